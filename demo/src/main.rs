@@ -1,0 +1,99 @@
+//! The demo: the whole protocol on this machine, told step by step.
+
+mod story;
+
+use std::fs;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+use rao_demo::installation::run_carried_program;
+use rao_demo::people::Citizen;
+use rao_demo::town::{ENTITY_ID, IPA_CODE, Town, VAT_NUMBER};
+
+/// Runs an office and an identity provider on loopback under a test PKI, and takes invented citizens through both
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    /// Exit after the walk-through, with 0 only if all went well
+    #[arg(long)]
+    once: bool,
+}
+
+fn main() -> ExitCode {
+    run_carried_program().unwrap_or_else(|| match run(Arguments::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("\nThe demo failed: {error:#}");
+            ExitCode::FAILURE
+        }
+    })
+}
+
+#[tokio::main]
+async fn run(arguments: Arguments) -> Result<()> {
+    let (told_to_end, folder) = (rao_service::termination()?, tempfile::Builder::new().prefix("rao-demo-").tempdir()?);
+    println!("1. Making a test PKI, shaped like AgID's, in {}", folder.path().display());
+    certs_test::create(&folder.path().join("pki"), IPA_CODE, VAT_NUMBER)?;
+
+    println!("2. Starting the office and the identity provider, with stand-ins for mail, SMS and ANPR");
+    let town = Town::lay_out(&std::env::current_exe()?, folder.path()).await?;
+    town.initialise().await?;
+    let (mut office, mut idp) = tokio::try_join!(town.office.serve(), town.idp.serve())?;
+    story::tell(&town).await?;
+    let (login, _) = town.administrator("demo", &Citizen::named("Operatrice", "Demo", "DMEPTR")).await?;
+    town.mailbox.login.get_or_init(|| login);
+    println!("\nAll went well.");
+
+    if !arguments.once {
+        suggest(&town)?;
+        told_to_end.await;
+    }
+    let _ = tokio::join!(office.kill(), idp.kill());
+    Ok(())
+}
+
+fn suggest(town: &Town) -> Result<()> {
+    let (at_counter, from_file) =
+        (Citizen::named("Željka", "Ćurčinović", "CRCZJK"), Citizen::named("Ornella", "Bregantini", "BRGRLL"));
+    town.anpr.register(&at_counter);
+    let file = town.office.folder.join("citizen.json");
+    fs::write(&file, format!("{:#}\n", from_file.file()))?;
+    let Some(login) = town.mailbox.login.get() else { return Ok(()) };
+    println!(
+        "
+In a browser:
+  The counter           {counter}   user {user}, password {password}, signing PIN {pin}
+  The mailbox           {mailbox}   emails, text messages, and the code that the log-in asks for
+  The citizen's pages   {citizen}
+
+  At the counter type {code}, choose \"Anagrafe (ANPR)\" and query it: her details fill themselves in.
+  Or type anybody's, with the health card 80380 00080 01234 56784.
+
+In another terminal:
+  export RAO_OFFICE_CONFIG={office} IDP_RAOIC_CONFIG={idp}
+  export API={api} KEY={key}
+  cargo run -q --bin rao-office -- issue {file} --operator me --idp {ENTITY_ID}
+  curl $API/v1/redemptions -H \"Authorization: Bearer $KEY\" -d '{{\"fiscalNumber\":\"{file_code}\",\"passphrase\":\"BOTH HALVES\"}}'
+  cargo run -q --bin rao-office -- doctor
+  cargo run -q --bin idp-raoic -- register verify
+  cargo run -q --bin certs-test -- revoke {pki} {pki}/office.pem
+
+Ctrl-C stops everything and deletes the folder.",
+        counter = town.office.url("web"),
+        user = login.username,
+        password = login.password,
+        pin = login.pin,
+        mailbox = town.stand_ins.url(),
+        citizen = town.idp.url("web"),
+        code = at_counter.fiscal_code,
+        office = town.office.config().display(),
+        idp = town.idp.config().display(),
+        api = town.api.url,
+        key = town.api.key,
+        file = file.display(),
+        file_code = from_file.fiscal_code,
+        pki = town.pki.display(),
+    );
+    Ok(())
+}

@@ -1,0 +1,44 @@
+//! An IdP's existing back end, reduced to the two calls that it must make.
+
+use anyhow::Result;
+use askama::Template;
+use axum::Router;
+use axum::extract::{Query, State};
+use axum::response::Html;
+use axum::routing::get;
+use reqwest::Method;
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::town::Api;
+
+#[derive(Template)]
+#[template(path = "onboarding.html")]
+struct OnboardingPage {
+    is_issued: bool,
+    reply: String,
+}
+
+#[derive(Deserialize)]
+struct Arrival {
+    code: String,
+}
+
+pub(crate) fn router(api: Api) -> Router {
+    let page = async |State(api): State<Api>, Query(Arrival { code })| {
+        let page = onboard(&api, &code)
+            .await
+            .unwrap_or_else(|error| OnboardingPage { is_issued: false, reply: format!("{error:#}") });
+        Html(page.render().unwrap_or_default())
+    };
+    Router::new().route("/onboarding", get(page)).with_state(api)
+}
+
+async fn onboard(api: &Api, code: &str) -> Result<OnboardingPage> {
+    let (_, reply) = api.call(Method::POST, "/v1/handovers", json!({ "code": code }).to_string()).await?;
+    let Some(person) = reply["fiscalNumber"].as_str() else {
+        return Ok(OnboardingPage { is_issued: false, reply: format!("{reply:#}") });
+    };
+    let (status, _) = api.call(Method::PUT, &format!("/v1/identities/{person}"), "").await?;
+    Ok(OnboardingPage { is_issued: status == 204, reply: format!("{:#}", reply["claims"]) })
+}

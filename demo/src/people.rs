@@ -1,0 +1,85 @@
+//! Invented citizens.
+
+use jiff::ToSpan;
+use rao_service::clock;
+use rao_token::FiscalCode;
+use serde_json::{Value, json};
+
+/// An invented woman, born in Vignola on 17 June 1980.
+#[derive(Debug, Clone)]
+pub struct Citizen {
+    pub name: String,
+    pub family_name: String,
+    pub fiscal_code: String,
+    pub email: String,
+}
+
+impl Citizen {
+    /// `letters` are the six that her fiscal code starts with.
+    pub fn named(name: &str, family_name: &str, letters: &str) -> Self {
+        let start = format!("{letters}80H57L885");
+        let check = FiscalCode::parse(&format!("{start}A")).map_or('?', |code| code.expected_check_letter());
+        let email = format!("{}@example.it", letters.to_lowercase());
+        Self {
+            name: name.to_owned(),
+            family_name: family_name.to_owned(),
+            fiscal_code: format!("{start}{check}"),
+            email,
+        }
+    }
+
+    /// A different citizen for each number under 85 million.
+    pub fn numbered(number: u32) -> Self {
+        const CONSONANTS: &[u8; 21] = b"BCDFGHJKLMNPQRSTVWXYZ";
+        let letters: String =
+            (0..6).map(|place| char::from(CONSONANTS[(number / 21_u32.pow(place) % 21) as usize])).collect();
+        let name = |letters: &str| {
+            format!("{}a{}e{}a", &letters[..1], letters[1..2].to_lowercase(), letters[2..].to_lowercase())
+        };
+        Self::named(&name(&letters[3..]), &name(&letters[..3]), &letters)
+    }
+
+    /// What a clerk would type at the counter, by field.
+    pub fn form(&self) -> Vec<(&'static str, String)> {
+        let in_years = |years: i64| clock::today().saturating_add(years.years()).strftime("%d/%m/%Y").to_string();
+        let fixed = [
+            ("identificationType", "TS"),
+            ("fiscalNumber", self.fiscal_code.as_str()),
+            ("identificationSerialCode", "80380000800123456784"),
+            ("identificationExpirationDate", &in_years(3)),
+            ("familyName", &self.family_name),
+            ("name", &self.name),
+            ("idCardType", "cartaIdentita"),
+            ("idCardDocNumber", "CB48213ZK"),
+            ("idCardIssuer", "Comune di Vignola"),
+            ("idCardIssueDate", &in_years(-3)),
+            ("idCardExpirationDate", &in_years(6)),
+            ("addressType", "Via"),
+            ("addressName", "Inventata"),
+            ("addressNumber", "3/b"),
+            ("postalCode", "00129"),
+            ("municipality", "Roma"),
+            ("email", &self.email),
+            ("emailAgain", &self.email),
+            ("phoneNumber", "347 000 1234"),
+            ("phoneNumberAgain", "3470001234"),
+        ];
+        fixed.map(|(name, value)| (name, value.to_owned())).into()
+    }
+
+    /// Her citizen file, for `rao-office issue`.
+    pub fn file(&self) -> Value {
+        let mut file = json!({});
+        for (name, value) in self.form().into_iter().filter(|(name, _)| !name.ends_with("Again")) {
+            let person = &mut file["spidAttributes"]["mandatoryAttributes"];
+            match name {
+                _ if name.starts_with("identification") => file["electronicIdentification"][name] = value.into(),
+                _ if name.starts_with("idCard") => person["idCard"][name] = value.into(),
+                "phoneNumber" => person["mobilePhone"][name] = value.into(),
+                "fiscalNumber" | "familyName" | "name" | "email" => person[name] = value.into(),
+                _ => person["address"][name] = value.into(),
+            }
+        }
+        file
+    }
+}

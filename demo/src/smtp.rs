@@ -1,0 +1,100 @@
+//! A mail server that keeps what it is sent, and takes nothing without TLS and a log-in.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use rustls::ServerConfig;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsAcceptor;
+
+use crate::loopback::Server;
+use crate::mailbox::Mailbox;
+
+/// The one account.
+pub const USERNAME: &str = "sportello";
+/// Mail for this domain is refused for good.
+pub const UNKNOWN_DOMAIN: &str = "nowhere.example";
+
+/// How the line is secured.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Security {
+    Starttls,
+    Tls,
+}
+
+/// Starts the server.
+pub async fn start(port: u16, security: Security, tls: Arc<ServerConfig>, mailbox: Arc<Mailbox>) -> Result<Server> {
+    Server::start(port, async move |socket| {
+        while let Ok((stream, _)) = socket.accept().await {
+            tokio::spawn(serve(stream, security, tls.clone().into(), mailbox.clone()));
+        }
+    })
+    .await
+}
+
+async fn serve(mut stream: TcpStream, security: Security, tls: TlsAcceptor, mailbox: Arc<Mailbox>) -> Result<()> {
+    const GREETING: &[u8] = b"220 localhost ESMTP\r\n";
+    stream.set_nodelay(true)?;
+    if security == Security::Starttls {
+        stream.write_all(GREETING).await?;
+        converse(&mut stream, false, &mailbox).await?;
+    }
+    let mut stream = tls.accept(stream).await?;
+    if security == Security::Tls {
+        stream.write_all(GREETING).await?;
+    }
+    converse(&mut stream, true, &mailbox).await
+}
+
+/// Ends at STARTTLS, or when the client goes.
+async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, is_secure: bool, mailbox: &Mailbox) -> Result<()> {
+    let (mut stream, mut is_known) = (BufReader::new(stream), false);
+    let credentials = format!("AUTH PLAIN {}", STANDARD.encode(format!("\0{USERNAME}\0{}", mailbox.password)));
+    while let Some(line) = read_line(&mut stream).await? {
+        let verb = line.split([' ', ':']).next().unwrap_or_default().to_ascii_uppercase();
+        let reply = match verb.as_str() {
+            "EHLO" if is_secure => "250-localhost\r\n250 AUTH PLAIN",
+            "EHLO" => "250-localhost\r\n250 STARTTLS",
+            "STARTTLS" if !is_secure => "220 go ahead",
+            "NOOP" | "RSET" => "250 ok",
+            "QUIT" => "221 bye",
+            "AUTH" if is_secure && line == credentials => {
+                is_known = true;
+                "235 ok"
+            }
+            "AUTH" => "535 5.7.8 wrong user name or password",
+            _ if !is_known => "530 5.7.0 secure the line and log in first",
+            "RCPT" if line.contains(UNKNOWN_DOMAIN) => "550 5.1.1 no such mailbox",
+            "MAIL" | "RCPT" => "250 ok",
+            "DATA" => {
+                stream.write_all(b"354 go ahead\r\n").await?;
+                let mut message = String::new();
+                loop {
+                    match read_line(&mut stream).await? {
+                        Some(line) if line == "." => break,
+                        Some(line) => message.extend([line.strip_prefix('.').unwrap_or(&line), "\r\n"]),
+                        None => return Ok(()),
+                    }
+                }
+                mailbox.deliver_mail(message);
+                "250 ok"
+            }
+            _ => "502 not implemented",
+        };
+        stream.write_all(format!("{reply}\r\n").as_bytes()).await?;
+        if ["220", "221"].iter().any(|code| reply.starts_with(code)) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// SMTP allows no line over a thousand bytes.
+async fn read_line(stream: &mut BufReader<impl AsyncRead + Unpin>) -> Result<Option<String>> {
+    let mut line = String::new();
+    stream.take(1000).read_line(&mut line).await?;
+    Ok(line.strip_suffix("\r\n").map(str::to_owned))
+}

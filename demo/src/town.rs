@@ -1,0 +1,245 @@
+//! One office and one IdP, set up in a folder and wired to each other and to the stand-ins.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use openssl::pkey::PKey;
+use rao_service::{files, tls};
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use crate::anpr::{self, Anpr};
+use crate::client::{self, Login, Session};
+use crate::installation::Installation;
+use crate::loopback::{self, Server, free_port};
+use crate::mailbox::Mailbox;
+use crate::onboarding;
+use crate::people::Citizen;
+use crate::smtp::{self, Security};
+
+/// The office's IPA code.
+pub const IPA_CODE: &str = "c_h501";
+/// The IdP's VAT number.
+pub const VAT_NUMBER: &str = "00000000001";
+/// The IdP's entityID.
+pub const ENTITY_ID: &str = "https://idp.example.it";
+
+/// Everything but the two services themselves, which [`Installation::serve`] starts.
+pub struct Town {
+    /// As `certs-test` writes it.
+    pub pki: PathBuf,
+    pub office: Installation,
+    pub idp: Installation,
+    pub api: Api,
+    pub mailbox: Arc<Mailbox>,
+    pub anpr: Arc<Anpr>,
+    /// The mailbox page, and every stand-in that speaks HTTP.
+    pub stand_ins: Server,
+    /// Taking it away is an outage.
+    pub mail_server: Option<Server>,
+    mail_port: u16,
+}
+
+/// The IdP's back-end API.
+#[derive(Debug, Clone)]
+pub struct Api {
+    pub url: String,
+    pub key: String,
+}
+
+impl Town {
+    /// Writes both programs' settings beside the PKI in `folder/pki`, and starts the stand-ins. `init` is left to do.
+    pub async fn lay_out(carrier: &Path, folder: &Path) -> Result<Self> {
+        let office = Installation::new(carrier, "rao-office", folder.join("office"), &["web", "metrics"])?;
+        let idp = Installation::new(carrier, "idp-raoic", folder.join("idp"), &["raoic", "api", "web"])?;
+        let (mailbox, port) = (Mailbox::new(), free_port()?);
+        let api = Api { url: idp.url("api"), key: hex::encode(rao_token::random_bytes::<32>()) };
+        // Any RSA key will do for PDND.
+        let pdnd_key = fs::read(folder.join("pki/localhost.key"))?;
+        let anpr = Anpr::new(loopback::url(port), &PKey::private_key_from_pem(&pdnd_key)?)?;
+        let secrets = [
+            (&office, "mail.password", mailbox.password.as_bytes()),
+            (&office, "pdnd.key", &pdnd_key),
+            (&idp, "sms.key", mailbox.password.as_bytes()),
+            (&idp, "api.key", api.key.as_bytes()),
+        ];
+        for (installation, name, secret) in secrets {
+            files::create(&installation.folder.join(name), secret)?;
+        }
+        let stand_ins =
+            Server::http(port, mailbox.router().merge(anpr.router()).merge(onboarding::router(api.clone()))).await?;
+        let mut town = Self {
+            pki: folder.join("pki"),
+            office,
+            idp,
+            api,
+            mailbox,
+            anpr,
+            stand_ins,
+            mail_server: None,
+            mail_port: free_port()?,
+        };
+        fs::write(town.office.config(), town.office_settings())?;
+        fs::write(town.idp.config(), town.idp_settings())?;
+        town.start_mail_server(Security::Starttls).await?;
+        Ok(town)
+    }
+
+    /// Runs `init` for both programs.
+    pub async fn initialise(&self) -> Result<()> {
+        tokio::try_join!(self.office.done(&["init"]), self.idp.done(&["init"])).map(drop)
+    }
+
+    /// Starts the mail server, always on the same port.
+    pub async fn start_mail_server(&mut self, security: Security) -> Result<()> {
+        let tls = tls::server_for_browsers(&self.pki.join("localhost.pem"), &self.pki.join("localhost.key"))?;
+        self.mail_server = Some(smtp::start(self.mail_port, security, tls, self.mailbox.clone()).await?);
+        Ok(())
+    }
+
+    /// Makes an administrator at the running counter.
+    pub async fn administrator(&self, username: &str, person: &Citizen) -> Result<(Login, Session)> {
+        let name = format!("{} {}", person.name, person.family_name);
+        let made = self
+            .office
+            .done(&["operators", "admin", username, "--name", &name, "--fiscal-code", &person.fiscal_code])
+            .await?;
+        Login::enrol(self.office.url("web"), username, made["link"].as_str().context("no link")?).await
+    }
+
+    /// Runs `rao-office issue` on a citizen file, and returns its exit status and what it printed.
+    pub async fn issue(&self, file: &Value, arguments: &[&str]) -> Result<(i32, Value)> {
+        let saved = tempfile::NamedTempFile::new()?;
+        fs::write(&saved, file.to_string())?;
+        self.office
+            .json(&[&["issue", &saved.path().to_string_lossy(), "--operator", "op-0042"], arguments].concat())
+            .await
+    }
+
+    fn office_settings(&self) -> String {
+        let (office, stand_ins) = (&self.office.ports, self.stand_ins.url());
+        format!(
+            r#"ipa_code = "{IPA_CODE}"
+name = "Comune di Prova"
+delivery_timeout_seconds = 6
+{}
+[listen]
+web = "127.0.0.1:{}"
+metrics = "127.0.0.1:{}"
+
+[mail]
+host = "localhost"
+port = {}
+from = "spid@comune.example.it"
+username = "{}"
+password_file = "mail.password"
+ca_file = "../pki/root.cer"
+
+[[idp]]
+entity_id = "{ENTITY_ID}"
+name = "IdP di Prova"
+raoic_url = "https://127.0.0.1:{}/raoic"
+organization_identifier = "VATIT-{VAT_NUMBER}"
+activation_url = "{}"
+
+[anpr]
+environment = "test"
+url = "{stand_ins}"
+token_url = "{stand_ins}/token.oauth2"
+client_id = "{}"
+key_id = "{}"
+key = "pdnd.key"
+lookup_purpose_id = "{}"
+purpose_id = "{}"
+"#,
+            common_settings("office"),
+            office["web"],
+            office["metrics"],
+            self.mail_port,
+            smtp::USERNAME,
+            self.idp.ports["raoic"],
+            self.idp.url("web"),
+            anpr::CLIENT_ID,
+            anpr::KEY_ID,
+            anpr::LOOKUP_PURPOSE,
+            anpr::DETAILS_PURPOSE,
+        )
+    }
+
+    fn idp_settings(&self) -> String {
+        let (ports, stand_ins) = (&self.idp.ports, self.stand_ins.url());
+        format!(
+            r#"entity_id = "{ENTITY_ID}"
+{}
+[listen]
+raoic = "127.0.0.1:{}"
+api = "127.0.0.1:{}"
+web = "127.0.0.1:{}"
+
+[api]
+key_file = "api.key"
+
+[pages]
+name = "IdP di Prova"
+help = "assistenza@idp.example.it"
+return_url = "{stand_ins}/onboarding"
+
+[sms]
+url = "{stand_ins}/sms"
+auth_file = "sms.key"
+"#,
+            common_settings("idp"),
+            ports["raoic"],
+            ports["api"],
+            ports["web"],
+        )
+    }
+}
+
+fn common_settings(seal: &str) -> String {
+    format!(
+        r#"database = "sqlite://data.db"
+keyring = "keyring"
+
+[seal]
+certificate = "../pki/{seal}.pem"
+key = "../pki/{seal}.key"
+
+[trust]
+roots = ["../pki/root.cer"]
+intermediates = ["../pki/public-ca.cer", "../pki/idp-ca.cer"]
+crls = ["../pki/root.crl", "../pki/public.crl", "../pki/idp.crl"]
+crl_refresh_seconds = 1
+"#
+    )
+}
+
+impl Api {
+    /// Calls a route with the key, and returns the status and the JSON body.
+    pub async fn call(&self, method: Method, path: &str, body: impl Into<reqwest::Body>) -> Result<(u16, Value)> {
+        let reply = client::http()
+            .request(method, format!("{}{path}", self.url))
+            .bearer_auth(&self.key)
+            .body(body)
+            .send()
+            .await?;
+        Ok((reply.status().as_u16(), serde_json::from_slice(&reply.bytes().await?).unwrap_or_default()))
+    }
+
+    /// Uploads a citizen's file.
+    pub async fn upload(&self, file: impl AsRef<[u8]>) -> Result<(u16, Value)> {
+        self.call(Method::POST, "/v1/uploads", file.as_ref().to_vec()).await
+    }
+
+    /// Tries a passphrase.
+    pub async fn redeem(&self, fiscal_code: &str, passphrase: &str) -> Result<(u16, Value)> {
+        self.call(
+            Method::POST,
+            "/v1/redemptions",
+            json!({ "fiscalNumber": fiscal_code, "passphrase": passphrase }).to_string(),
+        )
+        .await
+    }
+}

@@ -1,0 +1,99 @@
+//! A citizen's data as OpenID Connect claims, in the SPID and CIE profiles.
+
+use rao_places::{ABROAD, Places};
+use rao_service::clock;
+use rao_token::{Gender, IcRequestData, IdCard};
+use serde_json::{Value, json};
+
+/// `claims.spid` and `claims.cie`. What is not known is left out.
+pub(crate) fn for_both_profiles(data: &IcRequestData, is_phone_verified: bool) -> Value {
+    let (person, places) = (data.person(), Places::built_in());
+    let (address, card, is_female) = (&person.address, &person.id_card, person.gender == Gender::Female);
+    let comune = |code: &str, day| match places.nearest(code, day) {
+        Some(place) if !place.is_state() => Some(place.name.clone()),
+        _ if code.starts_with('Z') && rao_places::is_code(code) => None,
+        _ => Some(code.to_owned()),
+    };
+    let county = |county: &str| Some(county.to_owned()).filter(|county| county != ABROAD);
+    let postal_address = |country_claim: &str| {
+        json!({
+            "street_address": address.street(),
+            "postal_code": address.postal_code,
+            "locality": comune(&address.municipality, clock::today()),
+            "region": county(&address.county),
+            country_claim: places.country_code(&address.nation),
+        })
+    };
+    let spid = json!({
+        "given_name": person.name,
+        "family_name": person.family_name,
+        "place_of_birth": { "locality": person.place_of_birth, "region": person.county_of_birth },
+        "birthdate": person.date_of_birth,
+        "gender": if is_female { "female" } else { "male" },
+        "https://attributes.eid.gov.it/fiscal_number": person.fiscal_number,
+        "document_details": {
+            "type": card.id_card_type,
+            "document_number": card.id_card_doc_number,
+            "issuer": { "name": card.id_card_issuer },
+            "date_of_issuance": card.id_card_issue_date,
+            "date_of_expiry": card.id_card_expiration_date,
+        },
+        "phone_number": person.mobile_phone.e164(),
+        "email": person.email,
+        "https://attributes.eid.gov.it/e_delivery_service": data.digital_address(),
+        "address": postal_address("country_code"),
+    });
+    let cie = json!({
+        "given_name": person.name,
+        "family_name": person.family_name,
+        "place_of_birth": {
+            "locality": comune(&person.place_of_birth, person.date_of_birth.parse().unwrap_or_else(|_| clock::today())),
+            "region": county(&person.county_of_birth),
+            "country": places.country_code(&person.nation_of_birth),
+        },
+        "birthdate": person.date_of_birth,
+        "gender": if is_female { "femmina" } else { "maschio" },
+        "fiscal_number": person.fiscal_number.trim_start_matches("TINIT-"),
+        "document_details": electronic_card(card),
+        "phone_number": person.mobile_phone.e164(),
+        "phone_number_verified": is_phone_verified,
+        "email": person.email,
+        // Half the passphrase should have gone to this address, but only the office knows that it did.
+        "email_verified": false,
+        "e_delivery_service": data.digital_address(),
+        "address": postal_address("country"),
+    });
+    without_unknowns(json!({ "spid": spid, "cie": cie }))
+}
+
+/// The CIE profile knows one document: the electronic identity card, whose number has a form of its own.
+fn electronic_card(card: &IdCard) -> Option<Value> {
+    let form: String = card
+        .id_card_doc_number
+        .chars()
+        .map(|c| {
+            if c.is_ascii_uppercase() {
+                'A'
+            } else if c.is_ascii_digit() {
+                '9'
+            } else {
+                '?'
+            }
+        })
+        .collect();
+    (card.id_card_type == "cartaIdentita" && form == "AA99999AA").then(|| {
+        json!({
+            "type": "cie",
+            "document_number": card.id_card_doc_number,
+            "issuer": { "name": "mint", "country_code": "ITA" },
+            "date_of_issuance": card.id_card_issue_date,
+            "date_of_expiry": card.id_card_expiration_date,
+        })
+    })
+}
+
+fn without_unknowns(value: Value) -> Value {
+    let Value::Object(members) = value else { return value };
+    let members = members.into_iter().map(|(name, value)| (name, without_unknowns(value)));
+    members.filter(|(_, value)| ![Value::Null, json!(""), json!({})].contains(value)).collect()
+}

@@ -1,0 +1,183 @@
+//! The command line.
+
+mod verify;
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::{CommandFactory, Parser, Subcommand};
+use rao_service::cli::{self, Report};
+use rao_service::commands::{self, Installation, SharedCommand, Shell};
+use rao_service::doctor::Doctor;
+use rao_service::store::Store;
+use rao_service::{clock, files, tls};
+use rao_token::{Role, random_bytes};
+use serde_json::json;
+
+use crate::identities::{self, CodeList};
+use crate::provider::Provider;
+use crate::settings::Settings;
+use crate::{api, pages};
+
+/// The identity provider's side of SPID R.A.O. pubblico
+#[derive(Debug, Parser)]
+#[command(name = "idp-raoic", version)]
+pub(crate) struct Arguments {
+    /// The settings file
+    #[arg(long, global = true, env = "IDP_RAOIC_CONFIG", default_value = "idp-raoic.toml", value_name = "FILE")]
+    config: PathBuf,
+    /// Print one JSON value
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Create the settings, the keyring, the database and the API key, where missing
+    Init {
+        /// This IdP's entityID, for new settings
+        #[arg(long, default_value = "", hide_default_value = true)]
+        entity_id: String,
+    },
+    /// Run /raoic, the back-end API and the citizen's pages
+    Serve,
+    /// Run the checks on a token file, without touching the database
+    Verify(verify::Verify),
+    /// Load who already holds an identity
+    #[command(subcommand)]
+    Identities(IdentitiesCommand),
+    /// Check the whole installation, and say what to do about each failure
+    Doctor,
+    #[command(flatten)]
+    Shared(SharedCommand),
+    /// Print the completion script for a shell
+    Completions { shell: Shell },
+}
+
+#[derive(Debug, Subcommand)]
+enum IdentitiesCommand {
+    /// Read fiscal codes from a plain list or a CSV; safe while the service runs, and safe to repeat
+    Import {
+        file: PathBuf,
+        /// The column's header, or its number from 1, where several hold fiscal codes
+        #[arg(long)]
+        column: Option<String>,
+    },
+}
+
+pub(crate) async fn run(Arguments { config, command, .. }: Arguments) -> Result<Report> {
+    let load = |serving| {
+        let loaded = Settings::load(&config)?;
+        cli::start_logging(&loaded.0.settings.log, serving);
+        anyhow::Ok(loaded)
+    };
+    match command {
+        Command::Init { entity_id } => init(&config, &entity_id).await,
+        Command::Serve => {
+            let (installation, settings) = load(true)?;
+            Provider::serve(installation, settings).await?;
+            Ok(Report::done(json!({ "stopped": true }), "Stopped."))
+        }
+        Command::Verify(verify) => verify.run(load(false)?).await,
+        Command::Identities(IdentitiesCommand::Import { file, column }) => {
+            import(&load(false)?.0, &file, column.as_deref()).await
+        }
+        Command::Doctor => Ok(doctor(&config).await),
+        Command::Shared(command) => command.run(load(false)?.0).await,
+        Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),
+    }
+}
+
+async fn init(config: &Path, entity_id: &str) -> Result<Report> {
+    let top = format!(
+        "# This IdP's entityID in the SPID registry. Tokens must name it exactly.\nentity_id = {}\n",
+        json!(entity_id)
+    );
+    let mut created = Vec::from_iter(commands::write_settings(config, &top, include_str!("settings.toml"))?);
+    let (installation, settings) = Settings::load(config)?;
+    let key_file = installation.settings.path(&settings.api.key_file);
+    if !key_file.exists() {
+        files::create(&key_file, format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes())?;
+        created.push(key_file.display().to_string());
+    }
+    let next_steps = format!(
+        "  1. Fill in {}, and keep a copy of the keyring.\n  \
+         2. idp-raoic trust fetch      downloads AgID's CAs\n  \
+         3. idp-raoic seal check       once the seal is in place (`seal request` asks for one)\n  \
+         4. idp-raoic doctor\n  \
+         5. idp-raoic serve",
+        config.display()
+    );
+    commands::finish_init(&installation, created, &next_steps).await
+}
+
+async fn import(installation: &Installation, file: &Path, column: Option<&str>) -> Result<Report> {
+    let store = Store::open(installation.program, &installation.settings).await?;
+    let source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
+    let load = async { identities::import(&store, CodeList::open(source, column)?, |line| eprintln!("{line}")).await };
+    Ok(match load.await {
+        Ok(import) if import.read + import.bad == 0 => Report::refused("the file holds no fiscal code"),
+        Ok(import) => {
+            let text =
+                format!("Read {} codes, of which {} were new. Bad lines: {}.", import.read, import.added, import.bad);
+            Report::verdict(import.bad == 0, json!(import), text)
+        }
+        Err(error) => Report::refused(error.context("the load stopped, and can be run again once this is mended")),
+    })
+}
+
+async fn doctor(config: &Path) -> Report {
+    let mut doctor = Doctor::default();
+    let loaded = Settings::load(config).and_then(|loaded| loaded.1.check_complete().map(|()| loaded));
+    let Some((installation, settings)) = doctor.settings(loaded) else { return doctor.report() };
+    let common = &installation.settings;
+    let key_file = common.path(&settings.api.key_file);
+    let secrets = [
+        Some(&settings.api.key_file),
+        settings.api.key.as_ref(),
+        settings.web.key.as_ref(),
+        settings.sms.as_ref().and_then(|sms| sms.auth_file.as_ref()),
+    ];
+    let sealed =
+        doctor.examine(&installation, secrets.into_iter().flatten().map(|file| common.path(file)).collect()).await;
+    doctor.check(
+        "API key",
+        api::key_digest(&key_file).map(|_| "long enough"),
+        "Run `init`, which makes one where there is none.",
+    );
+    if let Some((seal, trust)) = sealed {
+        let offices = tls::server_for_offices(seal.clone(), trust.clone())
+            .and_then(|_| Ok(trust.verify(seal.current().chain(), Role::Provider, clock::now())?));
+        let pinned = offices.and_then(|own| {
+            own.organization_identifier()
+                .map(|id| format!("offices must pin {id}"))
+                .context("the seal has no organizationIdentifier")
+        });
+        doctor.check("/raoic", pinned, "Offices will refuse this IdP until its seal is fit: run `seal check`.");
+    }
+    if settings.listen.web.is_some() {
+        doctor.check(
+            "pages",
+            pages::check_settings(&settings, common).map(|()| "their settings are sound"),
+            "Correct [web], [pages] and [sms].",
+        );
+        if settings.pages.return_url.is_none() {
+            doctor.warn(
+                "hand-over",
+                "pages.return_url is not set",
+                "Set it: without it citizens cannot go on after the summary.",
+            );
+        }
+        if settings.sms.is_none() {
+            doctor.warn(
+                "mobile check",
+                "[sms] is not set",
+                "Set it, unless your own onboarding checks the mobile number.",
+            );
+        }
+    }
+    doctor.report()
+}

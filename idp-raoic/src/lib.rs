@@ -1,0 +1,34 @@
+//! The identity provider's side of SPID R.A.O. pubblico: it receives tokens, checks them, and lets citizens redeem them.
+//!
+//! Its interface is the command line, the settings and the HTTP routes that the manual describes.
+
+mod api;
+mod claims;
+mod commands;
+mod identities;
+mod pages;
+mod provider;
+mod receiving;
+mod redemption;
+mod settings;
+mod storage;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+/// Runs the program with these arguments, its own name first.
+pub fn main(arguments: Vec<OsString>) -> ExitCode {
+    rao_service::cli::main(arguments, commands::run)
+}
+
+/// The readers of users' files, for the fuzzer. Not a stable interface.
+#[doc(hidden)]
+pub mod fuzzing {
+    pub fn upload(bytes: &[u8]) -> Option<String> {
+        crate::receiving::find_token(bytes).ok()
+    }
+
+    pub fn identity_list(bytes: &[u8]) -> usize {
+        crate::identities::CodeList::open(bytes, None).map_or(0, |list| list.take_while(Result::is_ok).count())
+    }
+}

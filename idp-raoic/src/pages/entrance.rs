@@ -1,0 +1,174 @@
+//! The two ways in: the fiscal code (model a), or the file from the email (model b).
+
+use std::collections::HashMap;
+
+use askama::Template;
+use axum::extract::{FromRequest, Query, Request};
+use rao_service::clock::HOUR;
+use rao_service::rate_limit::RateLimit;
+use rao_token::{FiscalCode, MAX_TOKEN_BYTES, Outcome};
+use rao_web::{Failure, Field, Form, Reply, go_to, show};
+use tokio::sync::Semaphore;
+
+use super::journey::Journey;
+use super::{Page, outcome};
+use crate::provider::Channel;
+use crate::receiving::{MAX_UPLOAD_BYTES, Sender, UploadError, find_token};
+use crate::redemption::Obstacle;
+
+#[derive(Template)]
+#[template(path = "welcome.html")]
+struct Welcome {
+    page: Page,
+    expired: bool,
+}
+
+/// A page with one box. Its texts are the keys of `section` in the catalogue.
+#[derive(Template)]
+#[template(path = "question.html")]
+struct Question {
+    page: Page,
+    section: &'static str,
+    field: Field,
+    has_error: bool,
+    /// The other way of answering.
+    alternative: &'static str,
+}
+
+impl Question {
+    fn text(&self, part: &str) -> &'static str {
+        self.page.t(format!("{}.{part}", self.section))
+    }
+}
+
+const STATE_COOKIE: &str = "state";
+
+pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, String>>) -> Reply {
+    let mut response = show(&Welcome { page: page.clone(), expired: query.contains_key("expired") })?;
+    if let Some(state) = query.get("state") {
+        page.site.set_cookie(&mut response, STATE_COOKIE, valid_state(state).ok_or(Failure::BAD_REQUEST)?);
+    }
+    Ok(response)
+}
+
+pub(super) async fn ask_fiscal_code(page: Page) -> Reply {
+    fiscal_code_question(page, "", None)
+}
+
+pub(super) async fn take_fiscal_code(page: Page, form: Form) -> Reply {
+    let typed = form.get("fiscal_code");
+    let Some(person) = FiscalCode::parse(typed) else {
+        return fiscal_code_question(page, typed, Some("code.malformed"));
+    };
+    page.within(lookups(&page)).await?;
+    match page.provider().live_token(&person).await? {
+        Ok(_) => begin(&page, person, None).await,
+        Err(obstacle) => {
+            if let Some(entry) = page.provider().entry_for(&obstacle, &person, Channel::Web) {
+                page.store().record(entry).await?;
+            }
+            match obstacle {
+                // The check letter is no reason to refuse, but it explains why nothing was found.
+                Obstacle::NoToken if !person.has_valid_check_letter() => {
+                    fiscal_code_question(page, typed, Some("code.mistyped"))
+                }
+                obstacle => outcome::obstacle(page, &obstacle),
+            }
+        }
+    }
+}
+
+pub(super) async fn ask_file(page: Page) -> Reply {
+    file_question(page, None)
+}
+
+pub(super) async fn take_file(page: Page, request: Request) -> Reply {
+    page.within(lookups(&page)).await?;
+    match Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await {
+        Ok(Form { upload: Some(file), .. }) => receive(page, file.bytes, file_question).await,
+        Ok(_) => file_question(page, Some("file.missing")),
+        Err(Failure::TOO_LARGE) => file_question(page, Some("file.too_large")),
+        Err(failure) => Err(failure),
+    }
+}
+
+pub(super) async fn ask_text(page: Page) -> Reply {
+    text_question(page, None)
+}
+
+pub(super) async fn take_text(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Reply {
+    page.within(lookups(&page)).await?;
+    receive(page, form.get("text").into(), |page, _| text_question(page, Some("paste.no_token"))).await
+}
+
+async fn receive(page: Page, file: Vec<u8>, ask_again: fn(Page, Option<&'static str>) -> Reply) -> Reply {
+    // Unpacking takes memory and time, so files take turns, away from the threads that serve offices.
+    static TURN: Semaphore = Semaphore::const_new(1);
+    let turn = TURN.acquire().await.map_err(anyhow::Error::from)?;
+    let found = tokio::task::spawn_blocking(move || (find_token(&file), turn).0).await.map_err(anyhow::Error::from)?;
+    match found {
+        Ok(token) => match page.provider().receive_upload(&token, Channel::Web).await {
+            Ok(accepted) => begin(&page, accepted.fiscal_code, Some(accepted.outcome)).await,
+            Err(rejection) => outcome::refusal(page, rejection.outcome),
+        },
+        Err(error) => {
+            page.provider().refuse(error.into(), None, &Sender::citizen(Channel::Web)).await;
+            let message = match error {
+                UploadError::Pdf => "file.pdf",
+                UploadError::Picture => "file.picture",
+                UploadError::NoToken => "file.no_token",
+                UploadError::SeveralTokens => "file.several",
+                UploadError::TooLarge => "file.too_large",
+            };
+            ask_again(page, Some(message))
+        }
+    }
+}
+
+async fn begin(page: &Page, person: FiscalCode, upload: Option<Outcome>) -> Reply {
+    let state = page.cookie(STATE_COOKIE).and_then(valid_state).map(str::to_owned);
+    Journey { person, upload_code: upload.map(Outcome::code), state, last_wrong_guess: None, opened: None }
+        .save(page.store(), &page.secret)
+        .await?;
+    go_to("/passphrase")
+}
+
+fn fiscal_code_question(page: Page, typed: &str, error: Option<&'static str>) -> Reply {
+    let field = Field::new("fiscal_code", page.t("person.fiscal_number"))
+        .class("code upper")
+        .with(r#"autocapitalize="characters" autocorrect="off""#);
+    ask(page, "code", field.value(typed), error, "/upload")
+}
+
+fn file_question(page: Page, error: Option<&'static str>) -> Reply {
+    let field = Field::new("file", page.t("file.label")).kind("file");
+    ask(page, "file", field, error, "/paste")
+}
+
+fn text_question(page: Page, error: Option<&'static str>) -> Reply {
+    let field =
+        Field::new("text", page.t("paste.label")).kind("textarea").with(r#"autocapitalize="none" autocorrect="off""#);
+    ask(page, "paste", field, error, "/upload")
+}
+
+fn ask(
+    page: Page,
+    section: &'static str,
+    field: Field,
+    error: Option<&'static str>,
+    alternative: &'static str,
+) -> Reply {
+    let field = field.error(error.map(|key| page.t(key))).with(if error.is_some() { "autofocus" } else { "" });
+    show(&Question { page, section, field, has_error: error.is_some(), alternative })
+}
+
+fn lookups(page: &Page) -> RateLimit {
+    RateLimit { name: "lookups", uses: page.provider().settings.pages.lookups_per_hour.into(), seconds: HOUR }
+}
+
+fn valid_state(state: &str) -> Option<&str> {
+    Some(state).filter(|state| {
+        (1..=200).contains(&state.len())
+            && state.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte))
+    })
+}

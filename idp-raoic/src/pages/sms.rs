@@ -1,0 +1,71 @@
+//! Sending a text message through any gateway that takes an HTTP POST.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use rao_service::settings::Common;
+use rao_service::{files, http};
+use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
+use serde_json::{Value, json};
+use url::Url;
+
+use crate::settings::{Sms, SmsFormat};
+
+pub(super) struct Gateway {
+    client: reqwest::Client,
+    url: Url,
+    format: SmsFormat,
+    body: Value,
+}
+
+impl Gateway {
+    pub(super) fn new(sms: &Sms, common: &Common) -> Result<Self> {
+        let mut headers = HeaderMap::new();
+        if let Some(file) = &sms.auth_file {
+            let name: HeaderName = sms
+                .auth_header
+                .as_deref()
+                .unwrap_or("Authorization")
+                .parse()
+                .context("sms.auth_header is not a header's name")?;
+            headers.insert(
+                name,
+                HeaderValue::from_str(&files::read_secret(&common.path(file))?)
+                    .context("sms.auth_file must hold one line")?,
+            );
+        }
+        let body = sms.body.clone().unwrap_or_else(|| json!({ "to": "{to}", "text": "{text}" }));
+        let written = body.to_string();
+        ensure!(
+            written.contains("{text}") && (written.contains("{to}") || written.contains("{digits}")),
+            "sms.body must hold {{text}}, and {{to}} or {{digits}}"
+        );
+        let client =
+            http::client(Duration::from_secs(10), sms.ca_file.as_ref().map(|file| common.path(file)).as_deref())?;
+        Ok(Self { client: client.default_headers(headers).build()?, url: sms.url.clone(), format: sms.format, body })
+    }
+
+    pub(super) async fn send(&self, to: &str, text: &str) -> Result<()> {
+        let (body, request) = (filled(&self.body, to, text), self.client.post(self.url.clone()));
+        let request = match self.format {
+            SmsFormat::Json => request.json(&body),
+            SmsFormat::Form => request.form(&body),
+        };
+        // The address may carry the gateway's key, so it stays out of the error.
+        let status = request.send().await.map_err(reqwest::Error::without_url)?.status();
+        ensure!(status.is_success(), "the gateway answered {status}");
+        Ok(())
+    }
+}
+
+/// Values are put in after parsing, so no text can change the body's structure.
+fn filled(template: &Value, to: &str, text: &str) -> Value {
+    match template {
+        Value::String(part) => {
+            part.replace("{to}", to).replace("{digits}", to.trim_start_matches('+')).replace("{text}", text).into()
+        }
+        Value::Array(items) => items.iter().map(|item| filled(item, to, text)).collect(),
+        Value::Object(members) => members.iter().map(|(name, value)| (name.clone(), filled(value, to, text))).collect(),
+        other => other.clone(),
+    }
+}

@@ -1,0 +1,93 @@
+//! Model a: the endpoint that offices call over mutual TLS. Every reply is sealed.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use axum::extract::{Request, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::any;
+use axum::{Extension, Router};
+use rao_service::clock;
+use rao_service::http::{BodyError, Peer, read_body};
+use rao_token::{Addressee, MAX_TOKEN_BYTES, Outcome, Rejection, Role, Route, UnixTime, UnverifiedToken};
+
+use super::Sender;
+use crate::provider::{Channel, Provider};
+
+struct Endpoint {
+    provider: Arc<Provider>,
+    /// One refusal serves a whole second of overload, so that shedding costs no signature.
+    overload_reply: Mutex<(UnixTime, Option<String>)>,
+}
+
+pub(crate) fn router(provider: Arc<Provider>) -> Router {
+    let endpoint = Arc::new(Endpoint { provider, overload_reply: Mutex::default() });
+    Router::new().route("/raoic", any(answer)).route("/raoic/", any(answer)).with_state(endpoint)
+}
+
+async fn answer(State(endpoint): State<Arc<Endpoint>>, Extension(peer): Extension<Peer>, request: Request) -> Response {
+    let (provider, is_post) = (&endpoint.provider, request.method() == Method::POST);
+    let body = read_body(request, MAX_TOKEN_BYTES).await;
+    if provider.reception.is_full() || matches!(body, Err(BodyError::Busy)) {
+        return endpoint.shed();
+    }
+    let malformed = |reason: &dyn std::fmt::Display| Rejection::new(1, Outcome::BadRequest, reason);
+    let parsed = match &body {
+        Ok(body) if is_post => UnverifiedToken::parse(body, Route::Direct { entity_id: &provider.settings.entity_id }),
+        Ok(_) => Err(malformed(&"the method is not POST")),
+        Err(error) => Err(malformed(error)),
+    };
+    let addressee = match (&parsed, &body) {
+        (Ok(token), _) => Addressee::of(token.claims()),
+        (Err(_), Ok(body)) if is_post => Addressee::salvage(body),
+        _ => Addressee::default(),
+    };
+
+    // The handshake may be older than the client's revocation.
+    let outcome = match provider.service.trust.trust().verify(&peer.chain, Role::Office, clock::now()) {
+        Ok(client) => {
+            let sender = Sender {
+                channel: Channel::Raoic,
+                client: Some(client.organization_identifier().unwrap_or(client.name()).to_owned()),
+            };
+            provider
+                .receive(parsed, sender)
+                .await
+                .map_or_else(|rejection| rejection.outcome, |accepted| accepted.outcome)
+        }
+        Err(error) => {
+            let rejection = Rejection::new(3, error.outcome(), format!("the TLS client: {error}"));
+            provider.refuse(rejection, None, &Sender { channel: Channel::Raoic, client: None }).await.outcome
+        }
+    };
+    // The table of messages allows no 6 on this endpoint.
+    let outcome = if outcome == Outcome::InvalidToken { Outcome::BadRequest } else { outcome };
+    reply(outcome, endpoint.seal(addressee, outcome))
+}
+
+impl Endpoint {
+    fn seal(&self, to: Addressee, outcome: Outcome) -> Option<String> {
+        let response = rao_token::Response::new(&self.provider.settings.entity_id, to, outcome, clock::now());
+        response
+            .seal(&self.provider.service.seal.current())
+            .inspect_err(|error| tracing::error!("the reply cannot be sealed: {error}"))
+            .ok()
+    }
+
+    fn shed(&self) -> Response {
+        self.provider.service.metrics.count("requests_shed", &[]);
+        let (mut cached, now) = (self.overload_reply.lock().unwrap_or_else(PoisonError::into_inner), clock::now());
+        if cached.0 != now {
+            *cached = (now, self.seal(Addressee::default(), Outcome::GenericError));
+        }
+        reply(Outcome::GenericError, cached.1.clone())
+    }
+}
+
+fn reply(outcome: Outcome, sealed: Option<String>) -> Response {
+    match (StatusCode::from_u16(outcome.http_status()), sealed) {
+        (Ok(status), Some(sealed)) => (status, [(CONTENT_TYPE, "application/jwt")], sealed).into_response(),
+        _ => StatusCode::SERVICE_UNAVAILABLE.into_response(),
+    }
+}

@@ -1,0 +1,177 @@
+//! Finding the token in what a citizen brings: the attachment, a zip of it, the whole saved mail, or pasted text.
+
+use std::collections::BTreeSet;
+use std::io::{Cursor, Read};
+
+use mail_parser::{Message, MessageParser, PartType};
+use rao_service::text;
+use rao_token::{Certificate, Jws, KeyKind, Outcome, Rejection};
+
+/// The largest file that is looked into, and the most that it may unpack to.
+pub(crate) const MAX_UPLOAD_BYTES: usize = 8 * 1024 * 1024;
+
+/// Why no token came of a file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum UploadError {
+    #[error("the file is a PDF, perhaps the receipt: the token is the .txt file attached to the email")]
+    Pdf,
+    #[error("the file is a picture: the token is the .txt file attached to the email")]
+    Picture,
+    #[error("the file holds no token")]
+    NoToken,
+    #[error("the file holds more than one token")]
+    SeveralTokens,
+    #[error("the file is too large, or unpacks to too much")]
+    TooLarge,
+}
+
+impl From<UploadError> for Rejection {
+    fn from(error: UploadError) -> Self {
+        Self::new(1, Outcome::BadRequest, error)
+    }
+}
+
+/// The one token in `file`. What only starts like one is returned too, for the checks to name its fault.
+pub(crate) fn find_token(file: &[u8]) -> Result<String, UploadError> {
+    let mut search = Search {
+        tokens: BTreeSet::new(),
+        damaged: None,
+        bytes_left: MAX_UPLOAD_BYTES,
+        parts_left: MAX_PARTS,
+        guesses_left: MAX_GUESSES,
+    };
+    if file.len() > MAX_UPLOAD_BYTES {
+        return Err(UploadError::TooLarge);
+    }
+    search.file(file, 0)?;
+    match search.tokens.len() {
+        0 => search.damaged.ok_or_else(|| wrong_kind(file).unwrap_or(UploadError::NoToken)),
+        1 => search.tokens.pop_first().ok_or(UploadError::NoToken),
+        _ => Err(UploadError::SeveralTokens),
+    }
+}
+
+struct Search {
+    tokens: BTreeSet<String>,
+    damaged: Option<String>,
+    bytes_left: usize,
+    parts_left: usize,
+    guesses_left: usize,
+}
+
+impl Search {
+    fn file(&mut self, bytes: &[u8], depth: usize) -> Result<(), UploadError> {
+        self.spend_part(depth)?;
+        if bytes.starts_with(b"PK\x03\x04") {
+            return self.zip(bytes, depth);
+        }
+        if wrong_kind(bytes).is_some() {
+            return Ok(());
+        }
+        let decoded = text::decode(bytes).unwrap_or_default();
+        let source = if text::marked_encoding(bytes).is_some() { decoded.as_bytes() } else { bytes };
+        let is_mail =
+            |mail: &Message<'_>| mail.header("Content-Type").is_some() || mail.header("MIME-Version").is_some();
+        // The mail parser has no limit of its own on parts or nesting, and each of them needs such a header.
+        let is_modest = || {
+            source.windows(CONTENT_TYPE.len()).filter(|window| window.eq_ignore_ascii_case(CONTENT_TYPE)).count()
+                <= MAX_PARTS
+        };
+        if !MessageParser::new().parse_headers(source).as_ref().is_some_and(is_mail) {
+            self.text(&decoded);
+            return Ok(());
+        }
+        if !is_modest() || source.windows(3).filter(|window| window == b"\n--").count() > MAX_PARTS * 8 {
+            return Err(UploadError::TooLarge);
+        }
+        MessageParser::new().parse(source).map_or(Ok(()), |mail| self.mail(&mail, depth))
+    }
+
+    fn zip(&mut self, bytes: &[u8], depth: usize) -> Result<(), UploadError> {
+        let Ok(mut archive) = zip::ZipArchive::new(Cursor::new(bytes)) else { return Ok(()) };
+        if archive.len() > self.parts_left {
+            return Err(UploadError::TooLarge);
+        }
+        for index in 0..archive.len() {
+            let Ok(entry) = archive.by_index(index) else { continue };
+            let mut unpacked = Vec::new();
+            let is_whole = entry.take(self.bytes_left as u64 + 1).read_to_end(&mut unpacked).is_ok();
+            self.bytes_left = self.bytes_left.checked_sub(unpacked.len()).ok_or(UploadError::TooLarge)?;
+            if is_whole {
+                self.file(&unpacked, depth + 1)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn mail(&mut self, mail: &Message<'_>, depth: usize) -> Result<(), UploadError> {
+        self.spend_part(depth)?;
+        for part in &mail.parts {
+            match &part.body {
+                PartType::Text(text) | PartType::Html(text) => self.file(text.as_bytes(), depth + 1)?,
+                PartType::Binary(bytes) | PartType::InlineBinary(bytes) => self.file(bytes, depth + 1)?,
+                PartType::Message(forwarded) => self.mail(forwarded, depth + 1)?,
+                PartType::Multipart(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Line breaks and quoting marks go first, so the words around a token may end up touching it.
+    fn text(&mut self, text: &str) {
+        let squeezed =
+            text.replace(|c: char| c.is_whitespace() || matches!(c, '>' | '\u{200b}' | '\u{ad}' | '\u{feff}'), "");
+        for run in squeezed
+            .split(|c: char| !c.is_ascii_alphanumeric() && !matches!(c, '-' | '_' | '.'))
+            .filter(|run| run.len() > MIN_PART_LENGTH)
+        {
+            let parts = || run.split('.');
+            let triples = parts().zip(parts().skip(1)).zip(parts().skip(2));
+            for ((header, payload), signature) in triples.filter(|((_, payload), _)| payload.len() > MIN_PART_LENGTH) {
+                let token = self.cut_out(header, payload, signature);
+                self.tokens.extend(token);
+            }
+            if self.damaged.is_none() && run.starts_with("eyJ") {
+                self.damaged = Some(run.to_owned());
+            }
+        }
+    }
+
+    /// The header starts where a JSON object does, and the key in it tells how long the signature is.
+    fn cut_out(&mut self, header: &str, payload: &str, signature: &str) -> Option<String> {
+        for start in
+            (0..header.len()).filter(|&start| OBJECT_STARTS.iter().any(|mark| header[start..].starts_with(mark)))
+        {
+            self.guesses_left = self.guesses_left.checked_sub(1)?;
+            let unsigned = format!("{}.{payload}.", &header[start..]);
+            let Ok(jws) = Jws::parse(unsigned.as_bytes()) else { continue };
+            let bytes = match Certificate::from_der(&jws.chain()[0]).map(|seal| seal.key_kind()) {
+                Ok(KeyKind::Rsa { bits }) => bits.div_ceil(8) as usize,
+                Ok(KeyKind::P256) => 64,
+                Ok(KeyKind::P521) => 132,
+                _ => signature.len(),
+            };
+            return Some(unsigned + &signature[..signature.len().min((bytes * 4).div_ceil(3))]);
+        }
+        None
+    }
+
+    fn spend_part(&mut self, depth: usize) -> Result<(), UploadError> {
+        self.parts_left = self.parts_left.checked_sub(1).filter(|_| depth <= MAX_DEPTH).ok_or(UploadError::TooLarge)?;
+        Ok(())
+    }
+}
+
+fn wrong_kind(bytes: &[u8]) -> Option<UploadError> {
+    const PICTURES: [&[u8]; 6] = [b"\xff\xd8\xff", b"\x89PNG", b"GIF8", b"RIFF", b"II*\0", b"MM\0*"];
+    let is_picture = PICTURES.iter().any(|mark| bytes.starts_with(mark)) || bytes.get(4..8) == Some(b"ftyp");
+    bytes.starts_with(b"%PDF").then_some(UploadError::Pdf).or(is_picture.then_some(UploadError::Picture))
+}
+
+/// `{` followed by a quote, a space or a line end, in Base64.
+const OBJECT_STARTS: [&str; 4] = ["eyJ", "eyA", "ewo", "ew0"];
+const CONTENT_TYPE: &[u8] = b"content-type";
+const MIN_PART_LENGTH: usize = 100;
+const MAX_DEPTH: usize = 4;
+const MAX_PARTS: usize = 64;
+const MAX_GUESSES: usize = 64;

@@ -1,0 +1,146 @@
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use rao_places::{Places, search_key};
+use rao_service::clock::{self, MINUTE};
+use rao_token::{FiscalCode, Gender, Person, UnixTime};
+use rao_web::italian_date;
+use serde::{Deserialize, Serialize};
+
+use super::reply::Subject;
+use crate::intake::{Draft, Item, Problem};
+
+/// The largest answer, from the registry or as a file.
+pub(crate) const MAX_ANSWER_BYTES: usize = 1024 * 1024;
+
+const FRESH_SECONDS: i64 = 15 * MINUTE;
+const ADDRESS: [Item; 5] = [Item::StreetType, Item::Street, Item::StreetNumber, Item::PostalCode, Item::Municipality];
+
+/// What ANPR said about one person, in the exact bytes that it came in.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Answer {
+    base64: String,
+    /// Absent while the form has no fiscal code yet.
+    person: Option<FiscalCode>,
+    received_at: UnixTime,
+    source: Source,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+enum Source {
+    /// From another back office, in a form that is not ours to read.
+    File {
+        name: String,
+    },
+    Registry {
+        subject: Subject,
+        query: uuid::Uuid,
+    },
+}
+
+impl Answer {
+    pub(crate) fn from_file(name: &str, bytes: &[u8], person: Option<FiscalCode>) -> Result<Self, Problem> {
+        let refuse = |key| Err(Problem::new(Item::IdentificationType, key, &["1 MiB"]));
+        if bytes.trim_ascii().is_empty() {
+            return refuse("problem.answer_empty");
+        }
+        if bytes.len() > MAX_ANSWER_BYTES {
+            return refuse("problem.file_too_large");
+        }
+        Ok(Self {
+            base64: STANDARD.encode(bytes),
+            person,
+            received_at: clock::now(),
+            source: Source::File { name: name.to_owned() },
+        })
+    }
+
+    pub(super) fn from_registry(bytes: &[u8], person: &FiscalCode, subject: Subject) -> Self {
+        let source = Source::Registry { subject, query: uuid::Uuid::new_v4() };
+        Self { base64: STANDARD.encode(bytes), person: Some(person.clone()), received_at: clock::now(), source }
+    }
+
+    pub(crate) fn base64(&self) -> &str {
+        &self.base64
+    }
+
+    pub(crate) fn file_name(&self) -> Option<&str> {
+        if let Source::File { name } = &self.source { Some(name) } else { None }
+    }
+
+    /// What makes two answers the same one. A query is known to be new; of a file only its bytes can tell.
+    pub(crate) fn identity(&self) -> &[u8] {
+        match &self.source {
+            Source::File { .. } => self.base64.as_bytes(),
+            Source::Registry { query, .. } => query.as_bytes(),
+        }
+    }
+
+    /// Ties a file that came before the fiscal code to the first one that is typed.
+    pub(crate) fn claim_for(&mut self, person: Option<FiscalCode>) {
+        self.person = self.person.take().or(person);
+    }
+
+    /// Whether it is recent, and about the person in `draft`.
+    pub(crate) fn serves(&self, draft: &Draft) -> bool {
+        clock::now() - self.received_at < FRESH_SECONDS && (self.person.is_none() || self.person == draft.fiscal_code())
+    }
+
+    /// Fills in what was left blank. An address is taken whole or not at all.
+    pub(crate) fn fill(&self, draft: &mut Draft) {
+        let Source::Registry { subject, .. } = &self.source else { return };
+        let (mut known, has_own_address) =
+            (subject.draft.clone(), !draft.is_blank(Item::Street) || !draft.is_blank(Item::Municipality));
+        for item in ADDRESS.into_iter().filter(|_| !subject.draft.is_blank(Item::Street) || has_own_address) {
+            if has_own_address { known.set(item, "") } else { draft.set(item, "") }
+        }
+        draft.fill_from(&known);
+    }
+
+    /// A warning for each value that is about to be sealed otherwise than ANPR has it.
+    pub(crate) fn differences(&self, person: &Person, places: &Places) -> Vec<Problem> {
+        let Source::Registry { subject, .. } = &self.source else { return Vec::new() };
+        let address = &person.address;
+        let same_text = |own: &str, item| search_key(own) == search_key(subject.draft.get(item));
+        let same_place = |code: &str, item| {
+            let label = search_key(subject.draft.get(item));
+            places
+                .history(code)
+                .iter()
+                .any(|period| [&period.name, &period.label()].iter().any(|name| search_key(name) == label))
+        };
+        let comparisons = [
+            (Item::FamilyName, same_text(&person.family_name, Item::FamilyName)),
+            (Item::Name, same_text(&person.name, Item::Name)),
+            (Item::Gender, same_text(if person.gender == Gender::Female { "F" } else { "M" }, Item::Gender)),
+            (Item::DateOfBirth, same_text(&italian_date(&person.date_of_birth), Item::DateOfBirth)),
+            (Item::PlaceOfBirth, same_place(&person.place_of_birth, Item::PlaceOfBirth)),
+            (Item::StreetType, same_text(&address.address_type, Item::StreetType)),
+            (
+                Item::Street,
+                same_text(&address.address_name, Item::Street)
+                    || same_text(&format!("{} {}", address.address_type, address.address_name), Item::Street),
+            ),
+            (Item::StreetNumber, same_text(&address.address_number, Item::StreetNumber)),
+            (Item::PostalCode, same_text(&address.postal_code, Item::PostalCode)),
+            (Item::Municipality, same_place(&address.municipality, Item::Municipality)),
+        ];
+        let differing = comparisons.into_iter().filter(|&(item, is_same)| !is_same && !subject.draft.is_blank(item));
+        let doubts = [
+            (subject.is_known_alive, "problem.anpr_life_unknown"),
+            (subject.is_code_validated, "problem.anpr_code_not_validated"),
+        ];
+        let doubts = doubts
+            .into_iter()
+            .filter(|(is_settled, _)| !is_settled)
+            .map(|(_, key)| Problem::new(Item::FiscalNumber, key, &[]));
+        differing
+            .map(|(item, _)| Problem::new(item, "problem.differs_from_anpr", &[subject.draft.get(item)]))
+            .chain(doubts)
+            .collect()
+    }
+
+    /// What ANPR has, for the counter to show beside what was typed.
+    pub(crate) fn known(&self) -> Option<&Draft> {
+        if let Source::Registry { subject, .. } = &self.source { Some(&subject.draft) } else { None }
+    }
+}

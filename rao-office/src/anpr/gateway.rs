@@ -1,0 +1,236 @@
+//! One call to ANPR: a voucher from PDND, then the request with its two signed headers.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use josekit::jws::{self, JwsHeader, JwsSigner, RS256};
+use rao_service::seal::KeyFile;
+use rao_service::settings::Common;
+use rao_service::{clock, files, http};
+use rao_token::{random_below, sha256};
+use serde_json::{Value, json};
+use url::Url;
+
+use super::{AnprError, MAX_ANSWER_BYTES};
+use crate::settings::{Anpr, AnprEnvironment, AnprService};
+
+/// The office's way to ANPR.
+pub(crate) struct Registry {
+    client: reqwest::Client,
+    signer: Box<dyn JwsSigner>,
+    header: JwsHeader,
+    client_id: String,
+    origin: String,
+    token_url: Url,
+    assertion_audience: String,
+    lookup: Operation,
+    details: Operation,
+    location: String,
+    level_of_assurance: String,
+    last_operation: AtomicI64,
+}
+
+struct Operation {
+    service: &'static str,
+    use_case: String,
+    purpose_id: String,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Step {
+    /// From the fiscal code to the national identifier.
+    Lookup,
+    /// From that to the person's data.
+    Details,
+}
+
+pub(super) struct Asker<'a> {
+    pub(super) operator: &'a str,
+    pub(super) request: &'a str,
+}
+
+/// A successful reply, exactly as it came.
+pub(super) struct Reply {
+    pub(super) body: Vec<u8>,
+    pub(super) headers: BTreeMap<String, String>,
+}
+
+impl Registry {
+    pub(crate) fn new(anpr: &Anpr, ipa_code: &str, common: &Common) -> Result<Self> {
+        let (host, pdnd) = match anpr.environment {
+            AnprEnvironment::Production => ("modipa.anpr.interno.it", "auth.interop.pagopa.it"),
+            AnprEnvironment::Test => ("modipa-val.anpr.interno.it", "auth.uat.interop.pagopa.it"),
+        };
+        let url = anpr.url.clone().map_or_else(|| format!("https://{host}").parse(), Ok)?;
+        let token_url = anpr.token_url.clone().map_or_else(|| format!("https://{pdnd}/token.oauth2").parse(), Ok)?;
+        http::demand_https("anpr.url", &url)?;
+        http::demand_https("anpr.token_url", &token_url)?;
+        let (location, level_of_assurance) =
+            (anpr.location.as_deref().unwrap_or(ipa_code), anpr.level_of_assurance.as_deref().unwrap_or("LOA3"));
+        ensure!(
+            !location.is_empty() && (1..=20).contains(&level_of_assurance.len()),
+            "anpr.location and anpr.level_of_assurance cannot be empty, and the second has 20 characters at most"
+        );
+
+        let password =
+            anpr.key_password_file.as_ref().map(|file| files::read_secret(&common.path(file))).transpose()?;
+        let key = KeyFile::read(&common.path(&anpr.key), password.as_deref().map(String::as_str))?;
+        let mut header = JwsHeader::new();
+        header.set_token_type("JWT");
+        header.set_key_id(&anpr.key_id);
+        let service = match anpr.service {
+            AnprService::C001 => "C001-servizioNotifica",
+            AnprService::C002 => "C002-servizioComunicazione",
+        };
+        let timeout = Duration::from_secs(anpr.timeout_seconds.unwrap_or(10).clamp(1, 60));
+        Ok(Self {
+            client: http::client(timeout, anpr.ca_file.as_ref().map(|file| common.path(file)).as_deref())?.build()?,
+            signer: Box::new(
+                RS256.signer_from_der(&*key.pkcs8).context("anpr.key must be an RSA key of 2048 bits or more")?,
+            ),
+            header,
+            client_id: anpr.client_id.clone(),
+            origin: url.origin().ascii_serialization(),
+            token_url,
+            assertion_audience: format!("{pdnd}/client-assertion"),
+            lookup: Operation {
+                service: "C030-servizioAccertamentoIdUnicoNazionale",
+                use_case: "C030".to_owned(),
+                purpose_id: anpr.lookup_purpose_id.clone(),
+            },
+            details: Operation {
+                service,
+                use_case: anpr.use_case.clone().unwrap_or_else(|| service[..4].to_owned()),
+                purpose_id: anpr.purpose_id.clone(),
+            },
+            location: location.to_owned(),
+            level_of_assurance: level_of_assurance.to_owned(),
+            last_operation: AtomicI64::new(0),
+        })
+    }
+
+    /// Asks PDND for both vouchers, and ANPR about nobody.
+    pub(crate) async fn probe(&self) -> Result<(), AnprError> {
+        for operation in [&self.lookup, &self.details] {
+            self.voucher(operation, &self.tracking(operation, "doctor")?).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn call(&self, step: Step, criteria: Value, asker: &Asker<'_>) -> Result<Reply, AnprError> {
+        let operation = match step {
+            Step::Lookup => &self.lookup,
+            Step::Details => &self.details,
+        };
+        let tracking = self.tracking(operation, asker.operator)?;
+        let voucher = self.voucher(operation, &tracking).await?;
+        let body = json!({
+            "idOperazioneClient": self.next_operation_id().to_string(),
+            "criteriRicerca": criteria,
+            "datiRichiesta": {
+                "dataRiferimentoRichiesta": clock::today().to_string(),
+                "motivoRichiesta": format!("RAO-{}", asker.request),
+                "casoUso": operation.use_case,
+            },
+        })
+        .to_string();
+        let digest = format!("SHA-256={}", STANDARD.encode(sha256(body.as_bytes())));
+        let signature = self.jwt(
+            &self.audience(operation),
+            json!({ "signed_headers": [{ "digest": digest }, { "content-type": JSON }] }),
+        )?;
+        let request = self
+            .client
+            .post(format!(
+                "{}/govway/rest/in/MinInternoPortaANPR-PDND/{}/v1/anpr-service-e002",
+                self.origin, operation.service
+            ))
+            .bearer_auth(voucher)
+            .header("Agid-JWT-TrackingEvidence", tracking)
+            .header("Agid-JWT-Signature", signature)
+            .header("Digest", digest)
+            .header("Content-Type", JSON);
+        let (status, reply) = exchange(request.body(body)).await?;
+        super::reply::check_success(status, &reply).map(|()| reply)
+    }
+
+    fn tracking(&self, operation: &Operation, operator: &str) -> Result<String, AnprError> {
+        let claims = json!({
+            "purposeId": operation.purpose_id,
+            "dnonce": format!("{}{:06}", 1_000_000 + random_below(9_000_000), random_below(1_000_000)),
+            "userID": operator,
+            "userLocation": self.location,
+            "LoA": self.level_of_assurance,
+        });
+        self.jwt(&self.audience(operation), claims)
+    }
+
+    /// A voucher is bound to its tracking JWT, so each call gets its own.
+    async fn voucher(&self, operation: &Operation, tracking: &str) -> Result<String, AnprError> {
+        let claims = json!({ "purposeId": operation.purpose_id, "digest": { "alg": "SHA256", "value": hex::encode(sha256(tracking.as_bytes())) } });
+        let form = [
+            ("client_id", self.client_id.as_str()),
+            ("client_assertion", &self.jwt(&self.assertion_audience, claims)?),
+            ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"),
+            ("grant_type", "client_credentials"),
+        ];
+        let (status, reply) = exchange(self.client.post(self.token_url.clone()).form(&form)).await?;
+        let reply: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
+        let detail = || super::reply::reference(status, &[&reply["errors"][0]["code"], &reply["correlationId"]]);
+        match (status, reply["access_token"].as_str()) {
+            (200, Some(voucher)) => Ok(voucher.to_owned()),
+            (429, _) => Err(AnprError::Busy),
+            (400..=403, _) => Err(AnprError::NotAuthorised(detail())),
+            _ => Err(AnprError::Gateway(format!("PDND, {}", detail()))),
+        }
+    }
+
+    /// PDND refuses any claim beyond those that it names, even `nbf`.
+    fn jwt(&self, audience: &str, mut claims: Value) -> Result<String, AnprError> {
+        let issued = clock::now() - 5;
+        let common = [
+            ("iss", json!(self.client_id)),
+            ("sub", json!(self.client_id)),
+            ("aud", json!(audience)),
+            ("jti", json!(uuid::Uuid::new_v4())),
+            ("iat", json!(issued)),
+            ("exp", json!(issued + 300)),
+        ];
+        for (name, value) in common {
+            claims[name] = value;
+        }
+        jws::serialize_compact(claims.to_string().as_bytes(), &self.header, &*self.signer)
+            .map_err(|error| AnprError::Gateway(error.to_string()))
+    }
+
+    fn audience(&self, operation: &Operation) -> String {
+        format!("{}/govway/rest/in/MinInternoPortaANPR/{}/v1", self.origin, operation.service)
+    }
+
+    /// A repeated id can make ANPR replay an earlier answer, so it is the time in microseconds and always grows.
+    fn next_operation_id(&self) -> i64 {
+        self.last_operation.fetch_max(jiff::Timestamp::now().as_microsecond(), Ordering::Relaxed);
+        self.last_operation.fetch_add(1, Ordering::Relaxed)
+    }
+}
+
+async fn exchange(request: reqwest::RequestBuilder) -> Result<(u16, Reply), AnprError> {
+    let exchange = async {
+        let reply = request.send().await?;
+        let kept = reply.headers().iter().filter(|(name, _)| *name != "set-cookie");
+        let headers = kept
+            .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned()))
+            .collect();
+        anyhow::Ok((reply.status().as_u16(), Reply { headers, body: http::read_reply(reply, MAX_ANSWER_BYTES).await? }))
+    };
+    exchange.await.map_err(|error| match error.downcast_ref::<reqwest::Error>() {
+        Some(cause) if cause.is_timeout() => AnprError::TimedOut,
+        _ => AnprError::Gateway(error.root_cause().to_string()),
+    })
+}
+
+const JSON: &str = "application/json";

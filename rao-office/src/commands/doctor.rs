@@ -1,0 +1,74 @@
+use std::path::Path;
+
+use anyhow::{Context, anyhow};
+use rao_service::cli::Report;
+use rao_service::doctor::Doctor;
+use rao_web::Language;
+
+use crate::anpr::Registry;
+use crate::mail::Mailer;
+use crate::settings::Settings;
+use crate::words::words;
+use crate::{counter, delivery};
+
+pub(super) async fn run(config: &Path) -> Report {
+    let mut doctor = Doctor::default();
+    let loaded = Settings::load(config).and_then(|loaded| loaded.1.check_complete().map(|()| loaded));
+    let Some((installation, settings)) = doctor.settings(loaded) else { return doctor.report() };
+    let (common, mail, anpr) = (&installation.settings, settings.mail.as_ref(), settings.anpr.as_ref());
+    let secrets = [
+        settings.web.key.as_ref(),
+        mail.and_then(|mail| mail.password_file.as_ref()),
+        anpr.map(|anpr| &anpr.key),
+        anpr.and_then(|anpr| anpr.key_password_file.as_ref()),
+    ];
+    let sealed =
+        doctor.examine(&installation, secrets.into_iter().flatten().map(|file| common.path(file)).collect()).await;
+
+    let site = counter::site(&settings, common)
+        .and_then(|site| site.check_certificate().map(|()| format!("browsers open {}", site.url("/"))));
+    doctor.check("counter", site, "Correct listen.web and [web].");
+    match mail {
+        Some(mail) => {
+            let probe = async {
+                Mailer::new(mail, &settings.name, common)?
+                    .probe()
+                    .await
+                    .map(|()| "the server answers and takes the log-in")
+            };
+            doctor.check(
+                "mail",
+                probe.await,
+                "Check host, port, security, username and password_file in [mail], and the firewall.",
+            );
+        }
+        None => doctor.warn(
+            "mail",
+            "[mail] is not set",
+            "Set it before opening the counter: citizens get half their code by email.",
+        ),
+    }
+    for idp in &settings.idp {
+        let probe = async {
+            let (seal, trust) = sealed.as_ref().context("not tried, as the seal or the CAs cannot be loaded")?;
+            delivery::probe(seal, trust, idp).await.map(|()| "each side accepts the other's seal")
+        };
+        let advice =
+            "Check raoic_url and organization_identifier with the IdP, the IdPs' CRL in trust.crls, and the firewall.";
+        doctor.check(&format!("IdP {}", idp.name), probe.await, advice);
+    }
+    if let Some(anpr) = anpr {
+        let probe = async {
+            let verdict = Registry::new(anpr, &settings.ipa_code, common)?.probe().await;
+            verdict
+                .map(|()| "PDND grants a voucher for both purposes")
+                .map_err(|error| anyhow!(error.problem().message(&words(Language::English))))
+        };
+        doctor.check(
+            "ANPR",
+            probe.await,
+            "Check client_id, key_id and key, and that both purposes are active on PDND.",
+        );
+    }
+    doctor.report()
+}

@@ -1,0 +1,128 @@
+//! From SAML metadata to `[[idp]]` settings.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow, ensure};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use clap::Subcommand;
+use rao_service::cli::Report;
+use rao_service::{files, text};
+use rao_token::{Certificate, sha256};
+use roxmltree::{Document, Node, ParsingOptions};
+use serde::Serialize;
+use serde_json::json;
+
+const METADATA: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
+const MAX_BYTES: usize = 8 * 1024 * 1024;
+const MAX_DEPTH: usize = 64;
+
+#[derive(Debug, Subcommand)]
+pub(super) enum IdpCommand {
+    /// Print settings for one IdP's metadata, or for the SPID registry's list
+    Import { file: PathBuf },
+}
+
+#[derive(Debug, PartialEq, Eq, Serialize)]
+struct Provider {
+    entity_id: String,
+    name: String,
+    organization_identifier: Option<String>,
+}
+
+impl IdpCommand {
+    pub(super) fn run(self) -> Result<Report> {
+        let Self::Import { file } = self;
+        let bytes = files::read(&file, MAX_BYTES)?;
+        let providers = match read(&bytes) {
+            Ok(providers) => providers,
+            Err(error) => return Ok(Report::refused(error)),
+        };
+        let unidentified = providers.iter().filter(|provider| provider.organization_identifier.is_none()).count();
+        eprintln!(
+            "{} IdPs. The file's signature was NOT checked: take it from the SPID registry over HTTPS (its SHA-256 is {}).\n\
+             Left to fill in: raoic_url for all, which metadata does not carry, and organization_identifier for {unidentified}.\n\
+             Ask each IdP for both, keep only those that offer /raoic, and run `doctor`.",
+            providers.len(),
+            hex::encode(sha256(&bytes))
+        );
+        Ok(Report::done(json!(providers), providers.iter().map(Provider::to_settings).collect::<String>()))
+    }
+}
+
+impl Provider {
+    fn to_settings(&self) -> String {
+        let quoted = |text: &str| toml::Value::from(text).to_string();
+        let identifier =
+            self.organization_identifier.as_deref().map_or("\"\"  # FILL IN: as VATIT-12345678901".to_owned(), quoted);
+        format!(
+            "[[idp]]\nentity_id = {}\nname = {}\nraoic_url = \"\"  # FILL IN\norganization_identifier = {identifier}\n\n",
+            quoted(&self.entity_id),
+            quoted(&self.name)
+        )
+    }
+}
+
+fn read(bytes: &[u8]) -> Result<Vec<Provider>> {
+    let xml = text::decode(bytes)?;
+    ensure!(depth(&xml) <= MAX_DEPTH, "the XML is nested more than {MAX_DEPTH} levels deep");
+    let options = ParsingOptions { allow_dtd: false, nodes_limit: 500_000, ..ParsingOptions::default() };
+    let document = Document::parse_with_options(xml.trim_start(), options)
+        .map_err(|error| anyhow!("not XML without a DTD: {error}"))?;
+    let entities = document.descendants().filter(|node| node.has_tag_name((METADATA, "EntityDescriptor")));
+    let providers: Vec<_> = entities.filter_map(provider).collect();
+    ensure!(!providers.is_empty(), "the file describes no identity provider");
+    Ok(providers)
+}
+
+/// The parser recurses, so depth is bounded before it runs. Nothing that opens an element is missed.
+fn depth(xml: &str) -> usize {
+    let (mut depth, mut deepest, mut rest) = (0_usize, 0, xml);
+    while let Some((_, tag)) = rest.split_once('<') {
+        let skipped =
+            [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")].into_iter().find(|(start, _)| tag.starts_with(start));
+        if let Some((_, end)) = skipped {
+            rest = tag.split_once(end).map_or("", |(_, after)| after);
+            continue;
+        }
+        let mut quote = None;
+        let end = tag.find(|c| {
+            quote = match (quote, c) {
+                (None, '"' | '\'') => Some(c),
+                (Some(open), _) if open == c => None,
+                _ => quote,
+            };
+            quote.is_none() && c == '>'
+        });
+        let (inside, after) = tag.split_at(end.unwrap_or(tag.len()));
+        depth =
+            if inside.starts_with('/') { depth.saturating_sub(1) } else { depth + usize::from(!inside.ends_with('/')) };
+        (deepest, rest) = (deepest.max(depth), after);
+    }
+    deepest
+}
+
+fn provider(entity: Node<'_, '_>) -> Option<Provider> {
+    let entity_id = entity.attribute("entityID")?.trim().to_owned();
+    let descriptor = children(entity, "IDPSSODescriptor").next()?;
+    let names = children(entity, "Organization").flat_map(|organization| children(organization, "OrganizationName"));
+    let is_italian = |name: &Node<'_, '_>| name.attribute((roxmltree::NS_XML_URI, "lang")) == Some("it");
+    let name = names.min_by_key(|name| !is_italian(name)).and_then(|name| name.text()).unwrap_or(&entity_id);
+
+    // Only the IdP's own keys count: the certificate in a signature may be AgID's.
+    let certificates = children(descriptor, "KeyDescriptor")
+        .flat_map(|key| key.descendants())
+        .filter(|node| node.has_tag_name("X509Certificate"));
+    let identifier = |node: Node<'_, '_>| {
+        let der = STANDARD.decode(node.text()?.replace(char::is_whitespace, "")).ok()?;
+        Certificate::from_der(&der).ok()?.organization_identifier().map(str::to_owned)
+    };
+    let mut identifiers: BTreeSet<_> = certificates.filter_map(identifier).collect();
+    let organization_identifier = identifiers.pop_first().filter(|_| identifiers.is_empty());
+    Some(Provider { name: name.split_whitespace().collect::<Vec<_>>().join(" "), entity_id, organization_identifier })
+}
+
+fn children<'a, 'input>(parent: Node<'a, 'input>, name: &'static str) -> impl Iterator<Item = Node<'a, 'input>> {
+    parent.children().filter(move |child| child.has_tag_name((METADATA, name)))
+}

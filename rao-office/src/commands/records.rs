@@ -1,0 +1,171 @@
+//! The commands that need the database but not the seal.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow};
+use clap::Subcommand;
+use rao_service::cli::Report;
+use rao_service::commands::Installation;
+use rao_service::store::Store;
+use rao_service::{clock, files, text};
+use rao_web::Language;
+use serde_json::json;
+
+use crate::operators::{self, Operator, Profile};
+use crate::places::{self, PlaceKeeper};
+use crate::settings::Settings;
+use crate::words::words;
+use crate::{counter, evidence};
+
+const MAX_ARCHIVE_BYTES: usize = 32 * 1024 * 1024;
+
+#[derive(Debug, Subcommand)]
+pub(super) enum OperatorsCommand {
+    /// Print a one-time link for a new administrator, or reset an existing account and make it one
+    Admin {
+        username: String,
+        /// The full name, for a new account
+        #[arg(long)]
+        name: Option<String>,
+        /// For a new account: it keeps operators from identifying themselves
+        #[arg(long)]
+        fiscal_code: Option<String>,
+        /// For a new account: the link is mailed here too
+        #[arg(long)]
+        email: Option<String>,
+    },
+    /// List the accounts
+    List,
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum EvidenceCommand {
+    /// Print the hashed document and who made it; the look-up is recorded
+    Show {
+        /// The token's identificationSerialCode
+        hash: String,
+    },
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum PlacesCommand {
+    /// Load the official ANPR_archivio_comuni.csv over the built-in table
+    Import { file: PathBuf },
+    /// List the periods of a cadastral code, or of the places whose name holds a text
+    Find { text: String },
+}
+
+impl OperatorsCommand {
+    pub(super) async fn run(self, (installation, settings): (Installation, Settings)) -> Result<Report> {
+        let store = open(&installation).await?;
+        let Self::Admin { username, name, fiscal_code, email } = self else {
+            return Ok(list_operators(&operators::all(&store).await?));
+        };
+        let site = counter::site(&settings, &installation.settings)?;
+        let link = match operators::find(&store, operators::id_of(&store, &username)).await? {
+            Some(operator) => {
+                operators::reset(&store, &site, Operator { is_admin: true, ..operator }, &caller()).await?
+            }
+            None => {
+                let (name, fiscal_code) =
+                    name.zip(fiscal_code).context("a new account needs --name and --fiscal-code")?;
+                let profile =
+                    Profile::new(&username, &name, &fiscal_code, &email.unwrap_or_default()).map_err(|errors| {
+                        anyhow!(
+                            errors
+                                .iter()
+                                .map(|(field, key)| format!("{field}: {}", words(Language::English).t(key)))
+                                .collect::<Vec<_>>()
+                                .join(" ")
+                        )
+                    })?;
+                operators::invite(&store, &site, profile, true, &caller())
+                    .await?
+                    .context("the user name was taken just now")?
+            }
+        };
+        let text = format!(
+            "With `serve` running, open this link within two days to choose a password and a PIN. It works once.\n\n{link}"
+        );
+        Ok(Report::done(json!({ "username": username, "link": link }), text))
+    }
+}
+
+fn list_operators(operators: &[Operator]) -> Report {
+    let role = |operator: &Operator| if operator.is_admin { "administrator" } else { "operator" };
+    let json = operators.iter().map(|each| json!({ "username": each.username(), "name": each.profile.name, "role": role(each), "state": each.state() }));
+    let text = operators
+        .iter()
+        .map(|each| format!("{:20} {:14} {:10} {}\n", each.username(), role(each), each.state(), each.profile.name));
+    Report::done(json.collect(), text.collect::<String>())
+}
+
+impl EvidenceCommand {
+    pub(super) async fn run(self, installation: &Installation) -> Result<Report> {
+        let Self::Show { hash } = self;
+        let Some(hash) = evidence::parse_hash(&hash) else {
+            return Ok(Report::refused("a hash has 40 hexadecimal digits"));
+        };
+        let Some(found) = evidence::look_up(&open(installation).await?, hash, &caller()).await? else {
+            return Ok(Report::refused("no evidence has this hash"));
+        };
+        let (request, operator) = (&found.request, &found.request.record.operator);
+        let json = json!({ "hash": found.hash, "document": found.document, "operator": operator, "request": request.id, "issuedAt": request.created_at(), "fiscalNumber": request.fiscal_code() });
+        Ok(Report::done(
+            json,
+            format!(
+                "Request   {}\nIssued    {}\nOperator  {operator}\n\n{}",
+                request.id,
+                clock::day_and_time(request.created_at()),
+                found.document
+            ),
+        ))
+    }
+}
+
+impl PlacesCommand {
+    pub(super) async fn run(self, installation: &Installation) -> Result<Report> {
+        let store = open(installation).await?;
+        match self {
+            Self::Import { file } => {
+                let bytes = files::read(&file, MAX_ARCHIVE_BYTES)?;
+                let periods = match text::decode(&bytes)
+                    .map_err(anyhow::Error::from)
+                    .and_then(|text| Ok(rao_places::read_archive(&text)?))
+                {
+                    Ok(periods) => periods,
+                    Err(error) => return Ok(Report::refused(error)),
+                };
+                places::import(&store, &periods).await?;
+                Ok(Report::done(
+                    json!({ "periods": periods.len() }),
+                    format!("Loaded {} periods. A running counter takes them up within a minute.", periods.len()),
+                ))
+            }
+            Self::Find { text } => {
+                let places = PlaceKeeper::load(&store).await?.current();
+                let found = places.search(&text);
+                let json = found.iter().map(|place| json!({ "code": place.code, "name": place.name, "county": place.county, "from": place.from, "until": place.until }));
+                let until = |place: &rao_places::Place| place.until.map_or("today".to_owned(), |day| day.to_string());
+                let lines: String = found
+                    .iter()
+                    .map(|place| format!("{}  {} to {:10}  {}\n", place.code, place.from, until(place), place.label()))
+                    .collect();
+                Ok(Report::done(
+                    json.collect(),
+                    if found.is_empty() { "No place was found.".to_owned() } else { lines },
+                ))
+            }
+        }
+    }
+}
+
+async fn open(installation: &Installation) -> Result<Store> {
+    Store::open(installation.program, &installation.settings).await
+}
+
+/// Who the register says acted.
+fn caller() -> String {
+    let user = ["SUDO_USER", "USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok());
+    user.map_or("command line".to_owned(), |user| format!("command line ({user})"))
+}

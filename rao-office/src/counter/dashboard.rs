@@ -1,0 +1,67 @@
+//! The administrator's view of the last thirty days.
+
+use askama::Template;
+use jiff::ToSpan;
+use rao_service::clock;
+use rao_web::{Form, Reply, go_to, show};
+
+use super::Page;
+use crate::mail::outbox::{self, Depth};
+use crate::requests::{RequestOutcome, Statistics, Tally};
+
+const DAYS: i64 = 30;
+/// The chart's own units: each day's width, and the height of the tallest bar.
+const DAY_WIDTH: i64 = 32;
+const PLOT_HEIGHT: i64 = 160;
+
+#[derive(Template)]
+#[template(path = "dashboard.html")]
+struct Dashboard {
+    page: Page,
+    statistics: Statistics,
+    today: i64,
+    bars: Vec<Bar>,
+    mail: Depth,
+    seal_expiry: String,
+    has_current_crls: bool,
+}
+
+struct Bar {
+    x: i64,
+    top: i64,
+    total: i64,
+    label: Option<String>,
+    /// Each outcome's name, top and height.
+    segments: Vec<(&'static str, i64, i64)>,
+}
+
+pub(super) async fn show_dashboard(page: Page) -> Reply {
+    let (today, service) = (clock::today(), &page.office().service);
+    let statistics = Statistics::gather(page.store(), today.saturating_sub((DAYS - 1).days()), today).await?;
+    let busiest = statistics.by_day.values().map(Tally::total).max().unwrap_or(0).max(4);
+    let bar = |(index, (day, tally)): (i64, (&jiff::civil::Date, &Tally))| {
+        let (mut counted, mut segments) = (0, Vec::new());
+        let level = |count: i64| PLOT_HEIGHT - count * PLOT_HEIGHT / busiest;
+        for outcome in RequestOutcome::ALL.iter().filter(|outcome| tally.of(outcome) > 0) {
+            let bottom = level(counted);
+            counted += tally.of(outcome);
+            segments.push((outcome.name(), level(counted), bottom - level(counted)));
+        }
+        let label = (index % 3 == (DAYS - 1) % 3).then(|| day.strftime("%d/%m").to_string());
+        Bar { x: index * DAY_WIDTH, top: level(counted), total: counted, label, segments }
+    };
+    show(&Dashboard {
+        bars: (0..).zip(&statistics.by_day).map(bar).collect(),
+        today: statistics.by_day.get(&today).map_or(0, Tally::total),
+        statistics,
+        mail: outbox::depth(page.store()).await?,
+        seal_expiry: rao_web::italian_date(&clock::iso_day(service.seal.current().certificate().not_after())),
+        has_current_crls: service.trust.check_current().is_ok(),
+        page,
+    })
+}
+
+pub(super) async fn retry_mail(page: Page, _: Form) -> Reply {
+    outbox::retry_all(page.store(), page.me()?.username()).await?;
+    go_to("/admin")
+}

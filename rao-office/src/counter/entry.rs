@@ -1,0 +1,122 @@
+//! Coming in and going out: the log-in, and the one-time link by which an account is set up.
+
+use askama::Template;
+use axum::extract::Path;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use qrcode::QrCode;
+use qrcode::render::svg;
+use rao_web::{Failure, Field, Form, Reply, Secret, go_to, show};
+
+use super::account::{read_secrets, secret_fields};
+use super::{Page, error_of};
+use crate::operators::credentials::{self, Denial};
+use crate::operators::{self, Operator, sessions};
+
+#[derive(Template)]
+#[template(path = "login.html")]
+struct Login {
+    page: Page,
+    fields: [Field; 3],
+    error: Option<&'static str>,
+}
+
+#[derive(Template)]
+#[template(path = "welcome.html")]
+struct Welcome {
+    page: Page,
+    invited: Operator,
+    qr_code: String,
+    key: String,
+    secrets: [Field; 4],
+    code: Field,
+    has_errors: bool,
+}
+
+pub(super) async fn home(page: Page) -> Reply {
+    go_to(if page.me()?.is_admin { "/admin" } else { "/identify" })
+}
+
+pub(super) async fn login(page: Page) -> Reply {
+    login_page(page, "", None)
+}
+
+pub(super) async fn log_in(page: Page, form: Form) -> Reply {
+    let typed = ["username", "password", "code"].map(|name| form.get(name));
+    let (status, key) = match credentials::log_in(&page.office().service, typed, &page.network()).await? {
+        Ok(session) => return enter(&page, &session),
+        Err(Denial::Wrong) => (StatusCode::FORBIDDEN, "login.wrong"),
+        Err(Denial::Throttled) => (StatusCode::TOO_MANY_REQUESTS, "login.throttled"),
+    };
+    Ok((status, login_page(page, typed[0], Some(key))?).into_response())
+}
+
+pub(super) async fn log_out(page: Page, _: Form) -> Reply {
+    sessions::end(page.store(), &page.secret, page.me()?).await?;
+    let mut response = go_to("/login")?;
+    page.site.set_secret(&mut response, &Secret::generate());
+    Ok(response)
+}
+
+pub(super) async fn welcome(page: Page, Path(link): Path<String>) -> Reply {
+    let invited = invited(&page, &link).await?;
+    welcome_page(page, invited, &[])
+}
+
+pub(super) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> Reply {
+    let invited = invited(&page, &link).await?;
+    match read_secrets(&invited, &form) {
+        Ok(secrets) => match credentials::enrol(page.store(), &invited, secrets, form.get("code")).await? {
+            Some(session) => enter(&page, &session),
+            None => welcome_page(page, invited, &[("code", "welcome.wrong_code")]),
+        },
+        Err(errors) => welcome_page(page, invited, &errors),
+    }
+}
+
+async fn invited(page: &Page, link: &str) -> Result<Operator, Failure> {
+    let link = Secret::parse(link).ok_or(Failure::LINK_ENDED)?;
+    operators::find_by_link(page.store(), &link).await?.ok_or(Failure::LINK_ENDED)
+}
+
+fn enter(page: &Page, session: &Secret) -> Reply {
+    let mut response = go_to("/")?;
+    page.site.set_secret(&mut response, session);
+    Ok(response)
+}
+
+fn login_page(page: Page, username: &str, error: Option<&str>) -> Reply {
+    let fields = [
+        Field::new("username", page.t("account.username"))
+            .value(username)
+            .with(r#"autocomplete="username" autocapitalize="none" autofocus required"#),
+        Field::new("password", page.t("account.password"))
+            .kind("password")
+            .with(r#"autocomplete="current-password" required"#),
+        code_field(&page),
+    ];
+    show(&Login { fields, error: error.map(|key| page.t(key)), page })
+}
+
+fn welcome_page(page: Page, invited: Operator, errors: &[(&str, &str)]) -> Reply {
+    let authenticator = invited.authenticator(&page.office().settings.name)?;
+    let qr_code = QrCode::new(authenticator.to_url().map_err(anyhow::Error::from)?).map_err(anyhow::Error::from)?;
+    let document = qr_code.render::<svg::Color<'_>>().min_dimensions(200, 200).build();
+    let letters: Vec<_> = authenticator.secret().to_base32().chars().collect();
+    show(&Welcome {
+        qr_code: document[document.find("<svg").unwrap_or(0)..].to_owned(),
+        key: letters.chunks(4).map(String::from_iter).collect::<Vec<_>>().join(" "),
+        secrets: secret_fields(&page, errors),
+        code: code_field(&page).error(error_of(&page, errors, "code")),
+        has_errors: !errors.is_empty(),
+        invited,
+        page,
+    })
+}
+
+fn code_field(page: &Page) -> Field {
+    Field::new("code", page.t("login.code"))
+        .hint(page.t("login.code_hint"))
+        .class("code short")
+        .with(r#"inputmode="numeric" autocomplete="one-time-code" required"#)
+}

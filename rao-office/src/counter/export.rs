@@ -1,0 +1,104 @@
+//! The list as a CSV for an Italian Excel: UTF-8 with a byte-order mark, semicolons, and days first.
+
+use anyhow::Result;
+use axum::body::Body;
+use axum::extract::Query;
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use axum::response::IntoResponse;
+use futures_util::{StreamExt, stream};
+use rao_service::clock;
+use rao_service::register::Entry;
+use rao_web::{Reply, Words};
+
+use super::Page;
+use super::list::Criteria;
+use crate::requests::{self, Filter, Listed};
+
+const COLUMNS: [&str; 10] = [
+    "list.when",
+    "person.family_name",
+    "person.name",
+    "person.fiscal_number",
+    "field.identificationType",
+    "list.operator",
+    "list.outcome",
+    "list.provider",
+    "list.mail",
+    "receipt.request",
+];
+
+pub(super) async fn csv(page: Page, Query(criteria): Query<Criteria>) -> Reply {
+    let filter = Filter { before: None, ..criteria.filter(&page).await? };
+    page.store()
+        .record(
+            Entry::new("requests-exported").with("operator", page.me()?.username()).with("filter", criteria.query()),
+        )
+        .await?;
+    let header = ["\u{feff}".as_bytes(), &encode([COLUMNS.map(|key| page.t(key).to_owned())])?].concat();
+    let pages = stream::try_unfold((page, filter), async |(page, filter)| {
+        let requests = requests::list(page.store(), &filter, 500).await?;
+        let Some(last) = requests.last() else { return anyhow::Ok(None) };
+        let rows = encode(requests.iter().map(|listed| row(listed, &page)))?;
+        Ok(Some((rows, (page, Filter { before: Some(last.request.seq), ..filter }))))
+    });
+    let headers =
+        [(CONTENT_TYPE, "text/csv; charset=utf-8"), (CONTENT_DISPOSITION, "attachment; filename=\"richieste.csv\"")];
+    Ok((headers, Body::from_stream(stream::iter([Ok(header)]).chain(pages))).into_response())
+}
+
+fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 10] {
+    let (record, person) = (&request.record, request.record.data.person());
+    [
+        clock::day_and_time(request.created_at()),
+        person.family_name.clone(),
+        person.name.clone(),
+        person.fiscal_number.trim_start_matches("TINIT-").to_owned(),
+        record.data.electronic_identification.identification_type.name().to_owned(),
+        record.operator.clone(),
+        words.name_of("outcome", request.outcome.name()),
+        record.provider.as_ref().map(|idp| idp.name.clone()).unwrap_or_default(),
+        mail.map(|state| words.name_of("mail_state", state.name())).unwrap_or_default(),
+        request.id.clone(),
+    ]
+}
+
+fn encode(rows: impl IntoIterator<Item = [String; 10]>) -> Result<Vec<u8>> {
+    let mut writer = csv::WriterBuilder::new()
+        .delimiter(b';')
+        .terminator(csv::Terminator::CRLF)
+        .quote_style(csv::QuoteStyle::Always)
+        .from_writer(Vec::new());
+    for row in rows {
+        writer.write_record(row.map(|cell| as_text(&cell)))?;
+    }
+    Ok(writer.into_inner()?)
+}
+
+/// Puts an apostrophe wherever a spreadsheet could see a formula begin: also after a comma, for one that splits there.
+fn as_text(cell: &str) -> String {
+    let (mut text, mut at_start) = (String::with_capacity(cell.len()), true);
+    for c in cell.chars() {
+        if at_start && "=+-@＝＋－＠".contains(c) {
+            text.push('\'');
+        }
+        at_start = ",;\t\r\n".contains(c) || (at_start && (c.is_whitespace() || c == '"'));
+        text.push(c);
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn no_cell_can_start_a_formula() {
+        for (cell, written) in [
+            ("=1+1", "'=1+1"),
+            (" @SUM(A1)", " '@SUM(A1)"),
+            ("a,-2", "a,'-2"),
+            ("\t+1", "\t'+1"),
+            ("De Luca-Rossi", "De Luca-Rossi"),
+        ] {
+            assert_eq!(super::as_text(cell), written);
+        }
+    }
+}

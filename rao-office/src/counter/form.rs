@@ -1,0 +1,119 @@
+//! The identification form, in the order of the documents on the desk.
+
+use askama::Template;
+use rao_places::search_key;
+use rao_web::{Field, Reply, show};
+
+use super::Page;
+use super::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work};
+use crate::intake::{DOCUMENT_TYPES, Item, Problem, STREET_TYPES};
+
+#[derive(Template)]
+#[template(path = "identify.html")]
+struct IdentifyPage {
+    page: Page,
+    /// Each error with the field that it leads to and that field's label.
+    errors: Vec<(String, String, String)>,
+    card: Vec<Field>,
+    answer_file: Field,
+    answer_status: Option<String>,
+    /// The catalogue's key of each further section, and its fields.
+    sections: [(&'static str, Vec<Field>); 4],
+    street_types: &'static [&'static str],
+}
+
+/// The name of the form's field at which a problem is shown: counties, nations and calling codes have none of their own.
+pub(super) fn field_of(problem: &Problem) -> &str {
+    match problem.item() {
+        Some(Item::CountyOfBirth | Item::NationOfBirth) => Item::PlaceOfBirth.name(),
+        Some(Item::County | Item::Nation) => Item::Municipality.name(),
+        Some(Item::CallingCode) => Item::PhoneNumber.name(),
+        Some(item) => item.name(),
+        None => problem.field(),
+    }
+}
+
+pub(super) fn show_work(page: Page, work: &Work, errors: &[Problem]) -> Reply {
+    let known = work.answer().and_then(|answer| answer.known());
+    let plain = |name: &str, value: &str, class| {
+        let messages: Vec<_> =
+            errors.iter().filter(|error| field_of(error) == name).map(|error| error.message(&page)).collect();
+        Field::new(name, &page.name_of("field", name))
+            .value(value)
+            .class(class)
+            .error((!messages.is_empty()).then(|| messages.join(" ")))
+    };
+    let field = |item: Item, class| {
+        let (field, typed) = (plain(item.name(), work.draft.get(item), class), work.draft.get(item));
+        match known
+            .map(|known| known.get(item))
+            .filter(|theirs| !theirs.is_empty() && search_key(theirs) != search_key(typed))
+        {
+            Some(theirs) => field.hint(page.with("identify.in_anpr", theirs)),
+            None => field,
+        }
+    };
+    let date =
+        |item, class| field(item, class).with(page.t("identify.date_placeholder")).with(r#"inputmode="numeric""#);
+    let choices = |section, values: &[&'static str]| {
+        values.iter().map(|&value| (value, page.name_of(section, value))).collect::<Vec<_>>()
+    };
+    let start_here = if errors.is_empty() && work.answer().is_none() { "autofocus" } else { "" };
+
+    let card = vec![
+        field(Item::FiscalNumber, "w3 code upper").hint(page.t("identify.code_hint")).with(start_here),
+        field(Item::IdentificationType, "w3").options(choices("identification", &["TS", "CF", "AIRE", "ANPR"])),
+        field(Item::Serial, "w4 code").hint(page.t("identify.serial_hint")),
+        date(Item::CardExpiry, "w2"),
+    ];
+    let person = vec![
+        field(Item::FamilyName, "w6"),
+        field(Item::Name, "w6"),
+        field(Item::Gender, "w3").options([("", "–"), ("F", page.t("person.female")), ("M", page.t("person.male"))]),
+        date(Item::DateOfBirth, "w3"),
+        field(Item::PlaceOfBirth, "w6").with(r#"data-places="birth""#),
+    ];
+    let document = vec![
+        field(Item::DocumentType, "w3").options(choices("document", &DOCUMENT_TYPES.map(|(name, ..)| name))),
+        field(Item::DocumentNumber, "w2 code upper"),
+        field(Item::DocumentIssuer, "w3").hint(page.t("identify.issuer_hint")),
+        date(Item::DocumentIssueDate, "w2"),
+        date(Item::DocumentExpiry, "w2"),
+    ];
+    let address = vec![
+        field(Item::StreetType, "w2").with(r#"list="street-types""#),
+        field(Item::Street, "w3"),
+        field(Item::StreetNumber, "w2"),
+        field(Item::PostalCode, "w2"),
+        field(Item::Municipality, "w3").with(r#"data-places="residence""#),
+    ];
+    let (email, phone) = (r#"inputmode="email" autocapitalize="none""#, r#"inputmode="tel""#);
+    let contacts = vec![
+        field(Item::Email, "w6").with(email),
+        plain(EMAIL_AGAIN, &work.email_again, "w6").with(email),
+        field(Item::PhoneNumber, "w3").hint(page.t("identify.phone_hint")).with(phone),
+        plain(PHONE_AGAIN, &work.phone_again, "w3").with(phone),
+        field(Item::DigitalAddress, "w6").with(email),
+    ];
+    show(&IdentifyPage {
+        errors: errors
+            .iter()
+            .map(|error| (field_of(error).to_owned(), page.name_of("field", field_of(error)), error.message(&page)))
+            .collect(),
+        card,
+        answer_file: Field::new("answer", page.t("identify.answer_file")).kind("file").class("w6"),
+        answer_status: work.answer().map(|answer| {
+            answer
+                .file_name()
+                .map_or(page.t("identify.answered").to_owned(), |name| page.with("identify.attached", name))
+        }),
+        sections: [
+            ("identify.person", person),
+            ("identify.document", document),
+            ("identify.address", address),
+            ("identify.contacts", contacts),
+        ],
+        street_types: &STREET_TYPES,
+        page,
+    })
+}

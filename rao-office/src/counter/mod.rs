@@ -1,0 +1,233 @@
+//! The web application that clerks work in. [`routes`] is the one place that says who may open what.
+
+mod account;
+mod accounts;
+mod dashboard;
+mod drafts;
+mod entry;
+mod evidence;
+mod export;
+mod form;
+mod identify;
+mod list;
+mod lookups;
+mod request;
+mod review;
+mod settings;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use askama::Template;
+use axum::Router;
+use axum::extract::{FromRequestParts, Request, State};
+use axum::handler::Handler;
+use axum::http::Method;
+use axum::http::request::Parts;
+use axum::middleware::{self, Next};
+use axum::routing::{MethodFilter, MethodRouter, on};
+use rao_service::http::Listener;
+use rao_service::settings::Common;
+use rao_service::store::Store;
+use rao_web::{Failure, Reply, Site, Visitor, asset, go_to};
+
+use crate::mail::Mailer;
+use crate::office::Office;
+use crate::operators::{Operator, sessions};
+use crate::settings::Settings;
+use crate::storage::PROGRAM;
+use crate::words::CATALOGUE;
+
+pub(crate) struct Counter {
+    office: Arc<Office>,
+    mailer: Option<Arc<Mailer>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Access {
+    Anybody,
+    Operators,
+    Administrators,
+}
+
+pub(crate) struct Route {
+    pub(crate) method: Method,
+    pub(crate) path: &'static str,
+    access: Access,
+    handler: MethodRouter<Arc<Counter>>,
+}
+
+pub(crate) fn routes() -> Vec<Route> {
+    use Access::{Administrators, Anybody, Operators};
+    const GET: Method = Method::GET;
+    const POST: Method = Method::POST;
+    fn route<T: 'static>(
+        access: Access,
+        method: Method,
+        path: &'static str,
+        handler: impl Handler<T, Arc<Counter>>,
+    ) -> Route {
+        Route {
+            handler: on(MethodFilter::try_from(method.clone()).expect("a standard method"), handler),
+            method,
+            path,
+            access,
+        }
+    }
+    vec![
+        route(Anybody, GET, "/healthz", async || "ok"),
+        route(Anybody, GET, "/style.css", async || {
+            asset("text/css; charset=utf-8", [rao_web::STYLE, include_str!("../../counter.css")].concat())
+        }),
+        route(Anybody, GET, "/counter.js", async || {
+            asset("text/javascript; charset=utf-8", include_str!("../../counter.js"))
+        }),
+        route(Anybody, GET, "/login", entry::login),
+        route(Anybody, POST, "/login", entry::log_in),
+        route(Anybody, GET, "/welcome/{link}", entry::welcome),
+        route(Anybody, POST, "/welcome/{link}", entry::enrol),
+        route(Operators, POST, "/logout", entry::log_out),
+        route(Operators, GET, "/", entry::home),
+        route(Operators, GET, "/account", account::show_form),
+        route(Operators, POST, "/account", account::change),
+        route(Operators, GET, "/identify", identify::start),
+        route(Operators, GET, "/identify/{id}", identify::show_form),
+        route(Operators, POST, "/identify/{id}", identify::submit),
+        route(Operators, GET, "/identify/{id}/review", review::show_review),
+        route(Operators, POST, "/identify/{id}/review", review::seal),
+        route(Operators, POST, "/lookup/fiscal-code", lookups::fiscal_code),
+        route(Operators, POST, "/lookup/places", lookups::places),
+        route(Operators, GET, "/requests", list::show_list),
+        route(Operators, POST, "/requests", list::search),
+        route(Operators, GET, "/requests.csv", export::csv),
+        route(Operators, GET, "/requests/{id}", request::show_request),
+        route(Operators, GET, "/requests/{id}/receipt", request::receipt_page),
+        route(Operators, GET, "/requests/{id}/receipt.pdf", request::receipt_pdf),
+        route(Operators, POST, "/requests/{id}/handed-over", request::handed_over),
+        route(Operators, POST, "/requests/{id}/mail", request::send_again),
+        route(Administrators, GET, "/admin", dashboard::show_dashboard),
+        route(Administrators, POST, "/admin/mail", dashboard::retry_mail),
+        route(Administrators, GET, "/admin/operators", accounts::show_accounts),
+        route(Administrators, POST, "/admin/operators", accounts::act),
+        route(Administrators, GET, "/admin/evidence", evidence::ask),
+        route(Administrators, POST, "/admin/evidence", evidence::look_up),
+        route(Administrators, GET, "/admin/settings", settings::show_settings),
+        route(Administrators, POST, "/admin/settings", settings::send_test),
+    ]
+}
+
+pub(crate) fn site(settings: &Settings, common: &Common) -> Result<Site> {
+    Site::new(PROGRAM.name, &CATALOGUE, settings.listen.web, &settings.web, common)
+}
+
+pub(crate) fn listener(office: Arc<Office>, mailer: Option<Arc<Mailer>>) -> Result<Listener> {
+    let site = site(&office.settings, &office.service.settings)?;
+    let counter = Arc::new(Counter { office, mailer });
+    let pages = routes().into_iter().fold(Router::new(), |router, Route { path, access, handler, .. }| {
+        router.route(path, handler.route_layer(middleware::from_fn_with_state((counter.clone(), access), guard)))
+    });
+    let pages = pages.with_state(counter.clone());
+    let error_page = move |visitor: &Visitor, failure| {
+        ErrorPage { page: Page { counter: counter.clone(), visitor: visitor.clone(), operator: None }, failure }
+            .render()
+    };
+    site.listener(pages, "script-src 'self'; connect-src 'self'; form-action 'self'", error_page)
+}
+
+async fn guard(
+    State((counter, access)): State<(Arc<Counter>, Access)>,
+    visitor: Visitor,
+    mut request: Request,
+    next: Next,
+) -> Reply {
+    if access != Access::Anybody {
+        let office = &counter.office;
+        let Some(operator) =
+            sessions::resume(office.store(), &visitor.secret, office.settings.session_idle_minutes).await?
+        else {
+            return go_to("/login");
+        };
+        if access == Access::Administrators && !operator.is_admin {
+            return Err(Failure::FORBIDDEN);
+        }
+        request.extensions_mut().insert(operator);
+    }
+    Ok(next.run(request).await)
+}
+
+/// A request for a page: what every handler and template works with.
+#[derive(Clone)]
+struct Page {
+    counter: Arc<Counter>,
+    visitor: Visitor,
+    /// Present on every route that is not open to anybody.
+    operator: Option<Operator>,
+}
+
+impl Page {
+    fn office(&self) -> &Arc<Office> {
+        &self.counter.office
+    }
+
+    fn store(&self) -> &Store {
+        self.office().store()
+    }
+
+    fn me(&self) -> Result<&Operator, Failure> {
+        self.operator.as_ref().ok_or(Failure::FORBIDDEN)
+    }
+
+    /// Whether the page lies under the tab that leads to `href`.
+    fn is_in(&self, href: &str) -> bool {
+        self.path == href || (href != "/admin" && self.path.starts_with(href))
+    }
+
+    /// What must be said about the installation on top of every page, each with its style.
+    fn alerts(&self) -> Vec<(&'static str, String)> {
+        let Some(operator) = &self.operator else { return Vec::new() };
+        let seal = &self.office().service.seal;
+        let unfit = seal.for_sealing().err().map(|error| ("bad", self.with("problem.unfit_seal", error)));
+        let expiring = seal
+            .days_to_renew()
+            .filter(|_| operator.is_admin && unfit.is_none())
+            .map(|days| ("care", self.with("alert.seal_expiring", days)));
+        let not_replaced = seal
+            .replacement_problem()
+            .filter(|_| operator.is_admin)
+            .map(|problem| ("care", self.with("alert.seal_not_replaced", problem)));
+        let no_mail = self.counter.mailer.is_none().then(|| ("care", self.t("alert.no_mail").to_owned()));
+        [unfit, expiring, not_replaced, no_mail].into_iter().flatten().collect()
+    }
+}
+
+impl std::ops::Deref for Page {
+    type Target = Visitor;
+
+    fn deref(&self) -> &Visitor {
+        &self.visitor
+    }
+}
+
+impl FromRequestParts<Arc<Counter>> for Page {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, counter: &Arc<Counter>) -> Result<Self, Failure> {
+        Ok(Self {
+            counter: counter.clone(),
+            visitor: Visitor::from_request_parts(parts, counter).await?,
+            operator: parts.extensions.get().cloned(),
+        })
+    }
+}
+
+#[derive(Template)]
+#[template(path = "error.html")]
+struct ErrorPage {
+    page: Page,
+    failure: Failure,
+}
+
+/// The message for `field` among errors that are fields' names with keys of the catalogue.
+fn error_of(page: &Page, errors: &[(&str, &str)], field: &str) -> Option<&'static str> {
+    errors.iter().find(|(name, _)| *name == field).map(|(_, key)| page.t(key))
+}

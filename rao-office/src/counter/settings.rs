@@ -1,0 +1,84 @@
+//! What the installation is set to, and a test mail. Settings are changed in their file, and never here.
+
+use askama::Template;
+use rao_service::clock;
+use rao_service::register::Entry;
+use rao_web::{Field, Form, Reply, show};
+
+use super::Page;
+use crate::intake::read_email;
+use crate::mail::Message;
+
+#[derive(Template)]
+#[template(path = "settings.html")]
+struct SettingsPage {
+    page: Page,
+    facts: Vec<(&'static str, String)>,
+    to: Field,
+    /// The style and the text of the test's result.
+    result: Option<(&'static str, String)>,
+}
+
+pub(super) async fn show_settings(page: Page) -> Reply {
+    let own = page.me()?.profile.email.clone().unwrap_or_default();
+    settings_page(page, &own, None)
+}
+
+/// The test bypasses the outbox, so that the server's answer can be shown at once.
+pub(super) async fn send_test(page: Page, form: Form) -> Reply {
+    let result = match (&page.counter.mailer, read_email(form.get("to"))) {
+        (None, _) => ("bad", page.t("alert.no_mail").to_owned()),
+        (_, None) => ("bad", page.t("problem.bad_email").to_owned()),
+        (Some(mailer), Some(to)) => {
+            let sent = mailer.send(&Message::Test { to: to.clone() }).await;
+            page.store()
+                .record(
+                    Entry::new("test-mail")
+                        .with("operator", page.me()?.username())
+                        .with("to", to.as_str())
+                        .with("sent", sent.is_ok()),
+                )
+                .await?;
+            sent.map_or_else(
+                |error| ("bad", page.with("settings.test_failed", error)),
+                |()| ("good", page.with("settings.test_sent", to)),
+            )
+        }
+    };
+    settings_page(page, form.get("to"), Some(result))
+}
+
+fn settings_page(page: Page, to: &str, result: Option<(&'static str, String)>) -> Reply {
+    let (settings, service) = (&page.office().settings, &page.office().service);
+    let (seal, none) = (service.seal.current(), || page.t("settings.none").to_owned());
+    let certificate = seal.certificate();
+    let providers: Vec<_> = settings.idp.iter().map(|idp| idp.name.as_str()).collect();
+    let mut facts = vec![
+        (page.t("settings.office"), format!("{} ({})", settings.name, settings.ipa_code)),
+        (
+            page.t("settings.seal"),
+            page.fill("settings.valid_until", &[certificate.holder(), &clock::day_and_time(certificate.not_after())]),
+        ),
+        (page.t("settings.providers"), if providers.is_empty() { none() } else { providers.join(", ") }),
+        (
+            page.t("settings.mail"),
+            settings.mail.as_ref().map_or_else(none, |mail| format!("{} ({})", mail.host, mail.from)),
+        ),
+        (
+            "ANPR",
+            page.t(if settings.anpr.is_some() { "settings.anpr_direct" } else { "settings.anpr_file" }).to_owned(),
+        ),
+    ];
+    for crl in service.trust.trust().crls() {
+        facts.push((
+            page.t("settings.crl"),
+            page.fill("settings.valid_until", &[crl.issuer_name(), &clock::day_and_time(crl.next_update())]),
+        ));
+    }
+    show(&SettingsPage {
+        facts,
+        to: Field::new("to", page.t("settings.test_to")).class("w6").value(to).with(r#"inputmode="email""#),
+        result,
+        page,
+    })
+}

@@ -1,0 +1,86 @@
+//! The document behind an ANPR identification (§2.1), kept encrypted and found by its hash.
+
+use anyhow::Result;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use rao_service::database::Sql;
+use rao_service::register::Entry;
+use rao_service::store::{Lookup, Store, Write};
+use rao_token::UnixTime;
+use sha1::{Digest, Sha1};
+
+use crate::anpr::Answer;
+use crate::requests::{self, Request};
+use crate::storage::DOCUMENT;
+
+/// ANPR's answer joined to the instant of a token.
+pub(crate) struct Evidence<'a> {
+    answer: &'a Answer,
+    document: String,
+    pub(crate) hash: String,
+}
+
+impl<'a> Evidence<'a> {
+    pub(crate) fn of(answer: &'a Answer, issued_at: UnixTime) -> Self {
+        let document = format!(r#"{{"response":"{}","iat":{issued_at}}}"#, answer.base64());
+        Self { answer, hash: hex::encode(Sha1::digest(&document)), document }
+    }
+
+    /// Returns false if the answer has served a request already.
+    pub(crate) async fn store(&self, write: &mut Write<'_>, request: &str) -> Result<bool> {
+        let document = write.encrypt(DOCUMENT, &self.hash, self.document.as_bytes())?;
+        let insert = Sql::new("INSERT INTO evidence VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING").bind(&self.hash);
+        let insert = insert.bind(answer_id(write.store(), self.answer)).bind(request).bind(document);
+        Ok(write.execute(insert).await? == 1)
+    }
+}
+
+pub(crate) async fn was_used(store: &Store, answer: &Answer) -> Result<bool> {
+    Ok(store
+        .database()
+        .row(Sql::new("SELECT 1 FROM evidence WHERE answer = ?").bind(answer_id(store, answer)))
+        .await?
+        .is_some())
+}
+
+/// Stored evidence, with the request that it stands behind.
+pub(crate) struct Found {
+    pub(crate) hash: String,
+    pub(crate) document: String,
+    pub(crate) request: Request,
+}
+
+impl Found {
+    /// ANPR's answer, if it is text.
+    pub(crate) fn answer_text(&self) -> Option<String> {
+        let document: serde_json::Value = serde_json::from_str(&self.document).ok()?;
+        rao_service::text::decode(&STANDARD.decode(document["response"].as_str()?).ok()?).ok()
+    }
+}
+
+/// The 40 hex digits of a hash, however they were pasted.
+pub(crate) fn parse_hash(typed: &str) -> Option<String> {
+    let hash = typed.replace(|c: char| c.is_whitespace() || c == ':', "").to_ascii_lowercase();
+    (hash.len() == 40 && hash.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(hash)
+}
+
+/// Finds evidence. The look-up is recorded before anything is shown, found or not.
+pub(crate) async fn look_up(store: &Store, hash: String, by: &str) -> Result<Option<Found>> {
+    let mut found = None;
+    if let Some(row) =
+        store.database().row(Sql::new("SELECT request, document FROM evidence WHERE hash = ?").bind(&hash)).await?
+    {
+        let document = String::from_utf8(store.decrypt(DOCUMENT, &hash, row.get(1)?)?)?;
+        found =
+            requests::find(store, row.get(0)?).await?.map(|request| Found { hash: hash.clone(), document, request });
+    }
+    let entry = found
+        .as_ref()
+        .map_or_else(|| Entry::new("evidence-looked-up"), |found| found.request.entry("evidence-looked-up"));
+    store.record(entry.with("operator", by).with("hash", hash).with("found", found.is_some())).await?;
+    Ok(found)
+}
+
+fn answer_id(store: &Store, answer: &Answer) -> Lookup {
+    store.lookup("anpr answer", answer.identity())
+}

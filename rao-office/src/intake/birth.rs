@@ -1,0 +1,109 @@
+use jiff::ToSpan;
+use jiff::civil::Date;
+use rao_places::{Places, search_key};
+use rao_token::Gender;
+
+use super::dates::italian;
+use super::fiscal_code::Decoded;
+use super::location::{Location, Wanted};
+use super::{Draft, Intake, Item, Problem};
+
+const ADULT_YEARS: i64 = 18;
+const RARE_AGE: i64 = 110;
+const IMPOSSIBLE_AGE: i64 = 125;
+
+pub(super) struct Birth {
+    pub(super) gender: Gender,
+    pub(super) date: Date,
+    pub(super) location: Location,
+}
+
+/// The sex, date and place of birth that a typed fiscal code stands for, as the counter's form shows them.
+pub(crate) fn suggested_by_code(typed: &str, places: &Places, today: Date) -> Result<Draft, Problem> {
+    let code = Decoded::parse(typed).map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))?;
+    let (mut draft, date) = (Draft::default(), code.latest_birth(today));
+    draft.set(Item::Gender, if code.gender == Gender::Female { "F" } else { "M" });
+    draft.set(Item::DateOfBirth, date.map(italian).unwrap_or_default());
+    draft.set(
+        Item::PlaceOfBirth,
+        places.nearest(&code.place, date.unwrap_or(today)).map_or(code.place.clone(), |place| place.label()),
+    );
+    Ok(draft)
+}
+
+impl Intake<'_> {
+    /// What is left out comes from the code. What differs from it is a warning: codes have been issued on wrong data.
+    pub(super) fn birth(&mut self, code: Option<&Decoded>) -> Option<Birth> {
+        let (gender, date) = (self.gender(code), self.date_of_birth(code));
+        let wanted = Wanted {
+            items: [Item::PlaceOfBirth, Item::CountyOfBirth, Item::NationOfBirth],
+            day: date,
+            from_code: code.map(|code| code.place.as_str()),
+        };
+        if code.is_none() && self.draft.is_blank(Item::PlaceOfBirth) {
+            return None;
+        }
+        let location = self.locate(&wanted)?;
+        if let Some(code) = code.filter(|code| code.place != location.code) {
+            let place = self
+                .places
+                .nearest(&code.place, date.unwrap_or(self.today))
+                .map_or(code.place.clone(), |place| place.label());
+            self.warn(Item::PlaceOfBirth, "problem.differs_from_code", &[&place]);
+        }
+        let date = date?;
+        match &location.period {
+            None => self.warn(Item::PlaceOfBirth, "problem.unknown_state", &[&location.code]),
+            Some(period) if !period.exists_on(date) => {
+                self.warn(Item::PlaceOfBirth, "problem.place_did_not_exist", &[&period.label()])
+            }
+            Some(_) => {}
+        }
+        Some(Birth { gender: gender?, date, location })
+    }
+
+    fn gender(&mut self, code: Option<&Decoded>) -> Option<Gender> {
+        let typed = self.optional(Item::Gender)?;
+        let gender = match search_key(&typed).as_str() {
+            _ if typed.is_empty() => code?.gender,
+            "f" | "femmina" | "femminile" | "female" | "donna" => Gender::Female,
+            "m" | "maschio" | "maschile" | "male" | "uomo" => Gender::Male,
+            _ => return self.error(Item::Gender, "problem.bad_gender", &[]),
+        };
+        if let Some(code) = code.filter(|code| code.gender != gender) {
+            self.warn(
+                Item::Gender,
+                "problem.differs_from_code",
+                &[if code.gender == Gender::Female { "F" } else { "M" }],
+            );
+        }
+        Some(gender)
+    }
+
+    fn date_of_birth(&mut self, code: Option<&Decoded>) -> Option<Date> {
+        // Left to the code, a child's year is read as a child's: a centenarian's must be typed.
+        let from_code = code.and_then(|code| code.latest_birth(self.today));
+        let date = if self.draft.is_blank(Item::DateOfBirth) && (code.is_none() || from_code.is_some()) {
+            from_code?
+        } else {
+            self.date(Item::DateOfBirth)?
+        };
+        let has_turned = |years: i64| date.saturating_add(years.years()) <= self.today;
+        if date > self.today {
+            return self.error(Item::DateOfBirth, "problem.future_date", &[]);
+        }
+        if !has_turned(ADULT_YEARS) {
+            return self.error(Item::DateOfBirth, "problem.minor", &[&italian(date)]);
+        }
+        if has_turned(IMPOSSIBLE_AGE) {
+            return self.error(Item::DateOfBirth, "problem.check_the_year", &[&italian(date)]);
+        }
+        if has_turned(RARE_AGE) {
+            self.warn(Item::DateOfBirth, "problem.check_the_year", &[&italian(date)]);
+        }
+        if code.is_some_and(|code| !code.agrees_with_birth(date)) {
+            self.warn(Item::DateOfBirth, "problem.differs_from_code", &[&from_code.map(italian).unwrap_or_default()]);
+        }
+        Some(date)
+    }
+}

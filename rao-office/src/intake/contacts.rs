@@ -1,0 +1,118 @@
+//! The email address and the mobile number, on which the citizen's whole way onward hangs.
+
+use phonenumber::Type;
+use rao_token::MobilePhone;
+
+use super::{Intake, Item, text};
+
+const ITALY: &str = "+39";
+
+/// Slips of the keyboard on the commonest providers, each with what was probably meant.
+const MISTYPED_DOMAINS: [(&[&str], &str); 5] = [
+    (
+        &["gmail.it", "gmail.con", "gmail.co", "gmai.com", "gmial.com", "gamil.com", "gmal.com", "gnail.com"],
+        "gmail.com",
+    ),
+    (&["libero.com", "libeor.it", "libro.it", "libero.ti"], "libero.it"),
+    (&["hotmail.con", "hotmial.com", "hotmal.com"], "hotmail.com"),
+    (&["hotmial.it", "hotmal.it", "homail.it"], "hotmail.it"),
+    (&["virgiglio.it", "virglio.it"], "virgilio.it"),
+];
+
+/// An ordinary address, in small letters.
+pub(crate) fn read_email(typed: &str) -> Option<String> {
+    let address = text::tidy(typed).ok()?.to_ascii_lowercase();
+    let address = address.trim_start_matches("mailto:").trim_start_matches('<').trim_end_matches('>');
+    let (user, domain) = address.split_once('@')?;
+    let is_atom = |atom: &str| {
+        !atom.is_empty()
+            && atom.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-/=?^_{|}~".contains(&byte))
+    };
+    let is_label = |label: &str| {
+        label.len() <= 63
+            && label == label.trim_matches('-')
+            && !label.is_empty()
+            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    };
+    let has_ending =
+        domain.rsplit_once('.').is_some_and(|(_, ending)| ending.len() >= 2 && ending.starts_with(char::is_alphabetic));
+    (user.len() <= 64 && user.split('.').all(is_atom) && domain.split('.').all(is_label) && has_ending)
+        .then(|| address.to_owned())
+}
+
+/// Whether two typings are the same number.
+pub(crate) fn same_mobile(first: &str, second: &str) -> bool {
+    let full = |typed| {
+        Some(dialled(typed)).map(|number| if number.starts_with('+') { number } else { format!("{ITALY}{number}") })
+    };
+    full(first) == full(second)
+}
+
+impl Intake<'_> {
+    pub(super) fn email(&mut self) -> Option<String> {
+        let typed = self.required(Item::Email)?;
+        let address = read_email(&typed).or_else(|| self.error(Item::Email, "problem.bad_email", &[]))?;
+        let domain = address.split('@').nth(1).unwrap_or_default();
+        if let Some((_, meant)) = MISTYPED_DOMAINS.iter().find(|(slips, _)| slips.contains(&domain)) {
+            self.warn(Item::Email, "problem.mistyped_domain", &[domain, meant]);
+        }
+        Some(address)
+    }
+
+    pub(super) fn digital_address(&mut self) -> Option<Option<String>> {
+        let typed = self.optional(Item::DigitalAddress)?;
+        if typed.is_empty() {
+            Some(None)
+        } else {
+            read_email(&typed).map(Some).or_else(|| self.error(Item::DigitalAddress, "problem.bad_email", &[]))
+        }
+    }
+
+    pub(super) fn mobile_phone(&mut self) -> Option<MobilePhone> {
+        let (prefix, number) = (self.optional(Item::CallingCode), self.required(Item::PhoneNumber));
+        let (prefix, number) = (dialled(&prefix?), dialled(&number?));
+        let prefix = Some(format!("+{}", prefix.trim_start_matches('+'))).filter(|_| !prefix.is_empty());
+        if prefix.as_ref().is_some_and(|prefix| !["+9", "+99", "+999", "+9999"].contains(&text::shape(prefix).as_str()))
+        {
+            return self.error(Item::CallingCode, "problem.bad_calling_code", &[]);
+        }
+        // Only a + marks a prefix: an Italian number may itself begin with 39.
+        let full =
+            if number.starts_with('+') { number } else { format!("{}{number}", prefix.as_deref().unwrap_or(ITALY)) };
+        if !full[1..].bytes().all(|byte| byte.is_ascii_digit()) || !(8..=16).contains(&full.len()) {
+            return self.error(Item::PhoneNumber, "problem.bad_mobile", &[]);
+        }
+        if prefix.is_some_and(|prefix| !full.starts_with(&prefix)) {
+            return self.error(Item::CallingCode, "problem.two_calling_codes", &[]);
+        }
+        match full.strip_prefix(ITALY) {
+            Some(national) if national.starts_with('0') => self.error(Item::PhoneNumber, "problem.landline", &[]),
+            Some(national) if national.starts_with('3') && (9..=10).contains(&national.len()) => {
+                Some(MobilePhone { country_calling_code: ITALY.to_owned(), phone_number: national.to_owned() })
+            }
+            Some(_) => self.error(Item::PhoneNumber, "problem.bad_mobile", &[]),
+            None => self.foreign_mobile(&full),
+        }
+    }
+
+    fn foreign_mobile(&mut self, full: &str) -> Option<MobilePhone> {
+        let parsed = phonenumber::parse(None, full).ok().filter(|number| number.national().to_string().len() >= 6);
+        let number = parsed.or_else(|| self.error(Item::PhoneNumber, "problem.bad_mobile", &[]))?;
+        match number.number_type(&phonenumber::metadata::DATABASE) {
+            Type::Mobile | Type::FixedLineOrMobile => {}
+            Type::FixedLine => return self.error(Item::PhoneNumber, "problem.landline", &[]),
+            // Numbering plans change faster than the library does.
+            _ => self.warn(Item::PhoneNumber, "problem.unusual_mobile", &[]),
+        }
+        Some(MobilePhone {
+            country_calling_code: format!("+{}", number.code().value()),
+            phone_number: number.national().to_string(),
+        })
+    }
+}
+
+/// Without spaces and punctuation, and with + for 00.
+fn dialled(typed: &str) -> String {
+    let bare = typed.replace("(0)", "").replace(|c: char| c.is_whitespace() || ".-/()".contains(c), "");
+    bare.strip_prefix("00").map_or(bare.clone(), |rest| format!("+{rest}"))
+}

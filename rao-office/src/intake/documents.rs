@@ -1,0 +1,152 @@
+//! The card that proves the fiscal code, and the identity document.
+
+use jiff::civil::Date;
+use rao_places::search_key;
+use rao_token::{FiscalCode, IdCard, Identification, IdentificationType};
+
+use super::{Intake, Item, text};
+
+/// The attribute table's eight types, each with the other names that it goes by and the usual shapes of its number.
+pub(crate) const DOCUMENT_TYPES: [(&str, &[&str], &[&str]); 8] = [
+    (
+        "cartaIdentita",
+        &["cartadidentita", "cartadiidentita", "cartadidentitaelettronica", "cie", "ci"],
+        &["AA99999AA", "AA9999999", "9999999AA"],
+    ),
+    ("passaporto", &[], &["AA9999999"]),
+    ("patenteGuida", &["patente", "patentediguida"], &["AA9999999A", "U1????????"]),
+    ("patenteNautica", &[], &[]),
+    ("librettoPensione", &["librettodipensione"], &[]),
+    ("patentinoImpTermici", &["patentinoimpiantitermici", "patentinoperimpiantitermici"], &[]),
+    ("portoArmi", &["portodarmi"], &[]),
+    ("tesseraRiconoscimento", &["tesseradiriconoscimento"], &[]),
+];
+
+/// The articles, prepositions and conjunctions that the name of an issuer goes without.
+const PARTICLES: &[&str] = &[
+    "a", "ad", "ai", "al", "all", "alla", "alle", "con", "d", "da", "dal", "dall", "de", "degli", "dei", "del", "dell",
+    "della", "delle", "dello", "di", "e", "ed", "gli", "i", "il", "in", "l", "la", "le", "lo", "nei", "nel", "nell",
+    "nella", "per", "presso", "su", "sul", "sull", "sulla",
+];
+
+impl Intake<'_> {
+    /// For ANPR the serial is a hash, which is made when the token is.
+    pub(super) fn identification(&mut self) -> Option<Identification> {
+        let typed = self.required(Item::IdentificationType)?;
+        let identification_type = match search_key(&typed).as_str() {
+            "ts" | "tesserasanitaria" => IdentificationType::Ts,
+            "cf" => IdentificationType::Cf,
+            "anpr" => IdentificationType::Anpr,
+            "aire" => IdentificationType::Aire,
+            _ => return self.error(Item::IdentificationType, "problem.not_one_of", &["TS, CF, ANPR, AIRE"]),
+        };
+        let none = || Some(Identification::NONE.to_owned());
+        let has_no_expiry = self.draft.is_blank(Item::CardExpiry)
+            || search_key(self.draft.get(Item::CardExpiry)) == Identification::NONE;
+        let (serial, expiry) = match identification_type {
+            IdentificationType::Anpr | IdentificationType::Aire => (none(), none()),
+            IdentificationType::Cf if has_no_expiry => (self.serial(identification_type), none()),
+            _ => (self.serial(identification_type), self.unexpired(Item::CardExpiry).map(|day| day.to_string())),
+        };
+        Some(Identification {
+            identification_type,
+            identification_serial_code: serial?,
+            identification_expiration_date: expiry?,
+        })
+    }
+
+    fn serial(&mut self, card: IdentificationType) -> Option<String> {
+        let serial = self.required(Item::Serial)?.replace([' ', '-', '.'], "").to_ascii_uppercase();
+        if FiscalCode::parse(&serial).is_some() {
+            return self.error(Item::Serial, "problem.code_in_serial", &[]);
+        }
+        if card == IdentificationType::Cf {
+            let is_fit = (1..=40).contains(&serial.len())
+                && serial.bytes().all(|byte| byte.is_ascii_alphanumeric())
+                && serial != "NULL";
+            return if is_fit { Some(serial) } else { self.error(Item::Serial, "problem.bad_number", &[]) };
+        }
+        if text::shape(&serial) != "9".repeat(20) {
+            return self.error(Item::Serial, "problem.bad_health_card", &[]);
+        }
+        if !serial.starts_with("80380") || !passes_luhn(&serial) {
+            self.warn(Item::Serial, "problem.unusual_health_card", &[]);
+        }
+        Some(serial)
+    }
+
+    pub(super) fn id_card(&mut self, born: Option<Date>) -> Option<IdCard> {
+        let kind = self.required(Item::DocumentType).and_then(|typed| {
+            let key = search_key(&typed);
+            let kind = DOCUMENT_TYPES
+                .into_iter()
+                .find(|(name, others, _)| search_key(name) == key || others.contains(&key.as_str()));
+            kind.or_else(|| {
+                self.error(
+                    Item::DocumentType,
+                    "problem.not_one_of",
+                    &[&DOCUMENT_TYPES.map(|(name, ..)| name).join(", ")],
+                )
+            })
+        });
+        let number = self.document_number(kind.map_or(&[], |(.., shapes)| shapes));
+        let issuer = self.issuer();
+        let issued = self.date(Item::DocumentIssueDate).and_then(|issued| match born {
+            _ if issued > self.today => self.error(Item::DocumentIssueDate, "problem.future_date", &[]),
+            Some(born) if issued < born => self.error(Item::DocumentIssueDate, "problem.before_birth", &[]),
+            _ => Some(issued),
+        });
+        let expiry = self.unexpired(Item::DocumentExpiry);
+        Some(IdCard {
+            id_card_type: kind?.0.to_owned(),
+            id_card_doc_number: number?,
+            id_card_issuer: issuer?,
+            id_card_issue_date: issued?.to_string(),
+            id_card_expiration_date: expiry?.to_string(),
+        })
+    }
+
+    fn document_number(&mut self, usual_shapes: &[&str]) -> Option<String> {
+        let number = self.required(Item::DocumentNumber)?.replace(' ', "").to_ascii_uppercase();
+        let shape = text::shape(&number);
+        if number.len() > 30 || !shape.starts_with(['A', '9']) || !shape.chars().all(|c| "A9-/.".contains(c)) {
+            return self.error(Item::DocumentNumber, "problem.bad_number", &[]);
+        }
+        let fits = |usual: &&str| {
+            usual.len() == shape.len()
+                && (**usual == shape || (usual.ends_with('?') && number.starts_with(usual.trim_end_matches('?'))))
+        };
+        if !usual_shapes.is_empty() && !usual_shapes.iter().any(fits) {
+            self.warn(Item::DocumentNumber, "problem.unusual_document_number", &[]);
+        }
+        Some(number)
+    }
+
+    /// `Comune di Vignola` as `comuneVignola`. One word that is joined already, or is an IPA code, stays as it is.
+    fn issuer(&mut self) -> Option<String> {
+        let typed = self.required(Item::DocumentIssuer)?;
+        if let Some(stray) = text::stray_character(&typed, "0123456789 '-.,/()_") {
+            return self.error(Item::DocumentIssuer, "problem.stray_character", &[&stray]);
+        }
+        let is_part = |c: char| !" '-,/()".contains(c);
+        if typed.chars().all(|c| is_part(c) && c != '.')
+            && typed.chars().skip(1).any(|c| c.is_lowercase() || c.is_numeric() || c == '_')
+        {
+            return Some(typed);
+        }
+        let lower = typed.to_lowercase().replace('.', "");
+        let mut words = lower.split(|c| !is_part(c)).filter(|word| !word.is_empty() && !PARTICLES.contains(word));
+        let joined: String =
+            words.next().map(str::to_owned).into_iter().chain(words.map(text::capital_first)).collect();
+        if joined.chars().filter(|c| c.is_alphanumeric()).count() < 2 {
+            self.error(Item::DocumentIssuer, "problem.required", &[])
+        } else {
+            Some(joined)
+        }
+    }
+}
+
+fn passes_luhn(digits: &str) -> bool {
+    let weigh = |(index, byte): (usize, u8)| u32::from(byte - b'0') * (1 + index as u32 % 2);
+    digits.bytes().rev().enumerate().map(weigh).map(|product| product / 10 + product % 10).sum::<u32>() % 10 == 0
+}

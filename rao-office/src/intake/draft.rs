@@ -1,0 +1,141 @@
+use std::collections::BTreeMap;
+
+use rao_places::search_key;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::Problem;
+
+/// The largest citizen file that is read.
+pub(crate) const MAX_FILE_BYTES: usize = 64 * 1024;
+
+/// A citizen's data as it was typed, by each field's own name.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Draft(BTreeMap<String, String>);
+
+macro_rules! items {
+    ($($parent:literal: [$($item:ident = $name:literal),*]),*) => {
+        /// A field of the citizen's data.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(crate) enum Item { $($($item,)*)* }
+
+        impl Item {
+            pub(crate) const ALL: [Self; [$($($name,)*)*].len()] = [$($(Self::$item,)*)*];
+
+            /// Its own name in an ICRequestData, which is also its name in the counter's form.
+            pub(crate) fn name(self) -> &'static str {
+                match self { $($(Self::$item => $name,)*)* }
+            }
+
+            /// Its dotted path in an ICRequestData.
+            pub(crate) fn path(self) -> String {
+                format!("{}.{}", match self { $($(Self::$item)|* => $parent,)* }, self.name())
+            }
+        }
+    };
+}
+
+items! {
+    "electronicIdentification": [
+        IdentificationType = "identificationType", Serial = "identificationSerialCode",
+        CardExpiry = "identificationExpirationDate"
+    ],
+    "spidAttributes.mandatoryAttributes": [
+        FiscalNumber = "fiscalNumber", FamilyName = "familyName", Name = "name", Gender = "gender",
+        DateOfBirth = "dateOfBirth", PlaceOfBirth = "placeOfBirth", CountyOfBirth = "countyOfBirth",
+        NationOfBirth = "nationOfBirth", Email = "email"
+    ],
+    "spidAttributes.mandatoryAttributes.idCard": [
+        DocumentType = "idCardType", DocumentNumber = "idCardDocNumber", DocumentIssuer = "idCardIssuer",
+        DocumentIssueDate = "idCardIssueDate", DocumentExpiry = "idCardExpirationDate"
+    ],
+    "spidAttributes.mandatoryAttributes.mobilePhone": [CallingCode = "countryCallingCode", PhoneNumber = "phoneNumber"],
+    "spidAttributes.mandatoryAttributes.address": [
+        StreetType = "addressType", Street = "addressName", StreetNumber = "addressNumber", PostalCode = "postalCode",
+        Municipality = "municipality", County = "county", Nation = "nation"
+    ],
+    "spidAttributes.optionalAttributes": [DigitalAddress = "digitalAddress"]
+}
+
+impl Draft {
+    pub(crate) fn get(&self, item: Item) -> &str {
+        self.0.get(item.name()).map_or("", String::as_str)
+    }
+
+    pub(crate) fn set(&mut self, item: Item, value: impl Into<String>) {
+        self.0.insert(item.name().to_owned(), value.into());
+    }
+
+    pub(crate) fn is_blank(&self, item: Item) -> bool {
+        self.get(item).trim().is_empty()
+    }
+
+    /// Takes from `other` what is blank here.
+    pub(crate) fn fill_from(&mut self, other: &Self) {
+        for item in Item::ALL.into_iter().filter(|&item| !other.is_blank(item)) {
+            if self.is_blank(item) {
+                self.set(item, other.get(item));
+            }
+        }
+    }
+
+    /// Reads a citizen file. Returns warnings with the draft, or else errors.
+    pub(crate) fn from_file(bytes: &[u8]) -> Result<(Self, Vec<Problem>), Vec<Problem>> {
+        let refuse = |key, detail: &str| vec![Problem::at("file", key, &[detail])];
+        if bytes.len() > MAX_FILE_BYTES {
+            return Err(refuse("problem.file_too_large", "64 KiB"));
+        }
+        let text = rao_service::text::decode(bytes).map_err(|_| refuse("problem.file_not_text", ""))?;
+        let document = rao_token::parse_json(text.as_bytes())
+            .map_err(|error| refuse("problem.file_not_json", &error.to_string()))?;
+        if !document.is_object() {
+            return Err(refuse("problem.file_not_one_citizen", ""));
+        }
+        let mut reader = Reader::default();
+        reader.read("", &document);
+        if reader.errors.is_empty() { Ok((reader.draft, reader.warnings)) } else { Err(reader.errors) }
+    }
+}
+
+#[derive(Default)]
+struct Reader {
+    draft: Draft,
+    errors: Vec<Problem>,
+    warnings: Vec<Problem>,
+}
+
+impl Reader {
+    fn read(&mut self, path: &str, value: &Value) {
+        let key = search_key(path);
+        let item = Item::ALL.into_iter().find(|item| search_key(&item.path()) == key).or(match key.as_str() {
+            "spidattributesmandatoryattributesaddresstype" => Some(Item::StreetType),
+            "spidattributesmandatoryattributesmobilephone" if !value.is_object() => Some(Item::PhoneNumber),
+            _ => None,
+        });
+        match (item, value) {
+            // The office makes `info` itself.
+            (_, Value::Null) | (None, _) if value.is_null() || key == "info" => {}
+            (Some(item), Value::String(text)) => self.take(item, text),
+            // Anything but a small whole number has lost digits or gained a decimal point on the way.
+            (Some(item), Value::Number(number)) if number.is_u64() => self.take(item, &number.to_string()),
+            (Some(item), _) => self.errors.push(Problem::new(item, "problem.not_text", &[])),
+            (None, Value::Object(members)) => {
+                for (name, member) in members {
+                    self.read(format!("{path}.{name}").trim_start_matches('.'), member);
+                }
+            }
+            (None, _) => self.warnings.push(Problem::at(
+                &path.escape_debug().take(200).collect::<String>(),
+                "problem.unknown_field",
+                &[],
+            )),
+        }
+    }
+
+    fn take(&mut self, item: Item, text: &str) {
+        if !self.draft.is_blank(item) && self.draft.get(item) != text {
+            self.errors.push(Problem::new(item, "problem.given_twice", &[]));
+        }
+        self.draft.set(item, text);
+    }
+}

@@ -1,0 +1,90 @@
+//! What a fiscal code says about its holder.
+
+use jiff::civil::Date;
+use rao_token::{FiscalCode, Gender};
+
+use super::{Intake, Item, Problem};
+
+/// A typed fiscal code, if it is worth asking ANPR about.
+pub(crate) fn valid_fiscal_code(typed: &str) -> Result<FiscalCode, Problem> {
+    Decoded::parse(typed).map(|decoded| decoded.code).map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))
+}
+
+/// A fiscal code with the right check letter and a possible day of birth.
+pub(super) struct Decoded {
+    pub(super) code: FiscalCode,
+    pub(super) gender: Gender,
+    pub(super) place: String,
+    year: i16,
+    month: i8,
+    day: i8,
+}
+
+impl Decoded {
+    /// The error is a key of the catalogue.
+    pub(super) fn parse(typed: &str) -> Result<Self, &'static str> {
+        let is_provisional = typed.chars().filter(char::is_ascii_digit).count() == 11
+            && !typed.trim_start_matches("TINIT").contains(char::is_alphabetic);
+        let code = FiscalCode::parse(typed).ok_or(if is_provisional {
+            "problem.provisional_code"
+        } else {
+            "problem.malformed_code"
+        })?;
+        if !code.has_valid_check_letter() {
+            return Err("problem.wrong_check_letter");
+        }
+        let text = code.as_str();
+        let digit = |c: char| {
+            c.to_digit(10).map(|digit| digit as i16).or(FiscalCode::DIGIT_LETTERS.find(c).map(|digit| digit as i16))
+        };
+        let number = |range: std::ops::Range<usize>| {
+            text[range].chars().filter_map(digit).fold(0, |number, digit| number * 10 + digit)
+        };
+        let month = "ABCDEHLMPRST".find(&text[8..9]).ok_or("problem.impossible_code")? as i8 + 1;
+        // Women's days count from 41.
+        let (gender, day) =
+            if number(9..11) > 40 { (Gender::Female, number(9..11) - 40) } else { (Gender::Male, number(9..11)) };
+        let (year, day, place) = (number(6..8), day as i8, format!("{}{:03}", &text[11..12], number(12..15)));
+        Date::new(2000 + year, month, day).map_err(|_| "problem.impossible_code")?;
+        Ok(Self { code, gender, place, year, month, day })
+    }
+
+    /// The latest day, up to today, that the code can stand for: it does not give the century.
+    pub(super) fn latest_birth(&self, today: Date) -> Option<Date> {
+        [2100, 2000, 1900]
+            .into_iter()
+            .filter_map(|century| Date::new(century + self.year, self.month, self.day).ok())
+            .find(|&day| day <= today)
+    }
+
+    pub(super) fn agrees_with_birth(&self, day: Date) -> bool {
+        (day.year() % 100, day.month(), day.day()) == (self.year, self.month, self.day)
+    }
+
+    /// Whether the code's three letters for the given name, or else the family name, follow from `name`.
+    pub(super) fn agrees_with_name(&self, name: &str, is_given: bool) -> bool {
+        let block = &self.code.as_str()[if is_given { 3..6 } else { 0..3 }];
+        // Codes have been issued both with accents dropped and with the official two-letter spellings.
+        let expanded = [("Ä", "AE"), ("Ö", "OE"), ("Ü", "UE"), ("Å", "AA"), ("Ø", "OE")];
+        let expanded =
+            expanded.iter().fold(name.to_uppercase(), |name, (letter, spelling)| name.replace(letter, spelling));
+        [name, &expanded].iter().any(|spelling| three_letters(spelling, is_given) == block)
+    }
+}
+
+impl Intake<'_> {
+    pub(super) fn fiscal_code(&mut self) -> Option<Decoded> {
+        let typed = self.required(Item::FiscalNumber)?;
+        Decoded::parse(&typed).map_or_else(|key| self.error(Item::FiscalNumber, key, &[]), Some)
+    }
+}
+
+fn three_letters(name: &str, is_given: bool) -> String {
+    let letters = deunicode::deunicode(name).to_ascii_uppercase();
+    let (vowels, mut consonants): (Vec<_>, Vec<_>) =
+        letters.chars().filter(char::is_ascii_alphabetic).partition(|&c| "AEIOU".contains(c));
+    if is_given && consonants.len() > 3 {
+        consonants.remove(1);
+    }
+    consonants.into_iter().chain(vowels).chain("XXX".chars()).take(3).collect()
+}

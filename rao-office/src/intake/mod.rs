@@ -1,0 +1,141 @@
+//! From what a clerk types to the form of the SPID attribute table.
+//!
+//! What is impossible is an error, what is only suspicious is a warning, and all are reported at once.
+
+mod address;
+mod birth;
+mod contacts;
+mod dates;
+mod documents;
+mod draft;
+mod fiscal_code;
+mod location;
+mod names;
+mod problem;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use jiff::civil::Date;
+use rao_places::Places;
+use rao_token::{FiscalCode, Identification, OptionalAttributes, Person, SpidAttributes};
+use serde::Serialize;
+
+pub(crate) use self::address::STREET_TYPES;
+pub(crate) use self::birth::suggested_by_code;
+pub(crate) use self::contacts::{read_email, same_mobile};
+pub(crate) use self::dates::parse_date;
+pub(crate) use self::documents::DOCUMENT_TYPES;
+pub(crate) use self::draft::{Draft, Item, MAX_FILE_BYTES};
+pub(crate) use self::fiscal_code::valid_fiscal_code;
+pub(crate) use self::problem::Problem;
+#[cfg(test)]
+pub(crate) use self::text::is_latin_letter;
+
+/// A person whose data passed intake. Only [`check`] makes one.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Citizen {
+    electronic_identification: Identification,
+    spid_attributes: SpidAttributes,
+    #[serde(skip)]
+    fiscal_code: FiscalCode,
+}
+
+impl Citizen {
+    pub(crate) fn identification(&self) -> &Identification {
+        &self.electronic_identification
+    }
+
+    pub(crate) fn attributes(&self) -> &SpidAttributes {
+        &self.spid_attributes
+    }
+
+    pub(crate) fn person(&self) -> &Person {
+        &self.spid_attributes.mandatory_attributes
+    }
+
+    pub(crate) fn fiscal_code(&self) -> &FiscalCode {
+        &self.fiscal_code
+    }
+}
+
+/// The result of intake. There is a citizen exactly when there is no error.
+#[derive(Debug, Default)]
+pub(crate) struct Checked {
+    pub(crate) citizen: Option<Citizen>,
+    pub(crate) errors: Vec<Problem>,
+    pub(crate) warnings: Vec<Problem>,
+}
+
+impl Checked {
+    pub(crate) fn refuse(&mut self, problem: Problem) {
+        self.citizen = None;
+        self.errors.push(problem);
+    }
+}
+
+pub(crate) fn check(draft: &Draft, places: &Places, today: Date) -> Checked {
+    let mut intake = Intake { draft, places, today, errors: Vec::new(), warnings: Vec::new() };
+    let citizen = intake.citizen().filter(|_| intake.errors.is_empty());
+    Checked { citizen, errors: intake.errors, warnings: intake.warnings }
+}
+
+/// Each reader returns nothing only after an error has been noted, by itself or by one that it depends on.
+struct Intake<'a> {
+    draft: &'a Draft,
+    places: &'a Places,
+    today: Date,
+    errors: Vec<Problem>,
+    warnings: Vec<Problem>,
+}
+
+impl Intake<'_> {
+    fn citizen(&mut self) -> Option<Citizen> {
+        let code = self.fiscal_code();
+        let identification = self.identification();
+        let names = self.names(code.as_ref());
+        let birth = self.birth(code.as_ref());
+        let id_card = self.id_card(birth.as_ref().map(|birth| birth.date));
+        let address = self.address(identification.as_ref().map(|found| found.identification_type));
+        let (email, mobile_phone, digital_address) = (self.email(), self.mobile_phone(), self.digital_address());
+
+        let (fiscal_code, (name, family_name), birth) = (code?.code, names?, birth?);
+        let person = Person {
+            name,
+            family_name,
+            place_of_birth: birth.location.code,
+            county_of_birth: birth.location.county,
+            nation_of_birth: birth.location.nation,
+            date_of_birth: birth.date.to_string(),
+            gender: birth.gender,
+            fiscal_number: fiscal_code.with_prefix(),
+            email: email?,
+            id_card: id_card?,
+            mobile_phone: mobile_phone?,
+            address: address?,
+        };
+        let optional_attributes = digital_address?.map(|address| OptionalAttributes { digital_address: Some(address) });
+        let spid_attributes = SpidAttributes { mandatory_attributes: person, optional_attributes };
+        Some(Citizen { electronic_identification: identification?, spid_attributes, fiscal_code })
+    }
+
+    /// The tidied value of `item`, which may be empty.
+    fn optional(&mut self, item: Item) -> Option<String> {
+        text::tidy(self.draft.get(item)).map_or_else(|key| self.error(item, key, &[]), Some)
+    }
+
+    fn required(&mut self, item: Item) -> Option<String> {
+        let value = self.optional(item)?;
+        if value.is_empty() { self.error(item, "problem.required", &[]) } else { Some(value) }
+    }
+
+    fn error<T>(&mut self, item: Item, key: &'static str, values: &[&str]) -> Option<T> {
+        self.errors.push(Problem::new(item, key, values));
+        None
+    }
+
+    fn warn(&mut self, item: Item, key: &'static str, values: &[&str]) {
+        self.warnings.push(Problem::new(item, key, values));
+    }
+}

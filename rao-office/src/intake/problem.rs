@@ -1,0 +1,45 @@
+use rao_web::Words;
+use serde_json::{Value, json};
+
+use super::Item;
+
+/// An error or a warning, tied to a field and not yet to a language.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Problem {
+    field: String,
+    /// In the catalogue.
+    key: &'static str,
+    values: Vec<String>,
+}
+
+impl Problem {
+    pub(crate) fn new(item: Item, key: &'static str, values: &[&str]) -> Self {
+        Self::at(&item.path(), key, values)
+    }
+
+    /// A problem with something that is not one of the citizen's fields.
+    pub(crate) fn at(field: &str, key: &'static str, values: &[&str]) -> Self {
+        Self { field: field.to_owned(), key, values: values.iter().map(|&value| value.to_owned()).collect() }
+    }
+
+    pub(crate) fn field(&self) -> &str {
+        &self.field
+    }
+
+    pub(crate) fn item(&self) -> Option<Item> {
+        Item::ALL.into_iter().find(|item| item.path() == self.field)
+    }
+
+    /// The stable name by which programs know it.
+    pub(crate) fn code(&self) -> String {
+        self.key.trim_start_matches("problem.").replace('_', "-")
+    }
+
+    pub(crate) fn message(&self, words: &Words) -> String {
+        words.fill(self.key, &self.values)
+    }
+
+    pub(crate) fn to_json(&self, words: &Words) -> Value {
+        json!({ "field": self.field, "code": self.code(), "message": self.message(words) })
+    }
+}

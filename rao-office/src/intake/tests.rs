@@ -1,0 +1,200 @@
+use jiff::civil::date;
+use proptest::prelude::*;
+use serde_json::Value;
+
+use super::Item::*;
+use super::*;
+
+const TODAY: Date = date(2026, 6, 17);
+
+fn draft(changes: &[(Item, &str)]) -> Draft {
+    let (mut draft, _) = Draft::from_file(include_bytes!("../../citizen.example.json")).unwrap();
+    changes.iter().for_each(|&(item, value)| draft.set(item, value));
+    draft
+}
+
+fn run(changes: &[(Item, &str)]) -> Checked {
+    check(&draft(changes), &Places::built_in(), TODAY)
+}
+
+fn sealed(checked: &Checked, item: Item) -> Value {
+    let citizen =
+        serde_json::to_value(checked.citizen.as_ref().unwrap_or_else(|| panic!("{:?}", checked.errors))).unwrap();
+    item.path().split('.').fold(&citizen, |value, name| &value[name]).clone()
+}
+
+fn codes(problems: &[Problem]) -> Vec<(Option<Item>, String)> {
+    problems.iter().map(|problem| (problem.item(), problem.code())).collect()
+}
+
+/// Completes fifteen characters with their check letter.
+fn code(start: &str) -> String {
+    format!("{start}{}", FiscalCode::parse(&format!("{start}A")).unwrap().expected_check_letter())
+}
+
+#[test]
+fn typed_values_become_the_attribute_table_s_form() {
+    let cases = [
+        (Name, "  RENATA ", "Renata"),
+        (Gender, "femmina", "F"),
+        (Gender, "", "F"),
+        (DateOfBirth, "", "1980-06-17"),
+        (DateOfBirth, "17061980", "1980-06-17"),
+        (DateOfBirth, "19800617", "1980-06-17"),
+        (DateOfBirth, "17 giu 1980", "1980-06-17"),
+        (DateOfBirth, "1980-06-17T00:00:00", "1980-06-17"),
+        (PlaceOfBirth, "VIGNOLA (MO)", "L885"),
+        (CountyOfBirth, "Modena", "MO"),
+        (NationOfBirth, "Italia", "Z000"),
+        (DocumentType, "Carta d’identità", "cartaIdentita"),
+        (DocumentIssuer, "MINISTERO DELL'INTERNO", "ministeroInterno"),
+        (DocumentIssuer, "c_h501", "c_h501"),
+        (DocumentExpiry, "17/6/2026", "2026-06-17"),
+        (Email, " Renata@Example.IT", "renata@example.it"),
+        (PhoneNumber, "0039 393.000.1234", "3930001234"),
+        (PhoneNumber, "+44 (0)7400 123456", "7400123456"),
+        (Street, "via Liberta\u{300}", "Libertà"),
+        (Municipality, "Livo TN", "E624"),
+    ];
+    for (item, typed, expected) in cases {
+        let checked = run(&[(item, typed)]);
+        assert_eq!((sealed(&checked, item), codes(&checked.warnings)), (expected.into(), vec![]), "{typed}");
+    }
+}
+
+#[test]
+fn names_get_capitals_and_keep_their_letters() {
+    for (typed, expected) in [
+        ("D'AMICO", "D'Amico"),
+        ("de luca-rossi", "De Luca-Rossi"),
+        ("McDonald", "McDonald"),
+        ("ĆURČINOVIĆ", "Ćurčinović"),
+        ("İPEK ÇELİK", "İpek Çelik"),
+        ("NICOLO’", "Nicolo'"),
+        ("GROß", "Groß"),
+        ("nguyễn", "Nguyễn"),
+    ] {
+        assert_eq!(sealed(&run(&[(FamilyName, typed)]), FamilyName), expected);
+    }
+}
+
+#[test]
+fn all_eight_document_types_are_taken() {
+    for (kind, ..) in DOCUMENT_TYPES {
+        assert_eq!(sealed(&run(&[(DocumentType, kind)]), DocumentType), kind);
+    }
+}
+
+#[test]
+fn the_impossible_is_an_error_on_its_own_field() {
+    let (impossible_day, long_name) = (code("MLDRNT80B70L885"), "a".repeat(101));
+    let cases = [
+        (FiscalNumber, "MLDRNT80H57L885A", "wrong-check-letter"),
+        (FiscalNumber, "12345678903", "provisional-code"),
+        (FiscalNumber, &impossible_day, "impossible-code"),
+        (Name, "", "required"),
+        (Name, "Rеnata", "stray-character"),
+        (Name, &long_name, "too-long"),
+        (Street, "LibertÃ\u{a0}", "garbled"),
+        (DateOfBirth, "17/06/80", "short-year"),
+        (DateOfBirth, "06/17/1980", "bad-date"),
+        (DateOfBirth, "1980", "partial-date"),
+        (DateOfBirth, "18/06/2008", "minor"),
+        (PlaceOfBirth, "Atlantide", "unknown-place"),
+        (CardExpiry, "16/06/2026", "expired"),
+        (Serial, "8038000080012345678", "bad-health-card"),
+        (DocumentIssueDate, "18/06/2026", "future-date"),
+        (DocumentIssueDate, "01/01/1970", "before-birth"),
+        (Email, "a@example.it\r\nBcc: b@example.it", "bad-email"),
+        (PhoneNumber, "393470001234", "bad-mobile"),
+        (PhoneNumber, "+44 20 7946 0000", "landline"),
+        (PostalCode, "129", "bad-postal-code"),
+        (Municipality, "Livo", "ambiguous-place"),
+        (Municipality, "Contarina", "place-has-ceased"),
+        (Nation, "Germania", "other-nation"),
+    ];
+    for (item, typed, expected) in cases {
+        let checked = run(&[(item, typed)]);
+        assert_eq!(
+            (codes(&checked.errors), checked.citizen),
+            (vec![(Some(item), expected.to_owned())], None),
+            "{typed}"
+        );
+    }
+}
+
+#[test]
+fn the_suspicious_is_a_warning() {
+    let cases = [
+        (Gender, "M", "differs-from-code"),
+        (DateOfBirth, "17/06/2008", "differs-from-code"),
+        (PlaceOfBirth, "Modena", "differs-from-code"),
+        (CountyOfBirth, "BO", "other-county"),
+        (FamilyName, "Rossi", "name-differs-from-code"),
+        (Serial, "80380000800123456785", "unusual-health-card"),
+        (DocumentNumber, "CB4821ZK", "unusual-document-number"),
+        (Email, "renata@gmail.con", "mistyped-domain"),
+    ];
+    for (item, typed, expected) in cases {
+        let checked = run(&[(item, typed)]);
+        assert_eq!(
+            (codes(&checked.warnings), checked.citizen.is_some()),
+            (vec![(Some(item), expected.to_owned())], true),
+            "{typed}"
+        );
+    }
+}
+
+#[test]
+fn a_child_s_code_never_passes_for_a_centenarian_s() {
+    let child = code("MLDRNT20H57L885");
+    assert_eq!(run(&[(FiscalNumber, &child), (DateOfBirth, "")]).errors[0].code(), "minor");
+    assert_eq!(sealed(&run(&[(FiscalNumber, &child), (DateOfBirth, "17/06/1920")]), DateOfBirth), "1920-06-17");
+}
+
+#[test]
+fn abroad_the_place_and_the_nation_are_the_state() {
+    let changes = [
+        (FiscalNumber, &code("MLDRNT80H57Z135")[..]),
+        (PlaceOfBirth, "URSS"),
+        (Municipality, ""),
+        (Nation, "DE"),
+        (StreetType, ""),
+        (PostalCode, "10115"),
+    ];
+    let checked = run(&changes);
+    let found =
+        [PlaceOfBirth, CountyOfBirth, NationOfBirth, Municipality, County, Nation].map(|item| sealed(&checked, item));
+    assert_eq!((found, checked.warnings), (["Z135", "EE", "Z135", "Z112", "EE", "Z112"].map(Value::from), vec![]));
+}
+
+#[test]
+fn a_file_s_faults_are_named() {
+    let fault =
+        |file: &[u8]| Draft::from_file(file).map_or_else(|errors| errors[0].code(), |(_, warnings)| warnings[0].code());
+    assert_eq!(fault(br#"{"a": 1, "a": 2}"#), "file-not-json");
+    assert_eq!(fault(b"[]"), "file-not-one-citizen");
+    assert_eq!(
+        fault(br#"{"electronicIdentification": {"identificationSerialCode": 80380000800123456784}}"#),
+        "not-text"
+    );
+    assert_eq!(
+        fault(br#"{"spidAttributes": {"optionalAttributes": {"digitalAdress": "a@example.it"}}}"#),
+        "unknown-field"
+    );
+    assert_eq!(fault(&vec![b' '; MAX_FILE_BYTES + 1]), "file-too-large");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), cases: 600, failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn intake_is_idempotent_and_never_silent(item in proptest::sample::select(Item::ALL.to_vec()), typed in "[ a-zA-Z0-9àÈćİß'’.+/@-]{0,14}|[a-zA-Zàİ' -]{1,12}|\\PC{0,6}") {
+        let first = run(&[(item, &typed)]);
+        prop_assert_eq!(first.citizen.is_some(), first.errors.is_empty());
+        if let Some(citizen) = first.citizen {
+            let (again, _) = Draft::from_file(&serde_json::to_vec(&citizen).unwrap()).unwrap();
+            prop_assert_eq!(check(&again, &Places::built_in(), TODAY).citizen, Some(citizen));
+        }
+    }
+}

@@ -1,0 +1,120 @@
+use anyhow::Result;
+use askama::Template;
+use lettre::message::header::{ContentTransferEncoding, ContentType};
+use lettre::message::{Attachment, Body, Mailbox, MultiPart, SinglePart};
+use rao_token::UnixTime;
+use rao_web::{Language, Words};
+use serde::{Deserialize, Serialize};
+
+use crate::receipt::{deadline, spelt_out, steps_at_provider};
+use crate::requests::{Choice, Request};
+use crate::words::words;
+
+const ATTACHMENT: &str = "pacchetto-di-attivazione.txt";
+
+/// What a mail will say, as the outbox stores it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Message {
+    Activation(Activation),
+    Invitation { to: String, name: String, link: String },
+    Test { to: String },
+}
+
+/// A citizen's mail.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Activation {
+    to: String,
+    name: String,
+    language: Language,
+    expires_at: UnixTime,
+    pub(super) half: String,
+    holder: Option<Choice>,
+    /// Attached in model b.
+    pub(crate) token: Option<String>,
+}
+
+impl Activation {
+    pub(crate) fn new(request: &Request, half: &str, token: Option<String>) -> Self {
+        let person = request.record.data.person();
+        let (language, holder) = (request.record.language, request.holder().cloned());
+        Self {
+            to: person.email.clone(),
+            name: person.full_name(),
+            language,
+            expires_at: request.expires_at(),
+            half: half.to_owned(),
+            holder,
+            token,
+        }
+    }
+}
+
+struct Letter<'a> {
+    words: Words,
+    office: &'a str,
+    activation: &'a Activation,
+    characters: Vec<(char, String)>,
+    steps: Vec<String>,
+    deadline: String,
+}
+
+#[derive(Template)]
+#[template(path = "mail/activation.txt")]
+struct PlainLetter<'a> {
+    letter: &'a Letter<'a>,
+}
+
+#[derive(Template)]
+#[template(path = "mail/activation.html")]
+struct HtmlLetter<'a> {
+    letter: &'a Letter<'a>,
+}
+
+impl Message {
+    /// Nothing that a user typed goes into a header but the address, which is parsed.
+    pub(super) fn compose(&self, from: &Mailbox, office: &str) -> Result<lettre::Message> {
+        let start = |to: &str, subject: String| {
+            let id = format!("<{}@{}>", uuid::Uuid::new_v4(), from.email.domain());
+            anyhow::Ok(
+                lettre::Message::builder()
+                    .from(from.clone())
+                    .to(Mailbox::new(None, to.parse()?))
+                    .subject(subject)
+                    .message_id(Some(id)),
+            )
+        };
+        let italian = words(Language::Italian);
+        Ok(match self {
+            Self::Test { to } => start(to, italian.with("mail.test_subject", office))?
+                .singlepart(SinglePart::plain(italian.t("mail.test").to_owned()))?,
+            Self::Invitation { to, name, link } => start(to, italian.with("mail.invitation_subject", office))?
+                .singlepart(SinglePart::plain(italian.fill("mail.invitation", &[name, office, link])))?,
+            Self::Activation(activation) => {
+                let words = words(activation.language);
+                let save = activation.token.as_ref().map(|_| words.with("mail.save_attachment", ATTACHMENT));
+                let steps = save.into_iter().chain(steps_at_provider(&words, activation.holder.as_ref())).collect();
+                let letter = &Letter {
+                    words,
+                    office,
+                    activation,
+                    characters: spelt_out(&activation.half, &words),
+                    steps,
+                    deadline: deadline(&words, activation.expires_at),
+                };
+                let mut body = MultiPart::alternative_plain_html(
+                    PlainLetter { letter }.render()?,
+                    HtmlLetter { letter }.render()?,
+                );
+                if let Some(token) = &activation.token {
+                    // In Base64 no mail server has a long line to break.
+                    let bytes = Body::new_with_encoding(token.clone().into_bytes(), ContentTransferEncoding::Base64)
+                        .map_err(|_| anyhow::anyhow!("not encodable"))?;
+                    body = MultiPart::mixed()
+                        .multipart(body)
+                        .singlepart(Attachment::new(ATTACHMENT.to_owned()).body(bytes, ContentType::TEXT_PLAIN));
+                }
+                start(&activation.to, words.with("mail.subject", office))?.multipart(body)?
+            }
+        })
+    }
+}

@@ -1,0 +1,5 @@
+//! The `rao-office` program.
+
+fn main() -> std::process::ExitCode {
+    rao_office::main(std::env::args_os().collect())
+}

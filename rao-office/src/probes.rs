@@ -1,0 +1,51 @@
+//! Ways in for the benchmark, the fuzzer and the test of access rights. Not a stable interface.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use rao_places::Places;
+use rao_service::clock;
+
+use crate::intake::{self, Draft};
+use crate::issuing::{Handout, Order};
+use crate::office::Office;
+use crate::settings::Settings;
+
+/// Every route of the counter, as its method and path.
+pub fn counter_routes() -> Vec<(String, &'static str)> {
+    crate::counter::routes().into_iter().map(|route| (route.method.to_string(), route.path)).collect()
+}
+
+/// What intake would seal for a citizen file, as a citizen file.
+pub fn read_citizen(file: &[u8]) -> Option<Vec<u8>> {
+    let (draft, _) = Draft::from_file(file).ok()?;
+    serde_json::to_vec(&intake::check(&draft, &Places::built_in(), clock::today()).citizen?).ok()
+}
+
+/// An open office that issues as the counter does, without its pages and its PIN.
+pub struct Desk(Arc<Office>);
+
+impl Desk {
+    pub async fn open(config: &Path) -> Result<Self> {
+        let (installation, settings) = Settings::load(config)?;
+        Office::open(installation, settings).await.map(Self)
+    }
+
+    pub async fn issue(&self, file: &[u8], operator: &str) -> Result<()> {
+        let (draft, _) = Draft::from_file(file).ok().context("not a citizen file")?;
+        let citizen =
+            intake::check(&draft, &self.0.places(), clock::today()).citizen.context("intake refuses the citizen")?;
+        let handout = Handout::Counter { session: rao_web::Secret::generate(), language: Default::default() };
+        let order = Order {
+            id: uuid::Uuid::new_v4(),
+            citizen,
+            operator: operator.to_owned(),
+            provider: None,
+            answer: None,
+            accepted: Vec::new(),
+            handout,
+        };
+        self.0.issue(order).await?.ok().context("refused").map(drop)
+    }
+}

@@ -1,0 +1,124 @@
+//! The sheet that the citizen takes home, with the first half of the passphrase.
+
+mod pdf;
+
+use anyhow::{Context, Result};
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use rao_service::clock::{self, MINUTE};
+use rao_service::database::Sql;
+use rao_service::store::{Store, Write};
+use rao_web::{Secret, Words};
+
+use crate::requests::{Choice, Request};
+use crate::storage::PAPER;
+use crate::words::words;
+
+/// How long a receipt that nobody marks as handed over can still be printed.
+const PRINTABLE_SECONDS: i64 = 60 * MINUTE;
+
+/// What a receipt says, the same on the page and in the PDF.
+pub(crate) struct Receipt {
+    pub(crate) words: Words,
+    pub(crate) office: String,
+    pub(crate) facts: Vec<(&'static str, String)>,
+    pub(crate) characters: Vec<(char, String)>,
+    pub(crate) deadline: String,
+    pub(crate) steps: Vec<String>,
+}
+
+impl Receipt {
+    /// The receipt of `request`, if it was issued in this session and has not been handed over.
+    pub(crate) async fn open(store: &Store, request: &Request, session: &Secret, office: &str) -> Result<Option<Self>> {
+        let query =
+            Sql::new("SELECT paper FROM receipts WHERE id = ? AND expires_at > ?").bind(&request.id).bind(clock::now());
+        let Some(row) = store.database().row(query).await?.filter(|_| request.outcome.has_token()) else {
+            return Ok(None);
+        };
+        let mut sealed = store.decrypt(PAPER, &request.id, row.get(0)?)?;
+        let (key, nonce) = session_key(session, &request.id)?;
+        let Ok(paper) = key.open_in_place(nonce, Aad::empty(), &mut sealed) else { return Ok(None) };
+
+        let (words, person) = (words(request.record.language), request.record.data.person());
+        let facts = vec![
+            (words.t("receipt.citizen"), person.full_name()),
+            (words.t("person.fiscal_number"), request.fiscal_code().context("no fiscal code")?.as_str().to_owned()),
+            (words.t("receipt.identified"), clock::day_and_time(request.created_at())),
+            (words.t("receipt.request"), request.id.clone()),
+        ];
+        let mail = words.with(
+            if request.holder().is_some() { "receipt.open_mail" } else { "receipt.open_mail_and_save" },
+            &person.email,
+        );
+        let steps = [vec![mail], steps_at_provider(&words, request.holder())].concat();
+        let characters = spelt_out(str::from_utf8(paper)?, &words);
+        Ok(Some(Self {
+            words,
+            office: office.to_owned(),
+            facts,
+            characters,
+            deadline: deadline(&words, request.expires_at()),
+            steps,
+        }))
+    }
+}
+
+/// Keeps the paper half under a key that only the operator's browser holds, so the office alone never has both halves.
+pub(crate) async fn keep(write: &mut Write<'_>, request: &str, session: &Secret, paper: &str) -> Result<()> {
+    let ((key, nonce), mut sealed) = (session_key(session, request)?, paper.as_bytes().to_vec());
+    key.seal_in_place_append_tag(nonce, Aad::empty(), &mut sealed)?;
+    let insert = Sql::new("INSERT INTO receipts VALUES (?, ?, ?)").bind(request).bind(write.now() + PRINTABLE_SECONDS);
+    let insert = insert.bind(write.encrypt(PAPER, request, &sealed)?);
+    write.execute(insert).await.map(drop)
+}
+
+/// Returns whether there was anything to erase.
+pub(crate) async fn erase(write: &mut Write<'_>, request: &str) -> Result<bool> {
+    Ok(write.execute(Sql::new("DELETE FROM receipts WHERE id = ?").bind(request)).await? == 1)
+}
+
+/// Notes that the citizen has the sheet, after which it cannot be printed again.
+pub(crate) async fn hand_over(store: &Store, request: &Request, operator: &str) -> Result<()> {
+    let mut write = store.write().await?;
+    if erase(&mut write, &request.id).await? {
+        write.record(request.entry("receipt-handed-over").with("operator", operator))?;
+    }
+    write.commit().await
+}
+
+/// Each character with its name, as one would say it over the telephone.
+pub(crate) fn spelt_out(half: &str, words: &Words) -> Vec<(char, String)> {
+    let spell = |c: char| {
+        let name = words.name_of("spelling", c.to_ascii_lowercase().to_string());
+        let key = match c {
+            'A'..='Z' => "receipt.capital",
+            'a'..='z' => "receipt.small",
+            '0'..='9' => "receipt.digit",
+            _ => return (c, name),
+        };
+        (c, words.fill(key, &[c.to_string(), name]))
+    };
+    half.chars().map(spell).collect()
+}
+
+pub(crate) fn deadline(words: &Words, expires_at: i64) -> String {
+    let time = clock::in_italy(expires_at);
+    words.fill("receipt.deadline", &["%d/%m/%Y", "%H:%M"].map(|format| time.strftime(format).to_string()))
+}
+
+/// What to do after opening the mail. `holder` is the IdP that has the token already.
+pub(crate) fn steps_at_provider(words: &Words, holder: Option<&Choice>) -> Vec<String> {
+    let (go, give) = match holder {
+        Some(Choice { name, activation_url: Some(url), .. }) => {
+            (words.fill("receipt.go_to_address", &[name, url]), "receipt.give_code")
+        }
+        Some(Choice { name, .. }) => (words.with("receipt.go_to_chosen", name), "receipt.give_code"),
+        None => (words.t("receipt.go_to_any").to_owned(), "receipt.give_file"),
+    };
+    [go].into_iter().chain([give, "receipt.give_passphrase"].map(|key| words.t(key).to_owned())).collect()
+}
+
+/// The key is this request's alone and encrypts once, so its nonce can be fixed.
+fn session_key(session: &Secret, request: &str) -> Result<(LessSafeKey, Nonce)> {
+    let key = UnboundKey::new(&AES_256_GCM, &session.derive(&format!("receipt {request}")))?;
+    Ok((LessSafeKey::new(key), Nonce::assume_unique_for_key([0; 12])))
+}

@@ -1,0 +1,57 @@
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use jiff::ToSpan;
+use jiff::civil::Date;
+use rao_service::database::Sql;
+use rao_service::store::{Lookup, Store};
+
+use super::{Filter, RequestOutcome, list};
+
+/// A number of requests for each of [`RequestOutcome::ALL`].
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Tally([i64; RequestOutcome::ALL.len()]);
+
+impl Tally {
+    pub(crate) fn of(&self, outcome: &RequestOutcome) -> i64 {
+        self.0[*outcome as usize]
+    }
+
+    pub(crate) fn total(&self) -> i64 {
+        self.0.iter().sum()
+    }
+}
+
+/// The requests of a period.
+#[derive(Debug, Default)]
+pub(crate) struct Statistics {
+    pub(crate) all: Tally,
+    /// Every day of the period, in order.
+    pub(crate) by_day: BTreeMap<Date, Tally>,
+    /// The busiest first.
+    pub(crate) by_operator: Vec<(String, Tally)>,
+}
+
+impl Statistics {
+    pub(crate) async fn gather(store: &Store, from: Date, until: Date) -> Result<Self> {
+        let by_day = from.series(1.day()).take_while(|&day| day <= until).map(|day| (day, Tally::default())).collect();
+        let (mut statistics, mut by_operator) = (Self { by_day, ..Self::default() }, BTreeMap::<Lookup, Tally>::new());
+        let query = Sql::new(
+            "SELECT day, operator, outcome, COUNT(*) FROM requests WHERE day >= ? AND day <= ? GROUP BY day, operator, outcome",
+        );
+        for row in store.database().rows(query.bind(from.to_string()).bind(until.to_string())).await? {
+            let Some(outcome) = RequestOutcome::from_name(row.get(2)?) else { continue };
+            let (day, count) = (statistics.by_day.entry(row.get::<&str>(0)?.parse()?).or_default(), row.get::<i64>(3)?);
+            for tally in [&mut statistics.all, day, by_operator.entry(row.get(1)?).or_default()] {
+                tally.0[outcome as usize] += count;
+            }
+        }
+        // Names are stored only encrypted, and `issue` takes operators who have no account.
+        for (operator, tally) in by_operator {
+            let latest = list(store, &Filter { operator: Some(operator), ..Filter::default() }, 1).await?;
+            statistics.by_operator.extend(latest.into_iter().map(|listed| (listed.request.record.operator, tally)));
+        }
+        statistics.by_operator.sort_by_key(|(name, tally)| (-tally.total(), name.clone()));
+        Ok(statistics)
+    }
+}

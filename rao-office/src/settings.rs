@@ -1,0 +1,173 @@
+use std::collections::HashSet;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use rao_service::commands::{Applicant, Installation};
+use rao_service::seal::Owner;
+use rao_token::Role;
+use rao_web::WebSettings;
+use serde::Deserialize;
+use url::Url;
+
+use crate::storage::PROGRAM;
+
+/// The office's own settings.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Settings {
+    pub(crate) ipa_code: String,
+    pub(crate) name: String,
+    #[serde(default = "default_delivery_timeout")]
+    pub(crate) delivery_timeout_seconds: u64,
+    #[serde(default = "default_session_idle")]
+    pub(crate) session_idle_minutes: i64,
+    #[serde(default)]
+    pub(crate) listen: Listen,
+    #[serde(default)]
+    pub(crate) web: WebSettings,
+    #[serde(default)]
+    pub(crate) idp: Vec<Idp>,
+    pub(crate) mail: Option<Mail>,
+    pub(crate) anpr: Option<Anpr>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct Listen {
+    pub(crate) web: SocketAddr,
+    pub(crate) metrics: Option<SocketAddr>,
+}
+
+impl Default for Listen {
+    fn default() -> Self {
+        Self { web: ([127, 0, 0, 1], 8000).into(), metrics: None }
+    }
+}
+
+/// An identity provider that is offered in model a.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Idp {
+    pub(crate) entity_id: String,
+    pub(crate) name: String,
+    pub(crate) raoic_url: Url,
+    pub(crate) organization_identifier: String,
+    /// Where citizens go on, for the receipt and the mail.
+    pub(crate) activation_url: Option<Url>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Mail {
+    pub(crate) host: String,
+    pub(crate) port: Option<u16>,
+    #[serde(default)]
+    pub(crate) security: MailSecurity,
+    pub(crate) from: String,
+    pub(crate) username: Option<String>,
+    pub(crate) password_file: Option<PathBuf>,
+    pub(crate) ca_file: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum MailSecurity {
+    #[default]
+    Starttls,
+    Tls,
+    None,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Anpr {
+    pub(crate) client_id: String,
+    pub(crate) key_id: String,
+    pub(crate) key: PathBuf,
+    pub(crate) key_password_file: Option<PathBuf>,
+    /// The purpose of C030.
+    pub(crate) lookup_purpose_id: String,
+    /// The purpose of `service`.
+    pub(crate) purpose_id: String,
+    #[serde(default)]
+    pub(crate) service: AnprService,
+    #[serde(default)]
+    pub(crate) environment: AnprEnvironment,
+    pub(crate) use_case: Option<String>,
+    pub(crate) url: Option<Url>,
+    pub(crate) token_url: Option<Url>,
+    pub(crate) location: Option<String>,
+    pub(crate) level_of_assurance: Option<String>,
+    pub(crate) ca_file: Option<PathBuf>,
+    pub(crate) timeout_seconds: Option<u64>,
+}
+
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+pub(crate) enum AnprService {
+    C001,
+    #[default]
+    C002,
+}
+
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum AnprEnvironment {
+    #[default]
+    Production,
+    Test,
+}
+
+impl Settings {
+    pub(crate) fn load(file: &Path) -> Result<(Installation, Self)> {
+        let (common, own): (_, Self) = rao_service::settings::load(file, PROGRAM.name)?;
+        // Check 5 leaves five minutes, less the difference between the two clocks.
+        ensure!((1..=240).contains(&own.delivery_timeout_seconds), "delivery_timeout_seconds must be 1 to 240");
+        ensure!((1..=720).contains(&own.session_idle_minutes), "session_idle_minutes must be 1 to 720");
+        ensure!(
+            own.name.chars().count() <= 120 && !own.name.contains(char::is_control),
+            "name must be one line of at most 120 characters"
+        );
+        let is_code = own.ipa_code.len() <= 64
+            && own.ipa_code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+        ensure!(is_code, "ipa_code must be the bare code, as c_h501");
+        let mut entity_ids = HashSet::new();
+        for Idp { entity_id, name, raoic_url, organization_identifier, .. } in &own.idp {
+            ensure!(
+                !entity_id.is_empty() && entity_ids.insert(entity_id),
+                "each [[idp]] needs an entity_id of its own"
+            );
+            ensure!((1..=120).contains(&name.chars().count()), "the name of {entity_id} must have 1 to 120 characters");
+            ensure!(raoic_url.scheme() == "https", "the raoic_url of {entity_id} must be an https:// address");
+            ensure!(!organization_identifier.is_empty(), "fill in the organization_identifier of {entity_id}");
+        }
+        let applicant = Applicant {
+            organization: Some(own.name.clone()).filter(|name| !name.is_empty()),
+            organization_identifier: (!own.ipa_code.is_empty()).then(|| format!("PA:IT-{}", own.ipa_code)),
+            entity_id: None,
+        };
+        let owner = Owner { role: Role::Office, office_code: Some(own.ipa_code.clone()) };
+        Ok((Installation { program: &PROGRAM, settings: common, owner, applicant }, own))
+    }
+
+    /// Demands what `init` leaves to be filled in.
+    pub(crate) fn check_complete(&self) -> Result<()> {
+        ensure!(
+            !self.ipa_code.is_empty() && !self.name.trim().is_empty(),
+            "set ipa_code and name to this office's, as in the Indice PA"
+        );
+        Ok(())
+    }
+
+    pub(crate) fn provider(&self, entity_id: &str) -> Option<&Idp> {
+        self.idp.iter().find(|idp| idp.entity_id == entity_id)
+    }
+}
+
+fn default_delivery_timeout() -> u64 {
+    20
+}
+
+fn default_session_idle() -> i64 {
+    30
+}

@@ -1,0 +1,39 @@
+/// What is left of a name when case, accents, spaces and punctuation are set aside.
+pub fn search_key(name: &str) -> String {
+    deunicode::deunicode(name).chars().filter(char::is_ascii_alphanumeric).map(|c| c.to_ascii_lowercase()).collect()
+}
+
+/// Writes a name as a map would: the sources have it in capitals, or with every word capitalised.
+pub(crate) fn display_name(name: &str) -> String {
+    let mut written = String::with_capacity(name.len());
+    let lower = name.trim().to_lowercase();
+    let mut words = lower.split_inclusive([' ', '-', '\'', '/', '.']).peekable();
+    while let Some(word) = words.next() {
+        if !written.is_empty() && words.peek().is_some() && PARTICLES.contains(&word.trim_end()) {
+            written.push_str(word);
+        } else {
+            let mut letters = word.chars();
+            written.extend(letters.next().into_iter().flat_map(char::to_uppercase).chain(letters));
+        }
+    }
+    written
+}
+
+const PARTICLES: &[&str] = &[
+    "a", "ai", "al", "all'", "alla", "alle", "con", "d'", "da", "de", "de'", "degli", "dei", "del", "dell'", "della",
+    "delle", "dello", "di", "e", "ed", "in", "nei", "nel", "nell'", "nella", "nelle", "presso", "sopra", "sotto", "su",
+    "sui", "sul", "sull'", "sulla", "sulle",
+];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_read_as_on_a_map() {
+        assert_eq!(display_name("REGGIO NELL'EMILIA"), "Reggio nell'Emilia");
+        assert_eq!(display_name("L'AQUILA"), "L'Aquila");
+        assert_eq!(display_name("Forlì Del Sannio"), "Forlì del Sannio");
+        assert_eq!(search_key("FORLI'"), search_key("Forlì"));
+    }
+}

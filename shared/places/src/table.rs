@@ -1,0 +1,181 @@
+use std::collections::HashSet;
+use std::sync::{Arc, LazyLock, OnceLock};
+
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+
+use crate::names::{display_name, search_key};
+use crate::{ABROAD, ITALY};
+
+/// One period in the life of a comune or a state. Both dates are inclusive.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Place {
+    pub code: String,
+    pub name: String,
+    pub county: String,
+    pub from: Date,
+    pub until: Option<Date>,
+    /// ISO 3166-1 alpha-2; empty for a state that has ceased.
+    pub country: String,
+    /// Other names, separated by `|`.
+    pub aliases: String,
+}
+
+impl Place {
+    /// Whether it is a foreign state.
+    pub fn is_state(&self) -> bool {
+        self.county == ABROAD
+    }
+
+    /// Whether the period includes `day`.
+    pub fn exists_on(&self, day: Date) -> bool {
+        self.days_from(day) == 0
+    }
+
+    /// `Vignola (MO)` for a comune, the bare name for a state.
+    pub fn label(&self) -> String {
+        if self.is_state() { self.name.clone() } else { format!("{} ({})", self.name, self.county) }
+    }
+
+    fn days_from(&self, day: Date) -> i64 {
+        let nearest = day.min(self.until.unwrap_or(Date::MAX)).max(self.from);
+        nearest.duration_since(day).as_hours().abs() / 24
+    }
+}
+
+/// A table of places.
+#[derive(Debug)]
+pub struct Places {
+    /// Ordered by code, then by time.
+    periods: Vec<Place>,
+    /// Search keys in order, each with the index of its period.
+    names: OnceLock<Vec<(String, usize)>>,
+}
+
+impl Places {
+    /// The table that is compiled in.
+    pub fn built_in() -> Arc<Self> {
+        static TABLE: LazyLock<Arc<Places>> = LazyLock::new(|| {
+            let read = |row: csv::Result<Place>| {
+                let place = row.expect("the built-in table is well formed");
+                Place { name: display_name(&place.name), ..place }
+            };
+            let mut rows = csv::Reader::from_reader(&include_bytes!("../places.csv")[..]);
+            Arc::new(Places::new(rows.deserialize().map(read).collect()))
+        });
+        TABLE.clone()
+    }
+
+    /// This table with the history of each code in `newer` replaced.
+    pub fn overlaid(&self, newer: Vec<Place>) -> Self {
+        let replaced: HashSet<_> = newer.iter().map(|place| place.code.clone()).collect();
+        Self::new(self.periods.iter().filter(|place| !replaced.contains(&place.code)).cloned().chain(newer).collect())
+    }
+
+    fn new(mut periods: Vec<Place>) -> Self {
+        periods.sort_by(|a, b| (&a.code, a.from).cmp(&(&b.code, b.from)));
+        Self { periods, names: OnceLock::new() }
+    }
+
+    /// Every period of `code`, oldest first.
+    pub fn history(&self, code: &str) -> &[Place] {
+        let start = self.periods.partition_point(|place| place.code.as_str() < code);
+        &self.periods[start..self.periods.partition_point(|place| place.code.as_str() <= code)]
+    }
+
+    /// The period of `code` that includes `day`, or else the nearest.
+    pub fn nearest(&self, code: &str, day: Date) -> Option<&Place> {
+        self.history(code).iter().rev().min_by_key(|place| place.days_from(day))
+    }
+
+    /// The ISO 3166-1 code of a nation's Z-code.
+    pub fn country_code(&self, nation: &str) -> Option<&str> {
+        if nation == ITALY {
+            return Some("IT");
+        }
+        let state = self.history(nation).last().filter(|place| place.is_state());
+        state.map(|state| state.country.as_str()).filter(|code| !code.is_empty())
+    }
+
+    /// The states with this ISO 3166-1 code.
+    pub fn with_country_code(&self, code: &str) -> impl Iterator<Item = &Place> {
+        let states = &self.periods[self.periods.partition_point(|place| place.code.as_str() < "Z")..];
+        states.iter().filter(move |state| state.country == code)
+    }
+
+    /// The periods that bear exactly this name, however it is accented, spaced or capitalised.
+    pub fn named(&self, name: &str) -> Vec<&Place> {
+        let key = search_key(name);
+        let names = self.names();
+        let found = names[names.partition_point(|(each, _)| *each < key)..].iter().take_while(|(each, _)| *each == key);
+        found.map(|&(_, index)| &self.periods[index]).collect()
+    }
+
+    /// The periods of a code, or those whose name holds `text`: whole names first, then beginnings, then the rest.
+    pub fn search(&self, text: &str) -> Vec<&Place> {
+        let (code, key) = (text.trim().to_ascii_uppercase(), search_key(text));
+        if crate::is_code(&code) || key.is_empty() {
+            return self.history(&code).iter().collect();
+        }
+        let mut found: Vec<_> = self.names().iter().filter(|(name, _)| name.contains(&key)).collect();
+        found
+            .sort_by_key(|(name, index)| (*name != key, !name.starts_with(&key), self.periods[*index].until.is_some()));
+        let mut seen = HashSet::new();
+        found.into_iter().filter(|(_, index)| seen.insert(*index)).map(|&(_, index)| &self.periods[index]).collect()
+    }
+
+    fn names(&self) -> &[(String, usize)] {
+        self.names.get_or_init(|| {
+            let mut names = Vec::new();
+            for (index, place) in self.periods.iter().enumerate() {
+                let mut spellings = vec![place.name.clone()];
+                for alias in place.aliases.split('|').filter(|alias| !alias.is_empty()) {
+                    // Documents from bilingual comuni print both names, as "Bolzano/Bozen".
+                    spellings.extend([alias.to_owned(), format!("{} {alias}", place.name)]);
+                }
+                names.extend(spellings.iter().map(|name| (search_key(name), index)));
+            }
+            names.sort_unstable();
+            names.dedup();
+            names
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::civil::date;
+
+    use super::*;
+
+    #[test]
+    fn the_county_is_that_of_the_day_and_end_dates_are_inclusive() {
+        let places = Places::built_in();
+        let county = |day| places.nearest("D704", day).unwrap().county.clone();
+        assert_eq!((county(date(1992, 4, 15)), county(date(1992, 4, 16))), ("FO".into(), "FC".into()));
+    }
+
+    #[test]
+    fn names_are_found_however_written() {
+        let places = Places::built_in();
+        for (name, code) in [
+            ("FORLI'", "D704"),
+            ("Bozen", "A952"),
+            ("Bolzano/Bozen", "A952"),
+            ("None", "F906"),
+            ("cina", "Z210"),
+            ("URSS", "Z135"),
+        ] {
+            assert_eq!(places.named(name)[0].code, code, "{name}");
+        }
+        assert_eq!(places.search("roma")[0].label(), "Roma (RM)");
+    }
+
+    #[test]
+    fn every_living_state_has_a_country_code() {
+        let places = Places::built_in();
+        assert!(places.periods.iter().filter(|place| place.until.is_none()).all(|place| place.country.len() == 2));
+        let codes = ["Z000", "Z112", "Z311", "Z312", "Z118", "H501"].map(|code| places.country_code(code));
+        assert_eq!(codes, [Some("IT"), Some("DE"), Some("CG"), Some("CD"), None, None]);
+    }
+}

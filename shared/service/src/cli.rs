@@ -1,0 +1,100 @@
+//! What a command prints and how it exits: 0 done, 1 refused, 2 wrong call or configuration.
+
+use std::ffi::OsString;
+use std::fmt::Display;
+use std::io::{IsTerminal, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+use serde_json::{Value, json};
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::settings::{LogFormat, LogLevel, LogSettings};
+
+/// The result of a command, for programs and for people.
+#[derive(Debug)]
+pub struct Report {
+    done: bool,
+    json: Value,
+    text: String,
+}
+
+impl Report {
+    /// The command did its work.
+    pub fn done(json: Value, text: impl Into<String>) -> Self {
+        Self::verdict(true, json, text)
+    }
+
+    /// The command did its work, or refused.
+    pub fn verdict(done: bool, json: Value, text: impl Into<String>) -> Self {
+        Self { done, json, text: text.into() }
+    }
+
+    /// The command refused its input for one reason.
+    pub fn refused(reason: impl Display) -> Self {
+        Self::verdict(false, json!({ "error": format!("{reason:#}") }), format!("Refused: {reason:#}"))
+    }
+}
+
+/// Parses `arguments`, runs `command` on a new runtime and prints its report.
+pub fn main<Arguments: Parser>(
+    arguments: Vec<OsString>,
+    command: impl AsyncFnOnce(Arguments) -> Result<Report>,
+) -> ExitCode {
+    let as_json = arguments.iter().any(|argument| argument == "--json");
+    let fail = |message: String| {
+        let _ = writeln!(std::io::stderr(), "{}", message.trim_end());
+        if as_json {
+            let _ =
+                writeln!(std::io::stdout(), "{}", json!({ "error": message.trim_start_matches("error: ").trim_end() }));
+        }
+        ExitCode::from(2)
+    };
+    let arguments = match Arguments::try_parse_from(arguments) {
+        Ok(arguments) => arguments,
+        Err(error) if error.use_stderr() => return fail(error.to_string()),
+        Err(help) => help.exit(),
+    };
+    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let outcome = runtime.block_on(command(arguments));
+        runtime.shutdown_background();
+        outcome
+    });
+    match outcome {
+        Ok(Report { done, json, text }) => {
+            let output = if as_json { format!("{json:#}") } else { text };
+            match writeln!(std::io::stdout(), "{}", output.trim_end()) {
+                Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+                    fail(format!("error: cannot print: {error}"))
+                }
+                _ => ExitCode::from(u8::from(!done)),
+            }
+        }
+        Err(error) => fail(format!("error: {error:#}")),
+    }
+}
+
+/// Sends logs to standard error. A server logs JSON unless a person is watching; a command logs only warnings.
+pub fn start_logging(settings: &LogSettings, serving: bool) {
+    let level =
+        match settings.level.filter(|_| serving).unwrap_or(if serving { LogLevel::Info } else { LogLevel::Warn }) {
+            LogLevel::Error => Level::ERROR,
+            LogLevel::Warn => Level::WARN,
+            LogLevel::Info => Level::INFO,
+            LogLevel::Debug => Level::DEBUG,
+        };
+    // Libraries stay quiet at any level: their debug lines could hold personal data.
+    let filter = Targets::new().with_default(Level::ERROR).with_targets([("rao_", level), ("idp_raoic", level)]);
+    let lines =
+        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let for_machines = serving && !std::io::stderr().is_terminal();
+    let lines = match settings.format.unwrap_or(if for_machines { LogFormat::Json } else { LogFormat::Text }) {
+        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+        LogFormat::Text if serving => lines.boxed(),
+        LogFormat::Text => lines.without_time().boxed(),
+    };
+    let _ = tracing_subscriber::registry().with(lines).with(filter).try_init();
+}

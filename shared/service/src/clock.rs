@@ -1,0 +1,69 @@
+//! The time now, and times as they are told in Italy.
+
+use std::sync::LazyLock;
+
+use jiff::civil::{Date, DateTime};
+use jiff::tz::TimeZone;
+use jiff::{Timestamp, ToSpan};
+use rao_token::UnixTime;
+
+/// Seconds in a minute.
+pub const MINUTE: i64 = 60;
+/// Seconds in an hour.
+pub const HOUR: i64 = 60 * MINUTE;
+/// Seconds in a day.
+pub const DAY: i64 = 24 * HOUR;
+
+/// The time now.
+pub fn now() -> UnixTime {
+    Timestamp::now().as_second()
+}
+
+/// What a clock in Italy shows at `time`.
+pub fn in_italy(time: UnixTime) -> DateTime {
+    ITALY.to_datetime(Timestamp::from_second(time).unwrap_or(Timestamp::MAX))
+}
+
+/// Today's date in Italy.
+pub fn today() -> Date {
+    in_italy(now()).date()
+}
+
+/// The first instant of `day` in Italy.
+pub fn start_of(day: Date) -> UnixTime {
+    ITALY
+        .to_timestamp(day.into())
+        .map_or(if day.year() < 0 { UnixTime::MIN } else { UnixTime::MAX }, Timestamp::as_second)
+}
+
+/// The first instant after `day` in Italy.
+pub fn end_of(day: Date) -> UnixTime {
+    start_of(day.saturating_add(1.day()))
+}
+
+/// `24/09/2026 17:05`, in Italian time.
+pub fn day_and_time(time: UnixTime) -> String {
+    in_italy(time).strftime("%d/%m/%Y %H:%M").to_string()
+}
+
+/// `2026-09-24`, in Italian time.
+pub fn iso_day(time: UnixTime) -> String {
+    in_italy(time).date().to_string()
+}
+
+/// The rule in force since 1996, so that no time-zone database is needed on the machine.
+static ITALY: LazyLock<TimeZone> =
+    LazyLock::new(|| TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").expect("the rule is well formed"));
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn italian_time_follows_summer_time() {
+        assert_eq!(day_and_time(1_767_222_000), "01/01/2026 00:00");
+        assert_eq!(day_and_time(1_782_856_800), "01/07/2026 00:00");
+        let spring = jiff::civil::date(2026, 3, 29);
+        assert_eq!(end_of(spring) - start_of(spring), 23 * HOUR);
+    }
+}

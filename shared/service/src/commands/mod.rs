@@ -1,0 +1,151 @@
+//! The commands that both programs have.
+
+mod register;
+mod seal;
+mod trust;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::Subcommand;
+use serde_json::json;
+
+use crate::cli::Report;
+use crate::seal::Owner;
+pub use crate::seal::request::Applicant;
+use crate::settings::Common;
+use crate::store::{Store, copy, rotation};
+use crate::{Program, files};
+
+/// What the shared commands need to know of a program and its settings.
+#[derive(Debug, Clone)]
+pub struct Installation {
+    pub program: &'static Program,
+    pub settings: Common,
+    pub owner: Owner,
+    /// What the settings already say for a certificate request.
+    pub applicant: Applicant,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum SharedCommand {
+    /// Ask for a seal, or have one explained
+    #[command(subcommand)]
+    Seal(seal::SealCommand),
+    /// Download the certificates of AgID's CAs
+    #[command(subcommand)]
+    Trust(trust::TrustCommand),
+    /// Verify or export the register
+    #[command(subcommand)]
+    Register(register::RegisterCommand),
+    /// Change the key under which data is stored
+    #[command(subcommand)]
+    Keyring(KeyringCommand),
+    /// Copy the SQLite database, also while the service runs
+    Backup {
+        /// The new file to write
+        file: PathBuf,
+    },
+    /// Check a backup and put it in place of the missing SQLite database
+    Restore {
+        /// A file that `backup` wrote
+        file: PathBuf,
+    },
+    /// Move the data to PostgreSQL
+    #[command(subcommand)]
+    Database(DatabaseCommand),
+}
+
+#[derive(Debug, Subcommand)]
+pub enum KeyringCommand {
+    /// Add a key and re-encrypt everything under it; safe while the service runs, and safe to repeat
+    Rotate,
+    /// Only add a key, so that the file can be copied to every replica before `rotate` uses it
+    Add,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum DatabaseCommand {
+    /// Copy everything from SQLite to an empty PostgreSQL database, and close the SQLite one
+    Move {
+        /// postgres://USER:PASSWORD@HOST/NAME
+        url: String,
+    },
+}
+
+impl SharedCommand {
+    /// Runs the command.
+    pub async fn run(self, installation: Installation) -> Result<Report> {
+        let Installation { program, settings, .. } = &installation;
+        let store = async || Store::open(program, settings).await;
+        Ok(match self {
+            Self::Seal(command) => command.run(&installation).await?,
+            Self::Trust(command) => command.run(settings).await?,
+            Self::Register(command) => command.run(installation).await?,
+            Self::Keyring(KeyringCommand::Rotate) => {
+                let (key, values) = rotation::rotate(&store().await?).await?;
+                let text = format!(
+                    "Key {key} is active and {values} values were re-encrypted. Now renew your copy of the keyring."
+                );
+                Report::done(json!({ "key": key, "reEncrypted": values }), text)
+            }
+            Self::Keyring(KeyringCommand::Add) => {
+                let key = rotation::add_key(&store().await?).await?;
+                Report::done(
+                    json!({ "key": key }),
+                    format!("Key {key} was added. Copy the keyring to every replica, then run `keyring rotate`."),
+                )
+            }
+            Self::Backup { file } => {
+                copy::backup(&store().await?, &file).await?;
+                let text = format!(
+                    "Wrote {}. It opens only with the keyring: keep a copy of that, somewhere else.",
+                    file.display()
+                );
+                Report::done(json!({ "file": file }), text)
+            }
+            Self::Restore { file } => {
+                let entries =
+                    copy::restore(program, settings, &crate::trust::load_authorities(settings)?, &file).await?;
+                Report::done(
+                    json!({ "entries": entries }),
+                    format!("Restored, with an intact register of {entries} entries."),
+                )
+            }
+            Self::Database(DatabaseCommand::Move { url }) => {
+                let rows = copy::move_to_postgres(&store().await?, &url).await?;
+                let text = format!(
+                    "Moved {rows} rows. Set `database` to the new address, keep the keyring, and run `register verify`."
+                );
+                Report::done(json!({ "rows": rows }), text)
+            }
+        })
+    }
+}
+
+/// Writes the commented settings of a new installation, unless the file exists. Returns its name if it was made.
+pub fn write_settings(file: &Path, own_top: &str, own_sections: &str) -> Result<Option<String>> {
+    if file.exists() {
+        return Ok(None);
+    }
+    files::create(file, format!("{own_top}\n{}\n{own_sections}", include_str!("common-settings.toml")).as_bytes())?;
+    Ok(Some(file.display().to_string()))
+}
+
+/// Ends `init`: creates the keyring and the database where missing, and says what to do next.
+pub async fn finish_init(installation: &Installation, mut created: Vec<String>, next_steps: &str) -> Result<Report> {
+    created.extend(Store::initialise(installation.program, &installation.settings).await?);
+    let made: String = created.iter().map(|name| format!("Created {name}\n")).collect();
+    let made = if made.is_empty() { "Everything was in place already; nothing was changed.\n" } else { &made };
+    Ok(Report::done(json!({ "created": created }), format!("{made}\nNext:\n{next_steps}")))
+}
+
+/// The completion script of a program for a shell.
+pub fn completions(shell: clap_complete::Shell, mut program: clap::Command) -> Report {
+    let (name, mut script) = (program.get_name().to_owned(), Vec::new());
+    clap_complete::generate(shell, &mut program, name, &mut script);
+    let script = String::from_utf8_lossy(&script);
+    Report::done(json!(script), script)
+}
+
+pub use clap_complete::Shell;

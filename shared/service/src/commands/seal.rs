@@ -1,0 +1,239 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::{Args, Subcommand};
+use rao_token::{Certificate, KeyKind, Role, Seal, Trust, TrustError};
+use serde_json::json;
+
+use super::Installation;
+use crate::cli::Report;
+use crate::clock::{self, DAY};
+use crate::files;
+use crate::seal::request::{self, Subject};
+use crate::seal::{self, RENEWAL_NOTICE_DAYS};
+use crate::trust::{self, TrustKeeper};
+
+#[derive(Debug, Subcommand)]
+pub enum SealCommand {
+    /// Make a key, and the certificate request to send to AgID
+    Request(RequestArguments),
+    /// Explain a certificate: role, holder, validity, profile, chain, revocation and key
+    Check {
+        /// Any certificate, DER or PEM; without it, the configured seal and its key
+        certificate: Option<PathBuf>,
+    },
+}
+
+#[derive(Debug, Args)]
+pub struct RequestArguments {
+    /// The city of the registered office, in full and with its accents
+    #[arg(long)]
+    locality: String,
+    /// The organization's full name; an office's comes from its settings
+    #[arg(long)]
+    organization: Option<String>,
+    /// As VATIT-12345678901; an office's comes from its IPA code
+    #[arg(long)]
+    organization_identifier: Option<String>,
+    /// The entityID; an IdP's comes from its settings, and an office may give its website
+    #[arg(long)]
+    entity_id: Option<String>,
+    /// The size of the RSA key
+    #[arg(long, default_value = "3072", value_parser = ["2048", "3072", "4096"])]
+    bits: String,
+}
+
+impl SealCommand {
+    pub(super) async fn run(self, installation: &Installation) -> Result<Report> {
+        match self {
+            Self::Request(arguments) => arguments.run(installation),
+            Self::Check { certificate } => check(installation, certificate.as_deref()).await,
+        }
+    }
+}
+
+impl RequestArguments {
+    fn run(self, Installation { settings, owner, applicant, .. }: &Installation) -> Result<Report> {
+        let organization =
+            self.organization.as_ref().or(applicant.organization.as_ref()).context("give --organization")?;
+        let identifier = self.organization_identifier.as_ref().or(applicant.organization_identifier.as_ref());
+        let subject = Subject {
+            organization,
+            organization_identifier: identifier.context("give --organization-identifier, as VATIT-12345678901")?,
+            entity_id: self.entity_id.as_deref().or(applicant.entity_id.as_deref()),
+            locality: &self.locality,
+        };
+        let policies =
+            if owner.role == Role::Office { &settings.trust.rao_policies } else { &settings.trust.idp_policies };
+        let in_use = settings.path(
+            settings
+                .seal
+                .key
+                .as_ref()
+                .context("a key in an HSM, and its request, are made with the HSM's own tools")?,
+        );
+        // A renewal must leave the key that is at work alone.
+        let key_file = if in_use.exists() {
+            in_use.with_file_name(format!("seal-{}.key", clock::today()))
+        } else {
+            in_use.clone()
+        };
+        let request_file = key_file.with_extension("csr");
+        for file in [&key_file, &request_file] {
+            ensure!(!file.exists(), "{} exists already, and is never overwritten", file.display());
+        }
+        let (key, request) =
+            request::generate(&subject, policies.first().context("no policy is configured")?, self.bits.parse()?)?;
+        files::create(&key_file, &key)?;
+        files::create(&request_file, &request)?;
+
+        let certificate = settings.path(settings.seal.certificate.as_deref().unwrap_or(Path::new("seal.pem")));
+        let swap =
+            if key_file == in_use { String::new() } else { format!(", move the new key to {}", in_use.display()) };
+        let text = format!(
+            "Key      {}  (it never leaves this machine)\nRequest  {}  (send this to AgID)\n\n\
+             When the certificate arrives, save it as {}{swap} and run `seal check`.",
+            key_file.display(),
+            request_file.display(),
+            certificate.display()
+        );
+        Ok(Report::done(json!({ "key": key_file, "request": request_file }), text))
+    }
+}
+
+/// One line for each aspect of a certificate.
+#[derive(Default)]
+struct Explanation {
+    text: String,
+    problems: Vec<String>,
+    notes: Vec<String>,
+}
+
+impl Explanation {
+    fn tell(&mut self, aspect: &str, finding: Result<impl ToString, impl ToString>) {
+        let finding = finding.map(|fact| fact.to_string()).unwrap_or_else(|problem| {
+            self.problems.push(problem.to_string());
+            format!("PROBLEM: {}", problem.to_string())
+        });
+        self.text += &format!("{aspect:11} {finding}\n");
+    }
+
+    fn note(&mut self, note: String) {
+        self.text += &format!("{:11} {note}\n", "Note");
+        self.notes.push(note);
+    }
+}
+
+async fn check(Installation { settings, owner, .. }: &Installation, file: Option<&Path>) -> Result<Report> {
+    let chain = match file {
+        Some(file) => trust::read_certificates(file).map(seal::leaf_first),
+        None => seal::certificates(settings),
+    };
+    let chain = match chain
+        .and_then(|chain| if chain.is_empty() { anyhow::bail!("set seal.certificate") } else { Ok(chain) })
+    {
+        Ok(chain) => chain,
+        Err(error) => {
+            let json = json!({ "role": null, "organizationIdentifier": null, "problems": [format!("{error:#}")] });
+            return Ok(Report::verdict(false, json, format!("PROBLEM: {error:#}")));
+        }
+    };
+    let (certificate, now) = (&chain[0], clock::now());
+    let mut explanation = Explanation::default();
+
+    let policies = trust::policies(settings);
+    let role = [owner.role, Role::Office, Role::Provider].into_iter().find(|&role| policies.confer(role, certificate));
+    explanation.tell(
+        "Role",
+        role.map(Role::description).ok_or("the certificate bears neither an office's nor an IdP's policy"),
+    );
+    let identifier = certificate.organization_identifier();
+    explanation.tell(
+        "Holder",
+        Ok::<_, String>(format!("{} ({})", certificate.holder(), identifier.unwrap_or("no organizationIdentifier"))),
+    );
+    let period =
+        format!("from {} until {}", clock::iso_day(certificate.not_before()), clock::iso_day(certificate.not_after()));
+    explanation.tell(
+        "Validity",
+        certificate.check_validity(now).map(|()| &period).map_err(|error| format!("{error}: valid {period}")),
+    );
+    explanation.tell("Profile", profile(certificate, role));
+    match TrustKeeper::load(settings) {
+        Ok(keeper) => {
+            keeper.refresh_if_due().await;
+            explain_chain(&mut explanation, &chain, keeper.trust());
+        }
+        Err(error) => explanation.tell("Chain", Err::<&str, _>(TrustError::NoChain(format!("{error:#}")))),
+    }
+
+    let key = seal::key(settings).and_then(|key| Ok(Seal::new(certificate.clone(), &[], key)?));
+    if file.is_none() {
+        explanation.tell("Key", key.map(|_| "the configured key fits").map_err(|error| format!("{error:#}")));
+        let is_own = if role == Some(owner.role) {
+            owner.check_name(certificate)
+        } else {
+            Err(TrustError::WrongRole(owner.role))
+        };
+        explanation.tell("Use", is_own.map(|()| "it is this installation's own"));
+    } else {
+        explanation.tell(
+            "Key",
+            Ok::<_, String>(if key.is_ok() {
+                "the configured key fits"
+            } else {
+                "the configured key is not this certificate's"
+            }),
+        );
+    }
+    if (now..now + RENEWAL_NOTICE_DAYS * DAY).contains(&certificate.not_after()) {
+        explanation
+            .note(format!("it expires in {} days: run `seal request` now", (certificate.not_after() - now) / DAY));
+    }
+    if role == Some(Role::Office) && certificate.office_code().is_none() {
+        explanation.note("it names no office as PA:IT-<IPA code>, so IdPs cannot tie tokens to it".to_owned());
+    }
+
+    let json = json!({
+        "role": role.map(|role| if role == Role::Office { "rao" } else { "idp" }),
+        "organizationIdentifier": identifier,
+        "holder": certificate.holder(),
+        "issuer": certificate.issuer_name(),
+        "notBefore": certificate.not_before(),
+        "notAfter": certificate.not_after(),
+        "fingerprint": certificate.fingerprint(),
+        "problems": explanation.problems,
+        "notes": explanation.notes,
+    });
+    Ok(Report::verdict(explanation.problems.is_empty(), json, explanation.text))
+}
+
+fn profile(certificate: &Certificate, role: Option<Role>) -> Result<String, String> {
+    certificate.check_key().map_err(|error| error.to_string())?;
+    if role == Some(Role::Provider) && certificate.organization_identifier().is_none() {
+        return Err("it has no organizationIdentifier, by which offices recognise an IdP".to_owned());
+    }
+    Ok(match certificate.key_kind() {
+        KeyKind::Rsa { bits } => format!("a seal with an RSA key of {bits} bits"),
+        curve => format!("a seal with a {curve:?} key"),
+    })
+}
+
+fn explain_chain(explanation: &mut Explanation, chain: &[Certificate], trust: &Trust) {
+    let ders: Vec<_> = chain.iter().map(|certificate| certificate.der().to_vec()).collect();
+    // Validity has its own line: here the chain is judged on a day when the seal was valid.
+    let at = clock::now().min(chain[0].not_after() - 1).max(chain[0].not_before());
+    let issuer = chain[0].issuer_name();
+    match trust.verify_chain(&ders, at) {
+        Ok(_) => {
+            explanation.tell("Chain", Ok::<_, String>(format!("issued by \"{issuer}\", under a configured root")));
+            explanation.tell("Revocation", trust.check_revocation(&ders, at).map(|()| "not revoked"));
+        }
+        Err(error) => {
+            let error =
+                if matches!(error, TrustError::NoChain(_)) { error } else { TrustError::NoChain(error.to_string()) };
+            explanation.tell("Chain", Err::<&str, _>(format!("{error}; it was issued by \"{issuer}\"")));
+            explanation.tell("Revocation", Ok::<_, String>("cannot be checked without the chain"));
+        }
+    }
+}

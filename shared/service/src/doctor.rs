@@ -1,0 +1,159 @@
+//! Checks of an installation, each failure with what to do about it.
+
+use std::fmt::Display;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Result;
+use rao_token::Trust;
+use serde::Serialize;
+use serde_json::json;
+
+use crate::cli::Report;
+use crate::clock;
+use crate::commands::Installation;
+use crate::seal::{self, SealKeeper};
+use crate::settings::Common;
+use crate::store::Store;
+use crate::trust::TrustKeeper;
+
+/// The findings so far.
+#[derive(Debug, Default)]
+pub struct Doctor(Vec<Finding>);
+
+#[derive(Debug, Serialize)]
+struct Finding {
+    check: String,
+    status: &'static str,
+    detail: String,
+    advice: Option<String>,
+}
+
+impl Doctor {
+    /// Notes a check that passed, with what it saw, or failed, with `advice`.
+    pub fn check(&mut self, name: &str, outcome: Result<impl Display>, advice: &str) {
+        match outcome {
+            Ok(detail) => self.note(name, "ok", detail, None),
+            Err(error) => self.note(name, "failed", format!("{error:#}"), Some(advice)),
+        }
+    }
+
+    /// Notes something that works today but deserves attention.
+    pub fn warn(&mut self, name: &str, detail: impl Display, advice: &str) {
+        self.note(name, "warning", detail, Some(advice));
+    }
+
+    /// Notes whether the settings could be read, and passes them on.
+    pub fn settings<T>(&mut self, loaded: Result<T>) -> Option<T> {
+        self.attempt(
+            "settings",
+            loaded,
+            "read",
+            "Correct the settings file; `init` writes a commented one where there is none.",
+        )
+    }
+
+    /// Runs the checks that both programs share. Returns the seal and the trust, if they load, for further checks.
+    pub async fn examine(
+        &mut self,
+        installation: &Installation,
+        secrets: Vec<PathBuf>,
+    ) -> Option<(Arc<SealKeeper>, Arc<Trust>)> {
+        let Installation { program, settings, owner, .. } = installation;
+        self.permissions(settings, secrets);
+        let writable = async {
+            let store = Store::open(program, settings).await?;
+            store.write().await?.commit().await?;
+            store.close().await;
+            Ok("the database takes writes, and the keyring is its own")
+        };
+        let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: restore your copy.";
+        self.check("database and keyring", writable.await, advice);
+
+        let advice = "Run `trust fetch`, or correct the files named in [trust].";
+        let keeper = self.attempt("CA certificates", TrustKeeper::load(settings), "read", advice)?;
+        for (source, outcome) in keeper.read_all().await {
+            let advice = "Check the address, the firewall and HTTPS_PROXY, and that its CA is listed in [trust].";
+            self.check(&format!("CRL {source}"), outcome.map(|()| "read, and signed by a configured CA"), advice);
+        }
+        let trust = keeper.trust();
+        let advice = "List each sub-CA's CRL in trust.crls, and check this machine's clock.";
+        self.check("CRLs", keeper.check_current().map(|()| "current"), advice);
+
+        let advice = "Run `seal check` for the details, or `seal request` if you have no seal yet.";
+        let seal =
+            self.attempt("seal and key", SealKeeper::load(settings, owner.clone(), trust.clone()), "they fit", advice)?;
+        let current = seal.current();
+        let valid = format!(
+            "{}, valid until {}",
+            current.certificate().holder(),
+            clock::iso_day(current.certificate().not_after())
+        );
+        self.check("seal", owner.judge(&current, trust, clock::now()).map(|()| valid).map_err(Into::into), advice);
+        if let Some(days @ 0..) = seal.days_to_renew() {
+            self.warn(
+                "seal renewal",
+                format!("the seal expires in {days} days"),
+                "Run `seal request` and send the request to AgID now.",
+            );
+        }
+        Some((Arc::new(seal), trust.clone()))
+    }
+
+    /// Everything found. It is a refusal if any check failed.
+    pub fn report(self) -> Report {
+        let healthy = self.0.iter().all(|finding| finding.status != "failed");
+        let line = |Finding { check, status, detail, advice }: &Finding| {
+            let advice = advice.as_ref().map(|advice| format!("        -> {advice}\n")).unwrap_or_default();
+            format!("{status:7} {check}: {detail}\n{advice}")
+        };
+        Report::verdict(
+            healthy,
+            json!({ "healthy": healthy, "checks": self.0 }),
+            self.0.iter().map(line).collect::<String>(),
+        )
+    }
+
+    fn permissions(&mut self, settings: &Common, mut secrets: Vec<PathBuf>) {
+        secrets.extend(seal::secret_files(settings));
+        secrets.push(settings.path(&settings.keyring));
+        if let Ok(crate::database::Location::Sqlite(file)) = settings.location() {
+            secrets.push(file);
+        }
+        let exposed: Vec<_> =
+            secrets.iter().filter(|file| is_open_to_others(file)).map(|file| file.display().to_string()).collect();
+        let exposed = exposed.join(" ");
+        let outcome = if exposed.is_empty() {
+            Ok("no secret is open to other users")
+        } else {
+            Err(anyhow::anyhow!("other users can read or write {exposed}"))
+        };
+        self.check("file permissions", outcome, &format!("Run: chmod 600 {exposed}"));
+    }
+
+    fn attempt<T>(&mut self, name: &str, outcome: Result<T>, detail: &str, advice: &str) -> Option<T> {
+        let mut value = None;
+        self.check(name, outcome.map(|found| value = Some(found)).map(|()| detail), advice);
+        value
+    }
+
+    fn note(&mut self, name: &str, status: &'static str, detail: impl Display, advice: Option<&str>) {
+        self.0.push(Finding {
+            check: name.to_owned(),
+            status,
+            detail: detail.to_string(),
+            advice: advice.map(str::to_owned),
+        });
+    }
+}
+
+#[cfg(unix)]
+fn is_open_to_others(file: &std::path::Path) -> bool {
+    use std::os::unix::fs::PermissionsExt;
+    file.metadata().is_ok_and(|metadata| metadata.permissions().mode() & 0o006 != 0)
+}
+
+#[cfg(not(unix))]
+fn is_open_to_others(_: &std::path::Path) -> bool {
+    false
+}

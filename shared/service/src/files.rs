@@ -1,0 +1,84 @@
+//! Reading files within a limit, and writing them whole or not at all.
+
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use tempfile::NamedTempFile;
+use zeroize::Zeroizing;
+
+/// The limit for settings, keys, certificates and other small files.
+pub const SMALL_FILE_BYTES: usize = 1024 * 1024;
+
+/// The first `limit + 1` bytes of a file: one more than `limit` shows that it is too large.
+pub fn read_start(path: &Path, limit: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut bytes))
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    Ok(bytes)
+}
+
+/// A whole file of at most `limit` bytes.
+pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
+    let bytes = read_start(path, limit)?;
+    ensure!(bytes.len() <= limit, "{} is larger than {} KiB", path.display(), limit / 1024);
+    Ok(bytes)
+}
+
+/// A whole text file of at most `limit` bytes, in any encoding that [`crate::text::decode`] reads.
+pub fn read_text(path: &Path, limit: usize) -> Result<String> {
+    crate::text::decode(&read(path, limit)?).with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// A password or key kept alone in a file, without the white space around it.
+pub fn read_secret(path: &Path) -> Result<Zeroizing<String>> {
+    let text = Zeroizing::new(read_text(path, SMALL_FILE_BYTES)?);
+    Ok(Zeroizing::new(text.trim().to_owned()))
+}
+
+/// Creates a file that only its owner can read. It never overwrites.
+pub fn create(path: &Path, bytes: &[u8]) -> Result<()> {
+    let write = || {
+        stage(path, bytes)?.persist_noclobber(path).map_err(|failure| failure.error)?;
+        sync_folder_of(path)
+    };
+    write().with_context(|| format!("cannot create {}", path.display()))
+}
+
+/// Replaces a file in one step, keeping its owner and permissions.
+pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+    let write = || {
+        let path = &fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+        let staged = stage(path, bytes)?;
+        if let Ok(old) = fs::metadata(path) {
+            staged.as_file().set_permissions(old.permissions())?;
+            #[cfg(unix)]
+            {
+                use std::os::unix::fs::{MetadataExt, fchown};
+                fchown(staged.as_file(), Some(old.uid()), Some(old.gid()))?;
+            }
+        }
+        staged.persist(path).map_err(|failure| failure.error)?;
+        sync_folder_of(path)
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// The folder that holds `path`.
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+pub(crate) fn sync_folder_of(path: &Path) -> std::io::Result<()> {
+    if cfg!(unix) { File::open(folder_of(path))?.sync_all() } else { Ok(()) }
+}
+
+fn stage(path: &Path, bytes: &[u8]) -> std::io::Result<NamedTempFile> {
+    fs::create_dir_all(folder_of(path))?;
+    let mut file = NamedTempFile::new_in(folder_of(path))?;
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    Ok(file)
+}

@@ -1,0 +1,73 @@
+use std::ops::Deref;
+use std::time::Duration;
+
+use axum::body::{Bytes, HttpBody};
+use axum::extract::Request;
+use http_body_util::BodyExt;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::{Instant, timeout_at};
+
+use super::Peer;
+
+/// A request's body, counted against the memory that all bodies on its listener may take until it is dropped.
+#[derive(Debug)]
+pub struct Body {
+    bytes: Bytes,
+    _memory: Option<OwnedSemaphorePermit>,
+}
+
+/// Why a body was not read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum BodyError {
+    #[error("the body is larger than {} KiB", .0 / 1024)]
+    TooLarge(usize),
+    #[error("the body did not arrive whole and in time")]
+    Incomplete,
+    #[error("the server is too busy")]
+    Busy,
+}
+
+impl Body {
+    /// The bytes, without copying them.
+    pub fn bytes(&self) -> Bytes {
+        self.bytes.clone()
+    }
+}
+
+impl Deref for Body {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+/// Reads a body of at most `limit` bytes. One that declares more is refused unread.
+pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError> {
+    let Peer { patience, body_memory, .. } =
+        request.extensions().get::<Peer>().cloned().ok_or(BodyError::Incomplete)?;
+    let mut body = request.into_body();
+    if body.size_hint().lower() > limit as u64 {
+        return Err(BodyError::TooLarge(limit));
+    }
+    let (started, mut bytes, mut memory) = (Instant::now(), Vec::new(), None::<OwnedSemaphorePermit>);
+    loop {
+        // A slow line earns more time as it delivers; a trickle does not.
+        let deadline = started + patience + Duration::from_secs((bytes.len() / SLOWEST_BYTES_A_SECOND) as u64);
+        let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(|_| BodyError::Incomplete)? else {
+            return Ok(Body { bytes: bytes.into(), _memory: memory });
+        };
+        let data = frame.map_err(|_| BodyError::Incomplete)?.into_data().unwrap_or_default();
+        if bytes.len() + data.len() > limit {
+            return Err(BodyError::TooLarge(limit));
+        }
+        let more = body_memory.clone().try_acquire_many_owned(data.len() as u32).map_err(|_| BodyError::Busy)?;
+        match &mut memory {
+            Some(held) => held.merge(more),
+            None => memory = Some(more),
+        }
+        bytes.extend_from_slice(&data);
+    }
+}
+
+const SLOWEST_BYTES_A_SECOND: usize = 16 * 1024;

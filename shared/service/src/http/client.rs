@@ -1,0 +1,48 @@
+use std::net::IpAddr;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use reqwest::{Certificate, Client, ClientBuilder, Response, redirect};
+use url::Url;
+
+use crate::trust;
+
+/// A client that follows no redirect and honours `HTTPS_PROXY`, `HTTP_PROXY`, `ALL_PROXY` and `NO_PROXY`.
+///
+/// It trusts the system's CAs, and those in `extra_roots`.
+pub fn client(timeout: Duration, extra_roots: Option<&Path>) -> Result<ClientBuilder> {
+    let roots = extra_roots.map(trust::read_certificates).transpose()?.unwrap_or_default();
+    let roots = roots.iter().map(|root| Certificate::from_der(root.der())).collect::<Result<Vec<_>, _>>()?;
+    let builder = Client::builder().user_agent(concat!("rao/", env!("CARGO_PKG_VERSION")));
+    Ok(builder.timeout(timeout).redirect(redirect::Policy::none()).tls_certs_merge(roots))
+}
+
+/// Demands HTTPS of the setting `name`, except on this machine.
+pub fn demand_https(name: &str, url: &Url) -> Result<()> {
+    let is_local = url.scheme() == "http" && url.host_str().is_some_and(is_this_machine);
+    ensure!(url.scheme() == "https" || is_local, "{name} must be an https:// address");
+    Ok(())
+}
+
+/// Whether `host` is `localhost` or a loopback address.
+pub fn is_this_machine(host: &str) -> bool {
+    host == "localhost" || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
+}
+
+/// Fetches a public document.
+pub async fn download(url: &str, limit: usize, timeout: Duration) -> Result<Vec<u8>> {
+    let client =
+        client(timeout, None)?.redirect(redirect::Policy::limited(3)).https_only(url.starts_with("https:")).build()?;
+    read_reply(client.get(url).send().await?.error_for_status()?, limit).await
+}
+
+/// The body of a reply, of at most `limit` bytes.
+pub async fn read_reply(mut reply: Response, limit: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    while let Some(chunk) = reply.chunk().await? {
+        ensure!(bytes.len() + chunk.len() <= limit, "the reply is larger than {} KiB", limit / 1024);
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok(bytes)
+}

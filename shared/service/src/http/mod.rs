@@ -1,0 +1,9 @@
+//! HTTP in both directions, always within limits of time and size.
+
+mod body;
+mod client;
+mod server;
+
+pub use self::body::{Body, BodyError, read_body};
+pub use self::client::{client, demand_https, download, is_this_machine, read_reply};
+pub use self::server::{Listener, Peer};

@@ -1,0 +1,202 @@
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use axum::Router;
+use axum::http::HeaderValue;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use ipnet::IpNet;
+use rustls::ServerConfig;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tower::ServiceExt;
+use tracing::Instrument;
+
+use crate::Tasks;
+use crate::metrics::Metrics;
+use crate::settings::LimitSettings;
+
+/// An address to serve, and what to serve there.
+pub struct Listener {
+    /// Names it in logs and metrics.
+    pub name: &'static str,
+    pub address: SocketAddr,
+    pub tls: Option<Arc<ServerConfig>>,
+    /// Addresses that speak for many clients, and so may hold any share of the connections.
+    pub proxies: Vec<IpNet>,
+    pub router: Router,
+}
+
+/// The other end of the connection, in every request's extensions.
+#[derive(Debug, Clone)]
+pub struct Peer {
+    pub address: IpAddr,
+    /// The DER certificates that it presented, its own first.
+    pub chain: Arc<[Vec<u8>]>,
+    pub(super) patience: Duration,
+    pub(super) body_memory: Arc<Semaphore>,
+}
+
+struct Server {
+    listener: Listener,
+    capacity: usize,
+    patience: Duration,
+    body_memory: Arc<Semaphore>,
+    open: Mutex<(usize, HashMap<IpAddr, usize>)>,
+    metrics: Arc<Metrics>,
+    tasks: Tasks,
+}
+
+/// A connection's place among those allowed.
+struct Seat(Arc<Server>, IpAddr);
+
+impl Listener {
+    /// Binds the address, and serves it until `tasks` are told to stop.
+    pub(crate) async fn start(self, limits: &LimitSettings, metrics: Arc<Metrics>, tasks: &Tasks) -> Result<()> {
+        let socket = TcpListener::bind(self.address)
+            .await
+            .with_context(|| format!("cannot listen on {} (listen.{})", self.address, self.name))?;
+        tracing::info!(listener = self.name, address = %socket.local_addr()?, "listening");
+        let patience = Duration::from_secs(limits.client_timeout_seconds.get().into());
+        let server = Arc::new(Server {
+            listener: self,
+            capacity: limits.connections.get(),
+            patience,
+            body_memory: Arc::new(Semaphore::new(MAX_BODY_MEMORY)),
+            open: Mutex::default(),
+            metrics,
+            tasks: tasks.clone(),
+        });
+        tasks.spawn_until_stopped(async move {
+            loop {
+                match socket.accept().await {
+                    Ok((stream, from)) => match server.seat(from.ip().to_canonical()) {
+                        Some(seat) => drop(server.tasks.spawn(seat.serve(stream))),
+                        None => server.metrics.count("connections_shed", &[("listener", server.listener.name)]),
+                    },
+                    Err(error) => {
+                        tracing::warn!("cannot accept a connection: {error}");
+                        sleep(Duration::from_millis(100)).await;
+                    }
+                }
+            }
+        });
+        Ok(())
+    }
+}
+
+impl Server {
+    /// No outside address may take more than a quarter of the seats.
+    fn seat(self: &Arc<Self>, address: IpAddr) -> Option<Seat> {
+        let (total, by_address) = &mut *self.open.lock().unwrap_or_else(PoisonError::into_inner);
+        let speaks_for_many =
+            address.is_loopback() || self.listener.proxies.iter().any(|proxy| proxy.contains(&address));
+        let share = if speaks_for_many { self.capacity } else { self.capacity.div_ceil(4) };
+        if *total >= self.capacity || by_address.get(&address).is_some_and(|&held| held >= share) {
+            return None;
+        }
+        *total += 1;
+        *by_address.entry(address).or_default() += 1;
+        Some(Seat(self.clone(), address))
+    }
+
+    async fn speak_http(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
+        let service = hyper::service::service_fn(|request| self.answer(request, peer.clone()));
+        let mut builder = http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(self.patience).max_buf_size(MAX_HEADER_BYTES);
+        {
+            let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
+            let told_to_end = async { timeout(MAX_CONNECTION_AGE, self.tasks.stopped()).await };
+            tokio::select! {
+                biased;
+                _ = &mut connection => {}
+                _ = told_to_end => {
+                    connection.as_mut().graceful_shutdown();
+                    let _ = timeout(MAX_CONNECTION_AGE, connection).await;
+                    return;
+                }
+            }
+        }
+        // Closing on unread bytes would reset the connection and destroy the refusal that the client has yet to read.
+        let linger = async {
+            let _ = stream.shutdown().await;
+            tokio::io::copy(&mut stream.take(MAX_DISCARDED_BYTES), &mut tokio::io::sink()).await
+        };
+        let _ = timeout(self.patience.min(LINGER), linger).await;
+    }
+
+    async fn answer(
+        &self,
+        mut request: hyper::Request<Incoming>,
+        peer: Peer,
+    ) -> Result<axum::response::Response, std::convert::Infallible> {
+        let (id, started) = (hex::encode(rao_token::random_bytes::<8>()), Instant::now());
+        let span = tracing::error_span!("request", id);
+        request.extensions_mut().insert(peer);
+        let mut response = self.listener.router.clone().oneshot(request).instrument(span.clone()).await?;
+        // The path stays out of the log: it can hold a fiscal code or a one-time link.
+        span.in_scope(|| {
+            tracing::debug!(listener = self.listener.name, status = response.status().as_u16(), "answered")
+        });
+        self.metrics.time(self.listener.name, started.elapsed());
+        if let Ok(id) = HeaderValue::try_from(id) {
+            response.headers_mut().insert("x-request-id", id);
+        }
+        Ok(response)
+    }
+}
+
+impl Seat {
+    async fn serve(self, stream: TcpStream) {
+        let Self(server, address) = &self;
+        let _ = stream.set_nodelay(true);
+        let peer = |chain| Peer {
+            address: *address,
+            chain,
+            patience: server.patience,
+            body_memory: server.body_memory.clone(),
+        };
+        let Some(tls) = &server.listener.tls else { return server.speak_http(stream, peer(Arc::default())).await };
+        let handshake = tokio::select! {
+            handshake = timeout(server.patience, TlsAcceptor::from(tls.clone()).accept(stream)) => handshake,
+            () = server.tasks.stopped() => return,
+        };
+        match handshake {
+            Ok(Ok(stream)) => {
+                let chain =
+                    stream.get_ref().1.peer_certificates().into_iter().flatten().map(|der| der.to_vec()).collect();
+                server.speak_http(stream, peer(chain)).await;
+            }
+            Ok(Err(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
+                server.metrics.count("handshakes_refused", &[("listener", server.listener.name)]);
+                tracing::info!(listener = server.listener.name, "a TLS handshake was refused: {error}");
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        let (total, by_address) = &mut *self.0.open.lock().unwrap_or_else(PoisonError::into_inner);
+        *total -= 1;
+        match by_address.get_mut(&self.1) {
+            Some(held) if *held > 1 => *held -= 1,
+            _ => drop(by_address.remove(&self.1)),
+        }
+    }
+}
+
+const MAX_HEADER_BYTES: usize = 32 * 1024;
+const MAX_BODY_MEMORY: usize = 24 * 1024 * 1024;
+/// Also ends a client that never reads its reply.
+const MAX_CONNECTION_AGE: Duration = Duration::from_secs(300);
+const MAX_DISCARDED_BYTES: u64 = 64 * 1024 * 1024;
+const LINGER: Duration = Duration::from_secs(10);

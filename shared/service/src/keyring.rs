@@ -1,0 +1,159 @@
+//! The file of keys under which personal data is stored.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use aws_lc_rs::hmac;
+use rao_token::{random_bytes, sha256};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use crate::files;
+
+/// A permanent key for look-ups, and encryption keys numbered from 1. The database says which of those is active.
+///
+/// The look-up key never changes because most of what it hashed, such as the holders of an identity, is stored in no
+/// other form.
+pub(crate) struct Keyring {
+    lookup: hmac::Key,
+    ciphers: Vec<LessSafeKey>,
+    proofs: Vec<[u8; 32]>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct KeyringFile {
+    lookup: String,
+    keys: Vec<String>,
+}
+
+impl Keyring {
+    pub(crate) fn create(path: &Path) -> Result<()> {
+        KeyringFile { lookup: new_key(), keys: vec![new_key()] }
+            .to_text()
+            .and_then(|text| files::create(path, text.as_bytes()))
+    }
+
+    /// Appends a key to the file and returns its version.
+    pub(crate) fn add_key(path: &Path) -> Result<i64> {
+        let mut file = KeyringFile::read(path)?;
+        file.keys.push(new_key());
+        files::replace(path, file.to_text()?.as_bytes())?;
+        Ok(file.keys.len() as i64)
+    }
+
+    pub(crate) fn load(path: &Path) -> Result<Self> {
+        let file = KeyringFile::read(path)?;
+        let decode = |text| hex::decode(text).ok().filter(|key| key.len() == 32).map(Zeroizing::new);
+        let keys: Option<Vec<_>> = [&file.lookup].into_iter().chain(&file.keys).map(decode).collect();
+        let keys =
+            keys.filter(|keys| keys.len() > 1).with_context(|| format!("the keyring {} is damaged", path.display()))?;
+        let cipher = |key: &Zeroizing<Vec<u8>>| UnboundKey::new(&AES_256_GCM, key).map(LessSafeKey::new);
+        Ok(Self {
+            lookup: hmac::Key::new(hmac::HMAC_SHA256, &keys[0]),
+            ciphers: keys[1..].iter().map(cipher).collect::<Result<_, _>>()?,
+            proofs: keys
+                .iter()
+                .map(|key| sha256(&Zeroizing::new([b"keyring proof", key.as_slice()].concat())))
+                .collect(),
+        })
+    }
+
+    pub(crate) fn latest_version(&self) -> i64 {
+        self.ciphers.len() as i64
+    }
+
+    /// A value that shows knowledge of a key without revealing it. Version 0 is the look-up key.
+    pub(crate) fn proof(&self, version: i64) -> Option<[u8; 32]> {
+        self.proofs.get(usize::try_from(version).ok()?).copied()
+    }
+
+    pub(crate) fn lookup(&self, purpose: &str, value: &[u8]) -> [u8; 16] {
+        let mut context = hmac::Context::with_key(&self.lookup);
+        for part in [purpose.as_bytes(), &[0], value] {
+            context.update(part);
+        }
+        let mut hash = [0; 16];
+        hash.copy_from_slice(&context.sign().as_ref()[..16]);
+        hash
+    }
+
+    /// The key's version, a nonce, and the ciphertext with its tag. It opens only with the same `binding`.
+    pub(crate) fn encrypt(&self, version: i64, binding: &[u8], plaintext: &[u8]) -> Result<Vec<u8>> {
+        let nonce: [u8; NONCE_LEN] = random_bytes();
+        let mut sealed = Vec::with_capacity(HEADER_BYTES + plaintext.len() + AES_256_GCM.tag_len());
+        for part in [&u32::try_from(version)?.to_be_bytes()[..], &nonce, plaintext] {
+            sealed.extend_from_slice(part);
+        }
+        let nonce = Nonce::assume_unique_for_key(nonce);
+        let tag =
+            self.cipher(version)?.seal_in_place_separate_tag(nonce, Aad::from(binding), &mut sealed[HEADER_BYTES..])?;
+        sealed.extend_from_slice(tag.as_ref());
+        Ok(sealed)
+    }
+
+    pub(crate) fn decrypt(&self, binding: &[u8], sealed: &[u8]) -> Result<Vec<u8>> {
+        let (header, ciphertext) = sealed.split_at_checked(HEADER_BYTES).context("stored data is cut short")?;
+        let nonce = Nonce::try_assume_unique_for_key(&header[4..])?;
+        let mut plaintext = ciphertext.to_vec();
+        let opened = self.cipher(version_of(sealed))?.open_in_place(nonce, Aad::from(binding), &mut plaintext);
+        let length = opened.map_err(|_| anyhow!("stored data was altered, or moved from another row"))?.len();
+        plaintext.truncate(length);
+        Ok(plaintext)
+    }
+
+    fn cipher(&self, version: i64) -> Result<&LessSafeKey> {
+        let cipher = usize::try_from(version - 1).ok().and_then(|index| self.ciphers.get(index));
+        cipher.with_context(|| format!("the keyring has no key {version}: it is older than the database"))
+    }
+}
+
+/// The version of the key under which `sealed` was encrypted.
+pub(crate) fn version_of(sealed: &[u8]) -> i64 {
+    sealed.first_chunk().map_or(0, |&bytes| u32::from_be_bytes(bytes).into())
+}
+
+impl KeyringFile {
+    fn read(path: &Path) -> Result<Self> {
+        ensure!(
+            path.exists(),
+            "the keyring {} is missing: restore it from your copy, or run `init` if this is a new installation",
+            path.display()
+        );
+        toml::from_str(&files::read_secret(path)?).map_err(|_| anyhow!("{} is not a keyring", path.display()))
+    }
+
+    fn to_text(&self) -> Result<Zeroizing<String>> {
+        const WARNING: &str = "# Without this file the database cannot be read. Keep a copy, apart from the backups.";
+        Ok(Zeroizing::new(format!("{WARNING}\n{}", toml::to_string_pretty(self)?)))
+    }
+}
+
+fn new_key() -> String {
+    hex::encode(random_bytes::<32>())
+}
+
+const HEADER_BYTES: usize = 4 + NONCE_LEN;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn data_opens_only_in_its_own_row_and_after_a_key_is_added() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("keyring");
+        Keyring::create(&path).unwrap();
+        assert!(Keyring::create(&path).is_err());
+        let before = Keyring::load(&path).unwrap();
+        let sealed = before.encrypt(1, b"row 1", b"secret").unwrap();
+
+        assert_eq!(Keyring::add_key(&path).unwrap(), 2);
+        let after = Keyring::load(&path).unwrap();
+        assert_eq!(after.decrypt(b"row 1", &sealed).unwrap(), b"secret");
+        assert!(after.decrypt(b"row 2", &sealed).is_err());
+        assert_eq!(after.lookup("person", b"x"), before.lookup("person", b"x"));
+        assert_ne!(after.lookup("person", b"x"), after.lookup("token", b"x"));
+    }
+}

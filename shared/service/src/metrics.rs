@@ -1,0 +1,86 @@
+//! Prometheus metrics. Labels come from fixed sets and never hold personal data.
+
+use std::time::Duration;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+type Labels = Vec<(&'static str, String)>;
+
+/// A program's metrics, all named `rao_…`.
+pub struct Metrics {
+    registry: Registry,
+    counters: Vec<(&'static str, Family<Labels, Counter>)>,
+    gauges: Vec<(&'static str, Family<Labels, Gauge>)>,
+    latency: Family<[(&'static str, &'static str); 1], Histogram>,
+}
+
+const COUNTERS: [(&str, &str); 7] = [
+    ("tokens", "Tokens received, by model, response code and failed check"),
+    ("redemptions", "Attempts to redeem a token, by result"),
+    ("issuances", "Requests sealed, by outcome"),
+    ("mails", "Attempts to send a mail, by result"),
+    ("requests_shed", "Requests refused unread under overload"),
+    ("connections_shed", "Connections closed at once under overload"),
+    ("handshakes_refused", "TLS handshakes that failed"),
+];
+
+const GAUGES: [(&str, &str); 6] = [
+    ("ready", "1 if the service can do its work"),
+    ("crl_age_seconds", "Time since each CA's CRL was issued"),
+    ("crl_expiry_seconds", "Time until each CA's CRL runs out"),
+    ("seal_expiry_seconds", "Time until the seal in use expires"),
+    ("seal_replacement_refused", "1 if the seal's files hold one that cannot be used"),
+    ("outbox_depth", "Mails not yet sent, by state"),
+];
+
+impl Default for Metrics {
+    fn default() -> Self {
+        let mut registry = Registry::with_prefix("rao");
+        let counters = Vec::from(COUNTERS.map(|(name, _)| (name, Family::default())));
+        for ((name, family), (_, help)) in counters.iter().zip(COUNTERS) {
+            registry.register(*name, help, family.clone());
+        }
+        let gauges = Vec::from(GAUGES.map(|(name, _)| (name, Family::default())));
+        for ((name, family), (_, help)) in gauges.iter().zip(GAUGES) {
+            registry.register(*name, help, family.clone());
+        }
+        let latency: Family<_, _> =
+            Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.001, 2.0, 15)));
+        registry.register("request_duration_seconds", "Time to answer, by listener", latency.clone());
+        Self { registry, counters, gauges, latency }
+    }
+}
+
+impl Metrics {
+    /// Adds one to a counter.
+    pub fn count(&self, name: &str, labels: &[(&'static str, &str)]) {
+        find(&self.counters, name).get_or_create(&owned(labels)).inc();
+    }
+
+    /// Sets a gauge.
+    pub fn set(&self, name: &str, labels: &[(&'static str, &str)], value: i64) {
+        find(&self.gauges, name).get_or_create(&owned(labels)).set(value);
+    }
+
+    pub(crate) fn time(&self, listener: &'static str, taken: Duration) {
+        self.latency.get_or_create(&[("listener", listener)]).observe(taken.as_secs_f64());
+    }
+
+    pub(crate) fn encode(&self) -> String {
+        let mut text = String::new();
+        let _ = prometheus_client::encoding::text::encode(&mut text, &self.registry);
+        text
+    }
+}
+
+fn find<'a, T>(families: &'a [(&str, T)], name: &str) -> &'a T {
+    &families.iter().find(|(each, _)| *each == name).expect("the metric is declared above").1
+}
+
+fn owned(labels: &[(&'static str, &str)]) -> Labels {
+    labels.iter().map(|&(name, value)| (name, value.replace(['"', '\\'], "'"))).collect()
+}

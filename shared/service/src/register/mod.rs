@@ -1,0 +1,107 @@
+//! The append-only, encrypted, hash-chained record of everything that a program does.
+//!
+//! `hash(n) = SHA-256(hash(n - 1) ‖ SHA-256(entry n))`, over the entry's plain text: so keys can rotate, and an auditor
+//! needs none. Checkpoints seal `hash(n)` with the program's seal.
+
+mod anonymous;
+mod checkpoint;
+pub(crate) mod export;
+pub(crate) mod retention;
+mod verification;
+
+use anyhow::Result;
+use rao_token::{FiscalCode, UnixTime, random_bytes, sha256};
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+pub use self::anonymous::AnonymousEntries;
+pub(crate) use self::checkpoint::Checkpoint;
+pub(crate) use self::verification::{Verdict, verify};
+use crate::database::Sql;
+use crate::store::{Column, Store};
+
+/// Something that happened, ready to be recorded.
+#[derive(Debug, Clone)]
+pub struct Entry {
+    kind: &'static str,
+    person: Option<FiscalCode>,
+    details: Map<String, Value>,
+}
+
+impl Entry {
+    /// An entry of this kind.
+    pub fn new(kind: &'static str) -> Self {
+        Self { kind, person: None, details: Map::new() }
+    }
+
+    /// Names the person concerned, by whom the entry can be found.
+    pub fn about(self, person: &FiscalCode) -> Self {
+        Self { person: Some(person.clone()), ..self }
+    }
+
+    /// Adds a detail, unless it is null.
+    pub fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
+        let value = value.into();
+        if !value.is_null() {
+            self.details.insert(name.to_owned(), value);
+        }
+        self
+    }
+
+    pub(crate) fn person(&self) -> Option<&FiscalCode> {
+        self.person.as_ref()
+    }
+
+    /// The salt keeps a digest, which exports show for other people's entries, from being guessed.
+    pub(crate) fn into_text(self, seq: i64, at: UnixTime) -> Result<String> {
+        #[derive(serde::Serialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Text {
+            seq: i64,
+            at: UnixTime,
+            kind: &'static str,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            fiscal_number: Option<FiscalCode>,
+            details: Map<String, Value>,
+            salt: String,
+        }
+        let salt = hex::encode(random_bytes::<16>());
+        Ok(serde_json::to_string(&Text {
+            seq,
+            at,
+            kind: self.kind,
+            fiscal_number: self.person,
+            details: self.details,
+            salt,
+        })?)
+    }
+}
+
+/// An entry as it was recorded.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Recorded {
+    pub seq: i64,
+    pub at: UnixTime,
+    pub kind: String,
+    pub fiscal_number: Option<FiscalCode>,
+    pub details: Value,
+}
+
+/// Every entry about a person, oldest first.
+pub async fn entries_about(store: &Store, person: &FiscalCode) -> Result<Vec<Recorded>> {
+    let query = Sql::new("SELECT seq, entry FROM register WHERE person = ? ORDER BY seq").bind(store.person(person));
+    let rows = store.database().rows(query).await?;
+    rows.iter().map(|row| store.decrypt_json(ENTRY, row.get::<i64>(0)?, row.get(1)?)).collect()
+}
+
+pub(crate) type Hash = [u8; 32];
+
+pub(crate) fn link(previous: &Hash, digest: &Hash) -> Hash {
+    sha256([*previous, *digest].as_flattened())
+}
+
+pub(crate) const ENTRY: Column = Column("register", "entry");
+pub(crate) const GENESIS: Hash = [0; 32];
+pub(crate) const CHECKPOINT_ENTRIES: i64 = 500;
+pub(crate) const CHECKPOINT_SECONDS: i64 = 60;

@@ -1,0 +1,57 @@
+use std::path::Path;
+use std::sync::LazyLock;
+
+use anyhow::{Context, Result, anyhow, bail};
+use openssl::pkcs12::Pkcs12;
+use openssl::pkey::{PKey, Private};
+use openssl::provider::Provider;
+use rao_token::Certificate;
+use zeroize::Zeroizing;
+
+use crate::{files, trust};
+
+/// A private key from a PEM, DER or PKCS#12 file, with any certificates that came with it.
+pub struct KeyFile {
+    pub pkcs8: Zeroizing<Vec<u8>>,
+    pub certificates: Vec<Certificate>,
+}
+
+impl KeyFile {
+    /// Reads a key in whichever form it has. It never prompts for a password.
+    pub fn read(path: &Path, password: Option<&str>) -> Result<Self> {
+        let bytes = Zeroizing::new(trust::as_der_or_pem(files::read(path, files::SMALL_FILE_BYTES)?));
+        // Older Windows protects PKCS#12 with RC2, which OpenSSL keeps in its legacy provider.
+        static LEGACY: LazyLock<Option<Provider>> = LazyLock::new(|| Provider::try_load(None, "legacy", true).ok());
+        LazyLock::force(&LEGACY);
+        Self::parse(&bytes, password).with_context(|| format!("cannot use the key {}", path.display()))
+    }
+
+    fn parse(bytes: &[u8], password: Option<&str>) -> Result<Self> {
+        let locked = || match password {
+            Some(_) => anyhow!("the password in key_password_file does not open it"),
+            None => anyhow!("it is encrypted: put its password in a file and name that in key_password_file"),
+        };
+        let secret = password.unwrap_or_default();
+        if let Ok(archive) = Pkcs12::from_der(bytes) {
+            let contents = archive.parse2(secret).map_err(|_| locked())?;
+            let certificates = contents.cert.into_iter().chain(contents.ca.into_iter().flatten());
+            let certificates =
+                certificates.map(|x509| Ok(Certificate::from_der(&x509.to_der()?)?)).collect::<Result<_>>()?;
+            return Self::new(&contents.pkey.context("it was exported without the private key")?, certificates);
+        }
+        let key = PKey::private_key_from_pem_passphrase(bytes, secret.as_bytes())
+            .or_else(|_| PKey::private_key_from_der(bytes))
+            .or_else(|_| PKey::private_key_from_pkcs8_passphrase(bytes, secret.as_bytes()));
+        let certificates = Certificate::from_file(bytes).unwrap_or_default();
+        match key {
+            Ok(key) => Self::new(&key, certificates),
+            Err(_) if String::from_utf8_lossy(bytes).contains("ENCRYPTED") => Err(locked()),
+            Err(_) if !certificates.is_empty() => bail!("it is a certificate, not a private key"),
+            Err(_) => bail!("it is not a private key in PEM, DER or PKCS#12 form, or it needs another password"),
+        }
+    }
+
+    fn new(key: &PKey<Private>, certificates: Vec<Certificate>) -> Result<Self> {
+        Ok(Self { pkcs8: Zeroizing::new(key.private_key_to_pkcs8()?), certificates })
+    }
+}

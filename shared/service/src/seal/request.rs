@@ -1,0 +1,81 @@
+//! A new key, and the request for its certificate in AgID's profile.
+
+use anyhow::{Context, Result};
+use openssl::asn1::{Asn1Object, Asn1OctetString};
+use openssl::hash::MessageDigest;
+use openssl::pkey::PKey;
+use openssl::rsa::Rsa;
+use openssl::stack::Stack;
+use openssl::x509::extension::{BasicConstraints, KeyUsage};
+use openssl::x509::{X509Extension, X509Name, X509Req};
+use yasna::models::ObjectIdentifier;
+use zeroize::Zeroizing;
+
+/// Who asks for a seal.
+#[derive(Debug, Clone, Default)]
+pub struct Applicant {
+    pub organization: Option<String>,
+    pub organization_identifier: Option<String>,
+    pub entity_id: Option<String>,
+}
+
+pub(crate) struct Subject<'a> {
+    pub(crate) organization: &'a str,
+    pub(crate) organization_identifier: &'a str,
+    pub(crate) entity_id: Option<&'a str>,
+    pub(crate) locality: &'a str,
+}
+
+/// The private key and the request, both as PEM.
+pub(crate) fn generate(subject: &Subject<'_>, policy: &str, bits: u32) -> Result<(Zeroizing<Vec<u8>>, Vec<u8>)> {
+    // The profile wants the entityID as common name. X.509 allows 64 characters there, so `uri` has it in full too.
+    let common_name: String = subject.entity_id.unwrap_or(subject.organization).chars().take(64).collect();
+    let attributes = [
+        ("countryName", Some("IT")),
+        ("localityName", Some(subject.locality)),
+        ("organizationName", Some(subject.organization)),
+        ("commonName", Some(&common_name)),
+        ("organizationIdentifier", Some(subject.organization_identifier)),
+        (URI, subject.entity_id),
+    ];
+    let mut name = X509Name::builder()?;
+    for (attribute, value) in attributes {
+        if let Some(value) = value {
+            name.append_entry_by_text(attribute, value)
+                .ok()
+                .with_context(|| format!("{attribute} is empty or too long for a certificate"))?;
+        }
+    }
+
+    let mut extensions = Stack::new()?;
+    extensions.push(BasicConstraints::new().build()?)?;
+    extensions.push(KeyUsage::new().critical().digital_signature().non_repudiation().build()?)?;
+    extensions.push(policies(&[AGID_GUIDELINES, policy])?)?;
+
+    let key = PKey::from_rsa(Rsa::generate(bits)?)?;
+    let mut request = X509Req::builder()?;
+    request.set_subject_name(&name.build())?;
+    request.set_pubkey(&key)?;
+    request.add_extensions(&extensions)?;
+    request.sign(&key, MessageDigest::sha256())?;
+    Ok((Zeroizing::new(key.private_key_to_pem_pkcs8()?), request.build().to_pem()?))
+}
+
+fn policies(dotted: &[&str]) -> Result<X509Extension> {
+    let parse =
+        |oid: &&str| oid.parse::<ObjectIdentifier>().ok().with_context(|| format!("the policy {oid} is not an OID"));
+    let oids = dotted.iter().map(parse).collect::<Result<Vec<_>>>()?;
+    let der = yasna::construct_der(|writer| {
+        writer.write_sequence(|list| {
+            oids.iter().for_each(|oid| list.next().write_sequence(|policy| policy.next().write_oid(oid)))
+        });
+    });
+    Ok(X509Extension::new_from_der(
+        &*Asn1Object::from_str("certificatePolicies")?,
+        false,
+        &*Asn1OctetString::new_from_bytes(&der)?,
+    )?)
+}
+
+const URI: &str = "2.5.4.83";
+const AGID_GUIDELINES: &str = "1.3.76.16.6";

@@ -1,0 +1,200 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use tokio::task::JoinHandle;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tracing::Instrument;
+
+use crate::database::Sql;
+use crate::http::Listener;
+use crate::metrics::Metrics;
+use crate::register::{self, AnonymousEntries};
+use crate::seal::{Owner, SealKeeper};
+use crate::settings::Common;
+use crate::store::{Store, Table};
+use crate::trust::TrustKeeper;
+use crate::{clock, rate_limit};
+
+/// What sets one program's storage apart from the other's.
+#[derive(Debug)]
+pub struct Program {
+    pub name: &'static str,
+    /// In order. A released one is never edited.
+    pub migrations: &'static [&'static str],
+    pub tables: &'static [Table],
+}
+
+/// The parts that every use case of a program works with.
+pub struct Service {
+    pub settings: Common,
+    pub store: Store,
+    pub seal: Arc<SealKeeper>,
+    pub trust: TrustKeeper,
+    pub anonymous_entries: AnonymousEntries,
+    pub metrics: Arc<Metrics>,
+    pub tasks: Tasks,
+}
+
+impl Service {
+    /// Opens the store and loads the CAs and the seal. It uses no network but the database's.
+    pub async fn open(program: &'static Program, settings: Common, owner: Owner) -> Result<Arc<Self>> {
+        let store = Store::open(program, &settings).await?;
+        let trust = TrustKeeper::load(&settings)?;
+        let seal = Arc::new(SealKeeper::load(&settings, owner, trust.trust().clone())?);
+        store.seal.get_or_init(|| seal.clone());
+        let (anonymous_entries, metrics, tasks) = Default::default();
+        Ok(Arc::new(Self { settings, store, seal, trust, anonymous_entries, metrics, tasks }))
+    }
+
+    /// Serves until the process is told to end, then lets the work under way finish for at most `grace`.
+    pub async fn serve(self: &Arc<Self>, listeners: Vec<Listener>, grace: Duration) -> Result<()> {
+        let told_to_end = termination()?;
+        self.trust.refresh_files().await;
+        for listener in listeners {
+            listener.start(&self.settings.limits, self.metrics.clone(), &self.tasks).await?;
+        }
+        self.start_upkeep();
+        told_to_end.await;
+
+        tracing::info!("shutting down");
+        self.tasks.stop.cancel();
+        self.tasks.tracker.close();
+        if timeout(grace, self.tasks.tracker.wait()).await.is_err() {
+            tracing::warn!("some requests were cut short; none of them had been acknowledged");
+        }
+        let close = async {
+            self.anonymous_entries.flush(&self.store).await?;
+            self.store.write().await?.commit_sealed().await?;
+            self.store.close().await;
+            anyhow::Ok(())
+        };
+        if !matches!(timeout(Duration::from_secs(5), close).await, Ok(Ok(()))) {
+            tracing::warn!("the database did not take a last checkpoint");
+        }
+        Ok(())
+    }
+
+    /// Demands a database that answers.
+    pub async fn check_database(&self) -> Result<()> {
+        let probe = self.store.database().number(Sql::new("SELECT id FROM store_head"));
+        timeout(Duration::from_secs(2), probe)
+            .await
+            .ok()
+            .and_then(Result::ok)
+            .map(drop)
+            .context("the database does not answer")
+    }
+
+    /// The reply to `/metrics`.
+    pub fn metrics_reply(&self, is_ready: bool) -> Response {
+        let (metrics, now) = (&self.metrics, clock::now());
+        for crl in self.trust.trust().crls() {
+            metrics.set("crl_age_seconds", &[("issuer", crl.issuer_name())], now - crl.this_update());
+            metrics.set("crl_expiry_seconds", &[("issuer", crl.issuer_name())], crl.next_update() - now);
+        }
+        metrics.set("seal_expiry_seconds", &[], self.seal.current().certificate().not_after() - now);
+        metrics.set("seal_replacement_refused", &[], self.seal.replacement_problem().is_some().into());
+        metrics.set("ready", &[], is_ready.into());
+        ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], metrics.encode())
+            .into_response()
+    }
+
+    /// Tells the administrator, in the log, of a seal that is unfit or about to expire.
+    pub fn warn_about_seal(&self) {
+        match (self.seal.for_sealing(), self.seal.days_to_renew()) {
+            (Err(error), _) => tracing::error!("the seal is not fit for use: {error}"),
+            (Ok(_), Some(days)) => {
+                tracing::warn!("the seal expires in {days} days: renew it, starting with `seal request`")
+            }
+            (Ok(_), None) => {}
+        }
+    }
+
+    fn start_upkeep(self: &Arc<Self>) {
+        let service = self.clone();
+        self.tasks.spawn_until_stopped(async move { service.trust.keep_fresh().await });
+        self.tasks.repeat("watching the seal", Duration::from_secs(1), self, |service| async move {
+            tokio::task::block_in_place(|| service.seal.reload());
+            Ok(())
+        });
+        self.tasks.repeat("judging the seal", Duration::from_secs(24 * 3600), self, |service| async move {
+            service.warn_about_seal();
+            Ok(())
+        });
+        // Any commit seals what is due, so the last entries of a quiet spell get their checkpoint here.
+        self.tasks.repeat("keeping the register", Duration::from_secs(60), self, |service| async move {
+            service.anonymous_entries.flush(&service.store).await?;
+            if let Some(cutoff) = service.settings.register.cutoff() {
+                register::retention::prune(&service.store, cutoff).await?;
+            }
+            rate_limit::forget_ended(&service.store).await
+        });
+    }
+}
+
+/// The background work of a running program, which a shutdown stops or waits for.
+#[derive(Debug, Clone, Default)]
+pub struct Tasks {
+    tracker: TaskTracker,
+    stop: CancellationToken,
+}
+
+impl Tasks {
+    /// Runs work that must reach its end even if its caller goes away. A shutdown waits for it.
+    pub fn spawn<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
+        self.tracker.spawn(work.in_current_span())
+    }
+
+    /// Runs work that a shutdown may drop at any point.
+    pub fn spawn_until_stopped(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.tracker.spawn(self.stop.clone().run_until_cancelled_owned(work));
+    }
+
+    /// Runs `job` now and after every `pause`. A failure is logged and the job goes on.
+    pub fn repeat<State, Job>(
+        &self,
+        name: &'static str,
+        pause: Duration,
+        state: &Arc<State>,
+        job: fn(Arc<State>) -> Job,
+    ) where
+        State: Send + Sync + 'static,
+        Job: Future<Output = Result<()>> + Send + 'static,
+    {
+        let state = state.clone();
+        self.spawn_until_stopped(async move {
+            loop {
+                if let Err(error) = job(state.clone()).await {
+                    tracing::error!("{name} failed: {error:#}");
+                }
+                sleep(pause).await;
+            }
+        });
+    }
+
+    /// Ends when the shutdown begins.
+    pub async fn stopped(&self) {
+        self.stop.cancelled().await;
+    }
+}
+
+/// Ends when the process gets SIGTERM or Ctrl-C.
+#[cfg(unix)]
+pub fn termination() -> Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+    })
+}
+
+/// Ends when the process gets Ctrl-C.
+#[cfg(not(unix))]
+pub fn termination() -> Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

@@ -1,0 +1,276 @@
+//! The settings file, with the sections that both programs share.
+
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use rao_token::Policies;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use toml::{Table, Value};
+
+use crate::files;
+
+/// The settings that both programs have.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Common {
+    /// The settings file itself.
+    #[serde(skip)]
+    pub file: PathBuf,
+    pub database: String,
+    pub keyring: PathBuf,
+    pub seal: SealSettings,
+    pub trust: TrustSettings,
+    #[serde(default)]
+    pub register: RegisterSettings,
+    #[serde(default)]
+    pub limits: LimitSettings,
+    #[serde(default)]
+    pub log: LogSettings,
+}
+
+const COMMON_KEYS: [&str; 7] = ["database", "keyring", "seal", "trust", "register", "limits", "log"];
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SealSettings {
+    /// Optional only where `key` is a PKCS#12 file that holds it.
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+    pub key_password_file: Option<PathBuf>,
+    pub pkcs11: Option<Pkcs11Settings>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Pkcs11Settings {
+    pub module: PathBuf,
+    pub token: String,
+    pub key_label: String,
+    pub pin_file: PathBuf,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct TrustSettings {
+    pub roots: Vec<PathBuf>,
+    pub intermediates: Vec<PathBuf>,
+    pub crls: Vec<String>,
+    pub crl_refresh_seconds: u64,
+    pub crl_timeout_seconds: u64,
+    pub crl_cache: PathBuf,
+    pub rao_policies: Vec<String>,
+    pub idp_policies: Vec<String>,
+    pub root_urls: Vec<String>,
+    pub intermediate_urls: Vec<String>,
+}
+
+impl Default for TrustSettings {
+    fn default() -> Self {
+        let agid = |name| format!("https://eidas.agid.gov.it/certificati/{name}.cer");
+        let Policies { office, provider } = Policies::default();
+        Self {
+            roots: Vec::new(),
+            intermediates: Vec::new(),
+            crls: Vec::new(),
+            crl_refresh_seconds: 3600,
+            crl_timeout_seconds: 10,
+            crl_cache: "crl-cache".into(),
+            rao_policies: office,
+            idp_policies: provider,
+            root_urls: vec![agid("AgID_eIDAS_Root_CA")],
+            intermediate_urls: vec![agid("Sub_CA_SPID_pubblici"), agid("Sub_CA_SPID_IdP")],
+        }
+    }
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RegisterSettings {
+    /// Absent: nothing is ever deleted.
+    pub retention_months: Option<NonZeroU32>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct LimitSettings {
+    /// Open connections on each listener.
+    pub connections: NonZeroUsize,
+    /// How long a client may take over a handshake, its headers, or a pause in its body.
+    pub client_timeout_seconds: NonZeroU32,
+}
+
+impl Default for LimitSettings {
+    fn default() -> Self {
+        const DEFAULT: LimitSettings = LimitSettings {
+            connections: NonZeroUsize::new(512).expect("not zero"),
+            client_timeout_seconds: NonZeroU32::new(30).expect("not zero"),
+        };
+        DEFAULT
+    }
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LogSettings {
+    pub format: Option<LogFormat>,
+    pub level: Option<LogLevel>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+impl Common {
+    /// A path from the settings, made to start at their folder.
+    pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
+        files::folder_of(&self.file).join(path)
+    }
+
+    fn validate(&self) -> Result<()> {
+        let months = self.register.retention_months.map_or(MIN_RETENTION_MONTHS, NonZeroU32::get);
+        ensure!(months >= MIN_RETENTION_MONTHS, "register.retention_months cannot be under {MIN_RETENTION_MONTHS}");
+        ensure!(months <= 1200, "register.retention_months cannot be over 1200: leave it out to keep everything");
+        ensure!(self.seal.key.is_some() != self.seal.pkcs11.is_some(), "set either seal.key or [seal.pkcs11]");
+        ensure!(!self.trust.roots.is_empty(), "trust.roots must name at least one root certificate");
+        ensure!(
+            (1..=604_800).contains(&self.trust.crl_refresh_seconds),
+            "trust.crl_refresh_seconds must be 1 to 604800"
+        );
+        ensure!((1..=300).contains(&self.trust.crl_timeout_seconds), "trust.crl_timeout_seconds must be 1 to 300");
+        Ok(())
+    }
+}
+
+const MIN_RETENTION_MONTHS: u32 = 24;
+
+/// Reads the shared settings and a program's own. `RAO_OFFICE__SEAL__KEY` overrides `seal.key`, and so on.
+pub fn load<Own: DeserializeOwned>(file: &Path, program: &str) -> Result<(Common, Own)> {
+    ensure!(file.exists(), "there is no {}: run `{program} init`, or name the file with --config", file.display());
+    let prefix = format!("{}__", program.to_ascii_uppercase().replace('-', "_"));
+    let overrides = std::env::vars_os().filter_map(|(name, value)| {
+        let path = name.to_str()?.strip_prefix(&prefix)?.to_ascii_lowercase().replace("__", ".");
+        Some((path, value.into_string().ok()?))
+    });
+    let text = files::read_text(file, files::SMALL_FILE_BYTES)?;
+    let (common, own) = parse(&text, overrides.collect()).with_context(|| format!("in {}", file.display()))?;
+    Ok((Common { file: std::path::absolute(file)?, ..common }, own))
+}
+
+fn parse<Own: DeserializeOwned>(text: &str, mut overrides: Vec<(String, String)>) -> Result<(Common, Own)> {
+    let table: Table = toml::from_str(text).map_err(|error| {
+        // The line itself is left out, as it may hold a password.
+        let line = error.span().and_then(|span| text.get(..span.start)).map_or(1, |before| before.split('\n').count());
+        anyhow!("line {line}: {} (a Windows path needs 'single quotes')", error.message())
+    })?;
+    let mut root = Value::Table(table);
+    overrides.sort();
+    for (path, value) in &overrides {
+        *slot(&mut root, path)? = Value::String(value.clone());
+    }
+    // An override is a string until its setting turns out to want something else: so a password may be all digits.
+    loop {
+        let (path, message) = match split::<Own>(&root) {
+            Ok((common, own)) => return common.validate().map(|()| (common, own)),
+            Err(failure) => failure,
+        };
+        let typed =
+            overrides.iter().position(|(overridden, _)| *overridden == path).map(|index| overrides.remove(index));
+        match typed.and_then(|(_, value)| value.parse::<Value>().ok()) {
+            Some(value) => *slot(&mut root, &path)? = value,
+            None if path.is_empty() => bail!("{message}"),
+            None => bail!("{path}: {message}"),
+        }
+    }
+}
+
+fn split<Own: DeserializeOwned>(root: &Value) -> Result<(Common, Own), (String, String)> {
+    fn read<T: DeserializeOwned>(table: Table) -> Result<T, (String, String)> {
+        serde_path_to_error::deserialize(Value::Table(table)).map_err(|error| {
+            let path = error.path().to_string().replace('[', ".").replace(']', "");
+            (path.trim_matches('.').to_owned(), error.inner().message().to_owned())
+        })
+    }
+    let entries = root.as_table().cloned().unwrap_or_default().into_iter();
+    let (common, own) = entries.partition(|(key, _)| COMMON_KEYS.contains(&key.as_str()));
+    // The program's own come first, so that a misspelt key is named before the one that it should have been is missed.
+    let own = read(own)?;
+    Ok((read(common)?, own))
+}
+
+/// The value at a dotted path, made if missing. A number picks an entry of a list.
+fn slot<'a>(root: &'a mut Value, path: &str) -> Result<&'a mut Value> {
+    path.split('.').try_fold(root, |value, key| {
+        let empty = || Value::Table(Table::new());
+        let index = key.parse::<usize>().ok();
+        if index.is_some() && value.as_table().is_some_and(Table::is_empty) {
+            *value = Value::Array(Vec::new());
+        }
+        match (value, index) {
+            (Value::Array(list), Some(index)) if index <= list.len() => {
+                list.resize_with(list.len().max(index + 1), empty);
+                Ok(&mut list[index])
+            }
+            (Value::Table(table), _) => Ok(table.entry(key).or_insert_with(empty)),
+            _ => bail!("an environment variable sets {path}, which is not a setting"),
+        }
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Own {
+        password: String,
+        #[serde(default)]
+        idp: Vec<Table>,
+    }
+
+    fn read(extra: &str, overrides: &[(&str, &str)]) -> Result<(Common, Own)> {
+        let text =
+            format!("password = 'x'\ndatabase = 'd'\nkeyring = 'k'\nseal.key = 's'\ntrust.roots = ['r']\n{extra}");
+        parse(&text, overrides.iter().map(|&(path, value)| (path.to_owned(), value.to_owned())).collect())
+    }
+
+    #[test]
+    fn an_override_takes_the_type_of_its_setting() {
+        let overrides = [
+            ("password", "1234"),
+            ("trust.crl_refresh_seconds", "60"),
+            ("trust.crls", "['a', 'b']"),
+            ("idp.0.name", "Uno"),
+        ];
+        let (common, own) = read("", &overrides).unwrap();
+        assert_eq!((own.password.as_str(), common.trust.crl_refresh_seconds, common.trust.crls.len()), ("1234", 60, 2));
+        assert_eq!(own.idp[0]["name"].as_str(), Some("Uno"));
+    }
+
+    #[test]
+    fn an_unknown_key_is_named() {
+        for (extra, overrides) in [("colour = 1", &[][..]), ("trust.colour = 1", &[]), ("", &[("seal.colour", "1")])] {
+            assert!(read(extra, overrides).unwrap_err().to_string().contains("colour"));
+        }
+    }
+
+    #[test]
+    fn retention_cannot_go_under_two_years() {
+        assert!(read("register.retention_months = 24", &[]).is_ok());
+        assert!(read("register.retention_months = 23", &[]).unwrap_err().to_string().contains("under 24"));
+    }
+}

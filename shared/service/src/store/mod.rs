@@ -1,0 +1,214 @@
+//! A database joined to its keyring: encrypted columns, keyed look-ups, and writes that take turns.
+
+pub(crate) mod copy;
+pub(crate) mod rotation;
+mod write;
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock, PoisonError, RwLock};
+
+use anyhow::{Context, Result, ensure};
+use rao_token::FiscalCode;
+use serde::de::DeserializeOwned;
+
+pub use self::write::Write;
+use crate::database::{Database, Location, Sql, Value};
+use crate::keyring::{Keyring, version_of};
+use crate::seal::SealKeeper;
+use crate::settings::Common;
+use crate::{Program, files, register};
+
+/// A keyed hash, by which a row is found without storing what it stands for.
+pub type Lookup = [u8; 16];
+
+/// A table, described for the commands that work on all data: rotating keys and moving to another database.
+#[derive(Debug)]
+pub struct Table {
+    pub name: &'static str,
+    /// The primary key, which is the first column.
+    pub key: &'static str,
+    pub encrypted: &'static [&'static str],
+}
+
+/// An encrypted column, as its table and name.
+#[derive(Debug, Clone, Copy)]
+pub struct Column(pub &'static str, pub &'static str);
+
+impl Column {
+    /// Ties a ciphertext to its row, so that it cannot be moved to another.
+    fn binding(self, row: &Value) -> Vec<u8> {
+        let key = match row {
+            Value::Null => &[][..],
+            Value::Integer(number) => &number.to_be_bytes(),
+            Value::Text(text) => text.as_bytes(),
+            Value::Bytes(bytes) => bytes,
+        };
+        [self.0.as_bytes(), b".", self.1.as_bytes(), b":", key].concat()
+    }
+}
+
+/// A program's stored data.
+pub struct Store {
+    pub(crate) program: &'static Program,
+    database: Database,
+    keyring: RwLock<Arc<Keyring>>,
+    keyring_file: PathBuf,
+    /// Seals the register's checkpoints, where the program has loaded its seal.
+    pub(crate) seal: OnceLock<Arc<SealKeeper>>,
+}
+
+impl Store {
+    /// Creates the keyring and the database where they are missing, and returns the names of what it made.
+    pub(crate) async fn initialise(program: &'static Program, settings: &Common) -> Result<Vec<String>> {
+        let (location, keyring_file) = (settings.location()?, settings.path(&settings.keyring));
+        let mut created = Vec::new();
+        if let Location::Sqlite(file) = &location
+            && !file.exists()
+        {
+            files::create(file, b"")?;
+        }
+        let database = Database::connect(&location).await?;
+        database.migrate(program.all_migrations()).await?;
+        let is_new = database.number(Sql::new("SELECT COUNT(*) FROM store_head")).await? == 0;
+        // A new keyring beside existing data would make that data look lost, so it is only made for a new database.
+        if is_new && !keyring_file.exists() {
+            match Keyring::create(&keyring_file) {
+                Ok(()) => created.push(keyring_file.display().to_string()),
+                Err(error) if !keyring_file.exists() => return Err(error),
+                Err(_made_by_another_replica) => {}
+            }
+        }
+        let keyring = Keyring::load(&keyring_file)?;
+        if is_new {
+            let (mut transaction, version) = (database.begin().await?, keyring.latest_version());
+            let head = Sql::new("INSERT INTO store_head VALUES (1, ?, 0, ?, 0, 0, ?, ?, 0) ON CONFLICT DO NOTHING");
+            transaction
+                .execute(head.bind(program.name).bind(register::GENESIS).bind(version).bind(keyring.proof(version)))
+                .await?;
+            let proofs = [0, version].map(|version| [version.into(), keyring.proof(version).into()]);
+            transaction
+                .execute(Sql::new("INSERT INTO key_proofs VALUES ").rows(proofs).push(" ON CONFLICT DO NOTHING"))
+                .await?;
+            transaction.commit().await?;
+            created.push("the database".to_owned());
+        }
+        Self::join(program, database, &keyring_file).await?.close().await;
+        Ok(created)
+    }
+
+    /// Opens what `init` made, and brings its tables up to date. It creates nothing.
+    pub async fn open(program: &'static Program, settings: &Common) -> Result<Self> {
+        Self::open_at(program, &settings.location()?, &settings.path(&settings.keyring)).await
+    }
+
+    async fn open_at(program: &'static Program, location: &Location, keyring_file: &Path) -> Result<Self> {
+        let advice = format!("run `{} init` for a new installation, or `restore` a backup", program.name);
+        if let Location::Sqlite(file) = location {
+            ensure!(file.exists(), "the database {} does not exist: {advice}", file.display());
+        }
+        let database = Database::connect(location).await?;
+        ensure!(database.has_table("store_head").await?, "the database is empty: {advice}");
+        database.migrate(program.all_migrations()).await?;
+        Self::join(program, database, keyring_file).await
+    }
+
+    async fn join(program: &'static Program, database: Database, keyring_file: &Path) -> Result<Self> {
+        let head = database.row(Sql::new("SELECT program, moved FROM store_head")).await?;
+        let head = head.context("the database was not set up to the end: run `init` again")?;
+        ensure!(head.get::<&str>(0)? == program.name, "the database belongs to another program than {}", program.name);
+        ensure!(head.get::<i64>(1)? == 0, MOVED);
+        let keyring = Keyring::load(keyring_file)?;
+        for row in database.rows(Sql::new("SELECT version, proof FROM key_proofs ORDER BY version")).await? {
+            let (version, file) = (row.get(0)?, keyring_file.display());
+            let proof = keyring.proof(version);
+            ensure!(
+                proof.is_some(),
+                "the keyring {file} lacks key {version}: use the copy made after the last rotation"
+            );
+            ensure!(proof == row.get(1)?, "the keyring {file} is not the one that this database was written with");
+        }
+        let (keyring, keyring_file) = (RwLock::new(Arc::new(keyring)), keyring_file.to_owned());
+        Ok(Self { program, database, keyring, keyring_file, seal: OnceLock::new() })
+    }
+
+    /// For reading outside a transaction.
+    pub fn database(&self) -> &Database {
+        &self.database
+    }
+
+    /// Starts a write, after every other write in any process has ended.
+    pub async fn write(&self) -> Result<Write<'_>> {
+        Write::begin(self).await
+    }
+
+    /// The keyed hash of `value`. Each `purpose` hashes differently.
+    pub fn lookup(&self, purpose: &str, value: impl AsRef<[u8]>) -> Lookup {
+        self.keyring().lookup(purpose, value.as_ref())
+    }
+
+    /// The keyed hash by which a person's rows are found.
+    pub fn person(&self, fiscal_code: &FiscalCode) -> Lookup {
+        self.lookup("person", fiscal_code.as_str())
+    }
+
+    /// Opens the value of `column` in the row with this key.
+    pub fn decrypt(&self, column: Column, row: impl Into<Value>, sealed: &[u8]) -> Result<Vec<u8>> {
+        self.keyring_with(version_of(sealed))?.decrypt(&column.binding(&row.into()), sealed)
+    }
+
+    /// Opens a JSON value of `column` in the row with this key.
+    pub fn decrypt_json<T: DeserializeOwned>(&self, column: Column, row: impl Into<Value>, sealed: &[u8]) -> Result<T> {
+        let value = serde_json::from_slice(&self.decrypt(column, row, sealed)?).ok();
+        value.with_context(|| format!("{}.{} holds an unknown format", column.0, column.1))
+    }
+
+    /// Closes the database.
+    pub async fn close(&self) {
+        self.database.close().await;
+    }
+
+    fn keyring(&self) -> Arc<Keyring> {
+        self.keyring.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// The keyring, read again if another process has since rotated to `version`.
+    fn keyring_with(&self, version: i64) -> Result<Arc<Keyring>> {
+        let held = self.keyring();
+        if version <= held.latest_version() {
+            return Ok(held);
+        }
+        let fresh = Arc::new(Keyring::load(&self.keyring_file)?);
+        let extends = (0..=held.latest_version()).all(|version| fresh.proof(version) == held.proof(version));
+        ensure!(extends, "the keyring {} was replaced by another one", self.keyring_file.display());
+        *self.keyring.write().unwrap_or_else(PoisonError::into_inner) = fresh.clone();
+        Ok(fresh)
+    }
+
+    fn tables(&self) -> impl Iterator<Item = &'static Table> + use<> {
+        SHARED_TABLES.iter().chain(self.program.tables)
+    }
+}
+
+impl Common {
+    pub(crate) fn location(&self) -> Result<Location> {
+        Location::parse(&self.database, files::folder_of(&self.file))
+    }
+}
+
+impl Program {
+    /// Shared migrations have odd versions and a program's own even ones, so that each list can grow alone.
+    fn all_migrations(&self) -> impl Iterator<Item = (i64, &'static str)> + use<> {
+        let shared = (1..).step_by(2).zip([include_str!("../../migrations/0001_store.sql")]);
+        shared.chain((2..).step_by(2).zip(self.migrations.iter().copied()))
+    }
+}
+
+const MOVED: &str = "this database has been moved to PostgreSQL: set `database` to its new address";
+
+static SHARED_TABLES: [Table; 5] = [
+    Table { name: "store_head", key: "id", encrypted: &[] },
+    Table { name: "key_proofs", key: "version", encrypted: &[] },
+    Table { name: "register", key: "seq", encrypted: &["entry"] },
+    Table { name: "checkpoints", key: "seq", encrypted: &[] },
+    Table { name: "rate_limits", key: "id", encrypted: &[] },
+];

@@ -1,0 +1,78 @@
+//! Moving all stored data to a new key, in small steps that each leave everything readable.
+
+use std::time::Instant;
+
+use anyhow::Result;
+
+use super::{Column, Store, Table};
+use crate::database::{Sql, Value};
+use crate::keyring::{Keyring, version_of};
+use crate::register::Entry;
+
+/// Adds a key to the keyring file without using it, so that the file can reach every replica first.
+pub(crate) async fn add_key(store: &Store) -> Result<i64> {
+    let _turn = store.write().await?;
+    Keyring::add_key(&store.keyring_file)
+}
+
+/// Activates a new key and re-encrypts everything. Returns the key's version and the number of values rewritten.
+pub(crate) async fn rotate(store: &Store) -> Result<(i64, u64)> {
+    let version = activate(store).await?;
+    let mut rewritten = 0;
+    for table in store.tables() {
+        for name in table.encrypted {
+            rewritten += re_encrypt(store, table, Column(table.name, name)).await?;
+        }
+    }
+    Ok((version, rewritten))
+}
+
+/// The key is durable in the file before the database names it.
+async fn activate(store: &Store) -> Result<i64> {
+    let mut write = store.write().await?;
+    let mut version = Keyring::load(&store.keyring_file)?.latest_version();
+    if version <= write.key_version() {
+        version = Keyring::add_key(&store.keyring_file)?;
+    }
+    let proof = store.keyring_with(version)?.proof(version);
+    write.execute(Sql::new("INSERT INTO key_proofs VALUES (?, ?)").bind(version).bind(proof)).await?;
+    write.execute(Sql::new("UPDATE store_head SET key_version = ?, key_proof = ?").bind(version).bind(proof)).await?;
+    write.record(Entry::new("key-rotated").with("key", version))?;
+    write.commit().await?;
+    Ok(version)
+}
+
+async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64> {
+    let (mut after, mut rewritten) = (None, 0);
+    loop {
+        let started = Instant::now();
+        let mut write = store.write().await?;
+        let select = Sql::new("SELECT ").push(table.key).push(", ").push(column.1);
+        let rows = write.rows(table.page(select, after.take())).await?;
+        for row in &rows {
+            let key = &row.0[0];
+            if let Some(sealed) = row.get::<Option<&[u8]>>(1)?
+                && version_of(sealed) != write.key_version()
+            {
+                let fresh = write.encrypt(column, key.clone(), &store.decrypt(column, key.clone(), sealed)?)?;
+                let update = Sql::new("UPDATE ").push(table.name).push(" SET ").push(column.1).push(" = ? WHERE ");
+                rewritten += write.execute(update.push(table.key).push(" = ?").bind(fresh).bind(key.clone())).await?;
+            }
+        }
+        write.commit().await?;
+        let Some(last) = rows.last() else { return Ok(rewritten) };
+        after = Some(last.0[0].clone());
+        store.give_way(started).await;
+    }
+}
+
+impl Table {
+    /// Completes `select` so that it yields the next rows after a key.
+    pub(super) fn page(&self, select: Sql, after: Option<Value>) -> Sql {
+        let mut sql = select.push(" FROM ").push(self.name);
+        if let Some(key) = after {
+            sql = sql.push(" WHERE ").push(self.key).push(" > ?").bind(key);
+        }
+        sql.push(" ORDER BY ").push(self.key).push(" LIMIT 500")
+    }
+}

@@ -1,0 +1,199 @@
+//! Loading the configured CAs, and keeping their CRLs fresh.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use rao_token::{Certificate, Crl, CrlOffer, Policies, Trust, sha256};
+use tokio::sync::Mutex;
+
+use crate::settings::Common;
+use crate::{clock, files, http};
+
+/// The largest CRL that is read.
+const MAX_CRL_BYTES: usize = 16 * 1024 * 1024;
+
+/// The configured CAs, without any CRL yet.
+pub fn load_authorities(settings: &Common) -> Result<Trust> {
+    let read = |paths: &[PathBuf]| -> Result<Vec<_>> {
+        let advice = "a CA certificate in [trust] cannot be used (`trust fetch` downloads AgID's)";
+        let lists = paths.iter().map(|path| read_certificates(&settings.path(path)).context(advice));
+        Ok(lists.collect::<Result<Vec<_>>>()?.concat())
+    };
+    Ok(Trust::new(read(&settings.trust.roots)?, read(&settings.trust.intermediates)?, policies(settings)))
+}
+
+pub(crate) fn policies(settings: &Common) -> Policies {
+    Policies { office: settings.trust.rao_policies.clone(), provider: settings.trust.idp_policies.clone() }
+}
+
+/// The certificates in a DER or PEM file.
+pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
+    let bytes = files::read(path, files::SMALL_FILE_BYTES)?;
+    Certificate::from_file(&as_der_or_pem(bytes)).with_context(|| format!("cannot use {}", path.display()))
+}
+
+/// DER stays as it is. PEM is brought back to plain ASCII lines, however it was saved or pasted.
+pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
+    const DER_SEQUENCE: u8 = 0x30;
+    let text = if bytes.first() == Some(&DER_SEQUENCE) { None } else { crate::text::decode(&bytes).ok() };
+    let Some(text) = text.filter(|text| text.contains("-----BEGIN")) else { return bytes };
+    let mut pem = String::new();
+    for line in text.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty()) {
+        // An encrypted key of the older kind needs its blank line back.
+        pem.extend([line, if line.starts_with("DEK-Info:") { "\n\n" } else { "\n" }]);
+    }
+    pem.into_bytes()
+}
+
+/// The trust of a running program, with the sources of its CRLs.
+pub struct TrustKeeper {
+    trust: Arc<Trust>,
+    sources: Vec<Source>,
+    refresh: Duration,
+    timeout: Duration,
+}
+
+struct Source {
+    name: String,
+    /// Absent for a URL.
+    file: Option<PathBuf>,
+    /// Holds the last good list, across restarts.
+    cache: PathBuf,
+    /// The digest of the last list that was accepted from here, which need not be parsed again.
+    accepted: Mutex<Option<[u8; 32]>>,
+    has_served: AtomicBool,
+}
+
+impl TrustKeeper {
+    /// Loads the CAs and the CRLs kept from earlier runs. No source is read yet.
+    pub fn load(settings: &Common) -> Result<Self> {
+        let trust = Arc::new(load_authorities(settings)?);
+        let source = |name: &String| {
+            let cache = settings
+                .path(&settings.trust.crl_cache)
+                .join(format!("{}.crl", hex::encode(&sha256(name.as_bytes())[..12])));
+            let kept = files::read(&cache, MAX_CRL_BYTES).ok().filter(|bytes| offer(&trust, bytes.clone()).is_ok());
+            let file = (!name.starts_with("http://") && !name.starts_with("https://")).then(|| settings.path(name));
+            Source {
+                name: name.clone(),
+                file,
+                cache,
+                has_served: kept.is_some().into(),
+                accepted: Mutex::new(kept.map(|bytes| sha256(&bytes))),
+            }
+        };
+        Ok(Self {
+            sources: settings.trust.crls.iter().map(source).collect(),
+            refresh: Duration::from_secs(settings.trust.crl_refresh_seconds),
+            timeout: Duration::from_secs(settings.trust.crl_timeout_seconds),
+            trust,
+        })
+    }
+
+    /// The judge of seals.
+    pub fn trust(&self) -> &Arc<Trust> {
+        &self.trust
+    }
+
+    /// Demands that every CRL which the settings lead to is held and current.
+    pub fn check_current(&self) -> Result<()> {
+        self.trust.check_crls(clock::now())?;
+        // Until a source has answered, nobody knows whose list it has.
+        match self.sources.iter().find(|source| !source.has_served.load(Ordering::Relaxed)) {
+            Some(source) if !self.trust.has_crl_of_every_sub_ca() => {
+                anyhow::bail!("no CRL has come from {} yet", source.name)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Reads the files, and downloads what was not downloaded lately: for a command that runs once.
+    pub async fn refresh_if_due(&self) {
+        let is_recent = |source: &Source| {
+            let age =
+                source.cache.metadata().and_then(|cache| cache.modified()).ok().and_then(|time| time.elapsed().ok());
+            age.is_some_and(|age| age < self.refresh) && self.trust.check_crls(clock::now()).is_ok()
+        };
+        self.refresh_where(|source| source.file.is_some() || !is_recent(source)).await;
+    }
+
+    /// Reads only the files, so that a server never waits for the network in order to start.
+    pub async fn refresh_files(&self) {
+        self.refresh_where(|source| source.file.is_some()).await;
+    }
+
+    /// Reads every source, and returns each one's name with what became of it.
+    pub(crate) async fn read_all(&self) -> Vec<(&str, Result<()>)> {
+        let reads = self.sources.iter().map(async |source| (source.name.as_str(), self.read(source).await));
+        futures_util::future::join_all(reads).await
+    }
+
+    /// Refreshes each source at its own pace, for ever: one that hangs delays no other.
+    pub(crate) async fn keep_fresh(&self) {
+        let keep = async |source: &Source| {
+            loop {
+                let is_well = self.read_and_log(source).await && self.trust.check_crls(clock::now()).is_ok();
+                let until_expiry =
+                    self.trust.crls().iter().map(|crl| crl.next_update() - clock::now()).min().unwrap_or(0);
+                // Come back before a list runs out, and soon after a failure.
+                let pause = if is_well { (until_expiry / 2).max(RETRY_SECONDS) } else { RETRY_SECONDS };
+                tokio::time::sleep(self.refresh.min(Duration::from_secs(pause.unsigned_abs()))).await;
+            }
+        };
+        let mut loops = Vec::new();
+        for source in &self.sources {
+            loops.push(keep(source));
+        }
+        futures_util::future::join_all(loops).await;
+    }
+
+    async fn refresh_where(&self, is_wanted: impl Fn(&Source) -> bool) {
+        let wanted: Vec<_> =
+            self.sources.iter().filter(|source| is_wanted(source)).map(|source| self.read_and_log(source)).collect();
+        futures_util::future::join_all(wanted).await;
+    }
+
+    async fn read_and_log(&self, source: &Source) -> bool {
+        let outcome = self.read(source).await;
+        outcome
+            .inspect_err(|error| tracing::warn!(source = source.name, "the CRL was not refreshed: {error:#}"))
+            .is_ok()
+    }
+
+    async fn read(&self, source: &Source) -> Result<()> {
+        let mut accepted = source.accepted.lock().await;
+        let bytes = match &source.file {
+            Some(file) => tokio::task::block_in_place(|| files::read(file, MAX_CRL_BYTES))?,
+            None => http::download(&source.name, MAX_CRL_BYTES, self.timeout).await?,
+        };
+        tokio::task::block_in_place(|| {
+            let digest = Some(sha256(&bytes));
+            let is_new = *accepted != digest;
+            if is_new {
+                anyhow::ensure!(
+                    offer(&self.trust, bytes.clone())? == CrlOffer::Adopted,
+                    "it is older than the one held, and is ignored"
+                );
+                *accepted = digest;
+                source.has_served.store(true, Ordering::Relaxed);
+                tracing::info!(source = source.name, "a CRL was loaded");
+            }
+            // Writing a download again also notes when it was made.
+            if (is_new || source.file.is_none())
+                && let Err(error) = files::replace(&source.cache, &bytes)
+            {
+                tracing::warn!("the CRL will not outlast a restart: {error:#}");
+            }
+            Ok(())
+        })
+    }
+}
+
+fn offer(trust: &Trust, bytes: Vec<u8>) -> Result<CrlOffer> {
+    Ok(trust.offer_crl(Crl::parse(&as_der_or_pem(bytes))?, clock::now())?)
+}
+
+const RETRY_SECONDS: i64 = 60;

@@ -1,0 +1,222 @@
+use std::sync::OnceLock;
+
+use aws_lc_rs::signature::ParsedPublicKey;
+use openssl::nid::Nid;
+use openssl::pkey::Id;
+use openssl::x509::X509;
+use x509_parser::prelude::{FromDer, ParsedExtension, X509Certificate, X509Name};
+
+use crate::{Algorithm, KeyKind, TrustError, UnixTime};
+
+/// An X.509 certificate, parsed leniently enough for AgID's own. Parsing implies no trust.
+#[derive(Debug, Clone)]
+pub struct Certificate {
+    der: Vec<u8>,
+    pub(crate) x509: X509,
+    pub(crate) serial: Vec<u8>,
+    pub(crate) subject_der: Vec<u8>,
+    subject: Vec<(String, String)>,
+    issuer_name: String,
+    policies: Vec<String>,
+    not_before: UnixTime,
+    not_after: UnixTime,
+    is_ca: bool,
+    may_seal: bool,
+    pub(crate) may_sign_crls: bool,
+    key_kind: KeyKind,
+    public_key: Vec<u8>,
+    verifiers: [OnceLock<Option<ParsedPublicKey>>; Algorithm::ALL.len()],
+}
+
+/// The bytes are not a certificate.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("not an X.509 certificate in DER or PEM form, of at most 16 KiB")]
+pub struct CertificateError;
+
+impl Certificate {
+    /// Parses one DER certificate.
+    pub fn from_der(der: &[u8]) -> Result<Self, CertificateError> {
+        let Ok((&[], parsed)) = X509Certificate::from_der(der.get(..MAX_BYTES).unwrap_or(der)) else {
+            return Err(CertificateError);
+        };
+        let x509 = X509::from_der(der).map_err(|_| CertificateError)?;
+        let usage = parsed.key_usage().map_err(|_| CertificateError)?.map(|extension| *extension.value);
+        let policies = parsed.extensions().iter().flat_map(|extension| match extension.parsed_extension() {
+            ParsedExtension::CertificatePolicies(policies) => policies.as_slice(),
+            _ => &[],
+        });
+        Ok(Self {
+            der: der.to_vec(),
+            serial: serial_key(parsed.raw_serial()).to_vec(),
+            subject_der: parsed.subject().as_raw().to_vec(),
+            subject: attributes(parsed.subject()),
+            issuer_name: common_name(parsed.issuer()),
+            policies: policies.map(|policy| policy.policy_id.to_id_string()).collect(),
+            not_before: parsed.validity().not_before.timestamp(),
+            not_after: parsed.validity().not_after.timestamp(),
+            is_ca: parsed.is_ca(),
+            may_seal: usage.is_some_and(|usage| usage.digital_signature() || usage.non_repudiation()),
+            may_sign_crls: usage.is_none_or(|usage| usage.crl_sign()),
+            key_kind: key_kind(&x509).unwrap_or(KeyKind::Other),
+            public_key: parsed.public_key().subject_public_key.data.to_vec(),
+            verifiers: Default::default(),
+            x509,
+        })
+    }
+
+    /// Parses a file: one DER certificate, or any number in PEM form.
+    pub fn from_file(bytes: &[u8]) -> Result<Vec<Self>, CertificateError> {
+        if let Ok(certificate) = Self::from_der(bytes) {
+            return Ok(vec![certificate]);
+        }
+        let stack = X509::stack_from_pem(bytes).ok().filter(|stack| !stack.is_empty()).ok_or(CertificateError)?;
+        stack.iter().map(|x509| Self::from_der(&x509.to_der().map_err(|_| CertificateError)?)).collect()
+    }
+
+    /// The certificate as it was encoded.
+    pub fn der(&self) -> &[u8] {
+        &self.der
+    }
+
+    /// The SHA-256 of the certificate, in lower-case hex.
+    pub fn fingerprint(&self) -> String {
+        hex::encode(crate::sha256(&self.der))
+    }
+
+    /// The subject's attribute with this dotted OID.
+    pub fn subject_attribute(&self, oid: &str) -> Option<&str> {
+        self.subject.iter().find(|(found, _)| found == oid).map(|(_, value)| value.as_str())
+    }
+
+    /// The subject's common name.
+    pub fn name(&self) -> &str {
+        self.subject_attribute(COMMON_NAME).unwrap_or_default()
+    }
+
+    /// The subject's organization, or failing that its common name.
+    pub fn holder(&self) -> &str {
+        self.subject_attribute("2.5.4.10").unwrap_or_else(|| self.name())
+    }
+
+    /// The subject's `organizationIdentifier`, as `PA:IT-c_h501` or `VATIT-00000000001`.
+    pub fn organization_identifier(&self) -> Option<&str> {
+        self.subject_attribute("2.5.4.97")
+    }
+
+    /// The IPA code in an identifier of the form `PA:IT-<code>`.
+    pub fn office_code(&self) -> Option<&str> {
+        let (prefix, code) = self.organization_identifier()?.trim().split_at_checked(6)?;
+        prefix.eq_ignore_ascii_case("PA:IT-").then_some(code)
+    }
+
+    /// Demands this `organizationIdentifier`, without regard to case.
+    pub fn check_holder(&self, expected: &str) -> Result<(), TrustError> {
+        match self.organization_identifier() {
+            Some(found) if found.eq_ignore_ascii_case(expected) => Ok(()),
+            found => Err(TrustError::WrongHolder {
+                expected: expected.to_owned(),
+                found: found.unwrap_or("no named organization").to_owned(),
+            }),
+        }
+    }
+
+    /// The issuer's common name.
+    pub fn issuer_name(&self) -> &str {
+        &self.issuer_name
+    }
+
+    /// The dotted OIDs of the certificate's policies.
+    pub fn policies(&self) -> &[String] {
+        &self.policies
+    }
+
+    /// The first instant of validity.
+    pub fn not_before(&self) -> UnixTime {
+        self.not_before
+    }
+
+    /// The last instant of validity.
+    pub fn not_after(&self) -> UnixTime {
+        self.not_after
+    }
+
+    /// Whether it certifies other certificates.
+    pub fn is_ca(&self) -> bool {
+        self.is_ca
+    }
+
+    /// The kind and size of the public key.
+    pub fn key_kind(&self) -> KeyKind {
+        self.key_kind
+    }
+
+    /// Whether `issuer`'s key signed this certificate.
+    pub fn is_issued_by(&self, issuer: &Self) -> bool {
+        issuer.x509.public_key().and_then(|key| self.x509.verify(&key)).unwrap_or(false)
+    }
+
+    /// Demands that `now` lie in the period of validity.
+    pub fn check_validity(&self, now: UnixTime) -> Result<(), TrustError> {
+        if now < self.not_before {
+            return Err(TrustError::NotYetValid);
+        }
+        if now > self.not_after { Err(TrustError::Expired) } else { Ok(()) }
+    }
+
+    /// Demands a key and a key usage fit for a seal.
+    pub fn check_key(&self) -> Result<(), TrustError> {
+        if !matches!(self.key_kind, KeyKind::Rsa { bits: 2048..=8192 } | KeyKind::P256 | KeyKind::P521) {
+            return Err(TrustError::UnfitKey);
+        }
+        if self.is_ca || !self.may_seal { Err(TrustError::WrongKeyUsage) } else { Ok(()) }
+    }
+
+    pub(crate) fn verifies(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
+        let parse = || ParsedPublicKey::new(algorithm.verification(), &self.public_key).ok();
+        algorithm.suits(self.key_kind)
+            && self.verifiers[algorithm as usize]
+                .get_or_init(parse)
+                .as_ref()
+                .is_some_and(|key| key.verify_sig(message, signature).is_ok())
+    }
+}
+
+/// A serial number without the leading zeros by which two encodings of it could differ.
+pub(crate) fn serial_key(raw: &[u8]) -> &[u8] {
+    &raw[raw.iter().take_while(|&&byte| byte == 0).count()..]
+}
+
+pub(crate) fn common_name(name: &X509Name<'_>) -> String {
+    attributes(name).into_iter().find(|(oid, _)| oid == COMMON_NAME).map(|(_, value)| value).unwrap_or_default()
+}
+
+fn attributes(name: &X509Name<'_>) -> Vec<(String, String)> {
+    const BMP_STRING: u32 = 30;
+    let read = |attribute: &x509_parser::x509::AttributeTypeAndValue<'_>| {
+        let bytes = attribute.as_slice();
+        let text: String = if attribute.attr_value().tag().0 == BMP_STRING {
+            let units: Vec<_> = bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
+            String::from_utf16_lossy(&units)
+        } else {
+            str::from_utf8(bytes)
+                .map_or_else(|_| bytes.iter().map(|&latin1| char::from(latin1)).collect(), str::to_owned)
+        };
+        (attribute.attr_type().to_id_string(), text.replace(char::is_control, "\u{fffd}"))
+    };
+    name.iter_attributes().map(read).collect()
+}
+
+fn key_kind(x509: &X509) -> Option<KeyKind> {
+    let key = x509.public_key().ok()?;
+    if key.id() == Id::RSA {
+        return Some(KeyKind::Rsa { bits: key.bits() });
+    }
+    match key.ec_key().ok()?.group().curve_name()? {
+        Nid::X9_62_PRIME256V1 => Some(KeyKind::P256),
+        Nid::SECP521R1 => Some(KeyKind::P521),
+        _ => None,
+    }
+}
+
+const COMMON_NAME: &str = "2.5.4.3";
+const MAX_BYTES: usize = 16 * 1024;

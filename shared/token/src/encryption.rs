@@ -1,0 +1,71 @@
+//! The JWE around a citizen's data (§4): `dir` with A256CBC-HS512, under the SHA-512 of the passphrase.
+
+use aws_lc_rs::digest::{SHA512, digest};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use josekit::JoseError;
+use josekit::jwe::{self, Dir, JweHeader};
+
+use crate::Passphrase;
+
+pub(crate) fn encrypt(plaintext: &[u8], passphrase: &Passphrase) -> Result<String, JoseError> {
+    let mut header = JweHeader::new();
+    header.set_algorithm("dir");
+    header.set_content_encryption(ENCRYPTION);
+    jwe::serialize_compact(plaintext, &header, &Dir.encrypter_from_bytes(key(passphrase))?)
+}
+
+/// The plaintext of `encryptedData`, or nothing if the passphrase does not open it.
+pub fn decrypt(encrypted: &str, passphrase: &Passphrase) -> Option<Vec<u8>> {
+    let header = check_form(encrypted).ok()?;
+    let mut decrypter = Dir.decrypter_from_bytes(key(passphrase)).ok()?;
+    if let Some(key_id) = header["kid"].as_str() {
+        decrypter.set_key_id(key_id);
+    }
+    jwe::deserialize_compact(encrypted, &decrypter).ok().map(|(plaintext, _)| plaintext)
+}
+
+/// Refuses what no passphrase could open, so that damage never costs a citizen their attempts. Returns the header.
+pub(crate) fn check_form(encrypted: &str) -> Result<serde_json::Value, &'static str> {
+    let parts: Result<Vec<_>, _> = encrypted.splitn(6, '.').map(|part| URL_SAFE_NO_PAD.decode(part)).collect();
+    let Ok([header, key, iv, ciphertext, tag]) = parts.as_deref() else {
+        return Err("encryptedData is not a compact JWE");
+    };
+    let header = crate::parse_json(header).map_err(|_| "the header of encryptedData is not JSON")?;
+    if header["alg"] != "dir" || header["enc"] != ENCRYPTION {
+        return Err("encryptedData does not use dir with A256CBC-HS512");
+    }
+    if header.get("zip").is_some() || header.get("crit").is_some() {
+        return Err("encryptedData uses compression or a critical extension");
+    }
+    if !key.is_empty() || iv.len() != 16 || ciphertext.is_empty() || ciphertext.len() % 16 != 0 || tag.len() != 32 {
+        return Err("a part of encryptedData has the wrong length");
+    }
+    Ok(header)
+}
+
+fn key(passphrase: &Passphrase) -> impl AsRef<[u8]> {
+    digest(&SHA512, passphrase.expose().as_bytes())
+}
+
+const ENCRYPTION: &str = "A256CBC-HS512";
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{IcRequestData, schema};
+
+    #[test]
+    fn the_example_of_the_specification_decrypts_to_its_plaintext() {
+        let vector: serde_json::Value =
+            serde_json::from_str(include_str!("../fixtures/example-2-vector.json")).unwrap();
+        let text = |name: &str| vector[name].as_str().unwrap();
+        let plaintext = decrypt(text("encryptedData"), &Passphrase::new(text("passphrase"))).unwrap();
+        assert_eq!(plaintext, text("plaintext").as_bytes());
+        assert_eq!(decrypt(text("encryptedData"), &Passphrase::new("#-MIK-Pass3#")), None);
+
+        let data: IcRequestData = schema::IC_REQUEST_DATA.read(&plaintext).unwrap();
+        assert_eq!(data.info.issue_instant, 1_600_696_800);
+        assert_eq!(data.info.issuer.to_iss(), "Y19oNTAx.MDNBYiEzNFQ=");
+    }
+}

@@ -1,0 +1,82 @@
+use std::fmt;
+
+/// An entry of AgID's table of messages.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Outcome {
+    Ok = 1,
+    UserExists = 2,
+    Unauthorized = 3,
+    BadRequest = 4,
+    TokenExists = 5,
+    InvalidToken = 6,
+    ExpiredToken = 7,
+    GenericError = 100,
+}
+
+impl Outcome {
+    /// The outcome with this `responseCode`.
+    pub fn from_code(code: i64) -> Option<Self> {
+        use Outcome::*;
+        [Ok, UserExists, Unauthorized, BadRequest, TokenExists, InvalidToken, ExpiredToken, GenericError]
+            .into_iter()
+            .find(|outcome| outcome.code() == code)
+    }
+
+    /// The `responseCode`.
+    pub fn code(self) -> i64 {
+        self as i64
+    }
+
+    /// Whether the token is now stored at the IdP.
+    pub fn is_accepted(self) -> bool {
+        matches!(self, Self::Ok | Self::TokenExists)
+    }
+
+    /// The HTTP status that goes with the code.
+    pub fn http_status(self) -> u16 {
+        match self {
+            Self::Ok => 200,
+            Self::TokenExists => 201,
+            Self::BadRequest => 400,
+            Self::Unauthorized => 401,
+            Self::UserExists | Self::InvalidToken | Self::ExpiredToken | Self::GenericError => 403,
+        }
+    }
+
+    /// The official `responseMessage`.
+    pub fn message(self) -> &'static str {
+        match self {
+            Self::Ok => "Richiesta autorizzata, token correttamente ricevuto",
+            Self::UserExists => "Spiacenti, per questo utente risulta già rilasciata un'identità digitale SPID",
+            Self::Unauthorized => {
+                "Spiacenti, la richiesta non è stata autorizzata in quanto è impossibile identificare l'autore del token"
+            }
+            Self::BadRequest => "Spiacenti, il token non è utilizzabile in quanto danneggiato",
+            Self::TokenExists => "L'attuale richiesta è andata a buon fine sostituendo la precedente",
+            Self::InvalidToken => {
+                "Spiacenti, è stato superato il numero massimo di tentativi di inserimento della passphrase"
+            }
+            Self::ExpiredToken => {
+                "Spiacenti, sono passati più di 30 giorni dall'identificazione presso la P.A., il token è scaduto e non più utilizzabile"
+            }
+            Self::GenericError => "Spiacenti, si è verificato un errore",
+        }
+    }
+}
+
+/// Why a token was refused. The reason is for engineers and holds no personal data.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("check {check}: {reason}")]
+pub struct Rejection {
+    /// The number of the check that failed.
+    pub check: u8,
+    pub outcome: Outcome,
+    pub reason: String,
+}
+
+impl Rejection {
+    /// A refusal by check number `check`.
+    pub fn new(check: u8, outcome: Outcome, reason: impl fmt::Display) -> Self {
+        Self { check, outcome, reason: reason.to_string() }
+    }
+}

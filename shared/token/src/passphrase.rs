@@ -1,0 +1,67 @@
+use std::fmt;
+
+use zeroize::Zeroizing;
+
+use crate::random_below;
+
+/// The secret under which a citizen's data is encrypted, known to them as the "codice di attivazione".
+#[derive(Clone)]
+pub struct Passphrase(Zeroizing<String>);
+
+impl Passphrase {
+    /// Draws twelve characters, with at least one of each kind and none that is easily misread.
+    pub fn generate() -> Self {
+        let alphabet = KINDS.concat().into_bytes();
+        loop {
+            let draw = |_| char::from(alphabet[random_below(alphabet.len() as u32) as usize]);
+            let text = Zeroizing::new((0..LENGTH).map(draw).collect::<String>());
+            if KINDS.iter().all(|kind| text.chars().any(|c| kind.contains(c))) {
+                return Self(text);
+            }
+        }
+    }
+
+    /// Takes a passphrase as typed. Its form is never judged, as other issuers draw differently.
+    pub fn new(text: impl Into<String>) -> Self {
+        Self(Zeroizing::new(text.into()))
+    }
+
+    /// The whole passphrase.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+
+    /// The part that goes on paper, and the part that goes by email.
+    pub fn halves(&self) -> (&str, &str) {
+        self.0.split_at(self.0.char_indices().nth(LENGTH / 2).map_or(self.0.len(), |(index, _)| index))
+    }
+}
+
+impl fmt::Debug for Passphrase {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Passphrase(hidden)")
+    }
+}
+
+const LENGTH: usize = 12;
+const KINDS: [&str; 4] = ["ABCDEFGHJKMNPQRSTUVWXYZ", "abcdefghjkmnpqrstuvwxyz", "23456789", "!$?#=*+-.:"];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_draw_follows_the_guidelines() {
+        for _ in 0..500 {
+            let passphrase = Passphrase::generate();
+            let (text, (paper, email)) = (passphrase.expose(), passphrase.halves());
+            assert_eq!((paper.len(), email.len()), (6, 6));
+            assert!(!text.contains(['i', 'I', 'l', '1', 'L', 'o', '0', 'O']));
+            for kind in
+                [char::is_ascii_uppercase, char::is_ascii_lowercase, char::is_ascii_digit, char::is_ascii_punctuation]
+            {
+                assert!(text.chars().any(|c| kind(&c)));
+            }
+        }
+    }
+}

@@ -1,0 +1,104 @@
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use crate::checks::CLOCK_TOLERANCE_SECONDS;
+use crate::{Claims, Jws, Outcome, Role, Seal, SealError, Trust, TrustError, UnixTime, schema};
+
+/// The request that a reply answers. Both parts are empty where the request could not be read.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
+pub struct Addressee {
+    iss: String,
+    sub: String,
+}
+
+impl Addressee {
+    /// The sender of a token with these claims.
+    pub fn of(claims: &Claims) -> Self {
+        Self { iss: claims.iss.clone(), sub: claims.sub.clone() }
+    }
+
+    /// The sender of a token that was not parsed, if that much of it can be read.
+    pub fn salvage(token: &[u8]) -> Self {
+        let payload = token.split(|&byte| byte == b'.').nth(1).and_then(|part| URL_SAFE_NO_PAD.decode(part).ok());
+        let addressee = payload.and_then(|payload| serde_json::from_slice::<Self>(&payload).ok());
+        addressee.filter(|found| found.iss.len() <= 512 && found.sub.len() <= 512).unwrap_or_default()
+    }
+}
+
+/// The payload of an IdP's reply on `/raoic` (§7).
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Response {
+    pub iss: String,
+    pub sub: String,
+    pub jti: String,
+    pub aud: String,
+    #[serde(deserialize_with = "crate::instant::deserialize")]
+    pub iat: UnixTime,
+    pub response_code: i64,
+    pub response_message: String,
+}
+
+/// Why an office does not believe a reply.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum ResponseError {
+    #[error("the reply is malformed: {0}")]
+    Malformed(String),
+    #[error("the reply's signature is wrong")]
+    Forged,
+    #[error("the reply's seal: {0}")]
+    Untrusted(#[from] TrustError),
+    #[error("the reply's {0} does not answer this request")]
+    Unrelated(&'static str),
+}
+
+impl Response {
+    /// The reply of the IdP `entity_id`.
+    pub fn new(entity_id: &str, to: Addressee, outcome: Outcome, now: UnixTime) -> Self {
+        Self {
+            iss: entity_id.to_owned(),
+            sub: to.sub,
+            jti: Uuid::new_v4().to_string(),
+            aud: to.iss,
+            iat: now,
+            response_code: outcome.code(),
+            response_message: outcome.message().to_owned(),
+        }
+    }
+
+    /// The reply, in compact form.
+    pub fn seal(&self, seal: &Seal) -> Result<String, SealError> {
+        seal.sign_jwt(&schema::RESPONSE.write(self).map_err(SealError::Schema)?)
+    }
+
+    /// The outcome in `reply`, if the IdP with this `organizationIdentifier` sealed it in answer to `request`.
+    pub fn verify(
+        reply: &[u8],
+        request: &Claims,
+        organization: &str,
+        trust: &Trust,
+        now: UnixTime,
+    ) -> Result<Outcome, ResponseError> {
+        let jws = Jws::parse(reply).map_err(ResponseError::Malformed)?;
+        let seal = trust.verify(jws.chain(), Role::Provider, now)?;
+        seal.check_holder(organization)?;
+        if !jws.is_signed_by(&seal) {
+            return Err(ResponseError::Forged);
+        }
+        let response: Self = schema::RESPONSE.read(jws.payload()).map_err(ResponseError::Malformed)?;
+        let matches = [
+            ("iss", Some(&response.iss) == request.aud.as_ref()),
+            // The specification's example has a stray space in aud.
+            ("aud", response.aud.trim() == request.iss),
+            ("sub", response.sub == request.sub),
+            ("iat", (response.iat - now).abs() < CLOCK_TOLERANCE_SECONDS),
+        ];
+        if let Some((name, _)) = matches.into_iter().find(|(_, same)| !same) {
+            return Err(ResponseError::Unrelated(name));
+        }
+        Outcome::from_code(response.response_code)
+            .ok_or_else(|| ResponseError::Malformed("unknown responseCode".into()))
+    }
+}

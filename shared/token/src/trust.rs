@@ -1,0 +1,313 @@
+use std::collections::HashMap;
+use std::sync::{Arc, PoisonError, RwLock};
+
+use openssl::error::ErrorStack;
+use openssl::stack::Stack;
+use openssl::x509::X509StoreContext;
+use openssl::x509::store::X509StoreBuilder;
+use openssl::x509::verify::X509VerifyParam;
+
+use crate::checks::CLOCK_TOLERANCE_SECONDS;
+use crate::jws::MAX_CHAIN_LENGTH;
+use crate::{Certificate, CertificateError, Crl, CrlError, Outcome, UnixTime};
+
+/// What a seal's holder is allowed to be.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    /// A public office acting as R.A.O.
+    Office,
+    /// An identity provider.
+    Provider,
+}
+
+impl Role {
+    /// The role in words.
+    pub fn description(self) -> &'static str {
+        match self {
+            Self::Office => "a R.A.O. office",
+            Self::Provider => "an identity provider",
+        }
+    }
+}
+
+/// The certificate policies that confer each role.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Policies {
+    pub office: Vec<String>,
+    pub provider: Vec<String>,
+}
+
+impl Default for Policies {
+    /// Today's identifiers, then those of the 2019 guidelines.
+    fn default() -> Self {
+        Self {
+            office: vec!["1.3.76.16.4.2.4".to_owned(), "1.3.76.16.4.21".to_owned()],
+            provider: vec!["1.3.76.16.4.1.2".to_owned(), "1.3.76.16.4.20".to_owned()],
+        }
+    }
+}
+
+impl Policies {
+    /// Whether `certificate` bears a policy of `role`.
+    pub fn confer(&self, role: Role, certificate: &Certificate) -> bool {
+        let wanted = if role == Role::Office { &self.office } else { &self.provider };
+        certificate.policies().iter().any(|policy| wanted.contains(policy))
+    }
+}
+
+/// Why a seal is not trusted.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum TrustError {
+    #[error(transparent)]
+    Unreadable(#[from] CertificateError),
+    #[error("the chain to a configured root could not be built ({0})")]
+    NoChain(String),
+    #[error("the certificate has expired")]
+    Expired,
+    #[error("the certificate is not valid yet")]
+    NotYetValid,
+    #[error("the key is not RSA of 2048 to 8192 bits, P-256 or P-521")]
+    UnfitKey,
+    #[error("the certificate's key usage does not allow sealing")]
+    WrongKeyUsage,
+    #[error("the certificate does not bear the policy of {}", .0.description())]
+    WrongRole(Role),
+    #[error("the certificate belongs to {found}, not to {expected}")]
+    WrongHolder { expected: String, found: String },
+    #[error("the certificate of \"{0}\" has been revoked")]
+    Revoked(String),
+    #[error("no current CRL from \"{0}\" is held")]
+    NoCurrentCrl(String),
+}
+
+impl TrustError {
+    /// Not knowing is our own fault and may pass; everything else is the seal's.
+    pub fn outcome(&self) -> Outcome {
+        if matches!(self, Self::NoCurrentCrl(_)) { Outcome::GenericError } else { Outcome::Unauthorized }
+    }
+}
+
+/// What became of a genuine CRL.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CrlOffer {
+    Adopted,
+    /// A later or still current one is held.
+    Superseded,
+}
+
+/// The configured CAs and their latest CRLs: the one judge of seals, for tokens, replies and TLS alike.
+#[derive(Debug)]
+pub struct Trust {
+    authorities: Vec<Authority>,
+    policies: Policies,
+    /// Chains whose signatures were verified. Time, role and revocation are judged anew at every use.
+    paths: RwLock<HashMap<Vec<Vec<u8>>, Arc<Path>>>,
+}
+
+#[derive(Debug)]
+struct Authority {
+    certificate: Certificate,
+    is_root: bool,
+    revocation: RwLock<Revocation>,
+}
+
+#[derive(Debug, Clone, Default)]
+struct Revocation {
+    /// A list in this CA's name was met, genuine or not: so its CRL is configured.
+    expected: bool,
+    crl: Option<Arc<Crl>>,
+}
+
+/// A chain from a seal up to a root, each certificate with the configured CA that issued it, if any.
+#[derive(Debug)]
+struct Path {
+    links: Vec<(Arc<Certificate>, Option<usize>)>,
+    valid: std::ops::RangeInclusive<UnixTime>,
+}
+
+impl Trust {
+    /// Trusts chains that end in one of `roots`. No seal passes until its issuer's CRL has been offered.
+    pub fn new(roots: Vec<Certificate>, intermediates: Vec<Certificate>, policies: Policies) -> Self {
+        let marked = roots.into_iter().map(|root| (root, true)).chain(intermediates.into_iter().map(|ca| (ca, false)));
+        let authority = |(certificate, is_root)| Authority { certificate, is_root, revocation: RwLock::default() };
+        Self { authorities: marked.map(authority).collect(), policies, paths: RwLock::default() }
+    }
+
+    /// The policies that confer each role.
+    pub fn policies(&self) -> &Policies {
+        &self.policies
+    }
+
+    /// Adopts `crl` if a configured CA signed it and no better one is held.
+    pub fn offer_crl(&self, crl: Crl, now: UnixTime) -> Result<CrlOffer, CrlError> {
+        let named: Vec<_> = self.authorities.iter().filter(|ca| ca.certificate.subject_der == crl.issuer_der).collect();
+        let signers: Vec<_> = named.iter().copied().filter(|ca| crl.is_signed_by(&ca.certificate)).collect();
+        for authority in if signers.is_empty() { &named } else { &signers } {
+            authority.revocation.write().unwrap_or_else(PoisonError::into_inner).expected = true;
+        }
+        if signers.is_empty() {
+            let issuer = crl.issuer_name().to_owned();
+            return Err(if named.is_empty() { CrlError::UnknownIssuer(issuer) } else { CrlError::Forged(issuer) });
+        }
+        if crl.this_update() > now + CLOCK_TOLERANCE_SECONDS {
+            return Err(CrlError::FromTheFuture);
+        }
+        let (crl, mut offer) = (Arc::new(crl.without_encoding()), CrlOffer::Superseded);
+        let is_better =
+            |held: &Arc<Crl>| crl.is_older_than(held) || (crl.next_update() <= now && now < held.next_update());
+        for authority in signers {
+            let mut revocation = authority.revocation.write().unwrap_or_else(PoisonError::into_inner);
+            if !revocation.crl.as_ref().is_some_and(is_better) {
+                (revocation.crl, offer) = (Some(crl.clone()), CrlOffer::Adopted);
+            }
+        }
+        Ok(offer)
+    }
+
+    /// The CRLs held.
+    pub fn crls(&self) -> Vec<Arc<Crl>> {
+        self.authorities.iter().filter_map(|authority| authority.revocation().crl).collect()
+    }
+
+    /// Demands a current CRL from every CA whose CRL is configured, and at least one.
+    pub fn check_crls(&self, now: UnixTime) -> Result<(), TrustError> {
+        let mut expected = self.authorities.iter().filter(|authority| authority.revocation().expected).peekable();
+        expected.peek().ok_or_else(|| TrustError::NoCurrentCrl("any CA".to_owned()))?;
+        match expected.find(|authority| authority.revocation().crl.is_none_or(|crl| crl.next_update() <= now)) {
+            Some(authority) => Err(TrustError::NoCurrentCrl(authority.certificate.name().to_owned())),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether a CRL is held from every configured sub-CA.
+    pub fn has_crl_of_every_sub_ca(&self) -> bool {
+        self.authorities.iter().all(|authority| authority.is_root || authority.revocation().crl.is_some())
+    }
+
+    /// Judges the DER certificates that someone presents, their own first, and returns their own.
+    pub fn verify(&self, chain: &[Vec<u8>], role: Role, now: UnixTime) -> Result<Arc<Certificate>, TrustError> {
+        let seal = self.verify_chain(chain, now)?;
+        if !self.policies.confer(role, &seal) {
+            return Err(TrustError::WrongRole(role));
+        }
+        self.check_revocation(chain, now)?;
+        Ok(seal)
+    }
+
+    /// Judges validity, key and chain, but neither role nor revocation.
+    pub fn verify_chain(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Arc<Certificate>, TrustError> {
+        Ok(self.path(chain, now)?.links[0].0.clone())
+    }
+
+    /// Looks each certificate of the chain up in its issuer's CRL. Only a root may be without one, for its sub-CAs.
+    pub fn check_revocation(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<(), TrustError> {
+        let mut verdict = Ok(());
+        for (certificate, issuer) in &self.path(chain, now)?.links {
+            let issuer = issuer.map(|index| &self.authorities[index]);
+            let revocation = issuer.map(Authority::revocation).unwrap_or_default();
+            // A revocation stands even when the list that told of it has run out.
+            if revocation.crl.as_ref().is_some_and(|crl| crl.lists(certificate)) {
+                return Err(TrustError::Revoked(certificate.name().to_owned()));
+            }
+            let optional = certificate.is_ca() && issuer.is_some_and(|issuer| issuer.is_root) && !revocation.expected;
+            if !optional && !revocation.crl.is_some_and(|crl| crl.speaks_for(certificate, now)) {
+                verdict = verdict.and(Err(TrustError::NoCurrentCrl(certificate.issuer_name().to_owned())));
+            }
+        }
+        verdict
+    }
+
+    /// The first certificate of `chain`, not judged.
+    pub(crate) fn leaf(&self, chain: &[Vec<u8>]) -> Result<Arc<Certificate>, CertificateError> {
+        match self.known_path(chain) {
+            Some(path) => Ok(path.links[0].0.clone()),
+            None => Certificate::from_der(chain.first().ok_or(CertificateError)?).map(Arc::new),
+        }
+    }
+
+    fn known_path(&self, chain: &[Vec<u8>]) -> Option<Arc<Path>> {
+        self.paths.read().unwrap_or_else(PoisonError::into_inner).get(chain).cloned()
+    }
+
+    fn path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Arc<Path>, TrustError> {
+        if let Some(path) = self.known_path(chain).filter(|path| path.valid.contains(&now)) {
+            return Ok(path);
+        }
+        let path = Arc::new(self.build_path(chain, now)?);
+        let mut paths = self.paths.write().unwrap_or_else(PoisonError::into_inner);
+        if paths.len() >= MAX_KNOWN_PATHS {
+            paths.clear();
+        }
+        paths.insert(chain.to_vec(), path.clone());
+        Ok(path)
+    }
+
+    fn build_path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Path, TrustError> {
+        if chain.len() > MAX_CHAIN_LENGTH {
+            return Err(TrustError::NoChain(format!("more than {MAX_CHAIN_LENGTH} certificates")));
+        }
+        let presented = chain.iter().map(|der| Certificate::from_der(der)).collect::<Result<Vec<_>, _>>()?;
+        let (seal, helpers) = presented.split_first().ok_or(CertificateError)?;
+        seal.check_validity(now)?;
+        seal.check_key()?;
+        let ders = self.validate(seal, helpers, now).unwrap_or_else(|error| Err(error.to_string()));
+        let parse = |der: &Vec<u8>| self.authority_or_parsed(der);
+        let certificates = ders.map_err(TrustError::NoChain)?.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
+        if certificates.len() < 2 {
+            return Err(TrustError::NoChain("a root cannot be a seal".to_owned()));
+        }
+        let from = certificates.iter().map(Certificate::not_before).max().unwrap_or(now);
+        let until = certificates.iter().map(Certificate::not_after).min().unwrap_or(now);
+        let position =
+            |issuer: &Certificate| self.authorities.iter().position(|ca| ca.certificate.der() == issuer.der());
+        let links = certificates.windows(2).map(|pair| (Arc::new(pair[0].clone()), position(&pair[1]))).collect();
+        Ok(Path { links, valid: from..=until })
+    }
+
+    fn authority_or_parsed(&self, der: &[u8]) -> Result<Certificate, CertificateError> {
+        match self.authorities.iter().find(|authority| authority.certificate.der() == der) {
+            Some(authority) => Ok(authority.certificate.clone()),
+            None => Certificate::from_der(der),
+        }
+    }
+
+    /// OpenSSL's path validation: the DER chain up to a root, or its reason.
+    fn validate(
+        &self,
+        seal: &Certificate,
+        helpers: &[Certificate],
+        now: UnixTime,
+    ) -> Result<Result<Vec<Vec<u8>>, String>, ErrorStack> {
+        let (mut roots, mut untrusted) = (X509StoreBuilder::new()?, Stack::new()?);
+        for Authority { certificate, is_root, .. } in &self.authorities {
+            if *is_root {
+                roots.add_cert(certificate.x509.clone())?
+            } else {
+                untrusted.push(certificate.x509.clone())?
+            }
+        }
+        for helper in helpers {
+            untrusted.push(helper.x509.clone())?;
+        }
+        let mut parameters = X509VerifyParam::new()?;
+        parameters.set_time(now as _);
+        parameters.set_depth(MAX_CHAIN_LENGTH as i32 - 2);
+        // Level 2 refuses SHA-1 signatures and RSA under 2048 bits anywhere in the chain.
+        parameters.set_auth_level(2);
+        roots.set_param(&parameters)?;
+        X509StoreContext::new()?.init(&roots.build(), &seal.x509, &untrusted, |context| {
+            if !context.verify_cert()? {
+                return Ok(Err(context.error().error_string().to_owned()));
+            }
+            context.chain().into_iter().flatten().map(|x509| x509.to_der()).collect::<Result<_, _>>().map(Ok)
+        })
+    }
+}
+
+impl Authority {
+    fn revocation(&self) -> Revocation {
+        self.revocation.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+const MAX_KNOWN_PATHS: usize = 1024;

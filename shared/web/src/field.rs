@@ -1,0 +1,79 @@
+use askama::Template;
+
+/// A labelled input, with its hint and its error tied to it for screen readers.
+#[derive(Debug, Clone, Default, Template)]
+#[template(path = "field.html")]
+pub struct Field {
+    name: String,
+    label: String,
+    kind: &'static str,
+    class: &'static str,
+    value: String,
+    hint: Option<String>,
+    error: Option<String>,
+    /// Each value with its label. A field that has some is a drop-down list.
+    options: Vec<(String, String)>,
+    /// The program's own markup, never a user's.
+    attributes: Vec<&'static str>,
+}
+
+impl askama::filters::HtmlSafe for Field {}
+
+impl Field {
+    /// A text box that the browser neither fills in nor corrects.
+    pub fn new(name: &str, label: &str) -> Self {
+        Self { name: name.to_owned(), label: label.to_owned(), kind: "text", ..Self::default() }
+    }
+
+    /// Sets the `type`; `textarea` makes a larger box.
+    pub fn kind(self, kind: &'static str) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// Sets the classes of the field as a whole.
+    pub fn class(self, class: &'static str) -> Self {
+        Self { class, ..self }
+    }
+
+    /// Sets what is in the box.
+    pub fn value(self, value: impl Into<String>) -> Self {
+        Self { value: value.into(), ..self }
+    }
+
+    /// Adds a line of help.
+    pub fn hint(self, hint: impl Into<String>) -> Self {
+        Self { hint: Some(hint.into()), ..self }
+    }
+
+    /// Marks the field as wrong, if there is a message.
+    pub fn error(self, error: Option<impl Into<String>>) -> Self {
+        Self { error: error.map(Into::into), ..self }
+    }
+
+    /// Makes it a list of these values and labels.
+    pub fn options(self, options: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>) -> Self {
+        Self { options: options.into_iter().map(|(value, label)| (value.into(), label.into())).collect(), ..self }
+    }
+
+    /// Adds attributes, written as in HTML.
+    pub fn with(mut self, attributes: &'static str) -> Self {
+        self.attributes.push(attributes);
+        self
+    }
+
+    fn common_attributes(&self) -> String {
+        let mut attributes = self.attributes.join(" ");
+        if !attributes.contains("autocomplete") {
+            attributes.push_str(" autocomplete=\"off\"");
+        }
+        if self.error.is_some() {
+            attributes.push_str(" aria-invalid=\"true\"");
+        }
+        attributes
+    }
+
+    fn described_by(&self) -> String {
+        let parts = [("hint", &self.hint), ("error", &self.error)].into_iter().filter(|(_, text)| text.is_some());
+        parts.map(|(part, _)| format!("{}-{part}", self.name)).collect::<Vec<_>>().join(" ")
+    }
+}

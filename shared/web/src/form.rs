@@ -1,0 +1,73 @@
+use axum::body::Body;
+use axum::extract::{DefaultBodyLimit, FromRequest, Multipart, Request};
+use axum::http::header::CONTENT_TYPE;
+use rao_service::http::read_body;
+
+use crate::{Failure, Visitor};
+
+/// A posted form of at most `LIMIT` bytes. Holding one proves that its CSRF value was right.
+#[derive(Debug, Default)]
+pub struct Form<const LIMIT: usize = { 16 * 1024 }> {
+    fields: Vec<(String, String)>,
+    /// The one file that a form may carry.
+    pub upload: Option<Upload>,
+}
+
+/// A file that was attached to a form.
+#[derive(Debug)]
+pub struct Upload {
+    pub name: String,
+    pub bytes: Vec<u8>,
+}
+
+impl<const LIMIT: usize> Form<LIMIT> {
+    /// The value of a field; empty if it was not sent.
+    pub fn get(&self, name: &str) -> &str {
+        self.fields.iter().find(|(each, _)| each == name).map_or("", |(_, value)| value)
+    }
+
+    async fn read_multipart(request: Request) -> Option<Self> {
+        let (mut parts, mut form) = (Multipart::from_request(request, &()).await.ok()?, Self::default());
+        for _ in 0..MAX_FIELDS {
+            let Some(part) = parts.next_field().await.ok()? else { return Some(form) };
+            let (name, file_name) = (part.name()?.to_owned(), part.file_name().map(str::to_owned));
+            match file_name {
+                // A file box that was left alone.
+                Some(file_name) if file_name.is_empty() => {}
+                Some(file_name) => {
+                    form.upload = Some(Upload {
+                        name: file_name.chars().take(120).collect(),
+                        bytes: part.bytes().await.ok()?.into(),
+                    })
+                }
+                None => form.fields.push((name, part.text().await.ok()?)),
+            }
+        }
+        None
+    }
+}
+
+impl<State: Sync, const LIMIT: usize> FromRequest<State> for Form<LIMIT> {
+    type Rejection = Failure;
+
+    async fn from_request(request: Request, _: &State) -> Result<Self, Failure> {
+        let visitor = request.extensions().get::<Visitor>().cloned().ok_or(Failure::UNAVAILABLE)?;
+        let content_type = request.headers().get(CONTENT_TYPE).cloned();
+        let body = read_body(request, LIMIT).await?;
+        let form = match content_type.filter(|kind| kind.as_bytes().starts_with(b"multipart/")) {
+            Some(kind) => {
+                let mut request = Request::new(Body::from(body.bytes()));
+                request.headers_mut().insert(CONTENT_TYPE, kind);
+                DefaultBodyLimit::disable().apply(&mut request);
+                Self::read_multipart(request).await.ok_or(Failure::BAD_REQUEST)?
+            }
+            None => {
+                Self { fields: form_urlencoded::parse(&body).into_owned().take(MAX_FIELDS).collect(), upload: None }
+            }
+        };
+        visitor.check_csrf(form.get("csrf"))?;
+        Ok(form)
+    }
+}
+
+const MAX_FIELDS: usize = 100;

@@ -1,0 +1,222 @@
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use axum::Router;
+use axum::extract::Request;
+use axum::http::header::{self, HeaderMap, HeaderValue};
+use axum::middleware::{self, Next};
+use axum::response::{Html, IntoResponse, Response};
+use ipnet::IpNet;
+use rao_service::http::{Listener, Peer};
+use rao_service::settings::Common;
+use rao_service::tls;
+use serde::Deserialize;
+use url::Url;
+
+use crate::{Catalogue, Failure, Language, Secret, Visitor};
+
+/// How browsers reach a program's pages.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct WebSettings {
+    /// The address in the browser's bar.
+    pub public_url: Option<Url>,
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+    /// Addresses or networks whose `X-Forwarded-For` is believed.
+    pub trusted_proxies: Vec<String>,
+}
+
+/// A program's pages as a whole.
+pub struct Site {
+    program: &'static str,
+    catalogue: &'static Catalogue,
+    address: SocketAddr,
+    public_url: Url,
+    tls_files: Option<(PathBuf, PathBuf)>,
+    proxies: Vec<IpNet>,
+}
+
+impl Site {
+    /// Refuses any set-up in which pages would cross a network in the clear.
+    pub fn new(
+        program: &'static str,
+        catalogue: &'static Catalogue,
+        address: SocketAddr,
+        web: &WebSettings,
+        common: &Common,
+    ) -> Result<Self> {
+        let tls_files = match (&web.certificate, &web.key) {
+            (Some(certificate), Some(key)) => Some((common.path(certificate), common.path(key))),
+            (None, None) => None,
+            _ => bail!("set both web.certificate and web.key, or neither"),
+        };
+        let network = |text: &String| text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+        let proxies = web.trusted_proxies.iter().map(|text| {
+            network(text).with_context(|| format!("web.trusted_proxies: {text} is not an address or a network"))
+        });
+        let proxies = proxies.collect::<Result<Vec<_>>>()?;
+        let scheme = if tls_files.is_some() { "https" } else { "http" };
+        let public_url = web.public_url.clone().map_or_else(|| format!("{scheme}://{address}").parse(), Ok)?;
+        ensure!(public_url.path() == "/", "web.public_url must have no path: the pages need a host name of their own");
+        if !address.ip().is_loopback() {
+            let advice = "set web.certificate and web.key, or name the proxy that serves HTTPS in web.trusted_proxies";
+            ensure!(
+                tls_files.is_some() || !proxies.is_empty(),
+                "listen.web is open to the network without HTTPS: {advice}"
+            );
+            ensure!(
+                web.public_url.is_some() && public_url.scheme() == "https",
+                "set web.public_url to the https:// address that browsers use"
+            );
+        }
+        Ok(Self { program, catalogue, address, public_url, tls_files, proxies })
+    }
+
+    /// Demands that the HTTPS certificate and key, where set, can be used.
+    pub fn check_certificate(&self) -> Result<()> {
+        self.tls_files
+            .as_ref()
+            .map_or(Ok(()), |(certificate, key)| tls::server_for_browsers(certificate, key).map(drop))
+    }
+
+    /// The full address of a path.
+    pub fn url(&self, path: &str) -> String {
+        format!("{}{path}", self.public_url.as_str().trim_end_matches('/'))
+    }
+
+    /// Adds a cookie that lasts until the browser closes. `value` must be plain ASCII of the program's own.
+    pub fn set_cookie(&self, response: &mut Response, name: &str, value: &str) {
+        let secure = if self.is_secure() { "; Secure" } else { "" };
+        if let Ok(cookie) =
+            format!("{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}", self.cookie_name(name)).parse()
+        {
+            response.headers_mut().append(header::SET_COOKIE, cookie);
+        }
+    }
+
+    /// Gives the browser a new session secret: done whenever it gains a right, so that none can be planted before.
+    pub fn set_secret(&self, response: &mut Response, secret: &Secret) {
+        self.set_cookie(response, SESSION, secret.expose());
+    }
+
+    /// Puts `pages` behind the site's headers, cookies and error page. `policy` adds to the Content-Security-Policy.
+    pub fn listener(
+        self,
+        pages: Router,
+        policy: &str,
+        error_page: impl Fn(&Visitor, Failure) -> askama::Result<String> + Clone + Send + Sync + 'static,
+    ) -> Result<Listener> {
+        let tls =
+            self.tls_files.as_ref().map(|(certificate, key)| tls::server_for_browsers(certificate, key)).transpose()?;
+        let (address, proxies, site) = (self.address, self.proxies.clone(), Arc::new(self));
+        let policy: HeaderValue = format!(
+            "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; {policy}"
+        )
+        .parse()?;
+        let wrap = move |request, next| {
+            let (site, policy, error_page) = (site.clone(), policy.clone(), error_page.clone());
+            async move {
+                let mut response = site.answer(request, next, error_page).await;
+                site.add_headers(response.headers_mut(), policy);
+                response
+            }
+        };
+        let pages =
+            pages.fallback(async || Failure::NOT_FOUND).method_not_allowed_fallback(async || Failure::NOT_FOUND);
+        Ok(Listener { name: "web", address, tls, proxies, router: pages.layer(middleware::from_fn(wrap)) })
+    }
+
+    pub(crate) fn cookie_name(&self, name: &str) -> String {
+        format!("{}{}-{name}", if self.is_secure() { "__Host-" } else { "" }, self.program)
+    }
+
+    fn is_secure(&self) -> bool {
+        self.public_url.scheme() == "https"
+    }
+
+    async fn answer(
+        self: &Arc<Self>,
+        mut request: Request,
+        next: Next,
+        error_page: impl Fn(&Visitor, Failure) -> askama::Result<String>,
+    ) -> Response {
+        let Some(peer) = request.extensions().get::<Peer>().map(|peer| peer.address) else {
+            return Failure::UNAVAILABLE.into_response();
+        };
+        let mut visitor = Visitor {
+            site: self.clone(),
+            words: self.catalogue.words(Language::default()),
+            path: request.uri().path().to_owned(),
+            secret: Secret::generate(),
+            address: self.client_address(peer, request.headers()),
+            cookies: cookies(request.headers()).collect(),
+        };
+        let query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
+        let chosen = query.filter(|(name, _)| name == "lang").find_map(|(_, tag)| Language::from_tag(&tag));
+        visitor.words =
+            self.catalogue.words(chosen.or_else(|| Language::from_tag(visitor.cookie(LANGUAGE)?)).unwrap_or_default());
+        let known = visitor.cookie(SESSION).and_then(Secret::parse);
+        let is_new = known.is_none();
+        visitor.secret = known.unwrap_or(visitor.secret);
+        request.extensions_mut().insert(visitor.clone());
+
+        let bypasses_https = self.tls_files.is_none()
+            && !peer.is_loopback()
+            && !self.is_proxy(peer)
+            && request.uri().path() != "/healthz";
+        // Another site's POST comes without our cookie: answering it with a new one would end the session.
+        let may_start_session = is_new && request.method() == axum::http::Method::GET;
+        let mut response = if bypasses_https { Failure::FORBIDDEN.into_response() } else { next.run(request).await };
+        if let Some(&failure) = response.extensions().get::<Failure>() {
+            response = (response.status(), Html(error_page(&visitor, failure).unwrap_or_default())).into_response();
+        }
+        if may_start_session && !response.headers().contains_key(header::CACHE_CONTROL) {
+            self.set_secret(&mut response, &visitor.secret);
+        }
+        if let Some(language) = chosen {
+            self.set_cookie(&mut response, LANGUAGE, language.tag());
+        }
+        response
+    }
+
+    fn add_headers(&self, headers: &mut HeaderMap, policy: HeaderValue) {
+        headers.insert(header::CONTENT_SECURITY_POLICY, policy);
+        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
+        headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+        if self.is_secure() {
+            headers.insert(header::STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
+        }
+    }
+
+    /// Walks `X-Forwarded-For` from the right for as long as a declared proxy vouches for the step.
+    fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
+        let lines =
+            headers.get_all("x-forwarded-for").iter().rev().map(|line| String::from_utf8_lossy(line.as_bytes()));
+        let mut address = peer;
+        for hop in lines.flat_map(|line| line.rsplit(',').map(|hop| hop.trim().to_owned()).collect::<Vec<_>>()) {
+            match hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip())) {
+                Ok(earlier) if self.is_proxy(address) => address = IpAddr::to_canonical(&earlier),
+                _ => break,
+            }
+        }
+        address
+    }
+
+    fn is_proxy(&self, address: IpAddr) -> bool {
+        self.proxies.iter().any(|proxy| proxy.contains(&address))
+    }
+}
+
+fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (String, String)> {
+    let pairs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+    pairs
+        .filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('='))
+        .map(|(name, value)| (name.to_owned(), value.to_owned()))
+}
+
+const SESSION: &str = "session";
+const LANGUAGE: &str = "language";

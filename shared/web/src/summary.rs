@@ -1,0 +1,74 @@
+use rao_places::Places;
+use rao_token::{Gender, IcRequestData, Person};
+
+use crate::{Words, italian_date};
+
+/// A person's data in words, as labels and values: places by name, dates day first.
+pub fn describe(
+    person: &Person,
+    digital_address: Option<&str>,
+    places: &Places,
+    words: &Words,
+) -> Vec<(&'static str, String)> {
+    let place = |code: &str, county: &str, day: Option<jiff::civil::Date>| match places
+        .nearest(code, day.unwrap_or_else(rao_service::clock::today))
+    {
+        Some(state) if state.is_state() => state.name.clone(),
+        Some(comune) => format!("{} ({county})", comune.name),
+        None => code.to_owned(),
+    };
+    let (card, address) = (&person.id_card, &person.address);
+    let document = [
+        words.name_of("document", &card.id_card_type),
+        card.id_card_doc_number.clone(),
+        issuer_in_words(&card.id_card_issuer),
+        italian_date(&card.id_card_issue_date),
+        italian_date(&card.id_card_expiration_date),
+    ];
+    let rows = [
+        ("person.name", person.name.clone()),
+        ("person.family_name", person.family_name.clone()),
+        ("person.fiscal_number", person.fiscal_number.trim_start_matches("TINIT-").to_owned()),
+        (
+            "person.gender",
+            words.t(if person.gender == Gender::Female { "person.female" } else { "person.male" }).to_owned(),
+        ),
+        ("person.date_of_birth", italian_date(&person.date_of_birth)),
+        (
+            "person.place_of_birth",
+            place(&person.place_of_birth, &person.county_of_birth, person.date_of_birth.parse().ok()),
+        ),
+        ("person.document", words.fill("person.document_summary", &document)),
+        (
+            "person.address",
+            format!(
+                "{}, {} {}",
+                address.street(),
+                address.postal_code,
+                place(&address.municipality, &address.county, None)
+            ),
+        ),
+        ("person.email", person.email.clone()),
+        ("person.mobile", format!("{} {}", person.mobile_phone.country_calling_code, person.mobile_phone.phone_number)),
+        ("person.digital_address", digital_address.unwrap_or_default().to_owned()),
+    ];
+    rows.into_iter().filter(|(_, value)| !value.is_empty()).map(|(label, value)| (words.t(label), value)).collect()
+}
+
+/// [`describe`] for the data of a token.
+pub fn describe_request(data: &IcRequestData, places: &Places, words: &Words) -> Vec<(&'static str, String)> {
+    describe(data.person(), data.digital_address(), places, words)
+}
+
+/// `comuneVignola` as `Comune Vignola`.
+fn issuer_in_words(joined: &str) -> String {
+    let (mut words, mut after_small_letter) = (String::new(), false);
+    for letter in joined.chars() {
+        if letter.is_uppercase() && after_small_letter {
+            words.push(' ');
+        }
+        words.push(if words.is_empty() { letter.to_ascii_uppercase() } else { letter });
+        after_small_letter = letter.is_lowercase();
+    }
+    words
+}

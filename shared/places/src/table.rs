@@ -162,7 +162,7 @@ mod tests {
             ("FORLI'", "D704"),
             ("Bozen", "A952"),
             ("Bolzano/Bozen", "A952"),
-            ("None", "F906"),
+            ("None", "F931"),
             ("cina", "Z210"),
             ("URSS", "Z135"),
         ] {

@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use axum::Router;
-use axum::http::HeaderValue;
+use axum::http::header::CONNECTION;
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::IntoResponse;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -137,6 +139,10 @@ impl Server {
         mut request: hyper::Request<Incoming>,
         peer: Peer,
     ) -> Result<axum::response::Response, std::convert::Infallible> {
+        // hyper's own limit is on its buffer, which one large read can pass.
+        if request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>() > MAX_HEADER_BYTES {
+            return Ok((StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, [(CONNECTION, "close")]).into_response());
+        }
         let (id, started) = (hex::encode(rao_token::random_bytes::<8>()), Instant::now());
         let span = tracing::error_span!("request", id);
         request.extensions_mut().insert(peer);

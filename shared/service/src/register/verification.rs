@@ -28,7 +28,7 @@ impl Verdict {
             checkpoint.seq == seq && checkpoint.hash() == Some(hash),
             "the entries up to {seq} differ from what was sealed"
         );
-        self.sealed_through = self.sealed_through.max(seq);
+        self.sealed_through = seq;
         self.sealed_by.insert(checkpoint.sealed_by.clone());
         Ok(())
     }
@@ -116,7 +116,8 @@ impl Walk<'_> {
                 self.verdict.confirm(&checkpoint, seq, self.hash)?;
             }
             if let Some(kept) = self.kept.as_ref().filter(|kept| kept.seq == seq) {
-                self.verdict.confirm(kept, seq, self.hash)?;
+                // It must agree, but it makes up for no checkpoint that is missing from the database.
+                Verdict::default().confirm(kept, seq, self.hash)?;
             }
         }
         Ok(())

@@ -1,0 +1,139 @@
+//! ANPR through PDND, against the strict stand-in.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use rao_demo::anpr::{Fault, subject};
+
+use crate::issue::opened;
+use crate::prelude::*;
+
+/// Only what the registry cannot know.
+fn sparse_file(citizen: &Citizen) -> Value {
+    let mut file = citizen.file();
+    file["electronicIdentification"] = json!({ "identificationType": "ANPR" });
+    for name in ["name", "familyName", "address"] {
+        file["spidAttributes"]["mandatoryAttributes"][name] = Value::Null;
+    }
+    file
+}
+
+#[tokio::test]
+async fn each_request_asks_afresh_and_the_exact_bytes_are_the_evidence() -> Result<()> {
+    let (mut world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+    world.anpr.register(&citizen);
+    for (round, service) in ["C002", "C001"].into_iter().enumerate() {
+        world.office.set("anpr.service", service);
+        let data = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?;
+        let person = &data["spidAttributes"]["mandatoryAttributes"];
+        assert_eq!([&person["familyName"], &person["address"]["addressNumber"], &person["address"]["municipality"]], [&citizen.family_name, "3/B", "H501"]);
+
+        let shown = world.office.done(&["evidence", "show", text(&data["electronicIdentification"]["identificationSerialCode"])]).await?;
+        let (document, replies) = (serde_json::from_str::<Value>(text(&shown["document"]))?, world.anpr.state().replies.clone());
+        assert_eq!((replies.len(), STANDARD.decode(text(&document["response"]))?), (2 * round + 2, replies[2 * round + 1].clone().into_bytes()));
+    }
+    assert!(entries(&world.office).await?[0]["details"]["headers"]["govway-transaction-id"].is_string());
+
+    let mut typed = sparse_file(&citizen);
+    typed["spidAttributes"]["mandatoryAttributes"]["familyName"] = format!("{}o", citizen.family_name).into();
+    let (status, refused) = world.issue(&typed, &[]).await?;
+    assert_eq!((status, text(&refused["warnings"][0]["message"])), (1, format!("In ANPR risulta invece: {}.", citizen.family_name.to_uppercase()).as_str()));
+    Ok(())
+}
+
+#[tokio::test]
+async fn replies_with_several_entries_or_an_address_abroad_are_read_rightly() -> Result<()> {
+    let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+    let (mut whole, abroad) = (subject(&citizen), json!({ "cap": "10115", "localita": { "descrizioneLocalita": "BERLIN", "descrizioneStato": "GERMANIA" }, "toponimo": { "denominazione": "Musterstraße", "numeroCivico": "7" } }));
+    whole["residenza"] = json!([{ "tipoIndirizzo": "2" }, { "tipoIndirizzo": "4", "localitaEstera": { "indirizzoEstero": abroad } }]);
+    world.anpr.state().people.insert(citizen.fiscal_code.clone(), vec![json!({ "identificativi": whole["identificativi"] }), whole]);
+    let address = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?["spidAttributes"]["mandatoryAttributes"]["address"].take();
+    assert_eq!([&address["addressName"], &address["nation"], &address["county"]], ["Musterstraße, BERLIN", "Z112", "EE"]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn each_failure_has_its_own_message_and_the_health_card_still_works() -> Result<()> {
+    let (mut world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+    world.office.set("anpr.timeout_seconds", 2);
+    let with = |member: &str, value: Value| {
+        let mut entry = subject(&citizen);
+        entry[member] = value;
+        entry
+    };
+    let alive = vec![subject(&citizen)];
+    let cases = [
+        (vec![], None, "anpr-not-found"),
+        (vec![subject(&citizen), subject(&Citizen::numbered(2))], None, "anpr-several-matches"),
+        (vec![with("infoSoggettoEnte", json!([{ "id": "1003", "valore": "N" }]))], None, "anpr-deceased"),
+        (vec![with("infoSoggettoEnte", json!([{ "id": "1015", "valoreData": "2025-01-01" }]))], None, "anpr-deceased"),
+        (vec![with("generalita", subject(&Citizen::numbered(2))["generalita"].take())], None, "anpr-gateway"),
+        (alive.clone(), Some(Fault::LostVoucher), "anpr-gateway"),
+        (alive.clone(), Some(Fault::Transient), "anpr-gateway"),
+        (alive.clone(), Some(Fault::InactivePurpose), "anpr-not-authorised"),
+        (alive.clone(), Some(Fault::TokenRateLimit), "anpr-busy"),
+        (alive.clone(), Some(Fault::Hang), "anpr-timed-out"),
+        (alive.clone(), Some(Fault::Quota), "anpr-quota"),
+        // The quota is believed until midnight.
+        (alive, None, "anpr-quota"),
+    ];
+    assert_eq!(world.issue(&sparse_file(&citizen), &[]).await?.1["errors"][0]["code"], "anpr-not-found");
+    for (entries, fault, code) in cases {
+        world.anpr.state().people.insert(citizen.fiscal_code.clone(), entries);
+        world.anpr.state().fault = fault;
+        let (status, refused) = world.issue(&sparse_file(&citizen), &["--accept-warnings"]).await?;
+        assert_eq!((status, text(&refused["errors"][0]["code"])), (1, code), "{fault:?}");
+        if fault == Some(Fault::LostVoucher) {
+            assert_has(text(&refused["errors"][0]["message"]), "HTTP 404, NotFound, ");
+        }
+    }
+    assert_eq!(world.issue(&citizen.file(), &[]).await?.0, 0);
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_stand_in_refuses_a_client_that_breaks_a_rule() -> Result<()> {
+    let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+    world.anpr.register(&citizen);
+    fs::write(world.office.folder.join("citizen.json"), sparse_file(&citizen).to_string())?;
+    let faults = [
+        ("key", "../pki/idp.key", "015-0008"),
+        ("key_id", "another", "015-0008"),
+        ("environment", "production", "015-0008"),
+        ("purpose_id", rao_demo::anpr::LOOKUP_PURPOSE, "AuthorizationTokenDeny"),
+        ("url", &world.stand_ins.url().replace("127.0.0.1", "localhost"), "InteroperabilityInvalidRequest"),
+        ("use_case", "C999", "EN148"),
+    ];
+    for (setting, value, cause) in faults {
+        let (_, refused) = world.office.clone().set(&format!("anpr.{setting}"), value).json(&["issue", "citizen.json", "--operator", "a"]).await?;
+        assert_has(text(&refused["errors"][0]["message"]), cause);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn at_the_counter_an_answer_fills_the_form_and_serves_only_that_person() -> Result<()> {
+    let world = world(Storage::Sqlite).await?;
+    let (_office, [first, second, dead]) = (world.office.serve().await?, [1, 2, 3].map(Citizen::numbered));
+    [&first, &second, &dead].into_iter().for_each(|citizen| world.anpr.register(citizen));
+    world.anpr.state().people.get_mut(&dead.fiscal_code).context("not there")?[0]["infoSoggettoEnte"][0]["valore"] = "N".into();
+    let mut clerk = Clerk::administrator(&world).await?;
+
+    let path = clerk.start().await?;
+    let form = clerk.session.post(&path, &[("action", "anpr"), ("fiscalNumber", &first.fiscal_code), ("name", "Altra")]).await?;
+    assert_eq!([form.value("familyName"), form.value("name"), form.value("municipality")], [first.family_name.to_uppercase().as_str(), "Altra", "Roma (RM)"].map(Some));
+    assert_has(&form.text, &format!("In ANPR: {}", first.name.to_uppercase()));
+    let anpr = [("identificationType", "ANPR")];
+    clerk.fill(&path, &first, &anpr).await?;
+    assert_eq!(world.anpr.state().replies.len(), 2, "the same person needs no second query");
+    let review = clerk.fill(&path, &second, &anpr).await?;
+    assert_eq!(world.anpr.state().replies.len(), 4, "another person does");
+    assert_has(&clerk.seal(&review, "email", &[]).await?.text, "Anagrafe (ANPR), n. ");
+
+    let path = clerk.start().await?;
+    assert_has(&clerk.fill(&path, &dead, &anpr).await?.text, "risulta deceduta");
+    assert_has(&clerk.fill(&path, &dead, &[]).await?.text, "risulta deceduta");
+    let path = clerk.start().await?;
+    assert_has(&clerk.fill(&path, &Citizen::numbered(4), &anpr).await?.text, "ANPR non trova");
+    assert!(clerk.fill(&path, &Citizen::numbered(4), &[]).await?.path.ends_with("/review"));
+    Ok(())
+}

@@ -1,0 +1,190 @@
+//! The disk, the database and the IdP failing under the programs.
+
+use std::os::unix::fs::PermissionsExt;
+use std::sync::{Arc, Mutex};
+
+use certs_test::Profile;
+use rao_demo::loopback::{Server, free_port};
+use rao_service::{clock, tls};
+use rao_tests::relay;
+use rao_tests::world::database_url;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::process::Command;
+
+use crate::prelude::*;
+
+/// Demands that nothing is acknowledged and no guess is judged.
+async fn assert_fails_closed(world: &World, clerk: &mut Clerk, review: &rao_demo::client::Page) -> Result<()> {
+    let (raoic, token, person) = (world.raoic(&world.idp)?, world.mint()?.direct(2).seal(), Citizen::numbered(1).fiscal_code);
+    let (code, right, wrong, page) = tokio::try_join!(raoic.send(token), world.api.redeem(&person, PASSPHRASE), world.api.redeem(&person, "wrong"), clerk.seal(review, "email", &[]))?;
+    assert_eq!((code, &right.1["responseCode"], &right, page.status), (100, &json!(100), &wrong, 503));
+    Ok(())
+}
+
+/// Demands that the same processes work again, and have lost nothing.
+async fn assert_recovers(world: &World, clerk: &mut Clerk, review: &rao_demo::client::Page) -> Result<()> {
+    assert_eq!(world.raoic(&world.idp)?.send(world.mint()?.direct(2).seal()).await?, 1);
+    assert_eq!(world.api.redeem(&Citizen::numbered(1).fiscal_code, "wrong").await?.1["attemptsLeft"], 4);
+    assert!(clerk.seal(review, "email", &[]).await?.path.starts_with("/requests/"));
+    tokio::try_join!(world.idp.done(&["register", "verify"]), world.office.done(&["register", "verify"])).map(drop)
+}
+
+#[tokio::test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs prlimit")]
+async fn a_full_disk_acknowledges_nothing_and_passes() -> Result<()> {
+    // A limit on file size fails every write, as a full disk does, once its signal is ignored.
+    let mut world = world(Storage::Sqlite).await?;
+    let wrapper = world.folder.path().join("carrier");
+    let script = format!("#!/bin/sh\ntrap '' XFSZ\nexec '{}' \"$@\"\n", carrier().display());
+    // Written by another process: a file that one of this one's threads has open for writing cannot be run.
+    Command::new("sh").args(["-c", "printf %s \"$0\" > \"$1\"", &script]).arg(&wrapper).status().await?;
+    fs::set_permissions(&wrapper, PermissionsExt::from_mode(0o700))?;
+    (world.office.carrier, world.idp.carrier) = (wrapper.clone(), wrapper);
+    let (office, idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
+    let limit = async |bytes: &str| {
+        for process in [&office, &idp] {
+            assert!(Command::new("prlimit").arg(format!("--pid={}", process.id().context("ended")?)).arg(format!("--fsize={bytes}:")).status().await?.success());
+        }
+        anyhow::Ok(())
+    };
+    world.api.upload(world.mint()?.upload(1, 0).seal()).await?;
+    let mut clerk = Clerk::administrator(&world).await?;
+    let review = clerk.review(&Citizen::numbered(3), &[]).await?;
+
+    limit("0").await?;
+    assert_fails_closed(&world, &mut clerk, &review).await?;
+    limit("unlimited").await?;
+    assert_recovers(&world, &mut clerk, &review).await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL: set RAO_TEST_POSTGRES"]
+async fn the_database_goes_and_comes_back() -> Result<()> {
+    let (mut world, port, mut target) = (world(Storage::Postgres).await?, free_port()?, 0);
+    let town = &mut *world;
+    for installation in [&mut town.office, &mut town.idp] {
+        let mut url: url::Url = database_url(installation).parse()?;
+        target = url.port().unwrap_or(5432);
+        url.set_port(Some(port)).ok().context("no port")?;
+        installation.set("database", url);
+    }
+    let line = relay::start(port, target, None).await?;
+    let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
+    world.api.upload(world.mint()?.upload(1, 0).seal()).await?;
+    let mut clerk = Clerk::administrator(&world).await?;
+    let review = clerk.review(&Citizen::numbered(3), &[]).await?;
+    let health = async |path| anyhow::Ok(world.api.call(Method::GET, path, "").await?.0);
+
+    drop(line);
+    eventually("the IdP is not ready", async || Ok(health("/readyz").await? == 503)).await?;
+    assert_eq!(health("/healthz").await?, 200);
+    assert_fails_closed(&world, &mut clerk, &review).await?;
+    let _line = relay::start(port, target, None).await?;
+    eventually("it is ready again", async || Ok(health("/readyz").await? == 200)).await?;
+    assert_recovers(&world, &mut clerk, &review).await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_lost_reply_is_asked_for_again() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    let (_idp, line) = (world.idp.serve().await?, relay::start(free_port()?, world.idp.ports["raoic"], Some(5000)).await?);
+    world.office.set("idp.0.raoic_url", format!("https://127.0.0.1:{}/raoic", line.port));
+    assert_eq!(world.issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID]).await?.1["delivery"], json!({ "responseCode": 1 }));
+    assert_eq!(kinds(&entries(&world.idp).await?)[..2], ["token-received", "token-received-again"]);
+    Ok(())
+}
+
+type Answer = Box<dyn Fn(Value) -> String + Send>;
+
+/// A server with the IdP's own seal for TLS, which makes its reply from the right claims as it is told to.
+async fn rogue_provider(world: &World, answer: Arc<Mutex<Answer>>) -> Result<Server> {
+    let acceptor = tokio_rustls::TlsAcceptor::from(tls::server_for_browsers(&world.pki.join("idp.pem"), &world.pki.join("idp.key"))?);
+    Server::start(free_port()?, async move |socket| {
+        while let Ok((stream, _)) = socket.accept().await {
+            let exchange = async {
+                let (mut stream, mut request) = (acceptor.accept(stream).await?, Vec::new());
+                // An RSA-3072 signature has 512 characters.
+                while request.len() < 2000 || request[request.len() - 513] != b'.' {
+                    anyhow::ensure!(stream.read_buf(&mut request).await? > 0);
+                }
+                let sent = part(String::from_utf8(request)?.rsplit('\n').next().unwrap_or_default(), 1);
+                let right = json!({ "iss": ENTITY_ID, "sub": sent["sub"], "aud": sent["iss"], "jti": uuid::Uuid::new_v4(), "iat": clock::now(), "responseCode": 1, "responseMessage": "" });
+                let reply = answer.lock().expect("not poisoned")(right);
+                stream.write_all(format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{reply}", reply.len()).as_bytes()).await?;
+                Ok(stream.shutdown().await?)
+            };
+            let _: Result<()> = exchange.await;
+        }
+    })
+    .await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn only_a_sealed_answer_to_this_very_request_is_believed() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    let changed = |seal: rao_token::Seal, changes: Value| -> Answer {
+        Box::new(move |mut claims| {
+            changes.as_object().into_iter().flatten().for_each(|(name, value)| claims[name] = value.clone());
+            seal.sign_jwt(claims.to_string().as_bytes()).expect("it signs")
+        })
+    };
+    let (idp, other) = (world.credential("idp")?.seal()?, world.credential("ca/idp-ca")?.issue(&Profile::provider("2"))?.seal()?);
+    let genuine = changed(idp.clone(), json!({}));
+    let answers: [(Answer, Value); 12] = [
+        (changed(idp.clone(), json!({ "iat": jiff::Timestamp::now().to_string() })), json!(1)),
+        (changed(idp.clone(), json!({ "responseCode": 100 })), json!(100)),
+        (changed(idp.clone(), json!({ "responseCode": 3 })), json!(3)),
+        (Box::new(|claims| claims.to_string()), json!("malformed")),
+        (Box::new(move |claims| genuine(claims).rsplit_once('.').map(|(signed, _)| format!("{signed}.{}", "A".repeat(342))).unwrap_or_default()), json!("signature is wrong")),
+        (changed(other, json!({ "responseCode": 2 })), json!("belongs to VATIT-2")),
+        (changed(world.credential("unfit/revoked-idp")?.seal()?, json!({})), json!("revoked")),
+        (changed(world.credential("office")?.seal()?, json!({})), json!("policy of an identity provider")),
+        (changed(idp.clone(), json!({ "sub": "another request" })), json!("reply's sub")),
+        (changed(idp.clone(), json!({ "aud": "Y19mMjA1." })), json!("reply's aud")),
+        (changed(idp.clone(), json!({ "iss": "https://other.example.it" })), json!("reply's iss")),
+        (changed(idp, json!({ "iat": clock::now() - 600 })), json!("reply's iat")),
+    ];
+    let current = Arc::new(Mutex::new(Box::new(|_| String::new()) as Answer));
+    let rogue = rogue_provider(&world, current.clone()).await?;
+    world.office.set("idp.0.raoic_url", format!("https://127.0.0.1:{}/raoic", rogue.port)).set("delivery_timeout_seconds", 2);
+    for (answer, expected) in answers {
+        *current.lock().unwrap() = answer;
+        let (status, issued) = world.issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID]).await?;
+        match expected.as_str() {
+            Some(cause) => assert_has(text(&issued["delivery"]["error"]), cause),
+            None => assert_eq!(issued["delivery"]["responseCode"], expected),
+        }
+        let has_audience = part(text(&issued["token"]), 1).get("aud").is_some();
+        assert_eq!((status, text(&issued["model"]), has_audience), if expected == 1 { (0, "a", true) } else { (0, "b", false) });
+    }
+    Ok(())
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_delivery_that_fails_or_is_cut_short_goes_on_by_mail() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    let silent = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    world.office.set("idp.0.raoic_url", format!("https://{}/raoic", silent.local_addr()?)).set("delivery_timeout_seconds", 3);
+    let (mut office, _idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
+    let (mut clerk, citizens) = (Clerk::administrator(&world).await?, [1, 2].map(Citizen::numbered));
+
+    let review = clerk.review(&citizens[0], &[]).await?;
+    let crash = async {
+        let _held = silent.accept().await?;
+        assert_eq!(number(&world.office, "SELECT COUNT(*) FROM requests").await?, 1, "the record is durable before the token leaves");
+        anyhow::Ok(office.kill().await?)
+    };
+    tokio::join!(clerk.seal(&review, ENTITY_ID, &[]), crash).1?;
+    execute(&world.office, "UPDATE requests SET created_at = 0").await?;
+    let _office = world.office.serve().await?;
+    world.mailbox.wait_for(&citizens[0].email, 1).await?;
+
+    let requests = [clerk.session.get(&review.path).await?, clerk.serve(&citizens[1], ENTITY_ID).await?];
+    for (citizen, request) in citizens.iter().zip(requests) {
+        assert_has(&request.text, "non ha preso il pacchetto");
+        let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
+        assert_eq!(world.api.upload(&mail.raw).await?.0, 200);
+        assert_eq!(world.api.redeem(&citizen.fiscal_code, &(clerk.paper_half(&request).await? + mail.second_half().context("no half")?)).await?.0, 200);
+    }
+    Ok(())
+}

@@ -1,0 +1,81 @@
+//! Both programs as real processes, on loopback.
+//!
+//! Tests that need PostgreSQL, Chromium, SoftHSM or AgID's public files are ignored; `.ci/run` runs them.
+
+/// Runs each named `async fn(Storage)` on SQLite, and on PostgreSQL where that is asked for.
+macro_rules! on_both_databases {
+    ($($test:ident),* $(,)?) => {$(
+        mod $test {
+            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+            async fn sqlite() -> anyhow::Result<()> {
+                super::$test(rao_tests::world::Storage::Sqlite).await
+            }
+
+            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+            #[ignore = "needs PostgreSQL: set RAO_TEST_POSTGRES"]
+            async fn postgres() -> anyhow::Result<()> {
+                super::$test(rao_tests::world::Storage::Postgres).await
+            }
+        }
+    )*};
+}
+
+mod access;
+mod anpr;
+mod browser;
+mod checks;
+mod citizen_pages;
+mod counter;
+mod crashes;
+mod faults;
+mod issue;
+mod keys_and_data;
+mod limits;
+mod provider;
+mod real_files;
+mod register;
+mod replicas;
+mod seals;
+mod setup;
+mod stored_data;
+mod trust;
+mod uploads;
+
+/// What every test file uses.
+mod prelude {
+    pub use std::fs;
+    pub use std::time::Duration;
+
+    pub use anyhow::{Context, Result};
+    pub use futures_util::future::try_join_all;
+    pub use rao_demo::client::{Session, http};
+    pub use rao_demo::people::Citizen;
+    pub use rao_demo::town::ENTITY_ID;
+    pub use rao_tests::counter::Clerk;
+    pub use rao_tests::mint::{Mint, PASSPHRASE, part};
+    pub use rao_tests::world::{Storage, World, entries, eventually, execute, number};
+    pub use reqwest::Method;
+    pub use serde_json::{Value, json};
+
+    pub fn carrier() -> &'static std::path::Path {
+        env!("CARGO_BIN_EXE_rao-trials").as_ref()
+    }
+
+    pub async fn world(storage: Storage) -> Result<World> {
+        World::new(carrier(), storage).await
+    }
+
+    /// A member that must be a string.
+    pub fn text(value: &Value) -> &str {
+        value.as_str().expect("a string")
+    }
+
+    pub fn kinds(entries: &[Value]) -> Vec<&str> {
+        entries.iter().map(|entry| text(&entry["kind"])).collect()
+    }
+
+    #[track_caller]
+    pub fn assert_has(whole: &str, part: &str) {
+        assert!(whole.contains(part), "no {part:?} in:\n{whole}");
+    }
+}

@@ -1,0 +1,111 @@
+//! Revocation: as a matrix on the library, then with a CRL server that misbehaves.
+
+use std::sync::{Arc, Mutex};
+
+use axum::Router;
+use axum::routing::get;
+use certs_test::{Credential, CrlPlan};
+use rao_demo::loopback::{Server, free_port};
+use rao_service::clock::{DAY, now};
+use rao_token::{Crl, Role};
+
+use crate::checks::{SETTING, Setting, trust_without_crls};
+use crate::prelude::*;
+
+fn list(authority: &Credential, number: u32, days: (i64, i64), revoked: &[&Credential]) -> Result<Vec<u8>> {
+    Ok(authority.crl(&CrlPlan { days, ..CrlPlan::revoking(number, revoked)? })?.to_der()?)
+}
+
+#[test]
+fn revocation_matrix() -> Result<()> {
+    let Setting { pki, office, .. } = &*SETTING;
+    let (current, stale, future) = ((-1, 9), (-9, -1), (2, 9));
+    let impostor = |of: &Credential| Credential { certificate: of.certificate.clone(), key: office.key.clone() };
+    let (clean, revoking) = (list(&pki.public_ca, 5, current, &[])?, list(&pki.public_ca, 5, current, &[office])?);
+    let cases = [
+        ("a current list", vec![clean.clone()], 1),
+        ("the same as PEM", vec![openssl::x509::X509Crl::from_der(&clean)?.to_pem()?], 1),
+        ("revoked", vec![revoking.clone()], 3),
+        ("no list", vec![], 100),
+        ("only another CA's", vec![list(&pki.idp_ca, 1, current, &[])?], 100),
+        ("stale", vec![list(&pki.public_ca, 5, stale, &[])?], 100),
+        ("stale, and revoked", vec![list(&pki.public_ca, 5, stale, &[office])?], 3),
+        ("from the future", vec![list(&pki.public_ca, 5, future, &[])?], 100),
+        ("forged", vec![list(&impostor(&pki.public_ca), 5, current, &[])?], 100),
+        ("forged over a good one", vec![clean.clone(), list(&impostor(&pki.public_ca), 6, current, &[office])?], 1),
+        ("an older one cannot undo a revocation", vec![revoking, list(&pki.public_ca, 4, (0, 9), &[])?], 3),
+        ("a newer one revokes", vec![clean.clone(), list(&pki.public_ca, 6, current, &[office])?], 3),
+        ("a stale one does not push out a current one", vec![clean.clone(), list(&pki.public_ca, 6, stale, &[])?], 1),
+        ("the root's is clean", vec![clean.clone(), list(&pki.root, 1, current, &[&pki.idp_ca])?], 1),
+        ("the root revokes the sub-CA", vec![clean.clone(), list(&pki.root, 1, current, &[&pki.public_ca])?], 3),
+        ("the root's is stale", vec![clean.clone(), list(&pki.root, 1, stale, &[])?], 100),
+        ("the root's is forged", vec![clean.clone(), list(&impostor(&pki.root), 1, current, &[])?], 100),
+    ];
+    let chain = [office.certificate.to_der()?];
+    for (name, lists, expected) in cases {
+        let trust = trust_without_crls(pki)?;
+        // Judging once first shows that a remembered chain does not remember its verdict.
+        assert!(trust.verify(&chain, Role::Office, now()).is_err());
+        for bytes in lists {
+            let _ = trust.offer_crl(Crl::parse(&bytes)?, now());
+        }
+        assert_eq!(trust.verify(&chain, Role::Office, now()).map_or_else(|error| error.outcome().code(), |_| 1), expected, "{name}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_remembered_chain_still_meets_the_clock_and_the_role() -> Result<()> {
+    let (chain, trust) = ([SETTING.office.certificate.to_der()?], &SETTING.trust);
+    let code = |role, time| trust.verify(&chain, role, time).map_or_else(|error| error.outcome().code(), |_| 1);
+    assert_eq!([code(Role::Office, now()), code(Role::Provider, now()), code(Role::Office, now() + 400 * DAY), code(Role::Office, now() + 4000 * DAY)], [1, 3, 100, 3]);
+    Ok(())
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_list() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    let (authority, revoked) = (world.credential("ca/public-ca")?, world.credential("unfit/revoked")?);
+    let served = Arc::new(Mutex::new(None::<Vec<u8>>));
+    let serve = {
+        let served = served.clone();
+        async move || {
+            let body = served.lock().unwrap().clone();
+            if body.is_none() {
+                tokio::time::sleep(Duration::from_secs(60)).await;
+            }
+            body.unwrap_or_default()
+        }
+    };
+    let server = Server::http(free_port()?, Router::new().route("/crl", get(serve))).await?;
+    world.idp.set("trust.crls", json!([format!("{}/crl", server.url()), "../pki/idp.crl"])).set("trust.crl_timeout_seconds", 1);
+    let codes = async || {
+        let upload = async |mint: Mint| anyhow::Ok(world.api.upload(mint.upload(rao_token::random_below(1_000_000), 0).seal()).await?.1["responseCode"].clone());
+        anyhow::Ok(json!([upload(world.mint()?).await?, upload(Mint::new(&revoked)?).await?, world.api.call(Method::GET, "/readyz", "").await?.0]))
+    };
+
+    let mut idp = world.idp.serve().await?;
+    assert_eq!(codes().await?, json!([100, 100, 503]), "it starts, and accepts nothing");
+    assert_eq!(world.raoic(&world.idp)?.send(world.mint()?.direct(1).seal()).await?, 100);
+    *served.lock().unwrap() = Some(list(&authority, 5, (-1, 9), &[&revoked])?);
+    eventually("the list arrives", async || Ok(codes().await? == json!([1, 3, 200]))).await?;
+
+    let impostor = Credential { certificate: authority.certificate.clone(), key: revoked.key.clone() };
+    let misbehaviours = [
+        (Some(list(&authority, 4, (0, 9), &[])?), "older than the one held"),
+        (Some(list(&impostor, 6, (0, 9), &[])?), "was not signed by"),
+        (Some(b"<html>Blocked</html>".to_vec()), "not a CRL"),
+        (Some(vec![0x30; 16 * 1024 * 1024 + 1]), "larger than 16384 KiB"),
+        (None, "timed out"),
+    ];
+    for (body, complaint) in misbehaviours {
+        let seen = world.idp.log().len();
+        *served.lock().unwrap() = body;
+        eventually(complaint, async || Ok(world.idp.log()[seen..].contains(complaint))).await?;
+        assert_eq!(codes().await?, json!([1, 3, 200]), "{complaint}");
+    }
+    idp.kill().await?;
+    let _idp = world.idp.serve().await?;
+    assert_eq!(codes().await?, json!([1, 3, 200]), "after a restart");
+    Ok(())
+}

@@ -1,0 +1,157 @@
+//! Headless Chromium, with axe-core run on every page that a test looks at.
+
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use fantoccini::key::Key;
+use fantoccini::{Client, ClientBuilder, Locator};
+use hyper_util::client::legacy::connect::HttpConnector;
+use rao_demo::client::http;
+use rao_demo::loopback::{self, free_port};
+use serde_json::{Value, json};
+use tokio::process::{Child, Command};
+
+use crate::world::eventually;
+
+/// A laptop's screen, in CSS pixels.
+pub const LAPTOP: (u32, u32) = (1280, 800);
+/// A tablet held upright.
+pub const TABLET: (u32, u32) = (768, 1024);
+/// A small phone.
+pub const PHONE: (u32, u32) = (360, 740);
+
+/// One browser with an empty profile.
+pub struct Browser {
+    pub client: Client,
+    session_url: String,
+    axe: String,
+    _driver: Child,
+}
+
+impl Browser {
+    /// Needs `chromedriver` on the path, and `RAO_TEST_AXE` naming `axe.min.js`.
+    pub async fn start(screen: (u32, u32)) -> Result<Self> {
+        let axe = std::fs::read_to_string(std::env::var("RAO_TEST_AXE").context("set RAO_TEST_AXE to axe-core's axe.min.js")?)?;
+        let port = free_port()?;
+        let driver = Command::new("chromedriver").arg(format!("--port={port}")).stdout(Stdio::null()).stderr(Stdio::null()).kill_on_drop(true).spawn();
+        let (driver, url) = (driver.context("cannot start chromedriver")?, loopback::url(port));
+        eventually("chromedriver answers", async || Ok(http().get(format!("{url}/status")).send().await.is_ok())).await?;
+
+        // Over a pipe the browser ends with its driver, even when a test fails. No name but loopback's resolves.
+        let mut arguments = vec![
+            "--headless", "--remote-debugging-pipe", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+            "--disable-component-update", "--disable-sync", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ];
+        if Command::new("id").arg("-u").output().await?.stdout == b"0\n" {
+            arguments.push("--no-sandbox");
+        }
+        let capabilities = [("goog:chromeOptions".to_owned(), json!({ "args": arguments }))].into_iter().collect();
+        let client = ClientBuilder::new(HttpConnector::new()).capabilities(capabilities).connect(&url).await?;
+        let session_url = format!("{url}/session/{}", client.session_id().await?.context("no session")?);
+        let browser = Self { client, session_url, axe, _driver: driver };
+        browser.resize(screen).await.map(|()| browser)
+    }
+
+    /// Changes the screen.
+    pub async fn resize(&self, (width, height): (u32, u32)) -> Result<()> {
+        let metrics = json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
+        self.devtools("Emulation.setDeviceMetricsOverride", metrics).await.map(drop)
+    }
+
+    /// Types into whatever has the focus. `\t` is Tab, `\n` is Enter and `↓` is the down arrow.
+    pub async fn press(&self, keys: &str) -> Result<()> {
+        let keys = keys.replace('\t', &Key::Tab).replace('\n', &Key::Enter).replace('↓', &Key::Down);
+        let strokes: Vec<_> = keys.chars().flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key }))).collect();
+        self.driver("actions", json!({ "actions": [{ "type": "key", "id": "keyboard", "actions": strokes }] })).await.map(drop)
+    }
+
+    /// Replaces what is in a box.
+    pub async fn fill(&self, id: &str, text: &str) -> Result<()> {
+        let input = self.client.find(Locator::Id(id)).await?;
+        input.clear().await?;
+        Ok(input.send_keys(text).await?)
+    }
+
+    /// Clicks a link or a button, and waits for the page that it leads to.
+    pub async fn click(&self, selector: &str) -> Result<()> {
+        self.leave_by(async { Ok(self.wait_for(selector).await?.click().await?) }).await
+    }
+
+    /// Types keys that end in a new page, and waits for it.
+    pub async fn submit(&self, keys: &str) -> Result<()> {
+        self.leave_by(self.press(keys)).await
+    }
+
+    /// The first element that fits, once there is one.
+    pub async fn wait_for(&self, selector: &str) -> Result<fantoccini::elements::Element> {
+        let waiting = self.client.wait().at_most(Duration::from_secs(40)).every(Duration::from_millis(50));
+        match waiting.for_element(Locator::Css(selector)).await {
+            Ok(element) => Ok(element),
+            Err(_) => anyhow::bail!("no {selector} on a page that says: {}", self.script("return document.body.innerText").await?),
+        }
+    }
+
+    /// The visible text of an element.
+    pub async fn text(&self, selector: &str) -> Result<String> {
+        Ok(self.wait_for(selector).await?.text().await?)
+    }
+
+    /// Runs a script in the page. It may return a promise.
+    pub async fn script(&self, script: &str) -> Result<Value> {
+        Ok(self.client.execute(script, Vec::new()).await?)
+    }
+
+    /// Demands that the page passes axe-core and needs no sideways scrolling. `RAO_SCREENSHOTS` may name a folder.
+    pub async fn inspect(&self, name: &str) -> Result<()> {
+        let run = "return axe.run().then((found) => found.violations.map((each) => [each.id, each.nodes.map((node) => node.html)]))";
+        let violations = self.script(&format!("{};\n{run}", self.axe)).await?;
+        if let Some(file) = screenshot_file(&format!("{name}.png")) {
+            let size = self.script("return [innerWidth, document.documentElement.scrollHeight]").await?;
+            let clip = json!({ "x": 0, "y": 0, "width": size[0], "height": size[1], "scale": 1 });
+            std::fs::write(file, self.capture("Page.captureScreenshot", json!({ "captureBeyondViewport": true, "clip": clip })).await?)?;
+        }
+        ensure!(violations == json!([]), "{name}: {violations:#}");
+        ensure!(self.script("return document.documentElement.scrollWidth <= innerWidth").await? == true, "{name} scrolls sideways");
+        Ok(())
+    }
+
+    /// The page as the browser would print it.
+    pub async fn print(&self) -> Result<Vec<u8>> {
+        self.capture("Page.printToPDF", json!({ "preferCSSPageSize": true })).await
+    }
+
+    /// Ends the browser and removes its profile.
+    pub async fn close(self) -> Result<()> {
+        Ok(self.client.close().await?)
+    }
+
+    async fn leave_by(&self, act: impl Future<Output = Result<()>>) -> Result<()> {
+        self.script("window.isOldPage = true").await?;
+        act.await?;
+        let has_loaded = async || Ok(self.script("return !window.isOldPage && document.readyState === 'complete'").await.is_ok_and(|is_so| is_so == true));
+        eventually("a new page has loaded", has_loaded).await?;
+        // Autofocus is applied with the first frame.
+        self.script("return new Promise((done) => requestAnimationFrame(() => done()))").await.map(drop)
+    }
+
+    async fn capture(&self, command: &str, parameters: Value) -> Result<Vec<u8>> {
+        Ok(STANDARD.decode(self.devtools(command, parameters).await?["data"].as_str().context("nothing was captured")?)?)
+    }
+
+    async fn devtools(&self, command: &str, parameters: Value) -> Result<Value> {
+        self.driver("goog/cdp/execute", json!({ "cmd": command, "params": parameters })).await
+    }
+
+    async fn driver(&self, path: &str, body: Value) -> Result<Value> {
+        Ok(http().post(format!("{}/{path}", self.session_url)).json(&body).send().await?.error_for_status()?.json::<Value>().await?["value"].take())
+    }
+}
+
+/// Where a picture or a PDF is to be kept for a person to look at, if anywhere.
+pub fn screenshot_file(name: &str) -> Option<PathBuf> {
+    std::env::var_os("RAO_SCREENSHOTS").map(|folder| PathBuf::from(folder).join(name))
+}

@@ -1,0 +1,77 @@
+//! A clerk at the counter, over plain HTTP.
+
+use anyhow::{Context, Result, ensure};
+use rao_demo::client::{Login, Page, Session};
+use rao_demo::people::Citizen;
+use rao_demo::town::Town;
+
+/// An operator who is logged in.
+#[derive(Debug, Clone)]
+pub struct Clerk {
+    pub login: Login,
+    pub session: Session,
+}
+
+impl Clerk {
+    /// Whom the administrator's account belongs to.
+    pub fn administrator_in_person() -> Citizen {
+        Citizen::named("Operatrice", "Demo", "DMEPTR")
+    }
+
+    /// The first administrator, `admin`.
+    pub async fn administrator(town: &Town) -> Result<Self> {
+        town.administrator("admin", &Self::administrator_in_person()).await.map(|(login, session)| Self { login, session })
+    }
+
+    /// Invites an operator, who sets up their account.
+    pub async fn invite(&mut self, username: &str, person: &Citizen) -> Result<Self> {
+        let fields = [("action", "invite"), ("username", username), ("name", &person.name), ("fiscal_code", &person.fiscal_code), ("email", &person.email)];
+        let page = self.session.post("/admin/operators", &fields).await?;
+        self.use_link(username, &page).await
+    }
+
+    /// Sets up the account whose one-time link `page` shows.
+    pub async fn use_link(&self, username: &str, page: &Page) -> Result<Self> {
+        let link = page.between("id=\"link\">", "<").context("the page shows no link")?;
+        Login::enrol(self.session.origin.clone(), username, link).await.map(|(login, session)| Self { login, session })
+    }
+
+    /// Starts an identification and returns its form's path.
+    pub async fn start(&mut self) -> Result<String> {
+        Ok(self.session.get("/identify").await?.path)
+    }
+
+    /// Sends the form at `path` for a citizen, with some fields changed or added.
+    pub async fn fill(&mut self, path: &str, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<Page> {
+        let form = citizen.form();
+        self.session.post(path, &changes.iter().copied().chain(form.iter().map(|(name, value)| (*name, value.as_str()))).collect::<Vec<_>>()).await
+    }
+
+    /// Fills in a new form that must lead to the review.
+    pub async fn review(&mut self, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<Page> {
+        let path = self.start().await?;
+        let review = self.fill(&path, citizen, changes).await?;
+        ensure!(review.path.ends_with("/review"), "the form was refused: {:?}", review.between("role=\"alert\"", "</div>"));
+        Ok(review)
+    }
+
+    /// Presses the seal button. `way` is an entityID or `email`.
+    pub async fn seal(&mut self, review: &Page, way: &str, more: &[(&str, &str)]) -> Result<Page> {
+        let fields = [("revision", review.value("revision").unwrap_or_default()), ("way", way), ("pin", &self.login.pin)];
+        self.session.post(&review.path, &[more, &fields].concat()).await
+    }
+
+    /// Serves a citizen, and returns the request's page.
+    pub async fn serve(&mut self, citizen: &Citizen, way: &str) -> Result<Page> {
+        let review = self.review(citizen, &[]).await?;
+        let page = self.seal(&review, way, &[]).await?;
+        ensure!(page.path.starts_with("/requests/") && page.status == 200, "nothing was sealed: {}", page.status);
+        Ok(page)
+    }
+
+    /// The first half of the passphrase, read off the printable receipt.
+    pub async fn paper_half(&mut self, request: &Page) -> Result<String> {
+        let receipt = self.session.get(&format!("{}/receipt", request.path)).await?;
+        Ok(receipt.between("id=\"half\">", "</p>").context("there is no receipt")?.replace("<b>", "").replace("</b>", ""))
+    }
+}

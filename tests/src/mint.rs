@@ -1,0 +1,122 @@
+//! Tokens as any issuer might make them, right or wrong.
+
+use anyhow::Result;
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
+use certs_test::Credential;
+use josekit::jwe::{self, Dir, JweHeader};
+use rao_demo::people::Citizen;
+use rao_demo::town::ENTITY_ID;
+use rao_service::clock;
+use rao_token::{Algorithm, LIFETIME_SECONDS, Seal};
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+/// The passphrase of every token that is made here.
+pub const PASSPHRASE: &str = "Kx7#mR4$tw9Z";
+
+/// An issuer.
+#[derive(Debug, Clone)]
+pub struct Mint(Seal);
+
+/// A token's parts, which a test may change before they are sealed.
+#[derive(Debug, Clone)]
+pub struct Token {
+    seal: Seal,
+    pub algorithm: Algorithm,
+    pub header: Value,
+    /// Gains `encryptedData` on sealing, unless it has one. A null member is left out.
+    pub claims: Value,
+    pub data: Value,
+}
+
+impl Mint {
+    /// An issuer with this seal.
+    pub fn new(credential: &Credential) -> Result<Self> {
+        credential.seal().map(Self)
+    }
+
+    /// A token for model a, issued now.
+    pub fn direct(&self, person: u32) -> Token {
+        self.upload(person, 0).claim("aud", ENTITY_ID)
+    }
+
+    /// A token for model b, issued `age` seconds ago.
+    pub fn upload(&self, person: u32, age: i64) -> Token {
+        let (citizen, id, issued) = (Citizen::numbered(person), Uuid::new_v4(), clock::now() - age);
+        let data = json!({
+            "info": { "id": id, "issueInstant": issued, "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "03Ab!34T" } },
+            "electronicIdentification": { "identificationType": "TS", "identificationSerialCode": "80380000800123456784", "identificationExpirationDate": "2031-06-17" },
+            "spidAttributes": { "mandatoryAttributes": {
+                "name": citizen.name, "familyName": citizen.family_name, "placeOfBirth": "L885", "countyOfBirth": "MO", "nationOfBirth": "Z000",
+                "dateOfBirth": "1980-06-17", "gender": "F", "fiscalNumber": format!("TINIT-{}", citizen.fiscal_code), "email": citizen.email,
+                "idCard": { "idCardType": "cartaIdentita", "idCardDocNumber": "CB48213ZK", "idCardIssuer": "comuneVignola", "idCardIssueDate": "2023-03-20", "idCardExpirationDate": "2032-06-17" },
+                "mobilePhone": { "countryCallingCode": "+39", "phoneNumber": "3470001234" },
+                "address": { "addressType": "Via", "addressName": "Inventata", "addressNumber": "3/b", "postalCode": "00129", "municipality": "H501", "county": "RM", "nation": "Z000" },
+            } },
+        });
+        let claims = json!({ "iss": "Y19oNTAx.MDNBYiEzNFQ=", "sub": id, "jti": Uuid::new_v4(), "iat": issued, "exp": issued + LIFETIME_SECONDS, "fiscalNumber": citizen.fiscal_code });
+        let header = json!({ "typ": "JWT", "alg": "RS256", "x5c": [STANDARD.encode(&self.0.chain()[0])] });
+        Token { seal: self.0.clone(), algorithm: Algorithm::Rs256, header, claims, data }
+    }
+}
+
+impl Token {
+    /// Sets a claim.
+    pub fn claim(mut self, name: &str, value: impl Into<Value>) -> Self {
+        self.claims[name] = value.into();
+        self
+    }
+
+    /// Sets a member of the header.
+    pub fn head(mut self, name: &str, value: impl Into<Value>) -> Self {
+        self.header[name] = value.into();
+        self
+    }
+
+    /// Sets a member of the data, by its dotted path. `person` stands for the mandatory attributes.
+    pub fn datum(mut self, path: &str, value: impl Into<Value>) -> Self {
+        let path = path.replace("person.", "spidAttributes.mandatoryAttributes.");
+        *path.split('.').fold(&mut self.data, |parent, name| &mut parent[name]) = value.into();
+        self
+    }
+
+    /// Signs with this algorithm, and says so.
+    pub fn signed_with(self, algorithm: Algorithm) -> Self {
+        Self { algorithm, ..self }.head("alg", algorithm.name())
+    }
+
+    /// The person's fiscal code.
+    pub fn person(&self) -> &str {
+        self.claims["fiscalNumber"].as_str().unwrap_or_default()
+    }
+
+    /// The compact token.
+    pub fn seal(&self) -> String {
+        let mut claims = self.claims.clone();
+        if claims.get("encryptedData").is_none() {
+            let mut header = JweHeader::new();
+            header.set_content_encryption("A256CBC-HS512");
+            let encrypter = Dir.encrypter_from_bytes(openssl::sha::sha512(PASSPHRASE.as_bytes())).expect("a key of 64 bytes");
+            claims["encryptedData"] = jwe::serialize_compact(self.data.to_string().as_bytes(), &header, &encrypter).expect("it encrypts").into();
+        }
+        self.seal_texts(&without_nulls(&self.header), &without_nulls(&claims))
+    }
+
+    /// Signs a header and a payload exactly as they are written.
+    pub fn seal_texts(&self, header: &str, payload: &str) -> String {
+        let signed = format!("{}.{}", URL_SAFE_NO_PAD.encode(header), URL_SAFE_NO_PAD.encode(payload));
+        format!("{signed}.{}", URL_SAFE_NO_PAD.encode(self.seal.key().sign(self.algorithm, signed.as_bytes()).expect("the key signs")))
+    }
+}
+
+/// The header (0) or the payload (1) of a JWS, unverified.
+pub fn part(token: &str, index: usize) -> Value {
+    let bytes = token.split('.').nth(index).and_then(|part| URL_SAFE_NO_PAD.decode(part).ok());
+    bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
+}
+
+fn without_nulls(object: &Value) -> String {
+    let members = object.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+    members.map(|(name, value)| (name.clone(), value.clone())).collect::<Value>().to_string()
+}

@@ -153,6 +153,10 @@ if (document.getElementById("identify")) {
   followFiscalCode();
   followIdentificationType();
   for (const field of document.querySelectorAll("input")) if (field.dataset.places) suggestPlaces(field);
+  // A date typed as eight digits is easier to check with its slashes.
+  document.addEventListener("change", ({ target }) => {
+    if (target instanceof HTMLInputElement && target.placeholder) target.value = target.value.replace(/^(\d\d)(\d\d)((19|20)\d\d)$/, "$1/$2/$3");
+  });
 }
 
 if (!document.querySelector("[autofocus]")) {
@@ -173,4 +177,9 @@ document.addEventListener("submit", (event) => {
   const button = event.submitter;
   if (button?.dataset.confirm && !confirm(button.dataset.confirm)) event.preventDefault();
   if (button?.dataset.busy) button.textContent = button.dataset.busy;
+});
+
+// A page that the back button brings from memory may show a receipt that has been handed over. The form keeps its typing.
+window.addEventListener("pageshow", (event) => {
+  if (event.persisted && !document.getElementById("identify")) location.reload();
 });

@@ -4,7 +4,11 @@ use rao_demo::client::Login;
 
 use crate::prelude::*;
 
-on_both_databases!(every_route_refuses_no_session_the_wrong_role_and_a_foreign_form, sessions_end_on_idleness_suspension_and_reset, throttling_stops_guessing_but_never_for_good);
+on_both_databases!(
+    every_route_refuses_no_session_the_wrong_role_and_a_foreign_form,
+    sessions_end_on_idleness_suspension_and_reset,
+    throttling_stops_guessing_but_never_for_good
+);
 
 /// The only routes that need no session.
 const OPEN: [&str; 5] = ["/healthz", "/style.css", "/counter.js", "/login", "/welcome/{link}"];
@@ -13,7 +17,8 @@ async fn log_in(origin: String, login: &Login, password: &str, code: &str, from:
     let mut session = Session::new(origin);
     session.headers.insert("x-forwarded-for", from.parse()?);
     session.get("/login").await?;
-    let status = session.post("/login", &[("username", &login.username), ("password", password), ("code", code)]).await?.status;
+    let status =
+        session.post("/login", &[("username", &login.username), ("password", password), ("code", code)]).await?.status;
     Ok((session, status))
 }
 
@@ -29,7 +34,9 @@ async fn every_route_refuses_no_session_the_wrong_role_and_a_foreign_form(storag
 
     for (method, pattern) in rao_office::probes::counter_routes() {
         let path = pattern.replace("{id}", if pattern.starts_with("/identify") { &draft } else { &request });
-        let call = async |session: &mut Session| if method == "GET" { session.get(&path).await } else { session.post(&path, &[]).await };
+        let call = async |session: &mut Session| {
+            if method == "GET" { session.get(&path).await } else { session.post(&path, &[]).await }
+        };
         if method == "POST" && !pattern.starts_with("/welcome") {
             let mut forged = Session { csrf: operator.session.csrf.clone(), ..admin.session.clone() };
             assert_eq!(call(&mut forged).await?.status, 403, "another's CSRF value on {pattern}");
@@ -39,7 +46,11 @@ async fn every_route_refuses_no_session_the_wrong_role_and_a_foreign_form(storag
         }
         assert_eq!(call(&mut stranger).await?.path, "/login", "no session on {method} {pattern}");
         if pattern.starts_with("/admin") || pattern.contains("{id}") {
-            assert_eq!(call(&mut operator.session).await?.status, if pattern.starts_with("/admin") { 403 } else { 404 }, "an operator on {method} {pattern}");
+            assert_eq!(
+                call(&mut operator.session).await?.status,
+                if pattern.starts_with("/admin") { 403 } else { 404 },
+                "an operator on {method} {pattern}"
+            );
         }
     }
     let everybody = format!("?operator={}", "0".repeat(32));
@@ -48,7 +59,10 @@ async fn every_route_refuses_no_session_the_wrong_role_and_a_foreign_form(storag
         assert_has(&admin.session.get(path).await?.text, &request);
     }
     let own = operator.serve(&Citizen::numbered(3), "email").await?;
-    assert_eq!([admin.session.get(&own.path).await?.status, admin.session.get(&format!("{}/receipt", own.path)).await?.status], [200, 404]);
+    assert_eq!(
+        [admin.session.get(&own.path).await?.status, admin.session.get(&format!("{}/receipt", own.path)).await?.status],
+        [200, 404]
+    );
     assert_has(own.headers["content-security-policy"].to_str()?, "default-src 'none'");
     assert_eq!(own.headers["cache-control"], "no-store");
     Ok(())
@@ -59,26 +73,55 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
     let (_office, person, origin) = (world.office.serve().await?, Citizen::numbered(9), || world.office.url("web"));
     let mut admin = Clerk::administrator(&world).await?;
     let mut operator = admin.invite("operatore", &person).await?;
-    let mut act = async |action| admin.session.post("/admin/operators", &[("action", action), ("account", "operatore")]).await;
+    let mut act =
+        async |action| admin.session.post("/admin/operators", &[("action", action), ("account", "operatore")]).await;
     let (login, code) = (operator.login.clone(), operator.login.code(0)?);
 
     act("suspend").await?;
-    assert_eq!((operator.session.get("/requests").await?.path.as_str(), log_in(origin(), &login, &login.password, &code, "::1").await?.1), ("/login", 403));
+    assert_eq!(
+        (
+            operator.session.get("/requests").await?.path.as_str(),
+            log_in(origin(), &login, &login.password, &code, "::1").await?.1
+        ),
+        ("/login", 403)
+    );
     act("reinstate").await?;
     assert_eq!(operator.session.get("/requests").await?.path, "/login", "the old session stays ended");
     let (mut session, status) = log_in(origin(), &login, &login.password, &code, "::1").await?;
-    assert_eq!((status, log_in(origin(), &login, &login.password, &code, "::1").await?.1), (200, 403), "a code works once");
+    assert_eq!(
+        (status, log_in(origin(), &login, &login.password, &code, "::1").await?.1),
+        (200, 403),
+        "a code works once"
+    );
 
     let reset = act("reset").await?;
-    assert_eq!((session.get("/requests").await?.path.as_str(), log_in(origin(), &login, &login.password, &login.code(1)?, "::1").await?.1), ("/login", 403));
+    assert_eq!(
+        (
+            session.get("/requests").await?.path.as_str(),
+            log_in(origin(), &login, &login.password, &login.code(1)?, "::1").await?.1
+        ),
+        ("/login", 403)
+    );
     assert_has(&world.mailbox.wait_for(&person.email, 1).await?.text, "/welcome/");
     let mut operator = admin.use_link("operatore", &reset).await?;
     assert!(admin.use_link("operatore", &reset).await.is_err(), "a link works once");
-    assert_eq!(admin.session.post("/admin/operators", &[("action", "suspend"), ("account", "admin")]).await?.status, 403);
+    assert_eq!(
+        admin.session.post("/admin/operators", &[("action", "suspend"), ("account", "admin")]).await?.status,
+        403
+    );
 
-    let change = [("current", operator.login.password.as_str()), ("password", "una frase più lunga"), ("password_again", "una frase più lunga"), ("pin", "739155"), ("pin_again", "739155")];
+    let change = [
+        ("current", operator.login.password.as_str()),
+        ("password", "una frase più lunga"),
+        ("password_again", "una frase più lunga"),
+        ("pin", "739155"),
+        ("pin_again", "739155"),
+    ];
     assert_has(&operator.session.post("/account", &change).await?.text, "sono stati cambiati");
-    assert_eq!(log_in(origin(), &operator.login, "una frase piu\u{300} lunga", &operator.login.code(0)?, "::1").await?.1, 200);
+    assert_eq!(
+        log_in(origin(), &operator.login, "una frase piu\u{300} lunga", &operator.login.code(0)?, "::1").await?.1,
+        200
+    );
     let mut copy = operator.session.clone();
     operator.session.post("/logout", &[]).await?;
     assert_eq!(copy.get("/requests").await?.path, "/login");
@@ -86,7 +129,15 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
     execute(&world.office, "UPDATE sessions SET seen_at = seen_at - 1800").await?;
     assert_eq!(admin.session.get("/requests").await?.path, "/login");
     let entries = entries(&world.office).await?;
-    for kind in ["operator-invited", "operator-enrolled", "logged-in", "log-in-refused", "operator-suspended", "operator-reset", "logged-out"] {
+    for kind in [
+        "operator-invited",
+        "operator-enrolled",
+        "logged-in",
+        "log-in-refused",
+        "operator-suspended",
+        "operator-reset",
+        "logged-out",
+    ] {
         assert!(kinds(&entries).contains(&kind), "{kind}");
     }
     Ok(())
@@ -98,12 +149,17 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let login = clerk.login.clone();
-    let attempt = async |password: &str, step, from| anyhow::Ok(log_in(world.office.url("web"), &login, password, &login.code(step)?, from).await?.1);
+    let attempt = async |password: &str, step, from| {
+        anyhow::Ok(log_in(world.office.url("web"), &login, password, &login.code(step)?, from).await?.1)
+    };
 
     let mut statuses = try_join_all((0..8).map(|_| attempt("a wrong guess", 0, "192.0.2.1"))).await?;
     statuses.sort_unstable();
     assert_eq!(statuses, [403, 403, 403, 403, 403, 429, 429, 429]);
-    assert_eq!([attempt(&login.password, 0, "192.0.2.1").await?, attempt(&login.password, 0, "192.0.2.2").await?], [429, 200]);
+    assert_eq!(
+        [attempt(&login.password, 0, "192.0.2.1").await?, attempt(&login.password, 0, "192.0.2.2").await?],
+        [429, 200]
+    );
 
     let review = clerk.review(&Citizen::numbered(1), &[]).await?;
     for _ in 0..5 {
@@ -124,11 +180,18 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
 async fn weak_secrets_and_a_wrong_code_do_not_set_up_an_account() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;
-    let made = world.office.done(&["operators", "admin", "admin", "--name", "A", "--fiscal-code", "MLDRNT80H57L885T"]).await?;
-    let (mut session, path) = (Session::new(world.office.url("web")), text(&made["link"]).replace(&world.office.url("web"), ""));
+    let made =
+        world.office.done(&["operators", "admin", "admin", "--name", "A", "--fiscal-code", "MLDRNT80H57L885T"]).await?;
+    let (mut session, path) =
+        (Session::new(world.office.url("web")), text(&made["link"]).replace(&world.office.url("web"), ""));
     session.get(&path).await?;
-    for (password, pin, fault) in [("undici char", "739155", "password-error"), ("dodici chars", "123456", "pin-error"), ("dodici chars", "739155", "code-error")] {
-        let fields = [("password", password), ("password_again", password), ("pin", pin), ("pin_again", pin), ("code", "0")];
+    for (password, pin, fault) in [
+        ("undici char", "739155", "password-error"),
+        ("dodici chars", "123456", "pin-error"),
+        ("dodici chars", "739155", "code-error"),
+    ] {
+        let fields =
+            [("password", password), ("password_again", password), ("pin", pin), ("pin_again", pin), ("code", "0")];
         assert_has(&session.post(&path, &fields).await?.text, &format!("id=\"{fault}\""));
     }
     assert_eq!(world.office.done(&["operators", "list"]).await?[0]["state"], "invited");
@@ -152,6 +215,10 @@ async fn pages_are_never_served_to_a_network_in_the_clear() -> Result<()> {
     eventually("HTTPS is served", async || Ok(get().await.is_ok())).await?;
     let reply = get().await?;
     let cookie = reply.headers()["set-cookie"].to_str()?;
-    assert!(cookie.starts_with("__Host-") && cookie.ends_with("HttpOnly; SameSite=Lax; Secure") && reply.headers().contains_key("strict-transport-security"));
+    assert!(
+        cookie.starts_with("__Host-")
+            && cookie.ends_with("HttpOnly; SameSite=Lax; Secure")
+            && reply.headers().contains_key("strict-transport-security")
+    );
     Ok(())
 }

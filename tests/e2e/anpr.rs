@@ -25,29 +25,55 @@ async fn each_request_asks_afresh_and_the_exact_bytes_are_the_evidence() -> Resu
         world.office.set("anpr.service", service);
         let data = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?;
         let person = &data["spidAttributes"]["mandatoryAttributes"];
-        assert_eq!([&person["familyName"], &person["address"]["addressNumber"], &person["address"]["municipality"]], [&citizen.family_name, "3/B", "H501"]);
+        assert_eq!(
+            [&person["familyName"], &person["address"]["addressNumber"], &person["address"]["municipality"]],
+            [&citizen.family_name, "3/B", "H501"]
+        );
 
-        let shown = world.office.done(&["evidence", "show", text(&data["electronicIdentification"]["identificationSerialCode"])]).await?;
-        let (document, replies) = (serde_json::from_str::<Value>(text(&shown["document"]))?, world.anpr.state().replies.clone());
-        assert_eq!((replies.len(), STANDARD.decode(text(&document["response"]))?), (2 * round + 2, replies[2 * round + 1].clone().into_bytes()));
+        let shown = world
+            .office
+            .done(&["evidence", "show", text(&data["electronicIdentification"]["identificationSerialCode"])])
+            .await?;
+        let (document, replies) =
+            (serde_json::from_str::<Value>(text(&shown["document"]))?, world.anpr.state().replies.clone());
+        assert_eq!(
+            (replies.len(), STANDARD.decode(text(&document["response"]))?),
+            (2 * round + 2, replies[2 * round + 1].clone().into_bytes())
+        );
     }
     assert!(entries(&world.office).await?[0]["details"]["headers"]["govway-transaction-id"].is_string());
 
     let mut typed = sparse_file(&citizen);
     typed["spidAttributes"]["mandatoryAttributes"]["familyName"] = format!("{}o", citizen.family_name).into();
     let (status, refused) = world.issue(&typed, &[]).await?;
-    assert_eq!((status, text(&refused["warnings"][0]["message"])), (1, format!("In ANPR risulta invece: {}.", citizen.family_name.to_uppercase()).as_str()));
+    assert_eq!(
+        (status, text(&refused["warnings"][0]["message"])),
+        (1, format!("In ANPR risulta invece: {}.", citizen.family_name.to_uppercase()).as_str())
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn replies_with_several_entries_or_an_address_abroad_are_read_rightly() -> Result<()> {
     let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
-    let (mut whole, abroad) = (subject(&citizen), json!({ "cap": "10115", "localita": { "descrizioneLocalita": "BERLIN", "descrizioneStato": "GERMANIA" }, "toponimo": { "denominazione": "Musterstraße", "numeroCivico": "7" } }));
-    whole["residenza"] = json!([{ "tipoIndirizzo": "2" }, { "tipoIndirizzo": "4", "localitaEstera": { "indirizzoEstero": abroad } }]);
-    world.anpr.state().people.insert(citizen.fiscal_code.clone(), vec![json!({ "identificativi": whole["identificativi"] }), whole]);
-    let address = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?["spidAttributes"]["mandatoryAttributes"]["address"].take();
-    assert_eq!([&address["addressName"], &address["nation"], &address["county"]], ["Musterstraße, BERLIN", "Z112", "EE"]);
+    let (mut whole, abroad) = (
+        subject(&citizen),
+        json!({ "cap": "10115", "localita": { "descrizioneLocalita": "BERLIN", "descrizioneStato": "GERMANIA" }, "toponimo": { "denominazione": "Musterstraße", "numeroCivico": "7" } }),
+    );
+    whole["residenza"] =
+        json!([{ "tipoIndirizzo": "2" }, { "tipoIndirizzo": "4", "localitaEstera": { "indirizzoEstero": abroad } }]);
+    world
+        .anpr
+        .state()
+        .people
+        .insert(citizen.fiscal_code.clone(), vec![json!({ "identificativi": whole["identificativi"] }), whole]);
+    let address = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?["spidAttributes"]["mandatoryAttributes"]
+        ["address"]
+        .take();
+    assert_eq!(
+        [&address["addressName"], &address["nation"], &address["county"]],
+        ["Musterstraße, BERLIN", "Z112", "EE"]
+    );
     Ok(())
 }
 
@@ -104,7 +130,12 @@ async fn the_stand_in_refuses_a_client_that_breaks_a_rule() -> Result<()> {
         ("use_case", "C999", "EN148"),
     ];
     for (setting, value, cause) in faults {
-        let (_, refused) = world.office.clone().set(&format!("anpr.{setting}"), value).json(&["issue", "citizen.json", "--operator", "a"]).await?;
+        let (_, refused) = world
+            .office
+            .clone()
+            .set(&format!("anpr.{setting}"), value)
+            .json(&["issue", "citizen.json", "--operator", "a"])
+            .await?;
         assert_has(text(&refused["errors"][0]["message"]), cause);
     }
     Ok(())
@@ -115,12 +146,19 @@ async fn at_the_counter_an_answer_fills_the_form_and_serves_only_that_person() -
     let world = world(Storage::Sqlite).await?;
     let (_office, [first, second, dead]) = (world.office.serve().await?, [1, 2, 3].map(Citizen::numbered));
     [&first, &second, &dead].into_iter().for_each(|citizen| world.anpr.register(citizen));
-    world.anpr.state().people.get_mut(&dead.fiscal_code).context("not there")?[0]["infoSoggettoEnte"][0]["valore"] = "N".into();
+    world.anpr.state().people.get_mut(&dead.fiscal_code).context("not there")?[0]["infoSoggettoEnte"][0]["valore"] =
+        "N".into();
     let mut clerk = Clerk::administrator(&world).await?;
 
     let path = clerk.start().await?;
-    let form = clerk.session.post(&path, &[("action", "anpr"), ("fiscalNumber", &first.fiscal_code), ("name", "Altra")]).await?;
-    assert_eq!([form.value("familyName"), form.value("name"), form.value("municipality")], [first.family_name.to_uppercase().as_str(), "Altra", "Roma (RM)"].map(Some));
+    let form = clerk
+        .session
+        .post(&path, &[("action", "anpr"), ("fiscalNumber", &first.fiscal_code), ("name", "Altra")])
+        .await?;
+    assert_eq!(
+        [form.value("familyName"), form.value("name"), form.value("municipality")],
+        [first.family_name.to_uppercase().as_str(), "Altra", "Roma (RM)"].map(Some)
+    );
     assert_has(&form.text, &format!("In ANPR: {}", first.name.to_uppercase()));
     let anpr = [("identificationType", "ANPR")];
     clerk.fill(&path, &first, &anpr).await?;

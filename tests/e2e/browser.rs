@@ -58,7 +58,10 @@ async fn from_the_first_login_to_the_hand_over_in_both_models() -> Result<()> {
 
 async fn first_login(world: &World, desk: &Browser) -> Result<Login> {
     let person = Clerk::administrator_in_person();
-    let made = world.office.done(&["operators", "admin", "demo", "--name", "Operatrice Demo", "--fiscal-code", &person.fiscal_code]).await?;
+    let made = world
+        .office
+        .done(&["operators", "admin", "demo", "--name", "Operatrice Demo", "--fiscal-code", &person.fiscal_code])
+        .await?;
     desk.client.goto(text(&made["link"])).await?;
     desk.inspect("counter-welcome").await?;
     let login = Login::generate("demo", &desk.text("#totp-key").await?);
@@ -72,17 +75,32 @@ async fn first_login(world: &World, desk: &Browser) -> Result<Login> {
 }
 
 /// From the empty form to the next citizen's, without the mouse. Returns the half that the PDF shows.
-async fn serve_by_keyboard(world: &World, desk: &Browser, login: &Login, citizen: &Citizen, model: &str) -> Result<String> {
+async fn serve_by_keyboard(
+    world: &World,
+    desk: &Browser,
+    login: &Login,
+    citizen: &Citizen,
+    model: &str,
+) -> Result<String> {
     let form = citizen.form();
-    let typed = |name: &str| form.iter().find(|(each, _)| *each == name).map_or(String::new(), |(_, value)| value.replace('/', ""));
+    let typed = |name: &str| {
+        form.iter().find(|(each, _)| *each == name).map_or(String::new(), |(_, value)| value.replace('/', ""))
+    };
     desk.inspect("counter-form").await?;
     // As a scanner does, with Enter at the end.
     desk.press(&format!("{}\n", citizen.fiscal_code)).await?;
-    eventually("the code fills in the birth", async || Ok(desk.script("return document.getElementById('placeOfBirth').value").await? == "Vignola (MO)")).await?;
+    eventually("the code fills in the birth", async || {
+        Ok(desk.script("return document.getElementById('placeOfBirth').value").await? == "Vignola (MO)")
+    })
+    .await?;
     let card = ["identificationSerialCode", "identificationExpirationDate", "familyName", "name"].map(typed).join("\t");
     let document = ["idCardDocNumber", "idCardIssuer", "idCardIssueDate", "idCardExpirationDate"].map(typed).join("\t");
     desk.press(&format!("{card}\t\t\t\t\t{document}\t\tdella Libertà\t3/b\t47121\tforli")).await?;
-    eventually("places are suggested", async || Ok(desk.script("return document.getElementById('municipality-list').firstChild?.textContent").await? == "Forlì (FC)")).await?;
+    eventually("places are suggested", async || {
+        Ok(desk.script("return document.getElementById('municipality-list').firstChild?.textContent").await?
+            == "Forlì (FC)")
+    })
+    .await?;
     desk.press("↓").await?;
     desk.inspect("counter-form-filled").await?;
     desk.submit(&format!("\t{0}\t{0}x\t3470001234\t3470001234\n", citizen.email)).await?;
@@ -95,8 +113,9 @@ async fn serve_by_keyboard(world: &World, desk: &Browser, login: &Login, citizen
     desk.submit(&format!("{}\t\t{}\n", if model == "a" { " " } else { "↓" }, login.pin)).await?;
     desk.wait_for("#mail-state .good").await?;
     desk.inspect(&format!("counter-request-{model}")).await?;
-    let download = "return fetch(location.href + '/receipt.pdf').then((reply) => reply.bytes()).then((bytes) => btoa(String.fromCharCode(...bytes)))";
-    let pdf = pdf_text(world, &format!("receipt-{model}.pdf"), &STANDARD.decode(text(&desk.script(download).await?))?).await?;
+    let download = "return fetch(location.pathname + '/receipt.pdf').then((reply) => reply.bytes()).then((bytes) => btoa(String.fromCharCode(...bytes)))";
+    let pdf = pdf_text(world, &format!("receipt-{model}.pdf"), &STANDARD.decode(text(&desk.script(download).await?))?)
+        .await?;
 
     desk.submit("\n").await?;
     desk.inspect("counter-receipt").await?;
@@ -112,14 +131,19 @@ async fn serve_by_keyboard(world: &World, desk: &Browser, login: &Login, citizen
 }
 
 async fn oversee(world: &World, desk: &Browser, login: &Login) -> Result<()> {
-    let (open, citizen) = (async |path: &str| desk.client.goto(&format!("{}{path}", world.office.url("web"))).await, Citizen::named("Lidia", "Serravento", "SRRLDI"));
+    let (open, citizen) = (
+        async |path: &str| desk.client.goto(&format!("{}{path}", world.office.url("web"))).await,
+        Citizen::named("Lidia", "Serravento", "SRRLDI"),
+    );
     world.anpr.register(&citizen);
     open("/identify").await?;
     desk.resize(TABLET).await?;
     desk.fill("fiscalNumber", &citizen.fiscal_code).await?;
     desk.submit("\tA\t\n").await?;
     desk.inspect("counter-form-anpr-tablet").await?;
-    for (name, value) in citizen.form().iter().filter(|(name, _)| ["idCardD", "idCardI", "idCardE", "email", "phone"].iter().any(|start| name.starts_with(start))) {
+    for (name, value) in citizen.form().iter().filter(|(name, _)| {
+        ["idCardD", "idCardI", "idCardE", "email", "phone"].iter().any(|start| name.starts_with(start))
+    }) {
         desk.fill(name, value).await?;
     }
     desk.fill("addressNumber", "5").await?;
@@ -127,13 +151,22 @@ async fn oversee(world: &World, desk: &Browser, login: &Login) -> Result<()> {
     desk.inspect("counter-review-warning-tablet").await?;
     desk.submit(&format!(" \t \t\t{}\n", login.pin)).await?;
     let hash = desk.text("main").await?.split_once("(ANPR), n. ").context("no hash")?.1[..40].to_owned();
-    // Going back and sending again finds the same request.
     desk.client.back().await?;
-    assert_has(desk.client.current_url().await?.path(), "/requests/");
+    eventually("going back finds the same request", async || {
+        Ok(desk.client.current_url().await?.path().starts_with("/requests/"))
+    })
+    .await?;
 
     for (screen, suffix) in [(TABLET, "-tablet"), (LAPTOP, "")] {
         desk.resize(screen).await?;
-        for (path, name) in [("/requests", "list"), ("/admin", "dashboard"), ("/admin/settings", "settings"), ("/account", "account"), ("/nowhere", "not-found"), ("/admin/evidence", "evidence")] {
+        for (path, name) in [
+            ("/requests", "list"),
+            ("/admin", "dashboard"),
+            ("/admin/settings", "settings"),
+            ("/account", "account"),
+            ("/nowhere", "not-found"),
+            ("/admin/evidence", "evidence"),
+        ] {
             open(path).await?;
             desk.inspect(&format!("counter-{name}{suffix}")).await?;
         }
@@ -174,7 +207,12 @@ async fn each_dead_end_shows_the_official_message_and_what_to_do() -> Result<()>
     let existing = mint.upload(2, 0);
     world.api.call(Method::PUT, &format!("/v1/identities/{}", existing.person()), "").await?;
     let revoked = Mint::new(&world.credential("unfit/revoked")?)?.upload(3, 0);
-    for (name, token, code) in [("existing-user", existing.seal(), 2), ("revoked", revoked.seal(), 3), ("damaged", dead.seal()[..900].to_owned(), 4), ("expired", mint.upload(4, LIFETIME_SECONDS).seal(), 7)] {
+    for (name, token, code) in [
+        ("existing-user", existing.seal(), 2),
+        ("revoked", revoked.seal(), 3),
+        ("damaged", dead.seal()[..900].to_owned(), 4),
+        ("expired", mint.upload(4, LIFETIME_SECONDS).seal(), 7),
+    ] {
         phone.client.goto(&format!("{}/upload", world.idp.url("web"))).await?;
         upload(&world, &phone, "token.txt", token.as_bytes()).await?;
         ends_with(name, code).await?;

@@ -9,7 +9,10 @@ use proptest::prelude::*;
 use rao_service::clock::now;
 use rao_tests::mint::Token;
 use rao_token::checks::{Known, check_9_history};
-use rao_token::{Algorithm, Claims, Crl, IcRequestData, LIFETIME_SECONDS, OpenError, Outcome, Passphrase, Policies, Route, Trust, UnverifiedToken};
+use rao_token::{
+    Algorithm, Claims, Crl, IcRequestData, LIFETIME_SECONDS, OpenError, Outcome, Passphrase, Policies, Route, Trust,
+    UnverifiedToken,
+};
 
 use crate::prelude::*;
 
@@ -63,7 +66,8 @@ fn open(token: &str, passphrase: &str) -> Result<IcRequestData, OpenError> {
 
 #[test]
 fn check_1_takes_every_form_that_the_specification_shows() -> Result<()> {
-    let (issued, stamp) = (now(), |seconds| jiff::Timestamp::from_second(seconds).map(|time| time.to_string().replace('Z', ".405Z")));
+    let (issued, stamp) =
+        (now(), |seconds| jiff::Timestamp::from_second(seconds).map(|time| time.to_string().replace('Z', ".405Z")));
     let wrapped = STANDARD.encode(SETTING.office.certificate.to_der()?).replacen('I', "I\n", 3);
     let forms = [
         token(),
@@ -81,12 +85,35 @@ fn check_1_takes_every_form_that_the_specification_shows() -> Result<()> {
 #[test]
 fn check_1_refuses_what_is_malformed() {
     let chain = |length| json!(vec![token().header["x5c"][0].clone(); length]);
-    let compressed = format!("{}..{}.{}.{}", URL_SAFE_NO_PAD.encode(r#"{"alg":"dir","enc":"A256CBC-HS512","zip":"DEF"}"#), "A".repeat(22), "A".repeat(22), "A".repeat(43));
+    let compressed = format!(
+        "{}..{}.{}.{}",
+        URL_SAFE_NO_PAD.encode(r#"{"alg":"dir","enc":"A256CBC-HS512","zip":"DEF"}"#),
+        "A".repeat(22),
+        "A".repeat(22),
+        "A".repeat(43)
+    );
     let deep = (0..128).fold(json!(1), |inner, _| json!([inner]));
-    let mut faults = vec![token().head("typ", "JOSE"), token().head("x5c", Value::Null), token().head("x5c", json!(["AAAA"])), token().head("x5c", chain(7))];
-    faults.extend([token().head("crit", json!(["b64"])), token().claim("jti", "42"), token().claim("iss", "not base64!"), token().claim("iat", -1)]);
-    faults.extend([token().claim("encryptedData", "a.b.c.d.e"), token().claim("encryptedData", compressed), token().claim("deep", deep)]);
-    faults.extend(["iss", "sub", "jti", "iat", "exp", "fiscalNumber", "encryptedData"].map(|name| token().claim(name, Value::Null)));
+    let mut faults = vec![
+        token().head("typ", "JOSE"),
+        token().head("x5c", Value::Null),
+        token().head("x5c", json!(["AAAA"])),
+        token().head("x5c", chain(7)),
+    ];
+    faults.extend([
+        token().head("crit", json!(["b64"])),
+        token().claim("jti", "42"),
+        token().claim("iss", "not base64!"),
+        token().claim("iat", -1),
+    ]);
+    faults.extend([
+        token().claim("encryptedData", "a.b.c.d.e"),
+        token().claim("encryptedData", compressed),
+        token().claim("deep", deep),
+    ]);
+    faults.extend(
+        ["iss", "sub", "jti", "iat", "exp", "fiscalNumber", "encryptedData"]
+            .map(|name| token().claim(name, Value::Null)),
+    );
     for fault in faults {
         assert_eq!(judge(&fault), Some((1, 4)), "{} {}", fault.header["typ"], fault.claims);
     }
@@ -95,7 +122,10 @@ fn check_1_refuses_what_is_malformed() {
 
     let (header, payload) = (token().header.to_string(), part(&token().seal(), 1).to_string());
     assert_eq!(judge_at(&token().seal_texts(&header, &payload), A, now()), PASSES);
-    for repeated in [token().seal_texts(&header.replacen('{', r#"{"alg":"none","#, 1), &payload), token().seal_texts(&header, &payload.replacen('{', r#"{"aud":"x","#, 1))] {
+    for repeated in [
+        token().seal_texts(&header.replacen('{', r#"{"alg":"none","#, 1), &payload),
+        token().seal_texts(&header, &payload.replacen('{', r#"{"aud":"x","#, 1)),
+    ] {
         assert_eq!(judge_at(&repeated, A, now()), Some((1, 4)));
     }
 }
@@ -105,8 +135,11 @@ fn check_2_allows_six_algorithms_each_with_its_kind_of_key() -> Result<()> {
     for algorithm in [Algorithm::Rs256, Algorithm::Rs512, Algorithm::Ps256, Algorithm::Ps512] {
         assert_eq!(judge(&token().signed_with(algorithm)), PASSES);
     }
-    for (key, algorithm, other) in [(KeySpec::P256, Algorithm::Es256, "ES512"), (KeySpec::P521, Algorithm::Es512, "RS256")] {
-        let token = under(&SETTING.pki.public_ca.issue(&Profile { key, ..Profile::office("c_h501") })?).signed_with(algorithm);
+    for (key, algorithm, other) in
+        [(KeySpec::P256, Algorithm::Es256, "ES512"), (KeySpec::P521, Algorithm::Es512, "RS256")]
+    {
+        let token =
+            under(&SETTING.pki.public_ca.issue(&Profile { key, ..Profile::office("c_h501") })?).signed_with(algorithm);
         assert_eq!((judge(&token), judge(&token.clone().head("alg", other))), (PASSES, Some((2, 4))));
     }
     for name in [json!("none"), json!("HS256"), json!("RS384"), json!("ES256"), Value::Null] {
@@ -119,17 +152,30 @@ fn check_2_allows_six_algorithms_each_with_its_kind_of_key() -> Result<()> {
 fn check_3_demands_a_fit_seal_of_the_office_that_is_named() -> Result<()> {
     let Setting { pki, office, .. } = &*SETTING;
     for organization_identifier in [Some("pa:it-C_H501".to_owned()), Some("VATIT-1".to_owned()), None] {
-        assert_eq!(judge(&under(&pki.public_ca.issue(&Profile { organization_identifier, ..Profile::office("") })?)), PASSES);
+        assert_eq!(
+            judge(&under(&pki.public_ca.issue(&Profile { organization_identifier, ..Profile::office("") })?)),
+            PASSES
+        );
     }
     let mut unfit = pki.unfit_office_seals("c_h501")?;
-    unfit.extend([("an IdP's", pki.idp_ca.issue(&Profile::provider("1"))?), ("a CA", pki.public_ca.clone()), ("under a seal", office.issue(&Profile::office("c_h501"))?)]);
+    unfit.extend([
+        ("an IdP's", pki.idp_ca.issue(&Profile::provider("1"))?),
+        ("a CA", pki.public_ca.clone()),
+        ("under a seal", office.issue(&Profile::office("c_h501"))?),
+    ]);
     unfit.push(("another PKI with the same names", Pki::generate()?.public_ca.issue(&Profile::office("c_h501"))?));
     for (name, seal) in unfit {
         // A key that is too weak cannot even be loaded, so its certificate comes with another's signature.
-        let chain = [&seal, office].map(|each| each.certificate.to_der().map(|der| STANDARD.encode(der)).unwrap_or_default());
-        assert_eq!(judge(&under(if name == "weak-key" { office } else { &seal }).head("x5c", json!(chain))), Some((3, 3)), "{name}");
+        let chain =
+            [&seal, office].map(|each| each.certificate.to_der().map(|der| STANDARD.encode(der)).unwrap_or_default());
+        assert_eq!(
+            judge(&under(if name == "weak-key" { office } else { &seal }).head("x5c", json!(chain))),
+            Some((3, 3)),
+            "{name}"
+        );
     }
-    let stolen_name = under(&pki.public_ca.issue(&Profile::office("c_h501"))?).head("x5c", token().header["x5c"].clone());
+    let stolen_name =
+        under(&pki.public_ca.issue(&Profile::office("c_h501"))?).head("x5c", token().header["x5c"].clone());
     assert_eq!(judge(&stolen_name), Some((3, 3)));
     Ok(())
 }
@@ -144,9 +190,16 @@ fn check_4_demands_our_entity_id() {
 #[test]
 fn checks_5_and_7_have_strict_bounds() {
     let (direct, upload) = (token(), token().claim("aud", Value::Null));
-    let at = |token: &Token, route, offset| judge_at(&token.seal(), route, token.claims["iat"].as_i64().unwrap() + offset);
-    assert_eq!([-300, -299, 299, 300].map(|offset| at(&direct, A, offset)), [Some((5, 4)), PASSES, PASSES, Some((5, 4))]);
-    assert_eq!([-300, -299, LIFETIME_SECONDS - 1, LIFETIME_SECONDS].map(|offset| at(&upload, B, offset)), [Some((5, 4)), PASSES, PASSES, Some((7, 7))]);
+    let at =
+        |token: &Token, route, offset| judge_at(&token.seal(), route, token.claims["iat"].as_i64().unwrap() + offset);
+    assert_eq!(
+        [-300, -299, 299, 300].map(|offset| at(&direct, A, offset)),
+        [Some((5, 4)), PASSES, PASSES, Some((5, 4))]
+    );
+    assert_eq!(
+        [-300, -299, LIFETIME_SECONDS - 1, LIFETIME_SECONDS].map(|offset| at(&upload, B, offset)),
+        [Some((5, 4)), PASSES, PASSES, Some((7, 7))]
+    );
 }
 
 #[test]
@@ -169,7 +222,9 @@ fn check_8_ties_the_data_to_the_claims() {
         ("electronicIdentification.identificationSerialCode", Value::Null),
     ];
     for (path, value) in faults {
-        let Err(OpenError::Rejected(rejection)) = open(&token().datum(path, value).seal(), PASSPHRASE) else { panic!("{path} was accepted") };
+        let Err(OpenError::Rejected(rejection)) = open(&token().datum(path, value).seal(), PASSPHRASE) else {
+            panic!("{path} was accepted")
+        };
         assert_eq!((rejection.check, rejection.outcome), (8, Outcome::BadRequest));
         assert!(!rejection.reason.contains("1980") && !rejection.reason.contains("MLDRNT"), "{}", rejection.reason);
     }
@@ -177,20 +232,48 @@ fn check_8_ties_the_data_to_the_claims() {
 
 #[test]
 fn check_8_takes_other_issuers_spellings_and_judges_no_plausibility() -> Result<()> {
-    let aire = json!({ "identificationType": "AIRE", "identificationSerialCode": null, "identificationExpirationDate": null });
-    let mut token = token().datum("electronicIdentification", aire).datum("person.address.type", "Largo").datum("person.dateOfBirth", "2025-01-01");
-    token = token.datum("person.mobilePhone.countryCallingCode", "+1").datum("person.placeOfBirth", "Y999").datum("unknown", 1);
-    token.data["spidAttributes"]["mandatoryAttributes"]["address"].as_object_mut().context("an object")?.remove("addressType");
+    let aire =
+        json!({ "identificationType": "AIRE", "identificationSerialCode": null, "identificationExpirationDate": null });
+    let mut token = token()
+        .datum("electronicIdentification", aire)
+        .datum("person.address.type", "Largo")
+        .datum("person.dateOfBirth", "2025-01-01");
+    token = token
+        .datum("person.mobilePhone.countryCallingCode", "+1")
+        .datum("person.placeOfBirth", "Y999")
+        .datum("unknown", 1);
+    token.data["spidAttributes"]["mandatoryAttributes"]["address"]
+        .as_object_mut()
+        .context("an object")?
+        .remove("addressType");
     let data = open(&token.seal(), PASSPHRASE)?;
-    assert_eq!((data.person().address.address_type.as_str(), data.electronic_identification.identification_serial_code.as_str()), ("Largo", "null"));
+    assert_eq!(
+        (
+            data.person().address.address_type.as_str(),
+            data.electronic_identification.identification_serial_code.as_str()
+        ),
+        ("Largo", "null")
+    );
     Ok(())
 }
 
 #[test]
 fn check_9_follows_the_person_s_history() {
-    let code = |identity, token, other| check_9_history(identity, token, other).unwrap_or_else(|rejection| rejection.outcome).code();
-    assert_eq!([code(false, Known::NotLive, false), code(false, Known::NotLive, true), code(false, Known::Live(Outcome::TokenExists), false)], [1, 5, 5]);
-    assert_eq!([code(true, Known::Ended, true), code(false, Known::Ended, true), code(false, Known::ForAnotherPerson, false)], [2, 6, 4]);
+    let code = |identity, token, other| {
+        check_9_history(identity, token, other).unwrap_or_else(|rejection| rejection.outcome).code()
+    };
+    assert_eq!(
+        [
+            code(false, Known::NotLive, false),
+            code(false, Known::NotLive, true),
+            code(false, Known::Live(Outcome::TokenExists), false)
+        ],
+        [1, 5, 5]
+    );
+    assert_eq!(
+        [code(true, Known::Ended, true), code(false, Known::Ended, true), code(false, Known::ForAnotherPerson, false)],
+        [2, 6, 4]
+    );
 }
 
 #[test]

@@ -5,7 +5,10 @@ use rao_tests::mint::Token;
 
 use crate::prelude::*;
 
-on_both_databases!(the_hand_over_needs_the_passphrase_and_the_phone_and_works_once, tries_and_sends_of_the_sms_are_limited);
+on_both_databases!(
+    the_hand_over_needs_the_passphrase_and_the_phone_and_works_once,
+    tries_and_sends_of_the_sms_are_limited
+);
 
 pub const MOBILE: &str = "+393470001234";
 
@@ -41,12 +44,20 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(storage
     assert_eq!([&empty, &once, &twice].map(|page| page.between("Hai ancora ", " ")), ["5", "4", "4"].map(Some));
     let skipping = [session.get("/summary").await?, session.post("/summary", &[]).await?, session.get("/phone").await?];
     for page in [first, empty, once].iter().chain(&skipping) {
-        assert!(page.path == "/passphrase" && [&citizen.family_name, &citizen.email, &citizen.fiscal_code].iter().all(|personal| !page.text.contains(*personal)));
+        assert!(
+            page.path == "/passphrase"
+                && [&citizen.family_name, &citizen.email, &citizen.fiscal_code]
+                    .iter()
+                    .all(|personal| !page.text.contains(*personal))
+        );
     }
 
     let mut planted = session.clone();
     assert_eq!(give_passphrase(&mut session).await?.path, "/phone");
-    assert_eq!([planted.get("/summary").await?.path, session.post("/summary", &[]).await?.path], ["/passphrase", "/phone"]);
+    assert_eq!(
+        [planted.get("/summary").await?.path, session.post("/summary", &[]).await?.path],
+        ["/passphrase", "/phone"]
+    );
     let code = world.mailbox.wait_for(MOBILE, 1).await?.text[..6].to_owned();
     let summary = session.post("/phone", &[("code", &format!("{} {}", &code[..3], &code[3..]))]).await?;
     assert_has(&summary.text, "Via &#60;script&#62; 3/b, 00129 Roma (RM)");
@@ -62,9 +73,15 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(storage
     replies.sort_by_key(|(status, _)| *status);
     assert_eq!(replies.iter().map(|(status, _)| *status).collect::<Vec<_>>(), [200, 404, 404, 404]);
     let reply = &replies[0].1;
-    assert_eq!([&reply["data"], &reply["state"], &reply["claims"]["cie"]["phone_number_verified"]], [&token.data, &json!("abc.123"), &json!(true)]);
+    assert_eq!(
+        [&reply["data"], &reply["state"], &reply["claims"]["cie"]["phone_number_verified"]],
+        [&token.data, &json!("abc.123"), &json!(true)]
+    );
     assert_eq!(session.get("/summary").await?.path, "/?expired");
-    assert_eq!(kinds(&entries(&world.idp).await?)[..6], ["token-received", "passphrase-wrong", "token-redeemed", "sms-sent", "phone-verified", "handed-over"]);
+    assert_eq!(
+        kinds(&entries(&world.idp).await?)[..6],
+        ["token-received", "passphrase-wrong", "token-redeemed", "sms-sent", "phone-verified", "handed-over"]
+    );
     Ok(())
 }
 
@@ -100,9 +117,15 @@ async fn without_a_gateway_nothing_is_marked_verified_and_a_revocation_still_sto
         assert_eq!(give_passphrase(&mut session).await?.path, "/summary");
         codes.push(leave(&mut session).await?);
     }
-    assert_eq!(world.api.call(Method::POST, "/v1/handovers", codes.remove(0)).await?.1["claims"]["cie"]["phone_number_verified"], false);
+    assert_eq!(
+        world.api.call(Method::POST, "/v1/handovers", codes.remove(0)).await?.1["claims"]["cie"]["phone_number_verified"],
+        false
+    );
     certs_test::revoke(&world.pki, &world.pki.join("office.pem"))?;
-    eventually("the CRL is read", async || Ok(world.api.redeem(&Citizen::numbered(1).fiscal_code, PASSPHRASE).await?.0 == 401)).await?;
+    eventually("the CRL is read", async || {
+        Ok(world.api.redeem(&Citizen::numbered(1).fiscal_code, PASSPHRASE).await?.0 == 401)
+    })
+    .await?;
     assert_eq!(world.api.call(Method::POST, "/v1/handovers", codes.remove(0)).await?.1["responseCode"], 3);
     Ok(())
 }
@@ -112,7 +135,8 @@ async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<(
     let mut world = world(Storage::Sqlite).await?;
     world.idp.set("pages.lookups_per_hour", 3).set("pages.wrong_passphrases_per_hour", 2);
     let mut behind_proxy = world.idp.replica()?;
-    let _services = tokio::try_join!(world.idp.serve(), behind_proxy.set("web.trusted_proxies", "['127.0.0.0/8']").serve())?;
+    let _services =
+        tokio::try_join!(world.idp.serve(), behind_proxy.set("web.trusted_proxies", "['127.0.0.0/8']").serve())?;
     let token = world.mint()?.upload(1, 0);
     world.api.upload(token.seal()).await?;
     let look_up = async |origin: String, forwarded: &str| {
@@ -124,7 +148,13 @@ async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<(
     for (forwarded, expected) in [("192.0.2.1", 200), ("192.0.2.2", 200), ("192.0.2.3", 200), ("192.0.2.4", 429)] {
         assert_eq!(look_up(world.idp.url("web"), forwarded).await?.0, expected);
     }
-    let hops = [("1.1.1.1, 2001:db8::1", 200), ("2.2.2.2, 2001:db8::2", 200), ("2001:db8::3, 127.0.0.9", 200), ("3.3.3.3, 2001:db8::4", 429), ("2001:db8:1::1", 200)];
+    let hops = [
+        ("1.1.1.1, 2001:db8::1", 200),
+        ("2.2.2.2, 2001:db8::2", 200),
+        ("2001:db8::3, 127.0.0.9", 200),
+        ("3.3.3.3, 2001:db8::4", 429),
+        ("2001:db8:1::1", 200),
+    ];
     for (forwarded, expected) in hops {
         assert_eq!(look_up(behind_proxy.url("web"), forwarded).await?.0, expected, "{forwarded}");
     }
@@ -141,7 +171,13 @@ async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() 
     let mut world = world(Storage::Sqlite).await?;
     assert_has(&world.idp.clone().set("pages.colour", "#ffcc00").run(&["serve"]).await?.stderr, "too light");
     fs::write(world.idp.folder.join("logo.svg"), "<svg/>")?;
-    let _idp = world.idp.set("pages.colour", "#7a1f3d").set("pages.logo", "logo.svg").set("pages.name", "Altro <IdP>").serve().await?;
+    let _idp = world
+        .idp
+        .set("pages.colour", "#7a1f3d")
+        .set("pages.logo", "logo.svg")
+        .set("pages.name", "Altro <IdP>")
+        .serve()
+        .await?;
     let mut session = Session::new(world.idp.url("web"));
     assert_has(&session.get("/style.css").await?.text, "--brand: #7a1f3d");
     assert_eq!(session.get("/logo").await?.headers["content-type"], "image/svg+xml");
@@ -149,12 +185,27 @@ async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() 
 
     session.get("/upload").await?;
     let photo = |bytes| [b"\xff\xd8\xff".as_slice(), &vec![0; bytes]].concat();
-    for (file, advice) in [(b"%PDF-1.7".to_vec(), "This is a PDF"), (photo(5 << 20), "This is a photo"), (photo(8 << 20), "too large"), (photo(12 << 20), "too large")] {
+    for (file, advice) in [
+        (b"%PDF-1.7".to_vec(), "This is a PDF"),
+        (photo(5 << 20), "This is a photo"),
+        (photo(8 << 20), "too large"),
+        (photo(12 << 20), "too large"),
+    ] {
         assert_has(&session.upload("/upload", &[], "file", &file).await?.text, advice);
     }
-    assert_eq!(session.post("/paste", &[("text", &format!("Ecco:\n{}\ngrazie", world.mint()?.upload(1, 0).seal()))]).await?.path, "/passphrase");
+    assert_eq!(
+        session
+            .post("/paste", &[("text", &format!("Ecco:\n{}\ngrazie", world.mint()?.upload(1, 0).seal()))])
+            .await?
+            .path,
+        "/passphrase"
+    );
     world.api.call(Method::PUT, "/v1/identities/MLDRNT80H57L885T", "").await?;
-    for (code, answer) in [("MLDRNT80H57L885T", "We cannot find your request"), ("MLDRNT80H57L885A", "One character is wrong"), ("MLD", "does not look like")] {
+    for (code, answer) in [
+        ("MLDRNT80H57L885T", "We cannot find your request"),
+        ("MLDRNT80H57L885A", "One character is wrong"),
+        ("MLD", "does not look like"),
+    ] {
         assert_has(&session.post("/fiscal-code", &[("fiscal_code", code)]).await?.text, answer);
     }
     Ok(())

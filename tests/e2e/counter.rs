@@ -4,7 +4,11 @@ use rao_demo::smtp::{Security, UNKNOWN_DOMAIN};
 
 use crate::prelude::*;
 
-on_both_databases!(a_request_is_issued_once_however_often_it_is_sent, mail_outlasts_an_outage_and_a_crash, the_list_filters_pages_and_exports);
+on_both_databases!(
+    a_request_is_issued_once_however_often_it_is_sent,
+    mail_outlasts_an_outage_and_a_crash,
+    the_list_filters_pages_and_exports
+);
 
 async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
@@ -13,9 +17,20 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
     let review = clerk.review(&citizen, &[]).await?;
     let clicks = try_join_all((0..3).map(async |_| clerk.clone().seal(&review, ENTITY_ID, &[]).await)).await?;
     let (request, form) = (&clicks[0], review.path.replace("/review", ""));
-    let later = [clerk.session.get(&review.path).await?, clerk.seal(&review, "email", &[]).await?, clerk.session.get(&form).await?, clerk.fill(&form, &citizen, &[]).await?];
+    let later = [
+        clerk.session.get(&review.path).await?,
+        clerk.seal(&review, "email", &[]).await?,
+        clerk.session.get(&form).await?,
+        clerk.fill(&form, &citizen, &[]).await?,
+    ];
     assert!(clicks.iter().chain(&later).all(|page| page.path == request.path && page.path.starts_with("/requests/")));
-    assert_eq!([number(&world.office, "SELECT COUNT(*) FROM requests").await?, number(&world.office, "SELECT COUNT(*) FROM drafts").await?], [1, 0]);
+    assert_eq!(
+        [
+            number(&world.office, "SELECT COUNT(*) FROM requests").await?,
+            number(&world.office, "SELECT COUNT(*) FROM drafts").await?
+        ],
+        [1, 0]
+    );
 
     let (paper, mail) = (clerk.paper_half(request).await?, world.mailbox.wait_for(&citizen.email, 1).await?);
     let second_half = mail.second_half().context("no half")?;
@@ -26,12 +41,16 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
     }
     assert!(clerk.session.get(&format!("{}/receipt.pdf", request.path)).await?.bytes.starts_with(b"%PDF"));
     clerk.session.post(&format!("{}/handed-over", request.path), &[]).await?;
-    assert!(clerk.paper_half(request).await.is_err() && number(&world.office, "SELECT COUNT(*) FROM receipts").await? == 0);
+    assert!(
+        clerk.paper_half(request).await.is_err() && number(&world.office, "SELECT COUNT(*) FROM receipts").await? == 0
+    );
 
     world.api.call(Method::PUT, &format!("/v1/identities/{}", citizen.fiscal_code), "").await?;
     let refused = clerk.serve(&citizen, ENTITY_ID).await?;
     assert_has(&refused.text, "ha già uno SPID");
-    assert!(clerk.paper_half(&refused).await.is_err() && number(&world.office, "SELECT COUNT(*) FROM outbox").await? == 1);
+    assert!(
+        clerk.paper_half(&refused).await.is_err() && number(&world.office, "SELECT COUNT(*) FROM outbox").await? == 1
+    );
     Ok(())
 }
 
@@ -41,9 +60,15 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
     let (mut office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
     let request = clerk.serve(&citizen, "email").await?;
-    eventually("the operator sees the outage", async || Ok(clerk.session.get(&request.path).await?.text.contains("Da ritentare"))).await?;
+    eventually("the operator sees the outage", async || {
+        Ok(clerk.session.get(&request.path).await?.text.contains("Da ritentare"))
+    })
+    .await?;
     assert_has(&clerk.session.post("/admin/settings", &[("to", "a@example.it")]).await?.text, "non è partita");
-    assert_has(&http().get(format!("{}/metrics", world.office.url("metrics"))).send().await?.text().await?, "rao_outbox_depth{state=\"waiting\"} 1");
+    assert_has(
+        &http().get(format!("{}/metrics", world.office.url("metrics"))).send().await?.text().await?,
+        "rao_outbox_depth{state=\"waiting\"} 1",
+    );
     office.kill().await?;
     // As if the crash had come in the middle of a try, whose claim has since run out.
     execute(&world.office, "UPDATE outbox SET state = 'sending', next_attempt_at = 0").await?;
@@ -57,20 +82,28 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
     let passphrase = clerk.paper_half(&request).await? + mail.second_half().context("no half")?;
     assert_eq!(world.api.redeem(&citizen.fiscal_code, &passphrase).await?.0, 200);
 
-    eventually("it shows as sent", async || Ok(clerk.session.get(&request.path).await?.text.contains("Email inviata"))).await?;
+    eventually("it shows as sent", async || Ok(clerk.session.get(&request.path).await?.text.contains("Email inviata")))
+        .await?;
     clerk.session.post(&format!("{}/mail", request.path), &[("to", "other@example.it")]).await?;
     assert_eq!(world.mailbox.wait_for(&citizen.email, 2).await?.attachment, mail.attachment);
     assert_has(&clerk.session.post("/admin/settings", &[("to", "a@example.it")]).await?.text, "ha accettato");
 
     let lost = clerk.serve(&Citizen { email: format!("a@{UNKNOWN_DOMAIN}"), ..Citizen::numbered(2) }, "email").await?;
-    eventually("a refusal shows", async || Ok(clerk.session.get(&lost.path).await?.text.contains("no such mailbox"))).await?;
+    eventually("a refusal shows", async || Ok(clerk.session.get(&lost.path).await?.text.contains("no such mailbox")))
+        .await?;
     assert_has(&clerk.session.get("/admin").await?.text, "id=\"mail-failed\">1<");
-    assert_eq!(clerk.session.get("/requests?outcome=unsent_mail").await?.text.matches("<a href=\"/requests/").count(), 1);
+    assert_eq!(
+        clerk.session.get("/requests?outcome=unsent_mail").await?.text.matches("<a href=\"/requests/").count(),
+        1
+    );
 
     office.kill().await?;
     execute(&world.office, "UPDATE outbox SET expires_at = 0; UPDATE receipts SET expires_at = 0").await?;
     let _office = world.office.serve().await?;
-    eventually("both halves and the token are erased", async || Ok(number(&world.office, "SELECT (SELECT COUNT(*) FROM outbox) + (SELECT COUNT(*) FROM receipts)").await? == 0)).await?;
+    eventually("both halves and the token are erased", async || {
+        Ok(number(&world.office, "SELECT (SELECT COUNT(*) FROM outbox) + (SELECT COUNT(*) FROM receipts)").await? == 0)
+    })
+    .await?;
     assert_has(&clerk.session.get(&request.path).await?.text, "Scaduto e cancellato");
     assert!(!world.office.log().contains(UNKNOWN_DOMAIN));
     Ok(())
@@ -83,19 +116,37 @@ async fn the_list_filters_pages_and_exports(storage: Storage) -> Result<()> {
     for person in 0..26 {
         admin.serve(&Citizen::numbered(person), "email").await?;
     }
-    fs::write(world.office.folder.join("citizen.json"), Citizen::named("Željka", "Ćurčinović", "CRCZJK").file().to_string())?;
+    fs::write(
+        world.office.folder.join("citizen.json"),
+        Citizen::named("Željka", "Ćurčinović", "CRCZJK").file().to_string(),
+    )?;
     world.office.done(&["issue", "citizen.json", "--operator", "=1+1;<b>"]).await?;
     let rows = |page: &rao_demo::client::Page| page.text.matches("<a href=\"/requests/").count();
 
     let first = admin.session.get("/requests").await?;
-    let second = admin.session.get(&first.between("rel=\"next\" href=\"", "\"").context("no next page")?.replace("&amp;", "&")).await?;
-    assert_eq!((rows(&first), rows(&second), second.text.contains("rel=\"next\""), first.text.contains("<b>")), (25, 2, false, false));
+    let second = admin
+        .session
+        .get(&first.between("rel=\"next\" href=\"", "\"").context("no next page")?.replace("&amp;", "&"))
+        .await?;
+    assert_eq!(
+        (rows(&first), rows(&second), second.text.contains("rel=\"next\""), first.text.contains("<b>")),
+        (25, 2, false, false)
+    );
     let (wanted, today) = (Citizen::numbered(3).fiscal_code, rao_service::clock::today());
     let found = admin.session.post("/requests", &[("fiscal_code", &wanted.to_lowercase())]).await?;
-    assert_eq!((rows(&found), found.path.as_str(), found.value("fiscal_code")), (1, "/requests?person=true", Some(wanted.as_str())));
-    let [before, after] = [today.yesterday()?.yesterday()?, today.tomorrow()?].map(|day| day.strftime("%d/%m/%Y").to_string());
-    let filters: [(&[(&str, &str)], usize); 5] =
-        [(&[("outcome", "delivered")], 0), (&[("outcome", "by_mail"), ("from", &before), ("until", &after)], 25), (&[("until", &before)], 0), (&[("from", &after)], 0), (&[("from", "ieri")], 0)];
+    assert_eq!(
+        (rows(&found), found.path.as_str(), found.value("fiscal_code")),
+        (1, "/requests?person=true", Some(wanted.as_str()))
+    );
+    let [before, after] =
+        [today.yesterday()?.yesterday()?, today.tomorrow()?].map(|day| day.strftime("%d/%m/%Y").to_string());
+    let filters: [(&[(&str, &str)], usize); 5] = [
+        (&[("outcome", "delivered")], 0),
+        (&[("outcome", "by_mail"), ("from", &before), ("until", &after)], 25),
+        (&[("until", &before)], 0),
+        (&[("from", &after)], 0),
+        (&[("from", "ieri")], 0),
+    ];
     for (filter, expected) in filters {
         assert_eq!(rows(&admin.session.post("/requests", filter).await?), expected, "{filter:?}");
     }
@@ -116,22 +167,39 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
     let (_office, citizen, colleague) = (world.office.serve().await?, Citizen::numbered(1), Citizen::numbered(9));
     let mut clerk = Clerk::administrator(&world).await?.invite("operatore", &colleague).await?;
     let path = clerk.start().await?;
-    let faults = [("addressName", "\"><script>"), ("idCardExpirationDate", "01/01/2020"), ("emailAgain", "other@example.it"), ("phoneNumberAgain", "3470001235")];
+    let faults = [
+        ("addressName", "\"><script>"),
+        ("idCardExpirationDate", "01/01/2020"),
+        ("emailAgain", "other@example.it"),
+        ("phoneNumberAgain", "3470001235"),
+    ];
     let form = clerk.fill(&path, &citizen, &faults).await?;
     assert_eq!((form.text.matches("aria-invalid").count(), form.text.contains("<script>")), (4, false));
     for (name, _) in faults {
         assert_has(&form.text, &format!("id=\"{name}-error\""));
     }
-    assert_eq!([form.value("idCardDocNumber"), form.value("emailAgain"), form.value("placeOfBirth")], ["CB48213ZK", "other@example.it", "Vignola (MO)"].map(Some));
+    assert_eq!(
+        [form.value("idCardDocNumber"), form.value("emailAgain"), form.value("placeOfBirth")],
+        ["CB48213ZK", "other@example.it", "Vignola (MO)"].map(Some)
+    );
     assert_has(&clerk.fill(&path, &colleague, &[]).await?.text, "Non puoi identificare te stesso");
-    assert_has(&clerk.fill(&path, &Citizen { email: colleague.email, ..citizen.clone() }, &[]).await?.text, "Questa è la tua email");
+    assert_has(
+        &clerk.fill(&path, &Citizen { email: colleague.email, ..citizen.clone() }, &[]).await?.text,
+        "Questa è la tua email",
+    );
 
     let review = clerk.fill(&path, &citizen, &[("familyName", "Rossi")]).await?;
     assert_has(&clerk.seal(&review, "email", &[]).await?.text, "Conferma tutti i punti");
-    assert_has(&clerk.seal(&review, "https://other.example.it", &[("accept-0", "on")]).await?.text, "Scegli un gestore");
+    assert_has(
+        &clerk.seal(&review, "https://other.example.it", &[("accept-0", "on")]).await?.text,
+        "Scegli un gestore",
+    );
     let changed = clerk.fill(&path, &citizen, &[("familyName", "Verdi")]).await?;
     assert_has(&clerk.seal(&review, "email", &[("accept-0", "on")]).await?.text, "in un'altra finestra");
-    assert_has(&clerk.seal(&changed, "email", &[("accept-0", "on"), ("language", "en")]).await?.text, "Avviso accettato");
+    assert_has(
+        &clerk.seal(&changed, "email", &[("accept-0", "on"), ("language", "en")]).await?.text,
+        "Avviso accettato",
+    );
     assert_has(&world.mailbox.wait_for(&citizen.email, 1).await?.text, &format!("Dear {} Verdi", citizen.name));
     Ok(())
 }
@@ -143,19 +211,47 @@ async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash
     fs::write(world.office.config(), settings.split("[anpr]").next().context("empty")?)?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
-    let abroad = [("identificationType", "AIRE"), ("municipality", "Germania"), ("addressType", ""), ("phoneNumber", "+49 1512 3456789"), ("phoneNumberAgain", "004915123456789")];
+    let abroad = [
+        ("identificationType", "AIRE"),
+        ("municipality", "Germania"),
+        ("addressType", ""),
+        ("phoneNumber", "+49 1512 3456789"),
+        ("phoneNumberAgain", "004915123456789"),
+    ];
     assert_has(&clerk.review(&citizen, &abroad).await?.text, "Inventata 3/b, 00129 Germania");
-    assert_has(&clerk.review(&citizen, &[("identificationType", "CF"), ("identificationSerialCode", "ab123"), ("identificationExpirationDate", "")]).await?.text, "Tesserino del codice fiscale, n. AB123<");
+    assert_has(
+        &clerk
+            .review(
+                &citizen,
+                &[
+                    ("identificationType", "CF"),
+                    ("identificationSerialCode", "ab123"),
+                    ("identificationExpirationDate", ""),
+                ],
+            )
+            .await?
+            .text,
+        "Tesserino del codice fiscale, n. AB123<",
+    );
 
     let (path, typed) = (clerk.start().await?, citizen.form());
-    let fields: Vec<_> = [("identificationType", "ANPR")].into_iter().chain(typed.iter().map(|(name, value)| (*name, value.as_str()))).collect();
+    let fields: Vec<_> = [("identificationType", "ANPR")]
+        .into_iter()
+        .chain(typed.iter().map(|(name, value)| (*name, value.as_str())))
+        .collect();
     assert_has(&clerk.session.post(&path, &fields).await?.text, "serve la risposta dell'anagrafe");
-    assert_has(&clerk.session.upload(&path, &fields, "answer", &vec![b'x'; 1024 * 1024 + 1]).await?.text, "supera 1 MiB");
+    assert_has(
+        &clerk.session.upload(&path, &fields, "answer", &vec![b'x'; 1024 * 1024 + 1]).await?.text,
+        "supera 1 MiB",
+    );
     clerk.session.upload(&path, &fields, "answer", b"<risposta>12</risposta>").await?;
     assert_has(&clerk.fill(&path, &Citizen::numbered(2), &fields[..1]).await?.text, "di un altro codice fiscale");
     let review = clerk.session.post(&path, &fields).await?;
     let request = clerk.seal(&review, "email", &[]).await?;
-    let found = clerk.session.post("/admin/evidence", &[("hash", request.between("(ANPR), n. ", "<").context("no hash")?)]).await?;
+    let found = clerk
+        .session
+        .post("/admin/evidence", &[("hash", request.between("(ANPR), n. ", "<").context("no hash")?)])
+        .await?;
     assert_has(&found.text, "&#60;risposta&#62;12");
     assert_has(&clerk.session.get(&request.path).await?.text, "Evidenza consultata");
     let path = clerk.start().await?;
@@ -166,7 +262,12 @@ async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash
 #[tokio::test]
 async fn providers_are_offered_in_random_order_and_none_is_chosen() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    for (key, value) in [("entity_id", "https://b.example"), ("name", "Secondo"), ("raoic_url", "https://127.0.0.1:1/raoic"), ("organization_identifier", "VATIT-2")] {
+    for (key, value) in [
+        ("entity_id", "https://b.example"),
+        ("name", "Secondo"),
+        ("raoic_url", "https://127.0.0.1:1/raoic"),
+        ("organization_identifier", "VATIT-2"),
+    ] {
         world.office.set(&format!("idp.1.{key}"), value);
     }
     let _office = world.office.serve().await?;

@@ -31,7 +31,10 @@ async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
                 acknowledged.lock().expect("not poisoned").push(token.person().to_owned());
             }
         };
-        let kill = async { tokio::time::sleep(life).await; idp.kill().await };
+        let kill = async {
+            tokio::time::sleep(life).await;
+            idp.kill().await
+        };
         tokio::join!(join_all((0..8).map(client)), kill).1?;
     }
 
@@ -49,7 +52,8 @@ async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
 async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let (mut office, _idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let (mut clerk, next, acknowledged) = (Clerk::administrator(&world).await?, AtomicU32::new(0), Mutex::new(Vec::new()));
+    let (mut clerk, next, acknowledged) =
+        (Clerk::administrator(&world).await?, AtomicU32::new(0), Mutex::new(Vec::new()));
     for life in lives(900)? {
         // A kill in the middle of a PIN check counts as a wrong PIN, and here there are many.
         execute(&world.office, "DELETE FROM rate_limits").await?;
@@ -62,15 +66,25 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
                 acknowledged.lock().expect("not poisoned").push((citizen, request));
             }
         };
-        let kill = async { tokio::time::sleep(life).await; office.kill().await };
+        let kill = async {
+            tokio::time::sleep(life).await;
+            office.kill().await
+        };
         tokio::join!(join_all(["email", ENTITY_ID].map(client)), kill).1?;
         office = world.office.serve().await?;
     }
     office.kill().await?;
     // Skips the minute for which a dead process's claims are respected.
-    execute(&world.office, "UPDATE outbox SET next_attempt_at = 0; UPDATE requests SET created_at = 0 WHERE outcome = 'pending'").await?;
+    execute(
+        &world.office,
+        "UPDATE outbox SET next_attempt_at = 0; UPDATE requests SET created_at = 0 WHERE outcome = 'pending'",
+    )
+    .await?;
     let _office = world.office.serve().await?;
-    eventually("every request is finished", async || Ok(number(&world.office, "SELECT COUNT(*) FROM outbox WHERE state <> 'sent'").await? == 0)).await?;
+    eventually("every request is finished", async || {
+        Ok(number(&world.office, "SELECT COUNT(*) FROM outbox WHERE state <> 'sent'").await? == 0)
+    })
+    .await?;
 
     let acknowledged = acknowledged.into_inner()?;
     assert!(!acknowledged.is_empty());

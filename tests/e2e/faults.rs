@@ -15,8 +15,14 @@ use crate::prelude::*;
 
 /// Demands that nothing is acknowledged and no guess is judged.
 async fn assert_fails_closed(world: &World, clerk: &mut Clerk, review: &rao_demo::client::Page) -> Result<()> {
-    let (raoic, token, person) = (world.raoic(&world.idp)?, world.mint()?.direct(2).seal(), Citizen::numbered(1).fiscal_code);
-    let (code, right, wrong, page) = tokio::try_join!(raoic.send(token), world.api.redeem(&person, PASSPHRASE), world.api.redeem(&person, "wrong"), clerk.seal(review, "email", &[]))?;
+    let (raoic, token, person) =
+        (world.raoic(&world.idp)?, world.mint()?.direct(2).seal(), Citizen::numbered(1).fiscal_code);
+    let (code, right, wrong, page) = tokio::try_join!(
+        raoic.send(token),
+        world.api.redeem(&person, PASSPHRASE),
+        world.api.redeem(&person, "wrong"),
+        clerk.seal(review, "email", &[])
+    )?;
     assert_eq!((code, &right.1["responseCode"], &right, page.status), (100, &json!(100), &wrong, 503));
     Ok(())
 }
@@ -43,7 +49,14 @@ async fn a_full_disk_acknowledges_nothing_and_passes() -> Result<()> {
     let (office, idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let limit = async |bytes: &str| {
         for process in [&office, &idp] {
-            assert!(Command::new("prlimit").arg(format!("--pid={}", process.id().context("ended")?)).arg(format!("--fsize={bytes}:")).status().await?.success());
+            assert!(
+                Command::new("prlimit")
+                    .arg(format!("--pid={}", process.id().context("ended")?))
+                    .arg(format!("--fsize={bytes}:"))
+                    .status()
+                    .await?
+                    .success()
+            );
         }
         anyhow::Ok(())
     };
@@ -87,9 +100,13 @@ async fn the_database_goes_and_comes_back() -> Result<()> {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_lost_reply_is_asked_for_again() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    let (_idp, line) = (world.idp.serve().await?, relay::start(free_port()?, world.idp.ports["raoic"], Some(5000)).await?);
+    let (_idp, line) =
+        (world.idp.serve().await?, relay::start(free_port()?, world.idp.ports["raoic"], Some(5000)).await?);
     world.office.set("idp.0.raoic_url", format!("https://127.0.0.1:{}/raoic", line.port));
-    assert_eq!(world.issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID]).await?.1["delivery"], json!({ "responseCode": 1 }));
+    assert_eq!(
+        world.issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID]).await?.1["delivery"],
+        json!({ "responseCode": 1 })
+    );
     assert_eq!(kinds(&entries(&world.idp).await?)[..2], ["token-received", "token-received-again"]);
     Ok(())
 }
@@ -98,7 +115,10 @@ type Answer = Box<dyn Fn(Value) -> String + Send>;
 
 /// A server with the IdP's own seal for TLS, which makes its reply from the right claims as it is told to.
 async fn rogue_provider(world: &World, answer: Arc<Mutex<Answer>>) -> Result<Server> {
-    let acceptor = tokio_rustls::TlsAcceptor::from(tls::server_for_browsers(&world.pki.join("idp.pem"), &world.pki.join("idp.key"))?);
+    let acceptor = tokio_rustls::TlsAcceptor::from(tls::server_for_browsers(
+        &world.pki.join("idp.pem"),
+        &world.pki.join("idp.key"),
+    )?);
     Server::start(free_port()?, async move |socket| {
         while let Ok((stream, _)) = socket.accept().await {
             let exchange = async {
@@ -128,14 +148,23 @@ async fn only_a_sealed_answer_to_this_very_request_is_believed() -> Result<()> {
             seal.sign_jwt(claims.to_string().as_bytes()).expect("it signs")
         })
     };
-    let (idp, other) = (world.credential("idp")?.seal()?, world.credential("ca/idp-ca")?.issue(&Profile::provider("2"))?.seal()?);
+    let (idp, other) =
+        (world.credential("idp")?.seal()?, world.credential("ca/idp-ca")?.issue(&Profile::provider("2"))?.seal()?);
     let genuine = changed(idp.clone(), json!({}));
     let answers: [(Answer, Value); 12] = [
         (changed(idp.clone(), json!({ "iat": jiff::Timestamp::now().to_string() })), json!(1)),
         (changed(idp.clone(), json!({ "responseCode": 100 })), json!(100)),
         (changed(idp.clone(), json!({ "responseCode": 3 })), json!(3)),
         (Box::new(|claims| claims.to_string()), json!("malformed")),
-        (Box::new(move |claims| genuine(claims).rsplit_once('.').map(|(signed, _)| format!("{signed}.{}", "A".repeat(342))).unwrap_or_default()), json!("signature is wrong")),
+        (
+            Box::new(move |claims| {
+                genuine(claims)
+                    .rsplit_once('.')
+                    .map(|(signed, _)| format!("{signed}.{}", "A".repeat(342)))
+                    .unwrap_or_default()
+            }),
+            json!("signature is wrong"),
+        ),
         (changed(other, json!({ "responseCode": 2 })), json!("belongs to VATIT-2")),
         (changed(world.credential("unfit/revoked-idp")?.seal()?, json!({})), json!("revoked")),
         (changed(world.credential("office")?.seal()?, json!({})), json!("policy of an identity provider")),
@@ -146,7 +175,10 @@ async fn only_a_sealed_answer_to_this_very_request_is_believed() -> Result<()> {
     ];
     let current = Arc::new(Mutex::new(Box::new(|_| String::new()) as Answer));
     let rogue = rogue_provider(&world, current.clone()).await?;
-    world.office.set("idp.0.raoic_url", format!("https://127.0.0.1:{}/raoic", rogue.port)).set("delivery_timeout_seconds", 2);
+    world
+        .office
+        .set("idp.0.raoic_url", format!("https://127.0.0.1:{}/raoic", rogue.port))
+        .set("delivery_timeout_seconds", 2);
     for (answer, expected) in answers {
         *current.lock().unwrap() = answer;
         let (status, issued) = world.issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID]).await?;
@@ -155,7 +187,10 @@ async fn only_a_sealed_answer_to_this_very_request_is_believed() -> Result<()> {
             None => assert_eq!(issued["delivery"]["responseCode"], expected),
         }
         let has_audience = part(text(&issued["token"]), 1).get("aud").is_some();
-        assert_eq!((status, text(&issued["model"]), has_audience), if expected == 1 { (0, "a", true) } else { (0, "b", false) });
+        assert_eq!(
+            (status, text(&issued["model"]), has_audience),
+            if expected == 1 { (0, "a", true) } else { (0, "b", false) }
+        );
     }
     Ok(())
 }
@@ -164,14 +199,21 @@ async fn only_a_sealed_answer_to_this_very_request_is_believed() -> Result<()> {
 async fn a_delivery_that_fails_or_is_cut_short_goes_on_by_mail() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     let silent = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
-    world.office.set("idp.0.raoic_url", format!("https://{}/raoic", silent.local_addr()?)).set("delivery_timeout_seconds", 3);
+    world
+        .office
+        .set("idp.0.raoic_url", format!("https://{}/raoic", silent.local_addr()?))
+        .set("delivery_timeout_seconds", 3);
     let (mut office, _idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut clerk, citizens) = (Clerk::administrator(&world).await?, [1, 2].map(Citizen::numbered));
 
     let review = clerk.review(&citizens[0], &[]).await?;
     let crash = async {
         let _held = silent.accept().await?;
-        assert_eq!(number(&world.office, "SELECT COUNT(*) FROM requests").await?, 1, "the record is durable before the token leaves");
+        assert_eq!(
+            number(&world.office, "SELECT COUNT(*) FROM requests").await?,
+            1,
+            "the record is durable before the token leaves"
+        );
         anyhow::Ok(office.kill().await?)
     };
     tokio::join!(clerk.seal(&review, ENTITY_ID, &[]), crash).1?;
@@ -184,7 +226,17 @@ async fn a_delivery_that_fails_or_is_cut_short_goes_on_by_mail() -> Result<()> {
         assert_has(&request.text, "non ha preso il pacchetto");
         let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
         assert_eq!(world.api.upload(&mail.raw).await?.0, 200);
-        assert_eq!(world.api.redeem(&citizen.fiscal_code, &(clerk.paper_half(&request).await? + mail.second_half().context("no half")?)).await?.0, 200);
+        assert_eq!(
+            world
+                .api
+                .redeem(
+                    &citizen.fiscal_code,
+                    &(clerk.paper_half(&request).await? + mail.second_half().context("no half")?)
+                )
+                .await?
+                .0,
+            200
+        );
     }
     Ok(())
 }

@@ -7,7 +7,11 @@ use rao_tests::world::files_under;
 
 use crate::prelude::*;
 
-on_both_databases!(both_models_end_to_end, evidence_is_kept_and_an_answer_serves_once, an_imported_archive_lies_over_the_built_in_table);
+on_both_databases!(
+    both_models_end_to_end,
+    evidence_is_kept_and_an_answer_serves_once,
+    an_imported_archive_lies_over_the_built_in_table
+);
 
 async fn both_models_end_to_end(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
@@ -19,13 +23,22 @@ async fn both_models_end_to_end(storage: Storage) -> Result<()> {
     let (_, second) = world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
     assert_eq!((&second["model"], &second["delivery"]), (&json!("a"), &json!({ "responseCode": 5 })));
     let (_, redeemed) = world.api.redeem(&citizen.fiscal_code, text(&second["passphrase"])).await?;
-    assert_eq!((&redeemed["data"]["info"]["id"], &redeemed["claims"]["cie"]["place_of_birth"]["locality"]), (&second["id"], &json!("Vignola")));
+    assert_eq!(
+        (&redeemed["data"]["info"]["id"], &redeemed["claims"]["cie"]["place_of_birth"]["locality"]),
+        (&second["id"], &json!("Vignola"))
+    );
 
     world.api.call(Method::PUT, &format!("/v1/identities/{}", citizen.fiscal_code), "").await?;
     let (status, third) = world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
-    assert_eq!((status, &third["delivery"]["responseCode"], third.get("token"), third.get("passphrase")), (1, &json!(2), None, None));
+    assert_eq!(
+        (status, &third["delivery"]["responseCode"], third.get("token"), third.get("passphrase")),
+        (1, &json!(2), None, None)
+    );
     let entries = entries(&world.office).await?;
-    assert_eq!(kinds(&entries)[..5], ["token-issued", "token-issued", "token-delivered", "token-issued", "token-not-delivered"]);
+    assert_eq!(
+        kinds(&entries)[..5],
+        ["token-issued", "token-issued", "token-delivered", "token-issued", "token-not-delivered"]
+    );
     assert_eq!(entries[0]["details"]["operator"], "op-0042");
     Ok(())
 }
@@ -48,10 +61,18 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
     let shown = world.office.done(&["evidence", "show", &hash.to_uppercase()]).await?;
     assert_eq!([&shown["document"], &shown["operator"]], [&document, "op-0042"]);
     assert_eq!(world.office.json(&["evidence", "show", &"0".repeat(40)]).await?.0, 1);
-    assert_eq!(kinds(&entries(&world.office).await?)[..3], ["token-issued", "evidence-looked-up", "evidence-looked-up"]);
+    assert_eq!(
+        kinds(&entries(&world.office).await?)[..3],
+        ["token-issued", "evidence-looked-up", "evidence-looked-up"]
+    );
     for (name, bytes) in files_under(&world.office.folder)? {
         let held = String::from_utf8_lossy(&bytes);
-        assert!([&citizen.fiscal_code, &citizen.email, &STANDARD.encode(answer), "op-0042", text(&issued["passphrase"])].iter().all(|secret| !held.contains(secret)), "{name:?}");
+        assert!(
+            [&citizen.fiscal_code, &citizen.email, &STANDARD.encode(answer), "op-0042", text(&issued["passphrase"])]
+                .iter()
+                .all(|secret| !held.contains(secret)),
+            "{name:?}"
+        );
     }
     Ok(())
 }
@@ -63,7 +84,10 @@ async fn an_imported_archive_lies_over_the_built_in_table(storage: Storage) -> R
     world.office.done(&["places", "import", "archive.csv"]).await?;
     assert_eq!(world.office.json(&["places", "import", "keyring"]).await?.0, 1, "a wrong file changes nothing");
     let found = world.office.done(&["places", "find", "borgo di prova"]).await?;
-    assert_eq!(found, json!([{ "code": "M999", "name": "Borgo di Prova", "county": "NA", "from": "2026-01-01", "until": null }]));
+    assert_eq!(
+        found,
+        json!([{ "code": "M999", "name": "Borgo di Prova", "county": "NA", "from": "2026-01-01", "until": null }])
+    );
 
     let mut file = Citizen::numbered(1).file();
     file["spidAttributes"]["mandatoryAttributes"]["address"]["municipality"] = "Borgo di Prova".into();
@@ -75,7 +99,8 @@ async fn an_imported_archive_lies_over_the_built_in_table(storage: Storage) -> R
 /// The data inside what `issue` printed.
 pub fn opened(issued: &Value) -> Result<Value> {
     let claims = part(issued["token"].as_str().with_context(|| format!("{issued:#}"))?, 1);
-    let plaintext = rao_token::decrypt(text(&claims["encryptedData"]), &rao_token::Passphrase::new(text(&issued["passphrase"])));
+    let plaintext =
+        rao_token::decrypt(text(&claims["encryptedData"]), &rao_token::Passphrase::new(text(&issued["passphrase"])));
     Ok(serde_json::from_slice(&plaintext.context("the passphrase does not open it")?)?)
 }
 
@@ -84,11 +109,17 @@ async fn a_warning_refuses_until_it_is_accepted_and_the_acceptance_is_recorded()
     let world = world(Storage::Sqlite).await?;
     let file = Citizen { family_name: "Rossi".to_owned(), ..Citizen::numbered(1) }.file();
     let (status, refused) = world.issue(&file, &["--lang", "en"]).await?;
-    assert_eq!((status, &refused["errors"], &refused["warnings"][0]["field"]), (1, &json!([]), &json!("spidAttributes.mandatoryAttributes.familyName")));
+    assert_eq!(
+        (status, &refused["errors"], &refused["warnings"][0]["field"]),
+        (1, &json!([]), &json!("spidAttributes.mandatoryAttributes.familyName"))
+    );
     assert_has(text(&refused["warnings"][0]["message"]), "does not match");
     assert_eq!(world.issue(&file, &["--accept-warnings"]).await?.0, 0);
     let entries = entries(&world.office).await?;
-    assert_eq!((entries.len(), &entries[0]["details"]["acceptedWarnings"][0]["code"]), (2, &json!("name-differs-from-code")));
+    assert_eq!(
+        (entries.len(), &entries[0]["details"]["acceptedWarnings"][0]["code"]),
+        (2, &json!("name-differs-from-code"))
+    );
     Ok(())
 }
 
@@ -96,44 +127,75 @@ async fn a_warning_refuses_until_it_is_accepted_and_the_acceptance_is_recorded()
 async fn the_office_seals_only_with_a_fit_seal_of_its_own() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     let file = Citizen::numbered(1).file();
-    for (name, cause) in [("unfit/expired", "expired"), ("unfit/revoked", "revoked"), ("unfit/other-office", "belongs to PA:IT-c_z999"), ("idp", "policy")] {
-        world.office.set("seal.certificate", format!("../pki/{name}.pem")).set("seal.key", format!("../pki/{name}.key"));
+    for (name, cause) in [
+        ("unfit/expired", "expired"),
+        ("unfit/revoked", "revoked"),
+        ("unfit/other-office", "belongs to PA:IT-c_z999"),
+        ("idp", "policy"),
+    ] {
+        world
+            .office
+            .set("seal.certificate", format!("../pki/{name}.pem"))
+            .set("seal.key", format!("../pki/{name}.key"));
         let (status, refused) = world.issue(&file, &[]).await?;
         assert_eq!((status, refused.get("token")), (1, None));
         assert_has(text(&refused["errors"][0]["message"]), cause);
     }
     assert_eq!(number(&world.office, "SELECT COUNT(*) FROM requests").await?, 0);
 
-    world.credential("ca/public-ca")?.issue(&Profile { days: (-9, 59), ..Profile::office("c_h501") })?.save(&world.pki, "old")?;
+    world
+        .credential("ca/public-ca")?
+        .issue(&Profile { days: (-9, 59), ..Profile::office("c_h501") })?
+        .save(&world.pki, "old")?;
     world.office.set("seal.certificate", "../pki/old.pem").set("seal.key", "../pki/old.key").set("trust.crls", "[]");
     fs::write(world.office.folder.join("citizen.json"), file.to_string())?;
     let issued = world.office.run(&["issue", "citizen.json", "--operator", "a"]).await?;
     assert_eq!(issued.status, 0, "a CRL that cannot be had is no knowledge of a revocation");
     assert_has(&issued.stderr, "the seal expires in 5");
     let _office = world.office.serve().await?;
-    assert_has(&Clerk::administrator(&world).await?.session.get("/admin").await?.text, "Il sigillo dell'ufficio scade tra 5");
+    assert_has(
+        &Clerk::administrator(&world).await?.session.get("/admin").await?.text,
+        "Il sigillo dell'ufficio scade tra 5",
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn metadata_becomes_settings_and_no_dtd_is_read() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    let key = |name| anyhow::Ok(format!("<KeyDescriptor><X509Certificate>\n{}\n</X509Certificate></KeyDescriptor>", STANDARD.encode(world.credential(name)?.certificate.to_der()?)));
+    let key = |name| {
+        anyhow::Ok(format!(
+            "<KeyDescriptor><X509Certificate>\n{}\n</X509Certificate></KeyDescriptor>",
+            STANDARD.encode(world.credential(name)?.certificate.to_der()?)
+        ))
+    };
     let entity = |id: &str, key: &str| {
         let names = r#"<OrganizationName xml:lang="en">Test</OrganizationName><OrganizationName xml:lang="it">Prova &amp; "Figli"</OrganizationName>"#;
-        format!(r#"<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="{id}"><IDPSSODescriptor>{key}</IDPSSODescriptor><Organization>{names}</Organization></EntityDescriptor>"#)
+        format!(
+            r#"<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="{id}"><IDPSSODescriptor>{key}</IDPSSODescriptor><Organization>{names}</Organization></EntityDescriptor>"#
+        )
     };
     let import = async |xml: String| {
         fs::write(world.office.folder.join("metadata.xml"), xml)?;
         world.office.run(&["idp", "import", "metadata.xml"]).await
     };
-    let printed = import(format!("<list>{}{}</list>", entity("https://a.example", &key("idp")?), entity("https://b.example", &key("localhost")?))).await?;
-    assert_has(&printed.stdout, "entity_id = \"https://a.example\"\nname = 'Prova & \"Figli\"'\nraoic_url = \"\"  # FILL IN\norganization_identifier = \"VATIT-00000000001\"");
+    let printed = import(format!(
+        "<list>{}{}</list>",
+        entity("https://a.example", &key("idp")?),
+        entity("https://b.example", &key("localhost")?)
+    ))
+    .await?;
+    assert_has(
+        &printed.stdout,
+        "entity_id = \"https://a.example\"\nname = 'Prova & \"Figli\"'\nraoic_url = \"\"  # FILL IN\norganization_identifier = \"VATIT-00000000001\"",
+    );
     assert_has(&printed.stdout, "organization_identifier = \"\"  # FILL IN");
     assert_has(&printed.stderr, "signature was NOT checked");
 
     let with_dtd = format!("<!DOCTYPE a [<!ENTITY x SYSTEM \"keyring\">]>{}", entity("&x;", ""));
-    for (xml, cause) in [(with_dtd, "DTD"), ("<a b='/>'>".repeat(65), "64 levels"), ("<a/>".to_owned(), "no identity provider")] {
+    for (xml, cause) in
+        [(with_dtd, "DTD"), ("<a b='/>'>".repeat(65), "64 levels"), ("<a/>".to_owned(), "no identity provider")]
+    {
         let refused = import(xml).await?;
         assert_eq!(refused.status, 1);
         assert_has(&refused.stdout, cause);

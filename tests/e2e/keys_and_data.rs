@@ -4,7 +4,10 @@ use rao_tests::world::new_postgres_database;
 
 use crate::prelude::*;
 
-on_both_databases!(a_rotation_runs_beside_the_service_and_survives_a_kill, a_wrong_or_missing_keyring_is_a_refusal_to_start);
+on_both_databases!(
+    a_rotation_runs_beside_the_service_and_survives_a_kill,
+    a_wrong_or_missing_keyring_is_a_refusal_to_start
+);
 
 /// Serves a citizen through ANPR at the counter. Returns the request's path and its evidence's hash.
 async fn serve_through_anpr(world: &World, clerk: &mut Clerk) -> Result<(String, String)> {
@@ -26,24 +29,42 @@ async fn a_rotation_runs_beside_the_service_and_survives_a_kill(storage: Storage
     }
 
     // A ciphertext starts with its key's version.
-    let keys_in_use = async || number(&world.idp, "SELECT COUNT(DISTINCT substr(sealed, 1, 4)) FROM (SELECT sealed FROM tokens UNION ALL SELECT entry FROM register) every").await;
+    let keys_in_use = async || {
+        number(&world.idp, "SELECT COUNT(DISTINCT substr(sealed, 1, 4)) FROM (SELECT sealed FROM tokens UNION ALL SELECT entry FROM register) every").await
+    };
     let mut rotation = world.idp.command(&["keyring", "rotate"]).spawn()?;
     while keys_in_use().await? == 1 && rotation.try_wait()?.is_none() {}
     rotation.kill().await?;
     assert_eq!(keys_in_use().await?, 2, "the rotation was killed midway");
     for round in 0..2 {
-        assert_eq!([raoic.send(mint.direct(2000 + round).seal()).await?, raoic.send(mint.direct(100 + round).seal()).await?], [1, 5]);
+        assert_eq!(
+            [raoic.send(mint.direct(2000 + round).seal()).await?, raoic.send(mint.direct(100 + round).seal()).await?],
+            [1, 5]
+        );
         assert_eq!(world.api.redeem(&Citizen::numbered(500).fiscal_code, PASSPHRASE).await?.0, 200);
         world.idp.done(&["register", "verify"]).await?;
         world.idp.done(&["keyring", "rotate"]).await?;
         assert_eq!(keys_in_use().await?, 1);
     }
 
-    assert_eq!([world.office.done(&["keyring", "add"]).await?["key"].take(), world.office.done(&["keyring", "rotate"]).await?["key"].take()], [2, 2]);
+    assert_eq!(
+        [
+            world.office.done(&["keyring", "add"]).await?["key"].take(),
+            world.office.done(&["keyring", "rotate"]).await?["key"].take()
+        ],
+        [2, 2]
+    );
     let page = clerk.session.get(&request).await?;
     assert_eq!(clerk.paper_half(&page).await?.len(), 6);
-    assert_has(&clerk.session.post("/requests", &[("fiscal_code", &Citizen::numbered(1).fiscal_code)]).await?.text, &request);
-    tokio::try_join!(async { world.office.done(&["evidence", "show", &hash]).await }, world.office.done(&["register", "verify"])).map(drop)
+    assert_has(
+        &clerk.session.post("/requests", &[("fiscal_code", &Citizen::numbered(1).fiscal_code)]).await?.text,
+        &request,
+    );
+    tokio::try_join!(
+        async { world.office.done(&["evidence", "show", &hash]).await },
+        world.office.done(&["register", "verify"])
+    )
+    .map(drop)
 }
 
 async fn a_wrong_or_missing_keyring_is_a_refusal_to_start(storage: Storage) -> Result<()> {
@@ -53,7 +74,12 @@ async fn a_wrong_or_missing_keyring_is_a_refusal_to_start(storage: Storage) -> R
         let before = fs::read(&file)?;
         installation.done(&["keyring", "rotate"]).await?;
         let right = fs::read(&file)?;
-        for (content, cause) in [(Some(before), "lacks key 2"), (Some(foreign), "is not the one"), (Some(b"junk".to_vec()), "is not a keyring"), (None, "is missing")] {
+        for (content, cause) in [
+            (Some(before), "lacks key 2"),
+            (Some(foreign), "is not the one"),
+            (Some(b"junk".to_vec()), "is not a keyring"),
+            (None, "is missing"),
+        ] {
             content.as_ref().map_or_else(|| fs::remove_file(&file), |content| fs::write(&file, content))?;
             for command in ["serve", "init"] {
                 let refused = installation.run(&[command]).await?;
@@ -62,7 +88,10 @@ async fn a_wrong_or_missing_keyring_is_a_refusal_to_start(storage: Storage) -> R
             assert_eq!(fs::read(&file).ok(), content);
         }
         fs::write(&file, right)?;
-        assert_has(&installation.clone().set("database", "sqlite://typo.db").run(&["serve"]).await?.stderr, "does not exist");
+        assert_has(
+            &installation.clone().set("database", "sqlite://typo.db").run(&["serve"]).await?.stderr,
+            "does not exist",
+        );
     }
     Ok(())
 }
@@ -88,14 +117,23 @@ async fn a_backup_of_a_live_database_is_restored_whole() -> Result<()> {
         }
         let copy = fs::read(installation.folder.join("copy.db"))?;
         fs::write(installation.folder.join("cut.db"), &copy[..copy.len() / 2])?;
-        assert!(installation.run(&["restore", "cut.db"]).await?.status == 2 && !installation.folder.join("data.db").exists());
+        assert!(
+            installation.run(&["restore", "cut.db"]).await?.status == 2
+                && !installation.folder.join("data.db").exists()
+        );
         installation.done(&["restore", "copy.db"]).await?;
         assert!(kinds(&entries(installation).await?).contains(&"restored"));
         installation.done(&["register", "verify"]).await?;
     }
     assert_eq!(world.office.done(&["evidence", "show", &hash]).await?["operator"], "admin");
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    assert_eq!((clerk.session.get(&request).await?.status, world.api.redeem(&Citizen::numbered(2).fiscal_code, PASSPHRASE).await?.0), (200, 200));
+    assert_eq!(
+        (
+            clerk.session.get(&request).await?.status,
+            world.api.redeem(&Citizen::numbered(2).fiscal_code, PASSPHRASE).await?.0
+        ),
+        (200, 200)
+    );
     Ok(())
 }
 
@@ -114,8 +152,14 @@ async fn an_installation_moves_to_postgresql_whole() -> Result<()> {
 
     let town = &mut *world;
     for installation in [&mut town.office, &mut town.idp] {
-        let tables = rao_tests::world::database(installation).await?.rows(rao_service::database::Sql::new("SELECT name FROM sqlite_master WHERE type = 'table'")).await?;
-        let counts = tables.iter().map(|row| Ok(format!("(SELECT COUNT(*) FROM {})", row.get::<&str>(0)?))).collect::<Result<Vec<_>>>()?;
+        let tables = rao_tests::world::database(installation)
+            .await?
+            .rows(rao_service::database::Sql::new("SELECT name FROM sqlite_master WHERE type = 'table'"))
+            .await?;
+        let counts = tables
+            .iter()
+            .map(|row| Ok(format!("(SELECT COUNT(*) FROM {})", row.get::<&str>(0)?)))
+            .collect::<Result<Vec<_>>>()?;
         let (url, all_rows) = (new_postgres_database().await?, format!("SELECT {}", counts.join(" + ")).leak());
         installation.done(&["database", "move", &url]).await?;
         assert_has(&installation.run(&["register", "verify"]).await?.stderr, "has been moved");
@@ -123,9 +167,16 @@ async fn an_installation_moves_to_postgresql_whole() -> Result<()> {
         installation.done(&["register", "verify"]).await?;
         assert_has(&installation.run(&["backup", "copy.db"]).await?.stderr, "pg_dump");
     }
-    assert_eq!(raoic.send(mint.direct(2).seal()).await?, 100, "a service left running on the old file takes nothing more");
+    assert_eq!(
+        raoic.send(mint.direct(2).seal()).await?,
+        100,
+        "a service left running on the old file takes nothing more"
+    );
     tokio::try_join!(office.kill(), idp.kill())?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    assert_eq!((clerk.session.get(&request).await?.path, world.api.redeem(&person, "wrong").await?.1["attemptsLeft"].take()), (request, json!(3)));
+    assert_eq!(
+        (clerk.session.get(&request).await?.path, world.api.redeem(&person, "wrong").await?.1["attemptsLeft"].take()),
+        (request, json!(3))
+    );
     world.office.done(&["evidence", "show", &hash]).await.map(drop)
 }

@@ -1,6 +1,5 @@
 //! The limits on size, time and load, each just over its line.
 
-
 use rao_tests::world::database;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -13,7 +12,9 @@ const BODY_LIMIT: usize = 256 * 1024;
 async fn until_closed(port: u16, start: &str) -> Result<String> {
     let (mut stream, mut reply) = (TcpStream::connect(("127.0.0.1", port)).await?, Vec::new());
     stream.write_all(start.as_bytes()).await?;
-    let _reset = tokio::time::timeout(Duration::from_secs(40), stream.read_to_end(&mut reply)).await.context("the server kept the connection")?;
+    let _reset = tokio::time::timeout(Duration::from_secs(40), stream.read_to_end(&mut reply))
+        .await
+        .context("the server kept the connection")?;
     Ok(String::from_utf8_lossy(&reply).into_owned())
 }
 
@@ -22,13 +23,39 @@ async fn bodies_headers_and_forms_have_a_size_limit() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let (_idp, raoic, mint) = (world.idp.serve().await?, world.raoic(&world.idp)?, world.mint()?);
     let padded = |token: String, length: usize| token.clone() + &" ".repeat(length - token.len());
-    assert_eq!([raoic.send(padded(mint.direct(1).seal(), BODY_LIMIT)).await?, raoic.send(padded(mint.direct(2).seal(), BODY_LIMIT + 1)).await?, raoic.send(vec![b'a'; 8 << 20]).await?], [1, 4, 4]);
-    assert_eq!([world.api.upload(padded(mint.upload(3, 0).seal(), BODY_LIMIT)).await?.0, world.api.upload(padded(mint.upload(4, 0).seal(), BODY_LIMIT + 1)).await?.0], [200, 400]);
+    assert_eq!(
+        [
+            raoic.send(padded(mint.direct(1).seal(), BODY_LIMIT)).await?,
+            raoic.send(padded(mint.direct(2).seal(), BODY_LIMIT + 1)).await?,
+            raoic.send(vec![b'a'; 8 << 20]).await?
+        ],
+        [1, 4, 4]
+    );
+    assert_eq!(
+        [
+            world.api.upload(padded(mint.upload(3, 0).seal(), BODY_LIMIT)).await?.0,
+            world.api.upload(padded(mint.upload(4, 0).seal(), BODY_LIMIT + 1)).await?.0
+        ],
+        [200, 400]
+    );
     assert_eq!(world.api.call(Method::POST, "/v1/redemptions", " ".repeat(BODY_LIMIT + 1)).await?.0, 413);
 
-    let (port, head) = (world.idp.ports["api"], format!("POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\n", world.api.key));
-    assert_has(&until_closed(port, &format!("{head}Content-Length: {}\r\n\r\n", BODY_LIMIT + 1)).await?, "larger than 256 KiB");
-    assert_has(&until_closed(port, &format!("{head}Transfer-Encoding: chunked\r\n\r\n50000\r\n{}", "a".repeat(BODY_LIMIT + 1))).await?, "larger than 256 KiB");
+    let (port, head) = (
+        world.idp.ports["api"],
+        format!("POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\n", world.api.key),
+    );
+    assert_has(
+        &until_closed(port, &format!("{head}Content-Length: {}\r\n\r\n", BODY_LIMIT + 1)).await?,
+        "larger than 256 KiB",
+    );
+    assert_has(
+        &until_closed(
+            port,
+            &format!("{head}Transfer-Encoding: chunked\r\n\r\n50000\r\n{}", "a".repeat(BODY_LIMIT + 1)),
+        )
+        .await?,
+        "larger than 256 KiB",
+    );
     assert_has(&until_closed(port, &format!("{head}Padding: {}\r\n\r\n", "a".repeat(32 * 1024))).await?, " 431 ");
 
     let mut session = Session::new(world.idp.url("web"));
@@ -45,12 +72,18 @@ fn keys_and_certificates_have_a_size_limit() -> Result<()> {
     let certificate = |bits: i32, padding: usize| {
         let mut modulus = BigNum::from_u32(1)?;
         modulus.set_bit(bits - 1)?;
-        let key = openssl::pkey::PKey::from_rsa(openssl::rsa::Rsa::from_public_components(modulus, BigNum::from_u32(65537)?)?)?;
+        let key = openssl::pkey::PKey::from_rsa(openssl::rsa::Rsa::from_public_components(
+            modulus,
+            BigNum::from_u32(65537)?,
+        )?)?;
         let mut builder = openssl::x509::X509::builder()?;
         builder.set_version(2).and(builder.set_pubkey(&key))?;
         builder.set_not_before(ca.certificate.not_before()).and(builder.set_not_after(ca.certificate.not_after()))?;
         builder.append_extension(openssl::x509::extension::KeyUsage::new().digital_signature().build()?)?;
-        let (name, value) = (openssl::asn1::Asn1Object::from_str("1.2.3")?, openssl::asn1::Asn1OctetString::new_from_bytes(&vec![0; padding + 1])?);
+        let (name, value) = (
+            openssl::asn1::Asn1Object::from_str("1.2.3")?,
+            openssl::asn1::Asn1OctetString::new_from_bytes(&vec![0; padding + 1])?,
+        );
         builder.append_extension(openssl::x509::X509Extension::new_from_der(&name, false, &value)?)?;
         builder.sign(&ca.key, openssl::hash::MessageDigest::sha256())?;
         anyhow::Ok(builder.build().to_der()?)
@@ -71,9 +104,22 @@ async fn slow_and_idle_clients_are_dropped_and_hold_up_nobody() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     let _idp = world.idp.set("limits.client_timeout_seconds", 2).serve().await?;
     let (ports, raoic) = (&world.idp.ports, world.raoic(&world.idp)?);
-    let half_a_body = format!("POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\nContent-Length: 900\r\n\r\neyJ", world.api.key);
-    let idlers = [(ports["raoic"], ""), (ports["raoic"], "\x16\x03\x01"), (ports["web"], ""), (ports["web"], "GET / HTTP/1.1\r\nHo"), (ports["web"], "GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"), (ports["api"], &half_a_body)];
-    let (replies, code) = tokio::try_join!(try_join_all(idlers.iter().cycle().take(120).map(|(port, start)| until_closed(*port, start))), raoic.send(world.mint()?.direct(1).seal()))?;
+    let half_a_body = format!(
+        "POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\nContent-Length: 900\r\n\r\neyJ",
+        world.api.key
+    );
+    let idlers = [
+        (ports["raoic"], ""),
+        (ports["raoic"], "\x16\x03\x01"),
+        (ports["web"], ""),
+        (ports["web"], "GET / HTTP/1.1\r\nHo"),
+        (ports["web"], "GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"),
+        (ports["api"], &half_a_body),
+    ];
+    let (replies, code) = tokio::try_join!(
+        try_join_all(idlers.iter().cycle().take(120).map(|(port, start)| until_closed(*port, start))),
+        raoic.send(world.mint()?.direct(1).seal())
+    )?;
     assert_eq!(code, 1);
     assert_has(&replies[5], "did not arrive whole and in time");
     Ok(())
@@ -100,7 +146,13 @@ async fn load_beyond_the_queue_is_shed_while_the_rest_waits_and_is_stored() -> R
     // A database that takes nothing for a moment makes any load too much.
     let database = database(&world.idp).await?;
     let stall = database.begin().await?;
-    let mut calls: tokio::task::JoinSet<_> = tokens.into_iter().map(|token| { let raoic = raoic.clone(); async move { raoic.send(token).await } }).collect();
+    let mut calls: tokio::task::JoinSet<_> = tokens
+        .into_iter()
+        .map(|token| {
+            let raoic = raoic.clone();
+            async move { raoic.send(token).await }
+        })
+        .collect();
     for _ in 0..CLIENTS - 256 - 64 {
         assert_eq!(calls.join_next().await.context("no call")???, 100, "a refusal does not wait for the database");
     }

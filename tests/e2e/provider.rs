@@ -20,26 +20,58 @@ async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> 
     let (first, second) = (mint.direct(1), mint.direct(1));
     let (person, sealed, identity) = (first.person(), second.seal(), format!("/v1/identities/{}", first.person()));
     let (_, reply) = raoic.exchange(first.seal()).await?;
-    assert_eq!([&reply["iss"], &reply["sub"], &reply["aud"]], [&json!(ENTITY_ID), &first.claims["sub"], &first.claims["iss"]]);
-    assert_eq!([raoic.send(first.seal()).await?, raoic.send(sealed.clone()).await?, raoic.send(sealed.clone()).await?], [1, 5, 5]);
-    assert_eq!(raoic.send(mint.direct(2).claim("sub", first.claims["sub"].clone()).seal()).await?, 4, "one sub cannot serve two people");
+    assert_eq!(
+        [&reply["iss"], &reply["sub"], &reply["aud"]],
+        [&json!(ENTITY_ID), &first.claims["sub"], &first.claims["iss"]]
+    );
+    assert_eq!(
+        [raoic.send(first.seal()).await?, raoic.send(sealed.clone()).await?, raoic.send(sealed.clone()).await?],
+        [1, 5, 5]
+    );
+    assert_eq!(
+        raoic.send(mint.direct(2).claim("sub", first.claims["sub"].clone()).seal()).await?,
+        4,
+        "one sub cannot serve two people"
+    );
 
     for _ in 0..2 {
         assert_eq!(world.api.redeem(&person.to_lowercase(), PASSPHRASE).await?.1["data"], second.data);
     }
     assert_eq!(world.api.call(Method::PUT, &identity, "").await?.0, 204);
-    assert_eq!((raoic.send(mint.direct(1).seal()).await?, world.api.redeem(person, PASSPHRASE).await?.1["responseCode"].as_i64()), (2, Some(2)));
+    assert_eq!(
+        (
+            raoic.send(mint.direct(1).seal()).await?,
+            world.api.redeem(person, PASSPHRASE).await?.1["responseCode"].as_i64()
+        ),
+        (2, Some(2))
+    );
     assert_eq!(world.api.call(Method::DELETE, &identity, "").await?.0, 204);
-    assert_eq!([raoic.send(sealed.clone()).await?, raoic.send(first.seal()).await?, raoic.send(mint.direct(1).seal()).await?], [4, 4, 1]);
+    assert_eq!(
+        [raoic.send(sealed.clone()).await?, raoic.send(first.seal()).await?, raoic.send(mint.direct(1).seal()).await?],
+        [4, 4, 1]
+    );
 
     let entries = entries(&world.idp).await?;
-    assert_eq!(entries.iter().find(|entry| entry["kind"] == "identity-issued").context("no entry")?["details"]["token"], sealed);
-    for kind in ["token-received", "token-received-again", "token-refused", "token-redeemed", "redemption-refused", "identity-ended"] {
+    assert_eq!(
+        entries.iter().find(|entry| entry["kind"] == "identity-issued").context("no entry")?["details"]["token"],
+        sealed
+    );
+    for kind in [
+        "token-received",
+        "token-received-again",
+        "token-refused",
+        "token-redeemed",
+        "redemption-refused",
+        "identity-ended",
+    ] {
         assert!(kinds(&entries).contains(&kind), "{kind}");
     }
     for (name, bytes) in files_under(&world.idp.folder)? {
         let held = String::from_utf8_lossy(&bytes);
-        assert!([person, PASSPHRASE, &sealed[sealed.len() - 99..]].iter().all(|secret| !held.contains(secret)), "{name:?}");
+        assert!(
+            [person, PASSPHRASE, &sealed[sealed.len() - 99..]].iter().all(|secret| !held.contains(secret)),
+            "{name:?}"
+        );
     }
     Ok(())
 }
@@ -49,7 +81,9 @@ async fn wrong_passphrases_stay_counted_whatever_happens_to_the_token(storage: S
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
     let token = mint.upload(1, 0);
     let guess = async || anyhow::Ok(world.api.redeem(token.person(), "wrong").await?.1);
-    let upload = async |token: &rao_tests::mint::Token| anyhow::Ok(world.api.upload(token.seal()).await?.1["responseCode"].clone());
+    let upload = async |token: &rao_tests::mint::Token| {
+        anyhow::Ok(world.api.upload(token.seal()).await?.1["responseCode"].clone())
+    };
 
     assert_eq!((upload(&token).await?, &guess().await?["attemptsLeft"]), (json!(1), &json!(4)));
     let respelt = token.clone().claim("iss", "Y19oNTAx.MDNBYiEzNFQ").claim("jti", uuid::Uuid::new_v4().to_string());
@@ -57,7 +91,14 @@ async fn wrong_passphrases_stay_counted_whatever_happens_to_the_token(storage: S
     assert_eq!([upload(&mint.upload(1, 0)).await?, upload(&token).await?], [5, 5]);
     let guesses = try_join_all((0..12).map(|_| guess())).await?;
     assert_eq!(guesses.iter().filter(|reply| reply["responseCode"] == 6).count(), 10);
-    assert_eq!([&world.api.redeem(token.person(), PASSPHRASE).await?.1["responseCode"], &upload(&token).await?, &upload(&mint.upload(1, 0)).await?], [6, 6, 1]);
+    assert_eq!(
+        [
+            &world.api.redeem(token.person(), PASSPHRASE).await?.1["responseCode"],
+            &upload(&token).await?,
+            &upload(&mint.upload(1, 0)).await?
+        ],
+        [6, 6, 1]
+    );
     assert_eq!(kinds(&entries(&world.idp).await?).iter().filter(|kind| **kind == "passphrase-wrong").count(), 5);
     Ok(())
 }
@@ -70,19 +111,30 @@ async fn unused_tokens_are_erased_at_expiry(storage: Storage) -> Result<()> {
         assert_eq!(world.api.upload(token.seal()).await?.0, 200);
     }
     assert_eq!(world.api.redeem(redeemed.person(), PASSPHRASE).await?.0, 200);
-    eventually("the token expires", async || Ok(world.api.redeem(redeemed.person(), PASSPHRASE).await?.1["responseCode"] == 7)).await?;
+    eventually("the token expires", async || {
+        Ok(world.api.redeem(redeemed.person(), PASSPHRASE).await?.1["responseCode"] == 7)
+    })
+    .await?;
 
     idp.kill().await?;
     idp = world.idp.serve().await?;
     eventually("it is erased", async || Ok(number(&world.idp, "SELECT COUNT(sealed) FROM tokens").await? == 1)).await?;
-    assert_eq!(world.api.redeem(unused.person(), PASSPHRASE).await?.1["responseCode"], 7, "the citizen is still told why");
-    let erased: Vec<_> = entries(&world.idp).await?.into_iter().filter(|entry| entry["kind"] == "token-erased").collect();
+    assert_eq!(
+        world.api.redeem(unused.person(), PASSPHRASE).await?.1["responseCode"],
+        7,
+        "the citizen is still told why"
+    );
+    let erased: Vec<_> =
+        entries(&world.idp).await?.into_iter().filter(|entry| entry["kind"] == "token-erased").collect();
     assert_eq!((erased.len(), text(&erased[0]["fiscalNumber"])), (1, unused.person()));
 
     idp.kill().await?;
     execute(&world.idp, "UPDATE tokens SET expires_at = expires_at - 7776000, review_at = 0").await?;
     let _idp = world.idp.serve().await?;
-    eventually("no row is left after ninety days", async || Ok(number(&world.idp, "SELECT COUNT(*) FROM tokens").await? == 0)).await
+    eventually("no row is left after ninety days", async || {
+        Ok(number(&world.idp, "SELECT COUNT(*) FROM tokens").await? == 0)
+    })
+    .await
 }
 
 async fn a_revocation_stops_stored_tokens_and_open_connections(storage: Storage) -> Result<()> {
@@ -90,22 +142,32 @@ async fn a_revocation_stops_stored_tokens_and_open_connections(storage: Storage)
     let (_idp, raoic, token) = (world.idp.serve().await?, world.raoic(&world.idp)?, world.mint()?.direct(1));
     assert_eq!(raoic.send(token.seal()).await?, 1);
     certs_test::revoke(&world.pki, &world.pki.join("office.pem"))?;
-    eventually("the stored token stops", async || Ok(world.api.redeem(token.person(), PASSPHRASE).await?.1["responseCode"] == 3)).await?;
+    eventually("the stored token stops", async || {
+        Ok(world.api.redeem(token.person(), PASSPHRASE).await?.1["responseCode"] == 3)
+    })
+    .await?;
 
     let fit = world.credential("ca/public-ca")?.issue(&certs_test::Profile::office("c_h501"))?;
     assert_eq!(raoic.send(Mint::new(&fit)?.direct(2).seal()).await?, 3, "the client is judged on every request");
-    assert_eq!(Raoic::new(&world.pki, world.idp.ports["raoic"], Some(&fit))?.send(Mint::new(&fit)?.direct(2).seal()).await?, 1);
+    assert_eq!(
+        Raoic::new(&world.pki, world.idp.ports["raoic"], Some(&fit))?.send(Mint::new(&fit)?.direct(2).seal()).await?,
+        1
+    );
     Ok(())
 }
 
 async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let _idp = world.idp.serve().await?;
-    let mut lines: Vec<_> = (0..1200).map(|person| format!("{person};{}", Citizen::numbered(person).fiscal_code)).collect();
+    let mut lines: Vec<_> =
+        (0..1200).map(|person| format!("{person};{}", Citizen::numbered(person).fiscal_code)).collect();
     lines[700] = "700;ROSSI".to_owned();
     fs::write(world.idp.folder.join("list.csv"), format!("\u{feff}id;Codice fiscale\r\n{}", lines.join("\r\n")))?;
     for added in [1199, 0] {
-        assert_eq!(world.idp.json(&["identities", "import", "list.csv"]).await?, (1, json!({ "read": 1199, "added": added, "bad": 1, "badLines": [702] })));
+        assert_eq!(
+            world.idp.json(&["identities", "import", "list.csv"]).await?,
+            (1, json!({ "read": 1199, "added": added, "bad": 1, "badLines": [702] }))
+        );
     }
     let (raoic, mint) = (world.raoic(&world.idp)?, world.mint()?);
     assert_eq!([raoic.send(mint.direct(1199).seal()).await?, raoic.send(mint.direct(700).seal()).await?], [2, 1]);
@@ -157,9 +219,23 @@ async fn the_claims_follow_both_profiles() -> Result<()> {
     });
     assert_eq!(claims(mint.upload(1, 0)).await?, expected);
 
-    let changes = [("address.municipality", "Z112"), ("address.county", "EE"), ("address.nation", "Z112"), ("placeOfBirth", "Z118"), ("countyOfBirth", "EE"), ("nationOfBirth", "Z118"), ("idCard.idCardType", "passaporto")];
-    let abroad = claims(changes.iter().fold(mint.upload(2, 0), |token, (path, value)| token.datum(&format!("person.{path}"), *value))).await?;
-    assert_eq!(abroad["spid"]["address"], json!({ "street_address": "Via Inventata 3/b", "postal_code": "00129", "country_code": "DE" }));
+    let changes = [
+        ("address.municipality", "Z112"),
+        ("address.county", "EE"),
+        ("address.nation", "Z112"),
+        ("placeOfBirth", "Z118"),
+        ("countyOfBirth", "EE"),
+        ("nationOfBirth", "Z118"),
+        ("idCard.idCardType", "passaporto"),
+    ];
+    let abroad = claims(
+        changes.iter().fold(mint.upload(2, 0), |token, (path, value)| token.datum(&format!("person.{path}"), *value)),
+    )
+    .await?;
+    assert_eq!(
+        abroad["spid"]["address"],
+        json!({ "street_address": "Via Inventata 3/b", "postal_code": "00129", "country_code": "DE" })
+    );
     assert_eq!((abroad["cie"].get("place_of_birth"), abroad["cie"].get("document_details")), (None, None));
     Ok(())
 }
@@ -172,10 +248,18 @@ async fn every_described_route_is_served_and_all_but_three_need_the_key() -> Res
     let stranger = rao_demo::town::Api { key: "0".repeat(64), ..world.api.clone() };
     for (path, item) in description["paths"].as_object().context("no paths")? {
         for (method, operation) in item.as_object().context("no item")?.iter().filter(|(key, _)| *key != "parameters") {
-            let (method, path) = (method.to_uppercase().parse::<Method>()?, path.replace("{fiscalNumber}", "MLDRNT80H57L885T"));
+            let (method, path) =
+                (method.to_uppercase().parse::<Method>()?, path.replace("{fiscalNumber}", "MLDRNT80H57L885T"));
             let status = world.api.call(method.clone(), &path, "{}").await?.0;
-            assert!(operation["responses"].get(status.to_string()).is_some() && status != 404, "{method} {path}: {status}");
-            assert_eq!(stranger.call(method, &path, "{}").await?.0 == 401, !["/healthz", "/readyz", "/metrics"].contains(&path.as_str()), "{path}");
+            assert!(
+                operation["responses"].get(status.to_string()).is_some() && status != 404,
+                "{method} {path}: {status}"
+            );
+            assert_eq!(
+                stranger.call(method, &path, "{}").await?.0 == 401,
+                !["/healthz", "/readyz", "/metrics"].contains(&path.as_str()),
+                "{path}"
+            );
         }
     }
     Ok(())
@@ -188,15 +272,28 @@ async fn metrics_and_logs_tell_what_happened_and_a_shutdown_finishes_its_request
     let (mut idp, raoic) = (world.idp.serve().await?, world.raoic(&world.idp)?);
     let reply = raoic.client.post(&raoic.url).body(world.mint()?.direct(1).claim("aud", "x").seal()).send().await?;
     let metrics = http().get(format!("{}/metrics", world.api.url)).send().await?.text().await?;
-    for line in ["rao_tokens_total{model=\"a\",code=\"4\",check=\"4\"} 1", "rao_ready 1", "rao_crl_age_seconds{issuer=", "rao_seal_expiry_seconds", "rao_request_duration_seconds_count{listener=\"raoic\"} 1"] {
+    for line in [
+        "rao_tokens_total{model=\"a\",code=\"4\",check=\"4\"} 1",
+        "rao_ready 1",
+        "rao_crl_age_seconds{issuer=",
+        "rao_seal_expiry_seconds",
+        "rao_request_duration_seconds_count{listener=\"raoic\"} 1",
+    ] {
         assert_has(&metrics, line);
     }
     let lines = world.idp.log().lines().map(serde_json::from_str).collect::<Result<Vec<Value>, _>>()?;
     let refusal = lines.iter().find(|line| line["message"] == "token refused").context("no log line")?;
     assert_eq!(refusal["span"]["id"], reply.headers()["x-request-id"].to_str()?);
 
-    let (token, mut stream) = (world.mint()?.upload(2, 0).seal(), tokio::net::TcpStream::connect(("127.0.0.1", world.idp.ports["api"])).await?);
-    let head = format!("POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\nExpect: 100-continue\r\nContent-Length: {}\r\n\r\n", world.api.key, token.len());
+    let (token, mut stream) = (
+        world.mint()?.upload(2, 0).seal(),
+        tokio::net::TcpStream::connect(("127.0.0.1", world.idp.ports["api"])).await?,
+    );
+    let head = format!(
+        "POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\nExpect: 100-continue\r\nContent-Length: {}\r\n\r\n",
+        world.api.key,
+        token.len()
+    );
     stream.write_all(head.as_bytes()).await?;
     stream.read_exact(&mut [0; "HTTP/1.1 100 Continue\r\n\r\n".len()]).await?;
     signal(&idp, "TERM").await?;
@@ -216,9 +313,15 @@ async fn verify_names_the_failed_check_without_a_database() -> Result<()> {
     fs::write(world.idp.folder.join("token.txt"), token.seal())?;
     fs::write(world.idp.folder.join("passphrase"), format!("\u{feff}{PASSPHRASE}\r\n"))?;
     let opened = world.idp.done(&["verify", "token.txt", "--model", "b", "--passphrase-file", "passphrase"]).await?;
-    assert_eq!([&opened["responseCode"], &opened["failedCheck"], &opened["data"]], [&json!(1), &Value::Null, &token.data]);
+    assert_eq!(
+        [&opened["responseCode"], &opened["failedCheck"], &opened["data"]],
+        [&json!(1), &Value::Null, &token.data]
+    );
     let refused = world.idp.run(&["verify", "token.txt", "--model", "a"]).await?;
-    assert_has(&refused.stdout, "check 3 seal       ok\ncheck 4 audience   FAILED: aud is not this IdP's entityID\ncheck 5 freshness  not reached");
+    assert_has(
+        &refused.stdout,
+        "check 3 seal       ok\ncheck 4 audience   FAILED: aud is not this IdP's entityID\ncheck 5 freshness  not reached",
+    );
     assert!(refused.status == 1 && !world.idp.folder.join("data.db").exists());
     Ok(())
 }

@@ -17,7 +17,10 @@ async fn real_seals_parse_and_are_explained() -> Result<()> {
         let (status, report) = world.office.json(&["seal", "check", &file.path().to_string_lossy()]).await?;
         let is_provider = file.file_name().to_string_lossy().starts_with("idp-");
         assert_eq!((status, report["role"].as_str()), (1, is_provider.then_some("idp")), "{report}");
-        assert!(!text(&report["holder"]).is_empty() && report["problems"].to_string().contains("could not be built"), "{report}");
+        assert!(
+            !text(&report["holder"]).is_empty() && report["problems"].to_string().contains("could not be built"),
+            "{report}"
+        );
         assert!(!is_provider || text(&report["organizationIdentifier"]).starts_with("VATIT-"));
         providers += usize::from(is_provider);
     }
@@ -30,11 +33,17 @@ async fn real_seals_parse_and_are_explained() -> Result<()> {
 async fn the_registry_s_list_and_the_archive_of_comuni_import() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let providers = world.office.done(&["idp", "import", &real_file("spid-registry-idps.xml")?]).await?;
-    let identified = providers.as_array().context("no list")?.iter().map(|provider| provider["organization_identifier"].is_string());
-    assert_eq!((identified.len(), identified.clone().any(|is_so| is_so), identified.clone().all(|is_so| is_so)), (12, true, false));
+    let identified =
+        providers.as_array().context("no list")?.iter().map(|provider| provider["organization_identifier"].is_string());
+    assert_eq!(
+        (identified.len(), identified.clone().any(|is_so| is_so), identified.clone().all(|is_so| is_so)),
+        (12, true, false)
+    );
 
     world.office.done(&["places", "import", &real_file("ANPR_archivio_comuni.csv")?]).await?;
-    for (name, expected) in [("None", ["F931", "TO"]), ("napoli", ["F839", "NA"]), ("Bozen", ["A952", "BZ"]), ("Francia", ["Z110", "EE"])] {
+    for (name, expected) in
+        [("None", ["F931", "TO"]), ("napoli", ["F839", "NA"]), ("Bozen", ["A952", "BZ"]), ("Francia", ["Z110", "EE"])]
+    {
         let found = world.office.done(&["places", "find", name]).await?;
         assert_eq!([&found[0]["code"], &found[0]["county"]], expected);
     }

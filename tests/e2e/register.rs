@@ -6,7 +6,11 @@ use rao_tests::world::{exported_entries, signal};
 
 use crate::prelude::*;
 
-on_both_databases!(tampering_is_found_in_both_programs, an_export_verifies_alone_and_shows_nobody_else, retention_deletes_only_what_is_old_and_keeps_the_chain);
+on_both_databases!(
+    tampering_is_found_in_both_programs,
+    an_export_verifies_alone_and_shows_nobody_else,
+    retention_deletes_only_what_is_old_and_keeps_the_chain
+);
 
 async fn verdict(installation: &Installation, more: &[&str]) -> Result<String> {
     let (status, verdict) = installation.json(&[&["register", "verify"], more].concat()).await?;
@@ -23,7 +27,9 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
     idp.kill().await?;
     const TABLES: [&str; 3] = ["register", "checkpoints", "store_head"];
     let cut_tail = "DELETE FROM register WHERE seq > 4; DELETE FROM checkpoints WHERE seq > 4";
-    let cut_and_covered = format!("{cut_tail}; UPDATE store_head SET seq = 4, checkpoint_seq = 0, hash = (SELECT hash FROM register WHERE seq = 4)");
+    let cut_and_covered = format!(
+        "{cut_tail}; UPDATE store_head SET seq = 4, checkpoint_seq = 0, hash = (SELECT hash FROM register WHERE seq = 4)"
+    );
     let tamperings = [
         ("UPDATE register SET entry = (SELECT entry FROM register WHERE seq = 2) WHERE seq = 3", "entry 3 was altered"),
         ("UPDATE register SET entry = substr(entry, 1, 40) WHERE seq = 3", "entry 3 was altered"),
@@ -31,7 +37,10 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
         ("UPDATE register SET person = NULL WHERE seq = 3", "entry 3 was altered"),
         ("UPDATE register SET hash = entry WHERE seq = 3", "entry 3 was altered"),
         ("DELETE FROM register WHERE seq = 3", "entry 3 was removed"),
-        ("UPDATE register SET seq = -seq WHERE seq IN (3, 4); UPDATE register SET seq = 7 + seq WHERE seq < 0", "entry 3 was altered or moved"),
+        (
+            "UPDATE register SET seq = -seq WHERE seq IN (3, 4); UPDATE register SET seq = 7 + seq WHERE seq < 0",
+            "entry 3 was altered or moved",
+        ),
         ("DELETE FROM register WHERE seq = 1", "up to 1 were removed"),
         ("DELETE FROM register", "entry 1 was removed"),
         ("DELETE FROM checkpoints", "checkpoint was removed"),
@@ -41,12 +50,26 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
     ];
     for installation in [&world.office, &world.idp] {
         fs::write(installation.folder.join("kept"), installation.run(&["register", "checkpoint"]).await?.stdout)?;
-        execute(installation, &TABLES.map(|table| format!("CREATE TABLE good_{table} AS SELECT * FROM {table}")).join(";")).await?;
+        execute(
+            installation,
+            &TABLES.map(|table| format!("CREATE TABLE good_{table} AS SELECT * FROM {table}")).join(";"),
+        )
+        .await?;
         for (tampering, finding) in tamperings {
             execute(installation, tampering).await?;
             let verdict = verdict(installation, &["--checkpoint", "kept"]).await?;
-            assert!(verdict.contains(finding) || (finding == "checkpoint" && verdict.contains("differ from what was sealed")), "{tampering}: {verdict}");
-            execute(installation, &TABLES.map(|table| format!("DELETE FROM {table}; INSERT INTO {table} SELECT * FROM good_{table}")).join(";")).await?;
+            assert!(
+                verdict.contains(finding)
+                    || (finding == "checkpoint" && verdict.contains("differ from what was sealed")),
+                "{tampering}: {verdict}"
+            );
+            execute(
+                installation,
+                &TABLES
+                    .map(|table| format!("DELETE FROM {table}; INSERT INTO {table} SELECT * FROM good_{table}"))
+                    .join(";"),
+            )
+            .await?;
         }
         assert_eq!(verdict(installation, &["--checkpoint", "kept"]).await?, "intact");
 
@@ -71,7 +94,10 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
     assert_eq!(world.idp.done(&["register", "export", "one.jsonl", "--fiscal-number", &wanted]).await?["entries"], 2);
     let [long_ago, soon] = [-2, 1].map(|days| clock::iso_day(clock::now() + days * DAY));
     assert_eq!(world.idp.done(&["register", "export", "none.jsonl", "--until", &long_ago]).await?["entries"], 0);
-    assert_eq!(world.idp.done(&["register", "export", "all.jsonl", "--from", &long_ago, "--until", &soon]).await?["entries"], 7);
+    assert_eq!(
+        world.idp.done(&["register", "export", "all.jsonl", "--from", &long_ago, "--until", &soon]).await?["entries"],
+        7
+    );
     let export = fs::read_to_string(world.idp.folder.join("one.jsonl"))?;
     assert!(!export.contains(&other) && exported_entries(&export)?.iter().all(|entry| entry["fiscalNumber"] == wanted));
 
@@ -79,7 +105,8 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
     let auditor = World::uninitialised(carrier(), Storage::Sqlite).await?;
     let lines: Vec<_> = export.lines().collect();
     let hidden = exported_entries(&export)?[0].to_string();
-    let hidden = export.replace(lines[2], &json!({ "digest": hex::encode(rao_token::sha256(hidden.as_bytes())) }).to_string());
+    let hidden =
+        export.replace(lines[2], &json!({ "digest": hex::encode(rao_token::sha256(hidden.as_bytes())) }).to_string());
     let copies = [
         (format!("\u{feff}{}", export.replace('\n', "\r\n")), "intact"),
         (export.replace("responseCode\\\":5", "responseCode\\\":1"), "differ from what was sealed"),
@@ -96,17 +123,29 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
 
 async fn retention_deletes_only_what_is_old_and_keeps_the_chain(storage: Storage) -> Result<()> {
     let mut world = world(storage).await?;
-    assert_has(&world.office.clone().set("register.retention_months", 23).run(&["serve"]).await?.stderr, "cannot be under 24");
+    assert_has(
+        &world.office.clone().set("register.retention_months", 23).run(&["serve"]).await?.stderr,
+        "cannot be under 24",
+    );
     for person in 0..3 {
         world.issue(&Citizen::numbered(person).file(), &[]).await?;
     }
     // The first entry's checkpoint is sealed again as of 25 months ago.
     let (long_ago, database) = (clock::now() - 765 * DAY, rao_tests::world::database(&world.office).await?);
-    let mut checkpoint = part(database.row(rao_service::database::Sql::new("SELECT sealed FROM checkpoints WHERE seq = 1")).await?.context("none")?.get(0)?, 1);
+    let mut checkpoint = part(
+        database
+            .row(rao_service::database::Sql::new("SELECT sealed FROM checkpoints WHERE seq = 1"))
+            .await?
+            .context("none")?
+            .get(0)?,
+        1,
+    );
     checkpoint["iat"] = long_ago.into();
     let sealed = world.credential("office")?.seal()?.sign_jwt(checkpoint.to_string().as_bytes())?;
     execute(&world.office, &format!("UPDATE checkpoints SET at = {long_ago}, sealed = '{sealed}' WHERE seq = 1; UPDATE requests SET day = '{}' WHERE seq = 1", clock::iso_day(long_ago))).await?;
-    let left = async |world: &World| number(&world.office, "SELECT (SELECT COUNT(*) FROM requests) * 10 + (SELECT MIN(seq) FROM register)").await;
+    let left = async |world: &World| {
+        number(&world.office, "SELECT (SELECT COUNT(*) FROM requests) * 10 + (SELECT MIN(seq) FROM register)").await
+    };
 
     let mut office = world.office.serve().await?;
     signal(&office, "TERM").await?;

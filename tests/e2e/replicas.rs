@@ -20,7 +20,10 @@ async fn two_providers_keep_every_invariant(storage: Storage) -> Result<()> {
     assert_eq!((codes[0], &codes[1..]), (1, &[5; 23][..]));
     assert_eq!(number(&world.idp, "SELECT COUNT(*) FROM tokens WHERE state = 'live'").await?, 1);
 
-    let (apis, person) = (replicas.each_ref().map(|replica| Api { url: replica.url("api"), ..world.api.clone() }), Citizen::numbered(1).fiscal_code);
+    let (apis, person) = (
+        replicas.each_ref().map(|replica| Api { url: replica.url("api"), ..world.api.clone() }),
+        Citizen::numbered(1).fiscal_code,
+    );
     let guesses = try_join_all((0..24).map(|turn| apis[turn % 2].redeem(&person, "wrong"))).await?;
     assert_eq!(guesses.iter().filter(|(status, _)| *status == 422).count(), 4);
 
@@ -31,7 +34,8 @@ async fn two_providers_keep_every_invariant(storage: Storage) -> Result<()> {
     let arrivals = try_join_all((0..8).map(|turn| arrive(replicas[turn % 2].url("web"), &token))).await?;
     assert_eq!(arrivals.iter().filter(|(_, page)| page.status == 429).count(), 5);
 
-    let accepted = try_join_all((0..200).map(|turn| raoics[turn % 2].send(mint.direct(100 + turn as u32).seal()))).await?;
+    let accepted =
+        try_join_all((0..200).map(|turn| raoics[turn % 2].send(mint.direct(100 + turn as u32).seal()))).await?;
     assert_eq!(accepted, [1; 200]);
     assert_eq!(kinds(&entries(&world.idp).await?).iter().filter(|kind| **kind == "token-received").count(), 225);
     world.idp.done(&["register", "verify"]).await.map(drop)
@@ -55,7 +59,10 @@ async fn two_offices_keep_every_invariant(storage: Storage) -> Result<()> {
     }
     world.start_mail_server(rao_demo::smtp::Security::Starttls).await?;
     clerks[1].session.post("/admin/mail", &[]).await?;
-    eventually("all mail has left", async || Ok(number(&world.office, "SELECT COUNT(*) FROM outbox WHERE state = 'sent'").await? == 12)).await?;
+    eventually("all mail has left", async || {
+        Ok(number(&world.office, "SELECT COUNT(*) FROM outbox WHERE state = 'sent'").await? == 12)
+    })
+    .await?;
     assert_eq!(world.mailbox.messages().len(), 12, "each mail was taken by one sender");
 
     let review = clerks[0].review(&Citizen::numbered(20), &[]).await?;

@@ -17,14 +17,20 @@ async fn a_key_is_read_in_every_form_that_people_have() -> Result<()> {
     let archive = |old_windows: bool| {
         let mut builder = Pkcs12::builder();
         if old_windows {
-            builder.cert_algorithm(Nid::PBE_WITHSHA1AND40BITRC2_CBC).key_algorithm(Nid::PBE_WITHSHA1AND3_KEY_TRIPLEDES_CBC).mac_md(MessageDigest::sha1());
+            builder
+                .cert_algorithm(Nid::PBE_WITHSHA1AND40BITRC2_CBC)
+                .key_algorithm(Nid::PBE_WITHSHA1AND3_KEY_TRIPLEDES_CBC)
+                .mac_md(MessageDigest::sha1());
         }
         builder.pkey(&seal.key).cert(&seal.certificate).build2(password)?.to_der()
     };
     let (pem, cipher) = (String::from_utf8(seal.key.private_key_to_pem_pkcs8()?)?, Cipher::aes_256_cbc());
     let forms = [
         ("PKCS#1 PEM", seal.key.rsa()?.private_key_to_pem()?),
-        ("PEM from Notepad", format!("\u{feff}{}", pem.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect()),
+        (
+            "PEM from Notepad",
+            format!("\u{feff}{}", pem.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        ),
         ("encrypted PEM", seal.key.private_key_to_pem_pkcs8_passphrase(cipher, password.as_bytes())?),
         ("older encrypted PEM", seal.key.rsa()?.private_key_to_pem_passphrase(cipher, password.as_bytes())?),
         ("PKCS#1 DER", seal.key.rsa()?.private_key_to_der()?),
@@ -40,7 +46,11 @@ async fn a_key_is_read_in_every_form_that_people_have() -> Result<()> {
         fs::write(office.folder.join("key"), bytes)?;
         assert_eq!(office.json(&["seal", "check"]).await?.1["problems"], json!([]), "{name}");
     }
-    assert_eq!(office.set("seal.certificate", "key").json(&["seal", "check"]).await?.0, 0, "the archive holds the certificate too");
+    assert_eq!(
+        office.set("seal.certificate", "key").json(&["seal", "check"]).await?.0,
+        0,
+        "the archive holds the certificate too"
+    );
     fs::write(office.folder.join("password"), "another")?;
     assert_has(&office.run(&["seal", "check"]).await?.stdout, "does not open it");
     Ok(())
@@ -51,14 +61,29 @@ async fn seal_check_names_each_problem() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let fine = world.office.done(&["seal", "check", "../pki/idp.pem"]).await?;
     assert_eq!([&fine["role"], &fine["organizationIdentifier"]], ["idp", "VATIT-00000000001"]);
-    let unfit = [("expired", "has expired"), ("not-yet-valid", "not valid yet"), ("revoked", "revoked"), ("service-provider", "neither"), ("weak-key", "2048"), ("wrong-key-usage", "key usage"), ("self-signed", "could not be built")];
+    let unfit = [
+        ("expired", "has expired"),
+        ("not-yet-valid", "not valid yet"),
+        ("revoked", "revoked"),
+        ("service-provider", "neither"),
+        ("weak-key", "2048"),
+        ("wrong-key-usage", "key usage"),
+        ("self-signed", "could not be built"),
+    ];
     for (name, problem) in unfit {
         let (status, report) = world.office.json(&["seal", "check", &format!("../pki/unfit/{name}.pem")]).await?;
         assert_eq!((status, report["role"].is_null()), (1, name == "service-provider"));
         assert_has(text(&report["problems"][0]), problem);
     }
-    for (setting, value, problem) in [("seal.key", "../pki/idp.key", "does not belong"), ("seal.key", "../pki/office.pem", "not a private key"), ("ipa_code", "c_f205", "belongs to PA:IT-c_h501")] {
-        assert_has(text(&world.office.clone().set(setting, value).json(&["seal", "check"]).await?.1["problems"][0]), problem);
+    for (setting, value, problem) in [
+        ("seal.key", "../pki/idp.key", "does not belong"),
+        ("seal.key", "../pki/office.pem", "not a private key"),
+        ("ipa_code", "c_f205", "belongs to PA:IT-c_h501"),
+    ] {
+        assert_has(
+            text(&world.office.clone().set(setting, value).json(&["seal", "check"]).await?.1["problems"][0]),
+            problem,
+        );
     }
     Ok(())
 }
@@ -67,21 +92,26 @@ async fn seal_check_names_each_problem() -> Result<()> {
 async fn a_renewed_seal_is_taken_up_and_a_broken_one_is_not() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let (mut clerk, raoic, old) = (Clerk::administrator(&world).await?, world.raoic(&world.idp)?, world.credential("idp")?);
+    let (mut clerk, raoic, old) =
+        (Clerk::administrator(&world).await?, world.raoic(&world.idp)?, world.credential("idp")?);
     let reply_seal = async || anyhow::Ok(raoic.exchange("junk").await?.0.chain()[0].clone());
 
     world.credential("unfit/revoked")?.save(&world.pki, "office")?;
     fs::write(world.pki.join("idp.pem"), "half a file")?;
-    eventually("the office says so", async || Ok(clerk.session.get("/admin").await?.text.contains("has been revoked"))).await?;
+    eventually("the office says so", async || Ok(clerk.session.get("/admin").await?.text.contains("has been revoked")))
+        .await?;
     eventually("the IdP says so", async || Ok(world.idp.log().contains("the old one stays at work"))).await?;
     assert_has(&clerk.serve(&Citizen::numbered(1), ENTITY_ID).await?.text, "ha ricevuto il pacchetto");
     assert_eq!(reply_seal().await?, old.certificate.to_der()?);
 
-    let office = world.credential("ca/public-ca")?.issue(&Profile { key: KeySpec::P256, ..Profile::office("c_h501") })?;
-    let idp = world.credential("ca/idp-ca")?.issue(&Profile { key: KeySpec::P521, ..Profile::provider("00000000001") })?;
+    let office =
+        world.credential("ca/public-ca")?.issue(&Profile { key: KeySpec::P256, ..Profile::office("c_h501") })?;
+    let idp =
+        world.credential("ca/idp-ca")?.issue(&Profile { key: KeySpec::P521, ..Profile::provider("00000000001") })?;
     office.save(&world.pki, "office").and(idp.save(&world.pki, "idp"))?;
     eventually("the IdP takes it up", async || Ok(reply_seal().await? == idp.certificate.to_der()?)).await?;
-    eventually("the office takes it up", async || Ok(world.office.log().contains("the renewed seal is in use"))).await?;
+    eventually("the office takes it up", async || Ok(world.office.log().contains("the renewed seal is in use")))
+        .await?;
     assert_has(&clerk.serve(&Citizen::numbered(2), ENTITY_ID).await?.text, "ha ricevuto il pacchetto");
     let citizen = Citizen::numbered(3);
     clerk.serve(&citizen, "email").await?;
@@ -99,7 +129,12 @@ async fn a_key_in_an_hsm_seals_and_shakes_hands_on_both_sides() -> Result<()> {
     fs::create_dir(&tokens)?;
     fs::write(&configuration, format!("directories.tokendir = {}\n", tokens.display()))?;
     let softhsm = async |arguments: String| {
-        let output = Command::new("softhsm2-util").args(arguments.split(' ')).env("SOFTHSM2_CONF", &configuration).current_dir(&world.pki).output().await?;
+        let output = Command::new("softhsm2-util")
+            .args(arguments.split(' '))
+            .env("SOFTHSM2_CONF", &configuration)
+            .current_dir(&world.pki)
+            .output()
+            .await?;
         assert!(output.status.success(), "{output:?}");
         anyhow::Ok(())
     };
@@ -111,7 +146,10 @@ async fn a_key_in_an_hsm_seals_and_shakes_hands_on_both_sides() -> Result<()> {
     let town = &mut *world;
     for (installation, label) in [(&mut town.office, "office"), (&mut town.idp, "idp")] {
         let hsm = format!("pkcs11 = {{ module = '{module}', token = 'rao', key_label = '{label}', pin_file = 'pin' }}");
-        fs::write(installation.config(), fs::read_to_string(installation.config())?.replace(&format!("key = \"../pki/{label}.key\""), &hsm))?;
+        fs::write(
+            installation.config(),
+            fs::read_to_string(installation.config())?.replace(&format!("key = \"../pki/{label}.key\""), &hsm),
+        )?;
         fs::write(installation.folder.join("pin"), "135790\n")?;
         installation.environment.insert("SOFTHSM2_CONF".to_owned(), configuration.display().to_string());
     }
@@ -121,7 +159,10 @@ async fn a_key_in_an_hsm_seals_and_shakes_hands_on_both_sides() -> Result<()> {
     assert_eq!(issued["delivery"], json!({ "responseCode": 1 }));
     assert_eq!(world.api.redeem(&citizen.fiscal_code, text(&issued["passphrase"])).await?.0, 200);
     assert_eq!(world.office.done(&["register", "verify"]).await?["sealedThrough"], 1);
-    assert_has(&world.office.clone().set("seal.pkcs11.key_label", "none").run(&["seal", "check"]).await?.stdout, "0 private keys");
+    assert_has(
+        &world.office.clone().set("seal.pkcs11.key_label", "none").run(&["seal", "check"]).await?.stdout,
+        "0 private keys",
+    );
     fs::write(world.office.folder.join("pin"), "000000")?;
     assert_has(&world.office.run(&["seal", "check"]).await?.stdout, "refuses the PIN");
     Ok(())

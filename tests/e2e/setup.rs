@@ -10,7 +10,12 @@ use crate::prelude::*;
 /// Serves the PKI's public files, also when it is spoken to as a proxy.
 async fn agid(world: &World) -> Result<Server> {
     let pki = world.pki.clone();
-    Server::http(free_port()?, Router::new().fallback(async move |uri: Uri| fs::read(pki.join(uri.path().replace('/', ""))).unwrap_or_default())).await
+    Server::http(
+        free_port()?,
+        Router::new()
+            .fallback(async move |uri: Uri| fs::read(pki.join(uri.path().replace('/', ""))).unwrap_or_default()),
+    )
+    .await
 }
 
 #[tokio::test]
@@ -19,12 +24,22 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
     let (_idp, agid) = (world.idp.serve().await?, agid(&world).await?);
     let mut office = Installation::new(carrier(), "rao-office", world.folder.path().join("new"), &[])?;
     let url = |name| format!("{}/{name}", agid.url());
-    office.set("trust.root_urls", json!([url("root.cer")])).set("trust.intermediate_urls", json!([url("public-ca.cer"), url("idp-ca.cer")]));
+    office
+        .set("trust.root_urls", json!([url("root.cer")]))
+        .set("trust.intermediate_urls", json!([url("public-ca.cer"), url("idp-ca.cer")]));
     office.set("trust.crls", json!([url("public.crl"), url("idp.crl")]));
     assert_eq!(office.json(&["places", "find", "Roma"]).await?.0, 2);
-    assert_eq!(office.done(&["init", "--ipa-code", "c_d704", "--name", "Comune di Forlì"]).await?["created"].as_array().map(Vec::len), Some(3));
+    assert_eq!(
+        office.done(&["init", "--ipa-code", "c_d704", "--name", "Comune di Forlì"]).await?["created"]
+            .as_array()
+            .map(Vec::len),
+        Some(3)
+    );
     let keyring = fs::read(office.folder.join("keyring"))?;
-    assert_eq!((office.done(&["init"]).await?["created"].take(), fs::read(office.folder.join("keyring"))?), (json!([]), keyring));
+    assert_eq!(
+        (office.done(&["init"]).await?["created"].take(), fs::read(office.folder.join("keyring"))?),
+        (json!([]), keyring)
+    );
 
     let fingerprint = world.credential("ca/root")?.parsed()?.fingerprint();
     for unconfirmed in [&["trust", "fetch"][..], &["trust", "fetch", "--fingerprint", &"0".repeat(64)]] {
@@ -32,13 +47,24 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
         assert!(shown.status == 1 && shown.stderr.contains(&fingerprint) && !office.folder.join("root.cer").exists());
     }
     let fetch = ["trust", "fetch", "--fingerprint", &fingerprint.to_uppercase()];
-    assert_has(&office.clone().set("trust.intermediate_urls", json!([url("office.pem")])).run(&fetch).await?.stdout, "not a CA under the root");
+    assert_has(
+        &office.clone().set("trust.intermediate_urls", json!([url("office.pem")])).run(&fetch).await?.stdout,
+        "not a CA under the root",
+    );
     office.done(&fetch).await?;
 
     office.done(&["seal", "request", "--locality", "Forlì", "--entity-id", "https://comune.example.it"]).await?;
     let request = fs::read(office.folder.join("seal.csr"))?;
     let described = String::from_utf8_lossy(&openssl::x509::X509Req::from_pem(&request)?.to_text()?).into_owned();
-    for expected in ["C=IT", "CN=https://comune.example.it", "organizationIdentifier=PA:IT-c_d704", "Policy: 1.3.76.16.4.2.4", "Digital Signature, Non Repudiation", "3072 bit", "sha256WithRSA"] {
+    for expected in [
+        "C=IT",
+        "CN=https://comune.example.it",
+        "organizationIdentifier=PA:IT-c_d704",
+        "Policy: 1.3.76.16.4.2.4",
+        "Digital Signature, Non Repudiation",
+        "3072 bit",
+        "sha256WithRSA",
+    ] {
         assert_has(&described.replace("\\/", "/"), expected);
     }
     fs::write(office.folder.join("seal.pem"), certs_test::sign_request(&world.pki, &request, 365)?)?;
@@ -46,7 +72,9 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
     office.done(&["seal", "request", "--locality", "Forlì", "--bits", "2048"]).await?;
     assert_eq!(office.done(&["doctor"]).await?["healthy"], true, "a renewal leaves the key at work alone");
 
-    let issued = office.done(&["issue", concat!(env!("CARGO_MANIFEST_DIR"), "/../rao-office/citizen.example.json"), "--operator", "a"]).await?;
+    let issued = office
+        .done(&["issue", concat!(env!("CARGO_MANIFEST_DIR"), "/../rao-office/citizen.example.json"), "--operator", "a"])
+        .await?;
     assert_eq!(world.api.upload(text(&issued["token"])).await?.0, 200);
     assert_eq!(world.api.redeem("MLDRNT80H57L885T", text(&issued["passphrase"])).await?.0, 200);
     Ok(())
@@ -59,7 +87,10 @@ async fn outgoing_http_goes_through_the_proxy_that_the_environment_names() -> Re
     // Nothing listens at the list's own address, so it can only have come through the proxy.
     world.office.set("trust.crls", json!([format!("http://127.0.0.1:{}/public.crl", free_port()?)]));
     assert_eq!(world.office.json(&["seal", "check"]).await?.0, 1);
-    world.office.environment.extend([("HTTP_PROXY", proxy.url()), ("NO_PROXY", String::new()), ("no_proxy", String::new())].map(|(name, value)| (name.to_owned(), value)));
+    world.office.environment.extend(
+        [("HTTP_PROXY", proxy.url()), ("NO_PROXY", String::new()), ("no_proxy", String::new())]
+            .map(|(name, value)| (name.to_owned(), value)),
+    );
     assert_eq!(world.office.json(&["seal", "check"]).await?.0, 0);
     Ok(())
 }
@@ -70,9 +101,19 @@ async fn doctor_finds_each_fault_and_says_what_to_do() -> Result<()> {
     let _idp = world.idp.serve().await?;
     let failures = async |installation: &Installation| {
         let (status, report) = installation.json(&["doctor"]).await?;
-        let failed: Vec<_> = report["checks"].as_array().context("no checks")?.iter().filter(|check| check["status"] == "failed").collect();
+        let failed: Vec<_> = report["checks"]
+            .as_array()
+            .context("no checks")?
+            .iter()
+            .filter(|check| check["status"] == "failed")
+            .collect();
         assert!(status == i32::from(!failed.is_empty()) && failed.iter().all(|check| check["advice"].is_string()));
-        anyhow::Ok(failed.iter().map(|check| format!("{}: {}\n", text(&check["check"]), text(&check["detail"]))).collect::<String>())
+        anyhow::Ok(
+            failed
+                .iter()
+                .map(|check| format!("{}: {}\n", text(&check["check"]), text(&check["detail"])))
+                .collect::<String>(),
+        )
     };
     assert_eq!([failures(&world.office).await?, failures(&world.idp).await?], ["", ""]);
     let faults = [

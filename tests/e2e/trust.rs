@@ -49,7 +49,11 @@ fn revocation_matrix() -> Result<()> {
         for bytes in lists {
             let _ = trust.offer_crl(Crl::parse(&bytes)?, now());
         }
-        assert_eq!(trust.verify(&chain, Role::Office, now()).map_or_else(|error| error.outcome().code(), |_| 1), expected, "{name}");
+        assert_eq!(
+            trust.verify(&chain, Role::Office, now()).map_or_else(|error| error.outcome().code(), |_| 1),
+            expected,
+            "{name}"
+        );
     }
     Ok(())
 }
@@ -58,7 +62,15 @@ fn revocation_matrix() -> Result<()> {
 fn a_remembered_chain_still_meets_the_clock_and_the_role() -> Result<()> {
     let (chain, trust) = ([SETTING.office.certificate.to_der()?], &SETTING.trust);
     let code = |role, time| trust.verify(&chain, role, time).map_or_else(|error| error.outcome().code(), |_| 1);
-    assert_eq!([code(Role::Office, now()), code(Role::Provider, now()), code(Role::Office, now() + 400 * DAY), code(Role::Office, now() + 4000 * DAY)], [1, 3, 100, 3]);
+    assert_eq!(
+        [
+            code(Role::Office, now()),
+            code(Role::Provider, now()),
+            code(Role::Office, now() + 400 * DAY),
+            code(Role::Office, now() + 4000 * DAY)
+        ],
+        [1, 3, 100, 3]
+    );
     Ok(())
 }
 
@@ -78,10 +90,22 @@ async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_li
         }
     };
     let server = Server::http(free_port()?, Router::new().route("/crl", get(serve))).await?;
-    world.idp.set("trust.crls", json!([format!("{}/crl", server.url()), "../pki/idp.crl"])).set("trust.crl_timeout_seconds", 1);
+    world
+        .idp
+        .set("trust.crls", json!([format!("{}/crl", server.url()), "../pki/idp.crl"]))
+        .set("trust.crl_timeout_seconds", 1);
     let codes = async || {
-        let upload = async |mint: Mint| anyhow::Ok(world.api.upload(mint.upload(rao_token::random_below(1_000_000), 0).seal()).await?.1["responseCode"].clone());
-        anyhow::Ok(json!([upload(world.mint()?).await?, upload(Mint::new(&revoked)?).await?, world.api.call(Method::GET, "/readyz", "").await?.0]))
+        let upload = async |mint: Mint| {
+            anyhow::Ok(
+                world.api.upload(mint.upload(rao_token::random_below(1_000_000), 0).seal()).await?.1["responseCode"]
+                    .clone(),
+            )
+        };
+        anyhow::Ok(json!([
+            upload(world.mint()?).await?,
+            upload(Mint::new(&revoked)?).await?,
+            world.api.call(Method::GET, "/readyz", "").await?.0
+        ]))
     };
 
     let mut idp = world.idp.serve().await?;

@@ -24,7 +24,9 @@ fn wrapped(text: &str, line_end: &str) -> String {
 
 fn mail_with(attachment: &[u8]) -> String {
     let attachment = wrapped(&STANDARD.encode(attachment), "\r\n");
-    format!("From: a@example.it\r\nContent-Type: multipart/mixed; boundary=b\r\n\r\n--b\r\n\r\nGentile signora.\r\n--b\r\nContent-Type: application/octet-stream\r\nContent-Transfer-Encoding: base64\r\n\r\n{attachment}\r\n--b--\r\n")
+    format!(
+        "From: a@example.it\r\nContent-Type: multipart/mixed; boundary=b\r\n\r\n--b\r\n\r\nGentile signora.\r\n--b\r\nContent-Type: application/octet-stream\r\nContent-Transfer-Encoding: base64\r\n\r\n{attachment}\r\n--b--\r\n"
+    )
 }
 
 #[test]
@@ -37,11 +39,25 @@ fn the_token_is_found_however_it_was_saved() -> Result<()> {
         ("quoted in a reply", format!("Ecco il file. Hey Jo\n> {}\nCordiali saluti.", wrapped(&token, "\n> ")).into()),
         ("in quotes", format!("\"{token}\"").into()),
         ("twice", format!("{token}\n{token}").into()),
-        ("zipped on a Mac", zip_of(&[("__MACOSX/._a.txt", b"\0\x05\x16\x07"), ("ricevuta.pdf", b"%PDF-1.7"), ("a.txt", token.as_bytes())])?),
+        (
+            "zipped on a Mac",
+            zip_of(&[
+                ("__MACOSX/._a.txt", b"\0\x05\x16\x07"),
+                ("ricevuta.pdf", b"%PDF-1.7"),
+                ("a.txt", token.as_bytes()),
+            ])?,
+        ),
         ("a saved mail", mail_with(token.as_bytes()).into()),
         ("a mail in a zip", zip_of(&[("a.eml", mail_with(token.as_bytes()).as_bytes())])?),
         ("a forwarded mail", format!("Content-Type: message/rfc822\r\n\r\n{}", mail_with(token.as_bytes())).into()),
-        ("quoted-printable", format!("MIME-Version: 1.0\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n{}", wrapped(&token, "=\r\n")).into()),
+        (
+            "quoted-printable",
+            format!(
+                "MIME-Version: 1.0\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n{}",
+                wrapped(&token, "=\r\n")
+            )
+            .into(),
+        ),
     ];
     for (name, file) in forms {
         assert!(find_token(&file) == Some(token.clone()), "{name}");

@@ -35,16 +35,32 @@ pub struct Browser {
 impl Browser {
     /// Needs `chromedriver` on the path, and `RAO_TEST_AXE` naming `axe.min.js`.
     pub async fn start(screen: (u32, u32)) -> Result<Self> {
-        let axe = std::fs::read_to_string(std::env::var("RAO_TEST_AXE").context("set RAO_TEST_AXE to axe-core's axe.min.js")?)?;
+        let axe = std::fs::read_to_string(
+            std::env::var("RAO_TEST_AXE").context("set RAO_TEST_AXE to axe-core's axe.min.js")?,
+        )?;
         let port = free_port()?;
-        let driver = Command::new("chromedriver").arg(format!("--port={port}")).stdout(Stdio::null()).stderr(Stdio::null()).kill_on_drop(true).spawn();
+        let driver = Command::new("chromedriver")
+            .arg(format!("--port={port}"))
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .kill_on_drop(true)
+            .spawn();
         let (driver, url) = (driver.context("cannot start chromedriver")?, loopback::url(port));
-        eventually("chromedriver answers", async || Ok(http().get(format!("{url}/status")).send().await.is_ok())).await?;
+        eventually("chromedriver answers", async || Ok(http().get(format!("{url}/status")).send().await.is_ok()))
+            .await?;
 
         // Over a pipe the browser ends with its driver, even when a test fails. No name but loopback's resolves.
         let mut arguments = vec![
-            "--headless", "--remote-debugging-pipe", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-            "--disable-component-update", "--disable-sync", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            "--headless",
+            "--remote-debugging-pipe",
+            "--disable-gpu",
+            "--disable-quic",
+            "--no-first-run",
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-sync",
+            "--no-proxy-server",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         ];
         if Command::new("id").arg("-u").output().await?.stdout == b"0\n" {
             arguments.push("--no-sandbox");
@@ -65,8 +81,13 @@ impl Browser {
     /// Types into whatever has the focus. `\t` is Tab, `\n` is Enter and `↓` is the down arrow.
     pub async fn press(&self, keys: &str) -> Result<()> {
         let keys = keys.replace('\t', &Key::Tab).replace('\n', &Key::Enter).replace('↓', &Key::Down);
-        let strokes: Vec<_> = keys.chars().flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key }))).collect();
-        self.driver("actions", json!({ "actions": [{ "type": "key", "id": "keyboard", "actions": strokes }] })).await.map(drop)
+        let strokes: Vec<_> = keys
+            .chars()
+            .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key })))
+            .collect();
+        self.driver("actions", json!({ "actions": [{ "type": "key", "id": "keyboard", "actions": strokes }] }))
+            .await
+            .map(drop)
     }
 
     /// Replaces what is in a box.
@@ -91,7 +112,10 @@ impl Browser {
         let waiting = self.client.wait().at_most(Duration::from_secs(40)).every(Duration::from_millis(50));
         match waiting.for_element(Locator::Css(selector)).await {
             Ok(element) => Ok(element),
-            Err(_) => anyhow::bail!("no {selector} on a page that says: {}", self.script("return document.body.innerText").await?),
+            Err(_) => anyhow::bail!(
+                "no {selector} on a page that says: {}",
+                self.script("return document.body.innerText").await?
+            ),
         }
     }
 
@@ -112,10 +136,16 @@ impl Browser {
         if let Some(file) = screenshot_file(&format!("{name}.png")) {
             let size = self.script("return [innerWidth, document.documentElement.scrollHeight]").await?;
             let clip = json!({ "x": 0, "y": 0, "width": size[0], "height": size[1], "scale": 1 });
-            std::fs::write(file, self.capture("Page.captureScreenshot", json!({ "captureBeyondViewport": true, "clip": clip })).await?)?;
+            std::fs::write(
+                file,
+                self.capture("Page.captureScreenshot", json!({ "captureBeyondViewport": true, "clip": clip })).await?,
+            )?;
         }
         ensure!(violations == json!([]), "{name}: {violations:#}");
-        ensure!(self.script("return document.documentElement.scrollWidth <= innerWidth").await? == true, "{name} scrolls sideways");
+        ensure!(
+            self.script("return document.documentElement.scrollWidth <= innerWidth").await? == true,
+            "{name} scrolls sideways"
+        );
         Ok(())
     }
 
@@ -132,14 +162,20 @@ impl Browser {
     async fn leave_by(&self, act: impl Future<Output = Result<()>>) -> Result<()> {
         self.script("window.isOldPage = true").await?;
         act.await?;
-        let has_loaded = async || Ok(self.script("return !window.isOldPage && document.readyState === 'complete'").await.is_ok_and(|is_so| is_so == true));
+        let has_loaded = async || {
+            Ok(self
+                .script("return !window.isOldPage && document.readyState === 'complete'")
+                .await
+                .is_ok_and(|is_so| is_so == true))
+        };
         eventually("a new page has loaded", has_loaded).await?;
         // Autofocus is applied with the first frame.
         self.script("return new Promise((done) => requestAnimationFrame(() => done()))").await.map(drop)
     }
 
     async fn capture(&self, command: &str, parameters: Value) -> Result<Vec<u8>> {
-        Ok(STANDARD.decode(self.devtools(command, parameters).await?["data"].as_str().context("nothing was captured")?)?)
+        Ok(STANDARD
+            .decode(self.devtools(command, parameters).await?["data"].as_str().context("nothing was captured")?)?)
     }
 
     async fn devtools(&self, command: &str, parameters: Value) -> Result<Value> {
@@ -147,7 +183,15 @@ impl Browser {
     }
 
     async fn driver(&self, path: &str, body: Value) -> Result<Value> {
-        Ok(http().post(format!("{}/{path}", self.session_url)).json(&body).send().await?.error_for_status()?.json::<Value>().await?["value"].take())
+        Ok(http()
+            .post(format!("{}/{path}", self.session_url))
+            .json(&body)
+            .send()
+            .await?
+            .error_for_status()?
+            .json::<Value>()
+            .await?["value"]
+            .take())
     }
 }
 

@@ -20,12 +20,20 @@ impl Clerk {
 
     /// The first administrator, `admin`.
     pub async fn administrator(town: &Town) -> Result<Self> {
-        town.administrator("admin", &Self::administrator_in_person()).await.map(|(login, session)| Self { login, session })
+        town.administrator("admin", &Self::administrator_in_person())
+            .await
+            .map(|(login, session)| Self { login, session })
     }
 
     /// Invites an operator, who sets up their account.
     pub async fn invite(&mut self, username: &str, person: &Citizen) -> Result<Self> {
-        let fields = [("action", "invite"), ("username", username), ("name", &person.name), ("fiscal_code", &person.fiscal_code), ("email", &person.email)];
+        let fields = [
+            ("action", "invite"),
+            ("username", username),
+            ("name", &person.name),
+            ("fiscal_code", &person.fiscal_code),
+            ("email", &person.email),
+        ];
         let page = self.session.post("/admin/operators", &fields).await?;
         self.use_link(username, &page).await
     }
@@ -44,20 +52,34 @@ impl Clerk {
     /// Sends the form at `path` for a citizen, with some fields changed or added.
     pub async fn fill(&mut self, path: &str, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<Page> {
         let form = citizen.form();
-        self.session.post(path, &changes.iter().copied().chain(form.iter().map(|(name, value)| (*name, value.as_str()))).collect::<Vec<_>>()).await
+        self.session
+            .post(
+                path,
+                &changes
+                    .iter()
+                    .copied()
+                    .chain(form.iter().map(|(name, value)| (*name, value.as_str())))
+                    .collect::<Vec<_>>(),
+            )
+            .await
     }
 
     /// Fills in a new form that must lead to the review.
     pub async fn review(&mut self, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<Page> {
         let path = self.start().await?;
         let review = self.fill(&path, citizen, changes).await?;
-        ensure!(review.path.ends_with("/review"), "the form was refused: {:?}", review.between("role=\"alert\"", "</div>"));
+        ensure!(
+            review.path.ends_with("/review"),
+            "the form was refused: {:?}",
+            review.between("role=\"alert\"", "</div>")
+        );
         Ok(review)
     }
 
     /// Presses the seal button. `way` is an entityID or `email`.
     pub async fn seal(&mut self, review: &Page, way: &str, more: &[(&str, &str)]) -> Result<Page> {
-        let fields = [("revision", review.value("revision").unwrap_or_default()), ("way", way), ("pin", &self.login.pin)];
+        let fields =
+            [("revision", review.value("revision").unwrap_or_default()), ("way", way), ("pin", &self.login.pin)];
         self.session.post(&review.path, &[more, &fields].concat()).await
     }
 
@@ -72,6 +94,10 @@ impl Clerk {
     /// The first half of the passphrase, read off the printable receipt.
     pub async fn paper_half(&mut self, request: &Page) -> Result<String> {
         let receipt = self.session.get(&format!("{}/receipt", request.path)).await?;
-        Ok(receipt.between("id=\"half\">", "</p>").context("there is no receipt")?.replace("<b>", "").replace("</b>", ""))
+        Ok(receipt
+            .between("id=\"half\">", "</p>")
+            .context("there is no receipt")?
+            .replace("<b>", "")
+            .replace("</b>", ""))
     }
 }

@@ -97,8 +97,11 @@ impl Token {
         if claims.get("encryptedData").is_none() {
             let mut header = JweHeader::new();
             header.set_content_encryption("A256CBC-HS512");
-            let encrypter = Dir.encrypter_from_bytes(openssl::sha::sha512(PASSPHRASE.as_bytes())).expect("a key of 64 bytes");
-            claims["encryptedData"] = jwe::serialize_compact(self.data.to_string().as_bytes(), &header, &encrypter).expect("it encrypts").into();
+            let encrypter =
+                Dir.encrypter_from_bytes(openssl::sha::sha512(PASSPHRASE.as_bytes())).expect("a key of 64 bytes");
+            claims["encryptedData"] = jwe::serialize_compact(self.data.to_string().as_bytes(), &header, &encrypter)
+                .expect("it encrypts")
+                .into();
         }
         self.seal_texts(&without_nulls(&self.header), &without_nulls(&claims))
     }
@@ -106,7 +109,10 @@ impl Token {
     /// Signs a header and a payload exactly as they are written.
     pub fn seal_texts(&self, header: &str, payload: &str) -> String {
         let signed = format!("{}.{}", URL_SAFE_NO_PAD.encode(header), URL_SAFE_NO_PAD.encode(payload));
-        format!("{signed}.{}", URL_SAFE_NO_PAD.encode(self.seal.key().sign(self.algorithm, signed.as_bytes()).expect("the key signs")))
+        format!(
+            "{signed}.{}",
+            URL_SAFE_NO_PAD.encode(self.seal.key().sign(self.algorithm, signed.as_bytes()).expect("the key signs"))
+        )
     }
 }
 

@@ -20,9 +20,15 @@ impl Raoic {
     /// Presents `seal`, if there is one.
     pub fn new(pki: &Path, port: u16, seal: Option<&Credential>) -> Result<Self> {
         let issuer = reqwest::Certificate::from_der(&std::fs::read(pki.join("idp-ca.cer"))?)?;
-        let mut builder = Client::builder().no_proxy().timeout(Duration::from_secs(60)).tls_certs_only([issuer]).tls_danger_accept_invalid_hostnames(true);
+        let mut builder = Client::builder()
+            .no_proxy()
+            .timeout(Duration::from_secs(60))
+            .tls_certs_only([issuer])
+            .tls_danger_accept_invalid_hostnames(true);
         if let Some(seal) = seal {
-            builder = builder.identity(Identity::from_pem(&[seal.key.private_key_to_pem_pkcs8()?, seal.certificate.to_pem()?].concat())?);
+            builder = builder.identity(Identity::from_pem(
+                &[seal.key.private_key_to_pem_pkcs8()?, seal.certificate.to_pem()?].concat(),
+            )?);
         }
         Ok(Self { client: builder.build()?, url: format!("https://127.0.0.1:{port}/raoic") })
     }
@@ -34,7 +40,10 @@ impl Raoic {
         let jws = Jws::parse(&reply.bytes().await?).ok().context("the reply is not sealed")?;
         let claims: Value = serde_json::from_slice(jws.payload())?;
         ensure!(jws.is_signed_by(&Certificate::from_der(&jws.chain()[0])?), "the reply's signature is wrong");
-        ensure!(claims["responseCode"].as_i64().and_then(Outcome::from_code).map(Outcome::http_status) == Some(status), "the status is not the code's");
+        ensure!(
+            claims["responseCode"].as_i64().and_then(Outcome::from_code).map(Outcome::http_status) == Some(status),
+            "the status is not the code's"
+        );
         Ok((jws, claims))
     }
 

@@ -90,8 +90,13 @@ impl DerefMut for World {
 
 /// Creates an empty database and returns its address.
 pub async fn new_postgres_database() -> Result<String> {
-    let mut url: url::Url = std::env::var("RAO_TEST_POSTGRES").context("set RAO_TEST_POSTGRES to a scratch server's postgres:// address")?.parse()?;
-    let (server, name) = (Database::connect(&Location::Postgres(url.to_string())).await?, format!("rao_{}", uuid::Uuid::new_v4().simple()));
+    let mut url: url::Url = std::env::var("RAO_TEST_POSTGRES")
+        .context("set RAO_TEST_POSTGRES to a scratch server's postgres:// address")?
+        .parse()?;
+    let (server, name) = (
+        Database::connect(&Location::Postgres(url.to_string())).await?,
+        format!("rao_{}", uuid::Uuid::new_v4().simple()),
+    );
     server.rows(sql(format!("CREATE DATABASE {name}"))).await?;
     server.close().await;
     url.set_path(&name);
@@ -100,7 +105,11 @@ pub async fn new_postgres_database() -> Result<String> {
 
 /// An installation's `database` setting.
 pub fn database_url(installation: &Installation) -> &str {
-    installation.environment.iter().find(|(name, _)| name.ends_with("__DATABASE")).map_or("sqlite://data.db", |(_, url)| url)
+    installation
+        .environment
+        .iter()
+        .find(|(name, _)| name.ends_with("__DATABASE"))
+        .map_or("sqlite://data.db", |(_, url)| url)
 }
 
 /// An installation's database, as its administrator could open it.

@@ -40,7 +40,8 @@ pub(super) fn stray_character(text: &str, others: &str) -> Option<String> {
 /// Gives every word a capital initial. A word in mixed case, as McDonald, was meant so and keeps the rest.
 pub(super) fn with_capitals(text: &str) -> String {
     let write = |word: &str| {
-        let is_mixed = word.contains(char::is_uppercase) && capital_first(word).contains(|c: char| c.is_lowercase() && c != 'ß');
+        let is_mixed =
+            word.contains(char::is_uppercase) && capital_first(word).contains(|c: char| c.is_lowercase() && c != 'ß');
         if is_mixed {
             capital_first(word)
         } else {

@@ -140,7 +140,9 @@ impl Server {
         peer: Peer,
     ) -> Result<axum::response::Response, std::convert::Infallible> {
         // hyper's own limit is on its buffer, which one large read can pass.
-        if request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>() > MAX_HEADER_BYTES {
+        if request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>()
+            > MAX_HEADER_BYTES
+        {
             return Ok((StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, [(CONNECTION, "close")]).into_response());
         }
         let (id, started) = (hex::encode(rao_token::random_bytes::<8>()), Instant::now());

@@ -17,13 +17,17 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
     world.office.environment.insert("SUDO_USER".to_owned(), "fixture".to_owned());
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut clerk, citizens) = (Clerk::administrator(&world).await?, [1, 2].map(Citizen::numbered));
-    fs::write(world.office.folder.join("archive.csv"), "DATAISTITUZIONE,DATACESSAZIONE,CODCATASTALE,DENOMINAZIONE_IT,SIGLAPROVINCIA\n2026-01-01,9999-12-31,M999,BORGO DI PROVA,NA\n")?;
+    fs::write(
+        world.office.folder.join("archive.csv"),
+        "DATAISTITUZIONE,DATACESSAZIONE,CODCATASTALE,DENOMINAZIONE_IT,SIGLAPROVINCIA\n2026-01-01,9999-12-31,M999,BORGO DI PROVA,NA\n",
+    )?;
     world.office.done(&["places", "import", "archive.csv"]).await?;
     world.anpr.register(&citizens[1]);
     let delivered = clerk.serve(&citizens[0], ENTITY_ID).await?;
     let review = clerk.review(&citizens[1], &[("identificationType", "ANPR")]).await?;
     let mailed = clerk.seal(&review, "email", &[]).await?;
-    let evidence = world.office.done(&["evidence", "show", mailed.between("(ANPR), n. ", "<").context("no hash")?]).await?;
+    let evidence =
+        world.office.done(&["evidence", "show", mailed.between("(ANPR), n. ", "<").context("no hash")?]).await?;
     let mut second_halves = Vec::new();
     for citizen in &citizens {
         second_halves.push(world.mailbox.wait_for(&citizen.email, 1).await?.second_half().map(str::to_owned));
@@ -43,7 +47,15 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
         let target = std::path::absolute(folder.join(name))?;
         fs::create_dir_all(&target)?;
         installation.done(&["keyring", "rotate"]).await?;
-        installation.done(&["register", "export", &target.join("export.jsonl").to_string_lossy(), "--fiscal-number", &citizens[0].fiscal_code]).await?;
+        installation
+            .done(&[
+                "register",
+                "export",
+                &target.join("export.jsonl").to_string_lossy(),
+                "--fiscal-number",
+                &citizens[0].fiscal_code,
+            ])
+            .await?;
         fs::write(target.join("checkpoint.jwt"), installation.run(&["register", "checkpoint"]).await?.stdout)?;
         installation.done(&["backup", &target.join("data.db").to_string_lossy()]).await?;
         fs::copy(installation.folder.join("keyring"), target.join("keyring"))?;

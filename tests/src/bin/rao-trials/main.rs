@@ -36,12 +36,15 @@ enum Command {
 }
 
 fn main() -> Result<ExitCode> {
-    rao_demo::installation::run_carried_program().map_or_else(|| run(Arguments::parse()).map(|()| ExitCode::SUCCESS), Ok)
+    rao_demo::installation::run_carried_program()
+        .map_or_else(|| run(Arguments::parse()).map(|()| ExitCode::SUCCESS), Ok)
 }
 
 #[tokio::main]
 async fn run(arguments: Arguments) -> Result<()> {
-    let world = World::new(&std::env::current_exe()?, if arguments.postgres { Storage::Postgres } else { Storage::Sqlite }).await?;
+    let world =
+        World::new(&std::env::current_exe()?, if arguments.postgres { Storage::Postgres } else { Storage::Sqlite })
+            .await?;
     match arguments.command {
         Command::Provider(trial) => trial.run(world).await,
         Command::Office { requests } => office::run(world, requests).await,

@@ -17,7 +17,8 @@ pub(crate) fn cpu_seconds(process: u32) -> Result<f64> {
 /// The most memory that a process has held, in MiB.
 pub(crate) fn peak_memory(process: u32) -> Result<u64> {
     let status = fs::read_to_string(format!("/proc/{process}/status"))?;
-    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()).context("no VmHWM")?;
+    let kibibytes =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()).context("no VmHWM")?;
     Ok(kibibytes.parse::<u64>()? / 1024)
 }
 
@@ -34,9 +35,14 @@ pub(crate) fn verifying_seconds(seal: &Seal) -> Result<f64> {
 
 /// Seconds for an RSA-2048 signature and an RSA-3072 verification, by the system's `openssl speed`.
 pub(crate) fn openssl_floor() -> Option<f64> {
-    let output = std::process::Command::new("openssl").args(["speed", "-mr", "-seconds", "1", "rsa2048", "rsa3072"]).output().ok()?;
+    let output = std::process::Command::new("openssl")
+        .args(["speed", "-mr", "-seconds", "1", "rsa2048", "rsa3072"])
+        .output()
+        .ok()?;
     let text = String::from_utf8(output.stdout).ok()?;
-    let rate = |row: usize, column: usize| text.lines().filter(|line| line.starts_with("+F2:")).nth(row)?.split(':').nth(column)?.parse::<f64>().ok();
+    let rate = |row: usize, column: usize| {
+        text.lines().filter(|line| line.starts_with("+F2:")).nth(row)?.split(':').nth(column)?.parse::<f64>().ok()
+    };
     Some(1.0 / rate(0, 3)? + 1.0 / rate(1, 4)?)
 }
 

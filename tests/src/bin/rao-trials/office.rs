@@ -13,7 +13,8 @@ use crate::measure;
 pub(crate) async fn run(world: World, requests: u32) -> Result<()> {
     let settings = std::fs::read_to_string(world.office.config())?;
     std::fs::write(world.office.config(), settings.replace("sqlite://data.db", database_url(&world.office)))?;
-    let (desk, signature) = (Desk::open(&world.office.config()).await?, measure::signing_seconds(&world.credential("office")?.seal()?));
+    let (desk, signature) =
+        (Desk::open(&world.office.config()).await?, measure::signing_seconds(&world.credential("office")?.seal()?));
     let files: Vec<_> = (0..=requests).map(|person| Citizen::numbered(person).file().to_string()).collect();
     desk.issue(files[0].as_bytes(), "operator 0").await?;
     let (cpu, started) = (measure::cpu_seconds(std::process::id())?, Instant::now());
@@ -38,9 +39,23 @@ pub(crate) async fn run(world: World, requests: u32) -> Result<()> {
     let _office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;
     let by_person = admin.session.post("/requests", &[("fiscal_code", &Citizen::numbered(1).fiscal_code)]).await?.path;
-    let operator = admin.session.get("/requests").await?.text.rsplit("<option value=\"").next().context("no operator")?[..32].to_owned();
-    let queries = ["", "?before=30", "?outcome=by_mail", "?outcome=user_exists", "?outcome=unsent_mail", "?from=1/1/2020&until=1/1/2099", &format!("?operator={operator}&outcome=by_mail")];
-    for path in queries.map(|query| format!("/requests{query}")).into_iter().chain([by_person, "/admin".to_owned(), "/requests.csv".to_owned()]) {
+    let operator =
+        admin.session.get("/requests").await?.text.rsplit("<option value=\"").next().context("no operator")?[..32]
+            .to_owned();
+    let queries = [
+        "",
+        "?before=30",
+        "?outcome=by_mail",
+        "?outcome=user_exists",
+        "?outcome=unsent_mail",
+        "?from=1/1/2020&until=1/1/2099",
+        &format!("?operator={operator}&outcome=by_mail"),
+    ];
+    for path in queries.map(|query| format!("/requests{query}")).into_iter().chain([
+        by_person,
+        "/admin".to_owned(),
+        "/requests.csv".to_owned(),
+    ]) {
         let started = Instant::now();
         ensure!(admin.session.get(&path).await?.status == 200, "{path} failed");
         println!("{:8.1} ms  {path}", started.elapsed().as_secs_f64() * 1e3);

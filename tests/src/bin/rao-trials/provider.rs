@@ -41,25 +41,38 @@ impl Trial {
     pub(crate) async fn run(self, mut world: World) -> Result<()> {
         self.fill(&world).await?;
         let (office, mint) = (world.credential("office")?, world.mint()?);
-        let own_floor = measure::signing_seconds(&world.credential("idp")?.seal()?) + measure::verifying_seconds(&office.seal()?)?;
+        let own_floor =
+            measure::signing_seconds(&world.credential("idp")?.seal()?) + measure::verifying_seconds(&office.seal()?)?;
         let openssl_floor = measure::openssl_floor().unwrap_or(f64::NAN);
-        println!("RSA floor: {:.0} µs by openssl speed, {:.0} µs with the programs' own library", openssl_floor * 1e6, own_floor * 1e6);
+        println!(
+            "RSA floor: {:.0} µs by openssl speed, {:.0} µs with the programs' own library",
+            openssl_floor * 1e6,
+            own_floor * 1e6
+        );
         let idp = world.idp.set("trust.crl_refresh_seconds", 3600).serve().await?;
         let process = idp.id().context("the IdP has ended")?;
 
         for run in 0..self.runs {
             let first = self.identities + run * self.tokens;
-            let share = |client| (first + client..first + self.tokens).step_by(self.clients as usize).map(|person| mint.direct(person).seal()).collect::<Vec<_>>();
+            let share = |client| {
+                (first + client..first + self.tokens)
+                    .step_by(self.clients as usize)
+                    .map(|person| mint.direct(person).seal())
+                    .collect::<Vec<_>>()
+            };
             let shares: Vec<_> = (0..self.clients).map(share).collect();
             let (mut clients, cpu, started) = (JoinSet::new(), measure::cpu_seconds(process)?, Instant::now());
             for tokens in shares {
-                let (pki, port, office, new_connections) = (world.pki.clone(), world.idp.ports["raoic"], office.clone(), self.new_connections);
+                let (pki, port, office, new_connections) =
+                    (world.pki.clone(), world.idp.ports["raoic"], office.clone(), self.new_connections);
                 clients.spawn(post_all(tokens, new_connections, move || Raoic::new(&pki, port, Some(&office))));
             }
             let mut latencies = clients.join_all().await.into_iter().collect::<Result<Vec<_>>>()?.concat();
-            let (wall, each) = (started.elapsed().as_secs_f64(), (measure::cpu_seconds(process)? - cpu) / f64::from(self.tokens));
+            let (wall, each) =
+                (started.elapsed().as_secs_f64(), (measure::cpu_seconds(process)? - cpu) / f64::from(self.tokens));
             latencies.sort_unstable();
-            let [median, tail] = [50, 99].map(|percent| latencies[(latencies.len() - 1) * percent / 100].as_secs_f64() * 1e3);
+            let [median, tail] =
+                [50, 99].map(|percent| latencies[(latencies.len() - 1) * percent / 100].as_secs_f64() * 1e3);
             println!(
                 "{:.0} tokens/s, p50 {median:.1} ms, p99 {tail:.1} ms, peak {} MiB, CPU {:.0} µs a token: {:.2}x the floor ({:.2}x the own library's)",
                 f64::from(self.tokens) / wall,
@@ -75,7 +88,13 @@ impl Trial {
     async fn fill(&self, world: &World) -> Result<()> {
         if self.crl_entries > 0 {
             let revoked_serials = (0..self.crl_entries).map(|_| rao_token::random_bytes::<8>().to_vec()).collect();
-            fs::write(world.pki.join("public.crl"), world.credential("ca/public-ca")?.crl(&CrlPlan { number: 2, days: (-1, 9), revoked_serials })?.to_der()?)?;
+            fs::write(
+                world.pki.join("public.crl"),
+                world
+                    .credential("ca/public-ca")?
+                    .crl(&CrlPlan { number: 2, days: (-1, 9), revoked_serials })?
+                    .to_der()?,
+            )?;
         }
         if self.identities > 0 {
             let mut list = BufWriter::new(File::create(world.idp.folder.join("identities.txt"))?);
@@ -91,14 +110,29 @@ impl Trial {
         }
         // Random bytes of the real sizes stand in for ciphertexts that the trial never opens.
         let is_sqlite = database_url(&world.idp).starts_with("sqlite");
-        let random = |bytes: u32| if is_sqlite { format!("randomblob({bytes})") } else { format!("substr(decode(repeat(md5(random()::text), {}), 'hex'), 1, {bytes})", bytes / 16 + 1) };
+        let random = |bytes: u32| {
+            if is_sqlite {
+                format!("randomblob({bytes})")
+            } else {
+                format!("substr(decode(repeat(md5(random()::text), {}), 'hex'), 1, {bytes})", bytes / 16 + 1)
+            }
+        };
         for start in (0..self.stored_tokens).step_by(100_000) {
             let (count, key) = ((self.stored_tokens - start).min(100_000), random(16));
-            let numbers = format!("WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})");
+            let numbers = format!(
+                "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})"
+            );
             let statements = [
                 if is_sqlite { "PRAGMA cache_size = -1000000" } else { "SELECT 1" }.to_owned(),
-                format!("{numbers} INSERT INTO tokens SELECT {key}, {key}, 1, 'live', 1, 0, 99999999999, 99999999999, NULL, {} FROM numbers", random(5000)),
-                format!("{numbers} INSERT INTO register SELECT seq + n, 0, {key}, {}, {} FROM numbers, store_head", random(32), random(450)),
+                format!(
+                    "{numbers} INSERT INTO tokens SELECT {key}, {key}, 1, 'live', 1, 0, 99999999999, 99999999999, NULL, {} FROM numbers",
+                    random(5000)
+                ),
+                format!(
+                    "{numbers} INSERT INTO register SELECT seq + n, 0, {key}, {}, {} FROM numbers, store_head",
+                    random(32),
+                    random(450)
+                ),
                 format!("UPDATE store_head SET seq = seq + {count}"),
             ];
             execute(&world.idp, &statements.join(";")).await?;
@@ -108,7 +142,11 @@ impl Trial {
 }
 
 /// A new client has no session to resume, as a new delivery by the office has none.
-async fn post_all(tokens: Vec<String>, new_connections: bool, connect: impl Fn() -> Result<Raoic>) -> Result<Vec<Duration>> {
+async fn post_all(
+    tokens: Vec<String>,
+    new_connections: bool,
+    connect: impl Fn() -> Result<Raoic>,
+) -> Result<Vec<Duration>> {
     let (mut raoic, mut latencies) = (connect()?, Vec::new());
     for token in tokens {
         if new_connections {

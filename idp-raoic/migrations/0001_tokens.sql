@@ -11,6 +11,8 @@ CREATE TABLE tokens (
     -- When the row is next erased or deleted.
     review_at BIGINT NOT NULL,
     redeemed_at BIGINT,
+    -- A keyed hash of a browser and its last wrong passphrase, so that a double tap costs one attempt.
+    last_wrong_guess BYTEA,
     sealed BYTEA,
     UNIQUE (person, is_current),
     CHECK (state <> 'live' OR is_current IS NOT NULL)
@@ -20,6 +22,12 @@ CREATE INDEX tokens_by_review ON tokens (review_at);
 CREATE TABLE identities (
     person BYTEA PRIMARY KEY
 ) /* keys only */;
+
+CREATE TABLE phone_codes (
+    token BYTEA PRIMARY KEY,
+    expires_at BIGINT NOT NULL,
+    code BYTEA NOT NULL
+);
 
 -- A citizen's way through the pages, found by their cookie and at the end by the hand-over code.
 CREATE TABLE journeys (

@@ -112,7 +112,7 @@ async fn redeem(State(provider): App, request: Request) -> Reply {
     let body = read_json(request).await?;
     let (person, passphrase) =
         (fiscal_code(member(&body, "fiscalNumber")?)?, Passphrase::new(member(&body, "passphrase")?));
-    let opened = provider.redeem(&person, &passphrase, Channel::Api).await??;
+    let opened = provider.redeem(&person, &passphrase, Channel::Api, None).await??;
     Ok(citizen(&opened.data, false, None))
 }
 

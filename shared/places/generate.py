@@ -25,7 +25,8 @@ COMMON_NAMES = {
     "Z106": "Vaticano|Città del Vaticano", "Z114": "Gran Bretagna|Inghilterra", "Z126": "Olanda",
     "Z140": "Moldavia", "Z148": "Macedonia", "Z154": "Russia", "Z156": "Cechia", "Z161": "Palestina",
     "Z206": "Birmania", "Z210": "Cina", "Z213": "Corea del Sud", "Z214": "Corea del Nord",
-    "Z404": "Stati Uniti|USA",
+    "Z404": "Stati Uniti|USA", "Z123": "Principato di Monaco", "Z130": "Repubblica di San Marino",
+    "Z153": "Bosnia ed Erzegovina|Bosnia", "Z247": "Malesia", "Z255": "Kazakistan", "Z313": "Costa Avorio",
 }  # fmt: skip
 
 

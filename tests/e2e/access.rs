@@ -44,7 +44,7 @@ async fn every_route_refuses_no_session_the_wrong_role_and_a_foreign_form(storag
         if OPEN.contains(&pattern) {
             continue;
         }
-        assert_eq!(call(&mut stranger).await?.path, "/login", "no session on {method} {pattern}");
+        assert!(call(&mut stranger).await?.text.contains("action=\"/login\""), "no session on {method} {pattern}");
         if pattern.starts_with("/admin") || pattern.contains("{id}") {
             assert_eq!(
                 call(&mut operator.session).await?.status,
@@ -126,8 +126,23 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
     operator.session.post("/logout", &[]).await?;
     assert_eq!(copy.get("/requests").await?.path, "/login");
 
+    let form = admin.start().await?;
     execute(&world.office, "UPDATE sessions SET seen_at = seen_at - 1800").await?;
     assert_eq!(admin.session.get("/requests").await?.path, "/login");
+    let asked = admin.fill(&form, &Citizen::numbered(1), &[]).await?;
+    let [draft, typed] = ["draft", "typed"].map(|name| asked.value(name).unwrap_or_default().replace("&#38;", "&"));
+    let fields = [
+        ("username", "admin"),
+        ("password", &admin.login.password),
+        ("code", &admin.login.code(0)?),
+        ("draft", &draft),
+        ("typed", &typed),
+    ];
+    let resumed = admin.session.post("/login", &fields).await?;
+    assert!(
+        resumed.path == format!("{form}/review") && resumed.text.contains(&Citizen::numbered(1).email),
+        "nothing typed is lost"
+    );
     let entries = entries(&world.office).await?;
     for kind in [
         "operator-invited",

@@ -74,6 +74,13 @@ async fn replies_with_several_entries_or_an_address_abroad_are_read_rightly() ->
         [&address["addressName"], &address["nation"], &address["county"]],
         ["Musterstraße, BERLIN", "Z112", "EE"]
     );
+
+    let mut red_door = subject(&citizen);
+    red_door["residenza"][0]["indirizzo"]["numeroCivico"] =
+        json!({ "numero": "12", "esponente1": "bis", "colore": "1" });
+    world.anpr.state().people.insert(citizen.fiscal_code.clone(), vec![red_door]);
+    let data = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?;
+    assert_eq!(data["spidAttributes"]["mandatoryAttributes"]["address"]["addressNumber"], "12/bis colore 1");
     Ok(())
 }
 
@@ -112,7 +119,12 @@ async fn each_failure_has_its_own_message_and_the_health_card_still_works() -> R
             assert_has(text(&refused["errors"][0]["message"]), "HTTP 404, NotFound, ");
         }
     }
-    assert_eq!(world.issue(&citizen.file(), &[]).await?.0, 0);
+    assert_eq!(world.issue(&Citizen::numbered(2).file(), &[]).await?.0, 0);
+    assert_eq!(
+        world.issue(&citizen.file(), &[]).await?.1["errors"][0]["code"],
+        "anpr-deceased",
+        "but not for the dead"
+    );
     Ok(())
 }
 
@@ -169,8 +181,10 @@ async fn at_the_counter_an_answer_fills_the_form_and_serves_only_that_person() -
 
     let path = clerk.start().await?;
     assert_has(&clerk.fill(&path, &dead, &anpr).await?.text, "risulta deceduta");
-    assert_has(&clerk.fill(&path, &dead, &[]).await?.text, "risulta deceduta");
     let path = clerk.start().await?;
+    assert_has(&clerk.fill(&path, &dead, &[]).await?.text, "risulta deceduta");
+    world.anpr.register(&dead);
+    assert!(clerk.fill(&path, &dead, &anpr).await?.path.ends_with("/review"), "a corrected registry is believed");
     assert_has(&clerk.fill(&path, &Citizen::numbered(4), &anpr).await?.text, "ANPR non trova");
     assert!(clerk.fill(&path, &Citizen::numbered(4), &[]).await?.path.ends_with("/review"));
     Ok(())

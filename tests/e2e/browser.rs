@@ -95,7 +95,7 @@ async fn serve_by_keyboard(
     .await?;
     let card = ["identificationSerialCode", "identificationExpirationDate", "familyName", "name"].map(typed).join("\t");
     let document = ["idCardDocNumber", "idCardIssuer", "idCardIssueDate", "idCardExpirationDate"].map(typed).join("\t");
-    desk.press(&format!("{card}\t\t\t\t\t{document}\t\tdella Libertà\t3/b\t47121\tforli")).await?;
+    desk.press(&format!("{card}\t\t\t\t\t{document}\tvia\tdella Libertà\t3/b\t47121\tforli")).await?;
     eventually("places are suggested", async || {
         Ok(desk.script("return document.getElementById('municipality-list').firstChild?.textContent").await?
             == "Forlì (FC)")

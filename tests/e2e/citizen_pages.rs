@@ -40,7 +40,8 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(storage
     assert_has(&first.text, "token correttamente ricevuto");
     let empty = session.post("/passphrase", &[("paper", "Kx7#mR"), ("email", " ")]).await?;
     let wrong = [("paper", "Kx7#mR"), ("email", "4$tw9z")];
-    let (once, twice) = (session.post("/passphrase", &wrong).await?, session.post("/passphrase", &wrong).await?);
+    let mut second_tap = session.clone();
+    let (once, twice) = tokio::try_join!(session.post("/passphrase", &wrong), second_tap.post("/passphrase", &wrong))?;
     assert_eq!([&empty, &once, &twice].map(|page| page.between("Hai ancora ", " ")), ["5", "4", "4"].map(Some));
     let skipping = [session.get("/summary").await?, session.post("/summary", &[]).await?, session.get("/phone").await?];
     for page in [first, empty, once].iter().chain(&skipping) {
@@ -89,7 +90,10 @@ async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> 
     let world = world(storage).await?;
     let (_idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 0));
     let (mut session, _) = arrive(world.idp.url("web"), &token).await?;
-    give_passphrase(&mut session).await?;
+    let mut second_tap = session.clone();
+    tokio::try_join!(give_passphrase(&mut session), give_passphrase(&mut second_tap))?;
+    assert_eq!(world.mailbox.messages_to(MOBILE).len(), 1, "a double tap sends one message");
+    execute(&world.idp, "UPDATE rate_limits SET uses = 1").await?;
     let code = async |number| anyhow::Ok(world.mailbox.wait_for(MOBILE, number).await?.text[..6].to_owned());
     let wrong = if code(1).await? == "000000" { "111111" } else { "000000" };
     for _ in 0..5 {
@@ -100,17 +104,17 @@ async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> 
         assert_has(&session.post("/phone", &[("action", "send")]).await?.text, expected);
     }
     let (mut again, _) = arrive(world.idp.url("web"), &token).await?;
-    assert_has(&give_passphrase(&mut again).await?.text, "Non siamo riusciti");
+    assert_has(&give_passphrase(&mut again).await?.text, "finisce con 234");
     assert_eq!(world.mailbox.messages_to(MOBILE).len(), 3, "starting over gives no more");
     assert_eq!(session.post("/phone", &[("code", &code(3).await?)]).await?.path, "/summary");
+    assert_has(&again.post("/phone", &[("code", &code(3).await?)]).await?.text, "non vale più");
     Ok(())
 }
 
 #[tokio::test]
 async fn without_a_gateway_nothing_is_marked_verified_and_a_revocation_still_stops_the_hand_over() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    let settings = fs::read_to_string(world.idp.config())?;
-    fs::write(world.idp.config(), settings.split("[sms]").next().context("empty")?)?;
+    drop_last_section(&world.idp, "[sms]")?;
     let (_idp, mut codes) = (world.idp.serve().await?, Vec::new());
     for person in [1, 2] {
         let (mut session, _) = arrive(world.idp.url("web"), &world.mint()?.upload(person, 0)).await?;

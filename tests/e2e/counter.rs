@@ -59,7 +59,10 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
     world.mail_server = None;
     let (mut office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
+    let mistyped =
+        clerk.serve(&Citizen { email: "stranger@example.it".to_owned(), ..citizen.clone() }, "email").await?;
     let request = clerk.serve(&citizen, "email").await?;
+    assert_has(&clerk.session.post(&format!("{}/mail", mistyped.path), &[]).await?.text, "Email ritirata");
     eventually("the operator sees the outage", async || {
         Ok(clerk.session.get(&request.path).await?.text.contains("Da ritentare"))
     })
@@ -105,7 +108,9 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
     })
     .await?;
     assert_has(&clerk.session.get(&request.path).await?.text, "Scaduto e cancellato");
-    assert!(!world.office.log().contains(UNKNOWN_DOMAIN));
+    assert!(
+        !world.office.log().contains(UNKNOWN_DOMAIN) && world.mailbox.messages_to("stranger@example.it").is_empty()
+    );
     Ok(())
 }
 
@@ -207,8 +212,7 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
 #[tokio::test]
 async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    let settings = fs::read_to_string(world.office.config())?;
-    fs::write(world.office.config(), settings.split("[anpr]").next().context("empty")?)?;
+    drop_last_section(&world.office, "[anpr]")?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
     let abroad = [

@@ -49,10 +49,22 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
     fs::write(world.office.folder.join("answer"), answer)?;
     let mut file = citizen.file();
     let with_answer = ["--anpr-response", "answer"];
+    assert_eq!(world.issue(&file, &with_answer).await?.0, 2, "a file does not stand in for the registry");
+    drop_last_section(&world.office, "[anpr]")?;
     assert_eq!(world.issue(&file, &with_answer).await?.1["errors"][0]["code"], "answer-unwanted");
     file["electronicIdentification"] = json!({ "identificationType": "ANPR" });
     let (_, issued) = world.issue(&file, &with_answer).await?;
     assert_eq!(world.issue(&file, &with_answer).await?.1["errors"][0]["code"], "answer-reused");
+
+    let mut dead = rao_demo::anpr::subject(&citizen);
+    dead["infoSoggettoEnte"][0]["valore"] = "N".into();
+    for (subject, code) in [(dead, "anpr-deceased"), (rao_demo::anpr::subject(&Citizen::numbered(2)), "answer-stale")] {
+        fs::write(
+            world.office.folder.join("answer"),
+            json!({ "listaSoggetti": { "datiSoggetto": [subject] } }).to_string(),
+        )?;
+        assert_eq!(world.issue(&file, &with_answer).await?.1["errors"][0]["code"], code);
+    }
 
     let claims = part(text(&issued["token"]), 1);
     let document = format!("{{\"response\":\"{}\",\"iat\":{}}}", STANDARD.encode(answer), claims["iat"]);
@@ -145,17 +157,22 @@ async fn the_office_seals_only_with_a_fit_seal_of_its_own() -> Result<()> {
 
     world
         .credential("ca/public-ca")?
-        .issue(&Profile { days: (-9, 59), ..Profile::office("c_h501") })?
+        .issue(&Profile { days: (-9, 20), ..Profile::office("c_h501") })?
         .save(&world.pki, "old")?;
+    tokio::time::sleep(Duration::from_secs(1)).await;
     world.office.set("seal.certificate", "../pki/old.pem").set("seal.key", "../pki/old.key").set("trust.crls", "[]");
     fs::write(world.office.folder.join("citizen.json"), file.to_string())?;
     let issued = world.office.run(&["issue", "citizen.json", "--operator", "a"]).await?;
     assert_eq!(issued.status, 0, "a CRL that cannot be had is no knowledge of a revocation");
-    assert_has(&issued.stderr, "the seal expires in 5");
+    assert_has(&issued.stderr, "the seal expires in 19 days");
     let _office = world.office.serve().await?;
+    let mut clerk = Clerk::administrator(&world).await?;
+    let request = clerk.serve(&Citizen::numbered(2), "email").await?;
+    assert_has(&request.text, "Il sigillo dell'ufficio scade tra 19 giorni");
+    let last_day = rao_service::clock::day_and_time(world.credential("old")?.parsed()?.not_after());
     assert_has(
-        &Clerk::administrator(&world).await?.session.get("/admin").await?.text,
-        "Il sigillo dell'ufficio scade tra 5",
+        &clerk.session.get(&format!("{}/receipt", request.path)).await?.text,
+        &format!("fino al {}", &last_day[..10]),
     );
     Ok(())
 }

@@ -126,6 +126,30 @@ async fn slow_and_idle_clients_are_dropped_and_hold_up_nobody() -> Result<()> {
 }
 
 #[tokio::test]
+async fn stalled_uploads_take_no_room_from_ordinary_forms() -> Result<()> {
+    let world = world(Storage::Sqlite).await?;
+    let (_idp, mut stalled) = (world.idp.serve().await?, Vec::new());
+    for _ in 0..4 {
+        let mut stream = TcpStream::connect(("127.0.0.1", world.idp.ports["web"])).await?;
+        stream.write_all(b"POST /upload HTTP/1.1\r\nHost: x\r\nContent-Length: 8388608\r\n\r\n").await?;
+        stream.write_all(&vec![b'a'; 8 * 1024 * 1024 - 1]).await?;
+        stalled.push(stream);
+    }
+    let answers = stalled.iter_mut().map(|stream| {
+        Box::pin(async {
+            let mut start = [0; 12];
+            stream.read_exact(&mut start).await.map(|_| start)
+        })
+    });
+    assert_eq!(&futures_util::future::select_all(answers).await.0?, b"HTTP/1.1 503", "24 MiB hold only three");
+    assert_eq!(
+        crate::citizen_pages::arrive(world.idp.url("web"), &world.mint()?.upload(1, 0)).await?.1.path,
+        "/passphrase"
+    );
+    Ok(())
+}
+
+#[tokio::test]
 async fn a_connection_over_the_limit_is_closed_at_once() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     let _idp = world.idp.set("limits.connections", 8).set("limits.client_timeout_seconds", 300).serve().await?;
@@ -145,7 +169,7 @@ async fn load_beyond_the_queue_is_shed_while_the_rest_waits_and_is_stored() -> R
     let tokens: Vec<_> = (0..CLIENTS).map(|person| mint.direct(person).seal()).collect();
     // A database that takes nothing for a moment makes any load too much.
     let database = database(&world.idp).await?;
-    let stall = database.begin().await?;
+    let stall = database.begin(rao_service::database::Sql::new("SELECT 1")).await?;
     let mut calls: tokio::task::JoinSet<_> = tokens
         .into_iter()
         .map(|token| {

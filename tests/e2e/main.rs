@@ -65,6 +65,11 @@ mod prelude {
         World::new(carrier(), storage).await
     }
 
+    pub fn drop_last_section(installation: &rao_demo::installation::Installation, header: &str) -> Result<()> {
+        let settings = fs::read_to_string(installation.config())?;
+        Ok(fs::write(installation.config(), settings.split_once(header).context("no such section")?.0)?)
+    }
+
     /// A member that must be a string.
     pub fn text(value: &Value) -> &str {
         value.as_str().expect("a string")

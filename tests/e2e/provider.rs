@@ -53,8 +53,8 @@ async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> 
 
     let entries = entries(&world.idp).await?;
     assert_eq!(
-        entries.iter().find(|entry| entry["kind"] == "identity-issued").context("no entry")?["details"]["token"],
-        sealed
+        entries.iter().find(|entry| entry["kind"] == "identity-issued").context("no entry")?["details"]["tokens"],
+        json!([sealed])
     );
     for kind in [
         "token-received",
@@ -159,6 +159,9 @@ async fn a_revocation_stops_stored_tokens_and_open_connections(storage: Storage)
 async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let _idp = world.idp.serve().await?;
+    let redeemed = world.mint()?.upload(5, 0).seal();
+    world.api.upload(&redeemed).await?;
+    world.api.redeem(&Citizen::numbered(5).fiscal_code, PASSPHRASE).await?;
     let mut lines: Vec<_> =
         (0..1200).map(|person| format!("{person};{}", Citizen::numbered(person).fiscal_code)).collect();
     lines[700] = "700;ROSSI".to_owned();
@@ -171,6 +174,9 @@ async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
     }
     let (raoic, mint) = (world.raoic(&world.idp)?, world.mint()?);
     assert_eq!([raoic.send(mint.direct(1199).seal()).await?, raoic.send(mint.direct(700).seal()).await?], [2, 1]);
+    world.api.call(Method::DELETE, &format!("/v1/identities/{}", Citizen::numbered(5).fiscal_code), "").await?;
+    assert_eq!(world.api.upload(&redeemed).await?.1["responseCode"], 6, "an import spends tokens too");
+    assert!(entries(&world.idp).await?.iter().any(|entry| entry["details"]["tokens"] == json!([redeemed])));
     Ok(())
 }
 

@@ -22,6 +22,7 @@ fn revocation_matrix() -> Result<()> {
     let (current, stale, future) = ((-1, 9), (-9, -1), (2, 9));
     let impostor = |of: &Credential| Credential { certificate: of.certificate.clone(), key: office.key.clone() };
     let (clean, revoking) = (list(&pki.public_ca, 5, current, &[])?, list(&pki.public_ca, 5, current, &[office])?);
+    let of_providers = list(&pki.idp_ca, 1, current, &[])?;
     let cases = [
         ("a current list", vec![clean.clone()], 1),
         ("the same as PEM", vec![openssl::x509::X509Crl::from_der(&clean)?.to_pem()?], 1),
@@ -39,16 +40,22 @@ fn revocation_matrix() -> Result<()> {
         ("the root's is clean", vec![clean.clone(), list(&pki.root, 1, current, &[&pki.idp_ca])?], 1),
         ("the root revokes the sub-CA", vec![clean.clone(), list(&pki.root, 1, current, &[&pki.public_ca])?], 3),
         ("the root's is stale", vec![clean.clone(), list(&pki.root, 1, stale, &[])?], 100),
-        ("the root's is forged", vec![clean.clone(), list(&impostor(&pki.root), 1, current, &[])?], 100),
+        (
+            "the root's is forged",
+            vec![clean.clone(), of_providers.clone(), list(&impostor(&pki.root), 1, current, &[])?],
+            100,
+        ),
+        ("the root's cannot be read", vec![clean.clone(), of_providers, Vec::new()], 100),
+        ("the other sub-CA's cannot be read", vec![clean.clone(), Vec::new()], 1),
     ];
     let chain = [office.certificate.to_der()?];
     for (name, lists, expected) in cases {
         let trust = trust_without_crls(pki)?;
         // Judging once first shows that a remembered chain does not remember its verdict.
         assert!(trust.verify(&chain, Role::Office, now()).is_err());
-        for bytes in lists {
-            let _ = trust.offer_crl(Crl::parse(&bytes)?, now());
-        }
+        let unread =
+            lists.iter().filter(|bytes| Crl::parse(bytes).and_then(|crl| trust.offer_crl(crl, now())).is_err());
+        trust.set_unread_sources(unread.count());
         assert_eq!(
             trust.verify(&chain, Role::Office, now()).map_or_else(|error| error.outcome().code(), |_| 1),
             expected,
@@ -118,6 +125,10 @@ async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_li
     let misbehaviours = [
         (Some(list(&authority, 4, (0, 9), &[])?), "older than the one held"),
         (Some(list(&impostor, 6, (0, 9), &[])?), "was not signed by"),
+        (
+            Some(list(&Credential { key: revoked.key.clone(), ..world.credential("ca/root")? }, 6, (0, 9), &[])?),
+            "Test Root CA",
+        ),
         (Some(b"<html>Blocked</html>".to_vec()), "not a CRL"),
         (Some(vec![0x30; 16 * 1024 * 1024 + 1]), "larger than 16384 KiB"),
         (None, "timed out"),

@@ -81,6 +81,7 @@ async fn a_wrong_file_is_named_and_unpacking_is_bounded() -> Result<()> {
         (token[..2000].into(), "three parts"),
         (zip_of(&[("a", &vec![b' '; 8 * 1024 * 1024 + 1])])?, "unpacks to too much"),
         (zip_of(&names.iter().map(|name| (name.as_str(), &b""[..])).collect::<Vec<_>>())?, "unpacks to too much"),
+        (zip_of(&[("a", format!("MIME-Version: 1.0\n{}", "a:\n".repeat(175_000)).as_bytes())])?, "unpacks to too much"),
         (nested(5)?, "unpacks to too much"),
         ("Content-Type: message/rfc822\r\n\r\n".repeat(7000).into(), "unpacks to too much"),
     ];

@@ -120,7 +120,7 @@ pub async fn database(installation: &Installation) -> Result<Database> {
 /// Runs statements, separated by semicolons, behind the program's back.
 pub async fn execute(installation: &Installation, statements: &str) -> Result<()> {
     let database = database(installation).await?;
-    let mut transaction = database.begin().await?;
+    let (mut transaction, _) = database.begin(Sql::new("SELECT 1")).await?;
     for statement in statements.split(';') {
         transaction.execute(sql(statement.to_owned())).await?;
     }

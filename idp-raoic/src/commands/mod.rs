@@ -99,8 +99,7 @@ async fn init(config: &Path, entity_id: &str) -> Result<Report> {
     let mut created = Vec::from_iter(commands::write_settings(config, &top, include_str!("settings.toml"))?);
     let (installation, settings) = Settings::load(config)?;
     let key_file = installation.settings.path(&settings.api.key_file);
-    if !key_file.exists() {
-        files::create(&key_file, format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes())?;
+    if files::create_unless_present(&key_file, format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes())? {
         created.push(key_file.display().to_string());
     }
     let next_steps = format!(

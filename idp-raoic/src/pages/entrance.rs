@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use askama::Template;
+use axum::body::Bytes;
 use axum::extract::{FromRequest, Query, Request};
 use rao_service::clock::HOUR;
 use rao_service::rate_limit::RateLimit;
@@ -85,7 +86,7 @@ pub(super) async fn ask_file(page: Page) -> Reply {
 pub(super) async fn take_file(page: Page, request: Request) -> Reply {
     page.within(lookups(&page)).await?;
     match Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await {
-        Ok(Form { upload: Some(file), .. }) => receive(page, file.bytes, file_question).await,
+        Ok(Form { upload: Some(ref file), .. }) => receive(page, file.bytes.clone(), file_question).await,
         Ok(_) => file_question(page, Some("file.missing")),
         Err(Failure::TOO_LARGE) => file_question(page, Some("file.too_large")),
         Err(failure) => Err(failure),
@@ -98,10 +99,10 @@ pub(super) async fn ask_text(page: Page) -> Reply {
 
 pub(super) async fn take_text(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Reply {
     page.within(lookups(&page)).await?;
-    receive(page, form.get("text").into(), |page, _| text_question(page, Some("paste.no_token"))).await
+    receive(page, form.get("text").to_owned().into(), |page, _| text_question(page, Some("paste.no_token"))).await
 }
 
-async fn receive(page: Page, file: Vec<u8>, ask_again: fn(Page, Option<&'static str>) -> Reply) -> Reply {
+async fn receive(page: Page, file: Bytes, ask_again: fn(Page, Option<&'static str>) -> Reply) -> Reply {
     // Unpacking takes memory and time, so files take turns, away from the threads that serve offices.
     static TURN: Semaphore = Semaphore::const_new(1);
     let turn = TURN.acquire().await.map_err(anyhow::Error::from)?;
@@ -127,7 +128,7 @@ async fn receive(page: Page, file: Vec<u8>, ask_again: fn(Page, Option<&'static 
 
 async fn begin(page: &Page, person: FiscalCode, upload: Option<Outcome>) -> Reply {
     let state = page.cookie(STATE_COOKIE).and_then(valid_state).map(str::to_owned);
-    Journey { person, upload_code: upload.map(Outcome::code), state, last_wrong_guess: None, opened: None }
+    Journey { person, upload_code: upload.map(Outcome::code), state, opened: None }
         .save(page.store(), &page.secret)
         .await?;
     go_to("/passphrase")

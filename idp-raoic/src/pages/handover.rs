@@ -11,7 +11,7 @@ use rao_web::{Form, Reply, Secret, describe_request, go_to, show};
 
 use super::journey::{self, Journey, Phone};
 use super::{Page, outcome};
-use crate::provider::Provider;
+use crate::provider::{Channel, Provider};
 use crate::redemption::Obstacle;
 use crate::storage::PROGRESS;
 
@@ -50,14 +50,13 @@ pub(super) async fn leave(page: Page, _: Form) -> Reply {
         return outcome::notice(page, "outcome.nowhere", "outcome.nowhere_advice");
     };
     let mut write = page.store().write().await?;
-    if let Err(obstacle) = page.provider().check_still_live(&mut write, &journey).await? {
-        drop(write);
+    if let Err(obstacle) = page.provider().check_still_live(&mut write, &journey, Channel::Web).await? {
+        write.commit().await?;
         return outcome::obstacle(page, &obstacle);
     }
     // Saving again binds the code to what was just checked, whatever another tab has done meanwhile.
-    let (code, expires_at, save) =
-        (Secret::generate(), write.now() + CODE_SECONDS, journey.saving(&write, &page.secret)?);
-    write.execute(save).await?;
+    journey.save_in(&mut write, &page.secret)?;
+    let (code, expires_at) = (Secret::generate(), write.now() + CODE_SECONDS);
     let update = Sql::new("UPDATE journeys SET code = ?, code_expires_at = ? WHERE id = ?")
         .bind(page.store().lookup("handover", code.expose()));
     write.execute(update.bind(expires_at).bind(journey::id(page.store(), &page.secret))).await?;
@@ -75,8 +74,8 @@ impl Provider {
         let now = write.now();
         let Some(row) = write.row(take.bind(store.lookup("handover", code)).bind(now)).await? else { return Ok(None) };
         let journey: Journey = store.decrypt_json(PROGRESS, row.get::<Lookup>(0)?, row.get(1)?)?;
-        if let Err(obstacle) = self.check_still_live(&mut write, &journey).await? {
-            return Ok(Some(Err(obstacle)));
+        if let Err(obstacle) = self.check_still_live(&mut write, &journey, Channel::Api).await? {
+            return write.commit().await.map(|()| Some(Err(obstacle)));
         }
         let Some(opened) = journey.opened else { return Ok(None) };
         let is_phone_verified = opened.phone == Phone::Verified;
@@ -91,14 +90,25 @@ impl Provider {
     }
 
     /// Since the passphrase, the token may have expired or been replaced, or its seal revoked.
-    async fn check_still_live(&self, write: &mut Write<'_>, journey: &Journey) -> Result<Result<(), Obstacle>> {
+    async fn check_still_live(
+        &self,
+        write: &mut Write<'_>,
+        journey: &Journey,
+        channel: Channel,
+    ) -> Result<Result<(), Obstacle>> {
         let opened = journey.opened.as_ref().map(|opened| opened.token);
         let replaced = || {
             Obstacle::Refused(Rejection::new(9, Outcome::GenericError, "the token was replaced after it was opened"))
         };
-        Ok(self
+        let verdict = self
             .locked_live_token(write, &journey.person)
             .await?
-            .and_then(|live| if Some(live.id) == opened { Ok(()) } else { Err(replaced()) }))
+            .and_then(|live| if Some(live.id) == opened { Ok(()) } else { Err(replaced()) });
+        if let Some(entry) =
+            verdict.as_ref().err().and_then(|obstacle| self.entry_for(obstacle, &journey.person, channel))
+        {
+            write.record(entry)?;
+        }
+        Ok(verdict)
     }
 }

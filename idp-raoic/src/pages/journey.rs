@@ -4,7 +4,7 @@ use anyhow::Result;
 use rao_service::clock::{self, MINUTE};
 use rao_service::database::Sql;
 use rao_service::store::{Lookup, Store, Write};
-use rao_token::{FiscalCode, IcRequestData, UnixTime};
+use rao_token::{FiscalCode, IcRequestData};
 use rao_web::Secret;
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +18,7 @@ pub(super) struct Journey {
     pub(super) upload_code: Option<i64>,
     /// What the IdP gave when it sent the browser here.
     pub(super) state: Option<String>,
-    pub(super) last_wrong_guess: Option<Lookup>,
+
     /// Present only after the right passphrase.
     pub(super) opened: Option<Opened>,
 }
@@ -34,11 +34,7 @@ pub(super) struct Opened {
 pub(super) enum Phone {
     /// The IdP checks the number itself.
     NotOurs,
-    NotSent,
-    Sent {
-        code: String,
-        expires_at: UnixTime,
-    },
+    Unverified,
     Verified,
 }
 
@@ -57,20 +53,21 @@ impl Journey {
     }
 
     /// Saves it for the browser that holds `secret`. Any hand-over code of an earlier step dies.
-    pub(super) fn saving(&self, write: &Write<'_>, secret: &Secret) -> Result<Sql> {
+    pub(super) fn save_in(&self, write: &mut Write<'_>, secret: &Secret) -> Result<()> {
         let id = id(write.store(), secret);
         let upsert = Sql::new(
             "INSERT INTO journeys (id, expires_at, progress) VALUES (?, ?, ?)
              ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, progress = excluded.progress, code = NULL",
         );
-        Ok(upsert.bind(id).bind(write.now() + 30 * MINUTE).bind(write.encrypt_json(PROGRESS, id, self)?))
+        let upsert = upsert.bind(id).bind(write.now() + 30 * MINUTE).bind(write.encrypt_json(PROGRESS, id, self)?);
+        write.defer(upsert);
+        Ok(())
     }
 
-    /// [`Self::saving`], as a transaction of its own.
+    /// [`Self::save_in`], as a transaction of its own.
     pub(super) async fn save(&self, store: &Store, secret: &Secret) -> Result<()> {
         let mut write = store.write().await?;
-        let upsert = self.saving(&write, secret)?;
-        write.execute(upsert).await?;
+        self.save_in(&mut write, secret)?;
         write.commit().await
     }
 
@@ -78,7 +75,7 @@ impl Journey {
     pub(super) fn next_page(&self) -> &'static str {
         match self.opened.as_ref().map(|opened| &opened.phone) {
             None => "/passphrase",
-            Some(Phone::NotSent | Phone::Sent { .. }) => "/phone",
+            Some(Phone::Unverified) => "/phone",
             Some(Phone::NotOurs | Phone::Verified) => "/summary",
         }
     }
@@ -99,6 +96,8 @@ pub(super) fn id(store: &Store, secret: &Secret) -> Lookup {
 
 pub(crate) async fn forget_old_journeys(store: &Store) -> Result<()> {
     let mut write = store.write().await?;
-    write.execute(Sql::new("DELETE FROM journeys WHERE expires_at <= ?").bind(clock::now())).await?;
+    for table in ["journeys", "phone_codes"] {
+        write.defer(Sql::new("DELETE FROM ").push(table).push(" WHERE expires_at <= ?").bind(clock::now()));
+    }
     write.commit().await
 }

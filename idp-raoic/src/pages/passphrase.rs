@@ -4,12 +4,15 @@ use askama::Template;
 use rao_service::clock::HOUR;
 use rao_service::rate_limit::RateLimit;
 use rao_token::{Outcome, Passphrase};
-use rao_web::{Field, Form, Reply, Secret, go_to, show};
+use rao_web::{Failure, Field, Form, Reply, Secret, go_to, show};
 
 use super::journey::{Journey, Opened, Phone};
 use super::{Page, outcome, phone};
 use crate::provider::Channel;
 use crate::redemption::Obstacle;
+
+/// Each is an entry, so even the right passphrase cannot be sent without end.
+const REDEMPTIONS: RateLimit = RateLimit { name: "redemptions", uses: 20, seconds: HOUR };
 
 #[derive(Template)]
 #[template(path = "passphrase.html")]
@@ -38,35 +41,31 @@ pub(super) async fn take(page: Page, form: Form) -> Reply {
         return question(page, &journey, Some(halves), false).await;
     }
     let passphrase = Passphrase::new(halves.concat());
-    // A double tap or a reload sends the same wrong guess again, which tells nobody anything and so costs no attempt.
     let guess = page.store().lookup("guess", [page.secret.expose(), passphrase.expose()].concat());
-    if journey.last_wrong_guess == Some(guess) {
-        return question(page, &journey, Some(halves), true).await;
-    }
     let limit = RateLimit {
         name: "wrong passphrases",
         uses: page.provider().settings.pages.wrong_passphrases_per_hour.into(),
         seconds: HOUR,
     };
     page.within(limit).await?;
-    match page.provider().redeem(&journey.person, &passphrase, Channel::Web).await? {
+    if REDEMPTIONS.is_used_up(page.store(), journey.person.as_str()).await? {
+        return Err(Failure::TOO_MANY);
+    }
+    match page.provider().redeem(&journey.person, &passphrase, Channel::Web, Some(guess)).await? {
         Ok(token) => {
+            REDEMPTIONS.admit(page.store(), journey.person.as_str()).await?;
             limit.refund(page.store(), &page.network()).await?;
-            let phone = if page.portal.gateway.is_some() { Phone::NotSent } else { Phone::NotOurs };
+            let phone = if page.portal.gateway.is_some() { Phone::Unverified } else { Phone::NotOurs };
             journey.opened = Some(Opened { token: token.id, data: token.data, phone });
             // If the message does not leave, the next page says so and offers to send it again.
-            let _ = phone::send_code(&page, &mut journey).await?;
+            let _ = phone::send_code(&page, &journey, false).await?;
             let secret = Secret::generate();
             journey.save(page.store(), &secret).await?;
             let mut response = go_to(journey.next_page())?;
             page.site.set_secret(&mut response, &secret);
             Ok(response)
         }
-        Err(Obstacle::WrongPassphrase { .. }) => {
-            journey.last_wrong_guess = Some(guess);
-            journey.save(page.store(), &page.secret).await?;
-            question(page, &journey, Some(halves), true).await
-        }
+        Err(Obstacle::WrongPassphrase { .. }) => question(page, &journey, Some(halves), true).await,
         Err(obstacle) => outcome::obstacle(page, &obstacle),
     }
 }

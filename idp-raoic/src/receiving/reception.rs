@@ -57,10 +57,17 @@ impl Reception {
 async fn store_in_batches(service: Arc<Service>, mut waiting: mpsc::Receiver<(Arrival, oneshot::Sender<Verdict>)>) {
     let (mut batch, mut last_shared) = (Vec::new(), None::<Instant>);
     while waiting.recv_many(&mut batch, MAX_BATCH).await > 0 {
-        // Only under load is it worth waiting for company: a lone token is stored at once.
-        if batch.len() < MAX_BATCH && last_shared.is_some_and(|time| time.elapsed() < GATHERING * 4) {
-            tokio::time::sleep(GATHERING).await;
-            batch.extend(std::iter::from_fn(|| waiting.try_recv().ok()).take(MAX_BATCH - batch.len()));
+        // Only under load is it worth waiting, and only for as long as more keep coming: a lone token is stored at once.
+        let is_under_load = last_shared.is_some_and(|time| time.elapsed() < GATHERING * GATHERINGS);
+        for _ in (0..GATHERINGS).filter(|_| is_under_load) {
+            let before = batch.len();
+            if before < MAX_BATCH {
+                tokio::time::sleep(GATHERING).await;
+                batch.extend(std::iter::from_fn(|| waiting.try_recv().ok()).take(MAX_BATCH - before));
+            }
+            if batch.len() == before {
+                break;
+            }
         }
         let (arrivals, replies): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
         match store_batch(&service, &arrivals).await {
@@ -109,19 +116,18 @@ async fn store_round(service: &Service, write: &mut Write<'_>, round: &[Arrival]
         let entry = match &verdict {
             Ok(outcome) => {
                 if let Some(other) = other {
-                    step_aside(write, other.id).await?;
+                    step_aside(write, other.id);
                 }
-                new_rows.extend(make_live(write, arrival, *outcome, own.is_some()).await?);
+                new_rows.extend(make_live(write, arrival, *outcome, own.is_some())?);
                 let kind = if own.is_some() { "token-received-again" } else { "token-received" };
-                arrival
-                    .sender
-                    .entry(kind, *outcome)
-                    .with("sha256", hex::encode(sha256(arrival.token.as_str().as_bytes())))
+                let entry = arrival.sender.entry(kind, *outcome).with("previousTokenErased", other.map(|_| true));
+                entry.with("sha256", hex::encode(sha256(arrival.token.as_str().as_bytes())))
             }
             Err(rejection) => arrival.sender.refusal("token-refused", rejection),
         };
-        // Whoever holds one genuine token can upload it without end.
-        let is_repeatable = arrival.sender.client.is_none() && (own.is_some() || verdict.is_err());
+        // Whoever holds one genuine token can upload it without end. A change of the live token is always recorded.
+        let is_repeatable =
+            arrival.sender.client.is_none() && (own.is_some_and(|stored| stored.state == "live") || verdict.is_err());
         let entry = about_token(entry, arrival.token.claims());
         if let Some(entry) = if is_repeatable { service.anonymous_entries.admit(entry) } else { Some(entry) } {
             write.record(entry)?;
@@ -132,27 +138,22 @@ async fn store_round(service: &Service, write: &mut Write<'_>, round: &[Arrival]
         let insert = Sql::new(
             "INSERT INTO tokens (id, person, answer, expires_at, review_at, sealed, is_current, state, wrong_attempts) VALUES ",
         );
-        write.execute(insert.rows(new_rows)).await?;
+        write.defer(insert.rows(new_rows));
     }
     Ok(verdicts)
 }
 
 /// A replaced token is erased, unless it was redeemed and an identity may yet be issued on it.
-async fn step_aside(write: &mut Write<'_>, id: Lookup) -> Result<()> {
+fn step_aside(write: &mut Write<'_>, id: Lookup) {
     let update = Sql::new(
         "UPDATE tokens SET is_current = NULL, state = CASE WHEN state = 'live' THEN 'replaced' ELSE state END,
          sealed = CASE WHEN redeemed_at IS NOT NULL THEN sealed END WHERE id = ?",
     );
-    write.execute(update.bind(id)).await.map(drop)
+    write.defer(update.bind(id));
 }
 
 /// Revives a known token, with its count of wrong passphrases, or returns the row of a new one.
-async fn make_live(
-    write: &mut Write<'_>,
-    arrival: &Arrival,
-    answer: Outcome,
-    is_known: bool,
-) -> Result<Option<[Value; 9]>> {
+fn make_live(write: &mut Write<'_>, arrival: &Arrival, answer: Outcome, is_known: bool) -> Result<Option<[Value; 9]>> {
     let (sealed, expires_at) =
         (write.encrypt(SEALED_TOKEN, arrival.id, arrival.token.as_str().as_bytes())?, arrival.token.claims().exp);
     if !is_known {
@@ -170,10 +171,9 @@ async fn make_live(
         ]));
     }
     let update = Sql::new(
-        "UPDATE tokens SET is_current = 1, state = 'live', answer = ?, expires_at = ?, review_at = ?,
-         sealed = COALESCE(CASE WHEN redeemed_at IS NOT NULL THEN sealed END, ?) WHERE id = ?",
+        "UPDATE tokens SET is_current = 1, state = 'live', answer = ?, expires_at = ?, review_at = ?, sealed = ? WHERE id = ?",
     );
-    write.execute(update.bind(answer.code()).bind(expires_at).bind(expires_at).bind(sealed).bind(arrival.id)).await?;
+    write.defer(update.bind(answer.code()).bind(expires_at).bind(expires_at).bind(sealed).bind(arrival.id));
     Ok(None)
 }
 
@@ -212,4 +212,5 @@ impl Stored {
 
 const MAX_WAITING: usize = 256;
 const MAX_BATCH: usize = 64;
-const GATHERING: Duration = Duration::from_millis(4);
+const GATHERING: Duration = Duration::from_millis(3);
+const GATHERINGS: u32 = 4;

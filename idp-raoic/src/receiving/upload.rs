@@ -77,11 +77,18 @@ impl Search {
             source.windows(CONTENT_TYPE.len()).filter(|window| window.eq_ignore_ascii_case(CONTENT_TYPE)).count()
                 <= MAX_PARTS
         };
-        if !MessageParser::new().parse_headers(source).as_ref().is_some_and(is_mail) {
+        if !MessageParser::new()
+            .parse_headers(&source[..source.len().min(MAX_MAIL_HEADER_BYTES)])
+            .as_ref()
+            .is_some_and(is_mail)
+        {
             self.text(&decoded);
             return Ok(());
         }
-        if !is_modest() || source.windows(3).filter(|window| window == b"\n--").count() > MAX_PARTS * 8 {
+        if source.len() > MAX_MAIL_BYTES
+            || !is_modest()
+            || source.windows(3).filter(|window| window == b"\n--").count() > MAX_PARTS * 8
+        {
             return Err(UploadError::TooLarge);
         }
         MessageParser::new().parse(source).map_or(Ok(()), |mail| self.mail(&mail, depth))
@@ -172,6 +179,9 @@ fn wrong_kind(bytes: &[u8]) -> Option<UploadError> {
 const OBJECT_STARTS: [&str; 4] = ["eyJ", "eyA", "ewo", "ew0"];
 const CONTENT_TYPE: &[u8] = b"content-type";
 const MIN_PART_LENGTH: usize = 100;
+/// A parsed mail can take forty times its size in memory. An office's has about 20 KiB.
+const MAX_MAIL_BYTES: usize = 512 * 1024;
+const MAX_MAIL_HEADER_BYTES: usize = 64 * 1024;
 const MAX_DEPTH: usize = 4;
 const MAX_PARTS: usize = 64;
 const MAX_GUESSES: usize = 64;

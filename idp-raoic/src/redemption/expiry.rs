@@ -7,10 +7,9 @@ use rao_service::clock::DAY;
 use rao_service::database::Sql;
 use rao_service::register::Entry;
 use rao_service::store::{Lookup, Store, Write};
-use rao_token::{Route, UnverifiedToken};
 
 use crate::receiving::about_token;
-use crate::storage::SEALED_TOKEN;
+use crate::storage::{SEALED_TOKEN, claims_of};
 
 /// For this long after expiry a row remains, so that a citizen who comes late is told why, and so that an identity
 /// can still be issued on a token that was redeemed in time.
@@ -56,9 +55,9 @@ pub(crate) async fn erase_expired(store: &Store) -> Result<()> {
 fn record_erasure(write: &mut Write<'_>, id: Lookup, sealed: &[u8]) -> Result<()> {
     let (token, entry) =
         (write.store().decrypt(SEALED_TOKEN, id, sealed).unwrap_or_default(), Entry::new("token-erased"));
-    let entry = match UnverifiedToken::parse(&token, Route::Direct { entity_id: "" }) {
-        Ok(token) => about_token(entry, token.claims()),
-        Err(_) => entry.with("unreadable", true),
+    let entry = match claims_of(&token) {
+        Some(claims) => about_token(entry, &claims),
+        None => entry.with("unreadable", true),
     };
     write.record(entry).map(drop)
 }

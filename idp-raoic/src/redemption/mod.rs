@@ -18,6 +18,7 @@ use crate::storage::SEALED_TOKEN;
 pub(crate) struct LiveToken {
     pub(crate) id: Lookup,
     pub(crate) attempts_left: i64,
+    last_wrong_guess: Option<Lookup>,
     token: VerifiedToken,
 }
 
@@ -53,15 +54,21 @@ impl Provider {
     }
 
     /// Tries a passphrase. Right or wrong, the answer leaves only after the try is durable.
+    ///
+    /// `guess` names a browser's guess. The same wrong one twice running tells nothing new, and costs one attempt.
     pub(crate) async fn redeem(
         &self,
         person: &FiscalCode,
         passphrase: &Passphrase,
         channel: Channel,
+        guess: Option<Lookup>,
     ) -> Result<Result<OpenedToken, Obstacle>> {
         let mut write = self.service.store.write().await?;
         let result = match self.locked_live_token(&mut write, person).await? {
-            Ok(live) => try_passphrase(&mut write, live, passphrase, channel).await?,
+            Ok(live) if guess.is_some() && guess == live.last_wrong_guess => {
+                Err(Obstacle::WrongPassphrase { attempts_left: live.attempts_left })
+            }
+            Ok(live) => try_passphrase(&mut write, live, passphrase, channel, guess).await?,
             Err(obstacle) => {
                 if let Some(entry) = self.entry_for(&obstacle, person, channel) {
                     write.record(entry)?;
@@ -93,7 +100,7 @@ impl Provider {
     fn standing_of(&self, person: &FiscalCode) -> Sql {
         let person = self.service.store.person(person);
         Sql::new(
-            "SELECT (SELECT COUNT(*) FROM identities WHERE person = ?), id, state, wrong_attempts, expires_at, sealed
+            "SELECT (SELECT COUNT(*) FROM identities WHERE person = ?), id, state, wrong_attempts, expires_at, sealed, last_wrong_guess
              FROM (SELECT 1) one LEFT JOIN tokens ON person = ? AND is_current = 1",
         )
         .bind(person)
@@ -114,9 +121,9 @@ impl Provider {
             return Ok(Err(Obstacle::Refused(rejection)));
         }
         let sealed = self.service.store.decrypt(SEALED_TOKEN, id, row.get(5)?)?;
-        let attempts_left = MAX_ATTEMPTS - row.get::<i64>(3)?;
+        let (attempts_left, last_wrong_guess) = (MAX_ATTEMPTS - row.get::<i64>(3)?, row.get(6)?);
         let token = VerifiedToken::recheck(&sealed, self.service.trust.trust(), now);
-        Ok(token.map(|token| LiveToken { id, attempts_left, token }).map_err(Obstacle::Refused))
+        Ok(token.map(|token| LiveToken { id, attempts_left, last_wrong_guess, token }).map_err(Obstacle::Refused))
     }
 }
 
@@ -125,6 +132,7 @@ async fn try_passphrase(
     live: LiveToken,
     passphrase: &Passphrase,
     channel: Channel,
+    guess: Option<Lookup>,
 ) -> Result<Result<OpenedToken, Obstacle>> {
     let (entry, result) = match live.token.open(passphrase) {
         Ok(data) => {
@@ -135,8 +143,12 @@ async fn try_passphrase(
         Err(OpenError::Rejected(rejection)) => (refusal(&rejection), Err(Obstacle::Refused(rejection))),
         Err(OpenError::WrongPassphrase) => {
             let attempts_left = live.attempts_left - 1;
-            let count = Sql::new("UPDATE tokens SET wrong_attempts = wrong_attempts + 1, state = ? WHERE id = ?");
-            write.execute(count.bind(if attempts_left > 0 { "live" } else { "dead" }).bind(live.id)).await?;
+            let count = Sql::new(
+                "UPDATE tokens SET wrong_attempts = wrong_attempts + 1, state = ?, last_wrong_guess = ? WHERE id = ?",
+            );
+            write
+                .execute(count.bind(if attempts_left > 0 { "live" } else { "dead" }).bind(guess).bind(live.id))
+                .await?;
             let obstacle = match attempts_left {
                 1.. => Obstacle::WrongPassphrase { attempts_left },
                 _ => Obstacle::Refused(Rejection::new(9, Outcome::InvalidToken, "the last attempt was wrong")),

@@ -46,6 +46,11 @@ impl Answer {
         if bytes.len() > MAX_ANSWER_BYTES {
             return refuse("problem.file_too_large");
         }
+        let (is_dead, named) = super::reply::glance(bytes);
+        if is_dead {
+            return refuse("problem.anpr_deceased");
+        }
+        let person = person.filter(|typed| named.is_empty() || named.contains(typed)).or(named.into_iter().next());
         Ok(Self {
             base64: STANDARD.encode(bytes),
             person,
@@ -90,6 +95,13 @@ impl Answer {
         let Source::Registry { subject, .. } = &self.source else { return };
         let (mut known, has_own_address) =
             (subject.draft.clone(), !draft.is_blank(Item::Street) || !draft.is_blank(Item::Municipality));
+        // A code does not give the century, and ANPR does.
+        let day_and_year = |date: &str| date.get(..6).zip(date.get(8..)).map(|(day, year)| format!("{day}{year}"));
+        if day_and_year(known.get(Item::DateOfBirth))
+            .is_some_and(|theirs| Some(theirs) == day_and_year(draft.get(Item::DateOfBirth)))
+        {
+            draft.set(Item::DateOfBirth, "");
+        }
         for item in ADDRESS.into_iter().filter(|_| !subject.draft.is_blank(Item::Street) || has_own_address) {
             if has_own_address { known.set(item, "") } else { draft.set(item, "") }
         }
@@ -102,11 +114,10 @@ impl Answer {
         let address = &person.address;
         let same_text = |own: &str, item| search_key(own) == search_key(subject.draft.get(item));
         let same_place = |code: &str, item| {
-            let label = search_key(subject.draft.get(item));
-            places
-                .history(code)
-                .iter()
-                .any(|period| [&period.name, &period.label()].iter().any(|name| search_key(name) == label))
+            let (name, county) = subject.draft.get(item).split_once(" (").unwrap_or((subject.draft.get(item), ""));
+            let is_its_county =
+                county.is_empty() || places.history(code).iter().any(|period| county.starts_with(&period.county));
+            is_its_county && places.named(name).iter().any(|period| period.code == code)
         };
         let comparisons = [
             (Item::FamilyName, same_text(&person.family_name, Item::FamilyName)),

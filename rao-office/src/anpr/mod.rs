@@ -7,7 +7,7 @@ mod reply;
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::rate_limit::RateLimit;
-use rao_service::register::Entry;
+use rao_service::register::{self, Entry, Recorded};
 use rao_token::FiscalCode;
 use serde_json::json;
 
@@ -50,6 +50,14 @@ impl AnprError {
 }
 
 impl Office {
+    /// Whether ANPR's latest word on a person is that they have died. The health card does not get round that.
+    pub(crate) async fn is_known_dead(&self, person: &FiscalCode) -> Result<bool> {
+        let entries = register::entries_about(self.store(), person).await?;
+        let is_dead = |entry: &Recorded| entry.details["detail"] == AnprError::Deceased.problem().code();
+        let mut answers = entries.iter().rev().filter(|entry| entry.kind == "anpr-queried");
+        Ok(answers.find(|entry| is_dead(entry) || entry.details["detail"].is_null()).is_some_and(is_dead))
+    }
+
     /// Asks afresh, for one request, and records that it did.
     pub(crate) async fn ask_anpr(
         &self,

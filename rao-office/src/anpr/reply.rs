@@ -67,10 +67,7 @@ pub(super) fn subject(body: &[u8], person: &FiscalCode, places: &Places) -> Resu
     if national_ids(&body).len() > 1 {
         return Err(AnprError::SeveralMatches);
     }
-    // The entries are parts of one record, so a death counts wherever it is written.
-    let facts = || entries(&body).flat_map(|entry| items(&entry["infoSoggettoEnte"]));
-    let says = |id: &str, value: &str| facts().any(|fact| fact["id"] == id && fact["valore"] == value);
-    if says(ALIVE, "N") || facts().any(|fact| fact["id"] == DATE_OF_DEATH && !text(&fact["valoreData"]).is_empty()) {
+    if tells_of_death(&body) {
         return Err(AnprError::Deceased);
     }
     let mut identities: Vec<_> =
@@ -85,7 +82,10 @@ pub(super) fn subject(body: &[u8], person: &FiscalCode, places: &Places) -> Resu
     for (item, member) in [(Item::FamilyName, "cognome"), (Item::Name, "nome"), (Item::Gender, "sesso")] {
         draft.set(item, text(&identity[member]));
     }
-    draft.set(Item::DateOfBirth, italian_date(text(&identity["dataNascita"])));
+    // Where ANPR lacks the day, its date is a filler, and the fiscal code's is taken.
+    if ["senzaGiorno", "senzaGiornoMese"].iter().all(|flag| ["", "0", "N", "false"].contains(&text(&identity[flag]))) {
+        draft.set(Item::DateOfBirth, italian_date(text(&identity["dataNascita"])));
+    }
     draft.set(Item::PlaceOfBirth, place(&identity["luogoNascita"], places));
     let mut residences = entries(&body).flat_map(|entry| items(&entry["residenza"]));
     if let Some(residence) =
@@ -95,42 +95,81 @@ pub(super) fn subject(body: &[u8], person: &FiscalCode, places: &Places) -> Resu
     }
     Ok(Subject {
         draft,
-        is_known_alive: says(ALIVE, "S"),
+        is_known_alive: facts(&body).any(|fact| fact["id"] == ALIVE && fact["valore"] == "S"),
         is_code_validated: identity["codiceFiscale"]["validitaCF"] != "9",
     })
 }
 
+/// For a file from another back office that turns out to be ANPR's own reply: whether it tells of a death, and whose
+/// fiscal codes it has.
+pub(super) fn glance(file: &[u8]) -> (bool, Vec<FiscalCode>) {
+    let body: Value =
+        rao_service::text::decode(file).ok().and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
+    (
+        tells_of_death(&body),
+        entries(&body)
+            .filter_map(|entry| FiscalCode::parse(text(&entry["generalita"]["codiceFiscale"]["codFiscale"])))
+            .collect(),
+    )
+}
+
+/// The entries are parts of one record, so a death counts wherever it is written.
+fn tells_of_death(body: &Value) -> bool {
+    facts(body).any(|fact| {
+        (fact["id"] == ALIVE && fact["valore"] == "N")
+            || (fact["id"] == DATE_OF_DEATH && !text(&fact["valoreData"]).is_empty())
+    })
+}
+
+fn facts(body: &Value) -> impl Iterator<Item = &Value> {
+    entries(body).flat_map(|entry| items(&entry["infoSoggettoEnte"]))
+}
+
 fn read_residence(residence: &Value, places: &Places, draft: &mut Draft) {
-    let joined = |parts: [&Value; 2], mark| {
-        parts.map(text).into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(mark)
-    };
+    let joined =
+        |parts: [&Value; 2]| parts.map(text).into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ");
     let is_abroad = residence["tipoIndirizzo"] == RESIDENCE_ABROAD;
     let address = if is_abroad { &residence["localitaEstera"]["indirizzoEstero"] } else { &residence["indirizzo"] };
     let street = &address["toponimo"];
     if is_abroad {
-        draft.set(Item::Street, joined([&street["denominazione"], &address["localita"]["descrizioneLocalita"]], ", "));
+        draft.set(Item::Street, joined([&street["denominazione"], &address["localita"]["descrizioneLocalita"]]));
         draft.set(Item::StreetNumber, text(&street["numeroCivico"]));
     } else {
         draft.set(Item::StreetType, text(&street["specie"]));
-        draft.set(Item::Street, text(&street["denominazioneToponimo"]));
-        draft.set(
-            Item::StreetNumber,
-            joined([&address["numeroCivico"]["numero"], &address["numeroCivico"]["lettera"]], "/"),
-        );
+        draft.set(Item::Street, joined([&street["denominazioneToponimo"], &address["frazione"]]));
+        draft.set(Item::StreetNumber, house_number(&address["numeroCivico"]));
     }
     draft.set(Item::PostalCode, text(&address["cap"]));
     draft.set(Item::Municipality, place(address, places));
 }
 
-/// ANPR gives ISTAT codes, so places are matched by name. A name that the table lacks is left for the clerk.
+/// In Genova and Firenze a red 12 is another door than a black one.
+fn house_number(parts: &Value) -> String {
+    // ANPR's table of colours is not known here, so its value is shown for the clerk to put in words.
+    let colour = Some(text(&parts["colore"]))
+        .filter(|colour| !["", "0"].contains(colour))
+        .map(|colour| format!("colore {colour}"))
+        .unwrap_or_default();
+    let number = ["numero", "lettera", "esponente1"]
+        .map(|name| text(&parts[name]))
+        .into_iter()
+        .filter(|part| !part.is_empty())
+        .collect::<Vec<_>>();
+    match (number.is_empty(), text(&parts["metrico"]), text(&parts["progSNC"])) {
+        (false, ..) => format!("{} {colour}", number.join("/")).trim_end().to_owned(),
+        (true, "", "") => String::new(),
+        (true, "", _) => "snc".to_owned(),
+        (true, metric, _) => metric.to_owned(),
+    }
+}
+
+/// ANPR gives ISTAT codes, so places go by name. One that the table lacks stays as ANPR writes it, for the clerk to see.
 fn place(holder: &Value, places: &Places) -> String {
     let (comune, county) = (text(&holder["comune"]["nomeComune"]), text(&holder["comune"]["siglaProvinciaIstat"]));
     let name = if comune.is_empty() { text(&holder["localita"]["descrizioneStato"]) } else { comune };
-    match places.named(name).first() {
-        Some(place) if !place.is_state() && !county.is_empty() => format!("{} ({county})", place.name),
-        Some(place) => place.name.clone(),
-        None => String::new(),
-    }
+    let known = places.named(name).into_iter().find(|place| county.is_empty() || place.county == county);
+    let name = known.map_or(name, |place| &place.name);
+    if county.is_empty() { name.to_owned() } else { format!("{name} ({county})") }
 }
 
 fn only<T>(mut found: Vec<T>) -> Result<T, AnprError> {

@@ -85,6 +85,10 @@ impl Issue {
 
     async fn answer(&self, office: &Office, draft: &Draft, id: Uuid) -> Result<Result<Option<Answer>, Problem>> {
         if let Some(file) = &self.anpr_response {
+            ensure!(
+                office.registry.is_none(),
+                "with [anpr] set the registry is queried for every request: leave out --anpr-response"
+            );
             let name = file.file_name().unwrap_or_default().to_string_lossy();
             return Ok(
                 Answer::from_file(&name, &files::read_start(file, MAX_ANSWER_BYTES)?, draft.fiscal_code()).map(Some)

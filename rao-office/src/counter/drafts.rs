@@ -3,13 +3,13 @@
 use anyhow::Result;
 use rao_service::clock::{self, HOUR};
 use rao_service::database::Sql;
-use rao_token::{FiscalCode, sha256};
-use rao_web::{Failure, Reply, go_to};
+use rao_token::sha256;
+use rao_web::{Failure, Form, Reply, go_to};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::Page;
-use crate::anpr::{AnprError, Answer};
+use crate::anpr::Answer;
 use crate::intake::{self, Checked, Draft, Item, Problem};
 use crate::requests;
 use crate::storage::DRAFT;
@@ -23,8 +23,6 @@ pub(super) struct Work {
     pub(super) email_again: String,
     pub(super) phone_again: String,
     pub(super) answer: Option<Answer>,
-    /// Whom ANPR reported dead: changing to the health card does not get round that.
-    pub(super) deceased: Option<FiscalCode>,
 }
 
 impl Work {
@@ -59,6 +57,15 @@ impl Work {
         Ok(write.commit().await?)
     }
 
+    /// More than intake allows is kept, so that a value that is too long is refused and not cut.
+    pub(super) fn take_typed<const LIMIT: usize>(&mut self, form: &Form<LIMIT>) {
+        let typed = |name| form.get(name).chars().take(1000).collect::<String>();
+        for item in Item::ALL {
+            self.draft.set(item, typed(item.name()));
+        }
+        (self.email_again, self.phone_again) = (typed(EMAIL_AGAIN), typed(PHONE_AGAIN));
+    }
+
     /// The answer from ANPR, where it counts.
     pub(super) fn answer(&self) -> Option<&Answer> {
         self.answer.as_ref().filter(|_| self.draft.uses_anpr())
@@ -80,10 +87,7 @@ impl Work {
                 checked.refuse(Problem::at(field, "problem.not_the_same", &[]));
             }
         }
-        if self.deceased.is_some() && self.deceased == self.draft.fiscal_code() {
-            checked.errors.retain(|error| error.item() != Some(Item::IdentificationType));
-            checked.refuse(AnprError::Deceased.problem());
-        }
+
         Ok(checked)
     }
 

@@ -1,14 +1,15 @@
 //! Coming in and going out: the log-in, and the one-time link by which an account is set up.
 
 use askama::Template;
-use axum::extract::Path;
-use axum::http::StatusCode;
+use axum::extract::{FromRequest, Path, Request};
+use axum::http::{Method, StatusCode};
 use axum::response::IntoResponse;
 use qrcode::QrCode;
 use qrcode::render::svg;
 use rao_web::{Failure, Field, Form, Reply, Secret, go_to, show};
 
 use super::account::{read_secrets, secret_fields};
+use super::identify::{TypedForm, parse_id, resume};
 use super::{Page, error_of};
 use crate::operators::credentials::{self, Denial};
 use crate::operators::{self, Operator, sessions};
@@ -19,6 +20,14 @@ struct Login {
     page: Page,
     fields: [Field; 3],
     error: Option<&'static str>,
+    interrupted: Interrupted,
+}
+
+/// The identification that a session's end cut short. It travels in the log-in form, so a stranger stores nothing.
+#[derive(Default)]
+struct Interrupted {
+    draft: String,
+    typed: String,
 }
 
 #[derive(Template)]
@@ -38,17 +47,38 @@ pub(super) async fn home(page: Page) -> Reply {
 }
 
 pub(super) async fn login(page: Page) -> Reply {
-    login_page(page, "", None)
+    login_page(page, "", None, Interrupted::default())
 }
 
-pub(super) async fn log_in(page: Page, form: Form) -> Reply {
+/// Asks for the log-in that a request lacks. An identification under way goes on after it, with all that was typed.
+pub(super) async fn demand_login(page: Page, request: Request) -> Reply {
+    let Some(id) =
+        page.path.strip_prefix("/identify/").and_then(|rest| parse_id(rest.trim_end_matches("/review")).ok())
+    else {
+        return go_to("/login");
+    };
+    let has_typing = request.method() == Method::POST && !page.path.ends_with("/review");
+    let typed = if has_typing { TypedForm::from_request(request, &()).await?.pack() } else { String::new() };
+    let interrupted = Interrupted { draft: id.to_string(), typed };
+    Ok((StatusCode::FORBIDDEN, login_page(page, "", Some("login.interrupted"), interrupted)?).into_response())
+}
+
+pub(super) async fn log_in(page: Page, form: Form<{ 128 * 1024 }>) -> Reply {
     let typed = ["username", "password", "code"].map(|name| form.get(name));
+    let interrupted = Interrupted { draft: form.get("draft").to_owned(), typed: form.get("typed").to_owned() };
     let (status, key) = match credentials::log_in(&page.office().service, typed, &page.network()).await? {
-        Ok(session) => return enter(&page, &session),
+        Ok((operator, session)) => {
+            let page = Page { operator: Some(operator), ..page };
+            let next = match parse_id(&interrupted.draft) {
+                Ok(id) => resume(&page, id, (!interrupted.typed.is_empty()).then(|| form.unpack("typed"))).await?,
+                Err(_) => "/".to_owned(),
+            };
+            return enter(&page, &session, &next);
+        }
         Err(Denial::Wrong) => (StatusCode::FORBIDDEN, "login.wrong"),
         Err(Denial::Throttled) => (StatusCode::TOO_MANY_REQUESTS, "login.throttled"),
     };
-    Ok((status, login_page(page, typed[0], Some(key))?).into_response())
+    Ok((status, login_page(page, typed[0], Some(key), interrupted)?).into_response())
 }
 
 pub(super) async fn log_out(page: Page, _: Form) -> Reply {
@@ -67,7 +97,7 @@ pub(super) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> R
     let invited = invited(&page, &link).await?;
     match read_secrets(&invited, &form) {
         Ok(secrets) => match credentials::enrol(page.store(), &invited, secrets, form.get("code")).await? {
-            Some(session) => enter(&page, &session),
+            Some(session) => enter(&page, &session, "/"),
             None => welcome_page(page, invited, &[("code", "welcome.wrong_code")]),
         },
         Err(errors) => welcome_page(page, invited, &errors),
@@ -79,13 +109,13 @@ async fn invited(page: &Page, link: &str) -> Result<Operator, Failure> {
     operators::find_by_link(page.store(), &link).await?.ok_or(Failure::LINK_ENDED)
 }
 
-fn enter(page: &Page, session: &Secret) -> Reply {
-    let mut response = go_to("/")?;
+fn enter(page: &Page, session: &Secret, next: &str) -> Reply {
+    let mut response = go_to(next)?;
     page.site.set_secret(&mut response, session);
     Ok(response)
 }
 
-fn login_page(page: Page, username: &str, error: Option<&str>) -> Reply {
+fn login_page(page: Page, username: &str, error: Option<&str>, interrupted: Interrupted) -> Reply {
     let fields = [
         Field::new("username", page.t("account.username"))
             .value(username)
@@ -95,7 +125,7 @@ fn login_page(page: Page, username: &str, error: Option<&str>) -> Reply {
             .with(r#"autocomplete="current-password" required"#),
         code_field(&page),
     ];
-    show(&Login { fields, error: error.map(|key| page.t(key)), page })
+    show(&Login { fields, error: error.map(|key| page.t(key)), interrupted, page })
 }
 
 fn welcome_page(page: Page, invited: Operator, errors: &[(&str, &str)]) -> Reply {

@@ -6,13 +6,13 @@ use rao_web::{Failure, Form, Reply, go_to};
 use uuid::Uuid;
 
 use super::Page;
-use super::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work};
+use super::drafts::Work;
 use super::form::show_work;
-use crate::anpr::{AnprError, Answer, MAX_ANSWER_BYTES};
+use crate::anpr::{Answer, MAX_ANSWER_BYTES};
 use crate::intake::{self, Item, Problem};
 
 /// Room for an answer well over its limit, so that the clerk gets a message and keeps what was typed.
-const MAX_FORM_BYTES: usize = 8 * MAX_ANSWER_BYTES;
+pub(super) type TypedForm = Form<{ 8 * MAX_ANSWER_BYTES }>;
 
 /// Each identification has its own address from the start, so going back always finds what became of it.
 pub(super) async fn start() -> Reply {
@@ -25,27 +25,18 @@ pub(super) async fn show_form(page: Page, Path(id): Path<String>) -> Reply {
             let errors = work.vet(&page).await?.errors;
             show_work(page, &work, &errors)
         }
-        Ok(None) => {
-            let mut work = Work::default();
-            work.draft.set(Item::StreetType, intake::STREET_TYPES[0]);
-            show_work(page, &work, &[])
-        }
+        Ok(None) => show_work(page, &Work::default(), &[]),
         Err(issued) => issued,
     }
 }
 
-pub(super) async fn submit(page: Page, Path(id): Path<String>, form: Form<MAX_FORM_BYTES>) -> Reply {
+pub(super) async fn submit(page: Page, Path(id): Path<String>, form: TypedForm) -> Reply {
     let id = parse_id(&id)?;
     let mut work = match Work::load(&page, id).await? {
         Ok(work) => work.unwrap_or_default(),
         Err(issued) => return issued,
     };
-    // More than intake allows is kept, so that a value that is too long is refused and not cut.
-    let typed = |name| form.get(name).chars().take(1000).collect::<String>();
-    for item in Item::ALL {
-        work.draft.set(item, typed(item.name()));
-    }
-    (work.email_again, work.phone_again) = (typed(EMAIL_AGAIN), typed(PHONE_AGAIN));
+    work.take_typed(&form);
     let only_asking = form.get("action") == "anpr";
     if only_asking {
         work.draft.set(Item::IdentificationType, "ANPR");
@@ -67,36 +58,38 @@ pub(super) async fn submit(page: Page, Path(id): Path<String>, form: Form<MAX_FO
     go_to(&format!("/identify/{id}{}", if is_ready { "/review" } else { "" }))
 }
 
-/// Takes the attached file, or asks the registry unless this draft has a fresh answer.
-async fn take_answer(
-    page: &Page,
-    id: Uuid,
-    work: &mut Work,
-    form: &Form<MAX_FORM_BYTES>,
-) -> Result<Result<(), Problem>, Failure> {
+/// Saves what was typed while the session had run out, and returns the address at which the work goes on.
+pub(super) async fn resume(page: &Page, id: Uuid, typed: Option<Form>) -> Result<String, Failure> {
+    let (id, mut work) = match Work::load(page, id).await {
+        Ok(Ok(work)) => (id, work.unwrap_or_default()),
+        // A colleague has logged in at this desk.
+        Err(Failure::NOT_FOUND) => (Uuid::new_v4(), Work::default()),
+        Ok(Err(_issued)) => return Ok(format!("/requests/{id}")),
+        Err(failure) => return Err(failure),
+    };
+    if let Some(form) = typed {
+        work.take_typed(&form);
+        work.save(page, id).await?;
+    }
+    Ok(format!("/identify/{id}/review"))
+}
+
+/// Asks the registry, unless this draft has a fresh answer. An office without one attaches a file.
+async fn take_answer(page: &Page, id: Uuid, work: &mut Work, form: &TypedForm) -> Result<Result<(), Problem>, Failure> {
     let person = intake::valid_fiscal_code(work.draft.get(Item::FiscalNumber));
-    if let Some(file) = &form.upload {
-        return Ok(Answer::from_file(&file.name, &file.bytes, person.ok()).map(|answer| work.answer = Some(answer)));
-    }
-    if let Some(answer) = &mut work.answer {
-        answer.claim_for(person.clone().ok());
-    }
-    let Some(registry) = page
-        .office()
-        .registry
-        .as_ref()
-        .filter(|_| !work.answer.as_ref().is_some_and(|answer| answer.serves(&work.draft)))
-    else {
+    let Some(registry) = &page.office().registry else {
+        if let Some(file) = &form.upload {
+            return Ok(Answer::from_file(&file.name, &file.bytes, person.ok()).map(|answer| work.answer = Some(answer)));
+        }
+        work.answer.iter_mut().for_each(|answer| answer.claim_for(person.clone().ok()));
         return Ok(Ok(()));
     };
     let person = match person {
+        Ok(_) if work.answer.as_ref().is_some_and(|answer| answer.serves(&work.draft)) => return Ok(Ok(())),
         Ok(person) => person,
         Err(problem) => return Ok(Err(problem)),
     };
     let asked = page.office().ask_anpr(registry, &person, page.me()?.username(), &id.to_string()).await?;
-    if matches!(asked, Err(AnprError::Deceased)) {
-        work.deceased = Some(person);
-    }
     work.answer = asked.as_ref().ok().cloned();
     Ok(asked.map(|answer| answer.fill(&mut work.draft)).map_err(|error| error.problem()))
 }

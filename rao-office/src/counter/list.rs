@@ -92,7 +92,7 @@ pub(super) async fn search(page: Page, form: Form) -> Reply {
     let mut errors =
         Vec::from_iter((person.is_none() && !typed.is_empty()).then_some(("fiscal_code", "problem.malformed_code")));
     for (name, text) in [("from", &from), ("until", &until)] {
-        errors.extend(parse_date(text).err().filter(|_| !text.is_empty()).map(|key| (name, key)));
+        errors.extend(parse_date(text).err().filter(|_| !text.is_empty()).map(|_| (name, "problem.bad_date")));
     }
     let criteria = Criteria { person: person.is_some(), outcome, operator, from, until, before: None };
     if !errors.is_empty() {

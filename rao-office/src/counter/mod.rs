@@ -29,7 +29,7 @@ use axum::routing::{MethodFilter, MethodRouter, on};
 use rao_service::http::Listener;
 use rao_service::settings::Common;
 use rao_service::store::Store;
-use rao_web::{Failure, Reply, Site, Visitor, asset, go_to};
+use rao_web::{Failure, Reply, Site, Visitor, asset};
 
 use crate::mail::Mailer;
 use crate::office::Office;
@@ -145,7 +145,7 @@ async fn guard(
         let Some(operator) =
             sessions::resume(office.store(), &visitor.secret, office.settings.session_idle_minutes).await?
         else {
-            return go_to("/login");
+            return entry::demand_login(Page { counter, visitor, operator: None }, request).await;
         };
         if access == Access::Administrators && !operator.is_admin {
             return Err(Failure::FORBIDDEN);

@@ -48,7 +48,7 @@ pub(super) async fn show_request(page: Page, Path(id): Path<String>) -> Reply {
             .filter_map(|warning| Some((page.t("request.accepted_warning"), warning["message"].as_str()?.to_owned()))),
     );
     facts.extend([
-        (page.t("request.expires"), clock::day_and_time(request.expires_at())),
+        (page.t("request.expires"), clock::day_and_time(record.usable_until)),
         (page.t("receipt.request"), request.id.clone()),
     ]);
 

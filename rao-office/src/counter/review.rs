@@ -2,7 +2,7 @@
 
 use askama::Template;
 use axum::extract::Path;
-use rao_service::clock::{self, DAY};
+use rao_service::clock;
 use rao_token::{Identification, sha256};
 use rao_web::{Failure, Field, Form, Language, Reply, describe, go_to, show};
 use uuid::Uuid;
@@ -138,7 +138,7 @@ impl Review {
         let same_person = Filter { person: Some(page.store().person(self.citizen.fiscal_code())), ..Filter::default() };
         let earlier = requests::list(page.store(), &same_person, 1).await?.pop().map(|listed| listed.request);
         let earlier =
-            earlier.filter(|request| request.outcome.has_token() && request.expires_at() > clock::now() - DAY);
+            earlier.filter(|request| request.outcome.has_token() && request.record.usable_until > clock::now());
         let warning = |(index, warning)| {
             (
                 field_of(warning).to_owned(),

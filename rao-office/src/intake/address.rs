@@ -5,7 +5,7 @@ use super::dates::italian;
 use super::location::Wanted;
 use super::{Intake, Item, text};
 
-/// The words that are recognised at the start of a street's name.
+/// The words that are recognised at the start of a street's name, the six commonest first.
 pub(crate) const STREET_TYPES: [&str; 26] = [
     "Via",
     "Viale",
@@ -92,6 +92,11 @@ impl Intake<'_> {
         if name.is_empty() {
             return self.error(Item::Street, "problem.required", &[]);
         }
+        // "Via Borgo Palazzo" is a street, but "Via Piazza Dante" is most likely a slip.
+        let first = text::with_capitals(name.split(' ').next().unwrap_or_default());
+        if !kind.is_empty() && name.contains(' ') && STREET_TYPES[..6].contains(&first.as_str()) {
+            self.warn(Item::Street, "problem.two_street_types", &[&format!("{kind} {name}")]);
+        }
         if kind.is_empty() && is_abroad == Some(false) {
             return self.error(Item::StreetType, "problem.required", &[]);
         }
@@ -100,7 +105,7 @@ impl Intake<'_> {
 
     fn street_text(&mut self, item: Item) -> Option<String> {
         let typed = self.optional(item)?;
-        match text::stray_character(&typed, "0123456789 '\"-.,/()°ºª#&:") {
+        match text::stray_character(&typed, "0123456789 '\"-.,/()°ºª#&:+") {
             Some(stray) => self.error(item, "problem.stray_character", &[&stray]),
             None => Some(typed),
         }

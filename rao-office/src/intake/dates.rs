@@ -5,12 +5,20 @@ use super::{Intake, Item};
 impl Intake<'_> {
     pub(super) fn date(&mut self, item: Item) -> Option<Date> {
         let typed = self.required(item)?;
-        parse_date(&typed).map_or_else(|key| self.error(item, key, &[]), Some)
+        let key_for =
+            |key| if key == "problem.partial_date" && item != Item::DateOfBirth { "problem.bad_date" } else { key };
+        parse_date(&typed).map_or_else(|key| self.error(item, key_for(key), &[]), Some)
     }
 
     /// The last day of something that must be valid today.
-    pub(super) fn unexpired(&mut self, item: Item) -> Option<Date> {
+    pub(super) fn unexpired(&mut self, item: Item, issued: Option<Date>) -> Option<Date> {
         let expiry = self.date(item)?;
+        // One wrong digit can make an expired document look valid.
+        if expiry.year() - self.today.year() > 15
+            || issued.is_some_and(|issued| expiry >= self.today && expiry.year() - issued.year() > 20)
+        {
+            self.warn(item, "problem.long_validity", &[&italian(expiry)]);
+        }
         if expiry < self.today { self.error(item, "problem.expired", &[&italian(expiry)]) } else { Some(expiry) }
     }
 }

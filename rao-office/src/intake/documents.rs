@@ -46,7 +46,7 @@ impl Intake<'_> {
         let (serial, expiry) = match identification_type {
             IdentificationType::Anpr | IdentificationType::Aire => (none(), none()),
             IdentificationType::Cf if has_no_expiry => (self.serial(identification_type), none()),
-            _ => (self.serial(identification_type), self.unexpired(Item::CardExpiry).map(|day| day.to_string())),
+            _ => (self.serial(identification_type), self.unexpired(Item::CardExpiry, None).map(|day| day.to_string())),
         };
         Some(Identification {
             identification_type,
@@ -96,7 +96,7 @@ impl Intake<'_> {
             Some(born) if issued < born => self.error(Item::DocumentIssueDate, "problem.before_birth", &[]),
             _ => Some(issued),
         });
-        let expiry = self.unexpired(Item::DocumentExpiry);
+        let expiry = self.unexpired(Item::DocumentExpiry, issued);
         Some(IdCard {
             id_card_type: kind?.0.to_owned(),
             id_card_doc_number: number?,
@@ -125,25 +125,33 @@ impl Intake<'_> {
     /// `Comune di Vignola` as `comuneVignola`. One word that is joined already, or is an IPA code, stays as it is.
     fn issuer(&mut self) -> Option<String> {
         let typed = self.required(Item::DocumentIssuer)?;
-        if let Some(stray) = text::stray_character(&typed, "0123456789 '-.,/()_") {
-            return self.error(Item::DocumentIssuer, "problem.stray_character", &[&stray]);
-        }
-        let is_part = |c: char| !" '-,/()".contains(c);
-        if typed.chars().all(|c| is_part(c) && c != '.')
-            && typed.chars().skip(1).any(|c| c.is_lowercase() || c.is_numeric() || c == '_')
+        let joined = join_words(&typed);
+        if let Some(stray) =
+            [&typed, &joined].iter().find_map(|name| text::stray_character(name, "0123456789 '-.,/()_"))
         {
-            return Some(typed);
-        }
-        let lower = typed.to_lowercase().replace('.', "");
-        let mut words = lower.split(|c| !is_part(c)).filter(|word| !word.is_empty() && !PARTICLES.contains(word));
-        let joined: String =
-            words.next().map(str::to_owned).into_iter().chain(words.map(text::capital_first)).collect();
-        if joined.chars().filter(|c| c.is_alphanumeric()).count() < 2 {
+            self.error(Item::DocumentIssuer, "problem.stray_character", &[&stray])
+        } else if joined.chars().filter(|c| c.is_alphanumeric()).count() < 2 {
             self.error(Item::DocumentIssuer, "problem.required", &[])
         } else {
             Some(joined)
         }
     }
+}
+
+fn join_words(typed: &str) -> String {
+    let is_part = |c: char| !" '-,/()".contains(c);
+    let is_in_capitals =
+        typed.starts_with(char::is_uppercase) && !typed.chars().any(|c| c.is_lowercase() || c.is_numeric() || c == '_');
+    if !is_in_capitals && typed.chars().all(|c| is_part(c) && c != '.') {
+        return typed.to_owned();
+    }
+    // Unicode would lower the Turkish İ to two characters.
+    let lower = typed.replace('İ', "i").to_lowercase().replace('.', "");
+    let mut words: Vec<_> = lower.split(|c| !is_part(c)).filter(|word| !word.is_empty()).collect();
+    // The last word is a place, even one that reads as a particle: MC-LE is Lecce's, and Dello is a comune.
+    let last = words.pop();
+    let mut words = words.into_iter().filter(|word| !PARTICLES.contains(word)).chain(last);
+    words.next().map(str::to_owned).into_iter().chain(words.map(text::capital_first)).collect()
 }
 
 fn passes_luhn(digits: &str) -> bool {

@@ -1,4 +1,5 @@
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use rao_places::search_key;
 use serde::{Deserialize, Serialize};
@@ -107,7 +108,9 @@ struct Reader {
 impl Reader {
     fn read(&mut self, path: &str, value: &Value) {
         let key = search_key(path);
-        let item = Item::ALL.into_iter().find(|item| search_key(&item.path()) == key).or(match key.as_str() {
+        static KEYS: LazyLock<[(String, Item); Item::ALL.len()]> =
+            LazyLock::new(|| Item::ALL.map(|item| (search_key(&item.path()), item)));
+        let item = KEYS.iter().find(|(known, _)| *known == key).map(|&(_, item)| item).or(match key.as_str() {
             "spidattributesmandatoryattributesaddresstype" => Some(Item::StreetType),
             "spidattributesmandatoryattributesmobilephone" if !value.is_object() => Some(Item::PhoneNumber),
             _ => None,

@@ -88,23 +88,29 @@ impl Intake<'_> {
         }
     }
 
-    /// `Livo (TN)` or `Livo TN`, unless all of it is a name.
+    /// `Livo (TN)`, or `Livo TN` unless all of that is a name. With brackets it never is: `Cameri (NO)` is not Camerino.
     fn split_county<'t>(&self, typed: &'t str) -> Option<(&'t str, String)> {
-        let (name, county) = typed.trim_end_matches(')').rsplit_once(['(', ' ', ','])?;
+        let (name, county) = typed.trim_end_matches([')', ' ']).rsplit_once(['(', ' ', ','])?;
         let is_county = county.len() == 2 && county.bytes().all(|byte| byte.is_ascii_alphabetic());
-        (is_county && self.places.named(typed).is_empty())
-            .then(|| (name.trim_end_matches([' ', ',', '-']), county.to_ascii_uppercase()))
+        let is_whole_name =
+            || self.places.named(typed).iter().any(|place| !typed.ends_with(')') && place.name.contains(' '));
+        (is_county && !is_whole_name())
+            .then(|| (name.trim_end_matches([' ', ',', '-', '(']), county.to_ascii_uppercase()))
     }
 
     fn by_name(&mut self, name: &str, county: &str, abroad: Option<&str>, wanted: &Wanted<'_>) -> Option<String> {
         let (item, day, places) = (wanted.items[0], wanted.day.unwrap_or(self.today), self.places);
         let mut found = places.named(name);
-        if found.is_empty() {
-            // A foreign town has no code: the token names only its state.
-            let Some(state) = abroad.or(wanted.from_code.filter(|code| code.starts_with('Z'))) else {
-                return self.error(item, "problem.unknown_place", &[name]);
-            };
-            if abroad.is_none() || item == Item::Municipality {
+        let state = abroad.or(wanted.from_code.filter(|code| code.starts_with('Z')));
+        let is_meant = |place: &&Place| {
+            state == Some(&place.code)
+                || wanted.from_code == Some(&place.code)
+                || if place.is_state() { abroad.is_none() } else { place.county == county }
+        };
+        // A foreign town has no code, even with an Italian namesake such as San Paolo: the token names only its state.
+        if found.is_empty() || (state.is_some() && !found.iter().any(is_meant)) {
+            let Some(state) = state else { return self.error(item, "problem.unknown_place", &[name]) };
+            if abroad.is_none() || wanted.from_code != abroad {
                 let label = places.nearest(state, day).map_or(state.to_owned(), Place::label);
                 self.warn(item, "problem.foreign_town", &[name, &label]);
             }

@@ -49,6 +49,10 @@ fn typed_values_become_the_attribute_table_s_form() {
         (DocumentType, "Carta d’identità", "cartaIdentita"),
         (DocumentIssuer, "MINISTERO DELL'INTERNO", "ministeroInterno"),
         (DocumentIssuer, "c_h501", "c_h501"),
+        (DocumentIssuer, "MC-LE", "mcLe"),
+        (StreetNumber, "km 12+500", "km 12+500"),
+        (Municipality, "Reggio Emilia", "H223"),
+        (Municipality, "Cameri NO", "B473"),
         (DocumentExpiry, "17/6/2026", "2026-06-17"),
         (Email, " Renata@Example.IT", "renata@example.it"),
         (PhoneNumber, "0039 393.000.1234", "3930001234"),
@@ -111,7 +115,7 @@ fn the_impossible_is_an_error_on_its_own_field() {
         (PostalCode, "129", "bad-postal-code"),
         (Municipality, "Livo", "ambiguous-place"),
         (Municipality, "Contarina", "place-has-ceased"),
-        (Nation, "Germania", "other-nation"),
+        (Nation, "Atlantide", "unknown-place"),
     ];
     for (item, typed, expected) in cases {
         let checked = run(&[(item, typed)]);
@@ -133,6 +137,8 @@ fn the_suspicious_is_a_warning() {
         (FamilyName, "Rossi", "name-differs-from-code"),
         (Serial, "80380000800123456785", "unusual-health-card"),
         (DocumentNumber, "CB4821ZK", "unusual-document-number"),
+        (DocumentExpiry, "17/06/2309", "long-validity"),
+        (Street, "Piazza Dante", "two-street-types"),
         (Email, "renata@gmail.con", "mistyped-domain"),
     ];
     for (item, typed, expected) in cases {
@@ -166,6 +172,43 @@ fn abroad_the_place_and_the_nation_are_the_state() {
     let found =
         [PlaceOfBirth, CountyOfBirth, NationOfBirth, Municipality, County, Nation].map(|item| sealed(&checked, item));
     assert_eq!((found, checked.warnings), (["Z135", "EE", "Z135", "Z112", "EE", "Z112"].map(Value::from), vec![]));
+}
+
+#[test]
+fn a_foreign_town_is_not_taken_for_its_italian_namesake() {
+    let born = |town, state: &str, nation| {
+        run(&[(FiscalNumber, &code(&format!("MLDRNT80H57{state}"))), (PlaceOfBirth, town), (NationOfBirth, nation)])
+    };
+    for (town, state, nation, warnings) in
+        [("San Paolo", "Z602", "Brasile", 0), ("Monaco", "Z112", "Germania", 0), ("Pola", "Z118", "", 1)]
+    {
+        let checked = born(town, state, nation);
+        assert_eq!((sealed(&checked, PlaceOfBirth), checked.warnings.len()), (state.into(), warnings), "{town}");
+    }
+    assert_eq!(run(&[(Municipality, "H501"), (Nation, "Germania")]).errors[0].code(), "other-nation");
+}
+
+#[test]
+fn every_label_that_the_counter_offers_leads_back_to_its_own_place() {
+    let (places, mut draft) = (Places::built_in(), Draft::default());
+    for place in places.periods() {
+        draft.set(PlaceOfBirth, place.label());
+        let mut intake =
+            Intake { draft: &draft, places: &places, today: TODAY, errors: Vec::new(), warnings: Vec::new() };
+        let wanted = location::Wanted {
+            items: [PlaceOfBirth, CountyOfBirth, NationOfBirth],
+            day: Some(place.from),
+            from_code: None,
+        };
+        match intake.locate(&wanted) {
+            Some(found) => assert_eq!(found.code, place.code, "{}", place.label()),
+            None => assert!(
+                intake.errors[0].code() == "ambiguous-place" && (place.until.is_some() || place.from.year() < 1950),
+                "{}",
+                place.label()
+            ),
+        }
+    }
 }
 
 #[test]

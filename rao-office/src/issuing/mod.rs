@@ -72,10 +72,11 @@ impl Office {
         let token = claims.seal(&seal)?;
 
         let mut write = self.store().write().await?;
-        let request = match record(&mut write, &order, data, &token).await? {
-            Some(request) => request,
-            None => return Ok(Err(Refusal::AlreadyIssued)),
-        };
+        let request =
+            match record(&mut write, &order, data, &token, claims.exp.min(seal.certificate().not_after())).await? {
+                Some(request) => request,
+                None => return Ok(Err(Refusal::AlreadyIssued)),
+            };
         if let Some(evidence) = evidence
             && !evidence.store(&mut write, &request.id).await?
         {
@@ -83,9 +84,9 @@ impl Office {
         }
         if let Handout::Counter { session, .. } = &order.handout {
             let (paper, email) = passphrase.halves();
-            receipt::keep(&mut write, &request.id, session, paper).await?;
+            receipt::keep(&mut write, &request.id, session, paper)?;
             let message = Message::Activation(Activation::new(&request, email, Some(token.clone())));
-            outbox::add(&mut write, &request.id, &message, claims.exp, order.provider.is_some()).await?;
+            outbox::add(&mut write, &request.id, &message, claims.exp, order.provider.is_some())?;
         }
         write.commit().await?;
 
@@ -145,7 +146,9 @@ impl Office {
         );
         match &token {
             Some(token) => {
-                outbox::release(&mut write, &request, (outcome == RequestOutcome::FellBack).then_some(token)).await?
+                let related = request.related(&mut write).await?;
+                request.withdraw_earlier(&mut write, &related)?;
+                outbox::release(&mut write, &request, (outcome == RequestOutcome::FellBack).then_some(token)).await?;
             }
             None => {
                 outbox::remove(&mut write, &request.id).await?;
@@ -187,7 +190,13 @@ impl Office {
 }
 
 /// Writes the request and its entry. Returns nothing if this order was issued before.
-async fn record(write: &mut Write<'_>, order: &Order, data: IcRequestData, token: &str) -> Result<Option<Request>> {
+async fn record(
+    write: &mut Write<'_>,
+    order: &Order,
+    data: IcRequestData,
+    token: &str,
+    usable_until: UnixTime,
+) -> Result<Option<Request>> {
     let accepted: Vec<_> = order.accepted.iter().map(|warning| warning.to_json(&words(Language::Italian))).collect();
     let (channel, language) = match &order.handout {
         Handout::Caller => ("command", Language::default()),
@@ -211,16 +220,20 @@ async fn record(write: &mut Write<'_>, order: &Order, data: IcRequestData, token
             operator: order.operator.clone(),
             provider: order.provider.as_ref().map(Choice::of),
             data,
+            usable_until,
             accepted,
             delivery: None,
             language,
         },
     };
-    if !request.insert(write).await? {
+    let related = request.related(write).await?;
+    if related.iter().any(|(id, _)| *id == request.id) {
         return Ok(None);
     }
-    if channel == "counter" {
-        write.execute(Sql::new("DELETE FROM drafts WHERE id = ?").bind(&request.id)).await?;
+    request.insert(write)?;
+    if request.outcome.has_token() {
+        request.withdraw_earlier(write, &related)?;
     }
+    write.defer(Sql::new("DELETE FROM drafts WHERE id = ?").bind(&request.id));
     Ok(Some(request))
 }

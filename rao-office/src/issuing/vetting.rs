@@ -5,7 +5,7 @@ use rao_places::search_key;
 use rao_service::clock;
 use rao_token::FiscalCode;
 
-use crate::anpr::Answer;
+use crate::anpr::{AnprError, Answer};
 use crate::intake::{self, Checked, Draft, Item, Problem};
 use crate::office::Office;
 use crate::{evidence, operators};
@@ -33,7 +33,11 @@ impl Office {
             (true, Some(answer)) if evidence::was_used(self.store(), answer).await? => Some("problem.answer_reused"),
             _ => None,
         };
-        if let Some(key) = answer_fault {
+        if let Some(person) = draft.fiscal_code()
+            && self.is_known_dead(&person).await?
+        {
+            checked.refuse(AnprError::Deceased.problem());
+        } else if let Some(key) = answer_fault {
             checked.refuse(Problem::new(Item::IdentificationType, key, &[]));
         }
         if let (Some(citizen), Some(answer)) = (&checked.citizen, answer) {

@@ -41,7 +41,7 @@ impl Activation {
             to: person.email.clone(),
             name: person.full_name(),
             language,
-            expires_at: request.expires_at(),
+            expires_at: request.record.usable_until,
             half: half.to_owned(),
             holder,
             token,

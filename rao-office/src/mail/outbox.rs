@@ -46,7 +46,7 @@ pub(crate) struct Depth {
 }
 
 /// Adds a mail. One that is held waits for [`release`].
-pub(crate) async fn add(
+pub(crate) fn add(
     write: &mut Write<'_>,
     id: &str,
     message: &Message,
@@ -59,7 +59,8 @@ pub(crate) async fn add(
         "queued"
     });
     let insert = insert.bind(write.now()).bind(expires_at).bind(write.encrypt_json(MESSAGE, id, message)?);
-    write.execute(insert).await.map(drop)
+    write.defer(insert);
+    Ok(())
 }
 
 /// Lets a request's mail go, now that it is known whether it must carry the token.

@@ -121,7 +121,7 @@ pub(crate) async fn log_in(
     service: &Service,
     [username, password, code]: [&str; 3],
     network: &str,
-) -> Result<Result<Secret, Denial>> {
+) -> Result<Result<(Operator, Secret), Denial>> {
     let (store, id) = (&service.store, id_of(&service.store, username));
     let operator = find(store, id).await?;
     let pair = format!("{network} {}", operator.as_ref().map_or_else(|| hex::encode(id), Operator::limit_key));
@@ -146,7 +146,7 @@ pub(crate) async fn log_in(
             ] {
                 limit.refund(store, who).await?;
             }
-            return Ok(Ok(session));
+            return Ok(Ok((operator.clone(), session)));
         }
     }
     // An unknown name may be a password typed in the wrong box, so it is not recorded.

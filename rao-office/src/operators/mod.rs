@@ -122,8 +122,7 @@ impl Operator {
                 &Message::Invitation { to, name: self.profile.name.clone(), link: link.clone() },
                 expires_at,
                 false,
-            )
-            .await?;
+            )?;
         }
         Ok(link)
     }

@@ -56,19 +56,20 @@ impl Receipt {
             office: office.to_owned(),
             facts,
             characters,
-            deadline: deadline(&words, request.expires_at()),
+            deadline: deadline(&words, request.record.usable_until),
             steps,
         }))
     }
 }
 
 /// Keeps the paper half under a key that only the operator's browser holds, so the office alone never has both halves.
-pub(crate) async fn keep(write: &mut Write<'_>, request: &str, session: &Secret, paper: &str) -> Result<()> {
+pub(crate) fn keep(write: &mut Write<'_>, request: &str, session: &Secret, paper: &str) -> Result<()> {
     let ((key, nonce), mut sealed) = (session_key(session, request)?, paper.as_bytes().to_vec());
     key.seal_in_place_append_tag(nonce, Aad::empty(), &mut sealed)?;
     let insert = Sql::new("INSERT INTO receipts VALUES (?, ?, ?)").bind(request).bind(write.now() + PRINTABLE_SECONDS);
     let insert = insert.bind(write.encrypt(PAPER, request, &sealed)?);
-    write.execute(insert).await.map(drop)
+    write.defer(insert);
+    Ok(())
 }
 
 /// Returns whether there was anything to erase.

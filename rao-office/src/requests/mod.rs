@@ -8,7 +8,7 @@ use rao_service::clock;
 use rao_service::database::{Row, Sql};
 use rao_service::register::Entry;
 use rao_service::store::{Store, Write};
-use rao_token::{FiscalCode, IcRequestData, LIFETIME_SECONDS, UnixTime};
+use rao_token::{FiscalCode, IcRequestData, UnixTime};
 use rao_web::Language;
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +33,8 @@ pub(crate) struct Record {
     pub(crate) operator: String,
     pub(crate) provider: Option<Choice>,
     pub(crate) data: IcRequestData,
+    /// The token's expiry or, if that comes first, its seal's: check 3 runs again at redemption.
+    pub(crate) usable_until: UnixTime,
     /// The warnings that the operator accepted.
     pub(crate) accepted: Vec<serde_json::Value>,
     pub(crate) delivery: Option<Delivery>,
@@ -97,10 +99,6 @@ impl Request {
         self.record.data.info.issue_instant
     }
 
-    pub(crate) fn expires_at(&self) -> UnixTime {
-        self.created_at() + LIFETIME_SECONDS
-    }
-
     pub(crate) fn fiscal_code(&self) -> Option<FiscalCode> {
         FiscalCode::parse(&self.record.data.person().fiscal_number)
     }
@@ -115,10 +113,9 @@ impl Request {
         self.fiscal_code().iter().fold(Entry::new(kind), Entry::about).with("request", self.id.as_str())
     }
 
-    /// Returns false if the id is taken.
-    pub(crate) async fn insert(&self, write: &mut Write<'_>) -> Result<bool> {
+    pub(crate) fn insert(&self, write: &mut Write<'_>) -> Result<()> {
         let (store, created_at) = (write.store(), self.created_at());
-        let insert = Sql::new("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO NOTHING")
+        let insert = Sql::new("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?)")
             .bind(&self.id)
             .bind(self.seq)
             .bind(created_at)
@@ -127,7 +124,32 @@ impl Request {
             .bind(store.person(&self.fiscal_code().context("a request has no fiscal code")?))
             .bind(self.outcome.name())
             .bind(write.encrypt_json(RECORD, &self.id, &self.record)?);
-        Ok(write.execute(insert).await? == 1)
+        write.defer(insert);
+        Ok(())
+    }
+
+    /// The stored requests that have this one's id or its person, each with whether it has a mail that could still leave.
+    pub(crate) async fn related(&self, write: &mut Write<'_>) -> Result<Vec<(String, bool)>> {
+        let query = Sql::new(
+            "SELECT id, (SELECT COUNT(*) FROM outbox WHERE outbox.id = requests.id AND state <> 'held')
+             FROM requests WHERE id = ? OR (person = ? AND seq < ?)",
+        );
+        let person = self.fiscal_code().map(|code| write.store().person(&code));
+        let rows = write.rows(query.bind(&self.id).bind(person).bind(self.seq)).await?;
+        rows.iter().map(|row| Ok((row.get(0)?, row.get::<i64>(1)? > 0))).collect()
+    }
+
+    /// A new identification is how a wrong address is mended, so the person's earlier mail must never leave after it.
+    pub(crate) fn withdraw_earlier(&self, write: &mut Write<'_>, related: &[(String, bool)]) -> Result<()> {
+        for (id, _) in related.iter().filter(|(id, has_mail)| *has_mail && *id != self.id) {
+            for table in ["outbox", "receipts"] {
+                write.defer(Sql::new("DELETE FROM ").push(table).push(" WHERE id = ?").bind(id));
+            }
+            write.record(
+                self.entry("mail-withdrawn").with("request", id.as_str()).with("replacedBy", self.id.as_str()),
+            )?;
+        }
+        Ok(())
     }
 
     /// Gives a pending request its outcome. Returns false if it has one already.

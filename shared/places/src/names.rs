@@ -1,6 +1,22 @@
 /// What is left of a name when case, accents, spaces and punctuation are set aside.
 pub fn search_key(name: &str) -> String {
-    deunicode::deunicode(name).chars().filter(char::is_ascii_alphanumeric).map(|c| c.to_ascii_lowercase()).collect()
+    deunicode::deunicode_with_tofu_cow(name, "")
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .map(|c| c.to_ascii_lowercase())
+        .collect()
+}
+
+/// The keys of a name as people shorten it: `Reggio Emilia`, `S. Giovanni Rotondo`.
+pub(crate) fn short_keys(name: &str) -> Vec<String> {
+    if !name.contains([' ', '\'']) {
+        return Vec::new();
+    }
+    let words = || name.split_inclusive([' ', '\'']).map(str::trim_end);
+    let saint = |word| if ["San", "Sant'", "Santa", "Santo", "Santi"].contains(&word) { "S" } else { word };
+    [words().filter(|word| !PARTICLES.contains(word)).collect::<String>(), words().map(saint).collect()]
+        .map(|short| search_key(&short))
+        .into()
 }
 
 /// Writes a name as a map would: the sources have it in capitals, or with every word capitalised.

@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use crate::names::{display_name, search_key};
+use crate::names::{display_name, search_key, short_keys};
 use crate::{ABROAD, ITALY};
 
 /// One period in the life of a comune or a state. Both dates are inclusive.
@@ -48,8 +48,8 @@ impl Place {
 pub struct Places {
     /// Ordered by code, then by time.
     periods: Vec<Place>,
-    /// Search keys in order, each with the index of its period.
-    names: OnceLock<Vec<(String, usize)>>,
+    /// Search keys in order, each with whether it is only a short form, and the index of its period.
+    names: OnceLock<Vec<(String, bool, usize)>>,
 }
 
 impl Places {
@@ -75,6 +75,11 @@ impl Places {
     fn new(mut periods: Vec<Place>) -> Self {
         periods.sort_by(|a, b| (&a.code, a.from).cmp(&(&b.code, b.from)));
         Self { periods, names: OnceLock::new() }
+    }
+
+    /// Every period of every place.
+    pub fn periods(&self) -> &[Place] {
+        &self.periods
     }
 
     /// Every period of `code`, oldest first.
@@ -103,12 +108,13 @@ impl Places {
         states.iter().filter(move |state| state.country == code)
     }
 
-    /// The periods that bear exactly this name, however it is accented, spaced or capitalised.
+    /// The periods that bear this name, however it is accented, spaced or capitalised; or else go by it for short.
     pub fn named(&self, name: &str) -> Vec<&Place> {
-        let key = search_key(name);
-        let names = self.names();
-        let found = names[names.partition_point(|(each, _)| *each < key)..].iter().take_while(|(each, _)| *each == key);
-        found.map(|&(_, index)| &self.periods[index]).collect()
+        let (key, names) = (search_key(name), self.names());
+        let found =
+            names[names.partition_point(|(each, ..)| *each < key)..].iter().take_while(|(each, ..)| *each == key);
+        let only_short = found.clone().all(|&(_, is_short, _)| is_short);
+        found.filter(|&&(_, is_short, _)| is_short == only_short).map(|&(.., index)| &self.periods[index]).collect()
     }
 
     /// The periods of a code, or those whose name holds `text`: whole names first, then beginnings, then the rest.
@@ -117,23 +123,27 @@ impl Places {
         if crate::is_code(&code) || key.is_empty() {
             return self.history(&code).iter().collect();
         }
-        let mut found: Vec<_> = self.names().iter().filter(|(name, _)| name.contains(&key)).collect();
-        found
-            .sort_by_key(|(name, index)| (*name != key, !name.starts_with(&key), self.periods[*index].until.is_some()));
+        let mut found: Vec<_> = self.names().iter().filter(|(name, ..)| name.contains(&key)).collect();
+        found.sort_by_key(|(name, is_short, index)| {
+            (*name != key, !name.starts_with(&key), *is_short, self.periods[*index].until.is_some())
+        });
         let mut seen = HashSet::new();
-        found.into_iter().filter(|(_, index)| seen.insert(*index)).map(|&(_, index)| &self.periods[index]).collect()
+        found.into_iter().filter(|(.., index)| seen.insert(*index)).map(|&(.., index)| &self.periods[index]).collect()
     }
 
-    fn names(&self) -> &[(String, usize)] {
+    fn names(&self) -> &[(String, bool, usize)] {
         self.names.get_or_init(|| {
             let mut names = Vec::new();
-            for (index, place) in self.periods.iter().enumerate() {
-                let mut spellings = vec![place.name.clone()];
-                for alias in place.aliases.split('|').filter(|alias| !alias.is_empty()) {
+            for (index, Place { name, aliases, .. }) in self.periods.iter().enumerate() {
+                let own = search_key(name);
+                for alias in aliases.split('|').filter(|alias| !alias.is_empty()).map(search_key) {
                     // Documents from bilingual comuni print both names, as "Bolzano/Bozen".
-                    spellings.extend([alias.to_owned(), format!("{} {alias}", place.name)]);
+                    names.extend(
+                        [format!("{own}{alias}"), format!("{alias}{own}"), alias].map(|key| (key, false, index)),
+                    );
                 }
-                names.extend(spellings.iter().map(|name| (search_key(name), index)));
+                names.extend(short_keys(name).into_iter().filter(|key| *key != own).map(|key| (key, true, index)));
+                names.push((own, false, index));
             }
             names.sort_unstable();
             names.dedup();
@@ -165,6 +175,10 @@ mod tests {
             ("None", "F931"),
             ("cina", "Z210"),
             ("URSS", "Z135"),
+            ("Reggio Emilia", "H223"),
+            ("Reggio Calabria", "H224"),
+            ("S. Giovanni Rotondo", "H926"),
+            ("Bozen/Bolzano", "A952"),
         ] {
             assert_eq!(places.named(name)[0].code, code, "{name}");
         }

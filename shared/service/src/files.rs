@@ -47,6 +47,15 @@ pub fn create(path: &Path, bytes: &[u8]) -> Result<()> {
     write().with_context(|| format!("cannot create {}", path.display()))
 }
 
+/// As [`create`], but leaves alone a file that is there, even one that another process has just made.
+/// Tells whether it made the file.
+pub fn create_unless_present(path: &Path, bytes: &[u8]) -> Result<bool> {
+    if path.exists() {
+        return Ok(false);
+    }
+    create(path, bytes).map(|()| true).or_else(|error| if path.exists() { Ok(false) } else { Err(error) })
+}
+
 /// Replaces a file in one step, keeping its owner and permissions.
 pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {

@@ -10,7 +10,6 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
-use crate::database::Sql;
 use crate::http::Listener;
 use crate::metrics::Metrics;
 use crate::register::{self, AnonymousEntries};
@@ -79,15 +78,9 @@ impl Service {
         Ok(())
     }
 
-    /// Demands a database that answers.
+    /// Demands a database that can be written to.
     pub async fn check_database(&self) -> Result<()> {
-        let probe = self.store.database().number(Sql::new("SELECT id FROM store_head"));
-        timeout(Duration::from_secs(2), probe)
-            .await
-            .ok()
-            .and_then(Result::ok)
-            .map(drop)
-            .context("the database does not answer")
+        timeout(Duration::from_secs(2), self.store.check_usable()).await.context("the database does not answer")?
     }
 
     /// The reply to `/metrics`.

@@ -85,8 +85,10 @@ impl TrustKeeper {
                 accepted: Mutex::new(kept.map(|bytes| sha256(&bytes))),
             }
         };
+        let sources: Vec<_> = settings.trust.crls.iter().map(source).collect();
+        trust.set_unread_sources(count_unread(&sources));
         Ok(Self {
-            sources: settings.trust.crls.iter().map(source).collect(),
+            sources,
             refresh: Duration::from_secs(settings.trust.crl_refresh_seconds),
             timeout: Duration::from_secs(settings.trust.crl_timeout_seconds),
             trust,
@@ -100,14 +102,12 @@ impl TrustKeeper {
 
     /// Demands that every CRL which the settings lead to is held and current.
     pub fn check_current(&self) -> Result<()> {
-        self.trust.check_crls(clock::now())?;
-        // Until a source has answered, nobody knows whose list it has.
-        match self.sources.iter().find(|source| !source.has_served.load(Ordering::Relaxed)) {
-            Some(source) if !self.trust.has_crl_of_every_sub_ca() => {
-                anyhow::bail!("no CRL has come from {} yet", source.name)
+        self.trust.check_crls(clock::now()).map_err(|error| {
+            match self.sources.iter().find(|source| !source.has_served.load(Ordering::Relaxed)) {
+                Some(source) => anyhow::anyhow!("{error}, and none has come from {} yet", source.name),
+                None => error.into(),
             }
-            _ => Ok(()),
-        }
+        })
     }
 
     /// Reads the files, and downloads what was not downloaded lately: for a command that runs once.
@@ -173,12 +173,12 @@ impl TrustKeeper {
             let digest = Some(sha256(&bytes));
             let is_new = *accepted != digest;
             if is_new {
-                anyhow::ensure!(
-                    offer(&self.trust, bytes.clone())? == CrlOffer::Adopted,
-                    "it is older than the one held, and is ignored"
-                );
+                let offer = offer(&self.trust, bytes.clone())?;
+                if !source.has_served.swap(true, Ordering::Relaxed) {
+                    self.trust.set_unread_sources(count_unread(&self.sources));
+                }
+                anyhow::ensure!(offer == CrlOffer::Adopted, "it is older than the one held, and is ignored");
                 *accepted = digest;
-                source.has_served.store(true, Ordering::Relaxed);
                 tracing::info!(source = source.name, "a CRL was loaded");
             }
             // Writing a download again also notes when it was made.
@@ -190,6 +190,10 @@ impl TrustKeeper {
             Ok(())
         })
     }
+}
+
+fn count_unread(sources: &[Source]) -> usize {
+    sources.iter().filter(|source| !source.has_served.load(Ordering::Relaxed)).count()
 }
 
 fn offer(trust: &Trust, bytes: Vec<u8>) -> Result<CrlOffer> {

@@ -4,7 +4,7 @@ use aws_lc_rs::signature::ParsedPublicKey;
 use openssl::nid::Nid;
 use openssl::pkey::Id;
 use openssl::x509::X509;
-use x509_parser::prelude::{FromDer, ParsedExtension, X509Certificate, X509Name};
+use x509_parser::prelude::{DistributionPointName, FromDer, GeneralName, ParsedExtension, X509Certificate, X509Name};
 
 use crate::{Algorithm, KeyKind, TrustError, UnixTime};
 
@@ -15,6 +15,8 @@ pub struct Certificate {
     pub(crate) x509: X509,
     pub(crate) serial: Vec<u8>,
     pub(crate) subject_der: Vec<u8>,
+    /// Only compared with a CRL's own, and never fetched.
+    pub(crate) crl_addresses: Vec<String>,
     subject: Vec<(String, String)>,
     issuer_name: String,
     policies: Vec<String>,
@@ -45,7 +47,12 @@ impl Certificate {
             ParsedExtension::CertificatePolicies(policies) => policies.as_slice(),
             _ => &[],
         });
+        let crl_points = parsed.extensions().iter().flat_map(|extension| match extension.parsed_extension() {
+            ParsedExtension::CRLDistributionPoints(points) => points.points.as_slice(),
+            _ => &[],
+        });
         Ok(Self {
+            crl_addresses: crl_points.flat_map(|point| &point.distribution_point).flat_map(crl_addresses).collect(),
             der: der.to_vec(),
             serial: serial_key(parsed.raw_serial()).to_vec(),
             subject_der: parsed.subject().as_raw().to_vec(),
@@ -184,6 +191,15 @@ impl Certificate {
 /// A serial number without the leading zeros by which two encodings of it could differ.
 pub(crate) fn serial_key(raw: &[u8]) -> &[u8] {
     &raw[raw.iter().take_while(|&&byte| byte == 0).count()..]
+}
+
+/// The URLs of a distribution point, without their scheme.
+pub(crate) fn crl_addresses(point: &DistributionPointName<'_>) -> Vec<String> {
+    let DistributionPointName::FullName(names) = point else { return Vec::new() };
+    let address = |name: &GeneralName<'_>| {
+        if let GeneralName::URI(url) = name { Some(url.split_once("://")?.1.to_ascii_lowercase()) } else { None }
+    };
+    names.iter().filter_map(address).collect()
 }
 
 pub(crate) fn common_name(name: &X509Name<'_>) -> String {

@@ -4,7 +4,7 @@ use openssl::x509::X509Crl;
 use x509_parser::num_bigint::BigUint;
 use x509_parser::prelude::{CertificateRevocationList, FromDer, ParsedExtension};
 
-use crate::certificate::{common_name, serial_key};
+use crate::certificate::{common_name, crl_addresses, serial_key};
 use crate::{Certificate, UnixTime};
 
 /// A certificate revocation list, reduced to what a look-up needs. Its signature is checked when it is offered to
@@ -19,6 +19,8 @@ pub struct Crl {
     next_update: UnixTime,
     covers_seals: bool,
     covers_authorities: bool,
+    /// If it names any, it speaks only for certificates that point to one of them.
+    addresses: Vec<String>,
     revoked: HashSet<Box<[u8]>>,
 }
 
@@ -47,13 +49,14 @@ impl Crl {
             Err(_) => bytes.to_vec(),
         };
         let (_, list) = CertificateRevocationList::from_der(&der).map_err(|_| CrlError::Unreadable)?;
-        let (mut covers_seals, mut covers_authorities) = (true, true);
+        let (mut covers_seals, mut covers_authorities, mut addresses) = (true, true, Vec::new());
         for extension in list.extensions() {
             match extension.parsed_extension() {
                 ParsedExtension::IssuingDistributionPoint(scope) => {
                     if scope.only_some_reasons.is_some() || scope.indirect_crl || scope.only_contains_attribute_certs {
                         return Err(CrlError::Unsupported);
                     }
+                    addresses.extend(scope.distribution_point.iter().flat_map(crl_addresses));
                     (covers_seals, covers_authorities) =
                         (!scope.only_contains_ca_certs, !scope.only_contains_user_certs);
                 }
@@ -72,6 +75,7 @@ impl Crl {
             next_update: list.next_update().ok_or(CrlError::NoExpiry)?.timestamp(),
             covers_seals,
             covers_authorities,
+            addresses,
             revoked: list.iter_revoked_certificates().map(|entry| serial_key(entry.raw_serial()).into()).collect(),
             der: der.clone(),
         })
@@ -114,7 +118,12 @@ impl Crl {
     }
 
     pub(crate) fn speaks_for(&self, certificate: &Certificate, now: UnixTime) -> bool {
-        now < self.next_update && if certificate.is_ca() { self.covers_authorities } else { self.covers_seals }
+        let (own, theirs) = (&self.addresses, &certificate.crl_addresses);
+        let is_its_partition =
+            own.is_empty() || theirs.is_empty() || own.iter().any(|address| theirs.contains(address));
+        is_its_partition
+            && now < self.next_update
+            && if certificate.is_ca() { self.covers_authorities } else { self.covers_seals }
     }
 }
 

@@ -1,4 +1,5 @@
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use openssl::error::ErrorStack;
@@ -100,6 +101,7 @@ pub enum CrlOffer {
 pub struct Trust {
     authorities: Vec<Authority>,
     policies: Policies,
+    unread_sources: AtomicUsize,
     /// Chains whose signatures were verified. Time, role and revocation are judged anew at every use.
     paths: RwLock<HashMap<Vec<Vec<u8>>, Arc<Path>>>,
 }
@@ -108,14 +110,7 @@ pub struct Trust {
 struct Authority {
     certificate: Certificate,
     is_root: bool,
-    revocation: RwLock<Revocation>,
-}
-
-#[derive(Debug, Clone, Default)]
-struct Revocation {
-    /// A list in this CA's name was met, genuine or not: so its CRL is configured.
-    expected: bool,
-    crl: Option<Arc<Crl>>,
+    crl: RwLock<Option<Arc<Crl>>>,
 }
 
 /// A chain from a seal up to a root, each certificate with the configured CA that issued it, if any.
@@ -129,8 +124,13 @@ impl Trust {
     /// Trusts chains that end in one of `roots`. No seal passes until its issuer's CRL has been offered.
     pub fn new(roots: Vec<Certificate>, intermediates: Vec<Certificate>, policies: Policies) -> Self {
         let marked = roots.into_iter().map(|root| (root, true)).chain(intermediates.into_iter().map(|ca| (ca, false)));
-        let authority = |(certificate, is_root)| Authority { certificate, is_root, revocation: RwLock::default() };
-        Self { authorities: marked.map(authority).collect(), policies, paths: RwLock::default() }
+        let authority = |(certificate, is_root)| Authority { certificate, is_root, crl: RwLock::default() };
+        Self {
+            authorities: marked.map(authority).collect(),
+            policies,
+            unread_sources: AtomicUsize::new(0),
+            paths: RwLock::default(),
+        }
     }
 
     /// The policies that confer each role.
@@ -142,9 +142,6 @@ impl Trust {
     pub fn offer_crl(&self, crl: Crl, now: UnixTime) -> Result<CrlOffer, CrlError> {
         let named: Vec<_> = self.authorities.iter().filter(|ca| ca.certificate.subject_der == crl.issuer_der).collect();
         let signers: Vec<_> = named.iter().copied().filter(|ca| crl.is_signed_by(&ca.certificate)).collect();
-        for authority in if signers.is_empty() { &named } else { &signers } {
-            authority.revocation.write().unwrap_or_else(PoisonError::into_inner).expected = true;
-        }
         if signers.is_empty() {
             let issuer = crl.issuer_name().to_owned();
             return Err(if named.is_empty() { CrlError::UnknownIssuer(issuer) } else { CrlError::Forged(issuer) });
@@ -156,9 +153,9 @@ impl Trust {
         let is_better =
             |held: &Arc<Crl>| crl.is_older_than(held) || (crl.next_update() <= now && now < held.next_update());
         for authority in signers {
-            let mut revocation = authority.revocation.write().unwrap_or_else(PoisonError::into_inner);
-            if !revocation.crl.as_ref().is_some_and(is_better) {
-                (revocation.crl, offer) = (Some(crl.clone()), CrlOffer::Adopted);
+            let mut held = authority.crl.write().unwrap_or_else(PoisonError::into_inner);
+            if !held.as_ref().is_some_and(is_better) {
+                (*held, offer) = (Some(crl.clone()), CrlOffer::Adopted);
             }
         }
         Ok(offer)
@@ -166,22 +163,28 @@ impl Trust {
 
     /// The CRLs held.
     pub fn crls(&self) -> Vec<Arc<Crl>> {
-        self.authorities.iter().filter_map(|authority| authority.revocation().crl).collect()
+        self.authorities.iter().filter_map(Authority::crl).collect()
     }
 
-    /// Demands a current CRL from every CA whose CRL is configured, and at least one.
+    /// Tells how many configured sources have never given a genuine CRL, so that nobody knows whose they hold.
+    pub fn set_unread_sources(&self, count: usize) {
+        self.unread_sources.store(count, Ordering::Relaxed);
+    }
+
+    /// Demands that every configured CRL is held and current, and that there is at least one.
     pub fn check_crls(&self, now: UnixTime) -> Result<(), TrustError> {
-        let mut expected = self.authorities.iter().filter(|authority| authority.revocation().expected).peekable();
-        expected.peek().ok_or_else(|| TrustError::NoCurrentCrl("any CA".to_owned()))?;
-        match expected.find(|authority| authority.revocation().crl.is_none_or(|crl| crl.next_update() <= now)) {
+        let may_be_unread = self.unread_sources.load(Ordering::Relaxed) > 0 || self.crls().is_empty();
+        let is_wanting = |authority: &&Authority| authority.crl().map_or(may_be_unread, |crl| crl.next_update() <= now);
+        match self.authorities.iter().filter(is_wanting).min_by_key(|authority| authority.is_root) {
             Some(authority) => Err(TrustError::NoCurrentCrl(authority.certificate.name().to_owned())),
             None => Ok(()),
         }
     }
 
-    /// Whether a CRL is held from every configured sub-CA.
-    pub fn has_crl_of_every_sub_ca(&self) -> bool {
-        self.authorities.iter().all(|authority| authority.is_root || authority.revocation().crl.is_some())
+    /// With more unread sources than sub-CAs that lack a CRL, one of them is taken to be a root's.
+    fn awaits_root_crl(&self) -> bool {
+        let unread = self.unread_sources.load(Ordering::Relaxed);
+        unread > 0 && unread > self.authorities.iter().filter(|ca| !ca.is_root && ca.crl().is_none()).count()
     }
 
     /// Judges the DER certificates that someone presents, their own first, and returns their own.
@@ -204,13 +207,14 @@ impl Trust {
         let mut verdict = Ok(());
         for (certificate, issuer) in &self.path(chain, now)?.links {
             let issuer = issuer.map(|index| &self.authorities[index]);
-            let revocation = issuer.map(Authority::revocation).unwrap_or_default();
+            let crl = issuer.and_then(Authority::crl);
             // A revocation stands even when the list that told of it has run out.
-            if revocation.crl.as_ref().is_some_and(|crl| crl.lists(certificate)) {
+            if crl.as_ref().is_some_and(|crl| crl.lists(certificate)) {
                 return Err(TrustError::Revoked(certificate.name().to_owned()));
             }
-            let optional = certificate.is_ca() && issuer.is_some_and(|issuer| issuer.is_root) && !revocation.expected;
-            if !optional && !revocation.crl.is_some_and(|crl| crl.speaks_for(certificate, now)) {
+            let needs_none =
+                || certificate.is_ca() && issuer.is_some_and(|issuer| issuer.is_root) && !self.awaits_root_crl();
+            if !crl.map_or_else(needs_none, |crl| crl.speaks_for(certificate, now)) {
                 verdict = verdict.and(Err(TrustError::NoCurrentCrl(certificate.issuer_name().to_owned())));
             }
         }
@@ -234,6 +238,14 @@ impl Trust {
             return Ok(path);
         }
         let path = Arc::new(self.build_path(chain, now)?);
+        // Anybody can present a public certificate with extras, which must not earn a place in memory.
+        let is_on_path = |der: &Vec<u8>| {
+            path.links.iter().any(|(link, _)| link.der() == der)
+                || self.authorities.iter().any(|ca| ca.certificate.der() == der)
+        };
+        if chain.len() > path.links.len() + 1 || !chain.iter().all(is_on_path) {
+            return Ok(path);
+        }
         let mut paths = self.paths.write().unwrap_or_else(PoisonError::into_inner);
         if paths.len() >= MAX_KNOWN_PATHS {
             paths.clear();
@@ -305,8 +317,8 @@ impl Trust {
 }
 
 impl Authority {
-    fn revocation(&self) -> Revocation {
-        self.revocation.read().unwrap_or_else(PoisonError::into_inner).clone()
+    fn crl(&self) -> Option<Arc<Crl>> {
+        self.crl.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }
 

@@ -1,7 +1,9 @@
-use axum::body::Body;
+use std::sync::Arc;
+
+use axum::body::{Body, Bytes};
 use axum::extract::{DefaultBodyLimit, FromRequest, Multipart, Request};
 use axum::http::header::CONTENT_TYPE;
-use rao_service::http::read_body;
+use rao_service::http::{self, read_body};
 
 use crate::{Failure, Visitor};
 
@@ -17,7 +19,9 @@ pub struct Form<const LIMIT: usize = { 16 * 1024 }> {
 #[derive(Debug)]
 pub struct Upload {
     pub name: String,
-    pub bytes: Vec<u8>,
+    pub bytes: Bytes,
+    /// Keeps the bytes counted against the listener's memory.
+    _body: Arc<http::Body>,
 }
 
 impl<const LIMIT: usize> Form<LIMIT> {
@@ -26,7 +30,21 @@ impl<const LIMIT: usize> Form<LIMIT> {
         self.fields.iter().find(|(each, _)| each == name).map_or("", |(_, value)| value)
     }
 
-    async fn read_multipart(request: Request) -> Option<Self> {
+    /// The text fields as one value, which [`Self::unpack`] reads.
+    pub fn pack(&self) -> String {
+        form_urlencoded::Serializer::new(String::new()).extend_pairs(&self.fields).finish()
+    }
+
+    /// The form that travelled inside this one, in the field `name`.
+    pub fn unpack<const OTHER: usize>(&self, name: &str) -> Form<OTHER> {
+        Form::urlencoded(self.get(name).as_bytes())
+    }
+
+    fn urlencoded(bytes: &[u8]) -> Self {
+        Self { fields: form_urlencoded::parse(bytes).into_owned().take(MAX_FIELDS).collect(), upload: None }
+    }
+
+    async fn read_multipart(request: Request, body: Arc<http::Body>) -> Option<Self> {
         let (mut parts, mut form) = (Multipart::from_request(request, &()).await.ok()?, Self::default());
         for _ in 0..MAX_FIELDS {
             let Some(part) = parts.next_field().await.ok()? else { return Some(form) };
@@ -37,7 +55,8 @@ impl<const LIMIT: usize> Form<LIMIT> {
                 Some(file_name) => {
                     form.upload = Some(Upload {
                         name: file_name.chars().take(120).collect(),
-                        bytes: part.bytes().await.ok()?.into(),
+                        bytes: part.bytes().await.ok()?,
+                        _body: body.clone(),
                     })
                 }
                 None => form.fields.push((name, part.text().await.ok()?)),
@@ -59,11 +78,9 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for Form<LIMIT> {
                 let mut request = Request::new(Body::from(body.bytes()));
                 request.headers_mut().insert(CONTENT_TYPE, kind);
                 DefaultBodyLimit::disable().apply(&mut request);
-                Self::read_multipart(request).await.ok_or(Failure::BAD_REQUEST)?
+                Self::read_multipart(request, Arc::new(body)).await.ok_or(Failure::BAD_REQUEST)?
             }
-            None => {
-                Self { fields: form_urlencoded::parse(&body).into_owned().take(MAX_FIELDS).collect(), upload: None }
-            }
+            None => Self::urlencoded(&body),
         };
         visitor.check_csrf(form.get("csrf"))?;
         Ok(form)

@@ -61,14 +61,12 @@ impl Site {
         let scheme = if tls_files.is_some() { "https" } else { "http" };
         let public_url = web.public_url.clone().map_or_else(|| format!("{scheme}://{address}").parse(), Ok)?;
         ensure!(public_url.path() == "/", "web.public_url must have no path: the pages need a host name of their own");
-        if !address.ip().is_loopback() {
+        // Behind a proxy that is not declared, everybody would share one address and so one rate limit.
+        if !address.ip().is_loopback() || public_url.scheme() == "https" {
             let advice = "set web.certificate and web.key, or name the proxy that serves HTTPS in web.trusted_proxies";
+            ensure!(tls_files.is_some() || !proxies.is_empty(), "the pages would be served without HTTPS: {advice}");
             ensure!(
-                tls_files.is_some() || !proxies.is_empty(),
-                "listen.web is open to the network without HTTPS: {advice}"
-            );
-            ensure!(
-                web.public_url.is_some() && public_url.scheme() == "https",
+                address.ip().is_loopback() || (web.public_url.is_some() && public_url.scheme() == "https"),
                 "set web.public_url to the https:// address that browsers use"
             );
         }

@@ -54,12 +54,9 @@ impl Visitor {
         hex::encode(self.secret.derive("csrf"))
     }
 
-    /// The address that rate limits count by. One IPv6 customer holds a whole /64.
+    /// The address that rate limits count by.
     pub fn network(&self) -> String {
-        match self.address {
-            IpAddr::V4(address) => address.to_string(),
-            IpAddr::V6(address) => format!("{}/64", std::net::Ipv6Addr::from_bits(address.to_bits() >> 64 << 64)),
-        }
+        rao_service::http::customer_of(self.address).to_string()
     }
 
     /// The site's own cookie with this short name.

@@ -125,11 +125,8 @@ impl SharedCommand {
 
 /// Writes the commented settings of a new installation, unless the file exists. Returns its name if it was made.
 pub fn write_settings(file: &Path, own_top: &str, own_sections: &str) -> Result<Option<String>> {
-    if file.exists() {
-        return Ok(None);
-    }
-    files::create(file, format!("{own_top}\n{}\n{own_sections}", include_str!("common-settings.toml")).as_bytes())?;
-    Ok(Some(file.display().to_string()))
+    let text = format!("{own_top}\n{}\n{own_sections}", include_str!("common-settings.toml"));
+    Ok(files::create_unless_present(file, text.as_bytes())?.then(|| file.display().to_string()))
 }
 
 /// Ends `init`: creates the keyring and the database where missing, and says what to do next.

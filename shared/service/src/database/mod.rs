@@ -1,8 +1,10 @@
 //! SQLite and PostgreSQL behind one set of queries.
 
 mod sql;
+mod transaction;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -11,8 +13,12 @@ use sqlx::pool::PoolOptions;
 use sqlx::postgres::PgConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
 use sqlx::{AssertSqlSafe, ConnectOptions, Pool, Postgres, SqlSafeStr, Sqlite};
+use tokio::sync::Mutex;
+use tokio::time::timeout;
 
 pub use self::sql::{FromValue, Row, Sql, Value};
+use self::transaction::Connection;
+pub use self::transaction::Transaction;
 
 /// Where the data is.
 #[derive(Debug, Clone)]
@@ -34,22 +40,22 @@ impl Location {
 
 /// Connections to a database: several that read, and one that writes, as writers take turns anyway.
 #[derive(Debug, Clone)]
-pub enum Database {
-    Sqlite { readers: Pool<Sqlite>, writer: Pool<Sqlite> },
-    Postgres { readers: Pool<Postgres>, writer: Pool<Postgres> },
+pub struct Database {
+    readers: Readers,
+    /// Empty until it is needed, and again after a failure.
+    writer: Arc<Mutex<Option<Connection>>>,
 }
 
-/// A transaction. Dropping it rolls it back.
-#[derive(Debug)]
-pub enum Transaction {
-    Sqlite(sqlx::Transaction<'static, Sqlite>),
-    Postgres(sqlx::Transaction<'static, Postgres>),
+#[derive(Debug, Clone)]
+enum Readers {
+    Sqlite(Pool<Sqlite>),
+    Postgres(Pool<Postgres>),
 }
 
 impl Database {
     /// Connects. A SQLite file must exist already.
     pub async fn connect(location: &Location) -> Result<Self> {
-        match location {
+        let readers = match location {
             Location::Sqlite(file) => {
                 let options = SqliteConnectOptions::new()
                     .filename(file)
@@ -59,55 +65,56 @@ impl Database {
                     .pragma("wal_autocheckpoint", "4000")
                     .pragma("journal_size_limit", "33554432")
                     .busy_timeout(PATIENCE)
-                    .statement_cache_capacity(256)
                     .disable_statement_logging();
-                let pool = |size| pool(size).test_before_acquire(false);
-                let writer = pool(1).connect_with(options.clone()).await;
-                let writer = writer.with_context(|| format!("cannot open the database {}", file.display()))?;
-                Ok(Self::Sqlite { readers: pool(4).connect_lazy_with(options), writer })
+                Readers::Sqlite(pool(4).test_before_acquire(false).connect_lazy_with(options))
             }
             Location::Postgres(url) => {
                 let options: PgConnectOptions = url.parse().context("database is not a valid PostgreSQL address")?;
                 // A replica that freezes while it holds the write lock must not stop the others for long.
                 let options = options
-                    .options([("lock_timeout", "60s"), ("idle_in_transaction_session_timeout", "30s")])
-                    .statement_cache_capacity(256)
+                    .options([("lock_timeout", "15s"), ("idle_in_transaction_session_timeout", "30s")])
                     .disable_statement_logging();
-                // A pool would hide the cause behind a time-out.
-                let first =
-                    tokio::time::timeout(PATIENCE, options.connect()).await.context("PostgreSQL does not answer")?;
-                sqlx::Connection::close(first.context("cannot connect to PostgreSQL")?).await?;
-                Ok(Self::Postgres {
-                    readers: pool(8).connect_lazy_with(options.clone()),
-                    writer: pool(1).connect_lazy_with(options),
-                })
+                Readers::Postgres(pool(8).connect_lazy_with(options))
             }
-        }
+        };
+        let writer = match Connection::open(&readers).await {
+            // Of two processes that put a new file into WAL mode at once, SQLite turns one away without waiting.
+            Err(_) if matches!(readers, Readers::Sqlite(_)) => {
+                tokio::time::sleep(Duration::from_millis(500)).await;
+                Connection::open(&readers).await?
+            }
+            outcome => outcome?,
+        };
+        Ok(Self { readers, writer: Arc::new(Mutex::new(Some(writer))) })
+    }
+
+    pub(crate) fn is_sqlite(&self) -> bool {
+        matches!(self.readers, Readers::Sqlite(_))
     }
 
     /// Applies the migrations that are missing. Two processes may do so at once.
     pub(crate) async fn migrate(&self, migrations: impl Iterator<Item = (i64, &'static str)>) -> Result<()> {
         let migration = |(version, text): (i64, &str)| {
             // On SQLite these two spellings store a row under its key, which saves an index.
-            let text = match self {
-                Self::Sqlite { .. } => text
+            let text = match self.readers {
+                Readers::Sqlite(_) => text
                     .replace("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY")
                     .replace("/* keys only */", "WITHOUT ROWID"),
-                Self::Postgres { .. } => text.to_owned(),
+                Readers::Postgres(_) => text.to_owned(),
             };
             Migration::new(version, "".into(), MigrationType::Simple, AssertSqlSafe(text).into_sql_str(), false)
         };
         let migrator = Migrator::with_migrations(migrations.map(migration).collect());
-        let outcome = match self {
+        let outcome = match &self.readers {
             // sqlx takes no lock on SQLite: the loser of a race finds the work done when it tries again.
-            Self::Sqlite { writer, .. } => match migrator.run(writer).await {
+            Readers::Sqlite(pool) => match migrator.run(pool).await {
                 Ok(()) => Ok(()),
                 Err(_) => {
                     tokio::time::sleep(Duration::from_secs(1)).await;
-                    migrator.run(writer).await
+                    migrator.run(pool).await
                 }
             },
-            Self::Postgres { writer, .. } => migrator.run(writer).await,
+            Readers::Postgres(pool) => migrator.run(pool).await,
         };
         match outcome {
             Err(MigrateError::VersionMissing(_)) => {
@@ -119,21 +126,24 @@ impl Database {
 
     /// Whether a table exists.
     pub(crate) async fn has_table(&self, name: &str) -> Result<bool> {
-        let query = match self {
-            Self::Sqlite { .. } => "SELECT 1 FROM sqlite_master WHERE name = ?",
-            Self::Postgres { .. } => "SELECT 1 WHERE to_regclass(?) IS NOT NULL",
+        let query = match self.readers {
+            Readers::Sqlite(_) => "SELECT 1 FROM sqlite_master WHERE name = ?",
+            Readers::Postgres(_) => "SELECT 1 WHERE to_regclass(?) IS NOT NULL",
         };
         Ok(self.row(Sql::new(query).bind(name)).await?.is_some())
     }
 
     /// The rows of a query, outside any transaction.
     pub async fn rows(&self, sql: Sql) -> Result<Vec<Row>> {
-        match self {
-            Self::Sqlite { readers, .. } => {
-                sql.for_sqlite().fetch_all(readers).await?.iter().map(Row::from_sqlite).collect()
-            }
-            Self::Postgres { readers, .. } => {
-                sql.for_postgres().fetch_all(readers).await?.iter().map(Row::from_postgres).collect()
+        match &self.readers {
+            Readers::Sqlite(pool) => sql.for_sqlite().fetch_all(pool).await?.iter().map(Row::from_sqlite).collect(),
+            Readers::Postgres(pool) => {
+                let mut connection = pool.acquire().await?;
+                let Ok(rows) = timeout(SILENCE, sql.for_postgres().fetch_all(&mut *connection)).await else {
+                    drop(connection.detach());
+                    bail!(SILENT);
+                };
+                rows?.iter().map(Row::from_postgres).collect()
             }
         }
     }
@@ -148,62 +158,21 @@ impl Database {
         Ok(self.row(sql).await?.map(|row| row.get::<Option<i64>>(0)).transpose()?.flatten().unwrap_or(0))
     }
 
-    /// Starts a transaction that will write.
-    pub async fn begin(&self) -> Result<Transaction> {
-        Ok(match self {
-            Self::Sqlite { writer, .. } => Transaction::Sqlite(writer.begin_with("BEGIN IMMEDIATE").await?),
-            Self::Postgres { writer, .. } => {
-                Transaction::Postgres(writer.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED").await?)
-            }
-        })
+    /// Starts a transaction with a `SELECT`, whose rows stay locked until it ends.
+    pub async fn begin(&self, select: Sql) -> Result<(Transaction, Vec<Row>)> {
+        let writer = timeout(PATIENCE, self.writer.clone().lock_owned()).await.context("the database is too busy")?;
+        Transaction::begin(writer, &self.readers, select).await
     }
 
     /// Closes every connection; SQLite then folds its log into the main file.
     pub async fn close(&self) {
-        match self {
-            Self::Sqlite { readers, writer } => (readers.close().await, writer.close().await),
-            Self::Postgres { readers, writer } => (readers.close().await, writer.close().await),
-        };
-    }
-}
-
-impl Transaction {
-    /// The rows of a query.
-    pub async fn rows(&mut self, sql: Sql) -> Result<Vec<Row>> {
-        match self {
-            Self::Sqlite(inner) => {
-                sql.for_sqlite().fetch_all(&mut **inner).await?.iter().map(Row::from_sqlite).collect()
-            }
-            Self::Postgres(inner) => {
-                sql.for_postgres().fetch_all(&mut **inner).await?.iter().map(Row::from_postgres).collect()
-            }
+        match &self.readers {
+            Readers::Sqlite(pool) => pool.close().await,
+            Readers::Postgres(pool) => pool.close().await,
         }
-    }
-
-    /// The first row of a query.
-    pub async fn row(&mut self, sql: Sql) -> Result<Option<Row>> {
-        Ok(self.rows(sql).await?.into_iter().next())
-    }
-
-    /// Runs a statement and returns how many rows it changed.
-    pub async fn execute(&mut self, sql: Sql) -> Result<u64> {
-        Ok(match self {
-            Self::Sqlite(inner) => sql.for_sqlite().execute(&mut **inner).await?.rows_affected(),
-            Self::Postgres(inner) => sql.for_postgres().execute(&mut **inner).await?.rows_affected(),
-        })
-    }
-
-    /// Makes the transaction durable.
-    pub async fn commit(self) -> Result<()> {
-        match self {
-            Self::Sqlite(inner) => Ok(inner.commit().await?),
-            Self::Postgres(inner) => Ok(inner.commit().await?),
+        if let Some(writer) = self.writer.lock().await.take() {
+            writer.close().await;
         }
-    }
-
-    /// What a `SELECT` must end with to hold its rows until the commit. SQLite has locked the whole file already.
-    pub(crate) fn lock_clause(&self) -> &'static str {
-        if matches!(self, Self::Postgres(_)) { " FOR UPDATE" } else { "" }
     }
 }
 
@@ -212,3 +181,6 @@ fn pool<Kind: sqlx::Database>(size: u32) -> PoolOptions<Kind> {
 }
 
 const PATIENCE: Duration = Duration::from_secs(10);
+/// A connection that a failover or a firewall has cut says nothing, and is given up after this long.
+const SILENCE: Duration = Duration::from_secs(20);
+const SILENT: &str = "PostgreSQL does not answer";

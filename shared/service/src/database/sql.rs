@@ -65,6 +65,16 @@ impl Sql {
             .fold(self, |sql, (index, row)| sql.push(if index == 0 { "" } else { "," }).list(row))
     }
 
+    /// Several statements as one text, which only SQLite takes.
+    pub(super) fn together(statements: Vec<Self>) -> Self {
+        let join = |mut all: Self, next: Self| {
+            all.text.extend([";", &next.text]);
+            all.values.extend(next.values);
+            all
+        };
+        statements.into_iter().reduce(join).unwrap_or_else(|| Self::new(""))
+    }
+
     pub(super) fn for_sqlite(self) -> Query<'static, Sqlite, SqliteArguments> {
         self.values.into_iter().fold(sqlx::query(AssertSqlSafe(self.text)), |query, value| match value {
             Value::Null => query.bind(None::<i64>),

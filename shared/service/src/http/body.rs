@@ -54,20 +54,27 @@ pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError
     loop {
         // A slow line earns more time as it delivers; a trickle does not.
         let deadline = started + patience + Duration::from_secs((bytes.len() / SLOWEST_BYTES_A_SECOND) as u64);
-        let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(|_| BodyError::Incomplete)? else {
+        let Some(frame) = timeout_at(deadline.min(Instant::now() + patience), body.frame())
+            .await
+            .map_err(|_| BodyError::Incomplete)?
+        else {
             return Ok(Body { bytes: bytes.into(), _memory: memory });
         };
         let data = frame.map_err(|_| BodyError::Incomplete)?.into_data().unwrap_or_default();
         if bytes.len() + data.len() > limit {
             return Err(BodyError::TooLarge(limit));
         }
-        let more = body_memory.clone().try_acquire_many_owned(data.len() as u32).map_err(|_| BodyError::Busy)?;
-        match &mut memory {
-            Some(held) => held.merge(more),
-            None => memory = Some(more),
+        // Every token and form fits in the free part, so large uploads cannot crowd them out.
+        if bytes.len() + data.len() > FREE_BYTES {
+            let more = body_memory.clone().try_acquire_many_owned(data.len() as u32).map_err(|_| BodyError::Busy)?;
+            match &mut memory {
+                Some(held) => held.merge(more),
+                None => memory = Some(more),
+            }
         }
         bytes.extend_from_slice(&data);
     }
 }
 
+const FREE_BYTES: usize = 32 * 1024;
 const SLOWEST_BYTES_A_SECOND: usize = 16 * 1024;

@@ -6,4 +6,4 @@ mod server;
 
 pub use self::body::{Body, BodyError, read_body};
 pub use self::client::{client, demand_https, download, is_this_machine, read_reply};
-pub use self::server::{Listener, Peer};
+pub use self::server::{Listener, Peer, customer_of};

@@ -1,5 +1,5 @@
 use std::collections::HashMap;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -101,11 +101,11 @@ impl Server {
         let speaks_for_many =
             address.is_loopback() || self.listener.proxies.iter().any(|proxy| proxy.contains(&address));
         let share = if speaks_for_many { self.capacity } else { self.capacity.div_ceil(4) };
-        if *total >= self.capacity || by_address.get(&address).is_some_and(|&held| held >= share) {
+        if *total >= self.capacity || by_address.get(&customer_of(address)).is_some_and(|&held| held >= share) {
             return None;
         }
         *total += 1;
-        *by_address.entry(address).or_default() += 1;
+        *by_address.entry(customer_of(address)).or_default() += 1;
         Some(Seat(self.clone(), address))
     }
 
@@ -195,10 +195,18 @@ impl Drop for Seat {
     fn drop(&mut self) {
         let (total, by_address) = &mut *self.0.open.lock().unwrap_or_else(PoisonError::into_inner);
         *total -= 1;
-        match by_address.get_mut(&self.1) {
+        match by_address.get_mut(&customer_of(self.1)) {
             Some(held) if *held > 1 => *held -= 1,
-            _ => drop(by_address.remove(&self.1)),
+            _ => drop(by_address.remove(&customer_of(self.1))),
         }
+    }
+}
+
+/// The address that limits count by: one IPv6 customer holds a whole /64.
+pub fn customer_of(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V4(_) => address,
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
     }
 }
 

@@ -15,7 +15,7 @@ use crate::{Program, files};
 
 /// Writes a consistent copy of a SQLite database that may be in use.
 pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
-    ensure!(matches!(store.database, Database::Sqlite { .. }), USE_POSTGRES_TOOLS);
+    ensure!(store.database.is_sqlite(), USE_POSTGRES_TOOLS);
     ensure!(!target.exists(), "{} exists already, and a backup never overwrites", target.display());
     let staged = NamedTempFile::new_in(files::folder_of(target))
         .with_context(|| format!("cannot write {}", target.display()))?;
@@ -66,7 +66,7 @@ async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
 
 /// Copies every row to an empty PostgreSQL database and closes the SQLite one for good. Returns the number of rows.
 pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
-    ensure!(matches!(source.database, Database::Sqlite { .. }), "the data is on PostgreSQL already");
+    ensure!(source.database.is_sqlite(), "the data is on PostgreSQL already");
     let location @ Location::Postgres(_) = Location::parse(url, Path::new(""))? else {
         bail!("the target must be postgres://…")
     };
@@ -79,7 +79,7 @@ pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
     );
 
     // The source stays locked throughout, so a service that is still running cannot add to it unseen.
-    let (mut write, mut copy, mut copied) = (source.write().await?, target.begin().await?, 0);
+    let (mut write, mut copy, mut copied) = (source.write().await?, target.begin(Sql::new("SELECT 1")).await?.0, 0);
     for table in source.tables() {
         let mut after = None;
         loop {

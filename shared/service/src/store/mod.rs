@@ -12,7 +12,7 @@ use rao_token::FiscalCode;
 use serde::de::DeserializeOwned;
 
 pub use self::write::Write;
-use crate::database::{Database, Location, Sql, Value};
+use crate::database::{Database, Location, Row, Sql, Value};
 use crate::keyring::{Keyring, version_of};
 use crate::seal::SealKeeper;
 use crate::settings::Common;
@@ -62,10 +62,8 @@ impl Store {
     pub(crate) async fn initialise(program: &'static Program, settings: &Common) -> Result<Vec<String>> {
         let (location, keyring_file) = (settings.location()?, settings.path(&settings.keyring));
         let mut created = Vec::new();
-        if let Location::Sqlite(file) = &location
-            && !file.exists()
-        {
-            files::create(file, b"")?;
+        if let Location::Sqlite(file) = &location {
+            files::create_unless_present(file, b"")?;
         }
         let database = Database::connect(&location).await?;
         database.migrate(program.all_migrations()).await?;
@@ -80,7 +78,7 @@ impl Store {
         }
         let keyring = Keyring::load(&keyring_file)?;
         if is_new {
-            let (mut transaction, version) = (database.begin().await?, keyring.latest_version());
+            let (mut transaction, version) = (database.begin(Sql::new("SELECT 1")).await?.0, keyring.latest_version());
             let head = Sql::new("INSERT INTO store_head VALUES (1, ?, 0, ?, 0, 0, ?, ?, 0) ON CONFLICT DO NOTHING");
             transaction
                 .execute(head.bind(program.name).bind(register::GENESIS).bind(version).bind(keyring.proof(version)))
@@ -139,6 +137,24 @@ impl Store {
     /// Starts a write, after every other write in any process has ended.
     pub async fn write(&self) -> Result<Write<'_>> {
         Write::begin(self).await
+    }
+
+    /// Demands a database that answers, is still the one in use, and whose active key is held.
+    pub(crate) async fn check_usable(&self) -> Result<()> {
+        let head = self.database.row(Sql::new("SELECT key_version, key_proof, moved FROM store_head")).await?;
+        self.keyring_for(&head.context("the store has lost its head row")?).map(drop)
+    }
+
+    /// The keyring to write with, for a head row that starts with `key_version, key_proof, moved`.
+    fn keyring_for(&self, head: &Row) -> Result<Arc<Keyring>> {
+        ensure!(head.get::<i64>(2)? == 0, MOVED);
+        let version = head.get(0)?;
+        let keyring = self.keyring_with(version)?;
+        ensure!(
+            keyring.proof(version) == Some(head.get(1)?),
+            "this keyring lacks the active key, {version}: copy the rotated one here"
+        );
+        Ok(keyring)
     }
 
     /// The keyed hash of `value`. Each `purpose` hashes differently.

@@ -1,11 +1,11 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use rao_token::UnixTime;
 use serde::Serialize;
 
-use super::{Column, MOVED, Store};
+use super::{Column, Store};
 use crate::clock;
 use crate::database::{Sql, Transaction, Value};
 use crate::keyring::Keyring;
@@ -29,27 +29,19 @@ pub struct Write<'a> {
 
 impl<'a> Write<'a> {
     pub(super) async fn begin(store: &'a Store) -> Result<Self> {
-        let mut transaction = store.database.begin().await?;
         let query =
-            Sql::new("SELECT seq, hash, checkpoint_seq, checkpoint_at, key_version, key_proof, moved FROM store_head");
-        let head =
-            transaction.row(query.push(transaction.lock_clause())).await?.context("the store has lost its head row")?;
-        ensure!(head.get::<i64>(6)? == 0, MOVED);
-        let key_version = head.get(4)?;
-        let keyring = store.keyring_with(key_version)?;
-        ensure!(
-            keyring.proof(key_version) == Some(head.get(5)?),
-            "this keyring lacks the active key, {key_version}: copy the rotated one here"
-        );
+            Sql::new("SELECT key_version, key_proof, moved, seq, hash, checkpoint_seq, checkpoint_at FROM store_head");
+        let (transaction, rows) = store.database.begin(query).await?;
+        let head = rows.first().context("the store has lost its head row")?;
         Ok(Self {
             store,
             transaction,
-            keyring,
-            key_version,
+            keyring: store.keyring_for(head)?,
+            key_version: head.get(0)?,
             now: clock::now(),
-            seq: head.get(0)?,
-            hash: head.get(1)?,
-            checkpoint: (head.get(2)?, head.get(3)?),
+            seq: head.get(3)?,
+            hash: head.get(4)?,
+            checkpoint: (head.get(5)?, head.get(6)?),
             entries: Vec::new(),
         })
     }
@@ -106,7 +98,7 @@ impl<'a> Write<'a> {
         while !self.entries.is_empty() {
             let rows = self.entries.drain(..self.entries.len().min(500));
             let insert = Sql::new("INSERT INTO register (seq, at, person, hash, entry) VALUES ").rows(rows);
-            self.transaction.execute(insert).await?;
+            self.transaction.defer(insert);
         }
         if with_checkpoint
             && self.seq > self.checkpoint.0
@@ -116,7 +108,7 @@ impl<'a> Write<'a> {
             match Checkpoint::new(self.store.program.name, self.seq, &self.hash, self.now).seal(keeper) {
                 Ok(sealed) => {
                     let insert = Sql::new("INSERT INTO checkpoints VALUES (?, ?, ?)").bind(self.seq).bind(self.now);
-                    self.transaction.execute(insert.bind(sealed)).await?;
+                    self.transaction.defer(insert.bind(sealed));
                     (self.checkpoint, head_moved) = ((self.seq, self.now), true);
                 }
                 Err(error) => tracing::warn!("the register's checkpoint cannot be sealed: {error:#}"),
@@ -125,8 +117,7 @@ impl<'a> Write<'a> {
         if head_moved {
             let update = Sql::new("UPDATE store_head SET seq = ?, hash = ?, checkpoint_seq = ?, checkpoint_at = ?");
             self.transaction
-                .execute(update.bind(self.seq).bind(self.hash).bind(self.checkpoint.0).bind(self.checkpoint.1))
-                .await?;
+                .defer(update.bind(self.seq).bind(self.hash).bind(self.checkpoint.0).bind(self.checkpoint.1));
         }
         self.transaction.commit().await
     }

@@ -66,6 +66,6 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
         fs::copy(world.pki.join(name), folder.join("old-pki").join(name))?;
     }
     let login = json!({ "username": clerk.login.username, "password": clerk.login.password, "pin": clerk.login.pin, "totpKey": clerk.login.totp_key });
-    let expected = json!({ "entries": entries, "login": login, "requests": [delivered.path, mailed.path], "secondHalves": second_halves, "evidence": evidence });
+    let expected = json!({ "entries": entries, "login": login, "requests": [delivered.path, mailed.path], "secondHalves": second_halves, "evidence": evidence, "token": world.mint()?.upload(5, 0).seal() });
     Ok(fs::write(folder.join("expected.json"), format!("{expected:#}\n"))?)
 }

@@ -125,7 +125,7 @@ impl Trial {
             let statements = [
                 if is_sqlite { "PRAGMA cache_size = -1000000" } else { "SELECT 1" }.to_owned(),
                 format!(
-                    "{numbers} INSERT INTO tokens SELECT {key}, {key}, 1, 'live', 1, 0, 99999999999, 99999999999, NULL, {} FROM numbers",
+                    "{numbers} INSERT INTO tokens SELECT {key}, {key}, 1, 'live', 1, 0, 99999999999, 99999999999, NULL, NULL, {} FROM numbers",
                     random(5000)
                 ),
                 format!(

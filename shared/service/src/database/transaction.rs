@@ -1,0 +1,195 @@
+//! The one writing connection and its transactions.
+//!
+//! sqlx runs SQLite on a thread of its own, and waking it costs more than most statements do. So the transaction is
+//! driven by hand, and statements whose result nobody needs travel together.
+
+use anyhow::{Context, Result, bail};
+use sqlx::{ConnectOptions, Connection as _, PgConnection, SqliteConnection};
+use tokio::sync::OwnedMutexGuard;
+use tokio::time::timeout;
+
+use super::{PATIENCE, Readers, Row, SILENCE, SILENT, Sql};
+
+#[derive(Debug)]
+pub(super) enum Connection {
+    Sqlite(SqliteConnection),
+    Postgres(PgConnection),
+}
+
+/// A transaction. Dropping it rolls it back, and after any error it must be dropped.
+#[derive(Debug)]
+pub struct Transaction {
+    /// Let go once it is committed.
+    writer: Option<OwnedMutexGuard<Option<Connection>>>,
+    deferred: Vec<Sql>,
+}
+
+impl Transaction {
+    pub(super) async fn begin(
+        writer: OwnedMutexGuard<Option<Connection>>,
+        readers: &Readers,
+        select: Sql,
+    ) -> Result<(Self, Vec<Row>)> {
+        let mut transaction = Self { writer: Some(writer), deferred: Vec::new() };
+        if matches!(transaction.slot()?, Some(Connection::Postgres(_))) {
+            // The server may have restarted since the connection was last used.
+            if transaction.execute(Sql::new(BEGIN_POSTGRES)).await.is_ok() {
+                return transaction.rows(select.push(" FOR UPDATE")).await.map(|rows| (transaction, rows));
+            }
+            *transaction.slot()? = None;
+        }
+        if transaction.slot()?.is_none() {
+            *transaction.slot()? = Some(Connection::open(readers).await?);
+        }
+        let (begin, lock) = if matches!(readers, Readers::Sqlite(_)) {
+            ("BEGIN IMMEDIATE", "")
+        } else {
+            (BEGIN_POSTGRES, " FOR UPDATE")
+        };
+        transaction.defer(Sql::new(begin));
+        transaction.rows(select.push(lock)).await.map(|rows| (transaction, rows))
+    }
+
+    /// Runs a statement that yields no rows before the next one, or at the commit. Its failure fails that.
+    pub fn defer(&mut self, sql: Sql) {
+        self.deferred.push(sql);
+    }
+
+    /// The rows of a query.
+    pub async fn rows(&mut self, sql: Sql) -> Result<Vec<Row>> {
+        let statements: Vec<_> = self.deferred.drain(..).chain([sql]).collect();
+        let slot = self.slot()?;
+        let outcome = match slot.as_mut().context(SILENT)? {
+            Connection::Sqlite(connection) => {
+                return Sql::together(statements)
+                    .for_sqlite()
+                    .fetch_all(connection)
+                    .await?
+                    .iter()
+                    .map(Row::from_sqlite)
+                    .collect();
+            }
+            Connection::Postgres(connection) => {
+                let run = async {
+                    let mut rows = Vec::new();
+                    for statement in statements {
+                        rows = statement.for_postgres().fetch_all(&mut *connection).await?;
+                    }
+                    rows.iter().map(Row::from_postgres).collect()
+                };
+                timeout(SILENCE, run).await
+            }
+        };
+        outcome.unwrap_or_else(|_| give_up(slot))
+    }
+
+    /// The first row of a query.
+    pub async fn row(&mut self, sql: Sql) -> Result<Option<Row>> {
+        Ok(self.rows(sql).await?.into_iter().next())
+    }
+
+    /// Runs a statement and returns how many rows it changed.
+    pub async fn execute(&mut self, sql: Sql) -> Result<u64> {
+        if let Some(last) = self.deferred.pop() {
+            self.rows(last).await?;
+        }
+        let slot = self.slot()?;
+        let outcome = match slot.as_mut().context(SILENT)? {
+            Connection::Sqlite(connection) => return Ok(sql.for_sqlite().execute(connection).await?.rows_affected()),
+            Connection::Postgres(connection) => timeout(SILENCE, sql.for_postgres().execute(connection)).await,
+        };
+        outcome.map_or_else(|_| give_up(slot), |done| Ok(done?.rows_affected()))
+    }
+
+    /// Makes the transaction durable. `COMMIT` is sent alone, so never after a statement that failed.
+    pub async fn commit(mut self) -> Result<()> {
+        self.execute(Sql::new("COMMIT")).await?;
+        self.writer = None;
+        Ok(())
+    }
+
+    fn slot(&mut self) -> Result<&mut Option<Connection>> {
+        self.writer.as_deref_mut().context("the transaction has ended")
+    }
+}
+
+impl Drop for Transaction {
+    /// The connection goes back only once it is known to be clean. Closing it rolls back too.
+    fn drop(&mut self) {
+        let Some(mut writer) = self.writer.take() else { return };
+        let (Some(mut connection), Ok(runtime)) = (writer.take(), tokio::runtime::Handle::try_current()) else {
+            return;
+        };
+        runtime.spawn(async move {
+            let roll_back = async {
+                match &mut connection {
+                    Connection::Sqlite(connection) => sqlx::query("ROLLBACK").execute(connection).await.is_ok(),
+                    Connection::Postgres(connection) => sqlx::query("ROLLBACK").execute(connection).await.is_ok(),
+                }
+            };
+            if timeout(PATIENCE / 2, roll_back).await == Ok(true) {
+                *writer = Some(connection);
+            }
+        });
+    }
+}
+
+impl Connection {
+    pub(super) async fn open(readers: &Readers) -> Result<Self> {
+        Ok(match readers {
+            Readers::Sqlite(pool) => {
+                let options = pool.connect_options();
+                Self::Sqlite(
+                    options
+                        .connect()
+                        .await
+                        .with_context(|| format!("cannot open the database {}", options.get_filename().display()))?,
+                )
+            }
+            Readers::Postgres(pool) => Self::Postgres(
+                timeout(PATIENCE, pool.connect_options().connect())
+                    .await
+                    .context(SILENT)?
+                    .context("cannot connect to PostgreSQL")?,
+            ),
+        })
+    }
+
+    pub(super) async fn close(self) {
+        let _ = match self {
+            Self::Sqlite(connection) => connection.close().await,
+            Self::Postgres(connection) => connection.close().await,
+        };
+    }
+}
+
+fn give_up<T>(slot: &mut Option<Connection>) -> Result<T> {
+    *slot = None;
+    bail!(SILENT)
+}
+
+const BEGIN_POSTGRES: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
+
+#[cfg(test)]
+mod tests {
+    use super::super::{Database, Location};
+    use super::*;
+
+    #[tokio::test]
+    async fn a_failed_or_dropped_transaction_leaves_nothing_behind() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let database = Database::connect(&Location::Sqlite(file.path().to_owned())).await.unwrap();
+        let inserting = async |values: &[i64]| {
+            let (mut transaction, _) = database.begin(Sql::new("SELECT 1")).await.unwrap();
+            transaction.execute(Sql::new("CREATE TABLE IF NOT EXISTS numbers (n INTEGER PRIMARY KEY)")).await.unwrap();
+            values.iter().for_each(|&value| transaction.defer(Sql::new("INSERT INTO numbers VALUES (?)").bind(value)));
+            transaction
+        };
+        inserting(&[1, 2]).await.commit().await.unwrap();
+        assert!(inserting(&[10, 1, 20]).await.commit().await.is_err());
+        assert_eq!(inserting(&[100]).await.rows(Sql::new("SELECT n FROM numbers")).await.unwrap().len(), 3);
+        inserting(&[4]).await.commit().await.unwrap();
+        assert_eq!(database.number(Sql::new("SELECT SUM(n) FROM numbers")).await.unwrap(), 7);
+        database.close().await;
+    }
+}

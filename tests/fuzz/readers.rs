@@ -1,0 +1,39 @@
+//! Every reader of our own that meets a stranger's bytes. `RAO_FUZZ` picks one.
+
+#![no_main]
+
+use std::sync::LazyLock;
+
+use rao_token::{Addressee, Certificate, Crl, Policies, Route, Trust, UnverifiedToken};
+
+static READER: LazyLock<String> = LazyLock::new(|| std::env::var("RAO_FUZZ").expect("RAO_FUZZ is set"));
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match READER.as_str() {
+    "token" => token(bytes),
+    "upload" => drop(idp_raoic::fuzzing::upload(bytes)),
+    "citizen" => citizen(bytes),
+    "csv" => csv(bytes),
+    other => panic!("no reader is called {other}"),
+});
+
+/// With no root configured, nothing may pass.
+fn token(bytes: &[u8]) {
+    let trust = Trust::new(Vec::new(), Vec::new(), Policies::default());
+    assert!(
+        UnverifiedToken::parse(bytes, Route::Upload).and_then(|token| token.verify(&trust, 1_800_000_000)).is_err()
+    );
+    drop((Addressee::salvage(bytes), Certificate::from_file(bytes), Crl::parse(bytes), rao_token::parse_json(bytes)));
+}
+
+/// What intake seals, it must take again unchanged.
+fn citizen(bytes: &[u8]) {
+    if let Some(sealed) = rao_office::probes::read_citizen(bytes) {
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        assert_eq!(rao_office::probes::read_citizen(&sealed).as_deref().map(text), Some(text(&sealed)));
+    }
+}
+
+fn csv(bytes: &[u8]) {
+    idp_raoic::fuzzing::identity_list(bytes);
+    drop(rao_service::text::decode(bytes).map(|text| rao_places::read_archive(&text)));
+}

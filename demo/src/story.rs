@@ -25,8 +25,8 @@ pub(crate) async fn tell(town: &Town) -> Result<()> {
 }
 
 async fn model_a(town: &Town) -> Result<()> {
-    let citizen = Citizen::named("Renata", "Maldovini", "MLDRNT");
-    println!("3. Model a: Renata, who is invented, shows her health card and picks her provider at the counter");
+    let citizen = Citizen::named("Mirella", "Castelvetri", "CSTMLL");
+    println!("3. Model a: Mirella, who is invented, shows her health card and picks her provider at the counter");
     let (_, issued) = town.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
     ensure!(issued["model"] == "a", "the token was not delivered: {issued:#}");
     println!("   The office sealed her token, sent it over mutual TLS, and verified the sealed reply.");

@@ -8,6 +8,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 use serde_json::{Value, json};
+use tokio::runtime::{Builder, Runtime};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
@@ -58,7 +59,7 @@ pub fn main<Arguments: Parser>(
         Err(error) if error.use_stderr() => return fail(error.to_string()),
         Err(help) => help.exit(),
     };
-    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+    let outcome = runtime().map_err(Into::into).and_then(|runtime| {
         let outcome = runtime.block_on(command(arguments));
         runtime.shutdown_background();
         outcome
@@ -75,6 +76,16 @@ pub fn main<Arguments: Parser>(
         }
         Err(error) => fail(format!("error: {error:#}")),
     }
+}
+
+/// Leaves one core to the database: a worker that competes with it for that core mostly adds wake-ups.
+/// `TOKIO_WORKER_THREADS` overrides this.
+pub fn runtime() -> std::io::Result<Runtime> {
+    let mut builder = Builder::new_multi_thread();
+    if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
+        builder.worker_threads(std::thread::available_parallelism().map_or(1, |cores| cores.get() - 1).max(1));
+    }
+    builder.enable_all().build()
 }
 
 /// Sends logs to standard error. A server logs JSON unless a person is watching; a command logs only warnings.

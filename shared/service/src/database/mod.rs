@@ -62,6 +62,8 @@ impl Database {
                     .journal_mode(SqliteJournalMode::Wal)
                     .synchronous(SqliteSynchronous::Full)
                     .pragma("secure_delete", "ON")
+                    // Else each large statement writes its undo log to a temporary file.
+                    .pragma("temp_store", "MEMORY")
                     .pragma("wal_autocheckpoint", "4000")
                     .pragma("journal_size_limit", "33554432")
                     .busy_timeout(PATIENCE)

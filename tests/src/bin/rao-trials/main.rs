@@ -36,11 +36,12 @@ enum Command {
 }
 
 fn main() -> Result<ExitCode> {
-    rao_demo::installation::run_carried_program()
-        .map_or_else(|| run(Arguments::parse()).map(|()| ExitCode::SUCCESS), Ok)
+    if let Some(status) = rao_demo::installation::run_carried_program() {
+        return Ok(status);
+    }
+    rao_service::cli::runtime()?.block_on(run(Arguments::parse())).map(|()| ExitCode::SUCCESS)
 }
 
-#[tokio::main]
 async fn run(arguments: Arguments) -> Result<()> {
     let world =
         World::new(&std::env::current_exe()?, if arguments.postgres { Storage::Postgres } else { Storage::Sqlite })

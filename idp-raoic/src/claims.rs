@@ -1,7 +1,7 @@
 //! A citizen's data as OpenID Connect claims, in the SPID and CIE profiles.
 
 use rao_places::{ABROAD, Places};
-use rao_service::clock;
+use rao_service::{clock, text};
 use rao_token::{Gender, IcRequestData, IdCard};
 use serde_json::{Value, json};
 
@@ -68,19 +68,7 @@ pub(crate) fn for_both_profiles(data: &IcRequestData, is_phone_verified: bool) -
 
 /// The CIE profile knows one document: the electronic identity card, whose number has a form of its own.
 fn electronic_card(card: &IdCard) -> Option<Value> {
-    let form: String = card
-        .id_card_doc_number
-        .chars()
-        .map(|c| {
-            if c.is_ascii_uppercase() {
-                'A'
-            } else if c.is_ascii_digit() {
-                '9'
-            } else {
-                '?'
-            }
-        })
-        .collect();
+    let form = text::shape(&card.id_card_doc_number);
     (card.id_card_type == "cartaIdentita" && form == "AA99999AA").then(|| {
         json!({
             "type": "cie",

@@ -98,6 +98,16 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
         world.idp.done(&["register", "export", "all.jsonl", "--from", &long_ago, "--until", &soon]).await?["entries"],
         7
     );
+    for (selection, complaint) in [
+        (&["--fiscal-number", "MLDRNT80H57L885X"][..], "mistyped"),
+        (&["--from", &soon, "--until", &long_ago], "later than"),
+        (&["--from", "01/12/2026"], "as 2026-01-31"),
+    ] {
+        assert_has(
+            &world.idp.run(&[&["register", "export", "typo.jsonl"], selection].concat()).await?.stderr,
+            complaint,
+        );
+    }
     let export = fs::read_to_string(world.idp.folder.join("one.jsonl"))?;
     assert!(!export.contains(&other) && exported_entries(&export)?.iter().all(|entry| entry["fiscalNumber"] == wanted));
 

@@ -69,7 +69,9 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
     }
     fs::write(office.folder.join("seal.pem"), certs_test::sign_request(&world.pki, &request, 365)?)?;
     assert_eq!(office.done(&["seal", "check"]).await?["holder"], "Comune di Forlì");
-    office.done(&["seal", "request", "--locality", "Forlì", "--bits", "2048"]).await?;
+    let renewal = office.done(&["seal", "request", "--bits", "2048"]).await?;
+    let subject = |pem: &[u8]| openssl::x509::X509Req::from_pem(pem)?.subject_name().to_der();
+    assert_eq!(subject(&fs::read(text(&renewal["request"]))?)?, subject(&request)?);
     assert_eq!(office.done(&["doctor"]).await?["healthy"], true, "a renewal leaves the key at work alone");
 
     let issued = office

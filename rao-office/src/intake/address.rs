@@ -1,4 +1,5 @@
 use rao_places::ITALY;
+use rao_service::text::shape;
 use rao_token::{Address, IdentificationType};
 
 use super::dates::italian;
@@ -115,8 +116,8 @@ impl Intake<'_> {
     fn postal_code(&mut self, is_abroad: Option<bool>) -> Option<String> {
         let code = self.optional(Item::PostalCode)?.to_ascii_uppercase();
         let is_fit = match is_abroad {
-            Some(false) => text::shape(&code) == "99999",
-            _ => code.len() <= 12 && text::shape(&code).chars().all(|c| "A9 -".contains(c)),
+            Some(false) => shape(&code) == "99999",
+            _ => code.len() <= 12 && shape(&code).chars().all(|c| "A9 -".contains(c)),
         };
         if is_fit { Some(code) } else { self.error(Item::PostalCode, "problem.bad_postal_code", &[]) }
     }

@@ -1,6 +1,7 @@
 //! The email address and the mobile number, on which the citizen's whole way onward hangs.
 
 use phonenumber::Type;
+use rao_service::text::shape;
 use rao_token::MobilePhone;
 
 use super::{Intake, Item, text};
@@ -72,8 +73,7 @@ impl Intake<'_> {
         let (prefix, number) = (self.optional(Item::CallingCode), self.required(Item::PhoneNumber));
         let (prefix, number) = (dialled(&prefix?), dialled(&number?));
         let prefix = Some(format!("+{}", prefix.trim_start_matches('+'))).filter(|_| !prefix.is_empty());
-        if prefix.as_ref().is_some_and(|prefix| !["+9", "+99", "+999", "+9999"].contains(&text::shape(prefix).as_str()))
-        {
+        if prefix.as_ref().is_some_and(|prefix| !["+9", "+99", "+999", "+9999"].contains(&shape(prefix).as_str())) {
             return self.error(Item::CallingCode, "problem.bad_calling_code", &[]);
         }
         // Only a + marks a prefix: an Italian number may itself begin with 39.

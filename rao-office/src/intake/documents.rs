@@ -2,6 +2,7 @@
 
 use jiff::civil::Date;
 use rao_places::search_key;
+use rao_service::text::shape;
 use rao_token::{FiscalCode, IdCard, Identification, IdentificationType};
 
 use super::{Intake, Item, text};
@@ -66,7 +67,7 @@ impl Intake<'_> {
                 && serial != "NULL";
             return if is_fit { Some(serial) } else { self.error(Item::Serial, "problem.bad_number", &[]) };
         }
-        if text::shape(&serial) != "9".repeat(20) {
+        if shape(&serial) != "9".repeat(20) {
             return self.error(Item::Serial, "problem.bad_health_card", &[]);
         }
         if !serial.starts_with("80380") || !passes_luhn(&serial) {
@@ -108,7 +109,7 @@ impl Intake<'_> {
 
     fn document_number(&mut self, usual_shapes: &[&str]) -> Option<String> {
         let number = self.required(Item::DocumentNumber)?.replace(' ', "").to_ascii_uppercase();
-        let shape = text::shape(&number);
+        let shape = shape(&number);
         if number.len() > 30 || !shape.starts_with(['A', '9']) || !shape.chars().all(|c| "A9-/.".contains(c)) {
             return self.error(Item::DocumentNumber, "problem.bad_number", &[]);
         }

@@ -69,18 +69,3 @@ fn lower(word: &str) -> String {
         })
         .collect()
 }
-
-/// `CB48213ZK` as `AA99999AA`.
-pub(super) fn shape(text: &str) -> String {
-    text.chars()
-        .map(|c| {
-            if c.is_ascii_digit() {
-                '9'
-            } else if c.is_ascii_alphabetic() {
-                'A'
-            } else {
-                c
-            }
-        })
-        .collect()
-}

@@ -5,7 +5,7 @@ pub(crate) mod outbox;
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use lettre::message::Mailbox;
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
@@ -92,7 +92,9 @@ impl Mailer {
     pub(crate) async fn probe(&self) -> Result<()> {
         let answered = timeout(Duration::from_secs(10), self.transport.test_connection())
             .await
-            .context("the mail server does not answer")??;
+            .context("the mail server does not answer")?
+            // The error's own text already holds its cause.
+            .map_err(|error| anyhow!("{error}"))?;
         ensure!(answered, "the mail server closed the connection");
         Ok(())
     }

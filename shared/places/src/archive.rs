@@ -47,7 +47,10 @@ impl Line<'_> {
         if code == "ND" {
             return Ok(None);
         }
-        let name = self.read("DENOMINAZIONE_IT", "a name", |text| (!text.is_empty()).then(|| display_name(text)))?;
+        let name = self.read("DENOMINAZIONE_IT", "a name", |text| {
+            let words: Vec<_> = text.split_whitespace().collect();
+            (!words.is_empty() && !words.concat().contains(char::is_control)).then(|| display_name(&words.join(" ")))
+        })?;
         let county = self.read("SIGLAPROVINCIA", "two letters", |text| {
             (text.len() == 2 && text.bytes().all(|byte| byte.is_ascii_alphabetic())).then(|| text.to_ascii_uppercase())
         })?;
@@ -107,6 +110,7 @@ mod tests {
         );
         let quoted: String = plain.lines().map(|line| format!("\"{}\"\r\n", line.replace(',', "\";\""))).collect();
         assert_eq!(read_archive(&format!("Comuni\r\n{quoted};;;;\r\n")).unwrap(), places);
+        assert_eq!(read_archive(&plain.replace(' ', "\u{a0}\t")).unwrap(), places);
     }
 
     #[test]

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
@@ -78,6 +78,12 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
 /// The folder that holds `path`.
 pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// A file that can later be renamed to `target` in one step.
+pub(crate) fn temporary_beside(target: &Path) -> Result<NamedTempFile> {
+    let folder = folder_of(target);
+    NamedTempFile::new_in(folder).map_err(|error| anyhow!("cannot write in {}: {}", folder.display(), error.kind()))
 }
 
 pub(crate) fn sync_folder_of(path: &Path) -> std::io::Result<()> {

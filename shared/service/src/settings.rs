@@ -166,7 +166,9 @@ pub fn load<Own: DeserializeOwned>(file: &Path, program: &str) -> Result<(Common
         Some((path, value.into_string().ok()?))
     });
     let text = files::read_text(file, files::SMALL_FILE_BYTES)?;
-    let (common, own) = parse(&text, overrides.collect()).with_context(|| format!("in {}", file.display()))?;
+    let overrides: Vec<_> = overrides.collect();
+    let variables = if overrides.is_empty() { String::new() } else { format!(" or the {prefix} variables") };
+    let (common, own) = parse(&text, overrides).with_context(|| format!("in {}{variables}", file.display()))?;
     Ok((Common { file: std::path::absolute(file)?, ..common }, own))
 }
 
@@ -192,6 +194,10 @@ fn parse<Own: DeserializeOwned>(text: &str, mut overrides: Vec<(String, String)>
         match typed.and_then(|(_, value)| value.parse::<Value>().ok()) {
             Some(value) => *slot(&mut root, &path)? = value,
             None if path.is_empty() => bail!("{message}"),
+            // At the top, serde would list only the program's own keys as the expected ones.
+            None if !path.contains('.') && message.starts_with("unknown field") => {
+                bail!("{message}, `{}`", COMMON_KEYS.join("`, `"))
+            }
             None => bail!("{path}: {message}"),
         }
     }

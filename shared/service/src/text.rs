@@ -1,4 +1,4 @@
-//! The one place where the bytes of a user's file become text.
+//! Text as users bring it: the one place where a file's bytes are decoded, and the shape of a typed code.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -31,6 +31,21 @@ pub fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
 /// Accented letters in UTF-8 beside bytes that are not: either reading would garble some.
 fn holds_utf8_letters(bytes: &[u8]) -> bool {
     bytes.utf8_chunks().any(|chunk| chunk.valid().contains(|c| ('\u{c0}'..='\u{17f}').contains(&c)))
+}
+
+/// `CB48213ZK` as `AA99999AA`.
+pub fn shape(text: &str) -> String {
+    text.chars()
+        .map(|c| {
+            if c.is_ascii_digit() {
+                '9'
+            } else if c.is_ascii_alphabetic() {
+                'A'
+            } else {
+                c
+            }
+        })
+        .collect()
 }
 
 #[cfg(test)]

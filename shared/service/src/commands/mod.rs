@@ -109,7 +109,10 @@ impl SharedCommand {
                     copy::restore(program, settings, &crate::trust::load_authorities(settings)?, &file).await?;
                 Report::done(
                     json!({ "entries": entries }),
-                    format!("Restored, with an intact register of {entries} entries."),
+                    format!(
+                        "Restored, with an intact register of {entries} entries. Checkpoints taken after the backup no \
+                         longer match it: keep them, and take a new one."
+                    ),
                 )
             }
             Self::Database(DatabaseCommand::Move { url }) => {

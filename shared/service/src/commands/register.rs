@@ -8,7 +8,6 @@ use clap::Subcommand;
 use jiff::civil::Date;
 use rao_token::FiscalCode;
 use serde_json::json;
-use tempfile::NamedTempFile;
 
 use super::Installation;
 use crate::cli::Report;
@@ -36,13 +35,13 @@ pub enum RegisterCommand {
         /// The new file to write
         file: PathBuf,
         /// Only this person's entries
-        #[arg(long, value_name = "CODE", value_parser = fiscal_code)]
+        #[arg(long, alias = "fiscal-code", value_name = "CODE", value_parser = fiscal_code)]
         fiscal_number: Option<FiscalCode>,
         /// The first day, as 2026-01-31, in Italian time
-        #[arg(long, value_name = "DAY")]
+        #[arg(long, value_name = "DAY", value_parser = day)]
         from: Option<Date>,
         /// The last day
-        #[arg(long, value_name = "DAY")]
+        #[arg(long, value_name = "DAY", value_parser = day)]
         until: Option<Date>,
     },
 }
@@ -66,10 +65,18 @@ impl RegisterCommand {
             }
             Self::Export { file, fiscal_number, from, until } => {
                 ensure!(!file.exists(), "{} exists already, and an export never overwrites", file.display());
+                ensure!(from.zip(until).is_none_or(|(from, until)| from <= until), "--from is later than --until");
+                let service = Service::open(program, settings, owner).await?;
+                // An empty export reads as "nothing on this person". Other issuers may seal a wrong letter, though.
+                if let Some(code) = &fiscal_number
+                    && !code.has_valid_check_letter()
+                {
+                    let is_known = !register::entries_about(&service.store, code).await?.is_empty();
+                    ensure!(is_known, "the fiscal code is mistyped: its check letter does not fit");
+                }
                 let selection =
                     Selection { fiscal_number, from: from.map(clock::start_of), before: until.map(clock::end_of) };
-                let service = Service::open(program, settings, owner).await?;
-                let mut out = BufWriter::new(NamedTempFile::new_in(files::folder_of(&file))?);
+                let mut out = BufWriter::new(files::temporary_beside(&file)?);
                 seal_with(&service, Entry::new("register-exported").with("selection", json!(selection))).await?;
                 let entries = export::write(&service.store, &service.seal, selection, &mut out).await?;
                 out.into_inner()?.persist_noclobber(&file)?;
@@ -105,6 +112,10 @@ fn report(verdict: Verdict) -> Report {
     let mut json = json!(verdict);
     json["intact"] = verdict.problem.is_none().into();
     Report::verdict(verdict.problem.is_none(), json, text)
+}
+
+fn day(text: &str) -> Result<Date> {
+    text.parse().ok().context("write the day as 2026-01-31")
 }
 
 fn fiscal_code(text: &str) -> Result<FiscalCode> {

@@ -26,16 +26,16 @@ pub enum SealCommand {
 
 #[derive(Debug, Args)]
 pub struct RequestArguments {
-    /// The city of the registered office, in full and with its accents
+    /// The city of the registered office, in full and with its accents; a renewal keeps the present seal's
     #[arg(long)]
-    locality: String,
+    locality: Option<String>,
     /// The organization's full name; an office's comes from its settings
     #[arg(long)]
     organization: Option<String>,
     /// As VATIT-12345678901; an office's comes from its IPA code
     #[arg(long)]
     organization_identifier: Option<String>,
-    /// The entityID; an IdP's comes from its settings, and an office may give its website
+    /// The entityID; an IdP's comes from its settings, an office may give its website, and a renewal keeps it
     #[arg(long)]
     entity_id: Option<String>,
     /// The size of the RSA key
@@ -57,11 +57,14 @@ impl RequestArguments {
         let organization =
             self.organization.as_ref().or(applicant.organization.as_ref()).context("give --organization")?;
         let identifier = self.organization_identifier.as_ref().or(applicant.organization_identifier.as_ref());
+        let certificate = settings.path(settings.seal.certificate.as_deref().unwrap_or(Path::new("seal.pem")));
+        let present = trust::read_certificates(&certificate).unwrap_or_default();
+        let kept = |attribute| present.iter().find(|each| !each.is_ca())?.subject_attribute(attribute);
         let subject = Subject {
             organization,
             organization_identifier: identifier.context("give --organization-identifier, as VATIT-12345678901")?,
-            entity_id: self.entity_id.as_deref().or(applicant.entity_id.as_deref()),
-            locality: &self.locality,
+            entity_id: self.entity_id.as_deref().or(applicant.entity_id.as_deref()).or(kept(request::URI)),
+            locality: self.locality.as_deref().or(kept(request::LOCALITY)).context("give --locality")?,
         };
         let policies =
             if owner.role == Role::Office { &settings.trust.rao_policies } else { &settings.trust.idp_policies };
@@ -87,11 +90,10 @@ impl RequestArguments {
         files::create(&key_file, &key)?;
         files::create(&request_file, &request)?;
 
-        let certificate = settings.path(settings.seal.certificate.as_deref().unwrap_or(Path::new("seal.pem")));
         let swap =
             if key_file == in_use { String::new() } else { format!(", move the new key to {}", in_use.display()) };
         let text = format!(
-            "Key      {}  (it never leaves this machine)\nRequest  {}  (send this to AgID)\n\n\
+            "Key      {}  (secret: never send it to anybody)\nRequest  {}  (send this to AgID)\n\n\
              When the certificate arrives, save it as {}{swap} and run `seal check`.",
             key_file.display(),
             request_file.display(),

@@ -107,5 +107,5 @@ fn ask() -> Result<bool> {
     std::io::stderr().flush()?;
     let mut answer = String::new();
     std::io::stdin().read_line(&mut answer)?;
-    Ok(["yes", "sì", "si"].contains(&answer.trim().to_lowercase().as_str()))
+    Ok(["yes", "y", "sì", "si", "s"].contains(&answer.trim().to_lowercase().as_str()))
 }

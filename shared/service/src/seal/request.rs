@@ -32,7 +32,7 @@ pub(crate) fn generate(subject: &Subject<'_>, policy: &str, bits: u32) -> Result
     let common_name: String = subject.entity_id.unwrap_or(subject.organization).chars().take(64).collect();
     let attributes = [
         ("countryName", Some("IT")),
-        ("localityName", Some(subject.locality)),
+        (LOCALITY, Some(subject.locality)),
         ("organizationName", Some(subject.organization)),
         ("commonName", Some(&common_name)),
         ("organizationIdentifier", Some(subject.organization_identifier)),
@@ -77,5 +77,6 @@ fn policies(dotted: &[&str]) -> Result<X509Extension> {
     )?)
 }
 
-const URI: &str = "2.5.4.83";
+pub(crate) const LOCALITY: &str = "2.5.4.7";
+pub(crate) const URI: &str = "2.5.4.83";
 const AGID_GUIDELINES: &str = "1.3.76.16.6";

@@ -17,8 +17,7 @@ use crate::{Program, files};
 pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
     ensure!(store.database.is_sqlite(), USE_POSTGRES_TOOLS);
     ensure!(!target.exists(), "{} exists already, and a backup never overwrites", target.display());
-    let staged = NamedTempFile::new_in(files::folder_of(target))
-        .with_context(|| format!("cannot write {}", target.display()))?;
+    let staged = files::temporary_beside(target)?;
     let name = staged.path().to_str().context("the backup's path is not valid text")?;
     store.database.rows(Sql::new("VACUUM INTO ?").bind(name)).await.context("cannot write the backup")?;
     publish(staged, target)

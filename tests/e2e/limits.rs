@@ -64,6 +64,25 @@ async fn bodies_headers_and_forms_have_a_size_limit() -> Result<()> {
     Ok(())
 }
 
+#[tokio::test]
+async fn files_given_to_commands_have_a_limit() -> Result<()> {
+    let world = world(Storage::Sqlite).await?;
+    let (spaces, mib) = (|length| " ".repeat(length), 1024 * 1024);
+    for (installation, command, content, complaint) in [
+        (&world.office, ["idp", "import"], spaces(8 * mib + 1), "larger than 8192 KiB"),
+        (&world.office, ["idp", "import"], "<a>".repeat(65), "more than 64 levels"),
+        (&world.office, ["places", "import"], spaces(32 * mib + 1), "larger than 32768 KiB"),
+        (&world.office, ["seal", "check"], spaces(mib + 1), "larger than 1024 KiB"),
+        (&world.idp, ["identities", "import"], format!("MLDRNT80H57L885T\n{}", "a".repeat(80 * 1024)), "64 KiB"),
+    ] {
+        fs::write(installation.folder.join("input"), content)?;
+        let output = installation.run(&[command[0], command[1], "input"]).await?;
+        assert_ne!(output.status, 0, "{command:?}");
+        assert_has(&(output.stdout + &output.stderr), complaint);
+    }
+    Ok(())
+}
+
 #[test]
 fn keys_and_certificates_have_a_size_limit() -> Result<()> {
     use openssl::bn::BigNum;

@@ -112,8 +112,8 @@ impl Service {
         let service = self.clone();
         self.tasks.spawn_until_stopped(async move { service.trust.keep_fresh().await });
         self.tasks.repeat("watching the seal", Duration::from_secs(1), self, |service| async move {
-            tokio::task::block_in_place(|| service.seal.reload());
-            Ok(())
+            // Not `block_in_place`: that moves the worker to another thread each time, and each keeps its own heap.
+            Ok(tokio::task::spawn_blocking(move || service.seal.reload()).await?)
         });
         self.tasks.repeat("judging the seal", Duration::from_secs(24 * 3600), self, |service| async move {
             service.warn_about_seal();

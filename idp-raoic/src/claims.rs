@@ -68,8 +68,9 @@ pub(crate) fn for_both_profiles(data: &IcRequestData, is_phone_verified: bool) -
 
 /// The CIE profile knows one document: the electronic identity card, whose number has a form of its own.
 fn electronic_card(card: &IdCard) -> Option<Value> {
-    let form = text::shape(&card.id_card_doc_number);
-    (card.id_card_type == "cartaIdentita" && form == "AA99999AA").then(|| {
+    let number = &card.id_card_doc_number;
+    let has_its_form = text::shape(number) == "AA99999AA" && !number.contains(char::is_lowercase);
+    (card.id_card_type == "cartaIdentita" && has_its_form).then(|| {
         json!({
             "type": "cie",
             "document_number": card.id_card_doc_number,
@@ -84,4 +85,24 @@ fn without_unknowns(value: Value) -> Value {
     let Value::Object(members) = value else { return value };
     let members = members.into_iter().map(|(name, value)| (name, without_unknowns(value)));
     members.filter(|(_, value)| ![Value::Null, json!(""), json!({})].contains(value)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_number_in_the_card_s_own_form_is_called_a_cie() {
+        let is_cie = |number: &str| {
+            let card = IdCard {
+                id_card_type: "cartaIdentita".to_owned(),
+                id_card_doc_number: number.to_owned(),
+                id_card_issuer: "comuneVignola".to_owned(),
+                id_card_issue_date: "2024-03-20".to_owned(),
+                id_card_expiration_date: "2034-06-17".to_owned(),
+            };
+            electronic_card(&card).is_some()
+        };
+        assert_eq!(["CB48213ZK", "cb48213zk", "CB4821300"].map(is_cie), [true, false, false]);
+    }
 }

@@ -57,17 +57,9 @@ impl Reception {
 async fn store_in_batches(service: Arc<Service>, mut waiting: mpsc::Receiver<(Arrival, oneshot::Sender<Verdict>)>) {
     let (mut batch, mut last_shared) = (Vec::new(), None::<Instant>);
     while waiting.recv_many(&mut batch, MAX_BATCH).await > 0 {
-        // Only under load is it worth waiting, and only for as long as more keep coming: a lone token is stored at once.
-        let is_under_load = last_shared.is_some_and(|time| time.elapsed() < GATHERING * GATHERINGS);
-        for _ in (0..GATHERINGS).filter(|_| is_under_load) {
-            let before = batch.len();
-            if before < MAX_BATCH {
-                tokio::time::sleep(GATHERING).await;
-                batch.extend(std::iter::from_fn(|| waiting.try_recv().ok()).take(MAX_BATCH - before));
-            }
-            if batch.len() == before {
-                break;
-            }
+        // Only under load is it worth waiting: a lone token is stored at once.
+        if last_shared.is_some_and(|time| time.elapsed() < GATHERING * GATHERINGS) {
+            gather(&mut waiting, &mut batch).await;
         }
         let (arrivals, replies): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
         match store_batch(&service, &arrivals).await {
@@ -75,6 +67,20 @@ async fn store_in_batches(service: Arc<Service>, mut waiting: mpsc::Receiver<(Ar
             Err(error) => tracing::error!("{} tokens could not be stored: {error:#}", arrivals.len()),
         }
         last_shared = (arrivals.len() > 1).then(Instant::now);
+    }
+}
+
+/// Adds to `batch` for as long as more keep coming and there is room.
+async fn gather<T>(waiting: &mut mpsc::Receiver<T>, batch: &mut Vec<T>) {
+    for _ in 0..GATHERINGS {
+        if batch.len() >= MAX_BATCH {
+            return;
+        }
+        tokio::time::sleep(GATHERING).await;
+        if waiting.is_empty() {
+            return;
+        }
+        batch.extend(std::iter::from_fn(|| waiting.try_recv().ok()).take(MAX_BATCH - batch.len()));
     }
 }
 

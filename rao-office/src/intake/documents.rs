@@ -146,8 +146,7 @@ fn join_words(typed: &str) -> String {
     if !is_in_capitals && typed.chars().all(|c| is_part(c) && c != '.') {
         return typed.to_owned();
     }
-    // Unicode would lower the Turkish İ to two characters.
-    let lower = typed.replace('İ', "i").to_lowercase().replace('.', "");
+    let lower = text::small_letters(typed).replace('.', "");
     let mut words: Vec<_> = lower.split(|c| !is_part(c)).filter(|word| !word.is_empty()).collect();
     // The last word is a place, even one that reads as a particle: MC-LE is Lecce's, and Dello is a comune.
     let last = words.pop();

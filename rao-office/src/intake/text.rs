@@ -64,8 +64,13 @@ pub(super) fn capital_first(word: &str) -> String {
 fn lower(word: &str) -> String {
     word.split_inclusive(['-', '\'', '.'])
         .map(|part| match part.strip_prefix('İ') {
-            Some(rest) => format!("İ{}", rest.replace('İ', "i").to_lowercase()),
-            None => part.replace('İ', "i").to_lowercase(),
+            Some(rest) => format!("İ{}", small_letters(rest)),
+            None => small_letters(part),
         })
         .collect()
+}
+
+/// Unicode would lower the Turkish İ to two characters.
+pub(super) fn small_letters(text: &str) -> String {
+    text.replace('İ', "i").to_lowercase()
 }

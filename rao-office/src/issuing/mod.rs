@@ -72,11 +72,10 @@ impl Office {
         let token = claims.seal(&seal)?;
 
         let mut write = self.store().write().await?;
-        let request =
-            match record(&mut write, &order, data, &token, claims.exp.min(seal.certificate().not_after())).await? {
-                Some(request) => request,
-                None => return Ok(Err(Refusal::AlreadyIssued)),
-            };
+        let usable_until = claims.exp.min(seal.certificate().not_after());
+        let Some(request) = record(&mut write, &order, data, &token, usable_until).await? else {
+            return Ok(Err(Refusal::AlreadyIssued));
+        };
         if let Some(evidence) = evidence
             && !evidence.store(&mut write, &request.id).await?
         {

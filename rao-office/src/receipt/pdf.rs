@@ -25,9 +25,8 @@ impl Receipt {
             [dejavu::sans::regular(), dejavu::sans::bold(), dejavu::sans_mono::bold()].map(Typeface::new);
         let faces = [regular?, bold?, mono?];
         // Very long names make everything a little smaller, and never a second sheet.
-        let sheets = [1.08, 1.0, 0.92, 0.84, 0.76, 0.68].map(|scale| self.lay_out(&faces, scale));
-        let sheet =
-            sheets.iter().find(|sheet| sheet.y <= HEIGHT - 36.0).context("the receipt does not fit on a page")?;
+        let mut sheets = [1.08, 1.0, 0.92, 0.84, 0.76, 0.68].into_iter().map(|scale| self.lay_out(&faces, scale));
+        let sheet = sheets.find(|sheet| sheet.y <= HEIGHT - 36.0).context("the receipt does not fit on a page")?;
 
         let mut document = Document::new();
         document.set_metadata(

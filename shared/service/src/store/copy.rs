@@ -34,7 +34,7 @@ pub(crate) async fn restore(program: &'static Program, settings: &Common, trust:
         );
     }
     fs::create_dir_all(files::folder_of(&target))?;
-    let mut staged = NamedTempFile::new_in(files::folder_of(&target))?;
+    let mut staged = files::temporary_beside(&target)?;
     File::open(backup)
         .and_then(|mut file| std::io::copy(&mut file, &mut staged))
         .with_context(|| format!("cannot copy {}", backup.display()))?;

@@ -1,24 +1,25 @@
-//! What both R.A.O. programs need in order to run: settings, storage, the register, seals, trust and listeners.
+//! What both R.A.O. programs need in order to run. It has five jobs, each in a folder:
+//!
+//! | Job | Modules |
+//! |---|---|
+//! | `program`: starting, running and checking a program | [`settings`], [`cli`], [`commands`], [`doctor`], [`Service`] |
+//! | `storage`: keeping data | [`database`], [`store`] and its keyring, [`register`], [`rate_limit`] |
+//! | `seals`: our own seal, and judging others' | [`seal`], [`trust`], [`tls`] |
+//! | `network`: calling and being called | [`http`], [`metrics`] |
+//! | `basics` | [`clock`], [`files`], [`text`] |
 //!
 //! This crate serves `rao-office` and `idp-raoic` and is released in step with them.
 
-pub mod cli;
-pub mod clock;
-pub mod commands;
-pub mod database;
-pub mod doctor;
-pub mod files;
-pub mod http;
-mod keyring;
-pub mod metrics;
-pub mod rate_limit;
-pub mod register;
-pub mod seal;
-mod service;
-pub mod settings;
-pub mod store;
-pub mod text;
-pub mod tls;
-pub mod trust;
+mod basics;
+mod network;
+mod program;
+mod seals;
+mod storage;
 
-pub use service::{Program, Service, Tasks, termination};
+pub use self::basics::{clock, files, text};
+pub use self::network::{http, metrics};
+pub use self::program::service::{Program, Service, Tasks, termination};
+pub use self::program::{cli, commands, doctor, settings};
+pub use self::seals::{seal, tls, trust};
+use self::storage::keyring;
+pub use self::storage::{database, rate_limit, register, store};

@@ -214,7 +214,7 @@ impl Common {
 impl Program {
     /// Shared migrations have odd versions and a program's own even ones, so that each list can grow alone.
     fn all_migrations(&self) -> impl Iterator<Item = (i64, &'static str)> + use<> {
-        let shared = (1..).step_by(2).zip([include_str!("../../migrations/0001_store.sql")]);
+        let shared = (1..).step_by(2).zip([include_str!("../../../migrations/0001_store.sql")]);
         shared.chain((2..).step_by(2).zip(self.migrations.iter().copied()))
     }
 }

@@ -1,0 +1,5 @@
+//! Time, files and text.
+
+pub mod clock;
+pub mod files;
+pub mod text;

@@ -1,0 +1,4 @@
+//! Calling and being called.
+
+pub mod http;
+pub mod metrics;

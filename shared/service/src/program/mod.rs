@@ -1,0 +1,7 @@
+//! Starting, running and checking a program.
+
+pub mod cli;
+pub mod commands;
+pub mod doctor;
+pub(crate) mod service;
+pub mod settings;

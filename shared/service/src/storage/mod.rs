@@ -1,0 +1,7 @@
+//! Keeping data: durable, encrypted and on record.
+
+pub mod database;
+pub(crate) mod keyring;
+pub mod rate_limit;
+pub mod register;
+pub mod store;

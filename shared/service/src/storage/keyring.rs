@@ -29,10 +29,10 @@ struct KeyringFile {
 }
 
 impl Keyring {
-    pub(crate) fn create(path: &Path) -> Result<()> {
-        KeyringFile { lookup: new_key(), keys: vec![new_key()] }
-            .to_text()
-            .and_then(|text| files::create(path, text.as_bytes()))
+    /// Tells whether it made the file.
+    pub(crate) fn create_unless_present(path: &Path) -> Result<bool> {
+        let file = KeyringFile { lookup: new_key(), keys: vec![new_key()] };
+        files::create_unless_present(path, file.to_text()?.as_bytes())
     }
 
     /// Appends a key to the file and returns its version.
@@ -144,10 +144,10 @@ mod tests {
     fn data_opens_only_in_its_own_row_and_after_a_key_is_added() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("keyring");
-        Keyring::create(&path).unwrap();
-        assert!(Keyring::create(&path).is_err());
+        assert!(Keyring::create_unless_present(&path).unwrap());
         let before = Keyring::load(&path).unwrap();
         let sealed = before.encrypt(1, b"row 1", b"secret").unwrap();
+        assert!(!Keyring::create_unless_present(&path).unwrap());
 
         assert_eq!(Keyring::add_key(&path).unwrap(), 2);
         let after = Keyring::load(&path).unwrap();

@@ -31,23 +31,34 @@ impl Transaction {
         select: Sql,
     ) -> Result<(Self, Vec<Row>)> {
         let mut transaction = Self { writer: Some(writer), deferred: Vec::new() };
-        if matches!(transaction.slot()?, Some(Connection::Postgres(_))) {
+        let was_open = transaction.slot()?.is_some();
+        let lock = match transaction.start(readers).await {
             // The server may have restarted since the connection was last used.
-            if transaction.execute(Sql::new(BEGIN_POSTGRES)).await.is_ok() {
-                return transaction.rows(select.push(" FOR UPDATE")).await.map(|rows| (transaction, rows));
+            Err(_) if was_open => {
+                *transaction.slot()? = None;
+                transaction.start(readers).await?
             }
-            *transaction.slot()? = None;
-        }
-        if transaction.slot()?.is_none() {
-            *transaction.slot()? = Some(Connection::open(readers).await?);
-        }
-        let (begin, lock) = if matches!(readers, Readers::Sqlite(_)) {
-            ("BEGIN IMMEDIATE", "")
-        } else {
-            (BEGIN_POSTGRES, " FOR UPDATE")
+            started => started?,
         };
-        transaction.defer(Sql::new(begin));
-        transaction.rows(select.push(lock)).await.map(|rows| (transaction, rows))
+        let rows = transaction.rows(select.push(lock)).await?;
+        Ok((transaction, rows))
+    }
+
+    /// Connects if need be, and begins. Returns the clause that makes a `SELECT` lock its rows.
+    async fn start(&mut self, readers: &Readers) -> Result<&'static str> {
+        if self.slot()?.is_none() {
+            *self.slot()? = Some(Connection::open(readers).await?);
+        }
+        match readers {
+            Readers::Sqlite(_) => {
+                self.defer(Sql::new("BEGIN IMMEDIATE"));
+                Ok("")
+            }
+            Readers::Postgres(_) => {
+                self.execute(Sql::new("BEGIN ISOLATION LEVEL READ COMMITTED")).await?;
+                Ok(" FOR UPDATE")
+            }
+        }
     }
 
     /// Runs a statement that yields no rows before the next one, or at the commit. Its failure fails that.
@@ -167,8 +178,6 @@ fn give_up<T>(slot: &mut Option<Connection>) -> Result<T> {
     *slot = None;
     bail!(SILENT)
 }
-
-const BEGIN_POSTGRES: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 
 #[cfg(test)]
 mod tests {

@@ -69,12 +69,8 @@ impl Store {
         database.migrate(program.all_migrations()).await?;
         let is_new = database.number(Sql::new("SELECT COUNT(*) FROM store_head")).await? == 0;
         // A new keyring beside existing data would make that data look lost, so it is only made for a new database.
-        if is_new && !keyring_file.exists() {
-            match Keyring::create(&keyring_file) {
-                Ok(()) => created.push(keyring_file.display().to_string()),
-                Err(error) if !keyring_file.exists() => return Err(error),
-                Err(_made_by_another_replica) => {}
-            }
+        if is_new && Keyring::create_unless_present(&keyring_file)? {
+            created.push(keyring_file.display().to_string());
         }
         let keyring = Keyring::load(&keyring_file)?;
         if is_new {

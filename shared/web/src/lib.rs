@@ -2,6 +2,7 @@
 //!
 //! This crate serves `rao-office` and `idp-raoic` and is released in step with them.
 
+mod detour;
 mod failure;
 mod field;
 mod form;
@@ -14,6 +15,7 @@ use askama::Template;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 
+pub use self::detour::{Detour, Routed};
 pub use self::failure::Failure;
 pub use self::field::Field;
 pub use self::form::{Form, Upload};

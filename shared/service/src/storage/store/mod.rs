@@ -1,6 +1,7 @@
 //! A database joined to its keyring: encrypted columns, keyed look-ups, and writes that take turns.
 
 pub(crate) mod copy;
+mod reader;
 pub(crate) mod rotation;
 mod write;
 
@@ -11,6 +12,7 @@ use anyhow::{Context, Result, ensure};
 use rao_token::FiscalCode;
 use serde::de::DeserializeOwned;
 
+pub use self::reader::Reader;
 pub use self::write::Write;
 use crate::database::{Database, Location, Row, Sql, Value};
 use crate::keyring::{Keyring, version_of};

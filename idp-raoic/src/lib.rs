@@ -2,23 +2,37 @@
 //!
 //! Its interface is the command line, the settings and the HTTP routes that the manual describes.
 
+// The five floors, from the top. A file imports only from its own floor and those below.
+mod serve;
+
+// Doors.
 mod api;
-mod claims;
 mod commands;
-mod identities;
 mod pages;
+mod raoic;
+
+// Use cases, and what they share.
+mod entries;
+mod expiry;
+mod identities;
+mod journey;
 mod provider;
 mod receiving;
 mod redemption;
+
+// Tables.
+mod records;
+
+// Pure.
+mod life;
 mod settings;
-mod storage;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
 
 /// Runs the program with these arguments, its own name first.
 pub fn main(arguments: Vec<OsString>) -> ExitCode {
-    rao_service::cli::main(arguments, commands::run)
+    rao_service::cli::main(arguments, async |arguments| commands::run(arguments, serve::run).await)
 }
 
 /// The readers of users' files, for the fuzzer. Not a stable interface.

@@ -1,65 +1,58 @@
+//! What every use case of the IdP shares.
+
+use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Result;
-use rao_service::commands::Installation;
-use rao_service::http::Listener;
-use rao_service::{Service, tls};
+use rao_service::Service;
+use rao_service::commands::{Applicant, Installation};
+use rao_service::seal::Owner;
+use rao_service::store::Store;
+use rao_token::{Role, Trust};
 
-use crate::receiving::{self, Reception};
-use crate::redemption::expiry;
+use crate::records::PROGRAM;
 use crate::settings::Settings;
-use crate::{api, pages};
 
-/// A running identity provider.
+/// An open identity provider.
 pub(crate) struct Provider {
     pub(crate) settings: Settings,
     pub(crate) service: Arc<Service>,
-    pub(crate) reception: Reception,
 }
 
-/// The way by which a request came.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Channel {
-    Raoic,
-    Api,
-    Web,
+/// Everything that a settings file says.
+pub(crate) struct Setup {
+    pub(crate) installation: Installation,
+    pub(crate) settings: Settings,
 }
 
-impl Channel {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Raoic => "raoic",
-            Self::Api => "api",
-            Self::Web => "web",
-        }
+impl Setup {
+    pub(crate) fn load(file: &Path) -> Result<Self> {
+        let (common, settings): (_, Settings) = rao_service::settings::load(file, PROGRAM.name)?;
+        settings.validate()?;
+        let entity_id = Some(settings.entity_id.clone()).filter(|id| !id.is_empty());
+        let installation = Installation {
+            program: &PROGRAM,
+            settings: common,
+            owner: Owner { role: Role::Provider, office_code: None },
+            applicant: Applicant { entity_id, ..Applicant::default() },
+        };
+        Ok(Self { installation, settings })
     }
 }
 
 impl Provider {
-    pub(crate) async fn serve(
-        Installation { program, settings: common, owner, .. }: Installation,
-        settings: Settings,
-    ) -> Result<()> {
+    pub(crate) async fn open(Setup { installation, settings }: Setup) -> Result<Arc<Self>> {
         settings.check_complete()?;
-        let service = Service::open(program, common, owner).await?;
-        let provider =
-            Arc::new(Self { settings, reception: Reception::start(service.clone()), service: service.clone() });
+        let service = Service::open(installation.program, installation.settings, installation.owner).await?;
+        Ok(Arc::new(Self { settings, service }))
+    }
 
-        let raoic = Listener {
-            name: "raoic",
-            address: provider.settings.listen.raoic,
-            tls: Some(tls::server_for_offices(service.seal.clone(), service.trust.trust().clone())?),
-            proxies: Vec::new(),
-            router: receiving::raoic::router(provider.clone()),
-        };
-        // The API comes last, so that whoever waits for its /healthz finds the others listening.
-        let listeners = [Some(raoic), pages::listener(&provider)?, Some(api::listener(&provider)?)];
-        service.tasks.repeat("erasing expired tokens", Duration::from_secs(30), &service, |service| async move {
-            expiry::erase_expired(&service.store).await?;
-            pages::forget_old_journeys(&service.store).await
-        });
-        service.serve(listeners.into_iter().flatten().collect(), Duration::from_secs(15)).await
+    pub(crate) fn store(&self) -> &Store {
+        &self.service.store
+    }
+
+    pub(crate) fn trust(&self) -> &Trust {
+        self.service.trust.trust()
     }
 
     /// Demands what accepting a token needs.

@@ -1,15 +1,10 @@
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use rao_service::commands::{Applicant, Installation};
-use rao_service::seal::Owner;
-use rao_token::Role;
 use rao_web::WebSettings;
 use serde::Deserialize;
 use url::Url;
-
-use crate::storage::PROGRAM;
 
 /// The IdP's own settings.
 #[derive(Debug, Deserialize)]
@@ -91,25 +86,21 @@ pub(crate) enum SmsFormat {
 }
 
 impl Settings {
-    pub(crate) fn load(file: &Path) -> Result<(Installation, Self)> {
-        let (common, own): (_, Self) = rao_service::settings::load(file, PROGRAM.name)?;
+    pub(crate) fn validate(&self) -> Result<()> {
         ensure!(
-            own.api.certificate.is_some() == own.api.key.is_some(),
+            self.api.certificate.is_some() == self.api.key.is_some(),
             "set both api.certificate and api.key, or neither"
         );
         ensure!(
-            own.pages.lookups_per_hour > 0 && own.pages.wrong_passphrases_per_hour > 0,
+            self.pages.lookups_per_hour > 0 && self.pages.wrong_passphrases_per_hour > 0,
             "the limits in [pages] must be at least 1"
         );
         for (name, url) in
-            [("pages.return_url", own.pages.return_url.as_ref()), ("sms.url", own.sms.as_ref().map(|sms| &sms.url))]
+            [("pages.return_url", self.pages.return_url.as_ref()), ("sms.url", self.sms.as_ref().map(|sms| &sms.url))]
         {
             url.map_or(Ok(()), |url| rao_service::http::demand_https(name, url))?;
         }
-        let applicant =
-            Applicant { entity_id: Some(own.entity_id.clone()).filter(|id| !id.is_empty()), ..Applicant::default() };
-        let owner = Owner { role: Role::Provider, office_code: None };
-        Ok((Installation { program: &PROGRAM, settings: common, owner, applicant }, own))
+        Ok(())
     }
 
     /// Demands what `init` leaves to be filled in.

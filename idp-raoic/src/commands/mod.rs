@@ -1,24 +1,23 @@
 //! The command line.
 
+mod doctor;
 mod verify;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
 use rao_service::cli::{self, Report};
 use rao_service::commands::{self, Installation, SharedCommand, Shell};
-use rao_service::doctor::Doctor;
+use rao_service::files;
 use rao_service::store::Store;
-use rao_service::{clock, files, tls};
-use rao_token::{Role, random_bytes};
+use rao_token::random_bytes;
 use serde_json::json;
 
 use crate::identities::{self, CodeList};
-use crate::provider::Provider;
-use crate::settings::Settings;
-use crate::{api, pages};
+use crate::provider::{Provider, Setup};
 
 /// The identity provider's side of SPID R.A.O. pubblico
 #[derive(Debug, Parser)]
@@ -68,25 +67,27 @@ enum IdentitiesCommand {
     },
 }
 
-pub(crate) async fn run(Arguments { config, command, .. }: Arguments) -> Result<Report> {
+pub(crate) async fn run(
+    Arguments { config, command, .. }: Arguments,
+    serve: impl AsyncFnOnce(Arc<Provider>) -> Result<()>,
+) -> Result<Report> {
     let load = |serving| {
-        let loaded = Settings::load(&config)?;
-        cli::start_logging(&loaded.0.settings.log, serving);
-        anyhow::Ok(loaded)
+        let setup = Setup::load(&config)?;
+        cli::start_logging(&setup.installation.settings.log, serving);
+        anyhow::Ok(setup)
     };
     match command {
         Command::Init { entity_id } => init(&config, &entity_id).await,
         Command::Serve => {
-            let (installation, settings) = load(true)?;
-            Provider::serve(installation, settings).await?;
+            serve(Provider::open(load(true)?).await?).await?;
             Ok(Report::done(json!({ "stopped": true }), "Stopped."))
         }
         Command::Verify(verify) => verify.run(load(false)?).await,
         Command::Identities(IdentitiesCommand::Import { file, column }) => {
-            import(&load(false)?.0, &file, column.as_deref()).await
+            import(&load(false)?.installation, &file, column.as_deref()).await
         }
-        Command::Doctor => Ok(doctor(&config).await),
-        Command::Shared(command) => command.run(load(false)?.0).await,
+        Command::Doctor => Ok(doctor::run(&config).await),
+        Command::Shared(command) => command.run(load(false)?.installation).await,
         Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),
     }
 }
@@ -97,7 +98,7 @@ async fn init(config: &Path, entity_id: &str) -> Result<Report> {
         json!(entity_id)
     );
     let mut created = Vec::from_iter(commands::write_settings(config, &top, include_str!("settings.toml"))?);
-    let (installation, settings) = Settings::load(config)?;
+    let Setup { installation, settings } = Setup::load(config)?;
     let key_file = installation.settings.path(&settings.api.key_file);
     if files::create_unless_present(&key_file, format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes())? {
         created.push(key_file.display().to_string());
@@ -126,57 +127,4 @@ async fn import(installation: &Installation, file: &Path, column: Option<&str>) 
         }
         Err(error) => Report::refused(error.context("the load stopped, and can be run again once this is mended")),
     })
-}
-
-async fn doctor(config: &Path) -> Report {
-    let mut doctor = Doctor::default();
-    let loaded = Settings::load(config).and_then(|loaded| loaded.1.check_complete().map(|()| loaded));
-    let Some((installation, settings)) = doctor.settings(loaded) else { return doctor.report() };
-    let common = &installation.settings;
-    let key_file = common.path(&settings.api.key_file);
-    let secrets = [
-        Some(&settings.api.key_file),
-        settings.api.key.as_ref(),
-        settings.web.key.as_ref(),
-        settings.sms.as_ref().and_then(|sms| sms.auth_file.as_ref()),
-    ];
-    let sealed =
-        doctor.examine(&installation, secrets.into_iter().flatten().map(|file| common.path(file)).collect()).await;
-    doctor.check(
-        "API key",
-        api::key_digest(&key_file).map(|_| "long enough"),
-        "Run `init`, which makes one where there is none.",
-    );
-    if let Some((seal, trust)) = sealed {
-        let offices = tls::server_for_offices(seal.clone(), trust.clone())
-            .and_then(|_| Ok(trust.verify(seal.current().chain(), Role::Provider, clock::now())?));
-        let pinned = offices.and_then(|own| {
-            own.organization_identifier()
-                .map(|id| format!("offices must pin {id}"))
-                .context("the seal has no organizationIdentifier")
-        });
-        doctor.check("/raoic", pinned, "Offices will refuse this IdP until its seal is fit: run `seal check`.");
-    }
-    if settings.listen.web.is_some() {
-        doctor.check(
-            "pages",
-            pages::check_settings(&settings, common).map(|()| "their settings are sound"),
-            "Correct [web], [pages] and [sms].",
-        );
-        if settings.pages.return_url.is_none() {
-            doctor.warn(
-                "hand-over",
-                "pages.return_url is not set",
-                "Set it: without it citizens cannot go on after the summary.",
-            );
-        }
-        if settings.sms.is_none() {
-            doctor.warn(
-                "mobile check",
-                "[sms] is not set",
-                "Set it, unless your own onboarding checks the mobile number.",
-            );
-        }
-    }
-    doctor.report()
 }

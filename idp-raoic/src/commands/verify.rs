@@ -3,14 +3,13 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::{Args, ValueEnum};
 use rao_service::cli::Report;
-use rao_service::commands::Installation;
 use rao_service::trust::TrustKeeper;
 use rao_service::{clock, files};
 use rao_token::{OpenError, Outcome, Passphrase, Rejection, Route, UnverifiedToken};
 use serde_json::json;
 
+use crate::provider::Setup;
 use crate::receiving::{MAX_UPLOAD_BYTES, find_token};
-use crate::settings::Settings;
 
 #[derive(Debug, Args)]
 pub(super) struct Verify {
@@ -36,7 +35,7 @@ enum Model {
 const CHECKS: [&str; 8] = ["form", "algorithm", "seal", "audience", "freshness", "lifetime", "expiry", "content"];
 
 impl Verify {
-    pub(super) async fn run(self, (installation, settings): (Installation, Settings)) -> Result<Report> {
+    pub(super) async fn run(self, Setup { installation, settings }: Setup) -> Result<Report> {
         let file = files::read_start(&self.file, MAX_UPLOAD_BYTES)?;
         let passphrase = self
             .passphrase_file

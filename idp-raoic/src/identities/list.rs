@@ -12,7 +12,13 @@ use rao_token::FiscalCode;
 type Rewound<R> = io::Chain<Cursor<Vec<u8>>, R>;
 type Decoded<R> = DecodeReaderBytes<Rewound<R>, Vec<u8>>;
 
-/// Yields each line's number with its code, or with nothing if the line is bad. Empty lines and headers are skipped.
+pub(crate) struct Line {
+    pub(crate) number: u64,
+    /// Absent if the line is bad.
+    pub(crate) code: Option<FiscalCode>,
+}
+
+/// Yields every line but empty ones and headers.
 pub(crate) struct CodeList<R> {
     records: csv::Reader<Lines<Rewound<Decoded<R>>>>,
     record: ByteRecord,
@@ -51,7 +57,7 @@ impl<R: Read> CodeList<R> {
         })
     }
 
-    fn next_line(&mut self) -> Result<Option<(u64, Option<FiscalCode>)>> {
+    fn next_line(&mut self) -> Result<Option<Line>> {
         loop {
             self.bytes_in_record.set(0);
             let line = self.records.position().line();
@@ -67,7 +73,10 @@ impl<R: Read> CodeList<R> {
             if inner_breaks > 0 && self.record.iter().any(hides_codes) {
                 bail!("line {line}: a quote is not closed, and hides the lines after it");
             }
-            return Ok(Some((line, self.column.and_then(|column| code_in(self.record.get(column)?)))));
+            return Ok(Some(Line {
+                number: line,
+                code: self.column.and_then(|column| code_in(self.record.get(column)?)),
+            }));
         }
     }
 
@@ -110,7 +119,7 @@ impl<R: Read> CodeList<R> {
 }
 
 impl<R: Read> Iterator for CodeList<R> {
-    type Item = Result<(u64, Option<FiscalCode>)>;
+    type Item = Result<Line>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.next_line().transpose()
@@ -197,7 +206,7 @@ mod tests {
 
     fn read(file: impl AsRef<[u8]>, column: Option<&str>) -> Result<Vec<(u64, Option<String>)>> {
         CodeList::open(file.as_ref(), column)?
-            .map(|line| line.map(|(number, code)| (number, code.map(|code| code.as_str().to_owned()))))
+            .map(|line| line.map(|Line { number, code }| (number, code.map(|code| code.as_str().to_owned()))))
             .collect()
     }
 

@@ -7,7 +7,6 @@ use rao_service::files;
 use rao_service::settings::Common;
 use rao_web::{Failure, Reply, asset};
 
-use super::Page;
 use crate::settings::Settings;
 
 pub(super) struct Branding {
@@ -38,14 +37,14 @@ impl Branding {
             format!("{}\n{}\n:root {{ --brand: {colour}; }}\n", rao_web::STYLE, include_str!("../../citizen.css"));
         Ok(Self { logo: logo.transpose()?, style: style.into() })
     }
-}
 
-pub(super) async fn style(page: Page) -> Response {
-    asset("text/css; charset=utf-8", page.portal.branding.style.clone())
-}
+    pub(super) fn style(&self) -> Response {
+        asset("text/css; charset=utf-8", self.style.clone())
+    }
 
-pub(super) async fn logo(page: Page) -> Reply {
-    page.portal.branding.logo.clone().map(|(kind, bytes)| asset(kind, bytes)).ok_or(Failure::NOT_FOUND)
+    pub(super) fn logo(&self) -> Reply {
+        self.logo.clone().map(|(kind, bytes)| asset(kind, bytes)).ok_or(Failure::NOT_FOUND)
+    }
 }
 
 /// As WCAG 2.1 defines it.

@@ -5,15 +5,14 @@ use std::collections::HashMap;
 use askama::Template;
 use axum::body::Bytes;
 use axum::extract::{FromRequest, Query, Request};
-use rao_service::clock::HOUR;
-use rao_service::rate_limit::RateLimit;
-use rao_token::{FiscalCode, MAX_TOKEN_BYTES, Outcome};
-use rao_web::{Failure, Field, Form, Reply, go_to, show};
+use rao_token::{FiscalCode, MAX_TOKEN_BYTES};
+use rao_web::{Failure, Field, Form, Reply, Routed, go_to, show};
 use tokio::sync::Semaphore;
 
-use super::journey::Journey;
-use super::{Page, outcome};
-use crate::provider::Channel;
+use super::outcome;
+use super::page::{Page, STATE_COOKIE, valid_state};
+use crate::journey::opening::{self, JourneyError};
+use crate::life::channel::Channel;
 use crate::receiving::{MAX_UPLOAD_BYTES, Sender, UploadError, find_token};
 use crate::redemption::Obstacle;
 
@@ -42,8 +41,6 @@ impl Question {
     }
 }
 
-const STATE_COOKIE: &str = "state";
-
 pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, String>>) -> Reply {
     let mut response = show(&Welcome { page: page.clone(), expired: query.contains_key("expired") })?;
     if let Some(state) = query.get("state") {
@@ -56,26 +53,18 @@ pub(super) async fn ask_fiscal_code(page: Page) -> Reply {
     fiscal_code_question(page, "", None)
 }
 
-pub(super) async fn take_fiscal_code(page: Page, form: Form) -> Reply {
+pub(super) async fn take_fiscal_code(page: Page, form: Form) -> Routed {
     let typed = form.get("fiscal_code");
     let Some(person) = FiscalCode::parse(typed) else {
-        return fiscal_code_question(page, typed, Some("code.malformed"));
+        return Ok(fiscal_code_question(page, typed, Some("code.malformed"))?);
     };
-    page.within(lookups(&page)).await?;
-    match page.provider().live_token(&person).await? {
-        Ok(_) => begin(&page, person, None).await,
-        Err(obstacle) => {
-            if let Some(entry) = page.provider().entry_for(&obstacle, &person, Channel::Web) {
-                page.store().record(entry).await?;
-            }
-            match obstacle {
-                // The check letter is no reason to refuse, but it explains why nothing was found.
-                Obstacle::NoToken if !person.has_valid_check_letter() => {
-                    fiscal_code_question(page, typed, Some("code.mistyped"))
-                }
-                obstacle => outcome::obstacle(page, &obstacle),
-            }
+    match opening::begin_by_code(page.provider(), &page.visit(), &person).await {
+        Ok(()) => Ok(go_to("/passphrase")?),
+        // The check letter is no reason to refuse, but it explains why nothing was found.
+        Err(JourneyError::Token(Obstacle::NoToken)) if !person.has_valid_check_letter() => {
+            Ok(fiscal_code_question(page, typed, Some("code.mistyped"))?)
         }
+        Err(error) => Err(outcome::stop(&page, error)),
     }
 }
 
@@ -83,13 +72,13 @@ pub(super) async fn ask_file(page: Page) -> Reply {
     file_question(page, None)
 }
 
-pub(super) async fn take_file(page: Page, request: Request) -> Reply {
-    page.within(lookups(&page)).await?;
+pub(super) async fn take_file(page: Page, request: Request) -> Routed {
+    opening::admit_lookup(page.provider(), &page.visit()).await.map_err(|error| outcome::stop(&page, error))?;
     match Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await {
         Ok(Form { upload: Some(ref file), .. }) => receive(page, file.bytes.clone(), file_question).await,
-        Ok(_) => file_question(page, Some("file.missing")),
-        Err(Failure::TOO_LARGE) => file_question(page, Some("file.too_large")),
-        Err(failure) => Err(failure),
+        Ok(_) => Ok(file_question(page, Some("file.missing"))?),
+        Err(Failure::TOO_LARGE) => Ok(file_question(page, Some("file.too_large"))?),
+        Err(failure) => Err(failure.into()),
     }
 }
 
@@ -97,41 +86,38 @@ pub(super) async fn ask_text(page: Page) -> Reply {
     text_question(page, None)
 }
 
-pub(super) async fn take_text(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Reply {
-    page.within(lookups(&page)).await?;
+pub(super) async fn take_text(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed {
+    opening::admit_lookup(page.provider(), &page.visit()).await.map_err(|error| outcome::stop(&page, error))?;
     receive(page, form.get("text").to_owned().into(), |page, _| text_question(page, Some("paste.no_token"))).await
 }
 
-async fn receive(page: Page, file: Bytes, ask_again: fn(Page, Option<&'static str>) -> Reply) -> Reply {
+async fn receive(page: Page, file: Bytes, ask_again: fn(Page, Option<&'static str>) -> Reply) -> Routed {
     // Unpacking takes memory and time, so files take turns, away from the threads that serve offices.
     static TURN: Semaphore = Semaphore::const_new(1);
     let turn = TURN.acquire().await.map_err(anyhow::Error::from)?;
     let found = tokio::task::spawn_blocking(move || (find_token(&file), turn).0).await.map_err(anyhow::Error::from)?;
-    match found {
-        Ok(token) => match page.provider().receive_upload(&token, Channel::Web).await {
-            Ok(accepted) => begin(&page, accepted.fiscal_code, Some(accepted.outcome)).await,
-            Err(rejection) => outcome::refusal(page, rejection.outcome),
-        },
+    let token = match found {
+        Ok(token) => token,
         Err(error) => {
-            page.provider().refuse(error.into(), None, &Sender::citizen(Channel::Web)).await;
-            let message = match error {
-                UploadError::Pdf => "file.pdf",
-                UploadError::Picture => "file.picture",
-                UploadError::NoToken => "file.no_token",
-                UploadError::SeveralTokens => "file.several",
-                UploadError::TooLarge => "file.too_large",
-            };
-            ask_again(page, Some(message))
+            page.portal.reception.refuse(error.into(), None, &Sender::anonymous(Channel::Web)).await;
+            return Ok(ask_again(page, Some(key_of(error)))?);
         }
-    }
+    };
+    let received = page.portal.reception.receive_upload(&token, Channel::Web).await;
+    let accepted = received.map_err(|rejection| outcome::stop(&page, Obstacle::Refused(rejection)))?;
+    let begun = opening::begin(page.provider(), &page.visit(), accepted.fiscal_code, Some(accepted.outcome)).await;
+    begun.map_err(|error| outcome::stop(&page, error))?;
+    Ok(go_to("/passphrase")?)
 }
 
-async fn begin(page: &Page, person: FiscalCode, upload: Option<Outcome>) -> Reply {
-    let state = page.cookie(STATE_COOKIE).and_then(valid_state).map(str::to_owned);
-    Journey { person, upload_code: upload.map(Outcome::code), state, opened: None }
-        .save(page.store(), &page.secret)
-        .await?;
-    go_to("/passphrase")
+fn key_of(error: UploadError) -> &'static str {
+    match error {
+        UploadError::Pdf => "file.pdf",
+        UploadError::Picture => "file.picture",
+        UploadError::NoToken => "file.no_token",
+        UploadError::SeveralTokens => "file.several",
+        UploadError::TooLarge => "file.too_large",
+    }
 }
 
 fn fiscal_code_question(page: Page, typed: &str, error: Option<&'static str>) -> Reply {
@@ -161,15 +147,4 @@ fn ask(
 ) -> Reply {
     let field = field.error(error.map(|key| page.t(key))).with(if error.is_some() { "autofocus" } else { "" });
     show(&Question { page, section, field, has_error: error.is_some(), alternative })
-}
-
-fn lookups(page: &Page) -> RateLimit {
-    RateLimit { name: "lookups", uses: page.provider().settings.pages.lookups_per_hour.into(), seconds: HOUR }
-}
-
-fn valid_state(state: &str) -> Option<&str> {
-    Some(state).filter(|state| {
-        (1..=200).contains(&state.len())
-            && state.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte))
-    })
 }

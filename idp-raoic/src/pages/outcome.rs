@@ -4,9 +4,10 @@ use askama::Template;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use rao_token::Outcome;
-use rao_web::{Failure, Reply, show};
+use rao_web::{Detour, Failure, Reply, show};
 
-use super::Page;
+use super::page::Page;
+use crate::journey::opening::JourneyError;
 use crate::redemption::Obstacle;
 
 #[derive(Template)]
@@ -31,11 +32,16 @@ pub(super) fn refusal(page: Page, outcome: Outcome) -> Reply {
         .into_response())
 }
 
-pub(super) fn obstacle(page: Page, obstacle: &Obstacle) -> Reply {
-    match obstacle {
-        Obstacle::Refused(rejection) => refusal(page, rejection.outcome),
-        _ => notice(page, "outcome.no_token", "outcome.no_token_advice"),
-    }
+/// The page for whatever has stopped a journey.
+pub(super) fn stop(page: &Page, error: impl Into<JourneyError>) -> Detour {
+    Detour::showing(match error.into() {
+        JourneyError::TooMany => Err(Failure::TOO_MANY),
+        JourneyError::Token(Obstacle::Failed(error)) => Err(error.into()),
+        JourneyError::Token(Obstacle::Refused(rejection)) => refusal(page.clone(), rejection.outcome),
+        JourneyError::Token(Obstacle::NoToken | Obstacle::WrongPassphrase { .. }) => {
+            notice(page.clone(), "outcome.no_token", "outcome.no_token_advice")
+        }
+    })
 }
 
 pub(super) fn notice(page: Page, title: &str, advice: &str) -> Reply {

@@ -1,16 +1,28 @@
 //! Receiving a token, from an office or from a citizen.
 
-pub(crate) mod raoic;
-mod reception;
+mod queue;
+mod sender;
+mod storing;
 mod upload;
 
-use rao_service::clock;
-use rao_service::register::Entry;
+use std::sync::Arc;
+
+use rao_service::{Service, clock};
 use rao_token::{Claims, FiscalCode, Outcome, Rejection, Route, UnverifiedToken};
 
-pub(crate) use self::reception::Reception;
+use self::queue::Queue;
+pub(crate) use self::sender::Sender;
+use self::storing::Arrival;
 pub(crate) use self::upload::{MAX_UPLOAD_BYTES, UploadError, find_token};
-use crate::provider::{Channel, Provider};
+use crate::entries::about_token;
+use crate::life::channel::Channel;
+
+/// Where every door brings its tokens.
+#[derive(Clone)]
+pub(crate) struct Reception {
+    service: Arc<Service>,
+    queue: Queue,
+}
 
 /// A token that is now durably the person's live one.
 pub(crate) struct Accepted {
@@ -18,44 +30,19 @@ pub(crate) struct Accepted {
     pub(crate) fiscal_code: FiscalCode,
 }
 
-/// Who brought a token.
-#[derive(Debug, Clone)]
-pub(crate) struct Sender {
-    pub(crate) channel: Channel,
-    /// The `organizationIdentifier` of the TLS client.
-    pub(crate) client: Option<String>,
-}
-
-impl Sender {
-    pub(crate) fn citizen(channel: Channel) -> Self {
-        Self { channel, client: None }
+impl Reception {
+    pub(crate) fn start(service: Arc<Service>) -> Self {
+        Self { queue: Queue::start(service.clone()), service }
     }
 
-    fn entry(&self, kind: &'static str, outcome: Outcome) -> Entry {
-        Entry::new(kind)
-            .with("via", self.channel.name())
-            .with("client", self.client.as_deref())
-            .with("responseCode", outcome.code())
+    /// Whether a further token would have no place.
+    pub(crate) fn is_full(&self) -> bool {
+        self.queue.is_full()
     }
 
-    fn refusal(&self, kind: &'static str, rejection: &Rejection) -> Entry {
-        self.entry(kind, rejection.outcome).with("check", rejection.check).with("reason", rejection.reason.as_str())
-    }
-}
-
-/// Ties an entry to a token whose seal is genuine.
-pub(crate) fn about_token(entry: Entry, claims: &Claims) -> Entry {
-    entry
-        .about(&claims.fiscal_number)
-        .with("iss", claims.iss.as_str())
-        .with("sub", claims.sub.as_str())
-        .with("jti", claims.jti.as_str())
-}
-
-impl Provider {
     /// Takes the token in a citizen's file, or in text that they pasted.
     pub(crate) async fn receive_upload(&self, token: &str, channel: Channel) -> Result<Accepted, Rejection> {
-        self.receive(UnverifiedToken::parse(token.as_bytes(), Route::Upload), Sender::citizen(channel)).await
+        self.receive(UnverifiedToken::parse(token.as_bytes(), Route::Upload), Sender::anonymous(channel)).await
     }
 
     /// Runs checks 2 to 7 and 9 on what came of check 1, and records the result either way.
@@ -74,7 +61,7 @@ impl Provider {
             Err(rejection) => return Err(self.refuse(rejection, Some(&claims), &sender).await),
         };
         let channel = sender.channel;
-        let verdict = self.reception.store(verified, sender).await;
+        let verdict = self.queue.store(Arrival::new(&self.service.store, verified, sender)).await;
         self.observe(channel, verdict.as_ref().copied());
         verdict.map(|outcome| Accepted { outcome, fiscal_code: claims.fiscal_number })
     }
@@ -83,9 +70,8 @@ impl Provider {
     pub(crate) async fn refuse(&self, rejection: Rejection, claims: Option<&Claims>, sender: &Sender) -> Rejection {
         self.observe(sender.channel, Err(&rejection));
         // Before check 4 anybody could have written the claims, so they are held against nobody.
-        let genuine = claims.filter(|_| rejection.check > 3);
-        let entry = match genuine {
-            Some(claims) => about_token(sender.refusal("token-refused", &rejection), claims),
+        let entry = match claims.filter(|_| rejection.check > 3) {
+            Some(genuine) => about_token(sender.refusal("token-refused", &rejection), genuine),
             None => sender
                 .refusal("unverified-token-refused", &rejection)
                 .with("claimedIss", claims.map(|claims| claims.iss.as_str()))
@@ -101,8 +87,8 @@ impl Provider {
     }
 
     fn observe(&self, channel: Channel, verdict: Result<Outcome, &Rejection>) {
-        let (code, check) =
-            verdict.map_or_else(|rejection| (rejection.outcome.code(), rejection.check), |outcome| (outcome.code(), 0));
+        let code = verdict.unwrap_or_else(|rejection| rejection.outcome).code();
+        let check = verdict.err().map_or(0, |rejection| rejection.check);
         match verdict {
             Ok(_) => tracing::info!(via = channel.name(), code, "token accepted"),
             Err(rejection) => {

@@ -11,7 +11,7 @@ use url::Url;
 
 use crate::settings::{Sms, SmsFormat};
 
-pub(super) struct Gateway {
+pub(crate) struct Gateway {
     client: reqwest::Client,
     url: Url,
     format: SmsFormat,
@@ -19,7 +19,7 @@ pub(super) struct Gateway {
 }
 
 impl Gateway {
-    pub(super) fn new(sms: &Sms, common: &Common) -> Result<Self> {
+    pub(crate) fn new(sms: &Sms, common: &Common) -> Result<Self> {
         let mut headers = HeaderMap::new();
         if let Some(file) = &sms.auth_file {
             let name: HeaderName = sms
@@ -45,7 +45,7 @@ impl Gateway {
         Ok(Self { client: client.default_headers(headers).build()?, url: sms.url.clone(), format: sms.format, body })
     }
 
-    pub(super) async fn send(&self, to: &str, text: &str) -> Result<()> {
+    pub(crate) async fn send(&self, to: &str, text: &str) -> Result<()> {
         let (body, request) = (filled(&self.body, to, text), self.client.post(self.url.clone()));
         let request = match self.format {
             SmsFormat::Json => request.json(&body),

@@ -2,34 +2,51 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use anyhow::Result;
 use axum::extract::{Request, State};
 use axum::http::header::CONTENT_TYPE;
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::any;
 use axum::{Extension, Router};
-use rao_service::clock;
-use rao_service::http::{BodyError, Peer, read_body};
+use rao_service::http::{BodyError, Listener, Peer, read_body};
+use rao_service::{clock, tls};
 use rao_token::{Addressee, MAX_TOKEN_BYTES, Outcome, Rejection, Role, Route, UnixTime, UnverifiedToken};
 
-use super::Sender;
-use crate::provider::{Channel, Provider};
+use crate::life::channel::Channel;
+use crate::provider::Provider;
+use crate::receiving::{Reception, Sender};
 
 struct Endpoint {
     provider: Arc<Provider>,
-    /// One refusal serves a whole second of overload, so that shedding costs no signature.
-    overload_reply: Mutex<(UnixTime, Option<String>)>,
+    reception: Reception,
+    overload_reply: Mutex<OverloadReply>,
 }
 
-pub(crate) fn router(provider: Arc<Provider>) -> Router {
-    let endpoint = Arc::new(Endpoint { provider, overload_reply: Mutex::default() });
-    Router::new().route("/raoic", any(answer)).route("/raoic/", any(answer)).with_state(endpoint)
+/// One refusal serves a whole second of overload, so that shedding costs no signature.
+#[derive(Default)]
+struct OverloadReply {
+    second: UnixTime,
+    sealed: Option<String>,
+}
+
+pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Result<Listener> {
+    let endpoint =
+        Endpoint { provider: provider.clone(), reception: reception.clone(), overload_reply: Mutex::default() };
+    Ok(Listener {
+        name: "raoic",
+        address: provider.settings.listen.raoic,
+        tls: Some(tls::server_for_offices(provider.service.seal.clone(), provider.service.trust.trust().clone())?),
+        proxies: Vec::new(),
+        router: Router::new().route("/raoic", any(answer)).route("/raoic/", any(answer)).with_state(Arc::new(endpoint)),
+    })
 }
 
 async fn answer(State(endpoint): State<Arc<Endpoint>>, Extension(peer): Extension<Peer>, request: Request) -> Response {
-    let (provider, is_post) = (&endpoint.provider, request.method() == Method::POST);
+    let Endpoint { provider, reception, .. } = &*endpoint;
+    let is_post = request.method() == Method::POST;
     let body = read_body(request, MAX_TOKEN_BYTES).await;
-    if provider.reception.is_full() || matches!(body, Err(BodyError::Busy)) {
+    if reception.is_full() || matches!(body, Err(BodyError::Busy)) {
         return endpoint.shed();
     }
     let malformed = |reason: &dyn std::fmt::Display| Rejection::new(1, Outcome::BadRequest, reason);
@@ -45,20 +62,20 @@ async fn answer(State(endpoint): State<Arc<Endpoint>>, Extension(peer): Extensio
     };
 
     // The handshake may be older than the client's revocation.
-    let outcome = match provider.service.trust.trust().verify(&peer.chain, Role::Office, clock::now()) {
+    let outcome = match provider.trust().verify(&peer.chain, Role::Office, clock::now()) {
         Ok(client) => {
             let sender = Sender {
                 channel: Channel::Raoic,
                 client: Some(client.organization_identifier().unwrap_or(client.name()).to_owned()),
             };
-            provider
+            reception
                 .receive(parsed, sender)
                 .await
                 .map_or_else(|rejection| rejection.outcome, |accepted| accepted.outcome)
         }
         Err(error) => {
             let rejection = Rejection::new(3, error.outcome(), format!("the TLS client: {error}"));
-            provider.refuse(rejection, None, &Sender { channel: Channel::Raoic, client: None }).await.outcome
+            reception.refuse(rejection, None, &Sender::anonymous(Channel::Raoic)).await.outcome
         }
     };
     // The table of messages allows no 6 on this endpoint.
@@ -77,11 +94,12 @@ impl Endpoint {
 
     fn shed(&self) -> Response {
         self.provider.service.metrics.count("requests_shed", &[]);
-        let (mut cached, now) = (self.overload_reply.lock().unwrap_or_else(PoisonError::into_inner), clock::now());
-        if cached.0 != now {
-            *cached = (now, self.seal(Addressee::default(), Outcome::GenericError));
+        let mut cached = self.overload_reply.lock().unwrap_or_else(PoisonError::into_inner);
+        let second = clock::now();
+        if cached.second != second {
+            *cached = OverloadReply { second, sealed: self.seal(Addressee::default(), Outcome::GenericError) };
         }
-        reply(Outcome::GenericError, cached.1.clone())
+        reply(Outcome::GenericError, cached.sealed.clone())
     }
 }
 

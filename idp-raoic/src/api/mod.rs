@@ -1,0 +1,104 @@
+//! The routes that the IdP's own back end calls. `openapi.json` describes them.
+
+mod claims;
+mod handlers;
+mod keys;
+mod reply;
+mod request;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use axum::handler::Handler;
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{Method, StatusCode};
+use axum::routing::{MethodFilter, MethodRouter, on};
+use axum::{Json, Router, middleware};
+use rao_service::http::Listener;
+use rao_service::tls;
+use serde_json::json;
+
+use self::handlers::Backend;
+use self::keys::demand_key;
+pub(crate) use self::keys::key_digest;
+use self::reply::JsonReply;
+use crate::provider::Provider;
+use crate::receiving::Reception;
+
+const DESCRIPTION: &str = include_str!("../../openapi.json");
+
+struct Route {
+    #[cfg(test)]
+    method: Method,
+    path: &'static str,
+    handler: MethodRouter<Backend>,
+}
+
+fn routes() -> Vec<Route> {
+    fn route<T: 'static>(method: Method, path: &'static str, handler: impl Handler<T, Backend>) -> Route {
+        Route {
+            #[cfg(test)]
+            method: method.clone(),
+            path,
+            handler: on(MethodFilter::try_from(method).expect("a standard method"), handler),
+        }
+    }
+    vec![
+        route(Method::GET, "/healthz", async || Json(json!({ "status": "ok" }))),
+        route(Method::GET, "/readyz", handlers::readiness),
+        route(Method::GET, "/metrics", handlers::metrics),
+        route(Method::GET, "/openapi.json", async || ([(CONTENT_TYPE, "application/json")], DESCRIPTION)),
+        route(Method::POST, "/v1/uploads", handlers::upload),
+        route(Method::POST, "/v1/redemptions", handlers::redeem),
+        route(Method::POST, "/v1/handovers", handlers::exchange_code),
+        route(Method::PUT, "/v1/identities/{fiscalNumber}", handlers::issue_identity),
+        route(Method::DELETE, "/v1/identities/{fiscalNumber}", handlers::end_identity),
+    ]
+}
+
+pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Result<Listener> {
+    let api = &provider.settings.api;
+    let common = &provider.service.settings;
+    let address = provider.settings.listen.api;
+    let tls = api.certificate.as_ref().zip(api.key.as_ref());
+    let tls = tls
+        .map(|(certificate, key)| tls::server_for_browsers(&common.path(certificate), &common.path(key)))
+        .transpose()?;
+    if tls.is_none() && !address.ip().is_loopback() {
+        tracing::warn!(
+            "listen.api is open to the network without TLS: keep it private, or set api.certificate and api.key"
+        );
+    }
+    let router = routes().into_iter().fold(Router::new(), |router, route| router.route(route.path, route.handler));
+    let router = router.fallback(async || JsonReply::error(StatusCode::NOT_FOUND, "no-such-route"));
+    let router = router.layer(middleware::from_fn_with_state(key_digest(&common.path(&api.key_file))?, demand_key));
+    // The back end speaks for every citizen, wherever it is.
+    let proxies = vec!["0.0.0.0/0".parse()?, "::/0".parse()?];
+    let router = router.with_state(Backend { provider: provider.clone(), reception: reception.clone() });
+    Ok(Listener { name: "api", address, tls, proxies, router })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use serde_json::Value;
+
+    use super::keys::OPEN_PATHS;
+    use super::*;
+
+    #[test]
+    fn the_openapi_description_names_exactly_the_routes_and_which_are_open() {
+        let description: Value = serde_json::from_str(DESCRIPTION).unwrap();
+        let mut described = BTreeSet::new();
+        for (path, item) in description["paths"].as_object().unwrap() {
+            for (method, operation) in item.as_object().unwrap().iter().filter(|(key, _)| *key != "parameters") {
+                described.insert((method.to_uppercase(), path.clone(), operation["security"] == json!([])));
+            }
+        }
+        let served = routes()
+            .into_iter()
+            .map(|Route { method, path, .. }| (method.to_string(), path.to_owned(), OPEN_PATHS.contains(&path)));
+        assert_eq!(described, served.collect());
+    }
+}

@@ -1,0 +1,66 @@
+//! The one place where results become statuses and JSON.
+
+use axum::Json;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use rao_token::{Outcome, Rejection};
+use serde_json::{Value, json};
+
+use crate::redemption::Obstacle;
+
+/// A status with its JSON body.
+pub(super) struct JsonReply(StatusCode, Value);
+
+impl JsonReply {
+    pub(super) fn error(status: StatusCode, error: &str) -> Self {
+        Self(status, json!({ "error": error }))
+    }
+
+    pub(super) fn bad_request(reason: impl ToString) -> Self {
+        Self(StatusCode::BAD_REQUEST, json!({ "error": "bad-request", "reason": reason.to_string() }))
+    }
+
+    pub(super) fn outcome(outcome: Outcome, members: Value) -> Self {
+        let mut body = json!({ "responseCode": outcome.code(), "responseMessage": outcome.message() });
+        for (name, value) in members.as_object().into_iter().flatten() {
+            body[name] = value.clone();
+        }
+        Self(StatusCode::from_u16(outcome.http_status()).unwrap_or(StatusCode::FORBIDDEN), body)
+    }
+}
+
+impl IntoResponse for JsonReply {
+    fn into_response(self) -> Response {
+        (self.0, Json(self.1)).into_response()
+    }
+}
+
+impl From<Rejection> for JsonReply {
+    fn from(rejection: Rejection) -> Self {
+        Self::outcome(rejection.outcome, json!({ "failedCheck": rejection.check, "reason": rejection.reason }))
+    }
+}
+
+impl From<Obstacle> for JsonReply {
+    fn from(obstacle: Obstacle) -> Self {
+        match obstacle {
+            Obstacle::NoToken => Self::error(StatusCode::NOT_FOUND, "no-token"),
+            Obstacle::WrongPassphrase { attempts_left } => Self(
+                StatusCode::UNPROCESSABLE_ENTITY,
+                json!({ "error": "wrong-passphrase", "attemptsLeft": attempts_left }),
+            ),
+            Obstacle::Refused(rejection) => rejection.into(),
+            Obstacle::Failed(error) => error.into(),
+        }
+    }
+}
+
+impl From<anyhow::Error> for JsonReply {
+    fn from(error: anyhow::Error) -> Self {
+        tracing::error!("an API call failed: {error:#}");
+        Self::outcome(
+            Outcome::GenericError,
+            json!({ "reason": "an internal error: the log has it under this reply's x-request-id" }),
+        )
+    }
+}

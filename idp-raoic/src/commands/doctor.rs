@@ -1,0 +1,63 @@
+use std::path::Path;
+
+use anyhow::Context;
+use rao_service::cli::Report;
+use rao_service::doctor::Doctor;
+use rao_service::{clock, tls};
+use rao_token::Role;
+
+use crate::provider::Setup;
+use crate::{api, pages};
+
+pub(super) async fn run(config: &Path) -> Report {
+    let mut doctor = Doctor::default();
+    let loaded = Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
+    let Some(Setup { installation, settings }) = doctor.settings(loaded) else { return doctor.report() };
+    let common = &installation.settings;
+    let key_file = common.path(&settings.api.key_file);
+    let secrets = [
+        Some(&settings.api.key_file),
+        settings.api.key.as_ref(),
+        settings.web.key.as_ref(),
+        settings.sms.as_ref().and_then(|sms| sms.auth_file.as_ref()),
+    ];
+    let sealed =
+        doctor.examine(&installation, secrets.into_iter().flatten().map(|file| common.path(file)).collect()).await;
+    doctor.check(
+        "API key",
+        api::key_digest(&key_file).map(|_| "long enough"),
+        "Run `init`, which makes one where there is none.",
+    );
+    if let Some((seal, trust)) = sealed {
+        let offices = tls::server_for_offices(seal.clone(), trust.clone())
+            .and_then(|_| Ok(trust.verify(seal.current().chain(), Role::Provider, clock::now())?));
+        let pinned = offices.and_then(|own| {
+            own.organization_identifier()
+                .map(|id| format!("offices must pin {id}"))
+                .context("the seal has no organizationIdentifier")
+        });
+        doctor.check("/raoic", pinned, "Offices will refuse this IdP until its seal is fit: run `seal check`.");
+    }
+    if settings.listen.web.is_some() {
+        doctor.check(
+            "pages",
+            pages::check_settings(&settings, common).map(|()| "their settings are sound"),
+            "Correct [web], [pages] and [sms].",
+        );
+        if settings.pages.return_url.is_none() {
+            doctor.warn(
+                "hand-over",
+                "pages.return_url is not set",
+                "Set it: without it citizens cannot go on after the summary.",
+            );
+        }
+        if settings.sms.is_none() {
+            doctor.warn(
+                "mobile check",
+                "[sms] is not set",
+                "Set it, unless your own onboarding checks the mobile number.",
+            );
+        }
+    }
+    doctor.report()
+}

@@ -1,0 +1,92 @@
+//! Loading, in bulk, the people who hold an identity already.
+
+use std::io::Read;
+use std::time::Instant;
+
+use anyhow::Result;
+use rao_service::register::Entry;
+use rao_service::store::{Lookup, Store};
+use serde::Serialize;
+
+use super::issuing::spend_tokens;
+use super::list::{CodeList, Line};
+use crate::records::{identities, tokens};
+
+/// How far a bulk load has come.
+#[derive(Debug, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Import {
+    pub(crate) read: u64,
+    pub(crate) added: u64,
+    pub(crate) bad: u64,
+    /// The first of them; standard error has them all.
+    pub(crate) bad_lines: Vec<u64>,
+}
+
+/// Loads every good line. It can be repeated, so an interrupted or partly bad load is mended by running it again.
+pub(crate) async fn import(store: &Store, list: CodeList<impl Read>, mut tell: impl FnMut(String)) -> Result<Import> {
+    let mut import = Import::default();
+    let mut persons = Vec::new();
+    for line in list {
+        match line? {
+            Line { code: Some(code), .. } => persons.push(store.person(&code)),
+            Line { number, code: None } => {
+                tell(format!("line {number}: not a fiscal code"));
+                import.bad += 1;
+                import.bad_lines.extend((import.bad <= 1000).then_some(number));
+            }
+        }
+        if persons.len() == SORTED_TOGETHER {
+            import.insert(store, &mut persons).await?;
+            tell(format!("{} codes loaded so far", import.read));
+        }
+    }
+    import.insert(store, &mut persons).await?;
+    spend_tokens_of_holders(store).await?;
+    store.record(import.entry()).await?;
+    Ok(import)
+}
+
+impl Import {
+    /// In key order a page of the table is written once for many rows, and not once for each.
+    async fn insert(&mut self, store: &Store, persons: &mut Vec<Lookup>) -> Result<()> {
+        persons.sort_unstable();
+        for step in persons.chunks(10_000) {
+            let started = Instant::now();
+            let mut write = store.write().await?;
+            self.added += identities::insert(&mut write, step).await?;
+            write.commit().await?;
+            store.give_way(started).await;
+        }
+        self.read += persons.len() as u64;
+        persons.clear();
+        Ok(())
+    }
+
+    fn entry(&self) -> Entry {
+        Entry::new("identities-imported").with("read", self.read).with("added", self.added).with("badLines", self.bad)
+    }
+}
+
+/// Does for imported people what issuing an identity does for one.
+async fn spend_tokens_of_holders(store: &Store) -> Result<()> {
+    let mut after = Lookup::default();
+    loop {
+        let persons = tokens::persons_after(store, after).await?;
+        let Some(&last) = persons.last() else { return Ok(()) };
+        let started = Instant::now();
+        let mut write = store.write().await?;
+        for holder in identities::among(&mut write, persons).await? {
+            let spending = spend_tokens(&mut write, holder).await?;
+            if spending.count > 0 {
+                write.record(spending.entry.with("via", "import"))?;
+            }
+        }
+        write.commit().await?;
+        store.give_way(started).await;
+        after = last;
+    }
+}
+
+/// 16 MiB of hashes.
+const SORTED_TOGETHER: usize = 1_000_000;

@@ -1,0 +1,76 @@
+//! What every handler and template works with.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use rao_web::{Detour, Failure, Visitor};
+
+use super::branding::Branding;
+use crate::journey::opening::{self, Visit};
+use crate::journey::phone::PhoneCheck;
+use crate::life::journey::{Journey, Step};
+use crate::provider::Provider;
+use crate::receiving::Reception;
+
+pub(super) const STATE_COOKIE: &str = "state";
+
+pub(super) struct Portal {
+    pub(super) provider: Arc<Provider>,
+    pub(super) reception: Reception,
+    pub(super) phone: PhoneCheck,
+    pub(super) branding: Branding,
+}
+
+/// A request for a page.
+#[derive(Clone)]
+pub(super) struct Page {
+    pub(super) portal: Arc<Portal>,
+    pub(super) visitor: Visitor,
+}
+
+impl Page {
+    pub(super) fn provider(&self) -> &Provider {
+        &self.portal.provider
+    }
+
+    pub(super) fn visit(&self) -> Visit<'_> {
+        let state = self.cookie(STATE_COOKIE).and_then(valid_state).map(str::to_owned);
+        Visit { browser: &self.secret, network: self.network(), state }
+    }
+
+    /// The browser's journey, if it is at `step`; or else the way to where it belongs.
+    pub(super) async fn journey_at(&self, step: Step) -> Result<Journey, Detour> {
+        let journey = opening::find(self.provider(), &self.secret).await?.ok_or_else(|| Detour::to("/?expired"))?;
+        if journey.step() == step { Ok(journey) } else { Err(Detour::to(path_of(journey.step()))) }
+    }
+}
+
+pub(super) fn path_of(step: Step) -> &'static str {
+    match step {
+        Step::Passphrase => "/passphrase",
+        Step::Phone => "/phone",
+        Step::Summary => "/summary",
+    }
+}
+
+pub(super) fn valid_state(state: &str) -> Option<&str> {
+    let is_plain = state.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte));
+    (is_plain && (1..=200).contains(&state.len())).then_some(state)
+}
+
+impl std::ops::Deref for Page {
+    type Target = Visitor;
+
+    fn deref(&self) -> &Visitor {
+        &self.visitor
+    }
+}
+
+impl FromRequestParts<Arc<Portal>> for Page {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, portal: &Arc<Portal>) -> Result<Self, Failure> {
+        Ok(Self { portal: portal.clone(), visitor: Visitor::from_request_parts(parts, portal).await? })
+    }
+}

@@ -1,0 +1,154 @@
+//! Check 9, and making a token its person's live one.
+
+use std::collections::HashSet;
+
+use anyhow::Result;
+use rao_service::Service;
+use rao_service::register::Entry;
+use rao_service::store::{Lookup, Store, Write};
+use rao_token::checks::{Known, check_9_history};
+use rao_token::{Outcome, Rejection, UnixTime, VerifiedToken, sha256};
+
+use super::sender::Sender;
+use crate::entries::about_token;
+use crate::life::token::Event;
+use crate::records::tokens::{self, History, StoredToken};
+
+pub(super) type Verdict = Result<Outcome, Rejection>;
+
+/// A token that passed checks 1 to 7.
+pub(super) struct Arrival {
+    token: VerifiedToken,
+    id: Lookup,
+    person: Lookup,
+    sender: Sender,
+}
+
+/// An arrival beside what is stored about it.
+struct Case<'a> {
+    arrival: &'a Arrival,
+    has_identity: bool,
+    /// The row of the same (`iss`, `sub`).
+    own: Option<&'a StoredToken>,
+    /// The person's current token, if that is another.
+    other: Option<&'a StoredToken>,
+}
+
+impl Arrival {
+    pub(super) fn new(store: &Store, token: VerifiedToken, sender: Sender) -> Self {
+        Self { id: tokens::id_of(store, &token), person: store.person(&token.claims().fiscal_number), token, sender }
+    }
+}
+
+/// Stores tokens in one transaction, and returns their verdicts once it is durable.
+pub(super) async fn store_batch(service: &Service, mut arrivals: &[Arrival]) -> Result<Vec<Verdict>> {
+    let mut write = service.store.write().await?;
+    let mut verdicts = Vec::with_capacity(arrivals.len());
+    while !arrivals.is_empty() {
+        let (round, rest) = arrivals.split_at(count_unrelated(arrivals));
+        verdicts.extend(store_round(service, &mut write, round).await?);
+        arrivals = rest;
+    }
+    write.commit().await?;
+    Ok(verdicts)
+}
+
+/// Tokens of one person must see each other's effect, so they go in separate rounds.
+fn count_unrelated(arrivals: &[Arrival]) -> usize {
+    let mut seen = HashSet::new();
+    arrivals.iter().take_while(|arrival| seen.insert(arrival.id) && seen.insert(arrival.person)).count()
+}
+
+async fn store_round(service: &Service, write: &mut Write<'_>, round: &[Arrival]) -> Result<Vec<Verdict>> {
+    let history = history_of(write, round).await?;
+    let mut new_tokens = Vec::new();
+    let mut verdicts = Vec::new();
+    for case in round.iter().map(|arrival| Case::of(arrival, &history)) {
+        let verdict = case.judge(write.now());
+        if let Ok(answer) = verdict {
+            case.set_other_aside(write)?;
+            new_tokens.extend(case.make_live(write, answer)?);
+        }
+        case.record(service, write, &verdict)?;
+        verdicts.push(verdict);
+    }
+    tokens::insert(write, new_tokens);
+    Ok(verdicts)
+}
+
+async fn history_of(write: &mut Write<'_>, round: &[Arrival]) -> Result<History> {
+    let ids: Vec<_> = round.iter().map(|arrival| arrival.id).collect();
+    let persons: Vec<_> = round.iter().map(|arrival| arrival.person).collect();
+    History::read(write, &ids, &persons).await
+}
+
+impl<'a> Case<'a> {
+    fn of(arrival: &'a Arrival, history: &'a History) -> Self {
+        Self {
+            arrival,
+            has_identity: history.holders.contains(&arrival.person),
+            own: history.token(arrival.id),
+            other: history.current_of(arrival.person).filter(|current| current.id != arrival.id),
+        }
+    }
+
+    fn judge(&self, now: UnixTime) -> Verdict {
+        let known = match self.own {
+            Some(own) if own.person != self.arrival.person => Known::ForAnotherPerson,
+            Some(own) if own.state.is_live() => Known::Live(own.answer),
+            Some(own) if own.state.after(Event::Arrived).is_err() => Known::Ended,
+            _ => Known::NotLive,
+        };
+        let has_other_live_token = self.other.is_some_and(|other| other.state.is_live() && other.expires_at > now);
+        check_9_history(self.has_identity, known, has_other_live_token)
+    }
+
+    /// A replaced token is erased, unless it was redeemed and an identity may yet be issued on it.
+    fn set_other_aside(&self, write: &mut Write<'_>) -> Result<()> {
+        let Some(mut other) = self.other.cloned() else { return Ok(()) };
+        other.state = other.state.after(Event::AnotherArrived)?;
+        other.is_current = false;
+        if other.redeemed_at.is_none() {
+            other.erase();
+        }
+        tokens::update(write, other);
+        Ok(())
+    }
+
+    /// Revives a known token, or returns a new one to be inserted with the rest of its round.
+    fn make_live(&self, write: &mut Write<'_>, answer: Outcome) -> Result<Option<StoredToken>> {
+        let mut token = self.own.cloned().unwrap_or_else(|| StoredToken::new(self.arrival.id, self.arrival.person));
+        token.state = token.state.after(Event::Arrived)?;
+        token.is_current = true;
+        token.answer = answer;
+        token.hold(write, &self.arrival.token)?;
+        if self.own.is_none() {
+            return Ok(Some(token));
+        }
+        tokens::update(write, token);
+        Ok(None)
+    }
+
+    fn record(&self, service: &Service, write: &mut Write<'_>, verdict: &Verdict) -> Result<()> {
+        let entry = about_token(self.entry(verdict), self.arrival.token.claims());
+        // Whoever holds one genuine token can upload it without end. A change of the live token is always recorded.
+        let changes_nothing = verdict.is_err() || self.own.is_some_and(|own| own.state.is_live());
+        let is_rationed = changes_nothing && self.arrival.sender.client.is_none();
+        if let Some(entry) = if is_rationed { service.anonymous_entries.admit(entry) } else { Some(entry) } {
+            write.record(entry)?;
+        }
+        Ok(())
+    }
+
+    fn entry(&self, verdict: &Verdict) -> Entry {
+        let Arrival { sender, token, .. } = self.arrival;
+        match verdict {
+            Ok(answer) => sender
+                .entry(if self.own.is_some() { "token-received-again" } else { "token-received" })
+                .with("responseCode", answer.code())
+                .with("previousTokenErased", self.other.map(|_| true))
+                .with("sha256", hex::encode(sha256(token.as_str().as_bytes()))),
+            Err(rejection) => sender.refusal("token-refused", rejection),
+        }
+    }
+}

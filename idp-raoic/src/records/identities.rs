@@ -1,0 +1,28 @@
+//! The people who hold an identity.
+
+use anyhow::Result;
+use rao_service::database::Sql;
+use rao_service::store::{Lookup, Table, Write};
+
+pub(super) const TABLE: Table = Table { name: "identities", key: "person", encrypted: &[] };
+
+/// Returns how many of them were new.
+pub(crate) async fn insert(write: &mut Write<'_>, persons: &[Lookup]) -> Result<u64> {
+    let mut added = 0;
+    for rows in persons.chunks(500) {
+        let insert = Sql::new("INSERT INTO identities VALUES ").rows(rows.iter().map(|&person| [person.into()]));
+        added += write.execute(insert.push(" ON CONFLICT DO NOTHING")).await?;
+    }
+    Ok(added)
+}
+
+/// Returns whether there was one.
+pub(crate) async fn delete(write: &mut Write<'_>, person: Lookup) -> Result<bool> {
+    Ok(write.execute(Sql::new("DELETE FROM identities WHERE person = ?").bind(person)).await? == 1)
+}
+
+/// Those of `persons` who hold one.
+pub(crate) async fn among(write: &mut Write<'_>, persons: Vec<Lookup>) -> Result<Vec<Lookup>> {
+    let query = Sql::new("SELECT person FROM identities WHERE person IN ").list(persons);
+    write.rows(query).await?.iter().map(|row| row.get(0)).collect()
+}

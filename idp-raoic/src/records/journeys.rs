@@ -1,0 +1,59 @@
+//! Journeys, found by their browser's cookie and at the end by the hand-over code. Any replica can serve the next page.
+
+use anyhow::Result;
+use rao_service::clock::{self, MINUTE};
+use rao_service::database::Sql;
+use rao_service::store::{Column, Lookup, Store, Table, Write};
+use rao_token::UnixTime;
+use rao_web::Secret;
+
+use crate::life::journey::Journey;
+
+pub(super) const TABLE: Table = Table { name: "journeys", key: "id", encrypted: &[PROGRESS.1] };
+const PROGRESS: Column = Column("journeys", "progress");
+const IDLE_SECONDS: i64 = 30 * MINUTE;
+
+pub(crate) async fn find(store: &Store, browser: &Secret) -> Result<Option<Journey>> {
+    let id = id_of(store, browser);
+    let query = Sql::new("SELECT progress FROM journeys WHERE id = ? AND expires_at > ?").bind(id).bind(clock::now());
+    store.database().row(query).await?.map(|row| store.decrypt_json(PROGRESS, id, row.get(0)?)).transpose()
+}
+
+/// Any hand-over code of an earlier step dies.
+pub(crate) fn save(write: &mut Write<'_>, browser: &Secret, journey: &Journey) -> Result<()> {
+    let id = id_of(write.store(), browser);
+    let upsert = Sql::new(
+        "INSERT INTO journeys (id, expires_at, progress) VALUES (?, ?, ?)
+         ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, progress = excluded.progress, code = NULL",
+    );
+    let upsert = upsert.bind(id).bind(write.now() + IDLE_SECONDS).bind(write.encrypt_json(PROGRESS, id, journey)?);
+    write.defer(upsert);
+    Ok(())
+}
+
+pub(crate) fn give_code(write: &mut Write<'_>, browser: &Secret, code: &Secret, expires_at: UnixTime) {
+    let store = write.store();
+    let update = Sql::new("UPDATE journeys SET code = ?, code_expires_at = ? WHERE id = ?");
+    write.defer(update.bind(code_id(store, code.expose())).bind(expires_at).bind(id_of(store, browser)));
+}
+
+/// Deletes and returns the journey that `code` still works for.
+pub(crate) async fn take_by_code(write: &mut Write<'_>, code: &str) -> Result<Option<Journey>> {
+    let store = write.store();
+    let take = Sql::new("DELETE FROM journeys WHERE code = ? AND code_expires_at > ? RETURNING id, progress");
+    let take = take.bind(code_id(store, code)).bind(write.now());
+    write.row(take).await?.map(|row| store.decrypt_json(PROGRESS, row.get::<Lookup>(0)?, row.get(1)?)).transpose()
+}
+
+pub(crate) fn delete_expired(write: &mut Write<'_>) {
+    let now = write.now();
+    write.defer(Sql::new("DELETE FROM journeys WHERE expires_at <= ?").bind(now));
+}
+
+fn id_of(store: &Store, browser: &Secret) -> Lookup {
+    store.lookup("journey", browser.expose())
+}
+
+fn code_id(store: &Store, code: &str) -> Lookup {
+    store.lookup("handover", code)
+}

@@ -1,0 +1,206 @@
+//! One row for each (`iss`, `sub`).
+
+use anyhow::{Context, Result, bail};
+use rao_service::database::{Row, Sql, Value};
+use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_token::checks::MAX_ATTEMPTS;
+use rao_token::{Claims, Jws, Outcome, UnixTime, VerifiedToken};
+
+use crate::life::token::TokenState;
+
+pub(super) const TABLE: Table = Table { name: "tokens", key: "id", encrypted: &[SEALED.1] };
+const SEALED: Column = Column("tokens", "sealed");
+const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, expires_at, review_at, redeemed_at, last_wrong_guess, sealed";
+
+#[derive(Debug, Clone)]
+pub(crate) struct StoredToken {
+    pub(crate) id: Lookup,
+    pub(crate) person: Lookup,
+    /// Whether it is the last of its person's to have been accepted.
+    pub(crate) is_current: bool,
+    pub(crate) state: TokenState,
+    /// What it was answered when it became live.
+    pub(crate) answer: Outcome,
+    pub(crate) expires_at: UnixTime,
+    /// When it is next erased or deleted.
+    pub(crate) review_at: UnixTime,
+    pub(crate) redeemed_at: Option<UnixTime>,
+    pub(crate) last_wrong_guess: Option<Lookup>,
+    /// Still under the keyring.
+    sealed: Option<Vec<u8>>,
+}
+
+/// What is known of some tokens and people.
+#[derive(Default)]
+pub(crate) struct History {
+    /// The tokens asked for, and each person's current one.
+    pub(crate) tokens: Vec<StoredToken>,
+    /// Those of the people who have an identity.
+    pub(crate) holders: Vec<Lookup>,
+}
+
+impl StoredToken {
+    /// A live token that has yet to be given its text with [`Self::hold`].
+    pub(crate) fn new(id: Lookup, person: Lookup) -> Self {
+        Self {
+            id,
+            person,
+            is_current: true,
+            state: TokenState::NEW,
+            answer: Outcome::Ok,
+            expires_at: 0,
+            review_at: 0,
+            redeemed_at: None,
+            last_wrong_guess: None,
+            sealed: None,
+        }
+    }
+
+    /// Takes the text and the expiry of `token`.
+    pub(crate) fn hold(&mut self, write: &Write<'_>, token: &VerifiedToken) -> Result<()> {
+        self.sealed = Some(write.encrypt(SEALED, self.id, token.as_str().as_bytes())?);
+        self.expires_at = token.claims().exp;
+        self.review_at = self.expires_at;
+        Ok(())
+    }
+
+    pub(crate) fn erase(&mut self) {
+        self.sealed = None;
+    }
+
+    pub(crate) fn is_erased(&self) -> bool {
+        self.sealed.is_none()
+    }
+
+    /// The token as its office sealed it.
+    pub(crate) fn text(&self, store: &Store) -> Result<String> {
+        let sealed = self.sealed.as_deref().context("the token was erased")?;
+        Ok(String::from_utf8(store.decrypt(SEALED, self.id, sealed)?)?)
+    }
+
+    /// Its claims, which were verified when it was stored, if they can still be read.
+    pub(crate) fn claims(&self, store: &Store) -> Option<Claims> {
+        serde_json::from_slice(Jws::parse(self.text(store).ok()?.as_bytes()).ok()?.payload()).ok()
+    }
+
+    fn read(row: &Row) -> Result<Self> {
+        let attempts_left = MAX_ATTEMPTS - row.get::<i64>(4)?;
+        Ok(Self {
+            id: row.get(0)?,
+            person: row.get(1)?,
+            is_current: row.get::<Option<i64>>(2)?.is_some(),
+            state: match row.get(3)? {
+                "live" => TokenState::Live { attempts_left },
+                "replaced" => TokenState::Replaced { attempts_left },
+                "expired" => TokenState::Expired { attempts_left },
+                "dead" => TokenState::Dead,
+                "spent" => TokenState::Spent,
+                other => bail!("a token has the unknown state {other}"),
+            },
+            answer: Outcome::from_code(row.get(5)?).unwrap_or(Outcome::Ok),
+            expires_at: row.get(6)?,
+            review_at: row.get(7)?,
+            redeemed_at: row.get(8)?,
+            last_wrong_guess: row.get(9)?,
+            sealed: row.get::<Option<&[u8]>>(10)?.map(Vec::from),
+        })
+    }
+
+    /// In the order of [`COLUMNS`].
+    fn into_row(self) -> [Value; 11] {
+        let state = match self.state {
+            TokenState::Live { .. } => "live",
+            TokenState::Replaced { .. } => "replaced",
+            TokenState::Expired { .. } => "expired",
+            TokenState::Dead => "dead",
+            TokenState::Spent => "spent",
+        };
+        [
+            self.id.into(),
+            self.person.into(),
+            self.is_current.then_some(1_i64).into(),
+            state.into(),
+            (MAX_ATTEMPTS - self.state.attempts_left()).into(),
+            self.answer.code().into(),
+            self.expires_at.into(),
+            self.review_at.into(),
+            self.redeemed_at.into(),
+            self.last_wrong_guess.into(),
+            self.sealed.into(),
+        ]
+    }
+}
+
+impl History {
+    /// One statement, however many are asked for, as a batch's speed depends on it.
+    pub(crate) async fn read(mut reader: impl Reader, ids: &[Lookup], persons: &[Lookup]) -> Result<Self> {
+        const NO_TOKEN: &str = "SELECT NULL, person, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL";
+        let mut query = select().push(" WHERE is_current = 1 AND person IN ").list(persons.iter().copied());
+        if !ids.is_empty() {
+            query = query.push(" UNION ALL SELECT ").push(COLUMNS).push(" FROM tokens WHERE id IN ");
+            query = query.list(ids.iter().copied());
+        }
+        query = query.push(" UNION ALL ").push(NO_TOKEN).push(" FROM identities WHERE person IN ");
+        let mut history = Self::default();
+        for row in reader.select(query.list(persons.iter().copied())).await? {
+            match row.get::<Option<Lookup>>(0)? {
+                Some(_) => history.tokens.push(StoredToken::read(&row)?),
+                None => history.holders.push(row.get(1)?),
+            }
+        }
+        Ok(history)
+    }
+
+    pub(crate) fn token(&self, id: Lookup) -> Option<&StoredToken> {
+        self.tokens.iter().find(|token| token.id == id)
+    }
+
+    pub(crate) fn current_of(&self, person: Lookup) -> Option<&StoredToken> {
+        self.tokens.iter().find(|token| token.person == person && token.is_current)
+    }
+}
+
+pub(crate) fn id_of(store: &Store, token: &VerifiedToken) -> Lookup {
+    store.lookup("token", token.identity())
+}
+
+pub(crate) fn insert(write: &mut Write<'_>, tokens: Vec<StoredToken>) {
+    if !tokens.is_empty() {
+        let insert = Sql::new("INSERT INTO tokens (").push(COLUMNS).push(") VALUES ");
+        write.defer(insert.rows(tokens.into_iter().map(StoredToken::into_row)));
+    }
+}
+
+/// Writes back a token that was read under the same lock.
+pub(crate) fn update(write: &mut Write<'_>, token: StoredToken) {
+    let id = token.id;
+    let update = Sql::new("UPDATE tokens SET (").push(COLUMNS).push(") = ").list(token.into_row());
+    write.defer(update.push(" WHERE id = ?").bind(id));
+}
+
+pub(crate) fn delete(write: &mut Write<'_>, id: Lookup) {
+    write.defer(Sql::new("DELETE FROM tokens WHERE id = ?").bind(id));
+}
+
+/// A person's tokens that are not spent, the last redeemed first.
+pub(crate) async fn unspent_of(write: &mut Write<'_>, person: Lookup) -> Result<Vec<StoredToken>> {
+    let query =
+        select().push(" WHERE person = ? AND state <> 'spent' ORDER BY redeemed_at DESC, COALESCE(is_current, 0) DESC");
+    write.rows(query.bind(person)).await?.iter().map(StoredToken::read).collect()
+}
+
+/// Some of the tokens whose `review_at` has come.
+pub(crate) async fn due_for_review(write: &mut Write<'_>) -> Result<Vec<StoredToken>> {
+    let query = select().push(" WHERE review_at <= ? ORDER BY review_at LIMIT 200").bind(write.now());
+    write.rows(query).await?.iter().map(StoredToken::read).collect()
+}
+
+/// The next people who have a token, in order.
+pub(crate) async fn persons_after(store: &Store, after: Lookup) -> Result<Vec<Lookup>> {
+    let query = Sql::new("SELECT DISTINCT person FROM tokens WHERE person > ? ORDER BY person LIMIT 5000");
+    store.database().rows(query.bind(after)).await?.iter().map(|row| row.get(0)).collect()
+}
+
+fn select() -> Sql {
+    Sql::new("SELECT ").push(COLUMNS).push(" FROM tokens")
+}

@@ -3,44 +3,38 @@
 use anyhow::Result;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use rao_service::database::Sql;
 use rao_service::register::Entry;
 use rao_service::store::{Lookup, Store, Write};
 use rao_token::UnixTime;
 use sha1::{Digest, Sha1};
 
 use crate::anpr::Answer;
-use crate::requests::{self, Request};
-use crate::storage::DOCUMENT;
+use crate::life::request::Request;
+use crate::records::evidence::{self, StoredEvidence};
+use crate::records::requests;
 
 /// ANPR's answer joined to the instant of a token.
-pub(crate) struct Evidence<'a> {
-    answer: &'a Answer,
+pub(crate) struct Evidence {
+    answer: Lookup,
     document: String,
     pub(crate) hash: String,
 }
 
-impl<'a> Evidence<'a> {
-    pub(crate) fn of(answer: &'a Answer, issued_at: UnixTime) -> Self {
+impl Evidence {
+    pub(crate) fn of(store: &Store, answer: &Answer, issued_at: UnixTime) -> Self {
         let document = format!(r#"{{"response":"{}","iat":{issued_at}}}"#, answer.base64());
-        Self { answer, hash: hex::encode(Sha1::digest(&document)), document }
+        Self { answer: answer_id(store, answer), hash: hex::encode(Sha1::digest(&document)), document }
     }
 
     /// Returns false if the answer has served a request already.
-    pub(crate) async fn store(&self, write: &mut Write<'_>, request: &str) -> Result<bool> {
-        let document = write.encrypt(DOCUMENT, &self.hash, self.document.as_bytes())?;
-        let insert = Sql::new("INSERT INTO evidence VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING").bind(&self.hash);
-        let insert = insert.bind(answer_id(write.store(), self.answer)).bind(request).bind(document);
-        Ok(write.execute(insert).await? == 1)
+    pub(crate) async fn keep(&self, write: &mut Write<'_>, request: &str) -> Result<bool> {
+        let stored = StoredEvidence { request: request.to_owned(), document: self.document.clone() };
+        evidence::insert(write, &self.hash, self.answer, &stored).await
     }
 }
 
 pub(crate) async fn was_used(store: &Store, answer: &Answer) -> Result<bool> {
-    Ok(store
-        .database()
-        .row(Sql::new("SELECT 1 FROM evidence WHERE answer = ?").bind(answer_id(store, answer)))
-        .await?
-        .is_some())
+    evidence::has_answer(store, answer_id(store, answer)).await
 }
 
 /// Stored evidence, with the request that it stands behind.
@@ -66,19 +60,17 @@ pub(crate) fn parse_hash(typed: &str) -> Option<String> {
 
 /// Finds evidence. The look-up is recorded before anything is shown, found or not.
 pub(crate) async fn look_up(store: &Store, hash: String, by: &str) -> Result<Option<Found>> {
-    let mut found = None;
-    if let Some(row) =
-        store.database().row(Sql::new("SELECT request, document FROM evidence WHERE hash = ?").bind(&hash)).await?
-    {
-        let document = String::from_utf8(store.decrypt(DOCUMENT, &hash, row.get(1)?)?)?;
-        found =
-            requests::find(store, row.get(0)?).await?.map(|request| Found { hash: hash.clone(), document, request });
-    }
+    let found = find(store, &hash).await?;
     let entry = found
         .as_ref()
         .map_or_else(|| Entry::new("evidence-looked-up"), |found| found.request.entry("evidence-looked-up"));
     store.record(entry.with("operator", by).with("hash", hash).with("found", found.is_some())).await?;
     Ok(found)
+}
+
+async fn find(store: &Store, hash: &str) -> Result<Option<Found>> {
+    let Some(StoredEvidence { request, document }) = evidence::find(store, hash).await? else { return Ok(None) };
+    Ok(requests::find(store, &request).await?.map(|request| Found { hash: hash.to_owned(), document, request }))
 }
 
 fn answer_id(store: &Store, answer: &Answer) -> Lookup {

@@ -2,23 +2,35 @@
 //!
 //! Its interface is the command line, the settings and the pages that the manual describes.
 
-mod anpr;
+// The five floors, from the top. A file imports only from its own floor and those below.
+mod serve;
+
+// Doors.
 mod commands;
 mod counter;
-mod delivery;
+mod metrics;
+#[doc(hidden)]
+pub mod probes;
+
+// Use cases, and what they share.
+mod anpr;
 mod evidence;
-mod intake;
+mod expiry;
 mod issuing;
 mod mail;
 mod office;
 mod operators;
 mod places;
-#[doc(hidden)]
-pub mod probes;
 mod receipt;
 mod requests;
+
+// Tables.
+mod records;
+
+// Pure.
+mod intake;
+mod life;
 mod settings;
-mod storage;
 mod words;
 
 use std::ffi::OsString;
@@ -26,5 +38,5 @@ use std::process::ExitCode;
 
 /// Runs the program with these arguments, its own name first.
 pub fn main(arguments: Vec<OsString>) -> ExitCode {
-    rao_service::cli::main(arguments, commands::run)
+    rao_service::cli::main(arguments, async |arguments| commands::run(arguments, serve::run).await)
 }

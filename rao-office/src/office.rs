@@ -1,108 +1,75 @@
-use std::sync::Arc;
-use std::time::Duration;
+//! What every use case of the office shares.
+
+use std::path::Path;
+use std::sync::{Arc, PoisonError, RwLock};
 
 use anyhow::Result;
-use axum::Router;
-use axum::extract::State;
-use axum::response::Response;
-use axum::routing::get;
 use rao_places::Places;
 use rao_service::Service;
-use rao_service::commands::Installation;
-use rao_service::database::Sql;
-use rao_service::http::Listener;
+use rao_service::commands::{Applicant, Installation};
+use rao_service::seal::Owner;
 use rao_service::store::Store;
+use rao_token::Role;
 
-use crate::anpr::Registry;
-use crate::mail::{Mailer, outbox};
-use crate::places::PlaceKeeper;
+use crate::records::PROGRAM;
+use crate::records::place_imports::{self, Import};
 use crate::settings::Settings;
-use crate::{counter, operators, requests};
 
 /// An open office.
 pub(crate) struct Office {
     pub(crate) settings: Settings,
     pub(crate) service: Arc<Service>,
-    pub(crate) registry: Option<Registry>,
-    places: PlaceKeeper,
+    imported_places: RwLock<Option<Import>>,
+}
+
+/// Everything that a settings file says.
+pub(crate) struct Setup {
+    pub(crate) installation: Installation,
+    pub(crate) settings: Settings,
+}
+
+impl Setup {
+    pub(crate) fn load(file: &Path) -> Result<Self> {
+        let (common, settings): (_, Settings) = rao_service::settings::load(file, PROGRAM.name)?;
+        settings.validate()?;
+        let Settings { name, ipa_code, .. } = &settings;
+        let applicant = Applicant {
+            organization: Some(name.clone()).filter(|name| !name.is_empty()),
+            organization_identifier: (!ipa_code.is_empty()).then(|| format!("PA:IT-{ipa_code}")),
+            entity_id: None,
+        };
+        let owner = Owner { role: Role::Office, office_code: Some(ipa_code.clone()) };
+        Ok(Self { installation: Installation { program: &PROGRAM, settings: common, owner, applicant }, settings })
+    }
 }
 
 impl Office {
-    pub(crate) async fn open(
-        Installation { program, settings: common, owner, .. }: Installation,
-        settings: Settings,
-    ) -> Result<Arc<Self>> {
+    pub(crate) async fn open(Setup { installation, settings }: Setup) -> Result<Arc<Self>> {
         settings.check_complete()?;
-        let registry =
-            settings.anpr.as_ref().map(|anpr| Registry::new(anpr, &settings.ipa_code, &common)).transpose()?;
-        let service = Service::open(program, common, owner).await?;
-        let places = PlaceKeeper::load(&service.store).await?;
-        Ok(Arc::new(Self { settings, service, registry, places }))
+        let service = Service::open(installation.program, installation.settings, installation.owner).await?;
+        let office = Self { settings, service, imported_places: RwLock::default() };
+        office.refresh_places().await?;
+        Ok(Arc::new(office))
     }
 
     pub(crate) fn store(&self) -> &Store {
         &self.service.store
     }
 
+    /// The built-in table, with the latest import over it.
     pub(crate) fn places(&self) -> Arc<Places> {
-        self.places.current()
+        self.import().map_or_else(Places::built_in, |import| import.places)
     }
 
-    /// Runs the counter and the work behind it.
-    pub(crate) async fn serve(self: Arc<Self>) -> Result<()> {
-        let mailer = self
-            .settings
-            .mail
-            .as_ref()
-            .map(|mail| Mailer::new(mail, &self.settings.name, &self.service.settings))
-            .transpose()?
-            .map(Arc::new);
-        let mut listeners = vec![counter::listener(self.clone(), mailer.clone())?];
-        if let Some(address) = self.settings.listen.metrics {
-            let router = Router::new().route("/metrics", get(metrics)).with_state(self.clone());
-            listeners.insert(0, Listener { name: "metrics", address, tls: None, proxies: Vec::new(), router });
+    /// Takes up an import that another process made.
+    pub(crate) async fn refresh_places(&self) -> Result<()> {
+        if let Some(import) = place_imports::after(self.store(), self.import().map_or(0, |held| held.id)).await? {
+            *self.imported_places.write().unwrap_or_else(PoisonError::into_inner) = Some(import);
         }
-        let tasks = &self.service.tasks;
-        match mailer {
-            Some(mailer) => tasks.repeat(
-                "sending mail",
-                Duration::from_millis(500),
-                &Arc::new((self.service.clone(), mailer)),
-                |state| async move { outbox::send_due(&state.0, &state.1).await },
-            ),
-            None => tracing::warn!("[mail] is not set: citizens' mail will wait in the outbox"),
-        }
-        tasks.repeat("finishing interrupted deliveries", Duration::from_secs(10), &self, |office| async move {
-            office.recover_deliveries().await
-        });
-        tasks.repeat("reading imported places", Duration::from_secs(30), &self, |office| async move {
-            office.places.refresh(office.store()).await
-        });
-        tasks.repeat("erasing what has expired", Duration::from_secs(30), &self, |office| async move {
-            office.erase_expired().await
-        });
-        self.service.serve(listeners, Duration::from_secs(self.settings.delivery_timeout_seconds + 10)).await
+        Ok(())
     }
 
-    pub(crate) async fn erase_expired(&self) -> Result<()> {
-        let mut write = self.store().write().await?;
-        let now = write.now();
-        for table in ["receipts", "drafts"] {
-            write.execute(Sql::new("DELETE FROM ").push(table).push(" WHERE expires_at <= ?").bind(now)).await?;
-        }
-        operators::sessions::forget_ended(&mut write, self.settings.session_idle_minutes).await?;
-        outbox::erase_expired(&mut write).await?;
-        if let Some(cutoff) = self.service.settings.register.cutoff() {
-            requests::delete_older_than(&mut write, cutoff).await?;
-        }
-        write.commit().await
+    fn import(&self) -> Option<Import> {
+        self.imported_places.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
-}
-
-async fn metrics(State(office): State<Arc<Office>>) -> Response {
-    let depth = outbox::depth(office.store()).await;
-    for (state, count) in depth.iter().flat_map(|depth| [("waiting", depth.waiting), ("failed", depth.failed)]) {
-        office.service.metrics.set("outbox_depth", &[("state", state)], count);
-    }
-    office.service.metrics_reply(depth.is_ok() && office.service.seal.for_sealing().is_ok())
 }

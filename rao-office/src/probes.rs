@@ -7,10 +7,9 @@ use anyhow::{Context, Result};
 use rao_places::Places;
 use rao_service::clock;
 
-use crate::intake::{self, Draft};
-use crate::issuing::{Handout, Order};
-use crate::office::Office;
-use crate::settings::Settings;
+use crate::intake::{self, CitizenFile};
+use crate::issuing::{self, Handout, Order};
+use crate::office::{Office, Setup};
 
 /// Every route of the counter, as its method and path.
 pub fn counter_routes() -> Vec<(String, &'static str)> {
@@ -19,7 +18,7 @@ pub fn counter_routes() -> Vec<(String, &'static str)> {
 
 /// What intake would seal for a citizen file, as a citizen file.
 pub fn read_citizen(file: &[u8]) -> Option<Vec<u8>> {
-    let (draft, _) = Draft::from_file(file).ok()?;
+    let draft = CitizenFile::read(file).ok()?.draft;
     serde_json::to_vec(&intake::check(&draft, &Places::built_in(), clock::today()).citizen?).ok()
 }
 
@@ -28,12 +27,11 @@ pub struct Desk(Arc<Office>);
 
 impl Desk {
     pub async fn open(config: &Path) -> Result<Self> {
-        let (installation, settings) = Settings::load(config)?;
-        Office::open(installation, settings).await.map(Self)
+        Office::open(Setup::load(config)?).await.map(Self)
     }
 
     pub async fn issue(&self, file: &[u8], operator: &str) -> Result<()> {
-        let (draft, _) = Draft::from_file(file).ok().context("not a citizen file")?;
+        let draft = CitizenFile::read(file).ok().context("not a citizen file")?.draft;
         let citizen =
             intake::check(&draft, &self.0.places(), clock::today()).citizen.context("intake refuses the citizen")?;
         let handout = Handout::Counter { session: rao_web::Secret::generate(), language: Default::default() };
@@ -46,6 +44,7 @@ impl Desk {
             accepted: Vec::new(),
             handout,
         };
-        self.0.issue(order).await?.ok().context("refused").map(drop)
+        issuing::issue(&self.0, order).await?;
+        Ok(())
     }
 }

@@ -1,16 +1,11 @@
 use std::collections::HashSet;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use rao_service::commands::{Applicant, Installation};
-use rao_service::seal::Owner;
-use rao_token::Role;
 use rao_web::WebSettings;
 use serde::Deserialize;
 use url::Url;
-
-use crate::storage::PROGRAM;
 
 /// The office's own settings.
 #[derive(Debug, Deserialize)]
@@ -119,20 +114,19 @@ pub(crate) enum AnprEnvironment {
 }
 
 impl Settings {
-    pub(crate) fn load(file: &Path) -> Result<(Installation, Self)> {
-        let (common, own): (_, Self) = rao_service::settings::load(file, PROGRAM.name)?;
+    pub(crate) fn validate(&self) -> Result<()> {
         // Check 5 leaves five minutes, less the difference between the two clocks.
-        ensure!((1..=240).contains(&own.delivery_timeout_seconds), "delivery_timeout_seconds must be 1 to 240");
-        ensure!((1..=720).contains(&own.session_idle_minutes), "session_idle_minutes must be 1 to 720");
+        ensure!((1..=240).contains(&self.delivery_timeout_seconds), "delivery_timeout_seconds must be 1 to 240");
+        ensure!((1..=720).contains(&self.session_idle_minutes), "session_idle_minutes must be 1 to 720");
         ensure!(
-            own.name.chars().count() <= 120 && !own.name.contains(char::is_control),
+            self.name.chars().count() <= 120 && !self.name.contains(char::is_control),
             "name must be one line of at most 120 characters"
         );
-        let is_code = own.ipa_code.len() <= 64
-            && own.ipa_code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+        let is_code = self.ipa_code.len() <= 64
+            && self.ipa_code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
         ensure!(is_code, "ipa_code must be the bare code, as c_h501");
         let mut entity_ids = HashSet::new();
-        for Idp { entity_id, name, raoic_url, organization_identifier, .. } in &own.idp {
+        for Idp { entity_id, name, raoic_url, organization_identifier, .. } in &self.idp {
             ensure!(
                 !entity_id.is_empty() && entity_ids.insert(entity_id),
                 "each [[idp]] needs an entity_id of its own"
@@ -141,13 +135,7 @@ impl Settings {
             ensure!(raoic_url.scheme() == "https", "the raoic_url of {entity_id} must be an https:// address");
             ensure!(!organization_identifier.is_empty(), "fill in the organization_identifier of {entity_id}");
         }
-        let applicant = Applicant {
-            organization: Some(own.name.clone()).filter(|name| !name.is_empty()),
-            organization_identifier: (!own.ipa_code.is_empty()).then(|| format!("PA:IT-{}", own.ipa_code)),
-            entity_id: None,
-        };
-        let owner = Owner { role: Role::Office, office_code: Some(own.ipa_code.clone()) };
-        Ok((Installation { program: &PROGRAM, settings: common, owner, applicant }, own))
+        Ok(())
     }
 
     /// Demands what `init` leaves to be filled in.

@@ -6,7 +6,7 @@ use rao_token::{FiscalCode, Gender, Person, UnixTime};
 use rao_web::italian_date;
 use serde::{Deserialize, Serialize};
 
-use super::reply::Subject;
+use super::reply::{Glance, Subject, glance};
 use crate::intake::{Draft, Item, Problem};
 
 /// The largest answer, from the registry or as a file.
@@ -46,8 +46,8 @@ impl Answer {
         if bytes.len() > MAX_ANSWER_BYTES {
             return refuse("problem.file_too_large");
         }
-        let (is_dead, named) = super::reply::glance(bytes);
-        if is_dead {
+        let Glance { tells_of_death, people: named } = glance(bytes);
+        if tells_of_death {
             return refuse("problem.anpr_deceased");
         }
         let person = person.filter(|typed| named.is_empty() || named.contains(typed)).or(named.into_iter().next());

@@ -1,6 +1,5 @@
 //! One call to ANPR: a voucher from PDND, then the request with its two signed headers.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
@@ -15,8 +14,10 @@ use rao_token::{random_below, sha256};
 use serde_json::{Value, json};
 use url::Url;
 
-use super::{AnprError, MAX_ANSWER_BYTES};
-use crate::settings::{Anpr, AnprEnvironment, AnprService};
+use super::answer::MAX_ANSWER_BYTES;
+use super::error::AnprError;
+use super::reply::{Reply, check_success, reference};
+use crate::settings::{Anpr, AnprEnvironment, AnprService, Settings};
 
 /// The office's way to ANPR.
 pub(crate) struct Registry {
@@ -48,18 +49,17 @@ pub(super) enum Step {
     Details,
 }
 
-pub(super) struct Asker<'a> {
-    pub(super) operator: &'a str,
-    pub(super) request: &'a str,
-}
-
-/// A successful reply, exactly as it came.
-pub(super) struct Reply {
-    pub(super) body: Vec<u8>,
-    pub(super) headers: BTreeMap<String, String>,
+pub(crate) struct Asker<'a> {
+    pub(crate) operator: &'a str,
+    pub(crate) request: &'a str,
 }
 
 impl Registry {
+    /// The one that `[anpr]` describes, if that is set.
+    pub(crate) fn of(settings: &Settings, common: &Common) -> Result<Option<Self>> {
+        settings.anpr.as_ref().map(|anpr| Self::new(anpr, &settings.ipa_code, common)).transpose()
+    }
+
     pub(crate) fn new(anpr: &Anpr, ipa_code: &str, common: &Common) -> Result<Self> {
         let (host, pdnd) = match anpr.environment {
             AnprEnvironment::Production => ("modipa.anpr.interno.it", "auth.interop.pagopa.it"),
@@ -154,8 +154,8 @@ impl Registry {
             .header("Agid-JWT-Signature", signature)
             .header("Digest", digest)
             .header("Content-Type", JSON);
-        let (status, reply) = exchange(request.body(body)).await?;
-        super::reply::check_success(status, &reply).map(|()| reply)
+        let reply = exchange(request.body(body)).await?;
+        check_success(&reply).map(|()| reply)
     }
 
     fn tracking(&self, operation: &Operation, operator: &str) -> Result<String, AnprError> {
@@ -178,9 +178,9 @@ impl Registry {
             ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"),
             ("grant_type", "client_credentials"),
         ];
-        let (status, reply) = exchange(self.client.post(self.token_url.clone()).form(&form)).await?;
-        let reply: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
-        let detail = || super::reply::reference(status, &[&reply["errors"][0]["code"], &reply["correlationId"]]);
+        let Reply { status, body, .. } = exchange(self.client.post(self.token_url.clone()).form(&form)).await?;
+        let reply: Value = serde_json::from_slice(&body).unwrap_or_default();
+        let detail = || reference(status, &[&reply["errors"][0]["code"], &reply["correlationId"]]);
         match (status, reply["access_token"].as_str()) {
             (200, Some(voucher)) => Ok(voucher.to_owned()),
             (429, _) => Err(AnprError::Busy),
@@ -218,14 +218,18 @@ impl Registry {
     }
 }
 
-async fn exchange(request: reqwest::RequestBuilder) -> Result<(u16, Reply), AnprError> {
+async fn exchange(request: reqwest::RequestBuilder) -> Result<Reply, AnprError> {
     let exchange = async {
         let reply = request.send().await?;
         let kept = reply.headers().iter().filter(|(name, _)| *name != "set-cookie");
         let headers = kept
             .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned()))
             .collect();
-        anyhow::Ok((reply.status().as_u16(), Reply { headers, body: http::read_reply(reply, MAX_ANSWER_BYTES).await? }))
+        anyhow::Ok(Reply {
+            status: reply.status().as_u16(),
+            headers,
+            body: http::read_reply(reply, MAX_ANSWER_BYTES).await?,
+        })
     };
     exchange.await.map_err(|error| match error.downcast_ref::<reqwest::Error>() {
         Some(cause) if cause.is_timeout() => AnprError::TimedOut,

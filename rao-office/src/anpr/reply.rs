@@ -1,6 +1,6 @@
 //! Reading ANPR's replies, in which every member is optional.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rao_places::Places;
 use rao_token::FiscalCode;
@@ -8,9 +8,21 @@ use rao_web::italian_date;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::AnprError;
-use super::gateway::Reply;
+use super::error::AnprError;
 use crate::intake::{Draft, Item};
+
+/// A reply, exactly as it came.
+pub(super) struct Reply {
+    pub(super) status: u16,
+    pub(super) headers: BTreeMap<String, String>,
+    pub(super) body: Vec<u8>,
+}
+
+/// What a file from another back office says, if it turns out to be ANPR's own reply.
+pub(super) struct Glance {
+    pub(super) tells_of_death: bool,
+    pub(super) people: Vec<FiscalCode>,
+}
 
 /// What ANPR holds about a living person.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -21,13 +33,13 @@ pub(super) struct Subject {
     pub(super) is_code_validated: bool,
 }
 
-pub(super) fn check_success(status: u16, reply: &Reply) -> Result<(), AnprError> {
+pub(super) fn check_success(reply: &Reply) -> Result<(), AnprError> {
     let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
     let blocking = items(&body["listaErrori"])
         .chain(items(&body["listaAnomalie"]))
         .filter(|fault| fault["tipoErroreAnomalia"] != "W");
     let codes: Vec<_> = blocking.map(|fault| &fault["codiceErroreAnomalia"]).collect();
-    match status {
+    match reply.status {
         200 if codes.is_empty() && body.is_object() => Ok(()),
         429 => Err(AnprError::Quota),
         // A bare 404 is the gateway's answer to a bad voucher: only this code speaks of the person.
@@ -40,7 +52,7 @@ pub(super) fn check_success(status: u16, reply: &Reply) -> Result<(), AnprError>
                 .find(|id| id.is_string())
                 .cloned();
             Err(AnprError::Gateway(reference(
-                status,
+                reply.status,
                 &[codes.first().unwrap_or(&&body["title"]), &id.unwrap_or_default()],
             )))
         }
@@ -100,17 +112,15 @@ pub(super) fn subject(body: &[u8], person: &FiscalCode, places: &Places) -> Resu
     })
 }
 
-/// For a file from another back office that turns out to be ANPR's own reply: whether it tells of a death, and whose
-/// fiscal codes it has.
-pub(super) fn glance(file: &[u8]) -> (bool, Vec<FiscalCode>) {
+pub(super) fn glance(file: &[u8]) -> Glance {
     let body: Value =
         rao_service::text::decode(file).ok().and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
-    (
-        tells_of_death(&body),
-        entries(&body)
+    Glance {
+        tells_of_death: tells_of_death(&body),
+        people: entries(&body)
             .filter_map(|entry| FiscalCode::parse(text(&entry["generalita"]["codiceFiscale"]["codFiscale"])))
             .collect(),
-    )
+    }
 }
 
 /// The entries are parts of one record, so a death counts wherever it is written.

@@ -6,15 +6,16 @@ use rao_service::doctor::Doctor;
 use rao_web::Language;
 
 use crate::anpr::Registry;
+use crate::counter;
+use crate::issuing::delivery;
 use crate::mail::Mailer;
-use crate::settings::Settings;
+use crate::office::Setup;
 use crate::words::words;
-use crate::{counter, delivery};
 
 pub(super) async fn run(config: &Path) -> Report {
     let mut doctor = Doctor::default();
-    let loaded = Settings::load(config).and_then(|loaded| loaded.1.check_complete().map(|()| loaded));
-    let Some((installation, settings)) = doctor.settings(loaded) else { return doctor.report() };
+    let loaded = Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
+    let Some(Setup { installation, settings }) = doctor.settings(loaded) else { return doctor.report() };
     let (common, mail, anpr) = (&installation.settings, settings.mail.as_ref(), settings.anpr.as_ref());
     let secrets = [
         settings.web.key.as_ref(),

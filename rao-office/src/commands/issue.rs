@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use rao_service::cli::Report;
 use rao_service::files;
@@ -8,12 +8,11 @@ use rao_web::{Language, Words};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use crate::anpr::{Answer, MAX_ANSWER_BYTES};
-use crate::delivery::Delivery;
-use crate::intake::{self, Draft, Item, MAX_FILE_BYTES, Problem};
-use crate::issuing::{Handout, Issued, Order, Refusal};
+use crate::anpr::{self, Answer, AnswerError, Asker, MAX_ANSWER_BYTES, Registry};
+use crate::intake::{self, CitizenFile, Draft, Item, MAX_FILE_BYTES, Problem};
+use crate::issuing::{self, Handout, IssueError, Issued, Order};
+use crate::life::delivery::{Delivery, RequestOutcome};
 use crate::office::Office;
-use crate::requests::RequestOutcome;
 use crate::words::words;
 
 #[derive(Debug, Args)]
@@ -39,8 +38,10 @@ pub(super) struct Issue {
 
 impl Issue {
     pub(super) async fn run(self, office: &Office) -> Result<Report> {
-        let (operator, id, words) =
-            (self.operator.trim(), Uuid::new_v4(), words(Language::from_tag(&self.lang).unwrap_or_default()));
+        let registry = Registry::of(&office.settings, &office.service.settings)?;
+        let operator = self.operator.trim();
+        let id = Uuid::new_v4();
+        let words = words(Language::from_tag(&self.lang).unwrap_or_default());
         ensure!(
             (1..=200).contains(&operator.chars().count()) && !operator.contains(char::is_control),
             "--operator must be one line of 1 to 200 characters"
@@ -50,16 +51,18 @@ impl Issue {
             .as_ref()
             .map(|id| office.settings.provider(id).with_context(|| format!("no [[idp]] has the entity_id {id}")))
             .transpose()?;
-        let (mut draft, mut warnings) = match Draft::from_file(&files::read_start(&self.file, MAX_FILE_BYTES)?) {
-            Ok(read) => read,
-            Err(errors) => return Ok(refusal(&errors, &[], None, &words)),
-        };
-        let answer = match self.answer(office, &draft, id).await? {
+        let CitizenFile { mut draft, mut warnings } =
+            match CitizenFile::read(&files::read_start(&self.file, MAX_FILE_BYTES)?) {
+                Ok(read) => read,
+                Err(errors) => return Ok(refusal(&errors, &[], None, &words)),
+            };
+        let answer = match self.answer(office, registry.as_ref(), &draft, id).await {
             Ok(answer) => answer,
-            Err(problem) => return Ok(refusal(&[problem], &warnings, None, &words)),
+            Err(AnswerError::Refused(problem)) => return Ok(refusal(&[problem], &warnings, None, &words)),
+            Err(AnswerError::Failed(error)) => return Err(error),
         };
         answer.iter().for_each(|answer| answer.fill(&mut draft));
-        let checked = office.vet(&draft, answer.as_ref(), operator).await?;
+        let checked = issuing::vet(office, &draft, answer.as_ref(), operator).await?;
         warnings.extend(checked.warnings);
         let Some(citizen) = checked.citizen.filter(|_| warnings.is_empty() || self.accept_warnings) else {
             return Ok(refusal(&checked.errors, &warnings, None, &words));
@@ -76,33 +79,36 @@ impl Issue {
             accepted: warnings.clone(),
             handout: Handout::Caller,
         };
-        Ok(match office.issue(order).await? {
-            Ok(issued) => report(id, &issued, &warnings, &words),
-            Err(Refusal::Problem(problem)) => refusal(&[problem], &warnings, None, &words),
-            Err(Refusal::AlreadyIssued) => anyhow::bail!("a new request's id was taken already"),
-        })
+        match issuing::issue(office, order).await {
+            Ok(issued) => Ok(report(id, &issued, &warnings, &words)),
+            Err(IssueError::Refused(problem)) => Ok(refusal(&[problem], &warnings, None, &words)),
+            Err(error) => Err(error.into()),
+        }
     }
 
-    async fn answer(&self, office: &Office, draft: &Draft, id: Uuid) -> Result<Result<Option<Answer>, Problem>> {
-        if let Some(file) = &self.anpr_response {
-            ensure!(
-                office.registry.is_none(),
-                "with [anpr] set the registry is queried for every request: leave out --anpr-response"
-            );
-            let name = file.file_name().unwrap_or_default().to_string_lossy();
-            return Ok(
-                Answer::from_file(&name, &files::read_start(file, MAX_ANSWER_BYTES)?, draft.fiscal_code()).map(Some)
-            );
+    async fn answer(
+        &self,
+        office: &Office,
+        registry: Option<&Registry>,
+        draft: &Draft,
+        id: Uuid,
+    ) -> Result<Option<Answer>, AnswerError> {
+        match (&self.anpr_response, registry) {
+            (Some(_), Some(_)) => {
+                Err(anyhow!("with [anpr] set the registry is queried for every request: leave out --anpr-response")
+                    .into())
+            }
+            (Some(file), None) => {
+                let name = file.file_name().unwrap_or_default().to_string_lossy();
+                Ok(Some(Answer::from_file(&name, &files::read_start(file, MAX_ANSWER_BYTES)?, draft.fiscal_code())?))
+            }
+            (None, Some(registry)) if draft.uses_anpr() => {
+                let person = intake::valid_fiscal_code(draft.get(Item::FiscalNumber))?;
+                let asker = Asker { operator: self.operator.trim(), request: &id.to_string() };
+                anpr::ask(office, registry, &person, &asker).await.map(Some)
+            }
+            (None, _) => Ok(None),
         }
-        let Some(registry) = office.registry.as_ref().filter(|_| draft.uses_anpr()) else { return Ok(Ok(None)) };
-        Ok(match intake::valid_fiscal_code(draft.get(Item::FiscalNumber)) {
-            Ok(person) => office
-                .ask_anpr(registry, &person, self.operator.trim(), &id.to_string())
-                .await?
-                .map(Some)
-                .map_err(|error| error.problem()),
-            Err(problem) => Err(problem),
-        })
     }
 }
 

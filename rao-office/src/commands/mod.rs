@@ -3,9 +3,10 @@
 mod doctor;
 mod issue;
 mod metadata;
-mod records;
+mod stored;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
@@ -13,9 +14,8 @@ use rao_service::cli::{self, Report};
 use rao_service::commands::{self, SharedCommand, Shell};
 use serde_json::json;
 
-use self::records::{EvidenceCommand, OperatorsCommand, PlacesCommand};
-use crate::office::Office;
-use crate::settings::Settings;
+use self::stored::{EvidenceCommand, OperatorsCommand, PlacesCommand};
+use crate::office::{Office, Setup};
 
 /// The public office's side of SPID R.A.O. pubblico
 #[derive(Debug, Parser)]
@@ -66,28 +66,28 @@ enum Command {
     Completions { shell: Shell },
 }
 
-pub(crate) async fn run(Arguments { config, command, .. }: Arguments) -> Result<Report> {
+pub(crate) async fn run(
+    Arguments { config, command, .. }: Arguments,
+    serve: impl AsyncFnOnce(Arc<Office>) -> Result<()>,
+) -> Result<Report> {
     let load = |serving| {
-        let loaded = Settings::load(&config)?;
-        cli::start_logging(&loaded.0.settings.log, serving);
-        anyhow::Ok(loaded)
-    };
-    let open = async |serving| {
-        let (installation, settings) = load(serving)?;
-        Office::open(installation, settings).await
+        let setup = Setup::load(&config)?;
+        cli::start_logging(&setup.installation.settings.log, serving);
+        anyhow::Ok(setup)
     };
     match command {
         Command::Init { ipa_code, name } => init(&config, &ipa_code, &name).await,
         Command::Serve => {
-            open(true).await?.serve().await.map(|()| Report::done(json!({ "stopped": true }), "Stopped."))
+            serve(Office::open(load(true)?).await?).await?;
+            Ok(Report::done(json!({ "stopped": true }), "Stopped."))
         }
-        Command::Issue(issue) => issue.run(&*open(false).await?).await,
+        Command::Issue(issue) => issue.run(&*Office::open(load(false)?).await?).await,
         Command::Operators(command) => command.run(load(false)?).await,
-        Command::Evidence(command) => command.run(&load(false)?.0).await,
-        Command::Places(command) => command.run(&load(false)?.0).await,
+        Command::Evidence(command) => command.run(&load(false)?.installation).await,
+        Command::Places(command) => command.run(&load(false)?.installation).await,
         Command::Idp(command) => command.run(),
         Command::Doctor => Ok(doctor::run(&config).await),
-        Command::Shared(command) => command.run(load(false)?.0).await,
+        Command::Shared(command) => command.run(load(false)?.installation).await,
         Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),
     }
 }
@@ -109,5 +109,5 @@ async fn init(config: &Path, ipa_code: &str, name: &str) -> Result<Report> {
          6. rao-office serve",
         config.display()
     );
-    commands::finish_init(&Settings::load(config)?.0, created, &next_steps).await
+    commands::finish_init(&Setup::load(config)?.installation, created, &next_steps).await
 }

@@ -3,9 +3,11 @@
 use askama::Template;
 use rao_web::{Field, Form, Reply, show};
 
-use super::{Page, error_of};
-use crate::operators::Operator;
-use crate::operators::credentials::{self, Denial, NewSecrets};
+use super::page::{Page, key_of};
+use crate::intake::FieldError;
+use crate::life::operator::Operator;
+use crate::operators::credentials;
+use crate::operators::secrets::{NewSecrets, TypedSecrets};
 
 #[derive(Template)]
 #[template(path = "account.html")]
@@ -23,10 +25,9 @@ pub(super) async fn show_form(page: Page) -> Reply {
 pub(super) async fn change(page: Page, form: Form) -> Reply {
     let errors = match read_secrets(page.me()?, &form) {
         Ok(secrets) => {
-            match credentials::change(page.store(), page.me()?, form.get("current"), secrets, &page.secret).await? {
+            match credentials::change(page.store(), page.me()?, form.get("current"), secrets, &page.secret).await {
                 Ok(()) => Vec::new(),
-                Err(Denial::Wrong) => vec![("current", "account.wrong_password")],
-                Err(Denial::Throttled) => vec![("current", "login.throttled")],
+                Err(denial) => vec![FieldError { field: "current", key: key_of(denial, "account.wrong_password")? }],
             }
         }
         Err(errors) => errors,
@@ -34,17 +35,15 @@ pub(super) async fn change(page: Page, form: Form) -> Reply {
     account_page(page, &errors, errors.is_empty())
 }
 
-pub(super) fn read_secrets(operator: &Operator, form: &Form) -> Result<NewSecrets, Vec<(&'static str, &'static str)>> {
-    NewSecrets::new(
-        operator,
-        [form.get("password"), form.get("password_again")],
-        [form.get("pin"), form.get("pin_again")],
-    )
+pub(super) fn read_secrets(operator: &Operator, form: &Form) -> Result<NewSecrets, Vec<FieldError>> {
+    let [password, password_again, pin, pin_again] =
+        ["password", "password_again", "pin", "pin_again"].map(|name| form.get(name));
+    TypedSecrets { password, password_again, pin, pin_again }.check(operator)
 }
 
-pub(super) fn secret_fields(page: &Page, errors: &[(&str, &str)]) -> [Field; 4] {
+pub(super) fn secret_fields(page: &Page, errors: &[FieldError]) -> [Field; 4] {
     let field =
-        |name, label| Field::new(name, page.t(label)).kind("password").class("w6").error(error_of(page, errors, name));
+        |name, label| Field::new(name, page.t(label)).kind("password").class("w6").error(page.error_of(errors, name));
     let (password, pin) = (r#"autocomplete="new-password" required"#, r#"inputmode="numeric" required"#);
     [
         field("password", "account.new_password").hint(page.t("account.password_hint")).with(password),
@@ -54,12 +53,12 @@ pub(super) fn secret_fields(page: &Page, errors: &[(&str, &str)]) -> [Field; 4] 
     ]
 }
 
-fn account_page(page: Page, errors: &[(&str, &str)], is_changed: bool) -> Reply {
+fn account_page(page: Page, errors: &[FieldError], is_changed: bool) -> Reply {
     let current = Field::new("current", page.t("account.current_password"))
         .kind("password")
         .with(r#"autocomplete="current-password" required"#);
     show(&Account {
-        current: current.error(error_of(&page, errors, "current")),
+        current: current.error(page.error_of(errors, "current")),
         secrets: secret_fields(&page, errors),
         is_changed,
         page,

@@ -3,18 +3,26 @@
 use askama::Template;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 
-use super::{Page, error_of};
-use crate::operators::{self, Operator, Profile};
+use super::page::Page;
+use crate::intake::FieldError;
+use crate::life::operator::{Operator, Profile};
+use crate::operators::accounts::{self, AccountError};
+use crate::records::operators;
 
 #[derive(Template)]
 #[template(path = "accounts.html")]
 struct Accounts {
     page: Page,
-    /// Each with whether it is the administrator's own.
-    accounts: Vec<(Operator, bool)>,
+    me: Operator,
+    accounts: Vec<Operator>,
     fields: [Field; 5],
-    /// A person's name and their new one-time link, which is shown only now.
-    link: Option<(String, String)>,
+    link: Option<NewLink>,
+}
+
+/// A one-time link, which is shown only now.
+struct NewLink {
+    name: String,
+    address: String,
 }
 
 pub(super) async fn show_accounts(page: Page) -> Reply {
@@ -22,28 +30,23 @@ pub(super) async fn show_accounts(page: Page) -> Reply {
 }
 
 pub(super) async fn act(page: Page, form: Form) -> Reply {
-    let (store, me) = (page.store(), page.me()?);
     if form.get("action") == "invite" {
         return invite(page, form).await;
     }
-    let operator =
-        operators::find(store, operators::id_of(store, form.get("account"))).await?.ok_or(Failure::NOT_FOUND)?;
-    // So the last administrator cannot be shut out by a slip.
-    if operator.id == me.id {
-        return Err(Failure::FORBIDDEN);
-    }
+    let store = page.store();
+    let by = page.me()?.username();
+    let operator = accounts::find_managed(store, page.me()?, form.get("account")).await?;
     match form.get("action") {
-        action @ ("suspend" | "reinstate") => {
-            operators::set_suspended(store, &operator, action == "suspend", me.username()).await?;
-            go_to("/admin/operators")
-        }
+        "suspend" => accounts::suspend(store, &operator, by).await?,
+        "reinstate" => accounts::reinstate(store, &operator, by).await?,
         "reset" => {
-            let link =
-                (operator.profile.name.clone(), operators::reset(store, &page.site, operator, me.username()).await?);
-            accounts_page(page, &Form::default(), &[], Some(link)).await
+            let address = accounts::reset(store, &page.site, &operator, by).await?;
+            let link = NewLink { name: operator.profile.name, address };
+            return accounts_page(page, &Form::default(), &[], Some(link)).await;
         }
-        _ => Err(Failure::BAD_REQUEST),
+        _ => return Err(Failure::BAD_REQUEST),
     }
+    go_to("/admin/operators")
 }
 
 async fn invite(page: Page, form: Form) -> Reply {
@@ -53,24 +56,31 @@ async fn invite(page: Page, form: Form) -> Reply {
         Err(errors) => return accounts_page(page, &form, &errors, None).await,
     };
     let name = profile.name.clone();
-    match operators::invite(
-        page.store(),
-        &page.site,
-        profile,
-        form.get("role") == "administrator",
-        page.me()?.username(),
-    )
-    .await?
-    {
-        Some(link) => accounts_page(page, &Form::default(), &[], Some((name, link))).await,
-        None => accounts_page(page, &form, &[("username", "operators.username_taken")], None).await,
+    let is_admin = form.get("role") == "administrator";
+    match accounts::invite(page.store(), &page.site, profile, is_admin, page.me()?.username()).await {
+        Ok(address) => accounts_page(page, &Form::default(), &[], Some(NewLink { name, address })).await,
+        Err(AccountError::UsernameTaken) => {
+            accounts_page(page, &form, &[FieldError { field: "username", key: "operators.username_taken" }], None).await
+        }
+        Err(error) => Err(error.into()),
     }
 }
 
-async fn accounts_page(page: Page, form: &Form, errors: &[(&str, &str)], link: Option<(String, String)>) -> Reply {
+impl From<AccountError> for Failure {
+    fn from(error: AccountError) -> Self {
+        match error {
+            AccountError::UsernameTaken => Self::BAD_REQUEST,
+            AccountError::Unknown => Self::NOT_FOUND,
+            AccountError::OwnAccount => Self::FORBIDDEN,
+            AccountError::Failed(error) => error.into(),
+        }
+    }
+}
+
+async fn accounts_page(page: Page, form: &Form, errors: &[FieldError], link: Option<NewLink>) -> Reply {
     let field = |name, label| {
-        let focus = if errors.first().is_some_and(|(first, _)| *first == name) { "autofocus" } else { "" };
-        Field::new(name, page.t(label)).value(form.get(name)).error(error_of(&page, errors, name)).with(focus)
+        let focus = if errors.first().is_some_and(|first| first.field == name) { "autofocus" } else { "" };
+        Field::new(name, page.t(label)).value(form.get(name)).error(page.error_of(errors, name)).with(focus)
     };
     let fields = [
         field("name", "operators.name"),
@@ -80,11 +90,5 @@ async fn accounts_page(page: Page, form: &Form, errors: &[(&str, &str)], link: O
         field("role", "operators.role")
             .options(["operator", "administrator"].map(|role| (role, page.name_of("operators", role)))),
     ];
-    let me = page.me()?.id;
-    let accounts = operators::all(page.store())
-        .await?
-        .into_iter()
-        .map(|operator| (operator.id == me, operator))
-        .map(|(is_me, operator)| (operator, is_me));
-    show(&Accounts { accounts: accounts.collect(), fields, link, page })
+    show(&Accounts { me: page.me()?.clone(), accounts: operators::all(page.store()).await?, fields, link, page })
 }

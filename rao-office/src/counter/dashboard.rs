@@ -5,9 +5,11 @@ use jiff::ToSpan;
 use rao_service::clock;
 use rao_web::{Form, Reply, go_to, show};
 
-use super::Page;
-use crate::mail::outbox::{self, Depth};
-use crate::requests::{RequestOutcome, Statistics, Tally};
+use super::page::Page;
+use crate::life::delivery::RequestOutcome;
+use crate::mail;
+use crate::records::outbox::{self, Depth};
+use crate::requests::{Statistics, Tally};
 
 const DAYS: i64 = 30;
 /// The chart's own units: each day's width, and the height of the tallest bar.
@@ -31,8 +33,13 @@ struct Bar {
     top: i64,
     total: i64,
     label: Option<String>,
-    /// Each outcome's name, top and height.
-    segments: Vec<(&'static str, i64, i64)>,
+    segments: Vec<Segment>,
+}
+
+struct Segment {
+    outcome: &'static str,
+    top: i64,
+    height: i64,
 }
 
 pub(super) async fn show_dashboard(page: Page) -> Reply {
@@ -45,7 +52,7 @@ pub(super) async fn show_dashboard(page: Page) -> Reply {
         for outcome in RequestOutcome::ALL.iter().filter(|outcome| tally.of(outcome) > 0) {
             let bottom = level(counted);
             counted += tally.of(outcome);
-            segments.push((outcome.name(), level(counted), bottom - level(counted)));
+            segments.push(Segment { outcome: outcome.name(), top: level(counted), height: bottom - level(counted) });
         }
         let label = (index % 3 == (DAYS - 1) % 3).then(|| day.strftime("%d/%m").to_string());
         Bar { x: index * DAY_WIDTH, top: level(counted), total: counted, label, segments }
@@ -62,6 +69,6 @@ pub(super) async fn show_dashboard(page: Page) -> Reply {
 }
 
 pub(super) async fn retry_mail(page: Page, _: Form) -> Reply {
-    outbox::retry_all(page.store(), page.me()?.username()).await?;
+    mail::retry_all(page.store(), page.me()?.username()).await?;
     go_to("/admin")
 }

@@ -9,10 +9,12 @@ use qrcode::render::svg;
 use rao_web::{Failure, Field, Form, Reply, Secret, go_to, show};
 
 use super::account::{read_secrets, secret_fields};
-use super::identify::{TypedForm, parse_id, resume};
-use super::{Page, error_of};
-use crate::operators::credentials::{self, Denial};
-use crate::operators::{self, Operator, sessions};
+use super::identify::{TypedForm, resume};
+use super::page::{Page, key_of, parse_id};
+use crate::intake::FieldError;
+use crate::life::operator::Operator;
+use crate::operators::credentials::{self, Denial, LogIn, LoggedIn};
+use crate::operators::{secrets, sessions};
 
 #[derive(Template)]
 #[template(path = "login.html")]
@@ -64,21 +66,24 @@ pub(super) async fn demand_login(page: Page, request: Request) -> Reply {
 }
 
 pub(super) async fn log_in(page: Page, form: Form<{ 128 * 1024 }>) -> Reply {
-    let typed = ["username", "password", "code"].map(|name| form.get(name));
+    let [username, password, code] = ["username", "password", "code"].map(|name| form.get(name));
     let interrupted = Interrupted { draft: form.get("draft").to_owned(), typed: form.get("typed").to_owned() };
-    let (status, key) = match credentials::log_in(&page.office().service, typed, &page.network()).await? {
-        Ok((operator, session)) => {
-            let page = Page { operator: Some(operator), ..page };
-            let next = match parse_id(&interrupted.draft) {
-                Ok(id) => resume(&page, id, (!interrupted.typed.is_empty()).then(|| form.unpack("typed"))).await?,
-                Err(_) => "/".to_owned(),
-            };
-            return enter(&page, &session, &next);
+    let typed = LogIn { username, password, code, network: &page.network() };
+    let LoggedIn { operator, session } = match credentials::log_in(&page.office().service, typed).await {
+        Ok(logged_in) => logged_in,
+        Err(denial) => {
+            let status =
+                if matches!(denial, Denial::Throttled) { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::FORBIDDEN };
+            let key = key_of(denial, "login.wrong")?;
+            return Ok((status, login_page(page, username, Some(key), interrupted)?).into_response());
         }
-        Err(Denial::Wrong) => (StatusCode::FORBIDDEN, "login.wrong"),
-        Err(Denial::Throttled) => (StatusCode::TOO_MANY_REQUESTS, "login.throttled"),
     };
-    Ok((status, login_page(page, typed[0], Some(key), interrupted)?).into_response())
+    let page = Page { operator: Some(operator), ..page };
+    let next = match parse_id(&interrupted.draft) {
+        Ok(id) => resume(&page, id, (!interrupted.typed.is_empty()).then(|| form.unpack("typed"))).await?,
+        Err(_) => "/".to_owned(),
+    };
+    enter(&page, &session, &next)
 }
 
 pub(super) async fn log_out(page: Page, _: Form) -> Reply {
@@ -96,9 +101,11 @@ pub(super) async fn welcome(page: Page, Path(link): Path<String>) -> Reply {
 pub(super) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> Reply {
     let invited = invited(&page, &link).await?;
     match read_secrets(&invited, &form) {
-        Ok(secrets) => match credentials::enrol(page.store(), &invited, secrets, form.get("code")).await? {
-            Some(session) => enter(&page, &session, "/"),
-            None => welcome_page(page, invited, &[("code", "welcome.wrong_code")]),
+        Ok(secrets) => match credentials::enrol(page.store(), &invited, secrets, form.get("code")).await {
+            Ok(session) => enter(&page, &session, "/"),
+            Err(denial) => {
+                welcome_page(page, invited, &[FieldError { field: "code", key: key_of(denial, "welcome.wrong_code")? }])
+            }
         },
         Err(errors) => welcome_page(page, invited, &errors),
     }
@@ -106,7 +113,7 @@ pub(super) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> R
 
 async fn invited(page: &Page, link: &str) -> Result<Operator, Failure> {
     let link = Secret::parse(link).ok_or(Failure::LINK_ENDED)?;
-    operators::find_by_link(page.store(), &link).await?.ok_or(Failure::LINK_ENDED)
+    credentials::invited_by(page.store(), &link).await?.ok_or(Failure::LINK_ENDED)
 }
 
 fn enter(page: &Page, session: &Secret, next: &str) -> Reply {
@@ -128,8 +135,8 @@ fn login_page(page: Page, username: &str, error: Option<&str>, interrupted: Inte
     show(&Login { fields, error: error.map(|key| page.t(key)), interrupted, page })
 }
 
-fn welcome_page(page: Page, invited: Operator, errors: &[(&str, &str)]) -> Reply {
-    let authenticator = invited.authenticator(&page.office().settings.name)?;
+fn welcome_page(page: Page, invited: Operator, errors: &[FieldError]) -> Reply {
+    let authenticator = secrets::authenticator(&invited, &page.office().settings.name)?;
     let qr_code = QrCode::new(authenticator.to_url().map_err(anyhow::Error::from)?).map_err(anyhow::Error::from)?;
     let document = qr_code.render::<svg::Color<'_>>().min_dimensions(200, 200).build();
     let letters: Vec<_> = authenticator.secret().to_base32().chars().collect();
@@ -137,7 +144,7 @@ fn welcome_page(page: Page, invited: Operator, errors: &[(&str, &str)]) -> Reply
         qr_code: document[document.find("<svg").unwrap_or(0)..].to_owned(),
         key: letters.chunks(4).map(String::from_iter).collect::<Vec<_>>().join(" "),
         secrets: secret_fields(&page, errors),
-        code: code_field(&page).error(error_of(&page, errors, "code")),
+        code: code_field(&page).error(page.error_of(errors, "code")),
         has_errors: !errors.is_empty(),
         invited,
         page,

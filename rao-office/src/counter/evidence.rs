@@ -3,7 +3,7 @@
 use askama::Template;
 use rao_web::{Field, Form, Reply, show};
 
-use super::Page;
+use super::page::Page;
 use crate::evidence::{self, Found};
 
 #[derive(Template)]

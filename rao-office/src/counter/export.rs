@@ -7,12 +7,12 @@ use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::IntoResponse;
 use futures_util::{StreamExt, stream};
 use rao_service::clock;
-use rao_service::register::Entry;
 use rao_web::{Reply, Words};
 
-use super::Page;
 use super::list::Criteria;
-use crate::requests::{self, Filter, Listed};
+use super::page::Page;
+use crate::records::requests::{Filter, Listed};
+use crate::requests;
 
 const COLUMNS: [&str; 10] = [
     "list.when",
@@ -29,17 +29,14 @@ const COLUMNS: [&str; 10] = [
 
 pub(super) async fn csv(page: Page, Query(criteria): Query<Criteria>) -> Reply {
     let filter = Filter { before: None, ..criteria.filter(&page).await? };
-    page.store()
-        .record(
-            Entry::new("requests-exported").with("operator", page.me()?.username()).with("filter", criteria.query()),
-        )
-        .await?;
+    let me = page.me()?.clone();
+    requests::record_export(page.store(), &me, &criteria.query()).await?;
     let header = ["\u{feff}".as_bytes(), &encode([COLUMNS.map(|key| page.t(key).to_owned())])?].concat();
-    let pages = stream::try_unfold((page, filter), async |(page, filter)| {
-        let requests = requests::list(page.store(), &filter, 500).await?;
+    let pages = stream::try_unfold((page, me, filter), async |(page, me, filter)| {
+        let requests = requests::list_for(page.store(), &me, &filter, 500).await?;
         let Some(last) = requests.last() else { return anyhow::Ok(None) };
         let rows = encode(requests.iter().map(|listed| row(listed, &page)))?;
-        Ok(Some((rows, (page, Filter { before: Some(last.request.seq), ..filter }))))
+        Ok(Some((rows, (page, me, Filter { before: Some(last.request.seq), ..filter }))))
     });
     let headers =
         [(CONTENT_TYPE, "text/csv; charset=utf-8"), (CONTENT_DISPOSITION, "attachment; filename=\"richieste.csv\"")];
@@ -57,7 +54,7 @@ fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 10] {
         record.operator.clone(),
         words.name_of("outcome", request.outcome.name()),
         record.provider.as_ref().map(|idp| idp.name.clone()).unwrap_or_default(),
-        mail.map(|state| words.name_of("mail_state", state.name())).unwrap_or_default(),
+        mail.map(|state| words.name_of("mail_state", state.status().name())).unwrap_or_default(),
         request.id.clone(),
     ]
 }

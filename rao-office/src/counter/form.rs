@@ -4,26 +4,44 @@ use askama::Template;
 use rao_places::search_key;
 use rao_web::{Field, Reply, show};
 
-use super::Page;
-use super::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work};
+use super::page::Page;
 use crate::intake::{DOCUMENT_TYPES, Item, Problem, STREET_TYPES};
+use crate::issuing::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work};
 
 #[derive(Template)]
 #[template(path = "identify.html")]
 struct IdentifyPage {
     page: Page,
-    /// Each error with the field that it leads to and that field's label.
-    errors: Vec<(String, String, String)>,
+    errors: Vec<Remark>,
     card: Vec<Field>,
     answer_file: Field,
     answer_status: Option<String>,
-    /// The catalogue's key of each further section, and its fields.
-    sections: [(&'static str, Vec<Field>); 4],
+    sections: [Section; 4],
     street_types: &'static [&'static str],
 }
 
+struct Section {
+    /// In the catalogue.
+    title: &'static str,
+    fields: Vec<Field>,
+}
+
+/// An error or a warning in words, with the field that it leads to.
+pub(super) struct Remark {
+    pub(super) field: String,
+    pub(super) label: String,
+    pub(super) message: String,
+}
+
+impl Remark {
+    pub(super) fn of(page: &Page, problem: &Problem) -> Self {
+        let field = field_of(problem);
+        Self { field: field.to_owned(), label: page.name_of("field", field), message: problem.message(page) }
+    }
+}
+
 /// The name of the form's field at which a problem is shown: counties, nations and calling codes have none of their own.
-pub(super) fn field_of(problem: &Problem) -> &str {
+fn field_of(problem: &Problem) -> &str {
     match problem.item() {
         Some(Item::CountyOfBirth | Item::NationOfBirth) => Item::PlaceOfBirth.name(),
         Some(Item::County | Item::Nation) => Item::Municipality.name(),
@@ -96,10 +114,7 @@ pub(super) fn show_work(page: Page, work: &Work, errors: &[Problem]) -> Reply {
         field(Item::DigitalAddress, "w6").with(email),
     ];
     show(&IdentifyPage {
-        errors: errors
-            .iter()
-            .map(|error| (field_of(error).to_owned(), page.name_of("field", field_of(error)), error.message(&page)))
-            .collect(),
+        errors: errors.iter().map(|error| Remark::of(&page, error)).collect(),
         card,
         answer_file: Field::new("answer", page.t("identify.answer_file")).kind("file").class("w6"),
         answer_status: work.answer().map(|answer| {
@@ -108,10 +123,10 @@ pub(super) fn show_work(page: Page, work: &Work, errors: &[Problem]) -> Reply {
                 .map_or(page.t("identify.answered").to_owned(), |name| page.with("identify.attached", name))
         }),
         sections: [
-            ("identify.person", person),
-            ("identify.document", document),
-            ("identify.address", address),
-            ("identify.contacts", contacts),
+            Section { title: "identify.person", fields: person },
+            Section { title: "identify.document", fields: document },
+            Section { title: "identify.address", fields: address },
+            Section { title: "identify.contacts", fields: contacts },
         ],
         street_types: &STREET_TYPES,
         page,

@@ -6,10 +6,12 @@ use rao_token::FiscalCode;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
-use super::Page;
-use crate::intake::parse_date;
-use crate::operators::{self, sessions};
-use crate::requests::{self, Filter, Listed, RequestOutcome};
+use super::page::Page;
+use crate::intake::{FieldError, parse_date};
+use crate::life::delivery::RequestOutcome;
+use crate::records::operators;
+use crate::records::requests::{Filter, Listed};
+use crate::requests;
 
 const PAGE_LENGTH: usize = 25;
 const UNSENT_MAIL: &str = "unsent_mail";
@@ -38,23 +40,14 @@ struct ListPage {
 }
 
 impl Criteria {
-    /// Whatever is asked, an operator gets only their own requests.
     pub(super) async fn filter(&self, page: &Page) -> Result<Filter, Failure> {
-        let me = page.me()?;
         let day = |text: &str| {
             if text.is_empty() { Ok(None) } else { parse_date(text).map(Some).map_err(|_| Failure::BAD_REQUEST) }
         };
-        let person = if self.person {
-            Some(sessions::last_search(page.store(), &page.secret).await?.unwrap_or_default())
-        } else {
-            None
-        };
+        let person =
+            if self.person { Some(requests::searched_person(page.store(), &page.secret).await?) } else { None };
         Ok(Filter {
-            operator: if me.is_admin {
-                hex::decode(&self.operator).ok().and_then(|id| id.try_into().ok())
-            } else {
-                Some(me.id)
-            },
+            operator: hex::decode(&self.operator).ok().and_then(|id| id.try_into().ok()),
             person,
             outcome: RequestOutcome::from_name(&self.outcome),
             with_unsent_mail: self.outcome == UNSENT_MAIL,
@@ -80,7 +73,8 @@ impl Criteria {
 }
 
 pub(super) async fn show_list(page: Page, Query(criteria): Query<Criteria>) -> Reply {
-    let requests = requests::list(page.store(), &criteria.filter(&page).await?, PAGE_LENGTH as i64 + 1).await?;
+    let requests =
+        requests::list_for(page.store(), page.me()?, &criteria.filter(&page).await?, PAGE_LENGTH as i64 + 1).await?;
     let code = requests.first().filter(|_| criteria.person).and_then(|listed| listed.request.fiscal_code());
     list_page(page, criteria, code.as_ref().map_or("", FiscalCode::as_str), requests, &[]).await
 }
@@ -89,17 +83,20 @@ pub(super) async fn search(page: Page, form: Form) -> Reply {
     let [typed, outcome, operator, from, until] =
         ["fiscal_code", "outcome", "operator", "from", "until"].map(|name| form.get(name).trim().to_owned());
     let person = FiscalCode::parse(&typed);
-    let mut errors =
-        Vec::from_iter((person.is_none() && !typed.is_empty()).then_some(("fiscal_code", "problem.malformed_code")));
+    let mut errors = Vec::from_iter(FieldError::unless(
+        person.is_some() || typed.is_empty(),
+        "fiscal_code",
+        "problem.malformed_code",
+    ));
     for (name, text) in [("from", &from), ("until", &until)] {
-        errors.extend(parse_date(text).err().filter(|_| !text.is_empty()).map(|_| (name, "problem.bad_date")));
+        errors.extend(FieldError::unless(text.is_empty() || parse_date(text).is_ok(), name, "problem.bad_date"));
     }
     let criteria = Criteria { person: person.is_some(), outcome, operator, from, until, before: None };
     if !errors.is_empty() {
         return list_page(page, criteria, &typed, Vec::new(), &errors).await;
     }
     if let Some(person) = person {
-        sessions::remember_search(page.store(), &page.secret, page.store().person(&person)).await?;
+        requests::remember_search(page.store(), &page.secret, &person).await?;
     }
     go_to(&format!("/requests?{}", criteria.query()))
 }
@@ -109,10 +106,10 @@ async fn list_page(
     criteria: Criteria,
     code: &str,
     mut requests: Vec<Listed>,
-    errors: &[(&str, &str)],
+    errors: &[FieldError],
 ) -> Reply {
     let field = |name, label, value: &str, class| {
-        Field::new(name, page.t(label)).value(value).class(class).error(super::error_of(&page, errors, name))
+        Field::new(name, page.t(label)).value(value).class(class).error(page.error_of(errors, name))
     };
     let any = (String::new(), page.t("list.any").to_owned());
     let outcomes = RequestOutcome::ALL

@@ -8,7 +8,7 @@ use rao_service::clock;
 use rao_web::{Form, Reply};
 use serde_json::json;
 
-use super::Page;
+use super::page::Page;
 use crate::intake;
 
 pub(super) async fn fiscal_code(page: Page, form: Form) -> Reply {

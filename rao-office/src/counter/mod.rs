@@ -3,7 +3,6 @@
 mod account;
 mod accounts;
 mod dashboard;
-mod drafts;
 mod entry;
 mod evidence;
 mod export;
@@ -11,6 +10,7 @@ mod form;
 mod identify;
 mod list;
 mod lookups;
+mod page;
 mod request;
 mod review;
 mod settings;
@@ -20,28 +20,23 @@ use std::sync::Arc;
 use anyhow::Result;
 use askama::Template;
 use axum::Router;
-use axum::extract::{FromRequestParts, Request, State};
+use axum::extract::{Request, State};
 use axum::handler::Handler;
 use axum::http::Method;
-use axum::http::request::Parts;
 use axum::middleware::{self, Next};
 use axum::routing::{MethodFilter, MethodRouter, on};
 use rao_service::http::Listener;
 use rao_service::settings::Common;
-use rao_service::store::Store;
 use rao_web::{Failure, Reply, Site, Visitor, asset};
 
+use self::page::{Counter, Page};
+use crate::anpr::Registry;
 use crate::mail::Mailer;
 use crate::office::Office;
-use crate::operators::{Operator, sessions};
+use crate::operators::sessions;
+use crate::records::PROGRAM;
 use crate::settings::Settings;
-use crate::storage::PROGRAM;
 use crate::words::CATALOGUE;
-
-pub(crate) struct Counter {
-    office: Arc<Office>,
-    mailer: Option<Arc<Mailer>>,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Access {
@@ -120,9 +115,13 @@ pub(crate) fn site(settings: &Settings, common: &Common) -> Result<Site> {
     Site::new(PROGRAM.name, &CATALOGUE, settings.listen.web, &settings.web, common)
 }
 
-pub(crate) fn listener(office: Arc<Office>, mailer: Option<Arc<Mailer>>) -> Result<Listener> {
+pub(crate) fn listener(
+    office: Arc<Office>,
+    mailer: Option<Arc<Mailer>>,
+    registry: Option<Registry>,
+) -> Result<Listener> {
     let site = site(&office.settings, &office.service.settings)?;
-    let counter = Arc::new(Counter { office, mailer });
+    let counter = Arc::new(Counter { office, mailer, registry });
     let pages = routes().into_iter().fold(Router::new(), |router, Route { path, access, handler, .. }| {
         router.route(path, handler.route_layer(middleware::from_fn_with_state((counter.clone(), access), guard)))
     });
@@ -141,10 +140,7 @@ async fn guard(
     next: Next,
 ) -> Reply {
     if access != Access::Anybody {
-        let office = &counter.office;
-        let Some(operator) =
-            sessions::resume(office.store(), &visitor.secret, office.settings.session_idle_minutes).await?
-        else {
+        let Some(operator) = sessions::resume(&counter.office, &visitor.secret).await? else {
             return entry::demand_login(Page { counter, visitor, operator: None }, request).await;
         };
         if access == Access::Administrators && !operator.is_admin {
@@ -155,79 +151,9 @@ async fn guard(
     Ok(next.run(request).await)
 }
 
-/// A request for a page: what every handler and template works with.
-#[derive(Clone)]
-struct Page {
-    counter: Arc<Counter>,
-    visitor: Visitor,
-    /// Present on every route that is not open to anybody.
-    operator: Option<Operator>,
-}
-
-impl Page {
-    fn office(&self) -> &Arc<Office> {
-        &self.counter.office
-    }
-
-    fn store(&self) -> &Store {
-        self.office().store()
-    }
-
-    fn me(&self) -> Result<&Operator, Failure> {
-        self.operator.as_ref().ok_or(Failure::FORBIDDEN)
-    }
-
-    /// Whether the page lies under the tab that leads to `href`.
-    fn is_in(&self, href: &str) -> bool {
-        self.path == href || (href != "/admin" && self.path.starts_with(href))
-    }
-
-    /// What must be said about the installation on top of every page, each with its style.
-    fn alerts(&self) -> Vec<(&'static str, String)> {
-        let Some(operator) = &self.operator else { return Vec::new() };
-        let seal = &self.office().service.seal;
-        let unfit = seal.for_sealing().err().map(|error| ("bad", self.with("problem.unfit_seal", error)));
-        let expiring = seal
-            .days_to_renew()
-            .filter(|_| operator.is_admin && unfit.is_none())
-            .map(|days| ("care", self.with("alert.seal_expiring", days)));
-        let not_replaced = seal
-            .replacement_problem()
-            .filter(|_| operator.is_admin)
-            .map(|problem| ("care", self.with("alert.seal_not_replaced", problem)));
-        let no_mail = self.counter.mailer.is_none().then(|| ("care", self.t("alert.no_mail").to_owned()));
-        [unfit, expiring, not_replaced, no_mail].into_iter().flatten().collect()
-    }
-}
-
-impl std::ops::Deref for Page {
-    type Target = Visitor;
-
-    fn deref(&self) -> &Visitor {
-        &self.visitor
-    }
-}
-
-impl FromRequestParts<Arc<Counter>> for Page {
-    type Rejection = Failure;
-
-    async fn from_request_parts(parts: &mut Parts, counter: &Arc<Counter>) -> Result<Self, Failure> {
-        Ok(Self {
-            counter: counter.clone(),
-            visitor: Visitor::from_request_parts(parts, counter).await?,
-            operator: parts.extensions.get().cloned(),
-        })
-    }
-}
-
 #[derive(Template)]
 #[template(path = "error.html")]
 struct ErrorPage {
     page: Page,
     failure: Failure,
-}
-
-/// The message for `field` among errors that are fields' names with keys of the catalogue.
-fn error_of(page: &Page, errors: &[(&str, &str)], field: &str) -> Option<&'static str> {
-    errors.iter().find(|(name, _)| *name == field).map(|(_, key)| page.t(key))
 }

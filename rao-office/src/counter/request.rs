@@ -4,16 +4,18 @@ use askama::Template;
 use axum::extract::Path;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::IntoResponse;
-use rao_service::{clock, register};
+use rao_service::clock;
+use rao_service::register::Recorded;
 use rao_web::{Failure, Form, Reply, describe_request, go_to, show};
 
-use super::Page;
-use super::identify::parse_id;
+use super::page::{Page, parse_id};
 use super::review::identification_fact;
-use crate::mail::outbox::{self, MailState};
-use crate::operators;
+use crate::life::delivery::RequestOutcome;
+use crate::life::mail::{MailState, MailStatus};
+use crate::life::request::Request;
 use crate::receipt::{self, Receipt};
-use crate::requests::{self, Request, RequestOutcome};
+use crate::records::outbox::{self, Standing};
+use crate::{mail, requests};
 
 #[derive(Template)]
 #[template(path = "request.html")]
@@ -22,10 +24,15 @@ struct RequestPage {
     request: Request,
     outcome: String,
     has_receipt: bool,
-    mail: Option<(MailState, Option<String>)>,
+    mail: Option<Standing>,
     facts: Vec<(&'static str, String)>,
-    /// Each event's time, name and detail.
-    history: Vec<[String; 3]>,
+    history: Vec<Event>,
+}
+
+struct Event {
+    when: String,
+    name: String,
+    detail: String,
 }
 
 #[derive(Template)]
@@ -52,21 +59,20 @@ pub(super) async fn show_request(page: Page, Path(id): Path<String>) -> Reply {
         (page.t("receipt.request"), request.id.clone()),
     ]);
 
-    let entries = register::entries_about(page.store(), &request.fiscal_code().ok_or(Failure::NOT_FOUND)?).await?;
-    let event = |entry: register::Recorded| {
+    let event = |entry: Recorded| {
         let detail = ["operator", "detail"]
             .iter()
             .filter_map(|name| entry.details[name].as_str())
             .collect::<Vec<_>>()
             .join(": ");
-        [clock::day_and_time(entry.at), page.name_of("history", &entry.kind), detail]
+        Event { when: clock::day_and_time(entry.at), name: page.name_of("history", &entry.kind), detail }
     };
     let provider = record.provider.as_ref().map_or("", |idp| &idp.name);
     show(&RequestPage {
         outcome: page.with(format!("request.{}", request.outcome.name()), provider),
         has_receipt: open_receipt(&page, &request).await?.is_some(),
-        mail: outbox::status(page.store(), &request.id).await?.filter(|_| request.outcome.has_token()),
-        history: entries.into_iter().filter(|entry| entry.details["request"] == request.id).map(event).collect(),
+        mail: outbox::standing(page.store(), &request.id).await?.filter(|_| request.outcome.has_token()),
+        history: requests::history(page.store(), &request).await?.into_iter().map(event).collect(),
         facts,
         request,
         page,
@@ -95,16 +101,12 @@ pub(super) async fn handed_over(page: Page, Path(id): Path<String>, _: Form) -> 
 
 pub(super) async fn send_again(page: Page, Path(id): Path<String>, _: Form) -> Reply {
     let request = find(&page, &id).await?;
-    outbox::send_again(page.store(), &request, page.me()?.username()).await?;
+    mail::send_again(page.store(), &request, page.me()?.username()).await?;
     go_to(&format!("/requests/{}", request.id))
 }
 
-/// To an operator, a colleague's request does not exist.
 async fn find(page: &Page, id: &str) -> Result<Request, Failure> {
-    let (me, request) = (page.me()?, requests::find(page.store(), &parse_id(id)?.to_string()).await?);
-    request
-        .filter(|request| me.is_admin || operators::id_of(page.store(), &request.record.operator) == me.id)
-        .ok_or(Failure::NOT_FOUND)
+    requests::find_for(page.store(), page.me()?, &parse_id(id)?.to_string()).await?.ok_or(Failure::NOT_FOUND)
 }
 
 async fn open_receipt(page: &Page, request: &Request) -> anyhow::Result<Option<Receipt>> {
@@ -122,9 +124,9 @@ pub(super) fn tone(outcome: &RequestOutcome) -> &'static str {
 
 /// The style in which a mail's state is shown.
 pub(super) fn mail_tone(state: &MailState) -> &'static str {
-    match state {
-        MailState::Sent => "good",
-        MailState::Waiting | MailState::Retrying => "care",
-        MailState::Failed => "bad",
+    match state.status() {
+        MailStatus::Sent => "good",
+        MailStatus::Waiting | MailStatus::Retrying => "care",
+        MailStatus::Failed => "bad",
     }
 }

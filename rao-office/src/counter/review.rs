@@ -4,17 +4,16 @@ use askama::Template;
 use axum::extract::Path;
 use rao_service::clock;
 use rao_token::{Identification, sha256};
-use rao_web::{Failure, Field, Form, Language, Reply, describe, go_to, show};
+use rao_web::{Detour, Field, Form, Language, Reply, Routed, describe, go_to, show};
 use uuid::Uuid;
 
-use super::Page;
-use super::drafts::Work;
-use super::form::field_of;
-use super::identify::parse_id;
+use super::form::Remark;
+use super::page::{Page, key_of, parse_id};
 use crate::intake::{Citizen, Problem};
-use crate::issuing::{Handout, Order, Refusal};
-use crate::operators::credentials::{self, Denial};
-use crate::requests::{self, Filter};
+use crate::issuing::drafts::Work;
+use crate::issuing::{self, Handout, IssueError, Order};
+use crate::operators::credentials;
+use crate::requests;
 
 const BY_EMAIL: &str = "email";
 
@@ -33,10 +32,8 @@ struct ReviewPage {
     id: Uuid,
     revision: String,
     facts: Vec<(&'static str, String)>,
-    /// Each warning's field, label and message, and whether its box is ticked.
-    warnings: Vec<(String, String, String, bool)>,
-    /// Each way's value and label, and whether it is chosen.
-    ways: Vec<(String, String, bool)>,
+    warnings: Vec<Warning>,
+    ways: Vec<Way>,
     /// When this person was last identified here, if that token may still be live.
     earlier: Option<String>,
     language: Field,
@@ -44,80 +41,84 @@ struct ReviewPage {
     error: Option<String>,
 }
 
-pub(super) async fn show_review(page: Page, Path(id): Path<String>) -> Reply {
-    match Review::load(&page, &id).await? {
-        Ok(review) => review.show(page, &Form::default(), None, None).await,
-        Err(elsewhere) => elsewhere,
-    }
+struct Warning {
+    remark: Remark,
+    is_accepted: bool,
 }
 
-pub(super) async fn seal(page: Page, Path(id): Path<String>, form: Form) -> Reply {
-    let review = match Review::load(&page, &id).await? {
-        Ok(review) => review,
-        Err(elsewhere) => return elsewhere,
-    };
-    if form.get("revision") != review.work.revision()? {
-        let error = page.t("review.changed").to_owned();
-        return review.show(page, &Form::default(), Some(error), None).await;
-    }
-    let provider = page.office().settings.provider(form.get("way")).cloned();
-    let omission = if !(0..review.warnings.len()).all(|index| is_accepted(&form, index)) {
-        Some("review.warnings_not_accepted")
-    } else {
-        (provider.is_none() && form.get("way") != BY_EMAIL).then_some("review.no_way")
-    };
-    if let Some(key) = omission {
-        let error = page.t(key).to_owned();
-        return review.show(page, &form, Some(error), None).await;
-    }
-    if let Err(denial) = credentials::check_pin(page.store(), page.me()?, form.get("pin")).await? {
-        return review
-            .show(page, &form, None, Some(if denial == Denial::Wrong { "review.wrong_pin" } else { "login.throttled" }))
-            .await;
-    }
+/// An IdP to deliver to, or the mail.
+struct Way {
+    value: String,
+    label: String,
+    is_chosen: bool,
+}
 
-    let order = Order {
-        id: review.id,
-        citizen: review.citizen.clone(),
-        operator: page.me()?.username().to_owned(),
-        provider,
-        answer: review.work.answer().cloned(),
-        accepted: review.warnings.clone(),
-        handout: Handout::Counter {
-            session: page.secret.clone(),
-            language: Language::from_tag(form.get("language")).unwrap_or_default(),
-        },
-    };
-    // A second click drops this request, and must not stop the delivery with it.
-    let office = page.office().clone();
-    match page
-        .office()
-        .service
-        .tasks
-        .spawn(async move { office.issue(order).await })
-        .await
-        .map_err(anyhow::Error::from)??
-    {
-        Ok(_) | Err(Refusal::AlreadyIssued) => go_to(&format!("/requests/{}", review.id)),
-        Err(Refusal::Problem(problem)) => {
-            let error = problem.message(&page);
-            review.show(page, &form, Some(error), None).await
-        }
-    }
+pub(super) async fn show_review(page: Page, Path(id): Path<String>) -> Routed {
+    Ok(Review::load(&page, &id).await?.show(page, &Form::default(), None, None).await?)
+}
+
+pub(super) async fn seal(page: Page, Path(id): Path<String>, form: Form) -> Routed {
+    Ok(Review::load(&page, &id).await?.seal(page, form).await?)
 }
 
 impl Review {
     /// The review, or else the way to the form or to the request.
-    async fn load(page: &Page, id: &str) -> Result<Result<Self, Reply>, Failure> {
+    async fn load(page: &Page, id: &str) -> Result<Self, Detour> {
         let id = parse_id(id)?;
-        let back = || Err(go_to(&format!("/identify/{id}")));
-        let work = match Work::load(page, id).await? {
-            Ok(Some(work)) => work,
-            Ok(None) => return Ok(back()),
-            Err(issued) => return Ok(Err(issued)),
-        };
-        let checked = work.vet(page).await?;
-        Ok(checked.citizen.map_or_else(back, |citizen| Ok(Self { id, work, citizen, warnings: checked.warnings })))
+        let back = || Detour::to(&format!("/identify/{id}"));
+        let work = Work::load(page.office(), page.me()?, id).await?.ok_or_else(back)?;
+        let checked = work.vet(page.office(), page.me()?).await?;
+        Ok(Self { id, work, citizen: checked.citizen.ok_or_else(back)?, warnings: checked.warnings })
+    }
+
+    async fn seal(self, page: Page, form: Form) -> Reply {
+        if form.get("revision") != self.work.revision()? {
+            let error = page.t("review.changed").to_owned();
+            return self.show(page, &Form::default(), Some(error), None).await;
+        }
+        if let Some(key) = self.omission(&page, &form) {
+            let error = page.t(key).to_owned();
+            return self.show(page, &form, Some(error), None).await;
+        }
+        if let Err(denial) = credentials::check_pin(page.store(), page.me()?, form.get("pin")).await {
+            return self.show(page, &form, None, Some(key_of(denial, "review.wrong_pin")?)).await;
+        }
+        let order = self.order(&page, &form, page.me()?.username());
+        let office = page.office().clone();
+        // A second click drops this request, and must not stop the delivery with it.
+        let issuing = page.office().service.tasks.spawn(async move { issuing::issue(&office, order).await });
+        match issuing.await.map_err(anyhow::Error::from)? {
+            Ok(_) | Err(IssueError::AlreadyIssued) => go_to(&format!("/requests/{}", self.id)),
+            Err(IssueError::Refused(problem)) => {
+                let error = problem.message(&page);
+                self.show(page, &form, Some(error), None).await
+            }
+            Err(IssueError::Failed(error)) => Err(error.into()),
+        }
+    }
+
+    /// The catalogue's key for what the form leaves open.
+    fn omission(&self, page: &Page, form: &Form) -> Option<&'static str> {
+        if !(0..self.warnings.len()).all(|index| is_accepted(form, index)) {
+            return Some("review.warnings_not_accepted");
+        }
+        let way = form.get("way");
+        (page.office().settings.provider(way).is_none() && way != BY_EMAIL).then_some("review.no_way")
+    }
+
+    fn order(&self, page: &Page, form: &Form, operator: &str) -> Order {
+        Order {
+            id: self.id,
+            citizen: self.citizen.clone(),
+            operator: operator.to_owned(),
+            provider: page.office().settings.provider(form.get("way")).cloned(),
+            answer: self.work.answer().cloned(),
+            accepted: self.warnings.clone(),
+            handout: Handout::Counter {
+                session: page.secret.clone(),
+                language: Language::from_tag(form.get("language")).unwrap_or_default(),
+            },
+        }
     }
 
     async fn show(self, page: Page, form: &Form, error: Option<String>, pin_error: Option<&str>) -> Reply {
@@ -130,23 +131,17 @@ impl Review {
         // No IdP may be favoured: the order is drawn with the request's id, and so holds while the page is corrected.
         let mut providers: Vec<_> = office.settings.idp.iter().collect();
         providers.sort_by_key(|idp| sha256(format!("{} {}", self.id, idp.entity_id).as_bytes()));
-        let ways = providers
-            .iter()
-            .map(|idp| (idp.entity_id.clone(), idp.name.clone()))
-            .chain([(BY_EMAIL.to_owned(), page.t("review.by_email").to_owned())]);
-
-        let same_person = Filter { person: Some(page.store().person(self.citizen.fiscal_code())), ..Filter::default() };
-        let earlier = requests::list(page.store(), &same_person, 1).await?.pop().map(|listed| listed.request);
-        let earlier =
-            earlier.filter(|request| request.outcome.has_token() && request.record.usable_until > clock::now());
-        let warning = |(index, warning)| {
-            (
-                field_of(warning).to_owned(),
-                page.name_of("field", field_of(warning)),
-                warning.message(&page),
-                is_accepted(form, index),
-            )
+        let way = |value: &str, label: &str| Way {
+            value: value.to_owned(),
+            label: label.to_owned(),
+            is_chosen: form.get("way") == value || providers.is_empty(),
         };
+        let mut ways: Vec<_> = providers.iter().map(|idp| way(&idp.entity_id, &idp.name)).collect();
+        ways.push(way(BY_EMAIL, page.t("review.by_email")));
+
+        let earlier = requests::latest_usable(page.store(), self.citizen.fiscal_code()).await?;
+        let warning =
+            |(index, problem)| Warning { remark: Remark::of(&page, problem), is_accepted: is_accepted(form, index) };
         let languages = [Language::Italian, Language::English].map(|language| (language.tag(), language.name()));
         let pin = Field::new("pin", page.t("review.pin"))
             .kind("password")
@@ -157,10 +152,7 @@ impl Review {
             revision: self.work.revision()?,
             facts,
             warnings: self.warnings.iter().enumerate().map(warning).collect(),
-            ways: ways
-                .map(|(value, label)| (form.get("way") == value || providers.is_empty(), value, label))
-                .map(|(chosen, value, label)| (value, label, chosen))
-                .collect(),
+            ways,
             earlier: earlier.map(|request| clock::day_and_time(request.created_at())),
             language: Field::new("language", page.t("review.language"))
                 .class("w3")

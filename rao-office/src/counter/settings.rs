@@ -2,12 +2,11 @@
 
 use askama::Template;
 use rao_service::clock;
-use rao_service::register::Entry;
 use rao_web::{Field, Form, Reply, show};
 
-use super::Page;
+use super::page::{Notice, Page};
 use crate::intake::read_email;
-use crate::mail::Message;
+use crate::mail::{self, TestError};
 
 #[derive(Template)]
 #[template(path = "settings.html")]
@@ -15,8 +14,7 @@ struct SettingsPage {
     page: Page,
     facts: Vec<(&'static str, String)>,
     to: Field,
-    /// The style and the text of the test's result.
-    result: Option<(&'static str, String)>,
+    result: Option<Notice>,
 }
 
 pub(super) async fn show_settings(page: Page) -> Reply {
@@ -24,31 +22,20 @@ pub(super) async fn show_settings(page: Page) -> Reply {
     settings_page(page, &own, None)
 }
 
-/// The test bypasses the outbox, so that the server's answer can be shown at once.
 pub(super) async fn send_test(page: Page, form: Form) -> Reply {
     let result = match (&page.counter.mailer, read_email(form.get("to"))) {
-        (None, _) => ("bad", page.t("alert.no_mail").to_owned()),
-        (_, None) => ("bad", page.t("problem.bad_email").to_owned()),
-        (Some(mailer), Some(to)) => {
-            let sent = mailer.send(&Message::Test { to: to.clone() }).await;
-            page.store()
-                .record(
-                    Entry::new("test-mail")
-                        .with("operator", page.me()?.username())
-                        .with("to", to.as_str())
-                        .with("sent", sent.is_ok()),
-                )
-                .await?;
-            sent.map_or_else(
-                |error| ("bad", page.with("settings.test_failed", error)),
-                |()| ("good", page.with("settings.test_sent", to)),
-            )
-        }
+        (None, _) => Notice::bad(page.t("alert.no_mail")),
+        (_, None) => Notice::bad(page.t("problem.bad_email")),
+        (Some(mailer), Some(to)) => match mail::send_test(page.store(), mailer, &to, page.me()?.username()).await {
+            Ok(()) => Notice::good(page.with("settings.test_sent", to)),
+            Err(TestError::NotSent(error)) => Notice::bad(page.with("settings.test_failed", error)),
+            Err(TestError::Failed(error)) => return Err(error.into()),
+        },
     };
     settings_page(page, form.get("to"), Some(result))
 }
 
-fn settings_page(page: Page, to: &str, result: Option<(&'static str, String)>) -> Reply {
+fn settings_page(page: Page, to: &str, result: Option<Notice>) -> Reply {
     let (settings, service) = (&page.office().settings, &page.office().service);
     let (seal, none) = (service.seal.current(), || page.t("settings.none").to_owned());
     let certificate = seal.certificate();

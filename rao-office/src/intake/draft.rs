@@ -2,10 +2,11 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use rao_places::search_key;
+use rao_token::FiscalCode;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Problem;
+use super::{Item, Problem};
 
 /// The largest citizen file that is read.
 pub(crate) const MAX_FILE_BYTES: usize = 64 * 1024;
@@ -13,50 +14,6 @@ pub(crate) const MAX_FILE_BYTES: usize = 64 * 1024;
 /// A citizen's data as it was typed, by each field's own name.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Draft(BTreeMap<String, String>);
-
-macro_rules! items {
-    ($($parent:literal: [$($item:ident = $name:literal),*]),*) => {
-        /// A field of the citizen's data.
-        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-        pub(crate) enum Item { $($($item,)*)* }
-
-        impl Item {
-            pub(crate) const ALL: [Self; [$($($name,)*)*].len()] = [$($(Self::$item,)*)*];
-
-            /// Its own name in an ICRequestData, which is also its name in the counter's form.
-            pub(crate) fn name(self) -> &'static str {
-                match self { $($(Self::$item => $name,)*)* }
-            }
-
-            /// Its dotted path in an ICRequestData.
-            pub(crate) fn path(self) -> String {
-                format!("{}.{}", match self { $($(Self::$item)|* => $parent,)* }, self.name())
-            }
-        }
-    };
-}
-
-items! {
-    "electronicIdentification": [
-        IdentificationType = "identificationType", Serial = "identificationSerialCode",
-        CardExpiry = "identificationExpirationDate"
-    ],
-    "spidAttributes.mandatoryAttributes": [
-        FiscalNumber = "fiscalNumber", FamilyName = "familyName", Name = "name", Gender = "gender",
-        DateOfBirth = "dateOfBirth", PlaceOfBirth = "placeOfBirth", CountyOfBirth = "countyOfBirth",
-        NationOfBirth = "nationOfBirth", Email = "email"
-    ],
-    "spidAttributes.mandatoryAttributes.idCard": [
-        DocumentType = "idCardType", DocumentNumber = "idCardDocNumber", DocumentIssuer = "idCardIssuer",
-        DocumentIssueDate = "idCardIssueDate", DocumentExpiry = "idCardExpirationDate"
-    ],
-    "spidAttributes.mandatoryAttributes.mobilePhone": [CallingCode = "countryCallingCode", PhoneNumber = "phoneNumber"],
-    "spidAttributes.mandatoryAttributes.address": [
-        StreetType = "addressType", Street = "addressName", StreetNumber = "addressNumber", PostalCode = "postalCode",
-        Municipality = "municipality", County = "county", Nation = "nation"
-    ],
-    "spidAttributes.optionalAttributes": [DigitalAddress = "digitalAddress"]
-}
 
 impl Draft {
     pub(crate) fn get(&self, item: Item) -> &str {
@@ -71,6 +28,15 @@ impl Draft {
         self.get(item).trim().is_empty()
     }
 
+    /// Whether the fiscal code is to be verified through ANPR.
+    pub(crate) fn uses_anpr(&self) -> bool {
+        search_key(self.get(Item::IdentificationType)) == "anpr"
+    }
+
+    pub(crate) fn fiscal_code(&self) -> Option<FiscalCode> {
+        FiscalCode::parse(self.get(Item::FiscalNumber))
+    }
+
     /// Takes from `other` what is blank here.
     pub(crate) fn fill_from(&mut self, other: &Self) {
         for item in Item::ALL.into_iter().filter(|&item| !other.is_blank(item)) {
@@ -79,9 +45,16 @@ impl Draft {
             }
         }
     }
+}
 
-    /// Reads a citizen file. Returns warnings with the draft, or else errors.
-    pub(crate) fn from_file(bytes: &[u8]) -> Result<(Self, Vec<Problem>), Vec<Problem>> {
+/// What a citizen file held.
+pub(crate) struct CitizenFile {
+    pub(crate) draft: Draft,
+    pub(crate) warnings: Vec<Problem>,
+}
+
+impl CitizenFile {
+    pub(crate) fn read(bytes: &[u8]) -> Result<Self, Vec<Problem>> {
         let refuse = |key, detail: &str| vec![Problem::at("file", key, &[detail])];
         if bytes.len() > MAX_FILE_BYTES {
             return Err(refuse("problem.file_too_large", "64 KiB"));
@@ -94,7 +67,11 @@ impl Draft {
         }
         let mut reader = Reader::default();
         reader.read("", &document);
-        if reader.errors.is_empty() { Ok((reader.draft, reader.warnings)) } else { Err(reader.errors) }
+        if reader.errors.is_empty() {
+            Ok(Self { draft: reader.draft, warnings: reader.warnings })
+        } else {
+            Err(reader.errors)
+        }
     }
 }
 

@@ -9,6 +9,7 @@ mod dates;
 mod documents;
 mod draft;
 mod fiscal_code;
+mod item;
 mod location;
 mod names;
 mod problem;
@@ -26,9 +27,10 @@ pub(crate) use self::birth::suggested_by_code;
 pub(crate) use self::contacts::{read_email, same_mobile};
 pub(crate) use self::dates::parse_date;
 pub(crate) use self::documents::DOCUMENT_TYPES;
-pub(crate) use self::draft::{Draft, Item, MAX_FILE_BYTES};
+pub(crate) use self::draft::{CitizenFile, Draft, MAX_FILE_BYTES};
 pub(crate) use self::fiscal_code::valid_fiscal_code;
-pub(crate) use self::problem::Problem;
+pub(crate) use self::item::Item;
+pub(crate) use self::problem::{FieldError, Problem};
 #[cfg(test)]
 pub(crate) use self::text::is_latin_letter;
 

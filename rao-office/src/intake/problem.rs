@@ -43,3 +43,17 @@ impl Problem {
         json!({ "field": self.field, "code": self.code(), "message": self.message(words) })
     }
 }
+
+/// What is wrong with a field of a form that is not the citizen's.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct FieldError {
+    pub(crate) field: &'static str,
+    /// In the catalogue.
+    pub(crate) key: &'static str,
+}
+
+impl FieldError {
+    pub(crate) fn unless(is_right: bool, field: &'static str, key: &'static str) -> Option<Self> {
+        (!is_right).then_some(Self { field, key })
+    }
+}

@@ -8,7 +8,7 @@ use super::*;
 const TODAY: Date = date(2026, 6, 17);
 
 fn draft(changes: &[(Item, &str)]) -> Draft {
-    let (mut draft, _) = Draft::from_file(include_bytes!("../../citizen.example.json")).unwrap();
+    let mut draft = CitizenFile::read(include_bytes!("../../citizen.example.json")).unwrap().draft;
     changes.iter().for_each(|&(item, value)| draft.set(item, value));
     draft
 }
@@ -214,7 +214,7 @@ fn every_label_that_the_counter_offers_leads_back_to_its_own_place() {
 #[test]
 fn a_file_s_faults_are_named() {
     let fault =
-        |file: &[u8]| Draft::from_file(file).map_or_else(|errors| errors[0].code(), |(_, warnings)| warnings[0].code());
+        |file: &[u8]| CitizenFile::read(file).map_or_else(|errors| errors[0].code(), |read| read.warnings[0].code());
     assert_eq!(fault(br#"{"a": 1, "a": 2}"#), "file-not-json");
     assert_eq!(fault(b"[]"), "file-not-one-citizen");
     assert_eq!(
@@ -236,7 +236,7 @@ proptest! {
         let first = run(&[(item, &typed)]);
         prop_assert_eq!(first.citizen.is_some(), first.errors.is_empty());
         if let Some(citizen) = first.citizen {
-            let (again, _) = Draft::from_file(&serde_json::to_vec(&citizen).unwrap()).unwrap();
+            let again = CitizenFile::read(&serde_json::to_vec(&citizen).unwrap()).unwrap().draft;
             prop_assert_eq!(check(&again, &Places::built_in(), TODAY).citizen, Some(citizen));
         }
     }

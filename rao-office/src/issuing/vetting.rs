@@ -1,59 +1,44 @@
 //! Everything that is asked of an identification before it may be sealed.
 
 use anyhow::Result;
-use rao_places::search_key;
 use rao_service::clock;
-use rao_token::FiscalCode;
 
-use crate::anpr::{AnprError, Answer};
+use crate::anpr::{self, AnprError, Answer};
+use crate::evidence;
 use crate::intake::{self, Checked, Draft, Item, Problem};
 use crate::office::Office;
-use crate::{evidence, operators};
+use crate::records::operators;
 
-impl Draft {
-    /// Whether the fiscal code is to be verified through ANPR.
-    pub(crate) fn uses_anpr(&self) -> bool {
-        search_key(self.get(Item::IdentificationType)) == "anpr"
+/// Intake, and the rules about ANPR's answer and about the operator.
+pub(crate) async fn vet(office: &Office, draft: &Draft, answer: Option<&Answer>, operator: &str) -> Result<Checked> {
+    let places = office.places();
+    let mut checked = intake::check(draft, &places, clock::today());
+    let answer_fault = match (draft.uses_anpr(), answer) {
+        (true, None) => Some("problem.answer_missing"),
+        (false, Some(_)) => Some("problem.answer_unwanted"),
+        (true, Some(answer)) if !answer.serves(draft) => Some("problem.answer_stale"),
+        (true, Some(answer)) if evidence::was_used(office.store(), answer).await? => Some("problem.answer_reused"),
+        _ => None,
+    };
+    if let Some(person) = draft.fiscal_code()
+        && anpr::is_known_dead(office.store(), &person).await?
+    {
+        checked.refuse(AnprError::Deceased.problem());
+    } else if let Some(key) = answer_fault {
+        checked.refuse(Problem::new(Item::IdentificationType, key, &[]));
+    }
+    if let (Some(citizen), Some(answer)) = (&checked.citizen, answer) {
+        checked.warnings.extend(answer.differences(citizen.person(), &places));
     }
 
-    pub(crate) fn fiscal_code(&self) -> Option<FiscalCode> {
-        FiscalCode::parse(self.get(Item::FiscalNumber))
+    if let Some(operator) = operators::find(office.store(), operators::id_of(office.store(), operator)).await? {
+        if draft.fiscal_code().is_some_and(|code| code == operator.profile.fiscal_code) {
+            checked.refuse(Problem::new(Item::FiscalNumber, "problem.own_identification", &[]));
+        }
+        // Both halves of the passphrase would reach the operator.
+        if operator.profile.email.is_some() && intake::read_email(draft.get(Item::Email)) == operator.profile.email {
+            checked.refuse(Problem::new(Item::Email, "problem.own_email", &[]));
+        }
     }
-}
-
-impl Office {
-    /// Intake, and the rules about ANPR's answer and about the operator.
-    pub(crate) async fn vet(&self, draft: &Draft, answer: Option<&Answer>, operator: &str) -> Result<Checked> {
-        let places = self.places();
-        let mut checked = intake::check(draft, &places, clock::today());
-        let answer_fault = match (draft.uses_anpr(), answer) {
-            (true, None) => Some("problem.answer_missing"),
-            (false, Some(_)) => Some("problem.answer_unwanted"),
-            (true, Some(answer)) if !answer.serves(draft) => Some("problem.answer_stale"),
-            (true, Some(answer)) if evidence::was_used(self.store(), answer).await? => Some("problem.answer_reused"),
-            _ => None,
-        };
-        if let Some(person) = draft.fiscal_code()
-            && self.is_known_dead(&person).await?
-        {
-            checked.refuse(AnprError::Deceased.problem());
-        } else if let Some(key) = answer_fault {
-            checked.refuse(Problem::new(Item::IdentificationType, key, &[]));
-        }
-        if let (Some(citizen), Some(answer)) = (&checked.citizen, answer) {
-            checked.warnings.extend(answer.differences(citizen.person(), &places));
-        }
-
-        if let Some(operator) = operators::find(self.store(), operators::id_of(self.store(), operator)).await? {
-            if draft.fiscal_code().is_some_and(|code| code == operator.profile.fiscal_code) {
-                checked.refuse(Problem::new(Item::FiscalNumber, "problem.own_identification", &[]));
-            }
-            // Both halves of the passphrase would reach the operator.
-            if operator.profile.email.is_some() && intake::read_email(draft.get(Item::Email)) == operator.profile.email
-            {
-                checked.refuse(Problem::new(Item::Email, "problem.own_email", &[]));
-            }
-        }
-        Ok(checked)
-    }
+    Ok(checked)
 }

@@ -1,101 +1,10 @@
 //! The office's mail: what it says, and how it reaches the mail server.
 
-mod message;
-pub(crate) mod outbox;
+mod letter;
+mod mailer;
+mod postman;
+mod resending;
 
-use std::time::Duration;
-
-use anyhow::{Context, Result, anyhow, ensure};
-use lettre::message::Mailbox;
-use lettre::transport::smtp::authentication::Credentials;
-use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
-use lettre::transport::smtp::extension::ClientId;
-use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
-use rao_service::settings::Common;
-use rao_service::{files, http, trust};
-use tokio::time::timeout;
-
-pub(crate) use self::message::{Activation, Message};
-use crate::settings::{Mail, MailSecurity};
-
-/// The longest that one mail may take.
-const SEND_SECONDS: u64 = 30;
-
-/// The way to the mail server.
-pub(crate) struct Mailer {
-    transport: AsyncSmtpTransport<Tokio1Executor>,
-    from: Mailbox,
-    office: String,
-}
-
-/// Why a mail did not leave. The text may quote the address, so it stays out of logs.
-#[derive(Debug, thiserror::Error)]
-#[error("{text}")]
-pub(crate) struct SendError {
-    text: String,
-    /// The server refused this very mail, so trying again unasked is of no use.
-    is_final: bool,
-}
-
-impl Mailer {
-    pub(crate) fn new(mail: &Mail, office: &str, common: &Common) -> Result<Self> {
-        let tls = || {
-            let roots = mail.ca_file.as_ref().map(|file| trust::read_certificates(&common.path(file))).transpose()?;
-            let mut parameters = TlsParameters::builder(mail.host.clone());
-            for root in roots.iter().flatten() {
-                parameters = parameters.add_root_certificate(Certificate::from_der(root.der().to_vec())?);
-            }
-            anyhow::Ok(parameters.build()?)
-        };
-        let (tls, usual_port) = match mail.security {
-            MailSecurity::Starttls => (Tls::Required(tls()?), 587),
-            MailSecurity::Tls => (Tls::Wrapper(tls()?), 465),
-            MailSecurity::None => (Tls::None, 25),
-        };
-        ensure!(
-            mail.security != MailSecurity::None || http::is_this_machine(&mail.host),
-            "mail.security = \"none\" is only for a relay on this machine"
-        );
-        let mut from: Mailbox = mail.from.parse().context("mail.from is not an email address")?;
-        from.name.get_or_insert_with(|| office.to_owned());
-        let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&mail.host)
-            .port(mail.port.unwrap_or(usual_port))
-            .hello_name(ClientId::Domain(from.email.domain().to_owned()))
-            .tls(tls);
-        ensure!(
-            mail.username.is_some() == mail.password_file.is_some(),
-            "set both mail.username and mail.password_file, or neither"
-        );
-        if let Some((username, file)) = mail.username.as_ref().zip(mail.password_file.as_ref()) {
-            transport = transport
-                .credentials(Credentials::new(username.clone(), files::read_secret(&common.path(file))?.to_string()));
-        }
-        Ok(Self { transport: transport.build(), from, office: office.to_owned() })
-    }
-
-    pub(crate) async fn send(&self, message: &Message) -> Result<(), SendError> {
-        let mail = message
-            .compose(&self.from, &self.office)
-            .map_err(|error| SendError { text: format!("{error:#}"), is_final: true })?;
-        match timeout(Duration::from_secs(SEND_SECONDS), self.transport.send(mail)).await {
-            Ok(Ok(_)) => Ok(()),
-            // A refused log-in is permanent to SMTP too, but the technician will mend it and the mail must then go.
-            Ok(Err(error)) => Err(SendError {
-                is_final: error.status().is_some_and(|code| (550..=553).contains(&u16::from(code))),
-                text: error.to_string(),
-            }),
-            Err(_) => Err(SendError { text: "the mail server does not answer".to_owned(), is_final: false }),
-        }
-    }
-
-    /// Connects, secures the line and logs in, without sending.
-    pub(crate) async fn probe(&self) -> Result<()> {
-        let answered = timeout(Duration::from_secs(10), self.transport.test_connection())
-            .await
-            .context("the mail server does not answer")?
-            // The error's own text already holds its cause.
-            .map_err(|error| anyhow!("{error}"))?;
-        ensure!(answered, "the mail server closed the connection");
-        Ok(())
-    }
-}
+pub(crate) use self::mailer::Mailer;
+pub(crate) use self::postman::Postman;
+pub(crate) use self::resending::{TestError, retry_all, send_again, send_test};

@@ -4,17 +4,14 @@ mod pdf;
 
 use anyhow::{Context, Result};
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
-use rao_service::clock::{self, MINUTE};
-use rao_service::database::Sql;
+use rao_service::clock;
 use rao_service::store::{Store, Write};
 use rao_web::{Secret, Words};
 
-use crate::requests::{Choice, Request};
-use crate::storage::PAPER;
+use crate::life::receipt::Event;
+use crate::life::request::{Choice, Request};
+use crate::records::receipts;
 use crate::words::words;
-
-/// How long a receipt that nobody marks as handed over can still be printed.
-const PRINTABLE_SECONDS: i64 = 60 * MINUTE;
 
 /// What a receipt says, the same on the page and in the PDF.
 pub(crate) struct Receipt {
@@ -29,12 +26,10 @@ pub(crate) struct Receipt {
 impl Receipt {
     /// The receipt of `request`, if it was issued in this session and has not been handed over.
     pub(crate) async fn open(store: &Store, request: &Request, session: &Secret, office: &str) -> Result<Option<Self>> {
-        let query =
-            Sql::new("SELECT paper FROM receipts WHERE id = ? AND expires_at > ?").bind(&request.id).bind(clock::now());
-        let Some(row) = store.database().row(query).await?.filter(|_| request.outcome.has_token()) else {
+        let Some(mut sealed) = receipts::paper(store, &request.id).await?.filter(|_| request.outcome.has_token())
+        else {
             return Ok(None);
         };
-        let mut sealed = store.decrypt(PAPER, &request.id, row.get(0)?)?;
         let (key, nonce) = session_key(session, &request.id)?;
         let Ok(paper) = key.open_in_place(nonce, Aad::empty(), &mut sealed) else { return Ok(None) };
 
@@ -64,23 +59,16 @@ impl Receipt {
 
 /// Keeps the paper half under a key that only the operator's browser holds, so the office alone never has both halves.
 pub(crate) fn keep(write: &mut Write<'_>, request: &str, session: &Secret, paper: &str) -> Result<()> {
-    let ((key, nonce), mut sealed) = (session_key(session, request)?, paper.as_bytes().to_vec());
+    let (key, nonce) = session_key(session, request)?;
+    let mut sealed = paper.as_bytes().to_vec();
     key.seal_in_place_append_tag(nonce, Aad::empty(), &mut sealed)?;
-    let insert = Sql::new("INSERT INTO receipts VALUES (?, ?, ?)").bind(request).bind(write.now() + PRINTABLE_SECONDS);
-    let insert = insert.bind(write.encrypt(PAPER, request, &sealed)?);
-    write.defer(insert);
-    Ok(())
-}
-
-/// Returns whether there was anything to erase.
-pub(crate) async fn erase(write: &mut Write<'_>, request: &str) -> Result<bool> {
-    Ok(write.execute(Sql::new("DELETE FROM receipts WHERE id = ?").bind(request)).await? == 1)
+    receipts::insert(write, request, &sealed)
 }
 
 /// Notes that the citizen has the sheet, after which it cannot be printed again.
 pub(crate) async fn hand_over(store: &Store, request: &Request, operator: &str) -> Result<()> {
     let mut write = store.write().await?;
-    if erase(&mut write, &request.id).await? {
+    if receipts::advance(&mut write, &request.id, Event::HandedOver).await? {
         write.record(request.entry("receipt-handed-over").with("operator", operator))?;
     }
     write.commit().await

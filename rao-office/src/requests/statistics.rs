@@ -3,10 +3,10 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use jiff::ToSpan;
 use jiff::civil::Date;
-use rao_service::database::Sql;
 use rao_service::store::{Lookup, Store};
 
-use super::{Filter, RequestOutcome, list};
+use crate::life::delivery::RequestOutcome;
+use crate::records::requests::{self, Filter};
 
 /// A number of requests for each of [`RequestOutcome::ALL`].
 #[derive(Debug, Clone, Copy, Default)]
@@ -35,20 +35,17 @@ pub(crate) struct Statistics {
 impl Statistics {
     pub(crate) async fn gather(store: &Store, from: Date, until: Date) -> Result<Self> {
         let by_day = from.series(1.day()).take_while(|&day| day <= until).map(|day| (day, Tally::default())).collect();
-        let (mut statistics, mut by_operator) = (Self { by_day, ..Self::default() }, BTreeMap::<Lookup, Tally>::new());
-        let query = Sql::new(
-            "SELECT day, operator, outcome, COUNT(*) FROM requests WHERE day >= ? AND day <= ? GROUP BY day, operator, outcome",
-        );
-        for row in store.database().rows(query.bind(from.to_string()).bind(until.to_string())).await? {
-            let Some(outcome) = RequestOutcome::from_name(row.get(2)?) else { continue };
-            let (day, count) = (statistics.by_day.entry(row.get::<&str>(0)?.parse()?).or_default(), row.get::<i64>(3)?);
-            for tally in [&mut statistics.all, day, by_operator.entry(row.get(1)?).or_default()] {
-                tally.0[outcome as usize] += count;
+        let mut statistics = Self { by_day, ..Self::default() };
+        let mut by_operator = BTreeMap::<Lookup, Tally>::new();
+        for count in requests::count(store, from, until).await? {
+            let day = statistics.by_day.entry(count.day).or_default();
+            for tally in [&mut statistics.all, day, by_operator.entry(count.operator).or_default()] {
+                tally.0[count.outcome as usize] += count.requests;
             }
         }
         // Names are stored only encrypted, and `issue` takes operators who have no account.
         for (operator, tally) in by_operator {
-            let latest = list(store, &Filter { operator: Some(operator), ..Filter::default() }, 1).await?;
+            let latest = requests::list(store, &Filter { operator: Some(operator), ..Filter::default() }, 1).await?;
             statistics.by_operator.extend(latest.into_iter().map(|listed| (listed.request.record.operator, tally)));
         }
         statistics.by_operator.sort_by_key(|(name, tally)| (-tally.total(), name.clone()));

@@ -5,54 +5,27 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use rao_service::seal::SealKeeper;
-use rao_service::{Service, clock, http, tls};
-use rao_token::{Claims, MAX_TOKEN_BYTES, Outcome, Response, Trust};
+use rao_service::{clock, http, tls};
+use rao_token::{Claims, MAX_TOKEN_BYTES, Response, Trust};
 use reqwest::header::CONTENT_TYPE;
-use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
 
+use crate::life::delivery::Delivery;
+use crate::office::Office;
 use crate::settings::Idp;
 
-/// What came of a delivery.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) enum Delivery {
-    /// A verified answer.
-    ResponseCode(i64),
-    /// Why there is none.
-    Error(String),
-}
-
-impl Delivery {
-    pub(crate) fn outcome(&self) -> Option<Outcome> {
-        if let Self::ResponseCode(code) = self { Outcome::from_code(*code) } else { None }
-    }
-
-    pub(crate) fn describe(&self) -> String {
-        match (self, self.outcome()) {
-            (_, Some(outcome)) => format!("{} {}", outcome.code(), outcome.message()),
-            (Self::ResponseCode(code), None) => code.to_string(),
-            (Self::Error(cause), None) => cause.clone(),
-        }
-    }
-}
-
 /// Sends the same token until a verified answer comes or the time runs out. The IdP answers a repeat as before.
-pub(crate) async fn deliver(
-    service: &Service,
-    idp: &Idp,
-    claims: &Claims,
-    token: &str,
-    timeout_seconds: u64,
-) -> Delivery {
-    let (total, trust) = (Duration::from_secs(timeout_seconds), service.trust.trust());
-    let (deadline, mut pause) = (Instant::now() + total, Duration::from_millis(200));
+pub(super) async fn deliver(office: &Office, idp: &Idp, claims: &Claims, token: &str) -> Delivery {
+    let total = Duration::from_secs(office.settings.delivery_timeout_seconds);
+    let trust = office.service.trust.trust();
+    let deadline = Instant::now() + total;
+    let mut pause = Duration::from_millis(200);
     loop {
         // Half the time at most, so that a reply that is lost in silence leaves room for another try.
         let patience =
             deadline.saturating_duration_since(Instant::now()).min(total / 2).max(Duration::from_millis(500));
         let attempt = async {
-            let request = client(&service.seal, trust, idp, patience)?
+            let request = client(&office.service.seal, trust, idp, patience)?
                 .post(idp.raoic_url.clone())
                 .header(CONTENT_TYPE, "application/jwt");
             let reply = request.body(token.to_owned()).send().await?;

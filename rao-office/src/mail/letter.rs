@@ -1,53 +1,16 @@
+//! A message as the mail that is sent.
+
 use anyhow::Result;
 use askama::Template;
 use lettre::message::header::{ContentTransferEncoding, ContentType};
 use lettre::message::{Attachment, Body, Mailbox, MultiPart, SinglePart};
-use rao_token::UnixTime;
 use rao_web::{Language, Words};
-use serde::{Deserialize, Serialize};
 
+use crate::life::message::{Activation, Message};
 use crate::receipt::{deadline, spelt_out, steps_at_provider};
-use crate::requests::{Choice, Request};
 use crate::words::words;
 
 const ATTACHMENT: &str = "pacchetto-di-attivazione.txt";
-
-/// What a mail will say, as the outbox stores it.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Message {
-    Activation(Activation),
-    Invitation { to: String, name: String, link: String },
-    Test { to: String },
-}
-
-/// A citizen's mail.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Activation {
-    to: String,
-    name: String,
-    language: Language,
-    expires_at: UnixTime,
-    pub(super) half: String,
-    holder: Option<Choice>,
-    /// Attached in model b.
-    pub(crate) token: Option<String>,
-}
-
-impl Activation {
-    pub(crate) fn new(request: &Request, half: &str, token: Option<String>) -> Self {
-        let person = request.record.data.person();
-        let (language, holder) = (request.record.language, request.holder().cloned());
-        Self {
-            to: person.email.clone(),
-            name: person.full_name(),
-            language,
-            expires_at: request.record.usable_until,
-            half: half.to_owned(),
-            holder,
-            token,
-        }
-    }
-}
 
 struct Letter<'a> {
     words: Words,

@@ -11,11 +11,13 @@ use rao_service::{clock, files, text};
 use rao_web::Language;
 use serde_json::json;
 
-use crate::operators::{self, Operator, Profile};
-use crate::places::{self, PlaceKeeper};
-use crate::settings::Settings;
+use crate::intake::FieldError;
+use crate::life::operator::{Operator, Profile};
+use crate::office::Setup;
+use crate::operators::accounts;
+use crate::records::operators;
 use crate::words::words;
-use crate::{counter, evidence};
+use crate::{counter, evidence, places};
 
 const MAX_ARCHIVE_BYTES: usize = 32 * 1024 * 1024;
 
@@ -56,32 +58,22 @@ pub(super) enum PlacesCommand {
 }
 
 impl OperatorsCommand {
-    pub(super) async fn run(self, (installation, settings): (Installation, Settings)) -> Result<Report> {
+    pub(super) async fn run(self, Setup { installation, settings }: Setup) -> Result<Report> {
         let store = open(&installation).await?;
         let Self::Admin { username, name, fiscal_code, email } = self else {
             return Ok(list_operators(&operators::all(&store).await?));
         };
         let site = counter::site(&settings, &installation.settings)?;
-        let link = match operators::find(&store, operators::id_of(&store, &username)).await? {
+        let link = match accounts::find(&store, &username).await? {
             Some(operator) => {
-                operators::reset(&store, &site, Operator { is_admin: true, ..operator }, &caller()).await?
+                accounts::reset(&store, &site, &Operator { is_admin: true, ..operator }, &caller()).await?
             }
             None => {
                 let (name, fiscal_code) =
                     name.zip(fiscal_code).context("a new account needs --name and --fiscal-code")?;
                 let profile =
-                    Profile::new(&username, &name, &fiscal_code, &email.unwrap_or_default()).map_err(|errors| {
-                        anyhow!(
-                            errors
-                                .iter()
-                                .map(|(field, key)| format!("{field}: {}", words(Language::English).t(key)))
-                                .collect::<Vec<_>>()
-                                .join(" ")
-                        )
-                    })?;
-                operators::invite(&store, &site, profile, true, &caller())
-                    .await?
-                    .context("the user name was taken just now")?
+                    Profile::new(&username, &name, &fiscal_code, &email.unwrap_or_default()).map_err(in_words)?;
+                accounts::invite(&store, &site, profile, true, &caller()).await?
             }
         };
         let text = format!(
@@ -91,12 +83,17 @@ impl OperatorsCommand {
     }
 }
 
+fn in_words(errors: Vec<FieldError>) -> anyhow::Error {
+    let say = |error: &FieldError| format!("{}: {}", error.field, words(Language::English).t(error.key));
+    anyhow!(errors.iter().map(say).collect::<Vec<_>>().join(" "))
+}
+
 fn list_operators(operators: &[Operator]) -> Report {
     let role = |operator: &Operator| if operator.is_admin { "administrator" } else { "operator" };
-    let json = operators.iter().map(|each| json!({ "username": each.username(), "name": each.profile.name, "role": role(each), "state": each.state() }));
-    let text = operators
-        .iter()
-        .map(|each| format!("{:20} {:14} {:10} {}\n", each.username(), role(each), each.state(), each.profile.name));
+    let json = operators.iter().map(|each| json!({ "username": each.username(), "name": each.profile.name, "role": role(each), "state": each.state.name() }));
+    let text = operators.iter().map(|each| {
+        format!("{:20} {:14} {:10} {}\n", each.username(), role(each), each.state.name(), each.profile.name)
+    });
     Report::done(json.collect(), text.collect::<String>())
 }
 
@@ -143,7 +140,7 @@ impl PlacesCommand {
                 ))
             }
             Self::Find { text } => {
-                let places = PlaceKeeper::load(&store).await?.current();
+                let places = places::current(&store).await?;
                 let found = places.search(&text);
                 let json = found.iter().map(|place| json!({ "code": place.code, "name": place.name, "county": place.county, "from": place.from, "until": place.until }));
                 let until = |place: &rao_places::Place| place.until.map_or("today".to_owned(), |day| day.to_string());

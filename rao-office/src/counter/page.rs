@@ -1,0 +1,136 @@
+//! What every handler and template works with.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use rao_service::store::Store;
+use rao_web::{Detour, Failure, Visitor};
+use uuid::Uuid;
+
+use crate::anpr::Registry;
+use crate::intake::FieldError;
+use crate::issuing::drafts::DraftError;
+use crate::life::operator::Operator;
+use crate::mail::Mailer;
+use crate::office::Office;
+use crate::operators::credentials::Denial;
+
+pub(super) struct Counter {
+    pub(super) office: Arc<Office>,
+    pub(super) mailer: Option<Arc<Mailer>>,
+    pub(super) registry: Option<Registry>,
+}
+
+/// A request for a page.
+#[derive(Clone)]
+pub(super) struct Page {
+    pub(super) counter: Arc<Counter>,
+    pub(super) visitor: Visitor,
+    /// Present on every route that is not open to anybody.
+    pub(super) operator: Option<Operator>,
+}
+
+/// A message in a coloured box.
+pub(super) struct Notice {
+    pub(super) tone: &'static str,
+    pub(super) text: String,
+}
+
+impl Notice {
+    pub(super) fn good(text: impl Into<String>) -> Self {
+        Self { tone: "good", text: text.into() }
+    }
+
+    pub(super) fn care(text: impl Into<String>) -> Self {
+        Self { tone: "care", text: text.into() }
+    }
+
+    pub(super) fn bad(text: impl Into<String>) -> Self {
+        Self { tone: "bad", text: text.into() }
+    }
+}
+
+impl Page {
+    pub(super) fn office(&self) -> &Arc<Office> {
+        &self.counter.office
+    }
+
+    pub(super) fn store(&self) -> &Store {
+        self.office().store()
+    }
+
+    pub(super) fn me(&self) -> Result<&Operator, Failure> {
+        self.operator.as_ref().ok_or(Failure::FORBIDDEN)
+    }
+
+    /// Whether the page lies under the tab that leads to `href`.
+    pub(super) fn is_in(&self, href: &str) -> bool {
+        self.path == href || (href != "/admin" && self.path.starts_with(href))
+    }
+
+    /// What must be said about the installation on top of every page.
+    pub(super) fn alerts(&self) -> Vec<Notice> {
+        let Some(operator) = &self.operator else { return Vec::new() };
+        let seal = &self.office().service.seal;
+        let unfit = seal.for_sealing().err().map(|error| Notice::bad(self.with("problem.unfit_seal", error)));
+        let expiring = seal
+            .days_to_renew()
+            .filter(|_| operator.is_admin && unfit.is_none())
+            .map(|days| Notice::care(self.with("alert.seal_expiring", days)));
+        let not_replaced = seal
+            .replacement_problem()
+            .filter(|_| operator.is_admin)
+            .map(|problem| Notice::care(self.with("alert.seal_not_replaced", problem)));
+        let no_mail = self.counter.mailer.is_none().then(|| Notice::care(self.t("alert.no_mail")));
+        [unfit, expiring, not_replaced, no_mail].into_iter().flatten().collect()
+    }
+
+    /// The message for `field`, if it is among `errors`.
+    pub(super) fn error_of(&self, errors: &[FieldError], field: &str) -> Option<&'static str> {
+        errors.iter().find(|error| error.field == field).map(|error| self.t(error.key))
+    }
+}
+
+impl std::ops::Deref for Page {
+    type Target = Visitor;
+
+    fn deref(&self) -> &Visitor {
+        &self.visitor
+    }
+}
+
+impl FromRequestParts<Arc<Counter>> for Page {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, counter: &Arc<Counter>) -> Result<Self, Failure> {
+        Ok(Self {
+            counter: counter.clone(),
+            visitor: Visitor::from_request_parts(parts, counter).await?,
+            operator: parts.extensions.get().cloned(),
+        })
+    }
+}
+
+impl From<DraftError> for Detour {
+    fn from(error: DraftError) -> Self {
+        match error {
+            DraftError::NotYours => Failure::NOT_FOUND.into(),
+            DraftError::Sealed(id) => Self::to(&format!("/requests/{id}")),
+            DraftError::Failed(error) => error.into(),
+        }
+    }
+}
+
+/// The catalogue's key for a denial, given the one for a wrong secret.
+pub(super) fn key_of(denial: Denial, wrong: &'static str) -> Result<&'static str, Failure> {
+    match denial {
+        Denial::Wrong => Ok(wrong),
+        Denial::Throttled => Ok("login.throttled"),
+        Denial::Failed(error) => Err(error.into()),
+    }
+}
+
+pub(super) fn parse_id(text: &str) -> Result<Uuid, Failure> {
+    text.parse().map_err(|_| Failure::NOT_FOUND)
+}

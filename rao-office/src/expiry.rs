@@ -1,0 +1,48 @@
+//! Erasing what has had its time.
+
+use anyhow::Result;
+use rao_service::register::Entry;
+use rao_service::store::Write;
+use rao_token::UnixTime;
+
+use crate::life::{mail, receipt};
+use crate::office::Office;
+use crate::records::{drafts, outbox, receipts, requests, sessions};
+
+pub(crate) async fn erase_expired(office: &Office) -> Result<()> {
+    let mut write = office.store().write().await?;
+    drafts::delete_expired(&mut write);
+    sessions::delete_ended(&mut write, office.settings.session_idle_minutes);
+    erase_paper_halves(&mut write).await?;
+    erase_mail(&mut write).await?;
+    if let Some(cutoff) = office.service.settings.register.cutoff() {
+        delete_old_requests(&mut write, cutoff).await?;
+    }
+    write.commit().await
+}
+
+async fn erase_paper_halves(write: &mut Write<'_>) -> Result<()> {
+    for id in receipts::expired(write).await? {
+        receipts::advance(write, &id, receipt::Event::HourPassed).await?;
+    }
+    Ok(())
+}
+
+/// Erases the email half and the token of requests that have expired, and links that nobody used.
+async fn erase_mail(write: &mut Write<'_>) -> Result<()> {
+    for id in outbox::expired(write).await? {
+        outbox::advance(write, &id, mail::Event::Expired).await?;
+        if let Some(request) = requests::find(&mut *write, &id).await? {
+            write.record(request.entry("token-erased"))?;
+        }
+    }
+    Ok(())
+}
+
+async fn delete_old_requests(write: &mut Write<'_>, cutoff: UnixTime) -> Result<()> {
+    let deleted = requests::delete_older_than(write, cutoff).await?;
+    if deleted > 0 {
+        write.record(Entry::new("requests-deleted").with("requests", deleted).with("olderThan", cutoff))?;
+    }
+    Ok(())
+}

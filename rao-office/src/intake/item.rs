@@ -1,0 +1,45 @@
+//! The fields of a citizen's data.
+
+macro_rules! items {
+    ($($parent:literal: [$($item:ident = $name:literal),*]),*) => {
+        /// A field of the citizen's data.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(crate) enum Item { $($($item,)*)* }
+
+        impl Item {
+            pub(crate) const ALL: [Self; [$($($name,)*)*].len()] = [$($(Self::$item,)*)*];
+
+            /// Its own name in an ICRequestData, which is also its name in the counter's form.
+            pub(crate) fn name(self) -> &'static str {
+                match self { $($(Self::$item => $name,)*)* }
+            }
+
+            /// Its dotted path in an ICRequestData.
+            pub(crate) fn path(self) -> String {
+                format!("{}.{}", match self { $($(Self::$item)|* => $parent,)* }, self.name())
+            }
+        }
+    };
+}
+
+items! {
+    "electronicIdentification": [
+        IdentificationType = "identificationType", Serial = "identificationSerialCode",
+        CardExpiry = "identificationExpirationDate"
+    ],
+    "spidAttributes.mandatoryAttributes": [
+        FiscalNumber = "fiscalNumber", FamilyName = "familyName", Name = "name", Gender = "gender",
+        DateOfBirth = "dateOfBirth", PlaceOfBirth = "placeOfBirth", CountyOfBirth = "countyOfBirth",
+        NationOfBirth = "nationOfBirth", Email = "email"
+    ],
+    "spidAttributes.mandatoryAttributes.idCard": [
+        DocumentType = "idCardType", DocumentNumber = "idCardDocNumber", DocumentIssuer = "idCardIssuer",
+        DocumentIssueDate = "idCardIssueDate", DocumentExpiry = "idCardExpirationDate"
+    ],
+    "spidAttributes.mandatoryAttributes.mobilePhone": [CallingCode = "countryCallingCode", PhoneNumber = "phoneNumber"],
+    "spidAttributes.mandatoryAttributes.address": [
+        StreetType = "addressType", Street = "addressName", StreetNumber = "addressNumber", PostalCode = "postalCode",
+        Municipality = "municipality", County = "county", Nation = "nation"
+    ],
+    "spidAttributes.optionalAttributes": [DigitalAddress = "digitalAddress"]
+}

@@ -1,0 +1,149 @@
+//! Sealing a citizen's token.
+
+use anyhow::Result;
+use rao_service::clock;
+use rao_service::register::Entry;
+use rao_service::store::Write;
+use rao_token::{Claims, IcRequestData, Info, Issuer, Passphrase, Seal, UnixTime, sha256};
+use rao_web::Language;
+
+use super::order::{Handout, IssueError, Issued, Order};
+use super::{delivery, settling};
+use crate::evidence::Evidence;
+use crate::intake::{Item, Problem};
+use crate::life::delivery::RequestOutcome;
+use crate::life::mail::MailState;
+use crate::life::message::{Activation, Message};
+use crate::life::request::{Choice, Record, Request};
+use crate::office::Office;
+use crate::receipt;
+use crate::records::{drafts, operators, outbox, requests};
+use crate::words::words;
+
+/// A token that exists only in memory so far.
+struct Sealed {
+    passphrase: Passphrase,
+    data: IcRequestData,
+    claims: Claims,
+    token: String,
+    evidence: Option<Evidence>,
+    usable_until: UnixTime,
+}
+
+/// The record is durable before the token leaves.
+pub(crate) async fn issue(office: &Office, order: Order) -> Result<Issued, IssueError> {
+    let fit_seal = office.service.seal.for_sealing().map_err(unfit)?;
+    let sealed = seal(office, &order, &fit_seal)?;
+    let request = record(office, &order, &sealed).await?;
+    Ok(deliver(office, &order, sealed, request).await?)
+}
+
+fn unfit(error: impl ToString) -> IssueError {
+    IssueError::Refused(Problem::at("seal", "problem.unfit_seal", &[&error.to_string()]))
+}
+
+fn seal(office: &Office, order: &Order, seal: &Seal) -> Result<Sealed> {
+    let now = clock::now();
+    let passphrase = Passphrase::generate();
+    let evidence = order.answer.as_ref().map(|answer| Evidence::of(office.store(), answer, now));
+    let data = request_data(office, order, evidence.as_ref(), now);
+    let claims = Claims::new(&data, &passphrase, order.provider.as_ref().map(|idp| idp.entity_id.as_str()))?;
+    let token = claims.seal(seal)?;
+    let usable_until = claims.exp.min(seal.certificate().not_after());
+    Ok(Sealed { passphrase, data, claims, token, evidence, usable_until })
+}
+
+async fn record(office: &Office, order: &Order, sealed: &Sealed) -> Result<Request, IssueError> {
+    let mut write = office.store().write().await?;
+    let request = enter_in_register(&mut write, order, sealed)?;
+    store_request(&mut write, &request).await?;
+    keep_evidence(&mut write, &request, sealed).await?;
+    keep_halves(&mut write, &request, &order.handout, sealed)?;
+    write.commit().await?;
+    Ok(request)
+}
+
+async fn deliver(office: &Office, order: &Order, sealed: Sealed, request: Request) -> Result<Issued> {
+    let Sealed { passphrase, claims, token, .. } = sealed;
+    let Some(provider) = &order.provider else {
+        settling::count(office, request.outcome);
+        return Ok(Issued { passphrase, outcome: request.outcome, token: Some(token), delivery: None });
+    };
+    let delivery = delivery::deliver(office, provider, &claims, &token).await;
+    let settled = settling::settle(office, &request.id, &claims, token, &delivery).await?;
+    Ok(Issued { passphrase, outcome: settled.outcome, token: settled.token, delivery: Some(delivery) })
+}
+
+fn request_data(office: &Office, order: &Order, evidence: Option<&Evidence>, now: UnixTime) -> IcRequestData {
+    let mut identification = order.citizen.identification().clone();
+    if let Some(evidence) = evidence {
+        identification.identification_serial_code = evidence.hash.clone();
+    }
+    // The reference travels in the clear, so it names the operator to this office only.
+    let reference = format!("op-{}", hex::encode(&operators::id_of(office.store(), &order.operator)[..6]));
+    let issuer = Issuer { issuer_code: office.settings.ipa_code.clone(), issuer_internal_reference: reference };
+    IcRequestData {
+        info: Info { id: order.id.to_string(), issue_instant: now, issuer },
+        electronic_identification: identification,
+        spid_attributes: order.citizen.attributes().clone(),
+    }
+}
+
+/// Writes the entry, whose number becomes the request's.
+fn enter_in_register(write: &mut Write<'_>, order: &Order, sealed: &Sealed) -> Result<Request> {
+    let record = Record {
+        operator: order.operator.clone(),
+        provider: order.provider.as_ref().map(Choice::of),
+        data: sealed.data.clone(),
+        usable_until: sealed.usable_until,
+        accepted: order.accepted.iter().map(|warning| warning.to_json(&words(Language::Italian))).collect(),
+        delivery: None,
+        language: match order.handout {
+            Handout::Caller => Language::default(),
+            Handout::Counter { language, .. } => language,
+        },
+    };
+    let entry = Entry::new("token-issued")
+        .about(order.citizen.fiscal_code())
+        .with("request", order.id.to_string())
+        .with("operator", order.operator.as_str())
+        .with("via", if matches!(order.handout, Handout::Caller) { "command" } else { "counter" })
+        .with("model", if order.provider.is_some() { "a" } else { "b" })
+        .with("idp", order.provider.as_ref().map(|idp| idp.entity_id.as_str()))
+        .with("sha256", hex::encode(sha256(sealed.token.as_bytes())))
+        .with("acceptedWarnings", record.accepted.clone())
+        .with("data", serde_json::to_value(&record.data)?);
+    let outcome = RequestOutcome::at_sealing(order.provider.is_some());
+    Ok(Request { id: order.id.to_string(), seq: write.record(entry)?, outcome, record })
+}
+
+async fn store_request(write: &mut Write<'_>, request: &Request) -> Result<(), IssueError> {
+    let related = requests::related(write, request).await?;
+    if related.contains(&request.id) {
+        return Err(IssueError::AlreadyIssued);
+    }
+    if request.outcome.has_token() {
+        settling::withdraw_earlier(write, request, &related).await?;
+    }
+    requests::insert(write, request)?;
+    drafts::delete(write, &request.id);
+    Ok(())
+}
+
+async fn keep_evidence(write: &mut Write<'_>, request: &Request, sealed: &Sealed) -> Result<(), IssueError> {
+    match &sealed.evidence {
+        Some(evidence) if !evidence.keep(write, &request.id).await? => {
+            Err(IssueError::Refused(Problem::new(Item::IdentificationType, "problem.answer_reused", &[])))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn keep_halves(write: &mut Write<'_>, request: &Request, handout: &Handout, sealed: &Sealed) -> Result<()> {
+    let Handout::Counter { session, .. } = handout else { return Ok(()) };
+    let (paper, email) = sealed.passphrase.halves();
+    receipt::keep(write, &request.id, session, paper)?;
+    let message = Message::Activation(Activation::new(request, email, Some(sealed.token.clone())));
+    let state = if request.outcome.has_token() { MailState::QUEUED } else { MailState::Held };
+    outbox::insert(write, &request.id, state, &message, sealed.claims.exp)
+}

@@ -1,0 +1,172 @@
+//! Everything that can happen to a mail in the outbox.
+
+use rao_service::clock::MINUTE;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum MailState {
+    /// It waits for its request's delivery, which decides whether it carries the token.
+    Held,
+    Queued {
+        attempts: i64,
+    },
+    /// A sender has claimed it, for a limited while.
+    Sending {
+        attempt: i64,
+    },
+    Sent,
+    /// The server refused this very mail.
+    Failed,
+    /// The office no longer has what it said.
+    Erased,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Event {
+    /// Its request's delivery ended with a token.
+    Released,
+    /// A sender took it up, or took it over from one whose claim ran out.
+    Claimed,
+    Answered {
+        attempt: i64,
+        answer: ServerAnswer,
+    },
+    /// An operator asked for it to be sent again.
+    AskedFor,
+    /// An administrator asked for every mail that has not left.
+    ServerMended,
+    /// Its person was identified again.
+    Replaced,
+    /// Its request came to no token, or its link was used or renewed.
+    Withdrawn,
+    Expired,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ServerAnswer {
+    Taken,
+    Deferred,
+    Refused,
+}
+
+/// A mail's state, as operators see it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum MailStatus {
+    Waiting,
+    Retrying,
+    Sent,
+    Failed,
+}
+
+impl MailState {
+    pub(crate) const QUEUED: Self = Self::Queued { attempts: 0 };
+
+    /// Nothing, if the event cannot happen.
+    pub(crate) fn after(self, event: Event) -> Option<Self> {
+        use Event::*;
+        use MailState::*;
+        match (self, event) {
+            (Erased, _) => None,
+            (_, Withdrawn | Expired) => Some(Erased),
+
+            (Held, Released) => Some(Self::QUEUED),
+            (Held, Claimed | Answered { .. } | AskedFor | ServerMended | Replaced) => None,
+            (_, Released) => None,
+            (_, Replaced) => Some(Erased),
+
+            (Queued { attempts: last } | Sending { attempt: last }, Claimed) => Some(Sending { attempt: last + 1 }),
+            (Sending { attempt }, Answered { attempt: answered, answer }) if attempt == answered => {
+                Some(match answer {
+                    ServerAnswer::Taken => Sent,
+                    ServerAnswer::Deferred => Queued { attempts: attempt },
+                    ServerAnswer::Refused => Failed,
+                })
+            }
+            (Queued { .. } | Sent | Failed, AskedFor) | (Queued { .. } | Failed, ServerMended) => Some(Self::QUEUED),
+
+            (Sending { .. }, AskedFor | ServerMended) | (Sent, ServerMended) | (Sent | Failed, Claimed) => None,
+            (_, Answered { .. }) => None,
+        }
+    }
+
+    /// How long a queued mail waits for its next attempt.
+    pub(crate) fn pause_seconds(self) -> i64 {
+        match self {
+            Self::Queued { attempts: attempts @ 1.. } => (1_i64 << attempts.min(10)).min(15 * MINUTE),
+            Self::Sending { .. } => 2 * SEND_SECONDS,
+            _ => 0,
+        }
+    }
+
+    pub(crate) fn status(self) -> MailStatus {
+        match self {
+            Self::Sent => MailStatus::Sent,
+            Self::Failed => MailStatus::Failed,
+            Self::Queued { attempts: 1.. } | Self::Sending { attempt: 2.. } => MailStatus::Retrying,
+            Self::Held | Self::Queued { .. } | Self::Sending { .. } | Self::Erased => MailStatus::Waiting,
+        }
+    }
+}
+
+impl MailStatus {
+    pub(crate) fn name(self) -> &'static str {
+        ["waiting", "retrying", "sent", "failed"][self as usize]
+    }
+}
+
+/// The longest that one mail may take.
+pub(crate) const SEND_SECONDS: i64 = 30;
+
+#[cfg(test)]
+mod tests {
+    use super::Event::*;
+    use super::MailState::*;
+    use super::*;
+
+    fn after(events: &[Event]) -> Option<MailState> {
+        events.iter().try_fold(MailState::QUEUED, |state, &event| state.after(event))
+    }
+
+    fn answer(attempt: i64, answer: ServerAnswer) -> Event {
+        Answered { attempt, answer }
+    }
+
+    #[test]
+    fn a_held_mail_leaves_only_when_it_is_released() {
+        assert_eq!([Claimed, AskedFor, ServerMended].map(|event| Held.after(event)), [None; 3]);
+        assert_eq!(Held.after(Released), Some(MailState::QUEUED));
+    }
+
+    #[test]
+    fn a_deferred_mail_waits_longer_each_time_up_to_a_quarter_of_an_hour() {
+        assert_eq!(after(&[Claimed, answer(1, ServerAnswer::Deferred)]), Some(Queued { attempts: 1 }));
+        assert_eq!([0, 1, 2, 9, 10, 99].map(|attempts| Queued { attempts }.pause_seconds()), [0, 2, 4, 512, 900, 900]);
+    }
+
+    #[test]
+    fn a_sender_whose_claim_was_taken_over_decides_nothing() {
+        assert_eq!(after(&[Claimed, Claimed, answer(1, ServerAnswer::Refused)]), None);
+        assert_eq!(after(&[Claimed, Claimed, answer(2, ServerAnswer::Taken)]), Some(Sent));
+    }
+
+    #[test]
+    fn a_sent_or_refused_mail_is_not_tried_again_unasked() {
+        assert_eq!([Sent.after(Claimed), Failed.after(Claimed)], [None, None]);
+        assert_eq!([Sent.after(AskedFor), Failed.after(AskedFor)], [Some(MailState::QUEUED); 2]);
+    }
+
+    #[test]
+    fn a_mended_server_gets_only_what_has_not_left() {
+        assert_eq!([Sent.after(ServerMended), Failed.after(ServerMended)], [None, Some(MailState::QUEUED)]);
+    }
+
+    #[test]
+    fn a_mail_in_a_sender_s_hands_is_not_queued_twice() {
+        assert_eq!(after(&[Claimed, AskedFor]), None);
+    }
+
+    #[test]
+    fn a_replaced_mail_cannot_be_sent_again() {
+        assert_eq!(Sent.after(Replaced), Some(Erased));
+        assert_eq!(Erased.after(AskedFor), None);
+    }
+}

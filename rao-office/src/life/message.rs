@@ -1,0 +1,43 @@
+//! What the office's mails say.
+
+use rao_token::UnixTime;
+use rao_web::Language;
+use serde::{Deserialize, Serialize};
+
+use super::request::{Choice, Request};
+
+/// What a mail will say, as the outbox stores it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Message {
+    Activation(Activation),
+    Invitation { to: String, name: String, link: String },
+    Test { to: String },
+}
+
+/// A citizen's mail.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Activation {
+    pub(crate) to: String,
+    pub(crate) name: String,
+    pub(crate) language: Language,
+    pub(crate) expires_at: UnixTime,
+    pub(crate) half: String,
+    pub(crate) holder: Option<Choice>,
+    /// Attached in model b.
+    pub(crate) token: Option<String>,
+}
+
+impl Activation {
+    pub(crate) fn new(request: &Request, half: &str, token: Option<String>) -> Self {
+        let person = request.record.data.person();
+        Self {
+            to: person.email.clone(),
+            name: person.full_name(),
+            language: request.record.language,
+            expires_at: request.record.usable_until,
+            half: half.to_owned(),
+            holder: request.holder().cloned(),
+            token,
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! Everything that can happen to the paper half of a passphrase.
+
+use rao_service::clock::MINUTE;
+
+/// How long a receipt that nobody marks as handed over can still be printed.
+pub(crate) const PRINTABLE_SECONDS: i64 = 60 * MINUTE;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ReceiptState {
+    Printable,
+    /// The office no longer has the paper half.
+    Erased,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Event {
+    Printed,
+    HandedOver,
+    /// Its request came to no token, or the person was identified again.
+    Withdrawn,
+    HourPassed,
+}
+
+impl ReceiptState {
+    /// Nothing, if the event cannot happen.
+    pub(crate) fn after(self, event: Event) -> Option<Self> {
+        match (self, event) {
+            (Self::Printable, Event::Printed) => Some(self),
+            (Self::Printable, Event::HandedOver | Event::Withdrawn | Event::HourPassed) => Some(Self::Erased),
+            (Self::Erased, _) => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_receipt_can_be_printed_again() {
+        assert_eq!(ReceiptState::Printable.after(Event::Printed), Some(ReceiptState::Printable));
+    }
+
+    #[test]
+    fn however_a_receipt_ends_it_is_neither_printed_nor_handed_over_afterwards() {
+        for end in [Event::HandedOver, Event::Withdrawn, Event::HourPassed] {
+            let ended = ReceiptState::Printable.after(end).unwrap();
+            assert_eq!([ended.after(Event::Printed), ended.after(Event::HandedOver)], [None, None]);
+        }
+    }
+}

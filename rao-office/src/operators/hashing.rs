@@ -1,0 +1,36 @@
+//! Argon2id, away from the threads that serve pages.
+
+use anyhow::{Result, anyhow};
+use argon2::Argon2;
+use argon2::password_hash::phc::PasswordHash;
+use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use tokio::sync::Semaphore;
+use unicode_normalization::UnicodeNormalization;
+
+pub(super) async fn hash(secret: String) -> Result<String> {
+    with_argon2(secret, |argon2, secret| argon2.hash_password(secret).map(|hash| hash.to_string()))
+        .await?
+        .map_err(|error| anyhow!("{error}"))
+}
+
+/// Without a hash it takes as long, so that time does not tell which accounts exist.
+pub(super) async fn verify(typed: &str, hash: Option<String>) -> Result<bool> {
+    let check = move |argon2: Argon2<'_>, typed: &[u8]| match hash.as_deref().map(PasswordHash::new) {
+        Some(Ok(hash)) => argon2.verify_password(typed, &hash).is_ok(),
+        _ => std::hint::black_box(argon2.hash_password(typed)).is_ok() && std::hint::black_box(false),
+    };
+    with_argon2(typed.to_owned(), check).await
+}
+
+/// Each hash takes 19 MiB, so only two run at once.
+async fn with_argon2<T: Send + 'static>(
+    secret: String,
+    work: impl FnOnce(Argon2<'_>, &[u8]) -> T + Send + 'static,
+) -> Result<T> {
+    static TURNS: Semaphore = Semaphore::const_new(2);
+    let turn = TURNS.acquire().await?;
+    Ok(tokio::task::spawn_blocking(move || {
+        (work(Argon2::default(), secret.nfc().collect::<String>().as_bytes()), turn).0
+    })
+    .await?)
+}

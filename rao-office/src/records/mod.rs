@@ -1,0 +1,28 @@
+//! The office's tables, one to a file. All its SQL is here.
+
+pub(crate) mod drafts;
+pub(crate) mod evidence;
+pub(crate) mod operators;
+pub(crate) mod outbox;
+pub(crate) mod place_imports;
+pub(crate) mod receipts;
+pub(crate) mod requests;
+pub(crate) mod sessions;
+
+use rao_service::Program;
+
+pub(crate) static PROGRAM: Program = Program {
+    name: "rao-office",
+    migrations: &[include_str!("../../migrations/0001_office.sql")],
+    // Parents before children.
+    tables: &[
+        requests::TABLE,
+        receipts::TABLE,
+        evidence::TABLE,
+        outbox::TABLE,
+        operators::TABLE,
+        sessions::TABLE,
+        drafts::TABLE,
+        place_imports::TABLE,
+    ],
+};

@@ -1,0 +1,88 @@
+//! The accounts.
+
+use anyhow::Result;
+use rao_service::clock;
+use rao_service::database::{Row, Sql};
+use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_token::UnixTime;
+use rao_web::Secret;
+
+use crate::life::account::AccountState;
+use crate::life::operator::{Operator, Profile};
+
+pub(super) const TABLE: Table = Table { name: "operators", key: "id", encrypted: &[PROFILE.1] };
+const PROFILE: Column = Column("operators", "profile");
+pub(super) const SELECT: &str = "SELECT operators.id, is_admin, is_suspended, profile";
+
+/// The id of a user name. `issue` names operators in free text, and the same text means the same operator.
+pub(crate) fn id_of(store: &Store, username: &str) -> Lookup {
+    store.lookup("operator", username.trim().to_lowercase())
+}
+
+pub(crate) async fn find(mut reader: impl Reader, id: Lookup) -> Result<Option<Operator>> {
+    let row = reader.select(Sql::new(SELECT).push(" FROM operators WHERE id = ?").bind(id)).await?.pop();
+    row.map(|row| read(reader.store(), &row)).transpose()
+}
+
+/// The account that a one-time link is for, until the link expires.
+pub(crate) async fn find_by_link(store: &Store, link: &Secret) -> Result<Option<Operator>> {
+    let query = Sql::new(SELECT).push(" FROM operators WHERE link = ? AND link_expires_at > ?");
+    let row = store.database().row(query.bind(link_id(store, link)).bind(clock::now())).await?;
+    row.map(|row| read(store, &row)).transpose()
+}
+
+/// By name.
+pub(crate) async fn all(store: &Store) -> Result<Vec<Operator>> {
+    let rows = store.database().rows(Sql::new(SELECT).push(" FROM operators")).await?;
+    let mut operators = rows.iter().map(|row| read(store, row)).collect::<Result<Vec<_>>>()?;
+    operators.sort_by_key(|operator| operator.profile.name.to_lowercase());
+    Ok(operators)
+}
+
+/// Returns false if the user name is taken.
+pub(crate) async fn insert(write: &mut Write<'_>, operator: &Operator) -> Result<bool> {
+    let profile = write.encrypt_json(PROFILE, operator.id, &operator.profile)?;
+    let insert = Sql::new("INSERT INTO operators VALUES (?, ?, 0, NULL, NULL, 0, ?) ON CONFLICT DO NOTHING");
+    Ok(write.execute(insert.bind(operator.id).bind(operator.is_admin).bind(profile)).await? == 1)
+}
+
+/// Writes back an account that was read under the same lock.
+pub(crate) fn update(write: &mut Write<'_>, operator: &Operator) -> Result<()> {
+    let profile = write.encrypt_json(PROFILE, operator.id, &operator.profile)?;
+    let update = Sql::new("UPDATE operators SET is_admin = ?, is_suspended = ?, profile = ? WHERE id = ?");
+    write.defer(update.bind(operator.is_admin).bind(operator.state.is_suspended()).bind(profile).bind(operator.id));
+    Ok(())
+}
+
+/// A link comes with a new authenticator, none of whose codes is spent.
+pub(crate) fn give_link(write: &mut Write<'_>, id: Lookup, link: &Secret, expires_at: UnixTime) {
+    let link = link_id(write.store(), link);
+    let update = Sql::new("UPDATE operators SET link = ?, link_expires_at = ?, totp_step = 0 WHERE id = ?");
+    write.defer(update.bind(link).bind(expires_at).bind(id));
+}
+
+pub(crate) fn end_link(write: &mut Write<'_>, id: Lookup) {
+    write.defer(Sql::new("UPDATE operators SET link = NULL WHERE id = ?").bind(id));
+}
+
+/// Returns false if a code of this time step, or of a later one, was accepted before.
+pub(crate) async fn spend_totp_step(write: &mut Write<'_>, id: Lookup, step: i64) -> Result<bool> {
+    let update = Sql::new("UPDATE operators SET totp_step = ? WHERE id = ? AND totp_step < ?");
+    Ok(write.execute(update.bind(step).bind(id).bind(step)).await? == 1)
+}
+
+pub(super) fn read(store: &Store, row: &Row) -> Result<Operator> {
+    let id: Lookup = row.get(0)?;
+    let profile: Profile = store.decrypt_json(PROFILE, id, row.get(3)?)?;
+    let is_enrolled = profile.password.is_some();
+    let state = match row.get::<i64>(2)? {
+        1 => AccountState::Suspended { is_enrolled },
+        _ if is_enrolled => AccountState::Active,
+        _ => AccountState::Invited,
+    };
+    Ok(Operator { id, is_admin: row.get::<i64>(1)? == 1, state, profile })
+}
+
+fn link_id(store: &Store, link: &Secret) -> Lookup {
+    store.lookup("link", link.expose())
+}

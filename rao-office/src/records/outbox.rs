@@ -1,0 +1,144 @@
+//! Mail, from before it leaves until what it says expires. A citizen's has its request's id.
+
+use anyhow::{Result, bail};
+use rao_service::clock;
+use rao_service::database::{Row, Sql};
+use rao_service::store::{Column, Reader, Store, Table, Write};
+use rao_token::UnixTime;
+
+use crate::life::mail::{Event, MailState};
+use crate::life::message::Message;
+
+pub(super) const TABLE: Table = Table { name: "outbox", key: "id", encrypted: &[MESSAGE.1, LAST_ERROR.1] };
+const MESSAGE: Column = Column("outbox", "message");
+const LAST_ERROR: Column = Column("outbox", "last_error");
+
+/// The states of mail that is on its way or was refused.
+pub(super) const UNSENT: &str = "('queued', 'sending', 'failed')";
+
+pub(crate) struct Standing {
+    pub(crate) state: MailState,
+    /// What the server last said against it.
+    pub(crate) last_error: Option<String>,
+}
+
+/// How many mails have not left.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Depth {
+    pub(crate) waiting: i64,
+    pub(crate) failed: i64,
+}
+
+pub(crate) fn insert(
+    write: &mut Write<'_>,
+    id: &str,
+    state: MailState,
+    message: &Message,
+    expires_at: UnixTime,
+) -> Result<()> {
+    let insert = Sql::new("INSERT INTO outbox VALUES (?, ?, 0, ?, ?, NULL, ?)").bind(id).bind(name_of(state));
+    let insert = insert.bind(write.now()).bind(expires_at).bind(write.encrypt_json(MESSAGE, id, message)?);
+    write.defer(insert);
+    Ok(())
+}
+
+/// The one way in which a mail's state changes. Returns the new one, or nothing if the event could not happen.
+pub(crate) async fn advance(write: &mut Write<'_>, id: &str, event: Event) -> Result<Option<MailState>> {
+    let row = write.row(Sql::new("SELECT state, attempts FROM outbox WHERE id = ?").bind(id)).await?;
+    let state = row.map(|row| read_state(&row, 0)).transpose()?.flatten().unwrap_or(MailState::Erased);
+    let Some(next) = state.after(event) else { return Ok(None) };
+    let attempts = match next {
+        MailState::Queued { attempts } | MailState::Sending { attempt: attempts } => Some(attempts),
+        _ => None,
+    };
+    let change = match name_of(next) {
+        Some(name) => Sql::new("UPDATE outbox SET state = ?, attempts = COALESCE(?, attempts), next_attempt_at = ?")
+            .bind(name)
+            .bind(attempts)
+            .bind(write.now() + next.pause_seconds()),
+        None => Sql::new("DELETE FROM outbox"),
+    };
+    write.defer(change.push(" WHERE id = ?").bind(id));
+    Ok(Some(next))
+}
+
+pub(crate) async fn message(mut reader: impl Reader, id: &str) -> Result<Option<Message>> {
+    let row = reader.select(Sql::new("SELECT message FROM outbox WHERE id = ?").bind(id)).await?.pop();
+    row.map(|row| reader.store().decrypt_json(MESSAGE, id, row.get(0)?)).transpose()
+}
+
+pub(crate) fn set_message(write: &mut Write<'_>, id: &str, message: &Message) -> Result<()> {
+    let message = write.encrypt_json(MESSAGE, id, message)?;
+    write.defer(Sql::new("UPDATE outbox SET message = ? WHERE id = ?").bind(message).bind(id));
+    Ok(())
+}
+
+pub(crate) fn set_last_error(write: &mut Write<'_>, id: &str, error: Option<&str>) -> Result<()> {
+    let error = error.map(|error| write.encrypt_json(LAST_ERROR, id, &error)).transpose()?;
+    write.defer(Sql::new("UPDATE outbox SET last_error = ? WHERE id = ?").bind(error).bind(id));
+    Ok(())
+}
+
+pub(crate) async fn standing(store: &Store, id: &str) -> Result<Option<Standing>> {
+    let query = Sql::new("SELECT state, attempts, last_error FROM outbox WHERE id = ?").bind(id);
+    let Some(row) = store.database().row(query).await? else { return Ok(None) };
+    let last_error =
+        row.get::<Option<&[u8]>>(2)?.map(|sealed| store.decrypt_json(LAST_ERROR, id, sealed)).transpose()?;
+    Ok(read_state(&row, 0)?.map(|state| Standing { state, last_error }))
+}
+
+pub(crate) async fn depth(store: &Store) -> Result<Depth> {
+    let count = async |states| {
+        store.database().number(Sql::new("SELECT COUNT(*) FROM outbox WHERE state IN ").push(states)).await
+    };
+    Ok(Depth { waiting: count("('queued', 'sending')").await?, failed: count("('failed')").await? })
+}
+
+/// The mail that has waited longest for its attempt, or for the end of another sender's claim.
+pub(crate) async fn next_due(mut reader: impl Reader) -> Result<Option<String>> {
+    let query = Sql::new(
+        "SELECT id FROM outbox WHERE state IN ('queued', 'sending') AND next_attempt_at <= ? AND expires_at > ?
+         ORDER BY next_attempt_at LIMIT 1",
+    );
+    let now = clock::now();
+    Ok(ids(reader.select(query.bind(now).bind(now)).await?)?.pop())
+}
+
+pub(crate) async fn unsent(write: &mut Write<'_>) -> Result<Vec<String>> {
+    ids(write.rows(Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT)).await?)
+}
+
+/// Some of the mails whose time is up.
+pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
+    let query = Sql::new("SELECT id FROM outbox WHERE expires_at <= ? LIMIT 500").bind(write.now());
+    ids(write.rows(query).await?)
+}
+
+/// The state in the columns `state, attempts`, the first of which is at `index`. A join may have left them null.
+pub(super) fn read_state(row: &Row, index: usize) -> Result<Option<MailState>> {
+    let Some(name) = row.get::<Option<&str>>(index)? else { return Ok(None) };
+    Ok(Some(match name {
+        "held" => MailState::Held,
+        "queued" => MailState::Queued { attempts: row.get(index + 1)? },
+        "sending" => MailState::Sending { attempt: row.get(index + 1)? },
+        "sent" => MailState::Sent,
+        "failed" => MailState::Failed,
+        other => bail!("a mail has the unknown state {other}"),
+    }))
+}
+
+/// An erased mail has no row.
+fn name_of(state: MailState) -> Option<&'static str> {
+    match state {
+        MailState::Held => Some("held"),
+        MailState::Queued { .. } => Some("queued"),
+        MailState::Sending { .. } => Some("sending"),
+        MailState::Sent => Some("sent"),
+        MailState::Failed => Some("failed"),
+        MailState::Erased => None,
+    }
+}
+
+fn ids(rows: Vec<Row>) -> Result<Vec<String>> {
+    rows.iter().map(|row| row.get(0)).collect()
+}

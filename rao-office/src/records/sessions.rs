@@ -1,0 +1,83 @@
+//! Sessions, under a keyed hash of the cookie, so they hold on every replica and end on all at once.
+
+use anyhow::Result;
+use rao_service::clock::{self, HOUR, MINUTE};
+use rao_service::database::Sql;
+use rao_service::store::{Lookup, Store, Table, Write};
+use rao_token::UnixTime;
+use rao_web::Secret;
+
+use super::operators;
+use crate::life::operator::Operator;
+
+pub(super) const TABLE: Table = Table { name: "sessions", key: "id", encrypted: &[] };
+
+/// However busy, a session ends after this long.
+const LONGEST_SECONDS: i64 = 12 * HOUR;
+
+pub(crate) struct Session {
+    pub(crate) operator: Operator,
+    pub(crate) seen_at: UnixTime,
+}
+
+/// Returns the new session's cookie.
+pub(crate) fn insert(write: &mut Write<'_>, operator: Lookup) -> Secret {
+    let cookie = Secret::generate();
+    let insert = Sql::new("INSERT INTO sessions VALUES (?, ?, ?, ?, NULL)").bind(id_of(write.store(), &cookie));
+    let insert = insert.bind(operator).bind(write.now()).bind(write.now());
+    write.defer(insert);
+    cookie
+}
+
+/// The session of a cookie, unless it has ended.
+pub(crate) async fn find(store: &Store, cookie: &Secret, idle_minutes: i64) -> Result<Option<Session>> {
+    let now = clock::now();
+    let query = Sql::new(operators::SELECT)
+        .push(", seen_at FROM sessions JOIN operators ON operators.id = operator")
+        .push(" WHERE sessions.id = ? AND seen_at > ? AND started_at > ?")
+        .bind(id_of(store, cookie))
+        .bind(now - idle_minutes * MINUTE)
+        .bind(now - LONGEST_SECONDS);
+    let Some(row) = store.database().row(query).await? else { return Ok(None) };
+    Ok(Some(Session { operator: operators::read(store, &row)?, seen_at: row.get(4)? }))
+}
+
+pub(crate) fn mark_seen(write: &mut Write<'_>, cookie: &Secret) {
+    let update = Sql::new("UPDATE sessions SET seen_at = ? WHERE id = ?").bind(write.now());
+    let update = update.bind(id_of(write.store(), cookie));
+    write.defer(update);
+}
+
+pub(crate) fn set_searched_person(write: &mut Write<'_>, cookie: &Secret, person: Lookup) {
+    let id = id_of(write.store(), cookie);
+    write.defer(Sql::new("UPDATE sessions SET searched_person = ? WHERE id = ?").bind(person).bind(id));
+}
+
+pub(crate) async fn searched_person(store: &Store, cookie: &Secret) -> Result<Option<Lookup>> {
+    let query = Sql::new("SELECT searched_person FROM sessions WHERE id = ?").bind(id_of(store, cookie));
+    store.database().row(query).await?.map_or(Ok(None), |row| row.get(0))
+}
+
+pub(crate) fn delete(write: &mut Write<'_>, cookie: &Secret) {
+    let id = id_of(write.store(), cookie);
+    write.defer(Sql::new("DELETE FROM sessions WHERE id = ?").bind(id));
+}
+
+/// Ends an operator's sessions, but for `kept`.
+pub(crate) fn delete_of(write: &mut Write<'_>, operator: Lookup, kept: Option<&Secret>) {
+    let mut delete = Sql::new("DELETE FROM sessions WHERE operator = ?").bind(operator);
+    if let Some(kept) = kept {
+        delete = delete.push(" AND id <> ?").bind(id_of(write.store(), kept));
+    }
+    write.defer(delete);
+}
+
+pub(crate) fn delete_ended(write: &mut Write<'_>, idle_minutes: i64) {
+    let delete = Sql::new("DELETE FROM sessions WHERE seen_at <= ? OR started_at <= ?");
+    let delete = delete.bind(write.now() - idle_minutes * MINUTE).bind(write.now() - LONGEST_SECONDS);
+    write.defer(delete);
+}
+
+fn id_of(store: &Store, cookie: &Secret) -> Lookup {
+    store.lookup("session", cookie.expose())
+}

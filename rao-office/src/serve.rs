@@ -1,0 +1,39 @@
+//! Builds the parts of a running office, opens its listeners and schedules its jobs.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::anpr::Registry;
+use crate::mail::{Mailer, Postman};
+use crate::office::Office;
+use crate::{counter, expiry, issuing, metrics};
+
+pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
+    let Office { settings, service, .. } = &*office;
+    let registry = Registry::of(settings, &service.settings)?;
+    let mailer = settings.mail.as_ref().map(|mail| Mailer::new(mail, &settings.name, &service.settings));
+    let mailer = mailer.transpose()?.map(Arc::new);
+    let mut listeners = Vec::from_iter(metrics::listener(&office));
+    listeners.push(counter::listener(office.clone(), mailer.clone(), registry)?);
+
+    let tasks = &service.tasks;
+    match mailer {
+        Some(mailer) => {
+            let postman = Arc::new(Postman { service: service.clone(), mailer });
+            tasks.repeat("sending mail", Duration::from_millis(500), &postman, Postman::send_due);
+        }
+        None => tracing::warn!("[mail] is not set: citizens' mail will wait in the outbox"),
+    }
+    tasks.repeat("finishing interrupted deliveries", Duration::from_secs(10), &office, |office| async move {
+        issuing::recover_deliveries(&office).await
+    });
+    tasks.repeat("reading imported places", Duration::from_secs(30), &office, |office| async move {
+        office.refresh_places().await
+    });
+    tasks.repeat("erasing what has expired", Duration::from_secs(30), &office, |office| async move {
+        expiry::erase_expired(&office).await
+    });
+    service.serve(listeners, Duration::from_secs(settings.delivery_timeout_seconds + 10)).await
+}

@@ -1,6 +1,7 @@
 //! Both programs on loopback under a test PKI, with stand-ins for all that they talk to. The demo and the tests share it.
 
 pub mod anpr;
+mod api;
 pub mod client;
 pub mod installation;
 pub mod loopback;

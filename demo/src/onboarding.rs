@@ -10,7 +10,7 @@ use reqwest::Method;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::town::Api;
+use crate::api::Api;
 
 #[derive(Template)]
 #[template(path = "onboarding.html")]

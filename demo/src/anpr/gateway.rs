@@ -15,6 +15,7 @@ use rao_token::sha256;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
+use super::refusals::{not_found, problem};
 use super::{Anpr, CLIENT_ID, DETAILS_PURPOSE, Fault, LOOKUP_PURPOSE, records};
 
 const ASSERTION_AUDIENCE: &str = "auth.uat.interop.pagopa.it/client-assertion";
@@ -101,20 +102,6 @@ pub(super) async fn call(
     }
     ([("govway-transaction-id", Uuid::new_v4().to_string())], records::answer(&anpr, &service[..4], &tracking, &body))
         .into_response()
-}
-
-pub(super) fn not_found() -> Response {
-    (
-        StatusCode::NOT_FOUND,
-        [("x-global-transaction-id", Uuid::new_v4().to_string())],
-        Json(json!({ "title": "NotFound", "status": 404 })),
-    )
-        .into_response()
-}
-
-pub(super) fn problem(status: StatusCode, title: &str) -> Response {
-    let kind = format!("https://govway.org/handling-errors/{}/{title}.html", status.as_u16());
-    (status, Json(json!({ "type": kind, "title": title, "status": status.as_u16(), "detail": "", "govway_id": Uuid::new_v4() }))).into_response()
 }
 
 impl Anpr {

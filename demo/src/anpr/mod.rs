@@ -2,6 +2,7 @@
 
 mod gateway;
 mod records;
+mod refusals;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -79,8 +80,8 @@ impl Anpr {
         Router::new()
             .route("/token.oauth2", post(gateway::voucher))
             .route("/govway/rest/in/MinInternoPortaANPR-PDND/{service}/v1/anpr-service-e002", post(gateway::call))
-            .method_not_allowed_fallback(async || gateway::not_found())
-            .fallback(async || gateway::not_found())
+            .method_not_allowed_fallback(async || refusals::not_found())
+            .fallback(async || refusals::not_found())
             .with_state(self.clone())
     }
 }

@@ -2,12 +2,14 @@
 
 mod credential;
 mod folder;
+mod person;
 mod profile;
 
 use anyhow::Result;
 
 pub use crate::credential::{Credential, CrlPlan};
 pub use crate::folder::{create, revoke, sign_request};
+pub use crate::person::Person;
 pub use crate::profile::{IDP_POLICY, KeySpec, OFFICE_POLICY, Profile, SERVICE_PROVIDER_POLICY};
 
 /// A root, and its two sub-CAs.

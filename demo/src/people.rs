@@ -1,8 +1,8 @@
 //! Invented citizens.
 
+use certs_test::Person;
 use jiff::ToSpan;
 use rao_service::clock;
-use rao_token::FiscalCode;
 use serde_json::{Value, json};
 
 /// An invented woman, born in Vignola on 17 June 1980.
@@ -14,29 +14,21 @@ pub struct Citizen {
     pub email: String,
 }
 
+impl From<Person> for Citizen {
+    fn from(Person { name, family_name, fiscal_code, email }: Person) -> Self {
+        Self { name, family_name, fiscal_code, email }
+    }
+}
+
 impl Citizen {
     /// `letters` are the six that her fiscal code starts with.
     pub fn named(name: &str, family_name: &str, letters: &str) -> Self {
-        let start = format!("{letters}80H57L885");
-        let check = FiscalCode::parse(&format!("{start}A")).map_or('?', |code| code.expected_check_letter());
-        let email = format!("{}@example.it", letters.to_lowercase());
-        Self {
-            name: name.to_owned(),
-            family_name: family_name.to_owned(),
-            fiscal_code: format!("{start}{check}"),
-            email,
-        }
+        Person::named(name, family_name, letters).into()
     }
 
     /// A different citizen for each number under 85 million.
     pub fn numbered(number: u32) -> Self {
-        const CONSONANTS: &[u8; 21] = b"BCDFGHJKLMNPQRSTVWXYZ";
-        let letters: String =
-            (0..6).map(|place| char::from(CONSONANTS[(number / 21_u32.pow(place) % 21) as usize])).collect();
-        let name = |letters: &str| {
-            format!("{}a{}e{}a", &letters[..1], letters[1..2].to_lowercase(), letters[2..].to_lowercase())
-        };
-        Self::named(&name(&letters[3..]), &name(&letters[..3]), &letters)
+        Person::numbered(number).into()
     }
 
     /// What a clerk would type at the counter, by field.

@@ -23,7 +23,6 @@ macro_rules! on_both_databases {
 mod access;
 mod anpr;
 mod browser;
-mod checks;
 mod citizen_pages;
 mod counter;
 mod crashes;

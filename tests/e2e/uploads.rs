@@ -5,8 +5,8 @@ use std::io::{Cursor, Write};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use idp_raoic::fuzzing::upload as find_token;
+use rao_mint::SETTING;
 
-use crate::checks::SETTING;
 use crate::prelude::*;
 
 pub fn zip_of(files: &[(&str, &[u8])]) -> Result<Vec<u8>> {

@@ -2,7 +2,8 @@
 
 pub mod browser;
 pub mod counter;
-pub mod mint;
 pub mod raoic;
 pub mod relay;
 pub mod world;
+
+pub use rao_mint as mint;

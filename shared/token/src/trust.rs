@@ -2,11 +2,10 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
-use openssl::error::ErrorStack;
 use openssl::stack::Stack;
-use openssl::x509::X509StoreContext;
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::X509VerifyParam;
+use openssl::x509::{X509StoreContext, X509VerifyResult};
 
 use crate::checks::CLOCK_TOLERANCE_SECONDS;
 use crate::jws::MAX_CHAIN_LENGTH;
@@ -262,9 +261,9 @@ impl Trust {
         let (seal, helpers) = presented.split_first().ok_or(CertificateError)?;
         seal.check_validity(now)?;
         seal.check_key()?;
-        let ders = self.validate(seal, helpers, now).unwrap_or_else(|error| Err(error.to_string()));
+        let ders = self.validate(seal, helpers, now).map_err(|error| TrustError::NoChain(error.to_string()))?;
         let parse = |der: &Vec<u8>| self.authority_or_parsed(der);
-        let certificates = ders.map_err(TrustError::NoChain)?.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
+        let certificates = ders.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
         if certificates.len() < 2 {
             return Err(TrustError::NoChain("a root cannot be a seal".to_owned()));
         }
@@ -284,12 +283,7 @@ impl Trust {
     }
 
     /// OpenSSL's path validation: the DER chain up to a root, or its reason.
-    fn validate(
-        &self,
-        seal: &Certificate,
-        helpers: &[Certificate],
-        now: UnixTime,
-    ) -> Result<Result<Vec<Vec<u8>>, String>, ErrorStack> {
+    fn validate(&self, seal: &Certificate, helpers: &[Certificate], now: UnixTime) -> anyhow::Result<Vec<Vec<u8>>> {
         let (mut roots, mut untrusted) = (X509StoreBuilder::new()?, Stack::new()?);
         for Authority { certificate, is_root, .. } in &self.authorities {
             if *is_root {
@@ -307,12 +301,14 @@ impl Trust {
         // Level 2 refuses SHA-1 signatures and RSA under 2048 bits anywhere in the chain.
         parameters.set_auth_level(2);
         roots.set_param(&parameters)?;
-        X509StoreContext::new()?.init(&roots.build(), &seal.x509, &untrusted, |context| {
-            if !context.verify_cert()? {
-                return Ok(Err(context.error().error_string().to_owned()));
-            }
-            context.chain().into_iter().flatten().map(|x509| x509.to_der()).collect::<Result<_, _>>().map(Ok)
-        })
+        let mut verdict = X509VerifyResult::OK;
+        let chain = X509StoreContext::new()?.init(&roots.build(), &seal.x509, &untrusted, |context| {
+            let is_valid = context.verify_cert()?;
+            verdict = context.error();
+            let ders = || context.chain().into_iter().flatten().map(|x509| x509.to_der()).collect();
+            is_valid.then(ders).transpose()
+        })?;
+        chain.ok_or_else(|| anyhow::anyhow!(verdict.error_string()))
     }
 }
 

@@ -3,17 +3,22 @@
 use anyhow::Result;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
-use certs_test::Credential;
+use certs_test::{Credential, Person};
 use josekit::jwe::{self, Dir, JweHeader};
-use rao_demo::people::Citizen;
-use rao_demo::town::ENTITY_ID;
-use rao_service::clock;
 use rao_token::{Algorithm, LIFETIME_SECONDS, Seal};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
 /// The passphrase of every token that is made here.
 pub const PASSPHRASE: &str = "Kx7#mR4$tw9Z";
+
+/// The IdP that tokens for model a are meant for.
+pub const ENTITY_ID: &str = "https://idp.example.it";
+
+/// The time now.
+pub fn now() -> i64 {
+    jiff::Timestamp::now().as_second()
+}
 
 /// An issuer.
 #[derive(Debug, Clone)]
@@ -43,7 +48,7 @@ impl Mint {
 
     /// A token for model b, issued `age` seconds ago.
     pub fn upload(&self, person: u32, age: i64) -> Token {
-        let (citizen, id, issued) = (Citizen::numbered(person), Uuid::new_v4(), clock::now() - age);
+        let (citizen, id, issued) = (Person::numbered(person), Uuid::new_v4(), now() - age);
         let data = json!({
             "info": { "id": id, "issueInstant": issued, "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "03Ab!34T" } },
             "electronicIdentification": { "identificationType": "TS", "identificationSerialCode": "80380000800123456784", "identificationExpirationDate": "2031-06-17" },

@@ -1,42 +1,18 @@
-//! Each of the nine checks, passing and failing, on the library alone.
+//! Each of the nine checks, passing and failing.
 
 use std::sync::LazyLock;
 
+use anyhow::{Context, Result};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
-use certs_test::{Credential, CrlPlan, KeySpec, Pki, Profile};
+use certs_test::{Credential, KeySpec, Pki, Profile};
 use proptest::prelude::*;
-use rao_service::clock::now;
-use rao_tests::mint::Token;
+use rao_mint::{ENTITY_ID, Mint, PASSPHRASE, SETTING, Setting, Token, now, part};
 use rao_token::checks::{Known, check_9_history};
 use rao_token::{
-    Algorithm, Claims, Crl, IcRequestData, LIFETIME_SECONDS, OpenError, Outcome, Passphrase, Policies, Route, Trust,
-    UnverifiedToken,
+    Algorithm, Claims, IcRequestData, LIFETIME_SECONDS, OpenError, Outcome, Passphrase, Route, UnverifiedToken,
 };
-
-use crate::prelude::*;
-
-pub struct Setting {
-    pub pki: Pki,
-    pub office: Credential,
-    pub trust: Trust,
-}
-
-pub static SETTING: LazyLock<Setting> = LazyLock::new(|| {
-    let make = || {
-        let pki = Pki::generate()?;
-        let (office, trust) = (pki.public_ca.issue(&Profile::office("c_h501"))?, trust_without_crls(&pki)?);
-        for authority in [&pki.public_ca, &pki.idp_ca] {
-            trust.offer_crl(Crl::parse(&authority.crl(&CrlPlan::revoking(1, &[])?)?.to_der()?)?, now())?;
-        }
-        anyhow::Ok(Setting { pki, office, trust })
-    };
-    make().expect("a test PKI")
-});
-
-pub fn trust_without_crls(pki: &Pki) -> Result<Trust> {
-    Ok(Trust::new(vec![pki.root.parsed()?], vec![pki.public_ca.parsed()?, pki.idp_ca.parsed()?], Policies::default()))
-}
+use serde_json::{Value, json};
 
 const A: Route<'_> = Route::Direct { entity_id: ENTITY_ID };
 const B: Route<'_> = Route::Upload;

@@ -1,0 +1,5 @@
+//! The nine checks and the rules for certificates and CRLs, on the library alone.
+
+mod certificates;
+mod checks;
+mod revocation;

@@ -1,0 +1,7 @@
+//! Tokens, right or wrong, for the tests of every crate. It needs neither program.
+
+mod setting;
+mod token;
+
+pub use self::setting::{SETTING, Setting, trust_without_crls};
+pub use self::token::{ENTITY_ID, Mint, PASSPHRASE, Token, now, part};

@@ -27,6 +27,7 @@ mod citizen_pages;
 mod counter;
 mod crashes;
 mod faults;
+mod floors;
 mod issue;
 mod keys_and_data;
 mod limits;

@@ -7,8 +7,11 @@ use serde_json::{Value, json};
 
 /// `claims.spid` and `claims.cie`. What is not known is left out.
 pub(crate) fn for_both_profiles(data: &IcRequestData, is_phone_verified: bool) -> Value {
-    let (person, places) = (data.person(), Places::built_in());
-    let (address, card, is_female) = (&person.address, &person.id_card, person.gender == Gender::Female);
+    let person = data.person();
+    let places = Places::built_in();
+    let address = &person.address;
+    let card = &person.id_card;
+    let is_female = person.gender == Gender::Female;
     let comune = |code: &str, day| match places.nearest(code, day) {
         Some(place) if !place.is_state() => Some(place.name.clone()),
         _ if code.starts_with('Z') && rao_places::is_code(code) => None,

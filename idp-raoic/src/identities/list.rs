@@ -139,7 +139,8 @@ impl<R: Read> Read for Lines<R> {
             return Err(io::Error::other("the line is longer than 64 KiB, or a quote in it is not closed"));
         }
         loop {
-            let (read, mut kept) = (self.inner.read(buffer)?, 0);
+            let read = self.inner.read(buffer)?;
+            let mut kept = 0;
             if read == 0 && !buffer.is_empty() && !std::mem::replace(&mut self.after_return, true) {
                 buffer[0] = b'\n';
                 return Ok(1);

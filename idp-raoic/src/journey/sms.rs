@@ -46,7 +46,8 @@ impl Gateway {
     }
 
     pub(crate) async fn send(&self, to: &str, text: &str) -> Result<()> {
-        let (body, request) = (filled(&self.body, to, text), self.client.post(self.url.clone()));
+        let body = filled(&self.body, to, text);
+        let request = self.client.post(self.url.clone());
         let request = match self.format {
             SmsFormat::Json => request.json(&body),
             SmsFormat::Form => request.form(&body),

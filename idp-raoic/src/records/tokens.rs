@@ -26,6 +26,8 @@ pub(crate) struct StoredToken {
     pub(crate) review_at: UnixTime,
     pub(crate) redeemed_at: Option<UnixTime>,
     pub(crate) last_wrong_guess: Option<Lookup>,
+    /// As it was read. A spent token's state no longer tells.
+    wrong_attempts: i64,
     /// Still under the keyring.
     sealed: Option<Vec<u8>>,
 }
@@ -52,6 +54,7 @@ impl StoredToken {
             review_at: 0,
             redeemed_at: None,
             last_wrong_guess: None,
+            wrong_attempts: 0,
             sealed: None,
         }
     }
@@ -102,6 +105,7 @@ impl StoredToken {
             review_at: row.get(7)?,
             redeemed_at: row.get(8)?,
             last_wrong_guess: row.get(9)?,
+            wrong_attempts: row.get(4)?,
             sealed: row.get::<Option<&[u8]>>(10)?.map(Vec::from),
         })
     }
@@ -115,12 +119,17 @@ impl StoredToken {
             TokenState::Dead => "dead",
             TokenState::Spent => "spent",
         };
+        let wrong_attempts = if self.state == TokenState::Spent {
+            self.wrong_attempts
+        } else {
+            MAX_ATTEMPTS - self.state.attempts_left()
+        };
         [
             self.id.into(),
             self.person.into(),
             self.is_current.then_some(1_i64).into(),
             state.into(),
-            (MAX_ATTEMPTS - self.state.attempts_left()).into(),
+            wrong_attempts.into(),
             self.answer.code().into(),
             self.expires_at.into(),
             self.review_at.into(),

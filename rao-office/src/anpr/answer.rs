@@ -93,8 +93,8 @@ impl Answer {
     /// Fills in what was left blank. An address is taken whole or not at all.
     pub(crate) fn fill(&self, draft: &mut Draft) {
         let Source::Registry { subject, .. } = &self.source else { return };
-        let (mut known, has_own_address) =
-            (subject.draft.clone(), !draft.is_blank(Item::Street) || !draft.is_blank(Item::Municipality));
+        let mut known = subject.draft.clone();
+        let has_own_address = !draft.is_blank(Item::Street) || !draft.is_blank(Item::Municipality);
         // A code does not give the century, and ANPR does.
         let day_and_year = |date: &str| date.get(..6).zip(date.get(8..)).map(|(day, year)| format!("{day}{year}"));
         if day_and_year(known.get(Item::DateOfBirth))

@@ -69,8 +69,8 @@ impl Registry {
         let token_url = anpr.token_url.clone().map_or_else(|| format!("https://{pdnd}/token.oauth2").parse(), Ok)?;
         http::demand_https("anpr.url", &url)?;
         http::demand_https("anpr.token_url", &token_url)?;
-        let (location, level_of_assurance) =
-            (anpr.location.as_deref().unwrap_or(ipa_code), anpr.level_of_assurance.as_deref().unwrap_or("LOA3"));
+        let location = anpr.location.as_deref().unwrap_or(ipa_code);
+        let level_of_assurance = anpr.level_of_assurance.as_deref().unwrap_or("LOA3");
         ensure!(
             !location.is_empty() && (1..=20).contains(&level_of_assurance.len()),
             "anpr.location and anpr.level_of_assurance cannot be empty, and the second has 20 characters at most"

@@ -175,7 +175,8 @@ fn house_number(parts: &Value) -> String {
 
 /// ANPR gives ISTAT codes, so places go by name. One that the table lacks stays as ANPR writes it, for the clerk to see.
 fn place(holder: &Value, places: &Places) -> String {
-    let (comune, county) = (text(&holder["comune"]["nomeComune"]), text(&holder["comune"]["siglaProvinciaIstat"]));
+    let comune = text(&holder["comune"]["nomeComune"]);
+    let county = text(&holder["comune"]["siglaProvinciaIstat"]);
     let name = if comune.is_empty() { text(&holder["localita"]["descrizioneStato"]) } else { comune };
     let known = places.named(name).into_iter().find(|place| county.is_empty() || place.county == county);
     let name = known.map_or(name, |place| &place.name);

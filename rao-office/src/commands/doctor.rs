@@ -16,7 +16,9 @@ pub(super) async fn run(config: &Path) -> Report {
     let mut doctor = Doctor::default();
     let loaded = Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
     let Some(Setup { installation, settings }) = doctor.settings(loaded) else { return doctor.report() };
-    let (common, mail, anpr) = (&installation.settings, settings.mail.as_ref(), settings.anpr.as_ref());
+    let common = &installation.settings;
+    let mail = settings.mail.as_ref();
+    let anpr = settings.anpr.as_ref();
     let secrets = [
         settings.web.key.as_ref(),
         mail.and_then(|mail| mail.password_file.as_ref()),

@@ -78,7 +78,9 @@ fn read(bytes: &[u8]) -> Result<Vec<Provider>> {
 
 /// The parser recurses, so depth is bounded before it runs. Nothing that opens an element is missed.
 fn depth(xml: &str) -> usize {
-    let (mut depth, mut deepest, mut rest) = (0_usize, 0, xml);
+    let mut depth = 0_usize;
+    let mut deepest = 0;
+    let mut rest = xml;
     while let Some((_, tag)) = rest.split_once('<') {
         let skipped =
             [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")].into_iter().find(|(start, _)| tag.starts_with(start));

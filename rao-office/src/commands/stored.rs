@@ -63,17 +63,17 @@ impl OperatorsCommand {
         let Self::Admin { username, name, fiscal_code, email } = self else {
             return Ok(list_operators(&operators::all(&store).await?));
         };
-        let site = counter::site(&settings, &installation.settings)?;
+        let links = counter::links(&counter::site(&settings, &installation.settings)?);
         let link = match accounts::find(&store, &username).await? {
             Some(operator) => {
-                accounts::reset(&store, &site, &Operator { is_admin: true, ..operator }, &caller()).await?
+                accounts::reset(&store, &links, &Operator { is_admin: true, ..operator }, &caller()).await?
             }
             None => {
                 let (name, fiscal_code) =
                     name.zip(fiscal_code).context("a new account needs --name and --fiscal-code")?;
                 let profile =
                     Profile::new(&username, &name, &fiscal_code, &email.unwrap_or_default()).map_err(in_words)?;
-                accounts::invite(&store, &site, profile, true, &caller()).await?
+                accounts::invite(&store, &links, profile, true, &caller()).await?
             }
         };
         let text = format!(
@@ -106,7 +106,8 @@ impl EvidenceCommand {
         let Some(found) = evidence::look_up(&open(installation).await?, hash, &caller()).await? else {
             return Ok(Report::refused("no evidence has this hash"));
         };
-        let (request, operator) = (&found.request, &found.request.record.operator);
+        let request = &found.request;
+        let operator = &found.request.record.operator;
         let json = json!({ "hash": found.hash, "document": found.document, "operator": operator, "request": request.id, "issuedAt": request.created_at(), "fiscalNumber": request.fiscal_code() });
         Ok(Report::done(
             json,

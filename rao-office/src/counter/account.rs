@@ -44,7 +44,8 @@ pub(super) fn read_secrets(operator: &Operator, form: &Form) -> Result<NewSecret
 pub(super) fn secret_fields(page: &Page, errors: &[FieldError]) -> [Field; 4] {
     let field =
         |name, label| Field::new(name, page.t(label)).kind("password").class("w6").error(page.error_of(errors, name));
-    let (password, pin) = (r#"autocomplete="new-password" required"#, r#"inputmode="numeric" required"#);
+    let password = r#"autocomplete="new-password" required"#;
+    let pin = r#"inputmode="numeric" required"#;
     [
         field("password", "account.new_password").hint(page.t("account.password_hint")).with(password),
         field("password_again", "account.password_again").with(password),

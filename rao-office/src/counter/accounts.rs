@@ -3,6 +3,7 @@
 use askama::Template;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 
+use super::entry::links;
 use super::page::Page;
 use crate::intake::FieldError;
 use crate::life::operator::{Operator, Profile};
@@ -40,7 +41,7 @@ pub(super) async fn act(page: Page, form: Form) -> Reply {
         "suspend" => accounts::suspend(store, &operator, by).await?,
         "reinstate" => accounts::reinstate(store, &operator, by).await?,
         "reset" => {
-            let address = accounts::reset(store, &page.site, &operator, by).await?;
+            let address = accounts::reset(store, &links(&page.site), &operator, by).await?;
             let link = NewLink { name: operator.profile.name, address };
             return accounts_page(page, &Form::default(), &[], Some(link)).await;
         }
@@ -57,7 +58,7 @@ async fn invite(page: Page, form: Form) -> Reply {
     };
     let name = profile.name.clone();
     let is_admin = form.get("role") == "administrator";
-    match accounts::invite(page.store(), &page.site, profile, is_admin, page.me()?.username()).await {
+    match accounts::invite(page.store(), &links(&page.site), profile, is_admin, page.me()?.username()).await {
         Ok(address) => accounts_page(page, &Form::default(), &[], Some(NewLink { name, address })).await,
         Err(AccountError::UsernameTaken) => {
             accounts_page(page, &form, &[FieldError { field: "username", key: "operators.username_taken" }], None).await

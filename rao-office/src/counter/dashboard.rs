@@ -43,11 +43,13 @@ struct Segment {
 }
 
 pub(super) async fn show_dashboard(page: Page) -> Reply {
-    let (today, service) = (clock::today(), &page.office().service);
+    let today = clock::today();
+    let service = &page.office().service;
     let statistics = Statistics::gather(page.store(), today.saturating_sub((DAYS - 1).days()), today).await?;
     let busiest = statistics.by_day.values().map(Tally::total).max().unwrap_or(0).max(4);
     let bar = |(index, (day, tally)): (i64, (&jiff::civil::Date, &Tally))| {
-        let (mut counted, mut segments) = (0, Vec::new());
+        let mut counted = 0;
+        let mut segments = Vec::new();
         let level = |count: i64| PLOT_HEIGHT - count * PLOT_HEIGHT / busiest;
         for outcome in RequestOutcome::ALL.iter().filter(|outcome| tally.of(outcome) > 0) {
             let bottom = level(counted);

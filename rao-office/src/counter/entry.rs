@@ -6,7 +6,7 @@ use axum::http::{Method, StatusCode};
 use axum::response::IntoResponse;
 use qrcode::QrCode;
 use qrcode::render::svg;
-use rao_web::{Failure, Field, Form, Reply, Secret, go_to, show};
+use rao_web::{Failure, Field, Form, Reply, Secret, Site, go_to, show};
 
 use super::account::{read_secrets, secret_fields};
 use super::identify::{TypedForm, resume};
@@ -42,6 +42,11 @@ struct Welcome {
     secrets: [Field; 4],
     code: Field,
     has_errors: bool,
+}
+
+/// How every one-time link begins.
+pub(crate) fn links(site: &Site) -> String {
+    site.url("/welcome/")
 }
 
 pub(super) async fn home(page: Page) -> Reply {

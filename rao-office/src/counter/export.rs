@@ -44,7 +44,8 @@ pub(super) async fn csv(page: Page, Query(criteria): Query<Criteria>) -> Reply {
 }
 
 fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 10] {
-    let (record, person) = (&request.record, request.record.data.person());
+    let record = &request.record;
+    let person = request.record.data.person();
     [
         clock::day_and_time(request.created_at()),
         person.family_name.clone(),
@@ -73,7 +74,8 @@ fn encode(rows: impl IntoIterator<Item = [String; 10]>) -> Result<Vec<u8>> {
 
 /// Puts an apostrophe wherever a spreadsheet could see a formula begin: also after a comma, for one that splits there.
 fn as_text(cell: &str) -> String {
-    let (mut text, mut at_start) = (String::with_capacity(cell.len()), true);
+    let mut text = String::with_capacity(cell.len());
+    let mut at_start = true;
     for c in cell.chars() {
         if at_start && "=+-@＝＋－＠".contains(c) {
             text.push('\'');

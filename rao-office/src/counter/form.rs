@@ -62,7 +62,8 @@ pub(super) fn show_work(page: Page, work: &Work, errors: &[Problem]) -> Reply {
             .error((!messages.is_empty()).then(|| messages.join(" ")))
     };
     let field = |item: Item, class| {
-        let (field, typed) = (plain(item.name(), work.draft.get(item), class), work.draft.get(item));
+        let field = plain(item.name(), work.draft.get(item), class);
+        let typed = work.draft.get(item);
         match known
             .map(|known| known.get(item))
             .filter(|theirs| !theirs.is_empty() && search_key(theirs) != search_key(typed))
@@ -105,7 +106,8 @@ pub(super) fn show_work(page: Page, work: &Work, errors: &[Problem]) -> Reply {
         field(Item::PostalCode, "w2"),
         field(Item::Municipality, "w3").with(r#"data-places="residence""#),
     ];
-    let (email, phone) = (r#"inputmode="email" autocapitalize="none""#, r#"inputmode="tel""#);
+    let email = r#"inputmode="email" autocapitalize="none""#;
+    let phone = r#"inputmode="tel""#;
     let contacts = vec![
         field(Item::Email, "w6").with(email),
         plain(EMAIL_AGAIN, &work.email_again, "w6").with(email),

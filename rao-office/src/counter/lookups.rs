@@ -21,7 +21,8 @@ pub(super) async fn fiscal_code(page: Page, form: Form) -> Reply {
 
 /// A residence must exist today. A birthplace is offered as it was on the day of birth, where that is known.
 pub(super) async fn places(page: Page, form: Form) -> Reply {
-    let (places, today) = (page.office().places(), clock::today());
+    let places = page.office().places();
+    let today = clock::today();
     let is_birth = form.get("kind") == "birth";
     let day = intake::parse_date(form.get("day")).ok().filter(|_| is_birth).unwrap_or(today);
     let mut seen = HashSet::new();

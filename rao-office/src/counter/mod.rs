@@ -29,6 +29,7 @@ use rao_service::http::Listener;
 use rao_service::settings::Common;
 use rao_web::{Failure, Reply, Site, Visitor, asset};
 
+pub(crate) use self::entry::links;
 use self::page::{Counter, Page};
 use crate::anpr::Registry;
 use crate::mail::Mailer;

@@ -9,21 +9,11 @@ use uuid::Uuid;
 
 use super::form::Remark;
 use super::page::{Page, key_of, parse_id};
-use crate::intake::{Citizen, Problem};
 use crate::issuing::drafts::Work;
-use crate::issuing::{self, Handout, IssueError, Order};
-use crate::operators::credentials;
+use crate::issuing::review::{Confirmation, Review, ReviewError, Way};
 use crate::requests;
 
 const BY_EMAIL: &str = "email";
-
-/// A draft that has no errors.
-struct Review {
-    id: Uuid,
-    work: Work,
-    citizen: Citizen,
-    warnings: Vec<Problem>,
-}
 
 #[derive(Template)]
 #[template(path = "review.html")]
@@ -33,7 +23,7 @@ struct ReviewPage {
     revision: String,
     facts: Vec<(&'static str, String)>,
     warnings: Vec<Warning>,
-    ways: Vec<Way>,
+    ways: Vec<Choice>,
     /// When this person was last identified here, if that token may still be live.
     earlier: Option<String>,
     language: Field,
@@ -47,82 +37,62 @@ struct Warning {
 }
 
 /// An IdP to deliver to, or the mail.
-struct Way {
+struct Choice {
     value: String,
     label: String,
     is_chosen: bool,
 }
 
 pub(super) async fn show_review(page: Page, Path(id): Path<String>) -> Routed {
-    Ok(Review::load(&page, &id).await?.show(page, &Form::default(), None, None).await?)
+    Ok(load(&page, &id).await?.show(page, &Form::default(), None, None).await?)
 }
 
 pub(super) async fn seal(page: Page, Path(id): Path<String>, form: Form) -> Routed {
-    Ok(Review::load(&page, &id).await?.seal(page, form).await?)
+    let review = load(&page, &id).await?;
+    let provider = page.office().settings.provider(form.get("way")).cloned();
+    let confirmation = Confirmation {
+        revision: form.get("revision"),
+        accepts_every_warning: (0..review.warnings.len()).all(|index| is_accepted(&form, index)),
+        way: provider.map(Box::new).map(Way::To).or((form.get("way") == BY_EMAIL).then_some(Way::ByMail)),
+        language: Language::from_tag(form.get("language")).unwrap_or_default(),
+        pin: form.get("pin"),
+        session: &page.secret,
+    };
+    match review.seal(page.office(), page.me()?, confirmation).await {
+        Ok(()) => Ok(go_to(&format!("/requests/{}", review.id))?),
+        Err(error) => Ok(review.show_again(page, form, error).await?),
+    }
+}
+
+/// The review, or else the way to the form or to the request.
+async fn load(page: &Page, id: &str) -> Result<Review, Detour> {
+    let id = parse_id(id)?;
+    let back = || Detour::to(&format!("/identify/{id}"));
+    let work = Work::load(page.office(), page.me()?, id).await?.ok_or_else(back)?;
+    Review::of(page.office(), page.me()?, id, work).await?.ok_or_else(back)
 }
 
 impl Review {
-    /// The review, or else the way to the form or to the request.
-    async fn load(page: &Page, id: &str) -> Result<Self, Detour> {
-        let id = parse_id(id)?;
-        let back = || Detour::to(&format!("/identify/{id}"));
-        let work = Work::load(page.office(), page.me()?, id).await?.ok_or_else(back)?;
-        let checked = work.vet(page.office(), page.me()?).await?;
-        Ok(Self { id, work, citizen: checked.citizen.ok_or_else(back)?, warnings: checked.warnings })
-    }
-
-    async fn seal(self, page: Page, form: Form) -> Reply {
-        if form.get("revision") != self.work.revision()? {
-            let error = page.t("review.changed").to_owned();
-            return self.show(page, &Form::default(), Some(error), None).await;
-        }
-        if let Some(key) = self.omission(&page, &form) {
-            let error = page.t(key).to_owned();
-            return self.show(page, &form, Some(error), None).await;
-        }
-        if let Err(denial) = credentials::check_pin(page.store(), page.me()?, form.get("pin")).await {
-            return self.show(page, &form, None, Some(key_of(denial, "review.wrong_pin")?)).await;
-        }
-        let order = self.order(&page, &form, page.me()?.username());
-        let office = page.office().clone();
-        // A second click drops this request, and must not stop the delivery with it.
-        let issuing = page.office().service.tasks.spawn(async move { issuing::issue(&office, order).await });
-        match issuing.await.map_err(anyhow::Error::from)? {
-            Ok(_) | Err(IssueError::AlreadyIssued) => go_to(&format!("/requests/{}", self.id)),
-            Err(IssueError::Refused(problem)) => {
-                let error = problem.message(&page);
-                self.show(page, &form, Some(error), None).await
+    async fn show_again(self, page: Page, mut form: Form, error: ReviewError) -> Reply {
+        let message = match error {
+            ReviewError::Changed => {
+                form = Form::default();
+                page.t("review.changed").to_owned()
             }
-            Err(IssueError::Failed(error)) => Err(error.into()),
-        }
-    }
-
-    /// The catalogue's key for what the form leaves open.
-    fn omission(&self, page: &Page, form: &Form) -> Option<&'static str> {
-        if !(0..self.warnings.len()).all(|index| is_accepted(form, index)) {
-            return Some("review.warnings_not_accepted");
-        }
-        let way = form.get("way");
-        (page.office().settings.provider(way).is_none() && way != BY_EMAIL).then_some("review.no_way")
-    }
-
-    fn order(&self, page: &Page, form: &Form, operator: &str) -> Order {
-        Order {
-            id: self.id,
-            citizen: self.citizen.clone(),
-            operator: operator.to_owned(),
-            provider: page.office().settings.provider(form.get("way")).cloned(),
-            answer: self.work.answer().cloned(),
-            accepted: self.warnings.clone(),
-            handout: Handout::Counter {
-                session: page.secret.clone(),
-                language: Language::from_tag(form.get("language")).unwrap_or_default(),
-            },
-        }
+            ReviewError::WarningsOpen => page.t("review.warnings_not_accepted").to_owned(),
+            ReviewError::NoWay => page.t("review.no_way").to_owned(),
+            ReviewError::Refused(problem) => problem.message(&page),
+            ReviewError::Pin(denial) => {
+                return self.show(page, &form, None, Some(key_of(denial, "review.wrong_pin")?)).await;
+            }
+            ReviewError::Failed(error) => return Err(error.into()),
+        };
+        self.show(page, &form, Some(message), None).await
     }
 
     async fn show(self, page: Page, form: &Form, error: Option<String>, pin_error: Option<&str>) -> Reply {
-        let (office, attributes) = (page.office(), self.citizen.attributes());
+        let office = page.office();
+        let attributes = self.citizen.attributes();
         let digital_address =
             attributes.optional_attributes.as_ref().and_then(|optional| optional.digital_address.as_deref());
         let mut facts = describe(self.citizen.person(), digital_address, &office.places(), &page);
@@ -131,7 +101,7 @@ impl Review {
         // No IdP may be favoured: the order is drawn with the request's id, and so holds while the page is corrected.
         let mut providers: Vec<_> = office.settings.idp.iter().collect();
         providers.sort_by_key(|idp| sha256(format!("{} {}", self.id, idp.entity_id).as_bytes()));
-        let way = |value: &str, label: &str| Way {
+        let way = |value: &str, label: &str| Choice {
             value: value.to_owned(),
             label: label.to_owned(),
             is_chosen: form.get("way") == value || providers.is_empty(),

@@ -36,8 +36,10 @@ pub(super) async fn send_test(page: Page, form: Form) -> Reply {
 }
 
 fn settings_page(page: Page, to: &str, result: Option<Notice>) -> Reply {
-    let (settings, service) = (&page.office().settings, &page.office().service);
-    let (seal, none) = (service.seal.current(), || page.t("settings.none").to_owned());
+    let settings = &page.office().settings;
+    let service = &page.office().service;
+    let seal = service.seal.current();
+    let none = || page.t("settings.none").to_owned();
     let certificate = seal.certificate();
     let providers: Vec<_> = settings.idp.iter().map(|idp| idp.name.as_str()).collect();
     let mut facts = vec![

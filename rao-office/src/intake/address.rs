@@ -36,6 +36,11 @@ pub(crate) const STREET_TYPES: [&str; 26] = [
     "Vico",
 ];
 
+struct Street {
+    kind: String,
+    name: String,
+}
+
 impl Intake<'_> {
     pub(super) fn address(&mut self, identification: Option<IdentificationType>) -> Option<Address> {
         let location = self.locate(&Wanted {
@@ -67,7 +72,7 @@ impl Intake<'_> {
         if identification == Some(IdentificationType::Aire) && location.nation == ITALY {
             self.warn(Item::Municipality, "problem.aire_in_italy", &[]);
         }
-        let (address_type, address_name) = street?;
+        let Street { kind: address_type, name: address_name } = street?;
         Some(Address {
             address_type,
             address_name,
@@ -79,9 +84,11 @@ impl Intake<'_> {
         })
     }
 
-    fn street(&mut self, is_abroad: Option<bool>) -> Option<(String, String)> {
-        let (kind, name) = (self.street_text(Item::StreetType), self.street_text(Item::Street));
-        let (mut kind, mut name) = (text::with_capitals(&kind?), name?);
+    fn street(&mut self, is_abroad: Option<bool>) -> Option<Street> {
+        let kind = self.street_text(Item::StreetType);
+        let name = self.street_text(Item::Street);
+        let mut kind = text::with_capitals(&kind?);
+        let mut name = name?;
         // The type may be written, or repeated, at the start of the name.
         while let Some((first, rest)) = name.split_once(' ') {
             let first = text::with_capitals(first);
@@ -101,7 +108,7 @@ impl Intake<'_> {
         if kind.is_empty() && is_abroad == Some(false) {
             return self.error(Item::StreetType, "problem.required", &[]);
         }
-        Some((kind, name))
+        Some(Street { kind, name })
     }
 
     fn street_text(&mut self, item: Item) -> Option<String> {

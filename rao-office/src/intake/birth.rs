@@ -21,7 +21,8 @@ pub(super) struct Birth {
 /// The sex, date and place of birth that a typed fiscal code stands for, as the counter's form shows them.
 pub(crate) fn suggested_by_code(typed: &str, places: &Places, today: Date) -> Result<Draft, Problem> {
     let code = Decoded::parse(typed).map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))?;
-    let (mut draft, date) = (Draft::default(), code.latest_birth(today));
+    let mut draft = Draft::default();
+    let date = code.latest_birth(today);
     draft.set(Item::Gender, if code.gender == Gender::Female { "F" } else { "M" });
     draft.set(Item::DateOfBirth, date.map(italian).unwrap_or_default());
     draft.set(
@@ -34,7 +35,8 @@ pub(crate) fn suggested_by_code(typed: &str, places: &Places, today: Date) -> Re
 impl Intake<'_> {
     /// What is left out comes from the code. What differs from it is a warning: codes have been issued on wrong data.
     pub(super) fn birth(&mut self, code: Option<&Decoded>) -> Option<Birth> {
-        let (gender, date) = (self.gender(code), self.date_of_birth(code));
+        let gender = self.gender(code);
+        let date = self.date_of_birth(code);
         let wanted = Wanted {
             items: [Item::PlaceOfBirth, Item::CountyOfBirth, Item::NationOfBirth],
             day: date,

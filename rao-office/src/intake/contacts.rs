@@ -70,8 +70,10 @@ impl Intake<'_> {
     }
 
     pub(super) fn mobile_phone(&mut self) -> Option<MobilePhone> {
-        let (prefix, number) = (self.optional(Item::CallingCode), self.required(Item::PhoneNumber));
-        let (prefix, number) = (dialled(&prefix?), dialled(&number?));
+        let prefix = self.optional(Item::CallingCode);
+        let number = self.required(Item::PhoneNumber);
+        let prefix = dialled(&prefix?);
+        let number = dialled(&number?);
         let prefix = Some(format!("+{}", prefix.trim_start_matches('+'))).filter(|_| !prefix.is_empty());
         if prefix.as_ref().is_some_and(|prefix| !["+9", "+99", "+999", "+9999"].contains(&shape(prefix).as_str())) {
             return self.error(Item::CallingCode, "problem.bad_calling_code", &[]);

@@ -44,7 +44,9 @@ impl Decoded {
         // Women's days count from 41.
         let (gender, day) =
             if number(9..11) > 40 { (Gender::Female, number(9..11) - 40) } else { (Gender::Male, number(9..11)) };
-        let (year, day, place) = (number(6..8), day as i8, format!("{}{:03}", &text[11..12], number(12..15)));
+        let year = number(6..8);
+        let day = day as i8;
+        let place = format!("{}{:03}", &text[11..12], number(12..15));
         Date::new(2000 + year, month, day).map_err(|_| "problem.impossible_code")?;
         Ok(Self { code, gender, place, year, month, day })
     }

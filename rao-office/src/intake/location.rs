@@ -25,9 +25,12 @@ pub(super) struct Location {
 impl Intake<'_> {
     pub(super) fn locate(&mut self, wanted: &Wanted<'_>) -> Option<Location> {
         let [place_item, county_item, nation_item] = wanted.items;
-        let (typed, county, nation) =
-            (self.optional(place_item), self.optional(county_item), self.nation(nation_item, wanted.from_code));
-        let (typed, county, nation) = (typed?, county?.trim_matches(['(', ')']).to_uppercase(), nation?);
+        let typed = self.optional(place_item);
+        let county = self.optional(county_item);
+        let nation = self.nation(nation_item, wanted.from_code);
+        let typed = typed?;
+        let county = county?.trim_matches(['(', ')']).to_uppercase();
+        let nation = nation?;
         let (name, county) = match self.split_county(&typed) {
             Some((name, beside)) if county.is_empty() => (name, beside),
             Some((name, _)) => (name, county),
@@ -99,7 +102,9 @@ impl Intake<'_> {
     }
 
     fn by_name(&mut self, name: &str, county: &str, abroad: Option<&str>, wanted: &Wanted<'_>) -> Option<String> {
-        let (item, day, places) = (wanted.items[0], wanted.day.unwrap_or(self.today), self.places);
+        let item = wanted.items[0];
+        let day = wanted.day.unwrap_or(self.today);
+        let places = self.places;
         let mut found = places.named(name);
         let state = abroad.or(wanted.from_code.filter(|code| code.starts_with('Z')));
         let is_meant = |place: &&Place| {

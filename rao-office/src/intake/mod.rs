@@ -30,6 +30,7 @@ pub(crate) use self::documents::DOCUMENT_TYPES;
 pub(crate) use self::draft::{CitizenFile, Draft, MAX_FILE_BYTES};
 pub(crate) use self::fiscal_code::valid_fiscal_code;
 pub(crate) use self::item::Item;
+use self::names::Names;
 pub(crate) use self::problem::{FieldError, Problem};
 #[cfg(test)]
 pub(crate) use self::text::is_latin_letter;
@@ -100,9 +101,13 @@ impl Intake<'_> {
         let birth = self.birth(code.as_ref());
         let id_card = self.id_card(birth.as_ref().map(|birth| birth.date));
         let address = self.address(identification.as_ref().map(|found| found.identification_type));
-        let (email, mobile_phone, digital_address) = (self.email(), self.mobile_phone(), self.digital_address());
+        let email = self.email();
+        let mobile_phone = self.mobile_phone();
+        let digital_address = self.digital_address();
 
-        let (fiscal_code, (name, family_name), birth) = (code?.code, names?, birth?);
+        let fiscal_code = code?.code;
+        let Names { name, family_name } = names?;
+        let birth = birth?;
         let person = Person {
             name,
             family_name,

@@ -3,12 +3,18 @@ use super::{Intake, Item, text};
 
 const MAX_NAME_CHARACTERS: usize = 100;
 
+/// Some people have only one of the two.
+pub(super) struct Names {
+    pub(super) name: String,
+    pub(super) family_name: String,
+}
+
 impl Intake<'_> {
-    /// The given name and the family name. Some people have only one of the two.
-    pub(super) fn names(&mut self, code: Option<&Decoded>) -> Option<(String, String)> {
-        let (family_name, name) =
-            (self.name(Item::FamilyName, Item::Name, code), self.name(Item::Name, Item::FamilyName, code));
-        let (name, family_name) = (name?, family_name?);
+    pub(super) fn names(&mut self, code: Option<&Decoded>) -> Option<Names> {
+        let family_name = self.name(Item::FamilyName, Item::Name, code);
+        let name = self.name(Item::Name, Item::FamilyName, code);
+        let name = name?;
+        let family_name = family_name?;
         if let Some(code) = code {
             let differing = [(Item::FamilyName, &family_name), (Item::Name, &name)]
                 .map(|(item, value)| (!code.agrees_with_name(value, item == Item::Name)).then_some(item));
@@ -21,7 +27,7 @@ impl Intake<'_> {
                 );
             }
         }
-        Some((name, family_name))
+        Some(Names { name, family_name })
     }
 
     fn name(&mut self, item: Item, other: Item, code: Option<&Decoded>) -> Option<String> {

@@ -144,6 +144,5 @@ fn keep_halves(write: &mut Write<'_>, request: &Request, handout: &Handout, seal
     let (paper, email) = sealed.passphrase.halves();
     receipt::keep(write, &request.id, session, paper)?;
     let message = Message::Activation(Activation::new(request, email, Some(sealed.token.clone())));
-    let state = if request.outcome.has_token() { MailState::QUEUED } else { MailState::Held };
-    outbox::insert(write, &request.id, state, &message, sealed.claims.exp)
+    outbox::insert(write, &request.id, MailState::at_sealing(request.outcome), &message, sealed.claims.exp)
 }

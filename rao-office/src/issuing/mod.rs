@@ -4,6 +4,7 @@ pub(crate) mod delivery;
 pub(crate) mod drafts;
 mod issue;
 mod order;
+pub(crate) mod review;
 mod settling;
 mod vetting;
 

@@ -54,7 +54,9 @@ pub(crate) async fn recover_deliveries(office: &Office) -> Result<()> {
         } else {
             // The caller of `issue` never got the passphrase, so the token is of no use to anybody.
             let mut write = office.store().write().await?;
-            note_outcome(&mut write, &request.id, Event::Abandoned, &delivery).await?;
+            if requests::find(&mut write, &request.id).await?.is_some_and(|now| now.outcome == request.outcome) {
+                note_outcome(&mut write, &request.id, Event::Abandoned, &delivery).await?;
+            }
             write.commit().await?;
         }
     }

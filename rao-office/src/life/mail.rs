@@ -2,6 +2,8 @@
 
 use rao_service::clock::MINUTE;
 
+use super::delivery::RequestOutcome;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum MailState {
     /// It waits for its request's delivery, which decides whether it carries the token.
@@ -60,19 +62,17 @@ pub(crate) enum MailStatus {
 impl MailState {
     pub(crate) const QUEUED: Self = Self::Queued { attempts: 0 };
 
+    /// The first state of a citizen's mail. An operator's is queued at once.
+    pub(crate) fn at_sealing(outcome: RequestOutcome) -> Self {
+        if outcome.has_token() { Self::QUEUED } else { Self::Held }
+    }
+
     /// Nothing, if the event cannot happen.
     pub(crate) fn after(self, event: Event) -> Option<Self> {
         use Event::*;
         use MailState::*;
         match (self, event) {
-            (Erased, _) => None,
-            (_, Withdrawn | Expired) => Some(Erased),
-
             (Held, Released) => Some(Self::QUEUED),
-            (Held, Claimed | Answered { .. } | AskedFor | ServerMended | Replaced) => None,
-            (_, Released) => None,
-            (_, Replaced) => Some(Erased),
-
             (Queued { attempts: last } | Sending { attempt: last }, Claimed) => Some(Sending { attempt: last + 1 }),
             (Sending { attempt }, Answered { attempt: answered, answer }) if attempt == answered => {
                 Some(match answer {
@@ -83,8 +83,15 @@ impl MailState {
             }
             (Queued { .. } | Sent | Failed, AskedFor) | (Queued { .. } | Failed, ServerMended) => Some(Self::QUEUED),
 
-            (Sending { .. }, AskedFor | ServerMended) | (Sent, ServerMended) | (Sent | Failed, Claimed) => None,
-            (_, Answered { .. }) => None,
+            (Queued { .. } | Sending { .. } | Sent | Failed, Replaced) => Some(Erased),
+            (Held | Queued { .. } | Sending { .. } | Sent | Failed, Withdrawn | Expired) => Some(Erased),
+
+            (Held, Claimed | Answered { .. } | AskedFor | ServerMended | Replaced)
+            | (Queued { .. }, Released | Answered { .. })
+            | (Sending { .. }, Released | Answered { .. } | AskedFor | ServerMended)
+            | (Sent, Released | Claimed | Answered { .. } | ServerMended)
+            | (Failed, Released | Claimed | Answered { .. })
+            | (Erased, _) => None,
         }
     }
 

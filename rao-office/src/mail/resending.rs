@@ -29,13 +29,16 @@ pub(crate) async fn send_again(store: &Store, request: &Request, operator: &str)
 
 /// Tries every mail that has not left, at once: for when the mail server has been mended.
 pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
-    let mut write = store.write().await?;
     let mut mails = 0;
-    for id in outbox::unsent(&mut write).await? {
-        mails += u64::from(outbox::advance(&mut write, &id, Event::ServerMended).await?.is_some());
+    // In steps, so that a long outbox does not keep the counter from the write lock.
+    for step in outbox::unsent(store).await?.chunks(200) {
+        let mut write = store.write().await?;
+        for id in step {
+            mails += u64::from(outbox::advance(&mut write, id, Event::ServerMended).await?.is_some());
+        }
+        write.commit().await?;
     }
-    write.record(Entry::new("mail-requeued").with("operator", operator).with("mails", mails))?;
-    write.commit().await
+    store.record(Entry::new("mail-requeued").with("operator", operator).with("mails", mails)).await
 }
 
 /// The test bypasses the outbox, so that the server's answer can be shown at once.

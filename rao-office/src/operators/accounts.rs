@@ -1,9 +1,9 @@
-//! What administrators do to accounts. `by` is whom the register names.
+//! What administrators do to accounts. `by` is whom the register names, and `links` how a one-time link begins.
 
 use anyhow::Context;
 use rao_service::clock::DAY;
 use rao_service::store::{Store, Write};
-use rao_web::{Secret, Site};
+use rao_web::Secret;
 
 use crate::life::account::{AccountState, Event};
 use crate::life::mail::{self, MailState};
@@ -39,7 +39,7 @@ pub(crate) async fn find_managed(store: &Store, me: &Operator, username: &str) -
 /// Creates an account and returns its one-time link.
 pub(crate) async fn invite(
     store: &Store,
-    site: &Site,
+    links: &str,
     profile: Profile,
     is_admin: bool,
     by: &str,
@@ -50,7 +50,7 @@ pub(crate) async fn invite(
     if !operators::insert(&mut write, &operator).await? {
         return Err(AccountError::UsernameTaken);
     }
-    let link = issue_link(&mut write, site, &operator).await?;
+    let link = issue_link(&mut write, links, &operator).await?;
     let entry = operator.entry("operator-invited", by).with("name", operator.profile.name.as_str());
     write.record(entry.with("isAdmin", is_admin))?;
     write.commit().await?;
@@ -58,14 +58,14 @@ pub(crate) async fn invite(
 }
 
 /// Voids password, PIN, authenticator and sessions, lifts any suspension, and returns a new one-time link.
-pub(crate) async fn reset(store: &Store, site: &Site, operator: &Operator, by: &str) -> Result<String, AccountError> {
+pub(crate) async fn reset(store: &Store, links: &str, operator: &Operator, by: &str) -> Result<String, AccountError> {
     let mut write = store.write().await?;
     let mut account = after(&mut write, operator, Event::Reset).await?;
     account.is_admin = operator.is_admin;
     account.profile = account.profile.without_secrets();
     operators::update(&mut write, &account)?;
     sessions::delete_of(&mut write, account.id, None);
-    let link = issue_link(&mut write, site, &account).await?;
+    let link = issue_link(&mut write, links, &account).await?;
     write.record(account.entry("operator-reset", by).with("isAdmin", account.is_admin))?;
     write.commit().await?;
     Ok(link)
@@ -97,11 +97,11 @@ async fn after(write: &mut Write<'_>, operator: &Operator, event: Event) -> Resu
 }
 
 /// Gives the account a new one-time link, which is mailed too if it has an address.
-async fn issue_link(write: &mut Write<'_>, site: &Site, operator: &Operator) -> anyhow::Result<String> {
+async fn issue_link(write: &mut Write<'_>, links: &str, operator: &Operator) -> anyhow::Result<String> {
     let secret = Secret::generate();
     let expires_at = write.now() + LINK_SECONDS;
     operators::give_link(write, operator.id, &secret, expires_at);
-    let link = site.url(&format!("/welcome/{}", secret.expose()));
+    let link = format!("{links}{}", secret.expose());
     outbox::advance(write, &operator.mail_id(), mail::Event::Withdrawn).await?;
     if let Some(to) = operator.profile.email.clone() {
         let message = Message::Invitation { to, name: operator.profile.name.clone(), link: link.clone() };

@@ -1,6 +1,6 @@
 //! Argon2id, away from the threads that serve pages.
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result};
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
@@ -8,9 +8,8 @@ use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
 pub(super) async fn hash(secret: String) -> Result<String> {
-    with_argon2(secret, |argon2, secret| argon2.hash_password(secret).map(|hash| hash.to_string()))
-        .await?
-        .map_err(|error| anyhow!("{error}"))
+    let work = |argon2: Argon2<'_>, secret: &[u8]| argon2.hash_password(secret).ok().map(|hash| hash.to_string());
+    with_argon2(secret, work).await?.context("the secret cannot be hashed")
 }
 
 /// Without a hash it takes as long, so that time does not tell which accounts exist.

@@ -33,7 +33,8 @@ impl Receipt {
         let (key, nonce) = session_key(session, &request.id)?;
         let Ok(paper) = key.open_in_place(nonce, Aad::empty(), &mut sealed) else { return Ok(None) };
 
-        let (words, person) = (words(request.record.language), request.record.data.person());
+        let words = words(request.record.language);
+        let person = request.record.data.person();
         let facts = vec![
             (words.t("receipt.citizen"), person.full_name()),
             (words.t("person.fiscal_number"), request.fiscal_code().context("no fiscal code")?.as_str().to_owned()),

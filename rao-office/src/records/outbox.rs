@@ -104,8 +104,8 @@ pub(crate) async fn next_due(mut reader: impl Reader) -> Result<Option<String>> 
     Ok(ids(reader.select(query.bind(now).bind(now)).await?)?.pop())
 }
 
-pub(crate) async fn unsent(write: &mut Write<'_>) -> Result<Vec<String>> {
-    ids(write.rows(Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT)).await?)
+pub(crate) async fn unsent(store: &Store) -> Result<Vec<String>> {
+    ids(store.database().rows(Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT)).await?)
 }
 
 /// Some of the mails whose time is up.

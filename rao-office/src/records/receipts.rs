@@ -37,7 +37,7 @@ pub(crate) async fn advance(write: &mut Write<'_>, request: &str, event: Event) 
 
 /// The requests whose receipt's time is up.
 pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
-    let query = Sql::new("SELECT id FROM receipts WHERE expires_at <= ? LIMIT 2000").bind(write.now());
+    let query = Sql::new("SELECT id FROM receipts WHERE expires_at <= ?").bind(write.now());
     write.rows(query).await?.iter().map(|row| row.get(0)).collect()
 }
 

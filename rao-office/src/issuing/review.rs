@@ -1,0 +1,104 @@
+//! What the counter demands between a filled form and the seal.
+
+use std::sync::Arc;
+
+use rao_web::{Language, Secret};
+use uuid::Uuid;
+
+use super::drafts::Work;
+use super::issue::issue;
+use super::order::{Handout, IssueError, Order};
+use crate::intake::{Citizen, Problem};
+use crate::life::operator::Operator;
+use crate::office::Office;
+use crate::operators::credentials::{self, Denial};
+use crate::settings::Idp;
+
+/// A draft that has no errors.
+pub(crate) struct Review {
+    pub(crate) id: Uuid,
+    pub(crate) work: Work,
+    pub(crate) citizen: Citizen,
+    pub(crate) warnings: Vec<Problem>,
+}
+
+/// What the operator answered to a review.
+pub(crate) struct Confirmation<'a> {
+    /// Of the draft that they were shown.
+    pub(crate) revision: &'a str,
+    pub(crate) accepts_every_warning: bool,
+    pub(crate) way: Option<Way>,
+    pub(crate) language: Language,
+    pub(crate) pin: &'a str,
+    pub(crate) session: &'a Secret,
+}
+
+/// How the citizen chose to have the token.
+pub(crate) enum Way {
+    To(Box<Idp>),
+    ByMail,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ReviewError {
+    #[error("the draft has changed since it was shown")]
+    Changed,
+    #[error("a warning was not accepted")]
+    WarningsOpen,
+    #[error("no way was chosen")]
+    NoWay,
+    #[error(transparent)]
+    Pin(#[from] Denial),
+    #[error("refused: {}", .0.code())]
+    Refused(Problem),
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
+}
+
+impl Review {
+    /// Nothing, while the draft has errors.
+    pub(crate) async fn of(office: &Office, me: &Operator, id: Uuid, work: Work) -> anyhow::Result<Option<Self>> {
+        let checked = work.vet(office, me).await?;
+        Ok(checked.citizen.map(|citizen| Self { id, work, citizen, warnings: checked.warnings }))
+    }
+
+    /// Seals once, however often it is confirmed.
+    pub(crate) async fn seal(
+        &self,
+        office: &Arc<Office>,
+        me: &Operator,
+        answer: Confirmation<'_>,
+    ) -> Result<(), ReviewError> {
+        let order = self.order(me, &answer)?;
+        credentials::check_pin(office.store(), me, answer.pin).await?;
+        let own = office.clone();
+        // A second click drops this call, and must not stop the delivery with it.
+        let issuing = office.service.tasks.spawn(async move { issue(&own, order).await });
+        match issuing.await.map_err(anyhow::Error::from)? {
+            Ok(_) | Err(IssueError::AlreadyIssued) => Ok(()),
+            Err(IssueError::Refused(problem)) => Err(ReviewError::Refused(problem)),
+            Err(IssueError::Failed(error)) => Err(error.into()),
+        }
+    }
+
+    fn order(&self, me: &Operator, answer: &Confirmation<'_>) -> Result<Order, ReviewError> {
+        if answer.revision != self.work.revision()? {
+            return Err(ReviewError::Changed);
+        }
+        if !answer.accepts_every_warning {
+            return Err(ReviewError::WarningsOpen);
+        }
+        Ok(Order {
+            id: self.id,
+            citizen: self.citizen.clone(),
+            operator: me.username().to_owned(),
+            provider: match answer.way.as_ref().ok_or(ReviewError::NoWay)? {
+                Way::To(provider) => Some(Idp::clone(provider)),
+                Way::ByMail => None,
+            },
+            answer: self.work.answer().cloned(),
+            accepted: self.warnings.clone(),
+            handout: Handout::Counter { session: answer.session.clone(), language: answer.language },
+        })
+    }
+}

@@ -4,8 +4,10 @@ use aws_lc_rs::signature::ParsedPublicKey;
 use openssl::nid::Nid;
 use openssl::pkey::Id;
 use openssl::x509::X509;
-use x509_parser::prelude::{DistributionPointName, FromDer, GeneralName, ParsedExtension, X509Certificate, X509Name};
+use x509_parser::num_bigint::{BigInt, Sign};
+use x509_parser::prelude::{DistributionPointName, FromDer, ParsedExtension, X509Certificate, X509Name};
 
+use crate::names::{Attribute, Name, PointName, serial_key};
 use crate::{Algorithm, KeyKind, TrustError, UnixTime};
 
 /// An X.509 certificate, parsed leniently enough for AgID's own. Parsing implies no trust.
@@ -14,10 +16,11 @@ pub struct Certificate {
     der: Vec<u8>,
     pub(crate) x509: X509,
     pub(crate) serial: Vec<u8>,
-    pub(crate) subject_der: Vec<u8>,
-    /// Only compared with a CRL's own, and never fetched.
-    pub(crate) crl_addresses: Vec<String>,
-    subject: Vec<(String, String)>,
+    pub(crate) subject_key: Name,
+    pub(crate) issuer_key: Name,
+    /// The partitions of its issuer's CRL that speak for it.
+    pub(crate) crl_points: Vec<PointName>,
+    subject: Vec<Attribute>,
     issuer_name: String,
     policies: Vec<String>,
     not_before: UnixTime,
@@ -51,11 +54,19 @@ impl Certificate {
             ParsedExtension::CRLDistributionPoints(points) => points.points.as_slice(),
             _ => &[],
         });
+        // A point with an issuer of its own is an indirect CRL's.
+        let crl_points = crl_points.flat_map(|point| match (&point.distribution_point, &point.crl_issuer) {
+            (Some(DistributionPointName::FullName(names)), None) => names.as_slice(),
+            _ => &[],
+        });
+        let issuer_key = Name::of(parsed.issuer());
         Ok(Self {
-            crl_addresses: crl_points.flat_map(|point| &point.distribution_point).flat_map(crl_addresses).collect(),
+            // RFC 5280 (6.3.3) takes the issuer's own name as one more point.
+            crl_points: crl_points.map(PointName::of).chain([PointName::Directory(issuer_key.clone())]).collect(),
+            issuer_key,
             der: der.to_vec(),
             serial: serial_key(parsed.raw_serial()).to_vec(),
-            subject_der: parsed.subject().as_raw().to_vec(),
+            subject_key: Name::of(parsed.subject()),
             subject: attributes(parsed.subject()),
             issuer_name: common_name(parsed.issuer()),
             policies: policies.map(|policy| policy.policy_id.to_id_string()).collect(),
@@ -90,9 +101,15 @@ impl Certificate {
         hex::encode(crate::sha256(&self.der))
     }
 
+    /// The serial number in upper-case hex, as `openssl x509 -serial` prints it.
+    pub fn serial(&self) -> String {
+        let (sign, magnitude) = BigInt::from_signed_bytes_be(&self.serial).to_bytes_be();
+        format!("{}{}", if sign == Sign::Minus { "-" } else { "" }, hex::encode_upper(magnitude))
+    }
+
     /// The subject's attribute with this dotted OID.
     pub fn subject_attribute(&self, oid: &str) -> Option<&str> {
-        self.subject.iter().find(|(found, _)| found == oid).map(|(_, value)| value.as_str())
+        self.subject.iter().find(|attribute| attribute.oid == oid).map(|attribute| attribute.text.as_str())
     }
 
     /// The subject's common name.
@@ -188,38 +205,14 @@ impl Certificate {
     }
 }
 
-/// A serial number without the leading zeros by which two encodings of it could differ.
-pub(crate) fn serial_key(raw: &[u8]) -> &[u8] {
-    &raw[raw.iter().take_while(|&&byte| byte == 0).count()..]
-}
-
-/// The URLs of a distribution point, without their scheme.
-pub(crate) fn crl_addresses(point: &DistributionPointName<'_>) -> Vec<String> {
-    let DistributionPointName::FullName(names) = point else { return Vec::new() };
-    let address = |name: &GeneralName<'_>| {
-        if let GeneralName::URI(url) = name { Some(url.split_once("://")?.1.to_ascii_lowercase()) } else { None }
-    };
-    names.iter().filter_map(address).collect()
-}
-
 pub(crate) fn common_name(name: &X509Name<'_>) -> String {
-    attributes(name).into_iter().find(|(oid, _)| oid == COMMON_NAME).map(|(_, value)| value).unwrap_or_default()
+    attributes(name).into_iter().find(|each| each.oid == COMMON_NAME).map(|each| each.text).unwrap_or_default()
 }
 
-fn attributes(name: &X509Name<'_>) -> Vec<(String, String)> {
-    const BMP_STRING: u32 = 30;
-    let read = |attribute: &x509_parser::x509::AttributeTypeAndValue<'_>| {
-        let bytes = attribute.as_slice();
-        let text: String = if attribute.attr_value().tag().0 == BMP_STRING {
-            let units: Vec<_> = bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
-            String::from_utf16_lossy(&units)
-        } else {
-            str::from_utf8(bytes)
-                .map_or_else(|_| bytes.iter().map(|&latin1| char::from(latin1)).collect(), str::to_owned)
-        };
-        (attribute.attr_type().to_id_string(), text.replace(char::is_control, "\u{fffd}"))
-    };
-    name.iter_attributes().map(read).collect()
+/// Fit to be shown and logged.
+fn attributes(name: &X509Name<'_>) -> Vec<Attribute> {
+    let shown = |Attribute { oid, text }| Attribute { oid, text: text.replace(char::is_control, "\u{fffd}") };
+    name.iter_attributes().map(Attribute::of).map(shown).collect()
 }
 
 fn key_kind(x509: &X509) -> Option<KeyKind> {

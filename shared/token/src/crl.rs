@@ -1,10 +1,12 @@
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use openssl::x509::X509Crl;
+use x509_parser::asn1_rs::Any;
 use x509_parser::num_bigint::BigUint;
-use x509_parser::prelude::{CertificateRevocationList, FromDer, ParsedExtension};
+use x509_parser::prelude::{CertificateRevocationList, DistributionPointName, FromDer, ParsedExtension};
 
-use crate::certificate::{common_name, crl_addresses, serial_key};
+use crate::certificate::common_name;
+use crate::names::{Name, PointName, serial_key};
 use crate::{Certificate, UnixTime};
 
 /// A certificate revocation list, reduced to what a look-up needs. Its signature is checked when it is offered to
@@ -12,16 +14,22 @@ use crate::{Certificate, UnixTime};
 #[derive(Debug)]
 pub struct Crl {
     der: Vec<u8>,
-    pub(crate) issuer_der: Vec<u8>,
+    pub(crate) issuer: Name,
     issuer_name: String,
     number: Option<BigUint>,
     this_update: UnixTime,
     next_update: UnixTime,
+    scope: Scope,
+    revoked: HashSet<Box<[u8]>>,
+}
+
+/// The certificates that a list speaks for.
+#[derive(Debug, PartialEq, Eq)]
+struct Scope {
     covers_seals: bool,
     covers_authorities: bool,
-    /// If it names any, it speaks only for certificates that point to one of them.
-    addresses: Vec<String>,
-    revoked: HashSet<Box<[u8]>>,
+    /// If it has any, it is a partition, for those certificates that point to one of them.
+    names: BTreeSet<PointName>,
 }
 
 /// Why a CRL is not used.
@@ -49,33 +57,17 @@ impl Crl {
             Err(_) => bytes.to_vec(),
         };
         let (_, list) = CertificateRevocationList::from_der(&der).map_err(|_| CrlError::Unreadable)?;
-        let (mut covers_seals, mut covers_authorities, mut addresses) = (true, true, Vec::new());
-        for extension in list.extensions() {
-            match extension.parsed_extension() {
-                ParsedExtension::IssuingDistributionPoint(scope) => {
-                    if scope.only_some_reasons.is_some() || scope.indirect_crl || scope.only_contains_attribute_certs {
-                        return Err(CrlError::Unsupported);
-                    }
-                    addresses.extend(scope.distribution_point.iter().flat_map(crl_addresses));
-                    (covers_seals, covers_authorities) =
-                        (!scope.only_contains_ca_certs, !scope.only_contains_user_certs);
-                }
-                ParsedExtension::CRLNumber(_) | ParsedExtension::AuthorityKeyIdentifier(_) => {}
-                _ if extension.critical || extension.oid.to_id_string() == DELTA_INDICATOR => {
-                    return Err(CrlError::Unsupported);
-                }
-                _ => {}
-            }
+        // Among an entry's critical extensions is the one that makes it another issuer's.
+        if list.iter_revoked_certificates().flat_map(|entry| entry.extensions()).any(|extension| extension.critical) {
+            return Err(CrlError::Unsupported);
         }
         Ok(Self {
-            issuer_der: list.issuer().as_raw().to_vec(),
+            issuer: Name::of(list.issuer()),
             issuer_name: common_name(list.issuer()),
             number: list.crl_number().cloned(),
             this_update: list.last_update().timestamp(),
             next_update: list.next_update().ok_or(CrlError::NoExpiry)?.timestamp(),
-            covers_seals,
-            covers_authorities,
-            addresses,
+            scope: Scope::of(&list)?,
             revoked: list.iter_revoked_certificates().map(|entry| serial_key(entry.raw_serial()).into()).collect(),
             der: der.clone(),
         })
@@ -118,13 +110,62 @@ impl Crl {
     }
 
     pub(crate) fn speaks_for(&self, certificate: &Certificate, now: UnixTime) -> bool {
-        let (own, theirs) = (&self.addresses, &certificate.crl_addresses);
-        let is_its_partition =
-            own.is_empty() || theirs.is_empty() || own.iter().any(|address| theirs.contains(address));
+        let Scope { covers_seals, covers_authorities, names } = &self.scope;
+        let is_its_partition = names.is_empty() || certificate.crl_points.iter().any(|point| names.contains(point));
         is_its_partition
             && now < self.next_update
-            && if certificate.is_ca() { self.covers_authorities } else { self.covers_seals }
+            && *if certificate.is_ca() { covers_authorities } else { covers_seals }
+    }
+
+    pub(crate) fn has_scope_of(&self, other: &Self) -> bool {
+        self.scope == other.scope
+    }
+
+    pub(crate) fn covers_seals(&self) -> bool {
+        self.scope.covers_seals
+    }
+
+    pub(crate) fn is_whole(&self) -> bool {
+        self.scope == Scope::WHOLE
     }
 }
 
-const DELTA_INDICATOR: &str = "2.5.29.27";
+impl Scope {
+    const WHOLE: Self = Self { covers_seals: true, covers_authorities: true, names: BTreeSet::new() };
+
+    fn of(list: &CertificateRevocationList<'_>) -> Result<Self, CrlError> {
+        let mut scope = Self::WHOLE;
+        for extension in list.extensions() {
+            match extension.parsed_extension() {
+                ParsedExtension::IssuingDistributionPoint(point) => {
+                    if point.only_some_reasons.is_some() || point.indirect_crl || point.only_contains_attribute_certs {
+                        return Err(CrlError::Unsupported);
+                    }
+                    scope.covers_seals = !point.only_contains_ca_certs;
+                    scope.covers_authorities = !point.only_contains_user_certs;
+                    scope.names = match &point.distribution_point {
+                        // The parser drops a name that it cannot read, which would make a partition look whole.
+                        None if Any::from_der(extension.value)
+                            .is_ok_and(|(_, all)| all.data.first() == Some(&NAME_TAG)) =>
+                        {
+                            return Err(CrlError::Unsupported);
+                        }
+                        None => BTreeSet::new(),
+                        Some(DistributionPointName::FullName(names)) => names.iter().map(PointName::of).collect(),
+                        Some(DistributionPointName::NameRelativeToCRLIssuer(_)) => return Err(CrlError::Unsupported),
+                    };
+                }
+                ParsedExtension::CRLNumber(_) | ParsedExtension::AuthorityKeyIdentifier(_) => {}
+                _ if extension.critical || NARROWING.contains(&extension.oid.to_id_string().as_str()) => {
+                    return Err(CrlError::Unsupported);
+                }
+                _ => {}
+            }
+        }
+        Ok(scope)
+    }
+}
+
+/// The delta indicator and the scope, which cannot be ignored even where they are not marked critical.
+const NARROWING: [&str; 2] = ["2.5.29.27", "2.5.29.28"];
+const NAME_TAG: u8 = 0xa0;

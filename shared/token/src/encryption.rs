@@ -5,20 +5,59 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use josekit::JoseError;
 use josekit::jwe::{self, Dir, JweHeader};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use zeroize::Zeroizing;
 
 use crate::Passphrase;
+
+/// The key that a passphrase gives. It opens the data, but cannot be typed in the passphrase's place.
+///
+/// It is written in Base64url, as the `k` of a JWK.
+#[derive(Clone)]
+pub struct ContentKey(Zeroizing<Vec<u8>>);
+
+impl ContentKey {
+    /// The SHA-512 of `passphrase`.
+    pub fn of(passphrase: &Passphrase) -> Self {
+        Self(Zeroizing::new(digest(&SHA512, passphrase.expose().as_bytes()).as_ref().to_vec()))
+    }
+}
+
+impl Serialize for ContentKey {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&URL_SAFE_NO_PAD.encode(&*self.0))
+    }
+}
+
+impl<'de> Deserialize<'de> for ContentKey {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let bytes = URL_SAFE_NO_PAD.decode(String::deserialize(deserializer)?).ok().filter(|bytes| bytes.len() == 64);
+        bytes.map(|bytes| Self(Zeroizing::new(bytes))).ok_or_else(|| D::Error::custom("not 64 bytes in Base64url"))
+    }
+}
+
+impl std::fmt::Debug for ContentKey {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("ContentKey(hidden)")
+    }
+}
 
 pub(crate) fn encrypt(plaintext: &[u8], passphrase: &Passphrase) -> Result<String, JoseError> {
     let mut header = JweHeader::new();
     header.set_algorithm("dir");
     header.set_content_encryption(ENCRYPTION);
-    jwe::serialize_compact(plaintext, &header, &Dir.encrypter_from_bytes(key(passphrase))?)
+    jwe::serialize_compact(plaintext, &header, &Dir.encrypter_from_bytes(&*ContentKey::of(passphrase).0)?)
 }
 
 /// The plaintext of `encryptedData`, or nothing if the passphrase does not open it.
 pub fn decrypt(encrypted: &str, passphrase: &Passphrase) -> Option<Vec<u8>> {
+    decrypt_with(encrypted, &ContentKey::of(passphrase))
+}
+
+pub(crate) fn decrypt_with(encrypted: &str, key: &ContentKey) -> Option<Vec<u8>> {
     let header = check_form(encrypted).ok()?;
-    let mut decrypter = Dir.decrypter_from_bytes(key(passphrase)).ok()?;
+    let mut decrypter = Dir.decrypter_from_bytes(&*key.0).ok()?;
     if let Some(key_id) = header["kid"].as_str() {
         decrypter.set_key_id(key_id);
     }
@@ -42,10 +81,6 @@ pub(crate) fn check_form(encrypted: &str) -> Result<serde_json::Value, &'static 
         return Err("a part of encryptedData has the wrong length");
     }
     Ok(header)
-}
-
-fn key(passphrase: &Passphrase) -> impl AsRef<[u8]> {
-    digest(&SHA512, passphrase.expose().as_bytes())
 }
 
 const ENCRYPTION: &str = "A256CBC-HS512";

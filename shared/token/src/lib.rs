@@ -4,6 +4,7 @@
 //! from bytes to [`UnverifiedToken`], [`VerifiedToken`] and back to the data; [`checks`] holds the nine checks.
 
 mod algorithm;
+mod authorities;
 mod certificate;
 pub mod checks;
 mod claims;
@@ -13,6 +14,7 @@ mod fiscal_code;
 mod instant;
 mod json;
 mod jws;
+mod names;
 mod outcome;
 mod passphrase;
 mod request;
@@ -23,10 +25,11 @@ mod token;
 mod trust;
 
 pub use algorithm::{Algorithm, KeyKind};
+pub use authorities::CrlOffer;
 pub use certificate::{Certificate, CertificateError};
 pub use claims::{Claims, LIFETIME_SECONDS};
 pub use crl::{Crl, CrlError};
-pub use encryption::decrypt;
+pub use encryption::{ContentKey, decrypt};
 pub use fiscal_code::FiscalCode;
 pub use instant::UnixTime;
 pub use json::parse_json;
@@ -39,8 +42,8 @@ pub use request::{
 };
 pub use response::{Addressee, Response, ResponseError};
 pub use seal::{Seal, SealError, SealKey, SoftwareKey};
-pub use token::{OpenError, Route, UnverifiedToken, VerifiedToken};
-pub use trust::{CrlOffer, Policies, Role, Trust, TrustError};
+pub use token::{KeptToken, OpenError, Route, UnverifiedToken, VerifiedToken};
+pub use trust::{Policies, Role, Trust, TrustError};
 
 /// Random bytes from the system's generator.
 pub fn random_bytes<const N: usize>() -> [u8; N] {

@@ -1,8 +1,11 @@
 use crate::checks::{
-    check_1_form, check_2_algorithm, check_3_seal, check_4_audience, check_5_freshness, check_6_lifetime,
-    check_7_expiry, check_8_content,
+    check_1_form, check_2_algorithm, check_3_seal, check_3_signature, check_4_audience, check_5_freshness,
+    check_6_lifetime, check_7_expiry, check_8_content,
 };
-use crate::{Claims, IcRequestData, Issuer, Jws, Passphrase, Rejection, Trust, UnixTime, encryption};
+use crate::{
+    Claims, ContentKey, IcRequestData, Issuer, Jws, Passphrase, Rejection, Role, Trust, TrustError, UnixTime,
+    encryption,
+};
 
 /// How a token reached the IdP.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -75,8 +78,12 @@ impl VerifiedToken {
 
     /// Decrypts the citizen's data and runs check 8.
     pub fn open(&self, passphrase: &Passphrase) -> Result<IcRequestData, OpenError> {
-        let plaintext =
-            encryption::decrypt(&self.claims.encrypted_data, passphrase).ok_or(OpenError::WrongPassphrase)?;
+        self.open_with(&ContentKey::of(passphrase))
+    }
+
+    /// [`Self::open`], with the key that the passphrase gave.
+    pub fn open_with(&self, key: &ContentKey) -> Result<IcRequestData, OpenError> {
+        let plaintext = encryption::decrypt_with(&self.claims.encrypted_data, key).ok_or(OpenError::WrongPassphrase)?;
         Ok(check_8_content(&plaintext, &self.claims, &self.issuer)?)
     }
 
@@ -99,5 +106,47 @@ impl VerifiedToken {
     pub fn identity(&self) -> String {
         let issuer = Issuer { issuer_code: self.issuer.issuer_code.to_ascii_lowercase(), ..self.issuer.clone() };
         format!("{} {}", issuer.to_iss(), self.claims.sub)
+    }
+}
+
+/// A token that an IdP accepted and kept. It can be read at any later time, whatever has become of its seal.
+#[derive(Debug)]
+pub struct KeptToken(VerifiedToken);
+
+impl KeptToken {
+    /// Runs check 1 only.
+    pub fn read(kept: &str) -> Result<Self, Rejection> {
+        let (jws, claims, issuer) = check_1_form(kept.as_bytes(), Route::Direct { entity_id: "" })?;
+        Ok(Self(VerifiedToken { jws, claims, issuer }))
+    }
+
+    /// What it says of itself.
+    pub fn claims(&self) -> &Claims {
+        &self.0.claims
+    }
+
+    /// The office that `iss` names.
+    pub fn issuer(&self) -> &Issuer {
+        &self.0.issuer
+    }
+
+    /// The DER certificates of `x5c`, its seal first.
+    pub fn chain(&self) -> &[Vec<u8>] {
+        self.0.jws.chain()
+    }
+
+    /// Decrypts the citizen's data and runs check 8.
+    pub fn open_with(&self, key: &ContentKey) -> Result<IcRequestData, OpenError> {
+        self.0.open_with(key)
+    }
+
+    /// Runs checks 2 and 3 as at `time`, but for revocation, which [`Trust::check_revocation`] tells as it is today.
+    pub fn check_seal(&self, trust: &Trust, time: UnixTime) -> Result<(), Rejection> {
+        let seal = check_2_algorithm(&self.0.jws, trust)?;
+        check_3_signature(&self.0.jws, &seal, &self.0.issuer)?;
+        let refuse = |error: TrustError| Rejection::new(3, error.outcome(), error);
+        trust.verify_chain(self.chain(), time).map_err(refuse)?;
+        let has_role = trust.policies().confer(Role::Office, &seal);
+        if has_role { Ok(()) } else { Err(refuse(TrustError::WrongRole(Role::Office))) }
     }
 }

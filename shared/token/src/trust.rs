@@ -1,5 +1,4 @@
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use openssl::stack::Stack;
@@ -7,7 +6,7 @@ use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::X509VerifyParam;
 use openssl::x509::{X509StoreContext, X509VerifyResult};
 
-use crate::checks::CLOCK_TOLERANCE_SECONDS;
+use crate::authorities::{Authorities, Authority, CrlOffer};
 use crate::jws::MAX_CHAIN_LENGTH;
 use crate::{Certificate, CertificateError, Crl, CrlError, Outcome, UnixTime};
 
@@ -87,29 +86,13 @@ impl TrustError {
     }
 }
 
-/// What became of a genuine CRL.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum CrlOffer {
-    Adopted,
-    /// A later or still current one is held.
-    Superseded,
-}
-
 /// The configured CAs and their latest CRLs: the one judge of seals, for tokens, replies and TLS alike.
 #[derive(Debug)]
 pub struct Trust {
-    authorities: Vec<Authority>,
+    authorities: Authorities,
     policies: Policies,
-    unread_sources: AtomicUsize,
     /// Chains whose signatures were verified. Time, role and revocation are judged anew at every use.
     paths: RwLock<HashMap<Vec<Vec<u8>>, Arc<Path>>>,
-}
-
-#[derive(Debug)]
-struct Authority {
-    certificate: Certificate,
-    is_root: bool,
-    crl: RwLock<Option<Arc<Crl>>>,
 }
 
 /// A chain from a seal up to a root, each certificate with the configured CA that issued it, if any.
@@ -122,14 +105,7 @@ struct Path {
 impl Trust {
     /// Trusts chains that end in one of `roots`. No seal passes until its issuer's CRL has been offered.
     pub fn new(roots: Vec<Certificate>, intermediates: Vec<Certificate>, policies: Policies) -> Self {
-        let marked = roots.into_iter().map(|root| (root, true)).chain(intermediates.into_iter().map(|ca| (ca, false)));
-        let authority = |(certificate, is_root)| Authority { certificate, is_root, crl: RwLock::default() };
-        Self {
-            authorities: marked.map(authority).collect(),
-            policies,
-            unread_sources: AtomicUsize::new(0),
-            paths: RwLock::default(),
-        }
+        Self { authorities: Authorities::new(roots, intermediates), policies, paths: RwLock::default() }
     }
 
     /// The policies that confer each role.
@@ -139,51 +115,33 @@ impl Trust {
 
     /// Adopts `crl` if a configured CA signed it and no better one is held.
     pub fn offer_crl(&self, crl: Crl, now: UnixTime) -> Result<CrlOffer, CrlError> {
-        let named: Vec<_> = self.authorities.iter().filter(|ca| ca.certificate.subject_der == crl.issuer_der).collect();
-        let signers: Vec<_> = named.iter().copied().filter(|ca| crl.is_signed_by(&ca.certificate)).collect();
-        if signers.is_empty() {
-            let issuer = crl.issuer_name().to_owned();
-            return Err(if named.is_empty() { CrlError::UnknownIssuer(issuer) } else { CrlError::Forged(issuer) });
-        }
-        if crl.this_update() > now + CLOCK_TOLERANCE_SECONDS {
-            return Err(CrlError::FromTheFuture);
-        }
-        let (crl, mut offer) = (Arc::new(crl.without_encoding()), CrlOffer::Superseded);
-        let is_better =
-            |held: &Arc<Crl>| crl.is_older_than(held) || (crl.next_update() <= now && now < held.next_update());
-        for authority in signers {
-            let mut held = authority.crl.write().unwrap_or_else(PoisonError::into_inner);
-            if !held.as_ref().is_some_and(is_better) {
-                (*held, offer) = (Some(crl.clone()), CrlOffer::Adopted);
-            }
-        }
-        Ok(offer)
+        self.authorities.offer(crl, now)
     }
 
-    /// The CRLs held.
+    /// The CRLs held, every partition among them.
     pub fn crls(&self) -> Vec<Arc<Crl>> {
-        self.authorities.iter().filter_map(Authority::crl).collect()
+        self.authorities.all.iter().flat_map(Authority::crls).collect()
     }
 
-    /// Tells how many configured sources have never given a genuine CRL, so that nobody knows whose they hold.
+    /// Names a configured source that has never given a genuine CRL, or says that none is left. Nobody knows whose list
+    /// such a source holds, so no seal passes meanwhile.
+    pub fn set_unread_source(&self, name: Option<&str>) {
+        self.authorities.set_unread_source(name.map(str::to_owned));
+    }
+
+    /// [`Self::set_unread_source`], for a caller that knows only how many there are.
     pub fn set_unread_sources(&self, count: usize) {
-        self.unread_sources.store(count, Ordering::Relaxed);
+        self.set_unread_source((count > 0).then_some("a configured source"));
     }
 
     /// Demands that every configured CRL is held and current, and that there is at least one.
     pub fn check_crls(&self, now: UnixTime) -> Result<(), TrustError> {
-        let may_be_unread = self.unread_sources.load(Ordering::Relaxed) > 0 || self.crls().is_empty();
-        let is_wanting = |authority: &&Authority| authority.crl().map_or(may_be_unread, |crl| crl.next_update() <= now);
-        match self.authorities.iter().filter(is_wanting).min_by_key(|authority| authority.is_root) {
-            Some(authority) => Err(TrustError::NoCurrentCrl(authority.certificate.name().to_owned())),
-            None => Ok(()),
-        }
+        self.authorities.check_all(now)
     }
 
-    /// With more unread sources than sub-CAs that lack a CRL, one of them is taken to be a root's.
-    fn awaits_root_crl(&self) -> bool {
-        let unread = self.unread_sources.load(Ordering::Relaxed);
-        unread > 0 && unread > self.authorities.iter().filter(|ca| !ca.is_root && ca.crl().is_none()).count()
+    /// Demands the CRLs, and only those, that the IdP with the seal `own` needs in order to accept a good office's.
+    pub fn check_ready_for_offices(&self, own: &Certificate, now: UnixTime) -> Result<(), TrustError> {
+        self.authorities.check_for_offices(own, |ca| self.policies.confer(Role::Office, ca), now)
     }
 
     /// Judges the DER certificates that someone presents, their own first, and returns their own.
@@ -203,19 +161,16 @@ impl Trust {
 
     /// Looks each certificate of the chain up in its issuer's CRL. Only a root may be without one, for its sub-CAs.
     pub fn check_revocation(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<(), TrustError> {
-        let mut verdict = Ok(());
+        let mut verdict = self.authorities.check_sources();
         for (certificate, issuer) in &self.path(chain, now)?.links {
-            let issuer = issuer.map(|index| &self.authorities[index]);
-            let crl = issuer.and_then(Authority::crl);
-            // A revocation stands even when the list that told of it has run out.
-            if crl.as_ref().is_some_and(|crl| crl.lists(certificate)) {
-                return Err(TrustError::Revoked(certificate.name().to_owned()));
+            let standing = match issuer {
+                Some(index) => self.authorities.all[*index].check(certificate, now),
+                None => Err(TrustError::NoCurrentCrl(certificate.issuer_name().to_owned())),
+            };
+            if matches!(standing, Err(TrustError::Revoked(_))) {
+                return standing;
             }
-            let needs_none =
-                || certificate.is_ca() && issuer.is_some_and(|issuer| issuer.is_root) && !self.awaits_root_crl();
-            if !crl.map_or_else(needs_none, |crl| crl.speaks_for(certificate, now)) {
-                verdict = verdict.and(Err(TrustError::NoCurrentCrl(certificate.issuer_name().to_owned())));
-            }
+            verdict = verdict.and(standing);
         }
         verdict
     }
@@ -240,7 +195,7 @@ impl Trust {
         // Anybody can present a public certificate with extras, which must not earn a place in memory.
         let is_on_path = |der: &Vec<u8>| {
             path.links.iter().any(|(link, _)| link.der() == der)
-                || self.authorities.iter().any(|ca| ca.certificate.der() == der)
+                || self.authorities.all.iter().any(|ca| ca.certificate.der() == der)
         };
         if chain.len() > path.links.len() + 1 || !chain.iter().all(is_on_path) {
             return Ok(path);
@@ -270,13 +225,13 @@ impl Trust {
         let from = certificates.iter().map(Certificate::not_before).max().unwrap_or(now);
         let until = certificates.iter().map(Certificate::not_after).min().unwrap_or(now);
         let position =
-            |issuer: &Certificate| self.authorities.iter().position(|ca| ca.certificate.der() == issuer.der());
+            |issuer: &Certificate| self.authorities.all.iter().position(|ca| ca.certificate.der() == issuer.der());
         let links = certificates.windows(2).map(|pair| (Arc::new(pair[0].clone()), position(&pair[1]))).collect();
         Ok(Path { links, valid: from..=until })
     }
 
     fn authority_or_parsed(&self, der: &[u8]) -> Result<Certificate, CertificateError> {
-        match self.authorities.iter().find(|authority| authority.certificate.der() == der) {
+        match self.authorities.all.iter().find(|authority| authority.certificate.der() == der) {
             Some(authority) => Ok(authority.certificate.clone()),
             None => Certificate::from_der(der),
         }
@@ -285,7 +240,7 @@ impl Trust {
     /// OpenSSL's path validation: the DER chain up to a root, or its reason.
     fn validate(&self, seal: &Certificate, helpers: &[Certificate], now: UnixTime) -> anyhow::Result<Vec<Vec<u8>>> {
         let (mut roots, mut untrusted) = (X509StoreBuilder::new()?, Stack::new()?);
-        for Authority { certificate, is_root, .. } in &self.authorities {
+        for Authority { certificate, is_root, .. } in &self.authorities.all {
             if *is_root {
                 roots.add_cert(certificate.x509.clone())?
             } else {
@@ -309,12 +264,6 @@ impl Trust {
             is_valid.then(ders).transpose()
         })?;
         chain.ok_or_else(|| anyhow::anyhow!(verdict.error_string()))
-    }
-}
-
-impl Authority {
-    fn crl(&self) -> Option<Arc<Crl>> {
-        self.crl.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }
 

@@ -1,5 +1,6 @@
 //! Tokens, right or wrong, for the tests of every crate. It needs neither program.
 
+pub mod partitions;
 mod setting;
 mod token;
 

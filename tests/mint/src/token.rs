@@ -91,6 +91,17 @@ impl Token {
         Self { algorithm, ..self }.head("alg", algorithm.name())
     }
 
+    /// Dates it, inside and out.
+    pub fn issued_at(self, time: i64) -> Self {
+        self.claim("iat", time).claim("exp", time + LIFETIME_SECONDS).datum("info.issueInstant", time)
+    }
+
+    /// Encrypts the data once and for all. Otherwise every sealing makes new content.
+    pub fn encrypted(self) -> Self {
+        let content = part(&self.seal(), 1)["encryptedData"].take();
+        self.claim("encryptedData", content)
+    }
+
     /// The person's fiscal code.
     pub fn person(&self) -> &str {
         self.claims["fiscalNumber"].as_str().unwrap_or_default()

@@ -1,8 +1,8 @@
 //! Loading the configured CAs, and keeping their CRLs fresh.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -52,6 +52,8 @@ pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
 pub struct TrustKeeper {
     trust: Arc<Trust>,
     sources: Vec<Source>,
+    /// Keeps two sources that are first read at once from each naming the other as unread.
+    noting: std::sync::Mutex<()>,
     refresh: Duration,
     timeout: Duration,
 }
@@ -65,6 +67,14 @@ struct Source {
     /// The digest of the last list that was accepted from here, which need not be parsed again.
     accepted: Mutex<Option<[u8; 32]>>,
     has_served: AtomicBool,
+}
+
+/// What became of reading one source.
+pub(crate) struct Reading<'a> {
+    pub(crate) source: &'a str,
+    pub(crate) outcome: Result<()>,
+    /// Whether a list of its is held, from now or from earlier.
+    pub(crate) is_held: bool,
 }
 
 impl TrustKeeper {
@@ -86,9 +96,10 @@ impl TrustKeeper {
             }
         };
         let sources: Vec<_> = settings.trust.crls.iter().map(source).collect();
-        trust.set_unread_sources(count_unread(&sources));
+        trust.set_unread_source(first_unread(&sources));
         Ok(Self {
             sources,
+            noting: std::sync::Mutex::default(),
             refresh: Duration::from_secs(settings.trust.crl_refresh_seconds),
             timeout: Duration::from_secs(settings.trust.crl_timeout_seconds),
             trust,
@@ -102,12 +113,7 @@ impl TrustKeeper {
 
     /// Demands that every CRL which the settings lead to is held and current.
     pub fn check_current(&self) -> Result<()> {
-        self.trust.check_crls(clock::now()).map_err(|error| {
-            match self.sources.iter().find(|source| !source.has_served.load(Ordering::Relaxed)) {
-                Some(source) => anyhow::anyhow!("{error}, and none has come from {} yet", source.name),
-                None => error.into(),
-            }
-        })
+        Ok(self.trust.check_crls(clock::now())?)
     }
 
     /// Reads the files, and downloads what was not downloaded lately: for a command that runs once.
@@ -125,9 +131,12 @@ impl TrustKeeper {
         self.refresh_where(|source| source.file.is_some()).await;
     }
 
-    /// Reads every source, and returns each one's name with what became of it.
-    pub(crate) async fn read_all(&self) -> Vec<(&str, Result<()>)> {
-        let reads = self.sources.iter().map(async |source| (source.name.as_str(), self.read(source).await));
+    /// Reads every source.
+    pub(crate) async fn read_all(&self) -> Vec<Reading<'_>> {
+        let reads = self.sources.iter().map(async |source| {
+            let outcome = self.read(source).await;
+            Reading { source: &source.name, outcome, is_held: source.has_served.load(Ordering::Relaxed) }
+        });
         futures_util::future::join_all(reads).await
     }
 
@@ -175,7 +184,8 @@ impl TrustKeeper {
             if is_new {
                 let offer = offer(&self.trust, bytes.clone())?;
                 if !source.has_served.swap(true, Ordering::Relaxed) {
-                    self.trust.set_unread_sources(count_unread(&self.sources));
+                    let _turn = self.noting.lock().unwrap_or_else(PoisonError::into_inner);
+                    self.trust.set_unread_source(first_unread(&self.sources));
                 }
                 anyhow::ensure!(offer == CrlOffer::Adopted, "it is older than the one held, and is ignored");
                 *accepted = digest;
@@ -192,8 +202,8 @@ impl TrustKeeper {
     }
 }
 
-fn count_unread(sources: &[Source]) -> usize {
-    sources.iter().filter(|source| !source.has_served.load(Ordering::Relaxed)).count()
+fn first_unread(sources: &[Source]) -> Option<&str> {
+    sources.iter().find(|source| !source.has_served.load(Ordering::Relaxed)).map(|source| source.name.as_str())
 }
 
 fn offer(trust: &Trust, bytes: Vec<u8>) -> Result<CrlOffer> {

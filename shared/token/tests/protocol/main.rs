@@ -2,4 +2,5 @@
 
 mod certificates;
 mod checks;
+mod partitions;
 mod revocation;

@@ -1,9 +1,9 @@
 //! Revocation, as a matrix.
 
-use anyhow::{Context, Result};
-use certs_test::{Credential, CrlPlan};
+use anyhow::Result;
+use certs_test::{Credential, CrlPlan, Profile};
 use rao_mint::{SETTING, Setting, now, trust_without_crls};
-use rao_token::{Crl, Role};
+use rao_token::{Crl, Policies, Role, Trust, TrustError};
 
 const DAY: i64 = 24 * 3600;
 
@@ -28,7 +28,6 @@ fn revocation_matrix() -> Result<()> {
         ("stale, and revoked", vec![list(&pki.public_ca, 5, stale, &[office])?], 3),
         ("from the future", vec![list(&pki.public_ca, 5, future, &[])?], 100),
         ("forged", vec![list(&impostor(&pki.public_ca), 5, current, &[])?], 100),
-        ("forged over a good one", vec![clean.clone(), list(&impostor(&pki.public_ca), 6, current, &[office])?], 1),
         ("an older one cannot undo a revocation", vec![revoking, list(&pki.public_ca, 4, (0, 9), &[])?], 3),
         ("a newer one revokes", vec![clean.clone(), list(&pki.public_ca, 6, current, &[office])?], 3),
         ("a stale one does not push out a current one", vec![clean.clone(), list(&pki.public_ca, 6, stale, &[])?], 1),
@@ -41,7 +40,7 @@ fn revocation_matrix() -> Result<()> {
             100,
         ),
         ("the root's cannot be read", vec![clean.clone(), of_providers, Vec::new()], 100),
-        ("the other sub-CA's cannot be read", vec![clean.clone(), Vec::new()], 1),
+        ("one that could be anybody's cannot be read", vec![clean.clone(), Vec::new()], 100),
     ];
     let chain = [office.certificate.to_der()?];
     for (name, lists, expected) in cases {
@@ -61,55 +60,56 @@ fn revocation_matrix() -> Result<()> {
 }
 
 #[test]
-fn a_crl_vouches_only_within_its_scope() -> Result<()> {
-    use openssl::asn1::{Asn1Object, Asn1OctetString};
-    use openssl::x509::{X509, X509Crl, X509CrlBuilder, X509Extension, X509RevokedBuilder, extension};
-    let Setting { pki, office, .. } = &*SETTING;
-    let (ca, model, digest) = (&pki.public_ca, &office.certificate, openssl::hash::MessageDigest::sha256());
-    let wrap = |tags: &[u8], value: &[u8]| {
-        tags.iter().rev().fold(value.to_vec(), |inner, &tag| [vec![tag, inner.len() as u8], inner].concat())
-    };
-    let raw = |oid, der: &[u8]| {
-        X509Extension::new_from_der(&*Asn1Object::from_str(oid)?, false, &*Asn1OctetString::new_from_bytes(der)?)
-    };
-    let point = |address: &str| wrap(&[0x30, 0xa0, 0xa0, 0x86], address.as_bytes());
+fn a_forged_list_does_not_push_out_a_good_one() -> Result<()> {
+    let Setting { pki, office, trust } = &*SETTING;
+    let impostor = Credential { certificate: pki.public_ca.certificate.clone(), key: office.key.clone() };
+    assert!(trust.offer_crl(Crl::parse(&list(&impostor, 6, (-1, 9), &[office])?)?, now()).is_err());
+    Ok(trust.verify(&[office.certificate.to_der()?], Role::Office, now()).map(drop)?)
+}
 
-    let mut seal = X509::builder()?;
-    seal.set_version(2).and(seal.set_pubkey(&office.key))?;
-    seal.set_serial_number(&*openssl::bn::BigNum::from_u32(7)?.to_asn1_integer()?)?;
-    seal.set_subject_name(model.subject_name()).and(seal.set_issuer_name(model.issuer_name()))?;
-    seal.set_not_before(model.not_before()).and(seal.set_not_after(model.not_after()))?;
-    seal.append_extension(extension::KeyUsage::new().digital_signature().build()?)?;
-    seal.append_extension(raw("2.5.29.32", &wrap(&[0x30, 0x30, 6], &[43, 76, 16, 4, 2, 4]))?)?;
-    seal.append_extension(raw("2.5.29.31", &wrap(&[0x30], &point("http://a.invalid")))?)?;
-    seal.sign(&ca.key, digest)?;
-    let chain = [seal.build().to_der()?];
-
-    let (plain, scope) = (X509Crl::from_der(&list(ca, 1, (-1, 9), &[])?)?, "2.5.29.28");
-    for (name, oid, value, is_accepted) in [
-        ("its own partition", scope, point("http://a.invalid"), true),
-        ("another partition", scope, point("http://b.invalid"), false),
-        ("only seals", scope, wrap(&[0x30, 0x81], &[0xff]), true),
-        ("only CAs", scope, wrap(&[0x30, 0x82], &[0xff]), false),
-        ("only some reasons", scope, wrap(&[0x30, 0x83], &[6, 0x40]), false),
-        ("a delta", "2.5.29.27", wrap(&[2], &[1]), false),
-    ] {
-        let (mut crl, mut entry) = (X509CrlBuilder::new()?, X509RevokedBuilder::new()?);
-        crl.set_issuer_name(plain.issuer_name()).and(crl.set_last_update(plain.last_update()))?;
-        crl.set_next_update(plain.next_update().context("no nextUpdate")?)?;
-        let helper = X509::builder()?;
-        let context = helper.x509v3_context(Some(&ca.certificate), None);
-        crl.append_extension(extension::AuthorityKeyIdentifier::new().keyid(true).build(&context)?)?;
-        crl.append_extension(extension::CrlNumber::new(openssl::bn::BigNum::from_u32(1)?)?.build()?)?;
-        crl.append_extension(raw(oid, &value)?)?;
-        entry.set_serial_number(model.serial_number()).and(entry.set_revocation_date(plain.last_update()))?;
-        crl.add_revoked(entry.build()).and(crl.sign(&ca.key, digest))?;
-        let trust = trust_without_crls(pki)?;
-        let _refused_or_held = Crl::parse(&crl.build()?.to_der()?).and_then(|crl| trust.offer_crl(crl, now()));
-        let code = trust.verify(&chain, Role::Office, now()).map_or_else(|error| error.outcome().code(), |_| 1);
-        assert_eq!(code, if is_accepted { 1 } else { 100 }, "{name}");
-    }
+#[test]
+fn an_unread_source_is_named() -> Result<()> {
+    let trust = trust_without_crls(&SETTING.pki)?;
+    trust.offer_crl(Crl::parse(&list(&SETTING.pki.public_ca, 1, (-1, 9), &[])?)?, now())?;
+    trust.set_unread_source(Some("root.crl"));
+    let verdict = trust.verify(&[SETTING.office.certificate.to_der()?], Role::Office, now());
+    assert_eq!(verdict.err(), Some(TrustError::NoCurrentCrl("root.crl".to_owned())));
     Ok(())
+}
+
+#[test]
+fn an_idp_is_ready_for_offices_exactly_when_a_good_seal_of_theirs_passes() -> Result<()> {
+    let Setting { pki, office, .. } = &*SETTING;
+    let own = pki.idp_ca.issue(&Profile::provider("1"))?.parsed()?;
+    let kinds = |authority, revoked: &[&Credential]| {
+        anyhow::Ok([None, Some(list(authority, 1, (-1, 9), revoked)?), Some(list(authority, 1, (-9, -1), revoked)?)])
+    };
+    let of_root = [kinds(&pki.root, &[])?, kinds(&pki.root, &[&pki.public_ca])?].concat();
+    let of_providers = kinds(&pki.idp_ca, &[])?;
+    let mut times_ready = 0;
+    for offices in kinds(&pki.public_ca, &[])? {
+        for (root, providers) in of_root.iter().flat_map(|root| of_providers.iter().map(move |each| (root, each))) {
+            let trust = trust_without_crls(pki)?;
+            for bytes in [&offices, root, providers].into_iter().flatten() {
+                trust.offer_crl(Crl::parse(bytes)?, now())?;
+            }
+            let passes = trust.verify(&[office.certificate.to_der()?], Role::Office, now()).is_ok();
+            assert_eq!(trust.check_ready_for_offices(&own, now()).is_ok(), passes);
+            times_ready += usize::from(passes);
+        }
+    }
+    assert_eq!(times_ready, 9);
+    Ok(())
+}
+
+#[test]
+fn an_earlier_ca_that_is_kept_without_its_crl_leaves_an_idp_ready() -> Result<()> {
+    let pki = &SETTING.pki;
+    let earlier = pki.root.issue(&Profile::authority("Earlier CA"))?;
+    let intermediates = vec![earlier.parsed()?, pki.public_ca.parsed()?, pki.idp_ca.parsed()?];
+    let trust = Trust::new(vec![pki.root.parsed()?], intermediates, Policies::default());
+    trust.offer_crl(Crl::parse(&list(&pki.public_ca, 1, (-1, 9), &[])?)?, now())?;
+    Ok(trust.check_ready_for_offices(&pki.idp_ca.issue(&Profile::provider("1"))?.parsed()?, now())?)
 }
 
 #[test]

@@ -1,0 +1,159 @@
+//! The configured CAs, and what their CRLs say.
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use crate::checks::CLOCK_TOLERANCE_SECONDS;
+use crate::{Certificate, Crl, CrlError, TrustError, UnixTime};
+
+/// What became of a genuine CRL.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CrlOffer {
+    Adopted,
+    /// A later or still current one is held.
+    Superseded,
+}
+
+#[derive(Debug)]
+pub(crate) struct Authorities {
+    pub(crate) all: Vec<Authority>,
+    /// A configured source that has never given a genuine CRL. It could be any CA's, so until it does no seal passes.
+    unread_source: RwLock<Option<String>>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Authority {
+    pub(crate) certificate: Certificate,
+    pub(crate) is_root: bool,
+    /// The latest list of each scope.
+    crls: RwLock<Vec<Arc<Crl>>>,
+}
+
+impl Authorities {
+    pub(crate) fn new(roots: Vec<Certificate>, intermediates: Vec<Certificate>) -> Self {
+        let marked = roots.into_iter().map(|root| (root, true)).chain(intermediates.into_iter().map(|ca| (ca, false)));
+        let authority = |(certificate, is_root)| Authority { certificate, is_root, crls: RwLock::default() };
+        Self { all: marked.map(authority).collect(), unread_source: RwLock::default() }
+    }
+
+    pub(crate) fn offer(&self, crl: Crl, now: UnixTime) -> Result<CrlOffer, CrlError> {
+        let named: Vec<_> = self.all.iter().filter(|ca| ca.certificate.subject_key == crl.issuer).collect();
+        let signers: Vec<_> = named.iter().copied().filter(|ca| crl.is_signed_by(&ca.certificate)).collect();
+        if signers.is_empty() {
+            let issuer = crl.issuer_name().to_owned();
+            return Err(if named.is_empty() { CrlError::UnknownIssuer(issuer) } else { CrlError::Forged(issuer) });
+        }
+        if crl.this_update() > now + CLOCK_TOLERANCE_SECONDS {
+            return Err(CrlError::FromTheFuture);
+        }
+        let crl = Arc::new(crl.without_encoding());
+        let adoptions = signers.into_iter().filter(|authority| authority.adopt(&crl, now)).count();
+        Ok(if adoptions > 0 { CrlOffer::Adopted } else { CrlOffer::Superseded })
+    }
+
+    pub(crate) fn set_unread_source(&self, name: Option<String>) {
+        *self.unread_source.write().unwrap_or_else(PoisonError::into_inner) = name;
+    }
+
+    pub(crate) fn check_sources(&self) -> Result<(), TrustError> {
+        let unread = self.unread_source.read().unwrap_or_else(PoisonError::into_inner);
+        unread.as_ref().map_or(Ok(()), |source| Err(TrustError::NoCurrentCrl(source.clone())))
+    }
+
+    /// Demands that every configured CRL is held and current, and that there is at least one.
+    pub(crate) fn check_all(&self, now: UnixTime) -> Result<(), TrustError> {
+        self.check_sources()?;
+        let holds_none = self.all.iter().all(|authority| authority.crls().is_empty());
+        let wanting = self.all.iter().filter(|authority| holds_none || authority.holds_stale_crl(now));
+        wanting.min_by_key(|authority| authority.is_root).map_or(Ok(()), |authority| Err(authority.lack()))
+    }
+
+    /// Demands that the seals of offices can be judged, and could pass.
+    ///
+    /// Nothing says which CA is theirs. It is taken to be each one that certifies no other, but for the issuer of `own`,
+    /// unless that is alone or `is_for_offices`. One without any CRL is an earlier CA, if another has one.
+    pub(crate) fn check_for_offices(
+        &self,
+        own: &Certificate,
+        is_for_offices: impl Fn(&Certificate) -> bool,
+        now: UnixTime,
+    ) -> Result<(), TrustError> {
+        self.check_sources()?;
+        let current = || self.all.iter().filter(|ca| ca.certificate.check_validity(now).is_ok());
+        let lowest: Vec<_> = current().filter(|ca| !self.all.iter().any(|other| ca.is_above(other))).collect();
+        let is_theirs = |ca: &&Authority| lowest.len() == 1 || !ca.issued(own) || is_for_offices(&ca.certificate);
+        let theirs: Vec<_> = lowest.iter().copied().filter(is_theirs).collect();
+        let first = theirs.first().ok_or_else(|| TrustError::NoChain("no CA of offices is valid today".to_owned()))?;
+        let mut verdict = Err(first.lack());
+        for authority in theirs.iter().filter(|authority| authority.crls().iter().any(|crl| crl.covers_seals())) {
+            match self.check_ancestry(authority, now) {
+                // Its seals are rightly refused, and another CA may have taken its place.
+                Err(revoked @ TrustError::Revoked(_)) => verdict = verdict.or(Err(revoked)),
+                Err(error) => return Err(error),
+                Ok(()) if authority.holds_stale_crl(now) => return Err(authority.lack()),
+                Ok(()) => verdict = Ok(()),
+            }
+        }
+        verdict
+    }
+
+    fn check_ancestry<'a>(&'a self, mut authority: &'a Authority, now: UnixTime) -> Result<(), TrustError> {
+        for _ in 0..self.all.len() {
+            if authority.is_root {
+                return Ok(());
+            }
+            let Some(issuer) = self.all.iter().find(|ca| ca.is_above(authority)) else { break };
+            issuer.check(&authority.certificate, now)?;
+            authority = issuer;
+        }
+        Err(TrustError::NoChain(format!("\"{}\" is under none", authority.certificate.name())))
+    }
+}
+
+impl Authority {
+    pub(crate) fn crls(&self) -> Vec<Arc<Crl>> {
+        self.crls.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Looks up a certificate that this CA issued. Only a root may be without a CRL, for its sub-CAs.
+    pub(crate) fn check(&self, certificate: &Certificate, now: UnixTime) -> Result<(), TrustError> {
+        let crls = self.crls.read().unwrap_or_else(PoisonError::into_inner);
+        // A revocation stands in whichever partition it is, and even when the list that told of it has run out.
+        if crls.iter().any(|crl| crl.lists(certificate)) {
+            return Err(TrustError::Revoked(certificate.name().to_owned()));
+        }
+        let needs_none = crls.is_empty() && self.is_root && certificate.is_ca();
+        if needs_none || crls.iter().any(|crl| crl.speaks_for(certificate, now)) { Ok(()) } else { Err(self.lack()) }
+    }
+
+    /// Lists of different scopes are numbered apart, so each is compared only with its own kind.
+    fn adopt(&self, crl: &Arc<Crl>, now: UnixTime) -> bool {
+        let mut crls = self.crls.write().unwrap_or_else(PoisonError::into_inner);
+        match crls.iter_mut().find(|held| held.has_scope_of(crl)) {
+            Some(held) if crl.is_older_than(held) || (crl.next_update() <= now && now < held.next_update()) => {
+                return false;
+            }
+            Some(held) => *held = crl.clone(),
+            None => crls.push(crl.clone()),
+        }
+        true
+    }
+
+    /// A partition that has run out does not count beside a whole list that has not.
+    fn holds_stale_crl(&self, now: UnixTime) -> bool {
+        let crls = self.crls();
+        let is_current = |crl: &&Arc<Crl>| now < crl.next_update();
+        !crls.iter().all(|crl| is_current(&crl)) && !crls.iter().filter(is_current).any(|crl| crl.is_whole())
+    }
+
+    fn issued(&self, certificate: &Certificate) -> bool {
+        certificate.issuer_key == self.certificate.subject_key && certificate.is_issued_by(&self.certificate)
+    }
+
+    fn is_above(&self, other: &Self) -> bool {
+        !other.is_root && self.certificate.der() != other.certificate.der() && self.issued(&other.certificate)
+    }
+
+    fn lack(&self) -> TrustError {
+        TrustError::NoCurrentCrl(self.certificate.name().to_owned())
+    }
+}

@@ -1,0 +1,107 @@
+//! Seals and CRLs that name partitions, written byte by byte.
+
+use anyhow::Result;
+use certs_test::Credential;
+use openssl::asn1::{Asn1Integer, Asn1Object, Asn1OctetString, Asn1Time};
+use openssl::bn::BigNum;
+use openssl::hash::MessageDigest;
+use openssl::x509::extension::{AuthorityKeyIdentifier, CrlNumber, KeyUsage};
+use openssl::x509::{X509, X509CrlBuilder, X509Extension, X509Name, X509RevokedBuilder};
+
+use crate::{SETTING, now};
+
+/// A CRL of the offices' CA of [`SETTING`].
+#[derive(Clone)]
+pub struct List {
+    pub number: u32,
+    /// `nextUpdate`, in days from now.
+    pub days: i64,
+    /// Each extension's OID and value.
+    pub extensions: Vec<(&'static str, Vec<u8>)>,
+    pub revoked: Vec<i32>,
+    /// The issuer's name as DER, where it is not the CA's own bytes.
+    pub issuer: Option<Vec<u8>>,
+}
+
+/// The OID of a CRL's scope.
+pub const SCOPE: &str = "2.5.29.28";
+
+/// `value` inside these tags, the outermost first.
+pub fn wrap(tags: &[u8], value: &[u8]) -> Vec<u8> {
+    tags.iter().rev().fold(value.to_vec(), |inner, &tag| [vec![tag, inner.len() as u8], inner].concat())
+}
+
+/// A distribution point that is named by a URL.
+pub fn url_point(address: &str) -> Vec<u8> {
+    wrap(&[0x30, 0xa0, 0xa0, 0x86], address.as_bytes())
+}
+
+/// A distribution point whose name is `CN=text`, as a string with this tag.
+pub fn directory_point(tag: u8, text: &str) -> Vec<u8> {
+    let attribute = [wrap(&[6], &[85, 4, 3]), wrap(&[tag], text.as_bytes())].concat();
+    wrap(&[0x30, 0xa0, 0xa0, 0xa4, 0x30, 0x31, 0x30], &attribute)
+}
+
+/// The office's seal of [`SETTING`] again, with this serial and distribution point.
+pub fn seal_at(serial: i32, point: Option<&[u8]>) -> Result<Credential> {
+    let model = &SETTING.office.certificate;
+    let mut seal = X509::builder()?;
+    seal.set_version(2).and(seal.set_pubkey(&SETTING.office.key))?;
+    seal.set_serial_number(&*integer(serial)?)?;
+    seal.set_subject_name(model.subject_name()).and(seal.set_issuer_name(model.issuer_name()))?;
+    seal.set_not_before(model.not_before()).and(seal.set_not_after(model.not_after()))?;
+    seal.append_extension(KeyUsage::new().digital_signature().build()?)?;
+    seal.append_extension(extension("2.5.29.32", &wrap(&[0x30, 0x30, 6], &[43, 76, 16, 4, 2, 4]))?)?;
+    if let Some(point) = point {
+        seal.append_extension(extension("2.5.29.31", &wrap(&[0x30], point))?)?;
+    }
+    seal.sign(&SETTING.pki.public_ca.key, MessageDigest::sha256())?;
+    Ok(Credential { certificate: seal.build(), key: SETTING.office.key.clone() })
+}
+
+impl List {
+    /// A current list for every seal, that revokes none.
+    pub fn whole() -> Self {
+        Self { number: 1, days: 9, extensions: Vec::new(), revoked: Vec::new(), issuer: None }
+    }
+
+    /// The same, with this scope.
+    pub fn of(scope: Vec<u8>) -> Self {
+        Self { extensions: vec![(SCOPE, scope)], ..Self::whole() }
+    }
+
+    /// Signs it.
+    pub fn der(&self) -> Result<Vec<u8>> {
+        let authority = &SETTING.pki.public_ca;
+        let issued = Asn1Time::from_unix(now() - 10 * DAY)?;
+        let issuer = self.issuer.clone().map_or_else(|| authority.certificate.subject_name().to_der(), Ok)?;
+        let mut crl = X509CrlBuilder::new()?;
+        crl.set_issuer_name(&*X509Name::from_der(&issuer)?).and(crl.set_last_update(&issued))?;
+        crl.set_next_update(&*Asn1Time::from_unix(now() + self.days * DAY)?)?;
+        let helper = X509::builder()?;
+        let context = helper.x509v3_context(Some(&authority.certificate), None);
+        crl.append_extension(AuthorityKeyIdentifier::new().keyid(true).build(&context)?)?;
+        crl.append_extension(CrlNumber::new(BigNum::from_u32(self.number)?)?.build()?)?;
+        for (oid, value) in &self.extensions {
+            crl.append_extension(extension(oid, value)?)?;
+        }
+        // The builder refuses an empty list.
+        for &serial in self.revoked.iter().chain(&[1]) {
+            let mut entry = X509RevokedBuilder::new()?;
+            entry.set_serial_number(&*integer(serial)?).and(entry.set_revocation_date(&issued))?;
+            crl.add_revoked(entry.build())?;
+        }
+        crl.sign(&authority.key, MessageDigest::sha256())?;
+        Ok(crl.build()?.to_der()?)
+    }
+}
+
+fn integer(number: i32) -> Result<Asn1Integer> {
+    Ok(BigNum::from_dec_str(&number.to_string())?.to_asn1_integer()?)
+}
+
+fn extension(oid: &str, der: &[u8]) -> Result<X509Extension> {
+    Ok(X509Extension::new_from_der(&*Asn1Object::from_str(oid)?, false, &*Asn1OctetString::new_from_bytes(der)?)?)
+}
+
+const DAY: i64 = 24 * 3600;

@@ -47,6 +47,12 @@ pub(crate) fn check_3_seal(
     trust: &Trust,
     now: UnixTime,
 ) -> Result<(), Rejection> {
+    check_3_signature(jws, seal, issuer)?;
+    trust.verify(jws.chain(), Role::Office, now).map(drop).map_err(|error| Rejection::new(3, error.outcome(), error))
+}
+
+/// The part of check 3 that time cannot change.
+pub(crate) fn check_3_signature(jws: &Jws, seal: &Certificate, issuer: &Issuer) -> Result<(), Rejection> {
     if !jws.is_signed_by(seal) {
         return Err(Rejection::new(3, Unauthorized, "the signature was not made by the key of the x5c certificate"));
     }
@@ -55,7 +61,7 @@ pub(crate) fn check_3_seal(
         Some(_) => return Err(Rejection::new(3, Unauthorized, "the seal belongs to another office than iss names")),
         None => tracing::warn!(seal = seal.fingerprint(), "the seal names no office as PA:IT-<IPA code>"),
     }
-    trust.verify(jws.chain(), Role::Office, now).map(drop).map_err(|error| Rejection::new(3, error.outcome(), error))
+    Ok(())
 }
 
 /// Check 4: in model a, the token is meant for this IdP.
@@ -136,3 +142,11 @@ pub fn check_9_history(has_identity: bool, token: Known, has_other_live_token: b
         Known::NotLive => Ok(Outcome::Ok),
     }
 }
+
+/// Check 9, once [`check_9_history`] has passed: the new replaces the old, and never the reverse.
+pub fn check_9_order(issued_at: UnixTime, live_token_issued_at: UnixTime) -> Result<(), Rejection> {
+    if live_token_issued_at > issued_at { Err(Rejection::new(9, BadRequest, NEWER_TOKEN)) } else { Ok(()) }
+}
+
+/// The reason with which [`check_9_order`] refuses.
+pub const NEWER_TOKEN: &str = "the person has a newer live token";

@@ -8,9 +8,10 @@ use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 use certs_test::{Credential, KeySpec, Pki, Profile};
 use proptest::prelude::*;
 use rao_mint::{ENTITY_ID, Mint, PASSPHRASE, SETTING, Setting, Token, now, part};
-use rao_token::checks::{Known, check_9_history};
+use rao_token::checks::{Known, check_9_history, check_9_order};
 use rao_token::{
-    Algorithm, Claims, IcRequestData, LIFETIME_SECONDS, OpenError, Outcome, Passphrase, Route, UnverifiedToken,
+    Algorithm, Claims, ContentKey, IcRequestData, KeptToken, LIFETIME_SECONDS, OpenError, Outcome, Passphrase, Route,
+    UnverifiedToken,
 };
 use serde_json::{Value, json};
 
@@ -250,6 +251,22 @@ fn check_9_follows_the_person_s_history() {
         [code(true, Known::Ended, true), code(false, Known::Ended, true), code(false, Known::ForAnotherPerson, false)],
         [2, 6, 4]
     );
+}
+
+#[test]
+fn check_9_refuses_only_a_token_that_is_older_than_the_live_one() {
+    let code = |issued_at| check_9_order(issued_at, 1000).err().map(|rejection| rejection.outcome.code());
+    assert_eq!([999, 1000, 1001].map(code), [Some(4), None, None]);
+}
+
+#[test]
+fn a_kept_token_opens_with_its_key_and_is_judged_as_at_a_given_time() -> Result<()> {
+    let (token, key) = (token(), json!(ContentKey::of(&Passphrase::new(PASSPHRASE))));
+    let kept = KeptToken::read(&token.seal())?;
+    assert_eq!(json!(kept.open_with(&serde_json::from_value(key)?)?), token.data);
+    let check = |years: i64| kept.check_seal(&SETTING.trust, now() + years * 365 * 24 * 3600).is_ok();
+    assert_eq!([check(2), check(20)], [true, false], "the CRL ends after one year, and the seal after ten");
+    Ok(())
 }
 
 #[test]

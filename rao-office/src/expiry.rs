@@ -39,8 +39,18 @@ async fn erase_mail(write: &mut Write<'_>) -> Result<()> {
     Ok(())
 }
 
+/// Retention goes by the time under the keyring.
 async fn delete_old_requests(write: &mut Write<'_>, cutoff: UnixTime) -> Result<()> {
-    let deleted = requests::delete_older_than(write, cutoff).await?;
+    let mut deleted = 0;
+    for request in requests::listed_before(write, cutoff).await? {
+        if request.created_at() < cutoff {
+            requests::delete(write, &request.id);
+            deleted += 1;
+        } else {
+            tracing::error!(request = request.id, "a request was redated behind the service's back, and is kept");
+            requests::mend_day(write, &request);
+        }
+    }
     if deleted > 0 {
         write.record(Entry::new("requests-deleted").with("requests", deleted).with("olderThan", cutoff))?;
     }

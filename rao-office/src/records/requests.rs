@@ -125,10 +125,21 @@ pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<
     store.database().rows(query.bind(from.to_string()).bind(until.to_string())).await?.iter().map(read).collect()
 }
 
-/// Deletes some of the requests from before `cutoff`, with their evidence, and returns how many.
-pub(crate) async fn delete_older_than(write: &mut Write<'_>, cutoff: UnixTime) -> Result<u64> {
-    let delete = Sql::new("DELETE FROM requests WHERE id IN (SELECT id FROM requests WHERE day < ? LIMIT 1000)");
-    write.execute(delete.bind(clock::iso_day(cutoff))).await
+/// Some of the requests whose plain column puts them before `cutoff`, but for any that cannot be read.
+pub(crate) async fn listed_before(write: &mut Write<'_>, cutoff: UnixTime) -> Result<Vec<Request>> {
+    let query = Sql::new(SELECT).push(" FROM requests WHERE day < ? LIMIT 1000").bind(clock::iso_day(cutoff));
+    Ok(write.rows(query).await?.iter().filter_map(|row| read(write.store(), row).ok()).collect())
+}
+
+/// Gives a request's plain columns the time that the request itself tells.
+pub(crate) fn mend_day(write: &mut Write<'_>, request: &Request) {
+    let update = Sql::new("UPDATE requests SET created_at = ?, day = ? WHERE id = ?").bind(request.created_at());
+    write.defer(update.bind(clock::iso_day(request.created_at())).bind(&request.id));
+}
+
+/// Its evidence goes with it.
+pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
+    write.defer(Sql::new("DELETE FROM requests WHERE id = ?").bind(id));
 }
 
 fn read(store: &Store, row: &Row) -> Result<Request> {

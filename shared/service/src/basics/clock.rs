@@ -16,8 +16,21 @@ pub const DAY: i64 = 24 * HOUR;
 
 /// The time now.
 pub fn now() -> UnixTime {
+    #[cfg(any(test, feature = "test-clock"))]
+    return Timestamp::now().as_second() + SHIFT.get();
+    #[cfg(not(any(test, feature = "test-clock")))]
     Timestamp::now().as_second()
 }
+
+/// For tests: sets the calling thread's clock this many seconds ahead of the real one.
+#[cfg(any(test, feature = "test-clock"))]
+#[doc(hidden)]
+pub fn shift_this_thread(seconds: i64) {
+    SHIFT.set(seconds);
+}
+
+#[cfg(any(test, feature = "test-clock"))]
+thread_local!(static SHIFT: std::cell::Cell<i64> = const { std::cell::Cell::new(0) });
 
 /// What a clock in Italy shows at `time`.
 pub fn in_italy(time: UnixTime) -> DateTime {

@@ -19,6 +19,7 @@ pub(crate) struct Keyring {
     lookup: hmac::Key,
     ciphers: Vec<LessSafeKey>,
     proofs: Vec<[u8; 32]>,
+    retired: i64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -26,12 +27,15 @@ pub(crate) struct Keyring {
 struct KeyringFile {
     lookup: String,
     keys: Vec<String>,
+    /// How many of the keys only open old backups.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    retired: Option<u32>,
 }
 
 impl Keyring {
     /// Tells whether it made the file.
     pub(crate) fn create_unless_present(path: &Path) -> Result<bool> {
-        let file = KeyringFile { lookup: new_key(), keys: vec![new_key()] };
+        let file = KeyringFile { lookup: new_key(), keys: vec![new_key()], retired: None };
         files::create_unless_present(path, file.to_text()?.as_bytes())
     }
 
@@ -43,14 +47,23 @@ impl Keyring {
         Ok(file.keys.len() as i64)
     }
 
+    /// Notes in the file that nothing may be encrypted again with a key before `version`.
+    pub(crate) fn retire_before(path: &Path, version: i64) -> Result<()> {
+        let file = KeyringFile { retired: Some(u32::try_from(version - 1)?), ..KeyringFile::read(path)? };
+        files::replace(path, file.to_text()?.as_bytes())
+    }
+
     pub(crate) fn load(path: &Path) -> Result<Self> {
         let file = KeyringFile::read(path)?;
         let decode = |text| hex::decode(text).ok().filter(|key| key.len() == 32).map(Zeroizing::new);
         let keys: Option<Vec<_>> = [&file.lookup].into_iter().chain(&file.keys).map(decode).collect();
-        let keys =
-            keys.filter(|keys| keys.len() > 1).with_context(|| format!("the keyring {} is damaged", path.display()))?;
+        let retired = file.retired.unwrap_or(0);
+        let keys = keys
+            .filter(|keys| keys.len() > 1 + retired as usize)
+            .with_context(|| format!("the keyring {} is damaged", path.display()))?;
         let cipher = |key: &Zeroizing<Vec<u8>>| UnboundKey::new(&AES_256_GCM, key).map(LessSafeKey::new);
         Ok(Self {
+            retired: retired.into(),
             lookup: hmac::Key::new(hmac::HMAC_SHA256, &keys[0]),
             ciphers: keys[1..].iter().map(cipher).collect::<Result<_, _>>()?,
             proofs: keys
@@ -62,6 +75,11 @@ impl Keyring {
 
     pub(crate) fn latest_version(&self) -> i64 {
         self.ciphers.len() as i64
+    }
+
+    /// The first key that is not retired.
+    pub(crate) fn first_in_use(&self) -> i64 {
+        self.retired + 1
     }
 
     /// A value that shows knowledge of a key without revealing it. Version 0 is the look-up key.

@@ -1,7 +1,6 @@
 use std::fs::File;
 use std::io::{BufReader, BufWriter};
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
@@ -13,9 +12,11 @@ use super::Installation;
 use crate::cli::Report;
 use crate::database::Sql;
 use crate::register::export::{self, Selection};
-use crate::register::{self, Entry, Verdict};
+use crate::register::{self, Entry, Fault, Verdict, export_check};
+use crate::settings::Common;
 use crate::store::Store;
-use crate::{Service, clock, files, trust};
+use crate::trust::TrustKeeper;
+use crate::{Service, clock, files, seal, trust};
 
 #[derive(Debug, Subcommand)]
 pub enum RegisterCommand {
@@ -27,6 +28,9 @@ pub enum RegisterCommand {
         /// Verify this export instead; it needs neither the database nor the keyring
         #[arg(long, value_name = "FILE", conflicts_with = "checkpoint")]
         export: Option<PathBuf>,
+        /// Who must have sealed the export, as VATIT-12345678901 or PA:IT-c_h501; by default this installation's holder
+        #[arg(long, value_name = "ORGANIZATION_IDENTIFIER", requires = "export")]
+        holder: Vec<String>,
     },
     /// Seal the register as it stands and print the checkpoint, to be kept on another machine
     Checkpoint,
@@ -49,9 +53,12 @@ pub enum RegisterCommand {
 impl RegisterCommand {
     pub(super) async fn run(self, Installation { program, settings, owner, .. }: Installation) -> Result<Report> {
         match self {
-            Self::Verify { export: Some(file), .. } => {
+            Self::Verify { export: Some(file), holder, .. } => {
                 let export = File::open(&file).with_context(|| format!("cannot read {}", file.display()))?;
-                Ok(report(export::verify(BufReader::new(export), &trust::load_authorities(&settings)?)))
+                let keeper = TrustKeeper::load(&settings)?;
+                keeper.refresh_if_due().await;
+                let holders = if holder.is_empty() { Vec::from_iter(own_holder(&settings)) } else { holder };
+                Ok(report(export_check::verify(BufReader::new(export), keeper.trust(), &holders)))
             }
             Self::Verify { checkpoint, .. } => {
                 let kept = checkpoint.map(|file| files::read_text(&file, files::SMALL_FILE_BYTES)).transpose()?;
@@ -60,8 +67,10 @@ impl RegisterCommand {
             }
             Self::Checkpoint => {
                 let service = Service::open(program, settings, owner).await?;
-                let (seq, sealed) = seal_with(&service, Entry::new("checkpoint-exported")).await?;
-                Ok(Report::done(json!({ "seq": seq, "checkpoint": sealed }), sealed))
+                Ok(match seal_with(&service, Entry::new("checkpoint-exported")).await {
+                    Ok((seq, sealed)) => Report::done(json!({ "seq": seq, "checkpoint": sealed }), sealed),
+                    Err(fault) => refusal(fault)?,
+                })
             }
             Self::Export { file, fiscal_number, from, until } => {
                 ensure!(!file.exists(), "{} exists already, and an export never overwrites", file.display());
@@ -76,10 +85,10 @@ impl RegisterCommand {
                 }
                 let selection =
                     Selection { fiscal_number, from: from.map(clock::start_of), before: until.map(clock::end_of) };
-                let mut out = BufWriter::new(files::temporary_beside(&file)?);
-                seal_with(&service, Entry::new("register-exported").with("selection", json!(selection))).await?;
-                let entries = export::write(&service.store, &service.seal, selection, &mut out).await?;
-                out.into_inner()?.persist_noclobber(&file)?;
+                let entries = match export_to(&service, selection, &file).await {
+                    Ok(entries) => entries,
+                    Err(fault) => return refusal(fault),
+                };
                 let text =
                     format!("Wrote {entries} entries to {}. It holds personal data in the clear.", file.display());
                 Ok(Report::done(json!({ "entries": entries, "file": file }), text))
@@ -88,13 +97,38 @@ impl RegisterCommand {
     }
 }
 
-/// Records `entry` and returns the checkpoint that covers it.
-async fn seal_with(service: &Arc<Service>, entry: Entry) -> Result<(i64, String)> {
+/// The file gets its name only once everything in it has been verified and sealed.
+async fn export_to(service: &Service, selection: Selection, file: &Path) -> Result<i64, Fault> {
+    let mut out = BufWriter::new(files::temporary_beside(file)?);
+    service.trust.refresh_files().await;
+    let (seq, _) = seal_with(service, Entry::new("register-exported").with("selection", json!(selection))).await?;
+    let entries = export::write(&service.store, &service.seal, selection, seq, &mut out).await?;
+    let publish = || anyhow::Ok(out.into_inner()?.persist_noclobber(file)?);
+    publish()?;
+    Ok(entries)
+}
+
+/// Records `entry`, and returns its number and the checkpoint that covers it.
+async fn seal_with(service: &Service, entry: Entry) -> Result<(i64, String), Fault> {
     let mut write = service.store.write().await?;
+    write.check_head().await?;
     let seq = write.record(entry)?;
     write.commit_sealed().await?;
     let row = service.store.database().row(Sql::new("SELECT sealed FROM checkpoints WHERE seq = ?").bind(seq)).await?;
-    Ok((seq, row.context("the seal cannot make a checkpoint: run `seal check`")?.get(0)?))
+    let reason = || service.store.unsealed().map(|unsealed| unsealed.reason).unwrap_or_default() + ": run `seal check`";
+    Ok((seq, row.with_context(reason)?.get(0)?))
+}
+
+fn refusal(fault: Fault) -> Result<Report> {
+    match fault {
+        Fault::Failed(error) => Err(error),
+        finding => Ok(Report::refused(format!("{finding}, so nothing was sealed. Run `register verify`"))),
+    }
+}
+
+/// An auditor's installation has no seal.
+fn own_holder(settings: &Common) -> Option<String> {
+    seal::certificates(settings).ok()?.first()?.organization_identifier().map(str::to_owned)
 }
 
 fn report(verdict: Verdict) -> Report {
@@ -109,6 +143,7 @@ fn report(verdict: Verdict) -> Report {
             )
         }
     };
+    let text = verdict.warnings.iter().fold(text, |text, warning| format!("{text}\nWARNING: {warning}."));
     let mut json = json!(verdict);
     json["intact"] = verdict.problem.is_none().into();
     Report::verdict(verdict.problem.is_none(), json, text)

@@ -2,6 +2,7 @@
 
 mod hsm;
 mod key_file;
+mod name;
 pub(crate) mod request;
 
 use std::path::PathBuf;
@@ -11,6 +12,7 @@ use anyhow::{Context, Result};
 use rao_token::{Certificate, Role, Seal, SealKey, SoftwareKey, Trust, TrustError, UnixTime, sha256};
 
 pub use self::key_file::KeyFile;
+pub use self::name::SealName;
 use crate::clock::{self, DAY};
 use crate::settings::Common;
 use crate::{files, trust};
@@ -86,6 +88,20 @@ impl SealKeeper {
     /// Why the seal that is now in the files is not in use.
     pub fn replacement_problem(&self) -> Option<String> {
         self.replacement.lock().unwrap_or_else(PoisonError::into_inner).problem.clone()
+    }
+
+    /// Demands a seal that is not known to be unfit, and a key that signs now.
+    pub(crate) fn check_signing(&self) -> Result<()> {
+        self.for_sealing().context("the seal is not fit for use")?.sign_jwt(b"{}").context("the seal cannot sign")?;
+        Ok(())
+    }
+
+    /// An IdP accepts nothing without the offices' CRL. An office can seal without any.
+    pub(crate) fn check_crls_needed(&self) -> Result<(), TrustError> {
+        match self.owner.role {
+            Role::Provider => self.trust.check_ready_for_offices(self.current().certificate(), clock::now()),
+            Role::Office => Ok(()),
+        }
     }
 
     pub(crate) fn trust(&self) -> &Trust {

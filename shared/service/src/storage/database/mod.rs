@@ -166,6 +166,26 @@ impl Database {
         Transaction::begin(writer, &self.readers, select).await
     }
 
+    /// Folds SQLite's write-ahead log into the main file and cuts it to nothing, so that what was deleted leaves the disk.
+    /// Returns false if a long reader, such as a backup, was in the way.
+    pub async fn empty_log(&self) -> Result<bool> {
+        let Readers::Sqlite(pool) = &self.readers else { return Ok(true) };
+        let mut log = pool.connect_options().get_filename().as_os_str().to_owned();
+        log.push("-wal");
+        if std::fs::metadata(log).is_ok_and(|log| log.len() == 0) {
+            return Ok(true);
+        }
+        // Writers wait only for the second step, and that gives up soon. Its connection is not used again.
+        self.rows(Sql::new("PRAGMA wal_checkpoint(PASSIVE)")).await?;
+        let mut connection =
+            pool.connect_options().as_ref().clone().busy_timeout(Duration::from_millis(250)).connect().await?;
+        let turn = timeout(PATIENCE, self.writer.lock()).await.context("the database is too busy")?;
+        let outcome = Sql::new("PRAGMA wal_checkpoint(TRUNCATE)").for_sqlite().fetch_one(&mut connection).await;
+        drop(turn);
+        sqlx::Connection::close(connection).await?;
+        Ok(Row::from_sqlite(&outcome?)?.get::<i64>(0)? == 0)
+    }
+
     /// Closes every connection; SQLite then folds its log into the main file.
     pub async fn close(&self) {
         match &self.readers {

@@ -1,52 +1,101 @@
+//! The sealed statement that the register had this hash after this entry.
+
+use std::sync::Arc;
+
 use anyhow::{Context, Result, anyhow, ensure};
-use rao_token::{Jws, Role, Trust, UnixTime};
+use rao_token::{Certificate, Jws, Role, Seal, Trust, UnixTime};
 use serde::{Deserialize, Serialize};
 
 use super::Hash;
-use crate::seal::SealKeeper;
+use crate::database::Sql;
+use crate::store::{Lookup, Store};
 
-/// The sealed statement that the register had this hash after this entry.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Checkpoint {
-    /// The program whose register it is.
+    /// The program whose register it is, or `export` in an export's last seal.
     pub(crate) register: String,
     pub(crate) seq: i64,
     hash: String,
     pub(crate) iat: UnixTime,
-    #[serde(skip)]
-    pub(crate) sealed_by: String,
+    /// In an export's last seal, the program whose register it came from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) of: Option<String>,
+}
+
+/// A checkpoint whose signature is right.
+#[derive(Debug, Clone)]
+pub(crate) struct Sealed {
+    pub(crate) checkpoint: Checkpoint,
+    pub(crate) text: String,
+    pub(crate) chain: Vec<Vec<u8>>,
+    pub(crate) sealer: Arc<Certificate>,
 }
 
 impl Checkpoint {
-    pub(crate) fn new(program: &str, seq: i64, hash: &Hash, now: UnixTime) -> Self {
-        Self { register: program.to_owned(), seq, hash: hex::encode(hash), iat: now, sealed_by: String::new() }
+    pub(crate) fn new(register: &str, seq: i64, hash: &Hash, now: UnixTime) -> Self {
+        Self { register: register.to_owned(), seq, hash: hex::encode(hash), iat: now, of: None }
     }
 
     /// A checkpoint under a seal that does not verify would spoil the register for good, so none is made.
-    pub(crate) fn seal(&self, keeper: &SealKeeper) -> Result<String> {
-        let seal = keeper.current();
-        holder(seal.chain(), keeper.trust(), self.iat)?;
+    pub(crate) fn check_sealer(&self, chain: &[Vec<u8>], trust: &Trust) -> Result<Arc<Certificate>> {
+        let sealer = trust.verify_chain(chain, self.iat)?;
+        let register = self.of.as_ref().unwrap_or(&self.register);
+        check_role(register, &sealer, trust).map(|()| sealer)
+    }
+
+    pub(crate) fn seal(&self, seal: &Seal) -> Result<String> {
         Ok(seal.sign_jwt(&serde_json::to_vec(self)?)?)
     }
 
-    /// Reads a checkpoint whose seal chained to a configured root when it was made.
-    pub(crate) fn open(sealed: &str, trust: &Trust) -> Result<Self> {
-        let jws = Jws::parse(sealed.as_bytes()).map_err(|reason| anyhow!(reason))?;
-        let checkpoint: Self = serde_json::from_slice(jws.payload()).context("not a checkpoint")?;
-        let certificate = holder(jws.chain(), trust, checkpoint.iat)?;
-        ensure!(jws.is_signed_by(&certificate), "its signature is wrong");
-        let sealed_by = format!("{} ({})", certificate.holder(), certificate.organization_identifier().unwrap_or("?"));
-        Ok(Self { sealed_by, ..checkpoint })
+    /// Seals it, and returns the statement that stores it.
+    pub(crate) fn insert(&self, store: &Store, seal: &Seal) -> Result<Sql> {
+        let text = self.seal(seal)?;
+        let insert = Sql::new("INSERT INTO checkpoints (seq, at, proof, sealed) VALUES (?, ?, ?, ?)");
+        Ok(insert.bind(self.seq).bind(self.iat).bind(proof_of(store, &text)).bind(text))
     }
 
     pub(crate) fn hash(&self) -> Option<Hash> {
         hex::decode(&self.hash).ok()?.try_into().ok()
     }
+
+    /// Demands that it state what the chain has reached.
+    pub(crate) fn confirm(&self, seq: i64, hash: Hash) -> Result<()> {
+        ensure!(self.seq == seq && self.hash() == Some(hash), "the entries up to {seq} differ from what was sealed");
+        Ok(())
+    }
 }
 
-fn holder(chain: &[Vec<u8>], trust: &Trust, at: UnixTime) -> Result<std::sync::Arc<rao_token::Certificate>> {
-    let certificate = trust.verify_chain(chain, at)?;
-    let has_role = [Role::Office, Role::Provider].into_iter().any(|role| trust.policies().confer(role, &certificate));
-    ensure!(has_role, "the seal is neither an office's nor an identity provider's");
-    Ok(certificate)
+impl Sealed {
+    /// With `trust`, its seal must have chained to a configured root, in its register's role, when it was made.
+    pub(crate) fn open(text: &str, trust: Option<&Trust>) -> Result<Self> {
+        let jws = Jws::parse(text.as_bytes()).map_err(|reason| anyhow!(reason))?;
+        let checkpoint: Checkpoint = serde_json::from_slice(jws.payload()).context("not a checkpoint")?;
+        let sealer = match trust {
+            Some(trust) => checkpoint.check_sealer(jws.chain(), trust)?,
+            None => Arc::new(Certificate::from_der(&jws.chain()[0])?),
+        };
+        ensure!(jws.is_signed_by(&sealer), "its signature is wrong");
+        Ok(Self { checkpoint, text: jws.as_str().to_owned(), chain: jws.chain().to_vec(), sealer })
+    }
+
+    /// The sealer in words.
+    pub(crate) fn sealed_by(&self) -> String {
+        format!("{} ({})", self.sealer.holder(), self.sealer.organization_identifier().unwrap_or("?"))
+    }
+}
+
+/// Shows that a checkpoint is this installation's own: anybody with a seal can make one with any date.
+pub(super) fn proof_of(store: &Store, text: &str) -> Lookup {
+    store.lookup("checkpoint", text)
+}
+
+pub(super) fn check_role(register: &str, sealer: &Certificate, trust: &Trust) -> Result<()> {
+    let roles: &[Role] = match register {
+        "rao-office" => &[Role::Office],
+        "idp-raoic" => &[Role::Provider],
+        _ => &[Role::Office, Role::Provider],
+    };
+    let wanted = roles.iter().map(|role| role.description()).collect::<Vec<_>>().join(" or ");
+    ensure!(roles.iter().any(|&role| trust.policies().confer(role, sealer)), "the seal is not that of {wanted}");
+    Ok(())
 }

@@ -3,21 +3,26 @@
 //! An export is JSON lines. Each stretch starts from a hash, lists every entry up to a checkpoint, in full or as a bare
 //! digest, and ends with that checkpoint. A last line, sealed too, covers the file and so the choice of entries.
 
-use std::io::{BufRead, Read, Write};
+use std::io::Write;
+use std::ops::{Range, RangeInclusive};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result};
 use aws_lc_rs::digest;
-use rao_token::{FiscalCode, Trust, UnixTime, sha256};
+use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
+use rao_token::{FiscalCode, UnixTime, sha256};
 use serde::{Deserialize, Serialize};
 
-use super::{Checkpoint, ENTRY, GENESIS, Hash, Recorded, Verdict, link};
+use super::checkpoint::Checkpoint;
+use super::retention::check_beginning;
+use super::walk::{Fault, Heading, Step, Walk, beginning, heading_at};
+use super::{GENESIS, Hash};
 use crate::clock;
 use crate::database::Sql;
 use crate::seal::SealKeeper;
 use crate::store::Store;
 
 /// Which entries to export: those of a period, or of one person in it.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Selection {
     pub(crate) fiscal_number: Option<FiscalCode>,
@@ -27,7 +32,7 @@ pub(crate) struct Selection {
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-enum Line {
+pub(super) enum Line {
     Selection(Selection),
     After { seq: i64, hash: String },
     Entry(String),
@@ -36,134 +41,110 @@ enum Line {
     Seal(String),
 }
 
-const EXPORT: &str = "export";
-const MAX_LINE_BYTES: u64 = 2 * 1024 * 1024;
+pub(super) const EXPORT: &str = "export";
 
-/// Writes the selected entries that a checkpoint covers, and returns how many they are.
+/// Writes the selected entries up to the checkpoint at `sealed_through`, and returns how many they are.
+///
+/// Every entry of the period is read and verified, since only an entry itself can say that it is not the person's.
 pub(crate) async fn write(
     store: &Store,
     keeper: &SealKeeper,
     selection: Selection,
-    out: &mut impl Write,
-) -> Result<i64> {
-    let database = store.database();
-    let sealed_through = database.number(Sql::new("SELECT MAX(seq) FROM checkpoints")).await?;
-    let person = selection.fiscal_number.as_ref().map(|code| store.person(code));
-    let period = selection.from.unwrap_or(UnixTime::MIN)..selection.before.unwrap_or(UnixTime::MAX);
-    let mut file = Output { out, digest: digest::Context::new(&digest::SHA256) };
-    file.line(&Line::Selection(selection))?;
-
-    let (mut done, mut exported) = (0, 0);
-    loop {
-        let mut next = Sql::new("SELECT seq FROM register WHERE seq > ? AND seq <= ? AND at >= ? AND at < ?");
-        next = next.bind(done).bind(sealed_through).bind(period.start).bind(period.end);
-        if let Some(person) = person {
-            next = next.push(" AND person = ?").bind(person);
+    sealed_through: i64,
+    out: &mut (impl Write + Send),
+) -> Result<i64, Fault> {
+    let seal = keeper.for_sealing().context("the seal cannot seal an export")?;
+    let mut file = Output { out, digest: digest::Context::new(&digest::SHA256), exported: 0, is_in_stretch: false };
+    file.line(&Line::Selection(selection.clone()))?;
+    let span = locate(store, selection.period(), sealed_through).await?;
+    if !span.is_empty() {
+        let start = Sql::new("SELECT MAX(seq) FROM checkpoints WHERE seq < ?").bind(*span.start());
+        let start = store.database().number(start).await?.max(0);
+        let mut walk = Walk::new(store, Some(keeper.trust()), start, sealed_through).await?;
+        while walk.sealed_through() < *span.end() {
+            let step =
+                walk.next().await?.ok_or_else(|| Fault::Finding("the last checkpoint was removed".to_owned()))?;
+            file.step(selection.holds(&step.heading), step)?;
         }
-        let first = database.number(next.push(" ORDER BY seq LIMIT 1")).await?;
-        if first == 0 {
-            break;
-        }
-        let checkpoint =
-            Sql::new("SELECT seq, sealed FROM checkpoints WHERE seq >= ? ORDER BY seq LIMIT 1").bind(first);
-        let checkpoint = database.row(checkpoint).await?.context("a checkpoint has vanished")?;
-        file.line(&Line::After {
-            seq: first - 1,
-            hash: hex::encode(hash_after(store, keeper.trust(), first - 1).await?),
-        })?;
-        done = checkpoint.get(0)?;
-        let stretch = Sql::new("SELECT seq, at, person, entry FROM register WHERE seq >= ? AND seq <= ? ORDER BY seq");
-        for row in database.rows(stretch.bind(first).bind(done)).await? {
-            let text = store.decrypt(ENTRY, row.get::<i64>(0)?, row.get(3)?)?;
-            let is_selected = period.contains(&row.get::<i64>(1)?) && (person.is_none() || person == row.get(2)?);
-            exported += i64::from(is_selected);
-            file.line(&if is_selected {
-                Line::Entry(String::from_utf8(text)?)
-            } else {
-                Line::Digest(hex::encode(sha256(&text)))
-            })?;
-        }
-        file.line(&Line::Checkpoint(checkpoint.get(1)?))?;
     }
-    let seal = Checkpoint::new(EXPORT, exported, &finish(&file.digest), clock::now()).seal(keeper)?;
-    file.line(&Line::Seal(seal))?;
-    Ok(exported)
+    let mut statement = Checkpoint::new(EXPORT, file.exported, &finish(&file.digest), clock::now());
+    statement.of = Some(store.program.name.to_owned());
+    file.line(&Line::Seal(statement.seal(&seal)?))?;
+    Ok(file.exported)
 }
 
-/// Verifies an export, with nothing but the CAs.
-pub(crate) fn verify(file: impl BufRead, trust: &Trust) -> Verdict {
-    let mut verdict = Verdict::default();
-    verdict.problem = walk(file, trust, &mut verdict).err().map(|problem| format!("{problem:#}"));
-    verdict
+impl Selection {
+    fn period(&self) -> Range<UnixTime> {
+        self.from.unwrap_or(UnixTime::MIN)..self.before.unwrap_or(UnixTime::MAX)
+    }
+
+    fn holds(&self, entry: &Heading) -> bool {
+        self.period().contains(&entry.at) && (self.fiscal_number.is_none() || self.fiscal_number == entry.fiscal_number)
+    }
 }
 
-fn walk(mut file: impl BufRead, trust: &Trust, verdict: &mut Verdict) -> Result<()> {
-    let (mut whole, mut chain) = (digest::Context::new(&digest::SHA256), None);
-    for number in 1.. {
-        let mut text = String::new();
-        file.by_ref().take(MAX_LINE_BYTES).read_line(&mut text)?;
-        ensure!(!text.is_empty(), "the export ends before its seal");
-        // Line ends and a byte-order mark may change on the way to the auditor.
-        let text = text.trim_start_matches('\u{feff}').trim_end();
-        let line = serde_json::from_str(text).map_err(|_| anyhow!("line {number} is not part of an export"))?;
-        if let (Line::Seal(sealed), None) = (&line, chain) {
-            let seal = Checkpoint::open(sealed, trust).context("the export's seal")?;
-            let fits = seal.register == EXPORT && seal.seq == verdict.entries && seal.hash() == Some(finish(&whole));
-            ensure!(fits, "the export was changed after it was sealed");
-            verdict.sealed_by.insert(seal.sealed_by);
-            break;
+/// The numbers between which a period's entries lie.
+///
+/// The entries' own times set the bounds, with room for replicas' clocks. The index can only widen them, as it does
+/// for entries that were written while a clock was far off.
+async fn locate(store: &Store, period: Range<UnixTime>, last: i64) -> Result<RangeInclusive<i64>, Fault> {
+    let start = beginning(store).await?;
+    let all = start + 1..last + 1;
+    let mut from = first_since(store, all.clone(), period.start.saturating_sub(CLOCK_TOLERANCE_SECONDS)).await?;
+    let mut until = first_since(store, all.clone(), period.end.saturating_add(CLOCK_TOLERANCE_SECONDS)).await? - 1;
+    if from > all.start || until < last {
+        // The sums keep both databases on the index of times.
+        let indexed =
+            Sql::new("SELECT MIN(seq + 0), MAX(seq + 0) FROM register WHERE at >= ? AND at < ? AND seq + 0 <= ?");
+        let indexed = store.database().rows(indexed.bind(period.start).bind(period.end).bind(last)).await?;
+        for seq in indexed.iter().flat_map(|row| [row.get::<i64>(0), row.get(1)]).flatten() {
+            from = from.min(seq);
+            until = until.max(seq);
         }
-        chain = step(line, chain, trust, verdict).with_context(|| format!("line {number}"))?;
-        whole.update(text.as_bytes());
-        whole.update(b"\n");
     }
-    let mut rest = String::new();
-    file.take(MAX_LINE_BYTES).read_to_string(&mut rest)?;
-    ensure!(rest.trim().is_empty(), "something was added after the export's seal");
-    Ok(())
+    if from == all.start {
+        check_beginning(store, start).await?;
+    }
+    Ok(from..=until)
 }
 
-/// Takes the chain, which is open between an `after` and its checkpoint, one line further.
-fn step(line: Line, chain: Option<(i64, Hash)>, trust: &Trust, verdict: &mut Verdict) -> Result<Option<(i64, Hash)>> {
-    let hash = |text: &str| hex::decode(text).ok().and_then(|bytes| Hash::try_from(bytes).ok()).context("not a hash");
-    Ok(match (line, chain) {
-        (Line::Selection(_), None) => None,
-        (Line::After { seq: seq @ 0..0x7fff_ffff_ffff, hash: start }, None) => Some((seq, hash(&start)?)),
-        (Line::Digest(digest), Some((seq, previous))) => Some((seq + 1, link(&previous, &hash(&digest)?))),
-        (Line::Entry(text), Some((seq, previous))) => {
-            ensure!(
-                serde_json::from_str::<Recorded>(&text).is_ok_and(|entry| entry.seq == seq + 1),
-                "an entry is out of place"
-            );
-            verdict.entries += 1;
-            Some((seq + 1, link(&previous, &sha256(text.as_bytes()))))
-        }
-        (Line::Checkpoint(sealed), Some((seq, reached))) => {
-            verdict.confirm(&Checkpoint::open(&sealed, trust)?, seq, reached)?;
-            None
-        }
-        _ => bail!("the line is out of place"),
-    })
-}
-
-async fn hash_after(store: &Store, trust: &Trust, seq: i64) -> Result<Hash> {
-    if seq == 0 {
-        return Ok(GENESIS);
+/// The first of `numbers` whose entry is not from before `time`, by halving; or else their end.
+async fn first_since(mut store: &Store, mut numbers: Range<i64>, time: UnixTime) -> Result<i64, Fault> {
+    while !numbers.is_empty() {
+        let middle = numbers.start.midpoint(numbers.end);
+        let entry = heading_at(&mut store, middle).await?;
+        let entry = entry.ok_or_else(|| Fault::Finding(format!("entry {middle} was altered or removed")))?;
+        numbers = if entry.at < time { middle + 1..numbers.end } else { numbers.start..middle };
     }
-    if let Some(row) = store.database().row(Sql::new("SELECT hash FROM register WHERE seq = ?").bind(seq)).await? {
-        return row.get(0);
-    }
-    let anchor = store.database().row(Sql::new("SELECT sealed FROM checkpoints WHERE seq = ?").bind(seq)).await?;
-    let anchor = anchor.with_context(|| format!("entry {seq} is missing: run `register verify`"))?;
-    Checkpoint::open(anchor.get(0)?, trust)?.hash().context("the first checkpoint is damaged")
+    Ok(numbers.start)
 }
 
 struct Output<'a, W> {
     out: &'a mut W,
     digest: digest::Context,
+    exported: i64,
+    is_in_stretch: bool,
 }
 
 impl<W: Write> Output<'_, W> {
+    /// A stretch runs from a selected entry to the next checkpoint.
+    fn step(&mut self, is_selected: bool, step: Step) -> Result<()> {
+        if !self.is_in_stretch {
+            if !is_selected {
+                return Ok(());
+            }
+            self.line(&Line::After { seq: step.heading.seq - 1, hash: hex::encode(step.previous) })?;
+        }
+        self.exported += i64::from(is_selected);
+        self.line(&if is_selected {
+            Line::Entry(String::from_utf8(step.text)?)
+        } else {
+            Line::Digest(hex::encode(sha256(&step.text)))
+        })?;
+        self.is_in_stretch = step.sealed.is_none();
+        step.sealed.map_or(Ok(()), |sealed| self.line(&Line::Checkpoint(sealed.text)))
+    }
+
     fn line(&mut self, line: &Line) -> Result<()> {
         let text = serde_json::to_string(line)? + "\n";
         self.digest.update(text.as_bytes());
@@ -171,7 +152,7 @@ impl<W: Write> Output<'_, W> {
     }
 }
 
-fn finish(context: &digest::Context) -> Hash {
+pub(super) fn finish(context: &digest::Context) -> Hash {
     let mut hash = GENESIS;
     hash.copy_from_slice(context.clone().finish().as_ref());
     hash

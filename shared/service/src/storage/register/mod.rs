@@ -6,8 +6,14 @@
 mod anonymous;
 mod checkpoint;
 pub(crate) mod export;
+pub(crate) mod export_check;
+pub(crate) mod head;
 pub(crate) mod retention;
+pub(crate) mod sealing;
+#[cfg(test)]
+mod tests;
 mod verification;
+mod walk;
 
 use anyhow::Result;
 use rao_token::{FiscalCode, UnixTime, random_bytes, sha256};
@@ -15,8 +21,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 pub use self::anonymous::AnonymousEntries;
-pub(crate) use self::checkpoint::Checkpoint;
 pub(crate) use self::verification::{Verdict, verify};
+pub(crate) use self::walk::Fault;
 use crate::database::Sql;
 use crate::store::{Column, Store};
 
@@ -53,7 +59,7 @@ impl Entry {
     }
 
     /// The salt keeps a digest, which exports show for other people's entries, from being guessed.
-    pub(crate) fn into_text(self, seq: i64, at: UnixTime) -> Result<String> {
+    pub(crate) fn into_text(self, seq: i64, at: UnixTime, after_checkpoint: i64) -> Result<String> {
         #[derive(serde::Serialize)]
         #[serde(rename_all = "camelCase")]
         struct Text {
@@ -63,6 +69,7 @@ impl Entry {
             #[serde(skip_serializing_if = "Option::is_none")]
             fiscal_number: Option<FiscalCode>,
             details: Map<String, Value>,
+            after_checkpoint: i64,
             salt: String,
         }
         let salt = hex::encode(random_bytes::<16>());
@@ -72,6 +79,7 @@ impl Entry {
             kind: self.kind,
             fiscal_number: self.person,
             details: self.details,
+            after_checkpoint,
             salt,
         })?)
     }
@@ -88,11 +96,24 @@ pub struct Recorded {
     pub details: Value,
 }
 
-/// Every entry about a person, oldest first.
+/// Every entry about a person, oldest first. They are found by an index, which only `register verify` checks.
 pub async fn entries_about(store: &Store, person: &FiscalCode) -> Result<Vec<Recorded>> {
     let query = Sql::new("SELECT seq, entry FROM register WHERE person = ? ORDER BY seq").bind(store.person(person));
     let rows = store.database().rows(query).await?;
-    rows.iter().map(|row| store.decrypt_json(ENTRY, row.get::<i64>(0)?, row.get(1)?)).collect()
+    let mut entries: Vec<Recorded> =
+        rows.iter().map(|row| store.decrypt_json(ENTRY, row.get::<i64>(0)?, row.get(1)?)).collect::<Result<_>>()?;
+    entries.retain(|entry| entry.fiscal_number.as_ref() == Some(person));
+    Ok(entries)
+}
+
+/// The entries with these numbers, oldest first, but for any that are gone or can no longer be read.
+pub async fn readable_entries(store: &Store, numbers: std::ops::RangeInclusive<i64>) -> Result<Vec<Recorded>> {
+    let query = Sql::new("SELECT seq, entry FROM register WHERE seq >= ? AND seq <= ? ORDER BY seq");
+    let rows = store.database().rows(query.bind(*numbers.start()).bind(*numbers.end())).await?;
+    Ok(rows
+        .iter()
+        .filter_map(|row| store.decrypt_json(ENTRY, row.get::<i64>(0).ok()?, row.get(1).ok()?).ok())
+        .collect())
 }
 
 pub(crate) type Hash = [u8; 32];
@@ -104,4 +125,4 @@ pub(crate) fn link(previous: &Hash, digest: &Hash) -> Hash {
 pub(crate) const ENTRY: Column = Column("register", "entry");
 pub(crate) const GENESIS: Hash = [0; 32];
 pub(crate) const CHECKPOINT_ENTRIES: i64 = 500;
-pub(crate) const CHECKPOINT_SECONDS: i64 = 60;
+pub(crate) const CHECKPOINT_SECONDS: u64 = 60;

@@ -1,16 +1,18 @@
 //! Deleting the oldest entries without breaking the chain.
 
-use anyhow::Result;
 use jiff::ToSpan;
-use rao_token::UnixTime;
+use rao_token::{Trust, UnixTime};
 
-use super::Entry;
+use super::head::Head;
+use super::walk::{Fault, Walk, beginning};
+use super::{ENTRY, Entry, Recorded};
 use crate::clock;
 use crate::database::Sql;
 use crate::settings::RegisterSettings;
 use crate::store::Store;
 
-pub(crate) const PRUNED: &str = "register-pruned";
+pub(super) const PRUNED: &str = "register-pruned";
+const CHECKPOINTS_AT_A_TIME: usize = 40;
 
 impl RegisterSettings {
     /// The time before which records are deleted, if any are.
@@ -22,21 +24,58 @@ impl RegisterSettings {
 
 /// Deletes entries up to a checkpoint older than `cutoff`, which stays as the chain's new start.
 ///
-/// The deletion is itself an entry: that is how `verify` tells it from a stolen beginning.
-pub(crate) async fn prune(store: &Store, cutoff: UnixTime) -> Result<()> {
+/// The deletion is itself an entry: that is how `verify` tells it from a stolen beginning. So what goes is verified
+/// first, or that entry would cover for whatever was done to it.
+pub(crate) async fn prune(store: &Store, trust: &Trust, cutoff: UnixTime) -> Result<(), Fault> {
+    let start = beginning(store).await?;
+    let Some(through) = last_old_checkpoint(store, trust, start, cutoff).await? else { return Ok(()) };
+    check_beginning(store, start).await?;
     let mut write = store.write().await?;
-    let oldest =
-        Sql::new("SELECT seq, at FROM checkpoints WHERE seq >= (SELECT MIN(seq) FROM register) ORDER BY seq LIMIT 40");
-    let mut through = None;
-    for row in write.rows(oldest).await? {
-        if row.get::<i64>(1)? >= cutoff {
-            break;
-        }
-        through = Some(row.get::<i64>(0)?);
-    }
-    let Some(through) = through else { return Ok(()) };
     let deleted = write.execute(Sql::new("DELETE FROM register WHERE seq <= ?").bind(through)).await?;
+    // Another replica was first.
+    if i64::try_from(deleted) != Ok(through - start) {
+        return Ok(());
+    }
     write.execute(Sql::new("DELETE FROM checkpoints WHERE seq < ?").bind(through)).await?;
     write.record(Entry::new(PRUNED).with("through", through).with("entries", deleted).with("olderThan", cutoff))?;
-    write.commit().await
+    Ok(write.commit().await?)
+}
+
+/// Demands that retention, and nobody else, deleted the entries up to `start`. Its latest entry says so.
+pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), Fault> {
+    if start == 0 {
+        return Ok(());
+    }
+    let mut before = i64::MAX;
+    loop {
+        let page = Sql::new("SELECT seq, entry FROM register WHERE seq < ? ORDER BY seq DESC LIMIT 500").bind(before);
+        let rows = store.database().rows(page).await?;
+        let mut entries = rows
+            .iter()
+            .filter_map(|row| store.decrypt_json::<Recorded>(ENTRY, row.get::<i64>(0).ok()?, row.get(1).ok()?).ok());
+        match (entries.find(|entry| entry.kind == PRUNED), rows.last()) {
+            (Some(latest), _) if latest.details["through"] == start => return Ok(()),
+            (None, Some(last)) => before = last.get(0)?,
+            _ => return Err(not_by_retention(start)),
+        }
+    }
+}
+
+pub(super) fn not_by_retention(start: i64) -> Fault {
+    Fault::Finding(format!("the entries up to {start} were removed, and not by retention"))
+}
+
+/// Both the entries and the checkpoint must say that they are old.
+async fn last_old_checkpoint(store: &Store, trust: &Trust, start: i64, cutoff: UnixTime) -> Result<Option<i64>, Fault> {
+    let head = Head::read(&store.database().rows(Head::select()).await?)?;
+    let mut walk = Walk::new(store, Some(trust), start, head.seq).await?;
+    let mut old = Vec::new();
+    while old.len() < CHECKPOINTS_AT_A_TIME
+        && let Some(step) = walk.next().await?
+        && step.heading.at < cutoff
+        && step.sealed.as_ref().is_none_or(|sealed| sealed.checkpoint.iat < cutoff)
+    {
+        old.extend(step.sealed.map(|sealed| sealed.checkpoint.seq));
+    }
+    Ok(old.pop())
 }

@@ -1,12 +1,17 @@
-use std::collections::{BTreeMap, BTreeSet};
+//! A walk over the whole register.
 
-use anyhow::{Context, Result, anyhow, ensure};
-use rao_token::{Trust, sha256};
+use std::collections::BTreeSet;
+
+use anyhow::{Context, Result};
+use rao_token::Trust;
 use serde::Serialize;
 
-use super::retention::PRUNED;
-use super::{Checkpoint, ENTRY, GENESIS, Hash, Recorded, link};
-use crate::database::{Row, Sql};
+use super::Recorded;
+use super::checkpoint::{Checkpoint, Sealed};
+use super::head::{ALTERED, Head};
+use super::retention::{PRUNED, not_by_retention};
+use super::walk::{Fault, Walk, beginning};
+use crate::database::Sql;
 use crate::store::Store;
 
 /// What a walk over the register, or over an export, found.
@@ -19,143 +24,80 @@ pub(crate) struct Verdict {
     pub(crate) sealed_by: BTreeSet<String>,
     /// The first fault.
     pub(crate) problem: Option<String>,
+    /// What could not be judged.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Verdict {
-    /// Demands that a checkpoint state what the chain has reached.
-    pub(super) fn confirm(&mut self, checkpoint: &Checkpoint, seq: i64, hash: Hash) -> Result<()> {
-        ensure!(
-            checkpoint.seq == seq && checkpoint.hash() == Some(hash),
-            "the entries up to {seq} differ from what was sealed"
-        );
-        self.sealed_through = seq;
-        self.sealed_by.insert(checkpoint.sealed_by.clone());
-        Ok(())
+    pub(super) fn note(&mut self, sealed: &Sealed) {
+        self.sealed_through = sealed.checkpoint.seq;
+        self.sealed_by.insert(sealed.sealed_by());
     }
 }
 
-/// Walks the whole register. `kept` is a checkpoint that was kept elsewhere, which shows whether the end was cut off.
+/// `kept` is a checkpoint that was kept elsewhere, which shows whether the register was put back to an earlier state.
 pub(crate) async fn verify(store: &Store, trust: &Trust, kept: Option<&str>) -> Result<Verdict> {
-    let database = store.database();
-    let head =
-        database.row(Sql::new("SELECT seq, hash, checkpoint_seq FROM store_head")).await?.context("no head row")?;
-    let (last, first) = (head.get::<i64>(0)?, database.number(Sql::new("SELECT MIN(seq) FROM register")).await?);
-    let mut walk = Walk {
-        store,
-        trust,
-        seq: (first - 1).max(0),
-        hash: GENESIS,
-        start: 0,
-        pruned_through: 0,
-        kept: None,
-        verdict: Verdict::default(),
-    };
-
-    let anchor = database.row(Sql::new("SELECT sealed FROM checkpoints WHERE seq = ?").bind(walk.seq)).await?;
-    let mut finding = walk.begin(anchor.as_ref(), kept);
-    while finding.is_ok() && walk.seq < last {
-        let range = |select| {
-            Sql::new(select)
-                .push(" WHERE seq > ? AND seq <= ? ORDER BY seq")
-                .bind(walk.seq)
-                .bind(last.min(walk.seq + 1000))
-        };
-        let entries = database.rows(range("SELECT seq, at, person, hash, entry FROM register")).await?;
-        let checkpoints = database.rows(range("SELECT seq, at, sealed FROM checkpoints")).await?;
-        finding = walk.page(&entries, &checkpoints);
+    let first = async || store.database().number(Sql::new("SELECT MIN(seq) FROM register")).await;
+    loop {
+        let first_before = first().await?;
+        let mut verdict = Verdict::default();
+        match examine(store, trust, kept, &mut verdict).await {
+            Ok(()) => return Ok(verdict),
+            // Retention has moved the beginning under the walk.
+            Err(Fault::Finding(_)) if first().await? != first_before => {}
+            Err(Fault::Finding(problem)) => return Ok(Verdict { problem: Some(problem), ..verdict }),
+            Err(Fault::Failed(error)) => return Err(error),
+        }
     }
+}
+
+async fn examine(store: &Store, trust: &Trust, kept: Option<&str>, verdict: &mut Verdict) -> Result<(), Fault> {
+    let kept = kept.map(|text| Sealed::open(text, Some(trust)).context("the given checkpoint"));
+    let kept = kept.transpose().map_err(Fault::finding)?.map(|sealed| sealed.checkpoint);
+    let head = Head::read(&store.database().rows(Head::select()).await?).map_err(Fault::finding)?;
+    let start = beginning(store).await?;
+    let mut walk = Walk::new(store, Some(trust), start, head.seq).await?;
+    walk.last_sealed.iter().for_each(|anchor| verdict.note(anchor));
+    let mut pruned_through = 0;
+    loop {
+        // It must agree, but it makes up for no checkpoint that is missing from the database.
+        if let Some(kept) = kept.as_ref().filter(|kept| kept.seq == walk.seq) {
+            kept.confirm(walk.seq, walk.hash).map_err(Fault::finding)?;
+        }
+        let Some(step) = walk.next().await? else { break };
+        verdict.entries += 1;
+        step.sealed.iter().for_each(|sealed| verdict.note(sealed));
+        if step.heading.kind == PRUNED {
+            let entry: Recorded = serde_json::from_slice(&step.text).map_err(anyhow::Error::from)?;
+            pruned_through = entry.details["through"].as_i64().unwrap_or(0);
+        }
+    }
+    if start != pruned_through {
+        return Err(not_by_retention(start));
+    }
+    check_end(store, &head, &walk).await?;
+    kept.map_or(Ok(()), |kept| check_reach(&kept, start, walk.seq))?;
+    demand(head.is_authentic(store).await?, ALTERED)
+}
+
+async fn check_end(store: &Store, head: &Head, walk: &Walk<'_, &Store>) -> Result<(), Fault> {
     // One statement, so that entries which a running service adds meanwhile do not look like strays.
     let strays = Sql::new(
         "SELECT (SELECT COUNT(*) FROM register WHERE seq > head.seq OR seq < 1)
-              + (SELECT COUNT(*) FROM checkpoints WHERE seq > head.seq) FROM store_head head",
+              + (SELECT COUNT(*) FROM checkpoints WHERE seq > head.seq OR seq < (SELECT MIN(seq) - 1 FROM register) OR seq < 1)
+         FROM store_head head",
     );
-    let strays = database.number(strays).await?;
-    let problem = finding.and_then(|()| walk.end(&head, strays)).err().map(|problem| format!("{problem:#}"));
-    Ok(Verdict { problem, ..walk.verdict })
+    let ends_there = store.database().number(strays).await? == 0 && (walk.seq, walk.hash) == (head.seq, head.hash);
+    demand(ends_there, "the register does not end where its head says")?;
+    demand(walk.sealed_through() >= head.checkpoint_seq, "the last checkpoint was removed")
 }
 
-/// Each method's error is a finding about the register, never a failure to read it.
-struct Walk<'a> {
-    store: &'a Store,
-    trust: &'a Trust,
-    seq: i64,
-    hash: Hash,
-    start: i64,
-    pruned_through: i64,
-    kept: Option<Checkpoint>,
-    verdict: Verdict,
+fn check_reach(kept: &Checkpoint, start: i64, end: i64) -> Result<(), Fault> {
+    demand(kept.seq <= end, &format!("the register ends at entry {end}, but had reached {}", kept.seq))?;
+    demand(kept.seq >= start, "the given checkpoint is older than the retention period: use a later one")
 }
 
-impl Walk<'_> {
-    fn begin(&mut self, anchor: Option<&Row>, kept: Option<&str>) -> Result<()> {
-        self.kept =
-            kept.map(|sealed| Checkpoint::open(sealed, self.trust)).transpose().context("the given checkpoint")?;
-        self.start = self.seq;
-        if self.seq > 0 {
-            let anchor = anchor.with_context(|| format!("the entries up to {} were removed", self.seq))?;
-            let anchor = Checkpoint::open(anchor.get(0)?, self.trust).context("the first checkpoint")?;
-            self.hash = anchor.hash().context("the first checkpoint is damaged")?;
-            self.verdict.confirm(&anchor, self.seq, self.hash)?;
-        }
-        Ok(())
-    }
-
-    fn page(&mut self, entries: &[Row], checkpoints: &[Row]) -> Result<()> {
-        ensure!(!entries.is_empty(), "entry {} was removed", self.seq + 1);
-        let checkpoints =
-            checkpoints.iter().map(|row| Ok((row.get::<i64>(0)?, row))).collect::<Result<BTreeMap<_, _>>>()?;
-        for row in entries {
-            self.seq += 1;
-            let seq = self.seq;
-            ensure!(row.get::<i64>(0)? == seq, "entry {seq} was removed");
-            self.entry(row).map_err(|_| anyhow!("entry {seq} was altered or moved"))?;
-            if let Some(row) = checkpoints.get(&seq) {
-                let checkpoint =
-                    Checkpoint::open(row.get(2)?, self.trust).with_context(|| format!("the checkpoint at {seq}"))?;
-                ensure!(checkpoint.iat == row.get::<i64>(1)?, "the checkpoint at {seq} was redated");
-                self.verdict.confirm(&checkpoint, seq, self.hash)?;
-            }
-            if let Some(kept) = self.kept.as_ref().filter(|kept| kept.seq == seq) {
-                // It must agree, but it makes up for no checkpoint that is missing from the database.
-                Verdict::default().confirm(kept, seq, self.hash)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn entry(&mut self, row: &Row) -> Result<()> {
-        let text = self.store.decrypt(ENTRY, self.seq, row.get(4)?)?;
-        let entry: Recorded = serde_json::from_slice(&text)?;
-        self.hash = link(&self.hash, &sha256(&text));
-        // An altered index column would hide an entry from exports.
-        let person = entry.fiscal_number.map(|code| self.store.person(&code));
-        ensure!((entry.seq, entry.at, person, self.hash) == (self.seq, row.get(1)?, row.get(2)?, row.get(3)?));
-        if entry.kind == PRUNED {
-            self.pruned_through = entry.details["through"].as_i64().unwrap_or(0);
-        }
-        self.verdict.entries += 1;
-        Ok(())
-    }
-
-    fn end(&self, head: &Row, strays: i64) -> Result<()> {
-        ensure!(
-            self.start == self.pruned_through,
-            "the entries up to {} were removed, and not by retention",
-            self.start
-        );
-        ensure!(
-            strays == 0 && (self.seq, self.hash) == (head.get(0)?, head.get(1)?),
-            "the register does not end where its head says"
-        );
-        ensure!(self.verdict.sealed_through >= head.get(2)?, "the last checkpoint was removed");
-        match &self.kept {
-            Some(kept) if kept.seq > self.seq => {
-                Err(anyhow!("the register ends at entry {}, but had reached {}", self.seq, kept.seq))
-            }
-            Some(kept) if kept.seq < self.start => {
-                Err(anyhow!("the given checkpoint is older than the retention period: use a later one"))
-            }
-            _ => Ok(()),
-        }
-    }
+fn demand(is_so: bool, finding: &str) -> Result<(), Fault> {
+    if is_so { Ok(()) } else { Err(Fault::Finding(finding.to_owned())) }
 }

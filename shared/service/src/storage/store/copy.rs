@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use rao_token::Trust;
 use tempfile::NamedTempFile;
 
-use super::Store;
+use super::{Store, rotation};
 use crate::database::{Database, Location, Sql};
 use crate::register::{self, Entry};
 use crate::settings::Common;
@@ -58,6 +58,7 @@ async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
         bail!("the backup's register is not intact: {problem}");
     }
     store.record(Entry::new("restored")).await?;
+    rotation::catch_up(store).await?;
     // Only the main file is put in place, so nothing may be left in the log.
     store.database.rows(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)")).await?;
     Ok(verdict.entries)
@@ -89,7 +90,7 @@ pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
             copied += copy.execute(insert.rows(rows.into_iter().map(|row| row.0))).await?;
         }
     }
-    write.execute(Sql::new("UPDATE store_head SET moved = 1")).await?;
+    write.execute(Sql::new("UPDATE store_head SET is_moved = 1")).await?;
     copy.commit().await?;
     write.commit().await?;
     target.close().await;

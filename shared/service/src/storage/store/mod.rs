@@ -6,7 +6,7 @@ pub(crate) mod rotation;
 mod write;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
 use anyhow::{Context, Result, ensure};
 use rao_token::FiscalCode;
@@ -14,8 +14,10 @@ use serde::de::DeserializeOwned;
 
 pub use self::reader::Reader;
 pub use self::write::Write;
-use crate::database::{Database, Location, Row, Sql, Value};
+use crate::database::{Database, Location, Sql, Value};
 use crate::keyring::{Keyring, version_of};
+use crate::register::head::Head;
+use crate::register::sealing::Unsealed;
 use crate::seal::SealKeeper;
 use crate::settings::Common;
 use crate::{Program, files, register};
@@ -57,6 +59,7 @@ pub struct Store {
     keyring_file: PathBuf,
     /// Seals the register's checkpoints, where the program has loaded its seal.
     pub(crate) seal: OnceLock<Arc<SealKeeper>>,
+    unsealed: Mutex<Option<Unsealed>>,
 }
 
 impl Store {
@@ -77,7 +80,8 @@ impl Store {
         let keyring = Keyring::load(&keyring_file)?;
         if is_new {
             let (mut transaction, version) = (database.begin(Sql::new("SELECT 1")).await?.0, keyring.latest_version());
-            let head = Sql::new("INSERT INTO store_head VALUES (1, ?, 0, ?, 0, 0, ?, ?, 0) ON CONFLICT DO NOTHING");
+            let head =
+                Sql::new("INSERT INTO store_head VALUES (1, ?, 0, ?, 0, 0, ?, ?, 0, NULL) ON CONFLICT DO NOTHING");
             transaction
                 .execute(head.bind(program.name).bind(register::GENESIS).bind(version).bind(keyring.proof(version)))
                 .await?;
@@ -109,7 +113,7 @@ impl Store {
     }
 
     async fn join(program: &'static Program, database: Database, keyring_file: &Path) -> Result<Self> {
-        let head = database.row(Sql::new("SELECT program, moved FROM store_head")).await?;
+        let head = database.row(Sql::new("SELECT program, is_moved FROM store_head")).await?;
         let head = head.context("the database was not set up to the end: run `init` again")?;
         ensure!(head.get::<&str>(0)? == program.name, "the database belongs to another program than {}", program.name);
         ensure!(head.get::<i64>(1)? == 0, MOVED);
@@ -124,7 +128,7 @@ impl Store {
             ensure!(proof == row.get(1)?, "the keyring {file} is not the one that this database was written with");
         }
         let (keyring, keyring_file) = (RwLock::new(Arc::new(keyring)), keyring_file.to_owned());
-        Ok(Self { program, database, keyring, keyring_file, seal: OnceLock::new() })
+        Ok(Self { program, database, keyring, keyring_file, seal: OnceLock::new(), unsealed: Mutex::default() })
     }
 
     /// For reading outside a transaction.
@@ -137,19 +141,21 @@ impl Store {
         Write::begin(self).await
     }
 
-    /// Demands a database that answers, is still the one in use, and whose active key is held.
-    pub(crate) async fn check_usable(&self) -> Result<()> {
-        let head = self.database.row(Sql::new("SELECT key_version, key_proof, moved FROM store_head")).await?;
-        self.keyring_for(&head.context("the store has lost its head row")?).map(drop)
+    /// Demands a database that takes as much as a token, is still the one in use, and whose active key is held.
+    pub(crate) async fn check_writable(&self) -> Result<()> {
+        let probe =
+            Sql::new("INSERT INTO write_probe VALUES (1, ?) ON CONFLICT (id) DO UPDATE SET filler = excluded.filler");
+        let mut write = self.write().await?;
+        write.defer(probe.bind(rao_token::random_bytes::<{ 16 * 1024 }>()));
+        write.commit().await
     }
 
-    /// The keyring to write with, for a head row that starts with `key_version, key_proof, moved`.
-    fn keyring_for(&self, head: &Row) -> Result<Arc<Keyring>> {
-        ensure!(head.get::<i64>(2)? == 0, MOVED);
-        let version = head.get(0)?;
+    fn keyring_for(&self, head: &Head) -> Result<Arc<Keyring>> {
+        ensure!(!head.is_moved, MOVED);
+        let version = head.key_version;
         let keyring = self.keyring_with(version)?;
         ensure!(
-            keyring.proof(version) == Some(head.get(1)?),
+            keyring.proof(version) == Some(head.key_proof),
             "this keyring lacks the active key, {version}: copy the rotated one here"
         );
         Ok(keyring)
@@ -212,17 +218,21 @@ impl Common {
 impl Program {
     /// Shared migrations have odd versions and a program's own even ones, so that each list can grow alone.
     fn all_migrations(&self) -> impl Iterator<Item = (i64, &'static str)> + use<> {
-        let shared = (1..).step_by(2).zip([include_str!("../../../migrations/0001_store.sql")]);
+        let shared = (1..).step_by(2).zip([
+            include_str!("../../../migrations/0001_store.sql"),
+            include_str!("../../../migrations/0002_proofs.sql"),
+        ]);
         shared.chain((2..).step_by(2).zip(self.migrations.iter().copied()))
     }
 }
 
 const MOVED: &str = "this database has been moved to PostgreSQL: set `database` to its new address";
 
-static SHARED_TABLES: [Table; 5] = [
+static SHARED_TABLES: [Table; 6] = [
     Table { name: "store_head", key: "id", encrypted: &[] },
     Table { name: "key_proofs", key: "version", encrypted: &[] },
     Table { name: "register", key: "seq", encrypted: &["entry"] },
     Table { name: "checkpoints", key: "seq", encrypted: &[] },
     Table { name: "rate_limits", key: "id", encrypted: &[] },
+    Table { name: "write_probe", key: "id", encrypted: &[] },
 ];

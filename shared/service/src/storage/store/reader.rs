@@ -31,3 +31,13 @@ impl Reader for &mut Write<'_> {
         self.rows(sql).await
     }
 }
+
+impl<R: Reader> Reader for &mut R {
+    fn store(&self) -> &Store {
+        R::store(self)
+    }
+
+    fn select(&mut self, sql: Sql) -> impl Future<Output = Result<Vec<Row>>> + Send {
+        R::select(self, sql)
+    }
+}

@@ -7,7 +7,6 @@ use anyhow::Result;
 use super::{Column, Store, Table};
 use crate::database::{Sql, Value};
 use crate::keyring::{Keyring, version_of};
-use crate::register::Entry;
 
 /// Adds a key to the keyring file without using it, so that the file can reach every replica first.
 pub(crate) async fn add_key(store: &Store) -> Result<i64> {
@@ -18,13 +17,20 @@ pub(crate) async fn add_key(store: &Store) -> Result<i64> {
 /// Activates a new key and re-encrypts everything. Returns the key's version and the number of values rewritten.
 pub(crate) async fn rotate(store: &Store) -> Result<(i64, u64)> {
     let version = activate(store).await?;
-    let mut rewritten = 0;
-    for table in store.tables() {
-        for name in table.encrypted {
-            rewritten += re_encrypt(store, table, Column(table.name, name)).await?;
-        }
-    }
+    let rewritten = re_encrypt_all(store).await?;
+    store.database.empty_log().await?;
     Ok((version, rewritten))
+}
+
+/// Brings a database from before a rotation, such as a backup, under the keyring's latest key.
+pub(super) async fn catch_up(store: &Store) -> Result<()> {
+    let latest = store.keyring().latest_version();
+    let mut write = store.write().await?;
+    if write.key_version() < latest {
+        write.activate_key(latest)?;
+    }
+    write.commit().await?;
+    re_encrypt_all(store).await.map(drop)
 }
 
 /// The key is durable in the file before the database names it.
@@ -34,12 +40,23 @@ async fn activate(store: &Store) -> Result<i64> {
     if version <= write.key_version() {
         version = Keyring::add_key(&store.keyring_file)?;
     }
-    let proof = store.keyring_with(version)?.proof(version);
-    write.execute(Sql::new("INSERT INTO key_proofs VALUES (?, ?)").bind(version).bind(proof)).await?;
-    write.execute(Sql::new("UPDATE store_head SET key_version = ?, key_proof = ?").bind(version).bind(proof)).await?;
-    write.record(Entry::new("key-rotated").with("key", version))?;
+    // After `keyring add` the file may be one that this process can only read.
+    if let Err(error) = Keyring::retire_before(&store.keyring_file, version) {
+        tracing::warn!("the keyring does not say that its earlier keys are retired: {error:#}");
+    }
+    write.activate_key(version)?;
     write.commit().await?;
     Ok(version)
+}
+
+async fn re_encrypt_all(store: &Store) -> Result<u64> {
+    let mut rewritten = 0;
+    for table in store.tables() {
+        for name in table.encrypted {
+            rewritten += re_encrypt(store, table, Column(table.name, name)).await?;
+        }
+    }
+    Ok(rewritten)
 }
 
 async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64> {

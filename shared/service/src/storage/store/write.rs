@@ -1,7 +1,7 @@
 use std::ops::{Deref, DerefMut};
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use rao_token::UnixTime;
 use serde::Serialize;
 
@@ -9,7 +9,9 @@ use super::{Column, Store};
 use crate::clock;
 use crate::database::{Sql, Transaction, Value};
 use crate::keyring::Keyring;
-use crate::register::{self, Checkpoint, Entry, Hash};
+use crate::register::head::{ALTERED, Head};
+use crate::register::sealing::{self, SealingError, Unsealed};
+use crate::register::{self, Entry, Fault};
 
 /// A transaction that holds the store's one write lock.
 ///
@@ -19,31 +21,32 @@ pub struct Write<'a> {
     store: &'a Store,
     transaction: Transaction,
     keyring: Arc<Keyring>,
-    key_version: i64,
     now: UnixTime,
-    seq: i64,
-    hash: Hash,
-    checkpoint: (i64, UnixTime),
+    head: Head,
+    is_head_authentic: bool,
     entries: Vec<[Value; 5]>,
 }
 
 impl<'a> Write<'a> {
     pub(super) async fn begin(store: &'a Store) -> Result<Self> {
-        let query =
-            Sql::new("SELECT key_version, key_proof, moved, seq, hash, checkpoint_seq, checkpoint_at FROM store_head");
-        let (transaction, rows) = store.database.begin(query).await?;
-        let head = rows.first().context("the store has lost its head row")?;
-        Ok(Self {
+        let (transaction, rows) = store.database.begin(Head::select()).await?;
+        let head = Head::read(&rows)?;
+        let mut write = Self {
             store,
             transaction,
-            keyring: store.keyring_for(head)?,
-            key_version: head.get(0)?,
+            keyring: store.keyring_for(&head)?,
             now: clock::now(),
-            seq: head.get(3)?,
-            hash: head.get(4)?,
-            checkpoint: (head.get(5)?, head.get(6)?),
+            head: head.clone(),
+            is_head_authentic: false,
             entries: Vec::new(),
-        })
+        };
+        write.is_head_authentic = head.is_authentic(&mut write).await?;
+        // A database that was put back from before a rotation names a key that has been retired since.
+        let first_in_use = write.keyring.first_in_use();
+        if head.key_version < first_in_use {
+            write.activate_key(first_in_use)?;
+        }
+        Ok(write)
     }
 
     /// The store that is being written.
@@ -58,7 +61,7 @@ impl<'a> Write<'a> {
 
     /// Encrypts a value for `column` in the row with this key.
     pub fn encrypt(&self, column: Column, row: impl Into<Value>, plaintext: &[u8]) -> Result<Vec<u8>> {
-        self.keyring.encrypt(self.key_version, &column.binding(&row.into()), plaintext)
+        self.keyring.encrypt(self.head.key_version, &column.binding(&row.into()), plaintext)
     }
 
     /// Encrypts a value, as JSON, for `column` in the row with this key.
@@ -68,58 +71,95 @@ impl<'a> Write<'a> {
 
     /// Adds an entry to the register, as part of this transaction, and returns its number.
     pub fn record(&mut self, entry: Entry) -> Result<i64> {
-        let seq = self.seq + 1;
+        let seq = self.head.seq + 1;
         let person = entry.person().map(|code| self.store.person(code));
-        let text = entry.into_text(seq, self.now)?;
+        let text = entry.into_text(seq, self.now, self.head.checkpoint_seq)?;
         let encrypted = self.encrypt(register::ENTRY, seq, text.as_bytes())?;
-        (self.seq, self.hash) = (seq, register::link(&self.hash, &rao_token::sha256(text.as_bytes())));
-        self.entries.push([seq.into(), self.now.into(), person.into(), self.hash.into(), encrypted.into()]);
+        self.head.seq = seq;
+        self.head.hash = register::link(&self.head.hash, &rao_token::sha256(text.as_bytes()));
+        self.entries.push([seq.into(), self.now.into(), person.into(), self.head.hash.into(), encrypted.into()]);
         Ok(seq)
     }
 
     /// Makes everything durable. Nothing may be acknowledged before this returns.
     pub async fn commit(self) -> Result<()> {
-        let (seq, at) = self.checkpoint;
-        let is_due = self.seq - seq >= register::CHECKPOINT_ENTRIES || self.now - at >= register::CHECKPOINT_SECONDS;
-        self.finish(is_due).await
+        let is_due = self.head.seq.saturating_sub(self.head.checkpoint_seq) >= register::CHECKPOINT_ENTRIES
+            || self.now.abs_diff(self.head.checkpoint_at) >= register::CHECKPOINT_SECONDS;
+        let was_just_refused =
+            || self.store.unsealed().is_some_and(|last| self.now.abs_diff(last.at) < register::CHECKPOINT_SECONDS);
+        let with_checkpoint = is_due && !was_just_refused();
+        self.finish(with_checkpoint).await
     }
 
-    /// Commits with a checkpoint over the whole register, due or not.
+    /// Commits with a checkpoint over the whole register, due or not. [`Store::unsealed`] tells if there is none.
     pub(crate) async fn commit_sealed(self) -> Result<()> {
         self.finish(true).await
     }
 
+    /// Demands a head that the next checkpoint could seal.
+    pub(crate) async fn check_head(&mut self) -> Result<(), Fault> {
+        self.store_entries();
+        let head = self.head.clone();
+        sealing::check_follows(&mut *self, &head).await?;
+        if self.is_head_authentic { Ok(()) } else { Err(Fault::Finding(ALTERED.to_owned())) }
+    }
+
     pub(super) fn key_version(&self) -> i64 {
-        self.key_version
+        self.head.key_version
+    }
+
+    /// Encrypts from here on with a key that the keyring's file holds.
+    pub(super) fn activate_key(&mut self, version: i64) -> Result<()> {
+        self.keyring = self.store.keyring_with(version)?;
+        self.head.key_version = version;
+        self.head.key_proof = self.keyring.proof(version).unwrap_or_default();
+        let insert = Sql::new("INSERT INTO key_proofs VALUES (?, ?) ON CONFLICT DO NOTHING");
+        self.transaction.defer(insert.bind(version).bind(self.head.key_proof));
+        self.record(Entry::new("key-rotated").with("key", version)).map(drop)
     }
 
     async fn finish(mut self, with_checkpoint: bool) -> Result<()> {
-        let mut head_moved = !self.entries.is_empty();
+        self.store_entries();
+        if with_checkpoint && self.head.seq != self.head.checkpoint_seq {
+            // Rarely reached, and large.
+            Box::pin(self.make_checkpoint()).await?;
+        }
+        self.transaction.commit().await
+    }
+
+    fn store_entries(&mut self) {
+        if self.entries.is_empty() {
+            return;
+        }
         while !self.entries.is_empty() {
             let rows = self.entries.drain(..self.entries.len().min(500));
             let insert = Sql::new("INSERT INTO register (seq, at, person, hash, entry) VALUES ").rows(rows);
             self.transaction.defer(insert);
         }
-        if with_checkpoint
-            && self.seq > self.checkpoint.0
-            && let Some(keeper) = self.store.seal.get()
-        {
-            // An act must not fail for want of a checkpoint: a later one covers it.
-            match Checkpoint::new(self.store.program.name, self.seq, &self.hash, self.now).seal(keeper) {
-                Ok(sealed) => {
-                    let insert = Sql::new("INSERT INTO checkpoints VALUES (?, ?, ?)").bind(self.seq).bind(self.now);
-                    self.transaction.defer(insert.bind(sealed));
-                    (self.checkpoint, head_moved) = ((self.seq, self.now), true);
-                }
-                Err(error) => tracing::warn!("the register's checkpoint cannot be sealed: {error:#}"),
+        self.transaction.defer(self.head.update(self.store, self.is_head_authentic));
+    }
+
+    /// An act must not fail for want of a checkpoint: a later one covers it.
+    async fn make_checkpoint(&mut self) -> Result<()> {
+        let store = self.store;
+        let Some(keeper) = store.seal.get() else { return Ok(()) };
+        let head = self.head.clone();
+        let unsealed = match sealing::seal(self, keeper, &head).await {
+            Ok(insert) => {
+                self.head.checkpoint_seq = self.head.seq;
+                self.head.checkpoint_at = self.now;
+                self.transaction.defer(insert);
+                self.transaction.defer(self.head.update(store, true));
+                None
             }
-        }
-        if head_moved {
-            let update = Sql::new("UPDATE store_head SET seq = ?, hash = ?, checkpoint_seq = ?, checkpoint_at = ?");
-            self.transaction
-                .defer(update.bind(self.seq).bind(self.hash).bind(self.checkpoint.0).bind(self.checkpoint.1));
-        }
-        self.transaction.commit().await
+            Err(SealingError::Refused(reason)) => {
+                tracing::error!("no checkpoint was made: {reason}");
+                Some(Unsealed { at: self.now, reason })
+            }
+            Err(SealingError::Failed(error)) => return Err(error),
+        };
+        *store.unsealed.lock().unwrap_or_else(PoisonError::into_inner) = unsealed;
+        Ok(())
     }
 }
 
@@ -148,5 +188,10 @@ impl Store {
     /// Leaves the lock to others for as long as a step of a long job held it. SQLite's waiters do not queue.
     pub async fn give_way(&self, step_started: std::time::Instant) {
         tokio::time::sleep(step_started.elapsed().min(std::time::Duration::from_millis(110))).await;
+    }
+
+    /// Why this process's last checkpoint was not made, if it was not.
+    pub(crate) fn unsealed(&self) -> Option<Unsealed> {
+        self.unsealed.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }

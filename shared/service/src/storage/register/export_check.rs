@@ -1,0 +1,141 @@
+//! Verifying an export, with nothing but the CAs and their CRLs.
+
+use std::collections::BTreeSet;
+use std::io::{BufRead, Read};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use aws_lc_rs::digest;
+use rao_token::{Certificate, Trust, TrustError, sha256};
+
+use super::checkpoint::{Sealed, check_role};
+use super::export::{EXPORT, Line, finish};
+use super::{Hash, Recorded, Verdict, link};
+use crate::clock;
+
+const MAX_LINE_BYTES: u64 = 2 * 1024 * 1024;
+
+/// `holders` are the `organizationIdentifier`s that may have sealed. Without any, all seals must be of one holder.
+pub(crate) fn verify(file: impl BufRead, trust: &Trust, holders: &[String]) -> Verdict {
+    let mut reading = Reading {
+        trust,
+        allowed: holders.iter().map(|holder| holder.to_ascii_lowercase()).collect(),
+        registers: BTreeSet::new(),
+        stretch: None,
+        verdict: Verdict::default(),
+    };
+    let problem = reading.file(file).err().map(|problem| format!("{problem:#}"));
+    Verdict { problem, ..reading.verdict }
+}
+
+struct Reading<'a> {
+    trust: &'a Trust,
+    /// In lower case.
+    allowed: BTreeSet<String>,
+    /// The programs that the checkpoints name.
+    registers: BTreeSet<String>,
+    /// Open between an `after` and its checkpoint.
+    stretch: Option<Reached>,
+    verdict: Verdict,
+}
+
+#[derive(Clone, Copy)]
+struct Reached {
+    seq: i64,
+    hash: Hash,
+}
+
+impl Reading<'_> {
+    fn file(&mut self, mut file: impl BufRead) -> Result<()> {
+        let mut whole = digest::Context::new(&digest::SHA256);
+        for number in 1.. {
+            let mut text = String::new();
+            file.by_ref().take(MAX_LINE_BYTES + 1).read_line(&mut text).context("the export is not text in UTF-8")?;
+            ensure!(!text.is_empty(), "the export ends before its seal");
+            ensure!(text.len() as u64 <= MAX_LINE_BYTES, "line {number} is longer than 2 MiB");
+            // Line ends and a byte-order mark may change on the way to the auditor.
+            let text = text.trim_start_matches('\u{feff}').trim_end();
+            let line = serde_json::from_str(text).map_err(|_| anyhow!("line {number} is not part of an export"))?;
+            ensure!((number == 1) == matches!(line, Line::Selection(_)), "line {number} is out of place");
+            if let (Line::Seal(sealed), None) = (&line, self.stretch) {
+                self.last_seal(sealed, finish(&whole))?;
+                break;
+            }
+            self.stretch = self.line(line).with_context(|| format!("line {number}"))?;
+            whole.update(text.as_bytes());
+            whole.update(b"\n");
+        }
+        let mut rest = String::new();
+        file.take(MAX_LINE_BYTES).read_to_string(&mut rest)?;
+        ensure!(rest.trim().is_empty(), "something was added after the export's seal");
+        Ok(())
+    }
+
+    /// Takes the chain one line further.
+    fn line(&mut self, line: Line) -> Result<Option<Reached>> {
+        let parse =
+            |text: &str| hex::decode(text).ok().and_then(|bytes| Hash::try_from(bytes).ok()).context("not a hash");
+        let after = |Reached { seq, hash }, digest| Some(Reached { seq: seq + 1, hash: link(&hash, &digest) });
+        Ok(match (line, self.stretch) {
+            (Line::Selection(_), None) => None,
+            (Line::After { seq: seq @ 0..0x7fff_ffff_ffff, hash }, None) => Some(Reached { seq, hash: parse(&hash)? }),
+            (Line::Digest(digest), Some(reached)) => after(reached, parse(&digest)?),
+            (Line::Entry(text), Some(reached)) => {
+                let is_next = serde_json::from_str::<Recorded>(&text).is_ok_and(|entry| entry.seq == reached.seq + 1);
+                ensure!(is_next, "an entry is out of place");
+                self.verdict.entries += 1;
+                after(reached, sha256(text.as_bytes()))
+            }
+            (Line::Checkpoint(text), Some(Reached { seq, hash })) => {
+                let sealed = Sealed::open(&text, Some(self.trust))?;
+                sealed.checkpoint.confirm(seq, hash)?;
+                self.check_holder(&sealed.sealer)?;
+                self.verdict.note(&sealed);
+                self.registers.insert(sealed.checkpoint.register);
+                None
+            }
+            _ => bail!("the line is out of place"),
+        })
+    }
+
+    fn last_seal(&mut self, text: &str, whole: Hash) -> Result<()> {
+        let sealed = Sealed::open(text, Some(self.trust)).context("the export's seal")?;
+        let statement = &sealed.checkpoint;
+        let fits = statement.register == EXPORT && statement.confirm(self.verdict.entries, whole).is_ok();
+        ensure!(fits, "the export was changed after it was sealed");
+        self.registers.extend(statement.of.clone());
+        ensure!(self.registers.len() <= 1 && !self.registers.contains(EXPORT), "the export mixes several registers");
+        for register in &self.registers {
+            check_role(register, &sealed.sealer, self.trust).context("the export's seal")?;
+        }
+        self.check_holder(&sealed.sealer)?;
+        self.verdict.sealed_by.insert(sealed.sealed_by());
+        self.check_revocation(&sealed)
+    }
+
+    fn check_holder(&mut self, sealer: &Certificate) -> Result<()> {
+        let holder = sealer.organization_identifier().unwrap_or(sealer.holder());
+        if self.allowed.is_empty() {
+            self.allowed.insert(holder.to_ascii_lowercase());
+        }
+        ensure!(
+            self.allowed.contains(&holder.to_ascii_lowercase()),
+            "it was sealed by {holder}, who is not the expected holder (--holder names each one that is)"
+        );
+        Ok(())
+    }
+
+    /// Whoever has the key can write any date, so a revocation counts whenever it came. The last seal vouches for the
+    /// checkpoints, whose seals may since have been replaced.
+    fn check_revocation(&mut self, sealed: &Sealed) -> Result<()> {
+        let now = clock::now();
+        // Judged as at the sealing, any list that is held will do to find a revocation.
+        if let Err(revoked @ TrustError::Revoked(_)) = self.trust.check_revocation(&sealed.chain, sealed.checkpoint.iat)
+        {
+            bail!("the export's seal: {revoked}; ask for a new export under a valid seal");
+        }
+        if let Err(reason) = self.trust.check_revocation(&sealed.chain, now) {
+            self.verdict.warnings.push(format!("whether the export's seal was revoked is not known: {reason}"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,182 @@
+//! Reading the register in order, believing only what is sealed or under the keyring.
+//!
+//! Plain columns only say where to look. Verification, export, retention and sealing all read through [`Walk`].
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, anyhow, ensure};
+use rao_token::{FiscalCode, Trust, UnixTime, sha256};
+use serde::Deserialize;
+
+use super::checkpoint::{Sealed, proof_of};
+use super::{ENTRY, GENESIS, Hash, link};
+use crate::database::{Row, Sql};
+use crate::store::{Reader, Store};
+
+/// Why a walk ended early.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Fault {
+    /// Something is wrong with the register.
+    #[error("the register is not intact: {0}")]
+    Finding(String),
+    /// It could not be read.
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
+}
+
+/// An entry without its details.
+#[derive(Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Heading {
+    pub(crate) seq: i64,
+    pub(crate) at: UnixTime,
+    pub(crate) kind: String,
+    pub(crate) fiscal_number: Option<FiscalCode>,
+    /// The latest checkpoint when it was written, which so cannot be removed unseen.
+    after_checkpoint: Option<i64>,
+}
+
+/// An entry that follows from the one before.
+pub(crate) struct Step {
+    pub(crate) heading: Heading,
+    pub(crate) text: Vec<u8>,
+    /// The chain's hash before it.
+    pub(crate) previous: Hash,
+    /// The checkpoint that ends with it.
+    pub(crate) sealed: Option<Sealed>,
+}
+
+pub(crate) struct Walk<'a, R> {
+    reader: R,
+    /// Without it the checkpoints' seals are not judged.
+    trust: Option<&'a Trust>,
+    until: i64,
+    pub(crate) seq: i64,
+    pub(crate) hash: Hash,
+    pub(crate) last_sealed: Option<Sealed>,
+    entries: std::vec::IntoIter<Row>,
+    checkpoints: BTreeMap<i64, Row>,
+}
+
+impl Fault {
+    pub(crate) fn finding(problem: anyhow::Error) -> Self {
+        Self::Finding(format!("{problem:#}"))
+    }
+}
+
+impl Heading {
+    /// Whether 0.1.0 wrote it.
+    pub(crate) fn is_of_first_format(&self) -> bool {
+        self.after_checkpoint.is_none()
+    }
+}
+
+impl<'a, R: Reader> Walk<'a, R> {
+    /// Walks from the checkpoint at `start`, or from the very beginning for 0, through the entry `until`.
+    pub(crate) async fn new(reader: R, trust: Option<&'a Trust>, start: i64, until: i64) -> Result<Self, Fault> {
+        let entries = Vec::new().into_iter();
+        let checkpoints = BTreeMap::new();
+        let mut walk =
+            Self { reader, trust, until, seq: start, hash: GENESIS, last_sealed: None, entries, checkpoints };
+        if start > 0 {
+            let row = walk.reader.select(Sql::new(CHECKPOINTS).push(" WHERE seq = ?").bind(start)).await?.pop();
+            let row = row.ok_or_else(|| Fault::Finding(format!("the checkpoint at {start} was removed")))?;
+            let needs_proof = heading_at(&mut walk.reader, start).await?.is_some_and(|own| !own.is_of_first_format());
+            let sealed = walk.open_checkpoint(&row, needs_proof).map_err(Fault::finding)?;
+            walk.hash = sealed.checkpoint.hash().unwrap_or_default();
+            sealed.checkpoint.confirm(start, walk.hash).map_err(Fault::finding)?;
+            walk.last_sealed = Some(sealed);
+        }
+        Ok(walk)
+    }
+
+    pub(crate) async fn next(&mut self) -> Result<Option<Step>, Fault> {
+        if self.seq >= self.until {
+            return Ok(None);
+        }
+        if self.entries.len() == 0 {
+            self.read_page().await?;
+        }
+        self.seq += 1;
+        self.step().map(Some).map_err(Fault::finding)
+    }
+
+    /// The last entry that a checkpoint covers.
+    pub(crate) fn sealed_through(&self) -> i64 {
+        self.last_sealed.as_ref().map_or(0, |sealed| sealed.checkpoint.seq)
+    }
+
+    async fn read_page(&mut self) -> anyhow::Result<()> {
+        let (after, last) = (self.seq, self.until.min(self.seq + PAGE));
+        let range = |select| Sql::new(select).push(" WHERE seq > ? AND seq <= ? ORDER BY seq").bind(after).bind(last);
+        self.entries =
+            self.reader.select(range("SELECT seq, at, person, hash, entry FROM register")).await?.into_iter();
+        let checkpoints = self.reader.select(range(CHECKPOINTS)).await?;
+        self.checkpoints = checkpoints.into_iter().map(|row| Ok((row.get(0)?, row))).collect::<anyhow::Result<_>>()?;
+        Ok(())
+    }
+
+    fn step(&mut self) -> anyhow::Result<Step> {
+        let seq = self.seq;
+        let row = self.entries.next().filter(|row| row.get(0).ok() == Some(seq));
+        let row = row.with_context(|| format!("entry {seq} was removed"))?;
+        let mut step = self.open_entry(&row).map_err(|_| anyhow!("entry {seq} was altered or moved"))?;
+        if let Some(named) = step.heading.after_checkpoint {
+            ensure!(named <= self.sealed_through(), "the checkpoint at {named} was removed");
+            ensure!(named == self.sealed_through(), "entry {seq} was written over an altered head");
+        }
+        if let Some(row) = self.checkpoints.remove(&seq) {
+            let sealed = self.open_checkpoint(&row, !step.heading.is_of_first_format())?;
+            sealed.checkpoint.confirm(seq, self.hash)?;
+            self.last_sealed = Some(sealed.clone());
+            step.sealed = Some(sealed);
+        }
+        Ok(step)
+    }
+
+    fn open_entry(&mut self, row: &Row) -> anyhow::Result<Step> {
+        let store = self.reader.store();
+        let text = store.decrypt(ENTRY, self.seq, row.get(4)?)?;
+        let heading: Heading = serde_json::from_slice(&text)?;
+        let previous = self.hash;
+        self.hash = link(&previous, &sha256(&text));
+        let person = heading.fiscal_number.as_ref().map(|code| store.person(code));
+        ensure!((heading.seq, heading.at, person, self.hash) == (self.seq, row.get(1)?, row.get(2)?, row.get(3)?));
+        Ok(Step { heading, text, previous, sealed: None })
+    }
+
+    fn open_checkpoint(&self, row: &Row, needs_proof: bool) -> anyhow::Result<Sealed> {
+        let open = || {
+            let store = self.reader.store();
+            let sealed = Sealed::open(row.get(2)?, self.trust)?;
+            let is_own = match row.get::<Option<&[u8]>>(3)? {
+                Some(proof) => proof == proof_of(store, &sealed.text),
+                None => !needs_proof,
+            };
+            let is_of_this_register = sealed.checkpoint.register == store.program.name;
+            ensure!(is_own && is_of_this_register, "this installation did not put it there");
+            ensure!(sealed.checkpoint.iat == row.get::<i64>(1)?, "it was redated");
+            Ok(sealed)
+        };
+        open().with_context(|| format!("the checkpoint at {}", self.seq))
+    }
+}
+
+/// The entry with this number, if it is there and unaltered.
+pub(super) async fn heading_at(reader: &mut impl Reader, seq: i64) -> anyhow::Result<Option<Heading>> {
+    let row = reader.select(Sql::new("SELECT entry FROM register WHERE seq = ?").bind(seq)).await?.pop();
+    Ok(row.and_then(|row| reader.store().decrypt_json(ENTRY, seq, row.get(0).ok()?).ok()))
+}
+
+/// The number of the entry before the first that is left; 0 if none was deleted.
+pub(super) async fn beginning(store: &Store) -> Result<i64, Fault> {
+    let start = (store.database().number(Sql::new("SELECT MIN(seq) FROM register")).await?.saturating_sub(1)).max(0);
+    let anchor = Sql::new("SELECT 1 FROM checkpoints WHERE seq = ?").bind(start);
+    if start > 0 && store.database().row(anchor).await?.is_none() {
+        return Err(Fault::Finding(format!("the entries up to {start} were removed")));
+    }
+    Ok(start)
+}
+
+const CHECKPOINTS: &str = "SELECT seq, at, sealed, proof FROM checkpoints";
+const PAGE: i64 = 500;

@@ -22,5 +22,5 @@ async fn metrics(State(office): State<Arc<Office>>) -> Response {
     for (state, count) in depth.iter().flat_map(|depth| [("waiting", depth.waiting), ("failed", depth.failed)]) {
         office.service.metrics.set("outbox_depth", &[("state", state)], count);
     }
-    office.service.metrics_reply(depth.is_ok() && office.service.seal.for_sealing().is_ok())
+    office.service.metrics_reply(depth.is_ok() && office.service.check_ready().await.is_ok())
 }

@@ -54,6 +54,11 @@ impl Visitor {
         hex::encode(self.secret.derive("csrf"))
     }
 
+    /// The address, as the connection or a declared proxy gives it.
+    pub fn address(&self) -> IpAddr {
+        self.address
+    }
+
     /// The address that rate limits count by.
     pub fn network(&self) -> String {
         rao_service::http::customer_of(self.address).to_string()

@@ -18,9 +18,11 @@ pub struct Metrics {
     latency: Family<[(&'static str, &'static str); 1], Histogram>,
 }
 
-const COUNTERS: [(&str, &str); 7] = [
+const COUNTERS: [(&str, &str); 9] = [
     ("tokens", "Tokens received, by model, response code and failed check"),
     ("redemptions", "Attempts to redeem a token, by result"),
+    ("sms", "Text messages and the codes typed for them, by result"),
+    ("handovers", "Hand-over codes that the back end presented, by result"),
     ("issuances", "Requests sealed, by outcome"),
     ("mails", "Attempts to send a mail, by result"),
     ("requests_shed", "Requests refused unread under overload"),
@@ -28,12 +30,13 @@ const COUNTERS: [(&str, &str); 7] = [
     ("handshakes_refused", "TLS handshakes that failed"),
 ];
 
-const GAUGES: [(&str, &str); 6] = [
+const GAUGES: [(&str, &str); 7] = [
     ("ready", "1 if the service can do its work"),
     ("crl_age_seconds", "Time since each CA's CRL was issued"),
     ("crl_expiry_seconds", "Time until each CA's CRL runs out"),
     ("seal_expiry_seconds", "Time until the seal in use expires"),
     ("seal_replacement_refused", "1 if the seal's files hold one that cannot be used"),
+    ("checkpoint_refused", "1 if the register's last checkpoint that was due was not made"),
     ("outbox_depth", "Mails not yet sent, by state"),
 ];
 

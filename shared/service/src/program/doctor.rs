@@ -4,8 +4,8 @@ use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::Result;
-use rao_token::Trust;
+use anyhow::{Context, Result};
+use rao_token::{Role, Trust, TrustError};
 use serde::Serialize;
 use serde_json::json;
 
@@ -15,7 +15,7 @@ use crate::commands::Installation;
 use crate::seal::{self, SealKeeper};
 use crate::settings::Common;
 use crate::store::Store;
-use crate::trust::TrustKeeper;
+use crate::trust::{Reading, TrustKeeper};
 
 /// The findings so far.
 #[derive(Debug, Default)]
@@ -59,26 +59,22 @@ impl Doctor {
         installation: &Installation,
         secrets: Vec<PathBuf>,
     ) -> Option<(Arc<SealKeeper>, Arc<Trust>)> {
-        let Installation { program, settings, owner, .. } = installation;
+        let Installation { settings, owner, .. } = installation;
         self.permissions(settings, secrets);
-        let writable = async {
-            let store = Store::open(program, settings).await?;
-            store.write().await?.commit().await?;
-            store.close().await;
-            Ok("the database takes writes, and the keyring is its own")
-        };
-        let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: restore your copy.";
-        self.check("database and keyring", writable.await, advice);
+        self.store(installation).await;
 
         let advice = "Run `trust fetch`, or correct the files named in [trust].";
         let keeper = self.attempt("CA certificates", TrustKeeper::load(settings), "read", advice)?;
-        for (source, outcome) in keeper.read_all().await {
+        // What keeps no good token from an IdP is there only a warning, so that `doctor` agrees with /readyz.
+        let is_provider = owner.role == Role::Provider;
+        for Reading { source, outcome, is_held } in keeper.read_all().await {
             let advice = "Check the address, the firewall and HTTPS_PROXY, and that its CA is listed in [trust].";
-            self.check(&format!("CRL {source}"), outcome.map(|()| "read, and signed by a configured CA"), advice);
+            let outcome = outcome.map(|()| "read, and signed by a configured CA");
+            self.check_or_warn(is_provider && is_held, &format!("CRL {source}"), outcome, advice);
         }
         let trust = keeper.trust();
-        let advice = "List each sub-CA's CRL in trust.crls, and check this machine's clock.";
-        self.check("CRLs", keeper.check_current().map(|()| "current"), advice);
+        let crl_advice = "List each sub-CA's CRL in trust.crls, and check this machine's clock.";
+        self.check_or_warn(is_provider, "CRLs", keeper.check_current().map(|()| "current"), crl_advice);
 
         let advice = "Run `seal check` for the details, or `seal request` if you have no seal yet.";
         let seal =
@@ -89,7 +85,13 @@ impl Doctor {
             current.certificate().holder(),
             clock::iso_day(current.certificate().not_after())
         );
-        self.check("seal", owner.judge(&current, trust, clock::now()).map(|()| valid).map_err(Into::into), advice);
+        let verdict = owner.judge(&current, trust, clock::now());
+        let lacks_crl = matches!(verdict, Err(TrustError::NoCurrentCrl(_)));
+        self.check_or_warn(is_provider && lacks_crl, "seal", verdict.map(|()| valid).map_err(Into::into), advice);
+        if is_provider {
+            let outcome = seal.check_crls_needed().map(|()| "an office's good seal would pass");
+            self.check("offices' CRL", outcome.context("every token is refused"), crl_advice);
+        }
         if let Some(days @ 0..) = seal.days_to_renew() {
             self.warn(
                 "seal renewal",
@@ -112,6 +114,30 @@ impl Doctor {
             json!({ "healthy": healthy, "checks": self.0 }),
             self.0.iter().map(line).collect::<String>(),
         )
+    }
+
+    async fn store(&mut self, Installation { program, settings, .. }: &Installation) {
+        let writable = async {
+            let store = Store::open(program, settings).await?;
+            store.check_writable().await.map(|()| store)
+        };
+        let detail = "the database takes writes, and the keyring is its own";
+        let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: restore your copy.";
+        let Some(store) = self.attempt("database and keyring", writable.await, detail, advice) else { return };
+        let follows = async {
+            store.write().await?.check_head().await?;
+            Ok("its end follows from the last checkpoint")
+        };
+        let advice = "No checkpoint is being made. Run `register verify`, keep this database, and restore a backup.";
+        self.check("register", follows.await, advice);
+        store.close().await;
+    }
+
+    fn check_or_warn(&mut self, is_harmless: bool, name: &str, outcome: Result<impl Display>, advice: &str) {
+        match outcome {
+            Err(error) if is_harmless => self.warn(name, format!("{error:#}"), advice),
+            outcome => self.check(name, outcome, advice),
+        }
     }
 
     fn permissions(&mut self, settings: &Common, mut secrets: Vec<PathBuf>) {

@@ -80,18 +80,32 @@ impl Service {
 
     /// Demands a database that can be written to.
     pub async fn check_database(&self) -> Result<()> {
-        timeout(Duration::from_secs(2), self.store.check_usable()).await.context("the database does not answer")?
+        timeout(Duration::from_secs(2), self.store.check_writable()).await.context("the database does not answer")?
+    }
+
+    /// Demands what the program's work needs: a database that can be written to, a fit seal that can sign and, at an IdP,
+    /// the CRLs by which offices are judged.
+    pub async fn check_ready(&self) -> Result<()> {
+        self.seal.check_crls_needed()?;
+        let seal = self.seal.clone();
+        let signing = timeout(Duration::from_secs(2), tokio::task::spawn_blocking(move || seal.check_signing()));
+        signing.await.context("the seal's key does not answer")???;
+        self.check_database().await.context("the database takes no writes")
     }
 
     /// The reply to `/metrics`.
     pub fn metrics_reply(&self, is_ready: bool) -> Response {
         let (metrics, now) = (&self.metrics, clock::now());
-        for crl in self.trust.trust().crls() {
+        let mut crls = self.trust.trust().crls();
+        // Of a CA's partitions, the first to run out is set last.
+        crls.sort_by_key(|crl| -crl.next_update());
+        for crl in crls {
             metrics.set("crl_age_seconds", &[("issuer", crl.issuer_name())], now - crl.this_update());
             metrics.set("crl_expiry_seconds", &[("issuer", crl.issuer_name())], crl.next_update() - now);
         }
         metrics.set("seal_expiry_seconds", &[], self.seal.current().certificate().not_after() - now);
         metrics.set("seal_replacement_refused", &[], self.seal.replacement_problem().is_some().into());
+        metrics.set("checkpoint_refused", &[], self.store.unsealed().is_some().into());
         metrics.set("ready", &[], is_ready.into());
         ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], metrics.encode())
             .into_response()
@@ -122,10 +136,17 @@ impl Service {
         // Any commit seals what is due, so the last entries of a quiet spell get their checkpoint here.
         self.tasks.repeat("keeping the register", Duration::from_secs(60), self, |service| async move {
             service.anonymous_entries.flush(&service.store).await?;
-            if let Some(cutoff) = service.settings.register.cutoff() {
-                register::retention::prune(&service.store, cutoff).await?;
-            }
             rate_limit::forget_ended(&service.store).await
+        });
+        self.tasks.repeat("retention", Duration::from_secs(60), self, |service| async move {
+            let Some(cutoff) = service.settings.register.cutoff() else { return Ok(()) };
+            Ok(register::retention::prune(&service.store, service.trust.trust(), cutoff).await?)
+        });
+        self.tasks.repeat("emptying SQLite's log", Duration::from_secs(10), self, |service| async move {
+            if !service.store.database().empty_log().await? {
+                tracing::warn!("a long reader keeps erased data in SQLite's write-ahead log until it ends");
+            }
+            Ok(())
         });
     }
 }

@@ -21,7 +21,7 @@ use rustls::{
     SignatureAlgorithm, SignatureScheme,
 };
 
-use crate::seal::{KeyFile, SealKeeper, leaf_first};
+use crate::seal::{KeyFile, SealKeeper, SealName, leaf_first};
 use crate::{clock, trust};
 
 /// For `/raoic`: presents the IdP's seal and demands an office's.
@@ -101,6 +101,13 @@ struct SealVerifier {
 }
 
 impl SealVerifier {
+    /// Somebody presents an office's seal without having its key.
+    fn tell_of_wrong_signature(&self, presented: &CertificateDer<'_>, error: &Error) {
+        if self.organization.is_none() {
+            tracing::info!("a TLS client's signature was refused: {}", naming(presented, error));
+        }
+    }
+
     fn judge(&self, own: &CertificateDer<'_>, issuers: &[CertificateDer<'_>], role: Role) -> Result<(), TrustError> {
         let chain: Vec<_> = [own].into_iter().chain(issuers).map(|der| der.to_vec()).collect();
         let seal = self.trust.verify(&chain, role, clock::now())?;
@@ -111,7 +118,7 @@ impl SealVerifier {
 /// rustls prints this with `Debug`, and operators read it.
 #[derive(thiserror::Error)]
 #[error("{0}")]
-struct Refusal(TrustError);
+struct Refusal(String);
 
 impl fmt::Debug for Refusal {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -119,8 +126,14 @@ impl fmt::Debug for Refusal {
     }
 }
 
-fn refusal(error: TrustError) -> Error {
-    CertificateError::Other(OtherError(Arc::new(Refusal(error)))).into()
+fn refusal(reason: impl ToString) -> Error {
+    CertificateError::Other(OtherError(Arc::new(Refusal(reason.to_string())))).into()
+}
+
+/// Names whom a refused certificate claims to be, for the log.
+fn naming(presented: &CertificateDer<'_>, reason: impl fmt::Display) -> String {
+    let SealName { office, serial } = SealName::of(presented).unwrap_or_default();
+    format!("{reason} (office {office}, serial {serial})")
 }
 
 /// Both verifier traits ask for the same three methods.
@@ -133,6 +146,7 @@ macro_rules! handshake_signatures {
             signed: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
             verify_tls12_signature(message, certificate, signed, &self.provider.signature_verification_algorithms)
+                .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
         }
 
         fn verify_tls13_signature(
@@ -142,6 +156,7 @@ macro_rules! handshake_signatures {
             signed: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
             verify_tls13_signature(message, certificate, signed, &self.provider.signature_verification_algorithms)
+                .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -166,7 +181,7 @@ impl ClientCertVerifier for SealVerifier {
         match self.judge(own, issuers, Role::Office) {
             // Every request is judged again, and without a CRL gets a sealed 100 that tells the office whose fault it is.
             Ok(()) | Err(TrustError::NoCurrentCrl(_)) => Ok(ClientCertVerified::assertion()),
-            Err(error) => Err(refusal(error)),
+            Err(error) => Err(refusal(naming(own, error))),
         }
     }
 }

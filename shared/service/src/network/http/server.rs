@@ -216,3 +216,31 @@ const MAX_BODY_MEMORY: usize = 24 * 1024 * 1024;
 const MAX_CONNECTION_AGE: Duration = Duration::from_secs(300);
 const MAX_DISCARDED_BYTES: u64 = 64 * 1024 * 1024;
 const LINGER: Duration = Duration::from_secs(10);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_address_gets_a_quarter_of_the_connections_unless_it_speaks_for_many() -> Result<()> {
+        let proxies = vec!["192.0.2.0/28".parse()?];
+        let server = Arc::new(Server {
+            listener: Listener {
+                name: "test",
+                address: ([127, 0, 0, 1], 0).into(),
+                tls: None,
+                proxies,
+                router: Router::new(),
+            },
+            capacity: 8,
+            patience: Duration::ZERO,
+            body_memory: Arc::new(Semaphore::new(0)),
+            open: Mutex::default(),
+            metrics: Arc::default(),
+            tasks: Tasks::default(),
+        });
+        let seats = |address: [u8; 4]| std::iter::from_fn(|| server.seat(address.into())).collect::<Vec<_>>().len();
+        assert_eq!([seats([192, 0, 2, 16]), seats([192, 0, 2, 15])], [2, 8]);
+        Ok(())
+    }
+}

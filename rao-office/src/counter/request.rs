@@ -87,10 +87,8 @@ pub(super) async fn receipt_page(page: Page, Path(id): Path<String>) -> Reply {
 
 pub(super) async fn receipt_pdf(page: Page, Path(id): Path<String>) -> Reply {
     let receipt = open_receipt(&page, &find(&page, &id).await?).await?.ok_or(Failure::NOT_FOUND)?;
-    Ok((
-        [(CONTENT_TYPE, "application/pdf"), (CONTENT_DISPOSITION, "inline; filename=\"ricevuta.pdf\"")],
-        receipt.to_pdf()?,
-    )
+    let pdf = tokio::task::spawn_blocking(move || receipt.to_pdf()).await.map_err(anyhow::Error::from)??;
+    Ok(([(CONTENT_TYPE, "application/pdf"), (CONTENT_DISPOSITION, "inline; filename=\"ricevuta.pdf\"")], pdf)
         .into_response())
 }
 

@@ -36,9 +36,9 @@ pub(crate) fn router(api: Api) -> Router {
 
 async fn onboard(api: &Api, code: &str) -> Result<OnboardingPage> {
     let (_, reply) = api.call(Method::POST, "/v1/handovers", json!({ "code": code }).to_string()).await?;
-    let Some(person) = reply["fiscalNumber"].as_str() else {
+    let Some((person, redemption)) = reply["fiscalNumber"].as_str().zip(reply["redemptionId"].as_str()) else {
         return Ok(OnboardingPage { is_issued: false, reply: format!("{reply:#}") });
     };
-    let (status, _) = api.call(Method::PUT, &format!("/v1/identities/{person}"), "").await?;
+    let (status, _) = api.call(Method::PUT, &format!("/v1/identities/{person}?redemption={redemption}"), "").await?;
     Ok(OnboardingPage { is_issued: status == 204, reply: format!("{:#}", reply["claims"]) })
 }

@@ -53,7 +53,8 @@ async fn redeem(town: &Town, citizen: &Citizen, issued: &Value) -> Result<()> {
     let passphrase = text(issued, "passphrase")?;
     let (_, redeemed) = town.api.redeem(&citizen.fiscal_code, passphrase).await?;
     ensure!(redeemed["claims"]["spid"]["family_name"] == citizen.family_name, "the token did not open: {redeemed}");
-    let (status, _) = town.api.call(Method::PUT, &format!("/v1/identities/{}", citizen.fiscal_code), "").await?;
+    let identity = format!("/v1/identities/{}?redemption={}", citizen.fiscal_code, text(&redeemed, "redemptionId")?);
+    let (status, _) = town.api.call(Method::PUT, &identity, "").await?;
     ensure!(status == 204, "the identity was not recorded");
     let (paper, email) = passphrase.split_at(6);
     println!(

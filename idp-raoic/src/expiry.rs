@@ -5,59 +5,101 @@ use std::time::Instant;
 use anyhow::Result;
 use rao_service::register::Entry;
 use rao_service::store::{Store, Write};
+use rao_token::{Claims, UnixTime};
 
 use crate::entries::about_token;
 use crate::life::token::{AFTERLIFE, Event};
+use crate::provider::Provider;
+use crate::records::redemptions::{self, StoredRedemption};
 use crate::records::tokens::{self, StoredToken};
-use crate::records::{journeys, phone_codes};
+use crate::records::{evidence, journeys, phone_codes};
 
-pub(crate) async fn erase_expired(store: &Store) -> Result<()> {
-    while review_some_tokens(store).await? {}
+pub(crate) async fn erase_expired(provider: &Provider) -> Result<()> {
+    let store = provider.store();
     let mut write = store.write().await?;
     journeys::delete_expired(&mut write);
     phone_codes::delete_expired(&mut write);
-    write.commit().await
+    if let Some(cutoff) = provider.service.settings.register.cutoff() {
+        delete_old_evidence(&mut write, cutoff).await?;
+    }
+    write.commit().await?;
+    while review_some(store).await? {}
+    Ok(())
 }
 
-/// Returns whether any were due.
-async fn review_some_tokens(store: &Store) -> Result<bool> {
+/// Returns whether anything was due.
+async fn review_some(store: &Store) -> Result<bool> {
     let started = Instant::now();
     let mut write = store.write().await?;
-    let due = tokens::due_for_review(&mut write).await?;
-    if due.is_empty() {
-        return write.commit().await.map(|()| false);
+    let due_tokens = tokens::due_for_review(&mut write).await?;
+    let due_redemptions = redemptions::expired(&mut write).await?;
+    if due_tokens.is_empty() && due_redemptions.is_empty() {
+        return Ok(false);
     }
-    for token in due {
-        review(&mut write, token)?;
+    for token in due_tokens {
+        review(&mut write, token).await?;
+    }
+    for redemption in due_redemptions {
+        forget(&mut write, redemption).await?;
     }
     write.commit().await?;
     store.give_way(started).await;
     Ok(true)
 }
 
-/// Erases an unused token at its expiry, and deletes every row at the end of its afterlife.
-fn review(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
-    let end = token.expires_at + AFTERLIFE;
-    let has_ended = end <= write.now();
-    if !token.is_erased() && (has_ended || token.redeemed_at.is_none()) {
-        write.record(erasure(write.store(), &token))?;
-        token.erase();
+/// Erases a token's text at its expiry, and deletes its row at the end of its afterlife.
+async fn review(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
+    if !token.is_erased() && !was_opened(write, &token).await? {
+        write.record(erasure(token.claims(write.store()).as_ref()))?;
     }
-    if has_ended {
+    token.review_at = token.expires_at + AFTERLIFE;
+    if token.review_at <= write.now() {
         tokens::delete(write, token.id);
-    } else {
-        token.state = token.state.after(Event::TimeRanOut)?;
-        token.review_at = end;
-        tokens::update(write, token);
+        return Ok(());
+    }
+    token.state = token.state.after(Event::TimeRanOut)?;
+    tokens::update(write, token)
+}
+
+async fn was_opened(write: &mut Write<'_>, token: &StoredToken) -> Result<bool> {
+    let Some(content) = token.content(write.store()) else { return Ok(false) };
+    redemptions::holds(write, token.person, content).await
+}
+
+/// A token that was opened is gone only with its last redemption.
+async fn forget(write: &mut Write<'_>, stored: StoredRedemption) -> Result<()> {
+    redemptions::delete(write, &stored.id);
+    if !redemptions::holds(write, stored.person, stored.content).await? {
+        let token = stored.open(write.store()).and_then(|redemption| redemption.kept()).ok();
+        write.record(erasure(token.as_ref().map(|token| token.claims())))?;
     }
     Ok(())
 }
 
 /// A token that can no longer be read is erased all the same, or it would hold up every other.
-fn erasure(store: &Store, token: &StoredToken) -> Entry {
+fn erasure(claims: Option<&Claims>) -> Entry {
     let entry = Entry::new("token-erased");
-    match token.claims(store) {
-        Some(claims) => about_token(entry, &claims),
+    match claims {
+        Some(claims) => about_token(entry, claims),
         None => entry.with("unreadable", true),
     }
+}
+
+/// Retention counts from an identity's end, as the evidence itself tells it.
+async fn delete_old_evidence(write: &mut Write<'_>, cutoff: UnixTime) -> Result<()> {
+    let mut deleted = 0;
+    for stored in evidence::marked_ended_before(write, cutoff).await? {
+        let Ok(kept) = stored.open(write.store()) else { continue };
+        if kept.ended_at.is_some_and(|end| end < cutoff) {
+            evidence::delete(write, &stored.id);
+            deleted += 1;
+        } else {
+            tracing::error!("evidence was marked as old behind the service's back, and is kept");
+            evidence::update(write, &stored.id, &kept)?;
+        }
+    }
+    if deleted > 0 {
+        write.record(Entry::new("evidence-deleted").with("tokens", deleted).with("olderThan", cutoff))?;
+    }
+    Ok(())
 }

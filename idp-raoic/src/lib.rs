@@ -14,11 +14,13 @@ mod raoic;
 // Use cases, and what they share.
 mod entries;
 mod expiry;
+mod help_desk;
 mod identities;
 mod journey;
 mod provider;
 mod receiving;
 mod redemption;
+mod upgrade;
 
 // Tables.
 mod records;
@@ -26,6 +28,9 @@ mod records;
 // Pure.
 mod life;
 mod settings;
+
+#[cfg(test)]
+mod tests;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

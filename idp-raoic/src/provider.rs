@@ -4,11 +4,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Result;
+use rao_places::Places;
 use rao_service::Service;
 use rao_service::commands::{Applicant, Installation};
 use rao_service::seal::Owner;
 use rao_service::store::Store;
 use rao_token::{Role, Trust};
+use tokio::sync::OnceCell;
 
 use crate::records::PROGRAM;
 use crate::settings::Settings;
@@ -17,6 +19,7 @@ use crate::settings::Settings;
 pub(crate) struct Provider {
     pub(crate) settings: Settings,
     pub(crate) service: Arc<Service>,
+    places: OnceCell<Arc<Places>>,
 }
 
 /// Everything that a settings file says.
@@ -44,7 +47,7 @@ impl Provider {
     pub(crate) async fn open(Setup { installation, settings }: Setup) -> Result<Arc<Self>> {
         settings.check_complete()?;
         let service = Service::open(installation.program, installation.settings, installation.owner).await?;
-        Ok(Arc::new(Self { settings, service }))
+        Ok(Arc::new(Self { settings, service, places: OnceCell::new() }))
     }
 
     pub(crate) fn store(&self) -> &Store {
@@ -55,9 +58,8 @@ impl Provider {
         self.service.trust.trust()
     }
 
-    /// Demands what accepting a token needs.
-    pub(crate) async fn check_ready(&self) -> Result<()> {
-        self.service.trust.check_current()?;
-        self.service.check_database().await
+    /// The table takes a while to read the first time, which is no work for the threads that serve offices.
+    pub(crate) async fn places(&self) -> Result<Arc<Places>> {
+        Ok(self.places.get_or_try_init(|| tokio::task::spawn_blocking(Places::built_in)).await?.clone())
     }
 }

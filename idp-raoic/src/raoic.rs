@@ -11,11 +11,10 @@ use axum::routing::any;
 use axum::{Extension, Router};
 use rao_service::http::{BodyError, Listener, Peer, read_body};
 use rao_service::{clock, tls};
-use rao_token::{Addressee, MAX_TOKEN_BYTES, Outcome, Rejection, Role, Route, UnixTime, UnverifiedToken};
+use rao_token::{Addressee, MAX_TOKEN_BYTES, Outcome, Rejection, Route, UnixTime, UnverifiedToken};
 
-use crate::life::channel::Channel;
 use crate::provider::Provider;
-use crate::receiving::{Reception, Sender};
+use crate::receiving::{Posted, Reception};
 
 struct Endpoint {
     provider: Arc<Provider>,
@@ -37,7 +36,7 @@ pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Resul
         name: "raoic",
         address: provider.settings.listen.raoic,
         tls: Some(tls::server_for_offices(provider.service.seal.clone(), provider.service.trust.trust().clone())?),
-        proxies: Vec::new(),
+        proxies: provider.settings.exempt.raoic.iter().map(|network| network.0).collect(),
         router: Router::new().route("/raoic", any(answer)).route("/raoic/", any(answer)).with_state(Arc::new(endpoint)),
     })
 }
@@ -61,23 +60,9 @@ async fn answer(State(endpoint): State<Arc<Endpoint>>, Extension(peer): Extensio
         _ => Addressee::default(),
     };
 
-    // The handshake may be older than the client's revocation.
-    let outcome = match provider.trust().verify(&peer.chain, Role::Office, clock::now()) {
-        Ok(client) => {
-            let sender = Sender {
-                channel: Channel::Raoic,
-                client: Some(client.organization_identifier().unwrap_or(client.name()).to_owned()),
-            };
-            reception
-                .receive(parsed, sender)
-                .await
-                .map_or_else(|rejection| rejection.outcome, |accepted| accepted.outcome)
-        }
-        Err(error) => {
-            let rejection = Rejection::new(3, error.outcome(), format!("the TLS client: {error}"));
-            reception.refuse(rejection, None, &Sender::anonymous(Channel::Raoic)).await.outcome
-        }
-    };
+    let posted = Posted { body: body.as_deref().unwrap_or_default(), parsed, client: &peer.chain };
+    let outcome =
+        reception.receive_from_office(posted).await.map_or_else(|refusal| refusal.outcome, |accepted| accepted.outcome);
     // The table of messages allows no 6 on this endpoint.
     let outcome = if outcome == Outcome::InvalidToken { Outcome::BadRequest } else { outcome };
     reply(outcome, endpoint.seal(addressee, outcome))

@@ -4,39 +4,53 @@ use rao_service::clock;
 use rao_service::register::Entry;
 use rao_service::store::{Lookup, Reader, Write};
 use rao_token::checks::check_7_expiry;
-use rao_token::{FiscalCode, IcRequestData, OpenError, Outcome, Passphrase, Rejection, VerifiedToken};
+use rao_token::{ContentKey, FiscalCode, IcRequestData, OpenError, Outcome, Passphrase, Rejection, VerifiedToken};
+use uuid::Uuid;
 
 use crate::entries::{self, about_token};
 use crate::life::channel::Channel;
+use crate::life::evidence::Redemption;
 use crate::life::token::{Event, Refusal, TokenState};
 use crate::provider::Provider;
+use crate::receiving::seal_on;
+use crate::records::redemptions;
 use crate::records::tokens::{self, History, StoredToken};
 
 /// A passphrase that somebody tries on a person's token.
 pub(crate) struct Attempt<'a> {
-    pub(crate) person: &'a FiscalCode,
+    pub(crate) claimant: Claimant<'a>,
     pub(crate) passphrase: &'a Passphrase,
-    pub(crate) channel: Channel,
     /// Names a browser's guess. The same wrong one twice running tells nothing new, and costs one attempt.
     pub(crate) guess: Option<Lookup>,
+}
+
+/// Whoever asks about a person's token.
+#[derive(Clone, Copy)]
+pub(crate) struct Claimant<'a> {
+    pub(crate) person: &'a FiscalCode,
+    pub(crate) channel: &'a Channel,
+    /// Anybody can type a fiscal code, so to them a person with an identity looks like one who never came.
+    pub(crate) has_only_the_code: bool,
 }
 
 /// A person's token that can be redeemed now.
 pub(crate) struct LiveToken {
     pub(crate) stored: StoredToken,
+    pub(crate) content: Lookup,
     verified: VerifiedToken,
 }
 
 /// The data of a token that its passphrase opened.
+#[derive(Debug)]
 pub(crate) struct OpenedToken {
-    pub(crate) id: Lookup,
+    pub(crate) redemption_id: String,
+    pub(crate) content: Lookup,
     pub(crate) data: IcRequestData,
 }
 
 /// Why a person's token gives no data.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Obstacle {
-    /// Whether the person has an identity is not told: anybody can type a fiscal code.
     #[error("the person has no token")]
     NoToken,
     #[error("the passphrase is wrong")]
@@ -45,6 +59,18 @@ pub(crate) enum Obstacle {
     Refused(#[from] Rejection),
     #[error(transparent)]
     Failed(#[from] anyhow::Error),
+}
+
+impl Obstacle {
+    /// As metrics and the log name it.
+    pub(crate) fn label(&self) -> String {
+        match self {
+            Self::NoToken => "no-token".to_owned(),
+            Self::WrongPassphrase { .. } => "wrong-passphrase".to_owned(),
+            Self::Refused(rejection) => rejection.outcome.code().to_string(),
+            Self::Failed(_) => Outcome::GenericError.code().to_string(),
+        }
+    }
 }
 
 impl From<Refusal> for Obstacle {
@@ -56,12 +82,14 @@ impl From<Refusal> for Obstacle {
 /// Tries a passphrase. Right or wrong, the answer leaves only after the try is durable.
 pub(crate) async fn redeem(provider: &Provider, attempt: Attempt<'_>) -> Result<OpenedToken, Obstacle> {
     let mut write = provider.store().write().await?;
-    let result = match live_token(provider, &mut write, attempt.person).await {
+    let result = match live_token(provider, &mut write, attempt.claimant).await {
         Ok(live) => try_passphrase(&mut write, live, &attempt),
-        Err(obstacle) => Err(note(provider, &mut write, obstacle, attempt.person, attempt.channel)),
+        Err(obstacle) => Err(note(provider, &mut write, obstacle, attempt.claimant)),
     };
     let result = conclude(write, result).await;
-    observe(provider, attempt.channel, result.as_ref().err());
+    let label = result.as_ref().map_or_else(Obstacle::label, |_| "1".to_owned());
+    tracing::info!(via = attempt.claimant.channel.name(), result = label, "redemption");
+    provider.service.metrics.count("redemptions", &[("result", &label)]);
     result
 }
 
@@ -69,46 +97,60 @@ pub(crate) async fn redeem(provider: &Provider, attempt: Attempt<'_>) -> Result<
 pub(crate) async fn live_token(
     provider: &Provider,
     reader: impl Reader,
-    person: &FiscalCode,
+    claimant: Claimant<'_>,
 ) -> Result<LiveToken, Obstacle> {
-    let mut history = History::read(reader, &[], &[provider.store().person(person)]).await?;
+    let stored = current_token(provider, reader, claimant).await?;
+    let verified = recheck(provider, &stored.text(provider.store())?)?;
+    Ok(LiveToken { content: tokens::content_of(provider.store(), stored.id, verified.claims()), stored, verified })
+}
+
+/// The same, but its seal is not judged again.
+pub(crate) async fn current_token(
+    provider: &Provider,
+    reader: impl Reader,
+    claimant: Claimant<'_>,
+) -> Result<StoredToken, Obstacle> {
+    let mut history = History::read(reader, &[], &[provider.store().person(claimant.person)]).await?;
     let stored = history.tokens.pop().ok_or(Obstacle::NoToken)?;
-    if !history.holders.is_empty() {
+    let has_identity = !history.holders.is_empty();
+    if claimant.has_only_the_code && (has_identity || stored.state == TokenState::Spent) {
+        return Err(Obstacle::NoToken);
+    }
+    if has_identity {
         return Err(Rejection::new(9, Outcome::UserExists, "the person already has an identity").into());
     }
-    let now = clock::now();
     stored.state.after(Event::RightPassphrase)?;
-    check_7_expiry(stored.expires_at, now)?;
-    let verified = VerifiedToken::recheck(stored.text(provider.store())?.as_bytes(), provider.trust(), now)?;
-    Ok(LiveToken { stored, verified })
+    check_7_expiry(stored.expires_at, clock::now())?;
+    Ok(stored)
+}
+
+/// Repeats the checks whose verdict time can change.
+pub(crate) fn recheck(provider: &Provider, token: &str) -> Result<VerifiedToken, Rejection> {
+    VerifiedToken::recheck(token.as_bytes(), provider.trust(), clock::now()).inspect_err(|rejection| {
+        let seal = seal_on(token.as_bytes()).unwrap_or_default();
+        let (code, check, reason) = (rejection.outcome.code(), rejection.check, &rejection.reason);
+        tracing::info!(office = seal.office, serial = seal.serial, code, check, reason, "stored token refused");
+    })
 }
 
 /// Records an obstacle that came before any passphrase was tried, and passes it on.
-pub(crate) fn note(
-    provider: &Provider,
-    write: &mut Write<'_>,
-    obstacle: Obstacle,
-    person: &FiscalCode,
-    channel: Channel,
-) -> Obstacle {
-    match entry_for(provider, &obstacle, person, channel).map(|entry| write.record(entry)) {
+pub(crate) fn note(provider: &Provider, write: &mut Write<'_>, obstacle: Obstacle, claimant: Claimant<'_>) -> Obstacle {
+    match entry_for(provider, &obstacle, claimant).map(|entry| write.record(entry)) {
         Some(Err(error)) => error.into(),
         _ => obstacle,
     }
 }
 
 /// The entry for such an obstacle, unless strangers have used up their allowance.
-pub(crate) fn entry_for(
-    provider: &Provider,
-    obstacle: &Obstacle,
-    person: &FiscalCode,
-    channel: Channel,
-) -> Option<Entry> {
+pub(crate) fn entry_for(provider: &Provider, obstacle: &Obstacle, claimant: Claimant<'_>) -> Option<Entry> {
+    let Claimant { person, channel, .. } = claimant;
     let rationed = |entry| provider.service.anonymous_entries.admit(entry);
+    let refusal =
+        |rejection| entries::refused(entries::through("redemption-refused", channel), rejection).about(person);
     match obstacle {
         Obstacle::NoToken => rationed(entries::through("no-token-found", channel)),
-        Obstacle::Refused(rejection) if channel == Channel::Web => rationed(refusal(rejection, channel).about(person)),
-        Obstacle::Refused(rejection) => Some(refusal(rejection, channel).about(person)),
+        Obstacle::Refused(rejection) if *channel == Channel::Web => rationed(refusal(rejection)),
+        Obstacle::Refused(rejection) => Some(refusal(rejection)),
         Obstacle::WrongPassphrase { .. } | Obstacle::Failed(_) => None,
     }
 }
@@ -122,49 +164,60 @@ pub(crate) async fn conclude<T>(write: Write<'_>, result: Result<T, Obstacle>) -
 }
 
 fn try_passphrase(write: &mut Write<'_>, live: LiveToken, attempt: &Attempt<'_>) -> Result<OpenedToken, Obstacle> {
-    let LiveToken { mut stored, verified } = live;
-    if attempt.guess.is_some() && attempt.guess == stored.last_wrong_guess {
-        return Err(Obstacle::WrongPassphrase { attempts_left: stored.state.attempts_left() });
+    // What was wrong for one content may be right for the next.
+    let guess = attempt.guess.map(|guess| Write::store(write).lookup("guess", [guess, live.content].as_flattened()));
+    if guess.is_some() && guess == live.stored.last_wrong_guess {
+        return Err(Obstacle::WrongPassphrase { attempts_left: live.stored.state.attempts_left() });
     }
-    let entry = |kind| about_token(entries::through(kind, attempt.channel), verified.claims());
-    match verified.open(attempt.passphrase) {
+    let channel = attempt.claimant.channel;
+    let key = ContentKey::of(attempt.passphrase);
+    match live.verified.open_with(&key) {
         Ok(data) => {
-            let id = stored.id;
-            stored.redeemed_at = Some(write.now());
-            tokens::update(write, stored);
-            write.record(entry("token-redeemed"))?;
-            Ok(OpenedToken { id, data })
+            let redemption_id = keep_opened(write, &live, key, channel)?;
+            Ok(OpenedToken { redemption_id, content: live.content, data })
         }
         Err(OpenError::Rejected(rejection)) => {
-            write.record(entries::refused(entry("redemption-refused"), &rejection))?;
+            write.record(entries::refused(live.entry("redemption-refused", channel), &rejection))?;
             Err(rejection.into())
         }
-        Err(OpenError::WrongPassphrase) => {
-            let state = stored.state.after(Event::WrongPassphrase)?;
-            stored.state = state;
-            stored.last_wrong_guess = attempt.guess;
-            tokens::update(write, stored);
-            write.record(entry("passphrase-wrong").with("attemptsLeft", state.attempts_left()))?;
-            Err(match state {
-                TokenState::Live { attempts_left } => Obstacle::WrongPassphrase { attempts_left },
-                _ => Rejection::new(9, Outcome::InvalidToken, "the last attempt was wrong").into(),
-            })
-        }
+        Err(OpenError::WrongPassphrase) => Err(count_wrong(write, live, guess, channel)?),
     }
 }
 
-fn refusal(rejection: &Rejection, channel: Channel) -> Entry {
-    entries::refused(entries::through("redemption-refused", channel), rejection)
+/// Returns the new redemption's id. The pages give the back end its data only at the hand-over.
+fn keep_opened(write: &mut Write<'_>, live: &LiveToken, key: ContentKey, channel: &Channel) -> anyhow::Result<String> {
+    let id = Uuid::new_v4().to_string();
+    let entry = write.record(live.entry("token-redeemed", channel).with("redemptionId", id.as_str()))?;
+    let redemption = Redemption {
+        id: Some(id.clone()),
+        token: live.verified.as_str().to_owned(),
+        key: Some(key),
+        opened_at: Some(write.now()),
+        given_in: (*channel != Channel::Web).then_some(entry),
+        is_phone_verified: false,
+    };
+    redemptions::insert(write, &live.stored, live.content, &redemption).map(|()| id)
 }
 
-fn observe(provider: &Provider, channel: Channel, obstacle: Option<&Obstacle>) {
-    let label = match obstacle {
-        None => "1".to_owned(),
-        Some(Obstacle::NoToken) => "no-token".to_owned(),
-        Some(Obstacle::WrongPassphrase { .. }) => "wrong-passphrase".to_owned(),
-        Some(Obstacle::Refused(rejection)) => rejection.outcome.code().to_string(),
-        Some(Obstacle::Failed(_)) => return,
-    };
-    tracing::info!(via = channel.name(), result = label, "redemption");
-    provider.service.metrics.count("redemptions", &[("result", &label)]);
+fn count_wrong(
+    write: &mut Write<'_>,
+    mut live: LiveToken,
+    guess: Option<Lookup>,
+    channel: &Channel,
+) -> anyhow::Result<Obstacle> {
+    let state = live.stored.state.after(Event::WrongPassphrase)?;
+    write.record(live.entry("passphrase-wrong", channel).with("attemptsLeft", state.attempts_left()))?;
+    live.stored.state = state;
+    live.stored.last_wrong_guess = guess;
+    tokens::update(write, live.stored)?;
+    Ok(match state {
+        TokenState::Live { attempts_left } => Obstacle::WrongPassphrase { attempts_left },
+        _ => Rejection::new(9, Outcome::InvalidToken, "the last attempt was wrong").into(),
+    })
+}
+
+impl LiveToken {
+    fn entry(&self, kind: &'static str, channel: &Channel) -> Entry {
+        about_token(entries::through(kind, channel), self.verified.claims())
+    }
 }

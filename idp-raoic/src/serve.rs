@@ -5,20 +5,26 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use crate::api::Keys;
 use crate::provider::Provider;
 use crate::receiving::Reception;
-use crate::{api, expiry, pages, raoic};
+use crate::{api, expiry, pages, raoic, upgrade};
 
 pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
     let service = &provider.service;
+    let keys = Arc::new(Keys::load(&provider.settings.api, &service.settings)?);
+    upgrade::finish(provider.store()).await?;
     let reception = Reception::start(service.clone());
     let mut listeners = vec![raoic::listener(&provider, &reception)?];
     listeners.extend(pages::listener(&provider, &reception)?);
     // The API comes last, so that whoever waits for its /healthz finds the others listening.
-    listeners.push(api::listener(&provider, &reception)?);
+    listeners.push(api::listener(&provider, &reception, keys.clone())?);
 
-    service.tasks.repeat("erasing expired tokens", Duration::from_secs(30), service, |service| async move {
-        expiry::erase_expired(&service.store).await
+    service.tasks.repeat("erasing what has expired", Duration::from_secs(30), &provider, |provider| async move {
+        expiry::erase_expired(&provider).await
+    });
+    service.tasks.repeat("reading the API keys", Duration::from_secs(1), &keys, |keys| async move {
+        Ok(tokio::task::spawn_blocking(move || keys.reload()).await?)
     });
     service.serve(listeners, Duration::from_secs(15)).await
 }

@@ -1,7 +1,11 @@
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use ipnet::IpNet;
+use rao_service::settings::Common;
 use rao_web::WebSettings;
 use serde::Deserialize;
 use url::Url;
@@ -17,6 +21,8 @@ pub(crate) struct Settings {
     pub(crate) web: WebSettings,
     #[serde(default)]
     pub(crate) pages: Pages,
+    #[serde(default)]
+    pub(crate) exempt: Exempt,
     /// Absent: the IdP checks the mobile number itself.
     pub(crate) sms: Option<Sms>,
 }
@@ -32,9 +38,70 @@ pub(crate) struct Listen {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Api {
-    pub(crate) key_file: PathBuf,
+    pub(crate) key_file: Option<PathBuf>,
+    /// Further keys' files, by the name under which the register knows their callers.
+    #[serde(default)]
+    pub(crate) keys: BTreeMap<String, PathBuf>,
     pub(crate) certificate: Option<PathBuf>,
     pub(crate) key: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct KeyFile {
+    pub(crate) name: String,
+    pub(crate) path: PathBuf,
+}
+
+/// Addresses that speak for many, and so are not held to the limits for one address.
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct Exempt {
+    /// Load balancers in front of `/raoic`.
+    pub(crate) raoic: Vec<Network>,
+    /// Help points, where many citizens use the pages.
+    pub(crate) pages: Vec<Network>,
+}
+
+/// An address, or a network of them.
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Network(pub(crate) IpNet);
+
+impl TryFrom<String> for Network {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let network = text.trim().parse().ok().or_else(|| text.trim().parse::<IpAddr>().ok().map(IpNet::from));
+        network.map(Self).ok_or_else(|| format!("{text} is not an address or a network"))
+    }
+}
+
+impl Api {
+    /// The name of the key in `key_file`.
+    const DEFAULT_KEY: &str = "default";
+
+    pub(crate) fn key_files(&self, common: &Common) -> Vec<KeyFile> {
+        let first = self.key_file.iter().map(|file| (Self::DEFAULT_KEY, file));
+        let all = first.chain(self.keys.iter().map(|(name, file)| (name.as_str(), file)));
+        all.map(|(name, file)| KeyFile { name: name.to_owned(), path: common.path(file) }).collect()
+    }
+
+    fn validate(&self) -> Result<()> {
+        ensure!(self.certificate.is_some() == self.key.is_some(), "set both api.certificate and api.key, or neither");
+        ensure!(self.key_file.is_some() || !self.keys.is_empty(), "set api.key_file, or name a key in [api.keys]");
+        for name in self.keys.keys() {
+            let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+            ensure!(
+                is_plain && (1..=40).contains(&name.len()),
+                "a name in [api.keys] has 1 to 40 letters, digits and ._-"
+            );
+            ensure!(
+                name != Self::DEFAULT_KEY || self.key_file.is_none(),
+                "in [api.keys], {name} is the name of api.key_file"
+            );
+        }
+        Ok(())
+    }
 }
 
 #[derive(Debug, Deserialize)]
@@ -87,10 +154,7 @@ pub(crate) enum SmsFormat {
 
 impl Settings {
     pub(crate) fn validate(&self) -> Result<()> {
-        ensure!(
-            self.api.certificate.is_some() == self.api.key.is_some(),
-            "set both api.certificate and api.key, or neither"
-        );
+        self.api.validate()?;
         ensure!(
             self.pages.lookups_per_hour > 0 && self.pages.wrong_passphrases_per_hour > 0,
             "the limits in [pages] must be at least 1"

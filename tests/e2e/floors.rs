@@ -26,7 +26,7 @@ const PROGRAMS: [(&str, Floors); 2] = [
         [
             "lib main serve",
             "api commands pages raoic",
-            "entries expiry identities journey provider receiving redemption",
+            "entries expiry help_desk identities journey provider receiving redemption upgrade",
             "records",
             "life settings",
         ],

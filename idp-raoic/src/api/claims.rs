@@ -6,9 +6,8 @@ use rao_token::{Gender, IcRequestData, IdCard};
 use serde_json::{Value, json};
 
 /// `claims.spid` and `claims.cie`. What is not known is left out.
-pub(crate) fn for_both_profiles(data: &IcRequestData, is_phone_verified: bool) -> Value {
+pub(crate) fn for_both_profiles(data: &IcRequestData, places: &Places, is_phone_verified: bool) -> Value {
     let person = data.person();
-    let places = Places::built_in();
     let address = &person.address;
     let card = &person.id_card;
     let is_female = person.gender == Gender::Female;

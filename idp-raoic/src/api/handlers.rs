@@ -1,24 +1,27 @@
 //! One handler for each route.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use axum::Json;
-use axum::extract::{Path, Request, State};
+use axum::extract::{Path, Query, Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use rao_service::http::{BodyError, read_body};
-use rao_token::{FiscalCode, IcRequestData, MAX_TOKEN_BYTES, Outcome, Passphrase, Rejection};
-use serde_json::json;
+use rao_token::{FiscalCode, MAX_TOKEN_BYTES, Outcome, Passphrase, Rejection};
+use serde_json::{Value, json};
 
 use super::claims;
 use super::reply::JsonReply;
 use super::request::{fiscal_code, member, read_json};
+use crate::help_desk::{self, TokenStatus};
 use crate::identities;
-use crate::journey::handover;
+use crate::identities::audit::{self, Exhibit};
+use crate::journey::handover::{self, Handover};
 use crate::life::channel::Channel;
 use crate::provider::Provider;
-use crate::receiving::{Reception, Sender, find_token};
-use crate::redemption::{self, Attempt};
+use crate::receiving::Reception;
+use crate::redemption::{self, Attempt, Claimant, OpenedToken};
 
 #[derive(Clone)]
 pub(super) struct Backend {
@@ -27,65 +30,121 @@ pub(super) struct Backend {
 }
 
 type App = State<Backend>;
+type Caller = Extension<Channel>;
 type Reply = Result<Response, JsonReply>;
 
-pub(super) async fn metrics(State(Backend { provider, .. }): App) -> Response {
-    provider.service.metrics_reply(provider.check_ready().await.is_ok())
+pub(super) async fn metrics(State(app): App) -> Response {
+    let service = &app.provider.service;
+    service.metrics_reply(service.check_ready().await.is_ok())
 }
 
-pub(super) async fn readiness(State(Backend { provider, .. }): App) -> Response {
-    match provider.check_ready().await {
+pub(super) async fn readiness(State(app): App) -> Response {
+    match app.provider.service.check_ready().await {
         Ok(()) => Json(json!({ "status": "ready" })).into_response(),
         Err(error) => {
-            (StatusCode::SERVICE_UNAVAILABLE, Json(json!({ "status": "not-ready", "reason": error.to_string() })))
-                .into_response()
+            let body = json!({ "status": "not-ready", "reason": format!("{error:#}") });
+            (StatusCode::SERVICE_UNAVAILABLE, Json(body)).into_response()
         }
     }
 }
 
-pub(super) async fn upload(State(Backend { reception, .. }): App, request: Request) -> Reply {
-    let token = match read_body(request, MAX_TOKEN_BYTES).await {
-        Ok(file) => find_token(&file).map_err(Rejection::from),
-        Err(error @ BodyError::Busy) => Err(Rejection::new(1, Outcome::GenericError, error)),
-        Err(error) => Err(Rejection::new(1, Outcome::BadRequest, error)),
+pub(super) async fn upload(State(app): App, Extension(caller): Caller, request: Request) -> Reply {
+    let file = match read_body(request, MAX_TOKEN_BYTES).await {
+        Ok(file) => file,
+        Err(error) => {
+            let outcome = if error == BodyError::Busy { Outcome::GenericError } else { Outcome::BadRequest };
+            return Err(app.reception.refuse_unread(Rejection::new(1, outcome, error), caller).await.into());
+        }
     };
-    let accepted = match token {
-        Ok(token) => reception.receive_upload(&token, Channel::Api).await?,
-        Err(rejection) => return Err(reception.refuse(rejection, None, &Sender::anonymous(Channel::Api)).await.into()),
-    };
+    let accepted = app.reception.receive_file(file.bytes(), caller).await.map_err(Rejection::from)?;
     Ok(JsonReply::outcome(accepted.outcome, json!({ "fiscalNumber": accepted.fiscal_code })).into_response())
 }
 
-pub(super) async fn redeem(State(Backend { provider, .. }): App, request: Request) -> Reply {
+pub(super) async fn redeem(State(app): App, Extension(caller): Caller, request: Request) -> Reply {
     let body = read_json(request).await?;
     let person = &fiscal_code(member(&body, "fiscalNumber")?)?;
     let passphrase = &Passphrase::new(member(&body, "passphrase")?);
-    let opened =
-        redemption::redeem(&provider, Attempt { person, passphrase, channel: Channel::Api, guess: None }).await?;
-    Ok(citizen(&opened.data, false, None))
+    let claimant = Claimant { person, channel: &caller, has_only_the_code: false };
+    let OpenedToken { redemption_id, data, .. } =
+        redemption::redeem(&app.provider, Attempt { claimant, passphrase, guess: None }).await?;
+    citizen(&app.provider, Handover { redemption_id, data, is_phone_verified: false, state: None }).await
 }
 
-pub(super) async fn exchange_code(State(Backend { provider, .. }): App, request: Request) -> Reply {
-    let handover = handover::exchange(&provider, member(&read_json(request).await?, "code")?).await?;
-    let handover = handover.ok_or(JsonReply::error(StatusCode::NOT_FOUND, "unknown-code"))?;
-    Ok(citizen(&handover.data, handover.is_phone_verified, handover.state))
+pub(super) async fn exchange_code(State(app): App, Extension(caller): Caller, request: Request) -> Reply {
+    let handover = handover::exchange(&app.provider, member(&read_json(request).await?, "code")?, &caller).await?;
+    citizen(&app.provider, handover.ok_or(JsonReply::error(StatusCode::NOT_FOUND, "unknown-code"))?).await
 }
 
-pub(super) async fn issue_identity(State(Backend { provider, .. }): App, Path(code): Path<String>) -> Reply {
-    identities::issue(provider.store(), &fiscal_code(&code)?).await?;
+pub(super) async fn issue_identity(
+    State(app): App,
+    Extension(caller): Caller,
+    Path(code): Path<String>,
+    Query(query): Query<HashMap<String, String>>,
+) -> Reply {
+    let redemption = query.get("redemption").map(String::as_str);
+    identities::issue(app.provider.store(), &fiscal_code(&code)?, redemption, &caller).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-pub(super) async fn end_identity(State(Backend { provider, .. }): App, Path(code): Path<String>) -> Reply {
-    identities::end(provider.store(), &fiscal_code(&code)?).await?;
+pub(super) async fn end_identity(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
+    identities::end(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-fn citizen(data: &IcRequestData, is_phone_verified: bool, state: Option<String>) -> Response {
-    let fiscal_code = FiscalCode::parse(&data.person().fiscal_number);
-    let mut members = json!({ "fiscalNumber": fiscal_code, "data": data, "claims": claims::for_both_profiles(data, is_phone_verified) });
+pub(super) async fn evidence(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
+    let exhibits = audit::evidence_of(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
+    let (first, others) = exhibits.split_first().ok_or(JsonReply::error(StatusCode::NOT_FOUND, "no-evidence"))?;
+    let mut body = exhibit(first)?;
+    body["others"] = others.iter().map(exhibit).collect::<anyhow::Result<_>>()?;
+    Ok(Json(body).into_response())
+}
+
+pub(super) async fn status(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
+    let status = help_desk::status(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
+    let token = |TokenStatus { label, state, issued_at, expires_at }| {
+        json!({
+            "id": label.as_ref().map(|label| &label.sub),
+            "state": state.name(),
+            "office": label.as_ref().map(|label| &label.office),
+            "issuedAt": issued_at,
+            "expiresAt": expires_at,
+            "attemptsLeft": if state.is_live() { state.attempts_left() } else { 0 },
+        })
+    };
+    Ok(Json(json!({ "hasIdentity": status.has_identity, "token": status.token.map(token) })).into_response())
+}
+
+pub(super) async fn withdraw(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
+    help_desk::withdraw(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
+    Ok(StatusCode::NO_CONTENT.into_response())
+}
+
+async fn citizen(provider: &Provider, Handover { redemption_id, data, is_phone_verified, state }: Handover) -> Reply {
+    let mut members = json!({
+        "fiscalNumber": FiscalCode::parse(&data.person().fiscal_number),
+        "redemptionId": redemption_id,
+        "data": data,
+        "claims": claims::for_both_profiles(&data, &*provider.places().await?, is_phone_verified),
+    });
     if let Some(state) = state {
         members["state"] = state.into();
     }
-    JsonReply::outcome(Outcome::Ok, members).into_response()
+    Ok(JsonReply::outcome(Outcome::Ok, members).into_response())
+}
+
+fn exhibit(exhibit: &Exhibit) -> anyhow::Result<Value> {
+    let Exhibit { evidence, token, seal } = exhibit;
+    let redemption = &evidence.redemption;
+    Ok(json!({
+        "token": redemption.token,
+        "data": exhibit.data()?,
+        "key": redemption.key,
+        "office": token.issuer().issuer_code,
+        "seal": { "holder": seal.holder(), "serial": seal.serial(), "fingerprint": seal.fingerprint() },
+        "redemptionId": redemption.id,
+        "openedAt": redemption.opened_at,
+        "phoneVerified": redemption.key.as_ref().map(|_| redemption.is_phone_verified),
+        "identityIssuedAt": evidence.issued_at,
+        "identityEndedAt": evidence.ended_at,
+    }))
 }

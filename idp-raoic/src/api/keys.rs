@@ -1,34 +1,124 @@
-//! Who may call the API.
+//! Who may call the API. Keys are read again while the service runs, so one can be added, changed or ended at once.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, WWW_AUTHENTICATE};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use rao_service::files;
+use rao_service::settings::Common;
 use rao_token::sha256;
 
 use super::reply::JsonReply;
+use crate::life::channel::Channel;
+use crate::provider::Setup;
+use crate::settings::{Api, KeyFile};
 
 pub(super) const OPEN_PATHS: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
 
-/// Comparing digests takes a time that says nothing about the key.
-pub(crate) fn key_digest(file: &Path) -> Result<[u8; 32]> {
+pub(crate) struct Keys {
+    settings_file: PathBuf,
+    held: Mutex<Held>,
+}
+
+struct Held {
+    files: Vec<KeyFile>,
+    keys: Vec<Key>,
+    /// What was wrong at the last reading, so that it is logged once.
+    problems: Vec<String>,
+}
+
+#[derive(PartialEq, Eq)]
+struct Key {
+    name: Arc<str>,
+    /// Comparing digests takes a time that says nothing about the key.
+    digest: [u8; 32],
+}
+
+impl Keys {
+    /// At the start, every key must be usable.
+    pub(crate) fn load(api: &Api, common: &Common) -> Result<Self> {
+        let held = Held::read(api.key_files(common));
+        if !held.problems.is_empty() {
+            bail!(held.problems.join("; "));
+        }
+        Ok(Self { settings_file: common.file.clone(), held: Mutex::new(held) })
+    }
+
+    /// A key that cannot be read stops working. Settings that cannot be read leave the names as they were.
+    pub(crate) fn reload(&self) {
+        let named =
+            Setup::load(&self.settings_file).map(|setup| setup.settings.api.key_files(&setup.installation.settings));
+        let unread = named.as_ref().err().map(|error| format!("the names of API keys stay as they were: {error:#}"));
+        let mut fresh = Held::read(named.unwrap_or_else(|_| self.held().files.clone()));
+        fresh.problems.extend(unread);
+        let mut held = self.held();
+        fresh
+            .problems
+            .iter()
+            .filter(|problem| !held.problems.contains(problem))
+            .for_each(|new| tracing::error!("{new}"));
+        if fresh.keys != held.keys {
+            let names = fresh.keys.iter().map(|key| &*key.name).collect::<Vec<_>>().join(" ");
+            tracing::info!(names, "the API keys have changed");
+        }
+        *held = fresh;
+    }
+
+    fn name_of(&self, key: &str) -> Option<Arc<str>> {
+        let digest = sha256(key.trim().as_bytes());
+        self.held().keys.iter().find(|key| key.digest == digest).map(|key| key.name.clone())
+    }
+
+    fn held(&self) -> std::sync::MutexGuard<'_, Held> {
+        self.held.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Held {
+    fn read(files: Vec<KeyFile>) -> Self {
+        let mut keys = Vec::<Key>::new();
+        let mut problems = Vec::new();
+        let mut shared = Vec::new();
+        for KeyFile { name, path } in &files {
+            match digest_of(path) {
+                Ok(digest) => {
+                    if let Some(twin) = keys.iter().find(|key| key.digest == digest) {
+                        problems.push(format!("the API keys {} and {name} are the same, so neither works", twin.name));
+                        shared.push(digest);
+                    }
+                    keys.push(Key { name: name.as_str().into(), digest });
+                }
+                Err(error) => problems.push(format!("the API key {name} does not work: {error:#}")),
+            }
+        }
+        keys.retain(|key| !shared.contains(&key.digest));
+        Self { files, keys, problems }
+    }
+}
+
+fn digest_of(file: &Path) -> Result<[u8; 32]> {
     let key = files::read_secret(file)?;
     ensure!(key.len() >= 16, "the API key in {} must have at least 16 characters", file.display());
     Ok(sha256(key.as_bytes()))
 }
 
-pub(super) async fn demand_key(State(digest): State<[u8; 32]>, request: Request, next: Next) -> Response {
+/// Gives the handler the caller's [`Channel`].
+pub(super) async fn demand_key(State(keys): State<Arc<Keys>>, mut request: Request, next: Next) -> Response {
     let credentials = request.headers().get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-    let is_right = credentials
-        .is_some_and(|(scheme, key)| scheme.eq_ignore_ascii_case("Bearer") && sha256(key.trim().as_bytes()) == digest);
-    if !is_right && !OPEN_PATHS.contains(&request.uri().path()) {
-        return ([(WWW_AUTHENTICATE, "Bearer")], JsonReply::error(StatusCode::UNAUTHORIZED, "unauthorized"))
-            .into_response();
+    let caller =
+        credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer")).and_then(|(_, key)| keys.name_of(key));
+    match caller {
+        Some(name) => drop(request.extensions_mut().insert(Channel::Api(name))),
+        None if OPEN_PATHS.contains(&request.uri().path()) => {}
+        None => {
+            let refusal = JsonReply::error(StatusCode::UNAUTHORIZED, "unauthorized");
+            return ([(WWW_AUTHENTICATE, "Bearer")], refusal).into_response();
+        }
     }
     ([(CACHE_CONTROL, "no-store")], next.run(request).await).into_response()
 }

@@ -19,8 +19,8 @@ use rao_service::tls;
 use serde_json::json;
 
 use self::handlers::Backend;
+pub(crate) use self::keys::Keys;
 use self::keys::demand_key;
-pub(crate) use self::keys::key_digest;
 use self::reply::JsonReply;
 use crate::provider::Provider;
 use crate::receiving::Reception;
@@ -53,10 +53,13 @@ fn routes() -> Vec<Route> {
         route(Method::POST, "/v1/handovers", handlers::exchange_code),
         route(Method::PUT, "/v1/identities/{fiscalNumber}", handlers::issue_identity),
         route(Method::DELETE, "/v1/identities/{fiscalNumber}", handlers::end_identity),
+        route(Method::GET, "/v1/identities/{fiscalNumber}/evidence", handlers::evidence),
+        route(Method::GET, "/v1/people/{fiscalNumber}", handlers::status),
+        route(Method::DELETE, "/v1/people/{fiscalNumber}/token", handlers::withdraw),
     ]
 }
 
-pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Result<Listener> {
+pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception, keys: Arc<Keys>) -> Result<Listener> {
     let api = &provider.settings.api;
     let common = &provider.service.settings;
     let address = provider.settings.listen.api;
@@ -71,7 +74,7 @@ pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Resul
     }
     let router = routes().into_iter().fold(Router::new(), |router, route| router.route(route.path, route.handler));
     let router = router.fallback(async || JsonReply::error(StatusCode::NOT_FOUND, "no-such-route"));
-    let router = router.layer(middleware::from_fn_with_state(key_digest(&common.path(&api.key_file))?, demand_key));
+    let router = router.layer(middleware::from_fn_with_state(keys, demand_key));
     // The back end speaks for every citizen, wherever it is.
     let proxies = vec!["0.0.0.0/0".parse()?, "::/0".parse()?];
     let router = router.with_state(Backend { provider: provider.clone(), reception: reception.clone() });

@@ -6,6 +6,7 @@ use axum::response::{IntoResponse, Response};
 use rao_token::{Outcome, Rejection};
 use serde_json::{Value, json};
 
+use crate::identities::IssueError;
 use crate::redemption::Obstacle;
 
 /// A status with its JSON body.
@@ -52,6 +53,18 @@ impl From<Obstacle> for JsonReply {
             Obstacle::Refused(rejection) => rejection.into(),
             Obstacle::Failed(error) => error.into(),
         }
+    }
+}
+
+impl From<IssueError> for JsonReply {
+    fn from(error: IssueError) -> Self {
+        let name = match error {
+            IssueError::UnknownRedemption => "unknown-redemption",
+            IssueError::RestsOnAnother => "identity-exists",
+            IssueError::Withdrawn => "token-withdrawn",
+            IssueError::Failed(error) => return error.into(),
+        };
+        Self(StatusCode::CONFLICT, json!({ "error": name, "reason": error.to_string() }))
     }
 }
 

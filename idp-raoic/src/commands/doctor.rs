@@ -3,8 +3,7 @@ use std::path::Path;
 use anyhow::Context;
 use rao_service::cli::Report;
 use rao_service::doctor::Doctor;
-use rao_service::{clock, tls};
-use rao_token::Role;
+use rao_service::tls;
 
 use crate::provider::Setup;
 use crate::{api, pages};
@@ -14,25 +13,24 @@ pub(super) async fn run(config: &Path) -> Report {
     let loaded = Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
     let Some(Setup { installation, settings }) = doctor.settings(loaded) else { return doctor.report() };
     let common = &installation.settings;
-    let key_file = common.path(&settings.api.key_file);
     let secrets = [
-        Some(&settings.api.key_file),
         settings.api.key.as_ref(),
         settings.web.key.as_ref(),
         settings.sms.as_ref().and_then(|sms| sms.auth_file.as_ref()),
     ];
-    let sealed =
-        doctor.examine(&installation, secrets.into_iter().flatten().map(|file| common.path(file)).collect()).await;
+    let keys = settings.api.key_files(common).into_iter().map(|key| key.path);
+    let secrets = secrets.into_iter().flatten().map(|file| common.path(file)).chain(keys);
+    let sealed = doctor.examine(&installation, secrets.collect()).await;
     doctor.check(
         "API key",
-        api::key_digest(&key_file).map(|_| "long enough"),
+        api::Keys::load(&settings.api, common).map(|_| "each is long enough, and its own"),
         "Run `init`, which makes one where there is none.",
     );
     if let Some((seal, trust)) = sealed {
-        let offices = tls::server_for_offices(seal.clone(), trust.clone())
-            .and_then(|_| Ok(trust.verify(seal.current().chain(), Role::Provider, clock::now())?));
+        let offices = tls::server_for_offices(seal.clone(), trust.clone()).and_then(|_| Ok(seal.for_sealing()?));
         let pinned = offices.and_then(|own| {
-            own.organization_identifier()
+            own.certificate()
+                .organization_identifier()
                 .map(|id| format!("offices must pin {id}"))
                 .context("the seal has no organizationIdentifier")
         });

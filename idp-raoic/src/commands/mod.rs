@@ -1,22 +1,21 @@
 //! The command line.
 
 mod doctor;
+mod evidence;
+mod identities;
 mod verify;
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use rao_service::cli::{self, Report};
-use rao_service::commands::{self, Installation, SharedCommand, Shell};
+use rao_service::commands::{self, SharedCommand, Shell};
 use rao_service::files;
-use rao_service::store::Store;
 use rao_token::random_bytes;
 use serde_json::json;
 
-use crate::identities::{self, CodeList};
 use crate::provider::{Provider, Setup};
 
 /// The identity provider's side of SPID R.A.O. pubblico
@@ -35,7 +34,7 @@ pub(crate) struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Create the settings, the keyring, the database and the API key, where missing
+    /// Create the settings, the keyring, the database and the API keys, where missing
     Init {
         /// This IdP's entityID, for new settings
         #[arg(long, default_value = "", hide_default_value = true)]
@@ -45,26 +44,18 @@ enum Command {
     Serve,
     /// Run the checks on a token file, without touching the database
     Verify(verify::Verify),
-    /// Load who already holds an identity
+    /// Load who already holds an identity, or list those that rest on a seal
     #[command(subcommand)]
-    Identities(IdentitiesCommand),
+    Identities(identities::IdentitiesCommand),
+    /// Check an identity's evidence against the office's seal
+    #[command(subcommand)]
+    Evidence(evidence::EvidenceCommand),
     /// Check the whole installation, and say what to do about each failure
     Doctor,
     #[command(flatten)]
     Shared(SharedCommand),
     /// Print the completion script for a shell
     Completions { shell: Shell },
-}
-
-#[derive(Debug, Subcommand)]
-enum IdentitiesCommand {
-    /// Read fiscal codes from a plain list or a CSV; safe while the service runs, and safe to repeat
-    Import {
-        file: PathBuf,
-        /// The column's header, or its number from 1, where several hold fiscal codes
-        #[arg(long)]
-        column: Option<String>,
-    },
 }
 
 pub(crate) async fn run(
@@ -83,9 +74,8 @@ pub(crate) async fn run(
             Ok(Report::done(json!({ "stopped": true }), "Stopped."))
         }
         Command::Verify(verify) => verify.run(load(false)?).await,
-        Command::Identities(IdentitiesCommand::Import { file, column }) => {
-            import(&load(false)?.installation, &file, column.as_deref()).await
-        }
+        Command::Identities(command) => command.run(&load(false)?.installation).await,
+        Command::Evidence(command) => command.run(&load(false)?.installation).await,
         Command::Doctor => Ok(doctor::run(&config).await),
         Command::Shared(command) => command.run(load(false)?.installation).await,
         Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),
@@ -99,9 +89,10 @@ async fn init(config: &Path, entity_id: &str) -> Result<Report> {
     );
     let mut created = Vec::from_iter(commands::write_settings(config, &top, include_str!("settings.toml"))?);
     let Setup { installation, settings } = Setup::load(config)?;
-    let key_file = installation.settings.path(&settings.api.key_file);
-    if files::create_unless_present(&key_file, format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes())? {
-        created.push(key_file.display().to_string());
+    for key in settings.api.key_files(&installation.settings) {
+        if files::create_unless_present(&key.path, format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes())? {
+            created.push(key.path.display().to_string());
+        }
     }
     let next_steps = format!(
         "  1. Fill in {}, and keep a copy of the keyring.\n  \
@@ -112,19 +103,4 @@ async fn init(config: &Path, entity_id: &str) -> Result<Report> {
         config.display()
     );
     commands::finish_init(&installation, created, &next_steps).await
-}
-
-async fn import(installation: &Installation, file: &Path, column: Option<&str>) -> Result<Report> {
-    let store = Store::open(installation.program, &installation.settings).await?;
-    let source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
-    let load = async { identities::import(&store, CodeList::open(source, column)?, |line| eprintln!("{line}")).await };
-    Ok(match load.await {
-        Ok(import) if import.read + import.bad == 0 => Report::refused("the file holds no fiscal code"),
-        Ok(import) => {
-            let text =
-                format!("Read {} codes, of which {} were new. Bad lines: {}.", import.read, import.added, import.bad);
-            Report::verdict(import.bad == 0, json!(import), text)
-        }
-        Err(error) => Report::refused(error.context("the load stopped, and can be run again once this is mended")),
-    })
 }

@@ -8,8 +8,10 @@ use rao_service::register::Entry;
 use rao_service::store::{Lookup, Store};
 use serde::Serialize;
 
-use super::issuing::spend_tokens;
+use super::issuing::issue_on_latest;
 use super::list::{CodeList, Line};
+use crate::entries;
+use crate::life::channel::Channel;
 use crate::records::{identities, tokens};
 
 /// How far a bulk load has come.
@@ -44,6 +46,7 @@ pub(crate) async fn import(store: &Store, list: CodeList<impl Read>, mut tell: i
     import.insert(store, &mut persons).await?;
     spend_tokens_of_holders(store).await?;
     store.record(import.entry()).await?;
+    store.database().empty_log().await?;
     Ok(import)
 }
 
@@ -68,18 +71,18 @@ impl Import {
     }
 }
 
-/// Does for imported people what issuing an identity does for one.
+/// Does for imported people what issuing an identity does for one. Only finding them grows with the past, and
+/// that is done outside the lock.
 async fn spend_tokens_of_holders(store: &Store) -> Result<()> {
     let mut after = Lookup::default();
     loop {
-        let persons = tokens::persons_after(store, after).await?;
+        let persons = tokens::unspent_holders_after(store, after).await?;
         let Some(&last) = persons.last() else { return Ok(()) };
         let started = Instant::now();
         let mut write = store.write().await?;
-        for holder in identities::among(&mut write, persons).await? {
-            let spending = spend_tokens(&mut write, holder).await?;
-            if spending.count > 0 {
-                write.record(spending.entry.with("via", "import"))?;
+        for person in persons {
+            if identities::has(&mut write, person).await? {
+                issue_on_latest(&mut write, person, entries::through("identity-issued", &Channel::Import)).await?;
             }
         }
         write.commit().await?;

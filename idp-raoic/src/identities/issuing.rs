@@ -1,56 +1,152 @@
 //! The beginning and the end of an identity.
 
+use std::cmp::Reverse;
+use std::collections::HashSet;
+
 use anyhow::Result;
 use rao_service::register::Entry;
 use rao_service::store::{Lookup, Store, Write};
-use rao_token::FiscalCode;
+use rao_token::{FiscalCode, UnixTime};
 
-use crate::life::token::Event;
-use crate::records::{identities, tokens};
+use crate::entries;
+use crate::life::channel::Channel;
+use crate::life::evidence::{Evidence, Redemption};
+use crate::life::token::{Event, TokenState};
+use crate::records::tokens::{self, History};
+use crate::records::{evidence, identities, redemptions};
 
-/// The tokens that an identity has spent.
-pub(super) struct Spending {
-    pub(super) count: usize,
-    /// Keeps those which were redeemed, the latest first.
-    pub(super) entry: Entry,
+/// Why an identity cannot rest on the redemption that the back end named.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum IssueError {
+    #[error("no redemption of this person has this id")]
+    UnknownRedemption,
+    #[error("the person's identity rests on another redemption, or on none: they may have been onboarded twice")]
+    RestsOnAnother,
+    #[error("the token was withdrawn after this redemption")]
+    Withdrawn,
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
 }
 
-/// Notes a person's new identity and spends their tokens. What they redeemed moves to the register as evidence.
-pub(crate) async fn issue(store: &Store, fiscal_code: &FiscalCode) -> Result<()> {
-    let person = store.person(fiscal_code);
+/// Notes a person's new identity and spends their tokens. What was opened becomes its evidence.
+pub(crate) async fn issue(
+    store: &Store,
+    code: &FiscalCode,
+    named: Option<&str>,
+    channel: &Channel,
+) -> Result<(), IssueError> {
+    let person = store.person(code);
     let mut write = store.write().await?;
-    let is_new = identities::insert(&mut write, &[person]).await? == 1;
-    let spending = spend_tokens(&mut write, person).await?;
-    if is_new || spending.count > 0 {
-        write.record(spending.entry.about(fiscal_code))?;
+    let entry = |kind| entries::through(kind, channel).about(code);
+    let outcome = match named {
+        Some(id) => issue_on(&mut write, person, id, entry("identity-issued")).await,
+        None => Ok(issue_on_latest(&mut write, person, entry("identity-issued")).await?),
+    };
+    match &outcome {
+        Ok(()) => {}
+        Err(IssueError::Failed(_)) => return outcome,
+        Err(conflict) => {
+            let named = named.map(|id| id.chars().take(64).collect::<String>());
+            write.record(entry("identity-refused").with("redemptionId", named).with("reason", conflict.to_string()))?;
+            tracing::warn!(caller = channel.caller(), "an identity was refused: {conflict}");
+        }
     }
-    write.commit().await
+    write.commit().await?;
+    outcome
 }
 
 /// Notes that a person's identity has ended, so that a new identification can give them another.
-pub(crate) async fn end(store: &Store, fiscal_code: &FiscalCode) -> Result<()> {
+pub(crate) async fn end(store: &Store, code: &FiscalCode, channel: &Channel) -> Result<()> {
+    let person = store.person(code);
     let mut write = store.write().await?;
-    if identities::delete(&mut write, store.person(fiscal_code)).await? {
-        write.record(Entry::new("identity-ended").about(fiscal_code))?;
+    if identities::delete(&mut write, person).await? {
+        let now = write.now();
+        end_evidence(&mut write, person, now).await?;
+        write.record(entries::through("identity-ended", channel).about(code))?;
     }
     write.commit().await
 }
 
-pub(super) async fn spend_tokens(write: &mut Write<'_>, person: Lookup) -> Result<Spending> {
-    let unspent = tokens::unspent_of(write, person).await?;
-    let count = unspent.len();
-    let mut entry = Entry::new("identity-issued");
-    let mut redeemed = Vec::new();
-    for mut token in unspent {
-        if let Some(claims) = token.claims(write.store()) {
-            entry = entry.about(&claims.fiscal_number);
+/// From this time on retention counts for a person's evidence.
+pub(crate) async fn end_evidence(write: &mut Write<'_>, person: Lookup, time: UnixTime) -> Result<()> {
+    for stored in evidence::of(&mut *write, person).await? {
+        // Evidence that cannot be read must not keep an identity from ending.
+        if let Ok(kept @ Evidence { ended_at: None, .. }) = stored.open(write.store()) {
+            evidence::update(write, &stored.id, &Evidence { ended_at: Some(time), ..kept })?;
         }
-        if token.redeemed_at.is_some() && !token.is_erased() {
-            redeemed.push(token.text(write.store())?);
-        }
-        token.state = token.state.after(Event::IdentityIssued)?;
-        token.erase();
-        tokens::update(write, token);
     }
-    Ok(Spending { count, entry: entry.with("tokensSpent", count).with("tokens", redeemed) })
+    Ok(())
+}
+
+/// Issues on whatever was opened, the last that the back end got first. It does nothing if that was done before.
+pub(super) async fn issue_on_latest(write: &mut Write<'_>, person: Lookup, entry: Entry) -> Result<()> {
+    let is_new = identities::insert(write, &[person]).await? == 1;
+    let mut opened = Vec::new();
+    for stored in redemptions::of(write, person).await? {
+        opened.push((stored.content, stored.open(write.store())?));
+    }
+    opened.sort_by_key(|(_, redemption)| Reverse((redemption.given_in, redemption.opened_at)));
+    let mut seen = HashSet::new();
+    let grounds = opened.into_iter().filter(|(content, _)| seen.insert(*content)).map(|(_, each)| each).collect();
+    spend(write, person, grounds, entry, is_new).await
+}
+
+async fn issue_on(write: &mut Write<'_>, person: Lookup, id: &str, entry: Entry) -> Result<(), IssueError> {
+    let candidate = redemptions::of(write, person).await?.into_iter().find(|stored| stored.id == id);
+    let history =
+        History::read(&mut *write, candidate.as_ref().map(|stored| stored.token).as_slice(), &[person]).await?;
+    if !history.holders.is_empty() {
+        return if rests_on(write, person, id).await? { Ok(()) } else { Err(IssueError::RestsOnAnother) };
+    }
+    let stored = candidate.ok_or(IssueError::UnknownRedemption)?;
+    let redemption = stored.open(write.store())?;
+    if redemption.given_in.is_none() {
+        return Err(IssueError::UnknownRedemption);
+    }
+    if history.token(stored.token).is_some_and(|token| token.state == TokenState::Withdrawn) {
+        return Err(IssueError::Withdrawn);
+    }
+    identities::insert(write, &[person]).await?;
+    Ok(spend(write, person, vec![redemption], entry, true).await?)
+}
+
+async fn rests_on(write: &mut Write<'_>, person: Lookup, id: &str) -> Result<bool> {
+    let is_it = |kept: Evidence| kept.ended_at.is_none() && kept.rank == 0 && kept.redemption.id.as_deref() == Some(id);
+    Ok(evidence::of(&mut *write, person).await?.iter().any(|stored| stored.open(write.store()).is_ok_and(is_it)))
+}
+
+/// Spends every token of the person, and keeps `grounds` as evidence in place of their redemptions.
+async fn spend(
+    write: &mut Write<'_>,
+    person: Lookup,
+    grounds: Vec<Redemption>,
+    mut entry: Entry,
+    is_new: bool,
+) -> Result<()> {
+    let unspent = tokens::unspent_of(write, person).await?;
+    if unspent.is_empty() && !is_new {
+        return Ok(());
+    }
+    // An import knows people only by their hash.
+    let held = unspent.iter().find_map(|token| token.claims(write.store()));
+    if let Some(claims) = held.or_else(|| Some(grounds.first()?.kept().ok()?.claims().clone())) {
+        entry = entry.about(&claims.fiscal_number);
+    }
+    let entry = entry
+        .with("tokensSpent", unspent.len())
+        .with("redemptionId", grounds.first().and_then(|first| first.id.as_deref()))
+        .with("tokens", grounds.iter().map(|each| each.token.as_str()).collect::<Vec<_>>());
+    let issued_in = write.record(entry)?;
+    for mut token in unspent {
+        token.state = token.state.after(Event::IdentityIssued)?;
+        tokens::update(write, token)?;
+    }
+    for stored in redemptions::of(write, person).await? {
+        redemptions::delete(write, &stored.id);
+    }
+    for (rank, redemption) in grounds.into_iter().enumerate() {
+        let issued_at = write.now();
+        evidence::insert(write, person, &Evidence { redemption, issued_in, issued_at, rank, ended_at: None })?;
+    }
+    Ok(())
 }

@@ -1,9 +1,10 @@
-//! Who holds an identity at this IdP.
+//! Who holds an identity at this IdP, and on what evidence.
 
+pub(crate) mod audit;
 mod import;
 mod issuing;
 mod list;
 
 pub(crate) use self::import::import;
-pub(crate) use self::issuing::{end, issue};
+pub(crate) use self::issuing::{IssueError, end, end_evidence, issue};
 pub(crate) use self::list::CodeList;

@@ -1,20 +1,23 @@
 //! The single-use code with which a browser goes on to the IdP, and its exchange for the citizen's data.
 
-use rao_service::register::Entry;
 use rao_service::store::Write;
-use rao_token::{IcRequestData, Outcome, Rejection};
+use rao_token::{IcRequestData, Outcome};
 use rao_web::Secret;
 
+use super::progress::{self, Current, claimant};
 use crate::life::channel::Channel;
-use crate::life::journey::{Journey, Phone};
+use crate::life::evidence::Redemption;
+use crate::life::journey::{Journey, Step};
 use crate::provider::Provider;
-use crate::records::journeys;
+use crate::records::{journeys, redemptions};
 use crate::redemption::{self, Obstacle, conclude};
 
 const CODE_SECONDS: i64 = 120;
 
 /// What the IdP's back end gets for a code.
+#[derive(Debug)]
 pub(crate) struct Handover {
+    pub(crate) redemption_id: String,
     pub(crate) data: IcRequestData,
     pub(crate) is_phone_verified: bool,
     pub(crate) state: Option<String>,
@@ -23,18 +26,47 @@ pub(crate) struct Handover {
 /// The code for a journey that has reached its summary.
 pub(crate) async fn leave(provider: &Provider, browser: &Secret, journey: &Journey) -> Result<Secret, Obstacle> {
     let mut write = provider.store().write().await?;
-    let checked = check_still_live(provider, &mut write, journey, Channel::Web).await;
-    let code = checked.and_then(|()| draw_code(&mut write, browser, journey));
+    let checked = check(provider, &mut write, journey, &Channel::Web).await;
+    let code = checked.and_then(|_| draw_code(&mut write, browser, journey));
     conclude(write, code).await
 }
 
 /// Ends the journey that `code` belongs to, and gives its data. Nothing if the code is wrong, used or old.
-pub(crate) async fn exchange(provider: &Provider, code: &str) -> Result<Option<Handover>, Obstacle> {
+///
+/// Code 100 does not use the code up: it then works for as long as its journey lasts.
+pub(crate) async fn exchange(provider: &Provider, code: &str, channel: &Channel) -> Result<Option<Handover>, Obstacle> {
+    let result = try_exchange(provider, code, channel).await;
+    let label = match &result {
+        Ok(Some(_)) => "1".to_owned(),
+        Ok(None) => "unknown-code".to_owned(),
+        Err(obstacle) => obstacle.label(),
+    };
+    provider.service.metrics.count("handovers", &[("result", &label)]);
+    result
+}
+
+async fn try_exchange(provider: &Provider, code: &str, channel: &Channel) -> Result<Option<Handover>, Obstacle> {
     let mut write = provider.store().write().await?;
-    let Some(journey) = journeys::take_by_code(&mut write, code).await? else { return Ok(None) };
-    let checked = check_still_live(provider, &mut write, &journey, Channel::Api).await;
-    let handover = checked.and_then(|()| hand_over(&mut write, journey));
-    conclude(write, handover).await
+    let journey = journeys::find_by_code(&mut write, code).await?.filter(|journey| journey.step() == Step::Summary);
+    let Some(journey) = journey else { return Ok(None) };
+    let checked = check(provider, &mut write, &journey, channel).await;
+    if matches!(&checked, Err(Obstacle::Refused(rejection)) if rejection.outcome == Outcome::GenericError) {
+        journeys::prolong_code(&mut write, code);
+    } else {
+        journeys::delete_by_code(&mut write, code);
+    }
+    let handover = checked.and_then(|current| hand_over(&mut write, journey, current, channel));
+    conclude(write, handover).await.map(Some)
+}
+
+async fn check(
+    provider: &Provider,
+    write: &mut Write<'_>,
+    journey: &Journey,
+    channel: &Channel,
+) -> Result<Current, Obstacle> {
+    let current = progress::current(provider, &mut *write, journey).await;
+    current.map_err(|obstacle| redemption::note(provider, write, obstacle, claimant(journey, channel)))
 }
 
 fn draw_code(write: &mut Write<'_>, browser: &Secret, journey: &Journey) -> Result<Secret, Obstacle> {
@@ -46,25 +78,15 @@ fn draw_code(write: &mut Write<'_>, browser: &Secret, journey: &Journey) -> Resu
     Ok(code)
 }
 
-fn hand_over(write: &mut Write<'_>, journey: Journey) -> Result<Option<Handover>, Obstacle> {
-    let Some(opened) = journey.opened else { return Ok(None) };
-    let is_phone_verified = opened.phone == Phone::Verified;
-    let entry = Entry::new("handed-over").about(&journey.person).with("sub", opened.data.info.id.as_str());
-    write.record(entry.with("phoneVerified", is_phone_verified))?;
-    Ok(Some(Handover { data: opened.data, is_phone_verified, state: journey.state }))
-}
-
-/// Since the passphrase, the token may have expired or been replaced, or its seal revoked.
-async fn check_still_live(
-    provider: &Provider,
+fn hand_over(
     write: &mut Write<'_>,
-    journey: &Journey,
-    channel: Channel,
-) -> Result<(), Obstacle> {
-    let obstacle = match redemption::live_token(provider, &mut *write, &journey.person).await {
-        Ok(live) if journey.opened.as_ref().is_some_and(|opened| opened.token == live.stored.id) => return Ok(()),
-        Ok(_) => Rejection::new(9, Outcome::GenericError, "the token was replaced after it was opened").into(),
-        Err(obstacle) => obstacle,
-    };
-    Err(redemption::note(provider, write, obstacle, &journey.person, channel))
+    journey: Journey,
+    current: Current,
+    channel: &Channel,
+) -> Result<Handover, Obstacle> {
+    let is_phone_verified = journey.is_phone_verified();
+    let entry = write.record(current.entry("handed-over", channel).with("phoneVerified", is_phone_verified))?;
+    let Current { redemption_id, redemption, data, .. } = current;
+    redemptions::update(write, &redemption_id, &Redemption { given_in: Some(entry), is_phone_verified, ..redemption })?;
+    Ok(Handover { redemption_id, data, is_phone_verified, state: journey.state })
 }

@@ -3,4 +3,5 @@
 pub(crate) mod handover;
 pub(crate) mod opening;
 pub(crate) mod phone;
+pub(crate) mod progress;
 pub(crate) mod sms;

@@ -4,23 +4,26 @@ use rao_service::clock::HOUR;
 use rao_service::rate_limit::RateLimit;
 use rao_service::store::Store;
 use rao_token::{FiscalCode, Outcome, Passphrase};
-use rao_web::Secret;
+use rao_web::{Secret, Words};
 
+use super::phone::{PhoneCheck, PhoneError, Sending};
+use super::progress::claimant;
 use crate::life::channel::Channel;
-use crate::life::journey::{Journey, Opened, Phone};
+use crate::life::journey::{Journey, Opening, Phone};
 use crate::provider::Provider;
 use crate::records::journeys;
-use crate::redemption::{self, Attempt, Obstacle};
+use crate::redemption::{self, Attempt, Claimant, Obstacle};
 
-/// Each is an entry, so even the right passphrase cannot be sent without end.
+/// Counted by content. Each is an entry, so even the right passphrase cannot be sent without end.
 const REDEMPTIONS: RateLimit = RateLimit { name: "redemptions", uses: 20, seconds: HOUR };
 
 /// Whoever is at the pages.
 pub(crate) struct Visit<'a> {
     /// The browser's cookie.
     pub(crate) browser: &'a Secret,
-    /// The address that limits count by.
-    pub(crate) network: String,
+    /// The address that limits count by; absent at a help point, which speaks for many.
+    pub(crate) network: Option<String>,
+    pub(crate) words: Words,
     /// What the IdP gave when it sent the browser here.
     pub(crate) state: Option<String>,
 }
@@ -62,8 +65,9 @@ pub(crate) async fn begin_by_code(
     person: &FiscalCode,
 ) -> Result<(), JourneyError> {
     admit_lookup(provider, visit).await?;
-    if let Err(obstacle) = redemption::live_token(provider, provider.store(), person).await {
-        if let Some(entry) = redemption::entry_for(provider, &obstacle, person, Channel::Web) {
+    let claimant = Claimant { person, channel: &Channel::Web, has_only_the_code: true };
+    if let Err(obstacle) = redemption::live_token(provider, provider.store(), claimant).await {
+        if let Some(entry) = redemption::entry_for(provider, &obstacle, claimant) {
             provider.store().record(entry).await?;
         }
         return Err(obstacle.into());
@@ -78,42 +82,69 @@ pub(crate) async fn begin(
     person: FiscalCode,
     upload: Option<Outcome>,
 ) -> Result<(), JourneyError> {
-    let journey = Journey { person, upload_code: upload.map(Outcome::code), state: visit.state.clone(), opened: None };
+    let journey = Journey { person, upload_code: upload.map(Outcome::code), state: visit.state.clone(), opening: None };
     Ok(save(provider.store(), visit.browser, &journey).await?)
 }
 
 pub(crate) async fn attempts_left(provider: &Provider, journey: &Journey) -> Result<i64, JourneyError> {
-    Ok(redemption::live_token(provider, provider.store(), &journey.person).await?.stored.state.attempts_left())
+    let live = redemption::live_token(provider, provider.store(), claimant(journey, &Channel::Web)).await?;
+    Ok(live.stored.state.attempts_left())
 }
 
+/// Opens the token and, where the number is ours to check, sends the SMS.
 pub(crate) async fn give_passphrase(
-    provider: &Provider,
+    check: &PhoneCheck,
     visit: &Visit<'_>,
     journey: &Journey,
     passphrase: &Passphrase,
 ) -> Result<Admitted, JourneyError> {
-    let store = provider.store();
-    let person = &journey.person;
-    let uses = provider.settings.pages.wrong_passphrases_per_hour.into();
-    let wrong_passphrases = RateLimit { name: "wrong passphrases", uses, seconds: HOUR };
-    admit(store, wrong_passphrases, visit).await?;
-    if REDEMPTIONS.is_used_up(store, person.as_str()).await? {
-        return Err(JourneyError::TooMany);
+    let redemption_id = open(&check.provider, visit, journey, passphrase).await?;
+    let phone = if check.gateway.is_some() { Phone::Unverified } else { Phone::NotOurs };
+    let journey = Journey { opening: Some(Opening { redemption_id, phone }), ..journey.clone() };
+    // If the message does not leave, the next page says so and offers to send it again.
+    if phone == Phone::Unverified
+        && let Err(PhoneError::Token(obstacle)) = check.send_code(&journey, Sending::UnlessPending, visit.words).await
+    {
+        return Err(obstacle.into());
     }
-    let guess = Some(store.lookup("guess", [visit.browser.expose(), passphrase.expose()].concat()));
-    let token = redemption::redeem(provider, Attempt { person, passphrase, channel: Channel::Web, guess }).await?;
-    REDEMPTIONS.admit(store, person.as_str()).await?;
-    wrong_passphrases.refund(store, &visit.network).await?;
-
-    let phone = if provider.settings.sms.is_some() { Phone::Unverified } else { Phone::NotOurs };
-    let journey = Journey { opened: Some(Opened { token: token.id, data: token.data, phone }), ..journey.clone() };
     let browser = Secret::generate();
-    save(store, &browser, &journey).await?;
+    save(check.provider.store(), &browser, &journey).await?;
     Ok(Admitted { browser, journey })
 }
 
+/// Tries the passphrase within the limits, and returns the redemption's id.
+async fn open(
+    provider: &Provider,
+    visit: &Visit<'_>,
+    journey: &Journey,
+    passphrase: &Passphrase,
+) -> Result<String, JourneyError> {
+    let store = provider.store();
+    let claimant = claimant(journey, &Channel::Web);
+    let uses = provider.settings.pages.wrong_passphrases_per_hour.into();
+    let wrong_passphrases = RateLimit { name: "wrong passphrases", uses, seconds: HOUR };
+    admit(store, wrong_passphrases, visit).await?;
+    let waiting =
+        redemption::current_token(provider, store, claimant).await.ok().and_then(|token| token.content(store));
+    if let Some(content) = waiting
+        && REDEMPTIONS.is_used_up(store, &hex::encode(content)).await?
+    {
+        return Err(JourneyError::TooMany);
+    }
+    let guess = Some(store.lookup("guess", [visit.browser.expose(), passphrase.expose()].concat()));
+    let opened = redemption::redeem(provider, Attempt { claimant, passphrase, guess }).await?;
+    REDEMPTIONS.admit(store, &hex::encode(opened.content)).await?;
+    if let Some(network) = &visit.network {
+        wrong_passphrases.refund(store, network).await?;
+    }
+    Ok(opened.redemption_id)
+}
+
 async fn admit(store: &Store, limit: RateLimit, visit: &Visit<'_>) -> Result<(), JourneyError> {
-    if limit.admit(store, &visit.network).await? { Ok(()) } else { Err(JourneyError::TooMany) }
+    match &visit.network {
+        Some(network) if !limit.admit(store, network).await? => Err(JourneyError::TooMany),
+        _ => Ok(()),
+    }
 }
 
 async fn save(store: &Store, browser: &Secret, journey: &Journey) -> anyhow::Result<()> {

@@ -1,20 +1,23 @@
 //! The check that the citizen holds the mobile number, by a one-time code.
 //!
-//! The code belongs to the token and not to a browser, so tapping twice or starting over sends no second message.
+//! The code and its allowances belong to the content that was opened, which has one number. So tapping twice or
+//! starting over sends no second message, and no code counts for another number.
 
 use std::sync::Arc;
 
 use rao_service::clock::{DAY, HOUR, MINUTE};
 use rao_service::rate_limit::RateLimit;
-use rao_service::register::Entry;
-use rao_service::store::Store;
+use rao_service::store::{Lookup, Store};
 use rao_token::{random_below, sha256};
 use rao_web::{Secret, Words};
 
+use super::progress::{self, Current};
 use super::sms::Gateway;
-use crate::life::journey::{Journey, Opened, Phone};
+use crate::life::channel::Channel;
+use crate::life::journey::Journey;
 use crate::provider::Provider;
 use crate::records::{journeys, phone_codes};
+use crate::redemption::Obstacle;
 
 const CODE_SECONDS: i64 = 10 * MINUTE;
 const TRIES_A_CODE: RateLimit = RateLimit { name: "sms tries", uses: 5, seconds: HOUR };
@@ -50,20 +53,26 @@ pub(crate) enum PhoneError {
     #[error("the code is wrong")]
     Wrong,
     #[error(transparent)]
-    Failed(#[from] anyhow::Error),
+    Token(#[from] Obstacle),
+}
+
+impl From<anyhow::Error> for PhoneError {
+    fn from(error: anyhow::Error) -> Self {
+        Self::Token(error.into())
+    }
 }
 
 impl PhoneCheck {
     /// Sends a code, in the language of `words`. It goes on even if the browser leaves.
     pub(crate) async fn send_code(&self, journey: &Journey, sending: Sending, words: Words) -> Result<(), PhoneError> {
+        let current = progress::current(&self.provider, self.store(), journey).await?;
         let check = self.clone();
-        let journey = journey.clone();
-        let work = async move { check.send(&journey, sending, words).await };
+        let work = async move { check.send(&current, sending, words).await };
         self.provider.service.tasks.spawn(work).await.map_err(anyhow::Error::from)?
     }
 
-    pub(crate) async fn is_code_pending(&self, opened: &Opened) -> anyhow::Result<bool> {
-        Ok(phone_codes::pending(self.store(), opened.token).await?.is_some())
+    pub(crate) async fn is_code_pending(&self, current: &Current) -> anyhow::Result<bool> {
+        Ok(phone_codes::pending(self.store(), current.content).await?.is_some())
     }
 
     /// Takes the journey past the phone, if `typed` is the pending code.
@@ -74,71 +83,83 @@ impl PhoneCheck {
         typed: &str,
     ) -> Result<(), PhoneError> {
         let store = self.store();
-        let opened = journey.opened.as_mut().ok_or(PhoneError::NoCode)?;
-        let code = phone_codes::pending(store, opened.token).await?.ok_or(PhoneError::NoCode)?;
+        let current = progress::current(&self.provider, store, journey).await?;
+        let code = phone_codes::pending(store, current.content).await?.ok_or(PhoneError::NoCode)?;
         let typed: String = typed.chars().filter(char::is_ascii_digit).collect();
         if typed.len() != code.len() {
             return Err(PhoneError::Malformed);
         }
-        if !TRIES_A_CODE.admit(store, &format!("{} {code}", journey.person.as_str())).await? {
+        if !TRIES_A_CODE.admit(store, &format!("{} {code}", hex::encode(current.content))).await? {
             return Err(PhoneError::NoCode);
         }
         if sha256(typed.as_bytes()) != sha256(code.as_bytes()) {
-            store.record(Entry::new("sms-code-wrong").about(&journey.person)).await?;
+            self.count("wrong-code");
+            store.record(current.entry("sms-code-wrong", &Channel::Web)).await?;
             return Err(PhoneError::Wrong);
         }
-        opened.phone = Phone::Verified;
+        journey.verify_phone();
         let mut write = store.write().await?;
-        phone_codes::delete(&mut write, opened.token);
+        phone_codes::delete(&mut write, current.content);
         journeys::save(&mut write, browser, journey)?;
-        write.record(Entry::new("phone-verified").about(&journey.person))?;
-        Ok(write.commit().await?)
+        write.record(current.entry("phone-verified", &Channel::Web))?;
+        write.commit().await?;
+        self.count("verified");
+        Ok(())
     }
 
-    async fn send(&self, journey: &Journey, sending: Sending, words: Words) -> Result<(), PhoneError> {
-        let (gateway, opened) = self.gateway.as_ref().zip(journey.opened.as_ref()).ok_or(PhoneError::NotSent)?;
-        if sending == Sending::UnlessPending && self.is_code_pending(opened).await? {
+    async fn send(&self, current: &Current, sending: Sending, words: Words) -> Result<(), PhoneError> {
+        let gateway = self.gateway.as_ref().ok_or(PhoneError::NotSent)?;
+        if sending == Sending::UnlessPending && self.is_code_pending(current).await? {
             return Ok(());
         }
-        let allowance = journey.person.as_str();
-        self.use_allowance(allowance).await?;
-        let Some(code) = self.draw_code(opened, sending).await? else { return Ok(()) };
+        let allowance = hex::encode(current.content);
+        self.use_allowance(&allowance).await?;
+        let Some(code) = self.draw_code(current.content, sending).await? else { return Ok(()) };
         let text = words.fill("phone.message", &[code.as_str(), self.provider.settings.name()]);
-        if let Err(error) = gateway.send(&opened.data.person().mobile_phone.e164(), &text).await {
+        if let Err(error) = gateway.send(&current.data.person().mobile_phone.e164(), &text).await {
             tracing::error!("an SMS was not sent: {error:#}");
+            self.count("not-sent");
             // The short limit stays spent, as a gateway that timed out may have sent the message after all.
-            SENDS_A_DAY.refund(self.store(), allowance).await?;
-            self.take_back(opened, &code).await?;
+            SENDS_A_DAY.refund(self.store(), &allowance).await?;
+            self.take_back(current.content, &code).await?;
             return Err(PhoneError::NotSent);
         }
-        Ok(self.store().record(Entry::new("sms-sent").about(&journey.person)).await?)
+        self.count("sent");
+        Ok(self.store().record(current.entry("sms-sent", &Channel::Web)).await?)
     }
 
     async fn use_allowance(&self, allowance: &str) -> Result<(), PhoneError> {
-        if !SENDS_LATELY.admit(self.store(), allowance).await? {
-            return Err(PhoneError::TooManyLately);
+        for (limit, error) in [(SENDS_LATELY, PhoneError::TooManyLately), (SENDS_A_DAY, PhoneError::TooManyToday)] {
+            if !limit.admit(self.store(), allowance).await? {
+                self.count("over-limit");
+                return Err(error);
+            }
         }
-        if SENDS_A_DAY.admit(self.store(), allowance).await? { Ok(()) } else { Err(PhoneError::TooManyToday) }
+        Ok(())
     }
 
     /// Stores a new code, unless a second tap has just done so.
-    async fn draw_code(&self, opened: &Opened, sending: Sending) -> anyhow::Result<Option<String>> {
+    async fn draw_code(&self, content: Lookup, sending: Sending) -> anyhow::Result<Option<String>> {
         let mut write = self.store().write().await?;
-        if sending == Sending::UnlessPending && phone_codes::pending(&mut write, opened.token).await?.is_some() {
+        if sending == Sending::UnlessPending && phone_codes::pending(&mut write, content).await?.is_some() {
             return Ok(None);
         }
         let code = format!("{:06}", random_below(1_000_000));
         let expires_at = write.now() + CODE_SECONDS;
-        phone_codes::save(&mut write, opened.token, &code, expires_at)?;
+        phone_codes::save(&mut write, content, &code, expires_at)?;
         write.commit().await.map(|()| Some(code))
     }
 
-    async fn take_back(&self, opened: &Opened, code: &str) -> anyhow::Result<()> {
+    async fn take_back(&self, content: Lookup, code: &str) -> anyhow::Result<()> {
         let mut write = self.store().write().await?;
-        if phone_codes::pending(&mut write, opened.token).await?.as_deref() == Some(code) {
-            phone_codes::delete(&mut write, opened.token);
+        if phone_codes::pending(&mut write, content).await?.as_deref() == Some(code) {
+            phone_codes::delete(&mut write, content);
         }
         write.commit().await
+    }
+
+    fn count(&self, result: &str) {
+        self.provider.service.metrics.count("sms", &[("result", result)]);
     }
 
     fn store(&self) -> &Store {

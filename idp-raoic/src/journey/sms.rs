@@ -42,6 +42,8 @@ impl Gateway {
         );
         let client =
             http::client(Duration::from_secs(10), sms.ca_file.as_ref().map(|file| common.path(file)).as_deref())?;
+        // Plain HTTP is allowed towards this machine only, and a proxy would take it further.
+        let client = if sms.url.host_str().is_some_and(http::is_this_machine) { client.no_proxy() } else { client };
         Ok(Self { client: client.default_headers(headers).build()?, url: sms.url.clone(), format: sms.format, body })
     }
 

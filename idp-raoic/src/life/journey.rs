@@ -1,7 +1,6 @@
 //! How far a browser has come through the citizen's pages.
 
-use rao_service::store::Lookup;
-use rao_token::{FiscalCode, IcRequestData};
+use rao_token::FiscalCode;
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -11,14 +10,14 @@ pub(crate) struct Journey {
     pub(crate) upload_code: Option<i64>,
     /// What the IdP gave when it sent the browser here.
     pub(crate) state: Option<String>,
-    /// Present only after the right passphrase.
-    pub(crate) opened: Option<Opened>,
+    /// Present only after the right passphrase. A journey of 0.1.0 has none, and so asks for the passphrase again.
+    #[serde(default)]
+    pub(crate) opening: Option<Opening>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Opened {
-    pub(crate) token: Lookup,
-    pub(crate) data: IcRequestData,
+pub(crate) struct Opening {
+    pub(crate) redemption_id: String,
     pub(crate) phone: Phone,
 }
 
@@ -40,10 +39,27 @@ pub(crate) enum Step {
 
 impl Journey {
     pub(crate) fn step(&self) -> Step {
-        match self.opened.as_ref().map(|opened| opened.phone) {
+        match self.phone() {
             None => Step::Passphrase,
             Some(Phone::Unverified) => Step::Phone,
             Some(Phone::NotOurs | Phone::Verified) => Step::Summary,
         }
+    }
+
+    /// Whether the visitor has shown neither the file nor the passphrase.
+    pub(crate) fn has_only_the_code(&self) -> bool {
+        self.upload_code.is_none() && self.opening.is_none()
+    }
+
+    pub(crate) fn is_phone_verified(&self) -> bool {
+        self.phone() == Some(Phone::Verified)
+    }
+
+    pub(crate) fn verify_phone(&mut self) {
+        self.opening.iter_mut().for_each(|opening| opening.phone = Phone::Verified);
+    }
+
+    fn phone(&self) -> Option<Phone> {
+        self.opening.as_ref().map(|opening| opening.phone)
     }
 }

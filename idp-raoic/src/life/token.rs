@@ -1,7 +1,15 @@
 //! Everything that can happen to a stored token.
 //!
-//! A token is its (`iss`, `sub`). It is stored once it has passed the checks, as [`TokenState::NEW`], and every later
-//! change goes through [`TokenState::after`]. Its row is deleted [`AFTERLIFE`] after its expiry, whatever its state.
+//! A token is its (`iss`, `sub`). It is stored once it has passed the checks, as [`TokenState::NEW`], and its state
+//! then changes only through [`TokenState::after`].
+//!
+//! - Its text is kept only while it is live. What stays is its state, its wrong passphrases and its name, until its row
+//!   is deleted [`AFTERLIFE`] after its expiry.
+//! - Each right passphrase makes a redemption: a copy of the text, with its key. That lasts as long as the row, or
+//!   until an identity is issued and keeps it as evidence.
+//! - Check 9 keeps a token from arriving while its person has a newer live one.
+//! - Other content that arrives under the same (`iss`, `sub`) takes over the row and its wrong passphrases. SMS codes,
+//!   journeys and redemptions stay with the content that they were made for.
 
 use rao_service::clock::DAY;
 use rao_token::checks::MAX_ATTEMPTS;
@@ -21,6 +29,8 @@ pub(crate) enum TokenState {
     Expired { attempts_left: i64 },
     /// Five passphrases were wrong.
     Dead,
+    /// It was reported stolen.
+    Withdrawn,
     /// The person got an identity.
     Spent,
 }
@@ -35,6 +45,7 @@ pub(crate) enum Event {
     WrongPassphrase,
     /// Its `exp` came.
     TimeRanOut,
+    ReportedStolen,
     /// The person was given an identity, on this token or not.
     IdentityIssued,
 }
@@ -44,6 +55,8 @@ pub(crate) enum Event {
 pub(crate) enum Refusal {
     #[error("the token is dead or spent")]
     Ended,
+    #[error("the token was withdrawn")]
+    Withdrawn,
     #[error("the token has expired and was erased")]
     Erased,
 }
@@ -55,7 +68,8 @@ impl TokenState {
         use Event::*;
         use TokenState::*;
         match (self, event) {
-            (_, IdentityIssued) => Ok(Spent),
+            (_, IdentityIssued) | (Spent, ReportedStolen) => Ok(Spent),
+            (Live { .. } | Replaced { .. } | Expired { .. } | Dead | Withdrawn, ReportedStolen) => Ok(Withdrawn),
 
             (Live { .. }, Arrived | RightPassphrase) => Ok(self),
             (Live { attempts_left: ..=1 }, WrongPassphrase) => Ok(Dead),
@@ -69,7 +83,8 @@ impl TokenState {
             (Replaced { .. } | Expired { .. }, RightPassphrase | WrongPassphrase) => Err(Refusal::Erased),
 
             (Dead | Spent, Arrived | RightPassphrase | WrongPassphrase) => Err(Refusal::Ended),
-            (Replaced { .. } | Expired { .. } | Dead | Spent, AnotherArrived | TimeRanOut) => Ok(self),
+            (Withdrawn, Arrived | RightPassphrase | WrongPassphrase) => Err(Refusal::Withdrawn),
+            (Replaced { .. } | Expired { .. } | Dead | Withdrawn | Spent, AnotherArrived | TimeRanOut) => Ok(self),
         }
     }
 
@@ -79,7 +94,19 @@ impl TokenState {
             Self::Live { attempts_left } | Self::Replaced { attempts_left } | Self::Expired { attempts_left } => {
                 attempts_left
             }
-            Self::Dead | Self::Spent => 0,
+            Self::Dead | Self::Withdrawn | Self::Spent => 0,
+        }
+    }
+
+    /// As the API tells it.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Live { .. } => "live",
+            Self::Replaced { .. } => "replaced",
+            Self::Expired { .. } => "expired",
+            Self::Dead => "dead",
+            Self::Withdrawn => "withdrawn",
+            Self::Spent => "spent",
         }
     }
 
@@ -91,7 +118,7 @@ impl TokenState {
 impl From<Refusal> for Rejection {
     fn from(refusal: Refusal) -> Self {
         match refusal {
-            Refusal::Ended => Self::new(9, Outcome::InvalidToken, refusal),
+            Refusal::Ended | Refusal::Withdrawn => Self::new(9, Outcome::InvalidToken, refusal),
             Refusal::Erased => Self::new(7, Outcome::ExpiredToken, refusal),
         }
     }
@@ -139,6 +166,15 @@ mod tests {
         for ended in [Dead, Spent] {
             for event in [Arrived, AnotherArrived, RightPassphrase, WrongPassphrase, TimeRanOut, IdentityIssued] {
                 assert!(matches!(ended.after(event), Ok(Dead | Spent) | Err(Refusal::Ended)), "{ended:?} {event:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_withdrawn_token_neither_opens_nor_comes_back() {
+        for before in [&[][..], &[AnotherArrived], &[TimeRanOut]] {
+            for event in [Arrived, RightPassphrase] {
+                assert_eq!(after(&[before, &[ReportedStolen, event]].concat()), Err(Refusal::Withdrawn));
             }
         }
     }

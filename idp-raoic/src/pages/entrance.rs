@@ -7,13 +7,12 @@ use axum::body::Bytes;
 use axum::extract::{FromRequest, Query, Request};
 use rao_token::{FiscalCode, MAX_TOKEN_BYTES};
 use rao_web::{Failure, Field, Form, Reply, Routed, go_to, show};
-use tokio::sync::Semaphore;
 
 use super::outcome;
 use super::page::{Page, STATE_COOKIE, valid_state};
 use crate::journey::opening::{self, JourneyError};
 use crate::life::channel::Channel;
-use crate::receiving::{MAX_UPLOAD_BYTES, Sender, UploadError, find_token};
+use crate::receiving::{FileError, MAX_UPLOAD_BYTES, UploadError};
 use crate::redemption::Obstacle;
 
 #[derive(Template)]
@@ -92,19 +91,11 @@ pub(super) async fn take_text(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed
 }
 
 async fn receive(page: Page, file: Bytes, ask_again: fn(Page, Option<&'static str>) -> Reply) -> Routed {
-    // Unpacking takes memory and time, so files take turns, away from the threads that serve offices.
-    static TURN: Semaphore = Semaphore::const_new(1);
-    let turn = TURN.acquire().await.map_err(anyhow::Error::from)?;
-    let found = tokio::task::spawn_blocking(move || (find_token(&file), turn).0).await.map_err(anyhow::Error::from)?;
-    let token = match found {
-        Ok(token) => token,
-        Err(error) => {
-            page.portal.reception.refuse(error.into(), None, &Sender::anonymous(Channel::Web)).await;
-            return Ok(ask_again(page, Some(key_of(error)))?);
-        }
+    let accepted = match page.portal.reception.receive_file(file, Channel::Web).await {
+        Ok(accepted) => accepted,
+        Err(FileError::NoToken(error)) => return Ok(ask_again(page, Some(key_of(error)))?),
+        Err(FileError::Refused(rejection)) => return Err(outcome::stop(&page, Obstacle::Refused(rejection))),
     };
-    let received = page.portal.reception.receive_upload(&token, Channel::Web).await;
-    let accepted = received.map_err(|rejection| outcome::stop(&page, Obstacle::Refused(rejection)))?;
     let begun = opening::begin(page.provider(), &page.visit(), accepted.fiscal_code, Some(accepted.outcome)).await;
     begun.map_err(|error| outcome::stop(&page, error))?;
     Ok(go_to("/passphrase")?)

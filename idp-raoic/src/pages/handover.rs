@@ -1,12 +1,11 @@
 //! The summary, from which the browser goes on to the IdP.
 
 use askama::Template;
-use rao_places::Places;
-use rao_web::{Failure, Form, Routed, describe_request, go_to, show};
+use rao_web::{Form, Routed, describe_request, go_to, show};
 
 use super::outcome;
 use super::page::Page;
-use crate::journey::handover;
+use crate::journey::{handover, progress};
 use crate::life::journey::Step;
 
 #[derive(Template)]
@@ -17,8 +16,10 @@ struct Summary {
 }
 
 pub(super) async fn summary(page: Page) -> Routed {
-    let opened = page.journey_at(Step::Summary).await?.opened.ok_or(Failure::NOT_FOUND)?;
-    Ok(show(&Summary { facts: describe_request(&opened.data, &Places::built_in(), &page), page })?)
+    let journey = page.journey_at(Step::Summary).await?;
+    let current = progress::current(page.provider(), page.provider().store(), &journey).await;
+    let data = current.map_err(|obstacle| outcome::stop(&page, obstacle))?.data;
+    Ok(show(&Summary { facts: describe_request(&data, &*page.provider().places().await?, &page), page })?)
 }
 
 pub(super) async fn leave(page: Page, _: Form) -> Routed {

@@ -27,7 +27,7 @@ use crate::receiving::Reception;
 use crate::records::PROGRAM;
 use crate::settings::Settings;
 
-static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| Catalogue::new(include_str!("../../words.toml")));
+pub(crate) static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| Catalogue::new(include_str!("../../words.toml")));
 
 /// The pages' listener, if they are turned on.
 pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Result<Option<Listener>> {
@@ -62,7 +62,10 @@ pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Resul
     let error_page = move |visitor: &Visitor, failure| {
         outcome::failure(Page { portal: portal.clone(), visitor: visitor.clone() }, failure).render()
     };
-    Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?.listener(pages, &policy, error_page).map(Some)
+    let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?;
+    let mut listener = site.listener(pages, &policy, error_page)?;
+    listener.proxies.extend(settings.exempt.pages.iter().map(|network| network.0));
+    Ok(Some(listener))
 }
 
 /// Loads all that the pages' settings name, without serving.

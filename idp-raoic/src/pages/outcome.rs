@@ -4,10 +4,12 @@ use askama::Template;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use rao_token::Outcome;
+use rao_token::checks::NEWER_TOKEN;
 use rao_web::{Detour, Failure, Reply, show};
 
 use super::page::Page;
 use crate::journey::opening::JourneyError;
+use crate::journey::progress::REPLACED;
 use crate::redemption::Obstacle;
 
 #[derive(Template)]
@@ -37,6 +39,11 @@ pub(super) fn stop(page: &Page, error: impl Into<JourneyError>) -> Detour {
     Detour::showing(match error.into() {
         JourneyError::TooMany => Err(Failure::TOO_MANY),
         JourneyError::Token(Obstacle::Failed(error)) => Err(error.into()),
+        // The official message would call a sound token damaged.
+        JourneyError::Token(Obstacle::Refused(rejection)) if [NEWER_TOKEN, REPLACED].contains(&&*rejection.reason) => {
+            notice(page.clone(), "outcome.newer", "outcome.newer_advice")
+                .map(|page| (StatusCode::BAD_REQUEST, page).into_response())
+        }
         JourneyError::Token(Obstacle::Refused(rejection)) => refusal(page.clone(), rejection.outcome),
         JourneyError::Token(Obstacle::NoToken | Obstacle::WrongPassphrase { .. }) => {
             notice(page.clone(), "outcome.no_token", "outcome.no_token_advice")

@@ -36,7 +36,9 @@ impl Page {
 
     pub(super) fn visit(&self) -> Visit<'_> {
         let state = self.cookie(STATE_COOKIE).and_then(valid_state).map(str::to_owned);
-        Visit { browser: &self.secret, network: self.network(), state }
+        let is_help_point =
+            self.provider().settings.exempt.pages.iter().any(|network| network.0.contains(&self.address()));
+        Visit { browser: &self.secret, network: (!is_help_point).then(|| self.network()), words: self.words, state }
     }
 
     /// The browser's journey, if it is at `step`; or else the way to where it belongs.

@@ -4,10 +4,9 @@ use askama::Template;
 use rao_token::{Outcome, Passphrase};
 use rao_web::{Field, Form, Routed, go_to, show};
 
+use super::outcome;
 use super::page::{Page, path_of};
-use super::{outcome, phone};
 use crate::journey::opening::{self, Admitted, JourneyError};
-use crate::journey::phone::Sending;
 use crate::life::journey::{Journey, Step};
 use crate::redemption::Obstacle;
 
@@ -33,8 +32,8 @@ pub(super) async fn take(page: Page, form: Form) -> Routed {
         return question(page, &journey, Some(halves), false).await;
     }
     let passphrase = Passphrase::new(halves.concat());
-    match opening::give_passphrase(page.provider(), &page.visit(), &journey, &passphrase).await {
-        Ok(admitted) => go_on(&page, admitted).await,
+    match opening::give_passphrase(&page.portal.phone, &page.visit(), &journey, &passphrase).await {
+        Ok(admitted) => go_on(&page, admitted),
         Err(JourneyError::Token(Obstacle::WrongPassphrase { .. })) => {
             question(page, &journey, Some(halves), true).await
         }
@@ -42,11 +41,7 @@ pub(super) async fn take(page: Page, form: Form) -> Routed {
     }
 }
 
-async fn go_on(page: &Page, Admitted { browser, journey }: Admitted) -> Routed {
-    if let Err(error) = page.portal.phone.send_code(&journey, Sending::UnlessPending, page.words).await {
-        // If the message does not leave, the next page says so and offers to send it again.
-        phone::key_of(error)?;
-    }
+fn go_on(page: &Page, Admitted { browser, journey }: Admitted) -> Routed {
     let mut response = go_to(path_of(journey.step()))?;
     page.site.set_secret(&mut response, &browser);
     Ok(response)

@@ -7,11 +7,13 @@ mod upload;
 
 use std::sync::Arc;
 
+use rao_service::seal::SealName;
 use rao_service::{Service, clock};
-use rao_token::{Claims, FiscalCode, Outcome, Rejection, Route, UnverifiedToken};
+use rao_token::{Claims, FiscalCode, Jws, Outcome, Rejection, Role, Route, UnverifiedToken};
+use tokio::sync::Semaphore;
 
 use self::queue::Queue;
-pub(crate) use self::sender::Sender;
+use self::sender::Sender;
 use self::storing::Arrival;
 pub(crate) use self::upload::{MAX_UPLOAD_BYTES, UploadError, find_token};
 use crate::entries::about_token;
@@ -22,17 +24,48 @@ use crate::life::channel::Channel;
 pub(crate) struct Reception {
     service: Arc<Service>,
     queue: Queue,
+    /// Unpacking takes memory and time, so files take turns. The back end never waits behind the public.
+    public_turn: Arc<Semaphore>,
+    back_end_turn: Arc<Semaphore>,
+}
+
+/// What an office posted.
+pub(crate) struct Posted<'a> {
+    pub(crate) body: &'a [u8],
+    /// What came of check 1.
+    pub(crate) parsed: Result<UnverifiedToken<'a>, Rejection>,
+    /// The certificates of its TLS handshake.
+    pub(crate) client: &'a [Vec<u8>],
 }
 
 /// A token that is now durably the person's live one.
+#[derive(Debug)]
 pub(crate) struct Accepted {
     pub(crate) outcome: Outcome,
     pub(crate) fiscal_code: FiscalCode,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum FileError {
+    #[error(transparent)]
+    NoToken(UploadError),
+    #[error(transparent)]
+    Refused(#[from] Rejection),
+}
+
+impl From<FileError> for Rejection {
+    fn from(error: FileError) -> Self {
+        match error {
+            FileError::NoToken(error) => error.into(),
+            FileError::Refused(rejection) => rejection,
+        }
+    }
+}
+
 impl Reception {
     pub(crate) fn start(service: Arc<Service>) -> Self {
-        Self { queue: Queue::start(service.clone()), service }
+        let turn = || Arc::new(Semaphore::new(1));
+        Self { queue: Queue::start(service.clone()), service, public_turn: turn(), back_end_turn: turn() }
     }
 
     /// Whether a further token would have no place.
@@ -40,35 +73,99 @@ impl Reception {
         self.queue.is_full()
     }
 
-    /// Takes the token in a citizen's file, or in text that they pasted.
-    pub(crate) async fn receive_upload(&self, token: &str, channel: Channel) -> Result<Accepted, Rejection> {
-        self.receive(UnverifiedToken::parse(token.as_bytes(), Route::Upload), Sender::anonymous(channel)).await
+    /// Model a. The client is judged on every request, as its handshake may be older than its revocation.
+    pub(crate) async fn receive_from_office(&self, posted: Posted<'_>) -> Result<Accepted, Rejection> {
+        match self.service.trust.trust().verify(posted.client, Role::Office, clock::now()) {
+            Ok(client) => {
+                self.receive(posted.body, posted.parsed, Sender { channel: Channel::Raoic, client: Some(client) }).await
+            }
+            Err(error) => {
+                let rejection = Rejection::new(3, error.outcome(), format!("the TLS client: {error}"));
+                let sender = Sender::anonymous(Channel::Raoic);
+                self.observe_refusal(&sender, &rejection, posted.client.first().and_then(|der| SealName::of(der)));
+                Err(self.record_refusal(rejection, None, &sender).await)
+            }
+        }
+    }
+
+    /// Model b: takes the token in a citizen's file, or in text that they pasted.
+    pub(crate) async fn receive_file(
+        &self,
+        file: impl AsRef<[u8]> + Send + 'static,
+        channel: Channel,
+    ) -> Result<Accepted, FileError> {
+        let token = match self.unpack(file, &channel).await {
+            Ok(token) => token,
+            Err(error) => {
+                let rejection = match &error {
+                    FileError::NoToken(cause) => Rejection::from(*cause),
+                    FileError::Refused(rejection) => rejection.clone(),
+                };
+                self.refuse_unread(rejection, channel).await;
+                return Err(error);
+            }
+        };
+        let parsed = UnverifiedToken::parse(token.as_bytes(), Route::Upload);
+        Ok(self.receive(token.as_bytes(), parsed, Sender::anonymous(channel)).await?)
+    }
+
+    /// Records the refusal of something in which no token was found.
+    pub(crate) async fn refuse_unread(&self, rejection: Rejection, channel: Channel) -> Rejection {
+        let sender = Sender::anonymous(channel);
+        self.observe_refusal(&sender, &rejection, None);
+        self.record_refusal(rejection, None, &sender).await
+    }
+
+    /// Away from the threads that serve offices.
+    async fn unpack(&self, file: impl AsRef<[u8]> + Send + 'static, channel: &Channel) -> Result<String, FileError> {
+        let undecided = || Rejection::new(1, Outcome::GenericError, "the file could not be looked into");
+        let turns = if *channel == Channel::Web { &self.public_turn } else { &self.back_end_turn };
+        let turn = turns.clone().acquire_owned().await.map_err(|_| undecided())?;
+        let search = tokio::task::spawn_blocking(move || {
+            let _until_done = turn;
+            find_token(file.as_ref())
+        });
+        search.await.map_err(|_| undecided())?.map_err(FileError::NoToken)
     }
 
     /// Runs checks 2 to 7 and 9 on what came of check 1, and records the result either way.
-    pub(crate) async fn receive(
+    async fn receive(
         &self,
+        text: &[u8],
         parsed: Result<UnverifiedToken<'_>, Rejection>,
         sender: Sender,
     ) -> Result<Accepted, Rejection> {
+        let verdict = self.judge(parsed, &sender).await;
+        match &verdict {
+            Ok(accepted) => {
+                tracing::info!(via = sender.channel.name(), code = accepted.outcome.code(), "token accepted");
+                self.count(&sender, accepted.outcome, 0);
+            }
+            Err(rejection) => self.observe_refusal(&sender, rejection, seal_on(text)),
+        }
+        verdict
+    }
+
+    async fn judge(
+        &self,
+        parsed: Result<UnverifiedToken<'_>, Rejection>,
+        sender: &Sender,
+    ) -> Result<Accepted, Rejection> {
         let token = match parsed {
             Ok(token) => token,
-            Err(rejection) => return Err(self.refuse(rejection, None, &sender).await),
+            Err(rejection) => return Err(self.record_refusal(rejection, None, sender).await),
         };
         let claims = token.claims().clone();
         let verified = match token.verify(self.service.trust.trust(), clock::now()) {
             Ok(verified) => verified,
-            Err(rejection) => return Err(self.refuse(rejection, Some(&claims), &sender).await),
+            Err(rejection) => return Err(self.record_refusal(rejection, Some(&claims), sender).await),
         };
-        let channel = sender.channel;
-        let verdict = self.queue.store(Arrival::new(&self.service.store, verified, sender)).await;
-        self.observe(channel, verdict.as_ref().copied());
-        verdict.map(|outcome| Accepted { outcome, fiscal_code: claims.fiscal_number })
+        let outcome = self.queue.store(Arrival::new(&self.service.store, verified, sender.clone())).await?;
+        Ok(Accepted { outcome, fiscal_code: claims.fiscal_number })
     }
 
-    /// Records a refusal. It stands even if it cannot be recorded.
-    pub(crate) async fn refuse(&self, rejection: Rejection, claims: Option<&Claims>, sender: &Sender) -> Rejection {
-        self.observe(sender.channel, Err(&rejection));
+    /// The refusal stands even if it cannot be recorded.
+    async fn record_refusal(&self, rejection: Rejection, claims: Option<&Claims>, sender: &Sender) -> Rejection {
         // Before check 4 anybody could have written the claims, so they are held against nobody.
         let entry = match claims.filter(|_| rejection.check > 3) {
             Some(genuine) => about_token(sender.refusal("token-refused", &rejection), genuine),
@@ -86,18 +183,31 @@ impl Reception {
         rejection
     }
 
-    fn observe(&self, channel: Channel, verdict: Result<Outcome, &Rejection>) {
-        let code = verdict.unwrap_or_else(|rejection| rejection.outcome).code();
-        let check = verdict.err().map_or(0, |rejection| rejection.check);
-        match verdict {
-            Ok(_) => tracing::info!(via = channel.name(), code, "token accepted"),
-            Err(rejection) => {
-                tracing::info!(via = channel.name(), code, check, reason = rejection.reason, "token refused")
-            }
-        }
-        let model = if channel == Channel::Raoic { "a" } else { "b" };
-        self.service
-            .metrics
-            .count("tokens", &[("model", model), ("code", &code.to_string()), ("check", &check.to_string())]);
+    /// The log names the token's seal or, where that cannot be read, the client's.
+    fn observe_refusal(&self, sender: &Sender, rejection: &Rejection, seal: Option<SealName>) {
+        let seal = seal.or_else(|| SealName::of(sender.client.as_ref()?.der()));
+        tracing::info!(
+            via = sender.channel.name(),
+            caller = sender.channel.caller(),
+            client = sender.client_name(),
+            office = seal.as_ref().map(|seal| seal.office.as_str()),
+            serial = seal.as_ref().map(|seal| seal.serial.as_str()),
+            code = rejection.outcome.code(),
+            check = rejection.check,
+            reason = rejection.reason,
+            "token refused"
+        );
+        self.count(sender, rejection.outcome, rejection.check);
     }
+
+    fn count(&self, sender: &Sender, outcome: Outcome, check: u8) {
+        let model = if sender.channel == Channel::Raoic { "a" } else { "b" };
+        let labels = [("model", model), ("code", &outcome.code().to_string()), ("check", &check.to_string())];
+        self.service.metrics.count("tokens", &labels);
+    }
+}
+
+/// The seal that a token claims to bear.
+pub(crate) fn seal_on(token: &[u8]) -> Option<SealName> {
+    SealName::of(Jws::parse(token).ok()?.chain().first()?)
 }

@@ -1,24 +1,30 @@
+use std::sync::Arc;
+
 use rao_service::register::Entry;
-use rao_token::Rejection;
+use rao_token::{Certificate, Rejection};
 
 use crate::entries;
 use crate::life::channel::Channel;
 
 /// Who brought a token.
 #[derive(Debug, Clone)]
-pub(crate) struct Sender {
-    pub(crate) channel: Channel,
-    /// The `organizationIdentifier` of the TLS client.
-    pub(crate) client: Option<String>,
+pub(super) struct Sender {
+    pub(super) channel: Channel,
+    /// The TLS client's seal, once it has been judged good.
+    pub(super) client: Option<Arc<Certificate>>,
 }
 
 impl Sender {
-    pub(crate) fn anonymous(channel: Channel) -> Self {
+    pub(super) fn anonymous(channel: Channel) -> Self {
         Self { channel, client: None }
     }
 
+    pub(super) fn client_name(&self) -> Option<&str> {
+        self.client.as_ref().map(|seal| seal.organization_identifier().unwrap_or(seal.name()))
+    }
+
     pub(super) fn entry(&self, kind: &'static str) -> Entry {
-        entries::through(kind, self.channel).with("client", self.client.as_deref())
+        entries::through(kind, &self.channel).with("client", self.client_name())
     }
 
     pub(super) fn refusal(&self, kind: &'static str, rejection: &Rejection) -> Entry {

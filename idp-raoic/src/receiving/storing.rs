@@ -6,12 +6,13 @@ use anyhow::Result;
 use rao_service::Service;
 use rao_service::register::Entry;
 use rao_service::store::{Lookup, Store, Write};
-use rao_token::checks::{Known, check_9_history};
-use rao_token::{Outcome, Rejection, UnixTime, VerifiedToken, sha256};
+use rao_token::checks::{Known, check_9_history, check_9_order};
+use rao_token::{LIFETIME_SECONDS, Outcome, Rejection, UnixTime, VerifiedToken, sha256};
 
 use super::sender::Sender;
 use crate::entries::about_token;
 use crate::life::token::Event;
+use crate::records::redemptions;
 use crate::records::tokens::{self, History, StoredToken};
 
 pub(super) type Verdict = Result<Outcome, Rejection>;
@@ -30,8 +31,10 @@ struct Case<'a> {
     has_identity: bool,
     /// The row of the same (`iss`, `sub`).
     own: Option<&'a StoredToken>,
-    /// The person's current token, if that is another.
-    other: Option<&'a StoredToken>,
+    /// The person's current token, which may be that row.
+    current: Option<&'a StoredToken>,
+    /// Whether that is live, and has this very content.
+    is_repeat: bool,
 }
 
 impl Arrival {
@@ -63,13 +66,15 @@ async fn store_round(service: &Service, write: &mut Write<'_>, round: &[Arrival]
     let history = history_of(write, round).await?;
     let mut new_tokens = Vec::new();
     let mut verdicts = Vec::new();
-    for case in round.iter().map(|arrival| Case::of(arrival, &history)) {
-        let verdict = case.judge(write.now());
+    for case in round.iter().map(|arrival| Case::of(&service.store, arrival, &history)) {
+        let verdict = case.judge(service, write.now());
+        let mut entry = case.entry(&verdict);
         if let Ok(answer) = verdict {
+            entry = entry.with("previousTokenErased", case.erases_previous(write).await?.then_some(true));
             case.set_other_aside(write)?;
             new_tokens.extend(case.make_live(write, answer)?);
         }
-        case.record(service, write, &verdict)?;
+        case.record(service, write, entry, &verdict)?;
         verdicts.push(verdict);
     }
     tokens::insert(write, new_tokens);
@@ -83,36 +88,50 @@ async fn history_of(write: &mut Write<'_>, round: &[Arrival]) -> Result<History>
 }
 
 impl<'a> Case<'a> {
-    fn of(arrival: &'a Arrival, history: &'a History) -> Self {
+    fn of(store: &Store, arrival: &'a Arrival, history: &'a History) -> Self {
+        let own = history.token(arrival.id);
+        let has_this_content =
+            |own: &StoredToken| own.content(store) == Some(tokens::content_of(store, own.id, arrival.token.claims()));
         Self {
             arrival,
             has_identity: history.holders.contains(&arrival.person),
-            own: history.token(arrival.id),
-            other: history.current_of(arrival.person).filter(|current| current.id != arrival.id),
+            own,
+            current: history.current_of(arrival.person),
+            is_repeat: own.is_some_and(|own| own.state.is_live() && has_this_content(own)),
         }
     }
 
-    fn judge(&self, now: UnixTime) -> Verdict {
+    fn judge(&self, service: &Service, now: UnixTime) -> Verdict {
         let known = match self.own {
             Some(own) if own.person != self.arrival.person => Known::ForAnotherPerson,
-            Some(own) if own.state.is_live() => Known::Live(own.answer),
+            Some(own) if self.is_repeat => Known::Live(own.answer),
             Some(own) if own.state.after(Event::Arrived).is_err() => Known::Ended,
             _ => Known::NotLive,
         };
-        let has_other_live_token = self.other.is_some_and(|other| other.state.is_live() && other.expires_at > now);
-        check_9_history(self.has_identity, known, has_other_live_token)
+        let live = self.current.filter(|current| current.state.is_live() && current.expires_at > now);
+        let answer = check_9_history(self.has_identity, known, live.is_some())?;
+        match live
+            .map(|live| (live, check_9_order(self.arrival.token.claims().iat, live.expires_at - LIFETIME_SECONDS)))
+        {
+            Some((newer, Err(refusal))) if !has_lost_its_seal(service, newer, now) => Err(refusal),
+            _ => Ok(answer),
+        }
     }
 
-    /// A replaced token is erased, unless it was redeemed and an identity may yet be issued on it.
+    /// Whether the text of the person's earlier token goes for good. One that was opened stays in its redemptions.
+    async fn erases_previous(&self, write: &mut Write<'_>) -> Result<bool> {
+        let previous = self.current.filter(|_| !self.is_repeat).and_then(|current| current.content(write.store()));
+        let Some(content) = previous else { return Ok(false) };
+        Ok(!redemptions::holds(write, self.arrival.person, content).await?)
+    }
+
     fn set_other_aside(&self, write: &mut Write<'_>) -> Result<()> {
-        let Some(mut other) = self.other.cloned() else { return Ok(()) };
+        let Some(mut other) = self.current.filter(|current| current.id != self.arrival.id).cloned() else {
+            return Ok(());
+        };
         other.state = other.state.after(Event::AnotherArrived)?;
         other.is_current = false;
-        if other.redeemed_at.is_none() {
-            other.erase();
-        }
-        tokens::update(write, other);
-        Ok(())
+        tokens::update(write, other)
     }
 
     /// Revives a known token, or returns a new one to be inserted with the rest of its round.
@@ -125,14 +144,13 @@ impl<'a> Case<'a> {
         if self.own.is_none() {
             return Ok(Some(token));
         }
-        tokens::update(write, token);
-        Ok(None)
+        tokens::update(write, token).map(|()| None)
     }
 
-    fn record(&self, service: &Service, write: &mut Write<'_>, verdict: &Verdict) -> Result<()> {
-        let entry = about_token(self.entry(verdict), self.arrival.token.claims());
+    fn record(&self, service: &Service, write: &mut Write<'_>, entry: Entry, verdict: &Verdict) -> Result<()> {
+        let entry = about_token(entry, self.arrival.token.claims());
         // Whoever holds one genuine token can upload it without end. A change of the live token is always recorded.
-        let changes_nothing = verdict.is_err() || self.own.is_some_and(|own| own.state.is_live());
+        let changes_nothing = verdict.is_err() || self.is_repeat;
         let is_rationed = changes_nothing && self.arrival.sender.client.is_none();
         if let Some(entry) = if is_rationed { service.anonymous_entries.admit(entry) } else { Some(entry) } {
             write.record(entry)?;
@@ -146,9 +164,15 @@ impl<'a> Case<'a> {
             Ok(answer) => sender
                 .entry(if self.own.is_some() { "token-received-again" } else { "token-received" })
                 .with("responseCode", answer.code())
-                .with("previousTokenErased", self.other.map(|_| true))
                 .with("sha256", hex::encode(sha256(token.as_str().as_bytes()))),
             Err(rejection) => sender.refusal("token-refused", rejection),
         }
     }
+}
+
+/// Such a token can never be opened. Were it to count as newer, a stolen key could shut a citizen out for thirty days.
+fn has_lost_its_seal(service: &Service, token: &StoredToken, now: UnixTime) -> bool {
+    let verdict =
+        token.text(&service.store).map(|text| VerifiedToken::recheck(text.as_bytes(), service.trust.trust(), now));
+    matches!(verdict, Ok(Err(Rejection { outcome: Outcome::Unauthorized, .. })))
 }

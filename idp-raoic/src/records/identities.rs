@@ -21,8 +21,6 @@ pub(crate) async fn delete(write: &mut Write<'_>, person: Lookup) -> Result<bool
     Ok(write.execute(Sql::new("DELETE FROM identities WHERE person = ?").bind(person)).await? == 1)
 }
 
-/// Those of `persons` who hold one.
-pub(crate) async fn among(write: &mut Write<'_>, persons: Vec<Lookup>) -> Result<Vec<Lookup>> {
-    let query = Sql::new("SELECT person FROM identities WHERE person IN ").list(persons);
-    write.rows(query).await?.iter().map(|row| row.get(0)).collect()
+pub(crate) async fn has(write: &mut Write<'_>, person: Lookup) -> Result<bool> {
+    Ok(write.row(Sql::new("SELECT 1 FROM identities WHERE person = ?").bind(person)).await?.is_some())
 }

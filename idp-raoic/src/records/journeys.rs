@@ -37,12 +37,23 @@ pub(crate) fn give_code(write: &mut Write<'_>, browser: &Secret, code: &Secret, 
     write.defer(update.bind(code_id(store, code.expose())).bind(expires_at).bind(id_of(store, browser)));
 }
 
-/// Deletes and returns the journey that `code` still works for.
-pub(crate) async fn take_by_code(write: &mut Write<'_>, code: &str) -> Result<Option<Journey>> {
+/// The journey that `code` still works for.
+pub(crate) async fn find_by_code(write: &mut Write<'_>, code: &str) -> Result<Option<Journey>> {
     let store = write.store();
-    let take = Sql::new("DELETE FROM journeys WHERE code = ? AND code_expires_at > ? RETURNING id, progress");
-    let take = take.bind(code_id(store, code)).bind(write.now());
-    write.row(take).await?.map(|row| store.decrypt_json(PROGRESS, row.get::<Lookup>(0)?, row.get(1)?)).transpose()
+    let query = Sql::new("SELECT id, progress FROM journeys WHERE code = ? AND code_expires_at > ?");
+    let query = query.bind(code_id(store, code)).bind(write.now());
+    write.row(query).await?.map(|row| store.decrypt_json(PROGRESS, row.get::<Lookup>(0)?, row.get(1)?)).transpose()
+}
+
+/// Lets `code` work for as long as its journey lasts.
+pub(crate) fn prolong_code(write: &mut Write<'_>, code: &str) {
+    let code = code_id(write.store(), code);
+    write.defer(Sql::new("UPDATE journeys SET code_expires_at = expires_at WHERE code = ?").bind(code));
+}
+
+pub(crate) fn delete_by_code(write: &mut Write<'_>, code: &str) {
+    let code = code_id(write.store(), code);
+    write.defer(Sql::new("DELETE FROM journeys WHERE code = ?").bind(code));
 }
 
 pub(crate) fn delete_expired(write: &mut Write<'_>) {

@@ -1,14 +1,25 @@
 //! The IdP's tables, one to a file. All its SQL is here.
 
+pub(crate) mod evidence;
 pub(crate) mod identities;
 pub(crate) mod journeys;
 pub(crate) mod phone_codes;
+pub(crate) mod redemptions;
 pub(crate) mod tokens;
+pub(crate) mod upgrade;
 
 use rao_service::Program;
 
 pub(crate) static PROGRAM: Program = Program {
     name: "idp-raoic",
-    migrations: &[include_str!("../../migrations/0001_tokens.sql")],
-    tables: &[tokens::TABLE, identities::TABLE, phone_codes::TABLE, journeys::TABLE],
+    migrations: &[include_str!("../../migrations/0001_tokens.sql"), include_str!("../../migrations/0002_evidence.sql")],
+    tables: &[
+        tokens::TABLE,
+        identities::TABLE,
+        phone_codes::TABLE,
+        journeys::TABLE,
+        redemptions::TABLE,
+        evidence::TABLE,
+        upgrade::TABLE,
+    ],
 };

@@ -1,4 +1,4 @@
-//! The SMS code that is waiting to be typed, one for each token.
+//! The SMS code that is waiting to be typed, one for each content that was opened. The column `token` holds its hash.
 
 use anyhow::Result;
 use rao_service::clock;
@@ -9,25 +9,25 @@ use rao_token::UnixTime;
 pub(super) const TABLE: Table = Table { name: "phone_codes", key: "token", encrypted: &[CODE.1] };
 const CODE: Column = Column("phone_codes", "code");
 
-pub(crate) async fn pending(mut reader: impl Reader, token: Lookup) -> Result<Option<String>> {
+pub(crate) async fn pending(mut reader: impl Reader, content: Lookup) -> Result<Option<String>> {
     let query = Sql::new("SELECT code FROM phone_codes WHERE token = ? AND expires_at > ?");
-    let Some(row) = reader.select(query.bind(token).bind(clock::now())).await?.pop() else { return Ok(None) };
-    Ok(Some(String::from_utf8(reader.store().decrypt(CODE, token, row.get(0)?)?)?))
+    let Some(row) = reader.select(query.bind(content).bind(clock::now())).await?.pop() else { return Ok(None) };
+    Ok(Some(String::from_utf8(reader.store().decrypt(CODE, content, row.get(0)?)?)?))
 }
 
 /// Puts `code` in place of any earlier one.
-pub(crate) fn save(write: &mut Write<'_>, token: Lookup, code: &str, expires_at: UnixTime) -> Result<()> {
+pub(crate) fn save(write: &mut Write<'_>, content: Lookup, code: &str, expires_at: UnixTime) -> Result<()> {
     let upsert = Sql::new(
         "INSERT INTO phone_codes VALUES (?, ?, ?)
          ON CONFLICT (token) DO UPDATE SET expires_at = excluded.expires_at, code = excluded.code",
     );
-    let sealed = write.encrypt(CODE, token, code.as_bytes())?;
-    write.defer(upsert.bind(token).bind(expires_at).bind(sealed));
+    let sealed = write.encrypt(CODE, content, code.as_bytes())?;
+    write.defer(upsert.bind(content).bind(expires_at).bind(sealed));
     Ok(())
 }
 
-pub(crate) fn delete(write: &mut Write<'_>, token: Lookup) {
-    write.defer(Sql::new("DELETE FROM phone_codes WHERE token = ?").bind(token));
+pub(crate) fn delete(write: &mut Write<'_>, content: Lookup) {
+    write.defer(Sql::new("DELETE FROM phone_codes WHERE token = ?").bind(content));
 }
 
 pub(crate) fn delete_expired(write: &mut Write<'_>) {

@@ -4,13 +4,15 @@ use anyhow::{Context, Result, bail};
 use rao_service::database::{Row, Sql, Value};
 use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
 use rao_token::checks::MAX_ATTEMPTS;
-use rao_token::{Claims, Jws, Outcome, UnixTime, VerifiedToken};
+use rao_token::{Claims, Issuer, Jws, Outcome, UnixTime, VerifiedToken};
+use serde::{Deserialize, Serialize};
 
 use crate::life::token::TokenState;
 
-pub(super) const TABLE: Table = Table { name: "tokens", key: "id", encrypted: &[SEALED.1] };
+pub(super) const TABLE: Table = Table { name: "tokens", key: "id", encrypted: &[SEALED.1, LABEL.1] };
 const SEALED: Column = Column("tokens", "sealed");
-const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, expires_at, review_at, redeemed_at, last_wrong_guess, sealed";
+const LABEL: Column = Column("tokens", "label");
+const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, expires_at, review_at, redeemed_at, last_wrong_guess, sealed, is_withdrawn, label";
 
 #[derive(Debug, Clone)]
 pub(crate) struct StoredToken {
@@ -24,12 +26,22 @@ pub(crate) struct StoredToken {
     pub(crate) expires_at: UnixTime,
     /// When it is next erased or deleted.
     pub(crate) review_at: UnixTime,
-    pub(crate) redeemed_at: Option<UnixTime>,
+    /// Only until the upgrade has given it a redemption.
+    pub(crate) first_release_opened_at: Option<UnixTime>,
     pub(crate) last_wrong_guess: Option<Lookup>,
-    /// As it was read. A spent token's state no longer tells.
+    /// As it was read. A spent or withdrawn token's state no longer tells.
     wrong_attempts: i64,
-    /// Still under the keyring.
+    /// Both still under the keyring.
     sealed: Option<Vec<u8>>,
+    label: Option<Vec<u8>>,
+}
+
+/// What a token is called.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Label {
+    pub(crate) sub: String,
+    /// Its IPA code.
+    pub(crate) office: String,
 }
 
 /// What is known of some tokens and people.
@@ -52,10 +64,11 @@ impl StoredToken {
             answer: Outcome::Ok,
             expires_at: 0,
             review_at: 0,
-            redeemed_at: None,
+            first_release_opened_at: None,
             last_wrong_guess: None,
             wrong_attempts: 0,
             sealed: None,
+            label: None,
         }
     }
 
@@ -65,10 +78,6 @@ impl StoredToken {
         self.expires_at = token.claims().exp;
         self.review_at = self.expires_at;
         Ok(())
-    }
-
-    pub(crate) fn erase(&mut self) {
-        self.sealed = None;
     }
 
     pub(crate) fn is_erased(&self) -> bool {
@@ -86,6 +95,18 @@ impl StoredToken {
         serde_json::from_slice(Jws::parse(self.text(store).ok()?.as_bytes()).ok()?.payload()).ok()
     }
 
+    /// Nothing once its text is erased.
+    pub(crate) fn content(&self, store: &Store) -> Option<Lookup> {
+        Some(content_of(store, self.id, &self.claims(store)?))
+    }
+
+    pub(crate) fn label(&self, store: &Store) -> Option<Label> {
+        match self.claims(store) {
+            Some(claims) => Some(Label { office: Issuer::from_iss(&claims.iss)?.issuer_code, sub: claims.sub }),
+            None => store.decrypt_json(LABEL, self.id, self.label.as_ref()?).ok(),
+        }
+    }
+
     fn read(row: &Row) -> Result<Self> {
         let attempts_left = MAX_ATTEMPTS - row.get::<i64>(4)?;
         Ok(Self {
@@ -96,6 +117,7 @@ impl StoredToken {
                 "live" => TokenState::Live { attempts_left },
                 "replaced" => TokenState::Replaced { attempts_left },
                 "expired" => TokenState::Expired { attempts_left },
+                "dead" if row.get::<Option<i64>>(11)?.is_some() => TokenState::Withdrawn,
                 "dead" => TokenState::Dead,
                 "spent" => TokenState::Spent,
                 other => bail!("a token has the unknown state {other}"),
@@ -103,23 +125,24 @@ impl StoredToken {
             answer: Outcome::from_code(row.get(5)?).unwrap_or(Outcome::Ok),
             expires_at: row.get(6)?,
             review_at: row.get(7)?,
-            redeemed_at: row.get(8)?,
+            first_release_opened_at: row.get(8)?,
             last_wrong_guess: row.get(9)?,
             wrong_attempts: row.get(4)?,
             sealed: row.get::<Option<&[u8]>>(10)?.map(Vec::from),
+            label: row.get::<Option<&[u8]>>(12)?.map(Vec::from),
         })
     }
 
     /// In the order of [`COLUMNS`].
-    fn into_row(self) -> [Value; 11] {
+    fn into_row(self) -> [Value; 13] {
         let state = match self.state {
             TokenState::Live { .. } => "live",
             TokenState::Replaced { .. } => "replaced",
             TokenState::Expired { .. } => "expired",
-            TokenState::Dead => "dead",
+            TokenState::Dead | TokenState::Withdrawn => "dead",
             TokenState::Spent => "spent",
         };
-        let wrong_attempts = if self.state == TokenState::Spent {
+        let wrong_attempts = if matches!(self.state, TokenState::Spent | TokenState::Withdrawn) {
             self.wrong_attempts
         } else {
             MAX_ATTEMPTS - self.state.attempts_left()
@@ -133,9 +156,11 @@ impl StoredToken {
             self.answer.code().into(),
             self.expires_at.into(),
             self.review_at.into(),
-            self.redeemed_at.into(),
+            self.first_release_opened_at.into(),
             self.last_wrong_guess.into(),
             self.sealed.into(),
+            (self.state == TokenState::Withdrawn).then_some(1_i64).into(),
+            self.label.into(),
         ]
     }
 }
@@ -143,7 +168,7 @@ impl StoredToken {
 impl History {
     /// One statement, however many are asked for, as a batch's speed depends on it.
     pub(crate) async fn read(mut reader: impl Reader, ids: &[Lookup], persons: &[Lookup]) -> Result<Self> {
-        const NO_TOKEN: &str = "SELECT NULL, person, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL";
+        const NO_TOKEN: &str = "SELECT NULL, person, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL";
         let mut query = select().push(" WHERE is_current = 1 AND person IN ").list(persons.iter().copied());
         if !ids.is_empty() {
             query = query.push(" UNION ALL SELECT ").push(COLUMNS).push(" FROM tokens WHERE id IN ");
@@ -180,21 +205,31 @@ pub(crate) fn insert(write: &mut Write<'_>, tokens: Vec<StoredToken>) {
     }
 }
 
-/// Writes back a token that was read under the same lock.
-pub(crate) fn update(write: &mut Write<'_>, token: StoredToken) {
+/// What was opened is known by its content, which has one person's data and one passphrase.
+pub(crate) fn content_of(store: &Store, id: Lookup, claims: &Claims) -> Lookup {
+    store.lookup("content", [&id, claims.encrypted_data.as_bytes()].concat())
+}
+
+/// Writes back a token that was read under the same lock. Unless it is live, its text gives way to its label.
+pub(crate) fn update(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
     let id = token.id;
+    if !token.state.is_live() && !token.is_erased() {
+        token.label =
+            token.label(Write::store(write)).map(|label| write.encrypt_json(LABEL, id, &label)).transpose()?;
+        token.sealed = None;
+    }
     let update = Sql::new("UPDATE tokens SET (").push(COLUMNS).push(") = ").list(token.into_row());
     write.defer(update.push(" WHERE id = ?").bind(id));
+    Ok(())
 }
 
 pub(crate) fn delete(write: &mut Write<'_>, id: Lookup) {
     write.defer(Sql::new("DELETE FROM tokens WHERE id = ?").bind(id));
 }
 
-/// A person's tokens that are not spent, the last redeemed first.
+/// A person's tokens that are not spent.
 pub(crate) async fn unspent_of(write: &mut Write<'_>, person: Lookup) -> Result<Vec<StoredToken>> {
-    let query =
-        select().push(" WHERE person = ? AND state <> 'spent' ORDER BY redeemed_at DESC, COALESCE(is_current, 0) DESC");
+    let query = select().push(" WHERE person = ? AND state <> 'spent'");
     write.rows(query.bind(person)).await?.iter().map(StoredToken::read).collect()
 }
 
@@ -204,10 +239,19 @@ pub(crate) async fn due_for_review(write: &mut Write<'_>) -> Result<Vec<StoredTo
     write.rows(query).await?.iter().map(StoredToken::read).collect()
 }
 
-/// The next people who have a token, in order.
-pub(crate) async fn persons_after(store: &Store, after: Lookup) -> Result<Vec<Lookup>> {
-    let query = Sql::new("SELECT DISTINCT person FROM tokens WHERE person > ? ORDER BY person LIMIT 5000");
+/// The next people, in order, who hold an identity and yet have a token that is not spent.
+pub(crate) async fn unspent_holders_after(store: &Store, after: Lookup) -> Result<Vec<Lookup>> {
+    let query = Sql::new(
+        "SELECT DISTINCT person FROM tokens WHERE person > ? AND state <> 'spent'
+         AND EXISTS (SELECT 1 FROM identities WHERE identities.person = tokens.person) ORDER BY person LIMIT 200",
+    );
     store.database().rows(query.bind(after)).await?.iter().map(|row| row.get(0)).collect()
+}
+
+/// The next tokens, in order, that 0.1.0 marked as opened.
+pub(crate) async fn opened_by_first_release(write: &mut Write<'_>, after: Lookup) -> Result<Vec<StoredToken>> {
+    let query = select().push(" WHERE id > ? AND redeemed_at IS NOT NULL ORDER BY id LIMIT 200").bind(after);
+    write.rows(query).await?.iter().map(StoredToken::read).collect()
 }
 
 fn select() -> Sql {

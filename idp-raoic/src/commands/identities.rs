@@ -1,0 +1,119 @@
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::Subcommand;
+use rao_service::cli::Report;
+use rao_service::commands::Installation;
+use rao_service::store::Store;
+use rao_service::{clock, trust};
+use serde_json::json;
+
+use crate::identities::audit::{self, Listed, Origin};
+use crate::identities::{self, CodeList};
+use crate::life::channel::Channel;
+use crate::upgrade;
+
+#[derive(Debug, Subcommand)]
+pub(super) enum IdentitiesCommand {
+    /// Read fiscal codes from a plain list or a CSV; safe while the service runs, and safe to repeat
+    Import {
+        /// The list
+        file: PathBuf,
+        /// The column's header, or its number from 1, where several hold fiscal codes
+        #[arg(long)]
+        column: Option<String>,
+    },
+    /// List the living identities that rest on a seal or an office; the look-up is recorded
+    #[command(group = clap::ArgGroup::new("origin").required(true).multiple(true))]
+    List {
+        /// The seal's certificate file, or its serial or SHA-256 fingerprint in hex
+        #[arg(long, group = "origin")]
+        seal: Option<String>,
+        /// The office's IPA code, as c_h501
+        #[arg(long, group = "origin", value_name = "IPA_CODE")]
+        office: Option<String>,
+    },
+}
+
+impl IdentitiesCommand {
+    pub(super) async fn run(self, installation: &Installation) -> Result<Report> {
+        let store = Store::open(installation.program, &installation.settings).await?;
+        upgrade::finish(&store).await?;
+        match self {
+            Self::Import { file, column } => import(&store, &file, column.as_deref()).await,
+            Self::List { seal, office } => {
+                let seal = seal.as_deref().map(seal_in_hex).transpose()?;
+                list(&store, &Origin { seal, office: office.as_deref().map(ipa_code).transpose()? }).await
+            }
+        }
+    }
+}
+
+async fn import(store: &Store, file: &Path, column: Option<&str>) -> Result<Report> {
+    let source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
+    let load = async { identities::import(store, CodeList::open(source, column)?, |line| eprintln!("{line}")).await };
+    Ok(match load.await {
+        Ok(import) if import.read + import.bad == 0 => Report::refused("the file holds no fiscal code"),
+        Ok(import) => {
+            let text =
+                format!("Read {} codes, of which {} were new. Bad lines: {}.", import.read, import.added, import.bad);
+            Report::verdict(import.bad == 0, json!(import), text)
+        }
+        Err(error) => Report::refused(error.context("the load stopped, and can be run again once this is mended")),
+    })
+}
+
+async fn list(store: &Store, origin: &Origin) -> Result<Report> {
+    let user = ["SUDO_USER", "USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok());
+    let listing =
+        audit::resting_on(store, origin, &Channel::Command(user.as_deref().unwrap_or("unknown").into())).await?;
+    let line = |each: &Listed| {
+        let doubt = if each.is_certain { "" } else { "  (one of several tokens that were opened)" };
+        let day = clock::iso_day(each.issued_at);
+        format!("{}  {day}  {}  {}{doubt}\n", each.person.as_str(), each.office, each.serial)
+    };
+    let mut text: String = listing.identities.iter().map(line).collect();
+    text += &format!("Identities found: {}.", listing.identities.len());
+    if listing.unreadable > 0 {
+        text += &format!(" INCOMPLETE: {} rows of evidence were altered and cannot be read.", listing.unreadable);
+    }
+    let member = |each: &Listed| {
+        json!({
+            "fiscalNumber": each.person,
+            "issuedAt": each.issued_at,
+            "office": each.office,
+            "serial": each.serial,
+            "certain": each.is_certain,
+        })
+    };
+    let identities: Vec<_> = listing.identities.iter().map(member).collect();
+    Ok(Report::verdict(
+        listing.unreadable == 0,
+        json!({ "identities": identities, "unreadable": listing.unreadable }),
+        text,
+    ))
+}
+
+/// A list that is empty for a slip would read as good news, so what cannot name a seal is an error.
+fn seal_in_hex(given: &str) -> Result<String> {
+    if Path::new(given).is_file() {
+        let certificates = trust::read_certificates(Path::new(given))?;
+        return Ok(certificates.iter().find(|each| !each.is_ca()).context("the file holds only CAs")?.fingerprint());
+    }
+    // As OpenSSL prints them: `serial=0A1B`, `sha256 Fingerprint=0A:1B`.
+    let digits = given.rsplit('=').next().unwrap_or_default().replace(|c: char| c == ':' || c.is_whitespace(), "");
+    let digits = digits.trim_start_matches("0x");
+    let is_hex =
+        (1..=64).contains(&digits.len()) && digits.trim_start_matches('-').bytes().all(|byte| byte.is_ascii_hexdigit());
+    ensure!(is_hex, "--seal is neither a certificate's file, nor a serial or a SHA-256 fingerprint in hex");
+    Ok(digits.to_owned())
+}
+
+fn ipa_code(given: &str) -> Result<String> {
+    let code = given.trim().to_ascii_lowercase().trim_start_matches("pa:it-").to_owned();
+    let is_code = (1..=64).contains(&code.len())
+        && code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+    ensure!(is_code, "--office must be an IPA code, as c_h501");
+    Ok(code)
+}

@@ -1,0 +1,73 @@
+//! What a help desk does when a citizen calls: seeing where they stand, and stopping a stolen token.
+
+use anyhow::Result;
+use rao_service::clock;
+use rao_service::register;
+use rao_service::store::Store;
+use rao_token::{FiscalCode, Issuer, LIFETIME_SECONDS, UnixTime};
+
+use crate::entries;
+use crate::life::channel::Channel;
+use crate::life::token::{Event, TokenState};
+use crate::records::tokens::{self, History, Label, StoredToken};
+
+pub(crate) struct Status {
+    pub(crate) has_identity: bool,
+    /// The last of the person's to have been accepted.
+    pub(crate) token: Option<TokenStatus>,
+}
+
+pub(crate) struct TokenStatus {
+    pub(crate) label: Option<Label>,
+    pub(crate) state: TokenState,
+    pub(crate) issued_at: UnixTime,
+    pub(crate) expires_at: UnixTime,
+}
+
+/// The look-up is recorded before anything is told.
+pub(crate) async fn status(store: &Store, person: &FiscalCode, channel: &Channel) -> Result<Status> {
+    store.record(entries::through("status-read", channel).about(person)).await?;
+    let mut history = History::read(store, &[], &[store.person(person)]).await?;
+    let token = match history.tokens.pop() {
+        Some(token) => Some(describe(store, person, &token).await?),
+        None => None,
+    };
+    Ok(Status { has_identity: !history.holders.is_empty(), token })
+}
+
+/// Ends for good every token of the person that this IdP has seen, so that an earlier one cannot take its place.
+pub(crate) async fn withdraw(store: &Store, person: &FiscalCode, channel: &Channel) -> Result<()> {
+    let mut write = store.write().await?;
+    for mut token in tokens::unspent_of(&mut write, store.person(person)).await? {
+        let withdrawn = token.state.after(Event::ReportedStolen)?;
+        if withdrawn != token.state {
+            let entry = entries::through("token-withdrawn", channel).about(person);
+            let label = token.label(store);
+            let entry = entry.with("office", label.as_ref().map(|label| label.office.as_str()));
+            write.record(entry.with("sub", label.map(|label| label.sub)))?;
+            token.state = withdrawn;
+            tokens::update(&mut write, token)?;
+        }
+    }
+    write.commit().await
+}
+
+async fn describe(store: &Store, person: &FiscalCode, token: &StoredToken) -> Result<TokenStatus> {
+    // The upkeep may not have come round to it yet.
+    let state = if token.expires_at <= clock::now() { token.state.after(Event::TimeRanOut)? } else { token.state };
+    let label = match token.label(store) {
+        Some(label) => Some(label),
+        None => label_from_register(store, person).await?,
+    };
+    Ok(TokenStatus { label, state, issued_at: token.expires_at - LIFETIME_SECONDS, expires_at: token.expires_at })
+}
+
+/// 0.1.0 kept no label of the tokens that it erased.
+async fn label_from_register(store: &Store, person: &FiscalCode) -> Result<Option<Label>> {
+    let entries = register::entries_about(store, person).await?;
+    let received = entries.iter().rev().find(|entry| entry.kind.starts_with("token-received"));
+    Ok(received.and_then(|entry| {
+        let issuer = Issuer::from_iss(entry.details["iss"].as_str()?)?;
+        Some(Label { sub: entry.details["sub"].as_str()?.to_owned(), office: issuer.issuer_code })
+    }))
+}

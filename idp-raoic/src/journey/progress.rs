@@ -1,0 +1,56 @@
+//! What a journey opened, for as long as that still counts.
+
+use anyhow::Context;
+use rao_service::register::Entry;
+use rao_service::store::{Lookup, Reader};
+use rao_token::{Claims, IcRequestData, Outcome, Rejection};
+
+use crate::entries::{self, about_token};
+use crate::life::channel::Channel;
+use crate::life::evidence::Redemption;
+use crate::life::journey::Journey;
+use crate::provider::Provider;
+use crate::records::redemptions;
+use crate::redemption::{self, Claimant, Obstacle};
+
+/// The reason with which a journey ends when other content has taken its token's place.
+pub(crate) const REPLACED: &str = "the token was replaced after it was opened";
+
+/// Opened content that is still its person's live token, under a seal that is still trusted.
+pub(crate) struct Current {
+    pub(crate) redemption_id: String,
+    pub(super) content: Lookup,
+    pub(super) redemption: Redemption,
+    pub(crate) data: IcRequestData,
+    claims: Claims,
+}
+
+pub(super) fn claimant<'a>(journey: &'a Journey, channel: &'a Channel) -> Claimant<'a> {
+    Claimant { person: &journey.person, channel, has_only_the_code: journey.has_only_the_code() }
+}
+
+/// Since the passphrase, the token may have expired, been replaced or withdrawn, or its seal revoked.
+///
+/// What can never pass is told first, so that code 100 always means that it is worth trying again.
+pub(crate) async fn current(
+    provider: &Provider,
+    mut reader: impl Reader,
+    journey: &Journey,
+) -> Result<Current, Obstacle> {
+    let store = provider.store();
+    let redemption_id = journey.opening.as_ref().context("the journey has opened nothing")?.redemption_id.clone();
+    let live = redemption::current_token(provider, &mut reader, claimant(journey, &Channel::Web)).await?;
+    let stored =
+        redemptions::find(reader, &redemption_id).await?.filter(|own| Some(own.content) == live.content(store));
+    let stored = stored.ok_or_else(|| Rejection::new(9, Outcome::BadRequest, REPLACED))?;
+    let redemption = stored.open(store)?;
+    let claims = redemption::recheck(provider, &redemption.token)?.claims().clone();
+    let data = redemption.data()?.context("the redemption has no key")?;
+    Ok(Current { redemption_id, content: stored.content, redemption, data, claims })
+}
+
+impl Current {
+    pub(super) fn entry(&self, kind: &'static str, channel: &Channel) -> Entry {
+        about_token(entries::through(kind, channel), &self.claims).with("redemptionId", self.redemption_id.as_str())
+    }
+}

@@ -1,0 +1,63 @@
+//! The tokens that identities rest on, or once did.
+
+use anyhow::Result;
+use rao_service::database::{Row, Sql};
+use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_token::UnixTime;
+use uuid::Uuid;
+
+use crate::life::evidence::Evidence;
+
+pub(super) const TABLE: Table = Table { name: "evidence", key: "id", encrypted: &[RECORD.1] };
+const RECORD: Column = Column("evidence", "record");
+const SELECT: &str = "SELECT id, record FROM evidence";
+
+pub(crate) struct StoredEvidence {
+    pub(crate) id: String,
+    /// Still under the keyring.
+    record: Vec<u8>,
+}
+
+impl StoredEvidence {
+    pub(crate) fn open(&self, store: &Store) -> Result<Evidence> {
+        store.decrypt_json(RECORD, &self.id, &self.record)
+    }
+}
+
+pub(crate) fn insert(write: &mut Write<'_>, person: Lookup, evidence: &Evidence) -> Result<()> {
+    let id = Uuid::new_v4().to_string();
+    let record = write.encrypt_json(RECORD, &id, evidence)?;
+    let insert = Sql::new("INSERT INTO evidence VALUES (?, ?, ?, ?)").bind(id).bind(person);
+    write.defer(insert.bind(evidence.ended_at).bind(record));
+    Ok(())
+}
+
+pub(crate) fn update(write: &mut Write<'_>, id: &str, evidence: &Evidence) -> Result<()> {
+    let record = write.encrypt_json(RECORD, id, evidence)?;
+    let update = Sql::new("UPDATE evidence SET ended_at = ?, record = ? WHERE id = ?");
+    write.defer(update.bind(evidence.ended_at).bind(record).bind(id));
+    Ok(())
+}
+
+pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
+    write.defer(Sql::new("DELETE FROM evidence WHERE id = ?").bind(id));
+}
+
+pub(crate) async fn of(reader: impl Reader, person: Lookup) -> Result<Vec<StoredEvidence>> {
+    rows(reader, Sql::new(SELECT).push(" WHERE person = ?").bind(person)).await
+}
+
+/// The next rows after the one with this id; none at the end.
+pub(crate) async fn after(store: &Store, id: &str) -> Result<Vec<StoredEvidence>> {
+    rows(store, Sql::new(SELECT).push(" WHERE id > ? ORDER BY id LIMIT 500").bind(id)).await
+}
+
+/// Some of the rows whose plain column says that their identity ended before `cutoff`.
+pub(crate) async fn marked_ended_before(write: &mut Write<'_>, cutoff: UnixTime) -> Result<Vec<StoredEvidence>> {
+    rows(write, Sql::new(SELECT).push(" WHERE ended_at < ? LIMIT 500").bind(cutoff)).await
+}
+
+async fn rows(mut reader: impl Reader, query: Sql) -> Result<Vec<StoredEvidence>> {
+    let read = |row: &Row| Ok(StoredEvidence { id: row.get(0)?, record: row.get::<&[u8]>(1)?.to_vec() });
+    reader.select(query).await?.iter().map(read).collect()
+}

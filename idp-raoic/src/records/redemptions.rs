@@ -1,0 +1,82 @@
+//! One row each time that a passphrase opened a token.
+
+use anyhow::Result;
+use rao_service::database::{Row, Sql};
+use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_token::UnixTime;
+use uuid::Uuid;
+
+use super::tokens::StoredToken;
+use crate::life::evidence::Redemption;
+use crate::life::token::AFTERLIFE;
+
+pub(super) const TABLE: Table = Table { name: "redemptions", key: "id", encrypted: &[RECORD.1] };
+const RECORD: Column = Column("redemptions", "record");
+const SELECT: &str = "SELECT id, person, token, content, record FROM redemptions";
+
+#[derive(Debug, Clone)]
+pub(crate) struct StoredRedemption {
+    pub(crate) id: String,
+    pub(crate) person: Lookup,
+    /// The row of the token's (`iss`, `sub`).
+    pub(crate) token: Lookup,
+    pub(crate) content: Lookup,
+    /// Still under the keyring.
+    record: Vec<u8>,
+}
+
+impl StoredRedemption {
+    pub(crate) fn open(&self, store: &Store) -> Result<Redemption> {
+        store.decrypt_json(RECORD, &self.id, &self.record)
+    }
+}
+
+/// It is kept for as long as the row of `token`.
+pub(crate) fn insert(
+    write: &mut Write<'_>,
+    token: &StoredToken,
+    content: Lookup,
+    redemption: &Redemption,
+) -> Result<()> {
+    let id = redemption.id.clone().unwrap_or_else(|| Uuid::new_v4().to_string());
+    let record = write.encrypt_json(RECORD, &id, redemption)?;
+    let kept_until: UnixTime = token.expires_at + AFTERLIFE;
+    let insert = Sql::new("INSERT INTO redemptions VALUES (?, ?, ?, ?, ?, ?)").bind(id).bind(token.person);
+    write.defer(insert.bind(token.id).bind(content).bind(kept_until).bind(record));
+    Ok(())
+}
+
+pub(crate) fn update(write: &mut Write<'_>, id: &str, redemption: &Redemption) -> Result<()> {
+    let record = write.encrypt_json(RECORD, id, redemption)?;
+    write.defer(Sql::new("UPDATE redemptions SET record = ? WHERE id = ?").bind(record).bind(id));
+    Ok(())
+}
+
+pub(crate) async fn find(mut reader: impl Reader, id: &str) -> Result<Option<StoredRedemption>> {
+    reader.select(Sql::new(SELECT).push(" WHERE id = ?").bind(id)).await?.first().map(read).transpose()
+}
+
+pub(crate) async fn of(write: &mut Write<'_>, person: Lookup) -> Result<Vec<StoredRedemption>> {
+    write.rows(Sql::new(SELECT).push(" WHERE person = ?").bind(person)).await?.iter().map(read).collect()
+}
+
+/// Whether a copy of this content is kept.
+pub(crate) async fn holds(write: &mut Write<'_>, person: Lookup, content: Lookup) -> Result<bool> {
+    let query = Sql::new("SELECT 1 FROM redemptions WHERE person = ? AND content = ? LIMIT 1");
+    Ok(write.row(query.bind(person).bind(content)).await?.is_some())
+}
+
+/// Some of those whose time is up.
+pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<StoredRedemption>> {
+    let query = Sql::new(SELECT).push(" WHERE kept_until <= ? LIMIT 200").bind(write.now());
+    write.rows(query).await?.iter().map(read).collect()
+}
+
+pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
+    write.defer(Sql::new("DELETE FROM redemptions WHERE id = ?").bind(id));
+}
+
+fn read(row: &Row) -> Result<StoredRedemption> {
+    let record = row.get::<&[u8]>(4)?.to_vec();
+    Ok(StoredRedemption { id: row.get(0)?, person: row.get(1)?, token: row.get(2)?, content: row.get(3)?, record })
+}

@@ -1,0 +1,133 @@
+//! Which of a person's tokens is the live one.
+
+use std::sync::{Arc, OnceLock};
+
+use anyhow::Result;
+use rao_mint::PASSPHRASE;
+use rao_service::clock::DAY;
+
+use super::idp::*;
+use crate::life::token::TokenState;
+
+#[tokio::test]
+async fn an_older_token_never_replaces_a_newer_live_one_seen_before_or_not() -> Result<()> {
+    let idp = Idp::new().await?;
+    let (seen, unseen, newer) = (token(1, 5 * DAY).seal(), token(1, 1 + DAY).seal(), token(1, DAY));
+    assert_eq!([idp.upload(&seen).await, idp.upload(&newer.seal()).await], [1, 5]);
+    assert_eq!([idp.upload(&seen).await, idp.upload(&unseen).await], [4, 4]);
+    assert_eq!(idp.redeem(1, PASSPHRASE).await?.data.info.id, newer.claims["sub"]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn nor_does_older_content_under_the_same_sub() -> Result<()> {
+    let idp = Idp::new().await?;
+    let newer = token(1, 0);
+    idp.upload(&newer.seal()).await;
+    assert_eq!(idp.upload(&in_place_of(&newer, token(1, DAY), "3479999999").seal()).await, 4);
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_older_token_serves_once_the_newer_is_dead() -> Result<()> {
+    let idp = Idp::new().await?;
+    idp.upload(&token(1, 0).seal()).await;
+    for _ in 0..5 {
+        assert!(idp.redeem(1, "wrong").await.is_err());
+    }
+    assert_eq!(idp.upload(&token(1, DAY).seal()).await, 1);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_newer_token_under_a_revoked_seal_shuts_nobody_out() -> Result<()> {
+    let idp = Idp::new().await?;
+    let genuine = token(1, DAY).seal();
+    idp.upload(&under(&DOOMED, 1, 0).seal()).await;
+    assert_eq!(idp.upload(&genuine).await, 4);
+    idp.revoke()?;
+    assert_eq!(idp.upload(&genuine).await, 5);
+    Ok(())
+}
+
+#[tokio::test]
+async fn other_content_is_a_replacement_that_inherits_the_wrong_attempts() -> Result<()> {
+    let idp = Idp::new().await?;
+    let first = token(1, 60);
+    idp.upload(&first.seal()).await;
+    assert!(idp.redeem(1, "wrong").await.is_err());
+    assert_eq!(idp.upload(&in_place_of(&first, token(1, 0), "3479999999").seal()).await, 5);
+    assert_eq!(idp.status(1).await?.token.unwrap().state, TokenState::Live { attempts_left: 4 });
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_withdrawal_ends_every_token_that_was_seen_and_none_that_comes_later() -> Result<()> {
+    let idp = Idp::new().await?;
+    let (replaced, live) = (token(1, DAY).seal(), token(1, 60).seal());
+    assert_eq!([idp.upload(&replaced).await, idp.upload(&live).await], [1, 5]);
+    idp.withdraw(1).await?;
+    assert_eq!(
+        [code_of(&idp.redeem(1, PASSPHRASE).await), idp.upload(&live).await, idp.upload(&replaced).await],
+        [6; 3]
+    );
+    assert_eq!(idp.upload(&token(1, 0).seal()).await, 1);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_status_names_a_token_whose_text_is_erased() -> Result<()> {
+    let idp = Idp::new().await?;
+    let token = token(1, DAY);
+    idp.upload(&token.seal()).await;
+    idp.wait(30 * DAY).await?;
+    let status = idp.status(1).await?.token.unwrap();
+    let label = status.label.unwrap();
+    assert_eq!((status.state.name(), label.office.as_str()), ("expired", "c_h501"));
+    assert!(label.sub == token.claims["sub"] && status.issued_at == token.claims["iat"]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_register_says_erased_only_of_a_token_that_is_gone() -> Result<()> {
+    let idp = Idp::new().await?;
+    for age in [3, 2, 1] {
+        idp.upload(&token(1, age).seal()).await;
+        if age != 3 {
+            idp.redeem(1, PASSPHRASE).await?;
+        }
+    }
+    let received = idp.entries(1, "token-received").await?;
+    assert_eq!(
+        Vec::from_iter(received.iter().map(|entry| entry.details["previousTokenErased"] == true)),
+        [false, true, false]
+    );
+    for (days, erasures) in [(31, 0), (90, 2)] {
+        idp.wait(days * DAY).await?;
+        assert_eq!(idp.entries(1, "token-erased").await?.len(), erasures, "the two that were opened");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_file_is_unpacked_away_from_the_threads_that_serve_requests() -> Result<()> {
+    struct Watched(Arc<OnceLock<std::thread::ThreadId>>);
+    impl AsRef<[u8]> for Watched {
+        fn as_ref(&self) -> &[u8] {
+            self.0.get_or_init(|| std::thread::current().id());
+            b"no token"
+        }
+    }
+    let reader = Arc::new(OnceLock::new());
+    assert!(Idp::new().await?.reception.receive_file(Watched(reader.clone()), back_end()).await.is_err());
+    assert_ne!(*reader.get().unwrap(), std::thread::current().id());
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_balancer_is_exempt_on_raoic() -> Result<()> {
+    let idp = Idp::with("exempt.raoic = ['192.0.2.7', '10.0.0.0/8']").await?;
+    let exempt = crate::raoic::listener(&idp.provider, &idp.reception)?.proxies;
+    assert_eq!(exempt, ["192.0.2.7/32".parse()?, "10.0.0.0/8".parse()?]);
+    Ok(())
+}

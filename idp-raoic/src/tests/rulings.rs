@@ -1,0 +1,141 @@
+//! The rulings on a token's life, written down again from the protocol with nothing of the product's own logic.
+
+use std::collections::{HashMap, HashSet};
+
+use rao_service::clock::{self, DAY};
+
+/// A token that an office made.
+#[derive(Debug, Clone)]
+pub(super) struct Made {
+    pub(super) text: String,
+    pub(super) person: u32,
+    pub(super) sub: String,
+    /// Its `encryptedData` has a mobile number that no other has.
+    pub(super) mobile: String,
+    pub(super) iat: i64,
+    pub(super) is_direct: bool,
+    pub(super) is_doomed: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Known {
+    pub(super) token: Made,
+    pub(super) wrong: i64,
+    answer: i64,
+    ending: Option<&'static str>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Rulings {
+    pub(super) is_revoked: bool,
+    /// By `sub`.
+    known: HashMap<String, Known>,
+    /// Each person's last accepted `sub`.
+    latest: HashMap<u32, String>,
+    pub(super) holders: HashSet<u32>,
+}
+
+impl Made {
+    fn has_expired(&self) -> bool {
+        self.iat + 30 * DAY <= clock::now()
+    }
+
+    pub(super) fn is_forgotten(&self) -> bool {
+        self.iat + 120 * DAY <= clock::now()
+    }
+}
+
+impl Known {
+    pub(super) fn state(&self) -> &'static str {
+        self.ending.unwrap_or(if self.token.has_expired() { "expired" } else { "live" })
+    }
+}
+
+impl Rulings {
+    pub(super) fn latest(&self, person: u32) -> Option<&Known> {
+        self.known.get(self.latest.get(&person)?)
+    }
+
+    pub(super) fn is_withdrawn(&self, token: &Made) -> bool {
+        self.known.get(&token.sub).is_some_and(|known| known.ending == Some("withdrawn"))
+    }
+
+    pub(super) fn arrive(&mut self, token: &Made) -> i64 {
+        let own = self.known.get(&token.sub);
+        let live = self.latest(token.person).filter(|latest| latest.state() == "live");
+        let answer = match live {
+            _ if self.has_lost_its_seal(token) => return 3,
+            _ if token.is_direct && clock::now() - token.iat >= 300 => return 4,
+            _ if token.has_expired() => return 7,
+            _ if self.holders.contains(&token.person) => return 2,
+            _ if own.is_some_and(|own| own.ending.is_some()) => return 6,
+            Some(live) if live.token.iat > token.iat && !self.has_lost_its_seal(&live.token) => return 4,
+            Some(live) if live.token.mobile == token.mobile => live.answer,
+            Some(_) => 5,
+            None => 1,
+        };
+        let wrong = own.map_or(0, |own| own.wrong);
+        self.known.insert(token.sub.clone(), Known { token: token.clone(), wrong, answer, ending: None });
+        self.latest.insert(token.person, token.sub.clone());
+        answer
+    }
+
+    /// The token that a passphrase would be tried on, or the code that comes first.
+    pub(super) fn openable(&self, person: u32) -> Result<Made, i64> {
+        let token = self.live(person)?;
+        if self.has_lost_its_seal(token) { Err(3) } else { Ok(token.clone()) }
+    }
+
+    /// The same for somebody who has only the fiscal code.
+    pub(super) fn openable_by_code(&self, person: u32) -> Result<Made, i64> {
+        let has_held = self.holders.contains(&person) || self.latest(person).is_some_and(|own| own.state() == "spent");
+        if has_held { Err(404) } else { self.openable(person) }
+    }
+
+    /// What a journey that opened `token` gets at its next step.
+    pub(super) fn go_on(&self, token: &Made) -> i64 {
+        match self.live(token.person) {
+            Err(code) => code,
+            Ok(live) if live.mobile != token.mobile => 4,
+            Ok(_) if self.has_lost_its_seal(token) => 3,
+            Ok(_) => 1,
+        }
+    }
+
+    pub(super) fn guess_wrongly(&mut self, person: u32) -> i64 {
+        let known = match self.openable(person) {
+            Ok(token) => self.known.get_mut(&token.sub).unwrap(),
+            Err(code) => return code,
+        };
+        known.wrong += 1;
+        known.ending = (known.wrong == 5).then_some("dead");
+        if known.wrong == 5 { 6 } else { 422 }
+    }
+
+    /// Ends all of a person's tokens. Nothing undoes spending.
+    pub(super) fn end_all(&mut self, person: u32, ending: &'static str) {
+        for known in
+            self.known.values_mut().filter(|known| known.token.person == person && known.ending != Some("spent"))
+        {
+            known.ending = Some(ending);
+        }
+    }
+
+    pub(super) fn forget_old(&mut self) {
+        self.known.retain(|_, known| !known.token.is_forgotten());
+    }
+
+    fn live(&self, person: u32) -> Result<&Made, i64> {
+        let latest = self.latest(person).ok_or(404)?;
+        match latest.state() {
+            _ if self.holders.contains(&person) => Err(2),
+            "live" => Ok(&latest.token),
+            "expired" => Err(7),
+            _ => Err(6),
+        }
+    }
+
+    fn has_lost_its_seal(&self, token: &Made) -> bool {
+        token.is_doomed && self.is_revoked
+    }
+}

@@ -217,6 +217,11 @@ async fn each_dead_end_shows_the_official_message_and_what_to_do() -> Result<()>
         upload(&world, &phone, "token.txt", token.as_bytes()).await?;
         ends_with(name, code).await?;
     }
+    world.api.upload(mint.upload(5, 0).seal()).await?;
+    phone.client.goto(&format!("{}/upload", world.idp.url("web"))).await?;
+    upload(&world, &phone, "token.txt", mint.upload(5, 3600).seal().as_bytes()).await?;
+    assert_eq!(phone.text("h1").await?, "C'è un pacchetto più recente");
+    phone.inspect("citizen-newer").await?;
     for (name, code) in [("no-token", "MLDRNT80H57L885T"), ("mistyped", "MLDRNT80H57L885A")] {
         give_fiscal_code(&world, &phone, code).await?;
         phone.inspect(&format!("citizen-{name}")).await?;

@@ -83,12 +83,21 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(storage
         kinds(&entries(&world.idp).await?)[..6],
         ["token-received", "passphrase-wrong", "token-redeemed", "sms-sent", "phone-verified", "handed-over"]
     );
+    let metrics = http().get(format!("{}/metrics", world.api.url)).send().await?.text().await?;
+    for line in [
+        "rao_sms_total{result=\"sent\"} 1",
+        "rao_sms_total{result=\"verified\"} 1",
+        "rao_handovers_total{result=\"1\"} 1",
+        "rao_handovers_total{result=\"unknown-code\"} 4",
+    ] {
+        assert_has(&metrics, line);
+    }
     Ok(())
 }
 
 async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
-    let (_idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 0));
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 0).encrypted());
     let (mut session, _) = arrive(world.idp.url("web"), &token).await?;
     let mut second_tap = session.clone();
     tokio::try_join!(give_passphrase(&mut session), give_passphrase(&mut second_tap))?;
@@ -167,6 +176,42 @@ async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<(
         assert_eq!(session.post("/passphrase", &[("paper", guess), ("email", guess)]).await?.status, expected);
     }
     assert_eq!(world.api.redeem(token.person(), "d").await?.1["attemptsLeft"], 2);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_help_point_is_exempt_from_the_limits_for_one_address_but_is_no_proxy() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    world.idp.set("pages.lookups_per_hour", 1).set("pages.wrong_passphrases_per_hour", 1);
+    world.idp.set("web.trusted_proxies", "['127.0.0.1']").set("exempt.pages", "['192.0.2.0/29']");
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 0));
+    world.api.upload(token.seal()).await?;
+    let visit = async |forwarded: &str| {
+        let mut session = Session::new(world.idp.url("web"));
+        session.headers.insert("x-forwarded-for", forwarded.parse()?);
+        session.get("/fiscal-code").await?;
+        anyhow::Ok((session.post("/fiscal-code", &[("fiscal_code", token.person())]).await?.status, session))
+    };
+    assert_eq!([visit("192.0.2.9").await?.0, visit("192.0.2.9").await?.0], [200, 429]);
+    assert_eq!(visit("192.0.2.7, 192.0.2.9").await?.0, 429, "anybody can claim to be the help point");
+    assert_eq!(visit("192.0.2.9, 192.0.2.7").await?.0, 200);
+    for guess in ["a", "b", "c"] {
+        let (_, mut session) = visit("192.0.2.7").await?;
+        assert_eq!(session.post("/passphrase", &[("paper", guess), ("email", guess)]).await?.status, 200);
+    }
+    assert_eq!(world.api.redeem(token.person(), "d").await?.1["attemptsLeft"], 1, "the token's own limit holds");
+    Ok(())
+}
+
+#[tokio::test]
+async fn an_old_mail_is_told_that_a_newer_package_counts() -> Result<()> {
+    let world = world(Storage::Sqlite).await?;
+    let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
+    let newer = mint.upload(1, 0);
+    world.api.upload(newer.seal()).await?;
+    let (_, page) = arrive(world.idp.url("web"), &mint.upload(1, 3600)).await?;
+    assert_has(&page.text, "Vale solo il più recente");
+    assert_eq!(world.api.redeem(newer.person(), PASSPHRASE).await?.1["data"], newer.data);
     Ok(())
 }
 

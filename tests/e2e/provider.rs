@@ -17,7 +17,7 @@ on_both_databases!(
 async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let (_idp, raoic, mint) = (world.idp.serve().await?, world.raoic(&world.idp)?, world.mint()?);
-    let (first, second) = (mint.direct(1), mint.direct(1));
+    let (first, second) = (mint.direct(1).encrypted(), mint.direct(1));
     let (person, sealed, identity) = (first.person(), second.seal(), format!("/v1/identities/{}", first.person()));
     let (_, reply) = raoic.exchange(first.seal()).await?;
     assert_eq!(
@@ -79,7 +79,8 @@ async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> 
 async fn wrong_passphrases_stay_counted_whatever_happens_to_the_token(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
-    let token = mint.upload(1, 0);
+    let now = rao_tests::mint::now();
+    let token = mint.upload(1, 0).issued_at(now).encrypted();
     let guess = async || anyhow::Ok(world.api.redeem(token.person(), "wrong").await?.1);
     let upload = async |token: &rao_tests::mint::Token| {
         anyhow::Ok(world.api.upload(token.seal()).await?.1["responseCode"].clone())
@@ -88,7 +89,7 @@ async fn wrong_passphrases_stay_counted_whatever_happens_to_the_token(storage: S
     assert_eq!((upload(&token).await?, &guess().await?["attemptsLeft"]), (json!(1), &json!(4)));
     let respelt = token.clone().claim("iss", "Y19oNTAx.MDNBYiEzNFQ").claim("jti", uuid::Uuid::new_v4().to_string());
     assert_eq!((upload(&respelt).await?, &guess().await?["attemptsLeft"]), (json!(1), &json!(3)));
-    assert_eq!([upload(&mint.upload(1, 0)).await?, upload(&token).await?], [5, 5]);
+    assert_eq!([upload(&mint.upload(1, 0).issued_at(now)).await?, upload(&token).await?], [5, 5]);
     let guesses = try_join_all((0..12).map(|_| guess())).await?;
     assert_eq!(guesses.iter().filter(|reply| reply["responseCode"] == 6).count(), 10);
     assert_eq!(
@@ -118,7 +119,7 @@ async fn unused_tokens_are_erased_at_expiry(storage: Storage) -> Result<()> {
 
     idp.kill().await?;
     idp = world.idp.serve().await?;
-    eventually("it is erased", async || Ok(number(&world.idp, "SELECT COUNT(sealed) FROM tokens").await? == 1)).await?;
+    eventually("it is erased", async || Ok(number(&world.idp, "SELECT COUNT(sealed) FROM tokens").await? == 0)).await?;
     assert_eq!(
         world.api.redeem(unused.person(), PASSPHRASE).await?.1["responseCode"],
         7,
@@ -129,10 +130,12 @@ async fn unused_tokens_are_erased_at_expiry(storage: Storage) -> Result<()> {
     assert_eq!((erased.len(), text(&erased[0]["fiscalNumber"])), (1, unused.person()));
 
     idp.kill().await?;
+    assert_ne!(number(&world.idp, "SELECT COUNT(*) FROM redemptions").await?, 0, "it may still become evidence");
     execute(&world.idp, "UPDATE tokens SET expires_at = expires_at - 7776000, review_at = 0").await?;
+    execute(&world.idp, "UPDATE redemptions SET kept_until = kept_until - 7776000").await?;
     let _idp = world.idp.serve().await?;
     eventually("no row is left after ninety days", async || {
-        Ok(number(&world.idp, "SELECT COUNT(*) FROM tokens").await? == 0)
+        Ok(number(&world.idp, "SELECT (SELECT COUNT(*) FROM tokens) + (SELECT COUNT(*) FROM redemptions)").await? == 0)
     })
     .await
 }
@@ -256,9 +259,9 @@ async fn every_described_route_is_served_and_all_but_three_need_the_key() -> Res
         for (method, operation) in item.as_object().context("no item")?.iter().filter(|(key, _)| *key != "parameters") {
             let (method, path) =
                 (method.to_uppercase().parse::<Method>()?, path.replace("{fiscalNumber}", "MLDRNT80H57L885T"));
-            let status = world.api.call(method.clone(), &path, "{}").await?.0;
+            let (status, reply) = world.api.call(method.clone(), &path, "{}").await?;
             assert!(
-                operation["responses"].get(status.to_string()).is_some() && status != 404,
+                operation["responses"].get(status.to_string()).is_some() && reply["error"] != "no-such-route",
                 "{method} {path}: {status}"
             );
             assert_eq!(

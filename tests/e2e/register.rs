@@ -8,9 +8,20 @@ use crate::prelude::*;
 
 on_both_databases!(
     tampering_is_found_in_both_programs,
+    only_a_checkpoint_kept_elsewhere_shows_that_the_whole_database_was_put_back,
     an_export_verifies_alone_and_shows_nobody_else,
     retention_deletes_only_what_is_old_and_keeps_the_chain
 );
+
+const TABLES: [&str; 3] = ["register", "checkpoints", "store_head"];
+
+fn copy_aside() -> String {
+    TABLES.map(|table| format!("CREATE TABLE good_{table} AS SELECT * FROM {table}")).join(";")
+}
+
+fn put_back() -> String {
+    TABLES.map(|table| format!("DELETE FROM {table}; INSERT INTO {table} SELECT * FROM good_{table}")).join(";")
+}
 
 async fn verdict(installation: &Installation, more: &[&str]) -> Result<String> {
     let (status, verdict) = installation.json(&[&["register", "verify"], more].concat()).await?;
@@ -25,10 +36,9 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
         world.issue(&Citizen::numbered(person).file(), &["--idp", ENTITY_ID]).await?;
     }
     idp.kill().await?;
-    const TABLES: [&str; 3] = ["register", "checkpoints", "store_head"];
     let cut_tail = "DELETE FROM register WHERE seq > 4; DELETE FROM checkpoints WHERE seq > 4";
     let cut_and_covered = format!(
-        "{cut_tail}; UPDATE store_head SET seq = 4, checkpoint_seq = 0, hash = (SELECT hash FROM register WHERE seq = 4)"
+        "{cut_tail}; UPDATE store_head SET seq = 4, checkpoint_seq = 1, hash = (SELECT hash FROM register WHERE seq = 4)"
     );
     let tamperings = [
         ("UPDATE register SET entry = (SELECT entry FROM register WHERE seq = 2) WHERE seq = 3", "entry 3 was altered"),
@@ -43,18 +53,14 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
         ),
         ("DELETE FROM register WHERE seq = 1", "up to 1 were removed"),
         ("DELETE FROM register", "entry 1 was removed"),
-        ("DELETE FROM checkpoints", "checkpoint was removed"),
+        ("DELETE FROM checkpoints", "checkpoint"),
         ("UPDATE checkpoints SET sealed = (SELECT sealed FROM checkpoints ORDER BY seq LIMIT 1)", "checkpoint"),
         (cut_tail, "entry 5 was removed"),
         (&cut_and_covered, "ends at entry 4, but had reached"),
     ];
     for installation in [&world.office, &world.idp] {
         fs::write(installation.folder.join("kept"), installation.run(&["register", "checkpoint"]).await?.stdout)?;
-        execute(
-            installation,
-            &TABLES.map(|table| format!("CREATE TABLE good_{table} AS SELECT * FROM {table}")).join(";"),
-        )
-        .await?;
+        execute(installation, &copy_aside()).await?;
         for (tampering, finding) in tamperings {
             execute(installation, tampering).await?;
             let verdict = verdict(installation, &["--checkpoint", "kept"]).await?;
@@ -63,24 +69,33 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
                     || (finding == "checkpoint" && verdict.contains("differ from what was sealed")),
                 "{tampering}: {verdict}"
             );
-            execute(
-                installation,
-                &TABLES
-                    .map(|table| format!("DELETE FROM {table}; INSERT INTO {table} SELECT * FROM good_{table}"))
-                    .join(";"),
-            )
-            .await?;
+            execute(installation, &put_back()).await?;
         }
         assert_eq!(verdict(installation, &["--checkpoint", "kept"]).await?, "intact");
 
-        // New entries over a cut tail reach the old length, but not the old hash.
         execute(installation, &cut_and_covered).await?;
-        for _ in 0..9 {
-            installation.done(&["register", "checkpoint"]).await?;
-        }
-        assert_eq!(verdict(installation, &[]).await?, "intact");
-        assert_has(&verdict(installation, &["--checkpoint", "kept"]).await?, "differ from what was sealed");
+        assert_eq!(installation.run(&["register", "checkpoint"]).await?.status, 1, "a mended head is not sealed");
+        assert_ne!(verdict(installation, &[]).await?, "intact");
     }
+    Ok(())
+}
+
+async fn only_a_checkpoint_kept_elsewhere_shows_that_the_whole_database_was_put_back(storage: Storage) -> Result<()> {
+    let world = world(storage).await?;
+    let checkpoint = async || anyhow::Ok(world.idp.run(&["register", "checkpoint"]).await?.stdout);
+    checkpoint().await?;
+    execute(&world.idp, &copy_aside()).await?;
+    checkpoint().await?;
+    fs::write(world.idp.folder.join("kept"), checkpoint().await?)?;
+    execute(&world.idp, &put_back()).await?;
+    assert_has(&verdict(&world.idp, &["--checkpoint", "kept"]).await?, "but had reached");
+
+    // New entries reach the old length, but not the old hash.
+    for _ in 0..3 {
+        world.idp.done(&["identities", "list", "--office", "c_h501"]).await?;
+    }
+    assert_eq!(verdict(&world.idp, &[]).await?, "intact");
+    assert_has(&verdict(&world.idp, &["--checkpoint", "kept"]).await?, "differ from what was sealed");
     Ok(())
 }
 
@@ -128,6 +143,11 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
         fs::write(auditor.idp.folder.join("copy"), copy)?;
         assert_has(&verdict(&auditor.idp, &["--export", "copy"]).await?, finding);
     }
+    fs::write(auditor.idp.folder.join("copy"), export)?;
+    assert_has(
+        &verdict(&auditor.idp, &["--export", "copy", "--holder", "VATIT-00000000000"]).await?,
+        "not the expected holder",
+    );
     Ok(())
 }
 
@@ -137,22 +157,14 @@ async fn retention_deletes_only_what_is_old_and_keeps_the_chain(storage: Storage
         &world.office.clone().set("register.retention_months", 23).run(&["serve"]).await?.stderr,
         "cannot be under 24",
     );
-    for person in 0..3 {
+    let mut long_ago = world.office.clone();
+    long_ago.environment.insert("RAO_TEST_DAYS_AGO".to_owned(), "765".to_owned());
+    fs::write(world.office.folder.join("citizen.json"), Citizen::numbered(0).file().to_string())?;
+    long_ago.done(&["issue", "citizen.json", "--operator", "op-0042"]).await?;
+    for person in 1..3 {
         world.issue(&Citizen::numbered(person).file(), &[]).await?;
     }
-    // The first entry's checkpoint is sealed again as of 25 months ago.
-    let (long_ago, database) = (clock::now() - 765 * DAY, rao_tests::world::database(&world.office).await?);
-    let mut checkpoint = part(
-        database
-            .row(rao_service::database::Sql::new("SELECT sealed FROM checkpoints WHERE seq = 1"))
-            .await?
-            .context("none")?
-            .get(0)?,
-        1,
-    );
-    checkpoint["iat"] = long_ago.into();
-    let sealed = world.credential("office")?.seal()?.sign_jwt(checkpoint.to_string().as_bytes())?;
-    execute(&world.office, &format!("UPDATE checkpoints SET at = {long_ago}, sealed = '{sealed}' WHERE seq = 1; UPDATE requests SET day = '{}' WHERE seq = 1", clock::iso_day(long_ago))).await?;
+    execute(&world.office, "UPDATE requests SET day = '2001-01-01'").await?;
     let left = async |world: &World| {
         number(&world.office, "SELECT (SELECT COUNT(*) FROM requests) * 10 + (SELECT MIN(seq) FROM register)").await
     };
@@ -162,7 +174,10 @@ async fn retention_deletes_only_what_is_old_and_keeps_the_chain(storage: Storage
     office.wait().await?;
     assert_eq!(left(&world).await?, 31, "by default nothing is deleted");
     let _office = world.office.set("register.retention_months", 24).serve().await?;
-    eventually("the old request and its entry go", async || Ok(left(&world).await? == 22)).await?;
+    eventually("the old request and its entry go, and those that were only redated stay", async || {
+        Ok(left(&world).await? == 22)
+    })
+    .await?;
     assert_eq!(verdict(&world.office, &[]).await?, "intact");
     let entries = entries(&world.office).await?;
     assert!(kinds(&entries).contains(&"register-pruned") && kinds(&entries).contains(&"requests-deleted"));

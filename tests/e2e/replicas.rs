@@ -15,7 +15,9 @@ async fn two_providers_keep_every_invariant(storage: Storage) -> Result<()> {
     let _services = try_join_all(replicas.iter().map(|replica| replica.serve())).await?;
     let (raoics, mint) = ([world.raoic(&replicas[0])?, world.raoic(&replicas[1])?], world.mint()?);
 
-    let mut codes = try_join_all((0..24).map(|turn| raoics[turn % 2].send(mint.direct(1).seal()))).await?;
+    let now = rao_tests::mint::now();
+    let mut codes =
+        try_join_all((0..24).map(|turn| raoics[turn % 2].send(mint.direct(1).issued_at(now).seal()))).await?;
     codes.sort_unstable();
     assert_eq!((codes[0], &codes[1..]), (1, &[5; 23][..]));
     assert_eq!(number(&world.idp, "SELECT COUNT(*) FROM tokens WHERE state = 'live'").await?, 1);
@@ -27,7 +29,7 @@ async fn two_providers_keep_every_invariant(storage: Storage) -> Result<()> {
     let guesses = try_join_all((0..24).map(|turn| apis[turn % 2].redeem(&person, "wrong"))).await?;
     assert_eq!(guesses.iter().filter(|(status, _)| *status == 422).count(), 4);
 
-    let token = mint.upload(2, 0);
+    let token = mint.upload(2, 0).encrypted();
     let (mut session, _) = arrive(replicas[0].url("web"), &token).await?;
     session.origin = replicas[1].url("web");
     assert_eq!(give_passphrase(&mut session).await?.path, "/phone");

@@ -3,21 +3,61 @@
 use std::path::Path;
 
 use rao_demo::client::Login;
-use rao_tests::world::files_under;
+use rao_demo::installation::Installation;
+use rao_service::database::{Database, Location, Sql};
+use rao_tests::world::{database, files_under, new_postgres_database, sql};
+use sqlx::migrate::{Migration, MigrationType, Migrator};
+use sqlx::{AssertSqlSafe, Connection, PgConnection, SqlSafeStr};
 
 use crate::prelude::*;
 
-#[tokio::test]
-async fn every_released_fixture_opens_whole() -> Result<()> {
-    let fixtures: Vec<_> = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures"))?.collect::<Result<_, _>>()?;
+on_both_databases!(every_released_fixture_opens_whole);
+
+const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+
+async fn every_released_fixture_opens_whole(storage: Storage) -> Result<()> {
+    let fixtures: Vec<_> = fs::read_dir(format!("{ROOT}/tests/fixtures"))?.collect::<Result<_, _>>()?;
     assert!(!fixtures.is_empty());
     for fixture in fixtures {
-        open(&fixture.path()).await.with_context(|| format!("{:?}", fixture.file_name()))?;
+        open(&fixture.path(), storage).await.with_context(|| format!("{:?}", fixture.file_name()))?;
     }
     Ok(())
 }
 
-async fn open(fixture: &Path) -> Result<()> {
+/// Lays out on PostgreSQL what the fixture's release would have: its own migrations, and then its rows.
+async fn as_stored_on_postgres(installation: &Installation) -> Result<String> {
+    let (source, url) = (database(installation).await?, new_postgres_database().await?);
+    let mut texts = Vec::new();
+    for folder in ["shared/service", installation.program] {
+        for (_, bytes) in files_under(&Path::new(ROOT).join(folder).join("migrations"))? {
+            texts.push(String::from_utf8(bytes)?);
+        }
+    }
+    let mut migrations = Vec::new();
+    for row in source.rows(Sql::new("SELECT version, checksum FROM _sqlx_migrations ORDER BY version")).await? {
+        let (version, checksum) = (row.get(0)?, row.get::<&[u8]>(1)?);
+        let is_it = |text: &&String| {
+            let text = text.replace("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY");
+            openssl::sha::sha384(text.replace("/* keys only */", "WITHOUT ROWID").as_bytes()) == checksum
+        };
+        let text = AssertSqlSafe(texts.iter().find(is_it).context("a released migration was changed")?.clone());
+        migrations.push(Migration::new(version, "".into(), MigrationType::Simple, text.into_sql_str(), false));
+    }
+    Migrator::with_migrations(migrations).run(&mut PgConnection::connect(&url).await?).await?;
+
+    let target = Database::connect(&Location::Postgres(url.clone())).await?;
+    let tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name <> '_sqlx_migrations' ORDER BY rowid";
+    for table in source.rows(Sql::new(tables)).await? {
+        let table = table.get::<&str>(0)?;
+        for row in source.rows(sql(format!("SELECT * FROM {table}"))).await? {
+            target.rows(sql(format!("INSERT INTO {table} VALUES ")).rows([row.0])).await?;
+        }
+    }
+    tokio::join!(source.close(), target.close());
+    Ok(url)
+}
+
+async fn open(fixture: &Path, storage: Storage) -> Result<()> {
     let mut world = World::uninitialised(carrier(), Storage::Sqlite).await?;
     for (name, bytes) in files_under(fixture)? {
         rao_service::files::create(&world.folder.path().join(name), &bytes)?;
@@ -25,6 +65,10 @@ async fn open(fixture: &Path) -> Result<()> {
     let expected: Value = serde_json::from_slice(&fs::read(fixture.join("expected.json"))?)?;
     let town = &mut *world;
     for installation in [&mut town.office, &mut town.idp] {
+        if storage == Storage::Postgres {
+            let url = as_stored_on_postgres(installation).await?;
+            installation.set("database", url);
+        }
         installation.set("trust.roots", json!(["../pki/root.cer", "../old-pki/root.cer"]));
         installation.set(
             "trust.intermediates",
@@ -46,7 +90,8 @@ async fn open(fixture: &Path) -> Result<()> {
 
     // Time is turned back for the mail, and for the token as far as its row goes: its own `exp` cannot be.
     execute(&world.office, "UPDATE outbox SET state = 'queued', next_attempt_at = 0, expires_at = 99999999999").await?;
-    execute(&world.idp, "UPDATE tokens SET review_at = 99999999999, expires_at = 99999999999").await?;
+    let tomorrow = rao_service::clock::now() + rao_service::clock::DAY;
+    execute(&world.idp, &format!("UPDATE tokens SET review_at = {tomorrow}, expires_at = {tomorrow}")).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let [username, password, pin, totp_key] =
         ["username", "password", "pin", "totpKey"].map(|name| text(&expected["login"][name]).to_owned());
@@ -83,6 +128,22 @@ async fn open(fixture: &Path) -> Result<()> {
         let (_, reply) = world.api.redeem(&Citizen::numbered(person).fiscal_code, PASSPHRASE).await?;
         assert_eq!([&reply["responseCode"], &reply["failedCheck"]], [code, check]);
     }
+    let read = async |path: String| anyhow::Ok(world.api.call(Method::GET, &path, "").await?.1);
+    for (person, state) in [(1, "live"), (3, "spent"), (4, "dead")] {
+        let token = read(format!("/v1/people/{}", Citizen::numbered(person).fiscal_code)).await?["token"].take();
+        assert_eq!([&token["state"], &token["office"]], [state, "c_h501"]);
+    }
+    let holder = Citizen::numbered(3).fiscal_code;
+    let evidence = read(format!("/v1/identities/{holder}/evidence")).await?;
+    assert_eq!(part(text(&evidence["token"]), 1)["fiscalNumber"], holder);
+    fs::write(world.idp.folder.join("evidence.json"), evidence.to_string())?;
+    assert_eq!(world.idp.done(&["evidence", "verify", "evidence.json"]).await?["fiscalNumber"], holder);
+    let listed = world.idp.done(&["identities", "list", "--office", "c_h501"]).await?;
+    assert_eq!(listed["identities"][0]["fiscalNumber"], holder);
     assert_eq!(world.raoic(&world.idp)?.send(world.mint()?.direct(1).seal()).await?, 5);
+    for installation in [&world.office, &world.idp] {
+        installation.done(&["register", "checkpoint"]).await?;
+        installation.done(&["register", "verify", "--checkpoint", "checkpoint.jwt"]).await?;
+    }
     Ok(())
 }

@@ -36,6 +36,11 @@ enum Command {
 }
 
 fn main() -> Result<ExitCode> {
+    // A command then runs as of that many days ago. A service's own threads keep the real time.
+    #[cfg(feature = "shifted-clock")]
+    if let Ok(days) = std::env::var("RAO_TEST_DAYS_AGO") {
+        rao_service::clock::shift_this_thread(-days.parse::<i64>()? * rao_service::clock::DAY);
+    }
     if let Some(status) = rao_demo::installation::run_carried_program() {
         return Ok(status);
     }

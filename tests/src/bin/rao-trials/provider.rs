@@ -108,7 +108,8 @@ impl Trial {
             }
             println!("The import took {} s, with a peak of {peak} MiB", started.elapsed().as_secs());
         }
-        // Random bytes of the real sizes stand in for ciphertexts that the trial never opens.
+        // Random bytes of the real sizes stand in for ciphertexts that the trial never opens. The entries are numbered
+        // below 1, where they are in no checkpoint's way.
         let is_sqlite = database_url(&world.idp).starts_with("sqlite");
         let random = |bytes: u32| {
             if is_sqlite {
@@ -125,15 +126,14 @@ impl Trial {
             let statements = [
                 if is_sqlite { "PRAGMA cache_size = -1000000" } else { "SELECT 1" }.to_owned(),
                 format!(
-                    "{numbers} INSERT INTO tokens SELECT {key}, {key}, 1, 'live', 1, 0, 99999999999, 99999999999, NULL, NULL, {} FROM numbers",
+                    "{numbers} INSERT INTO tokens SELECT {key}, {key}, 1, 'live', 1, 0, 99999999999, 99999999999, NULL, NULL, {}, NULL, NULL FROM numbers",
                     random(5000)
                 ),
                 format!(
-                    "{numbers} INSERT INTO register SELECT seq + n, 0, {key}, {}, {} FROM numbers, store_head",
+                    "{numbers} INSERT INTO register SELECT -{start} - n, 0, {key}, {}, {} FROM numbers",
                     random(32),
                     random(450)
                 ),
-                format!("UPDATE store_head SET seq = seq + {count}"),
             ];
             execute(&world.idp, &statements.join(";")).await?;
         }

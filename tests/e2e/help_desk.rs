@@ -30,6 +30,8 @@ async fn a_stolen_token_is_seen_and_withdrawn(storage: Storage) -> Result<()> {
     let identity = format!("/v1/identities/{}?redemption={}", token.person(), text(&redeemed["redemptionId"]));
     let (refused, why) = world.api.call(Method::PUT, &identity, "").await?;
     assert_eq!((refused, text(&why["error"])), (409, "token-withdrawn"));
+    assert_eq!(world.api.call(Method::PUT, &identity.replace("redemption=", "redemptionId="), "").await?.0, 400);
+    assert_eq!(world.api.call(Method::DELETE, "/v1/people/MLDRNT80H57L885A/token", "").await?.0, 400);
     assert_eq!(world.api.upload(token.seal()).await?.1["responseCode"], 6);
     assert_eq!(world.api.upload(world.mint()?.upload(1, 0).seal()).await?.1["responseCode"], 1);
     Ok(())
@@ -69,8 +71,19 @@ async fn an_auditor_checks_the_evidence_against_the_office_s_seal(storage: Stora
     let other_phone = evidence.to_string().replace("3470001234", "3470009999");
     assert_has(text(&verdict(other_phone).await?["problem"]), "not what the office sealed");
     let mut forged = evidence.clone();
+    forged["others"] =
+        json!([serde_json::from_str::<Value>(&evidence.to_string().replace("3470001234", "3470009999"))?]);
+    assert_has(text(&verdict(forged.to_string()).await?["problem"]), "of the others");
+    assert_has(text(&verdict(evidence.to_string().replacen(serial, "01", 1)).await?["problem"]), "/seal/serial");
+    let mut forged = evidence.clone();
     forged["token"] = Mint::new(&world.credential("unfit/self-signed")?)?.upload(1, 0).seal().into();
     assert_eq!(verdict(forged.to_string()).await?["genuine"], false);
+    certs_test::revoke(&auditor.pki, &auditor.pki.join("office.pem"))?;
+    let revoked = verdict(evidence.to_string()).await?;
+    assert_eq!(
+        [&revoked["genuine"], &revoked["sealRevoked"], &revoked["data"]],
+        [&json!(false), &json!(true), &token.data]
+    );
     Ok(())
 }
 

@@ -2,14 +2,16 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
 use rao_service::cli::Report;
 use rao_service::commands::Installation;
 use rao_service::trust::TrustKeeper;
 use rao_service::{clock, files};
-use rao_token::{Certificate, ContentKey, IcRequestData, KeptToken, Trust, TrustError};
+use rao_token::{Certificate, ContentKey, IcRequestData, KeptToken, Trust};
 use serde_json::{Value, json};
+
+use crate::life::evidence::is_revoked;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum EvidenceCommand {
@@ -20,10 +22,11 @@ pub(super) enum EvidenceCommand {
     },
 }
 
-/// What a genuine token shows.
+/// What a token with a right signature shows.
 struct Attestation {
     token: KeptToken,
     seal: Certificate,
+    is_revoked: bool,
     data: Option<IcRequestData>,
     warnings: Vec<String>,
 }
@@ -34,35 +37,49 @@ impl EvidenceCommand {
         let text = files::read_text(&file, files::SMALL_FILE_BYTES)?;
         let keeper = TrustKeeper::load(&installation.settings)?;
         keeper.refresh_if_due().await;
-        Ok(match examine(&text, keeper.trust()) {
-            Ok(attestation) => attestation.report(),
+        Ok(match examine_all(&text, keeper.trust()) {
+            Ok(attestations) => report(&attestations),
             Err(problem) => {
                 let problem = format!("{problem:#}");
-                Report::verdict(
-                    false,
-                    json!({ "genuine": false, "problem": problem }),
-                    format!("NOT SHOWN TO BE GENUINE: {problem}."),
-                )
+                let text = format!("NOT SHOWN TO BE GENUINE: {problem}.");
+                Report::verdict(false, json!({ "genuine": false, "problem": problem }), text)
             }
         })
     }
 }
 
-fn examine(text: &str, trust: &Trust) -> Result<Attestation> {
+fn examine_all(text: &str, trust: &Trust) -> Result<Vec<Attestation>> {
     let evidence = rao_token::parse_json(text.as_bytes()).context("the file is not JSON")?;
+    let others = (1..).zip(evidence["others"].as_array().into_iter().flatten());
+    let others =
+        others.map(|(number, other)| examine(other, trust).with_context(|| format!("number {number} of the others")));
+    [examine(&evidence, trust)].into_iter().chain(others).collect()
+}
+
+fn examine(evidence: &Value, trust: &Trust) -> Result<Attestation> {
     let token = KeptToken::read(evidence["token"].as_str().context("the file has no token")?)?;
-    let issued_at = token.claims().iat;
-    token.check_seal(trust, issued_at)?;
-    let mut warnings = Vec::new();
-    if let Err(revoked @ TrustError::Revoked(_)) = trust.check_revocation(token.chain(), issued_at) {
-        bail!("the signature is right, but {revoked}: ask its CA since when");
-    }
-    if let Err(reason) = trust.check_revocation(token.chain(), clock::now()) {
-        warnings.push(format!("whether the seal was revoked is not known: {reason}"));
-    }
-    let data = open(&token, &evidence)?;
+    token.check_seal(trust, token.claims().iat)?;
+    let seal = Certificate::from_der(&token.chain()[0])?;
+    check_names(evidence, &token, &seal)?;
+    let is_revoked = is_revoked(trust, &token);
+    let unjudged = trust.check_revocation(token.chain(), clock::now()).err().filter(|_| !is_revoked);
+    let mut warnings = Vec::from_iter(unjudged.map(|why| format!("whether the seal was revoked is not known: {why}")));
+    let data = open(&token, evidence)?;
     warnings.extend(data.is_none().then(|| "no key was kept, so only the fiscal code is attested".to_owned()));
-    Ok(Attestation { seal: Certificate::from_der(&token.chain()[0])?, token, data, warnings })
+    Ok(Attestation { token, seal, is_revoked, data, warnings })
+}
+
+/// What the file says beside the token must be the token's own.
+fn check_names(evidence: &Value, token: &KeptToken, seal: &Certificate) -> Result<()> {
+    for (pointer, own) in [
+        ("/office", token.issuer().issuer_code.clone()),
+        ("/seal/holder", seal.holder().to_owned()),
+        ("/seal/serial", seal.serial()),
+        ("/seal/fingerprint", seal.fingerprint()),
+    ] {
+        ensure!(evidence.pointer(pointer).is_none_or(|said| *said == own), "{pointer} in the file is not the token's");
+    }
+    Ok(())
 }
 
 fn open(token: &KeptToken, evidence: &Value) -> Result<Option<IcRequestData>> {
@@ -72,35 +89,52 @@ fn open(token: &KeptToken, evidence: &Value) -> Result<Option<IcRequestData>> {
     Ok(data)
 }
 
+fn report(attestations: &[Attestation]) -> Report {
+    let is_genuine = attestations.iter().all(|each| !each.is_revoked);
+    let mut json = attestations[0].to_json();
+    json["genuine"] = is_genuine.into();
+    json["others"] = attestations[1..].iter().map(Attestation::to_json).collect();
+    let texts: Vec<_> = attestations.iter().map(Attestation::to_text).collect();
+    let note = "The file's times and phoneVerified are the IdP's own word: its register shows them.";
+    Report::verdict(is_genuine, json, format!("{}\n{note}", texts.join("\n")))
+}
+
 impl Attestation {
-    fn report(self) -> Report {
-        let Self { token, seal, data, warnings } = self;
-        let claims = token.claims();
-        let office = &token.issuer().issuer_code;
-        let mut text = format!(
-            "Genuine.\nOffice       {} ({office}), seal {}\nIdentified   {}\nFiscal code  {}\n",
-            seal.holder(),
-            seal.serial(),
-            clock::day_and_time(claims.iat),
-            claims.fiscal_number.as_str()
-        );
-        if let Some(person) = data.as_ref().map(IcRequestData::person) {
-            for (label, value) in
-                [("Name", person.full_name()), ("Email", person.email.clone()), ("Mobile", person.mobile_phone.e164())]
-            {
-                text += &format!("{label:12} {}\n", value.replace(char::is_control, "\u{fffd}"));
-            }
+    fn to_text(&self) -> String {
+        let claims = self.token.claims();
+        let verdict = match self.is_revoked {
+            true => "SIGNED WITH A SEAL THAT HAS BEEN REVOKED: ask its CA why, and since when.",
+            false => "Genuine.",
+        };
+        let office =
+            format!("{} ({}), seal {}", self.seal.holder(), self.token.issuer().issuer_code, self.seal.serial());
+        let mut lines = vec![
+            ("Office", office),
+            ("Identified", clock::day_and_time(claims.iat)),
+            ("Fiscal code", claims.fiscal_number.as_str().to_owned()),
+        ];
+        if let Some(person) = self.data.as_ref().map(IcRequestData::person) {
+            lines.extend([
+                ("Name", person.full_name()),
+                ("Email", person.email.clone()),
+                ("Mobile", person.mobile_phone.e164()),
+            ]);
         }
-        text.extend(warnings.iter().map(|warning| format!("WARNING: {warning}.\n")));
-        let json = json!({
-            "genuine": true,
-            "office": office,
-            "serial": seal.serial(),
-            "issuedAt": claims.iat,
-            "fiscalNumber": claims.fiscal_number,
-            "data": data,
-            "warnings": warnings,
-        });
-        Report::done(json, text)
+        lines.extend(self.warnings.iter().map(|warning| ("WARNING", warning.clone())));
+        let line =
+            |(label, value): &(&str, String)| format!("{label:12} {}\n", value.replace(char::is_control, "\u{fffd}"));
+        format!("{verdict}\n{}", lines.iter().map(line).collect::<String>())
+    }
+
+    fn to_json(&self) -> Value {
+        json!({
+            "office": self.token.issuer().issuer_code,
+            "serial": self.seal.serial(),
+            "sealRevoked": self.is_revoked,
+            "issuedAt": self.token.claims().iat,
+            "fiscalNumber": self.token.claims().fiscal_number,
+            "data": self.data,
+            "warnings": self.warnings,
+        })
     }
 }

@@ -1,3 +1,4 @@
+use std::collections::HashSet;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
@@ -74,7 +75,8 @@ async fn list(store: &Store, origin: &Origin) -> Result<Report> {
         format!("{}  {day}  {}  {}{doubt}\n", each.person.as_str(), each.office, each.serial)
     };
     let mut text: String = listing.identities.iter().map(line).collect();
-    text += &format!("Identities found: {}.", listing.identities.len());
+    let people: HashSet<_> = listing.identities.iter().map(|each| each.person.as_str()).collect();
+    text += &format!("Identities found: {}.", people.len());
     if listing.unreadable > 0 {
         text += &format!(" INCOMPLETE: {} rows of evidence were altered and cannot be read.", listing.unreadable);
     }

@@ -1,7 +1,7 @@
 //! What is kept of a token that a passphrase opened: first as a redemption, then as an identity's evidence.
 
 use anyhow::{Context, Result};
-use rao_token::{ContentKey, IcRequestData, KeptToken, UnixTime};
+use rao_token::{ContentKey, IcRequestData, KeptToken, Trust, TrustError, UnixTime};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -42,4 +42,9 @@ impl Redemption {
     pub(crate) fn data(&self) -> Result<Option<IcRequestData>> {
         self.key.as_ref().map(|key| Ok(self.kept()?.open_with(key)?)).transpose()
     }
+}
+
+/// Whether any CRL that is held lists the token's seal. Its thief could write any date, so the day does not count.
+pub(crate) fn is_revoked(trust: &Trust, token: &KeptToken) -> bool {
+    matches!(trust.check_revocation(token.chain(), token.claims().iat), Err(TrustError::Revoked(_)))
 }

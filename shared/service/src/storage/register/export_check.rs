@@ -116,6 +116,7 @@ impl Reading<'_> {
         let holder = sealer.organization_identifier().unwrap_or(sealer.holder());
         if self.allowed.is_empty() {
             self.allowed.insert(holder.to_ascii_lowercase());
+            self.verdict.warnings.push(format!("no --holder was named: make sure that {holder} is whom you asked"));
         }
         ensure!(
             self.allowed.contains(&holder.to_ascii_lowercase()),

@@ -107,15 +107,22 @@ async fn an_export_under_a_revoked_seal_is_neither_made_nor_believed_whatever_it
 async fn a_new_seal_vouches_for_the_checkpoints_of_the_one_that_it_replaced() -> Result<()> {
     let desk = Desk::new().await?;
     desk.revoke(&SEAL)?;
-    let verdict = check(&desk, &made_up(&SEAL, &SETTING.pki.idp_ca.issue(&Profile::provider("1"))?)?, &[]);
+    let verdict = check(&desk, &made_up(&SEAL, &SETTING.pki.idp_ca.issue(&Profile::provider("1"))?)?, &["VATIT-1"]);
     assert_eq!((verdict.problem, verdict.warnings.len()), (None, 0));
     Ok(())
 }
 
 #[tokio::test]
 async fn without_a_crl_the_verdict_says_that_revocation_was_not_judged() -> Result<()> {
-    let verdict = check(&Desk::new().await?, &made_up(&SEAL, &SEAL)?, &[]);
+    let verdict = check(&Desk::new().await?, &made_up(&SEAL, &SEAL)?, &["VATIT-1"]);
     assert_has(&verdict.warnings[0], "is not known");
+    Ok(())
+}
+
+#[tokio::test]
+async fn without_an_expected_holder_the_verdict_says_so() -> Result<()> {
+    let desk = Desk::with_days(&[1]).await?;
+    assert_has(&check(&desk, &desk.export(of_person(0), 3).await?, &[]).warnings[0], "no --holder was named");
     Ok(())
 }
 

@@ -1,13 +1,13 @@
 //! What a help desk does when a citizen calls: seeing where they stand, and stopping a stolen token.
 
 use anyhow::Result;
-use rao_service::clock;
-use rao_service::register;
 use rao_service::store::Store;
-use rao_token::{FiscalCode, Issuer, LIFETIME_SECONDS, UnixTime};
+use rao_service::{Service, clock, register};
+use rao_token::{FiscalCode, Issuer, KeptToken, LIFETIME_SECONDS, UnixTime};
 
 use crate::entries;
 use crate::life::channel::Channel;
+use crate::life::evidence::is_revoked;
 use crate::life::token::{Event, TokenState};
 use crate::records::tokens::{self, History, Label, StoredToken};
 
@@ -20,25 +20,31 @@ pub(crate) struct Status {
 pub(crate) struct TokenStatus {
     pub(crate) label: Option<Label>,
     pub(crate) state: TokenState,
+    /// A live token then opens no more.
+    pub(crate) has_revoked_seal: bool,
     pub(crate) issued_at: UnixTime,
     pub(crate) expires_at: UnixTime,
 }
 
 /// The look-up is recorded before anything is told.
-pub(crate) async fn status(store: &Store, person: &FiscalCode, channel: &Channel) -> Result<Status> {
+pub(crate) async fn status(service: &Service, person: &FiscalCode, channel: &Channel) -> Result<Status> {
+    let store = &service.store;
     store.record(entries::through("status-read", channel).about(person)).await?;
     let mut history = History::read(store, &[], &[store.person(person)]).await?;
     let token = match history.tokens.pop() {
-        Some(token) => Some(describe(store, person, &token).await?),
+        Some(token) => Some(describe(service, person, &token).await?),
         None => None,
     };
     Ok(Status { has_identity: !history.holders.is_empty(), token })
 }
 
 /// Ends for good every token of the person that this IdP has seen, so that an earlier one cannot take its place.
-pub(crate) async fn withdraw(store: &Store, person: &FiscalCode, channel: &Channel) -> Result<()> {
+/// Returns whether there was any.
+pub(crate) async fn withdraw(store: &Store, person: &FiscalCode, channel: &Channel) -> Result<bool> {
     let mut write = store.write().await?;
-    for mut token in tokens::unspent_of(&mut write, store.person(person)).await? {
+    let unspent = tokens::unspent_of(&mut write, store.person(person)).await?;
+    let is_known = !unspent.is_empty();
+    for mut token in unspent {
         let withdrawn = token.state.after(Event::ReportedStolen)?;
         if withdrawn != token.state {
             let entry = entries::through("token-withdrawn", channel).about(person);
@@ -49,17 +55,26 @@ pub(crate) async fn withdraw(store: &Store, person: &FiscalCode, channel: &Chann
             tokens::update(&mut write, token)?;
         }
     }
-    write.commit().await
+    write.commit().await.map(|()| is_known)
 }
 
-async fn describe(store: &Store, person: &FiscalCode, token: &StoredToken) -> Result<TokenStatus> {
+async fn describe(service: &Service, person: &FiscalCode, token: &StoredToken) -> Result<TokenStatus> {
+    let store = &service.store;
     // The upkeep may not have come round to it yet.
     let state = if token.expires_at <= clock::now() { token.state.after(Event::TimeRanOut)? } else { token.state };
     let label = match token.label(store) {
         Some(label) => Some(label),
         None => label_from_register(store, person).await?,
     };
-    Ok(TokenStatus { label, state, issued_at: token.expires_at - LIFETIME_SECONDS, expires_at: token.expires_at })
+    let kept = token.text(store).ok().and_then(|text| KeptToken::read(&text).ok());
+    let has_revoked_seal = kept.is_some_and(|kept| is_revoked(service.trust.trust(), &kept));
+    Ok(TokenStatus {
+        label,
+        state,
+        has_revoked_seal,
+        issued_at: token.expires_at - LIFETIME_SECONDS,
+        expires_at: token.expires_at,
+    })
 }
 
 /// 0.1.0 kept no label of the tokens that it erased.

@@ -144,11 +144,17 @@ async fn a_revocation_stops_stored_tokens_and_open_connections(storage: Storage)
     let world = world(storage).await?;
     let (_idp, raoic, token) = (world.idp.serve().await?, world.raoic(&world.idp)?, world.mint()?.direct(1));
     assert_eq!(raoic.send(token.seal()).await?, 1);
+    let (_, redeemed) = world.api.redeem(token.person(), PASSPHRASE).await?;
     certs_test::revoke(&world.pki, &world.pki.join("office.pem"))?;
     eventually("the stored token stops", async || {
         Ok(world.api.redeem(token.person(), PASSPHRASE).await?.1["responseCode"] == 3)
     })
     .await?;
+
+    let identity = format!("/v1/identities/{}?redemption={}", token.person(), text(&redeemed["redemptionId"]));
+    assert_eq!(world.api.call(Method::PUT, &identity, "").await?.1["error"], "seal-revoked");
+    let (_, status) = world.api.call(Method::GET, &format!("/v1/people/{}", token.person()), "").await?;
+    assert_eq!(status["token"]["state"], "revoked");
 
     let fit = world.credential("ca/public-ca")?.issue(&certs_test::Profile::office("c_h501"))?;
     assert_eq!(raoic.send(Mint::new(&fit)?.direct(2).seal()).await?, 3, "the client is judged on every request");

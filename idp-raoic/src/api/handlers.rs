@@ -81,8 +81,12 @@ pub(super) async fn issue_identity(
     Path(code): Path<String>,
     Query(query): Query<HashMap<String, String>>,
 ) -> Reply {
+    // Ignoring a slip such as `redemptionId` would switch off every guard.
+    if query.keys().any(|name| name != "redemption" && name.to_ascii_lowercase().starts_with("redem")) {
+        return Err(JsonReply::bad_request("the parameter is called redemption"));
+    }
     let redemption = query.get("redemption").map(String::as_str);
-    identities::issue(app.provider.store(), &fiscal_code(&code)?, redemption, &caller).await?;
+    identities::issue(&app.provider.service, &fiscal_code(&code)?, redemption, &caller).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
@@ -100,22 +104,26 @@ pub(super) async fn evidence(State(app): App, Extension(caller): Caller, Path(co
 }
 
 pub(super) async fn status(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
-    let status = help_desk::status(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
-    let token = |TokenStatus { label, state, issued_at, expires_at }| {
+    let status = help_desk::status(&app.provider.service, &fiscal_code(&code)?, &caller).await?;
+    let token = |TokenStatus { label, state, has_revoked_seal, issued_at, expires_at }| {
         json!({
             "id": label.as_ref().map(|label| &label.sub),
-            "state": state.name(),
+            "state": if has_revoked_seal && state.is_live() { "revoked" } else { state.name() },
             "office": label.as_ref().map(|label| &label.office),
             "issuedAt": issued_at,
             "expiresAt": expires_at,
-            "attemptsLeft": if state.is_live() { state.attempts_left() } else { 0 },
+            "attemptsLeft": if state.is_live() && !has_revoked_seal { state.attempts_left() } else { 0 },
         })
     };
     Ok(Json(json!({ "hasIdentity": status.has_identity, "token": status.token.map(token) })).into_response())
 }
 
 pub(super) async fn withdraw(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
-    help_desk::withdraw(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
+    let person = fiscal_code(&code)?;
+    // Other issuers may seal a wrong check letter, so it is a slip only where nothing is known.
+    if !help_desk::withdraw(app.provider.store(), &person, &caller).await? && !person.has_valid_check_letter() {
+        return Err(JsonReply::bad_request("nothing was withdrawn: the fiscal code's check letter does not fit"));
+    }
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 

@@ -62,6 +62,7 @@ impl From<IssueError> for JsonReply {
             IssueError::UnknownRedemption => "unknown-redemption",
             IssueError::RestsOnAnother => "identity-exists",
             IssueError::Withdrawn => "token-withdrawn",
+            IssueError::SealRevoked => "seal-revoked",
             IssueError::Failed(error) => return error.into(),
         };
         Self(StatusCode::CONFLICT, json!({ "error": name, "reason": error.to_string() }))

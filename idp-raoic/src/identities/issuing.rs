@@ -4,13 +4,14 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 
 use anyhow::Result;
+use rao_service::Service;
 use rao_service::register::Entry;
 use rao_service::store::{Lookup, Store, Write};
-use rao_token::{FiscalCode, UnixTime};
+use rao_token::{FiscalCode, Trust, UnixTime};
 
 use crate::entries;
 use crate::life::channel::Channel;
-use crate::life::evidence::{Evidence, Redemption};
+use crate::life::evidence::{Evidence, Redemption, is_revoked};
 use crate::life::token::{Event, TokenState};
 use crate::records::tokens::{self, History};
 use crate::records::{evidence, identities, redemptions};
@@ -24,22 +25,25 @@ pub(crate) enum IssueError {
     RestsOnAnother,
     #[error("the token was withdrawn after this redemption")]
     Withdrawn,
+    #[error("the office's seal was revoked after this redemption")]
+    SealRevoked,
     #[error(transparent)]
     Failed(#[from] anyhow::Error),
 }
 
 /// Notes a person's new identity and spends their tokens. What was opened becomes its evidence.
 pub(crate) async fn issue(
-    store: &Store,
+    service: &Service,
     code: &FiscalCode,
     named: Option<&str>,
     channel: &Channel,
 ) -> Result<(), IssueError> {
+    let store = &service.store;
     let person = store.person(code);
     let mut write = store.write().await?;
     let entry = |kind| entries::through(kind, channel).about(code);
     let outcome = match named {
-        Some(id) => issue_on(&mut write, person, id, entry("identity-issued")).await,
+        Some(id) => issue_on(&mut write, service.trust.trust(), person, id, entry("identity-issued")).await,
         None => Ok(issue_on_latest(&mut write, person, entry("identity-issued")).await?),
     };
     match &outcome {
@@ -91,7 +95,13 @@ pub(super) async fn issue_on_latest(write: &mut Write<'_>, person: Lookup, entry
     spend(write, person, grounds, entry, is_new).await
 }
 
-async fn issue_on(write: &mut Write<'_>, person: Lookup, id: &str, entry: Entry) -> Result<(), IssueError> {
+async fn issue_on(
+    write: &mut Write<'_>,
+    trust: &Trust,
+    person: Lookup,
+    id: &str,
+    entry: Entry,
+) -> Result<(), IssueError> {
     let candidate = redemptions::of(write, person).await?.into_iter().find(|stored| stored.id == id);
     let history =
         History::read(&mut *write, candidate.as_ref().map(|stored| stored.token).as_slice(), &[person]).await?;
@@ -105,6 +115,9 @@ async fn issue_on(write: &mut Write<'_>, person: Lookup, id: &str, entry: Entry)
     }
     if history.token(stored.token).is_some_and(|token| token.state == TokenState::Withdrawn) {
         return Err(IssueError::Withdrawn);
+    }
+    if is_revoked(trust, &redemption.kept()?) {
+        return Err(IssueError::SealRevoked);
     }
     identities::insert(write, &[person]).await?;
     Ok(spend(write, person, vec![redemption], entry, true).await?)

@@ -11,7 +11,7 @@ use rao_token::{LIFETIME_SECONDS, Outcome, Rejection, UnixTime, VerifiedToken, s
 
 use super::sender::Sender;
 use crate::entries::about_token;
-use crate::life::token::Event;
+use crate::life::token::{Event, TokenState};
 use crate::records::redemptions;
 use crate::records::tokens::{self, History, StoredToken};
 
@@ -106,6 +106,7 @@ impl<'a> Case<'a> {
             Some(own) if own.person != self.arrival.person => Known::ForAnotherPerson,
             Some(own) if self.is_repeat => Known::Live(own.answer),
             Some(own) if own.state.after(Event::Arrived).is_err() => Known::Ended,
+            _ if self.is_older_than_a_withdrawn_one() => Known::Ended,
             _ => Known::NotLive,
         };
         let live = self.current.filter(|current| current.state.is_live() && current.expires_at > now);
@@ -116,6 +117,12 @@ impl<'a> Case<'a> {
             Some((newer, Err(refusal))) if !has_lost_its_seal(service, newer, now) => Err(refusal),
             _ => Ok(answer),
         }
+    }
+
+    /// Or reporting a theft would let an old mail back in.
+    fn is_older_than_a_withdrawn_one(&self) -> bool {
+        let withdrawn = self.current.filter(|current| current.state == TokenState::Withdrawn);
+        withdrawn.is_some_and(|withdrawn| self.arrival.token.claims().exp < withdrawn.expires_at)
     }
 
     /// Whether the text of the person's earlier token goes for good. One that was opened stays in its redemptions.

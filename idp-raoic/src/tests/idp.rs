@@ -158,7 +158,7 @@ impl Idp {
     }
 
     pub(super) async fn issue(&self, number: u32, redemption: Option<&str>) -> Result<(), IssueError> {
-        identities::issue(self.store(), &person(number), redemption, &back_end()).await
+        identities::issue(&self.provider.service, &person(number), redemption, &back_end()).await
     }
 
     pub(super) async fn end(&self, number: u32) -> Result<()> {
@@ -166,11 +166,11 @@ impl Idp {
     }
 
     pub(super) async fn withdraw(&self, number: u32) -> Result<()> {
-        help_desk::withdraw(self.store(), &person(number), &back_end()).await
+        help_desk::withdraw(self.store(), &person(number), &back_end()).await.map(drop)
     }
 
     pub(super) async fn status(&self, number: u32) -> Result<Status> {
-        help_desk::status(self.store(), &person(number), &back_end()).await
+        help_desk::status(&self.provider.service, &person(number), &back_end()).await
     }
 
     pub(super) async fn evidence(&self, number: u32) -> Result<Vec<Exhibit>> {

@@ -280,14 +280,16 @@ impl Run {
         let is_holder = self.rulings.holders.contains(&person);
         let is_repeat = self.grounds.get(&person).is_some_and(|grounds| grounds.id == given.id);
         let is_withdrawn = self.rulings.is_withdrawn(&given.token);
+        let is_revoked = self.rulings.has_lost_its_seal(&given.token);
         match self.idp.issue(person, Some(&given.id)).await {
-            Ok(()) if is_repeat || (!is_holder && given.is_pending && !is_withdrawn) => {
+            Ok(()) if is_repeat || (!is_holder && given.is_pending && !is_withdrawn && !is_revoked) => {
                 self.note_identity(person, Some(given));
                 Ok(1)
             }
             Err(IssueError::RestsOnAnother) if is_holder && !is_repeat => Ok(409),
             Err(IssueError::UnknownRedemption) if !is_holder && !given.is_pending => Ok(404),
             Err(IssueError::Withdrawn) if is_withdrawn => Ok(6),
+            Err(IssueError::SealRevoked) if is_revoked => Ok(3),
             other => panic!("{other:?}"),
         }
     }

@@ -62,7 +62,7 @@ async fn other_content_is_a_replacement_that_inherits_the_wrong_attempts() -> Re
 }
 
 #[tokio::test]
-async fn a_withdrawal_ends_every_token_that_was_seen_and_none_that_comes_later() -> Result<()> {
+async fn a_withdrawal_ends_every_token_that_was_seen_or_is_older_and_none_that_comes_later() -> Result<()> {
     let idp = Idp::new().await?;
     let (replaced, live) = (token(1, DAY).seal(), token(1, 60).seal());
     assert_eq!([idp.upload(&replaced).await, idp.upload(&live).await], [1, 5]);
@@ -71,6 +71,7 @@ async fn a_withdrawal_ends_every_token_that_was_seen_and_none_that_comes_later()
         [code_of(&idp.redeem(1, PASSPHRASE).await), idp.upload(&live).await, idp.upload(&replaced).await],
         [6; 3]
     );
+    assert_eq!(idp.upload(&token(1, 2 * DAY).seal()).await, 6);
     assert_eq!(idp.upload(&token(1, 0).seal()).await, 1);
     Ok(())
 }

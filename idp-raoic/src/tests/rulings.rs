@@ -69,6 +69,12 @@ impl Rulings {
             _ if token.has_expired() => return 7,
             _ if self.holders.contains(&token.person) => return 2,
             _ if own.is_some_and(|own| own.ending.is_some()) => return 6,
+            _ if self
+                .latest(token.person)
+                .is_some_and(|last| last.state() == "withdrawn" && last.token.iat > token.iat) =>
+            {
+                return 6;
+            }
             Some(live) if live.token.iat > token.iat && !self.has_lost_its_seal(&live.token) => return 4,
             Some(live) if live.token.mobile == token.mobile => live.answer,
             Some(_) => 5,
@@ -135,7 +141,7 @@ impl Rulings {
         }
     }
 
-    fn has_lost_its_seal(&self, token: &Made) -> bool {
+    pub(super) fn has_lost_its_seal(&self, token: &Made) -> bool {
         token.is_doomed && self.is_revoked
     }
 }

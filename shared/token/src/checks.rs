@@ -135,7 +135,7 @@ pub enum Known {
 pub fn check_9_history(has_identity: bool, token: Known, has_other_live_token: bool) -> Result<Outcome, Rejection> {
     match token {
         _ if has_identity => Err(Rejection::new(9, UserExists, "the person already has an identity")),
-        Known::Ended => Err(Rejection::new(9, InvalidToken, "the token is dead or spent")),
+        Known::Ended => Err(Rejection::new(9, InvalidToken, "the token is dead, withdrawn or spent")),
         Known::ForAnotherPerson => Err(Rejection::new(9, BadRequest, "the office used this sub for another person")),
         Known::Live(answer) => Ok(answer),
         Known::NotLive if has_other_live_token => Ok(Outcome::TokenExists),

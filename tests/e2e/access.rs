@@ -11,7 +11,8 @@ on_both_databases!(
 );
 
 /// The only routes that need no session.
-const OPEN: [&str; 5] = ["/healthz", "/style.css", "/counter.js", "/login", "/welcome/{link}"];
+const OPEN: [&str; 7] =
+    ["/healthz", "/style.css", "/counter.js", "/login", "/welcome/{link}", "/password", "/password/{link}"];
 
 async fn log_in(origin: String, login: &Login, password: &str, code: &str, from: &str) -> Result<(Session, u16)> {
     let mut session = Session::new(origin);
@@ -26,7 +27,7 @@ async fn every_route_refuses_no_session_the_wrong_role_and_a_foreign_form(storag
     let world = world(storage).await?;
     let _office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;
-    let mut operator = admin.invite("operatore", &Citizen::numbered(9)).await?;
+    let mut operator = admin.invite(&world, "operatore", &Citizen::numbered(9)).await?;
     let request = admin.serve(&Citizen::numbered(1), "email").await?.path.replace("/requests/", "");
     let draft = admin.review(&Citizen::numbered(2), &[]).await?.path[10..46].to_owned();
     let mut stranger = Session::new(world.office.url("web"));
@@ -72,9 +73,8 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
     let world = world(storage).await?;
     let (_office, person, origin) = (world.office.serve().await?, Citizen::numbered(9), || world.office.url("web"));
     let mut admin = Clerk::administrator(&world).await?;
-    let mut operator = admin.invite("operatore", &person).await?;
-    let mut act =
-        async |action| admin.session.post("/admin/operators", &[("action", action), ("account", "operatore")]).await;
+    let mut operator = admin.invite(&world, "operatore", &person).await?;
+    let mut act = async |action| admin.manage("operatore", action, &[]).await;
     let (login, code) = (operator.login.clone(), operator.login.code(0)?);
 
     act("suspend").await?;
@@ -94,7 +94,7 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
         "a code works once"
     );
 
-    let reset = act("reset").await?;
+    act("reset").await?;
     assert_eq!(
         (
             session.get("/requests").await?.path.as_str(),
@@ -102,22 +102,16 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
         ),
         ("/login", 403)
     );
-    assert_has(&world.mailbox.wait_for(&person.email, 1).await?.text, "/welcome/");
-    let mut operator = admin.use_link("operatore", &reset).await?;
-    assert!(admin.use_link("operatore", &reset).await.is_err(), "a link works once");
-    assert_eq!(
-        admin.session.post("/admin/operators", &[("action", "suspend"), ("account", "admin")]).await?.status,
-        403
-    );
+    let link = rao_tests::counter::link_in(&world.mailbox.wait_for(&person.email, 2).await?.text)?;
+    let mut operator = Clerk::enrol(&world, "operatore", &link).await?;
+    assert!(Clerk::enrol(&world, "operatore", &link).await.is_err(), "a link works once");
 
     let change = [
         ("current", operator.login.password.as_str()),
         ("password", "una frase più lunga"),
         ("password_again", "una frase più lunga"),
-        ("pin", "739155"),
-        ("pin_again", "739155"),
     ];
-    assert_has(&operator.session.post("/account", &change).await?.text, "sono stati cambiati");
+    assert_has(&operator.session.post("/account", &change).await?.text, "è stata salvata");
     assert_eq!(
         log_in(origin(), &operator.login, "una frase piu\u{300} lunga", &operator.login.code(0)?, "::1").await?.1,
         200
@@ -176,7 +170,15 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
         [429, 200]
     );
 
+    // Had these counted, the address would have none of its fifty left.
+    for _ in 0..50 {
+        assert_eq!(attempt("a wrong guess", 0, "192.0.2.1").await?, 429);
+    }
+    let other = Login { username: "other".to_owned(), ..login.clone() };
+    assert_eq!(log_in(world.office.url("web"), &other, "a wrong guess", "000000", "192.0.2.1").await?.1, 403);
+
     let review = clerk.review(&Citizen::numbered(1), &[]).await?;
+    clerk.seal(&review, "email", &[("pin", "")]).await?;
     for _ in 0..5 {
         assert_has(&clerk.seal(&review, "email", &[("pin", "000000")]).await?.text, "Il PIN non è giusto");
     }
@@ -184,6 +186,12 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
     execute(&world.office, "UPDATE rate_limits SET resets_at = resets_at - 900").await?;
     assert!(clerk.seal(&review, "email", &[]).await?.path.starts_with("/requests/"));
     assert_eq!(attempt(&login.password, 1, "192.0.2.1").await?, 200);
+
+    let mut lock_outs = entries(&world.office).await?;
+    lock_outs.retain(|entry| entry["kind"] == "locked-out" && entry["details"]["account"] == "admin");
+    lock_outs.dedup_by_key(|entry| entry["details"]["limit"].clone());
+    let limits: Vec<_> = lock_outs.iter().map(|entry| &entry["details"]["limit"]).collect();
+    assert_eq!(limits, ["log-ins by address and account", "pins"]);
 
     // The command is the way back in.
     assert_eq!(Clerk::administrator(&world).await?.session.get("/admin").await?.status, 200);

@@ -176,9 +176,13 @@ async fn oversee(world: &World, desk: &Browser, login: &Login) -> Result<()> {
     desk.inspect("counter-evidence-found").await?;
     open("/admin/operators?lang=en").await?;
     desk.fill("name", "Operatore Due").await?;
-    desk.submit("\tdue\tVLDTTR77P14L88RF\n").await?;
-    desk.wait_for("#link").await?;
+    desk.submit(&format!("\tdue\tVLDTTR77P14L88RF\tdue@comune.example.it\t\t\t{}\n", login.pin)).await?;
+    assert_has(&desk.text("[role=status]").await?, "leaving by email");
     desk.inspect("counter-operators-english").await?;
+    desk.click("form:has([value=due]) [value=edit]").await?;
+    desk.inspect("counter-operator-edit-english").await?;
+    open("/password?lang=it").await?;
+    desk.inspect("counter-forgotten").await?;
     assert_eq!(number(&world.office, "SELECT COUNT(*) FROM requests").await?, 3);
     Ok(())
 }

@@ -170,7 +170,7 @@ async fn the_list_filters_pages_and_exports(storage: Storage) -> Result<()> {
 async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let (_office, citizen, colleague) = (world.office.serve().await?, Citizen::numbered(1), Citizen::numbered(9));
-    let mut clerk = Clerk::administrator(&world).await?.invite("operatore", &colleague).await?;
+    let mut clerk = Clerk::administrator(&world).await?.invite(&world, "operatore", &colleague).await?;
     let path = clerk.start().await?;
     let faults = [
         ("addressName", "\"><script>"),

@@ -21,6 +21,7 @@ macro_rules! on_both_databases {
 }
 
 mod access;
+mod accounts;
 mod anpr;
 mod browser;
 mod citizen_pages;

@@ -25,23 +25,49 @@ impl Clerk {
             .map(|(login, session)| Self { login, session })
     }
 
-    /// Invites an operator, who sets up their account.
-    pub async fn invite(&mut self, username: &str, person: &Citizen) -> Result<Self> {
+    /// Invites an operator, who sets up their account from the mail.
+    pub async fn invite(&mut self, town: &Town, username: &str, person: &Citizen) -> Result<Self> {
+        self.send_invitation(username, person, &[]).await?;
+        Self::enrol(town, username, &link_in(&town.mailbox.wait_for(&person.email, 1).await?.text)?).await
+    }
+
+    /// Sends the form that invites, with some fields changed or added.
+    pub async fn send_invitation(
+        &mut self,
+        username: &str,
+        person: &Citizen,
+        changes: &[(&str, &str)],
+    ) -> Result<Page> {
         let fields = [
             ("action", "invite"),
             ("username", username),
             ("name", &person.name),
             ("fiscal_code", &person.fiscal_code),
             ("email", &person.email),
+            ("pin", &self.login.pin),
         ];
-        let page = self.session.post("/admin/operators", &fields).await?;
-        self.use_link(username, &page).await
+        self.session.post("/admin/operators", &[changes, &fields].concat()).await
     }
 
-    /// Sets up the account whose one-time link `page` shows.
-    pub async fn use_link(&self, username: &str, page: &Page) -> Result<Self> {
-        let link = page.between("id=\"link\">", "<").context("the page shows no link")?;
-        Login::enrol(self.session.origin.clone(), username, link).await.map(|(login, session)| Self { login, session })
+    /// Does something to an account, with the PIN.
+    pub async fn manage(&mut self, username: &str, action: &str, more: &[(&str, &str)]) -> Result<Page> {
+        let fields = [("action", action), ("account", username), ("pin", &self.login.pin)];
+        self.session.post("/admin/operators", &[more, &fields].concat()).await
+    }
+
+    /// Sets up an account through its one-time link.
+    pub async fn enrol(town: &Town, username: &str, link: &str) -> Result<Self> {
+        Login::enrol(town.office.url("web"), username, link).await.map(|(login, session)| Self { login, session })
+    }
+
+    /// Logs in again with a code that is `steps` ahead, as after a crash of the browser.
+    pub async fn log_in_afresh(&mut self, steps: i64) -> Result<Page> {
+        self.session = Session::new(self.session.origin.clone());
+        self.session.get("/login").await?;
+        let Login { username, password, .. } = &self.login;
+        self.session
+            .post("/login", &[("username", username), ("password", password), ("code", &self.login.code(steps)?)])
+            .await
     }
 
     /// Starts an identification and returns its form's path.
@@ -100,4 +126,9 @@ impl Clerk {
             .replace("<b>", "")
             .replace("</b>", ""))
     }
+}
+
+/// The link in a mail's text.
+pub fn link_in(text: &str) -> Result<String> {
+    Ok(text.split_whitespace().find(|word| word.starts_with("http")).context("the mail has no link")?.to_owned())
 }

@@ -12,9 +12,9 @@ use rao_web::Language;
 use serde_json::json;
 
 use crate::intake::FieldError;
-use crate::life::operator::{Operator, Profile};
+use crate::life::operator::{Details, Operator, Profile};
 use crate::office::Setup;
-use crate::operators::accounts;
+use crate::operators::accounts::{self, AccountError};
 use crate::records::operators;
 use crate::words::words;
 use crate::{counter, evidence, places};
@@ -26,13 +26,13 @@ pub(super) enum OperatorsCommand {
     /// Print a one-time link for a new administrator, or reset an existing account and make it one
     Admin {
         username: String,
-        /// The full name, for a new account
+        /// The full name; a new account needs it
         #[arg(long)]
         name: Option<String>,
-        /// For a new account: it keeps operators from identifying themselves
+        /// It keeps operators from identifying themselves; a new account needs it
         #[arg(long)]
         fiscal_code: Option<String>,
-        /// For a new account: the link is mailed here too
+        /// The account's address, to which the link is mailed too
         #[arg(long)]
         email: Option<String>,
     },
@@ -64,17 +64,18 @@ impl OperatorsCommand {
             return Ok(list_operators(&operators::all(&store).await?));
         };
         let links = counter::links(&counter::site(&settings, &installation.settings)?);
-        let link = match accounts::find(&store, &username).await? {
-            Some(operator) => {
-                accounts::reset(&store, &links, &Operator { is_admin: true, ..operator }, &caller()).await?
+        let old = accounts::find(&store, &username).await?.map(|account| account.profile);
+        let name = name.or(old.as_ref().map(|old| old.name.clone()));
+        let fiscal_code = fiscal_code.or(old.as_ref().map(|old| old.fiscal_code.as_str().to_owned()));
+        let (name, fiscal_code) = name.zip(fiscal_code).context("a new account needs --name and --fiscal-code")?;
+        let email = email.or(old.as_ref().and_then(|old| old.email.clone())).unwrap_or_default();
+        let details = Details::new(&name, &email, &old.and_then(|old| old.mobile).unwrap_or_default());
+        let profile = Profile::new(&username, &fiscal_code, details).map_err(in_words)?;
+        let link = match accounts::make_administrator(&store, &links, &caller(), profile).await {
+            Err(error @ AccountError::Closed) => {
+                return Ok(Report::refused(format!("{error}: choose another user name")));
             }
-            None => {
-                let (name, fiscal_code) =
-                    name.zip(fiscal_code).context("a new account needs --name and --fiscal-code")?;
-                let profile =
-                    Profile::new(&username, &name, &fiscal_code, &email.unwrap_or_default()).map_err(in_words)?;
-                accounts::invite(&store, &links, profile, true, &caller()).await?
-            }
+            made => made?,
         };
         let text = format!(
             "With `serve` running, open this link within two days to choose a password and a PIN. It works once.\n\n{link}"
@@ -89,10 +90,9 @@ fn in_words(errors: Vec<FieldError>) -> anyhow::Error {
 }
 
 fn list_operators(operators: &[Operator]) -> Report {
-    let role = |operator: &Operator| if operator.is_admin { "administrator" } else { "operator" };
-    let json = operators.iter().map(|each| json!({ "username": each.username(), "name": each.profile.name, "role": role(each), "state": each.state.name() }));
+    let json = operators.iter().map(|each| json!({ "username": each.username(), "name": each.profile.name, "role": each.role(), "state": each.state.name() }));
     let text = operators.iter().map(|each| {
-        format!("{:20} {:14} {:10} {}\n", each.username(), role(each), each.state.name(), each.profile.name)
+        format!("{:20} {:14} {:10} {}\n", each.username(), each.role(), each.state.name(), each.profile.name)
     });
     Report::done(json.collect(), text.collect::<String>())
 }

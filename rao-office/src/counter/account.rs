@@ -1,66 +1,51 @@
 //! An operator's own password and PIN.
 
 use askama::Template;
-use rao_web::{Field, Form, Reply, show};
+use axum::extract::RawQuery;
+use rao_web::{Field, Form, Reply, go_to, show};
 
 use super::page::{Page, key_of};
+use super::secret_fields::{hidden, new_password, new_pin, typed_in};
 use crate::intake::FieldError;
-use crate::life::operator::Operator;
-use crate::operators::credentials;
-use crate::operators::secrets::{NewSecrets, TypedSecrets};
+use crate::operators::credentials::{self, ChangeError, Present};
 
 #[derive(Template)]
 #[template(path = "account.html")]
 struct Account {
     page: Page,
     current: Field,
-    secrets: [Field; 4],
+    password: [Field; 2],
+    current_pin: Field,
+    pin: [Field; 2],
     is_changed: bool,
 }
 
-pub(super) async fn show_form(page: Page) -> Reply {
-    account_page(page, &[], false)
+pub(super) async fn show_form(page: Page, RawQuery(query): RawQuery) -> Reply {
+    account_page(page, &[], query.as_deref() == Some("changed"))
 }
 
 pub(super) async fn change(page: Page, form: Form) -> Reply {
-    let errors = match read_secrets(page.me()?, &form) {
-        Ok(secrets) => {
-            match credentials::change(page.store(), page.me()?, form.get("current"), secrets, &page.secret).await {
-                Ok(()) => Vec::new(),
-                Err(denial) => vec![FieldError { field: "current", key: key_of(denial, "account.wrong_password")? }],
-            }
-        }
-        Err(errors) => errors,
+    let secrets = match typed_in(&form).check_either(page.me()?) {
+        Ok(secrets) => secrets,
+        Err(errors) => return account_page(page, &errors, false),
     };
-    account_page(page, &errors, errors.is_empty())
-}
-
-pub(super) fn read_secrets(operator: &Operator, form: &Form) -> Result<NewSecrets, Vec<FieldError>> {
-    let [password, password_again, pin, pin_again] =
-        ["password", "password_again", "pin", "pin_again"].map(|name| form.get(name));
-    TypedSecrets { password, password_again, pin, pin_again }.check(operator)
-}
-
-pub(super) fn secret_fields(page: &Page, errors: &[FieldError]) -> [Field; 4] {
-    let field =
-        |name, label| Field::new(name, page.t(label)).kind("password").class("w6").error(page.error_of(errors, name));
-    let password = r#"autocomplete="new-password" required"#;
-    let pin = r#"inputmode="numeric" required"#;
-    [
-        field("password", "account.new_password").hint(page.t("account.password_hint")).with(password),
-        field("password_again", "account.password_again").with(password),
-        field("pin", "account.new_pin").hint(page.t("account.pin_hint")).with(pin),
-        field("pin_again", "account.pin_again").with(pin),
-    ]
+    let present = Present { password: form.get("current"), pin: form.get("current_pin") };
+    let (field, key) = match credentials::change(page.store(), page.me()?, present, secrets, &page.secret).await {
+        Ok(()) => return go_to("/account?changed"),
+        Err(ChangeError::Password(denial)) => ("current", key_of(denial, "account.wrong_password")?),
+        Err(ChangeError::Pin(denial)) => ("current_pin", key_of(denial, "account.wrong_pin")?),
+        Err(ChangeError::Failed(error)) => return Err(error.into()),
+    };
+    account_page(page, &[FieldError { field, key }], false)
 }
 
 fn account_page(page: Page, errors: &[FieldError], is_changed: bool) -> Reply {
-    let current = Field::new("current", page.t("account.current_password"))
-        .kind("password")
-        .with(r#"autocomplete="current-password" required"#);
     show(&Account {
-        current: current.error(page.error_of(errors, "current")),
-        secrets: secret_fields(&page, errors),
+        current: hidden(&page, errors, "current", "account.current_password")
+            .with(r#"autocomplete="current-password" required"#),
+        password: new_password(&page, errors),
+        current_pin: hidden(&page, errors, "current_pin", "account.current_pin").with(r#"inputmode="numeric""#),
+        pin: new_pin(&page, errors),
         is_changed,
         page,
     })

@@ -1,95 +1,118 @@
-//! Administrators invite, suspend and reset operators.
+//! The list of accounts, with the form that invites an operator.
 
 use askama::Template;
+use axum::extract::Query;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
+use serde::Deserialize;
 
-use super::entry::links;
-use super::page::Page;
+use super::page::{Notice, Page};
+use super::{parcel, secret_fields};
 use crate::intake::FieldError;
-use crate::life::operator::{Operator, Profile};
-use crate::operators::accounts::{self, AccountError};
+use crate::life::account::AccountState;
+use crate::life::mail::MailStatus;
+use crate::life::operator::{Details, Operator};
+use crate::operators::accounts::Link;
 use crate::records::operators;
+use crate::records::outbox::{self, Standing};
 
 #[derive(Template)]
 #[template(path = "accounts.html")]
 struct Accounts {
     page: Page,
     me: Operator,
-    accounts: Vec<Operator>,
-    fields: [Field; 5],
-    link: Option<NewLink>,
+    rows: Vec<Row>,
+    fields: Vec<Field>,
+    notice: Option<Notice>,
+    link: Option<String>,
 }
 
-/// A one-time link, which is shown only now.
-struct NewLink {
-    name: String,
-    address: String,
+struct Row {
+    account: Operator,
+    /// Of the mail with its link, unless that has left.
+    mail: Option<Standing>,
 }
 
-pub(super) async fn show_accounts(page: Page) -> Reply {
-    accounts_page(page, &Form::default(), &[], None).await
+/// What was just done, as the address carries it.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Done {
+    done: String,
+    link: String,
 }
 
-pub(super) async fn act(page: Page, form: Form) -> Reply {
-    if form.get("action") == "invite" {
-        return invite(page, form).await;
-    }
-    let store = page.store();
-    let by = page.me()?.username();
-    let operator = accounts::find_managed(store, page.me()?, form.get("account")).await?;
-    match form.get("action") {
-        "suspend" => accounts::suspend(store, &operator, by).await?,
-        "reinstate" => accounts::reinstate(store, &operator, by).await?,
-        "reset" => {
-            let address = accounts::reset(store, &links(&page.site), &operator, by).await?;
-            let link = NewLink { name: operator.profile.name, address };
-            return accounts_page(page, &Form::default(), &[], Some(link)).await;
-        }
-        _ => return Err(Failure::BAD_REQUEST),
-    }
-    go_to("/admin/operators")
-}
-
-async fn invite(page: Page, form: Form) -> Reply {
-    let profile = match Profile::new(form.get("username"), form.get("name"), form.get("fiscal_code"), form.get("email"))
-    {
-        Ok(profile) => profile,
-        Err(errors) => return accounts_page(page, &form, &errors, None).await,
+pub(super) async fn show_accounts(page: Page, Query(done): Query<Done>) -> Reply {
+    let link = parcel::open(&page.secret, "link", &done.link);
+    let notice = match done.done.as_str() {
+        "saved" => Some(Notice::good(page.t("operators.saved"))),
+        "mailed" => Some(Notice::good(page.t("operators.mailed"))),
+        "stale" => Some(Notice::care(page.t("operators.stale"))),
+        _ => None,
     };
-    let name = profile.name.clone();
-    let is_admin = form.get("role") == "administrator";
-    match accounts::invite(page.store(), &links(&page.site), profile, is_admin, page.me()?.username()).await {
-        Ok(address) => accounts_page(page, &Form::default(), &[], Some(NewLink { name, address })).await,
-        Err(AccountError::UsernameTaken) => {
-            accounts_page(page, &form, &[FieldError { field: "username", key: "operators.username_taken" }], None).await
-        }
-        Err(error) => Err(error.into()),
-    }
+    accounts_page(page, &Form::default(), &[], notice, link).await
 }
 
-impl From<AccountError> for Failure {
-    fn from(error: AccountError) -> Self {
-        match error {
-            AccountError::UsernameTaken => Self::BAD_REQUEST,
-            AccountError::Unknown => Self::NOT_FOUND,
-            AccountError::OwnAccount => Self::FORBIDDEN,
-            AccountError::Failed(error) => error.into(),
-        }
-    }
+/// Sends the browser back to the list, so that a reload repeats nothing.
+pub(super) fn report(page: &Page, link: Link) -> Reply {
+    go_to(&match link {
+        Link::None => "/admin/operators?done=saved".to_owned(),
+        Link::Mailed => "/admin/operators?done=mailed".to_owned(),
+        Link::Shown(link) => format!("/admin/operators?link={}", parcel::wrap(&page.secret, "link", &link)?),
+    })
 }
 
-async fn accounts_page(page: Page, form: &Form, errors: &[FieldError], link: Option<NewLink>) -> Reply {
-    let field = |name, label| {
-        let focus = if errors.first().is_some_and(|first| first.field == name) { "autofocus" } else { "" };
-        Field::new(name, page.t(label)).value(form.get(name)).error(page.error_of(errors, name)).with(focus)
-    };
-    let fields = [
+pub(super) async fn show_invitation_errors(page: Page, form: &Form, errors: &[FieldError]) -> Reply {
+    accounts_page(page, form, errors, None, None).await
+}
+
+/// The boxes that inviting and editing share.
+pub(super) fn detail_fields(page: &Page, value: impl Fn(&str) -> String, errors: &[FieldError]) -> Vec<Field> {
+    let field = |name, label| typed_field(page, name, label, errors).value(value(name));
+    vec![
         field("name", "operators.name"),
-        field("username", "account.username").with(r#"autocapitalize="none""#),
-        field("fiscal_code", "person.fiscal_number").class("code upper"),
-        field("email", "operators.email").hint(page.t("operators.email_hint")),
+        field("email", "operators.email").hint(page.t("operators.email_hint")).with(r#"inputmode="email""#),
+        field("mobile", "operators.mobile").hint(page.t("operators.mobile_hint")).with(r#"inputmode="tel""#),
         field("role", "operators.role")
             .options(["operator", "administrator"].map(|role| (role, page.name_of("operators", role)))),
-    ];
-    show(&Accounts { me: page.me()?.clone(), accounts: operators::all(page.store()).await?, fields, link, page })
+    ]
+}
+
+/// An account that is made or edited on the pages has an address.
+pub(super) fn details_in(form: &Form) -> Result<Details, Vec<FieldError>> {
+    let details = Details::new(form.get("name"), form.get("email"), form.get("mobile"));
+    match FieldError::unless(!form.get("email").trim().is_empty(), "email", "problem.required") {
+        None => details,
+        Some(missing) => Err([details.err().unwrap_or_default(), vec![missing]].concat()),
+    }
+}
+
+fn typed_field(page: &Page, name: &str, label: &str, errors: &[FieldError]) -> Field {
+    let focus = if errors.first().is_some_and(|first| first.field == name) { "autofocus" } else { "" };
+    Field::new(name, page.t(label)).error(page.error_of(errors, name)).with(focus)
+}
+
+async fn accounts_page(
+    page: Page,
+    form: &Form,
+    errors: &[FieldError],
+    notice: Option<Notice>,
+    link: Option<String>,
+) -> Reply {
+    let field = |name, label| typed_field(&page, name, label, errors).value(form.get(name));
+    let mut fields = detail_fields(&page, |name| form.get(name).to_owned(), errors);
+    fields.insert(1, field("username", "account.username").with(r#"autocapitalize="none""#));
+    fields.insert(2, field("fiscal_code", "person.fiscal_number").class("code upper"));
+    let has_only_pin_error = errors.first().is_some_and(|first| first.field == "pin");
+    fields.push(secret_fields::pin(&page, errors).with(if has_only_pin_error { "autofocus" } else { "" }));
+    show(&Accounts { me: page.me()?.clone(), rows: rows(&page).await?, fields, notice, link, page })
+}
+
+async fn rows(page: &Page) -> Result<Vec<Row>, Failure> {
+    let mut rows = Vec::new();
+    for account in operators::all(page.store()).await? {
+        let mail = outbox::standing(page.store(), &account.mail_id()).await?;
+        let is_stuck = |mail: &Standing| matches!(mail.state.status(), MailStatus::Retrying | MailStatus::Failed);
+        rows.push(Row { account, mail: mail.filter(is_stuck) });
+    }
+    rows.sort_by_key(|row| row.account.state == AccountState::Closed);
+    Ok(rows)
 }

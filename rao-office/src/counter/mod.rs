@@ -6,14 +6,19 @@ mod dashboard;
 mod entry;
 mod evidence;
 mod export;
+mod forgotten;
 mod form;
 mod identify;
 mod list;
 mod lookups;
+mod managing;
 mod page;
+mod parcel;
 mod request;
 mod review;
+mod secret_fields;
 mod settings;
+mod welcome;
 
 use std::sync::Arc;
 
@@ -29,8 +34,8 @@ use rao_service::http::Listener;
 use rao_service::settings::Common;
 use rao_web::{Failure, Reply, Site, Visitor, asset};
 
-pub(crate) use self::entry::links;
 use self::page::{Counter, Page};
+pub(crate) use self::welcome::links;
 use crate::anpr::Registry;
 use crate::mail::Mailer;
 use crate::office::Office;
@@ -80,8 +85,12 @@ pub(crate) fn routes() -> Vec<Route> {
         }),
         route(Anybody, GET, "/login", entry::login),
         route(Anybody, POST, "/login", entry::log_in),
-        route(Anybody, GET, "/welcome/{link}", entry::welcome),
-        route(Anybody, POST, "/welcome/{link}", entry::enrol),
+        route(Anybody, GET, "/welcome/{link}", welcome::show_form),
+        route(Anybody, POST, "/welcome/{link}", welcome::enrol),
+        route(Anybody, GET, "/password", forgotten::show_form),
+        route(Anybody, POST, "/password", forgotten::ask),
+        route(Anybody, GET, "/password/{link}", forgotten::open_link),
+        route(Anybody, POST, "/password/{link}", forgotten::set_password),
         route(Operators, POST, "/logout", entry::log_out),
         route(Operators, GET, "/", entry::home),
         route(Operators, GET, "/account", account::show_form),
@@ -104,7 +113,7 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Administrators, GET, "/admin", dashboard::show_dashboard),
         route(Administrators, POST, "/admin/mail", dashboard::retry_mail),
         route(Administrators, GET, "/admin/operators", accounts::show_accounts),
-        route(Administrators, POST, "/admin/operators", accounts::act),
+        route(Administrators, POST, "/admin/operators", managing::act),
         route(Administrators, GET, "/admin/evidence", evidence::ask),
         route(Administrators, POST, "/admin/evidence", evidence::look_up),
         route(Administrators, GET, "/admin/settings", settings::show_settings),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use rao_service::store::Store;
-use rao_web::{Detour, Failure, Visitor};
+use rao_web::{Detour, Failure, Reply, Secret, Visitor, go_to};
 use uuid::Uuid;
 
 use crate::anpr::Registry;
@@ -14,7 +14,7 @@ use crate::issuing::drafts::DraftError;
 use crate::life::operator::Operator;
 use crate::mail::Mailer;
 use crate::office::Office;
-use crate::operators::credentials::Denial;
+use crate::operators::allowance::Denial;
 
 pub(super) struct Counter {
     pub(super) office: Arc<Office>,
@@ -62,6 +62,13 @@ impl Page {
 
     pub(super) fn me(&self) -> Result<&Operator, Failure> {
         self.operator.as_ref().ok_or(Failure::FORBIDDEN)
+    }
+
+    /// Goes on to `next`, with a new session cookie.
+    pub(super) fn enter(&self, session: &Secret, next: &str) -> Reply {
+        let mut response = go_to(next)?;
+        self.site.set_secret(&mut response, session);
+        Ok(response)
     }
 
     /// Whether the page lies under the tab that leads to `href`.

@@ -63,6 +63,8 @@ pub(super) async fn show_request(page: Page, Path(id): Path<String>) -> Reply {
         let detail = ["operator", "detail"]
             .iter()
             .filter_map(|name| entry.details[name].as_str())
+            .map(str::to_owned)
+            .chain(entry.details["credentials"]["issuedBy"].as_str().map(|by| page.with("request.credentials", by)))
             .collect::<Vec<_>>()
             .join(": ");
         Event { when: clock::day_and_time(entry.at), name: page.name_of("history", &entry.kind), detail }

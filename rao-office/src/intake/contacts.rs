@@ -41,12 +41,20 @@ pub(crate) fn read_email(typed: &str) -> Option<String> {
         .then(|| address.to_owned())
 }
 
+/// A number with its calling code, as +393470001234. Whether it is a mobile's is not judged.
+pub(crate) fn read_mobile(typed: &str) -> Option<String> {
+    let number = with_calling_code(typed);
+    ((8..=16).contains(&number.len()) && number[1..].bytes().all(|byte| byte.is_ascii_digit())).then_some(number)
+}
+
 /// Whether two typings are the same number.
 pub(crate) fn same_mobile(first: &str, second: &str) -> bool {
-    let full = |typed| {
-        Some(dialled(typed)).map(|number| if number.starts_with('+') { number } else { format!("{ITALY}{number}") })
-    };
-    full(first) == full(second)
+    with_calling_code(first) == with_calling_code(second)
+}
+
+fn with_calling_code(typed: &str) -> String {
+    let number = dialled(typed);
+    if number.starts_with('+') { number } else { format!("{ITALY}{number}") }
 }
 
 impl Intake<'_> {

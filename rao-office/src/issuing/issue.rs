@@ -8,12 +8,14 @@ use rao_token::{Claims, IcRequestData, Info, Issuer, Passphrase, Seal, UnixTime,
 use rao_web::Language;
 
 use super::order::{Handout, IssueError, Issued, Order};
-use super::{delivery, settling};
+use super::{delivery, settling, vetting};
 use crate::evidence::Evidence;
 use crate::intake::{Item, Problem};
+use crate::life::account::AccountState;
 use crate::life::delivery::RequestOutcome;
 use crate::life::mail::MailState;
 use crate::life::message::{Activation, Message};
+use crate::life::operator::Grant;
 use crate::life::request::{Choice, Record, Request};
 use crate::office::Office;
 use crate::receipt;
@@ -55,7 +57,8 @@ fn seal(office: &Office, order: &Order, seal: &Seal) -> Result<Sealed> {
 
 async fn record(office: &Office, order: &Order, sealed: &Sealed) -> Result<Request, IssueError> {
     let mut write = office.store().write().await?;
-    let request = enter_in_register(&mut write, order, sealed)?;
+    let grant = check_operator(&mut write, order).await?;
+    let request = enter_in_register(&mut write, order, sealed, grant)?;
     store_request(&mut write, &request).await?;
     keep_evidence(&mut write, &request, sealed).await?;
     keep_halves(&mut write, &request, &order.handout, sealed)?;
@@ -89,8 +92,19 @@ fn request_data(office: &Office, order: &Order, evidence: Option<&Evidence>, now
     }
 }
 
+/// Judges the account again under the lock. At the counter, returns who issued its credentials.
+async fn check_operator(write: &mut Write<'_>, order: &Order) -> Result<Option<Grant>, IssueError> {
+    let id = operators::id_of(write.store(), &order.operator);
+    match (operators::find(write, id).await?, &order.handout) {
+        (Some(account), Handout::Counter { .. }) if account.state == AccountState::Active => Ok(account.profile.grant),
+        (Some(account), Handout::Caller) if !account.state.is_barred() => Ok(None),
+        (Some(_), _) => Err(IssueError::Refused(vetting::barred())),
+        (None, _) => Ok(None),
+    }
+}
+
 /// Writes the entry, whose number becomes the request's.
-fn enter_in_register(write: &mut Write<'_>, order: &Order, sealed: &Sealed) -> Result<Request> {
+fn enter_in_register(write: &mut Write<'_>, order: &Order, sealed: &Sealed, grant: Option<Grant>) -> Result<Request> {
     let record = Record {
         operator: order.operator.clone(),
         provider: order.provider.as_ref().map(Choice::of),
@@ -107,6 +121,7 @@ fn enter_in_register(write: &mut Write<'_>, order: &Order, sealed: &Sealed) -> R
         .about(order.citizen.fiscal_code())
         .with("request", order.id.to_string())
         .with("operator", order.operator.as_str())
+        .with("credentials", serde_json::to_value(grant)?)
         .with("via", if matches!(order.handout, Handout::Caller) { "command" } else { "counter" })
         .with("model", if order.provider.is_some() { "a" } else { "b" })
         .with("idp", order.provider.as_ref().map(|idp| idp.entity_id.as_str()))

@@ -11,7 +11,8 @@ use super::order::{Handout, IssueError, Order};
 use crate::intake::{Citizen, Problem};
 use crate::life::operator::Operator;
 use crate::office::Office;
-use crate::operators::credentials::{self, Denial};
+use crate::operators::allowance::Denial;
+use crate::operators::credentials;
 use crate::settings::Idp;
 
 /// A draft that has no errors.

@@ -32,6 +32,9 @@ pub(crate) async fn vet(office: &Office, draft: &Draft, answer: Option<&Answer>,
     }
 
     if let Some(operator) = operators::find(office.store(), operators::id_of(office.store(), operator)).await? {
+        if operator.state.is_barred() {
+            checked.refuse(barred());
+        }
         if draft.fiscal_code().is_some_and(|code| code == operator.profile.fiscal_code) {
             checked.refuse(Problem::new(Item::FiscalNumber, "problem.own_identification", &[]));
         }
@@ -41,4 +44,8 @@ pub(crate) async fn vet(office: &Office, draft: &Draft, answer: Option<&Answer>,
         }
     }
     Ok(checked)
+}
+
+pub(super) fn barred() -> Problem {
+    Problem::at("operator", "problem.operator_suspended", &[])
 }

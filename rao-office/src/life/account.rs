@@ -8,6 +8,8 @@ pub(crate) enum AccountState {
     Suspended {
         is_enrolled: bool,
     },
+    /// For good. Its user name stays taken, so that the register never means two people by it.
+    Closed,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,8 +20,9 @@ pub(crate) enum Event {
     Used,
     Suspended,
     Reinstated,
-    /// Its secrets were voided, and it got a new link.
+    /// Its secrets were voided.
     Reset,
+    Closed,
 }
 
 impl AccountState {
@@ -27,7 +30,9 @@ impl AccountState {
     pub(crate) fn after(self, event: Event) -> Option<Self> {
         use AccountState::*;
         match (self, event) {
-            (_, Event::Reset) => Some(Invited),
+            (Closed, _) => None,
+            (_, Event::Closed) => Some(Closed),
+            (Invited | Active, Event::Reset) => Some(Invited),
 
             (Invited, Event::Enrolled) | (Active, Event::Used) => Some(Active),
             (Invited, Event::Used) | (Active, Event::Enrolled) => None,
@@ -36,6 +41,7 @@ impl AccountState {
 
             (Suspended { .. }, Event::Enrolled | Event::Used) => None,
             (Suspended { .. }, Event::Suspended) => Some(self),
+            (Suspended { .. }, Event::Reset) => Some(Suspended { is_enrolled: false }),
             (Suspended { is_enrolled }, Event::Reinstated) => Some(if is_enrolled { Active } else { Invited }),
         }
     }
@@ -48,11 +54,17 @@ impl AccountState {
         matches!(self, Self::Suspended { .. })
     }
 
+    /// Whether nothing may be sealed in its name, not even by `issue`.
+    pub(crate) fn is_barred(self) -> bool {
+        self.is_suspended() || self == Self::Closed
+    }
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Invited => "invited",
             Self::Active => "active",
             Self::Suspended { .. } => "suspended",
+            Self::Closed => "closed",
         }
     }
 }
@@ -84,9 +96,16 @@ mod tests {
     }
 
     #[test]
-    fn a_reset_makes_any_account_an_invited_one() {
-        for before in [&[][..], &[Enrolled], &[Enrolled, Suspended]] {
-            assert_eq!(after(&[before, &[Reset]].concat()), Some(AccountState::Invited));
+    fn a_reset_voids_the_enrolment_and_leaves_a_suspension_in_place() {
+        assert_eq!(after(&[Enrolled, Reset]), Some(AccountState::Invited));
+        assert_eq!(after(&[Enrolled, Suspended, Reset, Enrolled]), None);
+        assert_eq!(after(&[Enrolled, Suspended, Reset, Reinstated]), Some(AccountState::Invited));
+    }
+
+    #[test]
+    fn nothing_reopens_a_closed_account() {
+        for event in [Enrolled, Used, Suspended, Reinstated, Reset] {
+            assert_eq!(after(&[Enrolled, Closed, event]), None);
         }
     }
 }

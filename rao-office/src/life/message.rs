@@ -10,8 +10,21 @@ use super::request::{Choice, Request};
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Message {
     Activation(Activation),
-    Invitation { to: String, name: String, link: String },
-    Test { to: String },
+    Invitation {
+        to: String,
+        name: String,
+        link: String,
+        reset_by: Option<String>,
+    },
+    /// To an operator, in words that are final.
+    Note {
+        to: String,
+        subject: String,
+        text: String,
+    },
+    Test {
+        to: String,
+    },
 }
 
 /// A citizen's mail.

@@ -50,8 +50,14 @@ impl Message {
         Ok(match self {
             Self::Test { to } => start(to, italian.with("mail.test_subject", office))?
                 .singlepart(SinglePart::plain(italian.t("mail.test").to_owned()))?,
-            Self::Invitation { to, name, link } => start(to, italian.with("mail.invitation_subject", office))?
-                .singlepart(SinglePart::plain(italian.fill("mail.invitation", &[name, office, link])))?,
+            Self::Invitation { to, name, link, reset_by } => {
+                let key = if reset_by.is_some() { "mail.reset" } else { "mail.invitation" };
+                let text = italian.fill(key, &[name, office, link, reset_by.as_deref().unwrap_or_default()]);
+                start(to, italian.with("mail.invitation_subject", office))?.singlepart(SinglePart::plain(text))?
+            }
+            Self::Note { to, subject, text } => {
+                start(to, format!("{subject} ({office})"))?.singlepart(SinglePart::plain(text.clone()))?
+            }
             Self::Activation(activation) => {
                 let words = words(activation.language);
                 let save = activation.token.as_ref().map(|_| words.with("mail.save_attachment", ATTACHMENT));

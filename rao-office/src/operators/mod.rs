@@ -1,7 +1,13 @@
 //! The people who work at the counter: their accounts, their secrets and their sessions.
 
 pub(crate) mod accounts;
+pub(crate) mod allowance;
 pub(crate) mod credentials;
+pub(crate) mod enrolment;
 mod hashing;
+pub(crate) mod links;
+pub(crate) mod login;
+mod notices;
+pub(crate) mod recovery;
 pub(crate) mod secrets;
 pub(crate) mod sessions;

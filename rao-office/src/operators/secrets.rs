@@ -11,6 +11,7 @@ use crate::intake::FieldError;
 use crate::life::operator::{Operator, Profile};
 
 /// A new password and PIN, each typed twice.
+#[derive(Clone, Copy)]
 pub(crate) struct TypedSecrets<'a> {
     pub(crate) password: &'a str,
     pub(crate) password_again: &'a str,
@@ -18,31 +19,73 @@ pub(crate) struct TypedSecrets<'a> {
     pub(crate) pin_again: &'a str,
 }
 
-/// A new password and PIN that meet the rules.
+/// A new password, a new PIN or both, which meet the rules.
 pub(crate) struct NewSecrets {
-    password: String,
-    pin: String,
+    password: Option<String>,
+    pin: Option<String>,
 }
 
+/// Their Argon2id hashes.
+pub(super) struct Hashed(NewSecrets);
+
 impl TypedSecrets<'_> {
-    pub(crate) fn check(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
-        let errors = [
-            FieldError::unless(is_password(self.password, operator), "password", "account.weak_password"),
-            FieldError::unless(self.password == self.password_again, "password_again", "account.not_the_same"),
-            FieldError::unless(is_pin(self.pin), "pin", "account.weak_pin"),
-            FieldError::unless(self.pin == self.pin_again, "pin_again", "account.not_the_same"),
-        ];
-        let errors: Vec<_> = errors.into_iter().flatten().collect();
-        if !errors.is_empty() {
-            return Err(errors);
+    pub(crate) fn check_both(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
+        self.check(operator, NewSecrets { password: Some(self.password.to_owned()), pin: Some(self.pin.to_owned()) })
+    }
+
+    pub(crate) fn check_password(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
+        self.check(operator, NewSecrets { password: Some(self.password.to_owned()), pin: None })
+    }
+
+    /// One that was left blank stays as it is.
+    pub(crate) fn check_either(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
+        let typed = |first: &str, again: &str| (!first.is_empty() || !again.is_empty()).then(|| first.to_owned());
+        let pin = typed(self.pin, self.pin_again);
+        let password = typed(self.password, self.password_again).or(pin.is_none().then(String::new));
+        self.check(operator, NewSecrets { password, pin })
+    }
+
+    fn check(self, operator: &Operator, wanted: NewSecrets) -> Result<NewSecrets, Vec<FieldError>> {
+        let mut errors = Vec::new();
+        if wanted.password.is_some() {
+            errors.extend(FieldError::unless(
+                is_password(self.password, operator),
+                "password",
+                "account.weak_password",
+            ));
+            errors.extend(FieldError::unless(
+                self.password == self.password_again,
+                "password_again",
+                "account.not_the_same",
+            ));
         }
-        Ok(NewSecrets { password: self.password.to_owned(), pin: self.pin.to_owned() })
+        if wanted.pin.is_some() {
+            errors.extend(FieldError::unless(is_pin(self.pin), "pin", "account.weak_pin"));
+            errors.extend(FieldError::unless(self.pin == self.pin_again, "pin_again", "account.not_the_same"));
+        }
+        if errors.is_empty() { Ok(wanted) } else { Err(errors) }
     }
 }
 
 impl NewSecrets {
-    pub(super) async fn applied_to(self, profile: &Profile) -> Result<Profile> {
-        Ok(Profile { password: Some(hash(self.password).await?), pin: Some(hash(self.pin).await?), ..profile.clone() })
+    pub(super) fn pin(&self) -> Option<&str> {
+        self.pin.as_deref()
+    }
+
+    pub(super) async fn hashed(mut self) -> Result<Hashed> {
+        for secret in [&mut self.password, &mut self.pin] {
+            if let Some(plain) = secret.take() {
+                *secret = Some(hash(plain).await?);
+            }
+        }
+        Ok(Hashed(self))
+    }
+}
+
+impl Hashed {
+    pub(super) fn apply_to(self, profile: &mut Profile) {
+        profile.password = self.0.password.or(profile.password.take());
+        profile.pin = self.0.pin.or(profile.pin.take());
     }
 }
 

@@ -25,16 +25,16 @@ pub(crate) async fn find(mut reader: impl Reader, id: Lookup) -> Result<Option<O
 }
 
 /// The account that a one-time link is for, until the link expires.
-pub(crate) async fn find_by_link(store: &Store, link: &Secret) -> Result<Option<Operator>> {
+pub(crate) async fn find_by_link(mut reader: impl Reader, link: &Secret) -> Result<Option<Operator>> {
     let query = Sql::new(SELECT).push(" FROM operators WHERE link = ? AND link_expires_at > ?");
-    let row = store.database().row(query.bind(link_id(store, link)).bind(clock::now())).await?;
-    row.map(|row| read(store, &row)).transpose()
+    let query = query.bind(link_id(reader.store(), link)).bind(clock::now());
+    reader.select(query).await?.pop().map(|row| read(reader.store(), &row)).transpose()
 }
 
 /// By name.
-pub(crate) async fn all(store: &Store) -> Result<Vec<Operator>> {
-    let rows = store.database().rows(Sql::new(SELECT).push(" FROM operators")).await?;
-    let mut operators = rows.iter().map(|row| read(store, row)).collect::<Result<Vec<_>>>()?;
+pub(crate) async fn all(mut reader: impl Reader) -> Result<Vec<Operator>> {
+    let rows = reader.select(Sql::new(SELECT).push(" FROM operators")).await?;
+    let mut operators = rows.iter().map(|row| read(reader.store(), row)).collect::<Result<Vec<_>>>()?;
     operators.sort_by_key(|operator| operator.profile.name.to_lowercase());
     Ok(operators)
 }
@@ -54,15 +54,19 @@ pub(crate) fn update(write: &mut Write<'_>, operator: &Operator) -> Result<()> {
     Ok(())
 }
 
-/// A link comes with a new authenticator, none of whose codes is spent.
 pub(crate) fn give_link(write: &mut Write<'_>, id: Lookup, link: &Secret, expires_at: UnixTime) {
     let link = link_id(write.store(), link);
-    let update = Sql::new("UPDATE operators SET link = ?, link_expires_at = ?, totp_step = 0 WHERE id = ?");
+    let update = Sql::new("UPDATE operators SET link = ?, link_expires_at = ? WHERE id = ?");
     write.defer(update.bind(link).bind(expires_at).bind(id));
 }
 
 pub(crate) fn end_link(write: &mut Write<'_>, id: Lookup) {
     write.defer(Sql::new("UPDATE operators SET link = NULL WHERE id = ?").bind(id));
+}
+
+/// For a new authenticator, whose first code was that of `step`.
+pub(crate) fn start_totp_at(write: &mut Write<'_>, id: Lookup, step: i64) {
+    write.defer(Sql::new("UPDATE operators SET totp_step = ? WHERE id = ?").bind(step).bind(id));
 }
 
 /// Returns false if a code of this time step, or of a later one, was accepted before.
@@ -76,6 +80,7 @@ pub(super) fn read(store: &Store, row: &Row) -> Result<Operator> {
     let profile: Profile = store.decrypt_json(PROFILE, id, row.get(3)?)?;
     let is_enrolled = profile.password.is_some();
     let state = match row.get::<i64>(2)? {
+        _ if profile.is_closed => AccountState::Closed,
         1 => AccountState::Suspended { is_enrolled },
         _ if is_enrolled => AccountState::Active,
         _ => AccountState::Invited,

@@ -1,0 +1,35 @@
+//! Something secret or personal in an address, where only the session that put it there can read it.
+
+use anyhow::Result;
+use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
+use rao_web::Secret;
+
+pub(super) fn wrap(session: &Secret, purpose: &str, text: &str) -> Result<String> {
+    let mut bytes = text.as_bytes().to_vec();
+    let nonce = key(session, purpose)?.seal_in_place_append_tag(Aad::empty(), &mut bytes)?;
+    Ok(hex::encode([nonce.as_ref().as_slice(), &bytes].concat()))
+}
+
+pub(super) fn open(session: &Secret, purpose: &str, parcel: &str) -> Option<String> {
+    let mut bytes = hex::decode(parcel).ok()?;
+    let (nonce, sealed) = bytes.split_first_chunk_mut::<NONCE_LEN>()?;
+    let text = key(session, purpose).ok()?.open_in_place(Nonce::from(&*nonce), Aad::empty(), sealed).ok()?;
+    String::from_utf8(text.to_vec()).ok()
+}
+
+fn key(session: &Secret, purpose: &str) -> Result<RandomizedNonceKey> {
+    Ok(RandomizedNonceKey::new(&AES_256_GCM, &session.derive(&format!("parcel {purpose}")))?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_same_session_opens_it_and_only_for_the_same_purpose() {
+        let session = Secret::generate();
+        let parcel = wrap(&session, "search", "MLDRNT80H57L885T").unwrap();
+        assert_eq!(open(&session, "search", &parcel).as_deref(), Some("MLDRNT80H57L885T"));
+        assert_eq!([open(&Secret::generate(), "search", &parcel), open(&session, "link", &parcel)], [None, None]);
+    }
+}

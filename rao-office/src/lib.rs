@@ -23,6 +23,7 @@ mod operators;
 mod places;
 mod receipt;
 mod requests;
+mod upgrade;
 
 // Tables.
 mod records;

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use rao_places::Places;
 use rao_service::clock;
+use rao_web::Secret;
 
 use crate::intake::{self, CitizenFile};
 use crate::issuing::{self, Handout, Order};
 use crate::office::{Office, Setup};
+use crate::receipt::Keys;
 
 /// Every route of the counter, as its method and path.
 pub fn counter_routes() -> Vec<(String, &'static str)> {
@@ -34,7 +36,8 @@ impl Desk {
         let draft = CitizenFile::read(file).ok().context("not a citizen file")?.draft;
         let citizen =
             intake::check(&draft, &self.0.places(), clock::today()).citizen.context("intake refuses the citizen")?;
-        let handout = Handout::Counter { session: rao_web::Secret::generate(), language: Default::default() };
+        let keys = Keys { session: Secret::generate(), pin: Secret::generate() };
+        let handout = Handout::Counter { keys, language: Default::default() };
         let order = Order {
             id: uuid::Uuid::new_v4(),
             citizen,

@@ -8,10 +8,11 @@ use anyhow::Result;
 use crate::anpr::Registry;
 use crate::mail::{Mailer, Postman};
 use crate::office::Office;
-use crate::{counter, expiry, issuing, metrics};
+use crate::{counter, expiry, issuing, metrics, upgrade};
 
 pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let Office { settings, service, .. } = &*office;
+    upgrade::finish(office.store()).await?;
     let registry = Registry::of(settings, &service.settings)?;
     let mailer = settings.mail.as_ref().map(|mail| Mailer::new(mail, &settings.name, &service.settings));
     let mailer = mailer.transpose()?.map(Arc::new);

@@ -7,6 +7,8 @@ use rao_web::WebSettings;
 use serde::Deserialize;
 use url::Url;
 
+use crate::intake::Contact;
+
 /// The office's own settings.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -17,6 +19,9 @@ pub(crate) struct Settings {
     pub(crate) delivery_timeout_seconds: u64,
     #[serde(default = "default_session_idle")]
     pub(crate) session_idle_minutes: i64,
+    /// Further addresses and mobile numbers of the office, which no citizen should give as their own.
+    #[serde(default)]
+    own_contacts: Vec<String>,
     #[serde(default)]
     pub(crate) listen: Listen,
     #[serde(default)]
@@ -125,6 +130,12 @@ impl Settings {
         let is_code = self.ipa_code.len() <= 64
             && self.ipa_code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
         ensure!(is_code, "ipa_code must be the bare code, as c_h501");
+        for contact in &self.own_contacts {
+            ensure!(
+                Contact::either(contact).is_some(),
+                "own_contacts: {contact} is neither an email address nor a number"
+            );
+        }
         let mut entity_ids = HashSet::new();
         for Idp { entity_id, name, raoic_url, organization_identifier, .. } in &self.idp {
             ensure!(
@@ -145,6 +156,11 @@ impl Settings {
             "set ipa_code and name to this office's, as in the Indice PA"
         );
         Ok(())
+    }
+
+    pub(crate) fn own_contacts(&self) -> impl Iterator<Item = Contact> {
+        let of_mail = self.mail.iter().flat_map(|mail| [&mail.from].into_iter().chain(&mail.username));
+        of_mail.chain(&self.own_contacts).filter_map(|each| Contact::either(each))
     }
 
     pub(crate) fn provider(&self, entity_id: &str) -> Option<&Idp> {

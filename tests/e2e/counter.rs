@@ -19,7 +19,7 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
     let (request, form) = (&clicks[0], review.path.replace("/review", ""));
     let later = [
         clerk.session.get(&review.path).await?,
-        clerk.seal(&review, "email", &[]).await?,
+        clerk.seal(&review, ENTITY_ID, &[]).await?,
         clerk.session.get(&form).await?,
         clerk.fill(&form, &citizen, &[]).await?,
     ];
@@ -49,7 +49,7 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
     let refused = clerk.serve(&citizen, ENTITY_ID).await?;
     assert_has(&refused.text, "ha già uno SPID");
     assert!(
-        clerk.paper_half(&refused).await.is_err() && number(&world.office, "SELECT COUNT(*) FROM outbox").await? == 1
+        clerk.paper_half(&refused).await.is_err() && number(&world.office, "SELECT COUNT(*) FROM outbox").await? == 0
     );
     Ok(())
 }
@@ -140,8 +140,8 @@ async fn the_list_filters_pages_and_exports(storage: Storage) -> Result<()> {
     let (wanted, today) = (Citizen::numbered(3).fiscal_code, rao_service::clock::today());
     let found = admin.session.post("/requests", &[("fiscal_code", &wanted.to_lowercase())]).await?;
     assert_eq!(
-        (rows(&found), found.path.as_str(), found.value("fiscal_code")),
-        (1, "/requests?person=true", Some(wanted.as_str()))
+        (rows(&found), found.path.to_uppercase().contains(&wanted), found.value("fiscal_code")),
+        (1, false, Some(wanted.to_lowercase().as_str()))
     );
     let [before, after] =
         [today.yesterday()?.yesterday()?, today.tomorrow()?].map(|day| day.strftime("%d/%m/%Y").to_string());

@@ -33,6 +33,7 @@ mod help_desk;
 mod issue;
 mod keys_and_data;
 mod limits;
+mod mishaps;
 mod provider;
 mod readiness;
 mod real_files;

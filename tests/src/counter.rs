@@ -106,7 +106,11 @@ impl Clerk {
     pub async fn seal(&mut self, review: &Page, way: &str, more: &[(&str, &str)]) -> Result<Page> {
         let fields =
             [("revision", review.value("revision").unwrap_or_default()), ("way", way), ("pin", &self.login.pin)];
-        self.session.post(&review.path, &[more, &fields].concat()).await
+        // The invented citizens share one mobile number.
+        let boxes: Vec<_> = (0..9).map(|index| format!("accept-{index}")).collect();
+        let about_mobile = boxes.iter().filter(|name| review.value(name) == Some("phoneNumber"));
+        let ticks: Vec<_> = about_mobile.map(|name| (name.as_str(), "on")).collect();
+        self.session.post(&review.path, &[more, &fields, &ticks].concat()).await
     }
 
     /// Serves a citizen, and returns the request's page.

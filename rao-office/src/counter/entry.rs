@@ -4,9 +4,9 @@ use askama::Template;
 use axum::extract::{FromRequest, Request};
 use axum::http::{Method, StatusCode};
 use axum::response::IntoResponse;
-use rao_web::{Field, Form, Reply, Secret, go_to, show};
+use rao_web::{Field, Form, MaybeStale, Reply, Secret, go_to, show};
 
-use super::identify::{TypedForm, resume};
+use super::identify::{FORM_BYTES, resume};
 use super::page::{Page, key_of, parse_id};
 use super::secret_fields;
 use crate::operators::allowance::Denial;
@@ -45,14 +45,27 @@ pub(super) async fn demand_login(page: Page, request: Request) -> Reply {
         return go_to("/login");
     };
     let has_typing = request.method() == Method::POST && !page.path.ends_with("/review");
-    let typed = if has_typing { TypedForm::from_request(request, &()).await?.pack() } else { String::new() };
+    let typed = if has_typing {
+        let (MaybeStale::Fresh(form) | MaybeStale::Stale(form)) =
+            MaybeStale::<FORM_BYTES>::from_request(request, &()).await?;
+        form.pack()
+    } else {
+        String::new()
+    };
     let interrupted = Interrupted { draft: id.to_string(), typed };
     Ok((StatusCode::FORBIDDEN, login_page(page, "", Some("login.interrupted"), interrupted)?).into_response())
 }
 
-pub(super) async fn log_in(page: Page, form: Form<{ 128 * 1024 }>) -> Reply {
+pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> Reply {
+    let is_stale = matches!(form, MaybeStale::Stale(_));
+    let (MaybeStale::Fresh(form) | MaybeStale::Stale(form)) = form;
     let [username, password, code] = ["username", "password", "code"].map(|name| form.get(name));
     let interrupted = Interrupted { draft: form.get("draft").to_owned(), typed: form.get("typed").to_owned() };
+    if is_stale {
+        return Ok(
+            (StatusCode::FORBIDDEN, login_page(page, username, Some("login.stale"), interrupted)?).into_response()
+        );
+    }
     let typed = LogIn { username, password, code, network: &page.network() };
     let LoggedIn { operator, session } = match login::log_in(&page.office().service, typed).await {
         Ok(logged_in) => logged_in,
@@ -63,7 +76,7 @@ pub(super) async fn log_in(page: Page, form: Form<{ 128 * 1024 }>) -> Reply {
             return Ok((status, login_page(page, username, Some(key), interrupted)?).into_response());
         }
     };
-    let page = Page { operator: Some(operator), ..page };
+    page.operator = Some(operator);
     let next = match parse_id(&interrupted.draft) {
         Ok(id) => resume(&page, id, (!interrupted.typed.is_empty()).then(|| form.unpack("typed"))).await?,
         Err(_) => "/".to_owned(),

@@ -14,7 +14,7 @@ use super::page::Page;
 use crate::records::requests::{Filter, Listed};
 use crate::requests;
 
-const COLUMNS: [&str; 10] = [
+const COLUMNS: [&str; 12] = [
     "list.when",
     "person.family_name",
     "person.name",
@@ -25,10 +25,12 @@ const COLUMNS: [&str; 10] = [
     "list.provider",
     "list.mail",
     "receipt.request",
+    "request.receipt",
+    "list.void",
 ];
 
 pub(super) async fn csv(page: Page, Query(criteria): Query<Criteria>) -> Reply {
-    let filter = Filter { before: None, ..criteria.filter(&page).await? };
+    let filter = Filter { before: None, ..criteria.filter(&page)? };
     let me = page.me()?.clone();
     requests::record_export(page.store(), &me, &criteria.query()).await?;
     let header = ["\u{feff}".as_bytes(), &encode([COLUMNS.map(|key| page.t(key).to_owned())])?].concat();
@@ -43,7 +45,7 @@ pub(super) async fn csv(page: Page, Query(criteria): Query<Criteria>) -> Reply {
     Ok((headers, Body::from_stream(stream::iter([Ok(header)]).chain(pages))).into_response())
 }
 
-fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 10] {
+fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 12] {
     let record = &request.record;
     let person = request.record.data.person();
     [
@@ -57,10 +59,12 @@ fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 10] {
         record.provider.as_ref().map(|idp| idp.name.clone()).unwrap_or_default(),
         mail.map(|state| words.name_of("mail_state", state.status().name())).unwrap_or_default(),
         request.id.clone(),
+        words.name_of("sheet", request.sheet.name()),
+        if request.is_void() { words.name_of("outcome", request.standing()) } else { String::new() },
     ]
 }
 
-fn encode(rows: impl IntoIterator<Item = [String; 10]>) -> Result<Vec<u8>> {
+fn encode(rows: impl IntoIterator<Item = [String; 12]>) -> Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new()
         .delimiter(b';')
         .terminator(csv::Terminator::CRLF)

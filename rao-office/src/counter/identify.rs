@@ -1,17 +1,20 @@
-//! Filling in an identification.
+//! Filling in an identification, and keeping what was typed.
 
 use axum::extract::Path;
-use rao_web::{Failure, Form, Reply, Routed, go_to};
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use rao_web::{Failure, Form, MaybeStale, Reply, Routed, go_to};
 use uuid::Uuid;
 
-use super::form::show_work;
-use super::page::{Page, parse_id};
+use super::form::{Shown, show_work};
+use super::page::{Notice, Page, parse_id};
 use crate::anpr::{AnswerError, Asker, MAX_ANSWER_BYTES};
 use crate::intake::{Item, Problem};
-use crate::issuing::drafts::{AttachedFile, DraftError, EMAIL_AGAIN, PHONE_AGAIN, Work};
+use crate::issuing::drafts::{self, AttachedFile, DraftError, EMAIL_AGAIN, PHONE_AGAIN, Work};
+use crate::issuing::{self, scrutinise};
 
 /// Room for an answer well over its limit, so that the clerk gets a message and keeps what was typed.
-pub(super) type TypedForm = Form<{ 8 * MAX_ANSWER_BYTES }>;
+pub(super) const FORM_BYTES: usize = 8 * MAX_ANSWER_BYTES;
 
 /// Each identification has its own address from the start, so going back always finds what became of it.
 pub(super) async fn start() -> Reply {
@@ -19,16 +22,25 @@ pub(super) async fn start() -> Reply {
 }
 
 pub(super) async fn show_form(page: Page, Path(id): Path<String>) -> Routed {
-    let Some(work) = Work::load(page.office(), page.me()?, parse_id(&id)?).await? else {
-        return Ok(show_work(page, &Work::default(), &[])?);
+    let id = parse_id(&id)?;
+    let work = Work::load(page.office(), page.me()?, id).await?;
+    let shown = match &work {
+        Some(work) if !work.is_unsent => Shown::from(scrutinise(page.office(), page.me()?, work).await?),
+        _ => Shown::default(),
     };
-    let errors = work.vet(page.office(), page.me()?).await?.errors;
-    Ok(show_work(page, &work, &errors)?)
+    Ok(show_work(page, id, &work.unwrap_or_default(), shown).await?)
 }
 
-pub(super) async fn submit(page: Page, Path(id): Path<String>, form: TypedForm) -> Routed {
+pub(super) async fn submit(page: Page, Path(id): Path<String>, form: MaybeStale<FORM_BYTES>) -> Routed {
     let id = parse_id(&id)?;
-    let mut work = Work::load(page.office(), page.me()?, id).await?.unwrap_or_default();
+    let form = match form {
+        MaybeStale::Fresh(form) => form,
+        MaybeStale::Stale(form) => return Ok(offer_again(page, id, &form).await?),
+    };
+    let mut work = match Work::load(page.office(), page.me()?, id).await {
+        Err(DraftError::Sealed(_)) => return Ok(go_to(&after_the_seal(&page, id, &form).await?)?),
+        loaded => loaded?.unwrap_or_default(),
+    };
     take_typed(&mut work, &form);
     let only_asking = form.get("action") == "anpr";
     if only_asking {
@@ -36,32 +48,77 @@ pub(super) async fn submit(page: Page, Path(id): Path<String>, form: TypedForm) 
     }
     let anpr_problem = take_answer(&page, id, &mut work, &form).await?;
     work.complete(page.office());
+    work.is_unsent = only_asking;
     work.save(page.office(), page.me()?, id).await?;
 
-    if only_asking || anpr_problem.is_some() {
-        return Ok(show_work(page, &work, anpr_problem.as_slice())?);
-    }
-    let is_ready = work.vet(page.office(), page.me()?).await?.citizen.is_some();
-    Ok(go_to(&format!("/identify/{id}{}", if is_ready { "/review" } else { "" }))?)
+    let checked = scrutinise(page.office(), page.me()?, &work).await?;
+    let Some(problem) = anpr_problem else {
+        let is_ready = !only_asking && checked.citizen.is_some();
+        return Ok(go_to(&format!("/identify/{id}{}", if is_ready { "/review" } else { "" }))?);
+    };
+    let mut shown = if only_asking { Shown::default() } else { Shown::from(checked) };
+    // It says better why there is no answer.
+    shown.errors.retain(|error| error.item() != problem.item());
+    shown.errors.push(problem);
+    Ok(show_work(page, id, &work, shown).await?)
+}
+
+/// The script's saving, while the clerk types.
+pub(super) async fn keep(page: Page, Path(id): Path<String>, form: Form<{ 128 * 1024 }>) -> Routed {
+    let take = |work: &mut Work| take_typed(work, &form);
+    drafts::keep_typing(page.office(), page.me()?, parse_id(&id)?, edit_of(&form), take).await?;
+    Ok(StatusCode::NO_CONTENT.into_response())
+}
+
+pub(super) async fn discard(page: Page, Path(id): Path<String>, _: Form) -> Routed {
+    drafts::discard(page.office(), page.me()?, parse_id(&id)?).await?;
+    Ok(go_to("/identify")?)
 }
 
 /// Saves what was typed while the session had run out, and returns the address at which the work goes on.
 pub(super) async fn resume(page: &Page, mut id: Uuid, typed: Option<Form>) -> Result<String, Failure> {
-    let mut work = match Work::load(page.office(), page.me()?, id).await {
-        Ok(work) => work.unwrap_or_default(),
+    let mut work = match (Work::load(page.office(), page.me()?, id).await, &typed) {
+        (Ok(work), _) => work.unwrap_or_default(),
         // A colleague has logged in at this desk.
-        Err(DraftError::NotYours) => {
+        (Err(DraftError::NotYours), _) => {
             id = Uuid::new_v4();
             Work::default()
         }
-        Err(DraftError::Sealed(id)) => return Ok(format!("/requests/{id}")),
-        Err(DraftError::Failed(error)) => return Err(error.into()),
+        (Err(DraftError::Sealed(_)), Some(form)) => return after_the_seal(page, id, form).await,
+        (Err(DraftError::Sealed(_)), None) => return Ok(format!("/requests/{id}")),
+        (Err(DraftError::Failed(error)), _) => return Err(error.into()),
     };
     if let Some(form) = typed {
         take_typed(&mut work, &form);
+        work.complete(page.office());
+        work.is_unsent = false;
         work.save(page.office(), page.me()?, id).await?;
     }
-    Ok(format!("/identify/{id}/review"))
+    Ok(format!("/identify/{id}{}", if work.is_unsent { "" } else { "/review" }))
+}
+
+/// After a log-in in another tab. Nothing proves that the clerk sent this form, so it is only shown to them again.
+async fn offer_again(page: Page, id: Uuid, form: &Form<FORM_BYTES>) -> Reply {
+    let (id, mut work) = match Work::load(page.office(), page.me()?, id).await {
+        Ok(work) => (id, work.unwrap_or_default()),
+        Err(DraftError::NotYours) => (Uuid::new_v4(), Work::default()),
+        Err(DraftError::Sealed(_)) => (id, Work::default()),
+        Err(DraftError::Failed(error)) => return Err(error.into()),
+    };
+    take_typed(&mut work, form);
+    let shown = Shown { notice: Some(Notice::care(page.t("identify.stale"))), ..Shown::default() };
+    Ok((StatusCode::FORBIDDEN, show_work(page, id, &work, shown).await?).into_response())
+}
+
+/// Where a form leads that comes after its seal: to the request, or to a new draft if it is a correction.
+async fn after_the_seal<const LIMIT: usize>(page: &Page, id: Uuid, form: &Form<LIMIT>) -> Result<String, Failure> {
+    let mut work = Work::default();
+    take_typed(&mut work, form);
+    let request = super::request::find(page, &id.to_string()).await?;
+    Ok(match issuing::correct(page.office(), page.me()?, &request, work).await? {
+        Some(draft) => format!("/identify/{draft}"),
+        None => format!("/requests/{id}"),
+    })
 }
 
 /// More than intake allows is kept, so that a value that is too long is refused and not cut.
@@ -72,10 +129,20 @@ fn take_typed<const LIMIT: usize>(work: &mut Work, form: &Form<LIMIT>) {
     }
     work.email_again = typed(EMAIL_AGAIN);
     work.phone_again = typed(PHONE_AGAIN);
+    work.edit = work.edit.max(edit_of(form));
+}
+
+fn edit_of<const LIMIT: usize>(form: &Form<LIMIT>) -> u32 {
+    form.get("edit").parse().unwrap_or(0)
 }
 
 /// Gets ANPR's answer where one is wanted, and returns what stood in the way.
-async fn take_answer(page: &Page, id: Uuid, work: &mut Work, form: &TypedForm) -> Result<Option<Problem>, Failure> {
+async fn take_answer(
+    page: &Page,
+    id: Uuid,
+    work: &mut Work,
+    form: &Form<FORM_BYTES>,
+) -> Result<Option<Problem>, Failure> {
     let asker = Asker { operator: page.me()?.username(), request: &id.to_string() };
     let taken = match &page.counter.registry {
         _ if !work.draft.uses_anpr() => Ok(()),

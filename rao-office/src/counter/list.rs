@@ -2,25 +2,27 @@
 
 use askama::Template;
 use axum::extract::Query;
-use rao_token::FiscalCode;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
 use super::page::Page;
+use super::{parcel, tones};
 use crate::intake::{FieldError, parse_date};
 use crate::life::delivery::RequestOutcome;
+use crate::life::receipt::Sheet;
 use crate::records::operators;
 use crate::records::requests::{Filter, Listed};
-use crate::requests;
+use crate::requests::{self, Sought};
 
 const PAGE_LENGTH: usize = 25;
 const UNSENT_MAIL: &str = "unsent_mail";
+const DUE_SHEET: &str = "due_sheet";
 
-/// The filters as an address carries them. The fiscal code stays in the session, and `person` only says to use it.
+/// The filters as an address carries them. `search` is a parcel, as a fiscal code must stay out of it.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
 pub(super) struct Criteria {
-    person: bool,
+    search: String,
     outcome: String,
     operator: String,
     from: String,
@@ -40,27 +42,35 @@ struct ListPage {
 }
 
 impl Criteria {
-    pub(super) async fn filter(&self, page: &Page) -> Result<Filter, Failure> {
+    pub(super) fn filter(&self, page: &Page) -> Result<Filter, Failure> {
         let day = |text: &str| {
             if text.is_empty() { Ok(None) } else { parse_date(text).map(Some).map_err(|_| Failure::BAD_REQUEST) }
         };
-        let person =
-            if self.person { Some(requests::searched_person(page.store(), &page.secret).await?) } else { None };
-        Ok(Filter {
+        let filter = Filter {
             operator: hex::decode(&self.operator).ok().and_then(|id| id.try_into().ok()),
-            person,
             outcome: RequestOutcome::from_name(&self.outcome),
             with_unsent_mail: self.outcome == UNSENT_MAIL,
+            with_due_sheet: self.outcome == DUE_SHEET,
             from: day(&self.from)?,
             until: day(&self.until)?,
             before: self.before,
+            ..Filter::default()
+        };
+        Ok(match Sought::parse(&self.typed(page)) {
+            Some(sought) => sought.narrow(page.store(), filter),
+            // An earlier session's search finds nobody.
+            None => Filter { person: (!self.search.is_empty()).then(Default::default), ..filter },
         })
+    }
+
+    fn typed(&self, page: &Page) -> String {
+        parcel::open(&page.secret, "search", &self.search).unwrap_or_default()
     }
 
     /// Without the paging.
     pub(super) fn query(&self) -> String {
         let pairs = [
-            ("person", if self.person { "true" } else { "" }),
+            ("search", &self.search),
             ("outcome", &self.outcome),
             ("operator", &self.operator),
             ("from", &self.from),
@@ -74,29 +84,27 @@ impl Criteria {
 
 pub(super) async fn show_list(page: Page, Query(criteria): Query<Criteria>) -> Reply {
     let requests =
-        requests::list_for(page.store(), page.me()?, &criteria.filter(&page).await?, PAGE_LENGTH as i64 + 1).await?;
-    let code = requests.first().filter(|_| criteria.person).and_then(|listed| listed.request.fiscal_code());
-    list_page(page, criteria, code.as_ref().map_or("", FiscalCode::as_str), requests, &[]).await
+        requests::list_for(page.store(), page.me()?, &criteria.filter(&page)?, PAGE_LENGTH as i64 + 1).await?;
+    let typed = criteria.typed(&page);
+    list_page(page, criteria, &typed, requests, &[]).await
 }
 
 pub(super) async fn search(page: Page, form: Form) -> Reply {
     let [typed, outcome, operator, from, until] =
         ["fiscal_code", "outcome", "operator", "from", "until"].map(|name| form.get(name).trim().to_owned());
-    let person = FiscalCode::parse(&typed);
-    let mut errors = Vec::from_iter(FieldError::unless(
-        person.is_some() || typed.is_empty(),
-        "fiscal_code",
-        "problem.malformed_code",
-    ));
+    let sought = Sought::parse(&typed);
+    let mut errors =
+        Vec::from_iter(FieldError::unless(sought.is_some() || typed.is_empty(), "fiscal_code", "list.bad_search"));
     for (name, text) in [("from", &from), ("until", &until)] {
         errors.extend(FieldError::unless(text.is_empty() || parse_date(text).is_ok(), name, "problem.bad_date"));
     }
-    let criteria = Criteria { person: person.is_some(), outcome, operator, from, until, before: None };
+    let mut criteria = Criteria { search: String::new(), outcome, operator, from, until, before: None };
     if !errors.is_empty() {
         return list_page(page, criteria, &typed, Vec::new(), &errors).await;
     }
-    if let Some(person) = person {
-        requests::remember_search(page.store(), &page.secret, &person).await?;
+    if let Some(sought) = sought {
+        sought.record(page.store(), page.me()?).await?;
+        criteria.search = parcel::wrap(&page.secret, "search", &typed)?;
     }
     go_to(&format!("/requests?{}", criteria.query()))
 }
@@ -115,10 +123,14 @@ async fn list_page(
     let outcomes = RequestOutcome::ALL
         .map(RequestOutcome::name)
         .into_iter()
-        .chain([UNSENT_MAIL])
+        .chain([UNSENT_MAIL, DUE_SHEET])
         .map(|name| (name.to_owned(), page.name_of("outcome", name)));
     let mut fields = vec![
-        field("fiscal_code", "person.fiscal_number", code, "w3 code upper"),
+        field("fiscal_code", "list.code_or_number", code, "w3 code upper").with(if code.is_empty() {
+            "autofocus"
+        } else {
+            ""
+        }),
         field("outcome", "list.outcome", &criteria.outcome, "w3").options([any.clone()].into_iter().chain(outcomes)),
         field("from", "list.from", &criteria.from, "w2").with(page.t("identify.date_placeholder")),
         field("until", "list.until", &criteria.until, "w2").with(page.t("identify.date_placeholder")),

@@ -6,18 +6,23 @@ mod dashboard;
 mod entry;
 mod evidence;
 mod export;
+mod fields;
 mod forgotten;
 mod form;
+mod history;
 mod identify;
 mod list;
 mod lookups;
 mod managing;
 mod page;
 mod parcel;
+mod printing;
+mod remarks;
 mod request;
 mod review;
 mod secret_fields;
 mod settings;
+mod tones;
 mod welcome;
 
 use std::sync::Arc;
@@ -98,6 +103,8 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, GET, "/identify", identify::start),
         route(Operators, GET, "/identify/{id}", identify::show_form),
         route(Operators, POST, "/identify/{id}", identify::submit),
+        route(Operators, POST, "/identify/{id}/typing", identify::keep),
+        route(Operators, POST, "/identify/{id}/discard", identify::discard),
         route(Operators, GET, "/identify/{id}/review", review::show_review),
         route(Operators, POST, "/identify/{id}/review", review::seal),
         route(Operators, POST, "/lookup/fiscal-code", lookups::fiscal_code),
@@ -106,10 +113,14 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, POST, "/requests", list::search),
         route(Operators, GET, "/requests.csv", export::csv),
         route(Operators, GET, "/requests/{id}", request::show_request),
-        route(Operators, GET, "/requests/{id}/receipt", request::receipt_page),
-        route(Operators, GET, "/requests/{id}/receipt.pdf", request::receipt_pdf),
-        route(Operators, POST, "/requests/{id}/handed-over", request::handed_over),
+        route(Operators, GET, "/requests/{id}/receipt", printing::show_receipt),
+        route(Operators, POST, "/requests/{id}/receipt", printing::reopen),
+        route(Operators, GET, "/requests/{id}/receipt.pdf", printing::pdf),
+        route(Operators, POST, "/requests/{id}/handed-over", printing::handed_over),
         route(Operators, POST, "/requests/{id}/mail", request::send_again),
+        route(Operators, POST, "/requests/{id}/repeat", request::repeat),
+        route(Operators, POST, "/requests/{id}/cancel", request::cancel),
+        route(Operators, GET, "/requests/{id}/progress", request::progress),
         route(Administrators, GET, "/admin", dashboard::show_dashboard),
         route(Administrators, POST, "/admin/mail", dashboard::retry_mail),
         route(Administrators, GET, "/admin/operators", accounts::show_accounts),
@@ -137,8 +148,7 @@ pub(crate) fn listener(
     });
     let pages = pages.with_state(counter.clone());
     let error_page = move |visitor: &Visitor, failure| {
-        ErrorPage { page: Page { counter: counter.clone(), visitor: visitor.clone(), operator: None }, failure }
-            .render()
+        ErrorPage { page: Page::public(counter.clone(), visitor.clone()), failure }.render()
     };
     site.listener(pages, "script-src 'self'; connect-src 'self'; form-action 'self'", error_page)
 }
@@ -151,7 +161,7 @@ async fn guard(
 ) -> Reply {
     if access != Access::Anybody {
         let Some(operator) = sessions::resume(&counter.office, &visitor.secret).await? else {
-            return entry::demand_login(Page { counter, visitor, operator: None }, request).await;
+            return entry::demand_login(Page::public(counter, visitor), request).await;
         };
         if access == Access::Administrators && !operator.is_admin {
             return Err(Failure::FORBIDDEN);

@@ -29,6 +29,7 @@ pub(super) struct Page {
     pub(super) visitor: Visitor,
     /// Present on every route that is not open to anybody.
     pub(super) operator: Option<Operator>,
+    query: String,
 }
 
 /// A message in a coloured box.
@@ -52,6 +53,18 @@ impl Notice {
 }
 
 impl Page {
+    /// For a page that nobody is logged in to.
+    pub(super) fn public(counter: Arc<Counter>, visitor: Visitor) -> Self {
+        Self { counter, visitor, operator: None, query: String::new() }
+    }
+
+    /// The query that gives this very page in the other language.
+    pub(super) fn in_other_language(&self) -> String {
+        let kept = url::form_urlencoded::parse(self.query.as_bytes()).filter(|(name, _)| name != "lang");
+        let mut query = url::form_urlencoded::Serializer::new(String::new());
+        query.extend_pairs(kept).append_pair("lang", self.language.other().tag()).finish()
+    }
+
     pub(super) fn office(&self) -> &Arc<Office> {
         &self.counter.office
     }
@@ -115,6 +128,7 @@ impl FromRequestParts<Arc<Counter>> for Page {
             counter: counter.clone(),
             visitor: Visitor::from_request_parts(parts, counter).await?,
             operator: parts.extensions.get().cloned(),
+            query: parts.uri.query().unwrap_or_default().to_owned(),
         })
     }
 }

@@ -1,102 +1,68 @@
-//! One request: what came of it, its receipt, its mail and its history.
+//! One request: what came of it, its history, and what any clerk can do about it.
 
 use askama::Template;
-use axum::extract::Path;
-use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
-use axum::response::IntoResponse;
+use axum::extract::{Path, RawQuery};
 use rao_service::clock;
 use rao_service::register::Recorded;
 use rao_web::{Failure, Form, Reply, describe_request, go_to, show};
 
-use super::page::{Page, parse_id};
+use super::history::Event;
+use super::page::{Notice, Page, parse_id};
 use super::review::identification_fact;
+use super::tones;
+use crate::issuing::{self, Reach};
 use crate::life::delivery::RequestOutcome;
 use crate::life::mail::{MailState, MailStatus};
+use crate::life::receipt::Sheet;
 use crate::life::request::Request;
-use crate::receipt::{self, Receipt};
-use crate::records::outbox::{self, Standing};
-use crate::{mail, requests};
+use crate::receipt::{self, Access};
+use crate::records::outbox;
+use crate::{mail, records, requests};
 
 #[derive(Template)]
 #[template(path = "request.html")]
 struct RequestPage {
     page: Page,
     request: Request,
-    outcome: String,
-    has_receipt: bool,
-    mail: Option<Standing>,
+    outcome: Notice,
+    /// The review was confirmed again with another choice.
+    is_late: bool,
+    is_mine: bool,
+    can_print: bool,
+    mail: Option<MailState>,
     facts: Vec<(&'static str, String)>,
     history: Vec<Event>,
 }
 
-struct Event {
-    when: String,
-    name: String,
-    detail: String,
-}
-
+/// What may change while a clerk looks at it. It holds nothing personal, so the script's asking is not an opening.
 #[derive(Template)]
-#[template(path = "receipt.html")]
-struct ReceiptPage {
+#[template(path = "progress.html")]
+struct Progress {
     page: Page,
-    id: String,
-    receipt: Receipt,
+    request: Request,
+    mail: Option<MailState>,
 }
 
-pub(super) async fn show_request(page: Page, Path(id): Path<String>) -> Reply {
-    let request = find(&page, &id).await?;
-    let record = &request.record;
-    let mut facts = describe_request(&record.data, &page.office().places(), &page);
-    facts.push(identification_fact(&page, &record.data.electronic_identification));
-    facts.extend(
-        record
-            .accepted
-            .iter()
-            .filter_map(|warning| Some((page.t("request.accepted_warning"), warning["message"].as_str()?.to_owned()))),
-    );
-    facts.extend([
-        (page.t("request.expires"), clock::day_and_time(record.usable_until)),
-        (page.t("receipt.request"), request.id.clone()),
-    ]);
-
-    let event = |entry: Recorded| {
-        let detail = ["operator", "detail"]
-            .iter()
-            .filter_map(|name| entry.details[name].as_str())
-            .map(str::to_owned)
-            .chain(entry.details["credentials"]["issuedBy"].as_str().map(|by| page.with("request.credentials", by)))
-            .collect::<Vec<_>>()
-            .join(": ");
-        Event { when: clock::day_and_time(entry.at), name: page.name_of("history", &entry.kind), detail }
-    };
-    let provider = record.provider.as_ref().map_or("", |idp| &idp.name);
+pub(super) async fn show_request(page: Page, Path(id): Path<String>, RawQuery(query): RawQuery) -> Reply {
+    let request = requests::open(page.store(), page.me()?, &parse_id(&id)?.to_string()).await?;
+    let request = request.ok_or(Failure::NOT_FOUND)?;
+    let history = requests::history(page.store(), &request).await?;
     show(&RequestPage {
-        outcome: page.with(format!("request.{}", request.outcome.name()), provider),
-        has_receipt: open_receipt(&page, &request).await?.is_some(),
-        mail: outbox::standing(page.store(), &request.id).await?.filter(|_| request.outcome.has_token()),
-        history: requests::history(page.store(), &request).await?.into_iter().map(event).collect(),
-        facts,
+        outcome: outcome(&page, &request, &history),
+        is_late: query.as_deref() == Some("late"),
+        is_mine: request.is_by(page.me()?),
+        can_print: !matches!(receipt::access(page.store(), page.me()?, &page.secret, &request).await?, Access::None),
+        mail: mail_of(&page, &request).await?,
+        facts: facts(&page, &request),
+        history: history.iter().map(|entry| Event::of(entry, &page)).collect(),
         request,
         page,
     })
 }
 
-pub(super) async fn receipt_page(page: Page, Path(id): Path<String>) -> Reply {
+pub(super) async fn progress(page: Page, Path(id): Path<String>) -> Reply {
     let request = find(&page, &id).await?;
-    let receipt = open_receipt(&page, &request).await?.ok_or(Failure::NOT_FOUND)?;
-    show(&ReceiptPage { page, id: request.id, receipt })
-}
-
-pub(super) async fn receipt_pdf(page: Page, Path(id): Path<String>) -> Reply {
-    let receipt = open_receipt(&page, &find(&page, &id).await?).await?.ok_or(Failure::NOT_FOUND)?;
-    let pdf = tokio::task::spawn_blocking(move || receipt.to_pdf()).await.map_err(anyhow::Error::from)??;
-    Ok(([(CONTENT_TYPE, "application/pdf"), (CONTENT_DISPOSITION, "inline; filename=\"ricevuta.pdf\"")], pdf)
-        .into_response())
-}
-
-pub(super) async fn handed_over(page: Page, Path(id): Path<String>, _: Form) -> Reply {
-    receipt::hand_over(page.store(), &find(&page, &id).await?, page.me()?.username()).await?;
-    go_to("/identify")
+    show(&Progress { mail: mail_of(&page, &request).await?, request, page })
 }
 
 pub(super) async fn send_again(page: Page, Path(id): Path<String>, _: Form) -> Reply {
@@ -105,28 +71,53 @@ pub(super) async fn send_again(page: Page, Path(id): Path<String>, _: Form) -> R
     go_to(&format!("/requests/{}", request.id))
 }
 
-async fn find(page: &Page, id: &str) -> Result<Request, Failure> {
-    requests::find_for(page.store(), page.me()?, &parse_id(id)?.to_string()).await?.ok_or(Failure::NOT_FOUND)
+pub(super) async fn repeat(page: Page, Path(id): Path<String>, _: Form) -> Reply {
+    let draft = issuing::repeat(page.office(), page.me()?, &find(&page, &id).await?).await?;
+    go_to(&format!("/identify/{draft}"))
 }
 
-async fn open_receipt(page: &Page, request: &Request) -> anyhow::Result<Option<Receipt>> {
-    Receipt::open(page.store(), request, &page.secret, &page.office().settings.name).await
+pub(super) async fn cancel(page: Page, Path(id): Path<String>, _: Form) -> Reply {
+    let request = find(&page, &id).await?;
+    issuing::cancel(page.store(), &request.id, page.me()?.username()).await?;
+    go_to(&format!("/requests/{}", request.id))
 }
 
-/// The style in which an outcome is shown.
-pub(super) fn tone(outcome: &RequestOutcome) -> &'static str {
-    match outcome {
-        RequestOutcome::Delivered | RequestOutcome::ByMail => "good",
-        RequestOutcome::FellBack | RequestOutcome::Pending => "care",
-        RequestOutcome::UserExists | RequestOutcome::Interrupted => "bad",
+/// For a handler that shows none of its data, or only to the clerk who sealed.
+pub(super) async fn find(page: &Page, id: &str) -> Result<Request, Failure> {
+    records::requests::find(page.store(), &parse_id(id)?.to_string()).await?.ok_or(Failure::NOT_FOUND)
+}
+
+pub(super) async fn mail_of(page: &Page, request: &Request) -> anyhow::Result<Option<MailState>> {
+    Ok(outbox::standing(page.store(), &request.id).await?.filter(|_| request.is_in_force()).map(|mail| mail.state))
+}
+
+fn outcome(page: &Page, request: &Request, history: &[Recorded]) -> Notice {
+    let record = &request.record;
+    if request.is_cancelled {
+        let key = match Reach::of(request.outcome, record.delivery.as_ref(), history) {
+            Reach::Stayed => "request.cancelled_stayed",
+            Reach::Unknown => "request.cancelled_unknown",
+            Reach::Left => "request.cancelled_left",
+        };
+        return Notice::bad(page.with(key, clock::day_and_time(record.usable_until)));
+    }
+    if request.replaced_by.is_some() {
+        return Notice::care(page.t("request.replaced"));
+    }
+    let provider = record.provider.as_ref().map_or("", |idp| &idp.name);
+    Notice {
+        tone: tones::of_request(request),
+        text: page.with(format!("request.{}", request.outcome.name()), provider),
     }
 }
 
-/// The style in which a mail's state is shown.
-pub(super) fn mail_tone(state: &MailState) -> &'static str {
-    match state.status() {
-        MailStatus::Sent => "good",
-        MailStatus::Waiting | MailStatus::Retrying => "care",
-        MailStatus::Failed => "bad",
-    }
+fn facts(page: &Page, request: &Request) -> Vec<(&'static str, String)> {
+    let record = &request.record;
+    let mut facts = describe_request(&record.data, &page.office().places(), page);
+    facts.push(identification_fact(page, &record.data.electronic_identification));
+    let accepted = record.accepted.iter().filter_map(|warning| warning["message"].as_str());
+    facts.extend(accepted.map(|message| (page.t("request.accepted_warning"), message.to_owned())));
+    facts.push((page.t("request.expires"), clock::day_and_time(record.usable_until)));
+    facts.push((page.t("receipt.request"), request.id.clone()));
+    facts
 }

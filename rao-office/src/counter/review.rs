@@ -2,16 +2,18 @@
 
 use askama::Template;
 use axum::extract::Path;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
 use rao_service::clock;
-use rao_token::{Identification, sha256};
-use rao_web::{Detour, Field, Form, Language, Reply, Routed, describe, go_to, show};
+use rao_token::{Identification, LIFETIME_SECONDS, sha256};
+use rao_web::{Detour, Failure, Field, Form, Language, MaybeStale, Reply, Routed, describe, go_to, show};
 use uuid::Uuid;
 
-use super::form::Remark;
 use super::page::{Page, key_of, parse_id};
+use super::remarks::Remark;
 use crate::issuing::drafts::Work;
 use crate::issuing::review::{Confirmation, Review, ReviewError, Way};
-use crate::requests;
+use crate::{records, requests};
 
 const BY_EMAIL: &str = "email";
 
@@ -26,6 +28,8 @@ struct ReviewPage {
     ways: Vec<Choice>,
     /// When this person was last identified here, if that token may still be live.
     earlier: Option<String>,
+    /// The seal's end, if it comes before the token's.
+    early_end: Option<String>,
     language: Field,
     pin: Field,
     error: Option<String>,
@@ -47,7 +51,18 @@ pub(super) async fn show_review(page: Page, Path(id): Path<String>) -> Routed {
     Ok(load(&page, &id).await?.show(page, &Form::default(), None, None).await?)
 }
 
-pub(super) async fn seal(page: Page, Path(id): Path<String>, form: Form) -> Routed {
+pub(super) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -> Routed {
+    let form = match form {
+        MaybeStale::Fresh(form) => form,
+        MaybeStale::Stale(form) => {
+            let error = Some(page.t("identify.stale").to_owned());
+            let again = load(&page, &id).await?.show(page, &form, error, None).await?;
+            return Ok((StatusCode::FORBIDDEN, again).into_response());
+        }
+    };
+    if let Some(address) = after_the_seal(&page, parse_id(&id)?, &form).await? {
+        return Ok(go_to(&address)?);
+    }
     let review = load(&page, &id).await?;
     let provider = page.office().settings.provider(form.get("way")).cloned();
     let confirmation = Confirmation {
@@ -59,9 +74,18 @@ pub(super) async fn seal(page: Page, Path(id): Path<String>, form: Form) -> Rout
         session: &page.secret,
     };
     match review.seal(page.office(), page.me()?, confirmation).await {
-        Ok(()) => Ok(go_to(&format!("/requests/{}", review.id))?),
+        Ok(()) => Ok(go_to(&after_the_seal(&page, review.id, &form).await?.ok_or(Failure::UNAVAILABLE)?)?),
         Err(error) => Ok(review.show_again(page, form, error).await?),
     }
+}
+
+/// The request's address, if it is sealed. That page says so if `form` chose otherwise than what was sealed.
+async fn after_the_seal(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Option<String>> {
+    let Some(request) = records::requests::find(page.store(), &id.to_string()).await? else { return Ok(None) };
+    let way = request.record.provider.as_ref().map_or(BY_EMAIL, |idp| &idp.entity_id);
+    let language = Language::from_tag(form.get("language")).unwrap_or_default();
+    let is_late = way != form.get("way") || language != request.record.language;
+    Ok(Some(format!("/requests/{id}{}", if is_late { "?late" } else { "" })))
 }
 
 /// The review, or else the way to the form or to the request.
@@ -110,8 +134,10 @@ impl Review {
         ways.push(way(BY_EMAIL, page.t("review.by_email")));
 
         let earlier = requests::latest_usable(page.store(), self.citizen.fiscal_code()).await?;
-        let warning =
-            |(index, problem)| Warning { remark: Remark::of(&page, problem), is_accepted: is_accepted(form, index) };
+        let warning = |(index, remark)| Warning { remark, is_accepted: is_accepted(form, index) };
+        let seal_ends = office.service.seal.current().certificate().not_after();
+        let language =
+            Language::from_tag(form.get("language")).or(self.work.origin.as_ref().map(|origin| origin.language));
         let languages = [Language::Italian, Language::English].map(|language| (language.tag(), language.name()));
         let pin = Field::new("pin", page.t("review.pin"))
             .kind("password")
@@ -119,15 +145,16 @@ impl Review {
             .error(pin_error.map(|key| page.t(key)));
         show(&ReviewPage {
             id: self.id,
-            revision: self.work.revision()?,
+            revision: self.revision()?,
             facts,
-            warnings: self.warnings.iter().enumerate().map(warning).collect(),
+            warnings: Remark::all(&page, &self.warnings).into_iter().enumerate().map(warning).collect(),
             ways,
             earlier: earlier.map(|request| clock::day_and_time(request.created_at())),
             language: Field::new("language", page.t("review.language"))
                 .class("w3")
                 .options(languages)
-                .value(form.get("language")),
+                .value(language.unwrap_or_default().tag()),
+            early_end: (seal_ends < clock::now() + LIFETIME_SECONDS).then(|| clock::day_and_time(seal_ends)),
             pin: pin.with(r#"inputmode="numeric" required"#).with(if pin_error.is_some() { "autofocus" } else { "" }),
             error,
             page,

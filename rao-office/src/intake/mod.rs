@@ -13,6 +13,8 @@ mod item;
 mod location;
 mod names;
 mod problem;
+mod same_contact;
+mod sealed;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -32,6 +34,7 @@ pub(crate) use self::fiscal_code::valid_fiscal_code;
 pub(crate) use self::item::Item;
 use self::names::Names;
 pub(crate) use self::problem::{FieldError, Problem};
+pub(crate) use self::same_contact::Contact;
 #[cfg(test)]
 pub(crate) use self::text::is_latin_letter;
 
@@ -72,6 +75,10 @@ pub(crate) struct Checked {
 }
 
 impl Checked {
+    pub(crate) fn has_error_at(&self, item: Item) -> bool {
+        self.errors.iter().any(|error| error.item() == Some(item))
+    }
+
     pub(crate) fn refuse(&mut self, problem: Problem) {
         self.citizen = None;
         self.errors.push(problem);

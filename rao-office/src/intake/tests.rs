@@ -212,6 +212,27 @@ fn every_label_that_the_counter_offers_leads_back_to_its_own_place() {
 }
 
 #[test]
+fn sealed_data_comes_back_to_the_form_and_seals_the_same() {
+    let abroad = [
+        (IdentificationType, "AIRE"),
+        (Municipality, "Germania"),
+        (County, ""),
+        (Nation, ""),
+        (CallingCode, ""),
+        (PhoneNumber, "+49 1512 3456789"),
+    ];
+    let other_card =
+        [(IdentificationType, "CF"), (Serial, "AB123"), (CardExpiry, ""), (DigitalAddress, "a@pec.example.it")];
+    for changes in [&[][..], &abroad, &other_card, &[(Street, "Borgo Palazzo"), (DocumentIssuer, "MC-LE")]] {
+        let citizen = run(changes).citizen.unwrap();
+        let mut data = serde_json::to_value(&citizen).unwrap();
+        data["info"] = serde_json::json!({ "id": "1", "issueInstant": 0, "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "" } });
+        let again = Draft::of_sealed(&serde_json::from_value(data).unwrap(), &Places::built_in());
+        assert_eq!(check(&again, &Places::built_in(), TODAY).citizen, Some(citizen));
+    }
+}
+
+#[test]
 fn a_file_s_faults_are_named() {
     let fault =
         |file: &[u8]| CitizenFile::read(file).map_or_else(|errors| errors[0].code(), |read| read.warnings[0].code());

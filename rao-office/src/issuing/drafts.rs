@@ -2,26 +2,42 @@
 
 use anyhow::Result;
 use rao_service::clock;
-use rao_token::sha256;
+use rao_service::store::Reader;
+use rao_web::Language;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::vetting::vet;
 use crate::anpr::{self, Answer, AnswerError, Asker, Registry};
-use crate::intake::{self, Checked, Draft, Item, Problem};
+use crate::intake::{self, Draft, Item};
 use crate::life::operator::Operator;
 use crate::office::Office;
-use crate::records::{drafts, requests};
+use crate::records::drafts::{self, StoredDraft};
+use crate::records::requests;
 
 pub(crate) const EMAIL_AGAIN: &str = "emailAgain";
 pub(crate) const PHONE_AGAIN: &str = "phoneNumberAgain";
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Work {
     pub(crate) draft: Draft,
     pub(crate) email_again: String,
     pub(crate) phone_again: String,
     pub(crate) answer: Option<Answer>,
+    pub(crate) origin: Option<Origin>,
+    /// The clerk is still typing, so it is too early to speak of errors.
+    pub(crate) is_unsent: bool,
+    /// Counts the browser's changes, which may arrive out of order.
+    pub(crate) edit: u32,
+}
+
+/// The request that a draft repeats.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    pub(crate) request: String,
+    /// The draft is that request's own form, sent again with a change after the seal.
+    pub(crate) is_correction: bool,
+    pub(crate) language: Language,
 }
 
 /// An answer that another back office got from ANPR.
@@ -43,12 +59,21 @@ pub(crate) enum DraftError {
 impl Work {
     /// The operator's draft with this id, if there is one yet.
     pub(crate) async fn load(office: &Office, me: &Operator, id: Uuid) -> Result<Option<Self>, DraftError> {
-        match drafts::find(office.store(), &id.to_string()).await? {
+        Self::read(office.store(), me, id).await
+    }
+
+    async fn read(mut reader: impl Reader, me: &Operator, id: Uuid) -> Result<Option<Self>, DraftError> {
+        match drafts::find(&mut reader, &id.to_string()).await? {
             Some(stored) if stored.operator != me.id => Err(DraftError::NotYours),
             Some(stored) => Ok(Some(stored.content)),
-            None if requests::find(office.store(), &id.to_string()).await?.is_some() => Err(DraftError::Sealed(id)),
+            None if requests::find(reader, &id.to_string()).await?.is_some() => Err(DraftError::Sealed(id)),
             None => Ok(None),
         }
+    }
+
+    pub(crate) fn is_blank(&self) -> bool {
+        let is_choice = |item| matches!(item, Item::IdentificationType | Item::DocumentType);
+        Item::ALL.into_iter().all(|item| is_choice(item) || self.draft.is_blank(item))
     }
 
     pub(crate) async fn save(&self, office: &Office, me: &Operator, id: Uuid) -> Result<()> {
@@ -104,24 +129,35 @@ impl Work {
             self.draft.fill_from(&suggested);
         }
     }
+}
 
-    /// What `issue` checks, and that the two contacts were typed alike twice.
-    pub(crate) async fn vet(&self, office: &Office, me: &Operator) -> Result<Checked> {
-        let mut checked = vet(office, &self.draft, self.answer(), me.username()).await?;
-        let mut demand_same = |item, field, is_same: bool| {
-            if !is_same && !checked.errors.iter().any(|error| error.item() == Some(item)) {
-                checked.refuse(Problem::at(field, "problem.not_the_same", &[]));
-            }
-        };
-        let email = intake::read_email(self.draft.get(Item::Email));
-        demand_same(Item::Email, EMAIL_AGAIN, intake::read_email(&self.email_again) == email);
-        let phone = self.draft.get(Item::PhoneNumber);
-        demand_same(Item::PhoneNumber, PHONE_AGAIN, intake::same_mobile(&self.phone_again, phone));
-        Ok(checked)
+/// Saves the browser's change number `edit`, unless a later one has come.
+pub(crate) async fn keep_typing(
+    office: &Office,
+    me: &Operator,
+    id: Uuid,
+    edit: u32,
+    take: impl FnOnce(&mut Work),
+) -> Result<(), DraftError> {
+    let mut write = office.store().write().await?;
+    let mut work = Work::read(&mut write, me, id).await?.unwrap_or_default();
+    if edit > work.edit {
+        take(&mut work);
+        drafts::save(&mut write, &id.to_string(), me.id, &Work { is_unsent: true, ..work })?;
     }
+    Ok(write.commit().await?)
+}
 
-    /// Changes with the content, so that what is sealed is what was reviewed.
-    pub(crate) fn revision(&self) -> Result<String> {
-        Ok(hex::encode(sha256(&serde_json::to_vec(self)?)))
-    }
+/// The last drafts in which an operator typed something.
+pub(crate) async fn left_by(office: &Office, me: &Operator) -> Result<Vec<StoredDraft<Work>>> {
+    let mut left = drafts::of::<Work>(office.store(), me.id).await?;
+    left.retain(|stored| !stored.content.is_blank());
+    Ok(left)
+}
+
+pub(crate) async fn discard(office: &Office, me: &Operator, id: Uuid) -> Result<(), DraftError> {
+    let mut write = office.store().write().await?;
+    Work::read(&mut write, me, id).await?;
+    drafts::delete(&mut write, &id.to_string());
+    Ok(write.commit().await?)
 }

@@ -1,21 +1,25 @@
 //! Sealing a citizen's token.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::register::Entry;
 use rao_service::store::Write;
 use rao_token::{Claims, IcRequestData, Info, Issuer, Passphrase, Seal, UnixTime, sha256};
 use rao_web::Language;
+use tokio::time::sleep;
 
 use super::order::{Handout, IssueError, Issued, Order};
-use super::{delivery, settling, vetting};
+use super::{delivery, precedence, settling, vetting, withdrawing};
 use crate::evidence::Evidence;
 use crate::intake::{Item, Problem};
 use crate::life::account::AccountState;
-use crate::life::delivery::RequestOutcome;
+use crate::life::delivery::{Delivery, RequestOutcome};
 use crate::life::mail::MailState;
 use crate::life::message::{Activation, Message};
 use crate::life::operator::Grant;
+use crate::life::receipt::Sheet;
 use crate::life::request::{Choice, Record, Request};
 use crate::office::Office;
 use crate::receipt;
@@ -32,12 +36,22 @@ struct Sealed {
     usable_until: UnixTime,
 }
 
+/// A request that is durable, with those of its person that it replaced.
+struct Recorded {
+    request: Request,
+    earlier: Vec<Request>,
+}
+
 /// The record is durable before the token leaves.
 pub(crate) async fn issue(office: &Office, order: Order) -> Result<Issued, IssueError> {
     let fit_seal = office.service.seal.for_sealing().map_err(unfit)?;
-    let sealed = seal(office, &order, &fit_seal)?;
-    let request = record(office, &order, &sealed).await?;
-    Ok(deliver(office, &order, sealed, request).await?)
+    loop {
+        let sealed = seal(office, &order, &fit_seal)?;
+        match record(office, &order, &sealed).await? {
+            Some(recorded) => return Ok(deliver(office, &order, sealed, recorded).await?),
+            None => sleep(Duration::from_millis(250)).await,
+        }
+    }
 }
 
 fn unfit(error: impl ToString) -> IssueError {
@@ -55,24 +69,45 @@ fn seal(office: &Office, order: &Order, seal: &Seal) -> Result<Sealed> {
     Ok(Sealed { passphrase, data, claims, token, evidence, usable_until })
 }
 
-async fn record(office: &Office, order: &Order, sealed: &Sealed) -> Result<Request, IssueError> {
+/// Nothing, if the token must be sealed again a moment later.
+async fn record(office: &Office, order: &Order, sealed: &Sealed) -> Result<Option<Recorded>, IssueError> {
     let mut write = office.store().write().await?;
+    let id = order.id.to_string();
+    if requests::find(&mut write, &id).await?.is_some() {
+        return Err(IssueError::AlreadyIssued);
+    }
+    let earlier = requests::latest_of(&mut write, order.citizen.fiscal_code()).await?;
+    if precedence::is_too_soon(sealed.claims.iat, &earlier) {
+        return Ok(None);
+    }
     let grant = check_operator(&mut write, order).await?;
     let request = enter_in_register(&mut write, order, sealed, grant)?;
-    store_request(&mut write, &request).await?;
+    withdrawing::withdraw_earlier(&mut write, &request, &earlier).await?;
+    requests::insert(&mut write, &request)?;
+    drafts::delete(&mut write, &id);
     keep_evidence(&mut write, &request, sealed).await?;
     keep_halves(&mut write, &request, &order.handout, sealed)?;
     write.commit().await?;
-    Ok(request)
+    Ok(Some(Recorded { request, earlier }))
 }
 
-async fn deliver(office: &Office, order: &Order, sealed: Sealed, request: Request) -> Result<Issued> {
+async fn deliver(office: &Office, order: &Order, sealed: Sealed, recorded: Recorded) -> Result<Issued> {
+    let Recorded { request, earlier } = recorded;
     let Sealed { passphrase, claims, token, .. } = sealed;
     let Some(provider) = &order.provider else {
         settling::count(office, request.outcome);
         return Ok(Issued { passphrase, outcome: request.outcome, token: Some(token), delivery: None });
     };
-    let delivery = delivery::deliver(office, provider, &claims, &token).await;
+    let in_turn = async {
+        precedence::take_turn(office.store(), &earlier).await;
+        delivery::deliver(office, provider, &claims, &token).await
+    };
+    let delivery = tokio::select! {
+        delivery = in_turn => delivery,
+        () = precedence::until_void(office.store(), &request.id) => {
+            Delivery::Error("the request was replaced or cancelled meanwhile".to_owned())
+        }
+    };
     let settled = settling::settle(office, &request.id, &claims, token, &delivery).await?;
     Ok(Issued { passphrase, outcome: settled.outcome, token: settled.token, delivery: Some(delivery) })
 }
@@ -129,20 +164,9 @@ fn enter_in_register(write: &mut Write<'_>, order: &Order, sealed: &Sealed, gran
         .with("acceptedWarnings", record.accepted.clone())
         .with("data", serde_json::to_value(&record.data)?);
     let outcome = RequestOutcome::at_sealing(order.provider.is_some());
-    Ok(Request { id: order.id.to_string(), seq: write.record(entry)?, outcome, record })
-}
-
-async fn store_request(write: &mut Write<'_>, request: &Request) -> Result<(), IssueError> {
-    let related = requests::related(write, request).await?;
-    if related.contains(&request.id) {
-        return Err(IssueError::AlreadyIssued);
-    }
-    if request.outcome.has_token() {
-        settling::withdraw_earlier(write, request, &related).await?;
-    }
-    requests::insert(write, request)?;
-    drafts::delete(write, &request.id);
-    Ok(())
+    let sheet = if matches!(order.handout, Handout::Caller) { Sheet::None } else { Sheet::Printable };
+    let seq = write.record(entry)?;
+    Ok(Request { id: order.id.to_string(), seq, outcome, record, sheet, is_cancelled: false, replaced_by: None })
 }
 
 async fn keep_evidence(write: &mut Write<'_>, request: &Request, sealed: &Sealed) -> Result<(), IssueError> {
@@ -155,9 +179,9 @@ async fn keep_evidence(write: &mut Write<'_>, request: &Request, sealed: &Sealed
 }
 
 fn keep_halves(write: &mut Write<'_>, request: &Request, handout: &Handout, sealed: &Sealed) -> Result<()> {
-    let Handout::Counter { session, .. } = handout else { return Ok(()) };
+    let Handout::Counter { keys, .. } = handout else { return Ok(()) };
     let (paper, email) = sealed.passphrase.halves();
-    receipt::keep(write, &request.id, session, paper)?;
+    receipt::keep(write, &request.id, keys, paper)?;
     let message = Message::Activation(Activation::new(request, email, Some(sealed.token.clone())));
     outbox::insert(write, &request.id, MailState::at_sealing(request.outcome), &message, sealed.claims.exp)
 }

@@ -1,12 +1,13 @@
 //! What goes into an issuance, and what comes of it.
 
 use rao_token::Passphrase;
-use rao_web::{Language, Secret};
+use rao_web::Language;
 use uuid::Uuid;
 
 use crate::anpr::Answer;
 use crate::intake::{Citizen, Problem};
 use crate::life::delivery::{Delivery, RequestOutcome};
+use crate::receipt::Keys;
 use crate::settings::Idp;
 
 /// A vetted identification that an operator has decided to seal.
@@ -26,8 +27,8 @@ pub(crate) struct Order {
 pub(crate) enum Handout {
     /// The program that called `issue`. Nothing of the passphrase is stored.
     Caller,
-    /// The counter: one half on a receipt that only this session can print, the other by mail.
-    Counter { session: Secret, language: Language },
+    /// The counter: one half on a receipt that only these keys open, the other by mail.
+    Counter { keys: Keys, language: Language },
 }
 
 pub(crate) struct Issued {

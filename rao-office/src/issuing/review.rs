@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
+use rao_token::sha256;
 use rao_web::{Language, Secret};
 use uuid::Uuid;
 
 use super::drafts::Work;
 use super::issue::issue;
 use super::order::{Handout, IssueError, Order};
+use super::scrutiny::scrutinise;
 use crate::intake::{Citizen, Problem};
 use crate::life::operator::Operator;
 use crate::office::Office;
 use crate::operators::allowance::Denial;
 use crate::operators::credentials;
+use crate::receipt::Keys;
 use crate::settings::Idp;
 
 /// A draft that has no errors.
@@ -59,7 +62,7 @@ pub(crate) enum ReviewError {
 impl Review {
     /// Nothing, while the draft has errors.
     pub(crate) async fn of(office: &Office, me: &Operator, id: Uuid, work: Work) -> anyhow::Result<Option<Self>> {
-        let checked = work.vet(office, me).await?;
+        let checked = scrutinise(office, me, &work).await?;
         Ok(checked.citizen.map(|citizen| Self { id, work, citizen, warnings: checked.warnings }))
     }
 
@@ -70,8 +73,10 @@ impl Review {
         me: &Operator,
         answer: Confirmation<'_>,
     ) -> Result<(), ReviewError> {
-        let order = self.order(me, &answer)?;
+        let provider = self.check(&answer)?;
         credentials::check_pin(office.store(), me, answer.pin).await?;
+        let keys = Keys { session: answer.session.clone(), pin: credentials::pin_key(me, answer.pin).await? };
+        let order = self.order(me, provider, Handout::Counter { keys, language: answer.language });
         let own = office.clone();
         // A second click drops this call, and must not stop the delivery with it.
         let issuing = office.service.tasks.spawn(async move { issue(&own, order).await });
@@ -82,24 +87,35 @@ impl Review {
         }
     }
 
-    fn order(&self, me: &Operator, answer: &Confirmation<'_>) -> Result<Order, ReviewError> {
-        if answer.revision != self.work.revision()? {
+    /// Changes with the data and with the warnings, so that what is sealed and accepted is what was shown.
+    pub(crate) fn revision(&self) -> anyhow::Result<String> {
+        let shown = serde_json::to_vec(&(&self.citizen, self.work.answer(), format!("{:?}", self.warnings)))?;
+        Ok(hex::encode(sha256(&shown)))
+    }
+
+    /// Returns the IdP that was chosen, if one was.
+    fn check(&self, answer: &Confirmation<'_>) -> Result<Option<Idp>, ReviewError> {
+        if answer.revision != self.revision()? {
             return Err(ReviewError::Changed);
         }
         if !answer.accepts_every_warning {
             return Err(ReviewError::WarningsOpen);
         }
-        Ok(Order {
+        Ok(match answer.way.as_ref().ok_or(ReviewError::NoWay)? {
+            Way::To(provider) => Some(Idp::clone(provider)),
+            Way::ByMail => None,
+        })
+    }
+
+    fn order(&self, me: &Operator, provider: Option<Idp>, handout: Handout) -> Order {
+        Order {
             id: self.id,
             citizen: self.citizen.clone(),
             operator: me.username().to_owned(),
-            provider: match answer.way.as_ref().ok_or(ReviewError::NoWay)? {
-                Way::To(provider) => Some(Idp::clone(provider)),
-                Way::ByMail => None,
-            },
+            provider,
             answer: self.work.answer().cloned(),
             accepted: self.warnings.clone(),
-            handout: Handout::Counter { session: answer.session.clone(), language: answer.language },
-        })
+            handout,
+        }
     }
 }

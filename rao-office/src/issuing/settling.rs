@@ -5,12 +5,13 @@ use rao_service::clock;
 use rao_service::store::Write;
 use rao_token::{Claims, Jws, Outcome, sha256};
 
+use super::withdrawing::withdraw;
 use crate::life::delivery::{Delivery, Event, RequestOutcome};
+use crate::life::mail;
 use crate::life::message::{Activation, Message};
 use crate::life::request::Request;
-use crate::life::{mail, receipt};
 use crate::office::Office;
-use crate::records::{outbox, receipts, requests};
+use crate::records::{outbox, requests};
 
 pub(super) struct Settled {
     pub(super) outcome: RequestOutcome,
@@ -30,12 +31,17 @@ pub(super) async fn settle(
     token: String,
     delivery: &Delivery,
 ) -> Result<Settled> {
-    let Decision { event, token } = decide(office, claims, token, delivery)?;
+    let decision = decide(office, claims, token, delivery)?;
     let mut write = office.store().write().await?;
-    let request = note_outcome(&mut write, id, event, delivery).await?;
+    let request = requests::find(&mut write, id).await?.context("the request has vanished")?;
+    let Decision { event, token } = match decision.event {
+        Event::Resealed if request.is_void() => Decision { event: Event::Abandoned, token: None },
+        _ => decision,
+    };
+    let request = note_outcome(&mut write, request, event, delivery)?;
     match &token {
         Some(token) => hand_out(&mut write, &request, token).await?,
-        None => hand_out_nothing(&mut write, id).await?,
+        None => drop(withdraw(&mut write, id).await?),
     }
     write.commit().await?;
     count(office, request.outcome);
@@ -54,22 +60,12 @@ pub(crate) async fn recover_deliveries(office: &Office) -> Result<()> {
         } else {
             // The caller of `issue` never got the passphrase, so the token is of no use to anybody.
             let mut write = office.store().write().await?;
-            if requests::find(&mut write, &request.id).await?.is_some_and(|now| now.outcome == request.outcome) {
-                note_outcome(&mut write, &request.id, Event::Abandoned, &delivery).await?;
+            if let Some(now) =
+                requests::find(&mut write, &request.id).await?.filter(|now| now.outcome == request.outcome)
+            {
+                note_outcome(&mut write, now, Event::Abandoned, &delivery)?;
             }
             write.commit().await?;
-        }
-    }
-    Ok(())
-}
-
-/// A new identification is how a wrong address is mended, so the person's earlier mail must never leave after it.
-pub(super) async fn withdraw_earlier(write: &mut Write<'_>, request: &Request, related: &[String]) -> Result<()> {
-    for id in related.iter().filter(|id| **id != request.id) {
-        if outbox::advance(write, id, mail::Event::Replaced).await?.is_some() {
-            receipts::advance(write, id, receipt::Event::Withdrawn).await?;
-            let entry = request.entry("mail-withdrawn").with("request", id.as_str());
-            write.record(entry.with("replacedBy", request.id.as_str()))?;
         }
     }
     Ok(())
@@ -91,8 +87,7 @@ fn decide(office: &Office, claims: &Claims, token: String, delivery: &Delivery) 
     })
 }
 
-async fn note_outcome(write: &mut Write<'_>, id: &str, event: Event, delivery: &Delivery) -> Result<Request> {
-    let mut request = requests::find(&mut *write, id).await?.context("the request has vanished")?;
+fn note_outcome(write: &mut Write<'_>, mut request: Request, event: Event, delivery: &Delivery) -> Result<Request> {
     request.outcome = request.outcome.after(event)?;
     request.record.delivery = Some(delivery.clone());
     requests::update(write, &request)?;
@@ -100,6 +95,7 @@ async fn note_outcome(write: &mut Write<'_>, id: &str, event: Event, delivery: &
         .entry(if event == Event::Accepted { "token-delivered" } else { "token-not-delivered" })
         .with("idp", request.record.provider.as_ref().map(|idp| idp.entity_id.as_str()))
         .with("responseCode", delivery.outcome().map(Outcome::code))
+        .with("isVoid", request.is_void().then_some(true))
         .with("detail", delivery.describe());
     write.record(entry)?;
     Ok(request)
@@ -107,8 +103,6 @@ async fn note_outcome(write: &mut Write<'_>, id: &str, event: Event, delivery: &
 
 /// Lets the request's mail go, now that it is known whether it must carry the token.
 async fn hand_out(write: &mut Write<'_>, request: &Request, token: &str) -> Result<()> {
-    let related = requests::related(write, request).await?;
-    withdraw_earlier(write, request, &related).await?;
     let attachment = (request.outcome == RequestOutcome::FellBack).then(|| token.to_owned());
     if attachment.is_some() {
         let entry = request.entry("token-resealed").with("model", "b");
@@ -120,11 +114,6 @@ async fn hand_out(write: &mut Write<'_>, request: &Request, token: &str) -> Resu
         outbox::advance(write, &request.id, mail::Event::Released).await?;
     }
     Ok(())
-}
-
-async fn hand_out_nothing(write: &mut Write<'_>, id: &str) -> Result<()> {
-    outbox::advance(write, id, mail::Event::Withdrawn).await?;
-    receipts::advance(write, id, receipt::Event::Withdrawn).await.map(drop)
 }
 
 fn claims_of(token: &str) -> Result<Claims> {

@@ -36,9 +36,7 @@ pub(crate) enum Event {
     AskedFor,
     /// An administrator asked for every mail that has not left.
     ServerMended,
-    /// Its person was identified again.
-    Replaced,
-    /// Its request came to no token, or its link was used or renewed.
+    /// Its request came to no token or was replaced or cancelled, or its link was used or renewed.
     Withdrawn,
     Expired,
 }
@@ -83,10 +81,9 @@ impl MailState {
             }
             (Queued { .. } | Sent | Failed, AskedFor) | (Queued { .. } | Failed, ServerMended) => Some(Self::QUEUED),
 
-            (Queued { .. } | Sending { .. } | Sent | Failed, Replaced) => Some(Erased),
             (Held | Queued { .. } | Sending { .. } | Sent | Failed, Withdrawn | Expired) => Some(Erased),
 
-            (Held, Claimed | Answered { .. } | AskedFor | ServerMended | Replaced)
+            (Held, Claimed | Answered { .. } | AskedFor | ServerMended)
             | (Queued { .. }, Released | Answered { .. })
             | (Sending { .. }, Released | Answered { .. } | AskedFor | ServerMended)
             | (Sent, Released | Claimed | Answered { .. } | ServerMended)
@@ -173,7 +170,7 @@ mod tests {
 
     #[test]
     fn a_replaced_mail_cannot_be_sent_again() {
-        assert_eq!(Sent.after(Replaced), Some(Erased));
+        assert_eq!([Sent.after(Withdrawn), Held.after(Withdrawn)], [Some(Erased); 2]);
         assert_eq!(Erased.after(AskedFor), None);
     }
 }

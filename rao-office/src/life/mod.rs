@@ -7,5 +7,6 @@ pub(crate) mod delivery;
 pub(crate) mod mail;
 pub(crate) mod message;
 pub(crate) mod operator;
+pub(crate) mod paper;
 pub(crate) mod receipt;
 pub(crate) mod request;

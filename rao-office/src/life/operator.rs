@@ -6,7 +6,7 @@ use rao_token::{FiscalCode, random_bytes, sha256};
 use serde::{Deserialize, Serialize};
 
 use super::account::AccountState;
-use crate::intake::{FieldError, read_email, read_mobile};
+use crate::intake::{Contact, FieldError, read_email, read_mobile};
 
 #[derive(Clone)]
 pub(crate) struct Operator {
@@ -132,6 +132,10 @@ impl Profile {
 
     pub(crate) fn details(&self) -> Details {
         Details { name: self.name.clone(), email: self.email.clone(), mobile: self.mobile.clone() }
+    }
+
+    pub(crate) fn contacts(&self) -> impl Iterator<Item = Contact> {
+        [&self.email, &self.mobile].into_iter().flatten().filter_map(|each| Contact::either(each))
     }
 
     /// Leaves neither authenticator, password nor PIN.

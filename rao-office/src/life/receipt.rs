@@ -16,9 +16,30 @@ pub(crate) enum ReceiptState {
 pub(crate) enum Event {
     Printed,
     HandedOver,
-    /// Its request came to no token, or the person was identified again.
+    /// Its request came to no token, or was replaced or cancelled.
     Withdrawn,
     HourPassed,
+}
+
+/// Whether the citizen got their sheet, which stays known after the half is erased.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Sheet {
+    Printable,
+    HandedOver,
+    /// Its hour passed, and nobody said that it was handed over.
+    Missed,
+    /// The counter has none to give.
+    None,
+}
+
+impl Sheet {
+    pub(crate) fn is_due(self) -> bool {
+        matches!(self, Self::Printable | Self::Missed)
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        ["printable", "handed_over", "missed", "none"][self as usize]
+    }
 }
 
 impl ReceiptState {

@@ -64,7 +64,8 @@ impl Postman {
         // A long outage is one entry, and not one for each try.
         if let Some(request) = request.filter(|_| answer != ServerAnswer::Deferred || *attempt == 1) {
             let kind = if answer == ServerAnswer::Taken { "mail-sent" } else { "mail-not-sent" };
-            write.record(request.entry(kind).with("detail", detail))?;
+            let is_refused = error.is_some().then_some(answer == ServerAnswer::Refused);
+            write.record(request.entry(kind).with("isRefused", is_refused).with("detail", detail))?;
         }
         write.commit().await
     }

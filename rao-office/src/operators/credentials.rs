@@ -2,15 +2,17 @@
 
 use anyhow::Result;
 use rao_service::store::{Store, Write};
+use rao_token::sha256;
 use rao_web::Secret;
 
 use super::allowance::{self, Denial, PINS};
-use super::hashing::verify;
+use super::hashing::{stretch, verify};
 use super::secrets::NewSecrets;
 use super::{links, notices};
 use crate::life::account::Event;
 use crate::life::operator::Operator;
-use crate::records::{operators, sessions};
+use crate::life::paper;
+use crate::records::{operators, receipts, sessions};
 
 /// What an operator typed to show that they may change their secrets.
 pub(crate) struct Present<'a> {
@@ -38,14 +40,19 @@ pub(crate) async fn change(
     kept: &Secret,
 ) -> Result<(), ChangeError> {
     check(store, me, present.password, me.profile.password.clone()).await.map_err(ChangeError::Password)?;
-    if secrets.pin().is_some() {
+    let mut pin_keys = None;
+    if let Some(new) = secrets.pin() {
         check_pin(store, me, present.pin).await.map_err(ChangeError::Pin)?;
+        pin_keys = Some([pin_key(me, present.pin).await?, pin_key(me, new).await?]);
     }
     let hashed = secrets.hashed().await?;
     let mut write = store.write().await?;
     let mut me = unchanged(&mut write, me, Event::Used).await?.ok_or(ChangeError::Password(Denial::Wrong))?;
     hashed.apply_to(&mut me.profile);
     operators::update(&mut write, &me)?;
+    if let Some([old, new]) = &pin_keys {
+        relock_receipts(&mut write, &me, old, new).await?;
+    }
     sessions::delete_of(&mut write, me.id, Some(kept));
     links::end(&mut write, &me).await?;
     notices::send(&mut write, me.profile.email.as_deref(), &me, "notice.secrets_changed", me.username())?;
@@ -55,6 +62,23 @@ pub(crate) async fn change(
 
 pub(crate) async fn check_pin(store: &Store, operator: &Operator, pin: &str) -> Result<(), Denial> {
     check(store, operator, pin.trim(), operator.profile.pin.clone()).await
+}
+
+/// The key under which this operator's receipts outlast a session. A reset makes it another, even for the same PIN.
+pub(crate) async fn pin_key(operator: &Operator, pin: &str) -> Result<Secret> {
+    stretch(pin.trim(), sha256(&[b"receipts".as_slice(), &operator.profile.totp_secret].concat())).await
+}
+
+async fn relock_receipts(write: &mut Write<'_>, me: &Operator, old: &Secret, new: &Secret) -> Result<()> {
+    for id in receipts::of_operator(write, me.id).await? {
+        if let Some(mut locked) = receipts::find(&mut *write, &id).await?
+            && let Some(half) = locked.by_pin.and_then(|by_pin| paper::unlock(old, &id, by_pin))
+        {
+            locked.by_pin = Some(paper::lock(new, &id, &half)?);
+            receipts::update(write, &id, &locked)?;
+        }
+    }
+    Ok(())
 }
 
 /// The account after `event`, if its secrets are still those read before the slow hashing, outside the lock.

@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use rao_web::Secret;
 use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
@@ -19,6 +20,15 @@ pub(super) async fn verify(typed: &str, hash: Option<String>) -> Result<bool> {
         _ => std::hint::black_box(argon2.hash_password(typed)).is_ok() && std::hint::black_box(false),
     };
     with_argon2(typed.to_owned(), check).await
+}
+
+/// A key that costs as much to guess as a hash of `secret` does.
+pub(super) async fn stretch(secret: &str, salt: [u8; 32]) -> Result<Secret> {
+    let work = move |argon2: Argon2<'_>, secret: &[u8]| {
+        let mut key = [0; 32];
+        argon2.hash_password_into(secret, &salt, &mut key).ok().and_then(|()| Secret::parse(&hex::encode(key)))
+    };
+    with_argon2(secret.to_owned(), work).await?.context("no key can be made of the secret")
 }
 
 /// Each hash takes 19 MiB, so only two run at once.

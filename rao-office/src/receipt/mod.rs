@@ -1,16 +1,14 @@
 //! The sheet that the citizen takes home, with the first half of the passphrase.
 
+mod custody;
 mod pdf;
 
 use anyhow::{Context, Result};
-use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use rao_service::clock;
-use rao_service::store::{Store, Write};
-use rao_web::{Secret, Words};
+use rao_web::Words;
 
-use crate::life::receipt::Event;
+pub(crate) use self::custody::{Access, Keys, access, hand_over, keep, reopen};
 use crate::life::request::{Choice, Request};
-use crate::records::receipts;
 use crate::words::words;
 
 /// What a receipt says, the same on the page and in the PDF.
@@ -24,15 +22,7 @@ pub(crate) struct Receipt {
 }
 
 impl Receipt {
-    /// The receipt of `request`, if it was issued in this session and has not been handed over.
-    pub(crate) async fn open(store: &Store, request: &Request, session: &Secret, office: &str) -> Result<Option<Self>> {
-        let Some(mut sealed) = receipts::paper(store, &request.id).await?.filter(|_| request.outcome.has_token())
-        else {
-            return Ok(None);
-        };
-        let (key, nonce) = session_key(session, &request.id)?;
-        let Ok(paper) = key.open_in_place(nonce, Aad::empty(), &mut sealed) else { return Ok(None) };
-
+    pub(crate) fn of(request: &Request, half: &str, office: &str) -> Result<Self> {
         let words = words(request.record.language);
         let person = request.record.data.person();
         let facts = vec![
@@ -46,33 +36,16 @@ impl Receipt {
             &person.email,
         );
         let steps = [vec![mail], steps_at_provider(&words, request.holder())].concat();
-        let characters = spelt_out(str::from_utf8(paper)?, &words);
-        Ok(Some(Self {
+        let characters = spelt_out(half, &words);
+        Ok(Self {
             words,
             office: office.to_owned(),
             facts,
             characters,
             deadline: deadline(&words, request.record.usable_until),
             steps,
-        }))
+        })
     }
-}
-
-/// Keeps the paper half under a key that only the operator's browser holds, so the office alone never has both halves.
-pub(crate) fn keep(write: &mut Write<'_>, request: &str, session: &Secret, paper: &str) -> Result<()> {
-    let (key, nonce) = session_key(session, request)?;
-    let mut sealed = paper.as_bytes().to_vec();
-    key.seal_in_place_append_tag(nonce, Aad::empty(), &mut sealed)?;
-    receipts::insert(write, request, &sealed)
-}
-
-/// Notes that the citizen has the sheet, after which it cannot be printed again.
-pub(crate) async fn hand_over(store: &Store, request: &Request, operator: &str) -> Result<()> {
-    let mut write = store.write().await?;
-    if receipts::advance(&mut write, &request.id, Event::HandedOver).await? {
-        write.record(request.entry("receipt-handed-over").with("operator", operator))?;
-    }
-    write.commit().await
 }
 
 /// Each character with its name, as one would say it over the telephone.
@@ -105,10 +78,4 @@ pub(crate) fn steps_at_provider(words: &Words, holder: Option<&Choice>) -> Vec<S
         None => (words.t("receipt.go_to_any").to_owned(), "receipt.give_file"),
     };
     [go].into_iter().chain([give, "receipt.give_passphrase"].map(|key| words.t(key).to_owned())).collect()
-}
-
-/// The key is this request's alone and encrypts once, so its nonce can be fixed.
-fn session_key(session: &Secret, request: &str) -> Result<(LessSafeKey, Nonce)> {
-    let key = UnboundKey::new(&AES_256_GCM, &session.derive(&format!("receipt {request}")))?;
-    Ok((LessSafeKey::new(key), Nonce::assume_unique_for_key([0; 12])))
 }

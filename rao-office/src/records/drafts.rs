@@ -2,24 +2,39 @@
 
 use anyhow::Result;
 use rao_service::clock::{self, HOUR};
-use rao_service::database::Sql;
-use rao_service::store::{Column, Lookup, Store, Table, Write};
+use rao_service::database::{Row, Sql};
+use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_token::UnixTime;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub(super) const TABLE: Table = Table { name: "drafts", key: "id", encrypted: &[CONTENT.1] };
 const CONTENT: Column = Column("drafts", "content");
 const KEPT_SECONDS: i64 = 2 * HOUR;
+const SELECT: &str = "SELECT id, operator, expires_at, content FROM drafts WHERE expires_at > ?";
 
 pub(crate) struct StoredDraft<Content> {
+    pub(crate) id: String,
     pub(crate) operator: Lookup,
+    pub(crate) saved_at: UnixTime,
     pub(crate) content: Content,
 }
 
-pub(crate) async fn find<Content: DeserializeOwned>(store: &Store, id: &str) -> Result<Option<StoredDraft<Content>>> {
-    let query = Sql::new("SELECT operator, content FROM drafts WHERE id = ? AND expires_at > ?");
-    let Some(row) = store.database().row(query.bind(id).bind(clock::now())).await? else { return Ok(None) };
-    Ok(Some(StoredDraft { operator: row.get(0)?, content: store.decrypt_json(CONTENT, id, row.get(1)?)? }))
+pub(crate) async fn find<Content: DeserializeOwned>(
+    mut reader: impl Reader,
+    id: &str,
+) -> Result<Option<StoredDraft<Content>>> {
+    let row = reader.select(Sql::new(SELECT).push(" AND id = ?").bind(clock::now()).bind(id)).await?.pop();
+    row.map(|row| read(reader.store(), &row)).transpose()
+}
+
+/// The last few, the latest first.
+pub(crate) async fn of<Content: DeserializeOwned>(
+    store: &Store,
+    operator: Lookup,
+) -> Result<Vec<StoredDraft<Content>>> {
+    let query = Sql::new(SELECT).push(" AND operator = ? ORDER BY expires_at DESC LIMIT 5").bind(clock::now());
+    store.database().rows(query.bind(operator)).await?.iter().map(|row| read(store, row)).collect()
 }
 
 /// Does nothing if the id is a request's by now, or another operator's draft's.
@@ -42,4 +57,10 @@ pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
 pub(crate) fn delete_expired(write: &mut Write<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM drafts WHERE expires_at <= ?").bind(now));
+}
+
+fn read<Content: DeserializeOwned>(store: &Store, row: &Row) -> Result<StoredDraft<Content>> {
+    let id: String = row.get(0)?;
+    let content = store.decrypt_json(CONTENT, &id, row.get(3)?)?;
+    Ok(StoredDraft { id, operator: row.get(1)?, saved_at: row.get::<i64>(2)? - KEPT_SECONDS, content })
 }

@@ -13,7 +13,7 @@ use rao_service::Program;
 
 pub(crate) static PROGRAM: Program = Program {
     name: "rao-office",
-    migrations: &[include_str!("../../migrations/0001_office.sql")],
+    migrations: &[include_str!("../../migrations/0001_office.sql"), include_str!("../../migrations/0002_recovery.sql")],
     // Parents before children.
     tables: &[
         requests::TABLE,

@@ -79,11 +79,11 @@ pub(crate) fn set_last_error(write: &mut Write<'_>, id: &str, error: Option<&str
     Ok(())
 }
 
-pub(crate) async fn standing(store: &Store, id: &str) -> Result<Option<Standing>> {
+pub(crate) async fn standing(mut reader: impl Reader, id: &str) -> Result<Option<Standing>> {
     let query = Sql::new("SELECT state, attempts, last_error FROM outbox WHERE id = ?").bind(id);
-    let Some(row) = store.database().row(query).await? else { return Ok(None) };
+    let Some(row) = reader.select(query).await?.pop() else { return Ok(None) };
     let last_error =
-        row.get::<Option<&[u8]>>(2)?.map(|sealed| store.decrypt_json(LAST_ERROR, id, sealed)).transpose()?;
+        row.get::<Option<&[u8]>>(2)?.map(|sealed| reader.store().decrypt_json(LAST_ERROR, id, sealed)).transpose()?;
     Ok(read_state(&row, 0)?.map(|state| Standing { state, last_error }))
 }
 

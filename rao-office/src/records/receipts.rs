@@ -3,26 +3,48 @@
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::database::Sql;
-use rao_service::store::{Column, Store, Table, Write};
+use rao_service::store::{Column, Lookup, Reader, Table, Write};
 
 use crate::life::receipt::{Event, PRINTABLE_SECONDS, ReceiptState};
 
-pub(super) const TABLE: Table = Table { name: "receipts", key: "id", encrypted: &[PAPER.1] };
+pub(super) const TABLE: Table = Table { name: "receipts", key: "id", encrypted: &[PAPER.1, SPARE.1] };
 const PAPER: Column = Column("receipts", "paper");
+const SPARE: Column = Column("receipts", "spare");
 
-pub(crate) fn insert(write: &mut Write<'_>, request: &str, paper: &[u8]) -> Result<()> {
-    let insert = Sql::new("INSERT INTO receipts VALUES (?, ?, ?)").bind(request).bind(write.now() + PRINTABLE_SECONDS);
-    let insert = insert.bind(write.encrypt(PAPER, request, paper)?);
+/// The same half under two locks.
+pub(crate) struct Locked {
+    pub(crate) by_session: Vec<u8>,
+    /// Absent where 0.1.0 sealed.
+    pub(crate) by_pin: Option<Vec<u8>>,
+}
+
+pub(crate) fn insert(write: &mut Write<'_>, request: &str, half: &Locked) -> Result<()> {
+    let insert = Sql::new("INSERT INTO receipts (paper, spare, id, expires_at) VALUES (?, ?, ?, ?)");
+    let insert = bind(insert, write, request, half)?.bind(write.now() + PRINTABLE_SECONDS);
     write.defer(insert);
     Ok(())
 }
 
-/// What [`insert`] was given, while it may be printed.
-pub(crate) async fn paper(store: &Store, request: &str) -> Result<Option<Vec<u8>>> {
-    let query = Sql::new("SELECT paper FROM receipts WHERE id = ? AND expires_at > ?").bind(request).bind(clock::now());
-    let row = store.database().row(query).await?;
-    let row = state_of(row.is_some()).after(Event::Printed).and(row);
-    row.map(|row| store.decrypt(PAPER, request, row.get(0)?)).transpose()
+pub(crate) fn update(write: &mut Write<'_>, request: &str, half: &Locked) -> Result<()> {
+    let update = bind(Sql::new("UPDATE receipts SET paper = ?, spare = ? WHERE id = ?"), write, request, half)?;
+    write.defer(update);
+    Ok(())
+}
+
+/// The half, while it may be printed.
+pub(crate) async fn find(mut reader: impl Reader, request: &str) -> Result<Option<Locked>> {
+    let query = Sql::new("SELECT paper, spare FROM receipts WHERE id = ? AND expires_at > ?");
+    let row = reader.select(query.bind(request).bind(clock::now())).await?.pop();
+    let Some(row) = state_of(row.is_some()).after(Event::Printed).and(row) else { return Ok(None) };
+    let by_pin = row.get::<Option<&[u8]>>(1)?.map(|spare| reader.store().decrypt(SPARE, request, spare));
+    Ok(Some(Locked { by_session: reader.store().decrypt(PAPER, request, row.get(0)?)?, by_pin: by_pin.transpose()? }))
+}
+
+/// The requests whose receipt this operator has yet to hand over.
+pub(crate) async fn of_operator(write: &mut Write<'_>, operator: Lookup) -> Result<Vec<String>> {
+    let query =
+        Sql::new("SELECT id FROM receipts WHERE (SELECT operator FROM requests WHERE requests.id = receipts.id) = ?");
+    write.rows(query.bind(operator)).await?.iter().map(|row| row.get(0)).collect()
 }
 
 /// The one way in which a receipt changes. Returns whether the event could happen.
@@ -39,6 +61,11 @@ pub(crate) async fn advance(write: &mut Write<'_>, request: &str, event: Event) 
 pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM receipts WHERE expires_at <= ?").bind(write.now());
     write.rows(query).await?.iter().map(|row| row.get(0)).collect()
+}
+
+fn bind(statement: Sql, write: &Write<'_>, request: &str, half: &Locked) -> Result<Sql> {
+    let spare = half.by_pin.as_ref().map(|spare| write.encrypt(SPARE, request, spare)).transpose()?;
+    Ok(statement.bind(write.encrypt(PAPER, request, &half.by_session)?).bind(spare).bind(request))
 }
 
 fn state_of(has_row: bool) -> ReceiptState {

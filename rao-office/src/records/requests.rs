@@ -5,25 +5,32 @@ use jiff::civil::Date;
 use rao_service::clock;
 use rao_service::database::{Row, Sql};
 use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
-use rao_token::UnixTime;
+use rao_token::{FiscalCode, UnixTime};
 
 use super::{operators, outbox};
+use crate::intake::Contact;
 use crate::life::delivery::RequestOutcome;
 use crate::life::mail::MailState;
-use crate::life::request::Request;
+use crate::life::receipt::Sheet;
+use crate::life::request::{Number, Request};
 
 pub(super) const TABLE: Table = Table { name: "requests", key: "id", encrypted: &[RECORD.1] };
 const RECORD: Column = Column("requests", "record");
-const SELECT: &str = "SELECT requests.id, seq, outcome, record";
+const SELECT: &str = "SELECT requests.id, seq, outcome, record, is_cancelled, receipt,
+    (SELECT expires_at FROM receipts WHERE receipts.id = requests.id),
+    (SELECT id FROM requests later WHERE later.person = requests.person AND later.seq > requests.seq ORDER BY later.seq DESC LIMIT 1)";
+const COLUMNS: usize = 8;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
     pub(crate) operator: Option<Lookup>,
     pub(crate) person: Option<Lookup>,
+    pub(crate) number: Option<Number>,
     pub(crate) outcome: Option<RequestOutcome>,
     pub(crate) from: Option<Date>,
     pub(crate) until: Option<Date>,
     pub(crate) with_unsent_mail: bool,
+    pub(crate) with_due_sheet: bool,
     /// Only requests older than the one with this number.
     pub(crate) before: Option<i64>,
 }
@@ -43,7 +50,7 @@ pub(crate) struct Count {
 
 pub(crate) fn insert(write: &mut Write<'_>, request: &Request) -> Result<()> {
     let store = write.store();
-    let insert = Sql::new("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?)")
+    let insert = Sql::new("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?)")
         .bind(&request.id)
         .bind(request.seq)
         .bind(request.created_at())
@@ -51,7 +58,9 @@ pub(crate) fn insert(write: &mut Write<'_>, request: &Request) -> Result<()> {
         .bind(operators::id_of(store, &request.record.operator))
         .bind(person_of(store, request)?)
         .bind(request.outcome.name())
-        .bind(write.encrypt_json(RECORD, &request.id, &request.record)?);
+        .bind(write.encrypt_json(RECORD, &request.id, &request.record)?)
+        .bind(stored_name(request.sheet));
+    let insert = contacts_of(store, request).into_iter().fold(insert, Sql::bind);
     write.defer(insert);
     Ok(())
 }
@@ -69,11 +78,52 @@ pub(crate) async fn find(mut reader: impl Reader, id: &str) -> Result<Option<Req
     row.map(|row| read(reader.store(), &row)).transpose()
 }
 
-/// The ids of the stored requests that have the id of `request`, or are earlier ones of its person.
-pub(crate) async fn related(write: &mut Write<'_>, request: &Request) -> Result<Vec<String>> {
-    let query = Sql::new("SELECT id FROM requests WHERE id = ? OR (person = ? AND seq < ?)");
-    let query = query.bind(&request.id).bind(person_of(write.store(), request)?).bind(request.seq);
-    write.rows(query).await?.iter().map(|row| row.get(0)).collect()
+pub(crate) fn mark_cancelled(write: &mut Write<'_>, id: &str) {
+    write.defer(Sql::new("UPDATE requests SET is_cancelled = 1 WHERE id = ?").bind(id));
+}
+
+pub(crate) fn set_sheet(write: &mut Write<'_>, id: &str, sheet: Sheet) {
+    write.defer(Sql::new("UPDATE requests SET receipt = ? WHERE id = ?").bind(stored_name(sheet)).bind(id));
+}
+
+pub(crate) fn forget_due_sheet(write: &mut Write<'_>, id: &str) {
+    write.defer(Sql::new("UPDATE requests SET receipt = NULL WHERE id = ? AND receipt = 'due'").bind(id));
+}
+
+/// A person's last requests. Each withdraws those before it, so earlier ones have nothing left.
+pub(crate) async fn latest_of(write: &mut Write<'_>, person: &FiscalCode) -> Result<Vec<Request>> {
+    let query = Sql::new(SELECT).push(" FROM requests WHERE person = ? ORDER BY seq DESC LIMIT 5");
+    let store = Write::store(write);
+    write.rows(query.bind(store.person(person))).await?.iter().map(|row| read(store, row)).collect()
+}
+
+pub(crate) async fn is_given_by_another(
+    store: &Store,
+    contact: &Contact,
+    person: &FiscalCode,
+    since: UnixTime,
+) -> Result<bool> {
+    let column = if matches!(contact, Contact::Email(_)) { "email" } else { "mobile" };
+    let query =
+        Sql::new("SELECT 1 FROM requests WHERE ").push(column).push(" = ? AND created_at >= ? AND person <> ? LIMIT 1");
+    Ok(store
+        .database()
+        .row(query.bind(hash_of(store, contact)).bind(since).bind(store.person(person)))
+        .await?
+        .is_some())
+}
+
+/// Some of the requests that 0.1.0 stored since `time`, in order, from above the number `after`.
+pub(crate) async fn without_contacts(store: &Store, time: UnixTime, after: i64) -> Result<Vec<Request>> {
+    let query = Sql::new(SELECT)
+        .push(" FROM requests WHERE email IS NULL AND created_at >= ? AND seq > ? ORDER BY seq LIMIT 200");
+    store.database().rows(query.bind(time).bind(after)).await?.iter().map(|row| read(store, row)).collect()
+}
+
+pub(crate) fn index_contacts(write: &mut Write<'_>, request: &Request) {
+    let update = Sql::new("UPDATE requests SET email = ?, mobile = ? WHERE id = ?");
+    let update = contacts_of(write.store(), request).into_iter().fold(update, Sql::bind);
+    write.defer(update.bind(&request.id));
 }
 
 pub(crate) async fn pending_since(store: &Store, time: UnixTime) -> Result<Vec<Request>> {
@@ -101,6 +151,13 @@ pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<V
     if let Some(person) = filter.person {
         query = query.push(" AND seq IN (SELECT seq FROM requests WHERE person = ?)").bind(person);
     }
+    if let Some([lowest, highest]) = filter.number.as_ref().map(Number::bounds) {
+        query =
+            query.push(" AND seq IN (SELECT seq FROM requests WHERE id >= ? AND id <= ?)").bind(lowest).bind(highest);
+    }
+    if filter.with_due_sheet {
+        query = query.push(" AND receipt = 'due'");
+    }
     if let Some(operator) = filter.operator {
         query = query.push(" AND operator = ?").bind(operator);
     }
@@ -111,7 +168,7 @@ pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<V
         query = query.push(" AND requests.id IN (SELECT id FROM outbox WHERE state IN ").push(outbox::UNSENT).push(")");
     }
     let rows = store.database().rows(query.push(" ORDER BY seq DESC LIMIT ?").bind(limit)).await?;
-    rows.iter().map(|row| Ok(Listed { request: read(store, row)?, mail: outbox::read_state(row, 4)? })).collect()
+    rows.iter().map(|row| Ok(Listed { request: read(store, row)?, mail: outbox::read_state(row, COLUMNS)? })).collect()
 }
 
 pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<Count>> {
@@ -148,6 +205,14 @@ fn read(store: &Store, row: &Row) -> Result<Request> {
         seq: row.get(1)?,
         outcome: outcome_in(row)?,
         record: store.decrypt_json(RECORD, &id, row.get(3)?)?,
+        is_cancelled: row.get::<i64>(4)? != 0,
+        sheet: match row.get::<Option<&str>>(5)? {
+            Some("due") if row.get::<Option<i64>>(6)?.is_some_and(|end| end > clock::now()) => Sheet::Printable,
+            Some("due") => Sheet::Missed,
+            Some(_) => Sheet::HandedOver,
+            None => Sheet::None,
+        },
+        replaced_by: row.get(7)?,
         id,
     })
 }
@@ -158,4 +223,22 @@ fn outcome_in(row: &Row) -> Result<RequestOutcome> {
 
 fn person_of(store: &Store, request: &Request) -> Result<Lookup> {
     Ok(store.person(&request.fiscal_code().context("a request has no fiscal code")?))
+}
+
+fn stored_name(sheet: Sheet) -> Option<&'static str> {
+    match sheet {
+        Sheet::Printable | Sheet::Missed => Some("due"),
+        Sheet::HandedOver => Some("handed_over"),
+        Sheet::None => None,
+    }
+}
+
+fn contacts_of(store: &Store, request: &Request) -> [Option<Lookup>; 2] {
+    let person = request.record.data.person();
+    [Contact::email(&person.email), Contact::mobile(&person.mobile_phone.e164())]
+        .map(|each| Some(hash_of(store, &each?)))
+}
+
+fn hash_of(store: &Store, (Contact::Email(text) | Contact::Mobile(text)): &Contact) -> Lookup {
+    store.lookup("contact", text)
 }

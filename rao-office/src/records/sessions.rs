@@ -23,7 +23,7 @@ pub(crate) struct Session {
 /// Returns the new session's cookie.
 pub(crate) fn insert(write: &mut Write<'_>, operator: Lookup) -> Secret {
     let cookie = Secret::generate();
-    let insert = Sql::new("INSERT INTO sessions VALUES (?, ?, ?, ?, NULL)").bind(id_of(write.store(), &cookie));
+    let insert = Sql::new("INSERT INTO sessions VALUES (?, ?, ?, ?)").bind(id_of(write.store(), &cookie));
     let insert = insert.bind(operator).bind(write.now()).bind(write.now());
     write.defer(insert);
     cookie
@@ -46,16 +46,6 @@ pub(crate) fn mark_seen(write: &mut Write<'_>, cookie: &Secret) {
     let update = Sql::new("UPDATE sessions SET seen_at = ? WHERE id = ?").bind(write.now());
     let update = update.bind(id_of(write.store(), cookie));
     write.defer(update);
-}
-
-pub(crate) fn set_searched_person(write: &mut Write<'_>, cookie: &Secret, person: Lookup) {
-    let id = id_of(write.store(), cookie);
-    write.defer(Sql::new("UPDATE sessions SET searched_person = ? WHERE id = ?").bind(person).bind(id));
-}
-
-pub(crate) async fn searched_person(store: &Store, cookie: &Secret) -> Result<Option<Lookup>> {
-    let query = Sql::new("SELECT searched_person FROM sessions WHERE id = ?").bind(id_of(store, cookie));
-    store.database().row(query).await?.map_or(Ok(None), |row| row.get(0))
 }
 
 pub(crate) fn delete(write: &mut Write<'_>, cookie: &Secret) {

@@ -1,26 +1,67 @@
-//! Finding requests. To an operator, a colleague's does not exist.
+//! Finding requests. A clerk browses only their own, but finds any by its fiscal code or its number.
 
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::register::{self, Entry, Recorded};
-use rao_service::store::{Lookup, Store};
+use rao_service::store::Store;
 use rao_token::FiscalCode;
-use rao_web::Secret;
 
+use crate::life::mail::MailState;
 use crate::life::operator::Operator;
-use crate::life::request::Request;
+use crate::life::request::{Number, Request};
 use crate::records::requests::{self, Filter, Listed};
-use crate::records::{operators, sessions};
 
-pub(crate) async fn find_for(store: &Store, me: &Operator, id: &str) -> Result<Option<Request>> {
-    let is_visible = |request: &Request| me.is_admin || operators::id_of(store, &request.record.operator) == me.id;
-    Ok(requests::find(store, id).await?.filter(is_visible))
+/// What names a request exactly.
+pub(crate) enum Sought {
+    Person(FiscalCode),
+    Number(Number),
+}
+
+impl Sought {
+    pub(crate) fn parse(typed: &str) -> Option<Self> {
+        FiscalCode::parse(typed).map(Self::Person).or_else(|| Number::parse(typed).map(Self::Number))
+    }
+
+    pub(crate) fn narrow(&self, store: &Store, filter: Filter) -> Filter {
+        match self {
+            Self::Person(person) => Filter { person: Some(store.person(person)), ..filter },
+            Self::Number(number) => Filter { number: Some(number.clone()), ..filter },
+        }
+    }
+
+    pub(crate) async fn record(&self, store: &Store, me: &Operator) -> Result<()> {
+        let entry = Entry::new("requests-searched").with("operator", me.username());
+        store
+            .record(match self {
+                Self::Person(person) => entry.about(person),
+                Self::Number(number) => entry.with("number", number.as_str()),
+            })
+            .await
+    }
+}
+
+/// A request whose data is about to be shown. The opening of a colleague's is recorded first.
+pub(crate) async fn open(store: &Store, me: &Operator, id: &str) -> Result<Option<Request>> {
+    let request = requests::find(store, id).await?;
+    if let Some(request) = request.as_ref().filter(|request| !request.is_by(me)) {
+        store.record(request.entry("request-opened").with("operator", me.username())).await?;
+    }
+    Ok(request)
 }
 
 /// The newest `limit` requests that fit.
 pub(crate) async fn list_for(store: &Store, me: &Operator, filter: &Filter, limit: i64) -> Result<Vec<Listed>> {
-    let operator = if me.is_admin { filter.operator } else { Some(me.id) };
+    let sees_all = me.is_admin || filter.person.is_some() || filter.number.is_some();
+    let operator = if sees_all { filter.operator } else { Some(me.id) };
     requests::list(store, &Filter { operator, ..filter.clone() }, limit).await
+}
+
+/// Those of a clerk's last requests of today whose citizen may lack the sheet or the mail.
+pub(crate) async fn unfinished_of(store: &Store, me: &Operator) -> Result<Vec<Listed>> {
+    let filter = Filter { operator: Some(me.id), from: Some(clock::today()), ..Filter::default() };
+    let mut latest = requests::list(store, &filter, 10).await?;
+    latest.retain(|each| each.request.sheet.is_due() || each.mail == Some(MailState::Failed));
+    Ok(latest)
 }
 
 /// A person's last request, if its token may still be live.
@@ -40,16 +81,4 @@ pub(crate) async fn history(store: &Store, request: &Request) -> Result<Vec<Reco
 
 pub(crate) async fn record_export(store: &Store, me: &Operator, filter: &str) -> Result<()> {
     store.record(Entry::new("requests-exported").with("operator", me.username()).with("filter", filter)).await
-}
-
-/// Keeps a fiscal code with the session, as it must stay out of addresses.
-pub(crate) async fn remember_search(store: &Store, session: &Secret, person: &FiscalCode) -> Result<()> {
-    let mut write = store.write().await?;
-    sessions::set_searched_person(&mut write, session, store.person(person));
-    write.commit().await
-}
-
-/// Whom the session last searched for; without a search, nobody.
-pub(crate) async fn searched_person(store: &Store, session: &Secret) -> Result<Lookup> {
-    Ok(sessions::searched_person(store, session).await?.unwrap_or_default())
 }

@@ -7,12 +7,20 @@ use rao_service::http::{self, read_body};
 
 use crate::{Failure, Visitor};
 
-/// A posted form of at most `LIMIT` bytes. Holding one proves that its CSRF value was right.
+/// A posted form of at most `LIMIT` bytes. As an extractor, it refuses a wrong CSRF value.
 #[derive(Debug, Default)]
 pub struct Form<const LIMIT: usize = { 16 * 1024 }> {
     fields: Vec<(String, String)>,
     /// The one file that a form may carry.
     pub upload: Option<Upload>,
+}
+
+/// A form whose typing is worth keeping even if the browser's session has changed since it was drawn.
+#[derive(Debug)]
+pub enum MaybeStale<const LIMIT: usize = { 16 * 1024 }> {
+    Fresh(Form<LIMIT>),
+    /// Its CSRF value was wrong. It may be shown to the visitor again, and never acted on.
+    Stale(Form<LIMIT>),
 }
 
 /// A file that was attached to a form.
@@ -69,6 +77,17 @@ impl<const LIMIT: usize> Form<LIMIT> {
 impl<State: Sync, const LIMIT: usize> FromRequest<State> for Form<LIMIT> {
     type Rejection = Failure;
 
+    async fn from_request(request: Request, state: &State) -> Result<Self, Failure> {
+        match MaybeStale::from_request(request, state).await? {
+            MaybeStale::Fresh(form) => Ok(form),
+            MaybeStale::Stale(_) => Err(Failure::STALE_FORM),
+        }
+    }
+}
+
+impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
+    type Rejection = Failure;
+
     async fn from_request(request: Request, _: &State) -> Result<Self, Failure> {
         let visitor = request.extensions().get::<Visitor>().cloned().ok_or(Failure::UNAVAILABLE)?;
         let content_type = request.headers().get(CONTENT_TYPE).cloned();
@@ -78,12 +97,16 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for Form<LIMIT> {
                 let mut request = Request::new(Body::from(body.bytes()));
                 request.headers_mut().insert(CONTENT_TYPE, kind);
                 DefaultBodyLimit::disable().apply(&mut request);
-                Self::read_multipart(request, Arc::new(body)).await.ok_or(Failure::BAD_REQUEST)?
+                Form::read_multipart(request, Arc::new(body)).await.ok_or(Failure::BAD_REQUEST)?
             }
-            None => Self::urlencoded(&body),
+            None => Form::urlencoded(&body),
         };
-        visitor.check_csrf(form.get("csrf"))?;
-        Ok(form)
+        match visitor.check_csrf(form.get("csrf")) {
+            Ok(()) => Ok(Self::Fresh(form)),
+            // Another site's form comes without the cookie.
+            Err(_) if visitor.cookie(crate::site::SESSION).is_some() => Ok(Self::Stale(form)),
+            Err(failure) => Err(failure),
+        }
     }
 }
 

@@ -18,7 +18,7 @@ use axum::response::{Html, IntoResponse, Redirect, Response};
 pub use self::detour::{Detour, Routed};
 pub use self::failure::Failure;
 pub use self::field::Field;
-pub use self::form::{Form, Upload};
+pub use self::form::{Form, MaybeStale, Upload};
 pub use self::site::{Site, WebSettings};
 pub use self::summary::{describe, describe_request};
 pub use self::visitor::{Secret, Visitor};

@@ -216,5 +216,5 @@ fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (String, String)> {
         .map(|(name, value)| (name.to_owned(), value.to_owned()))
 }
 
-const SESSION: &str = "session";
+pub(crate) const SESSION: &str = "session";
 const LANGUAGE: &str = "language";

@@ -1,0 +1,103 @@
+//! The receipt: printing it, and saying that the citizen has it.
+
+use std::time::Duration;
+
+use askama::Template;
+use axum::extract::Path;
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use axum::response::IntoResponse;
+use rao_web::{Detour, Field, Form, Reply, Routed, go_to, show};
+
+use super::page::{Page, key_of};
+use super::request::{find, mail_of};
+use super::{secret_fields, tones};
+use crate::intake::FieldError;
+use crate::life::delivery::RequestOutcome;
+use crate::life::mail::{MailState, MailStatus};
+use crate::life::request::Request;
+use crate::receipt::{self, Access, Receipt};
+
+#[derive(Template)]
+#[template(path = "receipt.html")]
+struct ReceiptPage {
+    page: Page,
+    request: Request,
+    mail: Option<MailState>,
+    receipt: Receipt,
+}
+
+#[derive(Template)]
+#[template(path = "reopen.html")]
+struct ReopenPage {
+    page: Page,
+    id: String,
+    pin: Field,
+}
+
+pub(super) async fn show_receipt(page: Page, Path(id): Path<String>) -> Routed {
+    let request = find(&page, &id).await?;
+    let receipt = open(&page, &request).await?;
+    Ok(show(&ReceiptPage { mail: mail_of(&page, &request).await?, page, request, receipt })?)
+}
+
+pub(super) async fn pdf(page: Page, Path(id): Path<String>) -> Routed {
+    let receipt = open(&page, &find(&page, &id).await?).await?;
+    let pdf = tokio::task::spawn_blocking(move || receipt.to_pdf()).await.map_err(anyhow::Error::from)??;
+    let headers = [(CONTENT_TYPE, "application/pdf"), (CONTENT_DISPOSITION, "inline; filename=\"ricevuta.pdf\"")];
+    Ok((headers, pdf).into_response())
+}
+
+pub(super) async fn reopen(page: Page, Path(id): Path<String>, form: Form) -> Reply {
+    let request = find(&page, &id).await?;
+    let again = format!("/requests/{}/receipt", request.id);
+    if !matches!(receipt::access(page.store(), page.me()?, &page.secret, &request).await?, Access::NeedsPin) {
+        return go_to(&again);
+    }
+    let key = match receipt::reopen(page.store(), page.me()?, form.get("pin"), &page.secret, &request).await {
+        Ok(true) => return go_to(&again),
+        Ok(false) => "request.other_pin",
+        Err(denial) => key_of(denial, "review.wrong_pin")?,
+    };
+    ask_for_pin(&page, &request, &[FieldError { field: "pin", key }])
+}
+
+pub(super) async fn handed_over(page: Page, Path(id): Path<String>, form: Form) -> Reply {
+    let request = find(&page, &id).await?;
+    // The refusal may have come after the page was drawn, and the citizen is about to leave.
+    let is_unseen_refusal = form.get("seen") != "refusal" && is_mail_refused(&page, &request).await?;
+    if is_unseen_refusal || !request.is_by(page.me()?) {
+        return go_to(&format!("/requests/{}", request.id));
+    }
+    receipt::hand_over(page.store(), page.me()?, &request).await?;
+    go_to("/identify")
+}
+
+/// Gives a first try that is under way a few seconds to end.
+async fn is_mail_refused(page: &Page, request: &Request) -> anyhow::Result<bool> {
+    for _ in 0..20 {
+        match mail_of(page, request).await?.map(MailState::status) {
+            Some(MailStatus::Waiting) if page.counter.mailer.is_some() => {
+                tokio::time::sleep(Duration::from_millis(150)).await
+            }
+            status => return Ok(status == Some(MailStatus::Failed)),
+        }
+    }
+    Ok(false)
+}
+
+/// The receipt; or else the page that asks for the PIN, or the request's, which says why there is none.
+async fn open(page: &Page, request: &Request) -> Result<Receipt, Detour> {
+    match receipt::access(page.store(), page.me()?, &page.secret, request).await? {
+        Access::Open(half) => Ok(Receipt::of(request, &half, &page.office().settings.name)?),
+        Access::NeedsPin => Err(Detour::showing(ask_for_pin(page, request, &[]))),
+        Access::None => Err(Detour::to(&format!("/requests/{}", request.id))),
+    }
+}
+
+fn ask_for_pin(page: &Page, request: &Request, errors: &[FieldError]) -> Reply {
+    show(&ReopenPage {
+        page: page.clone(),
+        id: request.id.clone(),
+        pin: secret_fields::pin(page, errors).with("autofocus"),
+    })
+}

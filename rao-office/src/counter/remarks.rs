@@ -1,0 +1,41 @@
+//! Errors and warnings about an identification, in words and in the form's order.
+
+use super::page::Page;
+use crate::intake::{Item, Problem};
+
+/// The names of the form's fields, from the top. What belongs to none comes first.
+const ORDER: &str = "fiscalNumber identificationType identificationSerialCode identificationExpirationDate mrz \
+    familyName name gender dateOfBirth placeOfBirth idCardType idCardDocNumber idCardIssuer idCardIssueDate \
+    idCardExpirationDate addressType addressName addressNumber postalCode municipality email emailAgain phoneNumber \
+    phoneNumberAgain digitalAddress";
+
+/// An error or a warning, with the field that it leads to.
+pub(super) struct Remark {
+    pub(super) field: String,
+    pub(super) label: String,
+    pub(super) message: String,
+}
+
+impl Remark {
+    pub(super) fn all(page: &Page, problems: &[Problem]) -> Vec<Self> {
+        let mut remarks: Vec<_> = problems.iter().map(|problem| Self::of(page, problem)).collect();
+        remarks.sort_by_key(|remark| ORDER.split(' ').position(|name| name == remark.field));
+        remarks
+    }
+
+    fn of(page: &Page, problem: &Problem) -> Self {
+        let field = field_of(problem);
+        Self { field: field.to_owned(), label: page.name_of("field", field), message: problem.message(page) }
+    }
+}
+
+/// Counties, nations and calling codes have no field of their own.
+fn field_of(problem: &Problem) -> &str {
+    match problem.item() {
+        Some(Item::CountyOfBirth | Item::NationOfBirth) => Item::PlaceOfBirth.name(),
+        Some(Item::County | Item::Nation) => Item::Municipality.name(),
+        Some(Item::CallingCode) => Item::PhoneNumber.name(),
+        Some(item) => item.name(),
+        None => problem.field(),
+    }
+}

@@ -1,0 +1,32 @@
+//! The colour in which each state is shown.
+
+use crate::life::delivery::RequestOutcome;
+use crate::life::mail::{MailState, MailStatus};
+use crate::life::receipt::Sheet;
+use crate::life::request::Request;
+
+pub(super) fn of_request(request: &Request) -> &'static str {
+    match request.outcome {
+        _ if request.is_void() => "closed",
+        RequestOutcome::Delivered | RequestOutcome::ByMail => "good",
+        RequestOutcome::FellBack | RequestOutcome::Pending => "care",
+        RequestOutcome::UserExists | RequestOutcome::Interrupted => "bad",
+    }
+}
+
+pub(super) fn of_mail(state: &MailState) -> &'static str {
+    match state.status() {
+        MailStatus::Sent => "good",
+        MailStatus::Waiting | MailStatus::Retrying => "care",
+        MailStatus::Failed => "bad",
+    }
+}
+
+pub(super) fn of_sheet(sheet: &Sheet) -> &'static str {
+    match sheet {
+        Sheet::HandedOver => "good",
+        Sheet::Printable => "care",
+        Sheet::Missed => "bad",
+        Sheet::None => "closed",
+    }
+}

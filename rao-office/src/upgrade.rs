@@ -1,0 +1,65 @@
+//! Filling in what 0.1.0 did not store, from the requests themselves and from the register. It can be interrupted.
+
+use anyhow::Result;
+use rao_service::clock::{self, DAY};
+use rao_service::register::{self, Recorded};
+use rao_service::store::Store;
+
+use crate::life::operator::Grant;
+use crate::life::receipt::Sheet;
+use crate::records::{operators, requests};
+use crate::requests::history;
+
+/// An older request's token has expired, so nobody needs to act on it.
+const RECENT_SECONDS: i64 = 30 * DAY;
+
+pub(crate) async fn finish(store: &Store) -> Result<()> {
+    trace_credentials(store).await?;
+    let mut after = Some(0);
+    while let Some(seq) = after {
+        after = index_requests(store, seq).await?;
+    }
+    Ok(())
+}
+
+async fn trace_credentials(store: &Store) -> Result<()> {
+    for account in operators::all(store).await?.into_iter().filter(|account| account.profile.grant.is_none()) {
+        let entries = register::entries_about(store, &account.profile.fiscal_code).await?;
+        let gave_link = |entry: &&Recorded| {
+            matches!(&*entry.kind, "operator-invited" | "operator-reset")
+                && entry.details["account"] == account.username()
+        };
+        let Some(entry) = entries.iter().rev().find(gave_link) else { continue };
+        let issued_by = entry.details["operator"].as_str().unwrap_or_default().to_owned();
+        let grant = Grant { issued_by, entry: entry.seq, mailed_to: account.profile.email, was_shown: true };
+        let mut write = store.write().await?;
+        if let Some(mut now) = operators::find(&mut write, account.id).await? {
+            now.profile.grant.get_or_insert(grant);
+            operators::update(&mut write, &now)?;
+        }
+        write.commit().await?;
+    }
+    Ok(())
+}
+
+/// Does some of the requests whose number is above `after`, and returns the last one's.
+async fn index_requests(store: &Store, after: i64) -> Result<Option<i64>> {
+    let mut found = Vec::new();
+    for request in requests::without_contacts(store, clock::now() - RECENT_SECONDS, after).await? {
+        let history = history(store, &request).await?;
+        let sheet = if history.iter().any(|entry| entry.kind == "receipt-handed-over") {
+            Sheet::HandedOver
+        } else if history.iter().any(|entry| entry.details["via"] == "counter") && request.is_in_force() {
+            Sheet::Missed
+        } else {
+            Sheet::None
+        };
+        found.push((request, sheet));
+    }
+    let mut write = store.write().await?;
+    for (request, sheet) in &found {
+        requests::index_contacts(&mut write, request);
+        requests::set_sheet(&mut write, &request.id, *sheet);
+    }
+    write.commit().await.map(|()| found.last().map(|(request, _)| request.seq))
+}

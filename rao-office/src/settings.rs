@@ -15,6 +15,8 @@ use crate::intake::Contact;
 pub(crate) struct Settings {
     pub(crate) ipa_code: String,
     pub(crate) name: String,
+    /// A cadastral code, where the IPA code is not `c_` and that code.
+    comune: Option<String>,
     #[serde(default = "default_delivery_timeout")]
     pub(crate) delivery_timeout_seconds: u64,
     #[serde(default = "default_session_idle")]
@@ -130,6 +132,8 @@ impl Settings {
         let is_code = self.ipa_code.len() <= 64
             && self.ipa_code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
         ensure!(is_code, "ipa_code must be the bare code, as c_h501");
+        let is_comune = |code: &String| rao_places::is_code(&code.to_ascii_uppercase());
+        ensure!(self.comune.as_ref().is_none_or(is_comune), "comune must be a cadastral code, as H501");
         for contact in &self.own_contacts {
             ensure!(
                 Contact::either(contact).is_some(),
@@ -156,6 +160,12 @@ impl Settings {
             "set ipa_code and name to this office's, as in the Indice PA"
         );
         Ok(())
+    }
+
+    /// The cadastral code of the comune that most of the office's citizens live in.
+    pub(crate) fn comune(&self) -> Option<String> {
+        let of_ipa_code = || Some(self.ipa_code.to_ascii_uppercase().strip_prefix("C_")?.to_owned());
+        self.comune.as_ref().map(|code| code.to_ascii_uppercase()).or_else(of_ipa_code)
     }
 
     pub(crate) fn own_contacts(&self) -> impl Iterator<Item = Contact> {

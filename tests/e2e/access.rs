@@ -11,8 +11,16 @@ on_both_databases!(
 );
 
 /// The only routes that need no session.
-const OPEN: [&str; 7] =
-    ["/healthz", "/style.css", "/counter.js", "/login", "/welcome/{link}", "/password", "/password/{link}"];
+const OPEN: [&str; 8] = [
+    "/healthz",
+    "/style.css",
+    "/counter.js",
+    "/scripts/{name}",
+    "/login",
+    "/welcome/{link}",
+    "/password",
+    "/password/{link}",
+];
 
 async fn log_in(origin: String, login: &Login, password: &str, code: &str, from: &str) -> Result<(Session, u16)> {
     let mut session = Session::new(origin);

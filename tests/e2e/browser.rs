@@ -93,6 +93,7 @@ async fn serve_by_keyboard(
         Ok(desk.script("return document.getElementById('placeOfBirth').value").await? == "Vignola (MO)")
     })
     .await?;
+    // The clerk types the whole number, though its start is there.
     let card = ["identificationSerialCode", "identificationExpirationDate", "familyName", "name"].map(typed).join("\t");
     let document = ["idCardDocNumber", "idCardIssuer", "idCardIssueDate", "idCardExpirationDate"].map(typed).join("\t");
     desk.press(&format!("{card}\t\t\t\t\t{document}\tvia\tdella Libertà\t3/b\t47121\tforli")).await?;
@@ -101,7 +102,6 @@ async fn serve_by_keyboard(
             == "Forlì (FC)")
     })
     .await?;
-    desk.press("↓").await?;
     desk.inspect("counter-form-filled").await?;
     desk.submit(&format!("\t{0}\t{0}x\t3470001234\t3470001234\n", citizen.email)).await?;
     desk.inspect("counter-form-error").await?;
@@ -110,6 +110,8 @@ async fn serve_by_keyboard(
 
     assert_has(&desk.text("main").await?, "Via della Libertà 3/b, 47121 Forlì (FC)");
     desk.inspect("counter-review").await?;
+    // The second citizen gives the first one's mobile number.
+    desk.press(if model == "a" { "" } else { " \t" }).await?;
     desk.submit(&format!("{}\t\t{}\n", if model == "a" { " " } else { "↓" }, login.pin)).await?;
     desk.wait_for("#mail-state .good").await?;
     desk.inspect(&format!("counter-request-{model}")).await?;
@@ -125,7 +127,7 @@ async fn serve_by_keyboard(
         assert_has(sheet, "(ora italiana)");
         assert_eq!(sheet.matches('\u{c}').count(), 1, "one page");
     }
-    desk.submit("\t\n").await?;
+    desk.submit("\t\n\t\n").await?;
     let after_heading = pdf.split_once("Prima parte del codice di attivazione").context("no heading")?.1;
     Ok(after_heading.chars().filter(|c| !c.is_whitespace()).take(6).collect())
 }
@@ -149,7 +151,7 @@ async fn oversee(world: &World, desk: &Browser, login: &Login) -> Result<()> {
     desk.fill("addressNumber", "5").await?;
     desk.click("#review").await?;
     desk.inspect("counter-review-warning-tablet").await?;
-    desk.submit(&format!(" \t \t\t{}\n", login.pin)).await?;
+    desk.submit(&format!(" \t \t \t\t{}\n", login.pin)).await?;
     let hash = desk.text("main").await?.split_once("(ANPR), n. ").context("no hash")?.1[..40].to_owned();
     desk.client.back().await?;
     eventually("going back finds the same request", async || {

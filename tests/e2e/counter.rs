@@ -187,6 +187,23 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
         [form.value("idCardDocNumber"), form.value("emailAgain"), form.value("placeOfBirth")],
         ["CB48213ZK", "other@example.it", "Vignola (MO)"].map(Some)
     );
+    let faults = [
+        ("municipality", "Bolonga"),
+        ("postalCode", ""),
+        ("email", "x"),
+        ("emailAgain", ""),
+        ("identificationSerialCode", "1"),
+        ("mrz", "C<ITA"),
+    ];
+    let form = clerk.fill(&path, &citizen, &faults).await?;
+    let listed: Vec<_> = form.text.split("<li><a href=\"#").skip(1).filter_map(|rest| rest.split('"').next()).collect();
+    assert_eq!(listed, ["identificationSerialCode", "mrz", "postalCode", "municipality", "email", "emailAgain"]);
+    assert_has(&form.text, "Forse: Bologna (BO)");
+    let zone = "C<ITACA00000AA4<<<<<<<<<<<<<<<\r\n6412308F3412307ITA<<<<<<<<<<<8\r\nROSSI<<BIANCA<<<<<<<<<<<<<<<<<";
+    let read = clerk.fill(&path, &citizen, &[("mrz", zone), ("idCardDocNumber", ""), ("familyName", "")]).await?;
+    for words in ["n. CA00000AA", "Il documento letto indica invece: 30/12/1964", "vengono dal lettore"] {
+        assert_has(&read.text, words);
+    }
     assert_has(&clerk.fill(&path, &colleague, &[]).await?.text, "Non puoi identificare te stesso");
     assert_has(
         &clerk.fill(&path, &Citizen { email: colleague.email, ..citizen.clone() }, &[]).await?.text,

@@ -29,6 +29,7 @@ mod counter;
 mod crashes;
 mod faults;
 mod floors;
+mod guide;
 mod help_desk;
 mod issue;
 mod keys_and_data;
@@ -44,6 +45,7 @@ mod setup;
 mod stored_data;
 mod threats;
 mod trust;
+mod typing;
 mod uploads;
 
 /// What every test file uses.

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::process::Stdio;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -29,6 +30,7 @@ pub struct Browser {
     pub client: Client,
     session_url: String,
     axe: String,
+    keystrokes: AtomicUsize,
     _driver: Child,
 }
 
@@ -68,7 +70,7 @@ impl Browser {
         let capabilities = [("goog:chromeOptions".to_owned(), json!({ "args": arguments }))].into_iter().collect();
         let client = ClientBuilder::new(HttpConnector::new()).capabilities(capabilities).connect(&url).await?;
         let session_url = format!("{url}/session/{}", client.session_id().await?.context("no session")?);
-        let browser = Self { client, session_url, axe, _driver: driver };
+        let browser = Self { client, session_url, axe, keystrokes: AtomicUsize::new(0), _driver: driver };
         browser.resize(screen).await.map(|()| browser)
     }
 
@@ -80,6 +82,17 @@ impl Browser {
 
     /// Types into whatever has the focus. `\t` is Tab, `\n` is Enter and `↓` is the down arrow.
     pub async fn press(&self, keys: &str) -> Result<()> {
+        self.keystrokes.fetch_add(keys.chars().count(), Ordering::Relaxed);
+        self.scan(keys).await
+    }
+
+    /// How many keys were pressed since this was last asked.
+    pub fn take_keystrokes(&self) -> usize {
+        self.keystrokes.swap(0, Ordering::Relaxed)
+    }
+
+    /// Types as a reader does, so that it counts as no keystroke.
+    pub async fn scan(&self, keys: &str) -> Result<()> {
         let keys = keys.replace('\t', &Key::Tab).replace('\n', &Key::Enter).replace('↓', &Key::Down);
         let strokes: Vec<_> = keys
             .chars()
@@ -159,7 +172,8 @@ impl Browser {
         Ok(self.client.close().await?)
     }
 
-    async fn leave_by(&self, act: impl Future<Output = Result<()>>) -> Result<()> {
+    /// Does something that ends in a new page, and waits for it.
+    pub async fn leave_by(&self, act: impl Future<Output = Result<()>>) -> Result<()> {
         self.script("window.isOldPage = true").await?;
         act.await?;
         let has_loaded = async || {

@@ -2,6 +2,7 @@
 
 pub mod browser;
 pub mod counter;
+pub mod desk;
 pub mod raoic;
 pub mod relay;
 pub mod world;

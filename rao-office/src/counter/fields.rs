@@ -8,7 +8,7 @@ use rao_web::Field;
 use super::page::Page;
 use super::remarks::Remark;
 use crate::intake::{DOCUMENT_TYPES, Item};
-use crate::issuing::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work};
+use crate::issuing::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
 
 const EMAIL: &str = r#"inputmode="email" autocapitalize="none""#;
 const PHONE: &str = r#"inputmode="tel""#;
@@ -48,6 +48,10 @@ impl<'a> Fields<'a> {
         ]
     }
 
+    pub(super) fn zone(&self) -> Field {
+        self.plain(ZONE, &self.work.zone, "w6 code zone").kind("textarea").hint(self.page.t("identify.zone_hint"))
+    }
+
     pub(super) fn sections(&self) -> [Section; 4] {
         [
             Section { title: "identify.person", fields: self.person() },
@@ -72,7 +76,9 @@ impl<'a> Fields<'a> {
         vec![
             self.of(Item::DocumentType, "w3").options(self.choices("document", &DOCUMENT_TYPES.map(|(name, ..)| name))),
             self.needed(Item::DocumentNumber, "w2 code upper"),
-            self.needed(Item::DocumentIssuer, "w3").hint(self.page.t("identify.issuer_hint")),
+            self.needed(Item::DocumentIssuer, "w3")
+                .hint(self.page.t("identify.issuer_hint"))
+                .with(r#"list="own-issuer""#),
             self.date(self.needed(Item::DocumentIssueDate, "w2")),
             self.date(self.needed(Item::DocumentExpiry, "w2")),
         ]
@@ -81,10 +87,10 @@ impl<'a> Fields<'a> {
     fn address(&self) -> Vec<Field> {
         vec![
             self.of(Item::StreetType, "w2").with(r#"list="street-types""#).with(OPTIONAL),
-            self.needed(Item::Street, "w3"),
+            self.needed(Item::Street, "w3").hint(self.page.t("identify.street_hint")),
             self.needed(Item::StreetNumber, "w2"),
             self.needed(Item::PostalCode, "w2"),
-            self.needed(Item::Municipality, "w3").with(r#"data-places="residence""#),
+            self.needed(Item::Municipality, "w3").with(r#"data-places="residence" list="own-comune""#),
         ]
     }
 

@@ -1,6 +1,7 @@
 //! The identification's page.
 
 use askama::Template;
+use rao_places::Place;
 use rao_service::clock;
 use rao_web::{Field, Reply, show};
 use uuid::Uuid;
@@ -24,10 +25,12 @@ struct IdentifyPage {
     errors: Vec<Remark>,
     warnings: Vec<Remark>,
     card: Vec<Field>,
+    zone: Field,
     answer_file: Field,
     answer_status: Option<String>,
     sections: [Section; 4],
     street_types: &'static [&'static str],
+    own_comune: Option<Place>,
 }
 
 /// What is said above the form.
@@ -69,6 +72,8 @@ pub(super) async fn show_work(page: Page, id: Uuid, work: &Work, shown: Shown) -
         reminders: if work.is_blank() { reminders(&page).await? } else { Vec::new() },
         warnings: Remark::all(&page, &shown.warnings),
         card: fields.card(),
+        zone: fields.zone(),
+        own_comune: own_comune(&page),
         answer_file: Field::new("answer", page.t("identify.answer_file")).kind("file").class("w6"),
         answer_status,
         sections: fields.sections(),
@@ -76,6 +81,14 @@ pub(super) async fn show_work(page: Page, id: Uuid, work: &Work, shown: Shown) -
         errors,
         page,
     })
+}
+
+fn own_comune(page: &Page) -> Option<Place> {
+    let places = page.office().places();
+    places
+        .nearest(&page.office().settings.comune()?, clock::today())
+        .filter(|place| place.exists_on(clock::today()))
+        .cloned()
 }
 
 async fn reminders(page: &Page) -> Result<Vec<Reminder>, rao_web::Failure> {

@@ -10,7 +10,7 @@ use super::form::{Shown, show_work};
 use super::page::{Notice, Page, parse_id};
 use crate::anpr::{AnswerError, Asker, MAX_ANSWER_BYTES};
 use crate::intake::{Item, Problem};
-use crate::issuing::drafts::{self, AttachedFile, DraftError, EMAIL_AGAIN, PHONE_AGAIN, Work};
+use crate::issuing::drafts::{self, AttachedFile, DraftError, EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
 use crate::issuing::{self, scrutinise};
 
 /// Room for an answer well over its limit, so that the clerk gets a message and keeps what was typed.
@@ -68,6 +68,17 @@ pub(super) async fn keep(page: Page, Path(id): Path<String>, form: Form<{ 128 * 
     let take = |work: &mut Work| take_typed(work, &form);
     drafts::keep_typing(page.office(), page.me()?, parse_id(&id)?, edit_of(&form), take).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
+}
+
+/// It swaps only names that the fiscal code says are swapped, so a second click does not undo the first.
+pub(super) async fn swap_names(page: Page, Path(id): Path<String>, _: Form) -> Routed {
+    let id = parse_id(&id)?;
+    let mut work = Work::load(page.office(), page.me()?, id).await?.unwrap_or_default();
+    if scrutinise(page.office(), page.me()?, &work).await?.warnings.iter().any(Problem::is_names_swapped) {
+        work.swap_names();
+        work.save(page.office(), page.me()?, id).await?;
+    }
+    Ok(go_to(&format!("/identify/{id}/review"))?)
 }
 
 pub(super) async fn discard(page: Page, Path(id): Path<String>, _: Form) -> Routed {
@@ -129,6 +140,7 @@ fn take_typed<const LIMIT: usize>(work: &mut Work, form: &Form<LIMIT>) {
     }
     work.email_again = typed(EMAIL_AGAIN);
     work.phone_again = typed(PHONE_AGAIN);
+    work.zone = typed(ZONE);
     work.edit = work.edit.max(edit_of(form));
 }
 

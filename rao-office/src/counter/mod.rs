@@ -30,7 +30,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use askama::Template;
 use axum::Router;
-use axum::extract::{Request, State};
+use axum::extract::{Path, Request, State};
 use axum::handler::Handler;
 use axum::http::Method;
 use axum::middleware::{self, Next};
@@ -48,6 +48,8 @@ use crate::operators::sessions;
 use crate::records::PROGRAM;
 use crate::settings::Settings;
 use crate::words::CATALOGUE;
+
+const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Access {
@@ -85,9 +87,8 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Anybody, GET, "/style.css", async || {
             asset("text/css; charset=utf-8", [rao_web::STYLE, include_str!("../../counter.css")].concat())
         }),
-        route(Anybody, GET, "/counter.js", async || {
-            asset("text/javascript; charset=utf-8", include_str!("../../counter.js"))
-        }),
+        route(Anybody, GET, "/counter.js", async || asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")),
+        route(Anybody, GET, "/scripts/{name}", script),
         route(Anybody, GET, "/login", entry::login),
         route(Anybody, POST, "/login", entry::log_in),
         route(Anybody, GET, "/welcome/{link}", welcome::show_form),
@@ -105,10 +106,12 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, POST, "/identify/{id}", identify::submit),
         route(Operators, POST, "/identify/{id}/typing", identify::keep),
         route(Operators, POST, "/identify/{id}/discard", identify::discard),
+        route(Operators, POST, "/identify/{id}/swap", identify::swap_names),
         route(Operators, GET, "/identify/{id}/review", review::show_review),
         route(Operators, POST, "/identify/{id}/review", review::seal),
         route(Operators, POST, "/lookup/fiscal-code", lookups::fiscal_code),
         route(Operators, POST, "/lookup/places", lookups::places),
+        route(Operators, POST, "/lookup/document", lookups::document),
         route(Operators, GET, "/requests", list::show_list),
         route(Operators, POST, "/requests", list::search),
         route(Operators, GET, "/requests.csv", export::csv),
@@ -130,6 +133,20 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Administrators, GET, "/admin/settings", settings::show_settings),
         route(Administrators, POST, "/admin/settings", settings::send_test),
     ]
+}
+
+async fn script(Path(name): Path<String>) -> Reply {
+    let text = match name.as_str() {
+        "counter.js" => include_str!("../../scripts/counter.js"),
+        "form.js" => include_str!("../../scripts/form.js"),
+        "keeping.js" => include_str!("../../scripts/keeping.js"),
+        "page.js" => include_str!("../../scripts/page.js"),
+        "progress.js" => include_str!("../../scripts/progress.js"),
+        "reader.js" => include_str!("../../scripts/reader.js"),
+        "suggestions.js" => include_str!("../../scripts/suggestions.js"),
+        _ => return Err(Failure::NOT_FOUND),
+    };
+    Ok(asset(JAVASCRIPT, text))
 }
 
 pub(crate) fn site(settings: &Settings, common: &Common) -> Result<Site> {

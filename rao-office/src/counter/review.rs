@@ -11,6 +11,7 @@ use uuid::Uuid;
 
 use super::page::{Page, key_of, parse_id};
 use super::remarks::Remark;
+use crate::intake::Problem;
 use crate::issuing::drafts::Work;
 use crate::issuing::review::{Confirmation, Review, ReviewError, Way};
 use crate::{records, requests};
@@ -25,6 +26,7 @@ struct ReviewPage {
     revision: String,
     facts: Vec<(&'static str, String)>,
     warnings: Vec<Warning>,
+    has_swapped_names: bool,
     ways: Vec<Choice>,
     /// When this person was last identified here, if that token may still be live.
     earlier: Option<String>,
@@ -149,6 +151,7 @@ impl Review {
             facts,
             warnings: Remark::all(&page, &self.warnings).into_iter().enumerate().map(warning).collect(),
             ways,
+            has_swapped_names: self.warnings.iter().any(Problem::is_names_swapped),
             earlier: earlier.map(|request| clock::day_and_time(request.created_at())),
             language: Field::new("language", page.t("review.language"))
                 .class("w3")

@@ -12,12 +12,14 @@ mod fiscal_code;
 mod item;
 mod location;
 mod names;
+mod one_line;
 mod problem;
 mod same_contact;
 mod sealed;
 #[cfg(test)]
 mod tests;
 mod text;
+mod zone;
 
 use jiff::civil::Date;
 use rao_places::Places;
@@ -37,6 +39,7 @@ pub(crate) use self::problem::{FieldError, Problem};
 pub(crate) use self::same_contact::Contact;
 #[cfg(test)]
 pub(crate) use self::text::is_latin_letter;
+pub(crate) use self::zone::Zone;
 
 /// A person whose data passed intake. Only [`check`] makes one.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]

@@ -35,6 +35,10 @@ impl Problem {
         self.key.trim_start_matches("problem.").replace('_', "-")
     }
 
+    pub(crate) fn is_names_swapped(&self) -> bool {
+        self.key == "problem.names_swapped"
+    }
+
     pub(crate) fn message(&self, words: &Words) -> String {
         words.fill(self.key, &self.values)
     }

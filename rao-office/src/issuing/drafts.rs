@@ -8,13 +8,14 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::anpr::{self, Answer, AnswerError, Asker, Registry};
-use crate::intake::{self, Draft, Item};
+use crate::intake::{self, Draft, Item, Zone};
 use crate::life::operator::Operator;
 use crate::office::Office;
 use crate::records::drafts::{self, StoredDraft};
 use crate::records::requests;
 
 pub(crate) const EMAIL_AGAIN: &str = "emailAgain";
+pub(crate) const ZONE: &str = "mrz";
 pub(crate) const PHONE_AGAIN: &str = "phoneNumberAgain";
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -24,6 +25,8 @@ pub(crate) struct Work {
     pub(crate) email_again: String,
     pub(crate) phone_again: String,
     pub(crate) answer: Option<Answer>,
+    /// What a document reader typed.
+    pub(crate) zone: String,
     pub(crate) origin: Option<Origin>,
     /// The clerk is still typing, so it is too early to speak of errors.
     pub(crate) is_unsent: bool,
@@ -106,6 +109,11 @@ impl Work {
         }
         self.answer = None;
         let answer = anpr::ask(office, registry, &person, asker).await?;
+        // ANPR has the accents and the whole length that a reader's names lack.
+        if self.zone().is_some_and(|zone| zone.is_ok_and(|zone| zone.gave_names(&self.draft))) {
+            self.draft.set(Item::FamilyName, "");
+            self.draft.set(Item::Name, "");
+        }
         answer.fill(&mut self.draft);
         self.answer = Some(answer);
         Ok(())
@@ -122,12 +130,27 @@ impl Work {
         Ok(())
     }
 
-    /// Fills in the blanks that follow from the fiscal code.
+    /// Nothing, if no reader was used.
+    pub(crate) fn zone(&self) -> Option<Result<Zone, &'static str>> {
+        (!self.zone.trim().is_empty()).then(|| Zone::read(&self.zone, clock::today()))
+    }
+
+    pub(crate) fn swap_names(&mut self) {
+        let [family_name, name] = [Item::FamilyName, Item::Name].map(|item| self.draft.get(item).to_owned());
+        self.draft.set(Item::FamilyName, name);
+        self.draft.set(Item::Name, family_name);
+    }
+
+    /// Fills in the blanks that follow from the fiscal code, the reader and the street's name.
     pub(crate) fn complete(&mut self, office: &Office) {
         let code = self.draft.get(Item::FiscalNumber);
         if let Ok(suggested) = intake::suggested_by_code(code, &office.places(), clock::today()) {
             self.draft.fill_from(&suggested);
         }
+        if let Some(Ok(zone)) = self.zone() {
+            zone.fill(&mut self.draft);
+        }
+        self.draft.split_street();
     }
 }
 

@@ -1,9 +1,10 @@
 //! What the counter asks of a form beyond what `issue` asks of a file.
 
 use anyhow::Result;
+use rao_places::search_key;
 use rao_service::clock::{self, DAY};
 
-use super::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work};
+use super::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
 use super::vetting::vet;
 use crate::intake::{self, Checked, Contact, Item, Problem};
 use crate::life::operator::Operator;
@@ -11,10 +12,14 @@ use crate::office::Office;
 use crate::records::{operators, requests};
 
 const SHARED_WITHIN_SECONDS: i64 = 30 * DAY;
+const ANY_COMUNE: &str = "H501";
 
 pub(crate) async fn scrutinise(office: &Office, me: &Operator, work: &Work) -> Result<Checked> {
     let mut checked = vet(office, &work.draft, work.answer(), me.username()).await?;
     demand_contacts_twice(work, &mut checked);
+    compare_with_zone(work, &mut checked);
+    foresee_address_errors(office, work, &mut checked);
+    suggest_places(office, work, &mut checked);
     for (item, contact) in [
         (Item::Email, Contact::email(work.draft.get(Item::Email))),
         (Item::PhoneNumber, Contact::mobile(work.draft.get(Item::PhoneNumber))),
@@ -40,6 +45,63 @@ fn demand_contacts_twice(work: &Work, checked: &mut Checked) {
             checked.refuse(Problem::at(field, "problem.required", &[]));
         } else if !is_same {
             checked.refuse(Problem::at(field, "problem.not_the_same", &[]));
+        }
+    }
+}
+
+fn compare_with_zone(work: &Work, checked: &mut Checked) {
+    let zone = match work.zone() {
+        Some(Ok(zone)) => zone,
+        Some(Err(key)) => return checked.refuse(Problem::at(ZONE, key, &[])),
+        None => return,
+    };
+    // A zone does not give the century.
+    let day = |typed: &str| intake::parse_date(typed).ok().map(|day| (day.year() % 100, day.month(), day.day()));
+    for item in [Item::Gender, Item::DateOfBirth, Item::DocumentNumber, Item::DocumentExpiry] {
+        let [read, typed] = [&zone.draft, &work.draft].map(|draft| draft.get(item));
+        let is_same = search_key(read) == search_key(typed) || day(read).is_some_and(|read| Some(read) == day(typed));
+        if !read.is_empty() && !is_same {
+            checked.warnings.push(Problem::new(item, "problem.differs_from_zone", &[read]));
+        }
+    }
+    if zone.gave_names(&work.draft) && work.answer().is_none_or(|answer| answer.known().is_none()) {
+        checked.warnings.push(Problem::new(Item::FamilyName, "problem.names_from_zone", &[]));
+    }
+}
+
+/// Intake cannot judge street type and postal code without the place. It is most likely Italian, and all errors are
+/// wanted in one round.
+fn foresee_address_errors(office: &Office, work: &Work, checked: &mut Checked) {
+    if !checked.has_error_at(Item::Municipality) || work.draft.get(Item::IdentificationType) == "AIRE" {
+        return;
+    }
+    let mut in_italy = work.draft.clone();
+    in_italy.set(Item::Municipality, ANY_COMUNE);
+    for error in intake::check(&in_italy, &office.places(), clock::today()).errors {
+        if error
+            .item()
+            .is_some_and(|item| matches!(item, Item::StreetType | Item::PostalCode) && !checked.has_error_at(item))
+        {
+            checked.refuse(error);
+        }
+    }
+}
+
+fn suggest_places(office: &Office, work: &Work, checked: &mut Checked) {
+    let places = office.places();
+    for error in checked.errors.iter_mut().filter(|error| error.code() == "unknown-place") {
+        let Some(item) = error.item() else { continue };
+        let typed = work.draft.get(item);
+        let near = places.near(typed.split('(').next().unwrap_or_default());
+        let mut labels: Vec<_> = near
+            .iter()
+            .filter(|place| item != Item::Municipality || place.until.is_none())
+            .map(|place| place.label())
+            .collect();
+        labels.dedup();
+        labels.truncate(3);
+        if !labels.is_empty() {
+            *error = Problem::new(item, "problem.unknown_place_near", &[typed, &labels.join(", ")]);
         }
     }
 }

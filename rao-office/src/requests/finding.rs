@@ -56,11 +56,13 @@ pub(crate) async fn list_for(store: &Store, me: &Operator, filter: &Filter, limi
     requests::list(store, &Filter { operator, ..filter.clone() }, limit).await
 }
 
-/// Those of a clerk's last requests of today whose citizen may lack the sheet or the mail.
+/// A few of a clerk's last requests of today whose citizen lacks the mail, or else may lack the sheet.
 pub(crate) async fn unfinished_of(store: &Store, me: &Operator) -> Result<Vec<Listed>> {
     let filter = Filter { operator: Some(me.id), from: Some(clock::today()), ..Filter::default() };
     let mut latest = requests::list(store, &filter, 10).await?;
     latest.retain(|each| each.request.sheet.is_due() || each.mail == Some(MailState::Failed));
+    latest.sort_by_key(|each| each.mail != Some(MailState::Failed));
+    latest.truncate(3);
     Ok(latest)
 }
 

@@ -131,6 +131,24 @@ impl Places {
         found.into_iter().filter(|(.., index)| seen.insert(*index)).map(|&(.., index)| &self.periods[index]).collect()
     }
 
+    /// The periods whose name is one slip of the keyboard from `text`, or two from a long one: the nearest first.
+    pub fn near(&self, text: &str) -> Vec<&Place> {
+        let key = search_key(text);
+        let most = match key.len() {
+            ..4 => return Vec::new(),
+            4..8 => 1,
+            _ => 2,
+        };
+        let alike = self.names().iter().filter(|(name, ..)| name.len().abs_diff(key.len()) <= most);
+        let mut found: Vec<_> = alike
+            .map(|(name, _, index)| (strsim::osa_distance(name, &key), *index))
+            .filter(|&(slips, _)| slips <= most)
+            .collect();
+        found.sort_by_key(|&(slips, index)| (slips, self.periods[index].until.is_some(), index));
+        found.dedup();
+        found.into_iter().map(|(_, index)| &self.periods[index]).collect()
+    }
+
     fn names(&self) -> &[(String, bool, usize)] {
         self.names.get_or_init(|| {
             let mut names = Vec::new();
@@ -163,6 +181,16 @@ mod tests {
         let places = Places::built_in();
         let county = |day| places.nearest("D704", day).unwrap().county.clone();
         assert_eq!((county(date(1992, 4, 15)), county(date(1992, 4, 16))), ("FO".into(), "FC".into()));
+    }
+
+    #[test]
+    fn a_slip_of_the_keyboard_finds_the_place_and_another_word_does_not() {
+        let places = Places::built_in();
+        let nearest = |text| places.near(text).first().map(|place| place.code.as_str());
+        assert_eq!(
+            ["Vignloa", "Bolonga", "Germnaia", "Qwertyuiop"].map(nearest),
+            [Some("L885"), Some("A944"), Some("Z112"), None]
+        );
     }
 
     #[test]

@@ -1,0 +1,63 @@
+// @ts-check
+// Saving the form while it is typed. What the server has yet to confirm waits in the tab's own storage.
+
+import { fill, input, post } from "./page.js";
+
+const PAUSE_MS = 300;
+
+/** @param {HTMLFormElement} form */
+export function keepTyping(form) {
+  const address = form.getAttribute("action") ?? "";
+  const edit = input("edit");
+  let timer = 0;
+  /** A late look-up must not save this page over what the server makes of it. */
+  let isSent = false;
+
+  const typed = () => {
+    const fields = [...new FormData(form)].filter(([name, value]) => name !== "csrf" && typeof value === "string");
+    return /** @type {Record<string, string>} */ (Object.fromEntries(fields));
+  };
+  const save = async () => {
+    clearTimeout(timer);
+    const unsaved = sessionStorage.getItem(address);
+    if (!unsaved) return;
+    const reply = await post(`${address}/typing`, JSON.parse(unsaved));
+    if (reply?.status === 204 && sessionStorage.getItem(address) === unsaved) sessionStorage.removeItem(address);
+  };
+  const note = () => {
+    if (isSent) return;
+    edit.value = String(Number(edit.value) + 1);
+    sessionStorage.setItem(address, JSON.stringify(typed()));
+    clearTimeout(timer);
+    timer = setTimeout(save, PAUSE_MS);
+  };
+
+  const unsaved = JSON.parse(sessionStorage.getItem(address) ?? "{}");
+  sessionStorage.removeItem(address);
+  form.addEventListener("input", note);
+  form.addEventListener("change", note);
+  if (Number(unsaved.edit) > Number(edit.value)) {
+    for (const [id, value] of Object.entries(unsaved)) if (input(id)) input(id).value = value;
+    fill("identificationType", unsaved.identificationType);
+  }
+
+  window.addEventListener("pageshow", () => (isSent = false));
+  form.addEventListener("submit", () => {
+    isSent = true;
+    clearTimeout(timer);
+    sessionStorage.removeItem(address);
+  });
+  window.addEventListener("pagehide", save);
+  // The next page lists unfinished work, so the saving must come first.
+  document.addEventListener("click", async (event) => {
+    const link = event.target instanceof Element ? event.target.closest("header a, nav a") : null;
+    if (!(link instanceof HTMLAnchorElement) || event.ctrlKey || event.metaKey || !sessionStorage.getItem(address)) return;
+    event.preventDefault();
+    await save();
+    location.assign(link.href);
+  });
+  document.querySelector("form[action='/logout']")?.addEventListener("submit", () => {
+    save();
+    sessionStorage.clear();
+  });
+}

@@ -1,0 +1,73 @@
+// @ts-check
+// Reaching the page's fields, and the server.
+
+/**
+ * @param {string} id
+ * @returns {HTMLInputElement}
+ */
+export function input(id) {
+  return /** @type {HTMLInputElement} */ (document.getElementById(id));
+}
+
+/**
+ * Sets a field as if the clerk had, so that whatever follows it hears.
+ * @param {string} id
+ * @param {string} value
+ */
+export function fill(id, value) {
+  input(id).value = value;
+  input(id).dispatchEvent(new Event("change", { bubbles: true }));
+}
+
+/**
+ * @param {HTMLElement} field
+ * @param {string | undefined} message
+ */
+export function showError(field, message) {
+  const id = `${field.id}-error`;
+  document.getElementById(id)?.remove();
+  field.parentElement?.classList.toggle("wrong", Boolean(message));
+  field.setAttribute("aria-invalid", String(Boolean(message)));
+  field.setAttribute("aria-describedby", `${field.id}-hint${message ? ` ${id}` : ""}`);
+  if (message) {
+    field.after(Object.assign(document.createElement("p"), { id, className: "error", role: "alert", textContent: message }));
+  }
+}
+
+/**
+ * @param {string} path
+ * @returns {Promise<Document>} Empty, if the server does not answer.
+ */
+export async function fetchPage(path) {
+  const text = await fetch(path).then((reply) => reply.text()).catch(() => "");
+  return new DOMParser().parseFromString(text, "text/html");
+}
+
+/**
+ * Posts values, also after a log-in in another tab. Gives null if the server does not answer.
+ * @param {string} path
+ * @param {Record<string, string>} values
+ * @returns {Promise<Response | null>}
+ */
+export async function post(path, values) {
+  const boxes = /** @type {NodeListOf<HTMLInputElement>} */ (document.querySelectorAll("[name=csrf]"));
+  const send = () => {
+    const body = new URLSearchParams({ ...values, csrf: boxes[0].value });
+    return fetch(path, { method: "POST", body, keepalive: true, redirect: "manual" }).catch(() => null);
+  };
+  const reply = await send();
+  if (reply?.status !== 403) return reply;
+  const fresh = (await fetchPage("/account")).querySelector("[name=csrf]")?.getAttribute("value");
+  for (const box of boxes) box.value = fresh ?? box.value;
+  return send();
+}
+
+/**
+ * Gives null without an answer: the form then simply does less.
+ * @param {string} path
+ * @param {Record<string, string>} values
+ * @returns {Promise<any>}
+ */
+export async function lookUp(path, values) {
+  return (await post(path, values))?.json().catch(() => null) ?? null;
+}

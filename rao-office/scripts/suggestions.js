@@ -1,0 +1,78 @@
+// @ts-check
+// A list of suggestions under a field. Tab and Enter take the marked one, arrows mark another, Escape takes none.
+
+/**
+ * @typedef {object} Suggestions
+ * @property {string[]} labels
+ * @property {boolean} [isFirstMarked] The first completes what was typed.
+ * @property {boolean} [isSure] And no other could be meant, so it may be taken unseen.
+ */
+
+/**
+ * @param {HTMLInputElement} field
+ * @param {(text: string) => Suggestions | Promise<Suggestions>} suggest
+ */
+export function offerSuggestions(field, suggest) {
+  const list = Object.assign(document.createElement("ul"), { id: `${field.id}-list`, className: "suggestions", role: "listbox", hidden: true });
+  list.setAttribute("aria-label", field.labels?.[0]?.textContent ?? "");
+  field.after(list);
+  field.removeAttribute("list");
+  Object.assign(field, { role: "combobox", ariaAutoComplete: "list", ariaExpanded: "false" });
+  field.setAttribute("aria-controls", list.id);
+  let marked = -1;
+  let isWantedUnseen = false;
+
+  /** @param {number} index */
+  const mark = (index) => {
+    marked = index;
+    [...list.children].forEach((option, each) => option.setAttribute("aria-selected", String(each === index)));
+    if (index < 0) field.removeAttribute("aria-activedescendant");
+    else field.setAttribute("aria-activedescendant", list.children[index].id);
+  };
+  /** @param {Suggestions} suggestions */
+  const show = ({ labels, isFirstMarked }) => {
+    list.replaceChildren(...labels.map((label, index) => Object.assign(document.createElement("li"), { id: `${list.id}-${index}`, role: "option", textContent: label })));
+    list.hidden = labels.length === 0;
+    field.ariaExpanded = String(!list.hidden);
+    mark(isFirstMarked && labels.length > 0 ? 0 : -1);
+  };
+  /** @param {string} label */
+  const take = (label) => {
+    field.value = label;
+    show({ labels: [] });
+    field.dispatchEvent(new Event("change", { bubbles: true }));
+  };
+  const refresh = async () => {
+    const text = field.value;
+    isWantedUnseen = false;
+    mark(-1);
+    const asked = suggest(text);
+    const suggestions = asked instanceof Promise ? await asked : asked;
+    if (text !== field.value) return;
+    if (document.activeElement === field) show(suggestions);
+    else if (isWantedUnseen && suggestions.isSure) take(suggestions.labels[0]);
+  };
+
+  field.addEventListener("input", refresh);
+  field.addEventListener("focus", () => field.value || refresh());
+  if (document.activeElement === field && !field.value) refresh();
+  field.addEventListener("keydown", (event) => {
+    const count = list.children.length;
+    if (event.key === "Enter" || (event.key === "Tab" && !event.shiftKey)) {
+      isWantedUnseen = true;
+      if (marked >= 0) take(list.children[marked].textContent ?? "");
+      return;
+    }
+    if (count === 0) return;
+    if (event.key === "ArrowDown") mark((marked + 1) % count);
+    else if (event.key === "ArrowUp") mark((Math.max(marked, 0) + count - 1) % count);
+    else if (event.key === "Escape") show({ labels: [] });
+    else return;
+    event.preventDefault();
+  });
+  field.addEventListener("blur", () => show({ labels: [] }));
+  list.addEventListener("mousedown", (event) => {
+    event.preventDefault();
+    if (event.target instanceof HTMLLIElement) take(event.target.textContent ?? "");
+  });
+}

@@ -1,0 +1,226 @@
+//! The machine-readable zone of an identity card or a passport (ICAO 9303), as a keyboard reader types it.
+
+use jiff::civil::Date;
+
+use super::dates::italian;
+use super::{Draft, Item, text};
+
+const CARD_ROW: usize = 30;
+const PASSPORT_ROW: usize = 44;
+const MISREAD: &str = "problem.zone_misread";
+
+/// What a zone says. Only its names are under no check digit.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Zone {
+    pub(crate) draft: Draft,
+    pub(crate) lacks_a_row: bool,
+}
+
+impl Zone {
+    /// The error is a key of the catalogue.
+    pub(crate) fn read(typed: &str, today: Date) -> Result<Self, &'static str> {
+        // A reader set for a US keyboard types `;` for `<` on an Italian one.
+        let all: String = typed.split_whitespace().collect::<String>().to_ascii_uppercase().replace(';', "<");
+        if !all.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'<') {
+            return Err(MISREAD);
+        }
+        let (width, whole) = match all.len() {
+            30 | 60 | 90 => (CARD_ROW, 3),
+            44 | 88 => (PASSPORT_ROW, 2),
+            _ => return Err(MISREAD),
+        };
+        let rows: Vec<_> = (0..all.len()).step_by(width).map(|start| &all[start..start + width]).collect();
+        let mut zone = Self { draft: Draft::default(), lacks_a_row: rows.len() < whole };
+        if width == CARD_ROW {
+            zone.card(&rows, today)?
+        } else {
+            zone.passport(&rows, today)?
+        }
+        Ok(zone)
+    }
+
+    /// Fills in what is blank. The type of document goes with its number.
+    pub(crate) fn fill(&self, draft: &mut Draft) {
+        if draft.is_blank(Item::DocumentNumber) && !self.draft.is_blank(Item::DocumentType) {
+            draft.set(Item::DocumentType, "");
+        }
+        draft.fill_from(&self.draft);
+    }
+
+    /// Whether the names in `draft` are still as they were read.
+    pub(crate) fn gave_names(&self, draft: &Draft) -> bool {
+        [Item::FamilyName, Item::Name]
+            .into_iter()
+            .any(|item| !draft.is_blank(item) && draft.get(item) == self.draft.get(item))
+    }
+
+    fn card(&mut self, rows: &[&str], today: Date) -> Result<(), &'static str> {
+        let [first, second, names] = sort(rows, |row| match row.as_bytes()[0] {
+            _ if !has_digit(row) => 2,
+            byte if byte.is_ascii_alphabetic() => 0,
+            _ => 1,
+        })?;
+        if let Some(row) = first {
+            // A residence permit has the same shape, and is no identity card.
+            if !["C<", "CI", "I<", "ID"].contains(&&row[..2]) {
+                return Err("problem.zone_other_document");
+            }
+            // A number of more than nine characters goes on in the optional data.
+            let number = match row[14..].strip_prefix('<') {
+                Some(rest) => format!("{}{}", &row[5..14], rest.split('<').next().unwrap_or_default()),
+                None => row[5..15].to_owned(),
+            };
+            self.document("cartaIdentita", &number)?;
+        }
+        if let Some(row) = second {
+            self.dates(&row[..15], today)?;
+        }
+        if let Some((first, second)) = first.zip(second) {
+            checked(&[&first[5..], &second[..7], &second[8..15], &second[18..]].concat())?;
+        }
+        names.into_iter().for_each(|row| self.names(row));
+        Ok(())
+    }
+
+    fn passport(&mut self, rows: &[&str], today: Date) -> Result<(), &'static str> {
+        let [first, second] = sort(rows, |row| usize::from(has_digit(row)))?;
+        if let Some(row) = first {
+            if !row.starts_with('P') {
+                return Err("problem.zone_other_document");
+            }
+            self.names(&row[5..]);
+        }
+        if let Some(row) = second {
+            checked(&[&row[..10], &row[13..20], &row[21..]].concat())?;
+            self.document("passaporto", &row[..10])?;
+            self.dates(&row[13..28], today)?;
+        }
+        Ok(())
+    }
+
+    fn document(&mut self, kind: &str, number: &str) -> Result<(), &'static str> {
+        self.draft.set(Item::DocumentNumber, checked(number)?.replace('<', ""));
+        self.draft.set(Item::DocumentType, kind);
+        Ok(())
+    }
+
+    /// Birth, sex and expiry. An unknown day or month of birth is written with fillers, and left out here.
+    fn dates(&mut self, part: &str, today: Date) -> Result<(), &'static str> {
+        let in_century = |century: i16, digits: &str| {
+            Date::new(century + digits[..2].parse::<i16>().ok()?, digits[2..4].parse().ok()?, digits[4..].parse().ok()?)
+                .ok()
+        };
+        let birth = checked(&part[..7])?;
+        let birth = [2000, 1900].into_iter().filter_map(|century| in_century(century, birth)).find(|&day| day <= today);
+        self.draft.set(Item::DateOfBirth, birth.map(italian).unwrap_or_default());
+        self.draft.set(Item::Gender, part[7..8].replace(|sex| !"FM".contains(sex), ""));
+        let mut expiry = in_century(2000, checked(&part[8..])?).ok_or(MISREAD)?;
+        if expiry.year() > today.year() + 50 {
+            expiry = in_century(1900, &part[8..14]).ok_or(MISREAD)?;
+        }
+        self.draft.set(Item::DocumentExpiry, italian(expiry));
+        Ok(())
+    }
+
+    fn names(&mut self, part: &str) {
+        let (family_name, name) = part.split_once("<<").unwrap_or((part, ""));
+        for (item, words) in [(Item::FamilyName, family_name), (Item::Name, name)] {
+            self.draft.set(item, text::with_capitals(words.replace('<', " ").trim()));
+        }
+    }
+}
+
+/// Puts each row in the place that its content shows, as one may be missing.
+fn sort<'a, const ROWS: usize>(
+    rows: &[&'a str],
+    place_of: impl Fn(&str) -> usize,
+) -> Result<[Option<&'a str>; ROWS], &'static str> {
+    let mut places = [None; ROWS];
+    for row in rows {
+        if places[place_of(row)].replace(*row).is_some() {
+            return Err(MISREAD);
+        }
+    }
+    Ok(places)
+}
+
+fn has_digit(row: &str) -> bool {
+    row.bytes().any(|byte| byte.is_ascii_digit())
+}
+
+/// `field` without its last character, if that is its check digit.
+fn checked(field: &str) -> Result<&str, &'static str> {
+    let (value, digit) = field.split_at(field.len() - 1);
+    let sum: u32 =
+        value.chars().zip([7, 3, 1].into_iter().cycle()).map(|(c, weight)| c.to_digit(36).unwrap_or(0) * weight).sum();
+    if digit.parse() == Ok(sum % 10) { Ok(value) } else { Err(MISREAD) }
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::civil::date;
+    use proptest::prelude::*;
+
+    use super::Item::*;
+    use super::*;
+
+    /// The public specimens of the CIE, with a later expiry, and of ICAO 9303.
+    const CARD: [&str; 3] =
+        ["C<ITACA00000AA4<<<<<<<<<<<<<<<", "6412308F3412307ITA<<<<<<<<<<<8", "ROSSI<<BIANCA<<<<<<<<<<<<<<<<<"];
+    const PASSPORT: [&str; 2] =
+        ["P<UTOERIKSSON<<ANNA<MARIA<<<<<<<<<<<<<<<<<<<", "L898902C36UTO7408122F1204159ZE184226B<<<<<10"];
+
+    fn read(typed: &str) -> Result<[String; 7], &'static str> {
+        let items = [DocumentType, DocumentNumber, DocumentExpiry, DateOfBirth, Gender, FamilyName, Name];
+        Zone::read(typed, date(2026, 6, 17)).map(|zone| items.map(|item| zone.draft.get(item).to_owned()))
+    }
+
+    #[test]
+    fn a_card_and_a_passport_are_read_however_the_reader_types_them() {
+        let card = ["cartaIdentita", "CA00000AA", "30/12/2034", "30/12/1964", "F", "Rossi", "Bianca"];
+        let passport = ["passaporto", "L898902C3", "15/04/2012", "12/08/1974", "F", "Eriksson", "Anna Maria"];
+        for (rows, expected) in [(&CARD[..], card), (&PASSPORT, passport)] {
+            for typed in
+                [rows.join("\r\n"), rows.join("\t"), rows.concat().replace('<', ";"), rows.concat().to_lowercase()]
+            {
+                assert_eq!(read(&typed).unwrap(), expected, "{typed}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_missing_row_leaves_only_its_own_values_out() {
+        assert_eq!(read(&CARD[1..].concat()).unwrap(), ["", "", "30/12/2034", "30/12/1964", "F", "Rossi", "Bianca"]);
+        assert_eq!(
+            read(&[CARD[0], CARD[2]].concat()).unwrap(),
+            ["cartaIdentita", "CA00000AA", "", "", "", "Rossi", "Bianca"]
+        );
+        assert_eq!(read(PASSPORT[1]).unwrap()[5..], ["", ""]);
+    }
+
+    #[test]
+    fn a_wrong_digit_a_lost_character_and_a_residence_permit_give_nothing() {
+        let card = CARD.concat();
+        for typed in [
+            card.replace("CA000", "CA100"),
+            card.replace("3412307", "3512307"),
+            card.replace("<8R", "<9R"),
+            card[1..].to_owned(),
+        ] {
+            assert_eq!(read(&typed), Err(MISREAD), "{typed}");
+        }
+        assert_eq!(read(&card.replace("C<ITA", "IRITA")), Err("problem.zone_other_document"));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(9303), ..ProptestConfig::default() })]
+        #[test]
+        fn one_misread_character_gives_no_other_date(place in 0..90_usize, other in "[0-9<è]") {
+            let mut card = CARD.concat();
+            card.replace_range(place..=place, &other);
+            if let Ok(values) = read(&card) {
+                prop_assert!(values[2] == "30/12/2034" && ["30/12/1964", ""].contains(&&*values[3]));
+            }
+        }
+    }
+}

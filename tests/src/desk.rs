@@ -1,0 +1,87 @@
+//! A clerk at the counter, in a browser.
+
+use std::ops::Deref;
+
+use anyhow::{Context, Result};
+use rao_demo::client::Login;
+use rao_demo::people::Citizen;
+use rao_demo::town::Town;
+
+use crate::browser::{Browser, LAPTOP};
+use crate::world::eventually;
+
+/// A browser in which an operator is logged in.
+pub struct Desk {
+    pub browser: Browser,
+    pub login: Login,
+    origin: String,
+}
+
+impl Desk {
+    /// Logs in with a code that is `steps` ahead.
+    pub async fn log_in(town: &Town, login: &Login, steps: i64) -> Result<Self> {
+        let desk =
+            Self { browser: Browser::start(LAPTOP).await?, login: login.clone(), origin: town.office.url("web") };
+        desk.log_in_again(steps).await.map(|()| desk)
+    }
+
+    /// Logs in, in the tab that is in front.
+    pub async fn log_in_again(&self, steps: i64) -> Result<()> {
+        self.open("/login").await?;
+        self.submit(&format!("{}\t{}\t{}\n", self.login.username, self.login.password, self.login.code(steps)?)).await
+    }
+
+    /// Goes to a path of the counter.
+    pub async fn open(&self, path: &str) -> Result<()> {
+        self.leave_by(async { Ok(self.client.goto(&format!("{}{path}", self.origin)).await?) }).await
+    }
+
+    /// What is in a box.
+    pub async fn value(&self, id: &str) -> Result<String> {
+        let value = self.script(&format!("return document.getElementById('{id}').value")).await?;
+        Ok(value.as_str().context("no such box")?.to_owned())
+    }
+
+    /// Waits until the script has put `value` in a box.
+    pub async fn await_value(&self, id: &str, value: &str) -> Result<()> {
+        eventually(&format!("{id} is {value}"), async || Ok(self.value(id).await? == value)).await
+    }
+
+    /// Waits until a box has the focus.
+    pub async fn await_focus(&self, id: &str) -> Result<()> {
+        eventually(&format!("{id} has the focus"), async || {
+            Ok(self.script("return document.activeElement.id").await? == id)
+        })
+        .await
+    }
+
+    /// Sends a new form for a citizen, with some fields changed. It is quicker than typing.
+    pub async fn identify(&self, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<()> {
+        self.open("/identify").await?;
+        let form = citizen.form();
+        let values: Vec<_> =
+            form.iter().map(|(id, value)| (*id, value.as_str())).chain(changes.iter().copied()).collect();
+        let values = serde_json::to_string(&values)?;
+        self.script(&format!("for (const [id, value] of {values}) document.getElementById(id).value = value")).await?;
+        self.click("#review").await
+    }
+
+    /// Ticks every warning of the review, and seals. `way` is an entityID or `email`.
+    pub async fn seal(&self, way: &str) -> Result<()> {
+        self.script(&format!(
+            "document.querySelectorAll(\"[type=checkbox], [value='{way}']\").forEach((box) => box.click())"
+        ))
+        .await?;
+        self.fill("pin", &self.login.pin).await?;
+        self.click("#seal button").await?;
+        self.wait_for("#outcome").await.map(drop)
+    }
+}
+
+impl Deref for Desk {
+    type Target = Browser;
+
+    fn deref(&self) -> &Browser {
+        &self.browser
+    }
+}

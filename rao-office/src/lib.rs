@@ -20,6 +20,7 @@ mod issuing;
 mod mail;
 mod office;
 mod operators;
+mod oversight;
 mod places;
 mod receipt;
 mod requests;

@@ -8,7 +8,7 @@ use anyhow::Result;
 use crate::anpr::Registry;
 use crate::mail::{Mailer, Postman};
 use crate::office::Office;
-use crate::{counter, expiry, issuing, metrics, upgrade};
+use crate::{counter, expiry, issuing, metrics, oversight, upgrade};
 
 pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let Office { settings, service, .. } = &*office;
@@ -24,6 +24,9 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
         Some(mailer) => {
             let postman = Arc::new(Postman { service: service.clone(), mailer });
             tasks.repeat("sending mail", Duration::from_millis(500), &postman, Postman::send_due);
+            tasks.repeat("telling administrators", Duration::from_secs(300), &office, |office| async move {
+                oversight::tell_administrators(&office).await
+            });
         }
         None => tracing::warn!("[mail] is not set: citizens' mail will wait in the outbox"),
     }

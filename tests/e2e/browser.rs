@@ -165,6 +165,8 @@ async fn oversee(world: &World, desk: &Browser, login: &Login) -> Result<()> {
             ("/requests", "list"),
             ("/admin", "dashboard"),
             ("/admin/settings", "settings"),
+            ("/admin/statistics", "statistics"),
+            ("/admin/register", "register"),
             ("/account", "account"),
             ("/nowhere", "not-found"),
             ("/admin/evidence", "evidence"),

@@ -35,6 +35,7 @@ mod issue;
 mod keys_and_data;
 mod limits;
 mod mishaps;
+mod oversight;
 mod provider;
 mod readiness;
 mod real_files;

@@ -121,7 +121,7 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
             expected["secondHalves"][person as usize - 1].as_str()
         );
     }
-    assert_has(&clerk.serve(&Citizen::numbered(9), "email").await?.text, "Credenziali rilasciate da command line");
+    assert_has(&clerk.serve(&Citizen::numbered(9), "email").await?.text, "Credenziali rilasciate da riga di comando");
 
     // The old CA's CRL is not kept, so the live token opens as far as check 3.
     for (person, code, check) in [(1, 100, 3), (3, 2, 9), (4, 6, 9)] {

@@ -12,7 +12,7 @@ use rao_web::Language;
 use serde_json::json;
 
 use crate::intake::FieldError;
-use crate::life::operator::{Details, Operator, Profile};
+use crate::life::operator::{COMMAND_LINE, Details, Operator, Profile};
 use crate::office::Setup;
 use crate::operators::accounts::{self, AccountError};
 use crate::records::operators;
@@ -165,5 +165,5 @@ async fn open(installation: &Installation) -> Result<Store> {
 /// Who the register says acted.
 fn caller() -> String {
     let user = ["SUDO_USER", "USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok());
-    user.map_or("command line".to_owned(), |user| format!("command line ({user})"))
+    user.map_or(COMMAND_LINE.to_owned(), |user| format!("{COMMAND_LINE} ({user})"))
 }

@@ -24,8 +24,15 @@ struct Dashboard {
     today: i64,
     bars: Vec<Bar>,
     mail: Depth,
+    troubled: Vec<Troubled>,
     seal_expiry: String,
     has_current_crls: bool,
+}
+
+/// A mail to an operator that has not left. A citizen's is on its request's page.
+struct Troubled {
+    to: String,
+    error: String,
 }
 
 struct Bar {
@@ -64,10 +71,21 @@ pub(super) async fn show_dashboard(page: Page) -> Reply {
         today: statistics.by_day.get(&today).map_or(0, Tally::total),
         statistics,
         mail: outbox::depth(page.store()).await?,
+        troubled: troubled(&page).await?,
         seal_expiry: rao_web::italian_date(&clock::iso_day(service.seal.current().certificate().not_after())),
         has_current_crls: service.trust.check_current().is_ok(),
         page,
     })
+}
+
+async fn troubled(page: &Page) -> anyhow::Result<Vec<Troubled>> {
+    let mut troubled = Vec::new();
+    for id in outbox::troubled_without_request(page.store()).await? {
+        let error = outbox::standing(page.store(), &id).await?.and_then(|mail| mail.last_error);
+        let to = outbox::message(page.store(), &id).await?.map(|message| message.recipient().to_owned());
+        troubled.extend(to.zip(error).map(|(to, error)| Troubled { to, error }));
+    }
+    Ok(troubled)
 }
 
 pub(super) async fn retry_mail(page: Page, _: Form) -> Reply {

@@ -4,6 +4,19 @@ use rao_service::clock;
 use rao_service::register::Recorded;
 use rao_web::Words;
 
+use crate::life::operator::COMMAND_LINE;
+
+/// Every kind of entry that the office writes.
+pub(super) const KINDS: &str = "anpr-queried checkpoint-exported entries-omitted evidence-looked-up key-rotated \
+    locked-out log-in-refused logged-in logged-out mail-not-sent mail-requeued mail-sent \
+    mail-withdrawn operator-closed operator-edited operator-enrolled operator-invited \
+    operator-reinstated operator-reset operator-secret-wrong operator-secrets-changed \
+    operator-suspended password-link-sent password-recovered places-imported \
+    receipt-handed-over receipt-reopened register-exported register-pruned register-read \
+    request-cancelled request-opened request-repeated requests-deleted requests-exported \
+    requests-searched restored test-mail token-delivered token-erased token-issued \
+    token-not-delivered token-resealed";
+
 pub(super) struct Event {
     pub(super) when: String,
     pub(super) name: String,
@@ -19,17 +32,23 @@ impl Event {
         Self {
             when: clock::day_and_time(entry.at),
             name: words.name_of("history", &entry.kind),
-            operator: text("operator").unwrap_or_default(),
+            operator: actor(&text("operator").unwrap_or_default(), words),
             explanation: explain(entry, words).unwrap_or_default(),
             raw: text("detail").filter(|_| entry.kind != "token-delivered"),
         }
     }
 }
 
+fn actor(name: &str, words: &Words) -> String {
+    name.replacen(COMMAND_LINE, words.t("request.command_line"), 1)
+}
+
 fn explain(entry: &Recorded, words: &Words) -> Option<String> {
     let details = &entry.details;
     let key = match entry.kind.as_str() {
-        "token-issued" => return Some(words.with("request.credentials", details["credentials"]["issuedBy"].as_str()?)),
+        "token-issued" => {
+            return Some(words.with("request.credentials", actor(details["credentials"]["issuedBy"].as_str()?, words)));
+        }
         "token-not-delivered" => match details["responseCode"].as_i64() {
             None if details["isVoid"] == true => "cause.void",
             None => "cause.no_answer",
@@ -44,4 +63,30 @@ fn explain(entry: &Recorded, words: &Words) -> Option<String> {
         _ => return None,
     };
     Some(words.t(key).to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::PathBuf;
+
+    use rao_web::Language;
+
+    use super::*;
+
+    #[test]
+    fn every_kind_of_entry_in_the_sources_has_a_name_and_can_be_filtered_by() {
+        let mut paths = vec![PathBuf::from(concat!(env!("CARGO_MANIFEST_DIR"), "/src"))];
+        let mut sources = String::new();
+        while let Some(path) = paths.pop() {
+            match path.read_dir() {
+                Ok(entries) => paths.extend(entries.flatten().map(|entry| entry.path())),
+                Err(_) => sources += &std::fs::read_to_string(path).unwrap(),
+            }
+        }
+        let written = ["entry(\"", "Entry::new(\""].into_iter().flat_map(|start| sources.split(start).skip(1));
+        for kind in written.filter_map(|rest| rest.split('"').next()).chain(KINDS.split(' ')) {
+            assert!(KINDS.split(' ').any(|known| known == kind), "{kind}");
+            assert_ne!(crate::words::words(Language::Italian).name_of("history", kind), kind);
+        }
+    }
 }

@@ -6,8 +6,9 @@ use rao_web::{Failure, Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
 use super::page::Page;
+use super::period::Period;
 use super::{parcel, tones};
-use crate::intake::{FieldError, parse_date};
+use crate::intake::FieldError;
 use crate::life::delivery::RequestOutcome;
 use crate::life::receipt::Sheet;
 use crate::records::operators;
@@ -43,16 +44,14 @@ struct ListPage {
 
 impl Criteria {
     pub(super) fn filter(&self, page: &Page) -> Result<Filter, Failure> {
-        let day = |text: &str| {
-            if text.is_empty() { Ok(None) } else { parse_date(text).map(Some).map_err(|_| Failure::BAD_REQUEST) }
-        };
+        let Period { from, until } = Period::parse(&self.from, &self.until).map_err(|_| Failure::BAD_REQUEST)?;
         let filter = Filter {
             operator: hex::decode(&self.operator).ok().and_then(|id| id.try_into().ok()),
             outcome: RequestOutcome::from_name(&self.outcome),
             with_unsent_mail: self.outcome == UNSENT_MAIL,
             with_due_sheet: self.outcome == DUE_SHEET,
-            from: day(&self.from)?,
-            until: day(&self.until)?,
+            from,
+            until,
             before: self.before,
             ..Filter::default()
         };
@@ -95,9 +94,7 @@ pub(super) async fn search(page: Page, form: Form) -> Reply {
     let sought = Sought::parse(&typed);
     let mut errors =
         Vec::from_iter(FieldError::unless(sought.is_some() || typed.is_empty(), "fiscal_code", "list.bad_search"));
-    for (name, text) in [("from", &from), ("until", &until)] {
-        errors.extend(FieldError::unless(text.is_empty() || parse_date(text).is_ok(), name, "problem.bad_date"));
-    }
+    errors.extend(Period::parse(&from, &until).err().unwrap_or_default());
     let mut criteria = Criteria { search: String::new(), outcome, operator, from, until, before: None };
     if !errors.is_empty() {
         return list_page(page, criteria, &typed, Vec::new(), &errors).await;
@@ -132,9 +129,8 @@ async fn list_page(
             ""
         }),
         field("outcome", "list.outcome", &criteria.outcome, "w3").options([any.clone()].into_iter().chain(outcomes)),
-        field("from", "list.from", &criteria.from, "w2").with(page.t("identify.date_placeholder")),
-        field("until", "list.until", &criteria.until, "w2").with(page.t("identify.date_placeholder")),
     ];
+    fields.extend(Period::fields(&page, &criteria.from, &criteria.until, errors));
     if page.me()?.is_admin {
         let operators = operators::all(page.store())
             .await?

@@ -16,12 +16,15 @@ mod lookups;
 mod managing;
 mod page;
 mod parcel;
+mod period;
 mod printing;
+mod register;
 mod remarks;
 mod request;
 mod review;
 mod secret_fields;
 mod settings;
+mod statistics;
 mod tones;
 mod welcome;
 
@@ -126,6 +129,9 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, GET, "/requests/{id}/progress", request::progress),
         route(Administrators, GET, "/admin", dashboard::show_dashboard),
         route(Administrators, POST, "/admin/mail", dashboard::retry_mail),
+        route(Administrators, GET, "/admin/statistics", statistics::show_statistics),
+        route(Administrators, GET, "/admin/register", register::show_register),
+        route(Administrators, POST, "/admin/register", register::filter),
         route(Administrators, GET, "/admin/operators", accounts::show_accounts),
         route(Administrators, POST, "/admin/operators", managing::act),
         route(Administrators, GET, "/admin/evidence", evidence::ask),

@@ -27,6 +27,17 @@ pub(crate) enum Message {
     },
 }
 
+impl Message {
+    pub(crate) fn recipient(&self) -> &str {
+        match self {
+            Self::Activation(Activation { to, .. })
+            | Self::Invitation { to, .. }
+            | Self::Note { to, .. }
+            | Self::Test { to } => to,
+        }
+    }
+}
+
 /// A citizen's mail.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Activation {

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::account::AccountState;
 use crate::intake::{Contact, FieldError, read_email, read_mobile};
 
+/// How the register names whoever runs a command.
+pub(crate) const COMMAND_LINE: &str = "command line";
+
 #[derive(Clone)]
 pub(crate) struct Operator {
     pub(crate) id: Lookup,

@@ -94,6 +94,21 @@ pub(crate) async fn depth(store: &Store) -> Result<Depth> {
     Ok(Depth { waiting: count("('queued', 'sending')").await?, failed: count("('failed')").await? })
 }
 
+/// How many mails were refused or have been deferred for a few minutes, but for those whose id begins with `except`.
+pub(crate) async fn count_stuck(store: &Store, except: &str) -> Result<i64> {
+    let query =
+        Sql::new("SELECT COUNT(*) FROM outbox WHERE (state = 'failed' OR (state = 'queued' AND attempts >= 8))");
+    store.database().number(query.push(" AND id NOT LIKE ?").bind(format!("{except}%"))).await
+}
+
+/// Some of the mails to operators that were refused or deferred.
+pub(crate) async fn troubled_without_request(store: &Store) -> Result<Vec<String>> {
+    let query = Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT).push(
+        " AND last_error IS NOT NULL AND NOT EXISTS (SELECT 1 FROM requests WHERE requests.id = outbox.id) LIMIT 20",
+    );
+    ids(store.database().rows(query).await?)
+}
+
 /// The mail that has waited longest for its attempt, or for the end of another sender's claim.
 pub(crate) async fn next_due(mut reader: impl Reader) -> Result<Option<String>> {
     let query = Sql::new(

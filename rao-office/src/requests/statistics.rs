@@ -52,3 +52,27 @@ impl Statistics {
         Ok(statistics)
     }
 }
+
+/// The requests of any period, with nobody's name.
+#[derive(Debug, Default)]
+pub(crate) struct Overview {
+    pub(crate) all: Tally,
+    /// Each day that had any or, over more than two months, each month.
+    pub(crate) rows: Vec<(String, Tally)>,
+}
+
+impl Overview {
+    pub(crate) async fn gather(store: &Store, from: Date, until: Date) -> Result<Self> {
+        let is_short = until <= from.saturating_add(2.months());
+        let mut all = Tally::default();
+        let mut rows = BTreeMap::<Date, Tally>::new();
+        for count in requests::count(store, from, until).await? {
+            let row = rows.entry(if is_short { count.day } else { count.day.first_of_month() }).or_default();
+            for tally in [&mut all, row] {
+                tally.0[count.outcome as usize] += count.requests;
+            }
+        }
+        let format = if is_short { "%d/%m/%Y" } else { "%m/%Y" };
+        Ok(Self { all, rows: rows.into_iter().map(|(day, tally)| (day.strftime(format).to_string(), tally)).collect() })
+    }
+}

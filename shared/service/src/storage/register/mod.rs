@@ -116,6 +116,19 @@ pub async fn readable_entries(store: &Store, numbers: std::ops::RangeInclusive<i
         .collect())
 }
 
+/// The numbers of the first and the last entry of a period, if it has any. Only `register verify` checks that index.
+pub async fn numbers_in(
+    store: &Store,
+    period: std::ops::Range<UnixTime>,
+) -> Result<Option<std::ops::RangeInclusive<i64>>> {
+    let end = async |order| {
+        let query =
+            Sql::new("SELECT seq FROM register WHERE at >= ? AND at < ? ORDER BY ").push(order).push(" LIMIT 1");
+        store.database().row(query.bind(period.start).bind(period.end)).await?.map(|row| row.get::<i64>(0)).transpose()
+    };
+    Ok(end("at, seq").await?.zip(end("at DESC, seq DESC").await?).map(|(first, last)| first..=last))
+}
+
 pub(crate) type Hash = [u8; 32];
 
 pub(crate) fn link(previous: &Hash, digest: &Hash) -> Hash {

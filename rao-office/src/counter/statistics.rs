@@ -1,0 +1,41 @@
+//! How many requests any period had. It names neither citizens nor operators, so it can be passed on.
+
+use askama::Template;
+use axum::extract::Query;
+use rao_service::clock;
+use rao_web::{Field, Reply, show};
+use serde::Deserialize;
+
+use super::page::Page;
+use super::period::Period;
+use crate::life::delivery::RequestOutcome;
+use crate::requests::Overview;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Days {
+    from: String,
+    until: String,
+}
+
+#[derive(Template)]
+#[template(path = "statistics.html")]
+struct StatisticsPage {
+    page: Page,
+    fields: [Field; 2],
+    overview: Option<Overview>,
+}
+
+/// By default, this year so far.
+pub(super) async fn show_statistics(page: Page, Query(days): Query<Days>) -> Reply {
+    let (overview, fields) = match Period::parse(&days.from, &days.until) {
+        Ok(Period { from, until }) => {
+            let until = until.unwrap_or(clock::today().max(from.unwrap_or_default()));
+            let from = from.unwrap_or(until.first_of_year());
+            let [first, last] = [from, until].map(|day| day.strftime("%d/%m/%Y").to_string());
+            (Some(Overview::gather(page.store(), from, until).await?), Period::fields(&page, &first, &last, &[]))
+        }
+        Err(errors) => (None, Period::fields(&page, &days.from, &days.until, &errors)),
+    };
+    show(&StatisticsPage { page, fields, overview })
+}

@@ -1,0 +1,90 @@
+//! Reading the register a page at a time. Entries are encrypted, so any filter but person and day reads them all.
+
+use anyhow::Result;
+use jiff::civil::Date;
+use rao_service::clock;
+use rao_service::register::{self, Entry, Recorded};
+use rao_service::store::Store;
+use rao_token::FiscalCode;
+
+use crate::life::operator::Operator;
+
+const PAGE_LENGTH: usize = 50;
+const READ_AT_A_TIME: i64 = 250;
+/// Then the page ends, and offers to search on.
+const MOST_READ: i64 = 10_000;
+
+pub(crate) struct Search {
+    pub(crate) person: Option<FiscalCode>,
+    pub(crate) kind: Option<String>,
+    /// Who acted, or whose account it was.
+    pub(crate) operator: Option<String>,
+    pub(crate) from: Option<Date>,
+    pub(crate) until: Option<Date>,
+    /// Only entries below this number.
+    pub(crate) before: i64,
+}
+
+#[derive(Default)]
+pub(crate) struct Found {
+    /// The newest first.
+    pub(crate) entries: Vec<Recorded>,
+    /// The `before` of the next page.
+    pub(crate) older: Option<i64>,
+    /// Some entries on the way were missing or altered.
+    pub(crate) has_gaps: bool,
+}
+
+/// The reading is recorded first.
+pub(crate) async fn read_register(store: &Store, me: &Operator, search: &Search) -> Result<Found> {
+    let entry = search.person.iter().fold(Entry::new("register-read"), Entry::about);
+    store.record(entry.with("operator", me.username())).await?;
+    let mut found = Found::default();
+    match &search.person {
+        Some(person) => found
+            .entries
+            .extend(register::entries_about(store, person).await?.into_iter().rev().filter(|each| search.fits(each))),
+        None => scan(store, search, &mut found).await?,
+    }
+    if found.entries.len() > PAGE_LENGTH {
+        found.entries.truncate(PAGE_LENGTH);
+        found.older = found.entries.last().map(|last| last.seq);
+    }
+    Ok(found)
+}
+
+async fn scan(store: &Store, search: &Search, found: &mut Found) -> Result<()> {
+    let Some(numbers) = register::numbers_in(store, search.period()).await? else { return Ok(()) };
+    let start = (*numbers.end()).min(search.before.saturating_sub(1));
+    let mut last = start;
+    while last >= *numbers.start() && found.entries.len() <= PAGE_LENGTH {
+        if start - last >= MOST_READ {
+            found.older = Some(last + 1);
+            break;
+        }
+        let first = (last - READ_AT_A_TIME + 1).max(*numbers.start());
+        let entries = register::readable_entries(store, first..=last).await?;
+        found.has_gaps |= entries.len() as i64 != last - first + 1;
+        found.entries.extend(entries.into_iter().rev().filter(|each| search.fits(each)));
+        last = first - 1;
+    }
+    Ok(())
+}
+
+impl Search {
+    fn period(&self) -> std::ops::Range<i64> {
+        self.from.map_or(i64::MIN, clock::start_of)..self.until.map_or(i64::MAX, clock::end_of)
+    }
+
+    fn fits(&self, entry: &Recorded) -> bool {
+        let names = |operator: &String| {
+            let is_it =
+                |member: &&str| entry.details[member].as_str().is_some_and(|name| name.eq_ignore_ascii_case(operator));
+            ["operator", "account"].iter().any(is_it)
+        };
+        entry.seq < self.before
+            && self.period().contains(&entry.at)
+            && self.kind.as_ref().is_none_or(|kind| *kind == entry.kind)
+            && self.operator.as_ref().is_none_or(names)
+    }
+}

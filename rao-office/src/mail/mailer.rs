@@ -75,7 +75,7 @@ impl Mailer {
             // A refused log-in is permanent to SMTP too, but the technician will mend it and the mail must then go.
             Ok(Err(error)) => Err(SendError {
                 answer: match error.status().map(u16::from) {
-                    Some(550..=553) => ServerAnswer::Refused,
+                    Some(550..=553) if !blames_the_office(&error.to_string()) => ServerAnswer::Refused,
                     _ => ServerAnswer::Deferred,
                 },
                 text: error.to_string(),
@@ -95,5 +95,19 @@ impl Mailer {
             .map_err(|error| anyhow!("{error}"))?;
         ensure!(answered, "the mail server closed the connection");
         Ok(())
+    }
+}
+
+/// RFC 3463's codes for a sender's address and for a policy, such as on relaying. The citizen's address may be right.
+fn blames_the_office(reply: &str) -> bool {
+    reply.split([' ', '#']).any(|word| ["5.1.7", "5.1.8"].contains(&word) || word.starts_with("5.7."))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_refusal_of_the_office_is_not_held_against_the_citizen_s_address() {
+        let replies = ["permanent error (550): 5.7.1 relay denied", "permanent error (550): 5.1.1 no such user"];
+        assert_eq!(replies.map(super::blames_the_office), [true, false]);
     }
 }

@@ -19,6 +19,7 @@ export function helpWithForm(form) {
   followFiscalCode();
   followIdentificationType();
   startCardNumber();
+  followStreet();
   suggestWhereUseful(fields);
   keepTyping(form);
   followReader(form, () => (fields.find(isWanting) ?? input("review")).focus());
@@ -44,7 +45,7 @@ function isWanting(field) {
   const street = `${input("addressType").value} ${input("addressName").value}`.trim();
   // The server takes "via Roma 12" apart.
   if (field.id === "addressName") return !field.value && !input("addressType").value.trim().includes(" ");
-  if (field.id === "addressNumber" && /\D[ ,](\d+\S*( \w{1,5})?|snc)$/i.test(street)) return false;
+  if (field.id === "addressNumber" && /\D[ ,](\d{1,3}(\/\w+|\w)?( (\w|bis|ter|(scala|int\.?) .+))?|snc)$/i.test(street)) return false;
   return !field.value && !("optional" in field.dataset) && field.type !== "file" && field.offsetParent !== null;
 }
 
@@ -72,6 +73,22 @@ function followFiscalCode() {
   };
   code.addEventListener("input", () => code.value.replace(/\s/g, "").length === 16 && ask());
   code.addEventListener("change", ask);
+}
+
+/** Shows "via Roma 12" taken apart, as the server will. */
+function followStreet() {
+  const typed = () => Object.fromEntries(["addressType", "addressName", "addressNumber"].map((id) => [id, input(id).value]));
+  /** @param {Event} event */
+  const split = async ({ isTrusted }) => {
+    const asked = typed();
+    const reply = isTrusted ? await lookUp("/lookup/street", asked) : null;
+    if (!reply?.fields || JSON.stringify(asked) !== JSON.stringify(typed())) return;
+    for (const [id, value] of Object.entries(reply.fields).filter(([id, value]) => value !== asked[id])) {
+      fill(id, value);
+      if (document.activeElement === input(id)) input(id).select();
+    }
+  };
+  for (const id of ["addressType", "addressName"]) input(id).addEventListener("change", split);
 }
 
 /** Shows only the fields that the chosen kind of verification has. */

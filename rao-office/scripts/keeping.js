@@ -17,6 +17,9 @@ export function keepTyping(form) {
     const fields = [...new FormData(form)].filter(([name, value]) => name !== "csrf" && typeof value === "string");
     return /** @type {Record<string, string>} */ (Object.fromEntries(fields));
   };
+  const atStart = typed();
+  /** Only these are saved, so that another tab's typing in the same form stays. */
+  const changed = new Set();
   const save = async () => {
     clearTimeout(timer);
     const unsaved = sessionStorage.getItem(address);
@@ -26,8 +29,10 @@ export function keepTyping(form) {
   };
   const note = () => {
     if (isSent) return;
-    edit.value = String(Number(edit.value) + 1);
-    sessionStorage.setItem(address, JSON.stringify(typed()));
+    edit.value = String(Math.max(Number(edit.value) + 1, Date.now()));
+    const values = typed();
+    for (const name of Object.keys(values)) if (values[name] !== atStart[name]) changed.add(name);
+    sessionStorage.setItem(address, JSON.stringify({ ...values, changed: [...changed].join(" ") }));
     clearTimeout(timer);
     timer = setTimeout(save, PAUSE_MS);
   };
@@ -37,8 +42,8 @@ export function keepTyping(form) {
   form.addEventListener("input", note);
   form.addEventListener("change", note);
   if (Number(unsaved.edit) > Number(edit.value)) {
-    for (const [id, value] of Object.entries(unsaved)) if (input(id)) input(id).value = value;
-    fill("identificationType", unsaved.identificationType);
+    for (const id of unsaved.changed.split(" ")) input(id).value = unsaved[id];
+    fill("identificationType", input("identificationType").value);
   }
 
   window.addEventListener("pageshow", () => (isSent = false));

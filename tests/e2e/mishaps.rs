@@ -240,8 +240,12 @@ async fn typing_outlasts_a_log_in_in_another_tab_and_is_not_acted_on_unasked() -
     assert_eq!(clerk.fill(&path, &citizen, &[]).await?.value("email"), Some(citizen.email.as_str()));
     assert_eq!(number(&world.office, "SELECT COUNT(*) FROM drafts").await?, 0);
 
-    for (edit, name) in [("2", "Rossi"), ("1", "Ross")] {
-        clerk.session.post(&format!("{path}/typing"), &[("edit", edit), ("familyName", name)]).await?;
+    // The second comes late, and the third is another tab's.
+    for (edit, changed, name) in [("2", "familyName", "Rossi"), ("1", "familyName", "Ross"), ("3", "postalCode", "")] {
+        clerk
+            .session
+            .post(&format!("{path}/typing"), &[("edit", edit), ("changed", changed), ("familyName", name)])
+            .await?;
     }
     let form = clerk.session.get(&path).await?;
     assert_eq!((form.value("familyName"), form.text.contains("aria-invalid")), (Some("Rossi"), false));

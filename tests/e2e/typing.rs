@@ -152,6 +152,10 @@ async fn a_reader_and_the_suggestions_help_without_guessing() -> Result<()> {
 
     desk.press("MLDRNT80H57L885T\n80380000800123456784\t").await?;
     desk.await_value("identificationSerialCode", "80380000800123456784").await?;
+    desk.fill("addressNumber", "3").await?;
+    desk.fill("addressName", "p.zza Nuova 5\t").await?;
+    desk.await_value("addressNumber", "5").await?;
+    assert_eq!([desk.value("addressType").await?, desk.value("addressName").await?], ["Piazza", "Nuova"]);
     for (typed, keys, first, taken) in [
         ("forl", "\t", "Forlì (FC)", "Forlì (FC)"),
         ("forl", "\u{e00c}\t", "Forlì (FC)", "forl"),

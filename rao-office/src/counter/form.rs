@@ -19,7 +19,7 @@ use crate::requests;
 struct IdentifyPage {
     page: Page,
     id: Uuid,
-    edit: u32,
+    edit: u64,
     notice: Option<Notice>,
     reminders: Vec<Reminder>,
     errors: Vec<Remark>,

@@ -65,7 +65,7 @@ pub(super) async fn submit(page: Page, Path(id): Path<String>, form: MaybeStale<
 
 /// The script's saving, while the clerk types.
 pub(super) async fn keep(page: Page, Path(id): Path<String>, form: Form<{ 128 * 1024 }>) -> Routed {
-    let take = |work: &mut Work| take_typed(work, &form);
+    let take = |work: &mut Work| take_some(work, &form, |name| form.get("changed").split(' ').any(|each| each == name));
     drafts::keep_typing(page.office(), page.me()?, parse_id(&id)?, edit_of(&form), take).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
@@ -132,19 +132,25 @@ async fn after_the_seal<const LIMIT: usize>(page: &Page, id: Uuid, form: &Form<L
     })
 }
 
-/// More than intake allows is kept, so that a value that is too long is refused and not cut.
 fn take_typed<const LIMIT: usize>(work: &mut Work, form: &Form<LIMIT>) {
-    let typed = |name| form.get(name).chars().take(1000).collect::<String>();
-    for item in Item::ALL {
-        work.draft.set(item, typed(item.name()));
+    take_some(work, form, |_| true);
+}
+
+/// More than intake allows is kept, so that a value that is too long is refused and not cut.
+fn take_some<const LIMIT: usize>(work: &mut Work, form: &Form<LIMIT>, is_wanted: impl Fn(&str) -> bool) {
+    let typed = |name| is_wanted(name).then(|| form.get(name).chars().take(1000).collect::<String>());
+    for (item, value) in Item::ALL.into_iter().filter_map(|item| Some((item, typed(item.name())?))) {
+        work.draft.set(item, value);
     }
-    work.email_again = typed(EMAIL_AGAIN);
-    work.phone_again = typed(PHONE_AGAIN);
-    work.zone = typed(ZONE);
+    for (name, kept) in
+        [(EMAIL_AGAIN, &mut work.email_again), (PHONE_AGAIN, &mut work.phone_again), (ZONE, &mut work.zone)]
+    {
+        *kept = typed(name).unwrap_or_else(|| kept.clone());
+    }
     work.edit = work.edit.max(edit_of(form));
 }
 
-fn edit_of<const LIMIT: usize>(form: &Form<LIMIT>) -> u32 {
+fn edit_of<const LIMIT: usize>(form: &Form<LIMIT>) -> u64 {
     form.get("edit").parse().unwrap_or(0)
 }
 

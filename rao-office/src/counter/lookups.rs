@@ -10,7 +10,7 @@ use rao_web::{Form, Reply};
 use serde_json::json;
 
 use super::page::Page;
-use crate::intake::{self, Zone};
+use crate::intake::{self, Draft, Item, Zone};
 
 pub(super) async fn fiscal_code(page: Page, form: Form) -> Reply {
     let reply = match intake::suggested_by_code(form.get("text"), &page.office().places(), clock::today()) {
@@ -26,6 +26,15 @@ pub(super) async fn document(page: Page, form: Form) -> Reply {
         Err(key) => json!({ "error": page.t(key) }),
     };
     Ok(Json(reply).into_response())
+}
+
+pub(super) async fn street(form: Form) -> Reply {
+    let mut draft = Draft::default();
+    for item in [Item::StreetType, Item::Street, Item::StreetNumber] {
+        draft.set(item, form.get(item.name()));
+    }
+    draft.split_street();
+    Ok(Json(json!({ "fields": draft })).into_response())
 }
 
 /// A residence must exist today. A birthplace is offered as it was on the day of birth, where that is known.

@@ -114,6 +114,7 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, POST, "/identify/{id}/review", review::seal),
         route(Operators, POST, "/lookup/fiscal-code", lookups::fiscal_code),
         route(Operators, POST, "/lookup/places", lookups::places),
+        route(Operators, POST, "/lookup/street", lookups::street),
         route(Operators, POST, "/lookup/document", lookups::document),
         route(Operators, GET, "/requests", list::show_list),
         route(Operators, POST, "/requests", list::search),

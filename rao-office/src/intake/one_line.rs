@@ -4,9 +4,26 @@ use super::{Draft, Item, STREET_TYPES, text};
 
 /// A number after one of these is the road's own, or a distance along it.
 const NUMBERED: [&str; 10] = ["statale", "provinciale", "regionale", "ss", "sp", "sr", "km", "numero", "strada", "via"];
+/// What may follow a house number, with a letter or a number of its own.
+const WITHIN_A_HOUSE: [&str; 5] = ["scala", "sc", "interno", "int", "piano"];
+const ABBREVIATIONS: [(&str, &str); 11] = [
+    ("v.", "Via"),
+    ("v.le", "Viale"),
+    ("p.za", "Piazza"),
+    ("p.zza", "Piazza"),
+    ("p.le", "Piazzale"),
+    ("c.so", "Corso"),
+    ("l.go", "Largo"),
+    ("str.", "Strada"),
+    ("loc.", "Località"),
+    ("c.da", "Contrada"),
+    ("fraz.", "Frazione"),
+];
+/// These begin a street's name as often as they are its type: Via Borgo Palazzo.
+const ALSO_NAMES: [&str; 2] = ["Borgo", "Campo"];
 
 impl Draft {
-    /// Moves the type and the house number out of the street's name, where their own fields are blank or say the same.
+    /// Moves the type and the house number out of the street's name. A whole address replaces those that were there.
     pub(crate) fn split_street(&mut self) {
         if self.is_blank(Item::Street) && self.get(Item::StreetType).trim().contains(' ') {
             self.set(Item::Street, self.get(Item::StreetType).to_owned());
@@ -14,43 +31,53 @@ impl Draft {
         }
         let typed = self.get(Item::Street).replace(',', ", ");
         let mut words: Vec<_> = typed.split_whitespace().collect();
-        let mut is_split = false;
-        if let Some(start) = start_of_number(&words) {
+        let count = words.len();
+        let kind = words.first().and_then(|first| type_called(first)).filter(|_| count > 1);
+        let start = start_of_number(&words);
+        let is_whole = start.is_some() && kind.is_some_and(|kind| !ALSO_NAMES.contains(&kind));
+        if let Some(start) = start {
             let number = words[start..].join(" ");
-            if self.is_blank(Item::StreetNumber) || self.get(Item::StreetNumber).trim() == number {
+            if is_whole || self.is_blank(Item::StreetNumber) || self.get(Item::StreetNumber).trim() == number {
                 self.set(Item::StreetNumber, number);
-                words.truncate(
-                    start
-                        - usize::from(
-                            start > 1 && ["n", "n.", "n°", "nr."].contains(&&*words[start - 1].to_lowercase()),
-                        ),
-                );
-                is_split = true;
+                let is_announced = start > 1 && ["n", "n.", "n°", "nr."].contains(&&*words[start - 1].to_lowercase());
+                words.truncate(start - usize::from(is_announced));
             }
         }
-        let kind = text::with_capitals(words.first().copied().unwrap_or_default());
-        if self.is_blank(Item::StreetType) && words.len() > 1 && STREET_TYPES.contains(&kind.as_str()) {
+        if let Some(kind) = kind.filter(|_| words.len() > 1 && (is_whole || self.is_blank(Item::StreetType))) {
             self.set(Item::StreetType, kind);
             words.remove(0);
-            is_split = true;
         }
-        if is_split {
+        if words.len() < count {
             self.set(Item::Street, words.join(" ").trim_end_matches([',', ' ']));
         }
     }
+
+    /// Whether the street's name seems to end in a house number, beside the one in its own field.
+    pub(crate) fn has_two_house_numbers(&self) -> bool {
+        let words: Vec<_> = self.get(Item::Street).split_whitespace().collect();
+        !self.is_blank(Item::StreetNumber) && start_of_number(&words).is_some()
+    }
 }
 
-/// The index of the word with which a house number begins: 12, 12/b, 12 bis or snc.
+fn type_called(word: &str) -> Option<&'static str> {
+    let in_full = STREET_TYPES.into_iter().find(|kind| *kind == text::with_capitals(word));
+    in_full.or(ABBREVIATIONS.into_iter().find(|(short, _)| short.eq_ignore_ascii_case(word)).map(|(_, kind)| kind))
+}
+
+/// The index of the word with which a house number begins: 12, 12/b, 12 bis, 12 scala B or snc.
 fn start_of_number(words: &[&str]) -> Option<usize> {
-    let last = words.last()?.to_lowercase();
-    let is_suffix = ["bis", "ter", "rosso", "nero"].contains(&&*last)
-        || last.trim_start_matches('/').len() == 1 && last.ends_with(char::is_alphabetic);
-    let start = words.len().checked_sub(1 + usize::from(is_suffix)).filter(|&start| start > 0)?;
+    let bare = |word: &str| word.to_lowercase().replace('.', "");
+    let follows_number = |index: usize| words[index - 1].starts_with(|c: char| c.is_ascii_digit());
+    let is_within = |&index: &usize| WITHIN_A_HOUSE.contains(&&*bare(words[index])) && follows_number(index);
+    let end = (2..words.len()).find(is_within).unwrap_or(words.len());
+    let last = bare(words[..end].last()?);
+    let is_letter = last.trim_start_matches('/').len() == 1 && last.ends_with(char::is_alphabetic);
+    let is_suffix = is_letter || ["bis", "ter", "rosso", "nero"].contains(&&*last);
+    let start = end.checked_sub(1 + usize::from(is_suffix)).filter(|&start| start > 0)?;
     let digits = words[start].bytes().take_while(u8::is_ascii_digit).count();
-    let before = words[start - 1].to_lowercase().replace('.', "");
+    let before = bare(words[start - 1]);
     // Four digits are a year, as in "via 4 Novembre 1918", unless a comma sets them off.
-    let is_number =
-        (1..=3).contains(&digits) || (digits > 0 && before.ends_with(',')) || last.replace('.', "") == "snc";
+    let is_number = (1..=3).contains(&digits) || (digits > 0 && before.ends_with(',')) || last == "snc";
     (is_number && !NUMBERED.contains(&&*before)).then_some(start)
 }
 
@@ -71,6 +98,10 @@ mod tests {
             (["", "via Appia, 1200", ""], ["Via", "Appia", "1200"]),
             (["", "strada Statale 16", ""], ["Strada", "Statale 16", ""]),
             (["Via", "Legione 7", "2"], ["Via", "Legione 7", "2"]),
+            (["Via", "piazza Nuova 5", "3"], ["Piazza", "Nuova", "5"]),
+            (["Via", "Borgo Palazzo 5", ""], ["Via", "Borgo Palazzo", "5"]),
+            (["", "p.zza Roma, 12 int. 4", ""], ["Piazza", "Roma", "12 int. 4"]),
+            (["", "via del Piano 3 scala B", ""], ["Via", "del Piano", "3 scala B"]),
             (["Via", "Pio X", ""], ["Via", "Pio X", ""]),
         ] {
             let mut draft = Draft::default();

@@ -1,6 +1,7 @@
 //! The machine-readable zone of an identity card or a passport (ICAO 9303), as a keyboard reader types it.
 
 use jiff::civil::Date;
+use rao_places::search_key;
 
 use super::dates::italian;
 use super::{Draft, Item, text};
@@ -52,6 +53,13 @@ impl Zone {
         [Item::FamilyName, Item::Name]
             .into_iter()
             .any(|item| !draft.is_blank(item) && draft.get(item) == self.draft.get(item))
+    }
+
+    /// Whether `typed` can be the name that was read. A zone spells Ü as UE and may be cut, so only consonants count.
+    pub(crate) fn agrees_with_name(&self, item: Item, typed: &str) -> bool {
+        let consonants = |name| search_key(name).replace(['a', 'e', 'i', 'o', 'u'], "");
+        let [read, typed] = [self.draft.get(item), typed].map(consonants);
+        read.starts_with(&typed) || typed.starts_with(&read)
     }
 
     fn card(&mut self, rows: &[&str], today: Date) -> Result<(), &'static str> {
@@ -210,6 +218,13 @@ mod tests {
             assert_eq!(read(&typed), Err(MISREAD), "{typed}");
         }
         assert_eq!(read(&card.replace("C<ITA", "IRITA")), Err("problem.zone_other_document"));
+    }
+
+    #[test]
+    fn a_name_agrees_through_accents_and_cuts_and_another_does_not() {
+        let zone = Zone::read(&format!("{:<<30}", "MUELLER<D<ANGELO<<ANNA<MAR"), date(2026, 6, 17)).unwrap();
+        let typed = [(FamilyName, "Müller D'Angelo"), (Name, "Anna Maria"), (FamilyName, "Verdi"), (Name, "Bianca")];
+        assert_eq!(typed.map(|(item, name)| zone.agrees_with_name(item, name)), [true, true, false, false]);
     }
 
     proptest! {

@@ -30,8 +30,8 @@ pub(crate) struct Work {
     pub(crate) origin: Option<Origin>,
     /// The clerk is still typing, so it is too early to speak of errors.
     pub(crate) is_unsent: bool,
-    /// Counts the browser's changes, which may arrive out of order.
-    pub(crate) edit: u32,
+    /// Rises with the browser's changes, which may arrive out of order.
+    pub(crate) edit: u64,
 }
 
 /// The request that a draft repeats.
@@ -159,7 +159,7 @@ pub(crate) async fn keep_typing(
     office: &Office,
     me: &Operator,
     id: Uuid,
-    edit: u32,
+    edit: u64,
     take: impl FnOnce(&mut Work),
 ) -> Result<(), DraftError> {
     let mut write = office.store().write().await?;

@@ -28,6 +28,9 @@ pub(crate) async fn scrutinise(office: &Office, me: &Operator, work: &Work) -> R
             checked.warnings.extend(doubt_about(office, work, &contact).await?.map(|key| Problem::new(item, key, &[])));
         }
     }
+    if work.draft.has_two_house_numbers() {
+        checked.warnings.push(Problem::new(Item::Street, "problem.two_house_numbers", &[]));
+    }
     if work.origin.is_some() {
         checked.warnings.insert(0, Problem::at("repeat", "problem.seen_again", &[]));
     }
@@ -63,6 +66,11 @@ fn compare_with_zone(work: &Work, checked: &mut Checked) {
         if !read.is_empty() && !is_same {
             checked.warnings.push(Problem::new(item, "problem.differs_from_zone", &[read]));
         }
+    }
+    for item in
+        [Item::FamilyName, Item::Name].into_iter().filter(|&item| !zone.agrees_with_name(item, work.draft.get(item)))
+    {
+        checked.warnings.push(Problem::new(item, "problem.differs_from_zone", &[zone.draft.get(item)]));
     }
     if zone.gave_names(&work.draft) && work.answer().is_none_or(|answer| answer.known().is_none()) {
         checked.warnings.push(Problem::new(Item::FamilyName, "problem.names_from_zone", &[]));

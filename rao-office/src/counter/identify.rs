@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::form::{Shown, show_work};
 use super::page::{Notice, Page, parse_id};
 use crate::anpr::{AnswerError, Asker, MAX_ANSWER_BYTES};
-use crate::intake::{Item, Problem};
+use crate::intake::{Checked, Item, Problem};
 use crate::issuing::drafts::{self, AttachedFile, DraftError, EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
 use crate::issuing::{self, scrutinise};
 
@@ -51,12 +51,11 @@ pub(super) async fn submit(page: Page, Path(id): Path<String>, form: MaybeStale<
     work.is_unsent = only_asking;
     work.save(page.office(), page.me()?, id).await?;
 
-    let checked = scrutinise(page.office(), page.me()?, &work).await?;
+    let checked = if only_asking { Checked::default() } else { scrutinise(page.office(), page.me()?, &work).await? };
     let Some(problem) = anpr_problem else {
-        let is_ready = !only_asking && checked.citizen.is_some();
-        return Ok(go_to(&format!("/identify/{id}{}", if is_ready { "/review" } else { "" }))?);
+        return Ok(go_to(&format!("/identify/{id}{}", if checked.citizen.is_some() { "/review" } else { "" }))?);
     };
-    let mut shown = if only_asking { Shown::default() } else { Shown::from(checked) };
+    let mut shown = Shown::from(checked);
     // It says better why there is no answer.
     shown.errors.retain(|error| error.item() != problem.item());
     shown.errors.push(problem);

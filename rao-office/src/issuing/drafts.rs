@@ -34,10 +34,9 @@ pub(crate) struct Work {
     pub(crate) edit: u64,
 }
 
-/// The request that a draft repeats.
+/// What a draft keeps of the request that it repeats.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Origin {
-    pub(crate) request: String,
     /// The draft is that request's own form, sent again with a change after the seal.
     pub(crate) is_correction: bool,
     pub(crate) language: Language,

@@ -37,7 +37,7 @@ pub(crate) async fn correct(office: &Office, me: &Operator, request: &Request, m
 
 async fn start(office: &Office, me: &Operator, request: &Request, work: Work, is_correction: bool) -> Result<Uuid> {
     let id = Uuid::new_v4();
-    let origin = Origin { request: request.id.clone(), is_correction, language: request.record.language };
+    let origin = Origin { is_correction, language: request.record.language };
     let mut write = office.store().write().await?;
     drafts::save(&mut write, &id.to_string(), me.id, &Work { origin: Some(origin), is_unsent: true, ..work })?;
     write.record(request.entry("request-repeated").with("operator", me.username()).with("draft", id.to_string()))?;

@@ -20,12 +20,15 @@ pub(crate) async fn scrutinise(office: &Office, me: &Operator, work: &Work) -> R
     compare_with_zone(work, &mut checked);
     foresee_address_errors(office, work, &mut checked);
     suggest_places(office, work, &mut checked);
+    let accounts = operators::all(office.store()).await?;
     for (item, contact) in [
         (Item::Email, Contact::email(work.draft.get(Item::Email))),
         (Item::PhoneNumber, Contact::mobile(work.draft.get(Item::PhoneNumber))),
     ] {
         if let Some(contact) = contact.filter(|_| !checked.has_error_at(item)) {
-            checked.warnings.extend(doubt_about(office, work, &contact).await?.map(|key| Problem::new(item, key, &[])));
+            checked
+                .warnings
+                .extend(doubt_about(office, &accounts, work, &contact).await?.map(|key| Problem::new(item, key, &[])));
         }
     }
     if work.draft.has_two_house_numbers() {
@@ -115,7 +118,12 @@ fn suggest_places(office: &Office, work: &Work, checked: &mut Checked) {
 }
 
 /// Whoever else gets the mail and the SMS can take the identity. The answer is a key of the catalogue.
-async fn doubt_about(office: &Office, work: &Work, contact: &Contact) -> Result<Option<&'static str>> {
+async fn doubt_about(
+    office: &Office,
+    accounts: &[Operator],
+    work: &Work,
+    contact: &Contact,
+) -> Result<Option<&'static str>> {
     if office.settings.own_contacts().any(|own| own == *contact) {
         return Ok(Some("problem.contact_of_office"));
     }
@@ -123,7 +131,7 @@ async fn doubt_about(office: &Office, work: &Work, contact: &Contact) -> Result<
     let has_it = |each: &Operator| {
         person.as_ref() != Some(&each.profile.fiscal_code) && each.profile.contacts().any(|own| own == *contact)
     };
-    if operators::all(office.store()).await?.iter().any(has_it) {
+    if accounts.iter().any(has_it) {
         return Ok(Some("problem.contact_of_operator"));
     }
     let Some(person) = person else { return Ok(None) };

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
-use rao_service::cli::Report;
+use rao_service::cli::{self, Report};
 use rao_service::commands::Installation;
 use rao_service::store::Store;
 use rao_service::{clock, trust};
@@ -66,7 +66,7 @@ async fn import(store: &Store, file: &Path, column: Option<&str>) -> Result<Repo
 }
 
 async fn list(store: &Store, origin: &Origin) -> Result<Report> {
-    let user = ["SUDO_USER", "USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok());
+    let user = cli::user();
     let listing =
         audit::resting_on(store, origin, &Channel::Command(user.as_deref().unwrap_or("unknown").into())).await?;
     let line = |each: &Listed| {

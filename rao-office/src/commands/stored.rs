@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
 use clap::Subcommand;
-use rao_service::cli::Report;
+use rao_service::cli::{self, Report};
 use rao_service::commands::Installation;
 use rao_service::store::Store;
 use rao_service::{clock, files, text};
@@ -164,6 +164,6 @@ async fn open(installation: &Installation) -> Result<Store> {
 
 /// Who the register says acted.
 fn caller() -> String {
-    let user = ["SUDO_USER", "USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok());
+    let user = cli::user();
     user.map_or(COMMAND_LINE.to_owned(), |user| format!("{COMMAND_LINE} ({user})"))
 }

@@ -5,7 +5,7 @@ use axum::extract::Query;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
-use super::page::Page;
+use super::page::{Page, query_of};
 use super::period::Period;
 use super::{parcel, tones};
 use crate::intake::FieldError;
@@ -68,16 +68,13 @@ impl Criteria {
 
     /// Without the paging.
     pub(super) fn query(&self) -> String {
-        let pairs = [
+        query_of(&[
             ("search", &self.search),
             ("outcome", &self.outcome),
             ("operator", &self.operator),
             ("from", &self.from),
             ("until", &self.until),
-        ];
-        url::form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(pairs.iter().filter(|(_, value)| !value.is_empty()))
-            .finish()
+        ])
     }
 }
 

@@ -155,3 +155,9 @@ pub(super) fn key_of(denial: Denial, wrong: &'static str) -> Result<&'static str
 pub(super) fn parse_id(text: &str) -> Result<Uuid, Failure> {
     text.parse().map_err(|_| Failure::NOT_FOUND)
 }
+
+/// A page's filters as a query, without those that are blank.
+pub(super) fn query_of(filters: &[(&str, &String)]) -> String {
+    let given = filters.iter().filter(|(_, value)| !value.is_empty());
+    url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish()
+}

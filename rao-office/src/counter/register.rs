@@ -8,7 +8,7 @@ use rao_web::{Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
 use super::history::{Event, KINDS};
-use super::page::Page;
+use super::page::{Page, query_of};
 use super::parcel;
 use super::period::Period;
 use crate::intake::FieldError;
@@ -82,15 +82,13 @@ impl Criteria {
     }
 
     fn query(&self) -> String {
-        let pairs = [
+        query_of(&[
             ("person", &self.person),
             ("kind", &self.kind),
             ("operator", &self.operator),
             ("from", &self.from),
             ("until", &self.until),
-        ];
-        let given = pairs.iter().filter(|(_, value)| !value.is_empty());
-        url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish()
+        ])
     }
 }
 

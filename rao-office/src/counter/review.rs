@@ -11,7 +11,8 @@ use uuid::Uuid;
 
 use super::page::{Page, key_of, parse_id};
 use super::remarks::Remark;
-use crate::intake::Problem;
+use super::secret_fields;
+use crate::intake::{FieldError, Problem};
 use crate::issuing::drafts::Work;
 use crate::issuing::review::{Confirmation, Review, ReviewError, Way};
 use crate::{records, requests};
@@ -116,7 +117,7 @@ impl Review {
         self.show(page, &form, Some(message), None).await
     }
 
-    async fn show(self, page: Page, form: &Form, error: Option<String>, pin_error: Option<&str>) -> Reply {
+    async fn show(self, page: Page, form: &Form, error: Option<String>, pin_error: Option<&'static str>) -> Reply {
         let office = page.office();
         let attributes = self.citizen.attributes();
         let digital_address =
@@ -141,10 +142,7 @@ impl Review {
         let language =
             Language::from_tag(form.get("language")).or(self.work.origin.as_ref().map(|origin| origin.language));
         let languages = [Language::Italian, Language::English].map(|language| (language.tag(), language.name()));
-        let pin = Field::new("pin", page.t("review.pin"))
-            .kind("password")
-            .class("w3")
-            .error(pin_error.map(|key| page.t(key)));
+        let pin = secret_fields::pin(&page, pin_error.map(|key| FieldError { field: "pin", key }).as_slice());
         show(&ReviewPage {
             id: self.id,
             revision: self.revision()?,
@@ -158,7 +156,7 @@ impl Review {
                 .options(languages)
                 .value(language.unwrap_or_default().tag()),
             early_end: (seal_ends < clock::now() + LIFETIME_SECONDS).then(|| clock::day_and_time(seal_ends)),
-            pin: pin.with(r#"inputmode="numeric" required"#).with(if pin_error.is_some() { "autofocus" } else { "" }),
+            pin: pin.with(if pin_error.is_some() { "autofocus" } else { "" }),
             error,
             page,
         })

@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use super::page::Page;
 use super::period::Period;
+use crate::intake;
 use crate::life::delivery::RequestOutcome;
 use crate::requests::Overview;
 
@@ -32,7 +33,7 @@ pub(super) async fn show_statistics(page: Page, Query(days): Query<Days>) -> Rep
         Ok(Period { from, until }) => {
             let until = until.unwrap_or(clock::today().max(from.unwrap_or_default()));
             let from = from.unwrap_or(until.first_of_year());
-            let [first, last] = [from, until].map(|day| day.strftime("%d/%m/%Y").to_string());
+            let [first, last] = [from, until].map(intake::italian);
             (Some(Overview::gather(page.store(), from, until).await?), Period::fields(&page, &first, &last, &[]))
         }
         Err(errors) => (None, Period::fields(&page, &days.from, &days.until, &errors)),

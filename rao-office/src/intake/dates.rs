@@ -23,7 +23,7 @@ impl Intake<'_> {
     }
 }
 
-pub(super) fn italian(day: Date) -> String {
+pub(crate) fn italian(day: Date) -> String {
     day.strftime("%d/%m/%Y").to_string()
 }
 

@@ -29,7 +29,7 @@ use serde::Serialize;
 pub(crate) use self::address::STREET_TYPES;
 pub(crate) use self::birth::suggested_by_code;
 pub(crate) use self::contacts::{read_email, read_mobile, same_mobile};
-pub(crate) use self::dates::parse_date;
+pub(crate) use self::dates::{italian, parse_date};
 pub(crate) use self::documents::DOCUMENT_TYPES;
 pub(crate) use self::draft::{CitizenFile, Draft, MAX_FILE_BYTES};
 pub(crate) use self::fiscal_code::valid_fiscal_code;

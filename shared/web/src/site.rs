@@ -9,7 +9,7 @@ use axum::http::header::{self, HeaderMap, HeaderValue};
 use axum::middleware::{self, Next};
 use axum::response::{Html, IntoResponse, Response};
 use ipnet::IpNet;
-use rao_service::http::{Listener, Peer};
+use rao_service::http::{Listener, Peer, parse_network};
 use rao_service::settings::Common;
 use rao_service::tls;
 use serde::Deserialize;
@@ -53,9 +53,8 @@ impl Site {
             (None, None) => None,
             _ => bail!("set both web.certificate and web.key, or neither"),
         };
-        let network = |text: &String| text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
         let proxies = web.trusted_proxies.iter().map(|text| {
-            network(text).with_context(|| format!("web.trusted_proxies: {text} is not an address or a network"))
+            parse_network(text).with_context(|| format!("web.trusted_proxies: {text} is not an address or a network"))
         });
         let proxies = proxies.collect::<Result<Vec<_>>>()?;
         let scheme = if tls_files.is_some() { "https" } else { "http" };

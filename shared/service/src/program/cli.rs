@@ -40,6 +40,11 @@ impl Report {
     }
 }
 
+/// Who runs the command, as the environment has it.
+pub fn user() -> Option<String> {
+    ["SUDO_USER", "USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok())
+}
+
 /// Parses `arguments`, runs `command` on a new runtime and prints its report.
 pub fn main<Arguments: Parser>(
     arguments: Vec<OsString>,

@@ -1,4 +1,4 @@
-//! An IdP without its doors. Everything runs on the test's own thread, and so on its clock.
+//! An IdP without its doors. Everything runs on the test's own thread, whose clock moves only when told.
 
 use std::sync::{Arc, LazyLock, Mutex};
 
@@ -53,7 +53,7 @@ impl Idp {
 
     /// With further settings.
     pub(super) async fn with(settings: &str) -> Result<Self> {
-        clock::shift_this_thread(0);
+        clock::stop_this_thread_at(rao_mint::now());
         let folder = tempfile::tempdir()?;
         OWN_SEAL.save(folder.path(), "seal")?;
         for (name, ca) in
@@ -96,7 +96,7 @@ impl Idp {
 
     /// Moves the clock, and lets the upkeep run.
     pub(super) async fn wait(&self, seconds: i64) -> Result<()> {
-        clock::shift_this_thread(clock::now() - rao_mint::now() + seconds);
+        clock::stop_this_thread_at(clock::now() + seconds);
         crate::expiry::erase_expired(&self.provider).await
     }
 

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use rao_mint::{ENTITY_ID, PASSPHRASE, SETTING, Token, part};
-use rao_service::clock::{DAY, MINUTE};
+use rao_service::clock::{self, DAY, MINUTE};
 use rao_token::IcRequestData;
 use serde_json::Value;
 
@@ -24,21 +24,46 @@ const PEOPLE: u32 = 2;
 /// A `usize` picks among the latest tokens, visitors or redemptions.
 #[derive(Debug, Clone)]
 enum Event {
-    Post { person: u32, is_doomed: bool },
-    Upload { person: u32, age: i64, is_doomed: bool },
+    Post {
+        person: u32,
+        is_doomed: bool,
+    },
+    Upload {
+        person: u32,
+        age: i64,
+        is_doomed: bool,
+    },
     SendAgain(usize),
-    SignAgain { which: usize, is_doomed: bool },
-    OtherContent { which: usize, age: i64, is_doomed: bool },
-    GuessWrongly { person: u32, times: u8 },
+    SignAgain {
+        which: usize,
+        is_doomed: bool,
+    },
+    OtherContent {
+        which: usize,
+        age: i64,
+        is_doomed: bool,
+    },
+    GuessWrongly {
+        person: u32,
+        times: u8,
+    },
     Redeem(u32),
     Open(u32),
-    TypeSms { visitor: usize, is_own: bool },
-    HandOver { visitor: usize, after_outage: bool },
+    TypeSms {
+        visitor: usize,
+        is_own: bool,
+    },
+    HandOver {
+        visitor: usize,
+        after_outage: bool,
+    },
     Withdraw(u32),
     IssueOn(usize),
     Issue(u32),
     End(u32),
     Wait(i64),
+    /// A second passes, so that the next token is newer than the last and not its equal.
+    Tick,
     Revoke,
 }
 
@@ -46,24 +71,25 @@ fn event() -> impl Strategy<Value = Event> {
     let (person, which, is_doomed) = (0..PEOPLE, 0..3_usize, prop::bool::weighted(0.3));
     let age = || prop::sample::select(vec![0, 0, DAY, 5 * DAY, 29 * DAY]);
     prop_oneof![
-        3 => (person.clone(), is_doomed).prop_map(|(person, is_doomed)| Event::Post { person, is_doomed }),
-        5 => (person.clone(), age(), is_doomed).prop_map(|(person, age, is_doomed)| Event::Upload { person, age, is_doomed }),
-        4 => (0..6_usize).prop_map(Event::SendAgain),
-        2 => (which.clone(), is_doomed).prop_map(|(which, is_doomed)| Event::SignAgain { which, is_doomed }),
-        3 => (which.clone(), age(), is_doomed).prop_map(|(which, age, is_doomed)| Event::OtherContent { which, age, is_doomed }),
-        3 => (person.clone(), 1..5_u8).prop_map(|(person, times)| Event::GuessWrongly { person, times }),
-        4 => person.clone().prop_map(Event::Redeem),
-        9 => person.clone().prop_map(Event::Open),
-        10 => (0..2_usize, prop::bool::weighted(0.7)).prop_map(|(visitor, is_own)| Event::TypeSms { visitor, is_own }),
-        6 => (0..2_usize, any::<bool>()).prop_map(|(visitor, after_outage)| Event::HandOver { visitor, after_outage }),
-        1 => person.clone().prop_map(Event::Withdraw),
-        3 => which.prop_map(Event::IssueOn),
-        1 => person.clone().prop_map(Event::Issue),
-        6 => person.prop_map(Event::End),
-        // No sum of these comes within a minute of a token's end.
-        2 => prop::sample::select(vec![31 * MINUTE, 9 * DAY + 7 * MINUTE, 60 * DAY + 7 * MINUTE]).prop_map(Event::Wait),
-        1 => Just(Event::Revoke),
-    ]
+            3 => (person.clone(), is_doomed).prop_map(|(person, is_doomed)| Event::Post { person, is_doomed }),
+            5 => (person.clone(), age(), is_doomed).prop_map(|(person, age, is_doomed)| Event::Upload { person, age, is_doomed }),
+            4 => (0..6_usize).prop_map(Event::SendAgain),
+            2 => (which.clone(), is_doomed).prop_map(|(which, is_doomed)| Event::SignAgain { which, is_doomed }),
+            3 => (which.clone(), age(), is_doomed).prop_map(|(which, age, is_doomed)| Event::OtherContent { which, age, is_doomed }),
+            3 => (person.clone(), 1..5_u8).prop_map(|(person, times)| Event::GuessWrongly { person, times }),
+            7 => person.clone().prop_map(Event::Redeem),
+            9 => person.clone().prop_map(Event::Open),
+            10 => (0..2_usize, prop::bool::weighted(0.7)).prop_map(|(visitor, is_own)| Event::TypeSms { visitor, is_own }),
+            6 => (0..2_usize, any::<bool>()).prop_map(|(visitor, after_outage)| Event::HandOver { visitor, after_outage }),
+            1 => person.clone().prop_map(Event::Withdraw),
+            3 => which.prop_map(Event::IssueOn),
+            1 => person.clone().prop_map(Event::Issue),
+            6 => person.prop_map(Event::End),
+            // No sum of these comes within a minute of a token's end.
+            2 => prop::sample::select(vec![31 * MINUTE, 9 * DAY + 7 * MINUTE, 60 * DAY + 7 * MINUTE]).prop_map(Event::Wait),
+            5 => Just(Event::Tick),
+    1 => Just(Event::Revoke),
+        ]
 }
 
 struct Visitor {
@@ -148,6 +174,10 @@ impl Run {
                 self.visitors.clear();
                 self.codes.clear();
                 self.given.iter_mut().for_each(|given| given.is_pending &= !given.token.is_forgotten());
+                Ok(1)
+            }
+            Event::Tick => {
+                clock::stop_this_thread_at(clock::now() + 1);
                 Ok(1)
             }
             Event::Revoke => {
@@ -329,7 +359,7 @@ impl Run {
 
 #[tokio::test]
 async fn the_store_follows_the_rulings_through_any_sequence_of_events() -> Result<()> {
-    let seeds: u64 = std::env::var("RAO_TEST_SEEDS").map_or(Ok(12), |seeds| seeds.parse())?;
+    let seeds: u64 = std::env::var("RAO_TEST_SEEDS").map_or(Ok(16), |seeds| seeds.parse())?;
     let mut reached = BTreeSet::new();
     for seed in 0..seeds {
         let mut runner = TestRunner::new(Config { rng_seed: RngSeed::Fixed(seed), ..Config::default() });

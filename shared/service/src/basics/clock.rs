@@ -17,7 +17,7 @@ pub const DAY: i64 = 24 * HOUR;
 /// The time now.
 pub fn now() -> UnixTime {
     #[cfg(any(test, feature = "test-clock"))]
-    return Timestamp::now().as_second() + SHIFT.get();
+    return STOPPED_AT.get().unwrap_or_else(|| Timestamp::now().as_second()) + SHIFT.get();
     #[cfg(not(any(test, feature = "test-clock")))]
     Timestamp::now().as_second()
 }
@@ -29,8 +29,19 @@ pub fn shift_this_thread(seconds: i64) {
     SHIFT.set(seconds);
 }
 
+/// For tests: stops the calling thread's clock at `time`, so that no result depends on the machine's speed.
 #[cfg(any(test, feature = "test-clock"))]
-thread_local!(static SHIFT: std::cell::Cell<i64> = const { std::cell::Cell::new(0) });
+#[doc(hidden)]
+pub fn stop_this_thread_at(time: UnixTime) {
+    STOPPED_AT.set(Some(time));
+    SHIFT.set(0);
+}
+
+#[cfg(any(test, feature = "test-clock"))]
+thread_local! {
+    static SHIFT: std::cell::Cell<i64> = const { std::cell::Cell::new(0) };
+    static STOPPED_AT: std::cell::Cell<Option<UnixTime>> = const { std::cell::Cell::new(None) };
+}
 
 /// What a clock in Italy shows at `time`.
 pub fn in_italy(time: UnixTime) -> DateTime {

@@ -5,7 +5,7 @@ use serde_json::Value;
 /// Whole seconds since 1970, as a JWT counts them.
 pub type UnixTime = i64;
 
-const LATEST: UnixTime = 99_999_999_999;
+pub(crate) const LATEST: UnixTime = 99_999_999_999;
 
 /// Reads the three forms that the specification shows: a number, a string of digits, or an RFC 3339 date-time.
 pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<UnixTime, D::Error> {

@@ -1,4 +1,4 @@
-use std::fmt;
+use std::fmt::{self, Write};
 
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
@@ -7,6 +7,22 @@ use serde_json::{Map, Value};
 /// Parses JSON and refuses a repeated member name, which two readers could resolve differently.
 pub fn parse_json(bytes: &[u8]) -> Result<Value, serde_json::Error> {
     serde_json::from_slice(bytes).map(|Unambiguous(value)| value)
+}
+
+/// JSON with every other character escaped, which survives a reader that decodes it in its machine's code page.
+pub(crate) fn in_ascii(document: &Value) -> String {
+    let text = document.to_string();
+    if text.is_ascii() {
+        return text;
+    }
+    let mut escaped = String::with_capacity(text.len() + 32);
+    for unit in text.encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte @ ..128) => escaped.push(byte.into()),
+            _ => drop(write!(escaped, "\\u{unit:04x}")),
+        }
+    }
+    escaped
 }
 
 struct Unambiguous(Value);
@@ -67,5 +83,13 @@ impl<'de> Visitor<'de> for ValueVisitor {
             }
         }
         Ok(Value::Object(object))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn letters_outside_ascii_are_escaped() {
+        assert_eq!(super::in_ascii(&"Libertà 𝔸".into()), r#""Libert\u00e0 \ud835\udd38""#);
     }
 }

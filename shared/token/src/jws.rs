@@ -26,6 +26,11 @@ pub struct Jws {
 impl Jws {
     /// Takes a JWS apart. White space around it is ignored.
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
+        Self::parse_where(bytes, |typ| typ.as_str().is_some_and(|typ| typ.eq_ignore_ascii_case("JWT")))
+    }
+
+    /// As [`Self::parse`], with the header's `typ` judged by `is_fit`.
+    pub(crate) fn parse_where(bytes: &[u8], is_fit: fn(&Value) -> bool) -> Result<Self, String> {
         if bytes.len() > MAX_TOKEN_BYTES {
             return Err(format!("larger than {} KiB", MAX_TOKEN_BYTES / 1024));
         }
@@ -35,7 +40,7 @@ impl Jws {
         };
         let decode = |part, name| URL_SAFE_NO_PAD.decode(part).map_err(|_| format!("the {name} is not Base64url"));
         let fields = crate::parse_json(&decode(header, "header")?).map_err(|error| format!("the header: {error}"))?;
-        if !fields["typ"].as_str().is_some_and(|typ| typ.eq_ignore_ascii_case("JWT")) {
+        if !is_fit(&fields["typ"]) {
             return Err("the header's typ is not JWT".to_owned());
         }
         if fields.get("crit").is_some() {

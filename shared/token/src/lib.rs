@@ -9,6 +9,7 @@ mod certificate;
 pub mod checks;
 mod claims;
 mod crl;
+mod dialects;
 mod encryption;
 mod fiscal_code;
 mod instant;

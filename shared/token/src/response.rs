@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::checks::CLOCK_TOLERANCE_SECONDS;
-use crate::{Claims, Jws, Outcome, Role, Seal, SealError, Trust, TrustError, UnixTime, schema};
+use crate::{Claims, Outcome, Role, Seal, SealError, Trust, TrustError, UnixTime, dialects, schema};
 
 /// The request that a reply answers. Both parts are empty where the request could not be read.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
@@ -74,6 +74,8 @@ impl Response {
     }
 
     /// The outcome in `reply`, if the IdP with this `organizationIdentifier` sealed it in answer to `request`.
+    ///
+    /// A refusal after which the token goes on in model b need not name the request, as the IdP may not have read it.
     pub fn verify(
         reply: &[u8],
         request: &Claims,
@@ -81,24 +83,45 @@ impl Response {
         trust: &Trust,
         now: UnixTime,
     ) -> Result<Outcome, ResponseError> {
-        let jws = Jws::parse(reply).map_err(ResponseError::Malformed)?;
+        let response = Self::read(reply, organization, trust, now)?;
+        let outcome = Outcome::from_code(response.response_code)
+            .ok_or_else(|| ResponseError::Malformed("unknown responseCode".into()))?;
+        let may_name_nobody = !outcome.is_accepted() && outcome != Outcome::UserExists;
+        let names = |given: &str, own: &str| given == own || (may_name_nobody && given.is_empty());
+        let matches = [
+            ("iss", request.aud.as_ref().is_some_and(|entity_id| response.is_from(entity_id))),
+            // The specification's example has a stray space in aud.
+            ("aud", names(response.aud.trim(), &request.iss)),
+            ("sub", names(&response.sub, &request.sub)),
+            ("iat", response.is_recent(now)),
+        ];
+        match matches.into_iter().find(|(_, same)| !same) {
+            Some((name, _)) => Err(ResponseError::Unrelated(name)),
+            None => Ok(outcome),
+        }
+    }
+
+    /// What `reply` says, if the IdP with this `organizationIdentifier` sealed it. It may answer any request.
+    pub fn read(reply: &[u8], organization: &str, trust: &Trust, now: UnixTime) -> Result<Self, ResponseError> {
+        let jws = dialects::parse(reply).map_err(ResponseError::Malformed)?;
         let seal = trust.verify(jws.chain(), Role::Provider, now)?;
         seal.check_holder(organization)?;
         if !jws.is_signed_by(&seal) {
             return Err(ResponseError::Forged);
         }
-        let response: Self = schema::RESPONSE.read(jws.payload()).map_err(ResponseError::Malformed)?;
-        let matches = [
-            ("iss", Some(&response.iss) == request.aud.as_ref()),
-            // The specification's example has a stray space in aud.
-            ("aud", response.aud.trim() == request.iss),
-            ("sub", response.sub == request.sub),
-            ("iat", (response.iat - now).abs() < CLOCK_TOLERANCE_SECONDS),
-        ];
-        if let Some((name, _)) = matches.into_iter().find(|(_, same)| !same) {
-            return Err(ResponseError::Unrelated(name));
-        }
-        Outcome::from_code(response.response_code)
-            .ok_or_else(|| ResponseError::Malformed("unknown responseCode".into()))
+        let claims = dialects::plain_claims(jws.payload()).map_err(ResponseError::Malformed)?;
+        schema::RESPONSE.read_value(claims).map_err(ResponseError::Malformed)
+    }
+
+    /// Whether `iss` is this entityID, give or take a last slash, or its bare host as in Example 3.
+    pub fn is_from(&self, entity_id: &str) -> bool {
+        let host = entity_id.split_once("://").and_then(|(_, rest)| rest.split('/').next());
+        let iss = self.iss.trim_end_matches('/');
+        iss == entity_id.trim_end_matches('/') || host.is_some_and(|host| host.eq_ignore_ascii_case(iss))
+    }
+
+    /// Whether it was made within the protocol's five minutes of `now`.
+    pub fn is_recent(&self, now: UnixTime) -> bool {
+        (self.iat - now).abs() < CLOCK_TOLERANCE_SECONDS
     }
 }

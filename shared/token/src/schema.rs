@@ -19,7 +19,10 @@ impl Schema {
     }
 
     pub(crate) fn read<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T, String> {
-        let document = crate::parse_json(bytes).map_err(|error| format!("not JSON: {error}"))?;
+        self.read_value(crate::parse_json(bytes).map_err(|error| format!("not JSON: {error}"))?)
+    }
+
+    pub(crate) fn read_value<T: DeserializeOwned>(&self, document: Value) -> Result<T, String> {
         self.validate(&document)?;
         serde_json::from_value(document).map_err(|_| "a member has a value out of range".to_owned())
     }
@@ -27,7 +30,7 @@ impl Schema {
     pub(crate) fn write(&self, value: &impl Serialize) -> Result<Vec<u8>, String> {
         let document = serde_json::to_value(value).map_err(|error| error.to_string())?;
         self.validate(&document)?;
-        serde_json::to_vec(&document).map_err(|error| error.to_string())
+        Ok(crate::json::in_ascii(&document).into_bytes())
     }
 
     fn validate(&self, document: &Value) -> Result<(), String> {

@@ -41,10 +41,7 @@ impl Seal {
     pub fn new(certificate: Certificate, issuers: &[Certificate], key: Arc<dyn SealKey>) -> Result<Self, SealError> {
         let algorithm = Algorithm::ALL.into_iter().find(|algorithm| algorithm.suits(certificate.key_kind()));
         let algorithm = algorithm.ok_or_else(|| SealError::Key("it is neither RSA, P-256 nor P-521".to_owned()))?;
-        let probe = b"does the key fit the certificate?";
-        if !certificate.verifies(algorithm, probe, &key.sign(algorithm, probe)?) {
-            return Err(SealError::KeyMismatch);
-        }
+        prove(&certificate, &*key, algorithm)?;
         let chain: Vec<_> = [&certificate].into_iter().chain(issuers).map(|each| each.der().to_vec()).collect();
         let mut header = JwsHeader::new();
         header.set_token_type("JWT");
@@ -68,10 +65,20 @@ impl Seal {
         &self.signer.key
     }
 
+    /// Demands a good signature with `algorithm`, which a hardware module may not offer.
+    pub fn prove(&self, algorithm: Algorithm) -> Result<(), SealError> {
+        prove(&self.certificate, &*self.signer.key, algorithm)
+    }
+
     /// Seals `payload` as a JWT that carries the chain in `x5c`.
     pub fn sign_jwt(&self, payload: &[u8]) -> Result<String, SealError> {
         Ok(jws::serialize_compact(payload, &self.header, &self.signer)?)
     }
+}
+
+fn prove(certificate: &Certificate, key: &dyn SealKey, algorithm: Algorithm) -> Result<(), SealError> {
+    let probe = b"does the key fit the certificate?";
+    certificate.verifies(algorithm, probe, &key.sign(algorithm, probe)?).then_some(()).ok_or(SealError::KeyMismatch)
 }
 
 /// A private key held in memory.

@@ -159,6 +159,12 @@ impl Trust {
         Ok(self.path(chain, now)?.links[0].0.clone())
     }
 
+    /// `chain` with the sub-CAs that it lacks, for a peer that trusts only the root. One that leads to none stays as it is.
+    pub fn complete_chain(&self, chain: &[Vec<u8>], now: UnixTime) -> Vec<Vec<u8>> {
+        let ders = |path: Arc<Path>| path.links.iter().map(|(link, _)| link.der().to_vec()).collect();
+        self.path(chain, now).map_or_else(|_| chain.to_vec(), ders)
+    }
+
     /// Looks each certificate of the chain up in its issuer's CRL. Only a root may be without one, for its sub-CAs.
     pub fn check_revocation(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<(), TrustError> {
         let mut verdict = self.authorities.check_sources();

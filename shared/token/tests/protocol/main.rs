@@ -3,4 +3,6 @@
 mod certificates;
 mod checks;
 mod partitions;
+#[cfg(test)]
+mod replies;
 mod revocation;

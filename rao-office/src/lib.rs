@@ -22,6 +22,7 @@ mod office;
 mod operators;
 mod oversight;
 mod places;
+mod raoic;
 mod receipt;
 mod requests;
 mod upgrade;

@@ -13,6 +13,9 @@ use crate::{counter, expiry, issuing, metrics, oversight, upgrade};
 pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let Office { settings, service, .. } = &*office;
     upgrade::finish(office.store()).await?;
+    if !settings.idp.is_empty() {
+        service.seal.check_tls()?;
+    }
     let registry = Registry::of(settings, &service.settings)?;
     let mailer = settings.mail.as_ref().map(|mail| Mailer::new(mail, &settings.name, &service.settings));
     let mailer = mailer.transpose()?.map(Arc::new);

@@ -57,6 +57,22 @@ pub(crate) struct Idp {
     pub(crate) organization_identifier: String,
     /// Where citizens go on, for the receipt and the mail.
     pub(crate) activation_url: Option<Url>,
+    #[serde(default)]
+    pub(crate) tls: IdpTls,
+    /// A further CA, for `tls = "web"`.
+    pub(crate) ca_file: Option<PathBuf>,
+    /// The specification names none.
+    #[serde(default = "default_content_type")]
+    pub(crate) content_type: String,
+}
+
+/// What an IdP's server presents in TLS. Its replies bear its seal either way.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum IdpTls {
+    #[default]
+    Seal,
+    Web,
 }
 
 #[derive(Debug, Deserialize)]
@@ -141,7 +157,7 @@ impl Settings {
             );
         }
         let mut entity_ids = HashSet::new();
-        for Idp { entity_id, name, raoic_url, organization_identifier, .. } in &self.idp {
+        for Idp { entity_id, name, raoic_url, organization_identifier, tls, ca_file, content_type, .. } in &self.idp {
             ensure!(
                 !entity_id.is_empty() && entity_ids.insert(entity_id),
                 "each [[idp]] needs an entity_id of its own"
@@ -149,6 +165,11 @@ impl Settings {
             ensure!((1..=120).contains(&name.chars().count()), "the name of {entity_id} must have 1 to 120 characters");
             ensure!(raoic_url.scheme() == "https", "the raoic_url of {entity_id} must be an https:// address");
             ensure!(!organization_identifier.is_empty(), "fill in the organization_identifier of {entity_id}");
+            ensure!(ca_file.is_none() || *tls == IdpTls::Web, "the ca_file of {entity_id} is only for tls = \"web\"");
+            ensure!(
+                content_type.contains('/') && content_type.bytes().all(|byte| (b' '..=b'~').contains(&byte)),
+                "the content_type of {entity_id} must be a media type, as text/plain"
+            );
         }
         Ok(())
     }
@@ -180,6 +201,10 @@ impl Settings {
 
 fn default_delivery_timeout() -> u64 {
     20
+}
+
+fn default_content_type() -> String {
+    "application/jwt".to_owned()
 }
 
 fn default_session_idle() -> i64 {

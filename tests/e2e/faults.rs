@@ -1,14 +1,10 @@
 //! The disk, the database and the IdP failing under the programs.
 
 use std::os::unix::fs::PermissionsExt;
-use std::sync::{Arc, Mutex};
 
-use certs_test::Profile;
-use rao_demo::loopback::{Server, free_port};
-use rao_service::{clock, tls};
+use rao_demo::loopback::free_port;
 use rao_tests::relay;
 use rao_tests::world::database_url;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::process::Command;
 
 use crate::prelude::*;
@@ -108,90 +104,6 @@ async fn a_lost_reply_is_asked_for_again() -> Result<()> {
         json!({ "responseCode": 1 })
     );
     assert_eq!(kinds(&entries(&world.idp).await?)[..2], ["token-received", "token-received-again"]);
-    Ok(())
-}
-
-type Answer = Box<dyn Fn(Value) -> String + Send>;
-
-/// A server with the IdP's own seal for TLS, which makes its reply from the right claims as it is told to.
-async fn rogue_provider(world: &World, answer: Arc<Mutex<Answer>>) -> Result<Server> {
-    let acceptor = tokio_rustls::TlsAcceptor::from(tls::server_for_browsers(
-        &world.pki.join("idp.pem"),
-        &world.pki.join("idp.key"),
-    )?);
-    Server::start(free_port()?, async move |socket| {
-        while let Ok((stream, _)) = socket.accept().await {
-            let exchange = async {
-                let (mut stream, mut request) = (acceptor.accept(stream).await?, Vec::new());
-                // An RSA-3072 signature has 512 characters.
-                while request.len() < 2000 || request[request.len() - 513] != b'.' {
-                    anyhow::ensure!(stream.read_buf(&mut request).await? > 0);
-                }
-                let sent = part(String::from_utf8(request)?.rsplit('\n').next().unwrap_or_default(), 1);
-                let right = json!({ "iss": ENTITY_ID, "sub": sent["sub"], "aud": sent["iss"], "jti": uuid::Uuid::new_v4(), "iat": clock::now(), "responseCode": 1, "responseMessage": "" });
-                let reply = answer.lock().expect("not poisoned")(right);
-                stream.write_all(format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{reply}", reply.len()).as_bytes()).await?;
-                Ok(stream.shutdown().await?)
-            };
-            let _: Result<()> = exchange.await;
-        }
-    })
-    .await
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn only_a_sealed_answer_to_this_very_request_is_believed() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
-    let changed = |seal: rao_token::Seal, changes: Value| -> Answer {
-        Box::new(move |mut claims| {
-            changes.as_object().into_iter().flatten().for_each(|(name, value)| claims[name] = value.clone());
-            seal.sign_jwt(claims.to_string().as_bytes()).expect("it signs")
-        })
-    };
-    let (idp, other) =
-        (world.credential("idp")?.seal()?, world.credential("ca/idp-ca")?.issue(&Profile::provider("2"))?.seal()?);
-    let genuine = changed(idp.clone(), json!({}));
-    let answers: [(Answer, Value); 12] = [
-        (changed(idp.clone(), json!({ "iat": jiff::Timestamp::now().to_string() })), json!(1)),
-        (changed(idp.clone(), json!({ "responseCode": 100 })), json!(100)),
-        (changed(idp.clone(), json!({ "responseCode": 3 })), json!(3)),
-        (Box::new(|claims| claims.to_string()), json!("malformed")),
-        (
-            Box::new(move |claims| {
-                genuine(claims)
-                    .rsplit_once('.')
-                    .map(|(signed, _)| format!("{signed}.{}", "A".repeat(342)))
-                    .unwrap_or_default()
-            }),
-            json!("signature is wrong"),
-        ),
-        (changed(other, json!({ "responseCode": 2 })), json!("belongs to VATIT-2")),
-        (changed(world.credential("unfit/revoked-idp")?.seal()?, json!({})), json!("revoked")),
-        (changed(world.credential("office")?.seal()?, json!({})), json!("policy of an identity provider")),
-        (changed(idp.clone(), json!({ "sub": "another request" })), json!("reply's sub")),
-        (changed(idp.clone(), json!({ "aud": "Y19mMjA1." })), json!("reply's aud")),
-        (changed(idp.clone(), json!({ "iss": "https://other.example.it" })), json!("reply's iss")),
-        (changed(idp, json!({ "iat": clock::now() - 600 })), json!("reply's iat")),
-    ];
-    let current = Arc::new(Mutex::new(Box::new(|_| String::new()) as Answer));
-    let rogue = rogue_provider(&world, current.clone()).await?;
-    world
-        .office
-        .set("idp.0.raoic_url", format!("https://127.0.0.1:{}/raoic", rogue.port))
-        .set("delivery_timeout_seconds", 2);
-    for (answer, expected) in answers {
-        *current.lock().unwrap() = answer;
-        let (status, issued) = world.issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID]).await?;
-        match expected.as_str() {
-            Some(cause) => assert_has(text(&issued["delivery"]["error"]), cause),
-            None => assert_eq!(issued["delivery"]["responseCode"], expected),
-        }
-        let has_audience = part(text(&issued["token"]), 1).get("aud").is_some();
-        assert_eq!(
-            (status, text(&issued["model"]), has_audience),
-            if expected == 1 { (0, "a", true) } else { (0, "b", false) }
-        );
-    }
     Ok(())
 }
 

@@ -35,6 +35,7 @@ mod issue;
 mod keys_and_data;
 mod limits;
 mod mishaps;
+mod other_idps;
 mod oversight;
 mod provider;
 mod readiness;

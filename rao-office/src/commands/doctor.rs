@@ -1,15 +1,15 @@
 use std::path::Path;
 
-use anyhow::{Context, anyhow};
+use anyhow::anyhow;
 use rao_service::cli::Report;
 use rao_service::doctor::Doctor;
 use rao_web::Language;
 
 use crate::anpr::Registry;
 use crate::counter;
-use crate::issuing::delivery;
 use crate::mail::Mailer;
 use crate::office::Setup;
+use crate::raoic::Line;
 use crate::words::words;
 
 pub(super) async fn run(config: &Path) -> Report {
@@ -52,13 +52,15 @@ pub(super) async fn run(config: &Path) -> Report {
         ),
     }
     for idp in &settings.idp {
-        let probe = async {
-            let (seal, trust) = sealed.as_ref().context("not tried, as the seal or the CAs cannot be loaded")?;
-            delivery::probe(seal, trust, idp).await.map(|()| "each side accepts the other's seal")
+        let name = format!("IdP {}", idp.name);
+        let Some((seal, trust)) = &sealed else {
+            doctor.warn(&name, "not tried", "Mend the seal and the CAs first.");
+            continue;
         };
-        let advice =
-            "Check raoic_url and organization_identifier with the IdP, the IdPs' CRL in trust.crls, and the firewall.";
-        doctor.check(&format!("IdP {}", idp.name), probe.await, advice);
+        match (Line { seal, trust, common, idp }).probe().await {
+            Ok(finding) => doctor.check(&name, Ok(finding), ""),
+            Err(fault) => doctor.check(&name, Err::<&str, _>(anyhow!("{fault}")), &fault.advice(idp)),
+        }
     }
     if let Some(anpr) = anpr {
         let probe = async {

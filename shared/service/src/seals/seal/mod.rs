@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use anyhow::{Context, Result};
-use rao_token::{Certificate, Role, Seal, SealKey, SoftwareKey, Trust, TrustError, UnixTime, sha256};
+use rao_token::{Algorithm, Certificate, Role, Seal, SealKey, SoftwareKey, Trust, TrustError, UnixTime, sha256};
 
 pub use self::key_file::KeyFile;
 pub use self::name::SealName;
@@ -93,6 +93,16 @@ impl SealKeeper {
     /// Demands a seal that is not known to be unfit, and a key that signs now.
     pub(crate) fn check_signing(&self) -> Result<()> {
         self.for_sealing().context("the seal is not fit for use")?.sign_jwt(b"{}").context("the seal cannot sign")?;
+        Ok(())
+    }
+
+    /// Demands the signature that TLS 1.3 needs of an RSA key, and that sealing does not.
+    pub fn check_tls(&self) -> Result<()> {
+        let seal = self.current();
+        if Algorithm::Ps256.suits(seal.certificate().key_kind()) {
+            let advice = "the seal's key cannot sign for TLS: have the HSM allow CKM_RSA_PKCS_PSS for it";
+            seal.prove(Algorithm::Ps256).context(advice)?;
+        }
         Ok(())
     }
 

@@ -1,0 +1,132 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use rao_service::seal::SealKeeper;
+use rao_service::settings::Common;
+use rao_service::tls::{Caller, HandshakeFault};
+use rao_service::{clock, http};
+use rao_token::{Claims, MAX_TOKEN_BYTES, Outcome, Response, ResponseError, Trust};
+use reqwest::Method;
+use reqwest::header::CONTENT_TYPE;
+
+use super::fault::Fault;
+use crate::settings::{Idp, IdpTls};
+
+/// The way to one IdP.
+pub(crate) struct Line<'a> {
+    pub(crate) seal: &'a Arc<SealKeeper>,
+    pub(crate) trust: &'a Arc<Trust>,
+    pub(crate) common: &'a Common,
+    pub(crate) idp: &'a Idp,
+}
+
+struct Reply {
+    status: u16,
+    body: Vec<u8>,
+    was_asked_for_seal: bool,
+}
+
+impl Line<'_> {
+    /// Posts a token, once.
+    pub(crate) async fn post(&self, claims: &Claims, token: &str, patience: Duration) -> Result<Outcome, Fault> {
+        let reply = self.exchange(Method::POST, token, patience).await?;
+        Response::verify(&reply.body, claims, &self.idp.organization_identifier, self.trust, clock::now())
+            .map_err(|error| reply.fault(error))
+    }
+
+    /// Tries all that can be tried without a token, and says how far that went.
+    pub(crate) async fn probe(&self) -> Result<&'static str, Fault> {
+        self.seal.check_tls().map_err(Fault::Local)?;
+        // §7 has /raoic answer any other method with a sealed Bad Request, but frameworks answer that themselves.
+        let mut unsealed = None;
+        for method in [Method::GET, Method::POST] {
+            let reply = match self.exchange(method.clone(), "", PROBE_PATIENCE).await {
+                Err(Fault::NoAnswer(_)) if unsealed.is_some() => break,
+                reply => reply?,
+            };
+            match Response::read(&reply.body, &self.idp.organization_identifier, self.trust, clock::now()) {
+                Ok(response) => return self.judge_probe(&reply, &response),
+                Err(error) => match reply.fault(error) {
+                    Fault::Unsealed { status: 400 | 422 | 500 | 501 } => unsealed = Some(reply),
+                    Fault::Unsealed { status: 404 | 405 | 415 } if method == Method::GET => {}
+                    fault => return Err(fault),
+                },
+            }
+        }
+        match unsealed {
+            Some(Reply { was_asked_for_seal: false, .. }) => Err(Fault::NeverAsked),
+            _ => {
+                Ok("the handshake works; an empty request got no sealed reply, so only a real delivery shows the rest")
+            }
+        }
+    }
+
+    fn judge_probe(&self, reply: &Reply, response: &Response) -> Result<&'static str, Fault> {
+        if !reply.was_asked_for_seal {
+            return Err(Fault::NeverAsked);
+        }
+        if !response.is_from(&self.idp.entity_id) {
+            return Err(Fault::Reply(ResponseError::Unrelated("iss")));
+        }
+        if !response.is_recent(clock::now()) {
+            return Err(Fault::Reply(ResponseError::Unrelated("iat")));
+        }
+        Ok("the handshake works both ways, and its replies bear the expected seal")
+    }
+
+    async fn exchange(&self, method: Method, body: &str, patience: Duration) -> Result<Reply, Fault> {
+        let caller = self.caller().map_err(Fault::Local)?;
+        let client = || Ok(http::client(patience, None)?.tls_backend_preconfigured(caller.config()?).build()?);
+        let mut request = client().map_err(Fault::Local)?.request(method.clone(), self.idp.raoic_url.clone());
+        if method == Method::POST {
+            request = request.header(CONTENT_TYPE, &self.idp.content_type).body(body.to_owned());
+        }
+        let exchange = async {
+            let reply = request.send().await?;
+            let status = reply.status().as_u16();
+            let body = http::read_reply(reply, MAX_TOKEN_BYTES).await?;
+            anyhow::Ok(Reply { status, body, was_asked_for_seal: caller.was_asked_for_seal() })
+        };
+        exchange.await.map_err(|error| {
+            let is_cut_after_handshake =
+                error.downcast_ref::<reqwest::Error>().is_some_and(|error| !error.is_connect() && !error.is_timeout());
+            match HandshakeFault::behind(&error) {
+                // Up to TLS 1.2, a server that asks late hangs up when renegotiation is declined.
+                Some(HandshakeFault::NoCommonGround(_)) if is_cut_after_handshake && !caller.was_asked_for_seal() => {
+                    Fault::NeverAsked
+                }
+                Some(fault) => Fault::Handshake(fault),
+                None => Fault::NoAnswer(error.root_cause().to_string()),
+            }
+        })
+    }
+
+    fn caller(&self) -> Result<Caller> {
+        let seal = self.seal.clone();
+        match self.idp.tls {
+            IdpTls::Seal => Ok(Caller::to_seal(seal, self.trust.clone(), &self.idp.organization_identifier)),
+            IdpTls::Web => {
+                Caller::to_web(seal, self.idp.ca_file.as_ref().map(|file| self.common.path(file)).as_deref())
+            }
+        }
+    }
+}
+
+impl Reply {
+    fn fault(&self, error: ResponseError) -> Fault {
+        let is_sealed = !matches!(error, ResponseError::Malformed(_));
+        // nginx finishes the handshake whatever the certificate, and then answers 400 with these words.
+        let blames_seal = matches!(self.status, 401 | 403 | 495 | 496)
+            || String::from_utf8_lossy(&self.body).contains("SSL certificate");
+        match self.status {
+            _ if is_sealed => Fault::Reply(error),
+            200..300 => Fault::Reply(error),
+            _ if blames_seal && !self.was_asked_for_seal => Fault::NeverAsked,
+            status if blames_seal => Fault::Forbidden { status },
+            status => Fault::Unsealed { status },
+        }
+    }
+}
+
+const PROBE_PATIENCE: Duration = Duration::from_secs(10);

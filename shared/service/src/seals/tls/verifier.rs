@@ -1,0 +1,136 @@
+//! Judging the seal that the other side of a handshake presents.
+
+use std::fmt;
+use std::sync::Arc;
+
+use rao_token::{Role, Trust, TrustError};
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::{CryptoProvider, verify_tls12_signature, verify_tls13_signature};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, SignatureScheme};
+
+use crate::clock;
+use crate::seal::SealName;
+
+pub(super) fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
+}
+
+/// Real seals name no host and no extended key usage, so the usual verification cannot work.
+#[derive(Debug)]
+pub(super) struct SealVerifier {
+    trust: Arc<Trust>,
+    organization: Option<String>,
+    provider: Arc<CryptoProvider>,
+}
+
+impl SealVerifier {
+    /// `organization` is the IdP's that a client expects. A server takes any office.
+    pub(super) fn new(trust: Arc<Trust>, organization: Option<&str>) -> Arc<Self> {
+        Arc::new(Self { trust, organization: organization.map(str::to_owned), provider: provider() })
+    }
+
+    /// Somebody presents an office's seal without having its key.
+    fn tell_of_wrong_signature(&self, presented: &CertificateDer<'_>, error: &Error) {
+        if self.organization.is_none() {
+            tracing::info!("a TLS client's signature was refused: {}", naming(presented, error));
+        }
+    }
+
+    fn judge(&self, own: &CertificateDer<'_>, issuers: &[CertificateDer<'_>], role: Role) -> Result<(), TrustError> {
+        let chain: Vec<_> = [own].into_iter().chain(issuers).map(|der| der.to_vec()).collect();
+        let seal = self.trust.verify(&chain, role, clock::now())?;
+        self.organization.as_ref().map_or(Ok(()), |expected| seal.check_holder(expected))
+    }
+}
+
+/// rustls prints this with `Debug`, and operators read it.
+#[derive(thiserror::Error)]
+#[error("{text}")]
+pub(super) struct Refusal {
+    text: String,
+    pub(super) cause: TrustError,
+}
+
+impl fmt::Debug for Refusal {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, formatter)
+    }
+}
+
+fn refusal(text: String, cause: TrustError) -> Error {
+    CertificateError::Other(OtherError(Arc::new(Refusal { text, cause }))).into()
+}
+
+/// Names whom a refused certificate claims to be, for the log.
+fn naming(presented: &CertificateDer<'_>, reason: impl fmt::Display) -> String {
+    let SealName { office, serial } = SealName::of(presented).unwrap_or_default();
+    format!("{reason} (office {office}, serial {serial})")
+}
+
+/// Both verifier traits ask for the same three methods.
+macro_rules! handshake_signatures {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer<'_>,
+            signed: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            verify_tls12_signature(message, certificate, signed, &self.provider.signature_verification_algorithms)
+                .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer<'_>,
+            signed: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            verify_tls13_signature(message, certificate, signed, &self.provider.signature_verification_algorithms)
+                .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            self.provider.signature_verification_algorithms.supported_schemes()
+        }
+    };
+}
+
+impl ClientCertVerifier for SealVerifier {
+    handshake_signatures!();
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        own: &CertificateDer<'_>,
+        issuers: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        match self.judge(own, issuers, Role::Office) {
+            // Every request is judged again, and without a CRL gets a sealed 100 that tells the office whose fault it is.
+            Ok(()) | Err(TrustError::NoCurrentCrl(_)) => Ok(ClientCertVerified::assertion()),
+            Err(error) => Err(refusal(naming(own, &error), error)),
+        }
+    }
+}
+
+impl ServerCertVerifier for SealVerifier {
+    handshake_signatures!();
+
+    fn verify_server_cert(
+        &self,
+        own: &CertificateDer<'_>,
+        issuers: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        self.judge(own, issuers, Role::Provider).map_err(|error| refusal(error.to_string(), error))?;
+        Ok(ServerCertVerified::assertion())
+    }
+}

@@ -1,0 +1,152 @@
+//! Model a against IdPs that somebody else wrote.
+
+use rao_service::clock;
+use rao_tests::foreign_idp::{Call, ForeignIdp};
+
+use crate::prelude::*;
+
+/// Accepts any token, and answers an empty request with 4, under the seal `name` and with these changes.
+fn sealing(world: &World, name: &str, changes: Value) -> Result<impl Fn(&Call) -> (u16, String) + use<>> {
+    let seal = world.credential(name)?.seal()?;
+    Ok(move |call: &Call| {
+        let sent = part(&call.body, 1);
+        let code = if call.body.is_empty() { 4 } else { 1 };
+        let mut claims = json!({
+            "iss": ENTITY_ID, "sub": sent["sub"], "aud": sent["iss"], "jti": "1", "iat": clock::now(),
+            "responseCode": code, "responseMessage": "",
+        });
+        changes.as_object().into_iter().flatten().for_each(|(name, value)| claims[name] = value.clone());
+        (200, seal.sign_jwt(claims.to_string().as_bytes()).expect("it signs"))
+    })
+}
+
+/// It trusts only the root, so the office must complete its chain.
+fn start(
+    world: &mut World,
+    name: &str,
+    answer: impl Fn(&Call) -> (u16, String) + Send + 'static,
+) -> Result<ForeignIdp> {
+    let idp = ForeignIdp::start(&world.pki, name, Some("ca/root"), answer)?;
+    call(world, &idp);
+    Ok(idp)
+}
+
+fn call(world: &mut World, idp: &ForeignIdp) {
+    world.office.set("idp.0.raoic_url", format!("https://localhost:{}/raoic", idp.port));
+}
+
+async fn deliver(world: &World) -> Result<Value> {
+    Ok(world.issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID]).await?.1)
+}
+
+/// The status, the detail and the advice of `doctor` on the IdP.
+async fn diagnosis(world: &World) -> Result<String> {
+    let checks = world.office.json(&["doctor"]).await?.1["checks"].take();
+    let own = checks.as_array().into_iter().flatten().find(|each| each["check"] == "IdP IdP di Prova");
+    let own = own.context("no check")?;
+    Ok(["status", "detail", "advice"].map(|name| own[name].as_str().unwrap_or_default()).join(": "))
+}
+
+#[tokio::test]
+async fn an_idp_that_trusts_only_the_root_gets_the_whole_chain_in_tls_and_the_seal_alone_in_x5c() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    let answer = sealing(&world, "idp", json!({}))?;
+    let idp = start(&mut world, "idp", answer)?;
+    fs::write(world.pki.join("office.pem"), world.credential("office")?.certificate.to_pem()?)?;
+    world.office.set("idp.0.content_type", "text/plain");
+    assert_eq!(deliver(&world).await?["model"], "a");
+    let [call] = &idp.take_calls()[..] else { anyhow::bail!("not one call") };
+    assert_eq!(
+        (call.content_type.as_str(), part(&call.body, 0)["x5c"].as_array().map(Vec::len)),
+        ("text/plain", Some(1))
+    );
+    assert_has(&diagnosis(&world).await?, "ok: the handshake works both ways");
+    Ok(())
+}
+
+#[tokio::test]
+async fn behind_a_web_certificate_the_host_is_checked_and_the_reply_s_seal_still_decides() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    let answer = sealing(&world, "idp", json!({}))?;
+    let idp = start(&mut world, "localhost", answer)?;
+    assert_has(&diagnosis(&world).await?, "set tls = \"web\"");
+    world.office.set("idp.0.tls", "web");
+    assert_has(&diagnosis(&world).await?, "name it in ca_file");
+    assert!(idp.take_calls().is_empty());
+    world.office.set("idp.0.ca_file", "../pki/root.cer");
+    assert_eq!(deliver(&world).await?["model"], "a");
+
+    world.office.set("idp.0.organization_identifier", "VATIT-2");
+    assert_has(text(&deliver(&world).await?["delivery"]["error"]), "not to VATIT-2");
+    assert_has(&diagnosis(&world).await?, "Confirm organization_identifier");
+
+    let unnamed = start(&mut world, "idp", |_| (200, String::new()))?;
+    assert_has(&diagnosis(&world).await?, "remove tls = \"web\"");
+    assert!(unnamed.take_calls().is_empty());
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_token_is_posted_again_only_where_that_could_help() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    world.office.set("delivery_timeout_seconds", 3);
+    for (status, is_repeated) in [(200, false), (302, false), (400, false), (404, false), (429, true), (503, true)] {
+        let idp = start(&mut world, "idp", move |_| (status, "<html>".to_owned()))?;
+        assert_eq!(
+            (text(&deliver(&world).await?["model"]), idp.take_calls().len() > 1),
+            ("b", is_repeated),
+            "{status}"
+        );
+    }
+    for (seal, changes, delivery) in [
+        ("idp", json!({ "responseCode": 3, "sub": "", "aud": "" }), "\"responseCode\":3"),
+        ("idp", json!({ "responseCode": 100 }), "\"responseCode\":100"),
+        ("idp", json!({ "sub": "another" }), "reply's sub"),
+        ("unfit/revoked-idp", json!({}), "revoked"),
+    ] {
+        let answer = sealing(&world, seal, changes)?;
+        let idp = start(&mut world, "idp", answer)?;
+        let issued = deliver(&world).await?;
+        assert_has(&issued["delivery"].to_string(), delivery);
+        assert_eq!((part(text(&issued["token"]), 1).get("aud"), idp.take_calls().len()), (None, 1));
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn doctor_names_why_delivery_cannot_work_and_what_to_ask() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    for (trusted, get, post, finding) in [
+        (None, 403, 403, "SSLVerifyClient outside <Location>"),
+        (None, 405, 400, "does not ask for the office's seal"),
+        (Some("unfit/self-signed"), 400, 400, "ask the IdP to trust AgID's root"),
+        (Some("ca/root"), 403, 403, "ask the IdP to trust AgID's root"),
+        (Some("ca/root"), 404, 404, "exact address"),
+        (Some("ca/root"), 405, 415, "set content_type"),
+        (Some("ca/root"), 405, 400, "ok: the handshake works; an empty request"),
+    ] {
+        let answer = move |call: &Call| (if call.method == "GET" { get } else { post }, String::new());
+        let idp = ForeignIdp::start(&world.pki, "idp", trusted, answer)?;
+        call(&mut world, &idp);
+        assert_has(&diagnosis(&world).await?, finding);
+    }
+    for (changes, finding) in [(json!({ "iat": clock::now() + 900 }), "NTP"), (json!({ "iss": "other" }), "entityID")] {
+        let answer = sealing(&world, "idp", changes)?;
+        start(&mut world, "idp", answer)?;
+        assert_has(&diagnosis(&world).await?, finding);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn our_idp_presents_its_whole_chain() -> Result<()> {
+    let world = world(Storage::Sqlite).await?;
+    fs::write(world.pki.join("idp.pem"), world.credential("idp")?.certificate.to_pem()?)?;
+    let _idp = world.idp.serve().await?;
+    let mut tls = openssl::ssl::SslConnector::builder(openssl::ssl::SslMethod::tls())?;
+    tls.cert_store_mut().add_cert(world.credential("ca/root")?.certificate)?;
+    let socket = std::net::TcpStream::connect(("127.0.0.1", world.idp.ports["raoic"]))?;
+    let stream = tls.build().configure()?.verify_hostname(false).connect("localhost", socket)?;
+    assert_eq!(stream.ssl().peer_cert_chain().map(|chain| chain.len()), Some(2));
+    Ok(())
+}

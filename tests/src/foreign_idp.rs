@@ -1,0 +1,77 @@
+//! An IdP on another stack than ours: OpenSSL for TLS, and whatever reply a test gives it.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use anyhow::Result;
+use openssl::ssl::{SslAcceptor, SslFiletype, SslMethod, SslVerifyMode};
+
+/// A request that reached it.
+#[derive(Debug, Clone)]
+pub struct Call {
+    pub method: String,
+    pub content_type: String,
+    pub body: String,
+}
+
+/// It serves until the test's process ends.
+pub struct ForeignIdp {
+    pub port: u16,
+    calls: Arc<Mutex<Vec<Call>>>,
+}
+
+impl ForeignIdp {
+    /// Presents the pair `name` of the PKI, and demands a client under the CA `trusted`, if one is named.
+    pub fn start(
+        pki: &Path,
+        name: &str,
+        trusted: Option<&str>,
+        answer: impl Fn(&Call) -> (u16, String) + Send + 'static,
+    ) -> Result<Self> {
+        let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls())?;
+        tls.set_certificate_chain_file(pki.join(format!("{name}.pem")))?;
+        tls.set_private_key_file(pki.join(format!("{name}.key")), SslFiletype::PEM)?;
+        if let Some(trusted) = trusted {
+            tls.cert_store_mut().add_cert(certs_test::Credential::load(pki, trusted)?.certificate)?;
+            tls.set_verify(SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT);
+        }
+        let tls = tls.build();
+        let socket = TcpListener::bind("127.0.0.1:0")?;
+        let idp = Self { port: socket.local_addr()?.port(), calls: Arc::default() };
+        let calls = idp.calls.clone();
+        let note = move |call: &Call| {
+            calls.lock().unwrap_or_else(PoisonError::into_inner).push(call.clone());
+            answer(call)
+        };
+        std::thread::spawn(move || socket.incoming().flatten().for_each(|stream| drop(serve(&tls, &stream, &note))));
+        Ok(idp)
+    }
+
+    /// The requests since this was last asked.
+    pub fn take_calls(&self) -> Vec<Call> {
+        std::mem::take(&mut self.calls.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+fn serve(tls: &SslAcceptor, mut socket: &TcpStream, answer: impl Fn(&Call) -> (u16, String)) -> Result<()> {
+    let Ok(stream) = tls.accept(socket) else {
+        // Closing with unread data would reset the connection before the client has read the alert.
+        return Ok(socket.read_to_end(&mut Vec::new()).map(drop)?);
+    };
+    let mut stream = BufReader::new(stream);
+    let head: Vec<_> = stream.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+    let header = |name: &str| head.iter().find_map(|line| line.strip_prefix(name)).unwrap_or_default();
+    let mut body = vec![0; header("content-length: ").parse().unwrap_or(0)];
+    stream.read_exact(&mut body)?;
+    let method = header("").split(' ').next().unwrap_or_default().to_owned();
+    let call = Call { method, content_type: header("content-type: ").to_owned(), body: String::from_utf8(body)? };
+    let (status, reply) = answer(&call);
+    write!(
+        stream.get_mut(),
+        "HTTP/1.1 {status} \r\nContent-Length: {}\r\nConnection: close\r\n\r\n{reply}",
+        reply.len()
+    )?;
+    Ok(stream.get_mut().shutdown().map(drop)?)
+}

@@ -49,3 +49,18 @@ async fn the_registry_s_list_and_the_archive_of_comuni_import() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+#[ignore = "needs real files: set RAO_TEST_REAL_FILES"]
+fn the_built_in_table_has_every_living_comune_of_the_archive_by_name_and_by_istat_s_code() -> Result<()> {
+    let archive = fs::read_to_string(real_file("ANPR_archivio_comuni.csv")?)?;
+    let rows = archive.lines().map(|line| line.split(',').collect::<Vec<_>>());
+    let living: Vec<_> = rows.filter(|row| row[2].starts_with("9999")).collect();
+    assert!(living.len() > 7000);
+    let places = rao_places::Places::built_in();
+    for row in living {
+        assert_eq!(rao_places::from_istat(row[3]), Some(row[4]));
+        assert!(places.named(row[5]).iter().any(|place| place.code == row[4] && place.until.is_none()), "{}", row[5]);
+    }
+    Ok(())
+}

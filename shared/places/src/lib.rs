@@ -3,10 +3,12 @@
 //! The built-in table derives from ANPR's archive (Ministero dell'Interno, CC BY 4.0): see `NOTICE`.
 
 mod archive;
+mod codes;
 mod names;
 mod table;
 
 pub use archive::{ArchiveError, read_archive};
+pub use codes::{chief_town, from_istat};
 pub use names::search_key;
 pub use table::{Place, Places};
 

@@ -15,7 +15,7 @@ pub struct Place {
     pub county: String,
     pub from: Date,
     pub until: Option<Date>,
-    /// ISO 3166-1 alpha-2; empty for a state that has ceased.
+    /// ISO 3166-1 alpha-2; empty for a state that has ceased, and for the Channel Islands.
     pub country: String,
     /// Other names, separated by `|`.
     pub aliases: String,
@@ -207,6 +207,10 @@ mod tests {
             ("Reggio Calabria", "H224"),
             ("S. Giovanni Rotondo", "H926"),
             ("Bozen/Bolzano", "A952"),
+            ("San Floriano del Collio-Števerjan", "H845"),
+            ("VALLECROSIA AL MARE", "L599"),
+            ("Gibilterra", "Z113"),
+            ("La Reunion", "Z324"),
         ] {
             assert_eq!(places.named(name)[0].code, code, "{name}");
         }
@@ -214,9 +218,20 @@ mod tests {
     }
 
     #[test]
+    fn territories_and_older_codes_that_fiscal_codes_hold_are_known() {
+        let places = Places::built_in();
+        for code in "Z113 Z122 Z124 Z143 Z324 Z402 Z508 Z529 Z531 Z607 Z609 Z714 Z716 Z722".split(' ') {
+            assert!(places.history(code).iter().any(Place::is_state), "{code}");
+        }
+        assert_eq!(places.history("H845").last().unwrap().name, "San Floriano del Collio-Števerjan");
+    }
+
+    #[test]
     fn every_living_state_has_a_country_code() {
         let places = Places::built_in();
-        assert!(places.periods.iter().filter(|place| place.until.is_none()).all(|place| place.country.len() == 2));
+        // The Channel Islands have two.
+        let mut living = places.periods.iter().filter(|place| place.until.is_none() && place.code != "Z124");
+        assert!(living.all(|place| place.country.len() == 2));
         let codes = ["Z000", "Z112", "Z311", "Z312", "Z118", "H501"].map(|code| places.country_code(code));
         assert_eq!(codes, [Some("IT"), Some("DE"), Some("CG"), Some("CD"), None, None]);
     }

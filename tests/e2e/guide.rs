@@ -64,7 +64,7 @@ impl Walk<'_> {
                 self.seals(&[("placeOfBirth", "Bazzano")], "Bazzano (BO)").await
             }
             "Il documento non ha scadenza" => {
-                self.seals(&[("idCardExpirationDate", "31/12/9999")], "insolitamente lunga").await
+                self.seals(&[("idCardExpirationDate", "illimitata")], "Di regola non scade").await
             }
             "Hai scambiato nome e cognome" => self.swaps_names().await,
             "Devi interrompere a metà" => self.leaves_and_comes_back().await,

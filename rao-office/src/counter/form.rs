@@ -77,7 +77,7 @@ pub(super) async fn show_work(page: Page, id: Uuid, work: &Work, shown: Shown) -
         answer_file: Field::new("answer", page.t("identify.answer_file")).kind("file").class("w6"),
         answer_status,
         sections: fields.sections(),
-        street_types: &STREET_TYPES,
+        street_types: STREET_TYPES,
         errors,
         page,
     })

@@ -4,37 +4,8 @@ use rao_token::{Address, IdentificationType};
 
 use super::dates::italian;
 use super::location::Wanted;
+use super::street_types::{STREET_TYPES, is_german, type_at_start, type_called};
 use super::{Intake, Item, text};
-
-/// The words that are recognised at the start of a street's name, the six commonest first.
-pub(crate) const STREET_TYPES: [&str; 26] = [
-    "Via",
-    "Viale",
-    "Piazza",
-    "Corso",
-    "Largo",
-    "Vicolo",
-    "Strada",
-    "Piazzale",
-    "Piazzetta",
-    "Località",
-    "Contrada",
-    "Frazione",
-    "Borgo",
-    "Borgata",
-    "Lungomare",
-    "Lungotevere",
-    "Salita",
-    "Traversa",
-    "Galleria",
-    "Calle",
-    "Campo",
-    "Fondamenta",
-    "Sestiere",
-    "Regione",
-    "Rione",
-    "Vico",
-];
 
 struct Street {
     kind: String,
@@ -87,15 +58,20 @@ impl Intake<'_> {
     fn street(&mut self, is_abroad: Option<bool>) -> Option<Street> {
         let kind = self.street_text(Item::StreetType);
         let name = self.street_text(Item::Street);
-        let mut kind = text::with_capitals(&kind?);
+        let mut kind =
+            kind.map(|typed| type_called(&typed).map_or_else(|| text::with_capitals(&typed), str::to_owned))?;
         let mut name = name?;
         // The type may be written, or repeated, at the start of the name.
         while let Some((first, rest)) = name.split_once(' ') {
-            let first = text::with_capitals(first);
-            if first != kind && !(kind.is_empty() && STREET_TYPES.contains(&first.as_str())) {
-                break;
+            let known = type_at_start(first);
+            // In "Via V. Veneto" the letter is an initial.
+            let is_repeated = text::with_capitals(first) == kind || (known == Some(&kind) && first.len() > 2);
+            match known {
+                Some(known) if kind.is_empty() => kind = known.to_owned(),
+                _ if is_repeated => {}
+                _ => break,
             }
-            (kind, name) = (first, rest.to_owned());
+            name = rest.to_owned();
         }
         if name.is_empty() {
             return self.error(Item::Street, "problem.required", &[]);
@@ -105,8 +81,8 @@ impl Intake<'_> {
         if !kind.is_empty() && name.contains(' ') && STREET_TYPES[..6].contains(&first.as_str()) {
             self.warn(Item::Street, "problem.two_street_types", &[&format!("{kind} {name}")]);
         }
-        if kind.is_empty() && is_abroad == Some(false) {
-            return self.error(Item::StreetType, "problem.required", &[]);
+        if kind.is_empty() && is_abroad == Some(false) && !is_german(&name) {
+            self.warn(Item::StreetType, "problem.no_street_type", &[&name]);
         }
         Some(Street { kind, name })
     }
@@ -124,7 +100,7 @@ impl Intake<'_> {
         let code = self.optional(Item::PostalCode)?.to_ascii_uppercase();
         let is_fit = match is_abroad {
             Some(false) => shape(&code) == "99999",
-            _ => code.len() <= 12 && shape(&code).chars().all(|c| "A9 -".contains(c)),
+            _ => code.len() <= 16 && shape(&code).chars().all(|c| "A9 -./".contains(c)),
         };
         if is_fit { Some(code) } else { self.error(Item::PostalCode, "problem.bad_postal_code", &[]) }
     }

@@ -4,21 +4,12 @@ use phonenumber::Type;
 use rao_service::text::shape;
 use rao_token::MobilePhone;
 
-use super::{Intake, Item, text};
+use super::{Intake, Item, mail_domains, text};
 
 const ITALY: &str = "+39";
 
-/// Slips of the keyboard on the commonest providers, each with what was probably meant.
-const MISTYPED_DOMAINS: [(&[&str], &str); 5] = [
-    (
-        &["gmail.it", "gmail.con", "gmail.co", "gmai.com", "gmial.com", "gamil.com", "gmal.com", "gnail.com"],
-        "gmail.com",
-    ),
-    (&["libero.com", "libeor.it", "libro.it", "libero.ti"], "libero.it"),
-    (&["hotmail.con", "hotmial.com", "hotmal.com"], "hotmail.com"),
-    (&["hotmial.it", "hotmal.it", "homail.it"], "hotmail.it"),
-    (&["virgiglio.it", "virglio.it"], "virgilio.it"),
-];
+/// Where the first 0 of a mobile number is dialled from abroad too: Côte d'Ivoire, Benin, Gabon and Congo.
+const KEEPING_THEIR_ZERO: [(&str, usize); 4] = [("+225", 10), ("+229", 10), ("+241", 8), ("+242", 9)];
 
 /// An ordinary address, in small letters.
 pub(crate) fn read_email(typed: &str) -> Option<String> {
@@ -62,8 +53,12 @@ impl Intake<'_> {
         let typed = self.required(Item::Email)?;
         let address = read_email(&typed).or_else(|| self.error(Item::Email, "problem.bad_email", &[]))?;
         let domain = address.split('@').nth(1).unwrap_or_default();
-        if let Some((_, meant)) = MISTYPED_DOMAINS.iter().find(|(slips, _)| slips.contains(&domain)) {
+        if mail_domains::is_certified(domain) {
+            self.warn(Item::Email, "problem.certified_mailbox", &[]);
+        } else if let Some(meant) = mail_domains::meant_by(domain) {
             self.warn(Item::Email, "problem.mistyped_domain", &[domain, meant]);
+        } else if !mail_domains::has_real_ending(domain) {
+            self.warn(Item::Email, "problem.unknown_ending", &[domain]);
         }
         Some(address)
     }
@@ -106,6 +101,12 @@ impl Intake<'_> {
     }
 
     fn foreign_mobile(&mut self, full: &str) -> Option<MobilePhone> {
+        for (code, digits) in KEEPING_THEIR_ZERO {
+            if let Some(national) = full.strip_prefix(code).filter(|rest| rest.starts_with('0') && rest.len() == digits)
+            {
+                return Some(MobilePhone { country_calling_code: code.to_owned(), phone_number: national.to_owned() });
+            }
+        }
         let parsed = phonenumber::parse(None, full).ok().filter(|number| number.national().to_string().len() >= 6);
         let number = parsed.or_else(|| self.error(Item::PhoneNumber, "problem.bad_mobile", &[]))?;
         match number.number_type(&phonenumber::metadata::DATABASE) {
@@ -123,6 +124,12 @@ impl Intake<'_> {
 
 /// Without spaces and punctuation, and with + for 00.
 fn dialled(typed: &str) -> String {
-    let bare = typed.replace("(0)", "").replace(|c: char| c.is_whitespace() || ".-/()".contains(c), "");
-    bare.strip_prefix("00").map_or(bare.clone(), |rest| format!("+{rest}"))
+    let plain = |text: &str| {
+        let bare = text.replace(|c: char| c.is_whitespace() || ".-/()".contains(c), "");
+        bare.strip_prefix("00").map_or(bare.clone(), |rest| format!("+{rest}"))
+    };
+    let whole = plain(typed);
+    let keeps_zero =
+        |(code, digits): &(&str, usize)| whole.strip_prefix(code).is_some_and(|rest| rest.len() == *digits);
+    if KEEPING_THEIR_ZERO.iter().any(keeps_zero) { whole } else { plain(&typed.replace("(0)", "")) }
 }

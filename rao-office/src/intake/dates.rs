@@ -37,7 +37,7 @@ pub(crate) fn parse_date(typed: &str) -> Result<Date, &'static str> {
     let parts: Vec<_> = typed.split(['/', '.', '-', ' ']).filter(|part| !part.is_empty()).collect();
     let (year, month, day) = match parts[..] {
         [all] if all.len() == 8 && all.bytes().all(|byte| byte.is_ascii_digit()) => match &all[4..6] {
-            "19" | "20" | "21" => (&all[4..], &all[2..4], &all[..2]),
+            "19" | "20" | "21" | "99" => (&all[4..], &all[2..4], &all[..2]),
             _ => (&all[..4], &all[4..6], &all[6..]),
         },
         [year, month, day] | [day, month, year] if year.len() == 4 => (year, month, day),

@@ -1,10 +1,12 @@
 //! The card that proves the fiscal code, and the identity document.
 
-use jiff::civil::Date;
-use rao_places::search_key;
+use jiff::ToSpan;
+use jiff::civil::{Date, date};
+use rao_places::{chief_town, search_key};
 use rao_service::text::shape;
 use rao_token::{FiscalCode, IdCard, Identification, IdentificationType};
 
+use super::dates::parse_date;
 use super::{Intake, Item, text};
 
 /// The attribute table's eight types, each with the other names that it goes by and the usual shapes of its number.
@@ -28,6 +30,24 @@ const PARTICLES: &[&str] = &[
     "a", "ad", "ai", "al", "all", "alla", "alle", "con", "d", "da", "dal", "dall", "de", "degli", "dei", "del", "dell",
     "della", "delle", "dello", "di", "e", "ed", "gli", "i", "il", "in", "l", "la", "le", "lo", "nei", "nel", "nell",
     "nella", "per", "presso", "su", "sul", "sull", "sulla",
+];
+
+/// From this day a paper identity card is void, whatever date it bears.
+const END_OF_PAPER_CARDS: Date = date(2026, 8, 3);
+/// From this day a card that is issued to a person of 70 or more never expires.
+const START_OF_UNLIMITED_CARDS: Date = date(2026, 7, 30);
+/// As ANPR writes "never".
+const NEVER: Date = date(9999, 1, 1);
+const WORDS_FOR_NEVER: [&str; 9] = [
+    "illimitata",
+    "illimitato",
+    "validitaillimitata",
+    "senzascadenza",
+    "nessuna",
+    "unlimited",
+    "unbegrenzt",
+    "unbefristet",
+    "illimitee",
 ];
 
 impl Intake<'_> {
@@ -97,7 +117,15 @@ impl Intake<'_> {
             Some(born) if issued < born => self.error(Item::DocumentIssueDate, "problem.before_birth", &[]),
             _ => Some(issued),
         });
-        let expiry = self.unexpired(Item::DocumentExpiry, issued);
+        let is_card = kind.is_some_and(|(name, ..)| name == "cartaIdentita");
+        let is_paper = is_card && number.as_ref().is_some_and(|number| shape(number) == "AA9999999");
+        if is_paper && self.today >= END_OF_PAPER_CARDS {
+            self.warn(Item::DocumentNumber, "problem.paper_card", &[]);
+        }
+        let is_for_life = |(born, issued): (Date, Date)| {
+            issued >= START_OF_UNLIMITED_CARDS && born.saturating_add(70.years()) <= issued
+        };
+        let expiry = self.document_expiry(issued, is_card && born.zip(issued).is_some_and(is_for_life));
         Some(IdCard {
             id_card_type: kind?.0.to_owned(),
             id_card_doc_number: number?,
@@ -105,6 +133,18 @@ impl Intake<'_> {
             id_card_issue_date: issued?.to_string(),
             id_card_expiration_date: expiry?.to_string(),
         })
+    }
+
+    fn document_expiry(&mut self, issued: Option<Date>, is_for_life: bool) -> Option<Date> {
+        let typed = self.draft.get(Item::DocumentExpiry);
+        let in_words = WORDS_FOR_NEVER.contains(&search_key(typed).as_str()).then_some(NEVER);
+        let Some(never) = in_words.or(parse_date(typed.trim()).ok().filter(|&day| day >= NEVER)) else {
+            return self.unexpired(Item::DocumentExpiry, issued);
+        };
+        if !is_for_life {
+            self.warn(Item::DocumentExpiry, "problem.never_expires", &[]);
+        }
+        Some(never)
     }
 
     fn document_number(&mut self, usual_shapes: &[&str]) -> Option<String> {
@@ -126,7 +166,7 @@ impl Intake<'_> {
     /// `Comune di Vignola` as `comuneVignola`. One word that is joined already, or is an IPA code, stays as it is.
     fn issuer(&mut self) -> Option<String> {
         let typed = self.required(Item::DocumentIssuer)?;
-        let joined = join_words(&typed);
+        let joined = join_words(licence_issuer(&typed).as_ref().unwrap_or(&typed));
         if let Some(stray) =
             [&typed, &joined].iter().find_map(|name| text::stray_character(name, "0123456789 '-.,/()_"))
         {
@@ -139,6 +179,16 @@ impl Intake<'_> {
     }
 }
 
+/// The body behind the abbreviation on a driving licence, under the name by which IdPs have met it.
+fn licence_issuer(typed: &str) -> Option<String> {
+    let key = search_key(typed).to_ascii_uppercase();
+    if ["MITUCO", "MIMSUCO", "UCO", "MIT"].contains(&key.as_str()) {
+        return Some("Ministero dei Trasporti".to_owned());
+    }
+    let town = ["MCTC", "UMC", "MC"].iter().find_map(|office| chief_town(key.strip_prefix(office)?))?;
+    Some(format!("Motorizzazione di {town}"))
+}
+
 fn join_words(typed: &str) -> String {
     let is_part = |c: char| !" '-,/()".contains(c);
     let is_in_capitals =
@@ -148,7 +198,7 @@ fn join_words(typed: &str) -> String {
     }
     let lower = text::small_letters(typed).replace('.', "");
     let mut words: Vec<_> = lower.split(|c| !is_part(c)).filter(|word| !word.is_empty()).collect();
-    // The last word is a place, even one that reads as a particle: MC-LE is Lecce's, and Dello is a comune.
+    // The last word is a place, even one that reads as a particle: Dello is a comune.
     let last = words.pop();
     let mut words = words.into_iter().filter(|word| !PARTICLES.contains(word)).chain(last);
     words.next().map(str::to_owned).into_iter().chain(words.map(text::capital_first)).collect()

@@ -1,5 +1,7 @@
 //! From a place, a county and a nation, as codes or names and some left out, to their three codes.
 
+use std::cmp::Reverse;
+
 use jiff::civil::Date;
 use rao_places::{ABROAD, ITALY, Place, is_code, search_key};
 
@@ -85,7 +87,8 @@ impl Intake<'_> {
             .into_iter()
             .chain(self.places.with_country_code(&upper))
             .filter(|place| place.is_state());
-        match states.max_by_key(|state| (from_code == Some(&state.code), state.until.is_none())) {
+        // A territory that shares its state's ISO code has the higher cadastral one.
+        match states.max_by_key(|state| (from_code == Some(&state.code), state.until.is_none(), Reverse(&state.code))) {
             Some(state) => Some(Some(state.code.clone())),
             None => self.error(item, "problem.unknown_place", &[&typed]),
         }

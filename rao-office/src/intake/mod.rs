@@ -11,11 +11,13 @@ mod draft;
 mod fiscal_code;
 mod item;
 mod location;
+mod mail_domains;
 mod names;
 mod one_line;
 mod problem;
 mod same_contact;
 mod sealed;
+mod street_types;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -26,7 +28,6 @@ use rao_places::Places;
 use rao_token::{FiscalCode, Identification, OptionalAttributes, Person, SpidAttributes};
 use serde::Serialize;
 
-pub(crate) use self::address::STREET_TYPES;
 pub(crate) use self::birth::suggested_by_code;
 pub(crate) use self::contacts::{read_email, read_mobile, same_mobile};
 pub(crate) use self::dates::{italian, parse_date};
@@ -37,6 +38,7 @@ pub(crate) use self::item::Item;
 use self::names::Names;
 pub(crate) use self::problem::{FieldError, Problem};
 pub(crate) use self::same_contact::Contact;
+pub(crate) use self::street_types::{STREET_TYPES, type_called};
 #[cfg(test)]
 pub(crate) use self::text::is_latin_letter;
 pub(crate) use self::zone::Zone;

@@ -38,12 +38,14 @@ impl Intake<'_> {
                 return self.error(item, "problem.required", &[]);
             }
             self.warn(item, "problem.no_name", &[]);
-        } else if let Some(stray) = text::stray_character(&typed, " '-.,") {
+        } else if let Some(stray) = text::stray_character(&typed, " '-.,:/()") {
             return self.error(item, "problem.stray_character", &[&stray]);
         } else if !typed.trim_start_matches('\'').starts_with(char::is_alphabetic) {
             return self.error(item, "problem.stray_character", &[&typed.chars().take(1).collect::<String>()]);
         } else if typed.chars().count() > MAX_NAME_CHARACTERS {
             return self.error(item, "problem.too_long", &[]);
+        } else if let Some(rare) = text::stray_character(&typed, " '-.,:") {
+            self.warn(item, "problem.rare_in_names", &[&rare]);
         }
         Some(text::with_capitals(&typed))
     }

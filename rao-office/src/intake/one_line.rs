@@ -1,26 +1,14 @@
 //! An address that was typed in one go, as "via Roma 12".
 
-use super::{Draft, Item, STREET_TYPES, text};
+use super::street_types::type_at_start;
+use super::{Draft, Item};
 
 /// A number after one of these is the road's own, or a distance along it.
 const NUMBERED: [&str; 10] = ["statale", "provinciale", "regionale", "ss", "sp", "sr", "km", "numero", "strada", "via"];
 /// What may follow a house number, with a letter or a number of its own.
 const WITHIN_A_HOUSE: [&str; 5] = ["scala", "sc", "interno", "int", "piano"];
-const ABBREVIATIONS: [(&str, &str); 11] = [
-    ("v.", "Via"),
-    ("v.le", "Viale"),
-    ("p.za", "Piazza"),
-    ("p.zza", "Piazza"),
-    ("p.le", "Piazzale"),
-    ("c.so", "Corso"),
-    ("l.go", "Largo"),
-    ("str.", "Strada"),
-    ("loc.", "Località"),
-    ("c.da", "Contrada"),
-    ("fraz.", "Frazione"),
-];
 /// These begin a street's name as often as they are its type: Via Borgo Palazzo.
-const ALSO_NAMES: [&str; 2] = ["Borgo", "Campo"];
+const ALSO_NAMES: [&str; 4] = ["Borgo", "Campo", "Cascina", "Villaggio"];
 
 impl Draft {
     /// Moves the type and the house number out of the street's name. A whole address replaces those that were there.
@@ -32,7 +20,7 @@ impl Draft {
         let typed = self.get(Item::Street).replace(',', ", ");
         let mut words: Vec<_> = typed.split_whitespace().collect();
         let count = words.len();
-        let kind = words.first().and_then(|first| type_called(first)).filter(|_| count > 1);
+        let kind = words.first().and_then(|first| type_at_start(first)).filter(|_| count > 1);
         let start = start_of_number(&words);
         let is_whole = start.is_some() && kind.is_some_and(|kind| !ALSO_NAMES.contains(&kind));
         if let Some(start) = start {
@@ -57,11 +45,6 @@ impl Draft {
         let words: Vec<_> = self.get(Item::Street).split_whitespace().collect();
         !self.is_blank(Item::StreetNumber) && start_of_number(&words).is_some()
     }
-}
-
-fn type_called(word: &str) -> Option<&'static str> {
-    let in_full = STREET_TYPES.into_iter().find(|kind| *kind == text::with_capitals(word));
-    in_full.or(ABBREVIATIONS.into_iter().find(|(short, _)| short.eq_ignore_ascii_case(word)).map(|(_, kind)| kind))
 }
 
 /// The index of the word with which a house number begins: 12, 12/b, 12 bis, 12 scala B or snc.

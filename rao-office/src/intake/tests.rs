@@ -49,7 +49,17 @@ fn typed_values_become_the_attribute_table_s_form() {
         (DocumentType, "Carta d’identità", "cartaIdentita"),
         (DocumentIssuer, "MINISTERO DELL'INTERNO", "ministeroInterno"),
         (DocumentIssuer, "c_h501", "c_h501"),
-        (DocumentIssuer, "MC-LE", "mcLe"),
+        (DocumentIssuer, "MC-LE", "motorizzazioneLecce"),
+        (DocumentIssuer, "M.C.T.C. RE", "motorizzazioneReggioEmilia"),
+        (DocumentIssuer, "MIT-UCO", "ministeroTrasporti"),
+        (StreetType, "P.ZZA", "Piazza"),
+        (StreetType, "c.so", "Corso"),
+        (StreetType, "LOCALITA'", "Località"),
+        (Street, "V. Veneto", "V. Veneto"),
+        (PhoneNumber, "+225 07 00 00 12 34", "0700001234"),
+        (PhoneNumber, "+242 (0)6 123 4567", "061234567"),
+        (PhoneNumber, "+229 01 97 00 12 34", "0197001234"),
+        (PhoneNumber, "+33 06 12 34 56 78", "612345678"),
         (StreetNumber, "km 12+500", "km 12+500"),
         (Municipality, "Reggio Emilia", "H223"),
         (Municipality, "Cameri NO", "B473"),
@@ -77,6 +87,8 @@ fn names_get_capitals_and_keep_their_letters() {
         ("NICOLO’", "Nicolo'"),
         ("GROß", "Groß"),
         ("nguyễn", "Nguyễn"),
+        ("GIO:BATTA", "Gio:Batta"),
+        ("ORNELLA,CATERINA", "Ornella,Caterina"),
     ] {
         assert_eq!(sealed(&run(&[(FamilyName, typed)]), FamilyName), expected);
     }
@@ -140,6 +152,10 @@ fn the_suspicious_is_a_warning() {
         (DocumentExpiry, "17/06/2309", "long-validity"),
         (Street, "Piazza Dante", "two-street-types"),
         (Email, "renata@gmail.con", "mistyped-domain"),
+        (Email, "renata@studiorossi.itt", "unknown-ending"),
+        (Email, "renata@pec.it", "certified-mailbox"),
+        (Name, "Renata (Rina)", "rare-in-names"),
+        (DocumentExpiry, "illimitata", "never-expires"),
     ];
     for (item, typed, expected) in cases {
         let checked = run(&[(item, typed)]);
@@ -148,6 +164,62 @@ fn the_suspicious_is_a_warning() {
             (vec![(Some(item), expected.to_owned())], true),
             "{typed}"
         );
+    }
+}
+
+#[test]
+fn a_street_needs_no_type_if_it_is_german_and_else_the_clerk_confirms() {
+    for (name, kind, warnings) in [
+        ("v.le Europa", "Viale", 0),
+        ("Rue de Tillier", "Rue", 0),
+        ("Erfundenstraße", "", 0),
+        ("Dr.-Erfunden-Weg", "", 0),
+        ("Am Graben", "", 0),
+        ("Pratolungo", "", 1),
+    ] {
+        let checked = run(&[(StreetType, ""), (Street, name)]);
+        assert_eq!((sealed(&checked, StreetType), checked.warnings.len()), (kind.into(), warnings), "{name}");
+    }
+}
+
+#[test]
+fn a_foreign_postal_code_keeps_its_form() {
+    for code in ["35.300-000", "GX11 1AA", ""] {
+        let changes = [(Municipality, ""), (County, ""), (Nation, "CL"), (PostalCode, code)];
+        assert_eq!([PostalCode, Nation].map(|item| sealed(&run(&changes), item)), [code, "Z603"]);
+    }
+}
+
+#[test]
+fn a_paper_card_is_questioned_from_the_third_of_august_2026() {
+    let on = |day| codes(&check(&draft(&[(DocumentNumber, "AY4418203")]), &Places::built_in(), day).warnings);
+    assert_eq!(
+        [on(date(2026, 8, 2)), on(date(2026, 8, 3))],
+        [vec![], vec![(Some(DocumentNumber), "paper-card".into())]]
+    );
+}
+
+#[test]
+fn a_card_never_expires_if_it_was_issued_at_seventy_under_the_new_rule() {
+    let elder = code("MLDRNT56M47L885");
+    for (issued, expiry, warnings) in [
+        ("07/08/2026", "01.01.9999", 0),
+        ("07/08/2026", "01019999", 0),
+        ("07/08/2026", "ILLIMITATA", 0),
+        ("06/08/2026", "illimitata", 1),
+    ] {
+        let changes =
+            [(FiscalNumber, &*elder), (DateOfBirth, ""), (DocumentIssueDate, issued), (DocumentExpiry, expiry)];
+        let checked = check(&draft(&changes), &Places::built_in(), date(2026, 9, 1));
+        assert_eq!((sealed(&checked, DocumentExpiry), checked.warnings.len()), ("9999-01-01".into(), warnings));
+    }
+}
+
+#[test]
+fn a_state_s_older_code_is_the_birthplace_where_the_fiscal_code_has_it() {
+    for state in ["Z143", "Z259"] {
+        let checked = run(&[(FiscalNumber, &code(&format!("MLDRNT80H57{state}"))), (PlaceOfBirth, "Uzbekistan")]);
+        assert_eq!((sealed(&checked, PlaceOfBirth), checked.warnings), (state.into(), vec![]));
     }
 }
 

@@ -4,6 +4,7 @@ use unicode_normalization::UnicodeNormalization;
 
 /// The longest value of any field.
 const MAX_CHARACTERS: usize = 254;
+const BEFORE_A_CAPITAL: [char; 7] = ['-', '\'', '.', ',', ':', '/', '('];
 
 /// Single spaces, plain apostrophes and hyphens, composed accents. The error is a key of the catalogue.
 pub(super) fn tidy(typed: &str) -> Result<String, &'static str> {
@@ -45,7 +46,7 @@ pub(super) fn with_capitals(text: &str) -> String {
         if is_mixed {
             capital_first(word)
         } else {
-            lower(word).split_inclusive(['-', '\'', '.']).map(capital_first).collect()
+            lower(word).split_inclusive(BEFORE_A_CAPITAL).map(capital_first).collect()
         }
     };
     text.split(' ').map(write).collect::<Vec<String>>().join(" ").nfc().collect()
@@ -62,7 +63,7 @@ pub(super) fn capital_first(word: &str) -> String {
 
 /// A Turkish İ keeps its dot only as an initial.
 fn lower(word: &str) -> String {
-    word.split_inclusive(['-', '\'', '.'])
+    word.split_inclusive(BEFORE_A_CAPITAL)
         .map(|part| match part.strip_prefix('İ') {
             Some(rest) => format!("İ{}", small_letters(rest)),
             None => small_letters(part),

@@ -1,0 +1,129 @@
+//! What the part after the @ says of an address's chances.
+
+/// The commonest providers in Italy, the commonest first. A domain one slip away from one of them is questioned.
+const COMMON: &[&str] = &[
+    "gmail.com",
+    "libero.it",
+    "hotmail.it",
+    "hotmail.com",
+    "yahoo.it",
+    "yahoo.com",
+    "virgilio.it",
+    "alice.it",
+    "outlook.it",
+    "outlook.com",
+    "tiscali.it",
+    "icloud.com",
+    "live.it",
+    "live.com",
+    "fastwebnet.it",
+    "email.it",
+    "inwind.it",
+    "vodafone.it",
+    "protonmail.com",
+    "googlemail.com",
+    "tiscalinet.it",
+    "teletu.it",
+];
+
+/// Real providers that look like a slip for a common one.
+const ALSO_REAL: &[&str] = &[
+    "mail.com",
+    "email.com",
+    "ymail.com",
+    "email.cz",
+    "live.at",
+    "live.in",
+    "live.ie",
+    "live.cn",
+    "outlook.at",
+    "outlook.pt",
+    "outlook.in",
+    "outlook.ie",
+    "yahoo.in",
+    "yahoo.ie",
+    "yahoo.at",
+    "hotmail.lt",
+    "alice.de",
+];
+
+/// These exist under one ending only.
+const WITH_ONE_ENDING: &[&str] = &["gmail.com", "libero.it", "virgilio.it", "icloud.com", "fastwebnet.it"];
+
+const CERTIFIED: &[&str] =
+    &["legalmail", "postecert", "postacert", "postacertificata", "sicurezzapostale", "cert", "actaliscertymail"];
+
+/// The common domain that this one is most likely a slip for.
+pub(super) fn meant_by(domain: &str) -> Option<&'static str> {
+    if COMMON.contains(&domain) || ALSO_REAL.contains(&domain) {
+        return None;
+    }
+    let name = |domain: &str| domain.split('.').next().unwrap_or_default().to_owned();
+    // Two slips in a short name give another name, unless the ending gives them away.
+    let is_near = |common: &&str| {
+        let slips = strsim::osa_distance(common, domain);
+        slips == 1 || (slips == 2 && (!has_real_ending(domain) || (common.len() > 10 && name(common) != name(domain))))
+    };
+    let under_another_ending = WITH_ONE_ENDING.iter().copied().find(|common| name(common) == name(domain));
+    under_another_ending.or_else(|| COMMON.iter().copied().find(is_near))
+}
+
+/// Whether IANA lists its last part. `example` is reserved for invented addresses.
+pub(super) fn has_real_ending(domain: &str) -> bool {
+    domain.rsplit('.').next().is_some_and(|ending| tld::exist(ending) || ending == "example")
+}
+
+/// Whether it looks like a PEC's, which often refuses ordinary mail.
+pub(super) fn is_certified(domain: &str) -> bool {
+    let is_mark = |word: &str| {
+        let begins_so = ["pecimprese", "pecavvocati", "pecconfesercenti", "pecprofessionisti"].contains(&word);
+        begins_so || (word.ends_with("pec") && !word.ends_with("spec")) || CERTIFIED.contains(&word)
+    };
+    domain.split(['.', '-']).any(is_mark)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_near_miss_of_a_common_domain_is_named() {
+        for (typed, meant) in [
+            ("gmaim.com", "gmail.com"),
+            ("gmial.com", "gmail.com"),
+            ("gmail.it", "gmail.com"),
+            ("gmail.cm", "gmail.com"),
+            ("gmai.con", "gmail.com"),
+            ("libreo.it", "libero.it"),
+            ("libero.com", "libero.it"),
+            ("virgiglio.it", "virgilio.it"),
+            ("hotmial.it", "hotmail.it"),
+            ("outlok.com", "outlook.com"),
+            ("tiscalli.it", "tiscali.it"),
+            ("yaho.it", "yahoo.it"),
+        ] {
+            assert_eq!(meant_by(typed), Some(meant), "{typed}");
+        }
+    }
+
+    #[test]
+    fn real_domains_are_not_questioned() {
+        for domain in "gmail.com ymail.com mail.com hotmail.fr hotmail.de outlook.es yahoo.co.uk tin.it tim.it gmx.de \
+            comune.roma.it speciale.it inspec.org tiscali.cz"
+            .split(' ')
+        {
+            assert_eq!(
+                (meant_by(domain), has_real_ending(domain), is_certified(domain)),
+                (None, true, false),
+                "{domain}"
+            );
+        }
+    }
+
+    #[test]
+    fn certified_mailboxes_are_recognised() {
+        for domain in ["pec.it", "pec.comune.roma.it", "arubapec.it", "legalmail.it", "postecert.it", "pec-legal.it"] {
+            assert!(is_certified(domain), "{domain}");
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! The word before a street's name.
+
+use rao_places::search_key;
+
+/// The words that are recognised at the start of a street's name, the six commonest first.
+pub(crate) const STREET_TYPES: &[&str] = &[
+    "Via",
+    "Viale",
+    "Piazza",
+    "Corso",
+    "Largo",
+    "Vicolo",
+    "Strada",
+    "Piazzale",
+    "Piazzetta",
+    "Località",
+    "Contrada",
+    "Frazione",
+    "Borgo",
+    "Borgata",
+    "Lungomare",
+    "Lungotevere",
+    "Lungarno",
+    "Lungolago",
+    "Salita",
+    "Traversa",
+    "Galleria",
+    "Calle",
+    "Campo",
+    "Campiello",
+    "Fondamenta",
+    "Sestiere",
+    "Regione",
+    "Rione",
+    "Vico",
+    "Vicoletto",
+    "Circonvallazione",
+    "Cascina",
+    "Stradone",
+    "Villaggio",
+    "Vocabolo",
+    "Rue",
+    "Avenue",
+    "Place",
+    "Route",
+    "Chemin",
+    "Hameau",
+];
+
+/// Each is recognised with or without its dots.
+const ABBREVIATIONS: &[(&str, &str)] = &[
+    ("v.", "Via"),
+    ("v.le", "Viale"),
+    ("p.za", "Piazza"),
+    ("p.zza", "Piazza"),
+    ("p.", "Piazza"),
+    ("p.le", "Piazzale"),
+    ("p.zle", "Piazzale"),
+    ("p.zzale", "Piazzale"),
+    ("p.tta", "Piazzetta"),
+    ("p.zzetta", "Piazzetta"),
+    ("c.so", "Corso"),
+    ("l.go", "Largo"),
+    ("v.lo", "Vicolo"),
+    ("vic.", "Vicolo"),
+    ("v.co", "Vico"),
+    ("str.", "Strada"),
+    ("s.da", "Strada"),
+    ("loc.", "Località"),
+    ("c.da", "Contrada"),
+    ("contr.", "Contrada"),
+    ("fraz.", "Frazione"),
+    ("b.go", "Borgo"),
+    ("b.ta", "Borgata"),
+    ("l.mare", "Lungomare"),
+    ("trav.", "Traversa"),
+    ("gall.", "Galleria"),
+    ("reg.", "Regione"),
+    ("circ.ne", "Circonvallazione"),
+    ("c.na", "Cascina"),
+    ("voc.", "Vocabolo"),
+];
+
+/// German has the type inside the name, or begins it with a preposition.
+const GERMAN_ENDINGS: &[&str] = &[
+    "strasse",
+    "str",
+    "weg",
+    "gasse",
+    "platz",
+    "allee",
+    "steig",
+    "stiege",
+    "ring",
+    "ufer",
+    "promenade",
+    "passage",
+    "zone",
+    "siedlung",
+    "lauben",
+    "graben",
+    "gassl",
+    "dorf",
+];
+const GERMAN_BEGINNINGS: &[&str] = &["am", "an", "auf", "im", "zum", "zur"];
+
+/// The type that a word stands for, in full or abbreviated.
+pub(crate) fn type_called(word: &str) -> Option<&'static str> {
+    let key = search_key(word);
+    let in_full = STREET_TYPES.iter().copied().find(|kind| search_key(kind) == key);
+    in_full.or_else(|| ABBREVIATIONS.iter().find(|(short, _)| search_key(short) == key).map(|(_, kind)| *kind))
+}
+
+/// As [`type_called`], for the first word of a name: there `P.` is more often the initial in `P. Nenni`.
+pub(super) fn type_at_start(word: &str) -> Option<&'static str> {
+    type_called(word).filter(|_| search_key(word) != "p")
+}
+
+pub(super) fn is_german(name: &str) -> bool {
+    let street = name.split(',').next().unwrap_or_default();
+    let (key, first) = (search_key(street), search_key(street.split(' ').next().unwrap_or_default()));
+    GERMAN_ENDINGS.iter().any(|ending| key.ends_with(ending)) || GERMAN_BEGINNINGS.contains(&first.as_str())
+}

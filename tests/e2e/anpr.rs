@@ -58,7 +58,7 @@ async fn replies_with_several_entries_or_an_address_abroad_are_read_rightly() ->
     let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
     let (mut whole, abroad) = (
         subject(&citizen),
-        json!({ "cap": "10115", "localita": { "descrizioneLocalita": "BERLIN", "descrizioneStato": "GERMANIA" }, "toponimo": { "denominazione": "Musterstraße", "numeroCivico": "7" } }),
+        json!({ "cap": "10115", "localita": { "descrizioneLocalita": "BERLIN", "descrizioneStato": "REPUBBLICA FEDERALE DI GERMANIA", "codiceStato": "216" }, "toponimo": { "denominazione": "Musterstraße", "numeroCivico": "7" } }),
     );
     whole["residenza"] =
         json!([{ "tipoIndirizzo": "2" }, { "tipoIndirizzo": "4", "localitaEstera": { "indirizzoEstero": abroad } }]);
@@ -80,7 +80,7 @@ async fn replies_with_several_entries_or_an_address_abroad_are_read_rightly() ->
         json!({ "numero": "12", "esponente1": "bis", "colore": "1" });
     world.anpr.state().people.insert(citizen.fiscal_code.clone(), vec![red_door]);
     let data = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?;
-    assert_eq!(data["spidAttributes"]["mandatoryAttributes"]["address"]["addressNumber"], "12/bis colore 1");
+    assert_eq!(data["spidAttributes"]["mandatoryAttributes"]["address"]["addressNumber"], "12/bis rosso");
     Ok(())
 }
 
@@ -105,9 +105,8 @@ async fn each_failure_has_its_own_message_and_the_health_card_still_works() -> R
         (alive.clone(), Some(Fault::InactivePurpose), "anpr-not-authorised"),
         (alive.clone(), Some(Fault::TokenRateLimit), "anpr-busy"),
         (alive.clone(), Some(Fault::Hang), "anpr-timed-out"),
-        (alive.clone(), Some(Fault::Quota), "anpr-quota"),
-        // The quota is believed until midnight.
-        (alive, None, "anpr-quota"),
+        (alive.clone(), Some(Fault::TooManyAtOnce(9)), "anpr-busy"),
+        (alive, Some(Fault::Quota), "anpr-quota"),
     ];
     assert_eq!(world.issue(&sparse_file(&citizen), &[]).await?.1["errors"][0]["code"], "anpr-not-found");
     for (entries, fault, code) in cases {
@@ -125,6 +124,72 @@ async fn each_failure_has_its_own_message_and_the_health_card_still_works() -> R
         "anpr-deceased",
         "but not for the dead"
     );
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_429_is_waited_out_never_closes_the_day_and_leaves_the_gateway_s_id() -> Result<()> {
+    let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+    world.anpr.register(&citizen);
+    world.anpr.state().fault = Some(Fault::Quota);
+    let refused = world.issue(&sparse_file(&citizen), &[]).await?.1;
+    world.anpr.state().fault = Some(Fault::TooManyAtOnce(2));
+    assert_eq!(world.issue(&sparse_file(&citizen), &[]).await?.0, 0);
+
+    let recorded = entries(&world.office).await?.remove(0);
+    let reference = text(&recorded["details"]["reference"]);
+    assert!(uuid::Uuid::parse_str(reference.trim_start_matches("HTTP 429, LimitExceeded, ")).is_ok(), "{reference}");
+    assert_has(text(&refused["errors"][0]["message"]), reference);
+    Ok(())
+}
+
+#[tokio::test]
+async fn an_attached_reply_of_anpr_s_is_judged_like_a_live_one() -> Result<()> {
+    let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+    drop_last_section(&world.office, "[anpr]")?;
+    let reply = |entries: Value| json!({ "listaSoggetti": { "datiSoggetto": entries } });
+    let changed = |pointer: &str, value: &str| {
+        let mut entry = subject(&citizen);
+        *entry.pointer_mut(pointer).expect("a member") = value.into();
+        reply(json!([entry]))
+    };
+    let error = |code| json!({ "listaErrori": [{ "codiceErroreAnomalia": code, "tipoErroreAnomalia": "E" }] });
+    let first_problem = async |answer: Value| {
+        fs::write(world.office.folder.join("answer"), format!("\u{feff}{answer}"))?;
+        let mut file = sparse_file(&citizen);
+        file["spidAttributes"]["mandatoryAttributes"] = citizen.file()["spidAttributes"]["mandatoryAttributes"].take();
+        let report = world.issue(&file, &["--anpr-response", "answer"]).await?.1;
+        anyhow::Ok(report["errors"][0]["code"].as_str().or(report["warnings"][0]["code"].as_str()).map(str::to_owned))
+    };
+    for (answer, code) in [
+        (error("EN122"), "anpr-not-found"),
+        (json!({ "esito": [error("EN122")] }), "anpr-not-found"),
+        (reply(json!([])), "anpr-not-found"),
+        (error("999"), "anpr-file-is-error"),
+        (json!({ "title": "LimitExceeded", "govway_id": "1" }), "anpr-file-is-error"),
+        (reply(json!([subject(&citizen), subject(&Citizen::numbered(2))])), "anpr-several-matches"),
+        (reply(json!([subject(&Citizen::numbered(2))])), "answer-stale"),
+        (reply(json!([{ "identificativi": { "idANPR": "AA00000AA" } }])), "anpr-file-names-nobody"),
+        (changed("/generalita/cognome", "ALTRA"), "differs-from-anpr"),
+        (changed("/infoSoggettoEnte/0/valore", "N"), "anpr-deceased"),
+        (json!({ "from": "another back office" }), "anpr-deceased"),
+    ] {
+        assert_eq!(first_problem(answer).await?.as_deref(), Some(code));
+    }
+    assert_eq!(world.issue(&citizen.file(), &[]).await?.1["errors"][0]["code"], "anpr-deceased");
+    first_problem(reply(json!([subject(&citizen)]))).await?;
+    assert_eq!(world.issue(&citizen.file(), &[]).await?.0, 0, "a corrected registry is believed");
+    Ok(())
+}
+
+#[tokio::test]
+async fn doctor_reaches_anpr_s_host_and_not_only_pdnd() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    assert_has(&world.office.run(&["doctor"]).await?.stdout, "ok      ANPR's gateway");
+    world.office.set("anpr.url", rao_demo::loopback::url(rao_demo::loopback::free_port()?));
+    let report = world.office.run(&["doctor"]).await?.stdout;
+    assert_has(&report, "ok      ANPR: PDND grants");
+    assert_has(&report, "failed  ANPR's gateway");
     Ok(())
 }
 

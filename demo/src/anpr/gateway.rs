@@ -97,6 +97,10 @@ pub(super) async fn call(
     }
     match fault {
         Some(Fault::Quota) => return problem(StatusCode::TOO_MANY_REQUESTS, "LimitExceeded"),
+        Some(Fault::TooManyAtOnce(calls @ 1..)) => {
+            anpr.state().fault = Some(Fault::TooManyAtOnce(calls - 1));
+            return problem(StatusCode::TOO_MANY_REQUESTS, "TooManyRequests");
+        }
         Some(Fault::Hang) => tokio::time::sleep(Duration::from_secs(70)).await,
         _ => {}
     }

@@ -30,6 +30,8 @@ pub const DETAILS_PURPOSE: &str = "5b1e3f0c-0000-4000-8000-000000000002";
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fault {
     Quota,
+    /// The gateway turns this many calls away, with no quota used.
+    TooManyAtOnce(u8),
     TokenRateLimit,
     InactivePurpose,
     /// The gateway's 404, which says nothing about the person.

@@ -25,12 +25,13 @@ pub fn subject(citizen: &Citizen) -> Value {
         "identificativi": { "idANPR": format!("{}000", &citizen.fiscal_code[..6]) },
         "infoSoggettoEnte": [{ "id": "1003", "chiave": "Verifica esistenza in vita", "valore": "S" }],
         "residenza": [{
-            "tipoIndirizzo": "1",
+            "tipoIndirizzo": "10",
+            "dataDecorrenzaResidenza": "2019-05-02",
             "indirizzo": {
                 "cap": "00129",
                 "comune": { "nomeComune": "ROMA", "codiceIstat": "058091", "siglaProvinciaIstat": "RM" },
                 "toponimo": { "specie": "VIA", "denominazioneToponimo": "INVENTATA" },
-                "numeroCivico": { "numero": "3", "lettera": "B" },
+                "numeroCivico": { "numero": "3", "lettera": "B", "metrico": "0", "progSNC": "0", "colore": "4" },
             },
         }],
     })

@@ -6,8 +6,8 @@ use rao_token::{FiscalCode, Gender, Person, UnixTime};
 use rao_web::italian_date;
 use serde::{Deserialize, Serialize};
 
-use super::reply::{Glance, Subject, glance};
-use crate::intake::{Draft, Item, Problem};
+use super::reply::Subject;
+use crate::intake::{Draft, Item, Problem, type_called};
 
 /// The largest answer, from the registry or as a file.
 pub(crate) const MAX_ANSWER_BYTES: usize = 1024 * 1024;
@@ -27,9 +27,12 @@ pub(crate) struct Answer {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 enum Source {
-    /// From another back office, in a form that is not ours to read.
+    /// From another back office.
     File {
         name: String,
+        /// Absent if the file is not recognisably ANPR's.
+        #[serde(default)]
+        subject: Option<Subject>,
     },
     Registry {
         subject: Subject,
@@ -38,25 +41,9 @@ enum Source {
 }
 
 impl Answer {
-    pub(crate) fn from_file(name: &str, bytes: &[u8], person: Option<FiscalCode>) -> Result<Self, Problem> {
-        let refuse = |key| Err(Problem::new(Item::IdentificationType, key, &["1 MiB"]));
-        if bytes.trim_ascii().is_empty() {
-            return refuse("problem.answer_empty");
-        }
-        if bytes.len() > MAX_ANSWER_BYTES {
-            return refuse("problem.file_too_large");
-        }
-        let Glance { tells_of_death, people: named } = glance(bytes);
-        if tells_of_death {
-            return refuse("problem.anpr_deceased");
-        }
-        let person = person.filter(|typed| named.is_empty() || named.contains(typed)).or(named.into_iter().next());
-        Ok(Self {
-            base64: STANDARD.encode(bytes),
-            person,
-            received_at: clock::now(),
-            source: Source::File { name: name.to_owned() },
-        })
+    pub(super) fn from_file(name: &str, bytes: &[u8], person: Option<FiscalCode>, subject: Option<Subject>) -> Self {
+        let source = Source::File { name: name.to_owned(), subject };
+        Self { base64: STANDARD.encode(bytes), person, received_at: clock::now(), source }
     }
 
     pub(super) fn from_registry(bytes: &[u8], person: &FiscalCode, subject: Subject) -> Self {
@@ -69,7 +56,7 @@ impl Answer {
     }
 
     pub(crate) fn file_name(&self) -> Option<&str> {
-        if let Source::File { name } = &self.source { Some(name) } else { None }
+        if let Source::File { name, .. } = &self.source { Some(name) } else { None }
     }
 
     /// What makes two answers the same one. A query is known to be new; of a file only its bytes can tell.
@@ -92,7 +79,7 @@ impl Answer {
 
     /// Fills in what was left blank. An address is taken whole or not at all.
     pub(crate) fn fill(&self, draft: &mut Draft) {
-        let Source::Registry { subject, .. } = &self.source else { return };
+        let Some(subject) = self.subject().filter(|_| self.serves(draft)) else { return };
         let mut known = subject.draft.clone();
         let has_own_address = !draft.is_blank(Item::Street) || !draft.is_blank(Item::Municipality);
         // A code does not give the century, and ANPR does.
@@ -110,7 +97,7 @@ impl Answer {
 
     /// A warning for each value that is about to be sealed otherwise than ANPR has it.
     pub(crate) fn differences(&self, person: &Person, places: &Places) -> Vec<Problem> {
-        let Source::Registry { subject, .. } = &self.source else { return Vec::new() };
+        let Some(subject) = self.subject() else { return Vec::new() };
         let address = &person.address;
         let same_text = |own: &str, item| search_key(own) == search_key(subject.draft.get(item));
         let same_place = |code: &str, item| {
@@ -125,7 +112,11 @@ impl Answer {
             (Item::Gender, same_text(if person.gender == Gender::Female { "F" } else { "M" }, Item::Gender)),
             (Item::DateOfBirth, same_text(&italian_date(&person.date_of_birth), Item::DateOfBirth)),
             (Item::PlaceOfBirth, same_place(&person.place_of_birth, Item::PlaceOfBirth)),
-            (Item::StreetType, same_text(&address.address_type, Item::StreetType)),
+            (
+                Item::StreetType,
+                same_text(&address.address_type, Item::StreetType)
+                    || type_called(subject.draft.get(Item::StreetType)) == Some(&address.address_type),
+            ),
             (
                 Item::Street,
                 same_text(&address.address_name, Item::Street)
@@ -137,7 +128,8 @@ impl Answer {
         ];
         let differing = comparisons.into_iter().filter(|&(item, is_same)| !is_same && !subject.draft.is_blank(item));
         let doubts = [
-            (subject.is_known_alive, "problem.anpr_life_unknown"),
+            (!subject.is_unnamed, "problem.anpr_file_names_nobody"),
+            (subject.is_known_alive || subject.is_unnamed, "problem.anpr_life_unknown"),
             (subject.is_code_validated, "problem.anpr_code_not_validated"),
         ];
         let doubts = doubts
@@ -152,6 +144,17 @@ impl Answer {
 
     /// What ANPR has, for the counter to show beside what was typed.
     pub(crate) fn known(&self) -> Option<&Draft> {
-        if let Source::Registry { subject, .. } = &self.source { Some(&subject.draft) } else { None }
+        self.subject().map(|subject| &subject.draft)
+    }
+
+    pub(crate) fn has_names(&self) -> bool {
+        self.known().is_some_and(|known| !known.is_blank(Item::FamilyName) || !known.is_blank(Item::Name))
+    }
+
+    fn subject(&self) -> Option<&Subject> {
+        match &self.source {
+            Source::File { subject, .. } => subject.as_ref(),
+            Source::Registry { subject, .. } => Some(subject),
+        }
     }
 }

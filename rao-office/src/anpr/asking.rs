@@ -1,22 +1,31 @@
 //! One question to the registry, and its record.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use rao_service::clock;
-use rao_service::rate_limit::RateLimit;
 use rao_service::register::{self, Entry, Recorded};
 use rao_service::store::Store;
-use rao_token::FiscalCode;
-use serde_json::json;
+use rao_token::{FiscalCode, random_below};
+use serde_json::{Value, json};
 
 use super::answer::Answer;
 use super::error::{AnprError, AnswerError};
-use super::gateway::{Asker, Registry, Step};
-use super::reply;
+use super::gateway::{Registry, Step};
+use super::reply::{self, Reply};
 use crate::office::Office;
 
-struct Fetched {
-    answer: Answer,
+/// After a 429. No 429 proves that the day's quota is spent, so the next question starts afresh.
+const PAUSES_IN_MILLISECONDS: [u32; 2] = [400, 1200];
+
+pub(crate) struct Asker<'a> {
+    pub(crate) operator: &'a str,
+    pub(crate) request: &'a str,
+}
+
+struct Question<'a> {
+    registry: &'a Registry,
+    asker: &'a Asker<'a>,
+    /// Of the latest reply. Support finds a call by the gateway's id among them.
     headers: BTreeMap<String, String>,
 }
 
@@ -24,7 +33,7 @@ struct Fetched {
 pub(crate) async fn is_known_dead(store: &Store, person: &FiscalCode) -> anyhow::Result<bool> {
     let entries = register::entries_about(store, person).await?;
     let is_dead = |entry: &Recorded| entry.details["detail"] == AnprError::Deceased.problem().code();
-    let mut answers = entries.iter().rev().filter(|entry| entry.kind == "anpr-queried");
+    let mut answers = entries.iter().rev().filter(|entry| ["anpr-queried", "anpr-file-read"].contains(&&*entry.kind));
     Ok(answers.find(|entry| is_dead(entry) || entry.details["detail"].is_null()).is_some_and(is_dead))
 }
 
@@ -35,38 +44,46 @@ pub(crate) async fn ask(
     person: &FiscalCode,
     asker: &Asker<'_>,
 ) -> Result<Answer, AnswerError> {
-    let quota = RateLimit { name: "anpr quota", uses: 1, seconds: clock::end_of(clock::today()) - clock::now() };
-    if quota.is_used_up(office.store(), "").await? {
-        return Err(AnprError::Quota.problem().into());
-    }
-    let fetched = fetch(office, registry, person, asker).await;
-    office.store().record(entry(person, asker, fetched.as_ref())).await?;
-    if matches!(fetched, Err(AnprError::Quota)) {
-        quota.admit(office.store(), "").await?;
-    }
-    Ok(fetched.map_err(|error| error.problem())?.answer)
+    let mut question = Question { registry, asker, headers: BTreeMap::new() };
+    let answer = question.fetch(office, person).await;
+    office.store().record(question.entry(person, answer.as_ref().err())).await?;
+    Ok(answer.map_err(|error| error.problem())?)
 }
 
-async fn fetch(
-    office: &Office,
-    registry: &Registry,
-    person: &FiscalCode,
-    asker: &Asker<'_>,
-) -> Result<Fetched, AnprError> {
-    let found = registry.call(Step::Lookup, json!({ "codiceFiscale": person }), asker).await?;
-    let details = registry.call(Step::Details, json!({ "idANPR": reply::national_id(&found.body)? }), asker).await?;
-    let subject = reply::subject(&details.body, person, &office.places())?;
-    Ok(Fetched { answer: Answer::from_registry(&details.body, person, subject), headers: details.headers })
-}
+impl Question<'_> {
+    async fn fetch(&mut self, office: &Office, person: &FiscalCode) -> Result<Answer, AnprError> {
+        let found = self.call(Step::Lookup, json!({ "codiceFiscale": person })).await?;
+        let details = self.call(Step::Details, json!({ "idANPR": reply::national_id(&found.json())? })).await?;
+        let subject = reply::subject(&details.json(), person, &office.places())?;
+        Ok(Answer::from_registry(&details.body, person, subject))
+    }
 
-fn entry(person: &FiscalCode, asker: &Asker<'_>, fetched: Result<&Fetched, &AnprError>) -> Entry {
-    let entry =
-        Entry::new("anpr-queried").about(person).with("request", asker.request).with("operator", asker.operator);
-    match fetched {
-        Ok(fetched) => entry.with("headers", json!(fetched.headers)),
-        Err(error) => {
-            tracing::warn!("ANPR gave no usable answer: {error:?}");
-            entry.with("detail", error.problem().code())
+    async fn call(&mut self, step: Step, criteria: Value) -> Result<Reply, AnprError> {
+        for pause in PAUSES_IN_MILLISECONDS {
+            match self.call_once(step, &criteria).await {
+                // Clerks who were turned away together must not come back together.
+                Err(AnprError::Quota(_) | AnprError::Busy(_)) => {
+                    tokio::time::sleep(Duration::from_millis((pause + random_below(pause / 2)).into())).await;
+                }
+                outcome => return outcome,
+            }
         }
+        self.call_once(step, &criteria).await
+    }
+
+    async fn call_once(&mut self, step: Step, criteria: &Value) -> Result<Reply, AnprError> {
+        self.headers.clear();
+        let reply = self.registry.call(step, criteria, self.asker.operator, self.asker.request).await?;
+        self.headers.clone_from(&reply.headers);
+        reply.check_success().map(|()| reply)
+    }
+
+    fn entry(&self, person: &FiscalCode, error: Option<&AnprError>) -> Entry {
+        let Asker { operator, request } = *self.asker;
+        let entry = Entry::new("anpr-queried").about(person).with("request", request).with("operator", operator);
+        let entry = entry.with("headers", json!(self.headers));
+        let Some(error) = error else { return entry };
+        tracing::warn!("ANPR gave no usable answer: {error:?}");
+        entry.with("detail", error.problem().code()).with("reference", error.reference())
     }
 }

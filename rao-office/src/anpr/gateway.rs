@@ -16,7 +16,7 @@ use url::Url;
 
 use super::answer::MAX_ANSWER_BYTES;
 use super::error::AnprError;
-use super::reply::{Reply, check_success, reference};
+use super::reply::{Reply, reference};
 use crate::settings::{Anpr, AnprEnvironment, AnprService, Settings};
 
 /// The office's way to ANPR.
@@ -47,11 +47,6 @@ pub(super) enum Step {
     Lookup,
     /// From that to the person's data.
     Details,
-}
-
-pub(crate) struct Asker<'a> {
-    pub(crate) operator: &'a str,
-    pub(crate) request: &'a str,
 }
 
 impl Registry {
@@ -113,27 +108,41 @@ impl Registry {
         })
     }
 
-    /// Asks PDND for both vouchers, and ANPR about nobody.
-    pub(crate) async fn probe(&self) -> Result<(), AnprError> {
+    /// Reaches ANPR's gateway, and asks about nobody. Without a voucher it answers with a refusal of its own.
+    pub(crate) async fn probe_gateway(&self) -> Result<(), AnprError> {
+        match exchange(self.client.get(self.address(&self.lookup))).await?.status {
+            status @ (300..400 | 407 | 502..=504) => Err(AnprError::Gateway(reference(status, &[]))),
+            _ => Ok(()),
+        }
+    }
+
+    /// Asks PDND for both vouchers.
+    pub(crate) async fn probe_vouchers(&self) -> Result<(), AnprError> {
         for operation in [&self.lookup, &self.details] {
             self.voucher(operation, &self.tracking(operation, "doctor")?).await?;
         }
         Ok(())
     }
 
-    pub(super) async fn call(&self, step: Step, criteria: Value, asker: &Asker<'_>) -> Result<Reply, AnprError> {
+    pub(super) async fn call(
+        &self,
+        step: Step,
+        criteria: &Value,
+        operator: &str,
+        request: &str,
+    ) -> Result<Reply, AnprError> {
         let operation = match step {
             Step::Lookup => &self.lookup,
             Step::Details => &self.details,
         };
-        let tracking = self.tracking(operation, asker.operator)?;
+        let tracking = self.tracking(operation, operator)?;
         let voucher = self.voucher(operation, &tracking).await?;
         let body = json!({
             "idOperazioneClient": self.next_operation_id().to_string(),
             "criteriRicerca": criteria,
             "datiRichiesta": {
                 "dataRiferimentoRichiesta": clock::today().to_string(),
-                "motivoRichiesta": format!("RAO-{}", asker.request),
+                "motivoRichiesta": format!("RAO-{request}"),
                 "casoUso": operation.use_case,
             },
         })
@@ -145,17 +154,13 @@ impl Registry {
         )?;
         let request = self
             .client
-            .post(format!(
-                "{}/govway/rest/in/MinInternoPortaANPR-PDND/{}/v1/anpr-service-e002",
-                self.origin, operation.service
-            ))
+            .post(self.address(operation))
             .bearer_auth(voucher)
             .header("Agid-JWT-TrackingEvidence", tracking)
             .header("Agid-JWT-Signature", signature)
             .header("Digest", digest)
             .header("Content-Type", JSON);
-        let reply = exchange(request.body(body)).await?;
-        check_success(&reply).map(|()| reply)
+        exchange(request.body(body)).await
     }
 
     fn tracking(&self, operation: &Operation, operator: &str) -> Result<String, AnprError> {
@@ -183,7 +188,7 @@ impl Registry {
         let detail = || reference(status, &[&reply["errors"][0]["code"], &reply["correlationId"]]);
         match (status, reply["access_token"].as_str()) {
             (200, Some(voucher)) => Ok(voucher.to_owned()),
-            (429, _) => Err(AnprError::Busy),
+            (429, _) => Err(AnprError::Busy(format!("PDND, {}", detail()))),
             (400..=403, _) => Err(AnprError::NotAuthorised(detail())),
             _ => Err(AnprError::Gateway(format!("PDND, {}", detail()))),
         }
@@ -205,6 +210,10 @@ impl Registry {
         }
         jws::serialize_compact(claims.to_string().as_bytes(), &self.header, &*self.signer)
             .map_err(|error| AnprError::Gateway(error.to_string()))
+    }
+
+    fn address(&self, operation: &Operation) -> String {
+        format!("{}/govway/rest/in/MinInternoPortaANPR-PDND/{}/v1/anpr-service-e002", self.origin, operation.service)
     }
 
     fn audience(&self, operation: &Operation) -> String {

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::error::AnprError;
+use super::residence::{self, place, text};
 use crate::intake::{Draft, Item};
 
 /// A reply, exactly as it came.
@@ -18,12 +19,6 @@ pub(super) struct Reply {
     pub(super) body: Vec<u8>,
 }
 
-/// What a file from another back office says, if it turns out to be ANPR's own reply.
-pub(super) struct Glance {
-    pub(super) tells_of_death: bool,
-    pub(super) people: Vec<FiscalCode>,
-}
-
 /// What ANPR holds about a living person.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Subject {
@@ -31,37 +26,71 @@ pub(super) struct Subject {
     pub(super) draft: Draft,
     pub(super) is_known_alive: bool,
     pub(super) is_code_validated: bool,
+    #[serde(default)]
+    pub(super) is_unnamed: bool,
 }
 
-pub(super) fn check_success(reply: &Reply) -> Result<(), AnprError> {
-    let body: Value = serde_json::from_slice(&reply.body).unwrap_or_default();
-    let blocking = items(&body["listaErrori"])
-        .chain(items(&body["listaAnomalie"]))
-        .filter(|fault| fault["tipoErroreAnomalia"] != "W");
-    let codes: Vec<_> = blocking.map(|fault| &fault["codiceErroreAnomalia"]).collect();
-    match reply.status {
-        200 if codes.is_empty() && body.is_object() => Ok(()),
-        429 => Err(AnprError::Quota),
-        // A bare 404 is the gateway's answer to a bad voucher: only this code speaks of the person.
-        _ if codes.iter().any(|code| *code == "EN122") => Err(AnprError::NotFound),
-        _ => {
-            let header =
-                ["govway-transaction-id", "x-global-transaction-id"].iter().find_map(|name| reply.headers.get(*name));
-            let id = [&body["govway_id"], &header.cloned().into(), &body["idOperazioneANPR"]]
-                .into_iter()
-                .find(|id| id.is_string())
-                .cloned();
-            Err(AnprError::Gateway(reference(
-                reply.status,
-                &[codes.first().unwrap_or(&&body["title"]), &id.unwrap_or_default()],
-            )))
+impl Subject {
+    /// Of a reply that does not say whom it is about.
+    pub(super) fn unnamed() -> Self {
+        Self { draft: Draft::default(), is_known_alive: false, is_code_validated: true, is_unnamed: true }
+    }
+}
+
+impl Reply {
+    pub(super) fn json(&self) -> Value {
+        serde_json::from_slice(&self.body).unwrap_or_default()
+    }
+
+    pub(super) fn check_success(&self) -> Result<(), AnprError> {
+        let body = self.json();
+        let code = blocking_code(&body)?;
+        let header =
+            ["govway-transaction-id", "x-global-transaction-id"].iter().find_map(|name| self.headers.get(*name));
+        let header = Value::from(header.cloned());
+        let id = [&body["govway_id"], &header, &body["idOperazioneANPR"]].into_iter().find(|id| id.is_string());
+        let reference = reference(self.status, &[code.unwrap_or(&body["title"]), id.unwrap_or(&Value::Null)]);
+        match self.status {
+            200 if code.is_none() && body.is_object() => Ok(()),
+            429 if body["title"] == "LimitExceeded" => Err(AnprError::Quota(reference)),
+            429 => Err(AnprError::Busy(reference)),
+            _ => Err(AnprError::Gateway(reference)),
         }
     }
 }
 
+/// ANPR's or its gateway's reply in a file, also where a back office has wrapped it in JSON of its own.
+pub(super) fn recognise(file: &[u8]) -> Option<Value> {
+    fn find(value: &Value) -> Option<&Value> {
+        let marks = ["listaSoggetti", "listaErrori", "idOperazioneANPR", "govway_id"];
+        match value {
+            Value::Object(members) if marks.iter().any(|mark| members.contains_key(*mark)) => Some(value),
+            Value::Object(members) => members.values().find_map(find),
+            _ => items(value).find_map(find),
+        }
+    }
+    find(&serde_json::from_str(&rao_service::text::decode(file).ok()?).ok()?).cloned()
+}
+
+/// What [`Reply::check_success`] is for a file, which has no status.
+pub(super) fn check_attached(body: &Value) -> Result<(), AnprError> {
+    match blocking_code(body)?.or(body.get("govway_id").and(body.get("title"))) {
+        Some(code) => Err(AnprError::InFile(plain(text(code)))),
+        None if entries(body).next().is_none() => Err(AnprError::NotFound),
+        None => Ok(()),
+    }
+}
+
+fn blocking_code(body: &Value) -> Result<Option<&Value>, AnprError> {
+    let faults = items(&body["listaErrori"]).chain(items(&body["listaAnomalie"]));
+    let blocking = faults.filter(|fault| fault["tipoErroreAnomalia"] != "W");
+    let codes: Vec<_> = blocking.map(|fault| &fault["codiceErroreAnomalia"]).collect();
+    // A bare 404 is the gateway's answer to a bad voucher: only this code speaks of the person.
+    if codes.iter().any(|code| *code == "EN122") { Err(AnprError::NotFound) } else { Ok(codes.first().copied()) }
+}
+
 /// Codes and ids for support. A server's free text is left out, as it may name the person.
 pub(super) fn reference(status: u16, parts: &[&Value]) -> String {
-    let plain = |text: &str| text.chars().filter(|&c| c.is_ascii_alphanumeric() || c == '-').take(64).collect();
     [format!("HTTP {status}")]
         .into_iter()
         .chain(parts.iter().filter_map(|part| part.as_str().map(plain)))
@@ -69,21 +98,23 @@ pub(super) fn reference(status: u16, parts: &[&Value]) -> String {
         .join(", ")
 }
 
-pub(super) fn national_id(body: &[u8]) -> Result<String, AnprError> {
-    let body: Value = serde_json::from_slice(body).unwrap_or_default();
-    only(national_ids(&body).into_iter().collect()).map(str::to_owned)
+fn plain(code: &str) -> String {
+    code.chars().filter(|&c| c.is_ascii_alphanumeric() || c == '-').take(64).collect()
 }
 
-pub(super) fn subject(body: &[u8], person: &FiscalCode, places: &Places) -> Result<Subject, AnprError> {
-    let body: Value = serde_json::from_slice(body).unwrap_or_default();
-    if national_ids(&body).len() > 1 {
+pub(super) fn national_id(body: &Value) -> Result<String, AnprError> {
+    only(national_ids(body).into_iter().collect()).map(str::to_owned)
+}
+
+pub(super) fn subject(body: &Value, person: &FiscalCode, places: &Places) -> Result<Subject, AnprError> {
+    if national_ids(body).len() > 1 {
         return Err(AnprError::SeveralMatches);
     }
-    if tells_of_death(&body) {
+    if tells_of_death(body) {
         return Err(AnprError::Deceased);
     }
     let mut identities: Vec<_> =
-        entries(&body).map(|entry| &entry["generalita"]).filter(|found| found.is_object()).collect();
+        entries(body).map(|entry| &entry["generalita"]).filter(|found| found.is_object()).collect();
     identities.dedup();
     let identity = only(identities)?;
     if FiscalCode::parse(text(&identity["codiceFiscale"]["codFiscale"])).as_ref() != Some(person) {
@@ -98,33 +129,27 @@ pub(super) fn subject(body: &[u8], person: &FiscalCode, places: &Places) -> Resu
     if ["senzaGiorno", "senzaGiornoMese"].iter().all(|flag| ["", "0", "N", "false"].contains(&text(&identity[flag]))) {
         draft.set(Item::DateOfBirth, italian_date(text(&identity["dataNascita"])));
     }
-    draft.set(Item::PlaceOfBirth, place(&identity["luogoNascita"], places));
-    let mut residences = entries(&body).flat_map(|entry| items(&entry["residenza"]));
-    if let Some(residence) =
-        residences.find(|residence| [RESIDENCE, RESIDENCE_ABROAD].contains(&text(&residence["tipoIndirizzo"])))
-    {
-        read_residence(residence, places, &mut draft);
-    }
+    draft
+        .set(Item::PlaceOfBirth, place(&identity["luogoNascita"], text(&identity["dataNascita"]).parse().ok(), places));
+    residence::read_latest(entries(body).flat_map(|entry| items(&entry["residenza"])), places, &mut draft);
     Ok(Subject {
         draft,
-        is_known_alive: facts(&body).any(|fact| fact["id"] == ALIVE && fact["valore"] == "S"),
+        is_known_alive: facts(body).any(|fact| fact["id"] == ALIVE && fact["valore"] == "S"),
         is_code_validated: identity["codiceFiscale"]["validitaCF"] != "9",
+        is_unnamed: false,
     })
 }
 
-pub(super) fn glance(file: &[u8]) -> Glance {
-    let body: Value =
-        rao_service::text::decode(file).ok().and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
-    Glance {
-        tells_of_death: tells_of_death(&body),
-        people: entries(&body)
-            .filter_map(|entry| FiscalCode::parse(text(&entry["generalita"]["codiceFiscale"]["codFiscale"])))
-            .collect(),
-    }
+/// The fiscal codes that a reply names.
+pub(super) fn people(body: &Value) -> Vec<FiscalCode> {
+    let code = |entry: &Value| FiscalCode::parse(text(&entry["generalita"]["codiceFiscale"]["codFiscale"]));
+    let mut people: Vec<_> = entries(body).filter_map(code).collect();
+    people.dedup();
+    people
 }
 
 /// The entries are parts of one record, so a death counts wherever it is written.
-fn tells_of_death(body: &Value) -> bool {
+pub(super) fn tells_of_death(body: &Value) -> bool {
     facts(body).any(|fact| {
         (fact["id"] == ALIVE && fact["valore"] == "N")
             || (fact["id"] == DATE_OF_DEATH && !text(&fact["valoreData"]).is_empty())
@@ -133,54 +158,6 @@ fn tells_of_death(body: &Value) -> bool {
 
 fn facts(body: &Value) -> impl Iterator<Item = &Value> {
     entries(body).flat_map(|entry| items(&entry["infoSoggettoEnte"]))
-}
-
-fn read_residence(residence: &Value, places: &Places, draft: &mut Draft) {
-    let joined =
-        |parts: [&Value; 2]| parts.map(text).into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ");
-    let is_abroad = residence["tipoIndirizzo"] == RESIDENCE_ABROAD;
-    let address = if is_abroad { &residence["localitaEstera"]["indirizzoEstero"] } else { &residence["indirizzo"] };
-    let street = &address["toponimo"];
-    if is_abroad {
-        draft.set(Item::Street, joined([&street["denominazione"], &address["localita"]["descrizioneLocalita"]]));
-        draft.set(Item::StreetNumber, text(&street["numeroCivico"]));
-    } else {
-        draft.set(Item::StreetType, text(&street["specie"]));
-        draft.set(Item::Street, joined([&street["denominazioneToponimo"], &address["frazione"]]));
-        draft.set(Item::StreetNumber, house_number(&address["numeroCivico"]));
-    }
-    draft.set(Item::PostalCode, text(&address["cap"]));
-    draft.set(Item::Municipality, place(address, places));
-}
-
-/// In Genova and Firenze a red 12 is another door than a black one.
-fn house_number(parts: &Value) -> String {
-    // ANPR's table of colours is not known here, so its value is shown for the clerk to put in words.
-    let colour = Some(text(&parts["colore"]))
-        .filter(|colour| !["", "0"].contains(colour))
-        .map(|colour| format!("colore {colour}"))
-        .unwrap_or_default();
-    let number = ["numero", "lettera", "esponente1"]
-        .map(|name| text(&parts[name]))
-        .into_iter()
-        .filter(|part| !part.is_empty())
-        .collect::<Vec<_>>();
-    match (number.is_empty(), text(&parts["metrico"]), text(&parts["progSNC"])) {
-        (false, ..) => format!("{} {colour}", number.join("/")).trim_end().to_owned(),
-        (true, "", "") => String::new(),
-        (true, "", _) => "snc".to_owned(),
-        (true, metric, _) => metric.to_owned(),
-    }
-}
-
-/// ANPR gives ISTAT codes, so places go by name. One that the table lacks stays as ANPR writes it, for the clerk to see.
-fn place(holder: &Value, places: &Places) -> String {
-    let comune = text(&holder["comune"]["nomeComune"]);
-    let county = text(&holder["comune"]["siglaProvinciaIstat"]);
-    let name = if comune.is_empty() { text(&holder["localita"]["descrizioneStato"]) } else { comune };
-    let known = places.named(name).into_iter().find(|place| county.is_empty() || place.county == county);
-    let name = known.map_or(name, |place| &place.name);
-    if county.is_empty() { name.to_owned() } else { format!("{name} ({county})") }
 }
 
 fn only<T>(mut found: Vec<T>) -> Result<T, AnprError> {
@@ -199,11 +176,5 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().into_iter().flatten()
 }
 
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default().trim()
-}
-
 const ALIVE: &str = "1003";
 const DATE_OF_DEATH: &str = "1015";
-const RESIDENCE: &str = "1";
-const RESIDENCE_ABROAD: &str = "4";

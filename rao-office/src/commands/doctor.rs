@@ -1,16 +1,14 @@
 use std::path::Path;
 
-use anyhow::anyhow;
+use anyhow::{Result, anyhow};
 use rao_service::cli::Report;
 use rao_service::doctor::Doctor;
-use rao_web::Language;
 
-use crate::anpr::Registry;
+use crate::anpr::{AnprError, Registry};
 use crate::counter;
 use crate::mail::Mailer;
 use crate::office::Setup;
 use crate::raoic::Line;
-use crate::words::words;
 
 pub(super) async fn run(config: &Path) -> Report {
     let mut doctor = Doctor::default();
@@ -63,17 +61,21 @@ pub(super) async fn run(config: &Path) -> Report {
         }
     }
     if let Some(anpr) = anpr {
-        let probe = async {
-            let verdict = Registry::new(anpr, &settings.ipa_code, common)?.probe().await;
-            verdict
-                .map(|()| "PDND grants a voucher for both purposes")
-                .map_err(|error| anyhow!(error.problem().message(&words(Language::English))))
-        };
-        doctor.check(
-            "ANPR",
-            probe.await,
-            "Check client_id, key_id and key, and that both purposes are active on PDND.",
-        );
+        examine_anpr(&mut doctor, Registry::new(anpr, &settings.ipa_code, common)).await;
     }
     doctor.report()
+}
+
+async fn examine_anpr(doctor: &mut Doctor, registry: Result<Registry>) {
+    let advice = "Check client_id, key_id and key, and that both purposes are active on PDND.";
+    let registry = match registry {
+        Ok(registry) => registry,
+        Err(error) => return doctor.check("ANPR", Err::<&str, _>(error), advice),
+    };
+    let in_words = |error: AnprError| anyhow!("{}", error.reference().unwrap_or("no answer in time"));
+    let vouchers = registry.probe_vouchers().await.map_err(in_words);
+    doctor.check("ANPR", vouchers.map(|()| "PDND grants a voucher for both purposes"), advice);
+    let advice = "Open the firewall to ANPR's host too. If its certificate is unknown, as in the test environment, \
+        name Sogei's CA in anpr.ca_file.";
+    doctor.check("ANPR's gateway", registry.probe_gateway().await.map(|()| "it answers").map_err(in_words), advice);
 }

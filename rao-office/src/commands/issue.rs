@@ -8,7 +8,7 @@ use rao_web::{Language, Words};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use crate::anpr::{self, Answer, AnswerError, Asker, MAX_ANSWER_BYTES, Registry};
+use crate::anpr::{self, Answer, AnswerError, Asker, AttachedFile, MAX_ANSWER_BYTES, Registry};
 use crate::intake::{self, CitizenFile, Draft, Item, MAX_FILE_BYTES, Problem};
 use crate::issuing::{self, Handout, IssueError, Issued, Order};
 use crate::life::delivery::{Delivery, RequestOutcome};
@@ -93,6 +93,7 @@ impl Issue {
         draft: &Draft,
         id: Uuid,
     ) -> Result<Option<Answer>, AnswerError> {
+        let asker = Asker { operator: self.operator.trim(), request: &id.to_string() };
         match (&self.anpr_response, registry) {
             (Some(_), Some(_)) => {
                 Err(anyhow!("with [anpr] set the registry is queried for every request: leave out --anpr-response")
@@ -100,11 +101,11 @@ impl Issue {
             }
             (Some(file), None) => {
                 let name = file.file_name().unwrap_or_default().to_string_lossy();
-                Ok(Some(Answer::from_file(&name, &files::read_start(file, MAX_ANSWER_BYTES)?, draft.fiscal_code())?))
+                let file = AttachedFile { name: &name, bytes: &files::read_start(file, MAX_ANSWER_BYTES)? };
+                anpr::attach(office, &file, draft.fiscal_code(), &asker).await.map(Some)
             }
             (None, Some(registry)) if draft.uses_anpr() => {
                 let person = intake::valid_fiscal_code(draft.get(Item::FiscalNumber))?;
-                let asker = Asker { operator: self.operator.trim(), request: &id.to_string() };
                 anpr::ask(office, registry, &person, &asker).await.map(Some)
             }
             (None, _) => Ok(None),

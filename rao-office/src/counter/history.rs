@@ -7,7 +7,8 @@ use rao_web::Words;
 use crate::life::operator::COMMAND_LINE;
 
 /// Every kind of entry that the office writes.
-pub(super) const KINDS: &str = "anpr-queried checkpoint-exported entries-omitted evidence-looked-up key-rotated \
+pub(super) const KINDS: &str = "anpr-file-read anpr-queried checkpoint-exported entries-omitted \
+    evidence-looked-up key-rotated \
     locked-out log-in-refused logged-in logged-out mail-not-sent mail-requeued mail-sent \
     mail-withdrawn operator-closed operator-edited operator-enrolled operator-invited \
     operator-reinstated operator-reset operator-secret-wrong operator-secrets-changed \
@@ -59,7 +60,7 @@ fn explain(entry: &Recorded, words: &Words) -> Option<String> {
         },
         "mail-not-sent" if details["isRefused"].as_bool()? => "cause.address_refused",
         "mail-not-sent" => "cause.server_away",
-        "anpr-queried" if details["detail"].is_string() => "cause.anpr_unusable",
+        "anpr-queried" | "anpr-file-read" if details["detail"].is_string() => "cause.anpr_unusable",
         _ => return None,
     };
     Some(words.t(key).to_owned())

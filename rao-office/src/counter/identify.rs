@@ -8,9 +8,9 @@ use uuid::Uuid;
 
 use super::form::{Shown, show_work};
 use super::page::{Notice, Page, parse_id};
-use crate::anpr::{AnswerError, Asker, MAX_ANSWER_BYTES};
+use crate::anpr::{AnswerError, Asker, AttachedFile, MAX_ANSWER_BYTES};
 use crate::intake::{Checked, Item, Problem};
-use crate::issuing::drafts::{self, AttachedFile, DraftError, EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
+use crate::issuing::drafts::{self, DraftError, EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
 use crate::issuing::{self, scrutinise};
 
 /// Room for an answer well over its limit, so that the clerk gets a message and keeps what was typed.
@@ -164,7 +164,10 @@ async fn take_answer(
     let taken = match &page.counter.registry {
         _ if !work.draft.uses_anpr() => Ok(()),
         Some(registry) => work.ask(page.office(), registry, &asker).await,
-        None => work.attach(form.upload.as_ref().map(|file| AttachedFile { name: &file.name, bytes: &file.bytes })),
+        None => {
+            let file = form.upload.as_ref().map(|file| AttachedFile { name: &file.name, bytes: &file.bytes });
+            work.attach(page.office(), file, &asker).await
+        }
     };
     match taken {
         Ok(()) => Ok(None),

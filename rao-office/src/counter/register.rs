@@ -120,7 +120,7 @@ impl Line {
             event,
             about: account.or(entry.fiscal_number.as_ref().map(FiscalCode::as_str)).unwrap_or_default().to_owned(),
             // ANPR is asked for a draft, which may never have been sealed.
-            request: entry.details["request"].as_str().filter(|_| entry.kind != "anpr-queried").map(str::to_owned),
+            request: entry.details["request"].as_str().filter(|_| !entry.kind.starts_with("anpr-")).map(str::to_owned),
             details: format!("{:#}", entry.details),
         }
     }

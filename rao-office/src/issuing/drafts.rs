@@ -7,7 +7,7 @@ use rao_web::Language;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::anpr::{self, Answer, AnswerError, Asker, Registry};
+use crate::anpr::{self, Answer, AnswerError, Asker, AttachedFile, Registry};
 use crate::intake::{self, Draft, Item, Zone};
 use crate::life::operator::Operator;
 use crate::office::Office;
@@ -40,12 +40,6 @@ pub(crate) struct Origin {
     /// The draft is that request's own form, sent again with a change after the seal.
     pub(crate) is_correction: bool,
     pub(crate) language: Language,
-}
-
-/// An answer that another back office got from ANPR.
-pub(crate) struct AttachedFile<'a> {
-    pub(crate) name: &'a str,
-    pub(crate) bytes: &'a [u8],
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -107,26 +101,38 @@ impl Work {
             return Ok(());
         }
         self.answer = None;
-        let answer = anpr::ask(office, registry, &person, asker).await?;
+        self.take(anpr::ask(office, registry, &person, asker).await?);
+        Ok(())
+    }
+
+    /// For an office that does not ask the registry itself. Without a new file the earlier one stays.
+    pub(crate) async fn attach(
+        &mut self,
+        office: &Office,
+        file: Option<AttachedFile<'_>>,
+        asker: &Asker<'_>,
+    ) -> Result<(), AnswerError> {
+        let person = intake::valid_fiscal_code(self.draft.get(Item::FiscalNumber)).ok();
+        match (file, &mut self.answer) {
+            (Some(file), earlier) => {
+                *earlier = None;
+                self.take(anpr::attach(office, &file, person, asker).await?);
+            }
+            (None, Some(earlier)) => earlier.claim_for(person),
+            (None, None) => {}
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, answer: Answer) {
         // ANPR has the accents and the whole length that a reader's names lack.
-        if self.zone().is_some_and(|zone| zone.is_ok_and(|zone| zone.gave_names(&self.draft))) {
+        let has_names = answer.serves(&self.draft) && answer.has_names();
+        if has_names && self.zone().is_some_and(|zone| zone.is_ok_and(|zone| zone.gave_names(&self.draft))) {
             self.draft.set(Item::FamilyName, "");
             self.draft.set(Item::Name, "");
         }
         answer.fill(&mut self.draft);
         self.answer = Some(answer);
-        Ok(())
-    }
-
-    /// For an office that does not ask the registry itself. Without a new file the earlier one stays.
-    pub(crate) fn attach(&mut self, file: Option<AttachedFile<'_>>) -> Result<(), AnswerError> {
-        let person = intake::valid_fiscal_code(self.draft.get(Item::FiscalNumber)).ok();
-        match (file, &mut self.answer) {
-            (Some(file), _) => self.answer = Some(Answer::from_file(file.name, file.bytes, person)?),
-            (None, Some(earlier)) => earlier.claim_for(person),
-            (None, None) => {}
-        }
-        Ok(())
     }
 
     /// Nothing, if no reader was used.

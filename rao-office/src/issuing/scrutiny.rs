@@ -18,7 +18,7 @@ pub(crate) async fn scrutinise(office: &Office, me: &Operator, work: &Work) -> R
     let mut checked = vet(office, &work.draft, work.answer(), me.username()).await?;
     demand_contacts_twice(work, &mut checked);
     compare_with_zone(work, &mut checked);
-    foresee_address_errors(office, work, &mut checked);
+    foresee_postal_code(office, work, &mut checked);
     suggest_places(office, work, &mut checked);
     let accounts = operators::all(office.store()).await?;
     for (item, contact) in [
@@ -75,26 +75,23 @@ fn compare_with_zone(work: &Work, checked: &mut Checked) {
     {
         checked.warnings.push(Problem::new(item, "problem.differs_from_zone", &[zone.draft.get(item)]));
     }
-    if zone.gave_names(&work.draft) && work.answer().is_none_or(|answer| answer.known().is_none()) {
+    if zone.gave_names(&work.draft) && work.answer().is_none_or(|answer| !answer.has_names()) {
         checked.warnings.push(Problem::new(Item::FamilyName, "problem.names_from_zone", &[]));
     }
 }
 
-/// Intake cannot judge street type and postal code without the place. It is most likely Italian, and all errors are
+/// Intake cannot judge the postal code without the place. It is most likely Italian, and all errors are
 /// wanted in one round.
-fn foresee_address_errors(office: &Office, work: &Work, checked: &mut Checked) {
+fn foresee_postal_code(office: &Office, work: &Work, checked: &mut Checked) {
     if !checked.has_error_at(Item::Municipality) || work.draft.get(Item::IdentificationType) == "AIRE" {
         return;
     }
     let mut in_italy = work.draft.clone();
     in_italy.set(Item::Municipality, ANY_COMUNE);
-    for error in intake::check(&in_italy, &office.places(), clock::today()).errors {
-        if error
-            .item()
-            .is_some_and(|item| matches!(item, Item::StreetType | Item::PostalCode) && !checked.has_error_at(item))
-        {
-            checked.refuse(error);
-        }
+    let errors = intake::check(&in_italy, &office.places(), clock::today()).errors;
+    let error = errors.into_iter().find(|error| error.item() == Some(Item::PostalCode));
+    if let Some(error) = error.filter(|_| !checked.has_error_at(Item::PostalCode)) {
+        checked.refuse(error);
     }
 }
 

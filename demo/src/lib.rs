@@ -6,6 +6,7 @@ pub mod client;
 pub mod installation;
 pub mod loopback;
 pub mod mailbox;
+mod oauth;
 mod onboarding;
 pub mod people;
 pub mod smtp;

@@ -1,6 +1,6 @@
 //! Every mail and text message that was sent, with a page to read them on and an SMS gateway to send them to.
 
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
@@ -15,6 +15,7 @@ use mail_parser::{MessageParser, MimeHeaders};
 use serde_json::Value;
 
 use crate::client::Login;
+use crate::smtp::Habits;
 
 /// A mail, or with the subject `SMS` a text message.
 #[derive(Debug, Clone, Default)]
@@ -44,6 +45,7 @@ pub struct Mailbox {
     /// Whose authenticator code the page shows, in place of a phone.
     pub login: OnceLock<Login>,
     messages: Mutex<Vec<Message>>,
+    habits: Mutex<Habits>,
 }
 
 #[derive(Template)]
@@ -59,7 +61,13 @@ impl Mailbox {
             password: hex::encode(rao_token::random_bytes::<16>()),
             login: OnceLock::new(),
             messages: Mutex::default(),
+            habits: Mutex::default(),
         })
+    }
+
+    /// For changing how the mail server behaves.
+    pub fn habits(&self) -> MutexGuard<'_, Habits> {
+        self.habits.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Everything, oldest first.
@@ -112,6 +120,7 @@ impl Mailbox {
             .route("/style.css", get(style))
             .route("/{index}/{part}", get(part))
             .route("/sms", post(take_sms))
+            .route("/oauth2/token", post(crate::oauth::token))
             .with_state(self.clone())
     }
 

@@ -25,6 +25,21 @@ pub enum Security {
     Tls,
 }
 
+/// What real servers are known to do.
+#[derive(Debug, Default)]
+pub struct Habits {
+    /// As Microsoft 365, which leaves only XOAUTH2.
+    pub refuses_passwords: bool,
+    /// The OAuth tokens that are valid.
+    pub tokens: Vec<String>,
+    /// As Gmail at its daily cap.
+    pub is_over_quota: bool,
+    /// The mails that were read and then refused.
+    pub refused: Vec<String>,
+    /// A mail to this address is kept, and not acknowledged until this changes.
+    pub unanswered: Option<String>,
+}
+
 /// Starts the server.
 pub async fn start(port: u16, security: Security, tls: Arc<ServerConfig>, mailbox: Arc<Mailbox>) -> Result<Server> {
     Server::start(port, async move |socket| {
@@ -52,20 +67,19 @@ async fn serve(mut stream: TcpStream, security: Security, tls: TlsAcceptor, mail
 /// Ends at STARTTLS, or when the client goes.
 async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, is_secure: bool, mailbox: &Mailbox) -> Result<()> {
     let (mut stream, mut is_known) = (BufReader::new(stream), false);
-    let credentials = format!("AUTH PLAIN {}", STANDARD.encode(format!("\0{USERNAME}\0{}", mailbox.password)));
     while let Some(line) = read_line(&mut stream).await? {
         let verb = line.split([' ', ':']).next().unwrap_or_default().to_ascii_uppercase();
         let reply = match verb.as_str() {
-            "EHLO" if is_secure => "250-localhost\r\n250 AUTH PLAIN",
+            "EHLO" if is_secure => "250-localhost\r\n250 AUTH PLAIN XOAUTH2",
             "EHLO" => "250-localhost\r\n250 STARTTLS",
             "STARTTLS" if !is_secure => "220 go ahead",
             "NOOP" | "RSET" => "250 ok",
             "QUIT" => "221 bye",
-            "AUTH" if is_secure && line == credentials => {
-                is_known = true;
-                "235 ok"
+            "AUTH" if is_secure => {
+                let reply = log_in(&line, mailbox);
+                is_known = reply.starts_with("235");
+                reply
             }
-            "AUTH" => "535 5.7.8 wrong user name or password",
             _ if !is_known => "530 5.7.0 secure the line and log in first",
             "RCPT" if line.contains(UNKNOWN_DOMAIN) => "550 5.1.1 no such mailbox",
             "MAIL" | "RCPT" => "250 ok",
@@ -79,8 +93,7 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, is_secure: bool, 
                         None => return Ok(()),
                     }
                 }
-                mailbox.deliver_mail(message);
-                "250 ok"
+                take(message, mailbox).await
             }
             _ => "502 not implemented",
         };
@@ -92,9 +105,34 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, is_secure: bool, 
     Ok(())
 }
 
-/// SMTP allows no line over a thousand bytes.
+fn log_in(line: &str, mailbox: &Mailbox) -> &'static str {
+    let habits = mailbox.habits();
+    let is_given =
+        |mechanism: &str, response: String| line == format!("AUTH {mechanism} {}", STANDARD.encode(response));
+    let is_bearer = |token: &String| is_given("XOAUTH2", format!("user={USERNAME}\x01auth=Bearer {token}\x01\x01"));
+    match is_given("PLAIN", format!("\0{USERNAME}\0{}", mailbox.password)) {
+        true if habits.refuses_passwords => "550 5.7.30 Basic authentication is not supported for Client Submission",
+        false if !habits.tokens.iter().any(is_bearer) => "535 5.7.8 wrong user name or password",
+        _ => "235 ok",
+    }
+}
+
+async fn take(message: String, mailbox: &Mailbox) -> &'static str {
+    if mailbox.habits().is_over_quota {
+        mailbox.habits().refused.push(message);
+        return "550 5.4.5 Daily user sending limit exceeded";
+    }
+    mailbox.deliver_mail(message.clone());
+    while mailbox.habits().unanswered.as_ref().is_some_and(|address| message.contains(address)) {
+        tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+    }
+    "250 ok"
+}
+
+/// SMTP allows no line over a thousand bytes, but for a log-in's (RFC 4954).
 async fn read_line(stream: &mut BufReader<impl AsyncRead + Unpin>) -> Result<Option<String>> {
     let mut line = String::new();
-    stream.take(1000).read_line(&mut line).await?;
+    stream.take(12_288).read_line(&mut line).await?;
+    anyhow::ensure!(line.len() <= 1000 || line.starts_with("AUTH "), "the line is too long");
     Ok(line.strip_suffix("\r\n").map(str::to_owned))
 }

@@ -25,7 +25,7 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let tasks = &service.tasks;
     match mailer {
         Some(mailer) => {
-            let postman = Arc::new(Postman { service: service.clone(), mailer });
+            let postman = Postman::new(service.clone(), mailer);
             tasks.repeat("sending mail", Duration::from_millis(500), &postman, Postman::send_due);
             tasks.repeat("telling administrators", Duration::from_secs(300), &office, |office| async move {
                 oversight::tell_administrators(&office).await

@@ -85,7 +85,17 @@ pub(crate) struct Mail {
     pub(crate) from: String,
     pub(crate) username: Option<String>,
     pub(crate) password_file: Option<PathBuf>,
+    pub(crate) oauth: Option<MailOauth>,
     pub(crate) ca_file: Option<PathBuf>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct MailOauth {
+    pub(crate) token_url: Url,
+    pub(crate) client_id: String,
+    pub(crate) client_secret_file: PathBuf,
+    pub(crate) scope: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]

@@ -34,6 +34,7 @@ mod help_desk;
 mod issue;
 mod keys_and_data;
 mod limits;
+mod mail;
 mod mishaps;
 mod other_idps;
 mod oversight;

@@ -9,6 +9,7 @@ use crate::counter;
 use crate::mail::Mailer;
 use crate::office::Setup;
 use crate::raoic::Line;
+use crate::settings::Mail;
 
 pub(super) async fn run(config: &Path) -> Report {
     let mut doctor = Doctor::default();
@@ -20,6 +21,7 @@ pub(super) async fn run(config: &Path) -> Report {
     let secrets = [
         settings.web.key.as_ref(),
         mail.and_then(|mail| mail.password_file.as_ref()),
+        mail.and_then(|mail| Some(&mail.oauth.as_ref()?.client_secret_file)),
         anpr.map(|anpr| &anpr.key),
         anpr.and_then(|anpr| anpr.key_password_file.as_ref()),
     ];
@@ -31,17 +33,9 @@ pub(super) async fn run(config: &Path) -> Report {
     doctor.check("counter", site, "Correct listen.web and [web].");
     match mail {
         Some(mail) => {
-            let probe = async {
-                Mailer::new(mail, &settings.name, common)?
-                    .probe()
-                    .await
-                    .map(|()| "the server answers and takes the log-in")
-            };
-            doctor.check(
-                "mail",
-                probe.await,
-                "Check host, port, security, username and password_file in [mail], and the firewall.",
-            );
+            let probe = async { Mailer::new(mail, &settings.name, common)?.probe().await }.await;
+            let advice = probe.as_ref().err().map_or("", |error| advice_on_mail(mail, &error.to_string()));
+            doctor.check("mail", probe.map(|()| "the server takes the log-in and the sender"), advice);
         }
         None => doctor.warn(
             "mail",
@@ -78,4 +72,16 @@ async fn examine_anpr(doctor: &mut Doctor, registry: Result<Registry>) {
     let advice = "Open the firewall to ANPR's host too. If its certificate is unknown, as in the test environment, \
         name Sogei's CA in anpr.ca_file.";
     doctor.check("ANPR's gateway", registry.probe_gateway().await.map(|()| "it answers").map_err(in_words), advice);
+}
+
+fn advice_on_mail(mail: &Mail, fault: &str) -> &'static str {
+    // Microsoft 365's two ways of saying that passwords are off.
+    let wants_oauth = ["5.7.30", "5.7.139", "No compatible authentication"].iter().any(|sign| fault.contains(sign));
+    match mail.oauth {
+        None if wants_oauth => "This server takes no password: set [mail.oauth], or send through a relay.",
+        None => "Check host, port, security, from, username and password_file in [mail], and the firewall.",
+        Some(_) => {
+            "Check [mail] and [mail.oauth], the secret's expiry, and that the application may send as mail.username."
+        }
+    }
 }

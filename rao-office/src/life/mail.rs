@@ -28,6 +28,10 @@ pub(crate) enum Event {
     Released,
     /// A sender took it up, or took it over from one whose claim ran out.
     Claimed,
+    /// Its sender still waits for the server.
+    StillSending {
+        attempt: i64,
+    },
     Answered {
         attempt: i64,
         answer: ServerAnswer,
@@ -72,6 +76,7 @@ impl MailState {
         match (self, event) {
             (Held, Released) => Some(Self::QUEUED),
             (Queued { attempts: last } | Sending { attempt: last }, Claimed) => Some(Sending { attempt: last + 1 }),
+            (Sending { attempt }, StillSending { attempt: own }) if attempt == own => Some(self),
             (Sending { attempt }, Answered { attempt: answered, answer }) if attempt == answered => {
                 Some(match answer {
                     ServerAnswer::Taken => Sent,
@@ -88,6 +93,7 @@ impl MailState {
             | (Sending { .. }, Released | Answered { .. } | AskedFor | ServerMended)
             | (Sent, Released | Claimed | Answered { .. } | ServerMended)
             | (Failed, Released | Claimed | Answered { .. })
+            | (_, StillSending { .. })
             | (Erased, _) => None,
         }
     }
@@ -96,7 +102,7 @@ impl MailState {
     pub(crate) fn pause_seconds(self) -> i64 {
         match self {
             Self::Queued { attempts: attempts @ 1.. } => (1_i64 << attempts.min(10)).min(15 * MINUTE),
-            Self::Sending { .. } => 2 * SEND_SECONDS,
+            Self::Sending { .. } => CLAIM_SECONDS,
             _ => 0,
         }
     }
@@ -117,8 +123,8 @@ impl MailStatus {
     }
 }
 
-/// The longest that one mail may take.
-pub(crate) const SEND_SECONDS: i64 = 30;
+/// After this long without a sign of its sender, a mail is taken over.
+pub(crate) const CLAIM_SECONDS: i64 = 60;
 
 #[cfg(test)]
 mod tests {
@@ -149,6 +155,7 @@ mod tests {
     #[test]
     fn a_sender_whose_claim_was_taken_over_decides_nothing() {
         assert_eq!(after(&[Claimed, Claimed, answer(1, ServerAnswer::Refused)]), None);
+        assert_eq!(after(&[Claimed, Claimed, StillSending { attempt: 1 }]), None);
         assert_eq!(after(&[Claimed, Claimed, answer(2, ServerAnswer::Taken)]), Some(Sent));
     }
 

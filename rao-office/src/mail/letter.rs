@@ -35,9 +35,9 @@ struct HtmlLetter<'a> {
 
 impl Message {
     /// Nothing that a user typed goes into a header but the address, which is parsed.
-    pub(super) fn compose(&self, from: &Mailbox, office: &str) -> Result<lettre::Message> {
+    pub(super) fn compose(&self, id: &str, from: &Mailbox, office: &str) -> Result<lettre::Message> {
         let start = |to: &str, subject: String| {
-            let id = format!("<{}@{}>", uuid::Uuid::new_v4(), from.email.domain());
+            let id = format!("<{id}@{}>", from.email.domain());
             anyhow::Ok(
                 lettre::Message::builder()
                     .from(from.clone())

@@ -1,25 +1,39 @@
-//! The way to the mail server.
+//! The conversation with the mail server, one stage at a time.
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use lettre::message::Mailbox;
-use lettre::transport::smtp::authentication::Credentials;
-use lettre::transport::smtp::client::{Certificate, Tls, TlsParameters};
+use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
+use lettre::transport::smtp::commands::{self, Data, Rcpt, Rset};
 use lettre::transport::smtp::extension::ClientId;
-use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use rao_service::settings::Common;
-use rao_service::{files, http, trust};
+use rao_service::{http, trust};
 use tokio::time::timeout;
 
-use crate::life::mail::{SEND_SECONDS, ServerAnswer};
+use super::blame::{self, Stage};
+use super::login::Login;
+use crate::life::mail::ServerAnswer;
 use crate::life::message::Message;
 use crate::settings::{Mail, MailSecurity};
 
+const PATIENCE: Duration = Duration::from_secs(60);
+/// RFC 5321 (4.5.3.2.6). By then the server has the mail, so giving up sooner would send it twice.
+const PATIENCE_AFTER_CONTENT: Duration = Duration::from_secs(600);
+
 pub(crate) struct Mailer {
-    transport: AsyncSmtpTransport<Tokio1Executor>,
+    host: String,
+    port: u16,
+    tls: Tls,
+    login: Option<Login>,
     from: Mailbox,
     office: String,
+}
+
+enum Tls {
+    AtOnce(TlsParameters),
+    Starttls(TlsParameters),
+    None,
 }
 
 /// Why a mail did not leave. The text may quote the address, so it stays out of logs.
@@ -41,8 +55,8 @@ impl Mailer {
             anyhow::Ok(parameters.build()?)
         };
         let (tls, usual_port) = match mail.security {
-            MailSecurity::Starttls => (Tls::Required(tls()?), 587),
-            MailSecurity::Tls => (Tls::Wrapper(tls()?), 465),
+            MailSecurity::Starttls => (Tls::Starttls(tls()?), 587),
+            MailSecurity::Tls => (Tls::AtOnce(tls()?), 465),
             MailSecurity::None => (Tls::None, 25),
         };
         ensure!(
@@ -51,63 +65,97 @@ impl Mailer {
         );
         let mut from: Mailbox = mail.from.parse().context("mail.from is not an email address")?;
         from.name.get_or_insert_with(|| office.to_owned());
-        let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&mail.host)
-            .port(mail.port.unwrap_or(usual_port))
-            .hello_name(ClientId::Domain(from.email.domain().to_owned()))
-            .tls(tls);
-        ensure!(
-            mail.username.is_some() == mail.password_file.is_some(),
-            "set both mail.username and mail.password_file, or neither"
-        );
-        if let Some((username, file)) = mail.username.as_ref().zip(mail.password_file.as_ref()) {
-            transport = transport
-                .credentials(Credentials::new(username.clone(), files::read_secret(&common.path(file))?.to_string()));
-        }
-        Ok(Self { transport: transport.build(), from, office: office.to_owned() })
+        let port = mail.port.unwrap_or(usual_port);
+        Ok(Self {
+            host: mail.host.clone(),
+            port,
+            tls,
+            login: Login::of(mail, common)?,
+            from,
+            office: office.to_owned(),
+        })
     }
 
-    pub(crate) async fn send(&self, message: &Message) -> Result<(), SendError> {
+    /// `id` is the part of the Message-ID before the @.
+    pub(crate) async fn send(&self, message: &Message, id: &str) -> Result<(), SendError> {
         let mail = message
-            .compose(&self.from, &self.office)
+            .compose(id, &self.from, &self.office)
             .map_err(|error| SendError { text: format!("{error:#}"), answer: ServerAnswer::Refused })?;
-        match timeout(Duration::from_secs(SEND_SECONDS.unsigned_abs()), self.transport.send(mail)).await {
-            Ok(Ok(_)) => Ok(()),
-            // A refused log-in is permanent to SMTP too, but the technician will mend it and the mail must then go.
-            Ok(Err(error)) => Err(SendError {
-                answer: match error.status().map(u16::from) {
-                    Some(550..=553) if !blames_the_office(&error.to_string()) => ServerAnswer::Refused,
-                    _ => ServerAnswer::Deferred,
-                },
-                text: error.to_string(),
-            }),
-            Err(_) => {
-                Err(SendError { text: "the mail server does not answer".to_owned(), answer: ServerAnswer::Deferred })
-            }
+        let mut line = self.begin().await?;
+        for recipient in mail.envelope().to() {
+            step(Stage::Recipient, PATIENCE, line.command(Rcpt::new(recipient.clone(), Vec::new()))).await?;
         }
-    }
-
-    /// Connects, secures the line and logs in, without sending.
-    pub(crate) async fn probe(&self) -> Result<()> {
-        let answered = timeout(Duration::from_secs(10), self.transport.test_connection())
-            .await
-            .context("the mail server does not answer")?
-            // The error's own text already holds its cause.
-            .map_err(|error| anyhow!("{error}"))?;
-        ensure!(answered, "the mail server closed the connection");
+        step(Stage::Content, PATIENCE, line.command(Data)).await?;
+        step(Stage::Content, PATIENCE_AFTER_CONTENT, line.message(&mail.formatted())).await?;
+        take_leave(line).await;
         Ok(())
     }
-}
 
-/// RFC 3463's codes for a sender's address and for a policy, such as on relaying. The citizen's address may be right.
-fn blames_the_office(reply: &str) -> bool {
-    reply.split([' ', '#']).any(|word| ["5.1.7", "5.1.8"].contains(&word) || word.starts_with("5.7."))
-}
+    /// Goes as far as naming the sender.
+    pub(crate) async fn probe(&self) -> Result<()> {
+        let mut line = timeout(Duration::from_secs(20), self.begin()).await.context(SILENT)??;
+        step(Stage::Sender, Duration::from_secs(10), line.command(Rset)).await?;
+        take_leave(line).await;
+        Ok(())
+    }
 
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_refusal_of_the_office_is_not_held_against_the_citizen_s_address() {
-        let replies = ["permanent error (550): 5.7.1 relay denied", "permanent error (550): 5.1.1 no such user"];
-        assert_eq!(replies.map(super::blames_the_office), [true, false]);
+    async fn begin(&self) -> Result<AsyncSmtpConnection, SendError> {
+        let mut line = self.connect().await?;
+        if let Some(login) = &self.login {
+            let credentials = login.credentials().await.map_err(|error| SendError::passing(format!("{error:#}")))?;
+            if let Err(error) = step(Stage::LogIn, PATIENCE, line.auth(login.mechanisms(), &credentials)).await {
+                login.forget_token().await;
+                return Err(error);
+            }
+        }
+        step(Stage::Sender, PATIENCE, line.command(commands::Mail::new(Some(self.from.email.clone()), Vec::new())))
+            .await?;
+        Ok(line)
+    }
+
+    async fn connect(&self) -> Result<AsyncSmtpConnection, SendError> {
+        let hello = ClientId::Domain(self.from.email.domain().to_owned());
+        let at_once = if let Tls::AtOnce(parameters) = &self.tls { Some(parameters.clone()) } else { None };
+        let connecting =
+            AsyncSmtpConnection::connect_tokio1((&*self.host, self.port), Some(PATIENCE / 4), &hello, at_once, None);
+        let mut line = step(Stage::Connection, PATIENCE, connecting).await?;
+        if let Tls::Starttls(parameters) = &self.tls {
+            step(Stage::Connection, PATIENCE, line.starttls(parameters.clone(), &hello)).await?;
+        }
+        Ok(line)
     }
 }
+
+impl SendError {
+    fn passing(text: String) -> Self {
+        Self { text, answer: ServerAnswer::Deferred }
+    }
+}
+
+async fn step<T>(
+    stage: Stage,
+    patience: Duration,
+    exchange: impl Future<Output = Result<T, lettre::transport::smtp::Error>>,
+) -> Result<T, SendError> {
+    timeout(patience, exchange).await.map_err(|_| SendError::passing(SILENT.to_owned()))?.map_err(|error| {
+        let reply: String = error.to_string().chars().take(1000).collect();
+        let what = match stage {
+            Stage::Connection => "the connection",
+            Stage::LogIn => "the log-in",
+            Stage::Sender => "the sender",
+            Stage::Recipient => "the recipient",
+            Stage::Content => "the message",
+        };
+        SendError {
+            answer: blame::judge(stage, error.status().map(u16::from), &reply),
+            text: format!("{what}: {reply}"),
+        }
+    })
+}
+
+/// The outcome is settled by now, whatever the server answers.
+async fn take_leave(mut line: AsyncSmtpConnection) {
+    let _ = timeout(Duration::from_secs(2), line.quit()).await;
+}
+
+const SILENT: &str = "the mail server does not answer";

@@ -1,6 +1,8 @@
 //! The office's mail: what it says, and how it reaches the mail server.
 
+mod blame;
 mod letter;
+mod login;
 mod mailer;
 mod postman;
 mod resending;

@@ -1,41 +1,64 @@
-//! Mail waits in the outbox until a server has taken it. A sender claims one at a time, for a limited while.
+//! Mail waits in the outbox until a server has taken it. A sender claims each for a while, and renews the claim.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use rao_service::Service;
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
 
 use super::mailer::{Mailer, SendError};
-use crate::life::mail::{Event, MailState, ServerAnswer};
+use crate::life::mail::{CLAIM_SECONDS, Event, MailState, ServerAnswer};
 use crate::life::message::Message;
 use crate::records::{outbox, requests};
 
+/// Servers limit a client's connections, so the next mail starts beside one only when that has taken this long.
+const HEAD_START: Duration = Duration::from_secs(2);
+const MOST_AT_ONCE: usize = 64;
+
 pub(crate) struct Postman {
-    pub(crate) service: Arc<Service>,
-    pub(crate) mailer: Arc<Mailer>,
+    service: Arc<Service>,
+    mailer: Arc<Mailer>,
+    hands: Arc<Semaphore>,
 }
 
 struct Claim {
     id: String,
     attempt: i64,
+    message_id: String,
 }
 
 impl Postman {
-    /// Sends what is due. A shutdown lets the mail in hand finish, or it would be sent twice.
+    pub(crate) fn new(service: Arc<Service>, mailer: Arc<Mailer>) -> Arc<Self> {
+        Arc::new(Self { service, mailer, hands: Arc::new(Semaphore::new(MOST_AT_ONCE)) })
+    }
+
+    /// Sends what is due. A shutdown waits for the mails in hand, or they would be sent twice.
     pub(crate) async fn send_due(self: Arc<Self>) -> Result<()> {
         // Looking first keeps an idle office from writing twice a second.
         while outbox::next_due(&self.service.store).await?.is_some() {
+            let hand = self.hands.clone().acquire_owned().await?;
+            let Some(claim) = self.claim().await? else { break };
             let postman = self.clone();
-            self.service.tasks.spawn(async move { postman.send_next().await }).await??;
+            let sending = self.service.tasks.spawn(async move {
+                if let Err(error) = postman.send(&claim).await {
+                    tracing::error!("sending mail failed: {error:#}");
+                }
+                drop(hand);
+            });
+            let _ = timeout(HEAD_START, sending).await;
         }
         Ok(())
     }
 
-    async fn send_next(&self) -> Result<()> {
-        let Some(claim) = self.claim().await? else { return Ok(()) };
-        let Some(message) = self.message(&claim).await? else { return Ok(()) };
-        let error = self.mailer.send(&message).await.err();
-        self.conclude(&claim, error).await
+    async fn send(&self, claim: &Claim) -> Result<()> {
+        let Some(message) = self.message(claim).await? else { return Ok(()) };
+        let error = tokio::select! {
+            sent = self.mailer.send(&message, &claim.message_id) => sent.err(),
+            never = self.keep(claim) => never,
+        };
+        self.conclude(claim, error).await
     }
 
     async fn claim(&self) -> Result<Option<Claim>> {
@@ -44,7 +67,23 @@ impl Postman {
         let Some(MailState::Sending { attempt }) = outbox::advance(&mut write, &id, Event::Claimed).await? else {
             return Ok(None);
         };
-        write.commit().await.map(|()| Some(Claim { id, attempt }))
+        let message_id = outbox::message_id(&mut write, &id).await?;
+        write.commit().await.map(|()| Some(Claim { id, attempt, message_id }))
+    }
+
+    /// Renews a claim until this is dropped.
+    async fn keep<Never>(&self, claim: &Claim) -> Never {
+        loop {
+            sleep(Duration::from_secs(CLAIM_SECONDS.unsigned_abs() / 4)).await;
+            let renew = async {
+                let mut write = self.service.store.write().await?;
+                outbox::advance(&mut write, &claim.id, Event::StillSending { attempt: claim.attempt }).await?;
+                write.commit().await
+            };
+            if let Err(error) = renew.await {
+                tracing::warn!(mail = claim.id, "a claim on a mail was not renewed: {error:#}");
+            }
+        }
     }
 
     /// Read after the claim, so that a message which cannot be read holds up no other.
@@ -52,7 +91,7 @@ impl Postman {
         outbox::message(&self.service.store, &claim.id).await.with_context(|| format!("mail {}", claim.id))
     }
 
-    async fn conclude(&self, Claim { id, attempt }: &Claim, error: Option<SendError>) -> Result<()> {
+    async fn conclude(&self, Claim { id, attempt, .. }: &Claim, error: Option<SendError>) -> Result<()> {
         let answer = error.as_ref().map_or(ServerAnswer::Taken, |error| error.answer);
         let detail = error.as_ref().map(|error| error.text.as_str());
         self.observe(id, *attempt, answer);

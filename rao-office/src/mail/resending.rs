@@ -43,7 +43,7 @@ pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
 
 /// The test bypasses the outbox, so that the server's answer can be shown at once.
 pub(crate) async fn send_test(store: &Store, mailer: &Mailer, to: &str, operator: &str) -> Result<(), TestError> {
-    let sent = mailer.send(&Message::Test { to: to.to_owned() }).await;
+    let sent = mailer.send(&Message::Test { to: to.to_owned() }, &uuid::Uuid::new_v4().to_string()).await;
     store.record(Entry::new("test-mail").with("operator", operator).with("to", to).with("sent", sent.is_ok())).await?;
     Ok(sent?)
 }

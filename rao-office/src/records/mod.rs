@@ -13,7 +13,11 @@ use rao_service::Program;
 
 pub(crate) static PROGRAM: Program = Program {
     name: "rao-office",
-    migrations: &[include_str!("../../migrations/0001_office.sql"), include_str!("../../migrations/0002_recovery.sql")],
+    migrations: &[
+        include_str!("../../migrations/0001_office.sql"),
+        include_str!("../../migrations/0002_recovery.sql"),
+        include_str!("../../migrations/0003_message_ids.sql"),
+    ],
     // Parents before children.
     tables: &[
         requests::TABLE,

@@ -1,6 +1,6 @@
 //! Mail, from before it leaves until what it says expires. A citizen's has its request's id.
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use rao_service::clock;
 use rao_service::database::{Row, Sql};
 use rao_service::store::{Column, Reader, Store, Table, Write};
@@ -36,7 +36,7 @@ pub(crate) fn insert(
     message: &Message,
     expires_at: UnixTime,
 ) -> Result<()> {
-    let insert = Sql::new("INSERT INTO outbox VALUES (?, ?, 0, ?, ?, NULL, ?)").bind(id).bind(name_of(state));
+    let insert = Sql::new("INSERT INTO outbox VALUES (?, ?, 0, ?, ?, NULL, ?, NULL)").bind(id).bind(name_of(state));
     let insert = insert.bind(write.now()).bind(expires_at).bind(write.encrypt_json(MESSAGE, id, message)?);
     write.defer(insert);
     Ok(())
@@ -55,7 +55,9 @@ pub(crate) async fn advance(write: &mut Write<'_>, id: &str, event: Event) -> Re
         Some(name) => Sql::new("UPDATE outbox SET state = ?, attempts = COALESCE(?, attempts), next_attempt_at = ?")
             .bind(name)
             .bind(attempts)
-            .bind(write.now() + next.pause_seconds()),
+            .bind(write.now() + next.pause_seconds())
+            // A mailbox would drop a mail that is sent again on request, if it knew its id.
+            .push(if next == MailState::Sent { ", message_id = NULL" } else { "" }),
         None => Sql::new("DELETE FROM outbox"),
     };
     write.defer(change.push(" WHERE id = ?").bind(id));
@@ -65,6 +67,12 @@ pub(crate) async fn advance(write: &mut Write<'_>, id: &str, event: Event) -> Re
 pub(crate) async fn message(mut reader: impl Reader, id: &str) -> Result<Option<Message>> {
     let row = reader.select(Sql::new("SELECT message FROM outbox WHERE id = ?").bind(id)).await?.pop();
     row.map(|row| reader.store().decrypt_json(MESSAGE, id, row.get(0)?)).transpose()
+}
+
+/// The id that a mail bears in every try.
+pub(crate) async fn message_id(write: &mut Write<'_>, id: &str) -> Result<String> {
+    let update = Sql::new("UPDATE outbox SET message_id = COALESCE(message_id, ?) WHERE id = ? RETURNING message_id");
+    write.row(update.bind(uuid::Uuid::new_v4().to_string()).bind(id)).await?.context("the mail has vanished")?.get(0)
 }
 
 pub(crate) fn set_message(write: &mut Write<'_>, id: &str, message: &Message) -> Result<()> {

@@ -1,0 +1,33 @@
+//! The token endpoint of the mail server's provider, after Microsoft's client-credentials grant.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::{Form, Json};
+use serde_json::{Value, json};
+
+use crate::mailbox::Mailbox;
+use crate::smtp::USERNAME;
+
+pub(crate) async fn token(
+    State(mailbox): State<Arc<Mailbox>>,
+    Form(form): Form<HashMap<String, String>>,
+) -> (StatusCode, Json<Value>) {
+    let field = |name: &str| form.get(name).map_or("", String::as_str);
+    let refusal = |status, error| (status, Json(json!({ "error": error })));
+    if field("grant_type") != "client_credentials" {
+        return refusal(StatusCode::BAD_REQUEST, "unsupported_grant_type");
+    }
+    if field("client_id") != USERNAME || field("client_secret") != mailbox.password {
+        return refusal(StatusCode::UNAUTHORIZED, "invalid_client");
+    }
+    if !field("scope").ends_with("/.default") {
+        return refusal(StatusCode::BAD_REQUEST, "invalid_scope");
+    }
+    // Real ones are about this long, and so longer than SMTP's ordinary line.
+    let token = hex::encode(rao_token::random_bytes::<800>());
+    mailbox.habits().tokens.push(token.clone());
+    (StatusCode::OK, Json(json!({ "token_type": "Bearer", "expires_in": 3599, "access_token": token })))
+}

@@ -1,0 +1,113 @@
+//! How the office proves itself to the mail server: a password, or an OAuth token (XOAUTH2).
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use lettre::transport::smtp::authentication::{Credentials, Mechanism};
+use rao_service::settings::Common;
+use rao_service::{files, http};
+use serde_json::Value;
+use tokio::sync::Mutex;
+use url::Url;
+
+use crate::settings::Mail;
+
+pub(super) struct Login {
+    username: String,
+    proof: Proof,
+}
+
+enum Proof {
+    Password(String),
+    Token(Box<TokenSource>),
+}
+
+/// The client-credentials grant.
+struct TokenSource {
+    client: reqwest::Client,
+    url: Url,
+    form: Vec<(&'static str, String)>,
+    held: Mutex<Option<Token>>,
+}
+
+struct Token {
+    value: String,
+    good_until: Instant,
+}
+
+impl Login {
+    /// Nothing, for a server that wants none.
+    pub(super) fn of(mail: &Mail, common: &Common) -> Result<Option<Self>> {
+        let secret = |file| files::read_secret(&common.path(file)).map(|secret| secret.to_string());
+        let (username, proof) = match (&mail.username, &mail.password_file, &mail.oauth) {
+            (None, None, None) => return Ok(None),
+            (Some(username), Some(file), None) => (username, Proof::Password(secret(file)?)),
+            (Some(username), None, Some(oauth)) => {
+                http::demand_https("mail.oauth.token_url", &oauth.token_url)?;
+                let mut form = vec![
+                    ("grant_type", "client_credentials".to_owned()),
+                    ("client_id", oauth.client_id.clone()),
+                    ("client_secret", secret(&oauth.client_secret_file)?),
+                ];
+                form.extend(oauth.scope.clone().map(|scope| ("scope", scope)));
+                let roots = mail.ca_file.as_ref().map(|file| common.path(file));
+                let client = http::client(Duration::from_secs(10), roots.as_deref())?.build()?;
+                let source = TokenSource { client, url: oauth.token_url.clone(), form, held: Mutex::default() };
+                (username, Proof::Token(Box::new(source)))
+            }
+            (_, Some(_), Some(_)) => bail!("set either mail.password_file or [mail.oauth], not both"),
+            _ => bail!("mail.username goes with mail.password_file or [mail.oauth]: set both, or neither"),
+        };
+        Ok(Some(Self { username: username.clone(), proof }))
+    }
+
+    pub(super) fn mechanisms(&self) -> &'static [Mechanism] {
+        match self.proof {
+            Proof::Password(_) => &[Mechanism::Plain, Mechanism::Login],
+            Proof::Token(_) => &[Mechanism::Xoauth2],
+        }
+    }
+
+    pub(super) async fn credentials(&self) -> Result<Credentials> {
+        let secret = match &self.proof {
+            Proof::Password(password) => password.clone(),
+            Proof::Token(source) => source.token().await.context("mail.oauth.token_url gives no token")?,
+        };
+        Ok(Credentials::new(self.username.clone(), secret))
+    }
+
+    /// After a refusal: the token may have been revoked before its time.
+    pub(super) async fn forget_token(&self) {
+        if let Proof::Token(source) = &self.proof {
+            *source.held.lock().await = None;
+        }
+    }
+}
+
+impl TokenSource {
+    async fn token(&self) -> Result<String> {
+        let mut held = self.held.lock().await;
+        let token = match held.take().filter(|token| Instant::now() < token.good_until) {
+            Some(token) => token,
+            None => self.fetch().await?,
+        };
+        Ok(held.insert(token).value.clone())
+    }
+
+    async fn fetch(&self) -> Result<Token> {
+        let reply = self.client.post(self.url.clone()).form(&self.form).send().await?;
+        let status = reply.status().as_u16();
+        let body: Value = serde_json::from_slice(&http::read_reply(reply, MAX_REPLY_BYTES).await?).unwrap_or_default();
+        let Some(value) = body["access_token"].as_str().filter(|_| status == 200) else {
+            let [error, description] =
+                ["error", "error_description"].map(|name| body[name].as_str().unwrap_or_default());
+            let description: String = description.chars().take_while(|c| !c.is_control()).take(200).collect();
+            bail!("HTTP {status} {error:.60} {description}");
+        };
+        let lifetime = body["expires_in"].as_u64().or_else(|| body["expires_in"].as_str()?.parse().ok());
+        let seconds = lifetime.unwrap_or(300).min(86_400).saturating_sub(60);
+        Ok(Token { value: value.to_owned(), good_until: Instant::now() + Duration::from_secs(seconds) })
+    }
+}
+
+const MAX_REPLY_BYTES: usize = 64 * 1024;

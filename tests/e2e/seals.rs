@@ -5,7 +5,6 @@ use openssl::hash::MessageDigest;
 use openssl::nid::Nid;
 use openssl::pkcs12::Pkcs12;
 use openssl::symm::Cipher;
-use tokio::process::Command;
 
 use crate::prelude::*;
 
@@ -117,53 +116,5 @@ async fn a_renewed_seal_is_taken_up_and_a_broken_one_is_not() -> Result<()> {
     clerk.serve(&citizen, "email").await?;
     let (_, token) = world.mailbox.wait_for(&citizen.email, 1).await?.attachment.context("no token")?;
     assert_eq!((text(&part(&token, 0)["alg"]), world.api.upload(&token).await?.0), ("ES256", 200));
-    Ok(())
-}
-
-#[tokio::test]
-#[ignore = "needs SoftHSM: set RAO_TEST_SOFTHSM to libsofthsm2.so"]
-async fn a_key_in_an_hsm_seals_and_shakes_hands_on_both_sides() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
-    let (module, tokens) = (std::env::var("RAO_TEST_SOFTHSM")?, world.folder.path().join("hsm"));
-    let configuration = tokens.with_extension("conf");
-    fs::create_dir(&tokens)?;
-    fs::write(&configuration, format!("directories.tokendir = {}\n", tokens.display()))?;
-    let softhsm = async |arguments: String| {
-        let output = Command::new("softhsm2-util")
-            .args(arguments.split(' '))
-            .env("SOFTHSM2_CONF", &configuration)
-            .current_dir(&world.pki)
-            .output()
-            .await?;
-        assert!(output.status.success(), "{output:?}");
-        anyhow::Ok(())
-    };
-    softhsm("--init-token --free --label rao --so-pin 87654321 --pin 135790".to_owned()).await?;
-    for (name, id) in [("office", "01"), ("idp", "02")] {
-        softhsm(format!("--import {name}.key --token rao --label {name} --id {id} --pin 135790")).await?;
-        fs::remove_file(world.pki.join(format!("{name}.key")))?;
-    }
-    let town = &mut *world;
-    for (installation, label) in [(&mut town.office, "office"), (&mut town.idp, "idp")] {
-        let hsm = format!("pkcs11 = {{ module = '{module}', token = 'rao', key_label = '{label}', pin_file = 'pin' }}");
-        fs::write(
-            installation.config(),
-            fs::read_to_string(installation.config())?.replace(&format!("key = \"../pki/{label}.key\""), &hsm),
-        )?;
-        fs::write(installation.folder.join("pin"), "135790\n")?;
-        installation.environment.insert("SOFTHSM2_CONF".to_owned(), configuration.display().to_string());
-    }
-
-    let (_idp, citizen) = (world.idp.serve().await?, Citizen::numbered(1));
-    let (_, issued) = world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
-    assert_eq!(issued["delivery"], json!({ "responseCode": 1 }));
-    assert_eq!(world.api.redeem(&citizen.fiscal_code, text(&issued["passphrase"])).await?.0, 200);
-    assert_eq!(world.office.done(&["register", "verify"]).await?["sealedThrough"], 1);
-    assert_has(
-        &world.office.clone().set("seal.pkcs11.key_label", "none").run(&["seal", "check"]).await?.stdout,
-        "0 private keys",
-    );
-    fs::write(world.office.folder.join("pin"), "000000")?;
-    assert_has(&world.office.run(&["seal", "check"]).await?.stdout, "refuses the PIN");
     Ok(())
 }

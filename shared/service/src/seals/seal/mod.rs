@@ -55,7 +55,6 @@ pub struct SealKeeper {
 /// What the seal's files held when they last changed.
 struct Replacement {
     digest: [u8; 32],
-    /// Loaded once for each change, since every try could cost an HSM one of its few PIN attempts.
     waiting: Option<Result<Arc<Seal>, String>>,
     problem: Option<String>,
 }
@@ -122,7 +121,9 @@ impl SealKeeper {
     pub(crate) fn reload(&self) {
         let mut replacement = self.replacement.lock().unwrap_or_else(PoisonError::into_inner);
         let digest = digest_of_files(&self.settings);
-        if replacement.digest != digest {
+        // An HSM that was away may be back.
+        let may_load_now = self.settings.seal.pkcs11.is_some() && matches!(replacement.waiting, Some(Err(_)));
+        if replacement.digest != digest || may_load_now {
             replacement.digest = digest;
             replacement.waiting = Some(load(&self.settings).map(Arc::new).map_err(|error| format!("{error:#}")));
         }

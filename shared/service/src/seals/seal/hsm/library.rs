@@ -1,0 +1,92 @@
+//! The PKCS#11 module and its idle sessions. A process has one, as settings name only one.
+
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
+use cryptoki::error::{Error, RvError};
+use cryptoki::object::ObjectHandle;
+use cryptoki::session::Session;
+
+/// Every call into the module holds this for reading, so that none is under way when it is finalised.
+static LIBRARY: RwLock<Option<Library>> = RwLock::new(None);
+
+const MAX_IDLE_SESSIONS: usize = 16;
+const SHORTEST_LIFE: Duration = Duration::from_secs(1);
+
+pub(super) struct Library {
+    pub(super) module: Pkcs11,
+    /// Each with the id of the key that opened it.
+    idle: Mutex<Vec<(u64, OpenKey)>>,
+    started: Instant,
+}
+
+/// A session that is logged in, and the key that it found.
+pub(super) struct OpenKey {
+    pub(super) session: Session,
+    pub(super) handle: ObjectHandle,
+    /// The token's.
+    pub(super) serial: String,
+    pub(super) wants_pin_each_time: bool,
+}
+
+impl Library {
+    pub(super) fn take(&self, id: u64) -> Option<OpenKey> {
+        let mut idle = self.idle();
+        idle.iter().rposition(|(owner, _)| *owner == id).map(|index| idle.swap_remove(index).1)
+    }
+
+    pub(super) fn keep(&self, id: u64, key: OpenKey) {
+        let mut idle = self.idle();
+        if idle.len() < MAX_IDLE_SESSIONS {
+            idle.push((id, key));
+        }
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Vec<(u64, OpenKey)>> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn start(path: &Path) -> Result<Self> {
+        let module = Pkcs11::new(path).with_context(|| format!("cannot load the PKCS#11 module {}", path.display()))?;
+        match module.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
+            Ok(()) | Err(Error::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
+            Err(error) => return Err(error).context("the PKCS#11 module does not start"),
+        }
+        Ok(Self { module, idle: Mutex::default(), started: Instant::now() })
+    }
+}
+
+/// Runs `work` on the module, which is started if need be.
+pub(super) fn using<T>(path: &Path, work: impl FnOnce(&Library) -> Result<T>) -> Result<T> {
+    loop {
+        if let Some(library) = &*LIBRARY.read().unwrap_or_else(PoisonError::into_inner) {
+            return work(library);
+        }
+        let mut slot = LIBRARY.write().unwrap_or_else(PoisonError::into_inner);
+        if slot.is_none() {
+            *slot = Some(Library::start(path)?);
+        }
+    }
+}
+
+/// Finalises the module, unless it has only just started. After an outage several work again only so.
+pub(super) fn stop() -> bool {
+    let mut slot = LIBRARY.write().unwrap_or_else(PoisonError::into_inner);
+    let Some(Library { module, idle, .. }) = slot.take_if(|library| library.started.elapsed() >= SHORTEST_LIFE) else {
+        return false;
+    };
+    drop(idle);
+    if let Err(error) = module.finalize() {
+        tracing::warn!("the PKCS#11 module did not end well: {error}");
+    }
+    true
+}
+
+pub(super) fn close_sessions_of(id: u64) {
+    if let Some(library) = &*LIBRARY.read().unwrap_or_else(PoisonError::into_inner) {
+        library.idle().retain(|(owner, _)| *owner != id);
+    }
+}

@@ -1,0 +1,125 @@
+//! A key that stays in a hardware module, reached through PKCS#11.
+
+mod library;
+mod mechanisms;
+mod pin;
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use anyhow::{Context, Result, bail};
+use cryptoki::context::Pkcs11;
+use cryptoki::object::{Attribute, AttributeType, ObjectClass};
+use cryptoki::session::UserType;
+use rao_token::{Algorithm, SealError, SealKey};
+
+use self::library::{Library, OpenKey};
+use self::mechanisms::{Form, NotOffered};
+use self::pin::{Pin, PinError};
+use crate::settings::{Common, Pkcs11Settings};
+
+pub(super) struct HsmKey {
+    /// Tells its sessions from those of the key that it renews.
+    id: u64,
+    module: PathBuf,
+    settings: Pkcs11Settings,
+    pin: Pin,
+}
+
+impl HsmKey {
+    pub(super) fn open(hsm: &Pkcs11Settings, settings: &Common) -> Result<Self> {
+        static KEYS: AtomicU64 = AtomicU64::new(0);
+        let key = Self {
+            id: KEYS.fetch_add(1, Ordering::Relaxed),
+            module: settings.path(&hsm.module),
+            settings: hsm.clone(),
+            pin: Pin::new(hsm, settings),
+        };
+        key.with_key(|_| Ok(())).map(|()| key)
+    }
+
+    /// A session can die with the device or its network, and so can the module's own state. Each is renewed in turn.
+    fn with_key<T>(&self, work: impl Fn(&OpenKey) -> Result<T>) -> Result<T> {
+        let attempt = |library: &Library| {
+            let run = |key| work(&key).inspect(|_| library.keep(self.id, key));
+            match library.take(self.id).map(run) {
+                Some(Err(error)) if !is_lasting(&error) => run(self.connect(&library.module)?),
+                Some(outcome) => outcome,
+                None => run(self.connect(&library.module)?),
+            }
+        };
+        match library::using(&self.module, attempt) {
+            Err(error) if !is_lasting(&error) && library::stop() => library::using(&self.module, attempt),
+            outcome => outcome,
+        }
+    }
+
+    fn connect(&self, module: &Pkcs11) -> Result<OpenKey> {
+        let Pkcs11Settings { token, key_label, .. } = &self.settings;
+        let labelled =
+            |slot| module.get_token_info(slot).ok().filter(|info| info.label() == token).map(|info| (slot, info));
+        let found = module.get_slots_with_token()?.into_iter().find_map(labelled);
+        let (slot, info) = found.with_context(|| format!("the HSM has no token labelled \"{token}\""))?;
+        let session = module.open_ro_session(slot)?;
+        let serial = info.serial_number().to_owned();
+        self.pin.log_in(&session, UserType::User, &serial)?;
+
+        let wanted = [Attribute::Class(ObjectClass::PRIVATE_KEY), Attribute::Label(key_label.as_bytes().to_vec())];
+        let handle = match session.find_objects(&wanted)?[..] {
+            [handle] => handle,
+            ref found => {
+                bail!("the HSM holds {} private keys labelled \"{key_label}\", and must hold one", found.len())
+            }
+        };
+        let attributes = session.get_attributes(handle, &[AttributeType::AlwaysAuthenticate]).unwrap_or_default();
+        let wants_pin_each_time = attributes.contains(&Attribute::AlwaysAuthenticate(true));
+        Ok(OpenKey { session, handle, serial, wants_pin_each_time })
+    }
+
+    fn sign_with(&self, key: &OpenKey, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>> {
+        // Tokens commonly hash for RSA, and leave it to the caller for ECDSA.
+        let first = matches!(algorithm, Algorithm::Es256 | Algorithm::Es512) && !key.wants_pin_each_time;
+        let sign = |is_digest| self.sign_in(key, &Form::of(algorithm, message, is_digest));
+        match sign(first) {
+            Err(error) if error.is::<NotOffered>() => sign(!first),
+            outcome => outcome,
+        }
+    }
+
+    fn sign_in(&self, key: &OpenKey, Form { mechanism, input }: &Form<'_>) -> Result<Vec<u8>> {
+        let OpenKey { session, handle, serial, wants_pin_each_time } = key;
+        if !wants_pin_each_time {
+            return session.sign(mechanism, *handle, input).map_err(NotOffered::or_other);
+        }
+        // The PIN must come between the start and the data, which cryptoki allows only in several parts.
+        session.sign_init(mechanism, *handle).map_err(NotOffered::or_other)?;
+        self.pin.log_in(session, UserType::ContextSpecific, serial)?;
+        session.sign_update(input)?;
+        Ok(session.sign_final()?)
+    }
+}
+
+/// Neither a new session nor a new start of the module would help.
+fn is_lasting(error: &anyhow::Error) -> bool {
+    error.is::<PinError>() || error.is::<NotOffered>()
+}
+
+impl SealKey for HsmKey {
+    fn sign(&self, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>, SealError> {
+        tokio::task::block_in_place(|| self.with_key(|key| self.sign_with(key, algorithm, message)))
+            .map_err(|error| SealError::Key(format!("{error:#}")))
+    }
+}
+
+impl Drop for HsmKey {
+    fn drop(&mut self) {
+        library::close_sessions_of(self.id);
+    }
+}
+
+impl fmt::Debug for HsmKey {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "HsmKey({})", self.settings.key_label)
+    }
+}

@@ -1,0 +1,84 @@
+//! Logging in. A token locks after a few wrong PINs, so one that it has refused is never tried on it again.
+
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::{Context, Result};
+use cryptoki::error::{Error, RvError};
+use cryptoki::session::{Session, UserType};
+use cryptoki::types::AuthPin;
+use rao_token::sha256;
+
+use crate::files;
+use crate::settings::{Common, Pkcs11Settings};
+
+/// Held during a log-in, so that two threads do not each spend a try. It keeps the refusals that no list could take.
+static UNLISTED: Mutex<Vec<String>> = Mutex::new(Vec::new());
+
+pub(super) struct Pin {
+    file: PathBuf,
+    /// Lists of digests of refused PINs: beside the keyring, or in the cache where that folder is read-only.
+    lists: [PathBuf; 2],
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum PinError {
+    #[error(
+        "the HSM refuses the PIN in pin_file, and it will not be tried again: correct the file, or delete {} once the \
+         token has that PIN", .0.display()
+    )]
+    Refused(PathBuf),
+    #[error("the HSM refuses the PIN in pin_file, and that cannot be noted on disk: correct it before the next start")]
+    RefusedUnlisted,
+    #[error("the HSM's PIN is locked or has expired: its security officer must set it anew")]
+    Locked,
+    #[error("{0:#}")]
+    Unreadable(anyhow::Error),
+}
+
+impl Pin {
+    pub(super) fn new(hsm: &Pkcs11Settings, settings: &Common) -> Self {
+        let folders = [files::folder_of(&settings.keyring), &settings.trust.crl_cache];
+        Self {
+            file: settings.path(&hsm.pin_file),
+            lists: folders.map(|folder| settings.path(folder).join("refused-pins")),
+        }
+    }
+
+    /// The file is read each time, so a corrected PIN needs no restart.
+    pub(super) fn log_in(&self, session: &Session, user: UserType, serial: &str) -> Result<()> {
+        let mut unlisted = UNLISTED.lock().unwrap_or_else(PoisonError::into_inner);
+        let pin = files::read_secret(&self.file).map_err(PinError::Unreadable)?;
+        let mark = hex::encode(sha256(format!("{serial}\n{}", *pin).as_bytes()));
+        self.check_untried(&mark, &unlisted)?;
+        match session.login(user, Some(&AuthPin::from(pin.as_str()))) {
+            Ok(()) | Err(Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => Ok(()),
+            Err(Error::Pkcs11(RvError::PinIncorrect | RvError::PinInvalid | RvError::PinLenRange, _)) => {
+                let listed = self.list(&mark).map(PinError::Refused);
+                unlisted.extend(listed.is_none().then_some(mark));
+                Err(listed.unwrap_or(PinError::RefusedUnlisted).into())
+            }
+            Err(Error::Pkcs11(RvError::PinLocked | RvError::PinExpired, _)) => Err(PinError::Locked.into()),
+            Err(error) => Err(error).context("the HSM takes no log-in"),
+        }
+    }
+
+    fn check_untried(&self, mark: &String, unlisted: &[String]) -> Result<(), PinError> {
+        for list in &self.lists {
+            if read_list(list).map_err(PinError::Unreadable)?.contains(mark) {
+                return Err(PinError::Refused(list.clone()));
+            }
+        }
+        if unlisted.contains(mark) { Err(PinError::RefusedUnlisted) } else { Ok(()) }
+    }
+
+    /// Returns the list that took it.
+    fn list(&self, mark: &str) -> Option<PathBuf> {
+        let add = |list: &PathBuf| files::replace(list, format!("{}{mark}\n", read_list(list)?).as_bytes());
+        self.lists.iter().find(|list| add(list).is_ok()).cloned()
+    }
+}
+
+fn read_list(list: &std::path::Path) -> Result<String> {
+    if list.exists() { files::read_text(list, files::SMALL_FILE_BYTES) } else { Ok(String::new()) }
+}

@@ -117,6 +117,9 @@ impl Doctor {
     }
 
     async fn store(&mut self, Installation { program, settings, .. }: &Installation) {
+        if let Some(weakness) = settings.location().ok().and_then(|location| location.weakness()) {
+            self.warn("database connection", weakness, "Add ?sslmode=verify-full&sslrootcert=FILE to `database`.");
+        }
         let writable = async {
             let store = Store::open(program, settings).await?;
             store.check_writable().await.map(|()| store)

@@ -1,5 +1,7 @@
 //! SQLite and PostgreSQL behind one set of queries.
 
+mod address;
+mod postgres;
 mod sql;
 mod transaction;
 
@@ -10,7 +12,6 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::pool::PoolOptions;
-use sqlx::postgres::PgConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
 use sqlx::{AssertSqlSafe, ConnectOptions, Pool, Postgres, SqlSafeStr, Sqlite};
 use tokio::sync::Mutex;
@@ -32,9 +33,15 @@ impl Location {
     pub fn parse(url: &str, folder: &Path) -> Result<Self> {
         match url.split_once("://") {
             Some(("sqlite", file)) if !file.is_empty() && !file.contains('?') => Ok(Self::Sqlite(folder.join(file))),
-            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(url.to_owned())),
+            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(address::with_files_from(url, folder))),
             _ => bail!("database must be sqlite://FILE or postgres://USER:PASSWORD@HOST/NAME"),
         }
+    }
+
+    /// Why somebody on the network could pose as the server, if they could.
+    pub(crate) fn weakness(&self) -> Option<&'static str> {
+        let Self::Postgres(url) = self else { return None };
+        address::weakness(&address::options(url).ok()?)
     }
 }
 
@@ -42,6 +49,8 @@ impl Location {
 #[derive(Debug, Clone)]
 pub struct Database {
     readers: Readers,
+    /// Whether a pooler, such as PgBouncer, stands before PostgreSQL.
+    is_pooled: bool,
     /// Empty until it is needed, and again after a failure.
     writer: Arc<Mutex<Option<Connection>>>,
 }
@@ -70,14 +79,7 @@ impl Database {
                     .disable_statement_logging();
                 Readers::Sqlite(pool(4).test_before_acquire(false).connect_lazy_with(options))
             }
-            Location::Postgres(url) => {
-                let options: PgConnectOptions = url.parse().context("database is not a valid PostgreSQL address")?;
-                // A replica that freezes while it holds the write lock must not stop the others for long.
-                let options = options
-                    .options([("lock_timeout", "15s"), ("idle_in_transaction_session_timeout", "30s")])
-                    .disable_statement_logging();
-                Readers::Postgres(pool(8).connect_lazy_with(options))
-            }
+            Location::Postgres(url) => Readers::Postgres(pool(8).connect_lazy_with(address::options(url)?)),
         };
         let writer = match Connection::open(&readers).await {
             // Of two processes that put a new file into WAL mode at once, SQLite turns one away without waiting.
@@ -87,7 +89,8 @@ impl Database {
             }
             outcome => outcome?,
         };
-        Ok(Self { readers, writer: Arc::new(Mutex::new(Some(writer))) })
+        let is_pooled = matches!(&writer, Connection::Postgres(line) if line.is_pooled);
+        Ok(Self { readers, is_pooled, writer: Arc::new(Mutex::new(Some(writer))) })
     }
 
     pub(crate) fn is_sqlite(&self) -> bool {
@@ -116,7 +119,7 @@ impl Database {
                     migrator.run(pool).await
                 }
             },
-            Readers::Postgres(pool) => migrator.run(pool).await,
+            Readers::Postgres(pool) => postgres::Line::open(&pool.connect_options()).await?.migrate(migrator).await,
         };
         match outcome {
             Err(MigrateError::VersionMissing(_)) => {
@@ -139,14 +142,7 @@ impl Database {
     pub async fn rows(&self, sql: Sql) -> Result<Vec<Row>> {
         match &self.readers {
             Readers::Sqlite(pool) => sql.for_sqlite().fetch_all(pool).await?.iter().map(Row::from_sqlite).collect(),
-            Readers::Postgres(pool) => {
-                let mut connection = pool.acquire().await?;
-                let Ok(rows) = timeout(SILENCE, sql.for_postgres().fetch_all(&mut *connection)).await else {
-                    drop(connection.detach());
-                    bail!(SILENT);
-                };
-                rows?.iter().map(Row::from_postgres).collect()
-            }
+            Readers::Postgres(pool) => postgres::read(pool, self.is_pooled, sql).await,
         }
     }
 

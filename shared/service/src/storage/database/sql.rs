@@ -84,7 +84,8 @@ impl Sql {
         })
     }
 
-    pub(super) fn for_postgres(self) -> Query<'static, Postgres, PgArguments> {
+    /// A statement that `is_kept` stays prepared in the server's session.
+    pub(super) fn for_postgres(self, is_kept: bool) -> Query<'static, Postgres, PgArguments> {
         let (mut text, mut bound) = (String::with_capacity(self.text.len() * 2), 0);
         for (index, piece) in self.text.split('?').enumerate() {
             text.push_str(piece);
@@ -98,7 +99,7 @@ impl Sql {
                 None => {}
             }
         }
-        self.values.into_iter().fold(sqlx::query(AssertSqlSafe(text)), |query, value| match value {
+        self.values.into_iter().fold(sqlx::query(AssertSqlSafe(text)).persistent(is_kept), |query, value| match value {
             Value::Null => query,
             Value::Integer(number) => query.bind(number),
             Value::Text(text) => query.bind(text),

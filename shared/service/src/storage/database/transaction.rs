@@ -4,16 +4,17 @@
 //! driven by hand, and statements whose result nobody needs travel together.
 
 use anyhow::{Context, Result, bail};
-use sqlx::{ConnectOptions, Connection as _, PgConnection, SqliteConnection};
+use sqlx::{ConnectOptions, Connection as _, Executor, SqliteConnection};
 use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
+use super::postgres::Line;
 use super::{PATIENCE, Readers, Row, SILENCE, SILENT, Sql};
 
 #[derive(Debug)]
 pub(super) enum Connection {
     Sqlite(SqliteConnection),
-    Postgres(PgConnection),
+    Postgres(Line),
 }
 
 /// A transaction. Dropping it rolls it back, and after any error it must be dropped.
@@ -34,10 +35,7 @@ impl Transaction {
         let was_open = transaction.slot()?.is_some();
         let lock = match transaction.start(readers).await {
             // The server may have restarted since the connection was last used.
-            Err(_) if was_open => {
-                *transaction.slot()? = None;
-                transaction.start(readers).await?
-            }
+            Err(_) if was_open => transaction.start(readers).await?,
             started => started?,
         };
         let rows = transaction.rows(select.push(lock)).await?;
@@ -49,16 +47,15 @@ impl Transaction {
         if self.slot()?.is_none() {
             *self.slot()? = Some(Connection::open(readers).await?);
         }
-        match readers {
-            Readers::Sqlite(_) => {
-                self.defer(Sql::new("BEGIN IMMEDIATE"));
-                Ok("")
+        if let Some(Connection::Postgres(line)) = self.slot()? {
+            if let Err(error) = line.begin().await {
+                *self.slot()? = None;
+                return Err(error);
             }
-            Readers::Postgres(_) => {
-                self.execute(Sql::new("BEGIN ISOLATION LEVEL READ COMMITTED")).await?;
-                Ok(" FOR UPDATE")
-            }
+            return Ok(" FOR UPDATE");
         }
+        self.defer(Sql::new("BEGIN IMMEDIATE"));
+        Ok("")
     }
 
     /// Runs a statement that yields no rows before the next one, or at the commit. Its failure fails that.
@@ -80,11 +77,11 @@ impl Transaction {
                     .map(Row::from_sqlite)
                     .collect();
             }
-            Connection::Postgres(connection) => {
+            Connection::Postgres(Line { connection, is_pooled }) => {
                 let run = async {
                     let mut rows = Vec::new();
                     for statement in statements {
-                        rows = statement.for_postgres().fetch_all(&mut *connection).await?;
+                        rows = statement.for_postgres(!*is_pooled).fetch_all(&mut *connection).await?;
                     }
                     rows.iter().map(Row::from_postgres).collect()
                 };
@@ -107,7 +104,9 @@ impl Transaction {
         let slot = self.slot()?;
         let outcome = match slot.as_mut().context(SILENT)? {
             Connection::Sqlite(connection) => return Ok(sql.for_sqlite().execute(connection).await?.rows_affected()),
-            Connection::Postgres(connection) => timeout(SILENCE, sql.for_postgres().execute(connection)).await,
+            Connection::Postgres(Line { connection, is_pooled }) => {
+                timeout(SILENCE, sql.for_postgres(!*is_pooled).execute(connection)).await
+            }
         };
         outcome.map_or_else(|_| give_up(slot), |done| Ok(done?.rows_affected()))
     }
@@ -135,7 +134,7 @@ impl Drop for Transaction {
             let roll_back = async {
                 match &mut connection {
                     Connection::Sqlite(connection) => sqlx::query("ROLLBACK").execute(connection).await.is_ok(),
-                    Connection::Postgres(connection) => sqlx::query("ROLLBACK").execute(connection).await.is_ok(),
+                    Connection::Postgres(line) => line.connection.execute("ROLLBACK").await.is_ok(),
                 }
             };
             if timeout(PATIENCE / 2, roll_back).await == Ok(true) {
@@ -157,19 +156,14 @@ impl Connection {
                         .with_context(|| format!("cannot open the database {}", options.get_filename().display()))?,
                 )
             }
-            Readers::Postgres(pool) => Self::Postgres(
-                timeout(PATIENCE, pool.connect_options().connect())
-                    .await
-                    .context(SILENT)?
-                    .context("cannot connect to PostgreSQL")?,
-            ),
+            Readers::Postgres(pool) => Self::Postgres(Line::open(&pool.connect_options()).await?),
         })
     }
 
     pub(super) async fn close(self) {
         let _ = match self {
             Self::Sqlite(connection) => connection.close().await,
-            Self::Postgres(connection) => connection.close().await,
+            Self::Postgres(line) => line.connection.close().await,
         };
     }
 }

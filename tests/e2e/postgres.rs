@@ -1,0 +1,140 @@
+//! PostgreSQL behind PgBouncer, under TLS, and on a line that goes silent.
+
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::process::Stdio;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rao_demo::loopback::{Server, free_port};
+use rao_service::database::Sql;
+use rao_tests::world::{database, database_url};
+use tempfile::TempDir;
+use tokio::net::TcpStream;
+use tokio::process::{Child, Command};
+use url::Url;
+
+use crate::prelude::*;
+
+struct Bouncer {
+    _process: Child,
+    _folder: TempDir,
+}
+
+/// Points both programs at `port`, and returns where they pointed.
+fn divert(world: &mut World, port: u16) -> Result<Url> {
+    let (town, mut before) = (&mut **world, None);
+    for installation in [&mut town.office, &mut town.idp] {
+        let mut url: Url = database_url(installation).parse()?;
+        before = Some(url.clone());
+        url.set_port(Some(port)).ok().context("no port")?;
+        installation.set("database", url);
+    }
+    before.context("no installation")
+}
+
+/// With fewer server sessions than clients, and TLS under the test PKI for those who ask.
+async fn bounce(world: &mut World, mode: &str) -> Result<Bouncer> {
+    let (folder, port) = (tempfile::tempdir()?, free_port()?);
+    let server = divert(world, port)?;
+    let size = if mode == "session" { 20 } else { 3 };
+    let settings = format!(
+        "[databases]\n* = host=127.0.0.1 port={} user={}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n\
+         unix_socket_dir =\nauth_type = any\npool_mode = {mode}\ndefault_pool_size = {size}\nserver_round_robin = 1\n\
+         client_tls_sslmode = allow\nclient_tls_cert_file = localhost.pem\nclient_tls_key_file = localhost.key\n",
+        server.port().unwrap_or(5432),
+        server.username()
+    );
+    fs::write(folder.path().join("bouncer.ini"), settings)?;
+    for name in ["localhost.pem", "localhost.key"] {
+        fs::write(folder.path().join(name), fs::read(world.pki.join(name))?)?;
+    }
+    fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o755))?;
+    let mut command = Command::new(std::env::var("RAO_TEST_PGBOUNCER")?);
+    // It refuses to run as root.
+    command.args((folder.path().metadata()?.uid() == 0).then_some("--user=nobody")).arg("bouncer.ini");
+    let process = command.current_dir(&folder).stderr(Stdio::null()).kill_on_drop(true).spawn()?;
+    eventually("PgBouncer listens", async || Ok(TcpStream::connect(("127.0.0.1", port)).await.is_ok())).await?;
+    Ok(Bouncer { _process: process, _folder: folder })
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL and PgBouncer: set RAO_TEST_POSTGRES and RAO_TEST_PGBOUNCER"]
+async fn both_programs_work_behind_pgbouncer_with_their_time_outs() -> Result<()> {
+    for mode in ["session", "transaction"] {
+        let mut world = World::uninitialised(carrier(), Storage::Postgres).await?;
+        let _bouncer = bounce(&mut world, mode).await?;
+        world.initialise().await?;
+        let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
+        let mut clerk = Clerk::administrator(&world).await?;
+        assert_has(&clerk.serve(&Citizen::numbered(1), ENTITY_ID).await?.text, "ha ricevuto il pacchetto");
+        let redeem = async |number| {
+            world.api.upload(world.mint()?.upload(number, 0).seal()).await?;
+            anyhow::Ok(world.api.redeem(&Citizen::numbered(number).fiscal_code, PASSPHRASE).await?.0)
+        };
+        assert_eq!(try_join_all((10..30).map(redeem)).await?, [200; 20], "{mode}");
+        tokio::try_join!(world.idp.done(&["register", "verify"]), world.office.done(&["register", "verify"]))?;
+
+        let both = "SELECT current_setting('lock_timeout') || current_setting('idle_in_transaction_session_timeout')";
+        let (_transaction, rows) = database(&world.idp).await?.begin(Sql::new(both)).await?;
+        assert_eq!(rows[0].get::<&str>(0)?, "15s30s");
+    }
+    Ok(())
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL and PgBouncer: set RAO_TEST_POSTGRES and RAO_TEST_PGBOUNCER"]
+async fn a_server_under_another_root_than_the_given_one_is_refused() -> Result<()> {
+    let mut world = world(Storage::Postgres).await?;
+    let _bouncer = bounce(&mut world, "transaction").await?;
+    fs::write(world.office.folder.join("root.pem"), world.credential("ca/root")?.certificate.to_pem()?)?;
+    let address = database_url(&world.office).to_owned();
+    for (root, status) in [("root.pem", 0), ("../pki/unfit/self-signed.pem", 2)] {
+        world.office.set("database", format!("{address}?sslmode=require&sslrootcert={root}"));
+        let output = world.office.run(&["register", "verify"]).await?;
+        assert_eq!((output.status, output.stderr.contains("certificate")), (status, status != 0), "{output:?}");
+    }
+    Ok(())
+}
+
+/// Relays each connection until `era` moves on. It then stays open and says nothing, as after a failover.
+async fn relay_until_era_ends(target: u16, port: u16, era: Arc<AtomicUsize>) -> Result<Server> {
+    let relay = move |mut client: TcpStream, era: Arc<AtomicUsize>| async move {
+        let own = era.load(Ordering::Relaxed);
+        let mut server = TcpStream::connect(("127.0.0.1", target)).await?;
+        client.set_nodelay(true).and(server.set_nodelay(true))?;
+        let ended = async {
+            while era.load(Ordering::Relaxed) == own {
+                tokio::time::sleep(Duration::from_millis(5)).await;
+            }
+        };
+        tokio::select! {
+            _ = tokio::io::copy_bidirectional(&mut client, &mut server) => return anyhow::Ok(()),
+            () = ended => drop(server),
+        }
+        std::future::pending().await
+    };
+    Server::start(port, async move |socket| {
+        while let Ok((client, _)) = socket.accept().await {
+            tokio::spawn(relay(client, era.clone()));
+        }
+    })
+    .await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL: set RAO_TEST_POSTGRES"]
+async fn a_connection_that_goes_silent_is_given_up_and_nothing_is_lost() -> Result<()> {
+    let (mut world, port, era) = (world(Storage::Postgres).await?, free_port()?, Arc::new(AtomicUsize::new(0)));
+    let target = divert(&mut world, port)?.port().unwrap_or(5432);
+    let _line = relay_until_era_ends(target, port, era.clone()).await?;
+    let _idp = world.idp.serve().await?;
+    world.api.upload(world.mint()?.upload(1, 0).seal()).await?;
+
+    era.fetch_add(1, Ordering::Relaxed);
+    let is_ready = async || Ok(world.api.call(Method::GET, "/readyz", "").await?.0 == 200);
+    eventually("the IdP is not ready", async || Ok(!is_ready().await?)).await?;
+    eventually("it is ready again", is_ready).await?;
+    let person = Citizen::numbered(1).fiscal_code;
+    eventually("the token opens", async || Ok(world.api.redeem(&person, PASSPHRASE).await?.0 == 200)).await?;
+    world.idp.done(&["register", "verify"]).await.map(drop)
+}

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use clap::Subcommand;
@@ -12,7 +12,7 @@ use rao_service::{files, text};
 use rao_token::{Certificate, sha256};
 use roxmltree::{Document, Node, ParsingOptions};
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 const METADATA: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
 const MAX_BYTES: usize = 8 * 1024 * 1024;
@@ -20,7 +20,7 @@ const MAX_DEPTH: usize = 64;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum IdpCommand {
-    /// Print settings for one IdP's metadata, or for the SPID registry's list
+    /// Print settings for one IdP's metadata, or for the SPID registry's list in XML or JSON
     Import { file: PathBuf },
 }
 
@@ -52,6 +52,20 @@ impl IdpCommand {
 }
 
 impl Provider {
+    /// It has an identifier only if its certificates, in Base64, agree on one.
+    fn new<'a>(entity_id: &str, name: Option<&str>, certificates: impl Iterator<Item = &'a str>) -> Self {
+        let identifier = |base64: &str| {
+            let der = STANDARD.decode(base64.replace(char::is_whitespace, "")).ok()?;
+            Certificate::from_der(&der).ok()?.organization_identifier().map(str::to_owned)
+        };
+        let mut identifiers: BTreeSet<_> = certificates.filter_map(identifier).collect();
+        Self {
+            entity_id: entity_id.trim().to_owned(),
+            name: name.unwrap_or(entity_id).split_whitespace().collect::<Vec<_>>().join(" "),
+            organization_identifier: identifiers.pop_first().filter(|_| identifiers.is_empty()),
+        }
+    }
+
     fn to_settings(&self) -> String {
         let quoted = |text: &str| toml::Value::from(text).to_string();
         let identifier =
@@ -65,6 +79,11 @@ impl Provider {
 }
 
 fn read(bytes: &[u8]) -> Result<Vec<Provider>> {
+    match files::kind_of(bytes) {
+        Some("JSON") => return read_json(&text::decode(bytes)?),
+        Some(kind) if kind != "XML" => bail!("the file is {kind}, not SAML metadata"),
+        _ => {}
+    }
     let xml = text::decode(bytes)?;
     ensure!(depth(&xml) <= MAX_DEPTH, "the XML is nested more than {MAX_DEPTH} levels deep");
     let options = ParsingOptions { allow_dtd: false, nodes_limit: 500_000, ..ParsingOptions::default() };
@@ -74,6 +93,19 @@ fn read(bytes: &[u8]) -> Result<Vec<Provider>> {
     let providers: Vec<_> = entities.filter_map(provider).collect();
     ensure!(!providers.is_empty(), "the file describes no identity provider");
     Ok(providers)
+}
+
+/// The SPID registry's list, or one entry of it, as its API gives them.
+fn read_json(text: &str) -> Result<Vec<Provider>> {
+    let document: Value = serde_json::from_str(text).map_err(|error| anyhow!("the JSON is damaged: {error}"))?;
+    let provider = |entry: &Value| {
+        let entity_id = entry["entity_id"].as_str()?;
+        let certificates = entry["signing_certificate_x509"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        Some(Provider::new(entity_id, entry["organization_name"].as_str(), certificates))
+    };
+    let entries = document.as_array().map_or(std::slice::from_ref(&document), Vec::as_slice);
+    let providers: Option<Vec<_>> = entries.iter().map(provider).collect();
+    providers.filter(|all| !all.is_empty()).ok_or_else(|| anyhow!("the file is JSON, but not the SPID registry's list"))
 }
 
 /// The parser recurses, so depth is bounded before it runs. Nothing that opens an element is missed.
@@ -106,23 +138,17 @@ fn depth(xml: &str) -> usize {
 }
 
 fn provider(entity: Node<'_, '_>) -> Option<Provider> {
-    let entity_id = entity.attribute("entityID")?.trim().to_owned();
+    let entity_id = entity.attribute("entityID")?;
     let descriptor = children(entity, "IDPSSODescriptor").next()?;
     let names = children(entity, "Organization").flat_map(|organization| children(organization, "OrganizationName"));
     let is_italian = |name: &Node<'_, '_>| name.attribute((roxmltree::NS_XML_URI, "lang")) == Some("it");
-    let name = names.min_by_key(|name| !is_italian(name)).and_then(|name| name.text()).unwrap_or(&entity_id);
+    let name = names.min_by_key(|name| !is_italian(name)).and_then(|name| name.text());
 
     // Only the IdP's own keys count: the certificate in a signature may be AgID's.
     let certificates = children(descriptor, "KeyDescriptor")
         .flat_map(|key| key.descendants())
         .filter(|node| node.has_tag_name("X509Certificate"));
-    let identifier = |node: Node<'_, '_>| {
-        let der = STANDARD.decode(node.text()?.replace(char::is_whitespace, "")).ok()?;
-        Certificate::from_der(&der).ok()?.organization_identifier().map(str::to_owned)
-    };
-    let mut identifiers: BTreeSet<_> = certificates.filter_map(identifier).collect();
-    let organization_identifier = identifiers.pop_first().filter(|_| identifiers.is_empty());
-    Some(Provider { name: name.split_whitespace().collect::<Vec<_>>().join(" "), entity_id, organization_identifier })
+    Some(Provider::new(entity_id, name, certificates.filter_map(|node| node.text())))
 }
 
 fn children<'a, 'input>(parent: Node<'a, 'input>, name: &'static str) -> impl Iterator<Item = Node<'a, 'input>> {

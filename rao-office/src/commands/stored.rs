@@ -127,6 +127,9 @@ impl PlacesCommand {
         match self {
             Self::Import { file } => {
                 let bytes = files::read(&file, MAX_ARCHIVE_BYTES)?;
+                if let Some(kind) = files::kind_of(&bytes) {
+                    return Ok(Report::refused(format!("the file is {kind}, not ANPR_archivio_comuni.csv")));
+                }
                 let periods = match text::decode(&bytes)
                     .map_err(anyhow::Error::from)
                     .and_then(|text| Ok(rao_places::read_archive(&text)?))

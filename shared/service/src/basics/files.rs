@@ -8,6 +8,8 @@ use anyhow::{Context, Result, anyhow, ensure};
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
+pub use super::kinds::kind_of;
+
 /// The limit for settings, keys, certificates and other small files.
 pub const SMALL_FILE_BYTES: usize = 1024 * 1024;
 

@@ -2,4 +2,5 @@
 
 pub mod clock;
 pub mod files;
+mod kinds;
 pub mod text;

@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use rao_token::{Certificate, Crl, CrlOffer, Policies, Trust, sha256};
 use tokio::sync::Mutex;
 
+use super::encodings::{as_der_or_pem, certificates_in, kind_of};
 use crate::settings::Common;
 use crate::{clock, files, http};
 
@@ -29,23 +30,10 @@ pub(crate) fn policies(settings: &Common) -> Policies {
     Policies { office: settings.trust.rao_policies.clone(), provider: settings.trust.idp_policies.clone() }
 }
 
-/// The certificates in a DER or PEM file.
+/// The certificates in a file of DER, PEM, bare Base64 or PKCS#7.
 pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
-    let bytes = files::read(path, files::SMALL_FILE_BYTES)?;
-    Certificate::from_file(&as_der_or_pem(bytes)).with_context(|| format!("cannot use {}", path.display()))
-}
-
-/// DER stays as it is. PEM is brought back to plain ASCII lines, however it was saved or pasted.
-pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
-    const DER_SEQUENCE: u8 = 0x30;
-    let text = if bytes.first() == Some(&DER_SEQUENCE) { None } else { crate::text::decode(&bytes).ok() };
-    let Some(text) = text.filter(|text| text.contains("-----BEGIN")) else { return bytes };
-    let mut pem = String::new();
-    for line in text.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty()) {
-        // An encrypted key of the older kind needs its blank line back.
-        pem.extend([line, if line.starts_with("DEK-Info:") { "\n\n" } else { "\n" }]);
-    }
-    pem.into_bytes()
+    certificates_in(files::read(path, files::SMALL_FILE_BYTES)?)
+        .with_context(|| format!("cannot use {}", path.display()))
 }
 
 /// The trust of a running program, with the sources of its CRLs.
@@ -207,7 +195,12 @@ fn first_unread(sources: &[Source]) -> Option<&str> {
 }
 
 fn offer(trust: &Trust, bytes: Vec<u8>) -> Result<CrlOffer> {
-    Ok(trust.offer_crl(Crl::parse(&as_der_or_pem(bytes))?, clock::now())?)
+    let bytes = as_der_or_pem(bytes);
+    let crl = Crl::parse(&bytes).map_err(|error| match kind_of(&bytes).filter(|kind| !kind.contains("CRL")) {
+        Some(kind) => anyhow::anyhow!("it is {kind}, not a CRL"),
+        None => error.into(),
+    })?;
+    Ok(trust.offer_crl(crl, clock::now())?)
 }
 
 const RETRY_SECONDS: i64 = 60;

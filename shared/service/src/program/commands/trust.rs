@@ -8,6 +8,7 @@ use rao_token::Certificate;
 use serde_json::json;
 
 use crate::cli::Report;
+use crate::seals::encodings::certificates_in;
 use crate::settings::Common;
 use crate::{clock, files, http, trust};
 
@@ -90,7 +91,7 @@ async fn download(settings: &Common, kind: &str, urls: &[String], paths: &[PathB
             let bytes =
                 http::download(url, files::SMALL_FILE_BYTES, Duration::from_secs(settings.trust.crl_timeout_seconds))
                     .await?;
-            anyhow::Ok(Certificate::from_file(&bytes)?.swap_remove(0))
+            anyhow::Ok(certificates_in(bytes)?.swap_remove(0))
         };
         let certificate =
             fetch.await.with_context(|| format!("cannot download {url} (behind a proxy, set HTTPS_PROXY)"))?;

@@ -8,7 +8,8 @@ use openssl::provider::Provider;
 use rao_token::Certificate;
 use zeroize::Zeroizing;
 
-use crate::{files, trust};
+use crate::files;
+use crate::seals::encodings::{as_der_or_pem, certificates_in, kind_of};
 
 /// A private key from a PEM, DER or PKCS#12 file, with any certificates that came with it.
 pub struct KeyFile {
@@ -19,7 +20,7 @@ pub struct KeyFile {
 impl KeyFile {
     /// Reads a key in whichever form it has. It never prompts for a password.
     pub fn read(path: &Path, password: Option<&str>) -> Result<Self> {
-        let bytes = Zeroizing::new(trust::as_der_or_pem(files::read(path, files::SMALL_FILE_BYTES)?));
+        let bytes = Zeroizing::new(as_der_or_pem(files::read(path, files::SMALL_FILE_BYTES)?));
         // Older Windows protects PKCS#12 with RC2, which OpenSSL keeps in its legacy provider.
         static LEGACY: LazyLock<Option<Provider>> = LazyLock::new(|| Provider::try_load(None, "legacy", true).ok());
         LazyLock::force(&LEGACY);
@@ -42,12 +43,16 @@ impl KeyFile {
         let key = PKey::private_key_from_pem_passphrase(bytes, secret.as_bytes())
             .or_else(|_| PKey::private_key_from_der(bytes))
             .or_else(|_| PKey::private_key_from_pkcs8_passphrase(bytes, secret.as_bytes()));
-        let certificates = Certificate::from_file(bytes).unwrap_or_default();
+        let certificates = certificates_in(bytes.to_vec()).unwrap_or_default();
         match key {
             Ok(key) => Self::new(&key, certificates),
             Err(_) if String::from_utf8_lossy(bytes).contains("ENCRYPTED") => Err(locked()),
-            Err(_) if !certificates.is_empty() => bail!("it is a certificate, not a private key"),
-            Err(_) => bail!("it is not a private key in PEM, DER or PKCS#12 form, or it needs another password"),
+            Err(_) => match kind_of(bytes).filter(|kind| *kind != "a private key") {
+                Some(kind) => bail!("it is {kind}, not a private key"),
+                None => {
+                    bail!("it is not a whole private key in PEM, DER or PKCS#12 form, or it needs another password")
+                }
+            },
         }
     }
 

@@ -1,0 +1,217 @@
+//! Certificates, keys and CRLs in the forms in which people hold them.
+
+use anyhow::{Result, anyhow, bail};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use openssl::pkcs7::{Pkcs7, Pkcs7Flags};
+use openssl::pkcs12::Pkcs12;
+use openssl::pkey::PKey;
+use openssl::stack::Stack;
+use openssl::x509::store::X509StoreBuilder;
+use openssl::x509::{X509, X509Crl, X509Req};
+use rao_token::Certificate;
+
+use crate::{files, text};
+
+const DER_SEQUENCE: u8 = 0x30;
+
+struct Block<'a> {
+    label: &'a str,
+    body: &'a str,
+}
+
+/// DER stays as it is, and bare Base64 is decoded. PEM gets back its plain lines, however it was saved, joined or pasted.
+pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
+    let is_long_der = matches!(bytes[..], [DER_SEQUENCE, 0x80..=0x84, ..]);
+    let Some(text) = (!is_long_der).then(|| text::decode(&bytes).ok()).flatten() else { return bytes };
+    let blocks = blocks(&text);
+    if !blocks.is_empty() {
+        return blocks.iter().map(Block::to_pem).collect::<String>().into_bytes();
+    }
+    match decode(&text) {
+        Some(der) if der.first() == Some(&DER_SEQUENCE) => der,
+        Some(pem) if pem.starts_with(b"-----BEGIN") => as_der_or_pem(pem),
+        _ => bytes,
+    }
+}
+
+/// Those in DER, PEM or bare Base64, alone or in a PKCS#7 bundle or envelope.
+pub(crate) fn certificates_in(bytes: Vec<u8>) -> Result<Vec<Certificate>> {
+    let bytes = as_der_or_pem(bytes);
+    let pem = String::from_utf8_lossy(&bytes);
+    let mut certificates = in_der(&bytes).unwrap_or_default();
+    let is_meant = |block: &&Block<'_>| block.label.ends_with("CERTIFICATE") || ["PKCS7", "CMS"].contains(&block.label);
+    for (index, block) in blocks(&pem).iter().filter(is_meant).enumerate() {
+        let read = decode(block.body).and_then(|der| in_der(&der));
+        certificates.extend(read.ok_or_else(|| anyhow!("its certificate number {} is damaged", index + 1))?);
+    }
+    if pem.matches("-----BEGIN").count() > blocks(&pem).len() {
+        bail!("it is cut short: an END line is missing");
+    }
+    match kind_of(&bytes) {
+        _ if !certificates.is_empty() => Ok(certificates),
+        Some(kind) => bail!("it is {kind}, not a certificate"),
+        None => bail!("it is not an X.509 certificate of at most 16 KiB, in DER, PEM, Base64 or PKCS#7 form"),
+    }
+}
+
+/// What a file is, as it would follow "it is". It has been through [`as_der_or_pem`].
+pub(crate) fn kind_of(bytes: &[u8]) -> Option<&'static str> {
+    let pem = String::from_utf8_lossy(bytes);
+    let label = blocks(&pem).first().map_or("", |block| block.label);
+    let kinds = [
+        (
+            label.ends_with("REQUEST") || X509Req::from_der(bytes).is_ok(),
+            "a certificate request (CSR), which AgID answers with the certificate",
+        ),
+        (label.ends_with("CERTIFICATE") || label == "PKCS7" || in_der(bytes).is_some(), "a certificate"),
+        (label.ends_with("CRL") || X509Crl::from_der(bytes).is_ok(), "a list of revoked certificates (CRL)"),
+        (label.ends_with("PUBLIC KEY") || PKey::public_key_from_der(bytes).is_ok(), "a public key"),
+        (label.starts_with("OPENSSH"), "an SSH key"),
+        (label.ends_with("PRIVATE KEY") || PKey::private_key_from_der(bytes).is_ok(), "a private key"),
+        (Pkcs12::from_der(bytes).is_ok(), "a PKCS#12 archive, which belongs in seal.key"),
+    ];
+    kinds.into_iter().find(|(is_so, _)| *is_so).map(|(_, kind)| kind).or_else(|| files::kind_of(bytes))
+}
+
+fn in_der(der: &[u8]) -> Option<Vec<Certificate>> {
+    let parsed = |x509: &openssl::x509::X509Ref| Certificate::from_der(&x509.to_der().ok()?).ok();
+    if let Ok(certificate) = Certificate::from_der(der) {
+        return Some(vec![certificate]);
+    }
+    let Ok(bundle) = Pkcs7::from_der(der) else {
+        // OpenSSL's TRUSTED CERTIFICATE has more after the certificate itself.
+        return Some(vec![parsed(&*X509::from_der(der).ok()?)?]);
+    };
+    match signed_content(&bundle) {
+        // A .p7m also holds its signer's certificate, which is not the one that is meant.
+        Some(content) => certificates_in(content).ok(),
+        None => bundle.signed()?.certificates()?.iter().map(parsed).collect(),
+    }
+}
+
+/// The signature is not judged: a certificate is believed for its own.
+fn signed_content(envelope: &Pkcs7) -> Option<Vec<u8>> {
+    let (mut content, flags) = (Vec::new(), Pkcs7Flags::NOVERIFY | Pkcs7Flags::NOSIGS);
+    envelope
+        .verify(&*Stack::new().ok()?, &X509StoreBuilder::new().ok()?.build(), None, Some(&mut content), flags)
+        .ok()?;
+    Some(content)
+}
+
+fn blocks(text: &str) -> Vec<Block<'_>> {
+    fn block(rest: &str) -> Option<Block<'_>> {
+        let (label, rest) = rest.split_once("-----")?;
+        Some(Block { label, body: rest.split_once("-----END")?.0 })
+    }
+    text.split("-----BEGIN ").skip(1).filter_map(block).collect()
+}
+
+impl Block<'_> {
+    fn to_pem(&self) -> String {
+        let (mut headers, mut base64) = (String::new(), String::new());
+        for line in self.body.replace("\\n", "\n").replace("\\r", "").split(['\n', '\r']).map(str::trim) {
+            // An encrypted key of the older kind has headers, and a blank line after them.
+            match line.split_once(':') {
+                Some(("Proc-Type", _)) => headers.extend([line, "\n"]),
+                Some(("DEK-Info", _)) => headers.extend([line, "\n\n"]),
+                _ => base64.extend(line.chars().filter(|&c| !is_padding(c))),
+            }
+        }
+        let lines: Vec<_> = base64.as_bytes().chunks(64).map(String::from_utf8_lossy).collect();
+        format!("-----BEGIN {0}-----\n{headers}{1}\n-----END {0}-----\n", self.label, lines.join("\n"))
+    }
+}
+
+fn decode(base64: &str) -> Option<Vec<u8>> {
+    STANDARD.decode(base64.replace(is_padding, "")).ok()
+}
+
+/// What wrapping, quoting in a mail and copying from a page add.
+fn is_padding(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '>' | '"' | '\u{200b}' | '\u{feff}')
+}
+
+#[cfg(test)]
+mod tests {
+    use openssl::hash::MessageDigest;
+    use rao_mint::SETTING;
+
+    use super::*;
+
+    fn pem(certificate: &X509) -> String {
+        String::from_utf8(certificate.to_pem().unwrap()).unwrap()
+    }
+
+    /// As `openssl crl2pkcs7` and Windows write one.
+    fn bundle(ders: &[Vec<u8>]) -> Vec<u8> {
+        let oid = |last| yasna::models::ObjectIdentifier::from_slice(&[1, 2, 840, 113_549, 1, 7, last]);
+        yasna::construct_der(|writer| {
+            writer.write_sequence(|outer| {
+                outer.next().write_oid(&oid(2));
+                outer.next().write_tagged(yasna::Tag::context(0), |content| {
+                    content.write_sequence(|signed| {
+                        signed.next().write_u8(1);
+                        signed.next().write_set(|_| {});
+                        signed.next().write_sequence(|data| data.next().write_oid(&oid(1)));
+                        signed.next().write_tagged_implicit(yasna::Tag::context(0), |list| {
+                            list.write_sequence(|list| ders.iter().for_each(|der| list.next().write_der(der)));
+                        });
+                        signed.next().write_set(|_| {});
+                    });
+                });
+            });
+        })
+    }
+
+    #[test]
+    fn certificates_are_read_as_people_hold_them() {
+        let (seal, ca) = (&SETTING.office.certificate, &SETTING.pki.public_ca.certificate);
+        let ders = [seal, ca].map(|each| each.to_der().unwrap());
+        let (both, signer) = (pem(seal) + &pem(ca), &SETTING.pki.root);
+        let envelope =
+            Pkcs7::sign(&signer.certificate, &signer.key, &Stack::new().unwrap(), both.as_bytes(), Pkcs7Flags::BINARY);
+        let forms: [(usize, Vec<u8>); 10] = [
+            (2, format!("{}{}", pem(seal).trim_end(), pem(ca)).into()),
+            (2, format!("0 s:/C=IT\n{}\u{feff}{}", pem(seal), pem(ca)).into()),
+            (2, both.replace('\n', " ").into()),
+            (2, both.replace('\n', "\\n").into()),
+            (2, both.replace('\n', "\r\n> ").into()),
+            (2, bundle(&ders)),
+            (
+                2,
+                format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----", STANDARD.encode(bundle(&ders)))
+                    .into(),
+            ),
+            (2, envelope.unwrap().to_der().unwrap()),
+            (2, STANDARD.encode(&both).into()),
+            (1, format!("{}\r\n", STANDARD.encode(&ders[0])).into()),
+        ];
+        for (index, (count, form)) in forms.into_iter().enumerate() {
+            let read: Vec<_> = certificates_in(form).unwrap().iter().map(|each| each.der().to_vec()).collect();
+            assert!(read == ders[..count], "form {index}");
+        }
+    }
+
+    #[test]
+    fn a_wrong_or_damaged_file_is_named_for_what_it_is() {
+        let (key, whole) = (&SETTING.office.key, pem(&SETTING.office.certificate));
+        let mut request = X509Req::builder().unwrap();
+        request.set_pubkey(key).and(request.sign(key, MessageDigest::sha256())).unwrap();
+        let request = request.build();
+        let archive = Pkcs12::builder().pkey(key).cert(&SETTING.office.certificate).build2("").unwrap();
+        for (file, named) in [
+            (request.to_pem().unwrap(), "request (CSR)"),
+            (request.to_der().unwrap(), "request (CSR)"),
+            (key.private_key_to_pem_pkcs8().unwrap(), "a private key"),
+            (key.public_key_to_der().unwrap(), "a public key"),
+            (archive.to_der().unwrap(), "PKCS#12"),
+            (b"<html>Accesso negato".into(), "a web page"),
+            (format!("{whole}{}", &whole[..400]).into(), "cut short"),
+            (format!("{whole}{}{}", &whole[..100], &whole[200..]).into(), "number 2 is damaged"),
+        ] {
+            let error = certificates_in(file).unwrap_err().to_string();
+            assert!(error.contains(named), "{error}");
+        }
+    }
+}

@@ -9,7 +9,7 @@ use rao_service::store::{Lookup, Store};
 use serde::Serialize;
 
 use super::issuing::issue_on_latest;
-use super::list::{CodeList, Line};
+use super::list::{CodeList, Content, Line};
 use crate::entries;
 use crate::life::channel::Channel;
 use crate::records::{identities, tokens};
@@ -23,6 +23,8 @@ pub(crate) struct Import {
     pub(crate) bad: u64,
     /// The first of them; standard error has them all.
     pub(crate) bad_lines: Vec<u64>,
+    /// The lines above the codes that were taken as titles or as the header.
+    pub(crate) headings: Vec<u64>,
 }
 
 /// Loads every good line. It can be repeated, so an interrupted or partly bad load is mended by running it again.
@@ -31,9 +33,13 @@ pub(crate) async fn import(store: &Store, list: CodeList<impl Read>, mut tell: i
     let mut persons = Vec::new();
     for line in list {
         match line? {
-            Line { code: Some(code), .. } => persons.push(store.person(&code)),
-            Line { number, code: None } => {
-                tell(format!("line {number}: not a fiscal code"));
+            Line { content: Content::Code(code), .. } => persons.push(store.person(&code)),
+            Line { number, content: Content::Heading } => {
+                tell(format!("line {number}: taken as a heading"));
+                import.headings.push(number);
+            }
+            Line { number, content: Content::Bad } => {
+                tell(format!("line {number}: not a fiscal code, or more than one"));
                 import.bad += 1;
                 import.bad_lines.extend((import.bad <= 1000).then_some(number));
             }

@@ -1,6 +1,7 @@
 //! Reading fiscal codes from a plain list or a CSV of any length, in bounded memory.
 
 use std::cell::Cell;
+use std::collections::VecDeque;
 use std::io::{self, Cursor, Read};
 use std::rc::Rc;
 
@@ -9,112 +10,96 @@ use csv::ByteRecord;
 use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 use rao_token::FiscalCode;
 
+use super::column::{Column, Row, code_in};
+
 type Rewound<R> = io::Chain<Cursor<Vec<u8>>, R>;
 type Decoded<R> = DecodeReaderBytes<Rewound<R>, Vec<u8>>;
 
 pub(crate) struct Line {
     pub(crate) number: u64,
-    /// Absent if the line is bad.
-    pub(crate) code: Option<FiscalCode>,
+    pub(crate) content: Content,
 }
 
-/// Yields every line but empty ones and headers.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Content {
+    Code(FiscalCode),
+    /// A title or the header, above the codes.
+    Heading,
+    Bad,
+}
+
+/// Yields every line but empty ones.
 pub(crate) struct CodeList<R> {
     records: csv::Reader<Lines<Rewound<Decoded<R>>>>,
-    record: ByteRecord,
+    delimiter: u8,
     bytes_in_record: Rc<Cell<usize>>,
-    /// A header's text, or a number from 1.
-    wanted: Option<String>,
-    column: Option<usize>,
-    has_begun: bool,
+    /// Rows that were read in order to find the column, and how many of them are still headings.
+    ahead: VecDeque<Row>,
+    headings: usize,
+    column: Column,
 }
 
 impl<R: Read> CodeList<R> {
+    /// `wanted` is a header's text, or a number from 1.
     pub(crate) fn open(file: R, wanted: Option<&str>) -> Result<Self> {
-        let (start, file) = peek(file, 4)?;
-        if start.starts_with(b"PK\x03\x04") || start.starts_with(b"\xd0\xcf\x11\xe0") {
-            bail!("this is a spreadsheet or a zip: save the list as CSV");
+        let (start, file) = peek(file, 512)?;
+        if let Some(kind) = rao_service::files::kind_of(&start).filter(|kind| !["empty", "JSON"].contains(kind)) {
+            bail!("the file is {kind}: save the list as CSV");
         }
         // Codes are ASCII, so only UTF-16 needs decoding: other columns may be in any code page.
         let encoding = rao_service::text::marked_encoding(&start);
         let (sample, text) =
             peek(DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(file), 16 * 1024)?;
         let bytes_in_record = Rc::default();
+        let delimiter = delimiter(&sample);
         let lines = Lines { inner: text, after_return: false, bytes_in_record: Rc::clone(&bytes_in_record) };
-        let records = csv::ReaderBuilder::new()
-            .delimiter(delimiter(&sample))
-            .has_headers(false)
-            .flexible(true)
-            .from_reader(lines);
-        let column = wanted.and_then(|wanted| wanted.parse::<usize>().ok()?.checked_sub(1));
-        Ok(Self {
-            records,
-            record: ByteRecord::new(),
-            bytes_in_record,
-            wanted: wanted.map(letters),
-            column,
-            has_begun: false,
-        })
+        let records =
+            csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(lines);
+        let (ahead, column) = Default::default();
+        let mut list = Self { records, delimiter, bytes_in_record, ahead, headings: 0, column };
+        while list.ahead.len() < MAX_ROWS_BEFORE_A_CODE && !list.ahead.back().is_some_and(Row::holds_a_code) {
+            let Some(row) = list.next_row()? else { break };
+            list.ahead.push_back(row);
+        }
+        (list.column, list.headings) = Column::find(list.ahead.make_contiguous(), wanted)?;
+        Ok(list)
     }
 
     fn next_line(&mut self) -> Result<Option<Line>> {
+        let Some(row) = self.ahead.pop_front().map_or_else(|| self.next_row(), |row| Ok(Some(row)))? else {
+            return Ok(None);
+        };
+        let content = if self.headings > 0 {
+            Content::Heading
+        } else {
+            self.column.read(&row).map_or(Content::Bad, Content::Code)
+        };
+        self.headings = self.headings.saturating_sub(1);
+        Ok(Some(Line { number: row.line, content }))
+    }
+
+    fn next_row(&mut self) -> Result<Option<Row>> {
+        let mut fields = ByteRecord::new();
         loop {
             self.bytes_in_record.set(0);
             let line = self.records.position().line();
-            if !self.records.read_byte_record(&mut self.record).with_context(|| format!("line {line}"))? {
+            if !self.records.read_byte_record(&mut fields).with_context(|| format!("line {line}"))? {
                 return Ok(None);
             }
-            let inner_breaks = self.record.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
+            let inner_breaks = fields.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
             // The reader stands after the record's own line end, which `Lines` guarantees.
             let line = (self.records.position().line() - 1).saturating_sub(inner_breaks).max(1);
-            if self.record.iter().all(|field| field.trim_ascii().is_empty()) || self.is_header(line)? {
-                continue;
-            }
-            if inner_breaks > 0 && self.record.iter().any(hides_codes) {
+            if inner_breaks > 0 && fields.iter().any(hides_codes) {
                 bail!("line {line}: a quote is not closed, and hides the lines after it");
             }
-            return Ok(Some(Line {
-                number: line,
-                code: self.column.and_then(|column| code_in(self.record.get(column)?)),
-            }));
-        }
-    }
-
-    /// Settles the column by a header or by the first code, whichever comes first.
-    fn is_header(&mut self, line: u64) -> Result<bool> {
-        let columns = |test: &dyn Fn(&[u8]) -> bool| {
-            self.record.iter().enumerate().filter(|(_, field)| test(field)).map(|(index, _)| index).collect::<Vec<_>>()
-        };
-        if self.has_begun {
-            return Ok(false);
-        }
-        let holding_codes = columns(&|field| code_in(field).is_some());
-        if holding_codes.is_empty() {
-            let is_title = |field: &[u8]| {
-                let title = letters(&String::from_utf8_lossy(field));
-                self.wanted.as_ref().map_or(TITLES.contains(&title.as_str()), |wanted| *wanted == title)
-            };
-            if let (None, &[column]) = (self.column, columns(&is_title).as_slice()) {
-                self.column = Some(column);
-                return Ok(true);
+            // A spreadsheet that opened the file with another delimiter saves each row as one cell.
+            if fields.len() == 1 && fields[0].contains(&self.delimiter) {
+                fields = fields[0].split(|&byte| byte == self.delimiter).collect();
             }
-            // A mistyped code is a bad line, and not a title.
-            let is_near_code = |field: &[u8]| {
-                (11..=22).contains(&field.len())
-                    && !field.contains(&b' ')
-                    && field.iter().filter(|byte| byte.is_ascii_digit()).count() >= 4
-            };
-            return Ok(self.column.is_none_or(|_| line == 1)
-                && line <= MAX_TITLE_LINES
-                && columns(&is_near_code).is_empty());
+            if fields.iter().any(|field| !field.trim_ascii().is_empty()) {
+                return Ok(Some(Row { line, fields }));
+            }
         }
-        self.has_begun = true;
-        self.column = match (self.column, &self.wanted, holding_codes.as_slice()) {
-            (Some(column), ..) | (None, None, &[column]) => Some(column),
-            (None, Some(_), _) => bail!("no header before line {line} has the name given in --column"),
-            (None, None, _) => bail!("line {line} has fiscal codes in several columns: choose one with --column"),
-        };
-        Ok(false)
     }
 }
 
@@ -176,11 +161,6 @@ fn delimiter(sample: &[u8]) -> u8 {
     *b"|\t;,".iter().max_by_key(codes).unwrap_or(&b',')
 }
 
-/// Spreadsheets add quotes, apostrophes and non-breaking spaces.
-fn code_in(field: &[u8]) -> Option<FiscalCode> {
-    FiscalCode::parse(String::from_utf8_lossy(field).trim_matches(|c: char| !c.is_ascii_alphanumeric()))
-}
-
 fn hides_codes(field: &[u8]) -> bool {
     field
         .split(|&byte| byte == b'\n')
@@ -189,12 +169,7 @@ fn hides_codes(field: &[u8]) -> bool {
         .any(|piece| code_in(piece).is_some())
 }
 
-fn letters(text: &str) -> String {
-    text.chars().filter(char::is_ascii_alphanumeric).map(|c| c.to_ascii_lowercase()).collect()
-}
-
-const TITLES: [&str; 7] = ["cf", "codicefiscale", "codfiscale", "codfisc", "fiscalnumber", "fiscalcode", "taxcode"];
-const MAX_TITLE_LINES: u64 = 10;
+const MAX_ROWS_BEFORE_A_CODE: usize = 200;
 const MAX_RECORD_BYTES: usize = 64 * 1024;
 const DOS_END_OF_FILE: u8 = 0x1a;
 
@@ -205,10 +180,41 @@ mod tests {
     const FIRST: &str = "MLDRNT80H57L885T";
     const SECOND: &str = "VLDTTR77P14L88RF";
 
+    /// Without the headings.
     fn read(file: impl AsRef<[u8]>, column: Option<&str>) -> Result<Vec<(u64, Option<String>)>> {
-        CodeList::open(file.as_ref(), column)?
-            .map(|line| line.map(|Line { number, code }| (number, code.map(|code| code.as_str().to_owned()))))
-            .collect()
+        let lines = CodeList::open(file.as_ref(), column)?.collect::<Result<Vec<_>>>()?;
+        let told = |Line { number, content }| match content {
+            Content::Code(code) => Some((number, Some(code.as_str().to_owned()))),
+            Content::Bad => Some((number, None)),
+            Content::Heading => None,
+        };
+        Ok(lines.into_iter().filter_map(told).collect())
+    }
+
+    #[test]
+    fn every_row_is_a_code_a_heading_or_bad() {
+        for (file, expected) in [
+            ("sep=;\nCognome;C.F.\nNicolò;=\"{1}\"\nBianchi;=\"{2}\"", "HHCC"),
+            ("\"cognome,codice fiscale\"\n\"Neri,{1}\"\n\"Bianchi,{2}\"", "HCC"),
+            ("Cognome;CF titolare\nVerdi;\nGialli;n.d.\nNeri;{1}", "HBBC"),
+            ("Elenco del 2026\nCognome;Persona\nVerdi;\nNeri;{1}", "HHBC"),
+            ("Verdi;\nGialli;n.d.\nNeri;{1}", "BBC"),
+            ("titolari\nn.d.\n{1}", "HBC"),
+            ("{1}\n{1},{2}\n{2}", "CBC"),
+            ("cf;nota\n;{2}\n{1};{2}", "HBC"),
+        ] {
+            let file = file.replace("{1}", FIRST).replace("{2}", SECOND);
+            let letter = |line: Result<Line>| match line.unwrap().content {
+                Content::Code(_) => 'C',
+                Content::Heading => 'H',
+                Content::Bad => 'B',
+            };
+            assert_eq!(
+                CodeList::open(file.as_bytes(), None).unwrap().map(letter).collect::<String>(),
+                expected,
+                "{file}"
+            );
+        }
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Who holds an identity at this IdP, and on what evidence.
 
 pub(crate) mod audit;
+mod column;
 mod import;
 mod issuing;
 mod list;

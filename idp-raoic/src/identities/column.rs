@@ -1,0 +1,98 @@
+//! Finding the column of fiscal codes in a table, and where its headings end.
+
+use anyhow::{Result, bail};
+use csv::ByteRecord;
+use rao_token::FiscalCode;
+
+const MAX_HEADINGS: usize = 10;
+const TITLES: [&str; 5] = ["codicefiscale", "codfisc", "fiscalnumber", "fiscalcode", "taxcode"];
+
+pub(super) struct Row {
+    pub(super) line: u64,
+    pub(super) fields: ByteRecord,
+}
+
+#[derive(Default)]
+pub(super) struct Column {
+    index: usize,
+    /// By a header or by the caller, so that codes in other columns are known not to be meant.
+    is_named: bool,
+}
+
+impl Row {
+    pub(super) fn holds_a_code(&self) -> bool {
+        self.fields.iter().any(|field| code_in(field).is_some())
+    }
+
+    fn columns(&self, test: impl Fn(&[u8]) -> bool) -> Vec<usize> {
+        self.fields.iter().enumerate().filter(|(_, field)| test(field)).map(|(index, _)| index).collect()
+    }
+}
+
+impl Column {
+    /// From the rows up to the first that holds a code. Also returns how many of them are headings.
+    pub(super) fn find(rows: &[Row], wanted: Option<&str>) -> Result<(Self, usize)> {
+        let first = rows.last().filter(|row| row.holds_a_code());
+        // A mistyped code is a bad line, and not a title.
+        let may_be_heading = |row: &&Row| !row.holds_a_code() && row.columns(is_near_code).is_empty();
+        let top: Vec<_> = rows.iter().take(MAX_HEADINGS).take_while(may_be_heading).collect();
+        let number = wanted.and_then(|wanted| wanted.parse::<usize>().ok()?.checked_sub(1));
+        let titled = |(position, row): (usize, &&Row)| match row.columns(|field| is_title(field, wanted))[..] {
+            // A title above a wider table may speak of fiscal codes too.
+            [index]
+                if number.is_none() && (row.fields.len() > 1 || first.is_none_or(|first| first.fields.len() == 1)) =>
+            {
+                Some((Self { index, is_named: true }, position + 1))
+            }
+            _ => None,
+        };
+        if let Some(found) = top.iter().enumerate().rev().find_map(titled) {
+            return Ok(found);
+        }
+        let codes = first.map(|row| row.columns(|field| code_in(field).is_some())).unwrap_or_default();
+        let line = rows.last().map_or(1, |row| row.line);
+        let column = match (number, wanted, &codes[..]) {
+            (Some(index), ..) => Self { index, is_named: true },
+            (None, Some(_), _) => bail!("no header before line {line} has the name given in --column"),
+            (None, None, &[index]) => Self { index, is_named: false },
+            (None, None, []) => bail!("there is no fiscal code up to line {line}: name their column with --column"),
+            (None, None, _) => bail!("line {line} has fiscal codes in several columns: choose one with --column"),
+        };
+        // The header is the first row as wide as the data, if it names the column. Narrower rows above it are titles.
+        let width = first.map_or(0, |row| row.fields.len());
+        let titles = top.iter().take_while(|row| row.fields.len() < width).count();
+        let has_header =
+            top.get(titles).is_some_and(|row| row.fields.get(column.index).is_some_and(|name| name.len() > 1));
+        Ok((column, titles + usize::from(has_header)))
+    }
+
+    /// Nothing, if the row has no code there, or a further one that may be meant too.
+    pub(super) fn read(&self, row: &Row) -> Option<FiscalCode> {
+        let is_alone = || row.columns(|field| code_in(field).is_some()).len() == 1;
+        code_in(row.fields.get(self.index)?).filter(|_| self.is_named || row.fields.len() == 1 || is_alone())
+    }
+}
+
+/// Spreadsheets add quotes, apostrophes, equals signs and non-breaking spaces.
+pub(super) fn code_in(field: &[u8]) -> Option<FiscalCode> {
+    FiscalCode::parse(String::from_utf8_lossy(field).trim_matches(|c: char| !c.is_ascii_alphanumeric()))
+}
+
+fn is_near_code(field: &[u8]) -> bool {
+    (11..=22).contains(&field.len())
+        && !field.contains(&b' ')
+        && field.iter().filter(|byte| byte.is_ascii_digit()).count() >= 4
+}
+
+fn is_title(field: &[u8], wanted: Option<&str>) -> bool {
+    let text = String::from_utf8_lossy(field);
+    let is_usual = || {
+        TITLES.iter().any(|title| letters(&text).starts_with(title))
+            || text.split([' ', '_']).any(|word| letters(word) == "cf")
+    };
+    wanted.map_or_else(is_usual, |wanted| letters(wanted) == letters(&text))
+}
+
+fn letters(text: &str) -> String {
+    text.chars().filter(char::is_ascii_alphanumeric).map(|c| c.to_ascii_lowercase()).collect()
+}

@@ -32,7 +32,17 @@ fn mail_with(attachment: &[u8]) -> String {
 #[test]
 fn the_token_is_found_however_it_was_saved() -> Result<()> {
     let token = Mint::new(&SETTING.office)?.upload(1, 0).seal();
-    let forms: [(&str, Vec<u8>); 11] = [
+    let forms: [(&str, Vec<u8>); 15] = [
+        (
+            "in winmail.dat",
+            [&b"\x78\x9f\x3e\x22\x01\0\x02\x0f\x80\x06\0A\x14\0\0"[..], token.as_bytes(), b"Zq\x02"].concat(),
+        ),
+        (
+            "as UTF-16 in a .msg",
+            b"\xd0\xcf\x11\xe0\xa1".iter().copied().chain(token.bytes().flat_map(|byte| [byte, 0])).collect(),
+        ),
+        ("embedded in a PDF", format!("%PDF-1.7\nstream\n{token}\nendstream").into()),
+        ("in a tar in a mail", mail_with(format!("a.txt\0\0ustar\0{token}\0\0").as_bytes()).into()),
         ("with a byte-order mark", format!("\u{feff}{token}\r\n").into()),
         ("UTF-16", format!("\u{feff}{token}").encode_utf16().flat_map(u16::to_be_bytes).collect()),
         ("wrapped", wrapped(&token, "\r\n").into()),

@@ -1,4 +1,5 @@
-//! Finding the token in what a citizen brings: the attachment, a zip of it, the whole saved mail, or pasted text.
+//! Finding the token in what a citizen brings: the attachment, a zip of it, the whole saved mail, pasted text, or any
+//! other file in which it lies whole.
 
 use std::collections::BTreeSet;
 use std::io::{Cursor, Read};
@@ -65,10 +66,7 @@ impl Search {
         if bytes.starts_with(b"PK\x03\x04") {
             return self.zip(bytes, depth);
         }
-        if wrong_kind(bytes).is_some() {
-            return Ok(());
-        }
-        let decoded = text::decode(bytes).unwrap_or_default();
+        let decoded = text::decode(bytes).ok().filter(|_| wrong_kind(bytes).is_none()).unwrap_or_default();
         let source = if text::marked_encoding(bytes).is_some() { decoded.as_bytes() } else { bytes };
         let is_mail =
             |mail: &Message<'_>| mail.header("Content-Type").is_some() || mail.header("MIME-Version").is_some();
@@ -82,7 +80,11 @@ impl Search {
             .as_ref()
             .is_some_and(is_mail)
         {
-            self.text(&decoded);
+            if decoded.is_empty() || decoded.contains(|c: char| c.is_control() && !c.is_whitespace()) {
+                self.container(bytes)
+            } else {
+                self.text(&decoded)
+            }
             return Ok(());
         }
         if source.len() > MAX_MAIL_BYTES
@@ -95,7 +97,10 @@ impl Search {
     }
 
     fn zip(&mut self, bytes: &[u8], depth: usize) -> Result<(), UploadError> {
-        let Ok(mut archive) = zip::ZipArchive::new(Cursor::new(bytes)) else { return Ok(()) };
+        let Ok(mut archive) = zip::ZipArchive::new(Cursor::new(bytes)) else {
+            self.container(bytes);
+            return Ok(());
+        };
         if archive.len() > self.parts_left {
             return Err(UploadError::TooLarge);
         }
@@ -122,6 +127,16 @@ impl Search {
             }
         }
         Ok(())
+    }
+
+    /// Looks into a file of a form that is not known, such as Outlook's `winmail.dat` or `.msg`, or a tar.
+    fn container(&mut self, bytes: &[u8]) {
+        // Without its zeros, UTF-16 reads as ASCII. What only starts like a token is chance here, and not a damaged one.
+        let letters =
+            bytes.iter().filter(|&&byte| byte != 0).map(|&byte| if byte.is_ascii() { byte.into() } else { '?' });
+        let damaged = self.damaged.take();
+        self.text(&letters.collect::<String>());
+        self.damaged = damaged;
     }
 
     /// Line breaks and quoting marks go first, so the words around a token may end up touching it.

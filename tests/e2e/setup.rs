@@ -151,3 +151,78 @@ async fn both_programs_keep_the_command_line_s_contract() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn init_fills_in_names_that_were_left_blank_and_says_when_it_ignores_one() -> Result<()> {
+    let world = World::uninitialised(carrier(), Storage::Sqlite).await?;
+    for (installation, flag, key) in [(&world.office, "--name", "name"), (&world.idp, "--entity-id", "entity_id")] {
+        fs::remove_file(installation.config())?;
+        installation.done(&["init"]).await?;
+        installation.done(&["init", flag, "https://first.example"]).await?;
+        assert_has(&installation.run(&["init", flag, "https://second.example"]).await?.stderr, "is ignored");
+        assert_has(&fs::read_to_string(installation.config())?, &format!("\n{key} = \"https://first.example\"\n"));
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn init_without_the_keyring_of_its_data_does_not_advise_itself() -> Result<()> {
+    let world = world(Storage::Sqlite).await?;
+    fs::remove_file(world.office.folder.join("keyring"))?;
+    let refusal = world.office.run(&["init"]).await?.stderr;
+    assert!(refusal.contains("restore that from your copy") && !refusal.contains("init"), "{refusal}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_request_follows_avviso_29_and_its_hashes_are_printed() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    let arguments =
+        ["seal", "request", "--locality", "Roma", "--entity-id", "https://comune.example.it", "--bits", "2048"];
+    let made = world.office.set("seal.key", "new.key").done(&arguments).await?;
+    let file = fs::read(text(&made["request"]))?;
+    let hashes = [hex::encode(openssl::sha::sha1(&file)), hex::encode(openssl::sha::sha256(&file))];
+    assert_eq!([&made["sha1"], &made["sha256"]], hashes.each_ref());
+    let subject = format!("{:?}", openssl::x509::X509Req::from_pem(&file)?.subject_name());
+    assert_has(&subject, "commonName = \"Comune di Prova\"");
+    assert_has(&subject, "2.5.4.83 = \"https://comune.example.it\"");
+    Ok(())
+}
+
+#[tokio::test]
+#[cfg_attr(not(target_os = "linux"), ignore = "only Linux tells who listens")]
+async fn doctor_tells_a_port_in_use_from_the_running_service() -> Result<()> {
+    let world = world(Storage::Sqlite).await?;
+    let stranger = std::net::TcpListener::bind(("127.0.0.1", world.idp.ports["api"]))?;
+    assert_has(&world.idp.run(&["doctor"]).await?.stdout, "failed  listen.api");
+    drop(stranger);
+    let _idp = world.idp.serve().await?;
+    assert_has(&world.idp.run(&["doctor"]).await?.stdout, "ok      listen.api: this installation");
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_public_url_without_a_scheme_or_with_the_wrong_port_is_told_so() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    for (url, finding) in [
+        ("rao.example.it", "beginning with https://"),
+        ("rao.example.it:8443", "beginning with https://"),
+        ("http://localhost:1", "failed  web.public_url: it has port 1,"),
+    ] {
+        assert_has(&world.office.set("web.public_url", url).run(&["doctor"]).await?.stdout, finding);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn idp_import_reads_the_registry_s_json_and_names_other_files() -> Result<()> {
+    use base64::Engine;
+    let world = world(Storage::Sqlite).await?;
+    let seal = base64::engine::general_purpose::STANDARD.encode(world.credential("idp")?.certificate.to_der()?);
+    let list = json!([{ "entity_id": ENTITY_ID, "organization_name": "Uno", "signing_certificate_x509": [seal] }]);
+    for (file, finding) in [(list.to_string(), "VATIT-00000000001"), ("<html></html>".to_owned(), "is a web page")] {
+        fs::write(world.office.folder.join("idps"), file)?;
+        assert_has(&world.office.run(&["idp", "import", "idps"]).await?.stdout, finding);
+    }
+    Ok(())
+}

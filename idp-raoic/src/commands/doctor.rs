@@ -36,12 +36,11 @@ pub(super) async fn run(config: &Path) -> Report {
         });
         doctor.check("/raoic", pinned, "Offices will refuse this IdP until its seal is fit: run `seal check`.");
     }
-    if settings.listen.web.is_some() {
-        doctor.check(
-            "pages",
-            pages::check_settings(&settings, common).map(|()| "their settings are sound"),
-            "Correct [web], [pages] and [sms].",
-        );
+    doctor.port("raoic", settings.listen.raoic, common);
+    doctor.port("api", settings.listen.api, common);
+    if let Some(address) = settings.listen.web {
+        let site = pages::check_settings(&settings, address, common).inspect(|site| site.examine(&mut doctor, common));
+        doctor.check("pages", site.map(|_| "their settings are sound"), "Correct [web], [pages] and [sms].");
         if settings.pages.return_url.is_none() {
             doctor.warn(
                 "hand-over",

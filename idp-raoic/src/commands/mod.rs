@@ -36,7 +36,7 @@ pub(crate) struct Arguments {
 enum Command {
     /// Create the settings, the keyring, the database and the API keys, where missing
     Init {
-        /// This IdP's entityID, for new settings
+        /// This IdP's entityID, where the settings lack it
         #[arg(long, default_value = "", hide_default_value = true)]
         entity_id: String,
     },
@@ -88,6 +88,7 @@ async fn init(config: &Path, entity_id: &str) -> Result<Report> {
         json!(entity_id)
     );
     let mut created = Vec::from_iter(commands::write_settings(config, &top, include_str!("settings.toml"))?);
+    commands::fill_in_settings(config, &[("entity_id", entity_id)])?;
     let Setup { installation, settings } = Setup::load(config)?;
     for key in settings.api.key_files(&installation.settings) {
         if files::create_unless_present(&key.path, format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes())? {

@@ -8,6 +8,7 @@ mod page;
 mod passphrase;
 mod phone;
 
+use std::net::SocketAddr;
 use std::sync::{Arc, LazyLock};
 
 use anyhow::Result;
@@ -69,12 +70,11 @@ pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Resul
 }
 
 /// Loads all that the pages' settings name, without serving.
-pub(crate) fn check_settings(settings: &Settings, common: &Common) -> Result<()> {
+pub(crate) fn check_settings(settings: &Settings, address: SocketAddr, common: &Common) -> Result<Site> {
     Branding::load(settings, common)?;
     settings.sms.as_ref().map(|sms| Gateway::new(sms, common)).transpose()?;
-    settings.listen.web.map_or(Ok(()), |address| {
-        Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?.check_certificate()
-    })
+    let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?;
+    site.check_certificate().map(|()| site)
 }
 
 #[cfg(test)]

@@ -28,7 +28,9 @@ pub(super) async fn run(config: &Path) -> Report {
     let sealed =
         doctor.examine(&installation, secrets.into_iter().flatten().map(|file| common.path(file)).collect()).await;
 
+    settings.listen.metrics.iter().for_each(|&address| doctor.port("metrics", address, common));
     let site = counter::site(&settings, common)
+        .inspect(|site| site.examine(&mut doctor, common))
         .and_then(|site| site.check_certificate().map(|()| format!("browsers open {}", site.url("/"))));
     doctor.check("counter", site, "Correct listen.web and [web].");
     match mail {

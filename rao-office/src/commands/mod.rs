@@ -35,10 +35,10 @@ pub(crate) struct Arguments {
 enum Command {
     /// Create the settings, the keyring and the database, where missing
     Init {
-        /// The office's IPA code, for new settings
+        /// The office's IPA code, where the settings lack it
         #[arg(long, default_value = "", hide_default_value = true)]
         ipa_code: String,
-        /// The office's full name, for new settings
+        /// The office's full name, where the settings lack it
         #[arg(long, default_value = "", hide_default_value = true)]
         name: String,
     },
@@ -100,6 +100,7 @@ async fn init(config: &Path, ipa_code: &str, name: &str) -> Result<Report> {
         json!(name)
     );
     let created = Vec::from_iter(commands::write_settings(config, &top, include_str!("settings.toml"))?);
+    commands::fill_in_settings(config, &[("ipa_code", ipa_code), ("name", name)])?;
     let next_steps = format!(
         "  1. Fill in {}, and keep a copy of the keyring.\n  \
          2. rao-office trust fetch                    downloads AgID's CAs\n  \

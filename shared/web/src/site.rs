@@ -2,13 +2,14 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use axum::Router;
 use axum::extract::Request;
 use axum::http::header::{self, HeaderMap, HeaderValue};
 use axum::middleware::{self, Next};
 use axum::response::{Html, IntoResponse, Response};
 use ipnet::IpNet;
+use rao_service::doctor::Doctor;
 use rao_service::http::{Listener, Peer, parse_network};
 use rao_service::settings::Common;
 use rao_service::tls;
@@ -59,6 +60,10 @@ impl Site {
         let proxies = proxies.collect::<Result<Vec<_>>>()?;
         let scheme = if tls_files.is_some() { "https" } else { "http" };
         let public_url = web.public_url.clone().map_or_else(|| format!("{scheme}://{address}").parse(), Ok)?;
+        ensure!(
+            ["https", "http"].contains(&public_url.scheme()),
+            "web.public_url must be a whole address, beginning with https://"
+        );
         ensure!(public_url.path() == "/", "web.public_url must have no path: the pages need a host name of their own");
         // Behind a proxy that is not declared, everybody would share one address and so one rate limit.
         if !address.ip().is_loopback() || public_url.scheme() == "https" {
@@ -77,6 +82,28 @@ impl Site {
         self.tls_files
             .as_ref()
             .map_or(Ok(()), |(certificate, key)| tls::server_for_browsers(certificate, key).map(drop))
+    }
+
+    /// Has `doctor` judge whether browsers that open the public address reach the listener.
+    pub fn examine(&self, doctor: &mut Doctor, common: &Common) {
+        doctor.port("web", self.address, common);
+        let (public, own) = (self.public_url.port_or_known_default().unwrap_or_default(), self.address.port());
+        let advice = "Correct web.public_url, or name the proxy in between in web.trusted_proxies.";
+        let fault = match (self.is_secure(), &self.tls_files) {
+            _ if !self.proxies.is_empty() => return,
+            (false, Some(_)) => anyhow!("it says http://, and the pages are served with HTTPS"),
+            _ if public == own => return,
+            // A firewall or a container may forward one port to another.
+            _ if !self.address.ip().is_loopback() => {
+                return doctor.warn(
+                    "web.public_url",
+                    format!("it has port {public}, which must be forwarded to {own}"),
+                    advice,
+                );
+            }
+            _ => anyhow!("it has port {public}, and listen.web has {own}"),
+        };
+        doctor.check("web.public_url", Err::<&str, _>(fault), advice);
     }
 
     /// The full address of a path.

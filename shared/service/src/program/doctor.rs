@@ -1,6 +1,7 @@
 //! Checks of an installation, each failure with what to do about it.
 
 use std::fmt::Display;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ use serde_json::json;
 use crate::cli::Report;
 use crate::clock;
 use crate::commands::Installation;
+use crate::http::ports;
 use crate::seal::{self, SealKeeper};
 use crate::settings::Common;
 use crate::store::Store;
@@ -100,6 +102,12 @@ impl Doctor {
             );
         }
         Some((Arc::new(seal), trust.clone()))
+    }
+
+    /// Notes whether the address in `listen.NAME` is free, or held by this very installation.
+    pub fn port(&mut self, name: &str, address: SocketAddr, settings: &Common) {
+        let advice = format!("Change listen.{name}, or stop what listens there: `ss -ltnp` names it.");
+        self.check(&format!("listen.{name}"), ports::check(address, &settings.file), &advice);
     }
 
     /// Everything found. It is a refusal if any check failed.

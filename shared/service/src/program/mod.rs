@@ -5,3 +5,4 @@ pub mod commands;
 pub mod doctor;
 pub(crate) mod service;
 pub mod settings;
+mod slips;

@@ -11,6 +11,7 @@ use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use crate::http::Listener;
+use crate::http::ports::Flag;
 use crate::metrics::Metrics;
 use crate::register::{self, AnonymousEntries};
 use crate::seal::{Owner, SealKeeper};
@@ -54,6 +55,8 @@ impl Service {
     pub async fn serve(self: &Arc<Self>, listeners: Vec<Listener>, grace: Duration) -> Result<()> {
         let told_to_end = termination()?;
         self.trust.refresh_files().await;
+        let _flags: Vec<_> =
+            listeners.iter().map(|listener| Flag::raise(listener.address, &self.settings.file)).collect();
         for listener in listeners {
             listener.start(&self.settings.limits, self.metrics.clone(), &self.tasks).await?;
         }

@@ -9,6 +9,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
+use super::slips;
 use crate::files;
 
 /// The settings that both programs have.
@@ -173,12 +174,10 @@ pub fn load<Own: DeserializeOwned>(file: &Path, program: &str) -> Result<(Common
 }
 
 fn parse<Own: DeserializeOwned>(text: &str, mut overrides: Vec<(String, String)>) -> Result<(Common, Own)> {
-    let table: Table = toml::from_str(text).map_err(|error| {
-        // The line itself is left out, as it may hold a password.
-        let line = error.span().and_then(|span| text.get(..span.start)).map_or(1, |before| before.split('\n').count());
-        anyhow!("line {line}: {} (a Windows path needs 'single quotes')", error.message())
-    })?;
-    let mut root = Value::Table(table);
+    let mut root = Value::Table(toml::from_str(text).map_err(|error| anyhow!(slips::explain(&error, text)))?);
+    if let Some(slip) = slips::swallowed_backslash("", &root) {
+        bail!(slip);
+    }
     overrides.sort();
     for (path, value) in &overrides {
         *slot(&mut root, path)? = Value::String(value.clone());
@@ -198,7 +197,7 @@ fn parse<Own: DeserializeOwned>(text: &str, mut overrides: Vec<(String, String)>
             None if !path.contains('.') && message.starts_with("unknown field") => {
                 bail!("{message}, `{}`", COMMON_KEYS.join("`, `"))
             }
-            None => bail!("{path}: {message}"),
+            None => bail!("{path}: {}", slips::reword(&message)),
         }
     }
 }
@@ -272,6 +271,16 @@ mod tests {
         for (extra, overrides) in [("colour = 1", &[][..]), ("trust.colour = 1", &[]), ("", &[("seal.colour", "1")])] {
             assert!(read(extra, overrides).unwrap_err().to_string().contains("colour"));
         }
+    }
+
+    #[test]
+    fn a_slip_in_the_file_gets_its_own_hint_and_no_other() {
+        let hint = |line| read(line, &[]).unwrap_err().to_string();
+        assert!(hint("log.level\u{a0}= 'info'").contains("no-break"));
+        assert!(hint("log.level = “info”").contains("straight"));
+        assert!(hint(r#"seal.certificate = "C:\sigillo.pem""#).contains("Windows path"));
+        assert!(hint(r#"seal.certificate = "C:\new\root.cer""#).contains("certificate: a Windows path"));
+        assert!(!hint("log.level = info").contains('('));
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 mod body;
 mod client;
+pub(crate) mod ports;
 mod server;
 
 pub use self::body::{Body, BodyError, read_body};

@@ -132,11 +132,32 @@ pub fn write_settings(file: &Path, own_top: &str, own_sections: &str) -> Result<
     Ok(files::create_unless_present(file, text.as_bytes())?.then(|| file.display().to_string()))
 }
 
+/// Puts the names that `init` was given into existing settings that left them blank, and says what it did.
+pub fn fill_in_settings(file: &Path, names: &[(&str, &str)]) -> Result<()> {
+    let mut text = files::read_text(file, files::SMALL_FILE_BYTES)?;
+    let Ok(present) = text.parse::<toml::Table>() else { return Ok(()) };
+    for &(key, given) in names.iter().filter(|(_, given)| !given.is_empty()) {
+        let blank = format!("\n{key} = \"\"");
+        match present.get(key).and_then(toml::Value::as_str) {
+            Some(kept) if kept == given => {}
+            Some("") if text.contains(&blank) => {
+                text = text.replacen(&blank, &format!("\n{key} = {}", json!(given)), 1);
+                files::replace(file, text.as_bytes())?;
+                eprintln!("Filled in {key} in {}.", file.display());
+            }
+            _ => {
+                eprintln!("Warning: {} keeps its own {key}, and \"{given}\" is ignored. Edit the file.", file.display())
+            }
+        }
+    }
+    Ok(())
+}
+
 /// Ends `init`: creates the keyring and the database where missing, and says what to do next.
 pub async fn finish_init(installation: &Installation, mut created: Vec<String>, next_steps: &str) -> Result<Report> {
     created.extend(Store::initialise(installation.program, &installation.settings).await?);
     let made: String = created.iter().map(|name| format!("Created {name}\n")).collect();
-    let made = if made.is_empty() { "Everything was in place already; nothing was changed.\n" } else { &made };
+    let made = if made.is_empty() { "The settings, the keyring and the database were there already.\n" } else { &made };
     Ok(Report::done(json!({ "created": created }), format!("{made}\nNext:\n{next_steps}")))
 }
 

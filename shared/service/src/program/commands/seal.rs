@@ -92,14 +92,20 @@ impl RequestArguments {
 
         let swap =
             if key_file == in_use { String::new() } else { format!(", move the new key to {}", in_use.display()) };
+        let sha1 = hex::encode(openssl::sha::sha1(&request));
+        let sha256 = hex::encode(rao_token::sha256(&request));
         let text = format!(
             "Key      {}  (secret: never send it to anybody)\nRequest  {}  (send this to AgID)\n\n\
+             AgID's form asks for the hash of the request's file:\n  SHA-256  {sha256}\n  SHA-1    {sha1}\n\n\
              When the certificate arrives, save it as {}{swap} and run `seal check`.",
             key_file.display(),
             request_file.display(),
             certificate.display()
         );
-        Ok(Report::done(json!({ "key": key_file, "request": request_file }), text))
+        if subject.entity_id.is_none() {
+            eprintln!("The request has no entityID, which AgID may ask for: --entity-id takes the body's website.");
+        }
+        Ok(Report::done(json!({ "key": key_file, "request": request_file, "sha256": sha256, "sha1": sha1 }), text))
     }
 }
 

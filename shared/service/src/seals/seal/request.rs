@@ -28,8 +28,8 @@ pub(crate) struct Subject<'a> {
 
 /// The private key and the request, both as PEM.
 pub(crate) fn generate(subject: &Subject<'_>, policy: &str, bits: u32) -> Result<(Zeroizing<Vec<u8>>, Vec<u8>)> {
-    // The profile wants the entityID as common name. X.509 allows 64 characters there, so `uri` has it in full too.
-    let common_name: String = subject.entity_id.unwrap_or(subject.organization).chars().take(64).collect();
+    // Since Avviso 29 v3 the common name is the organization's, and the entityID goes in `uri`. X.509 allows 64 characters.
+    let common_name: String = subject.organization.chars().take(64).collect();
     let attributes = [
         ("countryName", Some("IT")),
         (LOCALITY, Some(subject.locality)),

@@ -77,6 +77,12 @@ impl Store {
         if is_new && Keyring::create_unless_present(&keyring_file)? {
             created.push(keyring_file.display().to_string());
         }
+        ensure!(
+            keyring_file.exists(),
+            "the database holds data, and its keyring {} is missing: restore that from your copy. To start afresh, move \
+             the database away first",
+            keyring_file.display()
+        );
         let keyring = Keyring::load(&keyring_file)?;
         if is_new {
             let (mut transaction, version) = (database.begin(Sql::new("SELECT 1")).await?.0, keyring.latest_version());

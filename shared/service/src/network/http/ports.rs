@@ -1,0 +1,76 @@
+//! Whether an address is free to listen on, and if not, whether this very installation holds it.
+
+use std::io::ErrorKind;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+
+/// Says whether the installation with the settings file `owner` can listen on `address`, or does.
+pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
+    let local = if address.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, address.port()).into() } else { address };
+    let is_taken = match TcpListener::bind(address) {
+        Ok(_) => false,
+        Err(error) if error.kind() == ErrorKind::AddrInUse => true,
+        // The service may have a right to low ports that this command lacks.
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+            TcpStream::connect_timeout(&local, Duration::from_secs(2)).is_ok()
+        }
+        Err(error) => return Err(error).with_context(|| format!("cannot listen on {address}")),
+    };
+    match is_taken.then(|| Flag::is_raised(address, owner)) {
+        None => Ok("free"),
+        Some(Some(true)) => Ok("this installation is listening there"),
+        Some(None) => Ok("in use, which is right if this installation is running"),
+        Some(Some(false)) => bail!("{address} is in use by another program, installation or version"),
+    }
+}
+
+pub(crate) use self::flag::Flag;
+
+/// A socket in Linux's abstract namespace, which ends with its process and needs no file.
+#[cfg(target_os = "linux")]
+mod flag {
+    use std::os::linux::net::SocketAddrExt;
+    use std::os::unix::net::{SocketAddr as Name, UnixDatagram};
+
+    use super::{Path, SocketAddr};
+
+    /// While it is held, [`super::check`] knows who listens.
+    pub(crate) struct Flag {
+        _socket: UnixDatagram,
+    }
+
+    impl Flag {
+        pub(crate) fn raise(address: SocketAddr, owner: &Path) -> Option<Self> {
+            Some(Self { _socket: UnixDatagram::bind_addr(&name(address, owner)?).ok()? })
+        }
+
+        pub(super) fn is_raised(address: SocketAddr, owner: &Path) -> Option<bool> {
+            Some(UnixDatagram::unbound().ok()?.connect_addr(&name(address, owner)?).is_ok())
+        }
+    }
+
+    fn name(address: SocketAddr, owner: &Path) -> Option<Name> {
+        let digest = rao_token::sha256(format!("{address} {}", owner.canonicalize().ok()?.display()).as_bytes());
+        Name::from_abstract_name(format!("rao-{}", hex::encode(digest))).ok()
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod flag {
+    use super::{Path, SocketAddr};
+
+    pub(crate) struct Flag;
+
+    impl Flag {
+        pub(crate) fn raise(_: SocketAddr, _: &Path) -> Option<Self> {
+            None
+        }
+
+        pub(super) fn is_raised(_: SocketAddr, _: &Path) -> Option<bool> {
+            None
+        }
+    }
+}

@@ -37,15 +37,19 @@ pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
 
 /// Those in DER, PEM or bare Base64, alone or in a PKCS#7 bundle or envelope.
 pub(crate) fn certificates_in(bytes: Vec<u8>) -> Result<Vec<Certificate>> {
+    let is_cut = text::decode(&bytes).is_ok_and(|text| text.matches("-----BEGIN").count() > blocks(&text).len());
     let bytes = as_der_or_pem(bytes);
+    if let Some(certificates) = in_der(&bytes).filter(|found| !found.is_empty()) {
+        return Ok(certificates);
+    }
     let pem = String::from_utf8_lossy(&bytes);
-    let mut certificates = in_der(&bytes).unwrap_or_default();
+    let mut certificates = Vec::new();
     let is_meant = |block: &&Block<'_>| block.label.ends_with("CERTIFICATE") || ["PKCS7", "CMS"].contains(&block.label);
     for (index, block) in blocks(&pem).iter().filter(is_meant).enumerate() {
         let read = decode(block.body).and_then(|der| in_der(&der));
         certificates.extend(read.ok_or_else(|| anyhow!("its certificate number {} is damaged", index + 1))?);
     }
-    if pem.matches("-----BEGIN").count() > blocks(&pem).len() {
+    if is_cut {
         bail!("it is cut short: an END line is missing");
     }
     match kind_of(&bytes) {

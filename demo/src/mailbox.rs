@@ -15,7 +15,6 @@ use mail_parser::{MessageParser, MimeHeaders};
 use serde_json::Value;
 
 use crate::client::Login;
-use crate::smtp::Habits;
 
 /// A mail, or with the subject `SMS` a text message.
 #[derive(Debug, Clone, Default)]
@@ -35,6 +34,21 @@ impl Message {
     pub fn second_half(&self) -> Option<&str> {
         self.text.lines().find_map(|line| line.strip_prefix("    ")).map(str::trim)
     }
+}
+
+/// What real mail servers are known to do.
+#[derive(Debug, Default)]
+pub struct Habits {
+    /// As Microsoft 365, which leaves only XOAUTH2.
+    pub refuses_passwords: bool,
+    /// The OAuth tokens that are valid.
+    pub tokens: Vec<String>,
+    /// As Gmail at its daily cap.
+    pub is_over_quota: bool,
+    /// The mails that were read and then refused.
+    pub refused: Vec<String>,
+    /// A mail to this address is kept, and not acknowledged until this changes.
+    pub unanswered: Option<String>,
 }
 
 /// What has arrived.
@@ -120,7 +134,7 @@ impl Mailbox {
             .route("/style.css", get(style))
             .route("/{index}/{part}", get(part))
             .route("/sms", post(take_sms))
-            .route("/oauth2/token", post(crate::oauth::token))
+            
             .with_state(self.clone())
     }
 

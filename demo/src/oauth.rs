@@ -5,13 +5,18 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::{Form, Json};
+use axum::routing::post;
+use axum::{Form, Json, Router};
 use serde_json::{Value, json};
 
 use crate::mailbox::Mailbox;
 use crate::smtp::USERNAME;
 
-pub(crate) async fn token(
+pub(crate) fn router(mailbox: Arc<Mailbox>) -> Router {
+    Router::new().route("/oauth2/token", post(token)).with_state(mailbox)
+}
+
+async fn token(
     State(mailbox): State<Arc<Mailbox>>,
     Form(form): Form<HashMap<String, String>>,
 ) -> (StatusCode, Json<Value>) {

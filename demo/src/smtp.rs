@@ -25,21 +25,6 @@ pub enum Security {
     Tls,
 }
 
-/// What real servers are known to do.
-#[derive(Debug, Default)]
-pub struct Habits {
-    /// As Microsoft 365, which leaves only XOAUTH2.
-    pub refuses_passwords: bool,
-    /// The OAuth tokens that are valid.
-    pub tokens: Vec<String>,
-    /// As Gmail at its daily cap.
-    pub is_over_quota: bool,
-    /// The mails that were read and then refused.
-    pub refused: Vec<String>,
-    /// A mail to this address is kept, and not acknowledged until this changes.
-    pub unanswered: Option<String>,
-}
-
 /// Starts the server.
 pub async fn start(port: u16, security: Security, tls: Arc<ServerConfig>, mailbox: Arc<Mailbox>) -> Result<Server> {
     Server::start(port, async move |socket| {

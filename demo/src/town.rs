@@ -15,7 +15,7 @@ use crate::client::{Login, Session};
 use crate::installation::Installation;
 use crate::loopback::{self, Server, free_port};
 use crate::mailbox::Mailbox;
-use crate::onboarding;
+use crate::{oauth, onboarding};
 use crate::people::Citizen;
 use crate::smtp::{self, Security};
 
@@ -62,7 +62,7 @@ impl Town {
             files::create(&installation.folder.join(name), secret)?;
         }
         let stand_ins =
-            Server::http(port, mailbox.router().merge(anpr.router()).merge(onboarding::router(api.clone()))).await?;
+            Server::http(port, mailbox.router().merge(oauth::router(mailbox.clone())).merge(anpr.router()).merge(onboarding::router(api.clone()))).await?;
         let mut town = Self {
             pki: folder.join("pki"),
             office,

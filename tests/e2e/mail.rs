@@ -1,6 +1,7 @@
 //! Mail servers as they are: OAuth, refusals of every kind, and slowness.
 
-use rao_demo::smtp::{Habits, USERNAME};
+use rao_demo::mailbox::Habits;
+use rao_demo::smtp::USERNAME;
 
 use crate::prelude::*;
 

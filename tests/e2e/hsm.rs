@@ -129,7 +129,7 @@ async fn after_an_outage_the_module_recovers_by_itself_and_until_then_nothing_is
     let _services = tokio::try_join!(hsm.world.idp.serve(), hsm.world.office.serve())?;
     let are_ready = async || {
         let metrics = http().get(format!("{}/metrics", hsm.world.office.url("metrics"))).send().await?.text().await?;
-        anyhow::Ok([hsm.world.api.call(Method::GET, "/readyz", "").await?.0 == 200, metrics.contains("rao_ready 1")])
+        anyhow::Ok([hsm.world.api.call(Method::GET, "/readyz", "").await?.0 == 200, metrics.contains("\nrao_ready 1")])
     };
     assert_eq!(are_ready().await?, [true; 2]);
     let away = hsm.tokens.with_extension("away");

@@ -58,7 +58,7 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
 
     let mut dead = rao_demo::anpr::subject(&citizen);
     dead["infoSoggettoEnte"][0]["valore"] = "N".into();
-    for (subject, code) in [(dead, "anpr-deceased"), (rao_demo::anpr::subject(&Citizen::numbered(2)), "answer-stale")] {
+    for (subject, code) in [(rao_demo::anpr::subject(&Citizen::numbered(2)), "answer-stale"), (dead, "anpr-deceased")] {
         fs::write(
             world.office.folder.join("answer"),
             json!({ "listaSoggetti": { "datiSoggetto": [subject] } }).to_string(),

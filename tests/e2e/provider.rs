@@ -178,7 +178,7 @@ async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
     for added in [1199, 0] {
         assert_eq!(
             world.idp.json(&["identities", "import", "list.csv"]).await?,
-            (1, json!({ "read": 1199, "added": added, "bad": 1, "badLines": [702] }))
+            (1, json!({ "read": 1199, "added": added, "bad": 1, "badLines": [702], "headings": [1] }))
         );
     }
     let (raoic, mint) = (world.raoic(&world.idp)?, world.mint()?);

@@ -58,7 +58,8 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
     let described = String::from_utf8_lossy(&openssl::x509::X509Req::from_pem(&request)?.to_text()?).into_owned();
     for expected in [
         "C=IT",
-        "CN=https://comune.example.it",
+        "CN=Comune di Forl",
+"2.5.4.83=https://comune.example.it",
         "organizationIdentifier=PA:IT-c_d704",
         "Policy: 1.3.76.16.4.2.4",
         "Digital Signature, Non Repudiation",
@@ -124,7 +125,7 @@ async fn doctor_finds_each_fault_and_says_what_to_do() -> Result<()> {
         ("trust.roots", "['none.cer']", "CA certificates: "),
         ("trust.crls", "['none.crl']", "CRL none.crl: cannot read"),
         ("seal.key", "../pki/idp.key", "seal and key: "),
-        ("mail.password_file", "../idp/api.key", "mail: permanent error (535)"),
+        ("mail.password_file", "../idp/api.key", "mail: the log-in: permanent error (535)"),
         ("mail.ca_file", "../pki/idp-ca.cer", "mail: "),
         ("idp.0.organization_identifier", "VATIT-9", "belongs to VATIT-00000000001, not to VATIT-9"),
         ("anpr.purpose_id", "none", "ANPR: PDND does not authorise"),

@@ -126,7 +126,9 @@ async fn a_refused_pin_is_not_tried_again_by_a_later_process() -> Result<()> {
 #[ignore = "needs SoftHSM and pkcs11-tool: set RAO_TEST_SOFTHSM to libsofthsm2.so"]
 async fn after_an_outage_the_module_recovers_by_itself_and_until_then_nothing_is_ready() -> Result<()> {
     let hsm = Hsm::new(&[]).await?;
-    let _services = tokio::try_join!(hsm.world.idp.serve(), hsm.world.office.serve())?;
+    // SoftHSM rewrites its token at each log-in, and a process that starts meanwhile does not find it.
+    let _idp = hsm.world.idp.serve().await?;
+    let _office = hsm.world.office.serve().await?;
     let are_ready = async || {
         let metrics = http().get(format!("{}/metrics", hsm.world.office.url("metrics"))).send().await?.text().await?;
         anyhow::Ok([hsm.world.api.call(Method::GET, "/readyz", "").await?.0 == 200, metrics.contains("\nrao_ready 1")])

@@ -74,8 +74,8 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
     assert_eq!([&shown["document"], &shown["operator"]], [&document, "op-0042"]);
     assert_eq!(world.office.json(&["evidence", "show", &"0".repeat(40)]).await?.0, 1);
     assert_eq!(
-        kinds(&entries(&world.office).await?)[..3],
-        ["token-issued", "evidence-looked-up", "evidence-looked-up"]
+        kinds(&entries(&world.office).await?)[..5],
+        ["token-issued", "anpr-file-read", "anpr-file-read", "evidence-looked-up", "evidence-looked-up"]
     );
     for (name, bytes) in files_under(&world.office.folder)? {
         let held = String::from_utf8_lossy(&bytes);

@@ -289,7 +289,7 @@ async fn metrics_and_logs_tell_what_happened_and_a_shutdown_finishes_its_request
     let metrics = http().get(format!("{}/metrics", world.api.url)).send().await?.text().await?;
     for line in [
         "rao_tokens_total{model=\"a\",code=\"4\",check=\"4\"} 1",
-        "rao_ready 1",
+        "\nrao_ready 1",
         "rao_crl_age_seconds{issuer=",
         "rao_seal_expiry_seconds",
         "rao_request_duration_seconds_count{listener=\"raoic\"} 1",

@@ -59,7 +59,7 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
     for expected in [
         "C=IT",
         "CN=Comune di Forl",
-"2.5.4.83=https://comune.example.it",
+        "2.5.4.83=https://comune.example.it",
         "organizationIdentifier=PA:IT-c_d704",
         "Policy: 1.3.76.16.4.2.4",
         "Digital Signature, Non Repudiation",
@@ -128,7 +128,7 @@ async fn doctor_finds_each_fault_and_says_what_to_do() -> Result<()> {
         ("mail.password_file", "../idp/api.key", "mail: the log-in: permanent error (535)"),
         ("mail.ca_file", "../pki/idp-ca.cer", "mail: "),
         ("idp.0.organization_identifier", "VATIT-9", "belongs to VATIT-00000000001, not to VATIT-9"),
-        ("anpr.purpose_id", "none", "ANPR: PDND does not authorise"),
+        ("anpr.purpose_id", "none", "ANPR: HTTP 400, 015-0008"),
     ];
     for (setting, value, finding) in faults {
         assert_has(&failures(world.office.clone().set(setting, value)).await?, finding);

@@ -154,7 +154,7 @@ fn the_suspicious_is_a_warning() {
         (Email, "renata@gmail.con", "mistyped-domain"),
         (Email, "renata@studiorossi.itt", "unknown-ending"),
         (Email, "renata@pec.it", "certified-mailbox"),
-        (Name, "(Renata)", "rare-in-names"),
+        (Name, "Re(nata)", "rare-in-names"),
         (DocumentExpiry, "illimitata", "never-expires"),
     ];
     for (item, typed, expected) in cases {

@@ -10,6 +10,8 @@ pub(crate) enum Fault {
     Local(anyhow::Error),
     #[error("the IdP does not answer: {0}")]
     NoAnswer(String),
+    #[error("the IdP does not answer, and hangs up once it has seen the office's seal: {0}")]
+    HungUp(String),
     #[error(transparent)]
     Handshake(HandshakeFault),
     #[error("the server does not ask for the office's seal in the TLS handshake")]
@@ -25,7 +27,10 @@ pub(crate) enum Fault {
 impl Fault {
     /// Whether the same request could fare better in a moment.
     pub(crate) fn may_pass(&self) -> bool {
-        matches!(self, Self::NoAnswer(_) | Self::Unsealed { status: 408 | 425 | 429 | 500 | 502..=504 })
+        matches!(
+            self,
+            Self::NoAnswer(_) | Self::HungUp(_) | Self::Unsealed { status: 408 | 425 | 429 | 500 | 502..=504 }
+        )
     }
 
     /// What to change, or to ask of the IdP.
@@ -40,7 +45,7 @@ impl Fault {
                 "Ask the IdP to request the client certificate for the whole host or port, and not for the path alone \
                  (in Apache: SSLVerifyClient outside <Location>). That needs renegotiation, which this program lacks."
             }
-            Self::Forbidden { .. } => TRUST_OUR_SEAL,
+            Self::Forbidden { .. } | Self::HungUp(_) => TRUST_OUR_SEAL,
             Self::Unsealed { status: 415 } => {
                 return format!(
                     "Ask the IdP which Content-Type it wants in place of {}, and set content_type.",

@@ -42,7 +42,7 @@ impl Line<'_> {
         let mut unsealed = None;
         for method in [Method::GET, Method::POST] {
             let reply = match self.exchange(method.clone(), "", PROBE_PATIENCE).await {
-                Err(Fault::NoAnswer(_)) if unsealed.is_some() => break,
+                Err(Fault::NoAnswer(_) | Fault::HungUp(_)) if unsealed.is_some() => break,
                 reply => reply?,
             };
             match Response::read(&reply.body, &self.idp.organization_identifier, self.trust, clock::now()) {
@@ -97,6 +97,10 @@ impl Line<'_> {
                     Fault::NeverAsked
                 }
                 Some(fault) => Fault::Handshake(fault),
+                // In TLS 1.3 a refusal of our seal comes after the handshake, and the hang-up can overtake it.
+                None if is_cut_after_handshake && caller.was_asked_for_seal() => {
+                    Fault::HungUp(error.root_cause().to_string())
+                }
                 None => Fault::NoAnswer(error.root_cause().to_string()),
             }
         })

@@ -10,12 +10,16 @@ pub struct Passphrase(Zeroizing<String>);
 
 impl Passphrase {
     /// Draws twelve characters, with at least one of each kind and none that is easily misread.
+    ///
+    /// No half begins or ends with `.` or `:`, which would be taken for the sentence's own.
     pub fn generate() -> Self {
         let alphabet = KINDS.concat().into_bytes();
         loop {
             let draw = |_| char::from(alphabet[random_below(alphabet.len() as u32) as usize]);
             let text = Zeroizing::new((0..LENGTH).map(draw).collect::<String>());
-            if KINDS.iter().all(|kind| text.chars().any(|c| kind.contains(c))) {
+            let has_plain_ends =
+                [0, LENGTH / 2 - 1, LENGTH / 2, LENGTH - 1].iter().all(|&at| !b".:".contains(&text.as_bytes()[at]));
+            if has_plain_ends && KINDS.iter().all(|kind| text.chars().any(|c| kind.contains(c))) {
                 return Self(text);
             }
         }
@@ -56,6 +60,7 @@ mod tests {
             let passphrase = Passphrase::generate();
             let (text, (paper, email)) = (passphrase.expose(), passphrase.halves());
             assert_eq!((paper.len(), email.len()), (6, 6));
+            assert!([paper, email].iter().all(|half| half.trim_matches(['.', ':']) == *half));
             assert!(!text.contains(['i', 'I', 'l', '1', 'L', 'o', '0', 'O']));
             for kind in
                 [char::is_ascii_uppercase, char::is_ascii_lowercase, char::is_ascii_digit, char::is_ascii_punctuation]

@@ -3,9 +3,12 @@
 //! This crate serves `rao-office` and `idp-raoic` and is released in step with them.
 
 mod detour;
+mod face;
 mod failure;
 mod field;
 mod form;
+mod issuer;
+mod locale;
 mod site;
 mod summary;
 mod visitor;
@@ -16,9 +19,11 @@ use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 
 pub use self::detour::{Detour, Routed};
+pub use self::face::{Face, FaceSettings};
 pub use self::failure::Failure;
 pub use self::field::Field;
 pub use self::form::{Form, MaybeStale, Upload};
+pub use self::locale::Locale;
 pub use self::site::{Site, WebSettings};
 pub use self::summary::{describe, describe_request};
 pub use self::visitor::{Secret, Visitor};

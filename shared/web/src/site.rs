@@ -16,7 +16,7 @@ use rao_service::tls;
 use serde::Deserialize;
 use url::Url;
 
-use crate::{Catalogue, Failure, Language, Secret, Visitor};
+use crate::{Catalogue, Failure, Locale, Secret, Visitor};
 
 /// How browsers reach a program's pages.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -38,6 +38,7 @@ pub struct Site {
     public_url: Url,
     tls_files: Option<(PathBuf, PathBuf)>,
     proxies: Vec<IpNet>,
+    locales: &'static [Locale],
 }
 
 impl Site {
@@ -74,7 +75,13 @@ impl Site {
                 "set web.public_url to the https:// address that browsers use"
             );
         }
-        Ok(Self { program, catalogue, address, public_url, tls_files, proxies })
+        let locales = &[Locale::Italian, Locale::English];
+        Ok(Self { program, catalogue, address, public_url, tls_files, proxies, locales })
+    }
+
+    /// Offers the pages in the further languages too.
+    pub fn in_every_language(self) -> Self {
+        Self { locales: Locale::ALL, ..self }
     }
 
     /// Demands that the HTTPS certificate and key, where set, can be used.
@@ -172,16 +179,19 @@ impl Site {
         };
         let mut visitor = Visitor {
             site: self.clone(),
-            words: self.catalogue.words(Language::default()),
+            words: self.catalogue.in_locale(Locale::default()),
             path: request.uri().path().to_owned(),
             secret: Secret::generate(),
             address: self.client_address(peer, request.headers()),
             cookies: cookies(request.headers()).collect(),
         };
         let query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
-        let chosen = query.filter(|(name, _)| name == "lang").find_map(|(_, tag)| Language::from_tag(&tag));
-        visitor.words =
-            self.catalogue.words(chosen.or_else(|| Language::from_tag(visitor.cookie(LANGUAGE)?)).unwrap_or_default());
+        let offered = |tag: &str| Locale::from_tag(tag).filter(|locale| self.locales.contains(locale));
+        let chosen = query.filter(|(name, _)| name == "lang").find_map(|(_, tag)| offered(&tag));
+        let of_browser =
+            || Locale::preferred(request.headers().get(header::ACCEPT_LANGUAGE)?.to_str().ok()?, self.locales);
+        let locale = chosen.or_else(|| offered(visitor.cookie(LANGUAGE)?)).or_else(of_browser);
+        visitor.words = self.catalogue.in_locale(locale.unwrap_or_default());
         let known = visitor.cookie(SESSION).and_then(Secret::parse);
         let is_new = known.is_none();
         visitor.secret = known.unwrap_or(visitor.secret);

@@ -1,7 +1,7 @@
 use rao_places::Places;
 use rao_token::{Gender, IcRequestData, Person};
 
-use crate::{Words, italian_date};
+use crate::{Words, issuer, italian_date};
 
 /// A person's data in words, as labels and values: places by name, dates day first.
 pub fn describe(
@@ -18,13 +18,10 @@ pub fn describe(
         None => code.to_owned(),
     };
     let (card, address) = (&person.id_card, &person.address);
-    let document = [
-        words.name_of("document", &card.id_card_type),
-        card.id_card_doc_number.clone(),
-        issuer_in_words(&card.id_card_issuer),
-        italian_date(&card.id_card_issue_date),
-        italian_date(&card.id_card_expiration_date),
-    ];
+    let expiry = match &card.id_card_expiration_date {
+        day if day.starts_with("9999") => words.t("person.never_expires").to_owned(),
+        day => italian_date(day),
+    };
     let rows = [
         ("person.name", person.name.clone()),
         ("person.family_name", person.family_name.clone()),
@@ -38,7 +35,11 @@ pub fn describe(
             "person.place_of_birth",
             place(&person.place_of_birth, &person.county_of_birth, person.date_of_birth.parse().ok()),
         ),
-        ("person.document", words.fill("person.document_summary", &document)),
+        ("person.document", words.name_of("document", &card.id_card_type)),
+        ("person.document_number", card.id_card_doc_number.clone()),
+        ("person.document_issuer", issuer::in_words(&card.id_card_issuer, places)),
+        ("person.document_issued", italian_date(&card.id_card_issue_date)),
+        ("person.document_expiry", expiry),
         (
             "person.address",
             format!(
@@ -58,17 +59,4 @@ pub fn describe(
 /// [`describe`] for the data of a token.
 pub fn describe_request(data: &IcRequestData, places: &Places, words: &Words) -> Vec<(&'static str, String)> {
     describe(data.person(), data.digital_address(), places, words)
-}
-
-/// `comuneVignola` as `Comune Vignola`.
-fn issuer_in_words(joined: &str) -> String {
-    let (mut words, mut after_small_letter) = (String::new(), false);
-    for letter in joined.chars() {
-        if letter.is_uppercase() && after_small_letter {
-            words.push(' ');
-        }
-        words.push(if words.is_empty() { letter.to_ascii_uppercase() } else { letter });
-        after_small_letter = letter.is_lowercase();
-    }
-    words
 }

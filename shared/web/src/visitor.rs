@@ -2,6 +2,7 @@ use std::net::IpAddr;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
@@ -32,6 +33,27 @@ impl Secret {
     /// A value that only the holder can compute, different for each `purpose`.
     pub fn derive(&self, purpose: &str) -> [u8; 32] {
         sha256(format!("{purpose}:{}", self.0).as_bytes())
+    }
+
+    /// Encrypts a text for the holder. **No `purpose` may serve two texts**, as the nonce is fixed.
+    #[doc(hidden)]
+    pub fn lock(&self, purpose: &str, text: &str) -> anyhow::Result<Vec<u8>> {
+        let (key, nonce) = self.key(purpose)?;
+        let mut locked = text.as_bytes().to_vec();
+        key.seal_in_place_append_tag(nonce, Aad::empty(), &mut locked)?;
+        Ok(locked)
+    }
+
+    /// Nothing, if it was locked by another.
+    #[doc(hidden)]
+    pub fn unlock(&self, purpose: &str, mut locked: Vec<u8>) -> Option<String> {
+        let (key, nonce) = self.key(purpose).ok()?;
+        String::from_utf8(key.open_in_place(nonce, Aad::empty(), &mut locked).ok()?.to_vec()).ok()
+    }
+
+    fn key(&self, purpose: &str) -> anyhow::Result<(LessSafeKey, Nonce)> {
+        let key = UnboundKey::new(&AES_256_GCM, &self.derive(purpose))?;
+        Ok((LessSafeKey::new(key), Nonce::assume_unique_for_key([0; 12])))
     }
 }
 

@@ -1,9 +1,12 @@
+mod faults;
+
 use std::collections::HashMap;
-use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-/// A language of pages and messages.
+use crate::Locale;
+
+/// A language in which every text exists, the counter's too.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Language {
     #[default]
@@ -37,74 +40,73 @@ impl Language {
 
 /// Every text of a program, from TOML lines of the form `section.key = ["italiano", "English"]`.
 #[derive(Debug)]
-pub struct Catalogue(HashMap<String, [String; 2]>);
+pub struct Catalogue(HashMap<Locale, HashMap<String, String>>);
+
+type Sections<Text> = HashMap<String, HashMap<String, Text>>;
 
 impl Catalogue {
     /// A program's own texts, with those that both programs use.
     pub fn new(own: &'static str) -> Self {
-        type Sections = HashMap<String, HashMap<String, [String; 2]>>;
-        let parse = |source| toml::from_str::<Sections>(source).expect("a built-in catalogue is well formed");
-        let sections = [include_str!("../words.toml"), own].into_iter().flat_map(parse);
-        Self(
-            sections
-                .flat_map(|(section, texts)| {
-                    texts.into_iter().map(move |(key, text)| (format!("{section}.{key}"), text))
-                })
-                .collect(),
-        )
+        let mut catalogue = Self(HashMap::new());
+        for source in [include_str!("../../words.toml"), own] {
+            for (key, [italian, english]) in flatten::<[String; 2]>(parse(source)) {
+                catalogue.0.entry(Locale::Italian).or_default().insert(key.clone(), italian);
+                catalogue.0.entry(Locale::English).or_default().insert(key, english);
+            }
+        }
+        catalogue
+    }
+
+    /// Adds what the files of further languages have for both programs, and for this one.
+    pub fn translated(mut self, program: &str) -> Self {
+        for (&locale, file) in Locale::ALL.iter().filter_map(|locale| Some((locale, locale.file()?))) {
+            let parts = parse::<HashMap<String, Sections<String>>>(file).into_iter();
+            let own = parts.filter(|(name, _)| name == "both" || name == program);
+            self.0.insert(locale, own.flat_map(|(_, sections)| flatten(sections)).collect());
+        }
+        self
     }
 
     /// The catalogue in one language.
     pub fn words(&'static self, language: Language) -> Words {
-        Words { catalogue: self, language }
+        self.in_locale(language.into())
     }
 
-    /// For tests: keys of a known section that a crate's sources quote but that do not exist, and texts whose two
-    /// languages take different values.
-    pub fn faults(&self, crate_folder: &Path) -> std::io::Result<Vec<String>> {
-        let (mut source, mut paths) = (String::new(), vec![crate_folder.join("src"), crate_folder.join("templates")]);
-        while let Some(path) = paths.pop() {
-            match path.read_dir() {
-                Ok(entries) => paths.extend(entries.flatten().map(|entry| entry.path())),
-                Err(_) => source += &std::fs::read_to_string(path)?,
-            }
-        }
-        let has_section = |key: &str| {
-            key.split_once('.')
-                .is_some_and(|(section, _)| self.0.keys().any(|known| known.split('.').next() == Some(section)))
-        };
-        let is_key = |text: &&str| {
-            text.bytes().all(|byte| byte.is_ascii_lowercase() || b"._".contains(&byte)) && !text.ends_with('.')
-        };
-        let is_file =
-            |text: &str| [".html", ".txt", ".pdf", ".csv", ".toml"].iter().any(|extension| text.ends_with(extension));
-        let missing = source
-            .split('"')
-            .filter(is_key)
-            .filter(|key| has_section(key) && !is_file(key) && !self.0.contains_key(*key));
-        let values = |text: &str| {
-            text.split('{')
-                .skip(1)
-                .filter_map(|rest| Some(rest.split_once('}')?.0.to_owned()))
-                .collect::<std::collections::BTreeSet<_>>()
-        };
-        let uneven = self
-            .0
-            .iter()
-            .filter(|(_, [italian, english])| values(italian) != values(english))
-            .map(|(key, _)| key.as_str());
-        Ok(missing.chain(uneven).map(str::to_owned).collect())
+    /// The catalogue in one language, and in Italian where that has no text.
+    pub fn in_locale(&'static self, locale: Locale) -> Words {
+        Words { catalogue: self, language: Language::from_tag(locale.tag()).unwrap_or_default(), locale }
     }
+}
+
+fn parse<T: serde::de::DeserializeOwned>(source: &str) -> T {
+    toml::from_str(source).expect("a built-in catalogue is well formed")
+}
+
+fn flatten<Text>(sections: Sections<Text>) -> impl Iterator<Item = (String, Text)> {
+    sections
+        .into_iter()
+        .flat_map(|(section, texts)| texts.into_iter().map(move |(key, text)| (format!("{section}.{key}"), text)))
 }
 
 /// A catalogue in one language.
 #[derive(Debug, Clone, Copy)]
 pub struct Words {
     catalogue: &'static Catalogue,
+    /// Italian, where [`Self::locale`] is a further language.
     pub language: Language,
+    locale: Locale,
 }
 
 impl Words {
+    /// The language of its texts.
+    pub fn locale(&self) -> Locale {
+        // `language` is public, and whoever changes it means it.
+        match (self.language, self.locale) {
+            (Language::Italian, Locale::English) | (Language::English, _) => self.language.into(),
+            (Language::Italian, further) => further,
+        }
+    }
+
     /// The text with this key.
     pub fn t(&self, key: impl AsRef<str>) -> &'static str {
         let text = self.find(key.as_ref());
@@ -136,6 +138,7 @@ impl Words {
     }
 
     fn find(&self, key: &str) -> Option<&'static str> {
-        self.catalogue.0.get(key).map(|texts| texts[self.language as usize].as_str())
+        let own = self.locale();
+        [own, Locale::Italian].iter().find_map(|locale| self.catalogue.0.get(locale)?.get(key)).map(String::as_str)
     }
 }

@@ -1,0 +1,91 @@
+//! A document's issuer, from the one word of a token back to Italian.
+
+use rao_places::{Places, is_code, search_key};
+
+/// Bodies that are named after a place.
+const LOCAL: [(&str, &str); 9] = [
+    ("comune", "Comune"),
+    ("questura", "Questura"),
+    ("prefettura", "Prefettura"),
+    ("motorizzazionecivile", "Motorizzazione civile"),
+    ("motorizzazione", "Motorizzazione"),
+    ("capitaneriaporto", "Capitaneria di porto"),
+    ("consolatogenerale", "Consolato generale"),
+    ("consolato", "Consolato"),
+    ("ambasciata", "Ambasciata"),
+];
+
+const NATIONAL: [(&str, &str); 9] = [
+    ("ministerointerno", "Ministero dell'Interno"),
+    ("ministerotrasporti", "Ministero dei Trasporti"),
+    ("ministeroinfrastrutturetrasporti", "Ministero delle Infrastrutture e dei Trasporti"),
+    ("ministerodifesa", "Ministero della Difesa"),
+    ("ministerogiustizia", "Ministero della Giustizia"),
+    ("ministeroesteri", "Ministero degli Affari Esteri"),
+    ("ministeroaffariesteri", "Ministero degli Affari Esteri"),
+    ("ministroaffariesteri", "Ministro degli Affari Esteri"),
+    ("inps", "INPS"),
+];
+
+/// `comuneForlì` as `Comune di Forlì`. A body that is not known is only spaced out.
+pub(crate) fn in_words(joined: &str, places: &Places) -> String {
+    let key = search_key(joined);
+    let code = joined.to_ascii_uppercase().strip_prefix("C_").filter(|code| is_code(code)).map(str::to_owned);
+    if let Some(comune) = code.and_then(|code| places.history(&code).last()) {
+        return format!("Comune di {}", comune.name);
+    }
+    if let Some((_, name)) = NATIONAL.iter().find(|(known, _)| *known == key) {
+        return (*name).to_owned();
+    }
+    let local = LOCAL.iter().find_map(|(start, body)| {
+        let rest = joined.get(start.len()..).filter(|_| key.starts_with(start))?.trim_start();
+        let spelt = spaced(rest);
+        let unlinked = spelt.strip_prefix("Di ").unwrap_or(&spelt);
+        let known = [&spelt, unlinked].into_iter().find_map(|name| place_name(name, places));
+        let place = known.or_else(|| rest.starts_with(char::is_uppercase).then(|| unlinked.to_owned()))?;
+        Some(format!("{body} di {place}"))
+    });
+    local.unwrap_or_else(|| spaced(joined))
+}
+
+/// Joining dropped the name's particles, so the table's spelling is taken where only one fits.
+fn place_name(name: &str, places: &Places) -> Option<String> {
+    let named = places.named(name);
+    let first = &named.first()?.name;
+    named.iter().all(|place| search_key(&place.name) == search_key(first)).then(|| first.clone())
+}
+
+fn spaced(joined: &str) -> String {
+    let (mut words, mut after_small_letter) = (String::new(), false);
+    for letter in joined.chars() {
+        if letter.is_uppercase() && after_small_letter {
+            words.push(' ');
+        }
+        words.push(if words.is_empty() { letter.to_ascii_uppercase() } else { letter });
+        after_small_letter = letter.is_lowercase();
+    }
+    words
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn an_issuer_reads_as_on_the_document() {
+        for (joined, expected) in [
+            ("comuneForlì", "Comune di Forlì"),
+            ("comuneForli", "Comune di Forlì"),
+            ("comuneReggioEmilia", "Comune di Reggio nell'Emilia"),
+            ("comuneDiRoma", "Comune di Roma"),
+            ("c_h501", "Comune di Roma"),
+            ("questuraLAquila", "Questura di L'Aquila"),
+            ("motorizzazioneRoma", "Motorizzazione di Roma"),
+            ("consolatoBuenosAires", "Consolato di Buenos Aires"),
+            ("ministeroInterno", "Ministero dell'Interno"),
+            ("ministeroTrasporti", "Ministero dei Trasporti"),
+            ("comune", "Comune"),
+            ("stadtMünchen", "Stadt München"),
+        ] {
+            assert_eq!(super::in_words(joined, &rao_places::Places::built_in()), expected);
+        }
+    }
+}

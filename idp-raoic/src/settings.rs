@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use ipnet::IpNet;
 use rao_service::settings::Common;
-use rao_web::WebSettings;
+use rao_web::{FaceSettings, WebSettings};
 use serde::Deserialize;
 use url::Url;
 
@@ -107,13 +107,26 @@ impl Api {
 #[serde(deny_unknown_fields, default)]
 pub(crate) struct Pages {
     pub(crate) name: Option<String>,
-    pub(crate) logo: Option<PathBuf>,
-    pub(crate) colour: String,
-    /// How to reach the IdP's help desk, shown at the foot of every page.
-    pub(crate) help: Option<String>,
+    logo: Option<PathBuf>,
+    colour: Option<String>,
+    help: Option<String>,
+    privacy_url: Option<Url>,
+    accessibility_url: Option<Url>,
     pub(crate) return_url: Option<Url>,
     pub(crate) lookups_per_hour: u32,
     pub(crate) wrong_passphrases_per_hour: u32,
+}
+
+impl Pages {
+    pub(crate) fn face(&self) -> FaceSettings {
+        let mut face = FaceSettings::default();
+        face.logo = self.logo.clone();
+        face.colour = self.colour.clone();
+        face.help = self.help.clone();
+        face.privacy_url = self.privacy_url.clone();
+        face.accessibility_url = self.accessibility_url.clone();
+        face
+    }
 }
 
 impl Default for Pages {
@@ -121,8 +134,10 @@ impl Default for Pages {
         Self {
             name: None,
             logo: None,
-            colour: "#0066cc".to_owned(),
+            colour: None,
             help: None,
+            privacy_url: None,
+            accessibility_url: None,
             return_url: None,
             lookups_per_hour: 30,
             wrong_passphrases_per_hour: 15,

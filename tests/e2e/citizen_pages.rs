@@ -106,17 +106,17 @@ async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> 
     let code = async |number| anyhow::Ok(world.mailbox.wait_for(MOBILE, number).await?.text[..6].to_owned());
     let wrong = if code(1).await? == "000000" { "111111" } else { "000000" };
     for _ in 0..5 {
-        assert_has(&session.post("/phone", &[("code", wrong)]).await?.text, "Il codice non è giusto");
+        assert_has(&session.post("/phone", &[("code", wrong)]).await?.text, "Il codice non è corretto");
     }
-    assert_has(&session.post("/phone", &[("code", &code(1).await?)]).await?.text, "non vale più");
-    for expected in ["un nuovo SMS. Quello", "un nuovo SMS. Quello", "Hai chiesto molti SMS"] {
+    assert_has(&session.post("/phone", &[("code", &code(1).await?)]).await?.text, "non è più valido");
+    for expected in ["inviato un nuovo SMS", "inviato un nuovo SMS", "Hai chiesto molti SMS"] {
         assert_has(&session.post("/phone", &[("action", "send")]).await?.text, expected);
     }
     let (mut again, _) = arrive(world.idp.url("web"), &token).await?;
     assert_has(&give_passphrase(&mut again).await?.text, "finisce con 234");
     assert_eq!(world.mailbox.messages_to(MOBILE).len(), 3, "starting over gives no more");
     assert_eq!(session.post("/phone", &[("code", &code(3).await?)]).await?.path, "/summary");
-    assert_has(&again.post("/phone", &[("code", &code(3).await?)]).await?.text, "non vale più");
+    assert_has(&again.post("/phone", &[("code", &code(3).await?)]).await?.text, "non è più valido");
     Ok(())
 }
 
@@ -173,7 +173,10 @@ async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<(
     }
     let (_, mut session) = look_up(behind_proxy.url("web"), "192.0.2.9").await?;
     for (guess, expected) in [("a", 200), ("b", 200), ("c", 429)] {
-        assert_eq!(session.post("/passphrase", &[("paper", guess), ("email", guess)]).await?.status, expected);
+        assert_eq!(
+            session.post("/passphrase", &[("paper", guess), ("email", guess), ("action", "anyway")]).await?.status,
+            expected
+        );
     }
     assert_eq!(world.api.redeem(token.person(), "d").await?.1["attemptsLeft"], 2);
     Ok(())
@@ -197,7 +200,10 @@ async fn a_help_point_is_exempt_from_the_limits_for_one_address_but_is_no_proxy(
     assert_eq!(visit("192.0.2.9, 192.0.2.7").await?.0, 200);
     for guess in ["a", "b", "c"] {
         let (_, mut session) = visit("192.0.2.7").await?;
-        assert_eq!(session.post("/passphrase", &[("paper", guess), ("email", guess)]).await?.status, 200);
+        assert_eq!(
+            session.post("/passphrase", &[("paper", guess), ("email", guess), ("action", "anyway")]).await?.status,
+            200
+        );
     }
     assert_eq!(world.api.redeem(token.person(), "d").await?.1["attemptsLeft"], 1, "the token's own limit holds");
     Ok(())
@@ -230,7 +236,7 @@ async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() 
     let mut session = Session::new(world.idp.url("web"));
     assert_has(&session.get("/style.css").await?.text, "--brand: #7a1f3d");
     assert_eq!(session.get("/logo").await?.headers["content-type"], "image/svg+xml");
-    assert_has(&session.get("/?lang=en").await?.text, "The sheet says Altro &#60;IdP&#62;.");
+    assert_has(&session.get("/?lang=en").await?.text, "The sheet says Altro &#60;IdP&#62;,");
 
     session.get("/upload").await?;
     let photo = |bytes| [b"\xff\xd8\xff".as_slice(), &vec![0; bytes]].concat();

@@ -125,7 +125,7 @@ async fn stalled_uploads_take_no_room_from_ordinary_forms() -> Result<()> {
             stream.read_exact(&mut start).await.map(|_| start)
         })
     });
-    assert_eq!(&futures_util::future::select_all(answers).await.0?, b"HTTP/1.1 503", "24 MiB hold only three");
+    assert_eq!(&futures_util::future::select_all(answers).await.0?, b"HTTP/1.1 303", "24 MiB hold only three");
     assert_eq!(
         crate::citizen_pages::arrive(world.idp.url("web"), &world.mint()?.upload(1, 0)).await?.1.path,
         "/passphrase"

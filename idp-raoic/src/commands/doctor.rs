@@ -39,8 +39,8 @@ pub(super) async fn run(config: &Path) -> Report {
     doctor.port("raoic", settings.listen.raoic, common);
     doctor.port("api", settings.listen.api, common);
     if let Some(address) = settings.listen.web {
-        let site = pages::check_settings(&settings, address, common).inspect(|site| site.examine(&mut doctor, common));
-        doctor.check("pages", site.map(|_| "their settings are sound"), "Correct [web], [pages] and [sms].");
+        let loaded = pages::examine(&mut doctor, &settings, address, common);
+        doctor.check("pages", loaded.map(|()| "their settings are sound"), "Correct [web], [pages] and [sms].");
         if settings.pages.return_url.is_none() {
             doctor.warn(
                 "hand-over",

@@ -34,7 +34,7 @@ pub(crate) struct PhoneCheck {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Sending {
     UnlessPending,
-    /// The citizen asked for a new one.
+    /// The citizen asked for another message. It has the same code while that is valid, so a late one still works.
     Anew,
 }
 
@@ -60,6 +60,11 @@ impl From<anyhow::Error> for PhoneError {
     fn from(error: anyhow::Error) -> Self {
         Self::Token(error.into())
     }
+}
+
+struct Code {
+    digits: String,
+    is_new: bool,
 }
 
 impl PhoneCheck {
@@ -89,7 +94,7 @@ impl PhoneCheck {
         if typed.len() != code.len() {
             return Err(PhoneError::Malformed);
         }
-        if !TRIES_A_CODE.admit(store, &format!("{} {code}", hex::encode(current.content))).await? {
+        if !TRIES_A_CODE.admit(store, &tries_of(current.content, &code)).await? {
             return Err(PhoneError::NoCode);
         }
         if sha256(typed.as_bytes()) != sha256(code.as_bytes()) {
@@ -114,14 +119,16 @@ impl PhoneCheck {
         }
         let allowance = hex::encode(current.content);
         self.use_allowance(&allowance).await?;
-        let Some(code) = self.draw_code(current.content, sending).await? else { return Ok(()) };
-        let text = words.fill("phone.message", &[code.as_str(), self.provider.settings.name()]);
+        let Some(Code { digits, is_new }) = self.next_code(current.content, sending).await? else { return Ok(()) };
+        let text = self.message(&digits, words);
         if let Err(error) = gateway.send(&current.data.person().mobile_phone.e164(), &text).await {
             tracing::error!("an SMS was not sent: {error:#}");
             self.count("not-sent");
             // The short limit stays spent, as a gateway that timed out may have sent the message after all.
             SENDS_A_DAY.refund(self.store(), &allowance).await?;
-            self.take_back(current.content, &code).await?;
+            if is_new {
+                self.take_back(current.content, &digits).await?;
+            }
             return Err(PhoneError::NotSent);
         }
         self.count("sent");
@@ -138,16 +145,33 @@ impl PhoneCheck {
         Ok(())
     }
 
-    /// Stores a new code, unless a second tap has just done so.
-    async fn draw_code(&self, content: Lookup, sending: Sending) -> anyhow::Result<Option<String>> {
-        let mut write = self.store().write().await?;
-        if sending == Sending::UnlessPending && phone_codes::pending(&mut write, content).await?.is_some() {
-            return Ok(None);
+    /// Stores the code to send, unless a second tap has just done so.
+    async fn next_code(&self, content: Lookup, sending: Sending) -> anyhow::Result<Option<Code>> {
+        let mut worn_out = phone_codes::pending(self.store(), content).await?;
+        if let Some(code) = &worn_out
+            && !TRIES_A_CODE.is_used_up(self.store(), &tries_of(content, code)).await?
+        {
+            worn_out = None;
         }
-        let code = format!("{:06}", random_below(1_000_000));
+        let mut write = self.store().write().await?;
+        let code = match phone_codes::pending(&mut write, content).await? {
+            Some(_) if sending == Sending::UnlessPending => return Ok(None),
+            Some(digits) if worn_out.as_ref() != Some(&digits) => Code { digits, is_new: false },
+            _ => Code { digits: format!("{:06}", random_below(1_000_000)), is_new: true },
+        };
         let expires_at = write.now() + CODE_SECONDS;
-        phone_codes::save(&mut write, content, &code, expires_at)?;
+        phone_codes::save(&mut write, content, &code.digits, expires_at)?;
         write.commit().await.map(|()| Some(code))
+    }
+
+    /// The last line lets a phone fill the code in, and on this site alone.
+    fn message(&self, code: &str, words: Words) -> String {
+        let settings = &self.provider.settings;
+        let text = words.fill("phone.message", &[code, settings.name()]);
+        match settings.web.public_url.as_ref().and_then(|url| url.domain()) {
+            Some(host) => format!("{text}\n\n@{host} #{code}"),
+            None => text,
+        }
     }
 
     async fn take_back(&self, content: Lookup, code: &str) -> anyhow::Result<()> {
@@ -165,4 +189,8 @@ impl PhoneCheck {
     fn store(&self) -> &Store {
         self.provider.store()
     }
+}
+
+fn tries_of(content: Lookup, code: &str) -> String {
+    format!("{} {code}", hex::encode(content))
 }

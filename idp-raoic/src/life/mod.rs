@@ -4,3 +4,4 @@ pub(crate) mod channel;
 pub(crate) mod evidence;
 pub(crate) mod journey;
 pub(crate) mod token;
+pub(crate) mod typed_code;

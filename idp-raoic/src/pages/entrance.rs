@@ -7,6 +7,7 @@ use axum::body::Bytes;
 use axum::extract::{FromRequest, Query, Request};
 use rao_token::{FiscalCode, MAX_TOKEN_BYTES};
 use rao_web::{Failure, Field, Form, Reply, Routed, go_to, show};
+use serde::{Deserialize, Serialize};
 
 use super::outcome;
 use super::page::{Page, STATE_COOKIE, valid_state};
@@ -34,6 +35,13 @@ struct Question {
     alternative: &'static str,
 }
 
+#[derive(Default, Serialize, Deserialize)]
+struct Remark {
+    /// The catalogue's key.
+    error: Option<String>,
+    typed: String,
+}
+
 impl Question {
     fn text(&self, part: &str) -> &'static str {
         self.page.t(format!("{}.{part}", self.section))
@@ -49,55 +57,59 @@ pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, Stri
 }
 
 pub(super) async fn ask_fiscal_code(page: Page) -> Reply {
-    fiscal_code_question(page, "", None)
+    let field = Field::new("fiscal_code", page.t("person.fiscal_number"))
+        .class("code upper")
+        .with(r#"autocapitalize="characters" autocorrect="off""#);
+    ask(page, "code", field, "/upload")
 }
 
 pub(super) async fn take_fiscal_code(page: Page, form: Form) -> Routed {
     let typed = form.get("fiscal_code");
-    let Some(person) = FiscalCode::parse(typed) else {
-        return Ok(fiscal_code_question(page, typed, Some("code.malformed"))?);
-    };
+    let Some(person) = FiscalCode::parse(typed) else { return ask_again(&page, "code.malformed", typed) };
     match opening::begin_by_code(page.provider(), &page.visit(), &person).await {
         Ok(()) => Ok(go_to("/passphrase")?),
         // The check letter is no reason to refuse, but it explains why nothing was found.
         Err(JourneyError::Token(Obstacle::NoToken)) if !person.has_valid_check_letter() => {
-            Ok(fiscal_code_question(page, typed, Some("code.mistyped"))?)
+            ask_again(&page, "code.mistyped", typed)
         }
-        Err(error) => Err(outcome::stop(&page, error)),
+        Err(error) => Err(outcome::stop(error)),
     }
 }
 
 pub(super) async fn ask_file(page: Page) -> Reply {
-    file_question(page, None)
+    let field = Field::new("file", page.t("file.label")).kind("file");
+    ask(page, "file", field, "/paste")
 }
 
 pub(super) async fn take_file(page: Page, request: Request) -> Routed {
-    opening::admit_lookup(page.provider(), &page.visit()).await.map_err(|error| outcome::stop(&page, error))?;
+    opening::admit_lookup(page.provider(), &page.visit()).await.map_err(outcome::stop)?;
     match Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await {
-        Ok(Form { upload: Some(ref file), .. }) => receive(page, file.bytes.clone(), file_question).await,
-        Ok(_) => Ok(file_question(page, Some("file.missing"))?),
-        Err(Failure::TOO_LARGE) => Ok(file_question(page, Some("file.too_large"))?),
+        Ok(Form { upload: Some(ref file), .. }) => receive(page, file.bytes.clone(), key_of).await,
+        Ok(_) => ask_again(&page, "file.missing", ""),
+        Err(Failure::TOO_LARGE) => ask_again(&page, "file.too_large", ""),
         Err(failure) => Err(failure.into()),
     }
 }
 
 pub(super) async fn ask_text(page: Page) -> Reply {
-    text_question(page, None)
+    let field =
+        Field::new("text", page.t("paste.label")).kind("textarea").with(r#"autocapitalize="none" autocorrect="off""#);
+    ask(page, "paste", field, "/upload")
 }
 
 pub(super) async fn take_text(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed {
-    opening::admit_lookup(page.provider(), &page.visit()).await.map_err(|error| outcome::stop(&page, error))?;
-    receive(page, form.get("text").to_owned().into(), |page, _| text_question(page, Some("paste.no_token"))).await
+    opening::admit_lookup(page.provider(), &page.visit()).await.map_err(outcome::stop)?;
+    receive(page, form.get("text").to_owned().into(), |_| "paste.no_token").await
 }
 
-async fn receive(page: Page, file: Bytes, ask_again: fn(Page, Option<&'static str>) -> Reply) -> Routed {
+async fn receive(page: Page, file: Bytes, key_of: fn(UploadError) -> &'static str) -> Routed {
     let accepted = match page.portal.reception.receive_file(file, Channel::Web).await {
         Ok(accepted) => accepted,
-        Err(FileError::NoToken(error)) => return Ok(ask_again(page, Some(key_of(error)))?),
-        Err(FileError::Refused(rejection)) => return Err(outcome::stop(&page, Obstacle::Refused(rejection))),
+        Err(FileError::NoToken(error)) => return ask_again(&page, key_of(error), ""),
+        Err(FileError::Refused(rejection)) => return Err(outcome::stop(Obstacle::Refused(rejection))),
     };
     let begun = opening::begin(page.provider(), &page.visit(), accepted.fiscal_code, Some(accepted.outcome)).await;
-    begun.map_err(|error| outcome::stop(&page, error))?;
+    begun.map_err(outcome::stop)?;
     Ok(go_to("/passphrase")?)
 }
 
@@ -111,31 +123,13 @@ fn key_of(error: UploadError) -> &'static str {
     }
 }
 
-fn fiscal_code_question(page: Page, typed: &str, error: Option<&'static str>) -> Reply {
-    let field = Field::new("fiscal_code", page.t("person.fiscal_number"))
-        .class("code upper")
-        .with(r#"autocapitalize="characters" autocorrect="off""#);
-    ask(page, "code", field.value(typed), error, "/upload")
+fn ask(page: Page, section: &'static str, field: Field, alternative: &'static str) -> Reply {
+    let Remark { error, typed } = page.remark().unwrap_or_default();
+    let has_error = error.is_some();
+    let field = field.value(typed).error(error.map(|key| page.t(key))).with(if has_error { "autofocus" } else { "" });
+    page.show_once(&Question { page: page.clone(), section, field, has_error, alternative })
 }
 
-fn file_question(page: Page, error: Option<&'static str>) -> Reply {
-    let field = Field::new("file", page.t("file.label")).kind("file");
-    ask(page, "file", field, error, "/paste")
-}
-
-fn text_question(page: Page, error: Option<&'static str>) -> Reply {
-    let field =
-        Field::new("text", page.t("paste.label")).kind("textarea").with(r#"autocapitalize="none" autocorrect="off""#);
-    ask(page, "paste", field, error, "/upload")
-}
-
-fn ask(
-    page: Page,
-    section: &'static str,
-    field: Field,
-    error: Option<&'static str>,
-    alternative: &'static str,
-) -> Reply {
-    let field = field.error(error.map(|key| page.t(key))).with(if error.is_some() { "autofocus" } else { "" });
-    show(&Question { page, section, field, has_error: error.is_some(), alternative })
+fn ask_again(page: &Page, error: &str, typed: &str) -> Routed {
+    Ok(page.ask_again(&Remark { error: Some(error.to_owned()), typed: typed.chars().take(100).collect() })?)
 }

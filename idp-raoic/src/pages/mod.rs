@@ -1,25 +1,26 @@
-//! The citizen's pages: one question each, and no script.
+//! The citizen's pages: one question each, and none needs its script.
 
-mod branding;
+mod again;
 mod entrance;
 mod handover;
 mod outcome;
 mod page;
 mod passphrase;
 mod phone;
+mod steps;
 
 use std::net::SocketAddr;
 use std::sync::{Arc, LazyLock};
 
 use anyhow::Result;
 use askama::Template;
-use axum::Router;
 use axum::routing::get;
+use axum::{Router, middleware};
+use rao_service::doctor::Doctor;
 use rao_service::http::Listener;
 use rao_service::settings::Common;
-use rao_web::{Catalogue, Site, Visitor};
+use rao_web::{Catalogue, Face, Site, Visitor, asset};
 
-use self::branding::Branding;
 use self::page::{Page, Portal};
 use crate::journey::phone::PhoneCheck;
 use crate::journey::sms::Gateway;
@@ -28,7 +29,8 @@ use crate::receiving::Reception;
 use crate::records::PROGRAM;
 use crate::settings::Settings;
 
-pub(crate) static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| Catalogue::new(include_str!("../../words.toml")));
+pub(crate) static CATALOGUE: LazyLock<Catalogue> =
+    LazyLock::new(|| Catalogue::new(include_str!("../../words.toml")).translated(PROGRAM.name));
 
 /// The pages' listener, if they are turned on.
 pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Result<Option<Listener>> {
@@ -43,7 +45,7 @@ pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Resul
         provider: provider.clone(),
         reception: reception.clone(),
         phone: PhoneCheck { provider: provider.clone(), gateway: gateway.map(Arc::new) },
-        branding: Branding::load(settings, common)?,
+        face: Face::load(settings.pages.face(), common)?,
     });
     let pages = Router::new()
         .route("/", get(entrance::welcome))
@@ -53,34 +55,48 @@ pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Resul
         .route("/passphrase", get(passphrase::ask).post(passphrase::take))
         .route("/phone", get(phone::ask).post(phone::take))
         .route("/summary", get(handover::summary).post(handover::leave))
-        .route("/style.css", get(async |page: Page| page.portal.branding.style()))
-        .route("/logo", get(async |page: Page| page.portal.branding.logo()))
+        .layer(middleware::from_fn(outcome::redirect_failures))
+        .route("/outcome/{name}", get(outcome::show_outcome))
+        .route("/style.css", get(async |page: Page| page.portal.face.serve_style(include_str!("../../citizen.css"))))
+        .route(
+            "/citizen.js",
+            get(async || asset("text/javascript; charset=utf-8", include_str!("../../scripts/citizen.js"))),
+        )
+        .route("/logo", get(async |page: Page| page.portal.face.serve_logo()))
         .route("/healthz", get(async || "ok"))
         .with_state(portal.clone());
     // Browsers apply form-action to the redirect that follows a form, and to any that the IdP adds.
     let onward = settings.pages.return_url.iter().map(|url| format!(" {}", url.origin().ascii_serialization()));
-    let policy = format!("form-action 'self'{}", onward.collect::<String>());
+    let policy = format!("script-src 'self'; form-action 'self'{}", onward.collect::<String>());
     let error_page = move |visitor: &Visitor, failure| {
         outcome::failure(Page { portal: portal.clone(), visitor: visitor.clone() }, failure).render()
     };
-    let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?;
+    let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?.in_every_language();
     let mut listener = site.listener(pages, &policy, error_page)?;
     listener.proxies.extend(settings.exempt.pages.iter().map(|network| network.0));
     Ok(Some(listener))
 }
 
-/// Loads all that the pages' settings name, without serving.
-pub(crate) fn check_settings(settings: &Settings, address: SocketAddr, common: &Common) -> Result<Site> {
-    Branding::load(settings, common)?;
+/// Loads all that the pages' settings name, without serving, and has `doctor` judge it.
+pub(crate) fn examine(doctor: &mut Doctor, settings: &Settings, address: SocketAddr, common: &Common) -> Result<()> {
+    Face::load(settings.pages.face(), common)?.examine(doctor);
     settings.sms.as_ref().map(|sms| Gateway::new(sms, common)).transpose()?;
     let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?;
-    site.check_certificate().map(|()| site)
+    site.check_certificate().map(|()| site.examine(doctor, common))
 }
 
 #[cfg(test)]
 mod tests {
+    use super::CATALOGUE;
+
     #[test]
-    fn every_text_exists_in_both_languages() {
-        assert_eq!(super::CATALOGUE.faults(env!("CARGO_MANIFEST_DIR").as_ref()).unwrap(), [""; 0]);
+    fn every_text_exists_in_every_language() {
+        assert_eq!(CATALOGUE.faults(env!("CARGO_MANIFEST_DIR").as_ref()).unwrap(), [""; 0]);
+        assert_eq!(CATALOGUE.untranslated(|_| true), [""; 0]);
+    }
+
+    #[test]
+    fn no_text_speaks_jargon() {
+        assert_eq!(CATALOGUE.jargon(), [""; 0]);
     }
 }

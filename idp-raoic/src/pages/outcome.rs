@@ -1,8 +1,12 @@
-//! The page on which a journey ends early: the official message, and what to do now.
+//! The page on which a journey ends early: what happened, what to do now, and the official message.
+//!
+//! Each has an address of its own, so Back, a reload and another language all find it again.
 
 use askama::Template;
-use axum::http::StatusCode;
-use axum::response::IntoResponse;
+use axum::extract::{Path, Request};
+use axum::http::{Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Redirect, Response};
 use rao_token::Outcome;
 use rao_token::checks::NEWER_TOKEN;
 use rao_web::{Detour, Failure, Reply, show};
@@ -11,6 +15,16 @@ use super::page::Page;
 use crate::journey::opening::JourneyError;
 use crate::journey::progress::REPLACED;
 use crate::redemption::Obstacle;
+
+/// Those that a form can meet.
+const FAILURES: [Failure; 6] = [
+    Failure::STALE_FORM,
+    Failure::BAD_REQUEST,
+    Failure::TOO_LARGE,
+    Failure::TOO_MANY,
+    Failure::UNAVAILABLE,
+    Failure::NOT_FOUND,
+];
 
 #[derive(Template)]
 #[template(path = "outcome.html")]
@@ -22,39 +36,59 @@ pub(super) struct OutcomePage {
     advice: &'static str,
 }
 
-pub(super) fn refusal(page: Page, outcome: Outcome) -> Reply {
-    let text = |part| page.t(format!("outcome.{part}_{}", outcome.code()));
-    let status = StatusCode::from_u16(outcome.http_status()).unwrap_or(StatusCode::FORBIDDEN);
-    // A 401 would need a challenge, and some browsers would ask for a password.
-    let status = if status == StatusCode::UNAUTHORIZED { StatusCode::FORBIDDEN } else { status };
-    Ok((
-        status,
-        show(&OutcomePage { title: text("title"), official: Some(outcome.message()), advice: text("advice"), page })?,
-    )
-        .into_response())
+pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply {
+    if let Some(outcome) = name.parse().ok().and_then(Outcome::from_code).filter(|outcome| !outcome.is_accepted()) {
+        return refusal(page, outcome);
+    }
+    let status = match name.as_str() {
+        "newer" => StatusCode::BAD_REQUEST,
+        "no_token" | "nowhere" => StatusCode::OK,
+        _ => return Err(FAILURES.into_iter().find(|&each| name_of(each) == name).unwrap_or(Failure::NOT_FOUND)),
+    };
+    let [title, advice] = ["", "_advice"].map(|part| page.t(format!("outcome.{name}{part}")));
+    Ok((status, show(&OutcomePage { page, title, official: None, advice })?).into_response())
 }
 
-/// The page for whatever has stopped a journey.
-pub(super) fn stop(page: &Page, error: impl Into<JourneyError>) -> Detour {
-    Detour::showing(match error.into() {
-        JourneyError::TooMany => Err(Failure::TOO_MANY),
-        JourneyError::Token(Obstacle::Failed(error)) => Err(error.into()),
+/// The way to the page for whatever has stopped a journey.
+pub(super) fn stop(error: impl Into<JourneyError>) -> Detour {
+    match error.into() {
+        JourneyError::TooMany => Failure::TOO_MANY.into(),
+        JourneyError::Token(Obstacle::Failed(error)) => error.into(),
         // The official message would call a sound token damaged.
         JourneyError::Token(Obstacle::Refused(rejection)) if [NEWER_TOKEN, REPLACED].contains(&&*rejection.reason) => {
-            notice(page.clone(), "outcome.newer", "outcome.newer_advice")
-                .map(|page| (StatusCode::BAD_REQUEST, page).into_response())
+            to("newer")
         }
-        JourneyError::Token(Obstacle::Refused(rejection)) => refusal(page.clone(), rejection.outcome),
-        JourneyError::Token(Obstacle::NoToken | Obstacle::WrongPassphrase { .. }) => {
-            notice(page.clone(), "outcome.no_token", "outcome.no_token_advice")
-        }
-    })
+        JourneyError::Token(Obstacle::Refused(rejection)) => to(rejection.outcome.code()),
+        JourneyError::Token(Obstacle::NoToken | Obstacle::WrongPassphrase { .. }) => to("no_token"),
+    }
 }
 
-pub(super) fn notice(page: Page, title: &str, advice: &str) -> Reply {
-    show(&OutcomePage { title: page.t(title), official: None, advice: page.t(advice), page })
+pub(super) fn to(name: impl std::fmt::Display) -> Detour {
+    Detour::to(&format!("/outcome/{name}"))
+}
+
+/// Sends a form that failed on to its failure's address.
+pub(super) async fn redirect_failures(request: Request, next: Next) -> Response {
+    let is_form = request.method() == Method::POST;
+    let response = next.run(request).await;
+    match response.extensions().get::<Failure>().filter(|failure| is_form && FAILURES.contains(failure)) {
+        Some(&failure) => Redirect::to(&format!("/outcome/{}", name_of(failure))).into_response(),
+        None => response,
+    }
 }
 
 pub(super) fn failure(page: Page, failure: Failure) -> OutcomePage {
     OutcomePage { title: page.t(failure.title()), official: None, advice: page.t(failure.advice()), page }
+}
+
+fn refusal(page: Page, outcome: Outcome) -> Reply {
+    let [title, advice] = ["title", "advice"].map(|part| page.t(format!("outcome.{part}_{}", outcome.code())));
+    let status = StatusCode::from_u16(outcome.http_status()).unwrap_or(StatusCode::FORBIDDEN);
+    // A 401 would need a challenge, and some browsers would ask for a password.
+    let status = if status == StatusCode::UNAUTHORIZED { StatusCode::FORBIDDEN } else { status };
+    Ok((status, show(&OutcomePage { page, title, official: Some(outcome.message()), advice })?).into_response())
+}
+
+fn name_of(failure: Failure) -> String {
+    failure.title().replace("failure.", "")
 }

@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use rao_web::{Detour, Failure, Visitor};
+use rao_web::{Detour, Face, Failure, Visitor};
 
-use super::branding::Branding;
 use crate::journey::opening::{self, Visit};
 use crate::journey::phone::PhoneCheck;
 use crate::life::journey::{Journey, Step};
@@ -19,7 +18,7 @@ pub(super) struct Portal {
     pub(super) provider: Arc<Provider>,
     pub(super) reception: Reception,
     pub(super) phone: PhoneCheck,
-    pub(super) branding: Branding,
+    pub(super) face: Face,
 }
 
 /// A request for a page.

@@ -1,13 +1,14 @@
 //! The code from the text message.
 
 use askama::Template;
-use rao_web::{Detour, Field, Form, Routed, go_to, show};
+use rao_web::{Detour, Field, Form, Routed, go_to};
+use serde::{Deserialize, Serialize};
 
 use super::outcome;
 use super::page::{Page, path_of};
 use crate::journey::phone::{PhoneError, Sending};
 use crate::journey::progress;
-use crate::life::journey::{Journey, Step};
+use crate::life::journey::Step;
 
 #[derive(Template)]
 #[template(path = "phone.html")]
@@ -20,35 +21,60 @@ struct Question {
     has_error: bool,
 }
 
-/// A message about sending.
 struct Notice {
     style: &'static str,
-    key: &'static str,
+    text: &'static str,
+}
+
+/// With the catalogue's key for what went wrong.
+#[derive(Serialize, Deserialize)]
+enum Remark {
+    SentAgain,
+    NotSent(String),
+    NotTaken(String),
 }
 
 pub(super) async fn ask(page: Page) -> Routed {
     let journey = page.journey_at(Step::Phone).await?;
-    question(page, &journey, None, None).await
+    let current = progress::current(page.provider(), page.provider().store(), &journey).await.map_err(outcome::stop)?;
+    let (notice, error) = match page.remark() {
+        Some(Remark::SentAgain) => (Some(Notice { style: "good", text: page.t("phone.sent_again") }), None),
+        Some(Remark::NotSent(key)) => (Some(Notice { style: "bad", text: page.t(key) }), None),
+        Some(Remark::NotTaken(key)) => (None, Some(page.t(key))),
+        None => (None, None),
+    };
+    let field = page.portal.phone.is_code_pending(&current).await?.then(|| {
+        let field = Field::new("code", page.t("phone.label")).class("code short");
+        field.error(error).with(r#"inputmode="numeric" autocomplete="one-time-code" autofocus"#)
+    });
+    let no_code = field.is_none().then_some(Notice { style: "bad", text: error.unwrap_or(page.t("phone.no_code")) });
+    let number = &current.data.person().mobile_phone.phone_number;
+    Ok(page.show_once(&Question {
+        page: page.clone(),
+        last_digits: number[number.len().saturating_sub(3)..].to_owned(),
+        field,
+        notice: notice.or(no_code),
+        has_error: error.is_some(),
+    })?)
 }
 
 pub(super) async fn take(page: Page, form: Form) -> Routed {
     let mut journey = page.journey_at(Step::Phone).await?;
-    if form.get("action") == "send" {
-        let notice = match page.portal.phone.send_code(&journey, Sending::Anew, page.words).await {
-            Ok(()) => Notice { style: "good", key: "phone.sent_again" },
-            Err(error) => Notice { style: "bad", key: key_of(&page, error)? },
-        };
-        return question(page, &journey, None, Some(notice)).await;
-    }
-    let Err(error) = page.portal.phone.check_code(&page.secret, &mut journey, form.get("code")).await else {
-        return Ok(go_to(path_of(journey.step()))?);
+    let remark = if form.get("action") == "send" {
+        match page.portal.phone.send_code(&journey, Sending::Anew, page.words).await {
+            Ok(()) => Remark::SentAgain,
+            Err(error) => Remark::NotSent(key_of(error)?.to_owned()),
+        }
+    } else {
+        match page.portal.phone.check_code(&page.secret, &mut journey, form.get("code")).await {
+            Ok(()) => return Ok(go_to(path_of(journey.step()))?),
+            Err(error) => Remark::NotTaken(key_of(error)?.to_owned()),
+        }
     };
-    let key = key_of(&page, error)?;
-    question(page, &journey, Some(key), None).await
+    Ok(page.ask_again(&remark)?)
 }
 
-/// The catalogue's key for what went wrong.
-fn key_of(page: &Page, error: PhoneError) -> Result<&'static str, Detour> {
+fn key_of(error: PhoneError) -> Result<&'static str, Detour> {
     Ok(match error {
         PhoneError::NotSent => "phone.not_sent",
         PhoneError::TooManyLately => "phone.wait",
@@ -56,26 +82,6 @@ fn key_of(page: &Page, error: PhoneError) -> Result<&'static str, Detour> {
         PhoneError::NoCode => "phone.ended",
         PhoneError::Malformed => "phone.malformed",
         PhoneError::Wrong => "phone.wrong",
-        PhoneError::Token(obstacle) => return Err(outcome::stop(page, obstacle)),
+        PhoneError::Token(obstacle) => return Err(outcome::stop(obstacle)),
     })
-}
-
-async fn question(page: Page, journey: &Journey, error: Option<&'static str>, notice: Option<Notice>) -> Routed {
-    let current = progress::current(page.provider(), page.provider().store(), journey).await;
-    let current = current.map_err(|obstacle| outcome::stop(&page, obstacle))?;
-    let number = &current.data.person().mobile_phone.phone_number;
-    let field = page.portal.phone.is_code_pending(&current).await?.then(|| {
-        let field = Field::new("code", page.t("phone.label"))
-            .class("code short")
-            .with(r#"inputmode="numeric" autocomplete="one-time-code""#);
-        field.error(error.map(|key| page.t(key))).with(if error.is_some() { "autofocus" } else { "" })
-    });
-    let no_code = field.is_none().then_some(Notice { style: "bad", key: error.unwrap_or("phone.no_code") });
-    Ok(show(&Question {
-        last_digits: number[number.len().saturating_sub(3)..].to_owned(),
-        field,
-        notice: notice.or(no_code),
-        has_error: error.is_some(),
-        page,
-    })?)
 }

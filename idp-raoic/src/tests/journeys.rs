@@ -25,6 +25,18 @@ async fn a_code_that_went_to_one_number_verifies_no_other() -> Result<()> {
 }
 
 #[tokio::test]
+async fn a_late_first_message_works_while_it_is_valid() -> Result<()> {
+    let idp = Idp::new().await?;
+    idp.upload(&token(1, 0).seal()).await;
+    let mut visitor = idp.open(1).await?;
+    let first = idp.last_sms();
+    idp.wait(5 * MINUTE).await?;
+    idp.phone.send_code(&visitor.journey, Sending::Anew, words()).await?;
+    assert_eq!(idp.messages.lock().unwrap().len(), 2);
+    Ok(idp.type_sms(&mut visitor, &first.code).await?)
+}
+
+#[tokio::test]
 async fn a_new_token_has_its_own_allowance_of_messages() -> Result<()> {
     let idp = Idp::new().await?;
     for age in [60, 0] {

@@ -360,10 +360,10 @@ impl Run {
 #[tokio::test]
 async fn the_store_follows_the_rulings_through_any_sequence_of_events() -> Result<()> {
     let seeds: u64 = std::env::var("RAO_TEST_SEEDS").map_or(Ok(12), |seeds| seeds.parse())?;
-        let wanted = "Post 1,Post 2,Post 3,Post 5,Upload 4,SendAgain 4,SendAgain 6,SendAgain 7,SignAgain 5,OtherContent 4,\
+    let wanted = "Post 1,Post 2,Post 3,Post 5,Upload 4,SendAgain 4,SendAgain 6,SendAgain 7,SignAgain 5,OtherContent 4,\
         OtherContent 5,GuessWrongly 6,Redeem 1,Redeem 3,Redeem 7,Open 404,TypeSms 1,TypeSms 4,TypeSms 422,HandOver 1,\
         HandOver 4,IssueOn 1,IssueOn 404,IssueOn 409";
-let mut missed: BTreeSet<_> = wanted.split(',').collect();
+    let mut missed: BTreeSet<_> = wanted.split(',').collect();
     // The rarer cases get further sequences, so that a change to the events does not lose them.
     for seed in 0..seeds.max(300) {
         if seed >= seeds && missed.is_empty() {

@@ -8,24 +8,26 @@ use anyhow::Result;
 use crate::anpr::Registry;
 use crate::mail::{Mailer, Postman};
 use crate::office::Office;
+use crate::receipt::Letterhead;
 use crate::{counter, expiry, issuing, metrics, oversight, upgrade};
 
 pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let Office { settings, service, .. } = &*office;
     upgrade::finish(office.store()).await?;
-    if !settings.idp.is_empty() {
+    if !settings.idp.direct.is_empty() {
         service.seal.check_tls()?;
     }
     let registry = Registry::of(settings, &service.settings)?;
+    let letterhead = Arc::new(Letterhead::load(settings, &service.settings)?);
     let mailer = settings.mail.as_ref().map(|mail| Mailer::new(mail, &settings.name, &service.settings));
     let mailer = mailer.transpose()?.map(Arc::new);
     let mut listeners = Vec::from_iter(metrics::listener(&office));
-    listeners.push(counter::listener(office.clone(), mailer.clone(), registry)?);
+    listeners.push(counter::listener(office.clone(), letterhead.clone(), mailer.clone(), registry)?);
 
     let tasks = &service.tasks;
     match mailer {
         Some(mailer) => {
-            let postman = Postman::new(service.clone(), mailer);
+            let postman = Postman::new(service.clone(), mailer, letterhead);
             tasks.repeat("sending mail", Duration::from_millis(500), &postman, Postman::send_due);
             tasks.repeat("telling administrators", Duration::from_secs(300), &office, |office| async move {
                 oversight::tell_administrators(&office).await

@@ -9,6 +9,7 @@ use crate::counter;
 use crate::mail::Mailer;
 use crate::office::Setup;
 use crate::raoic::Line;
+use crate::receipt::Letterhead;
 use crate::settings::Mail;
 
 pub(super) async fn run(config: &Path) -> Report {
@@ -33,6 +34,10 @@ pub(super) async fn run(config: &Path) -> Report {
         .inspect(|site| site.examine(&mut doctor, common))
         .and_then(|site| site.check_certificate().map(|()| format!("browsers open {}", site.url("/"))));
     doctor.check("counter", site, "Correct listen.web and [web].");
+    match Letterhead::load(&settings, common) {
+        Ok(letterhead) => letterhead.examine(&mut doctor),
+        Err(error) => doctor.check("pages", Err::<&str, _>(error), "Correct [pages]."),
+    }
     match mail {
         Some(mail) => {
             let probe = async { Mailer::new(mail, &settings.name, common)?.probe().await }.await;
@@ -45,7 +50,7 @@ pub(super) async fn run(config: &Path) -> Report {
             "Set it before opening the counter: citizens get half their code by email.",
         ),
     }
-    for idp in &settings.idp {
+    for idp in &settings.idp.direct {
         let name = format!("IdP {}", idp.name);
         let Some((seal, trust)) = &sealed else {
             doctor.warn(&name, "not tried", "Mend the seal and the CAs first.");

@@ -18,6 +18,7 @@ mod page;
 mod parcel;
 mod period;
 mod printing;
+mod qr;
 mod register;
 mod remarks;
 mod request;
@@ -48,6 +49,7 @@ use crate::anpr::Registry;
 use crate::mail::Mailer;
 use crate::office::Office;
 use crate::operators::sessions;
+use crate::receipt::Letterhead;
 use crate::records::PROGRAM;
 use crate::settings::Settings;
 use crate::words::CATALOGUE;
@@ -87,9 +89,10 @@ pub(crate) fn routes() -> Vec<Route> {
     }
     vec![
         route(Anybody, GET, "/healthz", async || "ok"),
-        route(Anybody, GET, "/style.css", async || {
-            asset("text/css; charset=utf-8", [rao_web::STYLE, include_str!("../../counter.css")].concat())
+        route(Anybody, GET, "/style.css", async |page: Page| {
+            page.face().serve_style(include_str!("../../counter.css"))
         }),
+        route(Anybody, GET, "/logo", async |page: Page| page.face().serve_logo()),
         route(Anybody, GET, "/counter.js", async || asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")),
         route(Anybody, GET, "/scripts/{name}", script),
         route(Anybody, GET, "/login", entry::login),
@@ -162,11 +165,12 @@ pub(crate) fn site(settings: &Settings, common: &Common) -> Result<Site> {
 
 pub(crate) fn listener(
     office: Arc<Office>,
+    letterhead: Arc<Letterhead>,
     mailer: Option<Arc<Mailer>>,
     registry: Option<Registry>,
 ) -> Result<Listener> {
     let site = site(&office.settings, &office.service.settings)?;
-    let counter = Arc::new(Counter { office, mailer, registry });
+    let counter = Arc::new(Counter { office, letterhead, mailer, registry });
     let pages = routes().into_iter().fold(Router::new(), |router, Route { path, access, handler, .. }| {
         router.route(path, handler.route_layer(middleware::from_fn_with_state((counter.clone(), access), guard)))
     });

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use rao_service::store::Store;
-use rao_web::{Detour, Failure, Reply, Secret, Visitor, go_to};
+use rao_web::{Detour, Face, Failure, Reply, Secret, Visitor, go_to};
 use uuid::Uuid;
 
 use crate::anpr::Registry;
@@ -15,9 +15,11 @@ use crate::life::operator::Operator;
 use crate::mail::Mailer;
 use crate::office::Office;
 use crate::operators::allowance::Denial;
+use crate::receipt::Letterhead;
 
 pub(super) struct Counter {
     pub(super) office: Arc<Office>,
+    pub(super) letterhead: Arc<Letterhead>,
     pub(super) mailer: Option<Arc<Mailer>>,
     pub(super) registry: Option<Registry>,
 }
@@ -67,6 +69,10 @@ impl Page {
 
     pub(super) fn office(&self) -> &Arc<Office> {
         &self.counter.office
+    }
+
+    pub(super) fn face(&self) -> &Face {
+        &self.counter.letterhead.face
     }
 
     pub(super) fn store(&self) -> &Store {

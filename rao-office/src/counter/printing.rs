@@ -88,7 +88,7 @@ async fn is_mail_refused(page: &Page, request: &Request) -> anyhow::Result<bool>
 /// The receipt; or else the page that asks for the PIN, or the request's, which says why there is none.
 async fn open(page: &Page, request: &Request) -> Result<Receipt, Detour> {
     match receipt::access(page.store(), page.me()?, &page.secret, request).await? {
-        Access::Open(half) => Ok(Receipt::of(request, &half, &page.office().settings.name)?),
+        Access::Open(half) => Ok(Receipt::of(request, &half, &page.counter.letterhead)?),
         Access::NeedsPin => Err(Detour::showing(ask_for_pin(page, request, &[]))),
         Access::None => Err(Detour::to(&format!("/requests/{}", request.id))),
     }

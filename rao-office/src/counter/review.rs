@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use rao_service::clock;
 use rao_token::{Identification, LIFETIME_SECONDS, sha256};
-use rao_web::{Detour, Failure, Field, Form, Language, MaybeStale, Reply, Routed, describe, go_to, show};
+use rao_web::{Detour, Failure, Field, Form, Locale, MaybeStale, Reply, Routed, describe, go_to, show};
 use uuid::Uuid;
 
 use super::page::{Page, key_of, parse_id};
@@ -72,7 +72,7 @@ pub(super) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
         revision: form.get("revision"),
         accepts_every_warning: (0..review.warnings.len()).all(|index| is_accepted(&form, index)),
         way: provider.map(Box::new).map(Way::To).or((form.get("way") == BY_EMAIL).then_some(Way::ByMail)),
-        language: Language::from_tag(form.get("language")).unwrap_or_default(),
+        language: Locale::from_tag(form.get("language")).unwrap_or_default(),
         pin: form.get("pin"),
         session: &page.secret,
     };
@@ -86,7 +86,7 @@ pub(super) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
 async fn after_the_seal(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Option<String>> {
     let Some(request) = records::requests::find(page.store(), &id.to_string()).await? else { return Ok(None) };
     let way = request.record.provider.as_ref().map_or(BY_EMAIL, |idp| &idp.entity_id);
-    let language = Language::from_tag(form.get("language")).unwrap_or_default();
+    let language = Locale::from_tag(form.get("language")).unwrap_or_default();
     let is_late = way != form.get("way") || language != request.record.language;
     Ok(Some(format!("/requests/{id}{}", if is_late { "?late" } else { "" })))
 }
@@ -126,7 +126,7 @@ impl Review {
         facts.push(identification_fact(&page, self.citizen.identification()));
 
         // No IdP may be favoured: the order is drawn with the request's id, and so holds while the page is corrected.
-        let mut providers: Vec<_> = office.settings.idp.iter().collect();
+        let mut providers: Vec<_> = office.settings.idp.direct.iter().collect();
         providers.sort_by_key(|idp| sha256(format!("{} {}", self.id, idp.entity_id).as_bytes()));
         let way = |value: &str, label: &str| Choice {
             value: value.to_owned(),
@@ -140,8 +140,8 @@ impl Review {
         let warning = |(index, remark)| Warning { remark, is_accepted: is_accepted(form, index) };
         let seal_ends = office.service.seal.current().certificate().not_after();
         let language =
-            Language::from_tag(form.get("language")).or(self.work.origin.as_ref().map(|origin| origin.language));
-        let languages = [Language::Italian, Language::English].map(|language| (language.tag(), language.name()));
+            Locale::from_tag(form.get("language")).or(self.work.origin.as_ref().map(|origin| origin.language));
+        let languages = Locale::ALL.iter().map(|language| (language.tag(), language.name()));
         let pin = secret_fields::pin(&page, pin_error.map(|key| FieldError { field: "pin", key }).as_slice());
         show(&ReviewPage {
             id: self.id,

@@ -26,11 +26,13 @@ pub(super) async fn send_test(page: Page, form: Form) -> Reply {
     let result = match (&page.counter.mailer, read_email(form.get("to"))) {
         (None, _) => Notice::bad(page.t("alert.no_mail")),
         (_, None) => Notice::bad(page.t("problem.bad_email")),
-        (Some(mailer), Some(to)) => match mail::send_test(page.store(), mailer, &to, page.me()?.username()).await {
-            Ok(()) => Notice::good(page.with("settings.test_sent", to)),
-            Err(TestError::NotSent(error)) => Notice::bad(page.with("settings.test_failed", error)),
-            Err(TestError::Failed(error)) => return Err(error.into()),
-        },
+        (Some(mailer), Some(to)) => {
+            match mail::send_test(page.store(), mailer, &page.counter.letterhead, &to, page.me()?.username()).await {
+                Ok(()) => Notice::good(page.with("settings.test_sent", to)),
+                Err(TestError::NotSent(error)) => Notice::bad(page.with("settings.test_failed", error)),
+                Err(TestError::Failed(error)) => return Err(error.into()),
+            }
+        }
     };
     settings_page(page, form.get("to"), Some(result))
 }
@@ -41,7 +43,10 @@ fn settings_page(page: Page, to: &str, result: Option<Notice>) -> Reply {
     let seal = service.seal.current();
     let none = || page.t("settings.none").to_owned();
     let certificate = seal.certificate();
-    let providers: Vec<_> = settings.idp.iter().map(|idp| idp.name.as_str()).collect();
+    let providers: Vec<_> = {
+        let links = settings.idp.sites.iter().filter(|site| site.entity_id.is_none()).map(|site| site.name.as_str());
+        settings.idp.direct.iter().map(|idp| idp.name.as_str()).chain(links).collect()
+    };
     let mut facts = vec![
         (page.t("settings.office"), format!("{} ({})", settings.name, settings.ipa_code)),
         (

@@ -3,10 +3,10 @@
 use askama::Template;
 use axum::extract::Path;
 use qrcode::QrCode;
-use qrcode::render::svg;
 use rao_web::{Failure, Field, Form, Reply, Secret, Site, show};
 
 use super::page::{Page, key_of};
+use super::qr;
 use super::secret_fields::{self, new_password, new_pin, typed_in};
 use crate::intake::FieldError;
 use crate::life::operator::Operator;
@@ -67,11 +67,10 @@ fn welcome_page(page: Page, invitation: &Invitation, look: &Secret, errors: &[Fi
     let invited = invitation.as_offered(look);
     let authenticator = secrets::authenticator(&invited, &page.office().settings.name)?;
     let qr_code = QrCode::new(authenticator.to_url().map_err(anyhow::Error::from)?).map_err(anyhow::Error::from)?;
-    let document = qr_code.render::<svg::Color<'_>>().min_dimensions(200, 200).build();
     let letters: Vec<_> = authenticator.secret().to_base32().chars().collect();
     let secrets = [new_password(&page, errors), new_pin(&page, errors)].concat();
     let mut response = show(&Welcome {
-        qr_code: document[document.find("<svg").unwrap_or(0)..].to_owned(),
+        qr_code: qr::svg(&qr_code),
         key: letters.chunks(4).map(String::from_iter).collect::<Vec<_>>().join(" "),
         secrets: secrets.into_iter().map(|field| field.with("required")).collect(),
         code: secret_fields::code(&page, errors),

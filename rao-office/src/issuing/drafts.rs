@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::store::Reader;
-use rao_web::Language;
+use rao_web::Locale;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -39,7 +39,7 @@ pub(crate) struct Work {
 pub(crate) struct Origin {
     /// The draft is that request's own form, sent again with a change after the seal.
     pub(crate) is_correction: bool,
-    pub(crate) language: Language,
+    pub(crate) language: Locale,
 }
 
 #[derive(Debug, thiserror::Error)]

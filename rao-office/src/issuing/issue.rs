@@ -7,7 +7,7 @@ use rao_service::clock;
 use rao_service::register::Entry;
 use rao_service::store::Write;
 use rao_token::{Claims, IcRequestData, Info, Issuer, Passphrase, Seal, UnixTime, sha256};
-use rao_web::Language;
+use rao_web::{Language, Locale};
 use tokio::time::sleep;
 
 use super::order::{Handout, IssueError, Issued, Order};
@@ -148,7 +148,7 @@ fn enter_in_register(write: &mut Write<'_>, order: &Order, sealed: &Sealed, gran
         accepted: order.accepted.iter().map(|warning| warning.to_json(&words(Language::Italian))).collect(),
         delivery: None,
         language: match order.handout {
-            Handout::Caller => Language::default(),
+            Handout::Caller => Locale::default(),
             Handout::Counter { language, .. } => language,
         },
     };
@@ -182,6 +182,6 @@ fn keep_halves(write: &mut Write<'_>, request: &Request, handout: &Handout, seal
     let Handout::Counter { keys, .. } = handout else { return Ok(()) };
     let (paper, email) = sealed.passphrase.halves();
     receipt::keep(write, &request.id, keys, paper)?;
-    let message = Message::Activation(Activation::new(request, email, Some(sealed.token.clone())));
+    let message = Message::Activation(Activation::new(request, email, Some(sealed.token.clone())).into());
     outbox::insert(write, &request.id, MailState::at_sealing(request.outcome), &message, sealed.claims.exp)
 }

@@ -1,7 +1,7 @@
 //! What goes into an issuance, and what comes of it.
 
 use rao_token::Passphrase;
-use rao_web::Language;
+use rao_web::Locale;
 use uuid::Uuid;
 
 use crate::anpr::Answer;
@@ -28,7 +28,7 @@ pub(crate) enum Handout {
     /// The program that called `issue`. Nothing of the passphrase is stored.
     Caller,
     /// The counter: one half on a receipt that only these keys open, the other by mail.
-    Counter { keys: Keys, language: Language },
+    Counter { keys: Keys, language: Locale },
 }
 
 pub(crate) struct Issued {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use rao_token::sha256;
-use rao_web::{Language, Secret};
+use rao_web::{Locale, Secret};
 use uuid::Uuid;
 
 use super::drafts::Work;
@@ -32,7 +32,7 @@ pub(crate) struct Confirmation<'a> {
     pub(crate) revision: &'a str,
     pub(crate) accepts_every_warning: bool,
     pub(crate) way: Option<Way>,
-    pub(crate) language: Language,
+    pub(crate) language: Locale,
     pub(crate) pin: &'a str,
     pub(crate) session: &'a Secret,
 }

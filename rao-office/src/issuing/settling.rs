@@ -53,8 +53,8 @@ pub(crate) async fn recover_deliveries(office: &Office) -> Result<()> {
     let abandoned_before = clock::now() - office.settings.delivery_timeout_seconds as i64 - 30;
     let delivery = Delivery::Error("the delivery was interrupted".to_owned());
     for request in requests::pending_since(office.store(), abandoned_before).await? {
-        if let Some(Message::Activation(Activation { token: Some(token), .. })) =
-            outbox::message(office.store(), &request.id).await?
+        if let Some(Message::Activation(held)) = outbox::message(office.store(), &request.id).await?
+            && let Some(token) = held.token
         {
             settle(office, &request.id, &claims_of(&token)?, token, &delivery).await?;
         } else {
@@ -109,7 +109,7 @@ async fn hand_out(write: &mut Write<'_>, request: &Request, token: &str) -> Resu
         write.record(entry.with("sha256", hex::encode(sha256(token.as_bytes()))))?;
     }
     if let Some(Message::Activation(held)) = outbox::message(&mut *write, &request.id).await? {
-        let message = Message::Activation(Activation::new(request, &held.half, attachment));
+        let message = Message::Activation(Activation::new(request, &held.half, attachment).into());
         outbox::set_message(write, &request.id, &message)?;
         outbox::advance(write, &request.id, mail::Event::Released).await?;
     }

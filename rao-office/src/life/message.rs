@@ -1,15 +1,15 @@
 //! What the office's mails say.
 
 use rao_token::UnixTime;
-use rao_web::Language;
+use rao_web::Locale;
 use serde::{Deserialize, Serialize};
 
-use super::request::{Choice, Request};
+use super::request::{Choice, Request, Route};
 
 /// What a mail will say, as the outbox stores it.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Message {
-    Activation(Activation),
+    Activation(Box<Activation>),
     Invitation {
         to: String,
         name: String,
@@ -30,10 +30,8 @@ pub(crate) enum Message {
 impl Message {
     pub(crate) fn recipient(&self) -> &str {
         match self {
-            Self::Activation(Activation { to, .. })
-            | Self::Invitation { to, .. }
-            | Self::Note { to, .. }
-            | Self::Test { to } => to,
+            Self::Activation(activation) => &activation.to,
+            Self::Invitation { to, .. } | Self::Note { to, .. } | Self::Test { to } => to,
         }
     }
 }
@@ -43,16 +41,21 @@ impl Message {
 pub(crate) struct Activation {
     pub(crate) to: String,
     pub(crate) name: String,
-    pub(crate) language: Language,
+    pub(crate) language: Locale,
     pub(crate) expires_at: UnixTime,
     pub(crate) half: String,
-    pub(crate) holder: Option<Choice>,
+    holder: Option<Choice>,
+    fell_back_from: Option<Choice>,
     /// Attached in model b.
     pub(crate) token: Option<String>,
 }
 
 impl Activation {
     pub(crate) fn new(request: &Request, half: &str, token: Option<String>) -> Self {
+        let (holder, fell_back_from) = match request.route() {
+            Route::Held(chosen) => (Some(chosen.clone()), None),
+            other => (None, other.chosen().cloned()),
+        };
         let person = request.record.data.person();
         Self {
             to: person.email.clone(),
@@ -60,8 +63,17 @@ impl Activation {
             language: request.record.language,
             expires_at: request.record.usable_until,
             half: half.to_owned(),
-            holder: request.holder().cloned(),
+            holder,
+            fell_back_from,
             token,
         }
+    }
+
+    pub(crate) fn route(&self) -> Route<'_> {
+        self.holder
+            .as_ref()
+            .map(Route::Held)
+            .or(self.fell_back_from.as_ref().map(Route::FellBack))
+            .unwrap_or(Route::Open)
     }
 }

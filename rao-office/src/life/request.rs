@@ -2,7 +2,7 @@
 
 use rao_service::register::Entry;
 use rao_token::{FiscalCode, IcRequestData, UnixTime};
-use rao_web::Language;
+use rao_web::Locale;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -56,7 +56,7 @@ pub(crate) struct Record {
     pub(crate) accepted: Vec<serde_json::Value>,
     pub(crate) delivery: Option<Delivery>,
     /// Of the receipt and the mail.
-    pub(crate) language: Language,
+    pub(crate) language: Locale,
 }
 
 /// The IdP that the citizen chose.
@@ -65,6 +65,26 @@ pub(crate) struct Choice {
     pub(crate) entity_id: String,
     pub(crate) name: String,
     pub(crate) activation_url: Option<String>,
+}
+
+/// How a token gets to an IdP.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Route<'a> {
+    /// The chosen one has it.
+    Held(&'a Choice),
+    /// The chosen one does not, so the citizen uploads it.
+    FellBack(&'a Choice),
+    /// The citizen chooses at home.
+    Open,
+}
+
+impl<'a> Route<'a> {
+    pub(crate) fn chosen(self) -> Option<&'a Choice> {
+        match self {
+            Self::Held(chosen) | Self::FellBack(chosen) => Some(chosen),
+            Self::Open => None,
+        }
+    }
 }
 
 impl Choice {
@@ -114,9 +134,12 @@ impl Request {
         }
     }
 
-    /// The IdP that holds the token.
-    pub(crate) fn holder(&self) -> Option<&Choice> {
-        self.record.provider.as_ref().filter(|_| self.outcome == RequestOutcome::Delivered)
+    pub(crate) fn route(&self) -> Route<'_> {
+        match &self.record.provider {
+            Some(chosen) if self.outcome == RequestOutcome::Delivered => Route::Held(chosen),
+            Some(chosen) => Route::FellBack(chosen),
+            None => Route::Open,
+        }
     }
 
     /// An entry of this request's history.

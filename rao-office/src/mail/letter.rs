@@ -7,17 +7,21 @@ use lettre::message::{Attachment, Body, Mailbox, MultiPart, SinglePart};
 use rao_web::{Language, Words};
 
 use crate::life::message::{Activation, Message};
-use crate::receipt::{deadline, spelt_out, steps_at_provider};
-use crate::words::words;
+use crate::receipt::{Letterhead, Link, Way, deadline, spelt_out};
+use crate::words::{CATALOGUE, words};
 
 const ATTACHMENT: &str = "pacchetto-di-attivazione.txt";
 
 struct Letter<'a> {
     words: Words,
-    office: &'a str,
+    letterhead: &'a Letterhead,
     activation: &'a Activation,
+    crest_id: String,
     characters: Vec<(char, String)>,
+    notes: Vec<String>,
     steps: Vec<String>,
+    button: Option<Link>,
+    alternatives: Vec<Link>,
     deadline: String,
 }
 
@@ -35,7 +39,8 @@ struct HtmlLetter<'a> {
 
 impl Message {
     /// Nothing that a user typed goes into a header but the address, which is parsed.
-    pub(super) fn compose(&self, id: &str, from: &Mailbox, office: &str) -> Result<lettre::Message> {
+    pub(super) fn compose(&self, id: &str, from: &Mailbox, letterhead: &Letterhead) -> Result<lettre::Message> {
+        let office = &letterhead.office;
         let start = |to: &str, subject: String| {
             let id = format!("<{id}@{}>", from.email.domain());
             anyhow::Ok(
@@ -59,31 +64,49 @@ impl Message {
                 start(to, format!("{subject} ({office})"))?.singlepart(SinglePart::plain(text.clone()))?
             }
             Self::Activation(activation) => {
-                let words = words(activation.language);
-                let save = activation.token.as_ref().map(|_| words.with("mail.save_attachment", ATTACHMENT));
-                let steps = save.into_iter().chain(steps_at_provider(&words, activation.holder.as_ref())).collect();
-                let letter = &Letter {
-                    words,
-                    office,
-                    activation,
-                    characters: spelt_out(&activation.half, &words),
-                    steps,
-                    deadline: deadline(&words, activation.expires_at),
-                };
-                let mut body = MultiPart::alternative_plain_html(
-                    PlainLetter { letter }.render()?,
-                    HtmlLetter { letter }.render()?,
-                );
-                if let Some(token) = &activation.token {
-                    // In Base64 no mail server has a long line to break.
-                    let bytes = Body::new_with_encoding(token.clone().into_bytes(), ContentTransferEncoding::Base64)
-                        .map_err(|_| anyhow::anyhow!("not encodable"))?;
-                    body = MultiPart::mixed()
-                        .multipart(body)
-                        .singlepart(Attachment::new(ATTACHMENT.to_owned()).body(bytes, ContentType::TEXT_PLAIN));
-                }
-                start(&activation.to, words.with("mail.subject", office))?.multipart(body)?
+                let letter = Letter::new(activation, letterhead, id);
+                start(&activation.to, letter.words.with("letter.subject", office))?.multipart(letter.body()?)?
             }
         })
+    }
+}
+
+impl<'a> Letter<'a> {
+    fn new(activation: &'a Activation, letterhead: &'a Letterhead, id: &str) -> Self {
+        let words = CATALOGUE.in_locale(activation.language);
+        let way = Way { letterhead, route: activation.route(), words };
+        let scanned = (way.is_prefilled() && activation.token.is_none()).then(|| words.t("letter.scanned").to_owned());
+        let save = activation.token.as_ref().map(|_| words.with("letter.save_attachment", ATTACHMENT));
+        Self {
+            words,
+            letterhead,
+            activation,
+            crest_id: format!("crest@{id}"),
+            characters: spelt_out(&activation.half, &words),
+            notes: way.fall_back().into_iter().chain(scanned).collect(),
+            steps: save.into_iter().chain(way.steps_in_mail()).collect(),
+            button: way.button(),
+            alternatives: way.alternatives(id),
+            deadline: deadline(&words, activation.expires_at),
+        }
+    }
+
+    fn body(&self) -> Result<MultiPart> {
+        let plain = MultiPart::alternative().singlepart(SinglePart::plain(PlainLetter { letter: self }.render()?));
+        let html = SinglePart::html(HtmlLetter { letter: self }.render()?);
+        // The crest travels in the mail: a remote picture would be blocked, or tell the server who has read it.
+        let text = match self.letterhead.crest() {
+            Some((kind, bytes)) => {
+                let crest = Attachment::new_inline(self.crest_id.clone()).body(bytes.to_vec(), kind.parse()?);
+                plain.multipart(MultiPart::related().singlepart(html).singlepart(crest))
+            }
+            None => plain.singlepart(html),
+        };
+        let Some(token) = &self.activation.token else { return Ok(text) };
+        // In Base64 no mail server has a long line to break.
+        let bytes = Body::new_with_encoding(token.clone().into_bytes(), ContentTransferEncoding::Base64)
+            .map_err(|_| anyhow::anyhow!("not encodable"))?;
+        let attachment = Attachment::new(ATTACHMENT.to_owned()).body(bytes, ContentType::TEXT_PLAIN);
+        Ok(MultiPart::mixed().multipart(text).singlepart(attachment))
     }
 }

@@ -15,6 +15,7 @@ use super::blame::{self, Stage};
 use super::login::Login;
 use crate::life::mail::ServerAnswer;
 use crate::life::message::Message;
+use crate::receipt::Letterhead;
 use crate::settings::{Mail, MailSecurity};
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -27,7 +28,6 @@ pub(crate) struct Mailer {
     tls: Tls,
     login: Option<Login>,
     from: Mailbox,
-    office: String,
 }
 
 enum Tls {
@@ -66,20 +66,13 @@ impl Mailer {
         let mut from: Mailbox = mail.from.parse().context("mail.from is not an email address")?;
         from.name.get_or_insert_with(|| office.to_owned());
         let port = mail.port.unwrap_or(usual_port);
-        Ok(Self {
-            host: mail.host.clone(),
-            port,
-            tls,
-            login: Login::of(mail, common)?,
-            from,
-            office: office.to_owned(),
-        })
+        Ok(Self { host: mail.host.clone(), port, tls, login: Login::of(mail, common)?, from })
     }
 
     /// `id` is the part of the Message-ID before the @.
-    pub(crate) async fn send(&self, message: &Message, id: &str) -> Result<(), SendError> {
+    pub(crate) async fn send(&self, message: &Message, id: &str, letterhead: &Letterhead) -> Result<(), SendError> {
         let mail = message
-            .compose(id, &self.from, &self.office)
+            .compose(id, &self.from, letterhead)
             .map_err(|error| SendError { text: format!("{error:#}"), answer: ServerAnswer::Refused })?;
         let mut line = self.begin().await?;
         for recipient in mail.envelope().to() {

@@ -11,6 +11,7 @@ use tokio::time::{sleep, timeout};
 use super::mailer::{Mailer, SendError};
 use crate::life::mail::{CLAIM_SECONDS, Event, MailState, ServerAnswer};
 use crate::life::message::Message;
+use crate::receipt::Letterhead;
 use crate::records::{outbox, requests};
 
 /// Servers limit a client's connections, so the next mail starts beside one only when that has taken this long.
@@ -20,6 +21,7 @@ const MOST_AT_ONCE: usize = 64;
 pub(crate) struct Postman {
     service: Arc<Service>,
     mailer: Arc<Mailer>,
+    letterhead: Arc<Letterhead>,
     hands: Arc<Semaphore>,
 }
 
@@ -30,8 +32,8 @@ struct Claim {
 }
 
 impl Postman {
-    pub(crate) fn new(service: Arc<Service>, mailer: Arc<Mailer>) -> Arc<Self> {
-        Arc::new(Self { service, mailer, hands: Arc::new(Semaphore::new(MOST_AT_ONCE)) })
+    pub(crate) fn new(service: Arc<Service>, mailer: Arc<Mailer>, letterhead: Arc<Letterhead>) -> Arc<Self> {
+        Arc::new(Self { service, mailer, letterhead, hands: Arc::new(Semaphore::new(MOST_AT_ONCE)) })
     }
 
     /// Sends what is due. A shutdown waits for the mails in hand, or they would be sent twice.
@@ -55,7 +57,7 @@ impl Postman {
     async fn send(&self, claim: &Claim) -> Result<()> {
         let Some(message) = self.message(claim).await? else { return Ok(()) };
         let error = tokio::select! {
-            sent = self.mailer.send(&message, &claim.message_id) => sent.err(),
+            sent = self.mailer.send(&message, &claim.message_id, &self.letterhead) => sent.err(),
             never = self.keep(claim) => never,
         };
         self.conclude(claim, error).await

@@ -8,6 +8,7 @@ use super::mailer::{Mailer, SendError};
 use crate::life::mail::Event;
 use crate::life::message::Message;
 use crate::life::request::Request;
+use crate::receipt::Letterhead;
 use crate::records::outbox;
 
 #[derive(Debug, thiserror::Error)]
@@ -42,8 +43,14 @@ pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
 }
 
 /// The test bypasses the outbox, so that the server's answer can be shown at once.
-pub(crate) async fn send_test(store: &Store, mailer: &Mailer, to: &str, operator: &str) -> Result<(), TestError> {
-    let sent = mailer.send(&Message::Test { to: to.to_owned() }, &uuid::Uuid::new_v4().to_string()).await;
+pub(crate) async fn send_test(
+    store: &Store,
+    mailer: &Mailer,
+    letterhead: &Letterhead,
+    to: &str,
+    operator: &str,
+) -> Result<(), TestError> {
+    let sent = mailer.send(&Message::Test { to: to.to_owned() }, &uuid::Uuid::new_v4().to_string(), letterhead).await;
     store.record(Entry::new("test-mail").with("operator", operator).with("to", to).with("sent", sent.is_ok())).await?;
     Ok(sent?)
 }

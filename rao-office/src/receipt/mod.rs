@@ -1,49 +1,78 @@
 //! The sheet that the citizen takes home, with the first half of the passphrase.
 
 mod custody;
+mod letterhead;
 mod pdf;
+#[cfg(test)]
+mod samples;
+mod sheet;
+mod typeface;
+mod way;
+
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use qrcode::QrCode;
 use rao_service::clock;
 use rao_web::Words;
 
 pub(crate) use self::custody::{Access, Keys, access, hand_over, keep, reopen};
-use crate::life::request::{Choice, Request};
-use crate::words::words;
+pub(crate) use self::letterhead::Letterhead;
+pub(crate) use self::way::{Link, SPID_PAGE, Way};
+use crate::life::request::{Request, Route};
+use crate::words::CATALOGUE;
 
 /// What a receipt says, the same on the page and in the PDF.
 pub(crate) struct Receipt {
     pub(crate) words: Words,
-    pub(crate) office: String,
+    pub(crate) letterhead: Arc<Letterhead>,
     pub(crate) facts: Vec<(&'static str, String)>,
     pub(crate) characters: Vec<(char, String)>,
-    pub(crate) deadline: String,
+    /// Absent for an address that no QR code holds.
+    pub(crate) qr: Option<Qr>,
+    pub(crate) fall_back: Option<String>,
     pub(crate) steps: Vec<String>,
+    pub(crate) deadline: String,
+}
+
+pub(crate) struct Qr {
+    pub(crate) code: QrCode,
+    pub(crate) caption: &'static str,
+    /// For whoever cannot see it.
+    pub(crate) description: String,
 }
 
 impl Receipt {
-    pub(crate) fn of(request: &Request, half: &str, office: &str) -> Result<Self> {
-        let words = words(request.record.language);
+    pub(crate) fn of(request: &Request, half: &str, letterhead: &Arc<Letterhead>) -> Result<Self> {
+        let words = CATALOGUE.in_locale(request.record.language);
         let person = request.record.data.person();
-        let facts = vec![
-            (words.t("receipt.citizen"), person.full_name()),
-            (words.t("person.fiscal_number"), request.fiscal_code().context("no fiscal code")?.as_str().to_owned()),
-            (words.t("receipt.identified"), clock::day_and_time(request.created_at())),
-            (words.t("receipt.request"), request.id.clone()),
-        ];
-        let mail = words.with(
-            if request.holder().is_some() { "receipt.open_mail" } else { "receipt.open_mail_and_save" },
-            &person.email,
-        );
-        let steps = [vec![mail], steps_at_provider(&words, request.holder())].concat();
-        let characters = spelt_out(half, &words);
+        let fiscal_code = request.fiscal_code().context("no fiscal code")?;
+        let way = Way { letterhead, route: request.route(), words };
+        let open = if matches!(way.route, Route::Held(_)) { "receipt.open_mail" } else { "receipt.open_mail_and_save" };
         Ok(Self {
             words,
-            office: office.to_owned(),
-            facts,
-            characters,
+            letterhead: letterhead.clone(),
+            facts: vec![
+                (words.t("receipt.citizen"), person.full_name()),
+                (words.t("person.fiscal_number"), fiscal_code.as_str().to_owned()),
+                (words.t("receipt.identified"), clock::day_and_time(request.created_at())),
+                (words.t("receipt.request"), request.id.clone()),
+            ],
+            characters: spelt_out(half, &words),
+            qr: Qr::of(&way.scan(&fiscal_code, half), &words),
+            fall_back: way.fall_back(),
+            steps: [vec![words.with(open, &person.email)], way.steps_on_paper()].concat(),
             deadline: deadline(&words, request.record.usable_until),
-            steps,
+        })
+    }
+}
+
+impl Qr {
+    fn of(scan: &way::Scan, words: &Words) -> Option<Self> {
+        Some(Self {
+            code: QrCode::new(&scan.url).ok()?,
+            caption: words.t(if scan.is_prefilled { "receipt.scan_filled" } else { "receipt.scan" }),
+            description: words.with("receipt.qr", &scan.name),
         })
     }
 }
@@ -66,16 +95,4 @@ pub(crate) fn spelt_out(half: &str, words: &Words) -> Vec<(char, String)> {
 pub(crate) fn deadline(words: &Words, expires_at: i64) -> String {
     let time = clock::in_italy(expires_at);
     words.fill("receipt.deadline", &["%d/%m/%Y", "%H:%M"].map(|format| time.strftime(format).to_string()))
-}
-
-/// What to do after opening the mail. `holder` is the IdP that has the token already.
-pub(crate) fn steps_at_provider(words: &Words, holder: Option<&Choice>) -> Vec<String> {
-    let (go, give) = match holder {
-        Some(Choice { name, activation_url: Some(url), .. }) => {
-            (words.fill("receipt.go_to_address", &[name, url]), "receipt.give_code")
-        }
-        Some(Choice { name, .. }) => (words.with("receipt.go_to_chosen", name), "receipt.give_code"),
-        None => (words.t("receipt.go_to_any").to_owned(), "receipt.give_file"),
-    };
-    [go].into_iter().chain([give, "receipt.give_passphrase"].map(|key| words.t(key).to_owned())).collect()
 }

@@ -1,202 +1,230 @@
 //! The receipt on A4, in embedded fonts that have every Latin letter.
 
-use anyhow::{Context, Result, anyhow};
-use krilla::Document;
-use krilla::color::rgb::Color;
-use krilla::geom::{PathBuilder, Point, Rect};
-use krilla::metadata::Metadata;
-use krilla::page::PageSettings;
-use krilla::paint::Fill;
-use krilla::text::{Font, TextDirection};
+use std::num::NonZeroU16;
 
-use super::Receipt;
+use anyhow::{Context, Result};
+use krilla::geom::Rect;
+use krilla::tagging::{ListNumbering, TableHeaderScope, Tag, TagKind};
 
-const WIDTH: f32 = 595.28;
-const HEIGHT: f32 = 841.89;
-const MARGIN: f32 = 56.0;
+use super::sheet::{self, Cursor, HEIGHT, MARGIN, Mark, Pen, WIDTH, group, picture_of};
+use super::typeface::Typeface;
+use super::{Qr, Receipt};
+
 const INK: [u8; 3] = [0, 0, 0];
-const SOFT_INK: [u8; 3] = [0x3d, 0x4b, 0x59];
-const BLUE: [u8; 3] = [0, 0x66, 0xcc];
 const WASH: [u8; 3] = [0xee, 0xf3, 0xf8];
+/// About 4.5 cm, whatever the scale.
+const QR_SIDE: f32 = 128.0;
+
+struct Layout<'a> {
+    receipt: &'a Receipt,
+    faces: &'a [Typeface; 3],
+    cursor: Cursor,
+    marks: Vec<Mark<'a>>,
+}
 
 impl Receipt {
+    /// A damaged crest, or a letter that the font lacks, must not cost the citizen their sheet.
     pub(crate) fn to_pdf(&self) -> Result<Vec<u8>> {
+        self.render(true).or_else(|_| {
+            tracing::warn!("a receipt is printed without its crest and its claim to PDF/UA: check pages.logo and the names in the settings");
+            self.render(false)
+        })
+    }
+
+    fn render(&self, is_whole: bool) -> Result<Vec<u8>> {
         let [regular, bold, mono] =
             [dejavu::sans::regular(), dejavu::sans::bold(), dejavu::sans_mono::bold()].map(Typeface::new);
         let faces = [regular?, bold?, mono?];
         // Very long names make everything a little smaller, and never a second sheet.
-        let mut sheets = [1.08, 1.0, 0.92, 0.84, 0.76, 0.68].into_iter().map(|scale| self.lay_out(&faces, scale));
-        let sheet = sheets.find(|sheet| sheet.y <= HEIGHT - 36.0).context("the receipt does not fit on a page")?;
+        let mut layouts = (0..14).map(|step| Layout::of(self, &faces, 1.08 - 0.04 * step as f32, is_whole));
+        let layout =
+            layouts.find(|each| each.cursor.y <= HEIGHT - 34.0).context("the receipt does not fit on a page")?;
+        sheet::to_pdf(layout.marks, self.words.t("receipt.title"), self.words.locale().tag(), is_whole)
+    }
+}
 
-        let mut document = Document::new();
-        document.set_metadata(
-            Metadata::new()
-                .title(self.words.t("receipt.title").to_owned())
-                .language(self.words.language.tag().to_owned()),
-        );
-        let mut page = document.start_page_with(PageSettings::from_wh(WIDTH, HEIGHT).context("no page size")?);
-        let mut surface = page.surface();
-        for (mark, [red, green, blue]) in &sheet.marks {
-            surface.set_fill(Some(Fill { paint: Color::new(*red, *green, *blue).into(), ..Fill::default() }));
-            match mark {
-                Mark::Text(at, face, size, text) => {
-                    surface.draw_text(*at, face.font.clone(), *size, text, false, TextDirection::LeftToRight)
-                }
-                Mark::Block(rect) => {
-                    let mut path = PathBuilder::new();
-                    path.push_rect(*rect);
-                    surface.draw_path(&path.finish().context("an empty block")?);
-                }
+impl<'a> Layout<'a> {
+    fn of(receipt: &'a Receipt, faces: &'a [Typeface; 3], scale: f32, has_crest: bool) -> Self {
+        let cursor = Cursor { y: 38.0, scale, right: WIDTH - MARGIN };
+        let mut layout = Self { receipt, faces, cursor, marks: Vec::new() };
+        layout.head(has_crest);
+        layout.facts();
+        layout.code();
+        layout.steps();
+        layout.foot();
+        layout
+    }
+
+    fn head(&mut self, has_crest: bool) {
+        let letterhead = &self.receipt.letterhead;
+        let pen = Pen { colour: letterhead.face.rgb(), ..self.bold(15.0) };
+        let (mut x, mut bottom) = (MARGIN, 0.0);
+        if let Some(image) = letterhead.crest().filter(|_| has_crest).and_then(picture_of) {
+            let (width, height) = image.size();
+            let zoom = (38.0 / height as f32).min(120.0 / width as f32);
+            if let Some(frame) = Rect::from_xywh(MARGIN, self.cursor.y, width as f32 * zoom, height as f32 * zoom) {
+                self.marks.push(Mark::Ornament(Box::new(Mark::Picture(frame, image))));
+                (x, bottom) = (frame.right() + 10.0, frame.bottom());
+                self.cursor.skip(8.0);
             }
         }
-        surface.finish();
-        page.finish();
-        document.finish().map_err(|error| anyhow!("the PDF cannot be made: {error:?}"))
+        self.marks.push(self.cursor.text(Tag::P, x, pen, &letterhead.office));
+        self.cursor.y = self.cursor.y.max(bottom) + 5.0;
+        self.marks.push(self.cursor.ornament(MARGIN, WIDTH - 2.0 * MARGIN, 2.0, pen.colour));
+        self.heading(1, 20.0, "receipt.title");
     }
 
-    fn lay_out<'a>(&self, [regular, bold, mono]: &'a [Typeface; 3], scale: f32) -> Sheet<'a> {
-        let mut sheet = Sheet { marks: Vec::new(), y: 44.0, scale };
-        sheet.text(MARGIN, bold, 15.0, BLUE, &self.office);
-        sheet.skip(6.0);
-        sheet.block(MARGIN, WIDTH - 2.0 * MARGIN, 2.0, BLUE);
-        sheet.skip(16.0);
-        sheet.text(MARGIN, bold, 20.0, INK, self.words.t("receipt.title"));
-        sheet.skip(8.0);
-        for (label, value) in &self.facts {
-            sheet.beside(MARGIN, regular, 11.0, SOFT_INK, label);
-            sheet.text(MARGIN + 130.0, bold, 11.0, INK, value);
-            sheet.skip(2.0);
-        }
-
-        sheet.skip(16.0);
-        sheet.text(MARGIN, bold, 14.0, INK, self.words.t("receipt.first_half"));
-        sheet.skip(8.0);
-        for (index, (character, _)) in self.characters.iter().enumerate() {
-            let left = MARGIN + index as f32 * 62.0 * scale;
-            sheet.block(left, 54.0 * scale, 60.0, WASH);
-            sheet.beside(left + 15.0 * scale, mono, 40.0, INK, &character.to_string());
-        }
-        sheet.skip(68.0);
-        for (character, name) in &self.characters {
-            sheet.beside(MARGIN + 4.0, mono, 13.0, INK, &character.to_string());
-            sheet.text(MARGIN + 28.0, regular, 13.0, INK, name);
-        }
-
-        sheet.skip(16.0);
-        sheet.text(MARGIN, bold, 14.0, INK, self.words.t("receipt.what_next"));
-        for (number, step) in (1..).zip(&self.steps) {
-            sheet.skip(5.0);
-            sheet.beside(MARGIN, bold, 12.0, BLUE, &format!("{number}."));
-            sheet.text(MARGIN + 22.0, regular, 12.0, INK, step);
-        }
-        sheet.skip(14.0);
-        sheet.text(MARGIN, bold, 13.0, INK, &self.deadline);
-        sheet.skip(8.0);
-        sheet.text(MARGIN, regular, 11.0, SOFT_INK, self.words.t("receipt.care"));
-        sheet
-    }
-}
-
-struct Typeface {
-    font: Font,
-    metrics: ttf_parser::Face<'static>,
-}
-
-impl Typeface {
-    fn new(data: &'static [u8]) -> Result<Self> {
-        Ok(Self {
-            font: Font::new(data.into(), 0).context("a built-in font is damaged")?,
-            metrics: ttf_parser::Face::parse(data, 0)?,
-        })
+    fn facts(&mut self) {
+        let (label_pen, value_pen) = (self.regular(11.0), self.bold(11.0));
+        let rows = self.receipt.facts.iter().map(|(label, value)| {
+            let label = group(Tag::TH(TableHeaderScope::Row), vec![self.cursor.line(MARGIN, label_pen, label)]);
+            group(Tag::TR, vec![label, self.cursor.text(Tag::TD, MARGIN + 140.0, value_pen, value)])
+        });
+        let table = group(Tag::Table, rows.collect());
+        self.marks.push(table);
     }
 
-    fn width(&self, text: &str, size: f32) -> f32 {
-        let advance = |c| self.metrics.glyph_hor_advance(self.metrics.glyph_index(c).unwrap_or_default()).unwrap_or(0);
-        text.chars().map(|c| f32::from(advance(c))).sum::<f32>() * size / f32::from(self.metrics.units_per_em())
-    }
-
-    /// Breaks at spaces, and inside a word only if it is longer than a line.
-    fn lines(&self, text: &str, size: f32, width: f32) -> Vec<String> {
-        let mut lines = vec![String::new()];
-        for word in text.split_inclusive(' ') {
-            let is_too_long = self.width(word, size) > width;
-            for piece in word.split_inclusive(|_| is_too_long) {
-                match lines.last_mut() {
-                    Some(line) if self.width(line, size) + self.width(piece.trim_end(), size) <= width => {
-                        line.push_str(piece)
-                    }
-                    _ => lines.push(piece.to_owned()),
-                }
-            }
+    fn code(&mut self) {
+        self.heading(2, 14.0, "receipt.first_half");
+        let (top, scale) = (self.cursor.y, self.cursor.scale);
+        let mut half = Vec::new();
+        for (index, (character, _)) in self.receipt.characters.iter().enumerate() {
+            let left = MARGIN + index as f32 * 50.0 * scale;
+            self.marks.push(self.cursor.ornament(left, 44.0 * scale, 52.0, WASH));
+            half.push(self.cursor.line(left + 11.0 * scale, self.mono(36.0), &character.to_string()));
         }
-        lines
-    }
-}
-
-enum Mark<'a> {
-    Text(Point, &'a Typeface, f32, String),
-    Block(Rect),
-}
-
-/// Marks laid down from the top of the page.
-struct Sheet<'a> {
-    marks: Vec<(Mark<'a>, [u8; 3])>,
-    y: f32,
-    scale: f32,
-}
-
-impl<'a> Sheet<'a> {
-    fn text(&mut self, x: f32, face: &'a Typeface, size: f32, colour: [u8; 3], text: &str) {
-        for line in face.lines(text, size * self.scale, WIDTH - MARGIN - x) {
-            self.beside(x, face, size, colour, line.trim_end());
-            self.skip(size * 1.4);
+        self.marks.push(group(Tag::P, half));
+        self.cursor.skip(60.0);
+        let spelt = self.receipt.characters.iter().map(|(character, name)| (character.to_string(), name.as_str()));
+        self.list(ListNumbering::None, self.mono(13.0), self.regular(13.0), 0.0, spelt);
+        if let Some(qr) = &self.receipt.qr {
+            let bottom = std::mem::replace(&mut self.cursor.y, top);
+            self.qr(qr);
+            self.cursor.y = self.cursor.y.max(bottom);
         }
     }
 
-    /// One line, without moving down.
-    fn beside(&mut self, x: f32, face: &'a Typeface, size: f32, colour: [u8; 3], text: &str) {
-        let size = size * self.scale;
-        self.marks.push((Mark::Text(Point::from_xy(x, self.y + size * 1.05), face, size, text.to_owned()), colour));
+    fn qr(&mut self, qr: &Qr) {
+        let (left, top, count) = (WIDTH - MARGIN - QR_SIDE - 10.0, self.cursor.y, qr.code.width());
+        let side = QR_SIDE / count as f32;
+        let dark = qr.code.to_colors().into_iter().enumerate().filter(|(_, colour)| *colour == qrcode::Color::Dark);
+        let module = |(index, _): (usize, _)| {
+            Rect::from_xywh(left + (index % count) as f32 * side, top + (index / count) as f32 * side, side, side)
+        };
+        let modules = Mark::Blocks(dark.filter_map(module).collect(), INK);
+        self.marks.push(group(Tag::Figure(Some(qr.description.clone())), vec![modules]));
+        self.cursor.y += QR_SIDE + 10.0;
+        let pen = self.regular(9.5);
+        self.marks.push(self.cursor.text(Tag::P, left, pen, qr.caption));
     }
 
-    fn block(&mut self, x: f32, width: f32, height: f32, colour: [u8; 3]) {
-        self.marks
-            .extend(Rect::from_xywh(x, self.y, width, height * self.scale).map(|rect| (Mark::Block(rect), colour)));
+    fn steps(&mut self) {
+        let receipt = self.receipt;
+        self.heading(2, 14.0, "receipt.what_next");
+        if let Some(fall_back) = &receipt.fall_back {
+            self.paragraph(self.regular(12.0), fall_back);
+        }
+        let numbered = (1..).zip(&receipt.steps).map(|(number, step)| (format!("{number}."), step.as_str()));
+        self.list(ListNumbering::Decimal, self.bold(12.0), self.regular(12.0), 4.0, numbered);
+        self.cursor.skip(4.0);
+        self.paragraph(self.bold(13.0), &receipt.deadline);
+        self.paragraph(self.regular(11.0), receipt.words.t("receipt.care"));
     }
 
-    fn skip(&mut self, height: f32) {
-        self.y += height * self.scale;
+    fn foot(&mut self) {
+        let Receipt { words, letterhead, .. } = self.receipt;
+        if let Some(help) = letterhead.face.help() {
+            self.paragraph(self.bold(12.0), &format!("{} {help}", words.t("footer.help")));
+        }
+        for (name, url) in letterhead.face.notices(words) {
+            let pen = self.regular(9.5);
+            self.marks.push(self.cursor.text(Tag::P, MARGIN, pen, &format!("{name}: {url}")));
+        }
+    }
+
+    fn heading(&mut self, level: u16, size: f32, key: &str) {
+        let (text, pen) = (self.receipt.words.t(key), self.bold(size));
+        let tag: TagKind = Tag::Hn(NonZeroU16::new(level).unwrap_or(NonZeroU16::MIN), Some(text.to_owned())).into();
+        self.cursor.skip(12.0);
+        self.marks.push(self.cursor.text(tag, MARGIN, pen, text));
+        self.cursor.skip(8.0);
+    }
+
+    fn paragraph(&mut self, pen: Pen<'a>, text: &str) {
+        self.marks.push(self.cursor.text(Tag::P, MARGIN, pen, text));
+        self.cursor.skip(6.0);
+    }
+
+    fn list(
+        &mut self,
+        numbering: ListNumbering,
+        label_pen: Pen<'a>,
+        pen: Pen<'a>,
+        gap: f32,
+        items: impl Iterator<Item = (String, &'a str)>,
+    ) {
+        let items = items.map(|(label, text)| {
+            let label = group(Tag::Lbl, vec![self.cursor.line(MARGIN, label_pen, &label)]);
+            let item = group(Tag::LI, vec![label, self.cursor.text(Tag::LBody, MARGIN + 24.0, pen, text)]);
+            self.cursor.skip(gap);
+            item
+        });
+        let list = group(Tag::L(numbering), items.collect());
+        self.marks.push(list);
+    }
+
+    fn regular(&self, size: f32) -> Pen<'a> {
+        Pen { face: &self.faces[0], size, colour: INK }
+    }
+
+    fn bold(&self, size: f32) -> Pen<'a> {
+        Pen { face: &self.faces[1], size, colour: INK }
+    }
+
+    fn mono(&self, size: f32) -> Pen<'a> {
+        Pen { face: &self.faces[2], size, colour: INK }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-    use crate::intake::is_latin_letter;
-    use crate::receipt::{spelt_out, steps_at_provider};
+    use std::sync::Arc;
 
-    #[test]
-    fn the_name_s_font_has_every_letter_that_intake_takes() {
-        let bold = Typeface::new(dejavu::sans::bold()).unwrap();
-        let missing: String =
-            ('\0'..'\u{3000}').filter(|&c| is_latin_letter(c) && bold.metrics.glyph_index(c).is_none()).collect();
-        assert_eq!(missing, "");
+    use rao_web::Locale;
+
+    use super::*;
+    use crate::life::request::Route;
+    use crate::receipt::samples::{choice, letterhead, person};
+    use crate::receipt::{Way, deadline, spelt_out};
+    use crate::words::CATALOGUE;
+
+    fn longest(locale: Locale, pages: &str) -> Receipt {
+        let (words, letterhead, chosen) = (CATALOGUE.in_locale(locale), Arc::new(letterhead(pages)), choice("a"));
+        let way = Way { letterhead: &letterhead, route: Route::FellBack(&chosen), words };
+        Receipt {
+            words,
+            facts: vec![("Nome", "W".repeat(201)), ("a", "b".into()), ("a", "b".into()), ("a", "b".into())],
+            characters: spelt_out("Kx7#.:", &words),
+            qr: Qr::of(&way.scan(&person(), "Kx7#.:"), &words),
+            fall_back: way.fall_back(),
+            steps: [vec![words.with("receipt.open_mail_and_save", "w".repeat(254))], way.steps_on_paper()].concat(),
+            deadline: deadline(&words, 0),
+            letterhead,
+        }
     }
 
     #[test]
-    fn the_longest_values_still_fit_on_one_page() {
-        let words = crate::words::words(Default::default());
-        let steps =
-            [vec![words.with("receipt.open_mail_and_save", "w".repeat(254))], steps_at_provider(&words, None)].concat();
-        let facts = vec![("Nome", "W".repeat(201)), ("a", "b".into()), ("a", "b".into()), ("a", "b".into())];
-        let receipt = Receipt {
-            words,
-            office: "W".repeat(120),
-            facts,
-            characters: spelt_out("Kx7#.:", &words),
-            deadline: "x".repeat(60),
-            steps,
-        };
-        assert!(receipt.to_pdf().unwrap().starts_with(b"%PDF"));
+    fn the_longest_values_make_one_accessible_page_in_every_language() {
+        let url = format!("https://example.it/{}", "w".repeat(281));
+        let pages = format!("help = '{}'\nprivacy_url = '{url}'\naccessibility_url = '{url}'", "W".repeat(300));
+        for &locale in Locale::ALL {
+            let pdf = String::from_utf8_lossy(&longest(locale, &pages).render(true).unwrap()).into_owned();
+            assert!(["/StructTreeRoot", "/Figure", "/H1", "pdfuaid:part"].iter().all(|mark| pdf.contains(mark)));
+        }
+    }
+
+    #[test]
+    fn a_letter_that_the_font_lacks_still_gives_a_sheet() {
+        assert!(longest(Locale::Italian, "help = '帮助'").to_pdf().unwrap().starts_with(b"%PDF"));
     }
 }

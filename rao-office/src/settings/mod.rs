@@ -1,12 +1,14 @@
-use std::collections::HashSet;
+mod providers;
+
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use rao_web::WebSettings;
+use rao_web::{FaceSettings, WebSettings};
 use serde::Deserialize;
 use url::Url;
 
+pub(crate) use self::providers::{Idp, IdpTls, ProviderSite, Providers};
 use crate::intake::Contact;
 
 /// The office's own settings.
@@ -29,7 +31,9 @@ pub(crate) struct Settings {
     #[serde(default)]
     pub(crate) web: WebSettings,
     #[serde(default)]
-    pub(crate) idp: Vec<Idp>,
+    pub(crate) pages: FaceSettings,
+    #[serde(default)]
+    pub(crate) idp: Providers,
     pub(crate) mail: Option<Mail>,
     pub(crate) anpr: Option<Anpr>,
 }
@@ -45,34 +49,6 @@ impl Default for Listen {
     fn default() -> Self {
         Self { web: ([127, 0, 0, 1], 8000).into(), metrics: None }
     }
-}
-
-/// An identity provider that is offered in model a.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Idp {
-    pub(crate) entity_id: String,
-    pub(crate) name: String,
-    pub(crate) raoic_url: Url,
-    pub(crate) organization_identifier: String,
-    /// Where citizens go on, for the receipt and the mail.
-    pub(crate) activation_url: Option<Url>,
-    #[serde(default)]
-    pub(crate) tls: IdpTls,
-    /// A further CA, for `tls = "web"`.
-    pub(crate) ca_file: Option<PathBuf>,
-    /// The specification names none.
-    #[serde(default = "default_content_type")]
-    pub(crate) content_type: String,
-}
-
-/// What an IdP's server presents in TLS. Its replies bear its seal either way.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum IdpTls {
-    #[default]
-    Seal,
-    Web,
 }
 
 #[derive(Debug, Deserialize)]
@@ -166,21 +142,6 @@ impl Settings {
                 "own_contacts: {contact} is neither an email address nor a number"
             );
         }
-        let mut entity_ids = HashSet::new();
-        for Idp { entity_id, name, raoic_url, organization_identifier, tls, ca_file, content_type, .. } in &self.idp {
-            ensure!(
-                !entity_id.is_empty() && entity_ids.insert(entity_id),
-                "each [[idp]] needs an entity_id of its own"
-            );
-            ensure!((1..=120).contains(&name.chars().count()), "the name of {entity_id} must have 1 to 120 characters");
-            ensure!(raoic_url.scheme() == "https", "the raoic_url of {entity_id} must be an https:// address");
-            ensure!(!organization_identifier.is_empty(), "fill in the organization_identifier of {entity_id}");
-            ensure!(ca_file.is_none() || *tls == IdpTls::Web, "the ca_file of {entity_id} is only for tls = \"web\"");
-            ensure!(
-                content_type.contains('/') && content_type.bytes().all(|byte| (b' '..=b'~').contains(&byte)),
-                "the content_type of {entity_id} must be a media type, as text/plain"
-            );
-        }
         Ok(())
     }
 
@@ -205,16 +166,12 @@ impl Settings {
     }
 
     pub(crate) fn provider(&self, entity_id: &str) -> Option<&Idp> {
-        self.idp.iter().find(|idp| idp.entity_id == entity_id)
+        self.idp.direct.iter().find(|idp| idp.entity_id == entity_id)
     }
 }
 
 fn default_delivery_timeout() -> u64 {
     20
-}
-
-fn default_content_type() -> String {
-    "application/jwt".to_owned()
 }
 
 fn default_session_idle() -> i64 {

@@ -1,0 +1,46 @@
+//! What the office's mail and paper say about the office, and about where to go on.
+
+use anyhow::{Result, ensure};
+use rao_service::doctor::Doctor;
+use rao_service::settings::Common;
+use rao_web::Face;
+
+use super::sheet::picture_of;
+use crate::settings::{ProviderSite, Settings};
+
+/// It travels in every mail, and a saved mail must stay small enough for an IdP to take.
+const LARGEST_CREST_BYTES: usize = 200 * 1024;
+
+pub(crate) struct Letterhead {
+    pub(crate) office: String,
+    pub(crate) face: Face,
+    pub(super) sites: Vec<ProviderSite>,
+}
+
+impl Letterhead {
+    pub(crate) fn load(settings: &Settings, common: &Common) -> Result<Self> {
+        let face = Face::load(settings.pages.clone(), common)?;
+        ensure!(
+            face.help().is_none_or(|help| help.chars().count() <= 300 && !help.contains(char::is_control)),
+            "pages.help must be one line of at most 300 characters"
+        );
+        let letterhead = Self { office: settings.name.clone(), face, sites: settings.idp.sites.clone() };
+        ensure!(
+            letterhead.crest().is_none_or(|(_, bytes)| bytes.len() <= LARGEST_CREST_BYTES),
+            "pages.logo is larger than 200 KiB, and goes with every mail: save it about 200 pixels high"
+        );
+        Ok(letterhead)
+    }
+
+    /// The crest's media type and bytes, if mail and PDF can show it.
+    pub(crate) fn crest(&self) -> Option<(&'static str, &[u8])> {
+        self.face.logo().filter(|(kind, _)| *kind != "image/svg+xml")
+    }
+
+    pub(crate) fn examine(&self, doctor: &mut Doctor) {
+        self.face.examine(doctor);
+        if self.face.logo().is_some() && self.crest().and_then(picture_of).is_none() {
+            doctor.warn("pages.logo", "the mail and the PDF cannot show it", "Save the crest as a PNG or a JPEG.");
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! For tests.
+
+use rao_service::settings::load;
+use rao_token::FiscalCode;
+
+use super::Letterhead;
+use crate::life::request::Choice;
+
+/// With `a`, which takes a prefilled half, `b`, and the mere link `c`.
+pub(crate) fn letterhead(pages: &str) -> Letterhead {
+    let direct = |name| {
+        format!(
+            "name = '{name}'\nentity_id = '{name}'\nraoic_url = 'https://x.example.it'\norganization_identifier = 'x'"
+        )
+    };
+    let text = format!(
+        "ipa_code = 'c_d704'\nname = '{}'\ndatabase = 'sqlite://x'\nkeyring = 'x'\nseal.key = 'x'\ntrust.roots = ['x']\n\
+         [pages]\n{pages}\n\
+         [[idp]]\n{}\nactivation_url = 'https://a.example.it'\nprefill = true\n\
+         [[idp]]\n{}\nactivation_url = 'https://b.example.it/?x=1'\n\
+         [[idp]]\nname = 'c'\nactivation_url = 'https://c.example.it'",
+        "W".repeat(120),
+        direct("a"),
+        direct("b"),
+    );
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    let (common, settings) = load(file.path(), "sample").unwrap();
+    Letterhead::load(&settings, &common).unwrap()
+}
+
+pub(crate) fn choice(name: &str) -> Choice {
+    Choice { entity_id: name.to_owned(), name: name.to_owned(), activation_url: None }
+}
+
+pub(crate) fn person() -> FiscalCode {
+    FiscalCode::parse("MLDRNT80H57L885T").unwrap()
+}

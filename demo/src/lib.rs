@@ -3,6 +3,7 @@
 pub mod anpr;
 mod api;
 pub mod client;
+pub mod guide;
 pub mod installation;
 pub mod loopback;
 pub mod mailbox;

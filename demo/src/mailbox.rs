@@ -11,7 +11,9 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use mail_parser::{MessageParser, MimeHeaders};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use mail_parser::{MessageParser, MessagePart, MimeHeaders};
 use serde_json::Value;
 
 use crate::client::Login;
@@ -107,7 +109,7 @@ impl Mailbox {
 
     pub(crate) fn deliver_mail(&self, raw: String) {
         let Some(mail) = MessageParser::new().parse(&raw) else { return };
-        let attachment = mail.attachment(0).map(|part| {
+        let attachment = mail.attachments().find(|part| part.content_id().is_none()).map(|part| {
             (
                 part.attachment_name().unwrap_or_default().to_owned(),
                 String::from_utf8_lossy(part.contents()).into_owned(),
@@ -121,7 +123,7 @@ impl Mailbox {
                 .html_part(0)
                 .filter(|part| part.is_text_html())
                 .and_then(|part| part.text_contents())
-                .map(str::to_owned),
+                .map(|html| mail.attachments().fold(html.to_owned(), with_picture)),
             attachment,
             raw: raw.clone(),
         });
@@ -134,13 +136,18 @@ impl Mailbox {
             .route("/style.css", get(style))
             .route("/{index}/{part}", get(part))
             .route("/sms", post(take_sms))
-            
             .with_state(self.clone())
     }
 
     fn deliver(&self, message: Message) {
         self.messages.lock().unwrap_or_else(PoisonError::into_inner).push(message);
     }
+}
+
+/// Shows an inline picture as a mail program would.
+fn with_picture(html: String, part: &MessagePart<'_>) -> String {
+    let Some(id) = part.content_id() else { return html };
+    html.replace(&format!("cid:{id}"), &format!("data:image/png;base64,{}", STANDARD.encode(part.contents())))
 }
 
 async fn page(State(mailbox): State<Arc<Mailbox>>) -> Html<String> {

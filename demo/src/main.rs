@@ -7,6 +7,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
+use rao_demo::client::Login;
 use rao_demo::installation::run_carried_program;
 use rao_demo::people::Citizen;
 use rao_demo::town::{ENTITY_ID, IPA_CODE, Town, VAT_NUMBER};
@@ -33,16 +34,19 @@ fn main() -> ExitCode {
 #[tokio::main]
 async fn run(arguments: Arguments) -> Result<()> {
     let (told_to_end, folder) = (rao_service::termination()?, tempfile::Builder::new().prefix("rao-demo-").tempdir()?);
-    println!("1. Making a test PKI, shaped like AgID's, in {}", folder.path().display());
     certs_test::create(&folder.path().join("pki"), IPA_CODE, VAT_NUMBER)?;
-
-    println!("2. Starting the office and the identity provider, with stand-ins for mail, SMS and ANPR");
     let town = Town::lay_out(&std::env::current_exe()?, folder.path()).await?;
     town.initialise().await?;
     let (mut office, mut idp) = tokio::try_join!(town.office.serve(), town.idp.serve())?;
+    let (login, session) = town.administrator("demo", &Citizen::named("Operatrice", "Demo", "DMEPTR")).await?;
+    if !arguments.once {
+        print_addresses(&town, &login);
+    }
+    town.guide.work_as(login, session);
+
+    println!("1. A test PKI, shaped like AgID's, is in {}", folder.path().display());
+    println!("2. The office and the identity provider are running, with stand-ins for mail, SMS and ANPR");
     story::tell(&town).await?;
-    let (login, _) = town.administrator("demo", &Citizen::named("Operatrice", "Demo", "DMEPTR")).await?;
-    town.mailbox.login.get_or_init(|| login);
     println!("\nAll went well.");
 
     if !arguments.once {
@@ -53,22 +57,27 @@ async fn run(arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
+fn print_addresses(town: &Town, Login { username, password, pin, .. }: &Login) {
+    println!(
+        "Start here            {mailbox}/start
+
+The counter           {counter}   user {username}, password {password}, signing PIN {pin}
+The mailbox           {mailbox}   emails, text messages, and the code that the log-in asks for
+The citizen's pages   {citizen}
+",
+        counter = town.office.url("web"),
+        mailbox = town.stand_ins.url(),
+        citizen = town.idp.url("web"),
+    );
+}
+
 fn suggest(town: &Town) -> Result<()> {
-    let (at_counter, from_file) =
-        (Citizen::named("Željka", "Ćurčinović", "CRCZJK"), Citizen::named("Ornella", "Bregantini", "BRGRLL"));
-    town.anpr.register(&at_counter);
+    let from_file = Citizen::named("Fedra", "Valdoreni", "VLDFDR");
     let file = town.office.folder.join("citizen.json");
     fs::write(&file, format!("{:#}\n", from_file.file()))?;
-    let Some(login) = town.mailbox.login.get() else { return Ok(()) };
     println!(
         "
-In a browser:
-  The counter           {counter}   user {user}, password {password}, signing PIN {pin}
-  The mailbox           {mailbox}   emails, text messages, and the code that the log-in asks for
-  The citizen's pages   {citizen}
-
-  At the counter type {code}, choose \"Anagrafe (ANPR)\" and query it: her details fill themselves in.
-  Or type anybody's, with the health card 80380 00080 01234 56784.
+In a browser, start at {mailbox}/start
 
 In another terminal:
   export RAO_OFFICE_CONFIG={office} IDP_RAOIC_CONFIG={idp}
@@ -80,14 +89,8 @@ In another terminal:
   cargo run -q --bin certs-test -- revoke {pki} {pki}/office.pem
 
 Ctrl-C stops everything and deletes the folder.",
-        counter = town.office.url("web"),
-        user = login.username,
-        password = login.password,
-        pin = login.pin,
         mailbox = town.stand_ins.url(),
-        citizen = town.idp.url("web"),
-        code = at_counter.fiscal_code,
-        office = town.office.config().display(),
+office = town.office.config().display(),
         idp = town.idp.config().display(),
         api = town.api.url,
         key = town.api.key,

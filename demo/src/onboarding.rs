@@ -19,6 +19,10 @@ struct OnboardingPage {
     reply: String,
 }
 
+#[derive(Template)]
+#[template(path = "notice.html")]
+struct NoticePage;
+
 #[derive(Deserialize)]
 struct Arrival {
     code: String,
@@ -31,7 +35,8 @@ pub(crate) fn router(api: Api) -> Router {
             .unwrap_or_else(|error| OnboardingPage { is_issued: false, reply: format!("{error:#}") });
         Html(page.render().unwrap_or_default())
     };
-    Router::new().route("/onboarding", get(page)).with_state(api)
+    let notice = async || Html(NoticePage.render().unwrap_or_default());
+    Router::new().route("/onboarding", get(page)).route("/notices/{name}", get(notice)).with_state(api)
 }
 
 async fn onboard(api: &Api, code: &str) -> Result<OnboardingPage> {

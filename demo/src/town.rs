@@ -12,12 +12,13 @@ use serde_json::Value;
 use crate::anpr::{self, Anpr};
 pub use crate::api::Api;
 use crate::client::{Login, Session};
+use crate::guide::Guide;
 use crate::installation::Installation;
 use crate::loopback::{self, Server, free_port};
 use crate::mailbox::Mailbox;
-use crate::{oauth, onboarding};
 use crate::people::Citizen;
 use crate::smtp::{self, Security};
+use crate::{oauth, onboarding};
 
 /// The office's IPA code.
 pub const IPA_CODE: &str = "c_h501";
@@ -35,6 +36,7 @@ pub struct Town {
     pub api: Api,
     pub mailbox: Arc<Mailbox>,
     pub anpr: Arc<Anpr>,
+    pub guide: Arc<Guide>,
     /// The mailbox page, and every stand-in that speaks HTTP.
     pub stand_ins: Server,
     /// Taking it away is an outage.
@@ -61,8 +63,10 @@ impl Town {
         for (installation, name, secret) in secrets {
             files::create(&installation.folder.join(name), secret)?;
         }
-        let stand_ins =
-            Server::http(port, mailbox.router().merge(oauth::router(mailbox.clone())).merge(anpr.router()).merge(onboarding::router(api.clone()))).await?;
+        let guide = Arc::new(Guide { mailbox: mailbox.clone(), anpr: anpr.clone(), clerk: Default::default() });
+        let pages = [oauth::router(mailbox.clone()), anpr.router(), onboarding::router(api.clone()), guide.router()];
+        let stand_ins = Server::http(port, pages.into_iter().fold(mailbox.router(), axum::Router::merge)).await?;
+        fs::write(folder.join("crest.png"), include_bytes!("../crest.png"))?;
         let mut town = Self {
             pki: folder.join("pki"),
             office,
@@ -70,6 +74,7 @@ impl Town {
             api,
             mailbox,
             anpr,
+            guide,
             stand_ins,
             mail_server: None,
             mail_port: free_port()?,
@@ -122,6 +127,12 @@ delivery_timeout_seconds = 6
 web = "127.0.0.1:{}"
 metrics = "127.0.0.1:{}"
 
+[pages]
+help = "Nella demo le email arrivano su {stand_ins}"
+logo = "../crest.png"
+privacy_url = "{stand_ins}/notices/privacy"
+accessibility_url = "{stand_ins}/notices/accessibility"
+
 [mail]
 host = "localhost"
 port = {}
@@ -136,6 +147,7 @@ name = "IdP di Prova"
 raoic_url = "https://127.0.0.1:{}/raoic"
 organization_identifier = "VATIT-{VAT_NUMBER}"
 activation_url = "{}"
+prefill = true
 
 [anpr]
 environment = "test"
@@ -176,7 +188,10 @@ key_file = "api.key"
 
 [pages]
 name = "IdP di Prova"
-help = "assistenza@idp.example.it"
+help = "Nella demo email e SMS arrivano su {stand_ins}"
+logo = "../crest.png"
+privacy_url = "{stand_ins}/notices/privacy"
+accessibility_url = "{stand_ins}/notices/accessibility"
 return_url = "{stand_ins}/onboarding"
 
 [sms]

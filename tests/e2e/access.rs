@@ -11,8 +11,9 @@ on_both_databases!(
 );
 
 /// The only routes that need no session.
-const OPEN: [&str; 8] = [
+const OPEN: [&str; 9] = [
     "/healthz",
+    "/logo",
     "/style.css",
     "/counter.js",
     "/scripts/{name}",
@@ -184,7 +185,7 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
     let review = clerk.review(&Citizen::numbered(1), &[]).await?;
     clerk.seal(&review, "email", &[("pin", "")]).await?;
     for _ in 0..5 {
-        assert_has(&clerk.seal(&review, "email", &[("pin", "000000")]).await?.text, "Il PIN non è giusto");
+        assert_has(&clerk.seal(&review, "email", &[("pin", "000000")]).await?.text, "Il PIN non è corretto");
     }
     assert_has(&clerk.seal(&review, "email", &[]).await?.text, "Troppi tentativi");
     execute(&world.office, "UPDATE rate_limits SET resets_at = resets_at - 900").await?;

@@ -23,7 +23,7 @@ async fn whatever_can_make_or_take_an_account_takes_the_pin_and_is_done_once() -
     let world = world(Storage::Sqlite).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut admin = Clerk::administrator(&world).await?;
-    assert_has(&admin.send_invitation("ghost", &person, &[("pin", "000000")]).await?.text, "Il PIN non è giusto");
+    assert_has(&admin.send_invitation("ghost", &person, &[("pin", "000000")]).await?.text, "Il PIN non è corretto");
     assert_has(&admin.send_invitation("ghost", &person, &[("email", "")]).await?.text, "id=\"email-error\"");
     admin.invite(&world, "carla", &person).await?;
     assert_has(&admin.send_invitation("ghost", &person, &[]).await?.text, "già di un altro account");
@@ -33,7 +33,7 @@ async fn whatever_can_make_or_take_an_account_takes_the_pin_and_is_done_once() -
         assert_eq!(asked.value("action"), Some(action));
         assert_has(
             &admin.manage("carla", action, &[&[("pin", "000000")], &details[..]].concat()).await?.text,
-            "Il PIN non è giusto",
+            "Il PIN non è corretto",
         );
     }
     assert_eq!(states(&world).await?, ["admin administrator active", "carla operator active"]);

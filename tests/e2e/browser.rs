@@ -35,7 +35,7 @@ async fn from_the_first_login_to_the_hand_over_in_both_models() -> Result<()> {
             give_fiscal_code(&world, &phone, &citizen.fiscal_code).await?;
         }
         phone.inspect(&format!("citizen-passphrase-{model}")).await?;
-        give_passphrase(&phone, &paper, "wrong!").await?;
+        give_passphrase(&phone, &paper, "Wr2n#g").await?;
         assert_has(&phone.text("#attempts").await?, "4 tentativi");
         phone.inspect("citizen-passphrase-wrong").await?;
         give_passphrase(&phone, &paper, mail.second_half().context("no half")?).await?;
@@ -181,7 +181,7 @@ async fn oversee(world: &World, desk: &Browser, login: &Login) -> Result<()> {
     open("/admin/operators?lang=en").await?;
     desk.fill("name", "Operatore Due").await?;
     desk.submit(&format!("\tdue\tVLDTTR77P14L88RF\tdue@comune.example.it\t\t\t{}\n", login.pin)).await?;
-    assert_has(&desk.text("[role=status]").await?, "leaving by email");
+    assert_has(&desk.text("[role=status]").await?, "being sent by email");
     desk.inspect("counter-operators-english").await?;
     desk.click("form:has([value=due]) [value=edit]").await?;
     desk.inspect("counter-operator-edit-english").await?;
@@ -198,7 +198,8 @@ async fn each_dead_end_shows_the_official_message_and_what_to_do() -> Result<()>
     let (_idp, mint, phone) = (world.idp.serve().await?, world.mint()?, Browser::start(PHONE).await?);
     let ends_with = async |name: &str, code| {
         let official = rao_token::Outcome::from_code(code).context("no such code")?.message();
-        assert_has(&phone.text("main").await?, &format!("{official}.\nChe cosa fare adesso"));
+        assert_has(&phone.text(".official").await?, official);
+        assert_eq!(phone.text("h2").await?, "Che cosa fare adesso");
         phone.inspect(&format!("citizen-{name}")).await
     };
     let dead = mint.upload(1, 0);
@@ -208,7 +209,7 @@ async fn each_dead_end_shows_the_official_message_and_what_to_do() -> Result<()>
         if guess == 4 {
             phone.inspect("citizen-last-attempt").await?;
         }
-        give_passphrase(&phone, "wrong", &guess.to_string()).await?;
+        give_passphrase(&phone, "Wr2n#g", &format!("guess{}", guess + 2)).await?;
     }
     ends_with("dead", 6).await?;
 

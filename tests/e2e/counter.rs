@@ -201,12 +201,15 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
     assert_has(&form.text, "Forse: Bologna (BO)");
     let zone = "C<ITACA00000AA4<<<<<<<<<<<<<<<\r\n6412308F3412307ITA<<<<<<<<<<<8\r\nROSSI<<BIANCA<<<<<<<<<<<<<<<<<";
     let read = clerk.fill(&path, &citizen, &[("mrz", zone), ("idCardDocNumber", ""), ("familyName", "")]).await?;
-    for words in
-        ["n. CA00000AA", "Il documento letto indica invece: 30/12/1964", "vengono dal lettore", "indica invece: Bianca"]
-    {
+    for words in [
+        "<dd>CA00000AA",
+        "Il documento letto indica invece: 30/12/1964",
+        "vengono dal lettore",
+        "indica invece: Bianca",
+    ] {
         assert_has(&read.text, words);
     }
-    assert_has(&clerk.fill(&path, &colleague, &[]).await?.text, "Non puoi identificare te stesso");
+    assert_has(&clerk.fill(&path, &colleague, &[]).await?.text, "Non puoi eseguire la tua identificazione");
     assert_has(
         &clerk.fill(&path, &Citizen { email: colleague.email, ..citizen.clone() }, &[]).await?.text,
         "Questa è la tua email",

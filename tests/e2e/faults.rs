@@ -135,7 +135,7 @@ async fn a_delivery_that_fails_or_is_cut_short_goes_on_by_mail() -> Result<()> {
 
     let requests = [clerk.session.get(&review.path).await?, clerk.serve(&citizens[1], ENTITY_ID).await?];
     for (citizen, request) in citizens.iter().zip(requests) {
-        assert_has(&request.text, "non ha preso il pacchetto");
+        assert_has(&request.text, "non è stato consegnato a");
         let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
         assert_eq!(world.api.upload(&mail.raw).await?.0, 200);
         assert_eq!(

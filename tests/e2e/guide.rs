@@ -70,7 +70,7 @@ impl Walk<'_> {
             "Devi interrompere a metà" => self.leaves_and_comes_back().await,
             "Il cittadino sei tu" => {
                 self.desk.identify(&self.clerk, &[]).await?;
-                self.sees("Non puoi identificare te stesso").await
+                self.sees("Non puoi eseguire la tua identificazione").await
             }
             "Dà un recapito già usato da altri" => {
                 self.desk.identify(&self.citizen, &[]).await?;

@@ -52,6 +52,7 @@ mod threats;
 mod trust;
 mod typing;
 mod uploads;
+mod way_home;
 
 /// What every test file uses.
 mod prelude {

@@ -32,7 +32,7 @@ async fn only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin(st
     clerk.log_in_afresh(0).await?;
     assert!(clerk.paper_half(&request).await.is_err());
     assert!(!clerk.session.get(&format!("{receipt}.pdf")).await?.bytes.starts_with(b"%PDF"));
-    assert_has(&clerk.session.post(&receipt, &[("pin", &old.pin)]).await?.text, "Il PIN non è giusto");
+    assert_has(&clerk.session.post(&receipt, &[("pin", &old.pin)]).await?.text, "Il PIN non è corretto");
     clerk.session.post(&receipt, &[("pin", "739155")]).await?;
     assert_eq!(clerk.paper_half(&request).await?, half);
 
@@ -87,7 +87,7 @@ async fn a_refused_mail_stops_the_hand_over_until_it_has_been_seen() -> Result<(
         "no such mailbox",
     );
     for page in [stopped, clerk.session.get(&format!("{}/receipt", request.path)).await?] {
-        assert_has(&page.text, "Non lasciare andare il cittadino");
+        assert_has(&page.text, "Trattieni la persona");
     }
     assert_has(
         &clerk.session.post(&handed_over, &[("seen", "refusal")]).await?.text,

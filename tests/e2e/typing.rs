@@ -62,7 +62,7 @@ async fn an_identification_takes_as_many_keys_as_the_guide_says() -> Result<()> 
     for fact in [
         "Via Roma 12, 00129 Roma (RM)",
         "80380000800123456784",
-        "Comune Roma",
+        "Comune di Roma",
         "rmaldovini@libero.it",
         &in_years(6, "%d/%m/%Y"),
     ] {

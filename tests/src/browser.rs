@@ -58,6 +58,7 @@ impl Browser {
             "--disable-gpu",
             "--disable-quic",
             "--no-first-run",
+            "--accept-lang=it",
             "--disable-background-networking",
             "--disable-component-update",
             "--disable-sync",

@@ -66,6 +66,7 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
         assert_eq!(world.issue(&file, &with_answer).await?.1["errors"][0]["code"], code);
     }
 
+    fs::remove_file(world.office.folder.join("answer"))?;
     let claims = part(text(&issued["token"]), 1);
     let document = format!("{{\"response\":\"{}\",\"iat\":{}}}", STANDARD.encode(answer), claims["iat"]);
     let hash = hex::encode(openssl::sha::sha1(document.as_bytes()));

@@ -9,7 +9,7 @@ use axum::response::IntoResponse;
 use rao_web::{Detour, Field, Form, Reply, Routed, go_to, show};
 
 use super::page::{Page, key_of};
-use super::request::{find, mail_of};
+use super::request::{find, mail_fault_of, mail_of};
 use super::{secret_fields, tones};
 use crate::intake::FieldError;
 use crate::life::delivery::RequestOutcome;
@@ -23,6 +23,7 @@ struct ReceiptPage {
     page: Page,
     request: Request,
     mail: Option<MailState>,
+    mail_fault: Option<String>,
     receipt: Receipt,
 }
 
@@ -37,7 +38,13 @@ struct ReopenPage {
 pub(super) async fn show_receipt(page: Page, Path(id): Path<String>) -> Routed {
     let request = find(&page, &id).await?;
     let receipt = open(&page, &request).await?;
-    Ok(show(&ReceiptPage { mail: mail_of(&page, &request).await?, page, request, receipt })?)
+    Ok(show(&ReceiptPage {
+        mail: mail_of(&page, &request).await?,
+        mail_fault: mail_fault_of(&page, &request).await?,
+        page,
+        request,
+        receipt,
+    })?)
 }
 
 pub(super) async fn pdf(page: Page, Path(id): Path<String>) -> Routed {

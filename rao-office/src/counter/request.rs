@@ -30,6 +30,7 @@ struct RequestPage {
     is_mine: bool,
     can_print: bool,
     mail: Option<MailState>,
+    mail_fault: Option<String>,
     facts: Vec<(&'static str, String)>,
     history: Vec<Event>,
 }
@@ -41,6 +42,7 @@ struct Progress {
     page: Page,
     request: Request,
     mail: Option<MailState>,
+    mail_fault: Option<String>,
 }
 
 pub(super) async fn show_request(page: Page, Path(id): Path<String>, RawQuery(query): RawQuery) -> Reply {
@@ -53,6 +55,7 @@ pub(super) async fn show_request(page: Page, Path(id): Path<String>, RawQuery(qu
         is_mine: request.is_by(page.me()?),
         can_print: !matches!(receipt::access(page.store(), page.me()?, &page.secret, &request).await?, Access::None),
         mail: mail_of(&page, &request).await?,
+        mail_fault: mail_fault_of(&page, &request).await?,
         facts: facts(&page, &request),
         history: history.iter().map(|entry| Event::of(entry, &page)).collect(),
         request,
@@ -62,7 +65,12 @@ pub(super) async fn show_request(page: Page, Path(id): Path<String>, RawQuery(qu
 
 pub(super) async fn progress(page: Page, Path(id): Path<String>) -> Reply {
     let request = find(&page, &id).await?;
-    show(&Progress { mail: mail_of(&page, &request).await?, request, page })
+    show(&Progress {
+        mail: mail_of(&page, &request).await?,
+        mail_fault: mail_fault_of(&page, &request).await?,
+        request,
+        page,
+    })
 }
 
 pub(super) async fn send_again(page: Page, Path(id): Path<String>, _: Form) -> Reply {
@@ -89,6 +97,12 @@ pub(super) async fn find(page: &Page, id: &str) -> Result<Request, Failure> {
 
 pub(super) async fn mail_of(page: &Page, request: &Request) -> anyhow::Result<Option<MailState>> {
     Ok(outbox::standing(page.store(), &request.id).await?.filter(|_| request.is_in_force()).map(|mail| mail.state))
+}
+
+/// The mail server's last answer, without any address that it quotes.
+pub(super) async fn mail_fault_of(page: &Page, request: &Request) -> anyhow::Result<Option<String>> {
+    let said = outbox::standing(page.store(), &request.id).await?.and_then(|mail| mail.last_error);
+    Ok(said.map(|text| Vec::from_iter(text.split_whitespace().filter(|word| !word.contains('@'))).join(" ")))
 }
 
 fn outcome(page: &Page, request: &Request, history: &[Recorded]) -> Notice {

@@ -45,7 +45,12 @@ impl<const LIMIT: usize> Form<LIMIT> {
 
     /// The form that travelled inside this one, in the field `name`.
     pub fn unpack<const OTHER: usize>(&self, name: &str) -> Form<OTHER> {
-        Form::urlencoded(self.get(name).as_bytes())
+        Form::unpacked(self.get(name))
+    }
+
+    /// The form that [`Self::pack`] made this text of.
+    pub fn unpacked(packed: &str) -> Self {
+        Self::urlencoded(packed.as_bytes())
     }
 
     fn urlencoded(bytes: &[u8]) -> Self {

@@ -1,0 +1,67 @@
+//! What was fetched, for as long as it holds.
+
+use std::sync::Arc;
+
+use rao_service::clock;
+use rao_token::UnixTime;
+use tokio::sync::Mutex;
+
+use crate::error::{LoginError, Result};
+
+/// Anybody can press the log-in button, and must not make us hammer a server that is down.
+const FAILURE_SECONDS: i64 = 3;
+
+/// Whether what is held will do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Age {
+    Held,
+    Fresh,
+}
+
+pub(crate) struct Cached<T>(Mutex<Option<(UnixTime, Result<Arc<T>>)>>);
+
+impl<T> Cached<T> {
+    pub(crate) fn new() -> Self {
+        Self(Mutex::new(None))
+    }
+
+    /// `load` also says until when its value holds. An outage does not take away a value that still does.
+    pub(crate) async fn get(&self, age: Age, load: impl Future<Output = Result<(T, UnixTime)>>) -> Result<Arc<T>> {
+        let mut slot = self.0.lock().await;
+        let held = slot.as_ref().filter(|(until, _)| *until > clock::now()).map(|(_, held)| held.clone());
+        if let (Age::Held, Some(held)) = (age, &held) {
+            return held.clone();
+        }
+        let (until, loaded) = match (load.await, held) {
+            (Ok((value, until)), _) => (until, Ok(Arc::new(value))),
+            (Err(LoginError::Unavailable(_)), Some(Ok(held))) => return Ok(held),
+            (Err(error), _) => (clock::now() + FAILURE_SECONDS, Err(error)),
+        };
+        *slot = Some((until, loaded.clone()));
+        loaded
+    }
+
+    /// Without fetching anything.
+    pub(crate) async fn held(&self) -> Option<Arc<T>> {
+        self.0.lock().await.as_ref().filter(|(until, _)| *until > clock::now())?.1.clone().ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::refused;
+
+    #[tokio::test]
+    async fn a_value_outlasts_an_outage_but_neither_a_refusal_nor_its_time() {
+        let down = || async { Err(LoginError::Unavailable(String::new())) };
+        let cached = Cached::new();
+        let fill = || cached.get(Age::Fresh, async { Ok((1, clock::now() + 60)) });
+        fill().await.unwrap();
+        assert_eq!(cached.get(Age::Fresh, down()).await, Ok(Arc::new(1)));
+        assert!(cached.get(Age::Fresh, async { Err(refused("")) }).await.is_err() && cached.held().await.is_none());
+        fill().await.unwrap();
+        clock::shift_this_thread(60);
+        assert!(cached.get(Age::Held, down()).await.is_err());
+    }
+}

@@ -1,0 +1,71 @@
+//! What we publish about ourselves (the rules, §1.5 and §1.12.2).
+
+use rao_service::clock::{self, HOUR, MINUTE};
+use serde_json::{Value, json};
+
+use super::chain::{Chain, Mark, STATEMENT};
+use super::{FederationSettings, Keys};
+use crate::error::Result;
+use crate::jose;
+
+pub(super) fn sign(settings: &FederationSettings, keys: &Keys, marks: &[Mark]) -> Result<String> {
+    let FederationSettings { entity_id, name, contact, .. } = settings;
+    let now = clock::now();
+    let mut claims = json!({
+        "iss": entity_id,
+        "sub": entity_id,
+        "iat": now,
+        // A provider keeps its copy until then, and one without a mark is of no use to it.
+        "exp": now + if marks.is_empty() { 5 * MINUTE } else { HOUR },
+        "jwks": keys.federation_set(),
+        "authority_hints": [settings.intermediary.as_ref().unwrap_or(&settings.anchor)],
+        "metadata": {
+            "federation_entity": {
+                "organization_name": name,
+                "homepage_uri": entity_id,
+                "policy_uri": settings.policy_uri.as_ref().unwrap_or(entity_id),
+                "contacts": [contact],
+                "federation_resolve_endpoint": format!("{entity_id}/resolve"),
+            },
+            "openid_relying_party": {
+                "application_type": "web",
+                "client_id": entity_id,
+                "client_name": name,
+                "organization_name": name,
+                "contacts": [contact],
+                "client_registration_types": ["automatic"],
+                "redirect_uris": [settings.redirect_uri],
+                "grant_types": ["authorization_code"],
+                "response_types": ["code"],
+                "subject_type": "pairwise",
+                "jwks": keys.core_set(),
+                "token_endpoint_auth_method": "private_key_jwt",
+                "id_token_signed_response_alg": "RS256",
+                "userinfo_signed_response_alg": "RS256",
+                "userinfo_encrypted_response_alg": "RSA-OAEP",
+                "userinfo_encrypted_response_enc": "A256CBC-HS512",
+            },
+        },
+    });
+    if let Some(logo) = &settings.logo_uri {
+        claims["metadata"]["federation_entity"]["logo_uri"] = logo.as_str().into();
+    }
+    if !marks.is_empty() {
+        claims["trust_marks"] = marks.iter().map(Mark::to_json).collect();
+    }
+    jose::sign(STATEMENT, &claims, &keys.current.federation)
+}
+
+/// The resolve endpoint's answer. A chain ends with its first mark, so none here has expired.
+pub(super) fn resolution(settings: &FederationSettings, keys: &Keys, chain: &Chain) -> Result<String> {
+    let claims = json!({
+        "iss": settings.entity_id,
+        "sub": chain.subject,
+        "iat": clock::now(),
+        "exp": chain.expires_at,
+        "metadata": chain.metadata,
+        "trust_marks": chain.marks.iter().map(Mark::to_json).collect::<Value>(),
+        "trust_chain": chain.statements,
+    });
+    jose::sign(STATEMENT, &claims, &keys.current.federation)
+}

@@ -1,0 +1,127 @@
+//! What we do in a federation with our own keys.
+
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use rao_service::clock::{self, MINUTE};
+use reqwest::RequestBuilder;
+use serde_json::json;
+use url::Url;
+
+use super::{Federation, Keys, configuration};
+use crate::cache::Age;
+use crate::error::{LoginError, Result, refused};
+use crate::flow::{self, Attempt, Callback, Finished, Grant, Messages, Party, Terms};
+use crate::jose;
+use crate::provider::Provider;
+use crate::web::{Web, below};
+
+const FISCAL_NUMBER: &str = "https://attributes.eid.gov.it/fiscal_number";
+/// The first is asked for, and a higher one will do.
+static LEVELS: LazyLock<[String; 2]> =
+    LazyLock::new(|| [2, 3].map(|level| format!("https://www.spid.gov.it/SpidL{level}")));
+/// Some providers refuse an `iat` that is a second ahead of their clock.
+const BACKDATED_SECONDS: i64 = 10;
+
+/// We, in a federation.
+#[derive(Clone, Copy)]
+pub struct Member<'a> {
+    pub(super) federation: &'a Federation,
+    pub(super) keys: &'a Keys,
+}
+
+impl Member<'_> {
+    /// Our entity configuration. It is needed in order to be registered, so it is given without a mark too.
+    pub async fn configuration(&self) -> Result<String> {
+        let marks = tokio::time::timeout(Duration::from_secs(3), self.federation.marks(Age::Held)).await;
+        configuration::sign(&self.federation.settings, self.keys, &marks.ok().and_then(Result::ok).unwrap_or_default())
+    }
+
+    /// The resolve endpoint's answer. It is only ever from a chain that was built before (§1.26.3).
+    pub async fn resolve(&self, subject: &str, anchor: &str) -> Result<Option<String>> {
+        let settings = &self.federation.settings;
+        let Some(directory) = self.federation.directory.held().await else { return Ok(None) };
+        let found = directory.providers.iter().find(|(each, _)| each.issuer == subject && anchor == settings.anchor);
+        found.map(|(_, chain)| configuration::resolution(settings, self.keys, chain)).transpose()
+    }
+
+    /// Starts a log-in at level 2, with a signed request that asks only for the fiscal code.
+    pub async fn begin(&self, provider: &str) -> Result<Attempt> {
+        let provider = self.provider(provider, Age::Held).await?;
+        self.federation.marks(Age::Held).await?;
+        let web = &self.federation.web;
+        web.check_answers(&web.address(&below(&provider.issuer, "/.well-known/openid-federation"), "its identifier")?)
+            .await?;
+        Attempt::begin(&self.terms(), &provider, |parameters| {
+            parameters["scope"] = "openid".into();
+            let mut request = parameters.clone();
+            request["acr_values"] = LEVELS[0].as_str().into();
+            request["prompt"] = "consent login".into();
+            request["claims"] = json!({ "userinfo": { FISCAL_NUMBER: null } });
+            request["aud"] = json!([provider.issuer]);
+            parameters["request"] = self.sign(request, 10 * MINUTE)?.into();
+            Ok(())
+        })
+    }
+
+    /// Ends a log-in. The identity's value is the fiscal code.
+    pub async fn finish(&self, attempt: &Attempt, callback: &Callback) -> Finished {
+        flow::finish(self, attempt, callback).await
+    }
+
+    /// Asks the provider to revoke an access token. An error means that it is worth asking again.
+    pub async fn revoke(&self, grant: &Grant) -> Result<Messages> {
+        let provider = self.provider(&grant.provider, Age::Held).await?;
+        let address = provider.endpoint(&self.federation.web, "revocation_endpoint")?;
+        let mut form = vec![("token", grant.access_token.clone())];
+        let reply = Web::send(self.post(&provider, &address, &mut form)?).await?;
+        let answer = json!({ "status": reply.status, "body": reply.body });
+        match reply.success() {
+            Err(error @ LoginError::Unavailable(_)) => Err(error),
+            _ => Ok([("revocationRequest", flow::as_message(&address, &form)), ("revocationResponse", answer)].into()),
+        }
+    }
+
+    fn sign(&self, mut claims: serde_json::Value, seconds: i64) -> Result<String> {
+        let now = clock::now();
+        claims["iss"] = self.federation.settings.entity_id.as_str().into();
+        claims["iat"] = (now - BACKDATED_SECONDS).into();
+        claims["exp"] = (now + seconds).into();
+        claims["jti"] = uuid::Uuid::new_v4().to_string().into();
+        jose::sign("JWT", &claims, &self.keys.current.signing)
+    }
+}
+
+impl Party for Member<'_> {
+    fn terms(&self) -> Terms<'_> {
+        let Federation { settings, web, .. } = self.federation;
+        Terms {
+            web,
+            client_id: &settings.entity_id,
+            redirect_uri: &settings.redirect_uri,
+            claim: FISCAL_NUMBER,
+            levels: &*LEVELS,
+            // The request is signed, so nobody can take its `prompt` away.
+            needs_auth_time: false,
+            decryption_keys: self.keys.for_decryption(),
+        }
+    }
+
+    async fn provider(&self, issuer: &str, age: Age) -> Result<Arc<Provider>> {
+        let directory = self.federation.directory(age).await?;
+        let found = directory.providers.iter().find(|(provider, _)| provider.issuer == issuer);
+        found
+            .map(|(provider, _)| provider.clone())
+            .ok_or_else(|| refused("the anchor does not vouch for that provider"))
+    }
+
+    fn post(&self, _: &Provider, to: &Url, form: &mut Vec<(&'static str, String)>) -> Result<RequestBuilder> {
+        let us = &self.federation.settings.entity_id;
+        form.extend([
+            ("client_id", us.clone()),
+            ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".to_owned()),
+            ("client_assertion", self.sign(json!({ "sub": us, "aud": [to.as_str()] }), 2 * MINUTE)?),
+        ]);
+        Ok(self.federation.web.post(to, form))
+    }
+}

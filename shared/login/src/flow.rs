@@ -1,0 +1,286 @@
+//! The authorization code flow, with PKCE.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use rao_service::clock::{self, DAY, HOUR};
+use rao_token::{UnixTime, random_bytes, sha256};
+use reqwest::RequestBuilder;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use url::Url;
+
+use crate::cache::Age;
+use crate::claims::Expected;
+use crate::error::{LoginError, Result, demand, quoted, refused};
+use crate::jose::{self, Jwt, items};
+use crate::provider::Provider;
+use crate::web::{Web, json_of};
+
+/// What was exchanged with a provider, by the message's name.
+pub type Messages = BTreeMap<&'static str, Value>;
+
+/// A log-in between the redirect and the return. Keep it secret, and for the browser that began it alone.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Attempt {
+    provider: String,
+    state: String,
+    nonce: String,
+    verifier: String,
+    address: String,
+    begun_at: UnixTime,
+}
+
+/// The query with which the browser came back.
+#[derive(Debug, Clone)]
+pub struct Callback(String);
+
+/// The end of an attempt.
+#[non_exhaustive]
+pub struct Finished {
+    pub identity: Result<Identity>,
+    pub messages: Messages,
+    /// The access token, if one was given.
+    pub grant: Option<Grant>,
+}
+
+/// Whom a provider vouches for.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Identity {
+    pub issuer: String,
+    pub subject: String,
+    /// The ID token's `acr`.
+    pub level: Option<String>,
+    /// The value of the claim that was asked for.
+    pub value: String,
+}
+
+/// An access token, kept only in order to revoke it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Grant {
+    pub(crate) provider: String,
+    pub(crate) access_token: String,
+    pub expires_at: UnixTime,
+}
+
+/// We, as a provider's client.
+pub(crate) trait Party: Sync {
+    fn terms(&self) -> Terms<'_>;
+
+    fn provider(&self, issuer: &str, age: Age) -> impl Future<Output = Result<Arc<Provider>>> + Send;
+
+    /// A POST of `form` that proves who we are. What it adds to `form` is recorded.
+    fn post(&self, provider: &Provider, to: &Url, form: &mut Vec<(&'static str, String)>) -> Result<RequestBuilder>;
+}
+
+pub(crate) struct Terms<'a> {
+    pub(crate) web: &'a Web,
+    pub(crate) client_id: &'a str,
+    pub(crate) redirect_uri: &'a str,
+    pub(crate) claim: &'a str,
+    pub(crate) levels: &'a [String],
+    pub(crate) needs_auth_time: bool,
+    /// Only the federation has some. With them, userinfo must be signed and encrypted, and `at_hash` given.
+    pub(crate) decryption_keys: Vec<&'a Value>,
+}
+
+impl Attempt {
+    /// `complete` adds what the way of trust needs to the parameters that every request has.
+    pub(crate) fn begin(
+        terms: &Terms<'_>,
+        provider: &Provider,
+        complete: impl FnOnce(&mut Value) -> Result<()>,
+    ) -> Result<Self> {
+        let [state, nonce, verifier] = [(); 3].map(|()| hex::encode(random_bytes::<32>()));
+        let mut parameters = json!({
+            "client_id": terms.client_id,
+            "response_type": "code",
+            "redirect_uri": terms.redirect_uri,
+            "state": state,
+            "nonce": nonce,
+            "code_challenge": URL_SAFE_NO_PAD.encode(sha256(verifier.as_bytes())),
+            "code_challenge_method": "S256",
+        });
+        complete(&mut parameters)?;
+        let mut address = provider.authorization.clone();
+        let pairs = parameters.as_object().into_iter().flatten();
+        address.query_pairs_mut().extend_pairs(pairs.filter_map(|(name, value)| Some((name, value.as_str()?))));
+        Ok(Self {
+            provider: provider.issuer.clone(),
+            state,
+            nonce,
+            verifier,
+            address: address.into(),
+            begun_at: clock::now(),
+        })
+    }
+
+    /// Where the browser must go.
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
+    /// What the callback will carry.
+    pub fn state(&self) -> &str {
+        &self.state
+    }
+}
+
+impl Callback {
+    /// Takes the query of the redirect's address.
+    pub fn new(query: &str) -> Self {
+        Self(query.to_owned())
+    }
+
+    /// A parameter, unless it is missing or repeated.
+    pub fn get(&self, name: &str) -> Option<String> {
+        let mut values = url::form_urlencoded::parse(self.0.as_bytes()).filter(|(each, _)| each == name);
+        values.next().filter(|_| values.next().is_none()).map(|(_, value)| value.into_owned())
+    }
+}
+
+pub(crate) async fn finish(party: &impl Party, attempt: &Attempt, callback: &Callback) -> Finished {
+    let messages = [
+        ("authenticationRequest", attempt.address.as_str().into()),
+        ("authenticationResponse", callback.0.as_str().into()),
+    ];
+    let mut run = Run { party, terms: party.terms(), attempt, messages: messages.into(), grant: None };
+    Finished { identity: run.identify(callback).await, messages: run.messages, grant: run.grant }
+}
+
+pub(crate) fn as_message(to: &Url, form: &[(&str, String)]) -> Value {
+    json!({ "to": to.as_str(), "form": form.iter().map(|(name, value)| (*name, value)).collect::<BTreeMap<_, _>>() })
+}
+
+struct Run<'a, P> {
+    party: &'a P,
+    terms: Terms<'a>,
+    attempt: &'a Attempt,
+    messages: Messages,
+    grant: Option<Grant>,
+}
+
+impl<P: Party> Run<'_, P> {
+    async fn identify(&mut self, callback: &Callback) -> Result<Identity> {
+        let mut provider = self.party.provider(&self.attempt.provider, Age::Held).await?;
+        self.messages.insert("trustChain", provider.chain.clone().into());
+        let code = self.code_in(callback, &provider)?;
+        let (id_token, access_token) =
+            self.redeem(&provider, code).await.map_err(|error| error.about("the token reply"))?;
+        let id_token = self.verified(&mut provider, &id_token).await.map_err(|error| error.about("the ID token"))?;
+        let expected = Expected {
+            issuer: &self.attempt.provider,
+            client_id: self.terms.client_id,
+            nonce: &self.attempt.nonce,
+            access_token: &access_token,
+            levels: self.terms.levels,
+            needs_at_hash: self.is_strict(),
+            begun_at: self.attempt.begun_at,
+            needs_auth_time: self.terms.needs_auth_time,
+        };
+        expected.check_id_token(&id_token).map_err(|error| error.about("the ID token"))?;
+        let mut claims = id_token.claims.clone();
+        if self.is_strict() || claims.get(self.terms.claim).is_none() {
+            let fetched = self.userinfo(&mut provider, &access_token).await;
+            let checked = fetched.and_then(|claims| expected.check_userinfo(&claims, &id_token).map(|()| claims));
+            claims = checked.map_err(|error| error.about("userinfo"))?;
+        }
+        let text = |name: &str| id_token.claims[name].as_str().map(str::to_owned);
+        let value = self.value_in(&claims)?;
+        Ok(Identity {
+            issuer: provider.issuer.clone(),
+            subject: text("sub").unwrap_or_default(),
+            level: text("acr"),
+            value,
+        })
+    }
+
+    fn code_in(&self, callback: &Callback, provider: &Provider) -> Result<String> {
+        demand(callback.get("state").as_ref() == Some(&self.attempt.state), "the answer has another state")?;
+        if let Some(error) = callback.get("error") {
+            let description = callback.get("error_description").unwrap_or_default();
+            return Err(LoginError::Declined(quoted(format!("{error} {description}").trim())));
+        }
+        // RFC 9207.
+        let must_name_itself = provider.metadata["authorization_response_iss_parameter_supported"] == true;
+        let is_theirs = callback.get("iss").map_or(!must_name_itself, |issuer| issuer == provider.issuer);
+        demand(is_theirs, "the answer's iss is not the provider that was asked")?;
+        callback.get("code").ok_or_else(|| refused("the answer has no code"))
+    }
+
+    /// Returns the ID token, decrypted if need be, and the access token.
+    async fn redeem(&mut self, provider: &Provider, code: String) -> Result<(String, String)> {
+        let mut form = vec![
+            ("grant_type", "authorization_code".to_owned()),
+            ("code", code),
+            ("code_verifier", self.attempt.verifier.clone()),
+            ("redirect_uri", self.terms.redirect_uri.to_owned()),
+        ];
+        let request = self.party.post(provider, &provider.token, &mut form)?;
+        self.messages.insert("tokenRequest", as_message(&provider.token, &form));
+        let reply = json_of(&self.call("tokenResponse", request).await?)?;
+        let text = |name| reply[name].as_str().map(str::to_owned).ok_or_else(|| refused(format!("it has no {name}")));
+        let access_token = text("access_token")?;
+        let expires_at = clock::now() + reply["expires_in"].as_i64().unwrap_or(HOUR).clamp(0, DAY);
+        self.grant = Some(Grant { provider: provider.issuer.clone(), access_token: access_token.clone(), expires_at });
+        demand(text("token_type")?.eq_ignore_ascii_case("bearer"), "its token_type is not Bearer")?;
+        let id_token = text("id_token")?;
+        Ok((if jose::is_encrypted(&id_token) { self.decrypt("idToken", &id_token)? } else { id_token }, access_token))
+    }
+
+    async fn userinfo(&mut self, provider: &mut Arc<Provider>, access_token: &str) -> Result<Value> {
+        let address = provider.endpoint(self.terms.web, "userinfo_endpoint")?;
+        self.messages.insert("userinfoRequest", json!({ "to": address.as_str(), "bearer": access_token }));
+        let mut body = self.call("userinfoResponse", self.terms.web.get(&address).bearer_auth(access_token)).await?;
+        if self.is_strict() {
+            body = self.decrypt("userinfo", &body)?;
+        } else if body.starts_with('{') {
+            return json_of(&body);
+        }
+        let signed = self.verified(provider, &body).await?;
+        signed.check_times(&[]).map(|()| signed.claims)
+    }
+
+    /// A signature that the held keys do not verify may be of a key that has just been rolled over.
+    async fn verified(&mut self, provider: &mut Arc<Provider>, text: &str) -> Result<Jwt> {
+        if let Ok(verified) = Jwt::verify(text, &provider.keys) {
+            return Ok(verified);
+        }
+        *provider = self.party.provider(&self.attempt.provider, Age::Fresh).await?;
+        self.messages.insert("trustChain", provider.chain.clone().into());
+        Jwt::verify(text, &provider.keys)
+    }
+
+    fn value_in(&self, claims: &Value) -> Result<String> {
+        let name = self.terms.claim;
+        let is_unverified = name == "email" && [json!(false), json!("false")].contains(&claims["email_verified"]);
+        demand(!is_unverified, "the provider has not verified the email address")?;
+        match items(&claims[name]).collect::<Vec<_>>()[..] {
+            [Value::String(value)] if (1..=320).contains(&value.len()) => Ok(value.clone()),
+            _ => {
+                let given: Vec<_> = claims.as_object().into_iter().flatten().map(|(name, _)| name.as_str()).collect();
+                Err(refused(format!("the provider gives no single {name}, only: {}", quoted(&given.join(" ")))))
+            }
+        }
+    }
+
+    async fn call(&mut self, name: &'static str, request: RequestBuilder) -> Result<String> {
+        let reply = Web::send(request).await?;
+        self.messages.insert(name, json!({ "status": reply.status, "body": reply.body }));
+        reply.success()
+    }
+
+    /// The plain text is recorded too, as the record outlives our keys.
+    fn decrypt(&mut self, name: &'static str, text: &str) -> Result<String> {
+        let signed = jose::decrypt(text, &self.terms.decryption_keys)?;
+        self.messages.insert(name, signed.as_str().into());
+        Ok(signed)
+    }
+
+    fn is_strict(&self) -> bool {
+        !self.terms.decryption_keys.is_empty()
+    }
+}

@@ -1,0 +1,130 @@
+//! A provider that the settings name, found by discovery.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Context;
+use rao_service::clock::{self, HOUR};
+use reqwest::RequestBuilder;
+use url::Url;
+use url::form_urlencoded::byte_serialize;
+
+use crate::cache::{Age, Cached};
+use crate::error::{Result, demand};
+use crate::flow::{self, Attempt, Callback, Finished, Party, Terms};
+use crate::jose::items;
+use crate::provider::Provider;
+use crate::web::{Web, below, json_of};
+
+/// What a provider has told a client, and what the client wants of it.
+pub struct PlainSettings {
+    pub issuer: String,
+    pub client_id: String,
+    pub client_secret: String,
+    pub redirect_uri: String,
+    pub scope: String,
+    /// The claim that says who the person is.
+    pub claim: String,
+    /// The values of `acr` that will do. Any does if there is none.
+    pub levels: Vec<String>,
+    /// Whether the ID token must say when the person authenticated. Where it does, that is always judged.
+    pub needs_auth_time: bool,
+    pub ca_file: Option<PathBuf>,
+}
+
+/// A client of one provider, such as Entra ID, Keycloak or a SPID gateway.
+pub struct Plain {
+    settings: PlainSettings,
+    web: Web,
+    provider: Cached<Provider>,
+}
+
+impl Plain {
+    /// Calls nobody.
+    pub fn new(settings: PlainSettings) -> anyhow::Result<Self> {
+        let issuer = Url::parse(&settings.issuer).context("the issuer is not an address")?;
+        rao_service::http::demand_https("the issuer", &issuer)?;
+        Ok(Self { web: Web::new(&issuer, settings.ca_file.as_deref())?, settings, provider: Cached::new() })
+    }
+
+    /// Starts a log-in.
+    pub async fn begin(&self) -> Result<Attempt> {
+        let provider = self.provider(&self.settings.issuer, Age::Held).await?;
+        self.web.check_answers(&self.discovery()?).await?;
+        Attempt::begin(&self.terms(), &provider, |parameters| {
+            parameters["scope"] = self.settings.scope.as_str().into();
+            // Desks are shared: the provider's own session may be a colleague's.
+            parameters["prompt"] = "login".into();
+            parameters["max_age"] = "60".into();
+            if !self.settings.levels.is_empty() {
+                parameters["acr_values"] = self.settings.levels.join(" ").into();
+            }
+            Ok(())
+        })
+    }
+
+    /// Ends a log-in.
+    pub async fn finish(&self, attempt: &Attempt, callback: &Callback) -> Finished {
+        flow::finish(self, attempt, callback).await
+    }
+
+    /// Reads the provider's metadata and keys, and has it judge the client's secret on a code that is none.
+    pub async fn probe(&self) -> Result<()> {
+        let provider = self.provider(&self.settings.issuer, Age::Fresh).await?;
+        demand(items(&provider.keys["keys"]).next().is_some(), "the provider publishes no key")?;
+        let form =
+            [("grant_type", "authorization_code"), ("code", "none"), ("redirect_uri", &self.settings.redirect_uri)];
+        let mut form = form.map(|(name, value)| (name, value.to_owned())).into();
+        let reply = Web::send(self.post(&provider, &provider.token, &mut form)?).await?;
+        let error = json_of(&reply.body).unwrap_or_default()["error"].take();
+        let is_stranger = reply.status == 401 || error == "invalid_client" || error == "unauthorized_client";
+        demand(!is_stranger, "the provider refuses the client's id or secret")
+    }
+
+    fn discovery(&self) -> Result<Url> {
+        self.web.address(&below(&self.settings.issuer, "/.well-known/openid-configuration"), "the issuer")
+    }
+
+    async fn discover(&self) -> Result<Provider> {
+        let metadata = json_of(&self.web.fetch(&self.discovery()?).await?)?;
+        let provider = Provider::new(&self.web, &self.settings.issuer, metadata)?;
+        let keys = json_of(&self.web.fetch(&provider.endpoint(&self.web, "jwks_uri")?).await?)?;
+        Ok(Provider { keys, ..provider })
+    }
+}
+
+impl Party for Plain {
+    fn terms(&self) -> Terms<'_> {
+        let PlainSettings { client_id, redirect_uri, claim, levels, .. } = &self.settings;
+        Terms {
+            web: &self.web,
+            client_id,
+            redirect_uri,
+            claim,
+            levels,
+            needs_auth_time: self.settings.needs_auth_time,
+            decryption_keys: Vec::new(),
+        }
+    }
+
+    async fn provider(&self, issuer: &str, age: Age) -> Result<Arc<Provider>> {
+        demand(issuer == self.settings.issuer, "the attempt was begun with another provider")?;
+        let load =
+            async { Ok((self.discover().await.map_err(|error| error.about("discovery"))?, clock::now() + HOUR)) };
+        self.provider.get(age, load).await
+    }
+
+    fn post(&self, provider: &Provider, to: &Url, form: &mut Vec<(&'static str, String)>) -> Result<RequestBuilder> {
+        let PlainSettings { client_id, client_secret, .. } = &self.settings;
+        let takes = |method: &str| {
+            items(&provider.metadata["token_endpoint_auth_methods_supported"]).any(|each| each == method)
+        };
+        if takes("client_secret_post") && !takes("client_secret_basic") {
+            let proof = [("client_id", client_id.clone()), ("client_secret", client_secret.clone())];
+            return Ok(self.web.post(to, &[form.as_slice(), &proof].concat()));
+        }
+        // RFC 6749, 2.3.1.
+        let [id, secret] = [client_id, client_secret].map(|text| byte_serialize(text.as_bytes()).collect::<String>());
+        Ok(self.web.post(to, form).basic_auth(id, Some(secret)))
+    }
+}

@@ -1,0 +1,40 @@
+//! A provider that is trusted, in either way.
+
+use serde_json::Value;
+use url::Url;
+
+use crate::error::{Result, demand, quoted};
+use crate::web::Web;
+
+#[derive(Debug)]
+pub(crate) struct Provider {
+    pub(crate) issuer: String,
+    pub(crate) metadata: Value,
+    /// A JWK Set.
+    pub(crate) keys: Value,
+    pub(crate) authorization: Url,
+    pub(crate) token: Url,
+    /// The statements that vouch for it, from its own to the anchor's. A plain provider has none.
+    pub(crate) chain: Vec<String>,
+}
+
+impl Provider {
+    /// Demands that `metadata` is that of `issuer`.
+    pub(crate) fn new(web: &Web, issuer: &str, metadata: Value) -> Result<Self> {
+        let named = quoted(metadata["issuer"].as_str().unwrap_or("nothing"));
+        demand(metadata["issuer"] == issuer, format!("it calls itself {named}, and not {issuer}"))?;
+        let endpoint = |name| web.address(&metadata[name], name);
+        Ok(Self {
+            issuer: issuer.to_owned(),
+            keys: Value::Null,
+            authorization: endpoint("authorization_endpoint")?,
+            token: endpoint("token_endpoint")?,
+            chain: Vec::new(),
+            metadata,
+        })
+    }
+
+    pub(crate) fn endpoint(&self, web: &Web, name: &str) -> Result<Url> {
+        web.address(&self.metadata[name], name)
+    }
+}

@@ -1,0 +1,108 @@
+//! Every call to another server: bounded in size and time, over HTTPS, and never redirected.
+
+use std::path::Path;
+use std::time::Duration;
+
+use rao_service::http;
+use reqwest::{Client, RequestBuilder};
+use serde_json::Value;
+use url::Url;
+
+use crate::error::{LoginError, Result, demand, quoted, refused};
+
+const LARGEST_REPLY_BYTES: usize = 128 * 1024;
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub(crate) struct Web {
+    client: Client,
+    /// Only a provider on this machine may name addresses on it.
+    is_local: bool,
+}
+
+pub(crate) struct Reply {
+    pub(crate) status: u16,
+    pub(crate) body: String,
+}
+
+impl Web {
+    /// `root` is the address that the settings vouch for.
+    pub(crate) fn new(root: &Url, ca_file: Option<&Path>) -> anyhow::Result<Self> {
+        let is_local = root.host_str().is_some_and(http::is_this_machine);
+        let builder = http::client(PATIENCE, ca_file)?;
+        Ok(Self { client: if is_local { builder.no_proxy() } else { builder }.build()?, is_local })
+    }
+
+    /// An address that another server has named.
+    pub(crate) fn address(&self, named: &Value, what: &str) -> Result<Url> {
+        let url = named.as_str().and_then(|text| Url::parse(text).ok());
+        let url = url.ok_or_else(|| refused(format!("{what} is missing, or is no address")))?;
+        let is_here = url.host_str().is_some_and(http::is_this_machine);
+        let is_fit = if is_here { self.is_local && url.scheme().starts_with("http") } else { url.scheme() == "https" };
+        demand(is_fit, format!("{what} is not an https:// address of another machine")).map(|()| url)
+    }
+
+    pub(crate) fn get(&self, url: &Url) -> RequestBuilder {
+        self.client.get(url.clone())
+    }
+
+    pub(crate) fn post(&self, url: &Url, form: &[(&str, String)]) -> RequestBuilder {
+        self.client.post(url.clone()).form(form)
+    }
+
+    pub(crate) async fn send(request: RequestBuilder) -> Result<Reply> {
+        let away = |error: anyhow::Error| LoginError::Unavailable(format!("{error:#}"));
+        let reply = request.send().await.map_err(|error| away(error.into()))?;
+        let status = reply.status().as_u16();
+        let body = http::read_reply(reply, LARGEST_REPLY_BYTES).await.map_err(away)?;
+        Ok(Reply { status, body: String::from_utf8_lossy(&body).trim_start_matches('\u{feff}').trim().to_owned() })
+    }
+
+    /// A browser that is sent to a server which is down shows its own error, and no way back.
+    pub(crate) async fn check_answers(&self, url: &Url) -> Result<()> {
+        match self.fetch(url).await {
+            Err(away @ LoginError::Unavailable(_)) => Err(away),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) async fn fetch(&self, url: &Url) -> Result<String> {
+        Self::send(self.get(url)).await.and_then(Reply::success).map_err(|error| error.about(url.as_str()))
+    }
+}
+
+impl Reply {
+    pub(crate) fn success(self) -> Result<String> {
+        let said = json_of(&self.body).ok().and_then(|body| Some(format!(", {}", quoted(body["error"].as_str()?))));
+        let cause = format!("HTTP {}{}", self.status, said.unwrap_or_default());
+        match self.status {
+            200..300 => Ok(self.body),
+            429 | 500.. => Err(LoginError::Unavailable(cause)),
+            _ => Err(refused(cause)),
+        }
+    }
+}
+
+pub(crate) fn json_of(text: &str) -> Result<Value> {
+    rao_token::parse_json(text.as_bytes()).map_err(|error| refused(format!("it is not JSON: {error}")))
+}
+
+/// `path` below an identifier, with or without its last slash.
+pub(crate) fn below(identifier: &str, path: &str) -> Value {
+    format!("{}{path}", identifier.trim_end_matches('/')).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_remote_provider_can_name_only_https_addresses_of_other_machines() {
+        let web = Web::new(&"https://login.example.it".parse().unwrap(), None).unwrap();
+        assert!(web.address(&"https://op.example.it/token".into(), "it").is_ok());
+        for named in
+            ["http://op.example.it", "http://127.0.0.1:8444", "https://localhost", "https://[::1]", "javascript:x"]
+        {
+            assert!(web.address(&named.into(), "it").is_err(), "{named}");
+        }
+    }
+}

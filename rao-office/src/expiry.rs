@@ -7,11 +7,12 @@ use rao_token::UnixTime;
 
 use crate::life::{mail, receipt};
 use crate::office::Office;
-use crate::records::{drafts, outbox, receipts, requests, sessions};
+use crate::records::{drafts, login_steps, outbox, receipts, requests, sessions};
 
 pub(crate) async fn erase_expired(office: &Office) -> Result<()> {
     let mut write = office.store().write().await?;
     drafts::delete_expired(&mut write);
+    login_steps::delete_expired(&mut write);
     sessions::delete_ended(&mut write, office.settings.session_idle_minutes);
     erase_paper_halves(&mut write).await?;
     erase_mail(&mut write).await?;

@@ -25,6 +25,7 @@ mod places;
 mod raoic;
 mod receipt;
 mod requests;
+mod sign_on;
 mod upgrade;
 
 // Tables.

@@ -37,7 +37,7 @@ impl Desk {
         let citizen =
             intake::check(&draft, &self.0.places(), clock::today()).citizen.context("intake refuses the citizen")?;
         let keys = Keys { session: Secret::generate(), pin: Secret::generate() };
-        let handout = Handout::Counter { keys, language: Default::default() };
+        let handout = Handout::Counter { keys, language: Default::default(), logged_in_by: None };
         let order = Order {
             id: uuid::Uuid::new_v4(),
             citizen,

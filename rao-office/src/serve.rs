@@ -9,6 +9,7 @@ use crate::anpr::Registry;
 use crate::mail::{Mailer, Postman};
 use crate::office::Office;
 use crate::receipt::Letterhead;
+use crate::sign_on::{Gates, revoking};
 use crate::{counter, expiry, issuing, metrics, oversight, upgrade};
 
 pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
@@ -21,8 +22,10 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let letterhead = Arc::new(Letterhead::load(settings, &service.settings)?);
     let mailer = settings.mail.as_ref().map(|mail| Mailer::new(mail, &settings.name, &service.settings));
     let mailer = mailer.transpose()?.map(Arc::new);
+    let gates =
+        Arc::new(Gates::new(settings, &service.settings, &counter::site(settings, &service.settings)?.url(""))?);
     let mut listeners = Vec::from_iter(metrics::listener(&office));
-    listeners.push(counter::listener(office.clone(), letterhead.clone(), mailer.clone(), registry)?);
+    listeners.push(counter::listener(office.clone(), letterhead.clone(), gates.clone(), mailer.clone(), registry)?);
 
     let tasks = &service.tasks;
     match mailer {
@@ -35,6 +38,9 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
         }
         None => tracing::warn!("[mail] is not set: citizens' mail will wait in the outbox"),
     }
+    if gates.federation.is_some() {
+        keep_federation(&office, gates);
+    }
     tasks.repeat("finishing interrupted deliveries", Duration::from_secs(10), &office, |office| async move {
         issuing::recover_deliveries(&office).await
     });
@@ -45,4 +51,22 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
         expiry::erase_expired(&office).await
     });
     service.serve(listeners, Duration::from_secs(settings.delivery_timeout_seconds + 10)).await
+}
+
+fn keep_federation(office: &Arc<Office>, gates: Arc<Gates>) {
+    let tasks = &office.service.tasks;
+    tasks.repeat("refreshing the federation", Duration::from_secs(3600), &gates, |gates| async move {
+        let Some(federation) = &gates.federation else { return Ok(()) };
+        federation.refresh().await?.iter().for_each(|fault| tracing::warn!("a provider is not offered: {fault}"));
+        Ok(())
+    });
+    tasks.repeat(
+        "revoking access tokens",
+        Duration::from_secs(2),
+        &Arc::new((office.clone(), gates)),
+        |both| async move {
+            let Some(federation) = &both.1.federation else { return Ok(()) };
+            revoking::revoke_due(both.0.store(), federation).await
+        },
+    );
 }

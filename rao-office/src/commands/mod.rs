@@ -1,6 +1,7 @@
 //! The command line.
 
 mod doctor;
+mod federation;
 mod issue;
 mod metadata;
 mod stored;
@@ -58,6 +59,9 @@ enum Command {
     /// Make [[idp]] settings from SAML metadata
     #[command(subcommand)]
     Idp(metadata::IdpCommand),
+    /// Show or roll over the office's keys for logging in with CIE
+    #[command(subcommand)]
+    Federation(federation::FederationCommand),
     /// Check the whole installation, and say what to do about each failure
     Doctor,
     #[command(flatten)]
@@ -86,6 +90,7 @@ pub(crate) async fn run(
         Command::Evidence(command) => command.run(&load(false)?.installation).await,
         Command::Places(command) => command.run(&load(false)?.installation).await,
         Command::Idp(command) => command.run(),
+        Command::Federation(command) => command.run(load(false)?).await,
         Command::Doctor => Ok(doctor::run(&config).await),
         Command::Shared(command) => command.run(load(false)?.installation).await,
         Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),

@@ -78,7 +78,7 @@ impl OperatorsCommand {
             made => made?,
         };
         let text = format!(
-            "With `serve` running, open this link within two days to choose a password and a PIN. It works once.\n\n{link}"
+            "With `serve` running, open this link within two days to set up the account. It works once.\n\n{link}"
         );
         Ok(Report::done(json!({ "username": username, "link": link }), text))
     }
@@ -166,7 +166,7 @@ async fn open(installation: &Installation) -> Result<Store> {
 }
 
 /// Who the register says acted.
-fn caller() -> String {
+pub(super) fn caller() -> String {
     let user = cli::user();
     user.map_or(COMMAND_LINE.to_owned(), |user| format!("{COMMAND_LINE} ({user})"))
 }

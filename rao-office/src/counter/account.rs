@@ -8,6 +8,7 @@ use super::page::{Page, key_of};
 use super::secret_fields::{hidden, new_password, new_pin, typed_in};
 use crate::intake::FieldError;
 use crate::operators::credentials::{self, ChangeError, Present};
+use crate::operators::secrets::TypedSecrets;
 
 #[derive(Template)]
 #[template(path = "account.html")]
@@ -25,11 +26,13 @@ pub(super) async fn show_form(page: Page, RawQuery(query): RawQuery) -> Reply {
 }
 
 pub(super) async fn change(page: Page, form: Form) -> Reply {
-    let secrets = match typed_in(&form).check_either(page.me()?) {
+    let has_password = has_password(&page);
+    let check = if has_password { TypedSecrets::check_either } else { TypedSecrets::check_pin };
+    let secrets = match check(typed_in(&form), page.me()?) {
         Ok(secrets) => secrets,
         Err(errors) => return account_page(page, &errors, false),
     };
-    let present = Present { password: form.get("current"), pin: form.get("current_pin") };
+    let present = Present { password: has_password.then(|| form.get("current")), pin: form.get("current_pin") };
     let (field, key) = match credentials::change(page.store(), page.me()?, present, secrets, &page.secret).await {
         Ok(()) => return go_to("/account?changed"),
         Err(ChangeError::Password(denial)) => ("current", key_of(denial, "account.wrong_password")?),
@@ -49,4 +52,8 @@ fn account_page(page: Page, errors: &[FieldError], is_changed: bool) -> Reply {
         is_changed,
         page,
     })
+}
+
+fn has_password(page: &Page) -> bool {
+    page.takes_passwords() && page.me().is_ok_and(|me| me.profile.password.is_some())
 }

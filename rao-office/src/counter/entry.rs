@@ -12,21 +12,16 @@ use super::secret_fields;
 use crate::operators::allowance::Denial;
 use crate::operators::login::{self, LogIn, LoggedIn};
 use crate::operators::sessions;
+use crate::sign_on::entering::Interrupted;
 
 #[derive(Template)]
 #[template(path = "login.html")]
 struct Login {
     page: Page,
     fields: [Field; 3],
-    error: Option<&'static str>,
+    error: Option<String>,
+    /// It travels in the log-in form, so a stranger stores nothing.
     interrupted: Interrupted,
-}
-
-/// The identification that a session's end cut short. It travels in the log-in form, so a stranger stores nothing.
-#[derive(Default)]
-struct Interrupted {
-    draft: String,
-    typed: String,
 }
 
 pub(super) async fn home(page: Page) -> Reply {
@@ -53,7 +48,7 @@ pub(super) async fn demand_login(page: Page, request: Request) -> Reply {
         String::new()
     };
     let interrupted = Interrupted { draft: id.to_string(), typed };
-    Ok((StatusCode::FORBIDDEN, login_page(page, "", Some("login.interrupted"), interrupted)?).into_response())
+    refuse(page, StatusCode::FORBIDDEN, "", "login.interrupted", interrupted)
 }
 
 pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> Reply {
@@ -62,9 +57,7 @@ pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
     let [username, password, code] = ["username", "password", "code"].map(|name| form.get(name));
     let interrupted = Interrupted { draft: form.get("draft").to_owned(), typed: form.get("typed").to_owned() };
     if is_stale {
-        return Ok(
-            (StatusCode::FORBIDDEN, login_page(page, username, Some("login.stale"), interrupted)?).into_response()
-        );
+        return refuse(page, StatusCode::FORBIDDEN, username, "login.stale", interrupted);
     }
     let typed = LogIn { username, password, code, network: &page.network() };
     let LoggedIn { operator, session } = match login::log_in(&page.office().service, typed).await {
@@ -73,15 +66,20 @@ pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
             let status =
                 if matches!(denial, Denial::Throttled) { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::FORBIDDEN };
             let key = key_of(denial, "login.wrong")?;
-            return Ok((status, login_page(page, username, Some(key), interrupted)?).into_response());
+            return refuse(page, status, username, key, interrupted);
         }
     };
     page.operator = Some(operator);
-    let next = match parse_id(&interrupted.draft) {
-        Ok(id) => resume(&page, id, (!interrupted.typed.is_empty()).then(|| form.unpack("typed"))).await?,
+    go_on(&page, &session, &interrupted).await
+}
+
+/// From a log-in to where the operator was.
+pub(super) async fn go_on(page: &Page, session: &Secret, Interrupted { draft, typed }: &Interrupted) -> Reply {
+    let next = match parse_id(draft) {
+        Ok(id) => resume(page, id, (!typed.is_empty()).then(|| Form::unpacked(typed))).await?,
         Err(_) => "/".to_owned(),
     };
-    page.enter(&session, &next)
+    page.enter(session, &next)
 }
 
 pub(super) async fn log_out(page: Page, _: Form) -> Reply {
@@ -89,7 +87,12 @@ pub(super) async fn log_out(page: Page, _: Form) -> Reply {
     page.enter(&Secret::generate(), "/login")
 }
 
-fn login_page(page: Page, username: &str, error: Option<&str>, interrupted: Interrupted) -> Reply {
+fn refuse(page: Page, status: StatusCode, username: &str, key: &str, interrupted: Interrupted) -> Reply {
+    let message = page.t(key).to_owned();
+    Ok((status, login_page(page, username, Some(message), interrupted)?).into_response())
+}
+
+pub(super) fn login_page(page: Page, username: &str, error: Option<String>, interrupted: Interrupted) -> Reply {
     let fields = [
         Field::new("username", page.t("account.username"))
             .value(username)
@@ -99,5 +102,5 @@ fn login_page(page: Page, username: &str, error: Option<&str>, interrupted: Inte
             .with(r#"autocomplete="current-password" required"#),
         secret_fields::code(&page, &[]),
     ];
-    show(&Login { fields, error: error.map(|key| page.t(key)), interrupted, page })
+    show(&Login { fields, error, interrupted, page })
 }

@@ -7,8 +7,8 @@ use rao_web::Words;
 use crate::life::operator::COMMAND_LINE;
 
 /// Every kind of entry that the office writes.
-pub(super) const KINDS: &str = "anpr-file-read anpr-queried checkpoint-exported entries-omitted \
-    evidence-looked-up key-rotated \
+pub(super) const KINDS: &str = "access-revoked anpr-file-read anpr-queried checkpoint-exported entries-omitted \
+    evidence-looked-up federation-keys-changed key-rotated operator-identified \
     locked-out log-in-refused logged-in logged-out mail-not-sent mail-requeued mail-sent \
     mail-withdrawn operator-closed operator-edited operator-enrolled operator-invited \
     operator-reinstated operator-reset operator-secret-wrong operator-secrets-changed \
@@ -49,6 +49,9 @@ fn explain(entry: &Recorded, words: &Words) -> Option<String> {
     let key = match entry.kind.as_str() {
         "token-issued" => {
             return Some(words.with("request.credentials", actor(details["credentials"]["issuedBy"].as_str()?, words)));
+        }
+        "logged-in" | "log-in-refused" | "operator-identified" => {
+            return Some(words.name_of("method", details["method"].as_str()?));
         }
         "token-not-delivered" => match details["responseCode"].as_i64() {
             None if details["isVoid"] == true => "cause.void",

@@ -6,9 +6,12 @@ mod dashboard;
 mod entry;
 mod evidence;
 mod export;
+mod federation;
 mod fields;
+mod first_pin;
 mod forgotten;
 mod form;
+mod gates;
 mod history;
 mod identify;
 mod list;
@@ -52,6 +55,7 @@ use crate::operators::sessions;
 use crate::receipt::Letterhead;
 use crate::records::PROGRAM;
 use crate::settings::Settings;
+use crate::sign_on::Gates;
 use crate::words::CATALOGUE;
 
 const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
@@ -59,6 +63,8 @@ const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Access {
     Anybody,
+    /// Unless passwords are off.
+    WithPasswords,
     Operators,
     Administrators,
 }
@@ -71,7 +77,7 @@ pub(crate) struct Route {
 }
 
 pub(crate) fn routes() -> Vec<Route> {
-    use Access::{Administrators, Anybody, Operators};
+    use Access::{Administrators, Anybody, Operators, WithPasswords};
     const GET: Method = Method::GET;
     const POST: Method = Method::POST;
     fn route<T: 'static>(
@@ -96,13 +102,20 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Anybody, GET, "/counter.js", async || asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")),
         route(Anybody, GET, "/scripts/{name}", script),
         route(Anybody, GET, "/login", entry::login),
-        route(Anybody, POST, "/login", entry::log_in),
+        route(WithPasswords, POST, "/login", entry::log_in),
+        route(Anybody, GET, "/login/{gate}", gates::begin),
+        route(Anybody, POST, "/login/{gate}", gates::begin_by_form),
+        route(Anybody, GET, "/login/{gate}/callback", gates::come_back),
+        route(Anybody, GET, "/.well-known/openid-federation", federation::configuration),
+        route(Anybody, GET, "/resolve", federation::resolve),
+        route(Anybody, GET, "/welcome", first_pin::show_form),
+        route(Anybody, POST, "/welcome", first_pin::choose),
         route(Anybody, GET, "/welcome/{link}", welcome::show_form),
         route(Anybody, POST, "/welcome/{link}", welcome::enrol),
-        route(Anybody, GET, "/password", forgotten::show_form),
-        route(Anybody, POST, "/password", forgotten::ask),
-        route(Anybody, GET, "/password/{link}", forgotten::open_link),
-        route(Anybody, POST, "/password/{link}", forgotten::set_password),
+        route(WithPasswords, GET, "/password", forgotten::show_form),
+        route(WithPasswords, POST, "/password", forgotten::ask),
+        route(WithPasswords, GET, "/password/{link}", forgotten::open_link),
+        route(WithPasswords, POST, "/password/{link}", forgotten::set_password),
         route(Operators, POST, "/logout", entry::log_out),
         route(Operators, GET, "/", entry::home),
         route(Operators, GET, "/account", account::show_form),
@@ -166,11 +179,12 @@ pub(crate) fn site(settings: &Settings, common: &Common) -> Result<Site> {
 pub(crate) fn listener(
     office: Arc<Office>,
     letterhead: Arc<Letterhead>,
+    gates: Arc<Gates>,
     mailer: Option<Arc<Mailer>>,
     registry: Option<Registry>,
 ) -> Result<Listener> {
     let site = site(&office.settings, &office.service.settings)?;
-    let counter = Arc::new(Counter { office, letterhead, mailer, registry });
+    let counter = Arc::new(Counter { office, letterhead, gates, mailer, registry });
     let pages = routes().into_iter().fold(Router::new(), |router, Route { path, access, handler, .. }| {
         router.route(path, handler.route_layer(middleware::from_fn_with_state((counter.clone(), access), guard)))
     });
@@ -187,7 +201,10 @@ async fn guard(
     mut request: Request,
     next: Next,
 ) -> Reply {
-    if access != Access::Anybody {
+    if access == Access::WithPasswords && !counter.office.settings.login.passwords {
+        return Err(Failure::NOT_FOUND);
+    }
+    if matches!(access, Access::Operators | Access::Administrators) {
         let Some(operator) = sessions::resume(&counter.office, &visitor.secret).await? else {
             return entry::demand_login(Page::public(counter, visitor), request).await;
         };

@@ -12,14 +12,17 @@ use crate::anpr::Registry;
 use crate::intake::FieldError;
 use crate::issuing::drafts::DraftError;
 use crate::life::operator::Operator;
+use crate::life::session::Method;
 use crate::mail::Mailer;
 use crate::office::Office;
 use crate::operators::allowance::Denial;
 use crate::receipt::Letterhead;
+use crate::sign_on::Gates;
 
 pub(super) struct Counter {
     pub(super) office: Arc<Office>,
     pub(super) letterhead: Arc<Letterhead>,
+    pub(super) gates: Arc<Gates>,
     pub(super) mailer: Option<Arc<Mailer>>,
     pub(super) registry: Option<Registry>,
 }
@@ -73,6 +76,17 @@ impl Page {
 
     pub(super) fn face(&self) -> &Face {
         &self.counter.letterhead.face
+    }
+
+    /// The providers to log in with, each with its name.
+    pub(super) fn gates(&self) -> Vec<(Method, &str)> {
+        let login = &self.office().settings.login;
+        let federation = login.federation.iter().map(|each| (Method::Federation, each.name.as_str()));
+        federation.chain(login.oidc.iter().map(|each| (Method::Oidc, each.name.as_str()))).collect()
+    }
+
+    pub(super) fn takes_passwords(&self) -> bool {
+        self.office().settings.login.passwords
     }
 
     pub(super) fn store(&self) -> &Store {

@@ -6,8 +6,8 @@ use qrcode::QrCode;
 use rao_web::{Failure, Field, Form, Reply, Secret, Site, show};
 
 use super::page::{Page, key_of};
-use super::qr;
 use super::secret_fields::{self, new_password, new_pin, typed_in};
+use super::{first_pin, qr};
 use crate::intake::FieldError;
 use crate::life::operator::Operator;
 use crate::operators::enrolment::Invitation;
@@ -28,6 +28,12 @@ struct Welcome {
     has_errors: bool,
 }
 
+#[derive(Template)]
+#[template(path = "invited.html")]
+struct WithoutPasswords {
+    page: Page,
+}
+
 /// How every such link begins.
 pub(crate) fn links(site: &Site) -> String {
     site.url("/welcome/")
@@ -35,11 +41,23 @@ pub(crate) fn links(site: &Site) -> String {
 
 pub(super) async fn show_form(page: Page, Path(link): Path<String>) -> Reply {
     let invitation = open(&page, &link).await?;
-    welcome_page(page, &invitation, &Secret::generate(), &[])
+    if page.takes_passwords() {
+        return welcome_page(page, &invitation, &Secret::generate(), &[]);
+    }
+    match invitation.of_command_line() {
+        Some(vouched) => first_pin::ask(page, &vouched, &[]),
+        None => show(&WithoutPasswords { page }),
+    }
 }
 
 pub(super) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> Reply {
     let invitation = open(&page, &link).await?;
+    if !page.takes_passwords() {
+        return match invitation.of_command_line() {
+            Some(vouched) => first_pin::take(page, &vouched, &form).await,
+            None => show(&WithoutPasswords { page }),
+        };
+    }
     let look = page.cookie(LOOK_COOKIE).and_then(Secret::parse).unwrap_or_else(Secret::generate);
     let secrets = match typed_in(&form).check_both(&invitation.as_offered(&look)) {
         Ok(secrets) => secrets,

@@ -158,6 +158,14 @@ fn enter_in_register(write: &mut Write<'_>, order: &Order, sealed: &Sealed, gran
         .with("operator", order.operator.as_str())
         .with("credentials", serde_json::to_value(grant)?)
         .with("via", if matches!(order.handout, Handout::Caller) { "command" } else { "counter" })
+        .with(
+            "loggedInBy",
+            if let Handout::Counter { logged_in_by: Some(method), .. } = order.handout {
+                Some(method.name())
+            } else {
+                None
+            },
+        )
         .with("model", if order.provider.is_some() { "a" } else { "b" })
         .with("idp", order.provider.as_ref().map(|idp| idp.entity_id.as_str()))
         .with("sha256", hex::encode(sha256(sealed.token.as_bytes())))

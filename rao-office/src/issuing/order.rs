@@ -7,6 +7,7 @@ use uuid::Uuid;
 use crate::anpr::Answer;
 use crate::intake::{Citizen, Problem};
 use crate::life::delivery::{Delivery, RequestOutcome};
+use crate::life::session::Method;
 use crate::receipt::Keys;
 use crate::settings::Idp;
 
@@ -28,7 +29,7 @@ pub(crate) enum Handout {
     /// The program that called `issue`. Nothing of the passphrase is stored.
     Caller,
     /// The counter: one half on a receipt that only these keys open, the other by mail.
-    Counter { keys: Keys, language: Locale },
+    Counter { keys: Keys, language: Locale, logged_in_by: Option<Method> },
 }
 
 pub(crate) struct Issued {

@@ -76,7 +76,14 @@ impl Review {
         let provider = self.check(&answer)?;
         credentials::check_pin(office.store(), me, answer.pin).await?;
         let keys = Keys { session: answer.session.clone(), pin: credentials::pin_key(me, answer.pin).await? };
-        let order = self.order(me, provider, Handout::Counter { keys, language: answer.language });
+        let session =
+            crate::records::sessions::find(office.store(), answer.session, office.settings.session_idle_minutes)
+                .await?;
+        let order = self.order(
+            me,
+            provider,
+            Handout::Counter { keys, language: answer.language, logged_in_by: session.map(|session| session.method) },
+        );
         let own = office.clone();
         // A second click drops this call, and must not stop the delivery with it.
         let issuing = office.service.tasks.spawn(async move { issue(&own, order).await });

@@ -2,7 +2,7 @@
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AccountState {
-    /// It has a one-time link, and no password yet.
+    /// It has a one-time link, and no PIN yet.
     Invited,
     Active,
     Suspended {

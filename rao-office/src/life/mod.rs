@@ -10,3 +10,4 @@ pub(crate) mod operator;
 pub(crate) mod paper;
 pub(crate) mod receipt;
 pub(crate) mod request;
+pub(crate) mod session;

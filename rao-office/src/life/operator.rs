@@ -1,11 +1,14 @@
 //! Who an operator is.
 
+use std::collections::BTreeMap;
+
 use rao_service::register::Entry;
 use rao_service::store::Lookup;
 use rao_token::{FiscalCode, random_bytes, sha256};
 use serde::{Deserialize, Serialize};
 
 use super::account::AccountState;
+use super::session::Method;
 use crate::intake::{Contact, FieldError, read_email, read_mobile};
 
 /// How the register names whoever runs a command.
@@ -32,12 +35,15 @@ pub(crate) struct Profile {
     pub(crate) former_email: Option<String>,
     /// Until the one-time link has been used, a value that no authenticator has.
     pub(crate) totp_secret: [u8; 20],
-    /// Argon2id hashes, absent until the one-time link has been used.
+    /// Argon2id hashes, absent until the account is set up. One that was set up through a provider has only a PIN.
     pub(crate) password: Option<String>,
     pub(crate) pin: Option<String>,
     pub(crate) grant: Option<Grant>,
     #[serde(default)]
     pub(crate) is_closed: bool,
+    /// The `sub` under which each provider knows it, where it is not found by its fiscal code.
+    #[serde(default)]
+    pub(crate) subjects: BTreeMap<String, String>,
 }
 
 /// Who issued the link by which the present credentials were set, and who could have read it.
@@ -71,6 +77,10 @@ impl Operator {
     /// An entry about this account, for something that `by` did.
     pub(crate) fn entry(&self, kind: &'static str, by: &str) -> Entry {
         Entry::new(kind).about(&self.profile.fiscal_code).with("operator", by).with("account", self.username())
+    }
+
+    pub(crate) fn logged_in(&self, method: Method) -> Entry {
+        self.entry("logged-in", self.username()).with("method", method.name())
     }
 
     /// The id, in the outbox, of the mail with its link.
@@ -130,6 +140,7 @@ impl Profile {
             pin: None,
             grant: None,
             is_closed: false,
+            subjects: BTreeMap::new(),
         })
     }
 
@@ -146,5 +157,6 @@ impl Profile {
         self.totp_secret = random_bytes();
         self.password = None;
         self.pin = None;
+        self.subjects.clear();
     }
 }

@@ -105,7 +105,7 @@ pub(crate) async fn make_administrator(
             let state = old.state.after(Event::Reinstated).ok_or(AccountError::Closed)?;
             // An address that was never used may be a stranger's.
             let former_email = old.profile.email.filter(|email| Some(email) != profile.email.as_ref());
-            let former_email = former_email.filter(|_| old.profile.password.is_some()).or(old.profile.former_email);
+            let former_email = former_email.filter(|_| old.profile.pin.is_some()).or(old.profile.former_email);
             change
                 .reset(Operator { id: old.id, is_admin: true, state, profile: Profile { former_email, ..profile } })
                 .await?

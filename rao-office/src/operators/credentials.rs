@@ -16,7 +16,8 @@ use crate::records::{operators, receipts, sessions};
 
 /// What an operator typed to show that they may change their secrets.
 pub(crate) struct Present<'a> {
-    pub(crate) password: &'a str,
+    /// Absent where no password is in use, and only the PIN can be changed.
+    pub(crate) password: Option<&'a str>,
     /// Needed only to change the PIN.
     pub(crate) pin: &'a str,
 }
@@ -39,7 +40,9 @@ pub(crate) async fn change(
     secrets: NewSecrets,
     kept: &Secret,
 ) -> Result<(), ChangeError> {
-    check(store, me, present.password, me.profile.password.clone()).await.map_err(ChangeError::Password)?;
+    if let Some(password) = present.password {
+        check(store, me, password, me.profile.password.clone()).await.map_err(ChangeError::Password)?;
+    }
     let mut pin_keys = None;
     if let Some(new) = secrets.pin() {
         check_pin(store, me, present.pin).await.map_err(ChangeError::Pin)?;

@@ -11,6 +11,7 @@ use super::hashing::verify;
 use super::secrets::step_of;
 use crate::life::account::Event;
 use crate::life::operator::Operator;
+use crate::life::session::Method;
 use crate::records::{operators, sessions};
 
 /// What somebody typed in order to log in, and from where.
@@ -65,7 +66,7 @@ async fn open_session(store: &Store, operator: &Operator, typed: &LogIn<'_>) -> 
     if !operators::spend_totp_step(&mut write, operator.id, step).await? {
         return Ok(None);
     }
-    let session = sessions::insert(&mut write, operator.id);
-    write.record(operator.entry("logged-in", operator.username()).with("address", typed.network))?;
+    let session = sessions::insert(&mut write, operator.id, Method::Password);
+    write.record(operator.logged_in(Method::Password).with("address", typed.network))?;
     write.commit().await.map(|()| Some(LoggedIn { operator, session }))
 }

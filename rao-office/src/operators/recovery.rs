@@ -14,6 +14,7 @@ use super::{links, notices};
 use crate::life::account::Event;
 use crate::life::message::Message;
 use crate::life::operator::Operator;
+use crate::life::session::Method;
 use crate::records::{operators, sessions};
 use crate::words::words;
 
@@ -22,7 +23,9 @@ const MAILS: RateLimit = RateLimit { name: "password mails", uses: 3, seconds: H
 
 /// Mails a link that begins with `start`, if the account can have one. The caller is not told whether it can.
 pub(crate) async fn ask(store: &Store, start: &str, username: &str, network: &str) -> Result<()> {
-    let can_recover = |account: &Operator| account.state.allows(Event::Used) && account.profile.email.is_some();
+    let can_recover = |account: &Operator| {
+        account.state.allows(Event::Used) && account.profile.email.is_some() && account.profile.password.is_some()
+    };
     let Some(account) = operators::find(store, operators::id_of(store, username)).await?.filter(can_recover) else {
         return Ok(());
     };
@@ -81,10 +84,10 @@ impl Recovery {
         operators::update(&mut write, &me)?;
         links::end(&mut write, &me).await?;
         sessions::delete_of(&mut write, me.id, None);
-        let session = sessions::insert(&mut write, me.id);
+        let session = sessions::insert(&mut write, me.id, Method::PasswordLink);
         notices::send(&mut write, me.profile.email.as_deref(), &me, "notice.secrets_changed", me.username())?;
         write.record(me.entry("password-recovered", me.username()))?;
-        write.record(me.entry("logged-in", me.username()))?;
+        write.record(me.logged_in(Method::PasswordLink))?;
         write.commit().await.map(|()| Some(session))
     }
 }

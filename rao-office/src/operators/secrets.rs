@@ -37,6 +37,10 @@ impl TypedSecrets<'_> {
         self.check(operator, NewSecrets { password: Some(self.password.to_owned()), pin: None })
     }
 
+    pub(crate) fn check_pin(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
+        self.check(operator, NewSecrets { password: None, pin: Some(self.pin.to_owned()) })
+    }
+
     /// One that was left blank stays as it is.
     pub(crate) fn check_either(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
         let typed = |first: &str, again: &str| (!first.is_empty() || !again.is_empty()).then(|| first.to_owned());

@@ -138,7 +138,7 @@ impl<'a> Layout<'a> {
         }
         for (name, url) in letterhead.face.notices(words) {
             let pen = self.regular(9.5);
-            self.marks.push(self.cursor.text(Tag::P, MARGIN, pen, &format!("{name}: {url}")));
+            self.marks.push(self.cursor.text(Tag::P, MARGIN, pen, &format!("{name} – {url}")));
         }
     }
 

@@ -2,6 +2,9 @@
 
 pub(crate) mod drafts;
 pub(crate) mod evidence;
+pub(crate) mod federation_keys;
+pub(crate) mod login_grants;
+pub(crate) mod login_steps;
 pub(crate) mod operators;
 pub(crate) mod outbox;
 pub(crate) mod place_imports;
@@ -17,6 +20,7 @@ pub(crate) static PROGRAM: Program = Program {
         include_str!("../../migrations/0001_office.sql"),
         include_str!("../../migrations/0002_recovery.sql"),
         include_str!("../../migrations/0003_message_ids.sql"),
+        include_str!("../../migrations/0004_log_ins.sql"),
     ],
     // Parents before children.
     tables: &[
@@ -28,5 +32,8 @@ pub(crate) static PROGRAM: Program = Program {
         sessions::TABLE,
         drafts::TABLE,
         place_imports::TABLE,
+        login_steps::TABLE,
+        login_grants::TABLE,
+        federation_keys::TABLE,
     ],
 };

@@ -60,6 +60,12 @@ pub(crate) fn give_link(write: &mut Write<'_>, id: Lookup, link: &Secret, expire
     write.defer(update.bind(link).bind(expires_at).bind(id));
 }
 
+pub(crate) async fn has_link(write: &mut Write<'_>, id: Lookup) -> Result<bool> {
+    let query = Sql::new("SELECT 1 FROM operators WHERE id = ? AND link IS NOT NULL AND link_expires_at > ?");
+    let query = query.bind(id).bind(write.now());
+    Ok(write.row(query).await?.is_some())
+}
+
 pub(crate) fn end_link(write: &mut Write<'_>, id: Lookup) {
     write.defer(Sql::new("UPDATE operators SET link = NULL WHERE id = ?").bind(id));
 }
@@ -78,7 +84,7 @@ pub(crate) async fn spend_totp_step(write: &mut Write<'_>, id: Lookup, step: i64
 pub(super) fn read(store: &Store, row: &Row) -> Result<Operator> {
     let id: Lookup = row.get(0)?;
     let profile: Profile = store.decrypt_json(PROFILE, id, row.get(3)?)?;
-    let is_enrolled = profile.password.is_some();
+    let is_enrolled = profile.pin.is_some();
     let state = match row.get::<i64>(2)? {
         _ if profile.is_closed => AccountState::Closed,
         1 => AccountState::Suspended { is_enrolled },

@@ -9,6 +9,7 @@ use rao_web::Secret;
 
 use super::operators;
 use crate::life::operator::Operator;
+use crate::life::session::Method;
 
 pub(super) const TABLE: Table = Table { name: "sessions", key: "id", encrypted: &[] };
 
@@ -18,13 +19,14 @@ const LONGEST_SECONDS: i64 = 12 * HOUR;
 pub(crate) struct Session {
     pub(crate) operator: Operator,
     pub(crate) seen_at: UnixTime,
+    pub(crate) method: Method,
 }
 
 /// Returns the new session's cookie.
-pub(crate) fn insert(write: &mut Write<'_>, operator: Lookup) -> Secret {
+pub(crate) fn insert(write: &mut Write<'_>, operator: Lookup, method: Method) -> Secret {
     let cookie = Secret::generate();
-    let insert = Sql::new("INSERT INTO sessions VALUES (?, ?, ?, ?)").bind(id_of(write.store(), &cookie));
-    let insert = insert.bind(operator).bind(write.now()).bind(write.now());
+    let insert = Sql::new("INSERT INTO sessions VALUES (?, ?, ?, ?, ?)").bind(id_of(write.store(), &cookie));
+    let insert = insert.bind(operator).bind(write.now()).bind(write.now()).bind(method.name());
     write.defer(insert);
     cookie
 }
@@ -33,13 +35,17 @@ pub(crate) fn insert(write: &mut Write<'_>, operator: Lookup) -> Secret {
 pub(crate) async fn find(store: &Store, cookie: &Secret, idle_minutes: i64) -> Result<Option<Session>> {
     let now = clock::now();
     let query = Sql::new(operators::SELECT)
-        .push(", seen_at FROM sessions JOIN operators ON operators.id = operator")
+        .push(", seen_at, method FROM sessions JOIN operators ON operators.id = operator")
         .push(" WHERE sessions.id = ? AND seen_at > ? AND started_at > ?")
         .bind(id_of(store, cookie))
         .bind(now - idle_minutes * MINUTE)
         .bind(now - LONGEST_SECONDS);
     let Some(row) = store.database().row(query).await? else { return Ok(None) };
-    Ok(Some(Session { operator: operators::read(store, &row)?, seen_at: row.get(4)? }))
+    Ok(Some(Session {
+        operator: operators::read(store, &row)?,
+        seen_at: row.get(4)?,
+        method: Method::named(row.get(5)?),
+    }))
 }
 
 pub(crate) fn mark_seen(write: &mut Write<'_>, cookie: &Secret) {
@@ -68,6 +74,6 @@ pub(crate) fn delete_ended(write: &mut Write<'_>, idle_minutes: i64) {
     write.defer(delete);
 }
 
-fn id_of(store: &Store, cookie: &Secret) -> Lookup {
+pub(super) fn id_of(store: &Store, cookie: &Secret) -> Lookup {
     store.lookup("session", cookie.expose())
 }

@@ -1,3 +1,4 @@
+mod login;
 mod providers;
 
 use std::net::SocketAddr;
@@ -8,6 +9,7 @@ use rao_web::{FaceSettings, WebSettings};
 use serde::Deserialize;
 use url::Url;
 
+pub(crate) use self::login::{Federation, Login, Matches, Oidc};
 pub(crate) use self::providers::{Idp, IdpTls, ProviderSite, Providers};
 use crate::intake::Contact;
 
@@ -34,6 +36,8 @@ pub(crate) struct Settings {
     pub(crate) pages: FaceSettings,
     #[serde(default)]
     pub(crate) idp: Providers,
+    #[serde(default)]
+    pub(crate) login: Login,
     pub(crate) mail: Option<Mail>,
     pub(crate) anpr: Option<Anpr>,
 }
@@ -124,6 +128,7 @@ pub(crate) enum AnprEnvironment {
 
 impl Settings {
     pub(crate) fn validate(&self) -> Result<()> {
+        self.login.validate()?;
         // Check 5 leaves five minutes, less the difference between the two clocks.
         ensure!((1..=240).contains(&self.delivery_timeout_seconds), "delivery_timeout_seconds must be 1 to 240");
         ensure!((1..=720).contains(&self.session_idle_minutes), "session_idle_minutes must be 1 to 720");

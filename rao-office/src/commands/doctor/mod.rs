@@ -1,3 +1,5 @@
+mod login;
+
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
@@ -23,6 +25,7 @@ pub(super) async fn run(config: &Path) -> Report {
         settings.web.key.as_ref(),
         mail.and_then(|mail| mail.password_file.as_ref()),
         mail.and_then(|mail| Some(&mail.oauth.as_ref()?.client_secret_file)),
+        settings.login.oidc.as_ref().map(|oidc| &oidc.client_secret_file),
         anpr.map(|anpr| &anpr.key),
         anpr.and_then(|anpr| anpr.key_password_file.as_ref()),
     ];
@@ -34,6 +37,9 @@ pub(super) async fn run(config: &Path) -> Report {
         .inspect(|site| site.examine(&mut doctor, common))
         .and_then(|site| site.check_certificate().map(|()| format!("browsers open {}", site.url("/"))));
     doctor.check("counter", site, "Correct listen.web and [web].");
+    if let Ok(site) = counter::site(&settings, common) {
+        login::examine(&mut doctor, &settings, common, &site.url("")).await;
+    }
     match Letterhead::load(&settings, common) {
         Ok(letterhead) => letterhead.examine(&mut doctor),
         Err(error) => doctor.check("pages", Err::<&str, _>(error), "Correct [pages]."),

@@ -1,0 +1,56 @@
+//! The office's keys in the federation: made when first needed, and rolled over by a command.
+
+use anyhow::{Context, Result, ensure};
+use rao_login::Keys;
+use rao_service::register::Entry;
+use rao_service::store::Store;
+use tokio::sync::Mutex;
+use tokio::task::spawn_blocking;
+
+use crate::records::federation_keys;
+
+pub(crate) async fn current(store: &Store) -> Result<Keys> {
+    Ok(with_revision(store).await?.1)
+}
+
+/// Publishes new keys beside those in use, unless that was done.
+pub(crate) async fn prepare(store: &Store, by: &str) -> Result<Keys> {
+    let (revision, keys) = with_revision(store).await?;
+    if keys.clone().switch().is_some() {
+        return Ok(keys);
+    }
+    let keys = spawn_blocking(move || keys.prepare()).await??;
+    ensure!(save(store, revision, &keys, "prepared", Some(by)).await?, CHANGED);
+    Ok(keys)
+}
+
+/// Puts the prepared keys to work. Returns false if there are none.
+pub(crate) async fn switch(store: &Store, by: &str) -> Result<bool> {
+    let (revision, keys) = with_revision(store).await?;
+    let Some(keys) = keys.switch() else { return Ok(false) };
+    ensure!(save(store, revision, &keys, "switched", Some(by)).await?, CHANGED);
+    Ok(true)
+}
+
+async fn with_revision(store: &Store) -> Result<(i64, Keys)> {
+    // Requests that arrive together make one set. Between replicas, the first to store its own wins.
+    static MAKING: Mutex<()> = Mutex::const_new(());
+    let _turn = MAKING.lock().await;
+    if let Some(found) = federation_keys::find(store).await? {
+        return Ok(found);
+    }
+    save(store, 0, &spawn_blocking(Keys::generate).await??, "made", None).await?;
+    federation_keys::find(store).await?.context("the federation keys were not stored")
+}
+
+async fn save(store: &Store, revision: i64, keys: &Keys, step: &str, by: Option<&str>) -> Result<bool> {
+    let mut write = store.write().await?;
+    let is_saved = federation_keys::save(&mut write, revision, keys).await?;
+    if is_saved {
+        let entry = Entry::new("federation-keys-changed").with("step", step).with("operator", by);
+        write.record(entry.with("jwks", keys.federation_set()))?;
+    }
+    write.commit().await.map(|()| is_saved)
+}
+
+const CHANGED: &str = "another command has changed the keys meanwhile: run this one again";

@@ -1,0 +1,39 @@
+//! Which account is the one of a person whom a provider vouches for.
+
+use rao_login::Identity;
+use rao_token::FiscalCode;
+
+use crate::life::operator::Operator;
+use crate::settings::Matches;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Mismatch {
+    #[error("no account that may be used is this person's")]
+    Nobody,
+    #[error("several accounts are this person's")]
+    Several,
+    #[error("the account first logged in as another user of this provider")]
+    Reassigned,
+}
+
+pub(super) fn account_of(accounts: Vec<Operator>, identity: &Identity, by: Matches) -> Result<Operator, Mismatch> {
+    let value = identity.value.trim();
+    let is_theirs = |account: &Operator| match by {
+        Matches::FiscalCode => FiscalCode::parse(value).as_ref() == Some(&account.profile.fiscal_code),
+        Matches::Email => account.profile.email.as_ref().is_some_and(|email| email.eq_ignore_ascii_case(value)),
+        Matches::Username => account.username().eq_ignore_ascii_case(value),
+    };
+    let mut found = accounts.into_iter().filter(|account| !account.state.is_barred() && is_theirs(account));
+    let mut account = found.next().ok_or(Mismatch::Nobody)?;
+    if found.next().is_some() {
+        return Err(Mismatch::Several);
+    }
+    // A directory gives a leaver's address or name to a newcomer, and never their `sub`.
+    if by != Matches::FiscalCode {
+        let known = account.profile.subjects.entry(identity.issuer.clone()).or_insert_with(|| identity.subject.clone());
+        if *known != identity.subject {
+            return Err(Mismatch::Reassigned);
+        }
+    }
+    Ok(account)
+}

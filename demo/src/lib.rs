@@ -2,6 +2,7 @@
 
 pub mod anpr;
 mod api;
+pub mod cie;
 pub mod client;
 pub mod guide;
 pub mod installation;

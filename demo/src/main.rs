@@ -36,17 +36,20 @@ async fn run(arguments: Arguments) -> Result<()> {
     let (told_to_end, folder) = (rao_service::termination()?, tempfile::Builder::new().prefix("rao-demo-").tempdir()?);
     certs_test::create(&folder.path().join("pki"), IPA_CODE, VAT_NUMBER)?;
     let town = Town::lay_out(&std::env::current_exe()?, folder.path()).await?;
+    town.offer_cie()?;
     town.initialise().await?;
     let (mut office, mut idp) = tokio::try_join!(town.office.serve(), town.idp.serve())?;
-    let (login, session) = town.administrator("demo", &Citizen::named("Operatrice", "Demo", "DMEPTR")).await?;
+    let operator = Citizen::named("Operatrice", "Demo", "DMEPTR");
+    let (login, session) = town.administrator("demo", &operator).await?;
+    town.cie.state().fiscal_code = operator.fiscal_code;
     if !arguments.once {
         print_addresses(&town, &login);
     }
     town.guide.work_as(login, session);
 
     println!("1. A test PKI, shaped like AgID's, is in {}", folder.path().display());
-    println!("2. The office and the identity provider are running, with stand-ins for mail, SMS and ANPR");
-    story::tell(&town).await?;
+    println!("2. The office and the identity provider are running, with stand-ins for mail, SMS, ANPR and CIE");
+    tokio::try_join!(story::tell(&town), town.register_with_cie())?;
     println!("\nAll went well.");
 
     if !arguments.once {
@@ -61,7 +64,7 @@ fn print_addresses(town: &Town, Login { username, password, pin, .. }: &Login) {
     println!(
         "Start here            {mailbox}/start
 
-The counter           {counter}   user {username}, password {password}, signing PIN {pin}
+The counter           {counter}   \"Entra con CIE\", or user {username}, password {password}, signing PIN {pin}
 The mailbox           {mailbox}   emails, text messages, and the code that the log-in asks for
 The citizen's pages   {citizen}
 ",

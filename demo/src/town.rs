@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use crate::anpr::{self, Anpr};
 pub use crate::api::Api;
+use crate::cie::Cie;
 use crate::client::{Login, Session};
 use crate::guide::Guide;
 use crate::installation::Installation;
@@ -36,6 +37,7 @@ pub struct Town {
     pub api: Api,
     pub mailbox: Arc<Mailbox>,
     pub anpr: Arc<Anpr>,
+    pub cie: Arc<Cie>,
     pub guide: Arc<Guide>,
     /// The mailbox page, and every stand-in that speaks HTTP.
     pub stand_ins: Server,
@@ -64,7 +66,14 @@ impl Town {
             files::create(&installation.folder.join(name), secret)?;
         }
         let guide = Arc::new(Guide { mailbox: mailbox.clone(), anpr: anpr.clone(), clerk: Default::default() });
-        let pages = [oauth::router(mailbox.clone()), anpr.router(), onboarding::router(api.clone()), guide.router()];
+        let cie = Cie::new(&loopback::url(port));
+        let pages = [
+            cie.router(),
+            oauth::router(mailbox.clone()),
+            anpr.router(),
+            onboarding::router(api.clone()),
+            guide.router(),
+        ];
         let stand_ins = Server::http(port, pages.into_iter().fold(mailbox.router(), axum::Router::merge)).await?;
         fs::write(folder.join("crest.png"), include_bytes!("../crest.png"))?;
         let mut town = Self {
@@ -74,6 +83,7 @@ impl Town {
             api,
             mailbox,
             anpr,
+            cie,
             guide,
             stand_ins,
             mail_server: None,
@@ -88,6 +98,28 @@ impl Town {
     /// Runs `init` for both programs.
     pub async fn initialise(&self) -> Result<()> {
         tokio::try_join!(self.office.done(&["init"]), self.idp.done(&["init"])).map(drop)
+    }
+
+    /// Lets operators log in with the stand-in for CIE, once [`Self::register_with_cie`] has run too.
+    pub fn offer_cie(&self) -> Result<()> {
+        fs::write(self.office.folder.join("anchor.json"), self.cie.anchor_keys().to_string())?;
+        let section = format!(
+            "\n[login.federation]\ntrust_anchor = \"{}\"\ntrust_anchor_keys = \"anchor.json\"\ncontact = \"comune@pec.example.it\"\n",
+            self.cie.anchor
+        );
+        Ok(fs::write(self.office.config(), fs::read_to_string(self.office.config())? + &section)?)
+    }
+
+    /// Registers the running office with the anchor, and waits until it publishes its trust mark.
+    pub async fn register_with_cie(&self) -> Result<()> {
+        self.cie.register(&self.office.url("web")).await?;
+        for _ in 0..300 {
+            if self.cie.member(&self.office.url("web")).await.is_ok() {
+                break;
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+        }
+        self.cie.member(&self.office.url("web")).await.map(drop)
     }
 
     /// Starts the mail server, always on the same port.

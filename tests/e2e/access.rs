@@ -11,7 +11,12 @@ on_both_databases!(
 );
 
 /// The only routes that need no session.
-const OPEN: [&str; 9] = [
+const OPEN: [&str; 14] = [
+    "/.well-known/openid-federation",
+    "/resolve",
+    "/login/{gate}",
+    "/login/{gate}/callback",
+    "/welcome",
     "/healthz",
     "/logo",
     "/style.css",

@@ -4,6 +4,7 @@ pub mod browser;
 pub mod counter;
 pub mod desk;
 pub mod foreign_idp;
+pub mod gate;
 pub mod raoic;
 pub mod relay;
 pub mod world;

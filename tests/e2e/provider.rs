@@ -181,6 +181,8 @@ async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
             (1, json!({ "read": 1199, "added": added, "bad": 1, "badLines": [702], "headings": [1] }))
         );
     }
+    fs::write(world.idp.folder.join("list.csv"), "RSSMRA80A01H501X")?;
+    assert_has(&world.idp.run(&["identities", "import", "list.csv"]).await?.stderr, "line 1: loaded, but");
     let (raoic, mint) = (world.raoic(&world.idp)?, world.mint()?);
     assert_eq!([raoic.send(mint.direct(1199).seal()).await?, raoic.send(mint.direct(700).seal()).await?], [2, 1]);
     world.api.call(Method::DELETE, &format!("/v1/identities/{}", Citizen::numbered(5).fiscal_code), "").await?;

@@ -46,10 +46,16 @@ impl Column {
             }
             _ => None,
         };
-        if let Some(found) = top.iter().enumerate().rev().find_map(titled) {
+        let codes = first.map(|row| row.columns(|field| code_in(field).is_some())).unwrap_or_default();
+        // Beside another column of codes, a title such as `cf_operatore` may well name the wrong one.
+        let is_beyond_doubt = |(column, headings): &(Self, usize)| {
+            wanted.is_some()
+                || codes.iter().all(|&index| index == column.index)
+                || is_bare_title(&top[headings - 1].fields[column.index])
+        };
+        if let Some(found) = top.iter().enumerate().rev().find_map(titled).filter(is_beyond_doubt) {
             return Ok(found);
         }
-        let codes = first.map(|row| row.columns(|field| code_in(field).is_some())).unwrap_or_default();
         let line = rows.last().map_or(1, |row| row.line);
         let column = match (number, wanted, &codes[..]) {
             (Some(index), ..) => Self { index, is_named: true },
@@ -79,9 +85,15 @@ pub(super) fn code_in(field: &[u8]) -> Option<FiscalCode> {
 }
 
 fn is_near_code(field: &[u8]) -> bool {
-    (11..=22).contains(&field.len())
+    let is_mistyped = (11..=22).contains(&field.len())
         && !field.contains(&b' ')
-        && field.iter().filter(|byte| byte.is_ascii_digit()).count() >= 4
+        && field.iter().filter(|byte| byte.is_ascii_digit()).count() >= 4;
+    is_mistyped || field.split(u8::is_ascii_whitespace).any(|word| code_in(word).is_some())
+}
+
+fn is_bare_title(field: &[u8]) -> bool {
+    let title = letters(&String::from_utf8_lossy(field));
+    title == "cf" || TITLES.contains(&title.as_str())
 }
 
 fn is_title(field: &[u8], wanted: Option<&str>) -> bool {

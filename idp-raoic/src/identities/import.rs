@@ -33,7 +33,12 @@ pub(crate) async fn import(store: &Store, list: CodeList<impl Read>, mut tell: i
     let mut persons = Vec::new();
     for line in list {
         match line? {
-            Line { content: Content::Code(code), .. } => persons.push(store.person(&code)),
+            Line { number, content: Content::Code(code) } => {
+                if !code.has_valid_check_letter() {
+                    tell(format!("line {number}: loaded, but its last letter does not fit the rest: is it mistyped?"));
+                }
+                persons.push(store.person(&code));
+            }
             Line { number, content: Content::Heading } => {
                 tell(format!("line {number}: taken as a heading"));
                 import.headings.push(number);

@@ -86,7 +86,9 @@ impl<R: Read> CodeList<R> {
             if !self.records.read_byte_record(&mut fields).with_context(|| format!("line {line}"))? {
                 return Ok(None);
             }
-            let inner_breaks = fields.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
+            // A quote that is never closed takes in the last line end too.
+            let content = fields.as_slice().strip_suffix(b"\n").unwrap_or(fields.as_slice());
+            let inner_breaks = content.iter().filter(|&&byte| byte == b'\n').count() as u64;
             // The reader stands after the record's own line end, which `Lines` guarantees.
             let line = (self.records.position().line() - 1).saturating_sub(inner_breaks).max(1);
             if inner_breaks > 0 && fields.iter().any(hides_codes) {
@@ -153,12 +155,13 @@ fn peek<R: Read>(mut reader: R, length: u64) -> io::Result<(Vec<u8>, Rewound<R>)
     Ok((start.clone(), Cursor::new(start).chain(reader)))
 }
 
-/// The mark under which the most fields of the sample are fiscal codes.
+/// The mark under which the most fields of the sample are fiscal codes, and of several such the commonest.
 fn delimiter(sample: &[u8]) -> u8 {
     let codes = |mark: &&u8| {
         sample.split(|byte| [**mark, b'\n', b'\r'].contains(byte)).filter(|field| code_in(field).is_some()).count()
     };
-    *b"|\t;,".iter().max_by_key(codes).unwrap_or(&b',')
+    let uses = |mark: &&u8| sample.iter().filter(|byte| byte == mark).count();
+    *b"|\t;,".iter().max_by_key(|mark| (codes(mark), uses(mark))).unwrap_or(&b',')
 }
 
 fn hides_codes(field: &[u8]) -> bool {
@@ -202,6 +205,8 @@ mod tests {
             ("titolari\nn.d.\n{1}", "HBC"),
             ("{1}\n{1},{2}\n{2}", "CBC"),
             ("cf;nota\n;{2}\n{1};{2}", "HBC"),
+            ("cf;delegato\n;{2}", "HB"),
+            ("{1} {2}\n{1}", "BC"),
         ] {
             let file = file.replace("{1}", FIRST).replace("{2}", SECOND);
             let letter = |line: Result<Line>| match line.unwrap().content {
@@ -249,13 +254,16 @@ mod tests {
     fn two_columns_of_codes_need_a_choice() {
         let table = format!("titolare,delegato\n{FIRST},{SECOND}\n");
         assert!(read(&table, None).unwrap_err().to_string().contains("--column"));
+        let misleading = table.replace("delegato", "cf_operatore");
+        assert!(read(misleading, None).unwrap_err().to_string().contains("--column"));
         assert_eq!(read(&table, Some("Delegato")).unwrap(), [(2, Some(SECOND.to_owned()))]);
         assert_eq!(read(&table, Some("1")).unwrap(), [(2, Some(FIRST.to_owned()))]);
     }
 
     #[test]
     fn an_open_quote_or_an_endless_line_is_an_error() {
-        assert!(read(format!("{FIRST},\"nota\n{SECOND},x\n"), None).unwrap_err().to_string().contains("quote"));
+        let open = read(format!("{FIRST},x\n{FIRST},\"nota\n{SECOND},x\n"), None).unwrap_err();
+        assert!(open.to_string().starts_with("line 2: a quote"), "{open}");
         assert!(
             format!("{:#}", read(format!("{FIRST}\n{}", "x".repeat(80_000)), None).unwrap_err()).contains("64 KiB")
         );

@@ -32,7 +32,7 @@ fn mail_with(attachment: &[u8]) -> String {
 #[test]
 fn the_token_is_found_however_it_was_saved() -> Result<()> {
     let token = Mint::new(&SETTING.office)?.upload(1, 0).seal();
-    let forms: [(&str, Vec<u8>); 15] = [
+    let forms: [(&str, Vec<u8>); 17] = [
         (
             "in winmail.dat",
             [&b"\x78\x9f\x3e\x22\x01\0\x02\x0f\x80\x06\0A\x14\0\0"[..], token.as_bytes(), b"Zq\x02"].concat(),
@@ -47,6 +47,8 @@ fn the_token_is_found_however_it_was_saved() -> Result<()> {
         ("UTF-16", format!("\u{feff}{token}").encode_utf16().flat_map(u16::to_be_bytes).collect()),
         ("wrapped", wrapped(&token, "\r\n").into()),
         ("quoted in a reply", format!("Ecco il file. Hey Jo\n> {}\nCordiali saluti.", wrapped(&token, "\n> ")).into()),
+        ("in a web page", format!("<p>{}</p>", wrapped(&token, "<br>\n")).into()),
+        ("in Word's runs", zip_of(&[("d.xml", wrapped(&token, "</w:t></w:r><w:r><w:t>").as_bytes())])?),
         ("in quotes", format!("\"{token}\"").into()),
         ("twice", format!("{token}\n{token}").into()),
         (

@@ -139,10 +139,10 @@ impl Search {
         self.damaged = damaged;
     }
 
-    /// Line breaks and quoting marks go first, so the words around a token may end up touching it.
+    /// Markup, line breaks and quoting marks go first, so the words around a token may end up touching it.
     fn text(&mut self, text: &str) {
-        let squeezed =
-            text.replace(|c: char| c.is_whitespace() || matches!(c, '>' | '\u{200b}' | '\u{ad}' | '\u{feff}'), "");
+        let squeezed = without_tags(text)
+            .replace(|c: char| c.is_whitespace() || matches!(c, '>' | '\u{200b}' | '\u{ad}' | '\u{feff}'), "");
         for run in squeezed
             .split(|c: char| !c.is_ascii_alphanumeric() && !matches!(c, '-' | '_' | '.'))
             .filter(|run| run.len() > MIN_PART_LENGTH)
@@ -184,6 +184,19 @@ impl Search {
     }
 }
 
+/// A web page or a word processor cuts a long word with tags. What is too long for one may hold the token, and stays.
+fn without_tags(text: &str) -> String {
+    let mut pieces = text.split('<');
+    let mut kept = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        match piece.split_once('>').filter(|(tag, _)| tag.len() <= MAX_TAG_BYTES) {
+            Some((_, after)) => kept.push_str(after),
+            None => kept.extend(["<", piece]),
+        }
+    }
+    kept
+}
+
 fn wrong_kind(bytes: &[u8]) -> Option<UploadError> {
     const PICTURES: [&[u8]; 6] = [b"\xff\xd8\xff", b"\x89PNG", b"GIF8", b"RIFF", b"II*\0", b"MM\0*"];
     let is_picture = PICTURES.iter().any(|mark| bytes.starts_with(mark)) || bytes.get(4..8) == Some(b"ftyp");
@@ -197,6 +210,7 @@ const MIN_PART_LENGTH: usize = 100;
 /// A parsed mail can take forty times its size in memory. An office's has about 20 KiB.
 const MAX_MAIL_BYTES: usize = 512 * 1024;
 const MAX_MAIL_HEADER_BYTES: usize = 64 * 1024;
+const MAX_TAG_BYTES: usize = 300;
 const MAX_DEPTH: usize = 4;
 const MAX_PARTS: usize = 64;
 const MAX_GUESSES: usize = 64;

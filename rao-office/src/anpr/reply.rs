@@ -59,7 +59,10 @@ impl Reply {
     }
 }
 
-/// ANPR's or its gateway's reply in a file, also where a back office has wrapped it in JSON of its own.
+const MAX_JSON_STARTS: usize = 32;
+
+/// ANPR's or its gateway's reply in a file, also where a back office has wrapped it in JSON of its own, or saved it
+/// among other text, such as its HTTP headers.
 pub(super) fn recognise(file: &[u8]) -> Option<Value> {
     fn find(value: &Value) -> Option<&Value> {
         let marks = ["listaSoggetti", "listaErrori", "idOperazioneANPR", "govway_id"];
@@ -69,7 +72,18 @@ pub(super) fn recognise(file: &[u8]) -> Option<Value> {
             _ => items(value).find_map(find),
         }
     }
-    find(&serde_json::from_str(&rao_service::text::decode(file).ok()?).ok()?).cloned()
+    let text = rao_service::text::decode(file).ok()?;
+    let mut rest = &text[..];
+    for _ in 0..MAX_JSON_STARTS {
+        rest = &rest[rest.find(['{', '['])?..];
+        let mut values = serde_json::Deserializer::from_str(rest).into_iter::<Value>();
+        let value = values.next().and_then(Result::ok);
+        if let Some(reply) = value.as_ref().and_then(find) {
+            return Some(reply.clone());
+        }
+        rest = &rest[values.byte_offset().max(1)..];
+    }
+    None
 }
 
 /// What [`Reply::check_success`] is for a file, which has no status.
@@ -178,3 +192,18 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
 
 const ALIVE: &str = "1003";
 const DATE_OF_DEATH: &str = "1015";
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_reply_is_recognised_among_other_text() {
+        let reply = serde_json::json!({ "idOperazioneANPR": "1" });
+        for file in [
+            format!("HTTP/1.1 200 OK\r\nReport-To: {{\"a\":1}}\r\n\r\n{reply}"),
+            format!("[INFO] risposta: {reply}\n[INFO] fine"),
+        ] {
+            assert_eq!(super::recognise(file.as_bytes()).as_ref(), Some(&reply), "{file}");
+        }
+        assert_eq!(super::recognise(b"visura {del} 2026"), None);
+    }
+}

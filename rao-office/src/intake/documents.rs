@@ -185,7 +185,13 @@ fn licence_issuer(typed: &str) -> Option<String> {
     if ["MITUCO", "MIMSUCO", "UCO", "MIT"].contains(&key.as_str()) {
         return Some("Ministero dei Trasporti".to_owned());
     }
-    let town = ["MCTC", "UMC", "MC"].iter().find_map(|office| chief_town(key.strip_prefix(office)?))?;
+    let offices = ["MCTC", "UMC", "MC"];
+    let by_province = offices.iter().find_map(|office| chief_town(key.strip_prefix(office)?));
+    let by_name = || {
+        let (office, town) = typed.split_once(' ')?;
+        offices.contains(&search_key(office).to_ascii_uppercase().as_str()).then_some(town)
+    };
+    let town = by_province.or_else(by_name)?;
     Some(format!("Motorizzazione di {town}"))
 }
 

@@ -49,6 +49,7 @@ fn typed_values_become_the_attribute_table_s_form() {
         (DocumentType, "Carta d’identità", "cartaIdentita"),
         (DocumentIssuer, "MINISTERO DELL'INTERNO", "ministeroInterno"),
         (DocumentIssuer, "c_h501", "c_h501"),
+        (DocumentIssuer, "MCTC Roma", "motorizzazioneRoma"),
         (DocumentIssuer, "MC-LE", "motorizzazioneLecce"),
         (DocumentIssuer, "M.C.T.C. RE", "motorizzazioneReggioEmilia"),
         (DocumentIssuer, "MIT-UCO", "ministeroTrasporti"),

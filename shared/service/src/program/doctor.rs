@@ -21,7 +21,10 @@ use crate::trust::{Reading, TrustKeeper};
 
 /// The findings so far.
 #[derive(Debug, Default)]
-pub struct Doctor(Vec<Finding>);
+pub struct Doctor {
+    findings: Vec<Finding>,
+    listeners: Vec<(String, SocketAddr)>,
+}
 
 #[derive(Debug, Serialize)]
 struct Finding {
@@ -107,20 +110,25 @@ impl Doctor {
     /// Notes whether the address in `listen.NAME` is free, or held by this very installation.
     pub fn port(&mut self, name: &str, address: SocketAddr, settings: &Common) {
         let advice = format!("Change listen.{name}, or stop what listens there: `ss -ltnp` names it.");
-        self.check(&format!("listen.{name}"), ports::check(address, &settings.file), &advice);
+        let outcome = match self.listeners.iter().find(|(_, taken)| ports::overlap(address, *taken)) {
+            Some((other, _)) => Err(anyhow::anyhow!("listen.{other} has the same port")),
+            None => ports::check(address, &settings.file),
+        };
+        self.check(&format!("listen.{name}"), outcome, &advice);
+        self.listeners.push((name.to_owned(), address));
     }
 
     /// Everything found. It is a refusal if any check failed.
     pub fn report(self) -> Report {
-        let healthy = self.0.iter().all(|finding| finding.status != "failed");
+        let healthy = self.findings.iter().all(|finding| finding.status != "failed");
         let line = |Finding { check, status, detail, advice }: &Finding| {
             let advice = advice.as_ref().map(|advice| format!("        -> {advice}\n")).unwrap_or_default();
             format!("{status:7} {check}: {detail}\n{advice}")
         };
         Report::verdict(
             healthy,
-            json!({ "healthy": healthy, "checks": self.0 }),
-            self.0.iter().map(line).collect::<String>(),
+            json!({ "healthy": healthy, "checks": self.findings }),
+            self.findings.iter().map(line).collect::<String>(),
         )
     }
 
@@ -175,7 +183,7 @@ impl Doctor {
     }
 
     fn note(&mut self, name: &str, status: &'static str, detail: impl Display, advice: Option<&str>) {
-        self.0.push(Finding {
+        self.findings.push(Finding {
             check: name.to_owned(),
             status,
             detail: detail.to_string(),

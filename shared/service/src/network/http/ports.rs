@@ -27,6 +27,13 @@ pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
     }
 }
 
+/// Whether one program cannot listen on both.
+pub(crate) fn overlap(one: SocketAddr, other: SocketAddr) -> bool {
+    one.port() != 0
+        && one.port() == other.port()
+        && (one.ip() == other.ip() || one.ip().is_unspecified() || other.ip().is_unspecified())
+}
+
 pub(crate) use self::flag::Flag;
 
 /// A socket in Linux's abstract namespace, which ends with its process and needs no file.

@@ -65,6 +65,38 @@ async fn bodies_headers_and_forms_have_a_size_limit() -> Result<()> {
 }
 
 #[tokio::test]
+async fn a_form_s_101st_field_is_refused() -> Result<()> {
+    let world = world(Storage::Sqlite).await?;
+    let (_idp, mut session) = (world.idp.serve().await?, Session::new(world.idp.url("web")));
+    session.get("/fiscal-code").await?;
+    for (fields, is_refused) in [(100, false), (101, true)] {
+        // The CSRF value is one, and the file another.
+        let typed = session.post("/fiscal-code", &vec![("x", ""); fields - 1]).await?;
+        let with_file = session.upload("/fiscal-code", &vec![("x", ""); fields - 2], "file", b"").await?;
+        assert_eq!([typed.status == 413, with_file.status == 413], [is_refused; 2]);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_crl_and_a_line_of_an_export_have_a_limit() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    world.office.set("trust.crls", "['../pki/public.crl', 'long.crl']");
+    for over in [0, 1] {
+        fs::write(world.office.folder.join("long.crl"), vec![b'x'; (16 << 20) + over])?;
+        fs::write(world.office.folder.join("export"), "x".repeat((2 << 20) - 1 + over) + "\n")?;
+        let of_crl = world.office.run(&["doctor"]).await?.stdout;
+        let of_export = world.office.run(&["register", "verify", "--export", "export"]).await?.stdout;
+        assert_eq!(
+            [of_crl.contains("larger than"), of_export.contains("2 MiB")],
+            [over == 1; 2],
+            "{of_crl}{of_export}"
+        );
+    }
+    Ok(())
+}
+
+#[tokio::test]
 async fn files_given_to_commands_have_a_limit() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let (spaces, mib) = (|length| " ".repeat(length), 1024 * 1024);

@@ -57,10 +57,14 @@ impl<const LIMIT: usize> Form<LIMIT> {
         Self { fields: form_urlencoded::parse(bytes).into_owned().take(MAX_FIELDS).collect(), upload: None }
     }
 
-    async fn read_multipart(request: Request, body: Arc<http::Body>) -> Option<Self> {
+    /// Nothing, if it is malformed.
+    async fn read_multipart(request: Request, body: Arc<http::Body>) -> Option<Result<Self, Failure>> {
         let (mut parts, mut form) = (Multipart::from_request(request, &()).await.ok()?, Self::default());
-        for _ in 0..MAX_FIELDS {
-            let Some(part) = parts.next_field().await.ok()? else { return Some(form) };
+        for count in 0..=MAX_FIELDS {
+            let Some(part) = parts.next_field().await.ok()? else { return Some(Ok(form)) };
+            if count == MAX_FIELDS {
+                break;
+            }
             let (name, file_name) = (part.name()?.to_owned(), part.file_name().map(str::to_owned));
             match file_name {
                 // A file box that was left alone.
@@ -75,7 +79,7 @@ impl<const LIMIT: usize> Form<LIMIT> {
                 None => form.fields.push((name, part.text().await.ok()?)),
             }
         }
-        None
+        Some(Err(Failure::TOO_LARGE))
     }
 }
 
@@ -102,8 +106,9 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
                 let mut request = Request::new(Body::from(body.bytes()));
                 request.headers_mut().insert(CONTENT_TYPE, kind);
                 DefaultBodyLimit::disable().apply(&mut request);
-                Form::read_multipart(request, Arc::new(body)).await.ok_or(Failure::BAD_REQUEST)?
+                Form::read_multipart(request, Arc::new(body)).await.ok_or(Failure::BAD_REQUEST)??
             }
+            None if form_urlencoded::parse(&body).count() > MAX_FIELDS => return Err(Failure::TOO_LARGE),
             None => Form::urlencoded(&body),
         };
         match visitor.check_csrf(form.get("csrf")) {

@@ -8,8 +8,12 @@ use rao_token::{Jws, Seal};
 
 /// The seconds of CPU that a process has used, in all its threads.
 pub(crate) fn cpu_seconds(process: u32) -> Result<f64> {
+    cpu_seconds_in(&format!("/proc/{process}/stat"))
+}
+
+fn cpu_seconds_in(stat: &str) -> Result<f64> {
     const TICKS_A_SECOND: f64 = 100.0;
-    let stat = fs::read_to_string(format!("/proc/{process}/stat"))?;
+    let stat = fs::read_to_string(stat)?;
     let ticks = stat.rsplit(')').next().unwrap_or_default().split_whitespace().skip(11).take(2).map(str::parse::<f64>);
     Ok(ticks.sum::<Result<f64, _>>()? / TICKS_A_SECOND)
 }
@@ -47,10 +51,15 @@ pub(crate) fn openssl_floor() -> Option<f64> {
 }
 
 fn seconds_each(work: impl Fn()) -> f64 {
-    let (started, mut rounds) = (Instant::now(), 0.0);
+    let (started, before, mut rounds) = (Instant::now(), thread_cpu_seconds(), 0.0);
     while started.elapsed().as_secs() < 1 {
         work();
         rounds += 1.0;
     }
-    started.elapsed().as_secs_f64() / rounds
+    (thread_cpu_seconds() - before) / rounds
+}
+
+/// On a busy machine the clock would also count the time spent waiting for a core.
+fn thread_cpu_seconds() -> f64 {
+    cpu_seconds_in("/proc/thread-self/stat").unwrap_or(f64::NAN)
 }

@@ -13,6 +13,7 @@ use clap::Parser;
 enum Command {
     /// Write a root, two sub-CAs, an office's and an IdP's seal, unfit seals and CRLs
     Init {
+        /// Where to write it
         folder: PathBuf,
         /// The office that the seal names
         #[arg(long, default_value = "c_h501")]
@@ -25,6 +26,7 @@ enum Command {
     Sign {
         /// The PKI's folder
         folder: PathBuf,
+        /// The file that `seal request` wrote
         request: PathBuf,
         /// The certificate to write
         #[arg(long)]
@@ -37,6 +39,7 @@ enum Command {
     Revoke {
         /// The PKI's folder
         folder: PathBuf,
+        /// The seal to revoke
         certificate: PathBuf,
     },
 }

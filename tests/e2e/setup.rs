@@ -187,6 +187,8 @@ async fn the_request_follows_avviso_29_and_its_hashes_are_printed() -> Result<()
     let subject = format!("{:?}", openssl::x509::X509Req::from_pem(&file)?.subject_name());
     assert_has(&subject, "commonName = \"Comune di Prova\"");
     assert_has(&subject, "2.5.4.83 = \"https://comune.example.it\"");
+    let without_scheme = ["seal", "request", "--locality", "Roma", "--entity-id", "www.comune.example.it"];
+    assert_has(&world.office.run(&without_scheme).await?.stderr, "give the whole address");
     Ok(())
 }
 
@@ -199,6 +201,15 @@ async fn doctor_tells_a_port_in_use_from_the_running_service() -> Result<()> {
     drop(stranger);
     let _idp = world.idp.serve().await?;
     assert_has(&world.idp.run(&["doctor"]).await?.stdout, "ok      listen.api: this installation");
+    Ok(())
+}
+
+#[tokio::test]
+async fn doctor_finds_two_listeners_on_one_port() -> Result<()> {
+    let mut world = world(Storage::Sqlite).await?;
+    let taken = format!("0.0.0.0:{}", world.idp.ports["raoic"]);
+    let report = world.idp.set("listen.api", taken.as_str()).run(&["doctor"]).await?.stdout;
+    assert_has(&report, "failed  listen.api: listen.raoic has the same port");
     Ok(())
 }
 
@@ -224,6 +235,25 @@ async fn idp_import_reads_the_registry_s_json_and_names_other_files() -> Result<
     for (file, finding) in [(list.to_string(), "VATIT-00000000001"), ("<html></html>".to_owned(), "is a web page")] {
         fs::write(world.office.folder.join("idps"), file)?;
         assert_has(&world.office.run(&["idp", "import", "idps"]).await?.stdout, finding);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn every_argument_has_a_line_in_the_manual_pages() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    for program in ["rao-office", "idp-raoic"] {
+        Installation::new(carrier(), program, folder.path().to_owned(), &[])?.done(&["manual", "."]).await?;
+    }
+    let pages = rao_tests::world::files_under(folder.path())?;
+    assert!(pages.len() > 40);
+    for (name, page) in pages {
+        for entry in String::from_utf8(page)?.split(".TP\n").skip(1) {
+            assert!(
+                entry.lines().nth(1).is_some_and(|line| line.starts_with(char::is_alphanumeric)),
+                "{name:?}: {entry}"
+            );
+        }
     }
     Ok(())
 }

@@ -35,14 +35,17 @@ pub(crate) struct Arguments {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Create the settings, the keyring, the database and the API keys, where missing
+    #[command(after_help = "Example:\n  idp-raoic init --entity-id https://idp.example.it")]
     Init {
         /// This IdP's entityID, where the settings lack it
         #[arg(long, default_value = "", hide_default_value = true)]
         entity_id: String,
     },
     /// Run /raoic, the back-end API and the citizen's pages
+    #[command(after_help = "Example:\n  idp-raoic serve --config /var/lib/idp-raoic/idp-raoic.toml")]
     Serve,
     /// Run the checks on a token file, without touching the database
+    #[command(after_help = "Example:\n  idp-raoic verify token.txt --model b --passphrase-file passphrase.txt")]
     Verify(verify::Verify),
     /// Load who already holds an identity, or list those that rest on a seal
     #[command(subcommand)]
@@ -55,7 +58,16 @@ enum Command {
     #[command(flatten)]
     Shared(SharedCommand),
     /// Print the completion script for a shell
-    Completions { shell: Shell },
+    Completions {
+        /// The shell that will read it
+        shell: Shell,
+    },
+    /// Write the manual pages, as the package does
+    #[command(hide = true)]
+    Manual {
+        /// A folder that exists
+        folder: PathBuf,
+    },
 }
 
 pub(crate) async fn run(
@@ -78,6 +90,7 @@ pub(crate) async fn run(
         Command::Evidence(command) => command.run(&load(false)?.installation).await,
         Command::Doctor => Ok(doctor::run(&config).await),
         Command::Shared(command) => command.run(load(false)?.installation).await,
+        Command::Manual { folder } => commands::manual(&folder, Arguments::command()),
         Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),
     }
 }

@@ -21,7 +21,10 @@ const MAX_DEPTH: usize = 64;
 #[derive(Debug, Subcommand)]
 pub(super) enum IdpCommand {
     /// Print settings for one IdP's metadata, or for the SPID registry's list in XML or JSON
-    Import { file: PathBuf },
+    Import {
+        /// The metadata or the list
+        file: PathBuf,
+    },
 }
 
 #[derive(Debug, PartialEq, Eq, Serialize)]

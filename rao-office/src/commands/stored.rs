@@ -24,7 +24,11 @@ const MAX_ARCHIVE_BYTES: usize = 32 * 1024 * 1024;
 #[derive(Debug, Subcommand)]
 pub(super) enum OperatorsCommand {
     /// Print a one-time link for a new administrator, or reset an existing account and make it one
+    #[command(
+        after_help = "Example:\n  rao-office operators admin admin --name \"NAME SURNAME\" --fiscal-code CODE --email ADDRESS"
+    )]
     Admin {
+        /// 2 to 40 letters, digits, dots and hyphens
         username: String,
         /// The full name; a new account needs it
         #[arg(long)]
@@ -52,9 +56,15 @@ pub(super) enum EvidenceCommand {
 #[derive(Debug, Subcommand)]
 pub(super) enum PlacesCommand {
     /// Load the official ANPR_archivio_comuni.csv over the built-in table
-    Import { file: PathBuf },
+    Import {
+        /// The CSV file, as it was downloaded
+        file: PathBuf,
+    },
     /// List the periods of a cadastral code, or of the places whose name holds a text
-    Find { text: String },
+    Find {
+        /// A code, as H501, or a part of a name
+        text: String,
+    },
 }
 
 impl OperatorsCommand {

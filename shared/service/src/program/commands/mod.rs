@@ -42,6 +42,7 @@ pub enum SharedCommand {
     #[command(subcommand)]
     Keyring(KeyringCommand),
     /// Copy the SQLite database, also while the service runs
+    #[command(after_help = "Example:\n  rao-office backup /backup/office-2026-12-21.db")]
     Backup {
         /// The new file to write
         file: PathBuf,
@@ -167,6 +168,12 @@ pub fn completions(shell: clap_complete::Shell, mut program: clap::Command) -> R
     clap_complete::generate(shell, &mut program, name, &mut script);
     let script = String::from_utf8_lossy(&script);
     Report::done(json!(script), script)
+}
+
+/// Writes a manual page for a program, and one for each of its commands.
+pub fn manual(folder: &Path, program: clap::Command) -> Result<Report> {
+    clap_mangen::generate_to(program, folder)?;
+    Ok(Report::done(json!({ "folder": folder }), format!("Wrote the manual pages into {}.", folder.display())))
 }
 
 pub use clap_complete::Shell;

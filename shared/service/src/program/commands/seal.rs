@@ -16,6 +16,9 @@ use crate::trust::{self, TrustKeeper};
 #[derive(Debug, Subcommand)]
 pub enum SealCommand {
     /// Make a key, and the certificate request to send to AgID
+    #[command(
+        after_help = "Example:\n  rao-office seal request --locality \"Forlì\" --entity-id https://www.comune.example.it"
+    )]
     Request(RequestArguments),
     /// Explain a certificate: role, holder, validity, profile, chain, revocation and key
     Check {
@@ -36,11 +39,16 @@ pub struct RequestArguments {
     #[arg(long)]
     organization_identifier: Option<String>,
     /// The entityID; an IdP's comes from its settings, an office may give its website, and a renewal keeps it
-    #[arg(long)]
+    #[arg(long, value_parser = entity_id)]
     entity_id: Option<String>,
     /// The size of the RSA key
     #[arg(long, default_value = "3072", value_parser = ["2048", "3072", "4096"])]
     bits: String,
+}
+
+fn entity_id(typed: &str) -> Result<String, &'static str> {
+    let is_uri = url::Url::parse(typed).is_ok_and(|uri| uri.has_host() || uri.scheme() == "urn");
+    is_uri.then(|| typed.trim().to_owned()).ok_or("give the whole address, as https://www.comune.example.it")
 }
 
 impl SealCommand {

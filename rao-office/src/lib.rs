@@ -18,6 +18,7 @@ mod evidence;
 mod expiry;
 mod issuing;
 mod mail;
+mod migration;
 mod office;
 mod operators;
 mod oversight;

@@ -16,7 +16,7 @@ const PROGRAMS: [(&str, Floors); 2] = [
         [
             "lib main serve",
             "commands counter metrics probes",
-            "anpr evidence expiry issuing mail office operators oversight places raoic receipt requests sign_on upgrade",
+            "anpr evidence expiry issuing mail migration office operators oversight places raoic receipt requests sign_on upgrade",
             "records",
             "intake life settings words",
         ],

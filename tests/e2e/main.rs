@@ -50,6 +50,7 @@ mod register;
 mod replicas;
 mod seals;
 mod setup;
+mod sielte;
 mod stored_data;
 mod threats;
 mod trust;

@@ -4,6 +4,7 @@ mod doctor;
 mod federation;
 mod issue;
 mod metadata;
+mod migrate;
 mod stored;
 
 use std::path::{Path, PathBuf};
@@ -35,6 +36,7 @@ pub(crate) struct Arguments {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Create the settings, the keyring and the database, where missing
+    #[command(after_help = "Example:\n  rao-office init --ipa-code c_d704 --name \"Comune di Forlì\"")]
     Init {
         /// The office's IPA code, where the settings lack it
         #[arg(long, default_value = "", hide_default_value = true)]
@@ -44,8 +46,10 @@ enum Command {
         name: String,
     },
     /// Run the counter
+    #[command(after_help = "Example:\n  rao-office serve --config /var/lib/rao-office/rao-office.toml")]
     Serve,
     /// Seal one citizen's token from a file, and print it with its passphrase
+    #[command(after_help = "Example:\n  rao-office issue citizen.json --operator op-0042 --idp https://idp.example.it")]
     Issue(issue::Issue),
     /// Make an administrator, or list the accounts
     #[command(subcommand)]
@@ -62,12 +66,24 @@ enum Command {
     /// Show or roll over the office's keys for logging in with CIE
     #[command(subcommand)]
     Federation(federation::FederationCommand),
+    /// Take over from other software
+    #[command(subcommand)]
+    Migrate(migrate::MigrateCommand),
     /// Check the whole installation, and say what to do about each failure
     Doctor,
     #[command(flatten)]
     Shared(SharedCommand),
     /// Print the completion script for a shell
-    Completions { shell: Shell },
+    Completions {
+        /// The shell that will read it
+        shell: Shell,
+    },
+    /// Write the manual pages, as the package does
+    #[command(hide = true)]
+    Manual {
+        /// A folder that exists
+        folder: PathBuf,
+    },
 }
 
 pub(crate) async fn run(
@@ -91,8 +107,10 @@ pub(crate) async fn run(
         Command::Places(command) => command.run(&load(false)?.installation).await,
         Command::Idp(command) => command.run(),
         Command::Federation(command) => command.run(load(false)?).await,
+        Command::Migrate(command) => command.run(load(false)?).await,
         Command::Doctor => Ok(doctor::run(&config).await),
         Command::Shared(command) => command.run(load(false)?.installation).await,
+        Command::Manual { folder } => commands::manual(&folder, Arguments::command()),
         Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),
     }
 }

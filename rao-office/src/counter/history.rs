@@ -8,7 +8,7 @@ use crate::life::operator::COMMAND_LINE;
 
 /// Every kind of entry that the office writes.
 pub(super) const KINDS: &str = "access-revoked anpr-file-read anpr-queried checkpoint-exported entries-omitted \
-    evidence-looked-up federation-keys-changed key-rotated operator-identified \
+    evidence-looked-up federation-keys-changed identification-imported key-rotated operator-identified \
     locked-out log-in-refused logged-in logged-out mail-not-sent mail-requeued mail-sent \
     mail-withdrawn operator-closed operator-edited operator-enrolled operator-invited \
     operator-reinstated operator-reset operator-secret-wrong operator-secrets-changed \
@@ -52,6 +52,9 @@ fn explain(entry: &Recorded, words: &Words) -> Option<String> {
         }
         "logged-in" | "log-in-refused" | "operator-identified" => {
             return Some(words.name_of("method", details["method"].as_str()?));
+        }
+        "identification-imported" => {
+            return Some(words.with("cause.imported", clock::day_and_time(details["identifiedAt"].as_i64()?)));
         }
         "token-not-delivered" => match details["responseCode"].as_i64() {
             None if details["isVoid"] == true => "cause.void",

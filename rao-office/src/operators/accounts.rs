@@ -118,6 +118,20 @@ pub(crate) async fn make_administrator(
     }
 }
 
+/// For an account that comes from other software. Its link is shown only if it has no address.
+pub(crate) async fn invite_unattended(
+    store: &Store,
+    links: &str,
+    by: &str,
+    profile: Profile,
+    is_admin: bool,
+) -> Result<Link, AccountError> {
+    let mut change = Change { write: store.write().await?, by, links, shows_link: profile.email.is_none() };
+    let link = change.invite(profile, is_admin).await?;
+    change.write.commit().await?;
+    Ok(link)
+}
+
 impl<'a> Administrator<'a> {
     pub(crate) async fn invite(&self, profile: Profile, is_admin: bool) -> Result<Link, AccountError> {
         check_pin(self.store, self.me, self.pin).await?;

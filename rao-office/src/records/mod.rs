@@ -3,6 +3,7 @@
 pub(crate) mod drafts;
 pub(crate) mod evidence;
 pub(crate) mod federation_keys;
+pub(crate) mod imported;
 pub(crate) mod login_grants;
 pub(crate) mod login_steps;
 pub(crate) mod operators;
@@ -11,6 +12,7 @@ pub(crate) mod place_imports;
 pub(crate) mod receipts;
 pub(crate) mod requests;
 pub(crate) mod sessions;
+pub(crate) mod sielte;
 
 use rao_service::Program;
 
@@ -21,6 +23,7 @@ pub(crate) static PROGRAM: Program = Program {
         include_str!("../../migrations/0002_recovery.sql"),
         include_str!("../../migrations/0003_message_ids.sql"),
         include_str!("../../migrations/0004_log_ins.sql"),
+        include_str!("../../migrations/0005_imports.sql"),
     ],
     // Parents before children.
     tables: &[
@@ -35,5 +38,6 @@ pub(crate) static PROGRAM: Program = Program {
         login_steps::TABLE,
         login_grants::TABLE,
         federation_keys::TABLE,
+        imported::TABLE,
     ],
 };

@@ -1,0 +1,84 @@
+//! Leaving other software.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Subcommand;
+use rao_service::cli::Report;
+use rao_service::store::Store;
+
+use crate::counter;
+use crate::migration::{Account, Migration};
+use crate::office::Setup;
+use crate::records::sielte;
+
+#[derive(Debug, Subcommand)]
+pub(super) enum MigrateCommand {
+    /// Take the settings, the seal, the operators and the past identifications of Sielte's software; safe to repeat
+    #[command(
+        after_help = "Example:\n  rao-office init\n  rao-office migrate sielte rao.sqlite3 --signer signer.sqlite3"
+    )]
+    Sielte {
+        /// The application's SQLite file, which is only read
+        database: PathBuf,
+        /// The signer's SQLite file, which has the seal
+        #[arg(long, value_name = "DATABASE")]
+        signer: Option<PathBuf>,
+        /// Only show what would be done
+        #[arg(long)]
+        dry_run: bool,
+        /// Do not ask first, as is done at a terminal
+        #[arg(long)]
+        yes: bool,
+    },
+}
+
+impl MigrateCommand {
+    pub(super) async fn run(self, Setup { installation, settings }: Setup) -> Result<Report> {
+        let Self::Sielte { database, signer, dry_run, yes } = self;
+        let common = &installation.settings;
+        let store = Store::open(installation.program, common).await?;
+        let links = counter::links(&counter::site(&settings, common)?);
+        let old = match sielte::office(&database).await {
+            Ok(old) => old,
+            Err(error) => return Ok(Report::refused(error)),
+        };
+        let rehearsal = Migration {
+            store: &store,
+            settings: &settings,
+            common,
+            links: &links,
+            old: &old,
+            signer: signer.as_deref(),
+            is_rehearsal: true,
+        };
+        let plan = match rehearsal.run().await {
+            Ok(plan) => plan,
+            Err(error) => return Ok(Report::refused(error)),
+        };
+        if dry_run || plan.taken.is_empty() {
+            return Ok(Report::done(
+                serde_json::to_value(&plan)?,
+                in_words(&plan, "Would take") + "Nothing was changed.",
+            ));
+        }
+        if !yes && std::io::stdin().is_terminal() {
+            eprint!("{}Type yes to go on: ", in_words(&plan, "Will take"));
+            if !std::io::stdin().lines().next().transpose()?.is_some_and(|line| line.trim().eq_ignore_ascii_case("yes"))
+            {
+                return Ok(Report::refused("nothing was changed"));
+            }
+        }
+        let done = Migration { is_rehearsal: false, ..rehearsal }.run().await?;
+        Ok(Report::done(serde_json::to_value(&done)?, in_words(&done, "Taken") + "Then run `doctor`."))
+    }
+}
+
+fn in_words(account: &Account, taken: &str) -> String {
+    let Account { already_here, not_taken, to_do, .. } = account;
+    let lists =
+        [(taken, &account.taken), ("Here already", already_here), ("Not taken", not_taken), ("Left to you", to_do)];
+    let list = |(title, lines): (&str, &Vec<String>)| format!("{title}:\n  {}\n\n", lines.join("\n  "));
+    lists.into_iter().filter(|(_, lines)| !lines.is_empty()).map(list).collect()
+}

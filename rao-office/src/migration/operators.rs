@@ -1,0 +1,68 @@
+//! The operators, as fresh invitations. No password or PIN is carried over.
+
+use anyhow::Result;
+use rao_web::Language;
+
+use super::{Account, Migration};
+use crate::intake::read_email;
+use crate::life::operator::{Details, Profile};
+use crate::operators::accounts::{self, Link};
+use crate::records::operators;
+use crate::records::sielte::OldOperator;
+use crate::words::words;
+
+/// Not the command line's name: its links need no provider when passwords are off.
+const BY: &str = "migrate sielte";
+
+impl Migration<'_> {
+    pub(super) async fn take_operators(&self, account: &mut Account) -> Result<()> {
+        let mut known: Vec<_> = operators::all(self.store).await?.into_iter().map(|each| each.profile).collect();
+        let before = known.len();
+        for old in &self.old.operators {
+            let who = format!("operator {}", old.name.trim().replace(char::is_control, " "));
+            let mut profile = match profile_of(old) {
+                Ok(profile) => profile,
+                Err(reason) => {
+                    account.not_taken.push(format!("{who}: {reason}"));
+                    continue;
+                }
+            };
+            if known.iter().any(|each| each.fiscal_code == profile.fiscal_code || each.username == profile.username) {
+                account.already_here.push(who);
+                continue;
+            }
+            // One address for two accounts would let one holder take the other's link.
+            profile.email.take_if(|email| known.iter().any(|each| each.email.as_ref() == Some(email)));
+            let role = if old.is_admin { "administrator" } else { "operator" };
+            let way = profile
+                .email
+                .as_ref()
+                .map_or("by hand, for lack of an address of their own".to_owned(), |to| format!("at {to}"));
+            account.taken.push(format!("{who}, as {role} {}: invited {way}", profile.username));
+            known.push(profile.clone());
+            if !self.is_rehearsal
+                && let Link::Shown(link) =
+                    accounts::invite_unattended(self.store, self.links, BY, profile, old.is_admin).await?
+            {
+                account.to_do.push(format!("Give {who} this link, and nobody else: {link}"));
+            }
+        }
+        if known.len() > before {
+            account.to_do.push(format!(
+                "Start the counter within two days: it then mails the invitations. Their links begin with {}, from web.public_url.",
+                self.links
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// Their user name was their fiscal code, and stays so.
+fn profile_of(old: &OldOperator) -> Result<Profile, String> {
+    if !old.is_active {
+        return Err("disabled in the old software".to_owned());
+    }
+    let details = Details::new(&old.name, &read_email(&old.email).unwrap_or_default(), "");
+    Profile::new(&old.fiscal_code, &old.fiscal_code, details)
+        .map_err(|errors| errors.last().map_or("", |error| words(Language::English).t(error.key)).to_owned())
+}

@@ -1,0 +1,96 @@
+//! The tables of Sielte's office software (1.0.16), which are only ever read.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use rao_service::database::{Sql, read_sqlite_file};
+
+const MOST_ROWS: usize = 1_000_000;
+
+pub(crate) struct OldOffice {
+    pub(crate) settings: Option<OldSettings>,
+    pub(crate) operators: Vec<OldOperator>,
+    pub(crate) identifications: Vec<OldIdentification>,
+}
+
+pub(crate) struct OldSettings {
+    pub(crate) name: String,
+    pub(crate) ipa_code: String,
+    pub(crate) sender: String,
+    pub(crate) host: String,
+    pub(crate) port: String,
+    pub(crate) username: String,
+    /// `NESSUNA`, `TLS` for STARTTLS, or `SSL`.
+    pub(crate) crypto: String,
+}
+
+pub(crate) struct OldOperator {
+    pub(crate) name: String,
+    pub(crate) fiscal_code: String,
+    pub(crate) email: String,
+    pub(crate) is_active: bool,
+    pub(crate) is_admin: bool,
+}
+
+pub(crate) struct OldIdentification {
+    /// The token's `sub`, as 32 hex digits.
+    pub(crate) id: String,
+    pub(crate) fiscal_code: String,
+    /// UTC, as text.
+    pub(crate) time: String,
+    pub(crate) operator_code: String,
+}
+
+pub(crate) async fn office(file: &Path) -> Result<OldOffice> {
+    let settings = "name, issuerCode, email, host, port, username, crypto FROM agency_settingsrao ORDER BY rowid";
+    let operators = "o.name, o.surname, o.fiscalNumber, o.email, o.status, r.role \
+        FROM agency_operator o LEFT JOIN agency_role r ON r.id = o.idRole_id ORDER BY o.id";
+    let identifications = "i.uuid_identity, i.fiscalNumberUser, i.timestamp_identification, o.fiscalNumber \
+        FROM agency_identityrequest i LEFT JOIN agency_operator o ON o.id = i.idOperator_id ORDER BY 3";
+    let settings = texts(file, settings)
+        .await
+        .context("this is not the application's database: the signer's goes after --signer")?
+        .pop();
+    let operator = |[name, surname, fiscal_code, email, status, role]: [String; 6]| OldOperator {
+        name: format!("{name} {surname}"),
+        fiscal_code,
+        email,
+        is_active: ["1", "true"].contains(&status.to_lowercase().as_str()),
+        is_admin: role == "ADMIN",
+    };
+    let identification = |[id, fiscal_code, time, operator_code]: [String; 4]| OldIdentification {
+        id,
+        fiscal_code,
+        time,
+        operator_code,
+    };
+    Ok(OldOffice {
+        settings: settings.map(|[name, ipa_code, sender, host, port, username, crypto]| OldSettings {
+            name,
+            ipa_code,
+            sender,
+            host,
+            port,
+            username,
+            crypto,
+        }),
+        operators: texts(file, operators).await?.into_iter().map(operator).collect(),
+        identifications: texts(file, identifications).await?.into_iter().map(identification).collect(),
+    })
+}
+
+/// The key and the certificate, in PEM, that a signer holds for one office. It may serve several.
+pub(crate) async fn seal(file: &Path, ipa_code: &str) -> Result<Option<String>> {
+    let rows = texts(file, "entity, certData FROM api_entity ORDER BY rowid")
+        .await
+        .context("this is not the signer's database")?;
+    Ok(rows.into_iter().rfind(|[entity, _]| entity.eq_ignore_ascii_case(ipa_code)).map(|[_, pem]| pem))
+}
+
+/// Every value as trimmed text, whatever type SQLite gave it.
+async fn texts<const COLUMNS: usize>(file: &Path, select: &'static str) -> Result<Vec<[String; COLUMNS]>> {
+    let query = Sql::new("SELECT ").push(select).push(" LIMIT ?").bind(MOST_ROWS as i64 + 1);
+    let rows = read_sqlite_file(file, query).await?;
+    ensure!(rows.len() <= MOST_ROWS, "a table of {} has more than {MOST_ROWS} rows", file.display());
+    Ok(rows.into_iter().map(|row| std::array::from_fn(|column| row[column].trim().to_owned())).collect())
+}

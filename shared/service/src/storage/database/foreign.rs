@@ -1,0 +1,31 @@
+//! Reading another program's SQLite file.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteRow};
+use sqlx::{ConnectOptions, Row};
+
+use super::Sql;
+use crate::text;
+
+/// The rows of a query, each value as text and null as nothing. Neither the file nor its folder is written to.
+pub async fn read_sqlite_file(file: &Path, query: Sql) -> Result<Vec<Vec<String>>> {
+    ensure!(file.is_file(), "there is no file {}", file.display());
+    // Replaying a log would write, and ignoring it would lose its rows.
+    for suffix in ["-wal", "-journal"] {
+        let log = [file.as_os_str(), suffix.as_ref()].join("".as_ref());
+        ensure!(
+            !std::fs::metadata(&log).is_ok_and(|log| log.len() > 0),
+            "{} is in use, or was not closed: stop its program, or give a copy made with sqlite3's .backup",
+            file.display()
+        );
+    }
+    let options = SqliteConnectOptions::new().filename(file).read_only(true).immutable(true);
+    let read = async { query.for_sqlite().fetch_all(&mut options.disable_statement_logging().connect().await?).await };
+    let rows = read.await.with_context(|| format!("cannot read {}", file.display()))?;
+    let value = |row: &SqliteRow, column| {
+        Ok(text::decode(&row.try_get_unchecked::<Option<Vec<u8>>, _>(column)?.unwrap_or_default())?.to_string())
+    };
+    rows.iter().map(|row| (0..row.len()).map(|column| value(row, column)).collect()).collect()
+}

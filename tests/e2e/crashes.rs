@@ -17,6 +17,11 @@ fn lives(longest_milliseconds: u64) -> Result<Vec<Duration>> {
     Ok((0..kills).map(|seed| Duration::from_millis(20 + drawn(seed) % longest_milliseconds)).collect())
 }
 
+/// On a slow machine every life could otherwise end before anything was acknowledged.
+async fn any_of<T>(acknowledged: &Mutex<Vec<T>>) -> Result<()> {
+    eventually("something is acknowledged", async || Ok(!acknowledged.lock().expect("not poisoned").is_empty())).await
+}
+
 async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let (mint, next, acknowledged) = (world.mint()?, AtomicU32::new(0), Mutex::new(Vec::new()));
@@ -32,8 +37,9 @@ async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
             }
         };
         let kill = async {
+            any_of(&acknowledged).await?;
             tokio::time::sleep(life).await;
-            idp.kill().await
+            anyhow::Ok(idp.kill().await?)
         };
         tokio::join!(join_all((0..8).map(client)), kill).1?;
     }
@@ -67,8 +73,9 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
             }
         };
         let kill = async {
+            any_of(&acknowledged).await?;
             tokio::time::sleep(life).await;
-            office.kill().await
+            anyhow::Ok(office.kill().await?)
         };
         tokio::join!(join_all(["email", ENTITY_ID].map(client)), kill).1?;
         office = world.office.serve().await?;

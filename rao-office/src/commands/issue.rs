@@ -4,7 +4,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use rao_service::cli::Report;
 use rao_service::files;
-use rao_web::{Language, Words};
+use rao_web::Language;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
@@ -41,7 +41,7 @@ impl Issue {
         let registry = Registry::of(&office.settings, &office.service.settings)?;
         let operator = self.operator.trim();
         let id = Uuid::new_v4();
-        let words = words(Language::from_tag(&self.lang).unwrap_or_default());
+        let language = Language::from_tag(&self.lang).unwrap_or_default();
         ensure!(
             (1..=200).contains(&operator.chars().count()) && !operator.contains(char::is_control),
             "--operator must be one line of 1 to 200 characters"
@@ -54,18 +54,18 @@ impl Issue {
         let CitizenFile { mut draft, mut warnings } =
             match CitizenFile::read(&files::read_start(&self.file, MAX_FILE_BYTES)?) {
                 Ok(read) => read,
-                Err(errors) => return Ok(refusal(&errors, &[], None, &words)),
+                Err(errors) => return Ok(refusal(&errors, &[], None, language)),
             };
         let answer = match self.answer(office, registry.as_ref(), &draft, id).await {
             Ok(answer) => answer,
-            Err(AnswerError::Refused(problem)) => return Ok(refusal(&[problem], &warnings, None, &words)),
+            Err(AnswerError::Refused(problem)) => return Ok(refusal(&[problem], &warnings, None, language)),
             Err(AnswerError::Failed(error)) => return Err(error),
         };
         answer.iter().for_each(|answer| answer.fill(&mut draft));
         let checked = issuing::vet(office, &draft, answer.as_ref(), operator).await?;
         warnings.extend(checked.warnings);
         let Some(citizen) = checked.citizen.filter(|_| warnings.is_empty() || self.accept_warnings) else {
-            return Ok(refusal(&checked.errors, &warnings, None, &words));
+            return Ok(refusal(&checked.errors, &warnings, None, language));
         };
 
         office.service.trust.refresh_if_due().await;
@@ -80,8 +80,8 @@ impl Issue {
             handout: Handout::Caller,
         };
         match issuing::issue(office, order).await {
-            Ok(issued) => Ok(report(id, &issued, &warnings, &words)),
-            Err(IssueError::Refused(problem)) => Ok(refusal(&[problem], &warnings, None, &words)),
+            Ok(issued) => Ok(report(id, &issued, &warnings, language)),
+            Err(IssueError::Refused(problem)) => Ok(refusal(&[problem], &warnings, None, language)),
             Err(error) => Err(error.into()),
         }
     }
@@ -113,15 +113,15 @@ impl Issue {
     }
 }
 
-fn report(id: Uuid, issued: &Issued, warnings: &[Problem], words: &Words) -> Report {
+fn report(id: Uuid, issued: &Issued, warnings: &[Problem], language: Language) -> Report {
     let Some(token) = &issued.token else {
         let key =
             if issued.outcome == RequestOutcome::UserExists { "problem.user_exists" } else { "problem.not_delivered" };
-        return refusal(&[Problem::new(Item::FiscalNumber, key, &[])], warnings, issued.delivery.as_ref(), words);
+        return refusal(&[Problem::new(Item::FiscalNumber, key, &[])], warnings, issued.delivery.as_ref(), language);
     };
     let model = if issued.outcome == RequestOutcome::Delivered { "a" } else { "b" };
-    let mut json = json!({ "id": id, "model": model, "token": token, "passphrase": issued.passphrase.expose(), "warnings": list(warnings, words) });
-    let mut text = lines("accepted", warnings, words);
+    let mut json = json!({ "id": id, "model": model, "token": token, "passphrase": issued.passphrase.expose(), "warnings": list(warnings, language) });
+    let mut text = lines("accepted", warnings, language);
     if let Some(delivery) = &issued.delivery {
         json["delivery"] = json!(delivery);
         text += &format!("Delivery    {}\n", delivery.describe());
@@ -138,8 +138,8 @@ fn report(id: Uuid, issued: &Issued, warnings: &[Problem], words: &Words) -> Rep
     Report::done(json, text)
 }
 
-fn refusal(errors: &[Problem], warnings: &[Problem], delivery: Option<&Delivery>, words: &Words) -> Report {
-    let mut json = json!({ "errors": list(errors, words), "warnings": list(warnings, words) });
+fn refusal(errors: &[Problem], warnings: &[Problem], delivery: Option<&Delivery>, language: Language) -> Report {
+    let mut json = json!({ "errors": list(errors, language), "warnings": list(warnings, language) });
     if let Some(delivery) = delivery {
         json["delivery"] = json!(delivery);
     }
@@ -147,14 +147,21 @@ fn refusal(errors: &[Problem], warnings: &[Problem], delivery: Option<&Delivery>
     Report::verdict(
         false,
         json,
-        format!("{}{}No token was issued.{advice}", lines("error", errors, words), lines("warning", warnings, words)),
+        format!(
+            "{}{}No token was issued.{advice}",
+            lines("error", errors, language),
+            lines("warning", warnings, language)
+        ),
     )
 }
 
-fn list(problems: &[Problem], words: &Words) -> Value {
-    problems.iter().map(|problem| problem.to_json(words)).collect()
+fn list(problems: &[Problem], language: Language) -> Value {
+    problems.iter().map(|problem| problem.to_json(&words(language))).collect()
 }
 
-fn lines(kind: &str, problems: &[Problem], words: &Words) -> String {
-    problems.iter().map(|problem| format!("{kind}: {}: {}\n", problem.field(), problem.message(words))).collect()
+fn lines(kind: &str, problems: &[Problem], language: Language) -> String {
+    problems
+        .iter()
+        .map(|problem| format!("{kind}: {}: {}\n", problem.field(), problem.message(&words(language))))
+        .collect()
 }

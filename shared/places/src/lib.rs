@@ -3,6 +3,7 @@
 //! The built-in table derives from ANPR's archive (Ministero dell'Interno, CC BY 4.0): see `NOTICE`.
 
 mod archive;
+mod built_in;
 mod codes;
 mod names;
 mod table;

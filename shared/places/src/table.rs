@@ -4,8 +4,8 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use crate::names::{display_name, search_key, short_keys};
-use crate::{ABROAD, ITALY};
+use crate::names::{search_key, short_keys};
+use crate::{ABROAD, ITALY, built_in};
 
 /// One period in the life of a comune or a state. Both dates are inclusive.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,8 +46,8 @@ impl Place {
 /// A table of places.
 #[derive(Debug)]
 pub struct Places {
-    /// Ordered by code, then by time.
-    periods: Vec<Place>,
+    /// Ordered by code, then by time. The built-in table leaves it empty until all of it is needed.
+    periods: OnceLock<Vec<Place>>,
     /// Search keys in order, each with whether it is only a short form, and the index of its period.
     names: OnceLock<Vec<(String, bool, usize)>>,
 }
@@ -55,37 +55,35 @@ pub struct Places {
 impl Places {
     /// The table that is compiled in.
     pub fn built_in() -> Arc<Self> {
-        static TABLE: LazyLock<Arc<Places>> = LazyLock::new(|| {
-            let read = |row: csv::Result<Place>| {
-                let place = row.expect("the built-in table is well formed");
-                Place { name: display_name(&place.name), ..place }
-            };
-            let mut rows = csv::Reader::from_reader(&include_bytes!("../places.csv")[..]);
-            Arc::new(Places::new(rows.deserialize().map(read).collect()))
-        });
+        static TABLE: LazyLock<Arc<Places>> = LazyLock::new(|| Arc::new(Places::unread()));
         TABLE.clone()
     }
 
     /// This table with the history of each code in `newer` replaced.
     pub fn overlaid(&self, newer: Vec<Place>) -> Self {
         let replaced: HashSet<_> = newer.iter().map(|place| place.code.clone()).collect();
-        Self::new(self.periods.iter().filter(|place| !replaced.contains(&place.code)).cloned().chain(newer).collect())
+        Self::new(self.periods().iter().filter(|place| !replaced.contains(&place.code)).cloned().chain(newer).collect())
     }
 
     fn new(mut periods: Vec<Place>) -> Self {
         periods.sort_by(|a, b| (&a.code, a.from).cmp(&(&b.code, b.from)));
-        Self { periods, names: OnceLock::new() }
+        Self { periods: periods.into(), names: OnceLock::new() }
+    }
+
+    fn unread() -> Self {
+        Self { periods: OnceLock::new(), names: OnceLock::new() }
     }
 
     /// Every period of every place.
     pub fn periods(&self) -> &[Place] {
-        &self.periods
+        self.periods.get_or_init(built_in::all)
     }
 
     /// Every period of `code`, oldest first.
     pub fn history(&self, code: &str) -> &[Place] {
-        let start = self.periods.partition_point(|place| place.code.as_str() < code);
-        &self.periods[start..self.periods.partition_point(|place| place.code.as_str() <= code)]
+        let periods = self.periods.get().map_or_else(|| built_in::around(code), Vec::as_slice);
+        let start = periods.partition_point(|place| place.code.as_str() < code);
+        &periods[start..periods.partition_point(|place| place.code.as_str() <= code)]
     }
 
     /// The period of `code` that includes `day`, or else the nearest.
@@ -104,17 +102,26 @@ impl Places {
 
     /// The states with this ISO 3166-1 code.
     pub fn with_country_code(&self, code: &str) -> impl Iterator<Item = &Place> {
-        let states = &self.periods[self.periods.partition_point(|place| place.code.as_str() < "Z")..];
-        states.iter().filter(move |state| state.country == code)
+        let parts: Vec<&[Place]> = match self.periods.get() {
+            Some(periods) => vec![&periods[periods.partition_point(|place| place.code.as_str() < "Z")..]],
+            None => (0..10).map(|digit| built_in::around(&format!("Z{digit}"))).collect(),
+        };
+        parts.into_iter().flatten().filter(move |state| state.country == code)
     }
 
     /// The periods that bear this name, however it is accented, spaced or capitalised; or else go by it for short.
     pub fn named(&self, name: &str) -> Vec<&Place> {
-        let (key, names) = (search_key(name), self.names());
+        let key = search_key(name);
+        if self.periods.get().is_none() {
+            let few = Self::new(built_in::perhaps_named(&key));
+            let own = |found: &Place| self.history(&found.code).iter().find(|place| *place == found);
+            return few.named(name).into_iter().filter_map(own).collect();
+        }
+        let names = self.names();
         let found =
             names[names.partition_point(|(each, ..)| *each < key)..].iter().take_while(|(each, ..)| *each == key);
         let only_short = found.clone().all(|&(_, is_short, _)| is_short);
-        found.filter(|&&(_, is_short, _)| is_short == only_short).map(|&(.., index)| &self.periods[index]).collect()
+        found.filter(|&&(_, is_short, _)| is_short == only_short).map(|&(.., index)| &self.periods()[index]).collect()
     }
 
     /// The periods of a code, or those whose name holds `text`: whole names first, then beginnings, then the rest.
@@ -125,10 +132,10 @@ impl Places {
         }
         let mut found: Vec<_> = self.names().iter().filter(|(name, ..)| name.contains(&key)).collect();
         found.sort_by_key(|(name, is_short, index)| {
-            (*name != key, !name.starts_with(&key), *is_short, self.periods[*index].until.is_some())
+            (*name != key, !name.starts_with(&key), *is_short, self.periods()[*index].until.is_some())
         });
         let mut seen = HashSet::new();
-        found.into_iter().filter(|(.., index)| seen.insert(*index)).map(|&(.., index)| &self.periods[index]).collect()
+        found.into_iter().filter(|(.., index)| seen.insert(*index)).map(|&(.., index)| &self.periods()[index]).collect()
     }
 
     /// The periods whose name is one slip of the keyboard from `text`, or two from a long one: the nearest first.
@@ -144,15 +151,15 @@ impl Places {
             .map(|(name, _, index)| (strsim::osa_distance(name, &key), *index))
             .filter(|&(slips, _)| slips <= most)
             .collect();
-        found.sort_by_key(|&(slips, index)| (slips, self.periods[index].until.is_some(), index));
+        found.sort_by_key(|&(slips, index)| (slips, self.periods()[index].until.is_some(), index));
         found.dedup();
-        found.into_iter().map(|(_, index)| &self.periods[index]).collect()
+        found.into_iter().map(|(_, index)| &self.periods()[index]).collect()
     }
 
     fn names(&self) -> &[(String, bool, usize)] {
         self.names.get_or_init(|| {
             let mut names = Vec::new();
-            for (index, Place { name, aliases, .. }) in self.periods.iter().enumerate() {
+            for (index, Place { name, aliases, .. }) in self.periods().iter().enumerate() {
                 let own = search_key(name);
                 for alias in aliases.split('|').filter(|alias| !alias.is_empty()).map(search_key) {
                     // Documents from bilingual comuni print both names, as "Bolzano/Bozen".
@@ -218,6 +225,21 @@ mod tests {
     }
 
     #[test]
+    fn the_table_answers_alike_in_parts_and_whole() {
+        let (parts, whole) = (Places::unread(), Places::new(built_in::all()));
+        assert_eq!(built_in::all(), whole.periods(), "the file is in order");
+        for place in whole.periods() {
+            assert_eq!(parts.history(&place.code), whole.history(&place.code));
+        }
+        for (key, ..) in whole.names().iter().step_by(199) {
+            assert_eq!(parts.named(key), whole.named(key), "{key}");
+        }
+        assert!(parts.with_country_code("DE").eq(whole.with_country_code("DE")));
+        assert!(["", "1", "é", "Y999"].iter().all(|text| parts.history(text).is_empty()));
+        assert!(parts.named("").is_empty() && parts.periods.get().is_none());
+    }
+
+    #[test]
     fn territories_and_older_codes_that_fiscal_codes_hold_are_known() {
         let places = Places::built_in();
         for code in "Z113 Z122 Z124 Z143 Z324 Z402 Z508 Z529 Z531 Z607 Z609 Z714 Z716 Z722".split(' ') {
@@ -230,7 +252,7 @@ mod tests {
     fn every_living_state_has_a_country_code() {
         let places = Places::built_in();
         // The Channel Islands have two.
-        let mut living = places.periods.iter().filter(|place| place.until.is_none() && place.code != "Z124");
+        let mut living = places.periods().iter().filter(|place| place.until.is_none() && place.code != "Z124");
         assert!(living.all(|place| place.country.len() == 2));
         let codes = ["Z000", "Z112", "Z311", "Z312", "Z118", "H501"].map(|code| places.country_code(code));
         assert_eq!(codes, [Some("IT"), Some("DE"), Some("CG"), Some("CD"), None, None]);

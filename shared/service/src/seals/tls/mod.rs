@@ -13,6 +13,7 @@ use anyhow::Result;
 use rao_token::Trust;
 use rustls::client::Resumption;
 use rustls::client::danger::ServerCertVerifier;
+use rustls::server::NoServerSessionStorage;
 use rustls::{ClientConfig, ServerConfig};
 
 pub use self::fault::HandshakeFault;
@@ -27,7 +28,11 @@ pub fn server_for_offices(seal: Arc<SealKeeper>, trust: Arc<Trust>) -> Result<Ar
     seal.check_tls()?;
     let config = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let config = config.with_client_cert_verifier(SealVerifier::new(trust, None));
-    Ok(Arc::new(config.with_cert_resolver(OwnSeal::new(seal))))
+    let mut config = config.with_cert_resolver(OwnSeal::new(seal));
+    // An office calls too seldom to resume a session.
+    config.send_tls13_tickets = 0;
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    Ok(Arc::new(config))
 }
 
 /// For pages and the API: an ordinary web certificate, taken up again when its file changes.

@@ -175,8 +175,9 @@ impl History {
             query = query.list(ids.iter().copied());
         }
         query = query.push(" UNION ALL ").push(NO_TOKEN).push(" FROM identities WHERE person IN ");
+        query = query.list(persons.iter().copied());
         let mut history = Self::default();
-        for row in reader.select(query.list(persons.iter().copied())).await? {
+        for row in reader.select(if persons.len() == 1 { query.brief() } else { query }).await? {
             match row.get::<Option<Lookup>>(0)? {
                 Some(_) => history.tokens.push(StoredToken::read(&row)?),
                 None => history.holders.push(row.get(1)?),

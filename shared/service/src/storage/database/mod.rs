@@ -4,6 +4,7 @@ mod address;
 mod foreign;
 mod postgres;
 mod sql;
+mod sqlite;
 mod transaction;
 
 use std::path::{Path, PathBuf};
@@ -13,7 +14,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::pool::PoolOptions;
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
+use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Pool, Postgres, SqlSafeStr, Sqlite};
 use tokio::sync::Mutex;
 use tokio::time::timeout;
@@ -68,17 +69,10 @@ impl Database {
     pub async fn connect(location: &Location) -> Result<Self> {
         let readers = match location {
             Location::Sqlite(file) => {
-                let options = SqliteConnectOptions::new()
-                    .filename(file)
-                    .journal_mode(SqliteJournalMode::Wal)
-                    .synchronous(SqliteSynchronous::Full)
-                    .pragma("secure_delete", "ON")
-                    // Else each large statement writes its undo log to a temporary file.
-                    .pragma("temp_store", "MEMORY")
-                    .pragma("wal_autocheckpoint", "4000")
-                    .pragma("journal_size_limit", "33554432")
-                    .busy_timeout(PATIENCE)
-                    .disable_statement_logging();
+                let options =
+                    SqliteConnectOptions::new().filename(file).busy_timeout(PATIENCE).disable_statement_logging();
+                let options =
+                    sqlite::PRAGMAS.iter().fold(options, |options, &(name, value)| options.pragma(name, value));
                 Readers::Sqlite(pool(4).test_before_acquire(false).connect_lazy_with(options))
             }
             Location::Postgres(url) => Readers::Postgres(pool(8).connect_lazy_with(address::options(url)?)),

@@ -9,8 +9,9 @@ use sqlx::{AssertSqlSafe, Postgres, Row as _, Sqlite, TypeInfo, ValueRef};
 /// A statement with a `?` for each value. Its text is always the program's own; users' text is only ever bound.
 #[derive(Debug, Clone)]
 pub struct Sql {
-    text: String,
-    values: Vec<Value>,
+    pub(super) text: String,
+    pub(super) values: Vec<Value>,
+    pub(super) is_brief: bool,
 }
 
 /// The types that both databases store alike.
@@ -35,7 +36,7 @@ pub trait FromValue<'a>: Sized {
 impl Sql {
     /// Starts a statement.
     pub fn new(text: &'static str) -> Self {
-        Self { text: text.to_owned(), values: Vec::new() }
+        Self { text: text.to_owned(), values: Vec::new(), is_brief: false }
     }
 
     /// Adds text.
@@ -65,14 +66,9 @@ impl Sql {
             .fold(self, |sql, (index, row)| sql.push(if index == 0 { "" } else { "," }).list(row))
     }
 
-    /// Several statements as one text, which only SQLite takes.
-    pub(super) fn together(statements: Vec<Self>) -> Self {
-        let join = |mut all: Self, next: Self| {
-            all.text.extend([";", &next.text]);
-            all.values.extend(next.values);
-            all
-        };
-        statements.into_iter().reduce(join).unwrap_or_else(|| Self::new(""))
+    /// Marks a read of a few rows by their keys, which is not worth another thread.
+    pub fn brief(self) -> Self {
+        Self { is_brief: true, ..self }
     }
 
     pub(super) fn for_sqlite(self) -> Query<'static, Sqlite, SqliteArguments> {

@@ -1,19 +1,17 @@
-//! The one writing connection and its transactions.
-//!
-//! sqlx runs SQLite on a thread of its own, and waking it costs more than most statements do. So the transaction is
-//! driven by hand, and statements whose result nobody needs travel together.
+//! The one writing connection and its transactions, in which statements whose result nobody needs travel together.
 
 use anyhow::{Context, Result, bail};
-use sqlx::{ConnectOptions, Connection as _, Executor, SqliteConnection};
+use sqlx::{Connection as _, Executor};
 use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
 use super::postgres::Line;
+use super::sqlite::Writer;
 use super::{PATIENCE, Readers, Row, SILENCE, SILENT, Sql};
 
 #[derive(Debug)]
 pub(super) enum Connection {
-    Sqlite(SqliteConnection),
+    Sqlite(Writer),
     Postgres(Line),
 }
 
@@ -32,7 +30,7 @@ impl Transaction {
         select: Sql,
     ) -> Result<(Self, Vec<Row>)> {
         let mut transaction = Self { writer: Some(writer), deferred: Vec::new() };
-        let was_open = transaction.slot()?.is_some();
+        let was_open = matches!(transaction.slot()?, Some(Connection::Postgres(_)));
         let lock = match transaction.start(readers).await {
             // The server may have restarted since the connection was last used.
             Err(_) if was_open => transaction.start(readers).await?,
@@ -47,15 +45,14 @@ impl Transaction {
         if self.slot()?.is_none() {
             *self.slot()? = Some(Connection::open(readers).await?);
         }
-        if let Some(Connection::Postgres(line)) = self.slot()? {
-            if let Err(error) = line.begin().await {
-                *self.slot()? = None;
-                return Err(error);
-            }
-            return Ok(" FOR UPDATE");
+        let begun = match self.slot()?.as_mut().context(SILENT)? {
+            Connection::Sqlite(writer) => writer.begin().await.map(|()| ""),
+            Connection::Postgres(line) => line.begin().await.map(|()| " FOR UPDATE"),
+        };
+        if begun.is_err() {
+            *self.slot()? = None;
         }
-        self.defer(Sql::new("BEGIN IMMEDIATE"));
-        Ok("")
+        begun
     }
 
     /// Runs a statement that yields no rows before the next one, or at the commit. Its failure fails that.
@@ -68,15 +65,7 @@ impl Transaction {
         let statements: Vec<_> = self.deferred.drain(..).chain([sql]).collect();
         let slot = self.slot()?;
         let outcome = match slot.as_mut().context(SILENT)? {
-            Connection::Sqlite(connection) => {
-                return Sql::together(statements)
-                    .for_sqlite()
-                    .fetch_all(connection)
-                    .await?
-                    .iter()
-                    .map(Row::from_sqlite)
-                    .collect();
-            }
+            Connection::Sqlite(writer) => return Ok(writer.run(statements).await?.rows),
             Connection::Postgres(Line { connection, is_pooled }) => {
                 let run = async {
                     let mut rows = Vec::new();
@@ -98,20 +87,27 @@ impl Transaction {
 
     /// Runs a statement and returns how many rows it changed.
     pub async fn execute(&mut self, sql: Sql) -> Result<u64> {
-        if let Some(last) = self.deferred.pop() {
-            self.rows(last).await?;
-        }
+        let mut statements = std::mem::take(&mut self.deferred);
         let slot = self.slot()?;
         let outcome = match slot.as_mut().context(SILENT)? {
-            Connection::Sqlite(connection) => return Ok(sql.for_sqlite().execute(connection).await?.rows_affected()),
+            Connection::Sqlite(writer) => {
+                statements.push(sql);
+                return Ok(writer.run(statements).await?.changed);
+            }
             Connection::Postgres(Line { connection, is_pooled }) => {
-                timeout(SILENCE, sql.for_postgres(!*is_pooled).execute(connection)).await
+                let run = async {
+                    for statement in statements {
+                        statement.for_postgres(!*is_pooled).execute(&mut *connection).await?;
+                    }
+                    sql.for_postgres(!*is_pooled).execute(connection).await
+                };
+                timeout(SILENCE, run).await
             }
         };
         outcome.map_or_else(|_| give_up(slot), |done| Ok(done?.rows_affected()))
     }
 
-    /// Makes the transaction durable. `COMMIT` is sent alone, so never after a statement that failed.
+    /// Makes the transaction durable. `COMMIT` never runs after a statement that failed.
     pub async fn commit(mut self) -> Result<()> {
         self.execute(Sql::new("COMMIT")).await?;
         self.writer = None;
@@ -133,7 +129,7 @@ impl Drop for Transaction {
         runtime.spawn(async move {
             let roll_back = async {
                 match &mut connection {
-                    Connection::Sqlite(connection) => sqlx::query("ROLLBACK").execute(connection).await.is_ok(),
+                    Connection::Sqlite(writer) => writer.run(vec![Sql::new("ROLLBACK")]).await.is_ok(),
                     Connection::Postgres(line) => line.connection.execute("ROLLBACK").await.is_ok(),
                 }
             };
@@ -147,24 +143,16 @@ impl Drop for Transaction {
 impl Connection {
     pub(super) async fn open(readers: &Readers) -> Result<Self> {
         Ok(match readers {
-            Readers::Sqlite(pool) => {
-                let options = pool.connect_options();
-                Self::Sqlite(
-                    options
-                        .connect()
-                        .await
-                        .with_context(|| format!("cannot open the database {}", options.get_filename().display()))?,
-                )
-            }
+            Readers::Sqlite(pool) => Self::Sqlite(Writer::open(pool.connect_options().get_filename()).await?),
             Readers::Postgres(pool) => Self::Postgres(Line::open(&pool.connect_options()).await?),
         })
     }
 
     pub(super) async fn close(self) {
-        let _ = match self {
-            Self::Sqlite(connection) => connection.close().await,
-            Self::Postgres(line) => line.connection.close().await,
-        };
+        match self {
+            Self::Sqlite(writer) => writer.close().await,
+            Self::Postgres(line) => drop(line.connection.close().await),
+        }
     }
 }
 
@@ -194,5 +182,17 @@ mod tests {
         inserting(&[4]).await.commit().await.unwrap();
         assert_eq!(database.number(Sql::new("SELECT SUM(n) FROM numbers")).await.unwrap(), 7);
         database.close().await;
+    }
+
+    #[tokio::test]
+    async fn waiting_for_another_process_holds_up_no_other_task() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let location = Location::Sqlite(file.path().to_owned());
+        let (one, other) = (Database::connect(&location).await.unwrap(), Database::connect(&location).await.unwrap());
+        let (first, _) = one.begin(Sql::new("SELECT 1").brief()).await.unwrap();
+        // On this one thread, the commit can run only if the second writer leaves it free.
+        let (second, committed) = tokio::join!(biased; other.begin(Sql::new("SELECT 1").brief()), first.commit());
+        committed.unwrap();
+        assert_eq!(second.unwrap().1.len(), 1);
     }
 }

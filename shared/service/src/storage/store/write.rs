@@ -29,7 +29,7 @@ pub struct Write<'a> {
 
 impl<'a> Write<'a> {
     pub(super) async fn begin(store: &'a Store) -> Result<Self> {
-        let (transaction, rows) = store.database.begin(Head::select()).await?;
+        let (transaction, rows) = store.database.begin(Head::select().brief()).await?;
         let head = Head::read(&rows)?;
         let mut write = Self {
             store,

@@ -1,0 +1,142 @@
+//! The connection that writes to SQLite.
+//!
+//! Waking a thread costs more than most statements do. So what is brief runs where it is called, and the rest goes to
+//! a thread of its own in as few trips as it can.
+
+use std::path::Path;
+use std::sync::mpsc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use rusqlite::types::{ToSqlOutput, ValueRef};
+use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql, params_from_iter};
+use tokio::sync::oneshot;
+
+use super::{PATIENCE, Row, Sql, Value};
+
+/// Every connection's, the readers' too.
+pub(super) const PRAGMAS: [(&str, &str); 7] = [
+    ("journal_mode", "WAL"),
+    ("synchronous", "FULL"),
+    ("foreign_keys", "ON"),
+    ("secure_delete", "ON"),
+    // Else each large statement writes its undo log to a temporary file.
+    ("temp_store", "MEMORY"),
+    ("wal_autocheckpoint", "4000"),
+    ("journal_size_limit", "33554432"),
+];
+
+#[derive(Debug)]
+pub(super) struct Writer {
+    /// Empty once a caller has stopped waiting for its work: the connection closes when that work ends.
+    connection: Option<Connection>,
+    thread: Thread,
+}
+
+/// Always the same one, as each thread that allocates keeps megabytes for itself.
+#[derive(Debug)]
+struct Thread(mpsc::Sender<Box<dyn FnOnce() + Send>>);
+
+/// What the last of some statements gave.
+#[derive(Default)]
+pub(super) struct Done {
+    pub(super) rows: Vec<Row>,
+    pub(super) changed: u64,
+}
+
+impl Writer {
+    pub(super) async fn open(file: &Path) -> Result<Self> {
+        let path = file.to_owned();
+        let open = move || {
+            let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+            let connection = Connection::open_with_flags(path, flags)?;
+            connection.busy_timeout(PATIENCE)?;
+            connection.set_prepared_statement_cache_capacity(64);
+            PRAGMAS.iter().try_for_each(|(name, value)| connection.pragma_update(None, name, value))?;
+            anyhow::Ok(connection)
+        };
+        let thread = Thread::start()?;
+        let connection =
+            thread.run(open).await?.with_context(|| format!("cannot open the database {}", file.display()))?;
+        Ok(Self { connection: Some(connection), thread })
+    }
+
+    /// Takes the write lock. Only the thread waits for another process to let go of it.
+    pub(super) async fn begin(&mut self) -> Result<()> {
+        let begin = || vec![Sql::new("BEGIN IMMEDIATE")];
+        let connection = self.connection.as_ref().context(ABANDONED)?;
+        connection.busy_timeout(Duration::ZERO)?;
+        let at_once = run(connection, begin());
+        connection.busy_timeout(PATIENCE)?;
+        match at_once {
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => self.run(begin()).await?,
+            outcome => outcome?,
+        };
+        Ok(())
+    }
+
+    /// Runs statements in order, and none after one that fails.
+    pub(super) async fn run(&mut self, statements: Vec<Sql>) -> Result<Done> {
+        if statements.iter().all(|statement| statement.is_brief) {
+            return Ok(run(self.connection.as_ref().context(ABANDONED)?, statements)?);
+        }
+        let connection = self.connection.take().context(ABANDONED)?;
+        let (outcome, connection) = self.thread.run(move || (run(&connection, statements), connection)).await?;
+        self.connection = Some(connection);
+        Ok(outcome?)
+    }
+
+    pub(super) async fn close(self) {
+        let Self { connection, thread } = self;
+        let _ = thread.run(move || drop(connection)).await;
+    }
+}
+
+impl Thread {
+    fn start() -> Result<Self> {
+        let (jobs, waiting) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
+        std::thread::Builder::new().name("sqlite-writer".into()).spawn(|| waiting.into_iter().for_each(|job| job()))?;
+        Ok(Self(jobs))
+    }
+
+    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        let (reply, outcome) = oneshot::channel();
+        let _ = self.0.send(Box::new(|| drop(reply.send(work()))));
+        outcome.await.context("the thread that writes has ended")
+    }
+}
+
+fn run(connection: &Connection, statements: Vec<Sql>) -> rusqlite::Result<Done> {
+    let mut done = Done::default();
+    for Sql { text, values, .. } in statements {
+        let mut statement = connection.prepare_cached(&text)?;
+        let width = statement.column_count();
+        let read = |row: &rusqlite::Row<'_>| (0..width).map(|index| row.get_ref(index).map(value_of)).collect();
+        let rows = statement.query_map(params_from_iter(values), |row| Result::map(read(row), Row))?;
+        done = Done { rows: rows.collect::<Result<_, _>>()?, changed: connection.changes() };
+    }
+    Ok(done)
+}
+
+fn value_of(stored: ValueRef<'_>) -> Value {
+    match stored {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(number) => Value::Integer(number),
+        ValueRef::Real(number) => Value::Bytes(number.to_string().into()),
+        ValueRef::Text(bytes) => str::from_utf8(bytes).map_or_else(|_| bytes.into(), Value::from),
+        ValueRef::Blob(bytes) => bytes.into(),
+    }
+}
+
+impl ToSql for Value {
+    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
+        Ok(ToSqlOutput::Borrowed(match self {
+            Self::Null => ValueRef::Null,
+            Self::Integer(number) => ValueRef::Integer(*number),
+            Self::Text(text) => ValueRef::Text(text.as_bytes()),
+            Self::Bytes(bytes) => ValueRef::Blob(bytes),
+        }))
+    }
+}
+
+const ABANDONED: &str = "an earlier statement was abandoned";

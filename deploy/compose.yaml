@@ -25,6 +25,8 @@ services:
   office:
     <<: *program
     entrypoint: [rao-office]
+    # A shutdown lets deliveries under way finish, and one may take 240 seconds.
+    stop_grace_period: 270s
     environment:
       RAO_OFFICE__DATABASE: postgres://rao:${POSTGRES_PASSWORD}@office-database/rao
       RAO_OFFICE__LISTEN__WEB: 0.0.0.0:8443

@@ -2,7 +2,7 @@ publiccodeYmlVersion: "0.4"
 name: SPID R.A.O. pubblico
 # To be replaced when the repository is published.
 url: https://example.org/spid-rao.git
-softwareVersion: 0.1.0
+softwareVersion: 0.2.0
 platforms: [web, linux]
 categories: [identity-management, digital-citizenship]
 developmentStatus: beta
@@ -45,7 +45,7 @@ maintenance:
   type: none
 localisation:
   localisationReady: true
-  availableLanguages: [it, en]
+  availableLanguages: [it, en, de, fr]
 it:
   countryExtensionVersion: "1.0"
-  piattaforme: { spid: true, anpr: true, cie: false, pagopa: false }
+  piattaforme: { spid: true, anpr: true, cie: true, pagopa: false }

@@ -19,6 +19,8 @@ use crate::settings::Common;
 use crate::store::Store;
 use crate::trust::{Reading, TrustKeeper};
 
+const NOT_THE_OWNER: &str = "Give the file to the service's user with `chown`, and run this as that user.";
+
 /// The findings so far.
 #[derive(Debug, Default)]
 pub struct Doctor {
@@ -39,7 +41,11 @@ impl Doctor {
     pub fn check(&mut self, name: &str, outcome: Result<impl Display>, advice: &str) {
         match outcome {
             Ok(detail) => self.note(name, "ok", detail, None),
-            Err(error) => self.note(name, "failed", format!("{error:#}"), Some(advice)),
+            Err(error) => {
+                let is_denied = |cause: &std::io::Error| cause.kind() == std::io::ErrorKind::PermissionDenied;
+                let advice = if error.downcast_ref().is_some_and(is_denied) { NOT_THE_OWNER } else { advice };
+                self.note(name, "failed", format!("{error:#}"), Some(advice));
+            }
         }
     }
 
@@ -201,4 +207,17 @@ fn is_open_to_others(file: &std::path::Path) -> bool {
 #[cfg(not(unix))]
 fn is_open_to_others(_: &std::path::Path) -> bool {
     false
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_of_another_user_gets_advice_of_its_own() {
+        let mut doctor = Doctor::default();
+        let denied = Err::<&str, _>(std::io::Error::from(std::io::ErrorKind::PermissionDenied));
+        doctor.check("mail", denied.context("cannot read smtp.password"), "Check the host.");
+        assert_eq!(doctor.findings[0].advice.as_deref(), Some(NOT_THE_OWNER));
+    }
 }

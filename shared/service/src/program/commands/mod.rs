@@ -42,7 +42,7 @@ pub enum SharedCommand {
     #[command(subcommand)]
     Keyring(KeyringCommand),
     /// Copy the SQLite database, also while the service runs
-    #[command(after_help = "Example:\n  rao-office backup /backup/office-2026-12-21.db")]
+    #[command(after_help = "Examples:\n  rao-office backup office-2026-12-21.db\n  idp-raoic backup idp-2026-12-21.db")]
     Backup {
         /// The new file to write
         file: PathBuf,

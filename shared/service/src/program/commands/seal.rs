@@ -17,7 +17,8 @@ use crate::trust::{self, TrustKeeper};
 pub enum SealCommand {
     /// Make a key, and the certificate request to send to AgID
     #[command(
-        after_help = "Example:\n  rao-office seal request --locality \"Forlì\" --entity-id https://www.comune.example.it"
+        after_help = "Examples:\n  rao-office seal request --locality \"Forlì\" --entity-id https://www.comune.example.it\n  \
+            idp-raoic seal request --locality Roma --organization NAME --organization-identifier VATIT-12345678901"
     )]
     Request(RequestArguments),
     /// Explain a certificate: role, holder, validity, profile, chain, revocation and key
@@ -110,6 +111,9 @@ impl RequestArguments {
             request_file.display(),
             certificate.display()
         );
+        if key_file != in_use && present.is_empty() {
+            eprintln!("{} still awaits its certificate. Send AgID only one of the two requests.", in_use.display());
+        }
         if subject.entity_id.is_none() {
             eprintln!("The request has no entityID, which AgID may ask for: --entity-id takes the body's website.");
         }

@@ -42,7 +42,7 @@ async fn moving(storage: Storage) -> Result<World> {
              (2, 'Comune di \"Città\"', 'C_H501', 'spid@comune.example.it', 'localhost', {port}, 'sportello', 'x', 'TLS');
          INSERT INTO agency_role VALUES (1, 'ADMIN'), (2, 'OPERATOR');
          INSERT INTO agency_operator VALUES (1, 'Una', 'Prima', '{one}', 'una@example.it', 'x', 1, 1),
-             (2, 'Altra', 'Seconda', '{two}', 'una@example.it', 'x', 1, 2), (3, 'Terza', 'Ferma', '{three}', 't@example.it', 'x', 0, 2),
+             (2, 'Altra', 'Seconda', '{two}', 'noi@example.it', 'x', 1, 2), (3, 'Terza', 'Ferma', '{three}', 'Noi@example.it', 'x', 0, 2),
              (4, 'Quarta', 'Errata', 'ABC', 'q@example.it', 'x', 1, 2);
          INSERT INTO agency_identityrequest VALUES (1, '0123456789abcdef0123456789abcdef', '{citizen}', '2021-03-04 09:30:00.5', 3),
              (2, 'ffffffffffffffffffffffffffffffff', '{citizen}', NULL, 1)"
@@ -62,6 +62,8 @@ async fn moving(storage: Storage) -> Result<World> {
 
 async fn an_office_leaves_with_its_settings_seal_operators_and_history(storage: Storage) -> Result<()> {
     let mut world = moving(storage).await?;
+    let address = format!("http://127.0.0.1:{}", world.office.ports["web"]);
+    world.office.set("web.public_url", address.as_str());
     let old_files = rao_tests::world::files_under(&world.folder.path().join("old"))?;
     let done = world.office.done(&MIGRATE).await?;
     for named in [
@@ -85,6 +87,8 @@ async fn an_office_leaves_with_its_settings_seal_operators_and_history(storage: 
     assert_has(&clerk.session.get("/admin/register").await?.text, "04/03/2021 10:30");
     let imported: Vec<_> =
         entries(&world.office).await?.into_iter().filter(|each| each["kind"] == "identification-imported").collect();
+    let twin = ["operators", "admin", "una", "--name", "Una Prima", "--fiscal-code", &username];
+    assert_has(&world.office.run(&twin).await?.stderr, "has the same fiscal code");
     assert_eq!((imported.len(), text(&imported[0]["details"]["sub"])), (1, "01234567-89ab-cdef-0123-456789abcdef"));
     Ok(())
 }
@@ -110,6 +114,7 @@ async fn a_dry_run_and_a_wrong_file_change_nothing() -> Result<()> {
         (settings, 0)
     );
 
+    assert_has(&world.office.run(&MIGRATE[..3]).await?.stdout, "their links need web.public_url");
     fs::write(world.office.folder.join("seal.key"), "a key whose certificate is awaited")?;
     assert_has(&world.office.run(&MIGRATE).await?.stdout, "seal.key holds another");
     assert!(!world.office.folder.join("seal.pem").exists());

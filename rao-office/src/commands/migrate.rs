@@ -17,7 +17,7 @@ use crate::records::sielte;
 pub(super) enum MigrateCommand {
     /// Take the settings, the seal, the operators and the past identifications of Sielte's software; safe to repeat
     #[command(
-        after_help = "Example:\n  rao-office init\n  rao-office migrate sielte rao.sqlite3 --signer signer.sqlite3"
+        after_help = "Example, after `init` and with [web] filled in:\n  rao-office migrate sielte rao.sqlite3 --signer signer.sqlite3"
     )]
     Sielte {
         /// The application's SQLite file, which is only read

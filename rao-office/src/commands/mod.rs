@@ -127,10 +127,11 @@ async fn init(config: &Path, ipa_code: &str, name: &str) -> Result<Report> {
     let next_steps = format!(
         "  1. Fill in {}, and keep a copy of the keyring.\n  \
          2. rao-office trust fetch                    downloads AgID's CAs\n  \
-         3. rao-office seal request --locality CITY   makes the request to send to AgID\n  \
+         3. rao-office seal request --locality CITY --entity-id WEBSITE\n     \
+         makes the request to send to AgID; if you leave Sielte's software, run `migrate sielte` instead\n  \
          4. rao-office doctor                         once the certificate is in place\n  \
-         5. rao-office operators admin USERNAME --name NAME --fiscal-code CODE\n  \
-         6. rao-office serve",
+         5. rao-office operators admin USERNAME --name NAME --fiscal-code CODE --email ADDRESS\n  \
+         6. Start the service, or run rao-office serve",
         config.display()
     );
     commands::finish_init(&Setup::load(config)?.installation, created, &next_steps).await

@@ -81,6 +81,13 @@ impl OperatorsCommand {
         let email = email.or(old.as_ref().and_then(|old| old.email.clone())).unwrap_or_default();
         let details = Details::new(&name, &email, &old.and_then(|old| old.mobile).unwrap_or_default());
         let profile = Profile::new(&username, &fiscal_code, details).map_err(in_words)?;
+        for Profile { username, .. } in
+            operators::all(&store).await?.into_iter().map(|account| account.profile).filter(|other| {
+                other.fiscal_code == profile.fiscal_code && other.username != profile.username && !other.is_closed
+            })
+        {
+            eprintln!("The account {username} has the same fiscal code: close one of the two under Operatori.");
+        }
         let link = match accounts::make_administrator(&store, &links, &caller(), profile).await {
             Err(error @ AccountError::Closed) => {
                 return Ok(Report::refused(format!("{error}: choose another user name")));

@@ -125,7 +125,7 @@ impl Profile {
             && username.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
         let mut errors = details.as_ref().err().cloned().unwrap_or_default();
         errors.extend(FieldError::unless(is_username, "username", "operators.bad_username"));
-        errors.extend(FieldError::unless(fiscal_code.is_some(), "fiscal_code", "problem.malformed_code"));
+        errors.extend(FieldError::unless(fiscal_code.is_some(), "fiscal_code", "operators.bad_fiscal_code"));
         let (fiscal_code, Details { name, email, mobile }) =
             fiscal_code.zip(details.ok()).filter(|_| errors.is_empty()).ok_or(errors)?;
         Ok(Self {

@@ -28,7 +28,7 @@ impl Migration<'_> {
         if !new.is_empty() {
             account
                 .taken
-                .push(format!("identifications: {}, each with its person's fiscal code, time and operator", new.len()));
+                .push(format!("identifications: {}, with fiscal code, time and, where known, operator", new.len()));
             account.not_taken.push("the citizens' other data, which the old software cannot read either".to_owned());
         }
         while !new.is_empty() && !self.is_rehearsal {

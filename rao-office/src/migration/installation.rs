@@ -98,7 +98,10 @@ impl Migration<'_> {
                 let is_other =
                     |index: &usize| std::fs::read(&targets[*index]).is_ok_and(|held| held != parts[*index].as_bytes());
                 match (0..2).find(is_other) {
-                    Some(index) => format!("{} holds another, and is never overwritten", targets[index].display()),
+                    Some(index) => format!(
+                        "{} holds another, and is never overwritten: move it aside, and run this again",
+                        targets[index].display()
+                    ),
                     None => return self.put_seal(&parts, &targets, &certificate, account),
                 }
             }
@@ -121,6 +124,9 @@ impl Migration<'_> {
             certificate.holder(),
             rao_service::clock::iso_day(certificate.not_after())
         ));
+        if certificate.not_after() < rao_service::clock::now() {
+            account.to_do.push("The seal has expired: run `seal request`, and ask AgID for a new one.".to_owned());
+        }
         if !certificate.policies().iter().any(|policy| self.common.trust.rao_policies.contains(policy)) {
             account.to_do.push(format!(
                 "The seal's policies ({}) are not in trust.rao_policies, so it cannot seal. Ask AgID for a R.A.O. seal, or \

@@ -16,6 +16,12 @@ const BY: &str = "migrate sielte";
 
 impl Migration<'_> {
     pub(super) async fn take_operators(&self, account: &mut Account) -> Result<()> {
+        if self.settings.web.public_url.is_none() && !self.old.operators.is_empty() {
+            account
+                .not_taken
+                .push("the operators: their links need web.public_url; set it, and run this again".to_owned());
+            return Ok(());
+        }
         let mut known: Vec<_> = operators::all(self.store).await?.into_iter().map(|each| each.profile).collect();
         let before = known.len();
         for old in &self.old.operators {
@@ -27,12 +33,18 @@ impl Migration<'_> {
                     continue;
                 }
             };
-            if known.iter().any(|each| each.fiscal_code == profile.fiscal_code || each.username == profile.username) {
-                account.already_here.push(who);
+            let is_same = |each: &Profile| each.fiscal_code == profile.fiscal_code || each.username == profile.username;
+            if let Some(position) = known.iter().position(is_same) {
+                if position < before {
+                    account.already_here.push(who);
+                } else {
+                    account.not_taken.push(format!("{who}: an earlier row has the same fiscal code"));
+                }
                 continue;
             }
-            // One address for two accounts would let one holder take the other's link.
-            profile.email.take_if(|email| known.iter().any(|each| each.email.as_ref() == Some(email)));
+            profile.email.take_if(|email| {
+                self.is_shared(email, old) || known.iter().any(|each| each.email.as_ref() == Some(email))
+            });
             let role = if old.is_admin { "administrator" } else { "operator" };
             let way = profile
                 .email
@@ -44,7 +56,7 @@ impl Migration<'_> {
                 && let Link::Shown(link) =
                     accounts::invite_unattended(self.store, self.links, BY, profile, old.is_admin).await?
             {
-                account.to_do.push(format!("Give {who} this link, and nobody else: {link}"));
+                account.to_do.push(format!("Give {who} this link, and nobody else (it is not shown again): {link}"));
             }
         }
         if known.len() > before {
@@ -54,6 +66,13 @@ impl Migration<'_> {
             ));
         }
         Ok(())
+    }
+
+    /// Whoever reads such a mailbox could take the link, and with it the account.
+    fn is_shared(&self, email: &str, holder: &OldOperator) -> bool {
+        let others = self.old.operators.iter().filter(|old| !old.fiscal_code.eq_ignore_ascii_case(&holder.fiscal_code));
+        let mut addresses = others.map(|old| &old.email).chain(self.old.settings.iter().map(|old| &old.sender));
+        addresses.any(|other| read_email(other).is_some_and(|other| other.eq_ignore_ascii_case(email)))
     }
 }
 

@@ -47,6 +47,7 @@ pub(crate) async fn office(file: &Path) -> Result<OldOffice> {
         FROM agency_operator o LEFT JOIN agency_role r ON r.id = o.idRole_id ORDER BY o.id";
     let identifications = "i.uuid_identity, i.fiscalNumberUser, i.timestamp_identification, o.fiscalNumber \
         FROM agency_identityrequest i LEFT JOIN agency_operator o ON o.id = i.idOperator_id ORDER BY 3";
+    check_readable(file)?;
     let settings = texts(file, settings)
         .await
         .context("this is not the application's database: the signer's goes after --signer")?
@@ -81,10 +82,17 @@ pub(crate) async fn office(file: &Path) -> Result<OldOffice> {
 
 /// The key and the certificate, in PEM, that a signer holds for one office. It may serve several.
 pub(crate) async fn seal(file: &Path, ipa_code: &str) -> Result<Option<String>> {
+    check_readable(file)?;
     let rows = texts(file, "entity, certData FROM api_entity ORDER BY rowid")
         .await
         .context("this is not the signer's database")?;
     Ok(rows.into_iter().rfind(|[entity, _]| entity.eq_ignore_ascii_case(ipa_code)).map(|[_, pem]| pem))
+}
+
+/// So that a wrong name or owner is not told as a wrong kind of file.
+fn check_readable(file: &Path) -> Result<()> {
+    ensure!(file.is_file(), "there is no file {}", file.display());
+    rao_service::files::read_start(file, 0).map(drop)
 }
 
 /// Every value as trimmed text, whatever type SQLite gave it.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteRow};
 use sqlx::{ConnectOptions, Row};
 
@@ -11,7 +11,6 @@ use crate::text;
 
 /// The rows of a query, each value as text and null as nothing. Neither the file nor its folder is written to.
 pub async fn read_sqlite_file(file: &Path, query: Sql) -> Result<Vec<Vec<String>>> {
-    ensure!(file.is_file(), "there is no file {}", file.display());
     // Replaying a log would write, and ignoring it would lose its rows.
     for suffix in ["-wal", "-journal"] {
         let log = [file.as_os_str(), suffix.as_ref()].join("".as_ref());
@@ -23,7 +22,7 @@ pub async fn read_sqlite_file(file: &Path, query: Sql) -> Result<Vec<Vec<String>
     }
     let options = SqliteConnectOptions::new().filename(file).read_only(true).immutable(true);
     let read = async { query.for_sqlite().fetch_all(&mut options.disable_statement_logging().connect().await?).await };
-    let rows = read.await.with_context(|| format!("cannot read {}", file.display()))?;
+    let rows = read.await.map_err(|error| anyhow!("cannot read {}: {error}", file.display()))?;
     let value = |row: &SqliteRow, column| {
         Ok(text::decode(&row.try_get_unchecked::<Option<Vec<u8>>, _>(column)?.unwrap_or_default())?.to_string())
     };

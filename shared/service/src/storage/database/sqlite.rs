@@ -51,7 +51,8 @@ impl Writer {
             let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
             let connection = Connection::open_with_flags(path, flags)?;
             connection.busy_timeout(PATIENCE)?;
-            connection.set_prepared_statement_cache_capacity(64);
+            // Each size of a batch is a statement of its own, and a large one.
+            connection.set_prepared_statement_cache_capacity(16);
             PRAGMAS.iter().try_for_each(|(name, value)| connection.pragma_update(None, name, value))?;
             anyhow::Ok(connection)
         };

@@ -179,4 +179,5 @@ pub(super) async fn beginning(store: &Store) -> Result<i64, Fault> {
 }
 
 const CHECKPOINTS: &str = "SELECT seq, at, sealed, proof FROM checkpoints";
-const PAGE: i64 = 500;
+/// An entry may hold a token, and a page is in memory whole.
+const PAGE: i64 = 64;

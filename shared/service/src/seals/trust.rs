@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use rao_token::{Certificate, Crl, CrlOffer, Policies, Trust, sha256};
 use tokio::sync::Mutex;
+use tokio::task::spawn_blocking;
 
 use super::encodings::{as_der_or_pem, certificates_in, kind_of};
 use crate::settings::Common;
@@ -160,33 +161,34 @@ impl TrustKeeper {
             .is_ok()
     }
 
+    /// Not with `block_in_place`: that moves the worker to another thread each time, and each keeps its own heap.
     async fn read(&self, source: &Source) -> Result<()> {
         let mut accepted = source.accepted.lock().await;
-        let bytes = match &source.file {
-            Some(file) => tokio::task::block_in_place(|| files::read(file, MAX_CRL_BYTES))?,
-            None => http::download(&source.name, MAX_CRL_BYTES, self.timeout).await?,
+        let bytes: Arc<[u8]> = match source.file.clone() {
+            Some(file) => spawn_blocking(move || files::read(&file, MAX_CRL_BYTES)).await??.into(),
+            None => http::download(&source.name, MAX_CRL_BYTES, self.timeout).await?.into(),
         };
-        tokio::task::block_in_place(|| {
-            let digest = Some(sha256(&bytes));
-            let is_new = *accepted != digest;
-            if is_new {
-                let offer = offer(&self.trust, bytes.clone())?;
-                if !source.has_served.swap(true, Ordering::Relaxed) {
-                    let _turn = self.noting.lock().unwrap_or_else(PoisonError::into_inner);
-                    self.trust.set_unread_source(first_unread(&self.sources));
-                }
-                anyhow::ensure!(offer == CrlOffer::Adopted, "it is older than the one held, and is ignored");
-                *accepted = digest;
-                tracing::info!(source = source.name, "a CRL was loaded");
+        let digest = Some(sha256(&bytes));
+        let is_new = *accepted != digest;
+        if is_new {
+            let (trust, list) = (self.trust.clone(), bytes.clone());
+            let offer = spawn_blocking(move || offer(&trust, list.to_vec())).await??;
+            if !source.has_served.swap(true, Ordering::Relaxed) {
+                let _turn = self.noting.lock().unwrap_or_else(PoisonError::into_inner);
+                self.trust.set_unread_source(first_unread(&self.sources));
             }
-            // Writing a download again also notes when it was made.
-            if (is_new || source.file.is_none())
-                && let Err(error) = files::replace(&source.cache, &bytes)
-            {
-                tracing::warn!("the CRL will not outlast a restart: {error:#}");
-            }
-            Ok(())
-        })
+            anyhow::ensure!(offer == CrlOffer::Adopted, "it is older than the one held, and is ignored");
+            *accepted = digest;
+            tracing::info!(source = source.name, "a CRL was loaded");
+        }
+        // Writing a download again also notes when it was made.
+        let cache = source.cache.clone();
+        if (is_new || source.file.is_none())
+            && let Err(error) = spawn_blocking(move || files::replace(&cache, &bytes)).await?
+        {
+            tracing::warn!("the CRL will not outlast a restart: {error:#}");
+        }
+        Ok(())
     }
 }
 

@@ -33,9 +33,15 @@ pub struct CrlPlan {
 impl CrlPlan {
     /// A current list of these certificates.
     pub fn revoking(number: u32, revoked: &[&Credential]) -> Result<Self> {
-        let revoked_serials =
-            revoked.iter().map(|each| Ok(each.certificate.serial_number().to_bn()?.to_vec())).collect::<Result<_>>()?;
-        Ok(Self { number, days: (-1, 365), revoked_serials })
+        let revoked_serials = revoked
+            .iter()
+            .map(|each| Ok(each.certificate.serial_number().to_bn()?.to_vec()))
+            .collect::<Result<_>>()?;
+        Ok(Self {
+            number,
+            days: (-1, 365),
+            revoked_serials,
+        })
     }
 }
 
@@ -43,13 +49,19 @@ impl Credential {
     /// A new key that certifies itself.
     pub fn self_signed(profile: &Profile) -> Result<Self> {
         let key = profile.generate_key()?;
-        Ok(Self { certificate: certify(None, &key, profile, &*profile.subject()?, &key)?, key })
+        Ok(Self {
+            certificate: certify(None, &key, profile, &*profile.subject()?, &key)?,
+            key,
+        })
     }
 
     /// A new key, certified by this CA.
     pub fn issue(&self, profile: &Profile) -> Result<Self> {
         let key = profile.generate_key()?;
-        Ok(Self { certificate: self.certify(profile, &*profile.subject()?, &key)?, key })
+        Ok(Self {
+            certificate: self.certify(profile, &*profile.subject()?, &key)?,
+            key,
+        })
     }
 
     pub(crate) fn certify(
@@ -69,11 +81,18 @@ impl Credential {
         crl.set_next_update(&*days_from_now(plan.days.1)?)?;
         let helper = X509::builder()?;
         crl.append_extension(
-            AuthorityKeyIdentifier::new().keyid(true).build(&helper.x509v3_context(Some(&self.certificate), None))?,
+            AuthorityKeyIdentifier::new()
+                .keyid(true)
+                .build(&helper.x509v3_context(Some(&self.certificate), None))?,
         )?;
         crl.append_extension(CrlNumber::new(BigNum::from_u32(plan.number)?)?.build()?)?;
         // The builder refuses an empty list, so serial 1, which is never issued, is always on it.
-        for serial in plan.revoked_serials.iter().filter(|serial| **serial != [1]).chain([&vec![1]]) {
+        for serial in plan
+            .revoked_serials
+            .iter()
+            .filter(|serial| **serial != [1])
+            .chain([&vec![1]])
+        {
             let mut entry = X509RevokedBuilder::new()?;
             entry.set_serial_number(&*BigNum::from_slice(serial)?.to_asn1_integer()?)?;
             entry.set_revocation_date(&issued)?;
@@ -90,13 +109,20 @@ impl Credential {
 
     /// The pair, ready to seal.
     pub fn seal(&self) -> Result<Seal> {
-        Ok(Seal::new(self.parsed()?, &[], Arc::new(SoftwareKey::from_pkcs8(&self.key.private_key_to_pkcs8()?)?))?)
+        Ok(Seal::new(
+            self.parsed()?,
+            &[],
+            Arc::new(SoftwareKey::from_pkcs8(&self.key.private_key_to_pkcs8()?)?),
+        )?)
     }
 
     /// Writes `NAME.pem`, and `NAME.key` for its owner's eyes only.
     pub fn save(&self, folder: &Path, name: &str) -> Result<()> {
         fs::create_dir_all(folder)?;
-        fs::write(folder.join(format!("{name}.pem")), self.certificate.to_pem()?)?;
+        fs::write(
+            folder.join(format!("{name}.pem")),
+            self.certificate.to_pem()?,
+        )?;
         let mut key = tempfile::NamedTempFile::new_in(folder)?;
         key.write_all(&self.key.private_key_to_pem_pkcs8()?)?;
         key.persist(folder.join(format!("{name}.key")))?;
@@ -109,7 +135,10 @@ impl Credential {
             let file = folder.join(format!("{name}.{extension}"));
             fs::read(&file).with_context(|| format!("cannot read {}", file.display()))
         };
-        Ok(Self { certificate: X509::from_pem(&read("pem")?)?, key: PKey::private_key_from_pem(&read("key")?)? })
+        Ok(Self {
+            certificate: X509::from_pem(&read("pem")?)?,
+            key: PKey::private_key_from_pem(&read("key")?)?,
+        })
     }
 }
 
@@ -122,7 +151,9 @@ fn certify(
 ) -> Result<X509> {
     let mut builder = X509::builder()?;
     builder.set_version(2)?;
-    builder.set_serial_number(&*BigNum::from_slice(&rao_token::random_bytes::<16>())?.to_asn1_integer()?)?;
+    builder.set_serial_number(
+        &*BigNum::from_slice(&rao_token::random_bytes::<16>())?.to_asn1_integer()?,
+    )?;
     builder.set_subject_name(subject)?;
     builder.set_issuer_name(issuer.map_or(subject, |issuer| issuer.subject_name()))?;
     builder.set_not_before(&*days_from_now(profile.days.0)?)?;
@@ -142,5 +173,7 @@ fn certify(
 }
 
 fn days_from_now(days: i64) -> Result<Asn1Time> {
-    Ok(Asn1Time::from_unix((jiff::Timestamp::now().as_second() + days * 86_400) as _)?)
+    Ok(Asn1Time::from_unix(
+        (jiff::Timestamp::now().as_second() + days * 86_400) as _,
+    )?)
 }

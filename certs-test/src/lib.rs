@@ -26,8 +26,14 @@ impl Pki {
     pub fn generate() -> Result<Self> {
         let root = Credential::self_signed(&Profile::authority("Test Root CA"))?;
         let public_ca = root.issue(&Profile::authority("Test SPID - Enti pubblici"))?;
-        let idp_ca = root.issue(&Profile::authority("Test SPID - Gestori di Identità Digitale"))?;
-        Ok(Self { root, public_ca, idp_ca })
+        let idp_ca = root.issue(&Profile::authority(
+            "Test SPID - Gestori di Identità Digitale",
+        ))?;
+        Ok(Self {
+            root,
+            public_ca,
+            idp_ca,
+        })
     }
 
     /// Office seals that must be refused whatever the CRL says, each with a name.
@@ -35,12 +41,42 @@ impl Pki {
         let office = || Profile::office(ipa_code);
         let issue = |profile| self.public_ca.issue(&profile);
         Ok(vec![
-            ("expired", issue(Profile { days: (-300, -1), ..office() })?),
-            ("not-yet-valid", issue(Profile { days: (1, 300), ..office() })?),
-            ("service-provider", issue(Profile { policy: Some(SERVICE_PROVIDER_POLICY), ..office() })?),
+            (
+                "expired",
+                issue(Profile {
+                    days: (-300, -1),
+                    ..office()
+                })?,
+            ),
+            (
+                "not-yet-valid",
+                issue(Profile {
+                    days: (1, 300),
+                    ..office()
+                })?,
+            ),
+            (
+                "service-provider",
+                issue(Profile {
+                    policy: Some(SERVICE_PROVIDER_POLICY),
+                    ..office()
+                })?,
+            ),
             ("other-office", issue(Profile::office("c_z999"))?),
-            ("weak-key", issue(Profile { key: KeySpec::Rsa(1024), ..office() })?),
-            ("wrong-key-usage", issue(Profile { may_sign: false, ..office() })?),
+            (
+                "weak-key",
+                issue(Profile {
+                    key: KeySpec::Rsa(1024),
+                    ..office()
+                })?,
+            ),
+            (
+                "wrong-key-usage",
+                issue(Profile {
+                    may_sign: false,
+                    ..office()
+                })?,
+            ),
             ("self-signed", Credential::self_signed(&office())?),
         ])
     }

@@ -57,7 +57,11 @@ fn main() -> ExitCode {
 
 fn run(command: Command) -> Result<String> {
     Ok(match command {
-        Command::Init { folder, ipa_code, vat_number } => {
+        Command::Init {
+            folder,
+            ipa_code,
+            vat_number,
+        } => {
             certs_test::create(&folder, &ipa_code, &vat_number)?;
             format!(
                 "Wrote a test PKI in {}:\n  \
@@ -70,14 +74,28 @@ fn run(command: Command) -> Result<String> {
                 folder.display()
             )
         }
-        Command::Sign { folder, request, out, days } => {
-            let request = fs::read(&request).with_context(|| format!("cannot read {}", request.display()))?;
+        Command::Sign {
+            folder,
+            request,
+            out,
+            days,
+        } => {
+            let request =
+                fs::read(&request).with_context(|| format!("cannot read {}", request.display()))?;
             fs::write(&out, certs_test::sign_request(&folder, &request, days)?)
                 .with_context(|| format!("cannot write {}", out.display()))?;
             format!("Wrote {}.", out.display())
         }
-        Command::Revoke { folder, certificate } => {
-            format!("Revoked: see {}.", folder.join(certs_test::revoke(&folder, &certificate)?).display())
+        Command::Revoke {
+            folder,
+            certificate,
+        } => {
+            format!(
+                "Revoked: see {}.",
+                folder
+                    .join(certs_test::revoke(&folder, &certificate)?)
+                    .display()
+            )
         }
     })
 }

@@ -13,7 +13,8 @@ impl Person {
     /// `letters` are the six that her fiscal code starts with.
     pub fn named(name: &str, family_name: &str, letters: &str) -> Self {
         let start = format!("{letters}80H57L885");
-        let check = FiscalCode::parse(&format!("{start}A")).map_or('?', |code| code.expected_check_letter());
+        let check = FiscalCode::parse(&format!("{start}A"))
+            .map_or('?', |code| code.expected_check_letter());
         let email = format!("{}@example.it", letters.to_lowercase());
         Self {
             name: name.to_owned(),
@@ -26,10 +27,16 @@ impl Person {
     /// A different person for each number under 85 million.
     pub fn numbered(number: u32) -> Self {
         const CONSONANTS: &[u8; 21] = b"BCDFGHJKLMNPQRSTVWXYZ";
-        let letters: String =
-            (0..6).map(|place| char::from(CONSONANTS[(number / 21_u32.pow(place) % 21) as usize])).collect();
+        let letters: String = (0..6)
+            .map(|place| char::from(CONSONANTS[(number / 21_u32.pow(place) % 21) as usize]))
+            .collect();
         let name = |letters: &str| {
-            format!("{}a{}e{}a", &letters[..1], letters[1..2].to_lowercase(), letters[2..].to_lowercase())
+            format!(
+                "{}a{}e{}a",
+                &letters[..1],
+                letters[1..2].to_lowercase(),
+                letters[2..].to_lowercase()
+            )
         };
         Self::named(&name(&letters[3..]), &name(&letters[..3]), &letters)
     }

@@ -58,26 +58,46 @@ impl Profile {
     /// An office's seal.
     pub fn office(ipa_code: &str) -> Self {
         let organization_identifier = Some(format!("PA:IT-{ipa_code}"));
-        Self { organization_identifier, policy: Some(OFFICE_POLICY), ..Self::leaf("Comune di Prova") }
+        Self {
+            organization_identifier,
+            policy: Some(OFFICE_POLICY),
+            ..Self::leaf("Comune di Prova")
+        }
     }
 
     /// An identity provider's seal, with the placeholder host of real ones.
     pub fn provider(vat_number: &str) -> Self {
         let organization_identifier = Some(format!("VATIT-{vat_number}"));
-        Self { organization_identifier, policy: Some(IDP_POLICY), host: Some("idp.it"), ..Self::leaf("IdP di Prova") }
+        Self {
+            organization_identifier,
+            policy: Some(IDP_POLICY),
+            host: Some("idp.it"),
+            ..Self::leaf("IdP di Prova")
+        }
     }
 
     /// An ordinary server certificate for `localhost` and 127.0.0.1.
     pub fn localhost() -> Self {
-        Self { host: Some("localhost"), ..Self::leaf("localhost") }
+        Self {
+            host: Some("localhost"),
+            ..Self::leaf("localhost")
+        }
     }
 
     fn leaf(name: &str) -> Self {
-        Self { is_ca: false, days: (-1200, 3650), ..Self::authority(name) }
+        Self {
+            is_ca: false,
+            days: (-1200, 3650),
+            ..Self::authority(name)
+        }
     }
 
     pub(crate) fn generate_key(&self) -> Result<PKey<Private>> {
-        let curve = |name| Ok(PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(name)?)?)?);
+        let curve = |name| {
+            Ok(PKey::from_ec_key(EcKey::generate(
+                &*EcGroup::from_curve_name(name)?,
+            )?)?)
+        };
         match self.key {
             KeySpec::Rsa(bits) => Ok(PKey::from_rsa(Rsa::generate(bits)?)?),
             KeySpec::P256 => curve(Nid::X9_62_PRIME256V1),
@@ -108,14 +128,19 @@ impl Profile {
         }
         let mut extensions = vec![constraints.build()?, usage.critical().build()?];
         match self.host {
-            Some("localhost") => {
-                extensions.push(SubjectAlternativeName::new().dns("localhost").ip("127.0.0.1").build(context)?)
-            }
+            Some("localhost") => extensions.push(
+                SubjectAlternativeName::new()
+                    .dns("localhost")
+                    .ip("127.0.0.1")
+                    .build(context)?,
+            ),
             Some(host) => extensions.push(SubjectAlternativeName::new().dns(host).build(context)?),
             None => {}
         }
         if let Some(policy) = self.policy {
-            extensions.push(extension("certificatePolicies", |writer| write_policies(writer, policy))?);
+            extensions.push(extension("certificatePolicies", |writer| {
+                write_policies(writer, policy)
+            })?);
             extensions.push(extension("authorityInfoAccess", write_empty_ocsp_address)?);
         }
         Ok(extensions)
@@ -124,22 +149,28 @@ impl Profile {
 
 fn extension(name: &str, write: impl FnOnce(DERWriter<'_>)) -> Result<X509Extension> {
     let value = Asn1OctetString::new_from_bytes(&yasna::construct_der(write))?;
-    Ok(X509Extension::new_from_der(&*Asn1Object::from_str(name)?, false, &value)?)
+    Ok(X509Extension::new_from_der(
+        &*Asn1Object::from_str(name)?,
+        false,
+        &value,
+    )?)
 }
 
 /// The notice holds a Latin-1 byte in a VisibleString, as AgID's do.
 fn write_policies(writer: DERWriter<'_>, policy: &[u64]) {
     const USER_NOTICE: &[u64] = &[1, 3, 6, 1, 5, 5, 7, 2, 2];
     writer.write_sequence(|policies| {
-        policies.next().write_sequence(|guidelines| write_oid(guidelines.next(), &[1, 3, 76, 16, 6]));
+        policies
+            .next()
+            .write_sequence(|guidelines| write_oid(guidelines.next(), &[1, 3, 76, 16, 6]));
         policies.next().write_sequence(|role| {
             write_oid(role.next(), policy);
             role.next().write_sequence(|qualifiers| {
                 qualifiers.next().write_sequence(|qualifier| {
                     write_oid(qualifier.next(), USER_NOTICE);
-                    qualifier
-                        .next()
-                        .write_sequence(|notice| write_text(notice.next(), TAG_VISIBLESTRING, b"Identit\xe0 digitale"));
+                    qualifier.next().write_sequence(|notice| {
+                        write_text(notice.next(), TAG_VISIBLESTRING, b"Identit\xe0 digitale")
+                    });
                 });
             });
         });

@@ -12,7 +12,10 @@ use reqwest::{Client, RequestBuilder, redirect};
 pub fn http() -> &'static Client {
     static CLIENT: LazyLock<Client> = LazyLock::new(|| {
         // A pooled connection would belong to the runtime that opened it, and each test has its own.
-        let builder = Client::builder().no_proxy().tls_certs_only([]).pool_max_idle_per_host(0);
+        let builder = Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .pool_max_idle_per_host(0);
         builder
             .redirect(redirect::Policy::none())
             .timeout(Duration::from_secs(90))
@@ -52,29 +55,47 @@ impl Page {
 
     /// The value of the input with this name.
     pub fn value(&self, name: &str) -> Option<&str> {
-        self.between(&format!("name=\"{name}\""), ">")?.split_once("value=\"")?.1.split('"').next()
+        self.between(&format!("name=\"{name}\""), ">")?
+            .split_once("value=\"")?
+            .1
+            .split('"')
+            .next()
     }
 }
 
 impl Session {
     /// A visitor who has no cookie yet.
     pub fn new(origin: String) -> Self {
-        Self { origin, cookies: BTreeMap::new(), headers: HeaderMap::new(), csrf: String::new() }
+        Self {
+            origin,
+            cookies: BTreeMap::new(),
+            headers: HeaderMap::new(),
+            csrf: String::new(),
+        }
     }
 
     /// Opens a page.
     pub async fn get(&mut self, path: &str) -> Result<Page> {
-        self.follow(http().get(format!("{}{path}", self.origin))).await
+        self.follow(http().get(format!("{}{path}", self.origin)))
+            .await
     }
 
     /// Sends a form.
     pub async fn post(&mut self, path: &str, fields: &[(&str, &str)]) -> Result<Page> {
-        let request = http().post(format!("{}{path}", self.origin)).form(&[fields, &[("csrf", &self.csrf)]].concat());
+        let request = http()
+            .post(format!("{}{path}", self.origin))
+            .form(&[fields, &[("csrf", &self.csrf)]].concat());
         self.follow(request).await
     }
 
     /// Sends a form with a file in the box named `name`.
-    pub async fn upload(&mut self, path: &str, fields: &[(&str, &str)], name: &str, file: &[u8]) -> Result<Page> {
+    pub async fn upload(
+        &mut self,
+        path: &str,
+        fields: &[(&str, &str)],
+        name: &str,
+        file: &[u8],
+    ) -> Result<Page> {
         let boundary = uuid::Uuid::new_v4().simple();
         let head = |name: &str, more: &str| {
             format!("--{boundary}\r\nContent-Disposition: form-data; name=\"{name}\"{more}\r\n\r\n")
@@ -91,16 +112,25 @@ impl Session {
             format!("\r\n--{boundary}--\r\n").as_bytes(),
         ]
         .concat();
-        let request = http()
-            .post(format!("{}{path}", self.origin))
-            .header(CONTENT_TYPE, format!("multipart/form-data; boundary={boundary}"));
+        let request = http().post(format!("{}{path}", self.origin)).header(
+            CONTENT_TYPE,
+            format!("multipart/form-data; boundary={boundary}"),
+        );
         self.follow(request.body(body)).await
     }
 
     async fn follow(&mut self, mut request: RequestBuilder) -> Result<Page> {
         loop {
-            let cookies: Vec<_> = self.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
-            let reply = request.headers(self.headers.clone()).header(COOKIE, cookies.join("; ")).send().await?;
+            let cookies: Vec<_> = self
+                .cookies
+                .iter()
+                .map(|(name, value)| format!("{name}={value}"))
+                .collect();
+            let reply = request
+                .headers(self.headers.clone())
+                .header(COOKIE, cookies.join("; "))
+                .send()
+                .await?;
             for cookie in reply.headers().get_all(SET_COOKIE) {
                 let (name, value) = cookie
                     .to_str()?
@@ -110,17 +140,28 @@ impl Session {
                     .context("a malformed cookie")?;
                 self.cookies.insert(name.to_owned(), value.to_owned());
             }
-            if let Some(path) =
-                reply.headers().get(LOCATION).and_then(|to| to.to_str().ok()).filter(|to| to.starts_with('/'))
+            if let Some(path) = reply
+                .headers()
+                .get(LOCATION)
+                .and_then(|to| to.to_str().ok())
+                .filter(|to| to.starts_with('/'))
             {
                 request = http().get(format!("{}{path}", self.origin));
                 continue;
             }
-            let (status, path, headers) =
-                (reply.status().as_u16(), reply.url()[url::Position::BeforePath..].to_owned(), reply.headers().clone());
+            let (status, path, headers) = (
+                reply.status().as_u16(),
+                reply.url()[url::Position::BeforePath..].to_owned(),
+                reply.headers().clone(),
+            );
             let bytes = reply.bytes().await?.to_vec();
-            let page =
-                Page { status, path, headers, text: String::from_utf8_lossy(&bytes).replace("&#39;", "'"), bytes };
+            let page = Page {
+                status,
+                path,
+                headers,
+                text: String::from_utf8_lossy(&bytes).replace("&#39;", "'"),
+                bytes,
+            };
             if let Some(csrf) = page.value("csrf") {
                 self.csrf = csrf.to_owned();
             }
@@ -143,22 +184,40 @@ impl Login {
     pub fn generate(username: &str, totp_key: &str) -> Self {
         let password = format!("prova-{}", hex::encode(rao_token::random_bytes::<5>()));
         let pin = format!("52{:04}", rao_token::random_below(10_000));
-        Self { username: username.to_owned(), password, pin, totp_key: totp_key.replace(' ', "") }
+        Self {
+            username: username.to_owned(),
+            password,
+            pin,
+            totp_key: totp_key.replace(' ', ""),
+        }
     }
 
     /// What the authenticator app shows, `steps` of thirty seconds from now.
     pub fn code(&self, steps: i64) -> Result<String> {
-        let secret = totp_rs::Secret::try_from_base32(&self.totp_key).ok().context("not an authenticator key")?;
-        let generator = totp_rs::Builder::new().with_secret(secret).build_noncompliant();
-        Ok(generator.generate((rao_service::clock::now() + steps * 30).unsigned_abs()).to_string())
+        let secret = totp_rs::Secret::try_from_base32(&self.totp_key)
+            .ok()
+            .context("not an authenticator key")?;
+        let generator = totp_rs::Builder::new()
+            .with_secret(secret)
+            .build_noncompliant();
+        Ok(generator
+            .generate((rao_service::clock::now() + steps * 30).unsigned_abs())
+            .to_string())
     }
 
     /// Uses a one-time link as a person would, and returns the session that it opens.
     pub async fn enrol(origin: String, username: &str, link: &str) -> Result<(Self, Session)> {
-        let (mut session, path) = (Session::new(origin), url::Url::parse(link)?.path().to_owned());
+        let (mut session, path) = (
+            Session::new(origin),
+            url::Url::parse(link)?.path().to_owned(),
+        );
         let login = Self::generate(
             username,
-            session.get(&path).await?.between("id=\"totp-key\">", "<").context("the link does not work")?,
+            session
+                .get(&path)
+                .await?
+                .between("id=\"totp-key\">", "<")
+                .context("the link does not work")?,
         );
         let secrets = [
             ("password", login.password.as_str()),
@@ -167,9 +226,19 @@ impl Login {
             ("pin_again", &login.pin),
         ];
         // The code that has just run out leaves the current one for a log-in. At the turn of a step it is too old.
-        let mut page = session.post(&path, &[&secrets[..], &[("code", &login.code(-1)?)]].concat()).await?;
+        let mut page = session
+            .post(
+                &path,
+                &[&secrets[..], &[("code", &login.code(-1)?)]].concat(),
+            )
+            .await?;
         if page.path == path {
-            page = session.post(&path, &[&secrets[..], &[("code", &login.code(-1)?)]].concat()).await?;
+            page = session
+                .post(
+                    &path,
+                    &[&secrets[..], &[("code", &login.code(-1)?)]].concat(),
+                )
+                .await?;
         }
         ensure!(page.path != path, "the account was not set up");
         Ok((login, session))

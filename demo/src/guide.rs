@@ -57,7 +57,10 @@ impl Guide {
     }
 
     pub(crate) fn router(self: &Arc<Self>) -> Router {
-        Router::new().route("/start", get(page)).route("/start/{form}", get(open_form)).with_state(self.clone())
+        Router::new()
+            .route("/start", get(page))
+            .route("/start/{form}", get(open_form))
+            .with_state(self.clone())
     }
 
     /// The form of the first invented citizen who has had no mail yet. Each has a mobile number of her own.
@@ -67,14 +70,25 @@ impl Guide {
             ("Ornella", "Bregantini", "BRGRLL"),
             ("Delia", "Montefusari", "MNTDLE"),
         ];
-        let all = named.into_iter().map(|(name, family_name, letters)| Citizen::named(name, family_name, letters));
+        let all = named
+            .into_iter()
+            .map(|(name, family_name, letters)| Citizen::named(name, family_name, letters));
         let mut all = all.chain((0..).map(Citizen::numbered)).zip(2000..);
-        let Some((citizen, number)) = all.find(|(each, _)| self.mailbox.messages_to(&each.email).is_empty()) else {
+        let Some((citizen, number)) =
+            all.find(|(each, _)| self.mailbox.messages_to(&each.email).is_empty())
+        else {
             return Vec::new();
         };
         self.anpr.register(&citizen);
         let own = |(name, value): (&'static str, String)| {
-            (name, if name.starts_with("phoneNumber") { format!("347 000 {number}") } else { value })
+            (
+                name,
+                if name.starts_with("phoneNumber") {
+                    format!("347 000 {number}")
+                } else {
+                    value
+                },
+            )
         };
         citizen.form().into_iter().map(own).collect()
     }
@@ -85,30 +99,57 @@ impl Guide {
         let mut session = session.lock().await;
         for steps in [0, 1] {
             if session.get("/identify").await?.path == "/login" {
-                let typed =
-                    [("username", &*login.username), ("password", &login.password), ("code", &login.code(steps)?)];
+                let typed = [
+                    ("username", &*login.username),
+                    ("password", &login.password),
+                    ("code", &login.code(steps)?),
+                ];
                 session.post("/login", &typed).await?;
             }
         }
         let path = session.get("/identify").await?.path;
         if is_filled {
             let citizen = self.next_citizen();
-            session.post(&path, &Vec::from_iter(citizen.iter().map(|(name, value)| (*name, value.as_str())))).await?;
+            session
+                .post(
+                    &path,
+                    &Vec::from_iter(citizen.iter().map(|(name, value)| (*name, value.as_str()))),
+                )
+                .await?;
         }
-        let cookies =
-            session.cookies.iter().map(|(name, value)| (SET_COOKIE, format!("{name}={value}; Path=/; HttpOnly")));
-        Ok((AppendHeaders(Vec::from_iter(cookies)), Redirect::to(&format!("{}{path}", session.origin))).into_response())
+        let cookies = session
+            .cookies
+            .iter()
+            .map(|(name, value)| (SET_COOKIE, format!("{name}={value}; Path=/; HttpOnly")));
+        Ok((
+            AppendHeaders(Vec::from_iter(cookies)),
+            Redirect::to(&format!("{}{path}", session.origin)),
+        )
+            .into_response())
     }
 }
 
 async fn page(State(guide): State<Arc<Guide>>) -> Html<String> {
     let form = guide.next_citizen();
-    let value = |name| form.iter().find(|(each, _)| *each == name).map(|(_, value)| value.clone());
-    let citizen = LABELS.into_iter().filter_map(|(name, label)| Some((label, value(name)?))).collect();
-    let page = guide.clerk.get().and_then(|(login, _)| GuidePage { login, citizen }.render().ok());
+    let value = |name| {
+        form.iter()
+            .find(|(each, _)| *each == name)
+            .map(|(_, value)| value.clone())
+    };
+    let citizen = LABELS
+        .into_iter()
+        .filter_map(|(name, label)| Some((label, value(name)?)))
+        .collect();
+    let page = guide
+        .clerk
+        .get()
+        .and_then(|(login, _)| GuidePage { login, citizen }.render().ok());
     Html(page.unwrap_or_else(|| "The demo is still starting. Reload in a moment.".to_owned()))
 }
 
 async fn open_form(State(guide): State<Arc<Guide>>, Path(form): Path<String>) -> Response {
-    guide.open_form(form == "filled").await.unwrap_or_else(|error| format!("{error:#}").into_response())
+    guide
+        .open_form(form == "filled")
+        .await
+        .unwrap_or_else(|error| format!("{error:#}").into_response())
 }

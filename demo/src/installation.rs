@@ -46,12 +46,27 @@ pub struct Output {
 
 impl Installation {
     /// Picks a port for each of `listeners`. Nothing is written yet.
-    pub fn new(carrier: &Path, program: &'static str, folder: PathBuf, listeners: &[&'static str]) -> Result<Self> {
+    pub fn new(
+        carrier: &Path,
+        program: &'static str,
+        folder: PathBuf,
+        listeners: &[&'static str],
+    ) -> Result<Self> {
         fs::create_dir_all(&folder)?;
-        let ports = listeners.iter().map(|&name| Ok((name, loopback::free_port()?))).collect::<Result<_>>()?;
-        let environment =
-            ["NO_PROXY", "no_proxy"].map(|name| (name.to_owned(), "127.0.0.1,localhost".to_owned())).into();
-        Ok(Self { carrier: carrier.to_owned(), program, folder, ports, environment })
+        let ports = listeners
+            .iter()
+            .map(|&name| Ok((name, loopback::free_port()?)))
+            .collect::<Result<_>>()?;
+        let environment = ["NO_PROXY", "no_proxy"]
+            .map(|name| (name.to_owned(), "127.0.0.1,localhost".to_owned()))
+            .into();
+        Ok(Self {
+            carrier: carrier.to_owned(),
+            program,
+            folder,
+            ports,
+            environment,
+        })
     }
 
     /// The settings file.
@@ -66,7 +81,10 @@ impl Installation {
 
     /// Overrides a setting, through the environment, for whatever is started from now on.
     pub fn set(&mut self, setting: &str, value: impl ToString) -> &mut Self {
-        let name = format!("{}.{setting}", self.program).to_uppercase().replace('-', "_").replace('.', "__");
+        let name = format!("{}.{setting}", self.program)
+            .to_uppercase()
+            .replace('-', "_")
+            .replace('.', "__");
         self.environment.insert(name, value.to_string());
         self
     }
@@ -85,8 +103,16 @@ impl Installation {
     /// The program with these arguments, ready to start in its folder.
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(&self.carrier);
-        command.arg(self.program).args(arguments).arg("--config").arg(self.config());
-        command.current_dir(&self.folder).envs(&self.environment).stdin(Stdio::null()).kill_on_drop(true);
+        command
+            .arg(self.program)
+            .args(arguments)
+            .arg("--config")
+            .arg(self.config());
+        command
+            .current_dir(&self.folder)
+            .envs(&self.environment)
+            .stdin(Stdio::null())
+            .kill_on_drop(true);
         command
     }
 
@@ -104,21 +130,43 @@ impl Installation {
     /// Runs a command with `--json`, and returns its exit status and what it printed.
     pub async fn json(&self, arguments: &[&str]) -> Result<(i32, Value)> {
         let output = self.run(&[arguments, &["--json"]].concat()).await?;
-        Ok((output.status, serde_json::from_str(&output.stdout).with_context(|| format!("{output:?}"))?))
+        Ok((
+            output.status,
+            serde_json::from_str(&output.stdout).with_context(|| format!("{output:?}"))?,
+        ))
     }
 
     /// Runs a command that must succeed.
     pub async fn done(&self, arguments: &[&str]) -> Result<Value> {
         let (status, json) = self.json(arguments).await?;
-        ensure!(status == 0, "{} {} failed: {json:#}", self.program, arguments.join(" "));
+        ensure!(
+            status == 0,
+            "{} {} failed: {json:#}",
+            self.program,
+            arguments.join(" ")
+        );
         Ok(json)
     }
 
     /// Starts `serve` and waits until it answers. It is killed when the result is dropped.
     pub async fn serve(&self) -> Result<Child> {
-        let log = fs::OpenOptions::new().create(true).append(true).open(self.folder.join("serve.log"))?;
-        let mut process = self.command(&["serve"]).stdout(Stdio::null()).stderr(log).spawn()?;
-        let health = format!("{}/healthz", self.url(if self.ports.contains_key("api") { "api" } else { "web" }));
+        let log = fs::OpenOptions::new()
+            .create(true)
+            .append(true)
+            .open(self.folder.join("serve.log"))?;
+        let mut process = self
+            .command(&["serve"])
+            .stdout(Stdio::null())
+            .stderr(log)
+            .spawn()?;
+        let health = format!(
+            "{}/healthz",
+            self.url(if self.ports.contains_key("api") {
+                "api"
+            } else {
+                "web"
+            })
+        );
         for _ in 0..3000 {
             if client::http().get(&health).send().await.is_ok() {
                 return Ok(process);

@@ -10,7 +10,10 @@ use tokio::task::JoinHandle;
 /// A port that is free now. It lies under the range of outgoing connections, so that none takes it meanwhile.
 pub fn free_port() -> Result<u16> {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
-    let next = || (12_000 + (std::process::id() % 20 * 1000 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 20_000) as u16;
+    let next = || {
+        (12_000 + (std::process::id() % 20 * 1000 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 20_000)
+            as u16
+    };
     std::iter::repeat_with(next)
         .take(20_000)
         .find(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok())
@@ -26,11 +29,19 @@ pub struct Server {
 
 impl Server {
     /// Runs `serve` on a socket bound to `port`.
-    pub async fn start<Serving>(port: u16, serve: impl FnOnce(tokio::net::TcpListener) -> Serving) -> Result<Self>
+    pub async fn start<Serving>(
+        port: u16,
+        serve: impl FnOnce(tokio::net::TcpListener) -> Serving,
+    ) -> Result<Self>
     where
         Serving: Future<Output = ()> + Send + 'static,
     {
-        Ok(Self { port, task: tokio::spawn(serve(tokio::net::TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await?)) })
+        Ok(Self {
+            port,
+            task: tokio::spawn(serve(
+                tokio::net::TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await?,
+            )),
+        })
     }
 
     /// Serves `router` over plain HTTP.

@@ -34,7 +34,10 @@ pub struct Message {
 impl Message {
     /// The six characters of a citizen's mail, which stand indented on a line of their own.
     pub fn second_half(&self) -> Option<&str> {
-        self.text.lines().find_map(|line| line.strip_prefix("    ")).map(str::trim)
+        self.text
+            .lines()
+            .find_map(|line| line.strip_prefix("    "))
+            .map(str::trim)
     }
 }
 
@@ -88,12 +91,18 @@ impl Mailbox {
 
     /// Everything, oldest first.
     pub fn messages(&self) -> Vec<Message> {
-        self.messages.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.messages
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     /// The messages for one address or number, oldest first.
     pub fn messages_to(&self, to: &str) -> Vec<Message> {
-        self.messages().into_iter().filter(|message| message.to == to).collect()
+        self.messages()
+            .into_iter()
+            .filter(|message| message.to == to)
+            .collect()
     }
 
     /// Waits for the message to `to` that has this number, counted from 1.
@@ -108,15 +117,24 @@ impl Mailbox {
     }
 
     pub(crate) fn deliver_mail(&self, raw: String) {
-        let Some(mail) = MessageParser::new().parse(&raw) else { return };
-        let attachment = mail.attachments().find(|part| part.content_id().is_none()).map(|part| {
-            (
-                part.attachment_name().unwrap_or_default().to_owned(),
-                String::from_utf8_lossy(part.contents()).into_owned(),
-            )
-        });
+        let Some(mail) = MessageParser::new().parse(&raw) else {
+            return;
+        };
+        let attachment = mail
+            .attachments()
+            .find(|part| part.content_id().is_none())
+            .map(|part| {
+                (
+                    part.attachment_name().unwrap_or_default().to_owned(),
+                    String::from_utf8_lossy(part.contents()).into_owned(),
+                )
+            });
         self.deliver(Message {
-            to: mail.to().and_then(|to| to.first()?.address()).unwrap_or_default().to_owned(),
+            to: mail
+                .to()
+                .and_then(|to| to.first()?.address())
+                .unwrap_or_default()
+                .to_owned(),
             subject: mail.subject().unwrap_or_default().to_owned(),
             text: mail.body_text(0).unwrap_or_default().into_owned(),
             html: mail
@@ -140,36 +158,84 @@ impl Mailbox {
     }
 
     fn deliver(&self, message: Message) {
-        self.messages.lock().unwrap_or_else(PoisonError::into_inner).push(message);
+        self.messages
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push(message);
     }
 }
 
 /// Shows an inline picture as a mail program would.
 fn with_picture(html: String, part: &MessagePart<'_>) -> String {
-    let Some(id) = part.content_id() else { return html };
-    html.replace(&format!("cid:{id}"), &format!("data:image/png;base64,{}", STANDARD.encode(part.contents())))
+    let Some(id) = part.content_id() else {
+        return html;
+    };
+    html.replace(
+        &format!("cid:{id}"),
+        &format!("data:image/png;base64,{}", STANDARD.encode(part.contents())),
+    )
 }
 
 async fn page(State(mailbox): State<Arc<Mailbox>>) -> Html<String> {
-    let login = mailbox.login.get().map(|login| (login, login.code(0).unwrap_or_default()));
-    Html(MailboxPage { login, messages: mailbox.messages() }.render().unwrap_or_default())
+    let login = mailbox
+        .login
+        .get()
+        .map(|login| (login, login.code(0).unwrap_or_default()));
+    Html(
+        MailboxPage {
+            login,
+            messages: mailbox.messages(),
+        }
+        .render()
+        .unwrap_or_default(),
+    )
 }
 
-async fn part(State(mailbox): State<Arc<Mailbox>>, Path((index, part)): Path<(usize, String)>) -> Response {
+async fn part(
+    State(mailbox): State<Arc<Mailbox>>,
+    Path((index, part)): Path<(usize, String)>,
+) -> Response {
     let download = |name: &str, body: String| {
-        ([(CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\""))], body).into_response()
+        (
+            [(
+                CONTENT_DISPOSITION,
+                format!("attachment; filename=\"{name}\""),
+            )],
+            body,
+        )
+            .into_response()
     };
     match (mailbox.messages().into_iter().nth(index), part.as_str()) {
-        (Some(Message { html: Some(html), .. }), "html") => Html(html).into_response(),
-        (Some(Message { attachment: Some((name, text)), .. }), "attachment") => download(&name, text),
+        (
+            Some(Message {
+                html: Some(html), ..
+            }),
+            "html",
+        ) => Html(html).into_response(),
+        (
+            Some(Message {
+                attachment: Some((name, text)),
+                ..
+            }),
+            "attachment",
+        ) => download(&name, text),
         (Some(Message { raw, .. }), "eml") => download("messaggio.eml", raw),
         _ => StatusCode::NOT_FOUND.into_response(),
     }
 }
 
-async fn take_sms(State(mailbox): State<Arc<Mailbox>>, headers: HeaderMap, Json(body): Json<Value>) -> StatusCode {
+async fn take_sms(
+    State(mailbox): State<Arc<Mailbox>>,
+    headers: HeaderMap,
+    Json(body): Json<Value>,
+) -> StatusCode {
     match (body["to"].as_str(), body["text"].as_str()) {
-        _ if headers.get(AUTHORIZATION).is_none_or(|key| *key != mailbox.password) => StatusCode::UNAUTHORIZED,
+        _ if headers
+            .get(AUTHORIZATION)
+            .is_none_or(|key| *key != mailbox.password) =>
+        {
+            StatusCode::UNAUTHORIZED
+        }
         (Some(to), Some(text)) => {
             mailbox.deliver(Message {
                 to: to.to_owned(),

@@ -33,7 +33,10 @@ fn main() -> ExitCode {
 
 #[tokio::main]
 async fn run(arguments: Arguments) -> Result<()> {
-    let (told_to_end, folder) = (rao_service::termination()?, tempfile::Builder::new().prefix("rao-demo-").tempdir()?);
+    let (told_to_end, folder) = (
+        rao_service::termination()?,
+        tempfile::Builder::new().prefix("rao-demo-").tempdir()?,
+    );
     certs_test::create(&folder.path().join("pki"), IPA_CODE, VAT_NUMBER)?;
     let town = Town::lay_out(&std::env::current_exe()?, folder.path()).await?;
     town.offer_cie()?;
@@ -47,8 +50,13 @@ async fn run(arguments: Arguments) -> Result<()> {
     }
     town.guide.work_as(login, session);
 
-    println!("1. A test PKI, shaped like AgID's, is in {}", folder.path().display());
-    println!("2. The office and the identity provider are running, with stand-ins for mail, SMS, ANPR and CIE");
+    println!(
+        "1. A test PKI, shaped like AgID's, is in {}",
+        folder.path().display()
+    );
+    println!(
+        "2. The office and the identity provider are running, with stand-ins for mail, SMS, ANPR and CIE"
+    );
     tokio::try_join!(story::tell(&town), town.register_with_cie())?;
     println!("\nAll went well.");
 
@@ -60,7 +68,15 @@ async fn run(arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
-fn print_addresses(town: &Town, Login { username, password, pin, .. }: &Login) {
+fn print_addresses(
+    town: &Town,
+    Login {
+        username,
+        password,
+        pin,
+        ..
+    }: &Login,
+) {
     println!(
         "Start here            {mailbox}/start
 

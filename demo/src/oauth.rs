@@ -13,7 +13,9 @@ use crate::mailbox::Mailbox;
 use crate::smtp::USERNAME;
 
 pub(crate) fn router(mailbox: Arc<Mailbox>) -> Router {
-    Router::new().route("/oauth2/token", post(token)).with_state(mailbox)
+    Router::new()
+        .route("/oauth2/token", post(token))
+        .with_state(mailbox)
 }
 
 async fn token(
@@ -34,5 +36,8 @@ async fn token(
     // Real ones are about this long, and so longer than SMTP's ordinary line.
     let token = hex::encode(rao_token::random_bytes::<800>());
     mailbox.habits().tokens.push(token.clone());
-    (StatusCode::OK, Json(json!({ "token_type": "Bearer", "expires_in": 3599, "access_token": token })))
+    (
+        StatusCode::OK,
+        Json(json!({ "token_type": "Bearer", "expires_in": 3599, "access_token": token })),
+    )
 }

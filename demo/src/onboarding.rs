@@ -32,18 +32,45 @@ pub(crate) fn router(api: Api) -> Router {
     let page = async |State(api): State<Api>, Query(Arrival { code })| {
         let page = onboard(&api, &code)
             .await
-            .unwrap_or_else(|error| OnboardingPage { is_issued: false, reply: format!("{error:#}") });
+            .unwrap_or_else(|error| OnboardingPage {
+                is_issued: false,
+                reply: format!("{error:#}"),
+            });
         Html(page.render().unwrap_or_default())
     };
     let notice = async || Html(NoticePage.render().unwrap_or_default());
-    Router::new().route("/onboarding", get(page)).route("/notices/{name}", get(notice)).with_state(api)
+    Router::new()
+        .route("/onboarding", get(page))
+        .route("/notices/{name}", get(notice))
+        .with_state(api)
 }
 
 async fn onboard(api: &Api, code: &str) -> Result<OnboardingPage> {
-    let (_, reply) = api.call(Method::POST, "/v1/handovers", json!({ "code": code }).to_string()).await?;
-    let Some((person, redemption)) = reply["fiscalNumber"].as_str().zip(reply["redemptionId"].as_str()) else {
-        return Ok(OnboardingPage { is_issued: false, reply: format!("{reply:#}") });
+    let (_, reply) = api
+        .call(
+            Method::POST,
+            "/v1/handovers",
+            json!({ "code": code }).to_string(),
+        )
+        .await?;
+    let Some((person, redemption)) = reply["fiscalNumber"]
+        .as_str()
+        .zip(reply["redemptionId"].as_str())
+    else {
+        return Ok(OnboardingPage {
+            is_issued: false,
+            reply: format!("{reply:#}"),
+        });
     };
-    let (status, _) = api.call(Method::PUT, &format!("/v1/identities/{person}?redemption={redemption}"), "").await?;
-    Ok(OnboardingPage { is_issued: status == 204, reply: format!("{:#}", reply["claims"]) })
+    let (status, _) = api
+        .call(
+            Method::PUT,
+            &format!("/v1/identities/{person}?redemption={redemption}"),
+            "",
+        )
+        .await?;
+    Ok(OnboardingPage {
+        is_issued: status == 204,
+        reply: format!("{:#}", reply["claims"]),
+    })
 }

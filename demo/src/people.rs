@@ -15,8 +15,20 @@ pub struct Citizen {
 }
 
 impl From<Person> for Citizen {
-    fn from(Person { name, family_name, fiscal_code, email }: Person) -> Self {
-        Self { name, family_name, fiscal_code, email }
+    fn from(
+        Person {
+            name,
+            family_name,
+            fiscal_code,
+            email,
+        }: Person,
+    ) -> Self {
+        Self {
+            name,
+            family_name,
+            fiscal_code,
+            email,
+        }
     }
 }
 
@@ -33,7 +45,12 @@ impl Citizen {
 
     /// What a clerk would type at the counter, by field.
     pub fn form(&self) -> Vec<(&'static str, String)> {
-        let in_years = |years: i64| clock::today().saturating_add(years.years()).strftime("%d/%m/%Y").to_string();
+        let in_years = |years: i64| {
+            clock::today()
+                .saturating_add(years.years())
+                .strftime("%d/%m/%Y")
+                .to_string()
+        };
         let fixed = [
             ("identificationType", "TS"),
             ("fiscalNumber", self.fiscal_code.as_str()),
@@ -62,10 +79,16 @@ impl Citizen {
     /// Her citizen file, for `rao-office issue`.
     pub fn file(&self) -> Value {
         let mut file = json!({});
-        for (name, value) in self.form().into_iter().filter(|(name, _)| !name.ends_with("Again")) {
+        for (name, value) in self
+            .form()
+            .into_iter()
+            .filter(|(name, _)| !name.ends_with("Again"))
+        {
             let person = &mut file["spidAttributes"]["mandatoryAttributes"];
             match name {
-                _ if name.starts_with("identification") => file["electronicIdentification"][name] = value.into(),
+                _ if name.starts_with("identification") => {
+                    file["electronicIdentification"][name] = value.into()
+                }
                 _ if name.starts_with("idCard") => person["idCard"][name] = value.into(),
                 "phoneNumber" => person["mobilePhone"][name] = value.into(),
                 "fiscalNumber" | "familyName" | "name" | "email" => person[name] = value.into(),

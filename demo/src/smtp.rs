@@ -26,7 +26,12 @@ pub enum Security {
 }
 
 /// Starts the server.
-pub async fn start(port: u16, security: Security, tls: Arc<ServerConfig>, mailbox: Arc<Mailbox>) -> Result<Server> {
+pub async fn start(
+    port: u16,
+    security: Security,
+    tls: Arc<ServerConfig>,
+    mailbox: Arc<Mailbox>,
+) -> Result<Server> {
     Server::start(port, async move |socket| {
         while let Ok((stream, _)) = socket.accept().await {
             tokio::spawn(serve(stream, security, tls.clone().into(), mailbox.clone()));
@@ -35,7 +40,12 @@ pub async fn start(port: u16, security: Security, tls: Arc<ServerConfig>, mailbo
     .await
 }
 
-async fn serve(mut stream: TcpStream, security: Security, tls: TlsAcceptor, mailbox: Arc<Mailbox>) -> Result<()> {
+async fn serve(
+    mut stream: TcpStream,
+    security: Security,
+    tls: TlsAcceptor,
+    mailbox: Arc<Mailbox>,
+) -> Result<()> {
     const GREETING: &[u8] = b"220 localhost ESMTP\r\n";
     stream.set_nodelay(true)?;
     if security == Security::Starttls {
@@ -50,10 +60,18 @@ async fn serve(mut stream: TcpStream, security: Security, tls: TlsAcceptor, mail
 }
 
 /// Ends at STARTTLS, or when the client goes.
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, is_secure: bool, mailbox: &Mailbox) -> Result<()> {
+async fn converse(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    is_secure: bool,
+    mailbox: &Mailbox,
+) -> Result<()> {
     let (mut stream, mut is_known) = (BufReader::new(stream), false);
     while let Some(line) = read_line(&mut stream).await? {
-        let verb = line.split([' ', ':']).next().unwrap_or_default().to_ascii_uppercase();
+        let verb = line
+            .split([' ', ':'])
+            .next()
+            .unwrap_or_default()
+            .to_ascii_uppercase();
         let reply = match verb.as_str() {
             "EHLO" if is_secure => "250-localhost\r\n250 AUTH PLAIN XOAUTH2",
             "EHLO" => "250-localhost\r\n250 STARTTLS",
@@ -74,7 +92,9 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, is_secure: bool, 
                 loop {
                     match read_line(&mut stream).await? {
                         Some(line) if line == "." => break,
-                        Some(line) => message.extend([line.strip_prefix('.').unwrap_or(&line), "\r\n"]),
+                        Some(line) => {
+                            message.extend([line.strip_prefix('.').unwrap_or(&line), "\r\n"])
+                        }
                         None => return Ok(()),
                     }
                 }
@@ -92,11 +112,19 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, is_secure: bool, 
 
 fn log_in(line: &str, mailbox: &Mailbox) -> &'static str {
     let habits = mailbox.habits();
-    let is_given =
-        |mechanism: &str, response: String| line == format!("AUTH {mechanism} {}", STANDARD.encode(response));
-    let is_bearer = |token: &String| is_given("XOAUTH2", format!("user={USERNAME}\x01auth=Bearer {token}\x01\x01"));
+    let is_given = |mechanism: &str, response: String| {
+        line == format!("AUTH {mechanism} {}", STANDARD.encode(response))
+    };
+    let is_bearer = |token: &String| {
+        is_given(
+            "XOAUTH2",
+            format!("user={USERNAME}\x01auth=Bearer {token}\x01\x01"),
+        )
+    };
     match is_given("PLAIN", format!("\0{USERNAME}\0{}", mailbox.password)) {
-        true if habits.refuses_passwords => "550 5.7.30 Basic authentication is not supported for Client Submission",
+        true if habits.refuses_passwords => {
+            "550 5.7.30 Basic authentication is not supported for Client Submission"
+        }
         false if !habits.tokens.iter().any(is_bearer) => "535 5.7.8 wrong user name or password",
         _ => "235 ok",
     }
@@ -108,7 +136,12 @@ async fn take(message: String, mailbox: &Mailbox) -> &'static str {
         return "550 5.4.5 Daily user sending limit exceeded";
     }
     mailbox.deliver_mail(message.clone());
-    while mailbox.habits().unanswered.as_ref().is_some_and(|address| message.contains(address)) {
+    while mailbox
+        .habits()
+        .unanswered
+        .as_ref()
+        .is_some_and(|address| message.contains(address))
+    {
         tokio::time::sleep(std::time::Duration::from_millis(50)).await;
     }
     "250 ok"
@@ -118,6 +151,9 @@ async fn take(message: String, mailbox: &Mailbox) -> &'static str {
 async fn read_line(stream: &mut BufReader<impl AsyncRead + Unpin>) -> Result<Option<String>> {
     let mut line = String::new();
     stream.take(12_288).read_line(&mut line).await?;
-    anyhow::ensure!(line.len() <= 1000 || line.starts_with("AUTH "), "the line is too long");
+    anyhow::ensure!(
+        line.len() <= 1000 || line.starts_with("AUTH "),
+        "the line is too long"
+    );
     Ok(line.strip_suffix("\r\n").map(str::to_owned))
 }

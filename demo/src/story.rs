@@ -26,34 +26,62 @@ pub(crate) async fn tell(town: &Town) -> Result<()> {
 
 async fn model_a(town: &Town) -> Result<()> {
     let citizen = Citizen::named("Mirella", "Castelvetri", "CSTMLL");
-    println!("3. Model a: Mirella, who is invented, shows her health card and picks her provider at the counter");
+    println!(
+        "3. Model a: Mirella, who is invented, shows her health card and picks her provider at the counter"
+    );
     let (_, issued) = town.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
-    ensure!(issued["model"] == "a", "the token was not delivered: {issued:#}");
-    println!("   The office sealed her token, sent it over mutual TLS, and verified the sealed reply.");
-    let (_, wrong) = town.api.redeem(&citizen.fiscal_code, "a wrong guess").await?;
-    ensure!(wrong["attemptsLeft"] == 4, "a wrong passphrase was not counted: {wrong}");
+    ensure!(
+        issued["model"] == "a",
+        "the token was not delivered: {issued:#}"
+    );
+    println!(
+        "   The office sealed her token, sent it over mutual TLS, and verified the sealed reply."
+    );
+    let (_, wrong) = town
+        .api
+        .redeem(&citizen.fiscal_code, "a wrong guess")
+        .await?;
+    ensure!(
+        wrong["attemptsLeft"] == 4,
+        "a wrong passphrase was not counted: {wrong}"
+    );
     println!("   A wrong passphrase leaves her 4 attempts.");
     redeem(town, &citizen, &issued).await
 }
 
 async fn model_b(town: &Town) -> Result<()> {
     let citizen = Citizen::named("Lidia", "Serravento", "SRRLDI");
-    println!("4. Model b: Lidia, also invented, is looked up in the ANPR stand-in and takes her token home");
+    println!(
+        "4. Model b: Lidia, also invented, is looked up in the ANPR stand-in and takes her token home"
+    );
     town.anpr.register(&citizen);
     let mut file = citizen.file();
     file["electronicIdentification"] = json!({ "identificationType": "ANPR" });
     let (_, issued) = town.issue(&file, &[]).await?;
     let (_, uploaded) = town.api.upload(text(&issued, "token")?).await?;
-    ensure!(uploaded["responseCode"] == 1, "the upload was refused: {uploaded}");
-    println!("   She uploads it, and the provider says: {}.", text(&uploaded, "responseMessage")?);
+    ensure!(
+        uploaded["responseCode"] == 1,
+        "the upload was refused: {uploaded}"
+    );
+    println!(
+        "   She uploads it, and the provider says: {}.",
+        text(&uploaded, "responseMessage")?
+    );
     redeem(town, &citizen, &issued).await
 }
 
 async fn redeem(town: &Town, citizen: &Citizen, issued: &Value) -> Result<()> {
     let passphrase = text(issued, "passphrase")?;
     let (_, redeemed) = town.api.redeem(&citizen.fiscal_code, passphrase).await?;
-    ensure!(redeemed["claims"]["spid"]["family_name"] == citizen.family_name, "the token did not open: {redeemed}");
-    let identity = format!("/v1/identities/{}?redemption={}", citizen.fiscal_code, text(&redeemed, "redemptionId")?);
+    ensure!(
+        redeemed["claims"]["spid"]["family_name"] == citizen.family_name,
+        "the token did not open: {redeemed}"
+    );
+    let identity = format!(
+        "/v1/identities/{}?redemption={}",
+        citizen.fiscal_code,
+        text(&redeemed, "redemptionId")?
+    );
     let (status, _) = town.api.call(Method::PUT, &identity, "").await?;
     ensure!(status == 204, "the identity was not recorded");
     let (paper, email) = passphrase.split_at(6);
@@ -68,9 +96,17 @@ async fn revoked_seal(town: &Town) -> Result<()> {
     Credential::load(&town.pki.join("ca"), "public-ca")?
         .issue(&Profile::office(IPA_CODE))?
         .save(&town.pki, "stolen")?;
-    let (mut office, citizen) = (town.office.clone(), Citizen::named("Nadia", "Corvesani", "CRVNDA"));
-    office.set("seal.certificate", "../pki/stolen.pem").set("seal.key", "../pki/stolen.key");
-    std::fs::write(office.folder.join("citizen.json"), citizen.file().to_string())?;
+    let (mut office, citizen) = (
+        town.office.clone(),
+        Citizen::named("Nadia", "Corvesani", "CRVNDA"),
+    );
+    office
+        .set("seal.certificate", "../pki/stolen.pem")
+        .set("seal.key", "../pki/stolen.key");
+    std::fs::write(
+        office.folder.join("citizen.json"),
+        citizen.file().to_string(),
+    )?;
     let issue = ["issue", "citizen.json", "--operator", "op-0042"];
     let issued = office.done(&issue).await?;
     certs_test::revoke(&town.pki, &town.pki.join("stolen.pem"))?;
@@ -95,5 +131,7 @@ async fn revoked_seal(town: &Town) -> Result<()> {
 }
 
 fn text<'a>(reply: &'a Value, name: &str) -> Result<&'a str> {
-    reply[name].as_str().with_context(|| format!("no {name} in {reply:#}"))
+    reply[name]
+        .as_str()
+        .with_context(|| format!("no {name} in {reply:#}"))
 }

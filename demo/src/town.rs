@@ -49,10 +49,23 @@ pub struct Town {
 impl Town {
     /// Writes both programs' settings beside the PKI in `folder/pki`, and starts the stand-ins. `init` is left to do.
     pub async fn lay_out(carrier: &Path, folder: &Path) -> Result<Self> {
-        let office = Installation::new(carrier, "rao-office", folder.join("office"), &["web", "metrics"])?;
-        let idp = Installation::new(carrier, "idp-raoic", folder.join("idp"), &["raoic", "api", "web"])?;
+        let office = Installation::new(
+            carrier,
+            "rao-office",
+            folder.join("office"),
+            &["web", "metrics"],
+        )?;
+        let idp = Installation::new(
+            carrier,
+            "idp-raoic",
+            folder.join("idp"),
+            &["raoic", "api", "web"],
+        )?;
         let (mailbox, port) = (Mailbox::new(), free_port()?);
-        let api = Api { url: idp.url("api"), key: hex::encode(rao_token::random_bytes::<32>()) };
+        let api = Api {
+            url: idp.url("api"),
+            key: hex::encode(rao_token::random_bytes::<32>()),
+        };
         // Any RSA key will do for PDND.
         let pdnd_key = fs::read(folder.join("pki/localhost.key"))?;
         let anpr = Anpr::new(loopback::url(port), &PKey::private_key_from_pem(&pdnd_key)?)?;
@@ -65,7 +78,11 @@ impl Town {
         for (installation, name, secret) in secrets {
             files::create(&installation.folder.join(name), secret)?;
         }
-        let guide = Arc::new(Guide { mailbox: mailbox.clone(), anpr: anpr.clone(), clerk: Default::default() });
+        let guide = Arc::new(Guide {
+            mailbox: mailbox.clone(),
+            anpr: anpr.clone(),
+            clerk: Default::default(),
+        });
         let cie = Cie::new(&loopback::url(port));
         let pages = [
             cie.router(),
@@ -74,7 +91,13 @@ impl Town {
             onboarding::router(api.clone()),
             guide.router(),
         ];
-        let stand_ins = Server::http(port, pages.into_iter().fold(mailbox.router(), axum::Router::merge)).await?;
+        let stand_ins = Server::http(
+            port,
+            pages
+                .into_iter()
+                .fold(mailbox.router(), axum::Router::merge),
+        )
+        .await?;
         fs::write(folder.join("crest.png"), include_bytes!("../crest.png"))?;
         let mut town = Self {
             pki: folder.join("pki"),
@@ -102,12 +125,18 @@ impl Town {
 
     /// Lets operators log in with the stand-in for CIE, once [`Self::register_with_cie`] has run too.
     pub fn offer_cie(&self) -> Result<()> {
-        fs::write(self.office.folder.join("anchor.json"), self.cie.anchor_keys().to_string())?;
+        fs::write(
+            self.office.folder.join("anchor.json"),
+            self.cie.anchor_keys().to_string(),
+        )?;
         let section = format!(
             "\n[login.federation]\ntrust_anchor = \"{}\"\ntrust_anchor_keys = \"anchor.json\"\ncontact = \"comune@pec.example.it\"\n",
             self.cie.anchor
         );
-        Ok(fs::write(self.office.config(), fs::read_to_string(self.office.config())? + &section)?)
+        Ok(fs::write(
+            self.office.config(),
+            fs::read_to_string(self.office.config())? + &section,
+        )?)
     }
 
     /// Registers the running office with the anchor, and waits until it publishes its trust mark.
@@ -124,19 +153,40 @@ impl Town {
 
     /// Starts the mail server, always on the same port.
     pub async fn start_mail_server(&mut self, security: Security) -> Result<()> {
-        let tls = tls::server_for_browsers(&self.pki.join("localhost.pem"), &self.pki.join("localhost.key"))?;
-        self.mail_server = Some(smtp::start(self.mail_port, security, tls, self.mailbox.clone()).await?);
+        let tls = tls::server_for_browsers(
+            &self.pki.join("localhost.pem"),
+            &self.pki.join("localhost.key"),
+        )?;
+        self.mail_server =
+            Some(smtp::start(self.mail_port, security, tls, self.mailbox.clone()).await?);
         Ok(())
     }
 
     /// Makes an administrator at the running counter.
-    pub async fn administrator(&self, username: &str, person: &Citizen) -> Result<(Login, Session)> {
+    pub async fn administrator(
+        &self,
+        username: &str,
+        person: &Citizen,
+    ) -> Result<(Login, Session)> {
         let name = format!("{} {}", person.name, person.family_name);
         let made = self
             .office
-            .done(&["operators", "admin", username, "--name", &name, "--fiscal-code", &person.fiscal_code])
+            .done(&[
+                "operators",
+                "admin",
+                username,
+                "--name",
+                &name,
+                "--fiscal-code",
+                &person.fiscal_code,
+            ])
             .await?;
-        Login::enrol(self.office.url("web"), username, made["link"].as_str().context("no link")?).await
+        Login::enrol(
+            self.office.url("web"),
+            username,
+            made["link"].as_str().context("no link")?,
+        )
+        .await
     }
 
     /// Runs `rao-office issue` on a citizen file, and returns its exit status and what it printed.
@@ -144,7 +194,18 @@ impl Town {
         let saved = tempfile::NamedTempFile::new()?;
         fs::write(&saved, file.to_string())?;
         self.office
-            .json(&[&["issue", &saved.path().to_string_lossy(), "--operator", "op-0042"], arguments].concat())
+            .json(
+                &[
+                    &[
+                        "issue",
+                        &saved.path().to_string_lossy(),
+                        "--operator",
+                        "op-0042",
+                    ],
+                    arguments,
+                ]
+                .concat(),
+            )
             .await
     }
 

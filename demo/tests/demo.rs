@@ -13,8 +13,15 @@ const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 async fn once_walks_through_everything_and_exits() -> Result<()> {
     let output = Command::new(DEMO).arg("--once").output().await?;
     let told = String::from_utf8(output.stdout)?;
-    assert!(output.status.success(), "{told}{}", String::from_utf8_lossy(&output.stderr));
-    assert!(told.contains("Model a") && told.contains("Model b") && told.ends_with("All went well.\n"), "{told}");
+    assert!(
+        output.status.success(),
+        "{told}{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    assert!(
+        told.contains("Model a") && told.contains("Model b") && told.ends_with("All went well.\n"),
+        "{told}"
+    );
     Ok(())
 }
 
@@ -24,20 +31,43 @@ async fn the_lines_of_the_integration_guide_work() -> Result<()> {
     let guide = std::fs::read_to_string(format!("{REPOSITORY}/docs/idp-integration.md"))?;
     let mut demo = Command::new(DEMO).stdout(Stdio::piped()).spawn()?;
     let mut told = BufReader::new(demo.stdout.take().context("no output")?).lines();
-    let mut script = "set -eo pipefail\ncurl() { command curl --fail --noproxy '*' \"$@\"; }\n".to_owned();
+    let mut script =
+        "set -eo pipefail\ncurl() { command curl --fail --noproxy '*' \"$@\"; }\n".to_owned();
     while let Some(line) = told.next_line().await?
         && !line.starts_with("Ctrl-C")
     {
         script.extend(line.trim().starts_with("export ").then(|| line + "\n"));
     }
-    script.extend(guide.split("```sh\n").skip(1).filter_map(|block| block.split("```").next()));
+    script.extend(
+        guide
+            .split("```sh\n")
+            .skip(1)
+            .filter_map(|block| block.split("```").next()),
+    );
     let script = script.replace("cargo run -q --bin rao-office --", "\"$0\" rao-office");
-    let output = Command::new("bash").args(["-c", &script, DEMO]).current_dir(REPOSITORY).output().await;
+    let output = Command::new("bash")
+        .args(["-c", &script, DEMO])
+        .current_dir(REPOSITORY)
+        .output()
+        .await;
 
-    Command::new("bash").args(["-c", &format!("kill {}", demo.id().context("the demo has ended")?)]).status().await?;
-    ensure!(demo.wait().await?.success(), "the demo did not stop cleanly");
+    Command::new("bash")
+        .args([
+            "-c",
+            &format!("kill {}", demo.id().context("the demo has ended")?),
+        ])
+        .status()
+        .await?;
+    ensure!(
+        demo.wait().await?.success(),
+        "the demo did not stop cleanly"
+    );
     let output = output?;
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     assert!(String::from_utf8(output.stdout)?.contains(r#""given_name":"Renata""#));
     Ok(())
 }

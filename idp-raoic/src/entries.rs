@@ -7,7 +7,9 @@ use crate::life::channel::Channel;
 
 /// An entry for something that came through a door.
 pub(crate) fn through(kind: &'static str, channel: &Channel) -> Entry {
-    Entry::new(kind).with("via", channel.name()).with("caller", channel.caller())
+    Entry::new(kind)
+        .with("via", channel.name())
+        .with("caller", channel.caller())
 }
 
 /// Ties an entry to a token whose seal is genuine.

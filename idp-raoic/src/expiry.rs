@@ -62,7 +62,9 @@ async fn review(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
 }
 
 async fn was_opened(write: &mut Write<'_>, token: &StoredToken) -> Result<bool> {
-    let Some(content) = token.content(write.store()) else { return Ok(false) };
+    let Some(content) = token.content(write.store()) else {
+        return Ok(false);
+    };
     redemptions::holds(write, token.person, content).await
 }
 
@@ -70,7 +72,10 @@ async fn was_opened(write: &mut Write<'_>, token: &StoredToken) -> Result<bool> 
 async fn forget(write: &mut Write<'_>, stored: StoredRedemption) -> Result<()> {
     redemptions::delete(write, &stored.id);
     if !redemptions::holds(write, stored.person, stored.content).await? {
-        let token = stored.open(write.store()).and_then(|redemption| redemption.kept()).ok();
+        let token = stored
+            .open(write.store())
+            .and_then(|redemption| redemption.kept())
+            .ok();
         write.record(erasure(token.as_ref().map(|token| token.claims())))?;
     }
     Ok(())
@@ -89,7 +94,9 @@ fn erasure(claims: Option<&Claims>) -> Entry {
 async fn delete_old_evidence(write: &mut Write<'_>, cutoff: UnixTime) -> Result<()> {
     let mut deleted = 0;
     for stored in evidence::marked_ended_before(write, cutoff).await? {
-        let Ok(kept) = stored.open(write.store()) else { continue };
+        let Ok(kept) = stored.open(write.store()) else {
+            continue;
+        };
         if kept.ended_at.is_some_and(|end| end < cutoff) {
             evidence::delete(write, &stored.id);
             deleted += 1;
@@ -99,7 +106,11 @@ async fn delete_old_evidence(write: &mut Write<'_>, cutoff: UnixTime) -> Result<
         }
     }
     if deleted > 0 {
-        write.record(Entry::new("evidence-deleted").with("tokens", deleted).with("olderThan", cutoff))?;
+        write.record(
+            Entry::new("evidence-deleted")
+                .with("tokens", deleted)
+                .with("olderThan", cutoff),
+        )?;
     }
     Ok(())
 }

@@ -27,20 +27,33 @@ pub(crate) struct TokenStatus {
 }
 
 /// The look-up is recorded before anything is told.
-pub(crate) async fn status(service: &Service, person: &FiscalCode, channel: &Channel) -> Result<Status> {
+pub(crate) async fn status(
+    service: &Service,
+    person: &FiscalCode,
+    channel: &Channel,
+) -> Result<Status> {
     let store = &service.store;
-    store.record(entries::through("status-read", channel).about(person)).await?;
+    store
+        .record(entries::through("status-read", channel).about(person))
+        .await?;
     let mut history = History::read(store, &[], &[store.person(person)]).await?;
     let token = match history.tokens.pop() {
         Some(token) => Some(describe(service, person, &token).await?),
         None => None,
     };
-    Ok(Status { has_identity: !history.holders.is_empty(), token })
+    Ok(Status {
+        has_identity: !history.holders.is_empty(),
+        token,
+    })
 }
 
 /// Ends for good every token of the person that this IdP has seen, so that an earlier one cannot take its place.
 /// Returns whether there was any.
-pub(crate) async fn withdraw(store: &Store, person: &FiscalCode, channel: &Channel) -> Result<bool> {
+pub(crate) async fn withdraw(
+    store: &Store,
+    person: &FiscalCode,
+    channel: &Channel,
+) -> Result<bool> {
     let mut write = store.write().await?;
     let unspent = tokens::unspent_of(&mut write, store.person(person)).await?;
     let is_known = !unspent.is_empty();
@@ -58,15 +71,26 @@ pub(crate) async fn withdraw(store: &Store, person: &FiscalCode, channel: &Chann
     write.commit().await.map(|()| is_known)
 }
 
-async fn describe(service: &Service, person: &FiscalCode, token: &StoredToken) -> Result<TokenStatus> {
+async fn describe(
+    service: &Service,
+    person: &FiscalCode,
+    token: &StoredToken,
+) -> Result<TokenStatus> {
     let store = &service.store;
     // The upkeep may not have come round to it yet.
-    let state = if token.expires_at <= clock::now() { token.state.after(Event::TimeRanOut)? } else { token.state };
+    let state = if token.expires_at <= clock::now() {
+        token.state.after(Event::TimeRanOut)?
+    } else {
+        token.state
+    };
     let label = match token.label(store) {
         Some(label) => Some(label),
         None => label_from_register(store, person).await?,
     };
-    let kept = token.text(store).ok().and_then(|text| KeptToken::read(&text).ok());
+    let kept = token
+        .text(store)
+        .ok()
+        .and_then(|text| KeptToken::read(&text).ok());
     let has_revoked_seal = kept.is_some_and(|kept| is_revoked(service.trust.trust(), &kept));
     Ok(TokenStatus {
         label,
@@ -80,9 +104,15 @@ async fn describe(service: &Service, person: &FiscalCode, token: &StoredToken) -
 /// 0.1.0 kept no label of the tokens that it erased.
 async fn label_from_register(store: &Store, person: &FiscalCode) -> Result<Option<Label>> {
     let entries = register::entries_about(store, person).await?;
-    let received = entries.iter().rev().find(|entry| entry.kind.starts_with("token-received"));
+    let received = entries
+        .iter()
+        .rev()
+        .find(|entry| entry.kind.starts_with("token-received"));
     Ok(received.and_then(|entry| {
         let issuer = Issuer::from_iss(entry.details["iss"].as_str()?)?;
-        Some(Label { sub: entry.details["sub"].as_str()?.to_owned(), office: issuer.issuer_code })
+        Some(Label {
+            sub: entry.details["sub"].as_str()?.to_owned(),
+            office: issuer.issuer_code,
+        })
     }))
 }

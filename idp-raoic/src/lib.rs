@@ -37,7 +37,9 @@ use std::process::ExitCode;
 
 /// Runs the program with these arguments, its own name first.
 pub fn main(arguments: Vec<OsString>) -> ExitCode {
-    rao_service::cli::main(arguments, async |arguments| commands::run(arguments, serve::run).await)
+    rao_service::cli::main(arguments, async |arguments| {
+        commands::run(arguments, serve::run).await
+    })
 }
 
 /// The readers of users' files, for the fuzzer. Not a stable interface.
@@ -48,6 +50,7 @@ pub mod fuzzing {
     }
 
     pub fn identity_list(bytes: &[u8]) -> usize {
-        crate::identities::CodeList::open(bytes, None).map_or(0, |list| list.take_while(Result::is_ok).count())
+        crate::identities::CodeList::open(bytes, None)
+            .map_or(0, |list| list.take_while(Result::is_ok).count())
     }
 }

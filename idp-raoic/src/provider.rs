@@ -36,18 +36,41 @@ impl Setup {
         let installation = Installation {
             program: &PROGRAM,
             settings: common,
-            owner: Owner { role: Role::Provider, office_code: None },
-            applicant: Applicant { entity_id, ..Applicant::default() },
+            owner: Owner {
+                role: Role::Provider,
+                office_code: None,
+            },
+            applicant: Applicant {
+                entity_id,
+                ..Applicant::default()
+            },
         };
-        Ok(Self { installation, settings })
+        Ok(Self {
+            installation,
+            settings,
+        })
     }
 }
 
 impl Provider {
-    pub(crate) async fn open(Setup { installation, settings }: Setup) -> Result<Arc<Self>> {
+    pub(crate) async fn open(
+        Setup {
+            installation,
+            settings,
+        }: Setup,
+    ) -> Result<Arc<Self>> {
         settings.check_complete()?;
-        let service = Service::open(installation.program, installation.settings, installation.owner).await?;
-        Ok(Arc::new(Self { settings, service, places: OnceCell::new() }))
+        let service = Service::open(
+            installation.program,
+            installation.settings,
+            installation.owner,
+        )
+        .await?;
+        Ok(Arc::new(Self {
+            settings,
+            service,
+            places: OnceCell::new(),
+        }))
     }
 
     pub(crate) fn store(&self) -> &Store {
@@ -60,6 +83,10 @@ impl Provider {
 
     /// The table takes a while to read the first time, which is no work for the threads that serve offices.
     pub(crate) async fn places(&self) -> Result<Arc<Places>> {
-        Ok(self.places.get_or_try_init(|| tokio::task::spawn_blocking(Places::built_in)).await?.clone())
+        Ok(self
+            .places
+            .get_or_try_init(|| tokio::task::spawn_blocking(Places::built_in))
+            .await?
+            .clone())
     }
 }

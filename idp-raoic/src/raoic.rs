@@ -30,19 +30,42 @@ struct OverloadReply {
 }
 
 pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Result<Listener> {
-    let endpoint =
-        Endpoint { provider: provider.clone(), reception: reception.clone(), overload_reply: Mutex::default() };
+    let endpoint = Endpoint {
+        provider: provider.clone(),
+        reception: reception.clone(),
+        overload_reply: Mutex::default(),
+    };
     Ok(Listener {
         name: "raoic",
         address: provider.settings.listen.raoic,
-        tls: Some(tls::server_for_offices(provider.service.seal.clone(), provider.service.trust.trust().clone())?),
-        proxies: provider.settings.exempt.raoic.iter().map(|network| network.0).collect(),
-        router: Router::new().route("/raoic", any(answer)).route("/raoic/", any(answer)).with_state(Arc::new(endpoint)),
+        tls: Some(tls::server_for_offices(
+            provider.service.seal.clone(),
+            provider.service.trust.trust().clone(),
+        )?),
+        proxies: provider
+            .settings
+            .exempt
+            .raoic
+            .iter()
+            .map(|network| network.0)
+            .collect(),
+        router: Router::new()
+            .route("/raoic", any(answer))
+            .route("/raoic/", any(answer))
+            .with_state(Arc::new(endpoint)),
     })
 }
 
-async fn answer(State(endpoint): State<Arc<Endpoint>>, Extension(peer): Extension<Peer>, request: Request) -> Response {
-    let Endpoint { provider, reception, .. } = &*endpoint;
+async fn answer(
+    State(endpoint): State<Arc<Endpoint>>,
+    Extension(peer): Extension<Peer>,
+    request: Request,
+) -> Response {
+    let Endpoint {
+        provider,
+        reception,
+        ..
+    } = &*endpoint;
     let is_post = request.method() == Method::POST;
     let body = read_body(request, MAX_TOKEN_BYTES).await;
     if reception.is_full() || matches!(body, Err(BodyError::Busy)) {
@@ -50,7 +73,12 @@ async fn answer(State(endpoint): State<Arc<Endpoint>>, Extension(peer): Extensio
     }
     let malformed = |reason: &dyn std::fmt::Display| Rejection::new(1, Outcome::BadRequest, reason);
     let parsed = match &body {
-        Ok(body) if is_post => UnverifiedToken::parse(body, Route::Direct { entity_id: &provider.settings.entity_id }),
+        Ok(body) if is_post => UnverifiedToken::parse(
+            body,
+            Route::Direct {
+                entity_id: &provider.settings.entity_id,
+            },
+        ),
         Ok(_) => Err(malformed(&"the method is not POST")),
         Err(error) => Err(malformed(error)),
     };
@@ -60,17 +88,28 @@ async fn answer(State(endpoint): State<Arc<Endpoint>>, Extension(peer): Extensio
         _ => Addressee::default(),
     };
 
-    let posted = Posted { body: body.as_deref().unwrap_or_default(), parsed, client: &peer.chain };
-    let outcome =
-        reception.receive_from_office(posted).await.map_or_else(|refusal| refusal.outcome, |accepted| accepted.outcome);
+    let posted = Posted {
+        body: body.as_deref().unwrap_or_default(),
+        parsed,
+        client: &peer.chain,
+    };
+    let outcome = reception
+        .receive_from_office(posted)
+        .await
+        .map_or_else(|refusal| refusal.outcome, |accepted| accepted.outcome);
     // The table of messages allows no 6 on this endpoint.
-    let outcome = if outcome == Outcome::InvalidToken { Outcome::BadRequest } else { outcome };
+    let outcome = if outcome == Outcome::InvalidToken {
+        Outcome::BadRequest
+    } else {
+        outcome
+    };
     reply(outcome, endpoint.seal(addressee, outcome))
 }
 
 impl Endpoint {
     fn seal(&self, to: Addressee, outcome: Outcome) -> Option<String> {
-        let response = rao_token::Response::new(&self.provider.settings.entity_id, to, outcome, clock::now());
+        let response =
+            rao_token::Response::new(&self.provider.settings.entity_id, to, outcome, clock::now());
         response
             .seal(&self.provider.service.seal.current())
             .inspect_err(|error| tracing::error!("the reply cannot be sealed: {error}"))
@@ -79,10 +118,16 @@ impl Endpoint {
 
     fn shed(&self) -> Response {
         self.provider.service.metrics.count("requests_shed", &[]);
-        let mut cached = self.overload_reply.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cached = self
+            .overload_reply
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         let second = clock::now();
         if cached.second != second {
-            *cached = OverloadReply { second, sealed: self.seal(Addressee::default(), Outcome::GenericError) };
+            *cached = OverloadReply {
+                second,
+                sealed: self.seal(Addressee::default(), Outcome::GenericError),
+            };
         }
         reply(Outcome::GenericError, cached.sealed.clone())
     }
@@ -90,7 +135,9 @@ impl Endpoint {
 
 fn reply(outcome: Outcome, sealed: Option<String>) -> Response {
     match (StatusCode::from_u16(outcome.http_status()), sealed) {
-        (Ok(status), Some(sealed)) => (status, [(CONTENT_TYPE, "application/jwt")], sealed).into_response(),
+        (Ok(status), Some(sealed)) => {
+            (status, [(CONTENT_TYPE, "application/jwt")], sealed).into_response()
+        }
         _ => StatusCode::SERVICE_UNAVAILABLE.into_response(),
     }
 }

@@ -4,7 +4,9 @@ use rao_service::clock;
 use rao_service::register::Entry;
 use rao_service::store::{Lookup, Reader, Write};
 use rao_token::checks::check_7_expiry;
-use rao_token::{ContentKey, FiscalCode, IcRequestData, OpenError, Outcome, Passphrase, Rejection, VerifiedToken};
+use rao_token::{
+    ContentKey, FiscalCode, IcRequestData, OpenError, Outcome, Passphrase, Rejection, VerifiedToken,
+};
 use uuid::Uuid;
 
 use crate::entries::{self, about_token};
@@ -80,16 +82,28 @@ impl From<Refusal> for Obstacle {
 }
 
 /// Tries a passphrase. Right or wrong, the answer leaves only after the try is durable.
-pub(crate) async fn redeem(provider: &Provider, attempt: Attempt<'_>) -> Result<OpenedToken, Obstacle> {
+pub(crate) async fn redeem(
+    provider: &Provider,
+    attempt: Attempt<'_>,
+) -> Result<OpenedToken, Obstacle> {
     let mut write = provider.store().write().await?;
     let result = match live_token(provider, &mut write, attempt.claimant).await {
         Ok(live) => try_passphrase(&mut write, live, &attempt),
         Err(obstacle) => Err(note(provider, &mut write, obstacle, attempt.claimant)),
     };
     let result = conclude(write, result).await;
-    let label = result.as_ref().map_or_else(Obstacle::label, |_| "1".to_owned());
-    tracing::info!(via = attempt.claimant.channel.name(), result = label, "redemption");
-    provider.service.metrics.count("redemptions", &[("result", &label)]);
+    let label = result
+        .as_ref()
+        .map_or_else(Obstacle::label, |_| "1".to_owned());
+    tracing::info!(
+        via = attempt.claimant.channel.name(),
+        result = label,
+        "redemption"
+    );
+    provider
+        .service
+        .metrics
+        .count("redemptions", &[("result", &label)]);
     result
 }
 
@@ -101,7 +115,11 @@ pub(crate) async fn live_token(
 ) -> Result<LiveToken, Obstacle> {
     let stored = current_token(provider, reader, claimant).await?;
     let verified = recheck(provider, &stored.text(provider.store())?)?;
-    Ok(LiveToken { content: tokens::content_of(provider.store(), stored.id, verified.claims()), stored, verified })
+    Ok(LiveToken {
+        content: tokens::content_of(provider.store(), stored.id, verified.claims()),
+        stored,
+        verified,
+    })
 }
 
 /// The same, but its seal is not judged again.
@@ -110,14 +128,17 @@ pub(crate) async fn current_token(
     reader: impl Reader,
     claimant: Claimant<'_>,
 ) -> Result<StoredToken, Obstacle> {
-    let mut history = History::read(reader, &[], &[provider.store().person(claimant.person)]).await?;
+    let mut history =
+        History::read(reader, &[], &[provider.store().person(claimant.person)]).await?;
     let stored = history.tokens.pop().ok_or(Obstacle::NoToken)?;
     let has_identity = !history.holders.is_empty();
     if claimant.has_only_the_code && (has_identity || stored.state == TokenState::Spent) {
         return Err(Obstacle::NoToken);
     }
     if has_identity {
-        return Err(Rejection::new(9, Outcome::UserExists, "the person already has an identity").into());
+        return Err(
+            Rejection::new(9, Outcome::UserExists, "the person already has an identity").into(),
+        );
     }
     stored.state.after(Event::RightPassphrase)?;
     check_7_expiry(stored.expires_at, clock::now())?;
@@ -126,15 +147,30 @@ pub(crate) async fn current_token(
 
 /// Repeats the checks whose verdict time can change.
 pub(crate) fn recheck(provider: &Provider, token: &str) -> Result<VerifiedToken, Rejection> {
-    VerifiedToken::recheck(token.as_bytes(), provider.trust(), clock::now()).inspect_err(|rejection| {
-        let seal = seal_on(token.as_bytes()).unwrap_or_default();
-        let (code, check, reason) = (rejection.outcome.code(), rejection.check, &rejection.reason);
-        tracing::info!(office = seal.office, serial = seal.serial, code, check, reason, "stored token refused");
-    })
+    VerifiedToken::recheck(token.as_bytes(), provider.trust(), clock::now()).inspect_err(
+        |rejection| {
+            let seal = seal_on(token.as_bytes()).unwrap_or_default();
+            let (code, check, reason) =
+                (rejection.outcome.code(), rejection.check, &rejection.reason);
+            tracing::info!(
+                office = seal.office,
+                serial = seal.serial,
+                code,
+                check,
+                reason,
+                "stored token refused"
+            );
+        },
+    )
 }
 
 /// Records an obstacle that came before any passphrase was tried, and passes it on.
-pub(crate) fn note(provider: &Provider, write: &mut Write<'_>, obstacle: Obstacle, claimant: Claimant<'_>) -> Obstacle {
+pub(crate) fn note(
+    provider: &Provider,
+    write: &mut Write<'_>,
+    obstacle: Obstacle,
+    claimant: Claimant<'_>,
+) -> Obstacle {
     match entry_for(provider, &obstacle, claimant).map(|entry| write.record(entry)) {
         Some(Err(error)) => error.into(),
         _ => obstacle,
@@ -142,11 +178,18 @@ pub(crate) fn note(provider: &Provider, write: &mut Write<'_>, obstacle: Obstacl
 }
 
 /// The entry for such an obstacle, unless strangers have used up their allowance.
-pub(crate) fn entry_for(provider: &Provider, obstacle: &Obstacle, claimant: Claimant<'_>) -> Option<Entry> {
-    let Claimant { person, channel, .. } = claimant;
+pub(crate) fn entry_for(
+    provider: &Provider,
+    obstacle: &Obstacle,
+    claimant: Claimant<'_>,
+) -> Option<Entry> {
+    let Claimant {
+        person, channel, ..
+    } = claimant;
     let rationed = |entry| provider.service.anonymous_entries.admit(entry);
-    let refusal =
-        |rejection| entries::refused(entries::through("redemption-refused", channel), rejection).about(person);
+    let refusal = |rejection| {
+        entries::refused(entries::through("redemption-refused", channel), rejection).about(person)
+    };
     match obstacle {
         Obstacle::NoToken => rationed(entries::through("no-token-found", channel)),
         Obstacle::Refused(rejection) if *channel == Channel::Web => rationed(refusal(rejection)),
@@ -156,28 +199,46 @@ pub(crate) fn entry_for(provider: &Provider, obstacle: &Obstacle, claimant: Clai
 }
 
 /// Commits what led to `result`, a refusal as much as a success. Only a failure of our own is rolled back.
-pub(crate) async fn conclude<T>(write: Write<'_>, result: Result<T, Obstacle>) -> Result<T, Obstacle> {
+pub(crate) async fn conclude<T>(
+    write: Write<'_>,
+    result: Result<T, Obstacle>,
+) -> Result<T, Obstacle> {
     if !matches!(result, Err(Obstacle::Failed(_))) {
         write.commit().await?;
     }
     result
 }
 
-fn try_passphrase(write: &mut Write<'_>, live: LiveToken, attempt: &Attempt<'_>) -> Result<OpenedToken, Obstacle> {
+fn try_passphrase(
+    write: &mut Write<'_>,
+    live: LiveToken,
+    attempt: &Attempt<'_>,
+) -> Result<OpenedToken, Obstacle> {
     // What was wrong for one content may be right for the next.
-    let guess = attempt.guess.map(|guess| Write::store(write).lookup("guess", [guess, live.content].as_flattened()));
+    let guess = attempt
+        .guess
+        .map(|guess| Write::store(write).lookup("guess", [guess, live.content].as_flattened()));
     if guess.is_some() && guess == live.stored.last_wrong_guess {
-        return Err(Obstacle::WrongPassphrase { attempts_left: live.stored.state.attempts_left() });
+        return Err(Obstacle::WrongPassphrase {
+            attempts_left: live.stored.state.attempts_left(),
+        });
     }
     let channel = attempt.claimant.channel;
     let key = ContentKey::of(attempt.passphrase);
     match live.verified.open_with(&key) {
         Ok(data) => {
             let redemption_id = keep_opened(write, &live, key, channel)?;
-            Ok(OpenedToken { redemption_id, content: live.content, data })
+            Ok(OpenedToken {
+                redemption_id,
+                content: live.content,
+                data,
+            })
         }
         Err(OpenError::Rejected(rejection)) => {
-            write.record(entries::refused(live.entry("redemption-refused", channel), &rejection))?;
+            write.record(entries::refused(
+                live.entry("redemption-refused", channel),
+                &rejection,
+            ))?;
             Err(rejection.into())
         }
         Err(OpenError::WrongPassphrase) => Err(count_wrong(write, live, guess, channel)?),
@@ -185,9 +246,17 @@ fn try_passphrase(write: &mut Write<'_>, live: LiveToken, attempt: &Attempt<'_>)
 }
 
 /// Returns the new redemption's id. The pages give the back end its data only at the hand-over.
-fn keep_opened(write: &mut Write<'_>, live: &LiveToken, key: ContentKey, channel: &Channel) -> anyhow::Result<String> {
+fn keep_opened(
+    write: &mut Write<'_>,
+    live: &LiveToken,
+    key: ContentKey,
+    channel: &Channel,
+) -> anyhow::Result<String> {
     let id = Uuid::new_v4().to_string();
-    let entry = write.record(live.entry("token-redeemed", channel).with("redemptionId", id.as_str()))?;
+    let entry = write.record(
+        live.entry("token-redeemed", channel)
+            .with("redemptionId", id.as_str()),
+    )?;
     let redemption = Redemption {
         id: Some(id.clone()),
         token: live.verified.as_str().to_owned(),
@@ -206,7 +275,10 @@ fn count_wrong(
     channel: &Channel,
 ) -> anyhow::Result<Obstacle> {
     let state = live.stored.state.after(Event::WrongPassphrase)?;
-    write.record(live.entry("passphrase-wrong", channel).with("attemptsLeft", state.attempts_left()))?;
+    write.record(
+        live.entry("passphrase-wrong", channel)
+            .with("attemptsLeft", state.attempts_left()),
+    )?;
     live.stored.state = state;
     live.stored.last_wrong_guess = guess;
     tokens::update(write, live.stored)?;

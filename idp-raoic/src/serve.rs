@@ -20,11 +20,17 @@ pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
     // The API comes last, so that whoever waits for its /healthz finds the others listening.
     listeners.push(api::listener(&provider, &reception, keys.clone())?);
 
-    service.tasks.repeat("erasing what has expired", Duration::from_secs(30), &provider, |provider| async move {
-        expiry::erase_expired(&provider).await
-    });
-    service.tasks.repeat("reading the API keys", Duration::from_secs(1), &keys, |keys| async move {
-        Ok(tokio::task::spawn_blocking(move || keys.reload()).await?)
-    });
+    service.tasks.repeat(
+        "erasing what has expired",
+        Duration::from_secs(30),
+        &provider,
+        |provider| async move { expiry::erase_expired(&provider).await },
+    );
+    service.tasks.repeat(
+        "reading the API keys",
+        Duration::from_secs(1),
+        &keys,
+        |keys| async move { Ok(tokio::task::spawn_blocking(move || keys.reload()).await?) },
+    );
     service.serve(listeners, Duration::from_secs(15)).await
 }

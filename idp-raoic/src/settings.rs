@@ -71,7 +71,9 @@ impl TryFrom<String> for Network {
 
     fn try_from(text: String) -> Result<Self, String> {
         let network = rao_service::http::parse_network(text.trim());
-        network.map(Self).ok_or_else(|| format!("{text} is not an address or a network"))
+        network
+            .map(Self)
+            .ok_or_else(|| format!("{text} is not an address or a network"))
     }
 }
 
@@ -82,14 +84,26 @@ impl Api {
     pub(crate) fn key_files(&self, common: &Common) -> Vec<KeyFile> {
         let first = self.key_file.iter().map(|file| (Self::DEFAULT_KEY, file));
         let all = first.chain(self.keys.iter().map(|(name, file)| (name.as_str(), file)));
-        all.map(|(name, file)| KeyFile { name: name.to_owned(), path: common.path(file) }).collect()
+        all.map(|(name, file)| KeyFile {
+            name: name.to_owned(),
+            path: common.path(file),
+        })
+        .collect()
     }
 
     fn validate(&self) -> Result<()> {
-        ensure!(self.certificate.is_some() == self.key.is_some(), "set both api.certificate and api.key, or neither");
-        ensure!(self.key_file.is_some() || !self.keys.is_empty(), "set api.key_file, or name a key in [api.keys]");
+        ensure!(
+            self.certificate.is_some() == self.key.is_some(),
+            "set both api.certificate and api.key, or neither"
+        );
+        ensure!(
+            self.key_file.is_some() || !self.keys.is_empty(),
+            "set api.key_file, or name a key in [api.keys]"
+        );
         for name in self.keys.keys() {
-            let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+            let is_plain = name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
             ensure!(
                 is_plain && (1..=40).contains(&name.len()),
                 "a name in [api.keys] has 1 to 40 letters, digits and ._-"
@@ -173,9 +187,10 @@ impl Settings {
             self.pages.lookups_per_hour > 0 && self.pages.wrong_passphrases_per_hour > 0,
             "the limits in [pages] must be at least 1"
         );
-        for (name, url) in
-            [("pages.return_url", self.pages.return_url.as_ref()), ("sms.url", self.sms.as_ref().map(|sms| &sms.url))]
-        {
+        for (name, url) in [
+            ("pages.return_url", self.pages.return_url.as_ref()),
+            ("sms.url", self.sms.as_ref().map(|sms| &sms.url)),
+        ] {
             url.map_or(Ok(()), |url| rao_service::http::demand_https(name, url))?;
         }
         Ok(())
@@ -183,12 +198,18 @@ impl Settings {
 
     /// Demands what `init` leaves to be filled in.
     pub(crate) fn check_complete(&self) -> Result<()> {
-        ensure!(!self.entity_id.trim().is_empty(), "set entity_id to this IdP's entityID in the SPID registry");
+        ensure!(
+            !self.entity_id.trim().is_empty(),
+            "set entity_id to this IdP's entityID in the SPID registry"
+        );
         Ok(())
     }
 
     /// The name that citizens see.
     pub(crate) fn name(&self) -> &str {
-        self.pages.name.as_deref().unwrap_or_else(|| self.entity_id.trim_start_matches("https://"))
+        self.pages
+            .name
+            .as_deref()
+            .unwrap_or_else(|| self.entity_id.trim_start_matches("https://"))
     }
 }

@@ -14,8 +14,13 @@ const ENTRIES_AT_A_TIME: i64 = 2000;
 
 /// Does nothing once it is done. It can be interrupted, and several processes may run it at once.
 pub(crate) async fn finish(store: &Store) -> Result<()> {
-    let Some(Progress { last_entry, .. }) = upgrade::progress(store).await? else { return Ok(()) };
-    tracing::info!(entries = last_entry, "taking up the evidence of an earlier version");
+    let Some(Progress { last_entry, .. }) = upgrade::progress(store).await? else {
+        return Ok(());
+    };
+    tracing::info!(
+        entries = last_entry,
+        "taking up the evidence of an earlier version"
+    );
     let mut after = Some(Lookup::default());
     while let Some(id) = after {
         after = copy_opened_tokens(store, id).await?;
@@ -40,13 +45,20 @@ async fn copy_opened_tokens(store: &Store, after: Lookup) -> Result<Option<Looku
 fn copy(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
     let opened_at = token.first_release_opened_at.take();
     if let (Ok(text), Some(content)) = (token.text(write.store()), token.content(write.store())) {
-        redemptions::insert(write, &token, content, &Redemption::of_first_release(text, opened_at))?;
+        redemptions::insert(
+            write,
+            &token,
+            content,
+            &Redemption::of_first_release(text, opened_at),
+        )?;
     }
     tokens::update(write, token)
 }
 
 async fn replay_entries(store: &Store, progress: Progress) -> Result<()> {
-    let through = progress.last_entry.min(progress.read_through + ENTRIES_AT_A_TIME);
+    let through = progress
+        .last_entry
+        .min(progress.read_through + ENTRIES_AT_A_TIME);
     let entries = register::readable_entries(store, progress.read_through + 1..=through).await?;
     let mut write = store.write().await?;
     if upgrade::advance(&mut write, progress, through).await? {
@@ -58,14 +70,26 @@ async fn replay_entries(store: &Store, progress: Progress) -> Result<()> {
 }
 
 async fn replay(write: &mut Write<'_>, entry: Recorded) -> Result<()> {
-    let Some(person) = entry.fiscal_number.map(|code| write.store().person(&code)) else { return Ok(()) };
+    let Some(person) = entry.fiscal_number.map(|code| write.store().person(&code)) else {
+        return Ok(());
+    };
     match entry.kind.as_str() {
         "identity-ended" => end_evidence(write, person, entry.at).await,
         "identity-issued" => {
-            let texts = entry.details["tokens"].as_array().into_iter().flatten().filter_map(|text| text.as_str());
+            let texts = entry.details["tokens"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter_map(|text| text.as_str());
             texts.enumerate().try_for_each(|(rank, text)| {
                 let redemption = Redemption::of_first_release(text.to_owned(), None);
-                let kept = Evidence { redemption, issued_in: entry.seq, issued_at: entry.at, rank, ended_at: None };
+                let kept = Evidence {
+                    redemption,
+                    issued_in: entry.seq,
+                    issued_at: entry.at,
+                    rank,
+                    ended_at: None,
+                };
                 evidence::insert(write, person, &kept)
             })
         }

@@ -23,12 +23,19 @@ pub(crate) struct Evidence {
 impl Evidence {
     pub(crate) fn of(store: &Store, answer: &Answer, issued_at: UnixTime) -> Self {
         let document = format!(r#"{{"response":"{}","iat":{issued_at}}}"#, answer.base64());
-        Self { answer: answer_id(store, answer), hash: hex::encode(Sha1::digest(&document)), document }
+        Self {
+            answer: answer_id(store, answer),
+            hash: hex::encode(Sha1::digest(&document)),
+            document,
+        }
     }
 
     /// Returns false if the answer has served a request already.
     pub(crate) async fn keep(&self, write: &mut Write<'_>, request: &str) -> Result<bool> {
-        let stored = StoredEvidence { request: request.to_owned(), document: self.document.clone() };
+        let stored = StoredEvidence {
+            request: request.to_owned(),
+            document: self.document.clone(),
+        };
         evidence::insert(write, &self.hash, self.answer, &stored).await
     }
 }
@@ -54,23 +61,39 @@ impl Found {
 
 /// The 40 hex digits of a hash, however they were pasted.
 pub(crate) fn parse_hash(typed: &str) -> Option<String> {
-    let hash = typed.replace(|c: char| c.is_whitespace() || c == ':', "").to_ascii_lowercase();
+    let hash = typed
+        .replace(|c: char| c.is_whitespace() || c == ':', "")
+        .to_ascii_lowercase();
     (hash.len() == 40 && hash.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(hash)
 }
 
 /// Finds evidence. The look-up is recorded before anything is shown, found or not.
 pub(crate) async fn look_up(store: &Store, hash: String, by: &str) -> Result<Option<Found>> {
     let found = find(store, &hash).await?;
-    let entry = found
-        .as_ref()
-        .map_or_else(|| Entry::new("evidence-looked-up"), |found| found.request.entry("evidence-looked-up"));
-    store.record(entry.with("operator", by).with("hash", hash).with("found", found.is_some())).await?;
+    let entry = found.as_ref().map_or_else(
+        || Entry::new("evidence-looked-up"),
+        |found| found.request.entry("evidence-looked-up"),
+    );
+    store
+        .record(
+            entry
+                .with("operator", by)
+                .with("hash", hash)
+                .with("found", found.is_some()),
+        )
+        .await?;
     Ok(found)
 }
 
 async fn find(store: &Store, hash: &str) -> Result<Option<Found>> {
-    let Some(StoredEvidence { request, document }) = evidence::find(store, hash).await? else { return Ok(None) };
-    Ok(requests::find(store, &request).await?.map(|request| Found { hash: hash.to_owned(), document, request }))
+    let Some(StoredEvidence { request, document }) = evidence::find(store, hash).await? else {
+        return Ok(None);
+    };
+    Ok(requests::find(store, &request).await?.map(|request| Found {
+        hash: hash.to_owned(),
+        document,
+        request,
+    }))
 }
 
 fn answer_id(store: &Store, answer: &Answer) -> Lookup {

@@ -48,12 +48,19 @@ async fn delete_old_requests(write: &mut Write<'_>, cutoff: UnixTime) -> Result<
             requests::delete(write, &request.id);
             deleted += 1;
         } else {
-            tracing::error!(request = request.id, "a request was redated behind the service's back, and is kept");
+            tracing::error!(
+                request = request.id,
+                "a request was redated behind the service's back, and is kept"
+            );
             requests::mend_day(write, &request);
         }
     }
     if deleted > 0 {
-        write.record(Entry::new("requests-deleted").with("requests", deleted).with("olderThan", cutoff))?;
+        write.record(
+            Entry::new("requests-deleted")
+                .with("requests", deleted)
+                .with("olderThan", cutoff),
+        )?;
     }
     Ok(())
 }

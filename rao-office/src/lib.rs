@@ -43,5 +43,7 @@ use std::process::ExitCode;
 
 /// Runs the program with these arguments, its own name first.
 pub fn main(arguments: Vec<OsString>) -> ExitCode {
-    rao_service::cli::main(arguments, async |arguments| commands::run(arguments, serve::run).await)
+    rao_service::cli::main(arguments, async |arguments| {
+        commands::run(arguments, serve::run).await
+    })
 }

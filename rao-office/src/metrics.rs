@@ -12,15 +12,31 @@ use crate::office::Office;
 use crate::records::outbox;
 
 pub(crate) fn listener(office: &Arc<Office>) -> Option<Listener> {
-    let router = Router::new().route("/metrics", get(metrics)).with_state(office.clone());
+    let router = Router::new()
+        .route("/metrics", get(metrics))
+        .with_state(office.clone());
     let address = office.settings.listen.metrics?;
-    Some(Listener { name: "metrics", address, tls: None, proxies: Vec::new(), router })
+    Some(Listener {
+        name: "metrics",
+        address,
+        tls: None,
+        proxies: Vec::new(),
+        router,
+    })
 }
 
 async fn metrics(State(office): State<Arc<Office>>) -> Response {
     let depth = outbox::depth(office.store()).await;
-    for (state, count) in depth.iter().flat_map(|depth| [("waiting", depth.waiting), ("failed", depth.failed)]) {
-        office.service.metrics.set("outbox_depth", &[("state", state)], count);
+    for (state, count) in depth
+        .iter()
+        .flat_map(|depth| [("waiting", depth.waiting), ("failed", depth.failed)])
+    {
+        office
+            .service
+            .metrics
+            .set("outbox_depth", &[("state", state)], count);
     }
-    office.service.metrics_reply(depth.is_ok() && office.service.check_ready().await.is_ok())
+    office
+        .service
+        .metrics_reply(depth.is_ok() && office.service.check_ready().await.is_ok())
 }

@@ -38,16 +38,41 @@ impl Setup {
             organization_identifier: (!ipa_code.is_empty()).then(|| format!("PA:IT-{ipa_code}")),
             entity_id: None,
         };
-        let owner = Owner { role: Role::Office, office_code: Some(ipa_code.clone()) };
-        Ok(Self { installation: Installation { program: &PROGRAM, settings: common, owner, applicant }, settings })
+        let owner = Owner {
+            role: Role::Office,
+            office_code: Some(ipa_code.clone()),
+        };
+        Ok(Self {
+            installation: Installation {
+                program: &PROGRAM,
+                settings: common,
+                owner,
+                applicant,
+            },
+            settings,
+        })
     }
 }
 
 impl Office {
-    pub(crate) async fn open(Setup { installation, settings }: Setup) -> Result<Arc<Self>> {
+    pub(crate) async fn open(
+        Setup {
+            installation,
+            settings,
+        }: Setup,
+    ) -> Result<Arc<Self>> {
         settings.check_complete()?;
-        let service = Service::open(installation.program, installation.settings, installation.owner).await?;
-        let office = Self { settings, service, imported_places: RwLock::default() };
+        let service = Service::open(
+            installation.program,
+            installation.settings,
+            installation.owner,
+        )
+        .await?;
+        let office = Self {
+            settings,
+            service,
+            imported_places: RwLock::default(),
+        };
         office.refresh_places().await?;
         Ok(Arc::new(office))
     }
@@ -58,18 +83,27 @@ impl Office {
 
     /// The built-in table, with the latest import over it.
     pub(crate) fn places(&self) -> Arc<Places> {
-        self.import().map_or_else(Places::built_in, |import| import.places)
+        self.import()
+            .map_or_else(Places::built_in, |import| import.places)
     }
 
     /// Takes up an import that another process made.
     pub(crate) async fn refresh_places(&self) -> Result<()> {
-        if let Some(import) = place_imports::after(self.store(), self.import().map_or(0, |held| held.id)).await? {
-            *self.imported_places.write().unwrap_or_else(PoisonError::into_inner) = Some(import);
+        if let Some(import) =
+            place_imports::after(self.store(), self.import().map_or(0, |held| held.id)).await?
+        {
+            *self
+                .imported_places
+                .write()
+                .unwrap_or_else(PoisonError::into_inner) = Some(import);
         }
         Ok(())
     }
 
     fn import(&self) -> Option<Import> {
-        self.imported_places.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.imported_places
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 }

@@ -11,7 +11,9 @@ use crate::records::place_imports;
 
 /// The built-in table, with the latest import over it.
 pub(crate) async fn current(store: &Store) -> Result<Arc<Places>> {
-    Ok(place_imports::after(store, 0).await?.map_or_else(Places::built_in, |import| import.places))
+    Ok(place_imports::after(store, 0)
+        .await?
+        .map_or_else(Places::built_in, |import| import.places))
 }
 
 /// Stores an archive in place of any earlier import.

@@ -15,7 +15,10 @@ use crate::receipt::Keys;
 
 /// Every route of the counter, as its method and path.
 pub fn counter_routes() -> Vec<(String, &'static str)> {
-    crate::counter::routes().into_iter().map(|route| (route.method.to_string(), route.path)).collect()
+    crate::counter::routes()
+        .into_iter()
+        .map(|route| (route.method.to_string(), route.path))
+        .collect()
 }
 
 /// What intake would seal for a citizen file, as a citizen file.
@@ -33,11 +36,22 @@ impl Desk {
     }
 
     pub async fn issue(&self, file: &[u8], operator: &str) -> Result<()> {
-        let draft = CitizenFile::read(file).ok().context("not a citizen file")?.draft;
-        let citizen =
-            intake::check(&draft, &self.0.places(), clock::today()).citizen.context("intake refuses the citizen")?;
-        let keys = Keys { session: Secret::generate(), pin: Secret::generate() };
-        let handout = Handout::Counter { keys, language: Default::default(), logged_in_by: None };
+        let draft = CitizenFile::read(file)
+            .ok()
+            .context("not a citizen file")?
+            .draft;
+        let citizen = intake::check(&draft, &self.0.places(), clock::today())
+            .citizen
+            .context("intake refuses the citizen")?;
+        let keys = Keys {
+            session: Secret::generate(),
+            pin: Secret::generate(),
+        };
+        let handout = Handout::Counter {
+            keys,
+            language: Default::default(),
+            logged_in_by: None,
+        };
         let order = Order {
             id: uuid::Uuid::new_v4(),
             citizen,

@@ -13,59 +13,108 @@ use crate::sign_on::{Gates, revoking};
 use crate::{counter, expiry, issuing, metrics, oversight, upgrade};
 
 pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
-    let Office { settings, service, .. } = &*office;
+    let Office {
+        settings, service, ..
+    } = &*office;
     upgrade::finish(office.store()).await?;
     if !settings.idp.direct.is_empty() {
         service.seal.check_tls()?;
     }
     let registry = Registry::of(settings, &service.settings)?;
     let letterhead = Arc::new(Letterhead::load(settings, &service.settings)?);
-    let mailer = settings.mail.as_ref().map(|mail| Mailer::new(mail, &settings.name, &service.settings));
+    let mailer = settings
+        .mail
+        .as_ref()
+        .map(|mail| Mailer::new(mail, &settings.name, &service.settings));
     let mailer = mailer.transpose()?.map(Arc::new);
-    let gates =
-        Arc::new(Gates::new(settings, &service.settings, &counter::site(settings, &service.settings)?.url(""))?);
+    let gates = Arc::new(Gates::new(
+        settings,
+        &service.settings,
+        &counter::site(settings, &service.settings)?.url(""),
+    )?);
     let mut listeners = Vec::from_iter(metrics::listener(&office));
-    listeners.push(counter::listener(office.clone(), letterhead.clone(), gates.clone(), mailer.clone(), registry)?);
+    listeners.push(counter::listener(
+        office.clone(),
+        letterhead.clone(),
+        gates.clone(),
+        mailer.clone(),
+        registry,
+    )?);
 
     let tasks = &service.tasks;
     match mailer {
         Some(mailer) => {
             let postman = Postman::new(service.clone(), mailer, letterhead);
-            tasks.repeat("sending mail", Duration::from_millis(500), &postman, Postman::send_due);
-            tasks.repeat("telling administrators", Duration::from_secs(300), &office, |office| async move {
-                oversight::tell_administrators(&office).await
-            });
+            tasks.repeat(
+                "sending mail",
+                Duration::from_millis(500),
+                &postman,
+                Postman::send_due,
+            );
+            tasks.repeat(
+                "telling administrators",
+                Duration::from_secs(300),
+                &office,
+                |office| async move { oversight::tell_administrators(&office).await },
+            );
         }
         None => tracing::warn!("[mail] is not set: citizens' mail will wait in the outbox"),
     }
     if gates.federation.is_some() {
         keep_federation(&office, gates);
     }
-    tasks.repeat("finishing interrupted deliveries", Duration::from_secs(10), &office, |office| async move {
-        issuing::recover_deliveries(&office).await
-    });
-    tasks.repeat("reading imported places", Duration::from_secs(30), &office, |office| async move {
-        office.refresh_places().await
-    });
-    tasks.repeat("erasing what has expired", Duration::from_secs(30), &office, |office| async move {
-        expiry::erase_expired(&office).await
-    });
-    service.serve(listeners, Duration::from_secs(settings.delivery_timeout_seconds + 10)).await
+    tasks.repeat(
+        "finishing interrupted deliveries",
+        Duration::from_secs(10),
+        &office,
+        |office| async move { issuing::recover_deliveries(&office).await },
+    );
+    tasks.repeat(
+        "reading imported places",
+        Duration::from_secs(30),
+        &office,
+        |office| async move { office.refresh_places().await },
+    );
+    tasks.repeat(
+        "erasing what has expired",
+        Duration::from_secs(30),
+        &office,
+        |office| async move { expiry::erase_expired(&office).await },
+    );
+    service
+        .serve(
+            listeners,
+            Duration::from_secs(settings.delivery_timeout_seconds + 10),
+        )
+        .await
 }
 
 fn keep_federation(office: &Arc<Office>, gates: Arc<Gates>) {
     let tasks = &office.service.tasks;
-    tasks.repeat("refreshing the federation", Duration::from_secs(3600), &gates, |gates| async move {
-        let Some(federation) = &gates.federation else { return Ok(()) };
-        federation.refresh().await?.iter().for_each(|fault| tracing::warn!("a provider is not offered: {fault}"));
-        Ok(())
-    });
+    tasks.repeat(
+        "refreshing the federation",
+        Duration::from_secs(3600),
+        &gates,
+        |gates| async move {
+            let Some(federation) = &gates.federation else {
+                return Ok(());
+            };
+            federation
+                .refresh()
+                .await?
+                .iter()
+                .for_each(|fault| tracing::warn!("a provider is not offered: {fault}"));
+            Ok(())
+        },
+    );
     tasks.repeat(
         "revoking access tokens",
         Duration::from_secs(2),
         &Arc::new((office.clone(), gates)),
         |both| async move {
-            let Some(federation) = &both.1.federation else { return Ok(()) };
+            let Some(federation) = &both.1.federation else {
+                return Ok(());
+            };
             revoking::revoke_due(both.0.store(), federation).await
         },
     );

@@ -23,15 +23,29 @@ pub(crate) async fn finish(store: &Store) -> Result<()> {
 }
 
 async fn trace_credentials(store: &Store) -> Result<()> {
-    for account in operators::all(store).await?.into_iter().filter(|account| account.profile.grant.is_none()) {
+    for account in operators::all(store)
+        .await?
+        .into_iter()
+        .filter(|account| account.profile.grant.is_none())
+    {
         let entries = register::entries_about(store, &account.profile.fiscal_code).await?;
         let gave_link = |entry: &&Recorded| {
             matches!(&*entry.kind, "operator-invited" | "operator-reset")
                 && entry.details["account"] == account.username()
         };
-        let Some(entry) = entries.iter().rev().find(gave_link) else { continue };
-        let issued_by = entry.details["operator"].as_str().unwrap_or_default().to_owned();
-        let grant = Grant { issued_by, entry: entry.seq, mailed_to: account.profile.email, was_shown: true };
+        let Some(entry) = entries.iter().rev().find(gave_link) else {
+            continue;
+        };
+        let issued_by = entry.details["operator"]
+            .as_str()
+            .unwrap_or_default()
+            .to_owned();
+        let grant = Grant {
+            issued_by,
+            entry: entry.seq,
+            mailed_to: account.profile.email,
+            was_shown: true,
+        };
         let mut write = store.write().await?;
         if let Some(mut now) = operators::find(&mut write, account.id).await? {
             now.profile.grant.get_or_insert(grant);
@@ -47,9 +61,16 @@ async fn index_requests(store: &Store, after: i64) -> Result<Option<i64>> {
     let mut found = Vec::new();
     for request in requests::without_contacts(store, clock::now() - RECENT_SECONDS, after).await? {
         let history = history(store, &request).await?;
-        let sheet = if history.iter().any(|entry| entry.kind == "receipt-handed-over") {
+        let sheet = if history
+            .iter()
+            .any(|entry| entry.kind == "receipt-handed-over")
+        {
             Sheet::HandedOver
-        } else if history.iter().any(|entry| entry.details["via"] == "counter") && request.is_in_force() {
+        } else if history
+            .iter()
+            .any(|entry| entry.details["via"] == "counter")
+            && request.is_in_force()
+        {
             Sheet::Missed
         } else {
             Sheet::None
@@ -61,5 +82,8 @@ async fn index_requests(store: &Store, after: i64) -> Result<Option<i64>> {
         requests::index_contacts(&mut write, request);
         requests::set_sheet(&mut write, &request.id, *sheet);
     }
-    write.commit().await.map(|()| found.last().map(|(request, _)| request.seq))
+    write
+        .commit()
+        .await
+        .map(|()| found.last().map(|(request, _)| request.seq))
 }

@@ -17,13 +17,21 @@ mod tests {
 
     #[test]
     fn every_text_exists_in_both_of_the_counter_s_languages() {
-        assert_eq!(CATALOGUE.faults(env!("CARGO_MANIFEST_DIR").as_ref()).unwrap(), [""; 0]);
+        assert_eq!(
+            CATALOGUE
+                .faults(env!("CARGO_MANIFEST_DIR").as_ref())
+                .unwrap(),
+            [""; 0]
+        );
     }
 
     #[test]
     fn mail_and_paper_exist_in_every_language() {
         let sections = ["receipt", "way", "letter", "spelling", "person", "footer"];
-        assert_eq!(CATALOGUE.untranslated(|section| sections.contains(&section)), [""; 0]);
+        assert_eq!(
+            CATALOGUE.untranslated(|section| sections.contains(&section)),
+            [""; 0]
+        );
     }
 
     #[test]

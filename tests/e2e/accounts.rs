@@ -4,7 +4,10 @@ use rao_tests::counter::link_in;
 
 use crate::prelude::*;
 
-on_both_databases!(two_administrators_cannot_end_each_other, an_account_is_edited_reset_while_suspended_and_closed);
+on_both_databases!(
+    two_administrators_cannot_end_each_other,
+    an_account_is_edited_reset_while_suspended_and_closed
+);
 
 async fn states(world: &World) -> Result<Vec<String>> {
     let accounts = world.office.done(&["operators", "list"]).await?;
@@ -12,7 +15,14 @@ async fn states(world: &World) -> Result<Vec<String>> {
         .as_array()
         .into_iter()
         .flatten()
-        .map(|each| format!("{} {} {}", text(&each["username"]), text(&each["role"]), text(&each["state"])))
+        .map(|each| {
+            format!(
+                "{} {} {}",
+                text(&each["username"]),
+                text(&each["role"]),
+                text(&each["state"])
+            )
+        })
         .collect();
     states.sort();
     Ok(states)
@@ -23,28 +33,71 @@ async fn whatever_can_make_or_take_an_account_takes_the_pin_and_is_done_once() -
     let world = world(Storage::Sqlite).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut admin = Clerk::administrator(&world).await?;
-    assert_has(&admin.send_invitation("ghost", &person, &[("pin", "000000")]).await?.text, "Il PIN non è corretto");
-    assert_has(&admin.send_invitation("ghost", &person, &[("email", "")]).await?.text, "id=\"email-error\"");
+    assert_has(
+        &admin
+            .send_invitation("ghost", &person, &[("pin", "000000")])
+            .await?
+            .text,
+        "Il PIN non è corretto",
+    );
+    assert_has(
+        &admin
+            .send_invitation("ghost", &person, &[("email", "")])
+            .await?
+            .text,
+        "id=\"email-error\"",
+    );
     admin.invite(&world, "carla", &person).await?;
-    assert_has(&admin.send_invitation("ghost", &person, &[]).await?.text, "già di un altro account");
-    let details = [("name", "Carla"), ("email", "admin@example.it"), ("role", "administrator")];
+    assert_has(
+        &admin.send_invitation("ghost", &person, &[]).await?.text,
+        "già di un altro account",
+    );
+    let details = [
+        ("name", "Carla"),
+        ("email", "admin@example.it"),
+        ("role", "administrator"),
+    ];
     for action in ["reset", "edit", "close"] {
-        let asked = admin.manage("carla", action, &[&[("pin", "")], &details[..]].concat()).await?;
+        let asked = admin
+            .manage("carla", action, &[&[("pin", "")], &details[..]].concat())
+            .await?;
         assert_eq!(asked.value("action"), Some(action));
         assert_has(
-            &admin.manage("carla", action, &[&[("pin", "000000")], &details[..]].concat()).await?.text,
+            &admin
+                .manage(
+                    "carla",
+                    action,
+                    &[&[("pin", "000000")], &details[..]].concat(),
+                )
+                .await?
+                .text,
             "Il PIN non è corretto",
         );
     }
-    assert_eq!(states(&world).await?, ["admin administrator active", "carla operator active"]);
+    assert_eq!(
+        states(&world).await?,
+        ["admin administrator active", "carla operator active"]
+    );
 
     let asked = admin.manage("carla", "reset", &[("pin", "")]).await?;
     let revision = [("revision", asked.value("revision").context("no revision")?)];
     let done = admin.manage("carla", "reset", &revision).await?;
     assert!(done.path.ends_with("done=mailed") && !done.text.contains("/welcome/"));
-    assert_has(&admin.manage("carla", "reset", &revision).await?.text, "già stato eseguito");
-    assert_has(&world.mailbox.wait_for(&person.email, 2).await?.text, "admin ha reimpostato il tuo accesso");
-    assert_eq!(kinds(&entries(&world.office).await?).iter().filter(|kind| **kind == "operator-reset").count(), 1);
+    assert_has(
+        &admin.manage("carla", "reset", &revision).await?.text,
+        "già stato eseguito",
+    );
+    assert_has(
+        &world.mailbox.wait_for(&person.email, 2).await?.text,
+        "admin ha reimpostato il tuo accesso",
+    );
+    assert_eq!(
+        kinds(&entries(&world.office).await?)
+            .iter()
+            .filter(|kind| **kind == "operator-reset")
+            .count(),
+        1
+    );
     Ok(())
 }
 
@@ -52,16 +105,40 @@ async fn two_administrators_cannot_end_each_other(storage: Storage) -> Result<()
     let world = world(storage).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut first = Clerk::administrator(&world).await?;
-    first.send_invitation("second", &person, &[("role", "administrator")]).await?;
-    let mut second =
-        Clerk::enrol(&world, "second", &link_in(&world.mailbox.wait_for(&person.email, 1).await?.text)?).await?;
-    let demotion = [("name", "A"), ("email", "a@example.it"), ("role", "operator")];
+    first
+        .send_invitation("second", &person, &[("role", "administrator")])
+        .await?;
+    let mut second = Clerk::enrol(
+        &world,
+        "second",
+        &link_in(&world.mailbox.wait_for(&person.email, 1).await?.text)?,
+    )
+    .await?;
+    let demotion = [
+        ("name", "A"),
+        ("email", "a@example.it"),
+        ("role", "operator"),
+    ];
     for action in ["suspend", "reset", "close", "edit"] {
-        assert_eq!(first.manage("admin", action, &demotion).await?.status, 403, "{action}");
+        assert_eq!(
+            first.manage("admin", action, &demotion).await?.status,
+            403,
+            "{action}"
+        );
     }
     // Each PIN takes a while to check, so both are past the door before either has the lock.
-    tokio::try_join!(first.manage("second", "close", &[]), second.manage("admin", "edit", &demotion))?;
-    assert_eq!(states(&world).await?.iter().filter(|each| each.ends_with("administrator active")).count(), 1);
+    tokio::try_join!(
+        first.manage("second", "close", &[]),
+        second.manage("admin", "edit", &demotion)
+    )?;
+    assert_eq!(
+        states(&world)
+            .await?
+            .iter()
+            .filter(|each| each.ends_with("administrator active"))
+            .count(),
+        1
+    );
     Ok(())
 }
 
@@ -71,57 +148,109 @@ async fn an_account_is_edited_reset_while_suspended_and_closed(storage: Storage)
     let mut admin = Clerk::administrator(&world).await?;
     let mut carla = admin.invite(&world, "carla", &person).await?;
     admin
-        .manage("carla", "edit", &[("name", "Carla Nuova"), ("email", "new@example.it"), ("role", "administrator")])
+        .manage(
+            "carla",
+            "edit",
+            &[
+                ("name", "Carla Nuova"),
+                ("email", "new@example.it"),
+                ("role", "administrator"),
+            ],
+        )
         .await?;
     assert_has(&carla.session.get("/admin").await?.text, "Carla Nuova");
-    assert_has(&world.mailbox.wait_for(&person.email, 2).await?.text, "admin ha cambiato l'indirizzo");
+    assert_has(
+        &world.mailbox.wait_for(&person.email, 2).await?.text,
+        "admin ha cambiato l'indirizzo",
+    );
 
     admin.manage("carla", "suspend", &[]).await?;
     let file = world.office.folder.join("citizen.json");
     fs::write(file, Citizen::numbered(1).file().to_string())?;
-    let (status, refusal) = world.office.json(&["issue", "citizen.json", "--operator", " Carla"]).await?;
-    assert_eq!((status, text(&refusal["errors"][0]["code"])), (1, "operator-suspended"));
+    let (status, refusal) = world
+        .office
+        .json(&["issue", "citizen.json", "--operator", " Carla"])
+        .await?;
+    assert_eq!(
+        (status, text(&refusal["errors"][0]["code"])),
+        (1, "operator-suspended")
+    );
     admin.manage("carla", "reset", &[]).await?;
     assert_eq!(states(&world).await?[1], "carla administrator suspended");
     for (address, number) in [(person.email.as_str(), 3), ("new@example.it", 1)] {
         let notice = world.mailbox.wait_for(address, number).await?.text;
-        assert!(notice.contains("admin ha reimpostato") && link_in(&notice).is_err(), "{address}");
+        assert!(
+            notice.contains("admin ha reimpostato") && link_in(&notice).is_err(),
+            "{address}"
+        );
     }
     admin.manage("carla", "reinstate", &[]).await?;
     let link = link_in(&world.mailbox.wait_for("new@example.it", 2).await?.text)?;
-    let request = Clerk::enrol(&world, "carla", &link).await?.serve(&Citizen::numbered(1), "email").await?;
+    let request = Clerk::enrol(&world, "carla", &link)
+        .await?
+        .serve(&Citizen::numbered(1), "email")
+        .await?;
     assert_has(&request.text, "Credenziali rilasciate da admin");
     let entries = entries(&world.office).await?;
-    let credentials =
-        &entries.iter().find(|entry| entry["kind"] == "token-issued").context("no entry")?["details"]["credentials"];
-    let grant = entries.iter().find(|entry| entry["seq"] == credentials["entry"]).context("no such entry")?;
+    let credentials = &entries
+        .iter()
+        .find(|entry| entry["kind"] == "token-issued")
+        .context("no entry")?["details"]["credentials"];
+    let grant = entries
+        .iter()
+        .find(|entry| entry["seq"] == credentials["entry"])
+        .context("no such entry")?;
     assert_eq!(
-        [&credentials["issuedBy"], &credentials["mailedTo"], &grant["kind"]],
+        [
+            &credentials["issuedBy"],
+            &credentials["mailedTo"],
+            &grant["kind"]
+        ],
         ["admin", "new@example.it", "operator-reinstated"]
     );
 
     admin.manage("carla", "close", &[]).await?;
     admin.manage("carla", "reinstate", &[]).await?;
-    assert_has(&admin.send_invitation("carla", &person, &[]).await?.text, "esiste già");
-    assert_eq!(world.office.run(&["operators", "admin", "carla"]).await?.status, 1);
+    assert_has(
+        &admin.send_invitation("carla", &person, &[]).await?.text,
+        "esiste già",
+    );
+    assert_eq!(
+        world
+            .office
+            .run(&["operators", "admin", "carla"])
+            .await?
+            .status,
+        1
+    );
     assert_eq!(states(&world).await?[1], "carla administrator closed");
     Ok(())
 }
 
 #[tokio::test]
-async fn a_mistyped_address_shows_as_refused_and_its_link_ends_when_it_is_corrected() -> Result<()> {
+async fn a_mistyped_address_shows_as_refused_and_its_link_ends_when_it_is_corrected() -> Result<()>
+{
     let world = world(Storage::Sqlite).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut admin = Clerk::administrator(&world).await?;
     let nowhere = format!("carla@{}", rao_demo::smtp::UNKNOWN_DOMAIN);
-    admin.send_invitation("carla", &person, &[("email", &nowhere)]).await?;
+    admin
+        .send_invitation("carla", &person, &[("email", &nowhere)])
+        .await?;
     eventually("the refusal shows", async || {
-        Ok(admin.session.get("/admin/operators").await?.text.contains("no such mailbox"))
+        Ok(admin
+            .session
+            .get("/admin/operators")
+            .await?
+            .text
+            .contains("no such mailbox"))
     })
     .await?;
     let mut links = Vec::new();
     for address in ["stranger@example.it", &person.email] {
-        admin.manage("carla", "edit", &[("name", "Carla"), ("email", address)]).await?;
+        admin
+            .manage("carla", "edit", &[("name", "Carla"), ("email", address)])
+            .await?;
         links.push(link_in(&world.mailbox.wait_for(address, 1).await?.text)?);
     }
     assert!(Clerk::enrol(&world, "carla", &links[0]).await.is_err());
@@ -134,7 +263,9 @@ async fn without_mail_the_link_is_shown_and_a_look_at_it_gives_away_no_key() -> 
     drop_last_section(&world.office, "[mail]")?;
     let _office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;
-    let shown = admin.send_invitation("carla", &Citizen::numbered(9), &[]).await?;
+    let shown = admin
+        .send_invitation("carla", &Citizen::numbered(9), &[])
+        .await?;
     let link = shown.between("id=\"link\">", "<").context("no link")?;
     let path = link.replace(&world.office.url("web"), "");
     assert!(!shown.path.contains(&path[9..]));
@@ -142,10 +273,21 @@ async fn without_mail_the_link_is_shown_and_a_look_at_it_gives_away_no_key() -> 
     // Even at the same desk.
     let mut keys = Vec::new();
     for _ in 0..2 {
-        keys.push(admin.session.get(&path).await?.between("id=\"totp-key\">", "<").context("no key")?.replace(' ', ""));
+        keys.push(
+            admin
+                .session
+                .get(&path)
+                .await?
+                .between("id=\"totp-key\">", "<")
+                .context("no key")?
+                .replace(' ', ""),
+        );
     }
     keys.push(Clerk::enrol(&world, "carla", link).await?.login.totp_key);
-    assert_eq!(keys.iter().collect::<std::collections::HashSet<_>>().len(), 3);
+    assert_eq!(
+        keys.iter().collect::<std::collections::HashSet<_>>().len(),
+        3
+    );
     Ok(())
 }
 
@@ -153,20 +295,36 @@ async fn without_mail_the_link_is_shown_and_a_look_at_it_gives_away_no_key() -> 
 async fn changing_the_pin_takes_the_old_one() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
-    let mut clerk = Clerk::administrator(&world).await?.invite(&world, "carla", &person).await?;
+    let mut clerk = Clerk::administrator(&world)
+        .await?
+        .invite(&world, "carla", &person)
+        .await?;
     let old = clerk.login.clone();
-    for (present, answer) in
-        [("", "serve quello attuale"), ("000000", "serve quello attuale"), (&old.pin, "è stata salvata")]
-    {
-        let change =
-            [("current", old.password.as_str()), ("current_pin", present), ("pin", "739155"), ("pin_again", "739155")];
+    for (present, answer) in [
+        ("", "serve quello attuale"),
+        ("000000", "serve quello attuale"),
+        (&old.pin, "è stata salvata"),
+    ] {
+        let change = [
+            ("current", old.password.as_str()),
+            ("current_pin", present),
+            ("pin", "739155"),
+            ("pin_again", "739155"),
+        ];
         assert_has(&clerk.session.post("/account", &change).await?.text, answer);
     }
-    assert_has(&world.mailbox.wait_for(&person.email, 2).await?.text, "è stato cambiato");
+    assert_has(
+        &world.mailbox.wait_for(&person.email, 2).await?.text,
+        "è stato cambiato",
+    );
     assert!(clerk.serve(&Citizen::numbered(1), "email").await.is_err());
     clerk.login.pin = "739155".to_owned();
     clerk.serve(&Citizen::numbered(1), "email").await?;
-    assert_eq!(clerk.log_in_afresh(0).await?.status, 200, "the password stays");
+    assert_eq!(
+        clerk.log_in_afresh(0).await?.status,
+        200,
+        "the password stays"
+    );
     Ok(())
 }
 
@@ -174,24 +332,54 @@ async fn changing_the_pin_takes_the_old_one() -> Result<()> {
 async fn a_new_password_by_mail_still_takes_the_authenticator_and_the_pin() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
-    let mut clerk = Clerk::administrator(&world).await?.invite(&world, "carla", &person).await?;
+    let mut clerk = Clerk::administrator(&world)
+        .await?
+        .invite(&world, "carla", &person)
+        .await?;
     let mut visitor = Session::new(world.office.url("web"));
     visitor.get("/password").await?;
     let unknown = visitor.post("/password", &[("username", "nobody")]).await?;
-    assert_eq!(visitor.post("/password", &[("username", "carla")]).await?.text, unknown.text);
-    let path = link_in(&world.mailbox.wait_for(&person.email, 2).await?.text)?.replace(&visitor.origin, "");
-    assert_eq!(visitor.get(&path.replace("password", "welcome")).await?.status, 404);
+    assert_eq!(
+        visitor
+            .post("/password", &[("username", "carla")])
+            .await?
+            .text,
+        unknown.text
+    );
+    let path = link_in(&world.mailbox.wait_for(&person.email, 2).await?.text)?
+        .replace(&visitor.origin, "");
+    assert_eq!(
+        visitor
+            .get(&path.replace("password", "welcome"))
+            .await?
+            .status,
+        404
+    );
 
     let (code, new) = (clerk.login.code(0)?, "una frase più lunga");
-    for (pin, code, is_taken) in
-        [("000000", code.as_str(), false), (&clerk.login.pin, "0", false), (&clerk.login.pin, &code, true)]
-    {
-        let page =
-            visitor.post(&path, &[("password", new), ("password_again", new), ("pin", pin), ("code", code)]).await?;
+    for (pin, code, is_taken) in [
+        ("000000", code.as_str(), false),
+        (&clerk.login.pin, "0", false),
+        (&clerk.login.pin, &code, true),
+    ] {
+        let page = visitor
+            .post(
+                &path,
+                &[
+                    ("password", new),
+                    ("password_again", new),
+                    ("pin", pin),
+                    ("code", code),
+                ],
+            )
+            .await?;
         assert_eq!(page.path != path, is_taken);
     }
     assert_eq!(
-        (visitor.get(&path).await?.status, clerk.session.get("/requests").await?.path.as_str()),
+        (
+            visitor.get(&path).await?.status,
+            clerk.session.get("/requests").await?.path.as_str()
+        ),
         (404, "/login")
     );
     clerk.login.password = new.to_owned();

@@ -17,33 +17,62 @@ pub async fn arrive(origin: String, token: &Token) -> Result<(Session, Page)> {
     let mut session = Session::new(origin);
     session.get("/?state=abc.123").await?;
     session.get("/upload").await?;
-    let page = session.upload("/upload", &[], "file", token.seal().as_bytes()).await?;
+    let page = session
+        .upload("/upload", &[], "file", token.seal().as_bytes())
+        .await?;
     Ok((session, page))
 }
 
 pub async fn give_passphrase(session: &mut Session) -> Result<Page> {
-    session.post("/passphrase", &[("paper", " Kx7 #mR"), ("email", "4$tw9Z\u{a0}")]).await
+    session
+        .post(
+            "/passphrase",
+            &[("paper", " Kx7 #mR"), ("email", "4$tw9Z\u{a0}")],
+        )
+        .await
 }
 
 async fn leave(session: &mut Session) -> Result<String> {
-    let onward: url::Url = session.post("/summary", &[]).await?.headers["location"].to_str()?.parse()?;
+    let onward: url::Url = session.post("/summary", &[]).await?.headers["location"]
+        .to_str()?
+        .parse()?;
     let query: Vec<_> = onward.query_pairs().collect();
-    assert_eq!((onward.path(), &*query[1].0, &*query[1].1), ("/onboarding", "state", "abc.123"));
+    assert_eq!(
+        (onward.path(), &*query[1].0, &*query[1].1),
+        ("/onboarding", "state", "abc.123")
+    );
     Ok(json!({ "code": query[0].1 }).to_string())
 }
 
-async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(storage: Storage) -> Result<()> {
+async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(
+    storage: Storage,
+) -> Result<()> {
     let world = world(storage).await?;
     let (_idp, citizen) = (world.idp.serve().await?, Citizen::numbered(1));
-    let token = world.mint()?.upload(1, 0).datum("person.address.addressName", "<script>");
+    let token = world
+        .mint()?
+        .upload(1, 0)
+        .datum("person.address.addressName", "<script>");
     let (mut session, first) = arrive(world.idp.url("web"), &token).await?;
     assert_has(&first.text, "token correttamente ricevuto");
-    let empty = session.post("/passphrase", &[("paper", "Kx7#mR"), ("email", " ")]).await?;
+    let empty = session
+        .post("/passphrase", &[("paper", "Kx7#mR"), ("email", " ")])
+        .await?;
     let wrong = [("paper", "Kx7#mR"), ("email", "4$tw9z")];
     let mut second_tap = session.clone();
-    let (once, twice) = tokio::try_join!(session.post("/passphrase", &wrong), second_tap.post("/passphrase", &wrong))?;
-    assert_eq!([&empty, &once, &twice].map(|page| page.between("Hai ancora ", " ")), ["5", "4", "4"].map(Some));
-    let skipping = [session.get("/summary").await?, session.post("/summary", &[]).await?, session.get("/phone").await?];
+    let (once, twice) = tokio::try_join!(
+        session.post("/passphrase", &wrong),
+        second_tap.post("/passphrase", &wrong)
+    )?;
+    assert_eq!(
+        [&empty, &once, &twice].map(|page| page.between("Hai ancora ", " ")),
+        ["5", "4", "4"].map(Some)
+    );
+    let skipping = [
+        session.get("/summary").await?,
+        session.post("/summary", &[]).await?,
+        session.get("/phone").await?,
+    ];
     for page in [first, empty, once].iter().chain(&skipping) {
         assert!(
             page.path == "/passphrase"
@@ -56,34 +85,85 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(storage
     let mut planted = session.clone();
     assert_eq!(give_passphrase(&mut session).await?.path, "/phone");
     assert_eq!(
-        [planted.get("/summary").await?.path, session.post("/summary", &[]).await?.path],
+        [
+            planted.get("/summary").await?.path,
+            session.post("/summary", &[]).await?.path
+        ],
         ["/passphrase", "/phone"]
     );
     let code = world.mailbox.wait_for(MOBILE, 1).await?.text[..6].to_owned();
-    let summary = session.post("/phone", &[("code", &format!("{} {}", &code[..3], &code[3..]))]).await?;
+    let summary = session
+        .post(
+            "/phone",
+            &[("code", &format!("{} {}", &code[..3], &code[3..]))],
+        )
+        .await?;
     assert_has(&summary.text, "Via &#60;script&#62; 3/b, 00129 Roma (RM)");
-    assert_has(summary.headers["content-security-policy"].to_str()?, "default-src 'none'");
-    assert_eq!(Session { csrf: planted.csrf, ..session.clone() }.post("/summary", &[]).await?.status, 403);
+    assert_has(
+        summary.headers["content-security-policy"].to_str()?,
+        "default-src 'none'",
+    );
+    assert_eq!(
+        Session {
+            csrf: planted.csrf,
+            ..session.clone()
+        }
+        .post("/summary", &[])
+        .await?
+        .status,
+        403
+    );
 
-    let exchange = async |code: &str| world.api.call(Method::POST, "/v1/handovers", code.to_owned()).await;
+    let exchange = async |code: &str| {
+        world
+            .api
+            .call(Method::POST, "/v1/handovers", code.to_owned())
+            .await
+    };
     let old = leave(&mut session).await?;
-    execute(&world.idp, "UPDATE journeys SET code_expires_at = code_expires_at - 120").await?;
+    execute(
+        &world.idp,
+        "UPDATE journeys SET code_expires_at = code_expires_at - 120",
+    )
+    .await?;
     assert_eq!(exchange(&old).await?.0, 404);
     let code = leave(&mut session).await?;
     let mut replies = try_join_all((0..4).map(|_| exchange(&code))).await?;
     replies.sort_by_key(|(status, _)| *status);
-    assert_eq!(replies.iter().map(|(status, _)| *status).collect::<Vec<_>>(), [200, 404, 404, 404]);
+    assert_eq!(
+        replies
+            .iter()
+            .map(|(status, _)| *status)
+            .collect::<Vec<_>>(),
+        [200, 404, 404, 404]
+    );
     let reply = &replies[0].1;
     assert_eq!(
-        [&reply["data"], &reply["state"], &reply["claims"]["cie"]["phone_number_verified"]],
+        [
+            &reply["data"],
+            &reply["state"],
+            &reply["claims"]["cie"]["phone_number_verified"]
+        ],
         [&token.data, &json!("abc.123"), &json!(true)]
     );
     assert_eq!(session.get("/summary").await?.path, "/?expired");
     assert_eq!(
         kinds(&entries(&world.idp).await?)[..6],
-        ["token-received", "passphrase-wrong", "token-redeemed", "sms-sent", "phone-verified", "handed-over"]
+        [
+            "token-received",
+            "passphrase-wrong",
+            "token-redeemed",
+            "sms-sent",
+            "phone-verified",
+            "handed-over"
+        ]
     );
-    let metrics = http().get(format!("{}/metrics", world.api.url)).send().await?.text().await?;
+    let metrics = http()
+        .get(format!("{}/metrics", world.api.url))
+        .send()
+        .await?
+        .text()
+        .await?;
     for line in [
         "rao_sms_total{result=\"sent\"} 1",
         "rao_sms_total{result=\"verified\"} 1",
@@ -97,68 +177,154 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(storage
 
 async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
-    let (_idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 0).encrypted());
+    let (_idp, token) = (
+        world.idp.serve().await?,
+        world.mint()?.upload(1, 0).encrypted(),
+    );
     let (mut session, _) = arrive(world.idp.url("web"), &token).await?;
     let mut second_tap = session.clone();
-    tokio::try_join!(give_passphrase(&mut session), give_passphrase(&mut second_tap))?;
-    assert_eq!(world.mailbox.messages_to(MOBILE).len(), 1, "a double tap sends one message");
+    tokio::try_join!(
+        give_passphrase(&mut session),
+        give_passphrase(&mut second_tap)
+    )?;
+    assert_eq!(
+        world.mailbox.messages_to(MOBILE).len(),
+        1,
+        "a double tap sends one message"
+    );
     execute(&world.idp, "UPDATE rate_limits SET uses = 1").await?;
-    let code = async |number| anyhow::Ok(world.mailbox.wait_for(MOBILE, number).await?.text[..6].to_owned());
-    let wrong = if code(1).await? == "000000" { "111111" } else { "000000" };
+    let code = async |number| {
+        anyhow::Ok(world.mailbox.wait_for(MOBILE, number).await?.text[..6].to_owned())
+    };
+    let wrong = if code(1).await? == "000000" {
+        "111111"
+    } else {
+        "000000"
+    };
     for _ in 0..5 {
-        assert_has(&session.post("/phone", &[("code", wrong)]).await?.text, "Il codice non è corretto");
+        assert_has(
+            &session.post("/phone", &[("code", wrong)]).await?.text,
+            "Il codice non è corretto",
+        );
     }
-    assert_has(&session.post("/phone", &[("code", &code(1).await?)]).await?.text, "non è più valido");
-    for expected in ["inviato un nuovo SMS", "inviato un nuovo SMS", "Hai chiesto molti SMS"] {
-        assert_has(&session.post("/phone", &[("action", "send")]).await?.text, expected);
+    assert_has(
+        &session
+            .post("/phone", &[("code", &code(1).await?)])
+            .await?
+            .text,
+        "non è più valido",
+    );
+    for expected in [
+        "inviato un nuovo SMS",
+        "inviato un nuovo SMS",
+        "Hai chiesto molti SMS",
+    ] {
+        assert_has(
+            &session.post("/phone", &[("action", "send")]).await?.text,
+            expected,
+        );
     }
     let (mut again, _) = arrive(world.idp.url("web"), &token).await?;
     assert_has(&give_passphrase(&mut again).await?.text, "finisce con 234");
-    assert_eq!(world.mailbox.messages_to(MOBILE).len(), 3, "starting over gives no more");
-    assert_eq!(session.post("/phone", &[("code", &code(3).await?)]).await?.path, "/summary");
-    assert_has(&again.post("/phone", &[("code", &code(3).await?)]).await?.text, "non è più valido");
+    assert_eq!(
+        world.mailbox.messages_to(MOBILE).len(),
+        3,
+        "starting over gives no more"
+    );
+    assert_eq!(
+        session
+            .post("/phone", &[("code", &code(3).await?)])
+            .await?
+            .path,
+        "/summary"
+    );
+    assert_has(
+        &again
+            .post("/phone", &[("code", &code(3).await?)])
+            .await?
+            .text,
+        "non è più valido",
+    );
     Ok(())
 }
 
 #[tokio::test]
-async fn without_a_gateway_nothing_is_marked_verified_and_a_revocation_still_stops_the_hand_over() -> Result<()> {
+async fn without_a_gateway_nothing_is_marked_verified_and_a_revocation_still_stops_the_hand_over()
+-> Result<()> {
     let world = world(Storage::Sqlite).await?;
     drop_last_section(&world.idp, "[sms]")?;
     let (_idp, mut codes) = (world.idp.serve().await?, Vec::new());
     for person in [1, 2] {
-        let (mut session, _) = arrive(world.idp.url("web"), &world.mint()?.upload(person, 0)).await?;
+        let (mut session, _) =
+            arrive(world.idp.url("web"), &world.mint()?.upload(person, 0)).await?;
         assert_eq!(give_passphrase(&mut session).await?.path, "/summary");
         codes.push(leave(&mut session).await?);
     }
     assert_eq!(
-        world.api.call(Method::POST, "/v1/handovers", codes.remove(0)).await?.1["claims"]["cie"]["phone_number_verified"],
+        world
+            .api
+            .call(Method::POST, "/v1/handovers", codes.remove(0))
+            .await?
+            .1["claims"]["cie"]["phone_number_verified"],
         false
     );
     certs_test::revoke(&world.pki, &world.pki.join("office.pem"))?;
     eventually("the CRL is read", async || {
-        Ok(world.api.redeem(&Citizen::numbered(1).fiscal_code, PASSPHRASE).await?.0 == 401)
+        Ok(world
+            .api
+            .redeem(&Citizen::numbered(1).fiscal_code, PASSPHRASE)
+            .await?
+            .0
+            == 401)
     })
     .await?;
-    assert_eq!(world.api.call(Method::POST, "/v1/handovers", codes.remove(0)).await?.1["responseCode"], 3);
+    assert_eq!(
+        world
+            .api
+            .call(Method::POST, "/v1/handovers", codes.remove(0))
+            .await?
+            .1["responseCode"],
+        3
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    world.idp.set("pages.lookups_per_hour", 3).set("pages.wrong_passphrases_per_hour", 2);
+    world
+        .idp
+        .set("pages.lookups_per_hour", 3)
+        .set("pages.wrong_passphrases_per_hour", 2);
     let mut behind_proxy = world.idp.replica()?;
-    let _services =
-        tokio::try_join!(world.idp.serve(), behind_proxy.set("web.trusted_proxies", "['127.0.0.0/8']").serve())?;
+    let _services = tokio::try_join!(
+        world.idp.serve(),
+        behind_proxy
+            .set("web.trusted_proxies", "['127.0.0.0/8']")
+            .serve()
+    )?;
     let token = world.mint()?.upload(1, 0);
     world.api.upload(token.seal()).await?;
     let look_up = async |origin: String, forwarded: &str| {
         let mut session = Session::new(origin);
-        session.headers.insert("x-forwarded-for", forwarded.parse()?);
+        session
+            .headers
+            .insert("x-forwarded-for", forwarded.parse()?);
         session.get("/fiscal-code").await?;
-        anyhow::Ok((session.post("/fiscal-code", &[("fiscal_code", token.person())]).await?.status, session))
+        anyhow::Ok((
+            session
+                .post("/fiscal-code", &[("fiscal_code", token.person())])
+                .await?
+                .status,
+            session,
+        ))
     };
-    for (forwarded, expected) in [("192.0.2.1", 200), ("192.0.2.2", 200), ("192.0.2.3", 200), ("192.0.2.4", 429)] {
+    for (forwarded, expected) in [
+        ("192.0.2.1", 200),
+        ("192.0.2.2", 200),
+        ("192.0.2.3", 200),
+        ("192.0.2.4", 429),
+    ] {
         assert_eq!(look_up(world.idp.url("web"), forwarded).await?.0, expected);
     }
     let hops = [
@@ -169,43 +335,87 @@ async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<(
         ("2001:db8:1::1", 200),
     ];
     for (forwarded, expected) in hops {
-        assert_eq!(look_up(behind_proxy.url("web"), forwarded).await?.0, expected, "{forwarded}");
+        assert_eq!(
+            look_up(behind_proxy.url("web"), forwarded).await?.0,
+            expected,
+            "{forwarded}"
+        );
     }
     let (_, mut session) = look_up(behind_proxy.url("web"), "192.0.2.9").await?;
     for (guess, expected) in [("a", 200), ("b", 200), ("c", 429)] {
         assert_eq!(
-            session.post("/passphrase", &[("paper", guess), ("email", guess), ("action", "anyway")]).await?.status,
+            session
+                .post(
+                    "/passphrase",
+                    &[("paper", guess), ("email", guess), ("action", "anyway")]
+                )
+                .await?
+                .status,
             expected
         );
     }
-    assert_eq!(world.api.redeem(token.person(), "d").await?.1["attemptsLeft"], 2);
+    assert_eq!(
+        world.api.redeem(token.person(), "d").await?.1["attemptsLeft"],
+        2
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn a_help_point_is_exempt_from_the_limits_for_one_address_but_is_no_proxy() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    world.idp.set("pages.lookups_per_hour", 1).set("pages.wrong_passphrases_per_hour", 1);
-    world.idp.set("web.trusted_proxies", "['127.0.0.1']").set("exempt.pages", "['192.0.2.0/29']");
+    world
+        .idp
+        .set("pages.lookups_per_hour", 1)
+        .set("pages.wrong_passphrases_per_hour", 1);
+    world
+        .idp
+        .set("web.trusted_proxies", "['127.0.0.1']")
+        .set("exempt.pages", "['192.0.2.0/29']");
     let (_idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 0));
     world.api.upload(token.seal()).await?;
     let visit = async |forwarded: &str| {
         let mut session = Session::new(world.idp.url("web"));
-        session.headers.insert("x-forwarded-for", forwarded.parse()?);
+        session
+            .headers
+            .insert("x-forwarded-for", forwarded.parse()?);
         session.get("/fiscal-code").await?;
-        anyhow::Ok((session.post("/fiscal-code", &[("fiscal_code", token.person())]).await?.status, session))
+        anyhow::Ok((
+            session
+                .post("/fiscal-code", &[("fiscal_code", token.person())])
+                .await?
+                .status,
+            session,
+        ))
     };
-    assert_eq!([visit("192.0.2.9").await?.0, visit("192.0.2.9").await?.0], [200, 429]);
-    assert_eq!(visit("192.0.2.7, 192.0.2.9").await?.0, 429, "anybody can claim to be the help point");
+    assert_eq!(
+        [visit("192.0.2.9").await?.0, visit("192.0.2.9").await?.0],
+        [200, 429]
+    );
+    assert_eq!(
+        visit("192.0.2.7, 192.0.2.9").await?.0,
+        429,
+        "anybody can claim to be the help point"
+    );
     assert_eq!(visit("192.0.2.9, 192.0.2.7").await?.0, 200);
     for guess in ["a", "b", "c"] {
         let (_, mut session) = visit("192.0.2.7").await?;
         assert_eq!(
-            session.post("/passphrase", &[("paper", guess), ("email", guess), ("action", "anyway")]).await?.status,
+            session
+                .post(
+                    "/passphrase",
+                    &[("paper", guess), ("email", guess), ("action", "anyway")]
+                )
+                .await?
+                .status,
             200
         );
     }
-    assert_eq!(world.api.redeem(token.person(), "d").await?.1["attemptsLeft"], 1, "the token's own limit holds");
+    assert_eq!(
+        world.api.redeem(token.person(), "d").await?.1["attemptsLeft"],
+        1,
+        "the token's own limit holds"
+    );
     Ok(())
 }
 
@@ -217,14 +427,26 @@ async fn an_old_mail_is_told_that_a_newer_package_counts() -> Result<()> {
     world.api.upload(newer.seal()).await?;
     let (_, page) = arrive(world.idp.url("web"), &mint.upload(1, 3600)).await?;
     assert_has(&page.text, "Vale solo il più recente");
-    assert_eq!(world.api.redeem(newer.person(), PASSPHRASE).await?.1["data"], newer.data);
+    assert_eq!(
+        world.api.redeem(newer.person(), PASSPHRASE).await?.1["data"],
+        newer.data
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    assert_has(&world.idp.clone().set("pages.colour", "#ffcc00").run(&["serve"]).await?.stderr, "too light");
+    assert_has(
+        &world
+            .idp
+            .clone()
+            .set("pages.colour", "#ffcc00")
+            .run(&["serve"])
+            .await?
+            .stderr,
+        "too light",
+    );
     fs::write(world.idp.folder.join("logo.svg"), "<svg/>")?;
     let _idp = world
         .idp
@@ -235,8 +457,14 @@ async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() 
         .await?;
     let mut session = Session::new(world.idp.url("web"));
     assert_has(&session.get("/style.css").await?.text, "--brand: #7a1f3d");
-    assert_eq!(session.get("/logo").await?.headers["content-type"], "image/svg+xml");
-    assert_has(&session.get("/?lang=en").await?.text, "The sheet says Altro &#60;IdP&#62;,");
+    assert_eq!(
+        session.get("/logo").await?.headers["content-type"],
+        "image/svg+xml"
+    );
+    assert_has(
+        &session.get("/?lang=en").await?.text,
+        "The sheet says Altro &#60;IdP&#62;,",
+    );
 
     session.get("/upload").await?;
     let photo = |bytes| [b"\xff\xd8\xff".as_slice(), &vec![0; bytes]].concat();
@@ -246,22 +474,40 @@ async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() 
         (photo(8 << 20), "too large"),
         (photo(12 << 20), "too large"),
     ] {
-        assert_has(&session.upload("/upload", &[], "file", &file).await?.text, advice);
+        assert_has(
+            &session.upload("/upload", &[], "file", &file).await?.text,
+            advice,
+        );
     }
     assert_eq!(
         session
-            .post("/paste", &[("text", &format!("Ecco:\n{}\ngrazie", world.mint()?.upload(1, 0).seal()))])
+            .post(
+                "/paste",
+                &[(
+                    "text",
+                    &format!("Ecco:\n{}\ngrazie", world.mint()?.upload(1, 0).seal())
+                )]
+            )
             .await?
             .path,
         "/passphrase"
     );
-    world.api.call(Method::PUT, "/v1/identities/MLDRNT80H57L885T", "").await?;
+    world
+        .api
+        .call(Method::PUT, "/v1/identities/MLDRNT80H57L885T", "")
+        .await?;
     for (code, answer) in [
         ("MLDRNT80H57L885T", "We cannot find your request"),
         ("MLDRNT80H57L885A", "One character is wrong"),
         ("MLD", "does not look like"),
     ] {
-        assert_has(&session.post("/fiscal-code", &[("fiscal_code", code)]).await?.text, answer);
+        assert_has(
+            &session
+                .post("/fiscal-code", &[("fiscal_code", code)])
+                .await?
+                .text,
+            answer,
+        );
     }
     Ok(())
 }

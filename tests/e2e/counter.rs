@@ -12,10 +12,15 @@ on_both_databases!(
 
 async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
-    let (_services, citizen) = (tokio::try_join!(world.office.serve(), world.idp.serve())?, Citizen::numbered(1));
+    let (_services, citizen) = (
+        tokio::try_join!(world.office.serve(), world.idp.serve())?,
+        Citizen::numbered(1),
+    );
     let mut clerk = Clerk::administrator(&world).await?;
     let review = clerk.review(&citizen, &[]).await?;
-    let clicks = try_join_all((0..3).map(async |_| clerk.clone().seal(&review, ENTITY_ID, &[]).await)).await?;
+    let clicks =
+        try_join_all((0..3).map(async |_| clerk.clone().seal(&review, ENTITY_ID, &[]).await))
+            .await?;
     let (request, form) = (&clicks[0], review.path.replace("/review", ""));
     let later = [
         clerk.session.get(&review.path).await?,
@@ -23,7 +28,12 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
         clerk.session.get(&form).await?,
         clerk.fill(&form, &citizen, &[]).await?,
     ];
-    assert!(clicks.iter().chain(&later).all(|page| page.path == request.path && page.path.starts_with("/requests/")));
+    assert!(
+        clicks
+            .iter()
+            .chain(&later)
+            .all(|page| page.path == request.path && page.path.starts_with("/requests/"))
+    );
     assert_eq!(
         [
             number(&world.office, "SELECT COUNT(*) FROM requests").await?,
@@ -32,24 +42,67 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
         [1, 0]
     );
 
-    let (paper, mail) = (clerk.paper_half(request).await?, world.mailbox.wait_for(&citizen.email, 1).await?);
+    let (paper, mail) = (
+        clerk.paper_half(request).await?,
+        world.mailbox.wait_for(&citizen.email, 1).await?,
+    );
     let second_half = mail.second_half().context("no half")?;
-    assert_eq!((&mail.attachment, mail.html.is_some(), mail.raw.contains(&paper)), (&None, true, false));
-    assert_eq!(world.api.redeem(&citizen.fiscal_code, &format!("{paper}{second_half}")).await?.0, 200);
+    assert_eq!(
+        (
+            &mail.attachment,
+            mail.html.is_some(),
+            mail.raw.contains(&paper)
+        ),
+        (&None, true, false)
+    );
+    assert_eq!(
+        world
+            .api
+            .redeem(&citizen.fiscal_code, &format!("{paper}{second_half}"))
+            .await?
+            .0,
+        200
+    );
     for path in ["", "/receipt"] {
-        assert!(!clerk.session.get(&format!("{}{path}", request.path)).await?.text.contains(second_half));
+        assert!(
+            !clerk
+                .session
+                .get(&format!("{}{path}", request.path))
+                .await?
+                .text
+                .contains(second_half)
+        );
     }
-    assert!(clerk.session.get(&format!("{}/receipt.pdf", request.path)).await?.bytes.starts_with(b"%PDF"));
-    clerk.session.post(&format!("{}/handed-over", request.path), &[]).await?;
     assert!(
-        clerk.paper_half(request).await.is_err() && number(&world.office, "SELECT COUNT(*) FROM receipts").await? == 0
+        clerk
+            .session
+            .get(&format!("{}/receipt.pdf", request.path))
+            .await?
+            .bytes
+            .starts_with(b"%PDF")
+    );
+    clerk
+        .session
+        .post(&format!("{}/handed-over", request.path), &[])
+        .await?;
+    assert!(
+        clerk.paper_half(request).await.is_err()
+            && number(&world.office, "SELECT COUNT(*) FROM receipts").await? == 0
     );
 
-    world.api.call(Method::PUT, &format!("/v1/identities/{}", citizen.fiscal_code), "").await?;
+    world
+        .api
+        .call(
+            Method::PUT,
+            &format!("/v1/identities/{}", citizen.fiscal_code),
+            "",
+        )
+        .await?;
     let refused = clerk.serve(&citizen, ENTITY_ID).await?;
     assert_has(&refused.text, "ha già uno SPID");
     assert!(
-        clerk.paper_half(&refused).await.is_err() && number(&world.office, "SELECT COUNT(*) FROM outbox").await? == 0
+        clerk.paper_half(&refused).await.is_err()
+            && number(&world.office, "SELECT COUNT(*) FROM outbox").await? == 0
     );
     Ok(())
 }
@@ -59,57 +112,158 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
     world.mail_server = None;
     let (mut office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
-    let mistyped =
-        clerk.serve(&Citizen { email: "stranger@example.it".to_owned(), ..citizen.clone() }, "email").await?;
+    let mistyped = clerk
+        .serve(
+            &Citizen {
+                email: "stranger@example.it".to_owned(),
+                ..citizen.clone()
+            },
+            "email",
+        )
+        .await?;
     let request = clerk.serve(&citizen, "email").await?;
-    assert_has(&clerk.session.post(&format!("{}/mail", mistyped.path), &[]).await?.text, "Email ritirata");
+    assert_has(
+        &clerk
+            .session
+            .post(&format!("{}/mail", mistyped.path), &[])
+            .await?
+            .text,
+        "Email ritirata",
+    );
     eventually("the operator sees the outage", async || {
-        Ok(clerk.session.get(&request.path).await?.text.contains("Da ritentare"))
+        Ok(clerk
+            .session
+            .get(&request.path)
+            .await?
+            .text
+            .contains("Da ritentare"))
     })
     .await?;
-    assert_has(&clerk.session.post("/admin/settings", &[("to", "a@example.it")]).await?.text, "non è partita");
     assert_has(
-        &http().get(format!("{}/metrics", world.office.url("metrics"))).send().await?.text().await?,
+        &clerk
+            .session
+            .post("/admin/settings", &[("to", "a@example.it")])
+            .await?
+            .text,
+        "non è partita",
+    );
+    assert_has(
+        &http()
+            .get(format!("{}/metrics", world.office.url("metrics")))
+            .send()
+            .await?
+            .text()
+            .await?,
         "rao_outbox_depth{state=\"waiting\"} 1",
     );
     office.kill().await?;
     // As if the crash had come in the middle of a try, whose claim has since run out.
-    execute(&world.office, "UPDATE outbox SET state = 'sending', next_attempt_at = 0").await?;
+    execute(
+        &world.office,
+        "UPDATE outbox SET state = 'sending', next_attempt_at = 0",
+    )
+    .await?;
 
     world.start_mail_server(Security::Tls).await?;
     office = world.office.set("mail.security", "tls").serve().await?;
     let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
-    assert_eq!(mail.attachment.as_ref().map(|(name, _)| name.as_str()), Some("pacchetto-di-attivazione.txt"));
+    assert_eq!(
+        mail.attachment.as_ref().map(|(name, _)| name.as_str()),
+        Some("pacchetto-di-attivazione.txt")
+    );
     let _idp = world.idp.serve().await?;
     assert_eq!(world.api.upload(&mail.raw).await?.0, 200);
     let passphrase = clerk.paper_half(&request).await? + mail.second_half().context("no half")?;
-    assert_eq!(world.api.redeem(&citizen.fiscal_code, &passphrase).await?.0, 200);
-
-    eventually("it shows as sent", async || Ok(clerk.session.get(&request.path).await?.text.contains("Email inviata")))
-        .await?;
-    clerk.session.post(&format!("{}/mail", request.path), &[("to", "other@example.it")]).await?;
-    assert_eq!(world.mailbox.wait_for(&citizen.email, 2).await?.attachment, mail.attachment);
-    assert_has(&clerk.session.post("/admin/settings", &[("to", "a@example.it")]).await?.text, "ha accettato");
-
-    let lost = clerk.serve(&Citizen { email: format!("a@{UNKNOWN_DOMAIN}"), ..Citizen::numbered(2) }, "email").await?;
-    eventually("a refusal shows", async || Ok(clerk.session.get(&lost.path).await?.text.contains("no such mailbox")))
-        .await?;
-    assert_has(&clerk.session.get("/admin").await?.text, "id=\"mail-failed\">1<");
     assert_eq!(
-        clerk.session.get("/requests?outcome=unsent_mail").await?.text.matches("<a href=\"/requests/").count(),
+        world.api.redeem(&citizen.fiscal_code, &passphrase).await?.0,
+        200
+    );
+
+    eventually("it shows as sent", async || {
+        Ok(clerk
+            .session
+            .get(&request.path)
+            .await?
+            .text
+            .contains("Email inviata"))
+    })
+    .await?;
+    clerk
+        .session
+        .post(
+            &format!("{}/mail", request.path),
+            &[("to", "other@example.it")],
+        )
+        .await?;
+    assert_eq!(
+        world.mailbox.wait_for(&citizen.email, 2).await?.attachment,
+        mail.attachment
+    );
+    assert_has(
+        &clerk
+            .session
+            .post("/admin/settings", &[("to", "a@example.it")])
+            .await?
+            .text,
+        "ha accettato",
+    );
+
+    let lost = clerk
+        .serve(
+            &Citizen {
+                email: format!("a@{UNKNOWN_DOMAIN}"),
+                ..Citizen::numbered(2)
+            },
+            "email",
+        )
+        .await?;
+    eventually("a refusal shows", async || {
+        Ok(clerk
+            .session
+            .get(&lost.path)
+            .await?
+            .text
+            .contains("no such mailbox"))
+    })
+    .await?;
+    assert_has(
+        &clerk.session.get("/admin").await?.text,
+        "id=\"mail-failed\">1<",
+    );
+    assert_eq!(
+        clerk
+            .session
+            .get("/requests?outcome=unsent_mail")
+            .await?
+            .text
+            .matches("<a href=\"/requests/")
+            .count(),
         1
     );
 
     office.kill().await?;
-    execute(&world.office, "UPDATE outbox SET expires_at = 0; UPDATE receipts SET expires_at = 0").await?;
+    execute(
+        &world.office,
+        "UPDATE outbox SET expires_at = 0; UPDATE receipts SET expires_at = 0",
+    )
+    .await?;
     let _office = world.office.serve().await?;
     eventually("both halves and the token are erased", async || {
-        Ok(number(&world.office, "SELECT (SELECT COUNT(*) FROM outbox) + (SELECT COUNT(*) FROM receipts)").await? == 0)
+        Ok(number(
+            &world.office,
+            "SELECT (SELECT COUNT(*) FROM outbox) + (SELECT COUNT(*) FROM receipts)",
+        )
+        .await?
+            == 0)
     })
     .await?;
-    assert_has(&clerk.session.get(&request.path).await?.text, "Scaduto e cancellato");
+    assert_has(
+        &clerk.session.get(&request.path).await?.text,
+        "Scaduto e cancellato",
+    );
     assert!(
-        !world.office.log().contains(UNKNOWN_DOMAIN) && world.mailbox.messages_to("stranger@example.it").is_empty()
+        !world.office.log().contains(UNKNOWN_DOMAIN)
+            && world.mailbox.messages_to("stranger@example.it").is_empty()
     );
     Ok(())
 }
@@ -123,54 +277,100 @@ async fn the_list_filters_pages_and_exports(storage: Storage) -> Result<()> {
     }
     fs::write(
         world.office.folder.join("citizen.json"),
-        Citizen::named("Željka", "Ćurčinović", "CRCZJK").file().to_string(),
+        Citizen::named("Željka", "Ćurčinović", "CRCZJK")
+            .file()
+            .to_string(),
     )?;
-    world.office.done(&["issue", "citizen.json", "--operator", "=1+1;<b>"]).await?;
+    world
+        .office
+        .done(&["issue", "citizen.json", "--operator", "=1+1;<b>"])
+        .await?;
     let rows = |page: &rao_demo::client::Page| page.text.matches("<a href=\"/requests/").count();
 
     let first = admin.session.get("/requests").await?;
     let second = admin
         .session
-        .get(&first.between("rel=\"next\" href=\"", "\"").context("no next page")?.replace("&amp;", "&"))
+        .get(
+            &first
+                .between("rel=\"next\" href=\"", "\"")
+                .context("no next page")?
+                .replace("&amp;", "&"),
+        )
         .await?;
     assert_eq!(
-        (rows(&first), rows(&second), second.text.contains("rel=\"next\""), first.text.contains("<b>")),
+        (
+            rows(&first),
+            rows(&second),
+            second.text.contains("rel=\"next\""),
+            first.text.contains("<b>")
+        ),
         (25, 2, false, false)
     );
-    let (wanted, today) = (Citizen::numbered(3).fiscal_code, rao_service::clock::today());
-    let found = admin.session.post("/requests", &[("fiscal_code", &wanted.to_lowercase())]).await?;
+    let (wanted, today) = (
+        Citizen::numbered(3).fiscal_code,
+        rao_service::clock::today(),
+    );
+    let found = admin
+        .session
+        .post("/requests", &[("fiscal_code", &wanted.to_lowercase())])
+        .await?;
     assert_eq!(
-        (rows(&found), found.path.to_uppercase().contains(&wanted), found.value("fiscal_code")),
+        (
+            rows(&found),
+            found.path.to_uppercase().contains(&wanted),
+            found.value("fiscal_code")
+        ),
         (1, false, Some(wanted.to_lowercase().as_str()))
     );
-    let [before, after] =
-        [today.yesterday()?.yesterday()?, today.tomorrow()?].map(|day| day.strftime("%d/%m/%Y").to_string());
+    let [before, after] = [today.yesterday()?.yesterday()?, today.tomorrow()?]
+        .map(|day| day.strftime("%d/%m/%Y").to_string());
     let filters: [(&[(&str, &str)], usize); 5] = [
         (&[("outcome", "delivered")], 0),
-        (&[("outcome", "by_mail"), ("from", &before), ("until", &after)], 25),
+        (
+            &[("outcome", "by_mail"), ("from", &before), ("until", &after)],
+            25,
+        ),
         (&[("until", &before)], 0),
         (&[("from", &after)], 0),
         (&[("from", "ieri")], 0),
     ];
     for (filter, expected) in filters {
-        assert_eq!(rows(&admin.session.post("/requests", filter).await?), expected, "{filter:?}");
+        assert_eq!(
+            rows(&admin.session.post("/requests", filter).await?),
+            expected,
+            "{filter:?}"
+        );
     }
 
     let csv = admin.session.get("/requests.csv").await?.text;
-    assert!(csv.starts_with("\u{feff}\"Data e ora\";\"Cognome\";") && csv.matches("\r\n").count() == 28);
+    assert!(
+        csv.starts_with("\u{feff}\"Data e ora\";\"Cognome\";") && csv.matches("\r\n").count() == 28
+    );
     assert_has(&csv, "\"Ćurčinović\";\"Željka\";\"CRCZJK80H57L885");
     assert_has(&csv, ";\"'=1+1;<b>\";");
     let dashboard = admin.session.get("/admin").await?;
     assert_has(&dashboard.text, "Per email: <strong>27</strong>");
-    assert_has(dashboard.between("<th scope=\"row\">admin</th>", "</tr>").context("no row")?, "<strong>26</strong>");
+    assert_has(
+        dashboard
+            .between("<th scope=\"row\">admin</th>", "</tr>")
+            .context("no row")?,
+        "<strong>26</strong>",
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    let (_office, citizen, colleague) = (world.office.serve().await?, Citizen::numbered(1), Citizen::numbered(9));
-    let mut clerk = Clerk::administrator(&world).await?.invite(&world, "operatore", &colleague).await?;
+    let (_office, citizen, colleague) = (
+        world.office.serve().await?,
+        Citizen::numbered(1),
+        Citizen::numbered(9),
+    );
+    let mut clerk = Clerk::administrator(&world)
+        .await?
+        .invite(&world, "operatore", &colleague)
+        .await?;
     let path = clerk.start().await?;
     let faults = [
         ("addressName", "\"><script>"),
@@ -179,12 +379,22 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
         ("phoneNumberAgain", "3470001235"),
     ];
     let form = clerk.fill(&path, &citizen, &faults).await?;
-    assert_eq!((form.text.matches("aria-invalid").count(), form.text.contains("<script>")), (4, false));
+    assert_eq!(
+        (
+            form.text.matches("aria-invalid").count(),
+            form.text.contains("<script>")
+        ),
+        (4, false)
+    );
     for (name, _) in faults {
         assert_has(&form.text, &format!("id=\"{name}-error\""));
     }
     assert_eq!(
-        [form.value("idCardDocNumber"), form.value("emailAgain"), form.value("placeOfBirth")],
+        [
+            form.value("idCardDocNumber"),
+            form.value("emailAgain"),
+            form.value("placeOfBirth")
+        ],
         ["CB48213ZK", "other@example.it", "Vignola (MO)"].map(Some)
     );
     let faults = [
@@ -196,11 +406,32 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
         ("mrz", "C<ITA"),
     ];
     let form = clerk.fill(&path, &citizen, &faults).await?;
-    let listed: Vec<_> = form.text.split("<li><a href=\"#").skip(1).filter_map(|rest| rest.split('"').next()).collect();
-    assert_eq!(listed, ["identificationSerialCode", "mrz", "postalCode", "municipality", "email", "emailAgain"]);
+    let listed: Vec<_> = form
+        .text
+        .split("<li><a href=\"#")
+        .skip(1)
+        .filter_map(|rest| rest.split('"').next())
+        .collect();
+    assert_eq!(
+        listed,
+        [
+            "identificationSerialCode",
+            "mrz",
+            "postalCode",
+            "municipality",
+            "email",
+            "emailAgain"
+        ]
+    );
     assert_has(&form.text, "Forse: Bologna (BO)");
     let zone = "C<ITACA00000AA4<<<<<<<<<<<<<<<\r\n6412308F3412307ITA<<<<<<<<<<<8\r\nROSSI<<BIANCA<<<<<<<<<<<<<<<<<";
-    let read = clerk.fill(&path, &citizen, &[("mrz", zone), ("idCardDocNumber", ""), ("familyName", "")]).await?;
+    let read = clerk
+        .fill(
+            &path,
+            &citizen,
+            &[("mrz", zone), ("idCardDocNumber", ""), ("familyName", "")],
+        )
+        .await?;
     for words in [
         "<dd>CA00000AA",
         "Il documento letto indica invece: 30/12/1964",
@@ -209,25 +440,60 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
     ] {
         assert_has(&read.text, words);
     }
-    assert_has(&clerk.fill(&path, &colleague, &[]).await?.text, "Non puoi eseguire la tua identificazione");
     assert_has(
-        &clerk.fill(&path, &Citizen { email: colleague.email, ..citizen.clone() }, &[]).await?.text,
+        &clerk.fill(&path, &colleague, &[]).await?.text,
+        "Non puoi eseguire la tua identificazione",
+    );
+    assert_has(
+        &clerk
+            .fill(
+                &path,
+                &Citizen {
+                    email: colleague.email,
+                    ..citizen.clone()
+                },
+                &[],
+            )
+            .await?
+            .text,
         "Questa è la tua email",
     );
 
-    let review = clerk.fill(&path, &citizen, &[("familyName", "Rossi")]).await?;
-    assert_has(&clerk.seal(&review, "email", &[]).await?.text, "Conferma tutti i punti");
+    let review = clerk
+        .fill(&path, &citizen, &[("familyName", "Rossi")])
+        .await?;
     assert_has(
-        &clerk.seal(&review, "https://other.example.it", &[("accept-0", "on")]).await?.text,
+        &clerk.seal(&review, "email", &[]).await?.text,
+        "Conferma tutti i punti",
+    );
+    assert_has(
+        &clerk
+            .seal(&review, "https://other.example.it", &[("accept-0", "on")])
+            .await?
+            .text,
         "Scegli un gestore",
     );
-    let changed = clerk.fill(&path, &citizen, &[("familyName", "Verdi")]).await?;
-    assert_has(&clerk.seal(&review, "email", &[("accept-0", "on")]).await?.text, "in un'altra finestra");
+    let changed = clerk
+        .fill(&path, &citizen, &[("familyName", "Verdi")])
+        .await?;
     assert_has(
-        &clerk.seal(&changed, "email", &[("accept-0", "on"), ("language", "en")]).await?.text,
+        &clerk
+            .seal(&review, "email", &[("accept-0", "on")])
+            .await?
+            .text,
+        "in un'altra finestra",
+    );
+    assert_has(
+        &clerk
+            .seal(&changed, "email", &[("accept-0", "on"), ("language", "en")])
+            .await?
+            .text,
         "Avviso accettato",
     );
-    assert_has(&world.mailbox.wait_for(&citizen.email, 1).await?.text, &format!("Dear {} Verdi", citizen.name));
+    assert_has(
+        &world.mailbox.wait_for(&citizen.email, 1).await?.text,
+        &format!("Dear {} Verdi", citizen.name),
+    );
     Ok(())
 }
 
@@ -244,7 +510,10 @@ async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash
         ("phoneNumber", "+49 1512 3456789"),
         ("phoneNumberAgain", "004915123456789"),
     ];
-    assert_has(&clerk.review(&citizen, &abroad).await?.text, "Inventata 3/b, 00129 Germania");
+    assert_has(
+        &clerk.review(&citizen, &abroad).await?.text,
+        "Inventata 3/b, 00129 Germania",
+    );
     assert_has(
         &clerk
             .review(
@@ -265,23 +534,55 @@ async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash
         .into_iter()
         .chain(typed.iter().map(|(name, value)| (*name, value.as_str())))
         .collect();
-    assert_has(&clerk.session.post(&path, &fields).await?.text, "serve la risposta dell'anagrafe");
     assert_has(
-        &clerk.session.upload(&path, &fields, "answer", &vec![b'x'; 1024 * 1024 + 1]).await?.text,
+        &clerk.session.post(&path, &fields).await?.text,
+        "serve la risposta dell'anagrafe",
+    );
+    assert_has(
+        &clerk
+            .session
+            .upload(&path, &fields, "answer", &vec![b'x'; 1024 * 1024 + 1])
+            .await?
+            .text,
         "supera 1 MiB",
     );
-    clerk.session.upload(&path, &fields, "answer", b"<risposta>12</risposta>").await?;
-    assert_has(&clerk.fill(&path, &Citizen::numbered(2), &fields[..1]).await?.text, "di un altro codice fiscale");
+    clerk
+        .session
+        .upload(&path, &fields, "answer", b"<risposta>12</risposta>")
+        .await?;
+    assert_has(
+        &clerk
+            .fill(&path, &Citizen::numbered(2), &fields[..1])
+            .await?
+            .text,
+        "di un altro codice fiscale",
+    );
     let review = clerk.session.post(&path, &fields).await?;
     let request = clerk.seal(&review, "email", &[]).await?;
     let found = clerk
         .session
-        .post("/admin/evidence", &[("hash", request.between("(ANPR), n. ", "<").context("no hash")?)])
+        .post(
+            "/admin/evidence",
+            &[(
+                "hash",
+                request.between("(ANPR), n. ", "<").context("no hash")?,
+            )],
+        )
         .await?;
     assert_has(&found.text, "&#60;risposta&#62;12");
-    assert_has(&clerk.session.get(&request.path).await?.text, "Evidenza consultata");
+    assert_has(
+        &clerk.session.get(&request.path).await?.text,
+        "Evidenza consultata",
+    );
     let path = clerk.start().await?;
-    assert_has(&clerk.session.upload(&path, &fields, "answer", b"<risposta>12</risposta>").await?.text, "già servita");
+    assert_has(
+        &clerk
+            .session
+            .upload(&path, &fields, "answer", b"<risposta>12</risposta>")
+            .await?
+            .text,
+        "già servita",
+    );
     Ok(())
 }
 
@@ -297,7 +598,10 @@ async fn providers_are_offered_in_random_order_and_none_is_chosen() -> Result<()
         world.office.set(&format!("idp.1.{key}"), value);
     }
     let _office = world.office.serve().await?;
-    let (mut clerk, mut orders) = (Clerk::administrator(&world).await?, std::collections::HashSet::new());
+    let (mut clerk, mut orders) = (
+        Clerk::administrator(&world).await?,
+        std::collections::HashSet::new(),
+    );
     for _ in 0..40 {
         let review = clerk.review(&Citizen::numbered(1), &[]).await?.text;
         assert!(!review.contains(" checked"));

@@ -8,18 +8,30 @@ use futures_util::future::join_all;
 
 use crate::prelude::*;
 
-on_both_databases!(no_acknowledged_token_is_lost, no_acknowledged_issuance_is_lost);
+on_both_databases!(
+    no_acknowledged_token_is_lost,
+    no_acknowledged_issuance_is_lost
+);
 
 /// How long each life of the process lasts under load.
 fn lives(longest_milliseconds: u64) -> Result<Vec<Duration>> {
     let kills = std::env::var("RAO_TEST_KILLS").map_or(Ok(4), |kills| kills.parse::<u8>())?;
-    let drawn = |seed: u8| u64::from(u16::from_le_bytes([0, 1].map(|index| rao_token::sha256(&[seed])[index])));
-    Ok((0..kills).map(|seed| Duration::from_millis(20 + drawn(seed) % longest_milliseconds)).collect())
+    let drawn = |seed: u8| {
+        u64::from(u16::from_le_bytes(
+            [0, 1].map(|index| rao_token::sha256(&[seed])[index]),
+        ))
+    };
+    Ok((0..kills)
+        .map(|seed| Duration::from_millis(20 + drawn(seed) % longest_milliseconds))
+        .collect())
 }
 
 /// On a slow machine every life could otherwise end before anything was acknowledged.
 async fn any_of<T>(acknowledged: &Mutex<Vec<T>>) -> Result<()> {
-    eventually("something is acknowledged", async || Ok(!acknowledged.lock().expect("not poisoned").is_empty())).await
+    eventually("something is acknowledged", async || {
+        Ok(!acknowledged.lock().expect("not poisoned").is_empty())
+    })
+    .await
 }
 
 async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
@@ -27,13 +39,23 @@ async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
     let (mint, next, acknowledged) = (world.mint()?, AtomicU32::new(0), Mutex::new(Vec::new()));
     for life in lives(500)? {
         let (mut idp, raoic) = (world.idp.serve().await?, world.raoic(&world.idp)?);
-        assert_eq!(raoic.send(mint.direct(next.fetch_add(1, Ordering::Relaxed)).seal()).await?, 1);
+        assert_eq!(
+            raoic
+                .send(mint.direct(next.fetch_add(1, Ordering::Relaxed)).seal())
+                .await?,
+            1
+        );
         let client = async |_| {
             for _ in 0..1000 {
                 let token = mint.direct(next.fetch_add(1, Ordering::Relaxed));
-                let Ok(code) = raoic.send(token.seal()).await else { break };
+                let Ok(code) = raoic.send(token.seal()).await else {
+                    break;
+                };
                 assert_eq!(code, 1);
-                acknowledged.lock().expect("not poisoned").push(token.person().to_owned());
+                acknowledged
+                    .lock()
+                    .expect("not poisoned")
+                    .push(token.person().to_owned());
             }
         };
         let kill = async {
@@ -46,10 +68,16 @@ async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
 
     let (_idp, acknowledged) = (world.idp.serve().await?, acknowledged.into_inner()?);
     let entries = entries(&world.idp).await?;
-    let recorded: HashSet<_> = entries.iter().filter_map(|entry| entry["fiscalNumber"].as_str()).collect();
+    let recorded: HashSet<_> = entries
+        .iter()
+        .filter_map(|entry| entry["fiscalNumber"].as_str())
+        .collect();
     assert!(!acknowledged.is_empty());
     for person in &acknowledged {
-        assert!(recorded.contains(person.as_str()) && world.api.redeem(person, PASSPHRASE).await?.0 == 200);
+        assert!(
+            recorded.contains(person.as_str())
+                && world.api.redeem(person, PASSPHRASE).await?.0 == 200
+        );
     }
     println!("{} acknowledged tokens, none lost", acknowledged.len());
     world.idp.done(&["register", "verify"]).await.map(drop)
@@ -58,8 +86,11 @@ async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
 async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let (mut office, _idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let (mut clerk, next, acknowledged) =
-        (Clerk::administrator(&world).await?, AtomicU32::new(0), Mutex::new(Vec::new()));
+    let (mut clerk, next, acknowledged) = (
+        Clerk::administrator(&world).await?,
+        AtomicU32::new(0),
+        Mutex::new(Vec::new()),
+    );
     for life in lives(900)? {
         // A kill in the middle of a PIN check counts as a wrong PIN, and here there are many.
         execute(&world.office, "DELETE FROM rate_limits").await?;
@@ -68,8 +99,13 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
             let mut clerk = clerk.clone();
             for _ in 0..1000 {
                 let citizen = Citizen::numbered(next.fetch_add(1, Ordering::Relaxed));
-                let Ok(request) = clerk.serve(&citizen, way).await else { break };
-                acknowledged.lock().expect("not poisoned").push((citizen, request));
+                let Ok(request) = clerk.serve(&citizen, way).await else {
+                    break;
+                };
+                acknowledged
+                    .lock()
+                    .expect("not poisoned")
+                    .push((citizen, request));
             }
         };
         let kill = async {
@@ -89,7 +125,12 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
     .await?;
     let _office = world.office.serve().await?;
     eventually("every request is finished", async || {
-        Ok(number(&world.office, "SELECT COUNT(*) FROM outbox WHERE state <> 'sent'").await? == 0)
+        Ok(number(
+            &world.office,
+            "SELECT COUNT(*) FROM outbox WHERE state <> 'sent'",
+        )
+        .await?
+            == 0)
     })
     .await?;
 
@@ -100,8 +141,12 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
         if let Some((_, token)) = &mail.attachment {
             world.api.upload(token).await?;
         }
-        let passphrase = clerk.paper_half(request).await? + mail.second_half().context("no half")?;
-        assert_eq!(world.api.redeem(&citizen.fiscal_code, &passphrase).await?.0, 200);
+        let passphrase =
+            clerk.paper_half(request).await? + mail.second_half().context("no half")?;
+        assert_eq!(
+            world.api.redeem(&citizen.fiscal_code, &passphrase).await?.0,
+            200
+        );
     }
     println!("{} acknowledged issuances, none lost", acknowledged.len());
     world.office.done(&["register", "verify"]).await.map(drop)

@@ -10,25 +10,62 @@ use tokio::process::Command;
 use crate::prelude::*;
 
 /// Demands that nothing is acknowledged and no guess is judged.
-async fn assert_fails_closed(world: &World, clerk: &mut Clerk, review: &rao_demo::client::Page) -> Result<()> {
-    let (raoic, token, person) =
-        (world.raoic(&world.idp)?, world.mint()?.direct(2).seal(), Citizen::numbered(1).fiscal_code);
+async fn assert_fails_closed(
+    world: &World,
+    clerk: &mut Clerk,
+    review: &rao_demo::client::Page,
+) -> Result<()> {
+    let (raoic, token, person) = (
+        world.raoic(&world.idp)?,
+        world.mint()?.direct(2).seal(),
+        Citizen::numbered(1).fiscal_code,
+    );
     let (code, right, wrong, page) = tokio::try_join!(
         raoic.send(token),
         world.api.redeem(&person, PASSPHRASE),
         world.api.redeem(&person, "wrong"),
         clerk.seal(review, "email", &[])
     )?;
-    assert_eq!((code, &right.1["responseCode"], &right, page.status), (100, &json!(100), &wrong, 503));
+    assert_eq!(
+        (code, &right.1["responseCode"], &right, page.status),
+        (100, &json!(100), &wrong, 503)
+    );
     Ok(())
 }
 
 /// Demands that the same processes work again, and have lost nothing.
-async fn assert_recovers(world: &World, clerk: &mut Clerk, review: &rao_demo::client::Page) -> Result<()> {
-    assert_eq!(world.raoic(&world.idp)?.send(world.mint()?.direct(2).seal()).await?, 1);
-    assert_eq!(world.api.redeem(&Citizen::numbered(1).fiscal_code, "wrong").await?.1["attemptsLeft"], 4);
-    assert!(clerk.seal(review, "email", &[]).await?.path.starts_with("/requests/"));
-    tokio::try_join!(world.idp.done(&["register", "verify"]), world.office.done(&["register", "verify"])).map(drop)
+async fn assert_recovers(
+    world: &World,
+    clerk: &mut Clerk,
+    review: &rao_demo::client::Page,
+) -> Result<()> {
+    assert_eq!(
+        world
+            .raoic(&world.idp)?
+            .send(world.mint()?.direct(2).seal())
+            .await?,
+        1
+    );
+    assert_eq!(
+        world
+            .api
+            .redeem(&Citizen::numbered(1).fiscal_code, "wrong")
+            .await?
+            .1["attemptsLeft"],
+        4
+    );
+    assert!(
+        clerk
+            .seal(review, "email", &[])
+            .await?
+            .path
+            .starts_with("/requests/")
+    );
+    tokio::try_join!(
+        world.idp.done(&["register", "verify"]),
+        world.office.done(&["register", "verify"])
+    )
+    .map(drop)
 }
 
 #[tokio::test]
@@ -37,9 +74,16 @@ async fn a_full_disk_acknowledges_nothing_and_passes() -> Result<()> {
     // A limit on file size fails every write, as a full disk does, once its signal is ignored.
     let mut world = world(Storage::Sqlite).await?;
     let wrapper = world.folder.path().join("carrier");
-    let script = format!("#!/bin/sh\ntrap '' XFSZ\nexec '{}' \"$@\"\n", carrier().display());
+    let script = format!(
+        "#!/bin/sh\ntrap '' XFSZ\nexec '{}' \"$@\"\n",
+        carrier().display()
+    );
     // Written by another process: a file that one of this one's threads has open for writing cannot be run.
-    Command::new("sh").args(["-c", "printf %s \"$0\" > \"$1\"", &script]).arg(&wrapper).status().await?;
+    Command::new("sh")
+        .args(["-c", "printf %s \"$0\" > \"$1\"", &script])
+        .arg(&wrapper)
+        .status()
+        .await?;
     fs::set_permissions(&wrapper, PermissionsExt::from_mode(0o700))?;
     (world.office.carrier, world.idp.carrier) = (wrapper.clone(), wrapper);
     let (office, idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
@@ -85,25 +129,42 @@ async fn the_database_goes_and_comes_back() -> Result<()> {
     let health = async |path| anyhow::Ok(world.api.call(Method::GET, path, "").await?.0);
 
     drop(line);
-    eventually("the IdP is not ready", async || Ok(health("/readyz").await? == 503)).await?;
+    eventually("the IdP is not ready", async || {
+        Ok(health("/readyz").await? == 503)
+    })
+    .await?;
     assert_eq!(health("/healthz").await?, 200);
     assert_fails_closed(&world, &mut clerk, &review).await?;
     let _line = relay::start(port, target, None).await?;
-    eventually("it is ready again", async || Ok(health("/readyz").await? == 200)).await?;
+    eventually("it is ready again", async || {
+        Ok(health("/readyz").await? == 200)
+    })
+    .await?;
     assert_recovers(&world, &mut clerk, &review).await
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_lost_reply_is_asked_for_again() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    let (_idp, line) =
-        (world.idp.serve().await?, relay::start(free_port()?, world.idp.ports["raoic"], Some(5000)).await?);
-    world.office.set("idp.0.raoic_url", format!("https://127.0.0.1:{}/raoic", line.port));
+    let (_idp, line) = (
+        world.idp.serve().await?,
+        relay::start(free_port()?, world.idp.ports["raoic"], Some(5000)).await?,
+    );
+    world.office.set(
+        "idp.0.raoic_url",
+        format!("https://127.0.0.1:{}/raoic", line.port),
+    );
     assert_eq!(
-        world.issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID]).await?.1["delivery"],
+        world
+            .issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID])
+            .await?
+            .1["delivery"],
         json!({ "responseCode": 1 })
     );
-    assert_eq!(kinds(&entries(&world.idp).await?)[..2], ["token-received", "token-received-again"]);
+    assert_eq!(
+        kinds(&entries(&world.idp).await?)[..2],
+        ["token-received", "token-received-again"]
+    );
     Ok(())
 }
 
@@ -113,10 +174,16 @@ async fn a_delivery_that_fails_or_is_cut_short_goes_on_by_mail() -> Result<()> {
     let silent = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     world
         .office
-        .set("idp.0.raoic_url", format!("https://{}/raoic", silent.local_addr()?))
+        .set(
+            "idp.0.raoic_url",
+            format!("https://{}/raoic", silent.local_addr()?),
+        )
         .set("delivery_timeout_seconds", 3);
     let (mut office, _idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let (mut clerk, citizens) = (Clerk::administrator(&world).await?, [1, 2].map(Citizen::numbered));
+    let (mut clerk, citizens) = (
+        Clerk::administrator(&world).await?,
+        [1, 2].map(Citizen::numbered),
+    );
 
     let review = clerk.review(&citizens[0], &[]).await?;
     let crash = async {
@@ -133,7 +200,10 @@ async fn a_delivery_that_fails_or_is_cut_short_goes_on_by_mail() -> Result<()> {
     let _office = world.office.serve().await?;
     world.mailbox.wait_for(&citizens[0].email, 1).await?;
 
-    let requests = [clerk.session.get(&review.path).await?, clerk.serve(&citizens[1], ENTITY_ID).await?];
+    let requests = [
+        clerk.session.get(&review.path).await?,
+        clerk.serve(&citizens[1], ENTITY_ID).await?,
+    ];
     for (citizen, request) in citizens.iter().zip(requests) {
         assert_has(&request.text, "non è stato consegnato a");
         let mail = world.mailbox.wait_for(&citizen.email, 1).await?;

@@ -42,12 +42,20 @@ struct Source {
 }
 
 fn sources(folder: &str) -> Result<Vec<Source>> {
-    let files = files_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(folder).join("src"))?;
+    let files = files_under(
+        &Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("..")
+            .join(folder)
+            .join("src"),
+    )?;
     let source = |(path, bytes): (std::path::PathBuf, Vec<u8>)| {
         let name = path.to_str()?.strip_suffix(".rs")?.trim_end_matches("/mod");
         let text = String::from_utf8(bytes).ok()?;
         let lines = text.split("#[cfg(test)]\nmod tests {").next()?.lines();
-        let code = lines.filter(|line| !line.trim_start().starts_with("//")).collect::<Vec<_>>().join("\n");
+        let code = lines
+            .filter(|line| !line.trim_start().starts_with("//"))
+            .collect::<Vec<_>>()
+            .join("\n");
         let module: Vec<_> = name.split('/').map(str::to_owned).collect();
         (!module.contains(&"tests".to_owned())).then_some(Source { module, code })
     };
@@ -62,13 +70,26 @@ impl Source {
         for (prefix, base) in [("crate::", &[][..]), ("super::", parent)] {
             for rest in self.code.split(prefix).skip(1) {
                 let heads = match rest.strip_prefix('{') {
-                    Some(group) => group.split(';').next().unwrap_or_default().split(',').map(str::trim).collect(),
+                    Some(group) => group
+                        .split(';')
+                        .next()
+                        .unwrap_or_default()
+                        .split(',')
+                        .map(str::trim)
+                        .collect(),
                     None => vec![rest],
                 };
                 for head in heads {
-                    let path =
-                        head.split(|c: char| !c.is_alphanumeric() && !"_:".contains(c)).next().unwrap_or_default();
-                    imports.push(base.iter().cloned().chain(path.split("::").map(str::to_owned)).collect());
+                    let path = head
+                        .split(|c: char| !c.is_alphanumeric() && !"_:".contains(c))
+                        .next()
+                        .unwrap_or_default();
+                    imports.push(
+                        base.iter()
+                            .cloned()
+                            .chain(path.split("::").map(str::to_owned))
+                            .collect(),
+                    );
                 }
             }
         }
@@ -77,18 +98,24 @@ impl Source {
 }
 
 fn floor_of(floors: &Floors, module: &str) -> Option<usize> {
-    floors.iter().position(|floor| floor.split(' ').any(|name| name == module))
+    floors
+        .iter()
+        .position(|floor| floor.split(' ').any(|name| name == module))
 }
 
 #[test]
 fn no_file_imports_from_a_floor_above_its_own() -> Result<()> {
     for (program, floors) in PROGRAMS {
         for source in sources(program)? {
-            let own =
-                floor_of(&floors, &source.module[0]).with_context(|| format!("{:?} has no floor", source.module))?;
+            let own = floor_of(&floors, &source.module[0])
+                .with_context(|| format!("{:?} has no floor", source.module))?;
             for import in source.imports() {
                 let floor = floor_of(&floors, &import[0]);
-                assert!(floor.is_none_or(|floor| floor >= own), "{program}: {:?} imports {import:?}", source.module);
+                assert!(
+                    floor.is_none_or(|floor| floor >= own),
+                    "{program}: {:?} imports {import:?}",
+                    source.module
+                );
             }
         }
     }
@@ -98,8 +125,17 @@ fn no_file_imports_from_a_floor_above_its_own() -> Result<()> {
 #[test]
 fn what_use_cases_share_imports_none_of_them() -> Result<()> {
     for ((program, floors), shared) in PROGRAMS.into_iter().zip(["office", "provider"]) {
-        let source = sources(program)?.into_iter().find(|source| source.module == [shared]).context("no such file")?;
-        assert!(source.imports().iter().all(|import| floor_of(&floors, &import[0]) > Some(USE_CASES)), "{shared}");
+        let source = sources(program)?
+            .into_iter()
+            .find(|source| source.module == [shared])
+            .context("no such file")?;
+        assert!(
+            source
+                .imports()
+                .iter()
+                .all(|import| floor_of(&floors, &import[0]) > Some(USE_CASES)),
+            "{shared}"
+        );
     }
     Ok(())
 }
@@ -108,8 +144,14 @@ fn what_use_cases_share_imports_none_of_them() -> Result<()> {
 fn sql_stands_only_in_records_and_http_only_in_doors() -> Result<()> {
     for (program, floors) in PROGRAMS {
         for Source { module, code } in sources(program)? {
-            assert!(module[0] == "records" || !code.contains("Sql"), "{program}: {module:?} has SQL");
-            assert!(floor_of(&floors, &module[0]) < Some(USE_CASES) || !code.contains("axum"), "{program}: {module:?}");
+            assert!(
+                module[0] == "records" || !code.contains("Sql"),
+                "{program}: {module:?} has SQL"
+            );
+            assert!(
+                floor_of(&floors, &module[0]) < Some(USE_CASES) || !code.contains("axum"),
+                "{program}: {module:?}"
+            );
         }
     }
     Ok(())
@@ -121,15 +163,27 @@ fn no_neighbours_import_each_other_in_a_circle() -> Result<()> {
         let mut edges = BTreeSet::new();
         for source in sources(folder)? {
             for import in source.imports() {
-                let shared = source.module.iter().zip(&import).take_while(|(own, theirs)| own == theirs).count();
+                let shared = source
+                    .module
+                    .iter()
+                    .zip(&import)
+                    .take_while(|(own, theirs)| own == theirs)
+                    .count();
                 if shared < source.module.len().min(import.len()) {
-                    edges.insert((source.module[..=shared].join("::"), import[..=shared].join("::")));
+                    edges.insert((
+                        source.module[..=shared].join("::"),
+                        import[..=shared].join("::"),
+                    ));
                 }
             }
         }
         assert!(edges.len() > 10, "{folder}: its imports were not found");
         // Whatever imports nothing further is taken away, until only circles are left.
-        while let Some(leaf) = edges.iter().find(|(_, to)| edges.iter().all(|(from, _)| from != to)).cloned() {
+        while let Some(leaf) = edges
+            .iter()
+            .find(|(_, to)| edges.iter().all(|(from, _)| from != to))
+            .cloned()
+        {
             edges.remove(&leaf);
         }
         assert_eq!(edges, BTreeSet::new(), "{folder}");

@@ -20,7 +20,10 @@ struct Walk<'a> {
 #[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
 async fn every_special_case_of_the_guide_is_as_it_says() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    let silent = format!("https://127.0.0.1:{}/raoic", rao_demo::loopback::free_port()?);
+    let silent = format!(
+        "https://127.0.0.1:{}/raoic",
+        rao_demo::loopback::free_port()?
+    );
     for (key, value) in [
         ("entity_id", "https://silent.example"),
         ("name", "Muto"),
@@ -31,12 +34,30 @@ async fn every_special_case_of_the_guide_is_as_it_says() -> Result<()> {
     }
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut admin, clerk) = (Clerk::administrator(&world).await?, Citizen::numbered(99));
-    let desk = Desk::log_in(&world, &admin.invite(&world, "carla", &clerk).await?.login, 0).await?;
-    let mut walk = Walk { world: &world, admin, desk, clerk, citizen: Citizen::numbered(0) };
+    let desk = Desk::log_in(
+        &world,
+        &admin.invite(&world, "carla", &clerk).await?.login,
+        0,
+    )
+    .await?;
+    let mut walk = Walk {
+        world: &world,
+        admin,
+        desk,
+        clerk,
+        citizen: Citizen::numbered(0),
+    };
 
     let guide = include_str!("../../docs/guida-operatore.md");
-    let table = guide.split_once("| Caso |").context("no table")?.1.lines().skip(2);
-    let cases: Vec<_> = table.map_while(|row| row.strip_prefix("| ")?.split(" |").next()).collect();
+    let table = guide
+        .split_once("| Caso |")
+        .context("no table")?
+        .1
+        .lines()
+        .skip(2);
+    let cases: Vec<_> = table
+        .map_while(|row| row.strip_prefix("| ")?.split(" |").next())
+        .collect();
     assert!(cases.len() > 10);
     for (number, case) in (1..).zip(cases) {
         walk.citizen = Citizen::numbered(number);
@@ -50,21 +71,34 @@ impl Walk<'_> {
         match case {
             "Non ha la tessera sanitaria" => {
                 self.seals(
-                    &[("identificationType", "CF"), ("identificationSerialCode", "AB123")],
+                    &[
+                        ("identificationType", "CF"),
+                        ("identificationSerialCode", "AB123"),
+                    ],
                     "Tesserino del codice fiscale",
                 )
                 .await?;
                 self.world.anpr.register(&self.citizen);
-                self.seals(&[("identificationType", "ANPR")], "Anagrafe (ANPR), n.").await
+                self.seals(&[("identificationType", "ANPR")], "Anagrafe (ANPR), n.")
+                    .await
             }
             "Vive all'estero" => {
-                self.seals(&[("identificationType", "AIRE"), ("municipality", "Germania")], "00129 Germania").await
+                self.seals(
+                    &[("identificationType", "AIRE"), ("municipality", "Germania")],
+                    "00129 Germania",
+                )
+                .await
             }
             "È nato in un comune che non esiste più" => {
-                self.seals(&[("placeOfBirth", "Bazzano")], "Bazzano (BO)").await
+                self.seals(&[("placeOfBirth", "Bazzano")], "Bazzano (BO)")
+                    .await
             }
             "Il documento non ha scadenza" => {
-                self.seals(&[("idCardExpirationDate", "illimitata")], "Di regola non scade").await
+                self.seals(
+                    &[("idCardExpirationDate", "illimitata")],
+                    "Di regola non scade",
+                )
+                .await
             }
             "Hai scambiato nome e cognome" => self.swaps_names().await,
             "Devi interrompere a metà" => self.leaves_and_comes_back().await,
@@ -78,7 +112,14 @@ impl Walk<'_> {
             }
             "Il gestore non risponde" => self.falls_back().await,
             "Ha già SPID con quel gestore" => {
-                self.world.api.call(Method::PUT, &format!("/v1/identities/{}", self.citizen.fiscal_code), "").await?;
+                self.world
+                    .api
+                    .call(
+                        Method::PUT,
+                        &format!("/v1/identities/{}", self.citizen.fiscal_code),
+                        "",
+                    )
+                    .await?;
                 self.serves(ENTITY_ID).await?;
                 self.sees("ha già uno SPID").await?;
                 self.desk.inspect("counter-request-has-spid").await?;
@@ -88,11 +129,16 @@ impl Walk<'_> {
             "L'email non arriva" => {
                 self.opens_a_colleague_s().await?;
                 self.desk.click("#resend button").await?;
-                self.world.mailbox.wait_for(&self.citizen.email, 2).await.map(drop)
+                self.world
+                    .mailbox
+                    .wait_for(&self.citizen.email, 2)
+                    .await
+                    .map(drop)
             }
             "Recapito sbagliato, foglio perso, cinque codici sbagliati, 30 giorni passati" => {
                 let old = self.opens_a_colleague_s().await?;
-                self.repeats("#repeat button", "corrected@example.it").await?;
+                self.repeats("#repeat button", "corrected@example.it")
+                    .await?;
                 self.desk.open(&old).await?;
                 self.desk.inspect("counter-request-replaced").await?;
                 self.sees("Sostituita").await
@@ -144,17 +190,37 @@ impl Walk<'_> {
 
     async fn sheet_and_mail_work(&self, email: &str) -> Result<()> {
         let mail = self.world.mailbox.wait_for(email, 1).await?;
-        let passphrase =
-            self.desk.text("#half").await?.replace(char::is_whitespace, "") + mail.second_half().context("no half")?;
-        self.world.api.call(Method::DELETE, &format!("/v1/identities/{}", self.citizen.fiscal_code), "").await?;
+        let passphrase = self
+            .desk
+            .text("#half")
+            .await?
+            .replace(char::is_whitespace, "")
+            + mail.second_half().context("no half")?;
+        self.world
+            .api
+            .call(
+                Method::DELETE,
+                &format!("/v1/identities/{}", self.citizen.fiscal_code),
+                "",
+            )
+            .await?;
         self.world.api.upload(&mail.raw).await?;
-        assert_eq!(self.world.api.redeem(&self.citizen.fiscal_code, &passphrase).await?.0, 200);
+        assert_eq!(
+            self.world
+                .api
+                .redeem(&self.citizen.fiscal_code, &passphrase)
+                .await?
+                .0,
+            200
+        );
         Ok(())
     }
 
     async fn swaps_names(&self) -> Result<()> {
         let citizen = Citizen::named("Renata", "Maldovini", "MLDRNT");
-        self.desk.identify(&citizen, &[("name", "Maldovini"), ("familyName", "Renata")]).await?;
+        self.desk
+            .identify(&citizen, &[("name", "Maldovini"), ("familyName", "Renata")])
+            .await?;
         self.desk.inspect("counter-review-swapped").await?;
         self.desk.click("#swap button").await?;
         self.desk.seal("email").await?;
@@ -174,7 +240,8 @@ impl Walk<'_> {
 
     async fn falls_back(&self) -> Result<()> {
         self.serves("https://silent.example").await?;
-        self.sees("Il gestore non ha dato una risposta valida").await?;
+        self.sees("Il gestore non ha dato una risposta valida")
+            .await?;
         self.desk.inspect("counter-request-fell-back").await?;
         self.desk.click("a[href$='/receipt']").await?;
         self.sees("Salva il file allegato").await?;
@@ -182,13 +249,22 @@ impl Walk<'_> {
     }
 
     async fn is_stopped_by_a_refusal(&self) -> Result<()> {
-        self.desk.identify(&Citizen { email: format!("a@{UNKNOWN_DOMAIN}"), ..self.citizen.clone() }, &[]).await?;
+        self.desk
+            .identify(
+                &Citizen {
+                    email: format!("a@{UNKNOWN_DOMAIN}"),
+                    ..self.citizen.clone()
+                },
+                &[],
+            )
+            .await?;
         self.desk.seal("email").await?;
         self.desk.wait_for("#mail-state [role=alert]").await?;
         self.desk.inspect("counter-request-refused").await?;
         self.desk.click("a[href$='/receipt']").await?;
         self.desk.inspect("counter-receipt-refused").await?;
-        self.repeats("#mail-state button", &self.citizen.email).await
+        self.repeats("#mail-state button", &self.citizen.email)
+            .await
     }
 
     /// Returns its path.
@@ -196,10 +272,15 @@ impl Walk<'_> {
         let path = self.admin.serve(&self.citizen, "email").await?.path;
         self.world.mailbox.wait_for(&self.citizen.email, 1).await?;
         self.desk.click("nav a[href='/requests']").await?;
-        self.desk.submit(&format!("{}\n", self.citizen.fiscal_code)).await?;
+        self.desk
+            .submit(&format!("{}\n", self.citizen.fiscal_code))
+            .await?;
         self.desk.click("tbody a").await?;
         self.desk.wait_for("#mail-state .good").await?;
-        self.desk.inspect("counter-request-colleague").await.map(|()| path)
+        self.desk
+            .inspect("counter-request-colleague")
+            .await
+            .map(|()| path)
     }
 
     async fn prints_after_a_crash(&self) -> Result<()> {
@@ -209,7 +290,9 @@ impl Walk<'_> {
         self.desk.click(".reminder a").await?;
         self.desk.click("a[href$='/receipt']").await?;
         self.desk.inspect("counter-receipt-pin").await?;
-        self.desk.submit(&format!("{}\n", self.desk.login.pin)).await?;
+        self.desk
+            .submit(&format!("{}\n", self.desk.login.pin))
+            .await?;
         self.sheet_and_mail_work(&self.citizen.email).await
     }
 
@@ -217,13 +300,31 @@ impl Walk<'_> {
         self.desk.click("form[action='/logout'] button").await?;
         self.desk.click("a[href='/password']").await?;
         self.desk.submit("carla\n").await?;
-        self.desk.client.goto(&link_in(&self.world.mailbox.wait_for(&self.clerk.email, 2).await?.text)?).await?;
+        self.desk
+            .client
+            .goto(&link_in(
+                &self
+                    .world
+                    .mailbox
+                    .wait_for(&self.clerk.email, 2)
+                    .await?
+                    .text,
+            )?)
+            .await?;
         self.desk.inspect("counter-new-password").await?;
         // As if a minute had passed since the last log-in.
-        execute(&self.world.office, "UPDATE operators SET totp_step = totp_step - 2").await?;
+        execute(
+            &self.world.office,
+            "UPDATE operators SET totp_step = totp_step - 2",
+        )
+        .await?;
         self.desk.fill("password", "una frase nuova").await?;
         self.desk
-            .submit(&format!("\tuna frase nuova\t{}\t{}\n", self.desk.login.pin, self.desk.login.code(1)?))
+            .submit(&format!(
+                "\tuna frase nuova\t{}\t{}\n",
+                self.desk.login.pin,
+                self.desk.login.code(1)?
+            ))
             .await?;
         self.sees("Nuova identificazione").await
     }
@@ -231,10 +332,28 @@ impl Walk<'_> {
     async fn is_reset(&mut self) -> Result<()> {
         self.world.mailbox.wait_for(&self.clerk.email, 3).await?;
         self.admin.manage("carla", "reset", &[]).await?;
-        self.desk.client.goto(&link_in(&self.world.mailbox.wait_for(&self.clerk.email, 4).await?.text)?).await?;
+        self.desk
+            .client
+            .goto(&link_in(
+                &self
+                    .world
+                    .mailbox
+                    .wait_for(&self.clerk.email, 4)
+                    .await?
+                    .text,
+            )?)
+            .await?;
         let login = Login::generate("carla", &self.desk.text("#totp-key").await?);
         self.desk.fill("password", &login.password).await?;
-        self.desk.submit(&format!("\t{}\t{}\t{}\t{}\n", login.password, login.pin, login.pin, login.code(0)?)).await?;
+        self.desk
+            .submit(&format!(
+                "\t{}\t{}\t{}\t{}\n",
+                login.password,
+                login.pin,
+                login.pin,
+                login.code(0)?
+            ))
+            .await?;
         self.desk.login = login;
         self.serves("email").await
     }

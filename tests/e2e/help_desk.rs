@@ -7,33 +7,76 @@ use rao_tests::world::{database, files_under};
 
 use crate::prelude::*;
 
-on_both_databases!(a_stolen_token_is_seen_and_withdrawn, an_auditor_checks_the_evidence_against_the_office_s_seal);
+on_both_databases!(
+    a_stolen_token_is_seen_and_withdrawn,
+    an_auditor_checks_the_evidence_against_the_office_s_seal
+);
 
 async fn a_stolen_token_is_seen_and_withdrawn(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
-    let (_idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 60).encrypted());
+    let (_idp, token) = (
+        world.idp.serve().await?,
+        world.mint()?.upload(1, 60).encrypted(),
+    );
     let path = format!("/v1/people/{}", token.person());
     let status = async || anyhow::Ok(world.api.call(Method::GET, &path, "").await?.1);
-    assert_eq!(status().await?, json!({ "hasIdentity": false, "token": null }));
+    assert_eq!(
+        status().await?,
+        json!({ "hasIdentity": false, "token": null })
+    );
 
     world.api.upload(token.seal()).await?;
     world.api.redeem(token.person(), "wrong").await?;
-    let Value::Object(claims) = &token.claims else { unreachable!() };
+    let Value::Object(claims) = &token.claims else {
+        unreachable!()
+    };
     assert_eq!(
         status().await?["token"],
         json!({ "id": claims["sub"], "state": "live", "office": "c_h501", "issuedAt": claims["iat"], "expiresAt": claims["exp"], "attemptsLeft": 4 })
     );
     let (_, redeemed) = world.api.redeem(token.person(), PASSPHRASE).await?;
-    assert_eq!(world.api.call(Method::DELETE, &format!("{path}/token"), "").await?.0, 204);
+    assert_eq!(
+        world
+            .api
+            .call(Method::DELETE, &format!("{path}/token"), "")
+            .await?
+            .0,
+        204
+    );
     assert_eq!(status().await?["token"]["state"], "withdrawn");
 
-    let identity = format!("/v1/identities/{}?redemption={}", token.person(), text(&redeemed["redemptionId"]));
+    let identity = format!(
+        "/v1/identities/{}?redemption={}",
+        token.person(),
+        text(&redeemed["redemptionId"])
+    );
     let (refused, why) = world.api.call(Method::PUT, &identity, "").await?;
     assert_eq!((refused, text(&why["error"])), (409, "token-withdrawn"));
-    assert_eq!(world.api.call(Method::PUT, &identity.replace("redemption=", "redemptionId="), "").await?.0, 400);
-    assert_eq!(world.api.call(Method::DELETE, "/v1/people/MLDRNT80H57L885A/token", "").await?.0, 400);
+    assert_eq!(
+        world
+            .api
+            .call(
+                Method::PUT,
+                &identity.replace("redemption=", "redemptionId="),
+                ""
+            )
+            .await?
+            .0,
+        400
+    );
+    assert_eq!(
+        world
+            .api
+            .call(Method::DELETE, "/v1/people/MLDRNT80H57L885A/token", "")
+            .await?
+            .0,
+        400
+    );
     assert_eq!(world.api.upload(token.seal()).await?.1["responseCode"], 6);
-    assert_eq!(world.api.upload(world.mint()?.upload(1, 0).seal()).await?.1["responseCode"], 1);
+    assert_eq!(
+        world.api.upload(world.mint()?.upload(1, 0).seal()).await?.1["responseCode"],
+        1
+    );
     Ok(())
 }
 
@@ -44,60 +87,129 @@ async fn an_auditor_checks_the_evidence_against_the_office_s_seal(storage: Stora
     world.api.upload(token.seal()).await?;
     for expected in [204, 409] {
         let (_, redeemed) = world.api.redeem(token.person(), PASSPHRASE).await?;
-        let path = format!("{identity}?redemption={}", redeemed["redemptionId"].as_str().unwrap_or("another"));
+        let path = format!(
+            "{identity}?redemption={}",
+            redeemed["redemptionId"].as_str().unwrap_or("another")
+        );
         assert_eq!(world.api.call(Method::PUT, &path, "").await?.0, expected);
     }
     world.idp.done(&["keyring", "rotate"]).await?;
-    let (_, evidence) = world.api.call(Method::GET, &format!("{identity}/evidence"), "").await?;
+    let (_, evidence) = world
+        .api
+        .call(Method::GET, &format!("{identity}/evidence"), "")
+        .await?;
     assert_eq!(evidence["data"], token.data);
 
     let serial = text(&evidence["seal"]["serial"]);
-    for seal in ["../pki/office.pem", serial, &format!("serial={}", serial.to_uppercase())] {
-        let listed = world.idp.done(&["identities", "list", "--seal", seal]).await?;
-        assert_eq!(listed["identities"][0]["fiscalNumber"], token.person(), "{seal}");
+    for seal in [
+        "../pki/office.pem",
+        serial,
+        &format!("serial={}", serial.to_uppercase()),
+    ] {
+        let listed = world
+            .idp
+            .done(&["identities", "list", "--seal", seal])
+            .await?;
+        assert_eq!(
+            listed["identities"][0]["fiscalNumber"],
+            token.person(),
+            "{seal}"
+        );
     }
-    assert_eq!(world.idp.done(&["identities", "list", "--seal", "../pki/idp.pem"]).await?["identities"], json!([]));
-    assert_has(&world.idp.run(&["identities", "list", "--seal", "ofice.pem"]).await?.stderr, "neither a certificate");
+    assert_eq!(
+        world
+            .idp
+            .done(&["identities", "list", "--seal", "../pki/idp.pem"])
+            .await?["identities"],
+        json!([])
+    );
+    assert_has(
+        &world
+            .idp
+            .run(&["identities", "list", "--seal", "ofice.pem"])
+            .await?
+            .stderr,
+        "neither a certificate",
+    );
 
     // The auditor has the CAs, and neither the database nor the keyring.
     let auditor = World::uninitialised(carrier(), Storage::Sqlite).await?;
     let verdict = async |evidence: String| {
         fs::write(auditor.idp.folder.join("evidence.json"), evidence)?;
-        let (status, verdict) = auditor.idp.json(&["evidence", "verify", "evidence.json"]).await?;
+        let (status, verdict) = auditor
+            .idp
+            .json(&["evidence", "verify", "evidence.json"])
+            .await?;
         assert_eq!(verdict["genuine"], status == 0);
         anyhow::Ok(verdict)
     };
-    assert_eq!(verdict(format!("\u{feff}{evidence:#}").replace('\n', "\r\n")).await?["data"], token.data);
+    assert_eq!(
+        verdict(format!("\u{feff}{evidence:#}").replace('\n', "\r\n")).await?["data"],
+        token.data
+    );
     let other_phone = evidence.to_string().replace("3470001234", "3470009999");
-    assert_has(text(&verdict(other_phone).await?["problem"]), "not what the office sealed");
+    assert_has(
+        text(&verdict(other_phone).await?["problem"]),
+        "not what the office sealed",
+    );
     let mut forged = evidence.clone();
-    forged["others"] =
-        json!([serde_json::from_str::<Value>(&evidence.to_string().replace("3470001234", "3470009999"))?]);
-    assert_has(text(&verdict(forged.to_string()).await?["problem"]), "of the others");
-    assert_has(text(&verdict(evidence.to_string().replacen(serial, "01", 1)).await?["problem"]), "/seal/serial");
+    forged["others"] = json!([serde_json::from_str::<Value>(
+        &evidence.to_string().replace("3470001234", "3470009999")
+    )?]);
+    assert_has(
+        text(&verdict(forged.to_string()).await?["problem"]),
+        "of the others",
+    );
+    assert_has(
+        text(&verdict(evidence.to_string().replacen(serial, "01", 1)).await?["problem"]),
+        "/seal/serial",
+    );
     let mut forged = evidence.clone();
-    forged["token"] = Mint::new(&world.credential("unfit/self-signed")?)?.upload(1, 0).seal().into();
+    forged["token"] = Mint::new(&world.credential("unfit/self-signed")?)?
+        .upload(1, 0)
+        .seal()
+        .into();
     assert_eq!(verdict(forged.to_string()).await?["genuine"], false);
     certs_test::revoke(&auditor.pki, &auditor.pki.join("office.pem"))?;
     let revoked = verdict(evidence.to_string()).await?;
     assert_eq!(
-        [&revoked["genuine"], &revoked["sealRevoked"], &revoked["data"]],
+        [
+            &revoked["genuine"],
+            &revoked["sealRevoked"],
+            &revoked["data"]
+        ],
         [&json!(false), &json!(true), &token.data]
     );
     Ok(())
 }
 
 #[tokio::test]
-async fn a_key_is_added_changed_and_ended_without_a_restart_and_the_register_names_its_caller() -> Result<()> {
+async fn a_key_is_added_changed_and_ended_without_a_restart_and_the_register_names_its_caller()
+-> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let _idp = world.idp.serve().await?;
-    let (settings, key_file) = (fs::read_to_string(world.idp.config())?, world.idp.folder.join("desk.key"));
+    let (settings, key_file) = (
+        fs::read_to_string(world.idp.config())?,
+        world.idp.folder.join("desk.key"),
+    );
     let becomes = async |key: &str, status: u16| {
-        let api = Api { key: key.to_owned(), ..world.api.clone() };
-        let look_up = async || Ok(api.call(Method::GET, "/v1/people/MLDRNT80H57L885T", "").await?.0 == status);
+        let api = Api {
+            key: key.to_owned(),
+            ..world.api.clone()
+        };
+        let look_up = async || {
+            Ok(api
+                .call(Method::GET, "/v1/people/MLDRNT80H57L885T", "")
+                .await?
+                .0
+                == status)
+        };
         eventually(&format!("the key gets {status}"), look_up).await
     };
-    fs::write(world.idp.config(), format!("{settings}\n[api.keys]\nhelp-desk = 'desk.key'\n"))?;
+    fs::write(
+        world.idp.config(),
+        format!("{settings}\n[api.keys]\nhelp-desk = 'desk.key'\n"),
+    )?;
     world.idp.done(&["init"]).await?;
     let first = fs::read_to_string(&key_file)?;
     becomes(first.trim(), 200).await?;
@@ -112,21 +224,45 @@ async fn a_key_is_added_changed_and_ended_without_a_restart_and_the_register_nam
     let mut callers: Vec<_> = entries(&world.idp).await?;
     callers.retain(|entry| entry["kind"] == "status-read");
     callers.dedup_by_key(|entry| entry["details"]["caller"].clone());
-    assert_eq!(callers.iter().map(|entry| &entry["details"]["caller"]).collect::<Vec<_>>(), ["help-desk", "default"]);
+    assert_eq!(
+        callers
+            .iter()
+            .map(|entry| &entry["details"]["caller"])
+            .collect::<Vec<_>>(),
+        ["help-desk", "default"]
+    );
     Ok(())
 }
 
 #[tokio::test]
-async fn the_log_names_the_office_and_serial_of_a_refused_token_and_of_a_refused_handshake() -> Result<()> {
+async fn the_log_names_the_office_and_serial_of_a_refused_token_and_of_a_refused_handshake()
+-> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let _idp = world.idp.serve().await?;
-    let [revoked, expired] = [world.credential("unfit/revoked")?, world.credential("unfit/expired")?];
-    world.api.upload(Mint::new(&revoked)?.upload(1, 0).seal()).await?;
-    assert!(Raoic::new(&world.pki, world.idp.ports["raoic"], Some(&expired))?.send("").await.is_err());
-    for (refusal, seal) in [("token refused", revoked), ("handshake was refused", expired)] {
+    let [revoked, expired] = [
+        world.credential("unfit/revoked")?,
+        world.credential("unfit/expired")?,
+    ];
+    world
+        .api
+        .upload(Mint::new(&revoked)?.upload(1, 0).seal())
+        .await?;
+    assert!(
+        Raoic::new(&world.pki, world.idp.ports["raoic"], Some(&expired))?
+            .send("")
+            .await
+            .is_err()
+    );
+    for (refusal, seal) in [
+        ("token refused", revoked),
+        ("handshake was refused", expired),
+    ] {
         eventually(refusal, async || Ok(world.idp.log().contains(refusal))).await?;
         let log = world.idp.log();
-        let line = log.lines().find(|line| line.contains(refusal)).context("no line")?;
+        let line = log
+            .lines()
+            .find(|line| line.contains(refusal))
+            .context("no line")?;
         assert_has(line, "PA:IT-c_h501");
         assert_has(line, &seal.parsed()?.serial());
     }
@@ -134,7 +270,8 @@ async fn the_log_names_the_office_and_serial_of_a_refused_token_and_of_a_refused
 }
 
 #[tokio::test]
-async fn what_is_erased_leaves_the_disk_and_its_write_ahead_log_while_the_service_runs() -> Result<()> {
+async fn what_is_erased_leaves_the_disk_and_its_write_ahead_log_while_the_service_runs()
+-> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
     try_join_all((1..40).map(|person| world.api.upload(mint.upload(person, 60).seal()))).await?;
@@ -148,14 +285,23 @@ async fn what_is_erased_leaves_the_disk_and_its_write_ahead_log_while_the_servic
     }
     let is_on_disk = || {
         let files = files_under(&world.idp.folder)?;
-        anyhow::Ok(files.iter().any(|(_, bytes)| bytes.windows(24).any(|piece| pieces.contains(piece))))
+        anyhow::Ok(
+            files
+                .iter()
+                .any(|(_, bytes)| bytes.windows(24).any(|piece| pieces.contains(piece))),
+        )
     };
     assert!(is_on_disk()?);
     for person in 1..40 {
         let code = Citizen::numbered(person).fiscal_code;
         match person % 2 {
             0 => world.api.upload(mint.upload(person, 0).seal()).await?,
-            _ => world.api.call(Method::DELETE, &format!("/v1/people/{code}/token"), "").await?,
+            _ => {
+                world
+                    .api
+                    .call(Method::DELETE, &format!("/v1/people/{code}/token"), "")
+                    .await?
+            }
         };
     }
     eventually("no piece is left", async || {

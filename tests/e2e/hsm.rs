@@ -18,54 +18,110 @@ struct Hsm {
 impl Hsm {
     async fn new(options: &[&str]) -> Result<Self> {
         let mut world = world(Storage::Sqlite).await?;
-        let (module, tokens) = (std::env::var("RAO_TEST_SOFTHSM")?, world.folder.path().join("hsm"));
+        let (module, tokens) = (
+            std::env::var("RAO_TEST_SOFTHSM")?,
+            world.folder.path().join("hsm"),
+        );
         let town = &mut *world;
         for (installation, label) in [(&mut town.office, "office"), (&mut town.idp, "idp")] {
-            let hsm =
-                format!("pkcs11 = {{ module = '{module}', token = 'rao', key_label = '{label}', pin_file = 'pin' }}");
+            let hsm = format!(
+                "pkcs11 = {{ module = '{module}', token = 'rao', key_label = '{label}', pin_file = 'pin' }}"
+            );
             let settings = fs::read_to_string(installation.config())?;
-            fs::write(installation.config(), settings.replace(&format!("key = \"../pki/{label}.key\""), &hsm))?;
-            rao_service::files::create(&installation.folder.join("pin"), format!("{PIN}\n").as_bytes())?;
-            installation
-                .environment
-                .insert("SOFTHSM2_CONF".to_owned(), tokens.with_extension("conf").display().to_string());
+            fs::write(
+                installation.config(),
+                settings.replace(&format!("key = \"../pki/{label}.key\""), &hsm),
+            )?;
+            rao_service::files::create(
+                &installation.folder.join("pin"),
+                format!("{PIN}\n").as_bytes(),
+            )?;
+            installation.environment.insert(
+                "SOFTHSM2_CONF".to_owned(),
+                tokens.with_extension("conf").display().to_string(),
+            );
         }
         fs::create_dir(&tokens)?;
         let hsm = Self { world, tokens };
         hsm.offer("ALL")?;
-        hsm.tool(&["--slot", "0", "--init-token", "--label", "rao", "--so-pin", "87654321"]).await?;
+        hsm.tool(&[
+            "--slot",
+            "0",
+            "--init-token",
+            "--label",
+            "rao",
+            "--so-pin",
+            "87654321",
+        ])
+        .await?;
         hsm.set_pin(PIN).await?;
         for name in ["office", "idp"] {
             let file = format!("{name}.key");
-            let import = ["--login", "--pin", PIN, "--write-object", &file, "--type", "privkey", "--usage-sign"];
-            hsm.tool(&[&import[..], &["--token-label", "rao", "--label", name], options].concat()).await?;
+            let import = [
+                "--login",
+                "--pin",
+                PIN,
+                "--write-object",
+                &file,
+                "--type",
+                "privkey",
+                "--usage-sign",
+            ];
+            hsm.tool(
+                &[
+                    &import[..],
+                    &["--token-label", "rao", "--label", name],
+                    options,
+                ]
+                .concat(),
+            )
+            .await?;
             fs::remove_file(hsm.world.pki.join(file))?;
         }
         Ok(hsm)
     }
 
     fn offer(&self, mechanisms: &str) -> Result<()> {
-        let settings = format!("directories.tokendir = {}\nslots.mechanisms = {mechanisms}\n", self.tokens.display());
+        let settings = format!(
+            "directories.tokendir = {}\nslots.mechanisms = {mechanisms}\n",
+            self.tokens.display()
+        );
         Ok(fs::write(self.tokens.with_extension("conf"), settings)?)
     }
 
     async fn set_pin(&self, pin: &str) -> Result<()> {
-        let officer = ["--token-label", "rao", "--login", "--login-type", "so", "--so-pin", "87654321"];
-        self.tool(&[&officer[..], &["--init-pin", "--new-pin", pin]].concat()).await
+        let officer = [
+            "--token-label",
+            "rao",
+            "--login",
+            "--login-type",
+            "so",
+            "--so-pin",
+            "87654321",
+        ];
+        self.tool(&[&officer[..], &["--init-pin", "--new-pin", pin]].concat())
+            .await
     }
 
     async fn tool(&self, arguments: &[&str]) -> Result<()> {
         let mut tool = Command::new("pkcs11-tool");
-        tool.args(["--module", &std::env::var("RAO_TEST_SOFTHSM")?]).args(arguments);
-        let output =
-            tool.env("SOFTHSM2_CONF", self.tokens.with_extension("conf")).current_dir(&self.world.pki).output().await?;
+        tool.args(["--module", &std::env::var("RAO_TEST_SOFTHSM")?])
+            .args(arguments);
+        let output = tool
+            .env("SOFTHSM2_CONF", self.tokens.with_extension("conf"))
+            .current_dir(&self.world.pki)
+            .output()
+            .await?;
         assert!(output.status.success(), "{output:?}");
         Ok(())
     }
 
     /// A delivery takes a seal and a handshake from each side.
     async fn delivers(&self, number: u32) -> Result<()> {
-        let (_, issued) = self.world.issue(&Citizen::numbered(number).file(), &["--idp", ENTITY_ID]).await?;
+        let (_, issued) = self
+            .world
+            .issue(&Citizen::numbered(number).file(), &["--idp", ENTITY_ID])
+            .await?;
         assert_eq!(issued["delivery"], json!({ "responseCode": 1 }), "{issued}");
         Ok(())
     }
@@ -78,13 +134,25 @@ async fn seal_check(installation: &Installation) -> Result<String> {
 #[tokio::test]
 #[ignore = "needs SoftHSM and pkcs11-tool: set RAO_TEST_SOFTHSM to libsofthsm2.so"]
 async fn a_key_in_an_hsm_seals_and_shakes_hands_on_both_sides() -> Result<()> {
-    for (options, mechanisms) in [(&[][..], "ALL"), (&[], "CKM_RSA_PKCS,CKM_RSA_PKCS_PSS"), (&["--always-auth"], "ALL")]
-    {
+    for (options, mechanisms) in [
+        (&[][..], "ALL"),
+        (&[], "CKM_RSA_PKCS,CKM_RSA_PKCS_PSS"),
+        (&["--always-auth"], "ALL"),
+    ] {
         let hsm = Hsm::new(options).await?;
         hsm.offer(mechanisms)?;
         let _idp = hsm.world.idp.serve().await?;
         hsm.delivers(1).await?;
-        assert_has(&seal_check(hsm.world.office.clone().set("seal.pkcs11.key_label", "none")).await?, "0 private keys");
+        assert_has(
+            &seal_check(
+                hsm.world
+                    .office
+                    .clone()
+                    .set("seal.pkcs11.key_label", "none"),
+            )
+            .await?,
+            "0 private keys",
+        );
     }
     Ok(())
 }
@@ -95,11 +163,22 @@ async fn a_token_that_cannot_sign_for_tls_is_found_out_at_start_up_and_by_doctor
     let hsm = Hsm::new(&[]).await?;
     hsm.offer("CKM_SHA256_RSA_PKCS")?;
     for installation in [&hsm.world.office, &hsm.world.idp] {
-        assert_has(&installation.run(&["serve"]).await?.stderr, "CKM_RSA_PKCS_PSS");
-        assert_has(&installation.run(&["doctor"]).await?.stdout, "CKM_RSA_PKCS_PSS");
+        assert_has(
+            &installation.run(&["serve"]).await?.stderr,
+            "CKM_RSA_PKCS_PSS",
+        );
+        assert_has(
+            &installation.run(&["doctor"]).await?.stdout,
+            "CKM_RSA_PKCS_PSS",
+        );
     }
     drop_last_section(&hsm.world.office, "[[idp]]")?;
-    hsm.world.office.serve().await.context("model b needs no TLS").map(drop)
+    hsm.world
+        .office
+        .serve()
+        .await
+        .context("model b needs no TLS")
+        .map(drop)
 }
 
 #[tokio::test]
@@ -124,20 +203,35 @@ async fn a_refused_pin_is_not_tried_again_by_a_later_process() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs SoftHSM and pkcs11-tool: set RAO_TEST_SOFTHSM to libsofthsm2.so"]
-async fn after_an_outage_the_module_recovers_by_itself_and_until_then_nothing_is_ready() -> Result<()> {
+async fn after_an_outage_the_module_recovers_by_itself_and_until_then_nothing_is_ready()
+-> Result<()> {
     let hsm = Hsm::new(&[]).await?;
     // SoftHSM rewrites its token at each log-in, and a process that starts meanwhile does not find it.
     let _idp = hsm.world.idp.serve().await?;
     let _office = hsm.world.office.serve().await?;
     let are_ready = async || {
-        let metrics = http().get(format!("{}/metrics", hsm.world.office.url("metrics"))).send().await?.text().await?;
-        anyhow::Ok([hsm.world.api.call(Method::GET, "/readyz", "").await?.0 == 200, metrics.contains("\nrao_ready 1")])
+        let metrics = http()
+            .get(format!("{}/metrics", hsm.world.office.url("metrics")))
+            .send()
+            .await?
+            .text()
+            .await?;
+        anyhow::Ok([
+            hsm.world.api.call(Method::GET, "/readyz", "").await?.0 == 200,
+            metrics.contains("\nrao_ready 1"),
+        ])
     };
     assert_eq!(are_ready().await?, [true; 2]);
     let away = hsm.tokens.with_extension("away");
     fs::rename(&hsm.tokens, &away)?;
-    eventually("neither is ready", async || Ok(are_ready().await? == [false; 2])).await?;
+    eventually("neither is ready", async || {
+        Ok(are_ready().await? == [false; 2])
+    })
+    .await?;
     fs::rename(&away, &hsm.tokens)?;
-    eventually("both are ready again", async || Ok(are_ready().await? == [true; 2])).await?;
+    eventually("both are ready again", async || {
+        Ok(are_ready().await? == [true; 2])
+    })
+    .await?;
     hsm.delivers(1).await
 }

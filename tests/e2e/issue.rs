@@ -17,27 +17,57 @@ async fn both_models_end_to_end(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let (_idp, citizen) = (world.idp.serve().await?, Citizen::numbered(1));
     let (_, first) = world.issue(&citizen.file(), &[]).await?;
-    assert_eq!((&first["model"], part(text(&first["token"]), 1).get("aud")), (&json!("b"), None));
+    assert_eq!(
+        (&first["model"], part(text(&first["token"]), 1).get("aud")),
+        (&json!("b"), None)
+    );
     assert_eq!(world.api.upload(text(&first["token"])).await?.0, 200);
 
     let (_, second) = world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
-    assert_eq!((&second["model"], &second["delivery"]), (&json!("a"), &json!({ "responseCode": 5 })));
-    let (_, redeemed) = world.api.redeem(&citizen.fiscal_code, text(&second["passphrase"])).await?;
     assert_eq!(
-        (&redeemed["data"]["info"]["id"], &redeemed["claims"]["cie"]["place_of_birth"]["locality"]),
+        (&second["model"], &second["delivery"]),
+        (&json!("a"), &json!({ "responseCode": 5 }))
+    );
+    let (_, redeemed) = world
+        .api
+        .redeem(&citizen.fiscal_code, text(&second["passphrase"]))
+        .await?;
+    assert_eq!(
+        (
+            &redeemed["data"]["info"]["id"],
+            &redeemed["claims"]["cie"]["place_of_birth"]["locality"]
+        ),
         (&second["id"], &json!("Vignola"))
     );
 
-    world.api.call(Method::PUT, &format!("/v1/identities/{}", citizen.fiscal_code), "").await?;
+    world
+        .api
+        .call(
+            Method::PUT,
+            &format!("/v1/identities/{}", citizen.fiscal_code),
+            "",
+        )
+        .await?;
     let (status, third) = world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
     assert_eq!(
-        (status, &third["delivery"]["responseCode"], third.get("token"), third.get("passphrase")),
+        (
+            status,
+            &third["delivery"]["responseCode"],
+            third.get("token"),
+            third.get("passphrase")
+        ),
         (1, &json!(2), None, None)
     );
     let entries = entries(&world.office).await?;
     assert_eq!(
         kinds(&entries)[..5],
-        ["token-issued", "token-issued", "token-delivered", "token-issued", "token-not-delivered"]
+        [
+            "token-issued",
+            "token-issued",
+            "token-delivered",
+            "token-issued",
+            "token-not-delivered"
+        ]
     );
     assert_eq!(entries[0]["details"]["operator"], "op-0042");
     Ok(())
@@ -49,41 +79,92 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
     fs::write(world.office.folder.join("answer"), answer)?;
     let mut file = citizen.file();
     let with_answer = ["--anpr-response", "answer"];
-    assert_eq!(world.issue(&file, &with_answer).await?.0, 2, "a file does not stand in for the registry");
+    assert_eq!(
+        world.issue(&file, &with_answer).await?.0,
+        2,
+        "a file does not stand in for the registry"
+    );
     drop_last_section(&world.office, "[anpr]")?;
-    assert_eq!(world.issue(&file, &with_answer).await?.1["errors"][0]["code"], "answer-unwanted");
+    assert_eq!(
+        world.issue(&file, &with_answer).await?.1["errors"][0]["code"],
+        "answer-unwanted"
+    );
     file["electronicIdentification"] = json!({ "identificationType": "ANPR" });
     let (_, issued) = world.issue(&file, &with_answer).await?;
-    assert_eq!(world.issue(&file, &with_answer).await?.1["errors"][0]["code"], "answer-reused");
+    assert_eq!(
+        world.issue(&file, &with_answer).await?.1["errors"][0]["code"],
+        "answer-reused"
+    );
 
     let mut dead = rao_demo::anpr::subject(&citizen);
     dead["infoSoggettoEnte"][0]["valore"] = "N".into();
-    for (subject, code) in [(rao_demo::anpr::subject(&Citizen::numbered(2)), "answer-stale"), (dead, "anpr-deceased")] {
+    for (subject, code) in [
+        (
+            rao_demo::anpr::subject(&Citizen::numbered(2)),
+            "answer-stale",
+        ),
+        (dead, "anpr-deceased"),
+    ] {
         fs::write(
             world.office.folder.join("answer"),
             json!({ "listaSoggetti": { "datiSoggetto": [subject] } }).to_string(),
         )?;
-        assert_eq!(world.issue(&file, &with_answer).await?.1["errors"][0]["code"], code);
+        assert_eq!(
+            world.issue(&file, &with_answer).await?.1["errors"][0]["code"],
+            code
+        );
     }
 
     fs::remove_file(world.office.folder.join("answer"))?;
     let claims = part(text(&issued["token"]), 1);
-    let document = format!("{{\"response\":\"{}\",\"iat\":{}}}", STANDARD.encode(answer), claims["iat"]);
+    let document = format!(
+        "{{\"response\":\"{}\",\"iat\":{}}}",
+        STANDARD.encode(answer),
+        claims["iat"]
+    );
     let hash = hex::encode(openssl::sha::sha1(document.as_bytes()));
-    assert_eq!(opened(&issued)?["electronicIdentification"]["identificationSerialCode"], hash);
-    let shown = world.office.done(&["evidence", "show", &hash.to_uppercase()]).await?;
-    assert_eq!([&shown["document"], &shown["operator"]], [&document, "op-0042"]);
-    assert_eq!(world.office.json(&["evidence", "show", &"0".repeat(40)]).await?.0, 1);
+    assert_eq!(
+        opened(&issued)?["electronicIdentification"]["identificationSerialCode"],
+        hash
+    );
+    let shown = world
+        .office
+        .done(&["evidence", "show", &hash.to_uppercase()])
+        .await?;
+    assert_eq!(
+        [&shown["document"], &shown["operator"]],
+        [&document, "op-0042"]
+    );
+    assert_eq!(
+        world
+            .office
+            .json(&["evidence", "show", &"0".repeat(40)])
+            .await?
+            .0,
+        1
+    );
     assert_eq!(
         kinds(&entries(&world.office).await?)[..5],
-        ["token-issued", "anpr-file-read", "anpr-file-read", "evidence-looked-up", "evidence-looked-up"]
+        [
+            "token-issued",
+            "anpr-file-read",
+            "anpr-file-read",
+            "evidence-looked-up",
+            "evidence-looked-up"
+        ]
     );
     for (name, bytes) in files_under(&world.office.folder)? {
         let held = String::from_utf8_lossy(&bytes);
         assert!(
-            [&citizen.fiscal_code, &citizen.email, &STANDARD.encode(answer), "op-0042", text(&issued["passphrase"])]
-                .iter()
-                .all(|secret| !held.contains(secret)),
+            [
+                &citizen.fiscal_code,
+                &citizen.email,
+                &STANDARD.encode(answer),
+                "op-0042",
+                text(&issued["passphrase"])
+            ]
+            .iter()
+            .all(|secret| !held.contains(secret)),
             "{name:?}"
         );
     }
@@ -94,43 +175,78 @@ async fn an_imported_archive_lies_over_the_built_in_table(storage: Storage) -> R
     let world = world(storage).await?;
     let archive = "\u{feff}\"DATAISTITUZIONE\",\"DATACESSAZIONE\",\"CODCATASTALE\",\"DENOMINAZIONE_IT\",\"SIGLAPROVINCIA\"\r\n\"2026-01-01\",\"9999-12-31\",\"M999\",\"BORGO DI PROVA\",\"NA\"\r\n";
     fs::write(world.office.folder.join("archive.csv"), archive)?;
-    world.office.done(&["places", "import", "archive.csv"]).await?;
-    assert_eq!(world.office.json(&["places", "import", "keyring"]).await?.0, 1, "a wrong file changes nothing");
-    let found = world.office.done(&["places", "find", "borgo di prova"]).await?;
+    world
+        .office
+        .done(&["places", "import", "archive.csv"])
+        .await?;
+    assert_eq!(
+        world.office.json(&["places", "import", "keyring"]).await?.0,
+        1,
+        "a wrong file changes nothing"
+    );
+    let found = world
+        .office
+        .done(&["places", "find", "borgo di prova"])
+        .await?;
     assert_eq!(
         found,
         json!([{ "code": "M999", "name": "Borgo di Prova", "county": "NA", "from": "2026-01-01", "until": null }])
     );
 
     let mut file = Citizen::numbered(1).file();
-    file["spidAttributes"]["mandatoryAttributes"]["address"]["municipality"] = "Borgo di Prova".into();
-    let person = opened(&world.issue(&file, &[]).await?.1)?["spidAttributes"]["mandatoryAttributes"].take();
-    assert_eq!([&person["address"]["municipality"], &person["placeOfBirth"]], ["M999", "L885"]);
+    file["spidAttributes"]["mandatoryAttributes"]["address"]["municipality"] =
+        "Borgo di Prova".into();
+    let person =
+        opened(&world.issue(&file, &[]).await?.1)?["spidAttributes"]["mandatoryAttributes"].take();
+    assert_eq!(
+        [&person["address"]["municipality"], &person["placeOfBirth"]],
+        ["M999", "L885"]
+    );
     Ok(())
 }
 
 /// The data inside what `issue` printed.
 pub fn opened(issued: &Value) -> Result<Value> {
-    let claims = part(issued["token"].as_str().with_context(|| format!("{issued:#}"))?, 1);
-    let plaintext =
-        rao_token::decrypt(text(&claims["encryptedData"]), &rao_token::Passphrase::new(text(&issued["passphrase"])));
-    Ok(serde_json::from_slice(&plaintext.context("the passphrase does not open it")?)?)
+    let claims = part(
+        issued["token"]
+            .as_str()
+            .with_context(|| format!("{issued:#}"))?,
+        1,
+    );
+    let plaintext = rao_token::decrypt(
+        text(&claims["encryptedData"]),
+        &rao_token::Passphrase::new(text(&issued["passphrase"])),
+    );
+    Ok(serde_json::from_slice(
+        &plaintext.context("the passphrase does not open it")?,
+    )?)
 }
 
 #[tokio::test]
 async fn a_warning_refuses_until_it_is_accepted_and_the_acceptance_is_recorded() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    let file = Citizen { family_name: "Rossi".to_owned(), ..Citizen::numbered(1) }.file();
+    let file = Citizen {
+        family_name: "Rossi".to_owned(),
+        ..Citizen::numbered(1)
+    }
+    .file();
     let (status, refused) = world.issue(&file, &["--lang", "en"]).await?;
     assert_eq!(
         (status, &refused["errors"], &refused["warnings"][0]["field"]),
-        (1, &json!([]), &json!("spidAttributes.mandatoryAttributes.familyName"))
+        (
+            1,
+            &json!([]),
+            &json!("spidAttributes.mandatoryAttributes.familyName")
+        )
     );
     assert_has(text(&refused["warnings"][0]["message"]), "does not match");
     assert_eq!(world.issue(&file, &["--accept-warnings"]).await?.0, 0);
     let entries = entries(&world.office).await?;
     assert_eq!(
-        (entries.len(), &entries[0]["details"]["acceptedWarnings"][0]["code"]),
+        (
+            entries.len(),
+            &entries[0]["details"]["acceptedWarnings"][0]["code"]
+        ),
         (2, &json!("name-differs-from-code"))
     );
     Ok(())
@@ -154,17 +270,33 @@ async fn the_office_seals_only_with_a_fit_seal_of_its_own() -> Result<()> {
         assert_eq!((status, refused.get("token")), (1, None));
         assert_has(text(&refused["errors"][0]["message"]), cause);
     }
-    assert_eq!(number(&world.office, "SELECT COUNT(*) FROM requests").await?, 0);
+    assert_eq!(
+        number(&world.office, "SELECT COUNT(*) FROM requests").await?,
+        0
+    );
 
     world
         .credential("ca/public-ca")?
-        .issue(&Profile { days: (-9, 20), ..Profile::office("c_h501") })?
+        .issue(&Profile {
+            days: (-9, 20),
+            ..Profile::office("c_h501")
+        })?
         .save(&world.pki, "old")?;
     tokio::time::sleep(Duration::from_secs(1)).await;
-    world.office.set("seal.certificate", "../pki/old.pem").set("seal.key", "../pki/old.key").set("trust.crls", "[]");
+    world
+        .office
+        .set("seal.certificate", "../pki/old.pem")
+        .set("seal.key", "../pki/old.key")
+        .set("trust.crls", "[]");
     fs::write(world.office.folder.join("citizen.json"), file.to_string())?;
-    let issued = world.office.run(&["issue", "citizen.json", "--operator", "a"]).await?;
-    assert_eq!(issued.status, 0, "a CRL that cannot be had is no knowledge of a revocation");
+    let issued = world
+        .office
+        .run(&["issue", "citizen.json", "--operator", "a"])
+        .await?;
+    assert_eq!(
+        issued.status, 0,
+        "a CRL that cannot be had is no knowledge of a revocation"
+    );
     assert_has(&issued.stderr, "the seal expires in 19 days");
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
@@ -172,7 +304,11 @@ async fn the_office_seals_only_with_a_fit_seal_of_its_own() -> Result<()> {
     assert_has(&request.text, "Il sigillo dell'ufficio scade tra 19 giorni");
     let last_day = rao_service::clock::day_and_time(world.credential("old")?.parsed()?.not_after());
     assert_has(
-        &clerk.session.get(&format!("{}/receipt", request.path)).await?.text,
+        &clerk
+            .session
+            .get(&format!("{}/receipt", request.path))
+            .await?
+            .text,
         &format!("fino al {}", &last_day[..10]),
     );
     Ok(())
@@ -210,10 +346,15 @@ async fn metadata_becomes_settings_and_no_dtd_is_read() -> Result<()> {
     assert_has(&printed.stdout, "organization_identifier = \"\"  # FILL IN");
     assert_has(&printed.stderr, "signature was NOT checked");
 
-    let with_dtd = format!("<!DOCTYPE a [<!ENTITY x SYSTEM \"keyring\">]>{}", entity("&x;", ""));
-    for (xml, cause) in
-        [(with_dtd, "DTD"), ("<a b='/>'>".repeat(65), "64 levels"), ("<a/>".to_owned(), "no identity provider")]
-    {
+    let with_dtd = format!(
+        "<!DOCTYPE a [<!ENTITY x SYSTEM \"keyring\">]>{}",
+        entity("&x;", "")
+    );
+    for (xml, cause) in [
+        (with_dtd, "DTD"),
+        ("<a b='/>'>".repeat(65), "64 levels"),
+        ("<a/>".to_owned(), "no identity provider"),
+    ] {
         let refused = import(xml).await?;
         assert_eq!(refused.status, 1);
         assert_has(&refused.stdout, cause);

@@ -13,19 +13,32 @@ on_both_databases!(
 async fn serve_through_anpr(world: &World, clerk: &mut Clerk) -> Result<(String, String)> {
     let citizen = Citizen::numbered(1);
     world.anpr.register(&citizen);
-    let review = clerk.review(&citizen, &[("identificationType", "ANPR")]).await?;
+    let review = clerk
+        .review(&citizen, &[("identificationType", "ANPR")])
+        .await?;
     let request = clerk.seal(&review, ENTITY_ID, &[]).await?;
     world.mailbox.wait_for(&citizen.email, 1).await?;
-    Ok((request.path.clone(), request.between("(ANPR), n. ", "<").context("no hash")?.to_owned()))
+    Ok((
+        request.path.clone(),
+        request
+            .between("(ANPR), n. ", "<")
+            .context("no hash")?
+            .to_owned(),
+    ))
 }
 
 async fn a_rotation_runs_beside_the_service_and_survives_a_kill(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let (mut clerk, raoic, mint) = (Clerk::administrator(&world).await?, world.raoic(&world.idp)?, world.mint()?);
+    let (mut clerk, raoic, mint) = (
+        Clerk::administrator(&world).await?,
+        world.raoic(&world.idp)?,
+        world.mint()?,
+    );
     let (request, hash) = serve_through_anpr(&world, &mut clerk).await?;
     for start in (100..1300).step_by(40) {
-        try_join_all((start..start + 40).map(|person| raoic.send(mint.direct(person).seal()))).await?;
+        try_join_all((start..start + 40).map(|person| raoic.send(mint.direct(person).seal())))
+            .await?;
     }
 
     // A ciphertext starts with its key's version.
@@ -38,10 +51,20 @@ async fn a_rotation_runs_beside_the_service_and_survives_a_kill(storage: Storage
     assert_eq!(keys_in_use().await?, 2, "the rotation was killed midway");
     for round in 0..2 {
         assert_eq!(
-            [raoic.send(mint.direct(2000 + round).seal()).await?, raoic.send(mint.direct(100 + round).seal()).await?],
+            [
+                raoic.send(mint.direct(2000 + round).seal()).await?,
+                raoic.send(mint.direct(100 + round).seal()).await?
+            ],
             [1, 5]
         );
-        assert_eq!(world.api.redeem(&Citizen::numbered(500).fiscal_code, PASSPHRASE).await?.0, 200);
+        assert_eq!(
+            world
+                .api
+                .redeem(&Citizen::numbered(500).fiscal_code, PASSPHRASE)
+                .await?
+                .0,
+            200
+        );
         world.idp.done(&["register", "verify"]).await?;
         world.idp.done(&["keyring", "rotate"]).await?;
         assert_eq!(keys_in_use().await?, 1);
@@ -57,7 +80,14 @@ async fn a_rotation_runs_beside_the_service_and_survives_a_kill(storage: Storage
     let page = clerk.session.get(&request).await?;
     assert_eq!(clerk.paper_half(&page).await?.len(), 6);
     assert_has(
-        &clerk.session.post("/requests", &[("fiscal_code", &Citizen::numbered(1).fiscal_code)]).await?.text,
+        &clerk
+            .session
+            .post(
+                "/requests",
+                &[("fiscal_code", &Citizen::numbered(1).fiscal_code)],
+            )
+            .await?
+            .text,
         &request,
     );
     tokio::try_join!(
@@ -70,7 +100,10 @@ async fn a_rotation_runs_beside_the_service_and_survives_a_kill(storage: Storage
 async fn a_wrong_or_missing_keyring_is_a_refusal_to_start(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     for (installation, other) in [(&world.office, &world.idp), (&world.idp, &world.office)] {
-        let (file, foreign) = (installation.folder.join("keyring"), fs::read(other.folder.join("keyring"))?);
+        let (file, foreign) = (
+            installation.folder.join("keyring"),
+            fs::read(other.folder.join("keyring"))?,
+        );
         let before = fs::read(&file)?;
         installation.done(&["keyring", "rotate"]).await?;
         let right = fs::read(&file)?;
@@ -80,16 +113,27 @@ async fn a_wrong_or_missing_keyring_is_a_refusal_to_start(storage: Storage) -> R
             (Some(b"junk".to_vec()), "is not a keyring"),
             (None, "is missing"),
         ] {
-            content.as_ref().map_or_else(|| fs::remove_file(&file), |content| fs::write(&file, content))?;
+            content.as_ref().map_or_else(
+                || fs::remove_file(&file),
+                |content| fs::write(&file, content),
+            )?;
             for command in ["serve", "init"] {
                 let refused = installation.run(&[command]).await?;
-                assert!(refused.status == 2 && refused.stderr.contains(cause), "{command}: {refused:?}");
+                assert!(
+                    refused.status == 2 && refused.stderr.contains(cause),
+                    "{command}: {refused:?}"
+                );
             }
             assert_eq!(fs::read(&file).ok(), content);
         }
         fs::write(&file, right)?;
         assert_has(
-            &installation.clone().set("database", "sqlite://typo.db").run(&["serve"]).await?.stderr,
+            &installation
+                .clone()
+                .set("database", "sqlite://typo.db")
+                .run(&["serve"])
+                .await?
+                .stderr,
             "does not exist",
         );
     }
@@ -105,15 +149,23 @@ async fn a_backup_of_a_live_database_is_restored_whole() -> Result<()> {
     let (raoic, mint) = (world.raoic(&world.idp)?, world.mint()?);
     raoic.send(mint.direct(2).seal()).await?;
     let load = try_join_all((100..200).map(|person| raoic.send(mint.direct(person).seal())));
-    tokio::try_join!(load, world.idp.done(&["backup", "copy.db"]), world.office.done(&["backup", "copy.db"]))?;
+    tokio::try_join!(
+        load,
+        world.idp.done(&["backup", "copy.db"]),
+        world.office.done(&["backup", "copy.db"])
+    )?;
     tokio::try_join!(office.kill(), idp.kill())?;
 
     for installation in [&world.office, &world.idp] {
         for command in ["backup", "restore"] {
-            assert_has(&installation.run(&[command, "copy.db"]).await?.stderr, "never overwrites");
+            assert_has(
+                &installation.run(&[command, "copy.db"]).await?.stderr,
+                "never overwrites",
+            );
         }
         for suffix in ["", "-wal", "-shm"] {
-            let _only_if_there = fs::remove_file(installation.folder.join(format!("data.db{suffix}")));
+            let _only_if_there =
+                fs::remove_file(installation.folder.join(format!("data.db{suffix}")));
         }
         let copy = fs::read(installation.folder.join("copy.db"))?;
         fs::write(installation.folder.join("cut.db"), &copy[..copy.len() / 2])?;
@@ -125,12 +177,19 @@ async fn a_backup_of_a_live_database_is_restored_whole() -> Result<()> {
         assert!(kinds(&entries(installation).await?).contains(&"restored"));
         installation.done(&["register", "verify"]).await?;
     }
-    assert_eq!(world.office.done(&["evidence", "show", &hash]).await?["operator"], "admin");
+    assert_eq!(
+        world.office.done(&["evidence", "show", &hash]).await?["operator"],
+        "admin"
+    );
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     assert_eq!(
         (
             clerk.session.get(&request).await?.status,
-            world.api.redeem(&Citizen::numbered(2).fiscal_code, PASSPHRASE).await?.0
+            world
+                .api
+                .redeem(&Citizen::numbered(2).fiscal_code, PASSPHRASE)
+                .await?
+                .0
         ),
         (200, 200)
     );
@@ -144,9 +203,14 @@ async fn an_installation_moves_to_postgresql_whole() -> Result<()> {
     let (mut office, mut idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let mut clerk = Clerk::administrator(&world).await?;
     let (request, hash) = serve_through_anpr(&world, &mut clerk).await?;
-    let (raoic, mint, person) = (world.raoic(&world.idp)?, world.mint()?, Citizen::numbered(1).fiscal_code);
+    let (raoic, mint, person) = (
+        world.raoic(&world.idp)?,
+        world.mint()?,
+        Citizen::numbered(1).fiscal_code,
+    );
     for start in (100..700).step_by(40) {
-        try_join_all((start..start + 40).map(|person| raoic.send(mint.direct(person).seal()))).await?;
+        try_join_all((start..start + 40).map(|person| raoic.send(mint.direct(person).seal())))
+            .await?;
     }
     world.api.redeem(&person, "wrong").await?;
 
@@ -154,18 +218,32 @@ async fn an_installation_moves_to_postgresql_whole() -> Result<()> {
     for installation in [&mut town.office, &mut town.idp] {
         let tables = rao_tests::world::database(installation)
             .await?
-            .rows(rao_service::database::Sql::new("SELECT name FROM sqlite_master WHERE type = 'table'"))
+            .rows(rao_service::database::Sql::new(
+                "SELECT name FROM sqlite_master WHERE type = 'table'",
+            ))
             .await?;
         let counts = tables
             .iter()
             .map(|row| Ok(format!("(SELECT COUNT(*) FROM {})", row.get::<&str>(0)?)))
             .collect::<Result<Vec<_>>>()?;
-        let (url, all_rows) = (new_postgres_database().await?, format!("SELECT {}", counts.join(" + ")).leak());
+        let (url, all_rows) = (
+            new_postgres_database().await?,
+            format!("SELECT {}", counts.join(" + ")).leak(),
+        );
         installation.done(&["database", "move", &url]).await?;
-        assert_has(&installation.run(&["register", "verify"]).await?.stderr, "has been moved");
-        assert_eq!(number(installation, all_rows).await?, number(installation.set("database", url), all_rows).await?);
+        assert_has(
+            &installation.run(&["register", "verify"]).await?.stderr,
+            "has been moved",
+        );
+        assert_eq!(
+            number(installation, all_rows).await?,
+            number(installation.set("database", url), all_rows).await?
+        );
         installation.done(&["register", "verify"]).await?;
-        assert_has(&installation.run(&["backup", "copy.db"]).await?.stderr, "pg_dump");
+        assert_has(
+            &installation.run(&["backup", "copy.db"]).await?.stderr,
+            "pg_dump",
+        );
     }
     assert_eq!(
         raoic.send(mint.direct(2).seal()).await?,
@@ -175,8 +253,15 @@ async fn an_installation_moves_to_postgresql_whole() -> Result<()> {
     tokio::try_join!(office.kill(), idp.kill())?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     assert_eq!(
-        (clerk.session.get(&request).await?.path, world.api.redeem(&person, "wrong").await?.1["attemptsLeft"].take()),
+        (
+            clerk.session.get(&request).await?.path,
+            world.api.redeem(&person, "wrong").await?.1["attemptsLeft"].take()
+        ),
         (request, json!(3))
     );
-    world.office.done(&["evidence", "show", &hash]).await.map(drop)
+    world
+        .office
+        .done(&["evidence", "show", &hash])
+        .await
+        .map(drop)
 }

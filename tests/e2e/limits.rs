@@ -21,46 +21,92 @@ async fn until_closed(port: u16, start: &str) -> Result<String> {
 #[tokio::test]
 async fn bodies_headers_and_forms_have_a_size_limit() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    let (_idp, raoic, mint) = (world.idp.serve().await?, world.raoic(&world.idp)?, world.mint()?);
+    let (_idp, raoic, mint) = (
+        world.idp.serve().await?,
+        world.raoic(&world.idp)?,
+        world.mint()?,
+    );
     let padded = |token: String, length: usize| token.clone() + &" ".repeat(length - token.len());
     assert_eq!(
         [
-            raoic.send(padded(mint.direct(1).seal(), BODY_LIMIT)).await?,
-            raoic.send(padded(mint.direct(2).seal(), BODY_LIMIT + 1)).await?,
+            raoic
+                .send(padded(mint.direct(1).seal(), BODY_LIMIT))
+                .await?,
+            raoic
+                .send(padded(mint.direct(2).seal(), BODY_LIMIT + 1))
+                .await?,
             raoic.send(vec![b'a'; 8 << 20]).await?
         ],
         [1, 4, 4]
     );
     assert_eq!(
         [
-            world.api.upload(padded(mint.upload(3, 0).seal(), BODY_LIMIT)).await?.0,
-            world.api.upload(padded(mint.upload(4, 0).seal(), BODY_LIMIT + 1)).await?.0
+            world
+                .api
+                .upload(padded(mint.upload(3, 0).seal(), BODY_LIMIT))
+                .await?
+                .0,
+            world
+                .api
+                .upload(padded(mint.upload(4, 0).seal(), BODY_LIMIT + 1))
+                .await?
+                .0
         ],
         [200, 400]
     );
-    assert_eq!(world.api.call(Method::POST, "/v1/redemptions", " ".repeat(BODY_LIMIT + 1)).await?.0, 413);
+    assert_eq!(
+        world
+            .api
+            .call(Method::POST, "/v1/redemptions", " ".repeat(BODY_LIMIT + 1))
+            .await?
+            .0,
+        413
+    );
 
     let (port, head) = (
         world.idp.ports["api"],
-        format!("POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\n", world.api.key),
+        format!(
+            "POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\n",
+            world.api.key
+        ),
     );
     assert_has(
-        &until_closed(port, &format!("{head}Content-Length: {}\r\n\r\n", BODY_LIMIT + 1)).await?,
+        &until_closed(
+            port,
+            &format!("{head}Content-Length: {}\r\n\r\n", BODY_LIMIT + 1),
+        )
+        .await?,
         "larger than 256 KiB",
     );
     assert_has(
         &until_closed(
             port,
-            &format!("{head}Transfer-Encoding: chunked\r\n\r\n50000\r\n{}", "a".repeat(BODY_LIMIT + 1)),
+            &format!(
+                "{head}Transfer-Encoding: chunked\r\n\r\n50000\r\n{}",
+                "a".repeat(BODY_LIMIT + 1)
+            ),
         )
         .await?,
         "larger than 256 KiB",
     );
-    assert_has(&until_closed(port, &format!("{head}Padding: {}\r\n\r\n", "a".repeat(32 * 1024))).await?, " 431 ");
+    assert_has(
+        &until_closed(
+            port,
+            &format!("{head}Padding: {}\r\n\r\n", "a".repeat(32 * 1024)),
+        )
+        .await?,
+        " 431 ",
+    );
 
     let mut session = Session::new(world.idp.url("web"));
     session.get("/fiscal-code").await?;
-    assert_eq!(session.post("/fiscal-code", &[("fiscal_code", &"a".repeat(16 * 1024))]).await?.status, 413);
+    assert_eq!(
+        session
+            .post("/fiscal-code", &[("fiscal_code", &"a".repeat(16 * 1024))])
+            .await?
+            .status,
+        413
+    );
     Ok(())
 }
 
@@ -71,9 +117,16 @@ async fn a_form_s_101st_field_is_refused() -> Result<()> {
     session.get("/fiscal-code").await?;
     for (fields, is_refused) in [(100, false), (101, true)] {
         // The CSRF value is one, and the file another.
-        let typed = session.post("/fiscal-code", &vec![("x", ""); fields - 1]).await?;
-        let with_file = session.upload("/fiscal-code", &vec![("x", ""); fields - 2], "file", b"").await?;
-        assert_eq!([typed.status == 413, with_file.status == 413], [is_refused; 2]);
+        let typed = session
+            .post("/fiscal-code", &vec![("x", ""); fields - 1])
+            .await?;
+        let with_file = session
+            .upload("/fiscal-code", &vec![("x", ""); fields - 2], "file", b"")
+            .await?;
+        assert_eq!(
+            [typed.status == 413, with_file.status == 413],
+            [is_refused; 2]
+        );
     }
     Ok(())
 }
@@ -81,12 +134,24 @@ async fn a_form_s_101st_field_is_refused() -> Result<()> {
 #[tokio::test]
 async fn a_crl_and_a_line_of_an_export_have_a_limit() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    world.office.set("trust.crls", "['../pki/public.crl', 'long.crl']");
+    world
+        .office
+        .set("trust.crls", "['../pki/public.crl', 'long.crl']");
     for over in [0, 1] {
-        fs::write(world.office.folder.join("long.crl"), vec![b'x'; (16 << 20) + over])?;
-        fs::write(world.office.folder.join("export"), "x".repeat((2 << 20) - 1 + over) + "\n")?;
+        fs::write(
+            world.office.folder.join("long.crl"),
+            vec![b'x'; (16 << 20) + over],
+        )?;
+        fs::write(
+            world.office.folder.join("export"),
+            "x".repeat((2 << 20) - 1 + over) + "\n",
+        )?;
         let of_crl = world.office.run(&["doctor"]).await?.stdout;
-        let of_export = world.office.run(&["register", "verify", "--export", "export"]).await?.stdout;
+        let of_export = world
+            .office
+            .run(&["register", "verify", "--export", "export"])
+            .await?
+            .stdout;
         assert_eq!(
             [of_crl.contains("larger than"), of_export.contains("2 MiB")],
             [over == 1; 2],
@@ -101,11 +166,36 @@ async fn files_given_to_commands_have_a_limit() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let (spaces, mib) = (|length| " ".repeat(length), 1024 * 1024);
     for (installation, command, content, complaint) in [
-        (&world.office, ["idp", "import"], spaces(8 * mib + 1), "larger than 8192 KiB"),
-        (&world.office, ["idp", "import"], "<a>".repeat(65), "more than 64 levels"),
-        (&world.office, ["places", "import"], spaces(32 * mib + 1), "larger than 32768 KiB"),
-        (&world.office, ["seal", "check"], spaces(mib + 1), "larger than 1024 KiB"),
-        (&world.idp, ["identities", "import"], format!("MLDRNT80H57L885T\n{}", "a".repeat(80 * 1024)), "64 KiB"),
+        (
+            &world.office,
+            ["idp", "import"],
+            spaces(8 * mib + 1),
+            "larger than 8192 KiB",
+        ),
+        (
+            &world.office,
+            ["idp", "import"],
+            "<a>".repeat(65),
+            "more than 64 levels",
+        ),
+        (
+            &world.office,
+            ["places", "import"],
+            spaces(32 * mib + 1),
+            "larger than 32768 KiB",
+        ),
+        (
+            &world.office,
+            ["seal", "check"],
+            spaces(mib + 1),
+            "larger than 1024 KiB",
+        ),
+        (
+            &world.idp,
+            ["identities", "import"],
+            format!("MLDRNT80H57L885T\n{}", "a".repeat(80 * 1024)),
+            "64 KiB",
+        ),
     ] {
         fs::write(installation.folder.join("input"), content)?;
         let output = installation.run(&[command[0], command[1], "input"]).await?;
@@ -118,7 +208,11 @@ async fn files_given_to_commands_have_a_limit() -> Result<()> {
 #[tokio::test]
 async fn slow_and_idle_clients_are_dropped_and_hold_up_nobody() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    let _idp = world.idp.set("limits.client_timeout_seconds", 2).serve().await?;
+    let _idp = world
+        .idp
+        .set("limits.client_timeout_seconds", 2)
+        .serve()
+        .await?;
     let (ports, raoic) = (&world.idp.ports, world.raoic(&world.idp)?);
     let half_a_body = format!(
         "POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\nContent-Length: 900\r\n\r\neyJ",
@@ -133,7 +227,13 @@ async fn slow_and_idle_clients_are_dropped_and_hold_up_nobody() -> Result<()> {
         (ports["api"], &half_a_body),
     ];
     let (replies, code) = tokio::try_join!(
-        try_join_all(idlers.iter().cycle().take(120).map(|(port, start)| until_closed(*port, start))),
+        try_join_all(
+            idlers
+                .iter()
+                .cycle()
+                .take(120)
+                .map(|(port, start)| until_closed(*port, start))
+        ),
         raoic.send(world.mint()?.direct(1).seal())
     )?;
     assert_eq!(code, 1);
@@ -147,7 +247,9 @@ async fn stalled_uploads_take_no_room_from_ordinary_forms() -> Result<()> {
     let (_idp, mut stalled) = (world.idp.serve().await?, Vec::new());
     for _ in 0..4 {
         let mut stream = TcpStream::connect(("127.0.0.1", world.idp.ports["web"])).await?;
-        stream.write_all(b"POST /upload HTTP/1.1\r\nHost: x\r\nContent-Length: 8388608\r\n\r\n").await?;
+        stream
+            .write_all(b"POST /upload HTTP/1.1\r\nHost: x\r\nContent-Length: 8388608\r\n\r\n")
+            .await?;
         stream.write_all(&vec![b'a'; 8 * 1024 * 1024 - 1]).await?;
         stalled.push(stream);
     }
@@ -157,9 +259,16 @@ async fn stalled_uploads_take_no_room_from_ordinary_forms() -> Result<()> {
             stream.read_exact(&mut start).await.map(|_| start)
         })
     });
-    assert_eq!(&futures_util::future::select_all(answers).await.0?, b"HTTP/1.1 303", "24 MiB hold only three");
     assert_eq!(
-        crate::citizen_pages::arrive(world.idp.url("web"), &world.mint()?.upload(1, 0)).await?.1.path,
+        &futures_util::future::select_all(answers).await.0?,
+        b"HTTP/1.1 303",
+        "24 MiB hold only three"
+    );
+    assert_eq!(
+        crate::citizen_pages::arrive(world.idp.url("web"), &world.mint()?.upload(1, 0))
+            .await?
+            .1
+            .path,
         "/passphrase"
     );
     Ok(())
@@ -168,24 +277,50 @@ async fn stalled_uploads_take_no_room_from_ordinary_forms() -> Result<()> {
 #[tokio::test]
 async fn a_connection_over_the_limit_is_closed_at_once() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    let _idp = world.idp.set("limits.connections", 8).set("limits.client_timeout_seconds", 300).serve().await?;
-    let (port, request) = (world.idp.ports["web"], "GET /healthz HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n");
+    let _idp = world
+        .idp
+        .set("limits.connections", 8)
+        .set("limits.client_timeout_seconds", 300)
+        .serve()
+        .await?;
+    let (port, request) = (
+        world.idp.ports["web"],
+        "GET /healthz HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n",
+    );
     let mut held = try_join_all((0..8).map(|_| TcpStream::connect(("127.0.0.1", port)))).await?;
     assert_eq!(until_closed(port, request).await?, "");
-    assert_eq!(world.raoic(&world.idp)?.send(world.mint()?.direct(1).seal()).await?, 1, "each listener has its own");
+    assert_eq!(
+        world
+            .raoic(&world.idp)?
+            .send(world.mint()?.direct(1).seal())
+            .await?,
+        1,
+        "each listener has its own"
+    );
     held.pop();
-    eventually("the free place is used", async || Ok(until_closed(port, request).await?.contains("200 OK"))).await
+    eventually("the free place is used", async || {
+        Ok(until_closed(port, request).await?.contains("200 OK"))
+    })
+    .await
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn load_beyond_the_queue_is_shed_while_the_rest_waits_and_is_stored() -> Result<()> {
     const CLIENTS: u32 = 400;
     let world = world(Storage::Sqlite).await?;
-    let (_idp, raoic, mint) = (world.idp.serve().await?, world.raoic(&world.idp)?, world.mint()?);
-    let tokens: Vec<_> = (0..CLIENTS).map(|person| mint.direct(person).seal()).collect();
+    let (_idp, raoic, mint) = (
+        world.idp.serve().await?,
+        world.raoic(&world.idp)?,
+        world.mint()?,
+    );
+    let tokens: Vec<_> = (0..CLIENTS)
+        .map(|person| mint.direct(person).seal())
+        .collect();
     // A database that takes nothing for a moment makes any load too much.
     let database = database(&world.idp).await?;
-    let stall = database.begin(rao_service::database::Sql::new("SELECT 1")).await?;
+    let stall = database
+        .begin(rao_service::database::Sql::new("SELECT 1"))
+        .await?;
     let mut calls: tokio::task::JoinSet<_> = tokens
         .into_iter()
         .map(|token| {
@@ -194,12 +329,26 @@ async fn load_beyond_the_queue_is_shed_while_the_rest_waits_and_is_stored() -> R
         })
         .collect();
     for _ in 0..CLIENTS - 256 - 64 {
-        assert_eq!(calls.join_next().await.context("no call")???, 100, "a refusal does not wait for the database");
+        assert_eq!(
+            calls.join_next().await.context("no call")???,
+            100,
+            "a refusal does not wait for the database"
+        );
     }
     drop(stall);
-    let codes = calls.join_all().await.into_iter().collect::<Result<Vec<_>>>()?;
+    let codes = calls
+        .join_all()
+        .await
+        .into_iter()
+        .collect::<Result<Vec<_>>>()?;
     let accepted = codes.iter().filter(|&&code| code == 1).count() as i64;
-    assert!(accepted >= 192 && codes.iter().all(|code| [1, 100].contains(code)), "{accepted}");
-    assert_eq!(number(&world.idp, "SELECT COUNT(*) FROM tokens").await?, accepted);
+    assert!(
+        accepted >= 192 && codes.iter().all(|code| [1, 100].contains(code)),
+        "{accepted}"
+    );
+    assert_eq!(
+        number(&world.idp, "SELECT COUNT(*) FROM tokens").await?,
+        accepted
+    );
     Ok(())
 }

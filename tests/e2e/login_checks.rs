@@ -5,7 +5,9 @@ use std::sync::{Arc, LazyLock};
 use axum::routing::get;
 use rao_demo::cie::CLIENT_ID;
 use rao_demo::loopback::{self, Server, free_port};
-use rao_login::{Callback, Federation, FederationSettings, Identity, Keys, LoginError, Plain, PlainSettings};
+use rao_login::{
+    Callback, Federation, FederationSettings, Identity, Keys, LoginError, Plain, PlainSettings,
+};
 use rao_service::clock;
 use rao_tests::gate::at_provider;
 
@@ -25,15 +27,27 @@ struct Party {
 
 impl Party {
     async fn new() -> Result<Self> {
-        let (world, port) = (World::uninitialised(carrier(), Storage::Sqlite).await?, free_port()?);
+        let (world, port) = (
+            World::uninitialised(carrier(), Storage::Sqlite).await?,
+            free_port()?,
+        );
         let settings = (world.cie.clone(), port);
         let configuration = async move || {
-            let own = federation(&settings.0, settings.1).member(&KEYS).configuration().await.expect("a configuration");
+            let own = federation(&settings.0, settings.1)
+                .member(&KEYS)
+                .configuration()
+                .await
+                .expect("a configuration");
             ([("content-type", "application/entity-statement+jwt")], own)
         };
-        let router = axum::Router::new().route("/.well-known/openid-federation", get(configuration));
+        let router =
+            axum::Router::new().route("/.well-known/openid-federation", get(configuration));
         let server = Server::http(port, router).await?;
-        world.cie.register(&server.url()).await.map(|()| Self { world, server })
+        world
+            .cie
+            .register(&server.url())
+            .await
+            .map(|()| Self { world, server })
     }
 
     fn federation(&self) -> Federation {
@@ -54,16 +68,30 @@ impl Party {
         })
     }
 
-    async fn federated(&self, federation: &Federation, bends: Bends<'_>) -> Result<Identity, LoginError> {
+    async fn federated(
+        &self,
+        federation: &Federation,
+        bends: Bends<'_>,
+    ) -> Result<Identity, LoginError> {
         self.world.cie.bend(bends);
-        let attempt = federation.member(&KEYS).begin(&self.world.cie.provider).await?;
-        federation.member(&KEYS).finish(&attempt, &callback(attempt.address()).await).await.identity
+        let attempt = federation
+            .member(&KEYS)
+            .begin(&self.world.cie.provider)
+            .await?;
+        federation
+            .member(&KEYS)
+            .finish(&attempt, &callback(attempt.address()).await)
+            .await
+            .identity
     }
 
     async fn plainly(&self, plain: &Plain, bends: Bends<'_>) -> Result<Identity, LoginError> {
         self.world.cie.bend(bends);
         let attempt = plain.begin().await?;
-        plain.finish(&attempt, &callback(attempt.address()).await).await.identity
+        plain
+            .finish(&attempt, &callback(attempt.address()).await)
+            .await
+            .identity
     }
 }
 
@@ -84,12 +112,21 @@ fn federation(cie: &Arc<rao_demo::cie::Cie>, port: u16) -> Federation {
 }
 
 async fn callback(address: &str) -> Callback {
-    Callback::new(at_provider(address, PERSON).await.expect("the provider's page").query().unwrap_or_default())
+    Callback::new(
+        at_provider(address, PERSON)
+            .await
+            .expect("the provider's page")
+            .query()
+            .unwrap_or_default(),
+    )
 }
 
 #[track_caller]
 fn assert_refused(outcome: Result<Identity, LoginError>, path: &str, cause: &str) {
-    assert!(matches!(&outcome, Err(LoginError::Refused(said)) if said.contains(cause)), "{path}: {outcome:?}");
+    assert!(
+        matches!(&outcome, Err(LoginError::Refused(said)) if said.contains(cause)),
+        "{path}: {outcome:?}"
+    );
 }
 
 #[tokio::test]
@@ -143,18 +180,34 @@ async fn the_federation_also_demands_level_2_and_signed_encrypted_userinfo() -> 
     let party = Party::new().await?;
     let federation = party.federation();
     for (path, value, cause) in [
-        ("id_token/claims/acr", json!("https://www.spid.gov.it/SpidL1"), "not enough"),
+        (
+            "id_token/claims/acr",
+            json!("https://www.spid.gov.it/SpidL1"),
+            "not enough",
+        ),
         ("id_token/claims/acr", Value::Null, "not enough"),
         ("id_token/claims/at_hash", Value::Null, "at_hash"),
         ("encryption/alg", json!("none"), "not encrypted"),
         ("encryption/alg", json!("RSA1_5"), "RSA-OAEP"),
         ("encryption/enc", json!("A128GCM"), "its enc"),
         ("encryption/zip", json!("DEF"), "compressed"),
-        ("userinfo/key", json!("stranger"), "userinfo: no trusted key"),
-        ("userinfo/header/alg", json!("none"), "userinfo: its algorithm"),
+        (
+            "userinfo/key",
+            json!("stranger"),
+            "userinfo: no trusted key",
+        ),
+        (
+            "userinfo/header/alg",
+            json!("none"),
+            "userinfo: its algorithm",
+        ),
         ("userinfo/claims/exp", json!(1), "userinfo: it has expired"),
     ] {
-        assert_refused(party.federated(&federation, &[(path, value)]).await, path, cause);
+        assert_refused(
+            party.federated(&federation, &[(path, value)]).await,
+            path,
+            cause,
+        );
     }
     Ok(())
 }
@@ -163,15 +216,47 @@ async fn the_federation_also_demands_level_2_and_signed_encrypted_userinfo() -> 
 async fn each_fault_of_a_trust_chain_keeps_its_provider_out() -> Result<()> {
     let party = Party::new().await?;
     let mut faults = vec![
-        ("provider/claims/authority_hints".to_owned(), json!([OTHER]), "authority_hints"),
-        ("provider/claims/trust_marks".to_owned(), Value::Null, "no valid trust mark"),
-        ("provider/claims/metadata/openid_provider".to_owned(), Value::Null, "it is no openid_provider"),
+        (
+            "provider/claims/authority_hints".to_owned(),
+            json!([OTHER]),
+            "authority_hints",
+        ),
+        (
+            "provider/claims/trust_marks".to_owned(),
+            Value::Null,
+            "no valid trust mark",
+        ),
+        (
+            "provider/claims/metadata/openid_provider".to_owned(),
+            Value::Null,
+            "it is no openid_provider",
+        ),
         ("metadata/issuer".to_owned(), json!(OTHER), "calls itself"),
-        ("metadata/token_endpoint".to_owned(), json!("http://op.example.it/token"), "not an https://"),
-        ("anchor/claims/trust_marks_issuers".to_owned(), json!({}), "no valid trust mark"),
-        ("anchor/claims/constraints/allowed_leaf_entity_types".to_owned(), json!(["x"]), "may have no"),
-        ("statement/claims/metadata_policy_crit".to_owned(), json!(["regexp"]), "critical"),
-        ("statement/claims/metadata_policy/openid_provider/x/essential".to_owned(), json!(true), "federation's policy"),
+        (
+            "metadata/token_endpoint".to_owned(),
+            json!("http://op.example.it/token"),
+            "not an https://",
+        ),
+        (
+            "anchor/claims/trust_marks_issuers".to_owned(),
+            json!({}),
+            "no valid trust mark",
+        ),
+        (
+            "anchor/claims/constraints/allowed_leaf_entity_types".to_owned(),
+            json!(["x"]),
+            "may have no",
+        ),
+        (
+            "statement/claims/metadata_policy_crit".to_owned(),
+            json!(["regexp"]),
+            "critical",
+        ),
+        (
+            "statement/claims/metadata_policy/openid_provider/x/essential".to_owned(),
+            json!(true),
+            "federation's policy",
+        ),
         (
             "statement/claims/metadata_policy/openid_provider/jwks/value".to_owned(),
             json!({ "keys": [] }),
@@ -179,9 +264,21 @@ async fn each_fault_of_a_trust_chain_keeps_its_provider_out() -> Result<()> {
         ),
         ("status/active".to_owned(), json!(false), "revoked"),
         ("list/ids".to_owned(), json!([]), "lists no provider"),
-        ("list/ids".to_owned(), json!(vec![party.server.url(); 33]), "more than 32"),
-        ("list/ids".to_owned(), json!([format!("{}/x", party.server.url())]), "/anchor/fetch"),
-        ("membership/key".to_owned(), json!("stranger"), "our registration"),
+        (
+            "list/ids".to_owned(),
+            json!(vec![party.server.url(); 33]),
+            "more than 32",
+        ),
+        (
+            "list/ids".to_owned(),
+            json!([format!("{}/x", party.server.url())]),
+            "/anchor/fetch",
+        ),
+        (
+            "membership/key".to_owned(),
+            json!("stranger"),
+            "our registration",
+        ),
     ];
     for message in ["anchor", "statement", "provider"] {
         faults.extend(
@@ -197,14 +294,26 @@ async fn each_fault_of_a_trust_chain_keeps_its_provider_out() -> Result<()> {
             .map(|(part, value, cause)| (format!("{message}/{part}"), value, cause)),
         );
     }
-    let for_clients = json!(format!("{}/openid_relying_party/public", party.world.cie.anchor));
-    for (part, value) in
-        [("key", json!("stranger")), ("claims/sub", json!(OTHER)), ("claims/exp", json!(1)), ("claims/id", for_clients)]
-    {
+    let for_clients = json!(format!(
+        "{}/openid_relying_party/public",
+        party.world.cie.anchor
+    ));
+    for (part, value) in [
+        ("key", json!("stranger")),
+        ("claims/sub", json!(OTHER)),
+        ("claims/exp", json!(1)),
+        ("claims/id", for_clients),
+    ] {
         faults.push((format!("mark/{part}"), value, "no valid trust mark"));
     }
     for (path, value, cause) in faults {
-        assert_refused(party.federated(&party.federation(), &[(&path, value)]).await, &path, cause);
+        assert_refused(
+            party
+                .federated(&party.federation(), &[(&path, value)])
+                .await,
+            &path,
+            cause,
+        );
     }
     Ok(())
 }
@@ -221,45 +330,100 @@ async fn what_the_rules_allow_and_providers_do_is_accepted() -> Result<()> {
     };
     let absent = ["iss", "aud", "iat", "exp"].map(|name| format!("userinfo/claims/{name}"));
     for bends in [
-        vec![("id_token/claims/acr", json!("https://www.spid.gov.it/SpidL3"))],
-        vec![("id_token/claims/aud", json!([party.server.url()])), ("id_token/claims/nbf", Value::Null)],
-        vec![("encryption/alg", json!("RSA-OAEP-256")), ("encryption/enc", json!("A128CBC-HS256"))],
-        vec![("metadata/jwks", Value::Null), ("mark/claims/exp", Value::Null), ("status/active", Value::Null)],
-        absent.iter().map(|path| (path.as_str(), Value::Null)).collect(),
+        vec![(
+            "id_token/claims/acr",
+            json!("https://www.spid.gov.it/SpidL3"),
+        )],
+        vec![
+            ("id_token/claims/aud", json!([party.server.url()])),
+            ("id_token/claims/nbf", Value::Null),
+        ],
+        vec![
+            ("encryption/alg", json!("RSA-OAEP-256")),
+            ("encryption/enc", json!("A128CBC-HS256")),
+        ],
+        vec![
+            ("metadata/jwks", Value::Null),
+            ("mark/claims/exp", Value::Null),
+            ("status/active", Value::Null),
+        ],
+        absent
+            .iter()
+            .map(|path| (path.as_str(), Value::Null))
+            .collect(),
         signed("RS512", "first"),
         signed("PS256", "first"),
         signed("PS512", "first"),
         signed("ES256", "ec256"),
         signed("ES512", "ec521"),
     ] {
-        assert_eq!(party.federated(&party.federation(), &bends).await?.value, format!("TINIT-{PERSON}"), "{bends:?}");
+        assert_eq!(
+            party.federated(&party.federation(), &bends).await?.value,
+            format!("TINIT-{PERSON}"),
+            "{bends:?}"
+        );
     }
     let bends = [
         ("id_token/claims/at_hash", Value::Null),
         ("id_token/claims/cf", json!(["from the token"])),
-        ("metadata/token_endpoint_auth_methods_supported", json!(["client_secret_post"])),
+        (
+            "metadata/token_endpoint_auth_methods_supported",
+            json!(["client_secret_post"]),
+        ),
     ];
-    assert_eq!(party.plainly(&party.plain("cf", &[])?, &bends).await?.value, "from the token");
+    assert_eq!(
+        party.plainly(&party.plain("cf", &[])?, &bends).await?.value,
+        "from the token"
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn a_plain_provider_must_be_the_issuer_and_give_the_claim_at_the_level() -> Result<()> {
     let party = Party::new().await?;
-    let unverified =
-        [("userinfo/claims/email", json!("a@example.it")), ("userinfo/claims/email_verified", json!(false))];
+    let unverified = [
+        ("userinfo/claims/email", json!("a@example.it")),
+        ("userinfo/claims/email_verified", json!(false)),
+    ];
     for (claim, levels, bends, cause) in [
-        ("fiscal_number", &[][..], &[("metadata/issuer", json!(OTHER))][..], "calls itself"),
-        ("fiscal_number", &[], &[("id_token/claims/auth_time", Value::Null)], "auth_time"),
+        (
+            "fiscal_number",
+            &[][..],
+            &[("metadata/issuer", json!(OTHER))][..],
+            "calls itself",
+        ),
+        (
+            "fiscal_number",
+            &[],
+            &[("id_token/claims/auth_time", Value::Null)],
+            "auth_time",
+        ),
         ("fiscal_number", &["gold"], &[], "not enough"),
         ("cf", &[], &[], "no single cf, only: sub fiscal_number"),
-        ("cf", &[], &[("userinfo/claims/cf", json!(["one", "other"]))], "no single cf"),
+        (
+            "cf",
+            &[],
+            &[("userinfo/claims/cf", json!(["one", "other"]))],
+            "no single cf",
+        ),
         ("email", &[], &unverified, "not verified"),
     ] {
-        assert_refused(party.plainly(&party.plain(claim, levels)?, bends).await, claim, cause);
+        assert_refused(
+            party.plainly(&party.plain(claim, levels)?, bends).await,
+            claim,
+            cause,
+        );
     }
-    let long = party.plainly(&party.plain("cf", &[])?, &[("metadata/x", json!("x".repeat(128 * 1024)))]).await;
-    assert_has(&long.err().context("it was read")?.to_string(), "larger than 128 KiB");
+    let long = party
+        .plainly(
+            &party.plain("cf", &[])?,
+            &[("metadata/x", json!("x".repeat(128 * 1024)))],
+        )
+        .await;
+    assert_has(
+        &long.err().context("it was read")?.to_string(),
+        "larger than 128 KiB",
+    );
     Ok(())
 }
 
@@ -272,8 +436,15 @@ async fn a_provider_s_new_key_is_found_at_its_first_use_and_the_old_one_then_fai
         party.federated(&federation, &[]).await?;
         party.plainly(&plain, &[]).await?;
     }
-    let old = [("id_token/key", json!("first")), ("id_token/header/kid", json!("first"))];
-    assert_refused(party.federated(&federation, &old).await, "federation", "no trusted key");
+    let old = [
+        ("id_token/key", json!("first")),
+        ("id_token/header/kid", json!("first")),
+    ];
+    assert_refused(
+        party.federated(&federation, &old).await,
+        "federation",
+        "no trusted key",
+    );
     assert_refused(party.plainly(&plain, &old).await, "plain", "no trusted key");
     Ok(())
 }
@@ -284,7 +455,13 @@ async fn nobody_is_sent_to_a_provider_that_has_gone_down_since_it_was_found() ->
     let (federation, plain) = (party.federation(), party.plain("fiscal_number", &[])?);
     for is_down in [false, true] {
         party.world.cie.state().is_down = is_down;
-        for begun in [plain.begin().await, federation.member(&KEYS).begin(&party.world.cie.provider).await] {
+        for begun in [
+            plain.begin().await,
+            federation
+                .member(&KEYS)
+                .begin(&party.world.cie.provider)
+                .await,
+        ] {
             assert_eq!(matches!(begun, Err(LoginError::Unavailable(_))), is_down);
         }
     }

@@ -11,8 +11,12 @@ use crate::prelude::*;
 const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../.ci/peers");
 
 async fn start(peer: &mut Command, ready: &str) -> Result<Child> {
-    let mut peer =
-        peer.env("NO_PROXY", "127.0.0.1").stdin(Stdio::null()).stdout(Stdio::null()).kill_on_drop(true).spawn()?;
+    let mut peer = peer
+        .env("NO_PROXY", "127.0.0.1")
+        .stdin(Stdio::null())
+        .stdout(Stdio::null())
+        .kill_on_drop(true)
+        .spawn()?;
     while http().get(ready).send().await.is_err() {
         anyhow::ensure!(peer.try_wait()?.is_none(), "the peer has ended");
         tokio::time::sleep(Duration::from_millis(200)).await;
@@ -23,29 +27,62 @@ async fn start(peer: &mut Command, ready: &str) -> Result<Child> {
 /// Invites an administrator, and presses the button on the log-in page.
 async fn press(world: &World, gate: &str) -> Result<Browser> {
     let code = Clerk::administrator_in_person().fiscal_code;
-    world.office.done(&["operators", "admin", "demo", "--name", "Operatrice Demo", "--fiscal-code", &code]).await?;
+    world
+        .office
+        .done(&[
+            "operators",
+            "admin",
+            "demo",
+            "--name",
+            "Operatrice Demo",
+            "--fiscal-code",
+            &code,
+        ])
+        .await?;
     let browser = Browser::start(LAPTOP).await?;
     browser.client.goto(&world.office.url("web")).await?;
     browser.inspect(&format!("counter-login-{gate}")).await?;
-    browser.click(&format!("[href='/login/{gate}']")).await.map(|()| browser)
+    browser
+        .click(&format!("[href='/login/{gate}']"))
+        .await
+        .map(|()| browser)
 }
 
 async fn choose_pin(browser: &Browser) -> Result<()> {
     browser.wait_for("#pin_again").await?;
     browser.inspect("counter-first-pin").await?;
     browser.submit("481927\t481927\n").await?;
-    browser.wait_for("[href='/admin/operators']").await.map(drop)
+    browser
+        .wait_for("[href='/admin/operators']")
+        .await
+        .map(drop)
 }
 
 #[tokio::test]
 #[ignore = "needs Chromium, Node and the packages of .ci/package.json"]
 async fn oidc_provider_from_npm_lets_an_operator_in() -> Result<()> {
-    let (mut world, port, secret) = (world(Storage::Sqlite).await?, free_port()?, "a secret+with:signs%");
+    let (mut world, port, secret) = (
+        world(Storage::Sqlite).await?,
+        free_port()?,
+        "a secret+with:signs%",
+    );
     let redirect = format!("{}/login/oidc/callback", world.office.url("web"));
-    let arguments = [&format!("{PEERS}/provider.mjs"), &port.to_string(), &redirect, secret];
-    let _peer = start(Command::new("node").args(arguments).stderr(Stdio::null()), &loopback::url(port)).await?;
+    let arguments = [
+        &format!("{PEERS}/provider.mjs"),
+        &port.to_string(),
+        &redirect,
+        secret,
+    ];
+    let _peer = start(
+        Command::new("node").args(arguments).stderr(Stdio::null()),
+        &loopback::url(port),
+    )
+    .await?;
     rao_service::files::create(&world.office.folder.join("oidc.secret"), secret.as_bytes())?;
-    world.office.set("login.oidc.name", "l'account del Comune").set("login.oidc.issuer", loopback::url(port));
+    world
+        .office
+        .set("login.oidc.name", "l'account del Comune")
+        .set("login.oidc.issuer", loopback::url(port));
     world
         .office
         .set("login.oidc.client_id", "sportello")
@@ -54,7 +91,12 @@ async fn oidc_provider_from_npm_lets_an_operator_in() -> Result<()> {
     assert_has(&world.office.run(&["doctor"]).await?.stdout, &redirect);
     let _office = world.office.serve().await?;
     let browser = press(&world, "oidc").await?;
-    browser.submit(&format!("{}\tany\n", Clerk::administrator_in_person().fiscal_code)).await?;
+    browser
+        .submit(&format!(
+            "{}\tany\n",
+            Clerk::administrator_in_person().fiscal_code
+        ))
+        .await?;
     browser.click("button").await?;
     choose_pin(&browser).await?;
     browser.close().await
@@ -68,14 +110,28 @@ async fn spid_cie_oidc_from_pypi_lets_an_operator_in_under_both_profiles() -> Re
         world.offer_cie()?;
         let keys = world.office.done(&["federation", "keys"]).await?;
         let mut peer = Command::new(std::env::var("RAO_TEST_FEDERATION")?);
-        peer.arg(format!("{PEERS}/federation.py")).arg(&world.office.folder).args([&port.to_string(), profile]);
-        peer.args([text(&keys["entityId"]), &keys["jwks"].to_string(), &Clerk::administrator_in_person().fiscal_code]);
+        peer.arg(format!("{PEERS}/federation.py"))
+            .arg(&world.office.folder)
+            .args([&port.to_string(), profile]);
+        peer.args([
+            text(&keys["entityId"]),
+            &keys["jwks"].to_string(),
+            &Clerk::administrator_in_person().fiscal_code,
+        ]);
         let _peer = start(&mut peer, &loopback::url(port)).await?;
-        let _office = world.office.set("login.federation.trust_anchor", loopback::url(port)).serve().await?;
+        let _office = world
+            .office
+            .set("login.federation.trust_anchor", loopback::url(port))
+            .serve()
+            .await?;
 
         let browser = press(&world, "federation").await?;
         for is_first in [true, false] {
-            browser.wait_for("#id_username").await?.send_keys("operator").await?;
+            browser
+                .wait_for("#id_username")
+                .await?
+                .send_keys("operator")
+                .await?;
             browser.fill("id_password", "password").await?;
             browser.click("#submit").await?;
             browser.click("#agree").await?;
@@ -93,7 +149,10 @@ async fn spid_cie_oidc_from_pypi_lets_an_operator_in_under_both_profiles() -> Re
             Ok(statuses.filter(|status| status == 200).count() == 2)
         };
         eventually("the provider has revoked both tokens", revocations).await?;
-        assert_has(&world.office.run(&["doctor"]).await?.stdout, "vouches for this office");
+        assert_has(
+            &world.office.run(&["doctor"]).await?.stdout,
+            "vouches for this office",
+        );
         browser.close().await?;
     }
     Ok(())
@@ -118,7 +177,11 @@ async fn the_button_of_an_interrupted_form_gets_past_the_page_s_own_policy() -> 
     execute(&world.office, "DELETE FROM sessions").await?;
     browser.click("#review").await?;
     browser.inspect("counter-login-interrupted").await?;
-    browser.wait_for("[formaction='/login/federation']").await?.click().await?;
+    browser
+        .wait_for("[formaction='/login/federation']")
+        .await?
+        .click()
+        .await?;
     browser.wait_for("#agree").await?;
     browser.click("#agree").await?;
     browser.wait_for("#familyName[value=Maldovini]").await?;

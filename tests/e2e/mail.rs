@@ -12,20 +12,29 @@ fn use_oauth(world: &mut World) -> Result<()> {
          scope = 'https://outlook.office365.com/.default' }}",
         world.stand_ins.url()
     );
-    Ok(fs::write(world.office.config(), settings.replace("password_file = \"mail.password\"", &oauth))?)
+    Ok(fs::write(
+        world.office.config(),
+        settings.replace("password_file = \"mail.password\"", &oauth),
+    )?)
 }
 
 async fn mail_check(world: &World) -> Result<String> {
     let report = world.office.run(&["doctor"]).await?.stdout;
-    Ok(report.lines().skip_while(|line| !line.contains(" mail: ")).take(2).collect())
+    Ok(report
+        .lines()
+        .skip_while(|line| !line.contains(" mail: "))
+        .take(2)
+        .collect())
 }
 
 fn message_id(raw: &str) -> Option<&str> {
-    raw.lines().find_map(|line| line.strip_prefix("Message-ID: "))
+    raw.lines()
+        .find_map(|line| line.strip_prefix("Message-ID: "))
 }
 
 #[tokio::test]
-async fn a_server_without_passwords_takes_an_oauth_token_which_is_kept_until_it_is_refused() -> Result<()> {
+async fn a_server_without_passwords_takes_an_oauth_token_which_is_kept_until_it_is_refused()
+-> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     world.mailbox.habits().refuses_passwords = true;
     assert_has(&mail_check(&world).await?, "set [mail.oauth]");
@@ -36,10 +45,19 @@ async fn a_server_without_passwords_takes_an_oauth_token_which_is_kept_until_it_
     let mut clerk = Clerk::administrator(&world).await?;
     let mut tokens_after_serving = async |number| {
         clerk.serve(&Citizen::numbered(number), "email").await?;
-        world.mailbox.wait_for(&Citizen::numbered(number).email, 1).await?;
+        world
+            .mailbox
+            .wait_for(&Citizen::numbered(number).email, 1)
+            .await?;
         anyhow::Ok(world.mailbox.habits().tokens.len())
     };
-    assert_eq!([tokens_after_serving(1).await?, tokens_after_serving(2).await?], [2, 2]);
+    assert_eq!(
+        [
+            tokens_after_serving(1).await?,
+            tokens_after_serving(2).await?
+        ],
+        [2, 2]
+    );
     world.mailbox.habits().tokens.clear();
     assert_eq!(tokens_after_serving(3).await?, 1);
 
@@ -49,32 +67,57 @@ async fn a_server_without_passwords_takes_an_oauth_token_which_is_kept_until_it_
 }
 
 #[tokio::test]
-async fn a_mail_over_the_quota_leaves_by_itself_with_its_message_id_and_a_resent_one_has_another() -> Result<()> {
+async fn a_mail_over_the_quota_leaves_by_itself_with_its_message_id_and_a_resent_one_has_another()
+-> Result<()> {
     let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
     world.mailbox.habits().is_over_quota = true;
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let request = clerk.serve(&citizen, "email").await?;
-    eventually("the page says why", async || Ok(clerk.session.get(&request.path).await?.text.contains("5.4.5")))
-        .await?;
+    eventually("the page says why", async || {
+        Ok(clerk
+            .session
+            .get(&request.path)
+            .await?
+            .text
+            .contains("5.4.5"))
+    })
+    .await?;
     world.mailbox.habits().is_over_quota = false;
 
     let first = world.mailbox.wait_for(&citizen.email, 1).await?;
     let refused = world.mailbox.habits().refused.remove(0);
-    assert_eq!(message_id(&first.raw).context("no id")?, message_id(&refused).context("no id")?);
+    assert_eq!(
+        message_id(&first.raw).context("no id")?,
+        message_id(&refused).context("no id")?
+    );
     eventually("it counts as sent", async || {
-        Ok(number(&world.office, "SELECT COUNT(*) FROM outbox WHERE state = 'sent'").await? == 1)
+        Ok(number(
+            &world.office,
+            "SELECT COUNT(*) FROM outbox WHERE state = 'sent'",
+        )
+        .await?
+            == 1)
     })
     .await?;
-    clerk.session.post(&format!("{}/mail", request.path), &[]).await?;
-    assert_ne!(message_id(&world.mailbox.wait_for(&citizen.email, 2).await?.raw), message_id(&first.raw));
+    clerk
+        .session
+        .post(&format!("{}/mail", request.path), &[])
+        .await?;
+    assert_ne!(
+        message_id(&world.mailbox.wait_for(&citizen.email, 2).await?.raw),
+        message_id(&first.raw)
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn a_slow_server_gets_each_mail_once_and_holds_up_no_other() -> Result<()> {
     let (world, [slow, other]) = (world(Storage::Sqlite).await?, [1, 2].map(Citizen::numbered));
-    *world.mailbox.habits() = Habits { unanswered: Some(slow.email.clone()), ..Habits::default() };
+    *world.mailbox.habits() = Habits {
+        unanswered: Some(slow.email.clone()),
+        ..Habits::default()
+    };
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
     clerk.serve(&slow, "email").await?;
@@ -82,10 +125,18 @@ async fn a_slow_server_gets_each_mail_once_and_holds_up_no_other() -> Result<()>
     clerk.serve(&other, "email").await?;
     world.mailbox.wait_for(&other.email, 1).await?;
 
-    let claim_end =
-        async || number(&world.office, "SELECT MIN(next_attempt_at) FROM outbox WHERE state = 'sending'").await;
+    let claim_end = async || {
+        number(
+            &world.office,
+            "SELECT MIN(next_attempt_at) FROM outbox WHERE state = 'sending'",
+        )
+        .await
+    };
     let first_end = claim_end().await?;
-    eventually("the claim is renewed", async || Ok(claim_end().await? >= first_end + 10)).await?;
+    eventually("the claim is renewed", async || {
+        Ok(claim_end().await? >= first_end + 10)
+    })
+    .await?;
     world.mailbox.habits().unanswered = None;
     eventually("both count as sent", async || Ok(claim_end().await? == 0)).await?;
     assert_eq!(world.mailbox.messages_to(&slow.email).len(), 1);

@@ -82,9 +82,15 @@ mod prelude {
         World::new(carrier(), storage).await
     }
 
-    pub fn drop_last_section(installation: &rao_demo::installation::Installation, header: &str) -> Result<()> {
+    pub fn drop_last_section(
+        installation: &rao_demo::installation::Installation,
+        header: &str,
+    ) -> Result<()> {
         let settings = fs::read_to_string(installation.config())?;
-        Ok(fs::write(installation.config(), settings.split_once(header).context("no such section")?.0)?)
+        Ok(fs::write(
+            installation.config(),
+            settings.split_once(header).context("no such section")?.0,
+        )?)
     }
 
     /// A member that must be a string.

@@ -18,35 +18,72 @@ fn requests_in(page: &Page) -> usize {
     page.text.matches("<a href=\"/requests/").count()
 }
 
-async fn only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin(storage: Storage) -> Result<()> {
+async fn only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin(
+    storage: Storage,
+) -> Result<()> {
     let world = world(storage).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut admin = Clerk::administrator(&world).await?;
     let mut clerk = admin.invite(&world, "carla", &person).await?;
     let request = clerk.serve(&Citizen::numbered(1), "email").await?;
-    let (half, receipt) = (clerk.paper_half(&request).await?, format!("{}/receipt", request.path));
+    let (half, receipt) = (
+        clerk.paper_half(&request).await?,
+        format!("{}/receipt", request.path),
+    );
     let old = clerk.login.clone();
-    let change =
-        [("current", old.password.as_str()), ("current_pin", &old.pin), ("pin", "739155"), ("pin_again", "739155")];
+    let change = [
+        ("current", old.password.as_str()),
+        ("current_pin", &old.pin),
+        ("pin", "739155"),
+        ("pin_again", "739155"),
+    ];
     clerk.session.post("/account", &change).await?;
     clerk.log_in_afresh(0).await?;
     assert!(clerk.paper_half(&request).await.is_err());
-    assert!(!clerk.session.get(&format!("{receipt}.pdf")).await?.bytes.starts_with(b"%PDF"));
-    assert_has(&clerk.session.post(&receipt, &[("pin", &old.pin)]).await?.text, "Il PIN non è corretto");
+    assert!(
+        !clerk
+            .session
+            .get(&format!("{receipt}.pdf"))
+            .await?
+            .bytes
+            .starts_with(b"%PDF")
+    );
+    assert_has(
+        &clerk
+            .session
+            .post(&receipt, &[("pin", &old.pin)])
+            .await?
+            .text,
+        "Il PIN non è corretto",
+    );
     clerk.session.post(&receipt, &[("pin", "739155")]).await?;
     assert_eq!(clerk.paper_half(&request).await?, half);
 
     let pin = admin.login.pin.clone();
-    assert_has(&admin.session.post(&receipt, &[("pin", &pin)]).await?.text, "Può stamparla solo carla");
     assert_has(
-        &admin.session.post(&format!("{}/handed-over", request.path), &[]).await?.text,
+        &admin.session.post(&receipt, &[("pin", &pin)]).await?.text,
+        "Può stamparla solo carla",
+    );
+    assert_has(
+        &admin
+            .session
+            .post(&format!("{}/handed-over", request.path), &[])
+            .await?
+            .text,
         "Può stamparla solo carla",
     );
     admin.manage("carla", "reset", &[]).await?;
-    let mut usurper =
-        Clerk::enrol(&world, "carla", &link_in(&world.mailbox.wait_for(&person.email, 3).await?.text)?).await?;
+    let mut usurper = Clerk::enrol(
+        &world,
+        "carla",
+        &link_in(&world.mailbox.wait_for(&person.email, 3).await?.text)?,
+    )
+    .await?;
     let pin = usurper.login.pin.clone();
-    assert_has(&usurper.session.post(&receipt, &[("pin", &pin)]).await?.text, "non si apre più");
+    assert_has(
+        &usurper.session.post(&receipt, &[("pin", &pin)]).await?.text,
+        "non si apre più",
+    );
     Ok(())
 }
 
@@ -56,15 +93,29 @@ async fn a_receipt_that_was_never_handed_over_stands_out() -> Result<()> {
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let served = clerk.serve(&Citizen::numbered(1), "email").await?;
-    clerk.session.post(&format!("{}/handed-over", served.path), &[]).await?;
+    clerk
+        .session
+        .post(&format!("{}/handed-over", served.path), &[])
+        .await?;
     let stranded = clerk.serve(&Citizen::numbered(2), "email").await?;
-    execute(&world.office, "UPDATE receipts SET expires_at = expires_at - 3600").await?;
-    assert!(clerk.paper_half(&stranded).await.is_err(), "its hour is over");
+    execute(
+        &world.office,
+        "UPDATE receipts SET expires_at = expires_at - 3600",
+    )
+    .await?;
+    assert!(
+        clerk.paper_half(&stranded).await.is_err(),
+        "its hour is over"
+    );
     let list = clerk.session.get("/requests?outcome=due_sheet").await?;
     assert!(requests_in(&list) == 1 && list.text.contains("Mai consegnata"));
     let export = clerk.session.get("/requests.csv").await?.text;
     assert_eq!(
-        export.lines().skip(1).map(|row| row.split(';').nth(10)).collect::<Vec<_>>(),
+        export
+            .lines()
+            .skip(1)
+            .map(|row| row.split(';').nth(10))
+            .collect::<Vec<_>>(),
         [Some("\"Mai consegnata\""), Some("\"Consegnata\"")]
     );
     assert_has(&clerk.session.get("/identify").await?.text, &stranded.path);
@@ -76,71 +127,160 @@ async fn a_refused_mail_stops_the_hand_over_until_it_has_been_seen() -> Result<(
     let world = world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
-    let request =
-        clerk.serve(&Citizen { email: format!("a@{UNKNOWN_DOMAIN}"), ..Citizen::numbered(1) }, "email").await?;
+    let request = clerk
+        .serve(
+            &Citizen {
+                email: format!("a@{UNKNOWN_DOMAIN}"),
+                ..Citizen::numbered(1)
+            },
+            "email",
+        )
+        .await?;
     let handed_over = format!("{}/handed-over", request.path);
     let stopped = clerk.session.post(&handed_over, &[]).await?;
     assert_eq!(stopped.path, request.path);
-    assert_has(&stopped.text, "Il server di posta ha rifiutato l'indirizzo.");
     assert_has(
-        stopped.between("<details class=\"raw\">", "</details>").context("nothing is folded")?,
+        &stopped.text,
+        "Il server di posta ha rifiutato l'indirizzo.",
+    );
+    assert_has(
+        stopped
+            .between("<details class=\"raw\">", "</details>")
+            .context("nothing is folded")?,
         "no such mailbox",
     );
-    for page in [stopped, clerk.session.get(&format!("{}/receipt", request.path)).await?] {
+    for page in [
+        stopped,
+        clerk
+            .session
+            .get(&format!("{}/receipt", request.path))
+            .await?,
+    ] {
         assert_has(&page.text, "Trattieni la persona");
     }
     assert_has(
-        &clerk.session.post(&handed_over, &[("seen", "refusal")]).await?.text,
+        &clerk
+            .session
+            .post(&handed_over, &[("seen", "refusal")])
+            .await?
+            .text,
         "è stata rifiutata: così non potrà",
     );
     Ok(())
 }
 
-async fn any_clerk_finds_opens_and_repeats_a_request_and_it_is_recorded(storage: Storage) -> Result<()> {
+async fn any_clerk_finds_opens_and_repeats_a_request_and_it_is_recorded(
+    storage: Storage,
+) -> Result<()> {
     let world = world(storage).await?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut first = Clerk::administrator(&world).await?;
     let mut colleague = first.invite(&world, "dario", &Citizen::numbered(9)).await?;
     world.anpr.register(&citizen);
-    let review = first.review(&citizen, &[("identificationType", "ANPR")]).await?;
+    let review = first
+        .review(&citizen, &[("identificationType", "ANPR")])
+        .await?;
     let request = first.seal(&review, "email", &[]).await?;
     let id = &request.path["/requests/".len()..];
     let mut tabs = Vec::new();
-    for typed in [citizen.fiscal_code.as_str(), id, &id[..8].to_uppercase(), &id[..7], "MLDRNT80H57L885T", ""] {
-        tabs.push(colleague.session.post("/requests", &[("fiscal_code", typed)]).await?);
+    for typed in [
+        citizen.fiscal_code.as_str(),
+        id,
+        &id[..8].to_uppercase(),
+        &id[..7],
+        "MLDRNT80H57L885T",
+        "",
+    ] {
+        tabs.push(
+            colleague
+                .session
+                .post("/requests", &[("fiscal_code", typed)])
+                .await?,
+        );
     }
-    assert_eq!(tabs.iter().map(requests_in).collect::<Vec<_>>(), [1, 1, 1, 0, 0, 0]);
-    let english = tabs[0].between("<a href=\"?", "\"").context("no language link")?.replace("&#38;", "&");
     assert_eq!(
-        requests_in(&colleague.session.get(&format!("/requests?{english}")).await?),
+        tabs.iter().map(requests_in).collect::<Vec<_>>(),
+        [1, 1, 1, 0, 0, 0]
+    );
+    let english = tabs[0]
+        .between("<a href=\"?", "\"")
+        .context("no language link")?
+        .replace("&#38;", "&");
+    assert_eq!(
+        requests_in(
+            &colleague
+                .session
+                .get(&format!("/requests?{english}"))
+                .await?
+        ),
         1,
         "each tab keeps its own"
     );
     colleague.session.get("/requests?lang=it").await?;
 
     world.mailbox.wait_for(&citizen.email, 1).await?;
-    eventually("it shows as sent", async || Ok(first.session.get(&request.path).await?.text.contains("Email inviata")))
+    eventually("it shows as sent", async || {
+        Ok(first
+            .session
+            .get(&request.path)
+            .await?
+            .text
+            .contains("Email inviata"))
+    })
+    .await?;
+    colleague
+        .session
+        .post(&format!("{}/mail", request.path), &[])
         .await?;
-    colleague.session.post(&format!("{}/mail", request.path), &[]).await?;
     world.mailbox.wait_for(&citizen.email, 2).await?;
-    let form = colleague.session.post(&format!("{}/repeat", request.path), &[]).await?;
+    let form = colleague
+        .session
+        .post(&format!("{}/repeat", request.path), &[])
+        .await?;
     assert_eq!(form.value("emailAgain"), Some(citizen.email.as_str()));
-    let review = colleague.session.get(&format!("{}/review", form.path)).await?;
+    let review = colleague
+        .session
+        .get(&format!("{}/review", form.path))
+        .await?;
     assert_eq!(review.path, form.path, "the old answer is not taken along");
-    let review = colleague.fill(&form.path, &citizen, &[("identificationType", "ANPR")]).await?;
-    assert_has(&colleague.seal(&review, "email", &[]).await?.text, "Conferma tutti i punti");
-    let repeated = colleague.seal(&review, "email", &[("accept-0", "on")]).await?;
+    let review = colleague
+        .fill(&form.path, &citizen, &[("identificationType", "ANPR")])
+        .await?;
+    assert_has(
+        &colleague.seal(&review, "email", &[]).await?.text,
+        "Conferma tutti i punti",
+    );
+    let repeated = colleague
+        .seal(&review, "email", &[("accept-0", "on")])
+        .await?;
     assert_has(&repeated.text, "Ho visto di nuovo la persona");
     assert_has(
-        first.session.get(&request.path).await?.between("Sostituita:", "</div>").context("not replaced")?,
+        first
+            .session
+            .get(&request.path)
+            .await?
+            .between("Sostituita:", "</div>")
+            .context("not replaced")?,
         &repeated.path,
     );
 
     let entries = entries(&world.office).await?;
     let count = |kind: &str| {
-        entries.iter().filter(|entry| entry["kind"] == kind && entry["details"]["operator"] == "dario").count()
+        entries
+            .iter()
+            .filter(|entry| entry["kind"] == kind && entry["details"]["operator"] == "dario")
+            .count()
     };
-    assert_eq!(["requests-searched", "request-opened", "request-repeated", "anpr-queried"].map(count), [4, 1, 1, 1]);
+    assert_eq!(
+        [
+            "requests-searched",
+            "request-opened",
+            "request-repeated",
+            "anpr-queried"
+        ]
+        .map(count),
+        [4, 1, 1, 1]
+    );
     Ok(())
 }
 
@@ -150,23 +290,52 @@ async fn cancelling_stops_mail_and_receipt_and_says_whether_the_token_has_left()
     world.mail_server = None;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let mut clerk = Clerk::administrator(&world).await?;
-    for (person, way, truth) in [(1, "email", "non è mai uscito"), (2, ENTITY_ID, "era già uscito")] {
+    for (person, way, truth) in [
+        (1, "email", "non è mai uscito"),
+        (2, ENTITY_ID, "era già uscito"),
+    ] {
         let request = clerk.serve(&Citizen::numbered(person), way).await?;
-        clerk.session.post(&format!("{}/cancel", request.path), &[]).await?;
+        clerk
+            .session
+            .post(&format!("{}/cancel", request.path), &[])
+            .await?;
         // A try that was under way must fail first.
-        eventually(truth, async || Ok(clerk.session.get(&request.path).await?.text.contains(truth))).await?;
-        clerk.session.post(&format!("{}/mail", request.path), &[]).await?;
+        eventually(truth, async || {
+            Ok(clerk.session.get(&request.path).await?.text.contains(truth))
+        })
+        .await?;
+        clerk
+            .session
+            .post(&format!("{}/mail", request.path), &[])
+            .await?;
         assert!(clerk.paper_half(&request).await.is_err());
     }
-    assert_eq!(number(&world.office, "SELECT COUNT(*) FROM outbox").await?, 0);
-    assert_eq!(clerk.session.get("/requests.csv").await?.text.matches("\"Annullata\"").count(), 2);
+    assert_eq!(
+        number(&world.office, "SELECT COUNT(*) FROM outbox").await?,
+        0
+    );
+    assert_eq!(
+        clerk
+            .session
+            .get("/requests.csv")
+            .await?
+            .text
+            .matches("\"Annullata\"")
+            .count(),
+        2
+    );
     Ok(())
 }
 
-async fn the_latest_identification_wins_against_a_delivery_under_way(storage: Storage) -> Result<()> {
+async fn the_latest_identification_wins_against_a_delivery_under_way(
+    storage: Storage,
+) -> Result<()> {
     let mut world = world(storage).await?;
     let (port, citizen) = (free_port()?, Citizen::numbered(1));
-    world.office.set("idp.0.raoic_url", format!("https://127.0.0.1:{port}/raoic")).set("delivery_timeout_seconds", 60);
+    world
+        .office
+        .set("idp.0.raoic_url", format!("https://127.0.0.1:{port}/raoic"))
+        .set("delivery_timeout_seconds", 60);
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     // The first connection hangs, and later ones get through.
     let target = world.idp.ports["raoic"];
@@ -181,7 +350,10 @@ async fn the_latest_identification_wins_against_a_delivery_under_way(storage: St
     .await?;
     let mut first = Clerk::administrator(&world).await?;
     let mut second = first.clone();
-    let mistyped = Citizen { email: "stranger@example.it".to_owned(), ..citizen.clone() };
+    let mistyped = Citizen {
+        email: "stranger@example.it".to_owned(),
+        ..citizen.clone()
+    };
     let (old, new) = tokio::try_join!(first.serve(&mistyped, ENTITY_ID), async {
         eventually("the first is sealed", async || {
             Ok(number(&world.office, "SELECT COUNT(*) FROM requests").await? == 1)
@@ -192,8 +364,14 @@ async fn the_latest_identification_wins_against_a_delivery_under_way(storage: St
     assert_has(&old.text, "L'invio è stato fermato");
     let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
     let passphrase = second.paper_half(&new).await? + mail.second_half().context("no half")?;
-    assert_eq!(world.api.redeem(&citizen.fiscal_code, &passphrase).await?.0, 200);
-    assert!(world.mailbox.messages_to(&mistyped.email).is_empty() && first.paper_half(&old).await.is_err());
+    assert_eq!(
+        world.api.redeem(&citizen.fiscal_code, &passphrase).await?.0,
+        200
+    );
+    assert!(
+        world.mailbox.messages_to(&mistyped.email).is_empty()
+            && first.paper_half(&old).await.is_err()
+    );
     Ok(())
 }
 
@@ -204,9 +382,14 @@ async fn two_tokens_of_a_person_never_reach_an_idp_with_the_same_second() -> Res
     try_join_all((0..3).map(|_| world.issue(&file, &["--idp", ENTITY_ID]))).await?;
     let mut issued = entries(&world.office).await?;
     issued.retain(|entry| entry["kind"] == "token-issued");
-    let seconds: Vec<_> =
-        issued.iter().map(|entry| entry["details"]["data"]["info"]["issueInstant"].as_i64()).collect();
-    assert!(seconds.len() == 3 && seconds.is_sorted_by(|earlier, later| earlier < later), "{seconds:?}");
+    let seconds: Vec<_> = issued
+        .iter()
+        .map(|entry| entry["details"]["data"]["info"]["issueInstant"].as_i64())
+        .collect();
+    assert!(
+        seconds.len() == 3 && seconds.is_sorted_by(|earlier, later| earlier < later),
+        "{seconds:?}"
+    );
     Ok(())
 }
 
@@ -217,12 +400,23 @@ async fn a_correction_or_another_choice_after_the_seal_is_told_so() -> Result<()
     let mut clerk = Clerk::administrator(&world).await?;
     let review = clerk.review(&citizen, &[]).await?;
     clerk.seal(&review, "email", &[]).await?;
-    assert_has(&clerk.seal(&review, ENTITY_ID, &[]).await?.text, "già sigillata con un'altra scelta");
-    let corrected = Citizen { email: "right@example.it".to_owned(), ..citizen };
-    let form = clerk.fill(&review.path.replace("/review", ""), &corrected, &[]).await?;
+    assert_has(
+        &clerk.seal(&review, ENTITY_ID, &[]).await?.text,
+        "già sigillata con un'altra scelta",
+    );
+    let corrected = Citizen {
+        email: "right@example.it".to_owned(),
+        ..citizen
+    };
+    let form = clerk
+        .fill(&review.path.replace("/review", ""), &corrected, &[])
+        .await?;
     assert_has(&form.text, "la correzione non è stata applicata");
     assert_eq!(form.value("email"), Some("right@example.it"));
-    assert_eq!(number(&world.office, "SELECT COUNT(*) FROM requests").await?, 1);
+    assert_eq!(
+        number(&world.office, "SELECT COUNT(*) FROM requests").await?,
+        1
+    );
     Ok(())
 }
 
@@ -234,47 +428,114 @@ async fn typing_outlasts_a_log_in_in_another_tab_and_is_not_acted_on_unasked() -
     let (path, old_csrf) = (clerk.start().await?, clerk.session.csrf.clone());
     clerk.session.post("/logout", &[]).await?;
     clerk.session.csrf = old_csrf.clone();
-    assert_has(clerk.fill(&path, &citizen, &[]).await?.value("typed").context("no log-in")?, &citizen.fiscal_code);
+    assert_has(
+        clerk
+            .fill(&path, &citizen, &[])
+            .await?
+            .value("typed")
+            .context("no log-in")?,
+        &citizen.fiscal_code,
+    );
     clerk.log_in_afresh(0).await?;
     clerk.session.csrf = old_csrf;
-    assert_eq!(clerk.fill(&path, &citizen, &[]).await?.value("email"), Some(citizen.email.as_str()));
-    assert_eq!(number(&world.office, "SELECT COUNT(*) FROM drafts").await?, 0);
+    assert_eq!(
+        clerk.fill(&path, &citizen, &[]).await?.value("email"),
+        Some(citizen.email.as_str())
+    );
+    assert_eq!(
+        number(&world.office, "SELECT COUNT(*) FROM drafts").await?,
+        0
+    );
 
     // The second comes late, and the third is another tab's.
-    for (edit, changed, name) in [("2", "familyName", "Rossi"), ("1", "familyName", "Ross"), ("3", "postalCode", "")] {
+    for (edit, changed, name) in [
+        ("2", "familyName", "Rossi"),
+        ("1", "familyName", "Ross"),
+        ("3", "postalCode", ""),
+    ] {
         clerk
             .session
-            .post(&format!("{path}/typing"), &[("edit", edit), ("changed", changed), ("familyName", name)])
+            .post(
+                &format!("{path}/typing"),
+                &[("edit", edit), ("changed", changed), ("familyName", name)],
+            )
             .await?;
     }
     let form = clerk.session.get(&path).await?;
-    assert_eq!((form.value("familyName"), form.text.contains("aria-invalid")), (Some("Rossi"), false));
-    assert_has(&clerk.session.get("/identify").await?.text, "lasciata a metà: Rossi");
-    assert!(!clerk.session.post(&format!("{path}/discard"), &[]).await?.text.contains("Rossi"));
+    assert_eq!(
+        (form.value("familyName"), form.text.contains("aria-invalid")),
+        (Some("Rossi"), false)
+    );
+    assert_has(
+        &clerk.session.get("/identify").await?.text,
+        "lasciata a metà: Rossi",
+    );
+    assert!(
+        !clerk
+            .session
+            .post(&format!("{path}/discard"), &[])
+            .await?
+            .text
+            .contains("Rossi")
+    );
     Ok(())
 }
 
-async fn a_contact_of_the_office_an_operator_or_another_person_is_a_warning(storage: Storage) -> Result<()> {
+async fn a_contact_of_the_office_an_operator_or_another_person_is_a_warning(
+    storage: Storage,
+) -> Result<()> {
     let mut world = world(storage).await?;
-    let _office = world.office.set("own_contacts", "['347 000 0001', 'urp@example.it']").serve().await?;
+    let _office = world
+        .office
+        .set("own_contacts", "['347 000 0001', 'urp@example.it']")
+        .serve()
+        .await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let [first, second, colleague] = [1, 2, 9].map(Citizen::numbered);
-    clerk.send_invitation("carla", &colleague, &[("mobile", "+39 347 000 0002")]).await?;
+    clerk
+        .send_invitation("carla", &colleague, &[("mobile", "+39 347 000 0002")])
+        .await?;
     clerk.serve(&first, "email").await?;
     let mut warnings = async |citizen: &Citizen, email: &str, phone: &str| {
-        let typed = [("email", email), ("emailAgain", email), ("phoneNumber", phone), ("phoneNumberAgain", phone)];
+        let typed = [
+            ("email", email),
+            ("emailAgain", email),
+            ("phoneNumber", phone),
+            ("phoneNumberAgain", phone),
+        ];
         let review = clerk.review(citizen, &typed).await?.text;
         anyhow::Ok(
-            ["è dell'ufficio", "è di un operatore", "Un'altra persona"].map(|words| review.matches(words).count()),
+            ["è dell'ufficio", "è di un operatore", "Un'altra persona"]
+                .map(|words| review.matches(words).count()),
         )
     };
-    assert_eq!(warnings(&second, "URP+x@example.it", "3470000001").await?, [2, 0, 0]);
-    assert_eq!(warnings(&second, &colleague.email, "3470000002").await?, [0, 2, 0]);
-    assert_eq!(warnings(&second, &first.email, "3470001234").await?, [0, 0, 2]);
+    assert_eq!(
+        warnings(&second, "URP+x@example.it", "3470000001").await?,
+        [2, 0, 0]
+    );
+    assert_eq!(
+        warnings(&second, &colleague.email, "3470000002").await?,
+        [0, 2, 0]
+    );
+    assert_eq!(
+        warnings(&second, &first.email, "3470001234").await?,
+        [0, 0, 2]
+    );
     assert_eq!(warnings(&first, &first.email, "3470001234").await?, [0; 3]);
-    assert_eq!(warnings(&colleague, &colleague.email, "3470000002").await?, [0; 3]);
-    assert_eq!(world.issue(&Citizen::numbered(3).file(), &[]).await?.0, 0, "issue has no such warning");
-    execute(&world.office, "UPDATE requests SET created_at = created_at - 2592001").await?;
+    assert_eq!(
+        warnings(&colleague, &colleague.email, "3470000002").await?,
+        [0; 3]
+    );
+    assert_eq!(
+        world.issue(&Citizen::numbered(3).file(), &[]).await?.0,
+        0,
+        "issue has no such warning"
+    );
+    execute(
+        &world.office,
+        "UPDATE requests SET created_at = created_at - 2592001",
+    )
+    .await?;
     assert_eq!(warnings(&second, &first.email, "3470001234").await?, [0; 3]);
     Ok(())
 }
@@ -282,12 +543,25 @@ async fn a_contact_of_the_office_an_operator_or_another_person_is_a_warning(stor
 #[tokio::test]
 async fn the_review_says_when_the_seal_ends_before_the_token() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    let short = certs_test::Profile { days: (-400, 10), ..certs_test::Profile::office("c_h501") };
+    let short = certs_test::Profile {
+        days: (-400, 10),
+        ..certs_test::Profile::office("c_h501")
+    };
     for name in ["office.pem", "office.key"] {
         fs::remove_file(world.pki.join(name))?;
     }
-    world.credential("ca/public-ca")?.issue(&short)?.save(&world.pki, "office")?;
+    world
+        .credential("ca/public-ca")?
+        .issue(&short)?
+        .save(&world.pki, "office")?;
     let _office = world.office.serve().await?;
-    assert_has(&Clerk::administrator(&world).await?.review(&Citizen::numbered(1), &[]).await?.text, "e non 30 giorni");
+    assert_has(
+        &Clerk::administrator(&world)
+            .await?
+            .review(&Citizen::numbered(1), &[])
+            .await?
+            .text,
+        "e non 30 giorni",
+    );
     Ok(())
 }

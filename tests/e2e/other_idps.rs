@@ -6,7 +6,11 @@ use rao_tests::foreign_idp::{Call, ForeignIdp};
 use crate::prelude::*;
 
 /// Accepts any token, and answers an empty request with 4, under the seal `name` and with these changes.
-fn sealing(world: &World, name: &str, changes: Value) -> Result<impl Fn(&Call) -> (u16, String) + use<>> {
+fn sealing(
+    world: &World,
+    name: &str,
+    changes: Value,
+) -> Result<impl Fn(&Call) -> (u16, String) + use<>> {
     let seal = world.credential(name)?.seal()?;
     Ok(move |call: &Call| {
         let sent = part(&call.body, 1);
@@ -15,8 +19,16 @@ fn sealing(world: &World, name: &str, changes: Value) -> Result<impl Fn(&Call) -
             "iss": ENTITY_ID, "sub": sent["sub"], "aud": sent["iss"], "jti": "1", "iat": clock::now(),
             "responseCode": code, "responseMessage": "",
         });
-        changes.as_object().into_iter().flatten().for_each(|(name, value)| claims[name] = value.clone());
-        (200, seal.sign_jwt(claims.to_string().as_bytes()).expect("it signs"))
+        changes
+            .as_object()
+            .into_iter()
+            .flatten()
+            .for_each(|(name, value)| claims[name] = value.clone());
+        (
+            200,
+            seal.sign_jwt(claims.to_string().as_bytes())
+                .expect("it signs"),
+        )
     })
 }
 
@@ -32,40 +44,65 @@ fn start(
 }
 
 fn call(world: &mut World, idp: &ForeignIdp) {
-    world.office.set("idp.0.raoic_url", format!("https://localhost:{}/raoic", idp.port));
+    world.office.set(
+        "idp.0.raoic_url",
+        format!("https://localhost:{}/raoic", idp.port),
+    );
 }
 
 async fn deliver(world: &World) -> Result<Value> {
-    Ok(world.issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID]).await?.1)
+    Ok(world
+        .issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID])
+        .await?
+        .1)
 }
 
 /// The status, the detail and the advice of `doctor` on the IdP.
 async fn diagnosis(world: &World) -> Result<String> {
     let checks = world.office.json(&["doctor"]).await?.1["checks"].take();
-    let own = checks.as_array().into_iter().flatten().find(|each| each["check"] == "IdP IdP di Prova");
+    let own = checks
+        .as_array()
+        .into_iter()
+        .flatten()
+        .find(|each| each["check"] == "IdP IdP di Prova");
     let own = own.context("no check")?;
-    Ok(["status", "detail", "advice"].map(|name| own[name].as_str().unwrap_or_default()).join(": "))
+    Ok(["status", "detail", "advice"]
+        .map(|name| own[name].as_str().unwrap_or_default())
+        .join(": "))
 }
 
 #[tokio::test]
-async fn an_idp_that_trusts_only_the_root_gets_the_whole_chain_in_tls_and_the_seal_alone_in_x5c() -> Result<()> {
+async fn an_idp_that_trusts_only_the_root_gets_the_whole_chain_in_tls_and_the_seal_alone_in_x5c()
+-> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     let answer = sealing(&world, "idp", json!({}))?;
     let idp = start(&mut world, "idp", answer)?;
-    fs::write(world.pki.join("office.pem"), world.credential("office")?.certificate.to_pem()?)?;
+    fs::write(
+        world.pki.join("office.pem"),
+        world.credential("office")?.certificate.to_pem()?,
+    )?;
     world.office.set("idp.0.content_type", "text/plain");
     assert_eq!(deliver(&world).await?["model"], "a");
-    let [call] = &idp.take_calls()[..] else { anyhow::bail!("not one call") };
+    let [call] = &idp.take_calls()[..] else {
+        anyhow::bail!("not one call")
+    };
     assert_eq!(
-        (call.content_type.as_str(), part(&call.body, 0)["x5c"].as_array().map(Vec::len)),
+        (
+            call.content_type.as_str(),
+            part(&call.body, 0)["x5c"].as_array().map(Vec::len)
+        ),
         ("text/plain", Some(1))
     );
-    assert_has(&diagnosis(&world).await?, "ok: the handshake works both ways");
+    assert_has(
+        &diagnosis(&world).await?,
+        "ok: the handshake works both ways",
+    );
     Ok(())
 }
 
 #[tokio::test]
-async fn behind_a_web_certificate_the_host_is_checked_and_the_reply_s_seal_still_decides() -> Result<()> {
+async fn behind_a_web_certificate_the_host_is_checked_and_the_reply_s_seal_still_decides()
+-> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     let answer = sealing(&world, "idp", json!({}))?;
     let idp = start(&mut world, "localhost", answer)?;
@@ -77,7 +114,10 @@ async fn behind_a_web_certificate_the_host_is_checked_and_the_reply_s_seal_still
     assert_eq!(deliver(&world).await?["model"], "a");
 
     world.office.set("idp.0.organization_identifier", "VATIT-2");
-    assert_has(text(&deliver(&world).await?["delivery"]["error"]), "not to VATIT-2");
+    assert_has(
+        text(&deliver(&world).await?["delivery"]["error"]),
+        "not to VATIT-2",
+    );
     assert_has(&diagnosis(&world).await?, "Confirm organization_identifier");
 
     let unnamed = start(&mut world, "idp", |_| (200, String::new()))?;
@@ -90,17 +130,35 @@ async fn behind_a_web_certificate_the_host_is_checked_and_the_reply_s_seal_still
 async fn a_token_is_posted_again_only_where_that_could_help() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     world.office.set("delivery_timeout_seconds", 3);
-    for (status, is_repeated) in [(200, false), (302, false), (400, false), (404, false), (429, true), (503, true)] {
+    for (status, is_repeated) in [
+        (200, false),
+        (302, false),
+        (400, false),
+        (404, false),
+        (429, true),
+        (503, true),
+    ] {
         let idp = start(&mut world, "idp", move |_| (status, "<html>".to_owned()))?;
         assert_eq!(
-            (text(&deliver(&world).await?["model"]), idp.take_calls().len() > 1),
+            (
+                text(&deliver(&world).await?["model"]),
+                idp.take_calls().len() > 1
+            ),
             ("b", is_repeated),
             "{status}"
         );
     }
     for (seal, changes, delivery) in [
-        ("idp", json!({ "responseCode": 3, "sub": "", "aud": "" }), "\"responseCode\":3"),
-        ("idp", json!({ "responseCode": 100 }), "\"responseCode\":100"),
+        (
+            "idp",
+            json!({ "responseCode": 3, "sub": "", "aud": "" }),
+            "\"responseCode\":3",
+        ),
+        (
+            "idp",
+            json!({ "responseCode": 100 }),
+            "\"responseCode\":100",
+        ),
         ("idp", json!({ "sub": "another" }), "reply's sub"),
         ("unfit/revoked-idp", json!({}), "revoked"),
     ] {
@@ -108,7 +166,13 @@ async fn a_token_is_posted_again_only_where_that_could_help() -> Result<()> {
         let idp = start(&mut world, "idp", answer)?;
         let issued = deliver(&world).await?;
         assert_has(&issued["delivery"].to_string(), delivery);
-        assert_eq!((part(text(&issued["token"]), 1).get("aud"), idp.take_calls().len()), (None, 1));
+        assert_eq!(
+            (
+                part(text(&issued["token"]), 1).get("aud"),
+                idp.take_calls().len()
+            ),
+            (None, 1)
+        );
     }
     Ok(())
 }
@@ -119,18 +183,37 @@ async fn doctor_names_why_delivery_cannot_work_and_what_to_ask() -> Result<()> {
     for (trusted, get, post, finding) in [
         (None, 403, 403, "SSLVerifyClient outside <Location>"),
         (None, 405, 400, "does not ask for the office's seal"),
-        (Some("unfit/self-signed"), 400, 400, "ask the IdP to trust AgID's root"),
-        (Some("ca/root"), 403, 403, "ask the IdP to trust AgID's root"),
+        (
+            Some("unfit/self-signed"),
+            400,
+            400,
+            "ask the IdP to trust AgID's root",
+        ),
+        (
+            Some("ca/root"),
+            403,
+            403,
+            "ask the IdP to trust AgID's root",
+        ),
         (Some("ca/root"), 404, 404, "exact address"),
         (Some("ca/root"), 405, 415, "set content_type"),
-        (Some("ca/root"), 405, 400, "ok: the handshake works; an empty request"),
+        (
+            Some("ca/root"),
+            405,
+            400,
+            "ok: the handshake works; an empty request",
+        ),
     ] {
-        let answer = move |call: &Call| (if call.method == "GET" { get } else { post }, String::new());
+        let answer =
+            move |call: &Call| (if call.method == "GET" { get } else { post }, String::new());
         let idp = ForeignIdp::start(&world.pki, "idp", trusted, answer)?;
         call(&mut world, &idp);
         assert_has(&diagnosis(&world).await?, finding);
     }
-    for (changes, finding) in [(json!({ "iat": clock::now() + 900 }), "NTP"), (json!({ "iss": "other" }), "entityID")] {
+    for (changes, finding) in [
+        (json!({ "iat": clock::now() + 900 }), "NTP"),
+        (json!({ "iss": "other" }), "entityID"),
+    ] {
         let answer = sealing(&world, "idp", changes)?;
         start(&mut world, "idp", answer)?;
         assert_has(&diagnosis(&world).await?, finding);
@@ -141,12 +224,23 @@ async fn doctor_names_why_delivery_cannot_work_and_what_to_ask() -> Result<()> {
 #[tokio::test]
 async fn our_idp_presents_its_whole_chain() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    fs::write(world.pki.join("idp.pem"), world.credential("idp")?.certificate.to_pem()?)?;
+    fs::write(
+        world.pki.join("idp.pem"),
+        world.credential("idp")?.certificate.to_pem()?,
+    )?;
     let _idp = world.idp.serve().await?;
     let mut tls = openssl::ssl::SslConnector::builder(openssl::ssl::SslMethod::tls())?;
-    tls.cert_store_mut().add_cert(world.credential("ca/root")?.certificate)?;
+    tls.cert_store_mut()
+        .add_cert(world.credential("ca/root")?.certificate)?;
     let socket = std::net::TcpStream::connect(("127.0.0.1", world.idp.ports["raoic"]))?;
-    let stream = tls.build().configure()?.verify_hostname(false).connect("localhost", socket)?;
-    assert_eq!(stream.ssl().peer_cert_chain().map(|chain| chain.len()), Some(2));
+    let stream = tls
+        .build()
+        .configure()?
+        .verify_hostname(false)
+        .connect("localhost", socket)?;
+    assert_eq!(
+        stream.ssl().peer_cert_chain().map(|chain| chain.len()),
+        Some(2)
+    );
     Ok(())
 }

@@ -6,17 +6,26 @@ use rao_service::clock;
 
 use crate::prelude::*;
 
-on_both_databases!(the_register_is_filtered_and_paged_and_each_reading_is_recorded, administrators_get_one_mail_a_day);
+on_both_databases!(
+    the_register_is_filtered_and_paged_and_each_reading_is_recorded,
+    administrators_get_one_mail_a_day
+);
 
 fn entries_in(page: &Page) -> usize {
     page.text.matches("<details class=\"raw\">").count()
 }
 
-async fn the_register_is_filtered_and_paged_and_each_reading_is_recorded(storage: Storage) -> Result<()> {
+async fn the_register_is_filtered_and_paged_and_each_reading_is_recorded(
+    storage: Storage,
+) -> Result<()> {
     let world = world(storage).await?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut admin = Clerk::administrator(&world).await?;
-    admin.invite(&world, "carla", &Citizen::numbered(9)).await?.serve(&citizen, "email").await?;
+    admin
+        .invite(&world, "carla", &Citizen::numbered(9))
+        .await?
+        .serve(&citizen, "email")
+        .await?;
     for _ in 0..55 {
         admin.session.get("/requests.csv").await?;
     }
@@ -24,23 +33,50 @@ async fn the_register_is_filtered_and_paged_and_each_reading_is_recorded(storage
     let filters: [(&[(&str, &str)], usize); 6] = [
         (&[("kind", "token-issued")], 1),
         (&[("kind", "logged-in"), ("operator", "Carla")], 1),
-        (&[("kind", "token-issued"), ("fiscal_code", &citizen.fiscal_code), ("from", &yesterday)], 1),
+        (
+            &[
+                ("kind", "token-issued"),
+                ("fiscal_code", &citizen.fiscal_code),
+                ("from", &yesterday),
+            ],
+            1,
+        ),
         (&[("until", &yesterday)], 0),
         (&[("from", "ieri")], 0),
         (&[("kind", "register-read")], 5),
     ];
     for (filter, expected) in filters {
         let page = admin.session.post("/admin/register", filter).await?;
-        assert_eq!((entries_in(&page), page.path.contains(&citizen.fiscal_code)), (expected, false), "{filter:?}");
+        assert_eq!(
+            (entries_in(&page), page.path.contains(&citizen.fiscal_code)),
+            (expected, false),
+            "{filter:?}"
+        );
     }
-    let first = admin.session.get("/admin/register?kind=requests-exported").await?;
-    let next = first.between("rel=\"next\" href=\"", "\"").context("no next page")?.replace("&amp;", "&");
+    let first = admin
+        .session
+        .get("/admin/register?kind=requests-exported")
+        .await?;
+    let next = first
+        .between("rel=\"next\" href=\"", "\"")
+        .context("no next page")?
+        .replace("&amp;", "&");
     let second = admin.session.get(&next).await?;
-    assert_eq!((entries_in(&first), entries_in(&second), second.text.contains("rel=\"next\"")), (50, 5, false));
+    assert_eq!(
+        (
+            entries_in(&first),
+            entries_in(&second),
+            second.text.contains("rel=\"next\"")
+        ),
+        (50, 5, false)
+    );
 
     assert!(!first.text.contains("Alcune voci mancano"));
     execute(&world.office, "DELETE FROM register WHERE seq = 20").await?;
-    assert_has(&admin.session.get("/admin/register").await?.text, "Alcune voci mancano");
+    assert_has(
+        &admin.session.get("/admin/register").await?.text,
+        "Alcune voci mancano",
+    );
     Ok(())
 }
 
@@ -51,7 +87,11 @@ async fn statistics_cover_any_period_and_name_nobody() -> Result<()> {
     for person in 0..3 {
         world.issue(&Citizen::numbered(person).file(), &[]).await?;
     }
-    execute(&world.office, "UPDATE requests SET day = '2021-03-0' || seq WHERE seq < 3").await?;
+    execute(
+        &world.office,
+        "UPDATE requests SET day = '2021-03-0' || seq WHERE seq < 3",
+    )
+    .await?;
     let mut admin = Clerk::administrator(&world).await?;
     for (period, row, total) in [
         ("", "", 1),
@@ -59,13 +99,26 @@ async fn statistics_cover_any_period_and_name_nobody() -> Result<()> {
         ("from=2/3/2021&until=9/3/2021", "02/03/2021", 1),
         ("from=1/1/1000&until=31/12/9999", "03/2021", 3),
     ] {
-        let page = admin.session.get(&format!("/admin/statistics?{period}")).await?;
-        assert_has(page.between("<tbody>", "</tbody>").context("no table")?, row);
-        assert_has(page.between("<tfoot>", "</tfoot>").context("no total")?, &format!("<strong>{total}</strong>"));
+        let page = admin
+            .session
+            .get(&format!("/admin/statistics?{period}"))
+            .await?;
+        assert_has(
+            page.between("<tbody>", "</tbody>").context("no table")?,
+            row,
+        );
+        assert_has(
+            page.between("<tfoot>", "</tfoot>").context("no total")?,
+            &format!("<strong>{total}</strong>"),
+        );
         assert!(!page.text.contains("op-0042"));
     }
     assert_has(
-        &admin.session.get("/admin/statistics?from=2/1/2021&until=1/1/2021").await?.text,
+        &admin
+            .session
+            .get("/admin/statistics?from=2/1/2021&until=1/1/2021")
+            .await?
+            .text,
         "viene prima dell'altra",
     );
     Ok(())
@@ -77,23 +130,61 @@ async fn administrators_get_one_mail_a_day(storage: Storage) -> Result<()> {
     let mut admin = Clerk::administrator(&world).await?;
     let clerk = Citizen::numbered(9);
     admin.invite(&world, "carla", &clerk).await?;
-    admin.manage("admin", "edit", &[("name", "Ada"), ("email", "ada@example.it"), ("role", "administrator")]).await?;
-    admin.send_invitation("dario", &Citizen::numbered(8), &[("email", &format!("dario@{UNKNOWN_DOMAIN}"))]).await?;
-    eventually("the refusal shows", async || Ok(admin.session.get("/admin").await?.text.contains("no such mailbox")))
+    admin
+        .manage(
+            "admin",
+            "edit",
+            &[
+                ("name", "Ada"),
+                ("email", "ada@example.it"),
+                ("role", "administrator"),
+            ],
+        )
         .await?;
-    let ending = certs_test::CrlPlan { days: (-300, 1), ..certs_test::CrlPlan::revoking(9, &[])? };
-    fs::write(world.pki.join("idp.crl"), world.credential("ca/idp-ca")?.crl(&ending)?.to_der()?)?;
+    admin
+        .send_invitation(
+            "dario",
+            &Citizen::numbered(8),
+            &[("email", &format!("dario@{UNKNOWN_DOMAIN}"))],
+        )
+        .await?;
+    eventually("the refusal shows", async || {
+        Ok(admin
+            .session
+            .get("/admin")
+            .await?
+            .text
+            .contains("no such mailbox"))
+    })
+    .await?;
+    let ending = certs_test::CrlPlan {
+        days: (-300, 1),
+        ..certs_test::CrlPlan::revoking(9, &[])?
+    };
+    fs::write(
+        world.pki.join("idp.crl"),
+        world.credential("ca/idp-ca")?.crl(&ending)?.to_der()?,
+    )?;
     fs::remove_dir_all(world.office.folder.join("crl-cache")).ok();
 
     for person in [1, 2] {
         office.kill().await?;
         office = world.office.serve().await?;
         let mail = world.mailbox.wait_for("ada@example.it", 1).await?.text;
-        assert!(mail.contains("rifiutate o ferme: 1") && mail.contains("non ne è arrivata una nuova"), "{mail}");
+        assert!(
+            mail.contains("rifiutate o ferme: 1") && mail.contains("non ne è arrivata una nuova"),
+            "{mail}"
+        );
         // A later mail has left, so a second one to the administrator would have too.
         admin.serve(&Citizen::numbered(person), "email").await?;
-        world.mailbox.wait_for(&Citizen::numbered(person).email, 1).await?;
+        world
+            .mailbox
+            .wait_for(&Citizen::numbered(person).email, 1)
+            .await?;
     }
-    assert_eq!(["ada@example.it", &clerk.email].map(|to| world.mailbox.messages_to(to).len()), [1, 1]);
+    assert_eq!(
+        ["ada@example.it", &clerk.email].map(|to| world.mailbox.messages_to(to).len()),
+        [1, 1]
+    );
     Ok(())
 }

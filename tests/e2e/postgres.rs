@@ -51,10 +51,22 @@ async fn bounce(world: &mut World, mode: &str) -> Result<Bouncer> {
     fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o755))?;
     let mut command = Command::new(std::env::var("RAO_TEST_PGBOUNCER")?);
     // It refuses to run as root.
-    command.args((folder.path().metadata()?.uid() == 0).then_some("--user=nobody")).arg("bouncer.ini");
-    let process = command.current_dir(&folder).stderr(Stdio::null()).kill_on_drop(true).spawn()?;
-    eventually("PgBouncer listens", async || Ok(TcpStream::connect(("127.0.0.1", port)).await.is_ok())).await?;
-    Ok(Bouncer { _process: process, _folder: folder })
+    command
+        .args((folder.path().metadata()?.uid() == 0).then_some("--user=nobody"))
+        .arg("bouncer.ini");
+    let process = command
+        .current_dir(&folder)
+        .stderr(Stdio::null())
+        .kill_on_drop(true)
+        .spawn()?;
+    eventually("PgBouncer listens", async || {
+        Ok(TcpStream::connect(("127.0.0.1", port)).await.is_ok())
+    })
+    .await?;
+    Ok(Bouncer {
+        _process: process,
+        _folder: folder,
+    })
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -66,13 +78,32 @@ async fn both_programs_work_behind_pgbouncer_with_their_time_outs() -> Result<()
         world.initialise().await?;
         let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
         let mut clerk = Clerk::administrator(&world).await?;
-        assert_has(&clerk.serve(&Citizen::numbered(1), ENTITY_ID).await?.text, "ha ricevuto il pacchetto");
+        assert_has(
+            &clerk.serve(&Citizen::numbered(1), ENTITY_ID).await?.text,
+            "ha ricevuto il pacchetto",
+        );
         let redeem = async |number| {
-            world.api.upload(world.mint()?.upload(number, 0).seal()).await?;
-            anyhow::Ok(world.api.redeem(&Citizen::numbered(number).fiscal_code, PASSPHRASE).await?.0)
+            world
+                .api
+                .upload(world.mint()?.upload(number, 0).seal())
+                .await?;
+            anyhow::Ok(
+                world
+                    .api
+                    .redeem(&Citizen::numbered(number).fiscal_code, PASSPHRASE)
+                    .await?
+                    .0,
+            )
         };
-        assert_eq!(try_join_all((10..30).map(redeem)).await?, [200; 20], "{mode}");
-        tokio::try_join!(world.idp.done(&["register", "verify"]), world.office.done(&["register", "verify"]))?;
+        assert_eq!(
+            try_join_all((10..30).map(redeem)).await?,
+            [200; 20],
+            "{mode}"
+        );
+        tokio::try_join!(
+            world.idp.done(&["register", "verify"]),
+            world.office.done(&["register", "verify"])
+        )?;
 
         let both = "SELECT current_setting('lock_timeout') || current_setting('idle_in_transaction_session_timeout')";
         let (_transaction, rows) = database(&world.idp).await?.begin(Sql::new(both)).await?;
@@ -86,12 +117,22 @@ async fn both_programs_work_behind_pgbouncer_with_their_time_outs() -> Result<()
 async fn a_server_under_another_root_than_the_given_one_is_refused() -> Result<()> {
     let mut world = world(Storage::Postgres).await?;
     let _bouncer = bounce(&mut world, "transaction").await?;
-    fs::write(world.office.folder.join("root.pem"), world.credential("ca/root")?.certificate.to_pem()?)?;
+    fs::write(
+        world.office.folder.join("root.pem"),
+        world.credential("ca/root")?.certificate.to_pem()?,
+    )?;
     let address = database_url(&world.office).to_owned();
     for (root, status) in [("root.pem", 0), ("../pki/unfit/self-signed.pem", 2)] {
-        world.office.set("database", format!("{address}?sslmode=require&sslrootcert={root}"));
+        world.office.set(
+            "database",
+            format!("{address}?sslmode=require&sslrootcert={root}"),
+        );
         let output = world.office.run(&["register", "verify"]).await?;
-        assert_eq!((output.status, output.stderr.contains("certificate")), (status, status != 0), "{output:?}");
+        assert_eq!(
+            (output.status, output.stderr.contains("certificate")),
+            (status, status != 0),
+            "{output:?}"
+        );
     }
     Ok(())
 }
@@ -124,7 +165,11 @@ async fn relay_until_era_ends(target: u16, port: u16, era: Arc<AtomicUsize>) -> 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs PostgreSQL: set RAO_TEST_POSTGRES"]
 async fn a_connection_that_goes_silent_is_given_up_and_nothing_is_lost() -> Result<()> {
-    let (mut world, port, era) = (world(Storage::Postgres).await?, free_port()?, Arc::new(AtomicUsize::new(0)));
+    let (mut world, port, era) = (
+        world(Storage::Postgres).await?,
+        free_port()?,
+        Arc::new(AtomicUsize::new(0)),
+    );
     let target = divert(&mut world, port)?.port().unwrap_or(5432);
     let _line = relay_until_era_ends(target, port, era.clone()).await?;
     let _idp = world.idp.serve().await?;
@@ -135,6 +180,9 @@ async fn a_connection_that_goes_silent_is_given_up_and_nothing_is_lost() -> Resu
     eventually("the IdP is not ready", async || Ok(!is_ready().await?)).await?;
     eventually("it is ready again", is_ready).await?;
     let person = Citizen::numbered(1).fiscal_code;
-    eventually("the token opens", async || Ok(world.api.redeem(&person, PASSPHRASE).await?.0 == 200)).await?;
+    eventually("the token opens", async || {
+        Ok(world.api.redeem(&person, PASSPHRASE).await?.0 == 200)
+    })
+    .await?;
     world.idp.done(&["register", "verify"]).await.map(drop)
 }

@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use crate::prelude::*;
 
 fn real_file(name: &str) -> Result<String> {
-    Ok(PathBuf::from(std::env::var("RAO_TEST_REAL_FILES")?).join(name).display().to_string())
+    Ok(PathBuf::from(std::env::var("RAO_TEST_REAL_FILES")?)
+        .join(name)
+        .display()
+        .to_string())
 }
 
 #[tokio::test]
@@ -14,11 +17,21 @@ async fn real_seals_parse_and_are_explained() -> Result<()> {
     let (world, mut providers) = (world(Storage::Sqlite).await?, 0);
     for file in fs::read_dir(real_file("agid-certificates")?)? {
         let file = file?;
-        let (status, report) = world.office.json(&["seal", "check", &file.path().to_string_lossy()]).await?;
+        let (status, report) = world
+            .office
+            .json(&["seal", "check", &file.path().to_string_lossy()])
+            .await?;
         let is_provider = file.file_name().to_string_lossy().starts_with("idp-");
-        assert_eq!((status, report["role"].as_str()), (1, is_provider.then_some("idp")), "{report}");
+        assert_eq!(
+            (status, report["role"].as_str()),
+            (1, is_provider.then_some("idp")),
+            "{report}"
+        );
         assert!(
-            !text(&report["holder"]).is_empty() && report["problems"].to_string().contains("could not be built"),
+            !text(&report["holder"]).is_empty()
+                && report["problems"]
+                    .to_string()
+                    .contains("could not be built"),
             "{report}"
         );
         assert!(!is_provider || text(&report["organizationIdentifier"]).starts_with("VATIT-"));
@@ -32,18 +45,34 @@ async fn real_seals_parse_and_are_explained() -> Result<()> {
 #[ignore = "needs real files: set RAO_TEST_REAL_FILES"]
 async fn the_registry_s_list_and_the_archive_of_comuni_import() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    let providers = world.office.done(&["idp", "import", &real_file("spid-registry-idps.xml")?]).await?;
-    let identified =
-        providers.as_array().context("no list")?.iter().map(|provider| provider["organization_identifier"].is_string());
+    let providers = world
+        .office
+        .done(&["idp", "import", &real_file("spid-registry-idps.xml")?])
+        .await?;
+    let identified = providers
+        .as_array()
+        .context("no list")?
+        .iter()
+        .map(|provider| provider["organization_identifier"].is_string());
     assert_eq!(
-        (identified.len(), identified.clone().any(|is_so| is_so), identified.clone().all(|is_so| is_so)),
+        (
+            identified.len(),
+            identified.clone().any(|is_so| is_so),
+            identified.clone().all(|is_so| is_so)
+        ),
         (12, true, false)
     );
 
-    world.office.done(&["places", "import", &real_file("ANPR_archivio_comuni.csv")?]).await?;
-    for (name, expected) in
-        [("None", ["F931", "TO"]), ("napoli", ["F839", "NA"]), ("Bozen", ["A952", "BZ"]), ("Francia", ["Z110", "EE"])]
-    {
+    world
+        .office
+        .done(&["places", "import", &real_file("ANPR_archivio_comuni.csv")?])
+        .await?;
+    for (name, expected) in [
+        ("None", ["F931", "TO"]),
+        ("napoli", ["F839", "NA"]),
+        ("Bozen", ["A952", "BZ"]),
+        ("Francia", ["Z110", "EE"]),
+    ] {
         let found = world.office.done(&["places", "find", name]).await?;
         assert_eq!([&found[0]["code"], &found[0]["county"]], expected);
     }
@@ -52,15 +81,25 @@ async fn the_registry_s_list_and_the_archive_of_comuni_import() -> Result<()> {
 
 #[test]
 #[ignore = "needs real files: set RAO_TEST_REAL_FILES"]
-fn the_built_in_table_has_every_living_comune_of_the_archive_by_name_and_by_istat_s_code() -> Result<()> {
+fn the_built_in_table_has_every_living_comune_of_the_archive_by_name_and_by_istat_s_code()
+-> Result<()> {
     let archive = fs::read_to_string(real_file("ANPR_archivio_comuni.csv")?)?;
-    let rows = archive.lines().map(|line| line.split(',').collect::<Vec<_>>());
+    let rows = archive
+        .lines()
+        .map(|line| line.split(',').collect::<Vec<_>>());
     let living: Vec<_> = rows.filter(|row| row[2].starts_with("9999")).collect();
     assert!(living.len() > 7000);
     let places = rao_places::Places::built_in();
     for row in living {
         assert_eq!(rao_places::from_istat(row[3]), Some(row[4]));
-        assert!(places.named(row[5]).iter().any(|place| place.code == row[4] && place.until.is_none()), "{}", row[5]);
+        assert!(
+            places
+                .named(row[5])
+                .iter()
+                .any(|place| place.code == row[4] && place.until.is_none()),
+            "{}",
+            row[5]
+        );
     }
     Ok(())
 }

@@ -16,15 +16,21 @@ on_both_databases!(
 const TABLES: [&str; 3] = ["register", "checkpoints", "store_head"];
 
 fn copy_aside() -> String {
-    TABLES.map(|table| format!("CREATE TABLE good_{table} AS SELECT * FROM {table}")).join(";")
+    TABLES
+        .map(|table| format!("CREATE TABLE good_{table} AS SELECT * FROM {table}"))
+        .join(";")
 }
 
 fn put_back() -> String {
-    TABLES.map(|table| format!("DELETE FROM {table}; INSERT INTO {table} SELECT * FROM good_{table}")).join(";")
+    TABLES
+        .map(|table| format!("DELETE FROM {table}; INSERT INTO {table} SELECT * FROM good_{table}"))
+        .join(";")
 }
 
 async fn verdict(installation: &Installation, more: &[&str]) -> Result<String> {
-    let (status, verdict) = installation.json(&[&["register", "verify"], more].concat()).await?;
+    let (status, verdict) = installation
+        .json(&[&["register", "verify"], more].concat())
+        .await?;
     assert_eq!(verdict["intact"], status == 0, "{verdict}");
     Ok(verdict["problem"].as_str().unwrap_or("intact").to_owned())
 }
@@ -33,7 +39,9 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
     let mut idp = world.idp.serve().await?;
     for person in 0..6 {
-        world.issue(&Citizen::numbered(person).file(), &["--idp", ENTITY_ID]).await?;
+        world
+            .issue(&Citizen::numbered(person).file(), &["--idp", ENTITY_ID])
+            .await?;
     }
     idp.kill().await?;
     let cut_tail = "DELETE FROM register WHERE seq > 4; DELETE FROM checkpoints WHERE seq > 4";
@@ -41,11 +49,26 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
         "{cut_tail}; UPDATE store_head SET seq = 4, checkpoint_seq = 1, hash = (SELECT hash FROM register WHERE seq = 4)"
     );
     let tamperings = [
-        ("UPDATE register SET entry = (SELECT entry FROM register WHERE seq = 2) WHERE seq = 3", "entry 3 was altered"),
-        ("UPDATE register SET entry = substr(entry, 1, 40) WHERE seq = 3", "entry 3 was altered"),
-        ("UPDATE register SET at = at - 1 WHERE seq = 3", "entry 3 was altered"),
-        ("UPDATE register SET person = NULL WHERE seq = 3", "entry 3 was altered"),
-        ("UPDATE register SET hash = entry WHERE seq = 3", "entry 3 was altered"),
+        (
+            "UPDATE register SET entry = (SELECT entry FROM register WHERE seq = 2) WHERE seq = 3",
+            "entry 3 was altered",
+        ),
+        (
+            "UPDATE register SET entry = substr(entry, 1, 40) WHERE seq = 3",
+            "entry 3 was altered",
+        ),
+        (
+            "UPDATE register SET at = at - 1 WHERE seq = 3",
+            "entry 3 was altered",
+        ),
+        (
+            "UPDATE register SET person = NULL WHERE seq = 3",
+            "entry 3 was altered",
+        ),
+        (
+            "UPDATE register SET hash = entry WHERE seq = 3",
+            "entry 3 was altered",
+        ),
         ("DELETE FROM register WHERE seq = 3", "entry 3 was removed"),
         (
             "UPDATE register SET seq = -seq WHERE seq IN (3, 4); UPDATE register SET seq = 7 + seq WHERE seq < 0",
@@ -54,12 +77,18 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
         ("DELETE FROM register WHERE seq = 1", "up to 1 were removed"),
         ("DELETE FROM register", "entry 1 was removed"),
         ("DELETE FROM checkpoints", "checkpoint"),
-        ("UPDATE checkpoints SET sealed = (SELECT sealed FROM checkpoints ORDER BY seq LIMIT 1)", "checkpoint"),
+        (
+            "UPDATE checkpoints SET sealed = (SELECT sealed FROM checkpoints ORDER BY seq LIMIT 1)",
+            "checkpoint",
+        ),
         (cut_tail, "entry 5 was removed"),
         (&cut_and_covered, "ends at entry 4, but had reached"),
     ];
     for installation in [&world.office, &world.idp] {
-        fs::write(installation.folder.join("kept"), installation.run(&["register", "checkpoint"]).await?.stdout)?;
+        fs::write(
+            installation.folder.join("kept"),
+            installation.run(&["register", "checkpoint"]).await?.stdout,
+        )?;
         execute(installation, &copy_aside()).await?;
         for (tampering, finding) in tamperings {
             execute(installation, tampering).await?;
@@ -71,16 +100,25 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
             );
             execute(installation, &put_back()).await?;
         }
-        assert_eq!(verdict(installation, &["--checkpoint", "kept"]).await?, "intact");
+        assert_eq!(
+            verdict(installation, &["--checkpoint", "kept"]).await?,
+            "intact"
+        );
 
         execute(installation, &cut_and_covered).await?;
-        assert_eq!(installation.run(&["register", "checkpoint"]).await?.status, 1, "a mended head is not sealed");
+        assert_eq!(
+            installation.run(&["register", "checkpoint"]).await?.status,
+            1,
+            "a mended head is not sealed"
+        );
         assert_ne!(verdict(installation, &[]).await?, "intact");
     }
     Ok(())
 }
 
-async fn only_a_checkpoint_kept_elsewhere_shows_that_the_whole_database_was_put_back(storage: Storage) -> Result<()> {
+async fn only_a_checkpoint_kept_elsewhere_shows_that_the_whole_database_was_put_back(
+    storage: Storage,
+) -> Result<()> {
     let world = world(storage).await?;
     let checkpoint = async || anyhow::Ok(world.idp.run(&["register", "checkpoint"]).await?.stdout);
     checkpoint().await?;
@@ -88,29 +126,71 @@ async fn only_a_checkpoint_kept_elsewhere_shows_that_the_whole_database_was_put_
     checkpoint().await?;
     fs::write(world.idp.folder.join("kept"), checkpoint().await?)?;
     execute(&world.idp, &put_back()).await?;
-    assert_has(&verdict(&world.idp, &["--checkpoint", "kept"]).await?, "but had reached");
+    assert_has(
+        &verdict(&world.idp, &["--checkpoint", "kept"]).await?,
+        "but had reached",
+    );
 
     // New entries reach the old length, but not the old hash.
     for _ in 0..3 {
-        world.idp.done(&["identities", "list", "--office", "c_h501"]).await?;
+        world
+            .idp
+            .done(&["identities", "list", "--office", "c_h501"])
+            .await?;
     }
     assert_eq!(verdict(&world.idp, &[]).await?, "intact");
-    assert_has(&verdict(&world.idp, &["--checkpoint", "kept"]).await?, "differ from what was sealed");
+    assert_has(
+        &verdict(&world.idp, &["--checkpoint", "kept"]).await?,
+        "differ from what was sealed",
+    );
     Ok(())
 }
 
 async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Result<()> {
     let world = world(storage).await?;
-    let (_idp, raoic, mint) = (world.idp.serve().await?, world.raoic(&world.idp)?, world.mint()?);
+    let (_idp, raoic, mint) = (
+        world.idp.serve().await?,
+        world.raoic(&world.idp)?,
+        world.mint()?,
+    );
     for person in [1, 2, 1, 3] {
         raoic.send(mint.direct(person).seal()).await?;
     }
     let [wanted, other] = [1, 2].map(|person| Citizen::numbered(person).fiscal_code);
-    assert_eq!(world.idp.done(&["register", "export", "one.jsonl", "--fiscal-number", &wanted]).await?["entries"], 2);
-    let [long_ago, soon] = [-2, 1].map(|days| clock::iso_day(clock::now() + days * DAY));
-    assert_eq!(world.idp.done(&["register", "export", "none.jsonl", "--until", &long_ago]).await?["entries"], 0);
     assert_eq!(
-        world.idp.done(&["register", "export", "all.jsonl", "--from", &long_ago, "--until", &soon]).await?["entries"],
+        world
+            .idp
+            .done(&[
+                "register",
+                "export",
+                "one.jsonl",
+                "--fiscal-number",
+                &wanted
+            ])
+            .await?["entries"],
+        2
+    );
+    let [long_ago, soon] = [-2, 1].map(|days| clock::iso_day(clock::now() + days * DAY));
+    assert_eq!(
+        world
+            .idp
+            .done(&["register", "export", "none.jsonl", "--until", &long_ago])
+            .await?["entries"],
+        0
+    );
+    assert_eq!(
+        world
+            .idp
+            .done(&[
+                "register",
+                "export",
+                "all.jsonl",
+                "--from",
+                &long_ago,
+                "--until",
+                &soon
+            ])
+            .await?["entries"],
         7
     );
     for (selection, complaint) in [
@@ -119,33 +199,57 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
         (&["--from", "01/12/2026"], "as 2026-01-31"),
     ] {
         assert_has(
-            &world.idp.run(&[&["register", "export", "typo.jsonl"], selection].concat()).await?.stderr,
+            &world
+                .idp
+                .run(&[&["register", "export", "typo.jsonl"], selection].concat())
+                .await?
+                .stderr,
             complaint,
         );
     }
     let export = fs::read_to_string(world.idp.folder.join("one.jsonl"))?;
-    assert!(!export.contains(&other) && exported_entries(&export)?.iter().all(|entry| entry["fiscalNumber"] == wanted));
+    assert!(
+        !export.contains(&other)
+            && exported_entries(&export)?
+                .iter()
+                .all(|entry| entry["fiscalNumber"] == wanted)
+    );
 
     // The auditor has the CAs, and neither the database nor the keyring.
     let auditor = World::uninitialised(carrier(), Storage::Sqlite).await?;
     let lines: Vec<_> = export.lines().collect();
     let hidden = exported_entries(&export)?[0].to_string();
-    let hidden =
-        export.replace(lines[2], &json!({ "digest": hex::encode(rao_token::sha256(hidden.as_bytes())) }).to_string());
+    let hidden = export.replace(
+        lines[2],
+        &json!({ "digest": hex::encode(rao_token::sha256(hidden.as_bytes())) }).to_string(),
+    );
     let copies = [
-        (format!("\u{feff}{}", export.replace('\n', "\r\n")), "intact"),
-        (export.replace("responseCode\\\":5", "responseCode\\\":1"), "differ from what was sealed"),
+        (
+            format!("\u{feff}{}", export.replace('\n', "\r\n")),
+            "intact",
+        ),
+        (
+            export.replace("responseCode\\\":5", "responseCode\\\":1"),
+            "differ from what was sealed",
+        ),
         (hidden, "changed after it was sealed"),
         (lines[..lines.len() - 1].join("\n"), "ends before its seal"),
         (format!("{export}{}", lines[2]), "added after"),
     ];
     for (copy, finding) in copies {
         fs::write(auditor.idp.folder.join("copy"), copy)?;
-        assert_has(&verdict(&auditor.idp, &["--export", "copy"]).await?, finding);
+        assert_has(
+            &verdict(&auditor.idp, &["--export", "copy"]).await?,
+            finding,
+        );
     }
     fs::write(auditor.idp.folder.join("copy"), export)?;
     assert_has(
-        &verdict(&auditor.idp, &["--export", "copy", "--holder", "VATIT-00000000000"]).await?,
+        &verdict(
+            &auditor.idp,
+            &["--export", "copy", "--holder", "VATIT-00000000000"],
+        )
+        .await?,
         "not the expected holder",
     );
     Ok(())
@@ -154,33 +258,58 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
 async fn retention_deletes_only_what_is_old_and_keeps_the_chain(storage: Storage) -> Result<()> {
     let mut world = world(storage).await?;
     assert_has(
-        &world.office.clone().set("register.retention_months", 23).run(&["serve"]).await?.stderr,
+        &world
+            .office
+            .clone()
+            .set("register.retention_months", 23)
+            .run(&["serve"])
+            .await?
+            .stderr,
         "cannot be under 24",
     );
     let mut long_ago = world.office.clone();
-    long_ago.environment.insert("RAO_TEST_DAYS_AGO".to_owned(), "765".to_owned());
-    fs::write(world.office.folder.join("citizen.json"), Citizen::numbered(0).file().to_string())?;
-    long_ago.done(&["issue", "citizen.json", "--operator", "op-0042"]).await?;
+    long_ago
+        .environment
+        .insert("RAO_TEST_DAYS_AGO".to_owned(), "765".to_owned());
+    fs::write(
+        world.office.folder.join("citizen.json"),
+        Citizen::numbered(0).file().to_string(),
+    )?;
+    long_ago
+        .done(&["issue", "citizen.json", "--operator", "op-0042"])
+        .await?;
     for person in 1..3 {
         world.issue(&Citizen::numbered(person).file(), &[]).await?;
     }
     execute(&world.office, "UPDATE requests SET day = '2001-01-01'").await?;
     let left = async |world: &World| {
-        number(&world.office, "SELECT (SELECT COUNT(*) FROM requests) * 10 + (SELECT MIN(seq) FROM register)").await
+        number(
+            &world.office,
+            "SELECT (SELECT COUNT(*) FROM requests) * 10 + (SELECT MIN(seq) FROM register)",
+        )
+        .await
     };
 
     let mut office = world.office.serve().await?;
     signal(&office, "TERM").await?;
     office.wait().await?;
     assert_eq!(left(&world).await?, 31, "by default nothing is deleted");
-    let _office = world.office.set("register.retention_months", 24).serve().await?;
-    eventually("the old request and its entry go, and those that were only redated stay", async || {
-        Ok(left(&world).await? == 22)
-    })
+    let _office = world
+        .office
+        .set("register.retention_months", 24)
+        .serve()
+        .await?;
+    eventually(
+        "the old request and its entry go, and those that were only redated stay",
+        async || Ok(left(&world).await? == 22),
+    )
     .await?;
     assert_eq!(verdict(&world.office, &[]).await?, "intact");
     let entries = entries(&world.office).await?;
-    assert!(kinds(&entries).contains(&"register-pruned") && kinds(&entries).contains(&"requests-deleted"));
+    assert!(
+        kinds(&entries).contains(&"register-pruned")
+            && kinds(&entries).contains(&"requests-deleted")
+    );
     Ok(())
 }
 
@@ -194,11 +323,20 @@ async fn junk_from_strangers_is_counted_and_not_stored() -> Result<()> {
     signal(&idp, "TERM").await?;
     idp.wait().await?;
     let entries = entries(&world.idp).await?;
-    for (kind, sent) in [("unverified-token-refused", 230), ("token-received-again", 229)] {
+    for (kind, sent) in [
+        ("unverified-token-refused", 230),
+        ("token-received-again", 229),
+    ] {
         let recorded = kinds(&entries).iter().filter(|each| **each == kind).count() as u64;
-        let counted: u64 = entries.iter().filter_map(|entry| entry["details"][kind].as_u64()).sum();
+        let counted: u64 = entries
+            .iter()
+            .filter_map(|entry| entry["details"][kind].as_u64())
+            .sum();
         // The hour may turn during the test.
-        assert!((100..=200).contains(&recorded) && recorded + counted == sent, "{kind}: {recorded} + {counted}");
+        assert!(
+            (100..=200).contains(&recorded) && recorded + counted == sent,
+            "{kind}: {recorded} + {counted}"
+        );
     }
     Ok(())
 }

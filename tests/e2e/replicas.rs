@@ -5,7 +5,10 @@ use rao_demo::town::Api;
 use crate::citizen_pages::{arrive, give_passphrase};
 use crate::prelude::*;
 
-on_both_databases!(two_providers_keep_every_invariant, two_offices_keep_every_invariant);
+on_both_databases!(
+    two_providers_keep_every_invariant,
+    two_offices_keep_every_invariant
+);
 
 async fn two_providers_keep_every_invariant(storage: Storage) -> Result<()> {
     let mut world = World::uninitialised(carrier(), storage).await?;
@@ -13,33 +16,66 @@ async fn two_providers_keep_every_invariant(storage: Storage) -> Result<()> {
     let replicas = [world.idp.clone(), world.idp.replica()?];
     try_join_all(replicas.iter().map(|replica| replica.done(&["init"]))).await?;
     let _services = try_join_all(replicas.iter().map(|replica| replica.serve())).await?;
-    let (raoics, mint) = ([world.raoic(&replicas[0])?, world.raoic(&replicas[1])?], world.mint()?);
+    let (raoics, mint) = (
+        [world.raoic(&replicas[0])?, world.raoic(&replicas[1])?],
+        world.mint()?,
+    );
 
     let now = rao_tests::mint::now();
-    let mut codes =
-        try_join_all((0..24).map(|turn| raoics[turn % 2].send(mint.direct(1).issued_at(now).seal()))).await?;
+    let mut codes = try_join_all(
+        (0..24).map(|turn| raoics[turn % 2].send(mint.direct(1).issued_at(now).seal())),
+    )
+    .await?;
     codes.sort_unstable();
     assert_eq!((codes[0], &codes[1..]), (1, &[5; 23][..]));
-    assert_eq!(number(&world.idp, "SELECT COUNT(*) FROM tokens WHERE state = 'live'").await?, 1);
+    assert_eq!(
+        number(
+            &world.idp,
+            "SELECT COUNT(*) FROM tokens WHERE state = 'live'"
+        )
+        .await?,
+        1
+    );
 
     let (apis, person) = (
-        replicas.each_ref().map(|replica| Api { url: replica.url("api"), ..world.api.clone() }),
+        replicas.each_ref().map(|replica| Api {
+            url: replica.url("api"),
+            ..world.api.clone()
+        }),
         Citizen::numbered(1).fiscal_code,
     );
     let guesses = try_join_all((0..24).map(|turn| apis[turn % 2].redeem(&person, "wrong"))).await?;
-    assert_eq!(guesses.iter().filter(|(status, _)| *status == 422).count(), 4);
+    assert_eq!(
+        guesses.iter().filter(|(status, _)| *status == 422).count(),
+        4
+    );
 
     let token = mint.upload(2, 0).encrypted();
     let (mut session, _) = arrive(replicas[0].url("web"), &token).await?;
     session.origin = replicas[1].url("web");
     assert_eq!(give_passphrase(&mut session).await?.path, "/phone");
-    let arrivals = try_join_all((0..8).map(|turn| arrive(replicas[turn % 2].url("web"), &token))).await?;
-    assert_eq!(arrivals.iter().filter(|(_, page)| page.status == 429).count(), 5);
+    let arrivals =
+        try_join_all((0..8).map(|turn| arrive(replicas[turn % 2].url("web"), &token))).await?;
+    assert_eq!(
+        arrivals
+            .iter()
+            .filter(|(_, page)| page.status == 429)
+            .count(),
+        5
+    );
 
-    let accepted =
-        try_join_all((0..200).map(|turn| raoics[turn % 2].send(mint.direct(100 + turn as u32).seal()))).await?;
+    let accepted = try_join_all(
+        (0..200).map(|turn| raoics[turn % 2].send(mint.direct(100 + turn as u32).seal())),
+    )
+    .await?;
     assert_eq!(accepted, [1; 200]);
-    assert_eq!(kinds(&entries(&world.idp).await?).iter().filter(|kind| **kind == "token-received").count(), 225);
+    assert_eq!(
+        kinds(&entries(&world.idp).await?)
+            .iter()
+            .filter(|kind| **kind == "token-received")
+            .count(),
+        225
+    );
     world.idp.done(&["register", "verify"]).await.map(drop)
 }
 
@@ -56,20 +92,38 @@ async fn two_offices_keep_every_invariant(storage: Storage) -> Result<()> {
 
     for person in 0..12 {
         let review = clerks[0].review(&Citizen::numbered(person), &[]).await?;
-        let pages = try_join_all(clerks.iter_mut().map(|clerk| clerk.seal(&review, "email", &[]))).await?;
+        let pages = try_join_all(
+            clerks
+                .iter_mut()
+                .map(|clerk| clerk.seal(&review, "email", &[])),
+        )
+        .await?;
         assert!(pages[0].path == pages[1].path && pages[0].path.starts_with("/requests/"));
     }
-    world.start_mail_server(rao_demo::smtp::Security::Starttls).await?;
+    world
+        .start_mail_server(rao_demo::smtp::Security::Starttls)
+        .await?;
     clerks[1].session.post("/admin/mail", &[]).await?;
     eventually("all mail has left", async || {
-        Ok(number(&world.office, "SELECT COUNT(*) FROM outbox WHERE state = 'sent'").await? == 12)
+        Ok(number(
+            &world.office,
+            "SELECT COUNT(*) FROM outbox WHERE state = 'sent'",
+        )
+        .await?
+            == 12)
     })
     .await?;
-    assert_eq!(world.mailbox.messages().len(), 12, "each mail was taken by one sender");
+    assert_eq!(
+        world.mailbox.messages().len(),
+        12,
+        "each mail was taken by one sender"
+    );
 
     let review = clerks[0].review(&Citizen::numbered(20), &[]).await?;
     for turn in 0..6 {
-        let page = clerks[turn % 2].seal(&review, "email", &[("pin", "000000")]).await?;
+        let page = clerks[turn % 2]
+            .seal(&review, "email", &[("pin", "000000")])
+            .await?;
         assert_eq!(page.text.contains("Troppi tentativi"), turn == 5);
     }
     let mut left_behind = clerks[0].session.clone();

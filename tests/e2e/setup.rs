@@ -12,8 +12,9 @@ async fn agid(world: &World) -> Result<Server> {
     let pki = world.pki.clone();
     Server::http(
         free_port()?,
-        Router::new()
-            .fallback(async move |uri: Uri| fs::read(pki.join(uri.path().replace('/', ""))).unwrap_or_default()),
+        Router::new().fallback(async move |uri: Uri| {
+            fs::read(pki.join(uri.path().replace('/', ""))).unwrap_or_default()
+        }),
     )
     .await
 }
@@ -22,40 +23,79 @@ async fn agid(world: &World) -> Result<Server> {
 async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let (_idp, agid) = (world.idp.serve().await?, agid(&world).await?);
-    let mut office = Installation::new(carrier(), "rao-office", world.folder.path().join("new"), &[])?;
+    let mut office = Installation::new(
+        carrier(),
+        "rao-office",
+        world.folder.path().join("new"),
+        &[],
+    )?;
     let url = |name| format!("{}/{name}", agid.url());
-    office
-        .set("trust.root_urls", json!([url("root.cer")]))
-        .set("trust.intermediate_urls", json!([url("public-ca.cer"), url("idp-ca.cer")]));
+    office.set("trust.root_urls", json!([url("root.cer")])).set(
+        "trust.intermediate_urls",
+        json!([url("public-ca.cer"), url("idp-ca.cer")]),
+    );
     office.set("trust.crls", json!([url("public.crl"), url("idp.crl")]));
     assert_eq!(office.json(&["places", "find", "Roma"]).await?.0, 2);
     assert_eq!(
-        office.done(&["init", "--ipa-code", "c_d704", "--name", "Comune di Forlì"]).await?["created"]
+        office
+            .done(&["init", "--ipa-code", "c_d704", "--name", "Comune di Forlì"])
+            .await?["created"]
             .as_array()
             .map(Vec::len),
         Some(3)
     );
     let keyring = fs::read(office.folder.join("keyring"))?;
     assert_eq!(
-        (office.done(&["init"]).await?["created"].take(), fs::read(office.folder.join("keyring"))?),
+        (
+            office.done(&["init"]).await?["created"].take(),
+            fs::read(office.folder.join("keyring"))?
+        ),
         (json!([]), keyring)
     );
 
     let fingerprint = world.credential("ca/root")?.parsed()?.fingerprint();
-    for unconfirmed in [&["trust", "fetch"][..], &["trust", "fetch", "--fingerprint", &"0".repeat(64)]] {
+    for unconfirmed in [
+        &["trust", "fetch"][..],
+        &["trust", "fetch", "--fingerprint", &"0".repeat(64)],
+    ] {
         let shown = office.run(unconfirmed).await?;
-        assert!(shown.status == 1 && shown.stderr.contains(&fingerprint) && !office.folder.join("root.cer").exists());
+        assert!(
+            shown.status == 1
+                && shown.stderr.contains(&fingerprint)
+                && !office.folder.join("root.cer").exists()
+        );
     }
-    let fetch = ["trust", "fetch", "--fingerprint", &fingerprint.to_uppercase()];
+    let fetch = [
+        "trust",
+        "fetch",
+        "--fingerprint",
+        &fingerprint.to_uppercase(),
+    ];
     assert_has(
-        &office.clone().set("trust.intermediate_urls", json!([url("office.pem")])).run(&fetch).await?.stdout,
+        &office
+            .clone()
+            .set("trust.intermediate_urls", json!([url("office.pem")]))
+            .run(&fetch)
+            .await?
+            .stdout,
         "not a CA under the root",
     );
     office.done(&fetch).await?;
 
-    office.done(&["seal", "request", "--locality", "Forlì", "--entity-id", "https://comune.example.it"]).await?;
+    office
+        .done(&[
+            "seal",
+            "request",
+            "--locality",
+            "Forlì",
+            "--entity-id",
+            "https://comune.example.it",
+        ])
+        .await?;
     let request = fs::read(office.folder.join("seal.csr"))?;
-    let described = String::from_utf8_lossy(&openssl::x509::X509Req::from_pem(&request)?.to_text()?).into_owned();
+    let described =
+        String::from_utf8_lossy(&openssl::x509::X509Req::from_pem(&request)?.to_text()?)
+            .into_owned();
     for expected in [
         "C=IT",
         "CN=Comune di Forl",
@@ -68,18 +108,50 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
     ] {
         assert_has(&described.replace("\\/", "/"), expected);
     }
-    fs::write(office.folder.join("seal.pem"), certs_test::sign_request(&world.pki, &request, 365)?)?;
-    assert_eq!(office.done(&["seal", "check"]).await?["holder"], "Comune di Forlì");
+    fs::write(
+        office.folder.join("seal.pem"),
+        certs_test::sign_request(&world.pki, &request, 365)?,
+    )?;
+    assert_eq!(
+        office.done(&["seal", "check"]).await?["holder"],
+        "Comune di Forlì"
+    );
     let renewal = office.done(&["seal", "request", "--bits", "2048"]).await?;
-    let subject = |pem: &[u8]| openssl::x509::X509Req::from_pem(pem)?.subject_name().to_der();
-    assert_eq!(subject(&fs::read(text(&renewal["request"]))?)?, subject(&request)?);
-    assert_eq!(office.done(&["doctor"]).await?["healthy"], true, "a renewal leaves the key at work alone");
+    let subject = |pem: &[u8]| {
+        openssl::x509::X509Req::from_pem(pem)?
+            .subject_name()
+            .to_der()
+    };
+    assert_eq!(
+        subject(&fs::read(text(&renewal["request"]))?)?,
+        subject(&request)?
+    );
+    assert_eq!(
+        office.done(&["doctor"]).await?["healthy"],
+        true,
+        "a renewal leaves the key at work alone"
+    );
 
     let issued = office
-        .done(&["issue", concat!(env!("CARGO_MANIFEST_DIR"), "/../rao-office/citizen.example.json"), "--operator", "a"])
+        .done(&[
+            "issue",
+            concat!(
+                env!("CARGO_MANIFEST_DIR"),
+                "/../rao-office/citizen.example.json"
+            ),
+            "--operator",
+            "a",
+        ])
         .await?;
     assert_eq!(world.api.upload(text(&issued["token"])).await?.0, 200);
-    assert_eq!(world.api.redeem("MLDRNT80H57L885T", text(&issued["passphrase"])).await?.0, 200);
+    assert_eq!(
+        world
+            .api
+            .redeem("MLDRNT80H57L885T", text(&issued["passphrase"]))
+            .await?
+            .0,
+        200
+    );
     Ok(())
 }
 
@@ -88,11 +160,18 @@ async fn outgoing_http_goes_through_the_proxy_that_the_environment_names() -> Re
     let mut world = world(Storage::Sqlite).await?;
     let proxy = agid(&world).await?;
     // Nothing listens at the list's own address, so it can only have come through the proxy.
-    world.office.set("trust.crls", json!([format!("http://127.0.0.1:{}/public.crl", free_port()?)]));
+    world.office.set(
+        "trust.crls",
+        json!([format!("http://127.0.0.1:{}/public.crl", free_port()?)]),
+    );
     assert_eq!(world.office.json(&["seal", "check"]).await?.0, 1);
     world.office.environment.extend(
-        [("HTTP_PROXY", proxy.url()), ("NO_PROXY", String::new()), ("no_proxy", String::new())]
-            .map(|(name, value)| (name.to_owned(), value)),
+        [
+            ("HTTP_PROXY", proxy.url()),
+            ("NO_PROXY", String::new()),
+            ("no_proxy", String::new()),
+        ]
+        .map(|(name, value)| (name.to_owned(), value)),
     );
     assert_eq!(world.office.json(&["seal", "check"]).await?.0, 0);
     Ok(())
@@ -110,7 +189,10 @@ async fn doctor_finds_each_fault_and_says_what_to_do() -> Result<()> {
             .iter()
             .filter(|check| check["status"] == "failed")
             .collect();
-        assert!(status == i32::from(!failed.is_empty()) && failed.iter().all(|check| check["advice"].is_string()));
+        assert!(
+            status == i32::from(!failed.is_empty())
+                && failed.iter().all(|check| check["advice"].is_string())
+        );
         anyhow::Ok(
             failed
                 .iter()
@@ -118,23 +200,47 @@ async fn doctor_finds_each_fault_and_says_what_to_do() -> Result<()> {
                 .collect::<String>(),
         )
     };
-    assert_eq!([failures(&world.office).await?, failures(&world.idp).await?], ["", ""]);
+    assert_eq!(
+        [failures(&world.office).await?, failures(&world.idp).await?],
+        ["", ""]
+    );
     let faults = [
         ("colour", "blue", "settings: in "),
-        ("keyring", "../idp/keyring", "database and keyring: the keyring"),
+        (
+            "keyring",
+            "../idp/keyring",
+            "database and keyring: the keyring",
+        ),
         ("trust.roots", "['none.cer']", "CA certificates: "),
         ("trust.crls", "['none.crl']", "CRL none.crl: cannot read"),
         ("seal.key", "../pki/idp.key", "seal and key: "),
-        ("mail.password_file", "../idp/api.key", "mail: the log-in: permanent error (535)"),
+        (
+            "mail.password_file",
+            "../idp/api.key",
+            "mail: the log-in: permanent error (535)",
+        ),
         ("mail.ca_file", "../pki/idp-ca.cer", "mail: "),
-        ("idp.0.organization_identifier", "VATIT-9", "belongs to VATIT-00000000001, not to VATIT-9"),
+        (
+            "idp.0.organization_identifier",
+            "VATIT-9",
+            "belongs to VATIT-00000000001, not to VATIT-9",
+        ),
         ("anpr.purpose_id", "none", "ANPR: HTTP 400, 015-0008"),
     ];
     for (setting, value, finding) in faults {
-        assert_has(&failures(world.office.clone().set(setting, value)).await?, finding);
+        assert_has(
+            &failures(world.office.clone().set(setting, value)).await?,
+            finding,
+        );
     }
-    fs::set_permissions(world.idp.folder.join("api.key"), std::os::unix::fs::PermissionsExt::from_mode(0o644))?;
-    assert_has(&failures(&world.idp).await?, "file permissions: other users can read");
+    fs::set_permissions(
+        world.idp.folder.join("api.key"),
+        std::os::unix::fs::PermissionsExt::from_mode(0o644),
+    )?;
+    assert_has(
+        &failures(&world.idp).await?,
+        "file permissions: other users can read",
+    );
     Ok(())
 }
 
@@ -144,10 +250,19 @@ async fn both_programs_keep_the_command_line_s_contract() -> Result<()> {
     for program in ["rao-office", "idp-raoic"] {
         let installation = Installation::new(carrier(), program, folder.path().join(program), &[])?;
         installation.done(&["init"]).await?;
-        assert_has(&installation.run(&["completions", "bash"]).await?.stdout, "register");
-        for (arguments, cause) in [(&["serve"][..], "set "), (&["frobnicate"], "unrecognized subcommand")] {
+        assert_has(
+            &installation.run(&["completions", "bash"]).await?.stdout,
+            "register",
+        );
+        for (arguments, cause) in [
+            (&["serve"][..], "set "),
+            (&["frobnicate"], "unrecognized subcommand"),
+        ] {
             let (status, failure) = installation.json(arguments).await?;
-            assert!(status == 2 && text(&failure["error"]).starts_with(cause), "{failure}");
+            assert!(
+                status == 2 && text(&failure["error"]).starts_with(cause),
+                "{failure}"
+            );
         }
     }
     Ok(())
@@ -156,12 +271,26 @@ async fn both_programs_keep_the_command_line_s_contract() -> Result<()> {
 #[tokio::test]
 async fn init_fills_in_names_that_were_left_blank_and_says_when_it_ignores_one() -> Result<()> {
     let world = World::uninitialised(carrier(), Storage::Sqlite).await?;
-    for (installation, flag, key) in [(&world.office, "--name", "name"), (&world.idp, "--entity-id", "entity_id")] {
+    for (installation, flag, key) in [
+        (&world.office, "--name", "name"),
+        (&world.idp, "--entity-id", "entity_id"),
+    ] {
         fs::remove_file(installation.config())?;
         installation.done(&["init"]).await?;
-        installation.done(&["init", flag, "https://first.example"]).await?;
-        assert_has(&installation.run(&["init", flag, "https://second.example"]).await?.stderr, "is ignored");
-        assert_has(&fs::read_to_string(installation.config())?, &format!("\n{key} = \"https://first.example\"\n"));
+        installation
+            .done(&["init", flag, "https://first.example"])
+            .await?;
+        assert_has(
+            &installation
+                .run(&["init", flag, "https://second.example"])
+                .await?
+                .stderr,
+            "is ignored",
+        );
+        assert_has(
+            &fs::read_to_string(installation.config())?,
+            &format!("\n{key} = \"https://first.example\"\n"),
+        );
     }
     Ok(())
 }
@@ -171,24 +300,55 @@ async fn init_without_the_keyring_of_its_data_does_not_advise_itself() -> Result
     let world = world(Storage::Sqlite).await?;
     fs::remove_file(world.office.folder.join("keyring"))?;
     let refusal = world.office.run(&["init"]).await?.stderr;
-    assert!(refusal.contains("restore that from your copy") && !refusal.contains("init"), "{refusal}");
+    assert!(
+        refusal.contains("restore that from your copy") && !refusal.contains("init"),
+        "{refusal}"
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn the_request_follows_avviso_29_and_its_hashes_are_printed() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    let arguments =
-        ["seal", "request", "--locality", "Roma", "--entity-id", "https://comune.example.it", "--bits", "2048"];
-    let made = world.office.set("seal.key", "new.key").done(&arguments).await?;
+    let arguments = [
+        "seal",
+        "request",
+        "--locality",
+        "Roma",
+        "--entity-id",
+        "https://comune.example.it",
+        "--bits",
+        "2048",
+    ];
+    let made = world
+        .office
+        .set("seal.key", "new.key")
+        .done(&arguments)
+        .await?;
     let file = fs::read(text(&made["request"]))?;
-    let hashes = [hex::encode(openssl::sha::sha1(&file)), hex::encode(openssl::sha::sha256(&file))];
+    let hashes = [
+        hex::encode(openssl::sha::sha1(&file)),
+        hex::encode(openssl::sha::sha256(&file)),
+    ];
     assert_eq!([&made["sha1"], &made["sha256"]], hashes.each_ref());
-    let subject = format!("{:?}", openssl::x509::X509Req::from_pem(&file)?.subject_name());
+    let subject = format!(
+        "{:?}",
+        openssl::x509::X509Req::from_pem(&file)?.subject_name()
+    );
     assert_has(&subject, "commonName = \"Comune di Prova\"");
     assert_has(&subject, "2.5.4.83 = \"https://comune.example.it\"");
-    let without_scheme = ["seal", "request", "--locality", "Roma", "--entity-id", "www.comune.example.it"];
-    assert_has(&world.office.run(&without_scheme).await?.stderr, "give the whole address");
+    let without_scheme = [
+        "seal",
+        "request",
+        "--locality",
+        "Roma",
+        "--entity-id",
+        "www.comune.example.it",
+    ];
+    assert_has(
+        &world.office.run(&without_scheme).await?.stderr,
+        "give the whole address",
+    );
     Ok(())
 }
 
@@ -197,10 +357,16 @@ async fn the_request_follows_avviso_29_and_its_hashes_are_printed() -> Result<()
 async fn doctor_tells_a_port_in_use_from_the_running_service() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let stranger = std::net::TcpListener::bind(("127.0.0.1", world.idp.ports["api"]))?;
-    assert_has(&world.idp.run(&["doctor"]).await?.stdout, "failed  listen.api");
+    assert_has(
+        &world.idp.run(&["doctor"]).await?.stdout,
+        "failed  listen.api",
+    );
     drop(stranger);
     let _idp = world.idp.serve().await?;
-    assert_has(&world.idp.run(&["doctor"]).await?.stdout, "ok      listen.api: this installation");
+    assert_has(
+        &world.idp.run(&["doctor"]).await?.stdout,
+        "ok      listen.api: this installation",
+    );
     Ok(())
 }
 
@@ -208,8 +374,16 @@ async fn doctor_tells_a_port_in_use_from_the_running_service() -> Result<()> {
 async fn doctor_finds_two_listeners_on_one_port() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     let taken = format!("0.0.0.0:{}", world.idp.ports["raoic"]);
-    let report = world.idp.set("listen.api", taken.as_str()).run(&["doctor"]).await?.stdout;
-    assert_has(&report, "failed  listen.api: listen.raoic has the same port");
+    let report = world
+        .idp
+        .set("listen.api", taken.as_str())
+        .run(&["doctor"])
+        .await?
+        .stdout;
+    assert_has(
+        &report,
+        "failed  listen.api: listen.raoic has the same port",
+    );
     Ok(())
 }
 
@@ -219,9 +393,20 @@ async fn a_public_url_without_a_scheme_or_with_the_wrong_port_is_told_so() -> Re
     for (url, finding) in [
         ("rao.example.it", "beginning with https://"),
         ("rao.example.it:8443", "beginning with https://"),
-        ("http://localhost:1", "failed  web.public_url: it has port 1,"),
+        (
+            "http://localhost:1",
+            "failed  web.public_url: it has port 1,",
+        ),
     ] {
-        assert_has(&world.office.set("web.public_url", url).run(&["doctor"]).await?.stdout, finding);
+        assert_has(
+            &world
+                .office
+                .set("web.public_url", url)
+                .run(&["doctor"])
+                .await?
+                .stdout,
+            finding,
+        );
     }
     Ok(())
 }
@@ -230,11 +415,18 @@ async fn a_public_url_without_a_scheme_or_with_the_wrong_port_is_told_so() -> Re
 async fn idp_import_reads_the_registry_s_json_and_names_other_files() -> Result<()> {
     use base64::Engine;
     let world = world(Storage::Sqlite).await?;
-    let seal = base64::engine::general_purpose::STANDARD.encode(world.credential("idp")?.certificate.to_der()?);
+    let seal = base64::engine::general_purpose::STANDARD
+        .encode(world.credential("idp")?.certificate.to_der()?);
     let list = json!([{ "entity_id": ENTITY_ID, "organization_name": "Uno", "signing_certificate_x509": [seal] }]);
-    for (file, finding) in [(list.to_string(), "VATIT-00000000001"), ("<html></html>".to_owned(), "is a web page")] {
+    for (file, finding) in [
+        (list.to_string(), "VATIT-00000000001"),
+        ("<html></html>".to_owned(), "is a web page"),
+    ] {
         fs::write(world.office.folder.join("idps"), file)?;
-        assert_has(&world.office.run(&["idp", "import", "idps"]).await?.stdout, finding);
+        assert_has(
+            &world.office.run(&["idp", "import", "idps"]).await?.stdout,
+            finding,
+        );
     }
     Ok(())
 }
@@ -243,14 +435,19 @@ async fn idp_import_reads_the_registry_s_json_and_names_other_files() -> Result<
 async fn every_argument_has_a_line_in_the_manual_pages() -> Result<()> {
     let folder = tempfile::tempdir()?;
     for program in ["rao-office", "idp-raoic"] {
-        Installation::new(carrier(), program, folder.path().to_owned(), &[])?.done(&["manual", "."]).await?;
+        Installation::new(carrier(), program, folder.path().to_owned(), &[])?
+            .done(&["manual", "."])
+            .await?;
     }
     let pages = rao_tests::world::files_under(folder.path())?;
     assert!(pages.len() > 40);
     for (name, page) in pages {
         for entry in String::from_utf8(page)?.split(".TP\n").skip(1) {
             assert!(
-                entry.lines().nth(1).is_some_and(|line| line.starts_with(char::is_alphanumeric)),
+                entry
+                    .lines()
+                    .nth(1)
+                    .is_some_and(|line| line.starts_with(char::is_alphanumeric)),
                 "{name:?}: {entry}"
             );
         }

@@ -9,12 +9,22 @@ use crate::prelude::*;
 
 on_both_databases!(an_office_leaves_with_its_settings_seal_operators_and_history);
 
-const MIGRATE: [&str; 5] = ["migrate", "sielte", "../old/rao.db", "--signer", "../old/signer.db"];
+const MIGRATE: [&str; 5] = [
+    "migrate",
+    "sielte",
+    "../old/rao.db",
+    "--signer",
+    "../old/signer.db",
+];
 
 async fn write(file: &Path, statements: String) -> Result<()> {
-    let options = sqlx::sqlite::SqliteConnectOptions::new().filename(file).create_if_missing(true);
+    let options = sqlx::sqlite::SqliteConnectOptions::new()
+        .filename(file)
+        .create_if_missing(true);
     let mut connection = options.connect().await?;
-    sqlx::raw_sql(AssertSqlSafe(statements)).execute(&mut connection).await?;
+    sqlx::raw_sql(AssertSqlSafe(statements))
+        .execute(&mut connection)
+        .await?;
     Ok(connection.close().await?)
 }
 
@@ -25,11 +35,18 @@ async fn moving(storage: Storage) -> Result<World> {
     fs::create_dir(&old)?;
     let settings = fs::read_to_string(world.office.config())?;
     let (before, mail) = settings.split_once("[mail]").context("no [mail]")?;
-    let port = mail.split("port = ").nth(1).and_then(|rest| rest.lines().next()).context("no port")?;
-    let blank =
-        before.replace("\"c_h501\"", "\"\"").replace("\"Comune di Prova\"", "\"\"").replace("../pki/office.", "seal.");
+    let port = mail
+        .split("port = ")
+        .nth(1)
+        .and_then(|rest| rest.lines().next())
+        .context("no port")?;
+    let blank = before
+        .replace("\"c_h501\"", "\"\"")
+        .replace("\"Comune di Prova\"", "\"\"")
+        .replace("../pki/office.", "seal.");
     fs::write(world.office.config(), format!("\n{blank}"))?;
-    let [one, two, three, citizen] = [1, 2, 3, 4].map(|number| Citizen::numbered(number).fiscal_code);
+    let [one, two, three, citizen] =
+        [1, 2, 3, 4].map(|number| Citizen::numbered(number).fiscal_code);
     let application = format!(
         "CREATE TABLE agency_settingsrao (id integer PRIMARY KEY, name varchar(100), issuerCode varchar(50), email varchar(254),
              host varchar(100), port integer, username varchar(100), password text, crypto varchar(10));
@@ -50,7 +67,9 @@ async fn moving(storage: Storage) -> Result<World> {
     write(&old.join("rao.db"), application).await?;
     let [ours, others] = ["office", "idp"].map(|name| {
         ["key", "pem"]
-            .map(|kind| fs::read_to_string(world.pki.join(format!("{name}.{kind}"))).unwrap_or_default())
+            .map(|kind| {
+                fs::read_to_string(world.pki.join(format!("{name}.{kind}"))).unwrap_or_default()
+            })
             .concat()
     });
     let signer = format!(
@@ -60,7 +79,9 @@ async fn moving(storage: Storage) -> Result<World> {
     world.office.done(&["init"]).await.map(|_| world)
 }
 
-async fn an_office_leaves_with_its_settings_seal_operators_and_history(storage: Storage) -> Result<()> {
+async fn an_office_leaves_with_its_settings_seal_operators_and_history(
+    storage: Storage,
+) -> Result<()> {
     let mut world = moving(storage).await?;
     let address = format!("http://127.0.0.1:{}", world.office.ports["web"]);
     world.office.set("web.public_url", address.as_str());
@@ -74,22 +95,58 @@ async fn an_office_leaves_with_its_settings_seal_operators_and_history(storage: 
     ] {
         assert_has(&done["notTaken"].to_string(), named);
     }
-    assert_has(&done["toDo"].to_string(), "Give operator Altra Seconda this link");
+    assert_has(
+        &done["toDo"].to_string(),
+        "Give operator Altra Seconda this link",
+    );
     assert_eq!(world.office.done(&MIGRATE).await?["taken"], json!([]));
-    assert_eq!(rao_tests::world::files_under(&world.folder.path().join("old"))?, old_files);
+    assert_eq!(
+        rao_tests::world::files_under(&world.folder.path().join("old"))?,
+        old_files
+    );
 
-    fs::rename(world.office.folder.join("mail.password"), world.office.folder.join("smtp.password"))?;
-    let _office = world.office.set("mail.ca_file", "../pki/root.cer").serve().await?;
-    let (invitation, username) = (world.mailbox.wait_for("una@example.it", 1).await?, Citizen::numbered(1).fiscal_code);
+    fs::rename(
+        world.office.folder.join("mail.password"),
+        world.office.folder.join("smtp.password"),
+    )?;
+    let _office = world
+        .office
+        .set("mail.ca_file", "../pki/root.cer")
+        .serve()
+        .await?;
+    let (invitation, username) = (
+        world.mailbox.wait_for("una@example.it", 1).await?,
+        Citizen::numbered(1).fiscal_code,
+    );
     assert_has(&invitation.subject, "Comune di \"Città\"");
     let mut clerk = Clerk::enrol(&world, &username, &link_in(&invitation.text)?).await?;
     clerk.serve(&Citizen::numbered(5), "email").await?;
-    assert_has(&clerk.session.get("/admin/register").await?.text, "04/03/2021 10:30");
-    let imported: Vec<_> =
-        entries(&world.office).await?.into_iter().filter(|each| each["kind"] == "identification-imported").collect();
-    let twin = ["operators", "admin", "una", "--name", "Una Prima", "--fiscal-code", &username];
-    assert_has(&world.office.run(&twin).await?.stderr, "has the same fiscal code");
-    assert_eq!((imported.len(), text(&imported[0]["details"]["sub"])), (1, "01234567-89ab-cdef-0123-456789abcdef"));
+    assert_has(
+        &clerk.session.get("/admin/register").await?.text,
+        "04/03/2021 10:30",
+    );
+    let imported: Vec<_> = entries(&world.office)
+        .await?
+        .into_iter()
+        .filter(|each| each["kind"] == "identification-imported")
+        .collect();
+    let twin = [
+        "operators",
+        "admin",
+        "una",
+        "--name",
+        "Una Prima",
+        "--fiscal-code",
+        &username,
+    ];
+    assert_has(
+        &world.office.run(&twin).await?.stderr,
+        "has the same fiscal code",
+    );
+    assert_eq!(
+        (imported.len(), text(&imported[0]["details"]["sub"])),
+        (1, "01234567-89ab-cdef-0123-456789abcdef")
+    );
     Ok(())
 }
 
@@ -98,25 +155,60 @@ async fn a_dry_run_and_a_wrong_file_change_nothing() -> Result<()> {
     let world = moving(Storage::Sqlite).await?;
     let settings = fs::read(world.office.config())?;
     assert_has(
-        &world.office.run(&[&MIGRATE[..], &["--dry-run"]].concat()).await?.stdout,
+        &world
+            .office
+            .run(&[&MIGRATE[..], &["--dry-run"]].concat())
+            .await?
+            .stdout,
         "Would take:\n  ipa_code = \"c_h501\"",
     );
     for (files, complaint) in [
-        (["../old/signer.db", "../old/rao.db"], "not the application's database"),
+        (
+            ["../old/signer.db", "../old/rao.db"],
+            "not the application's database",
+        ),
         (["../old/rao.db", "keyring"], "not the signer's database"),
         (["../old/none.db", "../old/signer.db"], "there is no file"),
     ] {
-        assert_has(&world.office.run(&["migrate", "sielte", files[0], "--signer", files[1]]).await?.stdout, complaint);
+        assert_has(
+            &world
+                .office
+                .run(&["migrate", "sielte", files[0], "--signer", files[1]])
+                .await?
+                .stdout,
+            complaint,
+        );
     }
-    assert_has(&world.office.clone().set("ipa_code", "c_d704").run(&MIGRATE).await?.stdout, "is of the office C_H501");
+    assert_has(
+        &world
+            .office
+            .clone()
+            .set("ipa_code", "c_d704")
+            .run(&MIGRATE)
+            .await?
+            .stdout,
+        "is of the office C_H501",
+    );
     assert_eq!(
-        (fs::read(world.office.config())?, number(&world.office, "SELECT COUNT(*) FROM register").await?),
+        (
+            fs::read(world.office.config())?,
+            number(&world.office, "SELECT COUNT(*) FROM register").await?
+        ),
         (settings, 0)
     );
 
-    assert_has(&world.office.run(&MIGRATE[..3]).await?.stdout, "their links need web.public_url");
-    fs::write(world.office.folder.join("seal.key"), "a key whose certificate is awaited")?;
-    assert_has(&world.office.run(&MIGRATE).await?.stdout, "seal.key holds another");
+    assert_has(
+        &world.office.run(&MIGRATE[..3]).await?.stdout,
+        "their links need web.public_url",
+    );
+    fs::write(
+        world.office.folder.join("seal.key"),
+        "a key whose certificate is awaited",
+    )?;
+    assert_has(
+        &world.office.run(&MIGRATE).await?.stdout,
+        "seal.key holds another",
+    );
     assert!(!world.office.folder.join("seal.pem").exists());
     Ok(())
 }

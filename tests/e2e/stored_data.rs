@@ -16,17 +16,23 @@ on_both_databases!(every_released_fixture_opens_whole);
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
 async fn every_released_fixture_opens_whole(storage: Storage) -> Result<()> {
-    let fixtures: Vec<_> = fs::read_dir(format!("{ROOT}/tests/fixtures"))?.collect::<Result<_, _>>()?;
+    let fixtures: Vec<_> =
+        fs::read_dir(format!("{ROOT}/tests/fixtures"))?.collect::<Result<_, _>>()?;
     assert!(!fixtures.is_empty());
     for fixture in fixtures {
-        open(&fixture.path(), storage).await.with_context(|| format!("{:?}", fixture.file_name()))?;
+        open(&fixture.path(), storage)
+            .await
+            .with_context(|| format!("{:?}", fixture.file_name()))?;
     }
     Ok(())
 }
 
 /// Lays out on PostgreSQL what the fixture's release would have: its own migrations, and then its rows.
 async fn as_stored_on_postgres(installation: &Installation) -> Result<String> {
-    let (source, url) = (database(installation).await?, new_postgres_database().await?);
+    let (source, url) = (
+        database(installation).await?,
+        new_postgres_database().await?,
+    );
     let mut texts = Vec::new();
     for folder in ["shared/service", installation.program] {
         for (_, bytes) in files_under(&Path::new(ROOT).join(folder).join("migrations"))? {
@@ -34,23 +40,45 @@ async fn as_stored_on_postgres(installation: &Installation) -> Result<String> {
         }
     }
     let mut migrations = Vec::new();
-    for row in source.rows(Sql::new("SELECT version, checksum FROM _sqlx_migrations ORDER BY version")).await? {
+    for row in source
+        .rows(Sql::new(
+            "SELECT version, checksum FROM _sqlx_migrations ORDER BY version",
+        ))
+        .await?
+    {
         let (version, checksum) = (row.get(0)?, row.get::<&[u8]>(1)?);
         let is_it = |text: &&String| {
             let text = text.replace("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY");
-            openssl::sha::sha384(text.replace("/* keys only */", "WITHOUT ROWID").as_bytes()) == checksum
+            openssl::sha::sha384(text.replace("/* keys only */", "WITHOUT ROWID").as_bytes())
+                == checksum
         };
-        let text = AssertSqlSafe(texts.iter().find(is_it).context("a released migration was changed")?.clone());
-        migrations.push(Migration::new(version, "".into(), MigrationType::Simple, text.into_sql_str(), false));
+        let text = AssertSqlSafe(
+            texts
+                .iter()
+                .find(is_it)
+                .context("a released migration was changed")?
+                .clone(),
+        );
+        migrations.push(Migration::new(
+            version,
+            "".into(),
+            MigrationType::Simple,
+            text.into_sql_str(),
+            false,
+        ));
     }
-    Migrator::with_migrations(migrations).run(&mut PgConnection::connect(&url).await?).await?;
+    Migrator::with_migrations(migrations)
+        .run(&mut PgConnection::connect(&url).await?)
+        .await?;
 
     let target = Database::connect(&Location::Postgres(url.clone())).await?;
     let tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name <> '_sqlx_migrations' ORDER BY rowid";
     for table in source.rows(Sql::new(tables)).await? {
         let table = table.get::<&str>(0)?;
         for row in source.rows(sql(format!("SELECT * FROM {table}"))).await? {
-            target.rows(sql(format!("INSERT INTO {table} VALUES ")).rows([row.0])).await?;
+            target
+                .rows(sql(format!("INSERT INTO {table} VALUES ")).rows([row.0]))
+                .await?;
         }
     }
     tokio::join!(source.close(), target.close());
@@ -69,34 +97,67 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
             let url = as_stored_on_postgres(installation).await?;
             installation.set("database", url);
         }
-        installation.set("trust.roots", json!(["../pki/root.cer", "../old-pki/root.cer"]));
+        installation.set(
+            "trust.roots",
+            json!(["../pki/root.cer", "../old-pki/root.cer"]),
+        );
         installation.set(
             "trust.intermediates",
-            json!(["../pki/public-ca.cer", "../pki/idp-ca.cer", "../old-pki/public-ca.cer", "../old-pki/idp-ca.cer"]),
+            json!([
+                "../pki/public-ca.cer",
+                "../pki/idp-ca.cer",
+                "../old-pki/public-ca.cer",
+                "../old-pki/idp-ca.cer"
+            ]),
         );
         assert_eq!(
-            installation.done(&["register", "verify", "--checkpoint", "checkpoint.jwt"]).await?["entries"],
+            installation
+                .done(&["register", "verify", "--checkpoint", "checkpoint.jwt"])
+                .await?["entries"],
             expected["entries"][installation.program]
         );
-        installation.done(&["register", "verify", "--export", "export.jsonl"]).await?;
+        installation
+            .done(&["register", "verify", "--export", "export.jsonl"])
+            .await?;
         // A rotation has to decrypt every stored value.
         installation.done(&["keyring", "rotate"]).await?;
     }
     assert_eq!(
-        world.office.done(&["evidence", "show", text(&expected["evidence"]["hash"])]).await?["document"],
+        world
+            .office
+            .done(&["evidence", "show", text(&expected["evidence"]["hash"])])
+            .await?["document"],
         expected["evidence"]["document"]
     );
-    assert_eq!(world.office.done(&["places", "find", "M999"]).await?[0]["name"], "Borgo di Prova");
+    assert_eq!(
+        world.office.done(&["places", "find", "M999"]).await?[0]["name"],
+        "Borgo di Prova"
+    );
 
     // Time is turned back for the mail, and for the token as far as its row goes: its own `exp` cannot be.
-    execute(&world.office, "UPDATE outbox SET state = 'queued', next_attempt_at = 0, expires_at = 99999999999").await?;
+    execute(
+        &world.office,
+        "UPDATE outbox SET state = 'queued', next_attempt_at = 0, expires_at = 99999999999",
+    )
+    .await?;
     let tomorrow = rao_service::clock::now() + rao_service::clock::DAY;
-    execute(&world.idp, &format!("UPDATE tokens SET review_at = {tomorrow}, expires_at = {tomorrow}")).await?;
+    execute(
+        &world.idp,
+        &format!("UPDATE tokens SET review_at = {tomorrow}, expires_at = {tomorrow}"),
+    )
+    .await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let [username, password, pin, totp_key] =
-        ["username", "password", "pin", "totpKey"].map(|name| text(&expected["login"][name]).to_owned());
-    let mut clerk =
-        Clerk { login: Login { username, password, pin, totp_key }, session: Session::new(world.office.url("web")) };
+    let [username, password, pin, totp_key] = ["username", "password", "pin", "totpKey"]
+        .map(|name| text(&expected["login"][name]).to_owned());
+    let mut clerk = Clerk {
+        login: Login {
+            username,
+            password,
+            pin,
+            totp_key,
+        },
+        session: Session::new(world.office.url("web")),
+    };
     clerk.session.get("/login").await?;
     clerk
         .session
@@ -112,38 +173,80 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
     for (person, request) in (1..).zip(expected["requests"].as_array().context("no requests")?) {
         let citizen = Citizen::numbered(person);
         assert_has(
-            &clerk.session.post("/requests", &[("fiscal_code", &citizen.fiscal_code)]).await?.text,
+            &clerk
+                .session
+                .post("/requests", &[("fiscal_code", &citizen.fiscal_code)])
+                .await?
+                .text,
             text(request),
         );
-        assert_has(&clerk.session.get(text(request)).await?.text, &citizen.email);
+        assert_has(
+            &clerk.session.get(text(request)).await?.text,
+            &citizen.email,
+        );
         assert_eq!(
-            world.mailbox.wait_for(&citizen.email, 1).await?.second_half(),
+            world
+                .mailbox
+                .wait_for(&citizen.email, 1)
+                .await?
+                .second_half(),
             expected["secondHalves"][person as usize - 1].as_str()
         );
     }
-    assert_has(&clerk.serve(&Citizen::numbered(9), "email").await?.text, "Credenziali rilasciate da riga di comando");
+    assert_has(
+        &clerk.serve(&Citizen::numbered(9), "email").await?.text,
+        "Credenziali rilasciate da riga di comando",
+    );
 
     // The old CA's CRL is not kept, so the live token opens as far as check 3.
     for (person, code, check) in [(1, 100, 3), (3, 2, 9), (4, 6, 9)] {
-        let (_, reply) = world.api.redeem(&Citizen::numbered(person).fiscal_code, PASSPHRASE).await?;
-        assert_eq!([&reply["responseCode"], &reply["failedCheck"]], [code, check]);
+        let (_, reply) = world
+            .api
+            .redeem(&Citizen::numbered(person).fiscal_code, PASSPHRASE)
+            .await?;
+        assert_eq!(
+            [&reply["responseCode"], &reply["failedCheck"]],
+            [code, check]
+        );
     }
     let read = async |path: String| anyhow::Ok(world.api.call(Method::GET, &path, "").await?.1);
     for (person, state) in [(1, "live"), (3, "spent"), (4, "dead")] {
-        let token = read(format!("/v1/people/{}", Citizen::numbered(person).fiscal_code)).await?["token"].take();
+        let token = read(format!(
+            "/v1/people/{}",
+            Citizen::numbered(person).fiscal_code
+        ))
+        .await?["token"]
+            .take();
         assert_eq!([&token["state"], &token["office"]], [state, "c_h501"]);
     }
     let holder = Citizen::numbered(3).fiscal_code;
     let evidence = read(format!("/v1/identities/{holder}/evidence")).await?;
     assert_eq!(part(text(&evidence["token"]), 1)["fiscalNumber"], holder);
     fs::write(world.idp.folder.join("evidence.json"), evidence.to_string())?;
-    assert_eq!(world.idp.done(&["evidence", "verify", "evidence.json"]).await?["fiscalNumber"], holder);
-    let listed = world.idp.done(&["identities", "list", "--office", "c_h501"]).await?;
+    assert_eq!(
+        world
+            .idp
+            .done(&["evidence", "verify", "evidence.json"])
+            .await?["fiscalNumber"],
+        holder
+    );
+    let listed = world
+        .idp
+        .done(&["identities", "list", "--office", "c_h501"])
+        .await?;
     assert_eq!(listed["identities"][0]["fiscalNumber"], holder);
-    assert_eq!(world.raoic(&world.idp)?.send(world.mint()?.direct(1).seal()).await?, 5);
+    assert_eq!(
+        world
+            .raoic(&world.idp)?
+            .send(world.mint()?.direct(1).seal())
+            .await?,
+        5
+    );
     for installation in [&world.office, &world.idp] {
         installation.done(&["register", "checkpoint"]).await?;
-        installation.done(&["register", "verify", "--checkpoint", "checkpoint.jwt"]).await?;
+        installation
+            .done(&["register", "verify", "--checkpoint", "checkpoint.jwt"])
+            .await?;
     }
     Ok(())
 }

@@ -9,14 +9,27 @@ use rao_demo::loopback::{Server, free_port};
 
 use crate::prelude::*;
 
-fn list(authority: &Credential, number: u32, days: (i64, i64), revoked: &[&Credential]) -> Result<Vec<u8>> {
-    Ok(authority.crl(&CrlPlan { days, ..CrlPlan::revoking(number, revoked)? })?.to_der()?)
+fn list(
+    authority: &Credential,
+    number: u32,
+    days: (i64, i64),
+    revoked: &[&Credential],
+) -> Result<Vec<u8>> {
+    Ok(authority
+        .crl(&CrlPlan {
+            days,
+            ..CrlPlan::revoking(number, revoked)?
+        })?
+        .to_der()?)
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_list() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    let (authority, revoked) = (world.credential("ca/public-ca")?, world.credential("unfit/revoked")?);
+    let (authority, revoked) = (
+        world.credential("ca/public-ca")?,
+        world.credential("unfit/revoked")?,
+    );
     let served = Arc::new(Mutex::new(None::<Vec<u8>>));
     let serve = {
         let served = served.clone();
@@ -31,12 +44,19 @@ async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_li
     let server = Server::http(free_port()?, Router::new().route("/crl", get(serve))).await?;
     world
         .idp
-        .set("trust.crls", json!([format!("{}/crl", server.url()), "../pki/idp.crl"]))
+        .set(
+            "trust.crls",
+            json!([format!("{}/crl", server.url()), "../pki/idp.crl"]),
+        )
         .set("trust.crl_timeout_seconds", 1);
     let codes = async || {
         let upload = async |mint: Mint| {
             anyhow::Ok(
-                world.api.upload(mint.upload(rao_token::random_below(1_000_000), 0).seal()).await?.1["responseCode"]
+                world
+                    .api
+                    .upload(mint.upload(rao_token::random_below(1_000_000), 0).seal())
+                    .await?
+                    .1["responseCode"]
                     .clone(),
             )
         };
@@ -48,27 +68,60 @@ async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_li
     };
 
     let mut idp = world.idp.serve().await?;
-    assert_eq!(codes().await?, json!([100, 100, 503]), "it starts, and accepts nothing");
-    assert_eq!(world.raoic(&world.idp)?.send(world.mint()?.direct(1).seal()).await?, 100);
+    assert_eq!(
+        codes().await?,
+        json!([100, 100, 503]),
+        "it starts, and accepts nothing"
+    );
+    assert_eq!(
+        world
+            .raoic(&world.idp)?
+            .send(world.mint()?.direct(1).seal())
+            .await?,
+        100
+    );
     *served.lock().unwrap() = Some(list(&authority, 5, (-1, 9), &[&revoked])?);
-    eventually("the list arrives", async || Ok(codes().await? == json!([1, 3, 200]))).await?;
+    eventually("the list arrives", async || {
+        Ok(codes().await? == json!([1, 3, 200]))
+    })
+    .await?;
 
-    let impostor = Credential { certificate: authority.certificate.clone(), key: revoked.key.clone() };
+    let impostor = Credential {
+        certificate: authority.certificate.clone(),
+        key: revoked.key.clone(),
+    };
     let misbehaviours = [
-        (Some(list(&authority, 4, (0, 9), &[])?), "older than the one held"),
+        (
+            Some(list(&authority, 4, (0, 9), &[])?),
+            "older than the one held",
+        ),
         (Some(list(&impostor, 6, (0, 9), &[])?), "was not signed by"),
         (
-            Some(list(&Credential { key: revoked.key.clone(), ..world.credential("ca/root")? }, 6, (0, 9), &[])?),
+            Some(list(
+                &Credential {
+                    key: revoked.key.clone(),
+                    ..world.credential("ca/root")?
+                },
+                6,
+                (0, 9),
+                &[],
+            )?),
             "Test Root CA",
         ),
         (Some(b"<html>Blocked</html>".to_vec()), "not a CRL"),
-        (Some(vec![0x30; 16 * 1024 * 1024 + 1]), "larger than 16384 KiB"),
+        (
+            Some(vec![0x30; 16 * 1024 * 1024 + 1]),
+            "larger than 16384 KiB",
+        ),
         (None, "timed out"),
     ];
     for (body, complaint) in misbehaviours {
         let seen = world.idp.log().len();
         *served.lock().unwrap() = body;
-        eventually(complaint, async || Ok(world.idp.log()[seen..].contains(complaint))).await?;
+        eventually(complaint, async || {
+            Ok(world.idp.log()[seen..].contains(complaint))
+        })
+        .await?;
         assert_eq!(codes().await?, json!([1, 3, 200]), "{complaint}");
     }
     idp.kill().await?;

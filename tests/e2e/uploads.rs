@@ -19,7 +19,11 @@ pub fn zip_of(files: &[(&str, &[u8])]) -> Result<Vec<u8>> {
 }
 
 fn wrapped(text: &str, line_end: &str) -> String {
-    text.as_bytes().chunks(72).map(String::from_utf8_lossy).collect::<Vec<_>>().join(line_end)
+    text.as_bytes()
+        .chunks(72)
+        .map(String::from_utf8_lossy)
+        .collect::<Vec<_>>()
+        .join(line_end)
 }
 
 fn mail_with(attachment: &[u8]) -> String {
@@ -35,20 +39,60 @@ fn the_token_is_found_however_it_was_saved() -> Result<()> {
     let forms: [(&str, Vec<u8>); 17] = [
         (
             "in winmail.dat",
-            [&b"\x78\x9f\x3e\x22\x01\0\x02\x0f\x80\x06\0A\x14\0\0"[..], token.as_bytes(), b"Zq\x02"].concat(),
+            [
+                &b"\x78\x9f\x3e\x22\x01\0\x02\x0f\x80\x06\0A\x14\0\0"[..],
+                token.as_bytes(),
+                b"Zq\x02",
+            ]
+            .concat(),
         ),
         (
             "as UTF-16 in a .msg",
-            b"\xd0\xcf\x11\xe0\xa1".iter().copied().chain(token.bytes().flat_map(|byte| [byte, 0])).collect(),
+            b"\xd0\xcf\x11\xe0\xa1"
+                .iter()
+                .copied()
+                .chain(token.bytes().flat_map(|byte| [byte, 0]))
+                .collect(),
         ),
-        ("embedded in a PDF", format!("%PDF-1.7\nstream\n{token}\nendstream").into()),
-        ("in a tar in a mail", mail_with(format!("a.txt\0\0ustar\0{token}\0\0").as_bytes()).into()),
-        ("with a byte-order mark", format!("\u{feff}{token}\r\n").into()),
-        ("UTF-16", format!("\u{feff}{token}").encode_utf16().flat_map(u16::to_be_bytes).collect()),
+        (
+            "embedded in a PDF",
+            format!("%PDF-1.7\nstream\n{token}\nendstream").into(),
+        ),
+        (
+            "in a tar in a mail",
+            mail_with(format!("a.txt\0\0ustar\0{token}\0\0").as_bytes()).into(),
+        ),
+        (
+            "with a byte-order mark",
+            format!("\u{feff}{token}\r\n").into(),
+        ),
+        (
+            "UTF-16",
+            format!("\u{feff}{token}")
+                .encode_utf16()
+                .flat_map(u16::to_be_bytes)
+                .collect(),
+        ),
         ("wrapped", wrapped(&token, "\r\n").into()),
-        ("quoted in a reply", format!("Ecco il file. Hey Jo\n> {}\nCordiali saluti.", wrapped(&token, "\n> ")).into()),
-        ("in a web page", format!("<p>{}</p>", wrapped(&token, "<br>\n")).into()),
-        ("in Word's runs", zip_of(&[("d.xml", wrapped(&token, "</w:t></w:r><w:r><w:t>").as_bytes())])?),
+        (
+            "quoted in a reply",
+            format!(
+                "Ecco il file. Hey Jo\n> {}\nCordiali saluti.",
+                wrapped(&token, "\n> ")
+            )
+            .into(),
+        ),
+        (
+            "in a web page",
+            format!("<p>{}</p>", wrapped(&token, "<br>\n")).into(),
+        ),
+        (
+            "in Word's runs",
+            zip_of(&[(
+                "d.xml",
+                wrapped(&token, "</w:t></w:r><w:r><w:t>").as_bytes(),
+            )])?,
+        ),
         ("in quotes", format!("\"{token}\"").into()),
         ("twice", format!("{token}\n{token}").into()),
         (
@@ -60,8 +104,18 @@ fn the_token_is_found_however_it_was_saved() -> Result<()> {
             ])?,
         ),
         ("a saved mail", mail_with(token.as_bytes()).into()),
-        ("a mail in a zip", zip_of(&[("a.eml", mail_with(token.as_bytes()).as_bytes())])?),
-        ("a forwarded mail", format!("Content-Type: message/rfc822\r\n\r\n{}", mail_with(token.as_bytes())).into()),
+        (
+            "a mail in a zip",
+            zip_of(&[("a.eml", mail_with(token.as_bytes()).as_bytes())])?,
+        ),
+        (
+            "a forwarded mail",
+            format!(
+                "Content-Type: message/rfc822\r\n\r\n{}",
+                mail_with(token.as_bytes())
+            )
+            .into(),
+        ),
         (
             "quoted-printable",
             format!(
@@ -82,24 +136,58 @@ async fn a_wrong_file_is_named_and_unpacking_is_bounded() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
     let token = mint.upload(1, 0).seal();
-    let nested = |depth| (0..depth).try_fold(token.clone().into_bytes(), |inner, _| zip_of(&[("a", &inner)]));
+    let nested = |depth| {
+        (0..depth).try_fold(token.clone().into_bytes(), |inner, _| {
+            zip_of(&[("a", &inner)])
+        })
+    };
     let names: Vec<_> = (0..64).map(|index| index.to_string()).collect();
     let files = [
         (b"%PDF-1.7 ...".to_vec(), "is a PDF"),
         (b"\xff\xd8\xff\xe0 JFIF".to_vec(), "is a picture"),
         (b"\0\0\0\x18ftypheic".to_vec(), "is a picture"),
         (mail_with(b"nulla").into(), "holds no token"),
-        (zip_of(&[("a", token.as_bytes()), ("b", mint.upload(2, 0).seal().as_bytes())])?, "more than one token"),
+        (
+            zip_of(&[
+                ("a", token.as_bytes()),
+                ("b", mint.upload(2, 0).seal().as_bytes()),
+            ])?,
+            "more than one token",
+        ),
         (token[..2000].into(), "three parts"),
-        (zip_of(&[("a", &vec![b' '; 8 * 1024 * 1024 + 1])])?, "unpacks to too much"),
-        (zip_of(&names.iter().map(|name| (name.as_str(), &b""[..])).collect::<Vec<_>>())?, "unpacks to too much"),
-        (zip_of(&[("a", format!("MIME-Version: 1.0\n{}", "a:\n".repeat(175_000)).as_bytes())])?, "unpacks to too much"),
+        (
+            zip_of(&[("a", &vec![b' '; 8 * 1024 * 1024 + 1])])?,
+            "unpacks to too much",
+        ),
+        (
+            zip_of(
+                &names
+                    .iter()
+                    .map(|name| (name.as_str(), &b""[..]))
+                    .collect::<Vec<_>>(),
+            )?,
+            "unpacks to too much",
+        ),
+        (
+            zip_of(&[(
+                "a",
+                format!("MIME-Version: 1.0\n{}", "a:\n".repeat(175_000)).as_bytes(),
+            )])?,
+            "unpacks to too much",
+        ),
         (nested(5)?, "unpacks to too much"),
-        ("Content-Type: message/rfc822\r\n\r\n".repeat(7000).into(), "unpacks to too much"),
+        (
+            "Content-Type: message/rfc822\r\n\r\n".repeat(7000).into(),
+            "unpacks to too much",
+        ),
     ];
     for (file, reason) in files {
         let (status, reply) = world.api.upload(file).await?;
-        assert_eq!((status, &reply["responseCode"]), (400, &json!(4)), "{reason}");
+        assert_eq!(
+            (status, &reply["responseCode"]),
+            (400, &json!(4)),
+            "{reason}"
+        );
         assert_has(text(&reply["reason"]), reason);
     }
     assert_eq!(world.api.upload(nested(4)?).await?.0, 200);

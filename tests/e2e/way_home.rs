@@ -14,70 +14,148 @@ use crate::prelude::*;
 async fn scan(world: &World, name: &str, pdf: &[u8]) -> Result<String> {
     let file = screenshot_file(name).unwrap_or_else(|| world.folder.path().join(name));
     fs::write(&file, pdf)?;
-    Command::new("pdftoppm").args(["-png", "-r", "130", "-singlefile"]).args([&file, &file]).status().await?;
-    let read = Command::new("zbarimg").args(["--raw", "--quiet"]).arg(file.with_extension("pdf.png")).output().await?;
+    Command::new("pdftoppm")
+        .args(["-png", "-r", "130", "-singlefile"])
+        .args([&file, &file])
+        .status()
+        .await?;
+    let read = Command::new("zbarimg")
+        .args(["--raw", "--quiet"])
+        .arg(file.with_extension("pdf.png"))
+        .output()
+        .await?;
     Ok(String::from_utf8(read.stdout)?.trim().to_owned())
 }
 
 /// Serves a citizen in a language. Returns the request's page and the address on its PDF.
-async fn serve(world: &World, clerk: &mut Clerk, citizen: &Citizen, way: &str, tag: &str) -> Result<(Page, String)> {
+async fn serve(
+    world: &World,
+    clerk: &mut Clerk,
+    citizen: &Citizen,
+    way: &str,
+    tag: &str,
+) -> Result<(Page, String)> {
     let review = clerk.review(citizen, &[]).await?;
     let request = clerk.seal(&review, way, &[("language", tag)]).await?;
-    let pdf = clerk.session.get(&format!("{}/receipt.pdf", request.path)).await?.bytes;
-    Ok((request, scan(world, &format!("receipt-{tag}.pdf"), &pdf).await?))
+    let pdf = clerk
+        .session
+        .get(&format!("{}/receipt.pdf", request.path))
+        .await?
+        .bytes;
+    Ok((
+        request,
+        scan(world, &format!("receipt-{tag}.pdf"), &pdf).await?,
+    ))
 }
 
 async fn open(phone: &Browser, address: &str, awaited: &str) -> Result<()> {
     phone.client.goto(address).await?;
-    let has_arrived = format!("return document.readyState === 'complete' && !!document.querySelector('{awaited}')");
-    eventually(awaited, async || Ok(phone.script(&has_arrived).await.is_ok_and(|is_so| is_so == true))).await
+    let has_arrived = format!(
+        "return document.readyState === 'complete' && !!document.querySelector('{awaited}')"
+    );
+    eventually(awaited, async || {
+        Ok(phone
+            .script(&has_arrived)
+            .await
+            .is_ok_and(|is_so| is_so == true))
+    })
+    .await
 }
 
 async fn paper_box(phone: &Browser) -> Result<String> {
-    Ok(text(&phone.script("return document.getElementById('paper').value").await?).to_owned())
+    Ok(text(
+        &phone
+            .script("return document.getElementById('paper').value")
+            .await?,
+    )
+    .to_owned())
 }
 
 #[tokio::test]
 #[ignore = "needs Chromium, pdftoppm, zbarimg and axe-core: set RAO_TEST_AXE"]
-async fn twelve_characters_lead_from_the_qr_code_to_the_hand_over_in_every_language() -> Result<()> {
+async fn twelve_characters_lead_from_the_qr_code_to_the_hand_over_in_every_language() -> Result<()>
+{
     let mut world = world(Storage::Sqlite).await?;
     world.idp.set("log.level", "debug");
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let (mut clerk, phone) = (Clerk::administrator(&world).await?, Browser::start(PHONE).await?);
+    let (mut clerk, phone) = (
+        Clerk::administrator(&world).await?,
+        Browser::start(PHONE).await?,
+    );
     for (index, tag) in ["it", "de", "fr", "en"].into_iter().enumerate() {
         let citizen = Citizen::numbered(index.try_into()?);
         let (request, address) = serve(&world, &mut clerk, &citizen, ENTITY_ID, tag).await?;
-        let (paper, mail) = (clerk.paper_half(&request).await?, world.mailbox.wait_for(&citizen.email, 1).await?);
+        let (paper, mail) = (
+            clerk.paper_half(&request).await?,
+            world.mailbox.wait_for(&citizen.email, 1).await?,
+        );
         open(&phone, &address, "#paper").await?;
-        assert_eq!(phone.script("return [document.documentElement.lang, location.hash]").await?, json!([tag, ""]));
+        assert_eq!(
+            phone
+                .script("return [document.documentElement.lang, location.hash]")
+                .await?,
+            json!([tag, ""])
+        );
         phone.inspect(&format!("way-{tag}-code")).await?;
 
-        let position = world.mailbox.messages().iter().position(|each| each.to == citizen.email).context("no mail")?;
-        phone.client.goto(&format!("{}/{position}/html", world.stand_ins.url())).await?;
+        let position = world
+            .mailbox
+            .messages()
+            .iter()
+            .position(|each| each.to == citizen.email)
+            .context("no mail")?;
+        phone
+            .client
+            .goto(&format!("{}/{position}/html", world.stand_ins.url()))
+            .await?;
         phone.inspect(&format!("way-{tag}-mail")).await?;
-        phone.leave_by(async { Ok(phone.client.back().await?) }).await?;
-        phone.leave_by(async { Ok(phone.client.refresh().await?) }).await?;
-        assert_eq!(paper_box(&phone).await?, paper, "the half survives a look at the mail");
+        phone
+            .leave_by(async { Ok(phone.client.back().await?) })
+            .await?;
+        phone
+            .leave_by(async { Ok(phone.client.refresh().await?) })
+            .await?;
+        assert_eq!(
+            paper_box(&phone).await?,
+            paper,
+            "the half survives a look at the mail"
+        );
 
         phone.take_keystrokes();
         phone.press(mail.second_half().context("no half")?).await?;
         phone.click("main button").await?;
         phone.inspect(&format!("way-{tag}-phone")).await?;
-        phone.press(&world.mailbox.wait_for(MOBILE, index + 1).await?.text[..6]).await?;
+        phone
+            .press(&world.mailbox.wait_for(MOBILE, index + 1).await?.text[..6])
+            .await?;
         phone.click("main button").await?;
         assert_has(&phone.text("main").await?, "Comune di Vignola");
         phone.inspect(&format!("way-{tag}-summary")).await?;
-        let kept = phone.script("return JSON.stringify(sessionStorage)").await?;
+        let kept = phone
+            .script("return JSON.stringify(sessionStorage)")
+            .await?;
         assert!(!text(&kept).contains(&paper) && !world.idp.log().contains(&paper));
         phone.click("main button").await?;
         phone.wait_for("#issued").await?;
         assert_eq!(phone.take_keystrokes(), 12);
 
-        for page in
-            ["", "fiscal-code", "upload", "paste", "outcome/2", "outcome/6", "outcome/no_token", "outcome/too_many"]
-        {
-            phone.client.goto(&format!("{}/{page}", world.idp.url("web"))).await?;
-            phone.inspect(&format!("way-{tag}-page-{}", page.replace('/', "-"))).await?;
+        for page in [
+            "",
+            "fiscal-code",
+            "upload",
+            "paste",
+            "outcome/2",
+            "outcome/6",
+            "outcome/no_token",
+            "outcome/too_many",
+        ] {
+            phone
+                .client
+                .goto(&format!("{}/{page}", world.idp.url("web")))
+                .await?;
+            phone
+                .inspect(&format!("way-{tag}-page-{}", page.replace('/', "-")))
+                .await?;
         }
     }
     phone.close().await
@@ -87,9 +165,18 @@ async fn twelve_characters_lead_from_the_qr_code_to_the_hand_over_in_every_langu
 #[ignore = "needs Chromium, pdftoppm, zbarimg and axe-core: set RAO_TEST_AXE"]
 async fn no_slip_costs_an_attempt_and_back_always_finds_a_page() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
-    let (_idp, phone, token) = (world.idp.serve().await?, Browser::start(PHONE).await?, world.mint()?.upload(1, 0));
+    let (_idp, phone, token) = (
+        world.idp.serve().await?,
+        Browser::start(PHONE).await?,
+        world.mint()?.upload(1, 0),
+    );
     world.api.upload(token.seal()).await?;
-    open(&phone, &format!("{}/fiscal-code", world.idp.url("web")), "#fiscal_code").await?;
+    open(
+        &phone,
+        &format!("{}/fiscal-code", world.idp.url("web")),
+        "#fiscal_code",
+    )
+    .await?;
     for typed in ["RSS", token.person()] {
         phone.fill("fiscal_code", typed).await?;
         phone.click("main button").await?;
@@ -102,20 +189,35 @@ async fn no_slip_costs_an_attempt_and_back_always_finds_a_page() -> Result<()> {
     };
     for (index, (typed, remark)) in [
         ([paper, ""], "Scrivi anche questa parte"),
-        ([paper, &email[..5]], "Nella seconda parte, quella nell'email, manca qualcosa"),
-        ([&format!("{paper}."), email], "Nella prima parte, quella sul foglio, c'è qualcosa di troppo"),
+        (
+            [paper, &email[..5]],
+            "Nella seconda parte, quella nell'email, manca qualcosa",
+        ),
+        (
+            [&format!("{paper}."), email],
+            "Nella prima parte, quella sul foglio, c'è qualcosa di troppo",
+        ),
         ([paper, "4$twOZ"], "c'è «O»"),
         ([paper, "4€tw9Z"], "c'è «€»"),
         ([paper, paper], "due volte la stessa parte"),
-        ([&paper.to_uppercase(), &email.to_uppercase()], "alcuna lettera minuscola"),
-        ([&paper.to_lowercase(), &email.to_lowercase()], "alcuna lettera maiuscola"),
+        (
+            [&paper.to_uppercase(), &email.to_uppercase()],
+            "alcuna lettera minuscola",
+        ),
+        (
+            [&paper.to_lowercase(), &email.to_lowercase()],
+            "alcuna lettera maiuscola",
+        ),
     ]
     .into_iter()
     .enumerate()
     {
         send(typed[0], typed[1]).await?;
         let page = phone.text("main").await?;
-        assert!(page.contains(remark) && page.contains("ancora 5 tentativi"), "{page}");
+        assert!(
+            page.contains(remark) && page.contains("ancora 5 tentativi"),
+            "{page}"
+        );
         phone.inspect(&format!("way-slip-{index}")).await?;
     }
     phone.click("[value=anyway]").await?;
@@ -124,7 +226,9 @@ async fn no_slip_costs_an_attempt_and_back_always_finds_a_page() -> Result<()> {
     phone.submit("12\n").await?;
     phone.click("[value=send]").await?;
     while phone.script("return navigation.canGoBack").await? == true {
-        phone.leave_by(async { Ok(phone.client.back().await?) }).await?;
+        phone
+            .leave_by(async { Ok(phone.client.back().await?) })
+            .await?;
         phone.wait_for("#steps").await?;
     }
     phone.close().await
@@ -138,10 +242,15 @@ async fn after_a_fall_back_the_printed_page_leads_to_the_upload_and_keeps_the_ha
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let desk = Desk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
     desk.identify(&citizen, &[]).await?;
-    desk.script("document.getElementById('language').value = 'de'").await?;
+    desk.script("document.getElementById('language').value = 'de'")
+        .await?;
     desk.seal(ENTITY_ID).await?;
     let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
-    desk.open(&format!("{}/receipt", desk.client.current_url().await?.path())).await?;
+    desk.open(&format!(
+        "{}/receipt",
+        desk.client.current_url().await?.path()
+    ))
+    .await?;
     desk.inspect("receipt-fall-back").await?;
     let paper: String = desk.text("#half").await?.split_whitespace().collect();
     for told in [&desk.text(".receipt").await?, &mail.text] {
@@ -152,10 +261,18 @@ async fn after_a_fall_back_the_printed_page_leads_to_the_upload_and_keeps_the_ha
 
     let _idp = world.idp.serve().await?;
     desk.resize(PHONE).await?;
-    open(&desk, &scan(&world, "receipt-printed-de.pdf", &printed).await?, "#file").await?;
+    open(
+        &desk,
+        &scan(&world, "receipt-printed-de.pdf", &printed).await?,
+        "#file",
+    )
+    .await?;
     let file = world.folder.path().join("pacchetto.txt");
     fs::write(&file, mail.attachment.context("no attachment")?.1)?;
-    desk.wait_for("#file").await?.send_keys(&file.to_string_lossy()).await?;
+    desk.wait_for("#file")
+        .await?
+        .send_keys(&file.to_string_lossy())
+        .await?;
     desk.click("main button").await?;
     assert_eq!(paper_box(&desk).await?, paper);
     desk.inspect("way-de-uploaded").await?;
@@ -167,14 +284,24 @@ async fn after_a_fall_back_the_printed_page_leads_to_the_upload_and_keeps_the_ha
 async fn the_demo_s_guide_opens_a_form_that_can_be_sealed_as_it_is() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let (Clerk { login, session }, browser) = (Clerk::administrator(&world).await?, Browser::start(LAPTOP).await?);
+    let (Clerk { login, session }, browser) = (
+        Clerk::administrator(&world).await?,
+        Browser::start(LAPTOP).await?,
+    );
     world.guide.work_as(login.clone(), session);
     for (index, way) in [ENTITY_ID, "email"].into_iter().enumerate() {
-        browser.client.goto(&format!("{}/start", world.stand_ins.url())).await?;
+        browser
+            .client
+            .goto(&format!("{}/start", world.stand_ins.url()))
+            .await?;
         browser.inspect("demo-guide").await?;
         browser.click("#filled").await?;
         browser.click("#review").await?;
-        browser.wait_for(&format!("[value='{way}']")).await?.click().await?;
+        browser
+            .wait_for(&format!("[value='{way}']"))
+            .await?
+            .click()
+            .await?;
         browser.fill("pin", &login.pin).await?;
         browser.click("#seal button").await?;
         browser.wait_for("#mail-state .good").await?;
@@ -187,27 +314,53 @@ async fn the_demo_s_guide_opens_a_form_that_can_be_sealed_as_it_is() -> Result<(
 #[tokio::test]
 async fn the_mail_of_model_b_has_the_crest_every_upload_page_and_the_notices() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    world.office.set("idp.1.name", "Altro <IdP>").set("idp.1.activation_url", "https://altro.example.it/carica");
-    let (_office, citizen) = (world.office.set("pages.colour", "#7a1f3d").serve().await?, Citizen::numbered(1));
+    world
+        .office
+        .set("idp.1.name", "Altro <IdP>")
+        .set("idp.1.activation_url", "https://altro.example.it/carica");
+    let (_office, citizen) = (
+        world.office.set("pages.colour", "#7a1f3d").serve().await?,
+        Citizen::numbered(1),
+    );
     let mut clerk = Clerk::administrator(&world).await?;
     let review = clerk.review(&citizen, &[]).await?;
-    assert!(!review.text.contains("Altro"), "a link is no choice at the counter");
+    assert!(
+        !review.text.contains("Altro"),
+        "a link is no choice at the counter"
+    );
     clerk.seal(&review, "email", &[("language", "fr")]).await?;
     let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
     let html = mail.html.context("no HTML")?;
-    let (ours, privacy) =
-        (format!("{}/?lang=fr", world.idp.url("web")), format!("{}/notices/privacy", world.stand_ins.url()));
-    for link in [&ours, "https://altro.example.it/carica?lang=fr", "https://www.spid.gov.it/", &privacy] {
+    let (ours, privacy) = (
+        format!("{}/?lang=fr", world.idp.url("web")),
+        format!("{}/notices/privacy", world.stand_ins.url()),
+    );
+    for link in [
+        &ours,
+        "https://altro.example.it/carica?lang=fr",
+        "https://www.spid.gov.it/",
+        &privacy,
+    ] {
         assert_has(&html, &format!("href=\"{link}"));
         assert_has(&mail.text, link);
     }
-    for part in ["Altro &#60;IdP&#62;", "#7a1f3d", &STANDARD.encode(fs::read(world.folder.path().join("crest.png"))?)] {
+    for part in [
+        "Altro &#60;IdP&#62;",
+        "#7a1f3d",
+        &STANDARD.encode(fs::read(world.folder.path().join("crest.png"))?),
+    ] {
         assert_has(&html, part);
     }
     let _idp = world.idp.serve().await?;
     let mut visitor = Session::new(world.idp.url("web"));
     visitor.get("/upload").await?;
-    assert_eq!(visitor.upload("/upload", &[], "file", mail.raw.as_bytes()).await?.path, "/passphrase");
+    assert_eq!(
+        visitor
+            .upload("/upload", &[], "file", mail.raw.as_bytes())
+            .await?
+            .path,
+        "/passphrase"
+    );
     Ok(())
 }
 
@@ -216,12 +369,22 @@ async fn doctor_warns_of_each_part_of_a_face_that_is_missing() -> Result<()> {
     let world = world(Storage::Sqlite).await?;
     for installation in [&world.office, &world.idp] {
         let names = ["logo", "help", "privacy_url", "accessibility_url"];
-        assert!(!installation.run(&["doctor"]).await?.stdout.contains("is not set"));
+        assert!(
+            !installation
+                .run(&["doctor"])
+                .await?
+                .stdout
+                .contains("is not set")
+        );
         let settings = fs::read_to_string(installation.config())?;
-        let bare = settings.lines().filter(|line| !names.iter().any(|name| line.starts_with(name)));
+        let bare = settings
+            .lines()
+            .filter(|line| !names.iter().any(|name| line.starts_with(name)));
         fs::write(installation.config(), bare.collect::<Vec<_>>().join("\n"))?;
         let report = installation.run(&["doctor"]).await?.stdout;
-        names.iter().for_each(|name| assert_has(&report, &format!("pages.{name} is not set")));
+        names
+            .iter()
+            .for_each(|name| assert_has(&report, &format!("pages.{name} is not set")));
     }
     Ok(())
 }
@@ -229,11 +392,18 @@ async fn doctor_warns_of_each_part_of_a_face_that_is_missing() -> Result<()> {
 #[tokio::test]
 async fn the_sms_names_the_site_on_which_a_phone_may_fill_it_in() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
-    world.idp.set("web.public_url", "https://attiva.example.it").set("web.trusted_proxies", "['127.0.0.1']");
+    world
+        .idp
+        .set("web.public_url", "https://attiva.example.it")
+        .set("web.trusted_proxies", "['127.0.0.1']");
     let _idp = world.idp.serve().await?;
-    let (mut session, _) = crate::citizen_pages::arrive(world.idp.url("web"), &world.mint()?.upload(1, 0)).await?;
+    let (mut session, _) =
+        crate::citizen_pages::arrive(world.idp.url("web"), &world.mint()?.upload(1, 0)).await?;
     crate::citizen_pages::give_passphrase(&mut session).await?;
     let sms = world.mailbox.wait_for(MOBILE, 1).await?.text;
-    assert_eq!(sms.lines().last(), Some(&*format!("@attiva.example.it #{}", &sms[..6])));
+    assert_eq!(
+        sms.lines().last(),
+        Some(&*format!("@attiva.example.it #{}", &sms[..6]))
+    );
     Ok(())
 }

@@ -6,7 +6,8 @@ use std::sync::LazyLock;
 
 use rao_token::{Addressee, Certificate, Crl, Policies, Route, Trust, UnverifiedToken};
 
-static READER: LazyLock<String> = LazyLock::new(|| std::env::var("RAO_FUZZ").expect("RAO_FUZZ is set"));
+static READER: LazyLock<String> =
+    LazyLock::new(|| std::env::var("RAO_FUZZ").expect("RAO_FUZZ is set"));
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match READER.as_str() {
     "token" => token(bytes),
@@ -20,16 +21,28 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match READER.as_str() {
 fn token(bytes: &[u8]) {
     let trust = Trust::new(Vec::new(), Vec::new(), Policies::default());
     assert!(
-        UnverifiedToken::parse(bytes, Route::Upload).and_then(|token| token.verify(&trust, 1_800_000_000)).is_err()
+        UnverifiedToken::parse(bytes, Route::Upload)
+            .and_then(|token| token.verify(&trust, 1_800_000_000))
+            .is_err()
     );
-    drop((Addressee::salvage(bytes), Certificate::from_file(bytes), Crl::parse(bytes), rao_token::parse_json(bytes)));
+    drop((
+        Addressee::salvage(bytes),
+        Certificate::from_file(bytes),
+        Crl::parse(bytes),
+        rao_token::parse_json(bytes),
+    ));
 }
 
 /// What intake seals, it must take again unchanged.
 fn citizen(bytes: &[u8]) {
     if let Some(sealed) = rao_office::probes::read_citizen(bytes) {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        assert_eq!(rao_office::probes::read_citizen(&sealed).as_deref().map(text), Some(text(&sealed)));
+        assert_eq!(
+            rao_office::probes::read_citizen(&sealed)
+                .as_deref()
+                .map(text),
+            Some(text(&sealed))
+        );
     }
 }
 

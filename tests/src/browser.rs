@@ -47,9 +47,14 @@ impl Browser {
             .stderr(Stdio::null())
             .kill_on_drop(true)
             .spawn();
-        let (driver, url) = (driver.context("cannot start chromedriver")?, loopback::url(port));
-        eventually("chromedriver answers", async || Ok(http().get(format!("{url}/status")).send().await.is_ok()))
-            .await?;
+        let (driver, url) = (
+            driver.context("cannot start chromedriver")?,
+            loopback::url(port),
+        );
+        eventually("chromedriver answers", async || {
+            Ok(http().get(format!("{url}/status")).send().await.is_ok())
+        })
+        .await?;
 
         // Over a pipe the browser ends with its driver, even when a test fails. No name but loopback's resolves.
         let mut arguments = vec![
@@ -68,22 +73,43 @@ impl Browser {
         if Command::new("id").arg("-u").output().await?.stdout == b"0\n" {
             arguments.push("--no-sandbox");
         }
-        let capabilities = [("goog:chromeOptions".to_owned(), json!({ "args": arguments }))].into_iter().collect();
-        let client = ClientBuilder::new(HttpConnector::new()).capabilities(capabilities).connect(&url).await?;
-        let session_url = format!("{url}/session/{}", client.session_id().await?.context("no session")?);
-        let browser = Self { client, session_url, axe, keystrokes: AtomicUsize::new(0), _driver: driver };
+        let capabilities = [(
+            "goog:chromeOptions".to_owned(),
+            json!({ "args": arguments }),
+        )]
+        .into_iter()
+        .collect();
+        let client = ClientBuilder::new(HttpConnector::new())
+            .capabilities(capabilities)
+            .connect(&url)
+            .await?;
+        let session_url = format!(
+            "{url}/session/{}",
+            client.session_id().await?.context("no session")?
+        );
+        let browser = Self {
+            client,
+            session_url,
+            axe,
+            keystrokes: AtomicUsize::new(0),
+            _driver: driver,
+        };
         browser.resize(screen).await.map(|()| browser)
     }
 
     /// Changes the screen.
     pub async fn resize(&self, (width, height): (u32, u32)) -> Result<()> {
-        let metrics = json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
-        self.devtools("Emulation.setDeviceMetricsOverride", metrics).await.map(drop)
+        let metrics =
+            json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
+        self.devtools("Emulation.setDeviceMetricsOverride", metrics)
+            .await
+            .map(drop)
     }
 
     /// Types into whatever has the focus. `\t` is Tab, `\n` is Enter and `↓` is the down arrow.
     pub async fn press(&self, keys: &str) -> Result<()> {
-        self.keystrokes.fetch_add(keys.chars().count(), Ordering::Relaxed);
+        self.keystrokes
+            .fetch_add(keys.chars().count(), Ordering::Relaxed);
         self.scan(keys).await
     }
 
@@ -94,14 +120,20 @@ impl Browser {
 
     /// Types as a reader does, so that it counts as no keystroke.
     pub async fn scan(&self, keys: &str) -> Result<()> {
-        let keys = keys.replace('\t', &Key::Tab).replace('\n', &Key::Enter).replace('↓', &Key::Down);
+        let keys = keys
+            .replace('\t', &Key::Tab)
+            .replace('\n', &Key::Enter)
+            .replace('↓', &Key::Down);
         let strokes: Vec<_> = keys
             .chars()
             .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key })))
             .collect();
-        self.driver("actions", json!({ "actions": [{ "type": "key", "id": "keyboard", "actions": strokes }] }))
-            .await
-            .map(drop)
+        self.driver(
+            "actions",
+            json!({ "actions": [{ "type": "key", "id": "keyboard", "actions": strokes }] }),
+        )
+        .await
+        .map(drop)
     }
 
     /// Replaces what is in a box.
@@ -113,7 +145,8 @@ impl Browser {
 
     /// Clicks a link or a button, and waits for the page that it leads to.
     pub async fn click(&self, selector: &str) -> Result<()> {
-        self.leave_by(async { Ok(self.wait_for(selector).await?.click().await?) }).await
+        self.leave_by(async { Ok(self.wait_for(selector).await?.click().await?) })
+            .await
     }
 
     /// Types keys that end in a new page, and waits for it.
@@ -123,7 +156,11 @@ impl Browser {
 
     /// The first element that fits, once there is one.
     pub async fn wait_for(&self, selector: &str) -> Result<fantoccini::elements::Element> {
-        let waiting = self.client.wait().at_most(Duration::from_secs(40)).every(Duration::from_millis(50));
+        let waiting = self
+            .client
+            .wait()
+            .at_most(Duration::from_secs(40))
+            .every(Duration::from_millis(50));
         match waiting.for_element(Locator::Css(selector)).await {
             Ok(element) => Ok(element),
             Err(_) => anyhow::bail!(
@@ -148,16 +185,24 @@ impl Browser {
         let run = "return axe.run().then((found) => found.violations.map((each) => [each.id, each.nodes.map((node) => node.html)]))";
         let violations = self.script(&format!("{};\n{run}", self.axe)).await?;
         if let Some(file) = screenshot_file(&format!("{name}.png")) {
-            let size = self.script("return [innerWidth, document.documentElement.scrollHeight]").await?;
+            let size = self
+                .script("return [innerWidth, document.documentElement.scrollHeight]")
+                .await?;
             let clip = json!({ "x": 0, "y": 0, "width": size[0], "height": size[1], "scale": 1 });
             std::fs::write(
                 file,
-                self.capture("Page.captureScreenshot", json!({ "captureBeyondViewport": true, "clip": clip })).await?,
+                self.capture(
+                    "Page.captureScreenshot",
+                    json!({ "captureBeyondViewport": true, "clip": clip }),
+                )
+                .await?,
             )?;
         }
         ensure!(violations == json!([]), "{name}: {violations:#}");
         ensure!(
-            self.script("return document.documentElement.scrollWidth <= innerWidth").await? == true,
+            self.script("return document.documentElement.scrollWidth <= innerWidth")
+                .await?
+                == true,
             "{name} scrolls sideways"
         );
         Ok(())
@@ -165,7 +210,8 @@ impl Browser {
 
     /// The page as the browser would print it.
     pub async fn print(&self) -> Result<Vec<u8>> {
-        self.capture("Page.printToPDF", json!({ "preferCSSPageSize": true })).await
+        self.capture("Page.printToPDF", json!({ "preferCSSPageSize": true }))
+            .await
     }
 
     /// Ends the browser and removes its profile.
@@ -185,16 +231,25 @@ impl Browser {
         };
         eventually("a new page has loaded", has_loaded).await?;
         // Autofocus is applied with the first frame.
-        self.script("return new Promise((done) => requestAnimationFrame(() => done()))").await.map(drop)
+        self.script("return new Promise((done) => requestAnimationFrame(() => done()))")
+            .await
+            .map(drop)
     }
 
     async fn capture(&self, command: &str, parameters: Value) -> Result<Vec<u8>> {
-        Ok(STANDARD
-            .decode(self.devtools(command, parameters).await?["data"].as_str().context("nothing was captured")?)?)
+        Ok(STANDARD.decode(
+            self.devtools(command, parameters).await?["data"]
+                .as_str()
+                .context("nothing was captured")?,
+        )?)
     }
 
     async fn devtools(&self, command: &str, parameters: Value) -> Result<Value> {
-        self.driver("goog/cdp/execute", json!({ "cmd": command, "params": parameters })).await
+        self.driver(
+            "goog/cdp/execute",
+            json!({ "cmd": command, "params": parameters }),
+        )
+        .await
     }
 
     async fn driver(&self, path: &str, body: Value) -> Result<Value> {

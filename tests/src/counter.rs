@@ -28,7 +28,12 @@ impl Clerk {
     /// Invites an operator, who sets up their account from the mail.
     pub async fn invite(&mut self, town: &Town, username: &str, person: &Citizen) -> Result<Self> {
         self.send_invitation(username, person, &[]).await?;
-        Self::enrol(town, username, &link_in(&town.mailbox.wait_for(&person.email, 1).await?.text)?).await
+        Self::enrol(
+            town,
+            username,
+            &link_in(&town.mailbox.wait_for(&person.email, 1).await?.text)?,
+        )
+        .await
     }
 
     /// Sends the form that invites, with some fields changed or added.
@@ -46,27 +51,51 @@ impl Clerk {
             ("email", &person.email),
             ("pin", &self.login.pin),
         ];
-        self.session.post("/admin/operators", &[changes, &fields].concat()).await
+        self.session
+            .post("/admin/operators", &[changes, &fields].concat())
+            .await
     }
 
     /// Does something to an account, with the PIN.
-    pub async fn manage(&mut self, username: &str, action: &str, more: &[(&str, &str)]) -> Result<Page> {
-        let fields = [("action", action), ("account", username), ("pin", &self.login.pin)];
-        self.session.post("/admin/operators", &[more, &fields].concat()).await
+    pub async fn manage(
+        &mut self,
+        username: &str,
+        action: &str,
+        more: &[(&str, &str)],
+    ) -> Result<Page> {
+        let fields = [
+            ("action", action),
+            ("account", username),
+            ("pin", &self.login.pin),
+        ];
+        self.session
+            .post("/admin/operators", &[more, &fields].concat())
+            .await
     }
 
     /// Sets up an account through its one-time link.
     pub async fn enrol(town: &Town, username: &str, link: &str) -> Result<Self> {
-        Login::enrol(town.office.url("web"), username, link).await.map(|(login, session)| Self { login, session })
+        Login::enrol(town.office.url("web"), username, link)
+            .await
+            .map(|(login, session)| Self { login, session })
     }
 
     /// Logs in again with a code that is `steps` ahead, as after a crash of the browser.
     pub async fn log_in_afresh(&mut self, steps: i64) -> Result<Page> {
         self.session = Session::new(self.session.origin.clone());
         self.session.get("/login").await?;
-        let Login { username, password, .. } = &self.login;
+        let Login {
+            username, password, ..
+        } = &self.login;
         self.session
-            .post("/login", &[("username", username), ("password", password), ("code", &self.login.code(steps)?)])
+            .post(
+                "/login",
+                &[
+                    ("username", username),
+                    ("password", password),
+                    ("code", &self.login.code(steps)?),
+                ],
+            )
             .await
     }
 
@@ -76,7 +105,12 @@ impl Clerk {
     }
 
     /// Sends the form at `path` for a citizen, with some fields changed or added.
-    pub async fn fill(&mut self, path: &str, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<Page> {
+    pub async fn fill(
+        &mut self,
+        path: &str,
+        citizen: &Citizen,
+        changes: &[(&str, &str)],
+    ) -> Result<Page> {
         let form = citizen.form();
         self.session
             .post(
@@ -104,26 +138,40 @@ impl Clerk {
 
     /// Presses the seal button. `way` is an entityID or `email`.
     pub async fn seal(&mut self, review: &Page, way: &str, more: &[(&str, &str)]) -> Result<Page> {
-        let fields =
-            [("revision", review.value("revision").unwrap_or_default()), ("way", way), ("pin", &self.login.pin)];
+        let fields = [
+            ("revision", review.value("revision").unwrap_or_default()),
+            ("way", way),
+            ("pin", &self.login.pin),
+        ];
         // The invented citizens share one mobile number.
         let boxes: Vec<_> = (0..9).map(|index| format!("accept-{index}")).collect();
-        let about_mobile = boxes.iter().filter(|name| review.value(name) == Some("phoneNumber"));
+        let about_mobile = boxes
+            .iter()
+            .filter(|name| review.value(name) == Some("phoneNumber"));
         let ticks: Vec<_> = about_mobile.map(|name| (name.as_str(), "on")).collect();
-        self.session.post(&review.path, &[more, &fields, &ticks].concat()).await
+        self.session
+            .post(&review.path, &[more, &fields, &ticks].concat())
+            .await
     }
 
     /// Serves a citizen, and returns the request's page.
     pub async fn serve(&mut self, citizen: &Citizen, way: &str) -> Result<Page> {
         let review = self.review(citizen, &[]).await?;
         let page = self.seal(&review, way, &[]).await?;
-        ensure!(page.path.starts_with("/requests/") && page.status == 200, "nothing was sealed: {}", page.status);
+        ensure!(
+            page.path.starts_with("/requests/") && page.status == 200,
+            "nothing was sealed: {}",
+            page.status
+        );
         Ok(page)
     }
 
     /// The first half of the passphrase, read off the printable receipt.
     pub async fn paper_half(&mut self, request: &Page) -> Result<String> {
-        let receipt = self.session.get(&format!("{}/receipt", request.path)).await?;
+        let receipt = self
+            .session
+            .get(&format!("{}/receipt", request.path))
+            .await?;
         Ok(receipt
             .between("id=\"half\">", "</p>")
             .context("there is no receipt")?
@@ -134,5 +182,9 @@ impl Clerk {
 
 /// The link in a mail's text.
 pub fn link_in(text: &str) -> Result<String> {
-    Ok(text.split_whitespace().find(|word| word.starts_with("http")).context("the mail has no link")?.to_owned())
+    Ok(text
+        .split_whitespace()
+        .find(|word| word.starts_with("http"))
+        .context("the mail has no link")?
+        .to_owned())
 }

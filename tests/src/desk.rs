@@ -20,31 +20,46 @@ pub struct Desk {
 impl Desk {
     /// Logs in with a code that is `steps` ahead.
     pub async fn log_in(town: &Town, login: &Login, steps: i64) -> Result<Self> {
-        let desk =
-            Self { browser: Browser::start(LAPTOP).await?, login: login.clone(), origin: town.office.url("web") };
+        let desk = Self {
+            browser: Browser::start(LAPTOP).await?,
+            login: login.clone(),
+            origin: town.office.url("web"),
+        };
         desk.log_in_again(steps).await.map(|()| desk)
     }
 
     /// Logs in, in the tab that is in front.
     pub async fn log_in_again(&self, steps: i64) -> Result<()> {
         self.open("/login").await?;
-        self.submit(&format!("{}\t{}\t{}\n", self.login.username, self.login.password, self.login.code(steps)?)).await
+        self.submit(&format!(
+            "{}\t{}\t{}\n",
+            self.login.username,
+            self.login.password,
+            self.login.code(steps)?
+        ))
+        .await
     }
 
     /// Goes to a path of the counter.
     pub async fn open(&self, path: &str) -> Result<()> {
-        self.leave_by(async { Ok(self.client.goto(&format!("{}{path}", self.origin)).await?) }).await
+        self.leave_by(async { Ok(self.client.goto(&format!("{}{path}", self.origin)).await?) })
+            .await
     }
 
     /// What is in a box.
     pub async fn value(&self, id: &str) -> Result<String> {
-        let value = self.script(&format!("return document.getElementById('{id}').value")).await?;
+        let value = self
+            .script(&format!("return document.getElementById('{id}').value"))
+            .await?;
         Ok(value.as_str().context("no such box")?.to_owned())
     }
 
     /// Waits until the script has put `value` in a box.
     pub async fn await_value(&self, id: &str, value: &str) -> Result<()> {
-        eventually(&format!("{id} is {value}"), async || Ok(self.value(id).await? == value)).await
+        eventually(&format!("{id} is {value}"), async || {
+            Ok(self.value(id).await? == value)
+        })
+        .await
     }
 
     /// Waits until a box has the focus.
@@ -59,10 +74,16 @@ impl Desk {
     pub async fn identify(&self, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<()> {
         self.open("/identify").await?;
         let form = citizen.form();
-        let values: Vec<_> =
-            form.iter().map(|(id, value)| (*id, value.as_str())).chain(changes.iter().copied()).collect();
+        let values: Vec<_> = form
+            .iter()
+            .map(|(id, value)| (*id, value.as_str()))
+            .chain(changes.iter().copied())
+            .collect();
         let values = serde_json::to_string(&values)?;
-        self.script(&format!("for (const [id, value] of {values}) document.getElementById(id).value = value")).await?;
+        self.script(&format!(
+            "for (const [id, value] of {values}) document.getElementById(id).value = value"
+        ))
+        .await?;
         self.click("#review").await
     }
 

@@ -34,18 +34,30 @@ impl ForeignIdp {
         tls.set_certificate_chain_file(pki.join(format!("{name}.pem")))?;
         tls.set_private_key_file(pki.join(format!("{name}.key")), SslFiletype::PEM)?;
         if let Some(trusted) = trusted {
-            tls.cert_store_mut().add_cert(certs_test::Credential::load(pki, trusted)?.certificate)?;
+            tls.cert_store_mut()
+                .add_cert(certs_test::Credential::load(pki, trusted)?.certificate)?;
             tls.set_verify(SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT);
         }
         let tls = tls.build();
         let socket = TcpListener::bind("127.0.0.1:0")?;
-        let idp = Self { port: socket.local_addr()?.port(), calls: Arc::default() };
+        let idp = Self {
+            port: socket.local_addr()?.port(),
+            calls: Arc::default(),
+        };
         let calls = idp.calls.clone();
         let note = move |call: &Call| {
-            calls.lock().unwrap_or_else(PoisonError::into_inner).push(call.clone());
+            calls
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .push(call.clone());
             answer(call)
         };
-        std::thread::spawn(move || socket.incoming().flatten().for_each(|stream| drop(serve(&tls, &stream, &note))));
+        std::thread::spawn(move || {
+            socket
+                .incoming()
+                .flatten()
+                .for_each(|stream| drop(serve(&tls, &stream, &note)))
+        });
         Ok(idp)
     }
 
@@ -55,18 +67,35 @@ impl ForeignIdp {
     }
 }
 
-fn serve(tls: &SslAcceptor, mut socket: &TcpStream, answer: impl Fn(&Call) -> (u16, String)) -> Result<()> {
+fn serve(
+    tls: &SslAcceptor,
+    mut socket: &TcpStream,
+    answer: impl Fn(&Call) -> (u16, String),
+) -> Result<()> {
     let Ok(stream) = tls.accept(socket) else {
         // Closing with unread data would reset the connection before the client has read the alert.
         return Ok(socket.read_to_end(&mut Vec::new()).map(drop)?);
     };
     let mut stream = BufReader::new(stream);
-    let head: Vec<_> = stream.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-    let header = |name: &str| head.iter().find_map(|line| line.strip_prefix(name)).unwrap_or_default();
+    let head: Vec<_> = stream
+        .by_ref()
+        .lines()
+        .map_while(Result::ok)
+        .take_while(|line| !line.is_empty())
+        .collect();
+    let header = |name: &str| {
+        head.iter()
+            .find_map(|line| line.strip_prefix(name))
+            .unwrap_or_default()
+    };
     let mut body = vec![0; header("content-length: ").parse().unwrap_or(0)];
     stream.read_exact(&mut body)?;
     let method = header("").split(' ').next().unwrap_or_default().to_owned();
-    let call = Call { method, content_type: header("content-type: ").to_owned(), body: String::from_utf8(body)? };
+    let call = Call {
+        method,
+        content_type: header("content-type: ").to_owned(),
+        body: String::from_utf8(body)?,
+    };
     let (status, reply) = answer(&call);
     write!(
         stream.get_mut(),

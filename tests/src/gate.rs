@@ -6,19 +6,32 @@ use rao_demo::client::{Page, Session, http};
 /// Logs in at the stand-in's page, or cancels if `fiscal_code` is empty. Returns the address that it sends back to.
 pub async fn at_provider(address: &str, fiscal_code: &str) -> Result<url::Url> {
     let page = http().get(address).send().await?.text().await?;
-    let id = page.split_once("name=\"id\" value=\"").with_context(|| page.clone())?.1.split('"').next();
+    let id = page
+        .split_once("name=\"id\" value=\"")
+        .with_context(|| page.clone())?
+        .1
+        .split('"')
+        .next();
     let form = [
         ("id", id.unwrap_or_default()),
         ("fiscal_code", fiscal_code),
         ("action", if fiscal_code.is_empty() { "cancel" } else { "" }),
     ];
-    Ok(http().post(address).form(&form).send().await?.headers()["location"].to_str()?.parse()?)
+    Ok(
+        http().post(address).form(&form).send().await?.headers()["location"]
+            .to_str()?
+            .parse()?,
+    )
 }
 
 /// Presses a gate's button, and returns the path of the callback that the provider gives.
 pub async fn leave(session: &mut Session, gate: &str, fiscal_code: &str) -> Result<String> {
     let page = session.get(&format!("/login/{gate}")).await?;
-    let address = page.headers.get("location").with_context(|| page.text.clone())?.to_str()?;
+    let address = page
+        .headers
+        .get("location")
+        .with_context(|| page.text.clone())?
+        .to_str()?;
     Ok(at_provider(address, fiscal_code).await?[url::Position::BeforePath..].to_owned())
 }
 

@@ -27,21 +27,37 @@ impl Raoic {
             .tls_danger_accept_invalid_hostnames(true);
         if let Some(seal) = seal {
             builder = builder.identity(Identity::from_pem(
-                &[seal.key.private_key_to_pem_pkcs8()?, seal.certificate.to_pem()?].concat(),
+                &[
+                    seal.key.private_key_to_pem_pkcs8()?,
+                    seal.certificate.to_pem()?,
+                ]
+                .concat(),
             )?);
         }
-        Ok(Self { client: builder.build()?, url: format!("https://127.0.0.1:{port}/raoic") })
+        Ok(Self {
+            client: builder.build()?,
+            url: format!("https://127.0.0.1:{port}/raoic"),
+        })
     }
 
     /// Posts a body, and returns the sealed reply and its claims once its signature and status are seen to be right.
     pub async fn exchange(&self, body: impl Into<reqwest::Body>) -> Result<(Jws, Value)> {
         let reply = self.client.post(&self.url).body(body).send().await?;
         let status = reply.status().as_u16();
-        let jws = Jws::parse(&reply.bytes().await?).ok().context("the reply is not sealed")?;
+        let jws = Jws::parse(&reply.bytes().await?)
+            .ok()
+            .context("the reply is not sealed")?;
         let claims: Value = serde_json::from_slice(jws.payload())?;
-        ensure!(jws.is_signed_by(&Certificate::from_der(&jws.chain()[0])?), "the reply's signature is wrong");
         ensure!(
-            claims["responseCode"].as_i64().and_then(Outcome::from_code).map(Outcome::http_status) == Some(status),
+            jws.is_signed_by(&Certificate::from_der(&jws.chain()[0])?),
+            "the reply's signature is wrong"
+        );
+        ensure!(
+            claims["responseCode"]
+                .as_i64()
+                .and_then(Outcome::from_code)
+                .map(Outcome::http_status)
+                == Some(status),
             "the status is not the code's"
         );
         Ok((jws, claims))
@@ -49,6 +65,8 @@ impl Raoic {
 
     /// Posts a body, and returns the `responseCode`.
     pub async fn send(&self, body: impl Into<reqwest::Body>) -> Result<i64> {
-        self.exchange(body).await?.1["responseCode"].as_i64().context("no responseCode")
+        self.exchange(body).await?.1["responseCode"]
+            .as_i64()
+            .context("no responseCode")
     }
 }

@@ -70,7 +70,11 @@ impl World {
 
     /// Calls an IdP's `/raoic` as the office.
     pub fn raoic(&self, idp: &Installation) -> Result<Raoic> {
-        Raoic::new(&self.pki, idp.ports["raoic"], Some(&self.credential("office")?))
+        Raoic::new(
+            &self.pki,
+            idp.ports["raoic"],
+            Some(&self.credential("office")?),
+        )
     }
 }
 
@@ -114,7 +118,11 @@ pub fn database_url(installation: &Installation) -> &str {
 
 /// An installation's database, as its administrator could open it.
 pub async fn database(installation: &Installation) -> Result<Database> {
-    Database::connect(&Location::parse(database_url(installation), &installation.folder)?).await
+    Database::connect(&Location::parse(
+        database_url(installation),
+        &installation.folder,
+    )?)
+    .await
 }
 
 /// Runs statements, separated by semicolons, behind the program's back.
@@ -140,14 +148,23 @@ pub async fn number(installation: &Installation, query: &'static str) -> Result<
 /// The whole register, read through an export.
 pub async fn entries(installation: &Installation) -> Result<Vec<Value>> {
     let file = tempfile::tempdir().map(|folder| (folder.path().join("export.jsonl"), folder))?;
-    installation.done(&["register", "export", &file.0.to_string_lossy()]).await?;
+    installation
+        .done(&["register", "export", &file.0.to_string_lossy()])
+        .await?;
     exported_entries(&fs::read_to_string(&file.0)?)
 }
 
 /// The entries that an export shows in full.
 pub fn exported_entries(export: &str) -> Result<Vec<Value>> {
-    let lines = export.lines().map(serde_json::from_str::<Value>).collect::<Result<Vec<_>, _>>()?;
-    Ok(lines.iter().filter_map(|line| line["entry"].as_str()).map(serde_json::from_str).collect::<Result<_, _>>()?)
+    let lines = export
+        .lines()
+        .map(serde_json::from_str::<Value>)
+        .collect::<Result<Vec<_>, _>>()?;
+    Ok(lines
+        .iter()
+        .filter_map(|line| line["entry"].as_str())
+        .map(serde_json::from_str)
+        .collect::<Result<_, _>>()?)
 }
 
 /// Waits, for a minute at most, until `is_so` holds.
@@ -164,7 +181,10 @@ pub async fn eventually(what: &str, mut is_so: impl AsyncFnMut() -> Result<bool>
 /// Sends a signal, as `TERM`, to a child of this process.
 pub async fn signal(process: &tokio::process::Child, name: &str) -> Result<()> {
     let id = process.id().context("the process has ended")?.to_string();
-    tokio::process::Command::new("sh").args(["-c", "kill -s \"$0\" \"$1\"", name, &id]).status().await?;
+    tokio::process::Command::new("sh")
+        .args(["-c", "kill -s \"$0\" \"$1\"", name, &id])
+        .status()
+        .await?;
     Ok(())
 }
 

@@ -65,12 +65,18 @@ impl Anpr {
     pub(crate) fn new(origin: String, client_key: &PKey<Private>) -> Result<Arc<Self>> {
         let mut verifier = RS256.verifier_from_der(client_key.public_key_to_der()?)?;
         verifier.set_key_id(KEY_ID);
-        Ok(Arc::new(Self { origin, verifier: Box::new(verifier), state: Mutex::default() }))
+        Ok(Arc::new(Self {
+            origin,
+            verifier: Box::new(verifier),
+            state: Mutex::default(),
+        }))
     }
 
     /// Enters a living citizen in the registry.
     pub fn register(&self, citizen: &Citizen) {
-        self.state().people.insert(citizen.fiscal_code.clone(), vec![subject(citizen)]);
+        self.state()
+            .people
+            .insert(citizen.fiscal_code.clone(), vec![subject(citizen)]);
     }
 
     /// For changing what it knows, or how it fails.
@@ -81,7 +87,10 @@ impl Anpr {
     pub(crate) fn router(self: &Arc<Self>) -> Router {
         Router::new()
             .route("/token.oauth2", post(gateway::voucher))
-            .route("/govway/rest/in/MinInternoPortaANPR-PDND/{service}/v1/anpr-service-e002", post(gateway::call))
+            .route(
+                "/govway/rest/in/MinInternoPortaANPR-PDND/{service}/v1/anpr-service-e002",
+                post(gateway::call),
+            )
             .method_not_allowed_fallback(async || refusals::not_found())
             .fallback(async || refusals::not_found())
             .with_state(self.clone())

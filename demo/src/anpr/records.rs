@@ -38,9 +38,16 @@ pub fn subject(citizen: &Citizen) -> Value {
 }
 
 pub(super) fn answer(anpr: &Anpr, service: &str, tracking: &Value, body: &str) -> Response {
-    let (request, mut state) = (serde_json::from_str::<Value>(body).unwrap_or_default(), anpr.state());
+    let (request, mut state) = (
+        serde_json::from_str::<Value>(body).unwrap_or_default(),
+        anpr.state(),
+    );
     let (criteria, reference) = (&request["criteriRicerca"], &request["datiRichiesta"]);
-    let key = &criteria[if service == "C030" { "codiceFiscale" } else { "idANPR" }];
+    let key = &criteria[if service == "C030" {
+        "codiceFiscale"
+    } else {
+        "idANPR"
+    }];
     let required = [
         key,
         &request["idOperazioneClient"],
@@ -48,21 +55,32 @@ pub(super) fn answer(anpr: &Anpr, service: &str, tracking: &Value, body: &str) -
         &reference["motivoRichiesta"],
         &reference["casoUso"],
     ];
-    let operation =
-        request["idOperazioneClient"].as_str().filter(|id| id.len() <= 30).and_then(|id| id.parse::<u128>().ok());
-    let Some(operation) =
-        operation.filter(|_| required.iter().all(|value| value.is_string()) && !body.contains(":null"))
+    let operation = request["idOperazioneClient"]
+        .as_str()
+        .filter(|id| id.len() <= 30)
+        .and_then(|id| id.parse::<u128>().ok());
+    let Some(operation) = operation
+        .filter(|_| required.iter().all(|value| value.is_string()) && !body.contains(":null"))
     else {
         return problem(StatusCode::BAD_REQUEST, "InvalidRequestContent");
     };
     // Under the old rules an id that does not grow gets an earlier answer again.
     if operation <= state.last_operation {
-        return state.replies.last().cloned().unwrap_or_default().into_response();
+        return state
+            .replies
+            .last()
+            .cloned()
+            .unwrap_or_default()
+            .into_response();
     }
     state.last_operation = operation;
-    let is_traceable = [("userID", usize::MAX), ("userLocation", usize::MAX), ("LoA", 20)]
-        .iter()
-        .all(|(name, most)| (1..=*most).contains(&tracking[name].as_str().map_or(0, str::len)));
+    let is_traceable = [
+        ("userID", usize::MAX),
+        ("userLocation", usize::MAX),
+        ("LoA", 20),
+    ]
+    .iter()
+    .all(|(name, most)| (1..=*most).contains(&tracking[name].as_str().map_or(0, str::len)));
     if !is_traceable || state.fault == Some(Fault::Transient) {
         return error(StatusCode::INTERNAL_SERVER_ERROR, "999");
     }
@@ -71,11 +89,20 @@ pub(super) fn answer(anpr: &Anpr, service: &str, tracking: &Value, body: &str) -
     }
 
     let fits = |(code, entries): &(&String, &Vec<Value>)| {
-        key == *code || entries.iter().any(|entry| entry["identificativi"]["idANPR"] == *key)
+        key == *code
+            || entries
+                .iter()
+                .any(|entry| entry["identificativi"]["idANPR"] == *key)
     };
-    let Some((_, entries)) = state.people.iter().find(fits) else { return error(StatusCode::NOT_FOUND, "EN122") };
+    let Some((_, entries)) = state.people.iter().find(fits) else {
+        return error(StatusCode::NOT_FOUND, "EN122");
+    };
     let shown = |entry: &Value| {
-        if service == "C030" { json!({ "identificativi": entry["identificativi"] }) } else { entry.clone() }
+        if service == "C030" {
+            json!({ "identificativi": entry["identificativi"] })
+        } else {
+            entry.clone()
+        }
     };
     let reply = json!({ "listaSoggetti": { "datiSoggetto": entries.iter().map(shown).collect::<Value>() }, "idOperazioneANPR": Uuid::new_v4() });
     // Spaced otherwise than any serialiser would again, so that only the received bytes give the right hash.
@@ -86,5 +113,9 @@ pub(super) fn answer(anpr: &Anpr, service: &str, tracking: &Value, body: &str) -
 
 fn error(status: StatusCode, code: &str) -> Response {
     let fault = json!({ "codiceErroreAnomalia": code, "tipoErroreAnomalia": "E", "testoErroreAnomalia": "Errore" });
-    (status, Json(json!({ "idOperazioneANPR": Uuid::new_v4(), "listaErrori": [fault] }))).into_response()
+    (
+        status,
+        Json(json!({ "idOperazioneANPR": Uuid::new_v4(), "listaErrori": [fault] })),
+    )
+        .into_response()
 }

@@ -16,6 +16,9 @@ pub(super) fn not_found() -> Response {
 }
 
 pub(super) fn problem(status: StatusCode, title: &str) -> Response {
-    let kind = format!("https://govway.org/handling-errors/{}/{title}.html", status.as_u16());
+    let kind = format!(
+        "https://govway.org/handling-errors/{}/{title}.html",
+        status.as_u16()
+    );
     (status, Json(json!({ "type": kind, "title": title, "status": status.as_u16(), "detail": "", "govway_id": Uuid::new_v4() }))).into_response()
 }

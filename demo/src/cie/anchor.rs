@@ -20,13 +20,20 @@ const STATEMENT: &str = "entity-statement+jwt";
 const ESSENTIAL: &str = "client_id redirect_uris grant_types response_types jwks client_registration_types \
     token_endpoint_auth_method id_token_signed_response_alg userinfo_signed_response_alg \
     userinfo_encrypted_response_alg userinfo_encrypted_response_enc";
-const ABOUT_THE_BODY: [&str; 5] =
-    ["organization_name", "homepage_uri", "policy_uri", "contacts", "federation_resolve_endpoint"];
+const ABOUT_THE_BODY: [&str; 5] = [
+    "organization_name",
+    "homepage_uri",
+    "policy_uri",
+    "contacts",
+    "federation_resolve_endpoint",
+];
 
 pub(super) fn routes() -> Router<Arc<Cie>> {
-    let status = async |State(cie): State<Arc<Cie>>| Json(cie.bent("status", json!({ "active": true })));
-    let list =
-        async |State(cie): State<Arc<Cie>>| Json(cie.bent("list", json!({ "ids": [cie.provider] }))["ids"].take());
+    let status =
+        async |State(cie): State<Arc<Cie>>| Json(cie.bent("status", json!({ "active": true })));
+    let list = async |State(cie): State<Arc<Cie>>| {
+        Json(cie.bent("list", json!({ "ids": [cie.provider] }))["ids"].take())
+    };
     Router::new()
         .route("/.well-known/openid-federation", get(configuration))
         .route("/fetch", get(fetch))
@@ -52,27 +59,45 @@ async fn configuration(State(cie): State<Arc<Cie>>) -> String {
     cie.statement("anchor", "anchor", [&cie.anchor, &cie.anchor], claims)
 }
 
-async fn fetch(State(cie): State<Arc<Cie>>, Query(query): Query<HashMap<String, String>>) -> Response {
+async fn fetch(
+    State(cie): State<Arc<Cie>>,
+    Query(query): Query<HashMap<String, String>>,
+) -> Response {
     let subject = query.get("sub").cloned().unwrap_or_default();
     let member = cie.state().members.get(&subject).cloned();
     let (name, claims) = match member {
         _ if subject == cie.provider => ("statement", json!({ "jwks": public_set("provider") })),
         Some(keys) => {
-            let policy: serde_json::Map<_, _> =
-                ESSENTIAL.split(' ').map(|name| (name.to_owned(), json!({ "essential": true }))).collect();
+            let policy: serde_json::Map<_, _> = ESSENTIAL
+                .split(' ')
+                .map(|name| (name.to_owned(), json!({ "essential": true })))
+                .collect();
             let marks = cie.marks("membership", &subject, "openid_relying_party");
             (
                 "member",
                 json!({ "jwks": keys, "trust_marks": marks, "metadata_policy": { "openid_relying_party": policy } }),
             )
         }
-        None => return refusal(StatusCode::NOT_FOUND, "not_found", &anyhow!("no such subordinate")),
+        None => {
+            return refusal(
+                StatusCode::NOT_FOUND,
+                "not_found",
+                &anyhow!("no such subordinate"),
+            );
+        }
     };
-    cie.statement(name, "anchor", [&cie.anchor, &subject], claims).into_response()
+    cie.statement(name, "anchor", [&cie.anchor, &subject], claims)
+        .into_response()
 }
 
 impl Cie {
-    pub(super) fn statement(&self, name: &str, key: &str, [issuer, subject]: [&str; 2], mut claims: Value) -> String {
+    pub(super) fn statement(
+        &self,
+        name: &str,
+        key: &str,
+        [issuer, subject]: [&str; 2],
+        mut claims: Value,
+    ) -> String {
         (claims["iss"], claims["sub"]) = (issuer.into(), subject.into());
         (claims["iat"], claims["exp"]) = (clock::now().into(), (clock::now() + 30 * MINUTE).into());
         self.sign(name, STATEMENT, key, claims)
@@ -86,26 +111,56 @@ impl Cie {
 
     /// The metadata of a relying party that is registered, and whose configuration follows the rules.
     pub(crate) async fn member(&self, entity_id: &str) -> Result<Value> {
-        let registered = self.state().members.get(entity_id).cloned().context("the client is not registered")?;
+        let registered = self
+            .state()
+            .members
+            .get(entity_id)
+            .cloned()
+            .context("the client is not registered")?;
         let (header, mut own) = verify(&configuration_of(entity_id).await?, &registered)?;
-        ensure!(header["typ"] == STATEMENT && own["iss"] == entity_id && own["sub"] == entity_id, "typ, iss or sub");
-        ensure!(own["authority_hints"] == json!([self.anchor]), "authority_hints");
-        let (_, mark) =
-            verify(own["trust_marks"][0]["trust_mark"].as_str().context("no trust mark")?, &public_set("anchor"))?;
-        ensure!(mark["sub"] == entity_id && mark["id"] == own["trust_marks"][0]["id"], "another's trust mark");
         ensure!(
-            ABOUT_THE_BODY.iter().all(|name| own["metadata"]["federation_entity"].get(name).is_some()),
+            header["typ"] == STATEMENT && own["iss"] == entity_id && own["sub"] == entity_id,
+            "typ, iss or sub"
+        );
+        ensure!(
+            own["authority_hints"] == json!([self.anchor]),
+            "authority_hints"
+        );
+        let (_, mark) = verify(
+            own["trust_marks"][0]["trust_mark"]
+                .as_str()
+                .context("no trust mark")?,
+            &public_set("anchor"),
+        )?;
+        ensure!(
+            mark["sub"] == entity_id && mark["id"] == own["trust_marks"][0]["id"],
+            "another's trust mark"
+        );
+        ensure!(
+            ABOUT_THE_BODY
+                .iter()
+                .all(|name| own["metadata"]["federation_entity"].get(name).is_some()),
             "federation_entity"
         );
         let client = own["metadata"]["openid_relying_party"].take();
-        ensure!(ESSENTIAL.split(' ').all(|name| client.get(name).is_some()), "essential metadata is missing");
         ensure!(
-            client["client_id"] == entity_id && client["token_endpoint_auth_method"] == "private_key_jwt",
+            ESSENTIAL.split(' ').all(|name| client.get(name).is_some()),
+            "essential metadata is missing"
+        );
+        ensure!(
+            client["client_id"] == entity_id
+                && client["token_endpoint_auth_method"] == "private_key_jwt",
             "the client"
         );
-        let keys = [&own["jwks"], &client["jwks"]].into_iter().filter_map(|set| set["keys"].as_array()).flatten();
+        let keys = [&own["jwks"], &client["jwks"]]
+            .into_iter()
+            .filter_map(|set| set["keys"].as_array())
+            .flatten();
         let moduli: Vec<_> = keys.map(|key| &key["n"]).collect();
-        ensure!((1..moduli.len()).all(|index| !moduli[..index].contains(&moduli[index])), "one key has two jobs");
+        ensure!(
+            (1..moduli.len()).all(|index| !moduli[..index].contains(&moduli[index])),
+            "one key has two jobs"
+        );
         Ok(client)
     }
 

@@ -72,7 +72,9 @@ impl Cie {
 
     /// Registers the keys that a relying party's configuration has now.
     pub async fn register(&self, entity_id: &str) -> Result<()> {
-        let keys = claims_of(&configuration_of(entity_id).await?).context("no configuration")?["jwks"].take();
+        let keys =
+            claims_of(&configuration_of(entity_id).await?).context("no configuration")?["jwks"]
+                .take();
         self.state().members.insert(entity_id.to_owned(), keys);
         Ok(())
     }
@@ -80,27 +82,47 @@ impl Cie {
     /// Changes what is sent from now on. A path starts with the message's name, as `id_token/claims/aud`,
     /// `id_token/header/alg`, `id_token/key` or `callback/iss`. Null takes the member away.
     pub fn bend(&self, bends: &[(&str, Value)]) {
-        self.state().bends = bends.iter().map(|(path, value)| ((*path).to_owned(), value.clone())).collect();
+        self.state().bends = bends
+            .iter()
+            .map(|(path, value)| ((*path).to_owned(), value.clone()))
+            .collect();
     }
 
     pub(crate) fn router(self: &Arc<Self>) -> Router {
         let this = self.clone();
         let outage = move |request, next: axum::middleware::Next| {
             let is_down = this.state().is_down;
-            async move { if is_down { StatusCode::BAD_GATEWAY.into_response() } else { next.run(request).await } }
+            async move {
+                if is_down {
+                    StatusCode::BAD_GATEWAY.into_response()
+                } else {
+                    next.run(request).await
+                }
+            }
         };
-        let routes = Router::new().nest("/anchor", anchor::routes()).nest("/cie", provider::routes());
-        routes.route_layer(axum::middleware::from_fn(outage)).with_state(self.clone())
+        let routes = Router::new()
+            .nest("/anchor", anchor::routes())
+            .nest("/cie", provider::routes());
+        routes
+            .route_layer(axum::middleware::from_fn(outage))
+            .with_state(self.clone())
     }
 
     fn bent(&self, name: &str, mut message: Value) -> Value {
         for (path, value) in &self.state().bends {
-            let Some(path) = path.strip_prefix(&format!("{name}/")) else { continue };
+            let Some(path) = path.strip_prefix(&format!("{name}/")) else {
+                continue;
+            };
             let (parents, last) = path.rsplit_once('/').unwrap_or(("", path));
-            let parent =
-                parents.split('/').filter(|step| !step.is_empty()).fold(&mut message, |at, step| &mut at[step]);
+            let parent = parents
+                .split('/')
+                .filter(|step| !step.is_empty())
+                .fold(&mut message, |at, step| &mut at[step]);
             parent[last] = value.clone();
-            parent.as_object_mut().into_iter().for_each(|members| members.retain(|_, each| !each.is_null()));
+            parent
+                .as_object_mut()
+                .into_iter()
+                .for_each(|members| members.retain(|_, each| !each.is_null()));
         }
         message
     }
@@ -113,12 +135,26 @@ impl Cie {
 }
 
 async fn configuration_of(entity_id: &str) -> Result<String> {
-    let reply = http().get(format!("{entity_id}/.well-known/openid-federation")).send().await?.error_for_status()?;
-    let kind = reply.headers().get("content-type").context("no content type")?;
-    anyhow::ensure!(kind == "application/entity-statement+jwt", "the configuration has another content type");
+    let reply = http()
+        .get(format!("{entity_id}/.well-known/openid-federation"))
+        .send()
+        .await?
+        .error_for_status()?;
+    let kind = reply
+        .headers()
+        .get("content-type")
+        .context("no content type")?;
+    anyhow::ensure!(
+        kind == "application/entity-statement+jwt",
+        "the configuration has another content type"
+    );
     Ok(reply.text().await?)
 }
 
 fn refusal(status: StatusCode, error: &str, cause: &anyhow::Error) -> Response {
-    (status, axum::Json(json!({ "error": error, "error_description": format!("{cause:#}") }))).into_response()
+    (
+        status,
+        axum::Json(json!({ "error": error, "error_description": format!("{cause:#}") })),
+    )
+        .into_response()
 }

@@ -35,24 +35,41 @@ struct LoginPage {
 }
 
 pub(super) fn routes() -> Router<Arc<Cie>> {
-    let or_refusal =
-        |error, reply: Result<Response>| reply.unwrap_or_else(|cause| refusal(StatusCode::BAD_REQUEST, error, &cause));
-    let ask = async move |State(cie): Shared, Query(query)| or_refusal("invalid_request", ask(&cie, &query).await);
-    let answer = async move |State(cie): Shared, Form(form)| or_refusal("invalid_request", answer(&cie, &form));
-    let userinfo = async move |State(cie): Shared, headers| or_refusal("invalid_token", userinfo(&cie, &headers).await);
-    let token = async move |State(cie): Shared, headers, Form(form)| match client(&cie, "token", &headers, &form).await
+    let or_refusal = |error, reply: Result<Response>| {
+        reply.unwrap_or_else(|cause| refusal(StatusCode::BAD_REQUEST, error, &cause))
+    };
+    let ask = async move |State(cie): Shared, Query(query)| {
+        or_refusal("invalid_request", ask(&cie, &query).await)
+    };
+    let answer = async move |State(cie): Shared, Form(form)| {
+        or_refusal("invalid_request", answer(&cie, &form))
+    };
+    let userinfo = async move |State(cie): Shared, headers| {
+        or_refusal("invalid_token", userinfo(&cie, &headers).await)
+    };
+    let token = async move |State(cie): Shared, headers, Form(form)| match client(
+        &cie, "token", &headers, &form,
+    )
+    .await
     {
         Ok(client) => or_refusal("invalid_grant", token(&cie, &client, &form)),
         Err(cause) => refusal(StatusCode::UNAUTHORIZED, "invalid_client", &cause),
     };
     let revoke = async move |State(cie): Shared, headers, Form(form): Form<Fields>| {
         let client = client(&cie, "revocation", &headers, &form).await;
-        let revoked = client.inspect(|_| cie.state().revoked.push(field(&form, "token").to_owned()));
-        or_refusal("invalid_client", revoked.map(|_| StatusCode::OK.into_response()))
+        let revoked =
+            client.inspect(|_| cie.state().revoked.push(field(&form, "token").to_owned()));
+        or_refusal(
+            "invalid_client",
+            revoked.map(|_| StatusCode::OK.into_response()),
+        )
     };
     Router::new()
         .route("/.well-known/openid-federation", get(configuration))
-        .route("/.well-known/openid-configuration", get(async |State(cie): Shared| Json(metadata(&cie))))
+        .route(
+            "/.well-known/openid-configuration",
+            get(async |State(cie): Shared| Json(metadata(&cie))),
+        )
         .route("/jwks", get(async |State(cie): Shared| Json(keys(&cie))))
         .route("/authorization", get(ask).post(answer))
         .route("/token", post(token))
@@ -61,7 +78,11 @@ pub(super) fn routes() -> Router<Arc<Cie>> {
 }
 
 fn key_name(cie: &Cie) -> &'static str {
-    if cie.state().has_rolled_over { "second" } else { "first" }
+    if cie.state().has_rolled_over {
+        "second"
+    } else {
+        "first"
+    }
 }
 
 fn keys(cie: &Cie) -> Value {
@@ -90,28 +111,72 @@ async fn configuration(State(cie): Shared) -> String {
         "trust_marks": cie.marks("mark", &cie.provider, "openid_provider"),
         "metadata": { "federation_entity": { "organization_name": "CIE di prova" }, "openid_provider": metadata(&cie) },
     });
-    cie.statement("provider", "provider", [&cie.provider, &cie.provider], claims)
+    cie.statement(
+        "provider",
+        "provider",
+        [&cie.provider, &cie.provider],
+        claims,
+    )
 }
 
 async fn ask(cie: &Cie, query: &Fields) -> Result<Response> {
-    let request =
-        if field(query, "client_id") == CLIENT_ID { json!(query) } else { request_object(cie, query).await? };
-    ensure!(request["response_type"] == "code" && request["code_challenge_method"] == "S256", "response_type or PKCE");
-    let is_random = |text: &str| text.len() >= 32 && text.bytes().all(|byte| byte.is_ascii_alphanumeric());
-    ensure!(["state", "nonce"].iter().all(|name| request[name].as_str().is_some_and(is_random)), "state or nonce");
-    let page = LoginPage { id: keep(cie, "page", request), fiscal_code: cie.state().fiscal_code.clone() };
+    let request = if field(query, "client_id") == CLIENT_ID {
+        json!(query)
+    } else {
+        request_object(cie, query).await?
+    };
+    ensure!(
+        request["response_type"] == "code" && request["code_challenge_method"] == "S256",
+        "response_type or PKCE"
+    );
+    let is_random =
+        |text: &str| text.len() >= 32 && text.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    ensure!(
+        ["state", "nonce"]
+            .iter()
+            .all(|name| request[name].as_str().is_some_and(is_random)),
+        "state or nonce"
+    );
+    let page = LoginPage {
+        id: keep(cie, "page", request),
+        fiscal_code: cie.state().fiscal_code.clone(),
+    };
     Ok(Html(page.render()?).into_response())
 }
 
 async fn request_object(cie: &Cie, query: &Fields) -> Result<Value> {
     let client = cie.member(field(query, "client_id")).await?;
     let (_, request) = verify(field(query, "request"), &client["jwks"])?;
-    let twice = ["client_id", "response_type", "scope", "code_challenge", "code_challenge_method"];
-    ensure!(twice.iter().all(|name| request[name] == field(query, name)), "the query and the request object differ");
-    ensure!(request["iss"] == client["client_id"] && names(&request["aud"], &cie.provider), "iss or aud");
-    ensure!(names(&client["redirect_uris"], request["redirect_uri"].as_str().unwrap_or_default()), "redirect_uri");
-    ensure!(request["prompt"] == "consent" || request["prompt"] == "consent login", "prompt");
-    ensure!(request["scope"] == "openid" && request["acr_values"] == LEVEL_2, "scope or acr_values");
+    let twice = [
+        "client_id",
+        "response_type",
+        "scope",
+        "code_challenge",
+        "code_challenge_method",
+    ];
+    ensure!(
+        twice.iter().all(|name| request[name] == field(query, name)),
+        "the query and the request object differ"
+    );
+    ensure!(
+        request["iss"] == client["client_id"] && names(&request["aud"], &cie.provider),
+        "iss or aud"
+    );
+    ensure!(
+        names(
+            &client["redirect_uris"],
+            request["redirect_uri"].as_str().unwrap_or_default()
+        ),
+        "redirect_uri"
+    );
+    ensure!(
+        request["prompt"] == "consent" || request["prompt"] == "consent login",
+        "prompt"
+    );
+    ensure!(
+        request["scope"] == "openid" && request["acr_values"] == LEVEL_2,
+        "scope or acr_values"
+    );
     ensure!(
         request["claims"] == json!({ "userinfo": { FISCAL_NUMBER: null } }),
         "it asks for more than the fiscal code"
@@ -120,15 +185,25 @@ async fn request_object(cie: &Cie, query: &Fields) -> Result<Value> {
 }
 
 fn answer(cie: &Cie, form: &Fields) -> Result<Response> {
-    let mut request = cie.state().requests.remove(&format!("page {}", field(form, "id"))).context("no such request")?;
-    let mut back: url::Url = request["redirect_uri"].as_str().context("no redirect_uri")?.parse()?;
+    let mut request = cie
+        .state()
+        .requests
+        .remove(&format!("page {}", field(form, "id")))
+        .context("no such request")?;
+    let mut back: url::Url = request["redirect_uri"]
+        .as_str()
+        .context("no redirect_uri")?
+        .parse()?;
     let mut answer = json!({ "state": request["state"], "iss": cie.provider });
     request["person"] = field(form, "fiscal_code").trim().to_uppercase().into();
     match field(form, "action") {
         "cancel" => answer["error"] = "access_denied".into(),
         _ => answer["code"] = keep(cie, "code", request).into(),
     }
-    back.query_pairs_mut().extend_pairs(serde_json::from_value::<Fields>(cie.bent("callback", answer))?);
+    back.query_pairs_mut()
+        .extend_pairs(serde_json::from_value::<Fields>(
+            cie.bent("callback", answer),
+        )?);
     Ok(Redirect::to(back.as_str()).into_response())
 }
 
@@ -136,7 +211,10 @@ fn answer(cie: &Cie, form: &Fields) -> Result<Response> {
 async fn client(cie: &Cie, endpoint: &str, headers: &HeaderMap, form: &Fields) -> Result<String> {
     if let Some(given) = headers.get(AUTHORIZATION) {
         let secret: String = byte_serialize(cie.secret.as_bytes()).collect();
-        ensure!(*given == format!("Basic {}", STANDARD.encode(format!("{CLIENT_ID}:{secret}"))), "a wrong secret");
+        ensure!(
+            *given == format!("Basic {}", STANDARD.encode(format!("{CLIENT_ID}:{secret}"))),
+            "a wrong secret"
+        );
         return Ok(CLIENT_ID.to_owned());
     }
     let id = field(form, "client_id");
@@ -144,55 +222,101 @@ async fn client(cie: &Cie, endpoint: &str, headers: &HeaderMap, form: &Fields) -
         return Ok(id.to_owned());
     }
     ensure!(
-        field(form, "client_assertion_type") == "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+        field(form, "client_assertion_type")
+            == "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
         "its type"
     );
-    let (_, assertion) = verify(field(form, "client_assertion"), &cie.member(id).await?["jwks"])?;
-    ensure!(assertion["iss"] == id && assertion["sub"] == id, "iss or sub");
-    ensure!(names(&assertion["aud"], &format!("{}/{endpoint}", cie.provider)), "aud");
+    let (_, assertion) = verify(
+        field(form, "client_assertion"),
+        &cie.member(id).await?["jwks"],
+    )?;
+    ensure!(
+        assertion["iss"] == id && assertion["sub"] == id,
+        "iss or sub"
+    );
+    ensure!(
+        names(&assertion["aud"], &format!("{}/{endpoint}", cie.provider)),
+        "aud"
+    );
     let jti = format!("assertion {}", assertion["jti"].as_str().context("no jti")?);
-    ensure!(cie.state().requests.insert(jti, Value::Null).is_none(), "the assertion was used before");
+    ensure!(
+        cie.state().requests.insert(jti, Value::Null).is_none(),
+        "the assertion was used before"
+    );
     Ok(id.to_owned())
 }
 
 fn token(cie: &Cie, client: &str, form: &Fields) -> Result<Response> {
-    let request = cie.state().requests.remove(&format!("code {}", field(form, "code"))).context("no such code")?;
-    ensure!(field(form, "grant_type") == "authorization_code" && request["client_id"] == client, "another's code");
-    ensure!(request["redirect_uri"] == field(form, "redirect_uri"), "redirect_uri");
+    let request = cie
+        .state()
+        .requests
+        .remove(&format!("code {}", field(form, "code")))
+        .context("no such code")?;
     ensure!(
-        request["code_challenge"] == URL_SAFE_NO_PAD.encode(sha256(field(form, "code_verifier").as_bytes())),
+        field(form, "grant_type") == "authorization_code" && request["client_id"] == client,
+        "another's code"
+    );
+    ensure!(
+        request["redirect_uri"] == field(form, "redirect_uri"),
+        "redirect_uri"
+    );
+    ensure!(
+        request["code_challenge"]
+            == URL_SAFE_NO_PAD.encode(sha256(field(form, "code_verifier").as_bytes())),
         "PKCE"
     );
     let mut claims = about(cie, &request);
     (claims["nonce"], claims["acr"]) = (request["nonce"].clone(), LEVEL_2.into());
     claims["auth_time"] = clock::now().into();
     let access_token = keep(cie, "token", request);
-    claims["at_hash"] = URL_SAFE_NO_PAD.encode(&sha256(access_token.as_bytes())[..16]).into();
+    claims["at_hash"] = URL_SAFE_NO_PAD
+        .encode(&sha256(access_token.as_bytes())[..16])
+        .into();
     let id_token = cie.sign("id_token", "JWT", key_name(cie), claims);
-    let reply =
-        json!({ "access_token": access_token, "id_token": id_token, "token_type": "Bearer", "expires_in": 1800 });
+    let reply = json!({ "access_token": access_token, "id_token": id_token, "token_type": "Bearer", "expires_in": 1800 });
     Ok(Json(cie.bent("token", reply)).into_response())
 }
 
 async fn userinfo(cie: &Cie, headers: &HeaderMap) -> Result<Response> {
-    let token = headers.get(AUTHORIZATION).context("no token")?.to_str()?.replace("Bearer ", "token ");
-    let request = cie.state().requests.get(&token).cloned().context("no such token")?;
-    let (mut claims, code) =
-        (about(cie, &request), format!("TINIT-{}", request["person"].as_str().unwrap_or_default()));
+    let token = headers
+        .get(AUTHORIZATION)
+        .context("no token")?
+        .to_str()?
+        .replace("Bearer ", "token ");
+    let request = cie
+        .state()
+        .requests
+        .get(&token)
+        .cloned()
+        .context("no such token")?;
+    let (mut claims, code) = (
+        about(cie, &request),
+        format!("TINIT-{}", request["person"].as_str().unwrap_or_default()),
+    );
     if request["client_id"] == CLIENT_ID {
         let claims = json!({ "sub": claims["sub"], "fiscal_number": code });
-        return Ok(Json(cie.bent("userinfo", json!({ "claims": claims }))["claims"].take()).into_response());
+        return Ok(
+            Json(cie.bent("userinfo", json!({ "claims": claims }))["claims"].take())
+                .into_response(),
+        );
     }
     claims[FISCAL_NUMBER] = code.into();
-    let client = cie.member(request["client_id"].as_str().unwrap_or_default()).await?;
-    let how =
-        json!({ "alg": client["userinfo_encrypted_response_alg"], "enc": client["userinfo_encrypted_response_enc"] });
-    Ok(encrypt(&cie.sign("userinfo", "JWT", key_name(cie), claims), &cie.bent("encryption", how), &client["jwks"])?
-        .into_response())
+    let client = cie
+        .member(request["client_id"].as_str().unwrap_or_default())
+        .await?;
+    let how = json!({ "alg": client["userinfo_encrypted_response_alg"], "enc": client["userinfo_encrypted_response_enc"] });
+    Ok(encrypt(
+        &cie.sign("userinfo", "JWT", key_name(cie), claims),
+        &cie.bent("encryption", how),
+        &client["jwks"],
+    )?
+    .into_response())
 }
 
 fn about(cie: &Cie, request: &Value) -> Value {
-    let pairwise = hex::encode(sha256(format!("{} {}", request["client_id"], request["person"]).as_bytes()));
+    let pairwise = hex::encode(sha256(
+        format!("{} {}", request["client_id"], request["person"]).as_bytes(),
+    ));
     let now = clock::now();
     json!({ "iss": cie.provider, "aud": request["client_id"], "sub": pairwise, "iat": now, "nbf": now, "exp": now + 3 * MINUTE })
 }
@@ -204,7 +328,10 @@ fn keep(cie: &Cie, kind: &str, request: Value) -> String {
 }
 
 fn names(one_or_many: &Value, wanted: &str) -> bool {
-    one_or_many == wanted || one_or_many.as_array().is_some_and(|list| list.iter().any(|each| each == wanted))
+    one_or_many == wanted
+        || one_or_many
+            .as_array()
+            .is_some_and(|list| list.iter().any(|each| each == wanted))
 }
 
 fn field<'a>(fields: &'a Fields, name: &str) -> &'a str {

@@ -42,7 +42,9 @@ pub(super) fn public_set(names: &str) -> Value {
 /// `message` has `header`, `claims` and the name of a `key`.
 pub(super) fn sign(message: &Value) -> Result<String> {
     let key = key(message["key"].as_str().context("no key")?)?;
-    let signed = ["header", "claims"].map(|part| URL_SAFE_NO_PAD.encode(message[part].to_string())).join(".");
+    let signed = ["header", "claims"]
+        .map(|part| URL_SAFE_NO_PAD.encode(message[part].to_string()))
+        .join(".");
     let signer: Box<dyn JwsSigner> = match message["header"]["alg"].as_str() {
         Some("RS256") => Box::new(jws::RS256.signer_from_jwk(&key)?),
         Some("RS384") => Box::new(jws::RS384.signer_from_jwk(&key)?),
@@ -54,13 +56,21 @@ pub(super) fn sign(message: &Value) -> Result<String> {
         Some("HS256") => Box::new(jws::HS256.signer_from_bytes(key.to_public_key()?.to_string())?),
         _ => return Ok(format!("{signed}.")),
     };
-    Ok(format!("{signed}.{}", URL_SAFE_NO_PAD.encode(signer.sign(signed.as_bytes())?)))
+    Ok(format!(
+        "{signed}.{}",
+        URL_SAFE_NO_PAD.encode(signer.sign(signed.as_bytes())?)
+    ))
 }
 
 /// `how` has `alg` and `enc`; with the `alg` `none` the text stays as it is.
 pub(super) fn encrypt(text: &str, how: &Value, keys: &Value) -> Result<String> {
-    let mut key =
-        keys["keys"].as_array().into_iter().flatten().find(|key| key["use"] == "enc").context("no enc key")?.clone();
+    let mut key = keys["keys"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .find(|key| key["use"] == "enc")
+        .context("no enc key")?
+        .clone();
     key.as_object_mut().context("no JWK")?.remove("alg");
     #[expect(deprecated, reason = "a client must refuse it, which a test shows")]
     let algorithm = match how["alg"].as_str() {
@@ -81,14 +91,30 @@ pub(super) fn encrypt(text: &str, how: &Value, keys: &Value) -> Result<String> {
 /// The header and the claims of a JWT that is current, and signed with the key of `keys` that it names.
 pub(super) fn verify(text: &str, keys: &Value) -> Result<(Value, Value)> {
     let (signed, signature) = text.rsplit_once('.').context("no JWT")?;
-    let (header, claims) = (part(text, 0).context("no header")?, claims_of(text).context("no claims")?);
-    let key =
-        keys["keys"].as_array().into_iter().flatten().find(|key| key["kid"] == header["kid"]).context("unknown kid")?;
-    ensure!(header["alg"] == "RS256" && key.get("d").is_none(), "another algorithm, or a private key");
+    let (header, claims) = (
+        part(text, 0).context("no header")?,
+        claims_of(text).context("no claims")?,
+    );
+    let key = keys["keys"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .find(|key| key["kid"] == header["kid"])
+        .context("unknown kid")?;
+    ensure!(
+        header["alg"] == "RS256" && key.get("d").is_none(),
+        "another algorithm, or a private key"
+    );
     let verifier = jws::RS256.verifier_from_jwk(&Jwk::from_bytes(key.to_string())?)?;
     verifier.verify(signed.as_bytes(), &URL_SAFE_NO_PAD.decode(signature)?)?;
     let is_current = |(start, end)| (start..end).contains(&clock::now());
-    ensure!(claims["iat"].as_i64().zip(claims["exp"].as_i64()).is_some_and(is_current), "iat or exp");
+    ensure!(
+        claims["iat"]
+            .as_i64()
+            .zip(claims["exp"].as_i64())
+            .is_some_and(is_current),
+        "iat or exp"
+    );
     Ok((header, claims))
 }
 

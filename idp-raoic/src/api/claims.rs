@@ -6,7 +6,11 @@ use rao_token::{Gender, IcRequestData, IdCard};
 use serde_json::{Value, json};
 
 /// `claims.spid` and `claims.cie`. What is not known is left out.
-pub(crate) fn for_both_profiles(data: &IcRequestData, places: &Places, is_phone_verified: bool) -> Value {
+pub(crate) fn for_both_profiles(
+    data: &IcRequestData,
+    places: &Places,
+    is_phone_verified: bool,
+) -> Value {
     let person = data.person();
     let address = &person.address;
     let card = &person.id_card;
@@ -84,9 +88,15 @@ fn electronic_card(card: &IdCard) -> Option<Value> {
 }
 
 fn without_unknowns(value: Value) -> Value {
-    let Value::Object(members) = value else { return value };
-    let members = members.into_iter().map(|(name, value)| (name, without_unknowns(value)));
-    members.filter(|(_, value)| ![Value::Null, json!(""), json!({})].contains(value)).collect()
+    let Value::Object(members) = value else {
+        return value;
+    };
+    let members = members
+        .into_iter()
+        .map(|(name, value)| (name, without_unknowns(value)));
+    members
+        .filter(|(_, value)| ![Value::Null, json!(""), json!({})].contains(value))
+        .collect()
 }
 
 #[cfg(test)]
@@ -105,6 +115,9 @@ mod tests {
             };
             electronic_card(&card).is_some()
         };
-        assert_eq!(["CB48213ZK", "cb48213zk", "CB4821300"].map(is_cie), [true, false, false]);
+        assert_eq!(
+            ["CB48213ZK", "cb48213zk", "CB4821300"].map(is_cie),
+            [true, false, false]
+        );
     }
 }

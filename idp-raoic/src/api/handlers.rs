@@ -52,27 +52,80 @@ pub(super) async fn upload(State(app): App, Extension(caller): Caller, request: 
     let file = match read_body(request, MAX_TOKEN_BYTES).await {
         Ok(file) => file,
         Err(error) => {
-            let outcome = if error == BodyError::Busy { Outcome::GenericError } else { Outcome::BadRequest };
-            return Err(app.reception.refuse_unread(Rejection::new(1, outcome, error), caller).await.into());
+            let outcome = if error == BodyError::Busy {
+                Outcome::GenericError
+            } else {
+                Outcome::BadRequest
+            };
+            return Err(app
+                .reception
+                .refuse_unread(Rejection::new(1, outcome, error), caller)
+                .await
+                .into());
         }
     };
-    let accepted = app.reception.receive_file(file.bytes(), caller).await.map_err(Rejection::from)?;
-    Ok(JsonReply::outcome(accepted.outcome, json!({ "fiscalNumber": accepted.fiscal_code })).into_response())
+    let accepted = app
+        .reception
+        .receive_file(file.bytes(), caller)
+        .await
+        .map_err(Rejection::from)?;
+    Ok(JsonReply::outcome(
+        accepted.outcome,
+        json!({ "fiscalNumber": accepted.fiscal_code }),
+    )
+    .into_response())
 }
 
 pub(super) async fn redeem(State(app): App, Extension(caller): Caller, request: Request) -> Reply {
     let body = read_json(request).await?;
     let person = &fiscal_code(member(&body, "fiscalNumber")?)?;
     let passphrase = &Passphrase::new(member(&body, "passphrase")?);
-    let claimant = Claimant { person, channel: &caller, has_only_the_code: false };
-    let OpenedToken { redemption_id, data, .. } =
-        redemption::redeem(&app.provider, Attempt { claimant, passphrase, guess: None }).await?;
-    citizen(&app.provider, Handover { redemption_id, data, is_phone_verified: false, state: None }).await
+    let claimant = Claimant {
+        person,
+        channel: &caller,
+        has_only_the_code: false,
+    };
+    let OpenedToken {
+        redemption_id,
+        data,
+        ..
+    } = redemption::redeem(
+        &app.provider,
+        Attempt {
+            claimant,
+            passphrase,
+            guess: None,
+        },
+    )
+    .await?;
+    citizen(
+        &app.provider,
+        Handover {
+            redemption_id,
+            data,
+            is_phone_verified: false,
+            state: None,
+        },
+    )
+    .await
 }
 
-pub(super) async fn exchange_code(State(app): App, Extension(caller): Caller, request: Request) -> Reply {
-    let handover = handover::exchange(&app.provider, member(&read_json(request).await?, "code")?, &caller).await?;
-    citizen(&app.provider, handover.ok_or(JsonReply::error(StatusCode::NOT_FOUND, "unknown-code"))?).await
+pub(super) async fn exchange_code(
+    State(app): App,
+    Extension(caller): Caller,
+    request: Request,
+) -> Reply {
+    let handover = handover::exchange(
+        &app.provider,
+        member(&read_json(request).await?, "code")?,
+        &caller,
+    )
+    .await?;
+    citizen(
+        &app.provider,
+        handover.ok_or(JsonReply::error(StatusCode::NOT_FOUND, "unknown-code"))?,
+    )
+    .await
 }
 
 pub(super) async fn issue_identity(
@@ -82,30 +135,59 @@ pub(super) async fn issue_identity(
     Query(query): Query<HashMap<String, String>>,
 ) -> Reply {
     // Ignoring a slip such as `redemptionId` would switch off every guard.
-    if query.keys().any(|name| name != "redemption" && name.to_ascii_lowercase().starts_with("redem")) {
+    if query
+        .keys()
+        .any(|name| name != "redemption" && name.to_ascii_lowercase().starts_with("redem"))
+    {
         return Err(JsonReply::bad_request("the parameter is called redemption"));
     }
     let redemption = query.get("redemption").map(String::as_str);
-    identities::issue(&app.provider.service, &fiscal_code(&code)?, redemption, &caller).await?;
+    identities::issue(
+        &app.provider.service,
+        &fiscal_code(&code)?,
+        redemption,
+        &caller,
+    )
+    .await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-pub(super) async fn end_identity(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
+pub(super) async fn end_identity(
+    State(app): App,
+    Extension(caller): Caller,
+    Path(code): Path<String>,
+) -> Reply {
     identities::end(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-pub(super) async fn evidence(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
+pub(super) async fn evidence(
+    State(app): App,
+    Extension(caller): Caller,
+    Path(code): Path<String>,
+) -> Reply {
     let exhibits = audit::evidence_of(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
-    let (first, others) = exhibits.split_first().ok_or(JsonReply::error(StatusCode::NOT_FOUND, "no-evidence"))?;
+    let (first, others) = exhibits
+        .split_first()
+        .ok_or(JsonReply::error(StatusCode::NOT_FOUND, "no-evidence"))?;
     let mut body = exhibit(first)?;
     body["others"] = others.iter().map(exhibit).collect::<anyhow::Result<_>>()?;
     Ok(Json(body).into_response())
 }
 
-pub(super) async fn status(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
+pub(super) async fn status(
+    State(app): App,
+    Extension(caller): Caller,
+    Path(code): Path<String>,
+) -> Reply {
     let status = help_desk::status(&app.provider.service, &fiscal_code(&code)?, &caller).await?;
-    let token = |TokenStatus { label, state, has_revoked_seal, issued_at, expires_at }| {
+    let token = |TokenStatus {
+                     label,
+                     state,
+                     has_revoked_seal,
+                     issued_at,
+                     expires_at,
+                 }| {
         json!({
             "id": label.as_ref().map(|label| &label.sub),
             "state": if has_revoked_seal && state.is_live() { "revoked" } else { state.name() },
@@ -115,19 +197,38 @@ pub(super) async fn status(State(app): App, Extension(caller): Caller, Path(code
             "attemptsLeft": if state.is_live() && !has_revoked_seal { state.attempts_left() } else { 0 },
         })
     };
-    Ok(Json(json!({ "hasIdentity": status.has_identity, "token": status.token.map(token) })).into_response())
+    Ok(
+        Json(json!({ "hasIdentity": status.has_identity, "token": status.token.map(token) }))
+            .into_response(),
+    )
 }
 
-pub(super) async fn withdraw(State(app): App, Extension(caller): Caller, Path(code): Path<String>) -> Reply {
+pub(super) async fn withdraw(
+    State(app): App,
+    Extension(caller): Caller,
+    Path(code): Path<String>,
+) -> Reply {
     let person = fiscal_code(&code)?;
     // Other issuers may seal a wrong check letter, so it is a slip only where nothing is known.
-    if !help_desk::withdraw(app.provider.store(), &person, &caller).await? && !person.has_valid_check_letter() {
-        return Err(JsonReply::bad_request("nothing was withdrawn: the fiscal code's check letter does not fit"));
+    if !help_desk::withdraw(app.provider.store(), &person, &caller).await?
+        && !person.has_valid_check_letter()
+    {
+        return Err(JsonReply::bad_request(
+            "nothing was withdrawn: the fiscal code's check letter does not fit",
+        ));
     }
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-async fn citizen(provider: &Provider, Handover { redemption_id, data, is_phone_verified, state }: Handover) -> Reply {
+async fn citizen(
+    provider: &Provider,
+    Handover {
+        redemption_id,
+        data,
+        is_phone_verified,
+        state,
+    }: Handover,
+) -> Reply {
     let mut members = json!({
         "fiscalNumber": FiscalCode::parse(&data.person().fiscal_number),
         "redemptionId": redemption_id,
@@ -141,7 +242,11 @@ async fn citizen(provider: &Provider, Handover { redemption_id, data, is_phone_v
 }
 
 fn exhibit(exhibit: &Exhibit) -> anyhow::Result<Value> {
-    let Exhibit { evidence, token, seal } = exhibit;
+    let Exhibit {
+        evidence,
+        token,
+        seal,
+    } = exhibit;
     let redemption = &evidence.redemption;
     Ok(json!({
         "token": redemption.token,

@@ -46,14 +46,20 @@ impl Keys {
         if !held.problems.is_empty() {
             bail!(held.problems.join("; "));
         }
-        Ok(Self { settings_file: common.file.clone(), held: Mutex::new(held) })
+        Ok(Self {
+            settings_file: common.file.clone(),
+            held: Mutex::new(held),
+        })
     }
 
     /// A key that cannot be read stops working. Settings that cannot be read leave the names as they were.
     pub(crate) fn reload(&self) {
-        let named =
-            Setup::load(&self.settings_file).map(|setup| setup.settings.api.key_files(&setup.installation.settings));
-        let unread = named.as_ref().err().map(|error| format!("the names of API keys stay as they were: {error:#}"));
+        let named = Setup::load(&self.settings_file)
+            .map(|setup| setup.settings.api.key_files(&setup.installation.settings));
+        let unread = named
+            .as_ref()
+            .err()
+            .map(|error| format!("the names of API keys stay as they were: {error:#}"));
         let mut fresh = Held::read(named.unwrap_or_else(|_| self.held().files.clone()));
         fresh.problems.extend(unread);
         let mut held = self.held();
@@ -63,7 +69,12 @@ impl Keys {
             .filter(|problem| !held.problems.contains(problem))
             .for_each(|new| tracing::error!("{new}"));
         if fresh.keys != held.keys {
-            let names = fresh.keys.iter().map(|key| &*key.name).collect::<Vec<_>>().join(" ");
+            let names = fresh
+                .keys
+                .iter()
+                .map(|key| &*key.name)
+                .collect::<Vec<_>>()
+                .join(" ");
             tracing::info!(names, "the API keys have changed");
         }
         *held = fresh;
@@ -71,7 +82,11 @@ impl Keys {
 
     fn name_of(&self, key: &str) -> Option<Arc<str>> {
         let digest = sha256(key.trim().as_bytes());
-        self.held().keys.iter().find(|key| key.digest == digest).map(|key| key.name.clone())
+        self.held()
+            .keys
+            .iter()
+            .find(|key| key.digest == digest)
+            .map(|key| key.name.clone())
     }
 
     fn held(&self) -> std::sync::MutexGuard<'_, Held> {
@@ -88,30 +103,52 @@ impl Held {
             match digest_of(path) {
                 Ok(digest) => {
                     if let Some(twin) = keys.iter().find(|key| key.digest == digest) {
-                        problems.push(format!("the API keys {} and {name} are the same, so neither works", twin.name));
+                        problems.push(format!(
+                            "the API keys {} and {name} are the same, so neither works",
+                            twin.name
+                        ));
                         shared.push(digest);
                     }
-                    keys.push(Key { name: name.as_str().into(), digest });
+                    keys.push(Key {
+                        name: name.as_str().into(),
+                        digest,
+                    });
                 }
                 Err(error) => problems.push(format!("the API key {name} does not work: {error:#}")),
             }
         }
         keys.retain(|key| !shared.contains(&key.digest));
-        Self { files, keys, problems }
+        Self {
+            files,
+            keys,
+            problems,
+        }
     }
 }
 
 fn digest_of(file: &Path) -> Result<[u8; 32]> {
     let key = files::read_secret(file)?;
-    ensure!(key.len() >= 16, "the API key in {} must have at least 16 characters", file.display());
+    ensure!(
+        key.len() >= 16,
+        "the API key in {} must have at least 16 characters",
+        file.display()
+    );
     Ok(sha256(key.as_bytes()))
 }
 
 /// Gives the handler the caller's [`Channel`].
-pub(super) async fn demand_key(State(keys): State<Arc<Keys>>, mut request: Request, next: Next) -> Response {
-    let credentials = request.headers().get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-    let caller =
-        credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer")).and_then(|(_, key)| keys.name_of(key));
+pub(super) async fn demand_key(
+    State(keys): State<Arc<Keys>>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let credentials = request
+        .headers()
+        .get(AUTHORIZATION)
+        .and_then(|value| value.to_str().ok()?.split_once(' '));
+    let caller = credentials
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer"))
+        .and_then(|(_, key)| keys.name_of(key));
     match caller {
         Some(name) => drop(request.extensions_mut().insert(Channel::Api(name))),
         None if OPEN_PATHS.contains(&request.uri().path()) => {}

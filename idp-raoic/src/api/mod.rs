@@ -35,50 +35,94 @@ struct Route {
 }
 
 fn routes() -> Vec<Route> {
-    fn route<T: 'static>(method: Method, path: &'static str, handler: impl Handler<T, Backend>) -> Route {
+    fn route<T: 'static>(
+        method: Method,
+        path: &'static str,
+        handler: impl Handler<T, Backend>,
+    ) -> Route {
         Route {
             #[cfg(test)]
             method: method.clone(),
             path,
-            handler: on(MethodFilter::try_from(method).expect("a standard method"), handler),
+            handler: on(
+                MethodFilter::try_from(method).expect("a standard method"),
+                handler,
+            ),
         }
     }
     vec![
-        route(Method::GET, "/healthz", async || Json(json!({ "status": "ok" }))),
+        route(Method::GET, "/healthz", async || {
+            Json(json!({ "status": "ok" }))
+        }),
         route(Method::GET, "/readyz", handlers::readiness),
         route(Method::GET, "/metrics", handlers::metrics),
-        route(Method::GET, "/openapi.json", async || ([(CONTENT_TYPE, "application/json")], DESCRIPTION)),
+        route(Method::GET, "/openapi.json", async || {
+            ([(CONTENT_TYPE, "application/json")], DESCRIPTION)
+        }),
         route(Method::POST, "/v1/uploads", handlers::upload),
         route(Method::POST, "/v1/redemptions", handlers::redeem),
         route(Method::POST, "/v1/handovers", handlers::exchange_code),
-        route(Method::PUT, "/v1/identities/{fiscalNumber}", handlers::issue_identity),
-        route(Method::DELETE, "/v1/identities/{fiscalNumber}", handlers::end_identity),
-        route(Method::GET, "/v1/identities/{fiscalNumber}/evidence", handlers::evidence),
+        route(
+            Method::PUT,
+            "/v1/identities/{fiscalNumber}",
+            handlers::issue_identity,
+        ),
+        route(
+            Method::DELETE,
+            "/v1/identities/{fiscalNumber}",
+            handlers::end_identity,
+        ),
+        route(
+            Method::GET,
+            "/v1/identities/{fiscalNumber}/evidence",
+            handlers::evidence,
+        ),
         route(Method::GET, "/v1/people/{fiscalNumber}", handlers::status),
-        route(Method::DELETE, "/v1/people/{fiscalNumber}/token", handlers::withdraw),
+        route(
+            Method::DELETE,
+            "/v1/people/{fiscalNumber}/token",
+            handlers::withdraw,
+        ),
     ]
 }
 
-pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception, keys: Arc<Keys>) -> Result<Listener> {
+pub(crate) fn listener(
+    provider: &Arc<Provider>,
+    reception: &Reception,
+    keys: Arc<Keys>,
+) -> Result<Listener> {
     let api = &provider.settings.api;
     let common = &provider.service.settings;
     let address = provider.settings.listen.api;
     let tls = api.certificate.as_ref().zip(api.key.as_ref());
     let tls = tls
-        .map(|(certificate, key)| tls::server_for_browsers(&common.path(certificate), &common.path(key)))
+        .map(|(certificate, key)| {
+            tls::server_for_browsers(&common.path(certificate), &common.path(key))
+        })
         .transpose()?;
     if tls.is_none() && !address.ip().is_loopback() {
         tracing::warn!(
             "listen.api is open to the network without TLS: keep it private, or set api.certificate and api.key"
         );
     }
-    let router = routes().into_iter().fold(Router::new(), |router, route| router.route(route.path, route.handler));
+    let router = routes().into_iter().fold(Router::new(), |router, route| {
+        router.route(route.path, route.handler)
+    });
     let router = router.fallback(async || JsonReply::error(StatusCode::NOT_FOUND, "no-such-route"));
     let router = router.layer(middleware::from_fn_with_state(keys, demand_key));
     // The back end speaks for every citizen, wherever it is.
     let proxies = vec!["0.0.0.0/0".parse()?, "::/0".parse()?];
-    let router = router.with_state(Backend { provider: provider.clone(), reception: reception.clone() });
-    Ok(Listener { name: "api", address, tls, proxies, router })
+    let router = router.with_state(Backend {
+        provider: provider.clone(),
+        reception: reception.clone(),
+    });
+    Ok(Listener {
+        name: "api",
+        address,
+        tls,
+        proxies,
+        router,
+    })
 }
 
 #[cfg(test)]
@@ -95,13 +139,26 @@ mod tests {
         let description: Value = serde_json::from_str(DESCRIPTION).unwrap();
         let mut described = BTreeSet::new();
         for (path, item) in description["paths"].as_object().unwrap() {
-            for (method, operation) in item.as_object().unwrap().iter().filter(|(key, _)| *key != "parameters") {
-                described.insert((method.to_uppercase(), path.clone(), operation["security"] == json!([])));
+            for (method, operation) in item
+                .as_object()
+                .unwrap()
+                .iter()
+                .filter(|(key, _)| *key != "parameters")
+            {
+                described.insert((
+                    method.to_uppercase(),
+                    path.clone(),
+                    operation["security"] == json!([]),
+                ));
             }
         }
-        let served = routes()
-            .into_iter()
-            .map(|Route { method, path, .. }| (method.to_string(), path.to_owned(), OPEN_PATHS.contains(&path)));
+        let served = routes().into_iter().map(|Route { method, path, .. }| {
+            (
+                method.to_string(),
+                path.to_owned(),
+                OPEN_PATHS.contains(&path),
+            )
+        });
         assert_eq!(described, served.collect());
     }
 }

@@ -18,15 +18,22 @@ impl JsonReply {
     }
 
     pub(super) fn bad_request(reason: impl ToString) -> Self {
-        Self(StatusCode::BAD_REQUEST, json!({ "error": "bad-request", "reason": reason.to_string() }))
+        Self(
+            StatusCode::BAD_REQUEST,
+            json!({ "error": "bad-request", "reason": reason.to_string() }),
+        )
     }
 
     pub(super) fn outcome(outcome: Outcome, members: Value) -> Self {
-        let mut body = json!({ "responseCode": outcome.code(), "responseMessage": outcome.message() });
+        let mut body =
+            json!({ "responseCode": outcome.code(), "responseMessage": outcome.message() });
         for (name, value) in members.as_object().into_iter().flatten() {
             body[name] = value.clone();
         }
-        Self(StatusCode::from_u16(outcome.http_status()).unwrap_or(StatusCode::FORBIDDEN), body)
+        Self(
+            StatusCode::from_u16(outcome.http_status()).unwrap_or(StatusCode::FORBIDDEN),
+            body,
+        )
     }
 }
 
@@ -38,7 +45,10 @@ impl IntoResponse for JsonReply {
 
 impl From<Rejection> for JsonReply {
     fn from(rejection: Rejection) -> Self {
-        Self::outcome(rejection.outcome, json!({ "failedCheck": rejection.check, "reason": rejection.reason }))
+        Self::outcome(
+            rejection.outcome,
+            json!({ "failedCheck": rejection.check, "reason": rejection.reason }),
+        )
     }
 }
 
@@ -65,7 +75,10 @@ impl From<IssueError> for JsonReply {
             IssueError::SealRevoked => "seal-revoked",
             IssueError::Failed(error) => return error.into(),
         };
-        Self(StatusCode::CONFLICT, json!({ "error": name, "reason": error.to_string() }))
+        Self(
+            StatusCode::CONFLICT,
+            json!({ "error": name, "reason": error.to_string() }),
+        )
     }
 }
 

@@ -9,11 +9,14 @@ use serde_json::Value;
 use super::reply::JsonReply;
 
 pub(super) async fn read_json(request: Request) -> Result<Value, JsonReply> {
-    let body = read_body(request, MAX_TOKEN_BYTES).await.map_err(|error| match error {
-        BodyError::TooLarge(_) => JsonReply::error(StatusCode::PAYLOAD_TOO_LARGE, "too-large"),
-        error => JsonReply::bad_request(error),
-    })?;
-    rao_token::parse_json(&body).map_err(|error| JsonReply::bad_request(format!("the body is not JSON: {error}")))
+    let body = read_body(request, MAX_TOKEN_BYTES)
+        .await
+        .map_err(|error| match error {
+            BodyError::TooLarge(_) => JsonReply::error(StatusCode::PAYLOAD_TOO_LARGE, "too-large"),
+            error => JsonReply::bad_request(error),
+        })?;
+    rao_token::parse_json(&body)
+        .map_err(|error| JsonReply::bad_request(format!("the body is not JSON: {error}")))
 }
 
 pub(super) fn member<'a>(body: &'a Value, name: &str) -> Result<&'a str, JsonReply> {
@@ -24,5 +27,6 @@ pub(super) fn member<'a>(body: &'a Value, name: &str) -> Result<&'a str, JsonRep
 }
 
 pub(super) fn fiscal_code(text: &str) -> Result<FiscalCode, JsonReply> {
-    FiscalCode::parse(text).ok_or_else(|| JsonReply::bad_request("fiscalNumber is not a fiscal code of 16 characters"))
+    FiscalCode::parse(text)
+        .ok_or_else(|| JsonReply::bad_request("fiscalNumber is not a fiscal code of 16 characters"))
 }

@@ -10,16 +10,31 @@ use crate::{api, pages};
 
 pub(super) async fn run(config: &Path) -> Report {
     let mut doctor = Doctor::default();
-    let loaded = Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
-    let Some(Setup { installation, settings }) = doctor.settings(loaded) else { return doctor.report() };
+    let loaded =
+        Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
+    let Some(Setup {
+        installation,
+        settings,
+    }) = doctor.settings(loaded)
+    else {
+        return doctor.report();
+    };
     let common = &installation.settings;
     let secrets = [
         settings.api.key.as_ref(),
         settings.web.key.as_ref(),
         settings.sms.as_ref().and_then(|sms| sms.auth_file.as_ref()),
     ];
-    let keys = settings.api.key_files(common).into_iter().map(|key| key.path);
-    let secrets = secrets.into_iter().flatten().map(|file| common.path(file)).chain(keys);
+    let keys = settings
+        .api
+        .key_files(common)
+        .into_iter()
+        .map(|key| key.path);
+    let secrets = secrets
+        .into_iter()
+        .flatten()
+        .map(|file| common.path(file))
+        .chain(keys);
     let sealed = doctor.examine(&installation, secrets.collect()).await;
     doctor.check(
         "API key",
@@ -27,20 +42,29 @@ pub(super) async fn run(config: &Path) -> Report {
         "Run `init`, which makes one where there is none.",
     );
     if let Some((seal, trust)) = sealed {
-        let offices = tls::server_for_offices(seal.clone(), trust.clone()).and_then(|_| Ok(seal.for_sealing()?));
+        let offices = tls::server_for_offices(seal.clone(), trust.clone())
+            .and_then(|_| Ok(seal.for_sealing()?));
         let pinned = offices.and_then(|own| {
             own.certificate()
                 .organization_identifier()
                 .map(|id| format!("offices must pin {id}"))
                 .context("the seal has no organizationIdentifier")
         });
-        doctor.check("/raoic", pinned, "Offices will refuse this IdP until its seal is fit: run `seal check`.");
+        doctor.check(
+            "/raoic",
+            pinned,
+            "Offices will refuse this IdP until its seal is fit: run `seal check`.",
+        );
     }
     doctor.port("raoic", settings.listen.raoic, common);
     doctor.port("api", settings.listen.api, common);
     if let Some(address) = settings.listen.web {
         let loaded = pages::examine(&mut doctor, &settings, address, common);
-        doctor.check("pages", loaded.map(|()| "their settings are sound"), "Correct [web], [pages] and [sms].");
+        doctor.check(
+            "pages",
+            loaded.map(|()| "their settings are sound"),
+            "Correct [web], [pages] and [sms].",
+        );
         if settings.pages.return_url.is_none() {
             doctor.warn(
                 "hand-over",

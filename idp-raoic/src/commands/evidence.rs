@@ -51,22 +51,44 @@ impl EvidenceCommand {
 fn examine_all(text: &str, trust: &Trust) -> Result<Vec<Attestation>> {
     let evidence = rao_token::parse_json(text.as_bytes()).context("the file is not JSON")?;
     let others = (1..).zip(evidence["others"].as_array().into_iter().flatten());
-    let others =
-        others.map(|(number, other)| examine(other, trust).with_context(|| format!("number {number} of the others")));
-    [examine(&evidence, trust)].into_iter().chain(others).collect()
+    let others = others.map(|(number, other)| {
+        examine(other, trust).with_context(|| format!("number {number} of the others"))
+    });
+    [examine(&evidence, trust)]
+        .into_iter()
+        .chain(others)
+        .collect()
 }
 
 fn examine(evidence: &Value, trust: &Trust) -> Result<Attestation> {
-    let token = KeptToken::read(evidence["token"].as_str().context("the file has no token")?)?;
+    let token = KeptToken::read(
+        evidence["token"]
+            .as_str()
+            .context("the file has no token")?,
+    )?;
     token.check_seal(trust, token.claims().iat)?;
     let seal = Certificate::from_der(&token.chain()[0])?;
     check_names(evidence, &token, &seal)?;
     let is_revoked = is_revoked(trust, &token);
-    let unjudged = trust.check_revocation(token.chain(), clock::now()).err().filter(|_| !is_revoked);
-    let mut warnings = Vec::from_iter(unjudged.map(|why| format!("whether the seal was revoked is not known: {why}")));
+    let unjudged = trust
+        .check_revocation(token.chain(), clock::now())
+        .err()
+        .filter(|_| !is_revoked);
+    let mut warnings = Vec::from_iter(
+        unjudged.map(|why| format!("whether the seal was revoked is not known: {why}")),
+    );
     let data = open(&token, evidence)?;
-    warnings.extend(data.is_none().then(|| "no key was kept, so only the fiscal code is attested".to_owned()));
-    Ok(Attestation { token, seal, is_revoked, data, warnings })
+    warnings.extend(
+        data.is_none()
+            .then(|| "no key was kept, so only the fiscal code is attested".to_owned()),
+    );
+    Ok(Attestation {
+        token,
+        seal,
+        is_revoked,
+        data,
+        warnings,
+    })
 }
 
 /// What the file says beside the token must be the token's own.
@@ -77,15 +99,25 @@ fn check_names(evidence: &Value, token: &KeptToken, seal: &Certificate) -> Resul
         ("/seal/serial", seal.serial()),
         ("/seal/fingerprint", seal.fingerprint()),
     ] {
-        ensure!(evidence.pointer(pointer).is_none_or(|said| *said == own), "{pointer} in the file is not the token's");
+        ensure!(
+            evidence.pointer(pointer).is_none_or(|said| *said == own),
+            "{pointer} in the file is not the token's"
+        );
     }
     Ok(())
 }
 
 fn open(token: &KeptToken, evidence: &Value) -> Result<Option<IcRequestData>> {
-    let key: Option<ContentKey> = serde_json::from_value(evidence["key"].clone()).context("the key")?;
-    let data = key.map(|key| token.open_with(&key)).transpose().context("the key does not give the token's data")?;
-    ensure!(json!(data) == evidence["data"], "the data in the file is not what the office sealed");
+    let key: Option<ContentKey> =
+        serde_json::from_value(evidence["key"].clone()).context("the key")?;
+    let data = key
+        .map(|key| token.open_with(&key))
+        .transpose()
+        .context("the key does not give the token's data")?;
+    ensure!(
+        json!(data) == evidence["data"],
+        "the data in the file is not what the office sealed"
+    );
     Ok(data)
 }
 
@@ -95,7 +127,8 @@ fn report(attestations: &[Attestation]) -> Report {
     json["genuine"] = is_genuine.into();
     json["others"] = attestations[1..].iter().map(Attestation::to_json).collect();
     let texts: Vec<_> = attestations.iter().map(Attestation::to_text).collect();
-    let note = "The file's times and phoneVerified are the IdP's own word: its register shows them.";
+    let note =
+        "The file's times and phoneVerified are the IdP's own word: its register shows them.";
     Report::verdict(is_genuine, json, format!("{}\n{note}", texts.join("\n")))
 }
 
@@ -106,8 +139,12 @@ impl Attestation {
             true => "SIGNED WITH A SEAL THAT HAS BEEN REVOKED: ask its CA why, and since when.",
             false => "Genuine.",
         };
-        let office =
-            format!("{} ({}), seal {}", self.seal.holder(), self.token.issuer().issuer_code, self.seal.serial());
+        let office = format!(
+            "{} ({}), seal {}",
+            self.seal.holder(),
+            self.token.issuer().issuer_code,
+            self.seal.serial()
+        );
         let mut lines = vec![
             ("Office", office),
             ("Identified", clock::day_and_time(claims.iat)),
@@ -120,9 +157,17 @@ impl Attestation {
                 ("Mobile", person.mobile_phone.e164()),
             ]);
         }
-        lines.extend(self.warnings.iter().map(|warning| ("WARNING", warning.clone())));
-        let line =
-            |(label, value): &(&str, String)| format!("{label:12} {}\n", value.replace(char::is_control, "\u{fffd}"));
+        lines.extend(
+            self.warnings
+                .iter()
+                .map(|warning| ("WARNING", warning.clone())),
+        );
+        let line = |(label, value): &(&str, String)| {
+            format!(
+                "{label:12} {}\n",
+                value.replace(char::is_control, "\u{fffd}")
+            )
+        };
         format!("{verdict}\n{}", lines.iter().map(line).collect::<String>())
     }
 

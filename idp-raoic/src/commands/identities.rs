@@ -45,7 +45,14 @@ impl IdentitiesCommand {
             Self::Import { file, column } => import(&store, &file, column.as_deref()).await,
             Self::List { seal, office } => {
                 let seal = seal.as_deref().map(seal_in_hex).transpose()?;
-                list(&store, &Origin { seal, office: office.as_deref().map(ipa_code).transpose()? }).await
+                list(
+                    &store,
+                    &Origin {
+                        seal,
+                        office: office.as_deref().map(ipa_code).transpose()?,
+                    },
+                )
+                .await
             }
         }
     }
@@ -53,32 +60,63 @@ impl IdentitiesCommand {
 
 async fn import(store: &Store, file: &Path, column: Option<&str>) -> Result<Report> {
     let source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
-    let load = async { identities::import(store, CodeList::open(source, column)?, |line| eprintln!("{line}")).await };
+    let load = async {
+        identities::import(store, CodeList::open(source, column)?, |line| {
+            eprintln!("{line}")
+        })
+        .await
+    };
     Ok(match load.await {
-        Ok(import) if import.read + import.bad == 0 => Report::refused("the file holds no fiscal code"),
+        Ok(import) if import.read + import.bad == 0 => {
+            Report::refused("the file holds no fiscal code")
+        }
         Ok(import) => {
-            let text =
-                format!("Read {} codes, of which {} were new. Bad lines: {}.", import.read, import.added, import.bad);
+            let text = format!(
+                "Read {} codes, of which {} were new. Bad lines: {}.",
+                import.read, import.added, import.bad
+            );
             Report::verdict(import.bad == 0, json!(import), text)
         }
-        Err(error) => Report::refused(error.context("the load stopped, and can be run again once this is mended")),
+        Err(error) => Report::refused(
+            error.context("the load stopped, and can be run again once this is mended"),
+        ),
     })
 }
 
 async fn list(store: &Store, origin: &Origin) -> Result<Report> {
     let user = cli::user();
-    let listing =
-        audit::resting_on(store, origin, &Channel::Command(user.as_deref().unwrap_or("unknown").into())).await?;
+    let listing = audit::resting_on(
+        store,
+        origin,
+        &Channel::Command(user.as_deref().unwrap_or("unknown").into()),
+    )
+    .await?;
     let line = |each: &Listed| {
-        let doubt = if each.is_certain { "" } else { "  (one of several tokens that were opened)" };
+        let doubt = if each.is_certain {
+            ""
+        } else {
+            "  (one of several tokens that were opened)"
+        };
         let day = clock::iso_day(each.issued_at);
-        format!("{}  {day}  {}  {}{doubt}\n", each.person.as_str(), each.office, each.serial)
+        format!(
+            "{}  {day}  {}  {}{doubt}\n",
+            each.person.as_str(),
+            each.office,
+            each.serial
+        )
     };
     let mut text: String = listing.identities.iter().map(line).collect();
-    let people: HashSet<_> = listing.identities.iter().map(|each| each.person.as_str()).collect();
+    let people: HashSet<_> = listing
+        .identities
+        .iter()
+        .map(|each| each.person.as_str())
+        .collect();
     text += &format!("Identities found: {}.", people.len());
     if listing.unreadable > 0 {
-        text += &format!(" INCOMPLETE: {} rows of evidence were altered and cannot be read.", listing.unreadable);
+        text += &format!(
+            " INCOMPLETE: {} rows of evidence were altered and cannot be read.",
+            listing.unreadable
+        );
     }
     let member = |each: &Listed| {
         json!({
@@ -101,21 +139,41 @@ async fn list(store: &Store, origin: &Origin) -> Result<Report> {
 fn seal_in_hex(given: &str) -> Result<String> {
     if Path::new(given).is_file() {
         let certificates = trust::read_certificates(Path::new(given))?;
-        return Ok(certificates.iter().find(|each| !each.is_ca()).context("the file holds only CAs")?.fingerprint());
+        return Ok(certificates
+            .iter()
+            .find(|each| !each.is_ca())
+            .context("the file holds only CAs")?
+            .fingerprint());
     }
     // As OpenSSL prints them: `serial=0A1B`, `sha256 Fingerprint=0A:1B`.
-    let digits = given.rsplit('=').next().unwrap_or_default().replace(|c: char| c == ':' || c.is_whitespace(), "");
+    let digits = given
+        .rsplit('=')
+        .next()
+        .unwrap_or_default()
+        .replace(|c: char| c == ':' || c.is_whitespace(), "");
     let digits = digits.trim_start_matches("0x");
-    let is_hex =
-        (1..=64).contains(&digits.len()) && digits.trim_start_matches('-').bytes().all(|byte| byte.is_ascii_hexdigit());
-    ensure!(is_hex, "--seal is neither a certificate's file, nor a serial or a SHA-256 fingerprint in hex");
+    let is_hex = (1..=64).contains(&digits.len())
+        && digits
+            .trim_start_matches('-')
+            .bytes()
+            .all(|byte| byte.is_ascii_hexdigit());
+    ensure!(
+        is_hex,
+        "--seal is neither a certificate's file, nor a serial or a SHA-256 fingerprint in hex"
+    );
     Ok(digits.to_owned())
 }
 
 fn ipa_code(given: &str) -> Result<String> {
-    let code = given.trim().to_ascii_lowercase().trim_start_matches("pa:it-").to_owned();
+    let code = given
+        .trim()
+        .to_ascii_lowercase()
+        .trim_start_matches("pa:it-")
+        .to_owned();
     let is_code = (1..=64).contains(&code.len())
-        && code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+        && code
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
     ensure!(is_code, "--office must be an IPA code, as c_h501");
     Ok(code)
 }

@@ -23,7 +23,13 @@ use crate::provider::{Provider, Setup};
 #[command(name = "idp-raoic", version)]
 pub(crate) struct Arguments {
     /// The settings file
-    #[arg(long, global = true, env = "IDP_RAOIC_CONFIG", default_value = "idp-raoic.toml", value_name = "FILE")]
+    #[arg(
+        long,
+        global = true,
+        env = "IDP_RAOIC_CONFIG",
+        default_value = "idp-raoic.toml",
+        value_name = "FILE"
+    )]
     config: PathBuf,
     /// Print one JSON value
     #[arg(long, global = true)]
@@ -42,10 +48,14 @@ enum Command {
         entity_id: String,
     },
     /// Run /raoic, the back-end API and the citizen's pages
-    #[command(after_help = "Example:\n  idp-raoic serve --config /var/lib/idp-raoic/idp-raoic.toml")]
+    #[command(
+        after_help = "Example:\n  idp-raoic serve --config /var/lib/idp-raoic/idp-raoic.toml"
+    )]
     Serve,
     /// Run the checks on a token file, without touching the database
-    #[command(after_help = "Example:\n  idp-raoic verify token.txt --model b --passphrase-file passphrase.txt")]
+    #[command(
+        after_help = "Example:\n  idp-raoic verify token.txt --model b --passphrase-file passphrase.txt"
+    )]
     Verify(verify::Verify),
     /// Load who already holds an identity, or list those that rest on a seal
     #[command(subcommand)]
@@ -71,7 +81,9 @@ enum Command {
 }
 
 pub(crate) async fn run(
-    Arguments { config, command, .. }: Arguments,
+    Arguments {
+        config, command, ..
+    }: Arguments,
     serve: impl AsyncFnOnce(Arc<Provider>) -> Result<()>,
 ) -> Result<Report> {
     let load = |serving| {
@@ -100,11 +112,21 @@ async fn init(config: &Path, entity_id: &str) -> Result<Report> {
         "# This IdP's entityID in the SPID registry. Tokens must name it exactly.\nentity_id = {}\n",
         json!(entity_id)
     );
-    let mut created = Vec::from_iter(commands::write_settings(config, &top, include_str!("settings.toml"))?);
+    let mut created = Vec::from_iter(commands::write_settings(
+        config,
+        &top,
+        include_str!("settings.toml"),
+    )?);
     commands::fill_in_settings(config, &[("entity_id", entity_id)])?;
-    let Setup { installation, settings } = Setup::load(config)?;
+    let Setup {
+        installation,
+        settings,
+    } = Setup::load(config)?;
     for key in settings.api.key_files(&installation.settings) {
-        if files::create_unless_present(&key.path, format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes())? {
+        if files::create_unless_present(
+            &key.path,
+            format!("{}\n", hex::encode(random_bytes::<32>())).as_bytes(),
+        )? {
             created.push(key.path.display().to_string());
         }
     }

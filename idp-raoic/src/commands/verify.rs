@@ -32,10 +32,25 @@ enum Model {
     B,
 }
 
-const CHECKS: [&str; 8] = ["form", "algorithm", "seal", "audience", "freshness", "lifetime", "expiry", "content"];
+const CHECKS: [&str; 8] = [
+    "form",
+    "algorithm",
+    "seal",
+    "audience",
+    "freshness",
+    "lifetime",
+    "expiry",
+    "content",
+];
 
 impl Verify {
-    pub(super) async fn run(self, Setup { installation, settings }: Setup) -> Result<Report> {
+    pub(super) async fn run(
+        self,
+        Setup {
+            installation,
+            settings,
+        }: Setup,
+    ) -> Result<Report> {
         let file = files::read_start(&self.file, MAX_UPLOAD_BYTES)?;
         let passphrase = self
             .passphrase_file
@@ -44,26 +59,42 @@ impl Verify {
             .map(|text| Passphrase::new(text.as_str()));
         let keeper = TrustKeeper::load(&installation.settings)?;
         keeper.refresh_if_due().await;
-        let route =
-            if self.model == Model::A { Route::Direct { entity_id: &settings.entity_id } } else { Route::Upload };
+        let route = if self.model == Model::A {
+            Route::Direct {
+                entity_id: &settings.entity_id,
+            }
+        } else {
+            Route::Upload
+        };
 
         let run_checks = || {
             let token = UnverifiedToken::parse(find_token(&file)?.as_bytes(), route)?;
             let token = token.verify(keeper.trust(), self.at.unwrap_or_else(clock::now))?;
-            passphrase.as_ref().map(|passphrase| token.open(passphrase)).transpose().map_err(|error| match error {
-                OpenError::Rejected(rejection) => rejection,
-                wrong_passphrase => Rejection::new(8, Outcome::BadRequest, wrong_passphrase),
-            })
+            passphrase
+                .as_ref()
+                .map(|passphrase| token.open(passphrase))
+                .transpose()
+                .map_err(|error| match error {
+                    OpenError::Rejected(rejection) => rejection,
+                    wrong_passphrase => Rejection::new(8, Outcome::BadRequest, wrong_passphrase),
+                })
         };
-        let (data, rejection) = run_checks().map_or_else(|rejection| (None, Some(rejection)), |data| (data, None));
-        let outcome = rejection.as_ref().map_or(Outcome::Ok, |rejection| rejection.outcome);
+        let (data, rejection) =
+            run_checks().map_or_else(|rejection| (None, Some(rejection)), |data| (data, None));
+        let outcome = rejection
+            .as_ref()
+            .map_or(Outcome::Ok, |rejection| rejection.outcome);
 
         let mut text = String::new();
         for (number, name) in (1..).zip(CHECKS) {
             let verdict = match &rejection {
-                Some(rejection) if rejection.check == number => format!("FAILED: {}", rejection.reason),
+                Some(rejection) if rejection.check == number => {
+                    format!("FAILED: {}", rejection.reason)
+                }
                 Some(rejection) if rejection.check < number => "not reached".to_owned(),
-                _ if number == 4 && self.model == Model::B => "does not apply in model b".to_owned(),
+                _ if number == 4 && self.model == Model::B => {
+                    "does not apply in model b".to_owned()
+                }
                 _ if number == 8 && passphrase.is_none() => "needs --passphrase-file".to_owned(),
                 _ => "ok".to_owned(),
             };
@@ -73,7 +104,9 @@ impl Verify {
         if let Some(data) = &data {
             text += &format!("\n{:#}", json!(data));
         }
-        let (check, reason) = rejection.map(|rejection| (rejection.check, rejection.reason)).unzip();
+        let (check, reason) = rejection
+            .map(|rejection| (rejection.check, rejection.reason))
+            .unzip();
         let json = json!({ "responseCode": outcome.code(), "responseMessage": outcome.message(), "failedCheck": check, "reason": reason, "data": data });
         Ok(Report::verdict(check.is_none(), json, text))
     }

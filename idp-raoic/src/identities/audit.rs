@@ -46,8 +46,13 @@ pub(crate) struct Listed {
 impl Exhibit {
     fn of(evidence: Evidence) -> Result<Self> {
         let token = evidence.redemption.kept()?;
-        let seal = Certificate::from_der(token.chain().first().context("a kept token has no seal")?)?;
-        Ok(Self { evidence, token, seal })
+        let seal =
+            Certificate::from_der(token.chain().first().context("a kept token has no seal")?)?;
+        Ok(Self {
+            evidence,
+            token,
+            seal,
+        })
     }
 
     /// Absent where 0.1.0 opened the token.
@@ -56,33 +61,57 @@ impl Exhibit {
     }
 
     fn comes_from(&self, origin: &Origin) -> bool {
-        let is_same =
-            |own: &str, wanted: &str| own.trim_start_matches('0').eq_ignore_ascii_case(wanted.trim_start_matches('0'));
-        let is_seal = |seal: &String| is_same(&self.seal.serial(), seal) || is_same(&self.seal.fingerprint(), seal);
-        let is_office = |office: &String| self.token.issuer().issuer_code.eq_ignore_ascii_case(office);
+        let is_same = |own: &str, wanted: &str| {
+            own.trim_start_matches('0')
+                .eq_ignore_ascii_case(wanted.trim_start_matches('0'))
+        };
+        let is_seal = |seal: &String| {
+            is_same(&self.seal.serial(), seal) || is_same(&self.seal.fingerprint(), seal)
+        };
+        let is_office =
+            |office: &String| self.token.issuer().issuer_code.eq_ignore_ascii_case(office);
         origin.seal.as_ref().is_none_or(is_seal) && origin.office.as_ref().is_none_or(is_office)
     }
 }
 
 /// All that is kept about a person: first what their latest identity rests on.
-pub(crate) async fn evidence_of(store: &Store, person: &FiscalCode, channel: &Channel) -> Result<Vec<Exhibit>> {
+pub(crate) async fn evidence_of(
+    store: &Store,
+    person: &FiscalCode,
+    channel: &Channel,
+) -> Result<Vec<Exhibit>> {
     let stored = evidence::of(store, store.person(person)).await?;
-    let mut exhibits = stored.iter().map(|each| Exhibit::of(each.open(store)?)).collect::<Result<Vec<_>>>()?;
+    let mut exhibits = stored
+        .iter()
+        .map(|each| Exhibit::of(each.open(store)?))
+        .collect::<Result<Vec<_>>>()?;
     // The row's plain column must not pass one person's evidence off as another's.
     exhibits.retain(|exhibit| exhibit.token.claims().fiscal_number == *person);
     exhibits.sort_by_key(|exhibit| (Reverse(exhibit.evidence.issued_in), exhibit.evidence.rank));
-    store.record(entries::through("evidence-read", channel).about(person).with("found", !exhibits.is_empty())).await?;
+    store
+        .record(
+            entries::through("evidence-read", channel)
+                .about(person)
+                .with("found", !exhibits.is_empty()),
+        )
+        .await?;
     Ok(exhibits)
 }
 
 /// The living identities that rest on a seal or an office. It reads all the evidence, and trusts no index.
-pub(crate) async fn resting_on(store: &Store, origin: &Origin, channel: &Channel) -> Result<Listing> {
+pub(crate) async fn resting_on(
+    store: &Store,
+    origin: &Origin,
+    channel: &Channel,
+) -> Result<Listing> {
     let mut listing = Listing::default();
     let mut page = evidence::after(store, "").await?;
     while let Some(last) = page.last() {
         for stored in &page {
             match stored.open(store).and_then(Exhibit::of) {
-                Ok(exhibit) if exhibit.evidence.ended_at.is_none() && exhibit.comes_from(origin) => {
+                Ok(exhibit)
+                    if exhibit.evidence.ended_at.is_none() && exhibit.comes_from(origin) =>
+                {
                     listing.identities.push(Listed::of(&exhibit));
                 }
                 Ok(_) => {}
@@ -91,14 +120,28 @@ pub(crate) async fn resting_on(store: &Store, origin: &Origin, channel: &Channel
         }
         page = evidence::after(store, &last.id).await?;
     }
-    listing.identities.sort_by(|a, b| (a.issued_at, a.person.as_str()).cmp(&(b.issued_at, b.person.as_str())));
+    listing
+        .identities
+        .sort_by(|a, b| (a.issued_at, a.person.as_str()).cmp(&(b.issued_at, b.person.as_str())));
     let entry = entries::through("identities-listed", channel).with("seal", origin.seal.as_deref());
-    store.record(entry.with("office", origin.office.as_deref()).with("found", listing.identities.len())).await?;
+    store
+        .record(
+            entry
+                .with("office", origin.office.as_deref())
+                .with("found", listing.identities.len()),
+        )
+        .await?;
     Ok(listing)
 }
 
 impl Listed {
-    fn of(Exhibit { evidence, token, seal }: &Exhibit) -> Self {
+    fn of(
+        Exhibit {
+            evidence,
+            token,
+            seal,
+        }: &Exhibit,
+    ) -> Self {
         Self {
             person: token.claims().fiscal_number.clone(),
             issued_at: evidence.issued_at,

@@ -5,7 +5,13 @@ use csv::ByteRecord;
 use rao_token::FiscalCode;
 
 const MAX_HEADINGS: usize = 10;
-const TITLES: [&str; 5] = ["codicefiscale", "codfisc", "fiscalnumber", "fiscalcode", "taxcode"];
+const TITLES: [&str; 5] = [
+    "codicefiscale",
+    "codfisc",
+    "fiscalnumber",
+    "fiscalcode",
+    "taxcode",
+];
 
 pub(super) struct Row {
     pub(super) line: u64,
@@ -25,7 +31,12 @@ impl Row {
     }
 
     fn columns(&self, test: impl Fn(&[u8]) -> bool) -> Vec<usize> {
-        self.fields.iter().enumerate().filter(|(_, field)| test(field)).map(|(index, _)| index).collect()
+        self.fields
+            .iter()
+            .enumerate()
+            .filter(|(_, field)| test(field))
+            .map(|(index, _)| index)
+            .collect()
     }
 }
 
@@ -34,61 +45,108 @@ impl Column {
     pub(super) fn find(rows: &[Row], wanted: Option<&str>) -> Result<(Self, usize)> {
         let first = rows.last().filter(|row| row.holds_a_code());
         // A mistyped code is a bad line, and not a title.
-        let may_be_heading = |row: &&Row| !row.holds_a_code() && row.columns(is_near_code).is_empty();
-        let top: Vec<_> = rows.iter().take(MAX_HEADINGS).take_while(may_be_heading).collect();
+        let may_be_heading =
+            |row: &&Row| !row.holds_a_code() && row.columns(is_near_code).is_empty();
+        let top: Vec<_> = rows
+            .iter()
+            .take(MAX_HEADINGS)
+            .take_while(may_be_heading)
+            .collect();
         let number = wanted.and_then(|wanted| wanted.parse::<usize>().ok()?.checked_sub(1));
-        let titled = |(position, row): (usize, &&Row)| match row.columns(|field| is_title(field, wanted))[..] {
+        let titled = |(position, row): (usize, &&Row)| match row
+            .columns(|field| is_title(field, wanted))[..]
+        {
             // A title above a wider table may speak of fiscal codes too.
             [index]
-                if number.is_none() && (row.fields.len() > 1 || first.is_none_or(|first| first.fields.len() == 1)) =>
+                if number.is_none()
+                    && (row.fields.len() > 1
+                        || first.is_none_or(|first| first.fields.len() == 1)) =>
             {
-                Some((Self { index, is_named: true }, position + 1))
+                Some((
+                    Self {
+                        index,
+                        is_named: true,
+                    },
+                    position + 1,
+                ))
             }
             _ => None,
         };
-        let codes = first.map(|row| row.columns(|field| code_in(field).is_some())).unwrap_or_default();
+        let codes = first
+            .map(|row| row.columns(|field| code_in(field).is_some()))
+            .unwrap_or_default();
         // Beside another column of codes, a title such as `cf_operatore` may well name the wrong one.
         let is_beyond_doubt = |(column, headings): &(Self, usize)| {
             wanted.is_some()
                 || codes.iter().all(|&index| index == column.index)
                 || is_bare_title(&top[headings - 1].fields[column.index])
         };
-        if let Some(found) = top.iter().enumerate().rev().find_map(titled).filter(is_beyond_doubt) {
+        if let Some(found) = top
+            .iter()
+            .enumerate()
+            .rev()
+            .find_map(titled)
+            .filter(is_beyond_doubt)
+        {
             return Ok(found);
         }
         let line = rows.last().map_or(1, |row| row.line);
         let column = match (number, wanted, &codes[..]) {
-            (Some(index), ..) => Self { index, is_named: true },
-            (None, Some(_), _) => bail!("no header before line {line} has the name given in --column"),
-            (None, None, &[index]) => Self { index, is_named: false },
-            (None, None, []) => bail!("there is no fiscal code up to line {line}: name their column with --column"),
-            (None, None, _) => bail!("line {line} has fiscal codes in several columns: choose one with --column"),
+            (Some(index), ..) => Self {
+                index,
+                is_named: true,
+            },
+            (None, Some(_), _) => {
+                bail!("no header before line {line} has the name given in --column")
+            }
+            (None, None, &[index]) => Self {
+                index,
+                is_named: false,
+            },
+            (None, None, []) => {
+                bail!("there is no fiscal code up to line {line}: name their column with --column")
+            }
+            (None, None, _) => {
+                bail!("line {line} has fiscal codes in several columns: choose one with --column")
+            }
         };
         // The header is the first row as wide as the data, if it names the column. Narrower rows above it are titles.
         let width = first.map_or(0, |row| row.fields.len());
-        let titles = top.iter().take_while(|row| row.fields.len() < width).count();
-        let has_header =
-            top.get(titles).is_some_and(|row| row.fields.get(column.index).is_some_and(|name| name.len() > 1));
+        let titles = top
+            .iter()
+            .take_while(|row| row.fields.len() < width)
+            .count();
+        let has_header = top.get(titles).is_some_and(|row| {
+            row.fields
+                .get(column.index)
+                .is_some_and(|name| name.len() > 1)
+        });
         Ok((column, titles + usize::from(has_header)))
     }
 
     /// Nothing, if the row has no code there, or a further one that may be meant too.
     pub(super) fn read(&self, row: &Row) -> Option<FiscalCode> {
         let is_alone = || row.columns(|field| code_in(field).is_some()).len() == 1;
-        code_in(row.fields.get(self.index)?).filter(|_| self.is_named || row.fields.len() == 1 || is_alone())
+        code_in(row.fields.get(self.index)?)
+            .filter(|_| self.is_named || row.fields.len() == 1 || is_alone())
     }
 }
 
 /// Spreadsheets add quotes, apostrophes, equals signs and non-breaking spaces.
 pub(super) fn code_in(field: &[u8]) -> Option<FiscalCode> {
-    FiscalCode::parse(String::from_utf8_lossy(field).trim_matches(|c: char| !c.is_ascii_alphanumeric()))
+    FiscalCode::parse(
+        String::from_utf8_lossy(field).trim_matches(|c: char| !c.is_ascii_alphanumeric()),
+    )
 }
 
 fn is_near_code(field: &[u8]) -> bool {
     let is_mistyped = (11..=22).contains(&field.len())
         && !field.contains(&b' ')
         && field.iter().filter(|byte| byte.is_ascii_digit()).count() >= 4;
-    is_mistyped || field.split(u8::is_ascii_whitespace).any(|word| code_in(word).is_some())
+    is_mistyped
+        || field
+            .split(u8::is_ascii_whitespace)
+            .any(|word| code_in(word).is_some())
 }
 
 fn is_bare_title(field: &[u8]) -> bool {
@@ -106,5 +164,8 @@ fn is_title(field: &[u8], wanted: Option<&str>) -> bool {
 }
 
 fn letters(text: &str) -> String {
-    text.chars().filter(char::is_ascii_alphanumeric).map(|c| c.to_ascii_lowercase()).collect()
+    text.chars()
+        .filter(char::is_ascii_alphanumeric)
+        .map(|c| c.to_ascii_lowercase())
+        .collect()
 }

@@ -28,25 +28,44 @@ pub(crate) struct Import {
 }
 
 /// Loads every good line. It can be repeated, so an interrupted or partly bad load is mended by running it again.
-pub(crate) async fn import(store: &Store, list: CodeList<impl Read>, mut tell: impl FnMut(String)) -> Result<Import> {
+pub(crate) async fn import(
+    store: &Store,
+    list: CodeList<impl Read>,
+    mut tell: impl FnMut(String),
+) -> Result<Import> {
     let mut import = Import::default();
     let mut persons = Vec::new();
     for line in list {
         match line? {
-            Line { number, content: Content::Code(code) } => {
+            Line {
+                number,
+                content: Content::Code(code),
+            } => {
                 if !code.has_valid_check_letter() {
-                    tell(format!("line {number}: loaded, but its last letter does not fit the rest: is it mistyped?"));
+                    tell(format!(
+                        "line {number}: loaded, but its last letter does not fit the rest: is it mistyped?"
+                    ));
                 }
                 persons.push(store.person(&code));
             }
-            Line { number, content: Content::Heading } => {
+            Line {
+                number,
+                content: Content::Heading,
+            } => {
                 tell(format!("line {number}: taken as a heading"));
                 import.headings.push(number);
             }
-            Line { number, content: Content::Bad } => {
-                tell(format!("line {number}: not a fiscal code, or more than one"));
+            Line {
+                number,
+                content: Content::Bad,
+            } => {
+                tell(format!(
+                    "line {number}: not a fiscal code, or more than one"
+                ));
                 import.bad += 1;
-                import.bad_lines.extend((import.bad <= 1000).then_some(number));
+                import
+                    .bad_lines
+                    .extend((import.bad <= 1000).then_some(number));
             }
         }
         if persons.len() == SORTED_TOGETHER {
@@ -78,7 +97,10 @@ impl Import {
     }
 
     fn entry(&self) -> Entry {
-        Entry::new("identities-imported").with("read", self.read).with("added", self.added).with("badLines", self.bad)
+        Entry::new("identities-imported")
+            .with("read", self.read)
+            .with("added", self.added)
+            .with("badLines", self.bad)
     }
 }
 
@@ -88,12 +110,19 @@ async fn spend_tokens_of_holders(store: &Store) -> Result<()> {
     let mut after = Lookup::default();
     loop {
         let persons = tokens::unspent_holders_after(store, after).await?;
-        let Some(&last) = persons.last() else { return Ok(()) };
+        let Some(&last) = persons.last() else {
+            return Ok(());
+        };
         let started = Instant::now();
         let mut write = store.write().await?;
         for person in persons {
             if identities::has(&mut write, person).await? {
-                issue_on_latest(&mut write, person, entries::through("identity-issued", &Channel::Import)).await?;
+                issue_on_latest(
+                    &mut write,
+                    person,
+                    entries::through("identity-issued", &Channel::Import),
+                )
+                .await?;
             }
         }
         write.commit().await?;

@@ -21,7 +21,9 @@ use crate::records::{evidence, identities, redemptions};
 pub(crate) enum IssueError {
     #[error("no redemption of this person has this id")]
     UnknownRedemption,
-    #[error("the person's identity rests on another redemption, or on none: they may have been onboarded twice")]
+    #[error(
+        "the person's identity rests on another redemption, or on none: they may have been onboarded twice"
+    )]
     RestsOnAnother,
     #[error("the token was withdrawn after this redemption")]
     Withdrawn,
@@ -43,7 +45,16 @@ pub(crate) async fn issue(
     let mut write = store.write().await?;
     let entry = |kind| entries::through(kind, channel).about(code);
     let outcome = match named {
-        Some(id) => issue_on(&mut write, service.trust.trust(), person, id, entry("identity-issued")).await,
+        Some(id) => {
+            issue_on(
+                &mut write,
+                service.trust.trust(),
+                person,
+                id,
+                entry("identity-issued"),
+            )
+            .await
+        }
         None => Ok(issue_on_latest(&mut write, person, entry("identity-issued")).await?),
     };
     match &outcome {
@@ -51,8 +62,15 @@ pub(crate) async fn issue(
         Err(IssueError::Failed(_)) => return outcome,
         Err(conflict) => {
             let named = named.map(|id| id.chars().take(64).collect::<String>());
-            write.record(entry("identity-refused").with("redemptionId", named).with("reason", conflict.to_string()))?;
-            tracing::warn!(caller = channel.caller(), "an identity was refused: {conflict}");
+            write.record(
+                entry("identity-refused")
+                    .with("redemptionId", named)
+                    .with("reason", conflict.to_string()),
+            )?;
+            tracing::warn!(
+                caller = channel.caller(),
+                "an identity was refused: {conflict}"
+            );
         }
     }
     write.commit().await?;
@@ -72,18 +90,33 @@ pub(crate) async fn end(store: &Store, code: &FiscalCode, channel: &Channel) -> 
 }
 
 /// From this time on retention counts for a person's evidence.
-pub(crate) async fn end_evidence(write: &mut Write<'_>, person: Lookup, time: UnixTime) -> Result<()> {
+pub(crate) async fn end_evidence(
+    write: &mut Write<'_>,
+    person: Lookup,
+    time: UnixTime,
+) -> Result<()> {
     for stored in evidence::of(&mut *write, person).await? {
         // Evidence that cannot be read must not keep an identity from ending.
         if let Ok(kept @ Evidence { ended_at: None, .. }) = stored.open(write.store()) {
-            evidence::update(write, &stored.id, &Evidence { ended_at: Some(time), ..kept })?;
+            evidence::update(
+                write,
+                &stored.id,
+                &Evidence {
+                    ended_at: Some(time),
+                    ..kept
+                },
+            )?;
         }
     }
     Ok(())
 }
 
 /// Issues on whatever was opened, the last that the back end got first. It does nothing if that was done before.
-pub(super) async fn issue_on_latest(write: &mut Write<'_>, person: Lookup, entry: Entry) -> Result<()> {
+pub(super) async fn issue_on_latest(
+    write: &mut Write<'_>,
+    person: Lookup,
+    entry: Entry,
+) -> Result<()> {
     let is_new = identities::insert(write, &[person]).await? == 1;
     let mut opened = Vec::new();
     for stored in redemptions::of(write, person).await? {
@@ -91,7 +124,11 @@ pub(super) async fn issue_on_latest(write: &mut Write<'_>, person: Lookup, entry
     }
     opened.sort_by_key(|(_, redemption)| Reverse((redemption.given_in, redemption.opened_at)));
     let mut seen = HashSet::new();
-    let grounds = opened.into_iter().filter(|(content, _)| seen.insert(*content)).map(|(_, each)| each).collect();
+    let grounds = opened
+        .into_iter()
+        .filter(|(content, _)| seen.insert(*content))
+        .map(|(_, each)| each)
+        .collect();
     spend(write, person, grounds, entry, is_new).await
 }
 
@@ -102,18 +139,32 @@ async fn issue_on(
     id: &str,
     entry: Entry,
 ) -> Result<(), IssueError> {
-    let candidate = redemptions::of(write, person).await?.into_iter().find(|stored| stored.id == id);
-    let history =
-        History::read(&mut *write, candidate.as_ref().map(|stored| stored.token).as_slice(), &[person]).await?;
+    let candidate = redemptions::of(write, person)
+        .await?
+        .into_iter()
+        .find(|stored| stored.id == id);
+    let history = History::read(
+        &mut *write,
+        candidate.as_ref().map(|stored| stored.token).as_slice(),
+        &[person],
+    )
+    .await?;
     if !history.holders.is_empty() {
-        return if rests_on(write, person, id).await? { Ok(()) } else { Err(IssueError::RestsOnAnother) };
+        return if rests_on(write, person, id).await? {
+            Ok(())
+        } else {
+            Err(IssueError::RestsOnAnother)
+        };
     }
     let stored = candidate.ok_or(IssueError::UnknownRedemption)?;
     let redemption = stored.open(write.store())?;
     if redemption.given_in.is_none() {
         return Err(IssueError::UnknownRedemption);
     }
-    if history.token(stored.token).is_some_and(|token| token.state == TokenState::Withdrawn) {
+    if history
+        .token(stored.token)
+        .is_some_and(|token| token.state == TokenState::Withdrawn)
+    {
         return Err(IssueError::Withdrawn);
     }
     if is_revoked(trust, &redemption.kept()?) {
@@ -124,8 +175,13 @@ async fn issue_on(
 }
 
 async fn rests_on(write: &mut Write<'_>, person: Lookup, id: &str) -> Result<bool> {
-    let is_it = |kept: Evidence| kept.ended_at.is_none() && kept.rank == 0 && kept.redemption.id.as_deref() == Some(id);
-    Ok(evidence::of(&mut *write, person).await?.iter().any(|stored| stored.open(write.store()).is_ok_and(is_it)))
+    let is_it = |kept: Evidence| {
+        kept.ended_at.is_none() && kept.rank == 0 && kept.redemption.id.as_deref() == Some(id)
+    };
+    Ok(evidence::of(&mut *write, person)
+        .await?
+        .iter()
+        .any(|stored| stored.open(write.store()).is_ok_and(is_it)))
 }
 
 /// Spends every token of the person, and keeps `grounds` as evidence in place of their redemptions.
@@ -147,8 +203,17 @@ async fn spend(
     }
     let entry = entry
         .with("tokensSpent", unspent.len())
-        .with("redemptionId", grounds.first().and_then(|first| first.id.as_deref()))
-        .with("tokens", grounds.iter().map(|each| each.token.as_str()).collect::<Vec<_>>());
+        .with(
+            "redemptionId",
+            grounds.first().and_then(|first| first.id.as_deref()),
+        )
+        .with(
+            "tokens",
+            grounds
+                .iter()
+                .map(|each| each.token.as_str())
+                .collect::<Vec<_>>(),
+        );
     let issued_in = write.record(entry)?;
     for mut token in unspent {
         token.state = token.state.after(Event::IdentityIssued)?;
@@ -159,7 +224,17 @@ async fn spend(
     }
     for (rank, redemption) in grounds.into_iter().enumerate() {
         let issued_at = write.now();
-        evidence::insert(write, person, &Evidence { redemption, issued_in, issued_at, rank, ended_at: None })?;
+        evidence::insert(
+            write,
+            person,
+            &Evidence {
+                redemption,
+                issued_in,
+                issued_at,
+                rank,
+                ended_at: None,
+            },
+        )?;
     }
     Ok(())
 }

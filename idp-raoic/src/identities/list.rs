@@ -43,21 +43,44 @@ impl<R: Read> CodeList<R> {
     /// `wanted` is a header's text, or a number from 1.
     pub(crate) fn open(file: R, wanted: Option<&str>) -> Result<Self> {
         let (start, file) = peek(file, 512)?;
-        if let Some(kind) = rao_service::files::kind_of(&start).filter(|kind| !["empty", "JSON"].contains(kind)) {
+        if let Some(kind) =
+            rao_service::files::kind_of(&start).filter(|kind| !["empty", "JSON"].contains(kind))
+        {
             bail!("the file is {kind}: save the list as CSV");
         }
         // Codes are ASCII, so only UTF-16 needs decoding: other columns may be in any code page.
         let encoding = rao_service::text::marked_encoding(&start);
-        let (sample, text) =
-            peek(DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(file), 16 * 1024)?;
+        let (sample, text) = peek(
+            DecodeReaderBytesBuilder::new()
+                .encoding(encoding)
+                .strip_bom(true)
+                .build(file),
+            16 * 1024,
+        )?;
         let bytes_in_record = Rc::default();
         let delimiter = delimiter(&sample);
-        let lines = Lines { inner: text, after_return: false, bytes_in_record: Rc::clone(&bytes_in_record) };
-        let records =
-            csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(lines);
+        let lines = Lines {
+            inner: text,
+            after_return: false,
+            bytes_in_record: Rc::clone(&bytes_in_record),
+        };
+        let records = csv::ReaderBuilder::new()
+            .delimiter(delimiter)
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(lines);
         let (ahead, column) = Default::default();
-        let mut list = Self { records, delimiter, bytes_in_record, ahead, headings: 0, column };
-        while list.ahead.len() < MAX_ROWS_BEFORE_A_CODE && !list.ahead.back().is_some_and(Row::holds_a_code) {
+        let mut list = Self {
+            records,
+            delimiter,
+            bytes_in_record,
+            ahead,
+            headings: 0,
+            column,
+        };
+        while list.ahead.len() < MAX_ROWS_BEFORE_A_CODE
+            && !list.ahead.back().is_some_and(Row::holds_a_code)
+        {
             let Some(row) = list.next_row()? else { break };
             list.ahead.push_back(row);
         }
@@ -66,7 +89,11 @@ impl<R: Read> CodeList<R> {
     }
 
     fn next_line(&mut self) -> Result<Option<Line>> {
-        let Some(row) = self.ahead.pop_front().map_or_else(|| self.next_row(), |row| Ok(Some(row)))? else {
+        let Some(row) = self
+            .ahead
+            .pop_front()
+            .map_or_else(|| self.next_row(), |row| Ok(Some(row)))?
+        else {
             return Ok(None);
         };
         let content = if self.headings > 0 {
@@ -75,7 +102,10 @@ impl<R: Read> CodeList<R> {
             self.column.read(&row).map_or(Content::Bad, Content::Code)
         };
         self.headings = self.headings.saturating_sub(1);
-        Ok(Some(Line { number: row.line, content }))
+        Ok(Some(Line {
+            number: row.line,
+            content,
+        }))
     }
 
     fn next_row(&mut self) -> Result<Option<Row>> {
@@ -83,14 +113,23 @@ impl<R: Read> CodeList<R> {
         loop {
             self.bytes_in_record.set(0);
             let line = self.records.position().line();
-            if !self.records.read_byte_record(&mut fields).with_context(|| format!("line {line}"))? {
+            if !self
+                .records
+                .read_byte_record(&mut fields)
+                .with_context(|| format!("line {line}"))?
+            {
                 return Ok(None);
             }
             // A quote that is never closed takes in the last line end too.
-            let content = fields.as_slice().strip_suffix(b"\n").unwrap_or(fields.as_slice());
+            let content = fields
+                .as_slice()
+                .strip_suffix(b"\n")
+                .unwrap_or(fields.as_slice());
             let inner_breaks = content.iter().filter(|&&byte| byte == b'\n').count() as u64;
             // The reader stands after the record's own line end, which `Lines` guarantees.
-            let line = (self.records.position().line() - 1).saturating_sub(inner_breaks).max(1);
+            let line = (self.records.position().line() - 1)
+                .saturating_sub(inner_breaks)
+                .max(1);
             if inner_breaks > 0 && fields.iter().any(hides_codes) {
                 bail!("line {line}: a quote is not closed, and hides the lines after it");
             }
@@ -123,7 +162,9 @@ struct Lines<R> {
 impl<R: Read> Read for Lines<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.bytes_in_record.get() > MAX_RECORD_BYTES {
-            return Err(io::Error::other("the line is longer than 64 KiB, or a quote in it is not closed"));
+            return Err(io::Error::other(
+                "the line is longer than 64 KiB, or a quote in it is not closed",
+            ));
         }
         loop {
             let read = self.inner.read(buffer)?;
@@ -158,10 +199,16 @@ fn peek<R: Read>(mut reader: R, length: u64) -> io::Result<(Vec<u8>, Rewound<R>)
 /// The mark under which the most fields of the sample are fiscal codes, and of several such the commonest.
 fn delimiter(sample: &[u8]) -> u8 {
     let codes = |mark: &&u8| {
-        sample.split(|byte| [**mark, b'\n', b'\r'].contains(byte)).filter(|field| code_in(field).is_some()).count()
+        sample
+            .split(|byte| [**mark, b'\n', b'\r'].contains(byte))
+            .filter(|field| code_in(field).is_some())
+            .count()
     };
     let uses = |mark: &&u8| sample.iter().filter(|byte| byte == mark).count();
-    *b"|\t;,".iter().max_by_key(|mark| (codes(mark), uses(mark))).unwrap_or(&b',')
+    *b"|\t;,"
+        .iter()
+        .max_by_key(|mark| (codes(mark), uses(mark)))
+        .unwrap_or(&b',')
 }
 
 fn hides_codes(field: &[u8]) -> bool {
@@ -197,8 +244,14 @@ mod tests {
     #[test]
     fn every_row_is_a_code_a_heading_or_bad() {
         for (file, expected) in [
-            ("sep=;\nCognome;C.F.\nNicolò;=\"{1}\"\nBianchi;=\"{2}\"", "HHCC"),
-            ("\"cognome,codice fiscale\"\n\"Neri,{1}\"\n\"Bianchi,{2}\"", "HCC"),
+            (
+                "sep=;\nCognome;C.F.\nNicolò;=\"{1}\"\nBianchi;=\"{2}\"",
+                "HHCC",
+            ),
+            (
+                "\"cognome,codice fiscale\"\n\"Neri,{1}\"\n\"Bianchi,{2}\"",
+                "HCC",
+            ),
             ("Cognome;CF titolare\nVerdi;\nGialli;n.d.\nNeri;{1}", "HBBC"),
             ("Elenco del 2026\nCognome;Persona\nVerdi;\nNeri;{1}", "HHBC"),
             ("Verdi;\nGialli;n.d.\nNeri;{1}", "BBC"),
@@ -215,7 +268,10 @@ mod tests {
                 Content::Bad => 'B',
             };
             assert_eq!(
-                CodeList::open(file.as_bytes(), None).unwrap().map(letter).collect::<String>(),
+                CodeList::open(file.as_bytes(), None)
+                    .unwrap()
+                    .map(letter)
+                    .collect::<String>(),
                 expected,
                 "{file}"
             );
@@ -227,14 +283,21 @@ mod tests {
         let table = format!(
             "Esportazione del 2026\r\nnome;Codice Fiscale\r\n\"Maldovini, Renata\";{FIRST}\r\n;\r\n\"su\ndue righe\";tinit-{SECOND}"
         );
-        let utf16: Vec<_> = format!("\u{feff}{table}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let utf16: Vec<_> = format!("\u{feff}{table}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
         for file in [
             format!("{FIRST}\n{SECOND}\n").into_bytes(),
             format!("\u{feff}cf\r{FIRST} \r\r{SECOND}").into_bytes(),
             table.into_bytes(),
             utf16,
         ] {
-            let codes: Vec<_> = read(file, None).unwrap().into_iter().map(|(_, code)| code.unwrap()).collect();
+            let codes: Vec<_> = read(file, None)
+                .unwrap()
+                .into_iter()
+                .map(|(_, code)| code.unwrap())
+                .collect();
             assert_eq!(codes, [FIRST, SECOND]);
         }
     }
@@ -242,9 +305,17 @@ mod tests {
     #[test]
     fn bad_lines_have_their_numbers_with_any_line_end() {
         for end in ["\n", "\r\n", "\r"] {
-            let lines = read(["MLDRNT8OH57L885T", FIRST, "", "", "rossi", SECOND, "x"].join(end), None).unwrap();
+            let lines = read(
+                ["MLDRNT8OH57L885T", FIRST, "", "", "rossi", SECOND, "x"].join(end),
+                None,
+            )
+            .unwrap();
             assert_eq!(
-                lines.iter().filter(|(_, code)| code.is_none()).map(|(number, _)| *number).collect::<Vec<_>>(),
+                lines
+                    .iter()
+                    .filter(|(_, code)| code.is_none())
+                    .map(|(number, _)| *number)
+                    .collect::<Vec<_>>(),
                 [1, 5, 7]
             );
         }
@@ -253,11 +324,27 @@ mod tests {
     #[test]
     fn two_columns_of_codes_need_a_choice() {
         let table = format!("titolare,delegato\n{FIRST},{SECOND}\n");
-        assert!(read(&table, None).unwrap_err().to_string().contains("--column"));
+        assert!(
+            read(&table, None)
+                .unwrap_err()
+                .to_string()
+                .contains("--column")
+        );
         let misleading = table.replace("delegato", "cf_operatore");
-        assert!(read(misleading, None).unwrap_err().to_string().contains("--column"));
-        assert_eq!(read(&table, Some("Delegato")).unwrap(), [(2, Some(SECOND.to_owned()))]);
-        assert_eq!(read(&table, Some("1")).unwrap(), [(2, Some(FIRST.to_owned()))]);
+        assert!(
+            read(misleading, None)
+                .unwrap_err()
+                .to_string()
+                .contains("--column")
+        );
+        assert_eq!(
+            read(&table, Some("Delegato")).unwrap(),
+            [(2, Some(SECOND.to_owned()))]
+        );
+        assert_eq!(
+            read(&table, Some("1")).unwrap(),
+            [(2, Some(FIRST.to_owned()))]
+        );
     }
 
     #[test]
@@ -265,7 +352,11 @@ mod tests {
         let open = read(format!("{FIRST},x\n{FIRST},\"nota\n{SECOND},x\n"), None).unwrap_err();
         assert!(open.to_string().starts_with("line 2: a quote"), "{open}");
         assert!(
-            format!("{:#}", read(format!("{FIRST}\n{}", "x".repeat(80_000)), None).unwrap_err()).contains("64 KiB")
+            format!(
+                "{:#}",
+                read(format!("{FIRST}\n{}", "x".repeat(80_000)), None).unwrap_err()
+            )
+            .contains("64 KiB")
         );
     }
 }

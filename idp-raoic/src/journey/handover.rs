@@ -24,7 +24,11 @@ pub(crate) struct Handover {
 }
 
 /// The code for a journey that has reached its summary.
-pub(crate) async fn leave(provider: &Provider, browser: &Secret, journey: &Journey) -> Result<Secret, Obstacle> {
+pub(crate) async fn leave(
+    provider: &Provider,
+    browser: &Secret,
+    journey: &Journey,
+) -> Result<Secret, Obstacle> {
     let mut write = provider.store().write().await?;
     let checked = check(provider, &mut write, journey, &Channel::Web).await;
     let code = checked.and_then(|_| draw_code(&mut write, browser, journey));
@@ -34,23 +38,39 @@ pub(crate) async fn leave(provider: &Provider, browser: &Secret, journey: &Journ
 /// Ends the journey that `code` belongs to, and gives its data. Nothing if the code is wrong, used or old.
 ///
 /// Code 100 does not use the code up: it then works for as long as its journey lasts.
-pub(crate) async fn exchange(provider: &Provider, code: &str, channel: &Channel) -> Result<Option<Handover>, Obstacle> {
+pub(crate) async fn exchange(
+    provider: &Provider,
+    code: &str,
+    channel: &Channel,
+) -> Result<Option<Handover>, Obstacle> {
     let result = try_exchange(provider, code, channel).await;
     let label = match &result {
         Ok(Some(_)) => "1".to_owned(),
         Ok(None) => "unknown-code".to_owned(),
         Err(obstacle) => obstacle.label(),
     };
-    provider.service.metrics.count("handovers", &[("result", &label)]);
+    provider
+        .service
+        .metrics
+        .count("handovers", &[("result", &label)]);
     result
 }
 
-async fn try_exchange(provider: &Provider, code: &str, channel: &Channel) -> Result<Option<Handover>, Obstacle> {
+async fn try_exchange(
+    provider: &Provider,
+    code: &str,
+    channel: &Channel,
+) -> Result<Option<Handover>, Obstacle> {
     let mut write = provider.store().write().await?;
-    let journey = journeys::find_by_code(&mut write, code).await?.filter(|journey| journey.step() == Step::Summary);
-    let Some(journey) = journey else { return Ok(None) };
+    let journey = journeys::find_by_code(&mut write, code)
+        .await?
+        .filter(|journey| journey.step() == Step::Summary);
+    let Some(journey) = journey else {
+        return Ok(None);
+    };
     let checked = check(provider, &mut write, &journey, channel).await;
-    if matches!(&checked, Err(Obstacle::Refused(rejection)) if rejection.outcome == Outcome::GenericError) {
+    if matches!(&checked, Err(Obstacle::Refused(rejection)) if rejection.outcome == Outcome::GenericError)
+    {
         journeys::prolong_code(&mut write, code);
     } else {
         journeys::delete_by_code(&mut write, code);
@@ -66,10 +86,15 @@ async fn check(
     channel: &Channel,
 ) -> Result<Current, Obstacle> {
     let current = progress::current(provider, &mut *write, journey).await;
-    current.map_err(|obstacle| redemption::note(provider, write, obstacle, claimant(journey, channel)))
+    current
+        .map_err(|obstacle| redemption::note(provider, write, obstacle, claimant(journey, channel)))
 }
 
-fn draw_code(write: &mut Write<'_>, browser: &Secret, journey: &Journey) -> Result<Secret, Obstacle> {
+fn draw_code(
+    write: &mut Write<'_>,
+    browser: &Secret,
+    journey: &Journey,
+) -> Result<Secret, Obstacle> {
     let code = Secret::generate();
     let expires_at = write.now() + CODE_SECONDS;
     // Saving again binds the code to what was just checked, whatever another tab has done meanwhile.
@@ -85,8 +110,30 @@ fn hand_over(
     channel: &Channel,
 ) -> Result<Handover, Obstacle> {
     let is_phone_verified = journey.is_phone_verified();
-    let entry = write.record(current.entry("handed-over", channel).with("phoneVerified", is_phone_verified))?;
-    let Current { redemption_id, redemption, data, .. } = current;
-    redemptions::update(write, &redemption_id, &Redemption { given_in: Some(entry), is_phone_verified, ..redemption })?;
-    Ok(Handover { redemption_id, data, is_phone_verified, state: journey.state })
+    let entry = write.record(
+        current
+            .entry("handed-over", channel)
+            .with("phoneVerified", is_phone_verified),
+    )?;
+    let Current {
+        redemption_id,
+        redemption,
+        data,
+        ..
+    } = current;
+    redemptions::update(
+        write,
+        &redemption_id,
+        &Redemption {
+            given_in: Some(entry),
+            is_phone_verified,
+            ..redemption
+        },
+    )?;
+    Ok(Handover {
+        redemption_id,
+        data,
+        is_phone_verified,
+        state: journey.state,
+    })
 }

@@ -15,7 +15,11 @@ use crate::records::journeys;
 use crate::redemption::{self, Attempt, Claimant, Obstacle};
 
 /// Counted by content. Each is an entry, so even the right passphrase cannot be sent without end.
-const REDEMPTIONS: RateLimit = RateLimit { name: "redemptions", uses: 20, seconds: HOUR };
+const REDEMPTIONS: RateLimit = RateLimit {
+    name: "redemptions",
+    uses: 20,
+    seconds: HOUR,
+};
 
 /// Whoever is at the pages.
 pub(crate) struct Visit<'a> {
@@ -53,9 +57,21 @@ pub(crate) async fn find(provider: &Provider, browser: &Secret) -> anyhow::Resul
 }
 
 /// Counts a fiscal code or an upload against the visitor's address.
-pub(crate) async fn admit_lookup(provider: &Provider, visit: &Visit<'_>) -> Result<(), JourneyError> {
+pub(crate) async fn admit_lookup(
+    provider: &Provider,
+    visit: &Visit<'_>,
+) -> Result<(), JourneyError> {
     let uses = provider.settings.pages.lookups_per_hour.into();
-    admit(provider.store(), RateLimit { name: "lookups", uses, seconds: HOUR }, visit).await
+    admit(
+        provider.store(),
+        RateLimit {
+            name: "lookups",
+            uses,
+            seconds: HOUR,
+        },
+        visit,
+    )
+    .await
 }
 
 /// Begins a journey for a person whose token is waiting.
@@ -65,7 +81,11 @@ pub(crate) async fn begin_by_code(
     person: &FiscalCode,
 ) -> Result<(), JourneyError> {
     admit_lookup(provider, visit).await?;
-    let claimant = Claimant { person, channel: &Channel::Web, has_only_the_code: true };
+    let claimant = Claimant {
+        person,
+        channel: &Channel::Web,
+        has_only_the_code: true,
+    };
     if let Err(obstacle) = redemption::live_token(provider, provider.store(), claimant).await {
         if let Some(entry) = redemption::entry_for(provider, &obstacle, claimant) {
             provider.store().record(entry).await?;
@@ -82,12 +102,21 @@ pub(crate) async fn begin(
     person: FiscalCode,
     upload: Option<Outcome>,
 ) -> Result<(), JourneyError> {
-    let journey = Journey { person, upload_code: upload.map(Outcome::code), state: visit.state.clone(), opening: None };
+    let journey = Journey {
+        person,
+        upload_code: upload.map(Outcome::code),
+        state: visit.state.clone(),
+        opening: None,
+    };
     Ok(save(provider.store(), visit.browser, &journey).await?)
 }
 
-pub(crate) async fn attempts_left(provider: &Provider, journey: &Journey) -> Result<i64, JourneyError> {
-    let live = redemption::live_token(provider, provider.store(), claimant(journey, &Channel::Web)).await?;
+pub(crate) async fn attempts_left(
+    provider: &Provider,
+    journey: &Journey,
+) -> Result<i64, JourneyError> {
+    let live = redemption::live_token(provider, provider.store(), claimant(journey, &Channel::Web))
+        .await?;
     Ok(live.stored.state.attempts_left())
 }
 
@@ -99,11 +128,23 @@ pub(crate) async fn give_passphrase(
     passphrase: &Passphrase,
 ) -> Result<Admitted, JourneyError> {
     let redemption_id = open(&check.provider, visit, journey, passphrase).await?;
-    let phone = if check.gateway.is_some() { Phone::Unverified } else { Phone::NotOurs };
-    let journey = Journey { opening: Some(Opening { redemption_id, phone }), ..journey.clone() };
+    let phone = if check.gateway.is_some() {
+        Phone::Unverified
+    } else {
+        Phone::NotOurs
+    };
+    let journey = Journey {
+        opening: Some(Opening {
+            redemption_id,
+            phone,
+        }),
+        ..journey.clone()
+    };
     // If the message does not leave, the next page says so and offers to send it again.
     if phone == Phone::Unverified
-        && let Err(PhoneError::Token(obstacle)) = check.send_code(&journey, Sending::UnlessPending, visit.words).await
+        && let Err(PhoneError::Token(obstacle)) = check
+            .send_code(&journey, Sending::UnlessPending, visit.words)
+            .await
     {
         return Err(obstacle.into());
     }
@@ -122,18 +163,37 @@ async fn open(
     let store = provider.store();
     let claimant = claimant(journey, &Channel::Web);
     let uses = provider.settings.pages.wrong_passphrases_per_hour.into();
-    let wrong_passphrases = RateLimit { name: "wrong passphrases", uses, seconds: HOUR };
+    let wrong_passphrases = RateLimit {
+        name: "wrong passphrases",
+        uses,
+        seconds: HOUR,
+    };
     admit(store, wrong_passphrases, visit).await?;
-    let waiting =
-        redemption::current_token(provider, store, claimant).await.ok().and_then(|token| token.content(store));
+    let waiting = redemption::current_token(provider, store, claimant)
+        .await
+        .ok()
+        .and_then(|token| token.content(store));
     if let Some(content) = waiting
         && REDEMPTIONS.is_used_up(store, &hex::encode(content)).await?
     {
         return Err(JourneyError::TooMany);
     }
-    let guess = Some(store.lookup("guess", [visit.browser.expose(), passphrase.expose()].concat()));
-    let opened = redemption::redeem(provider, Attempt { claimant, passphrase, guess }).await?;
-    REDEMPTIONS.admit(store, &hex::encode(opened.content)).await?;
+    let guess = Some(store.lookup(
+        "guess",
+        [visit.browser.expose(), passphrase.expose()].concat(),
+    ));
+    let opened = redemption::redeem(
+        provider,
+        Attempt {
+            claimant,
+            passphrase,
+            guess,
+        },
+    )
+    .await?;
+    REDEMPTIONS
+        .admit(store, &hex::encode(opened.content))
+        .await?;
     if let Some(network) = &visit.network {
         wrong_passphrases.refund(store, network).await?;
     }

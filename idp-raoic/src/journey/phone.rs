@@ -20,9 +20,21 @@ use crate::records::{journeys, phone_codes};
 use crate::redemption::Obstacle;
 
 const CODE_SECONDS: i64 = 10 * MINUTE;
-const TRIES_A_CODE: RateLimit = RateLimit { name: "sms tries", uses: 5, seconds: HOUR };
-const SENDS_LATELY: RateLimit = RateLimit { name: "sms sends", uses: 3, seconds: 15 * MINUTE };
-const SENDS_A_DAY: RateLimit = RateLimit { name: "sms sends a day", uses: 10, seconds: DAY };
+const TRIES_A_CODE: RateLimit = RateLimit {
+    name: "sms tries",
+    uses: 5,
+    seconds: HOUR,
+};
+const SENDS_LATELY: RateLimit = RateLimit {
+    name: "sms sends",
+    uses: 3,
+    seconds: 15 * MINUTE,
+};
+const SENDS_A_DAY: RateLimit = RateLimit {
+    name: "sms sends a day",
+    uses: 10,
+    seconds: DAY,
+};
 
 #[derive(Clone)]
 pub(crate) struct PhoneCheck {
@@ -69,15 +81,27 @@ struct Code {
 
 impl PhoneCheck {
     /// Sends a code, in the language of `words`. It goes on even if the browser leaves.
-    pub(crate) async fn send_code(&self, journey: &Journey, sending: Sending, words: Words) -> Result<(), PhoneError> {
+    pub(crate) async fn send_code(
+        &self,
+        journey: &Journey,
+        sending: Sending,
+        words: Words,
+    ) -> Result<(), PhoneError> {
         let current = progress::current(&self.provider, self.store(), journey).await?;
         let check = self.clone();
         let work = async move { check.send(&current, sending, words).await };
-        self.provider.service.tasks.spawn(work).await.map_err(anyhow::Error::from)?
+        self.provider
+            .service
+            .tasks
+            .spawn(work)
+            .await
+            .map_err(anyhow::Error::from)?
     }
 
     pub(crate) async fn is_code_pending(&self, current: &Current) -> anyhow::Result<bool> {
-        Ok(phone_codes::pending(self.store(), current.content).await?.is_some())
+        Ok(phone_codes::pending(self.store(), current.content)
+            .await?
+            .is_some())
     }
 
     /// Takes the journey past the phone, if `typed` is the pending code.
@@ -89,17 +113,24 @@ impl PhoneCheck {
     ) -> Result<(), PhoneError> {
         let store = self.store();
         let current = progress::current(&self.provider, store, journey).await?;
-        let code = phone_codes::pending(store, current.content).await?.ok_or(PhoneError::NoCode)?;
+        let code = phone_codes::pending(store, current.content)
+            .await?
+            .ok_or(PhoneError::NoCode)?;
         let typed: String = typed.chars().filter(char::is_ascii_digit).collect();
         if typed.len() != code.len() {
             return Err(PhoneError::Malformed);
         }
-        if !TRIES_A_CODE.admit(store, &tries_of(current.content, &code)).await? {
+        if !TRIES_A_CODE
+            .admit(store, &tries_of(current.content, &code))
+            .await?
+        {
             return Err(PhoneError::NoCode);
         }
         if sha256(typed.as_bytes()) != sha256(code.as_bytes()) {
             self.count("wrong-code");
-            store.record(current.entry("sms-code-wrong", &Channel::Web)).await?;
+            store
+                .record(current.entry("sms-code-wrong", &Channel::Web))
+                .await?;
             return Err(PhoneError::Wrong);
         }
         journey.verify_phone();
@@ -112,16 +143,26 @@ impl PhoneCheck {
         Ok(())
     }
 
-    async fn send(&self, current: &Current, sending: Sending, words: Words) -> Result<(), PhoneError> {
+    async fn send(
+        &self,
+        current: &Current,
+        sending: Sending,
+        words: Words,
+    ) -> Result<(), PhoneError> {
         let gateway = self.gateway.as_ref().ok_or(PhoneError::NotSent)?;
         if sending == Sending::UnlessPending && self.is_code_pending(current).await? {
             return Ok(());
         }
         let allowance = hex::encode(current.content);
         self.use_allowance(&allowance).await?;
-        let Some(Code { digits, is_new }) = self.next_code(current.content, sending).await? else { return Ok(()) };
+        let Some(Code { digits, is_new }) = self.next_code(current.content, sending).await? else {
+            return Ok(());
+        };
         let text = self.message(&digits, words);
-        if let Err(error) = gateway.send(&current.data.person().mobile_phone.e164(), &text).await {
+        if let Err(error) = gateway
+            .send(&current.data.person().mobile_phone.e164(), &text)
+            .await
+        {
             tracing::error!("an SMS was not sent: {error:#}");
             self.count("not-sent");
             // The short limit stays spent, as a gateway that timed out may have sent the message after all.
@@ -132,11 +173,17 @@ impl PhoneCheck {
             return Err(PhoneError::NotSent);
         }
         self.count("sent");
-        Ok(self.store().record(current.entry("sms-sent", &Channel::Web)).await?)
+        Ok(self
+            .store()
+            .record(current.entry("sms-sent", &Channel::Web))
+            .await?)
     }
 
     async fn use_allowance(&self, allowance: &str) -> Result<(), PhoneError> {
-        for (limit, error) in [(SENDS_LATELY, PhoneError::TooManyLately), (SENDS_A_DAY, PhoneError::TooManyToday)] {
+        for (limit, error) in [
+            (SENDS_LATELY, PhoneError::TooManyLately),
+            (SENDS_A_DAY, PhoneError::TooManyToday),
+        ] {
             if !limit.admit(self.store(), allowance).await? {
                 self.count("over-limit");
                 return Err(error);
@@ -149,15 +196,23 @@ impl PhoneCheck {
     async fn next_code(&self, content: Lookup, sending: Sending) -> anyhow::Result<Option<Code>> {
         let mut worn_out = phone_codes::pending(self.store(), content).await?;
         if let Some(code) = &worn_out
-            && !TRIES_A_CODE.is_used_up(self.store(), &tries_of(content, code)).await?
+            && !TRIES_A_CODE
+                .is_used_up(self.store(), &tries_of(content, code))
+                .await?
         {
             worn_out = None;
         }
         let mut write = self.store().write().await?;
         let code = match phone_codes::pending(&mut write, content).await? {
             Some(_) if sending == Sending::UnlessPending => return Ok(None),
-            Some(digits) if worn_out.as_ref() != Some(&digits) => Code { digits, is_new: false },
-            _ => Code { digits: format!("{:06}", random_below(1_000_000)), is_new: true },
+            Some(digits) if worn_out.as_ref() != Some(&digits) => Code {
+                digits,
+                is_new: false,
+            },
+            _ => Code {
+                digits: format!("{:06}", random_below(1_000_000)),
+                is_new: true,
+            },
         };
         let expires_at = write.now() + CODE_SECONDS;
         phone_codes::save(&mut write, content, &code.digits, expires_at)?;
@@ -168,7 +223,12 @@ impl PhoneCheck {
     fn message(&self, code: &str, words: Words) -> String {
         let settings = &self.provider.settings;
         let text = words.fill("phone.message", &[code, settings.name()]);
-        match settings.web.public_url.as_ref().and_then(|url| url.domain()) {
+        match settings
+            .web
+            .public_url
+            .as_ref()
+            .and_then(|url| url.domain())
+        {
             Some(host) => format!("{text}\n\n@{host} #{code}"),
             None => text,
         }
@@ -183,7 +243,10 @@ impl PhoneCheck {
     }
 
     fn count(&self, result: &str) {
-        self.provider.service.metrics.count("sms", &[("result", result)]);
+        self.provider
+            .service
+            .metrics
+            .count("sms", &[("result", result)]);
     }
 
     fn store(&self) -> &Store {

@@ -26,7 +26,11 @@ pub(crate) struct Current {
 }
 
 pub(super) fn claimant<'a>(journey: &'a Journey, channel: &'a Channel) -> Claimant<'a> {
-    Claimant { person: &journey.person, channel, has_only_the_code: journey.has_only_the_code() }
+    Claimant {
+        person: &journey.person,
+        channel,
+        has_only_the_code: journey.has_only_the_code(),
+    }
 }
 
 /// Since the passphrase, the token may have expired, been replaced or withdrawn, or its seal revoked.
@@ -38,19 +42,35 @@ pub(crate) async fn current(
     journey: &Journey,
 ) -> Result<Current, Obstacle> {
     let store = provider.store();
-    let redemption_id = journey.opening.as_ref().context("the journey has opened nothing")?.redemption_id.clone();
-    let live = redemption::current_token(provider, &mut reader, claimant(journey, &Channel::Web)).await?;
-    let stored =
-        redemptions::find(reader, &redemption_id).await?.filter(|own| Some(own.content) == live.content(store));
+    let redemption_id = journey
+        .opening
+        .as_ref()
+        .context("the journey has opened nothing")?
+        .redemption_id
+        .clone();
+    let live =
+        redemption::current_token(provider, &mut reader, claimant(journey, &Channel::Web)).await?;
+    let stored = redemptions::find(reader, &redemption_id)
+        .await?
+        .filter(|own| Some(own.content) == live.content(store));
     let stored = stored.ok_or_else(|| Rejection::new(9, Outcome::BadRequest, REPLACED))?;
     let redemption = stored.open(store)?;
-    let claims = redemption::recheck(provider, &redemption.token)?.claims().clone();
+    let claims = redemption::recheck(provider, &redemption.token)?
+        .claims()
+        .clone();
     let data = redemption.data()?.context("the redemption has no key")?;
-    Ok(Current { redemption_id, content: stored.content, redemption, data, claims })
+    Ok(Current {
+        redemption_id,
+        content: stored.content,
+        redemption,
+        data,
+        claims,
+    })
 }
 
 impl Current {
     pub(super) fn entry(&self, kind: &'static str, channel: &Channel) -> Entry {
-        about_token(entries::through(kind, channel), &self.claims).with("redemptionId", self.redemption_id.as_str())
+        about_token(entries::through(kind, channel), &self.claims)
+            .with("redemptionId", self.redemption_id.as_str())
     }
 }

@@ -34,17 +34,35 @@ impl Gateway {
                     .context("sms.auth_file must hold one line")?,
             );
         }
-        let body = sms.body.clone().unwrap_or_else(|| json!({ "to": "{to}", "text": "{text}" }));
+        let body = sms
+            .body
+            .clone()
+            .unwrap_or_else(|| json!({ "to": "{to}", "text": "{text}" }));
         let written = body.to_string();
         ensure!(
-            written.contains("{text}") && (written.contains("{to}") || written.contains("{digits}")),
+            written.contains("{text}")
+                && (written.contains("{to}") || written.contains("{digits}")),
             "sms.body must hold {{text}}, and {{to}} or {{digits}}"
         );
-        let client =
-            http::client(Duration::from_secs(10), sms.ca_file.as_ref().map(|file| common.path(file)).as_deref())?;
+        let client = http::client(
+            Duration::from_secs(10),
+            sms.ca_file
+                .as_ref()
+                .map(|file| common.path(file))
+                .as_deref(),
+        )?;
         // Plain HTTP is allowed towards this machine only, and a proxy would take it further.
-        let client = if sms.url.host_str().is_some_and(http::is_this_machine) { client.no_proxy() } else { client };
-        Ok(Self { client: client.default_headers(headers).build()?, url: sms.url.clone(), format: sms.format, body })
+        let client = if sms.url.host_str().is_some_and(http::is_this_machine) {
+            client.no_proxy()
+        } else {
+            client
+        };
+        Ok(Self {
+            client: client.default_headers(headers).build()?,
+            url: sms.url.clone(),
+            format: sms.format,
+            body,
+        })
     }
 
     pub(crate) async fn send(&self, to: &str, text: &str) -> Result<()> {
@@ -55,7 +73,11 @@ impl Gateway {
             SmsFormat::Form => request.form(&body),
         };
         // The address may carry the gateway's key, so it stays out of the error.
-        let status = request.send().await.map_err(reqwest::Error::without_url)?.status();
+        let status = request
+            .send()
+            .await
+            .map_err(reqwest::Error::without_url)?
+            .status();
         ensure!(status.is_success(), "the gateway answered {status}");
         Ok(())
     }
@@ -64,11 +86,16 @@ impl Gateway {
 /// Values are put in after parsing, so no text can change the body's structure.
 fn filled(template: &Value, to: &str, text: &str) -> Value {
     match template {
-        Value::String(part) => {
-            part.replace("{to}", to).replace("{digits}", to.trim_start_matches('+')).replace("{text}", text).into()
-        }
+        Value::String(part) => part
+            .replace("{to}", to)
+            .replace("{digits}", to.trim_start_matches('+'))
+            .replace("{text}", text)
+            .into(),
         Value::Array(items) => items.iter().map(|item| filled(item, to, text)).collect(),
-        Value::Object(members) => members.iter().map(|(name, value)| (name.clone(), filled(value, to, text))).collect(),
+        Value::Object(members) => members
+            .iter()
+            .map(|(name, value)| (name.clone(), filled(value, to, text)))
+            .collect(),
         other => other.clone(),
     }
 }

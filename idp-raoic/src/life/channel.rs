@@ -24,6 +24,10 @@ impl Channel {
     }
 
     pub(crate) fn caller(&self) -> Option<&str> {
-        if let Self::Api(name) | Self::Command(name) = self { Some(name) } else { None }
+        if let Self::Api(name) | Self::Command(name) = self {
+            Some(name)
+        } else {
+            None
+        }
     }
 }

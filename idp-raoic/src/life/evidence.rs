@@ -31,7 +31,14 @@ pub(crate) struct Evidence {
 impl Redemption {
     /// A token that 0.1.0 opened, of which nothing else was kept.
     pub(crate) fn of_first_release(token: String, opened_at: Option<UnixTime>) -> Self {
-        Self { id: None, token, key: None, opened_at, given_in: Some(0), is_phone_verified: false }
+        Self {
+            id: None,
+            token,
+            key: None,
+            opened_at,
+            given_in: Some(0),
+            is_phone_verified: false,
+        }
     }
 
     pub(crate) fn kept(&self) -> Result<KeptToken> {
@@ -40,11 +47,17 @@ impl Redemption {
 
     /// The citizen's data, if the key was kept.
     pub(crate) fn data(&self) -> Result<Option<IcRequestData>> {
-        self.key.as_ref().map(|key| Ok(self.kept()?.open_with(key)?)).transpose()
+        self.key
+            .as_ref()
+            .map(|key| Ok(self.kept()?.open_with(key)?))
+            .transpose()
     }
 }
 
 /// Whether any CRL that is held lists the token's seal. Its thief could write any date, so the day does not count.
 pub(crate) fn is_revoked(trust: &Trust, token: &KeptToken) -> bool {
-    matches!(trust.check_revocation(token.chain(), token.claims().iat), Err(TrustError::Revoked(_)))
+    matches!(
+        trust.check_revocation(token.chain(), token.claims().iat),
+        Err(TrustError::Revoked(_))
+    )
 }

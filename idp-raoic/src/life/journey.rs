@@ -56,7 +56,9 @@ impl Journey {
     }
 
     pub(crate) fn verify_phone(&mut self) {
-        self.opening.iter_mut().for_each(|opening| opening.phone = Phone::Verified);
+        self.opening
+            .iter_mut()
+            .for_each(|opening| opening.phone = Phone::Verified);
     }
 
     fn phone(&self) -> Option<Phone> {

@@ -62,38 +62,56 @@ pub(crate) enum Refusal {
 }
 
 impl TokenState {
-    pub(crate) const NEW: Self = Self::Live { attempts_left: MAX_ATTEMPTS };
+    pub(crate) const NEW: Self = Self::Live {
+        attempts_left: MAX_ATTEMPTS,
+    };
 
     pub(crate) fn after(self, event: Event) -> Result<Self, Refusal> {
         use Event::*;
         use TokenState::*;
         match (self, event) {
             (_, IdentityIssued) | (Spent, ReportedStolen) => Ok(Spent),
-            (Live { .. } | Replaced { .. } | Expired { .. } | Dead | Withdrawn, ReportedStolen) => Ok(Withdrawn),
+            (Live { .. } | Replaced { .. } | Expired { .. } | Dead | Withdrawn, ReportedStolen) => {
+                Ok(Withdrawn)
+            }
 
             (Live { .. }, Arrived | RightPassphrase) => Ok(self),
-            (Live { attempts_left: ..=1 }, WrongPassphrase) => Ok(Dead),
-            (Live { attempts_left }, WrongPassphrase) => Ok(Live { attempts_left: attempts_left - 1 }),
+            (
+                Live {
+                    attempts_left: ..=1,
+                },
+                WrongPassphrase,
+            ) => Ok(Dead),
+            (Live { attempts_left }, WrongPassphrase) => Ok(Live {
+                attempts_left: attempts_left - 1,
+            }),
             (Live { attempts_left }, AnotherArrived) => Ok(Replaced { attempts_left }),
             (Live { attempts_left }, TimeRanOut) => Ok(Expired { attempts_left }),
 
             // Wrong passphrases stay counted, or five would be no limit. An expired token passes check 7 only when
             // its office has sealed it again with a later time.
-            (Replaced { attempts_left } | Expired { attempts_left }, Arrived) => Ok(Live { attempts_left }),
-            (Replaced { .. } | Expired { .. }, RightPassphrase | WrongPassphrase) => Err(Refusal::Erased),
+            (Replaced { attempts_left } | Expired { attempts_left }, Arrived) => {
+                Ok(Live { attempts_left })
+            }
+            (Replaced { .. } | Expired { .. }, RightPassphrase | WrongPassphrase) => {
+                Err(Refusal::Erased)
+            }
 
             (Dead | Spent, Arrived | RightPassphrase | WrongPassphrase) => Err(Refusal::Ended),
             (Withdrawn, Arrived | RightPassphrase | WrongPassphrase) => Err(Refusal::Withdrawn),
-            (Replaced { .. } | Expired { .. } | Dead | Withdrawn | Spent, AnotherArrived | TimeRanOut) => Ok(self),
+            (
+                Replaced { .. } | Expired { .. } | Dead | Withdrawn | Spent,
+                AnotherArrived | TimeRanOut,
+            ) => Ok(self),
         }
     }
 
     /// The passphrases that may still be wrong, unless it has ended.
     pub(crate) fn attempts_left(self) -> i64 {
         match self {
-            Self::Live { attempts_left } | Self::Replaced { attempts_left } | Self::Expired { attempts_left } => {
-                attempts_left
-            }
+            Self::Live { attempts_left }
+            | Self::Replaced { attempts_left }
+            | Self::Expired { attempts_left } => attempts_left,
             Self::Dead | Self::Withdrawn | Self::Spent => 0,
         }
     }
@@ -131,7 +149,9 @@ mod tests {
     use super::*;
 
     fn after(events: &[Event]) -> Result<TokenState, Refusal> {
-        events.iter().try_fold(TokenState::NEW, |state, &event| state.after(event))
+        events
+            .iter()
+            .try_fold(TokenState::NEW, |state, &event| state.after(event))
     }
 
     #[test]
@@ -142,13 +162,19 @@ mod tests {
 
     #[test]
     fn the_right_passphrase_can_be_given_again_and_gives_no_attempt_back() {
-        assert_eq!(after(&[WrongPassphrase, RightPassphrase, RightPassphrase]), Ok(Live { attempts_left: 4 }));
+        assert_eq!(
+            after(&[WrongPassphrase, RightPassphrase, RightPassphrase]),
+            Ok(Live { attempts_left: 4 })
+        );
     }
 
     #[test]
     fn wrong_passphrases_stay_counted_when_a_token_comes_back() {
         for absence in [Arrived, AnotherArrived, TimeRanOut] {
-            assert_eq!(after(&[WrongPassphrase, absence, Arrived]), Ok(Live { attempts_left: 4 }));
+            assert_eq!(
+                after(&[WrongPassphrase, absence, Arrived]),
+                Ok(Live { attempts_left: 4 })
+            );
         }
     }
 
@@ -164,8 +190,18 @@ mod tests {
     #[test]
     fn nothing_brings_an_ended_token_back() {
         for ended in [Dead, Spent] {
-            for event in [Arrived, AnotherArrived, RightPassphrase, WrongPassphrase, TimeRanOut, IdentityIssued] {
-                assert!(matches!(ended.after(event), Ok(Dead | Spent) | Err(Refusal::Ended)), "{ended:?} {event:?}");
+            for event in [
+                Arrived,
+                AnotherArrived,
+                RightPassphrase,
+                WrongPassphrase,
+                TimeRanOut,
+                IdentityIssued,
+            ] {
+                assert!(
+                    matches!(ended.after(event), Ok(Dead | Spent) | Err(Refusal::Ended)),
+                    "{ended:?} {event:?}"
+                );
             }
         }
     }
@@ -174,14 +210,22 @@ mod tests {
     fn a_withdrawn_token_neither_opens_nor_comes_back() {
         for before in [&[][..], &[AnotherArrived], &[TimeRanOut]] {
             for event in [Arrived, RightPassphrase] {
-                assert_eq!(after(&[before, &[ReportedStolen, event]].concat()), Err(Refusal::Withdrawn));
+                assert_eq!(
+                    after(&[before, &[ReportedStolen, event]].concat()),
+                    Err(Refusal::Withdrawn)
+                );
             }
         }
     }
 
     #[test]
     fn an_identity_spends_a_token_in_any_state() {
-        for before in [&[][..], &[AnotherArrived], &[TimeRanOut], &[WrongPassphrase; 5]] {
+        for before in [
+            &[][..],
+            &[AnotherArrived],
+            &[TimeRanOut],
+            &[WrongPassphrase; 5],
+        ] {
             assert_eq!(after(&[before, &[IdentityIssued]].concat()), Ok(Spent));
         }
     }

@@ -38,9 +38,11 @@ impl TypedCode {
         let typed = [paper, email].map(as_meant);
         let whole = (0..2).find_map(|index| {
             let all: Vec<_> = typed[index].chars().collect();
-            let halves = (all.len() == 2 * HALF).then(|| [&all[..HALF], &all[HALF..]].map(String::from_iter))?;
+            let halves = (all.len() == 2 * HALF)
+                .then(|| [&all[..HALF], &all[HALF..]].map(String::from_iter))?;
             let other = &typed[1 - index];
-            (other.is_empty() || *other == halves[1 - index] || *other == typed[index]).then_some(halves)
+            (other.is_empty() || *other == halves[1 - index] || *other == typed[index])
+                .then_some(halves)
         });
         Self(whole.unwrap_or(typed))
     }
@@ -55,19 +57,25 @@ impl TypedCode {
 
     pub(crate) fn half_slips(&self) -> [Option<HalfSlip>; 2] {
         self.0.each_ref().map(|half| {
-            let stray = half.chars().find(|&c| !c.is_ascii_alphanumeric() && !SYMBOLS.contains(c));
+            let stray = half
+                .chars()
+                .find(|&c| !c.is_ascii_alphanumeric() && !SYMBOLS.contains(c));
             match half.chars().count() {
                 0 => Some(HalfSlip::Missing),
                 count @ ..HALF => Some(HalfSlip::Short(count)),
                 _ if stray.is_some() => stray.map(HalfSlip::Stray),
-                HALF => half.chars().find(|&c| NEVER_DRAWN.contains(c)).map(HalfSlip::Lookalike),
+                HALF => half
+                    .chars()
+                    .find(|&c| NEVER_DRAWN.contains(c))
+                    .map(HalfSlip::Lookalike),
                 count => Some(HalfSlip::Long(count)),
             }
         })
     }
 
     pub(crate) fn whole_slip(&self) -> Option<WholeSlip> {
-        let lacks = |is_of_kind: fn(&char) -> bool| !self.0.concat().chars().any(|c| is_of_kind(&c));
+        let lacks =
+            |is_of_kind: fn(&char) -> bool| !self.0.concat().chars().any(|c| is_of_kind(&c));
         let slips = [
             (self.0[0] == self.0[1], WholeSlip::SameTwice),
             (lacks(char::is_ascii_lowercase), WholeSlip::NoSmallLetter),
@@ -76,14 +84,22 @@ impl TypedCode {
             (lacks(char::is_ascii_punctuation), WholeSlip::NoSymbol),
         ];
         let has_full_halves = self.0.iter().all(|half| half.chars().count() == HALF);
-        slips.into_iter().find_map(|(is_so, slip)| (is_so && has_full_halves).then_some(slip))
+        slips
+            .into_iter()
+            .find_map(|(is_so, slip)| (is_so && has_full_halves).then_some(slip))
     }
 }
 
 /// Drops stray spaces, and undoes what a phone's keyboard makes of hyphens and dots.
 fn as_meant(typed: &str) -> String {
-    let is_unseen = |c: char| c.is_whitespace() || c.is_control() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{ad}');
-    let plain = typed.replace(is_unseen, "").replace('—', "--").replace(['–', '−', '‑'], "-").replace('…', "...");
+    let is_unseen = |c: char| {
+        c.is_whitespace() || c.is_control() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{ad}')
+    };
+    let plain = typed
+        .replace(is_unseen, "")
+        .replace('—', "--")
+        .replace(['–', '−', '‑'], "-")
+        .replace('…', "...");
     plain.chars().take(LONGEST).collect()
 }
 
@@ -104,10 +120,19 @@ mod tests {
     #[test]
     fn all_twelve_characters_may_be_in_either_box() {
         let all = "Kx7#mR 4$tw9Z";
-        for (paper, email) in [(all, ""), (" ", all), ("Kx7#mR", all), (all, "4$tw9Z"), (all, all)] {
+        for (paper, email) in [
+            (all, ""),
+            (" ", all),
+            ("Kx7#mR", all),
+            (all, "4$tw9Z"),
+            (all, all),
+        ] {
             assert_eq!(TypedCode::new(paper, email).0, ["Kx7#mR", "4$tw9Z"]);
         }
-        assert_eq!(TypedCode::new("Aa2#aa", all).half_slips(), [None, Some(Long(12))]);
+        assert_eq!(
+            TypedCode::new("Aa2#aa", all).half_slips(),
+            [None, Some(Long(12))]
+        );
     }
 
     #[test]
@@ -120,8 +145,14 @@ mod tests {
             ("4€tw9Z", Stray('€')),
             ("\"4$tw9Z\"", Stray('"')),
         ] {
-            assert_eq!(TypedCode::new("Kx7#mR", typed).half_slips(), [None, Some(slip)]);
-            assert_eq!(TypedCode::new(typed, "Kx7#mR").half_slips(), [Some(slip), None]);
+            assert_eq!(
+                TypedCode::new("Kx7#mR", typed).half_slips(),
+                [None, Some(slip)]
+            );
+            assert_eq!(
+                TypedCode::new(typed, "Kx7#mR").half_slips(),
+                [Some(slip), None]
+            );
         }
     }
 

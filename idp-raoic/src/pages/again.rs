@@ -19,13 +19,23 @@ impl Page {
         let text = serde_json::to_string(remark).map_err(anyhow::Error::from)?;
         let locked = self.key()?.lock(&self.purpose(salt.expose()), &text)?;
         let mut response = go_to(&self.path)?;
-        self.site.set_cookie(&mut response, COOKIE, &format!("{}.{}", salt.expose(), hex::encode(locked)));
+        self.site.set_cookie(
+            &mut response,
+            COOKIE,
+            &format!("{}.{}", salt.expose(), hex::encode(locked)),
+        );
         Ok(response)
     }
 
     pub(super) fn remark<Remark: DeserializeOwned>(&self) -> Option<Remark> {
         let (salt, locked) = self.cookie(COOKIE)?.split_once('.')?;
-        serde_json::from_str(&self.key().ok()?.unlock(&self.purpose(salt), hex::decode(locked).ok()?)?).ok()
+        serde_json::from_str(
+            &self
+                .key()
+                .ok()?
+                .unlock(&self.purpose(salt), hex::decode(locked).ok()?)?,
+        )
+        .ok()
     }
 
     /// Shows a page that has said what [`Self::remark`] gave.
@@ -38,7 +48,10 @@ impl Page {
     }
 
     fn key(&self) -> anyhow::Result<Secret> {
-        let hash = self.provider().store().lookup("remark", self.secret.expose());
+        let hash = self
+            .provider()
+            .store()
+            .lookup("remark", self.secret.expose());
         Secret::parse(&hex::encode(rao_token::sha256(&hash))).context("no key")
     }
 

@@ -49,9 +49,16 @@ impl Question {
 }
 
 pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, String>>) -> Reply {
-    let mut response = show(&Welcome { page: page.clone(), expired: query.contains_key("expired") })?;
+    let mut response = show(&Welcome {
+        page: page.clone(),
+        expired: query.contains_key("expired"),
+    })?;
     if let Some(state) = query.get("state") {
-        page.site.set_cookie(&mut response, STATE_COOKIE, valid_state(state).ok_or(Failure::BAD_REQUEST)?);
+        page.site.set_cookie(
+            &mut response,
+            STATE_COOKIE,
+            valid_state(state).ok_or(Failure::BAD_REQUEST)?,
+        );
     }
     Ok(response)
 }
@@ -65,7 +72,9 @@ pub(super) async fn ask_fiscal_code(page: Page) -> Reply {
 
 pub(super) async fn take_fiscal_code(page: Page, form: Form) -> Routed {
     let typed = form.get("fiscal_code");
-    let Some(person) = FiscalCode::parse(typed) else { return ask_again(&page, "code.malformed", typed) };
+    let Some(person) = FiscalCode::parse(typed) else {
+        return ask_again(&page, "code.malformed", typed);
+    };
     match opening::begin_by_code(page.provider(), &page.visit(), &person).await {
         Ok(()) => Ok(go_to("/passphrase")?),
         // The check letter is no reason to refuse, but it explains why nothing was found.
@@ -82,9 +91,14 @@ pub(super) async fn ask_file(page: Page) -> Reply {
 }
 
 pub(super) async fn take_file(page: Page, request: Request) -> Routed {
-    opening::admit_lookup(page.provider(), &page.visit()).await.map_err(outcome::stop)?;
+    opening::admit_lookup(page.provider(), &page.visit())
+        .await
+        .map_err(outcome::stop)?;
     match Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await {
-        Ok(Form { upload: Some(ref file), .. }) => receive(page, file.bytes.clone(), key_of).await,
+        Ok(Form {
+            upload: Some(ref file),
+            ..
+        }) => receive(page, file.bytes.clone(), key_of).await,
         Ok(_) => ask_again(&page, "file.missing", ""),
         Err(Failure::TOO_LARGE) => ask_again(&page, "file.too_large", ""),
         Err(failure) => Err(failure.into()),
@@ -92,23 +106,39 @@ pub(super) async fn take_file(page: Page, request: Request) -> Routed {
 }
 
 pub(super) async fn ask_text(page: Page) -> Reply {
-    let field =
-        Field::new("text", page.t("paste.label")).kind("textarea").with(r#"autocapitalize="none" autocorrect="off""#);
+    let field = Field::new("text", page.t("paste.label"))
+        .kind("textarea")
+        .with(r#"autocapitalize="none" autocorrect="off""#);
     ask(page, "paste", field, "/upload")
 }
 
 pub(super) async fn take_text(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed {
-    opening::admit_lookup(page.provider(), &page.visit()).await.map_err(outcome::stop)?;
-    receive(page, form.get("text").to_owned().into(), |_| "paste.no_token").await
+    opening::admit_lookup(page.provider(), &page.visit())
+        .await
+        .map_err(outcome::stop)?;
+    receive(
+        page,
+        form.get("text").to_owned().into(),
+        |_| "paste.no_token",
+    )
+    .await
 }
 
 async fn receive(page: Page, file: Bytes, key_of: fn(UploadError) -> &'static str) -> Routed {
     let accepted = match page.portal.reception.receive_file(file, Channel::Web).await {
         Ok(accepted) => accepted,
         Err(FileError::NoToken(error)) => return ask_again(&page, key_of(error), ""),
-        Err(FileError::Refused(rejection)) => return Err(outcome::stop(Obstacle::Refused(rejection))),
+        Err(FileError::Refused(rejection)) => {
+            return Err(outcome::stop(Obstacle::Refused(rejection)));
+        }
     };
-    let begun = opening::begin(page.provider(), &page.visit(), accepted.fiscal_code, Some(accepted.outcome)).await;
+    let begun = opening::begin(
+        page.provider(),
+        &page.visit(),
+        accepted.fiscal_code,
+        Some(accepted.outcome),
+    )
+    .await;
     begun.map_err(outcome::stop)?;
     Ok(go_to("/passphrase")?)
 }
@@ -126,10 +156,22 @@ fn key_of(error: UploadError) -> &'static str {
 fn ask(page: Page, section: &'static str, field: Field, alternative: &'static str) -> Reply {
     let Remark { error, typed } = page.remark().unwrap_or_default();
     let has_error = error.is_some();
-    let field = field.value(typed).error(error.map(|key| page.t(key))).with(if has_error { "autofocus" } else { "" });
-    page.show_once(&Question { page: page.clone(), section, field, has_error, alternative })
+    let field = field
+        .value(typed)
+        .error(error.map(|key| page.t(key)))
+        .with(if has_error { "autofocus" } else { "" });
+    page.show_once(&Question {
+        page: page.clone(),
+        section,
+        field,
+        has_error,
+        alternative,
+    })
 }
 
 fn ask_again(page: &Page, error: &str, typed: &str) -> Routed {
-    Ok(page.ask_again(&Remark { error: Some(error.to_owned()), typed: typed.chars().take(100).collect() })?)
+    Ok(page.ask_again(&Remark {
+        error: Some(error.to_owned()),
+        typed: typed.chars().take(100).collect(),
+    })?)
 }

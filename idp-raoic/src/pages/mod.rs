@@ -33,23 +33,38 @@ pub(crate) static CATALOGUE: LazyLock<Catalogue> =
     LazyLock::new(|| Catalogue::new(include_str!("../../words.toml")).translated(PROGRAM.name));
 
 /// The pages' listener, if they are turned on.
-pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Result<Option<Listener>> {
+pub(crate) fn listener(
+    provider: &Arc<Provider>,
+    reception: &Reception,
+) -> Result<Option<Listener>> {
     let settings = &provider.settings;
     let common = &provider.service.settings;
-    let Some(address) = settings.listen.web else { return Ok(None) };
+    let Some(address) = settings.listen.web else {
+        return Ok(None);
+    };
     if settings.pages.return_url.is_none() {
         tracing::warn!("pages.return_url is not set, so citizens cannot go on after the summary");
     }
-    let gateway = settings.sms.as_ref().map(|sms| Gateway::new(sms, common)).transpose()?;
+    let gateway = settings
+        .sms
+        .as_ref()
+        .map(|sms| Gateway::new(sms, common))
+        .transpose()?;
     let portal = Arc::new(Portal {
         provider: provider.clone(),
         reception: reception.clone(),
-        phone: PhoneCheck { provider: provider.clone(), gateway: gateway.map(Arc::new) },
+        phone: PhoneCheck {
+            provider: provider.clone(),
+            gateway: gateway.map(Arc::new),
+        },
         face: Face::load(settings.pages.face(), common)?,
     });
     let pages = Router::new()
         .route("/", get(entrance::welcome))
-        .route("/fiscal-code", get(entrance::ask_fiscal_code).post(entrance::take_fiscal_code))
+        .route(
+            "/fiscal-code",
+            get(entrance::ask_fiscal_code).post(entrance::take_fiscal_code),
+        )
         .route("/upload", get(entrance::ask_file).post(entrance::take_file))
         .route("/paste", get(entrance::ask_text).post(entrance::take_text))
         .route("/passphrase", get(passphrase::ask).post(passphrase::take))
@@ -57,32 +72,74 @@ pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Resul
         .route("/summary", get(handover::summary).post(handover::leave))
         .layer(middleware::from_fn(outcome::redirect_failures))
         .route("/outcome/{name}", get(outcome::show_outcome))
-        .route("/style.css", get(async |page: Page| page.portal.face.serve_style(include_str!("../../citizen.css"))))
+        .route(
+            "/style.css",
+            get(async |page: Page| {
+                page.portal
+                    .face
+                    .serve_style(include_str!("../../citizen.css"))
+            }),
+        )
         .route(
             "/citizen.js",
-            get(async || asset("text/javascript; charset=utf-8", include_str!("../../scripts/citizen.js"))),
+            get(async || {
+                asset(
+                    "text/javascript; charset=utf-8",
+                    include_str!("../../scripts/citizen.js"),
+                )
+            }),
         )
-        .route("/logo", get(async |page: Page| page.portal.face.serve_logo()))
+        .route(
+            "/logo",
+            get(async |page: Page| page.portal.face.serve_logo()),
+        )
         .route("/healthz", get(async || "ok"))
         .with_state(portal.clone());
     // Browsers apply form-action to the redirect that follows a form, and to any that the IdP adds.
-    let onward = settings.pages.return_url.iter().map(|url| format!(" {}", url.origin().ascii_serialization()));
-    let policy = format!("script-src 'self'; form-action 'self'{}", onward.collect::<String>());
+    let onward = settings
+        .pages
+        .return_url
+        .iter()
+        .map(|url| format!(" {}", url.origin().ascii_serialization()));
+    let policy = format!(
+        "script-src 'self'; form-action 'self'{}",
+        onward.collect::<String>()
+    );
     let error_page = move |visitor: &Visitor, failure| {
-        outcome::failure(Page { portal: portal.clone(), visitor: visitor.clone() }, failure).render()
+        outcome::failure(
+            Page {
+                portal: portal.clone(),
+                visitor: visitor.clone(),
+            },
+            failure,
+        )
+        .render()
     };
-    let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?.in_every_language();
+    let site =
+        Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?.in_every_language();
     let mut listener = site.listener(pages, &policy, error_page)?;
-    listener.proxies.extend(settings.exempt.pages.iter().map(|network| network.0));
+    listener
+        .proxies
+        .extend(settings.exempt.pages.iter().map(|network| network.0));
     Ok(Some(listener))
 }
 
 /// Loads all that the pages' settings name, without serving, and has `doctor` judge it.
-pub(crate) fn examine(doctor: &mut Doctor, settings: &Settings, address: SocketAddr, common: &Common) -> Result<()> {
+pub(crate) fn examine(
+    doctor: &mut Doctor,
+    settings: &Settings,
+    address: SocketAddr,
+    common: &Common,
+) -> Result<()> {
     Face::load(settings.pages.face(), common)?.examine(doctor);
-    settings.sms.as_ref().map(|sms| Gateway::new(sms, common)).transpose()?;
+    settings
+        .sms
+        .as_ref()
+        .map(|sms| Gateway::new(sms, common))
+        .transpose()?;
     let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?;
-    site.check_certificate().map(|()| site.examine(doctor, common))
+    site.check_certificate()
+        .map(|()| site.examine(doctor, common))
 }
 
 #[cfg(test)]
@@ -91,7 +148,12 @@ mod tests {
 
     #[test]
     fn every_text_exists_in_every_language() {
-        assert_eq!(CATALOGUE.faults(env!("CARGO_MANIFEST_DIR").as_ref()).unwrap(), [""; 0]);
+        assert_eq!(
+            CATALOGUE
+                .faults(env!("CARGO_MANIFEST_DIR").as_ref())
+                .unwrap(),
+            [""; 0]
+        );
         assert_eq!(CATALOGUE.untranslated(|_| true), [""; 0]);
     }
 

@@ -37,16 +37,35 @@ pub(super) struct OutcomePage {
 }
 
 pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply {
-    if let Some(outcome) = name.parse().ok().and_then(Outcome::from_code).filter(|outcome| !outcome.is_accepted()) {
+    if let Some(outcome) = name
+        .parse()
+        .ok()
+        .and_then(Outcome::from_code)
+        .filter(|outcome| !outcome.is_accepted())
+    {
         return refusal(page, outcome);
     }
     let status = match name.as_str() {
         "newer" => StatusCode::BAD_REQUEST,
         "no_token" | "nowhere" => StatusCode::OK,
-        _ => return Err(FAILURES.into_iter().find(|&each| name_of(each) == name).unwrap_or(Failure::NOT_FOUND)),
+        _ => {
+            return Err(FAILURES
+                .into_iter()
+                .find(|&each| name_of(each) == name)
+                .unwrap_or(Failure::NOT_FOUND));
+        }
     };
     let [title, advice] = ["", "_advice"].map(|part| page.t(format!("outcome.{name}{part}")));
-    Ok((status, show(&OutcomePage { page, title, official: None, advice })?).into_response())
+    Ok((
+        status,
+        show(&OutcomePage {
+            page,
+            title,
+            official: None,
+            advice,
+        })?,
+    )
+        .into_response())
 }
 
 /// The way to the page for whatever has stopped a journey.
@@ -55,7 +74,9 @@ pub(super) fn stop(error: impl Into<JourneyError>) -> Detour {
         JourneyError::TooMany => Failure::TOO_MANY.into(),
         JourneyError::Token(Obstacle::Failed(error)) => error.into(),
         // The official message would call a sound token damaged.
-        JourneyError::Token(Obstacle::Refused(rejection)) if [NEWER_TOKEN, REPLACED].contains(&&*rejection.reason) => {
+        JourneyError::Token(Obstacle::Refused(rejection))
+            if [NEWER_TOKEN, REPLACED].contains(&&*rejection.reason) =>
+        {
             to("newer")
         }
         JourneyError::Token(Obstacle::Refused(rejection)) => to(rejection.outcome.code()),
@@ -71,22 +92,45 @@ pub(super) fn to(name: impl std::fmt::Display) -> Detour {
 pub(super) async fn redirect_failures(request: Request, next: Next) -> Response {
     let is_form = request.method() == Method::POST;
     let response = next.run(request).await;
-    match response.extensions().get::<Failure>().filter(|failure| is_form && FAILURES.contains(failure)) {
+    match response
+        .extensions()
+        .get::<Failure>()
+        .filter(|failure| is_form && FAILURES.contains(failure))
+    {
         Some(&failure) => Redirect::to(&format!("/outcome/{}", name_of(failure))).into_response(),
         None => response,
     }
 }
 
 pub(super) fn failure(page: Page, failure: Failure) -> OutcomePage {
-    OutcomePage { title: page.t(failure.title()), official: None, advice: page.t(failure.advice()), page }
+    OutcomePage {
+        title: page.t(failure.title()),
+        official: None,
+        advice: page.t(failure.advice()),
+        page,
+    }
 }
 
 fn refusal(page: Page, outcome: Outcome) -> Reply {
-    let [title, advice] = ["title", "advice"].map(|part| page.t(format!("outcome.{part}_{}", outcome.code())));
+    let [title, advice] =
+        ["title", "advice"].map(|part| page.t(format!("outcome.{part}_{}", outcome.code())));
     let status = StatusCode::from_u16(outcome.http_status()).unwrap_or(StatusCode::FORBIDDEN);
     // A 401 would need a challenge, and some browsers would ask for a password.
-    let status = if status == StatusCode::UNAUTHORIZED { StatusCode::FORBIDDEN } else { status };
-    Ok((status, show(&OutcomePage { page, title, official: Some(outcome.message()), advice })?).into_response())
+    let status = if status == StatusCode::UNAUTHORIZED {
+        StatusCode::FORBIDDEN
+    } else {
+        status
+    };
+    Ok((
+        status,
+        show(&OutcomePage {
+            page,
+            title,
+            official: Some(outcome.message()),
+            advice,
+        })?,
+    )
+        .into_response())
 }
 
 fn name_of(failure: Failure) -> String {

@@ -34,16 +34,35 @@ impl Page {
     }
 
     pub(super) fn visit(&self) -> Visit<'_> {
-        let state = self.cookie(STATE_COOKIE).and_then(valid_state).map(str::to_owned);
-        let is_help_point =
-            self.provider().settings.exempt.pages.iter().any(|network| network.0.contains(&self.address()));
-        Visit { browser: &self.secret, network: (!is_help_point).then(|| self.network()), words: self.words, state }
+        let state = self
+            .cookie(STATE_COOKIE)
+            .and_then(valid_state)
+            .map(str::to_owned);
+        let is_help_point = self
+            .provider()
+            .settings
+            .exempt
+            .pages
+            .iter()
+            .any(|network| network.0.contains(&self.address()));
+        Visit {
+            browser: &self.secret,
+            network: (!is_help_point).then(|| self.network()),
+            words: self.words,
+            state,
+        }
     }
 
     /// The browser's journey, if it is at `step`; or else the way to where it belongs.
     pub(super) async fn journey_at(&self, step: Step) -> Result<Journey, Detour> {
-        let journey = opening::find(self.provider(), &self.secret).await?.ok_or_else(|| Detour::to("/?expired"))?;
-        if journey.step() == step { Ok(journey) } else { Err(Detour::to(path_of(journey.step()))) }
+        let journey = opening::find(self.provider(), &self.secret)
+            .await?
+            .ok_or_else(|| Detour::to("/?expired"))?;
+        if journey.step() == step {
+            Ok(journey)
+        } else {
+            Err(Detour::to(path_of(journey.step())))
+        }
     }
 }
 
@@ -56,7 +75,9 @@ pub(super) fn path_of(step: Step) -> &'static str {
 }
 
 pub(super) fn valid_state(state: &str) -> Option<&str> {
-    let is_plain = state.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte));
+    let is_plain = state
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte));
     (is_plain && (1..=200).contains(&state.len())).then_some(state)
 }
 
@@ -72,6 +93,9 @@ impl FromRequestParts<Arc<Portal>> for Page {
     type Rejection = Failure;
 
     async fn from_request_parts(parts: &mut Parts, portal: &Arc<Portal>) -> Result<Self, Failure> {
-        Ok(Self { portal: portal.clone(), visitor: Visitor::from_request_parts(parts, portal).await? })
+        Ok(Self {
+            portal: portal.clone(),
+            visitor: Visitor::from_request_parts(parts, portal).await?,
+        })
     }
 }

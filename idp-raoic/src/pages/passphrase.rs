@@ -36,9 +36,14 @@ struct Remark {
 
 pub(super) async fn ask(page: Page) -> Routed {
     let journey = page.journey_at(Step::Passphrase).await?;
-    let attempts_left = opening::attempts_left(page.provider(), &journey).await.map_err(outcome::stop)?;
+    let attempts_left = opening::attempts_left(page.provider(), &journey)
+        .await
+        .map_err(outcome::stop)?;
     let remark: Option<Remark> = page.remark();
-    let untried = remark.as_ref().filter(|remark| !remark.was_tried).map(|remark| &remark.typed);
+    let untried = remark
+        .as_ref()
+        .filter(|remark| !remark.was_tried)
+        .map(|remark| &remark.typed);
     let slips = untried.map(TypedCode::half_slips).unwrap_or_default();
     let fields = [0, 1].map(|index| {
         let name = HALVES[index];
@@ -51,12 +56,18 @@ pub(super) async fn ask(page: Page) -> Routed {
     });
     Ok(page.show_once(&Question {
         page: page.clone(),
-        received: journey.upload_code.and_then(Outcome::from_code).filter(|_| remark.is_none()).map(Outcome::message),
+        received: journey
+            .upload_code
+            .and_then(Outcome::from_code)
+            .filter(|_| remark.is_none())
+            .map(Outcome::message),
         fields,
         attempts_left,
         was_wrong: remark.as_ref().is_some_and(|remark| remark.was_tried),
         is_questioned: untried.is_some_and(TypedCode::is_complete),
-        whole_slip: untried.and_then(TypedCode::whole_slip).map(|slip| page.t(key_of(slip))),
+        whole_slip: untried
+            .and_then(TypedCode::whole_slip)
+            .map(|slip| page.t(key_of(slip))),
     })?)
 }
 
@@ -65,13 +76,19 @@ pub(super) async fn take(page: Page, form: Form) -> Routed {
     let typed = TypedCode::new(form.get(HALVES[0]), form.get(HALVES[1]));
     // Other issuers may draw otherwise, so no form is refused for good.
     if !(typed.could_be_a_code() || (typed.is_complete() && form.get("action") == "anyway")) {
-        return Ok(page.ask_again(&Remark { typed, was_tried: false })?);
+        return Ok(page.ask_again(&Remark {
+            typed,
+            was_tried: false,
+        })?);
     }
     let passphrase = Passphrase::new(typed.0.concat());
     match opening::give_passphrase(&page.portal.phone, &page.visit(), &journey, &passphrase).await {
         Ok(admitted) => go_on(&page, admitted),
         Err(JourneyError::Token(Obstacle::WrongPassphrase { .. })) => {
-            Ok(page.ask_again(&Remark { typed, was_tried: true })?)
+            Ok(page.ask_again(&Remark {
+                typed,
+                was_tried: true,
+            })?)
         }
         Err(error) => Err(outcome::stop(error)),
     }

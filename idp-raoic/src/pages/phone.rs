@@ -36,18 +36,37 @@ enum Remark {
 
 pub(super) async fn ask(page: Page) -> Routed {
     let journey = page.journey_at(Step::Phone).await?;
-    let current = progress::current(page.provider(), page.provider().store(), &journey).await.map_err(outcome::stop)?;
+    let current = progress::current(page.provider(), page.provider().store(), &journey)
+        .await
+        .map_err(outcome::stop)?;
     let (notice, error) = match page.remark() {
-        Some(Remark::SentAgain) => (Some(Notice { style: "good", text: page.t("phone.sent_again") }), None),
-        Some(Remark::NotSent(key)) => (Some(Notice { style: "bad", text: page.t(key) }), None),
+        Some(Remark::SentAgain) => (
+            Some(Notice {
+                style: "good",
+                text: page.t("phone.sent_again"),
+            }),
+            None,
+        ),
+        Some(Remark::NotSent(key)) => (
+            Some(Notice {
+                style: "bad",
+                text: page.t(key),
+            }),
+            None,
+        ),
         Some(Remark::NotTaken(key)) => (None, Some(page.t(key))),
         None => (None, None),
     };
     let field = page.portal.phone.is_code_pending(&current).await?.then(|| {
         let field = Field::new("code", page.t("phone.label")).class("code short");
-        field.error(error).with(r#"inputmode="numeric" autocomplete="one-time-code" autofocus"#)
+        field
+            .error(error)
+            .with(r#"inputmode="numeric" autocomplete="one-time-code" autofocus"#)
     });
-    let no_code = field.is_none().then_some(Notice { style: "bad", text: error.unwrap_or(page.t("phone.no_code")) });
+    let no_code = field.is_none().then_some(Notice {
+        style: "bad",
+        text: error.unwrap_or(page.t("phone.no_code")),
+    });
     let number = &current.data.person().mobile_phone.phone_number;
     Ok(page.show_once(&Question {
         page: page.clone(),
@@ -61,12 +80,22 @@ pub(super) async fn ask(page: Page) -> Routed {
 pub(super) async fn take(page: Page, form: Form) -> Routed {
     let mut journey = page.journey_at(Step::Phone).await?;
     let remark = if form.get("action") == "send" {
-        match page.portal.phone.send_code(&journey, Sending::Anew, page.words).await {
+        match page
+            .portal
+            .phone
+            .send_code(&journey, Sending::Anew, page.words)
+            .await
+        {
             Ok(()) => Remark::SentAgain,
             Err(error) => Remark::NotSent(key_of(error)?.to_owned()),
         }
     } else {
-        match page.portal.phone.check_code(&page.secret, &mut journey, form.get("code")).await {
+        match page
+            .portal
+            .phone
+            .check_code(&page.secret, &mut journey, form.get("code"))
+            .await
+        {
             Ok(()) => return Ok(go_to(path_of(journey.step()))?),
             Err(error) => Remark::NotTaken(key_of(error)?.to_owned()),
         }

@@ -20,9 +20,14 @@ impl Page {
             "/summary" => "summary",
             _ => return None,
         };
-        let steps = STEPS.into_iter().filter(|&step| step != "phone" || self.portal.phone.gateway.is_some());
+        let steps = STEPS
+            .into_iter()
+            .filter(|&step| step != "phone" || self.portal.phone.gateway.is_some());
         let current = steps.clone().position(|step| step == here)?;
-        Some(Steps { names: steps.map(|step| self.t(format!("steps.{step}"))).collect(), current })
+        Some(Steps {
+            names: steps.map(|step| self.t(format!("steps.{step}"))).collect(),
+            current,
+        })
     }
 }
 

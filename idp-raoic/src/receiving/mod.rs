@@ -65,7 +65,12 @@ impl From<FileError> for Rejection {
 impl Reception {
     pub(crate) fn start(service: Arc<Service>) -> Self {
         let turn = || Arc::new(Semaphore::new(1));
-        Self { queue: Queue::start(service.clone()), service, public_turn: turn(), back_end_turn: turn() }
+        Self {
+            queue: Queue::start(service.clone()),
+            service,
+            public_turn: turn(),
+            back_end_turn: turn(),
+        }
     }
 
     /// Whether a further token would have no place.
@@ -74,15 +79,36 @@ impl Reception {
     }
 
     /// Model a. The client is judged on every request, as its handshake may be older than its revocation.
-    pub(crate) async fn receive_from_office(&self, posted: Posted<'_>) -> Result<Accepted, Rejection> {
-        match self.service.trust.trust().verify(posted.client, Role::Office, clock::now()) {
+    pub(crate) async fn receive_from_office(
+        &self,
+        posted: Posted<'_>,
+    ) -> Result<Accepted, Rejection> {
+        match self
+            .service
+            .trust
+            .trust()
+            .verify(posted.client, Role::Office, clock::now())
+        {
             Ok(client) => {
-                self.receive(posted.body, posted.parsed, Sender { channel: Channel::Raoic, client: Some(client) }).await
+                self.receive(
+                    posted.body,
+                    posted.parsed,
+                    Sender {
+                        channel: Channel::Raoic,
+                        client: Some(client),
+                    },
+                )
+                .await
             }
             Err(error) => {
-                let rejection = Rejection::new(3, error.outcome(), format!("the TLS client: {error}"));
+                let rejection =
+                    Rejection::new(3, error.outcome(), format!("the TLS client: {error}"));
                 let sender = Sender::anonymous(Channel::Raoic);
-                self.observe_refusal(&sender, &rejection, posted.client.first().and_then(|der| SealName::of(der)));
+                self.observe_refusal(
+                    &sender,
+                    &rejection,
+                    posted.client.first().and_then(|der| SealName::of(der)),
+                );
                 Err(self.record_refusal(rejection, None, &sender).await)
             }
         }
@@ -106,7 +132,9 @@ impl Reception {
             }
         };
         let parsed = UnverifiedToken::parse(token.as_bytes(), Route::Upload);
-        Ok(self.receive(token.as_bytes(), parsed, Sender::anonymous(channel)).await?)
+        Ok(self
+            .receive(token.as_bytes(), parsed, Sender::anonymous(channel))
+            .await?)
     }
 
     /// Records the refusal of something in which no token was found.
@@ -117,15 +145,36 @@ impl Reception {
     }
 
     /// Away from the threads that serve offices.
-    async fn unpack(&self, file: impl AsRef<[u8]> + Send + 'static, channel: &Channel) -> Result<String, FileError> {
-        let undecided = || Rejection::new(1, Outcome::GenericError, "the file could not be looked into");
-        let turns = if *channel == Channel::Web { &self.public_turn } else { &self.back_end_turn };
-        let turn = turns.clone().acquire_owned().await.map_err(|_| undecided())?;
+    async fn unpack(
+        &self,
+        file: impl AsRef<[u8]> + Send + 'static,
+        channel: &Channel,
+    ) -> Result<String, FileError> {
+        let undecided = || {
+            Rejection::new(
+                1,
+                Outcome::GenericError,
+                "the file could not be looked into",
+            )
+        };
+        let turns = if *channel == Channel::Web {
+            &self.public_turn
+        } else {
+            &self.back_end_turn
+        };
+        let turn = turns
+            .clone()
+            .acquire_owned()
+            .await
+            .map_err(|_| undecided())?;
         let search = tokio::task::spawn_blocking(move || {
             let _until_done = turn;
             find_token(file.as_ref())
         });
-        search.await.map_err(|_| undecided())?.map_err(FileError::NoToken)
+        search
+            .await
+            .map_err(|_| undecided())?
+            .map_err(FileError::NoToken)
     }
 
     /// Runs checks 2 to 7 and 9 on what came of check 1, and records the result either way.
@@ -138,7 +187,11 @@ impl Reception {
         let verdict = self.judge(parsed, &sender).await;
         match &verdict {
             Ok(accepted) => {
-                tracing::info!(via = sender.channel.name(), code = accepted.outcome.code(), "token accepted");
+                tracing::info!(
+                    via = sender.channel.name(),
+                    code = accepted.outcome.code(),
+                    "token accepted"
+                );
                 self.count(&sender, accepted.outcome, 0);
             }
             Err(rejection) => self.observe_refusal(&sender, rejection, seal_on(text)),
@@ -158,14 +211,27 @@ impl Reception {
         let claims = token.claims().clone();
         let verified = match token.verify(self.service.trust.trust(), clock::now()) {
             Ok(verified) => verified,
-            Err(rejection) => return Err(self.record_refusal(rejection, Some(&claims), sender).await),
+            Err(rejection) => {
+                return Err(self.record_refusal(rejection, Some(&claims), sender).await);
+            }
         };
-        let outcome = self.queue.store(Arrival::new(&self.service.store, verified, sender.clone())).await?;
-        Ok(Accepted { outcome, fiscal_code: claims.fiscal_number })
+        let outcome = self
+            .queue
+            .store(Arrival::new(&self.service.store, verified, sender.clone()))
+            .await?;
+        Ok(Accepted {
+            outcome,
+            fiscal_code: claims.fiscal_number,
+        })
     }
 
     /// The refusal stands even if it cannot be recorded.
-    async fn record_refusal(&self, rejection: Rejection, claims: Option<&Claims>, sender: &Sender) -> Rejection {
+    async fn record_refusal(
+        &self,
+        rejection: Rejection,
+        claims: Option<&Claims>,
+        sender: &Sender,
+    ) -> Rejection {
         // Before check 4 anybody could have written the claims, so they are held against nobody.
         let entry = match claims.filter(|_| rejection.check > 3) {
             Some(genuine) => about_token(sender.refusal("token-refused", &rejection), genuine),
@@ -174,7 +240,11 @@ impl Reception {
                 .with("claimedIss", claims.map(|claims| claims.iss.as_str()))
                 .with("claimedSub", claims.map(|claims| claims.sub.as_str())),
         };
-        let entry = if sender.client.is_some() { Some(entry) } else { self.service.anonymous_entries.admit(entry) };
+        let entry = if sender.client.is_some() {
+            Some(entry)
+        } else {
+            self.service.anonymous_entries.admit(entry)
+        };
         if let Some(entry) = entry
             && let Err(error) = self.service.store.record(entry).await
         {
@@ -201,8 +271,16 @@ impl Reception {
     }
 
     fn count(&self, sender: &Sender, outcome: Outcome, check: u8) {
-        let model = if sender.channel == Channel::Raoic { "a" } else { "b" };
-        let labels = [("model", model), ("code", &outcome.code().to_string()), ("check", &check.to_string())];
+        let model = if sender.channel == Channel::Raoic {
+            "a"
+        } else {
+            "b"
+        };
+        let labels = [
+            ("model", model),
+            ("code", &outcome.code().to_string()),
+            ("check", &check.to_string()),
+        ];
         self.service.metrics.count("tokens", &labels);
     }
 }

@@ -33,8 +33,12 @@ impl Queue {
     pub(super) async fn store(&self, arrival: Arrival) -> Verdict {
         let undecided = |reason| Rejection::new(9, Outcome::GenericError, reason);
         let (reply, verdict) = oneshot::channel();
-        self.0.try_send(Waiting { arrival, reply }).map_err(|_| undecided("overloaded"))?;
-        verdict.await.unwrap_or_else(|_| Err(undecided("the token could not be stored")))
+        self.0
+            .try_send(Waiting { arrival, reply })
+            .map_err(|_| undecided("overloaded"))?;
+        verdict
+            .await
+            .unwrap_or_else(|_| Err(undecided("the token could not be stored")))
     }
 }
 
@@ -46,10 +50,18 @@ async fn store_in_batches(service: Arc<Service>, mut waiting: mpsc::Receiver<Wai
         if last_shared.is_some_and(|time| time.elapsed() < GATHERING * GATHERINGS) {
             gather(&mut waiting, &mut batch).await;
         }
-        let (arrivals, replies): (Vec<_>, Vec<_>) = batch.drain(..).map(|each| (each.arrival, each.reply)).unzip();
+        let (arrivals, replies): (Vec<_>, Vec<_>) = batch
+            .drain(..)
+            .map(|each| (each.arrival, each.reply))
+            .unzip();
         match store_batch(&service, &arrivals).await {
-            Ok(verdicts) => replies.into_iter().zip(verdicts).for_each(|(reply, verdict)| drop(reply.send(verdict))),
-            Err(error) => tracing::error!("{} tokens could not be stored: {error:#}", arrivals.len()),
+            Ok(verdicts) => replies
+                .into_iter()
+                .zip(verdicts)
+                .for_each(|(reply, verdict)| drop(reply.send(verdict))),
+            Err(error) => {
+                tracing::error!("{} tokens could not be stored: {error:#}", arrivals.len())
+            }
         }
         last_shared = (arrivals.len() > 1).then(Instant::now);
     }

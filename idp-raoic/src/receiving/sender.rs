@@ -16,11 +16,16 @@ pub(super) struct Sender {
 
 impl Sender {
     pub(super) fn anonymous(channel: Channel) -> Self {
-        Self { channel, client: None }
+        Self {
+            channel,
+            client: None,
+        }
     }
 
     pub(super) fn client_name(&self) -> Option<&str> {
-        self.client.as_ref().map(|seal| seal.organization_identifier().unwrap_or(seal.name()))
+        self.client
+            .as_ref()
+            .map(|seal| seal.organization_identifier().unwrap_or(seal.name()))
     }
 
     pub(super) fn entry(&self, kind: &'static str) -> Entry {

@@ -39,12 +39,20 @@ struct Case<'a> {
 
 impl Arrival {
     pub(super) fn new(store: &Store, token: VerifiedToken, sender: Sender) -> Self {
-        Self { id: tokens::id_of(store, &token), person: store.person(&token.claims().fiscal_number), token, sender }
+        Self {
+            id: tokens::id_of(store, &token),
+            person: store.person(&token.claims().fiscal_number),
+            token,
+            sender,
+        }
     }
 }
 
 /// Stores tokens in one transaction, and returns their verdicts once it is durable.
-pub(super) async fn store_batch(service: &Service, mut arrivals: &[Arrival]) -> Result<Vec<Verdict>> {
+pub(super) async fn store_batch(
+    service: &Service,
+    mut arrivals: &[Arrival],
+) -> Result<Vec<Verdict>> {
     let mut write = service.store.write().await?;
     let mut verdicts = Vec::with_capacity(arrivals.len());
     while !arrivals.is_empty() {
@@ -59,18 +67,31 @@ pub(super) async fn store_batch(service: &Service, mut arrivals: &[Arrival]) -> 
 /// Tokens of one person must see each other's effect, so they go in separate rounds.
 fn count_unrelated(arrivals: &[Arrival]) -> usize {
     let mut seen = HashSet::new();
-    arrivals.iter().take_while(|arrival| seen.insert(arrival.id) && seen.insert(arrival.person)).count()
+    arrivals
+        .iter()
+        .take_while(|arrival| seen.insert(arrival.id) && seen.insert(arrival.person))
+        .count()
 }
 
-async fn store_round(service: &Service, write: &mut Write<'_>, round: &[Arrival]) -> Result<Vec<Verdict>> {
+async fn store_round(
+    service: &Service,
+    write: &mut Write<'_>,
+    round: &[Arrival],
+) -> Result<Vec<Verdict>> {
     let history = history_of(write, round).await?;
     let mut new_tokens = Vec::new();
     let mut verdicts = Vec::new();
-    for case in round.iter().map(|arrival| Case::of(&service.store, arrival, &history)) {
+    for case in round
+        .iter()
+        .map(|arrival| Case::of(&service.store, arrival, &history))
+    {
         let verdict = case.judge(service, write.now());
         let mut entry = case.entry(&verdict);
         if let Ok(answer) = verdict {
-            entry = entry.with("previousTokenErased", case.erases_previous(write).await?.then_some(true));
+            entry = entry.with(
+                "previousTokenErased",
+                case.erases_previous(write).await?.then_some(true),
+            );
             case.set_other_aside(write)?;
             new_tokens.extend(case.make_live(write, answer)?);
         }
@@ -90,8 +111,9 @@ async fn history_of(write: &mut Write<'_>, round: &[Arrival]) -> Result<History>
 impl<'a> Case<'a> {
     fn of(store: &Store, arrival: &'a Arrival, history: &'a History) -> Self {
         let own = history.token(arrival.id);
-        let has_this_content =
-            |own: &StoredToken| own.content(store) == Some(tokens::content_of(store, own.id, arrival.token.claims()));
+        let has_this_content = |own: &StoredToken| {
+            own.content(store) == Some(tokens::content_of(store, own.id, arrival.token.claims()))
+        };
         Self {
             arrival,
             has_identity: history.holders.contains(&arrival.person),
@@ -109,11 +131,19 @@ impl<'a> Case<'a> {
             _ if self.is_older_than_a_withdrawn_one() => Known::Ended,
             _ => Known::NotLive,
         };
-        let live = self.current.filter(|current| current.state.is_live() && current.expires_at > now);
+        let live = self
+            .current
+            .filter(|current| current.state.is_live() && current.expires_at > now);
         let answer = check_9_history(self.has_identity, known, live.is_some())?;
-        match live
-            .map(|live| (live, check_9_order(self.arrival.token.claims().iat, live.expires_at - LIFETIME_SECONDS)))
-        {
+        match live.map(|live| {
+            (
+                live,
+                check_9_order(
+                    self.arrival.token.claims().iat,
+                    live.expires_at - LIFETIME_SECONDS,
+                ),
+            )
+        }) {
             Some((newer, Err(refusal))) if !has_lost_its_seal(service, newer, now) => Err(refusal),
             _ => Ok(answer),
         }
@@ -121,19 +151,30 @@ impl<'a> Case<'a> {
 
     /// Or reporting a theft would let an old mail back in.
     fn is_older_than_a_withdrawn_one(&self) -> bool {
-        let withdrawn = self.current.filter(|current| current.state == TokenState::Withdrawn);
+        let withdrawn = self
+            .current
+            .filter(|current| current.state == TokenState::Withdrawn);
         withdrawn.is_some_and(|withdrawn| self.arrival.token.claims().exp < withdrawn.expires_at)
     }
 
     /// Whether the text of the person's earlier token goes for good. One that was opened stays in its redemptions.
     async fn erases_previous(&self, write: &mut Write<'_>) -> Result<bool> {
-        let previous = self.current.filter(|_| !self.is_repeat).and_then(|current| current.content(write.store()));
-        let Some(content) = previous else { return Ok(false) };
+        let previous = self
+            .current
+            .filter(|_| !self.is_repeat)
+            .and_then(|current| current.content(write.store()));
+        let Some(content) = previous else {
+            return Ok(false);
+        };
         Ok(!redemptions::holds(write, self.arrival.person, content).await?)
     }
 
     fn set_other_aside(&self, write: &mut Write<'_>) -> Result<()> {
-        let Some(mut other) = self.current.filter(|current| current.id != self.arrival.id).cloned() else {
+        let Some(mut other) = self
+            .current
+            .filter(|current| current.id != self.arrival.id)
+            .cloned()
+        else {
             return Ok(());
         };
         other.state = other.state.after(Event::AnotherArrived)?;
@@ -143,7 +184,10 @@ impl<'a> Case<'a> {
 
     /// Revives a known token, or returns a new one to be inserted with the rest of its round.
     fn make_live(&self, write: &mut Write<'_>, answer: Outcome) -> Result<Option<StoredToken>> {
-        let mut token = self.own.cloned().unwrap_or_else(|| StoredToken::new(self.arrival.id, self.arrival.person));
+        let mut token = self
+            .own
+            .cloned()
+            .unwrap_or_else(|| StoredToken::new(self.arrival.id, self.arrival.person));
         token.state = token.state.after(Event::Arrived)?;
         token.is_current = true;
         token.answer = answer;
@@ -154,12 +198,22 @@ impl<'a> Case<'a> {
         tokens::update(write, token).map(|()| None)
     }
 
-    fn record(&self, service: &Service, write: &mut Write<'_>, entry: Entry, verdict: &Verdict) -> Result<()> {
+    fn record(
+        &self,
+        service: &Service,
+        write: &mut Write<'_>,
+        entry: Entry,
+        verdict: &Verdict,
+    ) -> Result<()> {
         let entry = about_token(entry, self.arrival.token.claims());
         // Whoever holds one genuine token can upload it without end. A change of the live token is always recorded.
         let changes_nothing = verdict.is_err() || self.is_repeat;
         let is_rationed = changes_nothing && self.arrival.sender.client.is_none();
-        if let Some(entry) = if is_rationed { service.anonymous_entries.admit(entry) } else { Some(entry) } {
+        if let Some(entry) = if is_rationed {
+            service.anonymous_entries.admit(entry)
+        } else {
+            Some(entry)
+        } {
             write.record(entry)?;
         }
         Ok(())
@@ -169,7 +223,11 @@ impl<'a> Case<'a> {
         let Arrival { sender, token, .. } = self.arrival;
         match verdict {
             Ok(answer) => sender
-                .entry(if self.own.is_some() { "token-received-again" } else { "token-received" })
+                .entry(if self.own.is_some() {
+                    "token-received-again"
+                } else {
+                    "token-received"
+                })
                 .with("responseCode", answer.code())
                 .with("sha256", hex::encode(sha256(token.as_str().as_bytes()))),
             Err(rejection) => sender.refusal("token-refused", rejection),
@@ -179,7 +237,14 @@ impl<'a> Case<'a> {
 
 /// Such a token can never be opened. Were it to count as newer, a stolen key could shut a citizen out for thirty days.
 fn has_lost_its_seal(service: &Service, token: &StoredToken, now: UnixTime) -> bool {
-    let verdict =
-        token.text(&service.store).map(|text| VerifiedToken::recheck(text.as_bytes(), service.trust.trust(), now));
-    matches!(verdict, Ok(Err(Rejection { outcome: Outcome::Unauthorized, .. })))
+    let verdict = token
+        .text(&service.store)
+        .map(|text| VerifiedToken::recheck(text.as_bytes(), service.trust.trust(), now));
+    matches!(
+        verdict,
+        Ok(Err(Rejection {
+            outcome: Outcome::Unauthorized,
+            ..
+        }))
+    )
 }

@@ -14,7 +14,9 @@ pub(crate) const MAX_UPLOAD_BYTES: usize = 8 * 1024 * 1024;
 /// Why no token came of a file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum UploadError {
-    #[error("the file is a PDF, perhaps the receipt: the token is the .txt file attached to the email")]
+    #[error(
+        "the file is a PDF, perhaps the receipt: the token is the .txt file attached to the email"
+    )]
     Pdf,
     #[error("the file is a picture: the token is the .txt file attached to the email")]
     Picture,
@@ -46,7 +48,9 @@ pub(crate) fn find_token(file: &[u8]) -> Result<String, UploadError> {
     }
     search.file(file, 0)?;
     match search.tokens.len() {
-        0 => search.damaged.ok_or_else(|| wrong_kind(file).unwrap_or(UploadError::NoToken)),
+        0 => search
+            .damaged
+            .ok_or_else(|| wrong_kind(file).unwrap_or(UploadError::NoToken)),
         1 => search.tokens.pop_first().ok_or(UploadError::NoToken),
         _ => Err(UploadError::SeveralTokens),
     }
@@ -66,13 +70,24 @@ impl Search {
         if bytes.starts_with(b"PK\x03\x04") {
             return self.zip(bytes, depth);
         }
-        let decoded = text::decode(bytes).ok().filter(|_| wrong_kind(bytes).is_none()).unwrap_or_default();
-        let source = if text::marked_encoding(bytes).is_some() { decoded.as_bytes() } else { bytes };
-        let is_mail =
-            |mail: &Message<'_>| mail.header("Content-Type").is_some() || mail.header("MIME-Version").is_some();
+        let decoded = text::decode(bytes)
+            .ok()
+            .filter(|_| wrong_kind(bytes).is_none())
+            .unwrap_or_default();
+        let source = if text::marked_encoding(bytes).is_some() {
+            decoded.as_bytes()
+        } else {
+            bytes
+        };
+        let is_mail = |mail: &Message<'_>| {
+            mail.header("Content-Type").is_some() || mail.header("MIME-Version").is_some()
+        };
         // The mail parser has no limit of its own on parts or nesting, and each of them needs such a header.
         let is_modest = || {
-            source.windows(CONTENT_TYPE.len()).filter(|window| window.eq_ignore_ascii_case(CONTENT_TYPE)).count()
+            source
+                .windows(CONTENT_TYPE.len())
+                .filter(|window| window.eq_ignore_ascii_case(CONTENT_TYPE))
+                .count()
                 <= MAX_PARTS
         };
         if !MessageParser::new()
@@ -80,7 +95,9 @@ impl Search {
             .as_ref()
             .is_some_and(is_mail)
         {
-            if decoded.is_empty() || decoded.contains(|c: char| c.is_control() && !c.is_whitespace()) {
+            if decoded.is_empty()
+                || decoded.contains(|c: char| c.is_control() && !c.is_whitespace())
+            {
                 self.container(bytes)
             } else {
                 self.text(&decoded)
@@ -93,7 +110,9 @@ impl Search {
         {
             return Err(UploadError::TooLarge);
         }
-        MessageParser::new().parse(source).map_or(Ok(()), |mail| self.mail(&mail, depth))
+        MessageParser::new()
+            .parse(source)
+            .map_or(Ok(()), |mail| self.mail(&mail, depth))
     }
 
     fn zip(&mut self, bytes: &[u8], depth: usize) -> Result<(), UploadError> {
@@ -105,10 +124,18 @@ impl Search {
             return Err(UploadError::TooLarge);
         }
         for index in 0..archive.len() {
-            let Ok(entry) = archive.by_index(index) else { continue };
+            let Ok(entry) = archive.by_index(index) else {
+                continue;
+            };
             let mut unpacked = Vec::new();
-            let is_whole = entry.take(self.bytes_left as u64 + 1).read_to_end(&mut unpacked).is_ok();
-            self.bytes_left = self.bytes_left.checked_sub(unpacked.len()).ok_or(UploadError::TooLarge)?;
+            let is_whole = entry
+                .take(self.bytes_left as u64 + 1)
+                .read_to_end(&mut unpacked)
+                .is_ok();
+            self.bytes_left = self
+                .bytes_left
+                .checked_sub(unpacked.len())
+                .ok_or(UploadError::TooLarge)?;
             if is_whole {
                 self.file(&unpacked, depth + 1)?;
             }
@@ -120,8 +147,12 @@ impl Search {
         self.spend_part(depth)?;
         for part in &mail.parts {
             match &part.body {
-                PartType::Text(text) | PartType::Html(text) => self.file(text.as_bytes(), depth + 1)?,
-                PartType::Binary(bytes) | PartType::InlineBinary(bytes) => self.file(bytes, depth + 1)?,
+                PartType::Text(text) | PartType::Html(text) => {
+                    self.file(text.as_bytes(), depth + 1)?
+                }
+                PartType::Binary(bytes) | PartType::InlineBinary(bytes) => {
+                    self.file(bytes, depth + 1)?
+                }
                 PartType::Message(forwarded) => self.mail(forwarded, depth + 1)?,
                 PartType::Multipart(_) => {}
             }
@@ -132,8 +163,10 @@ impl Search {
     /// Looks into a file of a form that is not known, such as Outlook's `winmail.dat` or `.msg`, or a tar.
     fn container(&mut self, bytes: &[u8]) {
         // Without its zeros, UTF-16 reads as ASCII. What only starts like a token is chance here, and not a damaged one.
-        let letters =
-            bytes.iter().filter(|&&byte| byte != 0).map(|&byte| if byte.is_ascii() { byte.into() } else { '?' });
+        let letters = bytes
+            .iter()
+            .filter(|&&byte| byte != 0)
+            .map(|&byte| if byte.is_ascii() { byte.into() } else { '?' });
         let damaged = self.damaged.take();
         self.text(&letters.collect::<String>());
         self.damaged = damaged;
@@ -141,15 +174,19 @@ impl Search {
 
     /// Markup, line breaks and quoting marks go first, so the words around a token may end up touching it.
     fn text(&mut self, text: &str) {
-        let squeezed = without_tags(text)
-            .replace(|c: char| c.is_whitespace() || matches!(c, '>' | '\u{200b}' | '\u{ad}' | '\u{feff}'), "");
+        let squeezed = without_tags(text).replace(
+            |c: char| c.is_whitespace() || matches!(c, '>' | '\u{200b}' | '\u{ad}' | '\u{feff}'),
+            "",
+        );
         for run in squeezed
             .split(|c: char| !c.is_ascii_alphanumeric() && !matches!(c, '-' | '_' | '.'))
             .filter(|run| run.len() > MIN_PART_LENGTH)
         {
             let parts = || run.split('.');
             let triples = parts().zip(parts().skip(1)).zip(parts().skip(2));
-            for ((header, payload), signature) in triples.filter(|((_, payload), _)| payload.len() > MIN_PART_LENGTH) {
+            for ((header, payload), signature) in
+                triples.filter(|((_, payload), _)| payload.len() > MIN_PART_LENGTH)
+            {
                 let token = self.cut_out(header, payload, signature);
                 self.tokens.extend(token);
             }
@@ -161,12 +198,16 @@ impl Search {
 
     /// The header starts where a JSON object does, and the key in it tells how long the signature is.
     fn cut_out(&mut self, header: &str, payload: &str, signature: &str) -> Option<String> {
-        for start in
-            (0..header.len()).filter(|&start| OBJECT_STARTS.iter().any(|mark| header[start..].starts_with(mark)))
-        {
+        for start in (0..header.len()).filter(|&start| {
+            OBJECT_STARTS
+                .iter()
+                .any(|mark| header[start..].starts_with(mark))
+        }) {
             self.guesses_left = self.guesses_left.checked_sub(1)?;
             let unsigned = format!("{}.{payload}.", &header[start..]);
-            let Ok(jws) = Jws::parse(unsigned.as_bytes()) else { continue };
+            let Ok(jws) = Jws::parse(unsigned.as_bytes()) else {
+                continue;
+            };
             let bytes = match Certificate::from_der(&jws.chain()[0]).map(|seal| seal.key_kind()) {
                 Ok(KeyKind::Rsa { bits }) => bits.div_ceil(8) as usize,
                 Ok(KeyKind::P256) => 64,
@@ -179,7 +220,11 @@ impl Search {
     }
 
     fn spend_part(&mut self, depth: usize) -> Result<(), UploadError> {
-        self.parts_left = self.parts_left.checked_sub(1).filter(|_| depth <= MAX_DEPTH).ok_or(UploadError::TooLarge)?;
+        self.parts_left = self
+            .parts_left
+            .checked_sub(1)
+            .filter(|_| depth <= MAX_DEPTH)
+            .ok_or(UploadError::TooLarge)?;
         Ok(())
     }
 }
@@ -189,7 +234,10 @@ fn without_tags(text: &str) -> String {
     let mut pieces = text.split('<');
     let mut kept = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
-        match piece.split_once('>').filter(|(tag, _)| tag.len() <= MAX_TAG_BYTES) {
+        match piece
+            .split_once('>')
+            .filter(|(tag, _)| tag.len() <= MAX_TAG_BYTES)
+        {
             Some((_, after)) => kept.push_str(after),
             None => kept.extend(["<", piece]),
         }
@@ -198,9 +246,20 @@ fn without_tags(text: &str) -> String {
 }
 
 fn wrong_kind(bytes: &[u8]) -> Option<UploadError> {
-    const PICTURES: [&[u8]; 6] = [b"\xff\xd8\xff", b"\x89PNG", b"GIF8", b"RIFF", b"II*\0", b"MM\0*"];
-    let is_picture = PICTURES.iter().any(|mark| bytes.starts_with(mark)) || bytes.get(4..8) == Some(b"ftyp");
-    bytes.starts_with(b"%PDF").then_some(UploadError::Pdf).or(is_picture.then_some(UploadError::Picture))
+    const PICTURES: [&[u8]; 6] = [
+        b"\xff\xd8\xff",
+        b"\x89PNG",
+        b"GIF8",
+        b"RIFF",
+        b"II*\0",
+        b"MM\0*",
+    ];
+    let is_picture =
+        PICTURES.iter().any(|mark| bytes.starts_with(mark)) || bytes.get(4..8) == Some(b"ftyp");
+    bytes
+        .starts_with(b"%PDF")
+        .then_some(UploadError::Pdf)
+        .or(is_picture.then_some(UploadError::Picture))
 }
 
 /// `{` followed by a quote, a space or a line end, in Base64.

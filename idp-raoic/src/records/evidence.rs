@@ -8,7 +8,11 @@ use uuid::Uuid;
 
 use crate::life::evidence::Evidence;
 
-pub(super) const TABLE: Table = Table { name: "evidence", key: "id", encrypted: &[RECORD.1] };
+pub(super) const TABLE: Table = Table {
+    name: "evidence",
+    key: "id",
+    encrypted: &[RECORD.1],
+};
 const RECORD: Column = Column("evidence", "record");
 const SELECT: &str = "SELECT id, record FROM evidence";
 
@@ -27,7 +31,9 @@ impl StoredEvidence {
 pub(crate) fn insert(write: &mut Write<'_>, person: Lookup, evidence: &Evidence) -> Result<()> {
     let id = Uuid::new_v4().to_string();
     let record = write.encrypt_json(RECORD, &id, evidence)?;
-    let insert = Sql::new("INSERT INTO evidence VALUES (?, ?, ?, ?)").bind(id).bind(person);
+    let insert = Sql::new("INSERT INTO evidence VALUES (?, ?, ?, ?)")
+        .bind(id)
+        .bind(person);
     write.defer(insert.bind(evidence.ended_at).bind(record));
     Ok(())
 }
@@ -44,20 +50,44 @@ pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
 }
 
 pub(crate) async fn of(reader: impl Reader, person: Lookup) -> Result<Vec<StoredEvidence>> {
-    rows(reader, Sql::new(SELECT).push(" WHERE person = ?").bind(person)).await
+    rows(
+        reader,
+        Sql::new(SELECT).push(" WHERE person = ?").bind(person),
+    )
+    .await
 }
 
 /// The next rows after the one with this id; none at the end.
 pub(crate) async fn after(store: &Store, id: &str) -> Result<Vec<StoredEvidence>> {
-    rows(store, Sql::new(SELECT).push(" WHERE id > ? ORDER BY id LIMIT 500").bind(id)).await
+    rows(
+        store,
+        Sql::new(SELECT)
+            .push(" WHERE id > ? ORDER BY id LIMIT 500")
+            .bind(id),
+    )
+    .await
 }
 
 /// Some of the rows whose plain column says that their identity ended before `cutoff`.
-pub(crate) async fn marked_ended_before(write: &mut Write<'_>, cutoff: UnixTime) -> Result<Vec<StoredEvidence>> {
-    rows(write, Sql::new(SELECT).push(" WHERE ended_at < ? LIMIT 500").bind(cutoff)).await
+pub(crate) async fn marked_ended_before(
+    write: &mut Write<'_>,
+    cutoff: UnixTime,
+) -> Result<Vec<StoredEvidence>> {
+    rows(
+        write,
+        Sql::new(SELECT)
+            .push(" WHERE ended_at < ? LIMIT 500")
+            .bind(cutoff),
+    )
+    .await
 }
 
 async fn rows(mut reader: impl Reader, query: Sql) -> Result<Vec<StoredEvidence>> {
-    let read = |row: &Row| Ok(StoredEvidence { id: row.get(0)?, record: row.get::<&[u8]>(1)?.to_vec() });
+    let read = |row: &Row| {
+        Ok(StoredEvidence {
+            id: row.get(0)?,
+            record: row.get::<&[u8]>(1)?.to_vec(),
+        })
+    };
     reader.select(query).await?.iter().map(read).collect()
 }

@@ -4,23 +4,36 @@ use anyhow::Result;
 use rao_service::database::Sql;
 use rao_service::store::{Lookup, Table, Write};
 
-pub(super) const TABLE: Table = Table { name: "identities", key: "person", encrypted: &[] };
+pub(super) const TABLE: Table = Table {
+    name: "identities",
+    key: "person",
+    encrypted: &[],
+};
 
 /// Returns how many of them were new.
 pub(crate) async fn insert(write: &mut Write<'_>, persons: &[Lookup]) -> Result<u64> {
     let mut added = 0;
     for rows in persons.chunks(500) {
-        let insert = Sql::new("INSERT INTO identities VALUES ").rows(rows.iter().map(|&person| [person.into()]));
-        added += write.execute(insert.push(" ON CONFLICT DO NOTHING")).await?;
+        let insert = Sql::new("INSERT INTO identities VALUES ")
+            .rows(rows.iter().map(|&person| [person.into()]));
+        added += write
+            .execute(insert.push(" ON CONFLICT DO NOTHING"))
+            .await?;
     }
     Ok(added)
 }
 
 /// Returns whether there was one.
 pub(crate) async fn delete(write: &mut Write<'_>, person: Lookup) -> Result<bool> {
-    Ok(write.execute(Sql::new("DELETE FROM identities WHERE person = ?").bind(person)).await? == 1)
+    Ok(write
+        .execute(Sql::new("DELETE FROM identities WHERE person = ?").bind(person))
+        .await?
+        == 1)
 }
 
 pub(crate) async fn has(write: &mut Write<'_>, person: Lookup) -> Result<bool> {
-    Ok(write.row(Sql::new("SELECT 1 FROM identities WHERE person = ?").bind(person)).await?.is_some())
+    Ok(write
+        .row(Sql::new("SELECT 1 FROM identities WHERE person = ?").bind(person))
+        .await?
+        .is_some())
 }

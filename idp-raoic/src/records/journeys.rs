@@ -9,14 +9,25 @@ use rao_web::Secret;
 
 use crate::life::journey::Journey;
 
-pub(super) const TABLE: Table = Table { name: "journeys", key: "id", encrypted: &[PROGRESS.1] };
+pub(super) const TABLE: Table = Table {
+    name: "journeys",
+    key: "id",
+    encrypted: &[PROGRESS.1],
+};
 const PROGRESS: Column = Column("journeys", "progress");
 const IDLE_SECONDS: i64 = 30 * MINUTE;
 
 pub(crate) async fn find(store: &Store, browser: &Secret) -> Result<Option<Journey>> {
     let id = id_of(store, browser);
-    let query = Sql::new("SELECT progress FROM journeys WHERE id = ? AND expires_at > ?").bind(id).bind(clock::now());
-    store.database().row(query).await?.map(|row| store.decrypt_json(PROGRESS, id, row.get(0)?)).transpose()
+    let query = Sql::new("SELECT progress FROM journeys WHERE id = ? AND expires_at > ?")
+        .bind(id)
+        .bind(clock::now());
+    store
+        .database()
+        .row(query)
+        .await?
+        .map(|row| store.decrypt_json(PROGRESS, id, row.get(0)?))
+        .transpose()
 }
 
 /// Any hand-over code of an earlier step dies.
@@ -26,29 +37,49 @@ pub(crate) fn save(write: &mut Write<'_>, browser: &Secret, journey: &Journey) -
         "INSERT INTO journeys (id, expires_at, progress) VALUES (?, ?, ?)
          ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, progress = excluded.progress, code = NULL",
     );
-    let upsert = upsert.bind(id).bind(write.now() + IDLE_SECONDS).bind(write.encrypt_json(PROGRESS, id, journey)?);
+    let upsert = upsert
+        .bind(id)
+        .bind(write.now() + IDLE_SECONDS)
+        .bind(write.encrypt_json(PROGRESS, id, journey)?);
     write.defer(upsert);
     Ok(())
 }
 
-pub(crate) fn give_code(write: &mut Write<'_>, browser: &Secret, code: &Secret, expires_at: UnixTime) {
+pub(crate) fn give_code(
+    write: &mut Write<'_>,
+    browser: &Secret,
+    code: &Secret,
+    expires_at: UnixTime,
+) {
     let store = write.store();
     let update = Sql::new("UPDATE journeys SET code = ?, code_expires_at = ? WHERE id = ?");
-    write.defer(update.bind(code_id(store, code.expose())).bind(expires_at).bind(id_of(store, browser)));
+    write.defer(
+        update
+            .bind(code_id(store, code.expose()))
+            .bind(expires_at)
+            .bind(id_of(store, browser)),
+    );
 }
 
 /// The journey that `code` still works for.
 pub(crate) async fn find_by_code(write: &mut Write<'_>, code: &str) -> Result<Option<Journey>> {
     let store = write.store();
-    let query = Sql::new("SELECT id, progress FROM journeys WHERE code = ? AND code_expires_at > ?");
+    let query =
+        Sql::new("SELECT id, progress FROM journeys WHERE code = ? AND code_expires_at > ?");
     let query = query.bind(code_id(store, code)).bind(write.now());
-    write.row(query).await?.map(|row| store.decrypt_json(PROGRESS, row.get::<Lookup>(0)?, row.get(1)?)).transpose()
+    write
+        .row(query)
+        .await?
+        .map(|row| store.decrypt_json(PROGRESS, row.get::<Lookup>(0)?, row.get(1)?))
+        .transpose()
 }
 
 /// Lets `code` work for as long as its journey lasts.
 pub(crate) fn prolong_code(write: &mut Write<'_>, code: &str) {
     let code = code_id(write.store(), code);
-    write.defer(Sql::new("UPDATE journeys SET code_expires_at = expires_at WHERE code = ?").bind(code));
+    write.defer(
+        Sql::new("UPDATE journeys SET code_expires_at = expires_at WHERE code = ?").bind(code),
+    );
 }
 
 pub(crate) fn delete_by_code(write: &mut Write<'_>, code: &str) {

@@ -12,7 +12,10 @@ use rao_service::Program;
 
 pub(crate) static PROGRAM: Program = Program {
     name: "idp-raoic",
-    migrations: &[include_str!("../../migrations/0001_tokens.sql"), include_str!("../../migrations/0002_evidence.sql")],
+    migrations: &[
+        include_str!("../../migrations/0001_tokens.sql"),
+        include_str!("../../migrations/0002_evidence.sql"),
+    ],
     tables: &[
         tokens::TABLE,
         identities::TABLE,

@@ -6,17 +6,36 @@ use rao_service::database::Sql;
 use rao_service::store::{Column, Lookup, Reader, Table, Write};
 use rao_token::UnixTime;
 
-pub(super) const TABLE: Table = Table { name: "phone_codes", key: "token", encrypted: &[CODE.1] };
+pub(super) const TABLE: Table = Table {
+    name: "phone_codes",
+    key: "token",
+    encrypted: &[CODE.1],
+};
 const CODE: Column = Column("phone_codes", "code");
 
 pub(crate) async fn pending(mut reader: impl Reader, content: Lookup) -> Result<Option<String>> {
     let query = Sql::new("SELECT code FROM phone_codes WHERE token = ? AND expires_at > ?");
-    let Some(row) = reader.select(query.bind(content).bind(clock::now())).await?.pop() else { return Ok(None) };
-    Ok(Some(String::from_utf8(reader.store().decrypt(CODE, content, row.get(0)?)?)?))
+    let Some(row) = reader
+        .select(query.bind(content).bind(clock::now()))
+        .await?
+        .pop()
+    else {
+        return Ok(None);
+    };
+    Ok(Some(String::from_utf8(reader.store().decrypt(
+        CODE,
+        content,
+        row.get(0)?,
+    )?)?))
 }
 
 /// Puts `code` in place of any earlier one.
-pub(crate) fn save(write: &mut Write<'_>, content: Lookup, code: &str, expires_at: UnixTime) -> Result<()> {
+pub(crate) fn save(
+    write: &mut Write<'_>,
+    content: Lookup,
+    code: &str,
+    expires_at: UnixTime,
+) -> Result<()> {
     let upsert = Sql::new(
         "INSERT INTO phone_codes VALUES (?, ?, ?)
          ON CONFLICT (token) DO UPDATE SET expires_at = excluded.expires_at, code = excluded.code",

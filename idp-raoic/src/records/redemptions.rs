@@ -10,7 +10,11 @@ use super::tokens::StoredToken;
 use crate::life::evidence::Redemption;
 use crate::life::token::AFTERLIFE;
 
-pub(super) const TABLE: Table = Table { name: "redemptions", key: "id", encrypted: &[RECORD.1] };
+pub(super) const TABLE: Table = Table {
+    name: "redemptions",
+    key: "id",
+    encrypted: &[RECORD.1],
+};
 const RECORD: Column = Column("redemptions", "record");
 const SELECT: &str = "SELECT id, person, token, content, record FROM redemptions";
 
@@ -38,26 +42,51 @@ pub(crate) fn insert(
     content: Lookup,
     redemption: &Redemption,
 ) -> Result<()> {
-    let id = redemption.id.clone().unwrap_or_else(|| Uuid::new_v4().to_string());
+    let id = redemption
+        .id
+        .clone()
+        .unwrap_or_else(|| Uuid::new_v4().to_string());
     let record = write.encrypt_json(RECORD, &id, redemption)?;
     let kept_until: UnixTime = token.expires_at + AFTERLIFE;
-    let insert = Sql::new("INSERT INTO redemptions VALUES (?, ?, ?, ?, ?, ?)").bind(id).bind(token.person);
-    write.defer(insert.bind(token.id).bind(content).bind(kept_until).bind(record));
+    let insert = Sql::new("INSERT INTO redemptions VALUES (?, ?, ?, ?, ?, ?)")
+        .bind(id)
+        .bind(token.person);
+    write.defer(
+        insert
+            .bind(token.id)
+            .bind(content)
+            .bind(kept_until)
+            .bind(record),
+    );
     Ok(())
 }
 
 pub(crate) fn update(write: &mut Write<'_>, id: &str, redemption: &Redemption) -> Result<()> {
     let record = write.encrypt_json(RECORD, id, redemption)?;
-    write.defer(Sql::new("UPDATE redemptions SET record = ? WHERE id = ?").bind(record).bind(id));
+    write.defer(
+        Sql::new("UPDATE redemptions SET record = ? WHERE id = ?")
+            .bind(record)
+            .bind(id),
+    );
     Ok(())
 }
 
 pub(crate) async fn find(mut reader: impl Reader, id: &str) -> Result<Option<StoredRedemption>> {
-    reader.select(Sql::new(SELECT).push(" WHERE id = ?").bind(id)).await?.first().map(read).transpose()
+    reader
+        .select(Sql::new(SELECT).push(" WHERE id = ?").bind(id))
+        .await?
+        .first()
+        .map(read)
+        .transpose()
 }
 
 pub(crate) async fn of(write: &mut Write<'_>, person: Lookup) -> Result<Vec<StoredRedemption>> {
-    write.rows(Sql::new(SELECT).push(" WHERE person = ?").bind(person)).await?.iter().map(read).collect()
+    write
+        .rows(Sql::new(SELECT).push(" WHERE person = ?").bind(person))
+        .await?
+        .iter()
+        .map(read)
+        .collect()
 }
 
 /// Whether a copy of this content is kept.
@@ -68,7 +97,9 @@ pub(crate) async fn holds(write: &mut Write<'_>, person: Lookup, content: Lookup
 
 /// Some of those whose time is up.
 pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<StoredRedemption>> {
-    let query = Sql::new(SELECT).push(" WHERE kept_until <= ? LIMIT 200").bind(write.now());
+    let query = Sql::new(SELECT)
+        .push(" WHERE kept_until <= ? LIMIT 200")
+        .bind(write.now());
     write.rows(query).await?.iter().map(read).collect()
 }
 
@@ -78,5 +109,11 @@ pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
 
 fn read(row: &Row) -> Result<StoredRedemption> {
     let record = row.get::<&[u8]>(4)?.to_vec();
-    Ok(StoredRedemption { id: row.get(0)?, person: row.get(1)?, token: row.get(2)?, content: row.get(3)?, record })
+    Ok(StoredRedemption {
+        id: row.get(0)?,
+        person: row.get(1)?,
+        token: row.get(2)?,
+        content: row.get(3)?,
+        record,
+    })
 }

@@ -9,7 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::life::token::TokenState;
 
-pub(super) const TABLE: Table = Table { name: "tokens", key: "id", encrypted: &[SEALED.1, LABEL.1] };
+pub(super) const TABLE: Table = Table {
+    name: "tokens",
+    key: "id",
+    encrypted: &[SEALED.1, LABEL.1],
+};
 const SEALED: Column = Column("tokens", "sealed");
 const LABEL: Column = Column("tokens", "label");
 const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, expires_at, review_at, redeemed_at, last_wrong_guess, sealed, is_withdrawn, label";
@@ -92,7 +96,12 @@ impl StoredToken {
 
     /// Its claims, which were verified when it was stored, if they can still be read.
     pub(crate) fn claims(&self, store: &Store) -> Option<Claims> {
-        serde_json::from_slice(Jws::parse(self.text(store).ok()?.as_bytes()).ok()?.payload()).ok()
+        serde_json::from_slice(
+            Jws::parse(self.text(store).ok()?.as_bytes())
+                .ok()?
+                .payload(),
+        )
+        .ok()
     }
 
     /// Nothing once its text is erased.
@@ -102,8 +111,13 @@ impl StoredToken {
 
     pub(crate) fn label(&self, store: &Store) -> Option<Label> {
         match self.claims(store) {
-            Some(claims) => Some(Label { office: Issuer::from_iss(&claims.iss)?.issuer_code, sub: claims.sub }),
-            None => store.decrypt_json(LABEL, self.id, self.label.as_ref()?).ok(),
+            Some(claims) => Some(Label {
+                office: Issuer::from_iss(&claims.iss)?.issuer_code,
+                sub: claims.sub,
+            }),
+            None => store
+                .decrypt_json(LABEL, self.id, self.label.as_ref()?)
+                .ok(),
         }
     }
 
@@ -159,7 +173,9 @@ impl StoredToken {
             self.first_release_opened_at.into(),
             self.last_wrong_guess.into(),
             self.sealed.into(),
-            (self.state == TokenState::Withdrawn).then_some(1_i64).into(),
+            (self.state == TokenState::Withdrawn)
+                .then_some(1_i64)
+                .into(),
             self.label.into(),
         ]
     }
@@ -167,17 +183,37 @@ impl StoredToken {
 
 impl History {
     /// One statement, however many are asked for, as a batch's speed depends on it.
-    pub(crate) async fn read(mut reader: impl Reader, ids: &[Lookup], persons: &[Lookup]) -> Result<Self> {
-        const NO_TOKEN: &str = "SELECT NULL, person, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL";
-        let mut query = select().push(" WHERE is_current = 1 AND person IN ").list(persons.iter().copied());
+    pub(crate) async fn read(
+        mut reader: impl Reader,
+        ids: &[Lookup],
+        persons: &[Lookup],
+    ) -> Result<Self> {
+        const NO_TOKEN: &str =
+            "SELECT NULL, person, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL";
+        let mut query = select()
+            .push(" WHERE is_current = 1 AND person IN ")
+            .list(persons.iter().copied());
         if !ids.is_empty() {
-            query = query.push(" UNION ALL SELECT ").push(COLUMNS).push(" FROM tokens WHERE id IN ");
+            query = query
+                .push(" UNION ALL SELECT ")
+                .push(COLUMNS)
+                .push(" FROM tokens WHERE id IN ");
             query = query.list(ids.iter().copied());
         }
-        query = query.push(" UNION ALL ").push(NO_TOKEN).push(" FROM identities WHERE person IN ");
+        query = query
+            .push(" UNION ALL ")
+            .push(NO_TOKEN)
+            .push(" FROM identities WHERE person IN ");
         query = query.list(persons.iter().copied());
         let mut history = Self::default();
-        for row in reader.select(if persons.len() == 1 { query.brief() } else { query }).await? {
+        for row in reader
+            .select(if persons.len() == 1 {
+                query.brief()
+            } else {
+                query
+            })
+            .await?
+        {
             match row.get::<Option<Lookup>>(0)? {
                 Some(_) => history.tokens.push(StoredToken::read(&row)?),
                 None => history.holders.push(row.get(1)?),
@@ -191,7 +227,9 @@ impl History {
     }
 
     pub(crate) fn current_of(&self, person: Lookup) -> Option<&StoredToken> {
-        self.tokens.iter().find(|token| token.person == person && token.is_current)
+        self.tokens
+            .iter()
+            .find(|token| token.person == person && token.is_current)
     }
 }
 
@@ -201,7 +239,9 @@ pub(crate) fn id_of(store: &Store, token: &VerifiedToken) -> Lookup {
 
 pub(crate) fn insert(write: &mut Write<'_>, tokens: Vec<StoredToken>) {
     if !tokens.is_empty() {
-        let insert = Sql::new("INSERT INTO tokens (").push(COLUMNS).push(") VALUES ");
+        let insert = Sql::new("INSERT INTO tokens (")
+            .push(COLUMNS)
+            .push(") VALUES ");
         write.defer(insert.rows(tokens.into_iter().map(StoredToken::into_row)));
     }
 }
@@ -215,11 +255,16 @@ pub(crate) fn content_of(store: &Store, id: Lookup, claims: &Claims) -> Lookup {
 pub(crate) fn update(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
     let id = token.id;
     if !token.state.is_live() && !token.is_erased() {
-        token.label =
-            token.label(Write::store(write)).map(|label| write.encrypt_json(LABEL, id, &label)).transpose()?;
+        token.label = token
+            .label(Write::store(write))
+            .map(|label| write.encrypt_json(LABEL, id, &label))
+            .transpose()?;
         token.sealed = None;
     }
-    let update = Sql::new("UPDATE tokens SET (").push(COLUMNS).push(") = ").list(token.into_row());
+    let update = Sql::new("UPDATE tokens SET (")
+        .push(COLUMNS)
+        .push(") = ")
+        .list(token.into_row());
     write.defer(update.push(" WHERE id = ?").bind(id));
     Ok(())
 }
@@ -231,13 +276,25 @@ pub(crate) fn delete(write: &mut Write<'_>, id: Lookup) {
 /// A person's tokens that are not spent.
 pub(crate) async fn unspent_of(write: &mut Write<'_>, person: Lookup) -> Result<Vec<StoredToken>> {
     let query = select().push(" WHERE person = ? AND state <> 'spent'");
-    write.rows(query.bind(person)).await?.iter().map(StoredToken::read).collect()
+    write
+        .rows(query.bind(person))
+        .await?
+        .iter()
+        .map(StoredToken::read)
+        .collect()
 }
 
 /// Some of the tokens whose `review_at` has come.
 pub(crate) async fn due_for_review(write: &mut Write<'_>) -> Result<Vec<StoredToken>> {
-    let query = select().push(" WHERE review_at <= ? ORDER BY review_at LIMIT 200").bind(write.now());
-    write.rows(query).await?.iter().map(StoredToken::read).collect()
+    let query = select()
+        .push(" WHERE review_at <= ? ORDER BY review_at LIMIT 200")
+        .bind(write.now());
+    write
+        .rows(query)
+        .await?
+        .iter()
+        .map(StoredToken::read)
+        .collect()
 }
 
 /// The next people, in order, who hold an identity and yet have a token that is not spent.
@@ -246,13 +303,29 @@ pub(crate) async fn unspent_holders_after(store: &Store, after: Lookup) -> Resul
         "SELECT DISTINCT person FROM tokens WHERE person > ? AND state <> 'spent'
          AND EXISTS (SELECT 1 FROM identities WHERE identities.person = tokens.person) ORDER BY person LIMIT 200",
     );
-    store.database().rows(query.bind(after)).await?.iter().map(|row| row.get(0)).collect()
+    store
+        .database()
+        .rows(query.bind(after))
+        .await?
+        .iter()
+        .map(|row| row.get(0))
+        .collect()
 }
 
 /// The next tokens, in order, that 0.1.0 marked as opened.
-pub(crate) async fn opened_by_first_release(write: &mut Write<'_>, after: Lookup) -> Result<Vec<StoredToken>> {
-    let query = select().push(" WHERE id > ? AND redeemed_at IS NOT NULL ORDER BY id LIMIT 200").bind(after);
-    write.rows(query).await?.iter().map(StoredToken::read).collect()
+pub(crate) async fn opened_by_first_release(
+    write: &mut Write<'_>,
+    after: Lookup,
+) -> Result<Vec<StoredToken>> {
+    let query = select()
+        .push(" WHERE id > ? AND redeemed_at IS NOT NULL ORDER BY id LIMIT 200")
+        .bind(after);
+    write
+        .rows(query)
+        .await?
+        .iter()
+        .map(StoredToken::read)
+        .collect()
 }
 
 fn select() -> Sql {

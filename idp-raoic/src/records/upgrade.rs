@@ -4,7 +4,11 @@ use anyhow::Result;
 use rao_service::database::Sql;
 use rao_service::store::{Store, Table, Write};
 
-pub(super) const TABLE: Table = Table { name: "upgrade", key: "id", encrypted: &[] };
+pub(super) const TABLE: Table = Table {
+    name: "upgrade",
+    key: "id",
+    encrypted: &[],
+};
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Progress {
@@ -14,16 +18,36 @@ pub(crate) struct Progress {
 
 /// Nothing, once the upgrade is done.
 pub(crate) async fn progress(store: &Store) -> Result<Option<Progress>> {
-    let row = store.database().row(Sql::new("SELECT read_through, last_entry FROM upgrade")).await?;
-    row.map(|row| Ok(Progress { read_through: row.get(0)?, last_entry: row.get(1)? })).transpose()
+    let row = store
+        .database()
+        .row(Sql::new("SELECT read_through, last_entry FROM upgrade"))
+        .await?;
+    row.map(|row| {
+        Ok(Progress {
+            read_through: row.get(0)?,
+            last_entry: row.get(1)?,
+        })
+    })
+    .transpose()
 }
 
 /// Returns false if another process has gone on from `from` meanwhile.
-pub(crate) async fn advance(write: &mut Write<'_>, from: Progress, read_through: i64) -> Result<bool> {
+pub(crate) async fn advance(
+    write: &mut Write<'_>,
+    from: Progress,
+    read_through: i64,
+) -> Result<bool> {
     let change = if read_through < from.last_entry {
         Sql::new("UPDATE upgrade SET read_through = ?").bind(read_through)
     } else {
         Sql::new("DELETE FROM upgrade")
     };
-    Ok(write.execute(change.push(" WHERE read_through = ?").bind(from.read_through)).await? == 1)
+    Ok(write
+        .execute(
+            change
+                .push(" WHERE read_through = ?")
+                .bind(from.read_through),
+        )
+        .await?
+        == 1)
 }

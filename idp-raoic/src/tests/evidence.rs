@@ -23,14 +23,22 @@ async fn the_evidence_is_the_token_that_was_opened_and_shows_its_data() -> Resul
     let opened = token(1, 60);
     let text = opened.seal();
     redeemed(&idp, 1, &text).await?;
-    idp.upload(&in_place_of(&opened, token(1, 0), "3479999999").seal()).await;
+    idp.upload(&in_place_of(&opened, token(1, 0), "3479999999").seal())
+        .await;
     idp.issue(1, None).await?;
     let evidence = idp.evidence(1).await?;
     assert_eq!(
-        (evidence.len(), &evidence[0].evidence.redemption.token, json!(evidence[0].data()?)),
+        (
+            evidence.len(),
+            &evidence[0].evidence.redemption.token,
+            json!(evidence[0].data()?)
+        ),
         (1, &text, opened.data)
     );
-    assert_eq!(idp.entries(1, "identity-issued").await?[0].details["tokens"], json!([text]));
+    assert_eq!(
+        idp.entries(1, "identity-issued").await?[0].details["tokens"],
+        json!([text])
+    );
     Ok(())
 }
 
@@ -41,7 +49,15 @@ async fn a_redemption_s_id_picks_the_token_among_those_that_were_opened() -> Res
     let id = redeemed(&idp, 1, &first).await?;
     redeemed(&idp, 1, &token(1, 0).seal()).await?;
     idp.issue(1, Some(&id)).await?;
-    assert_eq!(Vec::from_iter(idp.evidence(1).await?.into_iter().map(|each| each.evidence.redemption.token)), [first]);
+    assert_eq!(
+        Vec::from_iter(
+            idp.evidence(1)
+                .await?
+                .into_iter()
+                .map(|each| each.evidence.redemption.token)
+        ),
+        [first]
+    );
     Ok(())
 }
 
@@ -53,7 +69,15 @@ async fn without_an_id_the_token_that_the_back_end_got_comes_first() -> Result<(
     idp.upload(&texts[1]).await;
     idp.open(1).await?;
     idp.issue(1, None).await?;
-    assert_eq!(Vec::from_iter(idp.evidence(1).await?.into_iter().map(|each| each.evidence.redemption.token)), texts);
+    assert_eq!(
+        Vec::from_iter(
+            idp.evidence(1)
+                .await?
+                .into_iter()
+                .map(|each| each.evidence.redemption.token)
+        ),
+        texts
+    );
     Ok(())
 }
 
@@ -61,12 +85,21 @@ async fn without_an_id_the_token_that_the_back_end_got_comes_first() -> Result<(
 async fn a_second_onboarding_is_refused_and_recorded_and_a_repeated_call_is_not() -> Result<()> {
     let idp = Idp::new().await?;
     let text = token(1, 0).seal();
-    let (first, second) = (redeemed(&idp, 1, &text).await?, redeemed(&idp, 1, &text).await?);
+    let (first, second) = (
+        redeemed(&idp, 1, &text).await?,
+        redeemed(&idp, 1, &text).await?,
+    );
     idp.issue(1, Some(&first)).await?;
     idp.issue(1, Some(&first)).await?;
-    assert!(matches!(idp.issue(1, Some(&second)).await, Err(IssueError::RestsOnAnother)));
+    assert!(matches!(
+        idp.issue(1, Some(&second)).await,
+        Err(IssueError::RestsOnAnother)
+    ));
     assert_eq!(
-        [idp.entries(1, "identity-issued").await?.len(), idp.entries(1, "identity-refused").await?.len()],
+        [
+            idp.entries(1, "identity-issued").await?.len(),
+            idp.entries(1, "identity-refused").await?.len()
+        ],
         [1, 1]
     );
     Ok(())
@@ -76,11 +109,17 @@ async fn a_second_onboarding_is_refused_and_recorded_and_a_repeated_call_is_not(
 async fn an_id_serves_only_its_own_person_and_one_identity() -> Result<()> {
     let idp = Idp::new().await?;
     let id = redeemed(&idp, 1, &token(1, 0).seal()).await?;
-    assert!(matches!(idp.issue(2, Some(&id)).await, Err(IssueError::UnknownRedemption)));
+    assert!(matches!(
+        idp.issue(2, Some(&id)).await,
+        Err(IssueError::UnknownRedemption)
+    ));
     assert!(!idp.status(2).await?.has_identity);
     idp.issue(1, Some(&id)).await?;
     idp.end(1).await?;
-    assert!(matches!(idp.issue(1, Some(&id)).await, Err(IssueError::UnknownRedemption)));
+    assert!(matches!(
+        idp.issue(1, Some(&id)).await,
+        Err(IssueError::UnknownRedemption)
+    ));
     Ok(())
 }
 
@@ -89,7 +128,10 @@ async fn no_identity_is_issued_on_a_token_that_was_withdrawn_after_its_redemptio
     let idp = Idp::new().await?;
     let id = redeemed(&idp, 1, &token(1, 0).seal()).await?;
     idp.withdraw(1).await?;
-    assert!(matches!(idp.issue(1, Some(&id)).await, Err(IssueError::Withdrawn)));
+    assert!(matches!(
+        idp.issue(1, Some(&id)).await,
+        Err(IssueError::Withdrawn)
+    ));
     Ok(())
 }
 
@@ -98,7 +140,10 @@ async fn every_reading_is_recorded_with_its_caller_found_or_not() -> Result<()> 
     let idp = Idp::new().await?;
     assert!(idp.evidence(1).await?.is_empty());
     let readings = idp.entries(1, "evidence-read").await?;
-    assert_eq!(readings[0].details, json!({ "via": "api", "caller": "onboarding", "found": false }));
+    assert_eq!(
+        readings[0].details,
+        json!({ "via": "api", "caller": "onboarding", "found": false })
+    );
     Ok(())
 }
 
@@ -112,9 +157,19 @@ async fn retention_spares_the_evidence_of_a_living_identity_whatever_a_column_sa
     idp.end(2).await?;
     idp.wait(700 * DAY).await?;
     idp.end(3).await?;
-    idp.store().database().rows(Sql::new("UPDATE evidence SET ended_at = 0")).await?;
+    idp.store()
+        .database()
+        .rows(Sql::new("UPDATE evidence SET ended_at = 0"))
+        .await?;
     idp.wait(100 * DAY).await?;
-    assert_eq!([idp.evidence(1).await?.len(), idp.evidence(2).await?.len(), idp.evidence(3).await?.len()], [1, 0, 1]);
+    assert_eq!(
+        [
+            idp.evidence(1).await?.len(),
+            idp.evidence(2).await?.len(),
+            idp.evidence(3).await?.len()
+        ],
+        [1, 0, 1]
+    );
     Ok(())
 }
 
@@ -127,14 +182,35 @@ async fn the_living_identities_of_a_seal_or_an_office_are_listed() -> Result<()>
     }
     idp.end(3).await?;
     let found = async |seal: Option<String>, office: Option<&str>| {
-        let listing =
-            audit::resting_on(idp.store(), &Origin { seal, office: office.map(str::to_owned) }, &back_end()).await?;
-        anyhow::Ok([1, 2, 3].map(|number| listing.identities.iter().any(|each| each.person == person(number))))
+        let listing = audit::resting_on(
+            idp.store(),
+            &Origin {
+                seal,
+                office: office.map(str::to_owned),
+            },
+            &back_end(),
+        )
+        .await?;
+        anyhow::Ok([1, 2, 3].map(|number| {
+            listing
+                .identities
+                .iter()
+                .any(|each| each.person == person(number))
+        }))
     };
-    assert_eq!(found(Some(DOOMED.parsed()?.serial().to_lowercase()), None).await?, [true, false, false]);
-    assert_eq!(found(Some(DOOMED.parsed()?.fingerprint()), None).await?, [true, false, false]);
     assert_eq!(
-        [found(None, Some("C_H501")).await?, found(None, Some("c_f205")).await?],
+        found(Some(DOOMED.parsed()?.serial().to_lowercase()), None).await?,
+        [true, false, false]
+    );
+    assert_eq!(
+        found(Some(DOOMED.parsed()?.fingerprint()), None).await?,
+        [true, false, false]
+    );
+    assert_eq!(
+        [
+            found(None, Some("C_H501")).await?,
+            found(None, Some("c_f205")).await?
+        ],
         [[true, true, false], [false; 3]]
     );
     Ok(())
@@ -148,11 +224,26 @@ async fn an_import_takes_the_lock_only_for_holders_with_a_token_left_to_spend() 
     }
     idp.issue(1, None).await?;
     let newcomer = idp.store().person(&person(2));
-    idp.store().database().rows(Sql::new("INSERT INTO identities VALUES (?)").bind(newcomer)).await?;
-    assert_eq!(tokens::unspent_holders_after(idp.store(), Default::default()).await?, [newcomer]);
+    idp.store()
+        .database()
+        .rows(Sql::new("INSERT INTO identities VALUES (?)").bind(newcomer))
+        .await?;
+    assert_eq!(
+        tokens::unspent_holders_after(idp.store(), Default::default()).await?,
+        [newcomer]
+    );
 
-    identities::import(idp.store(), CodeList::open(person(2).as_str().as_bytes(), None)?, drop).await?;
-    assert!(tokens::unspent_holders_after(idp.store(), Default::default()).await?.is_empty());
+    identities::import(
+        idp.store(),
+        CodeList::open(person(2).as_str().as_bytes(), None)?,
+        drop,
+    )
+    .await?;
+    assert!(
+        tokens::unspent_holders_after(idp.store(), Default::default())
+            .await?
+            .is_empty()
+    );
     assert!(idp.evidence(2).await?[0].data()?.is_some());
     Ok(())
 }

@@ -28,9 +28,15 @@ use crate::receiving::{Posted, Reception};
 use crate::redemption::{self, Attempt, Claimant, Obstacle, OpenedToken};
 
 /// A seal of the same office as [`SETTING`]'s, which [`Idp::revoke`] revokes.
-pub(super) static DOOMED: LazyLock<Credential> =
-    LazyLock::new(|| SETTING.pki.public_ca.issue(&Profile::office("c_h501")).unwrap());
-static OWN_SEAL: LazyLock<Credential> = LazyLock::new(|| SETTING.pki.idp_ca.issue(&Profile::provider("1")).unwrap());
+pub(super) static DOOMED: LazyLock<Credential> = LazyLock::new(|| {
+    SETTING
+        .pki
+        .public_ca
+        .issue(&Profile::office("c_h501"))
+        .unwrap()
+});
+static OWN_SEAL: LazyLock<Credential> =
+    LazyLock::new(|| SETTING.pki.idp_ca.issue(&Profile::provider("1")).unwrap());
 
 pub(super) struct Idp {
     pub(super) provider: Arc<Provider>,
@@ -56,9 +62,11 @@ impl Idp {
         clock::stop_this_thread_at(rao_mint::now());
         let folder = tempfile::tempdir()?;
         OWN_SEAL.save(folder.path(), "seal")?;
-        for (name, ca) in
-            [("root", &SETTING.pki.root), ("public", &SETTING.pki.public_ca), ("idp", &SETTING.pki.idp_ca)]
-        {
+        for (name, ca) in [
+            ("root", &SETTING.pki.root),
+            ("public", &SETTING.pki.public_ca),
+            ("idp", &SETTING.pki.idp_ca),
+        ] {
             std::fs::write(folder.path().join(name), ca.certificate.to_der()?)?;
         }
         let messages = Arc::default();
@@ -74,10 +82,21 @@ impl Idp {
         let setup = Setup::load(&file)?;
         rao_service::commands::finish_init(&setup.installation, Vec::new(), "").await?;
         let provider = Provider::open(setup).await?;
-        let gateway = Gateway::new(provider.settings.sms.as_ref().context("no [sms]")?, &provider.service.settings)?;
-        let phone = PhoneCheck { provider: provider.clone(), gateway: Some(Arc::new(gateway)) };
-        let idp =
-            Self { reception: Reception::start(provider.service.clone()), provider, phone, messages, _folder: folder };
+        let gateway = Gateway::new(
+            provider.settings.sms.as_ref().context("no [sms]")?,
+            &provider.service.settings,
+        )?;
+        let phone = PhoneCheck {
+            provider: provider.clone(),
+            gateway: Some(Arc::new(gateway)),
+        };
+        let idp = Self {
+            reception: Reception::start(provider.service.clone()),
+            provider,
+            phone,
+            messages,
+            _folder: folder,
+        };
         idp.publish_crl(1, &[]).map(|()| idp)
     }
 
@@ -91,7 +110,9 @@ impl Idp {
 
     /// While it lasts no seal can be judged.
     pub(super) fn set_outage(&self, is_out: bool) {
-        self.provider.trust().set_unread_source(is_out.then_some("public.crl"));
+        self.provider
+            .trust()
+            .set_unread_source(is_out.then_some("public.crl"));
     }
 
     /// Moves the clock, and lets the upkeep run.
@@ -101,24 +122,58 @@ impl Idp {
     }
 
     pub(super) async fn upload(&self, token: &str) -> i64 {
-        let verdict =
-            self.reception.receive_file(token.to_owned(), back_end()).await.map_err(rao_token::Rejection::from);
-        verdict.map_or_else(|rejection| rejection.outcome, |accepted| accepted.outcome).code()
+        let verdict = self
+            .reception
+            .receive_file(token.to_owned(), back_end())
+            .await
+            .map_err(rao_token::Rejection::from);
+        verdict
+            .map_or_else(|rejection| rejection.outcome, |accepted| accepted.outcome)
+            .code()
     }
 
     pub(super) async fn post(&self, token: &str) -> Result<i64> {
         let body = token.as_bytes();
-        let parsed = UnverifiedToken::parse(body, Route::Direct { entity_id: ENTITY_ID });
+        let parsed = UnverifiedToken::parse(
+            body,
+            Route::Direct {
+                entity_id: ENTITY_ID,
+            },
+        );
         let client = &[SETTING.office.certificate.to_der()?];
-        let verdict = self.reception.receive_from_office(Posted { body, parsed, client }).await;
-        Ok(verdict.map_or_else(|rejection| rejection.outcome, |accepted| accepted.outcome).code())
+        let verdict = self
+            .reception
+            .receive_from_office(Posted {
+                body,
+                parsed,
+                client,
+            })
+            .await;
+        Ok(verdict
+            .map_or_else(|rejection| rejection.outcome, |accepted| accepted.outcome)
+            .code())
     }
 
     /// Through the API.
-    pub(super) async fn redeem(&self, number: u32, passphrase: &str) -> Result<OpenedToken, Obstacle> {
-        let claimant = Claimant { person: &person(number), channel: &back_end(), has_only_the_code: false };
-        redemption::redeem(&self.provider, Attempt { claimant, passphrase: &Passphrase::new(passphrase), guess: None })
-            .await
+    pub(super) async fn redeem(
+        &self,
+        number: u32,
+        passphrase: &str,
+    ) -> Result<OpenedToken, Obstacle> {
+        let claimant = Claimant {
+            person: &person(number),
+            channel: &back_end(),
+            has_only_the_code: false,
+        };
+        redemption::redeem(
+            &self.provider,
+            Attempt {
+                claimant,
+                passphrase: &Passphrase::new(passphrase),
+                guess: None,
+            },
+        )
+        .await
     }
 
     /// Through the pages: the fiscal code, then the right passphrase.
@@ -132,9 +187,16 @@ impl Idp {
         number: u32,
         passphrase: &str,
     ) -> Result<Admitted, JourneyError> {
-        let visit = Visit { browser, network: None, words: words(), state: None };
+        let visit = Visit {
+            browser,
+            network: None,
+            words: words(),
+            state: None,
+        };
         opening::begin_by_code(&self.provider, &visit, &person(number)).await?;
-        let journey = opening::find(&self.provider, browser).await?.context("no journey")?;
+        let journey = opening::find(&self.provider, browser)
+            .await?
+            .context("no journey")?;
         opening::give_passphrase(&self.phone, &visit, &journey, &Passphrase::new(passphrase)).await
     }
 
@@ -142,8 +204,14 @@ impl Idp {
         self.messages.lock().unwrap().last().unwrap().clone()
     }
 
-    pub(super) async fn type_sms(&self, visitor: &mut Admitted, code: &str) -> Result<(), PhoneError> {
-        self.phone.check_code(&visitor.browser, &mut visitor.journey, code).await
+    pub(super) async fn type_sms(
+        &self,
+        visitor: &mut Admitted,
+        code: &str,
+    ) -> Result<(), PhoneError> {
+        self.phone
+            .check_code(&visitor.browser, &mut visitor.journey, code)
+            .await
     }
 
     /// All the way through the pages, to the hand-over code.
@@ -157,8 +225,18 @@ impl Idp {
         handover::exchange(&self.provider, code.expose(), &back_end()).await
     }
 
-    pub(super) async fn issue(&self, number: u32, redemption: Option<&str>) -> Result<(), IssueError> {
-        identities::issue(&self.provider.service, &person(number), redemption, &back_end()).await
+    pub(super) async fn issue(
+        &self,
+        number: u32,
+        redemption: Option<&str>,
+    ) -> Result<(), IssueError> {
+        identities::issue(
+            &self.provider.service,
+            &person(number),
+            redemption,
+            &back_end(),
+        )
+        .await
     }
 
     pub(super) async fn end(&self, number: u32) -> Result<()> {
@@ -166,7 +244,9 @@ impl Idp {
     }
 
     pub(super) async fn withdraw(&self, number: u32) -> Result<()> {
-        help_desk::withdraw(self.store(), &person(number), &back_end()).await.map(drop)
+        help_desk::withdraw(self.store(), &person(number), &back_end())
+            .await
+            .map(drop)
     }
 
     pub(super) async fn status(&self, number: u32) -> Result<Status> {
@@ -179,12 +259,22 @@ impl Idp {
 
     pub(super) async fn entries(&self, number: u32, kind: &str) -> Result<Vec<Recorded>> {
         let entries = register::entries_about(self.store(), &person(number)).await?;
-        Ok(entries.into_iter().filter(|entry| entry.kind == kind).collect())
+        Ok(entries
+            .into_iter()
+            .filter(|entry| entry.kind == kind)
+            .collect())
     }
 
     fn publish_crl(&self, number: u32, revoked: &[&Credential]) -> Result<()> {
-        let list = SETTING.pki.public_ca.crl(&CrlPlan { days: (-1, 3000), ..CrlPlan::revoking(number, revoked)? })?;
-        Ok(self.provider.trust().offer_crl(Crl::parse(&list.to_der()?)?, clock::now()).map(drop)?)
+        let list = SETTING.pki.public_ca.crl(&CrlPlan {
+            days: (-1, 3000),
+            ..CrlPlan::revoking(number, revoked)?
+        })?;
+        Ok(self
+            .provider
+            .trust()
+            .offer_crl(Crl::parse(&list.to_der()?)?, clock::now())
+            .map(drop)?)
     }
 }
 
@@ -207,14 +297,22 @@ pub(super) fn token(number: u32, age: i64) -> Token {
 
 pub(super) fn under(seal: &Credential, number: u32, age: i64) -> Token {
     let issued = clock::now() - age;
-    let token = Mint::new(seal).unwrap().upload(number, 0).datum("info.issueInstant", issued);
-    token.claim("iat", issued).claim("exp", issued + rao_token::LIFETIME_SECONDS)
+    let token = Mint::new(seal)
+        .unwrap()
+        .upload(number, 0)
+        .datum("info.issueInstant", issued);
+    token
+        .claim("iat", issued)
+        .claim("exp", issued + rao_token::LIFETIME_SECONDS)
 }
 
 /// `token` with the (`iss`, `sub`) of `model`, and this mobile number.
 pub(super) fn in_place_of(model: &Token, token: Token, mobile: &str) -> Token {
     let sub = &model.claims["sub"];
-    token.claim("sub", sub.clone()).datum("info.id", sub.clone()).datum("person.mobilePhone.phoneNumber", mobile)
+    token
+        .claim("sub", sub.clone())
+        .datum("info.id", sub.clone())
+        .datum("person.mobilePhone.phoneNumber", mobile)
 }
 
 /// The response code of a result; 404 without a token, and 422 for a wrong passphrase.
@@ -231,7 +329,10 @@ pub(super) fn code_of<T>(result: &Result<T, Obstacle>) -> i64 {
 async fn start_gateway(messages: Arc<Mutex<Vec<Sms>>>) -> Result<String> {
     let take = async move |Json(body): Json<Value>| {
         let [to, text] = ["to", "text"].map(|name| body[name].as_str().unwrap().to_owned());
-        messages.lock().unwrap().push(Sms { to, code: text[..6].to_owned() });
+        messages.lock().unwrap().push(Sms {
+            to,
+            code: text[..6].to_owned(),
+        });
     };
     let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     let url = format!("http://{}/", socket.local_addr()?);

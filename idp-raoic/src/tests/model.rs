@@ -133,12 +133,21 @@ impl Run {
                 let token = self.mint(person, 0, is_doomed).claim("aud", ENTITY_ID);
                 self.bring_new(&token, person, is_doomed).await
             }
-            Event::Upload { person, age, is_doomed } => {
+            Event::Upload {
+                person,
+                age,
+                is_doomed,
+            } => {
                 let token = self.mint(person, age, is_doomed);
                 self.bring_new(&token, person, is_doomed).await
             }
-            Event::SendAgain(which) | Event::SignAgain { which, .. } | Event::OtherContent { which, .. } => {
-                let Some(earlier) = pick(&self.made, which).map(|index| self.made[index].clone()) else { return Ok(0) };
+            Event::SendAgain(which)
+            | Event::SignAgain { which, .. }
+            | Event::OtherContent { which, .. } => {
+                let Some(earlier) = pick(&self.made, which).map(|index| self.made[index].clone())
+                else {
+                    return Ok(0);
+                };
                 self.bring_again(event, earlier).await
             }
             Event::GuessWrongly { person, times } => {
@@ -152,14 +161,20 @@ impl Run {
             Event::Redeem(person) => self.redeem(person).await,
             Event::Open(person) => self.open(person).await,
             Event::TypeSms { visitor, is_own } => self.type_sms(visitor, is_own).await,
-            Event::HandOver { visitor, after_outage } => self.hand_over(visitor, after_outage).await,
+            Event::HandOver {
+                visitor,
+                after_outage,
+            } => self.hand_over(visitor, after_outage).await,
             Event::Withdraw(person) => {
                 self.rulings.end_all(person, "withdrawn");
                 self.idp.withdraw(person).await.map(|()| 1)
             }
             Event::IssueOn(which) => self.issue_on(which).await,
             Event::Issue(person) => {
-                let latest = self.given.iter().rfind(|given| given.token.person == person && given.is_pending);
+                let latest = self
+                    .given
+                    .iter()
+                    .rfind(|given| given.token.person == person && given.is_pending);
                 self.note_identity(person, latest.cloned());
                 Ok(self.idp.issue(person, None).await.map(|()| 1)?)
             }
@@ -173,7 +188,9 @@ impl Run {
                 self.rulings.forget_old();
                 self.visitors.clear();
                 self.codes.clear();
-                self.given.iter_mut().for_each(|given| given.is_pending &= !given.token.is_forgotten());
+                self.given
+                    .iter_mut()
+                    .for_each(|given| given.is_pending &= !given.token.is_forgotten());
                 Ok(1)
             }
             Event::Tick => {
@@ -188,8 +205,15 @@ impl Run {
     }
 
     fn mint(&self, person: u32, age: i64, is_doomed: bool) -> Token {
-        let token = under(if is_doomed { &DOOMED } else { &SETTING.office }, person, age);
-        token.datum("person.mobilePhone.phoneNumber", format!("347{:07}", self.made.len()))
+        let token = under(
+            if is_doomed { &DOOMED } else { &SETTING.office },
+            person,
+            age,
+        );
+        token.datum(
+            "person.mobilePhone.phoneNumber",
+            format!("347{:07}", self.made.len()),
+        )
     }
 
     async fn bring_new(&mut self, token: &Token, person: u32, is_doomed: bool) -> Result<i64> {
@@ -210,8 +234,17 @@ impl Run {
             Event::SignAgain { is_doomed, .. } => {
                 let mut token = self.mint(earlier.person, 0, is_doomed);
                 token.claims = part(&earlier.text, 1);
-                let text = token.claim("aud", Value::Null).claim("jti", uuid::Uuid::new_v4().to_string()).seal();
-                self.bring(Made { text, is_direct: false, is_doomed, ..earlier }).await
+                let text = token
+                    .claim("aud", Value::Null)
+                    .claim("jti", uuid::Uuid::new_v4().to_string())
+                    .seal();
+                self.bring(Made {
+                    text,
+                    is_direct: false,
+                    is_doomed,
+                    ..earlier
+                })
+                .await
             }
             Event::OtherContent { age, is_doomed, .. } => {
                 let token = self
@@ -225,14 +258,21 @@ impl Run {
     }
 
     async fn bring(&mut self, token: Made) -> Result<i64> {
-        let code = if token.is_direct { self.idp.post(&token.text).await? } else { self.idp.upload(&token.text).await };
+        let code = if token.is_direct {
+            self.idp.post(&token.text).await?
+        } else {
+            self.idp.upload(&token.text).await
+        };
         assert_eq!(code, self.rulings.arrive(&token));
         self.made.push(token);
         Ok(code)
     }
 
     async fn redeem(&mut self, person: u32) -> Result<i64> {
-        let (result, expected) = (self.idp.redeem(person, PASSPHRASE).await, self.rulings.openable(person));
+        let (result, expected) = (
+            self.idp.redeem(person, PASSPHRASE).await,
+            self.rulings.openable(person),
+        );
         let code = code_of(&result);
         assert_eq!(code, expected.as_ref().map_or_else(|&code| code, |_| 1));
         if let (Ok(opened), Ok(token)) = (result, expected) {
@@ -244,11 +284,17 @@ impl Run {
 
     async fn open(&mut self, person: u32) -> Result<i64> {
         let sent_before = self.idp.messages.lock().unwrap().len();
-        match (self.idp.open(person).await, self.rulings.openable_by_code(person)) {
+        match (
+            self.idp.open(person).await,
+            self.rulings.openable_by_code(person),
+        ) {
             (Ok(admitted), Ok(opened)) => {
                 if self.idp.messages.lock().unwrap().len() > sent_before {
                     let sms = self.idp.last_sms();
-                    assert!(sms.to == opened.mobile && self.codes.insert(sms.to, (sms.code, 0)).is_none());
+                    assert!(
+                        sms.to == opened.mobile
+                            && self.codes.insert(sms.to, (sms.code, 0)).is_none()
+                    );
                 }
                 self.visitors.push(Visitor { admitted, opened });
                 Ok(1)
@@ -257,21 +303,41 @@ impl Run {
                 assert_eq!(code_of(&Err::<(), _>(obstacle)), code);
                 Ok(code)
             }
-            _ => panic!("the rulings say {:?}", self.rulings.openable_by_code(person).err()),
+            _ => panic!(
+                "the rulings say {:?}",
+                self.rulings.openable_by_code(person).err()
+            ),
         }
     }
 
     async fn type_sms(&mut self, which: usize, is_own: bool) -> Result<i64> {
-        let Some(Visitor { admitted, opened }) = pick(&self.visitors, which).map(|index| &mut self.visitors[index])
+        let Some(Visitor { admitted, opened }) =
+            pick(&self.visitors, which).map(|index| &mut self.visitors[index])
         else {
             return Ok(0);
         };
-        let sms = self.idp.messages.lock().unwrap().iter().rfind(|sms| (sms.to == opened.mobile) == is_own).cloned();
-        let Some(sms) = sms.filter(|_| admitted.journey.step() == Step::Phone) else { return Ok(0) };
-        let expected = match (self.rulings.go_on(opened), self.codes.get_mut(&opened.mobile)) {
+        let sms = self
+            .idp
+            .messages
+            .lock()
+            .unwrap()
+            .iter()
+            .rfind(|sms| (sms.to == opened.mobile) == is_own)
+            .cloned();
+        let Some(sms) = sms.filter(|_| admitted.journey.step() == Step::Phone) else {
+            return Ok(0);
+        };
+        let expected = match (
+            self.rulings.go_on(opened),
+            self.codes.get_mut(&opened.mobile),
+        ) {
             (1, Some((code, tries))) => {
                 *tries += 1;
-                if *code == sms.code && *tries <= 5 { 1 } else { 422 }
+                if *code == sms.code && *tries <= 5 {
+                    1
+                } else {
+                    422
+                }
             }
             (1, None) => 422,
             (refusal, _) => refusal,
@@ -286,12 +352,17 @@ impl Run {
     }
 
     async fn hand_over(&mut self, which: usize, after_outage: bool) -> Result<i64> {
-        let index =
-            pick(&self.visitors, which).filter(|&index| self.visitors[index].admitted.journey.step() == Step::Summary);
-        let Some(Visitor { admitted, opened }) = index.map(|index| self.visitors.remove(index)) else { return Ok(0) };
+        let index = pick(&self.visitors, which)
+            .filter(|&index| self.visitors[index].admitted.journey.step() == Step::Summary);
+        let Some(Visitor { admitted, opened }) = index.map(|index| self.visitors.remove(index))
+        else {
+            return Ok(0);
+        };
         let left = handover::leave(&self.idp.provider, &admitted.browser, &admitted.journey).await;
         assert_eq!(code_of(&left), self.rulings.go_on(&opened));
-        let Ok(code) = left else { return Ok(code_of(&left)) };
+        let Ok(code) = left else {
+            return Ok(code_of(&left));
+        };
         if after_outage {
             self.idp.set_outage(true);
             assert_eq!(code_of(&self.idp.exchange(&code).await), 100);
@@ -305,14 +376,22 @@ impl Run {
     }
 
     async fn issue_on(&mut self, which: usize) -> Result<i64> {
-        let Some(given) = pick(&self.given, which).map(|index| self.given[index].clone()) else { return Ok(0) };
+        let Some(given) = pick(&self.given, which).map(|index| self.given[index].clone()) else {
+            return Ok(0);
+        };
         let person = given.token.person;
         let is_holder = self.rulings.holders.contains(&person);
-        let is_repeat = self.grounds.get(&person).is_some_and(|grounds| grounds.id == given.id);
+        let is_repeat = self
+            .grounds
+            .get(&person)
+            .is_some_and(|grounds| grounds.id == given.id);
         let is_withdrawn = self.rulings.is_withdrawn(&given.token);
         let is_revoked = self.rulings.has_lost_its_seal(&given.token);
         match self.idp.issue(person, Some(&given.id)).await {
-            Ok(()) if is_repeat || (!is_holder && given.is_pending && !is_withdrawn && !is_revoked) => {
+            Ok(())
+                if is_repeat
+                    || (!is_holder && given.is_pending && !is_withdrawn && !is_revoked) =>
+            {
                 self.note_identity(person, Some(given));
                 Ok(1)
             }
@@ -326,28 +405,48 @@ impl Run {
 
     fn note_given(&mut self, id: String, token: Made) {
         assert!(self.given.iter().all(|earlier| earlier.id != id));
-        self.given.push(Given { id, token, is_pending: true });
+        self.given.push(Given {
+            id,
+            token,
+            is_pending: true,
+        });
     }
 
     fn note_identity(&mut self, person: u32, grounds: Option<Given>) {
         if self.rulings.holders.insert(person) {
-            self.grounds.extend(grounds.map(|grounds| (person, grounds)));
+            self.grounds
+                .extend(grounds.map(|grounds| (person, grounds)));
         }
         self.rulings.end_all(person, "spent");
-        self.given.iter_mut().for_each(|given| given.is_pending &= given.token.person != person);
+        self.given
+            .iter_mut()
+            .for_each(|given| given.is_pending &= given.token.person != person);
     }
 
     async fn check_standing(&self, person: u32) -> Result<()> {
         let status = self.idp.status(person).await?;
         let told = status.token.map(|token| {
             let attempts_left = token.state.is_live().then(|| token.state.attempts_left());
-            (token.label.unwrap().sub, token.state.name(), token.issued_at, attempts_left)
+            (
+                token.label.unwrap().sub,
+                token.state.name(),
+                token.issued_at,
+                attempts_left,
+            )
         });
         let ruled = self.rulings.latest(person).map(|known| {
             let attempts_left = (known.state() == "live").then_some(5 - known.wrong);
-            (known.token.sub.clone(), known.state(), known.token.iat, attempts_left)
+            (
+                known.token.sub.clone(),
+                known.state(),
+                known.token.iat,
+                attempts_left,
+            )
         });
-        assert_eq!((status.has_identity, told), (self.rulings.holders.contains(&person), ruled));
+        assert_eq!(
+            (status.has_identity, told),
+            (self.rulings.holders.contains(&person), ruled)
+        );
         if let Some(grounds) = self.grounds.get(&person) {
             let evidence = self.idp.evidence(person).await?.remove(0);
             assert_eq!(evidence.evidence.redemption.token, grounds.token.text);
@@ -369,13 +468,31 @@ async fn the_store_follows_the_rulings_through_any_sequence_of_events() -> Resul
         if seed >= seeds && missed.is_empty() {
             break;
         }
-        let mut runner = TestRunner::new(Config { rng_seed: RngSeed::Fixed(seed), ..Config::default() });
+        let mut runner = TestRunner::new(Config {
+            rng_seed: RngSeed::Fixed(seed),
+            ..Config::default()
+        });
         let (rulings, made, visitors, given, grounds, codes) = Default::default();
-        let mut run = Run { idp: Idp::new().await?, rulings, made, visitors, given, grounds, codes };
-        for event in prop::collection::vec(event(), 100).new_tree(&mut runner).unwrap().current() {
+        let mut run = Run {
+            idp: Idp::new().await?,
+            rulings,
+            made,
+            visitors,
+            given,
+            grounds,
+            codes,
+        };
+        for event in prop::collection::vec(event(), 100)
+            .new_tree(&mut runner)
+            .unwrap()
+            .current()
+        {
             println!("seed {seed}: {event:?}");
             let code = run.apply(&event).await?;
-            let name: String = format!("{event:?}").chars().take_while(char::is_ascii_alphabetic).collect();
+            let name: String = format!("{event:?}")
+                .chars()
+                .take_while(char::is_ascii_alphabetic)
+                .collect();
             missed.remove(format!("{name} {code}").as_str());
             for person in 0..PEOPLE {
                 run.check_standing(person).await?;

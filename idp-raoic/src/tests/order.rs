@@ -12,10 +12,20 @@ use crate::life::token::TokenState;
 #[tokio::test]
 async fn an_older_token_never_replaces_a_newer_live_one_seen_before_or_not() -> Result<()> {
     let idp = Idp::new().await?;
-    let (seen, unseen, newer) = (token(1, 5 * DAY).seal(), token(1, 1 + DAY).seal(), token(1, DAY));
-    assert_eq!([idp.upload(&seen).await, idp.upload(&newer.seal()).await], [1, 5]);
+    let (seen, unseen, newer) = (
+        token(1, 5 * DAY).seal(),
+        token(1, 1 + DAY).seal(),
+        token(1, DAY),
+    );
+    assert_eq!(
+        [idp.upload(&seen).await, idp.upload(&newer.seal()).await],
+        [1, 5]
+    );
     assert_eq!([idp.upload(&seen).await, idp.upload(&unseen).await], [4, 4]);
-    assert_eq!(idp.redeem(1, PASSPHRASE).await?.data.info.id, newer.claims["sub"]);
+    assert_eq!(
+        idp.redeem(1, PASSPHRASE).await?.data.info.id,
+        newer.claims["sub"]
+    );
     Ok(())
 }
 
@@ -24,7 +34,11 @@ async fn nor_does_older_content_under_the_same_sub() -> Result<()> {
     let idp = Idp::new().await?;
     let newer = token(1, 0);
     idp.upload(&newer.seal()).await;
-    assert_eq!(idp.upload(&in_place_of(&newer, token(1, DAY), "3479999999").seal()).await, 4);
+    assert_eq!(
+        idp.upload(&in_place_of(&newer, token(1, DAY), "3479999999").seal())
+            .await,
+        4
+    );
     Ok(())
 }
 
@@ -56,19 +70,34 @@ async fn other_content_is_a_replacement_that_inherits_the_wrong_attempts() -> Re
     let first = token(1, 60);
     idp.upload(&first.seal()).await;
     assert!(idp.redeem(1, "wrong").await.is_err());
-    assert_eq!(idp.upload(&in_place_of(&first, token(1, 0), "3479999999").seal()).await, 5);
-    assert_eq!(idp.status(1).await?.token.unwrap().state, TokenState::Live { attempts_left: 4 });
+    assert_eq!(
+        idp.upload(&in_place_of(&first, token(1, 0), "3479999999").seal())
+            .await,
+        5
+    );
+    assert_eq!(
+        idp.status(1).await?.token.unwrap().state,
+        TokenState::Live { attempts_left: 4 }
+    );
     Ok(())
 }
 
 #[tokio::test]
-async fn a_withdrawal_ends_every_token_that_was_seen_or_is_older_and_none_that_comes_later() -> Result<()> {
+async fn a_withdrawal_ends_every_token_that_was_seen_or_is_older_and_none_that_comes_later()
+-> Result<()> {
     let idp = Idp::new().await?;
     let (replaced, live) = (token(1, DAY).seal(), token(1, 60).seal());
-    assert_eq!([idp.upload(&replaced).await, idp.upload(&live).await], [1, 5]);
+    assert_eq!(
+        [idp.upload(&replaced).await, idp.upload(&live).await],
+        [1, 5]
+    );
     idp.withdraw(1).await?;
     assert_eq!(
-        [code_of(&idp.redeem(1, PASSPHRASE).await), idp.upload(&live).await, idp.upload(&replaced).await],
+        [
+            code_of(&idp.redeem(1, PASSPHRASE).await),
+            idp.upload(&live).await,
+            idp.upload(&replaced).await
+        ],
         [6; 3]
     );
     assert_eq!(idp.upload(&token(1, 2 * DAY).seal()).await, 6);
@@ -84,7 +113,10 @@ async fn a_status_names_a_token_whose_text_is_erased() -> Result<()> {
     idp.wait(30 * DAY).await?;
     let status = idp.status(1).await?.token.unwrap();
     let label = status.label.unwrap();
-    assert_eq!((status.state.name(), label.office.as_str()), ("expired", "c_h501"));
+    assert_eq!(
+        (status.state.name(), label.office.as_str()),
+        ("expired", "c_h501")
+    );
     assert!(label.sub == token.claims["sub"] && status.issued_at == token.claims["iat"]);
     Ok(())
 }
@@ -100,12 +132,20 @@ async fn the_register_says_erased_only_of_a_token_that_is_gone() -> Result<()> {
     }
     let received = idp.entries(1, "token-received").await?;
     assert_eq!(
-        Vec::from_iter(received.iter().map(|entry| entry.details["previousTokenErased"] == true)),
+        Vec::from_iter(
+            received
+                .iter()
+                .map(|entry| entry.details["previousTokenErased"] == true)
+        ),
         [false, true, false]
     );
     for (days, erasures) in [(31, 0), (90, 2)] {
         idp.wait(days * DAY).await?;
-        assert_eq!(idp.entries(1, "token-erased").await?.len(), erasures, "the two that were opened");
+        assert_eq!(
+            idp.entries(1, "token-erased").await?.len(),
+            erasures,
+            "the two that were opened"
+        );
     }
     Ok(())
 }
@@ -120,7 +160,14 @@ async fn a_file_is_unpacked_away_from_the_threads_that_serve_requests() -> Resul
         }
     }
     let reader = Arc::new(OnceLock::new());
-    assert!(Idp::new().await?.reception.receive_file(Watched(reader.clone()), back_end()).await.is_err());
+    assert!(
+        Idp::new()
+            .await?
+            .reception
+            .receive_file(Watched(reader.clone()), back_end())
+            .await
+            .is_err()
+    );
     assert_ne!(*reader.get().unwrap(), std::thread::current().id());
     Ok(())
 }

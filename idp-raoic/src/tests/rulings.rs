@@ -47,7 +47,11 @@ impl Made {
 
 impl Known {
     pub(super) fn state(&self) -> &'static str {
-        self.ending.unwrap_or(if self.token.has_expired() { "expired" } else { "live" })
+        self.ending.unwrap_or(if self.token.has_expired() {
+            "expired"
+        } else {
+            "live"
+        })
     }
 }
 
@@ -57,12 +61,16 @@ impl Rulings {
     }
 
     pub(super) fn is_withdrawn(&self, token: &Made) -> bool {
-        self.known.get(&token.sub).is_some_and(|known| known.ending == Some("withdrawn"))
+        self.known
+            .get(&token.sub)
+            .is_some_and(|known| known.ending == Some("withdrawn"))
     }
 
     pub(super) fn arrive(&mut self, token: &Made) -> i64 {
         let own = self.known.get(&token.sub);
-        let live = self.latest(token.person).filter(|latest| latest.state() == "live");
+        let live = self
+            .latest(token.person)
+            .filter(|latest| latest.state() == "live");
         let answer = match live {
             _ if self.has_lost_its_seal(token) => return 3,
             _ if token.is_direct && clock::now() - token.iat >= 300 => return 4,
@@ -75,13 +83,23 @@ impl Rulings {
             {
                 return 6;
             }
-            Some(live) if live.token.iat > token.iat && !self.has_lost_its_seal(&live.token) => return 4,
+            Some(live) if live.token.iat > token.iat && !self.has_lost_its_seal(&live.token) => {
+                return 4;
+            }
             Some(live) if live.token.mobile == token.mobile => live.answer,
             Some(_) => 5,
             None => 1,
         };
         let wrong = own.map_or(0, |own| own.wrong);
-        self.known.insert(token.sub.clone(), Known { token: token.clone(), wrong, answer, ending: None });
+        self.known.insert(
+            token.sub.clone(),
+            Known {
+                token: token.clone(),
+                wrong,
+                answer,
+                ending: None,
+            },
+        );
         self.latest.insert(token.person, token.sub.clone());
         answer
     }
@@ -89,13 +107,24 @@ impl Rulings {
     /// The token that a passphrase would be tried on, or the code that comes first.
     pub(super) fn openable(&self, person: u32) -> Result<Made, i64> {
         let token = self.live(person)?;
-        if self.has_lost_its_seal(token) { Err(3) } else { Ok(token.clone()) }
+        if self.has_lost_its_seal(token) {
+            Err(3)
+        } else {
+            Ok(token.clone())
+        }
     }
 
     /// The same for somebody who has only the fiscal code.
     pub(super) fn openable_by_code(&self, person: u32) -> Result<Made, i64> {
-        let has_held = self.holders.contains(&person) || self.latest(person).is_some_and(|own| own.state() == "spent");
-        if has_held { Err(404) } else { self.openable(person) }
+        let has_held = self.holders.contains(&person)
+            || self
+                .latest(person)
+                .is_some_and(|own| own.state() == "spent");
+        if has_held {
+            Err(404)
+        } else {
+            self.openable(person)
+        }
     }
 
     /// What a journey that opened `token` gets at its next step.
@@ -120,8 +149,10 @@ impl Rulings {
 
     /// Ends all of a person's tokens. Nothing undoes spending.
     pub(super) fn end_all(&mut self, person: u32, ending: &'static str) {
-        for known in
-            self.known.values_mut().filter(|known| known.token.person == person && known.ending != Some("spent"))
+        for known in self
+            .known
+            .values_mut()
+            .filter(|known| known.token.person == person && known.ending != Some("spent"))
         {
             known.ending = Some(ending);
         }

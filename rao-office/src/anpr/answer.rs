@@ -13,7 +13,13 @@ use crate::intake::{Draft, Item, Problem, type_called};
 pub(crate) const MAX_ANSWER_BYTES: usize = 1024 * 1024;
 
 const FRESH_SECONDS: i64 = 15 * MINUTE;
-const ADDRESS: [Item; 5] = [Item::StreetType, Item::Street, Item::StreetNumber, Item::PostalCode, Item::Municipality];
+const ADDRESS: [Item; 5] = [
+    Item::StreetType,
+    Item::Street,
+    Item::StreetNumber,
+    Item::PostalCode,
+    Item::Municipality,
+];
 
 /// What ANPR said about one person, in the exact bytes that it came in.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -41,14 +47,35 @@ enum Source {
 }
 
 impl Answer {
-    pub(super) fn from_file(name: &str, bytes: &[u8], person: Option<FiscalCode>, subject: Option<Subject>) -> Self {
-        let source = Source::File { name: name.to_owned(), subject };
-        Self { base64: STANDARD.encode(bytes), person, received_at: clock::now(), source }
+    pub(super) fn from_file(
+        name: &str,
+        bytes: &[u8],
+        person: Option<FiscalCode>,
+        subject: Option<Subject>,
+    ) -> Self {
+        let source = Source::File {
+            name: name.to_owned(),
+            subject,
+        };
+        Self {
+            base64: STANDARD.encode(bytes),
+            person,
+            received_at: clock::now(),
+            source,
+        }
     }
 
     pub(super) fn from_registry(bytes: &[u8], person: &FiscalCode, subject: Subject) -> Self {
-        let source = Source::Registry { subject, query: uuid::Uuid::new_v4() };
-        Self { base64: STANDARD.encode(bytes), person: Some(person.clone()), received_at: clock::now(), source }
+        let source = Source::Registry {
+            subject,
+            query: uuid::Uuid::new_v4(),
+        };
+        Self {
+            base64: STANDARD.encode(bytes),
+            person: Some(person.clone()),
+            received_at: clock::now(),
+            source,
+        }
     }
 
     pub(crate) fn base64(&self) -> &str {
@@ -56,7 +83,11 @@ impl Answer {
     }
 
     pub(crate) fn file_name(&self) -> Option<&str> {
-        if let Source::File { name, .. } = &self.source { Some(name) } else { None }
+        if let Source::File { name, .. } = &self.source {
+            Some(name)
+        } else {
+            None
+        }
     }
 
     /// What makes two answers the same one. A query is known to be new; of a file only its bytes can tell.
@@ -74,62 +105,122 @@ impl Answer {
 
     /// Whether it is recent, and about the person in `draft`.
     pub(crate) fn serves(&self, draft: &Draft) -> bool {
-        clock::now() - self.received_at < FRESH_SECONDS && (self.person.is_none() || self.person == draft.fiscal_code())
+        clock::now() - self.received_at < FRESH_SECONDS
+            && (self.person.is_none() || self.person == draft.fiscal_code())
     }
 
     /// Fills in what was left blank. An address is taken whole or not at all.
     pub(crate) fn fill(&self, draft: &mut Draft) {
-        let Some(subject) = self.subject().filter(|_| self.serves(draft)) else { return };
+        let Some(subject) = self.subject().filter(|_| self.serves(draft)) else {
+            return;
+        };
         let mut known = subject.draft.clone();
         let has_own_address = !draft.is_blank(Item::Street) || !draft.is_blank(Item::Municipality);
         // A code does not give the century, and ANPR does.
-        let day_and_year = |date: &str| date.get(..6).zip(date.get(8..)).map(|(day, year)| format!("{day}{year}"));
+        let day_and_year = |date: &str| {
+            date.get(..6)
+                .zip(date.get(8..))
+                .map(|(day, year)| format!("{day}{year}"))
+        };
         if day_and_year(known.get(Item::DateOfBirth))
             .is_some_and(|theirs| Some(theirs) == day_and_year(draft.get(Item::DateOfBirth)))
         {
             draft.set(Item::DateOfBirth, "");
         }
-        for item in ADDRESS.into_iter().filter(|_| !subject.draft.is_blank(Item::Street) || has_own_address) {
-            if has_own_address { known.set(item, "") } else { draft.set(item, "") }
+        for item in ADDRESS
+            .into_iter()
+            .filter(|_| !subject.draft.is_blank(Item::Street) || has_own_address)
+        {
+            if has_own_address {
+                known.set(item, "")
+            } else {
+                draft.set(item, "")
+            }
         }
         draft.fill_from(&known);
     }
 
     /// A warning for each value that is about to be sealed otherwise than ANPR has it.
     pub(crate) fn differences(&self, person: &Person, places: &Places) -> Vec<Problem> {
-        let Some(subject) = self.subject() else { return Vec::new() };
+        let Some(subject) = self.subject() else {
+            return Vec::new();
+        };
         let address = &person.address;
         let same_text = |own: &str, item| search_key(own) == search_key(subject.draft.get(item));
         let same_place = |code: &str, item| {
-            let (name, county) = subject.draft.get(item).split_once(" (").unwrap_or((subject.draft.get(item), ""));
-            let is_its_county =
-                county.is_empty() || places.history(code).iter().any(|period| county.starts_with(&period.county));
+            let (name, county) = subject
+                .draft
+                .get(item)
+                .split_once(" (")
+                .unwrap_or((subject.draft.get(item), ""));
+            let is_its_county = county.is_empty()
+                || places
+                    .history(code)
+                    .iter()
+                    .any(|period| county.starts_with(&period.county));
             is_its_county && places.named(name).iter().any(|period| period.code == code)
         };
         let comparisons = [
-            (Item::FamilyName, same_text(&person.family_name, Item::FamilyName)),
+            (
+                Item::FamilyName,
+                same_text(&person.family_name, Item::FamilyName),
+            ),
             (Item::Name, same_text(&person.name, Item::Name)),
-            (Item::Gender, same_text(if person.gender == Gender::Female { "F" } else { "M" }, Item::Gender)),
-            (Item::DateOfBirth, same_text(&italian_date(&person.date_of_birth), Item::DateOfBirth)),
-            (Item::PlaceOfBirth, same_place(&person.place_of_birth, Item::PlaceOfBirth)),
+            (
+                Item::Gender,
+                same_text(
+                    if person.gender == Gender::Female {
+                        "F"
+                    } else {
+                        "M"
+                    },
+                    Item::Gender,
+                ),
+            ),
+            (
+                Item::DateOfBirth,
+                same_text(&italian_date(&person.date_of_birth), Item::DateOfBirth),
+            ),
+            (
+                Item::PlaceOfBirth,
+                same_place(&person.place_of_birth, Item::PlaceOfBirth),
+            ),
             (
                 Item::StreetType,
                 same_text(&address.address_type, Item::StreetType)
-                    || type_called(subject.draft.get(Item::StreetType)) == Some(&address.address_type),
+                    || type_called(subject.draft.get(Item::StreetType))
+                        == Some(&address.address_type),
             ),
             (
                 Item::Street,
                 same_text(&address.address_name, Item::Street)
-                    || same_text(&format!("{} {}", address.address_type, address.address_name), Item::Street),
+                    || same_text(
+                        &format!("{} {}", address.address_type, address.address_name),
+                        Item::Street,
+                    ),
             ),
-            (Item::StreetNumber, same_text(&address.address_number, Item::StreetNumber)),
-            (Item::PostalCode, same_text(&address.postal_code, Item::PostalCode)),
-            (Item::Municipality, same_place(&address.municipality, Item::Municipality)),
+            (
+                Item::StreetNumber,
+                same_text(&address.address_number, Item::StreetNumber),
+            ),
+            (
+                Item::PostalCode,
+                same_text(&address.postal_code, Item::PostalCode),
+            ),
+            (
+                Item::Municipality,
+                same_place(&address.municipality, Item::Municipality),
+            ),
         ];
-        let differing = comparisons.into_iter().filter(|&(item, is_same)| !is_same && !subject.draft.is_blank(item));
+        let differing = comparisons
+            .into_iter()
+            .filter(|&(item, is_same)| !is_same && !subject.draft.is_blank(item));
         let doubts = [
             (!subject.is_unnamed, "problem.anpr_file_names_nobody"),
-            (subject.is_known_alive || subject.is_unnamed, "problem.anpr_life_unknown"),
+            (
+                subject.is_known_alive || subject.is_unnamed,
+                "problem.anpr_life_unknown",
+            ),
             (subject.is_code_validated, "problem.anpr_code_not_validated"),
         ];
         let doubts = doubts
@@ -137,7 +228,13 @@ impl Answer {
             .filter(|(is_settled, _)| !is_settled)
             .map(|(_, key)| Problem::new(Item::FiscalNumber, key, &[]));
         differing
-            .map(|(item, _)| Problem::new(item, "problem.differs_from_anpr", &[subject.draft.get(item)]))
+            .map(|(item, _)| {
+                Problem::new(
+                    item,
+                    "problem.differs_from_anpr",
+                    &[subject.draft.get(item)],
+                )
+            })
             .chain(doubts)
             .collect()
     }
@@ -148,7 +245,8 @@ impl Answer {
     }
 
     pub(crate) fn has_names(&self) -> bool {
-        self.known().is_some_and(|known| !known.is_blank(Item::FamilyName) || !known.is_blank(Item::Name))
+        self.known()
+            .is_some_and(|known| !known.is_blank(Item::FamilyName) || !known.is_blank(Item::Name))
     }
 
     fn subject(&self) -> Option<&Subject> {

@@ -36,13 +36,25 @@ pub(crate) async fn attach(
     let person = match &reply::people(&body)[..] {
         [] if reply::tells_of_death(&body) => return Err(AnprError::Deceased.problem().into()),
         // As C030's reply, which holds only the national identifier.
-        [] => return Ok(Answer::from_file(file.name, file.bytes, typed, Some(Subject::unnamed()))),
+        [] => {
+            return Ok(Answer::from_file(
+                file.name,
+                file.bytes,
+                typed,
+                Some(Subject::unnamed()),
+            ));
+        }
         [person] => person.clone(),
         _ => return Err(AnprError::SeveralMatches.problem().into()),
     };
     let subject = reply::subject(&body, &person, &office.places());
     note_life(office, &person, &subject, asker).await?;
-    Ok(Answer::from_file(file.name, file.bytes, Some(person), Some(subject.map_err(|error| error.problem())?)))
+    Ok(Answer::from_file(
+        file.name,
+        file.bytes,
+        Some(person),
+        Some(subject.map_err(|error| error.problem())?),
+    ))
 }
 
 /// Records a death, which then holds for the health card too, and a later word that the person lives.
@@ -52,11 +64,18 @@ async fn note_life(
     subject: &Result<Subject, AnprError>,
     asker: &Asker<'_>,
 ) -> anyhow::Result<()> {
-    let entry =
-        Entry::new("anpr-file-read").about(person).with("request", asker.request).with("operator", asker.operator);
+    let entry = Entry::new("anpr-file-read")
+        .about(person)
+        .with("request", asker.request)
+        .with("operator", asker.operator);
     match subject {
         Ok(subject) if subject.is_known_alive => office.store().record(entry).await,
-        Err(error @ AnprError::Deceased) => office.store().record(entry.with("detail", error.problem().code())).await,
+        Err(error @ AnprError::Deceased) => {
+            office
+                .store()
+                .record(entry.with("detail", error.problem().code()))
+                .await
+        }
         _ => Ok(()),
     }
 }

@@ -31,7 +31,11 @@ impl AnprError {
             Self::Gateway(_) => "problem.anpr_gateway",
             Self::InFile(_) => "problem.anpr_file_is_error",
         };
-        Problem::new(Item::IdentificationType, key, &[self.reference().unwrap_or_default()])
+        Problem::new(
+            Item::IdentificationType,
+            key,
+            &[self.reference().unwrap_or_default()],
+        )
     }
 
     pub(crate) fn reference(&self) -> Option<&str> {

@@ -52,7 +52,11 @@ pub(super) enum Step {
 impl Registry {
     /// The one that `[anpr]` describes, if that is set.
     pub(crate) fn of(settings: &Settings, common: &Common) -> Result<Option<Self>> {
-        settings.anpr.as_ref().map(|anpr| Self::new(anpr, &settings.ipa_code, common)).transpose()
+        settings
+            .anpr
+            .as_ref()
+            .map(|anpr| Self::new(anpr, &settings.ipa_code, common))
+            .transpose()
     }
 
     pub(crate) fn new(anpr: &Anpr, ipa_code: &str, common: &Common) -> Result<Self> {
@@ -60,8 +64,14 @@ impl Registry {
             AnprEnvironment::Production => ("modipa.anpr.interno.it", "auth.interop.pagopa.it"),
             AnprEnvironment::Test => ("modipa-val.anpr.interno.it", "auth.uat.interop.pagopa.it"),
         };
-        let url = anpr.url.clone().map_or_else(|| format!("https://{host}").parse(), Ok)?;
-        let token_url = anpr.token_url.clone().map_or_else(|| format!("https://{pdnd}/token.oauth2").parse(), Ok)?;
+        let url = anpr
+            .url
+            .clone()
+            .map_or_else(|| format!("https://{host}").parse(), Ok)?;
+        let token_url = anpr
+            .token_url
+            .clone()
+            .map_or_else(|| format!("https://{pdnd}/token.oauth2").parse(), Ok)?;
         http::demand_https("anpr.url", &url)?;
         http::demand_https("anpr.token_url", &token_url)?;
         let location = anpr.location.as_deref().unwrap_or(ipa_code);
@@ -71,9 +81,15 @@ impl Registry {
             "anpr.location and anpr.level_of_assurance cannot be empty, and the second has 20 characters at most"
         );
 
-        let password =
-            anpr.key_password_file.as_ref().map(|file| files::read_secret(&common.path(file))).transpose()?;
-        let key = KeyFile::read(&common.path(&anpr.key), password.as_deref().map(String::as_str))?;
+        let password = anpr
+            .key_password_file
+            .as_ref()
+            .map(|file| files::read_secret(&common.path(file)))
+            .transpose()?;
+        let key = KeyFile::read(
+            &common.path(&anpr.key),
+            password.as_deref().map(String::as_str),
+        )?;
         let mut header = JwsHeader::new();
         header.set_token_type("JWT");
         header.set_key_id(&anpr.key_id);
@@ -83,9 +99,18 @@ impl Registry {
         };
         let timeout = Duration::from_secs(anpr.timeout_seconds.unwrap_or(10).clamp(1, 60));
         Ok(Self {
-            client: http::client(timeout, anpr.ca_file.as_ref().map(|file| common.path(file)).as_deref())?.build()?,
+            client: http::client(
+                timeout,
+                anpr.ca_file
+                    .as_ref()
+                    .map(|file| common.path(file))
+                    .as_deref(),
+            )?
+            .build()?,
             signer: Box::new(
-                RS256.signer_from_der(&*key.pkcs8).context("anpr.key must be an RSA key of 2048 bits or more")?,
+                RS256
+                    .signer_from_der(&*key.pkcs8)
+                    .context("anpr.key must be an RSA key of 2048 bits or more")?,
             ),
             header,
             client_id: anpr.client_id.clone(),
@@ -99,7 +124,10 @@ impl Registry {
             },
             details: Operation {
                 service,
-                use_case: anpr.use_case.clone().unwrap_or_else(|| service[..4].to_owned()),
+                use_case: anpr
+                    .use_case
+                    .clone()
+                    .unwrap_or_else(|| service[..4].to_owned()),
                 purpose_id: anpr.purpose_id.clone(),
             },
             location: location.to_owned(),
@@ -110,8 +138,13 @@ impl Registry {
 
     /// Reaches ANPR's gateway, and asks about nobody. Without a voucher it answers with a refusal of its own.
     pub(crate) async fn probe_gateway(&self) -> Result<(), AnprError> {
-        match exchange(self.client.get(self.address(&self.lookup))).await?.status {
-            status @ (300..400 | 407 | 502..=504) => Err(AnprError::Gateway(reference(status, &[]))),
+        match exchange(self.client.get(self.address(&self.lookup)))
+            .await?
+            .status
+        {
+            status @ (300..400 | 407 | 502..=504) => {
+                Err(AnprError::Gateway(reference(status, &[])))
+            }
             _ => Ok(()),
         }
     }
@@ -119,7 +152,8 @@ impl Registry {
     /// Asks PDND for both vouchers.
     pub(crate) async fn probe_vouchers(&self) -> Result<(), AnprError> {
         for operation in [&self.lookup, &self.details] {
-            self.voucher(operation, &self.tracking(operation, "doctor")?).await?;
+            self.voucher(operation, &self.tracking(operation, "doctor")?)
+                .await?;
         }
         Ok(())
     }
@@ -179,13 +213,25 @@ impl Registry {
         let claims = json!({ "purposeId": operation.purpose_id, "digest": { "alg": "SHA256", "value": hex::encode(sha256(tracking.as_bytes())) } });
         let form = [
             ("client_id", self.client_id.as_str()),
-            ("client_assertion", &self.jwt(&self.assertion_audience, claims)?),
-            ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"),
+            (
+                "client_assertion",
+                &self.jwt(&self.assertion_audience, claims)?,
+            ),
+            (
+                "client_assertion_type",
+                "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+            ),
             ("grant_type", "client_credentials"),
         ];
-        let Reply { status, body, .. } = exchange(self.client.post(self.token_url.clone()).form(&form)).await?;
+        let Reply { status, body, .. } =
+            exchange(self.client.post(self.token_url.clone()).form(&form)).await?;
         let reply: Value = serde_json::from_slice(&body).unwrap_or_default();
-        let detail = || reference(status, &[&reply["errors"][0]["code"], &reply["correlationId"]]);
+        let detail = || {
+            reference(
+                status,
+                &[&reply["errors"][0]["code"], &reply["correlationId"]],
+            )
+        };
         match (status, reply["access_token"].as_str()) {
             (200, Some(voucher)) => Ok(voucher.to_owned()),
             (429, _) => Err(AnprError::Busy(format!("PDND, {}", detail()))),
@@ -213,16 +259,23 @@ impl Registry {
     }
 
     fn address(&self, operation: &Operation) -> String {
-        format!("{}/govway/rest/in/MinInternoPortaANPR-PDND/{}/v1/anpr-service-e002", self.origin, operation.service)
+        format!(
+            "{}/govway/rest/in/MinInternoPortaANPR-PDND/{}/v1/anpr-service-e002",
+            self.origin, operation.service
+        )
     }
 
     fn audience(&self, operation: &Operation) -> String {
-        format!("{}/govway/rest/in/MinInternoPortaANPR/{}/v1", self.origin, operation.service)
+        format!(
+            "{}/govway/rest/in/MinInternoPortaANPR/{}/v1",
+            self.origin, operation.service
+        )
     }
 
     /// A repeated id can make ANPR replay an earlier answer, so it is the time in microseconds and always grows.
     fn next_operation_id(&self) -> i64 {
-        self.last_operation.fetch_max(jiff::Timestamp::now().as_microsecond(), Ordering::Relaxed);
+        self.last_operation
+            .fetch_max(jiff::Timestamp::now().as_microsecond(), Ordering::Relaxed);
         self.last_operation.fetch_add(1, Ordering::Relaxed)
     }
 }
@@ -230,9 +283,17 @@ impl Registry {
 async fn exchange(request: reqwest::RequestBuilder) -> Result<Reply, AnprError> {
     let exchange = async {
         let reply = request.send().await?;
-        let kept = reply.headers().iter().filter(|(name, _)| *name != "set-cookie");
+        let kept = reply
+            .headers()
+            .iter()
+            .filter(|(name, _)| *name != "set-cookie");
         let headers = kept
-            .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned()))
+            .map(|(name, value)| {
+                (
+                    name.to_string(),
+                    String::from_utf8_lossy(value.as_bytes()).into_owned(),
+                )
+            })
             .collect();
         anyhow::Ok(Reply {
             status: reply.status().as_u16(),
@@ -240,10 +301,12 @@ async fn exchange(request: reqwest::RequestBuilder) -> Result<Reply, AnprError> 
             body: http::read_reply(reply, MAX_ANSWER_BYTES).await?,
         })
     };
-    exchange.await.map_err(|error| match error.downcast_ref::<reqwest::Error>() {
-        Some(cause) if cause.is_timeout() => AnprError::TimedOut,
-        _ => AnprError::Gateway(error.root_cause().to_string()),
-    })
+    exchange
+        .await
+        .map_err(|error| match error.downcast_ref::<reqwest::Error>() {
+            Some(cause) if cause.is_timeout() => AnprError::TimedOut,
+            _ => AnprError::Gateway(error.root_cause().to_string()),
+        })
 }
 
 const JSON: &str = "application/json";

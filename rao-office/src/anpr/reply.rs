@@ -33,7 +33,12 @@ pub(super) struct Subject {
 impl Subject {
     /// Of a reply that does not say whom it is about.
     pub(super) fn unnamed() -> Self {
-        Self { draft: Draft::default(), is_known_alive: false, is_code_validated: true, is_unnamed: true }
+        Self {
+            draft: Draft::default(),
+            is_known_alive: false,
+            is_code_validated: true,
+            is_unnamed: true,
+        }
     }
 }
 
@@ -45,11 +50,17 @@ impl Reply {
     pub(super) fn check_success(&self) -> Result<(), AnprError> {
         let body = self.json();
         let code = blocking_code(&body)?;
-        let header =
-            ["govway-transaction-id", "x-global-transaction-id"].iter().find_map(|name| self.headers.get(*name));
+        let header = ["govway-transaction-id", "x-global-transaction-id"]
+            .iter()
+            .find_map(|name| self.headers.get(*name));
         let header = Value::from(header.cloned());
-        let id = [&body["govway_id"], &header, &body["idOperazioneANPR"]].into_iter().find(|id| id.is_string());
-        let reference = reference(self.status, &[code.unwrap_or(&body["title"]), id.unwrap_or(&Value::Null)]);
+        let id = [&body["govway_id"], &header, &body["idOperazioneANPR"]]
+            .into_iter()
+            .find(|id| id.is_string());
+        let reference = reference(
+            self.status,
+            &[code.unwrap_or(&body["title"]), id.unwrap_or(&Value::Null)],
+        );
         match self.status {
             200 if code.is_none() && body.is_object() => Ok(()),
             429 if body["title"] == "LimitExceeded" => Err(AnprError::Quota(reference)),
@@ -65,9 +76,16 @@ const MAX_JSON_STARTS: usize = 32;
 /// among other text, such as its HTTP headers.
 pub(super) fn recognise(file: &[u8]) -> Option<Value> {
     fn find(value: &Value) -> Option<&Value> {
-        let marks = ["listaSoggetti", "listaErrori", "idOperazioneANPR", "govway_id"];
+        let marks = [
+            "listaSoggetti",
+            "listaErrori",
+            "idOperazioneANPR",
+            "govway_id",
+        ];
         match value {
-            Value::Object(members) if marks.iter().any(|mark| members.contains_key(*mark)) => Some(value),
+            Value::Object(members) if marks.iter().any(|mark| members.contains_key(*mark)) => {
+                Some(value)
+            }
             Value::Object(members) => members.values().find_map(find),
             _ => items(value).find_map(find),
         }
@@ -98,9 +116,15 @@ pub(super) fn check_attached(body: &Value) -> Result<(), AnprError> {
 fn blocking_code(body: &Value) -> Result<Option<&Value>, AnprError> {
     let faults = items(&body["listaErrori"]).chain(items(&body["listaAnomalie"]));
     let blocking = faults.filter(|fault| fault["tipoErroreAnomalia"] != "W");
-    let codes: Vec<_> = blocking.map(|fault| &fault["codiceErroreAnomalia"]).collect();
+    let codes: Vec<_> = blocking
+        .map(|fault| &fault["codiceErroreAnomalia"])
+        .collect();
     // A bare 404 is the gateway's answer to a bad voucher: only this code speaks of the person.
-    if codes.iter().any(|code| *code == "EN122") { Err(AnprError::NotFound) } else { Ok(codes.first().copied()) }
+    if codes.iter().any(|code| *code == "EN122") {
+        Err(AnprError::NotFound)
+    } else {
+        Ok(codes.first().copied())
+    }
 }
 
 /// Codes and ids for support. A server's free text is left out, as it may name the person.
@@ -113,39 +137,70 @@ pub(super) fn reference(status: u16, parts: &[&Value]) -> String {
 }
 
 fn plain(code: &str) -> String {
-    code.chars().filter(|&c| c.is_ascii_alphanumeric() || c == '-').take(64).collect()
+    code.chars()
+        .filter(|&c| c.is_ascii_alphanumeric() || c == '-')
+        .take(64)
+        .collect()
 }
 
 pub(super) fn national_id(body: &Value) -> Result<String, AnprError> {
     only(national_ids(body).into_iter().collect()).map(str::to_owned)
 }
 
-pub(super) fn subject(body: &Value, person: &FiscalCode, places: &Places) -> Result<Subject, AnprError> {
+pub(super) fn subject(
+    body: &Value,
+    person: &FiscalCode,
+    places: &Places,
+) -> Result<Subject, AnprError> {
     if national_ids(body).len() > 1 {
         return Err(AnprError::SeveralMatches);
     }
     if tells_of_death(body) {
         return Err(AnprError::Deceased);
     }
-    let mut identities: Vec<_> =
-        entries(body).map(|entry| &entry["generalita"]).filter(|found| found.is_object()).collect();
+    let mut identities: Vec<_> = entries(body)
+        .map(|entry| &entry["generalita"])
+        .filter(|found| found.is_object())
+        .collect();
     identities.dedup();
     let identity = only(identities)?;
     if FiscalCode::parse(text(&identity["codiceFiscale"]["codFiscale"])).as_ref() != Some(person) {
-        return Err(AnprError::Gateway("the answer is about another fiscal code".to_owned()));
+        return Err(AnprError::Gateway(
+            "the answer is about another fiscal code".to_owned(),
+        ));
     }
 
     let mut draft = Draft::default();
-    for (item, member) in [(Item::FamilyName, "cognome"), (Item::Name, "nome"), (Item::Gender, "sesso")] {
+    for (item, member) in [
+        (Item::FamilyName, "cognome"),
+        (Item::Name, "nome"),
+        (Item::Gender, "sesso"),
+    ] {
         draft.set(item, text(&identity[member]));
     }
     // Where ANPR lacks the day, its date is a filler, and the fiscal code's is taken.
-    if ["senzaGiorno", "senzaGiornoMese"].iter().all(|flag| ["", "0", "N", "false"].contains(&text(&identity[flag]))) {
-        draft.set(Item::DateOfBirth, italian_date(text(&identity["dataNascita"])));
+    if ["senzaGiorno", "senzaGiornoMese"]
+        .iter()
+        .all(|flag| ["", "0", "N", "false"].contains(&text(&identity[flag])))
+    {
+        draft.set(
+            Item::DateOfBirth,
+            italian_date(text(&identity["dataNascita"])),
+        );
     }
-    draft
-        .set(Item::PlaceOfBirth, place(&identity["luogoNascita"], text(&identity["dataNascita"]).parse().ok(), places));
-    residence::read_latest(entries(body).flat_map(|entry| items(&entry["residenza"])), places, &mut draft);
+    draft.set(
+        Item::PlaceOfBirth,
+        place(
+            &identity["luogoNascita"],
+            text(&identity["dataNascita"]).parse().ok(),
+            places,
+        ),
+    );
+    residence::read_latest(
+        entries(body).flat_map(|entry| items(&entry["residenza"])),
+        places,
+        &mut draft,
+    );
     Ok(Subject {
         draft,
         is_known_alive: facts(body).any(|fact| fact["id"] == ALIVE && fact["valore"] == "S"),
@@ -156,7 +211,9 @@ pub(super) fn subject(body: &Value, person: &FiscalCode, places: &Places) -> Res
 
 /// The fiscal codes that a reply names.
 pub(super) fn people(body: &Value) -> Vec<FiscalCode> {
-    let code = |entry: &Value| FiscalCode::parse(text(&entry["generalita"]["codiceFiscale"]["codFiscale"]));
+    let code = |entry: &Value| {
+        FiscalCode::parse(text(&entry["generalita"]["codiceFiscale"]["codFiscale"]))
+    };
     let mut people: Vec<_> = entries(body).filter_map(code).collect();
     people.dedup();
     people
@@ -175,11 +232,17 @@ fn facts(body: &Value) -> impl Iterator<Item = &Value> {
 }
 
 fn only<T>(mut found: Vec<T>) -> Result<T, AnprError> {
-    if found.len() > 1 { Err(AnprError::SeveralMatches) } else { found.pop().ok_or(AnprError::NotFound) }
+    if found.len() > 1 {
+        Err(AnprError::SeveralMatches)
+    } else {
+        found.pop().ok_or(AnprError::NotFound)
+    }
 }
 
 fn national_ids(body: &Value) -> BTreeSet<&str> {
-    entries(body).filter_map(|entry| entry["identificativi"]["idANPR"].as_str()).collect()
+    entries(body)
+        .filter_map(|entry| entry["identificativi"]["idANPR"].as_str())
+        .collect()
 }
 
 fn entries(body: &Value) -> impl Iterator<Item = &Value> {
@@ -202,7 +265,11 @@ mod tests {
             format!("HTTP/1.1 200 OK\r\nReport-To: {{\"a\":1}}\r\n\r\n{reply}"),
             format!("[INFO] risposta: {reply}\n[INFO] fine"),
         ] {
-            assert_eq!(super::recognise(file.as_bytes()).as_ref(), Some(&reply), "{file}");
+            assert_eq!(
+                super::recognise(file.as_bytes()).as_ref(),
+                Some(&reply),
+                "{file}"
+            );
         }
         assert_eq!(super::recognise(b"visura {del} 2026"), None);
     }

@@ -16,7 +16,9 @@ pub(super) enum FederationCommand {
     /// Print the office's identifier and public federation keys, which its registration asks for
     Keys,
     /// Publish new keys beside those in use, so that they can be registered
-    #[command(after_help = "Example:\n  rao-office federation roll\n  rao-office federation roll --switch")]
+    #[command(
+        after_help = "Example:\n  rao-office federation roll\n  rao-office federation roll --switch"
+    )]
     Roll {
         /// Put the new keys to work, once they are registered and have been published for an hour
         #[arg(long)]
@@ -25,34 +27,58 @@ pub(super) enum FederationCommand {
 }
 
 impl FederationCommand {
-    pub(super) async fn run(self, Setup { installation, settings }: Setup) -> Result<Report> {
+    pub(super) async fn run(
+        self,
+        Setup {
+            installation,
+            settings,
+        }: Setup,
+    ) -> Result<Report> {
         let origin = counter::site(&settings, &installation.settings)?.url("");
         let gates = Gates::new(&settings, &installation.settings, &origin)?;
         let federation = gates.federation.context("[login.federation] is not set")?;
         let store = Store::open(installation.program, &installation.settings).await?;
         let (keys, advice) = match self {
-            Self::Keys => (keys::current(&store).await?, "Register these with the trust anchor or the aggregator."),
+            Self::Keys => (
+                keys::current(&store).await?,
+                "Register these with the trust anchor or the aggregator.",
+            ),
             Self::Roll { switch: false } => (
                 keys::prepare(&store, &caller()).await?,
                 "Register both keys. An hour or more later, run `federation roll --switch`.",
             ),
             Self::Roll { switch: true } => {
-                match federation.has_registered(&keys::current(&store).await?).await {
+                match federation
+                    .has_registered(&keys::current(&store).await?)
+                    .await
+                {
                     Ok(Some(true) | None) => {}
                     Ok(Some(false)) => {
-                        return Ok(Report::refused("the new key is not registered yet: nobody could log in"));
+                        return Ok(Report::refused(
+                            "the new key is not registered yet: nobody could log in",
+                        ));
                     }
                     Err(error) => {
-                        return Ok(Report::refused(format!("cannot tell whether the new key is registered: {error}")));
+                        return Ok(Report::refused(format!(
+                            "cannot tell whether the new key is registered: {error}"
+                        )));
                     }
                 }
                 if !keys::switch(&store, &caller()).await? {
-                    return Ok(Report::refused("there are no new keys: run `federation roll` first"));
+                    return Ok(Report::refused(
+                        "there are no new keys: run `federation roll` first",
+                    ));
                 }
-                (keys::current(&store).await?, "The new keys are at work. Have the old one taken off the registration.")
+                (
+                    keys::current(&store).await?,
+                    "The new keys are at work. Have the old one taken off the registration.",
+                )
             }
         };
         let set = keys.federation_set();
-        Ok(Report::done(json!({ "entityId": origin, "jwks": set }), format!("{origin}\n{set:#}\n\n{advice}")))
+        Ok(Report::done(
+            json!({ "entityId": origin, "jwks": set }),
+            format!("{origin}\n{set:#}\n\n{advice}"),
+        ))
     }
 }

@@ -49,22 +49,34 @@ impl Issue {
         let provider = self
             .idp
             .as_ref()
-            .map(|id| office.settings.provider(id).with_context(|| format!("no [[idp]] has the entity_id {id}")))
+            .map(|id| {
+                office
+                    .settings
+                    .provider(id)
+                    .with_context(|| format!("no [[idp]] has the entity_id {id}"))
+            })
             .transpose()?;
-        let CitizenFile { mut draft, mut warnings } =
-            match CitizenFile::read(&files::read_start(&self.file, MAX_FILE_BYTES)?) {
-                Ok(read) => read,
-                Err(errors) => return Ok(refusal(&errors, &[], None, language)),
-            };
+        let CitizenFile {
+            mut draft,
+            mut warnings,
+        } = match CitizenFile::read(&files::read_start(&self.file, MAX_FILE_BYTES)?) {
+            Ok(read) => read,
+            Err(errors) => return Ok(refusal(&errors, &[], None, language)),
+        };
         let answer = match self.answer(office, registry.as_ref(), &draft, id).await {
             Ok(answer) => answer,
-            Err(AnswerError::Refused(problem)) => return Ok(refusal(&[problem], &warnings, None, language)),
+            Err(AnswerError::Refused(problem)) => {
+                return Ok(refusal(&[problem], &warnings, None, language));
+            }
             Err(AnswerError::Failed(error)) => return Err(error),
         };
         answer.iter().for_each(|answer| answer.fill(&mut draft));
         let checked = issuing::vet(office, &draft, answer.as_ref(), operator).await?;
         warnings.extend(checked.warnings);
-        let Some(citizen) = checked.citizen.filter(|_| warnings.is_empty() || self.accept_warnings) else {
+        let Some(citizen) = checked
+            .citizen
+            .filter(|_| warnings.is_empty() || self.accept_warnings)
+        else {
             return Ok(refusal(&checked.errors, &warnings, None, language));
         };
 
@@ -93,7 +105,10 @@ impl Issue {
         draft: &Draft,
         id: Uuid,
     ) -> Result<Option<Answer>, AnswerError> {
-        let asker = Asker { operator: self.operator.trim(), request: &id.to_string() };
+        let asker = Asker {
+            operator: self.operator.trim(),
+            request: &id.to_string(),
+        };
         match (&self.anpr_response, registry) {
             (Some(_), Some(_)) => {
                 Err(anyhow!("with [anpr] set the registry is queried for every request: leave out --anpr-response")
@@ -115,11 +130,23 @@ impl Issue {
 
 fn report(id: Uuid, issued: &Issued, warnings: &[Problem], language: Language) -> Report {
     let Some(token) = &issued.token else {
-        let key =
-            if issued.outcome == RequestOutcome::UserExists { "problem.user_exists" } else { "problem.not_delivered" };
-        return refusal(&[Problem::new(Item::FiscalNumber, key, &[])], warnings, issued.delivery.as_ref(), language);
+        let key = if issued.outcome == RequestOutcome::UserExists {
+            "problem.user_exists"
+        } else {
+            "problem.not_delivered"
+        };
+        return refusal(
+            &[Problem::new(Item::FiscalNumber, key, &[])],
+            warnings,
+            issued.delivery.as_ref(),
+            language,
+        );
     };
-    let model = if issued.outcome == RequestOutcome::Delivered { "a" } else { "b" };
+    let model = if issued.outcome == RequestOutcome::Delivered {
+        "a"
+    } else {
+        "b"
+    };
     let mut json = json!({ "id": id, "model": model, "token": token, "passphrase": issued.passphrase.expose(), "warnings": list(warnings, language) });
     let mut text = lines("accepted", warnings, language);
     if let Some(delivery) = &issued.delivery {
@@ -131,19 +158,31 @@ fn report(id: Uuid, issued: &Issued, warnings: &[Problem], language: Language) -
     text += &match issued.outcome {
         RequestOutcome::Delivered => "Model a: the IdP holds the token.".to_owned(),
         RequestOutcome::FellBack => {
-            format!("The IdP did not take the token, so it goes on in model b. Attach this to the email:\n\n{token}")
+            format!(
+                "The IdP did not take the token, so it goes on in model b. Attach this to the email:\n\n{token}"
+            )
         }
         _ => format!("Model b: attach this token to the email.\n\n{token}"),
     };
     Report::done(json, text)
 }
 
-fn refusal(errors: &[Problem], warnings: &[Problem], delivery: Option<&Delivery>, language: Language) -> Report {
-    let mut json = json!({ "errors": list(errors, language), "warnings": list(warnings, language) });
+fn refusal(
+    errors: &[Problem],
+    warnings: &[Problem],
+    delivery: Option<&Delivery>,
+    language: Language,
+) -> Report {
+    let mut json =
+        json!({ "errors": list(errors, language), "warnings": list(warnings, language) });
     if let Some(delivery) = delivery {
         json["delivery"] = json!(delivery);
     }
-    let advice = if errors.is_empty() { " If the data is right as it is, add --accept-warnings." } else { "" };
+    let advice = if errors.is_empty() {
+        " If the data is right as it is, add --accept-warnings."
+    } else {
+        ""
+    };
     Report::verdict(
         false,
         json,
@@ -156,12 +195,21 @@ fn refusal(errors: &[Problem], warnings: &[Problem], delivery: Option<&Delivery>
 }
 
 fn list(problems: &[Problem], language: Language) -> Value {
-    problems.iter().map(|problem| problem.to_json(&words(language))).collect()
+    problems
+        .iter()
+        .map(|problem| problem.to_json(&words(language)))
+        .collect()
 }
 
 fn lines(kind: &str, problems: &[Problem], language: Language) -> String {
     problems
         .iter()
-        .map(|problem| format!("{kind}: {}: {}\n", problem.field(), problem.message(&words(language))))
+        .map(|problem| {
+            format!(
+                "{kind}: {}: {}\n",
+                problem.field(),
+                problem.message(&words(language))
+            )
+        })
         .collect()
 }

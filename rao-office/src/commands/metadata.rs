@@ -42,7 +42,10 @@ impl IdpCommand {
             Ok(providers) => providers,
             Err(error) => return Ok(Report::refused(error)),
         };
-        let unidentified = providers.iter().filter(|provider| provider.organization_identifier.is_none()).count();
+        let unidentified = providers
+            .iter()
+            .filter(|provider| provider.organization_identifier.is_none())
+            .count();
         eprintln!(
             "{} IdPs. The file's signature was NOT checked: take it from the SPID registry over HTTPS (its SHA-256 is {}).\n\
              Left to fill in: raoic_url for all, which metadata does not carry, and organization_identifier for {unidentified}.\n\
@@ -50,29 +53,50 @@ impl IdpCommand {
             providers.len(),
             hex::encode(sha256(&bytes))
         );
-        Ok(Report::done(json!(providers), providers.iter().map(Provider::to_settings).collect::<String>()))
+        Ok(Report::done(
+            json!(providers),
+            providers
+                .iter()
+                .map(Provider::to_settings)
+                .collect::<String>(),
+        ))
     }
 }
 
 impl Provider {
     /// It has an identifier only if its certificates, in Base64, agree on one.
-    fn new<'a>(entity_id: &str, name: Option<&str>, certificates: impl Iterator<Item = &'a str>) -> Self {
+    fn new<'a>(
+        entity_id: &str,
+        name: Option<&str>,
+        certificates: impl Iterator<Item = &'a str>,
+    ) -> Self {
         let identifier = |base64: &str| {
-            let der = STANDARD.decode(base64.replace(char::is_whitespace, "")).ok()?;
-            Certificate::from_der(&der).ok()?.organization_identifier().map(str::to_owned)
+            let der = STANDARD
+                .decode(base64.replace(char::is_whitespace, ""))
+                .ok()?;
+            Certificate::from_der(&der)
+                .ok()?
+                .organization_identifier()
+                .map(str::to_owned)
         };
         let mut identifiers: BTreeSet<_> = certificates.filter_map(identifier).collect();
         Self {
             entity_id: entity_id.trim().to_owned(),
-            name: name.unwrap_or(entity_id).split_whitespace().collect::<Vec<_>>().join(" "),
+            name: name
+                .unwrap_or(entity_id)
+                .split_whitespace()
+                .collect::<Vec<_>>()
+                .join(" "),
             organization_identifier: identifiers.pop_first().filter(|_| identifiers.is_empty()),
         }
     }
 
     fn to_settings(&self) -> String {
         let quoted = |text: &str| toml::Value::from(text).to_string();
-        let identifier =
-            self.organization_identifier.as_deref().map_or("\"\"  # FILL IN: as VATIT-12345678901".to_owned(), quoted);
+        let identifier = self
+            .organization_identifier
+            .as_deref()
+            .map_or("\"\"  # FILL IN: as VATIT-12345678901".to_owned(), quoted);
         format!(
             "[[idp]]\nentity_id = {}\nname = {}\nraoic_url = \"\"  # FILL IN\norganization_identifier = {identifier}\n\n",
             quoted(&self.entity_id),
@@ -88,27 +112,52 @@ fn read(bytes: &[u8]) -> Result<Vec<Provider>> {
         _ => {}
     }
     let xml = text::decode(bytes)?;
-    ensure!(depth(&xml) <= MAX_DEPTH, "the XML is nested more than {MAX_DEPTH} levels deep");
-    let options = ParsingOptions { allow_dtd: false, nodes_limit: 500_000, ..ParsingOptions::default() };
+    ensure!(
+        depth(&xml) <= MAX_DEPTH,
+        "the XML is nested more than {MAX_DEPTH} levels deep"
+    );
+    let options = ParsingOptions {
+        allow_dtd: false,
+        nodes_limit: 500_000,
+        ..ParsingOptions::default()
+    };
     let document = Document::parse_with_options(xml.trim_start(), options)
         .map_err(|error| anyhow!("not XML without a DTD: {error}"))?;
-    let entities = document.descendants().filter(|node| node.has_tag_name((METADATA, "EntityDescriptor")));
+    let entities = document
+        .descendants()
+        .filter(|node| node.has_tag_name((METADATA, "EntityDescriptor")));
     let providers: Vec<_> = entities.filter_map(provider).collect();
-    ensure!(!providers.is_empty(), "the file describes no identity provider");
+    ensure!(
+        !providers.is_empty(),
+        "the file describes no identity provider"
+    );
     Ok(providers)
 }
 
 /// The SPID registry's list, or one entry of it, as its API gives them.
 fn read_json(text: &str) -> Result<Vec<Provider>> {
-    let document: Value = serde_json::from_str(text).map_err(|error| anyhow!("the JSON is damaged: {error}"))?;
+    let document: Value =
+        serde_json::from_str(text).map_err(|error| anyhow!("the JSON is damaged: {error}"))?;
     let provider = |entry: &Value| {
         let entity_id = entry["entity_id"].as_str()?;
-        let certificates = entry["signing_certificate_x509"].as_array().into_iter().flatten().filter_map(Value::as_str);
-        Some(Provider::new(entity_id, entry["organization_name"].as_str(), certificates))
+        let certificates = entry["signing_certificate_x509"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(Value::as_str);
+        Some(Provider::new(
+            entity_id,
+            entry["organization_name"].as_str(),
+            certificates,
+        ))
     };
-    let entries = document.as_array().map_or(std::slice::from_ref(&document), Vec::as_slice);
+    let entries = document
+        .as_array()
+        .map_or(std::slice::from_ref(&document), Vec::as_slice);
     let providers: Option<Vec<_>> = entries.iter().map(provider).collect();
-    providers.filter(|all| !all.is_empty()).ok_or_else(|| anyhow!("the file is JSON, but not the SPID registry's list"))
+    providers
+        .filter(|all| !all.is_empty())
+        .ok_or_else(|| anyhow!("the file is JSON, but not the SPID registry's list"))
 }
 
 /// The parser recurses, so depth is bounded before it runs. Nothing that opens an element is missed.
@@ -117,8 +166,9 @@ fn depth(xml: &str) -> usize {
     let mut deepest = 0;
     let mut rest = xml;
     while let Some((_, tag)) = rest.split_once('<') {
-        let skipped =
-            [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")].into_iter().find(|(start, _)| tag.starts_with(start));
+        let skipped = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")]
+            .into_iter()
+            .find(|(start, _)| tag.starts_with(start));
         if let Some((_, end)) = skipped {
             rest = tag.split_once(end).map_or("", |(_, after)| after);
             continue;
@@ -133,8 +183,11 @@ fn depth(xml: &str) -> usize {
             quote.is_none() && c == '>'
         });
         let (inside, after) = tag.split_at(end.unwrap_or(tag.len()));
-        depth =
-            if inside.starts_with('/') { depth.saturating_sub(1) } else { depth + usize::from(!inside.ends_with('/')) };
+        depth = if inside.starts_with('/') {
+            depth.saturating_sub(1)
+        } else {
+            depth + usize::from(!inside.ends_with('/'))
+        };
         (deepest, rest) = (deepest.max(depth), after);
     }
     deepest
@@ -143,17 +196,30 @@ fn depth(xml: &str) -> usize {
 fn provider(entity: Node<'_, '_>) -> Option<Provider> {
     let entity_id = entity.attribute("entityID")?;
     let descriptor = children(entity, "IDPSSODescriptor").next()?;
-    let names = children(entity, "Organization").flat_map(|organization| children(organization, "OrganizationName"));
-    let is_italian = |name: &Node<'_, '_>| name.attribute((roxmltree::NS_XML_URI, "lang")) == Some("it");
-    let name = names.min_by_key(|name| !is_italian(name)).and_then(|name| name.text());
+    let names = children(entity, "Organization")
+        .flat_map(|organization| children(organization, "OrganizationName"));
+    let is_italian =
+        |name: &Node<'_, '_>| name.attribute((roxmltree::NS_XML_URI, "lang")) == Some("it");
+    let name = names
+        .min_by_key(|name| !is_italian(name))
+        .and_then(|name| name.text());
 
     // Only the IdP's own keys count: the certificate in a signature may be AgID's.
     let certificates = children(descriptor, "KeyDescriptor")
         .flat_map(|key| key.descendants())
         .filter(|node| node.has_tag_name("X509Certificate"));
-    Some(Provider::new(entity_id, name, certificates.filter_map(|node| node.text())))
+    Some(Provider::new(
+        entity_id,
+        name,
+        certificates.filter_map(|node| node.text()),
+    ))
 }
 
-fn children<'a, 'input>(parent: Node<'a, 'input>, name: &'static str) -> impl Iterator<Item = Node<'a, 'input>> {
-    parent.children().filter(move |child| child.has_tag_name((METADATA, name)))
+fn children<'a, 'input>(
+    parent: Node<'a, 'input>,
+    name: &'static str,
+) -> impl Iterator<Item = Node<'a, 'input>> {
+    parent
+        .children()
+        .filter(move |child| child.has_tag_name((METADATA, name)))
 }

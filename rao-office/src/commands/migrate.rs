@@ -35,8 +35,19 @@ pub(super) enum MigrateCommand {
 }
 
 impl MigrateCommand {
-    pub(super) async fn run(self, Setup { installation, settings }: Setup) -> Result<Report> {
-        let Self::Sielte { database, signer, dry_run, yes } = self;
+    pub(super) async fn run(
+        self,
+        Setup {
+            installation,
+            settings,
+        }: Setup,
+    ) -> Result<Report> {
+        let Self::Sielte {
+            database,
+            signer,
+            dry_run,
+            yes,
+        } = self;
         let common = &installation.settings;
         let store = Store::open(installation.program, common).await?;
         let links = counter::links(&counter::site(&settings, common)?);
@@ -65,20 +76,46 @@ impl MigrateCommand {
         }
         if !yes && std::io::stdin().is_terminal() {
             eprint!("{}Type yes to go on: ", in_words(&plan, "Will take"));
-            if !std::io::stdin().lines().next().transpose()?.is_some_and(|line| line.trim().eq_ignore_ascii_case("yes"))
+            if !std::io::stdin()
+                .lines()
+                .next()
+                .transpose()?
+                .is_some_and(|line| line.trim().eq_ignore_ascii_case("yes"))
             {
                 return Ok(Report::refused("nothing was changed"));
             }
         }
-        let done = Migration { is_rehearsal: false, ..rehearsal }.run().await?;
-        Ok(Report::done(serde_json::to_value(&done)?, in_words(&done, "Taken") + "Then run `doctor`."))
+        let done = Migration {
+            is_rehearsal: false,
+            ..rehearsal
+        }
+        .run()
+        .await?;
+        Ok(Report::done(
+            serde_json::to_value(&done)?,
+            in_words(&done, "Taken") + "Then run `doctor`.",
+        ))
     }
 }
 
 fn in_words(account: &Account, taken: &str) -> String {
-    let Account { already_here, not_taken, to_do, .. } = account;
-    let lists =
-        [(taken, &account.taken), ("Here already", already_here), ("Not taken", not_taken), ("Left to you", to_do)];
-    let list = |(title, lines): (&str, &Vec<String>)| format!("{title}:\n  {}\n\n", lines.join("\n  "));
-    lists.into_iter().filter(|(_, lines)| !lines.is_empty()).map(list).collect()
+    let Account {
+        already_here,
+        not_taken,
+        to_do,
+        ..
+    } = account;
+    let lists = [
+        (taken, &account.taken),
+        ("Here already", already_here),
+        ("Not taken", not_taken),
+        ("Left to you", to_do),
+    ];
+    let list =
+        |(title, lines): (&str, &Vec<String>)| format!("{title}:\n  {}\n\n", lines.join("\n  "));
+    lists
+        .into_iter()
+        .filter(|(_, lines)| !lines.is_empty())
+        .map(list)
+        .collect()
 }

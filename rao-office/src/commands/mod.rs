@@ -24,7 +24,13 @@ use crate::office::{Office, Setup};
 #[command(name = "rao-office", version)]
 pub(crate) struct Arguments {
     /// The settings file
-    #[arg(long, global = true, env = "RAO_OFFICE_CONFIG", default_value = "rao-office.toml", value_name = "FILE")]
+    #[arg(
+        long,
+        global = true,
+        env = "RAO_OFFICE_CONFIG",
+        default_value = "rao-office.toml",
+        value_name = "FILE"
+    )]
     config: PathBuf,
     /// Print one JSON value
     #[arg(long, global = true)]
@@ -36,7 +42,9 @@ pub(crate) struct Arguments {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Create the settings, the keyring and the database, where missing
-    #[command(after_help = "Example:\n  rao-office init --ipa-code c_d704 --name \"Comune di Forlì\"")]
+    #[command(
+        after_help = "Example:\n  rao-office init --ipa-code c_d704 --name \"Comune di Forlì\""
+    )]
     Init {
         /// The office's IPA code, where the settings lack it
         #[arg(long, default_value = "", hide_default_value = true)]
@@ -46,10 +54,14 @@ enum Command {
         name: String,
     },
     /// Run the counter
-    #[command(after_help = "Example:\n  rao-office serve --config /var/lib/rao-office/rao-office.toml")]
+    #[command(
+        after_help = "Example:\n  rao-office serve --config /var/lib/rao-office/rao-office.toml"
+    )]
     Serve,
     /// Seal one citizen's token from a file, and print it with its passphrase
-    #[command(after_help = "Example:\n  rao-office issue citizen.json --operator op-0042 --idp https://idp.example.it")]
+    #[command(
+        after_help = "Example:\n  rao-office issue citizen.json --operator op-0042 --idp https://idp.example.it"
+    )]
     Issue(issue::Issue),
     /// Make an administrator, or list the accounts
     #[command(subcommand)]
@@ -87,7 +99,9 @@ enum Command {
 }
 
 pub(crate) async fn run(
-    Arguments { config, command, .. }: Arguments,
+    Arguments {
+        config, command, ..
+    }: Arguments,
     serve: impl AsyncFnOnce(Arc<Office>) -> Result<()>,
 ) -> Result<Report> {
     let load = |serving| {
@@ -122,7 +136,11 @@ async fn init(config: &Path, ipa_code: &str, name: &str) -> Result<Report> {
         json!(ipa_code),
         json!(name)
     );
-    let created = Vec::from_iter(commands::write_settings(config, &top, include_str!("settings.toml"))?);
+    let created = Vec::from_iter(commands::write_settings(
+        config,
+        &top,
+        include_str!("settings.toml"),
+    )?);
     commands::fill_in_settings(config, &[("ipa_code", ipa_code), ("name", name)])?;
     let next_steps = format!(
         "  1. Fill in {}, and keep a copy of the keyring.\n  \

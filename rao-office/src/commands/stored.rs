@@ -68,48 +68,90 @@ pub(super) enum PlacesCommand {
 }
 
 impl OperatorsCommand {
-    pub(super) async fn run(self, Setup { installation, settings }: Setup) -> Result<Report> {
+    pub(super) async fn run(
+        self,
+        Setup {
+            installation,
+            settings,
+        }: Setup,
+    ) -> Result<Report> {
         let store = open(&installation).await?;
-        let Self::Admin { username, name, fiscal_code, email } = self else {
+        let Self::Admin {
+            username,
+            name,
+            fiscal_code,
+            email,
+        } = self
+        else {
             return Ok(list_operators(&operators::all(&store).await?));
         };
         let links = counter::links(&counter::site(&settings, &installation.settings)?);
-        let old = accounts::find(&store, &username).await?.map(|account| account.profile);
+        let old = accounts::find(&store, &username)
+            .await?
+            .map(|account| account.profile);
         let name = name.or(old.as_ref().map(|old| old.name.clone()));
-        let fiscal_code = fiscal_code.or(old.as_ref().map(|old| old.fiscal_code.as_str().to_owned()));
-        let (name, fiscal_code) = name.zip(fiscal_code).context("a new account needs --name and --fiscal-code")?;
-        let email = email.or(old.as_ref().and_then(|old| old.email.clone())).unwrap_or_default();
-        let details = Details::new(&name, &email, &old.and_then(|old| old.mobile).unwrap_or_default());
+        let fiscal_code =
+            fiscal_code.or(old.as_ref().map(|old| old.fiscal_code.as_str().to_owned()));
+        let (name, fiscal_code) = name
+            .zip(fiscal_code)
+            .context("a new account needs --name and --fiscal-code")?;
+        let email = email
+            .or(old.as_ref().and_then(|old| old.email.clone()))
+            .unwrap_or_default();
+        let details = Details::new(
+            &name,
+            &email,
+            &old.and_then(|old| old.mobile).unwrap_or_default(),
+        );
         let profile = Profile::new(&username, &fiscal_code, details).map_err(in_words)?;
-        for Profile { username, .. } in
-            operators::all(&store).await?.into_iter().map(|account| account.profile).filter(|other| {
-                other.fiscal_code == profile.fiscal_code && other.username != profile.username && !other.is_closed
+        for Profile { username, .. } in operators::all(&store)
+            .await?
+            .into_iter()
+            .map(|account| account.profile)
+            .filter(|other| {
+                other.fiscal_code == profile.fiscal_code
+                    && other.username != profile.username
+                    && !other.is_closed
             })
         {
-            eprintln!("The account {username} has the same fiscal code: close one of the two under Operatori.");
+            eprintln!(
+                "The account {username} has the same fiscal code: close one of the two under Operatori."
+            );
         }
         let link = match accounts::make_administrator(&store, &links, &caller(), profile).await {
             Err(error @ AccountError::Closed) => {
-                return Ok(Report::refused(format!("{error}: choose another user name")));
+                return Ok(Report::refused(format!(
+                    "{error}: choose another user name"
+                )));
             }
             made => made?,
         };
         let text = format!(
             "With `serve` running, open this link within two days to set up the account. It works once.\n\n{link}"
         );
-        Ok(Report::done(json!({ "username": username, "link": link }), text))
+        Ok(Report::done(
+            json!({ "username": username, "link": link }),
+            text,
+        ))
     }
 }
 
 fn in_words(errors: Vec<FieldError>) -> anyhow::Error {
-    let say = |error: &FieldError| format!("{}: {}", error.field, words(Language::English).t(error.key));
+    let say =
+        |error: &FieldError| format!("{}: {}", error.field, words(Language::English).t(error.key));
     anyhow!(errors.iter().map(say).collect::<Vec<_>>().join(" "))
 }
 
 fn list_operators(operators: &[Operator]) -> Report {
     let json = operators.iter().map(|each| json!({ "username": each.username(), "name": each.profile.name, "role": each.role(), "state": each.state.name() }));
     let text = operators.iter().map(|each| {
-        format!("{:20} {:14} {:10} {}\n", each.username(), each.role(), each.state.name(), each.profile.name)
+        format!(
+            "{:20} {:14} {:10} {}\n",
+            each.username(),
+            each.role(),
+            each.state.name(),
+            each.profile.name
+        )
     });
     Report::done(json.collect(), text.collect::<String>())
 }
@@ -120,7 +162,8 @@ impl EvidenceCommand {
         let Some(hash) = evidence::parse_hash(&hash) else {
             return Ok(Report::refused("a hash has 40 hexadecimal digits"));
         };
-        let Some(found) = evidence::look_up(&open(installation).await?, hash, &caller()).await? else {
+        let Some(found) = evidence::look_up(&open(installation).await?, hash, &caller()).await?
+        else {
             return Ok(Report::refused("no evidence has this hash"));
         };
         let request = &found.request;
@@ -145,7 +188,9 @@ impl PlacesCommand {
             Self::Import { file } => {
                 let bytes = files::read(&file, MAX_ARCHIVE_BYTES)?;
                 if let Some(kind) = files::kind_of(&bytes) {
-                    return Ok(Report::refused(format!("the file is {kind}, not ANPR_archivio_comuni.csv")));
+                    return Ok(Report::refused(format!(
+                        "the file is {kind}, not ANPR_archivio_comuni.csv"
+                    )));
                 }
                 let periods = match text::decode(&bytes)
                     .map_err(anyhow::Error::from)
@@ -157,21 +202,40 @@ impl PlacesCommand {
                 places::import(&store, &periods).await?;
                 Ok(Report::done(
                     json!({ "periods": periods.len() }),
-                    format!("Loaded {} periods. A running counter takes them up within a minute.", periods.len()),
+                    format!(
+                        "Loaded {} periods. A running counter takes them up within a minute.",
+                        periods.len()
+                    ),
                 ))
             }
             Self::Find { text } => {
                 let places = places::current(&store).await?;
                 let found = places.search(&text);
                 let json = found.iter().map(|place| json!({ "code": place.code, "name": place.name, "county": place.county, "from": place.from, "until": place.until }));
-                let until = |place: &rao_places::Place| place.until.map_or("today".to_owned(), |day| day.to_string());
+                let until = |place: &rao_places::Place| {
+                    place
+                        .until
+                        .map_or("today".to_owned(), |day| day.to_string())
+                };
                 let lines: String = found
                     .iter()
-                    .map(|place| format!("{}  {} to {:10}  {}\n", place.code, place.from, until(place), place.label()))
+                    .map(|place| {
+                        format!(
+                            "{}  {} to {:10}  {}\n",
+                            place.code,
+                            place.from,
+                            until(place),
+                            place.label()
+                        )
+                    })
                     .collect();
                 Ok(Report::done(
                     json.collect(),
-                    if found.is_empty() { "No place was found.".to_owned() } else { lines },
+                    if found.is_empty() {
+                        "No place was found.".to_owned()
+                    } else {
+                        lines
+                    },
                 ))
             }
         }
@@ -185,5 +249,7 @@ async fn open(installation: &Installation) -> Result<Store> {
 /// Who the register says acted.
 pub(super) fn caller() -> String {
     let user = cli::user();
-    user.map_or(COMMAND_LINE.to_owned(), |user| format!("{COMMAND_LINE} ({user})"))
+    user.map_or(COMMAND_LINE.to_owned(), |user| {
+        format!("{COMMAND_LINE} ({user})")
+    })
 }

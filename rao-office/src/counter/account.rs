@@ -27,18 +27,28 @@ pub(super) async fn show_form(page: Page, RawQuery(query): RawQuery) -> Reply {
 
 pub(super) async fn change(page: Page, form: Form) -> Reply {
     let has_password = has_password(&page);
-    let check = if has_password { TypedSecrets::check_either } else { TypedSecrets::check_pin };
+    let check = if has_password {
+        TypedSecrets::check_either
+    } else {
+        TypedSecrets::check_pin
+    };
     let secrets = match check(typed_in(&form), page.me()?) {
         Ok(secrets) => secrets,
         Err(errors) => return account_page(page, &errors, false),
     };
-    let present = Present { password: has_password.then(|| form.get("current")), pin: form.get("current_pin") };
-    let (field, key) = match credentials::change(page.store(), page.me()?, present, secrets, &page.secret).await {
-        Ok(()) => return go_to("/account?changed"),
-        Err(ChangeError::Password(denial)) => ("current", key_of(denial, "account.wrong_password")?),
-        Err(ChangeError::Pin(denial)) => ("current_pin", key_of(denial, "account.wrong_pin")?),
-        Err(ChangeError::Failed(error)) => return Err(error.into()),
+    let present = Present {
+        password: has_password.then(|| form.get("current")),
+        pin: form.get("current_pin"),
     };
+    let (field, key) =
+        match credentials::change(page.store(), page.me()?, present, secrets, &page.secret).await {
+            Ok(()) => return go_to("/account?changed"),
+            Err(ChangeError::Password(denial)) => {
+                ("current", key_of(denial, "account.wrong_password")?)
+            }
+            Err(ChangeError::Pin(denial)) => ("current_pin", key_of(denial, "account.wrong_pin")?),
+            Err(ChangeError::Failed(error)) => return Err(error.into()),
+        };
     account_page(page, &[FieldError { field, key }], false)
 }
 
@@ -47,7 +57,8 @@ fn account_page(page: Page, errors: &[FieldError], is_changed: bool) -> Reply {
         current: hidden(&page, errors, "current", "account.current_password")
             .with(r#"autocomplete="current-password" required"#),
         password: new_password(&page, errors),
-        current_pin: hidden(&page, errors, "current_pin", "account.current_pin").with(r#"inputmode="numeric""#),
+        current_pin: hidden(&page, errors, "current_pin", "account.current_pin")
+            .with(r#"inputmode="numeric""#),
         pin: new_pin(&page, errors),
         is_changed,
         page,

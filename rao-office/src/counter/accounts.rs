@@ -56,38 +56,64 @@ pub(super) fn report(page: &Page, link: Link) -> Reply {
     go_to(&match link {
         Link::None => "/admin/operators?done=saved".to_owned(),
         Link::Mailed => "/admin/operators?done=mailed".to_owned(),
-        Link::Shown(link) => format!("/admin/operators?link={}", parcel::wrap(&page.secret, "link", &link)?),
+        Link::Shown(link) => format!(
+            "/admin/operators?link={}",
+            parcel::wrap(&page.secret, "link", &link)?
+        ),
     })
 }
 
-pub(super) async fn show_invitation_errors(page: Page, form: &Form, errors: &[FieldError]) -> Reply {
+pub(super) async fn show_invitation_errors(
+    page: Page,
+    form: &Form,
+    errors: &[FieldError],
+) -> Reply {
     accounts_page(page, form, errors, None, None).await
 }
 
 /// The boxes that inviting and editing share.
-pub(super) fn detail_fields(page: &Page, value: impl Fn(&str) -> String, errors: &[FieldError]) -> Vec<Field> {
+pub(super) fn detail_fields(
+    page: &Page,
+    value: impl Fn(&str) -> String,
+    errors: &[FieldError],
+) -> Vec<Field> {
     let field = |name, label| typed_field(page, name, label, errors).value(value(name));
     vec![
         field("name", "operators.name"),
-        field("email", "operators.email").hint(page.t("operators.email_hint")).with(r#"inputmode="email""#),
-        field("mobile", "operators.mobile").hint(page.t("operators.mobile_hint")).with(r#"inputmode="tel""#),
-        field("role", "operators.role")
-            .options(["operator", "administrator"].map(|role| (role, page.name_of("operators", role)))),
+        field("email", "operators.email")
+            .hint(page.t("operators.email_hint"))
+            .with(r#"inputmode="email""#),
+        field("mobile", "operators.mobile")
+            .hint(page.t("operators.mobile_hint"))
+            .with(r#"inputmode="tel""#),
+        field("role", "operators.role").options(
+            ["operator", "administrator"].map(|role| (role, page.name_of("operators", role))),
+        ),
     ]
 }
 
 /// An account that is made or edited on the pages has an address.
 pub(super) fn details_in(form: &Form) -> Result<Details, Vec<FieldError>> {
     let details = Details::new(form.get("name"), form.get("email"), form.get("mobile"));
-    match FieldError::unless(!form.get("email").trim().is_empty(), "email", "problem.required") {
+    match FieldError::unless(
+        !form.get("email").trim().is_empty(),
+        "email",
+        "problem.required",
+    ) {
         None => details,
         Some(missing) => Err([details.err().unwrap_or_default(), vec![missing]].concat()),
     }
 }
 
 fn typed_field(page: &Page, name: &str, label: &str, errors: &[FieldError]) -> Field {
-    let focus = if errors.first().is_some_and(|first| first.field == name) { "autofocus" } else { "" };
-    Field::new(name, page.t(label)).error(page.error_of(errors, name)).with(focus)
+    let focus = if errors.first().is_some_and(|first| first.field == name) {
+        "autofocus"
+    } else {
+        ""
+    };
+    Field::new(name, page.t(label))
+        .error(page.error_of(errors, name))
+        .with(focus)
 }
 
 async fn accounts_page(
@@ -99,19 +125,42 @@ async fn accounts_page(
 ) -> Reply {
     let field = |name, label| typed_field(&page, name, label, errors).value(form.get(name));
     let mut fields = detail_fields(&page, |name| form.get(name).to_owned(), errors);
-    fields.insert(1, field("username", "account.username").with(r#"autocapitalize="none""#));
-    fields.insert(2, field("fiscal_code", "person.fiscal_number").class("code upper"));
+    fields.insert(
+        1,
+        field("username", "account.username").with(r#"autocapitalize="none""#),
+    );
+    fields.insert(
+        2,
+        field("fiscal_code", "person.fiscal_number").class("code upper"),
+    );
     let has_only_pin_error = errors.first().is_some_and(|first| first.field == "pin");
-    fields.push(secret_fields::pin(&page, errors).with(if has_only_pin_error { "autofocus" } else { "" }));
-    show(&Accounts { me: page.me()?.clone(), rows: rows(&page).await?, fields, notice, link, page })
+    fields.push(
+        secret_fields::pin(&page, errors).with(if has_only_pin_error { "autofocus" } else { "" }),
+    );
+    show(&Accounts {
+        me: page.me()?.clone(),
+        rows: rows(&page).await?,
+        fields,
+        notice,
+        link,
+        page,
+    })
 }
 
 async fn rows(page: &Page) -> Result<Vec<Row>, Failure> {
     let mut rows = Vec::new();
     for account in operators::all(page.store()).await? {
         let mail = outbox::standing(page.store(), &account.mail_id()).await?;
-        let is_stuck = |mail: &Standing| matches!(mail.state.status(), MailStatus::Retrying | MailStatus::Failed);
-        rows.push(Row { account, mail: mail.filter(is_stuck) });
+        let is_stuck = |mail: &Standing| {
+            matches!(
+                mail.state.status(),
+                MailStatus::Retrying | MailStatus::Failed
+            )
+        };
+        rows.push(Row {
+            account,
+            mail: mail.filter(is_stuck),
+        });
     }
     rows.sort_by_key(|row| row.account.state == AccountState::Closed);
     Ok(rows)

@@ -52,19 +52,39 @@ struct Segment {
 pub(super) async fn show_dashboard(page: Page) -> Reply {
     let today = clock::today();
     let service = &page.office().service;
-    let statistics = Statistics::gather(page.store(), today.saturating_sub((DAYS - 1).days()), today).await?;
-    let busiest = statistics.by_day.values().map(Tally::total).max().unwrap_or(0).max(4);
+    let statistics =
+        Statistics::gather(page.store(), today.saturating_sub((DAYS - 1).days()), today).await?;
+    let busiest = statistics
+        .by_day
+        .values()
+        .map(Tally::total)
+        .max()
+        .unwrap_or(0)
+        .max(4);
     let bar = |(index, (day, tally)): (i64, (&jiff::civil::Date, &Tally))| {
         let mut counted = 0;
         let mut segments = Vec::new();
         let level = |count: i64| PLOT_HEIGHT - count * PLOT_HEIGHT / busiest;
-        for outcome in RequestOutcome::ALL.iter().filter(|outcome| tally.of(outcome) > 0) {
+        for outcome in RequestOutcome::ALL
+            .iter()
+            .filter(|outcome| tally.of(outcome) > 0)
+        {
             let bottom = level(counted);
             counted += tally.of(outcome);
-            segments.push(Segment { outcome: outcome.name(), top: level(counted), height: bottom - level(counted) });
+            segments.push(Segment {
+                outcome: outcome.name(),
+                top: level(counted),
+                height: bottom - level(counted),
+            });
         }
         let label = (index % 3 == (DAYS - 1) % 3).then(|| day.strftime("%d/%m").to_string());
-        Bar { x: index * DAY_WIDTH, top: level(counted), total: counted, label, segments }
+        Bar {
+            x: index * DAY_WIDTH,
+            top: level(counted),
+            total: counted,
+            label,
+            segments,
+        }
     };
     show(&Dashboard {
         bars: (0..).zip(&statistics.by_day).map(bar).collect(),
@@ -72,7 +92,9 @@ pub(super) async fn show_dashboard(page: Page) -> Reply {
         statistics,
         mail: outbox::depth(page.store()).await?,
         troubled: troubled(&page).await?,
-        seal_expiry: rao_web::italian_date(&clock::iso_day(service.seal.current().certificate().not_after())),
+        seal_expiry: rao_web::italian_date(&clock::iso_day(
+            service.seal.current().certificate().not_after(),
+        )),
         has_current_crls: service.trust.check_current().is_ok(),
         page,
     })
@@ -81,8 +103,12 @@ pub(super) async fn show_dashboard(page: Page) -> Reply {
 async fn troubled(page: &Page) -> anyhow::Result<Vec<Troubled>> {
     let mut troubled = Vec::new();
     for id in outbox::troubled_without_request(page.store()).await? {
-        let error = outbox::standing(page.store(), &id).await?.and_then(|mail| mail.last_error);
-        let to = outbox::message(page.store(), &id).await?.map(|message| message.recipient().to_owned());
+        let error = outbox::standing(page.store(), &id)
+            .await?
+            .and_then(|mail| mail.last_error);
+        let to = outbox::message(page.store(), &id)
+            .await?
+            .map(|message| message.recipient().to_owned());
         troubled.extend(to.zip(error).map(|(to, error)| Troubled { to, error }));
     }
     Ok(troubled)

@@ -25,7 +25,11 @@ struct Login {
 }
 
 pub(super) async fn home(page: Page) -> Reply {
-    go_to(if page.me()?.is_admin { "/admin" } else { "/identify" })
+    go_to(if page.me()?.is_admin {
+        "/admin"
+    } else {
+        "/identify"
+    })
 }
 
 pub(super) async fn login(page: Page) -> Reply {
@@ -34,8 +38,10 @@ pub(super) async fn login(page: Page) -> Reply {
 
 /// Asks for the log-in that a request lacks. An identification under way goes on after it, with all that was typed.
 pub(super) async fn demand_login(page: Page, request: Request) -> Reply {
-    let Some(id) =
-        page.path.strip_prefix("/identify/").and_then(|rest| parse_id(rest.trim_end_matches("/review")).ok())
+    let Some(id) = page
+        .path
+        .strip_prefix("/identify/")
+        .and_then(|rest| parse_id(rest.trim_end_matches("/review")).ok())
     else {
         return go_to("/login");
     };
@@ -47,24 +53,50 @@ pub(super) async fn demand_login(page: Page, request: Request) -> Reply {
     } else {
         String::new()
     };
-    let interrupted = Interrupted { draft: id.to_string(), typed };
-    refuse(page, StatusCode::FORBIDDEN, "", "login.interrupted", interrupted)
+    let interrupted = Interrupted {
+        draft: id.to_string(),
+        typed,
+    };
+    refuse(
+        page,
+        StatusCode::FORBIDDEN,
+        "",
+        "login.interrupted",
+        interrupted,
+    )
 }
 
 pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> Reply {
     let is_stale = matches!(form, MaybeStale::Stale(_));
     let (MaybeStale::Fresh(form) | MaybeStale::Stale(form)) = form;
     let [username, password, code] = ["username", "password", "code"].map(|name| form.get(name));
-    let interrupted = Interrupted { draft: form.get("draft").to_owned(), typed: form.get("typed").to_owned() };
+    let interrupted = Interrupted {
+        draft: form.get("draft").to_owned(),
+        typed: form.get("typed").to_owned(),
+    };
     if is_stale {
-        return refuse(page, StatusCode::FORBIDDEN, username, "login.stale", interrupted);
+        return refuse(
+            page,
+            StatusCode::FORBIDDEN,
+            username,
+            "login.stale",
+            interrupted,
+        );
     }
-    let typed = LogIn { username, password, code, network: &page.network() };
+    let typed = LogIn {
+        username,
+        password,
+        code,
+        network: &page.network(),
+    };
     let LoggedIn { operator, session } = match login::log_in(&page.office().service, typed).await {
         Ok(logged_in) => logged_in,
         Err(denial) => {
-            let status =
-                if matches!(denial, Denial::Throttled) { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::FORBIDDEN };
+            let status = if matches!(denial, Denial::Throttled) {
+                StatusCode::TOO_MANY_REQUESTS
+            } else {
+                StatusCode::FORBIDDEN
+            };
             let key = key_of(denial, "login.wrong")?;
             return refuse(page, status, username, key, interrupted);
         }
@@ -74,7 +106,11 @@ pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
 }
 
 /// From a log-in to where the operator was.
-pub(super) async fn go_on(page: &Page, session: &Secret, Interrupted { draft, typed }: &Interrupted) -> Reply {
+pub(super) async fn go_on(
+    page: &Page,
+    session: &Secret,
+    Interrupted { draft, typed }: &Interrupted,
+) -> Reply {
     let next = match parse_id(draft) {
         Ok(id) => resume(page, id, (!typed.is_empty()).then(|| Form::unpacked(typed))).await?,
         Err(_) => "/".to_owned(),
@@ -87,12 +123,27 @@ pub(super) async fn log_out(page: Page, _: Form) -> Reply {
     page.enter(&Secret::generate(), "/login")
 }
 
-fn refuse(page: Page, status: StatusCode, username: &str, key: &str, interrupted: Interrupted) -> Reply {
+fn refuse(
+    page: Page,
+    status: StatusCode,
+    username: &str,
+    key: &str,
+    interrupted: Interrupted,
+) -> Reply {
     let message = page.t(key).to_owned();
-    Ok((status, login_page(page, username, Some(message), interrupted)?).into_response())
+    Ok((
+        status,
+        login_page(page, username, Some(message), interrupted)?,
+    )
+        .into_response())
 }
 
-pub(super) fn login_page(page: Page, username: &str, error: Option<String>, interrupted: Interrupted) -> Reply {
+pub(super) fn login_page(
+    page: Page,
+    username: &str,
+    error: Option<String>,
+    interrupted: Interrupted,
+) -> Reply {
     let fields = [
         Field::new("username", page.t("account.username"))
             .value(username)
@@ -102,5 +153,10 @@ pub(super) fn login_page(page: Page, username: &str, error: Option<String>, inte
             .with(r#"autocomplete="current-password" required"#),
         secret_fields::code(&page, &[]),
     ];
-    show(&Login { fields, error, interrupted, page })
+    show(&Login {
+        fields,
+        error,
+        interrupted,
+        page,
+    })
 }

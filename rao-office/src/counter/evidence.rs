@@ -20,16 +20,20 @@ pub(super) async fn ask(page: Page) -> Reply {
 
 pub(super) async fn look_up(page: Page, form: Form) -> Reply {
     let result = match evidence::parse_hash(form.get("hash")) {
-        Some(hash) => {
-            evidence::look_up(page.store(), hash, page.me()?.username()).await?.map(Some).ok_or("evidence.not_found")
-        }
+        Some(hash) => evidence::look_up(page.store(), hash, page.me()?.username())
+            .await?
+            .map(Some)
+            .ok_or("evidence.not_found"),
         None => Err("evidence.malformed"),
     };
     evidence_page(page, form.get("hash"), result)
 }
 
 fn evidence_page(page: Page, typed: &str, result: Result<Option<Found>, &str>) -> Reply {
-    let field = Field::new("hash", page.t("evidence.hash")).class("code").value(typed).hint(page.t("evidence.hint"));
+    let field = Field::new("hash", page.t("evidence.hash"))
+        .class("code")
+        .value(typed)
+        .hint(page.t("evidence.hint"));
     show(&EvidencePage {
         field: field.error(result.as_ref().err().map(|key| page.t(key))),
         found: result.unwrap_or_default(),

@@ -30,19 +30,47 @@ const COLUMNS: [&str; 12] = [
 ];
 
 pub(super) async fn csv(page: Page, Query(criteria): Query<Criteria>) -> Reply {
-    let filter = Filter { before: None, ..criteria.filter(&page)? };
+    let filter = Filter {
+        before: None,
+        ..criteria.filter(&page)?
+    };
     let me = page.me()?.clone();
     requests::record_export(page.store(), &me, &criteria.query()).await?;
-    let header = ["\u{feff}".as_bytes(), &encode([COLUMNS.map(|key| page.t(key).to_owned())])?].concat();
+    let header = [
+        "\u{feff}".as_bytes(),
+        &encode([COLUMNS.map(|key| page.t(key).to_owned())])?,
+    ]
+    .concat();
     let pages = stream::try_unfold((page, me, filter), async |(page, me, filter)| {
         let requests = requests::list_for(page.store(), &me, &filter, 500).await?;
-        let Some(last) = requests.last() else { return anyhow::Ok(None) };
+        let Some(last) = requests.last() else {
+            return anyhow::Ok(None);
+        };
         let rows = encode(requests.iter().map(|listed| row(listed, &page)))?;
-        Ok(Some((rows, (page, me, Filter { before: Some(last.request.seq), ..filter }))))
+        Ok(Some((
+            rows,
+            (
+                page,
+                me,
+                Filter {
+                    before: Some(last.request.seq),
+                    ..filter
+                },
+            ),
+        )))
     });
-    let headers =
-        [(CONTENT_TYPE, "text/csv; charset=utf-8"), (CONTENT_DISPOSITION, "attachment; filename=\"richieste.csv\"")];
-    Ok((headers, Body::from_stream(stream::iter([Ok(header)]).chain(pages))).into_response())
+    let headers = [
+        (CONTENT_TYPE, "text/csv; charset=utf-8"),
+        (
+            CONTENT_DISPOSITION,
+            "attachment; filename=\"richieste.csv\"",
+        ),
+    ];
+    Ok((
+        headers,
+        Body::from_stream(stream::iter([Ok(header)]).chain(pages)),
+    )
+        .into_response())
 }
 
 fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 12] {
@@ -53,14 +81,28 @@ fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 12] {
         person.family_name.clone(),
         person.name.clone(),
         person.fiscal_number.trim_start_matches("TINIT-").to_owned(),
-        record.data.electronic_identification.identification_type.name().to_owned(),
+        record
+            .data
+            .electronic_identification
+            .identification_type
+            .name()
+            .to_owned(),
         record.operator.clone(),
         words.name_of("outcome", request.outcome.name()),
-        record.provider.as_ref().map(|idp| idp.name.clone()).unwrap_or_default(),
-        mail.map(|state| words.name_of("mail_state", state.status().name())).unwrap_or_default(),
+        record
+            .provider
+            .as_ref()
+            .map(|idp| idp.name.clone())
+            .unwrap_or_default(),
+        mail.map(|state| words.name_of("mail_state", state.status().name()))
+            .unwrap_or_default(),
         request.id.clone(),
         words.name_of("sheet", request.sheet.name()),
-        if request.is_void() { words.name_of("outcome", request.standing()) } else { String::new() },
+        if request.is_void() {
+            words.name_of("outcome", request.standing())
+        } else {
+            String::new()
+        },
     ]
 }
 

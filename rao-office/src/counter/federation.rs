@@ -13,26 +13,67 @@ use super::page::Page;
 use crate::sign_on::keys;
 
 pub(super) async fn configuration(page: Page) -> Reply {
-    let federation = page.counter.gates.federation.as_ref().ok_or(Failure::NOT_FOUND)?;
+    let federation = page
+        .counter
+        .gates
+        .federation
+        .as_ref()
+        .ok_or(Failure::NOT_FOUND)?;
     let keys = keys::current(page.store()).await?;
-    Ok(statement(federation.member(&keys).configuration().await.map_err(anyhow::Error::from)?))
+    Ok(statement(
+        federation
+            .member(&keys)
+            .configuration()
+            .await
+            .map_err(anyhow::Error::from)?,
+    ))
 }
 
 pub(super) async fn resolve(page: Page, RawQuery(query): RawQuery) -> Reply {
-    let federation = page.counter.gates.federation.as_ref().ok_or(Failure::NOT_FOUND)?;
+    let federation = page
+        .counter
+        .gates
+        .federation
+        .as_ref()
+        .ok_or(Failure::NOT_FOUND)?;
     let query = Callback::new(&query.unwrap_or_default());
-    let Some((subject, anchor)) = query.get("sub").zip(query.get("anchor").or(query.get("trust_anchor"))) else {
-        return Ok(error(StatusCode::BAD_REQUEST, "invalid_request", "sub and anchor are required"));
+    let Some((subject, anchor)) = query
+        .get("sub")
+        .zip(query.get("anchor").or(query.get("trust_anchor")))
+    else {
+        return Ok(error(
+            StatusCode::BAD_REQUEST,
+            "invalid_request",
+            "sub and anchor are required",
+        ));
     };
     let keys = keys::current(page.store()).await?;
-    let resolved = federation.member(&keys).resolve(&subject, &anchor).await.map_err(anyhow::Error::from)?;
-    Ok(resolved.map_or_else(|| error(StatusCode::NOT_FOUND, "not_found", "no such chain is held"), statement))
+    let resolved = federation
+        .member(&keys)
+        .resolve(&subject, &anchor)
+        .await
+        .map_err(anyhow::Error::from)?;
+    Ok(resolved.map_or_else(
+        || error(StatusCode::NOT_FOUND, "not_found", "no such chain is held"),
+        statement,
+    ))
 }
 
 fn statement(jwt: String) -> Response {
-    ([(CONTENT_TYPE, "application/entity-statement+jwt"), (CACHE_CONTROL, "no-store")], jwt).into_response()
+    (
+        [
+            (CONTENT_TYPE, "application/entity-statement+jwt"),
+            (CACHE_CONTROL, "no-store"),
+        ],
+        jwt,
+    )
+        .into_response()
 }
 
 fn error(status: StatusCode, code: &str, description: &str) -> Response {
-    (status, Json(json!({ "error": code, "error_description": description }))).into_response()
+    (
+        status,
+        Json(json!({ "error": code, "error_description": description })),
+    )
+        .into_response()
 }

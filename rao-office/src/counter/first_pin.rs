@@ -33,12 +33,22 @@ pub(super) async fn choose(page: Page, form: Form) -> Reply {
 
 pub(super) fn ask(page: Page, vouched: &Vouched, errors: &[FieldError]) -> Reply {
     let [first, again] = new_pin(&page, errors).map(|field| field.with("required"));
-    show(&FirstPin { invited: vouched.account.clone(), pin: [first.with("autofocus"), again], page })
+    show(&FirstPin {
+        invited: vouched.account.clone(),
+        pin: [first.with("autofocus"), again],
+        page,
+    })
 }
 
 pub(super) async fn take(page: Page, vouched: &Vouched, form: &Form) -> Reply {
     match typed_in(form).check_pin(&vouched.account) {
-        Ok(pin) => page.enter(&vouched.enrol(page.store(), pin).await?.ok_or(Failure::LINK_ENDED)?, "/"),
+        Ok(pin) => page.enter(
+            &vouched
+                .enrol(page.store(), pin)
+                .await?
+                .ok_or(Failure::LINK_ENDED)?,
+            "/",
+        ),
         Err(errors) => ask(page, vouched, &errors),
     }
 }

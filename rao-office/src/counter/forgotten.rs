@@ -29,12 +29,22 @@ struct PasswordPage {
 pub(super) async fn show_form(page: Page, RawQuery(query): RawQuery) -> Reply {
     let username = Field::new("username", page.t("account.username"))
         .with(r#"autocomplete="username" autocapitalize="none" autofocus required"#);
-    show(&AskingPage { username, is_sent: query.as_deref() == Some("sent"), page })
+    show(&AskingPage {
+        username,
+        is_sent: query.as_deref() == Some("sent"),
+        page,
+    })
 }
 
 pub(super) async fn ask(page: Page, form: Form) -> Reply {
     if page.counter.mailer.is_some() {
-        recovery::ask(page.store(), &page.site.url("/password/"), form.get("username"), &page.network()).await?;
+        recovery::ask(
+            page.store(),
+            &page.site.url("/password/"),
+            form.get("username"),
+            &page.network(),
+        )
+        .await?;
     }
     go_to("/password?sent")
 }
@@ -50,24 +60,37 @@ pub(super) async fn set_password(page: Page, Path(link): Path<String>, form: For
         Ok(password) => password,
         Err(errors) => return password_page(page, &recovery, &errors),
     };
-    match recovery.finish(page.store(), password, form.get("code"), form.get("pin")).await {
+    match recovery
+        .finish(page.store(), password, form.get("code"), form.get("pin"))
+        .await
+    {
         Ok(session) => page.enter(&session, "/"),
-        Err(denial) => {
-            password_page(page, &recovery, &[FieldError { field: "code", key: key_of(denial, "forgotten.wrong")? }])
-        }
+        Err(denial) => password_page(
+            page,
+            &recovery,
+            &[FieldError {
+                field: "code",
+                key: key_of(denial, "forgotten.wrong")?,
+            }],
+        ),
     }
 }
 
 async fn open(page: &Page, link: &str) -> Result<Recovery, Failure> {
     let link = Secret::parse(link).ok_or(Failure::LINK_ENDED)?;
-    Recovery::open(page.store(), link).await?.ok_or(Failure::LINK_ENDED)
+    Recovery::open(page.store(), link)
+        .await?
+        .ok_or(Failure::LINK_ENDED)
 }
 
 fn password_page(page: Page, recovery: &Recovery, errors: &[FieldError]) -> Reply {
     show(&PasswordPage {
         username: recovery.account.username().to_owned(),
         password: new_password(&page, errors).map(|field| field.with("required")),
-        proofs: [secret_fields::pin(&page, errors).class("w6"), secret_fields::code(&page, errors).class("w6 code")],
+        proofs: [
+            secret_fields::pin(&page, errors).class("w6"),
+            secret_fields::code(&page, errors).class("w6 code"),
+        ],
         page,
     })
 }

@@ -50,31 +50,56 @@ struct Reminder {
 
 impl From<Checked> for Shown {
     /// Warnings come with errors, so that one round mends both. Alone, they are the review's business.
-    fn from(Checked { errors, warnings, .. }: Checked) -> Self {
-        Self { warnings: if errors.is_empty() { Vec::new() } else { warnings }, errors, notice: None }
+    fn from(
+        Checked {
+            errors, warnings, ..
+        }: Checked,
+    ) -> Self {
+        Self {
+            warnings: if errors.is_empty() {
+                Vec::new()
+            } else {
+                warnings
+            },
+            errors,
+            notice: None,
+        }
     }
 }
 
 pub(super) async fn show_work(page: Page, id: Uuid, work: &Work, shown: Shown) -> Reply {
     let errors = Remark::all(&page, &shown.errors);
     let fields = Fields::new(&page, work, &errors);
-    let of_origin = work.origin.as_ref().map(|origin| match origin.is_correction {
-        true => Notice::bad(page.t("identify.late_correction")),
-        false => Notice::care(page.t("identify.repeat")),
-    });
+    let of_origin = work
+        .origin
+        .as_ref()
+        .map(|origin| match origin.is_correction {
+            true => Notice::bad(page.t("identify.late_correction")),
+            false => Notice::care(page.t("identify.repeat")),
+        });
     let answer_status = work.answer().map(|answer| {
-        answer.file_name().map_or(page.t("identify.answered").to_owned(), |name| page.with("identify.attached", name))
+        answer
+            .file_name()
+            .map_or(page.t("identify.answered").to_owned(), |name| {
+                page.with("identify.attached", name)
+            })
     });
     show(&IdentifyPage {
         id,
         edit: work.edit,
         notice: shown.notice.or(of_origin),
-        reminders: if work.is_blank() { reminders(&page).await? } else { Vec::new() },
+        reminders: if work.is_blank() {
+            reminders(&page).await?
+        } else {
+            Vec::new()
+        },
         warnings: Remark::all(&page, &shown.warnings),
         card: fields.card(),
         zone: fields.zone(),
         own_comune: own_comune(&page),
-        answer_file: Field::new("answer", page.t("identify.answer_file")).kind("file").class("w6"),
+        answer_file: Field::new("answer", page.t("identify.answer_file"))
+            .kind("file")
+            .class("w6"),
         answer_status,
         sections: fields.sections(),
         street_types: STREET_TYPES,
@@ -106,10 +131,19 @@ async fn reminders(page: &Page) -> Result<Vec<Reminder>, rao_web::Failure> {
         });
     }
     for left in drafts::left_by(page.office(), page.me()?).await? {
-        let who = [Item::FamilyName, Item::Name, Item::FiscalNumber].map(|item| left.content.draft.get(item)).join(" ");
-        let values = [who.trim().chars().take(80).collect(), clock::day_and_time(left.saved_at)];
+        let who = [Item::FamilyName, Item::Name, Item::FiscalNumber]
+            .map(|item| left.content.draft.get(item))
+            .join(" ");
+        let values = [
+            who.trim().chars().take(80).collect(),
+            clock::day_and_time(left.saved_at),
+        ];
         let notice = Notice::care(page.fill("identify.left", &values));
-        reminders.push(Reminder { notice, address: format!("/identify/{}", left.id), can_be_discarded: true });
+        reminders.push(Reminder {
+            notice,
+            address: format!("/identify/{}", left.id),
+            can_be_discarded: true,
+        });
     }
     Ok(reminders)
 }

@@ -31,25 +31,66 @@ struct Onward {
     address: String,
 }
 
-pub(super) async fn begin(page: Page, Path(gate): Path<String>, RawQuery(query): RawQuery) -> Reply {
-    let provider = Callback::new(&query.unwrap_or_default()).get("provider").unwrap_or_default();
-    start(page, &gate, provider, Interrupted::default(), |_, address| go_to(&address)).await
-}
-
-/// A browser would hold a redirect from a form against `form-action`, so this answers with a page that moves on.
-pub(super) async fn begin_by_form(page: Page, Path(gate): Path<String>, form: Form<{ 128 * 1024 }>) -> Reply {
-    let typed = Some(form.get("typed")).filter(|typed| typed.len() <= FORM_BYTES).unwrap_or_default();
-    let interrupted = Interrupted { draft: form.get("draft").chars().take(36).collect(), typed: typed.to_owned() };
-    start(page, &gate, form.get("provider").to_owned(), interrupted, |page, address| {
-        Ok(([(HeaderName::from_static("refresh"), format!("0; url={address}"))], show(&Onward { page, address })?)
-            .into_response())
-    })
+pub(super) async fn begin(
+    page: Page,
+    Path(gate): Path<String>,
+    RawQuery(query): RawQuery,
+) -> Reply {
+    let provider = Callback::new(&query.unwrap_or_default())
+        .get("provider")
+        .unwrap_or_default();
+    start(
+        page,
+        &gate,
+        provider,
+        Interrupted::default(),
+        |_, address| go_to(&address),
+    )
     .await
 }
 
-pub(super) async fn come_back(mut page: Page, Path(gate): Path<String>, RawQuery(query): RawQuery) -> Reply {
+/// A browser would hold a redirect from a form against `form-action`, so this answers with a page that moves on.
+pub(super) async fn begin_by_form(
+    page: Page,
+    Path(gate): Path<String>,
+    form: Form<{ 128 * 1024 }>,
+) -> Reply {
+    let typed = Some(form.get("typed"))
+        .filter(|typed| typed.len() <= FORM_BYTES)
+        .unwrap_or_default();
+    let interrupted = Interrupted {
+        draft: form.get("draft").chars().take(36).collect(),
+        typed: typed.to_owned(),
+    };
+    start(
+        page,
+        &gate,
+        form.get("provider").to_owned(),
+        interrupted,
+        |page, address| {
+            Ok((
+                [(
+                    HeaderName::from_static("refresh"),
+                    format!("0; url={address}"),
+                )],
+                show(&Onward { page, address })?,
+            )
+                .into_response())
+        },
+    )
+    .await
+}
+
+pub(super) async fn come_back(
+    mut page: Page,
+    Path(gate): Path<String>,
+    RawQuery(query): RawQuery,
+) -> Reply {
     let (method, network) = (method_of(&page, &gate)?, page.network());
-    match visit(&page, method, &network).finish(&Callback::new(&query.unwrap_or_default())).await {
+    match visit(&page, method, &network)
+        .finish(&Callback::new(&query.unwrap_or_default()))
+        .await
+    {
         Ok(Entered::LoggedIn(operator, session, interrupted)) => {
             page.operator = Some(*operator);
             go_on(&page, &session, &interrupted).await
@@ -67,49 +108,78 @@ async fn start(
     leave: fn(Page, String) -> Reply,
 ) -> Reply {
     let (method, network) = (method_of(&page, gate)?, page.network());
-    if let Some(federation) =
-        page.counter.gates.federation.as_ref().filter(|_| method == Method::Federation && provider.is_empty())
+    if let Some(federation) = page
+        .counter
+        .gates
+        .federation
+        .as_ref()
+        .filter(|_| method == Method::Federation && provider.is_empty())
     {
         match federation.providers().await {
             Ok(mut providers) if providers.len() == 1 => provider = providers.remove(0).0,
             Ok(mut providers) => {
                 // No provider may be favoured.
                 providers.sort_by_key(|(id, _)| sha256(format!("{} {id}", page.csrf()).as_bytes()));
-                return show(&Choice { page, providers, interrupted });
+                return show(&Choice {
+                    page,
+                    providers,
+                    interrupted,
+                });
             }
             Err(error) => return explain(page, method, error.into(), interrupted),
         }
     }
-    match visit(&page, method, &network).begin(&provider, interrupted.clone()).await {
+    match visit(&page, method, &network)
+        .begin(&provider, interrupted.clone())
+        .await
+    {
         Ok(address) => leave(page, address),
         Err(error) => explain(page, method, error, interrupted),
     }
 }
 
 fn method_of(page: &Page, gate: &str) -> Result<Method, Failure> {
-    page.gates().into_iter().map(|(method, _)| method).find(|method| method.name() == gate).ok_or(Failure::NOT_FOUND)
+    page.gates()
+        .into_iter()
+        .map(|(method, _)| method)
+        .find(|method| method.name() == gate)
+        .ok_or(Failure::NOT_FOUND)
 }
 
 fn visit<'a>(page: &'a Page, method: Method, network: &'a str) -> Visit<'a> {
-    Visit { office: page.office(), gates: &page.counter.gates, method, browser: &page.secret, network }
+    Visit {
+        office: page.office(),
+        gates: &page.counter.gates,
+        method,
+        browser: &page.secret,
+        network,
+    }
 }
 
 fn explain(page: Page, method: Method, error: EntryError, interrupted: Interrupted) -> Reply {
-    if let EntryError::Provider(cause @ (LoginError::Unavailable(_) | LoginError::Refused(_))) = &error {
+    if let EntryError::Provider(cause @ (LoginError::Unavailable(_) | LoginError::Refused(_))) =
+        &error
+    {
         tracing::warn!(method = method.name(), "a log-in failed: {cause}");
     }
     let (status, key) = match error {
         EntryError::Failed(error) => return Err(error.into()),
         EntryError::Throttled => (StatusCode::TOO_MANY_REQUESTS, "gate.throttled"),
         EntryError::Unknown => (StatusCode::FORBIDDEN, "gate.unknown"),
-        EntryError::Provider(LoginError::Unavailable(_)) => (StatusCode::SERVICE_UNAVAILABLE, "gate.unavailable"),
+        EntryError::Provider(LoginError::Unavailable(_)) => {
+            (StatusCode::SERVICE_UNAVAILABLE, "gate.unavailable")
+        }
         EntryError::Provider(LoginError::Declined(_)) => (StatusCode::FORBIDDEN, "gate.declined"),
         EntryError::Provider(_) => (StatusCode::FORBIDDEN, "gate.refused"),
         EntryError::Account(Mismatch::Nobody) => (StatusCode::FORBIDDEN, "gate.nobody"),
         EntryError::Account(Mismatch::Several) => (StatusCode::FORBIDDEN, "gate.several"),
         EntryError::Account(Mismatch::Reassigned) => (StatusCode::FORBIDDEN, "gate.reassigned"),
     };
-    let name = page.gates().into_iter().find(|(each, _)| *each == method).map_or("", |(_, name)| name);
+    let name = page
+        .gates()
+        .into_iter()
+        .find(|(each, _)| *each == method)
+        .map_or("", |(_, name)| name);
     let message = page.with(key, name);
     Ok((status, login_page(page, "", Some(message), interrupted)?).into_response())
 }

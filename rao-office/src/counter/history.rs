@@ -48,13 +48,19 @@ fn explain(entry: &Recorded, words: &Words) -> Option<String> {
     let details = &entry.details;
     let key = match entry.kind.as_str() {
         "token-issued" => {
-            return Some(words.with("request.credentials", actor(details["credentials"]["issuedBy"].as_str()?, words)));
+            return Some(words.with(
+                "request.credentials",
+                actor(details["credentials"]["issuedBy"].as_str()?, words),
+            ));
         }
         "logged-in" | "log-in-refused" | "operator-identified" => {
             return Some(words.name_of("method", details["method"].as_str()?));
         }
         "identification-imported" => {
-            return Some(words.with("cause.imported", clock::day_and_time(details["identifiedAt"].as_i64()?)));
+            return Some(words.with(
+                "cause.imported",
+                clock::day_and_time(details["identifiedAt"].as_i64()?),
+            ));
         }
         "token-not-delivered" => match details["responseCode"].as_i64() {
             None if details["isVoid"] == true => "cause.void",
@@ -90,10 +96,18 @@ mod tests {
                 Err(_) => sources += &std::fs::read_to_string(path).unwrap(),
             }
         }
-        let written = ["entry(\"", "Entry::new(\""].into_iter().flat_map(|start| sources.split(start).skip(1));
-        for kind in written.filter_map(|rest| rest.split('"').next()).chain(KINDS.split(' ')) {
+        let written = ["entry(\"", "Entry::new(\""]
+            .into_iter()
+            .flat_map(|start| sources.split(start).skip(1));
+        for kind in written
+            .filter_map(|rest| rest.split('"').next())
+            .chain(KINDS.split(' '))
+        {
             assert!(KINDS.split(' ').any(|known| known == kind), "{kind}");
-            assert_ne!(crate::words::words(Language::Italian).name_of("history", kind), kind);
+            assert_ne!(
+                crate::words::words(Language::Italian).name_of("history", kind),
+                kind
+            );
         }
     }
 }

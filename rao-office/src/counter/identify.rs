@@ -25,13 +25,19 @@ pub(super) async fn show_form(page: Page, Path(id): Path<String>) -> Routed {
     let id = parse_id(&id)?;
     let work = Work::load(page.office(), page.me()?, id).await?;
     let shown = match &work {
-        Some(work) if !work.is_unsent => Shown::from(scrutinise(page.office(), page.me()?, work).await?),
+        Some(work) if !work.is_unsent => {
+            Shown::from(scrutinise(page.office(), page.me()?, work).await?)
+        }
         _ => Shown::default(),
     };
     Ok(show_work(page, id, &work.unwrap_or_default(), shown).await?)
 }
 
-pub(super) async fn submit(page: Page, Path(id): Path<String>, form: MaybeStale<FORM_BYTES>) -> Routed {
+pub(super) async fn submit(
+    page: Page,
+    Path(id): Path<String>,
+    form: MaybeStale<FORM_BYTES>,
+) -> Routed {
     let id = parse_id(&id)?;
     let form = match form {
         MaybeStale::Fresh(form) => form,
@@ -51,9 +57,20 @@ pub(super) async fn submit(page: Page, Path(id): Path<String>, form: MaybeStale<
     work.is_unsent = only_asking;
     work.save(page.office(), page.me()?, id).await?;
 
-    let checked = if only_asking { Checked::default() } else { scrutinise(page.office(), page.me()?, &work).await? };
+    let checked = if only_asking {
+        Checked::default()
+    } else {
+        scrutinise(page.office(), page.me()?, &work).await?
+    };
     let Some(problem) = anpr_problem else {
-        return Ok(go_to(&format!("/identify/{id}{}", if checked.citizen.is_some() { "/review" } else { "" }))?);
+        return Ok(go_to(&format!(
+            "/identify/{id}{}",
+            if checked.citizen.is_some() {
+                "/review"
+            } else {
+                ""
+            }
+        ))?);
     };
     let mut shown = Shown::from(checked);
     // It says better why there is no answer.
@@ -64,16 +81,34 @@ pub(super) async fn submit(page: Page, Path(id): Path<String>, form: MaybeStale<
 
 /// The script's saving, while the clerk types.
 pub(super) async fn keep(page: Page, Path(id): Path<String>, form: Form<{ 128 * 1024 }>) -> Routed {
-    let take = |work: &mut Work| take_some(work, &form, |name| form.get("changed").split(' ').any(|each| each == name));
-    drafts::keep_typing(page.office(), page.me()?, parse_id(&id)?, edit_of(&form), take).await?;
+    let take = |work: &mut Work| {
+        take_some(work, &form, |name| {
+            form.get("changed").split(' ').any(|each| each == name)
+        })
+    };
+    drafts::keep_typing(
+        page.office(),
+        page.me()?,
+        parse_id(&id)?,
+        edit_of(&form),
+        take,
+    )
+    .await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
 /// It swaps only names that the fiscal code says are swapped, so a second click does not undo the first.
 pub(super) async fn swap_names(page: Page, Path(id): Path<String>, _: Form) -> Routed {
     let id = parse_id(&id)?;
-    let mut work = Work::load(page.office(), page.me()?, id).await?.unwrap_or_default();
-    if scrutinise(page.office(), page.me()?, &work).await?.warnings.iter().any(Problem::is_names_swapped) {
+    let mut work = Work::load(page.office(), page.me()?, id)
+        .await?
+        .unwrap_or_default();
+    if scrutinise(page.office(), page.me()?, &work)
+        .await?
+        .warnings
+        .iter()
+        .any(Problem::is_names_swapped)
+    {
         work.swap_names();
         work.save(page.office(), page.me()?, id).await?;
     }
@@ -86,7 +121,11 @@ pub(super) async fn discard(page: Page, Path(id): Path<String>, _: Form) -> Rout
 }
 
 /// Saves what was typed while the session had run out, and returns the address at which the work goes on.
-pub(super) async fn resume(page: &Page, mut id: Uuid, typed: Option<Form>) -> Result<String, Failure> {
+pub(super) async fn resume(
+    page: &Page,
+    mut id: Uuid,
+    typed: Option<Form>,
+) -> Result<String, Failure> {
     let mut work = match (Work::load(page.office(), page.me()?, id).await, &typed) {
         (Ok(work), _) => work.unwrap_or_default(),
         // A colleague has logged in at this desk.
@@ -104,7 +143,10 @@ pub(super) async fn resume(page: &Page, mut id: Uuid, typed: Option<Form>) -> Re
         work.is_unsent = false;
         work.save(page.office(), page.me()?, id).await?;
     }
-    Ok(format!("/identify/{id}{}", if work.is_unsent { "" } else { "/review" }))
+    Ok(format!(
+        "/identify/{id}{}",
+        if work.is_unsent { "" } else { "/review" }
+    ))
 }
 
 /// After a log-in in another tab. Nothing proves that the clerk sent this form, so it is only shown to them again.
@@ -116,19 +158,32 @@ async fn offer_again(page: Page, id: Uuid, form: &Form<FORM_BYTES>) -> Reply {
         Err(DraftError::Failed(error)) => return Err(error.into()),
     };
     take_typed(&mut work, form);
-    let shown = Shown { notice: Some(Notice::care(page.t("identify.stale"))), ..Shown::default() };
-    Ok((StatusCode::FORBIDDEN, show_work(page, id, &work, shown).await?).into_response())
+    let shown = Shown {
+        notice: Some(Notice::care(page.t("identify.stale"))),
+        ..Shown::default()
+    };
+    Ok((
+        StatusCode::FORBIDDEN,
+        show_work(page, id, &work, shown).await?,
+    )
+        .into_response())
 }
 
 /// Where a form leads that comes after its seal: to the request, or to a new draft if it is a correction.
-async fn after_the_seal<const LIMIT: usize>(page: &Page, id: Uuid, form: &Form<LIMIT>) -> Result<String, Failure> {
+async fn after_the_seal<const LIMIT: usize>(
+    page: &Page,
+    id: Uuid,
+    form: &Form<LIMIT>,
+) -> Result<String, Failure> {
     let mut work = Work::default();
     take_typed(&mut work, form);
     let request = super::request::find(page, &id.to_string()).await?;
-    Ok(match issuing::correct(page.office(), page.me()?, &request, work).await? {
-        Some(draft) => format!("/identify/{draft}"),
-        None => format!("/requests/{id}"),
-    })
+    Ok(
+        match issuing::correct(page.office(), page.me()?, &request, work).await? {
+            Some(draft) => format!("/identify/{draft}"),
+            None => format!("/requests/{id}"),
+        },
+    )
 }
 
 fn take_typed<const LIMIT: usize>(work: &mut Work, form: &Form<LIMIT>) {
@@ -136,14 +191,24 @@ fn take_typed<const LIMIT: usize>(work: &mut Work, form: &Form<LIMIT>) {
 }
 
 /// More than intake allows is kept, so that a value that is too long is refused and not cut.
-fn take_some<const LIMIT: usize>(work: &mut Work, form: &Form<LIMIT>, is_wanted: impl Fn(&str) -> bool) {
-    let typed = |name| is_wanted(name).then(|| form.get(name).chars().take(1000).collect::<String>());
-    for (item, value) in Item::ALL.into_iter().filter_map(|item| Some((item, typed(item.name())?))) {
+fn take_some<const LIMIT: usize>(
+    work: &mut Work,
+    form: &Form<LIMIT>,
+    is_wanted: impl Fn(&str) -> bool,
+) {
+    let typed =
+        |name| is_wanted(name).then(|| form.get(name).chars().take(1000).collect::<String>());
+    for (item, value) in Item::ALL
+        .into_iter()
+        .filter_map(|item| Some((item, typed(item.name())?)))
+    {
         work.draft.set(item, value);
     }
-    for (name, kept) in
-        [(EMAIL_AGAIN, &mut work.email_again), (PHONE_AGAIN, &mut work.phone_again), (ZONE, &mut work.zone)]
-    {
+    for (name, kept) in [
+        (EMAIL_AGAIN, &mut work.email_again),
+        (PHONE_AGAIN, &mut work.phone_again),
+        (ZONE, &mut work.zone),
+    ] {
         *kept = typed(name).unwrap_or_else(|| kept.clone());
     }
     work.edit = work.edit.max(edit_of(form));
@@ -160,12 +225,18 @@ async fn take_answer(
     work: &mut Work,
     form: &Form<FORM_BYTES>,
 ) -> Result<Option<Problem>, Failure> {
-    let asker = Asker { operator: page.me()?.username(), request: &id.to_string() };
+    let asker = Asker {
+        operator: page.me()?.username(),
+        request: &id.to_string(),
+    };
     let taken = match &page.counter.registry {
         _ if !work.draft.uses_anpr() => Ok(()),
         Some(registry) => work.ask(page.office(), registry, &asker).await,
         None => {
-            let file = form.upload.as_ref().map(|file| AttachedFile { name: &file.name, bytes: &file.bytes });
+            let file = form.upload.as_ref().map(|file| AttachedFile {
+                name: &file.name,
+                bytes: &file.bytes,
+            });
             work.attach(page.office(), file, &asker).await
         }
     };

@@ -44,9 +44,12 @@ struct ListPage {
 
 impl Criteria {
     pub(super) fn filter(&self, page: &Page) -> Result<Filter, Failure> {
-        let Period { from, until } = Period::parse(&self.from, &self.until).map_err(|_| Failure::BAD_REQUEST)?;
+        let Period { from, until } =
+            Period::parse(&self.from, &self.until).map_err(|_| Failure::BAD_REQUEST)?;
         let filter = Filter {
-            operator: hex::decode(&self.operator).ok().and_then(|id| id.try_into().ok()),
+            operator: hex::decode(&self.operator)
+                .ok()
+                .and_then(|id| id.try_into().ok()),
             outcome: RequestOutcome::from_name(&self.outcome),
             with_unsent_mail: self.outcome == UNSENT_MAIL,
             with_due_sheet: self.outcome == DUE_SHEET,
@@ -58,7 +61,10 @@ impl Criteria {
         Ok(match Sought::parse(&self.typed(page)) {
             Some(sought) => sought.narrow(page.store(), filter),
             // An earlier session's search finds nobody.
-            None => Filter { person: (!self.search.is_empty()).then(Default::default), ..filter },
+            None => Filter {
+                person: (!self.search.is_empty()).then(Default::default),
+                ..filter
+            },
         })
     }
 
@@ -79,20 +85,36 @@ impl Criteria {
 }
 
 pub(super) async fn show_list(page: Page, Query(criteria): Query<Criteria>) -> Reply {
-    let requests =
-        requests::list_for(page.store(), page.me()?, &criteria.filter(&page)?, PAGE_LENGTH as i64 + 1).await?;
+    let requests = requests::list_for(
+        page.store(),
+        page.me()?,
+        &criteria.filter(&page)?,
+        PAGE_LENGTH as i64 + 1,
+    )
+    .await?;
     let typed = criteria.typed(&page);
     list_page(page, criteria, &typed, requests, &[]).await
 }
 
 pub(super) async fn search(page: Page, form: Form) -> Reply {
     let [typed, outcome, operator, from, until] =
-        ["fiscal_code", "outcome", "operator", "from", "until"].map(|name| form.get(name).trim().to_owned());
+        ["fiscal_code", "outcome", "operator", "from", "until"]
+            .map(|name| form.get(name).trim().to_owned());
     let sought = Sought::parse(&typed);
-    let mut errors =
-        Vec::from_iter(FieldError::unless(sought.is_some() || typed.is_empty(), "fiscal_code", "list.bad_search"));
+    let mut errors = Vec::from_iter(FieldError::unless(
+        sought.is_some() || typed.is_empty(),
+        "fiscal_code",
+        "list.bad_search",
+    ));
     errors.extend(Period::parse(&from, &until).err().unwrap_or_default());
-    let mut criteria = Criteria { search: String::new(), outcome, operator, from, until, before: None };
+    let mut criteria = Criteria {
+        search: String::new(),
+        outcome,
+        operator,
+        from,
+        until,
+        before: None,
+    };
     if !errors.is_empty() {
         return list_page(page, criteria, &typed, Vec::new(), &errors).await;
     }
@@ -111,7 +133,10 @@ async fn list_page(
     errors: &[FieldError],
 ) -> Reply {
     let field = |name, label, value: &str, class| {
-        Field::new(name, page.t(label)).value(value).class(class).error(page.error_of(errors, name))
+        Field::new(name, page.t(label))
+            .value(value)
+            .class(class)
+            .error(page.error_of(errors, name))
     };
     let any = (String::new(), page.t("list.any").to_owned());
     let outcomes = RequestOutcome::ALL
@@ -120,25 +145,38 @@ async fn list_page(
         .chain([UNSENT_MAIL, DUE_SHEET])
         .map(|name| (name.to_owned(), page.name_of("outcome", name)));
     let mut fields = vec![
-        field("fiscal_code", "list.code_or_number", code, "w3 code upper").with(if code.is_empty() {
-            "autofocus"
-        } else {
-            ""
-        }),
-        field("outcome", "list.outcome", &criteria.outcome, "w3").options([any.clone()].into_iter().chain(outcomes)),
+        field("fiscal_code", "list.code_or_number", code, "w3 code upper")
+            .with(if code.is_empty() { "autofocus" } else { "" }),
+        field("outcome", "list.outcome", &criteria.outcome, "w3")
+            .options([any.clone()].into_iter().chain(outcomes)),
     ];
-    fields.extend(Period::fields(&page, &criteria.from, &criteria.until, errors));
+    fields.extend(Period::fields(
+        &page,
+        &criteria.from,
+        &criteria.until,
+        errors,
+    ));
     if page.me()?.is_admin {
         let operators = operators::all(page.store())
             .await?
             .into_iter()
             .map(|operator| (hex::encode(operator.id), operator.profile.username));
         fields.push(
-            field("operator", "list.operator", &criteria.operator, "w2").options([any].into_iter().chain(operators)),
+            field("operator", "list.operator", &criteria.operator, "w2")
+                .options([any].into_iter().chain(operators)),
         );
     }
     let has_older = requests.len() > PAGE_LENGTH;
     requests.truncate(PAGE_LENGTH);
-    let older = requests.last().filter(|_| has_older).map(|listed| listed.request.seq);
-    show(&ListPage { page, fields, criteria, requests, older })
+    let older = requests
+        .last()
+        .filter(|_| has_older)
+        .map(|listed| listed.request.seq);
+    show(&ListPage {
+        page,
+        fields,
+        criteria,
+        requests,
+        older,
+    })
 }

@@ -13,7 +13,11 @@ use super::page::Page;
 use crate::intake::{self, Draft, Item, Zone};
 
 pub(super) async fn fiscal_code(page: Page, form: Form) -> Reply {
-    let reply = match intake::suggested_by_code(form.get("text"), &page.office().places(), clock::today()) {
+    let reply = match intake::suggested_by_code(
+        form.get("text"),
+        &page.office().places(),
+        clock::today(),
+    ) {
         Ok(fields) => json!({ "fields": fields }),
         Err(problem) => json!({ "error": problem.message(&page) }),
     };
@@ -22,7 +26,9 @@ pub(super) async fn fiscal_code(page: Page, form: Form) -> Reply {
 
 pub(super) async fn document(page: Page, form: Form) -> Reply {
     let reply = match Zone::read(form.get("text"), clock::today()) {
-        Ok(zone) => json!({ "fields": zone.draft, "error": zone.lacks_a_row.then(|| page.t("identify.zone_partial")) }),
+        Ok(zone) => {
+            json!({ "fields": zone.draft, "error": zone.lacks_a_row.then(|| page.t("identify.zone_partial")) })
+        }
         Err(key) => json!({ "error": page.t(key) }),
     };
     Ok(Json(reply).into_response())
@@ -42,7 +48,10 @@ pub(super) async fn places(page: Page, form: Form) -> Reply {
     let places = page.office().places();
     let today = clock::today();
     let is_birth = form.get("kind") == "birth";
-    let day = intake::parse_date(form.get("day")).ok().filter(|_| is_birth).unwrap_or(today);
+    let day = intake::parse_date(form.get("day"))
+        .ok()
+        .filter(|_| is_birth)
+        .unwrap_or(today);
     let mut seen = HashSet::new();
     let text: String = form.get("text").chars().take(100).collect();
     let can_be_meant = |place: &&Place| is_birth || place.exists_on(today);
@@ -50,8 +59,13 @@ pub(super) async fn places(page: Page, form: Form) -> Reply {
     if !found.iter().any(can_be_meant) {
         found = places.near(&text);
     }
-    let found = found.into_iter().filter(|place| can_be_meant(place) && seen.insert(&place.code));
-    let labels: Vec<_> =
-        found.filter_map(|place| places.nearest(&place.code, day)).map(|place| place.label()).take(8).collect();
+    let found = found
+        .into_iter()
+        .filter(|place| can_be_meant(place) && seen.insert(&place.code));
+    let labels: Vec<_> = found
+        .filter_map(|place| places.nearest(&place.code, day))
+        .map(|place| place.label())
+        .take(8)
+        .collect();
     Ok(Json(labels).into_response())
 }

@@ -23,8 +23,13 @@ struct Confirmation {
 pub(super) async fn act(page: Page, form: Form) -> Reply {
     let links = welcome::links(&page.site);
     let has_mail = page.counter.mailer.is_some();
-    let administrator =
-        Administrator { store: page.store(), me: page.me()?, pin: form.get("pin"), links: &links, has_mail };
+    let administrator = Administrator {
+        store: page.store(),
+        me: page.me()?,
+        pin: form.get("pin"),
+        links: &links,
+        has_mail,
+    };
     if form.get("action") == "invite" {
         invite(&page, &administrator, &form).await
     } else {
@@ -33,8 +38,15 @@ pub(super) async fn act(page: Page, form: Form) -> Reply {
 }
 
 async fn invite(page: &Page, administrator: &Administrator<'_>, form: &Form) -> Reply {
-    let errors = match Profile::new(form.get("username"), form.get("fiscal_code"), details_in(form)) {
-        Ok(profile) => match administrator.invite(profile, form.get("role") == "administrator").await {
+    let errors = match Profile::new(
+        form.get("username"),
+        form.get("fiscal_code"),
+        details_in(form),
+    ) {
+        Ok(profile) => match administrator
+            .invite(profile, form.get("role") == "administrator")
+            .await
+        {
             Ok(link) => return report(page, link),
             Err(error) => vec![at_field(error)?],
         },
@@ -46,18 +58,26 @@ async fn invite(page: &Page, administrator: &Administrator<'_>, form: &Form) -> 
 async fn manage(page: &Page, administrator: &Administrator<'_>, form: &Form) -> Reply {
     let action = match form.get("action") {
         "suspend" => Action::Suspend,
-        "reinstate" | "reset" | "close" | "edit" if form.get("pin").is_empty() => return ask(page, form, &[]).await,
+        "reinstate" | "reset" | "close" | "edit" if form.get("pin").is_empty() => {
+            return ask(page, form, &[]).await;
+        }
         "reinstate" => Action::Reinstate,
         "reset" => Action::Reset,
         "close" => Action::Close,
         "edit" => match details_in(form) {
-            Ok(details) => Action::Edit { details, is_admin: form.get("role") == "administrator" },
+            Ok(details) => Action::Edit {
+                details,
+                is_admin: form.get("role") == "administrator",
+            },
             Err(errors) => return ask(page, form, &errors).await,
         },
         _ => return Err(Failure::BAD_REQUEST),
     };
     let revision = Some(form.get("revision")).filter(|shown| !shown.is_empty());
-    match administrator.manage(form.get("account"), revision, action).await {
+    match administrator
+        .manage(form.get("account"), revision, action)
+        .await
+    {
         Ok(link) => report(page, link),
         Err(AccountError::Changed | AccountError::Closed) => go_to("/admin/operators?done=stale"),
         Err(error) => ask(page, form, &[at_field(error)?]).await,
@@ -66,7 +86,9 @@ async fn manage(page: &Page, administrator: &Administrator<'_>, form: &Form) -> 
 
 /// The page that says what is about to happen, and asks for the PIN.
 async fn ask(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
-    let account = accounts::find(page.store(), form.get("account")).await?.ok_or(Failure::NOT_FOUND)?;
+    let account = accounts::find(page.store(), form.get("account"))
+        .await?
+        .ok_or(Failure::NOT_FOUND)?;
     let is_edit = form.get("action") == "edit";
     let value = |name: &str| match name {
         _ if !form.get("role").is_empty() => form.get(name).to_owned(),
@@ -75,7 +97,11 @@ async fn ask(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
         "mobile" => account.profile.mobile.clone().unwrap_or_default(),
         _ => account.role().to_owned(),
     };
-    let mut fields = if is_edit { detail_fields(page, value, errors) } else { Vec::new() };
+    let mut fields = if is_edit {
+        detail_fields(page, value, errors)
+    } else {
+        Vec::new()
+    };
     if is_edit && account.id == page.me()?.id {
         fields.pop();
         fields.push(
@@ -83,10 +109,22 @@ async fn ask(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
                 .options([("administrator", page.t("operators.administrator"))]),
         );
     }
-    let starts_at_pin = errors.first().map_or(!is_edit, |first| first.field == "pin");
-    fields.push(secret_fields::pin(page, errors).with(if starts_at_pin { "autofocus" } else { "" }));
+    let starts_at_pin = errors
+        .first()
+        .map_or(!is_edit, |first| first.field == "pin");
+    fields.push(secret_fields::pin(page, errors).with(if starts_at_pin {
+        "autofocus"
+    } else {
+        ""
+    }));
     let error = page.error_of(errors, "email").filter(|_| !is_edit);
-    show(&Confirmation { page: page.clone(), account, action: form.get("action").to_owned(), fields, error })
+    show(&Confirmation {
+        page: page.clone(),
+        account,
+        action: form.get("action").to_owned(),
+        fields,
+        error,
+    })
 }
 
 fn at_field(error: AccountError) -> Result<FieldError, Failure> {
@@ -96,7 +134,9 @@ fn at_field(error: AccountError) -> Result<FieldError, Failure> {
         AccountError::NoAddress => ("email", "operators.no_address"),
         AccountError::Pin(denial) => ("pin", key_of(denial, "review.wrong_pin")?),
         AccountError::Unknown => return Err(Failure::NOT_FOUND),
-        AccountError::NotAllowed | AccountError::Changed | AccountError::Closed => return Err(Failure::FORBIDDEN),
+        AccountError::NotAllowed | AccountError::Changed | AccountError::Closed => {
+            return Err(Failure::FORBIDDEN);
+        }
         AccountError::Failed(error) => return Err(error.into()),
     };
     Ok(FieldError { field, key })

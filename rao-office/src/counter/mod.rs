@@ -87,7 +87,10 @@ pub(crate) fn routes() -> Vec<Route> {
         handler: impl Handler<T, Arc<Counter>>,
     ) -> Route {
         Route {
-            handler: on(MethodFilter::try_from(method.clone()).expect("a standard method"), handler),
+            handler: on(
+                MethodFilter::try_from(method.clone()).expect("a standard method"),
+                handler,
+            ),
             method,
             path,
             access,
@@ -98,15 +101,24 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Anybody, GET, "/style.css", async |page: Page| {
             page.face().serve_style(include_str!("../../counter.css"))
         }),
-        route(Anybody, GET, "/logo", async |page: Page| page.face().serve_logo()),
-        route(Anybody, GET, "/counter.js", async || asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")),
+        route(Anybody, GET, "/logo", async |page: Page| {
+            page.face().serve_logo()
+        }),
+        route(Anybody, GET, "/counter.js", async || {
+            asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")
+        }),
         route(Anybody, GET, "/scripts/{name}", script),
         route(Anybody, GET, "/login", entry::login),
         route(WithPasswords, POST, "/login", entry::log_in),
         route(Anybody, GET, "/login/{gate}", gates::begin),
         route(Anybody, POST, "/login/{gate}", gates::begin_by_form),
         route(Anybody, GET, "/login/{gate}/callback", gates::come_back),
-        route(Anybody, GET, "/.well-known/openid-federation", federation::configuration),
+        route(
+            Anybody,
+            GET,
+            "/.well-known/openid-federation",
+            federation::configuration,
+        ),
         route(Anybody, GET, "/resolve", federation::resolve),
         route(Anybody, GET, "/welcome", first_pin::show_form),
         route(Anybody, POST, "/welcome", first_pin::choose),
@@ -115,7 +127,12 @@ pub(crate) fn routes() -> Vec<Route> {
         route(WithPasswords, GET, "/password", forgotten::show_form),
         route(WithPasswords, POST, "/password", forgotten::ask),
         route(WithPasswords, GET, "/password/{link}", forgotten::open_link),
-        route(WithPasswords, POST, "/password/{link}", forgotten::set_password),
+        route(
+            WithPasswords,
+            POST,
+            "/password/{link}",
+            forgotten::set_password,
+        ),
         route(Operators, POST, "/logout", entry::log_out),
         route(Operators, GET, "/", entry::home),
         route(Operators, GET, "/account", account::show_form),
@@ -136,24 +153,54 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, POST, "/requests", list::search),
         route(Operators, GET, "/requests.csv", export::csv),
         route(Operators, GET, "/requests/{id}", request::show_request),
-        route(Operators, GET, "/requests/{id}/receipt", printing::show_receipt),
+        route(
+            Operators,
+            GET,
+            "/requests/{id}/receipt",
+            printing::show_receipt,
+        ),
         route(Operators, POST, "/requests/{id}/receipt", printing::reopen),
         route(Operators, GET, "/requests/{id}/receipt.pdf", printing::pdf),
-        route(Operators, POST, "/requests/{id}/handed-over", printing::handed_over),
+        route(
+            Operators,
+            POST,
+            "/requests/{id}/handed-over",
+            printing::handed_over,
+        ),
         route(Operators, POST, "/requests/{id}/mail", request::send_again),
         route(Operators, POST, "/requests/{id}/repeat", request::repeat),
         route(Operators, POST, "/requests/{id}/cancel", request::cancel),
         route(Operators, GET, "/requests/{id}/progress", request::progress),
         route(Administrators, GET, "/admin", dashboard::show_dashboard),
         route(Administrators, POST, "/admin/mail", dashboard::retry_mail),
-        route(Administrators, GET, "/admin/statistics", statistics::show_statistics),
-        route(Administrators, GET, "/admin/register", register::show_register),
+        route(
+            Administrators,
+            GET,
+            "/admin/statistics",
+            statistics::show_statistics,
+        ),
+        route(
+            Administrators,
+            GET,
+            "/admin/register",
+            register::show_register,
+        ),
         route(Administrators, POST, "/admin/register", register::filter),
-        route(Administrators, GET, "/admin/operators", accounts::show_accounts),
+        route(
+            Administrators,
+            GET,
+            "/admin/operators",
+            accounts::show_accounts,
+        ),
         route(Administrators, POST, "/admin/operators", managing::act),
         route(Administrators, GET, "/admin/evidence", evidence::ask),
         route(Administrators, POST, "/admin/evidence", evidence::look_up),
-        route(Administrators, GET, "/admin/settings", settings::show_settings),
+        route(
+            Administrators,
+            GET,
+            "/admin/settings",
+            settings::show_settings,
+        ),
         route(Administrators, POST, "/admin/settings", settings::send_test),
     ]
 }
@@ -173,7 +220,13 @@ async fn script(Path(name): Path<String>) -> Reply {
 }
 
 pub(crate) fn site(settings: &Settings, common: &Common) -> Result<Site> {
-    Site::new(PROGRAM.name, &CATALOGUE, settings.listen.web, &settings.web, common)
+    Site::new(
+        PROGRAM.name,
+        &CATALOGUE,
+        settings.listen.web,
+        &settings.web,
+        common,
+    )
 }
 
 pub(crate) fn listener(
@@ -184,15 +237,44 @@ pub(crate) fn listener(
     registry: Option<Registry>,
 ) -> Result<Listener> {
     let site = site(&office.settings, &office.service.settings)?;
-    let counter = Arc::new(Counter { office, letterhead, gates, mailer, registry });
-    let pages = routes().into_iter().fold(Router::new(), |router, Route { path, access, handler, .. }| {
-        router.route(path, handler.route_layer(middleware::from_fn_with_state((counter.clone(), access), guard)))
+    let counter = Arc::new(Counter {
+        office,
+        letterhead,
+        gates,
+        mailer,
+        registry,
     });
+    let pages = routes().into_iter().fold(
+        Router::new(),
+        |router,
+         Route {
+             path,
+             access,
+             handler,
+             ..
+         }| {
+            router.route(
+                path,
+                handler.route_layer(middleware::from_fn_with_state(
+                    (counter.clone(), access),
+                    guard,
+                )),
+            )
+        },
+    );
     let pages = pages.with_state(counter.clone());
     let error_page = move |visitor: &Visitor, failure| {
-        ErrorPage { page: Page::public(counter.clone(), visitor.clone()), failure }.render()
+        ErrorPage {
+            page: Page::public(counter.clone(), visitor.clone()),
+            failure,
+        }
+        .render()
     };
-    site.listener(pages, "script-src 'self'; connect-src 'self'; form-action 'self'", error_page)
+    site.listener(
+        pages,
+        "script-src 'self'; connect-src 'self'; form-action 'self'",
+        error_page,
+    )
 }
 
 async fn guard(

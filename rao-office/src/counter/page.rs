@@ -45,29 +45,47 @@ pub(super) struct Notice {
 
 impl Notice {
     pub(super) fn good(text: impl Into<String>) -> Self {
-        Self { tone: "good", text: text.into() }
+        Self {
+            tone: "good",
+            text: text.into(),
+        }
     }
 
     pub(super) fn care(text: impl Into<String>) -> Self {
-        Self { tone: "care", text: text.into() }
+        Self {
+            tone: "care",
+            text: text.into(),
+        }
     }
 
     pub(super) fn bad(text: impl Into<String>) -> Self {
-        Self { tone: "bad", text: text.into() }
+        Self {
+            tone: "bad",
+            text: text.into(),
+        }
     }
 }
 
 impl Page {
     /// For a page that nobody is logged in to.
     pub(super) fn public(counter: Arc<Counter>, visitor: Visitor) -> Self {
-        Self { counter, visitor, operator: None, query: String::new() }
+        Self {
+            counter,
+            visitor,
+            operator: None,
+            query: String::new(),
+        }
     }
 
     /// The query that gives this very page in the other language.
     pub(super) fn in_other_language(&self) -> String {
-        let kept = url::form_urlencoded::parse(self.query.as_bytes()).filter(|(name, _)| name != "lang");
+        let kept =
+            url::form_urlencoded::parse(self.query.as_bytes()).filter(|(name, _)| name != "lang");
         let mut query = url::form_urlencoded::Serializer::new(String::new());
-        query.extend_pairs(kept).append_pair("lang", self.language.other().tag()).finish()
+        query
+            .extend_pairs(kept)
+            .append_pair("lang", self.language.other().tag())
+            .finish()
     }
 
     pub(super) fn office(&self) -> &Arc<Office> {
@@ -81,8 +99,18 @@ impl Page {
     /// The providers to log in with, each with its name.
     pub(super) fn gates(&self) -> Vec<(Method, &str)> {
         let login = &self.office().settings.login;
-        let federation = login.federation.iter().map(|each| (Method::Federation, each.name.as_str()));
-        federation.chain(login.oidc.iter().map(|each| (Method::Oidc, each.name.as_str()))).collect()
+        let federation = login
+            .federation
+            .iter()
+            .map(|each| (Method::Federation, each.name.as_str()));
+        federation
+            .chain(
+                login
+                    .oidc
+                    .iter()
+                    .map(|each| (Method::Oidc, each.name.as_str())),
+            )
+            .collect()
     }
 
     pub(super) fn takes_passwords(&self) -> bool {
@@ -111,9 +139,14 @@ impl Page {
 
     /// What must be said about the installation on top of every page.
     pub(super) fn alerts(&self) -> Vec<Notice> {
-        let Some(operator) = &self.operator else { return Vec::new() };
+        let Some(operator) = &self.operator else {
+            return Vec::new();
+        };
         let seal = &self.office().service.seal;
-        let unfit = seal.for_sealing().err().map(|error| Notice::bad(self.with("problem.unfit_seal", error)));
+        let unfit = seal
+            .for_sealing()
+            .err()
+            .map(|error| Notice::bad(self.with("problem.unfit_seal", error)));
         let expiring = seal
             .days_to_renew()
             .filter(|_| operator.is_admin && unfit.is_none())
@@ -122,13 +155,23 @@ impl Page {
             .replacement_problem()
             .filter(|_| operator.is_admin)
             .map(|problem| Notice::care(self.with("alert.seal_not_replaced", problem)));
-        let no_mail = self.counter.mailer.is_none().then(|| Notice::care(self.t("alert.no_mail")));
-        [unfit, expiring, not_replaced, no_mail].into_iter().flatten().collect()
+        let no_mail = self
+            .counter
+            .mailer
+            .is_none()
+            .then(|| Notice::care(self.t("alert.no_mail")));
+        [unfit, expiring, not_replaced, no_mail]
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     /// The message for `field`, if it is among `errors`.
     pub(super) fn error_of(&self, errors: &[FieldError], field: &str) -> Option<&'static str> {
-        errors.iter().find(|error| error.field == field).map(|error| self.t(error.key))
+        errors
+            .iter()
+            .find(|error| error.field == field)
+            .map(|error| self.t(error.key))
     }
 }
 
@@ -143,7 +186,10 @@ impl std::ops::Deref for Page {
 impl FromRequestParts<Arc<Counter>> for Page {
     type Rejection = Failure;
 
-    async fn from_request_parts(parts: &mut Parts, counter: &Arc<Counter>) -> Result<Self, Failure> {
+    async fn from_request_parts(
+        parts: &mut Parts,
+        counter: &Arc<Counter>,
+    ) -> Result<Self, Failure> {
         Ok(Self {
             counter: counter.clone(),
             visitor: Visitor::from_request_parts(parts, counter).await?,
@@ -179,5 +225,7 @@ pub(super) fn parse_id(text: &str) -> Result<Uuid, Failure> {
 /// A page's filters as a query, without those that are blank.
 pub(super) fn query_of(filters: &[(&str, &String)]) -> String {
     let given = filters.iter().filter(|(_, value)| !value.is_empty());
-    url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish()
+    url::form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(given)
+        .finish()
 }

@@ -13,12 +13,18 @@ pub(super) fn wrap(session: &Secret, purpose: &str, text: &str) -> Result<String
 pub(super) fn open(session: &Secret, purpose: &str, parcel: &str) -> Option<String> {
     let mut bytes = hex::decode(parcel).ok()?;
     let (nonce, sealed) = bytes.split_first_chunk_mut::<NONCE_LEN>()?;
-    let text = key(session, purpose).ok()?.open_in_place(Nonce::from(&*nonce), Aad::empty(), sealed).ok()?;
+    let text = key(session, purpose)
+        .ok()?
+        .open_in_place(Nonce::from(&*nonce), Aad::empty(), sealed)
+        .ok()?;
     String::from_utf8(text.to_vec()).ok()
 }
 
 fn key(session: &Secret, purpose: &str) -> Result<RandomizedNonceKey> {
-    Ok(RandomizedNonceKey::new(&AES_256_GCM, &session.derive(&format!("parcel {purpose}")))?)
+    Ok(RandomizedNonceKey::new(
+        &AES_256_GCM,
+        &session.derive(&format!("parcel {purpose}")),
+    )?)
 }
 
 #[cfg(test)]
@@ -29,7 +35,16 @@ mod tests {
     fn only_the_same_session_opens_it_and_only_for_the_same_purpose() {
         let session = Secret::generate();
         let parcel = wrap(&session, "search", "MLDRNT80H57L885T").unwrap();
-        assert_eq!(open(&session, "search", &parcel).as_deref(), Some("MLDRNT80H57L885T"));
-        assert_eq!([open(&Secret::generate(), "search", &parcel), open(&session, "link", &parcel)], [None, None]);
+        assert_eq!(
+            open(&session, "search", &parcel).as_deref(),
+            Some("MLDRNT80H57L885T")
+        );
+        assert_eq!(
+            [
+                open(&Secret::generate(), "search", &parcel),
+                open(&session, "link", &parcel)
+            ],
+            [None, None]
+        );
     }
 }

@@ -16,21 +16,40 @@ impl Period {
     pub(super) fn parse(from: &str, until: &str) -> Result<Self, Vec<FieldError>> {
         let mut errors = Vec::new();
         let [from, until] = [("from", from), ("until", until)].map(|(field, typed)| {
-            let day = Some(typed.trim()).filter(|typed| !typed.is_empty()).map(parse_date)?;
-            day.inspect_err(|_| errors.push(FieldError { field, key: "problem.bad_date" })).ok()
+            let day = Some(typed.trim())
+                .filter(|typed| !typed.is_empty())
+                .map(parse_date)?;
+            day.inspect_err(|_| {
+                errors.push(FieldError {
+                    field,
+                    key: "problem.bad_date",
+                })
+            })
+            .ok()
         });
         errors.extend(FieldError::unless(
             from.zip(until).is_none_or(|(from, until)| from <= until),
             "until",
             "list.backwards",
         ));
-        if errors.is_empty() { Ok(Self { from, until }) } else { Err(errors) }
+        if errors.is_empty() {
+            Ok(Self { from, until })
+        } else {
+            Err(errors)
+        }
     }
 
-    pub(super) fn fields(page: &Page, from: &str, until: &str, errors: &[FieldError]) -> [Field; 2] {
+    pub(super) fn fields(
+        page: &Page,
+        from: &str,
+        until: &str,
+        errors: &[FieldError],
+    ) -> [Field; 2] {
         [("from", "list.from", from), ("until", "list.until", until)].map(|(name, label, value)| {
             let field = Field::new(name, page.t(label)).value(value).class("w2");
-            field.error(page.error_of(errors, name)).with(page.t("identify.date_placeholder"))
+            field
+                .error(page.error_of(errors, name))
+                .with(page.t("identify.date_placeholder"))
         })
     }
 }

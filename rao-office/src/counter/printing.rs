@@ -49,18 +49,34 @@ pub(super) async fn show_receipt(page: Page, Path(id): Path<String>) -> Routed {
 
 pub(super) async fn pdf(page: Page, Path(id): Path<String>) -> Routed {
     let receipt = open(&page, &find(&page, &id).await?).await?;
-    let pdf = tokio::task::spawn_blocking(move || receipt.to_pdf()).await.map_err(anyhow::Error::from)??;
-    let headers = [(CONTENT_TYPE, "application/pdf"), (CONTENT_DISPOSITION, "inline; filename=\"ricevuta.pdf\"")];
+    let pdf = tokio::task::spawn_blocking(move || receipt.to_pdf())
+        .await
+        .map_err(anyhow::Error::from)??;
+    let headers = [
+        (CONTENT_TYPE, "application/pdf"),
+        (CONTENT_DISPOSITION, "inline; filename=\"ricevuta.pdf\""),
+    ];
     Ok((headers, pdf).into_response())
 }
 
 pub(super) async fn reopen(page: Page, Path(id): Path<String>, form: Form) -> Reply {
     let request = find(&page, &id).await?;
     let again = format!("/requests/{}/receipt", request.id);
-    if !matches!(receipt::access(page.store(), page.me()?, &page.secret, &request).await?, Access::NeedsPin) {
+    if !matches!(
+        receipt::access(page.store(), page.me()?, &page.secret, &request).await?,
+        Access::NeedsPin
+    ) {
         return go_to(&again);
     }
-    let key = match receipt::reopen(page.store(), page.me()?, form.get("pin"), &page.secret, &request).await {
+    let key = match receipt::reopen(
+        page.store(),
+        page.me()?,
+        form.get("pin"),
+        &page.secret,
+        &request,
+    )
+    .await
+    {
         Ok(true) => return go_to(&again),
         Ok(false) => "request.other_pin",
         Err(denial) => key_of(denial, "review.wrong_pin")?,
@@ -71,7 +87,8 @@ pub(super) async fn reopen(page: Page, Path(id): Path<String>, form: Form) -> Re
 pub(super) async fn handed_over(page: Page, Path(id): Path<String>, form: Form) -> Reply {
     let request = find(&page, &id).await?;
     // The refusal may have come after the page was drawn, and the citizen is about to leave.
-    let is_unseen_refusal = form.get("seen") != "refusal" && is_mail_refused(&page, &request).await?;
+    let is_unseen_refusal =
+        form.get("seen") != "refusal" && is_mail_refused(&page, &request).await?;
     if is_unseen_refusal || !request.is_by(page.me()?) {
         return go_to(&format!("/requests/{}", request.id));
     }

@@ -55,7 +55,11 @@ pub(super) async fn show_register(page: Page, Query(criteria): Query<Criteria>) 
     let mut shown = RegisterPage::empty(&page, &criteria, &code);
     if let Ok(search) = criteria.search(&code) {
         let found = oversight::read_register(page.store(), page.me()?, &search).await?;
-        shown.lines = found.entries.into_iter().map(|entry| Line::of(entry, &page)).collect();
+        shown.lines = found
+            .entries
+            .into_iter()
+            .map(|entry| Line::of(entry, &page))
+            .collect();
         shown.older = found.older;
         shown.has_gaps = found.has_gaps;
     }
@@ -65,8 +69,23 @@ pub(super) async fn show_register(page: Page, Query(criteria): Query<Criteria>) 
 pub(super) async fn filter(page: Page, form: Form) -> Reply {
     let [code, kind, operator, from, until] = ["fiscal_code", "kind", "operator", "from", "until"]
         .map(|name| form.get(name).trim().chars().take(200).collect::<String>());
-    let person = if code.is_empty() { String::new() } else { parcel::wrap(&page.secret, "search", &code)? };
-    go_to(&format!("/admin/register?{}", Criteria { person, kind, operator, from, until, before: None }.query()))
+    let person = if code.is_empty() {
+        String::new()
+    } else {
+        parcel::wrap(&page.secret, "search", &code)?
+    };
+    go_to(&format!(
+        "/admin/register?{}",
+        Criteria {
+            person,
+            kind,
+            operator,
+            from,
+            until,
+            before: None
+        }
+        .query()
+    ))
 }
 
 impl Criteria {
@@ -74,11 +93,21 @@ impl Criteria {
         let Period { from, until } = Period::parse(&self.from, &self.until)?;
         let person = FiscalCode::parse(code);
         if person.is_none() && !code.is_empty() {
-            return Err(vec![FieldError { field: "fiscal_code", key: "problem.malformed_code" }]);
+            return Err(vec![FieldError {
+                field: "fiscal_code",
+                key: "problem.malformed_code",
+            }]);
         }
         let given = |text: &String| Some(text.clone()).filter(|text| !text.is_empty());
         let before = self.before.unwrap_or(i64::MAX);
-        Ok(Search { person, kind: given(&self.kind), operator: given(&self.operator), from, until, before })
+        Ok(Search {
+            person,
+            kind: given(&self.kind),
+            operator: given(&self.operator),
+            from,
+            until,
+            before,
+        })
     }
 
     fn query(&self) -> String {
@@ -95,17 +124,39 @@ impl Criteria {
 impl RegisterPage {
     fn empty(page: &Page, criteria: &Criteria, code: &str) -> Self {
         let errors = criteria.search(code).err().unwrap_or_default();
-        let mut kinds: Vec<_> = KINDS.split(' ').map(|kind| (kind, page.name_of("history", kind))).collect();
+        let mut kinds: Vec<_> = KINDS
+            .split(' ')
+            .map(|kind| (kind, page.name_of("history", kind)))
+            .collect();
         kinds.sort_by(|a, b| a.1.cmp(&b.1));
         kinds.insert(0, ("", page.t("list.any").to_owned()));
-        let code = Field::new("fiscal_code", page.t("person.fiscal_number")).value(code).class("w3 code upper");
+        let code = Field::new("fiscal_code", page.t("person.fiscal_number"))
+            .value(code)
+            .class("w3 code upper");
         let mut fields = vec![
-            Field::new("kind", page.t("register.event")).value(&criteria.kind).class("w3").options(kinds),
+            Field::new("kind", page.t("register.event"))
+                .value(&criteria.kind)
+                .class("w3")
+                .options(kinds),
             code.error(page.error_of(&errors, "fiscal_code")),
-            Field::new("operator", page.t("list.operator")).value(&criteria.operator).class("w2"),
+            Field::new("operator", page.t("list.operator"))
+                .value(&criteria.operator)
+                .class("w2"),
         ];
-        fields.extend(Period::fields(page, &criteria.from, &criteria.until, &errors));
-        Self { page: page.clone(), fields, query: criteria.query(), lines: Vec::new(), older: None, has_gaps: false }
+        fields.extend(Period::fields(
+            page,
+            &criteria.from,
+            &criteria.until,
+            &errors,
+        ));
+        Self {
+            page: page.clone(),
+            fields,
+            query: criteria.query(),
+            lines: Vec::new(),
+            older: None,
+            has_gaps: false,
+        }
     }
 }
 
@@ -113,14 +164,23 @@ impl Line {
     fn of(mut entry: Recorded, page: &Page) -> Self {
         let event = Event::of(&entry, page);
         // The sealed data is on the request's page, whose opening is recorded by name.
-        entry.details.as_object_mut().map(|details| details.remove("data"));
+        entry
+            .details
+            .as_object_mut()
+            .map(|details| details.remove("data"));
         let account = entry.details["account"].as_str();
         Self {
             seq: entry.seq,
             event,
-            about: account.or(entry.fiscal_number.as_ref().map(FiscalCode::as_str)).unwrap_or_default().to_owned(),
+            about: account
+                .or(entry.fiscal_number.as_ref().map(FiscalCode::as_str))
+                .unwrap_or_default()
+                .to_owned(),
             // ANPR is asked for a draft, which may never have been sealed.
-            request: entry.details["request"].as_str().filter(|_| !entry.kind.starts_with("anpr-")).map(str::to_owned),
+            request: entry.details["request"]
+                .as_str()
+                .filter(|_| !entry.kind.starts_with("anpr-"))
+                .map(str::to_owned),
             details: format!("{:#}", entry.details),
         }
     }

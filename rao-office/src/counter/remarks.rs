@@ -18,14 +18,21 @@ pub(super) struct Remark {
 
 impl Remark {
     pub(super) fn all(page: &Page, problems: &[Problem]) -> Vec<Self> {
-        let mut remarks: Vec<_> = problems.iter().map(|problem| Self::of(page, problem)).collect();
+        let mut remarks: Vec<_> = problems
+            .iter()
+            .map(|problem| Self::of(page, problem))
+            .collect();
         remarks.sort_by_key(|remark| ORDER.split(' ').position(|name| name == remark.field));
         remarks
     }
 
     fn of(page: &Page, problem: &Problem) -> Self {
         let field = field_of(problem);
-        Self { field: field.to_owned(), label: page.name_of("field", field), message: problem.message(page) }
+        Self {
+            field: field.to_owned(),
+            label: page.name_of("field", field),
+            message: problem.message(page),
+        }
     }
 }
 

@@ -45,7 +45,11 @@ struct Progress {
     mail_fault: Option<String>,
 }
 
-pub(super) async fn show_request(page: Page, Path(id): Path<String>, RawQuery(query): RawQuery) -> Reply {
+pub(super) async fn show_request(
+    page: Page,
+    Path(id): Path<String>,
+    RawQuery(query): RawQuery,
+) -> Reply {
     let request = requests::open(page.store(), page.me()?, &parse_id(&id)?.to_string()).await?;
     let request = request.ok_or(Failure::NOT_FOUND)?;
     let history = requests::history(page.store(), &request).await?;
@@ -53,11 +57,17 @@ pub(super) async fn show_request(page: Page, Path(id): Path<String>, RawQuery(qu
         outcome: outcome(&page, &request, &history),
         is_late: query.as_deref() == Some("late"),
         is_mine: request.is_by(page.me()?),
-        can_print: !matches!(receipt::access(page.store(), page.me()?, &page.secret, &request).await?, Access::None),
+        can_print: !matches!(
+            receipt::access(page.store(), page.me()?, &page.secret, &request).await?,
+            Access::None
+        ),
         mail: mail_of(&page, &request).await?,
         mail_fault: mail_fault_of(&page, &request).await?,
         facts: facts(&page, &request),
-        history: history.iter().map(|entry| Event::of(entry, &page)).collect(),
+        history: history
+            .iter()
+            .map(|entry| Event::of(entry, &page))
+            .collect(),
         request,
         page,
     })
@@ -92,17 +102,29 @@ pub(super) async fn cancel(page: Page, Path(id): Path<String>, _: Form) -> Reply
 
 /// For a handler that shows none of its data, or only to the clerk who sealed.
 pub(super) async fn find(page: &Page, id: &str) -> Result<Request, Failure> {
-    records::requests::find(page.store(), &parse_id(id)?.to_string()).await?.ok_or(Failure::NOT_FOUND)
+    records::requests::find(page.store(), &parse_id(id)?.to_string())
+        .await?
+        .ok_or(Failure::NOT_FOUND)
 }
 
 pub(super) async fn mail_of(page: &Page, request: &Request) -> anyhow::Result<Option<MailState>> {
-    Ok(outbox::standing(page.store(), &request.id).await?.filter(|_| request.is_in_force()).map(|mail| mail.state))
+    Ok(outbox::standing(page.store(), &request.id)
+        .await?
+        .filter(|_| request.is_in_force())
+        .map(|mail| mail.state))
 }
 
 /// The mail server's last answer, without any address that it quotes.
-pub(super) async fn mail_fault_of(page: &Page, request: &Request) -> anyhow::Result<Option<String>> {
-    let said = outbox::standing(page.store(), &request.id).await?.and_then(|mail| mail.last_error);
-    Ok(said.map(|text| Vec::from_iter(text.split_whitespace().filter(|word| !word.contains('@'))).join(" ")))
+pub(super) async fn mail_fault_of(
+    page: &Page,
+    request: &Request,
+) -> anyhow::Result<Option<String>> {
+    let said = outbox::standing(page.store(), &request.id)
+        .await?
+        .and_then(|mail| mail.last_error);
+    Ok(said.map(|text| {
+        Vec::from_iter(text.split_whitespace().filter(|word| !word.contains('@'))).join(" ")
+    }))
 }
 
 fn outcome(page: &Page, request: &Request, history: &[Recorded]) -> Notice {
@@ -128,10 +150,19 @@ fn outcome(page: &Page, request: &Request, history: &[Recorded]) -> Notice {
 fn facts(page: &Page, request: &Request) -> Vec<(&'static str, String)> {
     let record = &request.record;
     let mut facts = describe_request(&record.data, &page.office().places(), page);
-    facts.push(identification_fact(page, &record.data.electronic_identification));
-    let accepted = record.accepted.iter().filter_map(|warning| warning["message"].as_str());
+    facts.push(identification_fact(
+        page,
+        &record.data.electronic_identification,
+    ));
+    let accepted = record
+        .accepted
+        .iter()
+        .filter_map(|warning| warning["message"].as_str());
     facts.extend(accepted.map(|message| (page.t("request.accepted_warning"), message.to_owned())));
-    facts.push((page.t("request.expires"), clock::day_and_time(record.usable_until)));
+    facts.push((
+        page.t("request.expires"),
+        clock::day_and_time(record.usable_until),
+    ));
     facts.push((page.t("receipt.request"), request.id.clone()));
     facts
 }

@@ -6,7 +6,9 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use rao_service::clock;
 use rao_token::{Identification, LIFETIME_SECONDS, sha256};
-use rao_web::{Detour, Failure, Field, Form, Locale, MaybeStale, Reply, Routed, describe, go_to, show};
+use rao_web::{
+    Detour, Failure, Field, Form, Locale, MaybeStale, Reply, Routed, describe, go_to, show,
+};
 use uuid::Uuid;
 
 use super::page::{Page, key_of, parse_id};
@@ -51,7 +53,10 @@ struct Choice {
 }
 
 pub(super) async fn show_review(page: Page, Path(id): Path<String>) -> Routed {
-    Ok(load(&page, &id).await?.show(page, &Form::default(), None, None).await?)
+    Ok(load(&page, &id)
+        .await?
+        .show(page, &Form::default(), None, None)
+        .await?)
 }
 
 pub(super) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -> Routed {
@@ -59,7 +64,10 @@ pub(super) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
         MaybeStale::Fresh(form) => form,
         MaybeStale::Stale(form) => {
             let error = Some(page.t("identify.stale").to_owned());
-            let again = load(&page, &id).await?.show(page, &form, error, None).await?;
+            let again = load(&page, &id)
+                .await?
+                .show(page, &form, error, None)
+                .await?;
             return Ok((StatusCode::FORBIDDEN, again).into_response());
         }
     };
@@ -71,32 +79,52 @@ pub(super) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
     let confirmation = Confirmation {
         revision: form.get("revision"),
         accepts_every_warning: (0..review.warnings.len()).all(|index| is_accepted(&form, index)),
-        way: provider.map(Box::new).map(Way::To).or((form.get("way") == BY_EMAIL).then_some(Way::ByMail)),
+        way: provider
+            .map(Box::new)
+            .map(Way::To)
+            .or((form.get("way") == BY_EMAIL).then_some(Way::ByMail)),
         language: Locale::from_tag(form.get("language")).unwrap_or_default(),
         pin: form.get("pin"),
         session: &page.secret,
     };
     match review.seal(page.office(), page.me()?, confirmation).await {
-        Ok(()) => Ok(go_to(&after_the_seal(&page, review.id, &form).await?.ok_or(Failure::UNAVAILABLE)?)?),
+        Ok(()) => Ok(go_to(
+            &after_the_seal(&page, review.id, &form)
+                .await?
+                .ok_or(Failure::UNAVAILABLE)?,
+        )?),
         Err(error) => Ok(review.show_again(page, form, error).await?),
     }
 }
 
 /// The request's address, if it is sealed. That page says so if `form` chose otherwise than what was sealed.
 async fn after_the_seal(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Option<String>> {
-    let Some(request) = records::requests::find(page.store(), &id.to_string()).await? else { return Ok(None) };
-    let way = request.record.provider.as_ref().map_or(BY_EMAIL, |idp| &idp.entity_id);
+    let Some(request) = records::requests::find(page.store(), &id.to_string()).await? else {
+        return Ok(None);
+    };
+    let way = request
+        .record
+        .provider
+        .as_ref()
+        .map_or(BY_EMAIL, |idp| &idp.entity_id);
     let language = Locale::from_tag(form.get("language")).unwrap_or_default();
     let is_late = way != form.get("way") || language != request.record.language;
-    Ok(Some(format!("/requests/{id}{}", if is_late { "?late" } else { "" })))
+    Ok(Some(format!(
+        "/requests/{id}{}",
+        if is_late { "?late" } else { "" }
+    )))
 }
 
 /// The review, or else the way to the form or to the request.
 async fn load(page: &Page, id: &str) -> Result<Review, Detour> {
     let id = parse_id(id)?;
     let back = || Detour::to(&format!("/identify/{id}"));
-    let work = Work::load(page.office(), page.me()?, id).await?.ok_or_else(back)?;
-    Review::of(page.office(), page.me()?, id, work).await?.ok_or_else(back)
+    let work = Work::load(page.office(), page.me()?, id)
+        .await?
+        .ok_or_else(back)?;
+    Review::of(page.office(), page.me()?, id, work)
+        .await?
+        .ok_or_else(back)
 }
 
 impl Review {
@@ -110,19 +138,34 @@ impl Review {
             ReviewError::NoWay => page.t("review.no_way").to_owned(),
             ReviewError::Refused(problem) => problem.message(&page),
             ReviewError::Pin(denial) => {
-                return self.show(page, &form, None, Some(key_of(denial, "review.wrong_pin")?)).await;
+                return self
+                    .show(page, &form, None, Some(key_of(denial, "review.wrong_pin")?))
+                    .await;
             }
             ReviewError::Failed(error) => return Err(error.into()),
         };
         self.show(page, &form, Some(message), None).await
     }
 
-    async fn show(self, page: Page, form: &Form, error: Option<String>, pin_error: Option<&'static str>) -> Reply {
+    async fn show(
+        self,
+        page: Page,
+        form: &Form,
+        error: Option<String>,
+        pin_error: Option<&'static str>,
+    ) -> Reply {
         let office = page.office();
         let attributes = self.citizen.attributes();
-        let digital_address =
-            attributes.optional_attributes.as_ref().and_then(|optional| optional.digital_address.as_deref());
-        let mut facts = describe(self.citizen.person(), digital_address, &office.places(), &page);
+        let digital_address = attributes
+            .optional_attributes
+            .as_ref()
+            .and_then(|optional| optional.digital_address.as_deref());
+        let mut facts = describe(
+            self.citizen.person(),
+            digital_address,
+            &office.places(),
+            &page,
+        );
         facts.push(identification_fact(&page, self.citizen.identification()));
 
         // No IdP may be favoured: the order is drawn with the request's id, and so holds while the page is corrected.
@@ -133,21 +176,41 @@ impl Review {
             label: label.to_owned(),
             is_chosen: form.get("way") == value || providers.is_empty(),
         };
-        let mut ways: Vec<_> = providers.iter().map(|idp| way(&idp.entity_id, &idp.name)).collect();
+        let mut ways: Vec<_> = providers
+            .iter()
+            .map(|idp| way(&idp.entity_id, &idp.name))
+            .collect();
         ways.push(way(BY_EMAIL, page.t("review.by_email")));
 
         let earlier = requests::latest_usable(page.store(), self.citizen.fiscal_code()).await?;
-        let warning = |(index, remark)| Warning { remark, is_accepted: is_accepted(form, index) };
+        let warning = |(index, remark)| Warning {
+            remark,
+            is_accepted: is_accepted(form, index),
+        };
         let seal_ends = office.service.seal.current().certificate().not_after();
-        let language =
-            Locale::from_tag(form.get("language")).or(self.work.origin.as_ref().map(|origin| origin.language));
-        let languages = Locale::ALL.iter().map(|language| (language.tag(), language.name()));
-        let pin = secret_fields::pin(&page, pin_error.map(|key| FieldError { field: "pin", key }).as_slice());
+        let language = Locale::from_tag(form.get("language")).or(self
+            .work
+            .origin
+            .as_ref()
+            .map(|origin| origin.language));
+        let languages = Locale::ALL
+            .iter()
+            .map(|language| (language.tag(), language.name()));
+        let pin = secret_fields::pin(
+            &page,
+            pin_error
+                .map(|key| FieldError { field: "pin", key })
+                .as_slice(),
+        );
         show(&ReviewPage {
             id: self.id,
             revision: self.revision()?,
             facts,
-            warnings: Remark::all(&page, &self.warnings).into_iter().enumerate().map(warning).collect(),
+            warnings: Remark::all(&page, &self.warnings)
+                .into_iter()
+                .enumerate()
+                .map(warning)
+                .collect(),
             ways,
             has_swapped_names: self.warnings.iter().any(Problem::is_names_swapped),
             earlier: earlier.map(|request| clock::day_and_time(request.created_at())),
@@ -155,7 +218,8 @@ impl Review {
                 .class("w3")
                 .options(languages)
                 .value(language.unwrap_or_default().tag()),
-            early_end: (seal_ends < clock::now() + LIFETIME_SECONDS).then(|| clock::day_and_time(seal_ends)),
+            early_end: (seal_ends < clock::now() + LIFETIME_SECONDS)
+                .then(|| clock::day_and_time(seal_ends)),
             pin: pin.with(if pin_error.is_some() { "autofocus" } else { "" }),
             error,
             page,
@@ -164,15 +228,28 @@ impl Review {
 }
 
 /// How the fiscal code was verified, as a label and a value.
-pub(super) fn identification_fact(page: &Page, identification: &Identification) -> (&'static str, String) {
+pub(super) fn identification_fact(
+    page: &Page,
+    identification: &Identification,
+) -> (&'static str, String) {
     let kind = page.name_of("identification", identification.identification_type.name());
     let expiry = rao_web::italian_date(&identification.identification_expiration_date);
-    let details = [("review.serial", &identification.identification_serial_code), ("review.valid_until", &expiry)];
+    let details = [
+        ("review.serial", &identification.identification_serial_code),
+        ("review.valid_until", &expiry),
+    ];
     let details = details
         .into_iter()
         .filter(|(_, value)| *value != Identification::NONE)
         .map(|(key, value)| page.with(key, value));
-    (page.t("field.identificationType"), [kind].into_iter().chain(details).collect::<Vec<_>>().join(", "))
+    (
+        page.t("field.identificationType"),
+        [kind]
+            .into_iter()
+            .chain(details)
+            .collect::<Vec<_>>()
+            .join(", "),
+    )
 }
 
 fn is_accepted(form: &Form, index: usize) -> bool {

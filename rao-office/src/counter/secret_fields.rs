@@ -9,23 +9,38 @@ use crate::operators::secrets::TypedSecrets;
 pub(super) fn typed_in(form: &Form) -> TypedSecrets<'_> {
     let [password, password_again, pin, pin_again] =
         ["password", "password_again", "pin", "pin_again"].map(|name| form.get(name));
-    TypedSecrets { password, password_again, pin, pin_again }
+    TypedSecrets {
+        password,
+        password_again,
+        pin,
+        pin_again,
+    }
 }
 
 pub(super) fn new_password(page: &Page, errors: &[FieldError]) -> [Field; 2] {
-    let first = hidden(page, errors, "password", "account.new_password").hint(page.t("account.password_hint"));
-    [first, hidden(page, errors, "password_again", "account.password_again")]
-        .map(|field| field.with(r#"autocomplete="new-password""#))
+    let first = hidden(page, errors, "password", "account.new_password")
+        .hint(page.t("account.password_hint"));
+    [
+        first,
+        hidden(page, errors, "password_again", "account.password_again"),
+    ]
+    .map(|field| field.with(r#"autocomplete="new-password""#))
 }
 
 pub(super) fn new_pin(page: &Page, errors: &[FieldError]) -> [Field; 2] {
     let first = hidden(page, errors, "pin", "account.new_pin").hint(page.t("account.pin_hint"));
-    [first, hidden(page, errors, "pin_again", "account.pin_again")].map(|field| field.with(r#"inputmode="numeric""#))
+    [
+        first,
+        hidden(page, errors, "pin_again", "account.pin_again"),
+    ]
+    .map(|field| field.with(r#"inputmode="numeric""#))
 }
 
 /// The operator's own PIN.
 pub(super) fn pin(page: &Page, errors: &[FieldError]) -> Field {
-    hidden(page, errors, "pin", "review.pin").class("w3").with(r#"inputmode="numeric" required"#)
+    hidden(page, errors, "pin", "review.pin")
+        .class("w3")
+        .with(r#"inputmode="numeric" required"#)
 }
 
 pub(super) fn code(page: &Page, errors: &[FieldError]) -> Field {
@@ -37,5 +52,8 @@ pub(super) fn code(page: &Page, errors: &[FieldError]) -> Field {
 }
 
 pub(super) fn hidden(page: &Page, errors: &[FieldError], name: &str, label: &str) -> Field {
-    Field::new(name, page.t(label)).kind("password").class("w6").error(page.error_of(errors, name))
+    Field::new(name, page.t(label))
+        .kind("password")
+        .class("w6")
+        .error(page.error_of(errors, name))
 }

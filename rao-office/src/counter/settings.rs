@@ -27,9 +27,19 @@ pub(super) async fn send_test(page: Page, form: Form) -> Reply {
         (None, _) => Notice::bad(page.t("alert.no_mail")),
         (_, None) => Notice::bad(page.t("problem.bad_email")),
         (Some(mailer), Some(to)) => {
-            match mail::send_test(page.store(), mailer, &page.counter.letterhead, &to, page.me()?.username()).await {
+            match mail::send_test(
+                page.store(),
+                mailer,
+                &page.counter.letterhead,
+                &to,
+                page.me()?.username(),
+            )
+            .await
+            {
                 Ok(()) => Notice::good(page.with("settings.test_sent", to)),
-                Err(TestError::NotSent(error)) => Notice::bad(page.with("settings.test_failed", error)),
+                Err(TestError::NotSent(error)) => {
+                    Notice::bad(page.with("settings.test_failed", error))
+                }
                 Err(TestError::Failed(error)) => return Err(error.into()),
             }
         }
@@ -44,34 +54,75 @@ fn settings_page(page: Page, to: &str, result: Option<Notice>) -> Reply {
     let none = || page.t("settings.none").to_owned();
     let certificate = seal.certificate();
     let providers: Vec<_> = {
-        let links = settings.idp.sites.iter().filter(|site| site.entity_id.is_none()).map(|site| site.name.as_str());
-        settings.idp.direct.iter().map(|idp| idp.name.as_str()).chain(links).collect()
+        let links = settings
+            .idp
+            .sites
+            .iter()
+            .filter(|site| site.entity_id.is_none())
+            .map(|site| site.name.as_str());
+        settings
+            .idp
+            .direct
+            .iter()
+            .map(|idp| idp.name.as_str())
+            .chain(links)
+            .collect()
     };
     let mut facts = vec![
-        (page.t("settings.office"), format!("{} ({})", settings.name, settings.ipa_code)),
+        (
+            page.t("settings.office"),
+            format!("{} ({})", settings.name, settings.ipa_code),
+        ),
         (
             page.t("settings.seal"),
-            page.fill("settings.valid_until", &[certificate.holder(), &clock::day_and_time(certificate.not_after())]),
+            page.fill(
+                "settings.valid_until",
+                &[
+                    certificate.holder(),
+                    &clock::day_and_time(certificate.not_after()),
+                ],
+            ),
         ),
-        (page.t("settings.providers"), if providers.is_empty() { none() } else { providers.join(", ") }),
+        (
+            page.t("settings.providers"),
+            if providers.is_empty() {
+                none()
+            } else {
+                providers.join(", ")
+            },
+        ),
         (
             page.t("settings.mail"),
-            settings.mail.as_ref().map_or_else(none, |mail| format!("{} ({})", mail.host, mail.from)),
+            settings
+                .mail
+                .as_ref()
+                .map_or_else(none, |mail| format!("{} ({})", mail.host, mail.from)),
         ),
         (
             "ANPR",
-            page.t(if settings.anpr.is_some() { "settings.anpr_direct" } else { "settings.anpr_file" }).to_owned(),
+            page.t(if settings.anpr.is_some() {
+                "settings.anpr_direct"
+            } else {
+                "settings.anpr_file"
+            })
+            .to_owned(),
         ),
     ];
     for crl in service.trust.trust().crls() {
         facts.push((
             page.t("settings.crl"),
-            page.fill("settings.valid_until", &[crl.issuer_name(), &clock::day_and_time(crl.next_update())]),
+            page.fill(
+                "settings.valid_until",
+                &[crl.issuer_name(), &clock::day_and_time(crl.next_update())],
+            ),
         ));
     }
     show(&SettingsPage {
         facts,
-        to: Field::new("to", page.t("settings.test_to")).class("w6").value(to).with(r#"inputmode="email""#),
+        to: Field::new("to", page.t("settings.test_to"))
+            .class("w6")
+            .value(to)
+            .with(r#"inputmode="email""#),
         result,
         page,
     })

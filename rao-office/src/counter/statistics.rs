@@ -34,9 +34,19 @@ pub(super) async fn show_statistics(page: Page, Query(days): Query<Days>) -> Rep
             let until = until.unwrap_or(clock::today().max(from.unwrap_or_default()));
             let from = from.unwrap_or(until.first_of_year());
             let [first, last] = [from, until].map(intake::italian);
-            (Some(Overview::gather(page.store(), from, until).await?), Period::fields(&page, &first, &last, &[]))
+            (
+                Some(Overview::gather(page.store(), from, until).await?),
+                Period::fields(&page, &first, &last, &[]),
+            )
         }
-        Err(errors) => (None, Period::fields(&page, &days.from, &days.until, &errors)),
+        Err(errors) => (
+            None,
+            Period::fields(&page, &days.from, &days.until, &errors),
+        ),
     };
-    show(&StatisticsPage { page, fields, overview })
+    show(&StatisticsPage {
+        page,
+        fields,
+        overview,
+    })
 }

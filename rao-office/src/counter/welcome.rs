@@ -58,19 +58,28 @@ pub(super) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> R
             None => show(&WithoutPasswords { page }),
         };
     }
-    let look = page.cookie(LOOK_COOKIE).and_then(Secret::parse).unwrap_or_else(Secret::generate);
+    let look = page
+        .cookie(LOOK_COOKIE)
+        .and_then(Secret::parse)
+        .unwrap_or_else(Secret::generate);
     let secrets = match typed_in(&form).check_both(&invitation.as_offered(&look)) {
         Ok(secrets) => secrets,
         Err(errors) => return welcome_page(page, &invitation, &look, &errors),
     };
-    match invitation.enrol(page.store(), &look, secrets, form.get("code")).await {
+    match invitation
+        .enrol(page.store(), &look, secrets, form.get("code"))
+        .await
+    {
         Ok(session) => {
             let mut response = page.enter(&session, "/")?;
             page.site.set_cookie(&mut response, LOOK_COOKIE, "used");
             Ok(response)
         }
         Err(denial) => {
-            let error = FieldError { field: "code", key: key_of(denial, "welcome.wrong_code")? };
+            let error = FieldError {
+                field: "code",
+                key: key_of(denial, "welcome.wrong_code")?,
+            };
             welcome_page(page, &invitation, &look, &[error])
         }
     }
@@ -78,24 +87,40 @@ pub(super) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> R
 
 async fn open(page: &Page, link: &str) -> Result<Invitation, Failure> {
     let link = Secret::parse(link).ok_or(Failure::LINK_ENDED)?;
-    Invitation::open(page.store(), link).await?.ok_or(Failure::LINK_ENDED)
+    Invitation::open(page.store(), link)
+        .await?
+        .ok_or(Failure::LINK_ENDED)
 }
 
-fn welcome_page(page: Page, invitation: &Invitation, look: &Secret, errors: &[FieldError]) -> Reply {
+fn welcome_page(
+    page: Page,
+    invitation: &Invitation,
+    look: &Secret,
+    errors: &[FieldError],
+) -> Reply {
     let invited = invitation.as_offered(look);
     let authenticator = secrets::authenticator(&invited, &page.office().settings.name)?;
-    let qr_code = QrCode::new(authenticator.to_url().map_err(anyhow::Error::from)?).map_err(anyhow::Error::from)?;
+    let qr_code = QrCode::new(authenticator.to_url().map_err(anyhow::Error::from)?)
+        .map_err(anyhow::Error::from)?;
     let letters: Vec<_> = authenticator.secret().to_base32().chars().collect();
     let secrets = [new_password(&page, errors), new_pin(&page, errors)].concat();
     let mut response = show(&Welcome {
         qr_code: qr::svg(&qr_code),
-        key: letters.chunks(4).map(String::from_iter).collect::<Vec<_>>().join(" "),
-        secrets: secrets.into_iter().map(|field| field.with("required")).collect(),
+        key: letters
+            .chunks(4)
+            .map(String::from_iter)
+            .collect::<Vec<_>>()
+            .join(" "),
+        secrets: secrets
+            .into_iter()
+            .map(|field| field.with("required"))
+            .collect(),
         code: secret_fields::code(&page, errors),
         has_errors: !errors.is_empty(),
         invited,
         page: page.clone(),
     })?;
-    page.site.set_cookie(&mut response, LOOK_COOKIE, look.expose());
+    page.site
+        .set_cookie(&mut response, LOOK_COOKIE, look.expose());
     Ok(response)
 }

@@ -13,7 +13,10 @@ struct Street {
 }
 
 impl Intake<'_> {
-    pub(super) fn address(&mut self, identification: Option<IdentificationType>) -> Option<Address> {
+    pub(super) fn address(
+        &mut self,
+        identification: Option<IdentificationType>,
+    ) -> Option<Address> {
         let location = self.locate(&Wanted {
             items: [Item::Municipality, Item::County, Item::Nation],
             day: Some(self.today),
@@ -21,15 +24,23 @@ impl Intake<'_> {
         });
         let is_abroad = location.as_ref().map(|location| location.nation != ITALY);
         let street = self.street(is_abroad);
-        let number = self.street_text(Item::StreetNumber).and_then(|number| match is_abroad {
-            Some(false) | None if number.is_empty() => self.error(Item::StreetNumber, "problem.no_street_number", &[]),
-            _ => Some(number),
-        });
+        let number = self
+            .street_text(Item::StreetNumber)
+            .and_then(|number| match is_abroad {
+                Some(false) | None if number.is_empty() => {
+                    self.error(Item::StreetNumber, "problem.no_street_number", &[])
+                }
+                _ => Some(number),
+            });
         let postal_code = self.postal_code(is_abroad);
 
         let location = location?;
         match &location.period {
-            None => self.warn(Item::Municipality, "problem.unknown_state", &[&location.code]),
+            None => self.warn(
+                Item::Municipality,
+                "problem.unknown_state",
+                &[&location.code],
+            ),
             Some(period) => {
                 if let Some(end) = period.until.filter(|&end| end < self.today) {
                     return self.error(
@@ -43,7 +54,10 @@ impl Intake<'_> {
         if identification == Some(IdentificationType::Aire) && location.nation == ITALY {
             self.warn(Item::Municipality, "problem.aire_in_italy", &[]);
         }
-        let Street { kind: address_type, name: address_name } = street?;
+        let Street {
+            kind: address_type,
+            name: address_name,
+        } = street?;
         Some(Address {
             address_type,
             address_name,
@@ -58,14 +72,16 @@ impl Intake<'_> {
     fn street(&mut self, is_abroad: Option<bool>) -> Option<Street> {
         let kind = self.street_text(Item::StreetType);
         let name = self.street_text(Item::Street);
-        let mut kind =
-            kind.map(|typed| type_called(&typed).map_or_else(|| text::with_capitals(&typed), str::to_owned))?;
+        let mut kind = kind.map(|typed| {
+            type_called(&typed).map_or_else(|| text::with_capitals(&typed), str::to_owned)
+        })?;
         let mut name = name?;
         // The type may be written, or repeated, at the start of the name.
         while let Some((first, rest)) = name.split_once(' ') {
             let known = type_at_start(first);
             // In "Via V. Veneto" the letter is an initial.
-            let is_repeated = text::with_capitals(first) == kind || (known == Some(&kind) && first.len() > 2);
+            let is_repeated =
+                text::with_capitals(first) == kind || (known == Some(&kind) && first.len() > 2);
             match known {
                 Some(known) if kind.is_empty() => kind = known.to_owned(),
                 _ if is_repeated => {}
@@ -79,7 +95,11 @@ impl Intake<'_> {
         // "Via Borgo Palazzo" is a street, but "Via Piazza Dante" is most likely a slip.
         let first = text::with_capitals(name.split(' ').next().unwrap_or_default());
         if !kind.is_empty() && name.contains(' ') && STREET_TYPES[..6].contains(&first.as_str()) {
-            self.warn(Item::Street, "problem.two_street_types", &[&format!("{kind} {name}")]);
+            self.warn(
+                Item::Street,
+                "problem.two_street_types",
+                &[&format!("{kind} {name}")],
+            );
         }
         if kind.is_empty() && is_abroad == Some(false) && !is_german(&name) {
             self.warn(Item::StreetType, "problem.no_street_type", &[&name]);
@@ -102,6 +122,10 @@ impl Intake<'_> {
             Some(false) => shape(&code) == "99999",
             _ => code.len() <= 16 && shape(&code).chars().all(|c| "A9 -./".contains(c)),
         };
-        if is_fit { Some(code) } else { self.error(Item::PostalCode, "problem.bad_postal_code", &[]) }
+        if is_fit {
+            Some(code)
+        } else {
+            self.error(Item::PostalCode, "problem.bad_postal_code", &[])
+        }
     }
 }

@@ -19,15 +19,28 @@ pub(super) struct Birth {
 }
 
 /// The sex, date and place of birth that a typed fiscal code stands for, as the counter's form shows them.
-pub(crate) fn suggested_by_code(typed: &str, places: &Places, today: Date) -> Result<Draft, Problem> {
+pub(crate) fn suggested_by_code(
+    typed: &str,
+    places: &Places,
+    today: Date,
+) -> Result<Draft, Problem> {
     let code = Decoded::parse(typed).map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))?;
     let mut draft = Draft::default();
     let date = code.latest_birth(today);
-    draft.set(Item::Gender, if code.gender == Gender::Female { "F" } else { "M" });
+    draft.set(
+        Item::Gender,
+        if code.gender == Gender::Female {
+            "F"
+        } else {
+            "M"
+        },
+    );
     draft.set(Item::DateOfBirth, date.map(italian).unwrap_or_default());
     draft.set(
         Item::PlaceOfBirth,
-        places.nearest(&code.place, date.unwrap_or(today)).map_or(code.place.clone(), |place| place.label()),
+        places
+            .nearest(&code.place, date.unwrap_or(today))
+            .map_or(code.place.clone(), |place| place.label()),
     );
     Ok(draft)
 }
@@ -55,13 +68,23 @@ impl Intake<'_> {
         }
         let date = date?;
         match &location.period {
-            None => self.warn(Item::PlaceOfBirth, "problem.unknown_state", &[&location.code]),
-            Some(period) if !period.exists_on(date) => {
-                self.warn(Item::PlaceOfBirth, "problem.place_did_not_exist", &[&period.label()])
-            }
+            None => self.warn(
+                Item::PlaceOfBirth,
+                "problem.unknown_state",
+                &[&location.code],
+            ),
+            Some(period) if !period.exists_on(date) => self.warn(
+                Item::PlaceOfBirth,
+                "problem.place_did_not_exist",
+                &[&period.label()],
+            ),
             Some(_) => {}
         }
-        Some(Birth { gender: gender?, date, location })
+        Some(Birth {
+            gender: gender?,
+            date,
+            location,
+        })
     }
 
     fn gender(&mut self, code: Option<&Decoded>) -> Option<Gender> {
@@ -76,7 +99,11 @@ impl Intake<'_> {
             self.warn(
                 Item::Gender,
                 "problem.differs_from_code",
-                &[if code.gender == Gender::Female { "F" } else { "M" }],
+                &[if code.gender == Gender::Female {
+                    "F"
+                } else {
+                    "M"
+                }],
             );
         }
         Some(gender)
@@ -85,11 +112,12 @@ impl Intake<'_> {
     fn date_of_birth(&mut self, code: Option<&Decoded>) -> Option<Date> {
         // Left to the code, a child's year is read as a child's: a centenarian's must be typed.
         let from_code = code.and_then(|code| code.latest_birth(self.today));
-        let date = if self.draft.is_blank(Item::DateOfBirth) && (code.is_none() || from_code.is_some()) {
-            from_code?
-        } else {
-            self.date(Item::DateOfBirth)?
-        };
+        let date =
+            if self.draft.is_blank(Item::DateOfBirth) && (code.is_none() || from_code.is_some()) {
+                from_code?
+            } else {
+                self.date(Item::DateOfBirth)?
+            };
         let has_turned = |years: i64| date.saturating_add(years.years()) <= self.today;
         if date > self.today {
             return self.error(Item::DateOfBirth, "problem.future_date", &[]);
@@ -98,13 +126,25 @@ impl Intake<'_> {
             return self.error(Item::DateOfBirth, "problem.minor", &[&italian(date)]);
         }
         if has_turned(IMPOSSIBLE_AGE) {
-            return self.error(Item::DateOfBirth, "problem.check_the_year", &[&italian(date)]);
+            return self.error(
+                Item::DateOfBirth,
+                "problem.check_the_year",
+                &[&italian(date)],
+            );
         }
         if has_turned(RARE_AGE) {
-            self.warn(Item::DateOfBirth, "problem.check_the_year", &[&italian(date)]);
+            self.warn(
+                Item::DateOfBirth,
+                "problem.check_the_year",
+                &[&italian(date)],
+            );
         }
         if code.is_some_and(|code| !code.agrees_with_birth(date)) {
-            self.warn(Item::DateOfBirth, "problem.differs_from_code", &[&from_code.map(italian).unwrap_or_default()]);
+            self.warn(
+                Item::DateOfBirth,
+                "problem.differs_from_code",
+                &[&from_code.map(italian).unwrap_or_default()],
+            );
         }
         Some(date)
     }

@@ -9,33 +9,46 @@ use super::{Intake, Item, mail_domains, text};
 const ITALY: &str = "+39";
 
 /// Where the first 0 of a mobile number is dialled from abroad too: Côte d'Ivoire, Benin, Gabon and Congo.
-const KEEPING_THEIR_ZERO: [(&str, usize); 4] = [("+225", 10), ("+229", 10), ("+241", 8), ("+242", 9)];
+const KEEPING_THEIR_ZERO: [(&str, usize); 4] =
+    [("+225", 10), ("+229", 10), ("+241", 8), ("+242", 9)];
 
 /// An ordinary address, in small letters.
 pub(crate) fn read_email(typed: &str) -> Option<String> {
     let address = text::tidy(typed).ok()?.to_ascii_lowercase();
-    let address = address.trim_start_matches("mailto:").trim_start_matches('<').trim_end_matches('>');
+    let address = address
+        .trim_start_matches("mailto:")
+        .trim_start_matches('<')
+        .trim_end_matches('>');
     let (user, domain) = address.split_once('@')?;
     let is_atom = |atom: &str| {
         !atom.is_empty()
-            && atom.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-/=?^_{|}~".contains(&byte))
+            && atom
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-/=?^_{|}~".contains(&byte))
     };
     let is_label = |label: &str| {
         label.len() <= 63
             && label == label.trim_matches('-')
             && !label.is_empty()
-            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+            && label
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
     };
-    let has_ending =
-        domain.rsplit_once('.').is_some_and(|(_, ending)| ending.len() >= 2 && ending.starts_with(char::is_alphabetic));
-    (user.len() <= 64 && user.split('.').all(is_atom) && domain.split('.').all(is_label) && has_ending)
+    let has_ending = domain
+        .rsplit_once('.')
+        .is_some_and(|(_, ending)| ending.len() >= 2 && ending.starts_with(char::is_alphabetic));
+    (user.len() <= 64
+        && user.split('.').all(is_atom)
+        && domain.split('.').all(is_label)
+        && has_ending)
         .then(|| address.to_owned())
 }
 
 /// A number with its calling code, as +393470001234. Whether it is a mobile's is not judged.
 pub(crate) fn read_mobile(typed: &str) -> Option<String> {
     let number = with_calling_code(typed);
-    ((8..=16).contains(&number.len()) && number[1..].bytes().all(|byte| byte.is_ascii_digit())).then_some(number)
+    ((8..=16).contains(&number.len()) && number[1..].bytes().all(|byte| byte.is_ascii_digit()))
+        .then_some(number)
 }
 
 /// Whether two typings are the same number.
@@ -45,13 +58,18 @@ pub(crate) fn same_mobile(first: &str, second: &str) -> bool {
 
 fn with_calling_code(typed: &str) -> String {
     let number = dialled(typed);
-    if number.starts_with('+') { number } else { format!("{ITALY}{number}") }
+    if number.starts_with('+') {
+        number
+    } else {
+        format!("{ITALY}{number}")
+    }
 }
 
 impl Intake<'_> {
     pub(super) fn email(&mut self) -> Option<String> {
         let typed = self.required(Item::Email)?;
-        let address = read_email(&typed).or_else(|| self.error(Item::Email, "problem.bad_email", &[]))?;
+        let address =
+            read_email(&typed).or_else(|| self.error(Item::Email, "problem.bad_email", &[]))?;
         let domain = address.split('@').nth(1).unwrap_or_default();
         if mail_domains::is_certified(domain) {
             self.warn(Item::Email, "problem.certified_mailbox", &[]);
@@ -68,7 +86,9 @@ impl Intake<'_> {
         if typed.is_empty() {
             Some(None)
         } else {
-            read_email(&typed).map(Some).or_else(|| self.error(Item::DigitalAddress, "problem.bad_email", &[]))
+            read_email(&typed)
+                .map(Some)
+                .or_else(|| self.error(Item::DigitalAddress, "problem.bad_email", &[]))
         }
     }
 
@@ -77,13 +97,20 @@ impl Intake<'_> {
         let number = self.required(Item::PhoneNumber);
         let prefix = dialled(&prefix?);
         let number = dialled(&number?);
-        let prefix = Some(format!("+{}", prefix.trim_start_matches('+'))).filter(|_| !prefix.is_empty());
-        if prefix.as_ref().is_some_and(|prefix| !["+9", "+99", "+999", "+9999"].contains(&shape(prefix).as_str())) {
+        let prefix =
+            Some(format!("+{}", prefix.trim_start_matches('+'))).filter(|_| !prefix.is_empty());
+        if prefix
+            .as_ref()
+            .is_some_and(|prefix| !["+9", "+99", "+999", "+9999"].contains(&shape(prefix).as_str()))
+        {
             return self.error(Item::CallingCode, "problem.bad_calling_code", &[]);
         }
         // Only a + marks a prefix: an Italian number may itself begin with 39.
-        let full =
-            if number.starts_with('+') { number } else { format!("{}{number}", prefix.as_deref().unwrap_or(ITALY)) };
+        let full = if number.starts_with('+') {
+            number
+        } else {
+            format!("{}{number}", prefix.as_deref().unwrap_or(ITALY))
+        };
         if !full[1..].bytes().all(|byte| byte.is_ascii_digit()) || !(8..=16).contains(&full.len()) {
             return self.error(Item::PhoneNumber, "problem.bad_mobile", &[]);
         }
@@ -91,9 +118,14 @@ impl Intake<'_> {
             return self.error(Item::CallingCode, "problem.two_calling_codes", &[]);
         }
         match full.strip_prefix(ITALY) {
-            Some(national) if national.starts_with('0') => self.error(Item::PhoneNumber, "problem.landline", &[]),
+            Some(national) if national.starts_with('0') => {
+                self.error(Item::PhoneNumber, "problem.landline", &[])
+            }
             Some(national) if national.starts_with('3') && (9..=10).contains(&national.len()) => {
-                Some(MobilePhone { country_calling_code: ITALY.to_owned(), phone_number: national.to_owned() })
+                Some(MobilePhone {
+                    country_calling_code: ITALY.to_owned(),
+                    phone_number: national.to_owned(),
+                })
             }
             Some(_) => self.error(Item::PhoneNumber, "problem.bad_mobile", &[]),
             None => self.foreign_mobile(&full),
@@ -102,12 +134,19 @@ impl Intake<'_> {
 
     fn foreign_mobile(&mut self, full: &str) -> Option<MobilePhone> {
         for (code, digits) in KEEPING_THEIR_ZERO {
-            if let Some(national) = full.strip_prefix(code).filter(|rest| rest.starts_with('0') && rest.len() == digits)
+            if let Some(national) = full
+                .strip_prefix(code)
+                .filter(|rest| rest.starts_with('0') && rest.len() == digits)
             {
-                return Some(MobilePhone { country_calling_code: code.to_owned(), phone_number: national.to_owned() });
+                return Some(MobilePhone {
+                    country_calling_code: code.to_owned(),
+                    phone_number: national.to_owned(),
+                });
             }
         }
-        let parsed = phonenumber::parse(None, full).ok().filter(|number| number.national().to_string().len() >= 6);
+        let parsed = phonenumber::parse(None, full)
+            .ok()
+            .filter(|number| number.national().to_string().len() >= 6);
         let number = parsed.or_else(|| self.error(Item::PhoneNumber, "problem.bad_mobile", &[]))?;
         match number.number_type(&phonenumber::metadata::DATABASE) {
             Type::Mobile | Type::FixedLineOrMobile => {}
@@ -126,10 +165,18 @@ impl Intake<'_> {
 fn dialled(typed: &str) -> String {
     let plain = |text: &str| {
         let bare = text.replace(|c: char| c.is_whitespace() || ".-/()".contains(c), "");
-        bare.strip_prefix("00").map_or(bare.clone(), |rest| format!("+{rest}"))
+        bare.strip_prefix("00")
+            .map_or(bare.clone(), |rest| format!("+{rest}"))
     };
     let whole = plain(typed);
-    let keeps_zero =
-        |(code, digits): &(&str, usize)| whole.strip_prefix(code).is_some_and(|rest| rest.len() == *digits);
-    if KEEPING_THEIR_ZERO.iter().any(keeps_zero) { whole } else { plain(&typed.replace("(0)", "")) }
+    let keeps_zero = |(code, digits): &(&str, usize)| {
+        whole
+            .strip_prefix(code)
+            .is_some_and(|rest| rest.len() == *digits)
+    };
+    if KEEPING_THEIR_ZERO.iter().any(keeps_zero) {
+        whole
+    } else {
+        plain(&typed.replace("(0)", ""))
+    }
 }

@@ -5,8 +5,13 @@ use super::{Intake, Item};
 impl Intake<'_> {
     pub(super) fn date(&mut self, item: Item) -> Option<Date> {
         let typed = self.required(item)?;
-        let key_for =
-            |key| if key == "problem.partial_date" && item != Item::DateOfBirth { "problem.bad_date" } else { key };
+        let key_for = |key| {
+            if key == "problem.partial_date" && item != Item::DateOfBirth {
+                "problem.bad_date"
+            } else {
+                key
+            }
+        };
         parse_date(&typed).map_or_else(|key| self.error(item, key_for(key), &[]), Some)
     }
 
@@ -15,11 +20,16 @@ impl Intake<'_> {
         let expiry = self.date(item)?;
         // One wrong digit can make an expired document look valid.
         if expiry.year() - self.today.year() > 15
-            || issued.is_some_and(|issued| expiry >= self.today && expiry.year() - issued.year() > 20)
+            || issued
+                .is_some_and(|issued| expiry >= self.today && expiry.year() - issued.year() > 20)
         {
             self.warn(item, "problem.long_validity", &[&italian(expiry)]);
         }
-        if expiry < self.today { self.error(item, "problem.expired", &[&italian(expiry)]) } else { Some(expiry) }
+        if expiry < self.today {
+            self.error(item, "problem.expired", &[&italian(expiry)])
+        } else {
+            Some(expiry)
+        }
     }
 }
 
@@ -34,12 +44,17 @@ pub(crate) fn parse_date(typed: &str) -> Result<Date, &'static str> {
         .iter()
         .find_map(|midnight| Some(typed.split_once(midnight)?.0))
         .unwrap_or(typed);
-    let parts: Vec<_> = typed.split(['/', '.', '-', ' ']).filter(|part| !part.is_empty()).collect();
+    let parts: Vec<_> = typed
+        .split(['/', '.', '-', ' '])
+        .filter(|part| !part.is_empty())
+        .collect();
     let (year, month, day) = match parts[..] {
-        [all] if all.len() == 8 && all.bytes().all(|byte| byte.is_ascii_digit()) => match &all[4..6] {
-            "19" | "20" | "21" | "99" => (&all[4..], &all[2..4], &all[..2]),
-            _ => (&all[..4], &all[4..6], &all[6..]),
-        },
+        [all] if all.len() == 8 && all.bytes().all(|byte| byte.is_ascii_digit()) => {
+            match &all[4..6] {
+                "19" | "20" | "21" | "99" => (&all[4..], &all[2..4], &all[..2]),
+                _ => (&all[..4], &all[4..6], &all[6..]),
+            }
+        }
         [year, month, day] | [day, month, year] if year.len() == 4 => (year, month, day),
         [_, _, year] if year.len() == 2 => return Err("problem.short_year"),
         [year] | [_, year] if year.len() == 4 => return Err("problem.partial_date"),
@@ -48,7 +63,9 @@ pub(crate) fn parse_date(typed: &str) -> Result<Date, &'static str> {
     let month = month.parse().ok().or_else(|| month_by_name(month));
     match (year.parse(), month, day.trim_end_matches('°').parse()) {
         (Ok(_), Some(0), _) | (Ok(_), _, Ok(0)) => Err("problem.partial_date"),
-        (Ok(year @ 1000..), Some(month), Ok(day)) => Date::new(year, month, day).map_err(|_| "problem.bad_date"),
+        (Ok(year @ 1000..), Some(month), Ok(day)) => {
+            Date::new(year, month, day).map_err(|_| "problem.bad_date")
+        }
         _ => Err("problem.bad_date"),
     }
 }

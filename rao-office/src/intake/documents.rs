@@ -13,23 +13,37 @@ use super::{Intake, Item, text};
 pub(crate) const DOCUMENT_TYPES: [(&str, &[&str], &[&str]); 8] = [
     (
         "cartaIdentita",
-        &["cartadidentita", "cartadiidentita", "cartadidentitaelettronica", "cie", "ci"],
+        &[
+            "cartadidentita",
+            "cartadiidentita",
+            "cartadidentitaelettronica",
+            "cie",
+            "ci",
+        ],
         &["AA99999AA", "AA9999999", "9999999AA"],
     ),
     ("passaporto", &[], &["AA9999999"]),
-    ("patenteGuida", &["patente", "patentediguida"], &["AA9999999A", "U1????????"]),
+    (
+        "patenteGuida",
+        &["patente", "patentediguida"],
+        &["AA9999999A", "U1????????"],
+    ),
     ("patenteNautica", &[], &[]),
     ("librettoPensione", &["librettodipensione"], &[]),
-    ("patentinoImpTermici", &["patentinoimpiantitermici", "patentinoperimpiantitermici"], &[]),
+    (
+        "patentinoImpTermici",
+        &["patentinoimpiantitermici", "patentinoperimpiantitermici"],
+        &[],
+    ),
     ("portoArmi", &["portodarmi"], &[]),
     ("tesseraRiconoscimento", &["tesseradiriconoscimento"], &[]),
 ];
 
 /// The articles, prepositions and conjunctions that the name of an issuer goes without.
 const PARTICLES: &[&str] = &[
-    "a", "ad", "ai", "al", "all", "alla", "alle", "con", "d", "da", "dal", "dall", "de", "degli", "dei", "del", "dell",
-    "della", "delle", "dello", "di", "e", "ed", "gli", "i", "il", "in", "l", "la", "le", "lo", "nei", "nel", "nell",
-    "nella", "per", "presso", "su", "sul", "sull", "sulla",
+    "a", "ad", "ai", "al", "all", "alla", "alle", "con", "d", "da", "dal", "dall", "de", "degli",
+    "dei", "del", "dell", "della", "delle", "dello", "di", "e", "ed", "gli", "i", "il", "in", "l",
+    "la", "le", "lo", "nei", "nel", "nell", "nella", "per", "presso", "su", "sul", "sull", "sulla",
 ];
 
 /// From this day a paper identity card is void, whatever date it bears.
@@ -59,7 +73,13 @@ impl Intake<'_> {
             "cf" => IdentificationType::Cf,
             "anpr" => IdentificationType::Anpr,
             "aire" => IdentificationType::Aire,
-            _ => return self.error(Item::IdentificationType, "problem.not_one_of", &["TS, CF, ANPR, AIRE"]),
+            _ => {
+                return self.error(
+                    Item::IdentificationType,
+                    "problem.not_one_of",
+                    &["TS, CF, ANPR, AIRE"],
+                );
+            }
         };
         let none = || Some(Identification::NONE.to_owned());
         let has_no_expiry = self.draft.is_blank(Item::CardExpiry)
@@ -67,7 +87,11 @@ impl Intake<'_> {
         let (serial, expiry) = match identification_type {
             IdentificationType::Anpr | IdentificationType::Aire => (none(), none()),
             IdentificationType::Cf if has_no_expiry => (self.serial(identification_type), none()),
-            _ => (self.serial(identification_type), self.unexpired(Item::CardExpiry, None).map(|day| day.to_string())),
+            _ => (
+                self.serial(identification_type),
+                self.unexpired(Item::CardExpiry, None)
+                    .map(|day| day.to_string()),
+            ),
         };
         Some(Identification {
             identification_type,
@@ -77,7 +101,10 @@ impl Intake<'_> {
     }
 
     fn serial(&mut self, card: IdentificationType) -> Option<String> {
-        let serial = self.required(Item::Serial)?.replace([' ', '-', '.'], "").to_ascii_uppercase();
+        let serial = self
+            .required(Item::Serial)?
+            .replace([' ', '-', '.'], "")
+            .to_ascii_uppercase();
         if FiscalCode::parse(&serial).is_some() {
             return self.error(Item::Serial, "problem.code_in_serial", &[]);
         }
@@ -85,7 +112,11 @@ impl Intake<'_> {
             let is_fit = (1..=40).contains(&serial.len())
                 && serial.bytes().all(|byte| byte.is_ascii_alphanumeric())
                 && serial != "NULL";
-            return if is_fit { Some(serial) } else { self.error(Item::Serial, "problem.bad_number", &[]) };
+            return if is_fit {
+                Some(serial)
+            } else {
+                self.error(Item::Serial, "problem.bad_number", &[])
+            };
         }
         if shape(&serial) != "9".repeat(20) {
             return self.error(Item::Serial, "problem.bad_health_card", &[]);
@@ -99,9 +130,9 @@ impl Intake<'_> {
     pub(super) fn id_card(&mut self, born: Option<Date>) -> Option<IdCard> {
         let kind = self.required(Item::DocumentType).and_then(|typed| {
             let key = search_key(&typed);
-            let kind = DOCUMENT_TYPES
-                .into_iter()
-                .find(|(name, others, _)| search_key(name) == key || others.contains(&key.as_str()));
+            let kind = DOCUMENT_TYPES.into_iter().find(|(name, others, _)| {
+                search_key(name) == key || others.contains(&key.as_str())
+            });
             kind.or_else(|| {
                 self.error(
                     Item::DocumentType,
@@ -112,20 +143,30 @@ impl Intake<'_> {
         });
         let number = self.document_number(kind.map_or(&[], |(.., shapes)| shapes));
         let issuer = self.issuer();
-        let issued = self.date(Item::DocumentIssueDate).and_then(|issued| match born {
-            _ if issued > self.today => self.error(Item::DocumentIssueDate, "problem.future_date", &[]),
-            Some(born) if issued < born => self.error(Item::DocumentIssueDate, "problem.before_birth", &[]),
-            _ => Some(issued),
-        });
+        let issued = self
+            .date(Item::DocumentIssueDate)
+            .and_then(|issued| match born {
+                _ if issued > self.today => {
+                    self.error(Item::DocumentIssueDate, "problem.future_date", &[])
+                }
+                Some(born) if issued < born => {
+                    self.error(Item::DocumentIssueDate, "problem.before_birth", &[])
+                }
+                _ => Some(issued),
+            });
         let is_card = kind.is_some_and(|(name, ..)| name == "cartaIdentita");
-        let is_paper = is_card && number.as_ref().is_some_and(|number| shape(number) == "AA9999999");
+        let is_paper = is_card
+            && number
+                .as_ref()
+                .is_some_and(|number| shape(number) == "AA9999999");
         if is_paper && self.today >= END_OF_PAPER_CARDS {
             self.warn(Item::DocumentNumber, "problem.paper_card", &[]);
         }
         let is_for_life = |(born, issued): (Date, Date)| {
             issued >= START_OF_UNLIMITED_CARDS && born.saturating_add(70.years()) <= issued
         };
-        let expiry = self.document_expiry(issued, is_card && born.zip(issued).is_some_and(is_for_life));
+        let expiry =
+            self.document_expiry(issued, is_card && born.zip(issued).is_some_and(is_for_life));
         Some(IdCard {
             id_card_type: kind?.0.to_owned(),
             id_card_doc_number: number?,
@@ -137,8 +178,11 @@ impl Intake<'_> {
 
     fn document_expiry(&mut self, issued: Option<Date>, is_for_life: bool) -> Option<Date> {
         let typed = self.draft.get(Item::DocumentExpiry);
-        let in_words = WORDS_FOR_NEVER.contains(&search_key(typed).as_str()).then_some(NEVER);
-        let Some(never) = in_words.or(parse_date(typed.trim()).ok().filter(|&day| day >= NEVER)) else {
+        let in_words = WORDS_FOR_NEVER
+            .contains(&search_key(typed).as_str())
+            .then_some(NEVER);
+        let Some(never) = in_words.or(parse_date(typed.trim()).ok().filter(|&day| day >= NEVER))
+        else {
             return self.unexpired(Item::DocumentExpiry, issued);
         };
         if !is_for_life {
@@ -148,14 +192,21 @@ impl Intake<'_> {
     }
 
     fn document_number(&mut self, usual_shapes: &[&str]) -> Option<String> {
-        let number = self.required(Item::DocumentNumber)?.replace(' ', "").to_ascii_uppercase();
+        let number = self
+            .required(Item::DocumentNumber)?
+            .replace(' ', "")
+            .to_ascii_uppercase();
         let shape = shape(&number);
-        if number.len() > 30 || !shape.starts_with(['A', '9']) || !shape.chars().all(|c| "A9-/.".contains(c)) {
+        if number.len() > 30
+            || !shape.starts_with(['A', '9'])
+            || !shape.chars().all(|c| "A9-/.".contains(c))
+        {
             return self.error(Item::DocumentNumber, "problem.bad_number", &[]);
         }
         let fits = |usual: &&str| {
             usual.len() == shape.len()
-                && (**usual == shape || (usual.ends_with('?') && number.starts_with(usual.trim_end_matches('?'))))
+                && (**usual == shape
+                    || (usual.ends_with('?') && number.starts_with(usual.trim_end_matches('?'))))
         };
         if !usual_shapes.is_empty() && !usual_shapes.iter().any(fits) {
             self.warn(Item::DocumentNumber, "problem.unusual_document_number", &[]);
@@ -167,8 +218,9 @@ impl Intake<'_> {
     fn issuer(&mut self) -> Option<String> {
         let typed = self.required(Item::DocumentIssuer)?;
         let joined = join_words(licence_issuer(&typed).as_ref().unwrap_or(&typed));
-        if let Some(stray) =
-            [&typed, &joined].iter().find_map(|name| text::stray_character(name, "0123456789 '-.,/()_"))
+        if let Some(stray) = [&typed, &joined]
+            .iter()
+            .find_map(|name| text::stray_character(name, "0123456789 '-.,/()_"))
         {
             self.error(Item::DocumentIssuer, "problem.stray_character", &[&stray])
         } else if joined.chars().filter(|c| c.is_alphanumeric()).count() < 2 {
@@ -186,10 +238,14 @@ fn licence_issuer(typed: &str) -> Option<String> {
         return Some("Ministero dei Trasporti".to_owned());
     }
     let offices = ["MCTC", "UMC", "MC"];
-    let by_province = offices.iter().find_map(|office| chief_town(key.strip_prefix(office)?));
+    let by_province = offices
+        .iter()
+        .find_map(|office| chief_town(key.strip_prefix(office)?));
     let by_name = || {
         let (office, town) = typed.split_once(' ')?;
-        offices.contains(&search_key(office).to_ascii_uppercase().as_str()).then_some(town)
+        offices
+            .contains(&search_key(office).to_ascii_uppercase().as_str())
+            .then_some(town)
     };
     let town = by_province.or_else(by_name)?;
     Some(format!("Motorizzazione di {town}"))
@@ -197,20 +253,41 @@ fn licence_issuer(typed: &str) -> Option<String> {
 
 fn join_words(typed: &str) -> String {
     let is_part = |c: char| !" '-,/()".contains(c);
-    let is_in_capitals =
-        typed.starts_with(char::is_uppercase) && !typed.chars().any(|c| c.is_lowercase() || c.is_numeric() || c == '_');
+    let is_in_capitals = typed.starts_with(char::is_uppercase)
+        && !typed
+            .chars()
+            .any(|c| c.is_lowercase() || c.is_numeric() || c == '_');
     if !is_in_capitals && typed.chars().all(|c| is_part(c) && c != '.') {
         return typed.to_owned();
     }
     let lower = text::small_letters(typed).replace('.', "");
-    let mut words: Vec<_> = lower.split(|c| !is_part(c)).filter(|word| !word.is_empty()).collect();
+    let mut words: Vec<_> = lower
+        .split(|c| !is_part(c))
+        .filter(|word| !word.is_empty())
+        .collect();
     // The last word is a place, even one that reads as a particle: Dello is a comune.
     let last = words.pop();
-    let mut words = words.into_iter().filter(|word| !PARTICLES.contains(word)).chain(last);
-    words.next().map(str::to_owned).into_iter().chain(words.map(text::capital_first)).collect()
+    let mut words = words
+        .into_iter()
+        .filter(|word| !PARTICLES.contains(word))
+        .chain(last);
+    words
+        .next()
+        .map(str::to_owned)
+        .into_iter()
+        .chain(words.map(text::capital_first))
+        .collect()
 }
 
 fn passes_luhn(digits: &str) -> bool {
     let weigh = |(index, byte): (usize, u8)| u32::from(byte - b'0') * (1 + index as u32 % 2);
-    digits.bytes().rev().enumerate().map(weigh).map(|product| product / 10 + product % 10).sum::<u32>() % 10 == 0
+    digits
+        .bytes()
+        .rev()
+        .enumerate()
+        .map(weigh)
+        .map(|product| product / 10 + product % 10)
+        .sum::<u32>()
+        % 10
+        == 0
 }

@@ -59,7 +59,8 @@ impl CitizenFile {
         if bytes.len() > MAX_FILE_BYTES {
             return Err(refuse("problem.file_too_large", "64 KiB"));
         }
-        let text = rao_service::text::decode(bytes).map_err(|_| refuse("problem.file_not_text", ""))?;
+        let text =
+            rao_service::text::decode(bytes).map_err(|_| refuse("problem.file_not_text", ""))?;
         let document = rao_token::parse_json(text.as_bytes())
             .map_err(|error| refuse("problem.file_not_json", &error.to_string()))?;
         if !document.is_object() {
@@ -68,7 +69,10 @@ impl CitizenFile {
         let mut reader = Reader::default();
         reader.read("", &document);
         if reader.errors.is_empty() {
-            Ok(Self { draft: reader.draft, warnings: reader.warnings })
+            Ok(Self {
+                draft: reader.draft,
+                warnings: reader.warnings,
+            })
         } else {
             Err(reader.errors)
         }
@@ -87,18 +91,28 @@ impl Reader {
         let key = search_key(path);
         static KEYS: LazyLock<[(String, Item); Item::ALL.len()]> =
             LazyLock::new(|| Item::ALL.map(|item| (search_key(&item.path()), item)));
-        let item = KEYS.iter().find(|(known, _)| *known == key).map(|&(_, item)| item).or(match key.as_str() {
-            "spidattributesmandatoryattributesaddresstype" => Some(Item::StreetType),
-            "spidattributesmandatoryattributesmobilephone" if !value.is_object() => Some(Item::PhoneNumber),
-            _ => None,
-        });
+        let item = KEYS
+            .iter()
+            .find(|(known, _)| *known == key)
+            .map(|&(_, item)| item)
+            .or(match key.as_str() {
+                "spidattributesmandatoryattributesaddresstype" => Some(Item::StreetType),
+                "spidattributesmandatoryattributesmobilephone" if !value.is_object() => {
+                    Some(Item::PhoneNumber)
+                }
+                _ => None,
+            });
         match (item, value) {
             // The office makes `info` itself.
             (_, Value::Null) | (None, _) if value.is_null() || key == "info" => {}
             (Some(item), Value::String(text)) => self.take(item, text),
             // Anything but a small whole number has lost digits or gained a decimal point on the way.
-            (Some(item), Value::Number(number)) if number.is_u64() => self.take(item, &number.to_string()),
-            (Some(item), _) => self.errors.push(Problem::new(item, "problem.not_text", &[])),
+            (Some(item), Value::Number(number)) if number.is_u64() => {
+                self.take(item, &number.to_string())
+            }
+            (Some(item), _) => self
+                .errors
+                .push(Problem::new(item, "problem.not_text", &[])),
             (None, Value::Object(members)) => {
                 for (name, member) in members {
                     self.read(format!("{path}.{name}").trim_start_matches('.'), member);
@@ -114,7 +128,8 @@ impl Reader {
 
     fn take(&mut self, item: Item, text: &str) {
         if !self.draft.is_blank(item) && self.draft.get(item) != text {
-            self.errors.push(Problem::new(item, "problem.given_twice", &[]));
+            self.errors
+                .push(Problem::new(item, "problem.given_twice", &[]));
         }
         self.draft.set(item, text);
     }

@@ -7,7 +7,9 @@ use super::{Intake, Item, Problem};
 
 /// A typed fiscal code, if it is worth asking ANPR about.
 pub(crate) fn valid_fiscal_code(typed: &str) -> Result<FiscalCode, Problem> {
-    Decoded::parse(typed).map(|decoded| decoded.code).map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))
+    Decoded::parse(typed)
+        .map(|decoded| decoded.code)
+        .map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))
 }
 
 /// A fiscal code with the right check letter and a possible day of birth.
@@ -24,7 +26,9 @@ impl Decoded {
     /// The error is a key of the catalogue.
     pub(super) fn parse(typed: &str) -> Result<Self, &'static str> {
         let is_provisional = typed.chars().filter(char::is_ascii_digit).count() == 11
-            && !typed.trim_start_matches("TINIT").contains(char::is_alphabetic);
+            && !typed
+                .trim_start_matches("TINIT")
+                .contains(char::is_alphabetic);
         let code = FiscalCode::parse(typed).ok_or(if is_provisional {
             "problem.provisional_code"
         } else {
@@ -35,20 +39,38 @@ impl Decoded {
         }
         let text = code.as_str();
         let digit = |c: char| {
-            c.to_digit(10).map(|digit| digit as i16).or(FiscalCode::DIGIT_LETTERS.find(c).map(|digit| digit as i16))
+            c.to_digit(10)
+                .map(|digit| digit as i16)
+                .or(FiscalCode::DIGIT_LETTERS.find(c).map(|digit| digit as i16))
         };
         let number = |range: std::ops::Range<usize>| {
-            text[range].chars().filter_map(digit).fold(0, |number, digit| number * 10 + digit)
+            text[range]
+                .chars()
+                .filter_map(digit)
+                .fold(0, |number, digit| number * 10 + digit)
         };
-        let month = "ABCDEHLMPRST".find(&text[8..9]).ok_or("problem.impossible_code")? as i8 + 1;
+        let month = "ABCDEHLMPRST"
+            .find(&text[8..9])
+            .ok_or("problem.impossible_code")? as i8
+            + 1;
         // Women's days count from 41.
-        let (gender, day) =
-            if number(9..11) > 40 { (Gender::Female, number(9..11) - 40) } else { (Gender::Male, number(9..11)) };
+        let (gender, day) = if number(9..11) > 40 {
+            (Gender::Female, number(9..11) - 40)
+        } else {
+            (Gender::Male, number(9..11))
+        };
         let year = number(6..8);
         let day = day as i8;
         let place = format!("{}{:03}", &text[11..12], number(12..15));
         Date::new(2000 + year, month, day).map_err(|_| "problem.impossible_code")?;
-        Ok(Self { code, gender, place, year, month, day })
+        Ok(Self {
+            code,
+            gender,
+            place,
+            year,
+            month,
+            day,
+        })
     }
 
     /// The latest day, up to today, that the code can stand for: it does not give the century.
@@ -67,10 +89,21 @@ impl Decoded {
     pub(super) fn agrees_with_name(&self, name: &str, is_given: bool) -> bool {
         let block = &self.code.as_str()[if is_given { 3..6 } else { 0..3 }];
         // Codes have been issued both with accents dropped and with the official two-letter spellings.
-        let expanded = [("Ä", "AE"), ("Ö", "OE"), ("Ü", "UE"), ("Å", "AA"), ("Ø", "OE")];
-        let expanded =
-            expanded.iter().fold(name.to_uppercase(), |name, (letter, spelling)| name.replace(letter, spelling));
-        [name, &expanded].iter().any(|spelling| three_letters(spelling, is_given) == block)
+        let expanded = [
+            ("Ä", "AE"),
+            ("Ö", "OE"),
+            ("Ü", "UE"),
+            ("Å", "AA"),
+            ("Ø", "OE"),
+        ];
+        let expanded = expanded
+            .iter()
+            .fold(name.to_uppercase(), |name, (letter, spelling)| {
+                name.replace(letter, spelling)
+            });
+        [name, &expanded]
+            .iter()
+            .any(|spelling| three_letters(spelling, is_given) == block)
     }
 }
 
@@ -83,10 +116,17 @@ impl Intake<'_> {
 
 fn three_letters(name: &str, is_given: bool) -> String {
     let letters = deunicode::deunicode(name).to_ascii_uppercase();
-    let (vowels, mut consonants): (Vec<_>, Vec<_>) =
-        letters.chars().filter(char::is_ascii_alphabetic).partition(|&c| "AEIOU".contains(c));
+    let (vowels, mut consonants): (Vec<_>, Vec<_>) = letters
+        .chars()
+        .filter(char::is_ascii_alphabetic)
+        .partition(|&c| "AEIOU".contains(c));
     if is_given && consonants.len() > 3 {
         consonants.remove(1);
     }
-    consonants.into_iter().chain(vowels).chain("XXX".chars()).take(3).collect()
+    consonants
+        .into_iter()
+        .chain(vowels)
+        .chain("XXX".chars())
+        .take(3)
+        .collect()
 }

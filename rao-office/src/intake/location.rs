@@ -48,7 +48,10 @@ impl Intake<'_> {
             _ => self.by_name(name, &county, abroad, wanted)?,
         };
 
-        let period = self.places.nearest(&code, wanted.day.unwrap_or(self.today)).cloned();
+        let period = self
+            .places
+            .nearest(&code, wanted.day.unwrap_or(self.today))
+            .cloned();
         let (own_county, own_nation) = match &period {
             Some(comune) if !comune.is_state() => (comune.county.clone(), ITALY.to_owned()),
             _ if code.starts_with('Z') && code != ITALY => (ABROAD.to_owned(), code.clone()),
@@ -56,7 +59,12 @@ impl Intake<'_> {
         };
         // A county may be given by the name of its chief town.
         let is_own_county = county == own_county
-            || (county.len() > 2 && self.places.named(&county).iter().any(|town| town.county == own_county));
+            || (county.len() > 2
+                && self
+                    .places
+                    .named(&county)
+                    .iter()
+                    .any(|town| town.county == own_county));
         if !county.is_empty() && !is_own_county && wanted.day.is_some() {
             self.warn(county_item, "problem.other_county", &[&county, &own_county]);
         }
@@ -68,7 +76,12 @@ impl Intake<'_> {
             }
             self.warn(nation_item, "problem.other_nation", &[&label]);
         }
-        Some(Location { code, county: own_county, nation: own_nation, period })
+        Some(Location {
+            code,
+            county: own_county,
+            nation: own_nation,
+            period,
+        })
     }
 
     /// The typed nation's code, if one was typed.
@@ -88,7 +101,13 @@ impl Intake<'_> {
             .chain(self.places.with_country_code(&upper))
             .filter(|place| place.is_state());
         // A territory that shares its state's ISO code has the higher cadastral one.
-        match states.max_by_key(|state| (from_code == Some(&state.code), state.until.is_none(), Reverse(&state.code))) {
+        match states.max_by_key(|state| {
+            (
+                from_code == Some(&state.code),
+                state.until.is_none(),
+                Reverse(&state.code),
+            )
+        }) {
             Some(state) => Some(Some(state.code.clone())),
             None => self.error(item, "problem.unknown_place", &[&typed]),
         }
@@ -96,15 +115,31 @@ impl Intake<'_> {
 
     /// `Livo (TN)`, or `Livo TN` unless all of that is a name. With brackets it never is: `Cameri (NO)` is not Camerino.
     fn split_county<'t>(&self, typed: &'t str) -> Option<(&'t str, String)> {
-        let (name, county) = typed.trim_end_matches([')', ' ']).rsplit_once(['(', ' ', ','])?;
+        let (name, county) = typed
+            .trim_end_matches([')', ' '])
+            .rsplit_once(['(', ' ', ','])?;
         let is_county = county.len() == 2 && county.bytes().all(|byte| byte.is_ascii_alphabetic());
-        let is_whole_name =
-            || self.places.named(typed).iter().any(|place| !typed.ends_with(')') && place.name.contains(' '));
-        (is_county && !is_whole_name())
-            .then(|| (name.trim_end_matches([' ', ',', '-', '(']), county.to_ascii_uppercase()))
+        let is_whole_name = || {
+            self.places
+                .named(typed)
+                .iter()
+                .any(|place| !typed.ends_with(')') && place.name.contains(' '))
+        };
+        (is_county && !is_whole_name()).then(|| {
+            (
+                name.trim_end_matches([' ', ',', '-', '(']),
+                county.to_ascii_uppercase(),
+            )
+        })
     }
 
-    fn by_name(&mut self, name: &str, county: &str, abroad: Option<&str>, wanted: &Wanted<'_>) -> Option<String> {
+    fn by_name(
+        &mut self,
+        name: &str,
+        county: &str,
+        abroad: Option<&str>,
+        wanted: &Wanted<'_>,
+    ) -> Option<String> {
         let item = wanted.items[0];
         let day = wanted.day.unwrap_or(self.today);
         let places = self.places;
@@ -113,23 +148,41 @@ impl Intake<'_> {
         let is_meant = |place: &&Place| {
             state == Some(&place.code)
                 || wanted.from_code == Some(&place.code)
-                || if place.is_state() { abroad.is_none() } else { place.county == county }
+                || if place.is_state() {
+                    abroad.is_none()
+                } else {
+                    place.county == county
+                }
         };
         // A foreign town has no code, even with an Italian namesake such as San Paolo: the token names only its state.
         if found.is_empty() || (state.is_some() && !found.iter().any(is_meant)) {
-            let Some(state) = state else { return self.error(item, "problem.unknown_place", &[name]) };
+            let Some(state) = state else {
+                return self.error(item, "problem.unknown_place", &[name]);
+            };
             if abroad.is_none() || wanted.from_code != abroad {
-                let label = places.nearest(state, day).map_or(state.to_owned(), Place::label);
+                let label = places
+                    .nearest(state, day)
+                    .map_or(state.to_owned(), Place::label);
                 self.warn(item, "problem.foreign_town", &[name, &label]);
             }
             return Some(state.to_owned());
         }
         let clues: [&dyn Fn(&Place) -> bool; 5] = [
             &|place| abroad == Some(&place.code),
-            &|place| places.history(&place.code).iter().any(|period| period.county == county),
+            &|place| {
+                places
+                    .history(&place.code)
+                    .iter()
+                    .any(|period| period.county == county)
+            },
             &|place| wanted.from_code == Some(&place.code),
             &|place| place.exists_on(day),
-            &|place| places.history(&place.code).iter().any(|period| period.exists_on(day)),
+            &|place| {
+                places
+                    .history(&place.code)
+                    .iter()
+                    .any(|period| period.exists_on(day))
+            },
         ];
         for fits in clues {
             if found.iter().any(|place| fits(place)) {
@@ -140,7 +193,10 @@ impl Intake<'_> {
         if let [only] = found[..] {
             return Some(only.code.clone());
         }
-        let choices: Vec<_> = found.iter().map(|place| format!("{} = {}", place.label(), place.code)).collect();
+        let choices: Vec<_> = found
+            .iter()
+            .map(|place| format!("{} = {}", place.label(), place.code))
+            .collect();
         self.error(item, "problem.ambiguous_place", &[&choices.join(", ")])
     }
 }

@@ -48,10 +48,23 @@ const ALSO_REAL: &[&str] = &[
 ];
 
 /// These exist under one ending only.
-const WITH_ONE_ENDING: &[&str] = &["gmail.com", "libero.it", "virgilio.it", "icloud.com", "fastwebnet.it"];
+const WITH_ONE_ENDING: &[&str] = &[
+    "gmail.com",
+    "libero.it",
+    "virgilio.it",
+    "icloud.com",
+    "fastwebnet.it",
+];
 
-const CERTIFIED: &[&str] =
-    &["legalmail", "postecert", "postacert", "postacertificata", "sicurezzapostale", "cert", "actaliscertymail"];
+const CERTIFIED: &[&str] = &[
+    "legalmail",
+    "postecert",
+    "postacert",
+    "postacertificata",
+    "sicurezzapostale",
+    "cert",
+    "actaliscertymail",
+];
 
 /// The common domain that this one is most likely a slip for.
 pub(super) fn meant_by(domain: &str) -> Option<&'static str> {
@@ -62,21 +75,36 @@ pub(super) fn meant_by(domain: &str) -> Option<&'static str> {
     // Two slips in a short name give another name, unless the ending gives them away.
     let is_near = |common: &&str| {
         let slips = strsim::osa_distance(common, domain);
-        slips == 1 || (slips == 2 && (!has_real_ending(domain) || (common.len() > 10 && name(common) != name(domain))))
+        slips == 1
+            || (slips == 2
+                && (!has_real_ending(domain)
+                    || (common.len() > 10 && name(common) != name(domain))))
     };
-    let under_another_ending = WITH_ONE_ENDING.iter().copied().find(|common| name(common) == name(domain));
+    let under_another_ending = WITH_ONE_ENDING
+        .iter()
+        .copied()
+        .find(|common| name(common) == name(domain));
     under_another_ending.or_else(|| COMMON.iter().copied().find(is_near))
 }
 
 /// Whether IANA lists its last part. `example` is reserved for invented addresses.
 pub(super) fn has_real_ending(domain: &str) -> bool {
-    domain.rsplit('.').next().is_some_and(|ending| tld::exist(ending) || ending == "example")
+    domain
+        .rsplit('.')
+        .next()
+        .is_some_and(|ending| tld::exist(ending) || ending == "example")
 }
 
 /// Whether it looks like a PEC's, which often refuses ordinary mail.
 pub(super) fn is_certified(domain: &str) -> bool {
     let is_mark = |word: &str| {
-        let begins_so = ["pecimprese", "pecavvocati", "pecconfesercenti", "pecprofessionisti"].contains(&word);
+        let begins_so = [
+            "pecimprese",
+            "pecavvocati",
+            "pecconfesercenti",
+            "pecprofessionisti",
+        ]
+        .contains(&word);
         begins_so || (word.ends_with("pec") && !word.ends_with("spec")) || CERTIFIED.contains(&word)
     };
     domain.split(['.', '-']).any(is_mark)
@@ -122,7 +150,14 @@ mod tests {
 
     #[test]
     fn certified_mailboxes_are_recognised() {
-        for domain in ["pec.it", "pec.comune.roma.it", "arubapec.it", "legalmail.it", "postecert.it", "pec-legal.it"] {
+        for domain in [
+            "pec.it",
+            "pec.comune.roma.it",
+            "arubapec.it",
+            "legalmail.it",
+            "postecert.it",
+            "pec-legal.it",
+        ] {
             assert!(is_certified(domain), "{domain}");
         }
     }

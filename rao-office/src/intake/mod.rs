@@ -91,9 +91,19 @@ impl Checked {
 }
 
 pub(crate) fn check(draft: &Draft, places: &Places, today: Date) -> Checked {
-    let mut intake = Intake { draft, places, today, errors: Vec::new(), warnings: Vec::new() };
+    let mut intake = Intake {
+        draft,
+        places,
+        today,
+        errors: Vec::new(),
+        warnings: Vec::new(),
+    };
     let citizen = intake.citizen().filter(|_| intake.errors.is_empty());
-    Checked { citizen, errors: intake.errors, warnings: intake.warnings }
+    Checked {
+        citizen,
+        errors: intake.errors,
+        warnings: intake.warnings,
+    }
 }
 
 /// Each reader returns nothing only after an error has been noted, by itself or by one that it depends on.
@@ -112,7 +122,11 @@ impl Intake<'_> {
         let names = self.names(code.as_ref());
         let birth = self.birth(code.as_ref());
         let id_card = self.id_card(birth.as_ref().map(|birth| birth.date));
-        let address = self.address(identification.as_ref().map(|found| found.identification_type));
+        let address = self.address(
+            identification
+                .as_ref()
+                .map(|found| found.identification_type),
+        );
         let email = self.email();
         let mobile_phone = self.mobile_phone();
         let digital_address = self.digital_address();
@@ -134,9 +148,18 @@ impl Intake<'_> {
             mobile_phone: mobile_phone?,
             address: address?,
         };
-        let optional_attributes = digital_address?.map(|address| OptionalAttributes { digital_address: Some(address) });
-        let spid_attributes = SpidAttributes { mandatory_attributes: person, optional_attributes };
-        Some(Citizen { electronic_identification: identification?, spid_attributes, fiscal_code })
+        let optional_attributes = digital_address?.map(|address| OptionalAttributes {
+            digital_address: Some(address),
+        });
+        let spid_attributes = SpidAttributes {
+            mandatory_attributes: person,
+            optional_attributes,
+        };
+        Some(Citizen {
+            electronic_identification: identification?,
+            spid_attributes,
+            fiscal_code,
+        })
     }
 
     /// The tidied value of `item`, which may be empty.
@@ -146,7 +169,11 @@ impl Intake<'_> {
 
     fn required(&mut self, item: Item) -> Option<String> {
         let value = self.optional(item)?;
-        if value.is_empty() { self.error(item, "problem.required", &[]) } else { Some(value) }
+        if value.is_empty() {
+            self.error(item, "problem.required", &[])
+        } else {
+            Some(value)
+        }
     }
 
     fn error<T>(&mut self, item: Item, key: &'static str, values: &[&str]) -> Option<T> {

@@ -16,13 +16,20 @@ impl Intake<'_> {
         let name = name?;
         let family_name = family_name?;
         if let Some(code) = code {
-            let differing = [(Item::FamilyName, &family_name), (Item::Name, &name)]
-                .map(|(item, value)| (!code.agrees_with_name(value, item == Item::Name)).then_some(item));
-            let are_swapped = code.agrees_with_name(&name, false) && code.agrees_with_name(&family_name, true);
+            let differing =
+                [(Item::FamilyName, &family_name), (Item::Name, &name)].map(|(item, value)| {
+                    (!code.agrees_with_name(value, item == Item::Name)).then_some(item)
+                });
+            let are_swapped =
+                code.agrees_with_name(&name, false) && code.agrees_with_name(&family_name, true);
             for item in differing.into_iter().flatten() {
                 self.warn(
                     item,
-                    if are_swapped { "problem.names_swapped" } else { "problem.name_differs_from_code" },
+                    if are_swapped {
+                        "problem.names_swapped"
+                    } else {
+                        "problem.name_differs_from_code"
+                    },
                     &[],
                 );
             }
@@ -33,15 +40,23 @@ impl Intake<'_> {
     fn name(&mut self, item: Item, other: Item, code: Option<&Decoded>) -> Option<String> {
         let typed = self.optional(item)?;
         if typed.is_empty() {
-            let code_has_none = code.is_some_and(|code| code.agrees_with_name("", item == Item::Name));
+            let code_has_none =
+                code.is_some_and(|code| code.agrees_with_name("", item == Item::Name));
             if !code_has_none || !self.draft.get(other).contains(char::is_alphabetic) {
                 return self.error(item, "problem.required", &[]);
             }
             self.warn(item, "problem.no_name", &[]);
         } else if let Some(stray) = text::stray_character(&typed, " '-.,:/()") {
             return self.error(item, "problem.stray_character", &[&stray]);
-        } else if !typed.trim_start_matches('\'').starts_with(char::is_alphabetic) {
-            return self.error(item, "problem.stray_character", &[&typed.chars().take(1).collect::<String>()]);
+        } else if !typed
+            .trim_start_matches('\'')
+            .starts_with(char::is_alphabetic)
+        {
+            return self.error(
+                item,
+                "problem.stray_character",
+                &[&typed.chars().take(1).collect::<String>()],
+            );
         } else if typed.chars().count() > MAX_NAME_CHARACTERS {
             return self.error(item, "problem.too_long", &[]);
         } else if let Some(rare) = text::stray_character(&typed, " '-.,:") {

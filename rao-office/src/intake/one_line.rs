@@ -4,7 +4,18 @@ use super::street_types::type_at_start;
 use super::{Draft, Item};
 
 /// A number after one of these is the road's own, or a distance along it.
-const NUMBERED: [&str; 10] = ["statale", "provinciale", "regionale", "ss", "sp", "sr", "km", "numero", "strada", "via"];
+const NUMBERED: [&str; 10] = [
+    "statale",
+    "provinciale",
+    "regionale",
+    "ss",
+    "sp",
+    "sr",
+    "km",
+    "numero",
+    "strada",
+    "via",
+];
 /// What may follow a house number, with a letter or a number of its own.
 const WITHIN_A_HOUSE: [&str; 5] = ["scala", "sc", "interno", "int", "piano"];
 /// These begin a street's name as often as they are its type: Via Borgo Palazzo.
@@ -20,18 +31,27 @@ impl Draft {
         let typed = self.get(Item::Street).replace(',', ", ");
         let mut words: Vec<_> = typed.split_whitespace().collect();
         let count = words.len();
-        let kind = words.first().and_then(|first| type_at_start(first)).filter(|_| count > 1);
+        let kind = words
+            .first()
+            .and_then(|first| type_at_start(first))
+            .filter(|_| count > 1);
         let start = start_of_number(&words);
         let is_whole = start.is_some() && kind.is_some_and(|kind| !ALSO_NAMES.contains(&kind));
         if let Some(start) = start {
             let number = words[start..].join(" ");
-            if is_whole || self.is_blank(Item::StreetNumber) || self.get(Item::StreetNumber).trim() == number {
+            if is_whole
+                || self.is_blank(Item::StreetNumber)
+                || self.get(Item::StreetNumber).trim() == number
+            {
                 self.set(Item::StreetNumber, number);
-                let is_announced = start > 1 && ["n", "n.", "n°", "nr."].contains(&&*words[start - 1].to_lowercase());
+                let is_announced = start > 1
+                    && ["n", "n.", "n°", "nr."].contains(&&*words[start - 1].to_lowercase());
                 words.truncate(start - usize::from(is_announced));
             }
         }
-        if let Some(kind) = kind.filter(|_| words.len() > 1 && (is_whole || self.is_blank(Item::StreetType))) {
+        if let Some(kind) =
+            kind.filter(|_| words.len() > 1 && (is_whole || self.is_blank(Item::StreetType)))
+        {
             self.set(Item::StreetType, kind);
             words.remove(0);
         }
@@ -51,16 +71,20 @@ impl Draft {
 fn start_of_number(words: &[&str]) -> Option<usize> {
     let bare = |word: &str| word.to_lowercase().replace('.', "");
     let follows_number = |index: usize| words[index - 1].starts_with(|c: char| c.is_ascii_digit());
-    let is_within = |&index: &usize| WITHIN_A_HOUSE.contains(&&*bare(words[index])) && follows_number(index);
+    let is_within =
+        |&index: &usize| WITHIN_A_HOUSE.contains(&&*bare(words[index])) && follows_number(index);
     let end = (2..words.len()).find(is_within).unwrap_or(words.len());
     let last = bare(words[..end].last()?);
     let is_letter = last.trim_start_matches('/').len() == 1 && last.ends_with(char::is_alphabetic);
     let is_suffix = is_letter || ["bis", "ter", "rosso", "nero"].contains(&&*last);
-    let start = end.checked_sub(1 + usize::from(is_suffix)).filter(|&start| start > 0)?;
+    let start = end
+        .checked_sub(1 + usize::from(is_suffix))
+        .filter(|&start| start > 0)?;
     let digits = words[start].bytes().take_while(u8::is_ascii_digit).count();
     let before = bare(words[start - 1]);
     // Four digits are a year, as in "via 4 Novembre 1918", unless a comma sets them off.
-    let is_number = (1..=3).contains(&digits) || (digits > 0 && before.ends_with(',')) || last == "snc";
+    let is_number =
+        (1..=3).contains(&digits) || (digits > 0 && before.ends_with(',')) || last == "snc";
     (is_number && !NUMBERED.contains(&&*before)).then_some(start)
 }
 
@@ -73,22 +97,40 @@ mod tests {
         let items = [Item::StreetType, Item::Street, Item::StreetNumber];
         for (typed, expected) in [
             (["", "via Roma 12", ""], ["Via", "Roma", "12"]),
-            (["piazza 4 Novembre,3/b", "", ""], ["Piazza", "4 Novembre", "3/b"]),
+            (
+                ["piazza 4 Novembre,3/b", "", ""],
+                ["Piazza", "4 Novembre", "3/b"],
+            ),
             (["Via", "Roma n. 12 bis", ""], ["Via", "Roma", "12 bis"]),
             (["", "via Roma 12", "12"], ["Via", "Roma", "12"]),
             (["", "contrada Alta snc", ""], ["Contrada", "Alta", "snc"]),
-            (["", "via 4 Novembre 1918", ""], ["Via", "4 Novembre 1918", ""]),
+            (
+                ["", "via 4 Novembre 1918", ""],
+                ["Via", "4 Novembre 1918", ""],
+            ),
             (["", "via Appia, 1200", ""], ["Via", "Appia", "1200"]),
             (["", "strada Statale 16", ""], ["Strada", "Statale 16", ""]),
             (["Via", "Legione 7", "2"], ["Via", "Legione 7", "2"]),
             (["Via", "piazza Nuova 5", "3"], ["Piazza", "Nuova", "5"]),
-            (["Via", "Borgo Palazzo 5", ""], ["Via", "Borgo Palazzo", "5"]),
-            (["", "p.zza Roma, 12 int. 4", ""], ["Piazza", "Roma", "12 int. 4"]),
-            (["", "via del Piano 3 scala B", ""], ["Via", "del Piano", "3 scala B"]),
+            (
+                ["Via", "Borgo Palazzo 5", ""],
+                ["Via", "Borgo Palazzo", "5"],
+            ),
+            (
+                ["", "p.zza Roma, 12 int. 4", ""],
+                ["Piazza", "Roma", "12 int. 4"],
+            ),
+            (
+                ["", "via del Piano 3 scala B", ""],
+                ["Via", "del Piano", "3 scala B"],
+            ),
             (["Via", "Pio X", ""], ["Via", "Pio X", ""]),
         ] {
             let mut draft = Draft::default();
-            items.into_iter().zip(typed).for_each(|(item, value)| draft.set(item, value));
+            items
+                .into_iter()
+                .zip(typed)
+                .for_each(|(item, value)| draft.set(item, value));
             draft.split_street();
             assert_eq!(items.map(|item| draft.get(item)), expected);
         }

@@ -19,7 +19,11 @@ impl Problem {
 
     /// A problem with something that is not one of the citizen's fields.
     pub(crate) fn at(field: &str, key: &'static str, values: &[&str]) -> Self {
-        Self { field: field.to_owned(), key, values: values.iter().map(|&value| value.to_owned()).collect() }
+        Self {
+            field: field.to_owned(),
+            key,
+            values: values.iter().map(|&value| value.to_owned()).collect(),
+        }
     }
 
     pub(crate) fn field(&self) -> &str {

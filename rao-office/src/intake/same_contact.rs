@@ -36,12 +36,21 @@ mod tests {
     #[test]
     fn another_spelling_of_a_mailbox_or_a_number_is_the_same_contact() {
         for (first, second) in [
-            ("Comune <SPID+x@comune.example.it>", "spid@comune.example.it"),
+            (
+                "Comune <SPID+x@comune.example.it>",
+                "spid@comune.example.it",
+            ),
             ("a.b@googlemail.com", "ab@gmail.com"),
             ("347 000 1234", "00393470001234"),
         ] {
-            assert_eq!(Contact::either(first).unwrap(), Contact::either(second).unwrap());
+            assert_eq!(
+                Contact::either(first).unwrap(),
+                Contact::either(second).unwrap()
+            );
         }
-        assert_ne!(Contact::either("a.b@example.it"), Contact::either("ab@example.it"));
+        assert_ne!(
+            Contact::either("a.b@example.it"),
+            Contact::either("ab@example.it")
+        );
     }
 }

@@ -11,29 +11,65 @@ impl Draft {
     pub(crate) fn of_sealed(data: &IcRequestData, places: &Places) -> Self {
         let (card, person) = (&data.electronic_identification, data.person());
         let (document, address, phone) = (&person.id_card, &person.address, &person.mobile_phone);
-        let has_card = matches!(card.identification_type, IdentificationType::Ts | IdentificationType::Cf);
-        let of_card =
-            |value: &str| if has_card && value != Identification::NONE { value.to_owned() } else { String::new() };
+        let has_card = matches!(
+            card.identification_type,
+            IdentificationType::Ts | IdentificationType::Cf
+        );
+        let of_card = |value: &str| {
+            if has_card && value != Identification::NONE {
+                value.to_owned()
+            } else {
+                String::new()
+            }
+        };
         let place = |code: &str, day: Option<jiff::civil::Date>| {
-            places.nearest(code, day.unwrap_or(jiff::civil::Date::MAX)).map_or(code.to_owned(), |place| place.label())
+            places
+                .nearest(code, day.unwrap_or(jiff::civil::Date::MAX))
+                .map_or(code.to_owned(), |place| place.label())
         };
         let optional = data.spid_attributes.optional_attributes.as_ref();
         let mut draft = Self::default();
         for (item, value) in [
-            (Item::IdentificationType, card.identification_type.name().to_owned()),
+            (
+                Item::IdentificationType,
+                card.identification_type.name().to_owned(),
+            ),
             (Item::Serial, of_card(&card.identification_serial_code)),
-            (Item::CardExpiry, italian_date(&of_card(&card.identification_expiration_date))),
-            (Item::FiscalNumber, person.fiscal_number.trim_start_matches("TINIT-").to_owned()),
+            (
+                Item::CardExpiry,
+                italian_date(&of_card(&card.identification_expiration_date)),
+            ),
+            (
+                Item::FiscalNumber,
+                person.fiscal_number.trim_start_matches("TINIT-").to_owned(),
+            ),
             (Item::FamilyName, person.family_name.clone()),
             (Item::Name, person.name.clone()),
-            (Item::Gender, if person.gender == Gender::Female { "F" } else { "M" }.to_owned()),
+            (
+                Item::Gender,
+                if person.gender == Gender::Female {
+                    "F"
+                } else {
+                    "M"
+                }
+                .to_owned(),
+            ),
             (Item::DateOfBirth, italian_date(&person.date_of_birth)),
-            (Item::PlaceOfBirth, place(&person.place_of_birth, person.date_of_birth.parse().ok())),
+            (
+                Item::PlaceOfBirth,
+                place(&person.place_of_birth, person.date_of_birth.parse().ok()),
+            ),
             (Item::DocumentType, document.id_card_type.clone()),
             (Item::DocumentNumber, document.id_card_doc_number.clone()),
             (Item::DocumentIssuer, document.id_card_issuer.clone()),
-            (Item::DocumentIssueDate, italian_date(&document.id_card_issue_date)),
-            (Item::DocumentExpiry, italian_date(&document.id_card_expiration_date)),
+            (
+                Item::DocumentIssueDate,
+                italian_date(&document.id_card_issue_date),
+            ),
+            (
+                Item::DocumentExpiry,
+                italian_date(&document.id_card_expiration_date),
+            ),
             (Item::StreetType, address.address_type.clone()),
             (Item::Street, address.address_name.clone()),
             (Item::StreetNumber, address.address_number.clone()),
@@ -42,9 +78,18 @@ impl Draft {
             (Item::Email, person.email.clone()),
             (
                 Item::PhoneNumber,
-                if phone.country_calling_code == "+39" { phone.phone_number.clone() } else { phone.e164() },
+                if phone.country_calling_code == "+39" {
+                    phone.phone_number.clone()
+                } else {
+                    phone.e164()
+                },
             ),
-            (Item::DigitalAddress, optional.and_then(|optional| optional.digital_address.clone()).unwrap_or_default()),
+            (
+                Item::DigitalAddress,
+                optional
+                    .and_then(|optional| optional.digital_address.clone())
+                    .unwrap_or_default(),
+            ),
         ] {
             draft.set(item, value);
         }

@@ -107,8 +107,16 @@ const GERMAN_BEGINNINGS: &[&str] = &["am", "an", "auf", "im", "zum", "zur"];
 /// The type that a word stands for, in full or abbreviated.
 pub(crate) fn type_called(word: &str) -> Option<&'static str> {
     let key = search_key(word);
-    let in_full = STREET_TYPES.iter().copied().find(|kind| search_key(kind) == key);
-    in_full.or_else(|| ABBREVIATIONS.iter().find(|(short, _)| search_key(short) == key).map(|(_, kind)| *kind))
+    let in_full = STREET_TYPES
+        .iter()
+        .copied()
+        .find(|kind| search_key(kind) == key);
+    in_full.or_else(|| {
+        ABBREVIATIONS
+            .iter()
+            .find(|(short, _)| search_key(short) == key)
+            .map(|(_, kind)| *kind)
+    })
 }
 
 /// As [`type_called`], for the first word of a name: there `P.` is more often the initial in `P. Nenni`.
@@ -118,6 +126,10 @@ pub(super) fn type_at_start(word: &str) -> Option<&'static str> {
 
 pub(super) fn is_german(name: &str) -> bool {
     let street = name.split(',').next().unwrap_or_default();
-    let (key, first) = (search_key(street), search_key(street.split(' ').next().unwrap_or_default()));
-    GERMAN_ENDINGS.iter().any(|ending| key.ends_with(ending)) || GERMAN_BEGINNINGS.contains(&first.as_str())
+    let (key, first) = (
+        search_key(street),
+        search_key(street.split(' ').next().unwrap_or_default()),
+    );
+    GERMAN_ENDINGS.iter().any(|ending| key.ends_with(ending))
+        || GERMAN_BEGINNINGS.contains(&first.as_str())
 }

@@ -8,8 +8,12 @@ use super::*;
 const TODAY: Date = date(2026, 6, 17);
 
 fn draft(changes: &[(Item, &str)]) -> Draft {
-    let mut draft = CitizenFile::read(include_bytes!("../../citizen.example.json")).unwrap().draft;
-    changes.iter().for_each(|&(item, value)| draft.set(item, value));
+    let mut draft = CitizenFile::read(include_bytes!("../../citizen.example.json"))
+        .unwrap()
+        .draft;
+    changes
+        .iter()
+        .for_each(|&(item, value)| draft.set(item, value));
     draft
 }
 
@@ -18,18 +22,34 @@ fn run(changes: &[(Item, &str)]) -> Checked {
 }
 
 fn sealed(checked: &Checked, item: Item) -> Value {
-    let citizen =
-        serde_json::to_value(checked.citizen.as_ref().unwrap_or_else(|| panic!("{:?}", checked.errors))).unwrap();
-    item.path().split('.').fold(&citizen, |value, name| &value[name]).clone()
+    let citizen = serde_json::to_value(
+        checked
+            .citizen
+            .as_ref()
+            .unwrap_or_else(|| panic!("{:?}", checked.errors)),
+    )
+    .unwrap();
+    item.path()
+        .split('.')
+        .fold(&citizen, |value, name| &value[name])
+        .clone()
 }
 
 fn codes(problems: &[Problem]) -> Vec<(Option<Item>, String)> {
-    problems.iter().map(|problem| (problem.item(), problem.code())).collect()
+    problems
+        .iter()
+        .map(|problem| (problem.item(), problem.code()))
+        .collect()
 }
 
 /// Completes fifteen characters with their check letter.
 fn code(start: &str) -> String {
-    format!("{start}{}", FiscalCode::parse(&format!("{start}A")).unwrap().expected_check_letter())
+    format!(
+        "{start}{}",
+        FiscalCode::parse(&format!("{start}A"))
+            .unwrap()
+            .expected_check_letter()
+    )
 }
 
 #[test]
@@ -73,7 +93,11 @@ fn typed_values_become_the_attribute_table_s_form() {
     ];
     for (item, typed, expected) in cases {
         let checked = run(&[(item, typed)]);
-        assert_eq!((sealed(&checked, item), codes(&checked.warnings)), (expected.into(), vec![]), "{typed}");
+        assert_eq!(
+            (sealed(&checked, item), codes(&checked.warnings)),
+            (expected.into(), vec![]),
+            "{typed}"
+        );
     }
 }
 
@@ -179,21 +203,42 @@ fn a_street_needs_no_type_if_it_is_german_and_else_the_clerk_confirms() {
         ("Pratolungo", "", 1),
     ] {
         let checked = run(&[(StreetType, ""), (Street, name)]);
-        assert_eq!((sealed(&checked, StreetType), checked.warnings.len()), (kind.into(), warnings), "{name}");
+        assert_eq!(
+            (sealed(&checked, StreetType), checked.warnings.len()),
+            (kind.into(), warnings),
+            "{name}"
+        );
     }
 }
 
 #[test]
 fn a_foreign_postal_code_keeps_its_form() {
     for code in ["35.300-000", "GX11 1AA", ""] {
-        let changes = [(Municipality, ""), (County, ""), (Nation, "CL"), (PostalCode, code)];
-        assert_eq!([PostalCode, Nation].map(|item| sealed(&run(&changes), item)), [code, "Z603"]);
+        let changes = [
+            (Municipality, ""),
+            (County, ""),
+            (Nation, "CL"),
+            (PostalCode, code),
+        ];
+        assert_eq!(
+            [PostalCode, Nation].map(|item| sealed(&run(&changes), item)),
+            [code, "Z603"]
+        );
     }
 }
 
 #[test]
 fn a_paper_card_is_questioned_from_the_third_of_august_2026() {
-    let on = |day| codes(&check(&draft(&[(DocumentNumber, "AY4418203")]), &Places::built_in(), day).warnings);
+    let on = |day| {
+        codes(
+            &check(
+                &draft(&[(DocumentNumber, "AY4418203")]),
+                &Places::built_in(),
+                day,
+            )
+            .warnings,
+        )
+    };
     assert_eq!(
         [on(date(2026, 8, 2)), on(date(2026, 8, 3))],
         [vec![], vec![(Some(DocumentNumber), "paper-card".into())]]
@@ -209,26 +254,48 @@ fn a_card_never_expires_if_it_was_issued_at_seventy_under_the_new_rule() {
         ("07/08/2026", "ILLIMITATA", 0),
         ("06/08/2026", "illimitata", 1),
     ] {
-        let changes =
-            [(FiscalNumber, &*elder), (DateOfBirth, ""), (DocumentIssueDate, issued), (DocumentExpiry, expiry)];
+        let changes = [
+            (FiscalNumber, &*elder),
+            (DateOfBirth, ""),
+            (DocumentIssueDate, issued),
+            (DocumentExpiry, expiry),
+        ];
         let checked = check(&draft(&changes), &Places::built_in(), date(2026, 9, 1));
-        assert_eq!((sealed(&checked, DocumentExpiry), checked.warnings.len()), ("9999-01-01".into(), warnings));
+        assert_eq!(
+            (sealed(&checked, DocumentExpiry), checked.warnings.len()),
+            ("9999-01-01".into(), warnings)
+        );
     }
 }
 
 #[test]
 fn a_state_s_older_code_is_the_birthplace_where_the_fiscal_code_has_it() {
     for state in ["Z143", "Z259"] {
-        let checked = run(&[(FiscalNumber, &code(&format!("MLDRNT80H57{state}"))), (PlaceOfBirth, "Uzbekistan")]);
-        assert_eq!((sealed(&checked, PlaceOfBirth), checked.warnings), (state.into(), vec![]));
+        let checked = run(&[
+            (FiscalNumber, &code(&format!("MLDRNT80H57{state}"))),
+            (PlaceOfBirth, "Uzbekistan"),
+        ]);
+        assert_eq!(
+            (sealed(&checked, PlaceOfBirth), checked.warnings),
+            (state.into(), vec![])
+        );
     }
 }
 
 #[test]
 fn a_child_s_code_never_passes_for_a_centenarian_s() {
     let child = code("MLDRNT20H57L885");
-    assert_eq!(run(&[(FiscalNumber, &child), (DateOfBirth, "")]).errors[0].code(), "minor");
-    assert_eq!(sealed(&run(&[(FiscalNumber, &child), (DateOfBirth, "17/06/1920")]), DateOfBirth), "1920-06-17");
+    assert_eq!(
+        run(&[(FiscalNumber, &child), (DateOfBirth, "")]).errors[0].code(),
+        "minor"
+    );
+    assert_eq!(
+        sealed(
+            &run(&[(FiscalNumber, &child), (DateOfBirth, "17/06/1920")]),
+            DateOfBirth
+        ),
+        "1920-06-17"
+    );
 }
 
 #[test]
@@ -242,23 +309,49 @@ fn abroad_the_place_and_the_nation_are_the_state() {
         (PostalCode, "10115"),
     ];
     let checked = run(&changes);
-    let found =
-        [PlaceOfBirth, CountyOfBirth, NationOfBirth, Municipality, County, Nation].map(|item| sealed(&checked, item));
-    assert_eq!((found, checked.warnings), (["Z135", "EE", "Z135", "Z112", "EE", "Z112"].map(Value::from), vec![]));
+    let found = [
+        PlaceOfBirth,
+        CountyOfBirth,
+        NationOfBirth,
+        Municipality,
+        County,
+        Nation,
+    ]
+    .map(|item| sealed(&checked, item));
+    assert_eq!(
+        (found, checked.warnings),
+        (
+            ["Z135", "EE", "Z135", "Z112", "EE", "Z112"].map(Value::from),
+            vec![]
+        )
+    );
 }
 
 #[test]
 fn a_foreign_town_is_not_taken_for_its_italian_namesake() {
     let born = |town, state: &str, nation| {
-        run(&[(FiscalNumber, &code(&format!("MLDRNT80H57{state}"))), (PlaceOfBirth, town), (NationOfBirth, nation)])
+        run(&[
+            (FiscalNumber, &code(&format!("MLDRNT80H57{state}"))),
+            (PlaceOfBirth, town),
+            (NationOfBirth, nation),
+        ])
     };
-    for (town, state, nation, warnings) in
-        [("San Paolo", "Z602", "Brasile", 0), ("Monaco", "Z112", "Germania", 0), ("Pola", "Z118", "", 1)]
-    {
+    for (town, state, nation, warnings) in [
+        ("San Paolo", "Z602", "Brasile", 0),
+        ("Monaco", "Z112", "Germania", 0),
+        ("Pola", "Z118", "", 1),
+    ] {
         let checked = born(town, state, nation);
-        assert_eq!((sealed(&checked, PlaceOfBirth), checked.warnings.len()), (state.into(), warnings), "{town}");
+        assert_eq!(
+            (sealed(&checked, PlaceOfBirth), checked.warnings.len()),
+            (state.into(), warnings),
+            "{town}"
+        );
     }
-    assert_eq!(run(&[(Municipality, "H501"), (Nation, "Germania")]).errors[0].code(), "other-nation");
+    assert_eq!(
+        run(&[(Municipality, "H501"), (Nation, "Germania")]).errors[0].code(),
+        "other-nation"
+    );
 }
 
 #[test]
@@ -266,8 +359,13 @@ fn every_label_that_the_counter_offers_leads_back_to_its_own_place() {
     let (places, mut draft) = (Places::built_in(), Draft::default());
     for place in places.periods() {
         draft.set(PlaceOfBirth, place.label());
-        let mut intake =
-            Intake { draft: &draft, places: &places, today: TODAY, errors: Vec::new(), warnings: Vec::new() };
+        let mut intake = Intake {
+            draft: &draft,
+            places: &places,
+            today: TODAY,
+            errors: Vec::new(),
+            warnings: Vec::new(),
+        };
         let wanted = location::Wanted {
             items: [PlaceOfBirth, CountyOfBirth, NationOfBirth],
             day: Some(place.from),
@@ -276,7 +374,8 @@ fn every_label_that_the_counter_offers_leads_back_to_its_own_place() {
         match intake.locate(&wanted) {
             Some(found) => assert_eq!(found.code, place.code, "{}", place.label()),
             None => assert!(
-                intake.errors[0].code() == "ambiguous-place" && (place.until.is_some() || place.from.year() < 1950),
+                intake.errors[0].code() == "ambiguous-place"
+                    && (place.until.is_some() || place.from.year() < 1950),
                 "{}",
                 place.label()
             ),
@@ -294,25 +393,41 @@ fn sealed_data_comes_back_to_the_form_and_seals_the_same() {
         (CallingCode, ""),
         (PhoneNumber, "+49 1512 3456789"),
     ];
-    let other_card =
-        [(IdentificationType, "CF"), (Serial, "AB123"), (CardExpiry, ""), (DigitalAddress, "a@pec.example.it")];
-    for changes in [&[][..], &abroad, &other_card, &[(Street, "Borgo Palazzo"), (DocumentIssuer, "MC-LE")]] {
+    let other_card = [
+        (IdentificationType, "CF"),
+        (Serial, "AB123"),
+        (CardExpiry, ""),
+        (DigitalAddress, "a@pec.example.it"),
+    ];
+    for changes in [
+        &[][..],
+        &abroad,
+        &other_card,
+        &[(Street, "Borgo Palazzo"), (DocumentIssuer, "MC-LE")],
+    ] {
         let citizen = run(changes).citizen.unwrap();
         let mut data = serde_json::to_value(&citizen).unwrap();
         data["info"] = serde_json::json!({ "id": "1", "issueInstant": 0, "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "" } });
         let again = Draft::of_sealed(&serde_json::from_value(data).unwrap(), &Places::built_in());
-        assert_eq!(check(&again, &Places::built_in(), TODAY).citizen, Some(citizen));
+        assert_eq!(
+            check(&again, &Places::built_in(), TODAY).citizen,
+            Some(citizen)
+        );
     }
 }
 
 #[test]
 fn a_file_s_faults_are_named() {
-    let fault =
-        |file: &[u8]| CitizenFile::read(file).map_or_else(|errors| errors[0].code(), |read| read.warnings[0].code());
+    let fault = |file: &[u8]| {
+        CitizenFile::read(file)
+            .map_or_else(|errors| errors[0].code(), |read| read.warnings[0].code())
+    };
     assert_eq!(fault(br#"{"a": 1, "a": 2}"#), "file-not-json");
     assert_eq!(fault(b"[]"), "file-not-one-citizen");
     assert_eq!(
-        fault(br#"{"electronicIdentification": {"identificationSerialCode": 80380000800123456784}}"#),
+        fault(
+            br#"{"electronicIdentification": {"identificationSerialCode": 80380000800123456784}}"#
+        ),
         "not-text"
     );
     assert_eq!(

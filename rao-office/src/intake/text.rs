@@ -13,50 +13,72 @@ pub(super) fn tidy(typed: &str) -> Result<String, &'static str> {
         .chars()
         .zip(typed.chars().skip(1))
         .any(|(first, next)| "ÃÂ".contains(first) && ('\u{80}'..='\u{bf}').contains(&next));
-    if is_garbled || typed.contains(|c: char| c == '\u{fffd}' || (c.is_control() && !c.is_whitespace())) {
+    if is_garbled
+        || typed.contains(|c: char| c == '\u{fffd}' || (c.is_control() && !c.is_whitespace()))
+    {
         return Err("problem.garbled");
     }
     let plain = |c| match c {
         '’' | '‘' | '`' | '´' | 'ʼ' | 'ʻ' => Some('\''),
         '‐'..='―' | '−' => Some('-'),
-        '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}' | '\u{ad}' => None,
+        '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}' | '\u{ad}' => {
+            None
+        }
         other => Some(other),
     };
     let text: String = typed.chars().filter_map(plain).nfc().collect();
     let text = text.split_whitespace().collect::<Vec<_>>().join(" ");
-    if text.chars().count() > MAX_CHARACTERS { Err("problem.too_long") } else { Ok(text) }
+    if text.chars().count() > MAX_CHARACTERS {
+        Err("problem.too_long")
+    } else {
+        Ok(text)
+    }
 }
 
 /// A letter of the Latin script, or an accent on one: all that a receipt can print.
 pub(crate) fn is_latin_letter(c: char) -> bool {
-    let is_extended = matches!(c, '\u{c0}'..='\u{2af}' | '\u{1e00}'..='\u{1ef9}') && c.is_alphabetic();
+    let is_extended =
+        matches!(c, '\u{c0}'..='\u{2af}' | '\u{1e00}'..='\u{1ef9}') && c.is_alphabetic();
     c.is_ascii_alphabetic() || is_extended || ('\u{300}'..='\u{333}').contains(&c)
 }
 
 /// The first character that is neither a Latin letter nor among `others`.
 pub(super) fn stray_character(text: &str, others: &str) -> Option<String> {
-    text.chars().find(|&c| !is_latin_letter(c) && !others.contains(c)).map(String::from)
+    text.chars()
+        .find(|&c| !is_latin_letter(c) && !others.contains(c))
+        .map(String::from)
 }
 
 /// Gives every word a capital initial. A word in mixed case, as McDonald, was meant so and keeps the rest.
 pub(super) fn with_capitals(text: &str) -> String {
     let write = |word: &str| {
-        let is_mixed =
-            word.contains(char::is_uppercase) && capital_first(word).contains(|c: char| c.is_lowercase() && c != 'ß');
+        let is_mixed = word.contains(char::is_uppercase)
+            && capital_first(word).contains(|c: char| c.is_lowercase() && c != 'ß');
         if is_mixed {
             capital_first(word)
         } else {
-            lower(word).split_inclusive(BEFORE_A_CAPITAL).map(capital_first).collect()
+            lower(word)
+                .split_inclusive(BEFORE_A_CAPITAL)
+                .map(capital_first)
+                .collect()
         }
     };
-    text.split(' ').map(write).collect::<Vec<String>>().join(" ").nfc().collect()
+    text.split(' ')
+        .map(write)
+        .collect::<Vec<String>>()
+        .join(" ")
+        .nfc()
+        .collect()
 }
 
 pub(super) fn capital_first(word: &str) -> String {
     let mut letters = word.chars();
     // A letter whose capital is two letters stays as it is.
     let first = letters.next().map(|first| {
-        Some(first.to_uppercase()).filter(|upper| upper.len() == 1).and_then(|mut upper| upper.next()).unwrap_or(first)
+        Some(first.to_uppercase())
+            .filter(|upper| upper.len() == 1)
+            .and_then(|mut upper| upper.next())
+            .unwrap_or(first)
     });
     first.into_iter().chain(letters).collect()
 }

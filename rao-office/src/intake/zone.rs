@@ -21,8 +21,15 @@ impl Zone {
     /// The error is a key of the catalogue.
     pub(crate) fn read(typed: &str, today: Date) -> Result<Self, &'static str> {
         // A reader set for a US keyboard types `;` for `<` on an Italian one.
-        let all: String = typed.split_whitespace().collect::<String>().to_ascii_uppercase().replace(';', "<");
-        if !all.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'<') {
+        let all: String = typed
+            .split_whitespace()
+            .collect::<String>()
+            .to_ascii_uppercase()
+            .replace(';', "<");
+        if !all
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'<')
+        {
             return Err(MISREAD);
         }
         let (width, whole) = match all.len() {
@@ -30,8 +37,14 @@ impl Zone {
             44 | 88 => (PASSPORT_ROW, 2),
             _ => return Err(MISREAD),
         };
-        let rows: Vec<_> = (0..all.len()).step_by(width).map(|start| &all[start..start + width]).collect();
-        let mut zone = Self { draft: Draft::default(), lacks_a_row: rows.len() < whole };
+        let rows: Vec<_> = (0..all.len())
+            .step_by(width)
+            .map(|start| &all[start..start + width])
+            .collect();
+        let mut zone = Self {
+            draft: Draft::default(),
+            lacks_a_row: rows.len() < whole,
+        };
         if width == CARD_ROW {
             zone.card(&rows, today)?
         } else {
@@ -75,7 +88,11 @@ impl Zone {
             }
             // A number of more than nine characters goes on in the optional data.
             let number = match row[14..].strip_prefix('<') {
-                Some(rest) => format!("{}{}", &row[5..14], rest.split('<').next().unwrap_or_default()),
+                Some(rest) => format!(
+                    "{}{}",
+                    &row[5..14],
+                    rest.split('<').next().unwrap_or_default()
+                ),
                 None => row[5..15].to_owned(),
             };
             self.document("cartaIdentita", &number)?;
@@ -107,7 +124,8 @@ impl Zone {
     }
 
     fn document(&mut self, kind: &str, number: &str) -> Result<(), &'static str> {
-        self.draft.set(Item::DocumentNumber, checked(number)?.replace('<', ""));
+        self.draft
+            .set(Item::DocumentNumber, checked(number)?.replace('<', ""));
         self.draft.set(Item::DocumentType, kind);
         Ok(())
     }
@@ -115,13 +133,24 @@ impl Zone {
     /// Birth, sex and expiry. An unknown day or month of birth is written with fillers, and left out here.
     fn dates(&mut self, part: &str, today: Date) -> Result<(), &'static str> {
         let in_century = |century: i16, digits: &str| {
-            Date::new(century + digits[..2].parse::<i16>().ok()?, digits[2..4].parse().ok()?, digits[4..].parse().ok()?)
-                .ok()
+            Date::new(
+                century + digits[..2].parse::<i16>().ok()?,
+                digits[2..4].parse().ok()?,
+                digits[4..].parse().ok()?,
+            )
+            .ok()
         };
         let birth = checked(&part[..7])?;
-        let birth = [2000, 1900].into_iter().filter_map(|century| in_century(century, birth)).find(|&day| day <= today);
-        self.draft.set(Item::DateOfBirth, birth.map(italian).unwrap_or_default());
-        self.draft.set(Item::Gender, part[7..8].replace(|sex| !"FM".contains(sex), ""));
+        let birth = [2000, 1900]
+            .into_iter()
+            .filter_map(|century| in_century(century, birth))
+            .find(|&day| day <= today);
+        self.draft
+            .set(Item::DateOfBirth, birth.map(italian).unwrap_or_default());
+        self.draft.set(
+            Item::Gender,
+            part[7..8].replace(|sex| !"FM".contains(sex), ""),
+        );
         let mut expiry = in_century(2000, checked(&part[8..])?).ok_or(MISREAD)?;
         if expiry.year() > today.year() + 50 {
             expiry = in_century(1900, &part[8..14]).ok_or(MISREAD)?;
@@ -133,7 +162,8 @@ impl Zone {
     fn names(&mut self, part: &str) {
         let (family_name, name) = part.split_once("<<").unwrap_or((part, ""));
         for (item, words) in [(Item::FamilyName, family_name), (Item::Name, name)] {
-            self.draft.set(item, text::with_capitals(words.replace('<', " ").trim()));
+            self.draft
+                .set(item, text::with_capitals(words.replace('<', " ").trim()));
         }
     }
 }
@@ -159,9 +189,16 @@ fn has_digit(row: &str) -> bool {
 /// `field` without its last character, if that is its check digit.
 fn checked(field: &str) -> Result<&str, &'static str> {
     let (value, digit) = field.split_at(field.len() - 1);
-    let sum: u32 =
-        value.chars().zip([7, 3, 1].into_iter().cycle()).map(|(c, weight)| c.to_digit(36).unwrap_or(0) * weight).sum();
-    if digit.parse() == Ok(sum % 10) { Ok(value) } else { Err(MISREAD) }
+    let sum: u32 = value
+        .chars()
+        .zip([7, 3, 1].into_iter().cycle())
+        .map(|(c, weight)| c.to_digit(36).unwrap_or(0) * weight)
+        .sum();
+    if digit.parse() == Ok(sum % 10) {
+        Ok(value)
+    } else {
+        Err(MISREAD)
+    }
 }
 
 #[cfg(test)]
@@ -173,24 +210,57 @@ mod tests {
     use super::*;
 
     /// The public specimens of the CIE, with a later expiry, and of ICAO 9303.
-    const CARD: [&str; 3] =
-        ["C<ITACA00000AA4<<<<<<<<<<<<<<<", "6412308F3412307ITA<<<<<<<<<<<8", "ROSSI<<BIANCA<<<<<<<<<<<<<<<<<"];
-    const PASSPORT: [&str; 2] =
-        ["P<UTOERIKSSON<<ANNA<MARIA<<<<<<<<<<<<<<<<<<<", "L898902C36UTO7408122F1204159ZE184226B<<<<<10"];
+    const CARD: [&str; 3] = [
+        "C<ITACA00000AA4<<<<<<<<<<<<<<<",
+        "6412308F3412307ITA<<<<<<<<<<<8",
+        "ROSSI<<BIANCA<<<<<<<<<<<<<<<<<",
+    ];
+    const PASSPORT: [&str; 2] = [
+        "P<UTOERIKSSON<<ANNA<MARIA<<<<<<<<<<<<<<<<<<<",
+        "L898902C36UTO7408122F1204159ZE184226B<<<<<10",
+    ];
 
     fn read(typed: &str) -> Result<[String; 7], &'static str> {
-        let items = [DocumentType, DocumentNumber, DocumentExpiry, DateOfBirth, Gender, FamilyName, Name];
-        Zone::read(typed, date(2026, 6, 17)).map(|zone| items.map(|item| zone.draft.get(item).to_owned()))
+        let items = [
+            DocumentType,
+            DocumentNumber,
+            DocumentExpiry,
+            DateOfBirth,
+            Gender,
+            FamilyName,
+            Name,
+        ];
+        Zone::read(typed, date(2026, 6, 17))
+            .map(|zone| items.map(|item| zone.draft.get(item).to_owned()))
     }
 
     #[test]
     fn a_card_and_a_passport_are_read_however_the_reader_types_them() {
-        let card = ["cartaIdentita", "CA00000AA", "30/12/2034", "30/12/1964", "F", "Rossi", "Bianca"];
-        let passport = ["passaporto", "L898902C3", "15/04/2012", "12/08/1974", "F", "Eriksson", "Anna Maria"];
+        let card = [
+            "cartaIdentita",
+            "CA00000AA",
+            "30/12/2034",
+            "30/12/1964",
+            "F",
+            "Rossi",
+            "Bianca",
+        ];
+        let passport = [
+            "passaporto",
+            "L898902C3",
+            "15/04/2012",
+            "12/08/1974",
+            "F",
+            "Eriksson",
+            "Anna Maria",
+        ];
         for (rows, expected) in [(&CARD[..], card), (&PASSPORT, passport)] {
-            for typed in
-                [rows.join("\r\n"), rows.join("\t"), rows.concat().replace('<', ";"), rows.concat().to_lowercase()]
-            {
+            for typed in [
+                rows.join("\r\n"),
+                rows.join("\t"),
+                rows.concat().replace('<', ";"),
+                rows.concat().to_lowercase(),
+            ] {
                 assert_eq!(read(&typed).unwrap(), expected, "{typed}");
             }
         }
@@ -198,7 +268,10 @@ mod tests {
 
     #[test]
     fn a_missing_row_leaves_only_its_own_values_out() {
-        assert_eq!(read(&CARD[1..].concat()).unwrap(), ["", "", "30/12/2034", "30/12/1964", "F", "Rossi", "Bianca"]);
+        assert_eq!(
+            read(&CARD[1..].concat()).unwrap(),
+            ["", "", "30/12/2034", "30/12/1964", "F", "Rossi", "Bianca"]
+        );
         assert_eq!(
             read(&[CARD[0], CARD[2]].concat()).unwrap(),
             ["cartaIdentita", "CA00000AA", "", "", "", "Rossi", "Bianca"]
@@ -217,14 +290,29 @@ mod tests {
         ] {
             assert_eq!(read(&typed), Err(MISREAD), "{typed}");
         }
-        assert_eq!(read(&card.replace("C<ITA", "IRITA")), Err("problem.zone_other_document"));
+        assert_eq!(
+            read(&card.replace("C<ITA", "IRITA")),
+            Err("problem.zone_other_document")
+        );
     }
 
     #[test]
     fn a_name_agrees_through_accents_and_cuts_and_another_does_not() {
-        let zone = Zone::read(&format!("{:<<30}", "MUELLER<D<ANGELO<<ANNA<MAR"), date(2026, 6, 17)).unwrap();
-        let typed = [(FamilyName, "Müller D'Angelo"), (Name, "Anna Maria"), (FamilyName, "Verdi"), (Name, "Bianca")];
-        assert_eq!(typed.map(|(item, name)| zone.agrees_with_name(item, name)), [true, true, false, false]);
+        let zone = Zone::read(
+            &format!("{:<<30}", "MUELLER<D<ANGELO<<ANNA<MAR"),
+            date(2026, 6, 17),
+        )
+        .unwrap();
+        let typed = [
+            (FamilyName, "Müller D'Angelo"),
+            (Name, "Anna Maria"),
+            (FamilyName, "Verdi"),
+            (Name, "Bianca"),
+        ];
+        assert_eq!(
+            typed.map(|(item, name)| zone.agrees_with_name(item, name)),
+            [true, true, false, false]
+        );
     }
 
     proptest! {

@@ -54,22 +54,34 @@ pub(crate) enum DraftError {
 
 impl Work {
     /// The operator's draft with this id, if there is one yet.
-    pub(crate) async fn load(office: &Office, me: &Operator, id: Uuid) -> Result<Option<Self>, DraftError> {
+    pub(crate) async fn load(
+        office: &Office,
+        me: &Operator,
+        id: Uuid,
+    ) -> Result<Option<Self>, DraftError> {
         Self::read(office.store(), me, id).await
     }
 
-    async fn read(mut reader: impl Reader, me: &Operator, id: Uuid) -> Result<Option<Self>, DraftError> {
+    async fn read(
+        mut reader: impl Reader,
+        me: &Operator,
+        id: Uuid,
+    ) -> Result<Option<Self>, DraftError> {
         match drafts::find(&mut reader, &id.to_string()).await? {
             Some(stored) if stored.operator != me.id => Err(DraftError::NotYours),
             Some(stored) => Ok(Some(stored.content)),
-            None if requests::find(reader, &id.to_string()).await?.is_some() => Err(DraftError::Sealed(id)),
+            None if requests::find(reader, &id.to_string()).await?.is_some() => {
+                Err(DraftError::Sealed(id))
+            }
             None => Ok(None),
         }
     }
 
     pub(crate) fn is_blank(&self) -> bool {
         let is_choice = |item| matches!(item, Item::IdentificationType | Item::DocumentType);
-        Item::ALL.into_iter().all(|item| is_choice(item) || self.draft.is_blank(item))
+        Item::ALL
+            .into_iter()
+            .all(|item| is_choice(item) || self.draft.is_blank(item))
     }
 
     pub(crate) async fn save(&self, office: &Office, me: &Operator, id: Uuid) -> Result<()> {
@@ -97,7 +109,11 @@ impl Work {
         asker: &Asker<'_>,
     ) -> Result<(), AnswerError> {
         let person = intake::valid_fiscal_code(self.draft.get(Item::FiscalNumber))?;
-        if self.answer.as_ref().is_some_and(|answer| answer.serves(&self.draft)) {
+        if self
+            .answer
+            .as_ref()
+            .is_some_and(|answer| answer.serves(&self.draft))
+        {
             return Ok(());
         }
         self.answer = None;
@@ -127,7 +143,11 @@ impl Work {
     fn take(&mut self, answer: Answer) {
         // ANPR has the accents and the whole length that a reader's names lack.
         let has_names = answer.serves(&self.draft) && answer.has_names();
-        if has_names && self.zone().is_some_and(|zone| zone.is_ok_and(|zone| zone.gave_names(&self.draft))) {
+        if has_names
+            && self
+                .zone()
+                .is_some_and(|zone| zone.is_ok_and(|zone| zone.gave_names(&self.draft)))
+        {
             self.draft.set(Item::FamilyName, "");
             self.draft.set(Item::Name, "");
         }
@@ -141,7 +161,8 @@ impl Work {
     }
 
     pub(crate) fn swap_names(&mut self) {
-        let [family_name, name] = [Item::FamilyName, Item::Name].map(|item| self.draft.get(item).to_owned());
+        let [family_name, name] =
+            [Item::FamilyName, Item::Name].map(|item| self.draft.get(item).to_owned());
         self.draft.set(Item::FamilyName, name);
         self.draft.set(Item::Name, family_name);
     }
@@ -171,7 +192,15 @@ pub(crate) async fn keep_typing(
     let mut work = Work::read(&mut write, me, id).await?.unwrap_or_default();
     if edit > work.edit {
         take(&mut work);
-        drafts::save(&mut write, &id.to_string(), me.id, &Work { is_unsent: true, ..work })?;
+        drafts::save(
+            &mut write,
+            &id.to_string(),
+            me.id,
+            &Work {
+                is_unsent: true,
+                ..work
+            },
+        )?;
     }
     Ok(write.commit().await?)
 }

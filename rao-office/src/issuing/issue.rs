@@ -55,22 +55,44 @@ pub(crate) async fn issue(office: &Office, order: Order) -> Result<Issued, Issue
 }
 
 fn unfit(error: impl ToString) -> IssueError {
-    IssueError::Refused(Problem::at("seal", "problem.unfit_seal", &[&error.to_string()]))
+    IssueError::Refused(Problem::at(
+        "seal",
+        "problem.unfit_seal",
+        &[&error.to_string()],
+    ))
 }
 
 fn seal(office: &Office, order: &Order, seal: &Seal) -> Result<Sealed> {
     let now = clock::now();
     let passphrase = Passphrase::generate();
-    let evidence = order.answer.as_ref().map(|answer| Evidence::of(office.store(), answer, now));
+    let evidence = order
+        .answer
+        .as_ref()
+        .map(|answer| Evidence::of(office.store(), answer, now));
     let data = request_data(office, order, evidence.as_ref(), now);
-    let claims = Claims::new(&data, &passphrase, order.provider.as_ref().map(|idp| idp.entity_id.as_str()))?;
+    let claims = Claims::new(
+        &data,
+        &passphrase,
+        order.provider.as_ref().map(|idp| idp.entity_id.as_str()),
+    )?;
     let token = claims.seal(seal)?;
     let usable_until = claims.exp.min(seal.certificate().not_after());
-    Ok(Sealed { passphrase, data, claims, token, evidence, usable_until })
+    Ok(Sealed {
+        passphrase,
+        data,
+        claims,
+        token,
+        evidence,
+        usable_until,
+    })
 }
 
 /// Nothing, if the token must be sealed again a moment later.
-async fn record(office: &Office, order: &Order, sealed: &Sealed) -> Result<Option<Recorded>, IssueError> {
+async fn record(
+    office: &Office,
+    order: &Order,
+    sealed: &Sealed,
+) -> Result<Option<Recorded>, IssueError> {
     let mut write = office.store().write().await?;
     let id = order.id.to_string();
     if requests::find(&mut write, &id).await?.is_some() {
@@ -91,12 +113,27 @@ async fn record(office: &Office, order: &Order, sealed: &Sealed) -> Result<Optio
     Ok(Some(Recorded { request, earlier }))
 }
 
-async fn deliver(office: &Office, order: &Order, sealed: Sealed, recorded: Recorded) -> Result<Issued> {
+async fn deliver(
+    office: &Office,
+    order: &Order,
+    sealed: Sealed,
+    recorded: Recorded,
+) -> Result<Issued> {
     let Recorded { request, earlier } = recorded;
-    let Sealed { passphrase, claims, token, .. } = sealed;
+    let Sealed {
+        passphrase,
+        claims,
+        token,
+        ..
+    } = sealed;
     let Some(provider) = &order.provider else {
         settling::count(office, request.outcome);
-        return Ok(Issued { passphrase, outcome: request.outcome, token: Some(token), delivery: None });
+        return Ok(Issued {
+            passphrase,
+            outcome: request.outcome,
+            token: Some(token),
+            delivery: None,
+        });
     };
     let in_turn = async {
         precedence::take_turn(office.store(), &earlier).await;
@@ -109,19 +146,39 @@ async fn deliver(office: &Office, order: &Order, sealed: Sealed, recorded: Recor
         }
     };
     let settled = settling::settle(office, &request.id, &claims, token, &delivery).await?;
-    Ok(Issued { passphrase, outcome: settled.outcome, token: settled.token, delivery: Some(delivery) })
+    Ok(Issued {
+        passphrase,
+        outcome: settled.outcome,
+        token: settled.token,
+        delivery: Some(delivery),
+    })
 }
 
-fn request_data(office: &Office, order: &Order, evidence: Option<&Evidence>, now: UnixTime) -> IcRequestData {
+fn request_data(
+    office: &Office,
+    order: &Order,
+    evidence: Option<&Evidence>,
+    now: UnixTime,
+) -> IcRequestData {
     let mut identification = order.citizen.identification().clone();
     if let Some(evidence) = evidence {
         identification.identification_serial_code = evidence.hash.clone();
     }
     // The reference travels in the clear, so it names the operator to this office only.
-    let reference = format!("op-{}", hex::encode(&operators::id_of(office.store(), &order.operator)[..6]));
-    let issuer = Issuer { issuer_code: office.settings.ipa_code.clone(), issuer_internal_reference: reference };
+    let reference = format!(
+        "op-{}",
+        hex::encode(&operators::id_of(office.store(), &order.operator)[..6])
+    );
+    let issuer = Issuer {
+        issuer_code: office.settings.ipa_code.clone(),
+        issuer_internal_reference: reference,
+    };
     IcRequestData {
-        info: Info { id: order.id.to_string(), issue_instant: now, issuer },
+        info: Info {
+            id: order.id.to_string(),
+            issue_instant: now,
+            issuer,
+        },
         electronic_identification: identification,
         spid_attributes: order.citizen.attributes().clone(),
     }
@@ -131,7 +188,9 @@ fn request_data(office: &Office, order: &Order, evidence: Option<&Evidence>, now
 async fn check_operator(write: &mut Write<'_>, order: &Order) -> Result<Option<Grant>, IssueError> {
     let id = operators::id_of(write.store(), &order.operator);
     match (operators::find(write, id).await?, &order.handout) {
-        (Some(account), Handout::Counter { .. }) if account.state == AccountState::Active => Ok(account.profile.grant),
+        (Some(account), Handout::Counter { .. }) if account.state == AccountState::Active => {
+            Ok(account.profile.grant)
+        }
         (Some(account), Handout::Caller) if !account.state.is_barred() => Ok(None),
         (Some(_), _) => Err(IssueError::Refused(vetting::barred())),
         (None, _) => Ok(None),
@@ -139,13 +198,22 @@ async fn check_operator(write: &mut Write<'_>, order: &Order) -> Result<Option<G
 }
 
 /// Writes the entry, whose number becomes the request's.
-fn enter_in_register(write: &mut Write<'_>, order: &Order, sealed: &Sealed, grant: Option<Grant>) -> Result<Request> {
+fn enter_in_register(
+    write: &mut Write<'_>,
+    order: &Order,
+    sealed: &Sealed,
+    grant: Option<Grant>,
+) -> Result<Request> {
     let record = Record {
         operator: order.operator.clone(),
         provider: order.provider.as_ref().map(Choice::of),
         data: sealed.data.clone(),
         usable_until: sealed.usable_until,
-        accepted: order.accepted.iter().map(|warning| warning.to_json(&words(Language::Italian))).collect(),
+        accepted: order
+            .accepted
+            .iter()
+            .map(|warning| warning.to_json(&words(Language::Italian)))
+            .collect(),
         delivery: None,
         language: match order.handout {
             Handout::Caller => Locale::default(),
@@ -157,39 +225,83 @@ fn enter_in_register(write: &mut Write<'_>, order: &Order, sealed: &Sealed, gran
         .with("request", order.id.to_string())
         .with("operator", order.operator.as_str())
         .with("credentials", serde_json::to_value(grant)?)
-        .with("via", if matches!(order.handout, Handout::Caller) { "command" } else { "counter" })
+        .with(
+            "via",
+            if matches!(order.handout, Handout::Caller) {
+                "command"
+            } else {
+                "counter"
+            },
+        )
         .with(
             "loggedInBy",
-            if let Handout::Counter { logged_in_by: Some(method), .. } = order.handout {
+            if let Handout::Counter {
+                logged_in_by: Some(method),
+                ..
+            } = order.handout
+            {
                 Some(method.name())
             } else {
                 None
             },
         )
         .with("model", if order.provider.is_some() { "a" } else { "b" })
-        .with("idp", order.provider.as_ref().map(|idp| idp.entity_id.as_str()))
+        .with(
+            "idp",
+            order.provider.as_ref().map(|idp| idp.entity_id.as_str()),
+        )
         .with("sha256", hex::encode(sha256(sealed.token.as_bytes())))
         .with("acceptedWarnings", record.accepted.clone())
         .with("data", serde_json::to_value(&record.data)?);
     let outcome = RequestOutcome::at_sealing(order.provider.is_some());
-    let sheet = if matches!(order.handout, Handout::Caller) { Sheet::None } else { Sheet::Printable };
+    let sheet = if matches!(order.handout, Handout::Caller) {
+        Sheet::None
+    } else {
+        Sheet::Printable
+    };
     let seq = write.record(entry)?;
-    Ok(Request { id: order.id.to_string(), seq, outcome, record, sheet, is_cancelled: false, replaced_by: None })
+    Ok(Request {
+        id: order.id.to_string(),
+        seq,
+        outcome,
+        record,
+        sheet,
+        is_cancelled: false,
+        replaced_by: None,
+    })
 }
 
-async fn keep_evidence(write: &mut Write<'_>, request: &Request, sealed: &Sealed) -> Result<(), IssueError> {
+async fn keep_evidence(
+    write: &mut Write<'_>,
+    request: &Request,
+    sealed: &Sealed,
+) -> Result<(), IssueError> {
     match &sealed.evidence {
-        Some(evidence) if !evidence.keep(write, &request.id).await? => {
-            Err(IssueError::Refused(Problem::new(Item::IdentificationType, "problem.answer_reused", &[])))
-        }
+        Some(evidence) if !evidence.keep(write, &request.id).await? => Err(IssueError::Refused(
+            Problem::new(Item::IdentificationType, "problem.answer_reused", &[]),
+        )),
         _ => Ok(()),
     }
 }
 
-fn keep_halves(write: &mut Write<'_>, request: &Request, handout: &Handout, sealed: &Sealed) -> Result<()> {
-    let Handout::Counter { keys, .. } = handout else { return Ok(()) };
+fn keep_halves(
+    write: &mut Write<'_>,
+    request: &Request,
+    handout: &Handout,
+    sealed: &Sealed,
+) -> Result<()> {
+    let Handout::Counter { keys, .. } = handout else {
+        return Ok(());
+    };
     let (paper, email) = sealed.passphrase.halves();
     receipt::keep(write, &request.id, keys, paper)?;
-    let message = Message::Activation(Activation::new(request, email, Some(sealed.token.clone())).into());
-    outbox::insert(write, &request.id, MailState::at_sealing(request.outcome), &message, sealed.claims.exp)
+    let message =
+        Message::Activation(Activation::new(request, email, Some(sealed.token.clone())).into());
+    outbox::insert(
+        write,
+        &request.id,
+        MailState::at_sealing(request.outcome),
+        &message,
+        sealed.claims.exp,
+    )
 }

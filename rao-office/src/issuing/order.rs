@@ -29,7 +29,11 @@ pub(crate) enum Handout {
     /// The program that called `issue`. Nothing of the passphrase is stored.
     Caller,
     /// The counter: one half on a receipt that only these keys open, the other by mail.
-    Counter { keys: Keys, language: Locale, logged_in_by: Option<Method> },
+    Counter {
+        keys: Keys,
+        language: Locale,
+        logged_in_by: Option<Method>,
+    },
 }
 
 pub(crate) struct Issued {

@@ -16,12 +16,17 @@ const LOOKS_FOR_EARLIER: usize = 10;
 
 /// An IdP tells the newer token by its second, and one that was posted may still be on its way.
 pub(super) fn is_too_soon(time: UnixTime, earlier: &[Request]) -> bool {
-    earlier.iter().any(|old| old.record.provider.is_some() && (time..time + 2).contains(&old.created_at()))
+    earlier
+        .iter()
+        .any(|old| old.record.provider.is_some() && (time..time + 2).contains(&old.created_at()))
 }
 
 /// Waits for the person's earlier deliveries to stop.
 pub(super) async fn take_turn(store: &Store, earlier: &[Request]) {
-    for old in earlier.iter().filter(|old| old.outcome == RequestOutcome::Pending) {
+    for old in earlier
+        .iter()
+        .filter(|old| old.outcome == RequestOutcome::Pending)
+    {
         for _ in 0..LOOKS_FOR_EARLIER {
             match requests::find(store, &old.id).await {
                 Ok(Some(now)) if now.outcome == RequestOutcome::Pending => sleep(LOOK_EVERY).await,

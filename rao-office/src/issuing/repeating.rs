@@ -24,22 +24,58 @@ pub(crate) async fn repeat(office: &Office, me: &Operator, request: &Request) ->
 }
 
 /// For a form that was sent after its seal: a draft with what was typed, unless that is just what was sealed.
-pub(crate) async fn correct(office: &Office, me: &Operator, request: &Request, mut work: Work) -> Result<Option<Uuid>> {
+pub(crate) async fn correct(
+    office: &Office,
+    me: &Operator,
+    request: &Request,
+    mut work: Work,
+) -> Result<Option<Uuid>> {
     work.complete(office);
     let sealed = &request.record.data;
-    let is_same = intake::check(&work.draft, &office.places(), clock::today()).citizen.is_some_and(|typed| {
-        *typed.attributes() == sealed.spid_attributes
-            && typed.identification().identification_type == sealed.electronic_identification.identification_type
-            && (work.draft.uses_anpr() || *typed.identification() == sealed.electronic_identification)
-    });
-    if is_same { Ok(None) } else { start(office, me, request, work, true).await.map(Some) }
+    let is_same = intake::check(&work.draft, &office.places(), clock::today())
+        .citizen
+        .is_some_and(|typed| {
+            *typed.attributes() == sealed.spid_attributes
+                && typed.identification().identification_type
+                    == sealed.electronic_identification.identification_type
+                && (work.draft.uses_anpr()
+                    || *typed.identification() == sealed.electronic_identification)
+        });
+    if is_same {
+        Ok(None)
+    } else {
+        start(office, me, request, work, true).await.map(Some)
+    }
 }
 
-async fn start(office: &Office, me: &Operator, request: &Request, work: Work, is_correction: bool) -> Result<Uuid> {
+async fn start(
+    office: &Office,
+    me: &Operator,
+    request: &Request,
+    work: Work,
+    is_correction: bool,
+) -> Result<Uuid> {
     let id = Uuid::new_v4();
-    let origin = Origin { is_correction, language: request.record.language };
+    let origin = Origin {
+        is_correction,
+        language: request.record.language,
+    };
     let mut write = office.store().write().await?;
-    drafts::save(&mut write, &id.to_string(), me.id, &Work { origin: Some(origin), is_unsent: true, ..work })?;
-    write.record(request.entry("request-repeated").with("operator", me.username()).with("draft", id.to_string()))?;
+    drafts::save(
+        &mut write,
+        &id.to_string(),
+        me.id,
+        &Work {
+            origin: Some(origin),
+            is_unsent: true,
+            ..work
+        },
+    )?;
+    write.record(
+        request
+            .entry("request-repeated")
+            .with("operator", me.username())
+            .with("draft", id.to_string()),
+    )?;
     write.commit().await.map(|()| id)
 }

@@ -61,9 +61,19 @@ pub(crate) enum ReviewError {
 
 impl Review {
     /// Nothing, while the draft has errors.
-    pub(crate) async fn of(office: &Office, me: &Operator, id: Uuid, work: Work) -> anyhow::Result<Option<Self>> {
+    pub(crate) async fn of(
+        office: &Office,
+        me: &Operator,
+        id: Uuid,
+        work: Work,
+    ) -> anyhow::Result<Option<Self>> {
         let checked = scrutinise(office, me, &work).await?;
-        Ok(checked.citizen.map(|citizen| Self { id, work, citizen, warnings: checked.warnings }))
+        Ok(checked.citizen.map(|citizen| Self {
+            id,
+            work,
+            citizen,
+            warnings: checked.warnings,
+        }))
     }
 
     /// Seals once, however often it is confirmed.
@@ -75,18 +85,31 @@ impl Review {
     ) -> Result<(), ReviewError> {
         let provider = self.check(&answer)?;
         credentials::check_pin(office.store(), me, answer.pin).await?;
-        let keys = Keys { session: answer.session.clone(), pin: credentials::pin_key(me, answer.pin).await? };
-        let session =
-            crate::records::sessions::find(office.store(), answer.session, office.settings.session_idle_minutes)
-                .await?;
+        let keys = Keys {
+            session: answer.session.clone(),
+            pin: credentials::pin_key(me, answer.pin).await?,
+        };
+        let session = crate::records::sessions::find(
+            office.store(),
+            answer.session,
+            office.settings.session_idle_minutes,
+        )
+        .await?;
         let order = self.order(
             me,
             provider,
-            Handout::Counter { keys, language: answer.language, logged_in_by: session.map(|session| session.method) },
+            Handout::Counter {
+                keys,
+                language: answer.language,
+                logged_in_by: session.map(|session| session.method),
+            },
         );
         let own = office.clone();
         // A second click drops this call, and must not stop the delivery with it.
-        let issuing = office.service.tasks.spawn(async move { issue(&own, order).await });
+        let issuing = office
+            .service
+            .tasks
+            .spawn(async move { issue(&own, order).await });
         match issuing.await.map_err(anyhow::Error::from)? {
             Ok(_) | Err(IssueError::AlreadyIssued) => Ok(()),
             Err(IssueError::Refused(problem)) => Err(ReviewError::Refused(problem)),
@@ -96,7 +119,11 @@ impl Review {
 
     /// Changes with the data and with the warnings, so that what is sealed and accepted is what was shown.
     pub(crate) fn revision(&self) -> anyhow::Result<String> {
-        let shown = serde_json::to_vec(&(&self.citizen, self.work.answer(), format!("{:?}", self.warnings)))?;
+        let shown = serde_json::to_vec(&(
+            &self.citizen,
+            self.work.answer(),
+            format!("{:?}", self.warnings),
+        ))?;
         Ok(hex::encode(sha256(&shown)))
     }
 

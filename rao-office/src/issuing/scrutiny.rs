@@ -23,29 +23,50 @@ pub(crate) async fn scrutinise(office: &Office, me: &Operator, work: &Work) -> R
     let accounts = operators::all(office.store()).await?;
     for (item, contact) in [
         (Item::Email, Contact::email(work.draft.get(Item::Email))),
-        (Item::PhoneNumber, Contact::mobile(work.draft.get(Item::PhoneNumber))),
+        (
+            Item::PhoneNumber,
+            Contact::mobile(work.draft.get(Item::PhoneNumber)),
+        ),
     ] {
         if let Some(contact) = contact.filter(|_| !checked.has_error_at(item)) {
-            checked
-                .warnings
-                .extend(doubt_about(office, &accounts, work, &contact).await?.map(|key| Problem::new(item, key, &[])));
+            checked.warnings.extend(
+                doubt_about(office, &accounts, work, &contact)
+                    .await?
+                    .map(|key| Problem::new(item, key, &[])),
+            );
         }
     }
     if work.draft.has_two_house_numbers() {
-        checked.warnings.push(Problem::new(Item::Street, "problem.two_house_numbers", &[]));
+        checked
+            .warnings
+            .push(Problem::new(Item::Street, "problem.two_house_numbers", &[]));
     }
     if work.origin.is_some() {
-        checked.warnings.insert(0, Problem::at("repeat", "problem.seen_again", &[]));
+        checked
+            .warnings
+            .insert(0, Problem::at("repeat", "problem.seen_again", &[]));
     }
     Ok(checked)
 }
 
 fn demand_contacts_twice(work: &Work, checked: &mut Checked) {
-    let (email, phone) = (work.draft.get(Item::Email), work.draft.get(Item::PhoneNumber));
-    let address = |typed: &str| intake::read_email(typed).unwrap_or_else(|| typed.trim().to_owned());
+    let (email, phone) = (
+        work.draft.get(Item::Email),
+        work.draft.get(Item::PhoneNumber),
+    );
+    let address =
+        |typed: &str| intake::read_email(typed).unwrap_or_else(|| typed.trim().to_owned());
     for (field, again, is_same) in [
-        (EMAIL_AGAIN, &work.email_again, address(&work.email_again) == address(email)),
-        (PHONE_AGAIN, &work.phone_again, intake::same_mobile(&work.phone_again, phone)),
+        (
+            EMAIL_AGAIN,
+            &work.email_again,
+            address(&work.email_again) == address(email),
+        ),
+        (
+            PHONE_AGAIN,
+            &work.phone_again,
+            intake::same_mobile(&work.phone_again, phone),
+        ),
     ] {
         if again.trim().is_empty() {
             checked.refuse(Problem::at(field, "problem.required", &[]));
@@ -62,34 +83,59 @@ fn compare_with_zone(work: &Work, checked: &mut Checked) {
         None => return,
     };
     // A zone does not give the century.
-    let day = |typed: &str| intake::parse_date(typed).ok().map(|day| (day.year() % 100, day.month(), day.day()));
-    for item in [Item::Gender, Item::DateOfBirth, Item::DocumentNumber, Item::DocumentExpiry] {
+    let day = |typed: &str| {
+        intake::parse_date(typed)
+            .ok()
+            .map(|day| (day.year() % 100, day.month(), day.day()))
+    };
+    for item in [
+        Item::Gender,
+        Item::DateOfBirth,
+        Item::DocumentNumber,
+        Item::DocumentExpiry,
+    ] {
         let [read, typed] = [&zone.draft, &work.draft].map(|draft| draft.get(item));
-        let is_same = search_key(read) == search_key(typed) || day(read).is_some_and(|read| Some(read) == day(typed));
+        let is_same = search_key(read) == search_key(typed)
+            || day(read).is_some_and(|read| Some(read) == day(typed));
         if !read.is_empty() && !is_same {
-            checked.warnings.push(Problem::new(item, "problem.differs_from_zone", &[read]));
+            checked
+                .warnings
+                .push(Problem::new(item, "problem.differs_from_zone", &[read]));
         }
     }
-    for item in
-        [Item::FamilyName, Item::Name].into_iter().filter(|&item| !zone.agrees_with_name(item, work.draft.get(item)))
+    for item in [Item::FamilyName, Item::Name]
+        .into_iter()
+        .filter(|&item| !zone.agrees_with_name(item, work.draft.get(item)))
     {
-        checked.warnings.push(Problem::new(item, "problem.differs_from_zone", &[zone.draft.get(item)]));
+        checked.warnings.push(Problem::new(
+            item,
+            "problem.differs_from_zone",
+            &[zone.draft.get(item)],
+        ));
     }
     if zone.gave_names(&work.draft) && work.answer().is_none_or(|answer| !answer.has_names()) {
-        checked.warnings.push(Problem::new(Item::FamilyName, "problem.names_from_zone", &[]));
+        checked.warnings.push(Problem::new(
+            Item::FamilyName,
+            "problem.names_from_zone",
+            &[],
+        ));
     }
 }
 
 /// Intake cannot judge the postal code without the place. It is most likely Italian, and all errors are
 /// wanted in one round.
 fn foresee_postal_code(office: &Office, work: &Work, checked: &mut Checked) {
-    if !checked.has_error_at(Item::Municipality) || work.draft.get(Item::IdentificationType) == "AIRE" {
+    if !checked.has_error_at(Item::Municipality)
+        || work.draft.get(Item::IdentificationType) == "AIRE"
+    {
         return;
     }
     let mut in_italy = work.draft.clone();
     in_italy.set(Item::Municipality, ANY_COMUNE);
     let errors = intake::check(&in_italy, &office.places(), clock::today()).errors;
-    let error = errors.into_iter().find(|error| error.item() == Some(Item::PostalCode));
+    let error = errors
+        .into_iter()
+        .find(|error| error.item() == Some(Item::PostalCode));
     if let Some(error) = error.filter(|_| !checked.has_error_at(Item::PostalCode)) {
         checked.refuse(error);
     }
@@ -97,7 +143,11 @@ fn foresee_postal_code(office: &Office, work: &Work, checked: &mut Checked) {
 
 fn suggest_places(office: &Office, work: &Work, checked: &mut Checked) {
     let places = office.places();
-    for error in checked.errors.iter_mut().filter(|error| error.code() == "unknown-place") {
+    for error in checked
+        .errors
+        .iter_mut()
+        .filter(|error| error.code() == "unknown-place")
+    {
         let Some(item) = error.item() else { continue };
         let typed = work.draft.get(item);
         let near = places.near(typed.split('(').next().unwrap_or_default());
@@ -109,7 +159,11 @@ fn suggest_places(office: &Office, work: &Work, checked: &mut Checked) {
         labels.dedup();
         labels.truncate(3);
         if !labels.is_empty() {
-            *error = Problem::new(item, "problem.unknown_place_near", &[typed, &labels.join(", ")]);
+            *error = Problem::new(
+                item,
+                "problem.unknown_place_near",
+                &[typed, &labels.join(", ")],
+            );
         }
     }
 }
@@ -126,14 +180,19 @@ async fn doubt_about(
     }
     let person = work.draft.fiscal_code();
     let has_it = |each: &Operator| {
-        person.as_ref() != Some(&each.profile.fiscal_code) && each.profile.contacts().any(|own| own == *contact)
+        person.as_ref() != Some(&each.profile.fiscal_code)
+            && each.profile.contacts().any(|own| own == *contact)
     };
     if accounts.iter().any(has_it) {
         return Ok(Some("problem.contact_of_operator"));
     }
-    let Some(person) = person else { return Ok(None) };
+    let Some(person) = person else {
+        return Ok(None);
+    };
     let since = clock::now() - SHARED_WITHIN_SECONDS;
-    Ok(requests::is_given_by_another(office.store(), contact, &person, since)
-        .await?
-        .then_some("problem.contact_shared"))
+    Ok(
+        requests::is_given_by_another(office.store(), contact, &person, since)
+            .await?
+            .then_some("problem.contact_shared"),
+    )
 }

@@ -33,9 +33,14 @@ pub(super) async fn settle(
 ) -> Result<Settled> {
     let decision = decide(office, claims, token, delivery)?;
     let mut write = office.store().write().await?;
-    let request = requests::find(&mut write, id).await?.context("the request has vanished")?;
+    let request = requests::find(&mut write, id)
+        .await?
+        .context("the request has vanished")?;
     let Decision { event, token } = match decision.event {
-        Event::Resealed if request.is_void() => Decision { event: Event::Abandoned, token: None },
+        Event::Resealed if request.is_void() => Decision {
+            event: Event::Abandoned,
+            token: None,
+        },
         _ => decision,
     };
     let request = note_outcome(&mut write, request, event, delivery)?;
@@ -45,7 +50,10 @@ pub(super) async fn settle(
     }
     write.commit().await?;
     count(office, request.outcome);
-    Ok(Settled { outcome: request.outcome, token })
+    Ok(Settled {
+        outcome: request.outcome,
+        token,
+    })
 }
 
 /// Takes up deliveries that a crash cut short. Their five minutes may be over, so they go on in model b.
@@ -53,15 +61,17 @@ pub(crate) async fn recover_deliveries(office: &Office) -> Result<()> {
     let abandoned_before = clock::now() - office.settings.delivery_timeout_seconds as i64 - 30;
     let delivery = Delivery::Error("the delivery was interrupted".to_owned());
     for request in requests::pending_since(office.store(), abandoned_before).await? {
-        if let Some(Message::Activation(held)) = outbox::message(office.store(), &request.id).await?
+        if let Some(Message::Activation(held)) =
+            outbox::message(office.store(), &request.id).await?
             && let Some(token) = held.token
         {
             settle(office, &request.id, &claims_of(&token)?, token, &delivery).await?;
         } else {
             // The caller of `issue` never got the passphrase, so the token is of no use to anybody.
             let mut write = office.store().write().await?;
-            if let Some(now) =
-                requests::find(&mut write, &request.id).await?.filter(|now| now.outcome == request.outcome)
+            if let Some(now) = requests::find(&mut write, &request.id)
+                .await?
+                .filter(|now| now.outcome == request.outcome)
             {
                 note_outcome(&mut write, now, Event::Abandoned, &delivery)?;
             }
@@ -73,27 +83,63 @@ pub(crate) async fn recover_deliveries(office: &Office) -> Result<()> {
 
 pub(super) fn count(office: &Office, outcome: RequestOutcome) {
     tracing::info!(outcome = outcome.name(), "request sealed");
-    office.service.metrics.count("issuances", &[("outcome", outcome.name())]);
+    office
+        .service
+        .metrics
+        .count("issuances", &[("outcome", outcome.name())]);
 }
 
-fn decide(office: &Office, claims: &Claims, token: String, delivery: &Delivery) -> Result<Decision> {
+fn decide(
+    office: &Office,
+    claims: &Claims,
+    token: String,
+    delivery: &Delivery,
+) -> Result<Decision> {
     Ok(match delivery.outcome() {
-        Some(answer) if answer.is_accepted() => Decision { event: Event::Accepted, token: Some(token) },
-        Some(Outcome::UserExists) => Decision { event: Event::HasIdentity, token: None },
+        Some(answer) if answer.is_accepted() => Decision {
+            event: Event::Accepted,
+            token: Some(token),
+        },
+        Some(Outcome::UserExists) => Decision {
+            event: Event::HasIdentity,
+            token: None,
+        },
         _ => match office.service.seal.for_sealing() {
-            Ok(seal) => Decision { event: Event::Resealed, token: Some(claims.without_audience().seal(&seal)?) },
-            Err(_) => Decision { event: Event::Abandoned, token: None },
+            Ok(seal) => Decision {
+                event: Event::Resealed,
+                token: Some(claims.without_audience().seal(&seal)?),
+            },
+            Err(_) => Decision {
+                event: Event::Abandoned,
+                token: None,
+            },
         },
     })
 }
 
-fn note_outcome(write: &mut Write<'_>, mut request: Request, event: Event, delivery: &Delivery) -> Result<Request> {
+fn note_outcome(
+    write: &mut Write<'_>,
+    mut request: Request,
+    event: Event,
+    delivery: &Delivery,
+) -> Result<Request> {
     request.outcome = request.outcome.after(event)?;
     request.record.delivery = Some(delivery.clone());
     requests::update(write, &request)?;
     let entry = request
-        .entry(if event == Event::Accepted { "token-delivered" } else { "token-not-delivered" })
-        .with("idp", request.record.provider.as_ref().map(|idp| idp.entity_id.as_str()))
+        .entry(if event == Event::Accepted {
+            "token-delivered"
+        } else {
+            "token-not-delivered"
+        })
+        .with(
+            "idp",
+            request
+                .record
+                .provider
+                .as_ref()
+                .map(|idp| idp.entity_id.as_str()),
+        )
         .with("responseCode", delivery.outcome().map(Outcome::code))
         .with("isVoid", request.is_void().then_some(true))
         .with("detail", delivery.describe());
@@ -117,6 +163,8 @@ async fn hand_out(write: &mut Write<'_>, request: &Request, token: &str) -> Resu
 }
 
 fn claims_of(token: &str) -> Result<Claims> {
-    let jws = Jws::parse(token.as_bytes()).ok().context("a stored token is damaged")?;
+    let jws = Jws::parse(token.as_bytes())
+        .ok()
+        .context("a stored token is damaged")?;
     Ok(serde_json::from_slice(jws.payload())?)
 }

@@ -10,14 +10,21 @@ use crate::office::Office;
 use crate::records::operators;
 
 /// Intake, and the rules about ANPR's answer and about the operator.
-pub(crate) async fn vet(office: &Office, draft: &Draft, answer: Option<&Answer>, operator: &str) -> Result<Checked> {
+pub(crate) async fn vet(
+    office: &Office,
+    draft: &Draft,
+    answer: Option<&Answer>,
+    operator: &str,
+) -> Result<Checked> {
     let places = office.places();
     let mut checked = intake::check(draft, &places, clock::today());
     let answer_fault = match (draft.uses_anpr(), answer) {
         (true, None) => Some("problem.answer_missing"),
         (false, Some(_)) => Some("problem.answer_unwanted"),
         (true, Some(answer)) if !answer.serves(draft) => Some("problem.answer_stale"),
-        (true, Some(answer)) if evidence::was_used(office.store(), answer).await? => Some("problem.answer_reused"),
+        (true, Some(answer)) if evidence::was_used(office.store(), answer).await? => {
+            Some("problem.answer_reused")
+        }
         _ => None,
     };
     if let Some(person) = draft.fiscal_code()
@@ -28,18 +35,31 @@ pub(crate) async fn vet(office: &Office, draft: &Draft, answer: Option<&Answer>,
         checked.refuse(Problem::new(Item::IdentificationType, key, &[]));
     }
     if let (Some(citizen), Some(answer)) = (&checked.citizen, answer) {
-        checked.warnings.extend(answer.differences(citizen.person(), &places));
+        checked
+            .warnings
+            .extend(answer.differences(citizen.person(), &places));
     }
 
-    if let Some(operator) = operators::find(office.store(), operators::id_of(office.store(), operator)).await? {
+    if let Some(operator) =
+        operators::find(office.store(), operators::id_of(office.store(), operator)).await?
+    {
         if operator.state.is_barred() {
             checked.refuse(barred());
         }
-        if draft.fiscal_code().is_some_and(|code| code == operator.profile.fiscal_code) {
-            checked.refuse(Problem::new(Item::FiscalNumber, "problem.own_identification", &[]));
+        if draft
+            .fiscal_code()
+            .is_some_and(|code| code == operator.profile.fiscal_code)
+        {
+            checked.refuse(Problem::new(
+                Item::FiscalNumber,
+                "problem.own_identification",
+                &[],
+            ));
         }
         // Both halves of the passphrase would reach the operator.
-        if operator.profile.email.is_some() && intake::read_email(draft.get(Item::Email)) == operator.profile.email {
+        if operator.profile.email.is_some()
+            && intake::read_email(draft.get(Item::Email)) == operator.profile.email
+        {
             checked.refuse(Problem::new(Item::Email, "problem.own_email", &[]));
         }
     }

@@ -36,13 +36,17 @@ impl AccountState {
 
             (Invited, Event::Enrolled) | (Active, Event::Used) => Some(Active),
             (Invited, Event::Used) | (Active, Event::Enrolled) => None,
-            (Invited | Active, Event::Suspended) => Some(Suspended { is_enrolled: self == Active }),
+            (Invited | Active, Event::Suspended) => Some(Suspended {
+                is_enrolled: self == Active,
+            }),
             (Invited | Active, Event::Reinstated) => Some(self),
 
             (Suspended { .. }, Event::Enrolled | Event::Used) => None,
             (Suspended { .. }, Event::Suspended) => Some(self),
             (Suspended { .. }, Event::Reset) => Some(Suspended { is_enrolled: false }),
-            (Suspended { is_enrolled }, Event::Reinstated) => Some(if is_enrolled { Active } else { Invited }),
+            (Suspended { is_enrolled }, Event::Reinstated) => {
+                Some(if is_enrolled { Active } else { Invited })
+            }
         }
     }
 
@@ -75,7 +79,9 @@ mod tests {
     use super::*;
 
     fn after(events: &[Event]) -> Option<AccountState> {
-        events.iter().try_fold(AccountState::Invited, |state, &event| state.after(event))
+        events
+            .iter()
+            .try_fold(AccountState::Invited, |state, &event| state.after(event))
     }
 
     #[test]
@@ -86,20 +92,35 @@ mod tests {
 
     #[test]
     fn a_suspension_stops_both_the_holder_and_the_link() {
-        assert_eq!([after(&[Enrolled, Suspended, Used]), after(&[Suspended, Enrolled])], [None, None]);
+        assert_eq!(
+            [
+                after(&[Enrolled, Suspended, Used]),
+                after(&[Suspended, Enrolled])
+            ],
+            [None, None]
+        );
     }
 
     #[test]
     fn a_reinstated_account_is_as_it_was() {
-        assert_eq!(after(&[Suspended, Suspended, Reinstated]), Some(AccountState::Invited));
-        assert_eq!(after(&[Enrolled, Suspended, Suspended, Reinstated]), Some(AccountState::Active));
+        assert_eq!(
+            after(&[Suspended, Suspended, Reinstated]),
+            Some(AccountState::Invited)
+        );
+        assert_eq!(
+            after(&[Enrolled, Suspended, Suspended, Reinstated]),
+            Some(AccountState::Active)
+        );
     }
 
     #[test]
     fn a_reset_voids_the_enrolment_and_leaves_a_suspension_in_place() {
         assert_eq!(after(&[Enrolled, Reset]), Some(AccountState::Invited));
         assert_eq!(after(&[Enrolled, Suspended, Reset, Enrolled]), None);
-        assert_eq!(after(&[Enrolled, Suspended, Reset, Reinstated]), Some(AccountState::Invited));
+        assert_eq!(
+            after(&[Enrolled, Suspended, Reset, Reinstated]),
+            Some(AccountState::Invited)
+        );
     }
 
     #[test]

@@ -35,11 +35,21 @@ pub(crate) enum Event {
 pub(crate) struct AlreadySettled;
 
 impl RequestOutcome {
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Delivered, Self::ByMail, Self::FellBack, Self::UserExists, Self::Interrupted, Self::Pending];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Delivered,
+        Self::ByMail,
+        Self::FellBack,
+        Self::UserExists,
+        Self::Interrupted,
+        Self::Pending,
+    ];
 
     pub(crate) fn at_sealing(has_provider: bool) -> Self {
-        if has_provider { Self::Pending } else { Self::ByMail }
+        if has_provider {
+            Self::Pending
+        } else {
+            Self::ByMail
+        }
     }
 
     pub(crate) fn after(self, event: Event) -> Result<Self, AlreadySettled> {
@@ -55,7 +65,14 @@ impl RequestOutcome {
 
     /// As it is stored, counted and asked for in addresses.
     pub(crate) fn name(self) -> &'static str {
-        ["delivered", "by_mail", "fell_back", "user_exists", "interrupted", "pending"][self as usize]
+        [
+            "delivered",
+            "by_mail",
+            "fell_back",
+            "user_exists",
+            "interrupted",
+            "pending",
+        ][self as usize]
     }
 
     pub(crate) fn from_name(name: &str) -> Option<Self> {
@@ -80,7 +97,11 @@ pub(crate) enum Delivery {
 
 impl Delivery {
     pub(crate) fn outcome(&self) -> Option<Outcome> {
-        if let Self::ResponseCode(code) = self { Outcome::from_code(*code) } else { None }
+        if let Self::ResponseCode(code) = self {
+            Outcome::from_code(*code)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn describe(&self) -> String {
@@ -96,23 +117,42 @@ impl Delivery {
 mod tests {
     use super::*;
 
-    const EVENTS: [Event; 4] = [Event::Accepted, Event::HasIdentity, Event::Resealed, Event::Abandoned];
+    const EVENTS: [Event; 4] = [
+        Event::Accepted,
+        Event::HasIdentity,
+        Event::Resealed,
+        Event::Abandoned,
+    ];
 
     #[test]
     fn the_citizen_has_a_token_only_if_the_provider_took_it_or_it_was_sealed_again() {
-        let has_token = EVENTS.map(|event| RequestOutcome::at_sealing(true).after(event).unwrap().has_token());
+        let has_token = EVENTS.map(|event| {
+            RequestOutcome::at_sealing(true)
+                .after(event)
+                .unwrap()
+                .has_token()
+        });
         assert_eq!(has_token, [true, false, true, false]);
     }
 
     #[test]
     fn a_delivery_is_settled_once() {
-        for (first, second) in EVENTS.into_iter().flat_map(|first| EVENTS.map(|second| (first, second))) {
-            assert_eq!(RequestOutcome::Pending.after(first).unwrap().after(second), Err(AlreadySettled));
+        for (first, second) in EVENTS
+            .into_iter()
+            .flat_map(|first| EVENTS.map(|second| (first, second)))
+        {
+            assert_eq!(
+                RequestOutcome::Pending.after(first).unwrap().after(second),
+                Err(AlreadySettled)
+            );
         }
     }
 
     #[test]
     fn model_b_has_nothing_to_settle() {
-        assert_eq!(EVENTS.map(|event| RequestOutcome::at_sealing(false).after(event)), [Err(AlreadySettled); 4]);
+        assert_eq!(
+            EVENTS.map(|event| RequestOutcome::at_sealing(false).after(event)),
+            [Err(AlreadySettled); 4]
+        );
     }
 }

@@ -66,7 +66,11 @@ impl MailState {
 
     /// The first state of a citizen's mail. An operator's is queued at once.
     pub(crate) fn at_sealing(outcome: RequestOutcome) -> Self {
-        if outcome.has_token() { Self::QUEUED } else { Self::Held }
+        if outcome.has_token() {
+            Self::QUEUED
+        } else {
+            Self::Held
+        }
     }
 
     /// Nothing, if the event cannot happen.
@@ -75,18 +79,28 @@ impl MailState {
         use MailState::*;
         match (self, event) {
             (Held, Released) => Some(Self::QUEUED),
-            (Queued { attempts: last } | Sending { attempt: last }, Claimed) => Some(Sending { attempt: last + 1 }),
-            (Sending { attempt }, StillSending { attempt: own }) if attempt == own => Some(self),
-            (Sending { attempt }, Answered { attempt: answered, answer }) if attempt == answered => {
-                Some(match answer {
-                    ServerAnswer::Taken => Sent,
-                    ServerAnswer::Deferred => Queued { attempts: attempt },
-                    ServerAnswer::Refused => Failed,
-                })
+            (Queued { attempts: last } | Sending { attempt: last }, Claimed) => {
+                Some(Sending { attempt: last + 1 })
             }
-            (Queued { .. } | Sent | Failed, AskedFor) | (Queued { .. } | Failed, ServerMended) => Some(Self::QUEUED),
+            (Sending { attempt }, StillSending { attempt: own }) if attempt == own => Some(self),
+            (
+                Sending { attempt },
+                Answered {
+                    attempt: answered,
+                    answer,
+                },
+            ) if attempt == answered => Some(match answer {
+                ServerAnswer::Taken => Sent,
+                ServerAnswer::Deferred => Queued { attempts: attempt },
+                ServerAnswer::Refused => Failed,
+            }),
+            (Queued { .. } | Sent | Failed, AskedFor) | (Queued { .. } | Failed, ServerMended) => {
+                Some(Self::QUEUED)
+            }
 
-            (Held | Queued { .. } | Sending { .. } | Sent | Failed, Withdrawn | Expired) => Some(Erased),
+            (Held | Queued { .. } | Sending { .. } | Sent | Failed, Withdrawn | Expired) => {
+                Some(Erased)
+            }
 
             (Held, Claimed | Answered { .. } | AskedFor | ServerMended)
             | (Queued { .. }, Released | Answered { .. })
@@ -101,7 +115,9 @@ impl MailState {
     /// How long a queued mail waits for its next attempt.
     pub(crate) fn pause_seconds(self) -> i64 {
         match self {
-            Self::Queued { attempts: attempts @ 1.. } => (1_i64 << attempts.min(10)).min(15 * MINUTE),
+            Self::Queued {
+                attempts: attempts @ 1..,
+            } => (1_i64 << attempts.min(10)).min(15 * MINUTE),
             Self::Sending { .. } => CLAIM_SECONDS,
             _ => 0,
         }
@@ -112,7 +128,9 @@ impl MailState {
             Self::Sent => MailStatus::Sent,
             Self::Failed => MailStatus::Failed,
             Self::Queued { attempts: 1.. } | Self::Sending { attempt: 2.. } => MailStatus::Retrying,
-            Self::Held | Self::Queued { .. } | Self::Sending { .. } | Self::Erased => MailStatus::Waiting,
+            Self::Held | Self::Queued { .. } | Self::Sending { .. } | Self::Erased => {
+                MailStatus::Waiting
+            }
         }
     }
 }
@@ -133,7 +151,9 @@ mod tests {
     use super::*;
 
     fn after(events: &[Event]) -> Option<MailState> {
-        events.iter().try_fold(MailState::QUEUED, |state, &event| state.after(event))
+        events
+            .iter()
+            .try_fold(MailState::QUEUED, |state, &event| state.after(event))
     }
 
     fn answer(attempt: i64, answer: ServerAnswer) -> Event {
@@ -142,32 +162,56 @@ mod tests {
 
     #[test]
     fn a_held_mail_leaves_only_when_it_is_released() {
-        assert_eq!([Claimed, AskedFor, ServerMended].map(|event| Held.after(event)), [None; 3]);
+        assert_eq!(
+            [Claimed, AskedFor, ServerMended].map(|event| Held.after(event)),
+            [None; 3]
+        );
         assert_eq!(Held.after(Released), Some(MailState::QUEUED));
     }
 
     #[test]
     fn a_deferred_mail_waits_longer_each_time_up_to_a_quarter_of_an_hour() {
-        assert_eq!(after(&[Claimed, answer(1, ServerAnswer::Deferred)]), Some(Queued { attempts: 1 }));
-        assert_eq!([0, 1, 2, 9, 10, 99].map(|attempts| Queued { attempts }.pause_seconds()), [0, 2, 4, 512, 900, 900]);
+        assert_eq!(
+            after(&[Claimed, answer(1, ServerAnswer::Deferred)]),
+            Some(Queued { attempts: 1 })
+        );
+        assert_eq!(
+            [0, 1, 2, 9, 10, 99].map(|attempts| Queued { attempts }.pause_seconds()),
+            [0, 2, 4, 512, 900, 900]
+        );
     }
 
     #[test]
     fn a_sender_whose_claim_was_taken_over_decides_nothing() {
-        assert_eq!(after(&[Claimed, Claimed, answer(1, ServerAnswer::Refused)]), None);
-        assert_eq!(after(&[Claimed, Claimed, StillSending { attempt: 1 }]), None);
-        assert_eq!(after(&[Claimed, Claimed, answer(2, ServerAnswer::Taken)]), Some(Sent));
+        assert_eq!(
+            after(&[Claimed, Claimed, answer(1, ServerAnswer::Refused)]),
+            None
+        );
+        assert_eq!(
+            after(&[Claimed, Claimed, StillSending { attempt: 1 }]),
+            None
+        );
+        assert_eq!(
+            after(&[Claimed, Claimed, answer(2, ServerAnswer::Taken)]),
+            Some(Sent)
+        );
     }
 
     #[test]
     fn a_sent_or_refused_mail_is_not_tried_again_unasked() {
         assert_eq!([Sent.after(Claimed), Failed.after(Claimed)], [None, None]);
-        assert_eq!([Sent.after(AskedFor), Failed.after(AskedFor)], [Some(MailState::QUEUED); 2]);
+        assert_eq!(
+            [Sent.after(AskedFor), Failed.after(AskedFor)],
+            [Some(MailState::QUEUED); 2]
+        );
     }
 
     #[test]
     fn a_mended_server_gets_only_what_has_not_left() {
-        assert_eq!([Sent.after(ServerMended), Failed.after(ServerMended)], [None, Some(MailState::QUEUED)]);
+        assert_eq!(
+            [Sent.after(ServerMended), Failed.after(ServerMended)],
+            [None, Some(MailState::QUEUED)]
+        );
     }
 
     #[test]
@@ -177,7 +221,10 @@ mod tests {
 
     #[test]
     fn a_replaced_mail_cannot_be_sent_again() {
-        assert_eq!([Sent.after(Withdrawn), Held.after(Withdrawn)], [Some(Erased); 2]);
+        assert_eq!(
+            [Sent.after(Withdrawn), Held.after(Withdrawn)],
+            [Some(Erased); 2]
+        );
         assert_eq!(Erased.after(AskedFor), None);
     }
 }

@@ -71,16 +71,24 @@ impl Operator {
     }
 
     pub(crate) fn role(&self) -> &'static str {
-        if self.is_admin { "administrator" } else { "operator" }
+        if self.is_admin {
+            "administrator"
+        } else {
+            "operator"
+        }
     }
 
     /// An entry about this account, for something that `by` did.
     pub(crate) fn entry(&self, kind: &'static str, by: &str) -> Entry {
-        Entry::new(kind).about(&self.profile.fiscal_code).with("operator", by).with("account", self.username())
+        Entry::new(kind)
+            .about(&self.profile.fiscal_code)
+            .with("operator", by)
+            .with("account", self.username())
     }
 
     pub(crate) fn logged_in(&self, method: Method) -> Entry {
-        self.entry("logged-in", self.username()).with("method", method.name())
+        self.entry("logged-in", self.username())
+            .with("method", method.name())
     }
 
     /// The id, in the outbox, of the mail with its link.
@@ -90,8 +98,26 @@ impl Operator {
 
     /// Changes with all that an administrator does to it, so that a form which is sent again can be told.
     pub(crate) fn revision(&self) -> String {
-        let Profile { name, email, mobile, grant, totp_secret, .. } = &self.profile;
-        let all = format!("{:?}", (self.is_admin, self.state, name, email, mobile, grant, totp_secret));
+        let Profile {
+            name,
+            email,
+            mobile,
+            grant,
+            totp_secret,
+            ..
+        } = &self.profile;
+        let all = format!(
+            "{:?}",
+            (
+                self.is_admin,
+                self.state,
+                name,
+                email,
+                mobile,
+                grant,
+                totp_secret
+            )
+        );
         hex::encode(&sha256(all.as_bytes())[..8])
     }
 }
@@ -101,14 +127,30 @@ impl Details {
     pub(crate) fn new(name: &str, email: &str, mobile: &str) -> Result<Self, Vec<FieldError>> {
         let name = name.split_whitespace().collect::<Vec<_>>().join(" ");
         let is_name = (1..=100).contains(&name.chars().count()) && !name.contains(char::is_control);
-        let details = Self { name, email: read_email(email), mobile: read_mobile(mobile) };
+        let details = Self {
+            name,
+            email: read_email(email),
+            mobile: read_mobile(mobile),
+        };
         let errors = [
             FieldError::unless(is_name, "name", "operators.bad_name"),
-            FieldError::unless(details.email.is_some() || email.trim().is_empty(), "email", "problem.bad_email"),
-            FieldError::unless(details.mobile.is_some() || mobile.trim().is_empty(), "mobile", "problem.bad_mobile"),
+            FieldError::unless(
+                details.email.is_some() || email.trim().is_empty(),
+                "email",
+                "problem.bad_email",
+            ),
+            FieldError::unless(
+                details.mobile.is_some() || mobile.trim().is_empty(),
+                "mobile",
+                "problem.bad_mobile",
+            ),
         ];
         let errors: Vec<_> = errors.into_iter().flatten().collect();
-        if errors.is_empty() { Ok(details) } else { Err(errors) }
+        if errors.is_empty() {
+            Ok(details)
+        } else {
+            Err(errors)
+        }
     }
 }
 
@@ -122,12 +164,31 @@ impl Profile {
         let username = username.trim().to_lowercase();
         let fiscal_code = FiscalCode::parse(fiscal_code).filter(FiscalCode::has_valid_check_letter);
         let is_username = (2..=40).contains(&username.len())
-            && username.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+            && username
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
         let mut errors = details.as_ref().err().cloned().unwrap_or_default();
-        errors.extend(FieldError::unless(is_username, "username", "operators.bad_username"));
-        errors.extend(FieldError::unless(fiscal_code.is_some(), "fiscal_code", "operators.bad_fiscal_code"));
-        let (fiscal_code, Details { name, email, mobile }) =
-            fiscal_code.zip(details.ok()).filter(|_| errors.is_empty()).ok_or(errors)?;
+        errors.extend(FieldError::unless(
+            is_username,
+            "username",
+            "operators.bad_username",
+        ));
+        errors.extend(FieldError::unless(
+            fiscal_code.is_some(),
+            "fiscal_code",
+            "operators.bad_fiscal_code",
+        ));
+        let (
+            fiscal_code,
+            Details {
+                name,
+                email,
+                mobile,
+            },
+        ) = fiscal_code
+            .zip(details.ok())
+            .filter(|_| errors.is_empty())
+            .ok_or(errors)?;
         Ok(Self {
             username,
             name,
@@ -145,11 +206,18 @@ impl Profile {
     }
 
     pub(crate) fn details(&self) -> Details {
-        Details { name: self.name.clone(), email: self.email.clone(), mobile: self.mobile.clone() }
+        Details {
+            name: self.name.clone(),
+            email: self.email.clone(),
+            mobile: self.mobile.clone(),
+        }
     }
 
     pub(crate) fn contacts(&self) -> impl Iterator<Item = Contact> {
-        [&self.email, &self.mobile].into_iter().flatten().filter_map(|each| Contact::either(each))
+        [&self.email, &self.mobile]
+            .into_iter()
+            .flatten()
+            .filter_map(|each| Contact::either(each))
     }
 
     /// Leaves neither authenticator, password nor PIN.

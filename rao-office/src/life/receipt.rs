@@ -47,7 +47,9 @@ impl ReceiptState {
     pub(crate) fn after(self, event: Event) -> Option<Self> {
         match (self, event) {
             (Self::Printable, Event::Printed) => Some(self),
-            (Self::Printable, Event::HandedOver | Event::Withdrawn | Event::HourPassed) => Some(Self::Erased),
+            (Self::Printable, Event::HandedOver | Event::Withdrawn | Event::HourPassed) => {
+                Some(Self::Erased)
+            }
             (Self::Erased, _) => None,
         }
     }
@@ -59,14 +61,20 @@ mod tests {
 
     #[test]
     fn a_receipt_can_be_printed_again() {
-        assert_eq!(ReceiptState::Printable.after(Event::Printed), Some(ReceiptState::Printable));
+        assert_eq!(
+            ReceiptState::Printable.after(Event::Printed),
+            Some(ReceiptState::Printable)
+        );
     }
 
     #[test]
     fn however_a_receipt_ends_it_is_neither_printed_nor_handed_over_afterwards() {
         for end in [Event::HandedOver, Event::Withdrawn, Event::HourPassed] {
             let ended = ReceiptState::Printable.after(end).unwrap();
-            assert_eq!([ended.after(Event::Printed), ended.after(Event::HandedOver)], [None, None]);
+            assert_eq!(
+                [ended.after(Event::Printed), ended.after(Event::HandedOver)],
+                [None, None]
+            );
         }
     }
 }

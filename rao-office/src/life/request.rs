@@ -29,8 +29,11 @@ pub(crate) struct Number(String);
 
 impl Number {
     pub(crate) fn parse(typed: &str) -> Option<Self> {
-        let digits = typed.replace(|c: char| c.is_whitespace() || "-‐‑–".contains(c), "").to_ascii_lowercase();
-        ([8, 32].contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(Self(digits))
+        let digits = typed
+            .replace(|c: char| c.is_whitespace() || "-‐‑–".contains(c), "")
+            .to_ascii_lowercase();
+        ([8, 32].contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
+            .then_some(Self(digits))
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -144,6 +147,9 @@ impl Request {
 
     /// An entry of this request's history.
     pub(crate) fn entry(&self, kind: &'static str) -> Entry {
-        self.fiscal_code().iter().fold(Entry::new(kind), Entry::about).with("request", self.id.as_str())
+        self.fiscal_code()
+            .iter()
+            .fold(Entry::new(kind), Entry::about)
+            .with("request", self.id.as_str())
     }
 }

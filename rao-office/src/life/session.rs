@@ -18,16 +18,32 @@ pub(crate) enum Method {
 }
 
 impl Method {
-    const ALL: [Self; 6] =
-        [Self::Password, Self::Invitation, Self::PasswordLink, Self::CommandLine, Self::Oidc, Self::Federation];
+    const ALL: [Self; 6] = [
+        Self::Password,
+        Self::Invitation,
+        Self::PasswordLink,
+        Self::CommandLine,
+        Self::Oidc,
+        Self::Federation,
+    ];
 
     pub(crate) fn name(self) -> &'static str {
-        ["password", "invitation", "password-link", "command-line", "oidc", "federation"][self as usize]
+        [
+            "password",
+            "invitation",
+            "password-link",
+            "command-line",
+            "oidc",
+            "federation",
+        ][self as usize]
     }
 
     /// A session from before methods were kept has none.
     pub(crate) fn named(name: Option<&str>) -> Self {
-        Self::ALL.into_iter().find(|method| Some(method.name()) == name).unwrap_or(Self::Password)
+        Self::ALL
+            .into_iter()
+            .find(|method| Some(method.name()) == name)
+            .unwrap_or(Self::Password)
     }
 
     pub(crate) fn rests_on_a_password(self) -> bool {

@@ -17,23 +17,34 @@ pub(super) fn judge(stage: Stage, status: Option<u16>, reply: &str) -> ServerAns
     // An address is no reason, whatever words it holds.
     let words = reply.split_whitespace().filter(|word| !word.contains('@'));
     let reply = words.collect::<Vec<_>>().join(" ").to_ascii_lowercase();
-    let has_code = |codes: &[&str]| reply.split([' ', '#', '(', ')', ',', ';', ':']).any(|word| codes.contains(&word));
+    let has_code = |codes: &[&str]| {
+        reply
+            .split([' ', '#', '(', ')', ',', ';', ':'])
+            .any(|word| codes.contains(&word))
+    };
     let is_final = match (stage, status) {
         (Stage::Recipient | Stage::Content, Some(500..)) if has_code(&NO_SUCH_RECIPIENT) => true,
         (Stage::Recipient, Some(501 | 511 | 550..=556)) if has_code(&MAILBOX_UNUSABLE) => true,
         // Postfix, among others, keeps what it has against the client or the sender until a recipient is named.
         (Stage::Recipient, Some(501 | 511 | 550..=556)) => {
-            !has_code(&OF_THE_OFFICE) && !WORDS_OF_THE_OFFICE.iter().any(|word| reply.contains(word))
+            !has_code(&OF_THE_OFFICE)
+                && !WORDS_OF_THE_OFFICE.iter().any(|word| reply.contains(word))
         }
         _ => false,
     };
-    if is_final { ServerAnswer::Refused } else { ServerAnswer::Deferred }
+    if is_final {
+        ServerAnswer::Refused
+    } else {
+        ServerAnswer::Deferred
+    }
 }
 
 const NO_SUCH_RECIPIENT: [&str; 6] = ["5.1.1", "5.1.2", "5.1.3", "5.1.4", "5.1.6", "5.1.10"];
 const MAILBOX_UNUSABLE: [&str; 2] = ["5.2.1", "5.2.2"];
-const OF_THE_OFFICE: [&str; 11] =
-    ["5.1.7", "5.1.8", "5.1.90", "5.4.5", "5.7.0", "5.7.8", "5.7.30", "5.7.54", "5.7.57", "5.7.60", "5.7.64"];
+const OF_THE_OFFICE: [&str; 11] = [
+    "5.1.7", "5.1.8", "5.1.90", "5.4.5", "5.7.0", "5.7.8", "5.7.30", "5.7.54", "5.7.57", "5.7.60",
+    "5.7.64",
+];
 const WORDS_OF_THE_OFFICE: [&str; 12] = [
     "relay",
     "sender",
@@ -81,12 +92,18 @@ mod tests {
             (Sender, "550 5.7.1 Sending quota exceeded"),
             (Sender, "550 5.1.1 No such sender"),
             (Recipient, "554 5.7.1 <a@example.it>: Relay access denied"),
-            (Recipient, "553 5.7.1 <spid@example.it>: Sender address rejected: not owned by user"),
+            (
+                Recipient,
+                "553 5.7.1 <spid@example.it>: Sender address rejected: not owned by user",
+            ),
             (Recipient, "550 5.4.5 Limit reached"),
             (Recipient, "530 Log in first"),
             (Recipient, "450 4.2.0 Greylisted"),
             (Content, "550 5.4.5 Daily user sending limit exceeded"),
-            (Content, "554 5.2.2 mailbox full; STOREDRV.Submission.Exception:QuotaExceededException"),
+            (
+                Content,
+                "554 5.2.2 mailbox full; STOREDRV.Submission.Exception:QuotaExceededException",
+            ),
         ] {
             assert!(!is_final(stage, reply), "{reply}");
         }

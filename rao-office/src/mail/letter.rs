@@ -39,7 +39,12 @@ struct HtmlLetter<'a> {
 
 impl Message {
     /// Nothing that a user typed goes into a header but the address, which is parsed.
-    pub(super) fn compose(&self, id: &str, from: &Mailbox, letterhead: &Letterhead) -> Result<lettre::Message> {
+    pub(super) fn compose(
+        &self,
+        id: &str,
+        from: &Mailbox,
+        letterhead: &Letterhead,
+    ) -> Result<lettre::Message> {
         let office = &letterhead.office;
         let start = |to: &str, subject: String| {
             let id = format!("<{id}@{}>", from.email.domain());
@@ -55,17 +60,30 @@ impl Message {
         Ok(match self {
             Self::Test { to } => start(to, italian.with("mail.test_subject", office))?
                 .singlepart(SinglePart::plain(italian.t("mail.test").to_owned()))?,
-            Self::Invitation { to, name, link, reset_by } => {
-                let key = if reset_by.is_some() { "mail.reset" } else { "mail.invitation" };
-                let text = italian.fill(key, &[name, office, link, reset_by.as_deref().unwrap_or_default()]);
-                start(to, italian.with("mail.invitation_subject", office))?.singlepart(SinglePart::plain(text))?
+            Self::Invitation {
+                to,
+                name,
+                link,
+                reset_by,
+            } => {
+                let key = if reset_by.is_some() {
+                    "mail.reset"
+                } else {
+                    "mail.invitation"
+                };
+                let text = italian.fill(
+                    key,
+                    &[name, office, link, reset_by.as_deref().unwrap_or_default()],
+                );
+                start(to, italian.with("mail.invitation_subject", office))?
+                    .singlepart(SinglePart::plain(text))?
             }
-            Self::Note { to, subject, text } => {
-                start(to, format!("{subject} ({office})"))?.singlepart(SinglePart::plain(text.clone()))?
-            }
+            Self::Note { to, subject, text } => start(to, format!("{subject} ({office})"))?
+                .singlepart(SinglePart::plain(text.clone()))?,
             Self::Activation(activation) => {
                 let letter = Letter::new(activation, letterhead, id);
-                start(&activation.to, letter.words.with("letter.subject", office))?.multipart(letter.body()?)?
+                start(&activation.to, letter.words.with("letter.subject", office))?
+                    .multipart(letter.body()?)?
             }
         })
     }
@@ -74,9 +92,17 @@ impl Message {
 impl<'a> Letter<'a> {
     fn new(activation: &'a Activation, letterhead: &'a Letterhead, id: &str) -> Self {
         let words = CATALOGUE.in_locale(activation.language);
-        let way = Way { letterhead, route: activation.route(), words };
-        let scanned = (way.is_prefilled() && activation.token.is_none()).then(|| words.t("letter.scanned").to_owned());
-        let save = activation.token.as_ref().map(|_| words.with("letter.save_attachment", ATTACHMENT));
+        let way = Way {
+            letterhead,
+            route: activation.route(),
+            words,
+        };
+        let scanned = (way.is_prefilled() && activation.token.is_none())
+            .then(|| words.t("letter.scanned").to_owned());
+        let save = activation
+            .token
+            .as_ref()
+            .map(|_| words.with("letter.save_attachment", ATTACHMENT));
         Self {
             words,
             letterhead,
@@ -92,21 +118,27 @@ impl<'a> Letter<'a> {
     }
 
     fn body(&self) -> Result<MultiPart> {
-        let plain = MultiPart::alternative().singlepart(SinglePart::plain(PlainLetter { letter: self }.render()?));
+        let plain = MultiPart::alternative()
+            .singlepart(SinglePart::plain(PlainLetter { letter: self }.render()?));
         let html = SinglePart::html(HtmlLetter { letter: self }.render()?);
         // The crest travels in the mail: a remote picture would be blocked, or tell the server who has read it.
         let text = match self.letterhead.crest() {
             Some((kind, bytes)) => {
-                let crest = Attachment::new_inline(self.crest_id.clone()).body(bytes.to_vec(), kind.parse()?);
+                let crest = Attachment::new_inline(self.crest_id.clone())
+                    .body(bytes.to_vec(), kind.parse()?);
                 plain.multipart(MultiPart::related().singlepart(html).singlepart(crest))
             }
             None => plain.singlepart(html),
         };
-        let Some(token) = &self.activation.token else { return Ok(text) };
+        let Some(token) = &self.activation.token else {
+            return Ok(text);
+        };
         // In Base64 no mail server has a long line to break.
-        let bytes = Body::new_with_encoding(token.clone().into_bytes(), ContentTransferEncoding::Base64)
-            .map_err(|_| anyhow::anyhow!("not encodable"))?;
-        let attachment = Attachment::new(ATTACHMENT.to_owned()).body(bytes, ContentType::TEXT_PLAIN);
+        let bytes =
+            Body::new_with_encoding(token.clone().into_bytes(), ContentTransferEncoding::Base64)
+                .map_err(|_| anyhow::anyhow!("not encodable"))?;
+        let attachment =
+            Attachment::new(ATTACHMENT.to_owned()).body(bytes, ContentType::TEXT_PLAIN);
         Ok(MultiPart::mixed().multipart(text).singlepart(attachment))
     }
 }

@@ -52,13 +52,25 @@ impl Login {
                 form.extend(oauth.scope.clone().map(|scope| ("scope", scope)));
                 let roots = mail.ca_file.as_ref().map(|file| common.path(file));
                 let client = http::client(Duration::from_secs(10), roots.as_deref())?.build()?;
-                let source = TokenSource { client, url: oauth.token_url.clone(), form, held: Mutex::default() };
+                let source = TokenSource {
+                    client,
+                    url: oauth.token_url.clone(),
+                    form,
+                    held: Mutex::default(),
+                };
                 (username, Proof::Token(Box::new(source)))
             }
-            (_, Some(_), Some(_)) => bail!("set either mail.password_file or [mail.oauth], not both"),
-            _ => bail!("mail.username goes with mail.password_file or [mail.oauth]: set both, or neither"),
+            (_, Some(_), Some(_)) => {
+                bail!("set either mail.password_file or [mail.oauth], not both")
+            }
+            _ => bail!(
+                "mail.username goes with mail.password_file or [mail.oauth]: set both, or neither"
+            ),
         };
-        Ok(Some(Self { username: username.clone(), proof }))
+        Ok(Some(Self {
+            username: username.clone(),
+            proof,
+        }))
     }
 
     pub(super) fn mechanisms(&self) -> &'static [Mechanism] {
@@ -71,7 +83,10 @@ impl Login {
     pub(super) async fn credentials(&self) -> Result<Credentials> {
         let secret = match &self.proof {
             Proof::Password(password) => password.clone(),
-            Proof::Token(source) => source.token().await.context("mail.oauth.token_url gives no token")?,
+            Proof::Token(source) => source
+                .token()
+                .await
+                .context("mail.oauth.token_url gives no token")?,
         };
         Ok(Credentials::new(self.username.clone(), secret))
     }
@@ -87,7 +102,10 @@ impl Login {
 impl TokenSource {
     async fn token(&self) -> Result<String> {
         let mut held = self.held.lock().await;
-        let token = match held.take().filter(|token| Instant::now() < token.good_until) {
+        let token = match held
+            .take()
+            .filter(|token| Instant::now() < token.good_until)
+        {
             Some(token) => token,
             None => self.fetch().await?,
         };
@@ -95,18 +113,33 @@ impl TokenSource {
     }
 
     async fn fetch(&self) -> Result<Token> {
-        let reply = self.client.post(self.url.clone()).form(&self.form).send().await?;
+        let reply = self
+            .client
+            .post(self.url.clone())
+            .form(&self.form)
+            .send()
+            .await?;
         let status = reply.status().as_u16();
-        let body: Value = serde_json::from_slice(&http::read_reply(reply, MAX_REPLY_BYTES).await?).unwrap_or_default();
+        let body: Value = serde_json::from_slice(&http::read_reply(reply, MAX_REPLY_BYTES).await?)
+            .unwrap_or_default();
         let Some(value) = body["access_token"].as_str().filter(|_| status == 200) else {
             let [error, description] =
                 ["error", "error_description"].map(|name| body[name].as_str().unwrap_or_default());
-            let description: String = description.chars().take_while(|c| !c.is_control()).take(200).collect();
+            let description: String = description
+                .chars()
+                .take_while(|c| !c.is_control())
+                .take(200)
+                .collect();
             bail!("HTTP {status} {error:.60} {description}");
         };
-        let lifetime = body["expires_in"].as_u64().or_else(|| body["expires_in"].as_str()?.parse().ok());
+        let lifetime = body["expires_in"]
+            .as_u64()
+            .or_else(|| body["expires_in"].as_str()?.parse().ok());
         let seconds = lifetime.unwrap_or(300).min(86_400).saturating_sub(60);
-        Ok(Token { value: value.to_owned(), good_until: Instant::now() + Duration::from_secs(seconds) })
+        Ok(Token {
+            value: value.to_owned(),
+            good_until: Instant::now() + Duration::from_secs(seconds),
+        })
     }
 }
 

@@ -47,10 +47,15 @@ pub(crate) struct SendError {
 impl Mailer {
     pub(crate) fn new(mail: &Mail, office: &str, common: &Common) -> Result<Self> {
         let tls = || {
-            let roots = mail.ca_file.as_ref().map(|file| trust::read_certificates(&common.path(file))).transpose()?;
+            let roots = mail
+                .ca_file
+                .as_ref()
+                .map(|file| trust::read_certificates(&common.path(file)))
+                .transpose()?;
             let mut parameters = TlsParameters::builder(mail.host.clone());
             for root in roots.iter().flatten() {
-                parameters = parameters.add_root_certificate(Certificate::from_der(root.der().to_vec())?);
+                parameters =
+                    parameters.add_root_certificate(Certificate::from_der(root.der().to_vec())?);
             }
             anyhow::Ok(parameters.build()?)
         };
@@ -63,30 +68,59 @@ impl Mailer {
             mail.security != MailSecurity::None || http::is_this_machine(&mail.host),
             "mail.security = \"none\" is only for a relay on this machine"
         );
-        let mut from: Mailbox = mail.from.parse().context("mail.from is not an email address")?;
+        let mut from: Mailbox = mail
+            .from
+            .parse()
+            .context("mail.from is not an email address")?;
         from.name.get_or_insert_with(|| office.to_owned());
         let port = mail.port.unwrap_or(usual_port);
-        Ok(Self { host: mail.host.clone(), port, tls, login: Login::of(mail, common)?, from })
+        Ok(Self {
+            host: mail.host.clone(),
+            port,
+            tls,
+            login: Login::of(mail, common)?,
+            from,
+        })
     }
 
     /// `id` is the part of the Message-ID before the @.
-    pub(crate) async fn send(&self, message: &Message, id: &str, letterhead: &Letterhead) -> Result<(), SendError> {
+    pub(crate) async fn send(
+        &self,
+        message: &Message,
+        id: &str,
+        letterhead: &Letterhead,
+    ) -> Result<(), SendError> {
         let mail = message
             .compose(id, &self.from, letterhead)
-            .map_err(|error| SendError { text: format!("{error:#}"), answer: ServerAnswer::Refused })?;
+            .map_err(|error| SendError {
+                text: format!("{error:#}"),
+                answer: ServerAnswer::Refused,
+            })?;
         let mut line = self.begin().await?;
         for recipient in mail.envelope().to() {
-            step(Stage::Recipient, PATIENCE, line.command(Rcpt::new(recipient.clone(), Vec::new()))).await?;
+            step(
+                Stage::Recipient,
+                PATIENCE,
+                line.command(Rcpt::new(recipient.clone(), Vec::new())),
+            )
+            .await?;
         }
         step(Stage::Content, PATIENCE, line.command(Data)).await?;
-        step(Stage::Content, PATIENCE_AFTER_CONTENT, line.message(&mail.formatted())).await?;
+        step(
+            Stage::Content,
+            PATIENCE_AFTER_CONTENT,
+            line.message(&mail.formatted()),
+        )
+        .await?;
         take_leave(line).await;
         Ok(())
     }
 
     /// Goes as far as naming the sender.
     pub(crate) async fn probe(&self) -> Result<()> {
-        let mut line = timeout(Duration::from_secs(20), self.begin()).await.context(SILENT)??;
+        let mut line = timeout(Duration::from_secs(20), self.begin())
+            .await
+            .context(SILENT)??;
         step(Stage::Sender, Duration::from_secs(10), line.command(Rset)).await?;
         take_leave(line).await;
         Ok(())
@@ -95,25 +129,55 @@ impl Mailer {
     async fn begin(&self) -> Result<AsyncSmtpConnection, SendError> {
         let mut line = self.connect().await?;
         if let Some(login) = &self.login {
-            let credentials = login.credentials().await.map_err(|error| SendError::passing(format!("{error:#}")))?;
-            if let Err(error) = step(Stage::LogIn, PATIENCE, line.auth(login.mechanisms(), &credentials)).await {
+            let credentials = login
+                .credentials()
+                .await
+                .map_err(|error| SendError::passing(format!("{error:#}")))?;
+            if let Err(error) = step(
+                Stage::LogIn,
+                PATIENCE,
+                line.auth(login.mechanisms(), &credentials),
+            )
+            .await
+            {
                 login.forget_token().await;
                 return Err(error);
             }
         }
-        step(Stage::Sender, PATIENCE, line.command(commands::Mail::new(Some(self.from.email.clone()), Vec::new())))
-            .await?;
+        step(
+            Stage::Sender,
+            PATIENCE,
+            line.command(commands::Mail::new(
+                Some(self.from.email.clone()),
+                Vec::new(),
+            )),
+        )
+        .await?;
         Ok(line)
     }
 
     async fn connect(&self) -> Result<AsyncSmtpConnection, SendError> {
         let hello = ClientId::Domain(self.from.email.domain().to_owned());
-        let at_once = if let Tls::AtOnce(parameters) = &self.tls { Some(parameters.clone()) } else { None };
-        let connecting =
-            AsyncSmtpConnection::connect_tokio1((&*self.host, self.port), Some(PATIENCE / 4), &hello, at_once, None);
+        let at_once = if let Tls::AtOnce(parameters) = &self.tls {
+            Some(parameters.clone())
+        } else {
+            None
+        };
+        let connecting = AsyncSmtpConnection::connect_tokio1(
+            (&*self.host, self.port),
+            Some(PATIENCE / 4),
+            &hello,
+            at_once,
+            None,
+        );
         let mut line = step(Stage::Connection, PATIENCE, connecting).await?;
         if let Tls::Starttls(parameters) = &self.tls {
-            step(Stage::Connection, PATIENCE, line.starttls(parameters.clone(), &hello)).await?;
+            step(
+                Stage::Connection,
+                PATIENCE,
+                line.starttls(parameters.clone(), &hello),
+            )
+            .await?;
         }
         Ok(line)
     }
@@ -121,7 +185,10 @@ impl Mailer {
 
 impl SendError {
     fn passing(text: String) -> Self {
-        Self { text, answer: ServerAnswer::Deferred }
+        Self {
+            text,
+            answer: ServerAnswer::Deferred,
+        }
     }
 }
 
@@ -130,20 +197,23 @@ async fn step<T>(
     patience: Duration,
     exchange: impl Future<Output = Result<T, lettre::transport::smtp::Error>>,
 ) -> Result<T, SendError> {
-    timeout(patience, exchange).await.map_err(|_| SendError::passing(SILENT.to_owned()))?.map_err(|error| {
-        let reply: String = error.to_string().chars().take(1000).collect();
-        let what = match stage {
-            Stage::Connection => "the connection",
-            Stage::LogIn => "the log-in",
-            Stage::Sender => "the sender",
-            Stage::Recipient => "the recipient",
-            Stage::Content => "the message",
-        };
-        SendError {
-            answer: blame::judge(stage, error.status().map(u16::from), &reply),
-            text: format!("{what}: {reply}"),
-        }
-    })
+    timeout(patience, exchange)
+        .await
+        .map_err(|_| SendError::passing(SILENT.to_owned()))?
+        .map_err(|error| {
+            let reply: String = error.to_string().chars().take(1000).collect();
+            let what = match stage {
+                Stage::Connection => "the connection",
+                Stage::LogIn => "the log-in",
+                Stage::Sender => "the sender",
+                Stage::Recipient => "the recipient",
+                Stage::Content => "the message",
+            };
+            SendError {
+                answer: blame::judge(stage, error.status().map(u16::from), &reply),
+                text: format!("{what}: {reply}"),
+            }
+        })
 }
 
 /// The outcome is settled by now, whatever the server answers.

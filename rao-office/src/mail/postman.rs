@@ -32,8 +32,17 @@ struct Claim {
 }
 
 impl Postman {
-    pub(crate) fn new(service: Arc<Service>, mailer: Arc<Mailer>, letterhead: Arc<Letterhead>) -> Arc<Self> {
-        Arc::new(Self { service, mailer, letterhead, hands: Arc::new(Semaphore::new(MOST_AT_ONCE)) })
+    pub(crate) fn new(
+        service: Arc<Service>,
+        mailer: Arc<Mailer>,
+        letterhead: Arc<Letterhead>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            service,
+            mailer,
+            letterhead,
+            hands: Arc::new(Semaphore::new(MOST_AT_ONCE)),
+        })
     }
 
     /// Sends what is due. A shutdown waits for the mails in hand, or they would be sent twice.
@@ -41,7 +50,9 @@ impl Postman {
         // Looking first keeps an idle office from writing twice a second.
         while outbox::next_due(&self.service.store).await?.is_some() {
             let hand = self.hands.clone().acquire_owned().await?;
-            let Some(claim) = self.claim().await? else { break };
+            let Some(claim) = self.claim().await? else {
+                break;
+            };
             let postman = self.clone();
             let sending = self.service.tasks.spawn(async move {
                 if let Err(error) = postman.send(&claim).await {
@@ -55,7 +66,9 @@ impl Postman {
     }
 
     async fn send(&self, claim: &Claim) -> Result<()> {
-        let Some(message) = self.message(claim).await? else { return Ok(()) };
+        let Some(message) = self.message(claim).await? else {
+            return Ok(());
+        };
         let error = tokio::select! {
             sent = self.mailer.send(&message, &claim.message_id, &self.letterhead) => sent.err(),
             never = self.keep(claim) => never,
@@ -65,12 +78,22 @@ impl Postman {
 
     async fn claim(&self) -> Result<Option<Claim>> {
         let mut write = self.service.store.write().await?;
-        let Some(id) = outbox::next_due(&mut write).await? else { return Ok(None) };
-        let Some(MailState::Sending { attempt }) = outbox::advance(&mut write, &id, Event::Claimed).await? else {
+        let Some(id) = outbox::next_due(&mut write).await? else {
+            return Ok(None);
+        };
+        let Some(MailState::Sending { attempt }) =
+            outbox::advance(&mut write, &id, Event::Claimed).await?
+        else {
             return Ok(None);
         };
         let message_id = outbox::message_id(&mut write, &id).await?;
-        write.commit().await.map(|()| Some(Claim { id, attempt, message_id }))
+        write.commit().await.map(|()| {
+            Some(Claim {
+                id,
+                attempt,
+                message_id,
+            })
+        })
     }
 
     /// Renews a claim until this is dropped.
@@ -79,34 +102,72 @@ impl Postman {
             sleep(Duration::from_secs(CLAIM_SECONDS.unsigned_abs() / 4)).await;
             let renew = async {
                 let mut write = self.service.store.write().await?;
-                outbox::advance(&mut write, &claim.id, Event::StillSending { attempt: claim.attempt }).await?;
+                outbox::advance(
+                    &mut write,
+                    &claim.id,
+                    Event::StillSending {
+                        attempt: claim.attempt,
+                    },
+                )
+                .await?;
                 write.commit().await
             };
             if let Err(error) = renew.await {
-                tracing::warn!(mail = claim.id, "a claim on a mail was not renewed: {error:#}");
+                tracing::warn!(
+                    mail = claim.id,
+                    "a claim on a mail was not renewed: {error:#}"
+                );
             }
         }
     }
 
     /// Read after the claim, so that a message which cannot be read holds up no other.
     async fn message(&self, claim: &Claim) -> Result<Option<Message>> {
-        outbox::message(&self.service.store, &claim.id).await.with_context(|| format!("mail {}", claim.id))
+        outbox::message(&self.service.store, &claim.id)
+            .await
+            .with_context(|| format!("mail {}", claim.id))
     }
 
-    async fn conclude(&self, Claim { id, attempt, .. }: &Claim, error: Option<SendError>) -> Result<()> {
-        let answer = error.as_ref().map_or(ServerAnswer::Taken, |error| error.answer);
+    async fn conclude(
+        &self,
+        Claim { id, attempt, .. }: &Claim,
+        error: Option<SendError>,
+    ) -> Result<()> {
+        let answer = error
+            .as_ref()
+            .map_or(ServerAnswer::Taken, |error| error.answer);
         let detail = error.as_ref().map(|error| error.text.as_str());
         self.observe(id, *attempt, answer);
         let request = requests::find(&self.service.store, id).await?;
         let mut write = self.service.store.write().await?;
-        if outbox::advance(&mut write, id, Event::Answered { attempt: *attempt, answer }).await?.is_some() {
+        if outbox::advance(
+            &mut write,
+            id,
+            Event::Answered {
+                attempt: *attempt,
+                answer,
+            },
+        )
+        .await?
+        .is_some()
+        {
             outbox::set_last_error(&mut write, id, detail)?;
         }
         // A long outage is one entry, and not one for each try.
-        if let Some(request) = request.filter(|_| answer != ServerAnswer::Deferred || *attempt == 1) {
-            let kind = if answer == ServerAnswer::Taken { "mail-sent" } else { "mail-not-sent" };
+        if let Some(request) = request.filter(|_| answer != ServerAnswer::Deferred || *attempt == 1)
+        {
+            let kind = if answer == ServerAnswer::Taken {
+                "mail-sent"
+            } else {
+                "mail-not-sent"
+            };
             let is_refused = error.is_some().then_some(answer == ServerAnswer::Refused);
-            write.record(request.entry(kind).with("isRefused", is_refused).with("detail", detail))?;
+            write.record(
+                request
+                    .entry(kind)
+                    .with("isRefused", is_refused)
+                    .with("detail", detail),
+            )?;
         }
         write.commit().await
     }
@@ -119,7 +180,11 @@ impl Postman {
         };
         self.service.metrics.count("mails", &[("result", result)]);
         if answer != ServerAnswer::Taken {
-            let state = if answer == ServerAnswer::Deferred { "queued" } else { "failed" };
+            let state = if answer == ServerAnswer::Deferred {
+                "queued"
+            } else {
+                "failed"
+            };
             tracing::warn!(
                 mail = id,
                 attempt,

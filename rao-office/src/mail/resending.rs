@@ -22,7 +22,10 @@ pub(crate) enum TestError {
 /// Sends a request's mail again, at once and to the same address.
 pub(crate) async fn send_again(store: &Store, request: &Request, operator: &str) -> Result<()> {
     let mut write = store.write().await?;
-    if outbox::advance(&mut write, &request.id, Event::AskedFor).await?.is_some() {
+    if outbox::advance(&mut write, &request.id, Event::AskedFor)
+        .await?
+        .is_some()
+    {
         write.record(request.entry("mail-requeued").with("operator", operator))?;
     }
     write.commit().await
@@ -35,11 +38,21 @@ pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
     for step in outbox::unsent(store).await?.chunks(200) {
         let mut write = store.write().await?;
         for id in step {
-            mails += u64::from(outbox::advance(&mut write, id, Event::ServerMended).await?.is_some());
+            mails += u64::from(
+                outbox::advance(&mut write, id, Event::ServerMended)
+                    .await?
+                    .is_some(),
+            );
         }
         write.commit().await?;
     }
-    store.record(Entry::new("mail-requeued").with("operator", operator).with("mails", mails)).await
+    store
+        .record(
+            Entry::new("mail-requeued")
+                .with("operator", operator)
+                .with("mails", mails),
+        )
+        .await
 }
 
 /// The test bypasses the outbox, so that the server's answer can be shown at once.
@@ -50,7 +63,20 @@ pub(crate) async fn send_test(
     to: &str,
     operator: &str,
 ) -> Result<(), TestError> {
-    let sent = mailer.send(&Message::Test { to: to.to_owned() }, &uuid::Uuid::new_v4().to_string(), letterhead).await;
-    store.record(Entry::new("test-mail").with("operator", operator).with("to", to).with("sent", sent.is_ok())).await?;
+    let sent = mailer
+        .send(
+            &Message::Test { to: to.to_owned() },
+            &uuid::Uuid::new_v4().to_string(),
+            letterhead,
+        )
+        .await;
+    store
+        .record(
+            Entry::new("test-mail")
+                .with("operator", operator)
+                .with("to", to)
+                .with("sent", sent.is_ok()),
+        )
+        .await?;
     Ok(sent?)
 }

@@ -12,28 +12,50 @@ use crate::records::sielte::OldSettings;
 impl Migration<'_> {
     /// Refuses another office's data.
     pub(super) fn ipa_code(&self) -> Result<String> {
-        let (own, old) = (&self.settings.ipa_code, self.old.settings.as_ref().map_or("", |old| &old.ipa_code));
+        let (own, old) = (
+            &self.settings.ipa_code,
+            self.old.settings.as_ref().map_or("", |old| &old.ipa_code),
+        );
         ensure!(
             own.is_empty() || old.is_empty() || own.eq_ignore_ascii_case(old),
             "that database is of the office {}, and this installation of {own}",
             old.escape_debug()
         );
-        let code = if own.is_empty() { old.to_ascii_lowercase() } else { own.clone() };
+        let code = if own.is_empty() {
+            old.to_ascii_lowercase()
+        } else {
+            own.clone()
+        };
         let is_code = (1..=64).contains(&code.len())
-            && code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
-        ensure!(is_code, "that database has no usable IPA code: set ipa_code in the settings first");
+            && code
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+        ensure!(
+            is_code,
+            "that database has no usable IPA code: set ipa_code in the settings first"
+        );
         Ok(code)
     }
 
     pub(super) fn take_settings(&self, account: &mut Account) -> Result<()> {
         let Some(old) = &self.old.settings else {
-            account.not_taken.push("the settings: the old software has none".to_owned());
+            account
+                .not_taken
+                .push("the settings: the old software has none".to_owned());
             return Ok(());
         };
-        let name: String = old.name.split_whitespace().collect::<Vec<_>>().join(" ").chars().take(120).collect();
-        for (key, own, value) in
-            [("ipa_code", &self.settings.ipa_code, self.ipa_code()?), ("name", &self.settings.name, name)]
-        {
+        let name: String = old
+            .name
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" ")
+            .chars()
+            .take(120)
+            .collect();
+        for (key, own, value) in [
+            ("ipa_code", &self.settings.ipa_code, self.ipa_code()?),
+            ("name", &self.settings.name, name),
+        ] {
             if !own.is_empty() {
                 account.already_here.push(format!("{key} = {}", json!(own)));
                 continue;
@@ -52,7 +74,9 @@ impl Migration<'_> {
             return Ok(());
         }
         if old.host.is_empty() || old.sender.is_empty() {
-            account.not_taken.push("[mail]: the old settings name no server or no sender".to_owned());
+            account
+                .not_taken
+                .push("[mail]: the old settings name no server or no sender".to_owned());
             return Ok(());
         }
         let security = match old.crypto.as_str() {
@@ -60,21 +84,42 @@ impl Migration<'_> {
             "TLS" => "starttls",
             _ if http::is_this_machine(&old.host) => "none",
             _ => {
-                account
-                    .not_taken
-                    .push("mail without encryption: STARTTLS is set, which the server must offer".to_owned());
+                account.not_taken.push(
+                    "mail without encryption: STARTTLS is set, which the server must offer"
+                        .to_owned(),
+                );
                 "starttls"
             }
         };
-        let mut section =
-            format!("\n[mail]\nhost = {}\nsecurity = \"{security}\"\nfrom = {}\n", json!(old.host), json!(old.sender));
-        section.extend(old.port.parse::<u16>().ok().map(|port| format!("port = {port}\n")));
+        let mut section = format!(
+            "\n[mail]\nhost = {}\nsecurity = \"{security}\"\nfrom = {}\n",
+            json!(old.host),
+            json!(old.sender)
+        );
+        section.extend(
+            old.port
+                .parse::<u16>()
+                .ok()
+                .map(|port| format!("port = {port}\n")),
+        );
         if !old.username.is_empty() {
-            section += &format!("username = {}\npassword_file = \"smtp.password\"\n", json!(old.username));
-            account.not_taken.push("the mail server's password, which is encrypted".to_owned());
-            account.to_do.push("Write the mail server's password in smtp.password, beside the settings.".to_owned());
+            section += &format!(
+                "username = {}\npassword_file = \"smtp.password\"\n",
+                json!(old.username)
+            );
+            account
+                .not_taken
+                .push("the mail server's password, which is encrypted".to_owned());
+            account.to_do.push(
+                "Write the mail server's password in smtp.password, beside the settings."
+                    .to_owned(),
+            );
         }
-        account.taken.push(format!("[mail]: {} through {}", json!(old.sender), json!(old.host)));
+        account.taken.push(format!(
+            "[mail]: {} through {}",
+            json!(old.sender),
+            json!(old.host)
+        ));
         if !self.is_rehearsal {
             let text = files::read_text(&self.common.file, files::SMALL_FILE_BYTES)? + &section;
             files::replace(&self.common.file, text.as_bytes())?;
@@ -82,7 +127,12 @@ impl Migration<'_> {
         Ok(())
     }
 
-    pub(super) fn take_seal(&self, pem: Option<&str>, ipa_code: &str, account: &mut Account) -> Result<()> {
+    pub(super) fn take_seal(
+        &self,
+        pem: Option<&str>,
+        ipa_code: &str,
+        account: &mut Account,
+    ) -> Result<()> {
         let seal = &self.common.seal;
         let targets = seal
             .key
@@ -90,13 +140,19 @@ impl Migration<'_> {
             .zip(seal.certificate.as_ref())
             .map(|(key, own)| [key, own].map(|file| self.common.path(file)));
         let refusal = match (pem.map(split), targets) {
-            (None, _) if self.signer.is_none() => "give the signer's database with --signer".to_owned(),
+            (None, _) if self.signer.is_none() => {
+                "give the signer's database with --signer".to_owned()
+            }
             (None, _) => format!("the signer has none for {ipa_code}"),
             (Some(Err(error)), _) => format!("{error:#}"),
-            (Some(Ok(_)), None) => "the settings name no seal.key and seal.certificate to put it in".to_owned(),
+            (Some(Ok(_)), None) => {
+                "the settings name no seal.key and seal.certificate to put it in".to_owned()
+            }
             (Some(Ok((parts, certificate))), Some(targets)) => {
-                let is_other =
-                    |index: &usize| std::fs::read(&targets[*index]).is_ok_and(|held| held != parts[*index].as_bytes());
+                let is_other = |index: &usize| {
+                    std::fs::read(&targets[*index])
+                        .is_ok_and(|held| held != parts[*index].as_bytes())
+                };
                 match (0..2).find(is_other) {
                     Some(index) => format!(
                         "{} holds another, and is never overwritten: move it aside, and run this again",
@@ -117,17 +173,26 @@ impl Migration<'_> {
         certificate: &Certificate,
         account: &mut Account,
     ) -> Result<()> {
-        let list =
-            if targets.iter().all(|file| file.exists()) { &mut account.already_here } else { &mut account.taken };
+        let list = if targets.iter().all(|file| file.exists()) {
+            &mut account.already_here
+        } else {
+            &mut account.taken
+        };
         list.push(format!(
             "the seal of {}, until {}",
             certificate.holder(),
             rao_service::clock::iso_day(certificate.not_after())
         ));
         if certificate.not_after() < rao_service::clock::now() {
-            account.to_do.push("The seal has expired: run `seal request`, and ask AgID for a new one.".to_owned());
+            account.to_do.push(
+                "The seal has expired: run `seal request`, and ask AgID for a new one.".to_owned(),
+            );
         }
-        if !certificate.policies().iter().any(|policy| self.common.trust.rao_policies.contains(policy)) {
+        if !certificate
+            .policies()
+            .iter()
+            .any(|policy| self.common.trust.rao_policies.contains(policy))
+        {
             account.to_do.push(format!(
                 "The seal's policies ({}) are not in trust.rao_policies, so it cannot seal. Ask AgID for a R.A.O. seal, or \
                  add the one that your IdPs accept.",
@@ -143,12 +208,28 @@ impl Migration<'_> {
 
 /// The key's text and the certificates', and the seal's own certificate.
 fn split(pem: &str) -> Result<([String; 2], Certificate)> {
-    let blocks: Vec<_> =
-        pem.split("-----BEGIN ").skip(1).map(|block| format!("-----BEGIN {}\n", block.trim_end())).collect();
-    let of = |label: &str| blocks.iter().filter(|block| block.contains(label)).cloned().collect::<String>();
+    let blocks: Vec<_> = pem
+        .split("-----BEGIN ")
+        .skip(1)
+        .map(|block| format!("-----BEGIN {}\n", block.trim_end()))
+        .collect();
+    let of = |label: &str| {
+        blocks
+            .iter()
+            .filter(|block| block.contains(label))
+            .cloned()
+            .collect::<String>()
+    };
     let parts = [of("PRIVATE KEY-----"), of("CERTIFICATE-----")];
-    ensure!(!parts[0].is_empty(), "the signer's record has no private key");
-    let own =
-        Certificate::from_file(parts[1].as_bytes()).ok().and_then(|all| all.into_iter().find(|each| !each.is_ca()));
-    Ok((parts, own.context("the signer's record has no readable certificate")?))
+    ensure!(
+        !parts[0].is_empty(),
+        "the signer's record has no private key"
+    );
+    let own = Certificate::from_file(parts[1].as_bytes())
+        .ok()
+        .and_then(|all| all.into_iter().find(|each| !each.is_ca()));
+    Ok((
+        parts,
+        own.context("the signer's record has no readable certificate")?,
+    ))
 }

@@ -17,15 +17,23 @@ const BY: &str = "migrate sielte";
 impl Migration<'_> {
     pub(super) async fn take_operators(&self, account: &mut Account) -> Result<()> {
         if self.settings.web.public_url.is_none() && !self.old.operators.is_empty() {
-            account
-                .not_taken
-                .push("the operators: their links need web.public_url; set it, and run this again".to_owned());
+            account.not_taken.push(
+                "the operators: their links need web.public_url; set it, and run this again"
+                    .to_owned(),
+            );
             return Ok(());
         }
-        let mut known: Vec<_> = operators::all(self.store).await?.into_iter().map(|each| each.profile).collect();
+        let mut known: Vec<_> = operators::all(self.store)
+            .await?
+            .into_iter()
+            .map(|each| each.profile)
+            .collect();
         let before = known.len();
         for old in &self.old.operators {
-            let who = format!("operator {}", old.name.trim().replace(char::is_control, " "));
+            let who = format!(
+                "operator {}",
+                old.name.trim().replace(char::is_control, " ")
+            );
             let mut profile = match profile_of(old) {
                 Ok(profile) => profile,
                 Err(reason) => {
@@ -33,30 +41,45 @@ impl Migration<'_> {
                     continue;
                 }
             };
-            let is_same = |each: &Profile| each.fiscal_code == profile.fiscal_code || each.username == profile.username;
+            let is_same = |each: &Profile| {
+                each.fiscal_code == profile.fiscal_code || each.username == profile.username
+            };
             if let Some(position) = known.iter().position(is_same) {
                 if position < before {
                     account.already_here.push(who);
                 } else {
-                    account.not_taken.push(format!("{who}: an earlier row has the same fiscal code"));
+                    account
+                        .not_taken
+                        .push(format!("{who}: an earlier row has the same fiscal code"));
                 }
                 continue;
             }
             profile.email.take_if(|email| {
-                self.is_shared(email, old) || known.iter().any(|each| each.email.as_ref() == Some(email))
+                self.is_shared(email, old)
+                    || known.iter().any(|each| each.email.as_ref() == Some(email))
             });
-            let role = if old.is_admin { "administrator" } else { "operator" };
-            let way = profile
-                .email
-                .as_ref()
-                .map_or("by hand, for lack of an address of their own".to_owned(), |to| format!("at {to}"));
-            account.taken.push(format!("{who}, as {role} {}: invited {way}", profile.username));
+            let role = if old.is_admin {
+                "administrator"
+            } else {
+                "operator"
+            };
+            let way = profile.email.as_ref().map_or(
+                "by hand, for lack of an address of their own".to_owned(),
+                |to| format!("at {to}"),
+            );
+            account.taken.push(format!(
+                "{who}, as {role} {}: invited {way}",
+                profile.username
+            ));
             known.push(profile.clone());
             if !self.is_rehearsal
                 && let Link::Shown(link) =
-                    accounts::invite_unattended(self.store, self.links, BY, profile, old.is_admin).await?
+                    accounts::invite_unattended(self.store, self.links, BY, profile, old.is_admin)
+                        .await?
             {
-                account.to_do.push(format!("Give {who} this link, and nobody else (it is not shown again): {link}"));
+                account.to_do.push(format!(
+                    "Give {who} this link, and nobody else (it is not shown again): {link}"
+                ));
             }
         }
         if known.len() > before {
@@ -70,9 +93,16 @@ impl Migration<'_> {
 
     /// Whoever reads such a mailbox could take the link, and with it the account.
     fn is_shared(&self, email: &str, holder: &OldOperator) -> bool {
-        let others = self.old.operators.iter().filter(|old| !old.fiscal_code.eq_ignore_ascii_case(&holder.fiscal_code));
-        let mut addresses = others.map(|old| &old.email).chain(self.old.settings.iter().map(|old| &old.sender));
-        addresses.any(|other| read_email(other).is_some_and(|other| other.eq_ignore_ascii_case(email)))
+        let others = self
+            .old
+            .operators
+            .iter()
+            .filter(|old| !old.fiscal_code.eq_ignore_ascii_case(&holder.fiscal_code));
+        let mut addresses = others
+            .map(|old| &old.email)
+            .chain(self.old.settings.iter().map(|old| &old.sender));
+        addresses
+            .any(|other| read_email(other).is_some_and(|other| other.eq_ignore_ascii_case(email)))
     }
 }
 
@@ -82,6 +112,10 @@ fn profile_of(old: &OldOperator) -> Result<Profile, String> {
         return Err("disabled in the old software".to_owned());
     }
     let details = Details::new(&old.name, &read_email(&old.email).unwrap_or_default(), "");
-    Profile::new(&old.fiscal_code, &old.fiscal_code, details)
-        .map_err(|errors| errors.last().map_or("", |error| words(Language::English).t(error.key)).to_owned())
+    Profile::new(&old.fiscal_code, &old.fiscal_code, details).map_err(|errors| {
+        errors
+            .last()
+            .map_or("", |error| words(Language::English).t(error.key))
+            .to_owned()
+    })
 }

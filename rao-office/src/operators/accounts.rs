@@ -98,16 +98,42 @@ pub(crate) async fn make_administrator(
     by: &str,
     profile: Profile,
 ) -> Result<String, AccountError> {
-    let mut change = Change { write: store.write().await?, by, links, shows_link: true };
-    let link = match operators::find(&mut change.write, operators::id_of(store, &profile.username)).await? {
+    let mut change = Change {
+        write: store.write().await?,
+        by,
+        links,
+        shows_link: true,
+    };
+    let link = match operators::find(
+        &mut change.write,
+        operators::id_of(store, &profile.username),
+    )
+    .await?
+    {
         None => change.invite(profile, true).await?,
         Some(old) => {
-            let state = old.state.after(Event::Reinstated).ok_or(AccountError::Closed)?;
+            let state = old
+                .state
+                .after(Event::Reinstated)
+                .ok_or(AccountError::Closed)?;
             // An address that was never used may be a stranger's.
-            let former_email = old.profile.email.filter(|email| Some(email) != profile.email.as_ref());
-            let former_email = former_email.filter(|_| old.profile.pin.is_some()).or(old.profile.former_email);
+            let former_email = old
+                .profile
+                .email
+                .filter(|email| Some(email) != profile.email.as_ref());
+            let former_email = former_email
+                .filter(|_| old.profile.pin.is_some())
+                .or(old.profile.former_email);
             change
-                .reset(Operator { id: old.id, is_admin: true, state, profile: Profile { former_email, ..profile } })
+                .reset(Operator {
+                    id: old.id,
+                    is_admin: true,
+                    state,
+                    profile: Profile {
+                        former_email,
+                        ..profile
+                    },
+                })
                 .await?
         }
     };
@@ -126,17 +152,28 @@ pub(crate) async fn invite_unattended(
     profile: Profile,
     is_admin: bool,
 ) -> Result<Link, AccountError> {
-    let mut change = Change { write: store.write().await?, by, links, shows_link: profile.email.is_none() };
+    let mut change = Change {
+        write: store.write().await?,
+        by,
+        links,
+        shows_link: profile.email.is_none(),
+    };
     let link = change.invite(profile, is_admin).await?;
     change.write.commit().await?;
     Ok(link)
 }
 
 impl<'a> Administrator<'a> {
-    pub(crate) async fn invite(&self, profile: Profile, is_admin: bool) -> Result<Link, AccountError> {
+    pub(crate) async fn invite(
+        &self,
+        profile: Profile,
+        is_admin: bool,
+    ) -> Result<Link, AccountError> {
         check_pin(self.store, self.me, self.pin).await?;
         let mut change = self.begin().await?;
-        change.check_address(&profile.username, profile.email.as_deref()).await?;
+        change
+            .check_address(&profile.username, profile.email.as_deref())
+            .await?;
         let link = change.invite(profile, is_admin).await?;
         change.write.commit().await?;
         Ok(link)
@@ -154,7 +191,8 @@ impl<'a> Administrator<'a> {
             check_pin(self.store, self.me, self.pin).await?;
         }
         let mut change = self.begin().await?;
-        let account = operators::find(&mut change.write, operators::id_of(self.store, username)).await?;
+        let account =
+            operators::find(&mut change.write, operators::id_of(self.store, username)).await?;
         let account = account.ok_or(AccountError::Unknown)?;
         if account.id == self.me.id && !matches!(action, Action::Edit { is_admin: true, .. }) {
             return Err(AccountError::NotAllowed);
@@ -178,20 +216,36 @@ impl<'a> Administrator<'a> {
 
     async fn begin(&self) -> Result<Change<'a>, AccountError> {
         let mut write = self.store.write().await?;
-        unchanged(&mut write, self.me, Event::Used).await?.filter(|me| me.is_admin).ok_or(AccountError::NotAllowed)?;
-        Ok(Change { write, by: self.me.username(), links: self.links, shows_link: !self.has_mail })
+        unchanged(&mut write, self.me, Event::Used)
+            .await?
+            .filter(|me| me.is_admin)
+            .ok_or(AccountError::NotAllowed)?;
+        Ok(Change {
+            write,
+            by: self.me.username(),
+            links: self.links,
+            shows_link: !self.has_mail,
+        })
     }
 }
 
 impl Change<'_> {
     async fn invite(&mut self, profile: Profile, is_admin: bool) -> Result<Link, AccountError> {
         let id = operators::id_of(self.write.store(), &profile.username);
-        let account = Operator { id, is_admin, state: AccountState::Invited, profile };
+        let account = Operator {
+            id,
+            is_admin,
+            state: AccountState::Invited,
+            profile,
+        };
         if !operators::insert(&mut self.write, &account).await? {
             return Err(AccountError::UsernameTaken);
         }
-        let entry = account.entry("operator-invited", self.by).with("name", account.profile.name.as_str());
-        self.save_with_link(account, entry.with("isAdmin", is_admin), Occasion::Other).await
+        let entry = account
+            .entry("operator-invited", self.by)
+            .with("name", account.profile.name.as_str());
+        self.save_with_link(account, entry.with("isAdmin", is_admin), Occasion::Other)
+            .await
     }
 
     async fn suspend(&mut self, account: Operator) -> Result<Link, AccountError> {
@@ -217,32 +271,64 @@ impl Change<'_> {
         account.profile.void_secrets();
         self.shut_out(&account).await?;
         // The present address hears of it with the link, if there is one.
-        let without_link = account.profile.email.as_deref().filter(|_| account.state.is_suspended());
+        let without_link = account
+            .profile
+            .email
+            .as_deref()
+            .filter(|_| account.state.is_suspended());
         for to in [account.profile.former_email.as_deref(), without_link] {
             notices::send(&mut self.write, to, &account, "notice.reset", self.by)?;
         }
-        let entry = account.entry("operator-reset", self.by).with("isAdmin", account.is_admin);
+        let entry = account
+            .entry("operator-reset", self.by)
+            .with("isAdmin", account.is_admin);
         self.save_with_link(account, entry, Occasion::Reset).await
     }
 
-    async fn edit(&mut self, mut account: Operator, details: Details, is_admin: bool) -> Result<Link, AccountError> {
+    async fn edit(
+        &mut self,
+        mut account: Operator,
+        details: Details,
+        is_admin: bool,
+    ) -> Result<Link, AccountError> {
         let old = account.profile.details();
         if old == details && account.is_admin == is_admin {
             return Ok(Link::None);
         }
-        let entry = account.entry("operator-edited", self.by).with("name", details.name.as_str());
-        let entry = entry.with("email", details.email.as_deref()).with("formerEmail", old.email.as_deref());
-        let entry = entry.with("mobile", details.mobile.as_deref()).with("isAdmin", is_admin);
+        let entry = account
+            .entry("operator-edited", self.by)
+            .with("name", details.name.as_str());
+        let entry = entry
+            .with("email", details.email.as_deref())
+            .with("formerEmail", old.email.as_deref());
+        let entry = entry
+            .with("mobile", details.mobile.as_deref())
+            .with("isAdmin", is_admin);
         let is_readdressed = old.email != details.email;
-        let key = if is_readdressed { "notice.readdressed" } else { "notice.edited" };
-        notices::send(&mut self.write, old.email.as_deref(), &account, key, self.by)?;
+        let key = if is_readdressed {
+            "notice.readdressed"
+        } else {
+            "notice.edited"
+        };
+        notices::send(
+            &mut self.write,
+            old.email.as_deref(),
+            &account,
+            key,
+            self.by,
+        )?;
         account.is_admin = is_admin;
-        account.profile =
-            Profile { name: details.name, email: details.email, mobile: details.mobile, ..account.profile };
+        account.profile = Profile {
+            name: details.name,
+            email: details.email,
+            mobile: details.mobile,
+            ..account.profile
+        };
         if !is_readdressed {
             return self.save(&account, entry);
         }
-        self.check_address(account.username(), account.profile.email.as_deref()).await?;
+        self.check_address(account.username(), account.profile.email.as_deref())
+            .await?;
         account.profile.former_email = account.profile.former_email.or(old.email);
         links::end(&mut self.write, &account).await?;
         self.save_with_link(account, entry, Occasion::Other).await
@@ -253,17 +339,33 @@ impl Change<'_> {
         account.profile.void_secrets();
         account.profile.is_closed = true;
         self.shut_out(&account).await?;
-        notices::send(&mut self.write, account.profile.email.as_deref(), &account, "notice.closed", self.by)?;
+        notices::send(
+            &mut self.write,
+            account.profile.email.as_deref(),
+            &account,
+            "notice.closed",
+            self.by,
+        )?;
         self.save(&account, account.entry("operator-closed", self.by))
     }
 
     /// One address for two accounts would let one holder take the other's link.
-    async fn check_address(&mut self, username: &str, address: Option<&str>) -> Result<(), AccountError> {
+    async fn check_address(
+        &mut self,
+        username: &str,
+        address: Option<&str>,
+    ) -> Result<(), AccountError> {
         let address = address.ok_or(AccountError::NoAddress)?;
         let has_it = |other: &Operator| {
-            other.username() != username && !other.profile.is_closed && other.profile.email.as_deref() == Some(address)
+            other.username() != username
+                && !other.profile.is_closed
+                && other.profile.email.as_deref() == Some(address)
         };
-        if operators::all(&mut self.write).await?.iter().any(has_it) { Err(AccountError::AddressTaken) } else { Ok(()) }
+        if operators::all(&mut self.write).await?.iter().any(has_it) {
+            Err(AccountError::AddressTaken)
+        } else {
+            Ok(())
+        }
     }
 
     async fn shut_out(&mut self, account: &Operator) -> anyhow::Result<()> {
@@ -291,19 +393,39 @@ impl Change<'_> {
         if mailed_to.is_none() && !self.shows_link {
             return Err(AccountError::NoAddress);
         }
-        let entry =
-            self.write.record(entry.with("linkMailedTo", mailed_to.clone()).with("linkShown", self.shows_link))?;
-        account.profile.grant =
-            Some(Grant { issued_by: self.by.to_owned(), entry, mailed_to, was_shown: self.shows_link });
+        let entry = self.write.record(
+            entry
+                .with("linkMailedTo", mailed_to.clone())
+                .with("linkShown", self.shows_link),
+        )?;
+        account.profile.grant = Some(Grant {
+            issued_by: self.by.to_owned(),
+            entry,
+            mailed_to,
+            was_shown: self.shows_link,
+        });
         operators::update(&mut self.write, &account)?;
         let reset_by = (occasion == Occasion::Reset).then(|| self.by.to_owned());
-        let message = |to, link| Message::Invitation { to, name: account.profile.name.clone(), link, reset_by };
-        let link = links::issue(&mut self.write, &account, self.links, LINK_SECONDS, message).await?;
-        Ok(if self.shows_link { Link::Shown(link) } else { Link::Mailed })
+        let message = |to, link| Message::Invitation {
+            to,
+            name: account.profile.name.clone(),
+            link,
+            reset_by,
+        };
+        let link =
+            links::issue(&mut self.write, &account, self.links, LINK_SECONDS, message).await?;
+        Ok(if self.shows_link {
+            Link::Shown(link)
+        } else {
+            Link::Mailed
+        })
     }
 }
 
 fn after(account: Operator, event: Event) -> anyhow::Result<Operator> {
-    let state = account.state.after(event).context("the account's state does not allow this")?;
+    let state = account
+        .state
+        .after(event)
+        .context("the account's state does not allow this")?;
     Ok(Operator { state, ..account })
 }

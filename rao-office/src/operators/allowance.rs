@@ -10,14 +10,33 @@ use crate::life::operator::Operator;
 
 const WINDOW: i64 = 15 * MINUTE;
 /// A stranger's failures count only against their own address, so they cannot shut an operator out.
-pub(super) const OF_AN_ADDRESS: RateLimit = RateLimit { name: "log-ins by address", uses: 50, seconds: WINDOW };
-pub(super) const ON_AN_ACCOUNT: RateLimit =
-    RateLimit { name: "log-ins by address and account", uses: 5, seconds: WINDOW };
+pub(super) const OF_AN_ADDRESS: RateLimit = RateLimit {
+    name: "log-ins by address",
+    uses: 50,
+    seconds: WINDOW,
+};
+pub(super) const ON_AN_ACCOUNT: RateLimit = RateLimit {
+    name: "log-ins by address and account",
+    uses: 5,
+    seconds: WINDOW,
+};
 /// Only whoever knows the password reaches this one, and a reset clears it.
-pub(super) const CODES: RateLimit = RateLimit { name: "one-time codes", uses: 10, seconds: WINDOW };
-pub(super) const PINS: RateLimit = RateLimit { name: "pins", uses: 5, seconds: WINDOW };
+pub(super) const CODES: RateLimit = RateLimit {
+    name: "one-time codes",
+    uses: 10,
+    seconds: WINDOW,
+};
+pub(super) const PINS: RateLimit = RateLimit {
+    name: "pins",
+    uses: 5,
+    seconds: WINDOW,
+};
 /// Apart from the others, so that whoever reads an operator's mail cannot shut them out.
-pub(super) const RECOVERIES: RateLimit = RateLimit { name: "password recoveries", uses: 5, seconds: WINDOW };
+pub(super) const RECOVERIES: RateLimit = RateLimit {
+    name: "password recoveries",
+    uses: 5,
+    seconds: WINDOW,
+};
 
 /// Why a secret was not accepted.
 #[derive(Debug, thiserror::Error)]
@@ -38,13 +57,19 @@ pub(super) struct Try<'a> {
 
 impl<'a> Try<'a> {
     /// Counts against all of `limits`, each with whom it is about, or against none.
-    pub(super) async fn begin(store: &'a Store, limits: &[(RateLimit, &str)]) -> Result<Self, Denial> {
+    pub(super) async fn begin(
+        store: &'a Store,
+        limits: &[(RateLimit, &str)],
+    ) -> Result<Self, Denial> {
         for (limit, who) in limits {
             if limit.is_used_up(store, who).await? {
                 return Err(Denial::Throttled);
             }
         }
-        let mut this = Self { store, counted: Vec::new() };
+        let mut this = Self {
+            store,
+            counted: Vec::new(),
+        };
         for &(limit, who) in limits {
             if !limit.admit(store, who).await? {
                 this.give_back().await?;
@@ -64,7 +89,10 @@ impl<'a> Try<'a> {
     }
 
     /// Keeps the try counted only if `checked` found nothing. Also returns the name of a limit that it then used up.
-    pub(super) async fn end<T>(self, checked: Result<Option<T>>) -> Result<Result<T, Option<&'static str>>> {
+    pub(super) async fn end<T>(
+        self,
+        checked: Result<Option<T>>,
+    ) -> Result<Result<T, Option<&'static str>>> {
         if let Some(right) = checked.transpose() {
             self.give_back().await?;
             return right.map(Ok);
@@ -90,7 +118,9 @@ pub(super) async fn within<T>(
         Ok(right) => return Ok(right),
         Err(used_up) => used_up,
     };
-    store.record(operator.entry("operator-secret-wrong", operator.username())).await?;
+    store
+        .record(operator.entry("operator-secret-wrong", operator.username()))
+        .await?;
     if let Some(limit) = used_up {
         store.record(lock_out(Some(operator), limit)).await?;
     }
@@ -99,7 +129,10 @@ pub(super) async fn within<T>(
 
 /// An unknown name may be a password typed in the wrong box, so it is not recorded.
 pub(super) fn entry_about(operator: Option<&Operator>, kind: &'static str) -> Entry {
-    operator.map_or_else(|| Entry::new(kind), |each| each.entry(kind, each.username()))
+    operator.map_or_else(
+        || Entry::new(kind),
+        |each| each.entry(kind, each.username()),
+    )
 }
 
 pub(super) fn lock_out(operator: Option<&Operator>, limit: &str) -> Entry {

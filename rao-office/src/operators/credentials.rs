@@ -41,16 +41,22 @@ pub(crate) async fn change(
     kept: &Secret,
 ) -> Result<(), ChangeError> {
     if let Some(password) = present.password {
-        check(store, me, password, me.profile.password.clone()).await.map_err(ChangeError::Password)?;
+        check(store, me, password, me.profile.password.clone())
+            .await
+            .map_err(ChangeError::Password)?;
     }
     let mut pin_keys = None;
     if let Some(new) = secrets.pin() {
-        check_pin(store, me, present.pin).await.map_err(ChangeError::Pin)?;
+        check_pin(store, me, present.pin)
+            .await
+            .map_err(ChangeError::Pin)?;
         pin_keys = Some([pin_key(me, present.pin).await?, pin_key(me, new).await?]);
     }
     let hashed = secrets.hashed().await?;
     let mut write = store.write().await?;
-    let mut me = unchanged(&mut write, me, Event::Used).await?.ok_or(ChangeError::Password(Denial::Wrong))?;
+    let mut me = unchanged(&mut write, me, Event::Used)
+        .await?
+        .ok_or(ChangeError::Password(Denial::Wrong))?;
     hashed.apply_to(&mut me.profile);
     operators::update(&mut write, &me)?;
     if let Some([old, new]) = &pin_keys {
@@ -58,7 +64,13 @@ pub(crate) async fn change(
     }
     sessions::delete_of(&mut write, me.id, Some(kept));
     links::end(&mut write, &me).await?;
-    notices::send(&mut write, me.profile.email.as_deref(), &me, "notice.secrets_changed", me.username())?;
+    notices::send(
+        &mut write,
+        me.profile.email.as_deref(),
+        &me,
+        "notice.secrets_changed",
+        me.username(),
+    )?;
     write.record(me.entry("operator-secrets-changed", me.username()))?;
     Ok(write.commit().await?)
 }
@@ -69,13 +81,24 @@ pub(crate) async fn check_pin(store: &Store, operator: &Operator, pin: &str) -> 
 
 /// The key under which this operator's receipts outlast a session. A reset makes it another, even for the same PIN.
 pub(crate) async fn pin_key(operator: &Operator, pin: &str) -> Result<Secret> {
-    stretch(pin.trim(), sha256(&[b"receipts".as_slice(), &operator.profile.totp_secret].concat())).await
+    stretch(
+        pin.trim(),
+        sha256(&[b"receipts".as_slice(), &operator.profile.totp_secret].concat()),
+    )
+    .await
 }
 
-async fn relock_receipts(write: &mut Write<'_>, me: &Operator, old: &Secret, new: &Secret) -> Result<()> {
+async fn relock_receipts(
+    write: &mut Write<'_>,
+    me: &Operator,
+    old: &Secret,
+    new: &Secret,
+) -> Result<()> {
     for id in receipts::of_operator(write, me.id).await? {
         if let Some(mut locked) = receipts::find(&mut *write, &id).await?
-            && let Some(half) = locked.by_pin.and_then(|by_pin| paper::unlock(old, &id, by_pin))
+            && let Some(half) = locked
+                .by_pin
+                .and_then(|by_pin| paper::unlock(old, &id, by_pin))
         {
             locked.by_pin = Some(paper::lock(new, &id, &half)?);
             receipts::update(write, &id, &locked)?;
@@ -85,16 +108,41 @@ async fn relock_receipts(write: &mut Write<'_>, me: &Operator, old: &Secret, new
 }
 
 /// The account after `event`, if its secrets are still those read before the slow hashing, outside the lock.
-pub(super) async fn unchanged(write: &mut Write<'_>, read: &Operator, event: Event) -> Result<Option<Operator>> {
-    let secrets = |each: &Operator| (each.profile.totp_secret, each.profile.password.clone(), each.profile.pin.clone());
-    let now = operators::find(write, read.id).await?.filter(|now| secrets(now) == secrets(read));
-    Ok(now.and_then(|now| Some(Operator { state: now.state.after(event)?, ..now })))
+pub(super) async fn unchanged(
+    write: &mut Write<'_>,
+    read: &Operator,
+    event: Event,
+) -> Result<Option<Operator>> {
+    let secrets = |each: &Operator| {
+        (
+            each.profile.totp_secret,
+            each.profile.password.clone(),
+            each.profile.pin.clone(),
+        )
+    };
+    let now = operators::find(write, read.id)
+        .await?
+        .filter(|now| secrets(now) == secrets(read));
+    Ok(now.and_then(|now| {
+        Some(Operator {
+            state: now.state.after(event)?,
+            ..now
+        })
+    }))
 }
 
 /// Guesses from inside a session share one limit, whichever secret they aim at.
-async fn check(store: &Store, operator: &Operator, typed: &str, hash: Option<String>) -> Result<(), Denial> {
+async fn check(
+    store: &Store,
+    operator: &Operator,
+    typed: &str,
+    hash: Option<String>,
+) -> Result<(), Denial> {
     if typed.is_empty() {
         return Err(Denial::Wrong);
     }
-    allowance::within(store, PINS, operator, async { Ok(verify(typed, hash).await?.then_some(())) }).await
+    allowance::within(store, PINS, operator, async {
+        Ok(verify(typed, hash).await?.then_some(()))
+    })
+    .await
 }

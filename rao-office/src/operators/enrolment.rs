@@ -24,7 +24,9 @@ impl Invitation {
     /// Nothing, unless the link works.
     pub(crate) async fn open(store: &Store, link: Secret) -> Result<Option<Self>> {
         let account = operators::find_by_link(store, &link).await?;
-        Ok(account.filter(|account| account.state.allows(Event::Enrolled)).map(|account| Self { account, link }))
+        Ok(account
+            .filter(|account| account.state.allows(Event::Enrolled))
+            .map(|account| Self { account, link }))
     }
 
     /// The account with the authenticator that one look at the link offers. `look` is drawn anew for each, so whoever
@@ -48,7 +50,9 @@ impl Invitation {
         let step = step_of(&offered, code)?.ok_or(Denial::Wrong)?;
         let hashed = secrets.hashed().await?;
         let mut write = store.write().await?;
-        let is_current = operators::find_by_link(&mut write, &self.link).await?.is_some();
+        let is_current = operators::find_by_link(&mut write, &self.link)
+            .await?
+            .is_some();
         let now = unchanged(&mut write, &self.account, Event::Enrolled).await?;
         let mut operator = now.filter(|_| is_current).ok_or(Denial::Wrong)?;
         hashed.apply_to(&mut operator.profile);
@@ -87,9 +91,21 @@ struct Word {
 const STEP: &str = "first PIN";
 
 /// Keeps a provider's word for a browser, and returns that browser's new cookie.
-pub(crate) fn vouch(write: &mut Write<'_>, account: &Operator, method: Method, entry: i64) -> Result<Secret> {
-    let (browser, word) =
-        (Secret::generate(), Word { account: account.id, revision: account.revision(), method, entry });
+pub(crate) fn vouch(
+    write: &mut Write<'_>,
+    account: &Operator,
+    method: Method,
+    entry: i64,
+) -> Result<Secret> {
+    let (browser, word) = (
+        Secret::generate(),
+        Word {
+            account: account.id,
+            revision: account.revision(),
+            method,
+            entry,
+        },
+    );
     let id = login_steps::id_of(write.store(), &browser, STEP);
     login_steps::insert(write, id, &word).map(|()| browser)
 }
@@ -97,29 +113,51 @@ pub(crate) fn vouch(write: &mut Write<'_>, account: &Operator, method: Method, e
 impl Vouched {
     /// Nothing once the account has changed in any way.
     pub(crate) async fn find(store: &Store, browser: &Secret) -> Result<Option<Self>> {
-        let Some(word) = login_steps::find::<Word>(store, login_steps::id_of(store, browser, STEP)).await? else {
+        let Some(word) =
+            login_steps::find::<Word>(store, login_steps::id_of(store, browser, STEP)).await?
+        else {
             return Ok(None);
         };
-        let account = operators::find(store, word.account).await?.filter(|account| account.revision() == word.revision);
-        Ok(account.map(|account| Self { account, method: word.method, entry: Some(word.entry) }))
+        let account = operators::find(store, word.account)
+            .await?
+            .filter(|account| account.revision() == word.revision);
+        Ok(account.map(|account| Self {
+            account,
+            method: word.method,
+            entry: Some(word.entry),
+        }))
     }
 
     /// Returns a new session, unless the account has changed meanwhile.
     pub(crate) async fn enrol(&self, store: &Store, pin: NewSecrets) -> Result<Option<Secret>> {
         let hashed = pin.hashed().await?;
         let mut write = store.write().await?;
-        let Some(mut operator) = unchanged(&mut write, &self.account, Event::Enrolled).await? else { return Ok(None) };
+        let Some(mut operator) = unchanged(&mut write, &self.account, Event::Enrolled).await?
+        else {
+            return Ok(None);
+        };
         hashed.apply_to(&mut operator.profile);
-        complete(write, operator, self.method, self.entry).await.map(Some)
+        complete(write, operator, self.method, self.entry)
+            .await
+            .map(Some)
     }
 }
 
-async fn complete(mut write: Write<'_>, mut operator: Operator, method: Method, entry: Option<i64>) -> Result<Secret> {
+async fn complete(
+    mut write: Write<'_>,
+    mut operator: Operator,
+    method: Method,
+    entry: Option<i64>,
+) -> Result<Secret> {
     operator.profile.former_email = None;
     operators::update(&mut write, &operator)?;
     links::end(&mut write, &operator).await?;
     let session = sessions::insert(&mut write, operator.id, method);
-    write.record(operator.entry("operator-enrolled", operator.username()).with("method", method.name()))?;
+    write.record(
+        operator
+            .entry("operator-enrolled", operator.username())
+            .with("method", method.name()),
+    )?;
     write.record(operator.logged_in(method).with("identifiedIn", entry))?;
     write.commit().await.map(|()| session)
 }

@@ -9,15 +9,25 @@ use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
 pub(super) async fn hash(secret: String) -> Result<String> {
-    let work = |argon2: Argon2<'_>, secret: &[u8]| argon2.hash_password(secret).ok().map(|hash| hash.to_string());
-    with_argon2(secret, work).await?.context("the secret cannot be hashed")
+    let work = |argon2: Argon2<'_>, secret: &[u8]| {
+        argon2
+            .hash_password(secret)
+            .ok()
+            .map(|hash| hash.to_string())
+    };
+    with_argon2(secret, work)
+        .await?
+        .context("the secret cannot be hashed")
 }
 
 /// Without a hash it takes as long, so that time does not tell which accounts exist.
 pub(super) async fn verify(typed: &str, hash: Option<String>) -> Result<bool> {
-    let check = move |argon2: Argon2<'_>, typed: &[u8]| match hash.as_deref().map(PasswordHash::new) {
+    let check = move |argon2: Argon2<'_>, typed: &[u8]| match hash.as_deref().map(PasswordHash::new)
+    {
         Some(Ok(hash)) => argon2.verify_password(typed, &hash).is_ok(),
-        _ => std::hint::black_box(argon2.hash_password(typed)).is_ok() && std::hint::black_box(false),
+        _ => {
+            std::hint::black_box(argon2.hash_password(typed)).is_ok() && std::hint::black_box(false)
+        }
     };
     with_argon2(typed.to_owned(), check).await
 }
@@ -26,9 +36,14 @@ pub(super) async fn verify(typed: &str, hash: Option<String>) -> Result<bool> {
 pub(super) async fn stretch(secret: &str, salt: [u8; 32]) -> Result<Secret> {
     let work = move |argon2: Argon2<'_>, secret: &[u8]| {
         let mut key = [0; 32];
-        argon2.hash_password_into(secret, &salt, &mut key).ok().and_then(|()| Secret::parse(&hex::encode(key)))
+        argon2
+            .hash_password_into(secret, &salt, &mut key)
+            .ok()
+            .and_then(|()| Secret::parse(&hex::encode(key)))
     };
-    with_argon2(secret.to_owned(), work).await?.context("no key can be made of the secret")
+    with_argon2(secret.to_owned(), work)
+        .await?
+        .context("no key can be made of the secret")
 }
 
 /// Each hash takes 19 MiB, so only two run at once.
@@ -39,7 +54,14 @@ async fn with_argon2<T: Send + 'static>(
     static TURNS: Semaphore = Semaphore::const_new(2);
     let turn = TURNS.acquire().await?;
     Ok(tokio::task::spawn_blocking(move || {
-        (work(Argon2::default(), secret.nfc().collect::<String>().as_bytes()), turn).0
+        (
+            work(
+                Argon2::default(),
+                secret.nfc().collect::<String>().as_bytes(),
+            ),
+            turn,
+        )
+            .0
     })
     .await?)
 }

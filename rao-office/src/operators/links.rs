@@ -23,7 +23,13 @@ pub(super) async fn issue(
     operators::give_link(write, operator.id, &secret, expires_at);
     let link = format!("{start}{}", secret.expose());
     if let Some(to) = operator.profile.email.clone() {
-        outbox::insert(write, &operator.mail_id(), MailState::QUEUED, &message(to, link.clone()), expires_at)?;
+        outbox::insert(
+            write,
+            &operator.mail_id(),
+            MailState::QUEUED,
+            &message(to, link.clone()),
+            expires_at,
+        )?;
     }
     Ok(link)
 }
@@ -31,5 +37,7 @@ pub(super) async fn issue(
 /// Voids the account's link, and takes back its mail.
 pub(super) async fn end(write: &mut Write<'_>, operator: &Operator) -> Result<()> {
     operators::end_link(write, operator.id);
-    outbox::advance(write, &operator.mail_id(), mail::Event::Withdrawn).await.map(drop)
+    outbox::advance(write, &operator.mail_id(), mail::Event::Withdrawn)
+        .await
+        .map(drop)
 }

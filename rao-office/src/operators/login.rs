@@ -29,28 +29,60 @@ pub(crate) struct LoggedIn {
 
 /// Checks name, password and code together, so that a refusal does not tell which was wrong.
 pub(crate) async fn log_in(service: &Service, typed: LogIn<'_>) -> Result<LoggedIn, Denial> {
-    if [typed.username, typed.password, typed.code].iter().any(|each| each.trim().is_empty()) {
+    if [typed.username, typed.password, typed.code]
+        .iter()
+        .any(|each| each.trim().is_empty())
+    {
         return Err(Denial::Wrong);
     }
     let store = &service.store;
     let id = operators::id_of(store, typed.username);
     let operator = operators::find(store, id).await?;
-    let pair = format!("{} {}", typed.network, operator.as_ref().map_or_else(|| hex::encode(id), allowance::key_of));
-    let attempt = Try::begin(store, &[(ON_AN_ACCOUNT, &pair), (OF_AN_ADDRESS, typed.network)]).await?;
-    let used_up = match attempt.end(try_secrets(store, operator.as_ref(), &typed).await).await? {
+    let pair = format!(
+        "{} {}",
+        typed.network,
+        operator
+            .as_ref()
+            .map_or_else(|| hex::encode(id), allowance::key_of)
+    );
+    let attempt = Try::begin(
+        store,
+        &[(ON_AN_ACCOUNT, &pair), (OF_AN_ADDRESS, typed.network)],
+    )
+    .await?;
+    let used_up = match attempt
+        .end(try_secrets(store, operator.as_ref(), &typed).await)
+        .await?
+    {
         Ok(logged_in) => return Ok(logged_in),
         Err(used_up) => used_up,
     };
     let refusal = allowance::entry_about(operator.as_ref(), "log-in-refused");
-    for entry in [refusal].into_iter().chain(used_up.map(|limit| allowance::lock_out(operator.as_ref(), limit))) {
-        service.anonymous_entries.record(store, entry.with("address", typed.network)).await?;
+    for entry in [refusal]
+        .into_iter()
+        .chain(used_up.map(|limit| allowance::lock_out(operator.as_ref(), limit)))
+    {
+        service
+            .anonymous_entries
+            .record(store, entry.with("address", typed.network))
+            .await?;
     }
     Err(Denial::Wrong)
 }
 
-async fn try_secrets(store: &Store, operator: Option<&Operator>, typed: &LogIn<'_>) -> Result<Option<LoggedIn>> {
-    let knows_password = verify(typed.password, operator.and_then(|each| each.profile.password.clone())).await?;
-    let Some(operator) = operator.filter(|_| knows_password) else { return Ok(None) };
+async fn try_secrets(
+    store: &Store,
+    operator: Option<&Operator>,
+    typed: &LogIn<'_>,
+) -> Result<Option<LoggedIn>> {
+    let knows_password = verify(
+        typed.password,
+        operator.and_then(|each| each.profile.password.clone()),
+    )
+    .await?;
+    let Some(operator) = operator.filter(|_| knows_password) else {
+        return Ok(None);
+    };
     match allowance::within(store, CODES, operator, open_session(store, operator, typed)).await {
         Ok(logged_in) => Ok(Some(logged_in)),
         // Telling of this limit would tell that the password was right.
@@ -59,14 +91,29 @@ async fn try_secrets(store: &Store, operator: Option<&Operator>, typed: &LogIn<'
     }
 }
 
-async fn open_session(store: &Store, operator: &Operator, typed: &LogIn<'_>) -> Result<Option<LoggedIn>> {
-    let Some(step) = step_of(operator, typed.code)? else { return Ok(None) };
+async fn open_session(
+    store: &Store,
+    operator: &Operator,
+    typed: &LogIn<'_>,
+) -> Result<Option<LoggedIn>> {
+    let Some(step) = step_of(operator, typed.code)? else {
+        return Ok(None);
+    };
     let mut write = store.write().await?;
-    let Some(operator) = unchanged(&mut write, operator, Event::Used).await? else { return Ok(None) };
+    let Some(operator) = unchanged(&mut write, operator, Event::Used).await? else {
+        return Ok(None);
+    };
     if !operators::spend_totp_step(&mut write, operator.id, step).await? {
         return Ok(None);
     }
     let session = sessions::insert(&mut write, operator.id, Method::Password);
-    write.record(operator.logged_in(Method::Password).with("address", typed.network))?;
-    write.commit().await.map(|()| Some(LoggedIn { operator, session }))
+    write.record(
+        operator
+            .logged_in(Method::Password)
+            .with("address", typed.network),
+    )?;
+    write
+        .commit()
+        .await
+        .map(|()| Some(LoggedIn { operator, session }))
 }

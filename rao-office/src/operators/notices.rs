@@ -15,11 +15,31 @@ use crate::words::words;
 const KEPT_SECONDS: i64 = 7 * DAY;
 
 /// `key` is the catalogue's for what happened, with the user name and `by` as its values.
-pub(super) fn send(write: &mut Write<'_>, to: Option<&str>, account: &Operator, key: &str, by: &str) -> Result<()> {
+pub(super) fn send(
+    write: &mut Write<'_>,
+    to: Option<&str>,
+    account: &Operator,
+    key: &str,
+    by: &str,
+) -> Result<()> {
     let Some(to) = to else { return Ok(()) };
     let italian = words(Language::Italian);
-    let text = format!("{}\n\n{}\n", italian.fill(key, &[account.username(), by]), italian.t("notice.if_not_you"));
-    let message = Message::Note { to: to.to_owned(), subject: italian.t("notice.subject").to_owned(), text };
+    let text = format!(
+        "{}\n\n{}\n",
+        italian.fill(key, &[account.username(), by]),
+        italian.t("notice.if_not_you")
+    );
+    let message = Message::Note {
+        to: to.to_owned(),
+        subject: italian.t("notice.subject").to_owned(),
+        text,
+    };
     let expires_at = write.now() + KEPT_SECONDS;
-    outbox::insert(write, &format!("notice-{}", Uuid::new_v4()), MailState::QUEUED, &message, expires_at)
+    outbox::insert(
+        write,
+        &format!("notice-{}", Uuid::new_v4()),
+        MailState::QUEUED,
+        &message,
+        expires_at,
+    )
 }

@@ -19,21 +19,32 @@ use crate::records::{operators, sessions};
 use crate::words::words;
 
 const LINK_SECONDS: i64 = HOUR;
-const MAILS: RateLimit = RateLimit { name: "password mails", uses: 3, seconds: HOUR };
+const MAILS: RateLimit = RateLimit {
+    name: "password mails",
+    uses: 3,
+    seconds: HOUR,
+};
 
 /// Mails a link that begins with `start`, if the account can have one. The caller is not told whether it can.
 pub(crate) async fn ask(store: &Store, start: &str, username: &str, network: &str) -> Result<()> {
     let can_recover = |account: &Operator| {
-        account.state.allows(Event::Used) && account.profile.email.is_some() && account.profile.password.is_some()
+        account.state.allows(Event::Used)
+            && account.profile.email.is_some()
+            && account.profile.password.is_some()
     };
-    let Some(account) = operators::find(store, operators::id_of(store, username)).await?.filter(can_recover) else {
+    let Some(account) = operators::find(store, operators::id_of(store, username))
+        .await?
+        .filter(can_recover)
+    else {
         return Ok(());
     };
     if !MAILS.admit(store, &allowance::key_of(&account)).await? {
         return Ok(());
     }
     let mut write = store.write().await?;
-    let Some(account) = unchanged(&mut write, &account, Event::Used).await? else { return Ok(()) };
+    let Some(account) = unchanged(&mut write, &account, Event::Used).await? else {
+        return Ok(());
+    };
     let italian = words(Language::Italian);
     let message = |to, link: String| Message::Note {
         to,
@@ -41,7 +52,11 @@ pub(crate) async fn ask(store: &Store, start: &str, username: &str, network: &st
         text: italian.fill("forgotten.mail", &[account.username(), &link]),
     };
     links::issue(&mut write, &account, start, LINK_SECONDS, message).await?;
-    write.record(account.entry("password-link-sent", account.username()).with("address", network))?;
+    write.record(
+        account
+            .entry("password-link-sent", account.username())
+            .with("address", network),
+    )?;
     write.commit().await
 }
 
@@ -55,7 +70,9 @@ impl Recovery {
     /// Nothing, unless the link works.
     pub(crate) async fn open(store: &Store, link: Secret) -> Result<Option<Self>> {
         let account = operators::find_by_link(store, &link).await?;
-        Ok(account.filter(|account| account.state.allows(Event::Used)).map(|account| Self { account, link }))
+        Ok(account
+            .filter(|account| account.state.allows(Event::Used))
+            .map(|account| Self { account, link }))
     }
 
     /// Sets the password, ends every session, and returns a new one. A refusal does not tell which secret was wrong.
@@ -66,16 +83,34 @@ impl Recovery {
         code: &str,
         pin: &str,
     ) -> Result<Secret, Denial> {
-        allowance::within(store, RECOVERIES, &self.account, self.try_finish(store, password, code, pin)).await
+        allowance::within(
+            store,
+            RECOVERIES,
+            &self.account,
+            self.try_finish(store, password, code, pin),
+        )
+        .await
     }
 
-    async fn try_finish(&self, store: &Store, password: NewSecrets, code: &str, pin: &str) -> Result<Option<Secret>> {
+    async fn try_finish(
+        &self,
+        store: &Store,
+        password: NewSecrets,
+        code: &str,
+        pin: &str,
+    ) -> Result<Option<Secret>> {
         let knows_pin = verify(pin.trim(), self.account.profile.pin.clone()).await?;
-        let Some(step) = step_of(&self.account, code)?.filter(|_| knows_pin) else { return Ok(None) };
+        let Some(step) = step_of(&self.account, code)?.filter(|_| knows_pin) else {
+            return Ok(None);
+        };
         let hashed = password.hashed().await?;
         let mut write = store.write().await?;
-        let Some(mut me) = unchanged(&mut write, &self.account, Event::Used).await? else { return Ok(None) };
-        if operators::find_by_link(&mut write, &self.link).await?.is_none()
+        let Some(mut me) = unchanged(&mut write, &self.account, Event::Used).await? else {
+            return Ok(None);
+        };
+        if operators::find_by_link(&mut write, &self.link)
+            .await?
+            .is_none()
             || !operators::spend_totp_step(&mut write, me.id, step).await?
         {
             return Ok(None);
@@ -85,7 +120,13 @@ impl Recovery {
         links::end(&mut write, &me).await?;
         sessions::delete_of(&mut write, me.id, None);
         let session = sessions::insert(&mut write, me.id, Method::PasswordLink);
-        notices::send(&mut write, me.profile.email.as_deref(), &me, "notice.secrets_changed", me.username())?;
+        notices::send(
+            &mut write,
+            me.profile.email.as_deref(),
+            &me,
+            "notice.secrets_changed",
+            me.username(),
+        )?;
         write.record(me.entry("password-recovered", me.username()))?;
         write.record(me.logged_in(Method::PasswordLink))?;
         write.commit().await.map(|()| Some(session))

@@ -30,22 +30,43 @@ pub(super) struct Hashed(NewSecrets);
 
 impl TypedSecrets<'_> {
     pub(crate) fn check_both(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
-        self.check(operator, NewSecrets { password: Some(self.password.to_owned()), pin: Some(self.pin.to_owned()) })
+        self.check(
+            operator,
+            NewSecrets {
+                password: Some(self.password.to_owned()),
+                pin: Some(self.pin.to_owned()),
+            },
+        )
     }
 
     pub(crate) fn check_password(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
-        self.check(operator, NewSecrets { password: Some(self.password.to_owned()), pin: None })
+        self.check(
+            operator,
+            NewSecrets {
+                password: Some(self.password.to_owned()),
+                pin: None,
+            },
+        )
     }
 
     pub(crate) fn check_pin(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
-        self.check(operator, NewSecrets { password: None, pin: Some(self.pin.to_owned()) })
+        self.check(
+            operator,
+            NewSecrets {
+                password: None,
+                pin: Some(self.pin.to_owned()),
+            },
+        )
     }
 
     /// One that was left blank stays as it is.
     pub(crate) fn check_either(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
-        let typed = |first: &str, again: &str| (!first.is_empty() || !again.is_empty()).then(|| first.to_owned());
+        let typed = |first: &str, again: &str| {
+            (!first.is_empty() || !again.is_empty()).then(|| first.to_owned())
+        };
         let pin = typed(self.pin, self.pin_again);
-        let password = typed(self.password, self.password_again).or(pin.is_none().then(String::new));
+        let password =
+            typed(self.password, self.password_again).or(pin.is_none().then(String::new));
         self.check(operator, NewSecrets { password, pin })
     }
 
@@ -64,10 +85,22 @@ impl TypedSecrets<'_> {
             ));
         }
         if wanted.pin.is_some() {
-            errors.extend(FieldError::unless(is_pin(self.pin), "pin", "account.weak_pin"));
-            errors.extend(FieldError::unless(self.pin == self.pin_again, "pin_again", "account.not_the_same"));
+            errors.extend(FieldError::unless(
+                is_pin(self.pin),
+                "pin",
+                "account.weak_pin",
+            ));
+            errors.extend(FieldError::unless(
+                self.pin == self.pin_again,
+                "pin_again",
+                "account.not_the_same",
+            ));
         }
-        if errors.is_empty() { Ok(wanted) } else { Err(errors) }
+        if errors.is_empty() {
+            Ok(wanted)
+        } else {
+            Err(errors)
+        }
     }
 }
 
@@ -105,7 +138,8 @@ pub(crate) fn authenticator(operator: &Operator, office: &str) -> Result<Totp> {
 
 /// The time step that `code` is right for.
 pub(super) fn step_of(operator: &Operator, code: &str) -> Result<Option<i64>> {
-    let step = authenticator(operator, "")?.check(&code.replace(' ', ""), clock::now().unsigned_abs());
+    let step =
+        authenticator(operator, "")?.check(&code.replace(' ', ""), clock::now().unsigned_abs());
     Ok(step.and_then(|step| step.try_into().ok()))
 }
 
@@ -116,7 +150,9 @@ fn is_password(password: &str, operator: &Operator) -> bool {
 }
 
 fn is_pin(pin: &str) -> bool {
-    let is_run =
-        pin.as_bytes().windows(3).all(|three| three[0].wrapping_sub(three[1]) == three[1].wrapping_sub(three[2]));
+    let is_run = pin
+        .as_bytes()
+        .windows(3)
+        .all(|three| three[0].wrapping_sub(three[1]) == three[1].wrapping_sub(three[2]));
     (6..=12).contains(&pin.len()) && pin.bytes().all(|byte| byte.is_ascii_digit()) && !is_run
 }

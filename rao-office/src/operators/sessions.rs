@@ -12,12 +12,15 @@ use crate::records::sessions::{self, Session};
 
 /// The operator whose live session this is.
 pub(crate) async fn resume(office: &Office, cookie: &Secret) -> Result<Option<Operator>> {
-    let session = sessions::find(office.store(), cookie, office.settings.session_idle_minutes).await?;
+    let session =
+        sessions::find(office.store(), cookie, office.settings.session_idle_minutes).await?;
     let is_allowed = |session: &Session| {
         session.operator.state.allows(Event::Used)
             && (office.settings.login.passwords || !session.method.rests_on_a_password())
     };
-    let Some(session) = session.filter(is_allowed) else { return Ok(None) };
+    let Some(session) = session.filter(is_allowed) else {
+        return Ok(None);
+    };
     if clock::now() - session.seen_at > 20 {
         let mut write = office.store().write().await?;
         sessions::mark_seen(&mut write, cookie);

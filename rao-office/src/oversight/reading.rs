@@ -37,13 +37,20 @@ pub(crate) struct Found {
 
 /// The reading is recorded first.
 pub(crate) async fn read_register(store: &Store, me: &Operator, search: &Search) -> Result<Found> {
-    let entry = search.person.iter().fold(Entry::new("register-read"), Entry::about);
+    let entry = search
+        .person
+        .iter()
+        .fold(Entry::new("register-read"), Entry::about);
     store.record(entry.with("operator", me.username())).await?;
     let mut found = Found::default();
     match &search.person {
-        Some(person) => found
-            .entries
-            .extend(register::entries_about(store, person).await?.into_iter().rev().filter(|each| search.fits(each))),
+        Some(person) => found.entries.extend(
+            register::entries_about(store, person)
+                .await?
+                .into_iter()
+                .rev()
+                .filter(|each| search.fits(each)),
+        ),
         None => scan(store, search, &mut found).await?,
     }
     if found.entries.len() > PAGE_LENGTH {
@@ -54,7 +61,9 @@ pub(crate) async fn read_register(store: &Store, me: &Operator, search: &Search)
 }
 
 async fn scan(store: &Store, search: &Search, found: &mut Found) -> Result<()> {
-    let Some(numbers) = register::numbers_in(store, search.period()).await? else { return Ok(()) };
+    let Some(numbers) = register::numbers_in(store, search.period()).await? else {
+        return Ok(());
+    };
     let start = (*numbers.end()).min(search.before.saturating_sub(1));
     let mut last = start;
     while last >= *numbers.start() && found.entries.len() <= PAGE_LENGTH {
@@ -65,7 +74,9 @@ async fn scan(store: &Store, search: &Search, found: &mut Found) -> Result<()> {
         let first = (last - READ_AT_A_TIME + 1).max(*numbers.start());
         let entries = register::readable_entries(store, first..=last).await?;
         found.has_gaps |= entries.len() as i64 != last - first + 1;
-        found.entries.extend(entries.into_iter().rev().filter(|each| search.fits(each)));
+        found
+            .entries
+            .extend(entries.into_iter().rev().filter(|each| search.fits(each)));
         last = first - 1;
     }
     Ok(())
@@ -78,8 +89,11 @@ impl Search {
 
     fn fits(&self, entry: &Recorded) -> bool {
         let names = |operator: &String| {
-            let is_it =
-                |member: &&str| entry.details[member].as_str().is_some_and(|name| name.eq_ignore_ascii_case(operator));
+            let is_it = |member: &&str| {
+                entry.details[member]
+                    .as_str()
+                    .is_some_and(|name| name.eq_ignore_ascii_case(operator))
+            };
             ["operator", "account"].iter().any(is_it)
         };
         entry.seq < self.before

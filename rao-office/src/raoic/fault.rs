@@ -29,7 +29,11 @@ impl Fault {
     pub(crate) fn may_pass(&self) -> bool {
         matches!(
             self,
-            Self::NoAnswer(_) | Self::HungUp(_) | Self::Unsealed { status: 408 | 425 | 429 | 500 | 502..=504 }
+            Self::NoAnswer(_)
+                | Self::HungUp(_)
+                | Self::Unsealed {
+                    status: 408 | 425 | 429 | 500 | 502..=504
+                }
         )
     }
 
@@ -52,12 +56,18 @@ impl Fault {
                     idp.content_type
                 );
             }
-            Self::Unsealed { status: 300..400 | 404 | 405 | 410 } => {
+            Self::Unsealed {
+                status: 300..400 | 404 | 405 | 410,
+            } => {
                 "Ask the IdP for the exact address of /raoic, and set raoic_url. Redirects are not followed."
             }
-            Self::Unsealed { .. } => "Try later. If it lasts, tell the IdP the time and this status.",
+            Self::Unsealed { .. } => {
+                "Try later. If it lasts, tell the IdP the time and this status."
+            }
             Self::Reply(ResponseError::Untrusted(error)) => advice_on_seal(error),
-            Self::Reply(ResponseError::Unrelated("iss")) => "Ask the IdP for its entityID, and set entity_id.",
+            Self::Reply(ResponseError::Unrelated("iss")) => {
+                "Ask the IdP for its entityID, and set entity_id."
+            }
             Self::Reply(ResponseError::Unrelated("iat")) => {
                 "The two clocks are five minutes or more apart. Check NTP here, then tell the IdP."
             }
@@ -71,7 +81,9 @@ impl Fault {
 
 fn advice_on_handshake(fault: &HandshakeFault) -> &'static str {
     match fault {
-        HandshakeFault::Seal(TrustError::NoChain(_) | TrustError::WrongRole(_) | TrustError::WrongKeyUsage) => {
+        HandshakeFault::Seal(
+            TrustError::NoChain(_) | TrustError::WrongRole(_) | TrustError::WrongKeyUsage,
+        ) => {
             "Ask the IdP whether it serves TLS under an ordinary web certificate: if so, set tls = \"web\". \
              Else check the IdPs' CA in trust.intermediates."
         }
@@ -92,9 +104,15 @@ fn advice_on_handshake(fault: &HandshakeFault) -> &'static str {
 
 fn advice_on_seal(error: &TrustError) -> &'static str {
     match error {
-        TrustError::WrongHolder { .. } => "Confirm organization_identifier with the IdP before you change it.",
-        TrustError::NoCurrentCrl(_) => "List the IdPs' CRL in trust.crls, and check this machine's clock.",
-        TrustError::NoChain(_) => "Run `trust fetch`. If it lasts, ask the IdP to use the seal that AgID gave it.",
+        TrustError::WrongHolder { .. } => {
+            "Confirm organization_identifier with the IdP before you change it."
+        }
+        TrustError::NoCurrentCrl(_) => {
+            "List the IdPs' CRL in trust.crls, and check this machine's clock."
+        }
+        TrustError::NoChain(_) => {
+            "Run `trust fetch`. If it lasts, ask the IdP to use the seal that AgID gave it."
+        }
         _ => "Ask the IdP to use a valid IdP seal from AgID.",
     }
 }
@@ -111,6 +129,9 @@ mod tests {
         let passing = [200, 301, 400, 404, 408, 415, 429, 500, 501, 503].into_iter();
         let passing = passing.filter(|&status| Fault::Unsealed { status }.may_pass());
         assert_eq!(passing.collect::<Vec<_>>(), [408, 429, 500, 503]);
-        assert!(Fault::NoAnswer(String::new()).may_pass() && !Fault::Reply(ResponseError::Forged).may_pass());
+        assert!(
+            Fault::NoAnswer(String::new()).may_pass()
+                && !Fault::Reply(ResponseError::Forged).may_pass()
+        );
     }
 }

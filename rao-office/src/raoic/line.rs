@@ -29,10 +29,21 @@ struct Reply {
 
 impl Line<'_> {
     /// Posts a token, once.
-    pub(crate) async fn post(&self, claims: &Claims, token: &str, patience: Duration) -> Result<Outcome, Fault> {
+    pub(crate) async fn post(
+        &self,
+        claims: &Claims,
+        token: &str,
+        patience: Duration,
+    ) -> Result<Outcome, Fault> {
         let reply = self.exchange(Method::POST, token, patience).await?;
-        Response::verify(&reply.body, claims, &self.idp.organization_identifier, self.trust, clock::now())
-            .map_err(|error| reply.fault(error))
+        Response::verify(
+            &reply.body,
+            claims,
+            &self.idp.organization_identifier,
+            self.trust,
+            clock::now(),
+        )
+        .map_err(|error| reply.fault(error))
     }
 
     /// Tries all that can be tried without a token, and says how far that went.
@@ -45,20 +56,32 @@ impl Line<'_> {
                 Err(Fault::NoAnswer(_) | Fault::HungUp(_)) if unsealed.is_some() => break,
                 reply => reply?,
             };
-            match Response::read(&reply.body, &self.idp.organization_identifier, self.trust, clock::now()) {
+            match Response::read(
+                &reply.body,
+                &self.idp.organization_identifier,
+                self.trust,
+                clock::now(),
+            ) {
                 Ok(response) => return self.judge_probe(&reply, &response),
                 Err(error) => match reply.fault(error) {
-                    Fault::Unsealed { status: 400 | 422 | 500 | 501 } => unsealed = Some(reply),
-                    Fault::Unsealed { status: 404 | 405 | 415 } if method == Method::GET => {}
+                    Fault::Unsealed {
+                        status: 400 | 422 | 500 | 501,
+                    } => unsealed = Some(reply),
+                    Fault::Unsealed {
+                        status: 404 | 405 | 415,
+                    } if method == Method::GET => {}
                     fault => return Err(fault),
                 },
             }
         }
         match unsealed {
-            Some(Reply { was_asked_for_seal: false, .. }) => Err(Fault::NeverAsked),
-            _ => {
-                Ok("the handshake works; an empty request got no sealed reply, so only a real delivery shows the rest")
-            }
+            Some(Reply {
+                was_asked_for_seal: false,
+                ..
+            }) => Err(Fault::NeverAsked),
+            _ => Ok(
+                "the handshake works; an empty request got no sealed reply, so only a real delivery shows the rest",
+            ),
         }
     }
 
@@ -75,25 +98,45 @@ impl Line<'_> {
         Ok("the handshake works both ways, and its replies bear the expected seal")
     }
 
-    async fn exchange(&self, method: Method, body: &str, patience: Duration) -> Result<Reply, Fault> {
+    async fn exchange(
+        &self,
+        method: Method,
+        body: &str,
+        patience: Duration,
+    ) -> Result<Reply, Fault> {
         let caller = self.caller().map_err(Fault::Local)?;
-        let client = || Ok(http::client(patience, None)?.tls_backend_preconfigured(caller.config()?).build()?);
-        let mut request = client().map_err(Fault::Local)?.request(method.clone(), self.idp.raoic_url.clone());
+        let client = || {
+            Ok(http::client(patience, None)?
+                .tls_backend_preconfigured(caller.config()?)
+                .build()?)
+        };
+        let mut request = client()
+            .map_err(Fault::Local)?
+            .request(method.clone(), self.idp.raoic_url.clone());
         if method == Method::POST {
-            request = request.header(CONTENT_TYPE, &self.idp.content_type).body(body.to_owned());
+            request = request
+                .header(CONTENT_TYPE, &self.idp.content_type)
+                .body(body.to_owned());
         }
         let exchange = async {
             let reply = request.send().await?;
             let status = reply.status().as_u16();
             let body = http::read_reply(reply, MAX_TOKEN_BYTES).await?;
-            anyhow::Ok(Reply { status, body, was_asked_for_seal: caller.was_asked_for_seal() })
+            anyhow::Ok(Reply {
+                status,
+                body,
+                was_asked_for_seal: caller.was_asked_for_seal(),
+            })
         };
         exchange.await.map_err(|error| {
-            let is_cut_after_handshake =
-                error.downcast_ref::<reqwest::Error>().is_some_and(|error| !error.is_connect() && !error.is_timeout());
+            let is_cut_after_handshake = error
+                .downcast_ref::<reqwest::Error>()
+                .is_some_and(|error| !error.is_connect() && !error.is_timeout());
             match HandshakeFault::behind(&error) {
                 // Up to TLS 1.2, a server that asks late hangs up when renegotiation is declined.
-                Some(HandshakeFault::NoCommonGround(_)) if is_cut_after_handshake && !caller.was_asked_for_seal() => {
+                Some(HandshakeFault::NoCommonGround(_))
+                    if is_cut_after_handshake && !caller.was_asked_for_seal() =>
+                {
                     Fault::NeverAsked
                 }
                 Some(fault) => Fault::Handshake(fault),
@@ -109,10 +152,19 @@ impl Line<'_> {
     fn caller(&self) -> Result<Caller> {
         let seal = self.seal.clone();
         match self.idp.tls {
-            IdpTls::Seal => Ok(Caller::to_seal(seal, self.trust.clone(), &self.idp.organization_identifier)),
-            IdpTls::Web => {
-                Caller::to_web(seal, self.idp.ca_file.as_ref().map(|file| self.common.path(file)).as_deref())
-            }
+            IdpTls::Seal => Ok(Caller::to_seal(
+                seal,
+                self.trust.clone(),
+                &self.idp.organization_identifier,
+            )),
+            IdpTls::Web => Caller::to_web(
+                seal,
+                self.idp
+                    .ca_file
+                    .as_ref()
+                    .map(|file| self.common.path(file))
+                    .as_deref(),
+            ),
         }
     }
 }

@@ -29,17 +29,36 @@ pub(crate) enum Access {
 
 pub(crate) fn keep(write: &mut Write<'_>, request: &str, keys: &Keys, half: &str) -> Result<()> {
     let by_pin = Some(paper::lock(&keys.pin, request, half)?);
-    receipts::insert(write, request, &Locked { by_session: paper::lock(&keys.session, request, half)?, by_pin })
+    receipts::insert(
+        write,
+        request,
+        &Locked {
+            by_session: paper::lock(&keys.session, request, half)?,
+            by_pin,
+        },
+    )
 }
 
-pub(crate) async fn access(store: &Store, me: &Operator, session: &Secret, request: &Request) -> Result<Access> {
+pub(crate) async fn access(
+    store: &Store,
+    me: &Operator,
+    session: &Secret,
+    request: &Request,
+) -> Result<Access> {
     let is_theirs = request.is_by(me) && request.outcome.has_token();
-    let Some(locked) = receipts::find(store, &request.id).await?.filter(|_| is_theirs) else { return Ok(Access::None) };
-    Ok(match paper::unlock(session, &request.id, locked.by_session) {
-        Some(half) => Access::Open(half),
-        None if locked.by_pin.is_some() => Access::NeedsPin,
-        None => Access::None,
-    })
+    let Some(locked) = receipts::find(store, &request.id)
+        .await?
+        .filter(|_| is_theirs)
+    else {
+        return Ok(Access::None);
+    };
+    Ok(
+        match paper::unlock(session, &request.id, locked.by_session) {
+            Some(half) => Access::Open(half),
+            None if locked.by_pin.is_some() => Access::NeedsPin,
+            None => Access::None,
+        },
+    )
 }
 
 /// Moves the receipt to this session. Returns false if the PIN, though right, is not the one that sealed: after a reset.
@@ -53,16 +72,28 @@ pub(crate) async fn reopen(
     credentials::check_pin(store, me, pin).await?;
     let key = credentials::pin_key(me, pin).await?;
     let mut write = store.write().await?;
-    let by_pin = receipts::find(&mut write, &request.id).await?.and_then(|locked| locked.by_pin);
-    let Some(half) = by_pin.clone().and_then(|locked| paper::unlock(&key, &request.id, locked)) else {
+    let by_pin = receipts::find(&mut write, &request.id)
+        .await?
+        .and_then(|locked| locked.by_pin);
+    let Some(half) = by_pin
+        .clone()
+        .and_then(|locked| paper::unlock(&key, &request.id, locked))
+    else {
         return Ok(false);
     };
     receipts::update(
         &mut write,
         &request.id,
-        &Locked { by_session: paper::lock(session, &request.id, &half)?, by_pin },
+        &Locked {
+            by_session: paper::lock(session, &request.id, &half)?,
+            by_pin,
+        },
     )?;
-    write.record(request.entry("receipt-reopened").with("operator", me.username()))?;
+    write.record(
+        request
+            .entry("receipt-reopened")
+            .with("operator", me.username()),
+    )?;
     write.commit().await?;
     Ok(true)
 }
@@ -71,10 +102,18 @@ pub(crate) async fn reopen(
 pub(crate) async fn hand_over(store: &Store, me: &Operator, request: &Request) -> Result<()> {
     let mut write = store.write().await?;
     let is_due = |now: &Request| now.is_by(me) && now.outcome.has_token() && now.sheet.is_due();
-    if requests::find(&mut write, &request.id).await?.as_ref().is_some_and(is_due) {
+    if requests::find(&mut write, &request.id)
+        .await?
+        .as_ref()
+        .is_some_and(is_due)
+    {
         receipts::advance(&mut write, &request.id, Event::HandedOver).await?;
         requests::set_sheet(&mut write, &request.id, Sheet::HandedOver);
-        write.record(request.entry("receipt-handed-over").with("operator", me.username()))?;
+        write.record(
+            request
+                .entry("receipt-handed-over")
+                .with("operator", me.username()),
+        )?;
     }
     write.commit().await
 }

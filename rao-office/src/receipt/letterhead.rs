@@ -21,12 +21,19 @@ impl Letterhead {
     pub(crate) fn load(settings: &Settings, common: &Common) -> Result<Self> {
         let face = Face::load(settings.pages.clone(), common)?;
         ensure!(
-            face.help().is_none_or(|help| help.chars().count() <= 300 && !help.contains(char::is_control)),
+            face.help()
+                .is_none_or(|help| help.chars().count() <= 300 && !help.contains(char::is_control)),
             "pages.help must be one line of at most 300 characters"
         );
-        let letterhead = Self { office: settings.name.clone(), face, sites: settings.idp.sites.clone() };
+        let letterhead = Self {
+            office: settings.name.clone(),
+            face,
+            sites: settings.idp.sites.clone(),
+        };
         ensure!(
-            letterhead.crest().is_none_or(|(_, bytes)| bytes.len() <= LARGEST_CREST_BYTES),
+            letterhead
+                .crest()
+                .is_none_or(|(_, bytes)| bytes.len() <= LARGEST_CREST_BYTES),
             "pages.logo is larger than 200 KiB, and goes with every mail: save it about 200 pixels high"
         );
         Ok(letterhead)
@@ -34,13 +41,19 @@ impl Letterhead {
 
     /// The crest's media type and bytes, if mail and PDF can show it.
     pub(crate) fn crest(&self) -> Option<(&'static str, &[u8])> {
-        self.face.logo().filter(|(kind, _)| *kind != "image/svg+xml")
+        self.face
+            .logo()
+            .filter(|(kind, _)| *kind != "image/svg+xml")
     }
 
     pub(crate) fn examine(&self, doctor: &mut Doctor) {
         self.face.examine(doctor);
         if self.face.logo().is_some() && self.crest().and_then(picture_of).is_none() {
-            doctor.warn("pages.logo", "the mail and the PDF cannot show it", "Save the crest as a PNG or a JPEG.");
+            doctor.warn(
+                "pages.logo",
+                "the mail and the PDF cannot show it",
+                "Save the crest as a PNG or a JPEG.",
+            );
         }
     }
 }

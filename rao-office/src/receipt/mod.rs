@@ -47,15 +47,29 @@ impl Receipt {
         let words = CATALOGUE.in_locale(request.record.language);
         let person = request.record.data.person();
         let fiscal_code = request.fiscal_code().context("no fiscal code")?;
-        let way = Way { letterhead, route: request.route(), words };
-        let open = if matches!(way.route, Route::Held(_)) { "receipt.open_mail" } else { "receipt.open_mail_and_save" };
+        let way = Way {
+            letterhead,
+            route: request.route(),
+            words,
+        };
+        let open = if matches!(way.route, Route::Held(_)) {
+            "receipt.open_mail"
+        } else {
+            "receipt.open_mail_and_save"
+        };
         Ok(Self {
             words,
             letterhead: letterhead.clone(),
             facts: vec![
                 (words.t("receipt.citizen"), person.full_name()),
-                (words.t("person.fiscal_number"), fiscal_code.as_str().to_owned()),
-                (words.t("receipt.identified"), clock::day_and_time(request.created_at())),
+                (
+                    words.t("person.fiscal_number"),
+                    fiscal_code.as_str().to_owned(),
+                ),
+                (
+                    words.t("receipt.identified"),
+                    clock::day_and_time(request.created_at()),
+                ),
                 (words.t("receipt.request"), request.id.clone()),
             ],
             characters: spelt_out(half, &words),
@@ -71,7 +85,11 @@ impl Qr {
     fn of(scan: &way::Scan, words: &Words) -> Option<Self> {
         Some(Self {
             code: QrCode::new(&scan.url).ok()?,
-            caption: words.t(if scan.is_prefilled { "receipt.scan_filled" } else { "receipt.scan" }),
+            caption: words.t(if scan.is_prefilled {
+                "receipt.scan_filled"
+            } else {
+                "receipt.scan"
+            }),
             description: words.with("receipt.qr", &scan.name),
         })
     }
@@ -94,5 +112,8 @@ pub(crate) fn spelt_out(half: &str, words: &Words) -> Vec<(char, String)> {
 
 pub(crate) fn deadline(words: &Words, expires_at: i64) -> String {
     let time = clock::in_italy(expires_at);
-    words.fill("receipt.deadline", &["%d/%m/%Y", "%H:%M"].map(|format| time.strftime(format).to_string()))
+    words.fill(
+        "receipt.deadline",
+        &["%d/%m/%Y", "%H:%M"].map(|format| time.strftime(format).to_string()),
+    )
 }

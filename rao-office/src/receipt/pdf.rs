@@ -32,21 +32,41 @@ impl Receipt {
     }
 
     fn render(&self, is_whole: bool) -> Result<Vec<u8>> {
-        let [regular, bold, mono] =
-            [dejavu::sans::regular(), dejavu::sans::bold(), dejavu::sans_mono::bold()].map(Typeface::new);
+        let [regular, bold, mono] = [
+            dejavu::sans::regular(),
+            dejavu::sans::bold(),
+            dejavu::sans_mono::bold(),
+        ]
+        .map(Typeface::new);
         let faces = [regular?, bold?, mono?];
         // Very long names make everything a little smaller, and never a second sheet.
-        let mut layouts = (0..14).map(|step| Layout::of(self, &faces, 1.08 - 0.04 * step as f32, is_whole));
-        let layout =
-            layouts.find(|each| each.cursor.y <= HEIGHT - 34.0).context("the receipt does not fit on a page")?;
-        sheet::to_pdf(layout.marks, self.words.t("receipt.title"), self.words.locale().tag(), is_whole)
+        let mut layouts =
+            (0..14).map(|step| Layout::of(self, &faces, 1.08 - 0.04 * step as f32, is_whole));
+        let layout = layouts
+            .find(|each| each.cursor.y <= HEIGHT - 34.0)
+            .context("the receipt does not fit on a page")?;
+        sheet::to_pdf(
+            layout.marks,
+            self.words.t("receipt.title"),
+            self.words.locale().tag(),
+            is_whole,
+        )
     }
 }
 
 impl<'a> Layout<'a> {
     fn of(receipt: &'a Receipt, faces: &'a [Typeface; 3], scale: f32, has_crest: bool) -> Self {
-        let cursor = Cursor { y: 38.0, scale, right: WIDTH - MARGIN };
-        let mut layout = Self { receipt, faces, cursor, marks: Vec::new() };
+        let cursor = Cursor {
+            y: 38.0,
+            scale,
+            right: WIDTH - MARGIN,
+        };
+        let mut layout = Self {
+            receipt,
+            faces,
+            cursor,
+            marks: Vec::new(),
+        };
         layout.head(has_crest);
         layout.facts();
         layout.code();
@@ -57,28 +77,54 @@ impl<'a> Layout<'a> {
 
     fn head(&mut self, has_crest: bool) {
         let letterhead = &self.receipt.letterhead;
-        let pen = Pen { colour: letterhead.face.rgb(), ..self.bold(15.0) };
+        let pen = Pen {
+            colour: letterhead.face.rgb(),
+            ..self.bold(15.0)
+        };
         let (mut x, mut bottom) = (MARGIN, 0.0);
-        if let Some(image) = letterhead.crest().filter(|_| has_crest).and_then(picture_of) {
+        if let Some(image) = letterhead
+            .crest()
+            .filter(|_| has_crest)
+            .and_then(picture_of)
+        {
             let (width, height) = image.size();
             let zoom = (38.0 / height as f32).min(120.0 / width as f32);
-            if let Some(frame) = Rect::from_xywh(MARGIN, self.cursor.y, width as f32 * zoom, height as f32 * zoom) {
-                self.marks.push(Mark::Ornament(Box::new(Mark::Picture(frame, image))));
+            if let Some(frame) = Rect::from_xywh(
+                MARGIN,
+                self.cursor.y,
+                width as f32 * zoom,
+                height as f32 * zoom,
+            ) {
+                self.marks
+                    .push(Mark::Ornament(Box::new(Mark::Picture(frame, image))));
                 (x, bottom) = (frame.right() + 10.0, frame.bottom());
                 self.cursor.skip(8.0);
             }
         }
-        self.marks.push(self.cursor.text(Tag::P, x, pen, &letterhead.office));
+        self.marks
+            .push(self.cursor.text(Tag::P, x, pen, &letterhead.office));
         self.cursor.y = self.cursor.y.max(bottom) + 5.0;
-        self.marks.push(self.cursor.ornament(MARGIN, WIDTH - 2.0 * MARGIN, 2.0, pen.colour));
+        self.marks.push(
+            self.cursor
+                .ornament(MARGIN, WIDTH - 2.0 * MARGIN, 2.0, pen.colour),
+        );
         self.heading(1, 20.0, "receipt.title");
     }
 
     fn facts(&mut self) {
         let (label_pen, value_pen) = (self.regular(11.0), self.bold(11.0));
         let rows = self.receipt.facts.iter().map(|(label, value)| {
-            let label = group(Tag::TH(TableHeaderScope::Row), vec![self.cursor.line(MARGIN, label_pen, label)]);
-            group(Tag::TR, vec![label, self.cursor.text(Tag::TD, MARGIN + 140.0, value_pen, value)])
+            let label = group(
+                Tag::TH(TableHeaderScope::Row),
+                vec![self.cursor.line(MARGIN, label_pen, label)],
+            );
+            group(
+                Tag::TR,
+                vec![
+                    label,
+                    self.cursor.text(Tag::TD, MARGIN + 140.0, value_pen, value),
+                ],
+            )
         });
         let table = group(Tag::Table, rows.collect());
         self.marks.push(table);
@@ -90,13 +136,28 @@ impl<'a> Layout<'a> {
         let mut half = Vec::new();
         for (index, (character, _)) in self.receipt.characters.iter().enumerate() {
             let left = MARGIN + index as f32 * 50.0 * scale;
-            self.marks.push(self.cursor.ornament(left, 44.0 * scale, 52.0, WASH));
-            half.push(self.cursor.line(left + 11.0 * scale, self.mono(36.0), &character.to_string()));
+            self.marks
+                .push(self.cursor.ornament(left, 44.0 * scale, 52.0, WASH));
+            half.push(self.cursor.line(
+                left + 11.0 * scale,
+                self.mono(36.0),
+                &character.to_string(),
+            ));
         }
         self.marks.push(group(Tag::P, half));
         self.cursor.skip(60.0);
-        let spelt = self.receipt.characters.iter().map(|(character, name)| (character.to_string(), name.as_str()));
-        self.list(ListNumbering::None, self.mono(13.0), self.regular(13.0), 0.0, spelt);
+        let spelt = self
+            .receipt
+            .characters
+            .iter()
+            .map(|(character, name)| (character.to_string(), name.as_str()));
+        self.list(
+            ListNumbering::None,
+            self.mono(13.0),
+            self.regular(13.0),
+            0.0,
+            spelt,
+        );
         if let Some(qr) = &self.receipt.qr {
             let bottom = std::mem::replace(&mut self.cursor.y, top);
             self.qr(qr);
@@ -105,17 +166,35 @@ impl<'a> Layout<'a> {
     }
 
     fn qr(&mut self, qr: &Qr) {
-        let (left, top, count) = (WIDTH - MARGIN - QR_SIDE - 10.0, self.cursor.y, qr.code.width());
+        let (left, top, count) = (
+            WIDTH - MARGIN - QR_SIDE - 10.0,
+            self.cursor.y,
+            qr.code.width(),
+        );
         let side = QR_SIDE / count as f32;
-        let dark = qr.code.to_colors().into_iter().enumerate().filter(|(_, colour)| *colour == qrcode::Color::Dark);
+        let dark = qr
+            .code
+            .to_colors()
+            .into_iter()
+            .enumerate()
+            .filter(|(_, colour)| *colour == qrcode::Color::Dark);
         let module = |(index, _): (usize, _)| {
-            Rect::from_xywh(left + (index % count) as f32 * side, top + (index / count) as f32 * side, side, side)
+            Rect::from_xywh(
+                left + (index % count) as f32 * side,
+                top + (index / count) as f32 * side,
+                side,
+                side,
+            )
         };
         let modules = Mark::Blocks(dark.filter_map(module).collect(), INK);
-        self.marks.push(group(Tag::Figure(Some(qr.description.clone())), vec![modules]));
+        self.marks.push(group(
+            Tag::Figure(Some(qr.description.clone())),
+            vec![modules],
+        ));
         self.cursor.y += QR_SIDE + 10.0;
         let pen = self.regular(9.5);
-        self.marks.push(self.cursor.text(Tag::P, left, pen, qr.caption));
+        self.marks
+            .push(self.cursor.text(Tag::P, left, pen, qr.caption));
     }
 
     fn steps(&mut self) {
@@ -124,27 +203,47 @@ impl<'a> Layout<'a> {
         if let Some(fall_back) = &receipt.fall_back {
             self.paragraph(self.regular(12.0), fall_back);
         }
-        let numbered = (1..).zip(&receipt.steps).map(|(number, step)| (format!("{number}."), step.as_str()));
-        self.list(ListNumbering::Decimal, self.bold(12.0), self.regular(12.0), 4.0, numbered);
+        let numbered = (1..)
+            .zip(&receipt.steps)
+            .map(|(number, step)| (format!("{number}."), step.as_str()));
+        self.list(
+            ListNumbering::Decimal,
+            self.bold(12.0),
+            self.regular(12.0),
+            4.0,
+            numbered,
+        );
         self.cursor.skip(4.0);
         self.paragraph(self.bold(13.0), &receipt.deadline);
         self.paragraph(self.regular(11.0), receipt.words.t("receipt.care"));
     }
 
     fn foot(&mut self) {
-        let Receipt { words, letterhead, .. } = self.receipt;
+        let Receipt {
+            words, letterhead, ..
+        } = self.receipt;
         if let Some(help) = letterhead.face.help() {
-            self.paragraph(self.bold(12.0), &format!("{} {help}", words.t("footer.help")));
+            self.paragraph(
+                self.bold(12.0),
+                &format!("{} {help}", words.t("footer.help")),
+            );
         }
         for (name, url) in letterhead.face.notices(words) {
             let pen = self.regular(9.5);
-            self.marks.push(self.cursor.text(Tag::P, MARGIN, pen, &format!("{name} – {url}")));
+            self.marks.push(
+                self.cursor
+                    .text(Tag::P, MARGIN, pen, &format!("{name} – {url}")),
+            );
         }
     }
 
     fn heading(&mut self, level: u16, size: f32, key: &str) {
         let (text, pen) = (self.receipt.words.t(key), self.bold(size));
-        let tag: TagKind = Tag::Hn(NonZeroU16::new(level).unwrap_or(NonZeroU16::MIN), Some(text.to_owned())).into();
+        let tag: TagKind = Tag::Hn(
+            NonZeroU16::new(level).unwrap_or(NonZeroU16::MIN),
+            Some(text.to_owned()),
+        )
+        .into();
         self.cursor.skip(12.0);
         self.marks.push(self.cursor.text(tag, MARGIN, pen, text));
         self.cursor.skip(8.0);
@@ -165,7 +264,13 @@ impl<'a> Layout<'a> {
     ) {
         let items = items.map(|(label, text)| {
             let label = group(Tag::Lbl, vec![self.cursor.line(MARGIN, label_pen, &label)]);
-            let item = group(Tag::LI, vec![label, self.cursor.text(Tag::LBody, MARGIN + 24.0, pen, text)]);
+            let item = group(
+                Tag::LI,
+                vec![
+                    label,
+                    self.cursor.text(Tag::LBody, MARGIN + 24.0, pen, text),
+                ],
+            );
             self.cursor.skip(gap);
             item
         });
@@ -174,15 +279,27 @@ impl<'a> Layout<'a> {
     }
 
     fn regular(&self, size: f32) -> Pen<'a> {
-        Pen { face: &self.faces[0], size, colour: INK }
+        Pen {
+            face: &self.faces[0],
+            size,
+            colour: INK,
+        }
     }
 
     fn bold(&self, size: f32) -> Pen<'a> {
-        Pen { face: &self.faces[1], size, colour: INK }
+        Pen {
+            face: &self.faces[1],
+            size,
+            colour: INK,
+        }
     }
 
     fn mono(&self, size: f32) -> Pen<'a> {
-        Pen { face: &self.faces[2], size, colour: INK }
+        Pen {
+            face: &self.faces[2],
+            size,
+            colour: INK,
+        }
     }
 }
 
@@ -199,15 +316,32 @@ mod tests {
     use crate::words::CATALOGUE;
 
     fn longest(locale: Locale, pages: &str) -> Receipt {
-        let (words, letterhead, chosen) = (CATALOGUE.in_locale(locale), Arc::new(letterhead(pages)), choice("a"));
-        let way = Way { letterhead: &letterhead, route: Route::FellBack(&chosen), words };
+        let (words, letterhead, chosen) = (
+            CATALOGUE.in_locale(locale),
+            Arc::new(letterhead(pages)),
+            choice("a"),
+        );
+        let way = Way {
+            letterhead: &letterhead,
+            route: Route::FellBack(&chosen),
+            words,
+        };
         Receipt {
             words,
-            facts: vec![("Nome", "W".repeat(201)), ("a", "b".into()), ("a", "b".into()), ("a", "b".into())],
+            facts: vec![
+                ("Nome", "W".repeat(201)),
+                ("a", "b".into()),
+                ("a", "b".into()),
+                ("a", "b".into()),
+            ],
             characters: spelt_out("Kx7#.:", &words),
             qr: Qr::of(&way.scan(&person(), "Kx7#.:"), &words),
             fall_back: way.fall_back(),
-            steps: [vec![words.with("receipt.open_mail_and_save", "w".repeat(254))], way.steps_on_paper()].concat(),
+            steps: [
+                vec![words.with("receipt.open_mail_and_save", "w".repeat(254))],
+                way.steps_on_paper(),
+            ]
+            .concat(),
             deadline: deadline(&words, 0),
             letterhead,
         }
@@ -216,15 +350,28 @@ mod tests {
     #[test]
     fn the_longest_values_make_one_accessible_page_in_every_language() {
         let url = format!("https://example.it/{}", "w".repeat(281));
-        let pages = format!("help = '{}'\nprivacy_url = '{url}'\naccessibility_url = '{url}'", "W".repeat(300));
+        let pages = format!(
+            "help = '{}'\nprivacy_url = '{url}'\naccessibility_url = '{url}'",
+            "W".repeat(300)
+        );
         for &locale in Locale::ALL {
-            let pdf = String::from_utf8_lossy(&longest(locale, &pages).render(true).unwrap()).into_owned();
-            assert!(["/StructTreeRoot", "/Figure", "/H1", "pdfuaid:part"].iter().all(|mark| pdf.contains(mark)));
+            let pdf = String::from_utf8_lossy(&longest(locale, &pages).render(true).unwrap())
+                .into_owned();
+            assert!(
+                ["/StructTreeRoot", "/Figure", "/H1", "pdfuaid:part"]
+                    .iter()
+                    .all(|mark| pdf.contains(mark))
+            );
         }
     }
 
     #[test]
     fn a_letter_that_the_font_lacks_still_gives_a_sheet() {
-        assert!(longest(Locale::Italian, "help = '帮助'").to_pdf().unwrap().starts_with(b"%PDF"));
+        assert!(
+            longest(Locale::Italian, "help = '帮助'")
+                .to_pdf()
+                .unwrap()
+                .starts_with(b"%PDF")
+        );
     }
 }

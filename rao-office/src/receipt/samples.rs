@@ -30,7 +30,11 @@ pub(crate) fn letterhead(pages: &str) -> Letterhead {
 }
 
 pub(crate) fn choice(name: &str) -> Choice {
-    Choice { entity_id: name.to_owned(), name: name.to_owned(), activation_url: None }
+    Choice {
+        entity_id: name.to_owned(),
+        name: name.to_owned(),
+        activation_url: None,
+    }
 }
 
 pub(crate) fn person() -> FiscalCode {

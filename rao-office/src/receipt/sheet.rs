@@ -11,7 +11,9 @@ use krilla::outline::{Outline, OutlineNode};
 use krilla::page::PageSettings;
 use krilla::paint::Fill;
 use krilla::surface::Surface;
-use krilla::tagging::{Artifact, ArtifactType, ContentTag, Node, SpanTag, TagGroup, TagKind, TagTree};
+use krilla::tagging::{
+    Artifact, ArtifactType, ContentTag, Node, SpanTag, TagGroup, TagKind, TagTree,
+};
 use krilla::text::TextDirection;
 use krilla::{Document, SerializeSettings};
 
@@ -48,22 +50,42 @@ pub(super) struct Cursor {
 
 impl Cursor {
     /// Text that runs from `x` to the right edge, on as many lines as it needs.
-    pub(super) fn text<'a>(&mut self, tag: impl Into<TagKind>, x: f32, pen: Pen<'a>, text: &str) -> Mark<'a> {
-        let lines = pen.face.lines(text, pen.size * self.scale, self.right - x).into_iter().map(|line| {
-            let mark = self.line(x, pen, &line);
-            self.skip(pen.size * 1.35);
-            mark
-        });
+    pub(super) fn text<'a>(
+        &mut self,
+        tag: impl Into<TagKind>,
+        x: f32,
+        pen: Pen<'a>,
+        text: &str,
+    ) -> Mark<'a> {
+        let lines = pen
+            .face
+            .lines(text, pen.size * self.scale, self.right - x)
+            .into_iter()
+            .map(|line| {
+                let mark = self.line(x, pen, &line);
+                self.skip(pen.size * 1.35);
+                mark
+            });
         group(tag, lines.collect())
     }
 
     /// One line, without moving down.
     pub(super) fn line<'a>(&self, x: f32, pen: Pen<'a>, text: &str) -> Mark<'a> {
         let size = pen.size * self.scale;
-        Mark::Line(Point::from_xy(x, self.y + size * 1.05), Pen { size, ..pen }, text.to_owned())
+        Mark::Line(
+            Point::from_xy(x, self.y + size * 1.05),
+            Pen { size, ..pen },
+            text.to_owned(),
+        )
     }
 
-    pub(super) fn ornament(&self, x: f32, width: f32, height: f32, colour: [u8; 3]) -> Mark<'static> {
+    pub(super) fn ornament(
+        &self,
+        x: f32,
+        width: f32,
+        height: f32,
+        colour: [u8; 3],
+    ) -> Mark<'static> {
         let block = Rect::from_xywh(x, self.y, width, height * self.scale);
         Mark::Ornament(Box::new(Mark::Blocks(block.into_iter().collect(), colour)))
     }
@@ -78,36 +100,66 @@ pub(super) fn group(tag: impl Into<TagKind>, marks: Vec<Mark<'_>>) -> Mark<'_> {
 }
 
 pub(super) fn picture_of((kind, bytes): (&str, &[u8])) -> Option<Image> {
-    let read = if kind == "image/png" { Image::from_png } else { Image::from_jpeg };
+    let read = if kind == "image/png" {
+        Image::from_png
+    } else {
+        Image::from_jpeg
+    };
     read(bytes.to_vec().into(), false).ok()
 }
 
 /// With `is_strict`, it fails unless the document meets PDF/UA-1 as far as a program can tell.
-pub(super) fn to_pdf(marks: Vec<Mark<'_>>, title: &str, language: &str, is_strict: bool) -> Result<Vec<u8>> {
-    let mut settings = SerializeSettings { enable_tagging: true, ..SerializeSettings::default() };
+pub(super) fn to_pdf(
+    marks: Vec<Mark<'_>>,
+    title: &str,
+    language: &str,
+    is_strict: bool,
+) -> Result<Vec<u8>> {
+    let mut settings = SerializeSettings {
+        enable_tagging: true,
+        ..SerializeSettings::default()
+    };
     if is_strict {
-        let strict = ConfigurationBuilder::new().with_accessibility_validator(Accessibility::UA1).finish();
+        let strict = ConfigurationBuilder::new()
+            .with_accessibility_validator(Accessibility::UA1)
+            .finish();
         settings.configuration = strict.map_err(|error| anyhow!("{error:?}"))?;
     }
     let mut document = Document::new_with(settings);
-    document.set_metadata(Metadata::new().title(title.to_owned()).language(language.to_owned()));
-    let mut page = document.start_page_with(PageSettings::from_wh(WIDTH, HEIGHT).context("no page size")?);
+    document.set_metadata(
+        Metadata::new()
+            .title(title.to_owned())
+            .language(language.to_owned()),
+    );
+    let mut page =
+        document.start_page_with(PageSettings::from_wh(WIDTH, HEIGHT).context("no page size")?);
     let mut surface = page.surface();
-    let nodes: Vec<_> = marks.into_iter().filter_map(|mark| tag(&mut surface, mark)).collect();
+    let nodes: Vec<_> = marks
+        .into_iter()
+        .filter_map(|mark| tag(&mut surface, mark))
+        .collect();
     surface.finish();
     page.finish();
     document.set_tag_tree(TagTree::from(nodes).with_lang(Some(language.to_owned())));
     let mut outline = Outline::new();
-    outline.push_child(OutlineNode::new(title.to_owned(), XyzDestination::new(0, Point::from_xy(0.0, 0.0))));
+    outline.push_child(OutlineNode::new(
+        title.to_owned(),
+        XyzDestination::new(0, Point::from_xy(0.0, 0.0)),
+    ));
     document.set_outline(outline);
-    document.finish().map_err(|error| anyhow!("the PDF cannot be made: {error:?}"))
+    document
+        .finish()
+        .map_err(|error| anyhow!("the PDF cannot be made: {error:?}"))
 }
 
 /// Draws a mark, and returns its place in the document's structure.
 fn tag(surface: &mut Surface<'_>, mark: Mark<'_>) -> Option<Node> {
     let kind = match mark {
         Mark::Group(kind, marks) => {
-            let children = marks.into_iter().filter_map(|mark| tag(surface, mark)).collect();
+            let children = marks
+                .into_iter()
+                .filter_map(|mark| tag(surface, mark))
+                .collect();
             return Some(TagGroup::with_children(*kind, children).into());
         }
         Mark::Ornament(_) => ContentTag::Artifact(Artifact::with_kind(ArtifactType::Layout)),
@@ -122,18 +174,31 @@ fn tag(surface: &mut Surface<'_>, mark: Mark<'_>) -> Option<Node> {
 }
 
 fn draw(surface: &mut Surface<'_>, mark: Mark<'_>) {
-    let fill =
-        |[red, green, blue]: [u8; 3]| Some(Fill { paint: Color::new(red, green, blue).into(), ..Fill::default() });
+    let fill = |[red, green, blue]: [u8; 3]| {
+        Some(Fill {
+            paint: Color::new(red, green, blue).into(),
+            ..Fill::default()
+        })
+    };
     match mark {
         Mark::Line(at, Pen { face, size, colour }, text) => {
             surface.set_fill(fill(colour));
-            surface.draw_text(at, face.font.clone(), size, &text, false, TextDirection::LeftToRight);
+            surface.draw_text(
+                at,
+                face.font.clone(),
+                size,
+                &text,
+                false,
+                TextDirection::LeftToRight,
+            );
         }
         Mark::Blocks(blocks, colour) => {
             let mut path = PathBuilder::new();
             blocks.into_iter().for_each(|block| path.push_rect(block));
             surface.set_fill(fill(colour));
-            path.finish().iter().for_each(|path| surface.draw_path(path));
+            path.finish()
+                .iter()
+                .for_each(|path| surface.draw_path(path));
         }
         Mark::Picture(frame, image) => {
             surface.push_transform(&Transform::from_translate(frame.left(), frame.top()));

@@ -17,8 +17,13 @@ impl Typeface {
     }
 
     fn width(&self, text: &str, size: f32) -> f32 {
-        let advance = |c| self.metrics.glyph_hor_advance(self.metrics.glyph_index(c).unwrap_or_default()).unwrap_or(0);
-        text.chars().map(|c| f32::from(advance(c))).sum::<f32>() * size / f32::from(self.metrics.units_per_em())
+        let advance = |c| {
+            self.metrics
+                .glyph_hor_advance(self.metrics.glyph_index(c).unwrap_or_default())
+                .unwrap_or(0)
+        };
+        text.chars().map(|c| f32::from(advance(c))).sum::<f32>() * size
+            / f32::from(self.metrics.units_per_em())
     }
 
     /// Breaks at spaces, and inside a word only if it is longer than a line.
@@ -28,7 +33,9 @@ impl Typeface {
             let is_too_long = self.width(word, size) > width;
             for piece in word.split_inclusive(|_| is_too_long) {
                 match lines.last_mut() {
-                    Some(line) if self.width(line, size) + self.width(piece.trim_end(), size) <= width => {
+                    Some(line)
+                        if self.width(line, size) + self.width(piece.trim_end(), size) <= width =>
+                    {
                         line.push_str(piece)
                     }
                     _ => lines.push(piece.to_owned()),
@@ -47,8 +54,9 @@ mod tests {
     #[test]
     fn the_name_s_font_has_every_letter_that_intake_takes() {
         let bold = Typeface::new(dejavu::sans::bold()).unwrap();
-        let missing: String =
-            ('\0'..'\u{3000}').filter(|&c| is_latin_letter(c) && bold.metrics.glyph_index(c).is_none()).collect();
+        let missing: String = ('\0'..'\u{3000}')
+            .filter(|&c| is_latin_letter(c) && bold.metrics.glyph_index(c).is_none())
+            .collect();
         assert_eq!(missing, "");
     }
 }

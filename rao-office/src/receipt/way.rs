@@ -9,7 +9,8 @@ use crate::life::request::{Choice, Route};
 use crate::settings::ProviderSite;
 
 /// The SPID site's page on this route, which leads to every IdP and its brochure.
-pub(crate) const SPID_PAGE: &str = "https://www.spid.gov.it/cos-e-spid/come-attivare-spid/le-pa-per-attivare-spid/";
+pub(crate) const SPID_PAGE: &str =
+    "https://www.spid.gov.it/cos-e-spid/come-attivare-spid/le-pa-per-attivare-spid/";
 
 pub(crate) struct Way<'a> {
     pub(crate) letterhead: &'a Letterhead,
@@ -33,14 +34,18 @@ pub(crate) struct Scan {
 impl Way<'_> {
     /// Why the package comes by mail, though an IdP was chosen.
     pub(crate) fn fall_back(&self) -> Option<String> {
-        let Route::FellBack(chosen) = self.route else { return None };
+        let Route::FellBack(chosen) = self.route else {
+            return None;
+        };
         Some(self.words.with("way.fell_back", &chosen.name))
     }
 
     /// What to do after opening the mail, for a reader who cannot click.
     pub(crate) fn steps_on_paper(&self) -> Vec<String> {
         self.steps(match (self.route.chosen(), self.chosen_site()) {
-            (_, Some(site)) => self.words.fill("way.to_address", &[&site.name, &site.url.to_string()]),
+            (_, Some(site)) => self
+                .words
+                .fill("way.to_address", &[&site.name, &site.url.to_string()]),
             (Some(chosen), None) => self.words.with("way.to_chosen", &chosen.name),
             (None, _) if self.letterhead.sites.is_empty() => self.words.t("way.to_any").to_owned(),
             (None, _) => self.words.t("way.to_listed").to_owned(),
@@ -51,7 +56,9 @@ impl Way<'_> {
     pub(crate) fn steps_in_mail(&self) -> Vec<String> {
         match (self.route.chosen(), self.chosen_site()) {
             (_, Some(site)) => self.steps(self.words.with("way.to_button", &site.name)),
-            (None, _) if !self.letterhead.sites.is_empty() => self.steps(self.words.t("way.to_below").to_owned()),
+            (None, _) if !self.letterhead.sites.is_empty() => {
+                self.steps(self.words.t("way.to_below").to_owned())
+            }
             _ => self.steps_on_paper(),
         }
     }
@@ -67,7 +74,11 @@ impl Way<'_> {
             return Vec::new();
         }
         let chosen = self.route.chosen().map(|chosen| &chosen.entity_id);
-        let others = self.letterhead.sites.iter().filter(|site| chosen.is_none() || site.entity_id.as_ref() != chosen);
+        let others = self
+            .letterhead
+            .sites
+            .iter()
+            .filter(|site| chosen.is_none() || site.entity_id.as_ref() != chosen);
         let mut links: Vec<_> = others.map(|site| self.link(site)).collect();
         links.sort_by_key(|link| sha256(format!("{seed} {} {}", link.name, link.url).as_bytes()));
         links
@@ -80,39 +91,76 @@ impl Way<'_> {
     /// The half is only ever in the fragment, which a browser sends to no server.
     pub(crate) fn scan(&self, person: &FiscalCode, half: &str) -> Scan {
         let Some(site) = self.chosen_site() else {
-            return Scan { url: SPID_PAGE.to_owned(), name: "www.spid.gov.it".to_owned(), is_prefilled: false };
+            return Scan {
+                url: SPID_PAGE.to_owned(),
+                name: "www.spid.gov.it".to_owned(),
+                is_prefilled: false,
+            };
         };
         let Link { name, mut url } = self.link(&site);
         if site.is_prefilled {
             let mut fragment = url::form_urlencoded::Serializer::new(String::new());
             // Without the fiscal code, the page asks for the file.
-            fragment.extend_pairs(matches!(self.route, Route::Held(_)).then(|| ("cf", person.as_str())));
+            fragment.extend_pairs(
+                matches!(self.route, Route::Held(_)).then(|| ("cf", person.as_str())),
+            );
             url = format!("{url}#{}", fragment.append_pair("paper", half).finish());
         }
-        Scan { url, name, is_prefilled: site.is_prefilled }
+        Scan {
+            url,
+            name,
+            is_prefilled: site.is_prefilled,
+        }
     }
 
     fn steps(&self, go: String) -> Vec<String> {
-        let give = if matches!(self.route, Route::Held(_)) { "way.give_code" } else { "way.give_file" };
-        vec![go, self.words.t(give).to_owned(), self.words.t("way.give_passphrase").to_owned()]
+        let give = if matches!(self.route, Route::Held(_)) {
+            "way.give_code"
+        } else {
+            "way.give_file"
+        };
+        vec![
+            go,
+            self.words.t(give).to_owned(),
+            self.words.t("way.give_passphrase").to_owned(),
+        ]
     }
 
     /// As today's settings have it, or else as it was when the request was sealed.
     fn chosen_site(&self) -> Option<ProviderSite> {
-        let Choice { entity_id, name, activation_url } = self.route.chosen()?;
-        let configured = self.letterhead.sites.iter().find(|site| site.entity_id.as_ref() == Some(entity_id));
+        let Choice {
+            entity_id,
+            name,
+            activation_url,
+        } = self.route.chosen()?;
+        let configured = self
+            .letterhead
+            .sites
+            .iter()
+            .find(|site| site.entity_id.as_ref() == Some(entity_id));
         configured.cloned().or_else(|| {
-            let url = Url::parse(activation_url.as_ref()?).ok().filter(|url| url.scheme().starts_with("http"))?;
-            Some(ProviderSite { entity_id: None, name: name.clone(), url, is_prefilled: false })
+            let url = Url::parse(activation_url.as_ref()?)
+                .ok()
+                .filter(|url| url.scheme().starts_with("http"))?;
+            Some(ProviderSite {
+                entity_id: None,
+                name: name.clone(),
+                url,
+                is_prefilled: false,
+            })
         })
     }
 
     fn link(&self, site: &ProviderSite) -> Link {
         let mut url = site.url.clone();
         if !url.query_pairs().any(|(name, _)| name == "lang") {
-            url.query_pairs_mut().append_pair("lang", self.words.locale().tag());
+            url.query_pairs_mut()
+                .append_pair("lang", self.words.locale().tag());
         }
-        Link { name: site.name.clone(), url: url.into() }
+        Link {
+            name: site.name.clone(),
+            url: url.into(),
+        }
     }
 }
 
@@ -127,19 +175,32 @@ mod tests {
     use crate::words::CATALOGUE;
 
     fn way<'a>(letterhead: &'a Letterhead, route: Route<'a>) -> Way<'a> {
-        Way { letterhead, route, words: CATALOGUE.in_locale(Locale::German) }
+        Way {
+            letterhead,
+            route,
+            words: CATALOGUE.in_locale(Locale::German),
+        }
     }
 
     #[test]
     fn only_an_idp_that_is_marked_gets_the_half_and_only_in_the_fragment() {
         let (letterhead, ours, other) = (letterhead(""), choice("a"), choice("b"));
         for (route, expected) in [
-            (Route::Held(&ours), "https://a.example.it/?lang=de#cf=MLDRNT80H57L885T&paper=K%2B7%23m%3D"),
-            (Route::FellBack(&ours), "https://a.example.it/?lang=de#paper=K%2B7%23m%3D"),
+            (
+                Route::Held(&ours),
+                "https://a.example.it/?lang=de#cf=MLDRNT80H57L885T&paper=K%2B7%23m%3D",
+            ),
+            (
+                Route::FellBack(&ours),
+                "https://a.example.it/?lang=de#paper=K%2B7%23m%3D",
+            ),
             (Route::Held(&other), "https://b.example.it/?x=1&lang=de"),
             (Route::Open, SPID_PAGE),
         ] {
-            assert_eq!(way(&letterhead, route).scan(&person(), "K+7#m=").url, expected);
+            assert_eq!(
+                way(&letterhead, route).scan(&person(), "K+7#m=").url,
+                expected
+            );
         }
     }
 
@@ -151,7 +212,12 @@ mod tests {
             links.into_iter().map(|link| link.name).collect::<String>()
         };
         let orders: HashSet<_> = (0..60).map(order).collect();
-        assert_eq!(orders, ["abc", "acb", "bac", "bca", "cab", "cba"].map(str::to_owned).into());
+        assert_eq!(
+            orders,
+            ["abc", "acb", "bac", "bca", "cab", "cba"]
+                .map(str::to_owned)
+                .into()
+        );
     }
 
     #[test]
@@ -160,7 +226,10 @@ mod tests {
         for (route, others) in [(Route::Held(&chosen), 0), (Route::FellBack(&chosen), 2)] {
             let way = way(&letterhead, route);
             assert_eq!(way.button().unwrap().url, "https://a.example.it/?lang=de");
-            assert_eq!((way.alternatives("").len(), way.fall_back().is_some()), (others, others > 0));
+            assert_eq!(
+                (way.alternatives("").len(), way.fall_back().is_some()),
+                (others, others > 0)
+            );
         }
     }
 }

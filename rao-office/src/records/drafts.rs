@@ -8,7 +8,11 @@ use rao_token::UnixTime;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub(super) const TABLE: Table = Table { name: "drafts", key: "id", encrypted: &[CONTENT.1] };
+pub(super) const TABLE: Table = Table {
+    name: "drafts",
+    key: "id",
+    encrypted: &[CONTENT.1],
+};
 const CONTENT: Column = Column("drafts", "content");
 const KEPT_SECONDS: i64 = 2 * HOUR;
 const SELECT: &str = "SELECT id, operator, expires_at, content FROM drafts WHERE expires_at > ?";
@@ -24,7 +28,15 @@ pub(crate) async fn find<Content: DeserializeOwned>(
     mut reader: impl Reader,
     id: &str,
 ) -> Result<Option<StoredDraft<Content>>> {
-    let row = reader.select(Sql::new(SELECT).push(" AND id = ?").bind(clock::now()).bind(id)).await?.pop();
+    let row = reader
+        .select(
+            Sql::new(SELECT)
+                .push(" AND id = ?")
+                .bind(clock::now())
+                .bind(id),
+        )
+        .await?
+        .pop();
     row.map(|row| read(reader.store(), &row)).transpose()
 }
 
@@ -33,19 +45,37 @@ pub(crate) async fn of<Content: DeserializeOwned>(
     store: &Store,
     operator: Lookup,
 ) -> Result<Vec<StoredDraft<Content>>> {
-    let query = Sql::new(SELECT).push(" AND operator = ? ORDER BY expires_at DESC LIMIT 5").bind(clock::now());
-    store.database().rows(query.bind(operator)).await?.iter().map(|row| read(store, row)).collect()
+    let query = Sql::new(SELECT)
+        .push(" AND operator = ? ORDER BY expires_at DESC LIMIT 5")
+        .bind(clock::now());
+    store
+        .database()
+        .rows(query.bind(operator))
+        .await?
+        .iter()
+        .map(|row| read(store, row))
+        .collect()
 }
 
 /// Does nothing if the id is a request's by now, or another operator's draft's.
-pub(crate) fn save(write: &mut Write<'_>, id: &str, operator: Lookup, content: &impl Serialize) -> Result<()> {
+pub(crate) fn save(
+    write: &mut Write<'_>,
+    id: &str,
+    operator: Lookup,
+    content: &impl Serialize,
+) -> Result<()> {
     let upsert = Sql::new(
         "INSERT INTO drafts SELECT ?, ?, ?, ? WHERE NOT EXISTS (SELECT 1 FROM requests WHERE id = ?)
          ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, content = excluded.content
          WHERE drafts.operator = excluded.operator",
     );
     let content = write.encrypt_json(CONTENT, id, content)?;
-    let upsert = upsert.bind(id).bind(operator).bind(write.now() + KEPT_SECONDS).bind(content).bind(id);
+    let upsert = upsert
+        .bind(id)
+        .bind(operator)
+        .bind(write.now() + KEPT_SECONDS)
+        .bind(content)
+        .bind(id);
     write.defer(upsert);
     Ok(())
 }
@@ -62,5 +92,10 @@ pub(crate) fn delete_expired(write: &mut Write<'_>) {
 fn read<Content: DeserializeOwned>(store: &Store, row: &Row) -> Result<StoredDraft<Content>> {
     let id: String = row.get(0)?;
     let content = store.decrypt_json(CONTENT, &id, row.get(3)?)?;
-    Ok(StoredDraft { id, operator: row.get(1)?, saved_at: row.get::<i64>(2)? - KEPT_SECONDS, content })
+    Ok(StoredDraft {
+        id,
+        operator: row.get(1)?,
+        saved_at: row.get::<i64>(2)? - KEPT_SECONDS,
+        content,
+    })
 }

@@ -4,7 +4,11 @@ use anyhow::Result;
 use rao_service::database::Sql;
 use rao_service::store::{Column, Lookup, Store, Table, Write};
 
-pub(super) const TABLE: Table = Table { name: "evidence", key: "hash", encrypted: &[DOCUMENT.1] };
+pub(super) const TABLE: Table = Table {
+    name: "evidence",
+    key: "hash",
+    encrypted: &[DOCUMENT.1],
+};
 const DOCUMENT: Column = Column("evidence", "document");
 
 pub(crate) struct StoredEvidence {
@@ -21,16 +25,34 @@ pub(crate) async fn insert(
 ) -> Result<bool> {
     let document = write.encrypt(DOCUMENT, hash, evidence.document.as_bytes())?;
     let insert = Sql::new("INSERT INTO evidence VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING");
-    Ok(write.execute(insert.bind(hash).bind(answer).bind(&evidence.request).bind(document)).await? == 1)
+    Ok(write
+        .execute(
+            insert
+                .bind(hash)
+                .bind(answer)
+                .bind(&evidence.request)
+                .bind(document),
+        )
+        .await?
+        == 1)
 }
 
 pub(crate) async fn has_answer(store: &Store, answer: Lookup) -> Result<bool> {
-    Ok(store.database().row(Sql::new("SELECT 1 FROM evidence WHERE answer = ?").bind(answer)).await?.is_some())
+    Ok(store
+        .database()
+        .row(Sql::new("SELECT 1 FROM evidence WHERE answer = ?").bind(answer))
+        .await?
+        .is_some())
 }
 
 pub(crate) async fn find(store: &Store, hash: &str) -> Result<Option<StoredEvidence>> {
     let query = Sql::new("SELECT request, document FROM evidence WHERE hash = ?").bind(hash);
-    let Some(row) = store.database().row(query).await? else { return Ok(None) };
+    let Some(row) = store.database().row(query).await? else {
+        return Ok(None);
+    };
     let document = String::from_utf8(store.decrypt(DOCUMENT, hash, row.get(1)?)?)?;
-    Ok(Some(StoredEvidence { request: row.get(0)?, document }))
+    Ok(Some(StoredEvidence {
+        request: row.get(0)?,
+        document,
+    }))
 }

@@ -5,14 +5,27 @@ use rao_login::Keys;
 use rao_service::database::Sql;
 use rao_service::store::{Column, Store, Table, Write};
 
-pub(super) const TABLE: Table = Table { name: "federation_keys", key: "id", encrypted: &[CONTENT.1] };
+pub(super) const TABLE: Table = Table {
+    name: "federation_keys",
+    key: "id",
+    encrypted: &[CONTENT.1],
+};
 const CONTENT: Column = Column("federation_keys", "content");
 const ONLY_ROW: i64 = 1;
 
 /// With their revision, which starts at 1.
 pub(crate) async fn find(store: &Store) -> Result<Option<(i64, Keys)>> {
-    let row = store.database().row(Sql::new("SELECT revision, content FROM federation_keys")).await?;
-    row.map(|row| Ok((row.get(0)?, store.decrypt_json(CONTENT, ONLY_ROW, row.get(1)?)?))).transpose()
+    let row = store
+        .database()
+        .row(Sql::new("SELECT revision, content FROM federation_keys"))
+        .await?;
+    row.map(|row| {
+        Ok((
+            row.get(0)?,
+            store.decrypt_json(CONTENT, ONLY_ROW, row.get(1)?)?,
+        ))
+    })
+    .transpose()
 }
 
 /// Returns false if another process has changed them since `revision` was read.
@@ -21,6 +34,9 @@ pub(crate) async fn save(write: &mut Write<'_>, revision: i64, keys: &Keys) -> R
         "INSERT INTO federation_keys VALUES (?, ?, ?) ON CONFLICT (id)
          DO UPDATE SET revision = excluded.revision, content = excluded.content WHERE federation_keys.revision = ?",
     );
-    let upsert = upsert.bind(ONLY_ROW).bind(revision + 1).bind(write.encrypt_json(CONTENT, ONLY_ROW, keys)?);
+    let upsert = upsert
+        .bind(ONLY_ROW)
+        .bind(revision + 1)
+        .bind(write.encrypt_json(CONTENT, ONLY_ROW, keys)?);
     Ok(write.execute(upsert.bind(revision)).await? == 1)
 }

@@ -6,17 +6,30 @@ use anyhow::Result;
 use rao_service::database::Sql;
 use rao_service::store::{Lookup, Store, Table, Write};
 
-pub(super) const TABLE: Table = Table { name: "imported", key: "id", encrypted: &[] };
+pub(super) const TABLE: Table = Table {
+    name: "imported",
+    key: "id",
+    encrypted: &[],
+};
 
 pub(crate) fn id_of(store: &Store, their_id: &str) -> Lookup {
     store.lookup("imported", their_id)
 }
 
 pub(crate) async fn all(store: &Store) -> Result<HashSet<Lookup>> {
-    store.database().rows(Sql::new("SELECT id FROM imported")).await?.iter().map(|row| row.get(0)).collect()
+    store
+        .database()
+        .rows(Sql::new("SELECT id FROM imported"))
+        .await?
+        .iter()
+        .map(|row| row.get(0))
+        .collect()
 }
 
 /// Returns false if it was there.
 pub(crate) async fn insert(write: &mut Write<'_>, id: Lookup) -> Result<bool> {
-    Ok(write.execute(Sql::new("INSERT INTO imported VALUES (?) ON CONFLICT DO NOTHING").bind(id)).await? == 1)
+    Ok(write
+        .execute(Sql::new("INSERT INTO imported VALUES (?) ON CONFLICT DO NOTHING").bind(id))
+        .await?
+        == 1)
 }

@@ -10,7 +10,11 @@ use serde::{Deserialize, Serialize};
 
 use super::sessions;
 
-pub(super) const TABLE: Table = Table { name: "login_grants", key: "id", encrypted: &[CONTENT.1] };
+pub(super) const TABLE: Table = Table {
+    name: "login_grants",
+    key: "id",
+    encrypted: &[CONTENT.1],
+};
 const CONTENT: Column = Column("login_grants", "content");
 
 #[derive(Serialize, Deserialize)]
@@ -22,8 +26,9 @@ pub(crate) struct StoredGrant {
 
 pub(crate) fn insert(write: &mut Write<'_>, session: &Secret, grant: &StoredGrant) -> Result<()> {
     let id = sessions::id_of(write.store(), session);
-    let insert =
-        Sql::new("INSERT INTO login_grants VALUES (?, 0, ?)").bind(id).bind(write.encrypt_json(CONTENT, id, grant)?);
+    let insert = Sql::new("INSERT INTO login_grants VALUES (?, 0, ?)")
+        .bind(id)
+        .bind(write.encrypt_json(CONTENT, id, grant)?);
     write.defer(insert);
     Ok(())
 }
@@ -31,14 +36,21 @@ pub(crate) fn insert(write: &mut Write<'_>, session: &Secret, grant: &StoredGran
 /// The next one without a session, which no other caller then gets for a minute.
 pub(crate) async fn claim_due(store: &Store) -> Result<Option<(Lookup, StoredGrant)>> {
     let now = clock::now();
-    let query =
-        "SELECT id, content FROM login_grants WHERE next_try_at <= ? AND id NOT IN (SELECT id FROM sessions) LIMIT 1";
-    let Some(row) = store.database().row(Sql::new(query).bind(now)).await? else { return Ok(None) };
+    let query = "SELECT id, content FROM login_grants WHERE next_try_at <= ? AND id NOT IN (SELECT id FROM sessions) LIMIT 1";
+    let Some(row) = store.database().row(Sql::new(query).bind(now)).await? else {
+        return Ok(None);
+    };
     let (id, mut write) = (row.get::<Lookup>(0)?, store.write().await?);
-    let claim = Sql::new("UPDATE login_grants SET next_try_at = ? WHERE id = ? AND next_try_at <= ?");
-    let is_ours = write.execute(claim.bind(now + MINUTE).bind(id).bind(now)).await? == 1;
+    let claim =
+        Sql::new("UPDATE login_grants SET next_try_at = ? WHERE id = ? AND next_try_at <= ?");
+    let is_ours = write
+        .execute(claim.bind(now + MINUTE).bind(id).bind(now))
+        .await?
+        == 1;
     write.commit().await?;
-    is_ours.then(|| Ok((id, store.decrypt_json(CONTENT, id, row.get(1)?)?))).transpose()
+    is_ours
+        .then(|| Ok((id, store.decrypt_json(CONTENT, id, row.get(1)?)?)))
+        .transpose()
 }
 
 pub(crate) fn delete(write: &mut Write<'_>, id: Lookup) {

@@ -8,7 +8,11 @@ use rao_web::Secret;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub(super) const TABLE: Table = Table { name: "login_steps", key: "id", encrypted: &[CONTENT.1] };
+pub(super) const TABLE: Table = Table {
+    name: "login_steps",
+    key: "id",
+    encrypted: &[CONTENT.1],
+};
 const CONTENT: Column = Column("login_steps", "content");
 const KEPT_SECONDS: i64 = 15 * MINUTE;
 
@@ -17,20 +21,35 @@ pub(crate) fn id_of(store: &Store, browser: &Secret, step: &str) -> Lookup {
 }
 
 pub(crate) fn insert(write: &mut Write<'_>, id: Lookup, content: &impl Serialize) -> Result<()> {
-    let insert = Sql::new("INSERT INTO login_steps VALUES (?, ?, ?)").bind(id).bind(write.now() + KEPT_SECONDS);
+    let insert = Sql::new("INSERT INTO login_steps VALUES (?, ?, ?)")
+        .bind(id)
+        .bind(write.now() + KEPT_SECONDS);
     let insert = insert.bind(write.encrypt_json(CONTENT, id, content)?);
     write.defer(insert);
     Ok(())
 }
 
-pub(crate) async fn find<Content: DeserializeOwned>(mut reader: impl Reader, id: Lookup) -> Result<Option<Content>> {
-    let query = Sql::new("SELECT content FROM login_steps WHERE id = ? AND expires_at > ?").bind(id).bind(clock::now());
-    reader.select(query).await?.pop().map(|row| reader.store().decrypt_json(CONTENT, id, row.get(0)?)).transpose()
+pub(crate) async fn find<Content: DeserializeOwned>(
+    mut reader: impl Reader,
+    id: Lookup,
+) -> Result<Option<Content>> {
+    let query = Sql::new("SELECT content FROM login_steps WHERE id = ? AND expires_at > ?")
+        .bind(id)
+        .bind(clock::now());
+    reader
+        .select(query)
+        .await?
+        .pop()
+        .map(|row| reader.store().decrypt_json(CONTENT, id, row.get(0)?))
+        .transpose()
 }
 
 /// Returns false if another request has taken it first.
 pub(crate) async fn delete(write: &mut Write<'_>, id: Lookup) -> Result<bool> {
-    Ok(write.execute(Sql::new("DELETE FROM login_steps WHERE id = ?").bind(id)).await? == 1)
+    Ok(write
+        .execute(Sql::new("DELETE FROM login_steps WHERE id = ?").bind(id))
+        .await?
+        == 1)
 }
 
 pub(crate) fn delete_expired(write: &mut Write<'_>) {

@@ -10,7 +10,11 @@ use rao_web::Secret;
 use crate::life::account::AccountState;
 use crate::life::operator::{Operator, Profile};
 
-pub(super) const TABLE: Table = Table { name: "operators", key: "id", encrypted: &[PROFILE.1] };
+pub(super) const TABLE: Table = Table {
+    name: "operators",
+    key: "id",
+    encrypted: &[PROFILE.1],
+};
 const PROFILE: Column = Column("operators", "profile");
 pub(super) const SELECT: &str = "SELECT operators.id, is_admin, is_suspended, profile";
 
@@ -20,21 +24,41 @@ pub(crate) fn id_of(store: &Store, username: &str) -> Lookup {
 }
 
 pub(crate) async fn find(mut reader: impl Reader, id: Lookup) -> Result<Option<Operator>> {
-    let row = reader.select(Sql::new(SELECT).push(" FROM operators WHERE id = ?").bind(id)).await?.pop();
+    let row = reader
+        .select(
+            Sql::new(SELECT)
+                .push(" FROM operators WHERE id = ?")
+                .bind(id),
+        )
+        .await?
+        .pop();
     row.map(|row| read(reader.store(), &row)).transpose()
 }
 
 /// The account that a one-time link is for, until the link expires.
-pub(crate) async fn find_by_link(mut reader: impl Reader, link: &Secret) -> Result<Option<Operator>> {
+pub(crate) async fn find_by_link(
+    mut reader: impl Reader,
+    link: &Secret,
+) -> Result<Option<Operator>> {
     let query = Sql::new(SELECT).push(" FROM operators WHERE link = ? AND link_expires_at > ?");
     let query = query.bind(link_id(reader.store(), link)).bind(clock::now());
-    reader.select(query).await?.pop().map(|row| read(reader.store(), &row)).transpose()
+    reader
+        .select(query)
+        .await?
+        .pop()
+        .map(|row| read(reader.store(), &row))
+        .transpose()
 }
 
 /// By name.
 pub(crate) async fn all(mut reader: impl Reader) -> Result<Vec<Operator>> {
-    let rows = reader.select(Sql::new(SELECT).push(" FROM operators")).await?;
-    let mut operators = rows.iter().map(|row| read(reader.store(), row)).collect::<Result<Vec<_>>>()?;
+    let rows = reader
+        .select(Sql::new(SELECT).push(" FROM operators"))
+        .await?;
+    let mut operators = rows
+        .iter()
+        .map(|row| read(reader.store(), row))
+        .collect::<Result<Vec<_>>>()?;
     operators.sort_by_key(|operator| operator.profile.name.to_lowercase());
     Ok(operators)
 }
@@ -42,15 +66,31 @@ pub(crate) async fn all(mut reader: impl Reader) -> Result<Vec<Operator>> {
 /// Returns false if the user name is taken.
 pub(crate) async fn insert(write: &mut Write<'_>, operator: &Operator) -> Result<bool> {
     let profile = write.encrypt_json(PROFILE, operator.id, &operator.profile)?;
-    let insert = Sql::new("INSERT INTO operators VALUES (?, ?, 0, NULL, NULL, 0, ?) ON CONFLICT DO NOTHING");
-    Ok(write.execute(insert.bind(operator.id).bind(operator.is_admin).bind(profile)).await? == 1)
+    let insert =
+        Sql::new("INSERT INTO operators VALUES (?, ?, 0, NULL, NULL, 0, ?) ON CONFLICT DO NOTHING");
+    Ok(write
+        .execute(
+            insert
+                .bind(operator.id)
+                .bind(operator.is_admin)
+                .bind(profile),
+        )
+        .await?
+        == 1)
 }
 
 /// Writes back an account that was read under the same lock.
 pub(crate) fn update(write: &mut Write<'_>, operator: &Operator) -> Result<()> {
     let profile = write.encrypt_json(PROFILE, operator.id, &operator.profile)?;
-    let update = Sql::new("UPDATE operators SET is_admin = ?, is_suspended = ?, profile = ? WHERE id = ?");
-    write.defer(update.bind(operator.is_admin).bind(operator.state.is_suspended()).bind(profile).bind(operator.id));
+    let update =
+        Sql::new("UPDATE operators SET is_admin = ?, is_suspended = ?, profile = ? WHERE id = ?");
+    write.defer(
+        update
+            .bind(operator.is_admin)
+            .bind(operator.state.is_suspended())
+            .bind(profile)
+            .bind(operator.id),
+    );
     Ok(())
 }
 
@@ -61,7 +101,9 @@ pub(crate) fn give_link(write: &mut Write<'_>, id: Lookup, link: &Secret, expire
 }
 
 pub(crate) async fn has_link(write: &mut Write<'_>, id: Lookup) -> Result<bool> {
-    let query = Sql::new("SELECT 1 FROM operators WHERE id = ? AND link IS NOT NULL AND link_expires_at > ?");
+    let query = Sql::new(
+        "SELECT 1 FROM operators WHERE id = ? AND link IS NOT NULL AND link_expires_at > ?",
+    );
     let query = query.bind(id).bind(write.now());
     Ok(write.row(query).await?.is_some())
 }
@@ -72,7 +114,11 @@ pub(crate) fn end_link(write: &mut Write<'_>, id: Lookup) {
 
 /// For a new authenticator, whose first code was that of `step`.
 pub(crate) fn start_totp_at(write: &mut Write<'_>, id: Lookup, step: i64) {
-    write.defer(Sql::new("UPDATE operators SET totp_step = ? WHERE id = ?").bind(step).bind(id));
+    write.defer(
+        Sql::new("UPDATE operators SET totp_step = ? WHERE id = ?")
+            .bind(step)
+            .bind(id),
+    );
 }
 
 /// Returns false if a code of this time step, or of a later one, was accepted before.
@@ -91,7 +137,12 @@ pub(super) fn read(store: &Store, row: &Row) -> Result<Operator> {
         _ if is_enrolled => AccountState::Active,
         _ => AccountState::Invited,
     };
-    Ok(Operator { id, is_admin: row.get::<i64>(1)? == 1, state, profile })
+    Ok(Operator {
+        id,
+        is_admin: row.get::<i64>(1)? == 1,
+        state,
+        profile,
+    })
 }
 
 fn link_id(store: &Store, link: &Secret) -> Lookup {

@@ -9,7 +9,11 @@ use rao_token::UnixTime;
 use crate::life::mail::{Event, MailState};
 use crate::life::message::Message;
 
-pub(super) const TABLE: Table = Table { name: "outbox", key: "id", encrypted: &[MESSAGE.1, LAST_ERROR.1] };
+pub(super) const TABLE: Table = Table {
+    name: "outbox",
+    key: "id",
+    encrypted: &[MESSAGE.1, LAST_ERROR.1],
+};
 const MESSAGE: Column = Column("outbox", "message");
 const LAST_ERROR: Column = Column("outbox", "last_error");
 
@@ -36,28 +40,51 @@ pub(crate) fn insert(
     message: &Message,
     expires_at: UnixTime,
 ) -> Result<()> {
-    let insert = Sql::new("INSERT INTO outbox VALUES (?, ?, 0, ?, ?, NULL, ?, NULL)").bind(id).bind(name_of(state));
-    let insert = insert.bind(write.now()).bind(expires_at).bind(write.encrypt_json(MESSAGE, id, message)?);
+    let insert = Sql::new("INSERT INTO outbox VALUES (?, ?, 0, ?, ?, NULL, ?, NULL)")
+        .bind(id)
+        .bind(name_of(state));
+    let insert = insert
+        .bind(write.now())
+        .bind(expires_at)
+        .bind(write.encrypt_json(MESSAGE, id, message)?);
     write.defer(insert);
     Ok(())
 }
 
 /// The one way in which a mail's state changes. Returns the new one, or nothing if the event could not happen.
-pub(crate) async fn advance(write: &mut Write<'_>, id: &str, event: Event) -> Result<Option<MailState>> {
-    let row = write.row(Sql::new("SELECT state, attempts FROM outbox WHERE id = ?").bind(id)).await?;
-    let state = row.map(|row| read_state(&row, 0)).transpose()?.flatten().unwrap_or(MailState::Erased);
-    let Some(next) = state.after(event) else { return Ok(None) };
+pub(crate) async fn advance(
+    write: &mut Write<'_>,
+    id: &str,
+    event: Event,
+) -> Result<Option<MailState>> {
+    let row = write
+        .row(Sql::new("SELECT state, attempts FROM outbox WHERE id = ?").bind(id))
+        .await?;
+    let state = row
+        .map(|row| read_state(&row, 0))
+        .transpose()?
+        .flatten()
+        .unwrap_or(MailState::Erased);
+    let Some(next) = state.after(event) else {
+        return Ok(None);
+    };
     let attempts = match next {
         MailState::Queued { attempts } | MailState::Sending { attempt: attempts } => Some(attempts),
         _ => None,
     };
     let change = match name_of(next) {
-        Some(name) => Sql::new("UPDATE outbox SET state = ?, attempts = COALESCE(?, attempts), next_attempt_at = ?")
-            .bind(name)
-            .bind(attempts)
-            .bind(write.now() + next.pause_seconds())
-            // A mailbox would drop a mail that is sent again on request, if it knew its id.
-            .push(if next == MailState::Sent { ", message_id = NULL" } else { "" }),
+        Some(name) => Sql::new(
+            "UPDATE outbox SET state = ?, attempts = COALESCE(?, attempts), next_attempt_at = ?",
+        )
+        .bind(name)
+        .bind(attempts)
+        .bind(write.now() + next.pause_seconds())
+        // A mailbox would drop a mail that is sent again on request, if it knew its id.
+        .push(if next == MailState::Sent {
+            ", message_id = NULL"
+        } else {
+            ""
+        }),
         None => Sql::new("DELETE FROM outbox"),
     };
     write.defer(change.push(" WHERE id = ?").bind(id));
@@ -65,48 +92,82 @@ pub(crate) async fn advance(write: &mut Write<'_>, id: &str, event: Event) -> Re
 }
 
 pub(crate) async fn message(mut reader: impl Reader, id: &str) -> Result<Option<Message>> {
-    let row = reader.select(Sql::new("SELECT message FROM outbox WHERE id = ?").bind(id)).await?.pop();
-    row.map(|row| reader.store().decrypt_json(MESSAGE, id, row.get(0)?)).transpose()
+    let row = reader
+        .select(Sql::new("SELECT message FROM outbox WHERE id = ?").bind(id))
+        .await?
+        .pop();
+    row.map(|row| reader.store().decrypt_json(MESSAGE, id, row.get(0)?))
+        .transpose()
 }
 
 /// The id that a mail bears in every try.
 pub(crate) async fn message_id(write: &mut Write<'_>, id: &str) -> Result<String> {
-    let update = Sql::new("UPDATE outbox SET message_id = COALESCE(message_id, ?) WHERE id = ? RETURNING message_id");
-    write.row(update.bind(uuid::Uuid::new_v4().to_string()).bind(id)).await?.context("the mail has vanished")?.get(0)
+    let update = Sql::new(
+        "UPDATE outbox SET message_id = COALESCE(message_id, ?) WHERE id = ? RETURNING message_id",
+    );
+    write
+        .row(update.bind(uuid::Uuid::new_v4().to_string()).bind(id))
+        .await?
+        .context("the mail has vanished")?
+        .get(0)
 }
 
 pub(crate) fn set_message(write: &mut Write<'_>, id: &str, message: &Message) -> Result<()> {
     let message = write.encrypt_json(MESSAGE, id, message)?;
-    write.defer(Sql::new("UPDATE outbox SET message = ? WHERE id = ?").bind(message).bind(id));
+    write.defer(
+        Sql::new("UPDATE outbox SET message = ? WHERE id = ?")
+            .bind(message)
+            .bind(id),
+    );
     Ok(())
 }
 
 pub(crate) fn set_last_error(write: &mut Write<'_>, id: &str, error: Option<&str>) -> Result<()> {
-    let error = error.map(|error| write.encrypt_json(LAST_ERROR, id, &error)).transpose()?;
-    write.defer(Sql::new("UPDATE outbox SET last_error = ? WHERE id = ?").bind(error).bind(id));
+    let error = error
+        .map(|error| write.encrypt_json(LAST_ERROR, id, &error))
+        .transpose()?;
+    write.defer(
+        Sql::new("UPDATE outbox SET last_error = ? WHERE id = ?")
+            .bind(error)
+            .bind(id),
+    );
     Ok(())
 }
 
 pub(crate) async fn standing(mut reader: impl Reader, id: &str) -> Result<Option<Standing>> {
     let query = Sql::new("SELECT state, attempts, last_error FROM outbox WHERE id = ?").bind(id);
-    let Some(row) = reader.select(query).await?.pop() else { return Ok(None) };
-    let last_error =
-        row.get::<Option<&[u8]>>(2)?.map(|sealed| reader.store().decrypt_json(LAST_ERROR, id, sealed)).transpose()?;
+    let Some(row) = reader.select(query).await?.pop() else {
+        return Ok(None);
+    };
+    let last_error = row
+        .get::<Option<&[u8]>>(2)?
+        .map(|sealed| reader.store().decrypt_json(LAST_ERROR, id, sealed))
+        .transpose()?;
     Ok(read_state(&row, 0)?.map(|state| Standing { state, last_error }))
 }
 
 pub(crate) async fn depth(store: &Store) -> Result<Depth> {
     let count = async |states| {
-        store.database().number(Sql::new("SELECT COUNT(*) FROM outbox WHERE state IN ").push(states)).await
+        store
+            .database()
+            .number(Sql::new("SELECT COUNT(*) FROM outbox WHERE state IN ").push(states))
+            .await
     };
-    Ok(Depth { waiting: count("('queued', 'sending')").await?, failed: count("('failed')").await? })
+    Ok(Depth {
+        waiting: count("('queued', 'sending')").await?,
+        failed: count("('failed')").await?,
+    })
 }
 
 /// How many mails were refused or have been deferred for a few minutes, but for those whose id begins with `except`.
 pub(crate) async fn count_stuck(store: &Store, except: &str) -> Result<i64> {
-    let query =
-        Sql::new("SELECT COUNT(*) FROM outbox WHERE (state = 'failed' OR (state = 'queued' AND attempts >= 8))");
-    store.database().number(query.push(" AND id NOT LIKE ?").bind(format!("{except}%"))).await
+    let query = Sql::new(
+        "SELECT COUNT(*) FROM outbox WHERE (state = 'failed' OR (state = 'queued' AND attempts >= 8))",
+    );
+    store
+        .database()
+        .number(query.push(" AND id NOT LIKE ?").bind(format!("{except}%")))
+        .await
 }
 
 /// Some of the mails to operators that were refused or deferred.
@@ -128,7 +189,10 @@ pub(crate) async fn next_due(mut reader: impl Reader) -> Result<Option<String>> 
 }
 
 pub(crate) async fn unsent(store: &Store) -> Result<Vec<String>> {
-    ids(store.database().rows(Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT)).await?)
+    ids(store
+        .database()
+        .rows(Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT))
+        .await?)
 }
 
 /// Some of the mails whose time is up.
@@ -139,11 +203,17 @@ pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
 
 /// The state in the columns `state, attempts`, the first of which is at `index`. A join may have left them null.
 pub(super) fn read_state(row: &Row, index: usize) -> Result<Option<MailState>> {
-    let Some(name) = row.get::<Option<&str>>(index)? else { return Ok(None) };
+    let Some(name) = row.get::<Option<&str>>(index)? else {
+        return Ok(None);
+    };
     Ok(Some(match name {
         "held" => MailState::Held,
-        "queued" => MailState::Queued { attempts: row.get(index + 1)? },
-        "sending" => MailState::Sending { attempt: row.get(index + 1)? },
+        "queued" => MailState::Queued {
+            attempts: row.get(index + 1)?,
+        },
+        "sending" => MailState::Sending {
+            attempt: row.get(index + 1)?,
+        },
         "sent" => MailState::Sent,
         "failed" => MailState::Failed,
         other => bail!("a mail has the unknown state {other}"),

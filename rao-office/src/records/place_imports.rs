@@ -7,7 +7,11 @@ use rao_places::{Place, Places};
 use rao_service::database::Sql;
 use rao_service::store::{Store, Table, Write};
 
-pub(super) const TABLE: Table = Table { name: "place_imports", key: "id", encrypted: &[] };
+pub(super) const TABLE: Table = Table {
+    name: "place_imports",
+    key: "id",
+    encrypted: &[],
+};
 
 #[derive(Clone)]
 pub(crate) struct Import {
@@ -19,13 +23,22 @@ pub(crate) struct Import {
 /// The import, if it is later than the one with this id.
 pub(crate) async fn after(store: &Store, id: i64) -> Result<Option<Import>> {
     let query = Sql::new("SELECT id, places FROM place_imports WHERE id > ?").bind(id);
-    let Some(row) = store.database().row(query).await? else { return Ok(None) };
+    let Some(row) = store.database().row(query).await? else {
+        return Ok(None);
+    };
     let places = Places::built_in().overlaid(serde_json::from_str(row.get(1)?)?);
-    Ok(Some(Import { id: row.get(0)?, places: Arc::new(places) }))
+    Ok(Some(Import {
+        id: row.get(0)?,
+        places: Arc::new(places),
+    }))
 }
 
 pub(crate) fn replace(write: &mut Write<'_>, id: i64, places: &[Place]) -> Result<()> {
     write.defer(Sql::new("DELETE FROM place_imports"));
-    write.defer(Sql::new("INSERT INTO place_imports VALUES (?, ?)").bind(id).bind(serde_json::to_string(places)?));
+    write.defer(
+        Sql::new("INSERT INTO place_imports VALUES (?, ?)")
+            .bind(id)
+            .bind(serde_json::to_string(places)?),
+    );
     Ok(())
 }

@@ -7,7 +7,11 @@ use rao_service::store::{Column, Lookup, Reader, Table, Write};
 
 use crate::life::receipt::{Event, PRINTABLE_SECONDS, ReceiptState};
 
-pub(super) const TABLE: Table = Table { name: "receipts", key: "id", encrypted: &[PAPER.1, SPARE.1] };
+pub(super) const TABLE: Table = Table {
+    name: "receipts",
+    key: "id",
+    encrypted: &[PAPER.1, SPARE.1],
+};
 const PAPER: Column = Column("receipts", "paper");
 const SPARE: Column = Column("receipts", "spare");
 
@@ -19,14 +23,20 @@ pub(crate) struct Locked {
 }
 
 pub(crate) fn insert(write: &mut Write<'_>, request: &str, half: &Locked) -> Result<()> {
-    let insert = Sql::new("INSERT INTO receipts (paper, spare, id, expires_at) VALUES (?, ?, ?, ?)");
+    let insert =
+        Sql::new("INSERT INTO receipts (paper, spare, id, expires_at) VALUES (?, ?, ?, ?)");
     let insert = bind(insert, write, request, half)?.bind(write.now() + PRINTABLE_SECONDS);
     write.defer(insert);
     Ok(())
 }
 
 pub(crate) fn update(write: &mut Write<'_>, request: &str, half: &Locked) -> Result<()> {
-    let update = bind(Sql::new("UPDATE receipts SET paper = ?, spare = ? WHERE id = ?"), write, request, half)?;
+    let update = bind(
+        Sql::new("UPDATE receipts SET paper = ?, spare = ? WHERE id = ?"),
+        write,
+        request,
+        half,
+    )?;
     write.defer(update);
     Ok(())
 }
@@ -34,22 +44,40 @@ pub(crate) fn update(write: &mut Write<'_>, request: &str, half: &Locked) -> Res
 /// The half, while it may be printed.
 pub(crate) async fn find(mut reader: impl Reader, request: &str) -> Result<Option<Locked>> {
     let query = Sql::new("SELECT paper, spare FROM receipts WHERE id = ? AND expires_at > ?");
-    let row = reader.select(query.bind(request).bind(clock::now())).await?.pop();
-    let Some(row) = state_of(row.is_some()).after(Event::Printed).and(row) else { return Ok(None) };
-    let by_pin = row.get::<Option<&[u8]>>(1)?.map(|spare| reader.store().decrypt(SPARE, request, spare));
-    Ok(Some(Locked { by_session: reader.store().decrypt(PAPER, request, row.get(0)?)?, by_pin: by_pin.transpose()? }))
+    let row = reader
+        .select(query.bind(request).bind(clock::now()))
+        .await?
+        .pop();
+    let Some(row) = state_of(row.is_some()).after(Event::Printed).and(row) else {
+        return Ok(None);
+    };
+    let by_pin = row
+        .get::<Option<&[u8]>>(1)?
+        .map(|spare| reader.store().decrypt(SPARE, request, spare));
+    Ok(Some(Locked {
+        by_session: reader.store().decrypt(PAPER, request, row.get(0)?)?,
+        by_pin: by_pin.transpose()?,
+    }))
 }
 
 /// The requests whose receipt this operator has yet to hand over.
 pub(crate) async fn of_operator(write: &mut Write<'_>, operator: Lookup) -> Result<Vec<String>> {
-    let query =
-        Sql::new("SELECT id FROM receipts WHERE (SELECT operator FROM requests WHERE requests.id = receipts.id) = ?");
-    write.rows(query.bind(operator)).await?.iter().map(|row| row.get(0)).collect()
+    let query = Sql::new(
+        "SELECT id FROM receipts WHERE (SELECT operator FROM requests WHERE requests.id = receipts.id) = ?",
+    );
+    write
+        .rows(query.bind(operator))
+        .await?
+        .iter()
+        .map(|row| row.get(0))
+        .collect()
 }
 
 /// The one way in which a receipt changes. Returns whether the event could happen.
 pub(crate) async fn advance(write: &mut Write<'_>, request: &str, event: Event) -> Result<bool> {
-    let row = write.row(Sql::new("SELECT 1 FROM receipts WHERE id = ?").bind(request)).await?;
+    let row = write
+        .row(Sql::new("SELECT 1 FROM receipts WHERE id = ?").bind(request))
+        .await?;
     let next = state_of(row.is_some()).after(event);
     if next == Some(ReceiptState::Erased) {
         write.defer(Sql::new("DELETE FROM receipts WHERE id = ?").bind(request));
@@ -60,14 +88,30 @@ pub(crate) async fn advance(write: &mut Write<'_>, request: &str, event: Event) 
 /// The requests whose receipt's time is up.
 pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM receipts WHERE expires_at <= ?").bind(write.now());
-    write.rows(query).await?.iter().map(|row| row.get(0)).collect()
+    write
+        .rows(query)
+        .await?
+        .iter()
+        .map(|row| row.get(0))
+        .collect()
 }
 
 fn bind(statement: Sql, write: &Write<'_>, request: &str, half: &Locked) -> Result<Sql> {
-    let spare = half.by_pin.as_ref().map(|spare| write.encrypt(SPARE, request, spare)).transpose()?;
-    Ok(statement.bind(write.encrypt(PAPER, request, &half.by_session)?).bind(spare).bind(request))
+    let spare = half
+        .by_pin
+        .as_ref()
+        .map(|spare| write.encrypt(SPARE, request, spare))
+        .transpose()?;
+    Ok(statement
+        .bind(write.encrypt(PAPER, request, &half.by_session)?)
+        .bind(spare)
+        .bind(request))
 }
 
 fn state_of(has_row: bool) -> ReceiptState {
-    if has_row { ReceiptState::Printable } else { ReceiptState::Erased }
+    if has_row {
+        ReceiptState::Printable
+    } else {
+        ReceiptState::Erased
+    }
 }

@@ -14,7 +14,11 @@ use crate::life::mail::MailState;
 use crate::life::receipt::Sheet;
 use crate::life::request::{Number, Request};
 
-pub(super) const TABLE: Table = Table { name: "requests", key: "id", encrypted: &[RECORD.1] };
+pub(super) const TABLE: Table = Table {
+    name: "requests",
+    key: "id",
+    encrypted: &[RECORD.1],
+};
 const RECORD: Column = Column("requests", "record");
 const SELECT: &str = "SELECT requests.id, seq, outcome, record, is_cancelled, receipt,
     (SELECT expires_at FROM receipts WHERE receipts.id = requests.id),
@@ -60,7 +64,9 @@ pub(crate) fn insert(write: &mut Write<'_>, request: &Request) -> Result<()> {
         .bind(request.outcome.name())
         .bind(write.encrypt_json(RECORD, &request.id, &request.record)?)
         .bind(stored_name(request.sheet));
-    let insert = contacts_of(store, request).into_iter().fold(insert, Sql::bind);
+    let insert = contacts_of(store, request)
+        .into_iter()
+        .fold(insert, Sql::bind);
     write.defer(insert);
     Ok(())
 }
@@ -69,12 +75,24 @@ pub(crate) fn insert(write: &mut Write<'_>, request: &Request) -> Result<()> {
 pub(crate) fn update(write: &mut Write<'_>, request: &Request) -> Result<()> {
     let record = write.encrypt_json(RECORD, &request.id, &request.record)?;
     let update = Sql::new("UPDATE requests SET outcome = ?, record = ? WHERE id = ?");
-    write.defer(update.bind(request.outcome.name()).bind(record).bind(&request.id));
+    write.defer(
+        update
+            .bind(request.outcome.name())
+            .bind(record)
+            .bind(&request.id),
+    );
     Ok(())
 }
 
 pub(crate) async fn find(mut reader: impl Reader, id: &str) -> Result<Option<Request>> {
-    let row = reader.select(Sql::new(SELECT).push(" FROM requests WHERE id = ?").bind(id)).await?.pop();
+    let row = reader
+        .select(
+            Sql::new(SELECT)
+                .push(" FROM requests WHERE id = ?")
+                .bind(id),
+        )
+        .await?
+        .pop();
     row.map(|row| read(reader.store(), &row)).transpose()
 }
 
@@ -83,18 +101,29 @@ pub(crate) fn mark_cancelled(write: &mut Write<'_>, id: &str) {
 }
 
 pub(crate) fn set_sheet(write: &mut Write<'_>, id: &str, sheet: Sheet) {
-    write.defer(Sql::new("UPDATE requests SET receipt = ? WHERE id = ?").bind(stored_name(sheet)).bind(id));
+    write.defer(
+        Sql::new("UPDATE requests SET receipt = ? WHERE id = ?")
+            .bind(stored_name(sheet))
+            .bind(id),
+    );
 }
 
 pub(crate) fn forget_due_sheet(write: &mut Write<'_>, id: &str) {
-    write.defer(Sql::new("UPDATE requests SET receipt = NULL WHERE id = ? AND receipt = 'due'").bind(id));
+    write.defer(
+        Sql::new("UPDATE requests SET receipt = NULL WHERE id = ? AND receipt = 'due'").bind(id),
+    );
 }
 
 /// A person's last requests. Each withdraws those before it, so earlier ones have nothing left.
 pub(crate) async fn latest_of(write: &mut Write<'_>, person: &FiscalCode) -> Result<Vec<Request>> {
     let query = Sql::new(SELECT).push(" FROM requests WHERE person = ? ORDER BY seq DESC LIMIT 5");
     let store = Write::store(write);
-    write.rows(query.bind(store.person(person))).await?.iter().map(|row| read(store, row)).collect()
+    write
+        .rows(query.bind(store.person(person)))
+        .await?
+        .iter()
+        .map(|row| read(store, row))
+        .collect()
 }
 
 pub(crate) async fn is_given_by_another(
@@ -103,39 +132,67 @@ pub(crate) async fn is_given_by_another(
     person: &FiscalCode,
     since: UnixTime,
 ) -> Result<bool> {
-    let column = if matches!(contact, Contact::Email(_)) { "email" } else { "mobile" };
-    let query =
-        Sql::new("SELECT 1 FROM requests WHERE ").push(column).push(" = ? AND created_at >= ? AND person <> ? LIMIT 1");
+    let column = if matches!(contact, Contact::Email(_)) {
+        "email"
+    } else {
+        "mobile"
+    };
+    let query = Sql::new("SELECT 1 FROM requests WHERE ")
+        .push(column)
+        .push(" = ? AND created_at >= ? AND person <> ? LIMIT 1");
     Ok(store
         .database()
-        .row(query.bind(hash_of(store, contact)).bind(since).bind(store.person(person)))
+        .row(
+            query
+                .bind(hash_of(store, contact))
+                .bind(since)
+                .bind(store.person(person)),
+        )
         .await?
         .is_some())
 }
 
 /// Some of the requests that 0.1.0 stored since `time`, in order, from above the number `after`.
-pub(crate) async fn without_contacts(store: &Store, time: UnixTime, after: i64) -> Result<Vec<Request>> {
-    let query = Sql::new(SELECT)
-        .push(" FROM requests WHERE email IS NULL AND created_at >= ? AND seq > ? ORDER BY seq LIMIT 200");
-    store.database().rows(query.bind(time).bind(after)).await?.iter().map(|row| read(store, row)).collect()
+pub(crate) async fn without_contacts(
+    store: &Store,
+    time: UnixTime,
+    after: i64,
+) -> Result<Vec<Request>> {
+    let query = Sql::new(SELECT).push(
+        " FROM requests WHERE email IS NULL AND created_at >= ? AND seq > ? ORDER BY seq LIMIT 200",
+    );
+    store
+        .database()
+        .rows(query.bind(time).bind(after))
+        .await?
+        .iter()
+        .map(|row| read(store, row))
+        .collect()
 }
 
 pub(crate) fn index_contacts(write: &mut Write<'_>, request: &Request) {
     let update = Sql::new("UPDATE requests SET email = ?, mobile = ? WHERE id = ?");
-    let update = contacts_of(write.store(), request).into_iter().fold(update, Sql::bind);
+    let update = contacts_of(write.store(), request)
+        .into_iter()
+        .fold(update, Sql::bind);
     write.defer(update.bind(&request.id));
 }
 
 pub(crate) async fn pending_since(store: &Store, time: UnixTime) -> Result<Vec<Request>> {
-    let query = Sql::new(SELECT).push(" FROM requests WHERE outcome = ? AND created_at < ? LIMIT 100");
-    let rows = store.database().rows(query.bind(RequestOutcome::Pending.name()).bind(time)).await?;
+    let query =
+        Sql::new(SELECT).push(" FROM requests WHERE outcome = ? AND created_at < ? LIMIT 100");
+    let rows = store
+        .database()
+        .rows(query.bind(RequestOutcome::Pending.name()).bind(time))
+        .await?;
     rows.iter().map(|row| read(store, row)).collect()
 }
 
 /// The newest `limit` requests that fit.
 pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<Vec<Listed>> {
-    let mut query = Sql::new(SELECT)
-        .push(", state, attempts FROM requests LEFT JOIN outbox ON outbox.id = requests.id WHERE seq < ?");
+    let mut query = Sql::new(SELECT).push(
+        ", state, attempts FROM requests LEFT JOIN outbox ON outbox.id = requests.id WHERE seq < ?",
+    );
     query = query.bind(filter.before.unwrap_or(i64::MAX));
     // Days become a range of numbers first, so that the list can still be walked in its own order.
     if let Some(from) = filter.from {
@@ -149,11 +206,15 @@ pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<V
             .bind(until.to_string());
     }
     if let Some(person) = filter.person {
-        query = query.push(" AND seq IN (SELECT seq FROM requests WHERE person = ?)").bind(person);
+        query = query
+            .push(" AND seq IN (SELECT seq FROM requests WHERE person = ?)")
+            .bind(person);
     }
     if let Some([lowest, highest]) = filter.number.as_ref().map(Number::bounds) {
-        query =
-            query.push(" AND seq IN (SELECT seq FROM requests WHERE id >= ? AND id <= ?)").bind(lowest).bind(highest);
+        query = query
+            .push(" AND seq IN (SELECT seq FROM requests WHERE id >= ? AND id <= ?)")
+            .bind(lowest)
+            .bind(highest);
     }
     if filter.with_due_sheet {
         query = query.push(" AND receipt = 'due'");
@@ -165,10 +226,23 @@ pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<V
         query = query.push(" AND outcome = ?").bind(outcome.name());
     }
     if filter.with_unsent_mail {
-        query = query.push(" AND requests.id IN (SELECT id FROM outbox WHERE state IN ").push(outbox::UNSENT).push(")");
+        query = query
+            .push(" AND requests.id IN (SELECT id FROM outbox WHERE state IN ")
+            .push(outbox::UNSENT)
+            .push(")");
     }
-    let rows = store.database().rows(query.push(" ORDER BY seq DESC LIMIT ?").bind(limit)).await?;
-    rows.iter().map(|row| Ok(Listed { request: read(store, row)?, mail: outbox::read_state(row, COLUMNS)? })).collect()
+    let rows = store
+        .database()
+        .rows(query.push(" ORDER BY seq DESC LIMIT ?").bind(limit))
+        .await?;
+    rows.iter()
+        .map(|row| {
+            Ok(Listed {
+                request: read(store, row)?,
+                mail: outbox::read_state(row, COLUMNS)?,
+            })
+        })
+        .collect()
 }
 
 pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<Count>> {
@@ -177,21 +251,44 @@ pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<
     );
     let read = |row: &Row| {
         let day = row.get::<&str>(0)?.parse()?;
-        Ok(Count { day, operator: row.get(1)?, outcome: outcome_in(row)?, requests: row.get(3)? })
+        Ok(Count {
+            day,
+            operator: row.get(1)?,
+            outcome: outcome_in(row)?,
+            requests: row.get(3)?,
+        })
     };
-    store.database().rows(query.bind(from.to_string()).bind(until.to_string())).await?.iter().map(read).collect()
+    store
+        .database()
+        .rows(query.bind(from.to_string()).bind(until.to_string()))
+        .await?
+        .iter()
+        .map(read)
+        .collect()
 }
 
 /// Some of the requests whose plain column puts them before `cutoff`, but for any that cannot be read.
 pub(crate) async fn listed_before(write: &mut Write<'_>, cutoff: UnixTime) -> Result<Vec<Request>> {
-    let query = Sql::new(SELECT).push(" FROM requests WHERE day < ? LIMIT 1000").bind(clock::iso_day(cutoff));
-    Ok(write.rows(query).await?.iter().filter_map(|row| read(write.store(), row).ok()).collect())
+    let query = Sql::new(SELECT)
+        .push(" FROM requests WHERE day < ? LIMIT 1000")
+        .bind(clock::iso_day(cutoff));
+    Ok(write
+        .rows(query)
+        .await?
+        .iter()
+        .filter_map(|row| read(write.store(), row).ok())
+        .collect())
 }
 
 /// Gives a request's plain columns the time that the request itself tells.
 pub(crate) fn mend_day(write: &mut Write<'_>, request: &Request) {
-    let update = Sql::new("UPDATE requests SET created_at = ?, day = ? WHERE id = ?").bind(request.created_at());
-    write.defer(update.bind(clock::iso_day(request.created_at())).bind(&request.id));
+    let update = Sql::new("UPDATE requests SET created_at = ?, day = ? WHERE id = ?")
+        .bind(request.created_at());
+    write.defer(
+        update
+            .bind(clock::iso_day(request.created_at()))
+            .bind(&request.id),
+    );
 }
 
 /// Its evidence goes with it.
@@ -207,7 +304,13 @@ fn read(store: &Store, row: &Row) -> Result<Request> {
         record: store.decrypt_json(RECORD, &id, row.get(3)?)?,
         is_cancelled: row.get::<i64>(4)? != 0,
         sheet: match row.get::<Option<&str>>(5)? {
-            Some("due") if row.get::<Option<i64>>(6)?.is_some_and(|end| end > clock::now()) => Sheet::Printable,
+            Some("due")
+                if row
+                    .get::<Option<i64>>(6)?
+                    .is_some_and(|end| end > clock::now()) =>
+            {
+                Sheet::Printable
+            }
             Some("due") => Sheet::Missed,
             Some(_) => Sheet::HandedOver,
             None => Sheet::None,
@@ -222,7 +325,11 @@ fn outcome_in(row: &Row) -> Result<RequestOutcome> {
 }
 
 fn person_of(store: &Store, request: &Request) -> Result<Lookup> {
-    Ok(store.person(&request.fiscal_code().context("a request has no fiscal code")?))
+    Ok(store.person(
+        &request
+            .fiscal_code()
+            .context("a request has no fiscal code")?,
+    ))
 }
 
 fn stored_name(sheet: Sheet) -> Option<&'static str> {
@@ -235,8 +342,11 @@ fn stored_name(sheet: Sheet) -> Option<&'static str> {
 
 fn contacts_of(store: &Store, request: &Request) -> [Option<Lookup>; 2] {
     let person = request.record.data.person();
-    [Contact::email(&person.email), Contact::mobile(&person.mobile_phone.e164())]
-        .map(|each| Some(hash_of(store, &each?)))
+    [
+        Contact::email(&person.email),
+        Contact::mobile(&person.mobile_phone.e164()),
+    ]
+    .map(|each| Some(hash_of(store, &each?)))
 }
 
 fn hash_of(store: &Store, (Contact::Email(text) | Contact::Mobile(text)): &Contact) -> Lookup {

@@ -11,7 +11,11 @@ use super::operators;
 use crate::life::operator::Operator;
 use crate::life::session::Method;
 
-pub(super) const TABLE: Table = Table { name: "sessions", key: "id", encrypted: &[] };
+pub(super) const TABLE: Table = Table {
+    name: "sessions",
+    key: "id",
+    encrypted: &[],
+};
 
 /// However busy, a session ends after this long.
 const LONGEST_SECONDS: i64 = 12 * HOUR;
@@ -25,14 +29,23 @@ pub(crate) struct Session {
 /// Returns the new session's cookie.
 pub(crate) fn insert(write: &mut Write<'_>, operator: Lookup, method: Method) -> Secret {
     let cookie = Secret::generate();
-    let insert = Sql::new("INSERT INTO sessions VALUES (?, ?, ?, ?, ?)").bind(id_of(write.store(), &cookie));
-    let insert = insert.bind(operator).bind(write.now()).bind(write.now()).bind(method.name());
+    let insert =
+        Sql::new("INSERT INTO sessions VALUES (?, ?, ?, ?, ?)").bind(id_of(write.store(), &cookie));
+    let insert = insert
+        .bind(operator)
+        .bind(write.now())
+        .bind(write.now())
+        .bind(method.name());
     write.defer(insert);
     cookie
 }
 
 /// The session of a cookie, unless it has ended.
-pub(crate) async fn find(store: &Store, cookie: &Secret, idle_minutes: i64) -> Result<Option<Session>> {
+pub(crate) async fn find(
+    store: &Store,
+    cookie: &Secret,
+    idle_minutes: i64,
+) -> Result<Option<Session>> {
     let now = clock::now();
     let query = Sql::new(operators::SELECT)
         .push(", seen_at, method FROM sessions JOIN operators ON operators.id = operator")
@@ -40,7 +53,9 @@ pub(crate) async fn find(store: &Store, cookie: &Secret, idle_minutes: i64) -> R
         .bind(id_of(store, cookie))
         .bind(now - idle_minutes * MINUTE)
         .bind(now - LONGEST_SECONDS);
-    let Some(row) = store.database().row(query).await? else { return Ok(None) };
+    let Some(row) = store.database().row(query).await? else {
+        return Ok(None);
+    };
     Ok(Some(Session {
         operator: operators::read(store, &row)?,
         seen_at: row.get(4)?,
@@ -70,7 +85,9 @@ pub(crate) fn delete_of(write: &mut Write<'_>, operator: Lookup, kept: Option<&S
 
 pub(crate) fn delete_ended(write: &mut Write<'_>, idle_minutes: i64) {
     let delete = Sql::new("DELETE FROM sessions WHERE seen_at <= ? OR started_at <= ?");
-    let delete = delete.bind(write.now() - idle_minutes * MINUTE).bind(write.now() - LONGEST_SECONDS);
+    let delete = delete
+        .bind(write.now() - idle_minutes * MINUTE)
+        .bind(write.now() - LONGEST_SECONDS);
     write.defer(delete);
 }
 

@@ -66,17 +66,27 @@ pub(crate) async fn office(file: &Path) -> Result<OldOffice> {
         operator_code,
     };
     Ok(OldOffice {
-        settings: settings.map(|[name, ipa_code, sender, host, port, username, crypto]| OldSettings {
-            name,
-            ipa_code,
-            sender,
-            host,
-            port,
-            username,
-            crypto,
+        settings: settings.map(|[name, ipa_code, sender, host, port, username, crypto]| {
+            OldSettings {
+                name,
+                ipa_code,
+                sender,
+                host,
+                port,
+                username,
+                crypto,
+            }
         }),
-        operators: texts(file, operators).await?.into_iter().map(operator).collect(),
-        identifications: texts(file, identifications).await?.into_iter().map(identification).collect(),
+        operators: texts(file, operators)
+            .await?
+            .into_iter()
+            .map(operator)
+            .collect(),
+        identifications: texts(file, identifications)
+            .await?
+            .into_iter()
+            .map(identification)
+            .collect(),
     })
 }
 
@@ -86,7 +96,10 @@ pub(crate) async fn seal(file: &Path, ipa_code: &str) -> Result<Option<String>> 
     let rows = texts(file, "entity, certData FROM api_entity ORDER BY rowid")
         .await
         .context("this is not the signer's database")?;
-    Ok(rows.into_iter().rfind(|[entity, _]| entity.eq_ignore_ascii_case(ipa_code)).map(|[_, pem]| pem))
+    Ok(rows
+        .into_iter()
+        .rfind(|[entity, _]| entity.eq_ignore_ascii_case(ipa_code))
+        .map(|[_, pem]| pem))
 }
 
 /// So that a wrong name or owner is not told as a wrong kind of file.
@@ -96,9 +109,22 @@ fn check_readable(file: &Path) -> Result<()> {
 }
 
 /// Every value as trimmed text, whatever type SQLite gave it.
-async fn texts<const COLUMNS: usize>(file: &Path, select: &'static str) -> Result<Vec<[String; COLUMNS]>> {
-    let query = Sql::new("SELECT ").push(select).push(" LIMIT ?").bind(MOST_ROWS as i64 + 1);
+async fn texts<const COLUMNS: usize>(
+    file: &Path,
+    select: &'static str,
+) -> Result<Vec<[String; COLUMNS]>> {
+    let query = Sql::new("SELECT ")
+        .push(select)
+        .push(" LIMIT ?")
+        .bind(MOST_ROWS as i64 + 1);
     let rows = read_sqlite_file(file, query).await?;
-    ensure!(rows.len() <= MOST_ROWS, "a table of {} has more than {MOST_ROWS} rows", file.display());
-    Ok(rows.into_iter().map(|row| std::array::from_fn(|column| row[column].trim().to_owned())).collect())
+    ensure!(
+        rows.len() <= MOST_ROWS,
+        "a table of {} has more than {MOST_ROWS} rows",
+        file.display()
+    );
+    Ok(rows
+        .into_iter()
+        .map(|row| std::array::from_fn(|column| row[column].trim().to_owned()))
+        .collect())
 }

@@ -34,21 +34,46 @@ pub(crate) struct Statistics {
 
 impl Statistics {
     pub(crate) async fn gather(store: &Store, from: Date, until: Date) -> Result<Self> {
-        let by_day = from.series(1.day()).take_while(|&day| day <= until).map(|day| (day, Tally::default())).collect();
-        let mut statistics = Self { by_day, ..Self::default() };
+        let by_day = from
+            .series(1.day())
+            .take_while(|&day| day <= until)
+            .map(|day| (day, Tally::default()))
+            .collect();
+        let mut statistics = Self {
+            by_day,
+            ..Self::default()
+        };
         let mut by_operator = BTreeMap::<Lookup, Tally>::new();
         for count in requests::count(store, from, until).await? {
             let day = statistics.by_day.entry(count.day).or_default();
-            for tally in [&mut statistics.all, day, by_operator.entry(count.operator).or_default()] {
+            for tally in [
+                &mut statistics.all,
+                day,
+                by_operator.entry(count.operator).or_default(),
+            ] {
                 tally.0[count.outcome as usize] += count.requests;
             }
         }
         // Names are stored only encrypted, and `issue` takes operators who have no account.
         for (operator, tally) in by_operator {
-            let latest = requests::list(store, &Filter { operator: Some(operator), ..Filter::default() }, 1).await?;
-            statistics.by_operator.extend(latest.into_iter().map(|listed| (listed.request.record.operator, tally)));
+            let latest = requests::list(
+                store,
+                &Filter {
+                    operator: Some(operator),
+                    ..Filter::default()
+                },
+                1,
+            )
+            .await?;
+            statistics.by_operator.extend(
+                latest
+                    .into_iter()
+                    .map(|listed| (listed.request.record.operator, tally)),
+            );
         }
-        statistics.by_operator.sort_by_key(|(name, tally)| (-tally.total(), name.clone()));
+        statistics
+            .by_operator
+            .sort_by_key(|(name, tally)| (-tally.total(), name.clone()));
         Ok(statistics)
     }
 }
@@ -67,12 +92,24 @@ impl Overview {
         let mut all = Tally::default();
         let mut rows = BTreeMap::<Date, Tally>::new();
         for count in requests::count(store, from, until).await? {
-            let row = rows.entry(if is_short { count.day } else { count.day.first_of_month() }).or_default();
+            let row = rows
+                .entry(if is_short {
+                    count.day
+                } else {
+                    count.day.first_of_month()
+                })
+                .or_default();
             for tally in [&mut all, row] {
                 tally.0[count.outcome as usize] += count.requests;
             }
         }
         let format = if is_short { "%d/%m/%Y" } else { "%m/%Y" };
-        Ok(Self { all, rows: rows.into_iter().map(|(day, tally)| (day.strftime(format).to_string(), tally)).collect() })
+        Ok(Self {
+            all,
+            rows: rows
+                .into_iter()
+                .map(|(day, tally)| (day.strftime(format).to_string(), tally))
+                .collect(),
+        })
     }
 }

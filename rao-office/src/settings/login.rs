@@ -58,13 +58,21 @@ pub(crate) struct Federation {
 
 impl Default for Login {
     fn default() -> Self {
-        Self { passwords: true, oidc: None, federation: None }
+        Self {
+            passwords: true,
+            oidc: None,
+            federation: None,
+        }
     }
 }
 
 impl Login {
     pub(super) fn validate(&self) -> Result<()> {
-        let mut names = self.oidc.iter().map(|oidc| &oidc.name).chain(self.federation.iter().map(|each| &each.name));
+        let mut names = self
+            .oidc
+            .iter()
+            .map(|oidc| &oidc.name)
+            .chain(self.federation.iter().map(|each| &each.name));
         ensure!(
             self.passwords || names.clone().count() > 0,
             "login.passwords = false needs [login.oidc] or [login.federation]"
@@ -73,11 +81,24 @@ impl Login {
             names.all(|name| (1..=60).contains(&name.chars().count())),
             "a name in [login] must have 1 to 60 characters"
         );
-        if let Some(Oidc { client_id, scope, claim, matches, .. }) = &self.oidc {
+        if let Some(Oidc {
+            client_id,
+            scope,
+            claim,
+            matches,
+            ..
+        }) = &self.oidc
+        {
             ensure!(!client_id.is_empty(), "fill in login.oidc.client_id");
             let has_openid = |scope: &String| scope.split(' ').any(|each| each == "openid");
-            ensure!(scope.as_ref().is_none_or(has_openid), "login.oidc.scope must include openid");
-            ensure!(claim.is_some() || *matches == Matches::FiscalCode, "login.oidc.matches needs login.oidc.claim");
+            ensure!(
+                scope.as_ref().is_none_or(has_openid),
+                "login.oidc.scope must include openid"
+            );
+            ensure!(
+                claim.is_some() || *matches == Matches::FiscalCode,
+                "login.oidc.matches needs login.oidc.claim"
+            );
         }
         let has_contact = |federation: &Federation| federation.contact.contains('@');
         ensure!(

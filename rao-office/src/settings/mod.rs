@@ -51,7 +51,10 @@ pub(crate) struct Listen {
 
 impl Default for Listen {
     fn default() -> Self {
-        Self { web: ([127, 0, 0, 1], 8000).into(), metrics: None }
+        Self {
+            web: ([127, 0, 0, 1], 8000).into(),
+            metrics: None,
+        }
     }
 }
 
@@ -130,17 +133,29 @@ impl Settings {
     pub(crate) fn validate(&self) -> Result<()> {
         self.login.validate()?;
         // Check 5 leaves five minutes, less the difference between the two clocks.
-        ensure!((1..=240).contains(&self.delivery_timeout_seconds), "delivery_timeout_seconds must be 1 to 240");
-        ensure!((1..=720).contains(&self.session_idle_minutes), "session_idle_minutes must be 1 to 720");
+        ensure!(
+            (1..=240).contains(&self.delivery_timeout_seconds),
+            "delivery_timeout_seconds must be 1 to 240"
+        );
+        ensure!(
+            (1..=720).contains(&self.session_idle_minutes),
+            "session_idle_minutes must be 1 to 720"
+        );
         ensure!(
             self.name.chars().count() <= 120 && !self.name.contains(char::is_control),
             "name must be one line of at most 120 characters"
         );
         let is_code = self.ipa_code.len() <= 64
-            && self.ipa_code.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+            && self
+                .ipa_code
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
         ensure!(is_code, "ipa_code must be the bare code, as c_h501");
         let is_comune = |code: &String| rao_places::is_code(&code.to_ascii_uppercase());
-        ensure!(self.comune.as_ref().is_none_or(is_comune), "comune must be a cadastral code, as H501");
+        ensure!(
+            self.comune.as_ref().is_none_or(is_comune),
+            "comune must be a cadastral code, as H501"
+        );
         for contact in &self.own_contacts {
             ensure!(
                 Contact::either(contact).is_some(),
@@ -161,17 +176,35 @@ impl Settings {
 
     /// The cadastral code of the comune that most of the office's citizens live in.
     pub(crate) fn comune(&self) -> Option<String> {
-        let of_ipa_code = || Some(self.ipa_code.to_ascii_uppercase().strip_prefix("C_")?.to_owned());
-        self.comune.as_ref().map(|code| code.to_ascii_uppercase()).or_else(of_ipa_code)
+        let of_ipa_code = || {
+            Some(
+                self.ipa_code
+                    .to_ascii_uppercase()
+                    .strip_prefix("C_")?
+                    .to_owned(),
+            )
+        };
+        self.comune
+            .as_ref()
+            .map(|code| code.to_ascii_uppercase())
+            .or_else(of_ipa_code)
     }
 
     pub(crate) fn own_contacts(&self) -> impl Iterator<Item = Contact> {
-        let of_mail = self.mail.iter().flat_map(|mail| [&mail.from].into_iter().chain(&mail.username));
-        of_mail.chain(&self.own_contacts).filter_map(|each| Contact::either(each))
+        let of_mail = self
+            .mail
+            .iter()
+            .flat_map(|mail| [&mail.from].into_iter().chain(&mail.username));
+        of_mail
+            .chain(&self.own_contacts)
+            .filter_map(|each| Contact::either(each))
     }
 
     pub(crate) fn provider(&self, entity_id: &str) -> Option<&Idp> {
-        self.idp.direct.iter().find(|idp| idp.entity_id == entity_id)
+        self.idp
+            .direct
+            .iter()
+            .find(|idp| idp.entity_id == entity_id)
     }
 }
 

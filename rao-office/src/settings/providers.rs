@@ -72,13 +72,19 @@ impl TryFrom<Vec<Block>> for Providers {
     fn try_from(blocks: Vec<Block>) -> Result<Self> {
         let mut providers = Self::default();
         for block in blocks {
-            ensure!((1..=120).contains(&block.name.chars().count()), "the name of each must have 1 to 120 characters");
+            ensure!(
+                (1..=120).contains(&block.name.chars().count()),
+                "the name of each must have 1 to 120 characters"
+            );
             providers.sites.extend(block.site()?);
             providers.direct.extend(block.direct()?);
         }
         let mut entity_ids = HashSet::new();
         ensure!(
-            providers.direct.iter().all(|idp| !idp.entity_id.is_empty() && entity_ids.insert(&idp.entity_id)),
+            providers
+                .direct
+                .iter()
+                .all(|idp| !idp.entity_id.is_empty() && entity_ids.insert(&idp.entity_id)),
             "each [[idp]] needs an entity_id of its own"
         );
         Ok(providers)
@@ -87,40 +93,88 @@ impl TryFrom<Vec<Block>> for Providers {
 
 impl Block {
     fn site(&self) -> Result<Option<ProviderSite>> {
-        let Self { name, activation_url, .. } = self;
+        let Self {
+            name,
+            activation_url,
+            ..
+        } = self;
         if self.prefill {
-            let url = activation_url.as_ref().with_context(|| format!("prefill needs the activation_url of {name}"))?;
-            rao_service::http::demand_https(&format!("with prefill, the activation_url of {name}"), url)?;
-            ensure!(url.fragment().is_none(), "with prefill, the activation_url of {name} can have no #");
+            let url = activation_url
+                .as_ref()
+                .with_context(|| format!("prefill needs the activation_url of {name}"))?;
+            rao_service::http::demand_https(
+                &format!("with prefill, the activation_url of {name}"),
+                url,
+            )?;
+            ensure!(
+                url.fragment().is_none(),
+                "with prefill, the activation_url of {name} can have no #"
+            );
         }
-        let url = activation_url.clone().filter(|url| ["https", "http"].contains(&url.scheme()));
+        let url = activation_url
+            .clone()
+            .filter(|url| ["https", "http"].contains(&url.scheme()));
         let entity_id = self.entity_id.clone();
-        Ok(url.map(|url| ProviderSite { entity_id, name: name.clone(), url, is_prefilled: self.prefill }))
+        Ok(url.map(|url| ProviderSite {
+            entity_id,
+            name: name.clone(),
+            url,
+            is_prefilled: self.prefill,
+        }))
     }
 
     /// Nothing for a block that is only a link.
     fn direct(self) -> Result<Option<Idp>> {
         let is_link = self.site()?.is_some()
-            && [&self.entity_id, &self.organization_identifier, &self.content_type].iter().all(|each| each.is_none())
+            && [
+                &self.entity_id,
+                &self.organization_identifier,
+                &self.content_type,
+            ]
+            .iter()
+            .all(|each| each.is_none())
             && (self.raoic_url.is_none() && self.tls.is_none() && self.ca_file.is_none());
         if is_link {
             return Ok(None);
         }
-        let lacks =
-            |key: &str| format!("{} lacks {key}; a mere link has only name and an https:// activation_url", self.name);
+        let lacks = |key: &str| {
+            format!(
+                "{} lacks {key}; a mere link has only name and an https:// activation_url",
+                self.name
+            )
+        };
         let entity_id = self.entity_id.clone().with_context(|| lacks("entity_id"))?;
         let raoic_url = self.raoic_url.clone().with_context(|| lacks("raoic_url"))?;
         let organization_identifier = self.organization_identifier.unwrap_or_default();
         let tls = self.tls.unwrap_or_default();
-        let content_type = self.content_type.unwrap_or_else(|| "application/jwt".to_owned());
-        ensure!(raoic_url.scheme() == "https", "the raoic_url of {entity_id} must be an https:// address");
-        ensure!(!organization_identifier.is_empty(), "fill in the organization_identifier of {entity_id}");
-        ensure!(self.ca_file.is_none() || tls == IdpTls::Web, "the ca_file of {entity_id} is only for tls = \"web\"");
+        let content_type = self
+            .content_type
+            .unwrap_or_else(|| "application/jwt".to_owned());
         ensure!(
-            content_type.contains('/') && content_type.bytes().all(|byte| (b' '..=b'~').contains(&byte)),
+            raoic_url.scheme() == "https",
+            "the raoic_url of {entity_id} must be an https:// address"
+        );
+        ensure!(
+            !organization_identifier.is_empty(),
+            "fill in the organization_identifier of {entity_id}"
+        );
+        ensure!(
+            self.ca_file.is_none() || tls == IdpTls::Web,
+            "the ca_file of {entity_id} is only for tls = \"web\""
+        );
+        ensure!(
+            content_type.contains('/')
+                && content_type
+                    .bytes()
+                    .all(|byte| (b' '..=b'~').contains(&byte)),
             "the content_type of {entity_id} must be a media type, as text/plain"
         );
-        let Self { name, activation_url, ca_file, .. } = self;
+        let Self {
+            name,
+            activation_url,
+            ca_file,
+            ..
+        } = self;
         Ok(Some(Idp {
             entity_id,
             name,
@@ -140,7 +194,9 @@ mod tests {
 
     fn read(block: &str) -> Result<Providers, String> {
         let blocks = toml::Value::Array(vec![toml::Value::Table(toml::from_str(block).unwrap())]);
-        blocks.try_into().map_err(|error: toml::de::Error| error.to_string())
+        blocks
+            .try_into()
+            .map_err(|error: toml::de::Error| error.to_string())
     }
 
     #[test]
@@ -152,10 +208,19 @@ mod tests {
     #[test]
     fn half_a_block_is_not_taken_for_a_link() {
         for (block, fault) in [
-            ("name = 'A'\nactivation_url = 'https://a.example.it'\nentity_id = 'a'", "A lacks raoic_url"),
+            (
+                "name = 'A'\nactivation_url = 'https://a.example.it'\nentity_id = 'a'",
+                "A lacks raoic_url",
+            ),
             ("name = 'A'", "A lacks entity_id"),
-            ("name = 'A'\nactivation_url = 'javascript:go()'", "A lacks entity_id"),
-            ("name = 'A'\nactivation_url = 'http://a.example.it'\nprefill = true", "must be an https://"),
+            (
+                "name = 'A'\nactivation_url = 'javascript:go()'",
+                "A lacks entity_id",
+            ),
+            (
+                "name = 'A'\nactivation_url = 'http://a.example.it'\nprefill = true",
+                "must be an https://",
+            ),
         ] {
             assert!(read(block).unwrap_err().contains(fault), "{block}");
         }

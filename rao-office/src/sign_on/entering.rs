@@ -23,7 +23,11 @@ use crate::records::{login_steps, operators, sessions};
 use crate::settings::Matches;
 
 /// Each is a stored row, and a whole comune is one address.
-const BEGINNINGS: RateLimit = RateLimit { name: "log-ins begun", uses: 200, seconds: 15 * MINUTE };
+const BEGINNINGS: RateLimit = RateLimit {
+    name: "log-ins begun",
+    uses: 200,
+    seconds: 15 * MINUTE,
+};
 
 /// A browser at one of the two gates.
 pub(crate) struct Visit<'a> {
@@ -70,41 +74,94 @@ struct Begun {
 
 impl Visit<'_> {
     /// Returns where the browser must go. `provider` is one of the federation's.
-    pub(crate) async fn begin(&self, provider: &str, interrupted: Interrupted) -> Result<String, EntryError> {
+    pub(crate) async fn begin(
+        &self,
+        provider: &str,
+        interrupted: Interrupted,
+    ) -> Result<String, EntryError> {
         let store = self.office.store();
         if !BEGINNINGS.admit(store, self.network).await? {
             return Err(EntryError::Throttled);
         }
         let attempt = match (self.method, self.gates) {
-            (Method::Oidc, Gates { oidc: Some(plain), .. }) => plain.begin().await?,
-            (Method::Federation, Gates { federation: Some(federation), .. }) => {
-                federation.member(&keys::current(store).await?).begin(provider).await?
+            (
+                Method::Oidc,
+                Gates {
+                    oidc: Some(plain), ..
+                },
+            ) => plain.begin().await?,
+            (
+                Method::Federation,
+                Gates {
+                    federation: Some(federation),
+                    ..
+                },
+            ) => {
+                federation
+                    .member(&keys::current(store).await?)
+                    .begin(provider)
+                    .await?
             }
             _ => return Err(EntryError::Unknown),
         };
         let (address, mut write) = (attempt.address().to_owned(), store.write().await?);
-        login_steps::insert(&mut write, self.id_of(attempt.state()), &Begun { attempt, interrupted })?;
+        login_steps::insert(
+            &mut write,
+            self.id_of(attempt.state()),
+            &Begun {
+                attempt,
+                interrupted,
+            },
+        )?;
         write.commit().await?;
         Ok(address)
     }
 
     pub(crate) async fn finish(&self, callback: &Callback) -> Result<Entered, EntryError> {
-        let Some(Begun { attempt, interrupted }) = self.take(callback).await? else {
-            let entry = Entry::new("log-in-refused").with("detail", EntryError::Unknown.to_string());
-            let entry = entry.with("method", self.method.name()).with("address", self.network);
-            self.office.service.anonymous_entries.record(self.office.store(), entry).await?;
+        let Some(Begun {
+            attempt,
+            interrupted,
+        }) = self.take(callback).await?
+        else {
+            let entry =
+                Entry::new("log-in-refused").with("detail", EntryError::Unknown.to_string());
+            let entry = entry
+                .with("method", self.method.name())
+                .with("address", self.network);
+            self.office
+                .service
+                .anonymous_entries
+                .record(self.office.store(), entry)
+                .await?;
             return Err(EntryError::Unknown);
         };
         let finished = match (self.method, self.gates) {
-            (Method::Oidc, Gates { oidc: Some(plain), .. }) => plain.finish(&attempt, callback).await,
-            (Method::Federation, Gates { federation: Some(federation), .. }) => {
-                federation.member(&keys::current(self.office.store()).await?).finish(&attempt, callback).await
+            (
+                Method::Oidc,
+                Gates {
+                    oidc: Some(plain), ..
+                },
+            ) => plain.finish(&attempt, callback).await,
+            (
+                Method::Federation,
+                Gates {
+                    federation: Some(federation),
+                    ..
+                },
+            ) => {
+                federation
+                    .member(&keys::current(self.office.store()).await?)
+                    .finish(&attempt, callback)
+                    .await
             }
             _ => return Err(EntryError::Unknown),
         };
         let mut write = self.office.store().write().await?;
         let found = match &finished.identity {
-            Ok(identity) => self.account(&mut write, identity).await?.map_err(EntryError::from),
+            Ok(identity) => self
+                .account(&mut write, identity)
+                .await?
+                .map_err(EntryError::from),
             Err(error) => Err(error.clone().into()),
         };
         let entry = self.record(&mut write, &finished, &found)?;
@@ -114,9 +171,19 @@ impl Visit<'_> {
         };
         if let Some(grant) = finished.grant.filter(|_| self.method == Method::Federation) {
             // Under an id that no session has, it is revoked at once.
-            let session =
-                if let Ok(Entered::LoggedIn(_, session, _)) = &entered { session.clone() } else { Secret::generate() };
-            login_grants::insert(&mut write, &session, &StoredGrant { grant, given_in: entry })?;
+            let session = if let Ok(Entered::LoggedIn(_, session, _)) = &entered {
+                session.clone()
+            } else {
+                Secret::generate()
+            };
+            login_grants::insert(
+                &mut write,
+                &session,
+                &StoredGrant {
+                    grant,
+                    given_in: entry,
+                },
+            )?;
         }
         write.commit().await?;
         entered
@@ -124,17 +191,28 @@ impl Visit<'_> {
 
     /// An attempt serves once.
     async fn take(&self, callback: &Callback) -> Result<Option<Begun>> {
-        let (store, id) = (self.office.store(), self.id_of(&callback.get("state").unwrap_or_default()));
-        let Some(begun) = login_steps::find(store, id).await? else { return Ok(None) };
+        let (store, id) = (
+            self.office.store(),
+            self.id_of(&callback.get("state").unwrap_or_default()),
+        );
+        let Some(begun) = login_steps::find(store, id).await? else {
+            return Ok(None);
+        };
         let mut write = store.write().await?;
         let is_ours = login_steps::delete(&mut write, id).await?;
         write.commit().await.map(|()| is_ours.then_some(begun))
     }
 
-    async fn account(&self, write: &mut Write<'_>, identity: &Identity) -> Result<Result<Operator, Mismatch>> {
+    async fn account(
+        &self,
+        write: &mut Write<'_>,
+        identity: &Identity,
+    ) -> Result<Result<Operator, Mismatch>> {
         let mut accounts = Vec::new();
         for account in operators::all(&mut *write).await? {
-            if account.state != AccountState::Invited || operators::has_link(write, account.id).await? {
+            if account.state != AccountState::Invited
+                || operators::has_link(write, account.id).await?
+            {
                 accounts.push(account);
             }
         }
@@ -152,19 +230,34 @@ impl Visit<'_> {
             Ok(account) => account.entry("operator-identified", account.username()),
             Err(error) => Entry::new("log-in-refused").with("detail", error.to_string()),
         };
-        entry = entry.with("method", self.method.name()).with("address", self.network);
+        entry = entry
+            .with("method", self.method.name())
+            .with("address", self.network);
         if self.method == Method::Federation {
             entry = entry.with("messages", serde_json::to_value(&finished.messages)?);
         }
         let Ok(identity) = &finished.identity else {
             // Anybody can come back with a made-up code.
-            let entry =
-                if finished.grant.is_some() { Some(entry) } else { self.office.service.anonymous_entries.admit(entry) };
+            let entry = if finished.grant.is_some() {
+                Some(entry)
+            } else {
+                self.office.service.anonymous_entries.admit(entry)
+            };
             return entry.map(|entry| write.record(entry)).transpose();
         };
-        let entry = FiscalCode::parse(&identity.value).iter().fold(entry, Entry::about);
-        let entry = entry.with("provider", identity.issuer.as_str()).with("subject", identity.subject.as_str());
-        write.record(entry.with("level", identity.level.clone()).with("claimed", identity.value.as_str())).map(Some)
+        let entry = FiscalCode::parse(&identity.value)
+            .iter()
+            .fold(entry, Entry::about);
+        let entry = entry
+            .with("provider", identity.issuer.as_str())
+            .with("subject", identity.subject.as_str());
+        write
+            .record(
+                entry
+                    .with("level", identity.level.clone())
+                    .with("claimed", identity.value.as_str()),
+            )
+            .map(Some)
     }
 
     fn admit(
@@ -180,16 +273,31 @@ impl Visit<'_> {
             return enrolment::vouch(write, &account, self.method, entry).map(Entered::Invited);
         }
         let session = sessions::insert(write, account.id, self.method);
-        write.record(account.logged_in(self.method).with("address", self.network).with("identifiedIn", entry))?;
+        write.record(
+            account
+                .logged_in(self.method)
+                .with("address", self.network)
+                .with("identifiedIn", entry),
+        )?;
         Ok(Entered::LoggedIn(Box::new(account), session, interrupted))
     }
 
     fn matches(&self) -> Matches {
-        let oidc = self.office.settings.login.oidc.as_ref().filter(|_| self.method == Method::Oidc);
+        let oidc = self
+            .office
+            .settings
+            .login
+            .oidc
+            .as_ref()
+            .filter(|_| self.method == Method::Oidc);
         oidc.map_or(Matches::FiscalCode, |oidc| oidc.matches)
     }
 
     fn id_of(&self, state: &str) -> rao_service::store::Lookup {
-        login_steps::id_of(self.office.store(), self.browser, &format!("{} {state}", self.method.name()))
+        login_steps::id_of(
+            self.office.store(),
+            self.browser,
+            &format!("{} {state}", self.method.name()),
+        )
     }
 }

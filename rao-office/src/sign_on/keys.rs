@@ -20,15 +20,23 @@ pub(crate) async fn prepare(store: &Store, by: &str) -> Result<Keys> {
         return Ok(keys);
     }
     let keys = spawn_blocking(move || keys.prepare()).await??;
-    ensure!(save(store, revision, &keys, "prepared", Some(by)).await?, CHANGED);
+    ensure!(
+        save(store, revision, &keys, "prepared", Some(by)).await?,
+        CHANGED
+    );
     Ok(keys)
 }
 
 /// Puts the prepared keys to work. Returns false if there are none.
 pub(crate) async fn switch(store: &Store, by: &str) -> Result<bool> {
     let (revision, keys) = with_revision(store).await?;
-    let Some(keys) = keys.switch() else { return Ok(false) };
-    ensure!(save(store, revision, &keys, "switched", Some(by)).await?, CHANGED);
+    let Some(keys) = keys.switch() else {
+        return Ok(false);
+    };
+    ensure!(
+        save(store, revision, &keys, "switched", Some(by)).await?,
+        CHANGED
+    );
     Ok(true)
 }
 
@@ -39,15 +47,32 @@ async fn with_revision(store: &Store) -> Result<(i64, Keys)> {
     if let Some(found) = federation_keys::find(store).await? {
         return Ok(found);
     }
-    save(store, 0, &spawn_blocking(Keys::generate).await??, "made", None).await?;
-    federation_keys::find(store).await?.context("the federation keys were not stored")
+    save(
+        store,
+        0,
+        &spawn_blocking(Keys::generate).await??,
+        "made",
+        None,
+    )
+    .await?;
+    federation_keys::find(store)
+        .await?
+        .context("the federation keys were not stored")
 }
 
-async fn save(store: &Store, revision: i64, keys: &Keys, step: &str, by: Option<&str>) -> Result<bool> {
+async fn save(
+    store: &Store,
+    revision: i64,
+    keys: &Keys,
+    step: &str,
+    by: Option<&str>,
+) -> Result<bool> {
     let mut write = store.write().await?;
     let is_saved = federation_keys::save(&mut write, revision, keys).await?;
     if is_saved {
-        let entry = Entry::new("federation-keys-changed").with("step", step).with("operator", by);
+        let entry = Entry::new("federation-keys-changed")
+            .with("step", step)
+            .with("operator", by);
         write.record(entry.with("jwks", keys.federation_set()))?;
     }
     write.commit().await.map(|()| is_saved)

@@ -16,21 +16,37 @@ pub(crate) enum Mismatch {
     Reassigned,
 }
 
-pub(super) fn account_of(accounts: Vec<Operator>, identity: &Identity, by: Matches) -> Result<Operator, Mismatch> {
+pub(super) fn account_of(
+    accounts: Vec<Operator>,
+    identity: &Identity,
+    by: Matches,
+) -> Result<Operator, Mismatch> {
     let value = identity.value.trim();
     let is_theirs = |account: &Operator| match by {
-        Matches::FiscalCode => FiscalCode::parse(value).as_ref() == Some(&account.profile.fiscal_code),
-        Matches::Email => account.profile.email.as_ref().is_some_and(|email| email.eq_ignore_ascii_case(value)),
+        Matches::FiscalCode => {
+            FiscalCode::parse(value).as_ref() == Some(&account.profile.fiscal_code)
+        }
+        Matches::Email => account
+            .profile
+            .email
+            .as_ref()
+            .is_some_and(|email| email.eq_ignore_ascii_case(value)),
         Matches::Username => account.username().eq_ignore_ascii_case(value),
     };
-    let mut found = accounts.into_iter().filter(|account| !account.state.is_barred() && is_theirs(account));
+    let mut found = accounts
+        .into_iter()
+        .filter(|account| !account.state.is_barred() && is_theirs(account));
     let mut account = found.next().ok_or(Mismatch::Nobody)?;
     if found.next().is_some() {
         return Err(Mismatch::Several);
     }
     // A directory gives a leaver's address or name to a newcomer, and never their `sub`.
     if by != Matches::FiscalCode {
-        let known = account.profile.subjects.entry(identity.issuer.clone()).or_insert_with(|| identity.subject.clone());
+        let known = account
+            .profile
+            .subjects
+            .entry(identity.issuer.clone())
+            .or_insert_with(|| identity.subject.clone());
         if *known != identity.subject {
             return Err(Mismatch::Reassigned);
         }

@@ -22,10 +22,18 @@ pub(crate) struct Gates {
 impl Gates {
     /// `origin` is the counter's address, without a last slash.
     pub(crate) fn new(settings: &Settings, common: &Common, origin: &str) -> Result<Self> {
-        let settings::Login { oidc, federation, .. } = &settings.login;
-        let federation = federation.as_ref().map(|own| federation_of(own, settings, common, origin));
+        let settings::Login {
+            oidc, federation, ..
+        } = &settings.login;
+        let federation = federation
+            .as_ref()
+            .map(|own| federation_of(own, settings, common, origin));
         Ok(Self {
-            oidc: oidc.as_ref().map(|own| plain_of(own, common, origin)).transpose().context("[login.oidc]")?,
+            oidc: oidc
+                .as_ref()
+                .map(|own| plain_of(own, common, origin))
+                .transpose()
+                .context("[login.oidc]")?,
             federation: federation.transpose().context("[login.federation]")?,
         })
     }
@@ -41,23 +49,46 @@ fn plain_of(own: &settings::Oidc, common: &Common, origin: &str) -> Result<Plain
         client_id: own.client_id.clone(),
         client_secret: files::read_secret(&common.path(&own.client_secret_file))?.to_string(),
         redirect_uri: redirect_uri(origin, Method::Oidc),
-        scope: own.scope.clone().unwrap_or_else(|| "openid profile".to_owned()),
-        claim: own.claim.clone().unwrap_or_else(|| "fiscal_number".to_owned()),
+        scope: own
+            .scope
+            .clone()
+            .unwrap_or_else(|| "openid profile".to_owned()),
+        claim: own
+            .claim
+            .clone()
+            .unwrap_or_else(|| "fiscal_number".to_owned()),
         levels: own.acr.clone(),
         needs_auth_time: own.require_auth_time,
         ca_file: own.ca_file.as_ref().map(|file| common.path(file)),
     })
 }
 
-fn federation_of(own: &settings::Federation, settings: &Settings, common: &Common, origin: &str) -> Result<Federation> {
-    let text = files::read_text(&common.path(&own.trust_anchor_keys), files::SMALL_FILE_BYTES)?;
-    let mut keys: serde_json::Value = serde_json::from_str(&text).context("trust_anchor_keys is not JSON")?;
+fn federation_of(
+    own: &settings::Federation,
+    settings: &Settings,
+    common: &Common,
+    origin: &str,
+) -> Result<Federation> {
+    let text = files::read_text(
+        &common.path(&own.trust_anchor_keys),
+        files::SMALL_FILE_BYTES,
+    )?;
+    let mut keys: serde_json::Value =
+        serde_json::from_str(&text).context("trust_anchor_keys is not JSON")?;
     // People copy the set with the member that holds it, or only its list.
     if let Some(set) = keys.get_mut("jwks") {
         keys = set.take();
     }
-    let anchor_keys = if keys.get("keys").is_some() { keys } else { serde_json::json!({ "keys": keys }) };
-    let has_svg = settings.pages.logo.as_ref().is_some_and(|file| file.extension().is_some_and(|kind| kind == "svg"));
+    let anchor_keys = if keys.get("keys").is_some() {
+        keys
+    } else {
+        serde_json::json!({ "keys": keys })
+    };
+    let has_svg = settings
+        .pages
+        .logo
+        .as_ref()
+        .is_some_and(|file| file.extension().is_some_and(|kind| kind == "svg"));
     Federation::new(FederationSettings {
         entity_id: origin.to_owned(),
         redirect_uri: redirect_uri(origin, Method::Federation),

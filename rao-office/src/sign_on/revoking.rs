@@ -14,9 +14,16 @@ pub(crate) async fn revoke_due(store: &Store, federation: &Federation) -> Result
     while let Some((id, StoredGrant { grant, given_in })) = login_grants::claim_due(store).await? {
         let mut entry = None;
         if grant.expires_at > clock::now() {
-            match federation.member(&keys::current(store).await?).revoke(&grant).await {
+            match federation
+                .member(&keys::current(store).await?)
+                .revoke(&grant)
+                .await
+            {
                 Ok(messages) => {
-                    entry = Some(Entry::new("access-revoked").with("messages", serde_json::to_value(messages)?))
+                    entry = Some(
+                        Entry::new("access-revoked")
+                            .with("messages", serde_json::to_value(messages)?),
+                    )
                 }
                 Err(error) => {
                     tracing::warn!("an access token is not revoked yet: {error}");
@@ -26,7 +33,9 @@ pub(crate) async fn revoke_due(store: &Store, federation: &Federation) -> Result
         }
         let mut write = store.write().await?;
         login_grants::delete(&mut write, id);
-        entry.map(|entry| write.record(entry.with("givenIn", given_in))).transpose()?;
+        entry
+            .map(|entry| write.record(entry.with("givenIn", given_in)))
+            .transpose()?;
         write.commit().await?;
     }
     Ok(())

@@ -26,9 +26,16 @@ impl<T> Cached<T> {
     }
 
     /// `load` also says until when its value holds. An outage does not take away a value that still does.
-    pub(crate) async fn get(&self, age: Age, load: impl Future<Output = Result<(T, UnixTime)>>) -> Result<Arc<T>> {
+    pub(crate) async fn get(
+        &self,
+        age: Age,
+        load: impl Future<Output = Result<(T, UnixTime)>>,
+    ) -> Result<Arc<T>> {
         let mut slot = self.0.lock().await;
-        let held = slot.as_ref().filter(|(until, _)| *until > clock::now()).map(|(_, held)| held.clone());
+        let held = slot
+            .as_ref()
+            .filter(|(until, _)| *until > clock::now())
+            .map(|(_, held)| held.clone());
         if let (Age::Held, Some(held)) = (age, &held) {
             return held.clone();
         }
@@ -43,7 +50,14 @@ impl<T> Cached<T> {
 
     /// Without fetching anything.
     pub(crate) async fn held(&self) -> Option<Arc<T>> {
-        self.0.lock().await.as_ref().filter(|(until, _)| *until > clock::now())?.1.clone().ok()
+        self.0
+            .lock()
+            .await
+            .as_ref()
+            .filter(|(until, _)| *until > clock::now())?
+            .1
+            .clone()
+            .ok()
     }
 }
 
@@ -59,7 +73,13 @@ mod tests {
         let fill = || cached.get(Age::Fresh, async { Ok((1, clock::now() + 60)) });
         fill().await.unwrap();
         assert_eq!(cached.get(Age::Fresh, down()).await, Ok(Arc::new(1)));
-        assert!(cached.get(Age::Fresh, async { Err(refused("")) }).await.is_err() && cached.held().await.is_none());
+        assert!(
+            cached
+                .get(Age::Fresh, async { Err(refused("")) })
+                .await
+                .is_err()
+                && cached.held().await.is_none()
+        );
         fill().await.unwrap();
         clock::shift_this_thread(60);
         assert!(cached.get(Age::Held, down()).await.is_err());

@@ -26,29 +26,62 @@ impl Expected<'_> {
     pub(crate) fn check_id_token(&self, token: &Jwt) -> Result<()> {
         let claims = &token.claims;
         demand(claims["iss"] == self.issuer, "its iss is another provider")?;
-        demand(self.is_audience(&claims["aud"]), "its aud is another client")?;
-        let is_ours = claims.get("azp").map_or(items(&claims["aud"]).count() == 1, |party| party == self.client_id);
+        demand(
+            self.is_audience(&claims["aud"]),
+            "its aud is another client",
+        )?;
+        let is_ours = claims
+            .get("azp")
+            .map_or(items(&claims["aud"]).count() == 1, |party| {
+                party == self.client_id
+            });
         demand(is_ours, "its azp does not name this client")?;
         token.check_times(&["exp", "iat"])?;
-        demand(claims["nonce"] == self.nonce, "its nonce is another attempt's")?;
-        demand(claims["sub"].as_str().is_some_and(|sub| (1..=255).contains(&sub.len())), "it has no sub")?;
-        let is_bound = claims.get("at_hash").map_or(!self.needs_at_hash, |hash| *hash == self.at_hash(token));
+        demand(
+            claims["nonce"] == self.nonce,
+            "its nonce is another attempt's",
+        )?;
+        demand(
+            claims["sub"]
+                .as_str()
+                .is_some_and(|sub| (1..=255).contains(&sub.len())),
+            "it has no sub",
+        )?;
+        let is_bound = claims
+            .get("at_hash")
+            .map_or(!self.needs_at_hash, |hash| *hash == self.at_hash(token));
         demand(is_bound, "its at_hash is not the access token's")?;
         let is_anew = |time: f64| time as UnixTime >= self.begun_at - LEEWAY_SECONDS;
         demand(
-            claims["auth_time"].as_f64().map_or(!self.needs_auth_time, is_anew),
+            claims["auth_time"]
+                .as_f64()
+                .map_or(!self.needs_auth_time, is_anew),
             "its auth_time does not show a new authentication",
         )?;
         let level = claims["acr"].as_str().unwrap_or("missing");
         let is_enough = self.levels.is_empty() || self.levels.iter().any(|each| each == level);
-        demand(is_enough, format!("its acr is {}, which is not enough", quoted(level)))
+        demand(
+            is_enough,
+            format!("its acr is {}, which is not enough", quoted(level)),
+        )
     }
 
     /// Providers leave out `iss` and `aud`, so those are judged where they are given.
     pub(crate) fn check_userinfo(&self, claims: &Value, id_token: &Jwt) -> Result<()> {
-        demand(claims["sub"] == id_token.claims["sub"], "its sub is not the ID token's")?;
-        demand(claims.get("iss").is_none_or(|issuer| issuer == self.issuer), "its iss is another provider")?;
-        demand(claims.get("aud").is_none_or(|audience| self.is_audience(audience)), "its aud is another client")
+        demand(
+            claims["sub"] == id_token.claims["sub"],
+            "its sub is not the ID token's",
+        )?;
+        demand(
+            claims.get("iss").is_none_or(|issuer| issuer == self.issuer),
+            "its iss is another provider",
+        )?;
+        demand(
+            claims
+                .get("aud")
+                .is_none_or(|audience| self.is_audience(audience)),
+            "its aud is another client",
+        )
     }
 
     fn is_audience(&self, audience: &Value) -> bool {
@@ -56,8 +89,13 @@ impl Expected<'_> {
     }
 
     fn at_hash(&self, token: &Jwt) -> String {
-        let is_long = token.header["alg"].as_str().is_some_and(|name| name.ends_with("512"));
-        let hash = digest(if is_long { &SHA512 } else { &SHA256 }, self.access_token.as_bytes());
+        let is_long = token.header["alg"]
+            .as_str()
+            .is_some_and(|name| name.ends_with("512"));
+        let hash = digest(
+            if is_long { &SHA512 } else { &SHA256 },
+            self.access_token.as_bytes(),
+        );
         URL_SAFE_NO_PAD.encode(&hash.as_ref()[..hash.as_ref().len() / 2])
     }
 }

@@ -70,10 +70,19 @@ pub struct Grant {
 pub(crate) trait Party: Sync {
     fn terms(&self) -> Terms<'_>;
 
-    fn provider(&self, issuer: &str, age: Age) -> impl Future<Output = Result<Arc<Provider>>> + Send;
+    fn provider(
+        &self,
+        issuer: &str,
+        age: Age,
+    ) -> impl Future<Output = Result<Arc<Provider>>> + Send;
 
     /// A POST of `form` that proves who we are. What it adds to `form` is recorded.
-    fn post(&self, provider: &Provider, to: &Url, form: &mut Vec<(&'static str, String)>) -> Result<RequestBuilder>;
+    fn post(
+        &self,
+        provider: &Provider,
+        to: &Url,
+        form: &mut Vec<(&'static str, String)>,
+    ) -> Result<RequestBuilder>;
 }
 
 pub(crate) struct Terms<'a> {
@@ -107,7 +116,9 @@ impl Attempt {
         complete(&mut parameters)?;
         let mut address = provider.authorization.clone();
         let pairs = parameters.as_object().into_iter().flatten();
-        address.query_pairs_mut().extend_pairs(pairs.filter_map(|(name, value)| Some((name, value.as_str()?))));
+        address
+            .query_pairs_mut()
+            .extend_pairs(pairs.filter_map(|(name, value)| Some((name, value.as_str()?))));
         Ok(Self {
             provider: provider.issuer.clone(),
             state,
@@ -137,8 +148,12 @@ impl Callback {
 
     /// A parameter, unless it is missing or repeated.
     pub fn get(&self, name: &str) -> Option<String> {
-        let mut values = url::form_urlencoded::parse(self.0.as_bytes()).filter(|(each, _)| each == name);
-        values.next().filter(|_| values.next().is_none()).map(|(_, value)| value.into_owned())
+        let mut values =
+            url::form_urlencoded::parse(self.0.as_bytes()).filter(|(each, _)| each == name);
+        values
+            .next()
+            .filter(|_| values.next().is_none())
+            .map(|(_, value)| value.into_owned())
     }
 }
 
@@ -147,8 +162,18 @@ pub(crate) async fn finish(party: &impl Party, attempt: &Attempt, callback: &Cal
         ("authenticationRequest", attempt.address.as_str().into()),
         ("authenticationResponse", callback.0.as_str().into()),
     ];
-    let mut run = Run { party, terms: party.terms(), attempt, messages: messages.into(), grant: None };
-    Finished { identity: run.identify(callback).await, messages: run.messages, grant: run.grant }
+    let mut run = Run {
+        party,
+        terms: party.terms(),
+        attempt,
+        messages: messages.into(),
+        grant: None,
+    };
+    Finished {
+        identity: run.identify(callback).await,
+        messages: run.messages,
+        grant: run.grant,
+    }
 }
 
 pub(crate) fn as_message(to: &Url, form: &[(&str, String)]) -> Value {
@@ -165,12 +190,21 @@ struct Run<'a, P> {
 
 impl<P: Party> Run<'_, P> {
     async fn identify(&mut self, callback: &Callback) -> Result<Identity> {
-        let mut provider = self.party.provider(&self.attempt.provider, Age::Held).await?;
-        self.messages.insert("trustChain", provider.chain.clone().into());
+        let mut provider = self
+            .party
+            .provider(&self.attempt.provider, Age::Held)
+            .await?;
+        self.messages
+            .insert("trustChain", provider.chain.clone().into());
         let code = self.code_in(callback, &provider)?;
-        let (id_token, access_token) =
-            self.redeem(&provider, code).await.map_err(|error| error.about("the token reply"))?;
-        let id_token = self.verified(&mut provider, &id_token).await.map_err(|error| error.about("the ID token"))?;
+        let (id_token, access_token) = self
+            .redeem(&provider, code)
+            .await
+            .map_err(|error| error.about("the token reply"))?;
+        let id_token = self
+            .verified(&mut provider, &id_token)
+            .await
+            .map_err(|error| error.about("the ID token"))?;
         let expected = Expected {
             issuer: &self.attempt.provider,
             client_id: self.terms.client_id,
@@ -181,11 +215,14 @@ impl<P: Party> Run<'_, P> {
             begun_at: self.attempt.begun_at,
             needs_auth_time: self.terms.needs_auth_time,
         };
-        expected.check_id_token(&id_token).map_err(|error| error.about("the ID token"))?;
+        expected
+            .check_id_token(&id_token)
+            .map_err(|error| error.about("the ID token"))?;
         let mut claims = id_token.claims.clone();
         if self.is_strict() || claims.get(self.terms.claim).is_none() {
             let fetched = self.userinfo(&mut provider, &access_token).await;
-            let checked = fetched.and_then(|claims| expected.check_userinfo(&claims, &id_token).map(|()| claims));
+            let checked = fetched
+                .and_then(|claims| expected.check_userinfo(&claims, &id_token).map(|()| claims));
             claims = checked.map_err(|error| error.about("userinfo"))?;
         }
         let text = |name: &str| id_token.claims[name].as_str().map(str::to_owned);
@@ -199,16 +236,29 @@ impl<P: Party> Run<'_, P> {
     }
 
     fn code_in(&self, callback: &Callback, provider: &Provider) -> Result<String> {
-        demand(callback.get("state").as_ref() == Some(&self.attempt.state), "the answer has another state")?;
+        demand(
+            callback.get("state").as_ref() == Some(&self.attempt.state),
+            "the answer has another state",
+        )?;
         if let Some(error) = callback.get("error") {
             let description = callback.get("error_description").unwrap_or_default();
-            return Err(LoginError::Declined(quoted(format!("{error} {description}").trim())));
+            return Err(LoginError::Declined(quoted(
+                format!("{error} {description}").trim(),
+            )));
         }
         // RFC 9207.
-        let must_name_itself = provider.metadata["authorization_response_iss_parameter_supported"] == true;
-        let is_theirs = callback.get("iss").map_or(!must_name_itself, |issuer| issuer == provider.issuer);
-        demand(is_theirs, "the answer's iss is not the provider that was asked")?;
-        callback.get("code").ok_or_else(|| refused("the answer has no code"))
+        let must_name_itself =
+            provider.metadata["authorization_response_iss_parameter_supported"] == true;
+        let is_theirs = callback
+            .get("iss")
+            .map_or(!must_name_itself, |issuer| issuer == provider.issuer);
+        demand(
+            is_theirs,
+            "the answer's iss is not the provider that was asked",
+        )?;
+        callback
+            .get("code")
+            .ok_or_else(|| refused("the answer has no code"))
     }
 
     /// Returns the ID token, decrypted if need be, and the access token.
@@ -220,21 +270,53 @@ impl<P: Party> Run<'_, P> {
             ("redirect_uri", self.terms.redirect_uri.to_owned()),
         ];
         let request = self.party.post(provider, &provider.token, &mut form)?;
-        self.messages.insert("tokenRequest", as_message(&provider.token, &form));
+        self.messages
+            .insert("tokenRequest", as_message(&provider.token, &form));
         let reply = json_of(&self.call("tokenResponse", request).await?)?;
-        let text = |name| reply[name].as_str().map(str::to_owned).ok_or_else(|| refused(format!("it has no {name}")));
+        let text = |name| {
+            reply[name]
+                .as_str()
+                .map(str::to_owned)
+                .ok_or_else(|| refused(format!("it has no {name}")))
+        };
         let access_token = text("access_token")?;
         let expires_at = clock::now() + reply["expires_in"].as_i64().unwrap_or(HOUR).clamp(0, DAY);
-        self.grant = Some(Grant { provider: provider.issuer.clone(), access_token: access_token.clone(), expires_at });
-        demand(text("token_type")?.eq_ignore_ascii_case("bearer"), "its token_type is not Bearer")?;
+        self.grant = Some(Grant {
+            provider: provider.issuer.clone(),
+            access_token: access_token.clone(),
+            expires_at,
+        });
+        demand(
+            text("token_type")?.eq_ignore_ascii_case("bearer"),
+            "its token_type is not Bearer",
+        )?;
         let id_token = text("id_token")?;
-        Ok((if jose::is_encrypted(&id_token) { self.decrypt("idToken", &id_token)? } else { id_token }, access_token))
+        Ok((
+            if jose::is_encrypted(&id_token) {
+                self.decrypt("idToken", &id_token)?
+            } else {
+                id_token
+            },
+            access_token,
+        ))
     }
 
-    async fn userinfo(&mut self, provider: &mut Arc<Provider>, access_token: &str) -> Result<Value> {
+    async fn userinfo(
+        &mut self,
+        provider: &mut Arc<Provider>,
+        access_token: &str,
+    ) -> Result<Value> {
         let address = provider.endpoint(self.terms.web, "userinfo_endpoint")?;
-        self.messages.insert("userinfoRequest", json!({ "to": address.as_str(), "bearer": access_token }));
-        let mut body = self.call("userinfoResponse", self.terms.web.get(&address).bearer_auth(access_token)).await?;
+        self.messages.insert(
+            "userinfoRequest",
+            json!({ "to": address.as_str(), "bearer": access_token }),
+        );
+        let mut body = self
+            .call(
+                "userinfoResponse",
+                self.terms.web.get(&address).bearer_auth(access_token),
+            )
+            .await?;
         if self.is_strict() {
             body = self.decrypt("userinfo", &body)?;
         } else if body.starts_with('{') {
@@ -249,27 +331,44 @@ impl<P: Party> Run<'_, P> {
         if let Ok(verified) = Jwt::verify(text, &provider.keys) {
             return Ok(verified);
         }
-        *provider = self.party.provider(&self.attempt.provider, Age::Fresh).await?;
-        self.messages.insert("trustChain", provider.chain.clone().into());
+        *provider = self
+            .party
+            .provider(&self.attempt.provider, Age::Fresh)
+            .await?;
+        self.messages
+            .insert("trustChain", provider.chain.clone().into());
         Jwt::verify(text, &provider.keys)
     }
 
     fn value_in(&self, claims: &Value) -> Result<String> {
         let name = self.terms.claim;
-        let is_unverified = name == "email" && [json!(false), json!("false")].contains(&claims["email_verified"]);
-        demand(!is_unverified, "the provider has not verified the email address")?;
+        let is_unverified =
+            name == "email" && [json!(false), json!("false")].contains(&claims["email_verified"]);
+        demand(
+            !is_unverified,
+            "the provider has not verified the email address",
+        )?;
         match items(&claims[name]).collect::<Vec<_>>()[..] {
             [Value::String(value)] if (1..=320).contains(&value.len()) => Ok(value.clone()),
             _ => {
-                let given: Vec<_> = claims.as_object().into_iter().flatten().map(|(name, _)| name.as_str()).collect();
-                Err(refused(format!("the provider gives no single {name}, only: {}", quoted(&given.join(" ")))))
+                let given: Vec<_> = claims
+                    .as_object()
+                    .into_iter()
+                    .flatten()
+                    .map(|(name, _)| name.as_str())
+                    .collect();
+                Err(refused(format!(
+                    "the provider gives no single {name}, only: {}",
+                    quoted(&given.join(" "))
+                )))
             }
         }
     }
 
     async fn call(&mut self, name: &'static str, request: RequestBuilder) -> Result<String> {
         let reply = Web::send(request).await?;
-        self.messages.insert(name, json!({ "status": reply.status, "body": reply.body }));
+        self.messages
+            .insert(name, json!({ "status": reply.status, "body": reply.body }));
         reply.success()
     }
 

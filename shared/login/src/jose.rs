@@ -29,13 +29,27 @@ impl Jwt {
             return Err(refused("it is not a signed JWT"));
         };
         let signed = &text.as_bytes()[..header.len() + 1 + claims.len()];
-        let (header, signature) = (object_in(header)?, URL_SAFE_NO_PAD.decode(signature).unwrap_or_default());
-        demand(header.get("crit").is_none(), "its header names a critical extension")?;
+        let (header, signature) = (
+            object_in(header)?,
+            URL_SAFE_NO_PAD.decode(signature).unwrap_or_default(),
+        );
+        demand(
+            header.get("crit").is_none(),
+            "its header names a critical extension",
+        )?;
         let make = verifier_for(header["alg"].as_str().unwrap_or_default())?;
-        let named = items(&keys["keys"]).filter(|key| header.get("kid").is_none_or(|kid| *kid == key["kid"]));
+        let named = items(&keys["keys"])
+            .filter(|key| header.get("kid").is_none_or(|kid| *kid == key["kid"]));
         let mut verifiers = named.filter_map(|key| make(&essentials(key)?).ok());
-        demand(verifiers.any(|each| each.verify(signed, &signature).is_ok()), "no trusted key has signed it")?;
-        Ok(Self { text: text.to_owned(), claims: object_in(claims)?, header })
+        demand(
+            verifiers.any(|each| each.verify(signed, &signature).is_ok()),
+            "no trusted key has signed it",
+        )?;
+        Ok(Self {
+            text: text.to_owned(),
+            claims: object_in(claims)?,
+            header,
+        })
     }
 
     pub(crate) fn expires_at(&self) -> Option<UnixTime> {
@@ -50,9 +64,10 @@ impl Jwt {
                 (_, None) => demand(!required.contains(&name), format!("it has no {name}"))?,
                 (_, Some(None)) => return Err(refused(format!("its {name} is no time"))),
                 ("exp", Some(Some(end))) => demand(end > now - LEEWAY_SECONDS, "it has expired")?,
-                (_, Some(Some(start))) => {
-                    demand(start <= now + LEEWAY_SECONDS, "it is not valid yet: check the clocks")?
-                }
+                (_, Some(Some(start))) => demand(
+                    start <= now + LEEWAY_SECONDS,
+                    "it is not valid yet: check the clocks",
+                )?,
             }
         }
         Ok(())
@@ -63,7 +78,9 @@ impl Jwt {
 pub(crate) fn sign(kind: &str, claims: &Value, key: &Value) -> Result<String> {
     let mut header = JwsHeader::new();
     header.set_token_type(kind);
-    let signer = jws::RS256.signer_from_jwk(&jwk(key).map_err(refused)?).map_err(refused)?;
+    let signer = jws::RS256
+        .signer_from_jwk(&jwk(key).map_err(refused)?)
+        .map_err(refused)?;
     jws::serialize_compact(claims.to_string().as_bytes(), &header, &signer).map_err(refused)
 }
 
@@ -80,24 +97,36 @@ pub(crate) fn decrypt(text: &str, keys: &[&Value]) -> Result<String> {
         Some("RSA-OAEP-256") => jwe::RSA_OAEP_256,
         _ => return Err(refused("its key is not encrypted with RSA-OAEP")),
     };
-    demand(header["enc"] == "A128CBC-HS256" || header["enc"] == "A256CBC-HS512", "its enc is not allowed")?;
+    demand(
+        header["enc"] == "A128CBC-HS256" || header["enc"] == "A256CBC-HS512",
+        "its enc is not allowed",
+    )?;
     demand(header.get("zip").is_none(), "it is compressed")?;
     let open = |key: &&Value| {
         let mut decrypter = algorithm.decrypter_from_jwk(&jwk(key).ok()?).ok()?;
         decrypter.remove_key_id();
         String::from_utf8(jwe::deserialize_compact(text, &decrypter).ok()?.0).ok()
     };
-    keys.iter().find_map(open).ok_or_else(|| refused("none of our keys opens it"))
+    keys.iter()
+        .find_map(open)
+        .ok_or_else(|| refused("none of our keys opens it"))
 }
 
 /// What a JWT says, before anybody has vouched for it.
 pub(crate) fn unverified(text: &str) -> Value {
-    text.split('.').nth(1).and_then(|claims| object_in(claims).ok()).unwrap_or_default()
+    text.split('.')
+        .nth(1)
+        .and_then(|claims| object_in(claims).ok())
+        .unwrap_or_default()
 }
 
 /// The members of a list. A value that is no list is its only member, and null has none.
 pub(crate) fn items(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter().filter(|item| !item.is_null())
+    value
+        .as_array()
+        .map_or(std::slice::from_ref(value), Vec::as_slice)
+        .iter()
+        .filter(|item| !item.is_null())
 }
 
 type MakeVerifier = fn(&Jwk) -> Result<Box<dyn JwsVerifier>, JoseError>;
@@ -110,14 +139,21 @@ fn verifier_for(algorithm: &str) -> Result<MakeVerifier> {
         "PS512" => |key| Ok(Box::new(jws::PS512.verifier_from_jwk(key)?)),
         "ES256" => |key| Ok(Box::new(jws::ES256.verifier_from_jwk(key)?)),
         "ES512" => |key| Ok(Box::new(jws::ES512.verifier_from_jwk(key)?)),
-        other => return Err(refused(format!("its algorithm {} is not allowed", quoted(other)))),
+        other => {
+            return Err(refused(format!(
+                "its algorithm {} is not allowed",
+                quoted(other)
+            )));
+        }
     })
 }
 
 /// Providers add members, as `x5t`, in forms that josekit refuses and that verifying does not need.
 fn essentials(key: &Value) -> Option<Jwk> {
     let names = ["kty", "use", "key_ops", "alg", "n", "e", "crv", "x", "y"];
-    let members = names.into_iter().filter_map(|name| Some((name.to_owned(), key.get(name)?.clone())));
+    let members = names
+        .into_iter()
+        .filter_map(|name| Some((name.to_owned(), key.get(name)?.clone())));
     Jwk::from_map(members.collect::<Map<_, _>>()).ok()
 }
 
@@ -126,8 +162,12 @@ fn jwk(key: &Value) -> Result<Jwk, JoseError> {
 }
 
 fn object_in(part: &str) -> Result<Value> {
-    let json = URL_SAFE_NO_PAD.decode(part).ok().and_then(|bytes| rao_token::parse_json(&bytes).ok());
-    json.filter(Value::is_object).ok_or_else(|| refused("a part of it is not a JSON object with distinct names"))
+    let json = URL_SAFE_NO_PAD
+        .decode(part)
+        .ok()
+        .and_then(|bytes| rao_token::parse_json(&bytes).ok());
+    json.filter(Value::is_object)
+        .ok_or_else(|| refused("a part of it is not a JSON object with distinct names"))
 }
 
 fn time_in(value: &Value) -> Option<UnixTime> {

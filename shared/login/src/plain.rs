@@ -44,7 +44,11 @@ impl Plain {
     pub fn new(settings: PlainSettings) -> anyhow::Result<Self> {
         let issuer = Url::parse(&settings.issuer).context("the issuer is not an address")?;
         rao_service::http::demand_https("the issuer", &issuer)?;
-        Ok(Self { web: Web::new(&issuer, settings.ca_file.as_deref())?, settings, provider: Cached::new() })
+        Ok(Self {
+            web: Web::new(&issuer, settings.ca_file.as_deref())?,
+            settings,
+            provider: Cached::new(),
+        })
     }
 
     /// Starts a log-in.
@@ -71,31 +75,55 @@ impl Plain {
     /// Reads the provider's metadata and keys, and has it judge the client's secret on a code that is none.
     pub async fn probe(&self) -> Result<()> {
         let provider = self.provider(&self.settings.issuer, Age::Fresh).await?;
-        demand(items(&provider.keys["keys"]).next().is_some(), "the provider publishes no key")?;
-        let form =
-            [("grant_type", "authorization_code"), ("code", "none"), ("redirect_uri", &self.settings.redirect_uri)];
+        demand(
+            items(&provider.keys["keys"]).next().is_some(),
+            "the provider publishes no key",
+        )?;
+        let form = [
+            ("grant_type", "authorization_code"),
+            ("code", "none"),
+            ("redirect_uri", &self.settings.redirect_uri),
+        ];
         let mut form = form.map(|(name, value)| (name, value.to_owned())).into();
         let reply = Web::send(self.post(&provider, &provider.token, &mut form)?).await?;
         let error = json_of(&reply.body).unwrap_or_default()["error"].take();
-        let is_stranger = reply.status == 401 || error == "invalid_client" || error == "unauthorized_client";
-        demand(!is_stranger, "the provider refuses the client's id or secret")
+        let is_stranger =
+            reply.status == 401 || error == "invalid_client" || error == "unauthorized_client";
+        demand(
+            !is_stranger,
+            "the provider refuses the client's id or secret",
+        )
     }
 
     fn discovery(&self) -> Result<Url> {
-        self.web.address(&below(&self.settings.issuer, "/.well-known/openid-configuration"), "the issuer")
+        self.web.address(
+            &below(&self.settings.issuer, "/.well-known/openid-configuration"),
+            "the issuer",
+        )
     }
 
     async fn discover(&self) -> Result<Provider> {
         let metadata = json_of(&self.web.fetch(&self.discovery()?).await?)?;
         let provider = Provider::new(&self.web, &self.settings.issuer, metadata)?;
-        let keys = json_of(&self.web.fetch(&provider.endpoint(&self.web, "jwks_uri")?).await?)?;
+        let keys = json_of(
+            &self
+                .web
+                .fetch(&provider.endpoint(&self.web, "jwks_uri")?)
+                .await?,
+        )?;
         Ok(Provider { keys, ..provider })
     }
 }
 
 impl Party for Plain {
     fn terms(&self) -> Terms<'_> {
-        let PlainSettings { client_id, redirect_uri, claim, levels, .. } = &self.settings;
+        let PlainSettings {
+            client_id,
+            redirect_uri,
+            claim,
+            levels,
+            ..
+        } = &self.settings;
         Terms {
             web: &self.web,
             client_id,
@@ -108,23 +136,46 @@ impl Party for Plain {
     }
 
     async fn provider(&self, issuer: &str, age: Age) -> Result<Arc<Provider>> {
-        demand(issuer == self.settings.issuer, "the attempt was begun with another provider")?;
-        let load =
-            async { Ok((self.discover().await.map_err(|error| error.about("discovery"))?, clock::now() + HOUR)) };
+        demand(
+            issuer == self.settings.issuer,
+            "the attempt was begun with another provider",
+        )?;
+        let load = async {
+            Ok((
+                self.discover()
+                    .await
+                    .map_err(|error| error.about("discovery"))?,
+                clock::now() + HOUR,
+            ))
+        };
         self.provider.get(age, load).await
     }
 
-    fn post(&self, provider: &Provider, to: &Url, form: &mut Vec<(&'static str, String)>) -> Result<RequestBuilder> {
-        let PlainSettings { client_id, client_secret, .. } = &self.settings;
+    fn post(
+        &self,
+        provider: &Provider,
+        to: &Url,
+        form: &mut Vec<(&'static str, String)>,
+    ) -> Result<RequestBuilder> {
+        let PlainSettings {
+            client_id,
+            client_secret,
+            ..
+        } = &self.settings;
         let takes = |method: &str| {
-            items(&provider.metadata["token_endpoint_auth_methods_supported"]).any(|each| each == method)
+            items(&provider.metadata["token_endpoint_auth_methods_supported"])
+                .any(|each| each == method)
         };
         if takes("client_secret_post") && !takes("client_secret_basic") {
-            let proof = [("client_id", client_id.clone()), ("client_secret", client_secret.clone())];
+            let proof = [
+                ("client_id", client_id.clone()),
+                ("client_secret", client_secret.clone()),
+            ];
             return Ok(self.web.post(to, &[form.as_slice(), &proof].concat()));
         }
         // RFC 6749, 2.3.1.
-        let [id, secret] = [client_id, client_secret].map(|text| byte_serialize(text.as_bytes()).collect::<String>());
+        let [id, secret] = [client_id, client_secret]
+            .map(|text| byte_serialize(text.as_bytes()).collect::<String>());
         Ok(self.web.post(to, form).basic_auth(id, Some(secret)))
     }
 }

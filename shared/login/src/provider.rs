@@ -22,7 +22,10 @@ impl Provider {
     /// Demands that `metadata` is that of `issuer`.
     pub(crate) fn new(web: &Web, issuer: &str, metadata: Value) -> Result<Self> {
         let named = quoted(metadata["issuer"].as_str().unwrap_or("nothing"));
-        demand(metadata["issuer"] == issuer, format!("it calls itself {named}, and not {issuer}"))?;
+        demand(
+            metadata["issuer"] == issuer,
+            format!("it calls itself {named}, and not {issuer}"),
+        )?;
         let endpoint = |name| web.address(&metadata[name], name);
         Ok(Self {
             issuer: issuer.to_owned(),

@@ -29,7 +29,15 @@ impl Web {
     pub(crate) fn new(root: &Url, ca_file: Option<&Path>) -> anyhow::Result<Self> {
         let is_local = root.host_str().is_some_and(http::is_this_machine);
         let builder = http::client(PATIENCE, ca_file)?;
-        Ok(Self { client: if is_local { builder.no_proxy() } else { builder }.build()?, is_local })
+        Ok(Self {
+            client: if is_local {
+                builder.no_proxy()
+            } else {
+                builder
+            }
+            .build()?,
+            is_local,
+        })
     }
 
     /// An address that another server has named.
@@ -37,8 +45,16 @@ impl Web {
         let url = named.as_str().and_then(|text| Url::parse(text).ok());
         let url = url.ok_or_else(|| refused(format!("{what} is missing, or is no address")))?;
         let is_here = url.host_str().is_some_and(http::is_this_machine);
-        let is_fit = if is_here { self.is_local && url.scheme().starts_with("http") } else { url.scheme() == "https" };
-        demand(is_fit, format!("{what} is not an https:// address of another machine")).map(|()| url)
+        let is_fit = if is_here {
+            self.is_local && url.scheme().starts_with("http")
+        } else {
+            url.scheme() == "https"
+        };
+        demand(
+            is_fit,
+            format!("{what} is not an https:// address of another machine"),
+        )
+        .map(|()| url)
     }
 
     pub(crate) fn get(&self, url: &Url) -> RequestBuilder {
@@ -53,8 +69,16 @@ impl Web {
         let away = |error: anyhow::Error| LoginError::Unavailable(format!("{error:#}"));
         let reply = request.send().await.map_err(|error| away(error.into()))?;
         let status = reply.status().as_u16();
-        let body = http::read_reply(reply, LARGEST_REPLY_BYTES).await.map_err(away)?;
-        Ok(Reply { status, body: String::from_utf8_lossy(&body).trim_start_matches('\u{feff}').trim().to_owned() })
+        let body = http::read_reply(reply, LARGEST_REPLY_BYTES)
+            .await
+            .map_err(away)?;
+        Ok(Reply {
+            status,
+            body: String::from_utf8_lossy(&body)
+                .trim_start_matches('\u{feff}')
+                .trim()
+                .to_owned(),
+        })
     }
 
     /// A browser that is sent to a server which is down shows its own error, and no way back.
@@ -66,13 +90,18 @@ impl Web {
     }
 
     pub(crate) async fn fetch(&self, url: &Url) -> Result<String> {
-        Self::send(self.get(url)).await.and_then(Reply::success).map_err(|error| error.about(url.as_str()))
+        Self::send(self.get(url))
+            .await
+            .and_then(Reply::success)
+            .map_err(|error| error.about(url.as_str()))
     }
 }
 
 impl Reply {
     pub(crate) fn success(self) -> Result<String> {
-        let said = json_of(&self.body).ok().and_then(|body| Some(format!(", {}", quoted(body["error"].as_str()?))));
+        let said = json_of(&self.body)
+            .ok()
+            .and_then(|body| Some(format!(", {}", quoted(body["error"].as_str()?))));
         let cause = format!("HTTP {}{}", self.status, said.unwrap_or_default());
         match self.status {
             200..300 => Ok(self.body),
@@ -83,7 +112,8 @@ impl Reply {
 }
 
 pub(crate) fn json_of(text: &str) -> Result<Value> {
-    rao_token::parse_json(text.as_bytes()).map_err(|error| refused(format!("it is not JSON: {error}")))
+    rao_token::parse_json(text.as_bytes())
+        .map_err(|error| refused(format!("it is not JSON: {error}")))
 }
 
 /// `path` below an identifier, with or without its last slash.
@@ -98,10 +128,17 @@ mod tests {
     #[test]
     fn a_remote_provider_can_name_only_https_addresses_of_other_machines() {
         let web = Web::new(&"https://login.example.it".parse().unwrap(), None).unwrap();
-        assert!(web.address(&"https://op.example.it/token".into(), "it").is_ok());
-        for named in
-            ["http://op.example.it", "http://127.0.0.1:8444", "https://localhost", "https://[::1]", "javascript:x"]
-        {
+        assert!(
+            web.address(&"https://op.example.it/token".into(), "it")
+                .is_ok()
+        );
+        for named in [
+            "http://op.example.it",
+            "http://127.0.0.1:8444",
+            "https://localhost",
+            "https://[::1]",
+            "javascript:x",
+        ] {
             assert!(web.address(&named.into(), "it").is_err(), "{named}");
         }
     }

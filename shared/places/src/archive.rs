@@ -12,7 +12,12 @@ pub enum ArchiveError {
     #[error("this is not ANPR_archivio_comuni.csv: no header names the column {0}")]
     MissingColumn(&'static str),
     #[error("line {line}: {column} is \"{value}\", but must be {expected}")]
-    BadValue { line: u64, column: &'static str, value: String, expected: &'static str },
+    BadValue {
+        line: u64,
+        column: &'static str,
+        value: String,
+        expected: &'static str,
+    },
     #[error("the file lists no comune")]
     Empty,
 }
@@ -20,18 +25,45 @@ pub enum ArchiveError {
 /// Reads every period that has a cadastral code. One bad line refuses the file.
 pub fn read_archive(text: &str) -> Result<Vec<Place>, ArchiveError> {
     let is_header = |line: &&str| line.to_ascii_uppercase().contains(CODE);
-    let header = text.split(['\n', '\r']).take(40).find(is_header).ok_or(ArchiveError::MissingColumn(CODE))?;
-    let delimiter = b",;\t|".iter().max_by_key(|&&mark| header.bytes().filter(|&byte| byte == mark).count());
+    let header = text
+        .split(['\n', '\r'])
+        .take(40)
+        .find(is_header)
+        .ok_or(ArchiveError::MissingColumn(CODE))?;
+    let delimiter = b",;\t|"
+        .iter()
+        .max_by_key(|&&mark| header.bytes().filter(|&byte| byte == mark).count());
     let mut reader = csv::ReaderBuilder::new();
-    reader.delimiter(*delimiter.unwrap_or(&b',')).has_headers(false).flexible(true).trim(csv::Trim::All);
-    let mut records = reader.from_reader(text.as_bytes()).into_records().map_while(Result::ok);
-    let header = records.find(|record| column(record, CODE).is_ok()).ok_or(ArchiveError::MissingColumn(CODE))?;
+    reader
+        .delimiter(*delimiter.unwrap_or(&b','))
+        .has_headers(false)
+        .flexible(true)
+        .trim(csv::Trim::All);
+    let mut records = reader
+        .from_reader(text.as_bytes())
+        .into_records()
+        .map_while(Result::ok);
+    let header = records
+        .find(|record| column(record, CODE).is_ok())
+        .ok_or(ArchiveError::MissingColumn(CODE))?;
 
     let mut places = Vec::new();
-    for record in records.filter(|record| record.iter().any(|field| !field.is_empty()) && *record != header) {
-        places.extend(Line { header: &header, record }.place()?);
+    for record in
+        records.filter(|record| record.iter().any(|field| !field.is_empty()) && *record != header)
+    {
+        places.extend(
+            Line {
+                header: &header,
+                record,
+            }
+            .place()?,
+        );
     }
-    if places.is_empty() { Err(ArchiveError::Empty) } else { Ok(places) }
+    if places.is_empty() {
+        Err(ArchiveError::Empty)
+    } else {
+        Ok(places)
+    }
 }
 
 struct Line<'a> {
@@ -49,20 +81,42 @@ impl Line<'_> {
         }
         let name = self.read("DENOMINAZIONE_IT", "a name", |text| {
             let words: Vec<_> = text.split_whitespace().collect();
-            (!words.is_empty() && !words.concat().contains(char::is_control)).then(|| display_name(&words.join(" ")))
+            (!words.is_empty() && !words.concat().contains(char::is_control))
+                .then(|| display_name(&words.join(" ")))
         })?;
         let county = self.read("SIGLAPROVINCIA", "two letters", |text| {
-            (text.len() == 2 && text.bytes().all(|byte| byte.is_ascii_alphabetic())).then(|| text.to_ascii_uppercase())
+            (text.len() == 2 && text.bytes().all(|byte| byte.is_ascii_alphabetic()))
+                .then(|| text.to_ascii_uppercase())
         })?;
         let from = self.read("DATAISTITUZIONE", ISO_DATE, day)?;
-        let until =
-            self.read("DATACESSAZIONE", ISO_DATE, |text| if text.is_empty() { Some(Date::MAX) } else { day(text) })?;
-        let others = ["DENOMTRASLITTERATA", "ALTRADENOMINAZIONE", "ALTRADENOMTRASLITTERATA"];
-        let others = others.iter().filter_map(|name| self.record.get(column(self.header, name).ok()?));
-        let aliases: Vec<_> =
-            others.filter(|other| !other.is_empty() && search_key(other) != search_key(&name)).collect();
+        let until = self.read("DATACESSAZIONE", ISO_DATE, |text| {
+            if text.is_empty() {
+                Some(Date::MAX)
+            } else {
+                day(text)
+            }
+        })?;
+        let others = [
+            "DENOMTRASLITTERATA",
+            "ALTRADENOMINAZIONE",
+            "ALTRADENOMTRASLITTERATA",
+        ];
+        let others = others
+            .iter()
+            .filter_map(|name| self.record.get(column(self.header, name).ok()?));
+        let aliases: Vec<_> = others
+            .filter(|other| !other.is_empty() && search_key(other) != search_key(&name))
+            .collect();
         let until = Some(until).filter(|until| until.year() < 9999);
-        Ok(Some(Place { code, name, county, from, until, country: "IT".to_owned(), aliases: aliases.join("|") }))
+        Ok(Some(Place {
+            code,
+            name,
+            county,
+            from,
+            until,
+            country: "IT".to_owned(),
+            aliases: aliases.join("|"),
+        }))
     }
 
     fn read<T>(
@@ -71,7 +125,10 @@ impl Line<'_> {
         expected: &'static str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Result<T, ArchiveError> {
-        let value = self.record.get(column(self.header, name)?).unwrap_or_default();
+        let value = self
+            .record
+            .get(column(self.header, name)?)
+            .unwrap_or_default();
         parse(value).ok_or_else(|| ArchiveError::BadValue {
             line: self.record.position().map_or(0, csv::Position::line),
             column: name,
@@ -82,7 +139,10 @@ impl Line<'_> {
 }
 
 fn column(header: &StringRecord, name: &'static str) -> Result<usize, ArchiveError> {
-    header.iter().position(|title| search_key(title) == search_key(name)).ok_or(ArchiveError::MissingColumn(name))
+    header
+        .iter()
+        .position(|title| search_key(title) == search_key(name))
+        .ok_or(ArchiveError::MissingColumn(name))
 }
 
 /// A spreadsheet may have put the day or the month first, and the file does not say which: only ISO dates are read.
@@ -91,31 +151,52 @@ fn day(text: &str) -> Option<Date> {
 }
 
 const CODE: &str = "CODCATASTALE";
-const ISO_DATE: &str = "a date as 1994-12-31 (if a spreadsheet changed it, download the file again)";
+const ISO_DATE: &str =
+    "a date as 1994-12-31 (if a spreadsheet changed it, download the file again)";
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const HEADER: &str = "DATAISTITUZIONE,DATACESSAZIONE,CODCATASTALE,DENOMINAZIONE_IT,SIGLAPROVINCIA\n";
+    const HEADER: &str =
+        "DATAISTITUZIONE,DATACESSAZIONE,CODCATASTALE,DENOMINAZIONE_IT,SIGLAPROVINCIA\n";
 
     #[test]
     fn commas_semicolons_quotes_and_titles_give_the_same_places() {
-        let plain =
-            format!("{HEADER}2026-01-01,9999-12-31,M999,BORGO DI PROVA,NA\n1900-01-01,1920-01-01,ND,SENZA,TN\n");
+        let plain = format!(
+            "{HEADER}2026-01-01,9999-12-31,M999,BORGO DI PROVA,NA\n1900-01-01,1920-01-01,ND,SENZA,TN\n"
+        );
         let places = read_archive(&plain).unwrap();
         assert_eq!(
-            places.iter().map(|place| (place.label(), place.until)).collect::<Vec<_>>(),
+            places
+                .iter()
+                .map(|place| (place.label(), place.until))
+                .collect::<Vec<_>>(),
             [("Borgo di Prova (NA)".into(), None)]
         );
-        let quoted: String = plain.lines().map(|line| format!("\"{}\"\r\n", line.replace(',', "\";\""))).collect();
-        assert_eq!(read_archive(&format!("Comuni\r\n{quoted};;;;\r\n")).unwrap(), places);
-        assert_eq!(read_archive(&plain.replace(' ', "\u{a0}\t")).unwrap(), places);
+        let quoted: String = plain
+            .lines()
+            .map(|line| format!("\"{}\"\r\n", line.replace(',', "\";\"")))
+            .collect();
+        assert_eq!(
+            read_archive(&format!("Comuni\r\n{quoted};;;;\r\n")).unwrap(),
+            places
+        );
+        assert_eq!(
+            read_archive(&plain.replace(' ', "\u{a0}\t")).unwrap(),
+            places
+        );
     }
 
     #[test]
     fn an_ambiguous_date_is_refused_with_its_line() {
-        let error = read_archive(&format!("{HEADER}01/02/2026,9999-12-31,M999,PROVA,NA\n")).unwrap_err();
-        assert!(error.to_string().starts_with("line 2: DATAISTITUZIONE is \"01/02/2026\""), "{error}");
+        let error =
+            read_archive(&format!("{HEADER}01/02/2026,9999-12-31,M999,PROVA,NA\n")).unwrap_err();
+        assert!(
+            error
+                .to_string()
+                .starts_with("line 2: DATAISTITUZIONE is \"01/02/2026\""),
+            "{error}"
+        );
     }
 }

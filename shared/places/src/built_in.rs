@@ -15,14 +15,19 @@ pub(crate) fn all() -> Vec<Place> {
 /// The periods whose codes begin with the same letter and digit as `code`.
 pub(crate) fn around(code: &str) -> &'static [Place] {
     static PARTS: [OnceLock<Vec<Place>>; 26 * 10] = [const { OnceLock::new() }; _];
-    let &[letter @ b'A'..=b'Z', digit @ b'0'..=b'9', ..] = code.as_bytes() else { return &[] };
-    PARTS[usize::from(letter - b'A') * 10 + usize::from(digit - b'0')]
-        .get_or_init(|| read(&rows()[first_row_from([letter, digit])..first_row_from([letter, digit + 1])]))
+    let &[letter @ b'A'..=b'Z', digit @ b'0'..=b'9', ..] = code.as_bytes() else {
+        return &[];
+    };
+    PARTS[usize::from(letter - b'A') * 10 + usize::from(digit - b'0')].get_or_init(|| {
+        read(&rows()[first_row_from([letter, digit])..first_row_from([letter, digit + 1])])
+    })
 }
 
 /// Every period that may go by `key`, and some that do not.
 pub(crate) fn perhaps_named(key: &str) -> Vec<Place> {
-    let Some(initial) = key.bytes().next() else { return Vec::new() };
+    let Some(initial) = key.bytes().next() else {
+        return Vec::new();
+    };
     let may_begin_so = |row: &&str| {
         let (own, has_aliases) = (row.as_bytes()[NAME_AT], !row.ends_with(",\n"));
         own.eq_ignore_ascii_case(&initial) || !own.is_ascii_alphabetic() || has_aliases
@@ -31,9 +36,16 @@ pub(crate) fn perhaps_named(key: &str) -> Vec<Place> {
     let holds_the_letters = |row: &&str| {
         let letters = deunicode::deunicode_with_tofu_cow(row, "");
         let mut twice = letters.bytes().chain(letters.bytes());
-        key.bytes().all(|wanted| twice.any(|letter| letter.eq_ignore_ascii_case(&wanted)))
+        key.bytes()
+            .all(|wanted| twice.any(|letter| letter.eq_ignore_ascii_case(&wanted)))
     };
-    read(&rows().split_inclusive('\n').filter(may_begin_so).filter(holds_the_letters).collect::<String>())
+    read(
+        &rows()
+            .split_inclusive('\n')
+            .filter(may_begin_so)
+            .filter(holds_the_letters)
+            .collect::<String>(),
+    )
 }
 
 fn rows() -> &'static str {
@@ -46,8 +58,15 @@ fn first_row_from(prefix: [u8; 2]) -> usize {
     let (mut low, mut high) = (0, rows.len());
     while low < high {
         let middle = low.midpoint(high);
-        let start = rows[..middle].iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1);
-        if rows[start..start + 2] < prefix[..] { low = middle + 1 } else { high = start }
+        let start = rows[..middle]
+            .iter()
+            .rposition(|&byte| byte == b'\n')
+            .map_or(0, |end| end + 1);
+        if rows[start..start + 2] < prefix[..] {
+            low = middle + 1
+        } else {
+            high = start
+        }
     }
     low
 }
@@ -55,9 +74,17 @@ fn first_row_from(prefix: [u8; 2]) -> usize {
 fn read(rows: &str) -> Vec<Place> {
     let tidy = |row: csv::Result<Place>| {
         let place = row.expect("the built-in table is well formed");
-        Place { name: display_name(&place.name), ..place }
+        Place {
+            name: display_name(&place.name),
+            ..place
+        }
     };
-    csv::ReaderBuilder::new().has_headers(false).from_reader(rows.as_bytes()).deserialize().map(tidy).collect()
+    csv::ReaderBuilder::new()
+        .has_headers(false)
+        .from_reader(rows.as_bytes())
+        .deserialize()
+        .map(tidy)
+        .collect()
 }
 
 const NAME_AT: usize = "A001,".len();

@@ -2,12 +2,16 @@
 
 /// The cadastral code of a living comune (six digits) or a state (three), from the code by which ANPR names it.
 pub fn from_istat(code: &str) -> Option<&'static str> {
-    include_str!("../istat.csv").lines().find_map(|line| line.strip_prefix(code)?.strip_prefix(','))
+    include_str!("../istat.csv")
+        .lines()
+        .find_map(|line| line.strip_prefix(code)?.strip_prefix(','))
 }
 
 /// The town in which a county's offices are: `Modena` for `MO`.
 pub fn chief_town(county: &str) -> Option<&'static str> {
-    CHIEF_TOWNS.split(',').find_map(|entry| entry.trim_start().strip_prefix(county)?.strip_prefix(' '))
+    CHIEF_TOWNS
+        .split(',')
+        .find_map(|entry| entry.trim_start().strip_prefix(county)?.strip_prefix(' '))
 }
 
 const CHIEF_TOWNS: &str = "AG Agrigento, AL Alessandria, AN Ancona, AO Aosta, AP Ascoli Piceno, AQ L'Aquila, \
@@ -32,17 +36,42 @@ mod tests {
     #[test]
     fn istat_s_codes_lead_to_the_table_s() {
         let found = ["058091", "024129", "271", "218", "998", "0580", ""].map(from_istat);
-        assert_eq!(found, [Some("H501"), Some("M439"), Some("Z158"), Some("Z113"), None, None, None]);
+        assert_eq!(
+            found,
+            [
+                Some("H501"),
+                Some("M439"),
+                Some("Z158"),
+                Some("Z113"),
+                None,
+                None,
+                None
+            ]
+        );
         let (places, table) = (Places::built_in(), include_str!("../istat.csv"));
-        assert!(table.lines().all(|line| !places.history(&line[line.len() - 4..]).is_empty()));
+        assert!(
+            table
+                .lines()
+                .all(|line| !places.history(&line[line.len() - 4..]).is_empty())
+        );
     }
 
     #[test]
     fn every_county_of_today_has_a_chief_town_that_lies_in_it() {
         let places = Places::built_in();
-        for comune in places.periods().iter().filter(|place| place.until.is_none() && !place.is_state()) {
+        for comune in places
+            .periods()
+            .iter()
+            .filter(|place| place.until.is_none() && !place.is_state())
+        {
             let town = chief_town(&comune.county).unwrap_or_else(|| panic!("{}", comune.county));
-            assert!(places.named(town).iter().any(|place| place.county == comune.county), "{town}");
+            assert!(
+                places
+                    .named(town)
+                    .iter()
+                    .any(|place| place.county == comune.county),
+                "{town}"
+            );
         }
     }
 }

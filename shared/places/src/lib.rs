@@ -24,5 +24,8 @@ pub const ABROAD: &str = "EE";
 
 /// Whether `text` has the form of a cadastral code: a capital and three digits.
 pub fn is_code(text: &str) -> bool {
-    matches!(text.as_bytes(), [b'A'..=b'Z', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9'])
+    matches!(
+        text.as_bytes(),
+        [b'A'..=b'Z', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9']
+    )
 }

@@ -13,10 +13,21 @@ pub(crate) fn short_keys(name: &str) -> Vec<String> {
         return Vec::new();
     }
     let words = || name.split_inclusive([' ', '\'']).map(str::trim_end);
-    let saint = |word| if ["San", "Sant'", "Santa", "Santo", "Santi"].contains(&word) { "S" } else { word };
-    [words().filter(|word| !PARTICLES.contains(word)).collect::<String>(), words().map(saint).collect()]
-        .map(|short| search_key(&short))
-        .into()
+    let saint = |word| {
+        if ["San", "Sant'", "Santa", "Santo", "Santi"].contains(&word) {
+            "S"
+        } else {
+            word
+        }
+    };
+    [
+        words()
+            .filter(|word| !PARTICLES.contains(word))
+            .collect::<String>(),
+        words().map(saint).collect(),
+    ]
+    .map(|short| search_key(&short))
+    .into()
 }
 
 /// Writes a name as a map would: the sources have it in capitals, or with every word capitalised.
@@ -29,16 +40,22 @@ pub(crate) fn display_name(name: &str) -> String {
             written.push_str(word);
         } else {
             let mut letters = word.chars();
-            written.extend(letters.next().into_iter().flat_map(char::to_uppercase).chain(letters));
+            written.extend(
+                letters
+                    .next()
+                    .into_iter()
+                    .flat_map(char::to_uppercase)
+                    .chain(letters),
+            );
         }
     }
     written
 }
 
 const PARTICLES: &[&str] = &[
-    "a", "ai", "al", "all'", "alla", "alle", "con", "d'", "da", "de", "de'", "degli", "dei", "del", "dell'", "della",
-    "delle", "dello", "di", "e", "ed", "in", "nei", "nel", "nell'", "nella", "nelle", "presso", "sopra", "sotto", "su",
-    "sui", "sul", "sull'", "sulla", "sulle",
+    "a", "ai", "al", "all'", "alla", "alle", "con", "d'", "da", "de", "de'", "degli", "dei", "del",
+    "dell'", "della", "delle", "dello", "di", "e", "ed", "in", "nei", "nel", "nell'", "nella",
+    "nelle", "presso", "sopra", "sotto", "su", "sui", "sul", "sull'", "sulla", "sulle",
 ];
 
 #[cfg(test)]

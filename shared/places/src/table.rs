@@ -34,7 +34,11 @@ impl Place {
 
     /// `Vignola (MO)` for a comune, the bare name for a state.
     pub fn label(&self) -> String {
-        if self.is_state() { self.name.clone() } else { format!("{} ({})", self.name, self.county) }
+        if self.is_state() {
+            self.name.clone()
+        } else {
+            format!("{} ({})", self.name, self.county)
+        }
     }
 
     fn days_from(&self, day: Date) -> i64 {
@@ -62,16 +66,29 @@ impl Places {
     /// This table with the history of each code in `newer` replaced.
     pub fn overlaid(&self, newer: Vec<Place>) -> Self {
         let replaced: HashSet<_> = newer.iter().map(|place| place.code.clone()).collect();
-        Self::new(self.periods().iter().filter(|place| !replaced.contains(&place.code)).cloned().chain(newer).collect())
+        Self::new(
+            self.periods()
+                .iter()
+                .filter(|place| !replaced.contains(&place.code))
+                .cloned()
+                .chain(newer)
+                .collect(),
+        )
     }
 
     fn new(mut periods: Vec<Place>) -> Self {
         periods.sort_by(|a, b| (&a.code, a.from).cmp(&(&b.code, b.from)));
-        Self { periods: periods.into(), names: OnceLock::new() }
+        Self {
+            periods: periods.into(),
+            names: OnceLock::new(),
+        }
     }
 
     fn unread() -> Self {
-        Self { periods: OnceLock::new(), names: OnceLock::new() }
+        Self {
+            periods: OnceLock::new(),
+            names: OnceLock::new(),
+        }
     }
 
     /// Every period of every place.
@@ -81,14 +98,20 @@ impl Places {
 
     /// Every period of `code`, oldest first.
     pub fn history(&self, code: &str) -> &[Place] {
-        let periods = self.periods.get().map_or_else(|| built_in::around(code), Vec::as_slice);
+        let periods = self
+            .periods
+            .get()
+            .map_or_else(|| built_in::around(code), Vec::as_slice);
         let start = periods.partition_point(|place| place.code.as_str() < code);
         &periods[start..periods.partition_point(|place| place.code.as_str() <= code)]
     }
 
     /// The period of `code` that includes `day`, or else the nearest.
     pub fn nearest(&self, code: &str, day: Date) -> Option<&Place> {
-        self.history(code).iter().rev().min_by_key(|place| place.days_from(day))
+        self.history(code)
+            .iter()
+            .rev()
+            .min_by_key(|place| place.days_from(day))
     }
 
     /// The ISO 3166-1 code of a nation's Z-code.
@@ -97,16 +120,25 @@ impl Places {
             return Some("IT");
         }
         let state = self.history(nation).last().filter(|place| place.is_state());
-        state.map(|state| state.country.as_str()).filter(|code| !code.is_empty())
+        state
+            .map(|state| state.country.as_str())
+            .filter(|code| !code.is_empty())
     }
 
     /// The states with this ISO 3166-1 code.
     pub fn with_country_code(&self, code: &str) -> impl Iterator<Item = &Place> {
         let parts: Vec<&[Place]> = match self.periods.get() {
-            Some(periods) => vec![&periods[periods.partition_point(|place| place.code.as_str() < "Z")..]],
-            None => (0..10).map(|digit| built_in::around(&format!("Z{digit}"))).collect(),
+            Some(periods) => {
+                vec![&periods[periods.partition_point(|place| place.code.as_str() < "Z")..]]
+            }
+            None => (0..10)
+                .map(|digit| built_in::around(&format!("Z{digit}")))
+                .collect(),
         };
-        parts.into_iter().flatten().filter(move |state| state.country == code)
+        parts
+            .into_iter()
+            .flatten()
+            .filter(move |state| state.country == code)
     }
 
     /// The periods that bear this name, however it is accented, spaced or capitalised; or else go by it for short.
@@ -114,14 +146,22 @@ impl Places {
         let key = search_key(name);
         if self.periods.get().is_none() {
             let few = Self::new(built_in::perhaps_named(&key));
-            let own = |found: &Place| self.history(&found.code).iter().find(|place| *place == found);
+            let own = |found: &Place| {
+                self.history(&found.code)
+                    .iter()
+                    .find(|place| *place == found)
+            };
             return few.named(name).into_iter().filter_map(own).collect();
         }
         let names = self.names();
-        let found =
-            names[names.partition_point(|(each, ..)| *each < key)..].iter().take_while(|(each, ..)| *each == key);
+        let found = names[names.partition_point(|(each, ..)| *each < key)..]
+            .iter()
+            .take_while(|(each, ..)| *each == key);
         let only_short = found.clone().all(|&(_, is_short, _)| is_short);
-        found.filter(|&&(_, is_short, _)| is_short == only_short).map(|&(.., index)| &self.periods()[index]).collect()
+        found
+            .filter(|&&(_, is_short, _)| is_short == only_short)
+            .map(|&(.., index)| &self.periods()[index])
+            .collect()
     }
 
     /// The periods of a code, or those whose name holds `text`: whole names first, then beginnings, then the rest.
@@ -130,12 +170,25 @@ impl Places {
         if crate::is_code(&code) || key.is_empty() {
             return self.history(&code).iter().collect();
         }
-        let mut found: Vec<_> = self.names().iter().filter(|(name, ..)| name.contains(&key)).collect();
+        let mut found: Vec<_> = self
+            .names()
+            .iter()
+            .filter(|(name, ..)| name.contains(&key))
+            .collect();
         found.sort_by_key(|(name, is_short, index)| {
-            (*name != key, !name.starts_with(&key), *is_short, self.periods()[*index].until.is_some())
+            (
+                *name != key,
+                !name.starts_with(&key),
+                *is_short,
+                self.periods()[*index].until.is_some(),
+            )
         });
         let mut seen = HashSet::new();
-        found.into_iter().filter(|(.., index)| seen.insert(*index)).map(|&(.., index)| &self.periods()[index]).collect()
+        found
+            .into_iter()
+            .filter(|(.., index)| seen.insert(*index))
+            .map(|&(.., index)| &self.periods()[index])
+            .collect()
     }
 
     /// The periods whose name is one slip of the keyboard from `text`, or two from a long one: the nearest first.
@@ -146,14 +199,20 @@ impl Places {
             4..8 => 1,
             _ => 2,
         };
-        let alike = self.names().iter().filter(|(name, ..)| name.len().abs_diff(key.len()) <= most);
+        let alike = self
+            .names()
+            .iter()
+            .filter(|(name, ..)| name.len().abs_diff(key.len()) <= most);
         let mut found: Vec<_> = alike
             .map(|(name, _, index)| (strsim::osa_distance(name, &key), *index))
             .filter(|&(slips, _)| slips <= most)
             .collect();
         found.sort_by_key(|&(slips, index)| (slips, self.periods()[index].until.is_some(), index));
         found.dedup();
-        found.into_iter().map(|(_, index)| &self.periods()[index]).collect()
+        found
+            .into_iter()
+            .map(|(_, index)| &self.periods()[index])
+            .collect()
     }
 
     fn names(&self) -> &[(String, bool, usize)] {
@@ -161,13 +220,23 @@ impl Places {
             let mut names = Vec::new();
             for (index, Place { name, aliases, .. }) in self.periods().iter().enumerate() {
                 let own = search_key(name);
-                for alias in aliases.split('|').filter(|alias| !alias.is_empty()).map(search_key) {
+                for alias in aliases
+                    .split('|')
+                    .filter(|alias| !alias.is_empty())
+                    .map(search_key)
+                {
                     // Documents from bilingual comuni print both names, as "Bolzano/Bozen".
                     names.extend(
-                        [format!("{own}{alias}"), format!("{alias}{own}"), alias].map(|key| (key, false, index)),
+                        [format!("{own}{alias}"), format!("{alias}{own}"), alias]
+                            .map(|key| (key, false, index)),
                     );
                 }
-                names.extend(short_keys(name).into_iter().filter(|key| *key != own).map(|key| (key, true, index)));
+                names.extend(
+                    short_keys(name)
+                        .into_iter()
+                        .filter(|key| *key != own)
+                        .map(|key| (key, true, index)),
+                );
                 names.push((own, false, index));
             }
             names.sort_unstable();
@@ -187,7 +256,10 @@ mod tests {
     fn the_county_is_that_of_the_day_and_end_dates_are_inclusive() {
         let places = Places::built_in();
         let county = |day| places.nearest("D704", day).unwrap().county.clone();
-        assert_eq!((county(date(1992, 4, 15)), county(date(1992, 4, 16))), ("FO".into(), "FC".into()));
+        assert_eq!(
+            (county(date(1992, 4, 15)), county(date(1992, 4, 16))),
+            ("FO".into(), "FC".into())
+        );
     }
 
     #[test]
@@ -234,27 +306,47 @@ mod tests {
         for (key, ..) in whole.names().iter().step_by(199) {
             assert_eq!(parts.named(key), whole.named(key), "{key}");
         }
-        assert!(parts.with_country_code("DE").eq(whole.with_country_code("DE")));
-        assert!(["", "1", "é", "Y999"].iter().all(|text| parts.history(text).is_empty()));
+        assert!(
+            parts
+                .with_country_code("DE")
+                .eq(whole.with_country_code("DE"))
+        );
+        assert!(
+            ["", "1", "é", "Y999"]
+                .iter()
+                .all(|text| parts.history(text).is_empty())
+        );
         assert!(parts.named("").is_empty() && parts.periods.get().is_none());
     }
 
     #[test]
     fn territories_and_older_codes_that_fiscal_codes_hold_are_known() {
         let places = Places::built_in();
-        for code in "Z113 Z122 Z124 Z143 Z324 Z402 Z508 Z529 Z531 Z607 Z609 Z714 Z716 Z722".split(' ') {
+        for code in
+            "Z113 Z122 Z124 Z143 Z324 Z402 Z508 Z529 Z531 Z607 Z609 Z714 Z716 Z722".split(' ')
+        {
             assert!(places.history(code).iter().any(Place::is_state), "{code}");
         }
-        assert_eq!(places.history("H845").last().unwrap().name, "San Floriano del Collio-Števerjan");
+        assert_eq!(
+            places.history("H845").last().unwrap().name,
+            "San Floriano del Collio-Števerjan"
+        );
     }
 
     #[test]
     fn every_living_state_has_a_country_code() {
         let places = Places::built_in();
         // The Channel Islands have two.
-        let mut living = places.periods().iter().filter(|place| place.until.is_none() && place.code != "Z124");
+        let mut living = places
+            .periods()
+            .iter()
+            .filter(|place| place.until.is_none() && place.code != "Z124");
         assert!(living.all(|place| place.country.len() == 2));
-        let codes = ["Z000", "Z112", "Z311", "Z312", "Z118", "H501"].map(|code| places.country_code(code));
-        assert_eq!(codes, [Some("IT"), Some("DE"), Some("CG"), Some("CD"), None, None]);
+        let codes =
+            ["Z000", "Z112", "Z311", "Z312", "Z118", "H501"].map(|code| places.country_code(code));
+        assert_eq!(
+            codes,
+            [Some("IT"), Some("DE"), Some("CG"), Some("CD"), None, None]
+        );
     }
 }

@@ -21,7 +21,14 @@ pub enum KeyKind {
 }
 
 impl Algorithm {
-    pub(crate) const ALL: [Self; 6] = [Self::Rs256, Self::Rs512, Self::Ps256, Self::Ps512, Self::Es256, Self::Es512];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Rs256,
+        Self::Rs512,
+        Self::Ps256,
+        Self::Ps512,
+        Self::Es256,
+        Self::Es512,
+    ];
 
     /// The name in a JWS header.
     pub fn name(self) -> &'static str {
@@ -39,8 +46,10 @@ impl Algorithm {
     pub fn suits(self, key: KeyKind) -> bool {
         matches!(
             (self, key),
-            (Self::Rs256 | Self::Rs512 | Self::Ps256 | Self::Ps512, KeyKind::Rsa { .. })
-                | (Self::Es256, KeyKind::P256)
+            (
+                Self::Rs256 | Self::Rs512 | Self::Ps256 | Self::Ps512,
+                KeyKind::Rsa { .. }
+            ) | (Self::Es256, KeyKind::P256)
                 | (Self::Es512, KeyKind::P521)
         )
     }

@@ -30,41 +30,83 @@ pub(crate) struct Authority {
 
 impl Authorities {
     pub(crate) fn new(roots: Vec<Certificate>, intermediates: Vec<Certificate>) -> Self {
-        let marked = roots.into_iter().map(|root| (root, true)).chain(intermediates.into_iter().map(|ca| (ca, false)));
-        let authority = |(certificate, is_root)| Authority { certificate, is_root, crls: RwLock::default() };
-        Self { all: marked.map(authority).collect(), unread_source: RwLock::default() }
+        let marked = roots
+            .into_iter()
+            .map(|root| (root, true))
+            .chain(intermediates.into_iter().map(|ca| (ca, false)));
+        let authority = |(certificate, is_root)| Authority {
+            certificate,
+            is_root,
+            crls: RwLock::default(),
+        };
+        Self {
+            all: marked.map(authority).collect(),
+            unread_source: RwLock::default(),
+        }
     }
 
     pub(crate) fn offer(&self, crl: Crl, now: UnixTime) -> Result<CrlOffer, CrlError> {
-        let named: Vec<_> = self.all.iter().filter(|ca| ca.certificate.subject_key == crl.issuer).collect();
-        let signers: Vec<_> = named.iter().copied().filter(|ca| crl.is_signed_by(&ca.certificate)).collect();
+        let named: Vec<_> = self
+            .all
+            .iter()
+            .filter(|ca| ca.certificate.subject_key == crl.issuer)
+            .collect();
+        let signers: Vec<_> = named
+            .iter()
+            .copied()
+            .filter(|ca| crl.is_signed_by(&ca.certificate))
+            .collect();
         if signers.is_empty() {
             let issuer = crl.issuer_name().to_owned();
-            return Err(if named.is_empty() { CrlError::UnknownIssuer(issuer) } else { CrlError::Forged(issuer) });
+            return Err(if named.is_empty() {
+                CrlError::UnknownIssuer(issuer)
+            } else {
+                CrlError::Forged(issuer)
+            });
         }
         if crl.this_update() > now + CLOCK_TOLERANCE_SECONDS {
             return Err(CrlError::FromTheFuture);
         }
         let crl = Arc::new(crl.without_encoding());
-        let adoptions = signers.into_iter().filter(|authority| authority.adopt(&crl, now)).count();
-        Ok(if adoptions > 0 { CrlOffer::Adopted } else { CrlOffer::Superseded })
+        let adoptions = signers
+            .into_iter()
+            .filter(|authority| authority.adopt(&crl, now))
+            .count();
+        Ok(if adoptions > 0 {
+            CrlOffer::Adopted
+        } else {
+            CrlOffer::Superseded
+        })
     }
 
     pub(crate) fn set_unread_source(&self, name: Option<String>) {
-        *self.unread_source.write().unwrap_or_else(PoisonError::into_inner) = name;
+        *self
+            .unread_source
+            .write()
+            .unwrap_or_else(PoisonError::into_inner) = name;
     }
 
     pub(crate) fn check_sources(&self) -> Result<(), TrustError> {
-        let unread = self.unread_source.read().unwrap_or_else(PoisonError::into_inner);
-        unread.as_ref().map_or(Ok(()), |source| Err(TrustError::NoCurrentCrl(source.clone())))
+        let unread = self
+            .unread_source
+            .read()
+            .unwrap_or_else(PoisonError::into_inner);
+        unread.as_ref().map_or(Ok(()), |source| {
+            Err(TrustError::NoCurrentCrl(source.clone()))
+        })
     }
 
     /// Demands that every configured CRL is held and current, and that there is at least one.
     pub(crate) fn check_all(&self, now: UnixTime) -> Result<(), TrustError> {
         self.check_sources()?;
         let holds_none = self.all.iter().all(|authority| authority.crls().is_empty());
-        let wanting = self.all.iter().filter(|authority| holds_none || authority.holds_stale_crl(now));
-        wanting.min_by_key(|authority| authority.is_root).map_or(Ok(()), |authority| Err(authority.lack()))
+        let wanting = self
+            .all
+            .iter()
+            .filter(|authority| holds_none || authority.holds_stale_crl(now));
+        wanting
+            .min_by_key(|authority| authority.is_root)
+            .map_or(Ok(()), |authority| Err(authority.lack()))
     }
 
     /// Demands that the seals of offices can be judged, and could pass.
@@ -78,13 +120,26 @@ impl Authorities {
         now: UnixTime,
     ) -> Result<(), TrustError> {
         self.check_sources()?;
-        let current = || self.all.iter().filter(|ca| ca.certificate.check_validity(now).is_ok());
-        let lowest: Vec<_> = current().filter(|ca| !self.all.iter().any(|other| ca.is_above(other))).collect();
-        let is_theirs = |ca: &&Authority| lowest.len() == 1 || !ca.issued(own) || is_for_offices(&ca.certificate);
+        let current = || {
+            self.all
+                .iter()
+                .filter(|ca| ca.certificate.check_validity(now).is_ok())
+        };
+        let lowest: Vec<_> = current()
+            .filter(|ca| !self.all.iter().any(|other| ca.is_above(other)))
+            .collect();
+        let is_theirs = |ca: &&Authority| {
+            lowest.len() == 1 || !ca.issued(own) || is_for_offices(&ca.certificate)
+        };
         let theirs: Vec<_> = lowest.iter().copied().filter(is_theirs).collect();
-        let first = theirs.first().ok_or_else(|| TrustError::NoChain("no CA of offices is valid today".to_owned()))?;
+        let first = theirs
+            .first()
+            .ok_or_else(|| TrustError::NoChain("no CA of offices is valid today".to_owned()))?;
         let mut verdict = Err(first.lack());
-        for authority in theirs.iter().filter(|authority| authority.crls().iter().any(|crl| crl.covers_seals())) {
+        for authority in theirs
+            .iter()
+            .filter(|authority| authority.crls().iter().any(|crl| crl.covers_seals()))
+        {
             match self.check_ancestry(authority, now) {
                 // Its seals are rightly refused, and another CA may have taken its place.
                 Err(revoked @ TrustError::Revoked(_)) => verdict = verdict.or(Err(revoked)),
@@ -96,22 +151,34 @@ impl Authorities {
         verdict
     }
 
-    fn check_ancestry<'a>(&'a self, mut authority: &'a Authority, now: UnixTime) -> Result<(), TrustError> {
+    fn check_ancestry<'a>(
+        &'a self,
+        mut authority: &'a Authority,
+        now: UnixTime,
+    ) -> Result<(), TrustError> {
         for _ in 0..self.all.len() {
             if authority.is_root {
                 return Ok(());
             }
-            let Some(issuer) = self.all.iter().find(|ca| ca.is_above(authority)) else { break };
+            let Some(issuer) = self.all.iter().find(|ca| ca.is_above(authority)) else {
+                break;
+            };
             issuer.check(&authority.certificate, now)?;
             authority = issuer;
         }
-        Err(TrustError::NoChain(format!("\"{}\" is under none", authority.certificate.name())))
+        Err(TrustError::NoChain(format!(
+            "\"{}\" is under none",
+            authority.certificate.name()
+        )))
     }
 }
 
 impl Authority {
     pub(crate) fn crls(&self) -> Vec<Arc<Crl>> {
-        self.crls.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.crls
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     /// Looks up a certificate that this CA issued. Only a root may be without a CRL, for its sub-CAs.
@@ -122,14 +189,21 @@ impl Authority {
             return Err(TrustError::Revoked(certificate.name().to_owned()));
         }
         let needs_none = crls.is_empty() && self.is_root && certificate.is_ca();
-        if needs_none || crls.iter().any(|crl| crl.speaks_for(certificate, now)) { Ok(()) } else { Err(self.lack()) }
+        if needs_none || crls.iter().any(|crl| crl.speaks_for(certificate, now)) {
+            Ok(())
+        } else {
+            Err(self.lack())
+        }
     }
 
     /// Lists of different scopes are numbered apart, so each is compared only with its own kind.
     fn adopt(&self, crl: &Arc<Crl>, now: UnixTime) -> bool {
         let mut crls = self.crls.write().unwrap_or_else(PoisonError::into_inner);
         match crls.iter_mut().find(|held| held.has_scope_of(crl)) {
-            Some(held) if crl.is_older_than(held) || (crl.next_update() <= now && now < held.next_update()) => {
+            Some(held)
+                if crl.is_older_than(held)
+                    || (crl.next_update() <= now && now < held.next_update()) =>
+            {
                 return false;
             }
             Some(held) => *held = crl.clone(),
@@ -142,15 +216,19 @@ impl Authority {
     fn holds_stale_crl(&self, now: UnixTime) -> bool {
         let crls = self.crls();
         let is_current = |crl: &&Arc<Crl>| now < crl.next_update();
-        !crls.iter().all(|crl| is_current(&crl)) && !crls.iter().filter(is_current).any(|crl| crl.is_whole())
+        !crls.iter().all(|crl| is_current(&crl))
+            && !crls.iter().filter(is_current).any(|crl| crl.is_whole())
     }
 
     fn issued(&self, certificate: &Certificate) -> bool {
-        certificate.issuer_key == self.certificate.subject_key && certificate.is_issued_by(&self.certificate)
+        certificate.issuer_key == self.certificate.subject_key
+            && certificate.is_issued_by(&self.certificate)
     }
 
     fn is_above(&self, other: &Self) -> bool {
-        !other.is_root && self.certificate.der() != other.certificate.der() && self.issued(&other.certificate)
+        !other.is_root
+            && self.certificate.der() != other.certificate.der()
+            && self.issued(&other.certificate)
     }
 
     fn lack(&self) -> TrustError {

@@ -5,7 +5,9 @@ use openssl::nid::Nid;
 use openssl::pkey::Id;
 use openssl::x509::X509;
 use x509_parser::num_bigint::{BigInt, Sign};
-use x509_parser::prelude::{DistributionPointName, FromDer, ParsedExtension, X509Certificate, X509Name};
+use x509_parser::prelude::{
+    DistributionPointName, FromDer, ParsedExtension, X509Certificate, X509Name,
+};
 
 use crate::names::{Attribute, Name, PointName, serial_key};
 use crate::{Algorithm, KeyKind, TrustError, UnixTime};
@@ -41,39 +43,60 @@ pub struct CertificateError;
 impl Certificate {
     /// Parses one DER certificate.
     pub fn from_der(der: &[u8]) -> Result<Self, CertificateError> {
-        let Ok((&[], parsed)) = X509Certificate::from_der(der.get(..MAX_BYTES).unwrap_or(der)) else {
+        let Ok((&[], parsed)) = X509Certificate::from_der(der.get(..MAX_BYTES).unwrap_or(der))
+        else {
             return Err(CertificateError);
         };
         let x509 = X509::from_der(der).map_err(|_| CertificateError)?;
-        let usage = parsed.key_usage().map_err(|_| CertificateError)?.map(|extension| *extension.value);
-        let policies = parsed.extensions().iter().flat_map(|extension| match extension.parsed_extension() {
-            ParsedExtension::CertificatePolicies(policies) => policies.as_slice(),
-            _ => &[],
-        });
-        let crl_points = parsed.extensions().iter().flat_map(|extension| match extension.parsed_extension() {
-            ParsedExtension::CRLDistributionPoints(points) => points.points.as_slice(),
-            _ => &[],
-        });
+        let usage = parsed
+            .key_usage()
+            .map_err(|_| CertificateError)?
+            .map(|extension| *extension.value);
+        let policies =
+            parsed
+                .extensions()
+                .iter()
+                .flat_map(|extension| match extension.parsed_extension() {
+                    ParsedExtension::CertificatePolicies(policies) => policies.as_slice(),
+                    _ => &[],
+                });
+        let crl_points =
+            parsed
+                .extensions()
+                .iter()
+                .flat_map(|extension| match extension.parsed_extension() {
+                    ParsedExtension::CRLDistributionPoints(points) => points.points.as_slice(),
+                    _ => &[],
+                });
         // A point with an issuer of its own is an indirect CRL's.
-        let crl_points = crl_points.flat_map(|point| match (&point.distribution_point, &point.crl_issuer) {
-            (Some(DistributionPointName::FullName(names)), None) => names.as_slice(),
-            _ => &[],
-        });
+        let crl_points =
+            crl_points.flat_map(
+                |point| match (&point.distribution_point, &point.crl_issuer) {
+                    (Some(DistributionPointName::FullName(names)), None) => names.as_slice(),
+                    _ => &[],
+                },
+            );
         let issuer_key = Name::of(parsed.issuer());
         Ok(Self {
             // RFC 5280 (6.3.3) takes the issuer's own name as one more point.
-            crl_points: crl_points.map(PointName::of).chain([PointName::Directory(issuer_key.clone())]).collect(),
+            crl_points: crl_points
+                .map(PointName::of)
+                .chain([PointName::Directory(issuer_key.clone())])
+                .collect(),
             issuer_key,
             der: der.to_vec(),
             serial: serial_key(parsed.raw_serial()).to_vec(),
             subject_key: Name::of(parsed.subject()),
             subject: attributes(parsed.subject()),
             issuer_name: common_name(parsed.issuer()),
-            policies: policies.map(|policy| policy.policy_id.to_id_string()).collect(),
+            policies: policies
+                .map(|policy| policy.policy_id.to_id_string())
+                .collect(),
             not_before: parsed.validity().not_before.timestamp(),
             not_after: parsed.validity().not_after.timestamp(),
             is_ca: parsed.is_ca(),
-            may_seal: usage.is_some_and(|usage| usage.digital_signature() || usage.non_repudiation()),
+            may_seal: usage
+                .is_some_and(|usage| usage.digital_signature() || usage.non_repudiation()),
             may_sign_crls: usage.is_none_or(|usage| usage.crl_sign()),
             key_kind: key_kind(&x509).unwrap_or(KeyKind::Other),
             public_key: parsed.public_key().subject_public_key.data.to_vec(),
@@ -87,8 +110,14 @@ impl Certificate {
         if let Ok(certificate) = Self::from_der(bytes) {
             return Ok(vec![certificate]);
         }
-        let stack = X509::stack_from_pem(bytes).ok().filter(|stack| !stack.is_empty()).ok_or(CertificateError)?;
-        stack.iter().map(|x509| Self::from_der(&x509.to_der().map_err(|_| CertificateError)?)).collect()
+        let stack = X509::stack_from_pem(bytes)
+            .ok()
+            .filter(|stack| !stack.is_empty())
+            .ok_or(CertificateError)?;
+        stack
+            .iter()
+            .map(|x509| Self::from_der(&x509.to_der().map_err(|_| CertificateError)?))
+            .collect()
     }
 
     /// The certificate as it was encoded.
@@ -104,12 +133,19 @@ impl Certificate {
     /// The serial number in upper-case hex, as `openssl x509 -serial` prints it.
     pub fn serial(&self) -> String {
         let (sign, magnitude) = BigInt::from_signed_bytes_be(&self.serial).to_bytes_be();
-        format!("{}{}", if sign == Sign::Minus { "-" } else { "" }, hex::encode_upper(magnitude))
+        format!(
+            "{}{}",
+            if sign == Sign::Minus { "-" } else { "" },
+            hex::encode_upper(magnitude)
+        )
     }
 
     /// The subject's attribute with this dotted OID.
     pub fn subject_attribute(&self, oid: &str) -> Option<&str> {
-        self.subject.iter().find(|attribute| attribute.oid == oid).map(|attribute| attribute.text.as_str())
+        self.subject
+            .iter()
+            .find(|attribute| attribute.oid == oid)
+            .map(|attribute| attribute.text.as_str())
     }
 
     /// The subject's common name.
@@ -119,7 +155,8 @@ impl Certificate {
 
     /// The subject's organization, or failing that its common name.
     pub fn holder(&self) -> &str {
-        self.subject_attribute("2.5.4.10").unwrap_or_else(|| self.name())
+        self.subject_attribute("2.5.4.10")
+            .unwrap_or_else(|| self.name())
     }
 
     /// The subject's `organizationIdentifier`, as `PA:IT-c_h501` or `VATIT-00000000001`.
@@ -176,7 +213,11 @@ impl Certificate {
 
     /// Whether `issuer`'s key signed this certificate.
     pub fn is_issued_by(&self, issuer: &Self) -> bool {
-        issuer.x509.public_key().and_then(|key| self.x509.verify(&key)).unwrap_or(false)
+        issuer
+            .x509
+            .public_key()
+            .and_then(|key| self.x509.verify(&key))
+            .unwrap_or(false)
     }
 
     /// Demands that `now` lie in the period of validity.
@@ -184,15 +225,26 @@ impl Certificate {
         if now < self.not_before {
             return Err(TrustError::NotYetValid);
         }
-        if now > self.not_after { Err(TrustError::Expired) } else { Ok(()) }
+        if now > self.not_after {
+            Err(TrustError::Expired)
+        } else {
+            Ok(())
+        }
     }
 
     /// Demands a key and a key usage fit for a seal.
     pub fn check_key(&self) -> Result<(), TrustError> {
-        if !matches!(self.key_kind, KeyKind::Rsa { bits: 2048..=8192 } | KeyKind::P256 | KeyKind::P521) {
+        if !matches!(
+            self.key_kind,
+            KeyKind::Rsa { bits: 2048..=8192 } | KeyKind::P256 | KeyKind::P521
+        ) {
             return Err(TrustError::UnfitKey);
         }
-        if self.is_ca || !self.may_seal { Err(TrustError::WrongKeyUsage) } else { Ok(()) }
+        if self.is_ca || !self.may_seal {
+            Err(TrustError::WrongKeyUsage)
+        } else {
+            Ok(())
+        }
     }
 
     pub(crate) fn verifies(&self, algorithm: Algorithm, message: &[u8], signature: &[u8]) -> bool {
@@ -206,13 +258,23 @@ impl Certificate {
 }
 
 pub(crate) fn common_name(name: &X509Name<'_>) -> String {
-    attributes(name).into_iter().find(|each| each.oid == COMMON_NAME).map(|each| each.text).unwrap_or_default()
+    attributes(name)
+        .into_iter()
+        .find(|each| each.oid == COMMON_NAME)
+        .map(|each| each.text)
+        .unwrap_or_default()
 }
 
 /// Fit to be shown and logged.
 fn attributes(name: &X509Name<'_>) -> Vec<Attribute> {
-    let shown = |Attribute { oid, text }| Attribute { oid, text: text.replace(char::is_control, "\u{fffd}") };
-    name.iter_attributes().map(Attribute::of).map(shown).collect()
+    let shown = |Attribute { oid, text }| Attribute {
+        oid,
+        text: text.replace(char::is_control, "\u{fffd}"),
+    };
+    name.iter_attributes()
+        .map(Attribute::of)
+        .map(shown)
+        .collect()
 }
 
 fn key_kind(x509: &X509) -> Option<KeyKind> {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use crate::Outcome::{BadRequest, ExpiredToken, InvalidToken, Unauthorized, UserExists};
 use crate::{
-    Certificate, Claims, FiscalCode, IcRequestData, Issuer, Jws, LIFETIME_SECONDS, Outcome, Rejection, Role, Route,
-    Trust, UnixTime, encryption, schema,
+    Certificate, Claims, FiscalCode, IcRequestData, Issuer, Jws, LIFETIME_SECONDS, Outcome,
+    Rejection, Role, Route, Trust, UnixTime, encryption, schema,
 };
 
 /// How far the clocks of an office and an IdP may differ.
@@ -15,15 +15,27 @@ pub const CLOCK_TOLERANCE_SECONDS: i64 = 300;
 pub const MAX_ATTEMPTS: i64 = 5;
 
 /// Check 1: the token has the prescribed form.
-pub(crate) fn check_1_form(bytes: &[u8], route: Route<'_>) -> Result<(Jws, Claims, Issuer), Rejection> {
+pub(crate) fn check_1_form(
+    bytes: &[u8],
+    route: Route<'_>,
+) -> Result<(Jws, Claims, Issuer), Rejection> {
     let refuse = |reason: &str| Rejection::new(1, BadRequest, reason);
     let jws = Jws::parse(bytes).map_err(|reason| refuse(&reason))?;
-    let claims: Claims =
-        schema::TOKEN.read(jws.payload()).map_err(|reason| refuse(&format!("the claims: {reason}")))?;
-    let issuer = Issuer::from_iss(&claims.iss).ok_or_else(|| refuse("iss is not Base64(code).Base64(reference)"))?;
+    let claims: Claims = schema::TOKEN
+        .read(jws.payload())
+        .map_err(|reason| refuse(&format!("the claims: {reason}")))?;
+    let issuer = Issuer::from_iss(&claims.iss)
+        .ok_or_else(|| refuse("iss is not Base64(code).Base64(reference)"))?;
     encryption::check_form(&claims.encrypted_data).map_err(refuse)?;
-    if route == Route::Upload && claims.aud.as_ref().is_some_and(|audience| !audience.is_empty()) {
-        return Err(refuse("a token with aud belongs to model a and cannot be uploaded"));
+    if route == Route::Upload
+        && claims
+            .aud
+            .as_ref()
+            .is_some_and(|audience| !audience.is_empty())
+    {
+        return Err(refuse(
+            "a token with aud belongs to model a and cannot be uploaded",
+        ));
     }
     Ok((jws, claims, issuer))
 }
@@ -31,11 +43,21 @@ pub(crate) fn check_1_form(bytes: &[u8], route: Route<'_>) -> Result<(Jws, Claim
 /// Check 2: the algorithm is allowed and suits the key. Returns the certificate that holds the key.
 pub(crate) fn check_2_algorithm(jws: &Jws, trust: &Trust) -> Result<Arc<Certificate>, Rejection> {
     // A certificate that cannot be read is a fault of form, found here so that known seals are not parsed again.
-    let seal = trust.leaf(jws.chain()).map_err(|error| Rejection::new(1, BadRequest, format!("x5c: {error}")))?;
+    let seal = trust
+        .leaf(jws.chain())
+        .map_err(|error| Rejection::new(1, BadRequest, format!("x5c: {error}")))?;
     match jws.algorithm() {
         Some(algorithm) if algorithm.suits(seal.key_kind()) => Ok(seal),
-        Some(algorithm) => Err(Rejection::new(2, BadRequest, format!("{} does not suit the key", algorithm.name()))),
-        None => Err(Rejection::new(2, BadRequest, "alg is none of RS256, RS512, PS256, PS512, ES256 and ES512")),
+        Some(algorithm) => Err(Rejection::new(
+            2,
+            BadRequest,
+            format!("{} does not suit the key", algorithm.name()),
+        )),
+        None => Err(Rejection::new(
+            2,
+            BadRequest,
+            "alg is none of RS256, RS512, PS256, PS512, ES256 and ES512",
+        )),
     }
 }
 
@@ -48,18 +70,38 @@ pub(crate) fn check_3_seal(
     now: UnixTime,
 ) -> Result<(), Rejection> {
     check_3_signature(jws, seal, issuer)?;
-    trust.verify(jws.chain(), Role::Office, now).map(drop).map_err(|error| Rejection::new(3, error.outcome(), error))
+    trust
+        .verify(jws.chain(), Role::Office, now)
+        .map(drop)
+        .map_err(|error| Rejection::new(3, error.outcome(), error))
 }
 
 /// The part of check 3 that time cannot change.
-pub(crate) fn check_3_signature(jws: &Jws, seal: &Certificate, issuer: &Issuer) -> Result<(), Rejection> {
+pub(crate) fn check_3_signature(
+    jws: &Jws,
+    seal: &Certificate,
+    issuer: &Issuer,
+) -> Result<(), Rejection> {
     if !jws.is_signed_by(seal) {
-        return Err(Rejection::new(3, Unauthorized, "the signature was not made by the key of the x5c certificate"));
+        return Err(Rejection::new(
+            3,
+            Unauthorized,
+            "the signature was not made by the key of the x5c certificate",
+        ));
     }
     match seal.office_code() {
         Some(code) if code.eq_ignore_ascii_case(&issuer.issuer_code) => {}
-        Some(_) => return Err(Rejection::new(3, Unauthorized, "the seal belongs to another office than iss names")),
-        None => tracing::warn!(seal = seal.fingerprint(), "the seal names no office as PA:IT-<IPA code>"),
+        Some(_) => {
+            return Err(Rejection::new(
+                3,
+                Unauthorized,
+                "the seal belongs to another office than iss names",
+            ));
+        }
+        None => tracing::warn!(
+            seal = seal.fingerprint(),
+            "the seal names no office as PA:IT-<IPA code>"
+        ),
     }
     Ok(())
 }
@@ -67,21 +109,33 @@ pub(crate) fn check_3_signature(jws: &Jws, seal: &Certificate, issuer: &Issuer) 
 /// Check 4: in model a, the token is meant for this IdP.
 pub(crate) fn check_4_audience(claims: &Claims, route: Route<'_>) -> Result<(), Rejection> {
     match route {
-        Route::Direct { entity_id } if claims.aud.as_deref() != Some(entity_id) => {
-            Err(Rejection::new(4, BadRequest, "aud is not this IdP's entityID"))
-        }
+        Route::Direct { entity_id } if claims.aud.as_deref() != Some(entity_id) => Err(
+            Rejection::new(4, BadRequest, "aud is not this IdP's entityID"),
+        ),
         _ => Ok(()),
     }
 }
 
 /// Check 5: the token does not come from the future and, in model a, has just been issued.
-pub(crate) fn check_5_freshness(claims: &Claims, route: Route<'_>, now: UnixTime) -> Result<(), Rejection> {
+pub(crate) fn check_5_freshness(
+    claims: &Claims,
+    route: Route<'_>,
+    now: UnixTime,
+) -> Result<(), Rejection> {
     let age = now.saturating_sub(claims.iat);
     if age <= -CLOCK_TOLERANCE_SECONDS {
-        return Err(Rejection::new(5, BadRequest, format!("iat is {} seconds in the future", age.unsigned_abs())));
+        return Err(Rejection::new(
+            5,
+            BadRequest,
+            format!("iat is {} seconds in the future", age.unsigned_abs()),
+        ));
     }
     if route != Route::Upload && age >= CLOCK_TOLERANCE_SECONDS {
-        return Err(Rejection::new(5, BadRequest, format!("iat is {age} seconds in the past")));
+        return Err(Rejection::new(
+            5,
+            BadRequest,
+            format!("iat is {age} seconds in the past"),
+        ));
     }
     Ok(())
 }
@@ -90,30 +144,46 @@ pub(crate) fn check_5_freshness(claims: &Claims, route: Route<'_>, now: UnixTime
 pub(crate) fn check_6_lifetime(claims: &Claims) -> Result<(), Rejection> {
     match claims.exp - claims.iat {
         LIFETIME_SECONDS => Ok(()),
-        seconds => {
-            Err(Rejection::new(6, BadRequest, format!("exp is {seconds} seconds after iat, not {LIFETIME_SECONDS}")))
-        }
+        seconds => Err(Rejection::new(
+            6,
+            BadRequest,
+            format!("exp is {seconds} seconds after iat, not {LIFETIME_SECONDS}"),
+        )),
     }
 }
 
 /// Check 7: the token has not expired.
 pub fn check_7_expiry(expires_at: UnixTime, now: UnixTime) -> Result<(), Rejection> {
-    if expires_at > now { Ok(()) } else { Err(Rejection::new(7, ExpiredToken, "the token has expired")) }
+    if expires_at > now {
+        Ok(())
+    } else {
+        Err(Rejection::new(7, ExpiredToken, "the token has expired"))
+    }
 }
 
 /// Check 8: the decrypted data is well formed and is the data that the claims speak of.
-pub(crate) fn check_8_content(plaintext: &[u8], claims: &Claims, issuer: &Issuer) -> Result<IcRequestData, Rejection> {
+pub(crate) fn check_8_content(
+    plaintext: &[u8],
+    claims: &Claims,
+    issuer: &Issuer,
+) -> Result<IcRequestData, Rejection> {
     let refuse = |reason: String| Rejection::new(8, BadRequest, reason);
-    let data: IcRequestData =
-        schema::IC_REQUEST_DATA.read(plaintext).map_err(|reason| refuse(format!("the data: {reason}")))?;
+    let data: IcRequestData = schema::IC_REQUEST_DATA
+        .read(plaintext)
+        .map_err(|reason| refuse(format!("the data: {reason}")))?;
     let matches = [
         ("id", data.info.id == claims.sub),
         ("issueInstant", data.info.issue_instant == claims.iat),
         ("issuer", data.info.issuer == *issuer),
-        ("fiscalNumber", FiscalCode::parse(&data.person().fiscal_number).as_ref() == Some(&claims.fiscal_number)),
+        (
+            "fiscalNumber",
+            FiscalCode::parse(&data.person().fiscal_number).as_ref() == Some(&claims.fiscal_number),
+        ),
     ];
     match matches.iter().find(|(_, same)| !same) {
-        Some((name, _)) => Err(refuse(format!("the data's {name} differs from the token's"))),
+        Some((name, _)) => Err(refuse(format!(
+            "the data's {name} differs from the token's"
+        ))),
         None => Ok(data),
     }
 }
@@ -132,11 +202,27 @@ pub enum Known {
 }
 
 /// Check 9: the person has no identity yet, and the token can become their live one.
-pub fn check_9_history(has_identity: bool, token: Known, has_other_live_token: bool) -> Result<Outcome, Rejection> {
+pub fn check_9_history(
+    has_identity: bool,
+    token: Known,
+    has_other_live_token: bool,
+) -> Result<Outcome, Rejection> {
     match token {
-        _ if has_identity => Err(Rejection::new(9, UserExists, "the person already has an identity")),
-        Known::Ended => Err(Rejection::new(9, InvalidToken, "the token is dead, withdrawn or spent")),
-        Known::ForAnotherPerson => Err(Rejection::new(9, BadRequest, "the office used this sub for another person")),
+        _ if has_identity => Err(Rejection::new(
+            9,
+            UserExists,
+            "the person already has an identity",
+        )),
+        Known::Ended => Err(Rejection::new(
+            9,
+            InvalidToken,
+            "the token is dead, withdrawn or spent",
+        )),
+        Known::ForAnotherPerson => Err(Rejection::new(
+            9,
+            BadRequest,
+            "the office used this sub for another person",
+        )),
         Known::Live(answer) => Ok(answer),
         Known::NotLive if has_other_live_token => Ok(Outcome::TokenExists),
         Known::NotLive => Ok(Outcome::Ok),
@@ -145,7 +231,11 @@ pub fn check_9_history(has_identity: bool, token: Known, has_other_live_token: b
 
 /// Check 9, once [`check_9_history`] has passed: the new replaces the old, and never the reverse.
 pub fn check_9_order(issued_at: UnixTime, live_token_issued_at: UnixTime) -> Result<(), Rejection> {
-    if live_token_issued_at > issued_at { Err(Rejection::new(9, BadRequest, NEWER_TOKEN)) } else { Ok(()) }
+    if live_token_issued_at > issued_at {
+        Err(Rejection::new(9, BadRequest, NEWER_TOKEN))
+    } else {
+        Ok(())
+    }
 }
 
 /// The reason with which [`check_9_order`] refuses.

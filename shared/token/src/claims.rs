@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::jws::decode_base64;
-use crate::{FiscalCode, IcRequestData, Issuer, Passphrase, Seal, SealError, UnixTime, encryption, schema};
+use crate::{
+    FiscalCode, IcRequestData, Issuer, Passphrase, Seal, SealError, UnixTime, encryption, schema,
+};
 
 /// A token lasts exactly thirty days.
 pub const LIFETIME_SECONDS: i64 = 30 * 24 * 3600;
@@ -28,8 +30,14 @@ pub struct Claims {
 
 impl Claims {
     /// Encrypts `data` and derives the claims from it. `audience` is the IdP's entityID in model a.
-    pub fn new(data: &IcRequestData, passphrase: &Passphrase, audience: Option<&str>) -> Result<Self, SealError> {
-        let plaintext = schema::IC_REQUEST_DATA.write(data).map_err(SealError::Schema)?;
+    pub fn new(
+        data: &IcRequestData,
+        passphrase: &Passphrase,
+        audience: Option<&str>,
+    ) -> Result<Self, SealError> {
+        let plaintext = schema::IC_REQUEST_DATA
+            .write(data)
+            .map_err(SealError::Schema)?;
         let fiscal_number = FiscalCode::parse(&data.person().fiscal_number);
         Ok(Self {
             iss: data.info.issuer.to_iss(),
@@ -38,14 +46,19 @@ impl Claims {
             aud: audience.map(str::to_owned),
             iat: data.info.issue_instant,
             exp: data.info.issue_instant + LIFETIME_SECONDS,
-            fiscal_number: fiscal_number.ok_or_else(|| SealError::Schema("no fiscal code".to_owned()))?,
+            fiscal_number: fiscal_number
+                .ok_or_else(|| SealError::Schema("no fiscal code".to_owned()))?,
             encrypted_data: encryption::encrypt(&plaintext, passphrase)?,
         })
     }
 
     /// The same request for model b, after a delivery that failed.
     pub fn without_audience(&self) -> Self {
-        Self { aud: None, jti: Uuid::new_v4().to_string(), ..self.clone() }
+        Self {
+            aud: None,
+            jti: Uuid::new_v4().to_string(),
+            ..self.clone()
+        }
     }
 
     /// The token, in compact form.
@@ -57,14 +70,22 @@ impl Claims {
 impl Issuer {
     /// The `iss` claim: `Base64(code).Base64(reference)`.
     pub fn to_iss(&self) -> String {
-        format!("{}.{}", STANDARD.encode(&self.issuer_code), STANDARD.encode(&self.issuer_internal_reference))
+        format!(
+            "{}.{}",
+            STANDARD.encode(&self.issuer_code),
+            STANDARD.encode(&self.issuer_internal_reference)
+        )
     }
 
     /// Reads an `iss` claim, padded or not, with or without the dot when it has no reference.
     pub fn from_iss(iss: &str) -> Option<Self> {
         let (code, reference) = iss.split_once('.').unwrap_or((iss, ""));
         let text = |part| String::from_utf8(decode_base64(part)?).ok();
-        let issuer = Self { issuer_code: text(code)?, issuer_internal_reference: text(reference)? };
-        (!issuer.issuer_code.is_empty() && !issuer.issuer_code.contains(char::is_control)).then_some(issuer)
+        let issuer = Self {
+            issuer_code: text(code)?,
+            issuer_internal_reference: text(reference)?,
+        };
+        (!issuer.issuer_code.is_empty() && !issuer.issuer_code.contains(char::is_control))
+            .then_some(issuer)
     }
 }

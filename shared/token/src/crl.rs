@@ -3,7 +3,9 @@ use std::collections::{BTreeSet, HashSet};
 use openssl::x509::X509Crl;
 use x509_parser::asn1_rs::Any;
 use x509_parser::num_bigint::BigUint;
-use x509_parser::prelude::{CertificateRevocationList, DistributionPointName, FromDer, ParsedExtension};
+use x509_parser::prelude::{
+    CertificateRevocationList, DistributionPointName, FromDer, ParsedExtension,
+};
 
 use crate::certificate::common_name;
 use crate::names::{Name, PointName, serial_key};
@@ -56,9 +58,14 @@ impl Crl {
             Ok((_, pem)) => pem.contents,
             Err(_) => bytes.to_vec(),
         };
-        let (_, list) = CertificateRevocationList::from_der(&der).map_err(|_| CrlError::Unreadable)?;
+        let (_, list) =
+            CertificateRevocationList::from_der(&der).map_err(|_| CrlError::Unreadable)?;
         // Among an entry's critical extensions is the one that makes it another issuer's.
-        if list.iter_revoked_certificates().flat_map(|entry| entry.extensions()).any(|extension| extension.critical) {
+        if list
+            .iter_revoked_certificates()
+            .flat_map(|entry| entry.extensions())
+            .any(|extension| extension.critical)
+        {
             return Err(CrlError::Unsupported);
         }
         Ok(Self {
@@ -68,7 +75,10 @@ impl Crl {
             this_update: list.last_update().timestamp(),
             next_update: list.next_update().ok_or(CrlError::NoExpiry)?.timestamp(),
             scope: Scope::of(&list)?,
-            revoked: list.iter_revoked_certificates().map(|entry| serial_key(entry.raw_serial()).into()).collect(),
+            revoked: list
+                .iter_revoked_certificates()
+                .map(|entry| serial_key(entry.raw_serial()).into())
+                .collect(),
             der: der.clone(),
         })
     }
@@ -95,7 +105,10 @@ impl Crl {
 
     /// Frees the encoding, which only the signature check needs.
     pub(crate) fn without_encoding(self) -> Self {
-        Self { der: Vec::new(), ..self }
+        Self {
+            der: Vec::new(),
+            ..self
+        }
     }
 
     pub(crate) fn is_older_than(&self, other: &Self) -> bool {
@@ -110,11 +123,23 @@ impl Crl {
     }
 
     pub(crate) fn speaks_for(&self, certificate: &Certificate, now: UnixTime) -> bool {
-        let Scope { covers_seals, covers_authorities, names } = &self.scope;
-        let is_its_partition = names.is_empty() || certificate.crl_points.iter().any(|point| names.contains(point));
+        let Scope {
+            covers_seals,
+            covers_authorities,
+            names,
+        } = &self.scope;
+        let is_its_partition = names.is_empty()
+            || certificate
+                .crl_points
+                .iter()
+                .any(|point| names.contains(point));
         is_its_partition
             && now < self.next_update
-            && *if certificate.is_ca() { covers_authorities } else { covers_seals }
+            && *if certificate.is_ca() {
+                covers_authorities
+            } else {
+                covers_seals
+            }
     }
 
     pub(crate) fn has_scope_of(&self, other: &Self) -> bool {
@@ -131,14 +156,21 @@ impl Crl {
 }
 
 impl Scope {
-    const WHOLE: Self = Self { covers_seals: true, covers_authorities: true, names: BTreeSet::new() };
+    const WHOLE: Self = Self {
+        covers_seals: true,
+        covers_authorities: true,
+        names: BTreeSet::new(),
+    };
 
     fn of(list: &CertificateRevocationList<'_>) -> Result<Self, CrlError> {
         let mut scope = Self::WHOLE;
         for extension in list.extensions() {
             match extension.parsed_extension() {
                 ParsedExtension::IssuingDistributionPoint(point) => {
-                    if point.only_some_reasons.is_some() || point.indirect_crl || point.only_contains_attribute_certs {
+                    if point.only_some_reasons.is_some()
+                        || point.indirect_crl
+                        || point.only_contains_attribute_certs
+                    {
                         return Err(CrlError::Unsupported);
                     }
                     scope.covers_seals = !point.only_contains_ca_certs;
@@ -151,12 +183,18 @@ impl Scope {
                             return Err(CrlError::Unsupported);
                         }
                         None => BTreeSet::new(),
-                        Some(DistributionPointName::FullName(names)) => names.iter().map(PointName::of).collect(),
-                        Some(DistributionPointName::NameRelativeToCRLIssuer(_)) => return Err(CrlError::Unsupported),
+                        Some(DistributionPointName::FullName(names)) => {
+                            names.iter().map(PointName::of).collect()
+                        }
+                        Some(DistributionPointName::NameRelativeToCRLIssuer(_)) => {
+                            return Err(CrlError::Unsupported);
+                        }
                     };
                 }
                 ParsedExtension::CRLNumber(_) | ParsedExtension::AuthorityKeyIdentifier(_) => {}
-                _ if extension.critical || NARROWING.contains(&extension.oid.to_id_string().as_str()) => {
+                _ if extension.critical
+                    || NARROWING.contains(&extension.oid.to_id_string().as_str()) =>
+                {
                     return Err(CrlError::Unsupported);
                 }
                 _ => {}

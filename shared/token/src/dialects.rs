@@ -7,9 +7,20 @@ use crate::instant::LATEST;
 
 /// Takes a reply apart, also after a byte-order mark, as a JSON string, or without `typ`.
 pub(crate) fn parse(reply: &[u8]) -> Result<Jws, String> {
-    let body = reply.strip_prefix("\u{feff}".as_bytes()).unwrap_or(reply).trim_ascii();
-    let string = body.starts_with(b"\"").then(|| serde_json::from_slice::<String>(body).ok()).flatten();
-    let is_fit = |typ: &Value| typ.is_null() || typ.as_str().is_some_and(|typ| typ.eq_ignore_ascii_case("JWT"));
+    let body = reply
+        .strip_prefix("\u{feff}".as_bytes())
+        .unwrap_or(reply)
+        .trim_ascii();
+    let string = body
+        .starts_with(b"\"")
+        .then(|| serde_json::from_slice::<String>(body).ok())
+        .flatten();
+    let is_fit = |typ: &Value| {
+        typ.is_null()
+            || typ
+                .as_str()
+                .is_some_and(|typ| typ.eq_ignore_ascii_case("JWT"))
+    };
     Jws::parse_where(string.as_ref().map_or(body, String::as_bytes), is_fit)
 }
 
@@ -30,7 +41,10 @@ pub(crate) fn plain_claims(payload: &[u8]) -> Result<Value, String> {
     if claims["responseMessage"].is_null() {
         claims["responseMessage"] = claims["errorMessage"].clone();
     }
-    if let Some(code) = claims["responseCode"].as_str().and_then(|code| code.parse::<u16>().ok()) {
+    if let Some(code) = claims["responseCode"]
+        .as_str()
+        .and_then(|code| code.parse::<u16>().ok())
+    {
         claims["responseCode"] = code.into();
     }
     if let Some(seconds) = seconds(&claims["iat"]) {
@@ -42,7 +56,10 @@ pub(crate) fn plain_claims(payload: &[u8]) -> Result<Value, String> {
 /// A count too large to be seconds is milliseconds.
 fn seconds(instant: &Value) -> Option<i64> {
     let count = match instant {
-        Value::String(text) => text.parse().ok().or_else(|| Some(text.parse::<jiff::Timestamp>().ok()?.as_second()))?,
+        Value::String(text) => text
+            .parse()
+            .ok()
+            .or_else(|| Some(text.parse::<jiff::Timestamp>().ok()?.as_second()))?,
         number => number.as_f64()? as i64,
     };
     Some(if count > LATEST { count / 1000 } else { count })

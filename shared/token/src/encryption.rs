@@ -20,7 +20,11 @@ pub struct ContentKey(Zeroizing<Vec<u8>>);
 impl ContentKey {
     /// The SHA-512 of `passphrase`.
     pub fn of(passphrase: &Passphrase) -> Self {
-        Self(Zeroizing::new(digest(&SHA512, passphrase.expose().as_bytes()).as_ref().to_vec()))
+        Self(Zeroizing::new(
+            digest(&SHA512, passphrase.expose().as_bytes())
+                .as_ref()
+                .to_vec(),
+        ))
     }
 }
 
@@ -32,8 +36,13 @@ impl Serialize for ContentKey {
 
 impl<'de> Deserialize<'de> for ContentKey {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let bytes = URL_SAFE_NO_PAD.decode(String::deserialize(deserializer)?).ok().filter(|bytes| bytes.len() == 64);
-        bytes.map(|bytes| Self(Zeroizing::new(bytes))).ok_or_else(|| D::Error::custom("not 64 bytes in Base64url"))
+        let bytes = URL_SAFE_NO_PAD
+            .decode(String::deserialize(deserializer)?)
+            .ok()
+            .filter(|bytes| bytes.len() == 64);
+        bytes
+            .map(|bytes| Self(Zeroizing::new(bytes)))
+            .ok_or_else(|| D::Error::custom("not 64 bytes in Base64url"))
     }
 }
 
@@ -47,7 +56,11 @@ pub(crate) fn encrypt(plaintext: &[u8], passphrase: &Passphrase) -> Result<Strin
     let mut header = JweHeader::new();
     header.set_algorithm("dir");
     header.set_content_encryption(ENCRYPTION);
-    jwe::serialize_compact(plaintext, &header, &Dir.encrypter_from_bytes(&*ContentKey::of(passphrase).0)?)
+    jwe::serialize_compact(
+        plaintext,
+        &header,
+        &Dir.encrypter_from_bytes(&*ContentKey::of(passphrase).0)?,
+    )
 }
 
 /// The plaintext of `encryptedData`, or nothing if the passphrase does not open it.
@@ -61,23 +74,34 @@ pub(crate) fn decrypt_with(encrypted: &str, key: &ContentKey) -> Option<Vec<u8>>
     if let Some(key_id) = header["kid"].as_str() {
         decrypter.set_key_id(key_id);
     }
-    jwe::deserialize_compact(encrypted, &decrypter).ok().map(|(plaintext, _)| plaintext)
+    jwe::deserialize_compact(encrypted, &decrypter)
+        .ok()
+        .map(|(plaintext, _)| plaintext)
 }
 
 /// Refuses what no passphrase could open, so that damage never costs a citizen their attempts. Returns the header.
 pub(crate) fn check_form(encrypted: &str) -> Result<serde_json::Value, &'static str> {
-    let parts: Result<Vec<_>, _> = encrypted.splitn(6, '.').map(|part| URL_SAFE_NO_PAD.decode(part)).collect();
+    let parts: Result<Vec<_>, _> = encrypted
+        .splitn(6, '.')
+        .map(|part| URL_SAFE_NO_PAD.decode(part))
+        .collect();
     let Ok([header, key, iv, ciphertext, tag]) = parts.as_deref() else {
         return Err("encryptedData is not a compact JWE");
     };
-    let header = crate::parse_json(header).map_err(|_| "the header of encryptedData is not JSON")?;
+    let header =
+        crate::parse_json(header).map_err(|_| "the header of encryptedData is not JSON")?;
     if header["alg"] != "dir" || header["enc"] != ENCRYPTION {
         return Err("encryptedData does not use dir with A256CBC-HS512");
     }
     if header.get("zip").is_some() || header.get("crit").is_some() {
         return Err("encryptedData uses compression or a critical extension");
     }
-    if !key.is_empty() || iv.len() != 16 || ciphertext.is_empty() || ciphertext.len() % 16 != 0 || tag.len() != 32 {
+    if !key.is_empty()
+        || iv.len() != 16
+        || ciphertext.is_empty()
+        || ciphertext.len() % 16 != 0
+        || tag.len() != 32
+    {
         return Err("a part of encryptedData has the wrong length");
     }
     Ok(header)
@@ -95,9 +119,13 @@ mod tests {
         let vector: serde_json::Value =
             serde_json::from_str(include_str!("../fixtures/example-2-vector.json")).unwrap();
         let text = |name: &str| vector[name].as_str().unwrap();
-        let plaintext = decrypt(text("encryptedData"), &Passphrase::new(text("passphrase"))).unwrap();
+        let plaintext =
+            decrypt(text("encryptedData"), &Passphrase::new(text("passphrase"))).unwrap();
         assert_eq!(plaintext, text("plaintext").as_bytes());
-        assert_eq!(decrypt(text("encryptedData"), &Passphrase::new("#-MIK-Pass3#")), None);
+        assert_eq!(
+            decrypt(text("encryptedData"), &Passphrase::new("#-MIK-Pass3#")),
+            None
+        );
 
         let data: IcRequestData = schema::IC_REQUEST_DATA.read(&plaintext).unwrap();
         assert_eq!(data.info.issue_instant, 1_600_696_800);

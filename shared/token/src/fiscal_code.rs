@@ -13,7 +13,8 @@ impl FiscalCode {
 
     /// Reads a code as people write it: any case, with spaces, hyphens or dots, with or without `TINIT-`.
     pub fn parse(text: &str) -> Option<Self> {
-        let ignored = |c: char| c.is_whitespace() || matches!(c, '-' | '.' | '\u{feff}' | '\u{200b}');
+        let ignored =
+            |c: char| c.is_whitespace() || matches!(c, '-' | '.' | '\u{feff}' | '\u{200b}');
         let mut code: String = text.chars().filter(|&c| !ignored(c)).take(22).collect();
         code.make_ascii_uppercase();
         if code.len() == 21 && code.starts_with("TINIT") {
@@ -23,7 +24,8 @@ impl FiscalCode {
             'A' => c.is_ascii_uppercase(),
             _ => c.is_ascii_digit() || Self::DIGIT_LETTERS.contains(c),
         };
-        (code.len() == 16 && code.chars().zip("AAAAAA99A99A999A".chars()).all(fits)).then_some(Self(code))
+        (code.len() == 16 && code.chars().zip("AAAAAA99A99A999A".chars()).all(fits))
+            .then_some(Self(code))
     }
 
     /// The sixteen characters.
@@ -38,11 +40,21 @@ impl FiscalCode {
 
     /// The letter that the first fifteen characters call for.
     pub fn expected_check_letter(&self) -> char {
-        const ODD: [u8; 26] =
-            [1, 0, 5, 7, 9, 13, 15, 17, 19, 21, 2, 4, 18, 20, 11, 3, 6, 8, 12, 14, 16, 10, 22, 25, 24, 23];
+        const ODD: [u8; 26] = [
+            1, 0, 5, 7, 9, 13, 15, 17, 19, 21, 2, 4, 18, 20, 11, 3, 6, 8, 12, 14, 16, 10, 22, 25,
+            24, 23,
+        ];
         let weight = |(index, byte): (usize, u8)| {
-            let value = if byte.is_ascii_digit() { byte - b'0' } else { byte - b'A' };
-            u32::from(if index % 2 == 0 { ODD[usize::from(value)] } else { value })
+            let value = if byte.is_ascii_digit() {
+                byte - b'0'
+            } else {
+                byte - b'A'
+            };
+            u32::from(if index % 2 == 0 {
+                ODD[usize::from(value)]
+            } else {
+                value
+            })
         };
         char::from(b'A' + (self.0.bytes().take(15).enumerate().map(weight).sum::<u32>() % 26) as u8)
     }
@@ -55,7 +67,8 @@ impl FiscalCode {
 
 impl<'de> Deserialize<'de> for FiscalCode {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Self::parse(&String::deserialize(deserializer)?).ok_or_else(|| D::Error::custom("not a fiscal code"))
+        Self::parse(&String::deserialize(deserializer)?)
+            .ok_or_else(|| D::Error::custom("not a fiscal code"))
     }
 }
 
@@ -71,16 +84,33 @@ mod tests {
 
     #[test]
     fn reads_codes_as_people_write_them() {
-        for text in ["MLDRNT80H57L885T", " mld rnt 80h57 l885t\r\n", "TINIT-MLDRNT80H57L885T"] {
+        for text in [
+            "MLDRNT80H57L885T",
+            " mld rnt 80h57 l885t\r\n",
+            "TINIT-MLDRNT80H57L885T",
+        ] {
             let code = FiscalCode::parse(text).unwrap();
-            assert_eq!((code.as_str(), code.has_valid_check_letter()), ("MLDRNT80H57L885T", true));
+            assert_eq!(
+                (code.as_str(), code.has_valid_check_letter()),
+                ("MLDRNT80H57L885T", true)
+            );
         }
-        assert!(!FiscalCode::parse("MLDRNT80H57L885A").unwrap().has_valid_check_letter());
+        assert!(
+            !FiscalCode::parse("MLDRNT80H57L885A")
+                .unwrap()
+                .has_valid_check_letter()
+        );
     }
 
     #[test]
     fn refuses_other_shapes() {
-        for text in ["", "98765430016", "MLDRNT8OH57L885T", "MLDRNT80H57L885TT", "MLDRNT80H57L88é"] {
+        for text in [
+            "",
+            "98765430016",
+            "MLDRNT8OH57L885T",
+            "MLDRNT80H57L885TT",
+            "MLDRNT80H57L88é",
+        ] {
             assert!(FiscalCode::parse(text).is_none(), "{text}");
         }
     }

@@ -8,11 +8,18 @@ pub type UnixTime = i64;
 pub(crate) const LATEST: UnixTime = 99_999_999_999;
 
 /// Reads the three forms that the specification shows: a number, a string of digits, or an RFC 3339 date-time.
-pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<UnixTime, D::Error> {
+pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<UnixTime, D::Error> {
     let seconds = match Value::deserialize(deserializer)? {
         Value::Number(number) => number.as_f64().map(|seconds| seconds as i64),
-        Value::String(text) => text.parse().ok().or_else(|| Some(text.parse::<jiff::Timestamp>().ok()?.as_second())),
+        Value::String(text) => text
+            .parse()
+            .ok()
+            .or_else(|| Some(text.parse::<jiff::Timestamp>().ok()?.as_second())),
         _ => None,
     };
-    seconds.filter(|seconds| (0..=LATEST).contains(seconds)).ok_or_else(|| D::Error::custom("not an instant"))
+    seconds
+        .filter(|seconds| (0..=LATEST).contains(seconds))
+        .ok_or_else(|| D::Error::custom("not an instant"))
 }

@@ -90,6 +90,9 @@ impl<'de> Visitor<'de> for ValueVisitor {
 mod tests {
     #[test]
     fn letters_outside_ascii_are_escaped() {
-        assert_eq!(super::in_ascii(&"Libertà 𝔸".into()), r#""Libert\u00e0 \ud835\udd38""#);
+        assert_eq!(
+            super::in_ascii(&"Libertà 𝔸".into()),
+            r#""Libert\u00e0 \ud835\udd38""#
+        );
     }
 }

@@ -26,7 +26,10 @@ pub struct Jws {
 impl Jws {
     /// Takes a JWS apart. White space around it is ignored.
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        Self::parse_where(bytes, |typ| typ.as_str().is_some_and(|typ| typ.eq_ignore_ascii_case("JWT")))
+        Self::parse_where(bytes, |typ| {
+            typ.as_str()
+                .is_some_and(|typ| typ.eq_ignore_ascii_case("JWT"))
+        })
     }
 
     /// As [`Self::parse`], with the header's `typ` judged by `is_fit`.
@@ -38,8 +41,13 @@ impl Jws {
         let [header, payload, signature] = compact.splitn(4, '.').collect::<Vec<_>>()[..] else {
             return Err("not a compact JWS: it must have three parts".to_owned());
         };
-        let decode = |part, name| URL_SAFE_NO_PAD.decode(part).map_err(|_| format!("the {name} is not Base64url"));
-        let fields = crate::parse_json(&decode(header, "header")?).map_err(|error| format!("the header: {error}"))?;
+        let decode = |part, name| {
+            URL_SAFE_NO_PAD
+                .decode(part)
+                .map_err(|_| format!("the {name} is not Base64url"))
+        };
+        let fields = crate::parse_json(&decode(header, "header")?)
+            .map_err(|error| format!("the header: {error}"))?;
         if !is_fit(&fields["typ"]) {
             return Err("the header's typ is not JWT".to_owned());
         }
@@ -73,24 +81,42 @@ impl Jws {
 
     /// The algorithm that the header names, if it is an allowed one.
     pub fn algorithm(&self) -> Option<Algorithm> {
-        Algorithm::ALL.into_iter().find(|algorithm| Some(algorithm.name()) == self.algorithm.as_deref())
+        Algorithm::ALL
+            .into_iter()
+            .find(|algorithm| Some(algorithm.name()) == self.algorithm.as_deref())
     }
 
     /// Whether the key of `certificate` made the signature, with an allowed algorithm.
     pub fn is_signed_by(&self, certificate: &Certificate) -> bool {
         let signed = &self.compact.as_bytes()[..self.signed_length];
-        self.algorithm().is_some_and(|algorithm| certificate.verifies(algorithm, signed, &self.signature))
+        self.algorithm()
+            .is_some_and(|algorithm| certificate.verifies(algorithm, signed, &self.signature))
     }
 }
 
 fn read_chain(x5c: &Value) -> Result<Vec<Vec<u8>>, String> {
-    let entries = x5c.as_array().filter(|entries| !entries.is_empty()).ok_or("the header has no x5c certificate")?;
+    let entries = x5c
+        .as_array()
+        .filter(|entries| !entries.is_empty())
+        .ok_or("the header has no x5c certificate")?;
     if entries.len() > MAX_CHAIN_LENGTH {
-        return Err(format!("x5c holds more than {MAX_CHAIN_LENGTH} certificates"));
+        return Err(format!(
+            "x5c holds more than {MAX_CHAIN_LENGTH} certificates"
+        ));
     }
     // Some issuers keep the line breaks of the PEM file that they read.
-    let decode = |text: &str| decode_base64(text).or_else(|| decode_base64(&text.replace(['\r', '\n', ' '], "")));
-    entries.iter().map(|entry| entry.as_str().and_then(decode).ok_or_else(|| "x5c is not Base64".to_owned())).collect()
+    let decode = |text: &str| {
+        decode_base64(text).or_else(|| decode_base64(&text.replace(['\r', '\n', ' '], "")))
+    };
+    entries
+        .iter()
+        .map(|entry| {
+            entry
+                .as_str()
+                .and_then(decode)
+                .ok_or_else(|| "x5c is not Base64".to_owned())
+        })
+        .collect()
 }
 
 /// Standard Base64, padded or not.

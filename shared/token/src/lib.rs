@@ -38,8 +38,8 @@ pub use jws::{Jws, MAX_TOKEN_BYTES};
 pub use outcome::{Outcome, Rejection};
 pub use passphrase::Passphrase;
 pub use request::{
-    Address, Gender, IcRequestData, IdCard, Identification, IdentificationType, Info, Issuer, MobilePhone,
-    OptionalAttributes, Person, SpidAttributes,
+    Address, Gender, IcRequestData, IdCard, Identification, IdentificationType, Info, Issuer,
+    MobilePhone, OptionalAttributes, Person, SpidAttributes,
 };
 pub use response::{Addressee, Response, ResponseError};
 pub use seal::{Seal, SealError, SealKey, SoftwareKey};

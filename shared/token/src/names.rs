@@ -29,9 +29,16 @@ impl Name {
         let prepared = |attribute| {
             let Attribute { oid, text } = Attribute::of(attribute);
             let folded = text.nfkc().collect::<String>().to_lowercase();
-            Attribute { oid, text: folded.split_whitespace().collect::<Vec<_>>().join(" ") }
+            Attribute {
+                oid,
+                text: folded.split_whitespace().collect::<Vec<_>>().join(" "),
+            }
         };
-        Self(name.iter_rdn().map(|part| part.iter().map(prepared).collect()).collect())
+        Self(
+            name.iter_rdn()
+                .map(|part| part.iter().map(prepared).collect())
+                .collect(),
+        )
     }
 }
 
@@ -42,17 +49,30 @@ impl Attribute {
         const BMP_STRING: u32 = 30;
         let bytes = attribute.as_slice();
         let text = match attribute.attr_value().tag().0 {
-            UNIVERSAL_STRING => {
-                bytes.as_chunks().0.iter().filter_map(|&four| char::from_u32(u32::from_be_bytes(four))).collect()
-            }
+            UNIVERSAL_STRING => bytes
+                .as_chunks()
+                .0
+                .iter()
+                .filter_map(|&four| char::from_u32(u32::from_be_bytes(four)))
+                .collect(),
             BMP_STRING => {
-                let units: Vec<_> = bytes.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
+                let units: Vec<_> = bytes
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .map(|&pair| u16::from_be_bytes(pair))
+                    .collect();
                 String::from_utf16_lossy(&units)
             }
-            _ => str::from_utf8(bytes)
-                .map_or_else(|_| bytes.iter().map(|&latin1| char::from(latin1)).collect(), str::to_owned),
+            _ => str::from_utf8(bytes).map_or_else(
+                |_| bytes.iter().map(|&latin1| char::from(latin1)).collect(),
+                str::to_owned,
+            ),
         };
-        Self { oid: attribute.attr_type().to_id_string(), text }
+        Self {
+            oid: attribute.attr_type().to_id_string(),
+            text,
+        }
     }
 }
 
@@ -68,10 +88,20 @@ impl PointName {
 
 /// Scheme and host have no case, and the path has (§7.4). One list is often published over both HTTP and HTTPS.
 fn comparable_url(url: &str) -> String {
-    let Some((scheme, rest)) = url.split_once("://") else { return url.to_owned() };
+    let Some((scheme, rest)) = url.split_once("://") else {
+        return url.to_owned();
+    };
     let (host, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    let scheme = if scheme.eq_ignore_ascii_case("https") { "http" } else { scheme };
-    format!("{}://{}{path}", scheme.to_ascii_lowercase(), host.to_ascii_lowercase())
+    let scheme = if scheme.eq_ignore_ascii_case("https") {
+        "http"
+    } else {
+        scheme
+    };
+    format!(
+        "{}://{}{path}",
+        scheme.to_ascii_lowercase(),
+        host.to_ascii_lowercase()
+    )
 }
 
 /// A serial number without the padding by which two encodings of it could differ. Its sign stays.

@@ -17,9 +17,18 @@ impl Outcome {
     /// The outcome with this `responseCode`.
     pub fn from_code(code: i64) -> Option<Self> {
         use Outcome::*;
-        [Ok, UserExists, Unauthorized, BadRequest, TokenExists, InvalidToken, ExpiredToken, GenericError]
-            .into_iter()
-            .find(|outcome| outcome.code() == code)
+        [
+            Ok,
+            UserExists,
+            Unauthorized,
+            BadRequest,
+            TokenExists,
+            InvalidToken,
+            ExpiredToken,
+            GenericError,
+        ]
+        .into_iter()
+        .find(|outcome| outcome.code() == code)
     }
 
     /// The `responseCode`.
@@ -47,12 +56,16 @@ impl Outcome {
     pub fn message(self) -> &'static str {
         match self {
             Self::Ok => "Richiesta autorizzata, token correttamente ricevuto",
-            Self::UserExists => "Spiacenti, per questo utente risulta già rilasciata un'identità digitale SPID",
+            Self::UserExists => {
+                "Spiacenti, per questo utente risulta già rilasciata un'identità digitale SPID"
+            }
             Self::Unauthorized => {
                 "Spiacenti, la richiesta non è stata autorizzata in quanto è impossibile identificare l'autore del token"
             }
             Self::BadRequest => "Spiacenti, il token non è utilizzabile in quanto danneggiato",
-            Self::TokenExists => "L'attuale richiesta è andata a buon fine sostituendo la precedente",
+            Self::TokenExists => {
+                "L'attuale richiesta è andata a buon fine sostituendo la precedente"
+            }
             Self::InvalidToken => {
                 "Spiacenti, è stato superato il numero massimo di tentativi di inserimento della passphrase"
             }
@@ -77,6 +90,10 @@ pub struct Rejection {
 impl Rejection {
     /// A refusal by check number `check`.
     pub fn new(check: u8, outcome: Outcome, reason: impl fmt::Display) -> Self {
-        Self { check, outcome, reason: reason.to_string() }
+        Self {
+            check,
+            outcome,
+            reason: reason.to_string(),
+        }
     }
 }

@@ -17,9 +17,14 @@ impl Passphrase {
         loop {
             let draw = |_| char::from(alphabet[random_below(alphabet.len() as u32) as usize]);
             let text = Zeroizing::new((0..LENGTH).map(draw).collect::<String>());
-            let has_plain_ends =
-                [0, LENGTH / 2 - 1, LENGTH / 2, LENGTH - 1].iter().all(|&at| !b".:".contains(&text.as_bytes()[at]));
-            if has_plain_ends && KINDS.iter().all(|kind| text.chars().any(|c| kind.contains(c))) {
+            let has_plain_ends = [0, LENGTH / 2 - 1, LENGTH / 2, LENGTH - 1]
+                .iter()
+                .all(|&at| !b".:".contains(&text.as_bytes()[at]));
+            if has_plain_ends
+                && KINDS
+                    .iter()
+                    .all(|kind| text.chars().any(|c| kind.contains(c)))
+            {
                 return Self(text);
             }
         }
@@ -37,7 +42,12 @@ impl Passphrase {
 
     /// The part that goes on paper, and the part that goes by email.
     pub fn halves(&self) -> (&str, &str) {
-        self.0.split_at(self.0.char_indices().nth(LENGTH / 2).map_or(self.0.len(), |(index, _)| index))
+        self.0.split_at(
+            self.0
+                .char_indices()
+                .nth(LENGTH / 2)
+                .map_or(self.0.len(), |(index, _)| index),
+        )
     }
 }
 
@@ -48,7 +58,12 @@ impl fmt::Debug for Passphrase {
 }
 
 const LENGTH: usize = 12;
-const KINDS: [&str; 4] = ["ABCDEFGHJKMNPQRSTUVWXYZ", "abcdefghjkmnpqrstuvwxyz", "23456789", "!$?#=*+-.:"];
+const KINDS: [&str; 4] = [
+    "ABCDEFGHJKMNPQRSTUVWXYZ",
+    "abcdefghjkmnpqrstuvwxyz",
+    "23456789",
+    "!$?#=*+-.:",
+];
 
 #[cfg(test)]
 mod tests {
@@ -60,11 +75,18 @@ mod tests {
             let passphrase = Passphrase::generate();
             let (text, (paper, email)) = (passphrase.expose(), passphrase.halves());
             assert_eq!((paper.len(), email.len()), (6, 6));
-            assert!([paper, email].iter().all(|half| half.trim_matches(['.', ':']) == *half));
+            assert!(
+                [paper, email]
+                    .iter()
+                    .all(|half| half.trim_matches(['.', ':']) == *half)
+            );
             assert!(!text.contains(['i', 'I', 'l', '1', 'L', 'o', '0', 'O']));
-            for kind in
-                [char::is_ascii_uppercase, char::is_ascii_lowercase, char::is_ascii_digit, char::is_ascii_punctuation]
-            {
+            for kind in [
+                char::is_ascii_uppercase,
+                char::is_ascii_lowercase,
+                char::is_ascii_digit,
+                char::is_ascii_punctuation,
+            ] {
                 assert!(text.chars().any(|c| kind(&c)));
             }
         }

@@ -19,7 +19,12 @@ impl IcRequestData {
 
     /// The certified email address (PEC), if one was given.
     pub fn digital_address(&self) -> Option<&str> {
-        let address = self.spid_attributes.optional_attributes.as_ref()?.digital_address.as_deref()?;
+        let address = self
+            .spid_attributes
+            .optional_attributes
+            .as_ref()?
+            .digital_address
+            .as_deref()?;
         Some(address).filter(|address| !address.is_empty())
     }
 }
@@ -38,7 +43,11 @@ pub struct Info {
 #[serde(rename_all = "camelCase")]
 pub struct Issuer {
     pub issuer_code: String,
-    #[serde(default, deserialize_with = "empty_for_null", skip_serializing_if = "String::is_empty")]
+    #[serde(
+        default,
+        deserialize_with = "empty_for_null",
+        skip_serializing_if = "String::is_empty"
+    )]
     pub issuer_internal_reference: String,
 }
 
@@ -106,7 +115,9 @@ pub struct Person {
 impl Person {
     /// Given name and family name; either may be missing.
     pub fn full_name(&self) -> String {
-        format!("{} {}", self.name, self.family_name).trim().to_owned()
+        format!("{} {}", self.name, self.family_name)
+            .trim()
+            .to_owned()
     }
 }
 
@@ -158,7 +169,11 @@ impl Address {
     /// Type, name and number, as `Via Liszt 21`.
     pub fn street(&self) -> String {
         let parts = [&self.address_type, &self.address_name, &self.address_number];
-        parts.iter().flat_map(|part| part.split_whitespace()).collect::<Vec<_>>().join(" ")
+        parts
+            .iter()
+            .flat_map(|part| part.split_whitespace())
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 }
 
@@ -186,7 +201,10 @@ struct ReceivedAddress {
 impl From<ReceivedAddress> for Address {
     fn from(received: ReceivedAddress) -> Self {
         Self {
-            address_type: received.address_type.or(received.r#type).unwrap_or_default(),
+            address_type: received
+                .address_type
+                .or(received.r#type)
+                .unwrap_or_default(),
             address_name: received.address_name,
             address_number: received.address_number,
             postal_code: received.postal_code,

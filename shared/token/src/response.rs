@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::checks::CLOCK_TOLERANCE_SECONDS;
-use crate::{Claims, Outcome, Role, Seal, SealError, Trust, TrustError, UnixTime, dialects, schema};
+use crate::{
+    Claims, Outcome, Role, Seal, SealError, Trust, TrustError, UnixTime, dialects, schema,
+};
 
 /// The request that a reply answers. Both parts are empty where the request could not be read.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
@@ -16,14 +18,22 @@ pub struct Addressee {
 impl Addressee {
     /// The sender of a token with these claims.
     pub fn of(claims: &Claims) -> Self {
-        Self { iss: claims.iss.clone(), sub: claims.sub.clone() }
+        Self {
+            iss: claims.iss.clone(),
+            sub: claims.sub.clone(),
+        }
     }
 
     /// The sender of a token that was not parsed, if that much of it can be read.
     pub fn salvage(token: &[u8]) -> Self {
-        let payload = token.split(|&byte| byte == b'.').nth(1).and_then(|part| URL_SAFE_NO_PAD.decode(part).ok());
+        let payload = token
+            .split(|&byte| byte == b'.')
+            .nth(1)
+            .and_then(|part| URL_SAFE_NO_PAD.decode(part).ok());
         let addressee = payload.and_then(|payload| serde_json::from_slice::<Self>(&payload).ok());
-        addressee.filter(|found| found.iss.len() <= 512 && found.sub.len() <= 512).unwrap_or_default()
+        addressee
+            .filter(|found| found.iss.len() <= 512 && found.sub.len() <= 512)
+            .unwrap_or_default()
     }
 }
 
@@ -89,7 +99,13 @@ impl Response {
         let may_name_nobody = !outcome.is_accepted() && outcome != Outcome::UserExists;
         let names = |given: &str, own: &str| given == own || (may_name_nobody && given.is_empty());
         let matches = [
-            ("iss", request.aud.as_ref().is_some_and(|entity_id| response.is_from(entity_id))),
+            (
+                "iss",
+                request
+                    .aud
+                    .as_ref()
+                    .is_some_and(|entity_id| response.is_from(entity_id)),
+            ),
             // The specification's example has a stray space in aud.
             ("aud", names(response.aud.trim(), &request.iss)),
             ("sub", names(&response.sub, &request.sub)),
@@ -102,7 +118,12 @@ impl Response {
     }
 
     /// What `reply` says, if the IdP with this `organizationIdentifier` sealed it. It may answer any request.
-    pub fn read(reply: &[u8], organization: &str, trust: &Trust, now: UnixTime) -> Result<Self, ResponseError> {
+    pub fn read(
+        reply: &[u8],
+        organization: &str,
+        trust: &Trust,
+        now: UnixTime,
+    ) -> Result<Self, ResponseError> {
         let jws = dialects::parse(reply).map_err(ResponseError::Malformed)?;
         let seal = trust.verify(jws.chain(), Role::Provider, now)?;
         seal.check_holder(organization)?;
@@ -110,14 +131,19 @@ impl Response {
             return Err(ResponseError::Forged);
         }
         let claims = dialects::plain_claims(jws.payload()).map_err(ResponseError::Malformed)?;
-        schema::RESPONSE.read_value(claims).map_err(ResponseError::Malformed)
+        schema::RESPONSE
+            .read_value(claims)
+            .map_err(ResponseError::Malformed)
     }
 
     /// Whether `iss` is this entityID, give or take a last slash, or its bare host as in Example 3.
     pub fn is_from(&self, entity_id: &str) -> bool {
-        let host = entity_id.split_once("://").and_then(|(_, rest)| rest.split('/').next());
+        let host = entity_id
+            .split_once("://")
+            .and_then(|(_, rest)| rest.split('/').next());
         let iss = self.iss.trim_end_matches('/');
-        iss == entity_id.trim_end_matches('/') || host.is_some_and(|host| host.eq_ignore_ascii_case(iss))
+        iss == entity_id.trim_end_matches('/')
+            || host.is_some_and(|host| host.eq_ignore_ascii_case(iss))
     }
 
     /// Whether it was made within the protocol's five minutes of `now`.

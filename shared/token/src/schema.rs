@@ -5,7 +5,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-pub(crate) static IC_REQUEST_DATA: LazyLock<Schema> = LazyLock::new(|| Schema::new(rao_schemas::IC_REQUEST_DATA));
+pub(crate) static IC_REQUEST_DATA: LazyLock<Schema> =
+    LazyLock::new(|| Schema::new(rao_schemas::IC_REQUEST_DATA));
 pub(crate) static TOKEN: LazyLock<Schema> = LazyLock::new(|| Schema::new(rao_schemas::TOKEN));
 pub(crate) static RESPONSE: LazyLock<Schema> = LazyLock::new(|| Schema::new(rao_schemas::RESPONSE));
 
@@ -15,7 +16,12 @@ pub(crate) struct Schema(Validator);
 impl Schema {
     fn new(source: &str) -> Self {
         let schema = serde_json::from_str(source).expect("a built-in schema is JSON");
-        Self(jsonschema::draft7::options().should_validate_formats(true).build(&schema).expect("the schema compiles"))
+        Self(
+            jsonschema::draft7::options()
+                .should_validate_formats(true)
+                .build(&schema)
+                .expect("the schema compiles"),
+        )
     }
 
     pub(crate) fn read<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T, String> {
@@ -37,9 +43,11 @@ impl Schema {
         if self.0.is_valid(document) {
             return Ok(());
         }
-        self.0.validate(document).map_err(|error| match error.instance_path().as_str() {
-            "" => error.masked().to_string(),
-            path => format!("{path}: {}", error.masked()),
-        })
+        self.0
+            .validate(document)
+            .map_err(|error| match error.instance_path().as_str() {
+                "" => error.masked().to_string(),
+                path => format!("{path}: {}", error.masked()),
+            })
     }
 }

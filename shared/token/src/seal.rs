@@ -38,16 +38,32 @@ pub struct Seal {
 
 impl Seal {
     /// Joins a certificate and its key, and proves by a signature that they belong together.
-    pub fn new(certificate: Certificate, issuers: &[Certificate], key: Arc<dyn SealKey>) -> Result<Self, SealError> {
-        let algorithm = Algorithm::ALL.into_iter().find(|algorithm| algorithm.suits(certificate.key_kind()));
-        let algorithm = algorithm.ok_or_else(|| SealError::Key("it is neither RSA, P-256 nor P-521".to_owned()))?;
+    pub fn new(
+        certificate: Certificate,
+        issuers: &[Certificate],
+        key: Arc<dyn SealKey>,
+    ) -> Result<Self, SealError> {
+        let algorithm = Algorithm::ALL
+            .into_iter()
+            .find(|algorithm| algorithm.suits(certificate.key_kind()));
+        let algorithm = algorithm
+            .ok_or_else(|| SealError::Key("it is neither RSA, P-256 nor P-521".to_owned()))?;
         prove(&certificate, &*key, algorithm)?;
-        let chain: Vec<_> = [&certificate].into_iter().chain(issuers).map(|each| each.der().to_vec()).collect();
+        let chain: Vec<_> = [&certificate]
+            .into_iter()
+            .chain(issuers)
+            .map(|each| each.der().to_vec())
+            .collect();
         let mut header = JwsHeader::new();
         header.set_token_type("JWT");
         header.set_algorithm(algorithm.name());
         header.set_x509_certificate_chain(&chain);
-        Ok(Self { certificate: Arc::new(certificate), chain, header, signer: Signer { algorithm, key } })
+        Ok(Self {
+            certificate: Arc::new(certificate),
+            chain,
+            header,
+            signer: Signer { algorithm, key },
+        })
     }
 
     /// The seal's own certificate.
@@ -76,9 +92,16 @@ impl Seal {
     }
 }
 
-fn prove(certificate: &Certificate, key: &dyn SealKey, algorithm: Algorithm) -> Result<(), SealError> {
+fn prove(
+    certificate: &Certificate,
+    key: &dyn SealKey,
+    algorithm: Algorithm,
+) -> Result<(), SealError> {
     let probe = b"does the key fit the certificate?";
-    certificate.verifies(algorithm, probe, &key.sign(algorithm, probe)?).then_some(()).ok_or(SealError::KeyMismatch)
+    certificate
+        .verifies(algorithm, probe, &key.sign(algorithm, probe)?)
+        .then_some(())
+        .ok_or(SealError::KeyMismatch)
 }
 
 /// A private key held in memory.
@@ -94,13 +117,17 @@ enum KeyPair {
 impl SoftwareKey {
     /// Reads an unencrypted PKCS#8 key.
     pub fn from_pkcs8(der: &[u8]) -> Result<Self, SealError> {
-        let ecdsa = |curve, kind| EcdsaKeyPair::from_pkcs8(curve, der).map(|pair| KeyPair::Ecdsa(pair, kind));
+        let ecdsa = |curve, kind| {
+            EcdsaKeyPair::from_pkcs8(curve, der).map(|pair| KeyPair::Ecdsa(pair, kind))
+        };
         RsaKeyPair::from_pkcs8(der)
             .map(KeyPair::Rsa)
             .or_else(|_| ecdsa(&signature::ECDSA_P256_SHA256_FIXED_SIGNING, KeyKind::P256))
             .or_else(|_| ecdsa(&signature::ECDSA_P521_SHA512_FIXED_SIGNING, KeyKind::P521))
             .map(Self)
-            .map_err(|_| SealError::Key("it must be RSA of 2048 to 8192 bits, P-256 or P-521".to_owned()))
+            .map_err(|_| {
+                SealError::Key("it must be RSA of 2048 to 8192 bits, P-256 or P-521".to_owned())
+            })
     }
 }
 
@@ -108,16 +135,17 @@ impl SealKey for SoftwareKey {
     fn sign(&self, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>, SealError> {
         let rsa = |pair: &RsaKeyPair, encoding: &'static dyn RsaEncoding| {
             let mut signature = vec![0; pair.public_modulus_len()];
-            pair.sign(encoding, &SystemRandom::new(), message, &mut signature).map(|()| signature)
+            pair.sign(encoding, &SystemRandom::new(), message, &mut signature)
+                .map(|()| signature)
         };
         let signature = match (&self.0, algorithm) {
             (KeyPair::Rsa(pair), Algorithm::Rs256) => rsa(pair, &signature::RSA_PKCS1_SHA256),
             (KeyPair::Rsa(pair), Algorithm::Rs512) => rsa(pair, &signature::RSA_PKCS1_SHA512),
             (KeyPair::Rsa(pair), Algorithm::Ps256) => rsa(pair, &signature::RSA_PSS_SHA256),
             (KeyPair::Rsa(pair), Algorithm::Ps512) => rsa(pair, &signature::RSA_PSS_SHA512),
-            (KeyPair::Ecdsa(pair, kind), _) if algorithm.suits(*kind) => {
-                pair.sign(&SystemRandom::new(), message).map(|signature| signature.as_ref().to_vec())
-            }
+            (KeyPair::Ecdsa(pair, kind), _) if algorithm.suits(*kind) => pair
+                .sign(&SystemRandom::new(), message)
+                .map(|signature| signature.as_ref().to_vec()),
             _ => return Err(SealError::KeyMismatch),
         };
         signature.map_err(|_| SealError::Key("the signature failed".to_owned()))
@@ -146,7 +174,9 @@ impl JwsSigner for Signer {
     }
 
     fn sign(&self, message: &[u8]) -> Result<Vec<u8>, JoseError> {
-        self.key.sign(self.algorithm, message).map_err(|error| JoseError::InvalidSignature(anyhow::Error::new(error)))
+        self.key
+            .sign(self.algorithm, message)
+            .map_err(|error| JoseError::InvalidSignature(anyhow::Error::new(error)))
     }
 
     fn box_clone(&self) -> Box<dyn JwsSigner> {

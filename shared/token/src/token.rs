@@ -1,10 +1,10 @@
 use crate::checks::{
-    check_1_form, check_2_algorithm, check_3_seal, check_3_signature, check_4_audience, check_5_freshness,
-    check_6_lifetime, check_7_expiry, check_8_content,
+    check_1_form, check_2_algorithm, check_3_seal, check_3_signature, check_4_audience,
+    check_5_freshness, check_6_lifetime, check_7_expiry, check_8_content,
 };
 use crate::{
-    Claims, ContentKey, IcRequestData, Issuer, Jws, Passphrase, Rejection, Role, Trust, TrustError, UnixTime,
-    encryption,
+    Claims, ContentKey, IcRequestData, Issuer, Jws, Passphrase, Rejection, Role, Trust, TrustError,
+    UnixTime, encryption,
 };
 
 /// How a token reached the IdP.
@@ -27,7 +27,14 @@ impl<'a> UnverifiedToken<'a> {
     /// Runs check 1.
     pub fn parse(bytes: &[u8], route: Route<'a>) -> Result<Self, Rejection> {
         let (jws, claims, issuer) = check_1_form(bytes, route)?;
-        Ok(Self { route, parts: VerifiedToken { jws, claims, issuer } })
+        Ok(Self {
+            route,
+            parts: VerifiedToken {
+                jws,
+                claims,
+                issuer,
+            },
+        })
     }
 
     /// What the token says of itself.
@@ -37,7 +44,11 @@ impl<'a> UnverifiedToken<'a> {
 
     /// Runs checks 2 to 7 in the specification's order.
     pub fn verify(self, trust: &Trust, now: UnixTime) -> Result<VerifiedToken, Rejection> {
-        let VerifiedToken { jws, claims, issuer } = &self.parts;
+        let VerifiedToken {
+            jws,
+            claims,
+            issuer,
+        } = &self.parts;
         let seal = check_2_algorithm(jws, trust)?;
         check_3_seal(jws, &seal, issuer, trust, now)?;
         check_4_audience(claims, self.route)?;
@@ -73,7 +84,11 @@ impl VerifiedToken {
         check_3_seal(&jws, &seal, &issuer, trust, now)?;
         check_6_lifetime(&claims)?;
         check_7_expiry(claims.exp, now)?;
-        Ok(Self { jws, claims, issuer })
+        Ok(Self {
+            jws,
+            claims,
+            issuer,
+        })
     }
 
     /// Decrypts the citizen's data and runs check 8.
@@ -83,7 +98,8 @@ impl VerifiedToken {
 
     /// [`Self::open`], with the key that the passphrase gave.
     pub fn open_with(&self, key: &ContentKey) -> Result<IcRequestData, OpenError> {
-        let plaintext = encryption::decrypt_with(&self.claims.encrypted_data, key).ok_or(OpenError::WrongPassphrase)?;
+        let plaintext = encryption::decrypt_with(&self.claims.encrypted_data, key)
+            .ok_or(OpenError::WrongPassphrase)?;
         Ok(check_8_content(&plaintext, &self.claims, &self.issuer)?)
     }
 
@@ -104,7 +120,10 @@ impl VerifiedToken {
 
     /// The token's identity, (`iss`, `sub`), the same however `iss` is spelt.
     pub fn identity(&self) -> String {
-        let issuer = Issuer { issuer_code: self.issuer.issuer_code.to_ascii_lowercase(), ..self.issuer.clone() };
+        let issuer = Issuer {
+            issuer_code: self.issuer.issuer_code.to_ascii_lowercase(),
+            ..self.issuer.clone()
+        };
         format!("{} {}", issuer.to_iss(), self.claims.sub)
     }
 }
@@ -117,7 +136,11 @@ impl KeptToken {
     /// Runs check 1 only.
     pub fn read(kept: &str) -> Result<Self, Rejection> {
         let (jws, claims, issuer) = check_1_form(kept.as_bytes(), Route::Direct { entity_id: "" })?;
-        Ok(Self(VerifiedToken { jws, claims, issuer }))
+        Ok(Self(VerifiedToken {
+            jws,
+            claims,
+            issuer,
+        }))
     }
 
     /// What it says of itself.
@@ -147,6 +170,10 @@ impl KeptToken {
         let refuse = |error: TrustError| Rejection::new(3, error.outcome(), error);
         trust.verify_chain(self.chain(), time).map_err(refuse)?;
         let has_role = trust.policies().confer(Role::Office, &seal);
-        if has_role { Ok(()) } else { Err(refuse(TrustError::WrongRole(Role::Office))) }
+        if has_role {
+            Ok(())
+        } else {
+            Err(refuse(TrustError::WrongRole(Role::Office)))
+        }
     }
 }

@@ -49,8 +49,15 @@ impl Default for Policies {
 impl Policies {
     /// Whether `certificate` bears a policy of `role`.
     pub fn confer(&self, role: Role, certificate: &Certificate) -> bool {
-        let wanted = if role == Role::Office { &self.office } else { &self.provider };
-        certificate.policies().iter().any(|policy| wanted.contains(policy))
+        let wanted = if role == Role::Office {
+            &self.office
+        } else {
+            &self.provider
+        };
+        certificate
+            .policies()
+            .iter()
+            .any(|policy| wanted.contains(policy))
     }
 }
 
@@ -82,7 +89,11 @@ pub enum TrustError {
 impl TrustError {
     /// Not knowing is our own fault and may pass; everything else is the seal's.
     pub fn outcome(&self) -> Outcome {
-        if matches!(self, Self::NoCurrentCrl(_)) { Outcome::GenericError } else { Outcome::Unauthorized }
+        if matches!(self, Self::NoCurrentCrl(_)) {
+            Outcome::GenericError
+        } else {
+            Outcome::Unauthorized
+        }
     }
 }
 
@@ -104,8 +115,16 @@ struct Path {
 
 impl Trust {
     /// Trusts chains that end in one of `roots`. No seal passes until its issuer's CRL has been offered.
-    pub fn new(roots: Vec<Certificate>, intermediates: Vec<Certificate>, policies: Policies) -> Self {
-        Self { authorities: Authorities::new(roots, intermediates), policies, paths: RwLock::default() }
+    pub fn new(
+        roots: Vec<Certificate>,
+        intermediates: Vec<Certificate>,
+        policies: Policies,
+    ) -> Self {
+        Self {
+            authorities: Authorities::new(roots, intermediates),
+            policies,
+            paths: RwLock::default(),
+        }
     }
 
     /// The policies that confer each role.
@@ -120,7 +139,11 @@ impl Trust {
 
     /// The CRLs held, every partition among them.
     pub fn crls(&self) -> Vec<Arc<Crl>> {
-        self.authorities.all.iter().flat_map(Authority::crls).collect()
+        self.authorities
+            .all
+            .iter()
+            .flat_map(Authority::crls)
+            .collect()
     }
 
     /// Names a configured source that has never given a genuine CRL, or says that none is left. Nobody knows whose list
@@ -140,12 +163,22 @@ impl Trust {
     }
 
     /// Demands the CRLs, and only those, that the IdP with the seal `own` needs in order to accept a good office's.
-    pub fn check_ready_for_offices(&self, own: &Certificate, now: UnixTime) -> Result<(), TrustError> {
-        self.authorities.check_for_offices(own, |ca| self.policies.confer(Role::Office, ca), now)
+    pub fn check_ready_for_offices(
+        &self,
+        own: &Certificate,
+        now: UnixTime,
+    ) -> Result<(), TrustError> {
+        self.authorities
+            .check_for_offices(own, |ca| self.policies.confer(Role::Office, ca), now)
     }
 
     /// Judges the DER certificates that someone presents, their own first, and returns their own.
-    pub fn verify(&self, chain: &[Vec<u8>], role: Role, now: UnixTime) -> Result<Arc<Certificate>, TrustError> {
+    pub fn verify(
+        &self,
+        chain: &[Vec<u8>],
+        role: Role,
+        now: UnixTime,
+    ) -> Result<Arc<Certificate>, TrustError> {
         let seal = self.verify_chain(chain, now)?;
         if !self.policies.confer(role, &seal) {
             return Err(TrustError::WrongRole(role));
@@ -155,13 +188,22 @@ impl Trust {
     }
 
     /// Judges validity, key and chain, but neither role nor revocation.
-    pub fn verify_chain(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Arc<Certificate>, TrustError> {
+    pub fn verify_chain(
+        &self,
+        chain: &[Vec<u8>],
+        now: UnixTime,
+    ) -> Result<Arc<Certificate>, TrustError> {
         Ok(self.path(chain, now)?.links[0].0.clone())
     }
 
     /// `chain` with the sub-CAs that it lacks, for a peer that trusts only the root. One that leads to none stays as it is.
     pub fn complete_chain(&self, chain: &[Vec<u8>], now: UnixTime) -> Vec<Vec<u8>> {
-        let ders = |path: Arc<Path>| path.links.iter().map(|(link, _)| link.der().to_vec()).collect();
+        let ders = |path: Arc<Path>| {
+            path.links
+                .iter()
+                .map(|(link, _)| link.der().to_vec())
+                .collect()
+        };
         self.path(chain, now).map_or_else(|_| chain.to_vec(), ders)
     }
 
@@ -171,7 +213,9 @@ impl Trust {
         for (certificate, issuer) in &self.path(chain, now)?.links {
             let standing = match issuer {
                 Some(index) => self.authorities.all[*index].check(certificate, now),
-                None => Err(TrustError::NoCurrentCrl(certificate.issuer_name().to_owned())),
+                None => Err(TrustError::NoCurrentCrl(
+                    certificate.issuer_name().to_owned(),
+                )),
             };
             if matches!(standing, Err(TrustError::Revoked(_))) {
                 return standing;
@@ -190,18 +234,29 @@ impl Trust {
     }
 
     fn known_path(&self, chain: &[Vec<u8>]) -> Option<Arc<Path>> {
-        self.paths.read().unwrap_or_else(PoisonError::into_inner).get(chain).cloned()
+        self.paths
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .get(chain)
+            .cloned()
     }
 
     fn path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Arc<Path>, TrustError> {
-        if let Some(path) = self.known_path(chain).filter(|path| path.valid.contains(&now)) {
+        if let Some(path) = self
+            .known_path(chain)
+            .filter(|path| path.valid.contains(&now))
+        {
             return Ok(path);
         }
         let path = Arc::new(self.build_path(chain, now)?);
         // Anybody can present a public certificate with extras, which must not earn a place in memory.
         let is_on_path = |der: &Vec<u8>| {
             path.links.iter().any(|(link, _)| link.der() == der)
-                || self.authorities.all.iter().any(|ca| ca.certificate.der() == der)
+                || self
+                    .authorities
+                    .all
+                    .iter()
+                    .any(|ca| ca.certificate.der() == der)
         };
         if chain.len() > path.links.len() + 1 || !chain.iter().all(is_on_path) {
             return Ok(path);
@@ -216,37 +271,77 @@ impl Trust {
 
     fn build_path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Path, TrustError> {
         if chain.len() > MAX_CHAIN_LENGTH {
-            return Err(TrustError::NoChain(format!("more than {MAX_CHAIN_LENGTH} certificates")));
+            return Err(TrustError::NoChain(format!(
+                "more than {MAX_CHAIN_LENGTH} certificates"
+            )));
         }
-        let presented = chain.iter().map(|der| Certificate::from_der(der)).collect::<Result<Vec<_>, _>>()?;
+        let presented = chain
+            .iter()
+            .map(|der| Certificate::from_der(der))
+            .collect::<Result<Vec<_>, _>>()?;
         let (seal, helpers) = presented.split_first().ok_or(CertificateError)?;
         seal.check_validity(now)?;
         seal.check_key()?;
-        let ders = self.validate(seal, helpers, now).map_err(|error| TrustError::NoChain(error.to_string()))?;
+        let ders = self
+            .validate(seal, helpers, now)
+            .map_err(|error| TrustError::NoChain(error.to_string()))?;
         let parse = |der: &Vec<u8>| self.authority_or_parsed(der);
         let certificates = ders.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
         if certificates.len() < 2 {
             return Err(TrustError::NoChain("a root cannot be a seal".to_owned()));
         }
-        let from = certificates.iter().map(Certificate::not_before).max().unwrap_or(now);
-        let until = certificates.iter().map(Certificate::not_after).min().unwrap_or(now);
-        let position =
-            |issuer: &Certificate| self.authorities.all.iter().position(|ca| ca.certificate.der() == issuer.der());
-        let links = certificates.windows(2).map(|pair| (Arc::new(pair[0].clone()), position(&pair[1]))).collect();
-        Ok(Path { links, valid: from..=until })
+        let from = certificates
+            .iter()
+            .map(Certificate::not_before)
+            .max()
+            .unwrap_or(now);
+        let until = certificates
+            .iter()
+            .map(Certificate::not_after)
+            .min()
+            .unwrap_or(now);
+        let position = |issuer: &Certificate| {
+            self.authorities
+                .all
+                .iter()
+                .position(|ca| ca.certificate.der() == issuer.der())
+        };
+        let links = certificates
+            .windows(2)
+            .map(|pair| (Arc::new(pair[0].clone()), position(&pair[1])))
+            .collect();
+        Ok(Path {
+            links,
+            valid: from..=until,
+        })
     }
 
     fn authority_or_parsed(&self, der: &[u8]) -> Result<Certificate, CertificateError> {
-        match self.authorities.all.iter().find(|authority| authority.certificate.der() == der) {
+        match self
+            .authorities
+            .all
+            .iter()
+            .find(|authority| authority.certificate.der() == der)
+        {
             Some(authority) => Ok(authority.certificate.clone()),
             None => Certificate::from_der(der),
         }
     }
 
     /// OpenSSL's path validation: the DER chain up to a root, or its reason.
-    fn validate(&self, seal: &Certificate, helpers: &[Certificate], now: UnixTime) -> anyhow::Result<Vec<Vec<u8>>> {
+    fn validate(
+        &self,
+        seal: &Certificate,
+        helpers: &[Certificate],
+        now: UnixTime,
+    ) -> anyhow::Result<Vec<Vec<u8>>> {
         let (mut roots, mut untrusted) = (X509StoreBuilder::new()?, Stack::new()?);
-        for Authority { certificate, is_root, .. } in &self.authorities.all {
+        for Authority {
+            certificate,
+            is_root,
+            ..
+        } in &self.authorities.all
+        {
             if *is_root {
                 roots.add_cert(certificate.x509.clone())?
             } else {
@@ -263,12 +358,20 @@ impl Trust {
         parameters.set_auth_level(2);
         roots.set_param(&parameters)?;
         let mut verdict = X509VerifyResult::OK;
-        let chain = X509StoreContext::new()?.init(&roots.build(), &seal.x509, &untrusted, |context| {
-            let is_valid = context.verify_cert()?;
-            verdict = context.error();
-            let ders = || context.chain().into_iter().flatten().map(|x509| x509.to_der()).collect();
-            is_valid.then(ders).transpose()
-        })?;
+        let chain =
+            X509StoreContext::new()?.init(&roots.build(), &seal.x509, &untrusted, |context| {
+                let is_valid = context.verify_cert()?;
+                verdict = context.error();
+                let ders = || {
+                    context
+                        .chain()
+                        .into_iter()
+                        .flatten()
+                        .map(|x509| x509.to_der())
+                        .collect()
+                };
+                is_valid.then(ders).transpose()
+            })?;
         chain.ok_or_else(|| anyhow::anyhow!(verdict.error_string()))
     }
 }

@@ -10,14 +10,38 @@ pub struct Failure {
 }
 
 impl Failure {
-    pub const NOT_FOUND: Self = Self { status: StatusCode::NOT_FOUND, name: "not_found" };
-    pub const LINK_ENDED: Self = Self { status: StatusCode::NOT_FOUND, name: "link_ended" };
-    pub const FORBIDDEN: Self = Self { status: StatusCode::FORBIDDEN, name: "forbidden" };
-    pub const STALE_FORM: Self = Self { status: StatusCode::FORBIDDEN, name: "stale_form" };
-    pub const BAD_REQUEST: Self = Self { status: StatusCode::BAD_REQUEST, name: "bad_request" };
-    pub const TOO_LARGE: Self = Self { status: StatusCode::PAYLOAD_TOO_LARGE, name: "too_large" };
-    pub const TOO_MANY: Self = Self { status: StatusCode::TOO_MANY_REQUESTS, name: "too_many" };
-    pub const UNAVAILABLE: Self = Self { status: StatusCode::SERVICE_UNAVAILABLE, name: "unavailable" };
+    pub const NOT_FOUND: Self = Self {
+        status: StatusCode::NOT_FOUND,
+        name: "not_found",
+    };
+    pub const LINK_ENDED: Self = Self {
+        status: StatusCode::NOT_FOUND,
+        name: "link_ended",
+    };
+    pub const FORBIDDEN: Self = Self {
+        status: StatusCode::FORBIDDEN,
+        name: "forbidden",
+    };
+    pub const STALE_FORM: Self = Self {
+        status: StatusCode::FORBIDDEN,
+        name: "stale_form",
+    };
+    pub const BAD_REQUEST: Self = Self {
+        status: StatusCode::BAD_REQUEST,
+        name: "bad_request",
+    };
+    pub const TOO_LARGE: Self = Self {
+        status: StatusCode::PAYLOAD_TOO_LARGE,
+        name: "too_large",
+    };
+    pub const TOO_MANY: Self = Self {
+        status: StatusCode::TOO_MANY_REQUESTS,
+        name: "too_many",
+    };
+    pub const UNAVAILABLE: Self = Self {
+        status: StatusCode::SERVICE_UNAVAILABLE,
+        name: "unavailable",
+    };
 
     /// The catalogue's key for what happened.
     pub fn title(self) -> String {

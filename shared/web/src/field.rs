@@ -22,7 +22,12 @@ impl askama::filters::HtmlSafe for Field {}
 impl Field {
     /// A text box that the browser neither fills in nor corrects.
     pub fn new(name: &str, label: &str) -> Self {
-        Self { name: name.to_owned(), label: label.to_owned(), kind: "text", ..Self::default() }
+        Self {
+            name: name.to_owned(),
+            label: label.to_owned(),
+            kind: "text",
+            ..Self::default()
+        }
     }
 
     /// Sets the `type`; `textarea` makes a larger box.
@@ -37,22 +42,40 @@ impl Field {
 
     /// Sets what is in the box.
     pub fn value(self, value: impl Into<String>) -> Self {
-        Self { value: value.into(), ..self }
+        Self {
+            value: value.into(),
+            ..self
+        }
     }
 
     /// Adds a line of help.
     pub fn hint(self, hint: impl Into<String>) -> Self {
-        Self { hint: Some(hint.into()), ..self }
+        Self {
+            hint: Some(hint.into()),
+            ..self
+        }
     }
 
     /// Marks the field as wrong, if there is a message.
     pub fn error(self, error: Option<impl Into<String>>) -> Self {
-        Self { error: error.map(Into::into), ..self }
+        Self {
+            error: error.map(Into::into),
+            ..self
+        }
     }
 
     /// Makes it a list of these values and labels.
-    pub fn options(self, options: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>) -> Self {
-        Self { options: options.into_iter().map(|(value, label)| (value.into(), label.into())).collect(), ..self }
+    pub fn options(
+        self,
+        options: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,
+    ) -> Self {
+        Self {
+            options: options
+                .into_iter()
+                .map(|(value, label)| (value.into(), label.into()))
+                .collect(),
+            ..self
+        }
     }
 
     /// Adds attributes, written as in HTML.
@@ -73,7 +96,12 @@ impl Field {
     }
 
     fn described_by(&self) -> String {
-        let parts = [("hint", &self.hint), ("error", &self.error)].into_iter().filter(|(_, text)| text.is_some());
-        parts.map(|(part, _)| format!("{}-{part}", self.name)).collect::<Vec<_>>().join(" ")
+        let parts = [("hint", &self.hint), ("error", &self.error)]
+            .into_iter()
+            .filter(|(_, text)| text.is_some());
+        parts
+            .map(|(part, _)| format!("{}-{part}", self.name))
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 }

@@ -35,12 +35,17 @@ pub struct Upload {
 impl<const LIMIT: usize> Form<LIMIT> {
     /// The value of a field; empty if it was not sent.
     pub fn get(&self, name: &str) -> &str {
-        self.fields.iter().find(|(each, _)| each == name).map_or("", |(_, value)| value)
+        self.fields
+            .iter()
+            .find(|(each, _)| each == name)
+            .map_or("", |(_, value)| value)
     }
 
     /// The text fields as one value, which [`Self::unpack`] reads.
     pub fn pack(&self) -> String {
-        form_urlencoded::Serializer::new(String::new()).extend_pairs(&self.fields).finish()
+        form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(&self.fields)
+            .finish()
     }
 
     /// The form that travelled inside this one, in the field `name`.
@@ -54,14 +59,28 @@ impl<const LIMIT: usize> Form<LIMIT> {
     }
 
     fn urlencoded(bytes: &[u8]) -> Self {
-        Self { fields: form_urlencoded::parse(bytes).into_owned().take(MAX_FIELDS).collect(), upload: None }
+        Self {
+            fields: form_urlencoded::parse(bytes)
+                .into_owned()
+                .take(MAX_FIELDS)
+                .collect(),
+            upload: None,
+        }
     }
 
     /// Nothing, if it is malformed.
-    async fn read_multipart(request: Request, body: Arc<http::Body>) -> Option<Result<Self, Failure>> {
-        let (mut parts, mut form) = (Multipart::from_request(request, &()).await.ok()?, Self::default());
+    async fn read_multipart(
+        request: Request,
+        body: Arc<http::Body>,
+    ) -> Option<Result<Self, Failure>> {
+        let (mut parts, mut form) = (
+            Multipart::from_request(request, &()).await.ok()?,
+            Self::default(),
+        );
         for count in 0..=MAX_FIELDS {
-            let Some(part) = parts.next_field().await.ok()? else { return Some(Ok(form)) };
+            let Some(part) = parts.next_field().await.ok()? else {
+                return Some(Ok(form));
+            };
             if count == MAX_FIELDS {
                 break;
             }
@@ -98,7 +117,11 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
     type Rejection = Failure;
 
     async fn from_request(request: Request, _: &State) -> Result<Self, Failure> {
-        let visitor = request.extensions().get::<Visitor>().cloned().ok_or(Failure::UNAVAILABLE)?;
+        let visitor = request
+            .extensions()
+            .get::<Visitor>()
+            .cloned()
+            .ok_or(Failure::UNAVAILABLE)?;
         let content_type = request.headers().get(CONTENT_TYPE).cloned();
         let body = read_body(request, LIMIT).await?;
         let form = match content_type.filter(|kind| kind.as_bytes().starts_with(b"multipart/")) {
@@ -106,9 +129,13 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
                 let mut request = Request::new(Body::from(body.bytes()));
                 request.headers_mut().insert(CONTENT_TYPE, kind);
                 DefaultBodyLimit::disable().apply(&mut request);
-                Form::read_multipart(request, Arc::new(body)).await.ok_or(Failure::BAD_REQUEST)??
+                Form::read_multipart(request, Arc::new(body))
+                    .await
+                    .ok_or(Failure::BAD_REQUEST)??
             }
-            None if form_urlencoded::parse(&body).count() > MAX_FIELDS => return Err(Failure::TOO_LARGE),
+            None if form_urlencoded::parse(&body).count() > MAX_FIELDS => {
+                return Err(Failure::TOO_LARGE);
+            }
             None => Form::urlencoded(&body),
         };
         match visitor.check_csrf(form.get("csrf")) {

@@ -18,7 +18,10 @@ const LOCAL: [(&str, &str); 9] = [
 const NATIONAL: [(&str, &str); 9] = [
     ("ministerointerno", "Ministero dell'Interno"),
     ("ministerotrasporti", "Ministero dei Trasporti"),
-    ("ministeroinfrastrutturetrasporti", "Ministero delle Infrastrutture e dei Trasporti"),
+    (
+        "ministeroinfrastrutturetrasporti",
+        "Ministero delle Infrastrutture e dei Trasporti",
+    ),
     ("ministerodifesa", "Ministero della Difesa"),
     ("ministerogiustizia", "Ministero della Giustizia"),
     ("ministeroesteri", "Ministero degli Affari Esteri"),
@@ -30,7 +33,11 @@ const NATIONAL: [(&str, &str); 9] = [
 /// `comuneForlì` as `Comune di Forlì`. A body that is not known is only spaced out.
 pub(crate) fn in_words(joined: &str, places: &Places) -> String {
     let key = search_key(joined);
-    let code = joined.to_ascii_uppercase().strip_prefix("C_").filter(|code| is_code(code)).map(str::to_owned);
+    let code = joined
+        .to_ascii_uppercase()
+        .strip_prefix("C_")
+        .filter(|code| is_code(code))
+        .map(str::to_owned);
     if let Some(comune) = code.and_then(|code| places.history(&code).last()) {
         return format!("Comune di {}", comune.name);
     }
@@ -38,11 +45,19 @@ pub(crate) fn in_words(joined: &str, places: &Places) -> String {
         return (*name).to_owned();
     }
     let local = LOCAL.iter().find_map(|(start, body)| {
-        let rest = joined.get(start.len()..).filter(|_| key.starts_with(start))?.trim_start();
+        let rest = joined
+            .get(start.len()..)
+            .filter(|_| key.starts_with(start))?
+            .trim_start();
         let spelt = spaced(rest);
         let unlinked = spelt.strip_prefix("Di ").unwrap_or(&spelt);
-        let known = [&spelt, unlinked].into_iter().find_map(|name| place_name(name, places));
-        let place = known.or_else(|| rest.starts_with(char::is_uppercase).then(|| unlinked.to_owned()))?;
+        let known = [&spelt, unlinked]
+            .into_iter()
+            .find_map(|name| place_name(name, places));
+        let place = known.or_else(|| {
+            rest.starts_with(char::is_uppercase)
+                .then(|| unlinked.to_owned())
+        })?;
         Some(format!("{body} di {place}"))
     });
     local.unwrap_or_else(|| spaced(joined))
@@ -52,7 +67,10 @@ pub(crate) fn in_words(joined: &str, places: &Places) -> String {
 fn place_name(name: &str, places: &Places) -> Option<String> {
     let named = places.named(name);
     let first = &named.first()?.name;
-    named.iter().all(|place| search_key(&place.name) == search_key(first)).then(|| first.clone())
+    named
+        .iter()
+        .all(|place| search_key(&place.name) == search_key(first))
+        .then(|| first.clone())
 }
 
 fn spaced(joined: &str) -> String {
@@ -61,7 +79,11 @@ fn spaced(joined: &str) -> String {
         if letter.is_uppercase() && after_small_letter {
             words.push(' ');
         }
-        words.push(if words.is_empty() { letter.to_ascii_uppercase() } else { letter });
+        words.push(if words.is_empty() {
+            letter.to_ascii_uppercase()
+        } else {
+            letter
+        });
         after_small_letter = letter.is_lowercase();
     }
     words
@@ -85,7 +107,10 @@ mod tests {
             ("comune", "Comune"),
             ("stadtMünchen", "Stadt München"),
         ] {
-            assert_eq!(super::in_words(joined, &rao_places::Places::built_in()), expected);
+            assert_eq!(
+                super::in_words(joined, &rao_places::Places::built_in()),
+                expected
+            );
         }
     }
 }

@@ -47,10 +47,17 @@ pub fn go_to(address: &str) -> Reply {
 
 /// A file that holds nothing personal, which browsers may keep for a while.
 pub fn asset(content_type: &'static str, body: impl IntoResponse) -> Response {
-    ([(CONTENT_TYPE, content_type), (CACHE_CONTROL, "max-age=600")], body).into_response()
+    (
+        [(CONTENT_TYPE, content_type), (CACHE_CONTROL, "max-age=600")],
+        body,
+    )
+        .into_response()
 }
 
 /// `2026-09-24` as `24/09/2026`. Anything else stays as it is.
 pub fn italian_date(iso: &str) -> String {
-    iso.parse::<jiff::civil::Date>().map_or_else(|_| iso.to_owned(), |day| day.strftime("%d/%m/%Y").to_string())
+    iso.parse::<jiff::civil::Date>().map_or_else(
+        |_| iso.to_owned(),
+        |day| day.strftime("%d/%m/%Y").to_string(),
+    )
 }

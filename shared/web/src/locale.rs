@@ -23,7 +23,10 @@ impl Locale {
 
     /// The language with this tag.
     pub fn from_tag(tag: &str) -> Option<Self> {
-        Self::ALL.iter().copied().find(|locale| locale.tag().eq_ignore_ascii_case(tag))
+        Self::ALL
+            .iter()
+            .copied()
+            .find(|locale| locale.tag().eq_ignore_ascii_case(tag))
     }
 
     /// As `de`.
@@ -48,11 +51,14 @@ impl Locale {
     pub(crate) fn preferred(header: &str, offered: &[Self]) -> Option<Self> {
         let wishes = header.split(',').filter_map(|wish| {
             let (range, weight) = wish.split_once(';').unwrap_or((wish, "q=1"));
-            let locale = Self::from_tag(range.trim().split('-').next()?).filter(|each| offered.contains(each))?;
+            let locale = Self::from_tag(range.trim().split('-').next()?)
+                .filter(|each| offered.contains(each))?;
             let weight: f32 = weight.split_once('=')?.1.trim().parse().ok()?;
             (weight > 0.0).then_some((locale, weight))
         });
-        wishes.reduce(|best, next| if next.1 > best.1 { next } else { best }).map(|(locale, _)| locale)
+        wishes
+            .reduce(|best, next| if next.1 > best.1 { next } else { best })
+            .map(|(locale, _)| locale)
     }
 }
 
@@ -81,6 +87,9 @@ mod tests {
         ] {
             assert_eq!(Locale::preferred(header, Locale::ALL), expected, "{header}");
         }
-        assert_eq!(Locale::preferred("de,it;q=0.5", &[Italian, English]), Some(Italian));
+        assert_eq!(
+            Locale::preferred("de,it;q=0.5", &[Italian, English]),
+            Some(Italian)
+        );
     }
 }

@@ -56,45 +56,73 @@ impl Site {
             _ => bail!("set both web.certificate and web.key, or neither"),
         };
         let proxies = web.trusted_proxies.iter().map(|text| {
-            parse_network(text).with_context(|| format!("web.trusted_proxies: {text} is not an address or a network"))
+            parse_network(text).with_context(|| {
+                format!("web.trusted_proxies: {text} is not an address or a network")
+            })
         });
         let proxies = proxies.collect::<Result<Vec<_>>>()?;
         let scheme = if tls_files.is_some() { "https" } else { "http" };
-        let public_url = web.public_url.clone().map_or_else(|| format!("{scheme}://{address}").parse(), Ok)?;
+        let public_url = web
+            .public_url
+            .clone()
+            .map_or_else(|| format!("{scheme}://{address}").parse(), Ok)?;
         ensure!(
             ["https", "http"].contains(&public_url.scheme()),
             "web.public_url must be a whole address, beginning with https://"
         );
-        ensure!(public_url.path() == "/", "web.public_url must have no path: the pages need a host name of their own");
+        ensure!(
+            public_url.path() == "/",
+            "web.public_url must have no path: the pages need a host name of their own"
+        );
         // Behind a proxy that is not declared, everybody would share one address and so one rate limit.
         if !address.ip().is_loopback() || public_url.scheme() == "https" {
             let advice = "set web.certificate and web.key, or name the proxy that serves HTTPS in web.trusted_proxies";
-            ensure!(tls_files.is_some() || !proxies.is_empty(), "the pages would be served without HTTPS: {advice}");
             ensure!(
-                address.ip().is_loopback() || (web.public_url.is_some() && public_url.scheme() == "https"),
+                tls_files.is_some() || !proxies.is_empty(),
+                "the pages would be served without HTTPS: {advice}"
+            );
+            ensure!(
+                address.ip().is_loopback()
+                    || (web.public_url.is_some() && public_url.scheme() == "https"),
                 "set web.public_url to the https:// address that browsers use"
             );
         }
         let locales = &[Locale::Italian, Locale::English];
-        Ok(Self { program, catalogue, address, public_url, tls_files, proxies, locales })
+        Ok(Self {
+            program,
+            catalogue,
+            address,
+            public_url,
+            tls_files,
+            proxies,
+            locales,
+        })
     }
 
     /// Offers the pages in the further languages too.
     pub fn in_every_language(self) -> Self {
-        Self { locales: Locale::ALL, ..self }
+        Self {
+            locales: Locale::ALL,
+            ..self
+        }
     }
 
     /// Demands that the HTTPS certificate and key, where set, can be used.
     pub fn check_certificate(&self) -> Result<()> {
         self.tls_files
             .as_ref()
-            .map_or(Ok(()), |(certificate, key)| tls::server_for_browsers(certificate, key).map(drop))
+            .map_or(Ok(()), |(certificate, key)| {
+                tls::server_for_browsers(certificate, key).map(drop)
+            })
     }
 
     /// Has `doctor` judge whether browsers that open the public address reach the listener.
     pub fn examine(&self, doctor: &mut Doctor, common: &Common) {
         doctor.port("web", self.address, common);
-        let (public, own) = (self.public_url.port_or_known_default().unwrap_or_default(), self.address.port());
+        let (public, own) = (
+            self.public_url.port_or_known_default().unwrap_or_default(),
+            self.address.port(),
+        );
         let advice = "Correct web.public_url, or name the proxy in between in web.trusted_proxies.";
         let fault = match (self.is_secure(), &self.tls_files) {
             _ if !self.proxies.is_empty() => return,
@@ -121,8 +149,11 @@ impl Site {
     /// Adds a cookie that lasts until the browser closes. `value` must be plain ASCII of the program's own.
     pub fn set_cookie(&self, response: &mut Response, name: &str, value: &str) {
         let secure = if self.is_secure() { "; Secure" } else { "" };
-        if let Ok(cookie) =
-            format!("{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}", self.cookie_name(name)).parse()
+        if let Ok(cookie) = format!(
+            "{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}",
+            self.cookie_name(name)
+        )
+        .parse()
         {
             response.headers_mut().append(header::SET_COOKIE, cookie);
         }
@@ -140,8 +171,11 @@ impl Site {
         policy: &str,
         error_page: impl Fn(&Visitor, Failure) -> askama::Result<String> + Clone + Send + Sync + 'static,
     ) -> Result<Listener> {
-        let tls =
-            self.tls_files.as_ref().map(|(certificate, key)| tls::server_for_browsers(certificate, key)).transpose()?;
+        let tls = self
+            .tls_files
+            .as_ref()
+            .map(|(certificate, key)| tls::server_for_browsers(certificate, key))
+            .transpose()?;
         let (address, proxies, site) = (self.address, self.proxies.clone(), Arc::new(self));
         let policy: HeaderValue = format!(
             "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; {policy}"
@@ -155,13 +189,24 @@ impl Site {
                 response
             }
         };
-        let pages =
-            pages.fallback(async || Failure::NOT_FOUND).method_not_allowed_fallback(async || Failure::NOT_FOUND);
-        Ok(Listener { name: "web", address, tls, proxies, router: pages.layer(middleware::from_fn(wrap)) })
+        let pages = pages
+            .fallback(async || Failure::NOT_FOUND)
+            .method_not_allowed_fallback(async || Failure::NOT_FOUND);
+        Ok(Listener {
+            name: "web",
+            address,
+            tls,
+            proxies,
+            router: pages.layer(middleware::from_fn(wrap)),
+        })
     }
 
     pub(crate) fn cookie_name(&self, name: &str) -> String {
-        format!("{}{}-{name}", if self.is_secure() { "__Host-" } else { "" }, self.program)
+        format!(
+            "{}{}-{name}",
+            if self.is_secure() { "__Host-" } else { "" },
+            self.program
+        )
     }
 
     fn is_secure(&self) -> bool {
@@ -186,11 +231,24 @@ impl Site {
             cookies: cookies(request.headers()).collect(),
         };
         let query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
-        let offered = |tag: &str| Locale::from_tag(tag).filter(|locale| self.locales.contains(locale));
-        let chosen = query.filter(|(name, _)| name == "lang").find_map(|(_, tag)| offered(&tag));
-        let of_browser =
-            || Locale::preferred(request.headers().get(header::ACCEPT_LANGUAGE)?.to_str().ok()?, self.locales);
-        let locale = chosen.or_else(|| offered(visitor.cookie(LANGUAGE)?)).or_else(of_browser);
+        let offered =
+            |tag: &str| Locale::from_tag(tag).filter(|locale| self.locales.contains(locale));
+        let chosen = query
+            .filter(|(name, _)| name == "lang")
+            .find_map(|(_, tag)| offered(&tag));
+        let of_browser = || {
+            Locale::preferred(
+                request
+                    .headers()
+                    .get(header::ACCEPT_LANGUAGE)?
+                    .to_str()
+                    .ok()?,
+                self.locales,
+            )
+        };
+        let locale = chosen
+            .or_else(|| offered(visitor.cookie(LANGUAGE)?))
+            .or_else(of_browser);
         visitor.words = self.catalogue.in_locale(locale.unwrap_or_default());
         let known = visitor.cookie(SESSION).and_then(Secret::parse);
         let is_new = known.is_none();
@@ -203,9 +261,17 @@ impl Site {
             && request.uri().path() != "/healthz";
         // Another site's POST comes without our cookie: answering it with a new one would end the session.
         let may_start_session = is_new && request.method() == axum::http::Method::GET;
-        let mut response = if bypasses_https { Failure::FORBIDDEN.into_response() } else { next.run(request).await };
+        let mut response = if bypasses_https {
+            Failure::FORBIDDEN.into_response()
+        } else {
+            next.run(request).await
+        };
         if let Some(&failure) = response.extensions().get::<Failure>() {
-            response = (response.status(), Html(error_page(&visitor, failure).unwrap_or_default())).into_response();
+            response = (
+                response.status(),
+                Html(error_page(&visitor, failure).unwrap_or_default()),
+            )
+                .into_response();
         }
         if may_start_session && !response.headers().contains_key(header::CACHE_CONTROL) {
             self.set_secret(&mut response, &visitor.secret);
@@ -218,21 +284,42 @@ impl Site {
 
     fn add_headers(&self, headers: &mut HeaderMap, policy: HeaderValue) {
         headers.insert(header::CONTENT_SECURITY_POLICY, policy);
-        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        headers.insert(header::REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
-        headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+        headers.insert(
+            header::X_CONTENT_TYPE_OPTIONS,
+            HeaderValue::from_static("nosniff"),
+        );
+        headers.insert(
+            header::REFERRER_POLICY,
+            HeaderValue::from_static("no-referrer"),
+        );
+        headers
+            .entry(header::CACHE_CONTROL)
+            .or_insert(HeaderValue::from_static("no-store"));
         if self.is_secure() {
-            headers.insert(header::STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
+            headers.insert(
+                header::STRICT_TRANSPORT_SECURITY,
+                HeaderValue::from_static("max-age=31536000"),
+            );
         }
     }
 
     /// Walks `X-Forwarded-For` from the right for as long as a declared proxy vouches for the step.
     fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
-        let lines =
-            headers.get_all("x-forwarded-for").iter().rev().map(|line| String::from_utf8_lossy(line.as_bytes()));
+        let lines = headers
+            .get_all("x-forwarded-for")
+            .iter()
+            .rev()
+            .map(|line| String::from_utf8_lossy(line.as_bytes()));
         let mut address = peer;
-        for hop in lines.flat_map(|line| line.rsplit(',').map(|hop| hop.trim().to_owned()).collect::<Vec<_>>()) {
-            match hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip())) {
+        for hop in lines.flat_map(|line| {
+            line.rsplit(',')
+                .map(|hop| hop.trim().to_owned())
+                .collect::<Vec<_>>()
+        }) {
+            match hop
+                .parse()
+                .or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip()))
+            {
                 Ok(earlier) if self.is_proxy(address) => address = IpAddr::to_canonical(&earlier),
                 _ => break,
             }
@@ -246,7 +333,10 @@ impl Site {
 }
 
 fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (String, String)> {
-    let pairs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+    let pairs = headers
+        .get_all(header::COOKIE)
+        .iter()
+        .flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
     pairs
         .filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('='))
         .map(|(name, value)| (name.to_owned(), value.to_owned()))

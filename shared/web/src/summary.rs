@@ -25,20 +25,42 @@ pub fn describe(
     let rows = [
         ("person.name", person.name.clone()),
         ("person.family_name", person.family_name.clone()),
-        ("person.fiscal_number", person.fiscal_number.trim_start_matches("TINIT-").to_owned()),
+        (
+            "person.fiscal_number",
+            person.fiscal_number.trim_start_matches("TINIT-").to_owned(),
+        ),
         (
             "person.gender",
-            words.t(if person.gender == Gender::Female { "person.female" } else { "person.male" }).to_owned(),
+            words
+                .t(if person.gender == Gender::Female {
+                    "person.female"
+                } else {
+                    "person.male"
+                })
+                .to_owned(),
         ),
         ("person.date_of_birth", italian_date(&person.date_of_birth)),
         (
             "person.place_of_birth",
-            place(&person.place_of_birth, &person.county_of_birth, person.date_of_birth.parse().ok()),
+            place(
+                &person.place_of_birth,
+                &person.county_of_birth,
+                person.date_of_birth.parse().ok(),
+            ),
         ),
-        ("person.document", words.name_of("document", &card.id_card_type)),
+        (
+            "person.document",
+            words.name_of("document", &card.id_card_type),
+        ),
         ("person.document_number", card.id_card_doc_number.clone()),
-        ("person.document_issuer", issuer::in_words(&card.id_card_issuer, places)),
-        ("person.document_issued", italian_date(&card.id_card_issue_date)),
+        (
+            "person.document_issuer",
+            issuer::in_words(&card.id_card_issuer, places),
+        ),
+        (
+            "person.document_issued",
+            italian_date(&card.id_card_issue_date),
+        ),
         ("person.document_expiry", expiry),
         (
             "person.address",
@@ -50,13 +72,29 @@ pub fn describe(
             ),
         ),
         ("person.email", person.email.clone()),
-        ("person.mobile", format!("{} {}", person.mobile_phone.country_calling_code, person.mobile_phone.phone_number)),
-        ("person.digital_address", digital_address.unwrap_or_default().to_owned()),
+        (
+            "person.mobile",
+            format!(
+                "{} {}",
+                person.mobile_phone.country_calling_code, person.mobile_phone.phone_number
+            ),
+        ),
+        (
+            "person.digital_address",
+            digital_address.unwrap_or_default().to_owned(),
+        ),
     ];
-    rows.into_iter().filter(|(_, value)| !value.is_empty()).map(|(label, value)| (words.t(label), value)).collect()
+    rows.into_iter()
+        .filter(|(_, value)| !value.is_empty())
+        .map(|(label, value)| (words.t(label), value))
+        .collect()
 }
 
 /// [`describe`] for the data of a token.
-pub fn describe_request(data: &IcRequestData, places: &Places, words: &Words) -> Vec<(&'static str, String)> {
+pub fn describe_request(
+    data: &IcRequestData,
+    places: &Places,
+    words: &Words,
+) -> Vec<(&'static str, String)> {
     describe(data.person(), data.digital_address(), places, words)
 }

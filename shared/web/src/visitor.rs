@@ -22,7 +22,8 @@ impl Secret {
 
     /// Takes `text` if it has the form of a secret.
     pub fn parse(text: &str) -> Option<Self> {
-        (text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit())).then(|| Self(text.to_owned()))
+        (text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit()))
+            .then(|| Self(text.to_owned()))
     }
 
     /// The secret itself.
@@ -48,7 +49,12 @@ impl Secret {
     #[doc(hidden)]
     pub fn unlock(&self, purpose: &str, mut locked: Vec<u8>) -> Option<String> {
         let (key, nonce) = self.key(purpose).ok()?;
-        String::from_utf8(key.open_in_place(nonce, Aad::empty(), &mut locked).ok()?.to_vec()).ok()
+        String::from_utf8(
+            key.open_in_place(nonce, Aad::empty(), &mut locked)
+                .ok()?
+                .to_vec(),
+        )
+        .ok()
     }
 
     fn key(&self, purpose: &str) -> anyhow::Result<(LessSafeKey, Nonce)> {
@@ -89,11 +95,15 @@ impl Visitor {
     /// The site's own cookie with this short name.
     pub fn cookie(&self, name: &str) -> Option<&str> {
         let name = self.site.cookie_name(name);
-        self.cookies.iter().find(|(each, _)| *each == name).map(|(_, value)| value.as_str())
+        self.cookies
+            .iter()
+            .find(|(each, _)| *each == name)
+            .map(|(_, value)| value.as_str())
     }
 
     pub(crate) fn check_csrf(&self, sent: &str) -> Result<(), Failure> {
-        verify_slices_are_equal(sent.as_bytes(), self.csrf().as_bytes()).map_err(|_| Failure::STALE_FORM)
+        verify_slices_are_equal(sent.as_bytes(), self.csrf().as_bytes())
+            .map_err(|_| Failure::STALE_FORM)
     }
 }
 

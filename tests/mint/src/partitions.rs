@@ -28,7 +28,9 @@ pub const SCOPE: &str = "2.5.29.28";
 
 /// `value` inside these tags, the outermost first.
 pub fn wrap(tags: &[u8], value: &[u8]) -> Vec<u8> {
-    tags.iter().rev().fold(value.to_vec(), |inner, &tag| [vec![tag, inner.len() as u8], inner].concat())
+    tags.iter().rev().fold(value.to_vec(), |inner, &tag| {
+        [vec![tag, inner.len() as u8], inner].concat()
+    })
 }
 
 /// A distribution point that is named by a URL.
@@ -46,37 +48,59 @@ pub fn directory_point(tag: u8, text: &str) -> Vec<u8> {
 pub fn seal_at(serial: i32, point: Option<&[u8]>) -> Result<Credential> {
     let model = &SETTING.office.certificate;
     let mut seal = X509::builder()?;
-    seal.set_version(2).and(seal.set_pubkey(&SETTING.office.key))?;
+    seal.set_version(2)
+        .and(seal.set_pubkey(&SETTING.office.key))?;
     seal.set_serial_number(&*integer(serial)?)?;
-    seal.set_subject_name(model.subject_name()).and(seal.set_issuer_name(model.issuer_name()))?;
-    seal.set_not_before(model.not_before()).and(seal.set_not_after(model.not_after()))?;
+    seal.set_subject_name(model.subject_name())
+        .and(seal.set_issuer_name(model.issuer_name()))?;
+    seal.set_not_before(model.not_before())
+        .and(seal.set_not_after(model.not_after()))?;
     seal.append_extension(KeyUsage::new().digital_signature().build()?)?;
-    seal.append_extension(extension("2.5.29.32", &wrap(&[0x30, 0x30, 6], &[43, 76, 16, 4, 2, 4]))?)?;
+    seal.append_extension(extension(
+        "2.5.29.32",
+        &wrap(&[0x30, 0x30, 6], &[43, 76, 16, 4, 2, 4]),
+    )?)?;
     if let Some(point) = point {
         seal.append_extension(extension("2.5.29.31", &wrap(&[0x30], point))?)?;
     }
     seal.sign(&SETTING.pki.public_ca.key, MessageDigest::sha256())?;
-    Ok(Credential { certificate: seal.build(), key: SETTING.office.key.clone() })
+    Ok(Credential {
+        certificate: seal.build(),
+        key: SETTING.office.key.clone(),
+    })
 }
 
 impl List {
     /// A current list for every seal, that revokes none.
     pub fn whole() -> Self {
-        Self { number: 1, days: 9, extensions: Vec::new(), revoked: Vec::new(), issuer: None }
+        Self {
+            number: 1,
+            days: 9,
+            extensions: Vec::new(),
+            revoked: Vec::new(),
+            issuer: None,
+        }
     }
 
     /// The same, with this scope.
     pub fn of(scope: Vec<u8>) -> Self {
-        Self { extensions: vec![(SCOPE, scope)], ..Self::whole() }
+        Self {
+            extensions: vec![(SCOPE, scope)],
+            ..Self::whole()
+        }
     }
 
     /// Signs it.
     pub fn der(&self) -> Result<Vec<u8>> {
         let authority = &SETTING.pki.public_ca;
         let issued = Asn1Time::from_unix(now() - 10 * DAY)?;
-        let issuer = self.issuer.clone().map_or_else(|| authority.certificate.subject_name().to_der(), Ok)?;
+        let issuer = self
+            .issuer
+            .clone()
+            .map_or_else(|| authority.certificate.subject_name().to_der(), Ok)?;
         let mut crl = X509CrlBuilder::new()?;
-        crl.set_issuer_name(&*X509Name::from_der(&issuer)?).and(crl.set_last_update(&issued))?;
+        crl.set_issuer_name(&*X509Name::from_der(&issuer)?)
+            .and(crl.set_last_update(&issued))?;
         crl.set_next_update(&*Asn1Time::from_unix(now() + self.days * DAY)?)?;
         let helper = X509::builder()?;
         let context = helper.x509v3_context(Some(&authority.certificate), None);
@@ -88,7 +112,9 @@ impl List {
         // The builder refuses an empty list.
         for &serial in self.revoked.iter().chain(&[1]) {
             let mut entry = X509RevokedBuilder::new()?;
-            entry.set_serial_number(&*integer(serial)?).and(entry.set_revocation_date(&issued))?;
+            entry
+                .set_serial_number(&*integer(serial)?)
+                .and(entry.set_revocation_date(&issued))?;
             crl.add_revoked(entry.build())?;
         }
         crl.sign(&authority.key, MessageDigest::sha256())?;
@@ -101,7 +127,11 @@ fn integer(number: i32) -> Result<Asn1Integer> {
 }
 
 fn extension(oid: &str, der: &[u8]) -> Result<X509Extension> {
-    Ok(X509Extension::new_from_der(&*Asn1Object::from_str(oid)?, false, &*Asn1OctetString::new_from_bytes(der)?)?)
+    Ok(X509Extension::new_from_der(
+        &*Asn1Object::from_str(oid)?,
+        false,
+        &*Asn1OctetString::new_from_bytes(der)?,
+    )?)
 }
 
 const DAY: i64 = 24 * 3600;

@@ -18,9 +18,15 @@ pub struct Setting {
 pub static SETTING: LazyLock<Setting> = LazyLock::new(|| {
     let make = || {
         let pki = Pki::generate()?;
-        let (office, trust) = (pki.public_ca.issue(&Profile::office("c_h501"))?, trust_without_crls(&pki)?);
+        let (office, trust) = (
+            pki.public_ca.issue(&Profile::office("c_h501"))?,
+            trust_without_crls(&pki)?,
+        );
         for authority in [&pki.public_ca, &pki.idp_ca] {
-            trust.offer_crl(Crl::parse(&authority.crl(&CrlPlan::revoking(1, &[])?)?.to_der()?)?, now())?;
+            trust.offer_crl(
+                Crl::parse(&authority.crl(&CrlPlan::revoking(1, &[])?)?.to_der()?)?,
+                now(),
+            )?;
         }
         anyhow::Ok(Setting { pki, office, trust })
     };
@@ -28,5 +34,9 @@ pub static SETTING: LazyLock<Setting> = LazyLock::new(|| {
 });
 
 pub fn trust_without_crls(pki: &Pki) -> Result<Trust> {
-    Ok(Trust::new(vec![pki.root.parsed()?], vec![pki.public_ca.parsed()?, pki.idp_ca.parsed()?], Policies::default()))
+    Ok(Trust::new(
+        vec![pki.root.parsed()?],
+        vec![pki.public_ca.parsed()?, pki.idp_ca.parsed()?],
+        Policies::default(),
+    ))
 }

@@ -61,8 +61,15 @@ impl Mint {
             } },
         });
         let claims = json!({ "iss": "Y19oNTAx.MDNBYiEzNFQ=", "sub": id, "jti": Uuid::new_v4(), "iat": issued, "exp": issued + LIFETIME_SECONDS, "fiscalNumber": citizen.fiscal_code });
-        let header = json!({ "typ": "JWT", "alg": "RS256", "x5c": [STANDARD.encode(&self.0.chain()[0])] });
-        Token { seal: self.0.clone(), algorithm: Algorithm::Rs256, header, claims, data }
+        let header =
+            json!({ "typ": "JWT", "alg": "RS256", "x5c": [STANDARD.encode(&self.0.chain()[0])] });
+        Token {
+            seal: self.0.clone(),
+            algorithm: Algorithm::Rs256,
+            header,
+            claims,
+            data,
+        }
     }
 }
 
@@ -82,7 +89,9 @@ impl Token {
     /// Sets a member of the data, by its dotted path. `person` stands for the mandatory attributes.
     pub fn datum(mut self, path: &str, value: impl Into<Value>) -> Self {
         let path = path.replace("person.", "spidAttributes.mandatoryAttributes.");
-        *path.split('.').fold(&mut self.data, |parent, name| &mut parent[name]) = value.into();
+        *path
+            .split('.')
+            .fold(&mut self.data, |parent, name| &mut parent[name]) = value.into();
         self
     }
 
@@ -93,7 +102,9 @@ impl Token {
 
     /// Dates it, inside and out.
     pub fn issued_at(self, time: i64) -> Self {
-        self.claim("iat", time).claim("exp", time + LIFETIME_SECONDS).datum("info.issueInstant", time)
+        self.claim("iat", time)
+            .claim("exp", time + LIFETIME_SECONDS)
+            .datum("info.issueInstant", time)
     }
 
     /// Encrypts the data once and for all. Otherwise every sealing makes new content.
@@ -113,32 +124,55 @@ impl Token {
         if claims.get("encryptedData").is_none() {
             let mut header = JweHeader::new();
             header.set_content_encryption("A256CBC-HS512");
-            let encrypter =
-                Dir.encrypter_from_bytes(openssl::sha::sha512(PASSPHRASE.as_bytes())).expect("a key of 64 bytes");
-            claims["encryptedData"] = jwe::serialize_compact(self.data.to_string().as_bytes(), &header, &encrypter)
-                .expect("it encrypts")
-                .into();
+            let encrypter = Dir
+                .encrypter_from_bytes(openssl::sha::sha512(PASSPHRASE.as_bytes()))
+                .expect("a key of 64 bytes");
+            claims["encryptedData"] =
+                jwe::serialize_compact(self.data.to_string().as_bytes(), &header, &encrypter)
+                    .expect("it encrypts")
+                    .into();
         }
         self.seal_texts(&without_nulls(&self.header), &without_nulls(&claims))
     }
 
     /// Signs a header and a payload exactly as they are written.
     pub fn seal_texts(&self, header: &str, payload: &str) -> String {
-        let signed = format!("{}.{}", URL_SAFE_NO_PAD.encode(header), URL_SAFE_NO_PAD.encode(payload));
+        let signed = format!(
+            "{}.{}",
+            URL_SAFE_NO_PAD.encode(header),
+            URL_SAFE_NO_PAD.encode(payload)
+        );
         format!(
             "{signed}.{}",
-            URL_SAFE_NO_PAD.encode(self.seal.key().sign(self.algorithm, signed.as_bytes()).expect("the key signs"))
+            URL_SAFE_NO_PAD.encode(
+                self.seal
+                    .key()
+                    .sign(self.algorithm, signed.as_bytes())
+                    .expect("the key signs")
+            )
         )
     }
 }
 
 /// The header (0) or the payload (1) of a JWS, unverified.
 pub fn part(token: &str, index: usize) -> Value {
-    let bytes = token.split('.').nth(index).and_then(|part| URL_SAFE_NO_PAD.decode(part).ok());
-    bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_default()
+    let bytes = token
+        .split('.')
+        .nth(index)
+        .and_then(|part| URL_SAFE_NO_PAD.decode(part).ok());
+    bytes
+        .and_then(|bytes| serde_json::from_slice(&bytes).ok())
+        .unwrap_or_default()
 }
 
 fn without_nulls(object: &Value) -> String {
-    let members = object.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
-    members.map(|(name, value)| (name.clone(), value.clone())).collect::<Value>().to_string()
+    let members = object
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(_, value)| !value.is_null());
+    members
+        .map(|(name, value)| (name.clone(), value.clone()))
+        .collect::<Value>()
+        .to_string()
 }

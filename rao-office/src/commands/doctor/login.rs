@@ -9,17 +9,27 @@ use crate::life::session::Method;
 use crate::settings::Settings;
 use crate::sign_on::{Gates, redirect_uri};
 
-pub(super) async fn examine(doctor: &mut Doctor, settings: &Settings, common: &Common, origin: &str) {
+pub(super) async fn examine(
+    doctor: &mut Doctor,
+    settings: &Settings,
+    common: &Common,
+    origin: &str,
+) {
     let gates = match Gates::new(settings, common, origin) {
         Ok(gates) => gates,
         Err(error) => return doctor.check("log-in", Err::<&str, _>(error), "Correct [login]."),
     };
     if let Some(plain) = &gates.oidc {
-        let found =
-            format!("the provider answers; it must have the redirect URI {}", redirect_uri(origin, Method::Oidc));
-        let advice =
-            "Check issuer, to the last slash, client_id and client_secret_file in [login.oidc], and the firewall.";
-        doctor.check("[login.oidc]", plain.probe().await.map(|()| found).map_err(Into::into), advice);
+        let found = format!(
+            "the provider answers; it must have the redirect URI {}",
+            redirect_uri(origin, Method::Oidc)
+        );
+        let advice = "Check issuer, to the last slash, client_id and client_secret_file in [login.oidc], and the firewall.";
+        doctor.check(
+            "[login.oidc]",
+            plain.probe().await.map(|()| found).map_err(Into::into),
+            advice,
+        );
     }
     if let Some(federation) = &gates.federation {
         examine_federation(doctor, federation, origin).await;
@@ -30,12 +40,28 @@ async fn examine_federation(doctor: &mut Doctor, federation: &Federation, origin
     let advice = "Check trust_anchor, to the last slash, trust_anchor_keys, the firewall and this machine's clock.";
     let faults = match federation.refresh().await {
         Ok(faults) => faults,
-        Err(error) => return doctor.check("[login.federation]", Err::<&str, _>(anyhow!(error)), advice),
+        Err(error) => {
+            return doctor.check("[login.federation]", Err::<&str, _>(anyhow!(error)), advice);
+        }
     };
-    let names: Vec<_> = federation.providers().await.into_iter().flatten().map(|(_, name)| name).collect();
-    doctor.check("[login.federation]", Ok(format!("the anchor vouches for {}", names.join(", "))), advice);
+    let names: Vec<_> = federation
+        .providers()
+        .await
+        .into_iter()
+        .flatten()
+        .map(|(_, name)| name)
+        .collect();
+    doctor.check(
+        "[login.federation]",
+        Ok(format!("the anchor vouches for {}", names.join(", "))),
+        advice,
+    );
     for fault in faults {
-        doctor.warn("a provider of the federation", fault, "It is not offered until it is mended.");
+        doctor.warn(
+            "a provider of the federation",
+            fault,
+            "It is not offered until it is mended.",
+        );
     }
     // A warning, as `doctor` is run before the counter starts and before anybody has registered it.
     match federation.check_own_chain().await {

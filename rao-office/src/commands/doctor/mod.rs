@@ -16,8 +16,15 @@ use crate::settings::Mail;
 
 pub(super) async fn run(config: &Path) -> Report {
     let mut doctor = Doctor::default();
-    let loaded = Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
-    let Some(Setup { installation, settings }) = doctor.settings(loaded) else { return doctor.report() };
+    let loaded =
+        Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
+    let Some(Setup {
+        installation,
+        settings,
+    }) = doctor.settings(loaded)
+    else {
+        return doctor.report();
+    };
     let common = &installation.settings;
     let mail = settings.mail.as_ref();
     let anpr = settings.anpr.as_ref();
@@ -25,17 +32,36 @@ pub(super) async fn run(config: &Path) -> Report {
         settings.web.key.as_ref(),
         mail.and_then(|mail| mail.password_file.as_ref()),
         mail.and_then(|mail| Some(&mail.oauth.as_ref()?.client_secret_file)),
-        settings.login.oidc.as_ref().map(|oidc| &oidc.client_secret_file),
+        settings
+            .login
+            .oidc
+            .as_ref()
+            .map(|oidc| &oidc.client_secret_file),
         anpr.map(|anpr| &anpr.key),
         anpr.and_then(|anpr| anpr.key_password_file.as_ref()),
     ];
-    let sealed =
-        doctor.examine(&installation, secrets.into_iter().flatten().map(|file| common.path(file)).collect()).await;
+    let sealed = doctor
+        .examine(
+            &installation,
+            secrets
+                .into_iter()
+                .flatten()
+                .map(|file| common.path(file))
+                .collect(),
+        )
+        .await;
 
-    settings.listen.metrics.iter().for_each(|&address| doctor.port("metrics", address, common));
+    settings
+        .listen
+        .metrics
+        .iter()
+        .for_each(|&address| doctor.port("metrics", address, common));
     let site = counter::site(&settings, common)
         .inspect(|site| site.examine(&mut doctor, common))
-        .and_then(|site| site.check_certificate().map(|()| format!("browsers open {}", site.url("/"))));
+        .and_then(|site| {
+            site.check_certificate()
+                .map(|()| format!("browsers open {}", site.url("/")))
+        });
     doctor.check("counter", site, "Correct listen.web and [web].");
     if let Ok(site) = counter::site(&settings, common) {
         login::examine(&mut doctor, &settings, common, &site.url("")).await;
@@ -47,8 +73,15 @@ pub(super) async fn run(config: &Path) -> Report {
     match mail {
         Some(mail) => {
             let probe = async { Mailer::new(mail, &settings.name, common)?.probe().await }.await;
-            let advice = probe.as_ref().err().map_or("", |error| advice_on_mail(mail, &error.to_string()));
-            doctor.check("mail", probe.map(|()| "the server takes the log-in and the sender"), advice);
+            let advice = probe
+                .as_ref()
+                .err()
+                .map_or("", |error| advice_on_mail(mail, &error.to_string()));
+            doctor.check(
+                "mail",
+                probe.map(|()| "the server takes the log-in and the sender"),
+                advice,
+            );
         }
         None => doctor.warn(
             "mail",
@@ -62,9 +95,21 @@ pub(super) async fn run(config: &Path) -> Report {
             doctor.warn(&name, "not tried", "Mend the seal and the CAs first.");
             continue;
         };
-        match (Line { seal, trust, common, idp }).probe().await {
+        match (Line {
+            seal,
+            trust,
+            common,
+            idp,
+        })
+        .probe()
+        .await
+        {
             Ok(finding) => doctor.check(&name, Ok(finding), ""),
-            Err(fault) => doctor.check(&name, Err::<&str, _>(anyhow!("{fault}")), &fault.advice(idp)),
+            Err(fault) => doctor.check(
+                &name,
+                Err::<&str, _>(anyhow!("{fault}")),
+                &fault.advice(idp),
+            ),
         }
     }
     if let Some(anpr) = anpr {
@@ -79,20 +124,39 @@ async fn examine_anpr(doctor: &mut Doctor, registry: Result<Registry>) {
         Ok(registry) => registry,
         Err(error) => return doctor.check("ANPR", Err::<&str, _>(error), advice),
     };
-    let in_words = |error: AnprError| anyhow!("{}", error.reference().unwrap_or("no answer in time"));
+    let in_words =
+        |error: AnprError| anyhow!("{}", error.reference().unwrap_or("no answer in time"));
     let vouchers = registry.probe_vouchers().await.map_err(in_words);
-    doctor.check("ANPR", vouchers.map(|()| "PDND grants a voucher for both purposes"), advice);
+    doctor.check(
+        "ANPR",
+        vouchers.map(|()| "PDND grants a voucher for both purposes"),
+        advice,
+    );
     let advice = "Open the firewall to ANPR's host too. If its certificate is unknown, as in the test environment, \
         name Sogei's CA in anpr.ca_file.";
-    doctor.check("ANPR's gateway", registry.probe_gateway().await.map(|()| "it answers").map_err(in_words), advice);
+    doctor.check(
+        "ANPR's gateway",
+        registry
+            .probe_gateway()
+            .await
+            .map(|()| "it answers")
+            .map_err(in_words),
+        advice,
+    );
 }
 
 fn advice_on_mail(mail: &Mail, fault: &str) -> &'static str {
     // Microsoft 365's two ways of saying that passwords are off.
-    let wants_oauth = ["5.7.30", "5.7.139", "No compatible authentication"].iter().any(|sign| fault.contains(sign));
+    let wants_oauth = ["5.7.30", "5.7.139", "No compatible authentication"]
+        .iter()
+        .any(|sign| fault.contains(sign));
     match mail.oauth {
-        None if wants_oauth => "This server takes no password: set [mail.oauth], or send through a relay.",
-        None => "Check host, port, security, from, username and password_file in [mail], and the firewall.",
+        None if wants_oauth => {
+            "This server takes no password: set [mail.oauth], or send through a relay."
+        }
+        None => {
+            "Check host, port, security, from, username and password_file in [mail], and the firewall."
+        }
         Some(_) => {
             "Check [mail] and [mail.oauth], the secret's expiry, and that the application may send as mail.username."
         }

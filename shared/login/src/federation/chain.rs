@@ -58,14 +58,22 @@ impl Superior {
     /// Its configuration must be signed with a key of `pinned`, and may then name others.
     pub(super) async fn anchor(source: &impl Source, id: &str, pinned: &Value) -> Result<Self> {
         let text = configuration_of(source, id).await?;
-        let configuration =
-            statement(&text, pinned, id, id).map_err(|error| error.about("the anchor's configuration"))?;
-        Ok(Self { configurations: vec![configuration], statements: Vec::new() })
+        let configuration = statement(&text, pinned, id, id)
+            .map_err(|error| error.about("the anchor's configuration"))?;
+        Ok(Self {
+            configurations: vec![configuration],
+            statements: Vec::new(),
+        })
     }
 
-    pub(super) async fn descend(mut self, source: &impl Source, intermediary: &str) -> Result<Self> {
+    pub(super) async fn descend(
+        mut self,
+        source: &impl Source,
+        intermediary: &str,
+    ) -> Result<Self> {
         let about = self.statement_about(source, intermediary).await?;
-        self.configurations.push(self.believe(&configuration_of(source, intermediary).await?, &about)?);
+        self.configurations
+            .push(self.believe(&configuration_of(source, intermediary).await?, &about)?);
         self.statements.push(about);
         Ok(self)
     }
@@ -75,7 +83,10 @@ impl Superior {
     }
 
     pub(super) fn endpoint(&self, web: &Web, name: &str) -> Result<Url> {
-        web.address(&self.configuration().claims["metadata"]["federation_entity"][name], name)
+        web.address(
+            &self.configuration().claims["metadata"]["federation_entity"][name],
+            name,
+        )
     }
 
     pub(super) async fn statement_about(&self, source: &impl Source, subject: &str) -> Result<Jwt> {
@@ -88,24 +99,54 @@ impl Superior {
     }
 
     /// The chain of a direct subordinate, in its role `kind`.
-    pub(super) async fn chain_of(&self, source: &impl Source, subject: &str, kind: &str) -> Result<Chain> {
+    pub(super) async fn chain_of(
+        &self,
+        source: &impl Source,
+        subject: &str,
+        kind: &str,
+    ) -> Result<Chain> {
         let about = self.statement_about(source, subject).await?;
         let leaf = self.believe(&configuration_of(source, subject).await?, &about)?;
-        let upwards: Vec<_> = [&about].into_iter().chain(self.statements.iter().rev()).collect();
+        let upwards: Vec<_> = [&about]
+            .into_iter()
+            .chain(self.statements.iter().rev())
+            .collect();
         let anchor = &self.configurations[0];
-        for (intermediaries, each) in upwards.iter().enumerate().chain([(self.statements.len(), &anchor)]) {
+        for (intermediaries, each) in upwards
+            .iter()
+            .enumerate()
+            .chain([(self.statements.len(), &anchor)])
+        {
             check_constraints(&each.claims["constraints"], intermediaries, kind)?;
         }
         let marks = self.valid_marks(&[&leaf, &about], subject, kind);
-        demand(!marks.is_empty(), format!("it has no valid trust mark as {kind}"))?;
+        demand(
+            !marks.is_empty(),
+            format!("it has no valid trust mark as {kind}"),
+        )?;
 
-        let mut metadata =
-            leaf.claims["metadata"][kind].as_object().cloned().ok_or_else(|| refused(format!("it is no {kind}")))?;
-        metadata.extend(about.claims["metadata"][kind].as_object().cloned().unwrap_or_default());
-        let metadata =
-            policy::apply(metadata.into(), upwards.iter().map(|each| &each.claims["metadata_policy"][kind]))?;
+        let mut metadata = leaf.claims["metadata"][kind]
+            .as_object()
+            .cloned()
+            .ok_or_else(|| refused(format!("it is no {kind}")))?;
+        metadata.extend(
+            about.claims["metadata"][kind]
+                .as_object()
+                .cloned()
+                .unwrap_or_default(),
+        );
+        let metadata = policy::apply(
+            metadata.into(),
+            upwards
+                .iter()
+                .map(|each| &each.claims["metadata_policy"][kind]),
+        )?;
         let all: Vec<_> = [&leaf].into_iter().chain(upwards).chain([anchor]).collect();
-        let ends = all.iter().copied().chain(marks.iter().map(|mark| &mark.jwt)).filter_map(Jwt::expires_at);
+        let ends = all
+            .iter()
+            .copied()
+            .chain(marks.iter().map(|mark| &mark.jwt))
+            .filter_map(Jwt::expires_at);
         Ok(Chain {
             subject: subject.to_owned(),
             metadata: json!({ kind: metadata, "federation_entity": leaf.claims["metadata"]["federation_entity"] }),
@@ -119,21 +160,31 @@ impl Superior {
     /// Those in `holders` that the anchor lets one of these superiors issue, and that it did issue to `subject`.
     pub(super) fn valid_marks(&self, holders: &[&Jwt], subject: &str, kind: &str) -> Vec<Mark> {
         let anchor = &self.configurations[0].claims;
-        let issuers = anchor.get("trust_mark_issuers").unwrap_or(&anchor["trust_marks_issuers"]);
+        let issuers = anchor
+            .get("trust_mark_issuers")
+            .unwrap_or(&anchor["trust_marks_issuers"]);
         let valid = |entry: &Value| {
             let text = entry["trust_mark"].as_str()?;
             let named = jose::unverified(text)["iss"].take();
-            let issuer = self.configurations.iter().find(|each| each.claims["sub"] == named)?;
+            let issuer = self
+                .configurations
+                .iter()
+                .find(|each| each.claims["sub"] == named)?;
             let jwt = Jwt::verify(text, &issuer.claims["jwks"]).ok()?;
             let id = ["id", "trust_mark_type", "trust_mark_id"]
                 .iter()
                 .find_map(|name| jwt.claims[name].as_str())?
                 .to_owned();
-            let is_fit = id.split('/').any(|part| part == kind) && items(&issuers[&id]).any(|each| *each == named);
-            (is_fit && jwt.claims["sub"] == subject && jwt.check_times(&[]).is_ok()).then_some(Mark { id, jwt })
+            let is_fit = id.split('/').any(|part| part == kind)
+                && items(&issuers[&id]).any(|each| *each == named);
+            (is_fit && jwt.claims["sub"] == subject && jwt.check_times(&[]).is_ok())
+                .then_some(Mark { id, jwt })
         };
-        let mut marks: Vec<_> =
-            holders.iter().flat_map(|each| items(&each.claims["trust_marks"]).take(16)).filter_map(valid).collect();
+        let mut marks: Vec<_> = holders
+            .iter()
+            .flat_map(|each| items(&each.claims["trust_marks"]).take(16))
+            .filter_map(valid)
+            .collect();
         marks.sort_by(|one, other| one.id.cmp(&other.id));
         marks.dedup_by(|one, other| one.id == other.id);
         marks
@@ -144,7 +195,8 @@ impl Superior {
         let subject = text_of(&about.claims["sub"]);
         let own = statement(text, &about.claims["jwks"], subject, subject)
             .map_err(|error| error.about("its configuration"))?;
-        let is_named = items(&own.claims["authority_hints"]).any(|hint| *hint == about.claims["iss"]);
+        let is_named =
+            items(&own.claims["authority_hints"]).any(|hint| *hint == about.claims["iss"]);
         demand(is_named, "its authority_hints do not name its superior").map(|()| own)
     }
 }
@@ -157,19 +209,39 @@ impl Mark {
 }
 
 async fn configuration_of(source: &impl Source, id: &str) -> Result<String> {
-    source.read(&source.web().address(&below(id, "/.well-known/openid-federation"), "its identifier")?).await
+    source
+        .read(&source.web().address(
+            &below(id, "/.well-known/openid-federation"),
+            "its identifier",
+        )?)
+        .await
 }
 
 fn statement(text: &str, keys: &Value, issuer: &str, subject: &str) -> Result<Jwt> {
     let jwt = Jwt::verify(text, keys)?;
     let claims = &jwt.claims;
-    demand(jwt.header["typ"] == STATEMENT, "its typ is not entity-statement+jwt")?;
-    demand(claims["iss"] == issuer, format!("its iss is {}", quoted(text_of(&claims["iss"]))))?;
-    demand(claims["sub"] == subject, format!("its sub is {}", quoted(text_of(&claims["sub"]))))?;
+    demand(
+        jwt.header["typ"] == STATEMENT,
+        "its typ is not entity-statement+jwt",
+    )?;
+    demand(
+        claims["iss"] == issuer,
+        format!("its iss is {}", quoted(text_of(&claims["iss"]))),
+    )?;
+    demand(
+        claims["sub"] == subject,
+        format!("its sub is {}", quoted(text_of(&claims["sub"]))),
+    )?;
     jwt.check_times(&["exp", "iat"])?;
     let operators = ["metadata_policy_crit", "policy_language_crit"].map(|name| &claims[name]);
-    let is_understood = operators.into_iter().flat_map(items).all(|name| policy::OPERATORS.contains(&text_of(name)));
-    demand(is_understood && items(&claims["crit"]).count() == 0, "it has a critical extension that is not known")?;
+    let is_understood = operators
+        .into_iter()
+        .flat_map(items)
+        .all(|name| policy::OPERATORS.contains(&text_of(name)));
+    demand(
+        is_understood && items(&claims["crit"]).count() == 0,
+        "it has a critical extension that is not known",
+    )?;
     Ok(jwt)
 }
 
@@ -178,10 +250,17 @@ fn check_constraints(constraints: &Value, intermediaries: usize, kind: &str) -> 
     let parsed = constraints.as_str().map(json_of).transpose()?;
     let constraints = parsed.as_ref().unwrap_or(constraints);
     let most = constraints["max_path_length"].as_u64().unwrap_or(u64::MAX);
-    demand(intermediaries as u64 <= most, "its chain is longer than max_path_length")?;
-    let mut kinds =
-        ["allowed_leaf_entity_types", "allowed_entity_types"].iter().filter_map(|name| constraints.get(name));
-    demand(kinds.all(|allowed| items(allowed).any(|each| each == kind)), format!("its superior may have no {kind}"))
+    demand(
+        intermediaries as u64 <= most,
+        "its chain is longer than max_path_length",
+    )?;
+    let mut kinds = ["allowed_leaf_entity_types", "allowed_entity_types"]
+        .iter()
+        .filter_map(|name| constraints.get(name));
+    demand(
+        kinds.all(|allowed| items(allowed).any(|each| each == kind)),
+        format!("its superior may have no {kind}"),
+    )
 }
 
 fn text_of(value: &Value) -> &str {
@@ -207,35 +286,68 @@ mod tests {
 
         async fn read(&self, address: &Url) -> Result<String> {
             let address = address.as_str().replace("%3A", ":").replace("%2F", "/");
-            self.0[&address].as_str().map(str::to_owned).ok_or_else(|| refused(address))
+            self.0[&address]
+                .as_str()
+                .map(str::to_owned)
+                .ok_or_else(|| refused(address))
         }
     }
 
     async fn chain_at(time: UnixTime, kind: &str) -> Result<Chain> {
         clock::stop_this_thread_at(time);
-        let file = format!("{}/cie-federation-2024-10-07.json", std::env::var("RAO_TEST_REAL_FILES").unwrap());
+        let file = format!(
+            "{}/cie-federation-2024-10-07.json",
+            std::env::var("RAO_TEST_REAL_FILES").unwrap()
+        );
         let web = Web::new(&ANCHOR.parse().unwrap(), None).unwrap();
         let kept = Kept(json_of(&std::fs::read_to_string(file).unwrap())?, web);
         let pinned = jose::unverified(&configuration_of(&kept, ANCHOR).await?)["jwks"].take();
-        let aggregator = Superior::anchor(&kept, ANCHOR, &pinned).await?.descend(&kept, AGGREGATOR).await?;
-        aggregator.chain_of(&kept, "https://spid.wbss.it/Spid/oidc/rp/ipasv_lt", kind).await
+        let aggregator = Superior::anchor(&kept, ANCHOR, &pinned)
+            .await?
+            .descend(&kept, AGGREGATOR)
+            .await?;
+        aggregator
+            .chain_of(&kept, "https://spid.wbss.it/Spid/oidc/rp/ipasv_lt", kind)
+            .await
     }
 
     #[tokio::test]
     #[ignore = "needs statements of the CIE federation: set RAO_TEST_REAL_FILES"]
     async fn real_files_of_the_cie_federation_build_a_chain_on_their_day_and_not_later() {
-        let chain = chain_at(1_728_345_000, "openid_relying_party").await.unwrap();
-        assert_eq!((chain.statements.len(), chain.marks.len(), chain.expires_at), (4, 1, 1_728_346_616));
-        assert_eq!(chain.metadata["openid_relying_party"]["response_types"], json!(["code"]));
+        let chain = chain_at(1_728_345_000, "openid_relying_party")
+            .await
+            .unwrap();
+        assert_eq!(
+            (chain.statements.len(), chain.marks.len(), chain.expires_at),
+            (4, 1, 1_728_346_616)
+        );
+        assert_eq!(
+            chain.metadata["openid_relying_party"]["response_types"],
+            json!(["code"])
+        );
         let refusal = async |time, kind| chain_at(time, kind).await.err().unwrap().to_string();
-        assert!(refusal(1_728_350_000, "openid_relying_party").await.contains("it has expired"));
-        assert!(refusal(1_728_345_000, "openid_provider").await.contains("may have no openid_provider"));
+        assert!(
+            refusal(1_728_350_000, "openid_relying_party")
+                .await
+                .contains("it has expired")
+        );
+        assert!(
+            refusal(1_728_345_000, "openid_provider")
+                .await
+                .contains("may have no openid_provider")
+        );
     }
 
     #[test]
     fn a_path_may_be_as_long_as_the_constraint_and_no_longer() {
-        for constraints in [json!({ "max_path_length": 1 }), json!(r#"{"max_path_length":1}"#)] {
-            assert_eq!([1, 2].map(|length| check_constraints(&constraints, length, "x").is_ok()), [true, false]);
+        for constraints in [
+            json!({ "max_path_length": 1 }),
+            json!(r#"{"max_path_length":1}"#),
+        ] {
+            assert_eq!(
+                [1, 2].map(|length| check_constraints(&constraints, length, "x").is_ok()),
+                [true, false]
+            );
         }
     }
 }

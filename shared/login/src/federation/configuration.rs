@@ -9,7 +9,12 @@ use crate::error::Result;
 use crate::jose;
 
 pub(super) fn sign(settings: &FederationSettings, keys: &Keys, marks: &[Mark]) -> Result<String> {
-    let FederationSettings { entity_id, name, contact, .. } = settings;
+    let FederationSettings {
+        entity_id,
+        name,
+        contact,
+        ..
+    } = settings;
     let now = clock::now();
     let mut claims = json!({
         "iss": entity_id,
@@ -57,7 +62,11 @@ pub(super) fn sign(settings: &FederationSettings, keys: &Keys, marks: &[Mark]) -
 }
 
 /// The resolve endpoint's answer. A chain ends with its first mark, so none here has expired.
-pub(super) fn resolution(settings: &FederationSettings, keys: &Keys, chain: &Chain) -> Result<String> {
+pub(super) fn resolution(
+    settings: &FederationSettings,
+    keys: &Keys,
+    chain: &Chain,
+) -> Result<String> {
     let claims = json!({
         "iss": settings.entity_id,
         "sub": chain.subject,

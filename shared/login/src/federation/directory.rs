@@ -28,26 +28,48 @@ impl Directory {
         address.query_pairs_mut().append_pair("entity_type", KIND);
         let listed = json_of(&web.fetch(&address).await?)?;
         let ids: Vec<_> = items(&listed).filter_map(|id| id.as_str()).collect();
-        demand(ids.len() <= MOST_PROVIDERS, format!("the anchor lists more than {MOST_PROVIDERS} providers"))?;
-        let mut directory = Self { providers: Vec::new(), faults: Vec::new() };
-        for (id, found) in ids.iter().zip(join_all(ids.iter().map(|id| find(web, anchor, id))).await) {
+        demand(
+            ids.len() <= MOST_PROVIDERS,
+            format!("the anchor lists more than {MOST_PROVIDERS} providers"),
+        )?;
+        let mut directory = Self {
+            providers: Vec::new(),
+            faults: Vec::new(),
+        };
+        for (id, found) in ids
+            .iter()
+            .zip(join_all(ids.iter().map(|id| find(web, anchor, id))).await)
+        {
             match found {
                 Ok((provider, chain)) => directory.providers.push((Arc::new(provider), chain)),
                 Err(fault) => directory.faults.push(fault.about(&quoted(id))),
             }
         }
-        let first_end = directory.providers.iter().map(|(_, chain)| chain.expires_at).min();
+        let first_end = directory
+            .providers
+            .iter()
+            .map(|(_, chain)| chain.expires_at)
+            .min();
         let Some(first_end) = first_end else {
-            return Err(directory.faults.pop().unwrap_or_else(|| refused("the anchor lists no provider")));
+            return Err(directory
+                .faults
+                .pop()
+                .unwrap_or_else(|| refused("the anchor lists no provider")));
         };
-        let longest = if directory.faults.is_empty() { DAY } else { MINUTE };
+        let longest = if directory.faults.is_empty() {
+            DAY
+        } else {
+            MINUTE
+        };
         Ok((directory, first_end.min(clock::now() + longest)))
     }
 }
 
 async fn find(web: &Web, anchor: &Superior, id: &str) -> Result<(Provider, Chain)> {
     let mut chain = anchor.chain_of(web, id, KIND).await?;
-    let mut are_revoked = join_all(chain.marks.iter().map(|mark| is_revoked(web, anchor, mark))).await.into_iter();
+    let mut are_revoked = join_all(chain.marks.iter().map(|mark| is_revoked(web, anchor, mark)))
+        .await
+        .into_iter();
     chain.marks.retain(|_| are_revoked.next() == Some(false));
     demand(!chain.marks.is_empty(), "its trust mark is revoked")?;
     let provider = Provider::new(web, id, chain.metadata[KIND].clone())?;
@@ -59,18 +81,41 @@ async fn find(web: &Web, anchor: &Superior, id: &str) -> Result<(Provider, Chain
         }
         None => json_of(&read("jwks_uri").await?)?,
     };
-    Ok((Provider { keys, chain: chain.statements.clone(), ..provider }, chain))
+    Ok((
+        Provider {
+            keys,
+            chain: chain.statements.clone(),
+            ..provider
+        },
+        chain,
+    ))
 }
 
 /// The rules let a mark pass on its signature alone (§1.7.3), so only a clear no counts against it.
 async fn is_revoked(web: &Web, anchor: &Superior, mark: &Mark) -> bool {
-    let Ok(address) = anchor.endpoint(web, "federation_trust_mark_status_endpoint") else { return false };
-    let subject = mark.jwt.claims["sub"].as_str().unwrap_or_default().to_owned();
-    let form = [("id", mark.id.clone()), ("sub", subject), ("trust_mark", mark.jwt.text.clone())];
-    let Ok(reply) = Web::send(web.post(&address, &form)).await else { return false };
-    let signed = || Jwt::verify(&reply.body, &anchor.configuration().claims["jwks"]).map(|jwt| jwt.claims);
-    let said = json_of(&reply.body).or_else(|_| signed()).unwrap_or_default();
+    let Ok(address) = anchor.endpoint(web, "federation_trust_mark_status_endpoint") else {
+        return false;
+    };
+    let subject = mark.jwt.claims["sub"]
+        .as_str()
+        .unwrap_or_default()
+        .to_owned();
+    let form = [
+        ("id", mark.id.clone()),
+        ("sub", subject),
+        ("trust_mark", mark.jwt.text.clone()),
+    ];
+    let Ok(reply) = Web::send(web.post(&address, &form)).await else {
+        return false;
+    };
+    let signed =
+        || Jwt::verify(&reply.body, &anchor.configuration().claims["jwks"]).map(|jwt| jwt.claims);
+    let said = json_of(&reply.body)
+        .or_else(|_| signed())
+        .unwrap_or_default();
     said["active"] == false
         || said["error"] == "not_found"
-        || said["status"].as_str().is_some_and(|status| status != "active")
+        || said["status"]
+            .as_str()
+            .is_some_and(|status| status != "active")
 }

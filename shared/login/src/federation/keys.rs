@@ -31,7 +31,11 @@ pub(super) struct Generation {
 impl Keys {
     /// It takes a second or more.
     pub fn generate() -> anyhow::Result<Self> {
-        Ok(Self { current: Generation::generate()?, next: None, previous: None })
+        Ok(Self {
+            current: Generation::generate()?,
+            next: None,
+            previous: None,
+        })
     }
 
     /// Adds the next keys, unless they exist.
@@ -42,7 +46,11 @@ impl Keys {
 
     /// Puts the next keys to work. Nothing if there are none.
     pub fn switch(self) -> Option<Self> {
-        Some(Self { current: self.next?, next: None, previous: Some(self.current) })
+        Some(Self {
+            current: self.next?,
+            next: None,
+            previous: Some(self.current),
+        })
     }
 
     /// The public federation keys, as the JWK Set that a superior registers.
@@ -52,13 +60,20 @@ impl Keys {
 
     /// The public keys for OpenID Connect itself.
     pub(super) fn core_set(&self) -> Value {
-        let keys =
-            self.published().flat_map(|each| [public(&each.signing, "RS256"), public(&each.encryption, "RSA-OAEP")]);
+        let keys = self.published().flat_map(|each| {
+            [
+                public(&each.signing, "RS256"),
+                public(&each.encryption, "RSA-OAEP"),
+            ]
+        });
         json!({ "keys": keys.collect::<Vec<_>>() })
     }
 
     pub(super) fn for_decryption(&self) -> Vec<&Value> {
-        self.published().chain(&self.previous).map(|each| &each.encryption).collect()
+        self.published()
+            .chain(&self.previous)
+            .map(|each| &each.encryption)
+            .collect()
     }
 
     fn published(&self) -> impl Iterator<Item = &Generation> {
@@ -68,14 +83,22 @@ impl Keys {
 
 impl Generation {
     fn generate() -> anyhow::Result<Self> {
-        Ok(Self { federation: generate("sig")?, signing: generate("sig")?, encryption: generate("enc")? })
+        Ok(Self {
+            federation: generate("sig")?,
+            signing: generate("sig")?,
+            encryption: generate("enc")?,
+        })
     }
 }
 
 fn generate(purpose: &str) -> anyhow::Result<Value> {
     let mut key = Value::Object(Jwk::generate_rsa_key(BITS)?.into());
     // RFC 7638.
-    let thumbprint = rao_token::sha256(json!({ "e": key["e"], "kty": "RSA", "n": key["n"] }).to_string().as_bytes());
+    let thumbprint = rao_token::sha256(
+        json!({ "e": key["e"], "kty": "RSA", "n": key["n"] })
+            .to_string()
+            .as_bytes(),
+    );
     key["kid"] = URL_SAFE_NO_PAD.encode(thumbprint).into();
     key["use"] = purpose.into();
     Ok(key)

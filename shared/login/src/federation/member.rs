@@ -33,16 +33,28 @@ pub struct Member<'a> {
 impl Member<'_> {
     /// Our entity configuration. It is needed in order to be registered, so it is given without a mark too.
     pub async fn configuration(&self) -> Result<String> {
-        let marks = tokio::time::timeout(Duration::from_secs(3), self.federation.marks(Age::Held)).await;
-        configuration::sign(&self.federation.settings, self.keys, &marks.ok().and_then(Result::ok).unwrap_or_default())
+        let marks =
+            tokio::time::timeout(Duration::from_secs(3), self.federation.marks(Age::Held)).await;
+        configuration::sign(
+            &self.federation.settings,
+            self.keys,
+            &marks.ok().and_then(Result::ok).unwrap_or_default(),
+        )
     }
 
     /// The resolve endpoint's answer. It is only ever from a chain that was built before (§1.26.3).
     pub async fn resolve(&self, subject: &str, anchor: &str) -> Result<Option<String>> {
         let settings = &self.federation.settings;
-        let Some(directory) = self.federation.directory.held().await else { return Ok(None) };
-        let found = directory.providers.iter().find(|(each, _)| each.issuer == subject && anchor == settings.anchor);
-        found.map(|(_, chain)| configuration::resolution(settings, self.keys, chain)).transpose()
+        let Some(directory) = self.federation.directory.held().await else {
+            return Ok(None);
+        };
+        let found = directory
+            .providers
+            .iter()
+            .find(|(each, _)| each.issuer == subject && anchor == settings.anchor);
+        found
+            .map(|(_, chain)| configuration::resolution(settings, self.keys, chain))
+            .transpose()
     }
 
     /// Starts a log-in at level 2, with a signed request that asks only for the fiscal code.
@@ -50,8 +62,11 @@ impl Member<'_> {
         let provider = self.provider(provider, Age::Held).await?;
         self.federation.marks(Age::Held).await?;
         let web = &self.federation.web;
-        web.check_answers(&web.address(&below(&provider.issuer, "/.well-known/openid-federation"), "its identifier")?)
-            .await?;
+        web.check_answers(&web.address(
+            &below(&provider.issuer, "/.well-known/openid-federation"),
+            "its identifier",
+        )?)
+        .await?;
         Attempt::begin(&self.terms(), &provider, |parameters| {
             parameters["scope"] = "openid".into();
             let mut request = parameters.clone();
@@ -78,7 +93,11 @@ impl Member<'_> {
         let answer = json!({ "status": reply.status, "body": reply.body });
         match reply.success() {
             Err(error @ LoginError::Unavailable(_)) => Err(error),
-            _ => Ok([("revocationRequest", flow::as_message(&address, &form)), ("revocationResponse", answer)].into()),
+            _ => Ok([
+                ("revocationRequest", flow::as_message(&address, &form)),
+                ("revocationResponse", answer),
+            ]
+            .into()),
         }
     }
 
@@ -109,18 +128,32 @@ impl Party for Member<'_> {
 
     async fn provider(&self, issuer: &str, age: Age) -> Result<Arc<Provider>> {
         let directory = self.federation.directory(age).await?;
-        let found = directory.providers.iter().find(|(provider, _)| provider.issuer == issuer);
+        let found = directory
+            .providers
+            .iter()
+            .find(|(provider, _)| provider.issuer == issuer);
         found
             .map(|(provider, _)| provider.clone())
             .ok_or_else(|| refused("the anchor does not vouch for that provider"))
     }
 
-    fn post(&self, _: &Provider, to: &Url, form: &mut Vec<(&'static str, String)>) -> Result<RequestBuilder> {
+    fn post(
+        &self,
+        _: &Provider,
+        to: &Url,
+        form: &mut Vec<(&'static str, String)>,
+    ) -> Result<RequestBuilder> {
         let us = &self.federation.settings.entity_id;
         form.extend([
             ("client_id", us.clone()),
-            ("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".to_owned()),
-            ("client_assertion", self.sign(json!({ "sub": us, "aud": [to.as_str()] }), 2 * MINUTE)?),
+            (
+                "client_assertion_type",
+                "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".to_owned(),
+            ),
+            (
+                "client_assertion",
+                self.sign(json!({ "sub": us, "aud": [to.as_str()] }), 2 * MINUTE)?,
+            ),
         ]);
         Ok(self.federation.web.post(to, form))
     }

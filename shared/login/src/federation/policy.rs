@@ -6,40 +6,74 @@ use crate::error::{Result, demand, quoted};
 use crate::jose::items;
 
 /// Any other is ignored, unless a statement calls it critical.
-pub(super) const OPERATORS: [&str; 7] = ["value", "add", "default", "one_of", "subset_of", "superset_of", "essential"];
+pub(super) const OPERATORS: [&str; 7] = [
+    "value",
+    "add",
+    "default",
+    "one_of",
+    "subset_of",
+    "superset_of",
+    "essential",
+];
 
 /// Applies each superior's policy in turn, the anchor's last, so that no intermediary can undo it.
-pub(super) fn apply<'a>(mut metadata: Value, policies: impl Iterator<Item = &'a Value>) -> Result<Value> {
+pub(super) fn apply<'a>(
+    mut metadata: Value,
+    policies: impl Iterator<Item = &'a Value>,
+) -> Result<Value> {
     let rules: Vec<_> = policies.filter_map(Value::as_object).flatten().collect();
     for (name, rule) in &rules {
         let given = metadata[name].take();
         // The one list that is written with spaces.
         let is_spaced = *name == "scope" && given.is_string();
-        let given = if is_spaced { given.as_str().unwrap_or_default().split(' ').collect() } else { given };
+        let given = if is_spaced {
+            given.as_str().unwrap_or_default().split(' ').collect()
+        } else {
+            given
+        };
         metadata[name] = match changed(given, rule) {
-            Value::Array(list) if is_spaced => Vec::from_iter(list.iter().filter_map(Value::as_str)).join(" ").into(),
+            Value::Array(list) if is_spaced => {
+                Vec::from_iter(list.iter().filter_map(Value::as_str))
+                    .join(" ")
+                    .into()
+            }
             other => other,
         };
     }
     for (name, rule) in &rules {
-        let spaced = metadata[name].as_str().filter(|_| *name == "scope").map(|text| text.split(' ').collect());
+        let spaced = metadata[name]
+            .as_str()
+            .filter(|_| *name == "scope")
+            .map(|text| text.split(' ').collect());
         let is_met = allows(rule, spaced.as_ref().unwrap_or(&metadata[name]));
-        demand(is_met, format!("its {} does not meet the federation's policy", quoted(name)))?;
+        demand(
+            is_met,
+            format!("its {} does not meet the federation's policy", quoted(name)),
+        )?;
     }
-    metadata.as_object_mut().into_iter().for_each(|members| members.retain(|_, value| !value.is_null()));
+    metadata
+        .as_object_mut()
+        .into_iter()
+        .for_each(|members| members.retain(|_, value| !value.is_null()));
     Ok(metadata)
 }
 
 fn changed(given: Value, rule: &Value) -> Value {
     let mut value = rule.get("value").cloned().unwrap_or(given);
     if let Some(added) = rule.get("add") {
-        value = items(&value).chain(items(added).filter(|new| !holds(&value, new))).cloned().collect();
+        value = items(&value)
+            .chain(items(added).filter(|new| !holds(&value, new)))
+            .cloned()
+            .collect();
     }
     if value.is_null() {
         value = rule["default"].clone();
     }
     match rule.get("subset_of") {
-        Some(allowed) if !value.is_null() => items(&value).filter(|each| holds(allowed, each)).cloned().collect(),
+        Some(allowed) if !value.is_null() => items(&value)
+            .filter(|each| holds(allowed, each))
+            .cloned()
+            .collect(),
         _ => value,
     }
 }
@@ -48,8 +82,11 @@ fn allows(rule: &Value, value: &Value) -> bool {
     if value.is_null() {
         return rule["essential"] != true;
     }
-    rule.get("one_of").is_none_or(|allowed| holds(allowed, value))
-        && rule.get("subset_of").is_none_or(|allowed| items(value).all(|each| holds(allowed, each)))
+    rule.get("one_of")
+        .is_none_or(|allowed| holds(allowed, value))
+        && rule
+            .get("subset_of")
+            .is_none_or(|allowed| items(value).all(|each| holds(allowed, each)))
         && items(&rule["superset_of"]).all(|needed| holds(value, needed))
 }
 
@@ -65,7 +102,9 @@ mod tests {
 
     fn after(given: &Value, rules: &[Value]) -> Option<Value> {
         let policies: Vec<_> = rules.iter().map(|rule| json!({ "x": rule })).collect();
-        apply(json!({ "x": given }), policies.iter()).ok().map(|mut metadata| metadata["x"].take())
+        apply(json!({ "x": given }), policies.iter())
+            .ok()
+            .map(|mut metadata| metadata["x"].take())
     }
 
     #[test]
@@ -73,29 +112,70 @@ mod tests {
         for (given, rule, expected) in [
             (json!("a"), json!({ "value": "b" }), Some(json!("b"))),
             (json!("a"), json!({ "value": null }), Some(Value::Null)),
-            (json!(["a"]), json!({ "add": ["a", "b"] }), Some(json!(["a", "b"]))),
-            (Value::Null, json!({ "default": "a", "essential": true }), Some(json!("a"))),
-            (json!("b"), json!({ "default": "a", "unknown": 1 }), Some(json!("b"))),
-            (json!("a"), json!({ "one_of": ["a", "b"] }), Some(json!("a"))),
+            (
+                json!(["a"]),
+                json!({ "add": ["a", "b"] }),
+                Some(json!(["a", "b"])),
+            ),
+            (
+                Value::Null,
+                json!({ "default": "a", "essential": true }),
+                Some(json!("a")),
+            ),
+            (
+                json!("b"),
+                json!({ "default": "a", "unknown": 1 }),
+                Some(json!("b")),
+            ),
+            (
+                json!("a"),
+                json!({ "one_of": ["a", "b"] }),
+                Some(json!("a")),
+            ),
             (json!("c"), json!({ "one_of": ["a", "b"] }), None),
-            (json!(["a", "c"]), json!({ "subset_of": ["a", "b"] }), Some(json!(["a"]))),
+            (
+                json!(["a", "c"]),
+                json!({ "subset_of": ["a", "b"] }),
+                Some(json!(["a"])),
+            ),
             (json!(["a"]), json!({ "superset_of": ["a", "b"] }), None),
-            (Value::Null, json!({ "one_of": ["a"], "essential": false }), Some(Value::Null)),
+            (
+                Value::Null,
+                json!({ "one_of": ["a"], "essential": false }),
+                Some(Value::Null),
+            ),
             (Value::Null, json!({ "essential": true }), None),
         ] {
-            assert_eq!(after(&given, std::slice::from_ref(&rule)), expected, "{rule}");
+            assert_eq!(
+                after(&given, std::slice::from_ref(&rule)),
+                expected,
+                "{rule}"
+            );
         }
     }
 
     #[test]
     fn an_intermediary_cannot_undo_the_anchor_s_policy() {
-        assert_eq!(after(&json!("a"), &[json!({ "value": "c" }), json!({ "one_of": ["a"] })]), None);
-        assert_eq!(after(&json!(["a"]), &[json!({ "add": ["c"] }), json!({ "subset_of": ["a"] })]), Some(json!(["a"])));
+        assert_eq!(
+            after(
+                &json!("a"),
+                &[json!({ "value": "c" }), json!({ "one_of": ["a"] })]
+            ),
+            None
+        );
+        assert_eq!(
+            after(
+                &json!(["a"]),
+                &[json!({ "add": ["c"] }), json!({ "subset_of": ["a"] })]
+            ),
+            Some(json!(["a"]))
+        );
     }
 
     #[test]
     fn a_scope_is_a_list_with_spaces() {
-        let policy = json!({ "scope": { "subset_of": ["openid", "email"], "superset_of": ["openid"] } });
+        let policy =
+            json!({ "scope": { "subset_of": ["openid", "email"], "superset_of": ["openid"] } });
         assert_eq!(
             apply(json!({ "scope": "openid profile" }), [&policy].into_iter()),
             Ok(json!({ "scope": "openid" }))

@@ -17,7 +17,10 @@ pub const DAY: i64 = 24 * HOUR;
 /// The time now.
 pub fn now() -> UnixTime {
     #[cfg(any(test, feature = "test-clock"))]
-    return STOPPED_AT.get().unwrap_or_else(|| Timestamp::now().as_second()) + SHIFT.get();
+    return STOPPED_AT
+        .get()
+        .unwrap_or_else(|| Timestamp::now().as_second())
+        + SHIFT.get();
     #[cfg(not(any(test, feature = "test-clock")))]
     Timestamp::now().as_second()
 }
@@ -55,9 +58,14 @@ pub fn today() -> Date {
 
 /// The first instant of `day` in Italy.
 pub fn start_of(day: Date) -> UnixTime {
-    ITALY
-        .to_timestamp(day.into())
-        .map_or(if day.year() < 0 { UnixTime::MIN } else { UnixTime::MAX }, Timestamp::as_second)
+    ITALY.to_timestamp(day.into()).map_or(
+        if day.year() < 0 {
+            UnixTime::MIN
+        } else {
+            UnixTime::MAX
+        },
+        Timestamp::as_second,
+    )
 }
 
 /// The first instant after `day` in Italy.
@@ -76,8 +84,9 @@ pub fn iso_day(time: UnixTime) -> String {
 }
 
 /// The rule in force since 1996, so that no time-zone database is needed on the machine.
-static ITALY: LazyLock<TimeZone> =
-    LazyLock::new(|| TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").expect("the rule is well formed"));
+static ITALY: LazyLock<TimeZone> = LazyLock::new(|| {
+    TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").expect("the rule is well formed")
+});
 
 #[cfg(test)]
 mod tests {

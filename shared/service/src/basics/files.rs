@@ -25,13 +25,19 @@ pub fn read_start(path: &Path, limit: usize) -> Result<Vec<u8>> {
 /// A whole file of at most `limit` bytes.
 pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
     let bytes = read_start(path, limit)?;
-    ensure!(bytes.len() <= limit, "{} is larger than {} KiB", path.display(), limit / 1024);
+    ensure!(
+        bytes.len() <= limit,
+        "{} is larger than {} KiB",
+        path.display(),
+        limit / 1024
+    );
     Ok(bytes)
 }
 
 /// A whole text file of at most `limit` bytes, in any encoding that [`crate::text::decode`] reads.
 pub fn read_text(path: &Path, limit: usize) -> Result<String> {
-    crate::text::decode(&read(path, limit)?).with_context(|| format!("cannot read {}", path.display()))
+    crate::text::decode(&read(path, limit)?)
+        .with_context(|| format!("cannot read {}", path.display()))
 }
 
 /// A password or key kept alone in a file, without the white space around it.
@@ -43,7 +49,9 @@ pub fn read_secret(path: &Path) -> Result<Zeroizing<String>> {
 /// Creates a file that only its owner can read. It never overwrites.
 pub fn create(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
-        stage(path, bytes)?.persist_noclobber(path).map_err(|failure| failure.error)?;
+        stage(path, bytes)?
+            .persist_noclobber(path)
+            .map_err(|failure| failure.error)?;
         sync_folder_of(path)
     };
     write().with_context(|| format!("cannot create {}", path.display()))
@@ -55,7 +63,9 @@ pub fn create_unless_present(path: &Path, bytes: &[u8]) -> Result<bool> {
     if path.exists() {
         return Ok(false);
     }
-    create(path, bytes).map(|()| true).or_else(|error| if path.exists() { Ok(false) } else { Err(error) })
+    create(path, bytes)
+        .map(|()| true)
+        .or_else(|error| if path.exists() { Ok(false) } else { Err(error) })
 }
 
 /// Replaces a file in one step, keeping its owner and permissions.
@@ -79,17 +89,24 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
 
 /// The folder that holds `path`.
 pub fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// A file that can later be renamed to `target` in one step.
 pub(crate) fn temporary_beside(target: &Path) -> Result<NamedTempFile> {
     let folder = folder_of(target);
-    NamedTempFile::new_in(folder).map_err(|error| anyhow!("cannot write in {}: {}", folder.display(), error.kind()))
+    NamedTempFile::new_in(folder)
+        .map_err(|error| anyhow!("cannot write in {}: {}", folder.display(), error.kind()))
 }
 
 pub(crate) fn sync_folder_of(path: &Path) -> std::io::Result<()> {
-    if cfg!(unix) { File::open(folder_of(path))?.sync_all() } else { Ok(()) }
+    if cfg!(unix) {
+        File::open(folder_of(path))?.sync_all()
+    } else {
+        Ok(())
+    }
 }
 
 fn stage(path: &Path, bytes: &[u8]) -> std::io::Result<NamedTempFile> {

@@ -4,33 +4,49 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// The bytes are not text in an encoding that is read.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("the file is not text in UTF-8, UTF-16 or Windows-1252, or it mixes them: save it again as UTF-8")]
+#[error(
+    "the file is not text in UTF-8, UTF-16 or Windows-1252, or it mixes them: save it again as UTF-8"
+)]
 pub struct NotText;
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252.
 pub fn decode(bytes: &[u8]) -> Result<String, NotText> {
-    let strictly = |encoding: &'static Encoding| encoding.decode_without_bom_handling_and_without_replacement(bytes);
+    let strictly = |encoding: &'static Encoding| {
+        encoding.decode_without_bom_handling_and_without_replacement(bytes)
+    };
     let text = match marked_encoding(bytes) {
         Some(encoding) => strictly(encoding),
-        None => strictly(UTF_8).or_else(|| strictly(WINDOWS_1252).filter(|_| !holds_utf8_letters(bytes))),
+        None => strictly(UTF_8)
+            .or_else(|| strictly(WINDOWS_1252).filter(|_| !holds_utf8_letters(bytes))),
     };
     // Copying and joining files leaves repeated marks at the start, and DOS tools an end-of-file byte at the end.
-    let text = text.as_deref().map(|text| text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']));
-    text.filter(|text| !text.contains('\0')).map(str::to_owned).ok_or(NotText)
+    let text = text.as_deref().map(|text| {
+        text.trim_start_matches('\u{feff}')
+            .trim_end_matches(['\u{1a}', '\0'])
+    });
+    text.filter(|text| !text.contains('\0'))
+        .map(str::to_owned)
+        .ok_or(NotText)
 }
 
 /// The encoding that a file's first bytes give away: by a byte-order mark, or by the zeros of UTF-16.
 pub fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
-    Encoding::for_bom(start).map(|(encoding, _)| encoding).or(match start {
-        [1..=127, 0, ..] => Some(UTF_16LE),
-        [0, 1..=127, ..] => Some(UTF_16BE),
-        _ => None,
-    })
+    Encoding::for_bom(start)
+        .map(|(encoding, _)| encoding)
+        .or(match start {
+            [1..=127, 0, ..] => Some(UTF_16LE),
+            [0, 1..=127, ..] => Some(UTF_16BE),
+            _ => None,
+        })
 }
 
 /// Accented letters in UTF-8 beside bytes that are not: either reading would garble some.
 fn holds_utf8_letters(bytes: &[u8]) -> bool {
-    bytes.utf8_chunks().any(|chunk| chunk.valid().contains(|c| ('\u{c0}'..='\u{17f}').contains(&c)))
+    bytes.utf8_chunks().any(|chunk| {
+        chunk
+            .valid()
+            .contains(|c| ('\u{c0}'..='\u{17f}').contains(&c))
+    })
 }
 
 /// `CB48213ZK` as `AA99999AA`.
@@ -54,7 +70,9 @@ mod tests {
 
     #[test]
     fn every_encoding_gives_the_same_text() {
-        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+        };
         let files = [
             "Libertà".into(),
             "\u{feff}Libertà".into(),

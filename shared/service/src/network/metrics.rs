@@ -19,14 +19,26 @@ pub struct Metrics {
 }
 
 const COUNTERS: [(&str, &str); 9] = [
-    ("tokens", "Tokens received, by model, response code and failed check"),
+    (
+        "tokens",
+        "Tokens received, by model, response code and failed check",
+    ),
     ("redemptions", "Attempts to redeem a token, by result"),
-    ("sms", "Text messages and the codes typed for them, by result"),
-    ("handovers", "Hand-over codes that the back end presented, by result"),
+    (
+        "sms",
+        "Text messages and the codes typed for them, by result",
+    ),
+    (
+        "handovers",
+        "Hand-over codes that the back end presented, by result",
+    ),
     ("issuances", "Requests sealed, by outcome"),
     ("mails", "Attempts to send a mail, by result"),
     ("requests_shed", "Requests refused unread under overload"),
-    ("connections_shed", "Connections closed at once under overload"),
+    (
+        "connections_shed",
+        "Connections closed at once under overload",
+    ),
     ("handshakes_refused", "TLS handshakes that failed"),
 ];
 
@@ -35,8 +47,14 @@ const GAUGES: [(&str, &str); 7] = [
     ("crl_age_seconds", "Time since each CA's CRL was issued"),
     ("crl_expiry_seconds", "Time until each CA's CRL runs out"),
     ("seal_expiry_seconds", "Time until the seal in use expires"),
-    ("seal_replacement_refused", "1 if the seal's files hold one that cannot be used"),
-    ("checkpoint_refused", "1 if the register's last checkpoint that was due was not made"),
+    (
+        "seal_replacement_refused",
+        "1 if the seal's files hold one that cannot be used",
+    ),
+    (
+        "checkpoint_refused",
+        "1 if the register's last checkpoint that was due was not made",
+    ),
     ("outbox_depth", "Mails not yet sent, by state"),
 ];
 
@@ -53,24 +71,39 @@ impl Default for Metrics {
         }
         let latency: Family<_, _> =
             Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.001, 2.0, 15)));
-        registry.register("request_duration_seconds", "Time to answer, by listener", latency.clone());
-        Self { registry, counters, gauges, latency }
+        registry.register(
+            "request_duration_seconds",
+            "Time to answer, by listener",
+            latency.clone(),
+        );
+        Self {
+            registry,
+            counters,
+            gauges,
+            latency,
+        }
     }
 }
 
 impl Metrics {
     /// Adds one to a counter.
     pub fn count(&self, name: &str, labels: &[(&'static str, &str)]) {
-        find(&self.counters, name).get_or_create(&owned(labels)).inc();
+        find(&self.counters, name)
+            .get_or_create(&owned(labels))
+            .inc();
     }
 
     /// Sets a gauge.
     pub fn set(&self, name: &str, labels: &[(&'static str, &str)], value: i64) {
-        find(&self.gauges, name).get_or_create(&owned(labels)).set(value);
+        find(&self.gauges, name)
+            .get_or_create(&owned(labels))
+            .set(value);
     }
 
     pub(crate) fn time(&self, listener: &'static str, taken: Duration) {
-        self.latency.get_or_create(&[("listener", listener)]).observe(taken.as_secs_f64());
+        self.latency
+            .get_or_create(&[("listener", listener)])
+            .observe(taken.as_secs_f64());
     }
 
     pub(crate) fn encode(&self) -> String {
@@ -81,9 +114,16 @@ impl Metrics {
 }
 
 fn find<'a, T>(families: &'a [(&str, T)], name: &str) -> &'a T {
-    &families.iter().find(|(each, _)| *each == name).expect("the metric is declared above").1
+    &families
+        .iter()
+        .find(|(each, _)| *each == name)
+        .expect("the metric is declared above")
+        .1
 }
 
 fn owned(labels: &[(&'static str, &str)]) -> Labels {
-    labels.iter().map(|&(name, value)| (name, value.replace(['"', '\\'], "'"))).collect()
+    labels
+        .iter()
+        .map(|&(name, value)| (name, value.replace(['"', '\\'], "'")))
+        .collect()
 }

@@ -31,18 +31,28 @@ impl Report {
 
     /// The command did its work, or refused.
     pub fn verdict(done: bool, json: Value, text: impl Into<String>) -> Self {
-        Self { done, json, text: text.into() }
+        Self {
+            done,
+            json,
+            text: text.into(),
+        }
     }
 
     /// The command refused its input for one reason.
     pub fn refused(reason: impl Display) -> Self {
-        Self::verdict(false, json!({ "error": format!("{reason:#}") }), format!("Refused: {reason:#}"))
+        Self::verdict(
+            false,
+            json!({ "error": format!("{reason:#}") }),
+            format!("Refused: {reason:#}"),
+        )
     }
 }
 
 /// Who runs the command, as the environment has it.
 pub fn user() -> Option<String> {
-    ["SUDO_USER", "USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok())
+    ["SUDO_USER", "USER", "USERNAME"]
+        .into_iter()
+        .find_map(|name| std::env::var(name).ok())
 }
 
 /// Parses `arguments`, runs `command` on a new runtime and prints its report.
@@ -54,8 +64,11 @@ pub fn main<Arguments: Parser>(
     let fail = |message: String| {
         let _ = writeln!(std::io::stderr(), "{}", message.trim_end());
         if as_json {
-            let _ =
-                writeln!(std::io::stdout(), "{}", json!({ "error": message.trim_start_matches("error: ").trim_end() }));
+            let _ = writeln!(
+                std::io::stdout(),
+                "{}",
+                json!({ "error": message.trim_start_matches("error: ").trim_end() })
+            );
         }
         ExitCode::from(2)
     };
@@ -88,29 +101,51 @@ pub fn main<Arguments: Parser>(
 pub fn runtime() -> std::io::Result<Runtime> {
     let mut builder = Builder::new_multi_thread();
     if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
-        builder.worker_threads(std::thread::available_parallelism().map_or(1, |cores| cores.get() - 1).max(1));
+        builder.worker_threads(
+            std::thread::available_parallelism()
+                .map_or(1, |cores| cores.get() - 1)
+                .max(1),
+        );
     }
     builder.enable_all().build()
 }
 
 /// Sends logs to standard error. A server logs JSON unless a person is watching; a command logs only warnings.
 pub fn start_logging(settings: &LogSettings, serving: bool) {
-    let level =
-        match settings.level.filter(|_| serving).unwrap_or(if serving { LogLevel::Info } else { LogLevel::Warn }) {
-            LogLevel::Error => Level::ERROR,
-            LogLevel::Warn => Level::WARN,
-            LogLevel::Info => Level::INFO,
-            LogLevel::Debug => Level::DEBUG,
-        };
+    let level = match settings.level.filter(|_| serving).unwrap_or(if serving {
+        LogLevel::Info
+    } else {
+        LogLevel::Warn
+    }) {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
     // Libraries stay quiet at any level: their debug lines could hold personal data.
-    let filter = Targets::new().with_default(Level::ERROR).with_targets([("rao_", level), ("idp_raoic", level)]);
-    let lines =
-        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let filter = Targets::new()
+        .with_default(Level::ERROR)
+        .with_targets([("rao_", level), ("idp_raoic", level)]);
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
     let for_machines = serving && !std::io::stderr().is_terminal();
-    let lines = match settings.format.unwrap_or(if for_machines { LogFormat::Json } else { LogFormat::Text }) {
-        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+    let lines = match settings.format.unwrap_or(if for_machines {
+        LogFormat::Json
+    } else {
+        LogFormat::Text
+    }) {
+        LogFormat::Json => lines
+            .json()
+            .flatten_event(true)
+            .with_span_list(false)
+            .boxed(),
         LogFormat::Text if serving => lines.boxed(),
         LogFormat::Text => lines.without_time().boxed(),
     };
-    let _ = tracing_subscriber::registry().with(lines).with(filter).try_init();
+    let _ = tracing_subscriber::registry()
+        .with(lines)
+        .with(filter)
+        .try_init();
 }

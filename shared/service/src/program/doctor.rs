@@ -19,7 +19,8 @@ use crate::settings::Common;
 use crate::store::Store;
 use crate::trust::{Reading, TrustKeeper};
 
-const NOT_THE_OWNER: &str = "Give the file to the service's user with `chown`, and run this as that user.";
+const NOT_THE_OWNER: &str =
+    "Give the file to the service's user with `chown`, and run this as that user.";
 
 /// The findings so far.
 #[derive(Debug, Default)]
@@ -42,8 +43,13 @@ impl Doctor {
         match outcome {
             Ok(detail) => self.note(name, "ok", detail, None),
             Err(error) => {
-                let is_denied = |cause: &std::io::Error| cause.kind() == std::io::ErrorKind::PermissionDenied;
-                let advice = if error.downcast_ref().is_some_and(is_denied) { NOT_THE_OWNER } else { advice };
+                let is_denied =
+                    |cause: &std::io::Error| cause.kind() == std::io::ErrorKind::PermissionDenied;
+                let advice = if error.downcast_ref().is_some_and(is_denied) {
+                    NOT_THE_OWNER
+                } else {
+                    advice
+                };
                 self.note(name, "failed", format!("{error:#}"), Some(advice));
             }
         }
@@ -70,26 +76,52 @@ impl Doctor {
         installation: &Installation,
         secrets: Vec<PathBuf>,
     ) -> Option<(Arc<SealKeeper>, Arc<Trust>)> {
-        let Installation { settings, owner, .. } = installation;
+        let Installation {
+            settings, owner, ..
+        } = installation;
         self.permissions(settings, secrets);
         self.store(installation).await;
 
         let advice = "Run `trust fetch`, or correct the files named in [trust].";
-        let keeper = self.attempt("CA certificates", TrustKeeper::load(settings), "read", advice)?;
+        let keeper = self.attempt(
+            "CA certificates",
+            TrustKeeper::load(settings),
+            "read",
+            advice,
+        )?;
         // What keeps no good token from an IdP is there only a warning, so that `doctor` agrees with /readyz.
         let is_provider = owner.role == Role::Provider;
-        for Reading { source, outcome, is_held } in keeper.read_all().await {
+        for Reading {
+            source,
+            outcome,
+            is_held,
+        } in keeper.read_all().await
+        {
             let advice = "Check the address, the firewall and HTTPS_PROXY, and that its CA is listed in [trust].";
             let outcome = outcome.map(|()| "read, and signed by a configured CA");
-            self.check_or_warn(is_provider && is_held, &format!("CRL {source}"), outcome, advice);
+            self.check_or_warn(
+                is_provider && is_held,
+                &format!("CRL {source}"),
+                outcome,
+                advice,
+            );
         }
         let trust = keeper.trust();
         let crl_advice = "List each sub-CA's CRL in trust.crls, and check this machine's clock.";
-        self.check_or_warn(is_provider, "CRLs", keeper.check_current().map(|()| "current"), crl_advice);
+        self.check_or_warn(
+            is_provider,
+            "CRLs",
+            keeper.check_current().map(|()| "current"),
+            crl_advice,
+        );
 
         let advice = "Run `seal check` for the details, or `seal request` if you have no seal yet.";
-        let seal =
-            self.attempt("seal and key", SealKeeper::load(settings, owner.clone(), trust.clone()), "they fit", advice)?;
+        let seal = self.attempt(
+            "seal and key",
+            SealKeeper::load(settings, owner.clone(), trust.clone()),
+            "they fit",
+            advice,
+        )?;
         let current = seal.current();
         let valid = format!(
             "{}, valid until {}",
@@ -98,10 +130,21 @@ impl Doctor {
         );
         let verdict = owner.judge(&current, trust, clock::now());
         let lacks_crl = matches!(verdict, Err(TrustError::NoCurrentCrl(_)));
-        self.check_or_warn(is_provider && lacks_crl, "seal", verdict.map(|()| valid).map_err(Into::into), advice);
+        self.check_or_warn(
+            is_provider && lacks_crl,
+            "seal",
+            verdict.map(|()| valid).map_err(Into::into),
+            advice,
+        );
         if is_provider {
-            let outcome = seal.check_crls_needed().map(|()| "an office's good seal would pass");
-            self.check("offices' CRL", outcome.context("every token is refused"), crl_advice);
+            let outcome = seal
+                .check_crls_needed()
+                .map(|()| "an office's good seal would pass");
+            self.check(
+                "offices' CRL",
+                outcome.context("every token is refused"),
+                crl_advice,
+            );
         }
         if let Some(days @ 0..) = seal.days_to_renew() {
             self.warn(
@@ -115,8 +158,13 @@ impl Doctor {
 
     /// Notes whether the address in `listen.NAME` is free, or held by this very installation.
     pub fn port(&mut self, name: &str, address: SocketAddr, settings: &Common) {
-        let advice = format!("Change listen.{name}, or stop what listens there: `ss -ltnp` names it.");
-        let outcome = match self.listeners.iter().find(|(_, taken)| ports::overlap(address, *taken)) {
+        let advice =
+            format!("Change listen.{name}, or stop what listens there: `ss -ltnp` names it.");
+        let outcome = match self
+            .listeners
+            .iter()
+            .find(|(_, taken)| ports::overlap(address, *taken))
+        {
             Some((other, _)) => Err(anyhow::anyhow!("listen.{other} has the same port")),
             None => ports::check(address, &settings.file),
         };
@@ -126,9 +174,20 @@ impl Doctor {
 
     /// Everything found. It is a refusal if any check failed.
     pub fn report(self) -> Report {
-        let healthy = self.findings.iter().all(|finding| finding.status != "failed");
-        let line = |Finding { check, status, detail, advice }: &Finding| {
-            let advice = advice.as_ref().map(|advice| format!("        -> {advice}\n")).unwrap_or_default();
+        let healthy = self
+            .findings
+            .iter()
+            .all(|finding| finding.status != "failed");
+        let line = |Finding {
+                        check,
+                        status,
+                        detail,
+                        advice,
+                    }: &Finding| {
+            let advice = advice
+                .as_ref()
+                .map(|advice| format!("        -> {advice}\n"))
+                .unwrap_or_default();
             format!("{status:7} {check}: {detail}\n{advice}")
         };
         Report::verdict(
@@ -138,9 +197,22 @@ impl Doctor {
         )
     }
 
-    async fn store(&mut self, Installation { program, settings, .. }: &Installation) {
-        if let Some(weakness) = settings.location().ok().and_then(|location| location.weakness()) {
-            self.warn("database connection", weakness, "Add ?sslmode=verify-full&sslrootcert=FILE to `database`.");
+    async fn store(
+        &mut self,
+        Installation {
+            program, settings, ..
+        }: &Installation,
+    ) {
+        if let Some(weakness) = settings
+            .location()
+            .ok()
+            .and_then(|location| location.weakness())
+        {
+            self.warn(
+                "database connection",
+                weakness,
+                "Add ?sslmode=verify-full&sslrootcert=FILE to `database`.",
+            );
         }
         let writable = async {
             let store = Store::open(program, settings).await?;
@@ -148,7 +220,10 @@ impl Doctor {
         };
         let detail = "the database takes writes, and the keyring is its own";
         let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: restore your copy.";
-        let Some(store) = self.attempt("database and keyring", writable.await, detail, advice) else { return };
+        let Some(store) = self.attempt("database and keyring", writable.await, detail, advice)
+        else {
+            return;
+        };
         let follows = async {
             store.write().await?.check_head().await?;
             Ok("its end follows from the last checkpoint")
@@ -158,7 +233,13 @@ impl Doctor {
         store.close().await;
     }
 
-    fn check_or_warn(&mut self, is_harmless: bool, name: &str, outcome: Result<impl Display>, advice: &str) {
+    fn check_or_warn(
+        &mut self,
+        is_harmless: bool,
+        name: &str,
+        outcome: Result<impl Display>,
+        advice: &str,
+    ) {
         match outcome {
             Err(error) if is_harmless => self.warn(name, format!("{error:#}"), advice),
             outcome => self.check(name, outcome, advice),
@@ -171,24 +252,47 @@ impl Doctor {
         if let Ok(crate::database::Location::Sqlite(file)) = settings.location() {
             secrets.push(file);
         }
-        let exposed: Vec<_> =
-            secrets.iter().filter(|file| is_open_to_others(file)).map(|file| file.display().to_string()).collect();
+        let exposed: Vec<_> = secrets
+            .iter()
+            .filter(|file| is_open_to_others(file))
+            .map(|file| file.display().to_string())
+            .collect();
         let exposed = exposed.join(" ");
         let outcome = if exposed.is_empty() {
             Ok("no secret is open to other users")
         } else {
             Err(anyhow::anyhow!("other users can read or write {exposed}"))
         };
-        self.check("file permissions", outcome, &format!("Run: chmod 600 {exposed}"));
+        self.check(
+            "file permissions",
+            outcome,
+            &format!("Run: chmod 600 {exposed}"),
+        );
     }
 
-    fn attempt<T>(&mut self, name: &str, outcome: Result<T>, detail: &str, advice: &str) -> Option<T> {
+    fn attempt<T>(
+        &mut self,
+        name: &str,
+        outcome: Result<T>,
+        detail: &str,
+        advice: &str,
+    ) -> Option<T> {
         let mut value = None;
-        self.check(name, outcome.map(|found| value = Some(found)).map(|()| detail), advice);
+        self.check(
+            name,
+            outcome.map(|found| value = Some(found)).map(|()| detail),
+            advice,
+        );
         value
     }
 
-    fn note(&mut self, name: &str, status: &'static str, detail: impl Display, advice: Option<&str>) {
+    fn note(
+        &mut self,
+        name: &str,
+        status: &'static str,
+        detail: impl Display,
+        advice: Option<&str>,
+    ) {
         self.findings.push(Finding {
             check: name.to_owned(),
             status,
@@ -201,7 +305,8 @@ impl Doctor {
 #[cfg(unix)]
 fn is_open_to_others(file: &std::path::Path) -> bool {
     use std::os::unix::fs::PermissionsExt;
-    file.metadata().is_ok_and(|metadata| metadata.permissions().mode() & 0o006 != 0)
+    file.metadata()
+        .is_ok_and(|metadata| metadata.permissions().mode() & 0o006 != 0)
 }
 
 #[cfg(not(unix))]
@@ -217,7 +322,11 @@ mod tests {
     fn a_file_of_another_user_gets_advice_of_its_own() {
         let mut doctor = Doctor::default();
         let denied = Err::<&str, _>(std::io::Error::from(std::io::ErrorKind::PermissionDenied));
-        doctor.check("mail", denied.context("cannot read smtp.password"), "Check the host.");
+        doctor.check(
+            "mail",
+            denied.context("cannot read smtp.password"),
+            "Check the host.",
+        );
         assert_eq!(doctor.findings[0].advice.as_deref(), Some(NOT_THE_OWNER));
     }
 }

@@ -42,23 +42,39 @@ pub struct Service {
 
 impl Service {
     /// Opens the store and loads the CAs and the seal. It uses no network but the database's.
-    pub async fn open(program: &'static Program, settings: Common, owner: Owner) -> Result<Arc<Self>> {
+    pub async fn open(
+        program: &'static Program,
+        settings: Common,
+        owner: Owner,
+    ) -> Result<Arc<Self>> {
         let store = Store::open(program, &settings).await?;
         let trust = TrustKeeper::load(&settings)?;
         let seal = Arc::new(SealKeeper::load(&settings, owner, trust.trust().clone())?);
         store.seal.get_or_init(|| seal.clone());
         let (anonymous_entries, metrics, tasks) = Default::default();
-        Ok(Arc::new(Self { settings, store, seal, trust, anonymous_entries, metrics, tasks }))
+        Ok(Arc::new(Self {
+            settings,
+            store,
+            seal,
+            trust,
+            anonymous_entries,
+            metrics,
+            tasks,
+        }))
     }
 
     /// Serves until the process is told to end, then lets the work under way finish for at most `grace`.
     pub async fn serve(self: &Arc<Self>, listeners: Vec<Listener>, grace: Duration) -> Result<()> {
         let told_to_end = termination()?;
         self.trust.refresh_files().await;
-        let _flags: Vec<_> =
-            listeners.iter().map(|listener| Flag::raise(listener.address, &self.settings.file)).collect();
+        let _flags: Vec<_> = listeners
+            .iter()
+            .map(|listener| Flag::raise(listener.address, &self.settings.file))
+            .collect();
         for listener in listeners {
-            listener.start(&self.settings.limits, self.metrics.clone(), &self.tasks).await?;
+            listener
+                .start(&self.settings.limits, self.metrics.clone(), &self.tasks)
+                .await?;
         }
         self.start_upkeep();
         told_to_end.await;
@@ -83,7 +99,9 @@ impl Service {
 
     /// Demands a database that can be written to.
     pub async fn check_database(&self) -> Result<()> {
-        timeout(Duration::from_secs(2), self.store.check_writable()).await.context("the database does not answer")?
+        timeout(Duration::from_secs(2), self.store.check_writable())
+            .await
+            .context("the database does not answer")?
     }
 
     /// Demands what the program's work needs: a database that can be written to, a fit seal that can sign and, at an IdP,
@@ -91,9 +109,16 @@ impl Service {
     pub async fn check_ready(&self) -> Result<()> {
         self.seal.check_crls_needed()?;
         let seal = self.seal.clone();
-        let signing = timeout(Duration::from_secs(2), tokio::task::spawn_blocking(move || seal.check_signing()));
-        signing.await.context("the seal's key does not answer")???;
-        self.check_database().await.context("the database takes no writes")
+        let signing = timeout(
+            Duration::from_secs(2),
+            tokio::task::spawn_blocking(move || seal.check_signing()),
+        );
+        signing
+            .await
+            .context("the seal's key does not answer")???;
+        self.check_database()
+            .await
+            .context("the database takes no writes")
     }
 
     /// The reply to `/metrics`.
@@ -103,14 +128,40 @@ impl Service {
         // Of a CA's partitions, the first to run out is set last.
         crls.sort_by_key(|crl| -crl.next_update());
         for crl in crls {
-            metrics.set("crl_age_seconds", &[("issuer", crl.issuer_name())], now - crl.this_update());
-            metrics.set("crl_expiry_seconds", &[("issuer", crl.issuer_name())], crl.next_update() - now);
+            metrics.set(
+                "crl_age_seconds",
+                &[("issuer", crl.issuer_name())],
+                now - crl.this_update(),
+            );
+            metrics.set(
+                "crl_expiry_seconds",
+                &[("issuer", crl.issuer_name())],
+                crl.next_update() - now,
+            );
         }
-        metrics.set("seal_expiry_seconds", &[], self.seal.current().certificate().not_after() - now);
-        metrics.set("seal_replacement_refused", &[], self.seal.replacement_problem().is_some().into());
-        metrics.set("checkpoint_refused", &[], self.store.unsealed().is_some().into());
+        metrics.set(
+            "seal_expiry_seconds",
+            &[],
+            self.seal.current().certificate().not_after() - now,
+        );
+        metrics.set(
+            "seal_replacement_refused",
+            &[],
+            self.seal.replacement_problem().is_some().into(),
+        );
+        metrics.set(
+            "checkpoint_refused",
+            &[],
+            self.store.unsealed().is_some().into(),
+        );
         metrics.set("ready", &[], is_ready.into());
-        ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], metrics.encode())
+        (
+            [(
+                CONTENT_TYPE,
+                "application/openmetrics-text; version=1.0.0; charset=utf-8",
+            )],
+            metrics.encode(),
+        )
             .into_response()
     }
 
@@ -119,7 +170,9 @@ impl Service {
         match (self.seal.for_sealing(), self.seal.days_to_renew()) {
             (Err(error), _) => tracing::error!("the seal is not fit for use: {error}"),
             (Ok(_), Some(days)) => {
-                tracing::warn!("the seal expires in {days} days: renew it, starting with `seal request`")
+                tracing::warn!(
+                    "the seal expires in {days} days: renew it, starting with `seal request`"
+                )
             }
             (Ok(_), None) => {}
         }
@@ -127,30 +180,63 @@ impl Service {
 
     fn start_upkeep(self: &Arc<Self>) {
         let service = self.clone();
-        self.tasks.spawn_until_stopped(async move { service.trust.keep_fresh().await });
-        self.tasks.repeat("watching the seal", Duration::from_secs(1), self, |service| async move {
-            // Not `block_in_place`: that moves the worker to another thread each time, and each keeps its own heap.
-            Ok(tokio::task::spawn_blocking(move || service.seal.reload()).await?)
-        });
-        self.tasks.repeat("judging the seal", Duration::from_secs(24 * 3600), self, |service| async move {
-            service.warn_about_seal();
-            Ok(())
-        });
+        self.tasks
+            .spawn_until_stopped(async move { service.trust.keep_fresh().await });
+        self.tasks.repeat(
+            "watching the seal",
+            Duration::from_secs(1),
+            self,
+            |service| async move {
+                // Not `block_in_place`: that moves the worker to another thread each time, and each keeps its own heap.
+                Ok(tokio::task::spawn_blocking(move || service.seal.reload()).await?)
+            },
+        );
+        self.tasks.repeat(
+            "judging the seal",
+            Duration::from_secs(24 * 3600),
+            self,
+            |service| async move {
+                service.warn_about_seal();
+                Ok(())
+            },
+        );
         // Any commit seals what is due, so the last entries of a quiet spell get their checkpoint here.
-        self.tasks.repeat("keeping the register", Duration::from_secs(60), self, |service| async move {
-            service.anonymous_entries.flush(&service.store).await?;
-            rate_limit::forget_ended(&service.store).await
-        });
-        self.tasks.repeat("retention", Duration::from_secs(60), self, |service| async move {
-            let Some(cutoff) = service.settings.register.cutoff() else { return Ok(()) };
-            Ok(register::retention::prune(&service.store, service.trust.trust(), cutoff).await?)
-        });
-        self.tasks.repeat("emptying SQLite's log", Duration::from_secs(10), self, |service| async move {
-            if !service.store.database().empty_log().await? {
-                tracing::warn!("a long reader keeps erased data in SQLite's write-ahead log until it ends");
-            }
-            Ok(())
-        });
+        self.tasks.repeat(
+            "keeping the register",
+            Duration::from_secs(60),
+            self,
+            |service| async move {
+                service.anonymous_entries.flush(&service.store).await?;
+                rate_limit::forget_ended(&service.store).await
+            },
+        );
+        self.tasks.repeat(
+            "retention",
+            Duration::from_secs(60),
+            self,
+            |service| async move {
+                let Some(cutoff) = service.settings.register.cutoff() else {
+                    return Ok(());
+                };
+                Ok(
+                    register::retention::prune(&service.store, service.trust.trust(), cutoff)
+                        .await?,
+                )
+            },
+        );
+        self.tasks.repeat(
+            "emptying SQLite's log",
+            Duration::from_secs(10),
+            self,
+            |service| async move {
+                if !service.store.database().empty_log().await? {
+                    tracing::warn!(
+                        "a long reader keeps erased data in SQLite's write-ahead log until it ends"
+                    );
+                }
+                Ok(())
+            },
+        );
     }
 }
 
@@ -163,13 +249,17 @@ pub struct Tasks {
 
 impl Tasks {
     /// Runs work that must reach its end even if its caller goes away. A shutdown waits for it.
-    pub fn spawn<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
+    pub fn spawn<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> JoinHandle<T> {
         self.tracker.spawn(work.in_current_span())
     }
 
     /// Runs work that a shutdown may drop at any point.
     pub fn spawn_until_stopped(&self, work: impl Future<Output = ()> + Send + 'static) {
-        self.tracker.spawn(self.stop.clone().run_until_cancelled_owned(work));
+        self.tracker
+            .spawn(self.stop.clone().run_until_cancelled_owned(work));
     }
 
     /// Runs `job` now and after every `pause`. A failure is logged and the job goes on.
@@ -204,7 +294,10 @@ impl Tasks {
 #[cfg(unix)]
 pub fn termination() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     Ok(async move {
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
     })

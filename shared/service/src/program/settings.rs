@@ -31,7 +31,9 @@ pub struct Common {
     pub log: LogSettings,
 }
 
-const COMMON_KEYS: [&str; 7] = ["database", "keyring", "seal", "trust", "register", "limits", "log"];
+const COMMON_KEYS: [&str; 7] = [
+    "database", "keyring", "seal", "trust", "register", "limits", "log",
+];
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -142,16 +144,34 @@ impl Common {
     }
 
     fn validate(&self) -> Result<()> {
-        let months = self.register.retention_months.map_or(MIN_RETENTION_MONTHS, NonZeroU32::get);
-        ensure!(months >= MIN_RETENTION_MONTHS, "register.retention_months cannot be under {MIN_RETENTION_MONTHS}");
-        ensure!(months <= 1200, "register.retention_months cannot be over 1200: leave it out to keep everything");
-        ensure!(self.seal.key.is_some() != self.seal.pkcs11.is_some(), "set either seal.key or [seal.pkcs11]");
-        ensure!(!self.trust.roots.is_empty(), "trust.roots must name at least one root certificate");
+        let months = self
+            .register
+            .retention_months
+            .map_or(MIN_RETENTION_MONTHS, NonZeroU32::get);
+        ensure!(
+            months >= MIN_RETENTION_MONTHS,
+            "register.retention_months cannot be under {MIN_RETENTION_MONTHS}"
+        );
+        ensure!(
+            months <= 1200,
+            "register.retention_months cannot be over 1200: leave it out to keep everything"
+        );
+        ensure!(
+            self.seal.key.is_some() != self.seal.pkcs11.is_some(),
+            "set either seal.key or [seal.pkcs11]"
+        );
+        ensure!(
+            !self.trust.roots.is_empty(),
+            "trust.roots must name at least one root certificate"
+        );
         ensure!(
             (1..=604_800).contains(&self.trust.crl_refresh_seconds),
             "trust.crl_refresh_seconds must be 1 to 604800"
         );
-        ensure!((1..=300).contains(&self.trust.crl_timeout_seconds), "trust.crl_timeout_seconds must be 1 to 300");
+        ensure!(
+            (1..=300).contains(&self.trust.crl_timeout_seconds),
+            "trust.crl_timeout_seconds must be 1 to 300"
+        );
         Ok(())
     }
 }
@@ -160,21 +180,44 @@ const MIN_RETENTION_MONTHS: u32 = 24;
 
 /// Reads the shared settings and a program's own. `RAO_OFFICE__SEAL__KEY` overrides `seal.key`, and so on.
 pub fn load<Own: DeserializeOwned>(file: &Path, program: &str) -> Result<(Common, Own)> {
-    ensure!(file.exists(), "there is no {}: run `{program} init`, or name the file with --config", file.display());
+    ensure!(
+        file.exists(),
+        "there is no {}: run `{program} init`, or name the file with --config",
+        file.display()
+    );
     let prefix = format!("{}__", program.to_ascii_uppercase().replace('-', "_"));
     let overrides = std::env::vars_os().filter_map(|(name, value)| {
-        let path = name.to_str()?.strip_prefix(&prefix)?.to_ascii_lowercase().replace("__", ".");
+        let path = name
+            .to_str()?
+            .strip_prefix(&prefix)?
+            .to_ascii_lowercase()
+            .replace("__", ".");
         Some((path, value.into_string().ok()?))
     });
     let text = files::read_text(file, files::SMALL_FILE_BYTES)?;
     let overrides: Vec<_> = overrides.collect();
-    let variables = if overrides.is_empty() { String::new() } else { format!(" or the {prefix} variables") };
-    let (common, own) = parse(&text, overrides).with_context(|| format!("in {}{variables}", file.display()))?;
-    Ok((Common { file: std::path::absolute(file)?, ..common }, own))
+    let variables = if overrides.is_empty() {
+        String::new()
+    } else {
+        format!(" or the {prefix} variables")
+    };
+    let (common, own) =
+        parse(&text, overrides).with_context(|| format!("in {}{variables}", file.display()))?;
+    Ok((
+        Common {
+            file: std::path::absolute(file)?,
+            ..common
+        },
+        own,
+    ))
 }
 
-fn parse<Own: DeserializeOwned>(text: &str, mut overrides: Vec<(String, String)>) -> Result<(Common, Own)> {
-    let mut root = Value::Table(toml::from_str(text).map_err(|error| anyhow!(slips::explain(&error, text)))?);
+fn parse<Own: DeserializeOwned>(
+    text: &str,
+    mut overrides: Vec<(String, String)>,
+) -> Result<(Common, Own)> {
+    let mut root =
+        Value::Table(toml::from_str(text).map_err(|error| anyhow!(slips::explain(&error, text)))?);
     if let Some(slip) = slips::swallowed_backslash("", &root) {
         bail!(slip);
     }
@@ -188,8 +231,10 @@ fn parse<Own: DeserializeOwned>(text: &str, mut overrides: Vec<(String, String)>
             Ok((common, own)) => return common.validate().map(|()| (common, own)),
             Err(failure) => failure,
         };
-        let typed =
-            overrides.iter().position(|(overridden, _)| *overridden == path).map(|index| overrides.remove(index));
+        let typed = overrides
+            .iter()
+            .position(|(overridden, _)| *overridden == path)
+            .map(|index| overrides.remove(index));
         match typed.and_then(|(_, value)| value.parse::<Value>().ok()) {
             Some(value) => *slot(&mut root, &path)? = value,
             None if path.is_empty() => bail!("{message}"),
@@ -206,7 +251,10 @@ fn split<Own: DeserializeOwned>(root: &Value) -> Result<(Common, Own), (String, 
     fn read<T: DeserializeOwned>(table: Table) -> Result<T, (String, String)> {
         serde_path_to_error::deserialize(Value::Table(table)).map_err(|error| {
             let path = error.path().to_string().replace('[', ".").replace(']', "");
-            (path.trim_matches('.').to_owned(), error.inner().message().to_owned())
+            (
+                path.trim_matches('.').to_owned(),
+                error.inner().message().to_owned(),
+            )
         })
     }
     let entries = root.as_table().cloned().unwrap_or_default().into_iter();
@@ -248,9 +296,16 @@ mod tests {
     }
 
     fn read(extra: &str, overrides: &[(&str, &str)]) -> Result<(Common, Own)> {
-        let text =
-            format!("password = 'x'\ndatabase = 'd'\nkeyring = 'k'\nseal.key = 's'\ntrust.roots = ['r']\n{extra}");
-        parse(&text, overrides.iter().map(|&(path, value)| (path.to_owned(), value.to_owned())).collect())
+        let text = format!(
+            "password = 'x'\ndatabase = 'd'\nkeyring = 'k'\nseal.key = 's'\ntrust.roots = ['r']\n{extra}"
+        );
+        parse(
+            &text,
+            overrides
+                .iter()
+                .map(|&(path, value)| (path.to_owned(), value.to_owned()))
+                .collect(),
+        )
     }
 
     #[test]
@@ -262,14 +317,30 @@ mod tests {
             ("idp.0.name", "Uno"),
         ];
         let (common, own) = read("", &overrides).unwrap();
-        assert_eq!((own.password.as_str(), common.trust.crl_refresh_seconds, common.trust.crls.len()), ("1234", 60, 2));
+        assert_eq!(
+            (
+                own.password.as_str(),
+                common.trust.crl_refresh_seconds,
+                common.trust.crls.len()
+            ),
+            ("1234", 60, 2)
+        );
         assert_eq!(own.idp[0]["name"].as_str(), Some("Uno"));
     }
 
     #[test]
     fn an_unknown_key_is_named() {
-        for (extra, overrides) in [("colour = 1", &[][..]), ("trust.colour = 1", &[]), ("", &[("seal.colour", "1")])] {
-            assert!(read(extra, overrides).unwrap_err().to_string().contains("colour"));
+        for (extra, overrides) in [
+            ("colour = 1", &[][..]),
+            ("trust.colour = 1", &[]),
+            ("", &[("seal.colour", "1")]),
+        ] {
+            assert!(
+                read(extra, overrides)
+                    .unwrap_err()
+                    .to_string()
+                    .contains("colour")
+            );
         }
     }
 
@@ -279,13 +350,20 @@ mod tests {
         assert!(hint("log.level\u{a0}= 'info'").contains("no-break"));
         assert!(hint("log.level = “info”").contains("straight"));
         assert!(hint(r#"seal.certificate = "C:\sigillo.pem""#).contains("Windows path"));
-        assert!(hint(r#"seal.certificate = "C:\new\root.cer""#).contains("certificate: a Windows path"));
+        assert!(
+            hint(r#"seal.certificate = "C:\new\root.cer""#).contains("certificate: a Windows path")
+        );
         assert!(!hint("log.level = info").contains('('));
     }
 
     #[test]
     fn retention_cannot_go_under_two_years() {
         assert!(read("register.retention_months = 24", &[]).is_ok());
-        assert!(read("register.retention_months = 23", &[]).unwrap_err().to_string().contains("under 24"));
+        assert!(
+            read("register.retention_months = 23", &[])
+                .unwrap_err()
+                .to_string()
+                .contains("under 24")
+        );
     }
 }

@@ -6,14 +6,22 @@ const WINDOWS_PATH: &str = "a Windows path needs 'single quotes'";
 
 /// The parser's complaint, with its line. The line's text is left out, as it may hold a password.
 pub(super) fn explain(error: &toml::de::Error, text: &str) -> String {
-    let number = error.span().and_then(|span| text.get(..span.start)).map_or(1, |before| before.split('\n').count());
+    let number = error
+        .span()
+        .and_then(|span| text.get(..span.start))
+        .map_or(1, |before| before.split('\n').count());
     let line = text.split('\n').nth(number - 1).unwrap_or_default();
-    let hint = if line.contains(|c: char| !c.is_ascii() && (c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}')))
-    {
+    let hint = if line.contains(|c: char| {
+        !c.is_ascii() && (c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}'))
+    }) {
         "it holds a no-break or invisible space, as pasted from a page: type the line again"
-    } else if line.contains(['“', '”', '‘', '’', '«', '»']) && !line.contains(['"', '\'']) {
+    } else if line.contains(['“', '”', '‘', '’', '«', '»']) && !line.contains(['"', '\''])
+    {
         "it has a word processor's quotes: type \"straight\" ones"
-    } else if line.split_once('"').is_some_and(|(_, quoted)| quoted.contains('\\')) {
+    } else if line
+        .split_once('"')
+        .is_some_and(|(_, quoted)| quoted.contains('\\'))
+    {
         WINDOWS_PATH
     } else {
         return format!("line {number}: {}", error.message());
@@ -24,11 +32,18 @@ pub(super) fn explain(error: &toml::de::Error, text: &str) -> String {
 /// `"C:\new\root.cer"` is good TOML, with a line feed and a return in it.
 pub(super) fn swallowed_backslash(name: &str, value: &Value) -> Option<String> {
     match value {
-        Value::String(text) if matches!(text.as_bytes(), [b'A'..=b'Z' | b'a'..=b'z', b':', ..0x20, ..]) => {
+        Value::String(text)
+            if matches!(
+                text.as_bytes(),
+                [b'A'..=b'Z' | b'a'..=b'z', b':', ..0x20, ..]
+            ) =>
+        {
             Some(format!("{name}: {WINDOWS_PATH}"))
         }
         Value::Array(list) => list.iter().find_map(|each| swallowed_backslash(name, each)),
-        Value::Table(table) => table.iter().find_map(|(name, each)| swallowed_backslash(name, each)),
+        Value::Table(table) => table
+            .iter()
+            .find_map(|(name, each)| swallowed_backslash(name, each)),
         _ => None,
     }
 }

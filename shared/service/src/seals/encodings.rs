@@ -23,10 +23,16 @@ struct Block<'a> {
 /// DER stays as it is, and bare Base64 is decoded. PEM gets back its plain lines, however it was saved, joined or pasted.
 pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
     let is_long_der = matches!(bytes[..], [DER_SEQUENCE, 0x80..=0x84, ..]);
-    let Some(text) = (!is_long_der).then(|| text::decode(&bytes).ok()).flatten() else { return bytes };
+    let Some(text) = (!is_long_der).then(|| text::decode(&bytes).ok()).flatten() else {
+        return bytes;
+    };
     let blocks = blocks(&text);
     if !blocks.is_empty() {
-        return blocks.iter().map(Block::to_pem).collect::<String>().into_bytes();
+        return blocks
+            .iter()
+            .map(Block::to_pem)
+            .collect::<String>()
+            .into_bytes();
     }
     match decode(&text) {
         Some(der) if der.first() == Some(&DER_SEQUENCE) => der,
@@ -37,17 +43,22 @@ pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
 
 /// Those in DER, PEM or bare Base64, alone or in a PKCS#7 bundle or envelope.
 pub(crate) fn certificates_in(bytes: Vec<u8>) -> Result<Vec<Certificate>> {
-    let is_cut = text::decode(&bytes).is_ok_and(|text| text.matches("-----BEGIN").count() > blocks(&text).len());
+    let is_cut = text::decode(&bytes)
+        .is_ok_and(|text| text.matches("-----BEGIN").count() > blocks(&text).len());
     let bytes = as_der_or_pem(bytes);
     if let Some(certificates) = in_der(&bytes).filter(|found| !found.is_empty()) {
         return Ok(certificates);
     }
     let pem = String::from_utf8_lossy(&bytes);
     let mut certificates = Vec::new();
-    let is_meant = |block: &&Block<'_>| block.label.ends_with("CERTIFICATE") || ["PKCS7", "CMS"].contains(&block.label);
+    let is_meant = |block: &&Block<'_>| {
+        block.label.ends_with("CERTIFICATE") || ["PKCS7", "CMS"].contains(&block.label)
+    };
     for (index, block) in blocks(&pem).iter().filter(is_meant).enumerate() {
         let read = decode(block.body).and_then(|der| in_der(&der));
-        certificates.extend(read.ok_or_else(|| anyhow!("its certificate number {} is damaged", index + 1))?);
+        certificates.extend(
+            read.ok_or_else(|| anyhow!("its certificate number {} is damaged", index + 1))?,
+        );
     }
     if is_cut {
         bail!("it is cut short: an END line is missing");
@@ -55,7 +66,9 @@ pub(crate) fn certificates_in(bytes: Vec<u8>) -> Result<Vec<Certificate>> {
     match kind_of(&bytes) {
         _ if !certificates.is_empty() => Ok(certificates),
         Some(kind) => bail!("it is {kind}, not a certificate"),
-        None => bail!("it is not an X.509 certificate of at most 16 KiB, in DER, PEM, Base64 or PKCS#7 form"),
+        None => bail!(
+            "it is not an X.509 certificate of at most 16 KiB, in DER, PEM, Base64 or PKCS#7 form"
+        ),
     }
 }
 
@@ -68,14 +81,33 @@ pub(crate) fn kind_of(bytes: &[u8]) -> Option<&'static str> {
             label.ends_with("REQUEST") || X509Req::from_der(bytes).is_ok(),
             "a certificate request (CSR), which AgID answers with the certificate",
         ),
-        (label.ends_with("CERTIFICATE") || label == "PKCS7" || in_der(bytes).is_some(), "a certificate"),
-        (label.ends_with("CRL") || X509Crl::from_der(bytes).is_ok(), "a list of revoked certificates (CRL)"),
-        (label.ends_with("PUBLIC KEY") || PKey::public_key_from_der(bytes).is_ok(), "a public key"),
+        (
+            label.ends_with("CERTIFICATE") || label == "PKCS7" || in_der(bytes).is_some(),
+            "a certificate",
+        ),
+        (
+            label.ends_with("CRL") || X509Crl::from_der(bytes).is_ok(),
+            "a list of revoked certificates (CRL)",
+        ),
+        (
+            label.ends_with("PUBLIC KEY") || PKey::public_key_from_der(bytes).is_ok(),
+            "a public key",
+        ),
         (label.starts_with("OPENSSH"), "an SSH key"),
-        (label.ends_with("PRIVATE KEY") || PKey::private_key_from_der(bytes).is_ok(), "a private key"),
-        (Pkcs12::from_der(bytes).is_ok(), "a PKCS#12 archive, which belongs in seal.key"),
+        (
+            label.ends_with("PRIVATE KEY") || PKey::private_key_from_der(bytes).is_ok(),
+            "a private key",
+        ),
+        (
+            Pkcs12::from_der(bytes).is_ok(),
+            "a PKCS#12 archive, which belongs in seal.key",
+        ),
     ];
-    kinds.into_iter().find(|(is_so, _)| *is_so).map(|(_, kind)| kind).or_else(|| files::kind_of(bytes))
+    kinds
+        .into_iter()
+        .find(|(is_so, _)| *is_so)
+        .map(|(_, kind)| kind)
+        .or_else(|| files::kind_of(bytes))
 }
 
 fn in_der(der: &[u8]) -> Option<Vec<Certificate>> {
@@ -90,7 +122,12 @@ fn in_der(der: &[u8]) -> Option<Vec<Certificate>> {
     match signed_content(&bundle) {
         // A .p7m also holds its signer's certificate, which is not the one that is meant.
         Some(content) => certificates_in(content).ok(),
-        None => bundle.signed()?.certificates()?.iter().map(parsed).collect(),
+        None => bundle
+            .signed()?
+            .certificates()?
+            .iter()
+            .map(parsed)
+            .collect(),
     }
 }
 
@@ -98,7 +135,13 @@ fn in_der(der: &[u8]) -> Option<Vec<Certificate>> {
 fn signed_content(envelope: &Pkcs7) -> Option<Vec<u8>> {
     let (mut content, flags) = (Vec::new(), Pkcs7Flags::NOVERIFY | Pkcs7Flags::NOSIGS);
     envelope
-        .verify(&*Stack::new().ok()?, &X509StoreBuilder::new().ok()?.build(), None, Some(&mut content), flags)
+        .verify(
+            &*Stack::new().ok()?,
+            &X509StoreBuilder::new().ok()?.build(),
+            None,
+            Some(&mut content),
+            flags,
+        )
         .ok()?;
     Some(content)
 }
@@ -106,15 +149,27 @@ fn signed_content(envelope: &Pkcs7) -> Option<Vec<u8>> {
 fn blocks(text: &str) -> Vec<Block<'_>> {
     fn block(rest: &str) -> Option<Block<'_>> {
         let (label, rest) = rest.split_once("-----")?;
-        Some(Block { label, body: rest.split_once("-----END")?.0 })
+        Some(Block {
+            label,
+            body: rest.split_once("-----END")?.0,
+        })
     }
-    text.split("-----BEGIN ").skip(1).filter_map(block).collect()
+    text.split("-----BEGIN ")
+        .skip(1)
+        .filter_map(block)
+        .collect()
 }
 
 impl Block<'_> {
     fn to_pem(&self) -> String {
         let (mut headers, mut base64) = (String::new(), String::new());
-        for line in self.body.replace("\\n", "\n").replace("\\r", "").split(['\n', '\r']).map(str::trim) {
+        for line in self
+            .body
+            .replace("\\n", "\n")
+            .replace("\\r", "")
+            .split(['\n', '\r'])
+            .map(str::trim)
+        {
             // An encrypted key of the older kind has headers, and a blank line after them.
             match line.split_once(':') {
                 Some(("Proc-Type", _)) => headers.extend([line, "\n"]),
@@ -122,8 +177,16 @@ impl Block<'_> {
                 _ => base64.extend(line.chars().filter(|&c| !is_padding(c))),
             }
         }
-        let lines: Vec<_> = base64.as_bytes().chunks(64).map(String::from_utf8_lossy).collect();
-        format!("-----BEGIN {0}-----\n{headers}{1}\n-----END {0}-----\n", self.label, lines.join("\n"))
+        let lines: Vec<_> = base64
+            .as_bytes()
+            .chunks(64)
+            .map(String::from_utf8_lossy)
+            .collect();
+        format!(
+            "-----BEGIN {0}-----\n{headers}{1}\n-----END {0}-----\n",
+            self.label,
+            lines.join("\n")
+        )
     }
 }
 
@@ -149,50 +212,77 @@ mod tests {
 
     /// As `openssl crl2pkcs7` and Windows write one.
     fn bundle(ders: &[Vec<u8>]) -> Vec<u8> {
-        let oid = |last| yasna::models::ObjectIdentifier::from_slice(&[1, 2, 840, 113_549, 1, 7, last]);
+        let oid =
+            |last| yasna::models::ObjectIdentifier::from_slice(&[1, 2, 840, 113_549, 1, 7, last]);
         yasna::construct_der(|writer| {
             writer.write_sequence(|outer| {
                 outer.next().write_oid(&oid(2));
-                outer.next().write_tagged(yasna::Tag::context(0), |content| {
-                    content.write_sequence(|signed| {
-                        signed.next().write_u8(1);
-                        signed.next().write_set(|_| {});
-                        signed.next().write_sequence(|data| data.next().write_oid(&oid(1)));
-                        signed.next().write_tagged_implicit(yasna::Tag::context(0), |list| {
-                            list.write_sequence(|list| ders.iter().for_each(|der| list.next().write_der(der)));
+                outer
+                    .next()
+                    .write_tagged(yasna::Tag::context(0), |content| {
+                        content.write_sequence(|signed| {
+                            signed.next().write_u8(1);
+                            signed.next().write_set(|_| {});
+                            signed
+                                .next()
+                                .write_sequence(|data| data.next().write_oid(&oid(1)));
+                            signed
+                                .next()
+                                .write_tagged_implicit(yasna::Tag::context(0), |list| {
+                                    list.write_sequence(|list| {
+                                        ders.iter().for_each(|der| list.next().write_der(der))
+                                    });
+                                });
+                            signed.next().write_set(|_| {});
                         });
-                        signed.next().write_set(|_| {});
                     });
-                });
             });
         })
     }
 
     #[test]
     fn certificates_are_read_as_people_hold_them() {
-        let (seal, ca) = (&SETTING.office.certificate, &SETTING.pki.public_ca.certificate);
+        let (seal, ca) = (
+            &SETTING.office.certificate,
+            &SETTING.pki.public_ca.certificate,
+        );
         let ders = [seal, ca].map(|each| each.to_der().unwrap());
         let (both, signer) = (pem(seal) + &pem(ca), &SETTING.pki.root);
-        let envelope =
-            Pkcs7::sign(&signer.certificate, &signer.key, &Stack::new().unwrap(), both.as_bytes(), Pkcs7Flags::BINARY);
+        let envelope = Pkcs7::sign(
+            &signer.certificate,
+            &signer.key,
+            &Stack::new().unwrap(),
+            both.as_bytes(),
+            Pkcs7Flags::BINARY,
+        );
         let forms: [(usize, Vec<u8>); 10] = [
             (2, format!("{}{}", pem(seal).trim_end(), pem(ca)).into()),
-            (2, format!("0 s:/C=IT\n{}\u{feff}{}", pem(seal), pem(ca)).into()),
+            (
+                2,
+                format!("0 s:/C=IT\n{}\u{feff}{}", pem(seal), pem(ca)).into(),
+            ),
             (2, both.replace('\n', " ").into()),
             (2, both.replace('\n', "\\n").into()),
             (2, both.replace('\n', "\r\n> ").into()),
             (2, bundle(&ders)),
             (
                 2,
-                format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----", STANDARD.encode(bundle(&ders)))
-                    .into(),
+                format!(
+                    "-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----",
+                    STANDARD.encode(bundle(&ders))
+                )
+                .into(),
             ),
             (2, envelope.unwrap().to_der().unwrap()),
             (2, STANDARD.encode(&both).into()),
             (1, format!("{}\r\n", STANDARD.encode(&ders[0])).into()),
         ];
         for (index, (count, form)) in forms.into_iter().enumerate() {
-            let read: Vec<_> = certificates_in(form).unwrap().iter().map(|each| each.der().to_vec()).collect();
+            let read: Vec<_> = certificates_in(form)
+                .unwrap()
+                .iter()
+                .map(|each| each.der().to_vec())
+                .collect();
             assert!(read == ders[..count], "form {index}");
         }
     }
@@ -201,9 +291,16 @@ mod tests {
     fn a_wrong_or_damaged_file_is_named_for_what_it_is() {
         let (key, whole) = (&SETTING.office.key, pem(&SETTING.office.certificate));
         let mut request = X509Req::builder().unwrap();
-        request.set_pubkey(key).and(request.sign(key, MessageDigest::sha256())).unwrap();
+        request
+            .set_pubkey(key)
+            .and(request.sign(key, MessageDigest::sha256()))
+            .unwrap();
         let request = request.build();
-        let archive = Pkcs12::builder().pkey(key).cert(&SETTING.office.certificate).build2("").unwrap();
+        let archive = Pkcs12::builder()
+            .pkey(key)
+            .cert(&SETTING.office.certificate)
+            .build2("")
+            .unwrap();
         for (file, named) in [
             (request.to_pem().unwrap(), "request (CSR)"),
             (request.to_der().unwrap(), "request (CSR)"),
@@ -212,7 +309,10 @@ mod tests {
             (archive.to_der().unwrap(), "PKCS#12"),
             (b"<html>Accesso negato".into(), "a web page"),
             (format!("{whole}{}", &whole[..400]).into(), "cut short"),
-            (format!("{whole}{}{}", &whole[..100], &whole[200..]).into(), "number 2 is damaged"),
+            (
+                format!("{whole}{}{}", &whole[..100], &whole[200..]).into(),
+                "number 2 is damaged",
+            ),
         ] {
             let error = certificates_in(file).unwrap_err().to_string();
             assert!(error.contains(named), "{error}");

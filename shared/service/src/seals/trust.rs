@@ -21,14 +21,23 @@ const MAX_CRL_BYTES: usize = 16 * 1024 * 1024;
 pub fn load_authorities(settings: &Common) -> Result<Trust> {
     let read = |paths: &[PathBuf]| -> Result<Vec<_>> {
         let advice = "a CA certificate in [trust] cannot be used (`trust fetch` downloads AgID's)";
-        let lists = paths.iter().map(|path| read_certificates(&settings.path(path)).context(advice));
+        let lists = paths
+            .iter()
+            .map(|path| read_certificates(&settings.path(path)).context(advice));
         Ok(lists.collect::<Result<Vec<_>>>()?.concat())
     };
-    Ok(Trust::new(read(&settings.trust.roots)?, read(&settings.trust.intermediates)?, policies(settings)))
+    Ok(Trust::new(
+        read(&settings.trust.roots)?,
+        read(&settings.trust.intermediates)?,
+        policies(settings),
+    ))
 }
 
 pub(crate) fn policies(settings: &Common) -> Policies {
-    Policies { office: settings.trust.rao_policies.clone(), provider: settings.trust.idp_policies.clone() }
+    Policies {
+        office: settings.trust.rao_policies.clone(),
+        provider: settings.trust.idp_policies.clone(),
+    }
 }
 
 /// The certificates in a file of DER, PEM, bare Base64 or PKCS#7.
@@ -71,11 +80,15 @@ impl TrustKeeper {
     pub fn load(settings: &Common) -> Result<Self> {
         let trust = Arc::new(load_authorities(settings)?);
         let source = |name: &String| {
-            let cache = settings
-                .path(&settings.trust.crl_cache)
-                .join(format!("{}.crl", hex::encode(&sha256(name.as_bytes())[..12])));
-            let kept = files::read(&cache, MAX_CRL_BYTES).ok().filter(|bytes| offer(&trust, bytes.clone()).is_ok());
-            let file = (!name.starts_with("http://") && !name.starts_with("https://")).then(|| settings.path(name));
+            let cache = settings.path(&settings.trust.crl_cache).join(format!(
+                "{}.crl",
+                hex::encode(&sha256(name.as_bytes())[..12])
+            ));
+            let kept = files::read(&cache, MAX_CRL_BYTES)
+                .ok()
+                .filter(|bytes| offer(&trust, bytes.clone()).is_ok());
+            let file = (!name.starts_with("http://") && !name.starts_with("https://"))
+                .then(|| settings.path(name));
             Source {
                 name: name.clone(),
                 file,
@@ -108,11 +121,16 @@ impl TrustKeeper {
     /// Reads the files, and downloads what was not downloaded lately: for a command that runs once.
     pub async fn refresh_if_due(&self) {
         let is_recent = |source: &Source| {
-            let age =
-                source.cache.metadata().and_then(|cache| cache.modified()).ok().and_then(|time| time.elapsed().ok());
+            let age = source
+                .cache
+                .metadata()
+                .and_then(|cache| cache.modified())
+                .ok()
+                .and_then(|time| time.elapsed().ok());
             age.is_some_and(|age| age < self.refresh) && self.trust.check_crls(clock::now()).is_ok()
         };
-        self.refresh_where(|source| source.file.is_some() || !is_recent(source)).await;
+        self.refresh_where(|source| source.file.is_some() || !is_recent(source))
+            .await;
     }
 
     /// Reads only the files, so that a server never waits for the network in order to start.
@@ -124,7 +142,11 @@ impl TrustKeeper {
     pub(crate) async fn read_all(&self) -> Vec<Reading<'_>> {
         let reads = self.sources.iter().map(async |source| {
             let outcome = self.read(source).await;
-            Reading { source: &source.name, outcome, is_held: source.has_served.load(Ordering::Relaxed) }
+            Reading {
+                source: &source.name,
+                outcome,
+                is_held: source.has_served.load(Ordering::Relaxed),
+            }
         });
         futures_util::future::join_all(reads).await
     }
@@ -133,12 +155,23 @@ impl TrustKeeper {
     pub(crate) async fn keep_fresh(&self) {
         let keep = async |source: &Source| {
             loop {
-                let is_well = self.read_and_log(source).await && self.trust.check_crls(clock::now()).is_ok();
-                let until_expiry =
-                    self.trust.crls().iter().map(|crl| crl.next_update() - clock::now()).min().unwrap_or(0);
+                let is_well =
+                    self.read_and_log(source).await && self.trust.check_crls(clock::now()).is_ok();
+                let until_expiry = self
+                    .trust
+                    .crls()
+                    .iter()
+                    .map(|crl| crl.next_update() - clock::now())
+                    .min()
+                    .unwrap_or(0);
                 // Come back before a list runs out, and soon after a failure.
-                let pause = if is_well { (until_expiry / 2).max(RETRY_SECONDS) } else { RETRY_SECONDS };
-                tokio::time::sleep(self.refresh.min(Duration::from_secs(pause.unsigned_abs()))).await;
+                let pause = if is_well {
+                    (until_expiry / 2).max(RETRY_SECONDS)
+                } else {
+                    RETRY_SECONDS
+                };
+                tokio::time::sleep(self.refresh.min(Duration::from_secs(pause.unsigned_abs())))
+                    .await;
             }
         };
         let mut loops = Vec::new();
@@ -149,15 +182,21 @@ impl TrustKeeper {
     }
 
     async fn refresh_where(&self, is_wanted: impl Fn(&Source) -> bool) {
-        let wanted: Vec<_> =
-            self.sources.iter().filter(|source| is_wanted(source)).map(|source| self.read_and_log(source)).collect();
+        let wanted: Vec<_> = self
+            .sources
+            .iter()
+            .filter(|source| is_wanted(source))
+            .map(|source| self.read_and_log(source))
+            .collect();
         futures_util::future::join_all(wanted).await;
     }
 
     async fn read_and_log(&self, source: &Source) -> bool {
         let outcome = self.read(source).await;
         outcome
-            .inspect_err(|error| tracing::warn!(source = source.name, "the CRL was not refreshed: {error:#}"))
+            .inspect_err(|error| {
+                tracing::warn!(source = source.name, "the CRL was not refreshed: {error:#}")
+            })
             .is_ok()
     }
 
@@ -165,8 +204,12 @@ impl TrustKeeper {
     async fn read(&self, source: &Source) -> Result<()> {
         let mut accepted = source.accepted.lock().await;
         let bytes: Arc<[u8]> = match source.file.clone() {
-            Some(file) => spawn_blocking(move || files::read(&file, MAX_CRL_BYTES)).await??.into(),
-            None => http::download(&source.name, MAX_CRL_BYTES, self.timeout).await?.into(),
+            Some(file) => spawn_blocking(move || files::read(&file, MAX_CRL_BYTES))
+                .await??
+                .into(),
+            None => http::download(&source.name, MAX_CRL_BYTES, self.timeout)
+                .await?
+                .into(),
         };
         let digest = Some(sha256(&bytes));
         let is_new = *accepted != digest;
@@ -177,7 +220,10 @@ impl TrustKeeper {
                 let _turn = self.noting.lock().unwrap_or_else(PoisonError::into_inner);
                 self.trust.set_unread_source(first_unread(&self.sources));
             }
-            anyhow::ensure!(offer == CrlOffer::Adopted, "it is older than the one held, and is ignored");
+            anyhow::ensure!(
+                offer == CrlOffer::Adopted,
+                "it is older than the one held, and is ignored"
+            );
             *accepted = digest;
             tracing::info!(source = source.name, "a CRL was loaded");
         }
@@ -193,14 +239,19 @@ impl TrustKeeper {
 }
 
 fn first_unread(sources: &[Source]) -> Option<&str> {
-    sources.iter().find(|source| !source.has_served.load(Ordering::Relaxed)).map(|source| source.name.as_str())
+    sources
+        .iter()
+        .find(|source| !source.has_served.load(Ordering::Relaxed))
+        .map(|source| source.name.as_str())
 }
 
 fn offer(trust: &Trust, bytes: Vec<u8>) -> Result<CrlOffer> {
     let bytes = as_der_or_pem(bytes);
-    let crl = Crl::parse(&bytes).map_err(|error| match kind_of(&bytes).filter(|kind| !kind.contains("CRL")) {
-        Some(kind) => anyhow::anyhow!("it is {kind}, not a CRL"),
-        None => error.into(),
+    let crl = Crl::parse(&bytes).map_err(|error| {
+        match kind_of(&bytes).filter(|kind| !kind.contains("CRL")) {
+            Some(kind) => anyhow::anyhow!("it is {kind}, not a CRL"),
+            None => error.into(),
+        }
     })?;
     Ok(trust.offer_crl(crl, clock::now())?)
 }

@@ -35,7 +35,11 @@ struct KeyringFile {
 impl Keyring {
     /// Tells whether it made the file.
     pub(crate) fn create_unless_present(path: &Path) -> Result<bool> {
-        let file = KeyringFile { lookup: new_key(), keys: vec![new_key()], retired: None };
+        let file = KeyringFile {
+            lookup: new_key(),
+            keys: vec![new_key()],
+            retired: None,
+        };
         files::create_unless_present(path, file.to_text()?.as_bytes())
     }
 
@@ -49,19 +53,32 @@ impl Keyring {
 
     /// Notes in the file that nothing may be encrypted again with a key before `version`.
     pub(crate) fn retire_before(path: &Path, version: i64) -> Result<()> {
-        let file = KeyringFile { retired: Some(u32::try_from(version - 1)?), ..KeyringFile::read(path)? };
+        let file = KeyringFile {
+            retired: Some(u32::try_from(version - 1)?),
+            ..KeyringFile::read(path)?
+        };
         files::replace(path, file.to_text()?.as_bytes())
     }
 
     pub(crate) fn load(path: &Path) -> Result<Self> {
         let file = KeyringFile::read(path)?;
-        let decode = |text| hex::decode(text).ok().filter(|key| key.len() == 32).map(Zeroizing::new);
-        let keys: Option<Vec<_>> = [&file.lookup].into_iter().chain(&file.keys).map(decode).collect();
+        let decode = |text| {
+            hex::decode(text)
+                .ok()
+                .filter(|key| key.len() == 32)
+                .map(Zeroizing::new)
+        };
+        let keys: Option<Vec<_>> = [&file.lookup]
+            .into_iter()
+            .chain(&file.keys)
+            .map(decode)
+            .collect();
         let retired = file.retired.unwrap_or(0);
         let keys = keys
             .filter(|keys| keys.len() > 1 + retired as usize)
             .with_context(|| format!("the keyring {} is damaged", path.display()))?;
-        let cipher = |key: &Zeroizing<Vec<u8>>| UnboundKey::new(&AES_256_GCM, key).map(LessSafeKey::new);
+        let cipher =
+            |key: &Zeroizing<Vec<u8>>| UnboundKey::new(&AES_256_GCM, key).map(LessSafeKey::new);
         Ok(Self {
             retired: retired.into(),
             lookup: hmac::Key::new(hmac::HMAC_SHA256, &keys[0]),
@@ -98,38 +115,64 @@ impl Keyring {
     }
 
     /// The key's version, a nonce, and the ciphertext with its tag. It opens only with the same `binding`.
-    pub(crate) fn encrypt(&self, version: i64, binding: &[u8], plaintext: &[u8]) -> Result<Vec<u8>> {
+    pub(crate) fn encrypt(
+        &self,
+        version: i64,
+        binding: &[u8],
+        plaintext: &[u8],
+    ) -> Result<Vec<u8>> {
         let nonce: [u8; NONCE_LEN] = random_bytes();
         let mut sealed = Vec::with_capacity(HEADER_BYTES + plaintext.len() + AES_256_GCM.tag_len());
-        for part in [&u32::try_from(version)?.to_be_bytes()[..], &nonce, plaintext] {
+        for part in [
+            &u32::try_from(version)?.to_be_bytes()[..],
+            &nonce,
+            plaintext,
+        ] {
             sealed.extend_from_slice(part);
         }
         let nonce = Nonce::assume_unique_for_key(nonce);
-        let tag =
-            self.cipher(version)?.seal_in_place_separate_tag(nonce, Aad::from(binding), &mut sealed[HEADER_BYTES..])?;
+        let tag = self.cipher(version)?.seal_in_place_separate_tag(
+            nonce,
+            Aad::from(binding),
+            &mut sealed[HEADER_BYTES..],
+        )?;
         sealed.extend_from_slice(tag.as_ref());
         Ok(sealed)
     }
 
     pub(crate) fn decrypt(&self, binding: &[u8], sealed: &[u8]) -> Result<Vec<u8>> {
-        let (header, ciphertext) = sealed.split_at_checked(HEADER_BYTES).context("stored data is cut short")?;
+        let (header, ciphertext) = sealed
+            .split_at_checked(HEADER_BYTES)
+            .context("stored data is cut short")?;
         let nonce = Nonce::try_assume_unique_for_key(&header[4..])?;
         let mut plaintext = ciphertext.to_vec();
-        let opened = self.cipher(version_of(sealed))?.open_in_place(nonce, Aad::from(binding), &mut plaintext);
-        let length = opened.map_err(|_| anyhow!("stored data was altered, or moved from another row"))?.len();
+        let opened = self.cipher(version_of(sealed))?.open_in_place(
+            nonce,
+            Aad::from(binding),
+            &mut plaintext,
+        );
+        let length = opened
+            .map_err(|_| anyhow!("stored data was altered, or moved from another row"))?
+            .len();
         plaintext.truncate(length);
         Ok(plaintext)
     }
 
     fn cipher(&self, version: i64) -> Result<&LessSafeKey> {
-        let cipher = usize::try_from(version - 1).ok().and_then(|index| self.ciphers.get(index));
-        cipher.with_context(|| format!("the keyring has no key {version}: it is older than the database"))
+        let cipher = usize::try_from(version - 1)
+            .ok()
+            .and_then(|index| self.ciphers.get(index));
+        cipher.with_context(|| {
+            format!("the keyring has no key {version}: it is older than the database")
+        })
     }
 }
 
 /// The version of the key under which `sealed` was encrypted.
 pub(crate) fn version_of(sealed: &[u8]) -> i64 {
-    sealed.first_chunk().map_or(0, |&bytes| u32::from_be_bytes(bytes).into())
+    sealed
+        .first_chunk()
+        .map_or(0, |&bytes| u32::from_be_bytes(bytes).into())
 }
 
 impl KeyringFile {
@@ -139,12 +182,17 @@ impl KeyringFile {
             "the keyring {} is missing: restore it from your copy, or run `init` if this is a new installation",
             path.display()
         );
-        toml::from_str(&files::read_secret(path)?).map_err(|_| anyhow!("{} is not a keyring", path.display()))
+        toml::from_str(&files::read_secret(path)?)
+            .map_err(|_| anyhow!("{} is not a keyring", path.display()))
     }
 
     fn to_text(&self) -> Result<Zeroizing<String>> {
-        const WARNING: &str = "# Without this file the database cannot be read. Keep a copy, apart from the backups.";
-        Ok(Zeroizing::new(format!("{WARNING}\n{}", toml::to_string_pretty(self)?)))
+        const WARNING: &str =
+            "# Without this file the database cannot be read. Keep a copy, apart from the backups.";
+        Ok(Zeroizing::new(format!(
+            "{WARNING}\n{}",
+            toml::to_string_pretty(self)?
+        )))
     }
 }
 

@@ -23,12 +23,21 @@ impl RateLimit {
         }
         let (mut write, id) = (store.write().await?, store.lookup(self.name, who));
         let now = write.now();
-        write.execute(Sql::new("DELETE FROM rate_limits WHERE id = ? AND resets_at <= ?").bind(id).bind(now)).await?;
+        write
+            .execute(
+                Sql::new("DELETE FROM rate_limits WHERE id = ? AND resets_at <= ?")
+                    .bind(id)
+                    .bind(now),
+            )
+            .await?;
         let count = Sql::new(
             "INSERT INTO rate_limits VALUES (?, 1, ?)
              ON CONFLICT (id) DO UPDATE SET uses = rate_limits.uses + 1 WHERE rate_limits.uses < ?",
         );
-        let admitted = write.execute(count.bind(id).bind(now + self.seconds).bind(self.uses)).await? == 1;
+        let admitted = write
+            .execute(count.bind(id).bind(now + self.seconds).bind(self.uses))
+            .await?
+            == 1;
         write.commit().await?;
         Ok(admitted)
     }
@@ -36,20 +45,28 @@ impl RateLimit {
     /// Whether `who` has no use left.
     pub async fn is_used_up(self, store: &Store, who: &str) -> Result<bool> {
         let used = Sql::new("SELECT uses FROM rate_limits WHERE id = ? AND resets_at > ?");
-        Ok(store.database().number(used.bind(store.lookup(self.name, who)).bind(clock::now())).await? >= self.uses)
+        Ok(store
+            .database()
+            .number(used.bind(store.lookup(self.name, who)).bind(clock::now()))
+            .await?
+            >= self.uses)
     }
 
     /// Takes back one use, for a limit that counts only failures.
     pub async fn refund(self, store: &Store, who: &str) -> Result<()> {
         let mut write = store.write().await?;
         let refund = Sql::new("UPDATE rate_limits SET uses = uses - 1 WHERE id = ? AND uses > 0");
-        write.execute(refund.bind(store.lookup(self.name, who))).await?;
+        write
+            .execute(refund.bind(store.lookup(self.name, who)))
+            .await?;
         write.commit().await
     }
 }
 
 pub(crate) async fn forget_ended(store: &Store) -> Result<()> {
     let mut write = store.write().await?;
-    write.execute(Sql::new("DELETE FROM rate_limits WHERE resets_at <= ?").bind(clock::now())).await?;
+    write
+        .execute(Sql::new("DELETE FROM rate_limits WHERE resets_at <= ?").bind(clock::now()))
+        .await?;
     write.commit().await
 }

@@ -10,12 +10,14 @@ use proptest::prelude::*;
 use rao_mint::{ENTITY_ID, Mint, PASSPHRASE, SETTING, Setting, Token, now, part};
 use rao_token::checks::{Known, check_9_history, check_9_order};
 use rao_token::{
-    Algorithm, Claims, ContentKey, IcRequestData, KeptToken, LIFETIME_SECONDS, OpenError, Outcome, Passphrase, Route,
-    UnverifiedToken,
+    Algorithm, Claims, ContentKey, IcRequestData, KeptToken, LIFETIME_SECONDS, OpenError, Outcome,
+    Passphrase, Route, UnverifiedToken,
 };
 use serde_json::{Value, json};
 
-const A: Route<'_> = Route::Direct { entity_id: ENTITY_ID };
+const A: Route<'_> = Route::Direct {
+    entity_id: ENTITY_ID,
+};
 const B: Route<'_> = Route::Upload;
 const PASSES: Option<(u8, i64)> = None;
 
@@ -29,8 +31,11 @@ fn under(seal: &Credential) -> Token {
 
 /// The failed check and its code.
 fn judge_at(token: &str, route: Route<'_>, time: i64) -> Option<(u8, i64)> {
-    let verified = UnverifiedToken::parse(token.as_bytes(), route).and_then(|token| token.verify(&SETTING.trust, time));
-    verified.err().map(|rejection| (rejection.check, rejection.outcome.code()))
+    let verified = UnverifiedToken::parse(token.as_bytes(), route)
+        .and_then(|token| token.verify(&SETTING.trust, time));
+    verified
+        .err()
+        .map(|rejection| (rejection.check, rejection.outcome.code()))
 }
 
 fn judge(token: &Token) -> Option<(u8, i64)> {
@@ -38,20 +43,33 @@ fn judge(token: &Token) -> Option<(u8, i64)> {
 }
 
 fn open(token: &str, passphrase: &str) -> Result<IcRequestData, OpenError> {
-    UnverifiedToken::parse(token.as_bytes(), A)?.verify(&SETTING.trust, now())?.open(&Passphrase::new(passphrase))
+    UnverifiedToken::parse(token.as_bytes(), A)?
+        .verify(&SETTING.trust, now())?
+        .open(&Passphrase::new(passphrase))
 }
 
 #[test]
 fn check_1_takes_every_form_that_the_specification_shows() -> Result<()> {
-    let (issued, stamp) =
-        (now(), |seconds| jiff::Timestamp::from_second(seconds).map(|time| time.to_string().replace('Z', ".405Z")));
-    let wrapped = STANDARD.encode(SETTING.office.certificate.to_der()?).replacen('I', "I\n", 3);
+    let (issued, stamp) = (now(), |seconds| {
+        jiff::Timestamp::from_second(seconds).map(|time| time.to_string().replace('Z', ".405Z"))
+    });
+    let wrapped = STANDARD
+        .encode(SETTING.office.certificate.to_der()?)
+        .replacen('I', "I\n", 3);
     let forms = [
         token(),
-        token().claim("iat", issued.to_string()).claim("exp", (issued + LIFETIME_SECONDS).to_string()),
-        token().claim("iat", stamp(issued)?).claim("exp", stamp(issued + LIFETIME_SECONDS)?),
-        token().claim("iss", "Y19oNTAx.MDNBYiEzNFQ").claim("unknown", true),
-        token().claim("iss", "Y19oNTAx").claim("fiscalNumber", "SRRLDIUPSQUFUPVC"),
+        token()
+            .claim("iat", issued.to_string())
+            .claim("exp", (issued + LIFETIME_SECONDS).to_string()),
+        token()
+            .claim("iat", stamp(issued)?)
+            .claim("exp", stamp(issued + LIFETIME_SECONDS)?),
+        token()
+            .claim("iss", "Y19oNTAx.MDNBYiEzNFQ")
+            .claim("unknown", true),
+        token()
+            .claim("iss", "Y19oNTAx")
+            .claim("fiscalNumber", "SRRLDIUPSQUFUPVC"),
         token().head("x5c", json!([wrapped])).head("kid", "any"),
     ];
     assert_eq!(forms.iter().map(judge).collect::<Vec<_>>(), [PASSES; 6]);
@@ -88,17 +106,41 @@ fn check_1_refuses_what_is_malformed() {
         token().claim("deep", deep),
     ]);
     faults.extend(
-        ["iss", "sub", "jti", "iat", "exp", "fiscalNumber", "encryptedData"]
-            .map(|name| token().claim(name, Value::Null)),
+        [
+            "iss",
+            "sub",
+            "jti",
+            "iat",
+            "exp",
+            "fiscalNumber",
+            "encryptedData",
+        ]
+        .map(|name| token().claim(name, Value::Null)),
     );
     for fault in faults {
-        assert_eq!(judge(&fault), Some((1, 4)), "{} {}", fault.header["typ"], fault.claims);
+        assert_eq!(
+            judge(&fault),
+            Some((1, 4)),
+            "{} {}",
+            fault.header["typ"],
+            fault.claims
+        );
     }
     assert_eq!(judge(&token().head("x5c", chain(6))), PASSES);
-    assert_eq!(judge_at(&token().seal(), B, now()), Some((1, 4)), "a token with aud cannot be uploaded");
+    assert_eq!(
+        judge_at(&token().seal(), B, now()),
+        Some((1, 4)),
+        "a token with aud cannot be uploaded"
+    );
 
-    let (header, payload) = (token().header.to_string(), part(&token().seal(), 1).to_string());
-    assert_eq!(judge_at(&token().seal_texts(&header, &payload), A, now()), PASSES);
+    let (header, payload) = (
+        token().header.to_string(),
+        part(&token().seal(), 1).to_string(),
+    );
+    assert_eq!(
+        judge_at(&token().seal_texts(&header, &payload), A, now()),
+        PASSES
+    );
     for repeated in [
         token().seal_texts(&header.replacen('{', r#"{"alg":"none","#, 1), &payload),
         token().seal_texts(&header, &payload.replacen('{', r#"{"aud":"x","#, 1)),
@@ -109,17 +151,35 @@ fn check_1_refuses_what_is_malformed() {
 
 #[test]
 fn check_2_allows_six_algorithms_each_with_its_kind_of_key() -> Result<()> {
-    for algorithm in [Algorithm::Rs256, Algorithm::Rs512, Algorithm::Ps256, Algorithm::Ps512] {
+    for algorithm in [
+        Algorithm::Rs256,
+        Algorithm::Rs512,
+        Algorithm::Ps256,
+        Algorithm::Ps512,
+    ] {
         assert_eq!(judge(&token().signed_with(algorithm)), PASSES);
     }
-    for (key, algorithm, other) in
-        [(KeySpec::P256, Algorithm::Es256, "ES512"), (KeySpec::P521, Algorithm::Es512, "RS256")]
-    {
-        let token =
-            under(&SETTING.pki.public_ca.issue(&Profile { key, ..Profile::office("c_h501") })?).signed_with(algorithm);
-        assert_eq!((judge(&token), judge(&token.clone().head("alg", other))), (PASSES, Some((2, 4))));
+    for (key, algorithm, other) in [
+        (KeySpec::P256, Algorithm::Es256, "ES512"),
+        (KeySpec::P521, Algorithm::Es512, "RS256"),
+    ] {
+        let token = under(&SETTING.pki.public_ca.issue(&Profile {
+            key,
+            ..Profile::office("c_h501")
+        })?)
+        .signed_with(algorithm);
+        assert_eq!(
+            (judge(&token), judge(&token.clone().head("alg", other))),
+            (PASSES, Some((2, 4)))
+        );
     }
-    for name in [json!("none"), json!("HS256"), json!("RS384"), json!("ES256"), Value::Null] {
+    for name in [
+        json!("none"),
+        json!("HS256"),
+        json!("RS384"),
+        json!("ES256"),
+        Value::Null,
+    ] {
         assert_eq!(judge(&token().head("alg", name)), Some((2, 4)));
     }
     Ok(())
@@ -128,9 +188,16 @@ fn check_2_allows_six_algorithms_each_with_its_kind_of_key() -> Result<()> {
 #[test]
 fn check_3_demands_a_fit_seal_of_the_office_that_is_named() -> Result<()> {
     let Setting { pki, office, .. } = &*SETTING;
-    for organization_identifier in [Some("pa:it-C_H501".to_owned()), Some("VATIT-1".to_owned()), None] {
+    for organization_identifier in [
+        Some("pa:it-C_H501".to_owned()),
+        Some("VATIT-1".to_owned()),
+        None,
+    ] {
         assert_eq!(
-            judge(&under(&pki.public_ca.issue(&Profile { organization_identifier, ..Profile::office("") })?)),
+            judge(&under(&pki.public_ca.issue(&Profile {
+                organization_identifier,
+                ..Profile::office("")
+            })?)),
             PASSES
         );
     }
@@ -140,26 +207,42 @@ fn check_3_demands_a_fit_seal_of_the_office_that_is_named() -> Result<()> {
         ("a CA", pki.public_ca.clone()),
         ("under a seal", office.issue(&Profile::office("c_h501"))?),
     ]);
-    unfit.push(("another PKI with the same names", Pki::generate()?.public_ca.issue(&Profile::office("c_h501"))?));
+    unfit.push((
+        "another PKI with the same names",
+        Pki::generate()?
+            .public_ca
+            .issue(&Profile::office("c_h501"))?,
+    ));
     for (name, seal) in unfit {
         // A key that is too weak cannot even be loaded, so its certificate comes with another's signature.
-        let chain =
-            [&seal, office].map(|each| each.certificate.to_der().map(|der| STANDARD.encode(der)).unwrap_or_default());
+        let chain = [&seal, office].map(|each| {
+            each.certificate
+                .to_der()
+                .map(|der| STANDARD.encode(der))
+                .unwrap_or_default()
+        });
         assert_eq!(
-            judge(&under(if name == "weak-key" { office } else { &seal }).head("x5c", json!(chain))),
+            judge(
+                &under(if name == "weak-key" { office } else { &seal }).head("x5c", json!(chain))
+            ),
             Some((3, 3)),
             "{name}"
         );
     }
-    let stolen_name =
-        under(&pki.public_ca.issue(&Profile::office("c_h501"))?).head("x5c", token().header["x5c"].clone());
+    let stolen_name = under(&pki.public_ca.issue(&Profile::office("c_h501"))?)
+        .head("x5c", token().header["x5c"].clone());
     assert_eq!(judge(&stolen_name), Some((3, 3)));
     Ok(())
 }
 
 #[test]
 fn check_4_demands_our_entity_id() {
-    for audience in [Value::Null, json!(""), json!(format!("{ENTITY_ID}/")), json!("https://other.example.it")] {
+    for audience in [
+        Value::Null,
+        json!(""),
+        json!(format!("{ENTITY_ID}/")),
+        json!("https://other.example.it"),
+    ] {
         assert_eq!(judge(&token().claim("aud", audience)), Some((4, 4)));
     }
 }
@@ -167,8 +250,13 @@ fn check_4_demands_our_entity_id() {
 #[test]
 fn checks_5_and_7_have_strict_bounds() {
     let (direct, upload) = (token(), token().claim("aud", Value::Null));
-    let at =
-        |token: &Token, route, offset| judge_at(&token.seal(), route, token.claims["iat"].as_i64().unwrap() + offset);
+    let at = |token: &Token, route, offset| {
+        judge_at(
+            &token.seal(),
+            route,
+            token.claims["iat"].as_i64().unwrap() + offset,
+        )
+    };
     assert_eq!(
         [-300, -299, 299, 300].map(|offset| at(&direct, A, offset)),
         [Some((5, 4)), PASSES, PASSES, Some((5, 4))]
@@ -181,13 +269,23 @@ fn checks_5_and_7_have_strict_bounds() {
 
 #[test]
 fn check_6_demands_exactly_thirty_days() {
-    let lasting = |seconds| token().claim("iat", now() / 10 * 10).claim("exp", now() / 10 * 10 + seconds);
-    assert_eq!([-1, 1].map(|error| judge(&lasting(LIFETIME_SECONDS + error))), [Some((6, 4)); 2]);
+    let lasting = |seconds| {
+        token()
+            .claim("iat", now() / 10 * 10)
+            .claim("exp", now() / 10 * 10 + seconds)
+    };
+    assert_eq!(
+        [-1, 1].map(|error| judge(&lasting(LIFETIME_SECONDS + error))),
+        [Some((6, 4)); 2]
+    );
 }
 
 #[test]
 fn check_8_ties_the_data_to_the_claims() {
-    assert_eq!(open(&token().seal(), "Kx7#mR4$tw9z"), Err(OpenError::WrongPassphrase));
+    assert_eq!(
+        open(&token().seal(), "Kx7#mR4$tw9z"),
+        Err(OpenError::WrongPassphrase)
+    );
     let faults = [
         ("info.id", json!("another")),
         ("info.issueInstant", json!(1_600_696_800)),
@@ -196,21 +294,32 @@ fn check_8_ties_the_data_to_the_claims() {
         ("person.fiscalNumber", json!("TINIT-MLDRNT80H57L885T")),
         ("person.email", Value::Null),
         ("person.dateOfBirth", json!("1980-02-30")),
-        ("electronicIdentification.identificationSerialCode", Value::Null),
+        (
+            "electronicIdentification.identificationSerialCode",
+            Value::Null,
+        ),
     ];
     for (path, value) in faults {
-        let Err(OpenError::Rejected(rejection)) = open(&token().datum(path, value).seal(), PASSPHRASE) else {
+        let Err(OpenError::Rejected(rejection)) =
+            open(&token().datum(path, value).seal(), PASSPHRASE)
+        else {
             panic!("{path} was accepted")
         };
-        assert_eq!((rejection.check, rejection.outcome), (8, Outcome::BadRequest));
-        assert!(!rejection.reason.contains("1980") && !rejection.reason.contains("MLDRNT"), "{}", rejection.reason);
+        assert_eq!(
+            (rejection.check, rejection.outcome),
+            (8, Outcome::BadRequest)
+        );
+        assert!(
+            !rejection.reason.contains("1980") && !rejection.reason.contains("MLDRNT"),
+            "{}",
+            rejection.reason
+        );
     }
 }
 
 #[test]
 fn check_8_takes_other_issuers_spellings_and_judges_no_plausibility() -> Result<()> {
-    let aire =
-        json!({ "identificationType": "AIRE", "identificationSerialCode": null, "identificationExpirationDate": null });
+    let aire = json!({ "identificationType": "AIRE", "identificationSerialCode": null, "identificationExpirationDate": null });
     let mut token = token()
         .datum("electronicIdentification", aire)
         .datum("person.address.type", "Largo")
@@ -227,7 +336,9 @@ fn check_8_takes_other_issuers_spellings_and_judges_no_plausibility() -> Result<
     assert_eq!(
         (
             data.person().address.address_type.as_str(),
-            data.electronic_identification.identification_serial_code.as_str()
+            data.electronic_identification
+                .identification_serial_code
+                .as_str()
         ),
         ("Largo", "null")
     );
@@ -237,7 +348,9 @@ fn check_8_takes_other_issuers_spellings_and_judges_no_plausibility() -> Result<
 #[test]
 fn check_9_follows_the_person_s_history() {
     let code = |identity, token, other| {
-        check_9_history(identity, token, other).unwrap_or_else(|rejection| rejection.outcome).code()
+        check_9_history(identity, token, other)
+            .unwrap_or_else(|rejection| rejection.outcome)
+            .code()
     };
     assert_eq!(
         [
@@ -248,14 +361,22 @@ fn check_9_follows_the_person_s_history() {
         [1, 5, 5]
     );
     assert_eq!(
-        [code(true, Known::Ended, true), code(false, Known::Ended, true), code(false, Known::ForAnotherPerson, false)],
+        [
+            code(true, Known::Ended, true),
+            code(false, Known::Ended, true),
+            code(false, Known::ForAnotherPerson, false)
+        ],
         [2, 6, 4]
     );
 }
 
 #[test]
 fn check_9_refuses_only_a_token_that_is_older_than_the_live_one() {
-    let code = |issued_at| check_9_order(issued_at, 1000).err().map(|rejection| rejection.outcome.code());
+    let code = |issued_at| {
+        check_9_order(issued_at, 1000)
+            .err()
+            .map(|rejection| rejection.outcome.code())
+    };
     assert_eq!([999, 1000, 1001].map(code), [Some(4), None, None]);
 }
 
@@ -263,9 +384,19 @@ fn check_9_refuses_only_a_token_that_is_older_than_the_live_one() {
 fn a_kept_token_opens_with_its_key_and_is_judged_as_at_a_given_time() -> Result<()> {
     let (token, key) = (token(), json!(ContentKey::of(&Passphrase::new(PASSPHRASE))));
     let kept = KeptToken::read(&token.seal())?;
-    assert_eq!(json!(kept.open_with(&serde_json::from_value(key)?)?), token.data);
-    let check = |years: i64| kept.check_seal(&SETTING.trust, now() + years * 365 * 24 * 3600).is_ok();
-    assert_eq!([check(2), check(20)], [true, false], "the CRL ends after one year, and the seal after ten");
+    assert_eq!(
+        json!(kept.open_with(&serde_json::from_value(key)?)?),
+        token.data
+    );
+    let check = |years: i64| {
+        kept.check_seal(&SETTING.trust, now() + years * 365 * 24 * 3600)
+            .is_ok()
+    };
+    assert_eq!(
+        [check(2), check(20)],
+        [true, false],
+        "the CRL ends after one year, and the seal after ten"
+    );
     Ok(())
 }
 

@@ -7,9 +7,15 @@ use rao_mint::{ENTITY_ID, Mint, SETTING, Token, now, part};
 use rao_token::{Claims, Outcome, Response, ResponseError};
 use serde_json::{Value, json};
 
-static PROVIDER: LazyLock<Credential> = LazyLock::new(|| SETTING.pki.idp_ca.issue(&Profile::provider("1")).unwrap());
-static REQUEST: LazyLock<Claims> =
-    LazyLock::new(|| serde_json::from_value(part(&Mint::new(&SETTING.office).unwrap().direct(1).seal(), 1)).unwrap());
+static PROVIDER: LazyLock<Credential> =
+    LazyLock::new(|| SETTING.pki.idp_ca.issue(&Profile::provider("1")).unwrap());
+static REQUEST: LazyLock<Claims> = LazyLock::new(|| {
+    serde_json::from_value(part(
+        &Mint::new(&SETTING.office).unwrap().direct(1).seal(),
+        1,
+    ))
+    .unwrap()
+});
 
 /// An acceptance under `seal`. A null among the changes takes its claim away.
 fn reply_under(seal: &Credential, changes: Value) -> Token {
@@ -18,7 +24,13 @@ fn reply_under(seal: &Credential, changes: Value) -> Token {
         "iss": ENTITY_ID, "sub": REQUEST.sub, "aud": REQUEST.iss, "jti": "1", "iat": now(),
         "responseCode": 1, "responseMessage": "", "encryptedData": null,
     });
-    changes.as_object().unwrap().iter().fold(reply, |reply, (name, value)| reply.claim(name, value.clone()))
+    changes
+        .as_object()
+        .unwrap()
+        .iter()
+        .fold(reply, |reply, (name, value)| {
+            reply.claim(name, value.clone())
+        })
 }
 
 fn reply(changes: Value) -> String {
@@ -31,13 +43,17 @@ fn judge(reply: &str) -> Result<Outcome, ResponseError> {
 
 #[test]
 fn a_genuine_reply_is_believed_in_every_known_form() {
-    let with_offset = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%S%.3f+0000").to_string();
+    let with_offset = jiff::Timestamp::now()
+        .strftime("%Y-%m-%dT%H:%M:%S%.3f+0000")
+        .to_string();
     for form in [
         reply(json!({})),
         json!(reply(json!({}))).to_string(),
         format!("\u{feff}{}\r\n", reply(json!({}))),
         format!("\u{feff}\"{}\"\n", reply(json!({}))),
-        reply_under(&PROVIDER, json!({})).head("typ", Value::Null).seal(),
+        reply_under(&PROVIDER, json!({}))
+            .head("typ", Value::Null)
+            .seal(),
         reply(json!({ "iat": now() * 1000 })),
         reply(json!({ "iat": (now() * 1000).to_string() })),
         reply(json!({ "iat": with_offset })),
@@ -69,18 +85,26 @@ fn an_acceptance_or_a_user_exists_must_name_this_very_request() {
             );
         }
     }
-    assert!(matches!(judge(&reply(json!({ "aud": [REQUEST.iss, "other"] }))), Err(ResponseError::Malformed(_))));
+    assert!(matches!(
+        judge(&reply(json!({ "aud": [REQUEST.iss, "other"] }))),
+        Err(ResponseError::Malformed(_))
+    ));
 }
 
 #[test]
 fn a_refusal_keeps_its_code_if_it_names_no_request_but_not_if_it_names_another() {
     for nobody in [json!(""), Value::Null] {
         assert_eq!(
-            judge(&reply(json!({ "responseCode": 3, "sub": nobody, "aud": nobody }))),
+            judge(&reply(
+                json!({ "responseCode": 3, "sub": nobody, "aud": nobody })
+            )),
             Ok(Outcome::Unauthorized)
         );
     }
-    assert_eq!(judge(&reply(json!({ "responseCode": 3, "sub": "another" }))), Err(ResponseError::Unrelated("sub")));
+    assert_eq!(
+        judge(&reply(json!({ "responseCode": 3, "sub": "another" }))),
+        Err(ResponseError::Unrelated("sub"))
+    );
 }
 
 #[test]
@@ -88,15 +112,23 @@ fn no_form_loosens_the_seal_or_its_holder() {
     let other = SETTING.pki.idp_ca.issue(&Profile::provider("2")).unwrap();
     for seal in [&other, &SETTING.office] {
         let untyped = reply_under(seal, json!({})).head("typ", Value::Null).seal();
-        assert!(matches!(judge(&json!(untyped).to_string()), Err(ResponseError::Untrusted(_))));
+        assert!(matches!(
+            judge(&json!(untyped).to_string()),
+            Err(ResponseError::Untrusted(_))
+        ));
     }
     let (refusal, acceptance) = (reply(json!({ "responseCode": 3 })), reply(json!({})));
-    let forged = format!("{}.{}", acceptance.rsplit_once('.').unwrap().0, refusal.rsplit_once('.').unwrap().1);
+    let forged = format!(
+        "{}.{}",
+        acceptance.rsplit_once('.').unwrap().0,
+        refusal.rsplit_once('.').unwrap().1
+    );
     assert_eq!(judge(&forged), Err(ResponseError::Forged));
 }
 
 #[test]
 fn a_lone_seal_gains_its_sub_ca_and_not_the_root() {
-    let ders = [&SETTING.office, &SETTING.pki.public_ca].map(|each| each.certificate.to_der().unwrap());
+    let ders =
+        [&SETTING.office, &SETTING.pki.public_ca].map(|each| each.certificate.to_der().unwrap());
     assert_eq!(SETTING.trust.complete_chain(&ders[..1], now()), ders);
 }

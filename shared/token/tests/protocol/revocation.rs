@@ -7,51 +7,131 @@ use rao_token::{Crl, Policies, Role, Trust, TrustError};
 
 const DAY: i64 = 24 * 3600;
 
-fn list(authority: &Credential, number: u32, days: (i64, i64), revoked: &[&Credential]) -> Result<Vec<u8>> {
-    Ok(authority.crl(&CrlPlan { days, ..CrlPlan::revoking(number, revoked)? })?.to_der()?)
+fn list(
+    authority: &Credential,
+    number: u32,
+    days: (i64, i64),
+    revoked: &[&Credential],
+) -> Result<Vec<u8>> {
+    Ok(authority
+        .crl(&CrlPlan {
+            days,
+            ..CrlPlan::revoking(number, revoked)?
+        })?
+        .to_der()?)
 }
 
 #[test]
 fn revocation_matrix() -> Result<()> {
     let Setting { pki, office, .. } = &*SETTING;
     let (current, stale, future) = ((-1, 9), (-9, -1), (2, 9));
-    let impostor = |of: &Credential| Credential { certificate: of.certificate.clone(), key: office.key.clone() };
-    let (clean, revoking) = (list(&pki.public_ca, 5, current, &[])?, list(&pki.public_ca, 5, current, &[office])?);
+    let impostor = |of: &Credential| Credential {
+        certificate: of.certificate.clone(),
+        key: office.key.clone(),
+    };
+    let (clean, revoking) = (
+        list(&pki.public_ca, 5, current, &[])?,
+        list(&pki.public_ca, 5, current, &[office])?,
+    );
     let of_providers = list(&pki.idp_ca, 1, current, &[])?;
     let cases = [
         ("a current list", vec![clean.clone()], 1),
-        ("the same as PEM", vec![openssl::x509::X509Crl::from_der(&clean)?.to_pem()?], 1),
+        (
+            "the same as PEM",
+            vec![openssl::x509::X509Crl::from_der(&clean)?.to_pem()?],
+            1,
+        ),
         ("revoked", vec![revoking.clone()], 3),
         ("no list", vec![], 100),
-        ("only another CA's", vec![list(&pki.idp_ca, 1, current, &[])?], 100),
-        ("stale", vec![list(&pki.public_ca, 5, stale, &[])?], 100),
-        ("stale, and revoked", vec![list(&pki.public_ca, 5, stale, &[office])?], 3),
-        ("from the future", vec![list(&pki.public_ca, 5, future, &[])?], 100),
-        ("forged", vec![list(&impostor(&pki.public_ca), 5, current, &[])?], 100),
-        ("an older one cannot undo a revocation", vec![revoking, list(&pki.public_ca, 4, (0, 9), &[])?], 3),
-        ("a newer one revokes", vec![clean.clone(), list(&pki.public_ca, 6, current, &[office])?], 3),
-        ("a stale one does not push out a current one", vec![clean.clone(), list(&pki.public_ca, 6, stale, &[])?], 1),
-        ("the root's is clean", vec![clean.clone(), list(&pki.root, 1, current, &[&pki.idp_ca])?], 1),
-        ("the root revokes the sub-CA", vec![clean.clone(), list(&pki.root, 1, current, &[&pki.public_ca])?], 3),
-        ("the root's is stale", vec![clean.clone(), list(&pki.root, 1, stale, &[])?], 100),
         (
-            "the root's is forged",
-            vec![clean.clone(), of_providers.clone(), list(&impostor(&pki.root), 1, current, &[])?],
+            "only another CA's",
+            vec![list(&pki.idp_ca, 1, current, &[])?],
             100,
         ),
-        ("the root's cannot be read", vec![clean.clone(), of_providers, Vec::new()], 100),
-        ("one that could be anybody's cannot be read", vec![clean.clone(), Vec::new()], 100),
+        ("stale", vec![list(&pki.public_ca, 5, stale, &[])?], 100),
+        (
+            "stale, and revoked",
+            vec![list(&pki.public_ca, 5, stale, &[office])?],
+            3,
+        ),
+        (
+            "from the future",
+            vec![list(&pki.public_ca, 5, future, &[])?],
+            100,
+        ),
+        (
+            "forged",
+            vec![list(&impostor(&pki.public_ca), 5, current, &[])?],
+            100,
+        ),
+        (
+            "an older one cannot undo a revocation",
+            vec![revoking, list(&pki.public_ca, 4, (0, 9), &[])?],
+            3,
+        ),
+        (
+            "a newer one revokes",
+            vec![clean.clone(), list(&pki.public_ca, 6, current, &[office])?],
+            3,
+        ),
+        (
+            "a stale one does not push out a current one",
+            vec![clean.clone(), list(&pki.public_ca, 6, stale, &[])?],
+            1,
+        ),
+        (
+            "the root's is clean",
+            vec![clean.clone(), list(&pki.root, 1, current, &[&pki.idp_ca])?],
+            1,
+        ),
+        (
+            "the root revokes the sub-CA",
+            vec![
+                clean.clone(),
+                list(&pki.root, 1, current, &[&pki.public_ca])?,
+            ],
+            3,
+        ),
+        (
+            "the root's is stale",
+            vec![clean.clone(), list(&pki.root, 1, stale, &[])?],
+            100,
+        ),
+        (
+            "the root's is forged",
+            vec![
+                clean.clone(),
+                of_providers.clone(),
+                list(&impostor(&pki.root), 1, current, &[])?,
+            ],
+            100,
+        ),
+        (
+            "the root's cannot be read",
+            vec![clean.clone(), of_providers, Vec::new()],
+            100,
+        ),
+        (
+            "one that could be anybody's cannot be read",
+            vec![clean.clone(), Vec::new()],
+            100,
+        ),
     ];
     let chain = [office.certificate.to_der()?];
     for (name, lists, expected) in cases {
         let trust = trust_without_crls(pki)?;
         // Judging once first shows that a remembered chain does not remember its verdict.
         assert!(trust.verify(&chain, Role::Office, now()).is_err());
-        let unread =
-            lists.iter().filter(|bytes| Crl::parse(bytes).and_then(|crl| trust.offer_crl(crl, now())).is_err());
+        let unread = lists.iter().filter(|bytes| {
+            Crl::parse(bytes)
+                .and_then(|crl| trust.offer_crl(crl, now()))
+                .is_err()
+        });
         trust.set_unread_sources(unread.count());
         assert_eq!(
-            trust.verify(&chain, Role::Office, now()).map_or_else(|error| error.outcome().code(), |_| 1),
+            trust
+                .verify(&chain, Role::Office, now())
+                .map_or_else(|error| error.outcome().code(), |_| 1),
             expected,
             "{name}"
         );
@@ -62,18 +142,33 @@ fn revocation_matrix() -> Result<()> {
 #[test]
 fn a_forged_list_does_not_push_out_a_good_one() -> Result<()> {
     let Setting { pki, office, trust } = &*SETTING;
-    let impostor = Credential { certificate: pki.public_ca.certificate.clone(), key: office.key.clone() };
-    assert!(trust.offer_crl(Crl::parse(&list(&impostor, 6, (-1, 9), &[office])?)?, now()).is_err());
-    Ok(trust.verify(&[office.certificate.to_der()?], Role::Office, now()).map(drop)?)
+    let impostor = Credential {
+        certificate: pki.public_ca.certificate.clone(),
+        key: office.key.clone(),
+    };
+    assert!(
+        trust
+            .offer_crl(Crl::parse(&list(&impostor, 6, (-1, 9), &[office])?)?, now())
+            .is_err()
+    );
+    Ok(trust
+        .verify(&[office.certificate.to_der()?], Role::Office, now())
+        .map(drop)?)
 }
 
 #[test]
 fn an_unread_source_is_named() -> Result<()> {
     let trust = trust_without_crls(&SETTING.pki)?;
-    trust.offer_crl(Crl::parse(&list(&SETTING.pki.public_ca, 1, (-1, 9), &[])?)?, now())?;
+    trust.offer_crl(
+        Crl::parse(&list(&SETTING.pki.public_ca, 1, (-1, 9), &[])?)?,
+        now(),
+    )?;
     trust.set_unread_source(Some("root.crl"));
     let verdict = trust.verify(&[SETTING.office.certificate.to_der()?], Role::Office, now());
-    assert_eq!(verdict.err(), Some(TrustError::NoCurrentCrl("root.crl".to_owned())));
+    assert_eq!(
+        verdict.err(),
+        Some(TrustError::NoCurrentCrl("root.crl".to_owned()))
+    );
     Ok(())
 }
 
@@ -82,18 +177,27 @@ fn an_idp_is_ready_for_offices_exactly_when_a_good_seal_of_theirs_passes() -> Re
     let Setting { pki, office, .. } = &*SETTING;
     let own = pki.idp_ca.issue(&Profile::provider("1"))?.parsed()?;
     let kinds = |authority, revoked: &[&Credential]| {
-        anyhow::Ok([None, Some(list(authority, 1, (-1, 9), revoked)?), Some(list(authority, 1, (-9, -1), revoked)?)])
+        anyhow::Ok([
+            None,
+            Some(list(authority, 1, (-1, 9), revoked)?),
+            Some(list(authority, 1, (-9, -1), revoked)?),
+        ])
     };
     let of_root = [kinds(&pki.root, &[])?, kinds(&pki.root, &[&pki.public_ca])?].concat();
     let of_providers = kinds(&pki.idp_ca, &[])?;
     let mut times_ready = 0;
     for offices in kinds(&pki.public_ca, &[])? {
-        for (root, providers) in of_root.iter().flat_map(|root| of_providers.iter().map(move |each| (root, each))) {
+        for (root, providers) in of_root
+            .iter()
+            .flat_map(|root| of_providers.iter().map(move |each| (root, each)))
+        {
             let trust = trust_without_crls(pki)?;
             for bytes in [&offices, root, providers].into_iter().flatten() {
                 trust.offer_crl(Crl::parse(bytes)?, now())?;
             }
-            let passes = trust.verify(&[office.certificate.to_der()?], Role::Office, now()).is_ok();
+            let passes = trust
+                .verify(&[office.certificate.to_der()?], Role::Office, now())
+                .is_ok();
             assert_eq!(trust.check_ready_for_offices(&own, now()).is_ok(), passes);
             times_ready += usize::from(passes);
         }
@@ -106,16 +210,25 @@ fn an_idp_is_ready_for_offices_exactly_when_a_good_seal_of_theirs_passes() -> Re
 fn an_earlier_ca_that_is_kept_without_its_crl_leaves_an_idp_ready() -> Result<()> {
     let pki = &SETTING.pki;
     let earlier = pki.root.issue(&Profile::authority("Earlier CA"))?;
-    let intermediates = vec![earlier.parsed()?, pki.public_ca.parsed()?, pki.idp_ca.parsed()?];
+    let intermediates = vec![
+        earlier.parsed()?,
+        pki.public_ca.parsed()?,
+        pki.idp_ca.parsed()?,
+    ];
     let trust = Trust::new(vec![pki.root.parsed()?], intermediates, Policies::default());
     trust.offer_crl(Crl::parse(&list(&pki.public_ca, 1, (-1, 9), &[])?)?, now())?;
-    Ok(trust.check_ready_for_offices(&pki.idp_ca.issue(&Profile::provider("1"))?.parsed()?, now())?)
+    Ok(trust
+        .check_ready_for_offices(&pki.idp_ca.issue(&Profile::provider("1"))?.parsed()?, now())?)
 }
 
 #[test]
 fn a_remembered_chain_still_meets_the_clock_and_the_role() -> Result<()> {
     let (chain, trust) = ([SETTING.office.certificate.to_der()?], &SETTING.trust);
-    let code = |role, time| trust.verify(&chain, role, time).map_or_else(|error| error.outcome().code(), |_| 1);
+    let code = |role, time| {
+        trust
+            .verify(&chain, role, time)
+            .map_or_else(|error| error.outcome().code(), |_| 1)
+    };
     assert_eq!(
         [
             code(Role::Office, now()),

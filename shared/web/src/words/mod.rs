@@ -19,7 +19,9 @@ pub enum Language {
 impl Language {
     /// The language with this tag.
     pub fn from_tag(tag: &str) -> Option<Self> {
-        [Self::Italian, Self::English].into_iter().find(|language| language.tag() == tag)
+        [Self::Italian, Self::English]
+            .into_iter()
+            .find(|language| language.tag() == tag)
     }
 
     /// `it` or `en`.
@@ -29,12 +31,20 @@ impl Language {
 
     /// The language that a page offers in place of this one.
     pub fn other(self) -> Self {
-        if self == Self::Italian { Self::English } else { Self::Italian }
+        if self == Self::Italian {
+            Self::English
+        } else {
+            Self::Italian
+        }
     }
 
     /// Its name in itself.
     pub fn name(self) -> &'static str {
-        if self == Self::Italian { "Italiano" } else { "English" }
+        if self == Self::Italian {
+            "Italiano"
+        } else {
+            "English"
+        }
     }
 }
 
@@ -50,8 +60,16 @@ impl Catalogue {
         let mut catalogue = Self(HashMap::new());
         for source in [include_str!("../../words.toml"), own] {
             for (key, [italian, english]) in flatten::<[String; 2]>(parse(source)) {
-                catalogue.0.entry(Locale::Italian).or_default().insert(key.clone(), italian);
-                catalogue.0.entry(Locale::English).or_default().insert(key, english);
+                catalogue
+                    .0
+                    .entry(Locale::Italian)
+                    .or_default()
+                    .insert(key.clone(), italian);
+                catalogue
+                    .0
+                    .entry(Locale::English)
+                    .or_default()
+                    .insert(key, english);
             }
         }
         catalogue
@@ -59,10 +77,16 @@ impl Catalogue {
 
     /// Adds what the files of further languages have for both programs, and for this one.
     pub fn translated(mut self, program: &str) -> Self {
-        for (&locale, file) in Locale::ALL.iter().filter_map(|locale| Some((locale, locale.file()?))) {
+        for (&locale, file) in Locale::ALL
+            .iter()
+            .filter_map(|locale| Some((locale, locale.file()?)))
+        {
             let parts = parse::<HashMap<String, Sections<String>>>(file).into_iter();
             let own = parts.filter(|(name, _)| name == "both" || name == program);
-            self.0.insert(locale, own.flat_map(|(_, sections)| flatten(sections)).collect());
+            self.0.insert(
+                locale,
+                own.flat_map(|(_, sections)| flatten(sections)).collect(),
+            );
         }
         self
     }
@@ -74,7 +98,11 @@ impl Catalogue {
 
     /// The catalogue in one language, and in Italian where that has no text.
     pub fn in_locale(&'static self, locale: Locale) -> Words {
-        Words { catalogue: self, language: Language::from_tag(locale.tag()).unwrap_or_default(), locale }
+        Words {
+            catalogue: self,
+            language: Language::from_tag(locale.tag()).unwrap_or_default(),
+            locale,
+        }
     }
 }
 
@@ -83,9 +111,11 @@ fn parse<T: serde::de::DeserializeOwned>(source: &str) -> T {
 }
 
 fn flatten<Text>(sections: Sections<Text>) -> impl Iterator<Item = (String, Text)> {
-    sections
-        .into_iter()
-        .flat_map(|(section, texts)| texts.into_iter().map(move |(key, text)| (format!("{section}.{key}"), text)))
+    sections.into_iter().flat_map(|(section, texts)| {
+        texts
+            .into_iter()
+            .map(move |(key, text)| (format!("{section}.{key}"), text))
+    })
 }
 
 /// A catalogue in one language.
@@ -116,7 +146,9 @@ impl Words {
 
     /// The text for `value` in `section`, or the value itself where there is none.
     pub fn name_of(&self, section: &str, value: impl AsRef<str>) -> String {
-        self.find(&format!("{section}.{}", value.as_ref())).unwrap_or(value.as_ref()).to_owned()
+        self.find(&format!("{section}.{}", value.as_ref()))
+            .unwrap_or(value.as_ref())
+            .to_owned()
     }
 
     /// The text with this key, with `value` in place of `{0}`.
@@ -130,7 +162,11 @@ impl Words {
         let mut text = pieces.next().unwrap_or_default().to_owned();
         for (index, rest) in pieces.filter_map(|piece| piece.split_once('}')) {
             text.extend([
-                index.parse().ok().and_then(|index: usize| values.get(index)).map_or("", AsRef::as_ref),
+                index
+                    .parse()
+                    .ok()
+                    .and_then(|index: usize| values.get(index))
+                    .map_or("", AsRef::as_ref),
                 rest,
             ]);
         }
@@ -139,6 +175,9 @@ impl Words {
 
     fn find(&self, key: &str) -> Option<&'static str> {
         let own = self.locale();
-        [own, Locale::Italian].iter().find_map(|locale| self.catalogue.0.get(locale)?.get(key)).map(String::as_str)
+        [own, Locale::Italian]
+            .iter()
+            .find_map(|locale| self.catalogue.0.get(locale)?.get(key))
+            .map(String::as_str)
     }
 }

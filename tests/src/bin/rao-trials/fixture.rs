@@ -13,24 +13,52 @@ use reqwest::Method;
 use serde_json::json;
 
 pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
-    ensure!(!folder.exists(), "{} exists: a released fixture is never changed", folder.display());
-    world.office.environment.insert("SUDO_USER".to_owned(), "fixture".to_owned());
+    ensure!(
+        !folder.exists(),
+        "{} exists: a released fixture is never changed",
+        folder.display()
+    );
+    world
+        .office
+        .environment
+        .insert("SUDO_USER".to_owned(), "fixture".to_owned());
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let (mut clerk, citizens) = (Clerk::administrator(&world).await?, [1, 2].map(Citizen::numbered));
+    let (mut clerk, citizens) = (
+        Clerk::administrator(&world).await?,
+        [1, 2].map(Citizen::numbered),
+    );
     fs::write(
         world.office.folder.join("archive.csv"),
         "DATAISTITUZIONE,DATACESSAZIONE,CODCATASTALE,DENOMINAZIONE_IT,SIGLAPROVINCIA\n2026-01-01,9999-12-31,M999,BORGO DI PROVA,NA\n",
     )?;
-    world.office.done(&["places", "import", "archive.csv"]).await?;
+    world
+        .office
+        .done(&["places", "import", "archive.csv"])
+        .await?;
     world.anpr.register(&citizens[1]);
     let delivered = clerk.serve(&citizens[0], ENTITY_ID).await?;
-    let review = clerk.review(&citizens[1], &[("identificationType", "ANPR")]).await?;
+    let review = clerk
+        .review(&citizens[1], &[("identificationType", "ANPR")])
+        .await?;
     let mailed = clerk.seal(&review, "email", &[]).await?;
-    let evidence =
-        world.office.done(&["evidence", "show", mailed.between("(ANPR), n. ", "<").context("no hash")?]).await?;
+    let evidence = world
+        .office
+        .done(&[
+            "evidence",
+            "show",
+            mailed.between("(ANPR), n. ", "<").context("no hash")?,
+        ])
+        .await?;
     let mut second_halves = Vec::new();
     for citizen in &citizens {
-        second_halves.push(world.mailbox.wait_for(&citizen.email, 1).await?.second_half().map(str::to_owned));
+        second_halves.push(
+            world
+                .mailbox
+                .wait_for(&citizen.email, 1)
+                .await?
+                .second_half()
+                .map(str::to_owned),
+        );
     }
 
     let [spent, dead] = [3, 4].map(|person| world.mint().map(|mint| mint.upload(person, 0)));
@@ -40,7 +68,14 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
             world.api.redeem(token.person(), guess).await?;
         }
     }
-    world.api.call(Method::PUT, &format!("/v1/identities/{}", Citizen::numbered(3).fiscal_code), "").await?;
+    world
+        .api
+        .call(
+            Method::PUT,
+            &format!("/v1/identities/{}", Citizen::numbered(3).fiscal_code),
+            "",
+        )
+        .await?;
 
     let mut entries = json!({});
     for (installation, name) in [(&world.office, "office"), (&world.idp, "idp")] {
@@ -56,10 +91,16 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
                 &citizens[0].fiscal_code,
             ])
             .await?;
-        fs::write(target.join("checkpoint.jwt"), installation.run(&["register", "checkpoint"]).await?.stdout)?;
-        installation.done(&["backup", &target.join("data.db").to_string_lossy()]).await?;
+        fs::write(
+            target.join("checkpoint.jwt"),
+            installation.run(&["register", "checkpoint"]).await?.stdout,
+        )?;
+        installation
+            .done(&["backup", &target.join("data.db").to_string_lossy()])
+            .await?;
         fs::copy(installation.folder.join("keyring"), target.join("keyring"))?;
-        entries[installation.program] = installation.done(&["register", "verify"]).await?["entries"].take();
+        entries[installation.program] =
+            installation.done(&["register", "verify"]).await?["entries"].take();
     }
     fs::create_dir(folder.join("old-pki"))?;
     for name in ["root.cer", "public-ca.cer", "idp-ca.cer"] {
@@ -67,5 +108,8 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
     }
     let login = json!({ "username": clerk.login.username, "password": clerk.login.password, "pin": clerk.login.pin, "totpKey": clerk.login.totp_key });
     let expected = json!({ "entries": entries, "login": login, "requests": [delivered.path, mailed.path], "secondHalves": second_halves, "evidence": evidence, "token": world.mint()?.upload(5, 0).seal() });
-    Ok(fs::write(folder.join("expected.json"), format!("{expected:#}\n"))?)
+    Ok(fs::write(
+        folder.join("expected.json"),
+        format!("{expected:#}\n"),
+    )?)
 }

@@ -44,13 +44,21 @@ fn main() -> Result<ExitCode> {
     if let Some(status) = rao_demo::installation::run_carried_program() {
         return Ok(status);
     }
-    rao_service::cli::runtime()?.block_on(run(Arguments::parse())).map(|()| ExitCode::SUCCESS)
+    rao_service::cli::runtime()?
+        .block_on(run(Arguments::parse()))
+        .map(|()| ExitCode::SUCCESS)
 }
 
 async fn run(arguments: Arguments) -> Result<()> {
-    let world =
-        World::new(&std::env::current_exe()?, if arguments.postgres { Storage::Postgres } else { Storage::Sqlite })
-            .await?;
+    let world = World::new(
+        &std::env::current_exe()?,
+        if arguments.postgres {
+            Storage::Postgres
+        } else {
+            Storage::Sqlite
+        },
+    )
+    .await?;
     match arguments.command {
         Command::Provider(trial) => trial.run(world).await,
         Command::Office { requests } => office::run(world, requests).await,

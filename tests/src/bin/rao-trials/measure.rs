@@ -14,15 +14,24 @@ pub(crate) fn cpu_seconds(process: u32) -> Result<f64> {
 fn cpu_seconds_in(stat: &str) -> Result<f64> {
     const TICKS_A_SECOND: f64 = 100.0;
     let stat = fs::read_to_string(stat)?;
-    let ticks = stat.rsplit(')').next().unwrap_or_default().split_whitespace().skip(11).take(2).map(str::parse::<f64>);
+    let ticks = stat
+        .rsplit(')')
+        .next()
+        .unwrap_or_default()
+        .split_whitespace()
+        .skip(11)
+        .take(2)
+        .map(str::parse::<f64>);
     Ok(ticks.sum::<Result<f64, _>>()? / TICKS_A_SECOND)
 }
 
 /// The most memory that a process has held, in MiB.
 pub(crate) fn peak_memory(process: u32) -> Result<u64> {
     let status = fs::read_to_string(format!("/proc/{process}/status"))?;
-    let kibibytes =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()).context("no VmHWM")?;
+    let kibibytes = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next())
+        .context("no VmHWM")?;
     Ok(kibibytes.parse::<u64>()? / 1024)
 }
 
@@ -33,8 +42,12 @@ pub(crate) fn signing_seconds(seal: &Seal) -> f64 {
 
 /// Seconds for one verification, with the verifier that the programs use.
 pub(crate) fn verifying_seconds(seal: &Seal) -> Result<f64> {
-    let jws = Jws::parse(seal.sign_jwt(b"{}")?.as_bytes()).ok().context("not a JWS")?;
-    Ok(seconds_each(|| assert!(jws.is_signed_by(seal.certificate()))))
+    let jws = Jws::parse(seal.sign_jwt(b"{}")?.as_bytes())
+        .ok()
+        .context("not a JWS")?;
+    Ok(seconds_each(|| {
+        assert!(jws.is_signed_by(seal.certificate()))
+    }))
 }
 
 /// Seconds for an RSA-2048 signature and an RSA-3072 verification, by the system's `openssl speed`.
@@ -45,7 +58,13 @@ pub(crate) fn openssl_floor() -> Option<f64> {
         .ok()?;
     let text = String::from_utf8(output.stdout).ok()?;
     let rate = |row: usize, column: usize| {
-        text.lines().filter(|line| line.starts_with("+F2:")).nth(row)?.split(':').nth(column)?.parse::<f64>().ok()
+        text.lines()
+            .filter(|line| line.starts_with("+F2:"))
+            .nth(row)?
+            .split(':')
+            .nth(column)?
+            .parse::<f64>()
+            .ok()
     };
     Some(1.0 / rate(0, 3)? + 1.0 / rate(1, 4)?)
 }

@@ -12,16 +12,24 @@ use crate::measure;
 
 pub(crate) async fn run(world: World, requests: u32) -> Result<()> {
     let settings = std::fs::read_to_string(world.office.config())?;
-    std::fs::write(world.office.config(), settings.replace("sqlite://data.db", database_url(&world.office)))?;
-    let (desk, signature) =
-        (Desk::open(&world.office.config()).await?, measure::signing_seconds(&world.credential("office")?.seal()?));
-    let files: Vec<_> = (0..=requests).map(|person| Citizen::numbered(person).file().to_string()).collect();
+    std::fs::write(
+        world.office.config(),
+        settings.replace("sqlite://data.db", database_url(&world.office)),
+    )?;
+    let (desk, signature) = (
+        Desk::open(&world.office.config()).await?,
+        measure::signing_seconds(&world.credential("office")?.seal()?),
+    );
+    let files: Vec<_> = (0..=requests)
+        .map(|person| Citizen::numbered(person).file().to_string())
+        .collect();
     desk.issue(files[0].as_bytes(), "operator 0").await?;
     let (cpu, started) = (measure::cpu_seconds(std::process::id())?, Instant::now());
     // On the runtime's own threads, as at the counter.
     let issuing = tokio::spawn(async move {
         for (index, file) in files[1..].iter().enumerate() {
-            desk.issue(file.as_bytes(), &format!("operator {}", index % 20)).await?;
+            desk.issue(file.as_bytes(), &format!("operator {}", index % 20))
+                .await?;
         }
         anyhow::Ok(())
     });
@@ -38,10 +46,23 @@ pub(crate) async fn run(world: World, requests: u32) -> Result<()> {
     execute(&world.office, "UPDATE outbox SET state = 'sent'").await?;
     let _office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;
-    let by_person = admin.session.post("/requests", &[("fiscal_code", &Citizen::numbered(1).fiscal_code)]).await?.path;
-    let operator =
-        admin.session.get("/requests").await?.text.rsplit("<option value=\"").next().context("no operator")?[..32]
-            .to_owned();
+    let by_person = admin
+        .session
+        .post(
+            "/requests",
+            &[("fiscal_code", &Citizen::numbered(1).fiscal_code)],
+        )
+        .await?
+        .path;
+    let operator = admin
+        .session
+        .get("/requests")
+        .await?
+        .text
+        .rsplit("<option value=\"")
+        .next()
+        .context("no operator")?[..32]
+        .to_owned();
     let queries = [
         "",
         "?before=30",
@@ -51,13 +72,16 @@ pub(crate) async fn run(world: World, requests: u32) -> Result<()> {
         "?from=1/1/2020&until=1/1/2099",
         &format!("?operator={operator}&outcome=by_mail"),
     ];
-    for path in queries.map(|query| format!("/requests{query}")).into_iter().chain([
-        by_person,
-        "/admin".to_owned(),
-        "/requests.csv".to_owned(),
-    ]) {
+    for path in queries
+        .map(|query| format!("/requests{query}"))
+        .into_iter()
+        .chain([by_person, "/admin".to_owned(), "/requests.csv".to_owned()])
+    {
         let started = Instant::now();
-        ensure!(admin.session.get(&path).await?.status == 200, "{path} failed");
+        ensure!(
+            admin.session.get(&path).await?.status == 200,
+            "{path} failed"
+        );
         println!("{:8.1} ms  {path}", started.elapsed().as_secs_f64() * 1e3);
     }
     Ok(())

@@ -41,15 +41,19 @@ impl Trial {
     pub(crate) async fn run(self, mut world: World) -> Result<()> {
         self.fill(&world).await?;
         let (office, mint) = (world.credential("office")?, world.mint()?);
-        let own_floor =
-            measure::signing_seconds(&world.credential("idp")?.seal()?) + measure::verifying_seconds(&office.seal()?)?;
+        let own_floor = measure::signing_seconds(&world.credential("idp")?.seal()?)
+            + measure::verifying_seconds(&office.seal()?)?;
         let openssl_floor = measure::openssl_floor().unwrap_or(f64::NAN);
         println!(
             "RSA floor: {:.0} µs by openssl speed, {:.0} µs with the programs' own library",
             openssl_floor * 1e6,
             own_floor * 1e6
         );
-        let idp = world.idp.set("trust.crl_refresh_seconds", 3600).serve().await?;
+        let idp = world
+            .idp
+            .set("trust.crl_refresh_seconds", 3600)
+            .serve()
+            .await?;
         let process = idp.id().context("the IdP has ended")?;
 
         for run in 0..self.runs {
@@ -61,18 +65,36 @@ impl Trial {
                     .collect::<Vec<_>>()
             };
             let shares: Vec<_> = (0..self.clients).map(share).collect();
-            let (mut clients, cpu, started) = (JoinSet::new(), measure::cpu_seconds(process)?, Instant::now());
+            let (mut clients, cpu, started) = (
+                JoinSet::new(),
+                measure::cpu_seconds(process)?,
+                Instant::now(),
+            );
             for tokens in shares {
-                let (pki, port, office, new_connections) =
-                    (world.pki.clone(), world.idp.ports["raoic"], office.clone(), self.new_connections);
-                clients.spawn(post_all(tokens, new_connections, move || Raoic::new(&pki, port, Some(&office))));
+                let (pki, port, office, new_connections) = (
+                    world.pki.clone(),
+                    world.idp.ports["raoic"],
+                    office.clone(),
+                    self.new_connections,
+                );
+                clients.spawn(post_all(tokens, new_connections, move || {
+                    Raoic::new(&pki, port, Some(&office))
+                }));
             }
-            let mut latencies = clients.join_all().await.into_iter().collect::<Result<Vec<_>>>()?.concat();
-            let (wall, each) =
-                (started.elapsed().as_secs_f64(), (measure::cpu_seconds(process)? - cpu) / f64::from(self.tokens));
+            let mut latencies = clients
+                .join_all()
+                .await
+                .into_iter()
+                .collect::<Result<Vec<_>>>()?
+                .concat();
+            let (wall, each) = (
+                started.elapsed().as_secs_f64(),
+                (measure::cpu_seconds(process)? - cpu) / f64::from(self.tokens),
+            );
             latencies.sort_unstable();
-            let [median, tail] =
-                [50, 99].map(|percent| latencies[(latencies.len() - 1) * percent / 100].as_secs_f64() * 1e3);
+            let [median, tail] = [50, 99].map(|percent| {
+                latencies[(latencies.len() - 1) * percent / 100].as_secs_f64() * 1e3
+            });
             println!(
                 "{:.0} tokens/s, p50 {median:.1} ms, p99 {tail:.1} ms, peak {} MiB, CPU {:.0} µs a token: {:.2}x the floor ({:.2}x the own library's)",
                 f64::from(self.tokens) / wall,
@@ -87,26 +109,43 @@ impl Trial {
 
     async fn fill(&self, world: &World) -> Result<()> {
         if self.crl_entries > 0 {
-            let revoked_serials = (0..self.crl_entries).map(|_| rao_token::random_bytes::<8>().to_vec()).collect();
+            let revoked_serials = (0..self.crl_entries)
+                .map(|_| rao_token::random_bytes::<8>().to_vec())
+                .collect();
             fs::write(
                 world.pki.join("public.crl"),
                 world
                     .credential("ca/public-ca")?
-                    .crl(&CrlPlan { number: 2, days: (-1, 9), revoked_serials })?
+                    .crl(&CrlPlan {
+                        number: 2,
+                        days: (-1, 9),
+                        revoked_serials,
+                    })?
                     .to_der()?,
             )?;
         }
         if self.identities > 0 {
             let mut list = BufWriter::new(File::create(world.idp.folder.join("identities.txt"))?);
-            (0..self.identities).try_for_each(|person| writeln!(list, "{}", Citizen::numbered(person).fiscal_code))?;
+            (0..self.identities).try_for_each(|person| {
+                writeln!(list, "{}", Citizen::numbered(person).fiscal_code)
+            })?;
             list.flush()?;
             let (started, mut peak) = (Instant::now(), 0);
-            let mut import = world.idp.command(&["identities", "import", "identities.txt"]).spawn()?;
+            let mut import = world
+                .idp
+                .command(&["identities", "import", "identities.txt"])
+                .spawn()?;
             while import.try_wait()?.is_none() {
-                peak = import.id().and_then(|process| measure::peak_memory(process).ok()).unwrap_or(peak);
+                peak = import
+                    .id()
+                    .and_then(|process| measure::peak_memory(process).ok())
+                    .unwrap_or(peak);
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
-            println!("The import took {} s, with a peak of {peak} MiB", started.elapsed().as_secs());
+            println!(
+                "The import took {} s, with a peak of {peak} MiB",
+                started.elapsed().as_secs()
+            );
         }
         // Random bytes of the real sizes stand in for ciphertexts that the trial never opens. The entries are numbered
         // below 1, where they are in no checkpoint's way.
@@ -115,7 +154,10 @@ impl Trial {
             if is_sqlite {
                 format!("randomblob({bytes})")
             } else {
-                format!("substr(decode(repeat(md5(random()::text), {}), 'hex'), 1, {bytes})", bytes / 16 + 1)
+                format!(
+                    "substr(decode(repeat(md5(random()::text), {}), 'hex'), 1, {bytes})",
+                    bytes / 16 + 1
+                )
             }
         };
         for start in (0..self.stored_tokens).step_by(100_000) {
@@ -124,7 +166,12 @@ impl Trial {
                 "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})"
             );
             let statements = [
-                if is_sqlite { "PRAGMA cache_size = -1000000" } else { "SELECT 1" }.to_owned(),
+                if is_sqlite {
+                    "PRAGMA cache_size = -1000000"
+                } else {
+                    "SELECT 1"
+                }
+                .to_owned(),
                 format!(
                     "{numbers} INSERT INTO tokens SELECT {key}, {key}, 1, 'live', 1, 0, 99999999999, 99999999999, NULL, NULL, {}, NULL, NULL FROM numbers",
                     random(5000)
@@ -154,7 +201,11 @@ async fn post_all(
         }
         let started = Instant::now();
         let reply = raoic.client.post(&raoic.url).body(token).send().await?;
-        ensure!(reply.status() == 200, "a token was answered with {}", reply.status());
+        ensure!(
+            reply.status() == 200,
+            "a token was answered with {}",
+            reply.status()
+        );
         reply.bytes().await?;
         latencies.push(started.elapsed());
     }

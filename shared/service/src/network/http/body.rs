@@ -44,29 +44,47 @@ impl Deref for Body {
 
 /// Reads a body of at most `limit` bytes. One that declares more is refused unread.
 pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError> {
-    let Peer { patience, body_memory, .. } =
-        request.extensions().get::<Peer>().cloned().ok_or(BodyError::Incomplete)?;
+    let Peer {
+        patience,
+        body_memory,
+        ..
+    } = request
+        .extensions()
+        .get::<Peer>()
+        .cloned()
+        .ok_or(BodyError::Incomplete)?;
     let mut body = request.into_body();
     if body.size_hint().lower() > limit as u64 {
         return Err(BodyError::TooLarge(limit));
     }
-    let (started, mut bytes, mut memory) = (Instant::now(), Vec::new(), None::<OwnedSemaphorePermit>);
+    let (started, mut bytes, mut memory) =
+        (Instant::now(), Vec::new(), None::<OwnedSemaphorePermit>);
     loop {
         // A slow line earns more time as it delivers; a trickle does not.
-        let deadline = started + patience + Duration::from_secs((bytes.len() / SLOWEST_BYTES_A_SECOND) as u64);
+        let deadline =
+            started + patience + Duration::from_secs((bytes.len() / SLOWEST_BYTES_A_SECOND) as u64);
         let Some(frame) = timeout_at(deadline.min(Instant::now() + patience), body.frame())
             .await
             .map_err(|_| BodyError::Incomplete)?
         else {
-            return Ok(Body { bytes: bytes.into(), _memory: memory });
+            return Ok(Body {
+                bytes: bytes.into(),
+                _memory: memory,
+            });
         };
-        let data = frame.map_err(|_| BodyError::Incomplete)?.into_data().unwrap_or_default();
+        let data = frame
+            .map_err(|_| BodyError::Incomplete)?
+            .into_data()
+            .unwrap_or_default();
         if bytes.len() + data.len() > limit {
             return Err(BodyError::TooLarge(limit));
         }
         // Every token and form fits in the free part, so large uploads cannot crowd them out.
         if bytes.len() + data.len() > FREE_BYTES {
-            let more = body_memory.clone().try_acquire_many_owned(data.len() as u32).map_err(|_| BodyError::Busy)?;
+            let more = body_memory
+                .clone()
+                .try_acquire_many_owned(data.len() as u32)
+                .map_err(|_| BodyError::Busy)?;
             match &mut memory {
                 Some(held) => held.merge(more),
                 None => memory = Some(more),

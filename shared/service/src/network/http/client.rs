@@ -12,28 +12,46 @@ use crate::trust;
 ///
 /// It trusts the system's CAs, and those in `extra_roots`.
 pub fn client(timeout: Duration, extra_roots: Option<&Path>) -> Result<ClientBuilder> {
-    let roots = extra_roots.map(trust::read_certificates).transpose()?.unwrap_or_default();
-    let roots = roots.iter().map(|root| Certificate::from_der(root.der())).collect::<Result<Vec<_>, _>>()?;
+    let roots = extra_roots
+        .map(trust::read_certificates)
+        .transpose()?
+        .unwrap_or_default();
+    let roots = roots
+        .iter()
+        .map(|root| Certificate::from_der(root.der()))
+        .collect::<Result<Vec<_>, _>>()?;
     let builder = Client::builder().user_agent(concat!("rao/", env!("CARGO_PKG_VERSION")));
-    Ok(builder.timeout(timeout).redirect(redirect::Policy::none()).tls_certs_merge(roots))
+    Ok(builder
+        .timeout(timeout)
+        .redirect(redirect::Policy::none())
+        .tls_certs_merge(roots))
 }
 
 /// Demands HTTPS of the setting `name`, except on this machine.
 pub fn demand_https(name: &str, url: &Url) -> Result<()> {
     let is_local = url.scheme() == "http" && url.host_str().is_some_and(is_this_machine);
-    ensure!(url.scheme() == "https" || is_local, "{name} must be an https:// address");
+    ensure!(
+        url.scheme() == "https" || is_local,
+        "{name} must be an https:// address"
+    );
     Ok(())
 }
 
 /// Whether `host` is `localhost` or a loopback address.
 pub fn is_this_machine(host: &str) -> bool {
-    host == "localhost" || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
+    host == "localhost"
+        || host
+            .trim_matches(['[', ']'])
+            .parse::<IpAddr>()
+            .is_ok_and(|address| address.is_loopback())
 }
 
 /// Fetches a public document.
 pub async fn download(url: &str, limit: usize, timeout: Duration) -> Result<Vec<u8>> {
-    let client =
-        client(timeout, None)?.redirect(redirect::Policy::limited(3)).https_only(url.starts_with("https:")).build()?;
+    let client = client(timeout, None)?
+        .redirect(redirect::Policy::limited(3))
+        .https_only(url.starts_with("https:"))
+        .build()?;
     read_reply(client.get(url).send().await?.error_for_status()?, limit).await
 }
 
@@ -41,7 +59,11 @@ pub async fn download(url: &str, limit: usize, timeout: Duration) -> Result<Vec<
 pub async fn read_reply(mut reply: Response, limit: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     while let Some(chunk) = reply.chunk().await? {
-        ensure!(bytes.len() + chunk.len() <= limit, "the reply is larger than {} KiB", limit / 1024);
+        ensure!(
+            bytes.len() + chunk.len() <= limit,
+            "the reply is larger than {} KiB",
+            limit / 1024
+        );
         bytes.extend_from_slice(&chunk);
     }
     Ok(bytes)

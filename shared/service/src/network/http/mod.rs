@@ -11,5 +11,7 @@ pub use self::server::{Listener, Peer, customer_of};
 
 /// A network as settings write it, or a single address.
 pub fn parse_network(text: &str) -> Option<ipnet::IpNet> {
-    text.parse().ok().or_else(|| text.parse::<std::net::IpAddr>().ok().map(Into::into))
+    text.parse()
+        .ok()
+        .or_else(|| text.parse::<std::net::IpAddr>().ok().map(Into::into))
 }

@@ -9,7 +9,11 @@ use anyhow::{Context, Result, bail};
 
 /// Says whether the installation with the settings file `owner` can listen on `address`, or does.
 pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
-    let local = if address.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, address.port()).into() } else { address };
+    let local = if address.ip().is_unspecified() {
+        (Ipv4Addr::LOCALHOST, address.port()).into()
+    } else {
+        address
+    };
     let is_taken = match TcpListener::bind(address) {
         Ok(_) => false,
         Err(error) if error.kind() == ErrorKind::AddrInUse => true,
@@ -23,7 +27,9 @@ pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
         None => Ok("free"),
         Some(Some(true)) => Ok("this installation is listening there"),
         Some(None) => Ok("in use, which is right if this installation is running"),
-        Some(Some(false)) => bail!("{address} is in use by another program, installation or version"),
+        Some(Some(false)) => {
+            bail!("{address} is in use by another program, installation or version")
+        }
     }
 }
 
@@ -51,16 +57,25 @@ mod flag {
 
     impl Flag {
         pub(crate) fn raise(address: SocketAddr, owner: &Path) -> Option<Self> {
-            Some(Self { _socket: UnixDatagram::bind_addr(&name(address, owner)?).ok()? })
+            Some(Self {
+                _socket: UnixDatagram::bind_addr(&name(address, owner)?).ok()?,
+            })
         }
 
         pub(super) fn is_raised(address: SocketAddr, owner: &Path) -> Option<bool> {
-            Some(UnixDatagram::unbound().ok()?.connect_addr(&name(address, owner)?).is_ok())
+            Some(
+                UnixDatagram::unbound()
+                    .ok()?
+                    .connect_addr(&name(address, owner)?)
+                    .is_ok(),
+            )
         }
     }
 
     fn name(address: SocketAddr, owner: &Path) -> Option<Name> {
-        let digest = rao_token::sha256(format!("{address} {}", owner.canonicalize().ok()?.display()).as_bytes());
+        let digest = rao_token::sha256(
+            format!("{address} {}", owner.canonicalize().ok()?.display()).as_bytes(),
+        );
         Name::from_abstract_name(format!("rao-{}", hex::encode(digest))).ok()
     }
 }

@@ -61,7 +61,12 @@ struct Seat(Arc<Server>, IpAddr);
 
 impl Listener {
     /// Binds the address, and serves it until `tasks` are told to stop.
-    pub(crate) async fn start(self, limits: &LimitSettings, metrics: Arc<Metrics>, tasks: &Tasks) -> Result<()> {
+    pub(crate) async fn start(
+        self,
+        limits: &LimitSettings,
+        metrics: Arc<Metrics>,
+        tasks: &Tasks,
+    ) -> Result<()> {
         let socket = TcpListener::bind(self.address)
             .await
             .with_context(|| format!("cannot listen on {} (listen.{})", self.address, self.name))?;
@@ -81,7 +86,9 @@ impl Listener {
                 match socket.accept().await {
                     Ok((stream, from)) => match server.seat(from.ip().to_canonical()) {
                         Some(seat) => drop(server.tasks.spawn(seat.serve(stream))),
-                        None => server.metrics.count("connections_shed", &[("listener", server.listener.name)]),
+                        None => server
+                            .metrics
+                            .count("connections_shed", &[("listener", server.listener.name)]),
                     },
                     Err(error) => {
                         tracing::warn!("cannot accept a connection: {error}");
@@ -98,10 +105,22 @@ impl Server {
     /// No outside address may take more than a quarter of the seats.
     fn seat(self: &Arc<Self>, address: IpAddr) -> Option<Seat> {
         let (total, by_address) = &mut *self.open.lock().unwrap_or_else(PoisonError::into_inner);
-        let speaks_for_many =
-            address.is_loopback() || self.listener.proxies.iter().any(|proxy| proxy.contains(&address));
-        let share = if speaks_for_many { self.capacity } else { self.capacity.div_ceil(4) };
-        if *total >= self.capacity || by_address.get(&customer_of(address)).is_some_and(|&held| held >= share) {
+        let speaks_for_many = address.is_loopback()
+            || self
+                .listener
+                .proxies
+                .iter()
+                .any(|proxy| proxy.contains(&address));
+        let share = if speaks_for_many {
+            self.capacity
+        } else {
+            self.capacity.div_ceil(4)
+        };
+        if *total >= self.capacity
+            || by_address
+                .get(&customer_of(address))
+                .is_some_and(|&held| held >= share)
+        {
             return None;
         }
         *total += 1;
@@ -112,9 +131,13 @@ impl Server {
     async fn speak_http(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
         let service = hyper::service::service_fn(|request| self.answer(request, peer.clone()));
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(self.patience).max_buf_size(MAX_HEADER_BYTES);
+        builder
+            .timer(TokioTimer::new())
+            .header_read_timeout(self.patience)
+            .max_buf_size(MAX_HEADER_BYTES);
         {
-            let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
+            let mut connection =
+                std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
             let told_to_end = async { timeout(MAX_CONNECTION_AGE, self.tasks.stopped()).await };
             tokio::select! {
                 biased;
@@ -129,7 +152,11 @@ impl Server {
         // Closing on unread bytes would reset the connection and destroy the refusal that the client has yet to read.
         let linger = async {
             let _ = stream.shutdown().await;
-            tokio::io::copy(&mut stream.take(MAX_DISCARDED_BYTES), &mut tokio::io::sink()).await
+            tokio::io::copy(
+                &mut stream.take(MAX_DISCARDED_BYTES),
+                &mut tokio::io::sink(),
+            )
+            .await
         };
         let _ = timeout(self.patience.min(LINGER), linger).await;
     }
@@ -140,18 +167,36 @@ impl Server {
         peer: Peer,
     ) -> Result<axum::response::Response, std::convert::Infallible> {
         // hyper's own limit is on its buffer, which one large read can pass.
-        if request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>()
+        if request
+            .headers()
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len())
+            .sum::<usize>()
             > MAX_HEADER_BYTES
         {
-            return Ok((StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, [(CONNECTION, "close")]).into_response());
+            return Ok((
+                StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+                [(CONNECTION, "close")],
+            )
+                .into_response());
         }
         let (id, started) = (hex::encode(rao_token::random_bytes::<8>()), Instant::now());
         let span = tracing::error_span!("request", id);
         request.extensions_mut().insert(peer);
-        let mut response = self.listener.router.clone().oneshot(request).instrument(span.clone()).await?;
+        let mut response = self
+            .listener
+            .router
+            .clone()
+            .oneshot(request)
+            .instrument(span.clone())
+            .await?;
         // The path stays out of the log: it can hold a fiscal code or a one-time link.
         span.in_scope(|| {
-            tracing::debug!(listener = self.listener.name, status = response.status().as_u16(), "answered")
+            tracing::debug!(
+                listener = self.listener.name,
+                status = response.status().as_u16(),
+                "answered"
+            )
         });
         self.metrics.time(self.listener.name, started.elapsed());
         if let Ok(id) = HeaderValue::try_from(id) {
@@ -171,20 +216,33 @@ impl Seat {
             patience: server.patience,
             body_memory: server.body_memory.clone(),
         };
-        let Some(tls) = &server.listener.tls else { return server.speak_http(stream, peer(Arc::default())).await };
+        let Some(tls) = &server.listener.tls else {
+            return server.speak_http(stream, peer(Arc::default())).await;
+        };
         let handshake = tokio::select! {
             handshake = timeout(server.patience, TlsAcceptor::from(tls.clone()).accept(stream)) => handshake,
             () = server.tasks.stopped() => return,
         };
         match handshake {
             Ok(Ok(stream)) => {
-                let chain =
-                    stream.get_ref().1.peer_certificates().into_iter().flatten().map(|der| der.to_vec()).collect();
+                let chain = stream
+                    .get_ref()
+                    .1
+                    .peer_certificates()
+                    .into_iter()
+                    .flatten()
+                    .map(|der| der.to_vec())
+                    .collect();
                 server.speak_http(stream, peer(chain)).await;
             }
             Ok(Err(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
-                server.metrics.count("handshakes_refused", &[("listener", server.listener.name)]);
-                tracing::info!(listener = server.listener.name, "a TLS handshake was refused: {error}");
+                server
+                    .metrics
+                    .count("handshakes_refused", &[("listener", server.listener.name)]);
+                tracing::info!(
+                    listener = server.listener.name,
+                    "a TLS handshake was refused: {error}"
+                );
             }
             _ => {}
         }
@@ -239,7 +297,11 @@ mod tests {
             metrics: Arc::default(),
             tasks: Tasks::default(),
         });
-        let seats = |address: [u8; 4]| std::iter::from_fn(|| server.seat(address.into())).collect::<Vec<_>>().len();
+        let seats = |address: [u8; 4]| {
+            std::iter::from_fn(|| server.seat(address.into()))
+                .collect::<Vec<_>>()
+                .len()
+        };
         assert_eq!([seats([192, 0, 2, 16]), seats([192, 0, 2, 15])], [2, 8]);
         Ok(())
     }

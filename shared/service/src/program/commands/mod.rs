@@ -42,7 +42,9 @@ pub enum SharedCommand {
     #[command(subcommand)]
     Keyring(KeyringCommand),
     /// Copy the SQLite database, also while the service runs
-    #[command(after_help = "Examples:\n  rao-office backup office-2026-12-21.db\n  idp-raoic backup idp-2026-12-21.db")]
+    #[command(
+        after_help = "Examples:\n  rao-office backup office-2026-12-21.db\n  idp-raoic backup idp-2026-12-21.db"
+    )]
     Backup {
         /// The new file to write
         file: PathBuf,
@@ -77,7 +79,9 @@ pub enum DatabaseCommand {
 impl SharedCommand {
     /// Runs the command.
     pub async fn run(self, installation: Installation) -> Result<Report> {
-        let Installation { program, settings, .. } = &installation;
+        let Installation {
+            program, settings, ..
+        } = &installation;
         let store = async || Store::open(program, settings).await;
         Ok(match self {
             Self::Seal(command) => command.run(&installation).await?,
@@ -94,7 +98,9 @@ impl SharedCommand {
                 let key = rotation::add_key(&store().await?).await?;
                 Report::done(
                     json!({ "key": key }),
-                    format!("Key {key} was added. Copy the keyring to every replica, then run `keyring rotate`."),
+                    format!(
+                        "Key {key} was added. Copy the keyring to every replica, then run `keyring rotate`."
+                    ),
                 )
             }
             Self::Backup { file } => {
@@ -106,8 +112,13 @@ impl SharedCommand {
                 Report::done(json!({ "file": file }), text)
             }
             Self::Restore { file } => {
-                let entries =
-                    copy::restore(program, settings, &crate::trust::load_authorities(settings)?, &file).await?;
+                let entries = copy::restore(
+                    program,
+                    settings,
+                    &crate::trust::load_authorities(settings)?,
+                    &file,
+                )
+                .await?;
                 Report::done(
                     json!({ "entries": entries }),
                     format!(
@@ -129,14 +140,19 @@ impl SharedCommand {
 
 /// Writes the commented settings of a new installation, unless the file exists. Returns its name if it was made.
 pub fn write_settings(file: &Path, own_top: &str, own_sections: &str) -> Result<Option<String>> {
-    let text = format!("{own_top}\n{}\n{own_sections}", include_str!("common-settings.toml"));
+    let text = format!(
+        "{own_top}\n{}\n{own_sections}",
+        include_str!("common-settings.toml")
+    );
     Ok(files::create_unless_present(file, text.as_bytes())?.then(|| file.display().to_string()))
 }
 
 /// Puts the names that `init` was given into existing settings that left them blank, and says what it did.
 pub fn fill_in_settings(file: &Path, names: &[(&str, &str)]) -> Result<()> {
     let mut text = files::read_text(file, files::SMALL_FILE_BYTES)?;
-    let Ok(present) = text.parse::<toml::Table>() else { return Ok(()) };
+    let Ok(present) = text.parse::<toml::Table>() else {
+        return Ok(());
+    };
     for &(key, given) in names.iter().filter(|(_, given)| !given.is_empty()) {
         let blank = format!("\n{key} = \"\"");
         match present.get(key).and_then(toml::Value::as_str) {
@@ -147,7 +163,10 @@ pub fn fill_in_settings(file: &Path, names: &[(&str, &str)]) -> Result<()> {
                 eprintln!("Filled in {key} in {}.", file.display());
             }
             _ => {
-                eprintln!("Warning: {} keeps its own {key}, and \"{given}\" is ignored. Edit the file.", file.display())
+                eprintln!(
+                    "Warning: {} keeps its own {key}, and \"{given}\" is ignored. Edit the file.",
+                    file.display()
+                )
             }
         }
     }
@@ -155,11 +174,25 @@ pub fn fill_in_settings(file: &Path, names: &[(&str, &str)]) -> Result<()> {
 }
 
 /// Ends `init`: creates the keyring and the database where missing, and says what to do next.
-pub async fn finish_init(installation: &Installation, mut created: Vec<String>, next_steps: &str) -> Result<Report> {
+pub async fn finish_init(
+    installation: &Installation,
+    mut created: Vec<String>,
+    next_steps: &str,
+) -> Result<Report> {
     created.extend(Store::initialise(installation.program, &installation.settings).await?);
-    let made: String = created.iter().map(|name| format!("Created {name}\n")).collect();
-    let made = if made.is_empty() { "The settings, the keyring and the database were there already.\n" } else { &made };
-    Ok(Report::done(json!({ "created": created }), format!("{made}\nNext:\n{next_steps}")))
+    let made: String = created
+        .iter()
+        .map(|name| format!("Created {name}\n"))
+        .collect();
+    let made = if made.is_empty() {
+        "The settings, the keyring and the database were there already.\n"
+    } else {
+        &made
+    };
+    Ok(Report::done(
+        json!({ "created": created }),
+        format!("{made}\nNext:\n{next_steps}"),
+    ))
 }
 
 /// The completion script of a program for a shell.
@@ -173,7 +206,10 @@ pub fn completions(shell: clap_complete::Shell, mut program: clap::Command) -> R
 /// Writes a manual page for a program, and one for each of its commands.
 pub fn manual(folder: &Path, program: clap::Command) -> Result<Report> {
     clap_mangen::generate_to(program, folder)?;
-    Ok(Report::done(json!({ "folder": folder }), format!("Wrote the manual pages into {}.", folder.display())))
+    Ok(Report::done(
+        json!({ "folder": folder }),
+        format!("Wrote the manual pages into {}.", folder.display()),
+    ))
 }
 
 pub use clap_complete::Shell;

@@ -51,47 +51,104 @@ pub enum RegisterCommand {
 }
 
 impl RegisterCommand {
-    pub(super) async fn run(self, Installation { program, settings, owner, .. }: Installation) -> Result<Report> {
+    pub(super) async fn run(
+        self,
+        Installation {
+            program,
+            settings,
+            owner,
+            ..
+        }: Installation,
+    ) -> Result<Report> {
         match self {
-            Self::Verify { export: Some(file), holder, .. } => {
-                let export = File::open(&file).with_context(|| format!("cannot read {}", file.display()))?;
+            Self::Verify {
+                export: Some(file),
+                holder,
+                ..
+            } => {
+                let export =
+                    File::open(&file).with_context(|| format!("cannot read {}", file.display()))?;
                 let keeper = TrustKeeper::load(&settings)?;
                 keeper.refresh_if_due().await;
-                let holders = if holder.is_empty() { Vec::from_iter(own_holder(&settings)) } else { holder };
-                Ok(report(export_check::verify(BufReader::new(export), keeper.trust(), &holders)))
+                let holders = if holder.is_empty() {
+                    Vec::from_iter(own_holder(&settings))
+                } else {
+                    holder
+                };
+                Ok(report(export_check::verify(
+                    BufReader::new(export),
+                    keeper.trust(),
+                    &holders,
+                )))
             }
             Self::Verify { checkpoint, .. } => {
-                let kept = checkpoint.map(|file| files::read_text(&file, files::SMALL_FILE_BYTES)).transpose()?;
-                let (store, trust) = (Store::open(program, &settings).await?, trust::load_authorities(&settings)?);
-                Ok(report(register::verify(&store, &trust, kept.as_deref()).await?))
+                let kept = checkpoint
+                    .map(|file| files::read_text(&file, files::SMALL_FILE_BYTES))
+                    .transpose()?;
+                let (store, trust) = (
+                    Store::open(program, &settings).await?,
+                    trust::load_authorities(&settings)?,
+                );
+                Ok(report(
+                    register::verify(&store, &trust, kept.as_deref()).await?,
+                ))
             }
             Self::Checkpoint => {
                 let service = Service::open(program, settings, owner).await?;
-                Ok(match seal_with(&service, Entry::new("checkpoint-exported")).await {
-                    Ok((seq, sealed)) => Report::done(json!({ "seq": seq, "checkpoint": sealed }), sealed),
-                    Err(fault) => refusal(fault)?,
-                })
+                Ok(
+                    match seal_with(&service, Entry::new("checkpoint-exported")).await {
+                        Ok((seq, sealed)) => {
+                            Report::done(json!({ "seq": seq, "checkpoint": sealed }), sealed)
+                        }
+                        Err(fault) => refusal(fault)?,
+                    },
+                )
             }
-            Self::Export { file, fiscal_number, from, until } => {
-                ensure!(!file.exists(), "{} exists already, and an export never overwrites", file.display());
-                ensure!(from.zip(until).is_none_or(|(from, until)| from <= until), "--from is later than --until");
+            Self::Export {
+                file,
+                fiscal_number,
+                from,
+                until,
+            } => {
+                ensure!(
+                    !file.exists(),
+                    "{} exists already, and an export never overwrites",
+                    file.display()
+                );
+                ensure!(
+                    from.zip(until).is_none_or(|(from, until)| from <= until),
+                    "--from is later than --until"
+                );
                 let service = Service::open(program, settings, owner).await?;
                 // An empty export reads as "nothing on this person". Other issuers may seal a wrong letter, though.
                 if let Some(code) = &fiscal_number
                     && !code.has_valid_check_letter()
                 {
-                    let is_known = !register::entries_about(&service.store, code).await?.is_empty();
-                    ensure!(is_known, "the fiscal code is mistyped: its check letter does not fit");
+                    let is_known = !register::entries_about(&service.store, code)
+                        .await?
+                        .is_empty();
+                    ensure!(
+                        is_known,
+                        "the fiscal code is mistyped: its check letter does not fit"
+                    );
                 }
-                let selection =
-                    Selection { fiscal_number, from: from.map(clock::start_of), before: until.map(clock::end_of) };
+                let selection = Selection {
+                    fiscal_number,
+                    from: from.map(clock::start_of),
+                    before: until.map(clock::end_of),
+                };
                 let entries = match export_to(&service, selection, &file).await {
                     Ok(entries) => entries,
                     Err(fault) => return refusal(fault),
                 };
-                let text =
-                    format!("Wrote {entries} entries to {}. It holds personal data in the clear.", file.display());
-                Ok(Report::done(json!({ "entries": entries, "file": file }), text))
+                let text = format!(
+                    "Wrote {entries} entries to {}. It holds personal data in the clear.",
+                    file.display()
+                );
+                Ok(Report::done(
+                    json!({ "entries": entries, "file": file }),
+                    text,
+                ))
             }
         }
     }
@@ -101,7 +158,11 @@ impl RegisterCommand {
 async fn export_to(service: &Service, selection: Selection, file: &Path) -> Result<i64, Fault> {
     let mut out = BufWriter::new(files::temporary_beside(file)?);
     service.trust.refresh_files().await;
-    let (seq, _) = seal_with(service, Entry::new("register-exported").with("selection", json!(selection))).await?;
+    let (seq, _) = seal_with(
+        service,
+        Entry::new("register-exported").with("selection", json!(selection)),
+    )
+    .await?;
     let entries = export::write(&service.store, &service.seal, selection, seq, &mut out).await?;
     let publish = || anyhow::Ok(out.into_inner()?.persist_noclobber(file)?);
     publish()?;
@@ -114,27 +175,46 @@ async fn seal_with(service: &Service, entry: Entry) -> Result<(i64, String), Fau
     write.check_head().await?;
     let seq = write.record(entry)?;
     write.commit_sealed().await?;
-    let row = service.store.database().row(Sql::new("SELECT sealed FROM checkpoints WHERE seq = ?").bind(seq)).await?;
-    let reason = || service.store.unsealed().map(|unsealed| unsealed.reason).unwrap_or_default() + ": run `seal check`";
+    let row = service
+        .store
+        .database()
+        .row(Sql::new("SELECT sealed FROM checkpoints WHERE seq = ?").bind(seq))
+        .await?;
+    let reason = || {
+        service
+            .store
+            .unsealed()
+            .map(|unsealed| unsealed.reason)
+            .unwrap_or_default()
+            + ": run `seal check`"
+    };
     Ok((seq, row.with_context(reason)?.get(0)?))
 }
 
 fn refusal(fault: Fault) -> Result<Report> {
     match fault {
         Fault::Failed(error) => Err(error),
-        finding => Ok(Report::refused(format!("{finding}, so nothing was sealed. Run `register verify`"))),
+        finding => Ok(Report::refused(format!(
+            "{finding}, so nothing was sealed. Run `register verify`"
+        ))),
     }
 }
 
 /// An auditor's installation has no seal.
 fn own_holder(settings: &Common) -> Option<String> {
-    seal::certificates(settings).ok()?.first()?.organization_identifier().map(str::to_owned)
+    seal::certificates(settings)
+        .ok()?
+        .first()?
+        .organization_identifier()
+        .map(str::to_owned)
 }
 
 fn report(verdict: Verdict) -> Report {
     let text = match &verdict.problem {
         Some(problem) => format!("NOT INTACT: {problem}."),
-        None if verdict.sealed_by.is_empty() => format!("Intact: {} entries, none sealed yet.", verdict.entries),
+        None if verdict.sealed_by.is_empty() => {
+            format!("Intact: {} entries, none sealed yet.", verdict.entries)
+        }
         None => {
             let holders = Vec::from_iter(verdict.sealed_by.iter().cloned()).join(", ");
             format!(
@@ -143,7 +223,10 @@ fn report(verdict: Verdict) -> Report {
             )
         }
     };
-    let text = verdict.warnings.iter().fold(text, |text, warning| format!("{text}\nWARNING: {warning}."));
+    let text = verdict
+        .warnings
+        .iter()
+        .fold(text, |text, warning| format!("{text}\nWARNING: {warning}."));
     let mut json = json!(verdict);
     json["intact"] = verdict.problem.is_none().into();
     Report::verdict(verdict.problem.is_none(), json, text)

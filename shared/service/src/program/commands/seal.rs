@@ -49,7 +49,9 @@ pub struct RequestArguments {
 
 fn entity_id(typed: &str) -> Result<String, &'static str> {
     let is_uri = url::Url::parse(typed).is_ok_and(|uri| uri.has_host() || uri.scheme() == "urn");
-    is_uri.then(|| typed.trim().to_owned()).ok_or("give the whole address, as https://www.comune.example.it")
+    is_uri
+        .then(|| typed.trim().to_owned())
+        .ok_or("give the whole address, as https://www.comune.example.it")
 }
 
 impl SealCommand {
@@ -62,28 +64,64 @@ impl SealCommand {
 }
 
 impl RequestArguments {
-    fn run(self, Installation { settings, owner, applicant, .. }: &Installation) -> Result<Report> {
-        let organization =
-            self.organization.as_ref().or(applicant.organization.as_ref()).context("give --organization")?;
-        let identifier = self.organization_identifier.as_ref().or(applicant.organization_identifier.as_ref());
-        let certificate = settings.path(settings.seal.certificate.as_deref().unwrap_or(Path::new("seal.pem")));
-        let present = trust::read_certificates(&certificate).unwrap_or_default();
-        let kept = |attribute| present.iter().find(|each| !each.is_ca())?.subject_attribute(attribute);
-        let subject = Subject {
-            organization,
-            organization_identifier: identifier.context("give --organization-identifier, as VATIT-12345678901")?,
-            entity_id: self.entity_id.as_deref().or(applicant.entity_id.as_deref()).or(kept(request::URI)),
-            locality: self.locality.as_deref().or(kept(request::LOCALITY)).context("give --locality")?,
-        };
-        let policies =
-            if owner.role == Role::Office { &settings.trust.rao_policies } else { &settings.trust.idp_policies };
-        let in_use = settings.path(
+    fn run(
+        self,
+        Installation {
+            settings,
+            owner,
+            applicant,
+            ..
+        }: &Installation,
+    ) -> Result<Report> {
+        let organization = self
+            .organization
+            .as_ref()
+            .or(applicant.organization.as_ref())
+            .context("give --organization")?;
+        let identifier = self
+            .organization_identifier
+            .as_ref()
+            .or(applicant.organization_identifier.as_ref());
+        let certificate = settings.path(
             settings
                 .seal
-                .key
-                .as_ref()
-                .context("a key in an HSM, and its request, are made with the HSM's own tools")?,
+                .certificate
+                .as_deref()
+                .unwrap_or(Path::new("seal.pem")),
         );
+        let present = trust::read_certificates(&certificate).unwrap_or_default();
+        let kept = |attribute| {
+            present
+                .iter()
+                .find(|each| !each.is_ca())?
+                .subject_attribute(attribute)
+        };
+        let subject = Subject {
+            organization,
+            organization_identifier: identifier
+                .context("give --organization-identifier, as VATIT-12345678901")?,
+            entity_id: self
+                .entity_id
+                .as_deref()
+                .or(applicant.entity_id.as_deref())
+                .or(kept(request::URI)),
+            locality: self
+                .locality
+                .as_deref()
+                .or(kept(request::LOCALITY))
+                .context("give --locality")?,
+        };
+        let policies = if owner.role == Role::Office {
+            &settings.trust.rao_policies
+        } else {
+            &settings.trust.idp_policies
+        };
+        let in_use =
+            settings.path(
+                settings.seal.key.as_ref().context(
+                    "a key in an HSM, and its request, are made with the HSM's own tools",
+                )?,
+            );
         // A renewal must leave the key that is at work alone.
         let key_file = if in_use.exists() {
             in_use.with_file_name(format!("seal-{}.key", clock::today()))
@@ -92,15 +130,25 @@ impl RequestArguments {
         };
         let request_file = key_file.with_extension("csr");
         for file in [&key_file, &request_file] {
-            ensure!(!file.exists(), "{} exists already, and is never overwritten", file.display());
+            ensure!(
+                !file.exists(),
+                "{} exists already, and is never overwritten",
+                file.display()
+            );
         }
-        let (key, request) =
-            request::generate(&subject, policies.first().context("no policy is configured")?, self.bits.parse()?)?;
+        let (key, request) = request::generate(
+            &subject,
+            policies.first().context("no policy is configured")?,
+            self.bits.parse()?,
+        )?;
         files::create(&key_file, &key)?;
         files::create(&request_file, &request)?;
 
-        let swap =
-            if key_file == in_use { String::new() } else { format!(", move the new key to {}", in_use.display()) };
+        let swap = if key_file == in_use {
+            String::new()
+        } else {
+            format!(", move the new key to {}", in_use.display())
+        };
         let sha1 = hex::encode(openssl::sha::sha1(&request));
         let sha256 = hex::encode(rao_token::sha256(&request));
         let text = format!(
@@ -112,12 +160,20 @@ impl RequestArguments {
             certificate.display()
         );
         if key_file != in_use && present.is_empty() {
-            eprintln!("{} still awaits its certificate. Send AgID only one of the two requests.", in_use.display());
+            eprintln!(
+                "{} still awaits its certificate. Send AgID only one of the two requests.",
+                in_use.display()
+            );
         }
         if subject.entity_id.is_none() {
-            eprintln!("The request has no entityID, which AgID may ask for: --entity-id takes the body's website.");
+            eprintln!(
+                "The request has no entityID, which AgID may ask for: --entity-id takes the body's website."
+            );
         }
-        Ok(Report::done(json!({ "key": key_file, "request": request_file, "sha256": sha256, "sha1": sha1 }), text))
+        Ok(Report::done(
+            json!({ "key": key_file, "request": request_file, "sha256": sha256, "sha1": sha1 }),
+            text,
+        ))
     }
 }
 
@@ -131,10 +187,12 @@ struct Explanation {
 
 impl Explanation {
     fn tell(&mut self, aspect: &str, finding: Result<impl ToString, impl ToString>) {
-        let finding = finding.map(|fact| fact.to_string()).unwrap_or_else(|problem| {
-            self.problems.push(problem.to_string());
-            format!("PROBLEM: {}", problem.to_string())
-        });
+        let finding = finding
+            .map(|fact| fact.to_string())
+            .unwrap_or_else(|problem| {
+                self.problems.push(problem.to_string());
+                format!("PROBLEM: {}", problem.to_string())
+            });
         self.text += &format!("{aspect:11} {finding}\n");
     }
 
@@ -144,14 +202,23 @@ impl Explanation {
     }
 }
 
-async fn check(Installation { settings, owner, .. }: &Installation, file: Option<&Path>) -> Result<Report> {
+async fn check(
+    Installation {
+        settings, owner, ..
+    }: &Installation,
+    file: Option<&Path>,
+) -> Result<Report> {
     let chain = match file {
         Some(file) => trust::read_certificates(file).map(seal::leaf_first),
         None => seal::certificates(settings),
     };
-    let chain = match chain
-        .and_then(|chain| if chain.is_empty() { anyhow::bail!("set seal.certificate") } else { Ok(chain) })
-    {
+    let chain = match chain.and_then(|chain| {
+        if chain.is_empty() {
+            anyhow::bail!("set seal.certificate")
+        } else {
+            Ok(chain)
+        }
+    }) {
         Ok(chain) => chain,
         Err(error) => {
             let json = json!({ "role": null, "organizationIdentifier": null, "problems": [format!("{error:#}")] });
@@ -162,21 +229,34 @@ async fn check(Installation { settings, owner, .. }: &Installation, file: Option
     let mut explanation = Explanation::default();
 
     let policies = trust::policies(settings);
-    let role = [owner.role, Role::Office, Role::Provider].into_iter().find(|&role| policies.confer(role, certificate));
+    let role = [owner.role, Role::Office, Role::Provider]
+        .into_iter()
+        .find(|&role| policies.confer(role, certificate));
     explanation.tell(
         "Role",
-        role.map(Role::description).ok_or("the certificate bears neither an office's nor an IdP's policy"),
+        role.map(Role::description)
+            .ok_or("the certificate bears neither an office's nor an IdP's policy"),
     );
     let identifier = certificate.organization_identifier();
     explanation.tell(
         "Holder",
-        Ok::<_, String>(format!("{} ({})", certificate.holder(), identifier.unwrap_or("no organizationIdentifier"))),
+        Ok::<_, String>(format!(
+            "{} ({})",
+            certificate.holder(),
+            identifier.unwrap_or("no organizationIdentifier")
+        )),
     );
-    let period =
-        format!("from {} until {}", clock::iso_day(certificate.not_before()), clock::iso_day(certificate.not_after()));
+    let period = format!(
+        "from {} until {}",
+        clock::iso_day(certificate.not_before()),
+        clock::iso_day(certificate.not_after())
+    );
     explanation.tell(
         "Validity",
-        certificate.check_validity(now).map(|()| &period).map_err(|error| format!("{error}: valid {period}")),
+        certificate
+            .check_validity(now)
+            .map(|()| &period)
+            .map_err(|error| format!("{error}: valid {period}")),
     );
     explanation.tell("Profile", profile(certificate, role));
     match TrustKeeper::load(settings) {
@@ -184,12 +264,19 @@ async fn check(Installation { settings, owner, .. }: &Installation, file: Option
             keeper.refresh_if_due().await;
             explain_chain(&mut explanation, &chain, keeper.trust());
         }
-        Err(error) => explanation.tell("Chain", Err::<&str, _>(TrustError::NoChain(format!("{error:#}")))),
+        Err(error) => explanation.tell(
+            "Chain",
+            Err::<&str, _>(TrustError::NoChain(format!("{error:#}"))),
+        ),
     }
 
     let key = seal::key(settings).and_then(|key| Ok(Seal::new(certificate.clone(), &[], key)?));
     if file.is_none() {
-        explanation.tell("Key", key.map(|_| "the configured key fits").map_err(|error| format!("{error:#}")));
+        explanation.tell(
+            "Key",
+            key.map(|_| "the configured key fits")
+                .map_err(|error| format!("{error:#}")),
+        );
         let is_own = if role == Some(owner.role) {
             owner.check_name(certificate)
         } else {
@@ -207,11 +294,15 @@ async fn check(Installation { settings, owner, .. }: &Installation, file: Option
         );
     }
     if (now..now + RENEWAL_NOTICE_DAYS * DAY).contains(&certificate.not_after()) {
-        explanation
-            .note(format!("it expires in {} days: run `seal request` now", (certificate.not_after() - now) / DAY));
+        explanation.note(format!(
+            "it expires in {} days: run `seal request` now",
+            (certificate.not_after() - now) / DAY
+        ));
     }
     if role == Some(Role::Office) && certificate.office_code().is_none() {
-        explanation.note("it names no office as PA:IT-<IPA code>, so IdPs cannot tie tokens to it".to_owned());
+        explanation.note(
+            "it names no office as PA:IT-<IPA code>, so IdPs cannot tie tokens to it".to_owned(),
+        );
     }
 
     let json = json!({
@@ -225,13 +316,19 @@ async fn check(Installation { settings, owner, .. }: &Installation, file: Option
         "problems": explanation.problems,
         "notes": explanation.notes,
     });
-    Ok(Report::verdict(explanation.problems.is_empty(), json, explanation.text))
+    Ok(Report::verdict(
+        explanation.problems.is_empty(),
+        json,
+        explanation.text,
+    ))
 }
 
 fn profile(certificate: &Certificate, role: Option<Role>) -> Result<String, String> {
     certificate.check_key().map_err(|error| error.to_string())?;
     if role == Some(Role::Provider) && certificate.organization_identifier().is_none() {
-        return Err("it has no organizationIdentifier, by which offices recognise an IdP".to_owned());
+        return Err(
+            "it has no organizationIdentifier, by which offices recognise an IdP".to_owned(),
+        );
     }
     Ok(match certificate.key_kind() {
         KeyKind::Rsa { bits } => format!("a seal with an RSA key of {bits} bits"),
@@ -240,20 +337,40 @@ fn profile(certificate: &Certificate, role: Option<Role>) -> Result<String, Stri
 }
 
 fn explain_chain(explanation: &mut Explanation, chain: &[Certificate], trust: &Trust) {
-    let ders: Vec<_> = chain.iter().map(|certificate| certificate.der().to_vec()).collect();
+    let ders: Vec<_> = chain
+        .iter()
+        .map(|certificate| certificate.der().to_vec())
+        .collect();
     // Validity has its own line: here the chain is judged on a day when the seal was valid.
-    let at = clock::now().min(chain[0].not_after() - 1).max(chain[0].not_before());
+    let at = clock::now()
+        .min(chain[0].not_after() - 1)
+        .max(chain[0].not_before());
     let issuer = chain[0].issuer_name();
     match trust.verify_chain(&ders, at) {
         Ok(_) => {
-            explanation.tell("Chain", Ok::<_, String>(format!("issued by \"{issuer}\", under a configured root")));
-            explanation.tell("Revocation", trust.check_revocation(&ders, at).map(|()| "not revoked"));
+            explanation.tell(
+                "Chain",
+                Ok::<_, String>(format!("issued by \"{issuer}\", under a configured root")),
+            );
+            explanation.tell(
+                "Revocation",
+                trust.check_revocation(&ders, at).map(|()| "not revoked"),
+            );
         }
         Err(error) => {
-            let error =
-                if matches!(error, TrustError::NoChain(_)) { error } else { TrustError::NoChain(error.to_string()) };
-            explanation.tell("Chain", Err::<&str, _>(format!("{error}; it was issued by \"{issuer}\"")));
-            explanation.tell("Revocation", Ok::<_, String>("cannot be checked without the chain"));
+            let error = if matches!(error, TrustError::NoChain(_)) {
+                error
+            } else {
+                TrustError::NoChain(error.to_string())
+            };
+            explanation.tell(
+                "Chain",
+                Err::<&str, _>(format!("{error}; it was issued by \"{issuer}\"")),
+            );
+            explanation.tell(
+                "Revocation",
+                Ok::<_, String>("cannot be checked without the chain"),
+            );
         }
     }
 }

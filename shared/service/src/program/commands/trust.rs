@@ -30,39 +30,80 @@ struct Download {
 
 impl TrustCommand {
     pub(super) async fn run(self, settings: &Common) -> Result<Report> {
-        let Self::Fetch { fingerprint: confirmed } = self;
-        let roots = download(settings, "root", &settings.trust.root_urls, &settings.trust.roots).await?;
-        let intermediates =
-            download(settings, "intermediate", &settings.trust.intermediate_urls, &settings.trust.intermediates)
-                .await?;
+        let Self::Fetch {
+            fingerprint: confirmed,
+        } = self;
+        let roots = download(
+            settings,
+            "root",
+            &settings.trust.root_urls,
+            &settings.trust.roots,
+        )
+        .await?;
+        let intermediates = download(
+            settings,
+            "intermediate",
+            &settings.trust.intermediate_urls,
+            &settings.trust.intermediates,
+        )
+        .await?;
         let all = || roots.iter().chain(&intermediates);
         let listing: String = all().map(Download::describe).collect();
         let found: Vec<_> = all().map(|each| json!({ "url": each.url, "name": each.certificate.name(), "fingerprint": each.certificate.fingerprint(), "file": each.file })).collect();
         let outcome = |saved, verdict: &str| {
-            Report::verdict(saved, json!({ "saved": saved, "certificates": found, "message": verdict }), verdict)
+            Report::verdict(
+                saved,
+                json!({ "saved": saved, "certificates": found, "message": verdict }),
+                verdict,
+            )
         };
         eprintln!("{listing}");
 
         // Confirming the roots is enough, because everything else must be signed by one of them.
         if let Some(stray) = all().find(|each| {
-            !each.certificate.is_ca() || !roots.iter().any(|root| each.certificate.is_issued_by(&root.certificate))
+            !each.certificate.is_ca()
+                || !roots
+                    .iter()
+                    .any(|root| each.certificate.is_issued_by(&root.certificate))
         }) {
-            return Ok(outcome(false, &format!("Nothing was saved: {} is not a CA under the root.", stray.url)));
+            return Ok(outcome(
+                false,
+                &format!(
+                    "Nothing was saved: {} is not a CA under the root.",
+                    stray.url
+                ),
+            ));
         }
-        let confirmed: Vec<_> =
-            confirmed.iter().map(|text| text.replace([':', ' '], "").to_ascii_lowercase()).collect();
+        let confirmed: Vec<_> = confirmed
+            .iter()
+            .map(|text| text.replace([':', ' '], "").to_ascii_lowercase())
+            .collect();
         if confirmed.is_empty() && !ask()? {
             return Ok(outcome(
                 false,
                 "Nothing was saved. Compare the root's fingerprint with the one that AgID gives you, then run this again with --fingerprint.",
             ));
         }
-        if !confirmed.is_empty() && !roots.iter().all(|root| confirmed.contains(&root.certificate.fingerprint())) {
-            return Ok(outcome(false, "Nothing was saved: the root's fingerprint is NOT the one that you gave."));
+        if !confirmed.is_empty()
+            && !roots
+                .iter()
+                .all(|root| confirmed.contains(&root.certificate.fingerprint()))
+        {
+            return Ok(outcome(
+                false,
+                "Nothing was saved: the root's fingerprint is NOT the one that you gave.",
+            ));
         }
-        for Download { file, certificate, .. } in all() {
+        for Download {
+            file, certificate, ..
+        } in all()
+        {
             // An earlier CA still vouches for the register's older checkpoints, so it stays beside the new one.
-            let mut held = if file.exists() { trust::read_certificates(file)? } else { Vec::new() };
+            let mut held = if file.exists() {
+                trust::read_certificates(file)?
+            } else {
+                Vec::new()
+            };
             if held.iter().all(|each| each.der() != certificate.der()) {
                 held.push(certificate.clone());
                 let pem = held
@@ -72,30 +113,56 @@ impl TrustCommand {
                 files::replace(file, &pem.concat())?;
             }
         }
-        Ok(outcome(true, "Saved. A running service takes them up when it is restarted."))
+        Ok(outcome(
+            true,
+            "Saved. A running service takes them up when it is restarted.",
+        ))
     }
 }
 
 impl Download {
     fn describe(&self) -> String {
-        let (name, until) = (self.certificate.name(), clock::iso_day(self.certificate.not_after()));
-        format!("{name}\n  from     {}\n  until    {until}\n  SHA-256  {}\n", self.url, self.certificate.fingerprint())
+        let (name, until) = (
+            self.certificate.name(),
+            clock::iso_day(self.certificate.not_after()),
+        );
+        format!(
+            "{name}\n  from     {}\n  until    {until}\n  SHA-256  {}\n",
+            self.url,
+            self.certificate.fingerprint()
+        )
     }
 }
 
-async fn download(settings: &Common, kind: &str, urls: &[String], paths: &[PathBuf]) -> Result<Vec<Download>> {
-    ensure!(urls.len() <= paths.len(), "trust.{kind}s must name a file for each address in trust.{kind}_urls");
+async fn download(
+    settings: &Common,
+    kind: &str,
+    urls: &[String],
+    paths: &[PathBuf],
+) -> Result<Vec<Download>> {
+    ensure!(
+        urls.len() <= paths.len(),
+        "trust.{kind}s must name a file for each address in trust.{kind}_urls"
+    );
     let mut downloads = Vec::new();
     for (url, path) in urls.iter().zip(paths) {
         let fetch = async {
-            let bytes =
-                http::download(url, files::SMALL_FILE_BYTES, Duration::from_secs(settings.trust.crl_timeout_seconds))
-                    .await?;
+            let bytes = http::download(
+                url,
+                files::SMALL_FILE_BYTES,
+                Duration::from_secs(settings.trust.crl_timeout_seconds),
+            )
+            .await?;
             anyhow::Ok(certificates_in(bytes)?.swap_remove(0))
         };
-        let certificate =
-            fetch.await.with_context(|| format!("cannot download {url} (behind a proxy, set HTTPS_PROXY)"))?;
-        downloads.push(Download { url: url.clone(), file: settings.path(path), certificate });
+        let certificate = fetch
+            .await
+            .with_context(|| format!("cannot download {url} (behind a proxy, set HTTPS_PROXY)"))?;
+        downloads.push(Download {
+            url: url.clone(),
+            file: settings.path(path),
+            certificate,
+        });
     }
     Ok(downloads)
 }
@@ -104,7 +171,9 @@ fn ask() -> Result<bool> {
     if !std::io::stdin().is_terminal() {
         return Ok(false);
     }
-    eprint!("Is the first fingerprint the one that AgID gives for its root? Type yes to trust these CAs: ");
+    eprint!(
+        "Is the first fingerprint the one that AgID gives for its root? Type yes to trust these CAs: "
+    );
     std::io::stderr().flush()?;
     let mut answer = String::new();
     std::io::stdin().read_line(&mut answer)?;

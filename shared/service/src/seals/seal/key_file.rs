@@ -22,23 +22,36 @@ impl KeyFile {
     pub fn read(path: &Path, password: Option<&str>) -> Result<Self> {
         let bytes = Zeroizing::new(as_der_or_pem(files::read(path, files::SMALL_FILE_BYTES)?));
         // Older Windows protects PKCS#12 with RC2, which OpenSSL keeps in its legacy provider.
-        static LEGACY: LazyLock<Option<Provider>> = LazyLock::new(|| Provider::try_load(None, "legacy", true).ok());
+        static LEGACY: LazyLock<Option<Provider>> =
+            LazyLock::new(|| Provider::try_load(None, "legacy", true).ok());
         LazyLock::force(&LEGACY);
-        Self::parse(&bytes, password).with_context(|| format!("cannot use the key {}", path.display()))
+        Self::parse(&bytes, password)
+            .with_context(|| format!("cannot use the key {}", path.display()))
     }
 
     fn parse(bytes: &[u8], password: Option<&str>) -> Result<Self> {
         let locked = || match password {
             Some(_) => anyhow!("the password in key_password_file does not open it"),
-            None => anyhow!("it is encrypted: put its password in a file and name that in key_password_file"),
+            None => anyhow!(
+                "it is encrypted: put its password in a file and name that in key_password_file"
+            ),
         };
         let secret = password.unwrap_or_default();
         if let Ok(archive) = Pkcs12::from_der(bytes) {
             let contents = archive.parse2(secret).map_err(|_| locked())?;
-            let certificates = contents.cert.into_iter().chain(contents.ca.into_iter().flatten());
-            let certificates =
-                certificates.map(|x509| Ok(Certificate::from_der(&x509.to_der()?)?)).collect::<Result<_>>()?;
-            return Self::new(&contents.pkey.context("it was exported without the private key")?, certificates);
+            let certificates = contents
+                .cert
+                .into_iter()
+                .chain(contents.ca.into_iter().flatten());
+            let certificates = certificates
+                .map(|x509| Ok(Certificate::from_der(&x509.to_der()?)?))
+                .collect::<Result<_>>()?;
+            return Self::new(
+                &contents
+                    .pkey
+                    .context("it was exported without the private key")?,
+                certificates,
+            );
         }
         let key = PKey::private_key_from_pem_passphrase(bytes, secret.as_bytes())
             .or_else(|_| PKey::private_key_from_der(bytes))
@@ -50,13 +63,18 @@ impl KeyFile {
             Err(_) => match kind_of(bytes).filter(|kind| *kind != "a private key") {
                 Some(kind) => bail!("it is {kind}, not a private key"),
                 None => {
-                    bail!("it is not a whole private key in PEM, DER or PKCS#12 form, or it needs another password")
+                    bail!(
+                        "it is not a whole private key in PEM, DER or PKCS#12 form, or it needs another password"
+                    )
                 }
             },
         }
     }
 
     fn new(key: &PKey<Private>, certificates: Vec<Certificate>) -> Result<Self> {
-        Ok(Self { pkcs8: Zeroizing::new(key.private_key_to_pkcs8()?), certificates })
+        Ok(Self {
+            pkcs8: Zeroizing::new(key.private_key_to_pkcs8()?),
+            certificates,
+        })
     }
 }

@@ -9,7 +9,9 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use anyhow::{Context, Result};
-use rao_token::{Algorithm, Certificate, Role, Seal, SealKey, SoftwareKey, Trust, TrustError, UnixTime, sha256};
+use rao_token::{
+    Algorithm, Certificate, Role, Seal, SealKey, SoftwareKey, Trust, TrustError, UnixTime, sha256,
+};
 
 pub use self::key_file::KeyFile;
 pub use self::name::SealName;
@@ -30,7 +32,12 @@ pub struct Owner {
 
 impl Owner {
     /// Judges a seal as the other side will, and as this owner's.
-    pub(crate) fn judge(&self, seal: &Seal, trust: &Trust, now: UnixTime) -> Result<(), TrustError> {
+    pub(crate) fn judge(
+        &self,
+        seal: &Seal,
+        trust: &Trust,
+        now: UnixTime,
+    ) -> Result<(), TrustError> {
         self.check_name(seal.certificate())?;
         trust.verify(seal.chain(), self.role, now).map(drop)
     }
@@ -62,14 +69,27 @@ struct Replacement {
 impl SealKeeper {
     /// Loads the configured seal. It need not be fit for use: see [`Self::for_sealing`].
     pub fn load(settings: &Common, owner: Owner, trust: Arc<Trust>) -> Result<Self> {
-        let replacement = Mutex::new(Replacement { digest: digest_of_files(settings), waiting: None, problem: None });
+        let replacement = Mutex::new(Replacement {
+            digest: digest_of_files(settings),
+            waiting: None,
+            problem: None,
+        });
         let current = RwLock::new(Arc::new(load(settings)?));
-        Ok(Self { settings: settings.clone(), owner, trust, current, replacement })
+        Ok(Self {
+            settings: settings.clone(),
+            owner,
+            trust,
+            current,
+            replacement,
+        })
     }
 
     /// The seal in use.
     pub fn current(&self) -> Arc<Seal> {
-        self.current.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.current
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     /// The seal in use, unless it is known to be unfit. A CRL that cannot be had is no such knowledge.
@@ -86,12 +106,19 @@ impl SealKeeper {
 
     /// Why the seal that is now in the files is not in use.
     pub fn replacement_problem(&self) -> Option<String> {
-        self.replacement.lock().unwrap_or_else(PoisonError::into_inner).problem.clone()
+        self.replacement
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .problem
+            .clone()
     }
 
     /// Demands a seal that is not known to be unfit, and a key that signs now.
     pub(crate) fn check_signing(&self) -> Result<()> {
-        self.for_sealing().context("the seal is not fit for use")?.sign_jwt(b"{}").context("the seal cannot sign")?;
+        self.for_sealing()
+            .context("the seal is not fit for use")?
+            .sign_jwt(b"{}")
+            .context("the seal cannot sign")?;
         Ok(())
     }
 
@@ -99,7 +126,8 @@ impl SealKeeper {
     pub fn check_tls(&self) -> Result<()> {
         let seal = self.current();
         if Algorithm::Ps256.suits(seal.certificate().key_kind()) {
-            let advice = "the seal's key cannot sign for TLS: have the HSM allow CKM_RSA_PKCS_PSS for it";
+            let advice =
+                "the seal's key cannot sign for TLS: have the HSM allow CKM_RSA_PKCS_PSS for it";
             seal.prove(Algorithm::Ps256).context(advice)?;
         }
         Ok(())
@@ -108,7 +136,9 @@ impl SealKeeper {
     /// An IdP accepts nothing without the offices' CRL. An office can seal without any.
     pub(crate) fn check_crls_needed(&self) -> Result<(), TrustError> {
         match self.owner.role {
-            Role::Provider => self.trust.check_ready_for_offices(self.current().certificate(), clock::now()),
+            Role::Provider => self
+                .trust
+                .check_ready_for_offices(self.current().certificate(), clock::now()),
             Role::Office => Ok(()),
         }
     }
@@ -119,23 +149,42 @@ impl SealKeeper {
 
     /// Takes up a changed seal if it is fit, and otherwise keeps the old one at work.
     pub(crate) fn reload(&self) {
-        let mut replacement = self.replacement.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut replacement = self
+            .replacement
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         let digest = digest_of_files(&self.settings);
         // An HSM that was away may be back.
-        let may_load_now = self.settings.seal.pkcs11.is_some() && matches!(replacement.waiting, Some(Err(_)));
+        let may_load_now =
+            self.settings.seal.pkcs11.is_some() && matches!(replacement.waiting, Some(Err(_)));
         if replacement.digest != digest || may_load_now {
             replacement.digest = digest;
-            replacement.waiting = Some(load(&self.settings).map(Arc::new).map_err(|error| format!("{error:#}")));
+            replacement.waiting = Some(
+                load(&self.settings)
+                    .map(Arc::new)
+                    .map_err(|error| format!("{error:#}")),
+            );
         }
-        let Some(waiting) = replacement.waiting.clone() else { return };
-        match waiting.and_then(|seal| self.check_successor(&seal).map(|()| seal).map_err(|error| error.to_string())) {
+        let Some(waiting) = replacement.waiting.clone() else {
+            return;
+        };
+        match waiting.and_then(|seal| {
+            self.check_successor(&seal)
+                .map(|()| seal)
+                .map_err(|error| error.to_string())
+        }) {
             Ok(seal) => {
-                tracing::info!(fingerprint = seal.certificate().fingerprint(), "the renewed seal is in use");
+                tracing::info!(
+                    fingerprint = seal.certificate().fingerprint(),
+                    "the renewed seal is in use"
+                );
                 *self.current.write().unwrap_or_else(PoisonError::into_inner) = seal;
                 (replacement.waiting, replacement.problem) = (None, None);
             }
             Err(problem) if replacement.problem.as_ref() != Some(&problem) => {
-                tracing::error!("the replaced seal cannot be used, so the old one stays at work: {problem}");
+                tracing::error!(
+                    "the replaced seal cannot be used, so the old one stays at work: {problem}"
+                );
                 replacement.problem = Some(problem);
             }
             Err(_already_told) => {}
@@ -163,7 +212,9 @@ impl SealKeeper {
 /// The configured certificate, then its chain.
 pub(crate) fn certificates(settings: &Common) -> Result<Vec<Certificate>> {
     let certificates = match &settings.seal.certificate {
-        Some(file) if settings.seal.key.as_ref() != Some(file) => trust::read_certificates(&settings.path(file))?,
+        Some(file) if settings.seal.key.as_ref() != Some(file) => {
+            trust::read_certificates(&settings.path(file))?
+        }
         _ => read_key_file(settings)?.certificates,
     };
     Ok(leaf_first(certificates))
@@ -193,23 +244,44 @@ fn load(settings: &Common) -> Result<Seal> {
 }
 
 fn read_key_file(settings: &Common) -> Result<KeyFile> {
-    let password =
-        settings.seal.key_password_file.as_ref().map(|file| files::read_secret(&settings.path(file))).transpose()?;
+    let password = settings
+        .seal
+        .key_password_file
+        .as_ref()
+        .map(|file| files::read_secret(&settings.path(file)))
+        .transpose()?;
     let file = settings.seal.key.as_ref().context("set seal.certificate")?;
-    KeyFile::read(&settings.path(file), password.as_deref().map(String::as_str))
+    KeyFile::read(
+        &settings.path(file),
+        password.as_deref().map(String::as_str),
+    )
 }
 
 /// The seal's files that nobody else may read.
 pub(crate) fn secret_files(settings: &Common) -> Vec<PathBuf> {
     let seal = &settings.seal;
-    let files = [seal.key.as_ref(), seal.key_password_file.as_ref(), seal.pkcs11.as_ref().map(|hsm| &hsm.pin_file)];
-    files.into_iter().flatten().map(|file| settings.path(file)).collect()
+    let files = [
+        seal.key.as_ref(),
+        seal.key_password_file.as_ref(),
+        seal.pkcs11.as_ref().map(|hsm| &hsm.pin_file),
+    ];
+    files
+        .into_iter()
+        .flatten()
+        .map(|file| settings.path(file))
+        .collect()
 }
 
 fn digest_of_files(settings: &Common) -> [u8; 32] {
-    let paths =
-        secret_files(settings).into_iter().chain(settings.seal.certificate.iter().map(|file| settings.path(file)));
-    let digests: Vec<_> =
-        paths.map(|path| sha256(&files::read(&path, files::SMALL_FILE_BYTES).unwrap_or_default())).collect();
+    let paths = secret_files(settings).into_iter().chain(
+        settings
+            .seal
+            .certificate
+            .iter()
+            .map(|file| settings.path(file)),
+    );
+    let digests: Vec<_> = paths
+        .map(|path| sha256(&files::read(&path, files::SMALL_FILE_BYTES).unwrap_or_default()))
+        .collect();
     sha256(digests.as_flattened())
 }

@@ -13,6 +13,9 @@ impl SealName {
     pub fn of(der: &[u8]) -> Option<Self> {
         let seal = Certificate::from_der(der).ok()?;
         let cut = |text: &str| text.chars().take(80).collect();
-        Some(Self { office: cut(seal.organization_identifier().unwrap_or(seal.holder())), serial: cut(&seal.serial()) })
+        Some(Self {
+            office: cut(seal.organization_identifier().unwrap_or(seal.holder())),
+            serial: cut(&seal.serial()),
+        })
     }
 }

@@ -27,7 +27,11 @@ pub(crate) struct Subject<'a> {
 }
 
 /// The private key and the request, both as PEM.
-pub(crate) fn generate(subject: &Subject<'_>, policy: &str, bits: u32) -> Result<(Zeroizing<Vec<u8>>, Vec<u8>)> {
+pub(crate) fn generate(
+    subject: &Subject<'_>,
+    policy: &str,
+    bits: u32,
+) -> Result<(Zeroizing<Vec<u8>>, Vec<u8>)> {
     // Since Avviso 29 v3 the common name is the organization's, and the entityID goes in `uri`. X.509 allows 64 characters.
     let common_name: String = subject.organization.chars().take(64).collect();
     let attributes = [
@@ -35,7 +39,10 @@ pub(crate) fn generate(subject: &Subject<'_>, policy: &str, bits: u32) -> Result
         (LOCALITY, Some(subject.locality)),
         ("organizationName", Some(subject.organization)),
         ("commonName", Some(&common_name)),
-        ("organizationIdentifier", Some(subject.organization_identifier)),
+        (
+            "organizationIdentifier",
+            Some(subject.organization_identifier),
+        ),
         (URI, subject.entity_id),
     ];
     let mut name = X509Name::builder()?;
@@ -49,7 +56,13 @@ pub(crate) fn generate(subject: &Subject<'_>, policy: &str, bits: u32) -> Result
 
     let mut extensions = Stack::new()?;
     extensions.push(BasicConstraints::new().build()?)?;
-    extensions.push(KeyUsage::new().critical().digital_signature().non_repudiation().build()?)?;
+    extensions.push(
+        KeyUsage::new()
+            .critical()
+            .digital_signature()
+            .non_repudiation()
+            .build()?,
+    )?;
     extensions.push(policies(&[AGID_GUIDELINES, policy])?)?;
 
     let key = PKey::from_rsa(Rsa::generate(bits)?)?;
@@ -58,16 +71,25 @@ pub(crate) fn generate(subject: &Subject<'_>, policy: &str, bits: u32) -> Result
     request.set_pubkey(&key)?;
     request.add_extensions(&extensions)?;
     request.sign(&key, MessageDigest::sha256())?;
-    Ok((Zeroizing::new(key.private_key_to_pem_pkcs8()?), request.build().to_pem()?))
+    Ok((
+        Zeroizing::new(key.private_key_to_pem_pkcs8()?),
+        request.build().to_pem()?,
+    ))
 }
 
 fn policies(dotted: &[&str]) -> Result<X509Extension> {
-    let parse =
-        |oid: &&str| oid.parse::<ObjectIdentifier>().ok().with_context(|| format!("the policy {oid} is not an OID"));
+    let parse = |oid: &&str| {
+        oid.parse::<ObjectIdentifier>()
+            .ok()
+            .with_context(|| format!("the policy {oid} is not an OID"))
+    };
     let oids = dotted.iter().map(parse).collect::<Result<Vec<_>>>()?;
     let der = yasna::construct_der(|writer| {
         writer.write_sequence(|list| {
-            oids.iter().for_each(|oid| list.next().write_sequence(|policy| policy.next().write_oid(oid)))
+            oids.iter().for_each(|oid| {
+                list.next()
+                    .write_sequence(|policy| policy.next().write_oid(oid))
+            })
         });
     });
     Ok(X509Extension::new_from_der(

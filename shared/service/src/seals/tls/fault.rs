@@ -30,9 +30,12 @@ impl HandshakeFault {
         use AlertDescription::*;
         Some(match error.chain().find_map(tls_error)? {
             Error::InvalidCertificate(CertificateError::UnknownIssuer) => Self::UnknownAuthority,
-            Error::InvalidCertificate(fault @ CertificateError::Other(OtherError(cause))) => cause
-                .downcast_ref::<Refusal>()
-                .map_or_else(|| Self::WebCertificate(fault.to_string()), |refusal| Self::Seal(refusal.cause.clone())),
+            Error::InvalidCertificate(fault @ CertificateError::Other(OtherError(cause))) => {
+                cause.downcast_ref::<Refusal>().map_or_else(
+                    || Self::WebCertificate(fault.to_string()),
+                    |refusal| Self::Seal(refusal.cause.clone()),
+                )
+            }
             Error::InvalidCertificate(fault) => Self::WebCertificate(fault.to_string()),
             Error::AlertReceived(
                 alert @ (BadCertificate
@@ -45,7 +48,9 @@ impl HandshakeFault {
                 | CertificateRequired
                 | DecryptError),
             ) => Self::OursRefused(format!("{alert:?}")),
-            error @ (Error::AlertReceived(HandshakeFailure | ProtocolVersion | InsufficientSecurity)
+            error @ (Error::AlertReceived(
+                HandshakeFailure | ProtocolVersion | InsufficientSecurity,
+            )
             | Error::PeerIncompatible(_)
             | Error::InvalidMessage(_)) => Self::NoCommonGround(error.to_string()),
             _ => return None,
@@ -55,5 +60,7 @@ impl HandshakeFault {
 
 /// `io::Error` leaves what it wraps out of the chain of causes.
 fn tls_error<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a Error> {
-    error.downcast_ref().or_else(|| tls_error(error.downcast_ref::<io::Error>()?.get_ref()?))
+    error
+        .downcast_ref()
+        .or_else(|| tls_error(error.downcast_ref::<io::Error>()?.get_ref()?))
 }

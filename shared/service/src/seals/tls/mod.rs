@@ -26,7 +26,8 @@ use crate::trust;
 /// For `/raoic`: presents the IdP's seal and demands an office's.
 pub fn server_for_offices(seal: Arc<SealKeeper>, trust: Arc<Trust>) -> Result<Arc<ServerConfig>> {
     seal.check_tls()?;
-    let config = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let config =
+        ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let config = config.with_client_cert_verifier(SealVerifier::new(trust, None));
     let mut config = config.with_cert_resolver(OwnSeal::new(seal));
     // An office calls too seldom to resume a session.
@@ -38,12 +39,19 @@ pub fn server_for_offices(seal: Arc<SealKeeper>, trust: Arc<Trust>) -> Result<Ar
 /// For pages and the API: an ordinary web certificate, taken up again when its file changes.
 pub fn server_for_browsers(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
     let resolver = Arc::new(WebCertificate::open(certificate, key)?);
-    let config = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-    Ok(Arc::new(config.with_no_client_auth().with_cert_resolver(resolver)))
+    let config =
+        ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    Ok(Arc::new(
+        config.with_no_client_auth().with_cert_resolver(resolver),
+    ))
 }
 
 /// For calling `/raoic`: presents the office's seal and accepts only the IdP with this `organizationIdentifier`.
-pub fn client_for_provider(seal: Arc<SealKeeper>, trust: Arc<Trust>, organization: &str) -> Result<ClientConfig> {
+pub fn client_for_provider(
+    seal: Arc<SealKeeper>,
+    trust: Arc<Trust>,
+    organization: &str,
+) -> Result<ClientConfig> {
     Caller::to_seal(seal, trust, organization).config()
 }
 
@@ -56,21 +64,33 @@ pub struct Caller {
 impl Caller {
     /// Accepts only the IdP's seal with this `organizationIdentifier`.
     pub fn to_seal(seal: Arc<SealKeeper>, trust: Arc<Trust>, organization: &str) -> Self {
-        Self { own: OwnSeal::new(seal), verifier: SealVerifier::new(trust, Some(organization)) }
+        Self {
+            own: OwnSeal::new(seal),
+            verifier: SealVerifier::new(trust, Some(organization)),
+        }
     }
 
     /// Accepts a web certificate for the host, under the system's CAs or those in `extra_roots`.
     pub fn to_web(seal: Arc<SealKeeper>, extra_roots: Option<&Path>) -> Result<Self> {
-        let roots = extra_roots.map(trust::read_certificates).transpose()?.unwrap_or_default();
+        let roots = extra_roots
+            .map(trust::read_certificates)
+            .transpose()?
+            .unwrap_or_default();
         let roots = roots.iter().map(|root| root.der().to_vec().into());
         let verifier = rustls_platform_verifier::Verifier::new_with_extra_roots(roots, provider())?;
-        Ok(Self { own: OwnSeal::new(seal), verifier: Arc::new(verifier) })
+        Ok(Self {
+            own: OwnSeal::new(seal),
+            verifier: Arc::new(verifier),
+        })
     }
 
     /// The settings for its connections.
     pub fn config(&self) -> Result<ClientConfig> {
-        let config = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-        let config = config.dangerous().with_custom_certificate_verifier(self.verifier.clone());
+        let config = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?;
+        let config = config
+            .dangerous()
+            .with_custom_certificate_verifier(self.verifier.clone());
         let mut config = config.with_client_cert_resolver(self.own.clone());
         // A resumed session would skip the check of the IdP's revocation.
         config.resumption = Resumption::disabled();

@@ -23,13 +23,22 @@ pub(super) struct OwnSeal {
 
 impl OwnSeal {
     pub(super) fn new(keeper: Arc<SealKeeper>) -> Arc<Self> {
-        Arc::new(Self { keeper, was_asked_for: AtomicBool::new(false) })
+        Arc::new(Self {
+            keeper,
+            was_asked_for: AtomicBool::new(false),
+        })
     }
 
     fn certified(&self) -> Option<Arc<CertifiedKey>> {
         let seal = self.keeper.current();
-        let chain = self.keeper.trust().complete_chain(seal.chain(), clock::now());
-        Some(Arc::new(CertifiedKey::new(chain.into_iter().map(Into::into).collect(), Arc::new(TlsKey(seal)))))
+        let chain = self
+            .keeper
+            .trust()
+            .complete_chain(seal.chain(), clock::now());
+        Some(Arc::new(CertifiedKey::new(
+            chain.into_iter().map(Into::into).collect(),
+            Arc::new(TlsKey(seal)),
+        )))
     }
 }
 
@@ -73,8 +82,9 @@ impl SigningKey for TlsKey {
             (SignatureScheme::ECDSA_NISTP521_SHA512, Algorithm::Es512),
         ];
         let kind = self.0.certificate().key_kind();
-        let (scheme, algorithm) =
-            SCHEMES.into_iter().find(|(scheme, algorithm)| offered.contains(scheme) && algorithm.suits(kind))?;
+        let (scheme, algorithm) = SCHEMES
+            .into_iter()
+            .find(|(scheme, algorithm)| offered.contains(scheme) && algorithm.suits(kind))?;
         Some(Box::new(TlsSigner(self.0.clone(), scheme, algorithm)))
     }
 
@@ -94,7 +104,10 @@ impl Signer for TlsSigner {
                 return anyhow::Ok(signature);
             }
             let (r, s) = signature.split_at(signature.len() / 2);
-            Ok(EcdsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?.to_der()?)
+            Ok(
+                EcdsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?
+                    .to_der()?,
+            )
         };
         sign().map_err(|error| Error::General(error.to_string()))
     }

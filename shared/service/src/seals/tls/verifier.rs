@@ -8,7 +8,9 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::crypto::{CryptoProvider, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, SignatureScheme};
+use rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, SignatureScheme,
+};
 
 use crate::clock;
 use crate::seal::SealName;
@@ -28,20 +30,38 @@ pub(super) struct SealVerifier {
 impl SealVerifier {
     /// `organization` is the IdP's that a client expects. A server takes any office.
     pub(super) fn new(trust: Arc<Trust>, organization: Option<&str>) -> Arc<Self> {
-        Arc::new(Self { trust, organization: organization.map(str::to_owned), provider: provider() })
+        Arc::new(Self {
+            trust,
+            organization: organization.map(str::to_owned),
+            provider: provider(),
+        })
     }
 
     /// Somebody presents an office's seal without having its key.
     fn tell_of_wrong_signature(&self, presented: &CertificateDer<'_>, error: &Error) {
         if self.organization.is_none() {
-            tracing::info!("a TLS client's signature was refused: {}", naming(presented, error));
+            tracing::info!(
+                "a TLS client's signature was refused: {}",
+                naming(presented, error)
+            );
         }
     }
 
-    fn judge(&self, own: &CertificateDer<'_>, issuers: &[CertificateDer<'_>], role: Role) -> Result<(), TrustError> {
-        let chain: Vec<_> = [own].into_iter().chain(issuers).map(|der| der.to_vec()).collect();
+    fn judge(
+        &self,
+        own: &CertificateDer<'_>,
+        issuers: &[CertificateDer<'_>],
+        role: Role,
+    ) -> Result<(), TrustError> {
+        let chain: Vec<_> = [own]
+            .into_iter()
+            .chain(issuers)
+            .map(|der| der.to_vec())
+            .collect();
         let seal = self.trust.verify(&chain, role, clock::now())?;
-        self.organization.as_ref().map_or(Ok(()), |expected| seal.check_holder(expected))
+        self.organization
+            .as_ref()
+            .map_or(Ok(()), |expected| seal.check_holder(expected))
     }
 }
 
@@ -78,8 +98,13 @@ macro_rules! handshake_signatures {
             certificate: &CertificateDer<'_>,
             signed: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            verify_tls12_signature(message, certificate, signed, &self.provider.signature_verification_algorithms)
-                .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
+            verify_tls12_signature(
+                message,
+                certificate,
+                signed,
+                &self.provider.signature_verification_algorithms,
+            )
+            .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
         }
 
         fn verify_tls13_signature(
@@ -88,12 +113,19 @@ macro_rules! handshake_signatures {
             certificate: &CertificateDer<'_>,
             signed: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            verify_tls13_signature(message, certificate, signed, &self.provider.signature_verification_algorithms)
-                .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
+            verify_tls13_signature(
+                message,
+                certificate,
+                signed,
+                &self.provider.signature_verification_algorithms,
+            )
+            .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            self.provider.signature_verification_algorithms.supported_schemes()
+            self.provider
+                .signature_verification_algorithms
+                .supported_schemes()
         }
     };
 }
@@ -130,7 +162,8 @@ impl ServerCertVerifier for SealVerifier {
         _: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.judge(own, issuers, Role::Provider).map_err(|error| refusal(error.to_string(), error))?;
+        self.judge(own, issuers, Role::Provider)
+            .map_err(|error| refusal(error.to_string(), error))?;
         Ok(ServerCertVerified::assertion())
     }
 }

@@ -22,16 +22,25 @@ pub(super) struct WebCertificate {
 impl WebCertificate {
     pub(super) fn open(certificate: &Path, key: &Path) -> Result<Self> {
         let files = (certificate.to_owned(), key.to_owned());
-        Ok(Self { loaded: Mutex::new((Self::stamp(&files), Self::load(&files)?)), files })
+        Ok(Self {
+            loaded: Mutex::new((Self::stamp(&files), Self::load(&files)?)),
+            files,
+        })
     }
 
     fn stamp((certificate, key): &(PathBuf, PathBuf)) -> [Option<SystemTime>; 2] {
-        [certificate, key].map(|file| file.metadata().and_then(|metadata| metadata.modified()).ok())
+        [certificate, key].map(|file| {
+            file.metadata()
+                .and_then(|metadata| metadata.modified())
+                .ok()
+        })
     }
 
     fn load((certificate, key): &(PathBuf, PathBuf)) -> Result<Arc<CertifiedKey>> {
-        let chain =
-            leaf_first(trust::read_certificates(certificate)?).iter().map(|each| each.der().to_vec().into()).collect();
+        let chain = leaf_first(trust::read_certificates(certificate)?)
+            .iter()
+            .map(|each| each.der().to_vec().into())
+            .collect();
         let key = PrivatePkcs8KeyDer::from(KeyFile::read(key, None)?.pkcs8.to_vec());
         Ok(Arc::new(
             CertifiedKey::from_der(chain, key.into(), &provider())
@@ -42,8 +51,10 @@ impl WebCertificate {
 
 impl ResolvesServerCert for WebCertificate {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let (mut loaded, stamp) =
-            (self.loaded.lock().unwrap_or_else(PoisonError::into_inner), Self::stamp(&self.files));
+        let (mut loaded, stamp) = (
+            self.loaded.lock().unwrap_or_else(PoisonError::into_inner),
+            Self::stamp(&self.files),
+        );
         if std::mem::replace(&mut loaded.0, stamp) != stamp {
             match Self::load(&self.files) {
                 Ok(renewed) => loaded.1 = renewed,

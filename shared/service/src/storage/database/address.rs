@@ -27,11 +27,21 @@ const OTHER_PARAMETERS: [&str; 11] = [
 
 /// The same address, with the files that lie in `folder` named in full.
 pub(super) fn with_files_from(address: &str, folder: &Path) -> String {
-    let Some(mut url) = Url::parse(address).ok().filter(|url| url.query().is_some()) else { return address.to_owned() };
+    let Some(mut url) = Url::parse(address).ok().filter(|url| url.query().is_some()) else {
+        return address.to_owned();
+    };
     let in_full = |(name, value): (String, String)| {
         let file = folder.join(&value);
-        let is_file = (ROOT_CERTIFICATE.contains(&&*name) || CLIENT_FILES.contains(&&*name)) && file.is_file();
-        (name, if is_file { file.display().to_string() } else { value })
+        let is_file = (ROOT_CERTIFICATE.contains(&&*name) || CLIENT_FILES.contains(&&*name))
+            && file.is_file();
+        (
+            name,
+            if is_file {
+                file.display().to_string()
+            } else {
+                value
+            },
+        )
     };
     let parameters: Vec<_> = url.query_pairs().into_owned().map(in_full).collect();
     url.query_pairs_mut().clear().extend_pairs(parameters);
@@ -39,29 +49,44 @@ pub(super) fn with_files_from(address: &str, folder: &Path) -> String {
 }
 
 pub(super) fn options(address: &str) -> Result<PgConnectOptions> {
-    let authority = address.split(['/', '?']).nth(2).and_then(|authority| authority.rsplit('@').next());
-    ensure!(!authority.is_some_and(|hosts| hosts.contains(',')), ONE_HOST);
+    let authority = address
+        .split(['/', '?'])
+        .nth(2)
+        .and_then(|authority| authority.rsplit('@').next());
+    ensure!(
+        !authority.is_some_and(|hosts| hosts.contains(',')),
+        ONE_HOST
+    );
     let url = Url::parse(address).context("database is not a valid PostgreSQL address")?;
     let mut root = std::env::var("PGSSLROOTCERT").ok();
     for (name, value) in url.query_pairs() {
-        let is_known =
-            CLIENT_FILES.contains(&&*name) || OTHER_PARAMETERS.contains(&&*name) || name.starts_with("options[");
+        let is_known = CLIENT_FILES.contains(&&*name)
+            || OTHER_PARAMETERS.contains(&&*name)
+            || name.starts_with("options[");
         match &*name {
             "host" | "hostaddr" | "port" if value.contains(',') => bail!(ONE_HOST),
             name if ROOT_CERTIFICATE.contains(&name) => root = Some(value.into_owned()),
             _ if is_known => {}
             name => {
-                bail!("database has the parameter {name:.40}, which this program's driver would ignore: take it out")
+                bail!(
+                    "database has the parameter {name:.40}, which this program's driver would ignore: take it out"
+                )
             }
         }
     }
-    ensure!(root.as_deref() != Some("system"), "database has sslrootcert=system: write sslmode=verify-full instead");
+    ensure!(
+        root.as_deref() != Some("system"),
+        "database has sslrootcert=system: write sslmode=verify-full instead"
+    );
     // PgBouncer refuses any start-up parameter that it does not know.
-    let options = PgConnectOptions::from_url(&url).context("database is not a valid PostgreSQL address")?;
+    let options =
+        PgConnectOptions::from_url(&url).context("database is not a valid PostgreSQL address")?;
     let options = options.extra_float_digits(None).disable_statement_logging();
     Ok(match (root, options.get_ssl_mode()) {
         (None, _) | (Some(_), PgSslMode::VerifyFull) => options,
-        (Some(_), PgSslMode::Disable) => bail!("database has both a root certificate and sslmode=disable: choose one"),
+        (Some(_), PgSslMode::Disable) => {
+            bail!("database has both a root certificate and sslmode=disable: choose one")
+        }
         (Some(_), _) => options.ssl_mode(PgSslMode::VerifyCa),
     })
 }
@@ -75,15 +100,14 @@ pub(super) fn weakness(options: &PgConnectOptions) -> Option<&'static str> {
         _ if is_local => None,
         PgSslMode::VerifyFull => None,
         // The driver trusts the public CAs beside the given root.
-        PgSslMode::VerifyCa => {
-            Some("PostgreSQL's host name is not verified, so a certificate of any public CA would pass")
-        }
+        PgSslMode::VerifyCa => Some(
+            "PostgreSQL's host name is not verified, so a certificate of any public CA would pass",
+        ),
         _ => Some("PostgreSQL is on another machine, and its certificate is not verified"),
     }
 }
 
-const ONE_HOST: &str =
-    "database names several hosts, and the driver takes one: name the primary, or a balancer before it";
+const ONE_HOST: &str = "database names several hosts, and the driver takes one: name the primary, or a balancer before it";
 
 #[cfg(test)]
 mod tests {
@@ -96,18 +120,42 @@ mod tests {
     #[test]
     fn a_given_root_certificate_is_always_verified() {
         for mode in ["", "sslmode=allow&", "sslmode=prefer&", "sslmode=require&"] {
-            assert!(matches!(with(&format!("{mode}sslrootcert=ca.pem")).unwrap().get_ssl_mode(), PgSslMode::VerifyCa));
+            assert!(matches!(
+                with(&format!("{mode}sslrootcert=ca.pem"))
+                    .unwrap()
+                    .get_ssl_mode(),
+                PgSslMode::VerifyCa
+            ));
         }
-        assert!(matches!(with("sslmode=verify-full&sslrootcert=a").unwrap().get_ssl_mode(), PgSslMode::VerifyFull));
+        assert!(matches!(
+            with("sslmode=verify-full&sslrootcert=a")
+                .unwrap()
+                .get_ssl_mode(),
+            PgSslMode::VerifyFull
+        ));
         assert!(with("sslmode=disable&sslrootcert=ca.pem").is_err());
     }
 
     #[test]
     fn what_the_driver_would_ignore_is_refused_by_name() {
-        for name in ["target_session_attrs", "connect_timeout", "channel_binding", "sslcrl"] {
-            assert!(with(&format!("{name}=1")).unwrap_err().to_string().contains(name));
+        for name in [
+            "target_session_attrs",
+            "connect_timeout",
+            "channel_binding",
+            "sslcrl",
+        ] {
+            assert!(
+                with(&format!("{name}=1"))
+                    .unwrap_err()
+                    .to_string()
+                    .contains(name)
+            );
         }
-        for address in ["postgres://a:5432,b:5432/rao", "postgres://u:p@a,b/rao", "postgres:///rao?host=a,b"] {
+        for address in [
+            "postgres://a:5432,b:5432/rao",
+            "postgres://u:p@a,b/rao",
+            "postgres:///rao?host=a,b",
+        ] {
             assert_eq!(options(address).unwrap_err().to_string(), ONE_HOST);
         }
         assert!(options("postgres://u:p,q@a/rao?application_name=a,b").is_ok());
@@ -115,9 +163,15 @@ mod tests {
 
     #[test]
     fn only_a_remote_server_without_full_verification_is_weak() {
-        let are_weak =
-            ["", "sslmode=require", "sslrootcert=a", "sslmode=verify-full", "host=/run/postgresql", "host=::1"]
-                .map(|query| weakness(&with(query).unwrap()).is_some());
+        let are_weak = [
+            "",
+            "sslmode=require",
+            "sslrootcert=a",
+            "sslmode=verify-full",
+            "host=/run/postgresql",
+            "host=::1",
+        ]
+        .map(|query| weakness(&with(query).unwrap()).is_some());
         assert_eq!(are_weak, [true, true, true, false, false, false]);
     }
 }

@@ -20,11 +20,27 @@ pub async fn read_sqlite_file(file: &Path, query: Sql) -> Result<Vec<Vec<String>
             file.display()
         );
     }
-    let options = SqliteConnectOptions::new().filename(file).read_only(true).immutable(true);
-    let read = async { query.for_sqlite().fetch_all(&mut options.disable_statement_logging().connect().await?).await };
-    let rows = read.await.map_err(|error| anyhow!("cannot read {}: {error}", file.display()))?;
-    let value = |row: &SqliteRow, column| {
-        Ok(text::decode(&row.try_get_unchecked::<Option<Vec<u8>>, _>(column)?.unwrap_or_default())?.to_string())
+    let options = SqliteConnectOptions::new()
+        .filename(file)
+        .read_only(true)
+        .immutable(true);
+    let read = async {
+        query
+            .for_sqlite()
+            .fetch_all(&mut options.disable_statement_logging().connect().await?)
+            .await
     };
-    rows.iter().map(|row| (0..row.len()).map(|column| value(row, column)).collect()).collect()
+    let rows = read
+        .await
+        .map_err(|error| anyhow!("cannot read {}: {error}", file.display()))?;
+    let value = |row: &SqliteRow, column| {
+        Ok(text::decode(
+            &row.try_get_unchecked::<Option<Vec<u8>>, _>(column)?
+                .unwrap_or_default(),
+        )?
+        .to_string())
+    };
+    rows.iter()
+        .map(|row| (0..row.len()).map(|column| value(row, column)).collect())
+        .collect()
 }

@@ -35,15 +35,21 @@ impl Location {
     /// Reads `sqlite://FILE`, with a relative file taken from `folder`, or `postgres://…`.
     pub fn parse(url: &str, folder: &Path) -> Result<Self> {
         match url.split_once("://") {
-            Some(("sqlite", file)) if !file.is_empty() && !file.contains('?') => Ok(Self::Sqlite(folder.join(file))),
-            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(address::with_files_from(url, folder))),
+            Some(("sqlite", file)) if !file.is_empty() && !file.contains('?') => {
+                Ok(Self::Sqlite(folder.join(file)))
+            }
+            Some(("postgres" | "postgresql", _)) => {
+                Ok(Self::Postgres(address::with_files_from(url, folder)))
+            }
             _ => bail!("database must be sqlite://FILE or postgres://USER:PASSWORD@HOST/NAME"),
         }
     }
 
     /// Why somebody on the network could pose as the server, if they could.
     pub(crate) fn weakness(&self) -> Option<&'static str> {
-        let Self::Postgres(url) = self else { return None };
+        let Self::Postgres(url) = self else {
+            return None;
+        };
         address::weakness(&address::options(url).ok()?)
     }
 }
@@ -69,13 +75,24 @@ impl Database {
     pub async fn connect(location: &Location) -> Result<Self> {
         let readers = match location {
             Location::Sqlite(file) => {
-                let options =
-                    SqliteConnectOptions::new().filename(file).busy_timeout(PATIENCE).disable_statement_logging();
-                let options =
-                    sqlite::PRAGMAS.iter().fold(options, |options, &(name, value)| options.pragma(name, value));
-                Readers::Sqlite(pool(4).test_before_acquire(false).connect_lazy_with(options))
+                let options = SqliteConnectOptions::new()
+                    .filename(file)
+                    .busy_timeout(PATIENCE)
+                    .disable_statement_logging();
+                let options = sqlite::PRAGMAS
+                    .iter()
+                    .fold(options, |options, &(name, value)| {
+                        options.pragma(name, value)
+                    });
+                Readers::Sqlite(
+                    pool(4)
+                        .test_before_acquire(false)
+                        .connect_lazy_with(options),
+                )
             }
-            Location::Postgres(url) => Readers::Postgres(pool(8).connect_lazy_with(address::options(url)?)),
+            Location::Postgres(url) => {
+                Readers::Postgres(pool(8).connect_lazy_with(address::options(url)?))
+            }
         };
         let writer = match Connection::open(&readers).await {
             // Of two processes that put a new file into WAL mode at once, SQLite turns one away without waiting.
@@ -86,7 +103,11 @@ impl Database {
             outcome => outcome?,
         };
         let is_pooled = matches!(&writer, Connection::Postgres(line) if line.is_pooled);
-        Ok(Self { readers, is_pooled, writer: Arc::new(Mutex::new(Some(writer))) })
+        Ok(Self {
+            readers,
+            is_pooled,
+            writer: Arc::new(Mutex::new(Some(writer))),
+        })
     }
 
     pub(crate) fn is_sqlite(&self) -> bool {
@@ -94,7 +115,10 @@ impl Database {
     }
 
     /// Applies the migrations that are missing. Two processes may do so at once.
-    pub(crate) async fn migrate(&self, migrations: impl Iterator<Item = (i64, &'static str)>) -> Result<()> {
+    pub(crate) async fn migrate(
+        &self,
+        migrations: impl Iterator<Item = (i64, &'static str)>,
+    ) -> Result<()> {
         let migration = |(version, text): (i64, &str)| {
             // On SQLite these two spellings store a row under its key, which saves an index.
             let text = match self.readers {
@@ -103,7 +127,13 @@ impl Database {
                     .replace("/* keys only */", "WITHOUT ROWID"),
                 Readers::Postgres(_) => text.to_owned(),
             };
-            Migration::new(version, "".into(), MigrationType::Simple, AssertSqlSafe(text).into_sql_str(), false)
+            Migration::new(
+                version,
+                "".into(),
+                MigrationType::Simple,
+                AssertSqlSafe(text).into_sql_str(),
+                false,
+            )
         };
         let migrator = Migrator::with_migrations(migrations.map(migration).collect());
         let outcome = match &self.readers {
@@ -115,7 +145,12 @@ impl Database {
                     migrator.run(pool).await
                 }
             },
-            Readers::Postgres(pool) => postgres::Line::open(&pool.connect_options()).await?.migrate(migrator).await,
+            Readers::Postgres(pool) => {
+                postgres::Line::open(&pool.connect_options())
+                    .await?
+                    .migrate(migrator)
+                    .await
+            }
         };
         match outcome {
             Err(MigrateError::VersionMissing(_)) => {
@@ -137,7 +172,13 @@ impl Database {
     /// The rows of a query, outside any transaction.
     pub async fn rows(&self, sql: Sql) -> Result<Vec<Row>> {
         match &self.readers {
-            Readers::Sqlite(pool) => sql.for_sqlite().fetch_all(pool).await?.iter().map(Row::from_sqlite).collect(),
+            Readers::Sqlite(pool) => sql
+                .for_sqlite()
+                .fetch_all(pool)
+                .await?
+                .iter()
+                .map(Row::from_sqlite)
+                .collect(),
             Readers::Postgres(pool) => postgres::read(pool, self.is_pooled, sql).await,
         }
     }
@@ -149,30 +190,51 @@ impl Database {
 
     /// The number that a query yields; 0 for none.
     pub async fn number(&self, sql: Sql) -> Result<i64> {
-        Ok(self.row(sql).await?.map(|row| row.get::<Option<i64>>(0)).transpose()?.flatten().unwrap_or(0))
+        Ok(self
+            .row(sql)
+            .await?
+            .map(|row| row.get::<Option<i64>>(0))
+            .transpose()?
+            .flatten()
+            .unwrap_or(0))
     }
 
     /// Starts a transaction with a `SELECT`, whose rows stay locked until it ends.
     pub async fn begin(&self, select: Sql) -> Result<(Transaction, Vec<Row>)> {
-        let writer = timeout(PATIENCE, self.writer.clone().lock_owned()).await.context("the database is too busy")?;
+        let writer = timeout(PATIENCE, self.writer.clone().lock_owned())
+            .await
+            .context("the database is too busy")?;
         Transaction::begin(writer, &self.readers, select).await
     }
 
     /// Folds SQLite's write-ahead log into the main file and cuts it to nothing, so that what was deleted leaves the disk.
     /// Returns false if a long reader, such as a backup, was in the way.
     pub async fn empty_log(&self) -> Result<bool> {
-        let Readers::Sqlite(pool) = &self.readers else { return Ok(true) };
+        let Readers::Sqlite(pool) = &self.readers else {
+            return Ok(true);
+        };
         let mut log = pool.connect_options().get_filename().as_os_str().to_owned();
         log.push("-wal");
         if std::fs::metadata(log).is_ok_and(|log| log.len() == 0) {
             return Ok(true);
         }
         // Writers wait only for the second step, and that gives up soon. Its connection is not used again.
-        self.rows(Sql::new("PRAGMA wal_checkpoint(PASSIVE)")).await?;
-        let mut connection =
-            pool.connect_options().as_ref().clone().busy_timeout(Duration::from_millis(250)).connect().await?;
-        let turn = timeout(PATIENCE, self.writer.lock()).await.context("the database is too busy")?;
-        let outcome = Sql::new("PRAGMA wal_checkpoint(TRUNCATE)").for_sqlite().fetch_one(&mut connection).await;
+        self.rows(Sql::new("PRAGMA wal_checkpoint(PASSIVE)"))
+            .await?;
+        let mut connection = pool
+            .connect_options()
+            .as_ref()
+            .clone()
+            .busy_timeout(Duration::from_millis(250))
+            .connect()
+            .await?;
+        let turn = timeout(PATIENCE, self.writer.lock())
+            .await
+            .context("the database is too busy")?;
+        let outcome = Sql::new("PRAGMA wal_checkpoint(TRUNCATE)")
+            .for_sqlite()
+            .fetch_one(&mut connection)
+            .await;
         drop(turn);
         sqlx::Connection::close(connection).await?;
         Ok(Row::from_sqlite(&outcome?)?.get::<i64>(0)? == 0)
@@ -191,7 +253,9 @@ impl Database {
 }
 
 fn pool<Kind: sqlx::Database>(size: u32) -> PoolOptions<Kind> {
-    PoolOptions::new().max_connections(size).acquire_timeout(PATIENCE)
+    PoolOptions::new()
+        .max_connections(size)
+        .acquire_timeout(PATIENCE)
 }
 
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -31,24 +31,43 @@ impl Line {
         let open = async {
             let mut connection = options.connect().await?;
             // The driver sends a time zone at start-up. Only a server that is reached directly got it from the client.
-            let source = connection.fetch_one("SELECT source FROM pg_settings WHERE name = 'TimeZone'").await?;
-            Ok::<_, sqlx::Error>(Self { is_pooled: source.try_get::<&str, _>(0)? != "client", connection })
+            let source = connection
+                .fetch_one("SELECT source FROM pg_settings WHERE name = 'TimeZone'")
+                .await?;
+            Ok::<_, sqlx::Error>(Self {
+                is_pooled: source.try_get::<&str, _>(0)? != "client",
+                connection,
+            })
         };
-        timeout(PATIENCE, open).await.context(SILENT)?.context("cannot connect to PostgreSQL")
+        timeout(PATIENCE, open)
+            .await
+            .context(SILENT)?
+            .context("cannot connect to PostgreSQL")
     }
 
     pub(super) async fn begin(&mut self) -> Result<()> {
-        timeout(SILENCE, self.connection.execute(BEGIN)).await.context(SILENT)??;
+        timeout(SILENCE, self.connection.execute(BEGIN))
+            .await
+            .context(SILENT)??;
         Ok(())
     }
 
     /// All in one transaction, and so in one server session, which is left without the migrator's statements.
     pub(super) async fn migrate(mut self, mut migrator: Migrator) -> Result<(), MigrateError> {
         let mut transaction = self.connection.begin().await?;
-        transaction.execute("DEALLOCATE ALL; SET LOCAL idle_in_transaction_session_timeout = '30s'").await?;
-        transaction.execute("SET LOCAL lock_timeout = '10min'; SELECT pg_advisory_xact_lock(7231001)").await?;
-        transaction.execute("SET LOCAL lock_timeout = '15s'").await?;
-        migrator.set_locking(false).run_direct(None, &mut *transaction, false).await?;
+        transaction
+            .execute("DEALLOCATE ALL; SET LOCAL idle_in_transaction_session_timeout = '30s'")
+            .await?;
+        transaction
+            .execute("SET LOCAL lock_timeout = '10min'; SELECT pg_advisory_xact_lock(7231001)")
+            .await?;
+        transaction
+            .execute("SET LOCAL lock_timeout = '15s'")
+            .await?;
+        migrator
+            .set_locking(false)
+            .run_direct(None, &mut *transaction, false)
+            .await?;
         transaction.execute("DEALLOCATE ALL").await?;
         transaction.commit().await?;
         Ok(self.connection.close().await?)

@@ -36,7 +36,11 @@ pub trait FromValue<'a>: Sized {
 impl Sql {
     /// Starts a statement.
     pub fn new(text: &'static str) -> Self {
-        Self { text: text.to_owned(), values: Vec::new(), is_brief: false }
+        Self {
+            text: text.to_owned(),
+            values: Vec::new(),
+            is_brief: false,
+        }
     }
 
     /// Adds text.
@@ -63,21 +67,31 @@ impl Sql {
     pub fn rows(self, rows: impl IntoIterator<Item = impl IntoIterator<Item = Value>>) -> Self {
         rows.into_iter()
             .enumerate()
-            .fold(self, |sql, (index, row)| sql.push(if index == 0 { "" } else { "," }).list(row))
+            .fold(self, |sql, (index, row)| {
+                sql.push(if index == 0 { "" } else { "," }).list(row)
+            })
     }
 
     /// Marks a read of a few rows by their keys, which is not worth another thread.
     pub fn brief(self) -> Self {
-        Self { is_brief: true, ..self }
+        Self {
+            is_brief: true,
+            ..self
+        }
     }
 
     pub(super) fn for_sqlite(self) -> Query<'static, Sqlite, SqliteArguments> {
-        self.values.into_iter().fold(sqlx::query(AssertSqlSafe(self.text)), |query, value| match value {
-            Value::Null => query.bind(None::<i64>),
-            Value::Integer(number) => query.bind(number),
-            Value::Text(text) => query.bind(text),
-            Value::Bytes(bytes) => query.bind(bytes),
-        })
+        self.values
+            .into_iter()
+            .fold(
+                sqlx::query(AssertSqlSafe(self.text)),
+                |query, value| match value {
+                    Value::Null => query.bind(None::<i64>),
+                    Value::Integer(number) => query.bind(number),
+                    Value::Text(text) => query.bind(text),
+                    Value::Bytes(bytes) => query.bind(bytes),
+                },
+            )
     }
 
     /// A statement that `is_kept` stays prepared in the server's session.
@@ -95,19 +109,25 @@ impl Sql {
                 None => {}
             }
         }
-        self.values.into_iter().fold(sqlx::query(AssertSqlSafe(text)).persistent(is_kept), |query, value| match value {
-            Value::Null => query,
-            Value::Integer(number) => query.bind(number),
-            Value::Text(text) => query.bind(text),
-            Value::Bytes(bytes) => query.bind(bytes),
-        })
+        self.values.into_iter().fold(
+            sqlx::query(AssertSqlSafe(text)).persistent(is_kept),
+            |query, value| match value {
+                Value::Null => query,
+                Value::Integer(number) => query.bind(number),
+                Value::Text(text) => query.bind(text),
+                Value::Bytes(bytes) => query.bind(bytes),
+            },
+        )
     }
 }
 
 impl Row {
     /// The column at `index`.
     pub fn get<'a, T: FromValue<'a>>(&'a self, index: usize) -> Result<T> {
-        self.0.get(index).and_then(T::from_value).with_context(|| format!("column {index} holds an unexpected type"))
+        self.0
+            .get(index)
+            .and_then(T::from_value)
+            .with_context(|| format!("column {index} holds an unexpected type"))
     }
 
     pub(super) fn from_sqlite(row: &SqliteRow) -> Result<Self> {
@@ -168,13 +188,21 @@ impl<T: Into<Value>> From<Option<T>> for Value {
 
 impl FromValue<'_> for i64 {
     fn from_value(value: &Value) -> Option<Self> {
-        if let Value::Integer(number) = value { Some(*number) } else { None }
+        if let Value::Integer(number) = value {
+            Some(*number)
+        } else {
+            None
+        }
     }
 }
 
 impl<'a> FromValue<'a> for &'a str {
     fn from_value(value: &'a Value) -> Option<Self> {
-        if let Value::Text(text) = value { Some(text) } else { None }
+        if let Value::Text(text) = value {
+            Some(text)
+        } else {
+            None
+        }
     }
 }
 
@@ -186,7 +214,11 @@ impl FromValue<'_> for String {
 
 impl<'a> FromValue<'a> for &'a [u8] {
     fn from_value(value: &'a Value) -> Option<Self> {
-        if let Value::Bytes(bytes) = value { Some(bytes) } else { None }
+        if let Value::Bytes(bytes) = value {
+            Some(bytes)
+        } else {
+            None
+        }
     }
 }
 
@@ -198,6 +230,10 @@ impl<const N: usize> FromValue<'_> for [u8; N] {
 
 impl<'a, T: FromValue<'a>> FromValue<'a> for Option<T> {
     fn from_value(value: &'a Value) -> Option<Self> {
-        if *value == Value::Null { Some(None) } else { T::from_value(value).map(Some) }
+        if *value == Value::Null {
+            Some(None)
+        } else {
+            T::from_value(value).map(Some)
+        }
     }
 }

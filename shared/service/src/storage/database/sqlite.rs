@@ -53,13 +53,20 @@ impl Writer {
             connection.busy_timeout(PATIENCE)?;
             // Each size of a batch is a statement of its own, and a large one.
             connection.set_prepared_statement_cache_capacity(16);
-            PRAGMAS.iter().try_for_each(|(name, value)| connection.pragma_update(None, name, value))?;
+            PRAGMAS
+                .iter()
+                .try_for_each(|(name, value)| connection.pragma_update(None, name, value))?;
             anyhow::Ok(connection)
         };
         let thread = Thread::start()?;
-        let connection =
-            thread.run(open).await?.with_context(|| format!("cannot open the database {}", file.display()))?;
-        Ok(Self { connection: Some(connection), thread })
+        let connection = thread
+            .run(open)
+            .await?
+            .with_context(|| format!("cannot open the database {}", file.display()))?;
+        Ok(Self {
+            connection: Some(connection),
+            thread,
+        })
     }
 
     /// Takes the write lock. Only the thread waits for another process to let go of it.
@@ -70,7 +77,9 @@ impl Writer {
         let at_once = run(connection, begin());
         connection.busy_timeout(PATIENCE)?;
         match at_once {
-            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => self.run(begin()).await?,
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => {
+                self.run(begin()).await?
+            }
             outcome => outcome?,
         };
         Ok(())
@@ -79,10 +88,16 @@ impl Writer {
     /// Runs statements in order, and none after one that fails.
     pub(super) async fn run(&mut self, statements: Vec<Sql>) -> Result<Done> {
         if statements.iter().all(|statement| statement.is_brief) {
-            return Ok(run(self.connection.as_ref().context(ABANDONED)?, statements)?);
+            return Ok(run(
+                self.connection.as_ref().context(ABANDONED)?,
+                statements,
+            )?);
         }
         let connection = self.connection.take().context(ABANDONED)?;
-        let (outcome, connection) = self.thread.run(move || (run(&connection, statements), connection)).await?;
+        let (outcome, connection) = self
+            .thread
+            .run(move || (run(&connection, statements), connection))
+            .await?;
         self.connection = Some(connection);
         Ok(outcome?)
     }
@@ -96,7 +111,9 @@ impl Writer {
 impl Thread {
     fn start() -> Result<Self> {
         let (jobs, waiting) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
-        std::thread::Builder::new().name("sqlite-writer".into()).spawn(|| waiting.into_iter().for_each(|job| job()))?;
+        std::thread::Builder::new()
+            .name("sqlite-writer".into())
+            .spawn(|| waiting.into_iter().for_each(|job| job()))?;
         Ok(Self(jobs))
     }
 
@@ -112,9 +129,17 @@ fn run(connection: &Connection, statements: Vec<Sql>) -> rusqlite::Result<Done> 
     for Sql { text, values, .. } in statements {
         let mut statement = connection.prepare_cached(&text)?;
         let width = statement.column_count();
-        let read = |row: &rusqlite::Row<'_>| (0..width).map(|index| row.get_ref(index).map(value_of)).collect();
-        let rows = statement.query_map(params_from_iter(values), |row| Result::map(read(row), Row))?;
-        done = Done { rows: rows.collect::<Result<_, _>>()?, changed: connection.changes() };
+        let read = |row: &rusqlite::Row<'_>| {
+            (0..width)
+                .map(|index| row.get_ref(index).map(value_of))
+                .collect()
+        };
+        let rows =
+            statement.query_map(params_from_iter(values), |row| Result::map(read(row), Row))?;
+        done = Done {
+            rows: rows.collect::<Result<_, _>>()?,
+            changed: connection.changes(),
+        };
     }
     Ok(done)
 }

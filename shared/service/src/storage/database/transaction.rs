@@ -29,7 +29,10 @@ impl Transaction {
         readers: &Readers,
         select: Sql,
     ) -> Result<(Self, Vec<Row>)> {
-        let mut transaction = Self { writer: Some(writer), deferred: Vec::new() };
+        let mut transaction = Self {
+            writer: Some(writer),
+            deferred: Vec::new(),
+        };
         let was_open = matches!(transaction.slot()?, Some(Connection::Postgres(_)));
         let lock = match transaction.start(readers).await {
             // The server may have restarted since the connection was last used.
@@ -66,11 +69,17 @@ impl Transaction {
         let slot = self.slot()?;
         let outcome = match slot.as_mut().context(SILENT)? {
             Connection::Sqlite(writer) => return Ok(writer.run(statements).await?.rows),
-            Connection::Postgres(Line { connection, is_pooled }) => {
+            Connection::Postgres(Line {
+                connection,
+                is_pooled,
+            }) => {
                 let run = async {
                     let mut rows = Vec::new();
                     for statement in statements {
-                        rows = statement.for_postgres(!*is_pooled).fetch_all(&mut *connection).await?;
+                        rows = statement
+                            .for_postgres(!*is_pooled)
+                            .fetch_all(&mut *connection)
+                            .await?;
                     }
                     rows.iter().map(Row::from_postgres).collect()
                 };
@@ -94,10 +103,16 @@ impl Transaction {
                 statements.push(sql);
                 return Ok(writer.run(statements).await?.changed);
             }
-            Connection::Postgres(Line { connection, is_pooled }) => {
+            Connection::Postgres(Line {
+                connection,
+                is_pooled,
+            }) => {
                 let run = async {
                     for statement in statements {
-                        statement.for_postgres(!*is_pooled).execute(&mut *connection).await?;
+                        statement
+                            .for_postgres(!*is_pooled)
+                            .execute(&mut *connection)
+                            .await?;
                     }
                     sql.for_postgres(!*is_pooled).execute(connection).await
                 };
@@ -115,21 +130,29 @@ impl Transaction {
     }
 
     fn slot(&mut self) -> Result<&mut Option<Connection>> {
-        self.writer.as_deref_mut().context("the transaction has ended")
+        self.writer
+            .as_deref_mut()
+            .context("the transaction has ended")
     }
 }
 
 impl Drop for Transaction {
     /// The connection goes back only once it is known to be clean. Closing it rolls back too.
     fn drop(&mut self) {
-        let Some(mut writer) = self.writer.take() else { return };
-        let (Some(mut connection), Ok(runtime)) = (writer.take(), tokio::runtime::Handle::try_current()) else {
+        let Some(mut writer) = self.writer.take() else {
+            return;
+        };
+        let (Some(mut connection), Ok(runtime)) =
+            (writer.take(), tokio::runtime::Handle::try_current())
+        else {
             return;
         };
         runtime.spawn(async move {
             let roll_back = async {
                 match &mut connection {
-                    Connection::Sqlite(writer) => writer.run(vec![Sql::new("ROLLBACK")]).await.is_ok(),
+                    Connection::Sqlite(writer) => {
+                        writer.run(vec![Sql::new("ROLLBACK")]).await.is_ok()
+                    }
                     Connection::Postgres(line) => line.connection.execute("ROLLBACK").await.is_ok(),
                 }
             };
@@ -143,7 +166,9 @@ impl Drop for Transaction {
 impl Connection {
     pub(super) async fn open(readers: &Readers) -> Result<Self> {
         Ok(match readers {
-            Readers::Sqlite(pool) => Self::Sqlite(Writer::open(pool.connect_options().get_filename()).await?),
+            Readers::Sqlite(pool) => {
+                Self::Sqlite(Writer::open(pool.connect_options().get_filename()).await?)
+            }
             Readers::Postgres(pool) => Self::Postgres(Line::open(&pool.connect_options()).await?),
         })
     }
@@ -169,18 +194,41 @@ mod tests {
     #[tokio::test]
     async fn a_failed_or_dropped_transaction_leaves_nothing_behind() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let database = Database::connect(&Location::Sqlite(file.path().to_owned())).await.unwrap();
+        let database = Database::connect(&Location::Sqlite(file.path().to_owned()))
+            .await
+            .unwrap();
         let inserting = async |values: &[i64]| {
             let (mut transaction, _) = database.begin(Sql::new("SELECT 1")).await.unwrap();
-            transaction.execute(Sql::new("CREATE TABLE IF NOT EXISTS numbers (n INTEGER PRIMARY KEY)")).await.unwrap();
-            values.iter().for_each(|&value| transaction.defer(Sql::new("INSERT INTO numbers VALUES (?)").bind(value)));
+            transaction
+                .execute(Sql::new(
+                    "CREATE TABLE IF NOT EXISTS numbers (n INTEGER PRIMARY KEY)",
+                ))
+                .await
+                .unwrap();
+            values.iter().for_each(|&value| {
+                transaction.defer(Sql::new("INSERT INTO numbers VALUES (?)").bind(value))
+            });
             transaction
         };
         inserting(&[1, 2]).await.commit().await.unwrap();
         assert!(inserting(&[10, 1, 20]).await.commit().await.is_err());
-        assert_eq!(inserting(&[100]).await.rows(Sql::new("SELECT n FROM numbers")).await.unwrap().len(), 3);
+        assert_eq!(
+            inserting(&[100])
+                .await
+                .rows(Sql::new("SELECT n FROM numbers"))
+                .await
+                .unwrap()
+                .len(),
+            3
+        );
         inserting(&[4]).await.commit().await.unwrap();
-        assert_eq!(database.number(Sql::new("SELECT SUM(n) FROM numbers")).await.unwrap(), 7);
+        assert_eq!(
+            database
+                .number(Sql::new("SELECT SUM(n) FROM numbers"))
+                .await
+                .unwrap(),
+            7
+        );
         database.close().await;
     }
 
@@ -188,10 +236,14 @@ mod tests {
     async fn waiting_for_another_process_holds_up_no_other_task() {
         let file = tempfile::NamedTempFile::new().unwrap();
         let location = Location::Sqlite(file.path().to_owned());
-        let (one, other) = (Database::connect(&location).await.unwrap(), Database::connect(&location).await.unwrap());
+        let (one, other) = (
+            Database::connect(&location).await.unwrap(),
+            Database::connect(&location).await.unwrap(),
+        );
         let (first, _) = one.begin(Sql::new("SELECT 1").brief()).await.unwrap();
         // On this one thread, the commit can run only if the second writer leaves it free.
-        let (second, committed) = tokio::join!(biased; other.begin(Sql::new("SELECT 1").brief()), first.commit());
+        let (second, committed) =
+            tokio::join!(biased; other.begin(Sql::new("SELECT 1").brief()), first.commit());
         committed.unwrap();
         assert_eq!(second.unwrap().1.len(), 1);
     }

@@ -46,13 +46,23 @@ impl AnonymousEntries {
 
     /// Records how many entries of each kind were only counted.
     pub(crate) async fn flush(&self, store: &Store) -> Result<()> {
-        let omitted = std::mem::take(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner).omitted);
+        let omitted = std::mem::take(
+            &mut self
+                .0
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .omitted,
+        );
         if omitted.is_empty() {
             return Ok(());
         }
         store
             .record(
-                omitted.into_iter().fold(Entry::new("entries-omitted"), |entry, (kind, count)| entry.with(kind, count)),
+                omitted
+                    .into_iter()
+                    .fold(Entry::new("entries-omitted"), |entry, (kind, count)| {
+                        entry.with(kind, count)
+                    }),
             )
             .await
     }

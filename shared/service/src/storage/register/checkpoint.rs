@@ -33,11 +33,21 @@ pub(crate) struct Sealed {
 
 impl Checkpoint {
     pub(crate) fn new(register: &str, seq: i64, hash: &Hash, now: UnixTime) -> Self {
-        Self { register: register.to_owned(), seq, hash: hex::encode(hash), iat: now, of: None }
+        Self {
+            register: register.to_owned(),
+            seq,
+            hash: hex::encode(hash),
+            iat: now,
+            of: None,
+        }
     }
 
     /// A checkpoint under a seal that does not verify would spoil the register for good, so none is made.
-    pub(crate) fn check_sealer(&self, chain: &[Vec<u8>], trust: &Trust) -> Result<Arc<Certificate>> {
+    pub(crate) fn check_sealer(
+        &self,
+        chain: &[Vec<u8>],
+        trust: &Trust,
+    ) -> Result<Arc<Certificate>> {
         let sealer = trust.verify_chain(chain, self.iat)?;
         let register = self.of.as_ref().unwrap_or(&self.register);
         check_role(register, &sealer, trust).map(|()| sealer)
@@ -50,8 +60,13 @@ impl Checkpoint {
     /// Seals it, and returns the statement that stores it.
     pub(crate) fn insert(&self, store: &Store, seal: &Seal) -> Result<Sql> {
         let text = self.seal(seal)?;
-        let insert = Sql::new("INSERT INTO checkpoints (seq, at, proof, sealed) VALUES (?, ?, ?, ?)");
-        Ok(insert.bind(self.seq).bind(self.iat).bind(proof_of(store, &text)).bind(text))
+        let insert =
+            Sql::new("INSERT INTO checkpoints (seq, at, proof, sealed) VALUES (?, ?, ?, ?)");
+        Ok(insert
+            .bind(self.seq)
+            .bind(self.iat)
+            .bind(proof_of(store, &text))
+            .bind(text))
     }
 
     pub(crate) fn hash(&self) -> Option<Hash> {
@@ -60,7 +75,10 @@ impl Checkpoint {
 
     /// Demands that it state what the chain has reached.
     pub(crate) fn confirm(&self, seq: i64, hash: Hash) -> Result<()> {
-        ensure!(self.seq == seq && self.hash() == Some(hash), "the entries up to {seq} differ from what was sealed");
+        ensure!(
+            self.seq == seq && self.hash() == Some(hash),
+            "the entries up to {seq} differ from what was sealed"
+        );
         Ok(())
     }
 }
@@ -69,18 +87,28 @@ impl Sealed {
     /// With `trust`, its seal must have chained to a configured root, in its register's role, when it was made.
     pub(crate) fn open(text: &str, trust: Option<&Trust>) -> Result<Self> {
         let jws = Jws::parse(text.as_bytes()).map_err(|reason| anyhow!(reason))?;
-        let checkpoint: Checkpoint = serde_json::from_slice(jws.payload()).context("not a checkpoint")?;
+        let checkpoint: Checkpoint =
+            serde_json::from_slice(jws.payload()).context("not a checkpoint")?;
         let sealer = match trust {
             Some(trust) => checkpoint.check_sealer(jws.chain(), trust)?,
             None => Arc::new(Certificate::from_der(&jws.chain()[0])?),
         };
         ensure!(jws.is_signed_by(&sealer), "its signature is wrong");
-        Ok(Self { checkpoint, text: jws.as_str().to_owned(), chain: jws.chain().to_vec(), sealer })
+        Ok(Self {
+            checkpoint,
+            text: jws.as_str().to_owned(),
+            chain: jws.chain().to_vec(),
+            sealer,
+        })
     }
 
     /// The sealer in words.
     pub(crate) fn sealed_by(&self) -> String {
-        format!("{} ({})", self.sealer.holder(), self.sealer.organization_identifier().unwrap_or("?"))
+        format!(
+            "{} ({})",
+            self.sealer.holder(),
+            self.sealer.organization_identifier().unwrap_or("?")
+        )
     }
 }
 
@@ -95,7 +123,16 @@ pub(super) fn check_role(register: &str, sealer: &Certificate, trust: &Trust) ->
         "idp-raoic" => &[Role::Provider],
         _ => &[Role::Office, Role::Provider],
     };
-    let wanted = roles.iter().map(|role| role.description()).collect::<Vec<_>>().join(" or ");
-    ensure!(roles.iter().any(|&role| trust.policies().confer(role, sealer)), "the seal is not that of {wanted}");
+    let wanted = roles
+        .iter()
+        .map(|role| role.description())
+        .collect::<Vec<_>>()
+        .join(" or ");
+    ensure!(
+        roles
+            .iter()
+            .any(|&role| trust.policies().confer(role, sealer)),
+        "the seal is not that of {wanted}"
+    );
     Ok(())
 }

@@ -53,8 +53,15 @@ pub(crate) async fn write(
     sealed_through: i64,
     out: &mut (impl Write + Send),
 ) -> Result<i64, Fault> {
-    let seal = keeper.for_sealing().context("the seal cannot seal an export")?;
-    let mut file = Output { out, digest: digest::Context::new(&digest::SHA256), exported: 0, is_in_stretch: false };
+    let seal = keeper
+        .for_sealing()
+        .context("the seal cannot seal an export")?;
+    let mut file = Output {
+        out,
+        digest: digest::Context::new(&digest::SHA256),
+        exported: 0,
+        is_in_stretch: false,
+    };
     file.line(&Line::Selection(selection.clone()))?;
     let span = locate(store, selection.period(), sealed_through).await?;
     if !span.is_empty() {
@@ -62,8 +69,10 @@ pub(crate) async fn write(
         let start = store.database().number(start).await?.max(0);
         let mut walk = Walk::new(store, Some(keeper.trust()), start, sealed_through).await?;
         while walk.sealed_through() < *span.end() {
-            let step =
-                walk.next().await?.ok_or_else(|| Fault::Finding("the last checkpoint was removed".to_owned()))?;
+            let step = walk
+                .next()
+                .await?
+                .ok_or_else(|| Fault::Finding("the last checkpoint was removed".to_owned()))?;
             file.step(selection.holds(&step.heading), step)?;
         }
     }
@@ -79,7 +88,8 @@ impl Selection {
     }
 
     fn holds(&self, entry: &Heading) -> bool {
-        self.period().contains(&entry.at) && (self.fiscal_number.is_none() || self.fiscal_number == entry.fiscal_number)
+        self.period().contains(&entry.at)
+            && (self.fiscal_number.is_none() || self.fiscal_number == entry.fiscal_number)
     }
 }
 
@@ -87,17 +97,40 @@ impl Selection {
 ///
 /// The entries' own times set the bounds, with room for replicas' clocks. The index can only widen them, as it does
 /// for entries that were written while a clock was far off.
-async fn locate(store: &Store, period: Range<UnixTime>, last: i64) -> Result<RangeInclusive<i64>, Fault> {
+async fn locate(
+    store: &Store,
+    period: Range<UnixTime>,
+    last: i64,
+) -> Result<RangeInclusive<i64>, Fault> {
     let start = beginning(store).await?;
     let all = start + 1..last + 1;
-    let mut from = first_since(store, all.clone(), period.start.saturating_sub(CLOCK_TOLERANCE_SECONDS)).await?;
-    let mut until = first_since(store, all.clone(), period.end.saturating_add(CLOCK_TOLERANCE_SECONDS)).await? - 1;
+    let mut from = first_since(
+        store,
+        all.clone(),
+        period.start.saturating_sub(CLOCK_TOLERANCE_SECONDS),
+    )
+    .await?;
+    let mut until = first_since(
+        store,
+        all.clone(),
+        period.end.saturating_add(CLOCK_TOLERANCE_SECONDS),
+    )
+    .await?
+        - 1;
     if from > all.start || until < last {
         // The sums keep both databases on the index of times.
-        let indexed =
-            Sql::new("SELECT MIN(seq + 0), MAX(seq + 0) FROM register WHERE at >= ? AND at < ? AND seq + 0 <= ?");
-        let indexed = store.database().rows(indexed.bind(period.start).bind(period.end).bind(last)).await?;
-        for seq in indexed.iter().flat_map(|row| [row.get::<i64>(0), row.get(1)]).flatten() {
+        let indexed = Sql::new(
+            "SELECT MIN(seq + 0), MAX(seq + 0) FROM register WHERE at >= ? AND at < ? AND seq + 0 <= ?",
+        );
+        let indexed = store
+            .database()
+            .rows(indexed.bind(period.start).bind(period.end).bind(last))
+            .await?;
+        for seq in indexed
+            .iter()
+            .flat_map(|row| [row.get::<i64>(0), row.get(1)])
+            .flatten()
+        {
             from = from.min(seq);
             until = until.max(seq);
         }
@@ -109,12 +142,21 @@ async fn locate(store: &Store, period: Range<UnixTime>, last: i64) -> Result<Ran
 }
 
 /// The first of `numbers` whose entry is not from before `time`, by halving; or else their end.
-async fn first_since(mut store: &Store, mut numbers: Range<i64>, time: UnixTime) -> Result<i64, Fault> {
+async fn first_since(
+    mut store: &Store,
+    mut numbers: Range<i64>,
+    time: UnixTime,
+) -> Result<i64, Fault> {
     while !numbers.is_empty() {
         let middle = numbers.start.midpoint(numbers.end);
         let entry = heading_at(&mut store, middle).await?;
-        let entry = entry.ok_or_else(|| Fault::Finding(format!("entry {middle} was altered or removed")))?;
-        numbers = if entry.at < time { middle + 1..numbers.end } else { numbers.start..middle };
+        let entry = entry
+            .ok_or_else(|| Fault::Finding(format!("entry {middle} was altered or removed")))?;
+        numbers = if entry.at < time {
+            middle + 1..numbers.end
+        } else {
+            numbers.start..middle
+        };
     }
     Ok(numbers.start)
 }
@@ -133,7 +175,10 @@ impl<W: Write> Output<'_, W> {
             if !is_selected {
                 return Ok(());
             }
-            self.line(&Line::After { seq: step.heading.seq - 1, hash: hex::encode(step.previous) })?;
+            self.line(&Line::After {
+                seq: step.heading.seq - 1,
+                hash: hex::encode(step.previous),
+            })?;
         }
         self.exported += i64::from(is_selected);
         self.line(&if is_selected {
@@ -142,7 +187,8 @@ impl<W: Write> Output<'_, W> {
             Line::Digest(hex::encode(sha256(&step.text)))
         })?;
         self.is_in_stretch = step.sealed.is_none();
-        step.sealed.map_or(Ok(()), |sealed| self.line(&Line::Checkpoint(sealed.text)))
+        step.sealed
+            .map_or(Ok(()), |sealed| self.line(&Line::Checkpoint(sealed.text)))
     }
 
     fn line(&mut self, line: &Line) -> Result<()> {

@@ -18,13 +18,22 @@ const MAX_LINE_BYTES: u64 = 2 * 1024 * 1024;
 pub(crate) fn verify(file: impl BufRead, trust: &Trust, holders: &[String]) -> Verdict {
     let mut reading = Reading {
         trust,
-        allowed: holders.iter().map(|holder| holder.to_ascii_lowercase()).collect(),
+        allowed: holders
+            .iter()
+            .map(|holder| holder.to_ascii_lowercase())
+            .collect(),
         registers: BTreeSet::new(),
         stretch: None,
         verdict: Verdict::default(),
     };
-    let problem = reading.file(file).err().map(|problem| format!("{problem:#}"));
-    Verdict { problem, ..reading.verdict }
+    let problem = reading
+        .file(file)
+        .err()
+        .map(|problem| format!("{problem:#}"));
+    Verdict {
+        problem,
+        ..reading.verdict
+    }
 }
 
 struct Reading<'a> {
@@ -49,13 +58,23 @@ impl Reading<'_> {
         let mut whole = digest::Context::new(&digest::SHA256);
         for number in 1.. {
             let mut text = String::new();
-            file.by_ref().take(MAX_LINE_BYTES + 1).read_line(&mut text).context("the export is not text in UTF-8")?;
+            file.by_ref()
+                .take(MAX_LINE_BYTES + 1)
+                .read_line(&mut text)
+                .context("the export is not text in UTF-8")?;
             ensure!(!text.is_empty(), "the export ends before its seal");
-            ensure!(text.len() as u64 <= MAX_LINE_BYTES, "line {number} is longer than 2 MiB");
+            ensure!(
+                text.len() as u64 <= MAX_LINE_BYTES,
+                "line {number} is longer than 2 MiB"
+            );
             // Line ends and a byte-order mark may change on the way to the auditor.
             let text = text.trim_start_matches('\u{feff}').trim_end();
-            let line = serde_json::from_str(text).map_err(|_| anyhow!("line {number} is not part of an export"))?;
-            ensure!((number == 1) == matches!(line, Line::Selection(_)), "line {number} is out of place");
+            let line = serde_json::from_str(text)
+                .map_err(|_| anyhow!("line {number} is not part of an export"))?;
+            ensure!(
+                (number == 1) == matches!(line, Line::Selection(_)),
+                "line {number} is out of place"
+            );
             if let (Line::Seal(sealed), None) = (&line, self.stretch) {
                 self.last_seal(sealed, finish(&whole))?;
                 break;
@@ -66,21 +85,43 @@ impl Reading<'_> {
         }
         let mut rest = String::new();
         file.take(MAX_LINE_BYTES).read_to_string(&mut rest)?;
-        ensure!(rest.trim().is_empty(), "something was added after the export's seal");
+        ensure!(
+            rest.trim().is_empty(),
+            "something was added after the export's seal"
+        );
         Ok(())
     }
 
     /// Takes the chain one line further.
     fn line(&mut self, line: Line) -> Result<Option<Reached>> {
-        let parse =
-            |text: &str| hex::decode(text).ok().and_then(|bytes| Hash::try_from(bytes).ok()).context("not a hash");
-        let after = |Reached { seq, hash }, digest| Some(Reached { seq: seq + 1, hash: link(&hash, &digest) });
+        let parse = |text: &str| {
+            hex::decode(text)
+                .ok()
+                .and_then(|bytes| Hash::try_from(bytes).ok())
+                .context("not a hash")
+        };
+        let after = |Reached { seq, hash }, digest| {
+            Some(Reached {
+                seq: seq + 1,
+                hash: link(&hash, &digest),
+            })
+        };
         Ok(match (line, self.stretch) {
             (Line::Selection(_), None) => None,
-            (Line::After { seq: seq @ 0..0x7fff_ffff_ffff, hash }, None) => Some(Reached { seq, hash: parse(&hash)? }),
+            (
+                Line::After {
+                    seq: seq @ 0..0x7fff_ffff_ffff,
+                    hash,
+                },
+                None,
+            ) => Some(Reached {
+                seq,
+                hash: parse(&hash)?,
+            }),
             (Line::Digest(digest), Some(reached)) => after(reached, parse(&digest)?),
             (Line::Entry(text), Some(reached)) => {
-                let is_next = serde_json::from_str::<Recorded>(&text).is_ok_and(|entry| entry.seq == reached.seq + 1);
+                let is_next = serde_json::from_str::<Recorded>(&text)
+                    .is_ok_and(|entry| entry.seq == reached.seq + 1);
                 ensure!(is_next, "an entry is out of place");
                 self.verdict.entries += 1;
                 after(reached, sha256(text.as_bytes()))
@@ -100,10 +141,14 @@ impl Reading<'_> {
     fn last_seal(&mut self, text: &str, whole: Hash) -> Result<()> {
         let sealed = Sealed::open(text, Some(self.trust)).context("the export's seal")?;
         let statement = &sealed.checkpoint;
-        let fits = statement.register == EXPORT && statement.confirm(self.verdict.entries, whole).is_ok();
+        let fits =
+            statement.register == EXPORT && statement.confirm(self.verdict.entries, whole).is_ok();
         ensure!(fits, "the export was changed after it was sealed");
         self.registers.extend(statement.of.clone());
-        ensure!(self.registers.len() <= 1 && !self.registers.contains(EXPORT), "the export mixes several registers");
+        ensure!(
+            self.registers.len() <= 1 && !self.registers.contains(EXPORT),
+            "the export mixes several registers"
+        );
         for register in &self.registers {
             check_role(register, &sealed.sealer, self.trust).context("the export's seal")?;
         }
@@ -116,7 +161,9 @@ impl Reading<'_> {
         let holder = sealer.organization_identifier().unwrap_or(sealer.holder());
         if self.allowed.is_empty() {
             self.allowed.insert(holder.to_ascii_lowercase());
-            self.verdict.warnings.push(format!("no --holder was named: make sure that {holder} is whom you asked"));
+            self.verdict.warnings.push(format!(
+                "no --holder was named: make sure that {holder} is whom you asked"
+            ));
         }
         ensure!(
             self.allowed.contains(&holder.to_ascii_lowercase()),
@@ -130,12 +177,16 @@ impl Reading<'_> {
     fn check_revocation(&mut self, sealed: &Sealed) -> Result<()> {
         let now = clock::now();
         // Judged as at the sealing, any list that is held will do to find a revocation.
-        if let Err(revoked @ TrustError::Revoked(_)) = self.trust.check_revocation(&sealed.chain, sealed.checkpoint.iat)
+        if let Err(revoked @ TrustError::Revoked(_)) = self
+            .trust
+            .check_revocation(&sealed.chain, sealed.checkpoint.iat)
         {
             bail!("the export's seal: {revoked}; ask for a new export under a valid seal");
         }
         if let Err(reason) = self.trust.check_revocation(&sealed.chain, now) {
-            self.verdict.warnings.push(format!("whether the export's seal was revoked is not known: {reason}"));
+            self.verdict.warnings.push(format!(
+                "whether the export's seal was revoked is not known: {reason}"
+            ));
         }
         Ok(())
     }

@@ -40,7 +40,8 @@ impl Head {
                 proof: row.get::<Option<&[u8]>>(7)?.map(Vec::from),
             })
         };
-        read(rows.first().context("the store has lost its head row")?).context("the store's head row is damaged")
+        read(rows.first().context("the store has lost its head row")?)
+            .context("the store's head row is damaged")
     }
 
     /// Whether the holder of the keyring wrote it. One from 0.1.0 has no proof, and neither has its last entry's format.
@@ -48,14 +49,19 @@ impl Head {
         Ok(match &self.proof {
             Some(proof) => *proof == self.expected_proof(reader.store()),
             None if self.seq == 0 => true,
-            None => heading_at(&mut reader, self.seq).await?.is_some_and(|last| last.is_of_first_format()),
+            None => heading_at(&mut reader, self.seq)
+                .await?
+                .is_some_and(|last| last.is_of_first_format()),
         })
     }
 
     /// A head that was altered keeps its old proof, so that writing on does not make it good.
     pub(crate) fn update(&self, store: &Store, is_authentic: bool) -> Sql {
-        let proof =
-            if is_authentic { self.expected_proof(store).to_vec() } else { self.proof.clone().unwrap_or_default() };
+        let proof = if is_authentic {
+            self.expected_proof(store).to_vec()
+        } else {
+            self.proof.clone().unwrap_or_default()
+        };
         Sql::new("UPDATE store_head SET seq = ?, hash = ?, checkpoint_seq = ?, checkpoint_at = ?, key_version = ?, key_proof = ?, proof = ?")
             .bind(self.seq)
             .bind(self.hash)
@@ -67,7 +73,13 @@ impl Head {
     }
 
     fn expected_proof(&self, store: &Store) -> Lookup {
-        let numbers = [self.seq, self.checkpoint_seq, self.checkpoint_at, self.key_version].map(i64::to_be_bytes);
+        let numbers = [
+            self.seq,
+            self.checkpoint_seq,
+            self.checkpoint_at,
+            self.key_version,
+        ]
+        .map(i64::to_be_bytes);
         store.lookup("head", [numbers.as_flattened(), &self.hash].concat())
     }
 }

@@ -37,12 +37,19 @@ pub struct Entry {
 impl Entry {
     /// An entry of this kind.
     pub fn new(kind: &'static str) -> Self {
-        Self { kind, person: None, details: Map::new() }
+        Self {
+            kind,
+            person: None,
+            details: Map::new(),
+        }
     }
 
     /// Names the person concerned, by whom the entry can be found.
     pub fn about(self, person: &FiscalCode) -> Self {
-        Self { person: Some(person.clone()), ..self }
+        Self {
+            person: Some(person.clone()),
+            ..self
+        }
     }
 
     /// Adds a detail, unless it is null.
@@ -98,21 +105,35 @@ pub struct Recorded {
 
 /// Every entry about a person, oldest first. They are found by an index, which only `register verify` checks.
 pub async fn entries_about(store: &Store, person: &FiscalCode) -> Result<Vec<Recorded>> {
-    let query = Sql::new("SELECT seq, entry FROM register WHERE person = ? ORDER BY seq").bind(store.person(person));
+    let query = Sql::new("SELECT seq, entry FROM register WHERE person = ? ORDER BY seq")
+        .bind(store.person(person));
     let rows = store.database().rows(query).await?;
-    let mut entries: Vec<Recorded> =
-        rows.iter().map(|row| store.decrypt_json(ENTRY, row.get::<i64>(0)?, row.get(1)?)).collect::<Result<_>>()?;
+    let mut entries: Vec<Recorded> = rows
+        .iter()
+        .map(|row| store.decrypt_json(ENTRY, row.get::<i64>(0)?, row.get(1)?))
+        .collect::<Result<_>>()?;
     entries.retain(|entry| entry.fiscal_number.as_ref() == Some(person));
     Ok(entries)
 }
 
 /// The entries with these numbers, oldest first, but for any that are gone or can no longer be read.
-pub async fn readable_entries(store: &Store, numbers: std::ops::RangeInclusive<i64>) -> Result<Vec<Recorded>> {
-    let query = Sql::new("SELECT seq, entry FROM register WHERE seq >= ? AND seq <= ? ORDER BY seq");
-    let rows = store.database().rows(query.bind(*numbers.start()).bind(*numbers.end())).await?;
+pub async fn readable_entries(
+    store: &Store,
+    numbers: std::ops::RangeInclusive<i64>,
+) -> Result<Vec<Recorded>> {
+    let query =
+        Sql::new("SELECT seq, entry FROM register WHERE seq >= ? AND seq <= ? ORDER BY seq");
+    let rows = store
+        .database()
+        .rows(query.bind(*numbers.start()).bind(*numbers.end()))
+        .await?;
     Ok(rows
         .iter()
-        .filter_map(|row| store.decrypt_json(ENTRY, row.get::<i64>(0).ok()?, row.get(1).ok()?).ok())
+        .filter_map(|row| {
+            store
+                .decrypt_json(ENTRY, row.get::<i64>(0).ok()?, row.get(1).ok()?)
+                .ok()
+        })
         .collect())
 }
 
@@ -122,11 +143,20 @@ pub async fn numbers_in(
     period: std::ops::Range<UnixTime>,
 ) -> Result<Option<std::ops::RangeInclusive<i64>>> {
     let end = async |order| {
-        let query =
-            Sql::new("SELECT seq FROM register WHERE at >= ? AND at < ? ORDER BY ").push(order).push(" LIMIT 1");
-        store.database().row(query.bind(period.start).bind(period.end)).await?.map(|row| row.get::<i64>(0)).transpose()
+        let query = Sql::new("SELECT seq FROM register WHERE at >= ? AND at < ? ORDER BY ")
+            .push(order)
+            .push(" LIMIT 1");
+        store
+            .database()
+            .row(query.bind(period.start).bind(period.end))
+            .await?
+            .map(|row| row.get::<i64>(0))
+            .transpose()
     };
-    Ok(end("at, seq").await?.zip(end("at DESC, seq DESC").await?).map(|(first, last)| first..=last))
+    Ok(end("at, seq")
+        .await?
+        .zip(end("at DESC, seq DESC").await?)
+        .map(|(first, last)| first..=last))
 }
 
 pub(crate) type Hash = [u8; 32];

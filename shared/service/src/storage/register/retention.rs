@@ -18,7 +18,9 @@ impl RegisterSettings {
     /// The time before which records are deleted, if any are.
     pub fn cutoff(&self) -> Option<UnixTime> {
         let months = i64::from(self.retention_months?.get());
-        Some(clock::start_of(clock::today().saturating_sub(months.months())))
+        Some(clock::start_of(
+            clock::today().saturating_sub(months.months()),
+        ))
     }
 }
 
@@ -28,16 +30,27 @@ impl RegisterSettings {
 /// first, or that entry would cover for whatever was done to it.
 pub(crate) async fn prune(store: &Store, trust: &Trust, cutoff: UnixTime) -> Result<(), Fault> {
     let start = beginning(store).await?;
-    let Some(through) = last_old_checkpoint(store, trust, start, cutoff).await? else { return Ok(()) };
+    let Some(through) = last_old_checkpoint(store, trust, start, cutoff).await? else {
+        return Ok(());
+    };
     check_beginning(store, start).await?;
     let mut write = store.write().await?;
-    let deleted = write.execute(Sql::new("DELETE FROM register WHERE seq <= ?").bind(through)).await?;
+    let deleted = write
+        .execute(Sql::new("DELETE FROM register WHERE seq <= ?").bind(through))
+        .await?;
     // Another replica was first.
     if i64::try_from(deleted) != Ok(through - start) {
         return Ok(());
     }
-    write.execute(Sql::new("DELETE FROM checkpoints WHERE seq < ?").bind(through)).await?;
-    write.record(Entry::new(PRUNED).with("through", through).with("entries", deleted).with("olderThan", cutoff))?;
+    write
+        .execute(Sql::new("DELETE FROM checkpoints WHERE seq < ?").bind(through))
+        .await?;
+    write.record(
+        Entry::new(PRUNED)
+            .with("through", through)
+            .with("entries", deleted)
+            .with("olderThan", cutoff),
+    )?;
     Ok(write.commit().await?)
 }
 
@@ -48,11 +61,15 @@ pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), Fau
     }
     let mut before = i64::MAX;
     loop {
-        let page = Sql::new("SELECT seq, entry FROM register WHERE seq < ? ORDER BY seq DESC LIMIT 500").bind(before);
+        let page =
+            Sql::new("SELECT seq, entry FROM register WHERE seq < ? ORDER BY seq DESC LIMIT 500")
+                .bind(before);
         let rows = store.database().rows(page).await?;
-        let mut entries = rows
-            .iter()
-            .filter_map(|row| store.decrypt_json::<Recorded>(ENTRY, row.get::<i64>(0).ok()?, row.get(1).ok()?).ok());
+        let mut entries = rows.iter().filter_map(|row| {
+            store
+                .decrypt_json::<Recorded>(ENTRY, row.get::<i64>(0).ok()?, row.get(1).ok()?)
+                .ok()
+        });
         match (entries.find(|entry| entry.kind == PRUNED), rows.last()) {
             (Some(latest), _) if latest.details["through"] == start => return Ok(()),
             (None, Some(last)) => before = last.get(0)?,
@@ -62,18 +79,28 @@ pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), Fau
 }
 
 pub(super) fn not_by_retention(start: i64) -> Fault {
-    Fault::Finding(format!("the entries up to {start} were removed, and not by retention"))
+    Fault::Finding(format!(
+        "the entries up to {start} were removed, and not by retention"
+    ))
 }
 
 /// Both the entries and the checkpoint must say that they are old.
-async fn last_old_checkpoint(store: &Store, trust: &Trust, start: i64, cutoff: UnixTime) -> Result<Option<i64>, Fault> {
+async fn last_old_checkpoint(
+    store: &Store,
+    trust: &Trust,
+    start: i64,
+    cutoff: UnixTime,
+) -> Result<Option<i64>, Fault> {
     let head = Head::read(&store.database().rows(Head::select()).await?)?;
     let mut walk = Walk::new(store, Some(trust), start, head.seq).await?;
     let mut old = Vec::new();
     while old.len() < CHECKPOINTS_AT_A_TIME
         && let Some(step) = walk.next().await?
         && step.heading.at < cutoff
-        && step.sealed.as_ref().is_none_or(|sealed| sealed.checkpoint.iat < cutoff)
+        && step
+            .sealed
+            .as_ref()
+            .is_none_or(|sealed| sealed.checkpoint.iat < cutoff)
     {
         old.extend(step.sealed.map(|sealed| sealed.checkpoint.seq));
     }

@@ -34,12 +34,20 @@ impl From<Fault> for SealingError {
 }
 
 /// The statement that stores a checkpoint over `head`, which is that of `write`.
-pub(crate) async fn seal(write: &mut Write<'_>, keeper: &SealKeeper, head: &Head) -> Result<Sql, SealingError> {
+pub(crate) async fn seal(
+    write: &mut Write<'_>,
+    keeper: &SealKeeper,
+    head: &Head,
+) -> Result<Sql, SealingError> {
     let store = Write::store(write);
-    let unfit = |error: anyhow::Error| SealingError::Refused(format!("the seal cannot make a checkpoint: {error:#}"));
+    let unfit = |error: anyhow::Error| {
+        SealingError::Refused(format!("the seal cannot make a checkpoint: {error:#}"))
+    };
     let seal = keeper.current();
     let checkpoint = Checkpoint::new(store.program.name, head.seq, &head.hash, write.now());
-    checkpoint.check_sealer(seal.chain(), keeper.trust()).map_err(unfit)?;
+    checkpoint
+        .check_sealer(seal.chain(), keeper.trust())
+        .map_err(unfit)?;
     write.check_head().await?;
     checkpoint.insert(store, &seal).map_err(unfit)
 }
@@ -49,6 +57,11 @@ pub(crate) async fn check_follows(reader: impl Reader, head: &Head) -> Result<()
     // The last checkpoint's CA may have left the settings since, which must not end all sealing.
     let mut walk = Walk::new(reader, None, head.checkpoint_seq, head.seq).await?;
     while walk.next().await?.is_some() {}
-    let follows = (walk.seq, walk.hash, walk.sealed_through()) == (head.seq, head.hash, head.checkpoint_seq);
-    if follows { Ok(()) } else { Err(Fault::Finding(ALTERED.to_owned())) }
+    let follows =
+        (walk.seq, walk.hash, walk.sealed_through()) == (head.seq, head.hash, head.checkpoint_seq);
+    if follows {
+        Ok(())
+    } else {
+        Err(Fault::Finding(ALTERED.to_owned()))
+    }
 }

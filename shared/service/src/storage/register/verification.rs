@@ -38,7 +38,12 @@ impl Verdict {
 
 /// `kept` is a checkpoint that was kept elsewhere, which shows whether the register was put back to an earlier state.
 pub(crate) async fn verify(store: &Store, trust: &Trust, kept: Option<&str>) -> Result<Verdict> {
-    let first = async || store.database().number(Sql::new("SELECT MIN(seq) FROM register")).await;
+    let first = async || {
+        store
+            .database()
+            .number(Sql::new("SELECT MIN(seq) FROM register"))
+            .await
+    };
     loop {
         let first_before = first().await?;
         let mut verdict = Verdict::default();
@@ -46,30 +51,48 @@ pub(crate) async fn verify(store: &Store, trust: &Trust, kept: Option<&str>) -> 
             Ok(()) => return Ok(verdict),
             // Retention has moved the beginning under the walk.
             Err(Fault::Finding(_)) if first().await? != first_before => {}
-            Err(Fault::Finding(problem)) => return Ok(Verdict { problem: Some(problem), ..verdict }),
+            Err(Fault::Finding(problem)) => {
+                return Ok(Verdict {
+                    problem: Some(problem),
+                    ..verdict
+                });
+            }
             Err(Fault::Failed(error)) => return Err(error),
         }
     }
 }
 
-async fn examine(store: &Store, trust: &Trust, kept: Option<&str>, verdict: &mut Verdict) -> Result<(), Fault> {
+async fn examine(
+    store: &Store,
+    trust: &Trust,
+    kept: Option<&str>,
+    verdict: &mut Verdict,
+) -> Result<(), Fault> {
     let kept = kept.map(|text| Sealed::open(text, Some(trust)).context("the given checkpoint"));
-    let kept = kept.transpose().map_err(Fault::finding)?.map(|sealed| sealed.checkpoint);
+    let kept = kept
+        .transpose()
+        .map_err(Fault::finding)?
+        .map(|sealed| sealed.checkpoint);
     let head = Head::read(&store.database().rows(Head::select()).await?).map_err(Fault::finding)?;
     let start = beginning(store).await?;
     let mut walk = Walk::new(store, Some(trust), start, head.seq).await?;
-    walk.last_sealed.iter().for_each(|anchor| verdict.note(anchor));
+    walk.last_sealed
+        .iter()
+        .for_each(|anchor| verdict.note(anchor));
     let mut pruned_through = 0;
     loop {
         // It must agree, but it makes up for no checkpoint that is missing from the database.
         if let Some(kept) = kept.as_ref().filter(|kept| kept.seq == walk.seq) {
             kept.confirm(walk.seq, walk.hash).map_err(Fault::finding)?;
         }
-        let Some(step) = walk.next().await? else { break };
+        let Some(step) = walk.next().await? else {
+            break;
+        };
         verdict.entries += 1;
         step.sealed.iter().for_each(|sealed| verdict.note(sealed));
         if step.heading.kind == PRUNED {
-            let entry: Recorded = serde_json::from_slice(&step.text).map_err(anyhow::Error::from)?;
+            let entry: Recorded =
+                serde_json::from_slice(&step.text).map_err(anyhow::Error::from)?;
             pruned_through = entry.details["through"].as_i64().unwrap_or(0);
         }
     }
@@ -88,16 +111,33 @@ async fn check_end(store: &Store, head: &Head, walk: &Walk<'_, &Store>) -> Resul
               + (SELECT COUNT(*) FROM checkpoints WHERE seq > head.seq OR seq < (SELECT MIN(seq) - 1 FROM register) OR seq < 1)
          FROM store_head head",
     );
-    let ends_there = store.database().number(strays).await? == 0 && (walk.seq, walk.hash) == (head.seq, head.hash);
+    let ends_there = store.database().number(strays).await? == 0
+        && (walk.seq, walk.hash) == (head.seq, head.hash);
     demand(ends_there, "the register does not end where its head says")?;
-    demand(walk.sealed_through() >= head.checkpoint_seq, "the last checkpoint was removed")
+    demand(
+        walk.sealed_through() >= head.checkpoint_seq,
+        "the last checkpoint was removed",
+    )
 }
 
 fn check_reach(kept: &Checkpoint, start: i64, end: i64) -> Result<(), Fault> {
-    demand(kept.seq <= end, &format!("the register ends at entry {end}, but had reached {}", kept.seq))?;
-    demand(kept.seq >= start, "the given checkpoint is older than the retention period: use a later one")
+    demand(
+        kept.seq <= end,
+        &format!(
+            "the register ends at entry {end}, but had reached {}",
+            kept.seq
+        ),
+    )?;
+    demand(
+        kept.seq >= start,
+        "the given checkpoint is older than the retention period: use a later one",
+    )
 }
 
 fn demand(is_so: bool, finding: &str) -> Result<(), Fault> {
-    if is_so { Ok(()) } else { Err(Fault::Finding(finding.to_owned())) }
+    if is_so {
+        Ok(())
+    } else {
+        Err(Fault::Finding(finding.to_owned()))
+    }
 }

@@ -73,18 +73,43 @@ impl Heading {
 
 impl<'a, R: Reader> Walk<'a, R> {
     /// Walks from the checkpoint at `start`, or from the very beginning for 0, through the entry `until`.
-    pub(crate) async fn new(reader: R, trust: Option<&'a Trust>, start: i64, until: i64) -> Result<Self, Fault> {
+    pub(crate) async fn new(
+        reader: R,
+        trust: Option<&'a Trust>,
+        start: i64,
+        until: i64,
+    ) -> Result<Self, Fault> {
         let entries = Vec::new().into_iter();
         let checkpoints = BTreeMap::new();
-        let mut walk =
-            Self { reader, trust, until, seq: start, hash: GENESIS, last_sealed: None, entries, checkpoints };
+        let mut walk = Self {
+            reader,
+            trust,
+            until,
+            seq: start,
+            hash: GENESIS,
+            last_sealed: None,
+            entries,
+            checkpoints,
+        };
         if start > 0 {
-            let row = walk.reader.select(Sql::new(CHECKPOINTS).push(" WHERE seq = ?").bind(start)).await?.pop();
-            let row = row.ok_or_else(|| Fault::Finding(format!("the checkpoint at {start} was removed")))?;
-            let needs_proof = heading_at(&mut walk.reader, start).await?.is_some_and(|own| !own.is_of_first_format());
-            let sealed = walk.open_checkpoint(&row, needs_proof).map_err(Fault::finding)?;
+            let row = walk
+                .reader
+                .select(Sql::new(CHECKPOINTS).push(" WHERE seq = ?").bind(start))
+                .await?
+                .pop();
+            let row = row
+                .ok_or_else(|| Fault::Finding(format!("the checkpoint at {start} was removed")))?;
+            let needs_proof = heading_at(&mut walk.reader, start)
+                .await?
+                .is_some_and(|own| !own.is_of_first_format());
+            let sealed = walk
+                .open_checkpoint(&row, needs_proof)
+                .map_err(Fault::finding)?;
             walk.hash = sealed.checkpoint.hash().unwrap_or_default();
-            sealed.checkpoint.confirm(start, walk.hash).map_err(Fault::finding)?;
+            sealed
+                .checkpoint
+                .confirm(start, walk.hash)
+                .map_err(Fault::finding)?;
             walk.last_sealed = Some(sealed);
         }
         Ok(walk)
@@ -103,27 +128,51 @@ impl<'a, R: Reader> Walk<'a, R> {
 
     /// The last entry that a checkpoint covers.
     pub(crate) fn sealed_through(&self) -> i64 {
-        self.last_sealed.as_ref().map_or(0, |sealed| sealed.checkpoint.seq)
+        self.last_sealed
+            .as_ref()
+            .map_or(0, |sealed| sealed.checkpoint.seq)
     }
 
     async fn read_page(&mut self) -> anyhow::Result<()> {
         let (after, last) = (self.seq, self.until.min(self.seq + PAGE));
-        let range = |select| Sql::new(select).push(" WHERE seq > ? AND seq <= ? ORDER BY seq").bind(after).bind(last);
-        self.entries =
-            self.reader.select(range("SELECT seq, at, person, hash, entry FROM register")).await?.into_iter();
+        let range = |select| {
+            Sql::new(select)
+                .push(" WHERE seq > ? AND seq <= ? ORDER BY seq")
+                .bind(after)
+                .bind(last)
+        };
+        self.entries = self
+            .reader
+            .select(range("SELECT seq, at, person, hash, entry FROM register"))
+            .await?
+            .into_iter();
         let checkpoints = self.reader.select(range(CHECKPOINTS)).await?;
-        self.checkpoints = checkpoints.into_iter().map(|row| Ok((row.get(0)?, row))).collect::<anyhow::Result<_>>()?;
+        self.checkpoints = checkpoints
+            .into_iter()
+            .map(|row| Ok((row.get(0)?, row)))
+            .collect::<anyhow::Result<_>>()?;
         Ok(())
     }
 
     fn step(&mut self) -> anyhow::Result<Step> {
         let seq = self.seq;
-        let row = self.entries.next().filter(|row| row.get(0).ok() == Some(seq));
+        let row = self
+            .entries
+            .next()
+            .filter(|row| row.get(0).ok() == Some(seq));
         let row = row.with_context(|| format!("entry {seq} was removed"))?;
-        let mut step = self.open_entry(&row).map_err(|_| anyhow!("entry {seq} was altered or moved"))?;
+        let mut step = self
+            .open_entry(&row)
+            .map_err(|_| anyhow!("entry {seq} was altered or moved"))?;
         if let Some(named) = step.heading.after_checkpoint {
-            ensure!(named <= self.sealed_through(), "the checkpoint at {named} was removed");
-            ensure!(named == self.sealed_through(), "entry {seq} was written over an altered head");
+            ensure!(
+                named <= self.sealed_through(),
+                "the checkpoint at {named} was removed"
+            );
+            ensure!(
+                named == self.sealed_through(),
+                "entry {seq} was written over an altered head"
+            );
         }
         if let Some(row) = self.checkpoints.remove(&seq) {
             let sealed = self.open_checkpoint(&row, !step.heading.is_of_first_format())?;
@@ -140,9 +189,20 @@ impl<'a, R: Reader> Walk<'a, R> {
         let heading: Heading = serde_json::from_slice(&text)?;
         let previous = self.hash;
         self.hash = link(&previous, &sha256(&text));
-        let person = heading.fiscal_number.as_ref().map(|code| store.person(code));
-        ensure!((heading.seq, heading.at, person, self.hash) == (self.seq, row.get(1)?, row.get(2)?, row.get(3)?));
-        Ok(Step { heading, text, previous, sealed: None })
+        let person = heading
+            .fiscal_number
+            .as_ref()
+            .map(|code| store.person(code));
+        ensure!(
+            (heading.seq, heading.at, person, self.hash)
+                == (self.seq, row.get(1)?, row.get(2)?, row.get(3)?)
+        );
+        Ok(Step {
+            heading,
+            text,
+            previous,
+            sealed: None,
+        })
     }
 
     fn open_checkpoint(&self, row: &Row, needs_proof: bool) -> anyhow::Result<Sealed> {
@@ -154,8 +214,14 @@ impl<'a, R: Reader> Walk<'a, R> {
                 None => !needs_proof,
             };
             let is_of_this_register = sealed.checkpoint.register == store.program.name;
-            ensure!(is_own && is_of_this_register, "this installation did not put it there");
-            ensure!(sealed.checkpoint.iat == row.get::<i64>(1)?, "it was redated");
+            ensure!(
+                is_own && is_of_this_register,
+                "this installation did not put it there"
+            );
+            ensure!(
+                sealed.checkpoint.iat == row.get::<i64>(1)?,
+                "it was redated"
+            );
             Ok(sealed)
         };
         open().with_context(|| format!("the checkpoint at {}", self.seq))
@@ -163,17 +229,35 @@ impl<'a, R: Reader> Walk<'a, R> {
 }
 
 /// The entry with this number, if it is there and unaltered.
-pub(super) async fn heading_at(reader: &mut impl Reader, seq: i64) -> anyhow::Result<Option<Heading>> {
-    let row = reader.select(Sql::new("SELECT entry FROM register WHERE seq = ?").bind(seq)).await?.pop();
-    Ok(row.and_then(|row| reader.store().decrypt_json(ENTRY, seq, row.get(0).ok()?).ok()))
+pub(super) async fn heading_at(
+    reader: &mut impl Reader,
+    seq: i64,
+) -> anyhow::Result<Option<Heading>> {
+    let row = reader
+        .select(Sql::new("SELECT entry FROM register WHERE seq = ?").bind(seq))
+        .await?
+        .pop();
+    Ok(row.and_then(|row| {
+        reader
+            .store()
+            .decrypt_json(ENTRY, seq, row.get(0).ok()?)
+            .ok()
+    }))
 }
 
 /// The number of the entry before the first that is left; 0 if none was deleted.
 pub(super) async fn beginning(store: &Store) -> Result<i64, Fault> {
-    let start = (store.database().number(Sql::new("SELECT MIN(seq) FROM register")).await?.saturating_sub(1)).max(0);
+    let start = (store
+        .database()
+        .number(Sql::new("SELECT MIN(seq) FROM register"))
+        .await?
+        .saturating_sub(1))
+    .max(0);
     let anchor = Sql::new("SELECT 1 FROM checkpoints WHERE seq = ?").bind(start);
     if start > 0 && store.database().row(anchor).await?.is_none() {
-        return Err(Fault::Finding(format!("the entries up to {start} were removed")));
+        return Err(Fault::Finding(format!(
+            "the entries up to {start} were removed"
+        )));
     }
     Ok(start)
 }

@@ -16,16 +16,34 @@ use crate::{Program, files};
 /// Writes a consistent copy of a SQLite database that may be in use.
 pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
     ensure!(store.database.is_sqlite(), USE_POSTGRES_TOOLS);
-    ensure!(!target.exists(), "{} exists already, and a backup never overwrites", target.display());
+    ensure!(
+        !target.exists(),
+        "{} exists already, and a backup never overwrites",
+        target.display()
+    );
     let staged = files::temporary_beside(target)?;
-    let name = staged.path().to_str().context("the backup's path is not valid text")?;
-    store.database.rows(Sql::new("VACUUM INTO ?").bind(name)).await.context("cannot write the backup")?;
+    let name = staged
+        .path()
+        .to_str()
+        .context("the backup's path is not valid text")?;
+    store
+        .database
+        .rows(Sql::new("VACUUM INTO ?").bind(name))
+        .await
+        .context("cannot write the backup")?;
     publish(staged, target)
 }
 
 /// Puts a backup in the place of a missing database, once it is known to be whole. Returns its register's length.
-pub(crate) async fn restore(program: &'static Program, settings: &Common, trust: &Trust, backup: &Path) -> Result<i64> {
-    let Location::Sqlite(target) = settings.location()? else { bail!(USE_POSTGRES_TOOLS) };
+pub(crate) async fn restore(
+    program: &'static Program,
+    settings: &Common,
+    trust: &Trust,
+    backup: &Path,
+) -> Result<i64> {
+    let Location::Sqlite(target) = settings.location()? else {
+        bail!(USE_POSTGRES_TOOLS)
+    };
     for suffix in ["", "-wal"] {
         let file = format!("{}{suffix}", target.display());
         ensure!(
@@ -51,8 +69,16 @@ pub(crate) async fn restore(program: &'static Program, settings: &Common, trust:
 }
 
 async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
-    let health = store.database.row(Sql::new("PRAGMA integrity_check(1)")).await?.context("no verdict")?;
-    ensure!(health.get::<&str>(0)? == "ok", "the backup is damaged: {}", health.get::<&str>(0)?);
+    let health = store
+        .database
+        .row(Sql::new("PRAGMA integrity_check(1)"))
+        .await?
+        .context("no verdict")?;
+    ensure!(
+        health.get::<&str>(0)? == "ok",
+        "the backup is damaged: {}",
+        health.get::<&str>(0)?
+    );
     let verdict = register::verify(store, trust, None).await?;
     if let Some(problem) = verdict.problem {
         bail!("the backup's register is not intact: {problem}");
@@ -60,37 +86,56 @@ async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
     store.record(Entry::new("restored")).await?;
     rotation::catch_up(store).await?;
     // Only the main file is put in place, so nothing may be left in the log.
-    store.database.rows(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)")).await?;
+    store
+        .database
+        .rows(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)"))
+        .await?;
     Ok(verdict.entries)
 }
 
 /// Copies every row to an empty PostgreSQL database and closes the SQLite one for good. Returns the number of rows.
 pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
-    ensure!(source.database.is_sqlite(), "the data is on PostgreSQL already");
+    ensure!(
+        source.database.is_sqlite(),
+        "the data is on PostgreSQL already"
+    );
     let location @ Location::Postgres(_) = Location::parse(url, Path::new(""))? else {
         bail!("the target must be postgres://…")
     };
     let target = Database::connect(&location).await?;
     target.migrate(source.program.all_migrations()).await?;
-    let in_use = target.number(Sql::new("SELECT COUNT(*) FROM store_head")).await? > 0;
+    let in_use = target
+        .number(Sql::new("SELECT COUNT(*) FROM store_head"))
+        .await?
+        > 0;
     ensure!(
         !in_use,
         "the PostgreSQL database holds an installation already: give an empty one, without running `init`"
     );
 
     // The source stays locked throughout, so a service that is still running cannot add to it unseen.
-    let (mut write, mut copy, mut copied) = (source.write().await?, target.begin(Sql::new("SELECT 1")).await?.0, 0);
+    let (mut write, mut copy, mut copied) = (
+        source.write().await?,
+        target.begin(Sql::new("SELECT 1")).await?.0,
+        0,
+    );
     for table in source.tables() {
         let mut after = None;
         loop {
-            let rows = write.rows(table.page(Sql::new("SELECT *"), after.take())).await?;
+            let rows = write
+                .rows(table.page(Sql::new("SELECT *"), after.take()))
+                .await?;
             let Some(last) = rows.last() else { break };
             after = Some(last.0[0].clone());
             let insert = Sql::new("INSERT INTO ").push(table.name).push(" VALUES ");
-            copied += copy.execute(insert.rows(rows.into_iter().map(|row| row.0))).await?;
+            copied += copy
+                .execute(insert.rows(rows.into_iter().map(|row| row.0)))
+                .await?;
         }
     }
-    write.execute(Sql::new("UPDATE store_head SET is_moved = 1")).await?;
+    write
+        .execute(Sql::new("UPDATE store_head SET is_moved = 1"))
+        .await?;
     copy.commit().await?;
     write.commit().await?;
     target.close().await;
@@ -99,8 +144,11 @@ pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
 
 fn publish(staged: NamedTempFile, target: &Path) -> Result<()> {
     staged.as_file().sync_all()?;
-    staged.persist_noclobber(target).with_context(|| format!("cannot write {}", target.display()))?;
+    staged
+        .persist_noclobber(target)
+        .with_context(|| format!("cannot write {}", target.display()))?;
     Ok(files::sync_folder_of(target)?)
 }
 
-const USE_POSTGRES_TOOLS: &str = "this command is for SQLite: on PostgreSQL use pg_dump and pg_restore";
+const USE_POSTGRES_TOOLS: &str =
+    "this command is for SQLite: on PostgreSQL use pg_dump and pg_restore";

@@ -64,7 +64,10 @@ pub struct Store {
 
 impl Store {
     /// Creates the keyring and the database where they are missing, and returns the names of what it made.
-    pub(crate) async fn initialise(program: &'static Program, settings: &Common) -> Result<Vec<String>> {
+    pub(crate) async fn initialise(
+        program: &'static Program,
+        settings: &Common,
+    ) -> Result<Vec<String>> {
         let (location, keyring_file) = (settings.location()?, settings.path(&settings.keyring));
         let mut created = Vec::new();
         if let Location::Sqlite(file) = &location {
@@ -72,7 +75,10 @@ impl Store {
         }
         let database = Database::connect(&location).await?;
         database.migrate(program.all_migrations()).await?;
-        let is_new = database.number(Sql::new("SELECT COUNT(*) FROM store_head")).await? == 0;
+        let is_new = database
+            .number(Sql::new("SELECT COUNT(*) FROM store_head"))
+            .await?
+            == 0;
         // A new keyring beside existing data would make that data look lost, so it is only made for a new database.
         if is_new && Keyring::create_unless_present(&keyring_file)? {
             created.push(keyring_file.display().to_string());
@@ -85,56 +91,117 @@ impl Store {
         );
         let keyring = Keyring::load(&keyring_file)?;
         if is_new {
-            let (mut transaction, version) = (database.begin(Sql::new("SELECT 1")).await?.0, keyring.latest_version());
-            let head =
-                Sql::new("INSERT INTO store_head VALUES (1, ?, 0, ?, 0, 0, ?, ?, 0, NULL) ON CONFLICT DO NOTHING");
+            let (mut transaction, version) = (
+                database.begin(Sql::new("SELECT 1")).await?.0,
+                keyring.latest_version(),
+            );
+            let head = Sql::new(
+                "INSERT INTO store_head VALUES (1, ?, 0, ?, 0, 0, ?, ?, 0, NULL) ON CONFLICT DO NOTHING",
+            );
             transaction
-                .execute(head.bind(program.name).bind(register::GENESIS).bind(version).bind(keyring.proof(version)))
+                .execute(
+                    head.bind(program.name)
+                        .bind(register::GENESIS)
+                        .bind(version)
+                        .bind(keyring.proof(version)),
+                )
                 .await?;
-            let proofs = [0, version].map(|version| [version.into(), keyring.proof(version).into()]);
+            let proofs =
+                [0, version].map(|version| [version.into(), keyring.proof(version).into()]);
             transaction
-                .execute(Sql::new("INSERT INTO key_proofs VALUES ").rows(proofs).push(" ON CONFLICT DO NOTHING"))
+                .execute(
+                    Sql::new("INSERT INTO key_proofs VALUES ")
+                        .rows(proofs)
+                        .push(" ON CONFLICT DO NOTHING"),
+                )
                 .await?;
             transaction.commit().await?;
             created.push("the database".to_owned());
         }
-        Self::join(program, database, &keyring_file).await?.close().await;
+        Self::join(program, database, &keyring_file)
+            .await?
+            .close()
+            .await;
         Ok(created)
     }
 
     /// Opens what `init` made, and brings its tables up to date. It creates nothing.
     pub async fn open(program: &'static Program, settings: &Common) -> Result<Self> {
-        Self::open_at(program, &settings.location()?, &settings.path(&settings.keyring)).await
+        Self::open_at(
+            program,
+            &settings.location()?,
+            &settings.path(&settings.keyring),
+        )
+        .await
     }
 
-    async fn open_at(program: &'static Program, location: &Location, keyring_file: &Path) -> Result<Self> {
-        let advice = format!("run `{} init` for a new installation, or `restore` a backup", program.name);
+    async fn open_at(
+        program: &'static Program,
+        location: &Location,
+        keyring_file: &Path,
+    ) -> Result<Self> {
+        let advice = format!(
+            "run `{} init` for a new installation, or `restore` a backup",
+            program.name
+        );
         if let Location::Sqlite(file) = location {
-            ensure!(file.exists(), "the database {} does not exist: {advice}", file.display());
+            ensure!(
+                file.exists(),
+                "the database {} does not exist: {advice}",
+                file.display()
+            );
         }
         let database = Database::connect(location).await?;
-        ensure!(database.has_table("store_head").await?, "the database is empty: {advice}");
+        ensure!(
+            database.has_table("store_head").await?,
+            "the database is empty: {advice}"
+        );
         database.migrate(program.all_migrations()).await?;
         Self::join(program, database, keyring_file).await
     }
 
-    async fn join(program: &'static Program, database: Database, keyring_file: &Path) -> Result<Self> {
-        let head = database.row(Sql::new("SELECT program, is_moved FROM store_head")).await?;
+    async fn join(
+        program: &'static Program,
+        database: Database,
+        keyring_file: &Path,
+    ) -> Result<Self> {
+        let head = database
+            .row(Sql::new("SELECT program, is_moved FROM store_head"))
+            .await?;
         let head = head.context("the database was not set up to the end: run `init` again")?;
-        ensure!(head.get::<&str>(0)? == program.name, "the database belongs to another program than {}", program.name);
+        ensure!(
+            head.get::<&str>(0)? == program.name,
+            "the database belongs to another program than {}",
+            program.name
+        );
         ensure!(head.get::<i64>(1)? == 0, MOVED);
         let keyring = Keyring::load(keyring_file)?;
-        for row in database.rows(Sql::new("SELECT version, proof FROM key_proofs ORDER BY version")).await? {
+        for row in database
+            .rows(Sql::new(
+                "SELECT version, proof FROM key_proofs ORDER BY version",
+            ))
+            .await?
+        {
             let (version, file) = (row.get(0)?, keyring_file.display());
             let proof = keyring.proof(version);
             ensure!(
                 proof.is_some(),
                 "the keyring {file} lacks key {version}: use the copy made after the last rotation"
             );
-            ensure!(proof == row.get(1)?, "the keyring {file} is not the one that this database was written with");
+            ensure!(
+                proof == row.get(1)?,
+                "the keyring {file} is not the one that this database was written with"
+            );
         }
         let (keyring, keyring_file) = (RwLock::new(Arc::new(keyring)), keyring_file.to_owned());
-        Ok(Self { program, database, keyring, keyring_file, seal: OnceLock::new(), unsealed: Mutex::default() })
+        Ok(Self {
+            program,
+            database,
+            keyring,
+            keyring_file,
+            seal: OnceLock::new(),
+            unsealed: Mutex::default(),
+        })
     }
 
     /// For reading outside a transaction.
@@ -149,8 +216,9 @@ impl Store {
 
     /// Demands a database that takes as much as a token, is still the one in use, and whose active key is held.
     pub(crate) async fn check_writable(&self) -> Result<()> {
-        let probe =
-            Sql::new("INSERT INTO write_probe VALUES (1, ?) ON CONFLICT (id) DO UPDATE SET filler = excluded.filler");
+        let probe = Sql::new(
+            "INSERT INTO write_probe VALUES (1, ?) ON CONFLICT (id) DO UPDATE SET filler = excluded.filler",
+        );
         let mut write = self.write().await?;
         write.defer(probe.bind(rao_token::random_bytes::<{ 16 * 1024 }>()));
         write.commit().await
@@ -179,11 +247,17 @@ impl Store {
 
     /// Opens the value of `column` in the row with this key.
     pub fn decrypt(&self, column: Column, row: impl Into<Value>, sealed: &[u8]) -> Result<Vec<u8>> {
-        self.keyring_with(version_of(sealed))?.decrypt(&column.binding(&row.into()), sealed)
+        self.keyring_with(version_of(sealed))?
+            .decrypt(&column.binding(&row.into()), sealed)
     }
 
     /// Opens a JSON value of `column` in the row with this key.
-    pub fn decrypt_json<T: DeserializeOwned>(&self, column: Column, row: impl Into<Value>, sealed: &[u8]) -> Result<T> {
+    pub fn decrypt_json<T: DeserializeOwned>(
+        &self,
+        column: Column,
+        row: impl Into<Value>,
+        sealed: &[u8],
+    ) -> Result<T> {
         let value = serde_json::from_slice(&self.decrypt(column, row, sealed)?).ok();
         value.with_context(|| format!("{}.{} holds an unknown format", column.0, column.1))
     }
@@ -194,7 +268,10 @@ impl Store {
     }
 
     fn keyring(&self) -> Arc<Keyring> {
-        self.keyring.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.keyring
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 
     /// The keyring, read again if another process has since rotated to `version`.
@@ -204,8 +281,13 @@ impl Store {
             return Ok(held);
         }
         let fresh = Arc::new(Keyring::load(&self.keyring_file)?);
-        let extends = (0..=held.latest_version()).all(|version| fresh.proof(version) == held.proof(version));
-        ensure!(extends, "the keyring {} was replaced by another one", self.keyring_file.display());
+        let extends =
+            (0..=held.latest_version()).all(|version| fresh.proof(version) == held.proof(version));
+        ensure!(
+            extends,
+            "the keyring {} was replaced by another one",
+            self.keyring_file.display()
+        );
         *self.keyring.write().unwrap_or_else(PoisonError::into_inner) = fresh.clone();
         Ok(fresh)
     }
@@ -235,10 +317,34 @@ impl Program {
 const MOVED: &str = "this database has been moved to PostgreSQL: set `database` to its new address";
 
 static SHARED_TABLES: [Table; 6] = [
-    Table { name: "store_head", key: "id", encrypted: &[] },
-    Table { name: "key_proofs", key: "version", encrypted: &[] },
-    Table { name: "register", key: "seq", encrypted: &["entry"] },
-    Table { name: "checkpoints", key: "seq", encrypted: &[] },
-    Table { name: "rate_limits", key: "id", encrypted: &[] },
-    Table { name: "write_probe", key: "id", encrypted: &[] },
+    Table {
+        name: "store_head",
+        key: "id",
+        encrypted: &[],
+    },
+    Table {
+        name: "key_proofs",
+        key: "version",
+        encrypted: &[],
+    },
+    Table {
+        name: "register",
+        key: "seq",
+        encrypted: &["entry"],
+    },
+    Table {
+        name: "checkpoints",
+        key: "seq",
+        encrypted: &[],
+    },
+    Table {
+        name: "rate_limits",
+        key: "id",
+        encrypted: &[],
+    },
+    Table {
+        name: "write_probe",
+        key: "id",
+        encrypted: &[],
+    },
 ];

@@ -64,20 +64,41 @@ async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64>
     loop {
         let started = Instant::now();
         let mut write = store.write().await?;
-        let select = Sql::new("SELECT ").push(table.key).push(", ").push(column.1);
+        let select = Sql::new("SELECT ")
+            .push(table.key)
+            .push(", ")
+            .push(column.1);
         let rows = write.rows(table.page(select, after.take())).await?;
         for row in &rows {
             let key = &row.0[0];
             if let Some(sealed) = row.get::<Option<&[u8]>>(1)?
                 && version_of(sealed) != write.key_version()
             {
-                let fresh = write.encrypt(column, key.clone(), &store.decrypt(column, key.clone(), sealed)?)?;
-                let update = Sql::new("UPDATE ").push(table.name).push(" SET ").push(column.1).push(" = ? WHERE ");
-                rewritten += write.execute(update.push(table.key).push(" = ?").bind(fresh).bind(key.clone())).await?;
+                let fresh = write.encrypt(
+                    column,
+                    key.clone(),
+                    &store.decrypt(column, key.clone(), sealed)?,
+                )?;
+                let update = Sql::new("UPDATE ")
+                    .push(table.name)
+                    .push(" SET ")
+                    .push(column.1)
+                    .push(" = ? WHERE ");
+                rewritten += write
+                    .execute(
+                        update
+                            .push(table.key)
+                            .push(" = ?")
+                            .bind(fresh)
+                            .bind(key.clone()),
+                    )
+                    .await?;
             }
         }
         write.commit().await?;
-        let Some(last) = rows.last() else { return Ok(rewritten) };
+        let Some(last) = rows.last() else {
+            return Ok(rewritten);
+        };
         after = Some(last.0[0].clone());
         store.give_way(started).await;
     }

@@ -60,12 +60,26 @@ impl<'a> Write<'a> {
     }
 
     /// Encrypts a value for `column` in the row with this key.
-    pub fn encrypt(&self, column: Column, row: impl Into<Value>, plaintext: &[u8]) -> Result<Vec<u8>> {
-        self.keyring.encrypt(self.head.key_version, &column.binding(&row.into()), plaintext)
+    pub fn encrypt(
+        &self,
+        column: Column,
+        row: impl Into<Value>,
+        plaintext: &[u8],
+    ) -> Result<Vec<u8>> {
+        self.keyring.encrypt(
+            self.head.key_version,
+            &column.binding(&row.into()),
+            plaintext,
+        )
     }
 
     /// Encrypts a value, as JSON, for `column` in the row with this key.
-    pub fn encrypt_json(&self, column: Column, row: impl Into<Value>, value: &impl Serialize) -> Result<Vec<u8>> {
+    pub fn encrypt_json(
+        &self,
+        column: Column,
+        row: impl Into<Value>,
+        value: &impl Serialize,
+    ) -> Result<Vec<u8>> {
         self.encrypt(column, row, &serde_json::to_vec(value)?)
     }
 
@@ -77,16 +91,26 @@ impl<'a> Write<'a> {
         let encrypted = self.encrypt(register::ENTRY, seq, text.as_bytes())?;
         self.head.seq = seq;
         self.head.hash = register::link(&self.head.hash, &rao_token::sha256(text.as_bytes()));
-        self.entries.push([seq.into(), self.now.into(), person.into(), self.head.hash.into(), encrypted.into()]);
+        self.entries.push([
+            seq.into(),
+            self.now.into(),
+            person.into(),
+            self.head.hash.into(),
+            encrypted.into(),
+        ]);
         Ok(seq)
     }
 
     /// Makes everything durable. Nothing may be acknowledged before this returns.
     pub async fn commit(self) -> Result<()> {
-        let is_due = self.head.seq.saturating_sub(self.head.checkpoint_seq) >= register::CHECKPOINT_ENTRIES
+        let is_due = self.head.seq.saturating_sub(self.head.checkpoint_seq)
+            >= register::CHECKPOINT_ENTRIES
             || self.now.abs_diff(self.head.checkpoint_at) >= register::CHECKPOINT_SECONDS;
-        let was_just_refused =
-            || self.store.unsealed().is_some_and(|last| self.now.abs_diff(last.at) < register::CHECKPOINT_SECONDS);
+        let was_just_refused = || {
+            self.store
+                .unsealed()
+                .is_some_and(|last| self.now.abs_diff(last.at) < register::CHECKPOINT_SECONDS)
+        };
         let with_checkpoint = is_due && !was_just_refused();
         self.finish(with_checkpoint).await
     }
@@ -101,7 +125,11 @@ impl<'a> Write<'a> {
         self.store_entries();
         let head = self.head.clone();
         sealing::check_follows(&mut *self, &head).await?;
-        if self.is_head_authentic { Ok(()) } else { Err(Fault::Finding(ALTERED.to_owned())) }
+        if self.is_head_authentic {
+            Ok(())
+        } else {
+            Err(Fault::Finding(ALTERED.to_owned()))
+        }
     }
 
     pub(super) fn key_version(&self) -> i64 {
@@ -114,8 +142,10 @@ impl<'a> Write<'a> {
         self.head.key_version = version;
         self.head.key_proof = self.keyring.proof(version).unwrap_or_default();
         let insert = Sql::new("INSERT INTO key_proofs VALUES (?, ?) ON CONFLICT DO NOTHING");
-        self.transaction.defer(insert.bind(version).bind(self.head.key_proof));
-        self.record(Entry::new("key-rotated").with("key", version)).map(drop)
+        self.transaction
+            .defer(insert.bind(version).bind(self.head.key_proof));
+        self.record(Entry::new("key-rotated").with("key", version))
+            .map(drop)
     }
 
     async fn finish(mut self, with_checkpoint: bool) -> Result<()> {
@@ -133,16 +163,20 @@ impl<'a> Write<'a> {
         }
         while !self.entries.is_empty() {
             let rows = self.entries.drain(..self.entries.len().min(500));
-            let insert = Sql::new("INSERT INTO register (seq, at, person, hash, entry) VALUES ").rows(rows);
+            let insert =
+                Sql::new("INSERT INTO register (seq, at, person, hash, entry) VALUES ").rows(rows);
             self.transaction.defer(insert);
         }
-        self.transaction.defer(self.head.update(self.store, self.is_head_authentic));
+        self.transaction
+            .defer(self.head.update(self.store, self.is_head_authentic));
     }
 
     /// An act must not fail for want of a checkpoint: a later one covers it.
     async fn make_checkpoint(&mut self) -> Result<()> {
         let store = self.store;
-        let Some(keeper) = store.seal.get() else { return Ok(()) };
+        let Some(keeper) = store.seal.get() else {
+            return Ok(());
+        };
         let head = self.head.clone();
         let unsealed = match sealing::seal(self, keeper, &head).await {
             Ok(insert) => {
@@ -154,11 +188,17 @@ impl<'a> Write<'a> {
             }
             Err(SealingError::Refused(reason)) => {
                 tracing::error!("no checkpoint was made: {reason}");
-                Some(Unsealed { at: self.now, reason })
+                Some(Unsealed {
+                    at: self.now,
+                    reason,
+                })
             }
             Err(SealingError::Failed(error)) => return Err(error),
         };
-        *store.unsealed.lock().unwrap_or_else(PoisonError::into_inner) = unsealed;
+        *store
+            .unsealed
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner) = unsealed;
         Ok(())
     }
 }
@@ -187,11 +227,19 @@ impl Store {
 
     /// Leaves the lock to others for as long as a step of a long job held it. SQLite's waiters do not queue.
     pub async fn give_way(&self, step_started: std::time::Instant) {
-        tokio::time::sleep(step_started.elapsed().min(std::time::Duration::from_millis(110))).await;
+        tokio::time::sleep(
+            step_started
+                .elapsed()
+                .min(std::time::Duration::from_millis(110)),
+        )
+        .await;
     }
 
     /// Why this process's last checkpoint was not made, if it was not.
     pub(crate) fn unsealed(&self) -> Option<Unsealed> {
-        self.unsealed.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.unsealed
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone()
     }
 }

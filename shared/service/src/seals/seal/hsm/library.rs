@@ -35,7 +35,9 @@ pub(super) struct OpenKey {
 impl Library {
     pub(super) fn take(&self, id: u64) -> Option<OpenKey> {
         let mut idle = self.idle();
-        idle.iter().rposition(|(owner, _)| *owner == id).map(|index| idle.swap_remove(index).1)
+        idle.iter()
+            .rposition(|(owner, _)| *owner == id)
+            .map(|index| idle.swap_remove(index).1)
     }
 
     pub(super) fn keep(&self, id: u64, key: OpenKey) {
@@ -50,12 +52,17 @@ impl Library {
     }
 
     fn start(path: &Path) -> Result<Self> {
-        let module = Pkcs11::new(path).with_context(|| format!("cannot load the PKCS#11 module {}", path.display()))?;
+        let module = Pkcs11::new(path)
+            .with_context(|| format!("cannot load the PKCS#11 module {}", path.display()))?;
         match module.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
             Ok(()) | Err(Error::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => {}
             Err(error) => return Err(error).context("the PKCS#11 module does not start"),
         }
-        Ok(Self { module, idle: Mutex::default(), started: Instant::now() })
+        Ok(Self {
+            module,
+            idle: Mutex::default(),
+            started: Instant::now(),
+        })
     }
 }
 
@@ -75,7 +82,9 @@ pub(super) fn using<T>(path: &Path, work: impl FnOnce(&Library) -> Result<T>) ->
 /// Finalises the module, unless it has only just started. After an outage several work again only so.
 pub(super) fn stop() -> bool {
     let mut slot = LIBRARY.write().unwrap_or_else(PoisonError::into_inner);
-    let Some(Library { module, idle, .. }) = slot.take_if(|library| library.started.elapsed() >= SHORTEST_LIFE) else {
+    let Some(Library { module, idle, .. }) =
+        slot.take_if(|library| library.started.elapsed() >= SHORTEST_LIFE)
+    else {
         return false;
     };
     drop(idle);

@@ -22,11 +22,23 @@ impl<'a> Form<'a> {
     pub(super) fn of(algorithm: Algorithm, message: &'a [u8], is_digest: bool) -> Self {
         use Algorithm::*;
         let is_short = matches!(algorithm, Rs256 | Ps256 | Es256);
-        let hash = || digest(if is_short { &SHA256 } else { &SHA512 }, message).as_ref().to_vec();
+        let hash = || {
+            digest(if is_short { &SHA256 } else { &SHA512 }, message)
+                .as_ref()
+                .to_vec()
+        };
         let pss = if is_short {
-            PkcsPssParams { hash_alg: MechanismType::SHA256, mgf: PkcsMgfType::MGF1_SHA256, s_len: 32.into() }
+            PkcsPssParams {
+                hash_alg: MechanismType::SHA256,
+                mgf: PkcsMgfType::MGF1_SHA256,
+                s_len: 32.into(),
+            }
         } else {
-            PkcsPssParams { hash_alg: MechanismType::SHA512, mgf: PkcsMgfType::MGF1_SHA512, s_len: 64.into() }
+            PkcsPssParams {
+                hash_alg: MechanismType::SHA512,
+                mgf: PkcsMgfType::MGF1_SHA512,
+                s_len: 64.into(),
+            }
         };
         let (mechanism, input) = match (algorithm, is_digest) {
             (Rs256, false) => (Mechanism::Sha256RsaPkcs, message.into()),
@@ -46,7 +58,9 @@ impl<'a> Form<'a> {
 impl NotOffered {
     pub(super) fn or_other(error: Error) -> anyhow::Error {
         match error {
-            Error::Pkcs11(RvError::MechanismInvalid | RvError::KeyFunctionNotPermitted, _) => Self.into(),
+            Error::Pkcs11(RvError::MechanismInvalid | RvError::KeyFunctionNotPermitted, _) => {
+                Self.into()
+            }
             other => other.into(),
         }
     }
@@ -54,7 +68,8 @@ impl NotOffered {
 
 /// RFC 8017, 9.2.
 fn digest_info(hash: &[u8], is_sha256: bool) -> Vec<u8> {
-    let algorithm = ObjectIdentifier::from_slice(&[2, 16, 840, 1, 101, 3, 4, 2, if is_sha256 { 1 } else { 3 }]);
+    let algorithm =
+        ObjectIdentifier::from_slice(&[2, 16, 840, 1, 101, 3, 4, 2, if is_sha256 { 1 } else { 3 }]);
     yasna::construct_der(|writer| {
         writer.write_sequence(|info| {
             info.next().write_sequence(|identifier| {

@@ -50,36 +50,63 @@ impl HsmKey {
             }
         };
         match library::using(&self.module, attempt) {
-            Err(error) if !is_lasting(&error) && library::stop() => library::using(&self.module, attempt),
+            Err(error) if !is_lasting(&error) && library::stop() => {
+                library::using(&self.module, attempt)
+            }
             outcome => outcome,
         }
     }
 
     fn connect(&self, module: &Pkcs11) -> Result<OpenKey> {
-        let Pkcs11Settings { token, key_label, .. } = &self.settings;
-        let labelled =
-            |slot| module.get_token_info(slot).ok().filter(|info| info.label() == token).map(|info| (slot, info));
-        let found = module.get_slots_with_token()?.into_iter().find_map(labelled);
-        let (slot, info) = found.with_context(|| format!("the HSM has no token labelled \"{token}\""))?;
+        let Pkcs11Settings {
+            token, key_label, ..
+        } = &self.settings;
+        let labelled = |slot| {
+            module
+                .get_token_info(slot)
+                .ok()
+                .filter(|info| info.label() == token)
+                .map(|info| (slot, info))
+        };
+        let found = module
+            .get_slots_with_token()?
+            .into_iter()
+            .find_map(labelled);
+        let (slot, info) =
+            found.with_context(|| format!("the HSM has no token labelled \"{token}\""))?;
         let session = module.open_ro_session(slot)?;
         let serial = info.serial_number().to_owned();
         self.pin.log_in(&session, UserType::User, &serial)?;
 
-        let wanted = [Attribute::Class(ObjectClass::PRIVATE_KEY), Attribute::Label(key_label.as_bytes().to_vec())];
+        let wanted = [
+            Attribute::Class(ObjectClass::PRIVATE_KEY),
+            Attribute::Label(key_label.as_bytes().to_vec()),
+        ];
         let handle = match session.find_objects(&wanted)?[..] {
             [handle] => handle,
             ref found => {
-                bail!("the HSM holds {} private keys labelled \"{key_label}\", and must hold one", found.len())
+                bail!(
+                    "the HSM holds {} private keys labelled \"{key_label}\", and must hold one",
+                    found.len()
+                )
             }
         };
-        let attributes = session.get_attributes(handle, &[AttributeType::AlwaysAuthenticate]).unwrap_or_default();
+        let attributes = session
+            .get_attributes(handle, &[AttributeType::AlwaysAuthenticate])
+            .unwrap_or_default();
         let wants_pin_each_time = attributes.contains(&Attribute::AlwaysAuthenticate(true));
-        Ok(OpenKey { session, handle, serial, wants_pin_each_time })
+        Ok(OpenKey {
+            session,
+            handle,
+            serial,
+            wants_pin_each_time,
+        })
     }
 
     fn sign_with(&self, key: &OpenKey, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>> {
         // Tokens commonly hash for RSA, and leave it to the caller for ECDSA.
-        let first = matches!(algorithm, Algorithm::Es256 | Algorithm::Es512) && !key.wants_pin_each_time;
+        let first =
+            matches!(algorithm, Algorithm::Es256 | Algorithm::Es512) && !key.wants_pin_each_time;
         let sign = |is_digest| self.sign_in(key, &Form::of(algorithm, message, is_digest));
         match sign(first) {
             Err(error) if error.is::<NotOffered>() => sign(!first),
@@ -88,13 +115,23 @@ impl HsmKey {
     }
 
     fn sign_in(&self, key: &OpenKey, Form { mechanism, input }: &Form<'_>) -> Result<Vec<u8>> {
-        let OpenKey { session, handle, serial, wants_pin_each_time } = key;
+        let OpenKey {
+            session,
+            handle,
+            serial,
+            wants_pin_each_time,
+        } = key;
         if !wants_pin_each_time {
-            return session.sign(mechanism, *handle, input).map_err(NotOffered::or_other);
+            return session
+                .sign(mechanism, *handle, input)
+                .map_err(NotOffered::or_other);
         }
         // The PIN must come between the start and the data, which cryptoki allows only in several parts.
-        session.sign_init(mechanism, *handle).map_err(NotOffered::or_other)?;
-        self.pin.log_in(session, UserType::ContextSpecific, serial)?;
+        session
+            .sign_init(mechanism, *handle)
+            .map_err(NotOffered::or_other)?;
+        self.pin
+            .log_in(session, UserType::ContextSpecific, serial)?;
         session.sign_update(input)?;
         Ok(session.sign_final()?)
     }

@@ -28,7 +28,9 @@ pub(super) enum PinError {
          token has that PIN", .0.display()
     )]
     Refused(PathBuf),
-    #[error("the HSM refuses the PIN in pin_file, and that cannot be noted on disk: correct it before the next start")]
+    #[error(
+        "the HSM refuses the PIN in pin_file, and that cannot be noted on disk: correct it before the next start"
+    )]
     RefusedUnlisted,
     #[error("the HSM's PIN is locked or has expired: its security officer must set it anew")]
     Locked,
@@ -38,7 +40,10 @@ pub(super) enum PinError {
 
 impl Pin {
     pub(super) fn new(hsm: &Pkcs11Settings, settings: &Common) -> Self {
-        let folders = [files::folder_of(&settings.keyring), &settings.trust.crl_cache];
+        let folders = [
+            files::folder_of(&settings.keyring),
+            &settings.trust.crl_cache,
+        ];
         Self {
             file: settings.path(&hsm.pin_file),
             lists: folders.map(|folder| settings.path(folder).join("refused-pins")),
@@ -53,32 +58,50 @@ impl Pin {
         self.check_untried(&mark, &unlisted)?;
         match session.login(user, Some(&AuthPin::from(pin.as_str()))) {
             Ok(()) | Err(Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => Ok(()),
-            Err(Error::Pkcs11(RvError::PinIncorrect | RvError::PinInvalid | RvError::PinLenRange, _)) => {
+            Err(Error::Pkcs11(
+                RvError::PinIncorrect | RvError::PinInvalid | RvError::PinLenRange,
+                _,
+            )) => {
                 let listed = self.list(&mark).map(PinError::Refused);
                 unlisted.extend(listed.is_none().then_some(mark));
                 Err(listed.unwrap_or(PinError::RefusedUnlisted).into())
             }
-            Err(Error::Pkcs11(RvError::PinLocked | RvError::PinExpired, _)) => Err(PinError::Locked.into()),
+            Err(Error::Pkcs11(RvError::PinLocked | RvError::PinExpired, _)) => {
+                Err(PinError::Locked.into())
+            }
             Err(error) => Err(error).context("the HSM takes no log-in"),
         }
     }
 
     fn check_untried(&self, mark: &String, unlisted: &[String]) -> Result<(), PinError> {
         for list in &self.lists {
-            if read_list(list).map_err(PinError::Unreadable)?.contains(mark) {
+            if read_list(list)
+                .map_err(PinError::Unreadable)?
+                .contains(mark)
+            {
                 return Err(PinError::Refused(list.clone()));
             }
         }
-        if unlisted.contains(mark) { Err(PinError::RefusedUnlisted) } else { Ok(()) }
+        if unlisted.contains(mark) {
+            Err(PinError::RefusedUnlisted)
+        } else {
+            Ok(())
+        }
     }
 
     /// Returns the list that took it.
     fn list(&self, mark: &str) -> Option<PathBuf> {
-        let add = |list: &PathBuf| files::replace(list, format!("{}{mark}\n", read_list(list)?).as_bytes());
+        let add = |list: &PathBuf| {
+            files::replace(list, format!("{}{mark}\n", read_list(list)?).as_bytes())
+        };
         self.lists.iter().find(|list| add(list).is_ok()).cloned()
     }
 }
 
 fn read_list(list: &std::path::Path) -> Result<String> {
-    if list.exists() { files::read_text(list, files::SMALL_FILE_BYTES) } else { Ok(String::new()) }
+    if list.exists() {
+        files::read_text(list, files::SMALL_FILE_BYTES)
+    } else {
+        Ok(String::new())
+    }
 }

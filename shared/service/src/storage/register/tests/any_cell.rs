@@ -17,14 +17,32 @@ struct Answers {
 }
 
 async fn answers(desk: &Desk) -> Answers {
-    let one_person = Selection { fiscal_number: Some(person(1)), ..Selection::default() };
+    let one_person = Selection {
+        fiscal_number: Some(person(1)),
+        ..Selection::default()
+    };
     let mut exports = [None, None, None];
-    for (answer, selection) in exports.iter_mut().zip([Selection::default(), one_person, period(25, 15)]) {
-        *answer = desk.export(selection, 12).await.ok().map(|file| numbers_in(&file));
+    for (answer, selection) in
+        exports
+            .iter_mut()
+            .zip([Selection::default(), one_person, period(25, 15)])
+    {
+        *answer = desk
+            .export(selection, 12)
+            .await
+            .ok()
+            .map(|file| numbers_in(&file));
     }
     // A command opens the store anew.
     let opens = Store::open(&PROGRAM, &desk.service.settings).await.is_ok();
-    Answers { exports, is_intact: opens && desk.verdict().await.is_ok_and(|verdict| verdict == "intact") }
+    Answers {
+        exports,
+        is_intact: opens
+            && desk
+                .verdict()
+                .await
+                .is_ok_and(|verdict| verdict == "intact"),
+    }
 }
 
 /// Nothing, a neighbour's value, or the same with a small change.
@@ -37,14 +55,20 @@ fn changes(value: &Value, column: Vec<Value>) -> impl Strategy<Value = Value> + 
         })
     };
     let near = match value.clone() {
-        Value::Integer(number) => {
-            prop::sample::select(vec![0, -1, number - 1, number + 1, number - 900 * DAY, i64::MAX, i64::MIN])
-                .prop_map(Value::Integer)
-                .boxed()
-        }
-        Value::Text(text) => {
-            flipped(text.into_bytes()).prop_map(|bytes| String::from_utf8_lossy(&bytes).into_owned().into()).boxed()
-        }
+        Value::Integer(number) => prop::sample::select(vec![
+            0,
+            -1,
+            number - 1,
+            number + 1,
+            number - 900 * DAY,
+            i64::MAX,
+            i64::MIN,
+        ])
+        .prop_map(Value::Integer)
+        .boxed(),
+        Value::Text(text) => flipped(text.into_bytes())
+            .prop_map(|bytes| String::from_utf8_lossy(&bytes).into_owned().into())
+            .boxed(),
         Value::Bytes(bytes) => flipped(bytes).prop_map(Value::Bytes).boxed(),
         Value::Null => Just(Value::Bytes(vec![7; 16])).boxed(),
     };
@@ -56,24 +80,57 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
     // With a pruned beginning, and an end that is not sealed yet.
     let desk = Desk::with_days(&[900, 30, 20, 10]).await?;
     desk.prune(730).await?;
-    desk.store().record(Entry::new("seen").about(&person(1))).await?;
+    desk.store()
+        .record(Entry::new("seen").about(&person(1)))
+        .await?;
     let honest = answers(&desk).await;
-    assert!(honest.is_intact && honest.exports.iter().all(|export| export.as_ref().is_some_and(|all| all.len() >= 3)));
+    assert!(
+        honest.is_intact
+            && honest
+                .exports
+                .iter()
+                .all(|export| export.as_ref().is_some_and(|all| all.len() >= 3))
+    );
 
-    let mut runner = TestRunner::new(Config { rng_seed: RngSeed::Fixed(1), ..Config::default() });
+    let mut runner = TestRunner::new(Config {
+        rng_seed: RngSeed::Fixed(1),
+        ..Config::default()
+    });
     let (mut reported, database) = (0, desk.store().database());
     for table in TABLES {
-        let rows = database.rows(Sql::new("SELECT * FROM ").push(table)).await?;
-        let names = database.rows(Sql::new("SELECT name FROM pragma_table_info(?)").bind(table)).await?;
-        let names =
-            names.iter().map(|row| Ok(&*row.get::<String>(0)?.leak())).collect::<Result<Vec<&'static str>>>()?;
-        for (row, index) in rows.iter().flat_map(|row| (0..names.len()).map(move |index| (row, index))) {
-            let changes = changes(&row.0[index], rows.iter().map(|each| each.0[index].clone()).collect());
+        let rows = database
+            .rows(Sql::new("SELECT * FROM ").push(table))
+            .await?;
+        let names = database
+            .rows(Sql::new("SELECT name FROM pragma_table_info(?)").bind(table))
+            .await?;
+        let names = names
+            .iter()
+            .map(|row| Ok(&*row.get::<String>(0)?.leak()))
+            .collect::<Result<Vec<&'static str>>>()?;
+        for (row, index) in rows
+            .iter()
+            .flat_map(|row| (0..names.len()).map(move |index| (row, index)))
+        {
+            let changes = changes(
+                &row.0[index],
+                rows.iter().map(|each| each.0[index].clone()).collect(),
+            );
             for _ in 0..3 {
                 let changed = changes.new_tree(&mut runner).unwrap().current();
                 let set = |value: &Value, key: &Value| {
-                    let update = Sql::new("UPDATE ").push(table).push(" SET ").push(names[index]).push(" = ? WHERE ");
-                    desk.run(update.push(names[0]).push(" = ?").bind(value.clone()).bind(key.clone()))
+                    let update = Sql::new("UPDATE ")
+                        .push(table)
+                        .push(" SET ")
+                        .push(names[index])
+                        .push(" = ? WHERE ");
+                    desk.run(
+                        update
+                            .push(names[0])
+                            .push(" = ?")
+                            .bind(value.clone())
+                            .bind(key.clone()),
+                    )
                 };
                 // The table's own constraints refuse some.
                 if set(&changed, &row.0[0]).await.is_err() {
@@ -83,16 +140,26 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
                 let now = answers(&desk).await;
                 assert!(!now.is_intact || now == honest, "{cell}: {now:?}");
                 for (export, honest) in now.exports.iter().zip(&honest.exports) {
-                    assert!(export.is_none() || export == honest, "{cell}: an export was sealed as {export:?}");
+                    assert!(
+                        export.is_none() || export == honest,
+                        "{cell}: an export was sealed as {export:?}"
+                    );
                 }
                 let _refused_or_idle = desk.prune(730).await;
-                assert_eq!(desk.number("SELECT COUNT(*) FROM register").await?, 11, "{cell}: retention deleted");
+                assert_eq!(
+                    desk.number("SELECT COUNT(*) FROM register").await?,
+                    11,
+                    "{cell}: retention deleted"
+                );
                 reported += usize::from(!now.is_intact);
                 set(&row.0[index], if index == 0 { &changed } else { &row.0[0] }).await?;
             }
         }
     }
-    assert!(reported > 150, "only {reported} changes were tried and reported");
+    assert!(
+        reported > 150,
+        "only {reported} changes were tried and reported"
+    );
     assert_eq!(answers(&desk).await, honest);
     Ok(())
 }

@@ -22,7 +22,11 @@ use crate::settings::Common;
 use crate::store::Store;
 use crate::{Program, Service};
 
-static PROGRAM: Program = Program { name: "idp-raoic", migrations: &[], tables: &[] };
+static PROGRAM: Program = Program {
+    name: "idp-raoic",
+    migrations: &[],
+    tables: &[],
+};
 static SEAL: std::sync::LazyLock<Credential> =
     std::sync::LazyLock::new(|| SETTING.pki.idp_ca.issue(&Profile::provider("1")).unwrap());
 
@@ -36,19 +40,35 @@ impl Desk {
     async fn new() -> Result<Self> {
         let folder = tempfile::tempdir()?;
         SEAL.save(folder.path(), "seal")?;
-        for (name, ca) in
-            [("root", &SETTING.pki.root), ("public", &SETTING.pki.public_ca), ("idp", &SETTING.pki.idp_ca)]
-        {
+        for (name, ca) in [
+            ("root", &SETTING.pki.root),
+            ("public", &SETTING.pki.public_ca),
+            ("idp", &SETTING.pki.idp_ca),
+        ] {
             std::fs::write(folder.path().join(name), ca.certificate.to_der()?)?;
         }
         let settings: Common = toml::from_str(
             "database = 'sqlite://data.db'\nkeyring = 'keyring'\nseal = { certificate = 'seal.pem', key = 'seal.key' }
              trust = { roots = ['root'], intermediates = ['public', 'idp'] }",
         )?;
-        let settings = Common { file: folder.path().join("settings.toml"), ..settings };
+        let settings = Common {
+            file: folder.path().join("settings.toml"),
+            ..settings
+        };
         Store::initialise(&PROGRAM, &settings).await?;
-        let service = Service::open(&PROGRAM, settings, Owner { role: Role::Provider, office_code: None }).await?;
-        Ok(Self { service, _folder: folder })
+        let service = Service::open(
+            &PROGRAM,
+            settings,
+            Owner {
+                role: Role::Provider,
+                office_code: None,
+            },
+        )
+        .await?;
+        Ok(Self {
+            service,
+            _folder: folder,
+        })
     }
 
     /// Three entries on each of these days before today, about the people 0, 1 and 2 in turn, and a checkpoint after
@@ -58,7 +78,9 @@ impl Desk {
         for days in days_ago {
             clock::shift_this_thread(-days * DAY);
             for number in 0..3 {
-                desk.store().record(Entry::new("seen").about(&person(number))).await?;
+                desk.store()
+                    .record(Entry::new("seen").about(&person(number)))
+                    .await?;
             }
             desk.seal().await?;
         }
@@ -75,8 +97,14 @@ impl Desk {
     }
 
     fn revoke(&self, seal: &Credential) -> Result<()> {
-        let list = SETTING.pki.idp_ca.crl(&certs_test::CrlPlan::revoking(1, &[seal])?)?;
-        Ok(self.trust().offer_crl(Crl::parse(&list.to_der()?)?, clock::now()).map(drop)?)
+        let list = SETTING
+            .pki
+            .idp_ca
+            .crl(&certs_test::CrlPlan::revoking(1, &[seal])?)?;
+        Ok(self
+            .trust()
+            .offer_crl(Crl::parse(&list.to_der()?)?, clock::now())
+            .map(drop)?)
     }
 
     async fn seal(&self) -> Result<()> {
@@ -96,12 +124,22 @@ impl Desk {
     }
 
     async fn verdict(&self) -> Result<String> {
-        Ok(super::verify(self.store(), self.trust(), None).await?.problem.unwrap_or("intact".to_owned()))
+        Ok(super::verify(self.store(), self.trust(), None)
+            .await?
+            .problem
+            .unwrap_or("intact".to_owned()))
     }
 
     async fn export(&self, selection: Selection, through: i64) -> Result<String, Fault> {
         let mut file = Vec::new();
-        export::write(self.store(), &self.service.seal, selection, through, &mut file).await?;
+        export::write(
+            self.store(),
+            &self.service.seal,
+            selection,
+            through,
+            &mut file,
+        )
+        .await?;
         Ok(String::from_utf8_lossy(&file).into_owned())
     }
 
@@ -116,16 +154,27 @@ fn person(number: u32) -> FiscalCode {
 
 /// From this many days ago until that many.
 fn period(from: i64, until: i64) -> Selection {
-    Selection { fiscal_number: None, from: Some(clock::now() - from * DAY), before: Some(clock::now() - until * DAY) }
+    Selection {
+        fiscal_number: None,
+        from: Some(clock::now() - from * DAY),
+        before: Some(clock::now() - until * DAY),
+    }
 }
 
 /// The numbers of the entries that an export shows in full.
 fn numbers_in(export: &str) -> Vec<i64> {
     let parse = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap();
-    export.lines().filter_map(|line| parse(parse(line)["entry"].as_str()?)["seq"].as_i64()).collect()
+    export
+        .lines()
+        .filter_map(|line| parse(parse(line)["entry"].as_str()?)["seq"].as_i64())
+        .collect()
 }
 
 #[track_caller]
 fn assert_has(whole: impl ToString, part: &str) {
-    assert!(whole.to_string().contains(part), "no {part:?} in {:?}", whole.to_string());
+    assert!(
+        whole.to_string().contains(part),
+        "no {part:?} in {:?}",
+        whole.to_string()
+    );
 }

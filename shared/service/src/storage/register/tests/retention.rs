@@ -7,7 +7,10 @@ async fn old_entries_go_up_to_an_old_checkpoint_and_the_chain_stays_whole() -> R
     let desk = Desk::with_days(&[900, 800, 10]).await?;
     for (days_ago, first) in [(950, 1), (850, 4), (730, 7), (730, 7)] {
         desk.prune(days_ago).await?;
-        assert_eq!((desk.number(FIRST).await?, desk.verdict().await?.as_str()), (first, "intact"));
+        assert_eq!(
+            (desk.number(FIRST).await?, desk.verdict().await?.as_str()),
+            (first, "intact")
+        );
     }
     Ok(())
 }
@@ -15,7 +18,8 @@ async fn old_entries_go_up_to_an_old_checkpoint_and_the_chain_stays_whole() -> R
 #[tokio::test]
 async fn retention_believes_no_plain_date() -> Result<()> {
     let desk = Desk::with_days(&[10, 5]).await?;
-    desk.tamper("UPDATE checkpoints SET at = 0; UPDATE register SET at = 0").await?;
+    desk.tamper("UPDATE checkpoints SET at = 0; UPDATE register SET at = 0")
+        .await?;
     assert!(desk.prune(730).await.is_err());
     assert_eq!(desk.number(FIRST).await?, 1);
     Ok(())
@@ -24,12 +28,21 @@ async fn retention_believes_no_plain_date() -> Result<()> {
 #[tokio::test]
 async fn a_checkpoint_from_a_wrong_clock_takes_no_young_entries_with_it() -> Result<()> {
     let desk = Desk::new().await?;
-    Store::open(&PROGRAM, &desk.service.settings).await?.record(Entry::new("young")).await?;
+    Store::open(&PROGRAM, &desk.service.settings)
+        .await?
+        .record(Entry::new("young"))
+        .await?;
     clock::shift_this_thread(-900 * DAY);
     desk.seal().await?;
     clock::shift_this_thread(0);
     desk.prune(730).await?;
-    assert_eq!((desk.number("SELECT COUNT(*) FROM checkpoints").await?, desk.number(FIRST).await?), (1, 1));
+    assert_eq!(
+        (
+            desk.number("SELECT COUNT(*) FROM checkpoints").await?,
+            desk.number(FIRST).await?
+        ),
+        (1, 1)
+    );
     Ok(())
 }
 

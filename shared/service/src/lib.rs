@@ -14,12 +14,12 @@ mod basics;
 mod network;
 mod program;
 mod seals;
+pub mod settings;
 mod storage;
 
 pub use self::basics::{clock, files, text};
 pub use self::network::{http, metrics};
 pub use self::program::service::{Program, Service, Tasks, termination};
-pub use self::program::{cli, commands, doctor, settings};
+pub use self::program::{cli, commands, doctor};
 pub use self::seals::{seal, tls, trust};
-use self::storage::keyring;
 pub use self::storage::{database, rate_limit, register, store};

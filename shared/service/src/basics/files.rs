@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
-pub use super::kinds::kind_of;
+pub use super::file_types::kind_of;
 
 /// The limit for settings, keys, certificates and other small files.
 pub const SMALL_FILE_BYTES: usize = 1024 * 1024;
@@ -34,9 +34,9 @@ pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// A whole text file of at most `limit` bytes, in any encoding that [`crate::text::decode`] reads.
+/// A whole text file of at most `limit` bytes, in any encoding that [`crate::basics::text::decode`] reads.
 pub fn read_text(path: &Path, limit: usize) -> Result<String> {
-    crate::text::decode(&read(path, limit)?)
+    crate::basics::text::decode(&read(path, limit)?)
         .with_context(|| format!("cannot read {}", path.display()))
 }
 

@@ -1,6 +1,7 @@
 //! Time, files and text.
 
+pub(crate) mod certificate_files;
 pub mod clock;
+mod file_types;
 pub mod files;
-mod kinds;
 pub mod text;

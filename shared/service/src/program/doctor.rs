@@ -10,14 +10,14 @@ use rao_token::{Role, Trust, TrustError};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::cli::Report;
-use crate::clock;
-use crate::commands::Installation;
-use crate::http::ports;
-use crate::seal::{self, SealKeeper};
+use crate::basics::clock;
+use crate::network::http::ports;
+use crate::program::cli::Report;
+use crate::program::commands::Installation;
+use crate::seals::seal::{self, SealKeeper};
+use crate::seals::trust::{Reading, TrustKeeper};
 use crate::settings::Common;
-use crate::store::Store;
-use crate::trust::{Reading, TrustKeeper};
+use crate::storage::store::Store;
 
 const NOT_THE_OWNER: &str =
     "Give the file to the service's user with `chown`, and run this as that user.";
@@ -249,7 +249,7 @@ impl Doctor {
     fn permissions(&mut self, settings: &Common, mut secrets: Vec<PathBuf>) {
         secrets.extend(seal::secret_files(settings));
         secrets.push(settings.path(&settings.keyring));
-        if let Ok(crate::database::Location::Sqlite(file)) = settings.location() {
+        if let Ok(crate::storage::database::Location::Sqlite(file)) = settings.location() {
             secrets.push(file);
         }
         let exposed: Vec<_> = secrets

@@ -4,5 +4,3 @@ pub mod cli;
 pub mod commands;
 pub mod doctor;
 pub(crate) mod service;
-pub mod settings;
-mod slips;

@@ -10,15 +10,16 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
-use crate::http::Listener;
-use crate::http::ports::Flag;
-use crate::metrics::Metrics;
-use crate::register::{self, AnonymousEntries};
-use crate::seal::{Owner, SealKeeper};
+use crate::basics::clock;
+use crate::network::http::Listener;
+use crate::network::http::ports::Flag;
+use crate::network::metrics::Metrics;
+use crate::seals::seal::{Owner, SealKeeper};
+use crate::seals::trust::TrustKeeper;
 use crate::settings::Common;
-use crate::store::{Store, Table};
-use crate::trust::TrustKeeper;
-use crate::{clock, rate_limit};
+use crate::storage::rate_limit;
+use crate::storage::register::{self, AnonymousEntries};
+use crate::storage::store::{Store, Table};
 
 /// What sets one program's storage apart from the other's.
 #[derive(Debug)]

@@ -10,9 +10,10 @@ use rao_token::{Certificate, Crl, CrlOffer, Policies, Trust, sha256};
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 
-use super::encodings::{as_der_or_pem, certificates_in, kind_of};
+use crate::basics::certificate_files::{as_der_or_pem, certificates_in, kind_of};
+use crate::basics::{clock, files};
+use crate::network::http;
 use crate::settings::Common;
-use crate::{clock, files, http};
 
 /// The largest CRL that is read.
 const MAX_CRL_BYTES: usize = 16 * 1024 * 1024;

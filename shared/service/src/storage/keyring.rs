@@ -9,7 +9,7 @@ use rao_token::{random_bytes, sha256};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::files;
+use crate::basics::files;
 
 /// A permanent key for look-ups, and encryption keys numbered from 1. The database says which of those is active.
 ///

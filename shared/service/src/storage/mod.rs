@@ -2,6 +2,7 @@
 
 pub mod database;
 pub(crate) mod keyring;
+pub(crate) mod maintenance;
 pub mod rate_limit;
 pub mod register;
 pub mod store;

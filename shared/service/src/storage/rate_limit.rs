@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 
-use crate::clock;
-use crate::database::Sql;
-use crate::store::Store;
+use crate::basics::clock;
+use crate::storage::database::Sql;
+use crate::storage::store::Store;
 
 /// At most `uses` in a window that starts with the first. It always ends, so nobody is shut out for good.
 #[derive(Debug, Clone, Copy)]

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use reqwest::{Certificate, Client, ClientBuilder, Response, redirect};
 use url::Url;
 
-use crate::trust;
+use crate::seals::trust;
 
 /// A client that follows no redirect and honours `HTTPS_PROXY`, `HTTP_PROXY`, `ALL_PROXY` and `NO_PROXY`.
 ///

@@ -21,8 +21,8 @@ use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 use tracing::Instrument;
 
-use crate::Tasks;
-use crate::metrics::Metrics;
+use crate::network::metrics::Metrics;
+use crate::program::service::Tasks;
 use crate::settings::LimitSettings;
 
 /// An address to serve, and what to serve there.

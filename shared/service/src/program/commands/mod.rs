@@ -10,12 +10,14 @@ use anyhow::Result;
 use clap::Subcommand;
 use serde_json::json;
 
-use crate::cli::Report;
-use crate::seal::Owner;
-pub use crate::seal::request::Applicant;
+use crate::basics::files;
+use crate::program::cli::Report;
+use crate::program::service::Program;
+use crate::seals::seal::Owner;
+pub use crate::seals::seal::request::Applicant;
 use crate::settings::Common;
-use crate::store::{Store, copy, rotation};
-use crate::{Program, files};
+use crate::storage::maintenance::{backup, key_rotation};
+use crate::storage::store::Store;
 
 /// What the shared commands need to know of a program and its settings.
 #[derive(Debug, Clone)]
@@ -88,14 +90,14 @@ impl SharedCommand {
             Self::Trust(command) => command.run(settings).await?,
             Self::Register(command) => command.run(installation).await?,
             Self::Keyring(KeyringCommand::Rotate) => {
-                let (key, values) = rotation::rotate(&store().await?).await?;
+                let (key, values) = key_rotation::rotate(&store().await?).await?;
                 let text = format!(
                     "Key {key} is active and {values} values were re-encrypted. Now renew your copy of the keyring."
                 );
                 Report::done(json!({ "key": key, "reEncrypted": values }), text)
             }
             Self::Keyring(KeyringCommand::Add) => {
-                let key = rotation::add_key(&store().await?).await?;
+                let key = key_rotation::add_key(&store().await?).await?;
                 Report::done(
                     json!({ "key": key }),
                     format!(
@@ -104,7 +106,7 @@ impl SharedCommand {
                 )
             }
             Self::Backup { file } => {
-                copy::backup(&store().await?, &file).await?;
+                backup::backup(&store().await?, &file).await?;
                 let text = format!(
                     "Wrote {}. It opens only with the keyring: keep a copy of that, somewhere else.",
                     file.display()
@@ -112,10 +114,10 @@ impl SharedCommand {
                 Report::done(json!({ "file": file }), text)
             }
             Self::Restore { file } => {
-                let entries = copy::restore(
+                let entries = backup::restore(
                     program,
                     settings,
-                    &crate::trust::load_authorities(settings)?,
+                    &crate::seals::trust::load_authorities(settings)?,
                     &file,
                 )
                 .await?;
@@ -128,7 +130,7 @@ impl SharedCommand {
                 )
             }
             Self::Database(DatabaseCommand::Move { url }) => {
-                let rows = copy::move_to_postgres(&store().await?, &url).await?;
+                let rows = backup::move_to_postgres(&store().await?, &url).await?;
                 let text = format!(
                     "Moved {rows} rows. Set `database` to the new address, keep the keyring, and run `register verify`."
                 );

@@ -9,14 +9,16 @@ use rao_token::FiscalCode;
 use serde_json::json;
 
 use super::Installation;
-use crate::cli::Report;
-use crate::database::Sql;
-use crate::register::export::{self, Selection};
-use crate::register::{self, Entry, Fault, Verdict, export_check};
+use crate::basics::{clock, files};
+use crate::program::cli::Report;
+use crate::program::service::Service;
+use crate::seals::seal;
+use crate::seals::trust::{self, TrustKeeper};
 use crate::settings::Common;
-use crate::store::Store;
-use crate::trust::TrustKeeper;
-use crate::{Service, clock, files, seal, trust};
+use crate::storage::database::Sql;
+use crate::storage::register::export::{self, Selection};
+use crate::storage::register::{self, Entry, Fault, Verdict, export_check};
+use crate::storage::store::Store;
 
 #[derive(Debug, Subcommand)]
 pub enum RegisterCommand {

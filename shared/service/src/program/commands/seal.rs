@@ -6,12 +6,12 @@ use rao_token::{Certificate, KeyKind, Role, Seal, Trust, TrustError};
 use serde_json::json;
 
 use super::Installation;
-use crate::cli::Report;
-use crate::clock::{self, DAY};
-use crate::files;
-use crate::seal::request::{self, Subject};
-use crate::seal::{self, RENEWAL_NOTICE_DAYS};
-use crate::trust::{self, TrustKeeper};
+use crate::basics::clock::{self, DAY};
+use crate::basics::files;
+use crate::program::cli::Report;
+use crate::seals::seal::request::{self, Subject};
+use crate::seals::seal::{self, RENEWAL_NOTICE_DAYS};
+use crate::seals::trust::{self, TrustKeeper};
 
 #[derive(Debug, Subcommand)]
 pub enum SealCommand {

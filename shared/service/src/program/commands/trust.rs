@@ -7,10 +7,12 @@ use clap::Subcommand;
 use rao_token::Certificate;
 use serde_json::json;
 
-use crate::cli::Report;
-use crate::seals::encodings::certificates_in;
+use crate::basics::certificate_files::certificates_in;
+use crate::basics::{clock, files};
+use crate::network::http;
+use crate::program::cli::Report;
+use crate::seals::trust;
 use crate::settings::Common;
-use crate::{clock, files, http, trust};
 
 #[derive(Debug, Subcommand)]
 pub enum TrustCommand {

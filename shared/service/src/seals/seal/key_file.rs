@@ -8,8 +8,8 @@ use openssl::provider::Provider;
 use rao_token::Certificate;
 use zeroize::Zeroizing;
 
-use crate::files;
-use crate::seals::encodings::{as_der_or_pem, certificates_in, kind_of};
+use crate::basics::certificate_files::{as_der_or_pem, certificates_in, kind_of};
+use crate::basics::files;
 
 /// A private key from a PEM, DER or PKCS#12 file, with any certificates that came with it.
 pub struct KeyFile {

@@ -15,9 +15,10 @@ use rao_token::{
 
 pub use self::key_file::KeyFile;
 pub use self::name::SealName;
-use crate::clock::{self, DAY};
+use crate::basics::clock::{self, DAY};
+use crate::basics::files;
+use crate::seals::trust;
 use crate::settings::Common;
-use crate::{files, trust};
 
 /// From this many days before its expiry, administrators are told to renew a seal.
 pub const RENEWAL_NOTICE_DAYS: i64 = 60;

@@ -1,6 +1,6 @@
 //! TLS with seals, judged by the same [`Trust`] as tokens, and ordinary TLS for pages.
 
-mod fault;
+mod errors;
 mod own_seal;
 mod verifier;
 mod web_certificate;
@@ -16,12 +16,12 @@ use rustls::client::danger::ServerCertVerifier;
 use rustls::server::NoServerSessionStorage;
 use rustls::{ClientConfig, ServerConfig};
 
-pub use self::fault::HandshakeFault;
+pub use self::errors::HandshakeFault;
 use self::own_seal::OwnSeal;
 use self::verifier::{SealVerifier, provider};
 use self::web_certificate::WebCertificate;
-use crate::seal::SealKeeper;
-use crate::trust;
+use crate::seals::seal::SealKeeper;
+use crate::seals::trust;
 
 /// For `/raoic`: presents the IdP's seal and demands an office's.
 pub fn server_for_offices(seal: Arc<SealKeeper>, trust: Arc<Trust>) -> Result<Arc<ServerConfig>> {

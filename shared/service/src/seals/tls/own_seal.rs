@@ -12,8 +12,8 @@ use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::{CertifiedKey, Signer, SigningKey};
 use rustls::{Error, SignatureAlgorithm, SignatureScheme};
 
-use crate::clock;
-use crate::seal::SealKeeper;
+use crate::basics::clock;
+use crate::seals::seal::SealKeeper;
 
 /// Presents whichever seal is in use at the time of the handshake, with the sub-CAs above it.
 pub(super) struct OwnSeal {

@@ -10,8 +10,8 @@ use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
 use super::verifier::provider;
-use crate::seal::{KeyFile, leaf_first};
-use crate::trust;
+use crate::seals::seal::{KeyFile, leaf_first};
+use crate::seals::trust;
 
 #[derive(Debug)]
 pub(super) struct WebCertificate {

@@ -1,7 +1,7 @@
 //! SQLite and PostgreSQL behind one set of queries.
 
 mod address;
-mod foreign;
+mod external_file;
 mod postgres;
 mod sql;
 mod sqlite;
@@ -19,7 +19,7 @@ use sqlx::{AssertSqlSafe, ConnectOptions, Pool, Postgres, SqlSafeStr, Sqlite};
 use tokio::sync::Mutex;
 use tokio::time::timeout;
 
-pub use self::foreign::read_sqlite_file;
+pub use self::external_file::read_sqlite_file;
 pub use self::sql::{FromValue, Row, Sql, Value};
 use self::transaction::Connection;
 pub use self::transaction::Transaction;

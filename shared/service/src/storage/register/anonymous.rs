@@ -4,8 +4,8 @@ use std::sync::{Mutex, PoisonError};
 use anyhow::Result;
 
 use super::Entry;
-use crate::clock::{self, HOUR};
-use crate::store::Store;
+use crate::basics::clock::{self, HOUR};
+use crate::storage::store::Store;
 
 /// Entries that anybody on the network can cause. Each hour the first few of each kind are recorded and the rest only
 /// counted, so that junk cannot fill the disk.

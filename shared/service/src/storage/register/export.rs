@@ -12,14 +12,14 @@ use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
 use rao_token::{FiscalCode, UnixTime, sha256};
 use serde::{Deserialize, Serialize};
 
-use super::checkpoint::Checkpoint;
 use super::retention::check_beginning;
-use super::walk::{Fault, Heading, Step, Walk, beginning, heading_at};
 use super::{GENESIS, Hash};
-use crate::clock;
-use crate::database::Sql;
-use crate::seal::SealKeeper;
-use crate::store::Store;
+use crate::basics::clock;
+use crate::seals::seal::SealKeeper;
+use crate::storage::database::Sql;
+use crate::storage::store::Store;
+use crate::storage::store::chain::checkpoint::Checkpoint;
+use crate::storage::store::chain::walk::{Fault, Heading, Step, Walk, beginning, heading_at};
 
 /// Which entries to export: those of a period, or of one person in it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -7,10 +7,10 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use aws_lc_rs::digest;
 use rao_token::{Certificate, Trust, TrustError, sha256};
 
-use super::checkpoint::{Sealed, check_role};
 use super::export::{EXPORT, Line, finish};
 use super::{Hash, Recorded, Verdict, link};
-use crate::clock;
+use crate::basics::clock;
+use crate::storage::store::chain::checkpoint::{Sealed, check_role};
 
 const MAX_LINE_BYTES: u64 = 2 * 1024 * 1024;
 

@@ -4,16 +4,12 @@
 //! needs none. Checkpoints seal `hash(n)` with the program's seal.
 
 mod anonymous;
-mod checkpoint;
 pub(crate) mod export;
 pub(crate) mod export_check;
-pub(crate) mod head;
 pub(crate) mod retention;
-pub(crate) mod sealing;
 #[cfg(test)]
 mod tests;
 mod verification;
-mod walk;
 
 use anyhow::Result;
 use rao_token::{FiscalCode, UnixTime, random_bytes, sha256};
@@ -22,9 +18,9 @@ use serde_json::{Map, Value};
 
 pub use self::anonymous::AnonymousEntries;
 pub(crate) use self::verification::{Verdict, verify};
-pub(crate) use self::walk::Fault;
-use crate::database::Sql;
-use crate::store::{Column, Store};
+use crate::storage::database::Sql;
+pub(crate) use crate::storage::store::chain::walk::Fault;
+use crate::storage::store::{Column, Store};
 
 /// Something that happened, ready to be recorded.
 #[derive(Debug, Clone)]

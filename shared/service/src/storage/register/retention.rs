@@ -3,13 +3,13 @@
 use jiff::ToSpan;
 use rao_token::{Trust, UnixTime};
 
-use super::head::Head;
-use super::walk::{Fault, Walk, beginning};
 use super::{ENTRY, Entry, Recorded};
-use crate::clock;
-use crate::database::Sql;
+use crate::basics::clock;
 use crate::settings::RegisterSettings;
-use crate::store::Store;
+use crate::storage::database::Sql;
+use crate::storage::store::Store;
+use crate::storage::store::chain::head::Head;
+use crate::storage::store::chain::walk::{Fault, Walk, beginning};
 
 pub(super) const PRUNED: &str = "register-pruned";
 const CHECKPOINTS_AT_A_TIME: usize = 40;

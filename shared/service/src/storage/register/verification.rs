@@ -7,12 +7,12 @@ use rao_token::Trust;
 use serde::Serialize;
 
 use super::Recorded;
-use super::checkpoint::{Checkpoint, Sealed};
-use super::head::{ALTERED, Head};
 use super::retention::{PRUNED, not_by_retention};
-use super::walk::{Fault, Walk, beginning};
-use crate::database::Sql;
-use crate::store::Store;
+use crate::storage::database::Sql;
+use crate::storage::store::Store;
+use crate::storage::store::chain::checkpoint::{Checkpoint, Sealed};
+use crate::storage::store::chain::head::{ALTERED, Head};
+use crate::storage::store::chain::walk::{Fault, Walk, beginning};
 
 /// What a walk over the register, or over an export, found.
 #[derive(Debug, Default, Serialize)]

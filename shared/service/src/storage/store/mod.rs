@@ -1,8 +1,7 @@
 //! A database joined to its keyring: encrypted columns, keyed look-ups, and writes that take turns.
 
-pub(crate) mod copy;
+pub(crate) mod chain;
 mod reader;
-pub(crate) mod rotation;
 mod write;
 
 use std::path::{Path, PathBuf};
@@ -14,13 +13,15 @@ use serde::de::DeserializeOwned;
 
 pub use self::reader::Reader;
 pub use self::write::Write;
-use crate::database::{Database, Location, Sql, Value};
-use crate::keyring::{Keyring, version_of};
-use crate::register::head::Head;
-use crate::register::sealing::Unsealed;
-use crate::seal::SealKeeper;
+use crate::basics::files;
+use crate::program::service::Program;
+use crate::seals::seal::SealKeeper;
 use crate::settings::Common;
-use crate::{Program, files, register};
+use crate::storage::database::{Database, Location, Sql, Value};
+use crate::storage::keyring::{Keyring, version_of};
+use crate::storage::register;
+use crate::storage::store::chain::head::Head;
+use crate::storage::store::chain::sealing::Unsealed;
 
 /// A keyed hash, by which a row is found without storing what it stands for.
 pub type Lookup = [u8; 16];
@@ -54,9 +55,9 @@ impl Column {
 /// A program's stored data.
 pub struct Store {
     pub(crate) program: &'static Program,
-    database: Database,
+    pub(crate) database: Database,
     keyring: RwLock<Arc<Keyring>>,
-    keyring_file: PathBuf,
+    pub(crate) keyring_file: PathBuf,
     /// Seals the register's checkpoints, where the program has loaded its seal.
     pub(crate) seal: OnceLock<Arc<SealKeeper>>,
     unsealed: Mutex<Option<Unsealed>>,
@@ -135,7 +136,7 @@ impl Store {
         .await
     }
 
-    async fn open_at(
+    pub(crate) async fn open_at(
         program: &'static Program,
         location: &Location,
         keyring_file: &Path,
@@ -267,7 +268,7 @@ impl Store {
         self.database.close().await;
     }
 
-    fn keyring(&self) -> Arc<Keyring> {
+    pub(crate) fn keyring(&self) -> Arc<Keyring> {
         self.keyring
             .read()
             .unwrap_or_else(PoisonError::into_inner)
@@ -292,7 +293,7 @@ impl Store {
         Ok(fresh)
     }
 
-    fn tables(&self) -> impl Iterator<Item = &'static Table> + use<> {
+    pub(crate) fn tables(&self) -> impl Iterator<Item = &'static Table> + use<> {
         SHARED_TABLES.iter().chain(self.program.tables)
     }
 }
@@ -305,7 +306,7 @@ impl Common {
 
 impl Program {
     /// Shared migrations have odd versions and a program's own even ones, so that each list can grow alone.
-    fn all_migrations(&self) -> impl Iterator<Item = (i64, &'static str)> + use<> {
+    pub(crate) fn all_migrations(&self) -> impl Iterator<Item = (i64, &'static str)> + use<> {
         let shared = (1..).step_by(2).zip([
             include_str!("../../../migrations/0001_store.sql"),
             include_str!("../../../migrations/0002_proofs.sql"),

@@ -1,7 +1,7 @@
 use anyhow::Result;
 
 use super::{Store, Write};
-use crate::database::{Row, Sql};
+use crate::storage::database::{Row, Sql};
 
 /// Where a query runs: `&Store` outside any transaction, or `&mut Write` under the write lock.
 pub trait Reader: Send {

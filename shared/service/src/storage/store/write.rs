@@ -6,12 +6,12 @@ use rao_token::UnixTime;
 use serde::Serialize;
 
 use super::{Column, Store};
-use crate::clock;
-use crate::database::{Sql, Transaction, Value};
-use crate::keyring::Keyring;
-use crate::register::head::{ALTERED, Head};
-use crate::register::sealing::{self, SealingError, Unsealed};
-use crate::register::{self, Entry, Fault};
+use crate::basics::clock;
+use crate::storage::database::{Sql, Transaction, Value};
+use crate::storage::keyring::Keyring;
+use crate::storage::register::{self, Entry, Fault};
+use crate::storage::store::chain::head::{ALTERED, Head};
+use crate::storage::store::chain::sealing::{self, SealingError, Unsealed};
 
 /// A transaction that holds the store's one write lock.
 ///
@@ -28,7 +28,7 @@ pub struct Write<'a> {
 }
 
 impl<'a> Write<'a> {
-    pub(super) async fn begin(store: &'a Store) -> Result<Self> {
+    pub(crate) async fn begin(store: &'a Store) -> Result<Self> {
         let (transaction, rows) = store.database.begin(Head::select().brief()).await?;
         let head = Head::read(&rows)?;
         let mut write = Self {
@@ -132,12 +132,12 @@ impl<'a> Write<'a> {
         }
     }
 
-    pub(super) fn key_version(&self) -> i64 {
+    pub(crate) fn key_version(&self) -> i64 {
         self.head.key_version
     }
 
     /// Encrypts from here on with a key that the keyring's file holds.
-    pub(super) fn activate_key(&mut self, version: i64) -> Result<()> {
+    pub(crate) fn activate_key(&mut self, version: i64) -> Result<()> {
         self.keyring = self.store.keyring_with(version)?;
         self.head.key_version = version;
         self.head.key_proof = self.keyring.proof(version).unwrap_or_default();

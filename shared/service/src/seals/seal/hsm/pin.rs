@@ -9,7 +9,7 @@ use cryptoki::session::{Session, UserType};
 use cryptoki::types::AuthPin;
 use rao_token::sha256;
 
-use crate::files;
+use crate::basics::files;
 use crate::settings::{Common, Pkcs11Settings};
 
 /// Held during a log-in, so that two threads do not each spend a try. It keeps the refusals that no list could take.

@@ -5,7 +5,7 @@ use proptest::strategy::ValueTree;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use super::*;
-use crate::database::Value;
+use crate::storage::database::Value;
 
 const TABLES: [&str; 4] = ["register", "checkpoints", "store_head", "key_proofs"];
 

@@ -15,12 +15,12 @@ use tempfile::TempDir;
 
 use super::export::{self, Selection};
 use super::{Entry, Fault};
-use crate::clock::{self, DAY};
-use crate::database::Sql;
-use crate::seal::Owner;
+use crate::basics::clock::{self, DAY};
+use crate::program::service::{Program, Service};
+use crate::seals::seal::Owner;
 use crate::settings::Common;
-use crate::store::Store;
-use crate::{Program, Service};
+use crate::storage::database::Sql;
+use crate::storage::store::Store;
 
 static PROGRAM: Program = Program {
     name: "idp-raoic",

@@ -110,8 +110,8 @@ async fn a_checkpoint_from_any_other_hand_is_a_finding() -> Result<()> {
 async fn a_database_from_before_a_rotation_never_writes_with_the_retired_key() -> Result<()> {
     let desk = Desk::with_days(&[0]).await?;
     let settings = &desk.service.settings;
-    crate::store::copy::backup(desk.store(), &settings.path("earlier.db")).await?;
-    crate::store::rotation::rotate(desk.store()).await?;
+    crate::storage::maintenance::backup::backup(desk.store(), &settings.path("earlier.db")).await?;
+    crate::storage::maintenance::key_rotation::rotate(desk.store()).await?;
 
     // As after pg_restore, which `restore` has no part in.
     let earlier = Store::open(
@@ -139,15 +139,16 @@ async fn a_database_from_before_a_rotation_never_writes_with_the_retired_key() -
 async fn a_restore_re_encrypts_under_the_latest_key() -> Result<()> {
     let desk = Desk::with_days(&[0]).await?;
     let backup = desk.service.settings.path("backup.db");
-    crate::store::copy::backup(desk.store(), &backup).await?;
+    crate::storage::maintenance::backup::backup(desk.store(), &backup).await?;
     // A keyring that 0.1.0 rotated does not say which keys are retired.
-    crate::store::rotation::add_key(desk.store()).await?;
+    crate::storage::maintenance::key_rotation::add_key(desk.store()).await?;
 
     let settings = Common {
         database: "sqlite://restored.db".to_owned(),
         ..desk.service.settings.clone()
     };
-    crate::store::copy::restore(&PROGRAM, &settings, desk.trust(), &backup).await?;
+    crate::storage::maintenance::backup::restore(&PROGRAM, &settings, desk.trust(), &backup)
+        .await?;
     let under_first_key =
         Sql::new("SELECT COUNT(*) FROM register WHERE hex(substr(entry, 1, 4)) <> '00000002'");
     assert_eq!(

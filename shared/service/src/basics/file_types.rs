@@ -1,6 +1,6 @@
 //! Telling what a file is, so that the wrong one can be named.
 
-use crate::text;
+use crate::basics::text;
 
 /// What the file's first bytes give away, as it would follow "it is".
 pub fn kind_of(bytes: &[u8]) -> Option<&'static str> {

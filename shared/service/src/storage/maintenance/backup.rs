@@ -7,11 +7,13 @@ use anyhow::{Context, Result, bail, ensure};
 use rao_token::Trust;
 use tempfile::NamedTempFile;
 
-use super::{Store, rotation};
-use crate::database::{Database, Location, Sql};
-use crate::register::{self, Entry};
+use super::key_rotation;
+use crate::basics::files;
+use crate::program::service::Program;
 use crate::settings::Common;
-use crate::{Program, files};
+use crate::storage::database::{Database, Location, Sql};
+use crate::storage::register::{self, Entry};
+use crate::storage::store::Store;
 
 /// Writes a consistent copy of a SQLite database that may be in use.
 pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
@@ -84,7 +86,7 @@ async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
         bail!("the backup's register is not intact: {problem}");
     }
     store.record(Entry::new("restored")).await?;
-    rotation::catch_up(store).await?;
+    key_rotation::catch_up(store).await?;
     // Only the main file is put in place, so nothing may be left in the log.
     store
         .database

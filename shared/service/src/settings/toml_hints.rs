@@ -5,7 +5,7 @@ use toml::Value;
 const WINDOWS_PATH: &str = "a Windows path needs 'single quotes'";
 
 /// The parser's complaint, with its line. The line's text is left out, as it may hold a password.
-pub(super) fn explain(error: &toml::de::Error, text: &str) -> String {
+pub(crate) fn explain(error: &toml::de::Error, text: &str) -> String {
     let number = error
         .span()
         .and_then(|span| text.get(..span.start))
@@ -30,7 +30,7 @@ pub(super) fn explain(error: &toml::de::Error, text: &str) -> String {
 }
 
 /// `"C:\new\root.cer"` is good TOML, with a line feed and a return in it.
-pub(super) fn swallowed_backslash(name: &str, value: &Value) -> Option<String> {
+pub(crate) fn swallowed_backslash(name: &str, value: &Value) -> Option<String> {
     match value {
         Value::String(text)
             if matches!(
@@ -49,7 +49,7 @@ pub(super) fn swallowed_backslash(name: &str, value: &Value) -> Option<String> {
 }
 
 /// serde's complaint about a value, in a technician's words.
-pub(super) fn reword(message: &str) -> &str {
+pub(crate) fn reword(message: &str) -> &str {
     if message.starts_with("relative URL without a base") {
         "it must be a whole address, beginning with https://"
     } else {

@@ -6,9 +6,9 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rao_token::{Certificate, Jws, Role, Seal, Trust, UnixTime};
 use serde::{Deserialize, Serialize};
 
-use super::Hash;
-use crate::database::Sql;
-use crate::store::{Lookup, Store};
+use crate::storage::database::Sql;
+use crate::storage::register::Hash;
+use crate::storage::store::{Lookup, Store};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Checkpoint {
@@ -113,11 +113,11 @@ impl Sealed {
 }
 
 /// Shows that a checkpoint is this installation's own: anybody with a seal can make one with any date.
-pub(super) fn proof_of(store: &Store, text: &str) -> Lookup {
+pub(crate) fn proof_of(store: &Store, text: &str) -> Lookup {
     store.lookup("checkpoint", text)
 }
 
-pub(super) fn check_role(register: &str, sealer: &Certificate, trust: &Trust) -> Result<()> {
+pub(crate) fn check_role(register: &str, sealer: &Certificate, trust: &Trust) -> Result<()> {
     let roles: &[Role] = match register {
         "rao-office" => &[Role::Office],
         "idp-raoic" => &[Role::Provider],

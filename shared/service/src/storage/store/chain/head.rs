@@ -3,10 +3,10 @@
 use anyhow::{Context, Result};
 use rao_token::UnixTime;
 
-use super::Hash;
 use super::walk::heading_at;
-use crate::database::{Row, Sql};
-use crate::store::{Lookup, Reader, Store};
+use crate::storage::database::{Row, Sql};
+use crate::storage::register::Hash;
+use crate::storage::store::{Lookup, Reader, Store};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Head {

@@ -1,5 +1,7 @@
 //! The settings file, with the sections that both programs share.
 
+mod toml_hints;
+
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
@@ -9,8 +11,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
-use super::slips;
-use crate::files;
+use crate::basics::files;
 
 /// The settings that both programs have.
 #[derive(Debug, Clone, Deserialize)]
@@ -216,9 +217,10 @@ fn parse<Own: DeserializeOwned>(
     text: &str,
     mut overrides: Vec<(String, String)>,
 ) -> Result<(Common, Own)> {
-    let mut root =
-        Value::Table(toml::from_str(text).map_err(|error| anyhow!(slips::explain(&error, text)))?);
-    if let Some(slip) = slips::swallowed_backslash("", &root) {
+    let mut root = Value::Table(
+        toml::from_str(text).map_err(|error| anyhow!(toml_hints::explain(&error, text)))?,
+    );
+    if let Some(slip) = toml_hints::swallowed_backslash("", &root) {
         bail!(slip);
     }
     overrides.sort();
@@ -242,7 +244,7 @@ fn parse<Own: DeserializeOwned>(
             None if !path.contains('.') && message.starts_with("unknown field") => {
                 bail!("{message}, `{}`", COMMON_KEYS.join("`, `"))
             }
-            None => bail!("{path}: {}", slips::reword(&message)),
+            None => bail!("{path}: {}", toml_hints::reword(&message)),
         }
     }
 }

@@ -11,7 +11,7 @@ use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::{X509, X509Crl, X509Req};
 use rao_token::Certificate;
 
-use crate::{files, text};
+use crate::basics::{files, text};
 
 const DER_SEQUENCE: u8 = 0x30;
 

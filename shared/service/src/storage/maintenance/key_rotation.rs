@@ -4,9 +4,9 @@ use std::time::Instant;
 
 use anyhow::Result;
 
-use super::{Column, Store, Table};
-use crate::database::{Sql, Value};
-use crate::keyring::{Keyring, version_of};
+use crate::storage::database::{Sql, Value};
+use crate::storage::keyring::{Keyring, version_of};
+use crate::storage::store::{Column, Store, Table};
 
 /// Adds a key to the keyring file without using it, so that the file can reach every replica first.
 pub(crate) async fn add_key(store: &Store) -> Result<i64> {
@@ -23,7 +23,7 @@ pub(crate) async fn rotate(store: &Store) -> Result<(i64, u64)> {
 }
 
 /// Brings a database from before a rotation, such as a backup, under the keyring's latest key.
-pub(super) async fn catch_up(store: &Store) -> Result<()> {
+pub(crate) async fn catch_up(store: &Store) -> Result<()> {
     let latest = store.keyring().latest_version();
     let mut write = store.write().await?;
     if write.key_version() < latest {
@@ -106,7 +106,7 @@ async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64>
 
 impl Table {
     /// Completes `select` so that it yields the next rows after a key.
-    pub(super) fn page(&self, select: Sql, after: Option<Value>) -> Sql {
+    pub(crate) fn page(&self, select: Sql, after: Option<Value>) -> Sql {
         let mut sql = select.push(" FROM ").push(self.name);
         if let Some(key) = after {
             sql = sql.push(" WHERE ").push(self.key).push(" > ?").bind(key);

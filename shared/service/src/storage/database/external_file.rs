@@ -7,7 +7,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteRow};
 use sqlx::{ConnectOptions, Row};
 
 use super::Sql;
-use crate::text;
+use crate::basics::text;
 
 /// The rows of a query, each value as text and null as nothing. Neither the file nor its folder is written to.
 pub async fn read_sqlite_file(file: &Path, query: Sql) -> Result<Vec<Vec<String>>> {

@@ -5,9 +5,9 @@ use rao_token::UnixTime;
 use super::checkpoint::Checkpoint;
 use super::head::{ALTERED, Head};
 use super::walk::{Fault, Walk};
-use crate::database::Sql;
-use crate::seal::SealKeeper;
-use crate::store::{Reader, Write};
+use crate::seals::seal::SealKeeper;
+use crate::storage::database::Sql;
+use crate::storage::store::{Reader, Write};
 
 /// Why the last checkpoint that was due was not made.
 #[derive(Debug, Clone)]

@@ -9,9 +9,9 @@ use rao_token::{FiscalCode, Trust, UnixTime, sha256};
 use serde::Deserialize;
 
 use super::checkpoint::{Sealed, proof_of};
-use super::{ENTRY, GENESIS, Hash, link};
-use crate::database::{Row, Sql};
-use crate::store::{Reader, Store};
+use crate::storage::database::{Row, Sql};
+use crate::storage::register::{ENTRY, GENESIS, Hash, link};
+use crate::storage::store::{Reader, Store};
 
 /// Why a walk ended early.
 #[derive(Debug, thiserror::Error)]
@@ -229,7 +229,7 @@ impl<'a, R: Reader> Walk<'a, R> {
 }
 
 /// The entry with this number, if it is there and unaltered.
-pub(super) async fn heading_at(
+pub(crate) async fn heading_at(
     reader: &mut impl Reader,
     seq: i64,
 ) -> anyhow::Result<Option<Heading>> {
@@ -246,7 +246,7 @@ pub(super) async fn heading_at(
 }
 
 /// The number of the entry before the first that is left; 0 if none was deleted.
-pub(super) async fn beginning(store: &Store) -> Result<i64, Fault> {
+pub(crate) async fn beginning(store: &Store) -> Result<i64, Fault> {
     let start = (store
         .database()
         .number(Sql::new("SELECT MIN(seq) FROM register"))

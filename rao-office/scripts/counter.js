@@ -1,5 +1,6 @@
 // @ts-check
-// Comfort only: every page works without these scripts.
+// The entry point of the counter's scripts. They are a progressive enhancement: every page works
+// without JavaScript.
 
 import { helpWithForm } from "./form.js";
 import { followProgress } from "./progress.js";
@@ -25,7 +26,8 @@ document.addEventListener("submit", ({ submitter }) => {
   if (submitter?.dataset.busy) submitter.textContent = submitter.dataset.busy;
 });
 
-// A page that the back button brings from memory may show a receipt that has been handed over. The form keeps its typing.
+// Reload a page that comes from the back/forward cache, because it may show a receipt that has
+// since been handed over. The identification form is not reloaded, so that it keeps its values.
 window.addEventListener("pageshow", (event) => {
   if (event.persisted && !form) location.reload();
 });

@@ -1,12 +1,12 @@
 // @ts-check
-// Fewer keys for an identification.
+// Adds keyboard shortcuts, auto-fill and suggestions to the identification form.
 
 import { keepTyping } from "./keeping.js";
 import { fill, input, lookUp, showError } from "./page.js";
 import { followReader } from "./reader.js";
 import { offerSuggestions } from "./suggestions.js";
 
-/** How the number of every health card begins. */
+/** The prefix of every health card number. */
 const CARD_START = "8038000";
 const DOMAINS = [
   "gmail.com", "libero.it", "hotmail.it", "hotmail.com", "yahoo.it", "yahoo.com", "outlook.it", "outlook.com", "alice.it",
@@ -26,7 +26,8 @@ export function helpWithForm(form) {
   form.addEventListener("change", ({ target }) => {
     if (target instanceof HTMLInputElement && "date" in target.dataset) target.value = withSlashes(target);
   }, { capture: true });
-  // A scanner ends with Enter too. After the last empty field, Enter sends the form.
+  // Enter moves to the next empty field, because a barcode scanner also ends its input with Enter.
+  // After the last empty field, Enter submits the form.
   form.addEventListener("keydown", (event) => {
     const index = fields.findIndex((field) => field === event.target);
     if (event.key !== "Enter" || index < 0 || fields[index].type === "file") return;
@@ -43,14 +44,15 @@ export function helpWithForm(form) {
 /** @param {HTMLInputElement} field */
 function isWanting(field) {
   const street = `${input("addressType").value} ${input("addressName").value}`.trim();
-  // The server takes "via Roma 12" apart.
+  // The server splits "via Roma 12" into type, name and number, so those fields may stay empty.
   if (field.id === "addressName") return !field.value && !input("addressType").value.trim().includes(" ");
   if (field.id === "addressNumber" && /\D[ ,](\d{1,3}(\/\w+|\w)?( (\w|bis|ter|(scala|int\.?) .+))?|snc)$/i.test(street)) return false;
   return !field.value && !("optional" in field.dataset) && field.type !== "file" && field.offsetParent !== null;
 }
 
 /**
- * A document's dates are in this century, so two digits do for their year. A birth's are not.
+ * Formats a typed date as dd/mm/yyyy. A two-digit year is accepted for a document's dates,
+ * which are in this century, but not for the date of birth.
  * @param {HTMLInputElement} field
  */
 function withSlashes({ id, value }) {
@@ -58,7 +60,7 @@ function withSlashes({ id, value }) {
   return full.replace(/^(\d\d)(\d\d)((19|20)\d\d)$/, "$1/$2/$3");
 }
 
-/** Fills in what the fiscal code says. */
+/** Fills in the fields that can be derived from the fiscal code. */
 function followFiscalCode() {
   const code = input("fiscalNumber");
   let asked = code.value;
@@ -75,7 +77,7 @@ function followFiscalCode() {
   code.addEventListener("change", ask);
 }
 
-/** Shows "via Roma 12" taken apart, as the server will. */
+/** Splits a street such as "via Roma 12" into its fields, as the server will on submit. */
 function followStreet() {
   const typed = () => Object.fromEntries(["addressType", "addressName", "addressNumber"].map((id) => [id, input(id).value]));
   /** @param {Event} event */
@@ -91,7 +93,7 @@ function followStreet() {
   for (const id of ["addressType", "addressName"]) input(id).addEventListener("change", split);
 }
 
-/** Shows only the fields that the chosen kind of verification has. */
+/** Shows only the fields that apply to the selected identification type. */
 function followIdentificationType() {
   const kind = input("identificationType");
   const update = () => {
@@ -104,7 +106,7 @@ function followIdentificationType() {
   update();
 }
 
-/** Types the start of a health card's number, and takes it back from a clerk who types it too or leaves it alone. */
+/** Pre-fills the health card prefix. Removes it if the clerk types it again or types nothing. */
 function startCardNumber() {
   const serial = input("identificationSerialCode");
   const start = () => {
@@ -143,7 +145,7 @@ function suggestWhereUseful(fields) {
 }
 
 /**
- * The office's own comune, as the page offers it for this field.
+ * Returns the field's datalist options, which suggest the office's own comune.
  * @param {HTMLInputElement} field
  */
 function ownOffer(field) {
@@ -161,7 +163,7 @@ async function places(field, text) {
   /** @param {string} name */
   const bare = (name) => name.normalize("NFD").toLowerCase().replace(/[^a-z0-9(]/g, "");
   const [first = "", second = ""] = labels.map((label) => bare(label).split("(")[0]);
-  // A near miss is only shown, and between namesakes the clerk must choose.
+  // Do not preselect an approximate match, or one of two places with the same name.
   const isFirstMarked = first.startsWith(bare(text)) && first !== second;
   return { labels, isFirstMarked, isSure: isFirstMarked && (first === bare(text) || labels.length === 1) };
 }

@@ -1,5 +1,6 @@
 // @ts-check
-// Saving the form while it is typed. What the server has yet to confirm waits in the tab's own storage.
+// Autosaves the form while the clerk types. Changes stay in sessionStorage until the server
+// confirms them.
 
 import { fill, input, post } from "./page.js";
 
@@ -10,7 +11,7 @@ export function keepTyping(form) {
   const address = form.getAttribute("action") ?? "";
   const edit = input("edit");
   let timer = 0;
-  /** A late look-up must not save this page over what the server makes of it. */
+  /** Stops autosaving after submit, so that a late look-up cannot overwrite the submitted draft. */
   let isSent = false;
 
   const typed = () => {
@@ -18,7 +19,7 @@ export function keepTyping(form) {
     return /** @type {Record<string, string>} */ (Object.fromEntries(fields));
   };
   const atStart = typed();
-  /** Only these are saved, so that another tab's typing in the same form stays. */
+  /** Only changed fields are saved, so that edits of the same draft in another tab are kept. */
   const changed = new Set();
   const save = async () => {
     clearTimeout(timer);
@@ -53,7 +54,7 @@ export function keepTyping(form) {
     sessionStorage.removeItem(address);
   });
   window.addEventListener("pagehide", save);
-  // The next page lists unfinished work, so the saving must come first.
+  // Save before following a navigation link, because the next page may list unfinished drafts.
   document.addEventListener("click", async (event) => {
     const link = event.target instanceof Element ? event.target.closest("header a, nav a") : null;
     if (!(link instanceof HTMLAnchorElement) || event.ctrlKey || event.metaKey || !sessionStorage.getItem(address)) return;

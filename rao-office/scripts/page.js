@@ -1,5 +1,5 @@
 // @ts-check
-// Reaching the page's fields, and the server.
+// Provides helpers to access the page's fields and to call the server.
 
 /**
  * @param {string} id
@@ -10,7 +10,7 @@ export function input(id) {
 }
 
 /**
- * Sets a field as if the clerk had, so that whatever follows it hears.
+ * Sets a field's value and fires a change event, so that listeners react as if the clerk typed it.
  * @param {string} id
  * @param {string} value
  */
@@ -36,7 +36,7 @@ export function showError(field, message) {
 
 /**
  * @param {string} path
- * @returns {Promise<Document>} Empty, if the server does not answer.
+ * @returns {Promise<Document>} The parsed page, which is empty if the server does not answer.
  */
 export async function fetchPage(path) {
   const text = await fetch(path).then((reply) => reply.text()).catch(() => "");
@@ -44,7 +44,8 @@ export async function fetchPage(path) {
 }
 
 /**
- * Posts values, also after a log-in in another tab. Gives null if the server does not answer.
+ * Posts form values. On a 403, fetches a new CSRF token and retries once, because a login in
+ * another tab changes the token. Returns null if the server does not answer.
  * @param {string} path
  * @param {Record<string, string>} values
  * @returns {Promise<Response | null>}
@@ -63,7 +64,7 @@ export async function post(path, values) {
 }
 
 /**
- * Gives null without an answer: the form then simply does less.
+ * Calls a JSON look-up. Returns null if it fails; the form then works without the look-up.
  * @param {string} path
  * @param {Record<string, string>} values
  * @returns {Promise<any>}

@@ -1,10 +1,10 @@
 // @ts-check
-// Following a delivery or a mail that is under way.
+// Polls the status of a delivery or an email that is in progress.
 
 import { fetchPage } from "./page.js";
 
 /**
- * For some minutes at most, so that a forgotten tab does not keep its session alive.
+ * Polls for about five minutes at most, so that a forgotten tab does not keep its session alive.
  * @param {HTMLElement} state
  */
 export async function followProgress(state) {

@@ -1,11 +1,13 @@
 // @ts-check
-// A document reader types its rows into whatever has the focus. They are led to their own box, and the server reads them.
+// Supports document readers that act as a keyboard and type the machine-readable zone (MRZ) into
+// the focused field. This script moves that input to the MRZ field, and the server parses it.
 
 import { fill, input, lookUp, showError } from "./page.js";
 
-/** Longer than a reader's pause between rows, shorter than a person's before using it. */
+/** Longer than a reader's pause between rows, but shorter than a person's pause before a scan. */
 const SILENCE_MS = 400;
-/** A new reading corrects these. The others stay where they were typed, and the review says if they differ. */
+// A new scan always overwrites these fields. Other fields keep a value that the clerk typed, and
+// the review page warns if it differs from the scan.
 const OF_THE_DOCUMENT = ["idCardType", "idCardDocNumber", "idCardExpirationDate"];
 
 /**
@@ -16,7 +18,7 @@ export function followReader(form, moveOn) {
   const box = input("mrz");
   box.tabIndex = -1;
   let timer = 0;
-  /** What was in the field before the keys that are coming in one burst. */
+  /** The field's value before the current burst of keystrokes. */
   let before = { value: "", time: 0, field: box };
   /** @type {Record<string, string>} */
   let lastRead = {};
@@ -46,7 +48,7 @@ export function followReader(form, moveOn) {
   form.addEventListener("input", ({ target: field }) => {
     if (field === box) return waitForSilence();
     if (field !== before.field || !(field instanceof HTMLInputElement)) return;
-    // No field takes a filler, and every row has one.
+    // Detect an MRZ by its filler character: every row contains one, and no other field accepts it.
     const burst = field.value.startsWith(before.value) ? field.value.slice(before.value.length) : field.value;
     if (!/^[A-Z0-9]+[<;][A-Z0-9<;\s]*$/i.test(burst)) return;
     field.value = before.value;
@@ -56,7 +58,7 @@ export function followReader(form, moveOn) {
   }, { capture: true });
   box.addEventListener("keydown", (event) => {
     if (timer && event.key === "Tab") event.preventDefault();
-    // A further document starts afresh.
+    // Input after a pause is a new document, so clear the previous one.
     if (!timer && event.key.length === 1 && !event.ctrlKey) box.value = "";
   });
 }

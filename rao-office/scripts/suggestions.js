@@ -1,11 +1,12 @@
 // @ts-check
-// A list of suggestions under a field. Tab and Enter take the marked one, arrows mark another, Escape takes none.
+// Shows a list of suggestions under a field (an ARIA combobox). Tab and Enter accept the selected
+// suggestion, the arrow keys select another, and Escape closes the list.
 
 /**
  * @typedef {object} Suggestions
  * @property {string[]} labels
- * @property {boolean} [isFirstMarked] The first completes what was typed.
- * @property {boolean} [isSure] And no other could be meant, so it may be taken unseen.
+ * @property {boolean} [isFirstMarked] The first label completes the typed text and is preselected.
+ * @property {boolean} [isSure] The first label is unambiguous and may be accepted before it shows.
  */
 
 /**

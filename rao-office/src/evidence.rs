@@ -1,4 +1,5 @@
-//! The document behind an ANPR identification (§2.1), kept encrypted and found by its hash.
+//! Stores and looks up the evidence document of an ANPR identification (§2.1). The document is
+//! stored encrypted and is found by its hash.
 
 use anyhow::Result;
 use base64::Engine;
@@ -13,7 +14,7 @@ use crate::life::request::Request;
 use crate::records::evidence::{self, StoredEvidence};
 use crate::records::requests;
 
-/// ANPR's answer joined to the instant of a token.
+/// A document that joins ANPR's answer with a token's `iat`, and the SHA-1 hash of that document.
 pub(crate) struct Evidence {
     answer: Lookup,
     document: String,
@@ -30,7 +31,8 @@ impl Evidence {
         }
     }
 
-    /// Returns false if the answer has served a request already.
+    /// Stores the evidence for a request. Returns `false` if another request has already used the
+    /// same ANPR answer.
     pub(crate) async fn keep(&self, write: &mut Write<'_>, request: &str) -> Result<bool> {
         let stored = StoredEvidence {
             request: request.to_owned(),
@@ -44,7 +46,7 @@ pub(crate) async fn was_used(store: &Store, answer: &Answer) -> Result<bool> {
     evidence::has_answer(store, answer_id(store, answer)).await
 }
 
-/// Stored evidence, with the request that it stands behind.
+/// Stored evidence, with the request that it belongs to.
 pub(crate) struct Found {
     pub(crate) hash: String,
     pub(crate) document: String,
@@ -52,14 +54,15 @@ pub(crate) struct Found {
 }
 
 impl Found {
-    /// ANPR's answer, if it is text.
+    /// Returns ANPR's answer, or `None` if it is not text.
     pub(crate) fn answer_text(&self) -> Option<String> {
         let document: serde_json::Value = serde_json::from_str(&self.document).ok()?;
         rao_service::text::decode(&STANDARD.decode(document["response"].as_str()?).ok()?).ok()
     }
 }
 
-/// The 40 hex digits of a hash, however they were pasted.
+/// Normalises a pasted hash to 40 lower-case hexadecimal digits, ignoring whitespace and colons.
+/// Returns `None` for any other input.
 pub(crate) fn parse_hash(typed: &str) -> Option<String> {
     let hash = typed
         .replace(|c: char| c.is_whitespace() || c == ':', "")
@@ -67,7 +70,8 @@ pub(crate) fn parse_hash(typed: &str) -> Option<String> {
     (hash.len() == 40 && hash.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(hash)
 }
 
-/// Finds evidence. The look-up is recorded before anything is shown, found or not.
+/// Finds evidence by its hash. The look-up is recorded in the register before the result is
+/// returned, even if nothing is found.
 pub(crate) async fn look_up(store: &Store, hash: String, by: &str) -> Result<Option<Found>> {
     let found = find(store, &hash).await?;
     let entry = found.as_ref().map_or_else(

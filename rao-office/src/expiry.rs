@@ -1,4 +1,4 @@
-//! Erasing what has had its time.
+//! Erases expired data, and deletes requests that are older than the retention period.
 
 use anyhow::Result;
 use rao_service::register::Entry;
@@ -29,7 +29,8 @@ async fn erase_paper_halves(write: &mut Write<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Erases the email half and the token of requests that have expired, and links that nobody used.
+/// Erases expired emails from the outbox. They contain a request's token and the email half of its
+/// passphrase, or an operator's unused link.
 async fn erase_mail(write: &mut Write<'_>) -> Result<()> {
     for id in outbox::expired(write).await? {
         outbox::advance(write, &id, mail::Event::Expired).await?;
@@ -40,7 +41,9 @@ async fn erase_mail(write: &mut Write<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Retention goes by the time under the keyring.
+/// Deletes requests that were created before `cutoff`. It trusts only the time inside the encrypted
+/// record, because the plain date columns can be edited in the database. If they were edited to
+/// make a request look old, it keeps the request and restores them.
 async fn delete_old_requests(write: &mut Write<'_>, cutoff: UnixTime) -> Result<()> {
     let mut deleted = 0;
     for request in requests::listed_before(write, cutoff).await? {

@@ -1,11 +1,14 @@
-//! The public office's side of SPID R.A.O. pubblico: it identifies a citizen, seals their token and delivers it.
+//! Implements the public office's side of SPID R.A.O. pubblico: identifying a citizen, sealing
+//! their token and delivering it.
 //!
-//! Its interface is the command line, the settings and the pages that the manual describes.
+//! The supported interface is the command line, the settings and the web pages, as the manual
+//! describes them.
 
-// The five floors, from the top. A file imports only from its own floor and those below.
+// The modules form five layers, listed from the top. A file imports only from its own layer and
+// those below.
 mod serve;
 
-// Doors.
+// Handlers.
 mod commands;
 mod counter;
 mod metrics;
@@ -29,10 +32,10 @@ mod requests;
 mod sign_on;
 mod upgrade;
 
-// Tables.
+// Database access.
 mod records;
 
-// Pure.
+// Domain types and settings.
 mod intake;
 mod life;
 mod settings;
@@ -41,7 +44,7 @@ mod words;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-/// Runs the program with these arguments, its own name first.
+/// Runs the program and returns its exit code. The first argument is the program's name.
 pub fn main(arguments: Vec<OsString>) -> ExitCode {
     rao_service::cli::main(arguments, async |arguments| {
         commands::run(arguments, serve::run).await

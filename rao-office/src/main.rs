@@ -1,4 +1,4 @@
-//! The `rao-office` program.
+//! Starts the `rao-office` program.
 
 fn main() -> std::process::ExitCode {
     rao_office::main(std::env::args_os().collect())

@@ -1,4 +1,4 @@
-//! The listener for Prometheus.
+//! Serves the Prometheus metrics on their own listener.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! What every use case of the office shares.
+//! Loads the office's settings and holds the state that all use cases share.
 
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock};
@@ -15,14 +15,14 @@ use crate::records::PROGRAM;
 use crate::records::place_imports::{self, Import};
 use crate::settings::Settings;
 
-/// An open office.
+/// The state that all use cases share: the settings, the service and the table of places.
 pub(crate) struct Office {
     pub(crate) settings: Settings,
     pub(crate) service: Arc<Service>,
     imported_places: RwLock<Option<Import>>,
 }
 
-/// Everything that a settings file says.
+/// The validated contents of a settings file.
 pub(crate) struct Setup {
     pub(crate) installation: Installation,
     pub(crate) settings: Settings,
@@ -81,13 +81,13 @@ impl Office {
         &self.service.store
     }
 
-    /// The built-in table, with the latest import over it.
+    /// Returns the built-in table of places, overlaid with the latest import.
     pub(crate) fn places(&self) -> Arc<Places> {
         self.import()
             .map_or_else(Places::built_in, |import| import.places)
     }
 
-    /// Takes up an import that another process made.
+    /// Loads a newer import of places, if another process has stored one.
     pub(crate) async fn refresh_places(&self) -> Result<()> {
         if let Some(import) =
             place_imports::after(self.store(), self.import().map_or(0, |held| held.id)).await?

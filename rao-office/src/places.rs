@@ -1,4 +1,4 @@
-//! Keeping the table of places up to date.
+//! Imports and loads the table of places (comuni and states).
 
 use std::sync::Arc;
 
@@ -9,14 +9,14 @@ use rao_service::store::Store;
 
 use crate::records::place_imports;
 
-/// The built-in table, with the latest import over it.
+/// Returns the built-in table of places, overlaid with the latest import.
 pub(crate) async fn current(store: &Store) -> Result<Arc<Places>> {
     Ok(place_imports::after(store, 0)
         .await?
         .map_or_else(Places::built_in, |import| import.places))
 }
 
-/// Stores an archive in place of any earlier import.
+/// Stores an imported archive, replacing any earlier import, and records that in the register.
 pub(crate) async fn import(store: &Store, places: &[Place]) -> Result<()> {
     let mut write = store.write().await?;
     let id = write.record(Entry::new("places-imported").with("periods", places.len()))?;

@@ -1,4 +1,5 @@
-//! Ways in for the benchmark, the fuzzer and the test of access rights. Not a stable interface.
+//! Exposes internals to the `tests` crate: the end-to-end access control test, the fuzzer and the
+//! benchmark. This is not a stable interface.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,7 +14,7 @@ use crate::issuing::{self, Handout, Order};
 use crate::office::{Office, Setup};
 use crate::receipt::Keys;
 
-/// Every route of the counter, as its method and path.
+/// Returns the method and path of every route of the counter, for the access control test.
 pub fn counter_routes() -> Vec<(String, &'static str)> {
     crate::counter::routes()
         .into_iter()
@@ -21,13 +22,14 @@ pub fn counter_routes() -> Vec<(String, &'static str)> {
         .collect()
 }
 
-/// What intake would seal for a citizen file, as a citizen file.
+/// Validates a citizen file and returns the normalised data in the same format, for the fuzzer.
+/// Returns `None` if the file is rejected.
 pub fn read_citizen(file: &[u8]) -> Option<Vec<u8>> {
     let draft = CitizenFile::read(file).ok()?.draft;
     serde_json::to_vec(&intake::check(&draft, &Places::built_in(), clock::today()).citizen?).ok()
 }
 
-/// An open office that issues as the counter does, without its pages and its PIN.
+/// Issues tokens as the counter does, but without the web pages and the PIN, for the benchmark.
 pub struct Desk(Arc<Office>);
 
 impl Desk {

@@ -1,4 +1,5 @@
-//! Builds the parts of a running office, opens its listeners and schedules its jobs.
+//! Starts the office's server: builds its components, opens the listeners and schedules the
+//! background jobs.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,4 +1,5 @@
-//! Filling in what 0.1.0 did not store, from the requests themselves and from the register. It can be interrupted.
+//! Backfills the data that a database from version 0.1.0 lacks, using the stored requests and the
+//! register. It is safe to interrupt.
 
 use anyhow::Result;
 use rao_service::clock::{self, DAY};
@@ -10,7 +11,7 @@ use crate::life::receipt::Sheet;
 use crate::records::{operators, requests};
 use crate::requests::history;
 
-/// An older request's token has expired, so nobody needs to act on it.
+/// Older requests are not backfilled: their tokens have expired, so nobody needs to act on them.
 const RECENT_SECONDS: i64 = 30 * DAY;
 
 pub(crate) async fn finish(store: &Store) -> Result<()> {
@@ -22,6 +23,7 @@ pub(crate) async fn finish(store: &Store) -> Result<()> {
     Ok(())
 }
 
+/// Finds in the register who issued each account's latest link, for accounts that lack this.
 async fn trace_credentials(store: &Store) -> Result<()> {
     for account in operators::all(store)
         .await?
@@ -56,7 +58,8 @@ async fn trace_credentials(store: &Store) -> Result<()> {
     Ok(())
 }
 
-/// Does some of the requests whose number is above `after`, and returns the last one's.
+/// Backfills the contact indexes and the receipt state of one batch of requests whose sequence
+/// number is above `after`. Returns the last sequence number, or `None` if no requests are left.
 async fn index_requests(store: &Store, after: i64) -> Result<Option<i64>> {
     let mut found = Vec::new();
     for request in requests::without_contacts(store, clock::now() - RECENT_SECONDS, after).await? {

@@ -1,4 +1,4 @@
-//! The office's catalogue of texts.
+//! Loads the office's catalogue of translated texts.
 
 use std::sync::LazyLock;
 

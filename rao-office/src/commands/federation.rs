@@ -1,4 +1,5 @@
-//! The office's keys in the SPID/CIE federation.
+//! Implements the `federation` command, which shows and rolls over the office's keys for the
+//! SPID/CIE federation.
 
 use anyhow::{Context, Result};
 use clap::Subcommand;
@@ -13,14 +14,15 @@ use crate::sign_on::{Gates, keys};
 
 #[derive(Debug, Subcommand)]
 pub(super) enum FederationCommand {
-    /// Print the office's identifier and public federation keys, which its registration asks for
+    /// Print the office's identifier and public federation keys, which are needed to register it
     Keys,
-    /// Publish new keys beside those in use, so that they can be registered
+    /// Publish new keys alongside the current ones, so that they can be registered
     #[command(
         after_help = "Example:\n  rao-office federation roll\n  rao-office federation roll --switch"
     )]
     Roll {
-        /// Put the new keys to work, once they are registered and have been published for an hour
+        /// Start using the new keys; first register them and wait until they have been published
+        /// for an hour
         #[arg(long)]
         switch: bool,
     },

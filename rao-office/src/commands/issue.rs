@@ -1,3 +1,5 @@
+//! Implements the `issue` command, which seals one citizen's token from a file.
+
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -17,18 +19,19 @@ use crate::words::words;
 
 #[derive(Debug, Args)]
 pub(super) struct Issue {
-    /// The citizen's data: an ICRequestData without `info`, written as people write it
+    /// The citizen's data: an ICRequestData without `info`; values may be written as at the counter
     file: PathBuf,
-    /// Who identified the citizen, recorded as evidence
+    /// The operator who identified the citizen; this is recorded as evidence
     #[arg(long, value_name = "ID")]
     operator: String,
-    /// Deliver to this IdP (model a); without it the token is for the citizen to upload (model b)
+    /// Deliver the token to this IdP (model a); without this option, the citizen uploads it (model
+    /// b)
     #[arg(long, value_name = "ENTITY_ID")]
     idp: Option<String>,
-    /// The back office's answer, for an ANPR identification without [anpr]
+    /// The file with the back office's answer, for an ANPR identification when [anpr] is not set
     #[arg(long, value_name = "FILE")]
     anpr_response: Option<PathBuf>,
-    /// Seal in spite of warnings, and record that they were accepted
+    /// Seal even if there are warnings, and record that they were accepted
     #[arg(long)]
     accept_warnings: bool,
     /// The language of errors and warnings

@@ -1,4 +1,4 @@
-//! From SAML metadata to `[[idp]]` settings.
+//! Implements `idp import`, which converts SAML metadata to `[[idp]]` settings.
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
@@ -20,9 +20,10 @@ const MAX_DEPTH: usize = 64;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum IdpCommand {
-    /// Print settings for one IdP's metadata, or for the SPID registry's list in XML or JSON
+    /// Print `[[idp]]` settings from one IdP's metadata, or from the SPID registry's list in XML or
+    /// JSON
     Import {
-        /// The metadata or the list
+        /// The file with the metadata or the list
         file: PathBuf,
     },
 }
@@ -64,7 +65,8 @@ impl IdpCommand {
 }
 
 impl Provider {
-    /// It has an identifier only if its certificates, in Base64, agree on one.
+    /// Creates an IdP from its Base64 certificates. The organization identifier is set only if the
+    /// certificates contain exactly one distinct value.
     fn new<'a>(
         entity_id: &str,
         name: Option<&str>,
@@ -134,7 +136,7 @@ fn read(bytes: &[u8]) -> Result<Vec<Provider>> {
     Ok(providers)
 }
 
-/// The SPID registry's list, or one entry of it, as its API gives them.
+/// Parses the SPID registry's list, or one entry of it, in the JSON format of the registry's API.
 fn read_json(text: &str) -> Result<Vec<Provider>> {
     let document: Value =
         serde_json::from_str(text).map_err(|error| anyhow!("the JSON is damaged: {error}"))?;
@@ -160,7 +162,8 @@ fn read_json(text: &str) -> Result<Vec<Provider>> {
         .ok_or_else(|| anyhow!("the file is JSON, but not the SPID registry's list"))
 }
 
-/// The parser recurses, so depth is bounded before it runs. Nothing that opens an element is missed.
+/// Returns the greatest nesting depth of the XML elements, without recursion. The XML parser is
+/// recursive, so the caller limits the depth before parsing.
 fn depth(xml: &str) -> usize {
     let mut depth = 0_usize;
     let mut deepest = 0;
@@ -204,7 +207,7 @@ fn provider(entity: Node<'_, '_>) -> Option<Provider> {
         .min_by_key(|name| !is_italian(name))
         .and_then(|name| name.text());
 
-    // Only the IdP's own keys count: the certificate in a signature may be AgID's.
+    // Use only the IdP's own keys. The certificate in the metadata's signature may be AgID's.
     let certificates = children(descriptor, "KeyDescriptor")
         .flat_map(|key| key.descendants())
         .filter(|node| node.has_tag_name("X509Certificate"));

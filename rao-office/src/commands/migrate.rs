@@ -1,4 +1,4 @@
-//! Leaving other software.
+//! Implements the `migrate` command, which imports an installation of other R.A.O. software.
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
@@ -15,20 +15,21 @@ use crate::records::sielte;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum MigrateCommand {
-    /// Take the settings, the seal, the operators and the past identifications of Sielte's software; safe to repeat
+    /// Import the settings, seal, operators and past identifications from Sielte's software; safe
+    /// to repeat
     #[command(
         after_help = "Example, after `init` and with [web] filled in:\n  rao-office migrate sielte rao.sqlite3 --signer signer.sqlite3"
     )]
     Sielte {
-        /// The application's SQLite file, which is only read
+        /// The application's SQLite file; it is not changed
         database: PathBuf,
-        /// The signer's SQLite file, which has the seal
+        /// The signer's SQLite file, which contains the seal
         #[arg(long, value_name = "DATABASE")]
         signer: Option<PathBuf>,
         /// Only show what would be done
         #[arg(long)]
         dry_run: bool,
-        /// Do not ask first, as is done at a terminal
+        /// Do not ask for confirmation (the command asks only at a terminal)
         #[arg(long)]
         yes: bool,
     },

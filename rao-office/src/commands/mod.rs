@@ -1,4 +1,4 @@
-//! The command line.
+//! Defines the command line and dispatches its subcommands.
 
 mod doctor;
 mod federation;
@@ -41,15 +41,15 @@ pub(crate) struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Create the settings, the keyring and the database, where missing
+    /// Create the settings file, the keyring and the database if they are missing
     #[command(
         after_help = "Example:\n  rao-office init --ipa-code c_d704 --name \"Comune di Forlì\""
     )]
     Init {
-        /// The office's IPA code, where the settings lack it
+        /// The office's IPA code; used if the settings have none
         #[arg(long, default_value = "", hide_default_value = true)]
         ipa_code: String,
-        /// The office's full name, where the settings lack it
+        /// The office's full name; used if the settings have none
         #[arg(long, default_value = "", hide_default_value = true)]
         name: String,
     },
@@ -63,22 +63,22 @@ enum Command {
         after_help = "Example:\n  rao-office issue citizen.json --operator op-0042 --idp https://idp.example.it"
     )]
     Issue(issue::Issue),
-    /// Make an administrator, or list the accounts
+    /// Create an administrator, or list the accounts
     #[command(subcommand)]
     Operators(OperatorsCommand),
-    /// Show the document behind an ANPR identification
+    /// Show the evidence of an ANPR identification
     #[command(subcommand)]
     Evidence(EvidenceCommand),
-    /// Find comuni and states, or load a newer archive
+    /// Find comuni and states, or import a newer archive
     #[command(subcommand)]
     Places(PlacesCommand),
-    /// Make [[idp]] settings from SAML metadata
+    /// Generate [[idp]] settings from SAML metadata
     #[command(subcommand)]
     Idp(metadata::IdpCommand),
     /// Show or roll over the office's keys for logging in with CIE
     #[command(subcommand)]
     Federation(federation::FederationCommand),
-    /// Take over from other software
+    /// Import an installation of other software
     #[command(subcommand)]
     Migrate(migrate::MigrateCommand),
     /// Check the whole installation, and say what to do about each failure
@@ -87,13 +87,13 @@ enum Command {
     Shared(SharedCommand),
     /// Print the completion script for a shell
     Completions {
-        /// The shell that will read it
+        /// The shell to generate the script for
         shell: Shell,
     },
-    /// Write the manual pages, as the package does
+    /// Write the manual pages, for packaging
     #[command(hide = true)]
     Manual {
-        /// A folder that exists
+        /// An existing folder to write them to
         folder: PathBuf,
     },
 }

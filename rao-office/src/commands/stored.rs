@@ -1,4 +1,5 @@
-//! The commands that need the database but not the seal.
+//! Implements the `operators`, `evidence` and `places` commands, which need the database but not
+//! the seal.
 
 use std::path::PathBuf;
 
@@ -23,20 +24,21 @@ const MAX_ARCHIVE_BYTES: usize = 32 * 1024 * 1024;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum OperatorsCommand {
-    /// Print a one-time link for a new administrator, or reset an existing account and make it one
+    /// Create an administrator, or reset an existing account as one, and print its one-time link
     #[command(
         after_help = "Example:\n  rao-office operators admin admin --name \"NAME SURNAME\" --fiscal-code CODE --email ADDRESS"
     )]
     Admin {
         /// 2 to 40 letters, digits, dots and hyphens
         username: String,
-        /// The full name; a new account needs it
+        /// The full name; required for a new account
         #[arg(long)]
         name: Option<String>,
-        /// It keeps operators from identifying themselves; a new account needs it
+        /// The fiscal code, which prevents operators from identifying themselves; required for a
+        /// new account
         #[arg(long)]
         fiscal_code: Option<String>,
-        /// The account's address, to which the link is mailed too
+        /// The account's email address; the link is also sent there
         #[arg(long)]
         email: Option<String>,
     },
@@ -46,7 +48,7 @@ pub(super) enum OperatorsCommand {
 
 #[derive(Debug, Subcommand)]
 pub(super) enum EvidenceCommand {
-    /// Print the hashed document and who made it; the look-up is recorded
+    /// Print the document that has this hash, and its operator; the register records the look-up
     Show {
         /// The token's identificationSerialCode
         hash: String,
@@ -55,14 +57,14 @@ pub(super) enum EvidenceCommand {
 
 #[derive(Debug, Subcommand)]
 pub(super) enum PlacesCommand {
-    /// Load the official ANPR_archivio_comuni.csv over the built-in table
+    /// Import the official ANPR_archivio_comuni.csv, which takes precedence over the built-in table
     Import {
         /// The CSV file, as it was downloaded
         file: PathBuf,
     },
-    /// List the periods of a cadastral code, or of the places whose name holds a text
+    /// List places and their periods of validity, by cadastral code or by part of the name
     Find {
-        /// A code, as H501, or a part of a name
+        /// A cadastral code such as H501, or part of a name
         text: String,
     },
 }
@@ -246,7 +248,8 @@ async fn open(installation: &Installation) -> Result<Store> {
     Store::open(installation.program, &installation.settings).await
 }
 
-/// Who the register says acted.
+/// Returns the actor that the register records for a command: the command line, with the system
+/// user's name if it is known.
 pub(super) fn caller() -> String {
     let user = cli::user();
     user.map_or(COMMAND_LINE.to_owned(), |user| {

@@ -1,4 +1,4 @@
-//! An operator's own password and PIN.
+//! Handles the page on which operators change their own password and PIN.
 
 use askama::Template;
 use axum::extract::RawQuery;

@@ -1,4 +1,4 @@
-//! The list of accounts, with the form that invites an operator.
+//! Renders the list of operator accounts and the form that invites a new operator.
 
 use askama::Template;
 use axum::extract::Query;
@@ -28,11 +28,11 @@ struct Accounts {
 
 struct Row {
     account: Operator,
-    /// Of the mail with its link, unless that has left.
+    /// The state of the email with the account's link, if it has failed or is being retried.
     mail: Option<Standing>,
 }
 
-/// What was just done, as the address carries it.
+/// The query parameters that carry the result of the previous action (a flash message).
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(super) struct Done {
@@ -51,7 +51,8 @@ pub(super) async fn show_accounts(page: Page, Query(done): Query<Done>) -> Reply
     accounts_page(page, &Form::default(), &[], notice, link).await
 }
 
-/// Sends the browser back to the list, so that a reload repeats nothing.
+/// Redirects to the list with the result of an action. This is Post/Redirect/Get, so a reload does
+/// not repeat the action.
 pub(super) fn report(page: &Page, link: Link) -> Reply {
     go_to(&match link {
         Link::None => "/admin/operators?done=saved".to_owned(),
@@ -71,7 +72,7 @@ pub(super) async fn show_invitation_errors(
     accounts_page(page, form, errors, None, None).await
 }
 
-/// The boxes that inviting and editing share.
+/// Returns the fields that the invitation form and the edit form share.
 pub(super) fn detail_fields(
     page: &Page,
     value: impl Fn(&str) -> String,
@@ -92,7 +93,8 @@ pub(super) fn detail_fields(
     ]
 }
 
-/// An account that is made or edited on the pages has an address.
+/// Reads and validates an account's details. The email address is required for an account that is
+/// created or edited on the web pages.
 pub(super) fn details_in(form: &Form) -> Result<Details, Vec<FieldError>> {
     let details = Details::new(form.get("name"), form.get("email"), form.get("mobile"));
     match FieldError::unless(

@@ -1,4 +1,4 @@
-//! The administrator's view of the last thirty days.
+//! Renders the administrator's dashboard, which covers the last 30 days.
 
 use askama::Template;
 use jiff::ToSpan;
@@ -12,8 +12,9 @@ use crate::records::outbox::{self, Depth};
 use crate::requests::{Statistics, Tally};
 
 const DAYS: i64 = 30;
-/// The chart's own units: each day's width, and the height of the tallest bar.
+/// The width of one day in the chart, in SVG user units.
 const DAY_WIDTH: i64 = 32;
+/// The greatest height of a bar, in SVG user units.
 const PLOT_HEIGHT: i64 = 160;
 
 #[derive(Template)]
@@ -29,7 +30,8 @@ struct Dashboard {
     has_current_crls: bool,
 }
 
-/// A mail to an operator that has not left. A citizen's is on its request's page.
+/// An email to an operator that could not be sent. Errors of an email to a citizen are shown on the
+/// page of its request instead.
 struct Troubled {
     to: String,
     error: String,

@@ -1,4 +1,4 @@
-//! Logging in and out.
+//! Handles the login page, login with a password, and logout.
 
 use askama::Template;
 use axum::extract::{FromRequest, Request};
@@ -20,7 +20,8 @@ struct Login {
     page: Page,
     fields: [Field; 3],
     error: Option<String>,
-    /// It travels in the log-in form, so a stranger stores nothing.
+    /// The identification to resume after the login. It is carried in hidden fields of the login
+    /// form, so an unauthenticated visitor cannot make the server store anything.
     interrupted: Interrupted,
 }
 
@@ -36,7 +37,8 @@ pub(super) async fn login(page: Page) -> Reply {
     login_page(page, "", None, Interrupted::default())
 }
 
-/// Asks for the log-in that a request lacks. An identification under way goes on after it, with all that was typed.
+/// Responds to a request that has no valid session by asking for a login. If the request belongs to
+/// an identification, that identification resumes after the login with everything that was typed.
 pub(super) async fn demand_login(page: Page, request: Request) -> Reply {
     let Some(id) = page
         .path
@@ -105,7 +107,8 @@ pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
     go_on(&page, &session, &interrupted).await
 }
 
-/// From a log-in to where the operator was.
+/// Sets the session cookie after a login, and redirects to the interrupted identification or to the
+/// home page.
 pub(super) async fn go_on(
     page: &Page,
     session: &Secret,

@@ -1,4 +1,4 @@
-//! Looking up the evidence of an ANPR identification.
+//! Handles the page on which an administrator looks up the evidence of an ANPR identification.
 
 use askama::Template;
 use rao_web::{Field, Form, Reply, show};

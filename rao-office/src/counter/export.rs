@@ -1,4 +1,5 @@
-//! The list as a CSV for an Italian Excel: UTF-8 with a byte-order mark, semicolons, and days first.
+//! Exports the list of requests as CSV. The format suits Excel with Italian settings: UTF-8 with a
+//! byte-order mark, semicolons as separators, and dates with the day first.
 
 use anyhow::Result;
 use axum::body::Body;
@@ -118,7 +119,9 @@ fn encode(rows: impl IntoIterator<Item = [String; 12]>) -> Result<Vec<u8>> {
     Ok(writer.into_inner()?)
 }
 
-/// Puts an apostrophe wherever a spreadsheet could see a formula begin: also after a comma, for one that splits there.
+/// Prevents CSV formula injection by putting an apostrophe wherever a spreadsheet could see the
+/// start of a formula. This includes positions after a separator inside the cell, because some
+/// spreadsheets split at commas.
 fn as_text(cell: &str) -> String {
     let mut text = String::with_capacity(cell.len());
     let mut at_start = true;

@@ -1,4 +1,5 @@
-//! What the office serves to the SPID/CIE federation.
+//! Serves the office's entity configuration and resolve endpoint for the SPID/CIE OpenID
+//! federation.
 
 use axum::Json;
 use axum::extract::RawQuery;

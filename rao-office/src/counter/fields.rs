@@ -1,4 +1,5 @@
-//! The identification's fields, in the order of the documents on the desk.
+//! Builds the fields of the identification form, in the order in which the clerk reads them from
+//! the citizen's documents.
 
 use std::cell::Cell;
 
@@ -12,16 +13,17 @@ use crate::issuing::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
 
 const EMAIL: &str = r#"inputmode="email" autocapitalize="none""#;
 const PHONE: &str = r#"inputmode="tel""#;
-/// The focus and the script's Enter pass over such a field when it is empty.
+/// Marks an optional field. Autofocus and the script's Enter key skip it even if it is empty.
 const OPTIONAL: &str = "data-optional";
 
 pub(super) struct Section {
-    /// In the catalogue.
+    /// The catalogue key of the section's title.
     pub(super) title: &'static str,
     pub(super) fields: Vec<Field>,
 }
 
-/// Fields must be asked for from the top, as the first empty one takes the focus.
+/// Builds the form's fields. Call its methods in page order, because the first empty required field
+/// that is built gets the focus.
 pub(super) struct Fields<'a> {
     page: &'a Page,
     work: &'a Work,
@@ -132,7 +134,8 @@ impl<'a> Fields<'a> {
         let again = |name, value: &str, class| {
             self.focused_if(value.trim().is_empty(), self.plain(name, value, class))
         };
-        // With nothing empty, as in a repeat, the address is what is likeliest to need mending.
+        // If no field is empty, as in a repeated request, focus the email address: it is the field
+        // most likely to need a correction.
         let is_email_next = self.work.draft.is_blank(Item::Email)
             || [
                 &self.work.email_again,
@@ -167,6 +170,7 @@ impl<'a> Fields<'a> {
         }
     }
 
+    /// Builds the field for an item. If ANPR has a different value, the hint shows that value.
     fn of(&self, item: Item, class: &'static str) -> Field {
         let typed = self.work.draft.get(item);
         let field = self.plain(item.name(), typed, class);

@@ -1,4 +1,4 @@
-//! Setting up an account that has no password: its holder chooses only a PIN.
+//! Handles the setup of an account that has no password. Its holder chooses only a PIN.
 
 use askama::Template;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};

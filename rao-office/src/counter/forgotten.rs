@@ -1,4 +1,4 @@
-//! A forgotten password: asking for a link, and using it.
+//! Handles password recovery: requesting a reset link, and setting a new password with it.
 
 use askama::Template;
 use axum::extract::{Path, RawQuery};

@@ -1,4 +1,4 @@
-//! The identification's page.
+//! Renders the identification form.
 
 use askama::Template;
 use rao_places::Place;
@@ -33,7 +33,7 @@ struct IdentifyPage {
     own_comune: Option<Place>,
 }
 
-/// What is said above the form.
+/// The messages shown above the form.
 #[derive(Default)]
 pub(super) struct Shown {
     pub(super) errors: Vec<Problem>,
@@ -41,7 +41,7 @@ pub(super) struct Shown {
     pub(super) notice: Option<Notice>,
 }
 
-/// Something that this clerk left unfinished.
+/// A link to a request or draft that this clerk left unfinished.
 struct Reminder {
     notice: Notice,
     address: String,
@@ -49,7 +49,8 @@ struct Reminder {
 }
 
 impl From<Checked> for Shown {
-    /// Warnings come with errors, so that one round mends both. Alone, they are the review's business.
+    /// Keeps the warnings only if there are errors too, so that the clerk can fix both at once.
+    /// Otherwise the review page shows them.
     fn from(
         Checked {
             errors, warnings, ..

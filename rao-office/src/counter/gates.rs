@@ -1,4 +1,4 @@
-//! The way to an OpenID provider, and back.
+//! Handles login through an OpenID Connect provider: the redirect to it, and the callback.
 
 use askama::Template;
 use axum::extract::{Path, RawQuery};
@@ -13,7 +13,8 @@ use super::page::Page;
 use crate::life::session::Method;
 use crate::sign_on::entering::{Entered, EntryError, Interrupted, Mismatch, Visit};
 
-/// Only this much of an interrupted form is stored for somebody who is not logged in.
+/// The largest interrupted form that is stored for a visitor who is not logged in. A larger one is
+/// dropped.
 const FORM_BYTES: usize = 32 * 1024;
 
 #[derive(Template)]
@@ -49,7 +50,10 @@ pub(super) async fn begin(
     .await
 }
 
-/// A browser would hold a redirect from a form against `form-action`, so this answers with a page that moves on.
+/// Starts a login from a form that carries an interrupted identification.
+///
+/// Browsers apply the CSP directive `form-action` to a redirect after a form, which would block the
+/// provider's URL. The reply is therefore a page with a `Refresh` header.
 pub(super) async fn begin_by_form(
     page: Page,
     Path(gate): Path<String>,
@@ -118,7 +122,8 @@ async fn start(
         match federation.providers().await {
             Ok(mut providers) if providers.len() == 1 => provider = providers.remove(0).0,
             Ok(mut providers) => {
-                // No provider may be favoured.
+                // No provider may be favoured. The order is pseudo-random, seeded by the CSRF
+                // token.
                 providers.sort_by_key(|(id, _)| sha256(format!("{} {id}", page.csrf()).as_bytes()));
                 return show(&Choice {
                     page,

@@ -1,4 +1,4 @@
-//! An entry of the register in plain words.
+//! Describes register entries in the operator's language.
 
 use rao_service::clock;
 use rao_service::register::Recorded;
@@ -23,7 +23,7 @@ pub(super) struct Event {
     pub(super) name: String,
     pub(super) operator: String,
     pub(super) explanation: String,
-    /// What another system said, for the technician.
+    /// The message from another system, shown unchanged for technicians.
     pub(super) raw: Option<String>,
 }
 

@@ -1,4 +1,4 @@
-//! Filling in an identification, and keeping what was typed.
+//! Handles the identification form: submitting, autosaving, discarding and resuming a draft.
 
 use axum::extract::Path;
 use axum::http::StatusCode;
@@ -13,10 +13,12 @@ use crate::intake::{Checked, Item, Problem};
 use crate::issuing::drafts::{self, DraftError, EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
 use crate::issuing::{self, scrutinise};
 
-/// Room for an answer well over its limit, so that the clerk gets a message and keeps what was typed.
+/// The size limit of the form. It is far above the limit of an attached ANPR answer, so that a file
+/// that is too large gives an error message and the typed data is not lost.
 pub(super) const FORM_BYTES: usize = 8 * MAX_ANSWER_BYTES;
 
-/// Each identification has its own address from the start, so going back always finds what became of it.
+/// Redirects to a new draft URL. Each identification has its own URL from the start, so the Back
+/// button always leads to its current state.
 pub(super) async fn start() -> Reply {
     go_to(&format!("/identify/{}", Uuid::new_v4()))
 }
@@ -73,13 +75,14 @@ pub(super) async fn submit(
         ))?);
     };
     let mut shown = Shown::from(checked);
-    // It says better why there is no answer.
+    // Replace the validation errors of this field: the ANPR error explains better why there is no
+    // answer.
     shown.errors.retain(|error| error.item() != problem.item());
     shown.errors.push(problem);
     Ok(show_work(page, id, &work, shown).await?)
 }
 
-/// The script's saving, while the clerk types.
+/// Saves the changed fields that the page's script sends while the clerk types.
 pub(super) async fn keep(page: Page, Path(id): Path<String>, form: Form<{ 128 * 1024 }>) -> Routed {
     let take = |work: &mut Work| {
         take_some(work, &form, |name| {
@@ -97,7 +100,8 @@ pub(super) async fn keep(page: Page, Path(id): Path<String>, form: Form<{ 128 * 
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-/// It swaps only names that the fiscal code says are swapped, so a second click does not undo the first.
+/// Swaps the name and the family name, but only if the fiscal code shows that they are swapped. A
+/// second click therefore does not undo the first.
 pub(super) async fn swap_names(page: Page, Path(id): Path<String>, _: Form) -> Routed {
     let id = parse_id(&id)?;
     let mut work = Work::load(page.office(), page.me()?, id)
@@ -120,7 +124,8 @@ pub(super) async fn discard(page: Page, Path(id): Path<String>, _: Form) -> Rout
     Ok(go_to("/identify")?)
 }
 
-/// Saves what was typed while the session had run out, and returns the address at which the work goes on.
+/// Saves what was submitted after the session had expired, and returns the URL at which the
+/// identification continues.
 pub(super) async fn resume(
     page: &Page,
     mut id: Uuid,
@@ -128,7 +133,7 @@ pub(super) async fn resume(
 ) -> Result<String, Failure> {
     let mut work = match (Work::load(page.office(), page.me()?, id).await, &typed) {
         (Ok(work), _) => work.unwrap_or_default(),
-        // A colleague has logged in at this desk.
+        // A different operator has logged in at this browser, so start a new draft.
         (Err(DraftError::NotYours), _) => {
             id = Uuid::new_v4();
             Work::default()
@@ -149,7 +154,8 @@ pub(super) async fn resume(
     ))
 }
 
-/// After a log-in in another tab. Nothing proves that the clerk sent this form, so it is only shown to them again.
+/// Shows a form with a stale CSRF token again without saving it, because nothing proves that the
+/// clerk sent it. This happens after a login in another tab.
 async fn offer_again(page: Page, id: Uuid, form: &Form<FORM_BYTES>) -> Reply {
     let (id, mut work) = match Work::load(page.office(), page.me()?, id).await {
         Ok(work) => (id, work.unwrap_or_default()),
@@ -169,7 +175,8 @@ async fn offer_again(page: Page, id: Uuid, form: &Form<FORM_BYTES>) -> Reply {
         .into_response())
 }
 
-/// Where a form leads that comes after its seal: to the request, or to a new draft if it is a correction.
+/// Handles a form that was submitted after its request was sealed. Returns the URL of the request
+/// if the data is unchanged. Otherwise creates a draft with the correction and returns its URL.
 async fn after_the_seal<const LIMIT: usize>(
     page: &Page,
     id: Uuid,
@@ -190,7 +197,9 @@ fn take_typed<const LIMIT: usize>(work: &mut Work, form: &Form<LIMIT>) {
     take_some(work, form, |_| true);
 }
 
-/// More than intake allows is kept, so that a value that is too long is refused and not cut.
+/// Copies the fields that `is_wanted` selects into the draft. It keeps up to 1000 characters of
+/// each, which is more than validation allows, so a value that is too long is rejected instead of
+/// silently truncated.
 fn take_some<const LIMIT: usize>(
     work: &mut Work,
     form: &Form<LIMIT>,
@@ -218,7 +227,8 @@ fn edit_of<const LIMIT: usize>(form: &Form<LIMIT>) -> u64 {
     form.get("edit").parse().unwrap_or(0)
 }
 
-/// Gets ANPR's answer where one is wanted, and returns what stood in the way.
+/// Gets ANPR's answer, by a query or from the attached file, if the draft uses ANPR. Returns the
+/// problem to show if that fails.
 async fn take_answer(
     page: &Page,
     id: Uuid,

@@ -1,4 +1,4 @@
-//! The list of requests, with its search and filters.
+//! Handles the list of requests, with its search and filters.
 
 use askama::Template;
 use axum::extract::Query;
@@ -19,7 +19,8 @@ const PAGE_LENGTH: usize = 25;
 const UNSENT_MAIL: &str = "unsent_mail";
 const DUE_SHEET: &str = "due_sheet";
 
-/// The filters as an address carries them. `search` is a parcel, as a fiscal code must stay out of it.
+/// The list's filters as query parameters. `search` is encrypted, because a fiscal code must not
+/// appear in a URL.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
 pub(super) struct Criteria {
@@ -38,7 +39,7 @@ struct ListPage {
     fields: Vec<Field>,
     criteria: Criteria,
     requests: Vec<Listed>,
-    /// The number from which the next page goes on.
+    /// The pagination cursor: the `before` value of the next page, if there is one.
     older: Option<i64>,
 }
 
@@ -60,7 +61,7 @@ impl Criteria {
         };
         Ok(match Sought::parse(&self.typed(page)) {
             Some(sought) => sought.narrow(page.store(), filter),
-            // An earlier session's search finds nobody.
+            // A search that another session encrypted cannot be read, and must match no request.
             None => Filter {
                 person: (!self.search.is_empty()).then(Default::default),
                 ..filter
@@ -72,7 +73,7 @@ impl Criteria {
         parcel::open(&page.secret, "search", &self.search).unwrap_or_default()
     }
 
-    /// Without the paging.
+    /// Returns the filters as a query string, without the pagination cursor.
     pub(super) fn query(&self) -> String {
         query_of(&[
             ("search", &self.search),

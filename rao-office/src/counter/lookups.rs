@@ -1,4 +1,5 @@
-//! What the form's script asks for. They are POSTs so that nothing typed ends up in an address.
+//! Serves the JSON look-ups that the form's script calls. They use POST so that typed data never
+//! appears in a URL.
 
 use std::collections::HashSet;
 
@@ -43,7 +44,8 @@ pub(super) async fn street(form: Form) -> Reply {
     Ok(Json(json!({ "fields": draft })).into_response())
 }
 
-/// A residence must exist today. A birthplace is offered as it was on the day of birth, where that is known.
+/// Suggests places for the typed text. A place of residence must exist today. A birthplace is
+/// labelled as it was on the date of birth, if that date is known.
 pub(super) async fn places(page: Page, form: Form) -> Reply {
     let places = page.office().places();
     let today = clock::today();

@@ -1,4 +1,5 @@
-//! What an administrator does to an account. All but a suspension is confirmed with their PIN.
+//! Handles an administrator's actions on operator accounts. Every action except a suspension
+//! requires the administrator's PIN.
 
 use askama::Template;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
@@ -84,7 +85,7 @@ async fn manage(page: &Page, administrator: &Administrator<'_>, form: &Form) -> 
     }
 }
 
-/// The page that says what is about to happen, and asks for the PIN.
+/// Renders the confirmation page, which describes the action and asks for the PIN.
 async fn ask(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
     let account = accounts::find(page.store(), form.get("account"))
         .await?

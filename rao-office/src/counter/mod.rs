@@ -1,4 +1,5 @@
-//! The web application that clerks work in. [`routes`] is the one place that says who may open what.
+//! Builds the counter, the web application that clerks use. [`routes`] is the only place that sets
+//! which role may open each route.
 
 mod account;
 mod accounts;
@@ -63,7 +64,7 @@ const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Access {
     Anybody,
-    /// Unless passwords are off.
+    /// Anybody, but only if login with a password is enabled.
     WithPasswords,
     Operators,
     Administrators,
@@ -277,6 +278,7 @@ pub(crate) fn listener(
     )
 }
 
+/// Enforces a route's access level, and attaches the logged-in operator to the request.
 async fn guard(
     State((counter, access)): State<(Arc<Counter>, Access)>,
     visitor: Visitor,

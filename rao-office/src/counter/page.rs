@@ -1,4 +1,4 @@
-//! What every handler and template works with.
+//! Defines the per-request context that handlers and templates use.
 
 use std::sync::Arc;
 
@@ -27,12 +27,12 @@ pub(super) struct Counter {
     pub(super) registry: Option<Registry>,
 }
 
-/// A request for a page.
+/// The context of one HTTP request: the shared state, the visitor and the logged-in operator.
 #[derive(Clone)]
 pub(super) struct Page {
     pub(super) counter: Arc<Counter>,
     pub(super) visitor: Visitor,
-    /// Present on every route that is not open to anybody.
+    /// The logged-in operator. It is set on every route that requires a login.
     pub(super) operator: Option<Operator>,
     query: String,
 }
@@ -67,7 +67,7 @@ impl Notice {
 }
 
 impl Page {
-    /// For a page that nobody is logged in to.
+    /// Creates a context without a logged-in operator.
     pub(super) fn public(counter: Arc<Counter>, visitor: Visitor) -> Self {
         Self {
             counter,
@@ -77,7 +77,7 @@ impl Page {
         }
     }
 
-    /// The query that gives this very page in the other language.
+    /// Returns the query string that opens the same page in the other language.
     pub(super) fn in_other_language(&self) -> String {
         let kept =
             url::form_urlencoded::parse(self.query.as_bytes()).filter(|(name, _)| name != "lang");
@@ -96,7 +96,7 @@ impl Page {
         &self.counter.letterhead.face
     }
 
-    /// The providers to log in with, each with its name.
+    /// Returns the configured OpenID Connect login methods, each with its display name.
     pub(super) fn gates(&self) -> Vec<(Method, &str)> {
         let login = &self.office().settings.login;
         let federation = login
@@ -125,19 +125,20 @@ impl Page {
         self.operator.as_ref().ok_or(Failure::FORBIDDEN)
     }
 
-    /// Goes on to `next`, with a new session cookie.
+    /// Sets a new session cookie and redirects to `next`.
     pub(super) fn enter(&self, session: &Secret, next: &str) -> Reply {
         let mut response = go_to(next)?;
         self.site.set_secret(&mut response, session);
         Ok(response)
     }
 
-    /// Whether the page lies under the tab that leads to `href`.
+    /// Returns whether this page belongs to the navigation tab that links to `href`.
     pub(super) fn is_in(&self, href: &str) -> bool {
         self.path == href || (href != "/admin" && self.path.starts_with(href))
     }
 
-    /// What must be said about the installation on top of every page.
+    /// Returns the warnings about the installation that a logged-in operator sees at the top of
+    /// every page.
     pub(super) fn alerts(&self) -> Vec<Notice> {
         let Some(operator) = &self.operator else {
             return Vec::new();
@@ -166,7 +167,7 @@ impl Page {
             .collect()
     }
 
-    /// The message for `field`, if it is among `errors`.
+    /// Returns the translated message of the first error for `field`.
     pub(super) fn error_of(&self, errors: &[FieldError], field: &str) -> Option<&'static str> {
         errors
             .iter()
@@ -209,7 +210,8 @@ impl From<DraftError> for Detour {
     }
 }
 
-/// The catalogue's key for a denial, given the one for a wrong secret.
+/// Returns the catalogue key of the message for a failed credential check. `wrong` is the key to
+/// use if the secret was wrong.
 pub(super) fn key_of(denial: Denial, wrong: &'static str) -> Result<&'static str, Failure> {
     match denial {
         Denial::Wrong => Ok(wrong),
@@ -222,7 +224,7 @@ pub(super) fn parse_id(text: &str) -> Result<Uuid, Failure> {
     text.parse().map_err(|_| Failure::NOT_FOUND)
 }
 
-/// A page's filters as a query, without those that are blank.
+/// Encodes a page's filters as a query string, leaving out the empty ones.
 pub(super) fn query_of(filters: &[(&str, &String)]) -> String {
     let given = filters.iter().filter(|(_, value)| !value.is_empty());
     url::form_urlencoded::Serializer::new(String::new())

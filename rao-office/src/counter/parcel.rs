@@ -1,4 +1,5 @@
-//! Something secret or personal in an address, where only the session that put it there can read it.
+//! Encrypts secret or personal values for use in a URL. The key is derived from the session secret
+//! and a purpose, so only the same session can decrypt them.
 
 use anyhow::Result;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};

@@ -1,4 +1,4 @@
-//! The two days that filter a page.
+//! Parses and renders the date range by which a page is filtered.
 
 use jiff::civil::Date;
 use rao_web::Field;
@@ -6,7 +6,7 @@ use rao_web::Field;
 use super::page::Page;
 use crate::intake::{FieldError, parse_date};
 
-/// Either day may be left blank.
+/// A date range. Either end may be left blank.
 pub(super) struct Period {
     pub(super) from: Option<Date>,
     pub(super) until: Option<Date>,

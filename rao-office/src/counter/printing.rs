@@ -1,4 +1,4 @@
-//! The receipt: printing it, and saying that the citizen has it.
+//! Handles printing the receipt and confirming that it was handed to the citizen.
 
 use std::time::Duration;
 
@@ -86,7 +86,8 @@ pub(super) async fn reopen(page: Page, Path(id): Path<String>, form: Form) -> Re
 
 pub(super) async fn handed_over(page: Page, Path(id): Path<String>, form: Form) -> Reply {
     let request = find(&page, &id).await?;
-    // The refusal may have come after the page was drawn, and the citizen is about to leave.
+    // The mail server may have rejected the email after the page was rendered. The clerk must see
+    // that before the citizen leaves.
     let is_unseen_refusal =
         form.get("seen") != "refusal" && is_mail_refused(&page, &request).await?;
     if is_unseen_refusal || !request.is_by(page.me()?) {
@@ -96,7 +97,8 @@ pub(super) async fn handed_over(page: Page, Path(id): Path<String>, form: Form) 
     go_to("/identify")
 }
 
-/// Gives a first try that is under way a few seconds to end.
+/// Returns whether the request's email has failed. Waits up to three seconds for a pending first
+/// attempt to finish.
 async fn is_mail_refused(page: &Page, request: &Request) -> anyhow::Result<bool> {
     for _ in 0..20 {
         match mail_of(page, request).await?.map(MailState::status) {
@@ -109,7 +111,8 @@ async fn is_mail_refused(page: &Page, request: &Request) -> anyhow::Result<bool>
     Ok(false)
 }
 
-/// The receipt; or else the page that asks for the PIN, or the request's, which says why there is none.
+/// Returns the receipt. If it cannot be shown, the error is the page that asks for the PIN, or a
+/// redirect to the request's page, which explains why there is no receipt.
 async fn open(page: &Page, request: &Request) -> Result<Receipt, Detour> {
     match receipt::access(page.store(), page.me()?, &page.secret, request).await? {
         Access::Open(half) => Ok(Receipt::of(request, &half, &page.counter.letterhead)?),

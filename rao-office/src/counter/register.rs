@@ -1,4 +1,4 @@
-//! The register, for an administrator to read.
+//! Handles the page on which an administrator reads and filters the register.
 
 use askama::Template;
 use axum::extract::Query;
@@ -14,7 +14,7 @@ use super::period::Period;
 use crate::intake::FieldError;
 use crate::oversight::{self, Search};
 
-/// The filters as an address carries them. `person` is a parcel.
+/// The page's filters as query parameters. `person` is an encrypted fiscal code.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub(super) struct Criteria {
@@ -40,7 +40,7 @@ struct RegisterPage {
 struct Line {
     seq: i64,
     event: Event,
-    /// A citizen's fiscal code, or an account.
+    /// The subject of the entry: an account's user name, or a citizen's fiscal code.
     about: String,
     request: Option<String>,
     details: String,
@@ -163,7 +163,8 @@ impl RegisterPage {
 impl Line {
     fn of(mut entry: Recorded, page: &Page) -> Self {
         let event = Event::of(&entry, page);
-        // The sealed data is on the request's page, whose opening is recorded by name.
+        // Leave out the citizen's sealed data. It is shown on the request's page, where the
+        // register records who opened it.
         entry
             .details
             .as_object_mut()
@@ -176,7 +177,8 @@ impl Line {
                 .or(entry.fiscal_number.as_ref().map(FiscalCode::as_str))
                 .unwrap_or_default()
                 .to_owned(),
-            // ANPR is asked for a draft, which may never have been sealed.
+            // ANPR entries get no link: they refer to a draft, which may never have become a
+            // request.
             request: entry.details["request"]
                 .as_str()
                 .filter(|_| !entry.kind.starts_with("anpr-"))

@@ -1,15 +1,15 @@
-//! Errors and warnings about an identification, in words and in the form's order.
+//! Translates an identification's errors and warnings, and sorts them in the order of the form.
 
 use super::page::Page;
 use crate::intake::{Item, Problem};
 
-/// The names of the form's fields, from the top. What belongs to none comes first.
+/// The names of the form's fields in page order. Messages for any other name are sorted first.
 const ORDER: &str = "fiscalNumber identificationType identificationSerialCode identificationExpirationDate mrz \
     familyName name gender dateOfBirth placeOfBirth idCardType idCardDocNumber idCardIssuer idCardIssueDate \
     idCardExpirationDate addressType addressName addressNumber postalCode municipality email emailAgain phoneNumber \
     phoneNumberAgain digitalAddress";
 
-/// An error or a warning, with the field that it leads to.
+/// A translated error or warning, with the form field that it links to.
 pub(super) struct Remark {
     pub(super) field: String,
     pub(super) label: String,
@@ -36,7 +36,8 @@ impl Remark {
     }
 }
 
-/// Counties, nations and calling codes have no field of their own.
+/// Returns the form field at which a problem is shown. Counties, nations and calling codes have no
+/// field of their own, so they use the related field.
 fn field_of(problem: &Problem) -> &str {
     match problem.item() {
         Some(Item::CountyOfBirth | Item::NationOfBirth) => Item::PlaceOfBirth.name(),

@@ -1,4 +1,4 @@
-//! One request: what came of it, its history, and what any clerk can do about it.
+//! Handles the page of one request: its outcome, its history, and the actions open to any clerk.
 
 use askama::Template;
 use axum::extract::{Path, RawQuery};
@@ -25,7 +25,7 @@ struct RequestPage {
     page: Page,
     request: Request,
     outcome: Notice,
-    /// The review was confirmed again with another choice.
+    /// Whether the review was submitted again, after sealing, with another delivery or language.
     is_late: bool,
     is_mine: bool,
     can_print: bool,
@@ -35,7 +35,8 @@ struct RequestPage {
     history: Vec<Event>,
 }
 
-/// What may change while a clerk looks at it. It holds nothing personal, so the script's asking is not an opening.
+/// The page fragment with the delivery and email status, which the script polls. It contains no
+/// personal data, so polling is not recorded in the register as opening the request.
 #[derive(Template)]
 #[template(path = "progress.html")]
 struct Progress {
@@ -100,7 +101,8 @@ pub(super) async fn cancel(page: Page, Path(id): Path<String>, _: Form) -> Reply
     go_to(&format!("/requests/{}", request.id))
 }
 
-/// For a handler that shows none of its data, or only to the clerk who sealed.
+/// Finds a request without recording the access in the register. Use it only in handlers that show
+/// none of the request's personal data, or show it only to the clerk who sealed the request.
 pub(super) async fn find(page: &Page, id: &str) -> Result<Request, Failure> {
     records::requests::find(page.store(), &parse_id(id)?.to_string())
         .await?
@@ -114,7 +116,7 @@ pub(super) async fn mail_of(page: &Page, request: &Request) -> anyhow::Result<Op
         .map(|mail| mail.state))
 }
 
-/// The mail server's last answer, without any address that it quotes.
+/// Returns the last error from sending the request's email, with any email address removed.
 pub(super) async fn mail_fault_of(
     page: &Page,
     request: &Request,

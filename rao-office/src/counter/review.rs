@@ -1,4 +1,4 @@
-//! The last look at an identification, and the seal.
+//! Handles the review page, on which the clerk checks an identification and seals its token.
 
 use askama::Template;
 use axum::extract::Path;
@@ -33,7 +33,7 @@ struct ReviewPage {
     ways: Vec<Choice>,
     /// When this person was last identified here, if that token may still be live.
     earlier: Option<String>,
-    /// The seal's end, if it comes before the token's.
+    /// The expiry of the seal certificate, if it is earlier than the token's.
     early_end: Option<String>,
     language: Field,
     pin: Field,
@@ -45,7 +45,7 @@ struct Warning {
     is_accepted: bool,
 }
 
-/// An IdP to deliver to, or the mail.
+/// A radio button for the delivery: an IdP, or email.
 struct Choice {
     value: String,
     label: String,
@@ -97,7 +97,8 @@ pub(super) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
     }
 }
 
-/// The request's address, if it is sealed. That page says so if `form` chose otherwise than what was sealed.
+/// Returns the URL of the request, or `None` if it has not been sealed. The URL ends in `?late`,
+/// which shows a warning, if `form` chose another delivery or language than was sealed.
 async fn after_the_seal(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Option<String>> {
     let Some(request) = records::requests::find(page.store(), &id.to_string()).await? else {
         return Ok(None);
@@ -115,7 +116,8 @@ async fn after_the_seal(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Op
     )))
 }
 
-/// The review, or else the way to the form or to the request.
+/// Loads the draft's review. The error redirects to the form if the draft is missing or invalid,
+/// and to the request if it is already sealed.
 async fn load(page: &Page, id: &str) -> Result<Review, Detour> {
     let id = parse_id(id)?;
     let back = || Detour::to(&format!("/identify/{id}"));
@@ -168,7 +170,8 @@ impl Review {
         );
         facts.push(identification_fact(&page, self.citizen.identification()));
 
-        // No IdP may be favoured: the order is drawn with the request's id, and so holds while the page is corrected.
+        // No IdP may be favoured. The order is pseudo-random, seeded by the request's id, so it
+        // stays the same while the clerk makes corrections.
         let mut providers: Vec<_> = office.settings.idp.direct.iter().collect();
         providers.sort_by_key(|idp| sha256(format!("{} {}", self.id, idp.entity_id).as_bytes()));
         let way = |value: &str, label: &str| Choice {
@@ -227,7 +230,7 @@ impl Review {
     }
 }
 
-/// How the fiscal code was verified, as a label and a value.
+/// Returns a label and a value that describe how the fiscal code was verified.
 pub(super) fn identification_fact(
     page: &Page,
     identification: &Identification,

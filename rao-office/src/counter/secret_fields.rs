@@ -1,4 +1,4 @@
-//! The boxes for passwords, PINs and one-time codes.
+//! Builds and reads the form fields for passwords, PINs and one-time codes.
 
 use rao_web::{Field, Form};
 
@@ -36,7 +36,7 @@ pub(super) fn new_pin(page: &Page, errors: &[FieldError]) -> [Field; 2] {
     .map(|field| field.with(r#"inputmode="numeric""#))
 }
 
-/// The operator's own PIN.
+/// Returns the field for the operator's current PIN.
 pub(super) fn pin(page: &Page, errors: &[FieldError]) -> Field {
     hidden(page, errors, "pin", "review.pin")
         .class("w3")

@@ -1,4 +1,5 @@
-//! What the installation is set to, and a test mail. Settings are changed in their file, and never here.
+//! Shows the installation's settings and sends a test email. The page is read-only: settings are
+//! changed only in the settings file.
 
 use askama::Template;
 use rao_service::clock;

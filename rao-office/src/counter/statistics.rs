@@ -1,4 +1,5 @@
-//! How many requests any period had. It names neither citizens nor operators, so it can be passed on.
+//! Shows the number of requests in a chosen period. The page names no citizens or operators, so it
+//! can be shared.
 
 use askama::Template;
 use axum::extract::Query;
@@ -27,7 +28,7 @@ struct StatisticsPage {
     overview: Option<Overview>,
 }
 
-/// By default, this year so far.
+/// Shows the statistics. The default period is the current year up to today.
 pub(super) async fn show_statistics(page: Page, Query(days): Query<Days>) -> Reply {
     let (overview, fields) = match Period::parse(&days.from, &days.until) {
         Ok(Period { from, until }) => {

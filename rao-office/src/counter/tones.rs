@@ -1,4 +1,4 @@
-//! The colour in which each state is shown.
+//! Maps the states of requests, emails and receipts to the CSS classes that colour them.
 
 use crate::life::delivery::RequestOutcome;
 use crate::life::mail::{MailState, MailStatus};

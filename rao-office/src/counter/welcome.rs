@@ -1,4 +1,4 @@
-//! The one-time link by which an account is set up.
+//! Handles the one-time invitation link with which an operator sets up an account.
 
 use askama::Template;
 use axum::extract::Path;
@@ -13,7 +13,8 @@ use crate::life::operator::Operator;
 use crate::operators::enrolment::Invitation;
 use crate::operators::secrets;
 
-/// Holds what the authenticator's key is made from, between the page and its form.
+/// The cookie that holds the random seed of the TOTP key between the GET and the POST. Each GET
+/// makes a new seed, so somebody who opened the link earlier does not learn the key.
 const LOOK_COOKIE: &str = "welcome";
 
 #[derive(Template)]
@@ -34,7 +35,7 @@ struct WithoutPasswords {
     page: Page,
 }
 
-/// How every such link begins.
+/// Returns the URL prefix of invitation links.
 pub(crate) fn links(site: &Site) -> String {
     site.url("/welcome/")
 }

@@ -1,4 +1,4 @@
-//! Whether operators can log in through the providers that the settings name.
+//! Checks that operators can log in through the configured OpenID Connect providers.
 
 use anyhow::anyhow;
 use rao_login::Federation;
@@ -63,7 +63,8 @@ async fn examine_federation(doctor: &mut Doctor, federation: &Federation, origin
             "It is not offered until it is mended.",
         );
     }
-    // A warning, as `doctor` is run before the counter starts and before anybody has registered it.
+    // A failure is only a warning, because `doctor` is also run before the counter has started and
+    // before the office is registered with the federation.
     match federation.check_own_chain().await {
         Ok(()) => doctor.check("our registration", Ok("the anchor vouches for this office"), ""),
         Err(error) => doctor.warn(

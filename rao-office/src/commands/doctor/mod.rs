@@ -1,3 +1,5 @@
+//! Implements the `doctor` command, which checks the installation and advises on each failure.
+
 mod login;
 
 use std::path::Path;
@@ -146,7 +148,8 @@ async fn examine_anpr(doctor: &mut Doctor, registry: Result<Registry>) {
 }
 
 fn advice_on_mail(mail: &Mail, fault: &str) -> &'static str {
-    // Microsoft 365's two ways of saying that passwords are off.
+    // Microsoft 365 reports disabled password authentication with one of two status codes, or by
+    // offering no compatible mechanism.
     let wants_oauth = ["5.7.30", "5.7.139", "No compatible authentication"]
         .iter()
         .any(|sign| fault.contains(sign));

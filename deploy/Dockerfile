@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t spid-rao .
+# Build from the repository's root: docker build -f deploy/Dockerfile -t spid-rao .
 FROM rust:1.95-bookworm AS build
 WORKDIR /source
 COPY . .
@@ -12,7 +12,7 @@ RUN apt-get update \
     && install -d -o rao -m 700 /data
 COPY --from=build /source/target/release/rao-office /source/target/release/idp-raoic /usr/local/bin/
 USER rao
-# The settings, the keyring and the seal.
+# This folder holds the settings, the keyring and the seal.
 WORKDIR /data
 VOLUME /data
 CMD ["rao-office", "serve"]

@@ -1,5 +1,7 @@
-# Either side on PostgreSQL. Set POSTGRES_PASSWORD (letters and digits), then for the office:
-#   docker compose run --rm office init     and go on as docs/office-setup.md says, in the office volume
+# Runs the office or the IdP on PostgreSQL. Set POSTGRES_PASSWORD (letters and digits only).
+# Then, for the office:
+#   docker compose run --rm office init
+#   (follow docs/office-setup.md, with the files in the office volume)
 #   docker compose up -d office
 x-program: &program
   build: { context: .., dockerfile: deploy/Dockerfile }
@@ -25,7 +27,7 @@ services:
   office:
     <<: *program
     entrypoint: [rao-office]
-    # A shutdown lets deliveries under way finish, and one may take 240 seconds.
+    # A shutdown waits for deliveries in progress, and a delivery can take 240 seconds.
     stop_grace_period: 270s
     environment:
       RAO_OFFICE__DATABASE: postgres://rao:${POSTGRES_PASSWORD}@office-database/rao

@@ -1,4 +1,4 @@
-"""The package spid-cie-oidc as trust anchor and provider on loopback, for the tests.
+"""Runs the package spid-cie-oidc as a trust anchor and a provider on loopback, for the tests.
 
     python federation.py FOLDER PORT spid|cie RELYING_PARTY RELYING_PARTY_KEYS FISCAL_CODE
 
@@ -93,7 +93,7 @@ def add_provider(anchor: Any) -> None:
 
 
 def register(anchor: Any, subject: str, kind: str, keys: list[Any]) -> Any:
-    """Returns the trust mark."""
+    """Registers an entity with the anchor and returns its trust mark."""
     from spid_cie_oidc.authority import models
 
     entity = models.FederationDescendant.objects.create(sub=subject, name=kind, type=kind, jwks=keys, is_active=True)

@@ -1,5 +1,6 @@
-// The package oidc-provider on loopback, for the tests: node provider.mjs PORT REDIRECT_URI SECRET
-// Its development form takes any password, and the user name becomes the fiscal code.
+// Runs the npm package oidc-provider on loopback for the tests.
+// Usage: node provider.mjs PORT REDIRECT_URI SECRET
+// Its development login form accepts any password, and the user name becomes the fiscal code.
 
 import process from "node:process";
 

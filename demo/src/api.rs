@@ -1,10 +1,12 @@
+//! Calls the IdP's back-end API.
+
 use anyhow::Result;
 use reqwest::Method;
 use serde_json::{Value, json};
 
 use crate::client;
 
-/// The IdP's back-end API.
+/// A client for the IdP's back-end API.
 #[derive(Debug, Clone)]
 pub struct Api {
     pub url: String,
@@ -12,7 +14,8 @@ pub struct Api {
 }
 
 impl Api {
-    /// Calls a route with the key, and returns the status and the JSON body.
+    /// Calls a route with the API key. Returns the status and the JSON body, which is null if the
+    /// body is not JSON. Fails only if the request cannot be completed.
     pub async fn call(
         &self,
         method: Method,
@@ -31,13 +34,14 @@ impl Api {
         ))
     }
 
-    /// Uploads a citizen's file.
+    /// Uploads a citizen's token file. Fails only if the request cannot be completed.
     pub async fn upload(&self, file: impl AsRef<[u8]>) -> Result<(u16, Value)> {
         self.call(Method::POST, "/v1/uploads", file.as_ref().to_vec())
             .await
     }
 
-    /// Tries a passphrase.
+    /// Tries to redeem a person's token with a passphrase. Fails only if the request cannot be
+    /// completed.
     pub async fn redeem(&self, fiscal_code: &str, passphrase: &str) -> Result<(u16, Value)> {
         self.call(
             Method::POST,

@@ -1,4 +1,5 @@
-//! A browser without a screen: it keeps cookies, follows redirects within a site, and sends forms with their CSRF value.
+//! Provides an HTTP client that behaves like a browser: it keeps cookies, follows redirects within
+//! a site, and submits forms with their CSRF token.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -8,10 +9,11 @@ use anyhow::{Context, Result, ensure};
 use reqwest::header::{CONTENT_TYPE, COOKIE, HeaderMap, LOCATION, SET_COOKIE};
 use reqwest::{Client, RequestBuilder, redirect};
 
-/// A client for plain HTTP on loopback.
+/// Returns the shared client for plain HTTP on loopback.
 pub fn http() -> &'static Client {
     static CLIENT: LazyLock<Client> = LazyLock::new(|| {
-        // A pooled connection would belong to the runtime that opened it, and each test has its own.
+        // Pooling is off because a pooled connection belongs to the runtime that opened it, and
+        // each test has its own runtime.
         let builder = Client::builder()
             .no_proxy()
             .tls_certs_only([])
@@ -25,35 +27,35 @@ pub fn http() -> &'static Client {
     &CLIENT
 }
 
-/// One visitor of one site.
+/// One visitor's cookies and CSRF token for one site.
 #[derive(Debug, Clone)]
 pub struct Session {
     pub origin: String,
     pub cookies: BTreeMap<String, String>,
-    /// Sent with every request.
+    /// Headers that are sent with every request.
     pub headers: HeaderMap,
-    /// From the latest page that had a form.
+    /// The CSRF token of the latest page that had a form.
     pub csrf: String,
 }
 
-/// Where a request ended.
+/// The final response to a request, after redirects.
 #[derive(Debug, Clone)]
 pub struct Page {
     pub status: u16,
     pub path: String,
     pub headers: HeaderMap,
     pub bytes: Vec<u8>,
-    /// The body, with apostrophes as they are read.
+    /// The body as text, with `&#39;` decoded to an apostrophe.
     pub text: String,
 }
 
 impl Page {
-    /// The text from after `start` up to `end`.
+    /// Returns the text between the first `start` and the next `end`.
     pub fn between(&self, start: &str, end: &str) -> Option<&str> {
         Some(self.text.split_once(start)?.1.split_once(end)?.0)
     }
 
-    /// The value of the input with this name.
+    /// Returns the value of the input with this name.
     pub fn value(&self, name: &str) -> Option<&str> {
         self.between(&format!("name=\"{name}\""), ">")?
             .split_once("value=\"")?
@@ -64,7 +66,7 @@ impl Page {
 }
 
 impl Session {
-    /// A visitor who has no cookie yet.
+    /// Returns a session that has no cookies yet.
     pub fn new(origin: String) -> Self {
         Self {
             origin,
@@ -74,13 +76,13 @@ impl Session {
         }
     }
 
-    /// Opens a page.
+    /// Opens a page. Fails if the request cannot be completed, but not on an HTTP error status.
     pub async fn get(&mut self, path: &str) -> Result<Page> {
         self.follow(http().get(format!("{}{path}", self.origin)))
             .await
     }
 
-    /// Sends a form.
+    /// Submits a form with the CSRF token. Fails as [`Self::get`] does.
     pub async fn post(&mut self, path: &str, fields: &[(&str, &str)]) -> Result<Page> {
         let request = http()
             .post(format!("{}{path}", self.origin))
@@ -88,7 +90,8 @@ impl Session {
         self.follow(request).await
     }
 
-    /// Sends a form with a file in the box named `name`.
+    /// Submits a multipart form with a file in the field called `name`. Fails as [`Self::get`]
+    /// does.
     pub async fn upload(
         &mut self,
         path: &str,
@@ -180,7 +183,7 @@ pub struct Login {
 }
 
 impl Login {
-    /// New secrets for the authenticator key that a one-time link's page shows.
+    /// Generates a password and a PIN. `totp_key` is the key shown on the page of a one-time link.
     pub fn generate(username: &str, totp_key: &str) -> Self {
         let password = format!("prova-{}", hex::encode(rao_token::random_bytes::<5>()));
         let pin = format!("52{:04}", rao_token::random_below(10_000));
@@ -192,7 +195,8 @@ impl Login {
         }
     }
 
-    /// What the authenticator app shows, `steps` of thirty seconds from now.
+    /// Returns the TOTP code for `steps` periods of thirty seconds from now. Fails if the key is
+    /// not valid Base32.
     pub fn code(&self, steps: i64) -> Result<String> {
         let secret = totp_rs::Secret::try_from_base32(&self.totp_key)
             .ok()
@@ -205,7 +209,8 @@ impl Login {
             .to_string())
     }
 
-    /// Uses a one-time link as a person would, and returns the session that it opens.
+    /// Sets up an account through its one-time link, and returns its credentials and session. Fails
+    /// if the link does not work or the form is rejected.
     pub async fn enrol(origin: String, username: &str, link: &str) -> Result<(Self, Session)> {
         let (mut session, path) = (
             Session::new(origin),
@@ -225,7 +230,8 @@ impl Login {
             ("pin", &login.pin),
             ("pin_again", &login.pin),
         ];
-        // The code that has just run out leaves the current one for a log-in. At the turn of a step it is too old.
+        // Use the previous period's TOTP code, so that the current one is still unused for a login.
+        // If the period changes meanwhile, the code is too old, so the form is submitted once more.
         let mut page = session
             .post(
                 &path,

@@ -1,4 +1,5 @@
-//! The page that leads a visitor from the counter's form to a finished activation.
+//! Serves the demo's start page, which guides a visitor from the counter's form to a finished
+//! activation.
 
 use std::sync::{Arc, OnceLock};
 
@@ -16,7 +17,7 @@ use crate::client::{Login, Session};
 use crate::mailbox::Mailbox;
 use crate::people::Citizen;
 
-/// Labels of the form's fields, in its order.
+/// The labels of the identification form's fields, in the form's order.
 const LABELS: [(&str, &str); 15] = [
     ("fiscalNumber", "Codice fiscale"),
     ("identificationSerialCode", "Numero della tessera"),
@@ -35,7 +36,7 @@ const LABELS: [(&str, &str); 15] = [
     ("phoneNumber", "Cellulare"),
 ];
 
-/// What the page needs to know.
+/// The state of the start page.
 pub struct Guide {
     pub(crate) mailbox: Arc<Mailbox>,
     pub(crate) anpr: Arc<Anpr>,
@@ -63,7 +64,8 @@ impl Guide {
             .with_state(self.clone())
     }
 
-    /// The form of the first invented citizen who has had no mail yet. Each has a mobile number of her own.
+    /// Returns the form values of the first invented citizen who has not received an email yet, and
+    /// adds her to the ANPR stand-in. Each citizen has a different mobile number.
     fn next_citizen(&self) -> Vec<(&'static str, String)> {
         let named = [
             ("Željka", "Ćurčinović", "CRCZJK"),
@@ -93,7 +95,8 @@ impl Guide {
         citizen.form().into_iter().map(own).collect()
     }
 
-    /// Cookies know no ports, so the counter takes the session that this page gives the browser.
+    /// Redirects the browser to a new identification form, already logged in. Cookies are not
+    /// specific to a port, so the counter accepts the session cookie that this page sets.
     async fn open_form(&self, is_filled: bool) -> Result<Response> {
         let (login, session) = self.clerk.get().context("the demo is still starting")?;
         let mut session = session.lock().await;

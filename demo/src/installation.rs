@@ -1,6 +1,7 @@
-//! Running the two programs as real processes.
+//! Runs the two programs as real processes.
 //!
-//! The calling executable carries both, so `cargo run --bin rao-demo` needs no other binary to have been built.
+//! The calling executable embeds both, so `cargo run --bin rao-demo` does not need any other binary
+//! to be built.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -14,7 +15,8 @@ use tokio::process::{Child, Command};
 
 use crate::{client, loopback};
 
-/// If the first argument names one of the programs, runs it with the rest.
+/// Runs the program that the first argument names, with the remaining arguments. Returns `None` if
+/// it names neither program.
 pub fn run_carried_program() -> Option<ExitCode> {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     match arguments.first()?.to_str()? {
@@ -27,11 +29,11 @@ pub fn run_carried_program() -> Option<ExitCode> {
 /// One program, with its own folder and settings.
 #[derive(Debug, Clone)]
 pub struct Installation {
-    /// An executable that calls [`run_carried_program`].
+    /// An executable that embeds both programs and runs the one that its first argument names.
     pub carrier: PathBuf,
     pub program: &'static str,
     pub folder: PathBuf,
-    /// Its listeners by name.
+    /// The port of each listener, by name.
     pub ports: BTreeMap<&'static str, u16>,
     pub environment: BTreeMap<String, String>,
 }
@@ -45,7 +47,8 @@ pub struct Output {
 }
 
 impl Installation {
-    /// Picks a port for each of `listeners`. Nothing is written yet.
+    /// Creates the folder and picks a port for each of `listeners`. It writes no files. Fails if
+    /// the folder cannot be created or no port is free.
     pub fn new(
         carrier: &Path,
         program: &'static str,
@@ -69,17 +72,17 @@ impl Installation {
         })
     }
 
-    /// The settings file.
+    /// Returns the path of the settings file.
     pub fn config(&self) -> PathBuf {
         self.folder.join(format!("{}.toml", self.program))
     }
 
-    /// The HTTP address of a listener.
+    /// Returns the HTTP address of a listener.
     pub fn url(&self, listener: &str) -> String {
         loopback::url(self.ports[listener])
     }
 
-    /// Overrides a setting, through the environment, for whatever is started from now on.
+    /// Overrides a setting, through an environment variable, for the processes started from now on.
     pub fn set(&mut self, setting: &str, value: impl ToString) -> &mut Self {
         let name = format!("{}.{setting}", self.program)
             .to_uppercase()
@@ -89,7 +92,7 @@ impl Installation {
         self
     }
 
-    /// The same installation on other ports.
+    /// Returns a copy of this installation that listens on other ports. Fails if no port is free.
     pub fn replica(&self) -> Result<Self> {
         let mut replica = self.clone();
         for &name in self.ports.keys() {
@@ -100,7 +103,7 @@ impl Installation {
         Ok(replica)
     }
 
-    /// The program with these arguments, ready to start in its folder.
+    /// Returns a command that runs the program in its folder with these arguments.
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(&self.carrier);
         command
@@ -116,7 +119,7 @@ impl Installation {
         command
     }
 
-    /// Runs a command to its end.
+    /// Runs a command until it exits. Fails if it cannot be started, but not on a non-zero status.
     pub async fn run(&self, arguments: &[&str]) -> Result<Output> {
         let output = self.command(arguments).output().await?;
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
@@ -127,7 +130,8 @@ impl Installation {
         })
     }
 
-    /// Runs a command with `--json`, and returns its exit status and what it printed.
+    /// Runs a command with `--json`, and returns its exit status and its output. Fails if the
+    /// output is not JSON.
     pub async fn json(&self, arguments: &[&str]) -> Result<(i32, Value)> {
         let output = self.run(&[arguments, &["--json"]].concat()).await?;
         Ok((
@@ -136,7 +140,7 @@ impl Installation {
         ))
     }
 
-    /// Runs a command that must succeed.
+    /// Runs a command with `--json` and returns its output. Fails unless the exit status is 0.
     pub async fn done(&self, arguments: &[&str]) -> Result<Value> {
         let (status, json) = self.json(arguments).await?;
         ensure!(
@@ -148,7 +152,8 @@ impl Installation {
         Ok(json)
     }
 
-    /// Starts `serve` and waits until it answers. It is killed when the result is dropped.
+    /// Starts `serve` and waits until it answers. The process is killed when the result is dropped.
+    /// Fails if it exits, or does not answer within about a minute.
     pub async fn serve(&self) -> Result<Child> {
         let log = fs::OpenOptions::new()
             .create(true)
@@ -179,7 +184,7 @@ impl Installation {
         bail!("{} did not start:\n{}", self.program, self.log())
     }
 
-    /// What `serve` has logged.
+    /// Returns what `serve` has logged.
     pub fn log(&self) -> String {
         fs::read_to_string(self.folder.join("serve.log")).unwrap_or_default()
     }

@@ -1,4 +1,5 @@
-//! Both programs on loopback under a test PKI, with stand-ins for all that they talk to. The demo and the tests share it.
+//! Runs both programs on loopback under a test PKI, with stand-ins for every external service. The
+//! demo and the tests share this library.
 
 pub mod anpr;
 mod api;

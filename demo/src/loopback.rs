@@ -1,4 +1,4 @@
-//! Ports and small servers on 127.0.0.1.
+//! Allocates ports and runs small servers on 127.0.0.1.
 
 use std::net::{Ipv4Addr, TcpListener};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -7,7 +7,8 @@ use anyhow::{Context, Result};
 use axum::Router;
 use tokio::task::JoinHandle;
 
-/// A port that is free now. It lies under the range of outgoing connections, so that none takes it meanwhile.
+/// Returns a port that is free now. It is below the ephemeral range, so that no outgoing connection
+/// takes it before it is used. Fails if no port is free.
 pub fn free_port() -> Result<u16> {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     let next = || {
@@ -28,7 +29,7 @@ pub struct Server {
 }
 
 impl Server {
-    /// Runs `serve` on a socket bound to `port`.
+    /// Runs `serve` on a socket bound to `port`. Fails if the port cannot be bound.
     pub async fn start<Serving>(
         port: u16,
         serve: impl FnOnce(tokio::net::TcpListener) -> Serving,
@@ -44,12 +45,12 @@ impl Server {
         })
     }
 
-    /// Serves `router` over plain HTTP.
+    /// Serves `router` over plain HTTP. Fails if the port cannot be bound.
     pub async fn http(port: u16, router: Router) -> Result<Self> {
         Self::start(port, async |socket| drop(axum::serve(socket, router).await)).await
     }
 
-    /// Its address, if it speaks HTTP.
+    /// Returns the server's address as an HTTP URL.
     pub fn url(&self) -> String {
         url(self.port)
     }
@@ -61,7 +62,7 @@ impl Drop for Server {
     }
 }
 
-/// The HTTP address of a port.
+/// Returns the HTTP URL of a loopback port.
 pub fn url(port: u16) -> String {
     format!("http://127.0.0.1:{port}")
 }

@@ -1,4 +1,5 @@
-//! Every mail and text message that was sent, with a page to read them on and an SMS gateway to send them to.
+//! Stores every email and text message that was sent. It also serves a page that shows them, and
+//! the stand-in for the SMS gateway.
 
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
@@ -18,21 +19,22 @@ use serde_json::Value;
 
 use crate::client::Login;
 
-/// A mail, or with the subject `SMS` a text message.
+/// An email, or a text message if the subject is `SMS`.
 #[derive(Debug, Clone, Default)]
 pub struct Message {
     pub to: String,
     pub subject: String,
     pub text: String,
     pub html: Option<String>,
-    /// Its name and its text.
+    /// The attachment's file name and text.
     pub attachment: Option<(String, String)>,
-    /// The mail as it was sent.
+    /// The email as it was sent.
     pub raw: String,
 }
 
 impl Message {
-    /// The six characters of a citizen's mail, which stand indented on a line of their own.
+    /// Returns the second half of the passphrase, which a citizen's email shows indented on its own
+    /// line.
     pub fn second_half(&self) -> Option<&str> {
         self.text
             .lines()
@@ -41,27 +43,28 @@ impl Message {
     }
 }
 
-/// What real mail servers are known to do.
+/// Switches and state that make the stand-in behave as real mail servers are known to.
 #[derive(Debug, Default)]
 pub struct Habits {
-    /// As Microsoft 365, which leaves only XOAUTH2.
+    /// Whether password logins are refused, as by Microsoft 365, which accepts only XOAUTH2.
     pub refuses_passwords: bool,
     /// The OAuth tokens that are valid.
     pub tokens: Vec<String>,
-    /// As Gmail at its daily cap.
+    /// Whether emails are refused, as by Gmail once its daily limit is reached.
     pub is_over_quota: bool,
-    /// The mails that were read and then refused.
+    /// The emails that were received and then refused.
     pub refused: Vec<String>,
-    /// A mail to this address is kept, and not acknowledged until this changes.
+    /// An email that contains this address is stored, but not acknowledged until this field
+    /// changes.
     pub unanswered: Option<String>,
 }
 
-/// What has arrived.
+/// The messages that have arrived.
 #[derive(Debug)]
 pub struct Mailbox {
-    /// For the mail server and for the SMS gateway.
+    /// The password of both the mail server and the SMS gateway.
     pub password: String,
-    /// Whose authenticator code the page shows, in place of a phone.
+    /// The operator whose TOTP code the page shows, so that no authenticator app is needed.
     pub login: OnceLock<Login>,
     messages: Mutex<Vec<Message>>,
     habits: Mutex<Habits>,
@@ -84,12 +87,12 @@ impl Mailbox {
         })
     }
 
-    /// For changing how the mail server behaves.
+    /// Locks the mail server's behaviour, so that a test can read or change it.
     pub fn habits(&self) -> MutexGuard<'_, Habits> {
         self.habits.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Everything, oldest first.
+    /// Returns all the messages, oldest first.
     pub fn messages(&self) -> Vec<Message> {
         self.messages
             .lock()
@@ -97,7 +100,7 @@ impl Mailbox {
             .clone()
     }
 
-    /// The messages for one address or number, oldest first.
+    /// Returns the messages for one address or phone number, oldest first.
     pub fn messages_to(&self, to: &str) -> Vec<Message> {
         self.messages()
             .into_iter()
@@ -105,7 +108,7 @@ impl Mailbox {
             .collect()
     }
 
-    /// Waits for the message to `to` that has this number, counted from 1.
+    /// Waits for message `number`, counted from 1, to this recipient. Fails after about 90 seconds.
     pub async fn wait_for(&self, to: &str, number: usize) -> Result<Message> {
         for _ in 0..1800 {
             if let Some(message) = self.messages_to(to).into_iter().nth(number - 1) {
@@ -165,7 +168,7 @@ impl Mailbox {
     }
 }
 
-/// Shows an inline picture as a mail program would.
+/// Replaces the `cid:` references to an inline picture with a data URL, so that a browser shows it.
 fn with_picture(html: String, part: &MessagePart<'_>) -> String {
     let Some(id) = part.content_id() else {
         return html;

@@ -1,4 +1,4 @@
-//! The demo: the whole protocol on this machine, told step by step.
+//! Runs the demo: the whole protocol on this machine, with each step printed.
 
 mod story;
 
@@ -16,7 +16,7 @@ use rao_demo::town::{ENTITY_ID, IPA_CODE, Town, VAT_NUMBER};
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {
-    /// Exit after the walk-through, with 0 only if all went well
+    /// Exit after the walk-through, with status 0 only if every step succeeded
     #[arg(long)]
     once: bool,
 }

@@ -1,4 +1,5 @@
-//! The token endpoint of the mail server's provider, after Microsoft's client-credentials grant.
+//! Simulates the mail provider's OAuth token endpoint, modelled on Microsoft's client-credentials
+//! grant.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -33,7 +34,7 @@ async fn token(
     if !field("scope").ends_with("/.default") {
         return refusal(StatusCode::BAD_REQUEST, "invalid_scope");
     }
-    // Real ones are about this long, and so longer than SMTP's ordinary line.
+    // Real tokens are about this long, which exceeds SMTP's usual limit on the length of a line.
     let token = hex::encode(rao_token::random_bytes::<800>());
     mailbox.habits().tokens.push(token.clone());
     (

@@ -1,4 +1,5 @@
-//! An IdP's existing back end, reduced to the two calls that it must make.
+//! Simulates an IdP's existing back end. It makes only the two required API calls: it exchanges the
+//! handover code, and records the new identity.
 
 use anyhow::Result;
 use askama::Template;

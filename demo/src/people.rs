@@ -1,4 +1,4 @@
-//! Invented citizens.
+//! Provides invented citizens for the demo and the tests.
 
 use certs_test::Person;
 use jiff::ToSpan;
@@ -33,17 +33,17 @@ impl From<Person> for Citizen {
 }
 
 impl Citizen {
-    /// `letters` are the six that her fiscal code starts with.
+    /// Returns a citizen with this name. `letters` are the first six characters of her fiscal code.
     pub fn named(name: &str, family_name: &str, letters: &str) -> Self {
         Person::named(name, family_name, letters).into()
     }
 
-    /// A different citizen for each number under 85 million.
+    /// Returns a different citizen for each number under 85 million.
     pub fn numbered(number: u32) -> Self {
         Person::numbered(number).into()
     }
 
-    /// What a clerk would type at the counter, by field.
+    /// Returns the values that a clerk would type at the counter, by field name.
     pub fn form(&self) -> Vec<(&'static str, String)> {
         let in_years = |years: i64| {
             clock::today()
@@ -76,7 +76,7 @@ impl Citizen {
         fixed.map(|(name, value)| (name, value.to_owned())).into()
     }
 
-    /// Her citizen file, for `rao-office issue`.
+    /// Returns her citizen file, the input of `rao-office issue`.
     pub fn file(&self) -> Value {
         let mut file = json!({});
         for (name, value) in self

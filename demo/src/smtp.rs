@@ -1,4 +1,4 @@
-//! A mail server that keeps what it is sent, and takes nothing without TLS and a log-in.
+//! Provides a stand-in SMTP server that stores the emails it receives. It requires TLS and a login.
 
 use std::sync::Arc;
 
@@ -13,19 +13,19 @@ use tokio_rustls::TlsAcceptor;
 use crate::loopback::Server;
 use crate::mailbox::Mailbox;
 
-/// The one account.
+/// The user name of the server's only account.
 pub const USERNAME: &str = "sportello";
-/// Mail for this domain is refused for good.
+/// Recipients in this domain are rejected with a permanent error.
 pub const UNKNOWN_DOMAIN: &str = "nowhere.example";
 
-/// How the line is secured.
+/// How the connection is secured.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Security {
     Starttls,
     Tls,
 }
 
-/// Starts the server.
+/// Starts the server. Fails if the port cannot be bound.
 pub async fn start(
     port: u16,
     security: Security,
@@ -59,7 +59,7 @@ async fn serve(
     converse(&mut stream, true, &mailbox).await
 }
 
-/// Ends at STARTTLS, or when the client goes.
+/// Answers SMTP commands until STARTTLS, QUIT or the end of the connection.
 async fn converse(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     is_secure: bool,
@@ -147,7 +147,7 @@ async fn take(message: String, mailbox: &Mailbox) -> &'static str {
     "250 ok"
 }
 
-/// SMTP allows no line over a thousand bytes, but for a log-in's (RFC 4954).
+/// Reads one line. SMTP limits a line to 1000 bytes, except for `AUTH` (RFC 4954).
 async fn read_line(stream: &mut BufReader<impl AsyncRead + Unpin>) -> Result<Option<String>> {
     let mut line = String::new();
     stream.take(12_288).read_line(&mut line).await?;

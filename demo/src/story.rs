@@ -1,4 +1,4 @@
-//! The walk-through. Every line that it prints has just been checked.
+//! Runs the demo's walk-through. It checks the result of each step before it reports it.
 
 use std::time::Duration;
 

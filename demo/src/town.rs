@@ -1,4 +1,5 @@
-//! One office and one IdP, set up in a folder and wired to each other and to the stand-ins.
+//! Sets up one office and one IdP in a folder, and connects them to each other and to the
+//! stand-ins.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -28,9 +29,10 @@ pub const VAT_NUMBER: &str = "00000000001";
 /// The IdP's entityID.
 pub const ENTITY_ID: &str = "https://idp.example.it";
 
-/// Everything but the two services themselves, which [`Installation::serve`] starts.
+/// The installations of both programs, and the running stand-ins. [`Installation::serve`] starts
+/// the programs themselves.
 pub struct Town {
-    /// As `certs-test` writes it.
+    /// The folder of the test PKI, in the layout that `certs-test` writes.
     pub pki: PathBuf,
     pub office: Installation,
     pub idp: Installation,
@@ -39,15 +41,17 @@ pub struct Town {
     pub anpr: Arc<Anpr>,
     pub cie: Arc<Cie>,
     pub guide: Arc<Guide>,
-    /// The mailbox page, and every stand-in that speaks HTTP.
+    /// The server of the mailbox page and of every HTTP stand-in.
     pub stand_ins: Server,
-    /// Taking it away is an outage.
+    /// The SMTP stand-in. Set it to `None` to simulate an outage.
     pub mail_server: Option<Server>,
     mail_port: u16,
 }
 
 impl Town {
-    /// Writes both programs' settings beside the PKI in `folder/pki`, and starts the stand-ins. `init` is left to do.
+    /// Writes both programs' settings beside the PKI in `folder/pki`, and starts the stand-ins. It
+    /// does not run `init`. Fails if the PKI is missing, a file cannot be written or a port cannot
+    /// be bound.
     pub async fn lay_out(carrier: &Path, folder: &Path) -> Result<Self> {
         let office = Installation::new(
             carrier,
@@ -66,7 +70,7 @@ impl Town {
             url: idp.url("api"),
             key: hex::encode(rao_token::random_bytes::<32>()),
         };
-        // Any RSA key will do for PDND.
+        // The PDND client can use any RSA key.
         let pdnd_key = fs::read(folder.join("pki/localhost.key"))?;
         let anpr = Anpr::new(loopback::url(port), &PKey::private_key_from_pem(&pdnd_key)?)?;
         let secrets = [
@@ -118,12 +122,13 @@ impl Town {
         Ok(town)
     }
 
-    /// Runs `init` for both programs.
+    /// Runs `init` for both programs. Fails if either command fails.
     pub async fn initialise(&self) -> Result<()> {
         tokio::try_join!(self.office.done(&["init"]), self.idp.done(&["init"])).map(drop)
     }
 
-    /// Lets operators log in with the stand-in for CIE, once [`Self::register_with_cie`] has run too.
+    /// Adds login through the stand-in for CIE to the office's settings. Logins work once
+    /// [`Self::register_with_cie`] has also run. Fails if the settings cannot be read or written.
     pub fn offer_cie(&self) -> Result<()> {
         fs::write(
             self.office.folder.join("anchor.json"),
@@ -139,7 +144,8 @@ impl Town {
         )?)
     }
 
-    /// Registers the running office with the anchor, and waits until it publishes its trust mark.
+    /// Registers the running office with the anchor, and waits until the office publishes its trust
+    /// mark. Fails if its configuration is not valid within about 30 seconds.
     pub async fn register_with_cie(&self) -> Result<()> {
         self.cie.register(&self.office.url("web")).await?;
         for _ in 0..300 {
@@ -151,7 +157,8 @@ impl Town {
         self.cie.member(&self.office.url("web")).await.map(drop)
     }
 
-    /// Starts the mail server, always on the same port.
+    /// Starts the mail server, always on the same port. Fails if its certificate cannot be read or
+    /// the port cannot be bound.
     pub async fn start_mail_server(&mut self, security: Security) -> Result<()> {
         let tls = tls::server_for_browsers(
             &self.pki.join("localhost.pem"),
@@ -162,7 +169,8 @@ impl Town {
         Ok(())
     }
 
-    /// Makes an administrator at the running counter.
+    /// Creates an administrator and logs in. Fails if the office is not running or rejects the
+    /// account.
     pub async fn administrator(
         &self,
         username: &str,
@@ -189,7 +197,8 @@ impl Town {
         .await
     }
 
-    /// Runs `rao-office issue` on a citizen file, and returns its exit status and what it printed.
+    /// Runs `rao-office issue` on a citizen file, and returns its exit status and its output. Fails
+    /// if the output is not JSON.
     pub async fn issue(&self, file: &Value, arguments: &[&str]) -> Result<(i32, Value)> {
         let saved = tempfile::NamedTempFile::new()?;
         fs::write(&saved, file.to_string())?;

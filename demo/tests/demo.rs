@@ -1,4 +1,4 @@
-//! The demo, run as the README and the integration guide say.
+//! Runs the demo as the README and the integration guide describe.
 
 use std::process::Stdio;
 

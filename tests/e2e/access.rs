@@ -1,4 +1,4 @@
-//! Who may do what at the counter.
+//! Tests authentication, authorisation and rate limits at the counter.
 
 use rao_demo::client::Login;
 
@@ -290,7 +290,8 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
         [429, 200]
     );
 
-    // Had these counted, the address would have none of its fifty left.
+    // These blocked attempts must not count towards the address's limit of fifty. If they did, the
+    // next login, for another account, would be blocked too.
     for _ in 0..50 {
         assert_eq!(attempt("a wrong guess", 0, "192.0.2.1").await?, 429);
     }
@@ -350,7 +351,7 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
         .collect();
     assert_eq!(limits, ["log-ins by address and account", "pins"]);
 
-    // The command is the way back in.
+    // The `operators admin` command restores an administrator's access.
     assert_eq!(
         Clerk::administrator(&world)
             .await?

@@ -1,4 +1,4 @@
-//! Who can make, mend and end an account, and who hears of it.
+//! Tests who can create, change and close an operator's account, and who is notified.
 
 use rao_tests::counter::link_in;
 
@@ -126,7 +126,8 @@ async fn two_administrators_cannot_end_each_other(storage: Storage) -> Result<()
             "{action}"
         );
     }
-    // Each PIN takes a while to check, so both are past the door before either has the lock.
+    // Checking a PIN is slow, so both requests pass authorisation before either takes the write
+    // lock.
     tokio::try_join!(
         first.manage("second", "close", &[]),
         second.manage("admin", "edit", &demotion)
@@ -270,7 +271,7 @@ async fn without_mail_the_link_is_shown_and_a_look_at_it_gives_away_no_key() -> 
     let path = link.replace(&world.office.url("web"), "");
     assert!(!shown.path.contains(&path[9..]));
 
-    // Even at the same desk.
+    // Each view of the link shows a different TOTP key, even in the same session.
     let mut keys = Vec::new();
     for _ in 0..2 {
         keys.push(

@@ -1,4 +1,4 @@
-//! ANPR through PDND, against the strict stand-in.
+//! Tests queries to ANPR through PDND, against the stand-in.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -7,7 +7,7 @@ use rao_demo::anpr::{Fault, subject};
 use crate::issue::opened;
 use crate::prelude::*;
 
-/// Only what the registry cannot know.
+/// Returns a citizen file without the name and the address, which ANPR must supply.
 fn sparse_file(citizen: &Citizen) -> Value {
     let mut file = citizen.file();
     file["electronicIdentification"] = json!({ "identificationType": "ANPR" });

@@ -1,4 +1,4 @@
-//! Both programs in Chromium, with axe-core on every page.
+//! Tests both programs in Chromium, and checks each page with axe-core.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -103,7 +103,8 @@ async fn first_login(world: &World, desk: &Browser) -> Result<Login> {
     desk.click("a[href='/identify']").await.map(|()| login)
 }
 
-/// From the empty form to the next citizen's, without the mouse. Returns the half that the PDF shows.
+/// Serves a citizen using only the keyboard, from the empty form to the next empty form. Returns
+/// the half of the passphrase that the PDF receipt shows.
 async fn serve_by_keyboard(
     world: &World,
     desk: &Browser,
@@ -118,7 +119,7 @@ async fn serve_by_keyboard(
             .map_or(String::new(), |(_, value)| value.replace('/', ""))
     };
     desk.inspect("counter-form").await?;
-    // As a scanner does, with Enter at the end.
+    // Type the fiscal code followed by Enter, as a barcode scanner does.
     desk.press(&format!("{}\n", citizen.fiscal_code)).await?;
     eventually("the code fills in the birth", async || {
         Ok(desk
@@ -127,7 +128,7 @@ async fn serve_by_keyboard(
             == "Vignola (MO)")
     })
     .await?;
-    // The clerk types the whole number, though its start is there.
+    // The clerk types the whole card number, although its prefix is already filled in.
     let card = [
         "identificationSerialCode",
         "identificationExpirationDate",
@@ -171,7 +172,7 @@ async fn serve_by_keyboard(
         "Via della Libertà 3/b, 47121 Forlì (FC)",
     );
     desk.inspect("counter-review").await?;
-    // The second citizen gives the first one's mobile number.
+    // The second citizen has the same mobile number as the first, so a warning must be accepted.
     desk.press(if model == "a" { "" } else { " \t" }).await?;
     desk.submit(&format!(
         "{}\t\t{}\n",

@@ -1,4 +1,4 @@
-//! The citizen's pages, over plain HTTP.
+//! Tests the IdP's pages for citizens over plain HTTP.
 
 use rao_demo::client::Page;
 use rao_tests::mint::Token;
@@ -12,7 +12,7 @@ on_both_databases!(
 
 pub const MOBILE: &str = "+393470001234";
 
-/// A visitor who has uploaded `token`, and the page that this led to.
+/// Uploads `token` in a new session. Returns the session and the resulting page.
 pub async fn arrive(origin: String, token: &Token) -> Result<(Session, Page)> {
     let mut session = Session::new(origin);
     session.get("/?state=abc.123").await?;
@@ -32,6 +32,8 @@ pub async fn give_passphrase(session: &mut Session) -> Result<Page> {
         .await
 }
 
+/// Confirms the summary, and returns the request body for `/v1/handovers` with the code from the
+/// redirect.
 async fn leave(session: &mut Session) -> Result<String> {
     let onward: url::Url = session.post("/summary", &[]).await?.headers["location"]
         .to_str()?

@@ -1,4 +1,4 @@
-//! Work at the counter, over plain HTTP and so without any script.
+//! Tests the counter's normal use over plain HTTP, and therefore without JavaScript.
 
 use rao_demo::smtp::{Security, UNKNOWN_DOMAIN};
 
@@ -157,7 +157,7 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
         "rao_outbox_depth{state=\"waiting\"} 1",
     );
     office.kill().await?;
-    // As if the crash had come in the middle of a try, whose claim has since run out.
+    // Simulate a crash during a sending attempt, whose claim on the email has since expired.
     execute(
         &world.office,
         "UPDATE outbox SET state = 'sending', next_attempt_at = 0",

@@ -1,4 +1,5 @@
-//! `kill -9` at seeded moments under load. `RAO_TEST_KILLS` sets how often; the default is 4.
+//! Tests that nothing acknowledged is lost when a program is killed with SIGKILL under load.
+//! `RAO_TEST_KILLS` sets the number of kills; the default is 4.
 
 use std::collections::HashSet;
 use std::sync::Mutex;
@@ -13,7 +14,8 @@ on_both_databases!(
     no_acknowledged_issuance_is_lost
 );
 
-/// How long each life of the process lasts under load.
+/// Returns how long the process runs under load before each kill. The delays are pseudo-random, and
+/// the same in every run.
 fn lives(longest_milliseconds: u64) -> Result<Vec<Duration>> {
     let kills = std::env::var("RAO_TEST_KILLS").map_or(Ok(4), |kills| kills.parse::<u8>())?;
     let drawn = |seed: u8| {
@@ -26,7 +28,8 @@ fn lives(longest_milliseconds: u64) -> Result<Vec<Duration>> {
         .collect())
 }
 
-/// On a slow machine every life could otherwise end before anything was acknowledged.
+/// Waits for the first acknowledgement. Otherwise, on a slow machine, every kill could come before
+/// anything was acknowledged.
 async fn any_of<T>(acknowledged: &Mutex<Vec<T>>) -> Result<()> {
     eventually("something is acknowledged", async || {
         Ok(!acknowledged.lock().expect("not poisoned").is_empty())
@@ -92,7 +95,8 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
         Mutex::new(Vec::new()),
     );
     for life in lives(900)? {
-        // A kill in the middle of a PIN check counts as a wrong PIN, and here there are many.
+        // A kill during a PIN check counts as a wrong PIN. This test causes many, so reset the
+        // limits.
         execute(&world.office, "DELETE FROM rate_limits").await?;
         clerk.review(&Citizen::numbered(0), &[]).await?;
         let client = async |way| {
@@ -117,7 +121,7 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
         office = world.office.serve().await?;
     }
     office.kill().await?;
-    // Skips the minute for which a dead process's claims are respected.
+    // Skip the minute during which the claims of a dead process remain valid.
     execute(
         &world.office,
         "UPDATE outbox SET next_attempt_at = 0; UPDATE requests SET created_at = 0 WHERE outcome = 'pending'",

@@ -1,4 +1,4 @@
-//! The disk, the database and the IdP failing under the programs.
+//! Tests how the programs behave when the disk, the database or the IdP fails.
 
 use std::os::unix::fs::PermissionsExt;
 
@@ -9,7 +9,8 @@ use tokio::process::Command;
 
 use crate::prelude::*;
 
-/// Demands that nothing is acknowledged and no guess is judged.
+/// Asserts that nothing is acknowledged, and that a right and a wrong passphrase get the same
+/// reply.
 async fn assert_fails_closed(
     world: &World,
     clerk: &mut Clerk,
@@ -33,7 +34,7 @@ async fn assert_fails_closed(
     Ok(())
 }
 
-/// Demands that the same processes work again, and have lost nothing.
+/// Asserts that the same processes work again and have lost nothing.
 async fn assert_recovers(
     world: &World,
     clerk: &mut Clerk,
@@ -71,14 +72,16 @@ async fn assert_recovers(
 #[tokio::test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs prlimit")]
 async fn a_full_disk_acknowledges_nothing_and_passes() -> Result<()> {
-    // A limit on file size fails every write, as a full disk does, once its signal is ignored.
+    // Simulate a full disk with a file size limit. With SIGXFSZ ignored, every write returns an
+    // error.
     let mut world = world(Storage::Sqlite).await?;
     let wrapper = world.folder.path().join("carrier");
     let script = format!(
         "#!/bin/sh\ntrap '' XFSZ\nexec '{}' \"$@\"\n",
         carrier().display()
     );
-    // Written by another process: a file that one of this one's threads has open for writing cannot be run.
+    // Another process writes the script, because a file cannot be executed while one of this
+    // process's threads has it open for writing (ETXTBSY).
     Command::new("sh")
         .args(["-c", "printf %s \"$0\" > \"$1\"", &script])
         .arg(&wrapper)

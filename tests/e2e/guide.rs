@@ -1,4 +1,5 @@
-//! Every row of the guide's *Casi particolari*, walked in Chromium.
+//! Tests in Chromium every row of the table *Casi particolari* (special cases) in the operator's
+//! guide.
 
 use rao_demo::client::Login;
 use rao_demo::smtp::UNKNOWN_DOMAIN;
@@ -12,7 +13,7 @@ struct Walk<'a> {
     admin: Clerk,
     desk: Desk,
     clerk: Citizen,
-    /// Each row has a citizen of its own.
+    /// The citizen for the current row. Each row uses a different one.
     citizen: Citizen,
 }
 
@@ -175,7 +176,8 @@ impl Walk<'_> {
         self.sees(sealed).await
     }
 
-    /// Repeats with this address, and demands that sheet and mail then open the token.
+    /// Repeats the request with this email address, and asserts that the new receipt and email
+    /// together open the token.
     async fn repeats(&self, button: &str, email: &str) -> Result<()> {
         self.desk.click(button).await?;
         for id in ["email", "emailAgain"] {
@@ -267,7 +269,7 @@ impl Walk<'_> {
             .await
     }
 
-    /// Returns its path.
+    /// Has a colleague issue a request, then finds and opens it in the browser. Returns its path.
     async fn opens_a_colleague_s(&mut self) -> Result<String> {
         let path = self.admin.serve(&self.citizen, "email").await?.path;
         self.world.mailbox.wait_for(&self.citizen.email, 1).await?;
@@ -312,7 +314,7 @@ impl Walk<'_> {
             )?)
             .await?;
         self.desk.inspect("counter-new-password").await?;
-        // As if a minute had passed since the last log-in.
+        // Move the last used TOTP period back, as if a minute had passed since the last login.
         execute(
             &self.world.office,
             "UPDATE operators SET totp_step = totp_step - 2",

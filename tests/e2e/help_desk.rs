@@ -1,4 +1,5 @@
-//! What an IdP's staff do after a token has arrived: look up, withdraw, show evidence, and trace a seal.
+//! Tests what an IdP's staff do after a token has arrived: look it up, withdraw it, verify its
+//! evidence, and list the identities issued under a seal.
 
 use rao_demo::town::Api;
 use rao_service::database::Sql;
@@ -278,7 +279,7 @@ async fn what_is_erased_leaves_the_disk_and_its_write_ahead_log_while_the_servic
     let stored = database(&world.idp).await?;
     let rows = stored.rows(Sql::new("SELECT sealed FROM tokens")).await?;
     stored.close().await;
-    // A value spans pages, so it is looked for in pieces.
+    // A value can span several database pages, so search for it in pieces.
     let mut pieces = std::collections::HashSet::new();
     for row in &rows {
         pieces.extend(row.get::<&[u8]>(0)?[4..].chunks_exact(24));

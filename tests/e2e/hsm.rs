@@ -1,4 +1,4 @@
-//! A seal in SoftHSM.
+//! Tests seals whose keys are in an HSM, using SoftHSM.
 
 use std::path::PathBuf;
 
@@ -9,7 +9,7 @@ use crate::prelude::*;
 
 const PIN: &str = "135790";
 
-/// Both programs' keys in one token.
+/// A test environment in which one PKCS#11 token holds the keys of both programs.
 struct Hsm {
     world: World,
     tokens: PathBuf,
@@ -116,7 +116,8 @@ impl Hsm {
         Ok(())
     }
 
-    /// A delivery takes a seal and a handshake from each side.
+    /// Asserts that a delivery succeeds. It needs a JWS signature and a TLS handshake from each
+    /// program's key.
     async fn delivers(&self, number: u32) -> Result<()> {
         let (_, issued) = self
             .world
@@ -188,7 +189,7 @@ async fn a_refused_pin_is_not_tried_again_by_a_later_process() -> Result<()> {
     let office = &hsm.world.office;
     fs::write(office.folder.join("pin"), "000000")?;
     assert_has(&office.run(&["serve"]).await?.stderr, "refuses the PIN");
-    // Were it tried, it would now pass.
+    // Change the token's PIN to the refused one. If the program tried it again, it would succeed.
     hsm.set_pin("000000").await?;
     assert_has(&seal_check(office).await?, "refuses the PIN");
     fs::remove_file(office.folder.join("refused-pins"))?;
@@ -206,7 +207,8 @@ async fn a_refused_pin_is_not_tried_again_by_a_later_process() -> Result<()> {
 async fn after_an_outage_the_module_recovers_by_itself_and_until_then_nothing_is_ready()
 -> Result<()> {
     let hsm = Hsm::new(&[]).await?;
-    // SoftHSM rewrites its token at each log-in, and a process that starts meanwhile does not find it.
+    // Start the programs one after the other. SoftHSM rewrites its token at each login, and a
+    // process that starts meanwhile does not find it.
     let _idp = hsm.world.idp.serve().await?;
     let _office = hsm.world.office.serve().await?;
     let are_ready = async || {

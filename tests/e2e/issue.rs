@@ -1,4 +1,4 @@
-//! The office's commands.
+//! Tests `rao-office issue` and the office's commands for evidence, places and IdP metadata.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -205,7 +205,7 @@ async fn an_imported_archive_lies_over_the_built_in_table(storage: Storage) -> R
     Ok(())
 }
 
-/// The data inside what `issue` printed.
+/// Decrypts the token in the output of `issue` with its passphrase, and returns the data.
 pub fn opened(issued: &Value) -> Result<Value> {
     let claims = part(
         issued["token"]

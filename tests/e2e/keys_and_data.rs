@@ -1,4 +1,4 @@
-//! Rotating keys, backing up, restoring and moving.
+//! Tests key rotation, backup, restore, and moving the data to PostgreSQL.
 
 use rao_tests::world::new_postgres_database;
 

@@ -1,4 +1,4 @@
-//! The limits on size, time and load, each just over its line.
+//! Tests the limits on size, time and load, with input that just exceeds each one.
 
 use rao_tests::world::database;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -116,7 +116,7 @@ async fn a_form_s_101st_field_is_refused() -> Result<()> {
     let (_idp, mut session) = (world.idp.serve().await?, Session::new(world.idp.url("web")));
     session.get("/fiscal-code").await?;
     for (fields, is_refused) in [(100, false), (101, true)] {
-        // The CSRF value is one, and the file another.
+        // The CSRF token counts as one field, and the file as another.
         let typed = session
             .post("/fiscal-code", &vec![("x", ""); fields - 1])
             .await?;
@@ -316,7 +316,7 @@ async fn load_beyond_the_queue_is_shed_while_the_rest_waits_and_is_stored() -> R
     let tokens: Vec<_> = (0..CLIENTS)
         .map(|person| mint.direct(person).seal())
         .collect();
-    // A database that takes nothing for a moment makes any load too much.
+    // Hold the write lock, so that the queue fills up however fast the machine is.
     let database = database(&world.idp).await?;
     let stall = database
         .begin(rao_service::database::Sql::new("SELECT 1"))

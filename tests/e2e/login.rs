@@ -1,4 +1,4 @@
-//! Logging in at the counter through a provider.
+//! Tests single sign-on at the counter, through OpenID Connect and the SPID/CIE federation.
 
 use rao_demo::cie::{CLIENT_ID, claims_of};
 use rao_tests::gate::{leave, log_in};

@@ -1,4 +1,5 @@
-//! Every check of a provider, each against a stand-in that breaks only that rule.
+//! Tests each check that `rao-login` makes on a provider, against a stand-in that breaks only that
+//! rule.
 
 use std::sync::{Arc, LazyLock};
 

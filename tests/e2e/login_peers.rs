@@ -1,4 +1,4 @@
-//! Logging in, in Chromium, through the stand-in and through two implementations that others wrote.
+//! Tests single sign-on in Chromium, against the stand-in and two third-party providers.
 
 use std::process::Stdio;
 
@@ -24,7 +24,7 @@ async fn start(peer: &mut Command, ready: &str) -> Result<Child> {
     Ok(peer)
 }
 
-/// Invites an administrator, and presses the button on the log-in page.
+/// Invites an administrator, and clicks the provider's button on the login page.
 async fn press(world: &World, gate: &str) -> Result<Browser> {
     let code = Clerk::administrator_in_person().fiscal_code;
     world

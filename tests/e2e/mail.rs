@@ -1,4 +1,4 @@
-//! Mail servers as they are: OAuth, refusals of every kind, and slowness.
+//! Tests sending email to servers that require OAuth, enforce a quota or answer slowly.
 
 use rao_demo::mailbox::Habits;
 use rao_demo::smtp::USERNAME;

@@ -1,8 +1,9 @@
-//! Both programs as real processes, on loopback.
+//! Holds the end-to-end tests, which run both programs as real processes on loopback.
 //!
 //! Tests that need PostgreSQL, Chromium, SoftHSM or AgID's public files are ignored; `.ci/run` runs them.
 
-/// Runs each named `async fn(Storage)` on SQLite, and on PostgreSQL where that is asked for.
+/// Defines two tests for each named `async fn(Storage)`: one on SQLite, and one on PostgreSQL that
+/// is ignored by default.
 macro_rules! on_both_databases {
     ($($test:ident),* $(,)?) => {$(
         mod $test {
@@ -58,7 +59,7 @@ mod typing;
 mod uploads;
 mod way_home;
 
-/// What every test file uses.
+/// The imports and helpers that the test files share.
 mod prelude {
     pub use std::fs;
     pub use std::time::Duration;
@@ -82,6 +83,7 @@ mod prelude {
         World::new(carrier(), storage).await
     }
 
+    /// Truncates the settings file at `header`, which removes that section and all later ones.
     pub fn drop_last_section(
         installation: &rao_demo::installation::Installation,
         header: &str,
@@ -93,7 +95,7 @@ mod prelude {
         )?)
     }
 
-    /// A member that must be a string.
+    /// Returns a JSON value as a string. Panics if it is not one.
     pub fn text(value: &Value) -> &str {
         value.as_str().expect("a string")
     }

@@ -1,4 +1,5 @@
-//! What goes wrong at a counter, and how the visit is saved. Over plain HTTP, and so without any script.
+//! Tests how a clerk recovers from mistakes and interruptions at the counter. The tests use plain
+//! HTTP, and therefore no JavaScript.
 
 use rao_demo::client::Page;
 use rao_demo::loopback::{Server, free_port};
@@ -299,7 +300,7 @@ async fn cancelling_stops_mail_and_receipt_and_says_whether_the_token_has_left()
             .session
             .post(&format!("{}/cancel", request.path), &[])
             .await?;
-        // A try that was under way must fail first.
+        // If an attempt to send the email is in progress, it must fail before the page can say so.
         eventually(truth, async || {
             Ok(clerk.session.get(&request.path).await?.text.contains(truth))
         })
@@ -337,7 +338,7 @@ async fn the_latest_identification_wins_against_a_delivery_under_way(
         .set("idp.0.raoic_url", format!("https://127.0.0.1:{port}/raoic"))
         .set("delivery_timeout_seconds", 60);
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    // The first connection hangs, and later ones get through.
+    // The first connection hangs, and later ones are relayed to the IdP.
     let target = world.idp.ports["raoic"];
     let _line = Server::start(port, async move |socket| {
         let _hanging = socket.accept().await;
@@ -447,7 +448,8 @@ async fn typing_outlasts_a_log_in_in_another_tab_and_is_not_acted_on_unasked() -
         0
     );
 
-    // The second comes late, and the third is another tab's.
+    // The second autosave arrives out of order, and the third comes from another tab. Neither may
+    // overwrite the name.
     for (edit, changed, name) in [
         ("2", "familyName", "Rossi"),
         ("1", "familyName", "Ross"),

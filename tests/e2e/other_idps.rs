@@ -1,11 +1,12 @@
-//! Model a against IdPs that somebody else wrote.
+//! Tests delivery in model a against mocks of third-party IdPs.
 
 use rao_service::clock;
 use rao_tests::foreign_idp::{Call, ForeignIdp};
 
 use crate::prelude::*;
 
-/// Accepts any token, and answers an empty request with 4, under the seal `name` and with these changes.
+/// Returns a handler that answers any token with code 1 and an empty request with code 4. Its
+/// replies are sealed with the seal `name`, and `changes` overrides their claims.
 fn sealing(
     world: &World,
     name: &str,
@@ -32,7 +33,8 @@ fn sealing(
     })
 }
 
-/// It trusts only the root, so the office must complete its chain.
+/// Starts a mock IdP and points the office at it. The mock trusts only the root, so the office must
+/// send its intermediate certificate too.
 fn start(
     world: &mut World,
     name: &str,
@@ -57,7 +59,7 @@ async fn deliver(world: &World) -> Result<Value> {
         .1)
 }
 
-/// The status, the detail and the advice of `doctor` on the IdP.
+/// Returns the status, the detail and the advice that `doctor` reports for the IdP.
 async fn diagnosis(world: &World) -> Result<String> {
     let checks = world.office.json(&["doctor"]).await?.1["checks"].take();
     let own = checks

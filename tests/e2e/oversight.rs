@@ -1,4 +1,4 @@
-//! What administrators see and are told.
+//! Tests the register page, the statistics and the daily alert email for administrators.
 
 use rao_demo::client::Page;
 use rao_demo::smtp::UNKNOWN_DOMAIN;
@@ -175,7 +175,7 @@ async fn administrators_get_one_mail_a_day(storage: Storage) -> Result<()> {
             mail.contains("rifiutate o ferme: 1") && mail.contains("non ne è arrivata una nuova"),
             "{mail}"
         );
-        // A later mail has left, so a second one to the administrator would have too.
+        // Wait for a later email. A second alert to the administrator would have been sent by then.
         admin.serve(&Citizen::numbered(person), "email").await?;
         world
             .mailbox

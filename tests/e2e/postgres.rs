@@ -1,4 +1,4 @@
-//! PostgreSQL behind PgBouncer, under TLS, and on a line that goes silent.
+//! Tests PostgreSQL behind PgBouncer, with TLS, and over a connection that stops responding.
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::process::Stdio;
@@ -20,7 +20,7 @@ struct Bouncer {
     _folder: TempDir,
 }
 
-/// Points both programs at `port`, and returns where they pointed.
+/// Points both programs at the database on `port`, and returns the IdP's previous database URL.
 fn divert(world: &mut World, port: u16) -> Result<Url> {
     let (town, mut before) = (&mut **world, None);
     for installation in [&mut town.office, &mut town.idp] {
@@ -32,7 +32,8 @@ fn divert(world: &mut World, port: u16) -> Result<Url> {
     before.context("no installation")
 }
 
-/// With fewer server sessions than clients, and TLS under the test PKI for those who ask.
+/// Starts PgBouncer and points both programs at it. In transaction mode it has fewer server
+/// sessions than clients. It offers optional TLS with a certificate from the test PKI.
 async fn bounce(world: &mut World, mode: &str) -> Result<Bouncer> {
     let (folder, port) = (tempfile::tempdir()?, free_port()?);
     let server = divert(world, port)?;
@@ -50,7 +51,7 @@ async fn bounce(world: &mut World, mode: &str) -> Result<Bouncer> {
     }
     fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o755))?;
     let mut command = Command::new(std::env::var("RAO_TEST_PGBOUNCER")?);
-    // It refuses to run as root.
+    // PgBouncer refuses to run as root.
     command
         .args((folder.path().metadata()?.uid() == 0).then_some("--user=nobody"))
         .arg("bouncer.ini");
@@ -137,7 +138,8 @@ async fn a_server_under_another_root_than_the_given_one_is_refused() -> Result<(
     Ok(())
 }
 
-/// Relays each connection until `era` moves on. It then stays open and says nothing, as after a failover.
+/// Relays each connection until the counter is incremented. The connection then stays open but
+/// carries no data, as after a failover.
 async fn relay_until_era_ends(target: u16, port: u16, era: Arc<AtomicUsize>) -> Result<Server> {
     let relay = move |mut client: TcpStream, era: Arc<AtomicUsize>| async move {
         let own = era.load(Ordering::Relaxed);

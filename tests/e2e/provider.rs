@@ -1,4 +1,4 @@
-//! The IdP: `/raoic`, the back-end API, and a token's life.
+//! Tests the IdP: `/raoic`, the back-end API, and the lifecycle of a token.
 
 use rao_tests::raoic::Raoic;
 use rao_tests::world::{files_under, signal};

@@ -1,4 +1,5 @@
-//! `/readyz`, `rao_ready` and `doctor` say yes exactly when a good token is accepted and answered.
+//! Tests that `/readyz`, `rao_ready` and `doctor` report success exactly when the IdP can accept a
+//! valid token and reply to it.
 
 use certs_test::CrlPlan;
 
@@ -6,7 +7,8 @@ use crate::prelude::*;
 
 on_both_databases!(a_database_that_takes_no_writes_is_not_ready);
 
-/// What the three say, and then what happens.
+/// Returns whether `/readyz`, `rao_ready` and `doctor` report success, and then whether a valid
+/// token is accepted.
 async fn signs(world: &World) -> Result<[bool; 4]> {
     let metrics = http()
         .get(format!("{}/metrics", world.api.url))

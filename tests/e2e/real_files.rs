@@ -1,4 +1,4 @@
-//! AgID's and the Ministry's own files, which are not part of this repository.
+//! Tests against real files from AgID and the Ministry, which are not part of this repository.
 
 use std::path::PathBuf;
 

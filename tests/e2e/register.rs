@@ -1,4 +1,4 @@
-//! The register as evidence.
+//! Tests the register's tamper detection, exports and retention.
 
 use rao_demo::installation::Installation;
 use rao_service::clock::{self, DAY};
@@ -131,7 +131,7 @@ async fn only_a_checkpoint_kept_elsewhere_shows_that_the_whole_database_was_put_
         "but had reached",
     );
 
-    // New entries reach the old length, but not the old hash.
+    // New entries bring the register back to its old length, but its hash is different.
     for _ in 0..3 {
         world
             .idp
@@ -332,7 +332,7 @@ async fn junk_from_strangers_is_counted_and_not_stored() -> Result<()> {
             .iter()
             .filter_map(|entry| entry["details"][kind].as_u64())
             .sum();
-        // The hour may turn during the test.
+        // The limit is per hour, and the test may run across the start of a new hour.
         assert!(
             (100..=200).contains(&recorded) && recorded + counted == sent,
             "{kind}: {recorded} + {counted}"

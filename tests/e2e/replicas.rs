@@ -1,4 +1,4 @@
-//! Two processes of each program on one database.
+//! Tests two replicas of each program that share one database.
 
 use rao_demo::town::Api;
 

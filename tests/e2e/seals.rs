@@ -1,4 +1,4 @@
-//! Seals as technicians get them, keep them and renew them.
+//! Tests the key formats of a seal, `seal check`, and renewal without a restart.
 
 use certs_test::{KeySpec, Profile};
 use openssl::hash::MessageDigest;

@@ -1,4 +1,5 @@
-//! From an empty folder to a first token, and what `doctor` says on the way.
+//! Tests setting up an installation, from an empty folder to the first token, and the reports of
+//! `doctor`.
 
 use axum::Router;
 use axum::http::Uri;
@@ -7,7 +8,8 @@ use rao_demo::loopback::{Server, free_port};
 
 use crate::prelude::*;
 
-/// Serves the PKI's public files, also when it is spoken to as a proxy.
+/// Serves the PKI's files in place of AgID's site. It also answers requests sent to it as an HTTP
+/// proxy.
 async fn agid(world: &World) -> Result<Server> {
     let pki = world.pki.clone();
     Server::http(
@@ -159,7 +161,7 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
 async fn outgoing_http_goes_through_the_proxy_that_the_environment_names() -> Result<()> {
     let mut world = world(Storage::Sqlite).await?;
     let proxy = agid(&world).await?;
-    // Nothing listens at the list's own address, so it can only have come through the proxy.
+    // Nothing listens at the CRL's own address, so the CRL can only come through the proxy.
     world.office.set(
         "trust.crls",
         json!([format!("http://127.0.0.1:{}/public.crl", free_port()?)]),

@@ -1,4 +1,4 @@
-//! Leaving Sielte's software. Its tables are laid out here as Django makes them.
+//! Tests migration from Sielte's software. The tests create its tables as Django does.
 
 use std::path::Path;
 
@@ -28,7 +28,8 @@ async fn write(file: &Path, statements: String) -> Result<()> {
     Ok(connection.close().await?)
 }
 
-/// A new installation beside an old one, which used the world's mail server and seal.
+/// Creates a new installation beside Sielte's databases, which refer to the test environment's mail
+/// server and seal.
 async fn moving(storage: Storage) -> Result<World> {
     let world = World::uninitialised(carrier(), storage).await?;
     let old = world.folder.path().join("old");

@@ -1,4 +1,5 @@
-//! Data that a released version stored must open in every later one. `rao-trials fixture` writes a new set.
+//! Tests that this version opens the data that each released version stored. `rao-trials fixture`
+//! writes a new fixture.
 
 use std::path::Path;
 
@@ -27,7 +28,8 @@ async fn every_released_fixture_opens_whole(storage: Storage) -> Result<()> {
     Ok(())
 }
 
-/// Lays out on PostgreSQL what the fixture's release would have: its own migrations, and then its rows.
+/// Recreates a fixture on PostgreSQL as its release would have stored it: runs that release's
+/// migrations, then copies the rows. Returns the database's URL.
 async fn as_stored_on_postgres(installation: &Installation) -> Result<String> {
     let (source, url) = (
         database(installation).await?,
@@ -119,7 +121,7 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
         installation
             .done(&["register", "verify", "--export", "export.jsonl"])
             .await?;
-        // A rotation has to decrypt every stored value.
+        // A key rotation must decrypt every stored value, so it proves that all are readable.
         installation.done(&["keyring", "rotate"]).await?;
     }
     assert_eq!(
@@ -134,7 +136,8 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
         "Borgo di Prova"
     );
 
-    // Time is turned back for the mail, and for the token as far as its row goes: its own `exp` cannot be.
+    // Make the stored emails and tokens current again. For a token, only the expiry in its row can
+    // be changed, not the sealed `exp`.
     execute(
         &world.office,
         "UPDATE outbox SET state = 'queued', next_attempt_at = 0, expires_at = 99999999999",
@@ -198,7 +201,7 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
         "Credenziali rilasciate da riga di comando",
     );
 
-    // The old CA's CRL is not kept, so the live token opens as far as check 3.
+    // The fixture has no CRL for the old CA, so the live token gets only as far as check 3.
     for (person, code, check) in [(1, 100, 3), (3, 2, 9), (4, 6, 9)] {
         let (_, reply) = world
             .api

@@ -1,4 +1,4 @@
-//! The security page's table of threats.
+//! Checks that every row of the threat table in `docs/security.md` names tests that exist.
 
 use std::path::Path;
 

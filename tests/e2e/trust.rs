@@ -1,4 +1,4 @@
-//! Revocation with a CRL server that misbehaves.
+//! Tests revocation checks when the CRL server hangs or serves invalid or old lists.
 
 use std::sync::{Arc, Mutex};
 

@@ -1,4 +1,5 @@
-//! The counter's scripts in Chromium: how few keys an identification takes, and that none is lost.
+//! Tests the counter's scripts in Chromium: the number of keystrokes in an identification, and that
+//! no typed input is lost.
 
 use jiff::ToSpan;
 use rao_service::clock;
@@ -13,7 +14,9 @@ fn in_years(years: i64, format: &str) -> String {
         .to_string()
 }
 
-/// The three rows of an identity card of the invented citizens' birth, with `;` for `<` as an Italian keyboard gets them.
+/// Returns the three rows of an identity card's machine-readable zone (MRZ), with the invented
+/// citizens' date of birth. `<` is replaced by `;`, which is what a scanner types under an Italian
+/// keyboard layout.
 fn zone(names: &str) -> String {
     let checked = |field: &str| {
         let weighed = field
@@ -29,13 +32,15 @@ fn zone(names: &str) -> String {
     format!("C<ITA{number:<<25}\n{birth}F{expiry}ITA{last:<>12}\t{names:<<30}\n").replace('<', ";")
 }
 
-/// Types both contacts twice, as far as the review. The mail goes only to the stand-in.
+/// Types the email address and the mobile number twice each, and submits the form. The address
+/// completes to a real domain, but email is sent only to the stand-in.
 async fn type_contacts(desk: &Desk, user: &str, mobile: &str) -> Result<()> {
     desk.submit(&format!("{user}@l\n{user}@l\n{mobile}\n{mobile}\n"))
         .await
 }
 
-/// From the review's choice of an IdP to the next citizen's empty form. Returns the request's path.
+/// Chooses the IdP on the review page, seals, prints and hands over the receipt, and waits for the
+/// next empty form. Returns the request's path.
 async fn seal_print_and_hand_over(desk: &Desk) -> Result<String> {
     desk.submit(&format!(" \t\t{}\n", desk.login.pin)).await?;
     let path = desk.client.current_url().await?.path().to_owned();

@@ -1,4 +1,5 @@
-//! What citizens bring in place of the bare file.
+//! Tests finding the token in the files that citizens upload, such as emails, archives and
+//! documents.
 
 use std::io::{Cursor, Write};
 

@@ -1,4 +1,5 @@
-//! From the receipt to the hand-over, on a phone.
+//! Tests the citizen's activation on a phone, from the receipt's QR code to the handover, and the
+//! emails, text messages and branding that support it.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -10,7 +11,7 @@ use tokio::process::Command;
 use crate::citizen_pages::MOBILE;
 use crate::prelude::*;
 
-/// The address in a printed sheet's QR code, as a camera reads it.
+/// Renders a PDF receipt as an image, scans its QR code, and returns the URL in it.
 async fn scan(world: &World, name: &str, pdf: &[u8]) -> Result<String> {
     let file = screenshot_file(name).unwrap_or_else(|| world.folder.path().join(name));
     fs::write(&file, pdf)?;
@@ -27,7 +28,8 @@ async fn scan(world: &World, name: &str, pdf: &[u8]) -> Result<String> {
     Ok(String::from_utf8(read.stdout)?.trim().to_owned())
 }
 
-/// Serves a citizen in a language. Returns the request's page and the address on its PDF.
+/// Serves a citizen in the language `tag`. Returns the request's page and the URL in the receipt's
+/// QR code.
 async fn serve(
     world: &World,
     clerk: &mut Clerk,

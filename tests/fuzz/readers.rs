@@ -1,4 +1,4 @@
-//! Every reader of our own that meets a stranger's bytes. `RAO_FUZZ` picks one.
+//! Fuzzes the project's own parsers of untrusted input. `RAO_FUZZ` selects the parser.
 
 #![no_main]
 
@@ -17,7 +17,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match READER.as_str() {
     other => panic!("no reader is called {other}"),
 });
 
-/// With no root configured, nothing may pass.
+/// Checks that no input verifies as a token when no root certificate is trusted. It also runs the
+/// addressee, certificate, CRL and JSON parsers on the input.
 fn token(bytes: &[u8]) {
     let trust = Trust::new(Vec::new(), Vec::new(), Policies::default());
     assert!(
@@ -33,7 +34,8 @@ fn token(bytes: &[u8]) {
     ));
 }
 
-/// What intake seals, it must take again unchanged.
+/// Checks that parsing a citizen file is idempotent: the data that would be sealed must parse again
+/// to the same bytes.
 fn citizen(bytes: &[u8]) {
     if let Some(sealed) = rao_office::probes::read_citizen(bytes) {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();

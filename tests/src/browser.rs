@@ -1,4 +1,4 @@
-//! Headless Chromium, with axe-core run on every page that a test looks at.
+//! Drives headless Chromium, and checks the accessibility of pages with axe-core.
 
 use std::path::PathBuf;
 use std::process::Stdio;
@@ -20,9 +20,9 @@ use crate::world::eventually;
 
 /// A laptop's screen, in CSS pixels.
 pub const LAPTOP: (u32, u32) = (1280, 800);
-/// A tablet held upright.
+/// A tablet's screen in portrait orientation.
 pub const TABLET: (u32, u32) = (768, 1024);
-/// A small phone.
+/// A small phone's screen.
 pub const PHONE: (u32, u32) = (360, 740);
 
 /// One browser with an empty profile.
@@ -35,7 +35,8 @@ pub struct Browser {
 }
 
 impl Browser {
-    /// Needs `chromedriver` on the path, and `RAO_TEST_AXE` naming `axe.min.js`.
+    /// Starts the browser. `chromedriver` must be on the path, and `RAO_TEST_AXE` must name
+    /// `axe.min.js`.
     pub async fn start(screen: (u32, u32)) -> Result<Self> {
         let axe = std::fs::read_to_string(
             std::env::var("RAO_TEST_AXE").context("set RAO_TEST_AXE to axe-core's axe.min.js")?,
@@ -56,7 +57,8 @@ impl Browser {
         })
         .await?;
 
-        // Over a pipe the browser ends with its driver, even when a test fails. No name but loopback's resolves.
+        // With `--remote-debugging-pipe`, the browser exits with its driver, even when a test
+        // fails. The resolver rules block every host except 127.0.0.1.
         let mut arguments = vec![
             "--headless",
             "--remote-debugging-pipe",
@@ -97,7 +99,7 @@ impl Browser {
         browser.resize(screen).await.map(|()| browser)
     }
 
-    /// Changes the screen.
+    /// Sets the size of the viewport.
     pub async fn resize(&self, (width, height): (u32, u32)) -> Result<()> {
         let metrics =
             json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
@@ -106,19 +108,19 @@ impl Browser {
             .map(drop)
     }
 
-    /// Types into whatever has the focus. `\t` is Tab, `\n` is Enter and `↓` is the down arrow.
+    /// Types into the focused element. `\t` is Tab, `\n` is Enter and `↓` is the down arrow.
     pub async fn press(&self, keys: &str) -> Result<()> {
         self.keystrokes
             .fetch_add(keys.chars().count(), Ordering::Relaxed);
         self.scan(keys).await
     }
 
-    /// How many keys were pressed since this was last asked.
+    /// Returns the number of keys pressed since the last call.
     pub fn take_keystrokes(&self) -> usize {
         self.keystrokes.swap(0, Ordering::Relaxed)
     }
 
-    /// Types as a reader does, so that it counts as no keystroke.
+    /// Types as a barcode or document scanner does. These keys are not counted as keystrokes.
     pub async fn scan(&self, keys: &str) -> Result<()> {
         let keys = keys
             .replace('\t', &Key::Tab)
@@ -136,7 +138,7 @@ impl Browser {
         .map(drop)
     }
 
-    /// Replaces what is in a box.
+    /// Replaces the text of the input with this id.
     pub async fn fill(&self, id: &str, text: &str) -> Result<()> {
         let input = self.client.find(Locator::Id(id)).await?;
         input.clear().await?;
@@ -149,12 +151,12 @@ impl Browser {
             .await
     }
 
-    /// Types keys that end in a new page, and waits for it.
+    /// Types keys that cause a navigation, and waits for the new page.
     pub async fn submit(&self, keys: &str) -> Result<()> {
         self.leave_by(self.press(keys)).await
     }
 
-    /// The first element that fits, once there is one.
+    /// Waits for an element that matches the selector, and returns the first one.
     pub async fn wait_for(&self, selector: &str) -> Result<fantoccini::elements::Element> {
         let waiting = self
             .client
@@ -170,17 +172,18 @@ impl Browser {
         }
     }
 
-    /// The visible text of an element.
+    /// Returns the visible text of an element.
     pub async fn text(&self, selector: &str) -> Result<String> {
         Ok(self.wait_for(selector).await?.text().await?)
     }
 
-    /// Runs a script in the page. It may return a promise.
+    /// Runs a script in the page. The script may return a promise.
     pub async fn script(&self, script: &str) -> Result<Value> {
         Ok(self.client.execute(script, Vec::new()).await?)
     }
 
-    /// Demands that the page passes axe-core and needs no sideways scrolling. `RAO_SCREENSHOTS` may name a folder.
+    /// Checks that the page passes axe-core and does not scroll horizontally. If `RAO_SCREENSHOTS`
+    /// names a folder, a screenshot is saved there under `name`.
     pub async fn inspect(&self, name: &str) -> Result<()> {
         let run = "return axe.run().then((found) => found.violations.map((each) => [each.id, each.nodes.map((node) => node.html)]))";
         let violations = self.script(&format!("{};\n{run}", self.axe)).await?;
@@ -208,18 +211,18 @@ impl Browser {
         Ok(())
     }
 
-    /// The page as the browser would print it.
+    /// Prints the page to a PDF.
     pub async fn print(&self) -> Result<Vec<u8>> {
         self.capture("Page.printToPDF", json!({ "preferCSSPageSize": true }))
             .await
     }
 
-    /// Ends the browser and removes its profile.
+    /// Closes the browser and removes its profile.
     pub async fn close(self) -> Result<()> {
         Ok(self.client.close().await?)
     }
 
-    /// Does something that ends in a new page, and waits for it.
+    /// Runs an action that causes a navigation, and waits for the new page.
     pub async fn leave_by(&self, act: impl Future<Output = Result<()>>) -> Result<()> {
         self.script("window.isOldPage = true").await?;
         act.await?;
@@ -230,7 +233,7 @@ impl Browser {
                 .is_ok_and(|is_so| is_so == true))
         };
         eventually("a new page has loaded", has_loaded).await?;
-        // Autofocus is applied with the first frame.
+        // Wait for the first frame, because the browser applies autofocus then.
         self.script("return new Promise((done) => requestAnimationFrame(() => done()))")
             .await
             .map(drop)
@@ -265,7 +268,8 @@ impl Browser {
     }
 }
 
-/// Where a picture or a PDF is to be kept for a person to look at, if anywhere.
+/// Returns the path at which to save a screenshot or a PDF for manual review, or `None` if
+/// `RAO_SCREENSHOTS` is not set.
 pub fn screenshot_file(name: &str) -> Option<PathBuf> {
     std::env::var_os("RAO_SCREENSHOTS").map(|folder| PathBuf::from(folder).join(name))
 }

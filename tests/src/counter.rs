@@ -1,4 +1,4 @@
-//! A clerk at the counter, over plain HTTP.
+//! Simulates a clerk who uses the counter over plain HTTP, without a browser.
 
 use anyhow::{Context, Result, ensure};
 use rao_demo::client::{Login, Page, Session};
@@ -13,19 +13,19 @@ pub struct Clerk {
 }
 
 impl Clerk {
-    /// Whom the administrator's account belongs to.
+    /// Returns the person who holds the first administrator's account.
     pub fn administrator_in_person() -> Citizen {
         Citizen::named("Operatrice", "Demo", "DMEPTR")
     }
 
-    /// The first administrator, `admin`.
+    /// Creates the first administrator, `admin`, and logs in.
     pub async fn administrator(town: &Town) -> Result<Self> {
         town.administrator("admin", &Self::administrator_in_person())
             .await
             .map(|(login, session)| Self { login, session })
     }
 
-    /// Invites an operator, who sets up their account from the mail.
+    /// Invites an operator, and sets up their account through the link in the email.
     pub async fn invite(&mut self, town: &Town, username: &str, person: &Citizen) -> Result<Self> {
         self.send_invitation(username, person, &[]).await?;
         Self::enrol(
@@ -36,7 +36,7 @@ impl Clerk {
         .await
     }
 
-    /// Sends the form that invites, with some fields changed or added.
+    /// Submits the invitation form, with some fields changed or added.
     pub async fn send_invitation(
         &mut self,
         username: &str,
@@ -56,7 +56,7 @@ impl Clerk {
             .await
     }
 
-    /// Does something to an account, with the PIN.
+    /// Submits an administrative action on an account, confirmed with the PIN.
     pub async fn manage(
         &mut self,
         username: &str,
@@ -80,7 +80,8 @@ impl Clerk {
             .map(|(login, session)| Self { login, session })
     }
 
-    /// Logs in again with a code that is `steps` ahead, as after a crash of the browser.
+    /// Logs in with a new session, as after a browser crash. The TOTP code is `steps` periods
+    /// ahead.
     pub async fn log_in_afresh(&mut self, steps: i64) -> Result<Page> {
         self.session = Session::new(self.session.origin.clone());
         self.session.get("/login").await?;
@@ -104,7 +105,7 @@ impl Clerk {
         Ok(self.session.get("/identify").await?.path)
     }
 
-    /// Sends the form at `path` for a citizen, with some fields changed or added.
+    /// Submits the identification form at `path` for a citizen, with some fields changed or added.
     pub async fn fill(
         &mut self,
         path: &str,
@@ -124,7 +125,8 @@ impl Clerk {
             .await
     }
 
-    /// Fills in a new form that must lead to the review.
+    /// Submits a new identification form and returns the review page. Fails if the form is
+    /// rejected.
     pub async fn review(&mut self, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<Page> {
         let path = self.start().await?;
         let review = self.fill(&path, citizen, changes).await?;
@@ -136,14 +138,14 @@ impl Clerk {
         Ok(review)
     }
 
-    /// Presses the seal button. `way` is an entityID or `email`.
+    /// Submits the review page to seal the token. `way` is an IdP's entityID or `email`.
     pub async fn seal(&mut self, review: &Page, way: &str, more: &[(&str, &str)]) -> Result<Page> {
         let fields = [
             ("revision", review.value("revision").unwrap_or_default()),
             ("way", way),
             ("pin", &self.login.pin),
         ];
-        // The invented citizens share one mobile number.
+        // The invented citizens share one mobile number, so accept the warnings about it.
         let boxes: Vec<_> = (0..9).map(|index| format!("accept-{index}")).collect();
         let about_mobile = boxes
             .iter()
@@ -154,7 +156,7 @@ impl Clerk {
             .await
     }
 
-    /// Serves a citizen, and returns the request's page.
+    /// Identifies a citizen, seals the token, and returns the request's page.
     pub async fn serve(&mut self, citizen: &Citizen, way: &str) -> Result<Page> {
         let review = self.review(citizen, &[]).await?;
         let page = self.seal(&review, way, &[]).await?;
@@ -166,7 +168,7 @@ impl Clerk {
         Ok(page)
     }
 
-    /// The first half of the passphrase, read off the printable receipt.
+    /// Reads the first half of the passphrase from the printable receipt.
     pub async fn paper_half(&mut self, request: &Page) -> Result<String> {
         let receipt = self
             .session
@@ -180,7 +182,7 @@ impl Clerk {
     }
 }
 
-/// The link in a mail's text.
+/// Returns the first link in an email's text.
 pub fn link_in(text: &str) -> Result<String> {
     Ok(text
         .split_whitespace()

@@ -1,4 +1,4 @@
-//! A clerk at the counter, in a browser.
+//! Simulates a clerk who uses the counter in Chromium.
 
 use std::ops::Deref;
 
@@ -18,7 +18,7 @@ pub struct Desk {
 }
 
 impl Desk {
-    /// Logs in with a code that is `steps` ahead.
+    /// Starts a browser and logs in. The TOTP code is `steps` periods ahead.
     pub async fn log_in(town: &Town, login: &Login, steps: i64) -> Result<Self> {
         let desk = Self {
             browser: Browser::start(LAPTOP).await?,
@@ -28,7 +28,7 @@ impl Desk {
         desk.log_in_again(steps).await.map(|()| desk)
     }
 
-    /// Logs in, in the tab that is in front.
+    /// Logs in using the current tab.
     pub async fn log_in_again(&self, steps: i64) -> Result<()> {
         self.open("/login").await?;
         self.submit(&format!(
@@ -40,13 +40,13 @@ impl Desk {
         .await
     }
 
-    /// Goes to a path of the counter.
+    /// Opens the counter's page at `path`.
     pub async fn open(&self, path: &str) -> Result<()> {
         self.leave_by(async { Ok(self.client.goto(&format!("{}{path}", self.origin)).await?) })
             .await
     }
 
-    /// What is in a box.
+    /// Returns the value of the input with this id.
     pub async fn value(&self, id: &str) -> Result<String> {
         let value = self
             .script(&format!("return document.getElementById('{id}').value"))
@@ -54,7 +54,7 @@ impl Desk {
         Ok(value.as_str().context("no such box")?.to_owned())
     }
 
-    /// Waits until the script has put `value` in a box.
+    /// Waits until the input with this id has this value.
     pub async fn await_value(&self, id: &str, value: &str) -> Result<()> {
         eventually(&format!("{id} is {value}"), async || {
             Ok(self.value(id).await? == value)
@@ -62,7 +62,7 @@ impl Desk {
         .await
     }
 
-    /// Waits until a box has the focus.
+    /// Waits until the element with this id has the focus.
     pub async fn await_focus(&self, id: &str) -> Result<()> {
         eventually(&format!("{id} has the focus"), async || {
             Ok(self.script("return document.activeElement.id").await? == id)
@@ -70,7 +70,8 @@ impl Desk {
         .await
     }
 
-    /// Sends a new form for a citizen, with some fields changed. It is quicker than typing.
+    /// Submits a new identification form for a citizen, with some fields changed. A script sets the
+    /// values, which is faster than typing them.
     pub async fn identify(&self, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<()> {
         self.open("/identify").await?;
         let form = citizen.form();
@@ -87,7 +88,8 @@ impl Desk {
         self.click("#review").await
     }
 
-    /// Ticks every warning of the review, and seals. `way` is an entityID or `email`.
+    /// Accepts every warning on the review page and seals the token. `way` is an IdP's entityID or
+    /// `email`.
     pub async fn seal(&self, way: &str) -> Result<()> {
         self.script(&format!(
             "document.querySelectorAll(\"[type=checkbox], [value='{way}']\").forEach((box) => box.click())"

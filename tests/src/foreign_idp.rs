@@ -1,4 +1,5 @@
-//! An IdP on another stack than ours: OpenSSL for TLS, and whatever reply a test gives it.
+//! Simulates a third-party IdP. It uses OpenSSL for TLS, unlike our IdP, and each test supplies its
+//! replies.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -8,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use anyhow::Result;
 use openssl::ssl::{SslAcceptor, SslFiletype, SslMethod, SslVerifyMode};
 
-/// A request that reached it.
+/// An HTTP request that the mock IdP received.
 #[derive(Debug, Clone)]
 pub struct Call {
     pub method: String,
@@ -16,14 +17,15 @@ pub struct Call {
     pub body: String,
 }
 
-/// It serves until the test's process ends.
+/// A mock IdP, which runs until the test process exits.
 pub struct ForeignIdp {
     pub port: u16,
     calls: Arc<Mutex<Vec<Call>>>,
 }
 
 impl ForeignIdp {
-    /// Presents the pair `name` of the PKI, and demands a client under the CA `trusted`, if one is named.
+    /// Starts the server with the PKI's certificate and key called `name`. If `trusted` names a CA,
+    /// the server requires a client certificate that chains to it.
     pub fn start(
         pki: &Path,
         name: &str,
@@ -61,7 +63,7 @@ impl ForeignIdp {
         Ok(idp)
     }
 
-    /// The requests since this was last asked.
+    /// Returns the requests received since the last call.
     pub fn take_calls(&self) -> Vec<Call> {
         std::mem::take(&mut self.calls.lock().unwrap_or_else(PoisonError::into_inner))
     }

@@ -1,9 +1,10 @@
-//! Logging in through the stand-in for CIE, over plain HTTP.
+//! Performs single sign-on through the stand-in for CIE, over plain HTTP.
 
 use anyhow::{Context, Result};
 use rao_demo::client::{Page, Session, http};
 
-/// Logs in at the stand-in's page, or cancels if `fiscal_code` is empty. Returns the address that it sends back to.
+/// Logs in on the stand-in's page, or cancels if `fiscal_code` is empty. Returns the callback URL
+/// that the stand-in redirects to.
 pub async fn at_provider(address: &str, fiscal_code: &str) -> Result<url::Url> {
     let page = http().get(address).send().await?.text().await?;
     let id = page
@@ -24,7 +25,8 @@ pub async fn at_provider(address: &str, fiscal_code: &str) -> Result<url::Url> {
     )
 }
 
-/// Presses a gate's button, and returns the path of the callback that the provider gives.
+/// Starts a login at the counter, completes it at the provider, and returns the path of the
+/// callback without opening it.
 pub async fn leave(session: &mut Session, gate: &str, fiscal_code: &str) -> Result<String> {
     let page = session.get(&format!("/login/{gate}")).await?;
     let address = page
@@ -35,7 +37,7 @@ pub async fn leave(session: &mut Session, gate: &str, fiscal_code: &str) -> Resu
     Ok(at_provider(address, fiscal_code).await?[url::Position::BeforePath..].to_owned())
 }
 
-/// From the button to the page after the return.
+/// Performs a whole login in a new session. Returns the session and the page after the callback.
 pub async fn log_in(origin: String, gate: &str, fiscal_code: &str) -> Result<(Session, Page)> {
     let mut session = Session::new(origin);
     let callback = leave(&mut session, gate, fiscal_code).await?;

@@ -1,4 +1,4 @@
-//! What the end-to-end tests, the benchmark and the fixture writer share.
+//! Provides the helpers that the end-to-end tests, the benchmarks and the fixture writer share.
 
 pub mod browser;
 pub mod counter;

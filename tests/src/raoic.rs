@@ -1,4 +1,4 @@
-//! An office's end of `/raoic`, on another TLS set-up than the product's own.
+//! Calls `/raoic` as an office does, with a TLS configuration that is independent of the product's.
 
 use std::path::Path;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use rao_token::{Certificate, Jws, Outcome};
 use reqwest::{Client, Identity};
 use serde_json::Value;
 
-/// A client of one IdP.
+/// A client for one IdP's `/raoic` endpoint.
 #[derive(Debug, Clone)]
 pub struct Raoic {
     pub client: Client,
@@ -17,7 +17,7 @@ pub struct Raoic {
 }
 
 impl Raoic {
-    /// Presents `seal`, if there is one.
+    /// Returns a client that presents `seal`, if given, as its TLS client certificate.
     pub fn new(pki: &Path, port: u16, seal: Option<&Credential>) -> Result<Self> {
         let issuer = reqwest::Certificate::from_der(&std::fs::read(pki.join("idp-ca.cer"))?)?;
         let mut builder = Client::builder()
@@ -40,7 +40,8 @@ impl Raoic {
         })
     }
 
-    /// Posts a body, and returns the sealed reply and its claims once its signature and status are seen to be right.
+    /// Posts a body, and returns the sealed reply and its claims. Fails if the signature is invalid
+    /// or the HTTP status does not match the `responseCode`.
     pub async fn exchange(&self, body: impl Into<reqwest::Body>) -> Result<(Jws, Value)> {
         let reply = self.client.post(&self.url).body(body).send().await?;
         let status = reply.status().as_u16();

@@ -1,4 +1,4 @@
-//! A TCP relay between two loopback ports, which can be cut or made to lose a reply.
+//! Relays TCP between two loopback ports, so that a test can cut the connection or lose a reply.
 
 use std::net::Ipv4Addr;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -11,7 +11,8 @@ use tokio::task::JoinSet;
 
 /// Relays `port` to `target`. Dropping the server cuts every connection.
 ///
-/// With `lose_after`, the first connection is cut when the target answers a client that has sent that many bytes.
+/// If `lose_after` is set, the first connection loses its reply: once the client has sent that many
+/// bytes, the connection is cut when the target answers.
 pub async fn start(port: u16, target: u16, mut lose_after: Option<usize>) -> Result<Server> {
     Server::start(port, async move |socket| {
         let mut connections = JoinSet::new();
@@ -27,7 +28,7 @@ pub async fn start(port: u16, target: u16, mut lose_after: Option<usize>) -> Res
 }
 
 async fn relay(client: TcpStream, target: u16, lose_after: usize) -> Result<()> {
-    /// More than a session ticket, and less than a sealed reply.
+    /// A size that is larger than a TLS session ticket and smaller than a sealed reply.
     const REPLY_BYTES: usize = 1500;
     let server = TcpStream::connect((Ipv4Addr::LOCALHOST, target)).await?;
     client.set_nodelay(true).and(server.set_nodelay(true))?;

@@ -1,4 +1,5 @@
-//! A town in a scratch folder, on either database.
+//! Sets up the test environment: an office, an IdP and the stand-ins in a temporary folder, on
+//! SQLite or PostgreSQL.
 
 use std::fs;
 use std::ops::{Deref, DerefMut};
@@ -17,7 +18,7 @@ use tempfile::TempDir;
 use crate::mint::Mint;
 use crate::raoic::Raoic;
 
-/// Where the data is kept.
+/// The database that the programs use.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Storage {
     Sqlite,
@@ -25,22 +26,22 @@ pub enum Storage {
     Postgres,
 }
 
-/// A town, which is deleted when this is dropped.
+/// One test's environment: the demo's deployment in a temporary folder, which is deleted on drop.
 pub struct World {
     town: Town,
     pub folder: TempDir,
 }
 
 impl World {
-    /// Both programs are initialised, and neither is running.
+    /// Creates the environment and runs `init` for both programs. It starts neither of them.
     pub async fn new(carrier: &Path, storage: Storage) -> Result<Self> {
         let world = Self::uninitialised(carrier, storage).await?;
         world.initialise().await.map(|()| world)
     }
 
-    /// Only the settings are written.
+    /// Creates the environment and writes the settings, but does not run `init`.
     pub async fn uninitialised(carrier: &Path, storage: Storage) -> Result<Self> {
-        // Keys take a while to make, so one PKI is copied for every world.
+        // Generating keys is slow, so one PKI is generated and then copied for every test.
         static PKI: LazyLock<Vec<(PathBuf, Vec<u8>)>> = LazyLock::new(|| {
             let folder = tempfile::tempdir().expect("a scratch folder");
             certs_test::create(folder.path(), IPA_CODE, VAT_NUMBER).expect("a test PKI");
@@ -58,17 +59,17 @@ impl World {
         Ok(Self { town, folder })
     }
 
-    /// A pair of the PKI, as `office` or `unfit/revoked`.
+    /// Loads a certificate and its key from the PKI by name, such as `office` or `unfit/revoked`.
     pub fn credential(&self, name: &str) -> Result<Credential> {
         Credential::load(&self.pki, name)
     }
 
-    /// Makes tokens under the office's seal.
+    /// Returns a token issuer that signs with the office's seal.
     pub fn mint(&self) -> Result<Mint> {
         Mint::new(&self.credential("office")?)
     }
 
-    /// Calls an IdP's `/raoic` as the office.
+    /// Returns a client that calls this IdP's `/raoic` with the office's seal.
     pub fn raoic(&self, idp: &Installation) -> Result<Raoic> {
         Raoic::new(
             &self.pki,
@@ -107,7 +108,7 @@ pub async fn new_postgres_database() -> Result<String> {
     Ok(url.into())
 }
 
-/// An installation's `database` setting.
+/// Returns an installation's `database` setting.
 pub fn database_url(installation: &Installation) -> &str {
     installation
         .environment
@@ -116,7 +117,7 @@ pub fn database_url(installation: &Installation) -> &str {
         .map_or("sqlite://data.db", |(_, url)| url)
 }
 
-/// An installation's database, as its administrator could open it.
+/// Connects directly to an installation's database, as a database administrator could.
 pub async fn database(installation: &Installation) -> Result<Database> {
     Database::connect(&Location::parse(
         database_url(installation),
@@ -125,7 +126,7 @@ pub async fn database(installation: &Installation) -> Result<Database> {
     .await
 }
 
-/// Runs statements, separated by semicolons, behind the program's back.
+/// Runs SQL statements, separated by semicolons, directly on the database in one transaction.
 pub async fn execute(installation: &Installation, statements: &str) -> Result<()> {
     let database = database(installation).await?;
     let (mut transaction, _) = database.begin(Sql::new("SELECT 1")).await?;
@@ -137,7 +138,7 @@ pub async fn execute(installation: &Installation, statements: &str) -> Result<()
     Ok(())
 }
 
-/// The number that a query yields.
+/// Runs a query that returns one number.
 pub async fn number(installation: &Installation, query: &'static str) -> Result<i64> {
     let database = database(installation).await?;
     let number = database.number(Sql::new(query)).await;
@@ -145,7 +146,7 @@ pub async fn number(installation: &Installation, query: &'static str) -> Result<
     number
 }
 
-/// The whole register, read through an export.
+/// Returns every entry of the register, read through `register export`.
 pub async fn entries(installation: &Installation) -> Result<Vec<Value>> {
     let file = tempfile::tempdir().map(|folder| (folder.path().join("export.jsonl"), folder))?;
     installation
@@ -154,7 +155,7 @@ pub async fn entries(installation: &Installation) -> Result<Vec<Value>> {
     exported_entries(&fs::read_to_string(&file.0)?)
 }
 
-/// The entries that an export shows in full.
+/// Returns the entries that an export contains in full, skipping those that are only digests.
 pub fn exported_entries(export: &str) -> Result<Vec<Value>> {
     let lines = export
         .lines()
@@ -167,7 +168,7 @@ pub fn exported_entries(export: &str) -> Result<Vec<Value>> {
         .collect::<Result<_, _>>()?)
 }
 
-/// Waits, for a minute at most, until `is_so` holds.
+/// Polls the condition until it is true. Fails after 600 tries, 100 ms apart.
 pub async fn eventually(what: &str, mut is_so: impl AsyncFnMut() -> Result<bool>) -> Result<()> {
     for _ in 0..600 {
         if is_so().await? {
@@ -178,7 +179,7 @@ pub async fn eventually(what: &str, mut is_so: impl AsyncFnMut() -> Result<bool>
     bail!("it never came true that {what}")
 }
 
-/// Sends a signal, as `TERM`, to a child of this process.
+/// Sends a signal, such as `TERM`, to a child of this process.
 pub async fn signal(process: &tokio::process::Child, name: &str) -> Result<()> {
     let id = process.id().context("the process has ended")?.to_string();
     tokio::process::Command::new("sh")
@@ -188,7 +189,7 @@ pub async fn signal(process: &tokio::process::Child, name: &str) -> Result<()> {
     Ok(())
 }
 
-/// Every file under a folder, by its path from there.
+/// Returns the relative path and the contents of every file under a folder.
 pub fn files_under(folder: &Path) -> Result<Vec<(PathBuf, Vec<u8>)>> {
     let (mut files, mut paths) = (Vec::new(), vec![folder.to_owned()]);
     while let Some(path) = paths.pop() {
@@ -200,7 +201,8 @@ pub fn files_under(folder: &Path) -> Result<Vec<(PathBuf, Vec<u8>)>> {
     Ok(files)
 }
 
-/// The programs build statements only from their own literals; a test may build any.
+/// Builds a statement from any string by leaking it. `Sql::new` takes only static strings, because
+/// the programs build their statements from literals.
 pub fn sql(text: String) -> Sql {
     Sql::new(text.leak())
 }

@@ -1,4 +1,4 @@
-//! PDND's token endpoint and the gateway's checks.
+//! Simulates PDND's token endpoint and the gateway that checks each call to ANPR.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -30,6 +30,7 @@ const ASSERTION_CLAIMS: [&str; 8] = [
     "digest",
 ];
 
+/// Handles PDND's token endpoint: exchanges a client assertion for a voucher (an access token).
 pub(super) async fn voucher(
     State(anpr): State<Arc<Anpr>>,
     Form(form): Form<HashMap<String, String>>,
@@ -86,6 +87,7 @@ pub(super) async fn voucher(
         .into_response()
 }
 
+/// Checks a call's voucher, tracking evidence and signature, then passes it to the registry.
 pub(super) async fn call(
     State(anpr): State<Arc<Anpr>>,
     Path(service): Path<String>,
@@ -169,7 +171,8 @@ pub(super) async fn call(
 }
 
 impl Anpr {
-    /// The claims of a JWT that keeps the rules common to all three.
+    /// Returns the claims of a JWT if it passes the checks that the client assertion, the tracking
+    /// evidence and the request signature have in common.
     fn claims(&self, jwt: &str, audience: &str) -> Option<Value> {
         let (payload, header) = josekit::jws::deserialize_compact(jwt, &*self.verifier).ok()?;
         let (claims, now) = (

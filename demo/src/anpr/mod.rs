@@ -1,4 +1,5 @@
-//! A stand-in for ANPR behind PDND, as strict as the real pair is reported to be.
+//! Provides a stand-in for ANPR behind PDND. It enforces the rules that the real services are
+//! reported to enforce.
 
 mod gateway;
 mod records;
@@ -17,37 +18,37 @@ use serde_json::Value;
 pub use self::records::subject;
 use crate::people::Citizen;
 
-/// The office's client on PDND.
+/// The office's client id on PDND.
 pub const CLIENT_ID: &str = "5b1e3f0c-0000-4000-8000-000000000001";
-/// The id of its key: 43 characters, as PDND's are.
+/// The id of the client's key. It has 43 characters, like PDND's key ids.
 pub const KEY_ID: &str = "demo-key-0000000000000000000000000000000000";
-/// Its purpose for C030.
+/// The client's purpose id for the service C030.
 pub const LOOKUP_PURPOSE: &str = "5b1e3f0c-0000-4000-8000-000000000030";
-/// Its purpose for C001 and C002.
+/// The client's purpose id for the services C001 and C002.
 pub const DETAILS_PURPOSE: &str = "5b1e3f0c-0000-4000-8000-000000000002";
 
 /// A way in which the real service is known to fail.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Fault {
     Quota,
-    /// The gateway turns this many calls away, with no quota used.
+    /// The gateway rejects this many calls as too concurrent, without using any quota.
     TooManyAtOnce(u8),
     TokenRateLimit,
     InactivePurpose,
-    /// The gateway's 404, which says nothing about the person.
+    /// The gateway does not find the voucher and returns 404. This says nothing about the person.
     LostVoucher,
     Transient,
     Hang,
 }
 
-/// The registry and its gateway.
+/// The stand-in for the registry and its gateway.
 pub struct Anpr {
     origin: String,
     verifier: Box<dyn JwsVerifier>,
     state: Mutex<State>,
 }
 
-/// What the stand-in knows, and has seen.
+/// The stand-in's records, its injected fault, and what it keeps from earlier calls.
 #[derive(Debug, Default)]
 pub struct State {
     /// The entries of `datiSoggetto`, by fiscal code.
@@ -72,14 +73,14 @@ impl Anpr {
         }))
     }
 
-    /// Enters a living citizen in the registry.
+    /// Adds a living citizen to the registry.
     pub fn register(&self, citizen: &Citizen) {
         self.state()
             .people
             .insert(citizen.fiscal_code.clone(), vec![subject(citizen)]);
     }
 
-    /// For changing what it knows, or how it fails.
+    /// Locks the state, so that a test can change the records or inject a fault.
     pub fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -1,4 +1,4 @@
-//! The registry behind the gateway.
+//! Simulates the ANPR registry, which answers the calls that pass the gateway.
 
 use axum::Json;
 use axum::http::StatusCode;
@@ -11,7 +11,7 @@ use super::refusals::problem;
 use super::{Anpr, Fault};
 use crate::people::Citizen;
 
-/// A living citizen's entry in `datiSoggetto`.
+/// Returns a living citizen's entry in `datiSoggetto`.
 pub fn subject(citizen: &Citizen) -> Value {
     json!({
         "generalita": {
@@ -64,7 +64,7 @@ pub(super) fn answer(anpr: &Anpr, service: &str, tracking: &Value, body: &str) -
     else {
         return problem(StatusCode::BAD_REQUEST, "InvalidRequestContent");
     };
-    // Under the old rules an id that does not grow gets an earlier answer again.
+    // Under ANPR's old rules, an operation id that does not increase gets an earlier reply again.
     if operation <= state.last_operation {
         return state
             .replies
@@ -105,7 +105,8 @@ pub(super) fn answer(anpr: &Anpr, service: &str, tracking: &Value, body: &str) -
         }
     };
     let reply = json!({ "listaSoggetti": { "datiSoggetto": entries.iter().map(shown).collect::<Value>() }, "idOperazioneANPR": Uuid::new_v4() });
-    // Spaced otherwise than any serialiser would again, so that only the received bytes give the right hash.
+    // The unusual whitespace makes sure that a client which re-serialises the reply gets a
+    // different hash. Only the bytes as received give the right one.
     let reply = format!("{reply:#}\r\n");
     state.replies.push(reply.clone());
     ([(CONTENT_TYPE, "application/json")], reply).into_response()

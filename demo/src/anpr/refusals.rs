@@ -1,4 +1,4 @@
-//! The gateway's own errors.
+//! Builds the error replies that come from the gateway and not from ANPR.
 
 use axum::Json;
 use axum::http::StatusCode;

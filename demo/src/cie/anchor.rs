@@ -1,4 +1,5 @@
-//! The trust anchor (§1.5 to §1.10), with CIE's policy for relying parties.
+//! Simulates the federation's trust anchor (SPID/CIE rules, §1.5 to §1.10), with CIE's policy for
+//! relying parties.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use super::signing::{public_set, verify};
 use super::{Cie, configuration_of, refusal};
 
 const STATEMENT: &str = "entity-statement+jwt";
-/// §1.12.2.
+/// The metadata that a relying party must publish (§1.12.2).
 const ESSENTIAL: &str = "client_id redirect_uris grant_types response_types jwks client_registration_types \
     token_endpoint_auth_method id_token_signed_response_alg userinfo_signed_response_alg \
     userinfo_encrypted_response_alg userinfo_encrypted_response_enc";
@@ -109,7 +110,8 @@ impl Cie {
         json!([{ "id": id, "trust_mark": self.sign(name, "trust-mark+jwt", "anchor", claims) }])
     }
 
-    /// The metadata of a relying party that is registered, and whose configuration follows the rules.
+    /// Returns the metadata of a relying party. Fails if it is not registered, or if its entity
+    /// configuration cannot be fetched or breaks a rule.
     pub(crate) async fn member(&self, entity_id: &str) -> Result<Value> {
         let registered = self
             .state()

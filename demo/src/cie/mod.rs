@@ -1,6 +1,8 @@
-//! A trust anchor and an OpenID provider, after the SPID/CIE rules, that hold a client to every one of them.
+//! Provides a stand-in for CIE: a trust anchor and an OpenID provider that check their clients
+//! against the SPID/CIE rules.
 //!
-//! The provider also takes one plain client with a secret. Tests make either misbehave with [`Cie::bend`].
+//! The provider also accepts one plain OpenID Connect client, which has a secret. Tests can
+//! override parts of any message to make the anchor or the provider misbehave.
 
 mod anchor;
 mod provider;
@@ -21,21 +23,22 @@ use crate::client::http;
 /// The plain client's id. Its secret is [`Cie::secret`].
 pub const CLIENT_ID: &str = "sportello";
 
-/// Both, under one address.
+/// The trust anchor and the provider, served from one origin.
 pub struct Cie {
     /// The anchor's identifier.
     pub anchor: String,
-    /// The provider's.
+    /// The provider's identifier.
     pub provider: String,
-    /// With characters that HTTP's basic authentication must have encoded.
+    /// The plain client's secret. It contains characters that the client must encode for HTTP Basic
+    /// authentication.
     pub secret: String,
     state: Mutex<State>,
 }
 
-/// What it remembers.
+/// The stand-in's mutable state.
 #[derive(Default)]
 pub struct State {
-    /// Offered on the log-in page.
+    /// The fiscal code that is prefilled on the login page.
     pub fiscal_code: String,
     /// The access tokens that were revoked.
     pub revoked: Vec<String>,
@@ -44,7 +47,8 @@ pub struct State {
     pub is_down: bool,
     /// The federation keys of each relying party, by its identifier.
     members: HashMap<String, Value>,
-    /// Each authorization request, by the id of its page, then by its code, then by its access token.
+    /// The authorization requests. Each is keyed first by the id of its login page, then by its
+    /// code, then by its access token. The map also holds the `jti` of each used client assertion.
     requests: HashMap<String, Value>,
     bends: Vec<(String, Value)>,
 }
@@ -60,17 +64,18 @@ impl Cie {
         })
     }
 
-    /// For looking at it, and changing it.
+    /// Locks the state, so that a test can read or change it.
     pub fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The anchor's public keys, for pinning.
+    /// Returns the anchor's public keys, for a relying party to pin.
     pub fn anchor_keys(&self) -> Value {
         signing::public_set("anchor")
     }
 
-    /// Registers the keys that a relying party's configuration has now.
+    /// Registers a relying party with the keys in its current entity configuration. Fails if that
+    /// configuration cannot be fetched or parsed.
     pub async fn register(&self, entity_id: &str) -> Result<()> {
         let keys =
             claims_of(&configuration_of(entity_id).await?).context("no configuration")?["jwks"]
@@ -79,8 +84,9 @@ impl Cie {
         Ok(())
     }
 
-    /// Changes what is sent from now on. A path starts with the message's name, as `id_token/claims/aud`,
-    /// `id_token/header/alg`, `id_token/key` or `callback/iss`. Null takes the member away.
+    /// Overrides parts of the messages that are sent from now on, replacing any earlier overrides.
+    /// A path starts with the message's name, such as `id_token/claims/aud`, `id_token/header/alg`,
+    /// `id_token/key` or `callback/iss`. A null value removes the member.
     pub fn bend(&self, bends: &[(&str, Value)]) {
         self.state().bends = bends
             .iter()
@@ -127,7 +133,8 @@ impl Cie {
         message
     }
 
-    /// A JWT under the key of this name.
+    /// Returns a JWT signed with the key called `key`, after applying the overrides for the message
+    /// `name`.
     fn sign(&self, name: &str, kind: &str, key: &str, claims: Value) -> String {
         let message = json!({ "header": { "alg": "RS256", "typ": kind, "kid": key }, "claims": claims, "key": key });
         signing::sign(&self.bent(name, message)).unwrap_or_else(|error| format!("{error:#}"))

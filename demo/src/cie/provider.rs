@@ -1,4 +1,4 @@
-//! The OpenID provider (§1.14 to §1.19).
+//! Simulates the OpenID provider (SPID/CIE rules, §1.14 to §1.19).
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -207,7 +207,7 @@ fn answer(cie: &Cie, form: &Fields) -> Result<Response> {
     Ok(Redirect::to(back.as_str()).into_response())
 }
 
-/// The id of the client that has proved itself to an endpoint.
+/// Authenticates the client of an endpoint, by its secret or its assertion, and returns its id.
 async fn client(cie: &Cie, endpoint: &str, headers: &HeaderMap, form: &Fields) -> Result<String> {
     if let Some(given) = headers.get(AUTHORIZATION) {
         let secret: String = byte_serialize(cie.secret.as_bytes()).collect();

@@ -1,4 +1,4 @@
-//! The stand-in's keys, and JOSE as it needs it: able to write what no honest server would.
+//! Holds the stand-in's keys and its JOSE code, which can also write invalid JWTs for tests.
 
 use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
@@ -13,7 +13,8 @@ use josekit::jws::{self, JwsSigner, JwsVerifier};
 use rao_service::clock;
 use serde_json::{Value, json};
 
-/// Made once in a process. Names that begin with `ec` are of elliptic keys.
+/// Returns the key with this name, which is generated once in each process. `ec256` and `ec521` are
+/// elliptic-curve keys, and all others are RSA keys.
 fn key(name: &str) -> Result<Jwk> {
     static KEYS: Mutex<BTreeMap<String, Jwk>> = Mutex::new(BTreeMap::new());
     let mut keys = KEYS.lock().unwrap_or_else(PoisonError::into_inner);
@@ -28,7 +29,7 @@ fn key(name: &str) -> Result<Jwk> {
     Ok(keys[name].clone())
 }
 
-/// Of the keys whose names are given with spaces between them.
+/// Returns a JWK set with the public keys that are listed in `names`, separated by spaces.
 pub(super) fn public_set(names: &str) -> Value {
     let public = |name| {
         let mut key = key(name).ok()?.to_public_key().ok()?;
@@ -39,7 +40,8 @@ pub(super) fn public_set(names: &str) -> Value {
     json!({ "keys": names.split(' ').filter_map(public).collect::<Vec<_>>() })
 }
 
-/// `message` has `header`, `claims` and the name of a `key`.
+/// Signs a message that has the members `header`, `claims` and `key` (a key's name). An unknown
+/// `alg` gives an empty signature.
 pub(super) fn sign(message: &Value) -> Result<String> {
     let key = key(message["key"].as_str().context("no key")?)?;
     let signed = ["header", "claims"]
@@ -62,7 +64,8 @@ pub(super) fn sign(message: &Value) -> Result<String> {
     ))
 }
 
-/// `how` has `alg` and `enc`; with the `alg` `none` the text stays as it is.
+/// Encrypts `text` to the encryption key in `keys`. `how` is the JWE header, with `alg` and `enc`.
+/// With an unknown `alg`, such as `none`, the text is returned unencrypted.
 pub(super) fn encrypt(text: &str, how: &Value, keys: &Value) -> Result<String> {
     let mut key = keys["keys"]
         .as_array()
@@ -88,7 +91,8 @@ pub(super) fn encrypt(text: &str, how: &Value, keys: &Value) -> Result<String> {
     )?)
 }
 
-/// The header and the claims of a JWT that is current, and signed with the key of `keys` that it names.
+/// Returns the header and the claims of a JWT. Fails unless it is valid now and is signed with
+/// RS256 by the key in `keys` that its `kid` names.
 pub(super) fn verify(text: &str, keys: &Value) -> Result<(Value, Value)> {
     let (signed, signature) = text.rsplit_once('.').context("no JWT")?;
     let (header, claims) = (
@@ -118,7 +122,7 @@ pub(super) fn verify(text: &str, keys: &Value) -> Result<(Value, Value)> {
     Ok((header, claims))
 }
 
-/// What a JWT says, unverified.
+/// Returns the claims of a JWT without verifying it, or `None` if they cannot be decoded.
 pub fn claims_of(text: &str) -> Option<Value> {
     part(text, 1)
 }

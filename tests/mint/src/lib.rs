@@ -1,4 +1,4 @@
-//! Tokens, right or wrong, for the tests of every crate. It needs neither program.
+//! Builds valid and invalid tokens for the tests of every crate. It depends on neither program.
 
 pub mod partitions;
 mod setting;

@@ -1,4 +1,5 @@
-//! Seals and CRLs that name partitions, written byte by byte.
+//! Builds seals and CRLs for tests of partitioned CRLs. Their extensions are encoded by hand as
+//! DER.
 
 use anyhow::Result;
 use certs_test::Credential;
@@ -10,41 +11,41 @@ use openssl::x509::{X509, X509CrlBuilder, X509Extension, X509Name, X509RevokedBu
 
 use crate::{SETTING, now};
 
-/// A CRL of the offices' CA of [`SETTING`].
+/// A CRL to be signed by the offices' CA of [`PKI_FIXTURE`].
 #[derive(Clone)]
 pub struct List {
     pub number: u32,
     /// `nextUpdate`, in days from now.
     pub days: i64,
-    /// Each extension's OID and value.
+    /// The OID and the DER value of each additional extension.
     pub extensions: Vec<(&'static str, Vec<u8>)>,
     pub revoked: Vec<i32>,
-    /// The issuer's name as DER, where it is not the CA's own bytes.
+    /// The issuer's name as DER. `None` uses the CA's subject name.
     pub issuer: Option<Vec<u8>>,
 }
 
-/// The OID of a CRL's scope.
+/// The OID of the issuing distribution point extension, which gives a CRL's scope.
 pub const SCOPE: &str = "2.5.29.28";
 
-/// `value` inside these tags, the outermost first.
+/// Wraps `value` in these DER tags, the outermost first. Each length must be under 128 bytes.
 pub fn wrap(tags: &[u8], value: &[u8]) -> Vec<u8> {
     tags.iter().rev().fold(value.to_vec(), |inner, &tag| {
         [vec![tag, inner.len() as u8], inner].concat()
     })
 }
 
-/// A distribution point that is named by a URL.
+/// Encodes a distribution point whose name is a URL.
 pub fn url_point(address: &str) -> Vec<u8> {
     wrap(&[0x30, 0xa0, 0xa0, 0x86], address.as_bytes())
 }
 
-/// A distribution point whose name is `CN=text`, as a string with this tag.
+/// Encodes a distribution point whose name is `CN=text`. `tag` is the ASN.1 type of the string.
 pub fn directory_point(tag: u8, text: &str) -> Vec<u8> {
     let attribute = [wrap(&[6], &[85, 4, 3]), wrap(&[tag], text.as_bytes())].concat();
     wrap(&[0x30, 0xa0, 0xa0, 0xa4, 0x30, 0x31, 0x30], &attribute)
 }
 
-/// The office's seal of [`SETTING`] again, with this serial and distribution point.
+/// Reissues the office's seal of [`PKI_FIXTURE`] with this serial number and distribution point.
 pub fn seal_at(serial: i32, point: Option<&[u8]>) -> Result<Credential> {
     let model = &SETTING.office.certificate;
     let mut seal = X509::builder()?;
@@ -71,7 +72,7 @@ pub fn seal_at(serial: i32, point: Option<&[u8]>) -> Result<Credential> {
 }
 
 impl List {
-    /// A current list for every seal, that revokes none.
+    /// Returns a current CRL that covers every seal and revokes none.
     pub fn whole() -> Self {
         Self {
             number: 1,
@@ -82,7 +83,7 @@ impl List {
         }
     }
 
-    /// The same, with this scope.
+    /// Returns a current CRL that has this scope and revokes no seal.
     pub fn of(scope: Vec<u8>) -> Self {
         Self {
             extensions: vec![(SCOPE, scope)],
@@ -90,7 +91,7 @@ impl List {
         }
     }
 
-    /// Signs it.
+    /// Signs the CRL and returns it as DER.
     pub fn der(&self) -> Result<Vec<u8>> {
         let authority = &SETTING.pki.public_ca;
         let issued = Asn1Time::from_unix(now() - 10 * DAY)?;
@@ -109,7 +110,7 @@ impl List {
         for (oid, value) in &self.extensions {
             crl.append_extension(extension(oid, value)?)?;
         }
-        // The builder refuses an empty list.
+        // The builder rejects a CRL without entries, so serial number 1 is always listed.
         for &serial in self.revoked.iter().chain(&[1]) {
             let mut entry = X509RevokedBuilder::new()?;
             entry

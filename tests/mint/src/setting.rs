@@ -1,4 +1,4 @@
-//! One PKI for all the tests of a process, as keys take a while to make.
+//! Provides one PKI that all the tests of a process share, because generating keys is slow.
 
 use std::sync::LazyLock;
 
@@ -8,7 +8,7 @@ use rao_token::{Crl, Policies, Trust};
 
 use crate::now;
 
-/// An office's seal, and trust that holds both sub-CAs' CRLs.
+/// A test PKI, an office's seal, and a trust store that holds the CRLs of both sub-CAs.
 pub struct Setting {
     pub pki: Pki,
     pub office: Credential,
@@ -33,6 +33,7 @@ pub static SETTING: LazyLock<Setting> = LazyLock::new(|| {
     make().expect("a test PKI")
 });
 
+/// Returns a trust store that has the PKI's root and both sub-CAs, but no CRL.
 pub fn trust_without_crls(pki: &Pki) -> Result<Trust> {
     Ok(Trust::new(
         vec![pki.root.parsed()?],

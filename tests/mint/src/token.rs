@@ -1,4 +1,4 @@
-//! Tokens as any issuer might make them, right or wrong.
+//! Builds tokens without the office's code, so that a test can make any part of one invalid.
 
 use anyhow::Result;
 use base64::Engine;
@@ -9,18 +9,18 @@ use rao_token::{Algorithm, LIFETIME_SECONDS, Seal};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-/// The passphrase of every token that is made here.
+/// The passphrase of every token that this crate builds.
 pub const PASSPHRASE: &str = "Kx7#mR4$tw9Z";
 
-/// The IdP that tokens for model a are meant for.
+/// The entityID of the IdP that tokens for model a are addressed to.
 pub const ENTITY_ID: &str = "https://idp.example.it";
 
-/// The time now.
+/// Returns the current Unix time in seconds.
 pub fn now() -> i64 {
     jiff::Timestamp::now().as_second()
 }
 
-/// An issuer.
+/// A token issuer for tests.
 #[derive(Debug, Clone)]
 pub struct Mint(Seal);
 
@@ -30,23 +30,23 @@ pub struct Token {
     seal: Seal,
     pub algorithm: Algorithm,
     pub header: Value,
-    /// Gains `encryptedData` on sealing, unless it has one. A null member is left out.
+    /// The payload. Sealing adds `encryptedData` if it is missing, and omits null members.
     pub claims: Value,
     pub data: Value,
 }
 
 impl Mint {
-    /// An issuer with this seal.
+    /// Returns an issuer that signs with this seal.
     pub fn new(credential: &Credential) -> Result<Self> {
         credential.seal().map(Self)
     }
 
-    /// A token for model a, issued now.
+    /// Returns a token for model a, issued now. `person` is the number of an invented citizen.
     pub fn direct(&self, person: u32) -> Token {
         self.upload(person, 0).claim("aud", ENTITY_ID)
     }
 
-    /// A token for model b, issued `age` seconds ago.
+    /// Returns a token for model b, issued `age` seconds ago.
     pub fn upload(&self, person: u32, age: i64) -> Token {
         let (citizen, id, issued) = (Person::numbered(person), Uuid::new_v4(), now() - age);
         let data = json!({
@@ -86,7 +86,8 @@ impl Token {
         self
     }
 
-    /// Sets a member of the data, by its dotted path. `person` stands for the mandatory attributes.
+    /// Sets a member of the data by its dotted path. The prefix `person.` is short for
+    /// `spidAttributes.mandatoryAttributes.`.
     pub fn datum(mut self, path: &str, value: impl Into<Value>) -> Self {
         let path = path.replace("person.", "spidAttributes.mandatoryAttributes.");
         *path
@@ -95,30 +96,31 @@ impl Token {
         self
     }
 
-    /// Signs with this algorithm, and says so.
+    /// Sets the signing algorithm and the header's `alg`.
     pub fn signed_with(self, algorithm: Algorithm) -> Self {
         Self { algorithm, ..self }.head("alg", algorithm.name())
     }
 
-    /// Dates it, inside and out.
+    /// Sets the time of issue in both the claims and the data, and sets `exp` to match.
     pub fn issued_at(self, time: i64) -> Self {
         self.claim("iat", time)
             .claim("exp", time + LIFETIME_SECONDS)
             .datum("info.issueInstant", time)
     }
 
-    /// Encrypts the data once and for all. Otherwise every sealing makes new content.
+    /// Encrypts the data now, so that every sealing has the same `encryptedData`. Otherwise each
+    /// sealing produces a new ciphertext.
     pub fn encrypted(self) -> Self {
         let content = part(&self.seal(), 1)["encryptedData"].take();
         self.claim("encryptedData", content)
     }
 
-    /// The person's fiscal code.
+    /// Returns the person's fiscal code.
     pub fn person(&self) -> &str {
         self.claims["fiscalNumber"].as_str().unwrap_or_default()
     }
 
-    /// The compact token.
+    /// Seals the token and returns it as a compact JWS.
     pub fn seal(&self) -> String {
         let mut claims = self.claims.clone();
         if claims.get("encryptedData").is_none() {
@@ -154,7 +156,8 @@ impl Token {
     }
 }
 
-/// The header (0) or the payload (1) of a JWS, unverified.
+/// Returns the header (index 0) or the payload (index 1) of a JWS without verifying it. Returns
+/// null if that part is not JSON.
 pub fn part(token: &str, index: usize) -> Value {
     let bytes = token
         .split('.')

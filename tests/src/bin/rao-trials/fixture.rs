@@ -1,4 +1,5 @@
-//! A small sample of everything that this version stores, under a keyring that protects nothing.
+//! Writes a stored-data fixture: a small sample of everything that this version stores. Its
+//! keyrings are published with it, so they protect nothing.
 
 use std::fs;
 use std::path::Path;

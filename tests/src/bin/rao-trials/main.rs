@@ -1,4 +1,5 @@
-//! The benchmark and the fixture writer. For the tests, it also carries the two programs.
+//! Runs the benchmarks and writes stored-data fixtures. The executable also embeds both programs,
+//! so that the tests can start them.
 
 mod fixture;
 mod measure;
@@ -12,7 +13,8 @@ use anyhow::Result;
 use clap::Parser;
 use rao_tests::world::{Storage, World};
 
-/// Measures the programs on this machine (Linux only; build with --release), or writes a stored-data fixture
+/// Benchmarks the programs on this machine (Linux only; build with --release), or writes a
+/// stored-data fixture
 #[derive(Parser)]
 struct Arguments {
     /// Use new databases on the server that RAO_TEST_POSTGRES names
@@ -24,9 +26,9 @@ struct Arguments {
 
 #[derive(clap::Subcommand)]
 enum Command {
-    /// Tokens through /raoic
+    /// Benchmark the IdP by posting tokens to /raoic
     Provider(provider::Trial),
-    /// Issuing in an open office, then the counter's lists over those requests
+    /// Benchmark issuing at the office, then time the counter's lists of those requests
     Office {
         #[arg(long, default_value_t = 2000)]
         requests: u32,
@@ -36,7 +38,8 @@ enum Command {
 }
 
 fn main() -> Result<ExitCode> {
-    // A command then runs as of that many days ago. A service's own threads keep the real time.
+    // With `RAO_TEST_DAYS_AGO`, a command runs with its clock set back by that many days. Only this
+    // thread is affected, so a service's other threads use the real time.
     #[cfg(feature = "shifted-clock")]
     if let Ok(days) = std::env::var("RAO_TEST_DAYS_AGO") {
         rao_service::clock::shift_this_thread(-days.parse::<i64>()? * rao_service::clock::DAY);

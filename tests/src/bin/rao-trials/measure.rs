@@ -1,4 +1,4 @@
-//! CPU time, memory, and the RSA work that the protocol imposes.
+//! Measures CPU time, memory, and the cost of the RSA operations that the protocol requires.
 
 use std::fs;
 use std::time::Instant;
@@ -6,7 +6,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use rao_token::{Jws, Seal};
 
-/// The seconds of CPU that a process has used, in all its threads.
+/// Returns the CPU time, in seconds, that all the threads of a process have used.
 pub(crate) fn cpu_seconds(process: u32) -> Result<f64> {
     cpu_seconds_in(&format!("/proc/{process}/stat"))
 }
@@ -25,7 +25,7 @@ fn cpu_seconds_in(stat: &str) -> Result<f64> {
     Ok(ticks.sum::<Result<f64, _>>()? / TICKS_A_SECOND)
 }
 
-/// The most memory that a process has held, in MiB.
+/// Returns the peak resident memory of a process, in MiB.
 pub(crate) fn peak_memory(process: u32) -> Result<u64> {
     let status = fs::read_to_string(format!("/proc/{process}/status"))?;
     let kibibytes = status
@@ -35,12 +35,12 @@ pub(crate) fn peak_memory(process: u32) -> Result<u64> {
     Ok(kibibytes.parse::<u64>()? / 1024)
 }
 
-/// Seconds for one signature, with the signer that the programs use.
+/// Returns the CPU seconds for one signature, made with the signer that the programs use.
 pub(crate) fn signing_seconds(seal: &Seal) -> f64 {
     seconds_each(|| drop(seal.key().sign(rao_token::Algorithm::Rs256, b"message")))
 }
 
-/// Seconds for one verification, with the verifier that the programs use.
+/// Returns the CPU seconds for one verification, made with the verifier that the programs use.
 pub(crate) fn verifying_seconds(seal: &Seal) -> Result<f64> {
     let jws = Jws::parse(seal.sign_jwt(b"{}")?.as_bytes())
         .ok()
@@ -50,7 +50,8 @@ pub(crate) fn verifying_seconds(seal: &Seal) -> Result<f64> {
     }))
 }
 
-/// Seconds for an RSA-2048 signature and an RSA-3072 verification, by the system's `openssl speed`.
+/// Returns the seconds for one RSA-2048 signature plus one RSA-3072 verification, as measured by
+/// the system's `openssl speed`.
 pub(crate) fn openssl_floor() -> Option<f64> {
     let output = std::process::Command::new("openssl")
         .args(["speed", "-mr", "-seconds", "1", "rsa2048", "rsa3072"])
@@ -78,7 +79,8 @@ fn seconds_each(work: impl Fn()) -> f64 {
     (thread_cpu_seconds() - before) / rounds
 }
 
-/// On a busy machine the clock would also count the time spent waiting for a core.
+/// Returns this thread's CPU time. On a busy machine, wall-clock time would include the time spent
+/// waiting for a core.
 fn thread_cpu_seconds() -> f64 {
     cpu_seconds_in("/proc/thread-self/stat").unwrap_or(f64::NAN)
 }

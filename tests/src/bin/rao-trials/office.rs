@@ -1,4 +1,5 @@
-//! What an issuance costs the office, and how quick the counter's lists are over many requests.
+//! Benchmarks the office: the cost of one issuance, and the speed of the counter's lists when there
+//! are many requests.
 
 use std::time::Instant;
 
@@ -25,7 +26,7 @@ pub(crate) async fn run(world: World, requests: u32) -> Result<()> {
         .collect();
     desk.issue(files[0].as_bytes(), "operator 0").await?;
     let (cpu, started) = (measure::cpu_seconds(std::process::id())?, Instant::now());
-    // On the runtime's own threads, as at the counter.
+    // Issue on the runtime's worker threads, as the counter does.
     let issuing = tokio::spawn(async move {
         for (index, file) in files[1..].iter().enumerate() {
             desk.issue(file.as_bytes(), &format!("operator {}", index % 20))

@@ -1,4 +1,4 @@
-//! What a durably accepted token costs the IdP.
+//! Benchmarks the IdP: the cost of accepting a token and storing it durably.
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
@@ -15,15 +15,15 @@ use crate::measure;
 
 #[derive(clap::Args)]
 pub(crate) struct Trial {
-    /// Tokens in each run
+    /// The number of tokens in each run
     #[arg(long, default_value_t = 8000)]
     tokens: u32,
     #[arg(long, default_value_t = 32)]
     clients: u32,
-    /// How many runs
+    /// The number of runs
     #[arg(long, default_value_t = 3)]
     runs: u32,
-    /// A new connection and a full handshake for each token
+    /// Use a new connection and a full TLS handshake for each token
     #[arg(long)]
     new_connections: bool,
     /// Fill the store first with this many tokens and register entries
@@ -147,8 +147,8 @@ impl Trial {
                 started.elapsed().as_secs()
             );
         }
-        // Random bytes of the real sizes stand in for ciphertexts that the trial never opens. The entries are numbered
-        // below 1, where they are in no checkpoint's way.
+        // Random bytes of realistic sizes replace the ciphertexts, which the benchmark never
+        // decrypts. The register entries get negative numbers, so that no checkpoint covers them.
         let is_sqlite = database_url(&world.idp).starts_with("sqlite");
         let random = |bytes: u32| {
             if is_sqlite {
@@ -188,7 +188,9 @@ impl Trial {
     }
 }
 
-/// A new client has no session to resume, as a new delivery by the office has none.
+/// Posts the tokens one after another and returns the latency of each. With `new_connections`, each
+/// token gets a new client, which has no TLS session to resume. A new delivery by the office has
+/// none either.
 async fn post_all(
     tokens: Vec<String>,
     new_connections: bool,

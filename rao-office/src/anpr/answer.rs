@@ -1,3 +1,6 @@
+//! An ANPR answer about one person: kept as evidence, used to fill in the form, and compared with
+//! what the operator typed.
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use rao_places::{Places, search_key};
@@ -9,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::reply::Subject;
 use crate::intake::{Draft, Item, Problem, type_called};
 
-/// The largest answer, from the registry or as a file.
+/// The maximum size of an answer, from ANPR or as a file.
 pub(crate) const MAX_ANSWER_BYTES: usize = 1024 * 1024;
 
 const FRESH_SECONDS: i64 = 15 * MINUTE;
@@ -21,11 +24,11 @@ const ADDRESS: [Item; 5] = [
     Item::Municipality,
 ];
 
-/// What ANPR said about one person, in the exact bytes that it came in.
+/// ANPR's answer about one person, with the exact bytes that were received.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Answer {
     base64: String,
-    /// Absent while the form has no fiscal code yet.
+    /// `None` while the form has no fiscal code yet.
     person: Option<FiscalCode>,
     received_at: UnixTime,
     source: Source,
@@ -33,10 +36,10 @@ pub(crate) struct Answer {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 enum Source {
-    /// From another back office.
+    /// A file that another back office obtained.
     File {
         name: String,
-        /// Absent if the file is not recognisably ANPR's.
+        /// `None` if the file is not recognised as an ANPR reply.
         #[serde(default)]
         subject: Option<Subject>,
     },
@@ -90,7 +93,8 @@ impl Answer {
         }
     }
 
-    /// What makes two answers the same one. A query is known to be new; of a file only its bytes can tell.
+    /// Returns the key that tells whether two answers are the same. Each live query has a unique
+    /// id; a file can be identified only by its bytes.
     pub(crate) fn identity(&self) -> &[u8] {
         match &self.source {
             Source::File { .. } => self.base64.as_bytes(),
@@ -98,25 +102,29 @@ impl Answer {
         }
     }
 
-    /// Ties a file that came before the fiscal code to the first one that is typed.
+    /// Binds the answer to `person`, unless it is already bound. This lets a file that was attached
+    /// before any fiscal code was typed belong to the first one typed.
     pub(crate) fn claim_for(&mut self, person: Option<FiscalCode>) {
         self.person = self.person.take().or(person);
     }
 
-    /// Whether it is recent, and about the person in `draft`.
+    /// Returns whether the answer is recent, and is about the person in `draft` or not yet bound to
+    /// anyone.
     pub(crate) fn serves(&self, draft: &Draft) -> bool {
         clock::now() - self.received_at < FRESH_SECONDS
             && (self.person.is_none() || self.person == draft.fiscal_code())
     }
 
-    /// Fills in what was left blank. An address is taken whole or not at all.
+    /// Fills the blank fields of `draft` with ANPR's data, and corrects the century of birth. An
+    /// address is copied whole or not at all.
     pub(crate) fn fill(&self, draft: &mut Draft) {
         let Some(subject) = self.subject().filter(|_| self.serves(draft)) else {
             return;
         };
         let mut known = subject.draft.clone();
         let has_own_address = !draft.is_blank(Item::Street) || !draft.is_blank(Item::Municipality);
-        // A code does not give the century, and ANPR does.
+        // A fiscal code does not give the century of birth, so ANPR's date replaces one that
+        // differs only in that.
         let day_and_year = |date: &str| {
             date.get(..6)
                 .zip(date.get(8..))
@@ -140,7 +148,9 @@ impl Answer {
         draft.fill_from(&known);
     }
 
-    /// A warning for each value that is about to be sealed otherwise than ANPR has it.
+    /// Returns a warning for each value about to be sealed that differs from ANPR's. Also warns if
+    /// the answer names nobody, does not confirm that the person is alive, or has a fiscal code
+    /// that is not validated.
     pub(crate) fn differences(&self, person: &Person, places: &Places) -> Vec<Problem> {
         let Some(subject) = self.subject() else {
             return Vec::new();
@@ -239,7 +249,7 @@ impl Answer {
             .collect()
     }
 
-    /// What ANPR has, for the counter to show beside what was typed.
+    /// Returns ANPR's data, which the counter shows beside what was typed.
     pub(crate) fn known(&self) -> Option<&Draft> {
         self.subject().map(|subject| &subject.draft)
     }

@@ -1,4 +1,4 @@
-//! One question to the registry, and its record.
+//! Runs one query to ANPR, with retries, and records it in the register.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -14,9 +14,11 @@ use super::gateway::{Registry, Step};
 use super::reply::{self, Reply};
 use crate::office::Office;
 
-/// After a 429. No 429 proves that the day's quota is spent, so the next question starts afresh.
+/// The delays before the two retries after HTTP 429. A 429 does not prove that the daily quota is
+/// used up, so the next query is always tried.
 const PAUSES_IN_MILLISECONDS: [u32; 2] = [400, 1200];
 
+/// The operator and the request for which ANPR's data is obtained.
 pub(crate) struct Asker<'a> {
     pub(crate) operator: &'a str,
     pub(crate) request: &'a str,
@@ -25,11 +27,13 @@ pub(crate) struct Asker<'a> {
 struct Question<'a> {
     registry: &'a Registry,
     asker: &'a Asker<'a>,
-    /// Of the latest reply. Support finds a call by the gateway's id among them.
+    /// The HTTP headers of the latest reply. They include the gateway's transaction id, which
+    /// support uses to find a call.
     headers: BTreeMap<String, String>,
 }
 
-/// Whether ANPR's latest word on a person is that they have died. The health card does not get round that.
+/// Returns whether the latest ANPR answer in the register says that this person has died. Failed
+/// queries are ignored. A recorded death also blocks identification by health card.
 pub(crate) async fn is_known_dead(store: &Store, person: &FiscalCode) -> anyhow::Result<bool> {
     let entries = register::entries_about(store, person).await?;
     let is_dead =
@@ -43,7 +47,8 @@ pub(crate) async fn is_known_dead(store: &Store, person: &FiscalCode) -> anyhow:
         .is_some_and(is_dead))
 }
 
-/// Asks afresh, for one request, and records that it did.
+/// Queries ANPR for one request, without any cache, and records the query in the register, whether
+/// or not it succeeds.
 pub(crate) async fn ask(
     office: &Office,
     registry: &Registry,
@@ -81,7 +86,7 @@ impl Question<'_> {
     async fn call(&mut self, step: Step, criteria: Value) -> Result<Reply, AnprError> {
         for pause in PAUSES_IN_MILLISECONDS {
             match self.call_once(step, &criteria).await {
-                // Clerks who were turned away together must not come back together.
+                // Random jitter keeps queries that were throttled together from retrying together.
                 Err(AnprError::Quota(_) | AnprError::Busy(_)) => {
                     tokio::time::sleep(Duration::from_millis(
                         (pause + random_below(pause / 2)).into(),

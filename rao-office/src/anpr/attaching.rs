@@ -1,4 +1,5 @@
-//! An answer that another back office obtained. Where it is ANPR's own reply, it is judged like a live one.
+//! Reads an ANPR answer that another back office obtained and an operator attaches as a file. If
+//! the file contains ANPR's own reply, that is checked like a live reply.
 
 use rao_service::register::Entry;
 use rao_token::FiscalCode;
@@ -15,7 +16,8 @@ pub(crate) struct AttachedFile<'a> {
     pub(crate) bytes: &'a [u8],
 }
 
-/// `typed` is the form's fiscal code, if it has one yet.
+/// Checks an attached file and turns it into an answer. `typed` is the fiscal code in the form,
+/// if one has been entered.
 pub(crate) async fn attach(
     office: &Office,
     file: &AttachedFile<'_>,
@@ -35,7 +37,7 @@ pub(crate) async fn attach(
     reply::check_attached(&body).map_err(|error| error.problem())?;
     let person = match &reply::people(&body)[..] {
         [] if reply::tells_of_death(&body) => return Err(AnprError::Deceased.problem().into()),
-        // As C030's reply, which holds only the national identifier.
+        // The reply names nobody. For example, a C030 reply has only the national identifier.
         [] => {
             return Ok(Answer::from_file(
                 file.name,
@@ -57,7 +59,8 @@ pub(crate) async fn attach(
     ))
 }
 
-/// Records a death, which then holds for the health card too, and a later word that the person lives.
+/// Records in the register that the file reports the person as dead or as alive. A death then also
+/// blocks identification by health card, until a later answer clears it.
 async fn note_life(
     office: &Office,
     person: &FiscalCode,

@@ -1,3 +1,5 @@
+//! The errors of ANPR queries and attached answers, and the problems shown for them.
+
 use crate::intake::{Item, Problem};
 
 /// Why ANPR gave no usable answer.
@@ -7,14 +9,14 @@ pub(crate) enum AnprError {
     SeveralMatches,
     Deceased,
     TimedOut,
-    // The rest carry what support needs in order to find the cause.
-    /// Perhaps ANPR's daily quota, though it sometimes passes.
+    // The variants below carry a reference that support needs to find the cause.
+    /// ANPR's daily quota may be used up, although a retry sometimes succeeds.
     Quota(String),
-    /// Too many calls at once, at PDND or at the gateway.
+    /// PDND or the gateway received too many calls at once.
     Busy(String),
     NotAuthorised(String),
     Gateway(String),
-    /// An attached file holds an error in place of an answer.
+    /// An attached file contains an error instead of an answer.
     InFile(String),
 }
 
@@ -50,7 +52,7 @@ impl AnprError {
     }
 }
 
-/// Why an identification got no answer, from the registry or from a file.
+/// Why no answer was obtained for an identification, either from ANPR or from a file.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum AnswerError {
     #[error("refused: {}", .0.code())]

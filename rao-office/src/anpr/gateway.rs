@@ -1,4 +1,5 @@
-//! One call to ANPR: a voucher from PDND, then the request with its two signed headers.
+//! The HTTP client for ANPR. Each call gets a voucher (an OAuth access token) from PDND, then sends
+//! the request with two signed JWT headers.
 
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
@@ -19,7 +20,7 @@ use super::error::AnprError;
 use super::reply::{Reply, reference};
 use crate::settings::{Anpr, AnprEnvironment, AnprService, Settings};
 
-/// The office's way to ANPR.
+/// The client that calls ANPR for the office.
 pub(crate) struct Registry {
     client: reqwest::Client,
     signer: Box<dyn JwsSigner>,
@@ -43,14 +44,14 @@ struct Operation {
 
 #[derive(Clone, Copy)]
 pub(super) enum Step {
-    /// From the fiscal code to the national identifier.
+    /// Finds the national identifier (`idANPR`) for a fiscal code.
     Lookup,
-    /// From that to the person's data.
+    /// Fetches the person's data for a national identifier.
     Details,
 }
 
 impl Registry {
-    /// The one that `[anpr]` describes, if that is set.
+    /// Builds the client that `[anpr]` describes. Returns `None` if that section is absent.
     pub(crate) fn of(settings: &Settings, common: &Common) -> Result<Option<Self>> {
         settings
             .anpr
@@ -136,7 +137,8 @@ impl Registry {
         })
     }
 
-    /// Reaches ANPR's gateway, and asks about nobody. Without a voucher it answers with a refusal of its own.
+    /// Checks that ANPR's gateway is reachable, without querying any person. The request has no
+    /// voucher, so a rejection by the gateway itself counts as success.
     pub(crate) async fn probe_gateway(&self) -> Result<(), AnprError> {
         match exchange(self.client.get(self.address(&self.lookup)))
             .await?
@@ -149,7 +151,7 @@ impl Registry {
         }
     }
 
-    /// Asks PDND for both vouchers.
+    /// Checks that PDND issues a voucher for each of the two operations.
     pub(crate) async fn probe_vouchers(&self) -> Result<(), AnprError> {
         for operation in [&self.lookup, &self.details] {
             self.voucher(operation, &self.tracking(operation, "doctor")?)
@@ -208,7 +210,8 @@ impl Registry {
         self.jwt(&self.audience(operation), claims)
     }
 
-    /// A voucher is bound to its tracking JWT, so each call gets its own.
+    /// Requests a voucher from PDND. A voucher is bound to its tracking JWT, so each call needs a
+    /// new one.
     async fn voucher(&self, operation: &Operation, tracking: &str) -> Result<String, AnprError> {
         let claims = json!({ "purposeId": operation.purpose_id, "digest": { "alg": "SHA256", "value": hex::encode(sha256(tracking.as_bytes())) } });
         let form = [
@@ -240,7 +243,8 @@ impl Registry {
         }
     }
 
-    /// PDND refuses any claim beyond those that it names, even `nbf`.
+    /// Adds the standard claims and signs the JWT. PDND rejects any claim that it does not list,
+    /// even `nbf`.
     fn jwt(&self, audience: &str, mut claims: Value) -> Result<String, AnprError> {
         let issued = clock::now() - 5;
         let common = [
@@ -272,7 +276,8 @@ impl Registry {
         )
     }
 
-    /// A repeated id can make ANPR replay an earlier answer, so it is the time in microseconds and always grows.
+    /// Returns an increasing id, based on the time in microseconds. A repeated id can make ANPR
+    /// replay an earlier answer.
     fn next_operation_id(&self) -> i64 {
         self.last_operation
             .fetch_max(jiff::Timestamp::now().as_microsecond(), Ordering::Relaxed);

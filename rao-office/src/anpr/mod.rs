@@ -1,4 +1,7 @@
-//! Asking ANPR about a person, through PDND. This has met a local stand-in only, never the live service.
+//! Queries ANPR, the national population registry, about a person through PDND, the national data
+//! platform.
+//!
+//! This was tested only against a local stand-in, never against the live service.
 
 mod answer;
 mod asking;

@@ -1,4 +1,4 @@
-//! Reading ANPR's replies, in which every member is optional.
+//! Parses ANPR's replies, in which every JSON member is optional.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,17 +12,17 @@ use super::error::AnprError;
 use super::residence::{self, place, text};
 use crate::intake::{Draft, Item};
 
-/// A reply, exactly as it came.
+/// An HTTP reply from ANPR or PDND. The body is exactly as it was received.
 pub(super) struct Reply {
     pub(super) status: u16,
     pub(super) headers: BTreeMap<String, String>,
     pub(super) body: Vec<u8>,
 }
 
-/// What ANPR holds about a living person.
+/// ANPR's data about a person whom it does not report as dead.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Subject {
-    /// In the terms of the counter's form.
+    /// The data as fields of the counter's form.
     pub(super) draft: Draft,
     pub(super) is_known_alive: bool,
     pub(super) is_code_validated: bool,
@@ -31,7 +31,7 @@ pub(super) struct Subject {
 }
 
 impl Subject {
-    /// Of a reply that does not say whom it is about.
+    /// Returns the subject for a reply that does not name its person.
     pub(super) fn unnamed() -> Self {
         Self {
             draft: Draft::default(),
@@ -72,8 +72,8 @@ impl Reply {
 
 const MAX_JSON_STARTS: usize = 32;
 
-/// ANPR's or its gateway's reply in a file, also where a back office has wrapped it in JSON of its own, or saved it
-/// among other text, such as its HTTP headers.
+/// Finds a reply from ANPR or its gateway in a file. A back office may have wrapped the reply in
+/// its own JSON, or saved it among other text such as HTTP headers.
 pub(super) fn recognise(file: &[u8]) -> Option<Value> {
     fn find(value: &Value) -> Option<&Value> {
         let marks = [
@@ -104,7 +104,7 @@ pub(super) fn recognise(file: &[u8]) -> Option<Value> {
     None
 }
 
-/// What [`Reply::check_success`] is for a file, which has no status.
+/// Does the checks of [`AnprReply::check_success`] for a file, which has no HTTP status.
 pub(super) fn check_attached(body: &Value) -> Result<(), AnprError> {
     match blocking_code(body)?.or(body.get("govway_id").and(body.get("title"))) {
         Some(code) => Err(AnprError::InFile(plain(text(code)))),
@@ -113,13 +113,15 @@ pub(super) fn check_attached(body: &Value) -> Result<(), AnprError> {
     }
 }
 
+/// Returns the first error code that is not a warning, or fails if the person was not found.
 fn blocking_code(body: &Value) -> Result<Option<&Value>, AnprError> {
     let faults = items(&body["listaErrori"]).chain(items(&body["listaAnomalie"]));
     let blocking = faults.filter(|fault| fault["tipoErroreAnomalia"] != "W");
     let codes: Vec<_> = blocking
         .map(|fault| &fault["codiceErroreAnomalia"])
         .collect();
-    // A bare 404 is the gateway's answer to a bad voucher: only this code speaks of the person.
+    // Only this code means that the person was not found. The gateway also answers a bad voucher
+    // with a plain 404.
     if codes.iter().any(|code| *code == "EN122") {
         Err(AnprError::NotFound)
     } else {
@@ -127,7 +129,8 @@ fn blocking_code(body: &Value) -> Result<Option<&Value>, AnprError> {
     }
 }
 
-/// Codes and ids for support. A server's free text is left out, as it may name the person.
+/// Formats the status, codes and ids that support needs. A server's free text is left out, because
+/// it may name the person.
 pub(super) fn reference(status: u16, parts: &[&Value]) -> String {
     [format!("HTTP {status}")]
         .into_iter()
@@ -178,7 +181,8 @@ pub(super) fn subject(
     ] {
         draft.set(item, text(&identity[member]));
     }
-    // Where ANPR lacks the day, its date is a filler, and the fiscal code's is taken.
+    // If ANPR does not know the day of birth, its date is a placeholder. The field stays blank, so
+    // that the date comes from the fiscal code.
     if ["senzaGiorno", "senzaGiornoMese"]
         .iter()
         .all(|flag| ["", "0", "N", "false"].contains(&text(&identity[flag])))
@@ -209,7 +213,7 @@ pub(super) fn subject(
     })
 }
 
-/// The fiscal codes that a reply names.
+/// Returns the fiscal codes that a reply names.
 pub(super) fn people(body: &Value) -> Vec<FiscalCode> {
     let code = |entry: &Value| {
         FiscalCode::parse(text(&entry["generalita"]["codiceFiscale"]["codFiscale"]))
@@ -219,7 +223,7 @@ pub(super) fn people(body: &Value) -> Vec<FiscalCode> {
     people
 }
 
-/// The entries are parts of one record, so a death counts wherever it is written.
+/// Returns whether any entry reports a death. All entries are parts of one person's record.
 pub(super) fn tells_of_death(body: &Value) -> bool {
     facts(body).any(|fact| {
         (fact["id"] == ALIVE && fact["valore"] == "N")

@@ -1,4 +1,4 @@
-//! Addresses and places in ANPR's replies.
+//! Reads addresses and places from ANPR's replies.
 
 use rao_places::{Places, from_istat};
 use rao_service::clock;
@@ -6,11 +6,12 @@ use serde_json::Value;
 
 use crate::intake::{Draft, Item};
 
-/// In Italy: as first entered, after the street was renamed, and rectified. Other kinds are domiciles.
+/// The `tipoIndirizzo` values of a residence in Italy: as first entered, after the street was
+/// renamed, and corrected. Other values, except the one for a residence abroad, are domiciles.
 const AT_HOME: [&str; 3] = ["1", "10", "11"];
 const ABROAD: &str = "4";
 
-/// Writes the latest of `addresses` that is a residence.
+/// Copies the most recent residence among `addresses` into `draft`. Domiciles are ignored.
 pub(super) fn read_latest<'a>(
     addresses: impl Iterator<Item = &'a Value>,
     places: &Places,
@@ -52,8 +53,9 @@ pub(super) fn read_latest<'a>(
     draft.set(Item::Municipality, place(address, None, places));
 }
 
-/// A place as the form has it, found by its code and else by its name, as it was called on `day`.
-/// One that the table lacks stays as ANPR writes it, for the clerk to see.
+/// Returns a place's label for the form, with the name that it had on `day`. The place is looked up
+/// by code, then by name. If the table has neither, ANPR's spelling is kept for the operator to
+/// see.
 pub(super) fn place(holder: &Value, day: Option<jiff::civil::Date>, places: &Places) -> String {
     let (comune, state) = (&holder["comune"], &holder["localita"]);
     let [code, name, county] =
@@ -77,7 +79,7 @@ pub(super) fn place(holder: &Value, day: Option<jiff::civil::Date>, places: &Pla
     let coded =
         from_istat(code).and_then(|code| places.nearest(code, day.unwrap_or_else(clock::today)));
     match (coded, named) {
-        // ISTAT has given some ceased comuni's codes to their heirs.
+        // ISTAT has reassigned the codes of some abolished comuni to their successors.
         (Some(heir), Some(own))
             if day.is_some_and(|day| own.exists_on(day) && !heir.exists_on(day)) =>
         {
@@ -96,7 +98,8 @@ fn house_number(parts: &Value) -> String {
     let number = given("numero")
         .or(given("metrico"))
         .or(given("progSNC").and(Some("snc")));
-    // In Genova and Firenze a red 12 is another door than a black one. 4 and 5 only tell the building's use.
+    // In Genova and Firenze, red 12 and black 12 are different addresses. The values 4 and 5 give
+    // only the building's use.
     let colour = match given("colore") {
         Some("1") => "rosso",
         Some("2") => "nero",

@@ -1,8 +1,11 @@
-//! Whose fault a refusal is. The reply's number does not tell: the stage and the enhanced code (RFC 3463) do.
+//! Classifies SMTP errors as temporary or permanent.
+//!
+//! The reply code alone is not enough, so the stage of the session, the enhanced status code (RFC
+//! 3463) and the reply's text are used too.
 
 use crate::life::mail::ServerAnswer;
 
-/// How far a conversation with the mail server had come.
+/// The stage that an SMTP session had reached.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Stage {
     Connection,
@@ -12,9 +15,10 @@ pub(super) enum Stage {
     Content,
 }
 
-/// Only a lasting refusal of the recipient is final. All else passes by itself, or once the office has mended it.
+/// Classifies an SMTP error. Only a permanent rejection of the recipient is final. Any other error
+/// goes away by itself or when the office fixes it, so the email is retried.
 pub(super) fn judge(stage: Stage, status: Option<u16>, reply: &str) -> ServerAnswer {
-    // An address is no reason, whatever words it holds.
+    // Ignore email addresses in the reply, because they may contain the keywords.
     let words = reply.split_whitespace().filter(|word| !word.contains('@'));
     let reply = words.collect::<Vec<_>>().join(" ").to_ascii_lowercase();
     let has_code = |codes: &[&str]| {
@@ -25,7 +29,7 @@ pub(super) fn judge(stage: Stage, status: Option<u16>, reply: &str) -> ServerAns
     let is_final = match (stage, status) {
         (Stage::Recipient | Stage::Content, Some(500..)) if has_code(&NO_SUCH_RECIPIENT) => true,
         (Stage::Recipient, Some(501 | 511 | 550..=556)) if has_code(&MAILBOX_UNUSABLE) => true,
-        // Postfix, among others, keeps what it has against the client or the sender until a recipient is named.
+        // Postfix and other servers delay a rejection of the client or the sender until RCPT TO.
         (Stage::Recipient, Some(501 | 511 | 550..=556)) => {
             !has_code(&OF_THE_OFFICE)
                 && !WORDS_OF_THE_OFFICE.iter().any(|word| reply.contains(word))

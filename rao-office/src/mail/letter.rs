@@ -1,4 +1,4 @@
-//! A message as the mail that is sent.
+//! Builds the MIME email for a queued message.
 
 use anyhow::Result;
 use askama::Template;
@@ -38,7 +38,8 @@ struct HtmlLetter<'a> {
 }
 
 impl Message {
-    /// Nothing that a user typed goes into a header but the address, which is parsed.
+    /// Builds the email. The only user input that goes into a header is the recipient's address,
+    /// which is parsed first.
     pub(super) fn compose(
         &self,
         id: &str,
@@ -121,7 +122,8 @@ impl<'a> Letter<'a> {
         let plain = MultiPart::alternative()
             .singlepart(SinglePart::plain(PlainLetter { letter: self }.render()?));
         let html = SinglePart::html(HtmlLetter { letter: self }.render()?);
-        // The crest travels in the mail: a remote picture would be blocked, or tell the server who has read it.
+        // The crest is embedded in the email. A remote image would be blocked, or would tell the
+        // server who has read the email.
         let text = match self.letterhead.crest() {
             Some((kind, bytes)) => {
                 let crest = Attachment::new_inline(self.crest_id.clone())
@@ -133,7 +135,7 @@ impl<'a> Letter<'a> {
         let Some(token) = &self.activation.token else {
             return Ok(text);
         };
-        // In Base64 no mail server has a long line to break.
+        // Base64 has short lines, so no mail server has to break the token's one long line.
         let bytes =
             Body::new_with_encoding(token.clone().into_bytes(), ContentTransferEncoding::Base64)
                 .map_err(|_| anyhow::anyhow!("not encodable"))?;

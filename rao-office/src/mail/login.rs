@@ -1,4 +1,4 @@
-//! How the office proves itself to the mail server: a password, or an OAuth token (XOAUTH2).
+//! SMTP authentication, with a password or an OAuth access token (XOAUTH2).
 
 use std::time::{Duration, Instant};
 
@@ -22,7 +22,7 @@ enum Proof {
     Token(Box<TokenSource>),
 }
 
-/// The client-credentials grant.
+/// Fetches and caches an access token, using the OAuth client credentials grant.
 struct TokenSource {
     client: reqwest::Client,
     url: Url,
@@ -36,7 +36,7 @@ struct Token {
 }
 
 impl Login {
-    /// Nothing, for a server that wants none.
+    /// Reads the credentials that `[mail]` describes. Returns `None` if it sets none.
     pub(super) fn of(mail: &Mail, common: &Common) -> Result<Option<Self>> {
         let secret = |file| files::read_secret(&common.path(file)).map(|secret| secret.to_string());
         let (username, proof) = match (&mail.username, &mail.password_file, &mail.oauth) {
@@ -91,7 +91,7 @@ impl Login {
         Ok(Credentials::new(self.username.clone(), secret))
     }
 
-    /// After a refusal: the token may have been revoked before its time.
+    /// Discards the cached token after a failed login, because it may have been revoked early.
     pub(super) async fn forget_token(&self) {
         if let Proof::Token(source) = &self.proof {
             *source.held.lock().await = None;

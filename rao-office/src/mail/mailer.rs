@@ -1,4 +1,4 @@
-//! The conversation with the mail server, one stage at a time.
+//! The SMTP client. It runs one command at a time, so that each error has a known stage.
 
 use std::time::Duration;
 
@@ -19,7 +19,8 @@ use crate::receipt::Letterhead;
 use crate::settings::{Mail, MailSecurity};
 
 const PATIENCE: Duration = Duration::from_secs(60);
-/// RFC 5321 (4.5.3.2.6). By then the server has the mail, so giving up sooner would send it twice.
+/// The timeout after the message is sent, from RFC 5321 (4.5.3.2.6). The server already has the
+/// email by then, so giving up sooner would send it twice.
 const PATIENCE_AFTER_CONTENT: Duration = Duration::from_secs(600);
 
 pub(crate) struct Mailer {
@@ -36,7 +37,7 @@ enum Tls {
     None,
 }
 
-/// Why a mail did not leave. The text may quote the address, so it stays out of logs.
+/// Why an email was not sent. The text may quote the address, so it must not be logged.
 #[derive(Debug, thiserror::Error)]
 #[error("{text}")]
 pub(crate) struct SendError {
@@ -83,7 +84,7 @@ impl Mailer {
         })
     }
 
-    /// `id` is the part of the Message-ID before the @.
+    /// Composes and sends one email. `id` is the part of the Message-ID before the @.
     pub(crate) async fn send(
         &self,
         message: &Message,
@@ -116,7 +117,7 @@ impl Mailer {
         Ok(())
     }
 
-    /// Goes as far as naming the sender.
+    /// Tests the connection, the login and the sender address, without sending an email.
     pub(crate) async fn probe(&self) -> Result<()> {
         let mut line = timeout(Duration::from_secs(20), self.begin())
             .await
@@ -216,7 +217,7 @@ async fn step<T>(
         })
 }
 
-/// The outcome is settled by now, whatever the server answers.
+/// Sends QUIT. The outcome is already known, so the server's answer is ignored.
 async fn take_leave(mut line: AsyncSmtpConnection) {
     let _ = timeout(Duration::from_secs(2), line.quit()).await;
 }

@@ -1,4 +1,4 @@
-//! The office's mail: what it says, and how it reaches the mail server.
+//! Composes the office's emails and sends them to the mail server.
 
 mod blame;
 mod letter;

@@ -1,4 +1,7 @@
-//! Mail waits in the outbox until a server has taken it. A sender claims each for a while, and renews the claim.
+//! The outbox worker, which sends queued emails (transactional outbox pattern).
+//!
+//! An email stays in the outbox until a server accepts it. A worker claims each email for a limited
+//! time (a lease), and renews the claim while it is sending.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +17,8 @@ use crate::life::message::Message;
 use crate::receipt::Letterhead;
 use crate::records::{outbox, requests};
 
-/// Servers limit a client's connections, so the next mail starts beside one only when that has taken this long.
+/// If an email takes longer than this, the next one starts in parallel. Otherwise emails go one at
+/// a time, because servers limit a client's connections.
 const HEAD_START: Duration = Duration::from_secs(2);
 const MOST_AT_ONCE: usize = 64;
 
@@ -45,9 +49,10 @@ impl Postman {
         })
     }
 
-    /// Sends what is due. A shutdown waits for the mails in hand, or they would be sent twice.
+    /// Sends every email that is due. Shutdown waits for the emails being sent, because they would
+    /// otherwise be sent twice.
     pub(crate) async fn send_due(self: Arc<Self>) -> Result<()> {
-        // Looking first keeps an idle office from writing twice a second.
+        // Read before claiming, so that an idle office does not take the write lock twice a second.
         while outbox::next_due(&self.service.store).await?.is_some() {
             let hand = self.hands.clone().acquire_owned().await?;
             let Some(claim) = self.claim().await? else {
@@ -96,7 +101,7 @@ impl Postman {
         })
     }
 
-    /// Renews a claim until this is dropped.
+    /// Renews a claim periodically, until this future is dropped.
     async fn keep<Never>(&self, claim: &Claim) -> Never {
         loop {
             sleep(Duration::from_secs(CLAIM_SECONDS.unsigned_abs() / 4)).await;
@@ -121,7 +126,8 @@ impl Postman {
         }
     }
 
-    /// Read after the claim, so that a message which cannot be read holds up no other.
+    /// Loads the message. This happens after the claim, so that an unreadable message does not
+    /// block the others.
     async fn message(&self, claim: &Claim) -> Result<Option<Message>> {
         outbox::message(&self.service.store, &claim.id)
             .await
@@ -153,7 +159,7 @@ impl Postman {
         {
             outbox::set_last_error(&mut write, id, detail)?;
         }
-        // A long outage is one entry, and not one for each try.
+        // Only a deferral of the first attempt is recorded, so a long outage makes one entry.
         if let Some(request) = request.filter(|_| answer != ServerAnswer::Deferred || *attempt == 1)
         {
             let kind = if answer == ServerAnswer::Taken {

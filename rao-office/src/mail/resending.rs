@@ -1,4 +1,4 @@
-//! Mail that an operator asks for.
+//! Sends email at an operator's request: a resend, a retry of all unsent emails, or a test.
 
 use anyhow::Result;
 use rao_service::register::Entry;
@@ -19,7 +19,7 @@ pub(crate) enum TestError {
     Failed(#[from] anyhow::Error),
 }
 
-/// Sends a request's mail again, at once and to the same address.
+/// Queues a request's email to be sent again immediately, to the same address.
 pub(crate) async fn send_again(store: &Store, request: &Request, operator: &str) -> Result<()> {
     let mut write = store.write().await?;
     if outbox::advance(&mut write, &request.id, Event::AskedFor)
@@ -31,10 +31,10 @@ pub(crate) async fn send_again(store: &Store, request: &Request, operator: &str)
     write.commit().await
 }
 
-/// Tries every mail that has not left, at once: for when the mail server has been mended.
+/// Queues every unsent email for an immediate retry, for use after the mail server is fixed.
 pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
     let mut mails = 0;
-    // In steps, so that a long outbox does not keep the counter from the write lock.
+    // Work in batches, so that a long outbox does not keep the counter waiting for the write lock.
     for step in outbox::unsent(store).await?.chunks(200) {
         let mut write = store.write().await?;
         for id in step {
@@ -55,7 +55,7 @@ pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
         .await
 }
 
-/// The test bypasses the outbox, so that the server's answer can be shown at once.
+/// Sends a test email. It bypasses the outbox, so that the server's answer can be shown at once.
 pub(crate) async fn send_test(
     store: &Store,
     mailer: &Mailer,

@@ -1,4 +1,4 @@
-//! Past identifications, as entries of the register that say where they come from.
+//! Imports past identifications as register entries that are marked with their source.
 
 use anyhow::Result;
 use jiff::civil::DateTime;
@@ -53,7 +53,7 @@ impl Migration<'_> {
     }
 }
 
-/// With the token's `sub`.
+/// Returns the token's `sub` and the register entry, or the reason why the row is unusable.
 fn entry_of(old: &OldIdentification) -> Result<(String, Entry), &'static str> {
     let id = Uuid::parse_str(&old.id)
         .map_err(|_| "its id is no UUID")?

@@ -1,4 +1,4 @@
-//! The office's names, its mail server and its seal.
+//! Imports the office's name, IPA code, mail settings and seal.
 
 use anyhow::{Context, Result, ensure};
 use rao_service::commands::fill_in_settings;
@@ -10,7 +10,8 @@ use super::{Account, Migration};
 use crate::records::sielte::OldSettings;
 
 impl Migration<'_> {
-    /// Refuses another office's data.
+    /// Returns the IPA code to use. Fails if the old database belongs to another office, or if
+    /// there is no valid code.
     pub(super) fn ipa_code(&self) -> Result<String> {
         let (own, old) = (
             &self.settings.ipa_code,
@@ -206,7 +207,8 @@ impl Migration<'_> {
     }
 }
 
-/// The key's text and the certificates', and the seal's own certificate.
+/// Splits a PEM bundle into the private key's text and the certificates' text. Also returns the
+/// seal's own certificate, which is the first that is not a CA.
 fn split(pem: &str) -> Result<([String; 2], Certificate)> {
     let blocks: Vec<_> = pem
         .split("-----BEGIN ")

@@ -1,4 +1,5 @@
-//! Taking over from Sielte's office software. It adds what is missing and changes nothing that is there.
+//! Imports an installation of Sielte's office software. It adds what is missing and never changes
+//! what already exists.
 
 mod identifications;
 mod installation;
@@ -18,14 +19,15 @@ pub(crate) struct Migration<'a> {
     pub(crate) store: &'a Store,
     pub(crate) settings: &'a Settings,
     pub(crate) common: &'a Common,
-    /// How a one-time link begins.
+    /// The start of a one-time link's URL, to which the secret is appended.
     pub(crate) links: &'a str,
     pub(crate) old: &'a OldOffice,
     pub(crate) signer: Option<&'a Path>,
-    /// Nothing is written, and the account is of what would be.
+    /// Whether this is a dry run, which writes nothing and reports what it would do.
     pub(crate) is_rehearsal: bool,
 }
 
+/// What was imported, what already existed, what was left out, and what remains to be done.
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Account {
@@ -39,7 +41,7 @@ impl Migration<'_> {
     pub(crate) async fn run(&self) -> Result<Account> {
         let mut account = Account::default();
         let ipa_code = self.ipa_code()?;
-        // Read before anything is written, so that a wrong file leaves nothing half done.
+        // Read the seal before writing anything, so that a wrong file leaves no partial import.
         let seal = match self.signer {
             Some(file) => sielte::seal(file, &ipa_code).await?,
             None => None,

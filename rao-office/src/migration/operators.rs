@@ -1,4 +1,4 @@
-//! The operators, as fresh invitations. No password or PIN is carried over.
+//! Imports the operators by inviting each of them. No password or PIN is imported.
 
 use anyhow::Result;
 use rao_web::Language;
@@ -11,7 +11,8 @@ use crate::records::operators;
 use crate::records::sielte::OldOperator;
 use crate::words::words;
 
-/// Not the command line's name: its links need no provider when passwords are off.
+/// The actor that the register names. It must differ from `COMMAND_LINE`, because a link issued
+/// under that name skips the OpenID provider when passwords are disabled.
 const BY: &str = "migrate sielte";
 
 impl Migration<'_> {
@@ -91,7 +92,8 @@ impl Migration<'_> {
         Ok(())
     }
 
-    /// Whoever reads such a mailbox could take the link, and with it the account.
+    /// Returns whether another operator or the office's sender has the same address. Anyone who
+    /// reads a shared mailbox could use the link to take over the account.
     fn is_shared(&self, email: &str, holder: &OldOperator) -> bool {
         let others = self
             .old
@@ -106,7 +108,7 @@ impl Migration<'_> {
     }
 }
 
-/// Their user name was their fiscal code, and stays so.
+/// Builds an operator's profile. The user name stays the fiscal code, as in the old software.
 fn profile_of(old: &OldOperator) -> Result<Profile, String> {
     if !old.is_active {
         return Err("disabled in the old software".to_owned());

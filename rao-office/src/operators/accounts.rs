@@ -1,7 +1,8 @@
-//! What administrators do to accounts.
+//! Lets administrators invite, edit, suspend, reinstate, reset and close accounts.
 //!
-//! The last administrator cannot be lost: whoever acts is still an active one under the lock, and can neither end nor
-//! demote their own account.
+//! The last administrator cannot be removed. Each action checks under the write lock that its actor
+//! is still an active administrator, and nobody can suspend, reset, close or demote their own
+//! account.
 
 use anyhow::Context;
 use rao_service::clock::DAY;
@@ -18,22 +19,23 @@ use crate::records::{operators, sessions};
 
 const LINK_SECONDS: i64 = 2 * DAY;
 
-/// An administrator at the counter.
+/// An administrator who is logged in at the counter.
 pub(crate) struct Administrator<'a> {
     pub(crate) store: &'a Store,
     pub(crate) me: &'a Operator,
     pub(crate) pin: &'a str,
-    /// How a one-time link begins.
+    /// The start of a one-time link's URL, to which the secret is appended.
     pub(crate) links: &'a str,
-    /// Only without mail are they shown a link.
+    /// Whether the office can send email. If it cannot, links are shown to the administrator.
     pub(crate) has_mail: bool,
 }
 
 pub(crate) enum Action {
-    /// The only one that needs no PIN: it gives nobody anything, and may be urgent.
+    /// The only action that needs no PIN, because it grants no access and may be urgent.
     Suspend,
     Reinstate,
-    /// Voids password, PIN, authenticator and sessions. A suspension stays.
+    /// Invalidates the password, PIN, authenticator and sessions. A suspended account stays
+    /// suspended.
     Reset,
     Edit {
         details: Details,
@@ -42,7 +44,7 @@ pub(crate) enum Action {
     Close,
 }
 
-/// What became of the account's one-time link.
+/// How the account's new one-time link was delivered, if one was issued.
 pub(crate) enum Link {
     None,
     Mailed,
@@ -71,16 +73,16 @@ pub(crate) enum AccountError {
     Failed(#[from] anyhow::Error),
 }
 
-/// A change under the lock.
+/// A change to an account, inside one write transaction.
 struct Change<'a> {
     write: Write<'a>,
-    /// Whom the register names.
+    /// The actor that the register names.
     by: &'a str,
     links: &'a str,
     shows_link: bool,
 }
 
-/// The mail with a link says if a reset is the reason.
+/// Why a link is issued. The email with the link mentions a reset.
 #[derive(PartialEq, Eq)]
 enum Occasion {
     Reset,
@@ -91,7 +93,8 @@ pub(crate) async fn find(store: &Store, username: &str) -> anyhow::Result<Option
     operators::find(store, operators::id_of(store, username)).await
 }
 
-/// From the command line, whose user holds the keyring. An account that exists is reset, reinstated and given `profile`.
+/// Creates an administrator from the command line, whose user holds the keyring, and returns the
+/// one-time link. An existing account is reset, reinstated and given `profile`.
 pub(crate) async fn make_administrator(
     store: &Store,
     links: &str,
@@ -116,7 +119,8 @@ pub(crate) async fn make_administrator(
                 .state
                 .after(Event::Reinstated)
                 .ok_or(AccountError::Closed)?;
-            // An address that was never used may be a stranger's.
+            // Keep the old address for notices only if the account was set up. An address that was
+            // never used may belong to a stranger.
             let former_email = old
                 .profile
                 .email
@@ -144,7 +148,8 @@ pub(crate) async fn make_administrator(
     }
 }
 
-/// For an account that comes from other software. Its link is shown only if it has no address.
+/// Invites an account that is imported from other software. The link is shown only if the account
+/// has no email address.
 pub(crate) async fn invite_unattended(
     store: &Store,
     links: &str,
@@ -179,7 +184,9 @@ impl<'a> Administrator<'a> {
         Ok(link)
     }
 
-    /// `revision` is that of the account as it was shown, if it was.
+    /// Applies `action` to an account. `revision` is the account's revision when it was shown, if
+    /// it was. Any action except a suspension fails if the account has changed since (optimistic
+    /// locking).
     pub(crate) async fn manage(
         &self,
         username: &str,
@@ -270,7 +277,8 @@ impl Change<'_> {
         let mut account = after(account, Event::Reset)?;
         account.profile.void_secrets();
         self.shut_out(&account).await?;
-        // The present address hears of it with the link, if there is one.
+        // The email with the new link tells the current address about the reset. A suspended
+        // account gets no link, so it gets a notice instead.
         let without_link = account
             .profile
             .email
@@ -349,7 +357,8 @@ impl Change<'_> {
         self.save(&account, account.entry("operator-closed", self.by))
     }
 
-    /// One address for two accounts would let one holder take the other's link.
+    /// Checks that there is an address and that no other open account has it. With a shared
+    /// address, one holder could use the other's link.
     async fn check_address(
         &mut self,
         username: &str,
@@ -379,7 +388,7 @@ impl Change<'_> {
         Ok(Link::None)
     }
 
-    /// An account that is waiting to be set up gets a new link.
+    /// Saves the account, and issues a new link if the account is waiting to be set up.
     async fn save_with_link(
         &mut self,
         mut account: Operator,

@@ -1,4 +1,7 @@
-//! How many secrets may be wrong. Only a try that was checked counts, as a whole comune is one address.
+//! Limits wrong passwords, PINs and one-time codes (brute-force protection).
+//!
+//! Only an attempt that was checked and found wrong counts, because a whole comune shares one IP
+//! address.
 
 use anyhow::Result;
 use rao_service::clock::MINUTE;
@@ -9,7 +12,8 @@ use rao_service::store::Store;
 use crate::life::operator::Operator;
 
 const WINDOW: i64 = 15 * MINUTE;
-/// A stranger's failures count only against their own address, so they cannot shut an operator out.
+/// Failed logins count only against the IP address that they came from, so a stranger cannot lock
+/// an operator out.
 pub(super) const OF_AN_ADDRESS: RateLimit = RateLimit {
     name: "log-ins by address",
     uses: 50,
@@ -20,18 +24,21 @@ pub(super) const ON_AN_ACCOUNT: RateLimit = RateLimit {
     uses: 5,
     seconds: WINDOW,
 };
-/// Only whoever knows the password reaches this one, and a reset clears it.
+/// Wrong one-time codes. Only someone who knows the password reaches this limit, and an account
+/// reset clears it.
 pub(super) const CODES: RateLimit = RateLimit {
     name: "one-time codes",
     uses: 10,
     seconds: WINDOW,
 };
+/// Wrong PINs or passwords typed from inside a session.
 pub(super) const PINS: RateLimit = RateLimit {
     name: "pins",
     uses: 5,
     seconds: WINDOW,
 };
-/// Apart from the others, so that whoever reads an operator's mail cannot shut them out.
+/// Failed password recoveries. This limit is separate, so that someone who reads an operator's
+/// email cannot lock them out.
 pub(super) const RECOVERIES: RateLimit = RateLimit {
     name: "password recoveries",
     uses: 5,
@@ -49,14 +56,16 @@ pub(crate) enum Denial {
     Failed(#[from] anyhow::Error),
 }
 
-/// One try, counted before it is checked so that parallel ones cannot overshoot.
+/// One attempt. It is counted before it is checked, so that parallel attempts cannot exceed a
+/// limit.
 pub(super) struct Try<'a> {
     store: &'a Store,
     counted: Vec<(RateLimit, String)>,
 }
 
 impl<'a> Try<'a> {
-    /// Counts against all of `limits`, each with whom it is about, or against none.
+    /// Counts the attempt against all of `limits`, each paired with its key. If any limit is used
+    /// up, counts nothing and fails with `Throttled`.
     pub(super) async fn begin(
         store: &'a Store,
         limits: &[(RateLimit, &str)],
@@ -80,7 +89,7 @@ impl<'a> Try<'a> {
         Ok(this)
     }
 
-    /// For a try that was right, or could not be checked.
+    /// Removes the attempt from the counts, because it was correct or could not be checked.
     pub(super) async fn give_back(self) -> Result<()> {
         for (limit, who) in &self.counted {
             limit.refund(self.store, who).await?;
@@ -88,7 +97,8 @@ impl<'a> Try<'a> {
         Ok(())
     }
 
-    /// Keeps the try counted only if `checked` found nothing. Also returns the name of a limit that it then used up.
+    /// Refunds the attempt unless `checked` is `Ok(None)`, which means that the secret was wrong.
+    /// In that case the inner `Err` has the name of a limit that is now used up, if any.
     pub(super) async fn end<T>(
         self,
         checked: Result<Option<T>>,
@@ -106,7 +116,8 @@ impl<'a> Try<'a> {
     }
 }
 
-/// Runs `check` within an operator's own `limit`, and records a wrong try and the lock-out that it may lead to.
+/// Runs `check` under this operator's `limit`. Records a wrong attempt in the register, and also
+/// the lockout if the attempt uses up the limit.
 pub(super) async fn within<T>(
     store: &Store,
     limit: RateLimit,
@@ -127,7 +138,8 @@ pub(super) async fn within<T>(
     Err(Denial::Wrong)
 }
 
-/// An unknown name may be a password typed in the wrong box, so it is not recorded.
+/// Builds a register entry that names the operator, if known. An unknown user name is not recorded,
+/// because it may be a password typed in the wrong field.
 pub(super) fn entry_about(operator: Option<&Operator>, kind: &'static str) -> Entry {
     operator.map_or_else(
         || Entry::new(kind),
@@ -139,7 +151,8 @@ pub(super) fn lock_out(operator: Option<&Operator>, limit: &str) -> Entry {
     entry_about(operator, "locked-out").with("limit", limit)
 }
 
-/// Changes with every reset, which so starts each limit afresh.
+/// Returns the operator's rate limit key. It changes with every account reset, so a reset clears
+/// the operator's limits.
 pub(super) fn key_of(operator: &Operator) -> String {
     hex::encode(operator.profile.totp_secret)
 }

@@ -1,4 +1,4 @@
-//! An operator's password and signing PIN, from inside a session.
+//! Checks and changes a logged-in operator's password and signing PIN.
 
 use anyhow::Result;
 use rao_service::store::{Store, Write};
@@ -14,9 +14,9 @@ use crate::life::operator::Operator;
 use crate::life::paper;
 use crate::records::{operators, receipts, sessions};
 
-/// What an operator typed to show that they may change their secrets.
+/// The current secrets, which an operator types to authorise a change.
 pub(crate) struct Present<'a> {
-    /// Absent where no password is in use, and only the PIN can be changed.
+    /// `None` if no password is in use, so that only the PIN can be changed.
     pub(crate) password: Option<&'a str>,
     /// Needed only to change the PIN.
     pub(crate) pin: &'a str,
@@ -32,7 +32,7 @@ pub(crate) enum ChangeError {
     Failed(#[from] anyhow::Error),
 }
 
-/// Replaces the password, the PIN or both, and ends every session but `kept`.
+/// Replaces the password, the PIN or both, and ends every session except `kept`.
 pub(crate) async fn change(
     store: &Store,
     me: &Operator,
@@ -79,7 +79,8 @@ pub(crate) async fn check_pin(store: &Store, operator: &Operator, pin: &str) -> 
     check(store, operator, pin.trim(), operator.profile.pin.clone()).await
 }
 
-/// The key under which this operator's receipts outlast a session. A reset makes it another, even for the same PIN.
+/// Derives from the PIN the key that lets this operator reopen receipts in a later session. An
+/// account reset changes the key, even if the PIN is the same.
 pub(crate) async fn pin_key(operator: &Operator, pin: &str) -> Result<Secret> {
     stretch(
         pin.trim(),
@@ -107,7 +108,10 @@ async fn relock_receipts(
     Ok(())
 }
 
-/// The account after `event`, if its secrets are still those read before the slow hashing, outside the lock.
+/// Reloads the account under the write lock, and applies `event` to its state.
+///
+/// Hashing is slow and runs outside the lock, so the account may have changed since `read` was
+/// loaded. Returns `None` if its secrets have changed or its state does not allow `event`.
 pub(super) async fn unchanged(
     write: &mut Write<'_>,
     read: &Operator,
@@ -131,7 +135,7 @@ pub(super) async fn unchanged(
     }))
 }
 
-/// Guesses from inside a session share one limit, whichever secret they aim at.
+/// Verifies a password or PIN from inside a session. Wrong guesses of both share one limit.
 async fn check(
     store: &Store,
     operator: &Operator,

@@ -1,4 +1,5 @@
-//! Setting up an account through its one-time link, or through a provider that vouches for its holder.
+//! Sets up an invited account, through its one-time link or after an OpenID provider has identified
+//! its holder.
 
 use anyhow::Result;
 use rao_service::store::{Lookup, Store, Write};
@@ -14,14 +15,14 @@ use crate::life::operator::{COMMAND_LINE, Operator};
 use crate::life::session::Method;
 use crate::records::{login_steps, operators, sessions};
 
-/// An account whose link has been opened.
+/// An invited account, found through its one-time link.
 pub(crate) struct Invitation {
     account: Operator,
     link: Secret,
 }
 
 impl Invitation {
-    /// Nothing, unless the link works.
+    /// Returns `None` unless the link is valid and the account can still be set up.
     pub(crate) async fn open(store: &Store, link: Secret) -> Result<Option<Self>> {
         let account = operators::find_by_link(store, &link).await?;
         Ok(account
@@ -29,8 +30,8 @@ impl Invitation {
             .map(|account| Self { account, link }))
     }
 
-    /// The account with the authenticator that one look at the link offers. `look` is drawn anew for each, so whoever
-    /// looked earlier has a key that is of no use.
+    /// Returns the account with the TOTP secret that one view of the link's page offers.
+    /// `view_secret` is random for each view, so a TOTP secret that someone saw earlier is useless.
     pub(crate) fn as_offered(&self, look: &Secret) -> Operator {
         let mut offered = self.account.clone();
         let key = look.derive(&format!("authenticator {}", self.link.expose()));
@@ -38,7 +39,7 @@ impl Invitation {
         offered
     }
 
-    /// Uses up the link, and returns a new session.
+    /// Verifies the one-time code, stores the secrets, uses up the link, and returns a new session.
     pub(crate) async fn enrol(
         &self,
         store: &Store,
@@ -61,7 +62,8 @@ impl Invitation {
         Ok(complete(write, operator, Method::Invitation, None).await?)
     }
 
-    /// With passwords off, only whoever holds the keyring can vouch in a provider's place.
+    /// Returns `None` unless the link was issued on the command line. When passwords are disabled,
+    /// only someone who holds the keyring may confirm an identity instead of a provider.
     pub(crate) fn of_command_line(self) -> Option<Vouched> {
         let issuer = &self.account.profile.grant.as_ref()?.issued_by;
         issuer.starts_with(COMMAND_LINE).then_some(Vouched {
@@ -72,14 +74,15 @@ impl Invitation {
     }
 }
 
-/// An invited account whose holder needs no password, and has yet to choose a PIN.
+/// An invited account whose holder needs no password, and must still choose a PIN.
 pub(crate) struct Vouched {
     pub(crate) account: Operator,
     method: Method,
-    /// Where the register has the provider's word.
+    /// The number of the register entry that records the provider's identification.
     entry: Option<i64>,
 }
 
+/// A provider's identification of an invited operator, stored until they choose a PIN.
 #[derive(Serialize, Deserialize)]
 struct Word {
     account: Lookup,
@@ -90,7 +93,7 @@ struct Word {
 
 const STEP: &str = "first PIN";
 
-/// Keeps a provider's word for a browser, and returns that browser's new cookie.
+/// Stores a provider's identification for one browser, and returns that browser's new cookie.
 pub(crate) fn vouch(
     write: &mut Write<'_>,
     account: &Operator,
@@ -111,7 +114,8 @@ pub(crate) fn vouch(
 }
 
 impl Vouched {
-    /// Nothing once the account has changed in any way.
+    /// Finds the identification stored for this browser. Returns `None` if there is none, or if the
+    /// account has changed since.
     pub(crate) async fn find(store: &Store, browser: &Secret) -> Result<Option<Self>> {
         let Some(word) =
             login_steps::find::<Word>(store, login_steps::id_of(store, browser, STEP)).await?
@@ -128,7 +132,7 @@ impl Vouched {
         }))
     }
 
-    /// Returns a new session, unless the account has changed meanwhile.
+    /// Sets the PIN and returns a new session. Returns `None` if the account has changed meanwhile.
     pub(crate) async fn enrol(&self, store: &Store, pin: NewSecrets) -> Result<Option<Secret>> {
         let hashed = pin.hashed().await?;
         let mut write = store.write().await?;

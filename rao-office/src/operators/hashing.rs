@@ -1,4 +1,4 @@
-//! Argon2id, away from the threads that serve pages.
+//! Hashes passwords and PINs with Argon2id, on blocking threads so that pages are not delayed.
 
 use anyhow::{Context, Result};
 use argon2::Argon2;
@@ -20,7 +20,8 @@ pub(super) async fn hash(secret: String) -> Result<String> {
         .context("the secret cannot be hashed")
 }
 
-/// Without a hash it takes as long, so that time does not tell which accounts exist.
+/// Checks `typed` against `hash`. Without a hash it does the same work and returns `false`, so that
+/// timing does not reveal which accounts exist.
 pub(super) async fn verify(typed: &str, hash: Option<String>) -> Result<bool> {
     let check = move |argon2: Argon2<'_>, typed: &[u8]| match hash.as_deref().map(PasswordHash::new)
     {
@@ -32,7 +33,8 @@ pub(super) async fn verify(typed: &str, hash: Option<String>) -> Result<bool> {
     with_argon2(typed.to_owned(), check).await
 }
 
-/// A key that costs as much to guess as a hash of `secret` does.
+/// Derives a key from `secret` (key stretching). Guessing it costs as much as guessing the secret
+/// from its hash.
 pub(super) async fn stretch(secret: &str, salt: [u8; 32]) -> Result<Secret> {
     let work = move |argon2: Argon2<'_>, secret: &[u8]| {
         let mut key = [0; 32];
@@ -46,7 +48,7 @@ pub(super) async fn stretch(secret: &str, salt: [u8; 32]) -> Result<Secret> {
         .context("no key can be made of the secret")
 }
 
-/// Each hash takes 19 MiB, so only two run at once.
+/// Runs `work` on the NFC-normalised secret. Each hash uses 19 MiB, so at most two run at once.
 async fn with_argon2<T: Send + 'static>(
     secret: String,
     work: impl FnOnce(Argon2<'_>, &[u8]) -> T + Send + 'static,

@@ -1,4 +1,5 @@
-//! One-time links. An account has at most one: to set it up or, once it is active, to choose a new password.
+//! Issues and revokes one-time links. An account has at most one link: to set it up or, once it is
+//! active, to choose a new password.
 
 use anyhow::Result;
 use rao_service::store::Write;
@@ -9,7 +10,9 @@ use crate::life::message::Message;
 use crate::life::operator::Operator;
 use crate::records::{operators, outbox};
 
-/// Gives the account a new link that begins with `start`, and queues the mail that `message` makes of address and link.
+/// Replaces the account's link with one that begins with `prefix` and lasts `seconds`, and returns
+/// it. If the account has an email address, queues the email that `message` builds from the address
+/// and the link.
 pub(super) async fn issue(
     write: &mut Write<'_>,
     operator: &Operator,
@@ -34,7 +37,7 @@ pub(super) async fn issue(
     Ok(link)
 }
 
-/// Voids the account's link, and takes back its mail.
+/// Invalidates the account's link, and withdraws its email from the outbox.
 pub(super) async fn end(write: &mut Write<'_>, operator: &Operator) -> Result<()> {
     operators::end_link(write, operator.id);
     outbox::advance(write, &operator.mail_id(), mail::Event::Withdrawn)

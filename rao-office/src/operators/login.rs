@@ -1,4 +1,4 @@
-//! Logging in with name, password and one-time code.
+//! Logs an operator in with a user name, a password and a one-time code.
 
 use anyhow::Result;
 use rao_service::Service;
@@ -14,7 +14,7 @@ use crate::life::operator::Operator;
 use crate::life::session::Method;
 use crate::records::{operators, sessions};
 
-/// What somebody typed in order to log in, and from where.
+/// The typed credentials, and the network address that they came from.
 pub(crate) struct LogIn<'a> {
     pub(crate) username: &'a str,
     pub(crate) password: &'a str,
@@ -27,7 +27,8 @@ pub(crate) struct LoggedIn {
     pub(crate) session: Secret,
 }
 
-/// Checks name, password and code together, so that a refusal does not tell which was wrong.
+/// Checks the user name, password and code together, so that an error does not reveal which was
+/// wrong.
 pub(crate) async fn log_in(service: &Service, typed: LogIn<'_>) -> Result<LoggedIn, Denial> {
     if [typed.username, typed.password, typed.code]
         .iter()
@@ -85,7 +86,7 @@ async fn try_secrets(
     };
     match allowance::within(store, CODES, operator, open_session(store, operator, typed)).await {
         Ok(logged_in) => Ok(Some(logged_in)),
-        // Telling of this limit would tell that the password was right.
+        // Reporting this limit would reveal that the password was correct.
         Err(Denial::Wrong | Denial::Throttled) => Ok(None),
         Err(Denial::Failed(error)) => Err(error),
     }

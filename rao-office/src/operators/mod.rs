@@ -1,4 +1,4 @@
-//! The people who work at the counter: their accounts, their secrets and their sessions.
+//! Manages the accounts, credentials and sessions of the operators who work at the counter.
 
 pub(crate) mod accounts;
 pub(crate) mod allowance;

@@ -1,4 +1,4 @@
-//! Telling an operator by mail what was done to their account.
+//! Notifies an operator by email of a change to their account.
 
 use anyhow::Result;
 use rao_service::clock::DAY;
@@ -14,7 +14,8 @@ use crate::words::words;
 
 const KEPT_SECONDS: i64 = 7 * DAY;
 
-/// `key` is the catalogue's for what happened, with the user name and `by` as its values.
+/// Queues a notice, unless `to` is `None`. `key` is the catalogue key of the text, which is filled
+/// with the user name and `by`.
 pub(super) fn send(
     write: &mut Write<'_>,
     to: Option<&str>,

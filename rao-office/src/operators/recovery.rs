@@ -1,4 +1,5 @@
-//! A new password by mail, for an operator who still has their authenticator and their PIN.
+//! Resets a forgotten password through an emailed link. The operator must still have their
+//! authenticator and their PIN.
 
 use anyhow::Result;
 use rao_service::clock::HOUR;
@@ -25,7 +26,8 @@ const MAILS: RateLimit = RateLimit {
     seconds: HOUR,
 };
 
-/// Mails a link that begins with `start`, if the account can have one. The caller is not told whether it can.
+/// Emails a link that begins with `prefix`, if the account can be recovered. The result is the same
+/// either way, so it does not reveal which accounts exist.
 pub(crate) async fn ask(store: &Store, start: &str, username: &str, network: &str) -> Result<()> {
     let can_recover = |account: &Operator| {
         account.state.allows(Event::Used)
@@ -60,14 +62,14 @@ pub(crate) async fn ask(store: &Store, start: &str, username: &str, network: &st
     write.commit().await
 }
 
-/// An account whose link for a new password has been opened.
+/// An active account, found through its password reset link.
 pub(crate) struct Recovery {
     pub(crate) account: Operator,
     link: Secret,
 }
 
 impl Recovery {
-    /// Nothing, unless the link works.
+    /// Returns `None` unless the link is valid and the account is active.
     pub(crate) async fn open(store: &Store, link: Secret) -> Result<Option<Self>> {
         let account = operators::find_by_link(store, &link).await?;
         Ok(account
@@ -75,7 +77,8 @@ impl Recovery {
             .map(|account| Self { account, link }))
     }
 
-    /// Sets the password, ends every session, and returns a new one. A refusal does not tell which secret was wrong.
+    /// Sets the password, ends every session, and returns a new session. An error does not reveal
+    /// whether the code or the PIN was wrong.
     pub(crate) async fn finish(
         &self,
         store: &Store,

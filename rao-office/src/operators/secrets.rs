@@ -1,4 +1,4 @@
-//! What makes a password, a PIN and an authenticator.
+//! Validates new passwords and PINs, and verifies one-time codes (TOTP).
 
 use std::collections::HashSet;
 
@@ -19,13 +19,13 @@ pub(crate) struct TypedSecrets<'a> {
     pub(crate) pin_again: &'a str,
 }
 
-/// A new password, a new PIN or both, which meet the rules.
+/// A new password, a new PIN or both, after validation.
 pub(crate) struct NewSecrets {
     password: Option<String>,
     pin: Option<String>,
 }
 
-/// Their Argon2id hashes.
+/// The Argon2id hashes of [`NewSecrets`].
 pub(super) struct Hashed(NewSecrets);
 
 impl TypedSecrets<'_> {
@@ -59,7 +59,8 @@ impl TypedSecrets<'_> {
         )
     }
 
-    /// One that was left blank stays as it is.
+    /// Validates whichever secrets were typed; one left blank stays unchanged. If both are blank,
+    /// the empty password is reported as too weak.
     pub(crate) fn check_either(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
         let typed = |first: &str, again: &str| {
             (!first.is_empty() || !again.is_empty()).then(|| first.to_owned())
@@ -126,7 +127,7 @@ impl Hashed {
     }
 }
 
-/// The generator of an operator's one-time codes.
+/// Returns the TOTP generator for an operator's one-time codes.
 pub(crate) fn authenticator(operator: &Operator, office: &str) -> Result<Totp> {
     Ok(totp_rs::Builder::new()
         .with_secret(totp_rs::Secret::new_stack(operator.profile.totp_secret))
@@ -136,7 +137,8 @@ pub(crate) fn authenticator(operator: &Operator, office: &str) -> Result<Totp> {
         .build()?)
 }
 
-/// The time step that `code` is right for.
+/// Returns the TOTP time step for which `code` is valid, or `None` if it is wrong. The caller must
+/// prevent reuse of the step.
 pub(super) fn step_of(operator: &Operator, code: &str) -> Result<Option<i64>> {
     let step =
         authenticator(operator, "")?.check(&code.replace(' ', ""), clock::now().unsigned_abs());
@@ -150,6 +152,7 @@ fn is_password(password: &str, operator: &Operator) -> bool {
 }
 
 fn is_pin(pin: &str) -> bool {
+    // Reject digits with a constant difference, such as 111111, 123456 or 987654.
     let is_run = pin
         .as_bytes()
         .windows(3)

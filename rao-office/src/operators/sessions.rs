@@ -1,4 +1,4 @@
-//! Staying logged in, and logging out.
+//! Resumes and ends operators' sessions.
 
 use anyhow::Result;
 use rao_service::clock;
@@ -10,7 +10,8 @@ use crate::life::operator::Operator;
 use crate::office::Office;
 use crate::records::sessions::{self, Session};
 
-/// The operator whose live session this is.
+/// Returns the operator of this session, or `None` if the session is no longer valid. Also updates
+/// the time of last use, at most once in 20 seconds.
 pub(crate) async fn resume(office: &Office, cookie: &Secret) -> Result<Option<Operator>> {
     let session =
         sessions::find(office.store(), cookie, office.settings.session_idle_minutes).await?;

@@ -1,4 +1,4 @@
-//! One mail a day to each administrator, for as long as something needs them.
+//! Sends each administrator one email a day while any problem needs attention.
 
 use anyhow::Result;
 use rao_service::clock::{self, DAY};
@@ -12,7 +12,8 @@ use crate::office::Office;
 use crate::records::{operators, outbox};
 use crate::words::words;
 
-/// A mail's id holds the day and the account, so that no replica and no restart sends a second.
+/// The prefix of these emails' ids. The rest of an id is the day and the account, so that another
+/// replica or a restart cannot send a duplicate.
 const ID_START: &str = "daily-";
 
 pub(crate) async fn tell_administrators(office: &Office) -> Result<()> {
@@ -88,7 +89,8 @@ async fn needs(office: &Office, words: &Words) -> Result<Vec<String>> {
     Ok(needs)
 }
 
-/// A CA issues the next list well before the last tenth of this one's life, however short that is.
+/// Returns whether a CRL is in the last tenth of its validity, and within three days of its end. A
+/// CA issues the next CRL well before that, however short the validity is.
 fn is_running_out(issued: UnixTime, ends: UnixTime, now: UnixTime) -> bool {
     (0..((ends - issued) / 10).min(3 * DAY)).contains(&(ends - now))
 }

@@ -1,4 +1,4 @@
-//! What keeps administrators informed.
+//! Lets administrators monitor the office, through daily alerts and register searches.
 
 mod daily_mail;
 mod reading;

@@ -1,4 +1,7 @@
-//! Reading the register a page at a time. Entries are encrypted, so any filter but person and day reads them all.
+//! Searches the register, one page at a time.
+//!
+//! Entries are encrypted, so only the person and the date can narrow what is read. The other
+//! filters are applied after decryption.
 
 use anyhow::Result;
 use jiff::civil::Date;
@@ -11,31 +14,31 @@ use crate::life::operator::Operator;
 
 const PAGE_LENGTH: usize = 50;
 const READ_AT_A_TIME: i64 = 250;
-/// Then the page ends, and offers to search on.
+/// After reading this many entries, the page ends and offers to continue the search.
 const MOST_READ: i64 = 10_000;
 
 pub(crate) struct Search {
     pub(crate) person: Option<FiscalCode>,
     pub(crate) kind: Option<String>,
-    /// Who acted, or whose account it was.
+    /// The user name of the operator who acted, or whose account was affected.
     pub(crate) operator: Option<String>,
     pub(crate) from: Option<Date>,
     pub(crate) until: Option<Date>,
-    /// Only entries below this number.
+    /// Only entries with a lower sequence number match.
     pub(crate) before: i64,
 }
 
 #[derive(Default)]
 pub(crate) struct Found {
-    /// The newest first.
+    /// The matching entries, newest first.
     pub(crate) entries: Vec<Recorded>,
-    /// The `before` of the next page.
+    /// The value of `before` for the next page, if there is one.
     pub(crate) older: Option<i64>,
-    /// Some entries on the way were missing or altered.
+    /// Whether some entries in the scanned range were missing or altered.
     pub(crate) has_gaps: bool,
 }
 
-/// The reading is recorded first.
+/// Records in the register that `me` is reading it, then returns one page of matching entries.
 pub(crate) async fn read_register(store: &Store, me: &Operator, search: &Search) -> Result<Found> {
     let entry = search
         .person

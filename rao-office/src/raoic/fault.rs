@@ -1,3 +1,5 @@
+//! The errors of a call to `/raoic`, with advice on how to fix each.
+
 use rao_service::tls::HandshakeFault;
 use rao_token::{ResponseError, TrustError};
 
@@ -25,7 +27,7 @@ pub(crate) enum Fault {
 }
 
 impl Fault {
-    /// Whether the same request could fare better in a moment.
+    /// Returns whether a retry of the same request could succeed shortly.
     pub(crate) fn may_pass(&self) -> bool {
         matches!(
             self,
@@ -37,7 +39,7 @@ impl Fault {
         )
     }
 
-    /// What to change, or to ask of the IdP.
+    /// Returns advice on what to change in the office, or what to ask of the IdP.
     pub(crate) fn advice(&self, idp: &Idp) -> String {
         let advice = match self {
             Self::Local(_) => "Mend that here: the IdP was not called.",

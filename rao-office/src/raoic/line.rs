@@ -1,3 +1,5 @@
+//! The HTTP client that posts tokens to an IdP's `/raoic` and tests the connection to it.
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +15,7 @@ use reqwest::header::CONTENT_TYPE;
 use super::fault::Fault;
 use crate::settings::{Idp, IdpTls};
 
-/// The way to one IdP.
+/// The client for one IdP.
 pub(crate) struct Line<'a> {
     pub(crate) seal: &'a Arc<SealKeeper>,
     pub(crate) trust: &'a Arc<Trust>,
@@ -28,7 +30,7 @@ struct Reply {
 }
 
 impl Line<'_> {
-    /// Posts a token, once.
+    /// Posts a token and verifies the sealed reply. It does not retry.
     pub(crate) async fn post(
         &self,
         claims: &Claims,
@@ -46,10 +48,11 @@ impl Line<'_> {
         .map_err(|error| reply.fault(error))
     }
 
-    /// Tries all that can be tried without a token, and says how far that went.
+    /// Tests everything that can be tested without a token, and describes what was confirmed.
     pub(crate) async fn probe(&self) -> Result<&'static str, Fault> {
         self.seal.check_tls().map_err(Fault::Local)?;
-        // §7 has /raoic answer any other method with a sealed Bad Request, but frameworks answer that themselves.
+        // §7 says that /raoic answers any method except POST with a sealed Bad Request. Web
+        // frameworks answer such requests themselves, so an empty POST is tried too.
         let mut unsealed = None;
         for method in [Method::GET, Method::POST] {
             let reply = match self.exchange(method.clone(), "", PROBE_PATIENCE).await {
@@ -133,14 +136,16 @@ impl Line<'_> {
                 .downcast_ref::<reqwest::Error>()
                 .is_some_and(|error| !error.is_connect() && !error.is_timeout());
             match HandshakeFault::behind(&error) {
-                // Up to TLS 1.2, a server that asks late hangs up when renegotiation is declined.
+                // Up to TLS 1.2, a server may request the client certificate through renegotiation.
+                // It closes the connection when that is declined.
                 Some(HandshakeFault::NoCommonGround(_))
                     if is_cut_after_handshake && !caller.was_asked_for_seal() =>
                 {
                     Fault::NeverAsked
                 }
                 Some(fault) => Fault::Handshake(fault),
-                // In TLS 1.3 a refusal of our seal comes after the handshake, and the hang-up can overtake it.
+                // In TLS 1.3 the server rejects our seal after the handshake, and the connection
+                // may close before the alert is read.
                 None if is_cut_after_handshake && caller.was_asked_for_seal() => {
                     Fault::HungUp(error.root_cause().to_string())
                 }
@@ -172,7 +177,8 @@ impl Line<'_> {
 impl Reply {
     fn fault(&self, error: ResponseError) -> Fault {
         let is_sealed = !matches!(error, ResponseError::Malformed(_));
-        // nginx finishes the handshake whatever the certificate, and then answers 400 with these words.
+        // nginx completes the handshake with any client certificate. If it rejects the certificate,
+        // it then answers 400 with "SSL certificate" in the body.
         let blames_seal = matches!(self.status, 401 | 403 | 495 | 496)
             || String::from_utf8_lossy(&self.body).contains("SSL certificate");
         match self.status {

@@ -1,4 +1,4 @@
-//! Calling an IdP's `/raoic` over mutual TLS, and believing only its sealed reply.
+//! Calls an IdP's `/raoic` endpoint over mutual TLS, and accepts only a reply that the IdP sealed.
 
 mod fault;
 mod line;

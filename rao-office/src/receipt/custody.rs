@@ -1,4 +1,7 @@
-//! Who can print a receipt, and until when: the clerk who sealed, in that session or with their PIN.
+//! Controls who can print a receipt, and until when.
+//!
+//! Only the operator who sealed the token can print it: in the same session, or in another after
+//! typing their PIN.
 
 use anyhow::Result;
 use rao_service::store::{Store, Write};
@@ -13,15 +16,15 @@ use crate::operators::credentials;
 use crate::records::receipts::{self, Locked};
 use crate::records::requests;
 
-/// The two keys under which a paper half waits.
+/// The two keys under which the paper half of the passphrase is stored encrypted.
 pub(crate) struct Keys {
     pub(crate) session: Secret,
     pub(crate) pin: Secret,
 }
 
-/// What an operator can do about a receipt.
+/// Whether an operator can open a receipt.
 pub(crate) enum Access {
-    /// With the paper half.
+    /// The receipt can be printed. This holds the paper half of the passphrase.
     Open(String),
     NeedsPin,
     None,
@@ -61,7 +64,8 @@ pub(crate) async fn access(
     )
 }
 
-/// Moves the receipt to this session. Returns false if the PIN, though right, is not the one that sealed: after a reset.
+/// Moves the receipt to this session. Returns `false` if the receipt is gone, or if the PIN is
+/// correct but does not decrypt it, as happens after an account reset.
 pub(crate) async fn reopen(
     store: &Store,
     me: &Operator,
@@ -98,7 +102,8 @@ pub(crate) async fn reopen(
     Ok(true)
 }
 
-/// Notes that the citizen has the sheet, after which it cannot be printed again. It may be noted after the hour.
+/// Records that the citizen has the receipt, after which it cannot be printed again. This is still
+/// allowed after the hour for printing has passed.
 pub(crate) async fn hand_over(store: &Store, me: &Operator, request: &Request) -> Result<()> {
     let mut write = store.write().await?;
     let is_due = |now: &Request| now.is_by(me) && now.outcome.has_token() && now.sheet.is_due();

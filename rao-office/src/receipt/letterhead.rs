@@ -1,4 +1,4 @@
-//! What the office's mail and paper say about the office, and about where to go on.
+//! The office's name, branding and IdP links, as shown in emails and on receipts.
 
 use anyhow::{Result, ensure};
 use rao_service::doctor::Doctor;
@@ -8,7 +8,8 @@ use rao_web::Face;
 use super::sheet::picture_of;
 use crate::settings::{ProviderSite, Settings};
 
-/// It travels in every mail, and a saved mail must stay small enough for an IdP to take.
+/// The crest is embedded in every activation email, and a saved email must stay small enough to
+/// upload to an IdP.
 const LARGEST_CREST_BYTES: usize = 200 * 1024;
 
 pub(crate) struct Letterhead {
@@ -39,7 +40,8 @@ impl Letterhead {
         Ok(letterhead)
     }
 
-    /// The crest's media type and bytes, if mail and PDF can show it.
+    /// Returns the crest's media type and bytes. Returns `None` if there is no crest or it is an
+    /// SVG, which emails and PDFs cannot show.
     pub(crate) fn crest(&self) -> Option<(&'static str, &[u8])> {
         self.face
             .logo()

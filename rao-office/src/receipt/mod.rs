@@ -1,4 +1,4 @@
-//! The sheet that the citizen takes home, with the first half of the passphrase.
+//! Builds the receipt that the citizen takes home, which has the first half of the passphrase.
 
 mod custody;
 mod letterhead;
@@ -22,13 +22,13 @@ pub(crate) use self::way::{Link, SPID_PAGE, Way};
 use crate::life::request::{Request, Route};
 use crate::words::CATALOGUE;
 
-/// What a receipt says, the same on the page and in the PDF.
+/// The content of a receipt, shared by the web page and the PDF.
 pub(crate) struct Receipt {
     pub(crate) words: Words,
     pub(crate) letterhead: Arc<Letterhead>,
     pub(crate) facts: Vec<(&'static str, String)>,
     pub(crate) characters: Vec<(char, String)>,
-    /// Absent for an address that no QR code holds.
+    /// `None` if the URL does not fit in a QR code.
     pub(crate) qr: Option<Qr>,
     pub(crate) fall_back: Option<String>,
     pub(crate) steps: Vec<String>,
@@ -38,7 +38,7 @@ pub(crate) struct Receipt {
 pub(crate) struct Qr {
     pub(crate) code: QrCode,
     pub(crate) caption: &'static str,
-    /// For whoever cannot see it.
+    /// The alternative text, for screen readers.
     pub(crate) description: String,
 }
 
@@ -95,7 +95,7 @@ impl Qr {
     }
 }
 
-/// Each character with its name, as one would say it over the telephone.
+/// Returns each character with its name, as it would be spelled over the telephone.
 pub(crate) fn spelt_out(half: &str, words: &Words) -> Vec<(char, String)> {
     let spell = |c: char| {
         let name = words.name_of("spelling", c.to_ascii_lowercase().to_string());

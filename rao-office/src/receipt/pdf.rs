@@ -1,4 +1,4 @@
-//! The receipt on A4, in embedded fonts that have every Latin letter.
+//! Renders the receipt as an A4 PDF, in embedded fonts that have every Latin letter.
 
 use std::num::NonZeroU16;
 
@@ -12,7 +12,7 @@ use super::{Qr, Receipt};
 
 const INK: [u8; 3] = [0, 0, 0];
 const WASH: [u8; 3] = [0xee, 0xf3, 0xf8];
-/// About 4.5 cm, whatever the scale.
+/// The QR code's side in points (about 4.5 cm). It is not scaled with the text.
 const QR_SIDE: f32 = 128.0;
 
 struct Layout<'a> {
@@ -23,7 +23,8 @@ struct Layout<'a> {
 }
 
 impl Receipt {
-    /// A damaged crest, or a letter that the font lacks, must not cost the citizen their sheet.
+    /// Renders the PDF. If that fails, renders it again without the crest and PDF/UA validation, so
+    /// that the citizen gets a receipt despite a damaged crest or a missing glyph.
     pub(crate) fn to_pdf(&self) -> Result<Vec<u8>> {
         self.render(true).or_else(|_| {
             tracing::warn!("a receipt is printed without its crest and its claim to PDF/UA: check pages.logo and the names in the settings");
@@ -39,7 +40,7 @@ impl Receipt {
         ]
         .map(Typeface::new);
         let faces = [regular?, bold?, mono?];
-        // Very long names make everything a little smaller, and never a second sheet.
+        // Shrink the layout until it fits, so that very long names never need a second page.
         let mut layouts =
             (0..14).map(|step| Layout::of(self, &faces, 1.08 - 0.04 * step as f32, is_whole));
         let layout = layouts

@@ -1,4 +1,4 @@
-//! For tests.
+//! Sample data for the receipt tests.
 
 use rao_service::settings::load;
 use rao_token::FiscalCode;
@@ -6,7 +6,8 @@ use rao_token::FiscalCode;
 use super::Letterhead;
 use crate::life::request::Choice;
 
-/// With `a`, which takes a prefilled half, `b`, and the mere link `c`.
+/// Returns a letterhead with three IdPs: `a` accepts a prefilled half, `b` does not, and `c` has
+/// only an activation link.
 pub(crate) fn letterhead(pages: &str) -> Letterhead {
     let direct = |name| {
         format!(

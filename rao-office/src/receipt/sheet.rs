@@ -1,4 +1,4 @@
-//! Marks on one A4 page, and the tagged PDF that they make.
+//! Lays out elements on one A4 page and writes them as a tagged PDF.
 
 use anyhow::{Context, Result, anyhow};
 use krilla::color::rgb::Color;
@@ -23,14 +23,14 @@ pub(super) const WIDTH: f32 = 595.28;
 pub(super) const HEIGHT: f32 = 841.89;
 pub(super) const MARGIN: f32 = 50.0;
 
-/// Something on the page, in the order in which it is read.
+/// An element of the page. Elements are listed in reading order.
 pub(super) enum Mark<'a> {
     Line(Point, Pen<'a>, String),
     Blocks(Vec<Rect>, [u8; 3]),
     Picture(Rect, Image),
-    /// Marks that mean this together.
+    /// Elements that share one structure tag, such as a paragraph or a table row.
     Group(Box<TagKind>, Vec<Self>),
-    /// What a screen reader skips.
+    /// A decoration, which screen readers skip.
     Ornament(Box<Self>),
 }
 
@@ -41,7 +41,7 @@ pub(super) struct Pen<'a> {
     pub(super) colour: [u8; 3],
 }
 
-/// Lays marks down from the top. `scale` shrinks type and spacing, and not the page.
+/// Places elements from the top down. `scale` applies to text and spacing, but not to the page.
 pub(super) struct Cursor {
     pub(super) y: f32,
     pub(super) scale: f32,
@@ -49,7 +49,7 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
-    /// Text that runs from `x` to the right edge, on as many lines as it needs.
+    /// Places text from `x` to the right edge, wraps it as needed, and moves down.
     pub(super) fn text<'a>(
         &mut self,
         tag: impl Into<TagKind>,
@@ -69,7 +69,7 @@ impl Cursor {
         group(tag, lines.collect())
     }
 
-    /// One line, without moving down.
+    /// Places one line of text without moving down.
     pub(super) fn line<'a>(&self, x: f32, pen: Pen<'a>, text: &str) -> Mark<'a> {
         let size = pen.size * self.scale;
         Mark::Line(
@@ -108,7 +108,8 @@ pub(super) fn picture_of((kind, bytes): (&str, &[u8])) -> Option<Image> {
     read(bytes.to_vec().into(), false).ok()
 }
 
-/// With `is_strict`, it fails unless the document meets PDF/UA-1 as far as a program can tell.
+/// Writes the PDF. With `is_strict`, fails unless the document passes the automatic checks for
+/// PDF/UA-1.
 pub(super) fn to_pdf(
     marks: Vec<Mark<'_>>,
     title: &str,
@@ -152,7 +153,7 @@ pub(super) fn to_pdf(
         .map_err(|error| anyhow!("the PDF cannot be made: {error:?}"))
 }
 
-/// Draws a mark, and returns its place in the document's structure.
+/// Draws an element, and returns its node in the tag tree. A decoration has no node.
 fn tag(surface: &mut Surface<'_>, mark: Mark<'_>) -> Option<Node> {
     let kind = match mark {
         Mark::Group(kind, marks) => {

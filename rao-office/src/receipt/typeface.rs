@@ -1,4 +1,4 @@
-//! An embedded font, and how wide text is in it.
+//! Loads an embedded font, and measures and wraps text in it.
 
 use anyhow::{Context, Result};
 use krilla::text::Font;
@@ -26,7 +26,7 @@ impl Typeface {
             / f32::from(self.metrics.units_per_em())
     }
 
-    /// Breaks at spaces, and inside a word only if it is longer than a line.
+    /// Wraps text at spaces. A word is split only if it is longer than a line.
     pub(super) fn lines(&self, text: &str, size: f32, width: f32) -> Vec<String> {
         let mut lines = vec![String::new()];
         for word in text.split_inclusive(' ') {

@@ -1,4 +1,4 @@
-//! Where the mail and the paper send a citizen.
+//! Builds the links and instructions that lead a citizen from the email or the receipt to an IdP.
 
 use rao_token::{FiscalCode, sha256};
 use rao_web::Words;
@@ -8,7 +8,8 @@ use super::Letterhead;
 use crate::life::request::{Choice, Route};
 use crate::settings::ProviderSite;
 
-/// The SPID site's page on this route, which leads to every IdP and its brochure.
+/// The SPID site's page about activation through a public office. It links to every IdP and its
+/// brochure.
 pub(crate) const SPID_PAGE: &str =
     "https://www.spid.gov.it/cos-e-spid/come-attivare-spid/le-pa-per-attivare-spid/";
 
@@ -23,16 +24,17 @@ pub(crate) struct Link {
     pub(crate) url: String,
 }
 
-/// What a receipt's QR code holds.
+/// The content of a receipt's QR code.
 pub(crate) struct Scan {
     pub(crate) url: String,
-    /// Whom it leads to.
+    /// The name of the site that the URL opens.
     pub(crate) name: String,
     pub(crate) is_prefilled: bool,
 }
 
 impl Way<'_> {
-    /// Why the package comes by mail, though an IdP was chosen.
+    /// Returns a note that explains why the token comes by email although an IdP was chosen.
+    /// Returns `None` if the delivery did not fall back to email.
     pub(crate) fn fall_back(&self) -> Option<String> {
         let Route::FellBack(chosen) = self.route else {
             return None;
@@ -40,7 +42,8 @@ impl Way<'_> {
         Some(self.words.with("way.fell_back", &chosen.name))
     }
 
-    /// What to do after opening the mail, for a reader who cannot click.
+    /// Returns the steps that follow opening the email, worded for paper, where nothing can be
+    /// clicked.
     pub(crate) fn steps_on_paper(&self) -> Vec<String> {
         self.steps(match (self.route.chosen(), self.chosen_site()) {
             (_, Some(site)) => self
@@ -52,7 +55,7 @@ impl Way<'_> {
         })
     }
 
-    /// The same, above the mail's links.
+    /// Returns the same steps, worded to appear above the email's links.
     pub(crate) fn steps_in_mail(&self) -> Vec<String> {
         match (self.route.chosen(), self.chosen_site()) {
             (_, Some(site)) => self.steps(self.words.with("way.to_button", &site.name)),
@@ -63,12 +66,13 @@ impl Way<'_> {
         }
     }
 
-    /// To the IdP that the citizen chose.
+    /// Returns the link to the IdP that the citizen chose.
     pub(crate) fn button(&self) -> Option<Link> {
         self.chosen_site().map(|site| self.link(&site))
     }
 
-    /// The others that take an upload. None may be favoured, so `seed` draws their order.
+    /// Returns links to the other IdPs, to which the token can be uploaded. No IdP may be favoured,
+    /// so `seed` shuffles their order.
     pub(crate) fn alternatives(&self, seed: &str) -> Vec<Link> {
         if matches!(self.route, Route::Held(_)) {
             return Vec::new();
@@ -88,7 +92,8 @@ impl Way<'_> {
         self.chosen_site().is_some_and(|site| site.is_prefilled)
     }
 
-    /// The half is only ever in the fragment, which a browser sends to no server.
+    /// Returns the QR code's content. The paper half goes only in the URL fragment, which a browser
+    /// never sends to a server.
     pub(crate) fn scan(&self, person: &FiscalCode, half: &str) -> Scan {
         let Some(site) = self.chosen_site() else {
             return Scan {
@@ -100,7 +105,7 @@ impl Way<'_> {
         let Link { name, mut url } = self.link(&site);
         if site.is_prefilled {
             let mut fragment = url::form_urlencoded::Serializer::new(String::new());
-            // Without the fiscal code, the page asks for the file.
+            // If the fragment has no fiscal code, the IdP's page asks for the token file.
             fragment.extend_pairs(
                 matches!(self.route, Route::Held(_)).then(|| ("cf", person.as_str())),
             );
@@ -126,7 +131,8 @@ impl Way<'_> {
         ]
     }
 
-    /// As today's settings have it, or else as it was when the request was sealed.
+    /// Returns the chosen IdP's site from the current settings. If it is not there, uses the
+    /// details stored when the request was sealed.
     fn chosen_site(&self) -> Option<ProviderSite> {
         let Choice {
             entity_id,

@@ -1,4 +1,5 @@
-//! From the button to a session. A log-in finds an account, and never makes one.
+//! Runs the OpenID Connect login, from the redirect to the provider until the new session. A login
+//! finds an existing account and never creates one.
 
 use anyhow::{Context, Result};
 use rao_login::{Attempt, Callback, Finished, Identity, LoginError};
@@ -22,14 +23,15 @@ use crate::records::login_grants::{self, StoredGrant};
 use crate::records::{login_steps, operators, sessions};
 use crate::settings::Matches;
 
-/// Each is a stored row, and a whole comune is one address.
+/// Limits the logins started from one IP address, because each stores a row. The limit is high
+/// because a whole comune shares one address.
 const BEGINNINGS: RateLimit = RateLimit {
     name: "log-ins begun",
     uses: 200,
     seconds: 15 * MINUTE,
 };
 
-/// A browser at one of the two gates.
+/// One browser's login through either the plain OpenID provider or the federation.
 pub(crate) struct Visit<'a> {
     pub(crate) office: &'a Office,
     pub(crate) gates: &'a Gates,
@@ -38,14 +40,14 @@ pub(crate) struct Visit<'a> {
     pub(crate) network: &'a str,
 }
 
-/// The identification that a session's end cut short.
+/// The identification that was in progress when the previous session ended.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Interrupted {
     pub(crate) draft: String,
     pub(crate) typed: String,
 }
 
-/// With the browser's new cookie.
+/// The result of a successful login. Each variant has the browser's new cookie.
 pub(crate) enum Entered {
     LoggedIn(Box<Operator>, Secret, Interrupted),
     /// The account is waiting to be set up, and its holder must choose a PIN.
@@ -73,7 +75,8 @@ struct Begun {
 }
 
 impl Visit<'_> {
-    /// Returns where the browser must go. `provider` is one of the federation's.
+    /// Starts a login, and returns the URL to redirect the browser to. `provider` selects one of
+    /// the federation's providers, and is otherwise ignored.
     pub(crate) async fn begin(
         &self,
         provider: &str,
@@ -170,7 +173,8 @@ impl Visit<'_> {
             Err(error) => Err(error),
         };
         if let Some(grant) = finished.grant.filter(|_| self.method == Method::Federation) {
-            // Under an id that no session has, it is revoked at once.
+            // If no session was opened, store the grant under a random id. It then has no session,
+            // so it is due for revocation at once.
             let session = if let Ok(Entered::LoggedIn(_, session, _)) = &entered {
                 session.clone()
             } else {
@@ -189,7 +193,7 @@ impl Visit<'_> {
         entered
     }
 
-    /// An attempt serves once.
+    /// Finds and deletes the stored attempt, so that each can be used only once.
     async fn take(&self, callback: &Callback) -> Result<Option<Begun>> {
         let (store, id) = (
             self.office.store(),
@@ -219,7 +223,8 @@ impl Visit<'_> {
         Ok(account_of(accounts, identity, self.matches()))
     }
 
-    /// The rules want every message of the federation kept (§1.22). Returns the entry's number.
+    /// Records the result in the register, and returns the entry's number if one was written. The
+    /// federation's rules (§1.22) require every message to be kept.
     fn record(
         &self,
         write: &mut Write<'_>,
@@ -237,7 +242,8 @@ impl Visit<'_> {
             entry = entry.with("messages", serde_json::to_value(&finished.messages)?);
         }
         let Ok(identity) = &finished.identity else {
-            // Anybody can come back with a made-up code.
+            // Anyone can call the callback with an invented code, so these entries are rate limited
+            // unless the provider issued a grant.
             let entry = if finished.grant.is_some() {
                 Some(entry)
             } else {

@@ -1,4 +1,4 @@
-//! The office's keys in the federation: made when first needed, and rolled over by a command.
+//! Manages the office's federation keys, which are generated on first use and rotated by a command.
 
 use anyhow::{Context, Result, ensure};
 use rao_login::Keys;
@@ -13,7 +13,7 @@ pub(crate) async fn current(store: &Store) -> Result<Keys> {
     Ok(with_revision(store).await?.1)
 }
 
-/// Publishes new keys beside those in use, unless that was done.
+/// Generates the next keys and publishes them beside the current ones, unless they already exist.
 pub(crate) async fn prepare(store: &Store, by: &str) -> Result<Keys> {
     let (revision, keys) = with_revision(store).await?;
     if keys.clone().switch().is_some() {
@@ -27,7 +27,7 @@ pub(crate) async fn prepare(store: &Store, by: &str) -> Result<Keys> {
     Ok(keys)
 }
 
-/// Puts the prepared keys to work. Returns false if there are none.
+/// Makes the prepared keys the current ones. Returns `false` if none were prepared.
 pub(crate) async fn switch(store: &Store, by: &str) -> Result<bool> {
     let (revision, keys) = with_revision(store).await?;
     let Some(keys) = keys.switch() else {
@@ -41,7 +41,8 @@ pub(crate) async fn switch(store: &Store, by: &str) -> Result<bool> {
 }
 
 async fn with_revision(store: &Store) -> Result<(i64, Keys)> {
-    // Requests that arrive together make one set. Between replicas, the first to store its own wins.
+    // The lock makes concurrent requests generate only one key set. Among replicas, the first to
+    // store its set wins.
     static MAKING: Mutex<()> = Mutex::const_new(());
     let _turn = MAKING.lock().await;
     if let Some(found) = federation_keys::find(store).await? {

@@ -1,4 +1,4 @@
-//! Which account is the one of a person whom a provider vouches for.
+//! Finds the account of a person whom an OpenID provider has identified.
 
 use rao_login::Identity;
 use rao_token::FiscalCode;
@@ -40,7 +40,8 @@ pub(super) fn account_of(
     if found.next().is_some() {
         return Err(Mismatch::Several);
     }
-    // A directory gives a leaver's address or name to a newcomer, and never their `sub`.
+    // A directory may reassign an email address or user name to a new employee, but never a `sub`.
+    // So the first `sub` seen for an account must match at each later login.
     if by != Matches::FiscalCode {
         let known = account
             .profile

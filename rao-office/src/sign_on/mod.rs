@@ -1,4 +1,4 @@
-//! Logging in through an OpenID provider: a directory, a SPID gateway or CIE.
+//! Single sign-on for operators through an OpenID provider: a directory, a SPID gateway or CIE.
 
 pub(crate) mod entering;
 pub(crate) mod keys;
@@ -13,14 +13,15 @@ use rao_service::settings::Common;
 use crate::life::session::Method;
 use crate::settings::{self, Settings};
 
-/// The providers that the settings name. Making them calls nobody, so one that is down stops nothing.
+/// The providers that the settings name. Building them makes no network call, so a provider that is
+/// down does not stop the office from starting.
 pub(crate) struct Gates {
     pub(crate) oidc: Option<Plain>,
     pub(crate) federation: Option<Federation>,
 }
 
 impl Gates {
-    /// `origin` is the counter's address, without a last slash.
+    /// Builds the providers. `origin` is the counter's URL, without a trailing slash.
     pub(crate) fn new(settings: &Settings, common: &Common, origin: &str) -> Result<Self> {
         let settings::Login {
             oidc, federation, ..
@@ -75,7 +76,8 @@ fn federation_of(
     )?;
     let mut keys: serde_json::Value =
         serde_json::from_str(&text).context("trust_anchor_keys is not JSON")?;
-    // People copy the set with the member that holds it, or only its list.
+    // Also accept the JWK Set wrapped in a `jwks` member, or only its list of keys, because people
+    // copy it in those forms.
     if let Some(set) = keys.get_mut("jwks") {
         keys = set.take();
     }

@@ -1,4 +1,5 @@
-//! Revoking the access token of each session that has ended, however it ended (the rules, §1.19).
+//! Revokes the federation access token of each session that has ended for any reason, as the
+//! federation's rules (§1.19) require.
 
 use anyhow::Result;
 use rao_login::Federation;
@@ -9,7 +10,8 @@ use rao_service::store::Store;
 use super::keys;
 use crate::records::login_grants::{self, StoredGrant};
 
-/// A provider that is down is asked again every minute, until the token has expired by itself.
+/// Revokes every access token that is due. If the provider is down, the revocation is retried every
+/// minute until the token expires.
 pub(crate) async fn revoke_due(store: &Store, federation: &Federation) -> Result<()> {
     while let Some((id, StoredGrant { grant, given_in })) = login_grants::claim_due(store).await? {
         let mut entry = None;

@@ -1,3 +1,5 @@
+//! Validates and normalises the citizen's address.
+
 use rao_places::ITALY;
 use rao_service::text::shape;
 use rao_token::{Address, IdentificationType};
@@ -76,10 +78,10 @@ impl Intake<'_> {
             type_called(&typed).map_or_else(|| text::with_capitals(&typed), str::to_owned)
         })?;
         let mut name = name?;
-        // The type may be written, or repeated, at the start of the name.
+        // The street type may be written, or repeated, at the start of the name.
         while let Some((first, rest)) = name.split_once(' ') {
             let known = type_at_start(first);
-            // In "Via V. Veneto" the letter is an initial.
+            // In "Via V. Veneto", "V." is an initial and not an abbreviation of "Via".
             let is_repeated =
                 text::with_capitals(first) == kind || (known == Some(&kind) && first.len() > 2);
             match known {
@@ -92,7 +94,7 @@ impl Intake<'_> {
         if name.is_empty() {
             return self.error(Item::Street, "problem.required", &[]);
         }
-        // "Via Borgo Palazzo" is a street, but "Via Piazza Dante" is most likely a slip.
+        // "Via Borgo Palazzo" is a real street, but "Via Piazza Dante" is most likely a mistake.
         let first = text::with_capitals(name.split(' ').next().unwrap_or_default());
         if !kind.is_empty() && name.contains(' ') && STREET_TYPES[..6].contains(&first.as_str()) {
             self.warn(
@@ -115,7 +117,8 @@ impl Intake<'_> {
         }
     }
 
-    /// Abroad it has any form, and some states have none.
+    /// Reads the postal code. An Italian one has five digits. A foreign one can have many forms,
+    /// and some countries have none.
     fn postal_code(&mut self, is_abroad: Option<bool>) -> Option<String> {
         let code = self.optional(Item::PostalCode)?.to_ascii_uppercase();
         let is_fit = match is_abroad {

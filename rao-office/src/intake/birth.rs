@@ -1,3 +1,5 @@
+//! Validates the sex, date of birth and place of birth, and compares them with the fiscal code.
+
 use jiff::ToSpan;
 use jiff::civil::Date;
 use rao_places::{Places, search_key};
@@ -18,7 +20,8 @@ pub(super) struct Birth {
     pub(super) location: Location,
 }
 
-/// The sex, date and place of birth that a typed fiscal code stands for, as the counter's form shows them.
+/// Returns the sex, date of birth and place of birth that a fiscal code encodes, formatted for the
+/// counter's form.
 pub(crate) fn suggested_by_code(
     typed: &str,
     places: &Places,
@@ -46,7 +49,8 @@ pub(crate) fn suggested_by_code(
 }
 
 impl Intake<'_> {
-    /// What is left out comes from the code. What differs from it is a warning: codes have been issued on wrong data.
+    /// Reads the birth data, and takes blank fields from the fiscal code. A value that differs from
+    /// the code is only a warning, because some codes were issued from wrong data.
     pub(super) fn birth(&mut self, code: Option<&Decoded>) -> Option<Birth> {
         let gender = self.gender(code);
         let date = self.date_of_birth(code);
@@ -110,7 +114,8 @@ impl Intake<'_> {
     }
 
     fn date_of_birth(&mut self, code: Option<&Decoded>) -> Option<Date> {
-        // Left to the code, a child's year is read as a child's: a centenarian's must be typed.
+        // The fiscal code has no century, so a blank date becomes the latest possible one. The date
+        // of a person aged 100 or more must be typed.
         let from_code = code.and_then(|code| code.latest_birth(self.today));
         let date =
             if self.draft.is_blank(Item::DateOfBirth) && (code.is_none() || from_code.is_some()) {

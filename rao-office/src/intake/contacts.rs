@@ -1,4 +1,4 @@
-//! The email address and the mobile number, on which the citizen's whole way onward hangs.
+//! Validates the email address and the mobile number, which the citizen needs for activation.
 
 use phonenumber::Type;
 use rao_service::text::shape;
@@ -8,11 +8,12 @@ use super::{Intake, Item, mail_domains, text};
 
 const ITALY: &str = "+39";
 
-/// Where the first 0 of a mobile number is dialled from abroad too: Côte d'Ivoire, Benin, Gabon and Congo.
+/// The calling codes and national number lengths of the countries where a mobile number keeps its
+/// leading 0 when dialled from abroad: Côte d'Ivoire, Benin, Gabon and Congo.
 const KEEPING_THEIR_ZERO: [(&str, usize); 4] =
     [("+225", 10), ("+229", 10), ("+241", 8), ("+242", 9)];
 
-/// An ordinary address, in small letters.
+/// Parses a plain email address and returns it in lower case, or `None` if it is not valid.
 pub(crate) fn read_email(typed: &str) -> Option<String> {
     let address = text::tidy(typed).ok()?.to_ascii_lowercase();
     let address = address
@@ -44,14 +45,15 @@ pub(crate) fn read_email(typed: &str) -> Option<String> {
         .then(|| address.to_owned())
 }
 
-/// A number with its calling code, as +393470001234. Whether it is a mobile's is not judged.
+/// Parses a phone number and returns it with its calling code, such as +393470001234. It does not
+/// check that the number is a mobile one.
 pub(crate) fn read_mobile(typed: &str) -> Option<String> {
     let number = with_calling_code(typed);
     ((8..=16).contains(&number.len()) && number[1..].bytes().all(|byte| byte.is_ascii_digit()))
         .then_some(number)
 }
 
-/// Whether two typings are the same number.
+/// Returns whether two typed values are the same number.
 pub(crate) fn same_mobile(first: &str, second: &str) -> bool {
     with_calling_code(first) == with_calling_code(second)
 }
@@ -105,7 +107,7 @@ impl Intake<'_> {
         {
             return self.error(Item::CallingCode, "problem.bad_calling_code", &[]);
         }
-        // Only a + marks a prefix: an Italian number may itself begin with 39.
+        // Only a + marks a calling code, because an Italian number can itself begin with 39.
         let full = if number.starts_with('+') {
             number
         } else {
@@ -151,7 +153,7 @@ impl Intake<'_> {
         match number.number_type(&phonenumber::metadata::DATABASE) {
             Type::Mobile | Type::FixedLineOrMobile => {}
             Type::FixedLine => return self.error(Item::PhoneNumber, "problem.landline", &[]),
-            // Numbering plans change faster than the library does.
+            // Only warn, because numbering plans change faster than the library is updated.
             _ => self.warn(Item::PhoneNumber, "problem.unusual_mobile", &[]),
         }
         Some(MobilePhone {
@@ -161,7 +163,7 @@ impl Intake<'_> {
     }
 }
 
-/// Without spaces and punctuation, and with + for 00.
+/// Removes spaces, punctuation and a "(0)" that is not dialled, and replaces a leading 00 with +.
 fn dialled(typed: &str) -> String {
     let plain = |text: &str| {
         let bare = text.replace(|c: char| c.is_whitespace() || ".-/()".contains(c), "");

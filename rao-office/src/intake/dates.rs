@@ -1,3 +1,5 @@
+//! Parses, formats and validates dates.
+
 use jiff::civil::Date;
 
 use super::{Intake, Item};
@@ -15,10 +17,11 @@ impl Intake<'_> {
         parse_date(&typed).map_or_else(|key| self.error(item, key_for(key), &[]), Some)
     }
 
-    /// The last day of something that must be valid today.
+    /// Reads the expiry date of a card or document, which must still be valid today.
     pub(super) fn unexpired(&mut self, item: Item, issued: Option<Date>) -> Option<Date> {
         let expiry = self.date(item)?;
-        // One wrong digit can make an expired document look valid.
+        // Warn about a very long validity, because one wrong digit can make an expired document
+        // look valid.
         if expiry.year() - self.today.year() > 15
             || issued
                 .is_some_and(|issued| expiry >= self.today && expiry.year() - issued.year() > 20)
@@ -37,9 +40,11 @@ pub(crate) fn italian(day: Date) -> String {
     day.strftime("%d/%m/%Y").to_string()
 }
 
-/// The year first or the day first, as in Italy, and never the month first.
+/// Parses a date with the year first or, as in Italy, the day first. The month is never first. The
+/// error is a catalogue key.
 pub(crate) fn parse_date(typed: &str) -> Result<Date, &'static str> {
-    // A spreadsheet adds midnight. Any other time could mean another day in another zone.
+    // Ignore a time of midnight, which spreadsheets add. Any other time is rejected, because it
+    // could be a different day in another time zone.
     let typed = ["T00:00:00", " 00:00:00", " 00:00"]
         .iter()
         .find_map(|midnight| Some(typed.split_once(midnight)?.0))

@@ -1,4 +1,4 @@
-//! The card that proves the fiscal code, and the identity document.
+//! Validates the card that proves the fiscal code, and the identity document.
 
 use jiff::ToSpan;
 use jiff::civil::{Date, date};
@@ -9,7 +9,8 @@ use rao_token::{FiscalCode, IdCard, Identification, IdentificationType};
 use super::dates::parse_date;
 use super::{Intake, Item, text};
 
-/// The attribute table's eight types, each with the other names that it goes by and the usual shapes of its number.
+/// The eight document types of the SPID attribute table, each with its aliases and the usual
+/// patterns of its number.
 pub(crate) const DOCUMENT_TYPES: [(&str, &[&str], &[&str]); 8] = [
     (
         "cartaIdentita",
@@ -39,18 +40,18 @@ pub(crate) const DOCUMENT_TYPES: [(&str, &[&str], &[&str]); 8] = [
     ("tesseraRiconoscimento", &["tesseradiriconoscimento"], &[]),
 ];
 
-/// The articles, prepositions and conjunctions that the name of an issuer goes without.
+/// The articles, prepositions and conjunctions that are removed from an issuer's name.
 const PARTICLES: &[&str] = &[
     "a", "ad", "ai", "al", "all", "alla", "alle", "con", "d", "da", "dal", "dall", "de", "degli",
     "dei", "del", "dell", "della", "delle", "dello", "di", "e", "ed", "gli", "i", "il", "in", "l",
     "la", "le", "lo", "nei", "nel", "nell", "nella", "per", "presso", "su", "sul", "sull", "sulla",
 ];
 
-/// From this day a paper identity card is void, whatever date it bears.
+/// From this day a paper identity card is invalid, whatever its printed expiry date.
 const END_OF_PAPER_CARDS: Date = date(2026, 8, 3);
-/// From this day a card that is issued to a person of 70 or more never expires.
+/// From this day, an identity card issued to a person aged 70 or more never expires.
 const START_OF_UNLIMITED_CARDS: Date = date(2026, 7, 30);
-/// As ANPR writes "never".
+/// The expiry date that ANPR uses for a document that never expires.
 const NEVER: Date = date(9999, 1, 1);
 const WORDS_FOR_NEVER: [&str; 9] = [
     "illimitata",
@@ -65,7 +66,8 @@ const WORDS_FOR_NEVER: [&str; 9] = [
 ];
 
 impl Intake<'_> {
-    /// For ANPR the serial is a hash, which is made when the token is.
+    /// Reads how the fiscal code was verified. For ANPR the serial is a placeholder, which is
+    /// replaced with the hash of the evidence when the token is sealed.
     pub(super) fn identification(&mut self) -> Option<Identification> {
         let typed = self.required(Item::IdentificationType)?;
         let identification_type = match search_key(&typed).as_str() {
@@ -214,7 +216,8 @@ impl Intake<'_> {
         Some(number)
     }
 
-    /// `Comune di Vignola` as `comuneVignola`. One word that is joined already, or is an IPA code, stays as it is.
+    /// Reads the issuer and converts it to camel case: `Comune di Vignola` becomes `comuneVignola`.
+    /// A single word that is already in camel case, or is an IPA code, is not changed.
     fn issuer(&mut self) -> Option<String> {
         let typed = self.required(Item::DocumentIssuer)?;
         let joined = join_words(licence_issuer(&typed).as_ref().unwrap_or(&typed));
@@ -231,7 +234,7 @@ impl Intake<'_> {
     }
 }
 
-/// The body behind the abbreviation on a driving licence, under the name by which IdPs have met it.
+/// Expands the issuer's abbreviation on a driving licence to the name that IdPs already know.
 fn licence_issuer(typed: &str) -> Option<String> {
     let key = search_key(typed).to_ascii_uppercase();
     if ["MITUCO", "MIMSUCO", "UCO", "MIT"].contains(&key.as_str()) {
@@ -265,7 +268,8 @@ fn join_words(typed: &str) -> String {
         .split(|c| !is_part(c))
         .filter(|word| !word.is_empty())
         .collect();
-    // The last word is a place, even one that reads as a particle: Dello is a comune.
+    // Always keep the last word. It is a place, even if it looks like a particle: Dello is a
+    // comune.
     let last = words.pop();
     let mut words = words
         .into_iter()

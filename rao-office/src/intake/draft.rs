@@ -1,3 +1,5 @@
+//! A citizen's unvalidated data, and the parser of the JSON citizen file.
+
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
@@ -8,10 +10,10 @@ use serde_json::Value;
 
 use super::{Item, Problem};
 
-/// The largest citizen file that is read.
+/// The maximum size of a citizen file.
 pub(crate) const MAX_FILE_BYTES: usize = 64 * 1024;
 
-/// A citizen's data as it was typed, by each field's own name.
+/// A citizen's data as it was typed, keyed by field name.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Draft(BTreeMap<String, String>);
 
@@ -28,7 +30,7 @@ impl Draft {
         self.get(item).trim().is_empty()
     }
 
-    /// Whether the fiscal code is to be verified through ANPR.
+    /// Returns whether the fiscal code is to be verified through ANPR.
     pub(crate) fn uses_anpr(&self) -> bool {
         search_key(self.get(Item::IdentificationType)) == "anpr"
     }
@@ -37,7 +39,7 @@ impl Draft {
         FiscalCode::parse(self.get(Item::FiscalNumber))
     }
 
-    /// Takes from `other` what is blank here.
+    /// Fills the blank fields with the values from `other`.
     pub(crate) fn fill_from(&mut self, other: &Self) {
         for item in Item::ALL.into_iter().filter(|&item| !other.is_blank(item)) {
             if self.is_blank(item) {
@@ -47,7 +49,7 @@ impl Draft {
     }
 }
 
-/// What a citizen file held.
+/// The content of a parsed citizen file.
 pub(crate) struct CitizenFile {
     pub(crate) draft: Draft,
     pub(crate) warnings: Vec<Problem>,
@@ -103,10 +105,11 @@ impl Reader {
                 _ => None,
             });
         match (item, value) {
-            // The office makes `info` itself.
+            // Ignore null values, and ignore `info`, which the office generates itself.
             (_, Value::Null) | (None, _) if value.is_null() || key == "info" => {}
             (Some(item), Value::String(text)) => self.take(item, text),
-            // Anything but a small whole number has lost digits or gained a decimal point on the way.
+            // Accept only numbers that fit a `u64`. Any other has lost digits or gained a decimal
+            // point.
             (Some(item), Value::Number(number)) if number.is_u64() => {
                 self.take(item, &number.to_string())
             }

@@ -1,18 +1,19 @@
-//! What a fiscal code says about its holder.
+//! Decodes a fiscal code and compares it with a person's data.
 
 use jiff::civil::Date;
 use rao_token::{FiscalCode, Gender};
 
 use super::{Intake, Item, Problem};
 
-/// A typed fiscal code, if it is worth asking ANPR about.
+/// Parses a typed fiscal code, and checks its check letter and date, for example before a query to
+/// ANPR.
 pub(crate) fn valid_fiscal_code(typed: &str) -> Result<FiscalCode, Problem> {
     Decoded::parse(typed)
         .map(|decoded| decoded.code)
         .map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))
 }
 
-/// A fiscal code with the right check letter and a possible day of birth.
+/// A fiscal code with a correct check letter and a possible date of birth.
 pub(super) struct Decoded {
     pub(super) code: FiscalCode,
     pub(super) gender: Gender,
@@ -23,7 +24,7 @@ pub(super) struct Decoded {
 }
 
 impl Decoded {
-    /// The error is a key of the catalogue.
+    /// Parses and decodes a fiscal code. The error is a catalogue key.
     pub(super) fn parse(typed: &str) -> Result<Self, &'static str> {
         let is_provisional = typed.chars().filter(char::is_ascii_digit).count() == 11
             && !typed
@@ -53,7 +54,7 @@ impl Decoded {
             .find(&text[8..9])
             .ok_or("problem.impossible_code")? as i8
             + 1;
-        // Women's days count from 41.
+        // For women, 40 is added to the day of birth.
         let (gender, day) = if number(9..11) > 40 {
             (Gender::Female, number(9..11) - 40)
         } else {
@@ -73,7 +74,8 @@ impl Decoded {
         })
     }
 
-    /// The latest day, up to today, that the code can stand for: it does not give the century.
+    /// Returns the latest date of birth, up to today, that matches the code. The code has no
+    /// century.
     pub(super) fn latest_birth(&self, today: Date) -> Option<Date> {
         [2100, 2000, 1900]
             .into_iter()
@@ -85,10 +87,12 @@ impl Decoded {
         (day.year() % 100, day.month(), day.day()) == (self.year, self.month, self.day)
     }
 
-    /// Whether the code's three letters for the given name, or else the family name, follow from `name`.
+    /// Returns whether `name` produces the code's three letters for the given name (if `is_given`)
+    /// or for the family name.
     pub(super) fn agrees_with_name(&self, name: &str, is_given: bool) -> bool {
         let block = &self.code.as_str()[if is_given { 3..6 } else { 0..3 }];
-        // Codes have been issued both with accents dropped and with the official two-letter spellings.
+        // Accept both spellings: some codes were issued with accents dropped, and others with the
+        // official two-letter transliterations.
         let expanded = [
             ("Ä", "AE"),
             ("Ö", "OE"),

@@ -9,12 +9,13 @@ macro_rules! items {
         impl Item {
             pub(crate) const ALL: [Self; [$($($name,)*)*].len()] = [$($(Self::$item,)*)*];
 
-            /// Its own name in an ICRequestData, which is also its name in the counter's form.
+            /// Returns the field's name in an ICRequestData, which is also its name in the
+            /// counter's form.
             pub(crate) fn name(self) -> &'static str {
                 match self { $($(Self::$item => $name,)*)* }
             }
 
-            /// Its dotted path in an ICRequestData.
+            /// Returns the field's dotted path in an ICRequestData.
             pub(crate) fn path(self) -> String {
                 format!("{}.{}", match self { $($(Self::$item)|* => $parent,)* }, self.name())
             }

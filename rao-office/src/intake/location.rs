@@ -1,4 +1,5 @@
-//! From a place, a county and a nation, as codes or names and some left out, to their three codes.
+//! Resolves a place, a county and a nation to their three codes. Each can be typed as a code or a
+//! name, and some can be left blank.
 
 use std::cmp::Reverse;
 
@@ -7,12 +8,13 @@ use rao_places::{ABROAD, ITALY, Place, is_code, search_key};
 
 use super::{Intake, Item};
 
-/// A place that is to be found.
+/// The parameters for resolving one place.
 pub(super) struct Wanted<'a> {
     /// The fields of the place, its county and its nation.
     pub(super) items: [Item; 3],
     pub(super) day: Option<Date>,
-    /// The place in the fiscal code, which stands in for a missing one and decides between namesakes.
+    /// The place code in the fiscal code. It is the default for a blank place, and chooses between
+    /// places with the same name.
     pub(super) from_code: Option<&'a str>,
 }
 
@@ -20,7 +22,8 @@ pub(super) struct Location {
     pub(super) code: String,
     pub(super) county: String,
     pub(super) nation: String,
-    /// The period nearest to the day. Only a state can be without one.
+    /// The place's period of validity that is nearest to the day. It is `None` only for a foreign
+    /// state that is not in the table.
     pub(super) period: Option<Place>,
 }
 
@@ -57,7 +60,7 @@ impl Intake<'_> {
             _ if code.starts_with('Z') && code != ITALY => (ABROAD.to_owned(), code.clone()),
             _ => return self.error(place_item, "problem.unknown_place", &[&code]),
         };
-        // A county may be given by the name of its chief town.
+        // A county may be given by the name of its capital.
         let is_own_county = county == own_county
             || (county.len() > 2
                 && self
@@ -70,7 +73,8 @@ impl Intake<'_> {
         }
         if nation.is_some_and(|nation| nation != own_nation) {
             let label = period.as_ref().map_or(code.clone(), Place::label);
-            // A birthplace may have changed hands since, and there the fiscal code tells which is meant.
+            // A birthplace may have passed to another country since the birth. If it matches the
+            // fiscal code, this is only a warning.
             if wanted.from_code != Some(&code) {
                 return self.error(nation_item, "problem.other_nation", &[&label]);
             }
@@ -84,7 +88,7 @@ impl Intake<'_> {
         })
     }
 
-    /// The typed nation's code, if one was typed.
+    /// Reads the nation's code. Returns `Some(None)` if the field is blank.
     fn nation(&mut self, item: Item, from_code: Option<&str>) -> Option<Option<String>> {
         let typed = self.optional(item)?;
         let upper = typed.to_ascii_uppercase();
@@ -100,7 +104,8 @@ impl Intake<'_> {
             .into_iter()
             .chain(self.places.with_country_code(&upper))
             .filter(|place| place.is_state());
-        // A territory that shares its state's ISO code has the higher cadastral one.
+        // If a territory has the same ISO code as its state, prefer the state, which has the lower
+        // cadastral code.
         match states.max_by_key(|state| {
             (
                 from_code == Some(&state.code),
@@ -113,7 +118,8 @@ impl Intake<'_> {
         }
     }
 
-    /// `Livo (TN)`, or `Livo TN` unless all of that is a name. With brackets it never is: `Cameri (NO)` is not Camerino.
+    /// Splits the county from `Livo (TN)`, or from `Livo TN` unless the whole text is a place's
+    /// name. Text in brackets is always a county: `Cameri (NO)` is not Camerino.
     fn split_county<'t>(&self, typed: &'t str) -> Option<(&'t str, String)> {
         let (name, county) = typed
             .trim_end_matches([')', ' '])
@@ -154,7 +160,8 @@ impl Intake<'_> {
                     place.county == county
                 }
         };
-        // A foreign town has no code, even with an Italian namesake such as San Paolo: the token names only its state.
+        // A foreign town has no code, so the token gives only its state. This also applies if an
+        // Italian comune has the same name, such as San Paolo.
         if found.is_empty() || (state.is_some() && !found.iter().any(is_meant)) {
             let Some(state) = state else {
                 return self.error(item, "problem.unknown_place", &[name]);
@@ -167,6 +174,7 @@ impl Intake<'_> {
             }
             return Some(state.to_owned());
         }
+        // Apply each filter in order, and skip a filter that would leave no candidate.
         let clues: [&dyn Fn(&Place) -> bool; 5] = [
             &|place| abroad == Some(&place.code),
             &|place| {

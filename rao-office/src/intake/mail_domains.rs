@@ -1,6 +1,8 @@
-//! What the part after the @ says of an address's chances.
+//! Detects email domains that are mistyped, have an unknown top-level domain, or are certified
+//! (PEC).
 
-/// The commonest providers in Italy, the commonest first. A domain one slip away from one of them is questioned.
+/// The most common providers in Italy, in order. A domain that is one typo away from one of them
+/// gets a warning.
 const COMMON: &[&str] = &[
     "gmail.com",
     "libero.it",
@@ -26,7 +28,7 @@ const COMMON: &[&str] = &[
     "teletu.it",
 ];
 
-/// Real providers that look like a slip for a common one.
+/// Real providers that look like a typo of a common one.
 const ALSO_REAL: &[&str] = &[
     "mail.com",
     "email.com",
@@ -47,7 +49,7 @@ const ALSO_REAL: &[&str] = &[
     "alice.de",
 ];
 
-/// These exist under one ending only.
+/// Providers that exist under only one top-level domain.
 const WITH_ONE_ENDING: &[&str] = &[
     "gmail.com",
     "libero.it",
@@ -66,13 +68,14 @@ const CERTIFIED: &[&str] = &[
     "actaliscertymail",
 ];
 
-/// The common domain that this one is most likely a slip for.
+/// Returns the common domain that this one is most likely a typo of.
 pub(super) fn meant_by(domain: &str) -> Option<&'static str> {
     if COMMON.contains(&domain) || ALSO_REAL.contains(&domain) {
         return None;
     }
     let name = |domain: &str| domain.split('.').next().unwrap_or_default().to_owned();
-    // Two slips in a short name give another name, unless the ending gives them away.
+    // Two edits to a short name are probably a different name, unless the top-level domain does not
+    // exist.
     let is_near = |common: &&str| {
         let slips = strsim::osa_distance(common, domain);
         slips == 1
@@ -87,7 +90,8 @@ pub(super) fn meant_by(domain: &str) -> Option<&'static str> {
     under_another_ending.or_else(|| COMMON.iter().copied().find(is_near))
 }
 
-/// Whether IANA lists its last part. `example` is reserved for invented addresses.
+/// Returns whether IANA lists the top-level domain. `example`, which is reserved for made-up
+/// addresses, is also accepted.
 pub(super) fn has_real_ending(domain: &str) -> bool {
     domain
         .rsplit('.')
@@ -95,7 +99,8 @@ pub(super) fn has_real_ending(domain: &str) -> bool {
         .is_some_and(|ending| tld::exist(ending) || ending == "example")
 }
 
-/// Whether it looks like a PEC's, which often refuses ordinary mail.
+/// Returns whether the domain looks like one for certified email (PEC), which often rejects
+/// ordinary email.
 pub(super) fn is_certified(domain: &str) -> bool {
     let is_mark = |word: &str| {
         let begins_so = [

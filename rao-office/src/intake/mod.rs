@@ -1,6 +1,6 @@
-//! From what a clerk types to the form of the SPID attribute table.
+//! Validates what an operator types, and normalises it to the format of the SPID attribute table.
 //!
-//! What is impossible is an error, what is only suspicious is a warning, and all are reported at once.
+//! An impossible value is an error, and a suspicious value is a warning. All are reported at once.
 
 mod address;
 mod birth;
@@ -43,7 +43,7 @@ pub(crate) use self::street_types::{STREET_TYPES, type_called};
 pub(crate) use self::text::is_latin_letter;
 pub(crate) use self::zone::Zone;
 
-/// A person whose data passed intake. Only [`check`] makes one.
+/// A person whose data passed validation. Only [`validate`] creates one.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Citizen {
@@ -71,7 +71,7 @@ impl Citizen {
     }
 }
 
-/// The result of intake. There is a citizen exactly when there is no error.
+/// The result of validation. `citizen` is `Some` exactly when there are no errors.
 #[derive(Debug, Default)]
 pub(crate) struct Checked {
     pub(crate) citizen: Option<Citizen>,
@@ -106,7 +106,8 @@ pub(crate) fn check(draft: &Draft, places: &Places, today: Date) -> Checked {
     }
 }
 
-/// Each reader returns nothing only after an error has been noted, by itself or by one that it depends on.
+/// The state of one validation. A method that reads a field returns `None` only after it, or a
+/// method that it depends on, has recorded an error.
 struct Intake<'a> {
     draft: &'a Draft,
     places: &'a Places,
@@ -162,7 +163,7 @@ impl Intake<'_> {
         })
     }
 
-    /// The tidied value of `item`, which may be empty.
+    /// Returns the normalised value of `item`, which may be empty.
     fn optional(&mut self, item: Item) -> Option<String> {
         text::tidy(self.draft.get(item)).map_or_else(|key| self.error(item, key, &[]), Some)
     }

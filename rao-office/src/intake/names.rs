@@ -1,9 +1,11 @@
+//! Validates the given name and the family name, and compares them with the fiscal code.
+
 use super::fiscal_code::Decoded;
 use super::{Intake, Item, text};
 
 const MAX_NAME_CHARACTERS: usize = 100;
 
-/// Some people have only one of the two.
+/// A person's names. One may be empty, because some people have only one.
 pub(super) struct Names {
     pub(super) name: String,
     pub(super) family_name: String,

@@ -1,9 +1,9 @@
-//! An address that was typed in one go, as "via Roma 12".
+//! Splits an address typed in one field, such as "via Roma 12", into type, name and number.
 
 use super::street_types::type_at_start;
 use super::{Draft, Item};
 
-/// A number after one of these is the road's own, or a distance along it.
+/// A number after one of these words is a road number or a distance, not a house number.
 const NUMBERED: [&str; 10] = [
     "statale",
     "provinciale",
@@ -16,13 +16,14 @@ const NUMBERED: [&str; 10] = [
     "strada",
     "via",
 ];
-/// What may follow a house number, with a letter or a number of its own.
+/// Words for a part of a building, which can follow a house number with their own letter or number.
 const WITHIN_A_HOUSE: [&str; 5] = ["scala", "sc", "interno", "int", "piano"];
-/// These begin a street's name as often as they are its type: Via Borgo Palazzo.
+/// Street types that just as often begin a street's name, as in Via Borgo Palazzo.
 const ALSO_NAMES: [&str; 4] = ["Borgo", "Campo", "Cascina", "Villaggio"];
 
 impl Draft {
-    /// Moves the type and the house number out of the street's name. A whole address replaces those that were there.
+    /// Moves the street type and the house number from the street name to their own fields. If the
+    /// name is a complete address, they overwrite the values in those fields.
     pub(crate) fn split_street(&mut self) {
         if self.is_blank(Item::Street) && self.get(Item::StreetType).trim().contains(' ') {
             self.set(Item::Street, self.get(Item::StreetType).to_owned());
@@ -60,14 +61,15 @@ impl Draft {
         }
     }
 
-    /// Whether the street's name seems to end in a house number, beside the one in its own field.
+    /// Returns whether the street name seems to end in a house number although the number field is
+    /// filled in too.
     pub(crate) fn has_two_house_numbers(&self) -> bool {
         let words: Vec<_> = self.get(Item::Street).split_whitespace().collect();
         !self.is_blank(Item::StreetNumber) && start_of_number(&words).is_some()
     }
 }
 
-/// The index of the word with which a house number begins: 12, 12/b, 12 bis, 12 scala B or snc.
+/// Returns the index of the word where a house number begins: 12, 12/b, 12 bis, 12 scala B or snc.
 fn start_of_number(words: &[&str]) -> Option<usize> {
     let bare = |word: &str| word.to_lowercase().replace('.', "");
     let follows_number = |index: usize| words[index - 1].starts_with(|c: char| c.is_ascii_digit());
@@ -82,7 +84,7 @@ fn start_of_number(words: &[&str]) -> Option<usize> {
         .filter(|&start| start > 0)?;
     let digits = words[start].bytes().take_while(u8::is_ascii_digit).count();
     let before = bare(words[start - 1]);
-    // Four digits are a year, as in "via 4 Novembre 1918", unless a comma sets them off.
+    // Four digits are a year, as in "via 4 Novembre 1918", unless a comma comes before them.
     let is_number =
         (1..=3).contains(&digits) || (digits > 0 && before.ends_with(',')) || last == "snc";
     (is_number && !NUMBERED.contains(&&*before)).then_some(start)

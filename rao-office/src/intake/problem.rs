@@ -1,13 +1,15 @@
+//! The errors and warnings that validation reports about a field.
+
 use rao_web::Words;
 use serde_json::{Value, json};
 
 use super::Item;
 
-/// An error or a warning, tied to a field and not yet to a language.
+/// An error or a warning about a field. It is translated only when it is shown.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Problem {
     field: String,
-    /// In the catalogue.
+    /// The catalogue key of the message.
     key: &'static str,
     values: Vec<String>,
 }
@@ -17,7 +19,7 @@ impl Problem {
         Self::at(&item.path(), key, values)
     }
 
-    /// A problem with something that is not one of the citizen's fields.
+    /// Creates a problem about something that is not one of the citizen's fields.
     pub(crate) fn at(field: &str, key: &'static str, values: &[&str]) -> Self {
         Self {
             field: field.to_owned(),
@@ -34,7 +36,7 @@ impl Problem {
         Item::ALL.into_iter().find(|item| item.path() == self.field)
     }
 
-    /// The stable name by which programs know it.
+    /// Returns the stable error code that other programs can rely on.
     pub(crate) fn code(&self) -> String {
         self.key.trim_start_matches("problem.").replace('_', "-")
     }
@@ -52,11 +54,11 @@ impl Problem {
     }
 }
 
-/// What is wrong with a field of a form that is not the citizen's.
+/// An error in a field of any form other than the citizen's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct FieldError {
     pub(crate) field: &'static str,
-    /// In the catalogue.
+    /// The catalogue key of the message.
     pub(crate) key: &'static str,
 }
 

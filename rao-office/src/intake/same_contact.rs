@@ -1,4 +1,4 @@
-//! An address or a number, in the one form by which two of them are compared.
+//! The canonical form of an email address or a mobile number, used to compare contacts.
 
 use super::contacts::{read_email, read_mobile};
 
@@ -9,7 +9,8 @@ pub(crate) enum Contact {
 }
 
 impl Contact {
-    /// The mailbox that an address reaches: providers ignore a `+tag`, and Gmail the dots too.
+    /// Returns the canonical form of an email address. Providers ignore a `+tag`, and Gmail also
+    /// ignores dots.
     pub(crate) fn email(typed: &str) -> Option<Self> {
         let address = read_email(typed.rsplit('<').next()?)?;
         let (user, domain) = address.split_once('@')?;

@@ -1,4 +1,4 @@
-//! From sealed data back to the form.
+//! Converts the data of a sealed request back into form values.
 
 use rao_places::Places;
 use rao_token::{Gender, IcRequestData, Identification, IdentificationType};
@@ -7,7 +7,7 @@ use rao_web::italian_date;
 use super::{Draft, Item};
 
 impl Draft {
-    /// What a clerk would type in order to seal the same again.
+    /// Returns the values that an operator would type to seal the same data again.
     pub(crate) fn of_sealed(data: &IcRequestData, places: &Places) -> Self {
         let (card, person) = (&data.electronic_identification, data.person());
         let (document, address, phone) = (&person.id_card, &person.address, &person.mobile_phone);

@@ -1,8 +1,9 @@
-//! The word before a street's name.
+//! Recognises street types, such as Via or Piazza, and their abbreviations.
 
 use rao_places::search_key;
 
-/// The words that are recognised at the start of a street's name, the six commonest first.
+/// The street types that are recognised at the start of a street's name. The six most common come
+/// first.
 pub(crate) const STREET_TYPES: &[&str] = &[
     "Via",
     "Viale",
@@ -47,7 +48,7 @@ pub(crate) const STREET_TYPES: &[&str] = &[
     "Hameau",
 ];
 
-/// Each is recognised with or without its dots.
+/// Abbreviations of street types. Each is recognised with or without its dots.
 const ABBREVIATIONS: &[(&str, &str)] = &[
     ("v.", "Via"),
     ("v.le", "Viale"),
@@ -81,7 +82,7 @@ const ABBREVIATIONS: &[(&str, &str)] = &[
     ("voc.", "Vocabolo"),
 ];
 
-/// German has the type inside the name, or begins it with a preposition.
+/// A German street name has no separate type: it ends with the type or begins with a preposition.
 const GERMAN_ENDINGS: &[&str] = &[
     "strasse",
     "str",
@@ -104,7 +105,7 @@ const GERMAN_ENDINGS: &[&str] = &[
 ];
 const GERMAN_BEGINNINGS: &[&str] = &["am", "an", "auf", "im", "zum", "zur"];
 
-/// The type that a word stands for, in full or abbreviated.
+/// Returns the street type that a word names, in full or abbreviated.
 pub(crate) fn type_called(word: &str) -> Option<&'static str> {
     let key = search_key(word);
     let in_full = STREET_TYPES
@@ -119,7 +120,8 @@ pub(crate) fn type_called(word: &str) -> Option<&'static str> {
     })
 }
 
-/// As [`type_called`], for the first word of a name: there `P.` is more often the initial in `P. Nenni`.
+/// Works like [`parse_street_type`] for the first word of a street name, but ignores `P.`, which
+/// there is more often an initial, as in `P. Nenni`.
 pub(super) fn type_at_start(word: &str) -> Option<&'static str> {
     type_called(word).filter(|_| search_key(word) != "p")
 }

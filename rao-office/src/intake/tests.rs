@@ -1,3 +1,5 @@
+//! Tests the validation and normalisation of a citizen's data.
+
 use jiff::civil::date;
 use proptest::prelude::*;
 use serde_json::Value;
@@ -42,7 +44,7 @@ fn codes(problems: &[Problem]) -> Vec<(Option<Item>, String)> {
         .collect()
 }
 
-/// Completes fifteen characters with their check letter.
+/// Appends the check letter to the first fifteen characters of a fiscal code.
 fn code(start: &str) -> String {
     format!(
         "{start}{}",

@@ -1,14 +1,16 @@
-//! Tidying typed text.
+//! Normalises the spacing, punctuation and capitalisation of typed text.
 
 use unicode_normalization::UnicodeNormalization;
 
-/// The longest value of any field.
+/// The maximum length of any field.
 const MAX_CHARACTERS: usize = 254;
 const BEFORE_A_CAPITAL: [char; 7] = ['-', '\'', '.', ',', ':', '/', '('];
 
-/// Single spaces, plain apostrophes and hyphens, composed accents. The error is a key of the catalogue.
+/// Collapses spaces, removes invisible characters, converts apostrophes and hyphens to ASCII, and
+/// composes accents (NFC). The error is a catalogue key.
 pub(super) fn tidy(typed: &str) -> Result<String, &'static str> {
-    // UTF-8 that was once read as Windows-1252 has Ã or Â before each accented letter's second byte.
+    // Detect mojibake: UTF-8 that was decoded as Windows-1252 has Ã or Â before the second byte of
+    // each accented letter.
     let is_garbled = typed
         .chars()
         .zip(typed.chars().skip(1))
@@ -35,21 +37,23 @@ pub(super) fn tidy(typed: &str) -> Result<String, &'static str> {
     }
 }
 
-/// A letter of the Latin script, or an accent on one: all that a receipt can print.
+/// Returns whether `c` is a Latin letter or a combining accent. A receipt can print no other
+/// letters.
 pub(crate) fn is_latin_letter(c: char) -> bool {
     let is_extended =
         matches!(c, '\u{c0}'..='\u{2af}' | '\u{1e00}'..='\u{1ef9}') && c.is_alphabetic();
     c.is_ascii_alphabetic() || is_extended || ('\u{300}'..='\u{333}').contains(&c)
 }
 
-/// The first character that is neither a Latin letter nor among `others`.
+/// Returns the first character that is neither a Latin letter nor in `others`.
 pub(super) fn stray_character(text: &str, others: &str) -> Option<String> {
     text.chars()
         .find(|&c| !is_latin_letter(c) && !others.contains(c))
         .map(String::from)
 }
 
-/// Gives every word a capital initial. A word in mixed case, as McDonald, was meant so and keeps the rest.
+/// Converts text to title case. A word in mixed case, such as McDonald, is taken as intentional,
+/// and only its first letter is changed.
 pub(super) fn with_capitals(text: &str) -> String {
     let write = |word: &str| {
         let is_mixed = word.contains(char::is_uppercase)
@@ -73,7 +77,7 @@ pub(super) fn with_capitals(text: &str) -> String {
 
 pub(super) fn capital_first(word: &str) -> String {
     let mut letters = word.chars();
-    // A letter whose capital is two letters stays as it is.
+    // Keep a letter whose upper case is two letters, such as ß.
     let first = letters.next().map(|first| {
         Some(first.to_uppercase())
             .filter(|upper| upper.len() == 1)
@@ -83,7 +87,7 @@ pub(super) fn capital_first(word: &str) -> String {
     first.into_iter().chain(letters).collect()
 }
 
-/// A Turkish İ keeps its dot only as an initial.
+/// Converts a word to lower case, but keeps a Turkish İ that is an initial.
 fn lower(word: &str) -> String {
     word.split_inclusive(BEFORE_A_CAPITAL)
         .map(|part| match part.strip_prefix('İ') {
@@ -93,7 +97,7 @@ fn lower(word: &str) -> String {
         .collect()
 }
 
-/// Unicode would lower the Turkish İ to two characters.
+/// Converts text to lower case. The Turkish İ becomes i, where Unicode would give two characters.
 pub(super) fn small_letters(text: &str) -> String {
     text.replace('İ', "i").to_lowercase()
 }

@@ -1,4 +1,5 @@
-//! The machine-readable zone of an identity card or a passport (ICAO 9303), as a keyboard reader types it.
+//! Parses the machine-readable zone (MRZ, ICAO 9303) of an identity card or a passport, as typed by
+//! a document reader that acts as a keyboard.
 
 use jiff::civil::Date;
 use rao_places::search_key;
@@ -10,7 +11,7 @@ const CARD_ROW: usize = 30;
 const PASSPORT_ROW: usize = 44;
 const MISREAD: &str = "problem.zone_misread";
 
-/// What a zone says. Only its names are under no check digit.
+/// The data in an MRZ. Of these fields, the names and the sex have no check digit.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct Zone {
     pub(crate) draft: Draft,
@@ -18,9 +19,10 @@ pub(crate) struct Zone {
 }
 
 impl Zone {
-    /// The error is a key of the catalogue.
+    /// Parses an MRZ. The error is a catalogue key.
     pub(crate) fn read(typed: &str, today: Date) -> Result<Self, &'static str> {
-        // A reader set for a US keyboard types `;` for `<` on an Italian one.
+        // A reader set up for a US keyboard layout types `;` instead of `<` under an Italian
+        // layout.
         let all: String = typed
             .split_whitespace()
             .collect::<String>()
@@ -53,7 +55,8 @@ impl Zone {
         Ok(zone)
     }
 
-    /// Fills in what is blank. The type of document goes with its number.
+    /// Fills the blank fields of `draft`. If the document number is blank, the MRZ also replaces
+    /// the document type.
     pub(crate) fn fill(&self, draft: &mut Draft) {
         if draft.is_blank(Item::DocumentNumber) && !self.draft.is_blank(Item::DocumentType) {
             draft.set(Item::DocumentType, "");
@@ -61,14 +64,15 @@ impl Zone {
         draft.fill_from(&self.draft);
     }
 
-    /// Whether the names in `draft` are still as they were read.
+    /// Returns whether at least one name in `draft` is still exactly as the MRZ gave it.
     pub(crate) fn gave_names(&self, draft: &Draft) -> bool {
         [Item::FamilyName, Item::Name]
             .into_iter()
             .any(|item| !draft.is_blank(item) && draft.get(item) == self.draft.get(item))
     }
 
-    /// Whether `typed` can be the name that was read. A zone spells Ü as UE and may be cut, so only consonants count.
+    /// Returns whether `typed` can be the name in the MRZ. An MRZ spells Ü as UE and may truncate
+    /// names, so only the consonants are compared, as prefixes.
     pub(crate) fn agrees_with_name(&self, item: Item, typed: &str) -> bool {
         let consonants = |name| search_key(name).replace(['a', 'e', 'i', 'o', 'u'], "");
         let [read, typed] = [self.draft.get(item), typed].map(consonants);
@@ -82,11 +86,11 @@ impl Zone {
             _ => 1,
         })?;
         if let Some(row) = first {
-            // A residence permit has the same shape, and is no identity card.
+            // Reject a residence permit, which has the same layout but is not an identity card.
             if !["C<", "CI", "I<", "ID"].contains(&&row[..2]) {
                 return Err("problem.zone_other_document");
             }
-            // A number of more than nine characters goes on in the optional data.
+            // A number of more than nine characters continues in the optional data field.
             let number = match row[14..].strip_prefix('<') {
                 Some(rest) => format!(
                     "{}{}",
@@ -130,7 +134,8 @@ impl Zone {
         Ok(())
     }
 
-    /// Birth, sex and expiry. An unknown day or month of birth is written with fillers, and left out here.
+    /// Reads the date of birth, the sex and the expiry date. If the day or month of birth is
+    /// unknown, the MRZ has filler characters, and the date is left blank.
     fn dates(&mut self, part: &str, today: Date) -> Result<(), &'static str> {
         let in_century = |century: i16, digits: &str| {
             Date::new(
@@ -168,7 +173,7 @@ impl Zone {
     }
 }
 
-/// Puts each row in the place that its content shows, as one may be missing.
+/// Puts each row in the position that its content indicates, because a row may be missing.
 fn sort<'a, const ROWS: usize>(
     rows: &[&'a str],
     place_of: impl Fn(&str) -> usize,
@@ -186,7 +191,7 @@ fn has_digit(row: &str) -> bool {
     row.bytes().any(|byte| byte.is_ascii_digit())
 }
 
-/// `field` without its last character, if that is its check digit.
+/// Verifies the check digit at the end of `field`, and returns the field without it.
 fn checked(field: &str) -> Result<&str, &'static str> {
     let (value, digit) = field.split_at(field.len() - 1);
     let sum: u32 = value

@@ -1,4 +1,4 @@
-//! Model a: posting a token to an IdP within the time that a citizen can wait.
+//! Posts a token to an IdP (model a), within a timeout short enough for a citizen to wait.
 
 use std::time::Duration;
 
@@ -10,7 +10,8 @@ use crate::office::Office;
 use crate::raoic::Line;
 use crate::settings::Idp;
 
-/// Sends the same token again while that could help. The IdP answers a repeat as before.
+/// Posts the token, and retries temporary failures with exponential backoff until the timeout.
+/// Retrying is safe because the IdP gives the same answer to the same token.
 pub(super) async fn deliver(office: &Office, idp: &Idp, claims: &Claims, token: &str) -> Delivery {
     let service = &office.service;
     let line = Line {
@@ -23,7 +24,8 @@ pub(super) async fn deliver(office: &Office, idp: &Idp, claims: &Claims, token: 
     let deadline = Instant::now() + total;
     let mut pause = Duration::from_millis(200);
     loop {
-        // Half the time at most, so that a reply that is lost in silence leaves room for another try.
+        // One attempt gets at most half of the total time, so that there is time to retry if a
+        // reply never arrives.
         let patience = deadline
             .saturating_duration_since(Instant::now())
             .min(total / 2)

@@ -1,4 +1,7 @@
-//! An identification between the form and the seal. Its id becomes the request's, which is why none is issued twice.
+//! Loads, saves and completes an identification form that is not sealed yet.
+//!
+//! The draft's id becomes the request's id. It acts as an idempotency key, so a draft is never
+//! issued twice.
 
 use anyhow::Result;
 use rao_service::clock;
@@ -18,6 +21,7 @@ pub(crate) const EMAIL_AGAIN: &str = "emailAgain";
 pub(crate) const ZONE: &str = "mrz";
 pub(crate) const PHONE_AGAIN: &str = "phoneNumberAgain";
 
+/// The whole state of the identification form, as the `drafts` table stores it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Work {
@@ -25,19 +29,20 @@ pub(crate) struct Work {
     pub(crate) email_again: String,
     pub(crate) phone_again: String,
     pub(crate) answer: Option<Answer>,
-    /// What a document reader typed.
+    /// The machine-readable zone (MRZ) as a document reader typed it.
     pub(crate) zone: String,
     pub(crate) origin: Option<Origin>,
-    /// The clerk is still typing, so it is too early to speak of errors.
+    /// The operator has not submitted the form yet, so errors are not shown.
     pub(crate) is_unsent: bool,
-    /// Rises with the browser's changes, which may arrive out of order.
+    /// A counter that increases with each change in the browser, because changes can arrive out of
+    /// order.
     pub(crate) edit: u64,
 }
 
-/// What a draft keeps of the request that it repeats.
+/// The data that a draft keeps from the earlier request on which it is based.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Origin {
-    /// The draft is that request's own form, sent again with a change after the seal.
+    /// Whether the draft is that request's own form, submitted again with changes after sealing.
     pub(crate) is_correction: bool,
     pub(crate) language: Locale,
 }
@@ -53,7 +58,7 @@ pub(crate) enum DraftError {
 }
 
 impl Work {
-    /// The operator's draft with this id, if there is one yet.
+    /// Returns the operator's draft with this id, or `None` if it does not exist yet.
     pub(crate) async fn load(
         office: &Office,
         me: &Operator,
@@ -90,18 +95,18 @@ impl Work {
         write.commit().await
     }
 
-    /// The answer from ANPR, where it counts.
+    /// Returns ANPR's answer, but only if the draft's identification type is ANPR.
     pub(crate) fn answer(&self) -> Option<&Answer> {
         self.answer.as_ref().filter(|_| self.draft.uses_anpr())
     }
 
-    /// Verifies the fiscal code through ANPR, with a new answer.
+    /// Sets the identification type to ANPR and discards any earlier answer.
     pub(crate) fn turn_to_anpr(&mut self) {
         self.draft.set(Item::IdentificationType, "ANPR");
         self.answer = None;
     }
 
-    /// Asks the registry, unless this draft has a fresh answer.
+    /// Queries ANPR, unless the draft already has a recent answer about this person.
     pub(crate) async fn ask(
         &mut self,
         office: &Office,
@@ -121,7 +126,8 @@ impl Work {
         Ok(())
     }
 
-    /// For an office that does not ask the registry itself. Without a new file the earlier one stays.
+    /// Attaches a file with ANPR's answer, for an office that does not query ANPR itself. If `file`
+    /// is `None`, the earlier answer is kept.
     pub(crate) async fn attach(
         &mut self,
         office: &Office,
@@ -141,7 +147,7 @@ impl Work {
     }
 
     fn take(&mut self, answer: Answer) {
-        // ANPR has the accents and the whole length that a reader's names lack.
+        // Prefer ANPR's names to those from the MRZ, which have no accents and may be truncated.
         let has_names = answer.serves(&self.draft) && answer.has_names();
         if has_names
             && self
@@ -155,7 +161,7 @@ impl Work {
         self.answer = Some(answer);
     }
 
-    /// Nothing, if no reader was used.
+    /// Parses the MRZ. Returns `None` if no document reader was used.
     pub(crate) fn zone(&self) -> Option<Result<Zone, &'static str>> {
         (!self.zone.trim().is_empty()).then(|| Zone::read(&self.zone, clock::today()))
     }
@@ -167,7 +173,8 @@ impl Work {
         self.draft.set(Item::Name, family_name);
     }
 
-    /// Fills in the blanks that follow from the fiscal code, the reader and the street's name.
+    /// Fills in the blank fields that can be derived from the fiscal code, the MRZ and the street
+    /// name.
     pub(crate) fn complete(&mut self, office: &Office) {
         let code = self.draft.get(Item::FiscalNumber);
         if let Ok(suggested) = intake::suggested_by_code(code, &office.places(), clock::today()) {
@@ -180,7 +187,7 @@ impl Work {
     }
 }
 
-/// Saves the browser's change number `edit`, unless a later one has come.
+/// Saves the browser's change number `edit`, unless that change or a later one is already saved.
 pub(crate) async fn keep_typing(
     office: &Office,
     me: &Operator,
@@ -205,7 +212,7 @@ pub(crate) async fn keep_typing(
     Ok(write.commit().await?)
 }
 
-/// The last drafts in which an operator typed something.
+/// Returns the operator's latest drafts that are not blank.
 pub(crate) async fn left_by(office: &Office, me: &Operator) -> Result<Vec<StoredDraft<Work>>> {
     let mut left = drafts::of::<Work>(office.store(), me.id).await?;
     left.retain(|stored| !stored.content.is_blank());

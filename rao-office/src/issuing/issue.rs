@@ -1,4 +1,4 @@
-//! Sealing a citizen's token.
+//! Issues a citizen's token: seals it, records it and, in model a, delivers it to the IdP.
 
 use std::time::Duration;
 
@@ -26,7 +26,7 @@ use crate::receipt;
 use crate::records::{drafts, operators, outbox, requests};
 use crate::words::words;
 
-/// A token that exists only in memory so far.
+/// A token that is sealed but not stored yet.
 struct Sealed {
     passphrase: Passphrase,
     data: IcRequestData,
@@ -36,13 +36,14 @@ struct Sealed {
     usable_until: UnixTime,
 }
 
-/// A request that is durable, with those of its person that it replaced.
+/// A committed request, with the same person's earlier requests that it replaced.
 struct Recorded {
     request: Request,
     earlier: Vec<Request>,
 }
 
-/// The record is durable before the token leaves.
+/// Seals, records and delivers a token. The request is committed before the token leaves the
+/// office.
 pub(crate) async fn issue(office: &Office, order: Order) -> Result<Issued, IssueError> {
     let fit_seal = office.service.seal.for_sealing().map_err(unfit)?;
     loop {
@@ -87,7 +88,11 @@ fn seal(office: &Office, order: &Order, seal: &Seal) -> Result<Sealed> {
     })
 }
 
-/// Nothing, if the token must be sealed again a moment later.
+/// Stores the request, its register entry, its evidence and the passphrase halves in one
+/// transaction.
+///
+/// Returns `None` if an earlier token of this person went to an IdP with an `iat` equal to this one
+/// or one second later. The caller waits and seals again.
 async fn record(
     office: &Office,
     order: &Order,
@@ -164,7 +169,8 @@ fn request_data(
     if let Some(evidence) = evidence {
         identification.identification_serial_code = evidence.hash.clone();
     }
-    // The reference travels in the clear, so it names the operator to this office only.
+    // The reference is not encrypted in the token, so it is a pseudonym that only this office can
+    // link to the operator.
     let reference = format!(
         "op-{}",
         hex::encode(&operators::id_of(office.store(), &order.operator)[..6])
@@ -184,7 +190,8 @@ fn request_data(
     }
 }
 
-/// Judges the account again under the lock. At the counter, returns who issued its credentials.
+/// Checks the operator's account again, inside the write transaction. For a request at the counter,
+/// returns who issued the operator's credentials.
 async fn check_operator(write: &mut Write<'_>, order: &Order) -> Result<Option<Grant>, IssueError> {
     let id = operators::id_of(write.store(), &order.operator);
     match (operators::find(write, id).await?, &order.handout) {
@@ -197,7 +204,8 @@ async fn check_operator(write: &mut Write<'_>, order: &Order) -> Result<Option<G
     }
 }
 
-/// Writes the entry, whose number becomes the request's.
+/// Writes the register entry and builds the request. The entry's sequence number becomes the
+/// request's `seq`.
 fn enter_in_register(
     write: &mut Write<'_>,
     order: &Order,
@@ -284,6 +292,8 @@ async fn keep_evidence(
     }
 }
 
+/// Stores the paper half for the receipt and puts the email half in the outbox. Does nothing for
+/// the `issue` command.
 fn keep_halves(
     write: &mut Write<'_>,
     request: &Request,

@@ -1,4 +1,5 @@
-//! From a filled form to a delivered token: the one path that the counter and `issue` both take.
+//! Issues tokens, from a completed form to delivery. The counter and the `issue` command share this
+//! code.
 
 pub(crate) mod delivery;
 pub(crate) mod drafts;

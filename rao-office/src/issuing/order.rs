@@ -1,4 +1,4 @@
-//! What goes into an issuance, and what comes of it.
+//! The input, the result and the errors of issuing a token.
 
 use rao_token::Passphrase;
 use rao_web::Locale;
@@ -11,13 +11,13 @@ use crate::life::session::Method;
 use crate::receipt::Keys;
 use crate::settings::Idp;
 
-/// A vetted identification that an operator has decided to seal.
+/// A validated identification that an operator has decided to seal.
 pub(crate) struct Order {
-    /// An order with the id of an earlier one is not issued again.
+    /// The idempotency key: an order with the id of an earlier one is not issued again.
     pub(crate) id: Uuid,
     pub(crate) citizen: Citizen,
     pub(crate) operator: String,
-    /// Chosen in model a.
+    /// The IdP that the citizen chose, in model a.
     pub(crate) provider: Option<Idp>,
     pub(crate) answer: Option<Answer>,
     pub(crate) accepted: Vec<Problem>,
@@ -26,9 +26,10 @@ pub(crate) struct Order {
 
 /// Who gives the citizen their passphrase.
 pub(crate) enum Handout {
-    /// The program that called `issue`. Nothing of the passphrase is stored.
+    /// The program that called the `issue` command. No part of the passphrase is stored.
     Caller,
-    /// The counter: one half on a receipt that only these keys open, the other by mail.
+    /// The counter. One half goes on a receipt, stored encrypted with `keys`, and the other goes by
+    /// email.
     Counter {
         keys: Keys,
         language: Locale,
@@ -39,7 +40,8 @@ pub(crate) enum Handout {
 pub(crate) struct Issued {
     pub(crate) passphrase: Passphrase,
     pub(crate) outcome: RequestOutcome,
-    /// Absent when the person already has an identity at the chosen IdP.
+    /// `None` if the person already has an identity at the chosen IdP, or the delivery was
+    /// abandoned.
     pub(crate) token: Option<String>,
     pub(crate) delivery: Option<Delivery>,
 }

@@ -1,4 +1,4 @@
-//! Keeping a person's tokens in order on their way to an IdP, so that the latest identification wins there too.
+//! Delivers a person's tokens to an IdP in order, so that the IdP keeps the latest one.
 
 use std::time::Duration;
 
@@ -11,17 +11,21 @@ use crate::life::request::Request;
 use crate::records::requests;
 
 const LOOK_EVERY: Duration = Duration::from_millis(200);
-/// An earlier delivery notices well within this many looks, unless its process has died.
+/// An earlier delivery sees that it was replaced, and stops, well within this many polls, unless
+/// its process has died.
 const LOOKS_FOR_EARLIER: usize = 10;
 
-/// An IdP tells the newer token by its second, and one that was posted may still be on its way.
+/// Returns whether an earlier token for an IdP was issued at `time` or one second later.
+///
+/// An IdP uses `iat`, in whole seconds, to decide which token is newer, and the earlier token may
+/// still be in transit.
 pub(super) fn is_too_soon(time: UnixTime, earlier: &[Request]) -> bool {
     earlier
         .iter()
         .any(|old| old.record.provider.is_some() && (time..time + 2).contains(&old.created_at()))
 }
 
-/// Waits for the person's earlier deliveries to stop.
+/// Waits, for a limited time, for the person's earlier deliveries to stop.
 pub(super) async fn take_turn(store: &Store, earlier: &[Request]) {
     for old in earlier
         .iter()
@@ -36,7 +40,7 @@ pub(super) async fn take_turn(store: &Store, earlier: &[Request]) {
     }
 }
 
-/// Ends once the request has been replaced or cancelled, by any process.
+/// Polls the database until any process replaces or cancels the request.
 pub(super) async fn until_void(store: &Store, id: &str) {
     loop {
         sleep(LOOK_EVERY).await;

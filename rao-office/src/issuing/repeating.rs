@@ -1,4 +1,4 @@
-//! A new identification that starts from an earlier request.
+//! Starts a new identification from the data of an earlier request.
 
 use anyhow::Result;
 use rao_service::clock;
@@ -11,7 +11,7 @@ use crate::life::request::Request;
 use crate::office::Office;
 use crate::records::drafts;
 
-/// Returns the id of a draft with the request's data, and without ANPR's answer.
+/// Creates a draft with the request's data, without ANPR's answer, and returns its id.
 pub(crate) async fn repeat(office: &Office, me: &Operator, request: &Request) -> Result<Uuid> {
     let draft = Draft::of_sealed(&request.record.data, &office.places());
     let work = Work {
@@ -23,7 +23,8 @@ pub(crate) async fn repeat(office: &Office, me: &Operator, request: &Request) ->
     start(office, me, request, work, false).await
 }
 
-/// For a form that was sent after its seal: a draft with what was typed, unless that is just what was sealed.
+/// Handles a form that was submitted again after sealing. Creates a draft with the typed data and
+/// returns its id, or returns `None` if the data is the same as what was sealed.
 pub(crate) async fn correct(
     office: &Office,
     me: &Operator,

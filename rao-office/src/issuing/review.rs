@@ -1,4 +1,5 @@
-//! What the counter demands between a filled form and the seal.
+//! The review step at the counter: the operator confirms the data, the warnings and the delivery,
+//! and enters their PIN to seal.
 
 use std::sync::Arc;
 
@@ -26,9 +27,9 @@ pub(crate) struct Review {
     pub(crate) warnings: Vec<Problem>,
 }
 
-/// What the operator answered to a review.
+/// The operator's input on the review page.
 pub(crate) struct Confirmation<'a> {
-    /// Of the draft that they were shown.
+    /// The revision of the draft that the operator was shown.
     pub(crate) revision: &'a str,
     pub(crate) accepts_every_warning: bool,
     pub(crate) way: Option<Way>,
@@ -37,7 +38,7 @@ pub(crate) struct Confirmation<'a> {
     pub(crate) session: &'a Secret,
 }
 
-/// How the citizen chose to have the token.
+/// How the citizen chose to have the token delivered.
 pub(crate) enum Way {
     To(Box<Idp>),
     ByMail,
@@ -60,7 +61,7 @@ pub(crate) enum ReviewError {
 }
 
 impl Review {
-    /// Nothing, while the draft has errors.
+    /// Validates the draft. Returns `None` if it has errors.
     pub(crate) async fn of(
         office: &Office,
         me: &Operator,
@@ -76,7 +77,8 @@ impl Review {
         }))
     }
 
-    /// Seals once, however often it is confirmed.
+    /// Checks the confirmation and the PIN, and issues the token. Confirming again does not issue a
+    /// second token.
     pub(crate) async fn seal(
         &self,
         office: &Arc<Office>,
@@ -105,7 +107,8 @@ impl Review {
             },
         );
         let own = office.clone();
-        // A second click drops this call, and must not stop the delivery with it.
+        // Issue in a separate task. A second click cancels this future, and that must not cancel
+        // the delivery.
         let issuing = office
             .service
             .tasks
@@ -117,7 +120,8 @@ impl Review {
         }
     }
 
-    /// Changes with the data and with the warnings, so that what is sealed and accepted is what was shown.
+    /// Returns a hash of the data and the warnings. It ensures that the operator seals and accepts
+    /// exactly what was shown.
     pub(crate) fn revision(&self) -> anyhow::Result<String> {
         let shown = serde_json::to_vec(&(
             &self.citizen,
@@ -127,7 +131,8 @@ impl Review {
         Ok(hex::encode(sha256(&shown)))
     }
 
-    /// Returns the IdP that was chosen, if one was.
+    /// Checks that the confirmation is current and complete. Returns the chosen IdP, or `None` for
+    /// model b.
     fn check(&self, answer: &Confirmation<'_>) -> Result<Option<Idp>, ReviewError> {
         if answer.revision != self.revision()? {
             return Err(ReviewError::Changed);

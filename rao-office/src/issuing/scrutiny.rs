@@ -1,4 +1,5 @@
-//! What the counter asks of a form beyond what `issue` asks of a file.
+//! The checks that the counter applies to a form, in addition to those that the `issue` command
+//! applies to a file.
 
 use anyhow::Result;
 use rao_places::search_key;
@@ -12,6 +13,7 @@ use crate::office::Office;
 use crate::records::{operators, requests};
 
 const SHARED_WITHIN_SECONDS: i64 = 30 * DAY;
+/// The cadastral code of Rome, used as a placeholder for any Italian comune.
 const ANY_COMUNE: &str = "H501";
 
 pub(crate) async fn scrutinise(office: &Office, me: &Operator, work: &Work) -> Result<Checked> {
@@ -82,7 +84,7 @@ fn compare_with_zone(work: &Work, checked: &mut Checked) {
         Some(Err(key)) => return checked.refuse(Problem::at(ZONE, key, &[])),
         None => return,
     };
-    // A zone does not give the century.
+    // An MRZ has two-digit years, so ignore the century.
     let day = |typed: &str| {
         intake::parse_date(typed)
             .ok()
@@ -122,8 +124,10 @@ fn compare_with_zone(work: &Work, checked: &mut Checked) {
     }
 }
 
-/// Intake cannot judge the postal code without the place. It is most likely Italian, and all errors are
-/// wanted in one round.
+/// Checks the postal code as an Italian one when the municipality has an error.
+///
+/// Intake cannot fully check a postal code without its place. The address is most likely in Italy,
+/// and the operator should see all errors at once.
 fn foresee_postal_code(office: &Office, work: &Work, checked: &mut Checked) {
     if !checked.has_error_at(Item::Municipality)
         || work.draft.get(Item::IdentificationType) == "AIRE"
@@ -168,7 +172,9 @@ fn suggest_places(office: &Office, work: &Work, checked: &mut Checked) {
     }
 }
 
-/// Whoever else gets the mail and the SMS can take the identity. The answer is a key of the catalogue.
+/// Returns the catalogue key of a warning if the contact belongs to the office, to an operator or
+/// to another recent citizen. Anyone else who receives the email and the SMS could take the
+/// identity.
 async fn doubt_about(
     office: &Office,
     accounts: &[Operator],

@@ -1,4 +1,4 @@
-//! Acting on an IdP's answer, or on the lack of one.
+//! Records the outcome of a delivery from the IdP's answer, and falls back to model b if needed.
 
 use anyhow::{Context, Result};
 use rao_service::clock;
@@ -15,7 +15,7 @@ use crate::records::{outbox, requests};
 
 pub(super) struct Settled {
     pub(super) outcome: RequestOutcome,
-    /// The one that now counts.
+    /// The token that the citizen is to use: the original one, or the one sealed again for model b.
     pub(super) token: Option<String>,
 }
 
@@ -56,7 +56,8 @@ pub(super) async fn settle(
     })
 }
 
-/// Takes up deliveries that a crash cut short. Their five minutes may be over, so they go on in model b.
+/// Finishes the deliveries that a crash interrupted. They fall back to model b, because the five
+/// minutes that check 5 allows may have passed.
 pub(crate) async fn recover_deliveries(office: &Office) -> Result<()> {
     let abandoned_before = clock::now() - office.settings.delivery_timeout_seconds as i64 - 30;
     let delivery = Delivery::Error("the delivery was interrupted".to_owned());
@@ -67,7 +68,8 @@ pub(crate) async fn recover_deliveries(office: &Office) -> Result<()> {
         {
             settle(office, &request.id, &claims_of(&token)?, token, &delivery).await?;
         } else {
-            // The caller of `issue` never got the passphrase, so the token is of no use to anybody.
+            // The caller of the `issue` command never got the passphrase, so nobody can use the
+            // token.
             let mut write = office.store().write().await?;
             if let Some(now) = requests::find(&mut write, &request.id)
                 .await?
@@ -147,7 +149,8 @@ fn note_outcome(
     Ok(request)
 }
 
-/// Lets the request's mail go, now that it is known whether it must carry the token.
+/// Releases the request's held email. After a fallback to model b, it also attaches the new token
+/// and records it in the register.
 async fn hand_out(write: &mut Write<'_>, request: &Request, token: &str) -> Result<()> {
     let attachment = (request.outcome == RequestOutcome::FellBack).then(|| token.to_owned());
     if attachment.is_some() {

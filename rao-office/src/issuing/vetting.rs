@@ -1,4 +1,4 @@
-//! Everything that is asked of an identification before it may be sealed.
+//! Validates an identification before it is sealed.
 
 use anyhow::Result;
 use rao_service::clock;
@@ -9,7 +9,7 @@ use crate::intake::{self, Checked, Draft, Item, Problem};
 use crate::office::Office;
 use crate::records::operators;
 
-/// Intake, and the rules about ANPR's answer and about the operator.
+/// Runs the intake checks, and then the checks on ANPR's answer and on the operator.
 pub(crate) async fn vet(
     office: &Office,
     draft: &Draft,
@@ -56,7 +56,7 @@ pub(crate) async fn vet(
                 &[],
             ));
         }
-        // Both halves of the passphrase would reach the operator.
+        // With the operator's own address, the operator would get both halves of the passphrase.
         if operator.profile.email.is_some()
             && intake::read_email(draft.get(Item::Email)) == operator.profile.email
         {

@@ -1,4 +1,4 @@
-//! Stopping what has yet to leave the office: for a cancelled request, and for a person's earlier ones.
+//! Withdraws the email and the receipt of a request that is cancelled or replaced by a later one.
 
 use anyhow::{Context, Result};
 use rao_service::register::Recorded;
@@ -10,7 +10,7 @@ use crate::life::receipt;
 use crate::life::request::Request;
 use crate::records::{outbox, receipts, requests};
 
-/// Whether a token is beyond the office's reach.
+/// Whether a token has left the office.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reach {
     Stayed,
@@ -18,7 +18,7 @@ pub(crate) enum Reach {
     Left,
 }
 
-/// It does nothing a second time.
+/// Cancels a request. It is idempotent: a second call does nothing.
 pub(crate) async fn cancel(store: &Store, id: &str, operator: &str) -> Result<()> {
     let mut write = store.write().await?;
     let request = requests::find(&mut write, id)
@@ -40,7 +40,8 @@ pub(crate) async fn cancel(store: &Store, id: &str, operator: &str) -> Result<()
     write.commit().await
 }
 
-/// A new identification is how a wrong address is mended, so nothing of an earlier one may leave after it.
+/// Withdraws the person's earlier requests. Operators fix a wrong email address by identifying the
+/// person again, so nothing from an earlier request may be sent afterwards.
 pub(super) async fn withdraw_earlier(
     write: &mut Write<'_>,
     request: &Request,
@@ -57,7 +58,7 @@ pub(super) async fn withdraw_earlier(
     Ok(())
 }
 
-/// Erases a request's mail and its paper half. Returns the state that the mail was in.
+/// Erases a request's email and its paper half. Returns the state that the email was in.
 pub(super) async fn withdraw(write: &mut Write<'_>, id: &str) -> Result<Option<MailState>> {
     let state = outbox::standing(&mut *write, id)
         .await?
@@ -69,7 +70,8 @@ pub(super) async fn withdraw(write: &mut Write<'_>, id: &str) -> Result<Option<M
 }
 
 impl Reach {
-    /// `history` is the request's own, oldest first.
+    /// Works out whether the token has left. `history` is the request's register entries, oldest
+    /// first.
     pub(crate) fn of(
         outcome: RequestOutcome,
         delivery: Option<&Delivery>,
@@ -88,7 +90,7 @@ impl Reach {
             .peekable();
         let is_leaving = since_leaving.peek().is_some()
             && since_leaving.all(|entry| entry.kind != "mail-not-sent");
-        // An IdP that gave no answer may have taken it all the same.
+        // An IdP that did not answer may still have accepted the token.
         let is_unanswered =
             outcome == RequestOutcome::Pending || matches!(delivery, Some(Delivery::Error(_)));
         if is_leaving || is_unanswered {

@@ -1,32 +1,33 @@
-//! Everything that can happen to an operator's account.
+//! The state machine of an operator's account.
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AccountState {
-    /// It has a one-time link, and no PIN yet.
+    /// The account has a one-time link and no PIN yet.
     Invited,
     Active,
     Suspended {
         is_enrolled: bool,
     },
-    /// For good. Its user name stays taken, so that the register never means two people by it.
+    /// Closed permanently. The user name stays reserved, so that it never refers to two people in
+    /// the register.
     Closed,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Event {
-    /// Its link was used.
+    /// The one-time link was used.
     Enrolled,
-    /// Its holder logged in, opened a page or changed their secrets.
+    /// The operator logged in, opened a page or changed their credentials.
     Used,
     Suspended,
     Reinstated,
-    /// Its secrets were voided.
+    /// The credentials were cleared.
     Reset,
     Closed,
 }
 
 impl AccountState {
-    /// Nothing, if the event cannot happen.
+    /// Returns the next state, or `None` if the event is not allowed in this state.
     pub(crate) fn after(self, event: Event) -> Option<Self> {
         use AccountState::*;
         match (self, event) {
@@ -58,7 +59,7 @@ impl AccountState {
         matches!(self, Self::Suspended { .. })
     }
 
-    /// Whether nothing may be sealed in its name, not even by `issue`.
+    /// Returns whether sealing in this operator's name is forbidden, even with the `issue` command.
     pub(crate) fn is_barred(self) -> bool {
         self.is_suspended() || self == Self::Closed
     }

@@ -1,4 +1,4 @@
-//! Everything that can happen to a request's token on its way out of the office.
+//! The state machine for the delivery of a request's token.
 
 use rao_token::Outcome;
 use serde::{Deserialize, Serialize};
@@ -7,29 +7,30 @@ use serde::{Deserialize, Serialize};
 pub(crate) enum RequestOutcome {
     /// Model a: the IdP holds the token.
     Delivered,
-    /// Model b.
+    /// Model b: the token goes to the citizen, who uploads it to an IdP.
     ByMail,
-    /// Model b, after a delivery that failed.
+    /// Model b, used because the delivery to the IdP failed.
     FellBack,
     UserExists,
     Interrupted,
-    /// Model a: the IdP has yet to answer.
+    /// Model a: the IdP has not answered yet.
     Pending,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Event {
-    /// The IdP answered 1 or 5.
+    /// The IdP answered with code 1 or 5.
     Accepted,
-    /// The IdP answered 2.
+    /// The IdP answered with code 2: the person already has an identity there.
     HasIdentity,
-    /// It gave another answer or none, and the token was sealed again for model b.
+    /// The IdP gave another answer or none, and the token was sealed again for model b.
     Resealed,
-    /// It gave another answer or none, and the token cannot go on.
+    /// The IdP gave another answer or none, and the token was not sealed again for model b.
     Abandoned,
 }
 
-/// Another replica may have recovered a delivery meanwhile, and then its decision stands.
+/// The delivery already has an outcome, which is final. This happens if another replica recovered
+/// the delivery in the meantime.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("the request was settled by another process")]
 pub(crate) struct AlreadySettled;
@@ -63,7 +64,7 @@ impl RequestOutcome {
         }
     }
 
-    /// As it is stored, counted and asked for in addresses.
+    /// Returns the name that is used in the database, in metrics and in URLs.
     pub(crate) fn name(self) -> &'static str {
         [
             "delivered",
@@ -79,19 +80,19 @@ impl RequestOutcome {
         Self::ALL.into_iter().find(|outcome| outcome.name() == name)
     }
 
-    /// Whether the citizen has a token to redeem.
+    /// Returns whether the citizen has a token to redeem.
     pub(crate) fn has_token(self) -> bool {
         matches!(self, Self::Delivered | Self::ByMail | Self::FellBack)
     }
 }
 
-/// What came of posting a token.
+/// The result of posting a token to an IdP.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) enum Delivery {
-    /// A verified answer.
+    /// The code of a verified answer.
     ResponseCode(i64),
-    /// Why there is none.
+    /// The reason why there is no verified answer.
     Error(String),
 }
 

@@ -1,4 +1,4 @@
-//! Everything that can happen to a mail in the outbox.
+//! The state machine of an email in the outbox.
 
 use rao_service::clock::MINUTE;
 
@@ -6,29 +6,30 @@ use super::delivery::RequestOutcome;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum MailState {
-    /// It waits for its request's delivery, which decides whether it carries the token.
+    /// The email waits for the result of the token's delivery, which decides whether the token is
+    /// attached.
     Held,
     Queued {
         attempts: i64,
     },
-    /// A sender has claimed it, for a limited while.
+    /// A worker has claimed the email for a limited time (a lease).
     Sending {
         attempt: i64,
     },
     Sent,
-    /// The server refused this very mail.
+    /// The server permanently rejected this particular email.
     Failed,
-    /// The office no longer has what it said.
+    /// The office has deleted the email and its content.
     Erased,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Event {
-    /// Its request's delivery ended with a token.
+    /// The request's delivery ended, and the citizen has a token.
     Released,
-    /// A sender took it up, or took it over from one whose claim ran out.
+    /// A worker claimed the email, possibly after another worker's claim expired.
     Claimed,
-    /// Its sender still waits for the server.
+    /// The worker is still waiting for the server, and renews its claim.
     StillSending {
         attempt: i64,
     },
@@ -36,11 +37,12 @@ pub(crate) enum Event {
         attempt: i64,
         answer: ServerAnswer,
     },
-    /// An operator asked for it to be sent again.
+    /// An operator asked to send this email again.
     AskedFor,
-    /// An administrator asked for every mail that has not left.
+    /// An administrator asked to retry all unsent emails.
     ServerMended,
-    /// Its request came to no token or was replaced or cancelled, or its link was used or renewed.
+    /// The request ended without a token or was replaced or cancelled, or the link in the email was
+    /// used or renewed.
     Withdrawn,
     Expired,
 }
@@ -52,7 +54,7 @@ pub(crate) enum ServerAnswer {
     Refused,
 }
 
-/// A mail's state, as operators see it.
+/// The simplified state of an email that is shown to operators.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum MailStatus {
     Waiting,
@@ -64,7 +66,8 @@ pub(crate) enum MailStatus {
 impl MailState {
     pub(crate) const QUEUED: Self = Self::Queued { attempts: 0 };
 
-    /// The first state of a citizen's mail. An operator's is queued at once.
+    /// Returns the initial state of a citizen's email. An email to an operator always starts
+    /// queued.
     pub(crate) fn at_sealing(outcome: RequestOutcome) -> Self {
         if outcome.has_token() {
             Self::QUEUED
@@ -73,7 +76,7 @@ impl MailState {
         }
     }
 
-    /// Nothing, if the event cannot happen.
+    /// Returns the next state, or `None` if the event is not allowed in this state.
     pub(crate) fn after(self, event: Event) -> Option<Self> {
         use Event::*;
         use MailState::*;
@@ -112,7 +115,8 @@ impl MailState {
         }
     }
 
-    /// How long a queued mail waits for its next attempt.
+    /// Returns the seconds until the email can be claimed: exponential backoff, up to 15 minutes,
+    /// if it is queued, and the length of the claim if it is being sent.
     pub(crate) fn pause_seconds(self) -> i64 {
         match self {
             Self::Queued {
@@ -141,7 +145,7 @@ impl MailStatus {
     }
 }
 
-/// After this long without a sign of its sender, a mail is taken over.
+/// If a worker does not renew its claim within this time, another worker may take the email.
 pub(crate) const CLAIM_SECONDS: i64 = 60;
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! What the office's mails say.
+//! The content of the emails that the office sends.
 
 use rao_token::UnixTime;
 use rao_web::Locale;
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::request::{Choice, Request, Route};
 
-/// What a mail will say, as the outbox stores it.
+/// The content of an email, as the outbox stores it.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Message {
     Activation(Box<Activation>),
@@ -16,7 +16,7 @@ pub(crate) enum Message {
         link: String,
         reset_by: Option<String>,
     },
-    /// To an operator, in words that are final.
+    /// An email to an operator, stored with its final subject and text.
     Note {
         to: String,
         subject: String,
@@ -36,17 +36,20 @@ impl Message {
     }
 }
 
-/// A citizen's mail.
+/// The activation email for a citizen.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Activation {
     pub(crate) to: String,
     pub(crate) name: String,
     pub(crate) language: Locale,
     pub(crate) expires_at: UnixTime,
+    /// The email half of the passphrase.
     pub(crate) half: String,
+    /// The IdP that holds the token, in model a.
     holder: Option<Choice>,
+    /// The IdP that the citizen chose, if the delivery to it did not succeed.
     fell_back_from: Option<Choice>,
-    /// Attached in model b.
+    /// The token, which is attached in model b.
     pub(crate) token: Option<String>,
 }
 

@@ -1,6 +1,7 @@
-//! What a request and an account are, and which event may follow which. Nothing here does I/O.
+//! The domain types and state machines of requests and accounts, without I/O.
 //!
-//! A request has three lives side by side: its [`delivery`], its [`receipt`] and its [`mail`].
+//! A request has three state machines that run side by side: one for the delivery of its token, one
+//! for its receipt and one for its email.
 
 pub(crate) mod account;
 pub(crate) mod delivery;

@@ -1,4 +1,4 @@
-//! Who an operator is.
+//! An operator's account and profile, and the validation of their details.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,7 @@ use super::account::AccountState;
 use super::session::Method;
 use crate::intake::{Contact, FieldError, read_email, read_mobile};
 
-/// How the register names whoever runs a command.
+/// The operator name that the register records for actions done on the command line.
 pub(crate) const COMMAND_LINE: &str = "command line";
 
 #[derive(Clone)]
@@ -22,42 +22,44 @@ pub(crate) struct Operator {
     pub(crate) profile: Profile,
 }
 
-/// What is stored encrypted.
+/// The part of an account that is stored encrypted.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Profile {
     pub(crate) username: String,
     pub(crate) name: String,
     pub(crate) fiscal_code: FiscalCode,
     pub(crate) email: Option<String>,
-    /// Only so that the counter can tell it from a citizen's.
+    /// Used only to warn when a citizen's form has this operator's number.
     pub(crate) mobile: Option<String>,
-    /// The address before the last change. It hears of the next reset too, or changing it first would hide one.
+    /// The email address before the last change. It is also notified of the next reset, so that
+    /// nobody can hide a reset by changing the address first.
     pub(crate) former_email: Option<String>,
-    /// Until the one-time link has been used, a value that no authenticator has.
+    /// Until the one-time link is used, this is a random value that no authenticator has.
     pub(crate) totp_secret: [u8; 20],
-    /// Argon2id hashes, absent until the account is set up. One that was set up through a provider has only a PIN.
+    /// The Argon2id hashes of the password and the PIN, absent until the account is set up. An
+    /// account that was set up through a single sign-on provider has only a PIN.
     pub(crate) password: Option<String>,
     pub(crate) pin: Option<String>,
     pub(crate) grant: Option<Grant>,
     #[serde(default)]
     pub(crate) is_closed: bool,
-    /// The `sub` under which each provider knows it, where it is not found by its fiscal code.
+    /// The account's `sub` claim at each provider that does not identify it by its fiscal code.
     #[serde(default)]
     pub(crate) subjects: BTreeMap<String, String>,
 }
 
-/// Who issued the link by which the present credentials were set, and who could have read it.
+/// Who issued the link with which the current credentials were set, and who could have read it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Grant {
     pub(crate) issued_by: String,
-    /// Its number in the register.
+    /// The sequence number of the register entry for the link.
     pub(crate) entry: i64,
     pub(crate) mailed_to: Option<String>,
     pub(crate) was_shown: bool,
 }
 
-/// What an administrator may change.
+/// The fields of a profile that an administrator may change.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Details {
     pub(crate) name: String,
@@ -78,7 +80,7 @@ impl Operator {
         }
     }
 
-    /// An entry about this account, for something that `by` did.
+    /// Builds a register entry about this account, for an action done by `by`.
     pub(crate) fn entry(&self, kind: &'static str, by: &str) -> Entry {
         Entry::new(kind)
             .about(&self.profile.fiscal_code)
@@ -91,12 +93,13 @@ impl Operator {
             .with("method", method.name())
     }
 
-    /// The id, in the outbox, of the mail with its link.
+    /// Returns the outbox id of the email that carries this account's one-time link.
     pub(crate) fn mail_id(&self) -> String {
         hex::encode(self.id)
     }
 
-    /// Changes with all that an administrator does to it, so that a form which is sent again can be told.
+    /// Returns a hash that changes whenever an administrator changes the account. It is used to
+    /// detect a form that is submitted twice.
     pub(crate) fn revision(&self) -> String {
         let Profile {
             name,
@@ -123,7 +126,7 @@ impl Operator {
 }
 
 impl Details {
-    /// Checks what was typed. A blank address or number is none.
+    /// Validates the typed values. A blank email address or mobile number becomes `None`.
     pub(crate) fn new(name: &str, email: &str, mobile: &str) -> Result<Self, Vec<FieldError>> {
         let name = name.split_whitespace().collect::<Vec<_>>().join(" ");
         let is_name = (1..=100).contains(&name.chars().count()) && !name.contains(char::is_control);
@@ -155,7 +158,7 @@ impl Details {
 }
 
 impl Profile {
-    /// Checks what was typed, and reports its faults with those of `details`.
+    /// Validates the typed values, and returns their errors together with those of `details`.
     pub(crate) fn new(
         username: &str,
         fiscal_code: &str,
@@ -220,7 +223,7 @@ impl Profile {
             .filter_map(|each| Contact::either(each))
     }
 
-    /// Leaves neither authenticator, password nor PIN.
+    /// Invalidates the authenticator, the password, the PIN and the links to sign-on providers.
     pub(crate) fn void_secrets(&mut self) {
         self.totp_secret = random_bytes();
         self.password = None;

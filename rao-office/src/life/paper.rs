@@ -1,14 +1,16 @@
-//! The paper half of a passphrase under a key that the office does not keep, so that it alone never has both halves.
+//! Encrypts the paper half of a passphrase with a key that the office does not store.
+//!
+//! The office therefore cannot get both halves from its stored data alone.
 
 use anyhow::Result;
 use rao_web::Secret;
 
-/// `holder` is a session's cookie, or what an operator's PIN gives.
+/// Encrypts `half`. `key` is a session cookie, or the key derived from an operator's PIN.
 pub(crate) fn lock(holder: &Secret, request: &str, half: &str) -> Result<Vec<u8>> {
     holder.lock(&format!("receipt {request}"), half)
 }
 
-/// Nothing, if it was locked by another.
+/// Decrypts the paper half. Returns `None` if it was encrypted with a different key.
 pub(crate) fn unlock(holder: &Secret, request: &str, locked: Vec<u8>) -> Option<String> {
     holder.unlock(&format!("receipt {request}"), locked)
 }

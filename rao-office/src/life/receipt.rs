@@ -1,8 +1,8 @@
-//! Everything that can happen to the paper half of a passphrase.
+//! The state machine of a receipt, which carries the paper half of a passphrase.
 
 use rao_service::clock::MINUTE;
 
-/// How long a receipt that nobody marks as handed over can still be printed.
+/// How long a receipt stays printable if nobody marks it as handed over.
 pub(crate) const PRINTABLE_SECONDS: i64 = 60 * MINUTE;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -16,19 +16,19 @@ pub(crate) enum ReceiptState {
 pub(crate) enum Event {
     Printed,
     HandedOver,
-    /// Its request came to no token, or was replaced or cancelled.
+    /// The request ended without a token, or was replaced or cancelled.
     Withdrawn,
     HourPassed,
 }
 
-/// Whether the citizen got their sheet, which stays known after the half is erased.
+/// Whether the citizen got the printed receipt. This is kept after the paper half is erased.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Sheet {
     Printable,
     HandedOver,
-    /// Its hour passed, and nobody said that it was handed over.
+    /// The hour for printing passed, and nobody marked the receipt as handed over.
     Missed,
-    /// The counter has none to give.
+    /// The counter has no receipt to hand over for this request.
     None,
 }
 
@@ -43,7 +43,7 @@ impl Sheet {
 }
 
 impl ReceiptState {
-    /// Nothing, if the event cannot happen.
+    /// Returns the next state, or `None` if the event is not allowed in this state.
     pub(crate) fn after(self, event: Event) -> Option<Self> {
         match (self, event) {
             (Self::Printable, Event::Printed) => Some(self),

@@ -1,4 +1,4 @@
-//! What the office keeps of a request.
+//! The data that the office stores about a request.
 
 use rao_service::register::Entry;
 use rao_token::{FiscalCode, IcRequestData, UnixTime};
@@ -14,16 +14,17 @@ use crate::settings::Idp;
 #[derive(Debug, Clone)]
 pub(crate) struct Request {
     pub(crate) id: String,
+    /// The sequence number of the register entry that recorded the issuance.
     pub(crate) seq: i64,
     pub(crate) outcome: RequestOutcome,
     pub(crate) record: Record,
     pub(crate) sheet: Sheet,
     pub(crate) is_cancelled: bool,
-    /// The person's latest request, if that is another.
+    /// The id of the person's latest request, if it is later than this one.
     pub(crate) replaced_by: Option<String>,
 }
 
-/// A request's number as a receipt shows it, or its first eight characters.
+/// A request's number as printed on the receipt, or its first eight characters.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Number(String);
 
@@ -40,25 +41,26 @@ impl Number {
         &self.0
     }
 
-    /// The lowest and the highest id that it stands for.
+    /// Returns the lowest and the highest request id that match this number.
     pub(crate) fn bounds(&self) -> [String; 2] {
         [format!("{:0<32}", self.0), format!("{:f<32}", self.0)]
             .map(|id| Uuid::parse_str(&id).unwrap_or_default().to_string())
     }
 }
 
-/// What is stored encrypted.
+/// The part of a request that is stored encrypted.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Record {
     pub(crate) operator: String,
     pub(crate) provider: Option<Choice>,
     pub(crate) data: IcRequestData,
-    /// The token's expiry or, if that comes first, its seal's: check 3 runs again at redemption.
+    /// The expiry of the token or of its seal certificate, whichever is earlier. The certificate
+    /// matters because the IdP runs check 3 again at redemption.
     pub(crate) usable_until: UnixTime,
     /// The warnings that the operator accepted.
     pub(crate) accepted: Vec<serde_json::Value>,
     pub(crate) delivery: Option<Delivery>,
-    /// Of the receipt and the mail.
+    /// The language of the receipt and the email.
     pub(crate) language: Locale,
 }
 
@@ -70,14 +72,14 @@ pub(crate) struct Choice {
     pub(crate) activation_url: Option<String>,
 }
 
-/// How a token gets to an IdP.
+/// How a token reaches an IdP.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Route<'a> {
-    /// The chosen one has it.
+    /// The chosen IdP already has the token.
     Held(&'a Choice),
-    /// The chosen one does not, so the citizen uploads it.
+    /// The delivery to the chosen IdP did not succeed, so the citizen uploads the token.
     FellBack(&'a Choice),
-    /// The citizen chooses at home.
+    /// The citizen chooses an IdP later, at home.
     Open,
 }
 
@@ -109,17 +111,19 @@ impl Request {
         FiscalCode::parse(&self.record.data.person().fiscal_number)
     }
 
-    /// `issue` names operators in free text, and the same text means the same operator.
+    /// Returns whether `operator` issued this request. The `issue` command takes the operator's
+    /// name as free text, so the comparison ignores case and surrounding spaces.
     pub(crate) fn is_by(&self, operator: &Operator) -> bool {
         self.record.operator.trim().to_lowercase() == operator.username()
     }
 
-    /// Whether nothing more of it may leave the office.
+    /// Returns whether the request was cancelled or replaced. Nothing more may be sent or printed
+    /// for a void request.
     pub(crate) fn is_void(&self) -> bool {
         self.is_cancelled || self.replaced_by.is_some()
     }
 
-    /// Whether the citizen is to use its token.
+    /// Returns whether the request has a token and is not void.
     pub(crate) fn is_in_force(&self) -> bool {
         self.outcome.has_token() && !self.is_void()
     }
@@ -128,7 +132,7 @@ impl Request {
         !self.is_void() && (self.outcome.has_token() || self.outcome == RequestOutcome::Pending)
     }
 
-    /// The name of its outcome, unless it is void.
+    /// Returns `cancelled` or `replaced` for a void request, and otherwise the name of its outcome.
     pub(crate) fn standing(&self) -> &'static str {
         match (self.is_cancelled, &self.replaced_by) {
             (true, _) => "cancelled",
@@ -145,7 +149,7 @@ impl Request {
         }
     }
 
-    /// An entry of this request's history.
+    /// Builds a register entry about this request.
     pub(crate) fn entry(&self, kind: &'static str) -> Entry {
         self.fiscal_code()
             .iter()

@@ -1,17 +1,17 @@
-//! How a session at the counter began.
+//! The login methods with which a session at the counter can start.
 
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Method {
-    /// With the authenticator's code.
+    /// A password and a TOTP code from the authenticator.
     Password,
-    /// By the link that set up the password.
+    /// The invitation link with which the password was set.
     Invitation,
-    /// By the link for a forgotten password.
+    /// The link for a forgotten password.
     PasswordLink,
-    /// By the link of `operators admin`, while passwords are off.
+    /// The link from the `operators admin` command, when password login is disabled.
     CommandLine,
     Oidc,
     Federation,
@@ -38,7 +38,8 @@ impl Method {
         ][self as usize]
     }
 
-    /// A session from before methods were kept has none.
+    /// Parses a stored name. A session stored by an older release has none, and counts as
+    /// `Password`.
     pub(crate) fn named(name: Option<&str>) -> Self {
         Self::ALL
             .into_iter()

@@ -1,4 +1,4 @@
-//! Identifications between the form and the seal.
+//! The `drafts` table: identification forms that are not sealed yet.
 
 use anyhow::Result;
 use rao_service::clock::{self, HOUR};
@@ -40,7 +40,7 @@ pub(crate) async fn find<Content: DeserializeOwned>(
     row.map(|row| read(reader.store(), &row)).transpose()
 }
 
-/// The last few, the latest first.
+/// Returns the operator's five latest unexpired drafts, newest first.
 pub(crate) async fn of<Content: DeserializeOwned>(
     store: &Store,
     operator: Lookup,
@@ -57,7 +57,8 @@ pub(crate) async fn of<Content: DeserializeOwned>(
         .collect()
 }
 
-/// Does nothing if the id is a request's by now, or another operator's draft's.
+/// Inserts or updates a draft. Does nothing if the id belongs to a request or to another operator's
+/// draft.
 pub(crate) fn save(
     write: &mut Write<'_>,
     id: &str,

@@ -1,4 +1,4 @@
-//! The documents behind ANPR identifications.
+//! The `evidence` table: the documents that prove each identification made through ANPR.
 
 use anyhow::Result;
 use rao_service::database::Sql;
@@ -16,7 +16,7 @@ pub(crate) struct StoredEvidence {
     pub(crate) document: String,
 }
 
-/// Returns false if `answer` has served a request already.
+/// Stores the evidence. Returns `false` if `answer` was already used for a request.
 pub(crate) async fn insert(
     write: &mut Write<'_>,
     hash: &str,

@@ -1,4 +1,4 @@
-//! The office's private keys in the federation.
+//! The `federation_keys` table: the office's private keys for the SPID/CIE federation.
 
 use anyhow::Result;
 use rao_login::Keys;
@@ -13,7 +13,7 @@ pub(super) const TABLE: Table = Table {
 const CONTENT: Column = Column("federation_keys", "content");
 const ONLY_ROW: i64 = 1;
 
-/// With their revision, which starts at 1.
+/// Returns the revision number, which starts at 1, and the keys.
 pub(crate) async fn find(store: &Store) -> Result<Option<(i64, Keys)>> {
     let row = store
         .database()
@@ -28,7 +28,8 @@ pub(crate) async fn find(store: &Store) -> Result<Option<(i64, Keys)>> {
     .transpose()
 }
 
-/// Returns false if another process has changed them since `revision` was read.
+/// Saves the keys with optimistic locking. Returns `false` if another process has changed them
+/// since `revision` was read.
 pub(crate) async fn save(write: &mut Write<'_>, revision: i64, keys: &Keys) -> Result<bool> {
     let upsert = Sql::new(
         "INSERT INTO federation_keys VALUES (?, ?, ?) ON CONFLICT (id)

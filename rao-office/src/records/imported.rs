@@ -1,4 +1,4 @@
-//! Which identifications of other software are in the register already.
+//! The `imported` table: which identifications from other software are already in the register.
 
 use std::collections::HashSet;
 
@@ -26,7 +26,7 @@ pub(crate) async fn all(store: &Store) -> Result<HashSet<Lookup>> {
         .collect()
 }
 
-/// Returns false if it was there.
+/// Marks an identification as imported. Returns `false` if it was already marked.
 pub(crate) async fn insert(write: &mut Write<'_>, id: Lookup) -> Result<bool> {
     Ok(write
         .execute(Sql::new("INSERT INTO imported VALUES (?) ON CONFLICT DO NOTHING").bind(id))

@@ -1,4 +1,7 @@
-//! Access tokens of the federation, until they are revoked. Each has its session's id, so any end of that makes it due.
+//! The `login_grants` table: the federation's access tokens, kept until they are revoked.
+//!
+//! A row has the same id as its session. It is due for revocation as soon as that session is
+//! deleted, for any reason.
 
 use anyhow::Result;
 use rao_login::Grant;
@@ -20,7 +23,7 @@ const CONTENT: Column = Column("login_grants", "content");
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StoredGrant {
     pub(crate) grant: Grant,
-    /// The number of the entry with the messages that gave it.
+    /// The sequence number of the register entry that holds the messages which granted the token.
     pub(crate) given_in: Option<i64>,
 }
 
@@ -33,7 +36,7 @@ pub(crate) fn insert(write: &mut Write<'_>, session: &Secret, grant: &StoredGran
     Ok(())
 }
 
-/// The next one without a session, which no other caller then gets for a minute.
+/// Claims one grant whose session no longer exists. No other caller can claim it for a minute.
 pub(crate) async fn claim_due(store: &Store) -> Result<Option<(Lookup, StoredGrant)>> {
     let now = clock::now();
     let query = "SELECT id, content FROM login_grants WHERE next_try_at <= ? AND id NOT IN (SELECT id FROM sessions) LIMIT 1";

@@ -1,4 +1,7 @@
-//! What a browser has begun with a provider, under a keyed hash of its cookie: no other browser can go on with it.
+//! The `login_steps` table: the state of single sign-on logins in progress.
+//!
+//! A row's id is a keyed hash that includes the browser's cookie, so no other browser can continue
+//! the login.
 
 use anyhow::Result;
 use rao_service::clock::{self, MINUTE};
@@ -44,7 +47,7 @@ pub(crate) async fn find<Content: DeserializeOwned>(
         .transpose()
 }
 
-/// Returns false if another request has taken it first.
+/// Deletes a step. Returns `false` if another request deleted it first.
 pub(crate) async fn delete(write: &mut Write<'_>, id: Lookup) -> Result<bool> {
     Ok(write
         .execute(Sql::new("DELETE FROM login_steps WHERE id = ?").bind(id))

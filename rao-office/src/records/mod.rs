@@ -1,4 +1,4 @@
-//! The office's tables, one to a file. All its SQL is here.
+//! The office's database layer: all its SQL, with one file for each table.
 
 pub(crate) mod drafts;
 pub(crate) mod evidence;
@@ -25,7 +25,7 @@ pub(crate) static PROGRAM: Program = Program {
         include_str!("../../migrations/0004_log_ins.sql"),
         include_str!("../../migrations/0005_imports.sql"),
     ],
-    // Parents before children.
+    // A table comes before the tables whose foreign keys refer to it.
     tables: &[
         requests::TABLE,
         receipts::TABLE,

@@ -1,4 +1,4 @@
-//! The accounts.
+//! The `operators` table: the operators' accounts.
 
 use anyhow::Result;
 use rao_service::clock;
@@ -18,7 +18,8 @@ pub(super) const TABLE: Table = Table {
 const PROFILE: Column = Column("operators", "profile");
 pub(super) const SELECT: &str = "SELECT operators.id, is_admin, is_suspended, profile";
 
-/// The id of a user name. `issue` names operators in free text, and the same text means the same operator.
+/// Returns the id for a user name. The `issue` command takes the operator's name as free text, so
+/// case and surrounding spaces are ignored.
 pub(crate) fn id_of(store: &Store, username: &str) -> Lookup {
     store.lookup("operator", username.trim().to_lowercase())
 }
@@ -35,7 +36,7 @@ pub(crate) async fn find(mut reader: impl Reader, id: Lookup) -> Result<Option<O
     row.map(|row| read(reader.store(), &row)).transpose()
 }
 
-/// The account that a one-time link is for, until the link expires.
+/// Returns the account that a one-time link belongs to, unless the link has expired.
 pub(crate) async fn find_by_link(
     mut reader: impl Reader,
     link: &Secret,
@@ -50,7 +51,7 @@ pub(crate) async fn find_by_link(
         .transpose()
 }
 
-/// By name.
+/// Returns all accounts, sorted by name.
 pub(crate) async fn all(mut reader: impl Reader) -> Result<Vec<Operator>> {
     let rows = reader
         .select(Sql::new(SELECT).push(" FROM operators"))
@@ -63,7 +64,7 @@ pub(crate) async fn all(mut reader: impl Reader) -> Result<Vec<Operator>> {
     Ok(operators)
 }
 
-/// Returns false if the user name is taken.
+/// Inserts an account. Returns `false` if the user name is taken.
 pub(crate) async fn insert(write: &mut Write<'_>, operator: &Operator) -> Result<bool> {
     let profile = write.encrypt_json(PROFILE, operator.id, &operator.profile)?;
     let insert =
@@ -79,7 +80,7 @@ pub(crate) async fn insert(write: &mut Write<'_>, operator: &Operator) -> Result
         == 1)
 }
 
-/// Writes back an account that was read under the same lock.
+/// Updates an account. The caller must have read it in the same write transaction.
 pub(crate) fn update(write: &mut Write<'_>, operator: &Operator) -> Result<()> {
     let profile = write.encrypt_json(PROFILE, operator.id, &operator.profile)?;
     let update =
@@ -112,7 +113,7 @@ pub(crate) fn end_link(write: &mut Write<'_>, id: Lookup) {
     write.defer(Sql::new("UPDATE operators SET link = NULL WHERE id = ?").bind(id));
 }
 
-/// For a new authenticator, whose first code was that of `step`.
+/// Sets the last used TOTP time step to `step`, that of a new authenticator's first code.
 pub(crate) fn start_totp_at(write: &mut Write<'_>, id: Lookup, step: i64) {
     write.defer(
         Sql::new("UPDATE operators SET totp_step = ? WHERE id = ?")
@@ -121,7 +122,8 @@ pub(crate) fn start_totp_at(write: &mut Write<'_>, id: Lookup, step: i64) {
     );
 }
 
-/// Returns false if a code of this time step, or of a later one, was accepted before.
+/// Marks a TOTP time step as used, to prevent replay. Returns `false` if a code of this step or of
+/// a later one was already accepted.
 pub(crate) async fn spend_totp_step(write: &mut Write<'_>, id: Lookup, step: i64) -> Result<bool> {
     let update = Sql::new("UPDATE operators SET totp_step = ? WHERE id = ? AND totp_step < ?");
     Ok(write.execute(update.bind(step).bind(id).bind(step)).await? == 1)

@@ -1,4 +1,6 @@
-//! Mail, from before it leaves until what it says expires. A citizen's has its request's id.
+//! The `outbox` table (transactional outbox): each email, from its creation until it expires.
+//!
+//! A citizen's email has the same id as its request.
 
 use anyhow::{Context, Result, bail};
 use rao_service::clock;
@@ -17,16 +19,16 @@ pub(super) const TABLE: Table = Table {
 const MESSAGE: Column = Column("outbox", "message");
 const LAST_ERROR: Column = Column("outbox", "last_error");
 
-/// The states of mail that is on its way or was refused.
+/// The SQL list of the states of an email that is queued, being sent or rejected.
 pub(super) const UNSENT: &str = "('queued', 'sending', 'failed')";
 
 pub(crate) struct Standing {
     pub(crate) state: MailState,
-    /// What the server last said against it.
+    /// The last error from the mail server for this email.
     pub(crate) last_error: Option<String>,
 }
 
-/// How many mails have not left.
+/// The numbers of unsent emails.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Depth {
     pub(crate) waiting: i64,
@@ -51,7 +53,9 @@ pub(crate) fn insert(
     Ok(())
 }
 
-/// The one way in which a mail's state changes. Returns the new one, or nothing if the event could not happen.
+/// Applies `event` to an email. Every change of an email's state goes through this function.
+///
+/// Returns the new state, or `None` if the event is not allowed in the current state.
 pub(crate) async fn advance(
     write: &mut Write<'_>,
     id: &str,
@@ -79,7 +83,8 @@ pub(crate) async fn advance(
         .bind(name)
         .bind(attempts)
         .bind(write.now() + next.pause_seconds())
-        // A mailbox would drop a mail that is sent again on request, if it knew its id.
+        // Clear the Message-ID once the email is sent. If an operator sends it again with the same
+        // id, the recipient's mailbox would drop it as a duplicate.
         .push(if next == MailState::Sent {
             ", message_id = NULL"
         } else {
@@ -100,7 +105,7 @@ pub(crate) async fn message(mut reader: impl Reader, id: &str) -> Result<Option<
         .transpose()
 }
 
-/// The id that a mail bears in every try.
+/// Returns the email's Message-ID, and creates it on the first call. All retries use the same one.
 pub(crate) async fn message_id(write: &mut Write<'_>, id: &str) -> Result<String> {
     let update = Sql::new(
         "UPDATE outbox SET message_id = COALESCE(message_id, ?) WHERE id = ? RETURNING message_id",
@@ -159,7 +164,8 @@ pub(crate) async fn depth(store: &Store) -> Result<Depth> {
     })
 }
 
-/// How many mails were refused or have been deferred for a few minutes, but for those whose id begins with `except`.
+/// Counts the emails that were rejected or have been deferred for a few minutes, except those whose
+/// id starts with `except`.
 pub(crate) async fn count_stuck(store: &Store, except: &str) -> Result<i64> {
     let query = Sql::new(
         "SELECT COUNT(*) FROM outbox WHERE (state = 'failed' OR (state = 'queued' AND attempts >= 8))",
@@ -170,7 +176,7 @@ pub(crate) async fn count_stuck(store: &Store, except: &str) -> Result<i64> {
         .await
 }
 
-/// Some of the mails to operators that were refused or deferred.
+/// Returns the ids of up to 20 emails to operators that were rejected or deferred.
 pub(crate) async fn troubled_without_request(store: &Store) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT).push(
         " AND last_error IS NOT NULL AND NOT EXISTS (SELECT 1 FROM requests WHERE requests.id = outbox.id) LIMIT 20",
@@ -178,7 +184,8 @@ pub(crate) async fn troubled_without_request(store: &Store) -> Result<Vec<String
     ids(store.database().rows(query).await?)
 }
 
-/// The mail that has waited longest for its attempt, or for the end of another sender's claim.
+/// Returns the id of the email that has been due the longest: either its next attempt is due, or
+/// another worker's claim has expired.
 pub(crate) async fn next_due(mut reader: impl Reader) -> Result<Option<String>> {
     let query = Sql::new(
         "SELECT id FROM outbox WHERE state IN ('queued', 'sending') AND next_attempt_at <= ? AND expires_at > ?
@@ -195,13 +202,14 @@ pub(crate) async fn unsent(store: &Store) -> Result<Vec<String>> {
         .await?)
 }
 
-/// Some of the mails whose time is up.
+/// Returns the ids of up to 500 expired emails.
 pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM outbox WHERE expires_at <= ? LIMIT 500").bind(write.now());
     ids(write.rows(query).await?)
 }
 
-/// The state in the columns `state, attempts`, the first of which is at `index`. A join may have left them null.
+/// Reads the state from the columns `state, attempts`, starting at `index`. Returns `None` if an
+/// outer join left them null.
 pub(super) fn read_state(row: &Row, index: usize) -> Result<Option<MailState>> {
     let Some(name) = row.get::<Option<&str>>(index)? else {
         return Ok(None);
@@ -220,7 +228,7 @@ pub(super) fn read_state(row: &Row, index: usize) -> Result<Option<MailState>> {
     }))
 }
 
-/// An erased mail has no row.
+/// Returns the stored name of a state, or `None` for `Erased`, which has no row.
 fn name_of(state: MailState) -> Option<&'static str> {
     match state {
         MailState::Held => Some("held"),

@@ -1,4 +1,4 @@
-//! The latest import of the archive of comuni.
+//! The `place_imports` table: the latest import of the archive of comuni.
 
 use std::sync::Arc;
 
@@ -16,11 +16,11 @@ pub(super) const TABLE: Table = Table {
 #[derive(Clone)]
 pub(crate) struct Import {
     pub(crate) id: i64,
-    /// Laid over the built-in table.
+    /// The built-in table of places with the imported ones applied on top.
     pub(crate) places: Arc<Places>,
 }
 
-/// The import, if it is later than the one with this id.
+/// Returns the stored import if its id is greater than `id`.
 pub(crate) async fn after(store: &Store, id: i64) -> Result<Option<Import>> {
     let query = Sql::new("SELECT id, places FROM place_imports WHERE id > ?").bind(id);
     let Some(row) = store.database().row(query).await? else {

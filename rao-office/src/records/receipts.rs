@@ -1,4 +1,4 @@
-//! The paper half of a passphrase, for as long as it can be printed.
+//! The `receipts` table: the paper half of each passphrase, kept while it can be printed.
 
 use anyhow::Result;
 use rao_service::clock;
@@ -15,10 +15,10 @@ pub(super) const TABLE: Table = Table {
 const PAPER: Column = Column("receipts", "paper");
 const SPARE: Column = Column("receipts", "spare");
 
-/// The same half under two locks.
+/// The paper half, encrypted once with the session cookie and once with the key from the PIN.
 pub(crate) struct Locked {
     pub(crate) by_session: Vec<u8>,
-    /// Absent where 0.1.0 sealed.
+    /// Absent in receipts that version 0.1.0 stored.
     pub(crate) by_pin: Option<Vec<u8>>,
 }
 
@@ -41,7 +41,7 @@ pub(crate) fn update(write: &mut Write<'_>, request: &str, half: &Locked) -> Res
     Ok(())
 }
 
-/// The half, while it may be printed.
+/// Returns the encrypted paper half, or `None` if the receipt can no longer be printed.
 pub(crate) async fn find(mut reader: impl Reader, request: &str) -> Result<Option<Locked>> {
     let query = Sql::new("SELECT paper, spare FROM receipts WHERE id = ? AND expires_at > ?");
     let row = reader
@@ -60,7 +60,7 @@ pub(crate) async fn find(mut reader: impl Reader, request: &str) -> Result<Optio
     }))
 }
 
-/// The requests whose receipt this operator has yet to hand over.
+/// Returns the ids of the requests whose receipt this operator has not handed over yet.
 pub(crate) async fn of_operator(write: &mut Write<'_>, operator: Lookup) -> Result<Vec<String>> {
     let query = Sql::new(
         "SELECT id FROM receipts WHERE (SELECT operator FROM requests WHERE requests.id = receipts.id) = ?",
@@ -73,7 +73,8 @@ pub(crate) async fn of_operator(write: &mut Write<'_>, operator: Lookup) -> Resu
         .collect()
 }
 
-/// The one way in which a receipt changes. Returns whether the event could happen.
+/// Applies `event` to a receipt, and returns whether the event was allowed. Every change of a
+/// receipt's state goes through this function.
 pub(crate) async fn advance(write: &mut Write<'_>, request: &str, event: Event) -> Result<bool> {
     let row = write
         .row(Sql::new("SELECT 1 FROM receipts WHERE id = ?").bind(request))
@@ -85,7 +86,7 @@ pub(crate) async fn advance(write: &mut Write<'_>, request: &str, event: Event) 
     Ok(next.is_some())
 }
 
-/// The requests whose receipt's time is up.
+/// Returns the ids of the requests whose receipt has expired.
 pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM receipts WHERE expires_at <= ?").bind(write.now());
     write

@@ -1,4 +1,7 @@
-//! One row for each sealed request. Every filter and the paging run on indexes, so a page costs the same anywhere.
+//! The `requests` table: one row for each sealed request.
+//!
+//! All filters use indexes, and paging is by key (keyset pagination), so late pages cost the same
+//! as the first.
 
 use anyhow::{Context, Result};
 use jiff::civil::Date;
@@ -35,7 +38,7 @@ pub(crate) struct Filter {
     pub(crate) until: Option<Date>,
     pub(crate) with_unsent_mail: bool,
     pub(crate) with_due_sheet: bool,
-    /// Only requests older than the one with this number.
+    /// Selects only requests whose `seq` is lower than this.
     pub(crate) before: Option<i64>,
 }
 
@@ -44,7 +47,7 @@ pub(crate) struct Listed {
     pub(crate) mail: Option<MailState>,
 }
 
-/// How many requests of one day and operator had one outcome.
+/// The number of requests for one day, operator and outcome.
 pub(crate) struct Count {
     pub(crate) day: Date,
     pub(crate) operator: Lookup,
@@ -71,7 +74,8 @@ pub(crate) fn insert(write: &mut Write<'_>, request: &Request) -> Result<()> {
     Ok(())
 }
 
-/// Writes back a request that was read under the same lock.
+/// Updates a request's outcome and record. The caller must have read the request in the same write
+/// transaction.
 pub(crate) fn update(write: &mut Write<'_>, request: &Request) -> Result<()> {
     let record = write.encrypt_json(RECORD, &request.id, &request.record)?;
     let update = Sql::new("UPDATE requests SET outcome = ?, record = ? WHERE id = ?");
@@ -114,7 +118,8 @@ pub(crate) fn forget_due_sheet(write: &mut Write<'_>, id: &str) {
     );
 }
 
-/// A person's last requests. Each withdraws those before it, so earlier ones have nothing left.
+/// Returns a person's five latest requests, newest first. Each new request withdraws the earlier
+/// ones, so older requests have nothing left to withdraw.
 pub(crate) async fn latest_of(write: &mut Write<'_>, person: &FiscalCode) -> Result<Vec<Request>> {
     let query = Sql::new(SELECT).push(" FROM requests WHERE person = ? ORDER BY seq DESC LIMIT 5");
     let store = Write::store(write);
@@ -152,7 +157,8 @@ pub(crate) async fn is_given_by_another(
         .is_some())
 }
 
-/// Some of the requests that 0.1.0 stored since `time`, in order, from above the number `after`.
+/// Returns up to 200 requests that have no contact hashes, because version 0.1.0 stored them. They
+/// were created at or after `time`, have a `seq` above `after`, and are ordered by `seq`.
 pub(crate) async fn without_contacts(
     store: &Store,
     time: UnixTime,
@@ -178,6 +184,7 @@ pub(crate) fn index_contacts(write: &mut Write<'_>, request: &Request) {
     write.defer(update.bind(&request.id));
 }
 
+/// Returns up to 100 requests that were created before `time` and are still pending.
 pub(crate) async fn pending_since(store: &Store, time: UnixTime) -> Result<Vec<Request>> {
     let query =
         Sql::new(SELECT).push(" FROM requests WHERE outcome = ? AND created_at < ? LIMIT 100");
@@ -188,13 +195,13 @@ pub(crate) async fn pending_since(store: &Store, time: UnixTime) -> Result<Vec<R
     rows.iter().map(|row| read(store, row)).collect()
 }
 
-/// The newest `limit` requests that fit.
+/// Returns the newest `limit` requests that match the filter.
 pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<Vec<Listed>> {
     let mut query = Sql::new(SELECT).push(
         ", state, attempts FROM requests LEFT JOIN outbox ON outbox.id = requests.id WHERE seq < ?",
     );
     query = query.bind(filter.before.unwrap_or(i64::MAX));
-    // Days become a range of numbers first, so that the list can still be walked in its own order.
+    // Convert the dates to a range of `seq`, so that the query can still scan in `seq` order.
     if let Some(from) = filter.from {
         query = query
             .push(" AND seq >= (SELECT seq FROM requests WHERE day >= ? ORDER BY day, seq LIMIT 1)")
@@ -267,7 +274,8 @@ pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<
         .collect()
 }
 
-/// Some of the requests whose plain column puts them before `cutoff`, but for any that cannot be read.
+/// Returns up to 1,000 requests whose unencrypted `day` column is before the day of `cutoff`. Rows
+/// that cannot be read are skipped.
 pub(crate) async fn listed_before(write: &mut Write<'_>, cutoff: UnixTime) -> Result<Vec<Request>> {
     let query = Sql::new(SELECT)
         .push(" FROM requests WHERE day < ? LIMIT 1000")
@@ -280,7 +288,7 @@ pub(crate) async fn listed_before(write: &mut Write<'_>, cutoff: UnixTime) -> Re
         .collect())
 }
 
-/// Gives a request's plain columns the time that the request itself tells.
+/// Resets the unencrypted `created_at` and `day` columns to the time in the encrypted record.
 pub(crate) fn mend_day(write: &mut Write<'_>, request: &Request) {
     let update = Sql::new("UPDATE requests SET created_at = ?, day = ? WHERE id = ?")
         .bind(request.created_at());
@@ -291,7 +299,7 @@ pub(crate) fn mend_day(write: &mut Write<'_>, request: &Request) {
     );
 }
 
-/// Its evidence goes with it.
+/// Deletes a request. The foreign key's cascade deletes its evidence too.
 pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
     write.defer(Sql::new("DELETE FROM requests WHERE id = ?").bind(id));
 }

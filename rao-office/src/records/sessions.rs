@@ -1,4 +1,6 @@
-//! Sessions, under a keyed hash of the cookie, so they hold on every replica and end on all at once.
+//! The `sessions` table: operators' sessions, stored under a keyed hash of the cookie.
+//!
+//! Because sessions are in the database, each is valid on every replica and ends on all at once.
 
 use anyhow::Result;
 use rao_service::clock::{self, HOUR, MINUTE};
@@ -17,7 +19,7 @@ pub(super) const TABLE: Table = Table {
     encrypted: &[],
 };
 
-/// However busy, a session ends after this long.
+/// The absolute timeout: a session ends after this time even if it is in use.
 const LONGEST_SECONDS: i64 = 12 * HOUR;
 
 pub(crate) struct Session {
@@ -26,7 +28,7 @@ pub(crate) struct Session {
     pub(crate) method: Method,
 }
 
-/// Returns the new session's cookie.
+/// Creates a session and returns its cookie.
 pub(crate) fn insert(write: &mut Write<'_>, operator: Lookup, method: Method) -> Secret {
     let cookie = Secret::generate();
     let insert =
@@ -40,7 +42,7 @@ pub(crate) fn insert(write: &mut Write<'_>, operator: Lookup, method: Method) ->
     cookie
 }
 
-/// The session of a cookie, unless it has ended.
+/// Returns the session for a cookie, unless it has ended.
 pub(crate) async fn find(
     store: &Store,
     cookie: &Secret,
@@ -74,7 +76,7 @@ pub(crate) fn delete(write: &mut Write<'_>, cookie: &Secret) {
     write.defer(Sql::new("DELETE FROM sessions WHERE id = ?").bind(id));
 }
 
-/// Ends an operator's sessions, but for `kept`.
+/// Ends all sessions of an operator except `kept`.
 pub(crate) fn delete_of(write: &mut Write<'_>, operator: Lookup, kept: Option<&Secret>) {
     let mut delete = Sql::new("DELETE FROM sessions WHERE operator = ?").bind(operator);
     if let Some(kept) = kept {

@@ -1,4 +1,4 @@
-//! The tables of Sielte's office software (1.0.16), which are only ever read.
+//! Read-only access to the SQLite tables of Sielte's office software (1.0.16), for migration.
 
 use std::path::Path;
 
@@ -36,7 +36,7 @@ pub(crate) struct OldIdentification {
     /// The token's `sub`, as 32 hex digits.
     pub(crate) id: String,
     pub(crate) fiscal_code: String,
-    /// UTC, as text.
+    /// The time in UTC, as text.
     pub(crate) time: String,
     pub(crate) operator_code: String,
 }
@@ -90,7 +90,8 @@ pub(crate) async fn office(file: &Path) -> Result<OldOffice> {
     })
 }
 
-/// The key and the certificate, in PEM, that a signer holds for one office. It may serve several.
+/// Returns the key and certificate, in PEM, of the office `ipa_code` from the database of Sielte's
+/// signer. One signer can serve several offices.
 pub(crate) async fn seal(file: &Path, ipa_code: &str) -> Result<Option<String>> {
     check_readable(file)?;
     let rows = texts(file, "entity, certData FROM api_entity ORDER BY rowid")
@@ -102,13 +103,14 @@ pub(crate) async fn seal(file: &Path, ipa_code: &str) -> Result<Option<String>> 
         .map(|[_, pem]| pem))
 }
 
-/// So that a wrong name or owner is not told as a wrong kind of file.
+/// Checks that the file exists and can be read, so that a wrong path or owner is not reported as
+/// the wrong kind of database.
 fn check_readable(file: &Path) -> Result<()> {
     ensure!(file.is_file(), "there is no file {}", file.display());
     rao_service::files::read_start(file, 0).map(drop)
 }
 
-/// Every value as trimmed text, whatever type SQLite gave it.
+/// Runs a query and returns every value as trimmed text, whatever its SQLite type.
 async fn texts<const COLUMNS: usize>(
     file: &Path,
     select: &'static str,

@@ -1,4 +1,7 @@
-//! Finding requests. A clerk browses only their own, but finds any by its fiscal code or its number.
+//! Searches and lists requests.
+//!
+//! An operator who is not an administrator can browse only their own requests, but can find any
+//! request by fiscal code or by number.
 
 use anyhow::Result;
 use rao_service::clock;
@@ -11,7 +14,7 @@ use crate::life::operator::Operator;
 use crate::life::request::{Number, Request};
 use crate::records::requests::{self, Filter, Listed};
 
-/// What names a request exactly.
+/// An exact search term: a fiscal code or a request number.
 pub(crate) enum Sought {
     Person(FiscalCode),
     Number(Number),
@@ -48,7 +51,8 @@ impl Sought {
     }
 }
 
-/// A request whose data is about to be shown. The opening of a colleague's is recorded first.
+/// Returns a request for display. If another operator issued it, the access is first recorded in
+/// the register.
 pub(crate) async fn open(store: &Store, me: &Operator, id: &str) -> Result<Option<Request>> {
     let request = requests::find(store, id).await?;
     if let Some(request) = request.as_ref().filter(|request| !request.is_by(me)) {
@@ -63,7 +67,7 @@ pub(crate) async fn open(store: &Store, me: &Operator, id: &str) -> Result<Optio
     Ok(request)
 }
 
-/// The newest `limit` requests that fit.
+/// Returns the newest `limit` requests that match the filter and that this operator may see.
 pub(crate) async fn list_for(
     store: &Store,
     me: &Operator,
@@ -87,7 +91,8 @@ pub(crate) async fn list_for(
     .await
 }
 
-/// A few of a clerk's last requests of today whose citizen lacks the mail, or else may lack the sheet.
+/// Returns up to three of the operator's last ten requests of today that need attention: first
+/// those whose email failed, then those whose receipt is not marked as handed over.
 pub(crate) async fn unfinished_of(store: &Store, me: &Operator) -> Result<Vec<Listed>> {
     let filter = Filter {
         operator: Some(me.id),
@@ -101,7 +106,7 @@ pub(crate) async fn unfinished_of(store: &Store, me: &Operator) -> Result<Vec<Li
     Ok(latest)
 }
 
-/// A person's last request, if its token may still be live.
+/// Returns a person's latest request, if it has a token that has not expired.
 pub(crate) async fn latest_usable(store: &Store, person: &FiscalCode) -> Result<Option<Request>> {
     let filter = Filter {
         person: Some(store.person(person)),
@@ -116,7 +121,7 @@ pub(crate) async fn latest_usable(store: &Store, person: &FiscalCode) -> Result<
     }))
 }
 
-/// The register's entries about a request, oldest first.
+/// Returns the register's entries about a request, oldest first.
 pub(crate) async fn history(store: &Store, request: &Request) -> Result<Vec<Recorded>> {
     let Some(person) = request.fiscal_code() else {
         return Ok(Vec::new());

@@ -1,4 +1,4 @@
-//! Looking back at requests.
+//! Search, history and statistics of issued requests.
 
 mod finding;
 mod statistics;

@@ -1,3 +1,5 @@
+//! Counts requests by outcome, day and operator.
+
 use std::collections::BTreeMap;
 
 use anyhow::Result;
@@ -8,7 +10,7 @@ use rao_service::store::{Lookup, Store};
 use crate::life::delivery::RequestOutcome;
 use crate::records::requests::{self, Filter};
 
-/// A number of requests for each of [`RequestOutcome::ALL`].
+/// The number of requests for each outcome in [`RequestOutcome::ALL`].
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Tally([i64; RequestOutcome::ALL.len()]);
 
@@ -22,13 +24,13 @@ impl Tally {
     }
 }
 
-/// The requests of a period.
+/// The request counts of a period, by day and by operator.
 #[derive(Debug, Default)]
 pub(crate) struct Statistics {
     pub(crate) all: Tally,
     /// Every day of the period, in order.
     pub(crate) by_day: BTreeMap<Date, Tally>,
-    /// The busiest first.
+    /// Sorted by number of requests, highest first.
     pub(crate) by_operator: Vec<(String, Tally)>,
 }
 
@@ -54,7 +56,8 @@ impl Statistics {
                 tally.0[count.outcome as usize] += count.requests;
             }
         }
-        // Names are stored only encrypted, and `issue` takes operators who have no account.
+        // Take each operator's name from their latest request. Names are only stored encrypted, and
+        // the `issue` command accepts operators who have no account.
         for (operator, tally) in by_operator {
             let latest = requests::list(
                 store,
@@ -78,11 +81,12 @@ impl Statistics {
     }
 }
 
-/// The requests of any period, with nobody's name.
+/// The request counts of a period of any length, without operators' names.
 #[derive(Debug, Default)]
 pub(crate) struct Overview {
     pub(crate) all: Tally,
-    /// Each day that had any or, over more than two months, each month.
+    /// One row for each day that had requests, or for each such month if the period is longer than
+    /// two months.
     pub(crate) rows: Vec<(String, Tally)>,
 }
 

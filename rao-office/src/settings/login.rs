@@ -1,4 +1,4 @@
-//! `[login]`: how operators may log in.
+//! The `[login]` settings: how operators may log in.
 
 use std::path::PathBuf;
 
@@ -16,9 +16,9 @@ pub(crate) struct Login {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Oidc {
-    /// As in "Entra con …".
+    /// The provider's name on the login button, "Entra con …".
     pub(crate) name: String,
-    /// Text, as it must match to the letter and a URL's parser would add a slash.
+    /// A string, because it must match exactly and a URL parser would add a trailing slash.
     pub(crate) issuer: String,
     pub(crate) client_id: String,
     pub(crate) client_secret_file: PathBuf,
@@ -33,7 +33,7 @@ pub(crate) struct Oidc {
     pub(crate) ca_file: Option<PathBuf>,
 }
 
-/// What of an account the claim must equal.
+/// The field of an account that the claim must equal.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Matches {
@@ -50,7 +50,7 @@ pub(crate) struct Federation {
     pub(crate) name: String,
     pub(crate) trust_anchor: String,
     pub(crate) trust_anchor_keys: PathBuf,
-    /// The body's PEC.
+    /// The public body's certified email (PEC) address.
     pub(crate) contact: String,
     pub(crate) aggregator: Option<String>,
     pub(crate) ca_file: Option<PathBuf>,

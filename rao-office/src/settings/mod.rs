@@ -1,3 +1,5 @@
+//! The office's settings and their validation.
+
 mod login;
 mod providers;
 
@@ -13,19 +15,21 @@ pub(crate) use self::login::{Federation, Login, Matches, Oidc};
 pub(crate) use self::providers::{Idp, IdpTls, ProviderSite, Providers};
 use crate::intake::Contact;
 
-/// The office's own settings.
+/// The settings that are specific to the office program.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Settings {
     pub(crate) ipa_code: String,
     pub(crate) name: String,
-    /// A cadastral code, where the IPA code is not `c_` and that code.
+    /// The comune's cadastral code. It is needed only if the IPA code is not `c_` followed by that
+    /// code.
     comune: Option<String>,
     #[serde(default = "default_delivery_timeout")]
     pub(crate) delivery_timeout_seconds: u64,
     #[serde(default = "default_session_idle")]
     pub(crate) session_idle_minutes: i64,
-    /// Further addresses and mobile numbers of the office, which no citizen should give as their own.
+    /// Other email addresses and mobile numbers of the office, which no citizen should give as
+    /// their own.
     #[serde(default)]
     own_contacts: Vec<String>,
     #[serde(default)]
@@ -97,9 +101,9 @@ pub(crate) struct Anpr {
     pub(crate) key_id: String,
     pub(crate) key: PathBuf,
     pub(crate) key_password_file: Option<PathBuf>,
-    /// The purpose of C030.
+    /// The PDND purpose id for the ANPR service C030.
     pub(crate) lookup_purpose_id: String,
-    /// The purpose of `service`.
+    /// The PDND purpose id for `service`.
     pub(crate) purpose_id: String,
     #[serde(default)]
     pub(crate) service: AnprService,
@@ -132,7 +136,7 @@ pub(crate) enum AnprEnvironment {
 impl Settings {
     pub(crate) fn validate(&self) -> Result<()> {
         self.login.validate()?;
-        // Check 5 leaves five minutes, less the difference between the two clocks.
+        // Check 5 allows five minutes, minus any clock skew between the office and the IdP.
         ensure!(
             (1..=240).contains(&self.delivery_timeout_seconds),
             "delivery_timeout_seconds must be 1 to 240"
@@ -165,7 +169,7 @@ impl Settings {
         Ok(())
     }
 
-    /// Demands what `init` leaves to be filled in.
+    /// Checks that the settings which `init` leaves blank have been filled in.
     pub(crate) fn check_complete(&self) -> Result<()> {
         ensure!(
             !self.ipa_code.is_empty() && !self.name.trim().is_empty(),
@@ -174,7 +178,7 @@ impl Settings {
         Ok(())
     }
 
-    /// The cadastral code of the comune that most of the office's citizens live in.
+    /// Returns the cadastral code of the comune where most of the office's citizens live.
     pub(crate) fn comune(&self) -> Option<String> {
         let of_ipa_code = || {
             Some(

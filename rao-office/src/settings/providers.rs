@@ -1,4 +1,4 @@
-//! The `[[idp]]` blocks.
+//! The `[[idp]]` settings: the identity providers that the office offers.
 
 use std::collections::HashSet;
 use std::path::PathBuf;
@@ -11,9 +11,9 @@ use url::Url;
 #[derive(Debug, Default, Deserialize)]
 #[serde(try_from = "Vec<Block>")]
 pub(crate) struct Providers {
-    /// In model a.
+    /// The IdPs to which the office can send a token directly (model a).
     pub(crate) direct: Vec<Idp>,
-    /// Where citizens go on, in either model.
+    /// The IdPs' activation pages, where citizens continue in either model.
     pub(crate) sites: Vec<ProviderSite>,
 }
 
@@ -26,13 +26,15 @@ pub(crate) struct Idp {
     pub(crate) organization_identifier: String,
     pub(crate) activation_url: Option<Url>,
     pub(crate) tls: IdpTls,
-    /// A further CA, for `tls = "web"`.
+    /// An additional trusted CA, for `tls = "web"`.
     pub(crate) ca_file: Option<PathBuf>,
-    /// The specification names none.
+    /// The `Content-Type` for posting a token. It is configurable because the specification does
+    /// not define one.
     pub(crate) content_type: String,
 }
 
-/// What an IdP's server presents in TLS. Its replies bear its seal either way.
+/// The kind of certificate that an IdP's server presents in TLS. Its replies are signed with its
+/// seal in both cases.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum IdpTls {
@@ -41,13 +43,13 @@ pub(crate) enum IdpTls {
     Web,
 }
 
-/// An IdP's page for citizens.
+/// An IdP's activation page for citizens.
 #[derive(Debug, Clone)]
 pub(crate) struct ProviderSite {
     pub(crate) entity_id: Option<String>,
     pub(crate) name: String,
     pub(crate) url: Url,
-    /// It takes the paper half from the address's fragment.
+    /// Whether the page reads the paper half of the passphrase from the URL fragment.
     pub(crate) is_prefilled: bool,
 }
 
@@ -123,7 +125,7 @@ impl Block {
         }))
     }
 
-    /// Nothing for a block that is only a link.
+    /// Returns the IdP for model a, or `None` if the block only gives a link to an activation page.
     fn direct(self) -> Result<Option<Idp>> {
         let is_link = self.site()?.is_some()
             && [

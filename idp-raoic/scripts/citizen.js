@@ -1,11 +1,14 @@
-// Comfort for the citizen's pages, which all work without it.
+// Progressive enhancement for the citizen's pages, which all work without this script.
 
 const KEY = "activation";
 const KEPT_MILLISECONDS = 30 * 60 * 1000;
 
 /** @typedef {{ paper?: string, fiscalCode?: string, isScanned?: boolean }} Kept */
 
-/** What this tab holds. A browser that allows no storage holds nothing. @returns {Kept} */
+/**
+ * Returns the values saved in this tab. The result is empty if they expired or storage is blocked.
+ * @returns {Kept}
+ */
 function recall() {
   try {
     const { kept, until } = JSON.parse(sessionStorage.getItem(KEY) ?? "{}");
@@ -20,7 +23,7 @@ function keep(kept) {
   try {
     sessionStorage.setItem(KEY, JSON.stringify({ kept, until: Date.now() + KEPT_MILLISECONDS }));
   } catch {
-    // The citizen types the half instead.
+    // Without storage, the citizen types the first half of the passphrase by hand.
   }
   return kept;
 }
@@ -28,7 +31,7 @@ function keep(kept) {
 /** @param {string} selector */
 const input = (selector) => /** @type {HTMLInputElement | null} */ (document.querySelector(selector));
 
-/** Takes what the receipt's QR code put in the fragment, which browsers send to no server. */
+/** Reads the receipt's QR code values from the URL fragment, which is never sent to a server. */
 function takeScan() {
   const scanned = new URLSearchParams(location.hash.slice(1));
   const paper = scanned.get("paper");
@@ -45,7 +48,11 @@ function takeScan() {
   }
 }
 
-/** A half is never offered for another person's fiscal code. @param {HTMLInputElement} box */
+/**
+ * Fills in the saved fiscal code. Submitting a different one discards the saved half of the
+ * passphrase, so that it is never offered for another person.
+ * @param {HTMLInputElement} box
+ */
 function followFiscalCode(box) {
   box.value ||= recall().fiscalCode ?? "";
   box.form?.addEventListener("submit", () => {
@@ -54,7 +61,11 @@ function followFiscalCode(box) {
   });
 }
 
-/** A phone may reload the page while the citizen looks at the mail. @param {HTMLInputElement} box */
+/**
+ * Saves and restores the first half of the passphrase, because a phone may reload the page while
+ * the citizen reads the email.
+ * @param {HTMLInputElement} box
+ */
 function keepPaperHalf(box) {
   const kept = recall();
   if (!box.value && kept.paper) {
@@ -66,7 +77,10 @@ function keepPaperHalf(box) {
   box.addEventListener("input", () => keep({ fiscalCode: kept.fiscalCode, paper: box.value.trim().slice(0, 6) }));
 }
 
-/** Android offers the code of a message that names this site. @param {HTMLInputElement} box */
+/**
+ * Fills in the SMS code with WebOTP. Android offers the code of a message that names this site.
+ * @param {HTMLInputElement} box
+ */
 async function awaitSms(box) {
   if (!("OTPCredential" in window)) return;
   const wish = /** @type {CredentialRequestOptions} */ ({ otp: { transport: ["sms"] } });

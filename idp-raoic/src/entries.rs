@@ -1,18 +1,18 @@
-//! The parts that the register's entries about tokens have in common.
+//! Builds the parts that the register's entries about tokens have in common.
 
 use rao_service::register::Entry;
 use rao_token::{Claims, Rejection};
 
 use crate::life::channel::Channel;
 
-/// An entry for something that came through a door.
+/// Starts an entry that records the channel and the caller of a request.
 pub(crate) fn through(kind: &'static str, channel: &Channel) -> Entry {
     Entry::new(kind)
         .with("via", channel.name())
         .with("caller", channel.caller())
 }
 
-/// Ties an entry to a token whose seal is genuine.
+/// Adds a token's person and identifiers to an entry. The token's seal must have been verified.
 pub(crate) fn about_token(entry: Entry, claims: &Claims) -> Entry {
     entry
         .about(&claims.fiscal_number)
@@ -21,7 +21,7 @@ pub(crate) fn about_token(entry: Entry, claims: &Claims) -> Entry {
         .with("jti", claims.jti.as_str())
 }
 
-/// Adds why something was refused.
+/// Adds the response code, the failed check and the reason of a rejection.
 pub(crate) fn refused(entry: Entry, rejection: &Rejection) -> Entry {
     entry
         .with("responseCode", rejection.outcome.code())

@@ -1,4 +1,4 @@
-//! Erasing what has had its time.
+//! The periodic job that erases expired tokens, redemptions, journeys, SMS codes and evidence.
 
 use std::time::Instant;
 
@@ -27,7 +27,7 @@ pub(crate) async fn erase_expired(provider: &Provider) -> Result<()> {
     Ok(())
 }
 
-/// Returns whether anything was due.
+/// Processes one batch of due tokens and redemptions. Returns whether any were due.
 async fn review_some(store: &Store) -> Result<bool> {
     let started = Instant::now();
     let mut write = store.write().await?;
@@ -47,7 +47,7 @@ async fn review_some(store: &Store) -> Result<bool> {
     Ok(true)
 }
 
-/// Erases a token's text at its expiry, and deletes its row at the end of its afterlife.
+/// Erases a token's text when it expires, and deletes its row [`RETENTION_AFTER_EXPIRY`] later.
 async fn review(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
     if !token.is_erased() && !was_opened(write, &token).await? {
         write.record(erasure(token.claims(write.store()).as_ref()))?;
@@ -68,7 +68,8 @@ async fn was_opened(write: &mut Write<'_>, token: &StoredToken) -> Result<bool> 
     redemptions::holds(write, token.person, content).await
 }
 
-/// A token that was opened is gone only with its last redemption.
+/// Deletes a redemption. An opened token is recorded as erased only when its last redemption is
+/// deleted, because each one holds a copy of it.
 async fn forget(write: &mut Write<'_>, stored: StoredRedemption) -> Result<()> {
     redemptions::delete(write, &stored.id);
     if !redemptions::holds(write, stored.person, stored.content).await? {
@@ -81,7 +82,8 @@ async fn forget(write: &mut Write<'_>, stored: StoredRedemption) -> Result<()> {
     Ok(())
 }
 
-/// A token that can no longer be read is erased all the same, or it would hold up every other.
+/// Builds the `token-erased` entry. An unreadable token is erased too, because failing on it would
+/// block the erasure of all the others.
 fn erasure(claims: Option<&Claims>) -> Entry {
     let entry = Entry::new("token-erased");
     match claims {
@@ -90,7 +92,10 @@ fn erasure(claims: Option<&Claims>) -> Entry {
     }
 }
 
-/// Retention counts from an identity's end, as the evidence itself tells it.
+/// Deletes the evidence of identities that ended before `cutoff`.
+///
+/// The end time inside the encrypted record decides. If the unencrypted column selected a row that
+/// is not that old, the column was altered, and is restored.
 async fn delete_old_evidence(write: &mut Write<'_>, cutoff: UnixTime) -> Result<()> {
     let mut deleted = 0;
     for stored in evidence::marked_ended_before(write, cutoff).await? {

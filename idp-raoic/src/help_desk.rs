@@ -1,4 +1,4 @@
-//! What a help desk does when a citizen calls: seeing where they stand, and stopping a stolen token.
+//! The help desk's use cases: looking up a citizen's status, and withdrawing a stolen token.
 
 use anyhow::Result;
 use rao_service::store::Store;
@@ -13,20 +13,20 @@ use crate::records::tokens::{self, History, Label, StoredToken};
 
 pub(crate) struct Status {
     pub(crate) has_identity: bool,
-    /// The last of the person's to have been accepted.
+    /// The person's most recently accepted token.
     pub(crate) token: Option<TokenStatus>,
 }
 
 pub(crate) struct TokenStatus {
     pub(crate) label: Option<Label>,
     pub(crate) state: TokenState,
-    /// A live token then opens no more.
+    /// If this is true, the token cannot be opened even while it is live.
     pub(crate) has_revoked_seal: bool,
     pub(crate) issued_at: UnixTime,
     pub(crate) expires_at: UnixTime,
 }
 
-/// The look-up is recorded before anything is told.
+/// Returns a person's status. The look-up is recorded in the register first.
 pub(crate) async fn status(
     service: &Service,
     person: &FiscalCode,
@@ -47,8 +47,8 @@ pub(crate) async fn status(
     })
 }
 
-/// Ends for good every token of the person that this IdP has seen, so that an earlier one cannot take its place.
-/// Returns whether there was any.
+/// Permanently withdraws all the person's stored tokens that are not spent, so that an earlier one
+/// cannot replace the stolen one. Returns whether there were any.
 pub(crate) async fn withdraw(
     store: &Store,
     person: &FiscalCode,
@@ -77,7 +77,7 @@ async fn describe(
     token: &StoredToken,
 ) -> Result<TokenStatus> {
     let store = &service.store;
-    // The upkeep may not have come round to it yet.
+    // The expiry job may not have processed the token yet.
     let state = if token.expires_at <= clock::now() {
         token.state.after(Event::TimeRanOut)?
     } else {
@@ -101,7 +101,8 @@ async fn describe(
     })
 }
 
-/// 0.1.0 kept no label of the tokens that it erased.
+/// Recovers a label from the register, because release 0.1.0 kept none for the tokens that it
+/// erased.
 async fn label_from_register(store: &Store, person: &FiscalCode) -> Result<Option<Label>> {
     let entries = register::entries_about(store, person).await?;
     let received = entries

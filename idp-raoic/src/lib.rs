@@ -1,11 +1,12 @@
-//! The identity provider's side of SPID R.A.O. pubblico: it receives tokens, checks them, and lets citizens redeem them.
+//! The identity provider's (IdP's) side of SPID R.A.O. pubblico. It receives tokens, checks them,
+//! and lets citizens redeem them.
 //!
 //! Its interface is the command line, the settings and the HTTP routes that the manual describes.
 
-// The five floors, from the top. A file imports only from its own floor and those below.
+// The five layers, from the top. A file imports only from its own layer and those below.
 mod serve;
 
-// Doors.
+// Handlers.
 mod api;
 mod commands;
 mod pages;
@@ -22,10 +23,10 @@ mod receiving;
 mod redemption;
 mod upgrade;
 
-// Tables.
+// Database access.
 mod records;
 
-// Pure.
+// Types and rules without I/O.
 mod life;
 mod settings;
 
@@ -35,14 +36,14 @@ mod tests;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-/// Runs the program with these arguments, its own name first.
+/// Runs the program. The first argument is the program's own name.
 pub fn main(arguments: Vec<OsString>) -> ExitCode {
     rao_service::cli::main(arguments, async |arguments| {
         commands::run(arguments, serve::run).await
     })
 }
 
-/// The readers of users' files, for the fuzzer. Not a stable interface.
+/// Exposes the parsers of users' files to the fuzzer. This is not a stable interface.
 #[doc(hidden)]
 pub mod fuzzing {
     pub fn upload(bytes: &[u8]) -> Option<String> {

@@ -1,4 +1,4 @@
-//! What every use case of the IdP shares.
+//! The state that all the IdP's use cases share.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -15,14 +15,14 @@ use tokio::sync::OnceCell;
 use crate::records::PROGRAM;
 use crate::settings::Settings;
 
-/// An open identity provider.
+/// An identity provider's settings, with its opened database, seal and trust store.
 pub(crate) struct Provider {
     pub(crate) settings: Settings,
     pub(crate) service: Arc<Service>,
     places: OnceCell<Arc<Places>>,
 }
 
-/// Everything that a settings file says.
+/// The whole content of a settings file.
 pub(crate) struct Setup {
     pub(crate) installation: Installation,
     pub(crate) settings: Settings,
@@ -81,7 +81,8 @@ impl Provider {
         self.service.trust.trust()
     }
 
-    /// The table takes a while to read the first time, which is no work for the threads that serve offices.
+    /// Returns the table of places. The first call loads it on a blocking thread, because loading
+    /// is slow and must not delay the offices' requests.
     pub(crate) async fn places(&self) -> Result<Arc<Places>> {
         Ok(self
             .places

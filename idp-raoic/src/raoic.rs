@@ -1,4 +1,7 @@
-//! Model a: the endpoint that offices call over mutual TLS. Every reply is sealed.
+//! The `/raoic` endpoint, to which offices post tokens over mutual TLS (model a).
+//!
+//! Every protocol reply is sealed. Two HTTP errors are not: the server's 431 for oversized headers,
+//! and the 503 that is sent when sealing fails.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -22,7 +25,8 @@ struct Endpoint {
     overload_reply: Mutex<OverloadReply>,
 }
 
-/// One refusal serves a whole second of overload, so that shedding costs no signature.
+/// The sealed reply for load shedding. It is cached for one second, so that an overload costs one
+/// signature a second and not one for each request.
 #[derive(Default)]
 struct OverloadReply {
     second: UnixTime,
@@ -97,7 +101,7 @@ async fn answer(
         .receive_from_office(posted)
         .await
         .map_or_else(|refusal| refusal.outcome, |accepted| accepted.outcome);
-    // The table of messages allows no 6 on this endpoint.
+    // The protocol's table of messages does not allow code 6 on this endpoint.
     let outcome = if outcome == Outcome::InvalidToken {
         Outcome::BadRequest
     } else {

@@ -1,4 +1,4 @@
-//! Turning a stored token and its passphrase into the citizen's data.
+//! Redemption: opens a stored token with its passphrase, and returns the citizen's data.
 
 use rao_service::clock;
 use rao_service::register::Entry;
@@ -22,16 +22,18 @@ use crate::records::tokens::{self, History, StoredToken};
 pub(crate) struct Attempt<'a> {
     pub(crate) claimant: Claimant<'a>,
     pub(crate) passphrase: &'a Passphrase,
-    /// Names a browser's guess. The same wrong one twice running tells nothing new, and costs one attempt.
+    /// A keyed hash of the browser and the passphrase. Repeating the last wrong guess reveals
+    /// nothing new, so it does not cost another attempt.
     pub(crate) guess: Option<Lookup>,
 }
 
-/// Whoever asks about a person's token.
+/// The party that asks about a person's token.
 #[derive(Clone, Copy)]
 pub(crate) struct Claimant<'a> {
     pub(crate) person: &'a FiscalCode,
     pub(crate) channel: &'a Channel,
-    /// Anybody can type a fiscal code, so to them a person with an identity looks like one who never came.
+    /// Whether the claimant gave only a fiscal code. Anybody can type one, so such a claimant gets
+    /// the same answer for a person with an identity as for an unknown person.
     pub(crate) has_only_the_code: bool,
 }
 
@@ -50,7 +52,7 @@ pub(crate) struct OpenedToken {
     pub(crate) data: IcRequestData,
 }
 
-/// Why a person's token gives no data.
+/// The reason why a person's token cannot be redeemed.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Obstacle {
     #[error("the person has no token")]
@@ -64,7 +66,7 @@ pub(crate) enum Obstacle {
 }
 
 impl Obstacle {
-    /// As metrics and the log name it.
+    /// Returns the label of this error in metrics and in the log.
     pub(crate) fn label(&self) -> String {
         match self {
             Self::NoToken => "no-token".to_owned(),
@@ -81,7 +83,8 @@ impl From<Refusal> for Obstacle {
     }
 }
 
-/// Tries a passphrase. Right or wrong, the answer leaves only after the try is durable.
+/// Tries a passphrase on the person's live token. Whether it is right or wrong, the result is
+/// returned only after the attempt is committed.
 pub(crate) async fn redeem(
     provider: &Provider,
     attempt: Attempt<'_>,
@@ -107,7 +110,7 @@ pub(crate) async fn redeem(
     result
 }
 
-/// The person's live token, without trying a passphrase.
+/// Returns the person's live token and verifies its seal again. No passphrase is tried.
 pub(crate) async fn live_token(
     provider: &Provider,
     reader: impl Reader,
@@ -122,7 +125,7 @@ pub(crate) async fn live_token(
     })
 }
 
-/// The same, but its seal is not judged again.
+/// Returns the person's live token without verifying its seal again.
 pub(crate) async fn current_token(
     provider: &Provider,
     reader: impl Reader,
@@ -140,12 +143,13 @@ pub(crate) async fn current_token(
             Rejection::new(9, Outcome::UserExists, "the person already has an identity").into(),
         );
     }
+    // This only checks that the state allows a passphrase. The state is not changed.
     stored.state.after(Event::RightPassphrase)?;
     check_7_expiry(stored.expires_at, clock::now())?;
     Ok(stored)
 }
 
-/// Repeats the checks whose verdict time can change.
+/// Repeats the checks whose result can change over time, and logs a rejection.
 pub(crate) fn recheck(provider: &Provider, token: &str) -> Result<VerifiedToken, Rejection> {
     VerifiedToken::recheck(token.as_bytes(), provider.trust(), clock::now()).inspect_err(
         |rejection| {
@@ -164,7 +168,8 @@ pub(crate) fn recheck(provider: &Provider, token: &str) -> Result<VerifiedToken,
     )
 }
 
-/// Records an obstacle that came before any passphrase was tried, and passes it on.
+/// Records an error that occurred before any passphrase was tried, and returns it. If recording
+/// fails, that failure is returned instead.
 pub(crate) fn note(
     provider: &Provider,
     write: &mut Write<'_>,
@@ -177,7 +182,10 @@ pub(crate) fn note(
     }
 }
 
-/// The entry for such an obstacle, unless strangers have used up their allowance.
+/// Builds the register entry for an error that occurred before any passphrase was tried.
+///
+/// Returns `None` if this kind of error needs no entry here, or if the rate limit on anonymous
+/// entries is reached.
 pub(crate) fn entry_for(
     provider: &Provider,
     obstacle: &Obstacle,
@@ -198,7 +206,8 @@ pub(crate) fn entry_for(
     }
 }
 
-/// Commits what led to `result`, a refusal as much as a success. Only a failure of our own is rolled back.
+/// Commits the transaction and returns `result`. A rejection is committed like a success. Only an
+/// internal error is rolled back.
 pub(crate) async fn conclude<T>(
     write: Write<'_>,
     result: Result<T, Obstacle>,
@@ -214,7 +223,8 @@ fn try_passphrase(
     live: LiveToken,
     attempt: &Attempt<'_>,
 ) -> Result<OpenedToken, Obstacle> {
-    // What was wrong for one content may be right for the next.
+    // The hash includes the content, because a passphrase that was wrong for one content may be
+    // right for the next.
     let guess = attempt
         .guess
         .map(|guess| Write::store(write).lookup("guess", [guess, live.content].as_flattened()));
@@ -245,7 +255,8 @@ fn try_passphrase(
     }
 }
 
-/// Returns the new redemption's id. The pages give the back end its data only at the hand-over.
+/// Stores a new redemption and returns its id. On the web channel `given_in` stays empty, because
+/// the back end gets the data only at the hand-over.
 fn keep_opened(
     write: &mut Write<'_>,
     live: &LiveToken,

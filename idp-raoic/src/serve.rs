@@ -17,7 +17,7 @@ pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
     let reception = Reception::start(service.clone());
     let mut listeners = vec![raoic::listener(&provider, &reception)?];
     listeners.extend(pages::listener(&provider, &reception)?);
-    // The API comes last, so that whoever waits for its /healthz finds the others listening.
+    // The API starts last, so that the other listeners are open once its /healthz answers.
     listeners.push(api::listener(&provider, &reception, keys.clone())?);
 
     service.tasks.repeat(

@@ -1,3 +1,5 @@
+//! The IdP's own sections of the settings file, and their validation.
+
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -22,7 +24,7 @@ pub(crate) struct Settings {
     pub(crate) pages: Pages,
     #[serde(default)]
     pub(crate) exempt: Exempt,
-    /// Absent: the IdP checks the mobile number itself.
+    /// If this is absent, the IdP's own onboarding verifies the mobile number.
     pub(crate) sms: Option<Sms>,
 }
 
@@ -38,7 +40,7 @@ pub(crate) struct Listen {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Api {
     pub(crate) key_file: Option<PathBuf>,
-    /// Further keys' files, by the name under which the register knows their callers.
+    /// The files of additional API keys, by the caller name that the register records for each.
     #[serde(default)]
     pub(crate) keys: BTreeMap<String, PathBuf>,
     pub(crate) certificate: Option<PathBuf>,
@@ -51,7 +53,7 @@ pub(crate) struct KeyFile {
     pub(crate) path: PathBuf,
 }
 
-/// Addresses that speak for many, and so are not held to the limits for one address.
+/// Addresses that many clients share, and that are therefore exempt from the per-address limits.
 #[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub(crate) struct Exempt {
@@ -61,7 +63,7 @@ pub(crate) struct Exempt {
     pub(crate) pages: Vec<Network>,
 }
 
-/// An address, or a network of them.
+/// An IP address or a CIDR network.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Network(pub(crate) IpNet);
@@ -165,7 +167,8 @@ pub(crate) struct Sms {
     pub(crate) url: Url,
     #[serde(default)]
     pub(crate) format: SmsFormat,
-    /// The request's body, in whose strings `{to}` and `{text}` are replaced.
+    /// The template of the request body. `{to}`, `{digits}` (the number without its `+`) and
+    /// `{text}` are replaced in its strings.
     pub(crate) body: Option<serde_json::Value>,
     pub(crate) auth_header: Option<String>,
     pub(crate) auth_file: Option<PathBuf>,
@@ -196,7 +199,7 @@ impl Settings {
         Ok(())
     }
 
-    /// Demands what `init` leaves to be filled in.
+    /// Checks that the settings that `init` may leave blank have been filled in.
     pub(crate) fn check_complete(&self) -> Result<()> {
         ensure!(
             !self.entity_id.trim().is_empty(),
@@ -205,7 +208,7 @@ impl Settings {
         Ok(())
     }
 
-    /// The name that citizens see.
+    /// Returns the IdP's name as citizens see it.
     pub(crate) fn name(&self) -> &str {
         self.pages
             .name

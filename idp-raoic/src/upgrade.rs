@@ -1,4 +1,5 @@
-//! Taking up the evidence that 0.1.0 stored. It runs before anything else that touches identities, retention included.
+//! Migrates the evidence that release 0.1.0 stored. This runs before anything else that touches
+//! identities, including retention.
 
 use anyhow::Result;
 use rao_service::register::{self, Recorded};
@@ -12,7 +13,8 @@ use crate::records::{evidence, redemptions};
 
 const ENTRIES_AT_A_TIME: i64 = 2000;
 
-/// Does nothing once it is done. It can be interrupted, and several processes may run it at once.
+/// Completes the upgrade, or does nothing if it is already done. It is safe to interrupt, and
+/// several processes may run it at once.
 pub(crate) async fn finish(store: &Store) -> Result<()> {
     let Some(Progress { last_entry, .. }) = upgrade::progress(store).await? else {
         return Ok(());
@@ -31,7 +33,8 @@ pub(crate) async fn finish(store: &Store) -> Result<()> {
     Ok(())
 }
 
-/// Gives some of the tokens that were opened a redemption. Returns the last one's id.
+/// Creates a redemption for each of the next batch of opened tokens. Returns the last token's id,
+/// or `None` if there were no more.
 async fn copy_opened_tokens(store: &Store, after: Lookup) -> Result<Option<Lookup>> {
     let mut write = store.write().await?;
     let opened = tokens::opened_by_first_release(&mut write, after).await?;

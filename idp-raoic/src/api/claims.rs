@@ -1,11 +1,11 @@
-//! A citizen's data as OpenID Connect claims, in the SPID and CIE profiles.
+//! Converts a citizen's data to OpenID Connect claims, in the SPID and CIE profiles.
 
 use rao_places::{ABROAD, Places};
 use rao_service::{clock, text};
 use rao_token::{Gender, IcRequestData, IdCard};
 use serde_json::{Value, json};
 
-/// `claims.spid` and `claims.cie`. What is not known is left out.
+/// Builds `claims.spid` and `claims.cie`. Unknown values are left out.
 pub(crate) fn for_both_profiles(
     data: &IcRequestData,
     places: &Places,
@@ -64,7 +64,8 @@ pub(crate) fn for_both_profiles(
         "phone_number": person.mobile_phone.e164(),
         "phone_number_verified": is_phone_verified,
         "email": person.email,
-        // Half the passphrase should have gone to this address, but only the office knows that it did.
+        // Half of the passphrase should have been sent to this address, but only the office knows
+        // whether it was.
         "email_verified": false,
         "e_delivery_service": data.digital_address(),
         "address": postal_address("country"),
@@ -72,7 +73,8 @@ pub(crate) fn for_both_profiles(
     without_unknowns(json!({ "spid": spid, "cie": cie }))
 }
 
-/// The CIE profile knows one document: the electronic identity card, whose number has a form of its own.
+/// Returns `document_details` for an electronic identity card, which is recognised by the format of
+/// its number. The CIE profile allows no other document.
 fn electronic_card(card: &IdCard) -> Option<Value> {
     let number = &card.id_card_doc_number;
     let has_its_form = text::shape(number) == "AA99999AA" && !number.contains(char::is_lowercase);

@@ -1,4 +1,4 @@
-//! One handler for each route.
+//! The handlers of the back-end API, one for each route.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -134,7 +134,8 @@ pub(super) async fn issue_identity(
     Path(code): Path<String>,
     Query(query): Query<HashMap<String, String>>,
 ) -> Reply {
-    // Ignoring a slip such as `redemptionId` would switch off every guard.
+    // Reject a misspelt name such as `redemptionId`. Ignoring it would skip all the checks on the
+    // named redemption.
     if query
         .keys()
         .any(|name| name != "redemption" && name.to_ascii_lowercase().starts_with("redem"))
@@ -209,7 +210,8 @@ pub(super) async fn withdraw(
     Path(code): Path<String>,
 ) -> Reply {
     let person = fiscal_code(&code)?;
-    // Other issuers may seal a wrong check letter, so it is a slip only where nothing is known.
+    // Other issuers may seal a code with a wrong check letter, so that is treated as a typo only if
+    // no token was found.
     if !help_desk::withdraw(app.provider.store(), &person, &caller).await?
         && !person.has_valid_check_letter()
     {

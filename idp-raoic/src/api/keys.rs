@@ -1,4 +1,5 @@
-//! Who may call the API. Keys are read again while the service runs, so one can be added, changed or ended at once.
+//! Authenticates API callers by bearer key. The keys are reloaded while the service runs, so one
+//! can be added, changed or removed without a restart.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -28,19 +29,19 @@ pub(crate) struct Keys {
 struct Held {
     files: Vec<KeyFile>,
     keys: Vec<Key>,
-    /// What was wrong at the last reading, so that it is logged once.
+    /// The problems found by the last reload, kept so that each is logged only once.
     problems: Vec<String>,
 }
 
 #[derive(PartialEq, Eq)]
 struct Key {
     name: Arc<str>,
-    /// Comparing digests takes a time that says nothing about the key.
+    /// Keys are compared by SHA-256 digest, so that the time taken reveals nothing about a key.
     digest: [u8; 32],
 }
 
 impl Keys {
-    /// At the start, every key must be usable.
+    /// Loads the keys at startup. Fails if any key is unusable.
     pub(crate) fn load(api: &Api, common: &Common) -> Result<Self> {
         let held = Held::read(api.key_files(common));
         if !held.problems.is_empty() {
@@ -52,7 +53,8 @@ impl Keys {
         })
     }
 
-    /// A key that cannot be read stops working. Settings that cannot be read leave the names as they were.
+    /// Reads the settings and the key files again. A key that cannot be read stops working. If the
+    /// settings cannot be read, the previous list of key files is used.
     pub(crate) fn reload(&self) {
         let named = Setup::load(&self.settings_file)
             .map(|setup| setup.settings.api.key_files(&setup.installation.settings));
@@ -136,7 +138,8 @@ fn digest_of(file: &Path) -> Result<[u8; 32]> {
     Ok(sha256(key.as_bytes()))
 }
 
-/// Gives the handler the caller's [`Channel`].
+/// Middleware that requires a valid key, except on [`OPEN_PATHS`]. It passes the caller's
+/// [`Channel`] to the handler as a request extension.
 pub(super) async fn demand_key(
     State(keys): State<Arc<Keys>>,
     mut request: Request,

@@ -110,7 +110,8 @@ pub(crate) fn listener(
     });
     let router = router.fallback(async || JsonReply::error(StatusCode::NOT_FOUND, "no-such-route"));
     let router = router.layer(middleware::from_fn_with_state(keys, demand_key));
-    // The back end speaks for every citizen, wherever it is.
+    // The back end calls on behalf of all citizens, so no address is subject to the per-address
+    // connection limit.
     let proxies = vec!["0.0.0.0/0".parse()?, "::/0".parse()?];
     let router = router.with_state(Backend {
         provider: provider.clone(),

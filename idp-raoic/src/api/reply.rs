@@ -1,4 +1,4 @@
-//! The one place where results become statuses and JSON.
+//! Maps results and errors to the API's HTTP statuses and JSON bodies.
 
 use axum::Json;
 use axum::http::StatusCode;

@@ -1,4 +1,4 @@
-//! Reading what a call sent.
+//! Reads and validates the input of an API request.
 
 use axum::extract::Request;
 use axum::http::StatusCode;

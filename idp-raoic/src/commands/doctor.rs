@@ -1,3 +1,5 @@
+//! The `doctor` command, which checks the whole installation.
+
 use std::path::Path;
 
 use anyhow::Context;

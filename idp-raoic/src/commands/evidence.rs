@@ -1,4 +1,5 @@
-//! An auditor's check of what the API gave as evidence. It needs the CAs, and neither database nor keyring.
+//! The `evidence verify` command, with which an auditor checks evidence saved from the API. It
+//! needs the CA certificates, but neither the database nor the keyring.
 
 use std::path::PathBuf;
 
@@ -22,7 +23,7 @@ pub(super) enum EvidenceCommand {
     },
 }
 
-/// What a token with a right signature shows.
+/// The contents of a token whose signature is valid.
 struct Attestation {
     token: KeptToken,
     seal: Certificate,
@@ -91,7 +92,7 @@ fn examine(evidence: &Value, trust: &Trust) -> Result<Attestation> {
     })
 }
 
-/// What the file says beside the token must be the token's own.
+/// Checks that the office and the seal named in the file match those of the token.
 fn check_names(evidence: &Value, token: &KeptToken, seal: &Certificate) -> Result<()> {
     for (pointer, own) in [
         ("/office", token.issuer().issuer_code.clone()),

@@ -1,3 +1,5 @@
+//! The `identities import` and `identities list` commands.
+
 use std::collections::HashSet;
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -17,21 +19,21 @@ use crate::upgrade;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum IdentitiesCommand {
-    /// Read fiscal codes from a plain list or a CSV; safe while the service runs, and safe to repeat
+    /// Import fiscal codes from a list or a CSV; safe to repeat and while the service runs
     Import {
-        /// The list
+        /// The plain list or CSV file
         file: PathBuf,
-        /// The column's header, or its number from 1, where several hold fiscal codes
+        /// The column's header or its number (from 1), if several columns hold fiscal codes
         #[arg(long)]
         column: Option<String>,
     },
-    /// List the living identities that rest on a seal or an office; the look-up is recorded
+    /// List the active identities based on a seal or an office; the look-up is recorded
     #[command(group = clap::ArgGroup::new("origin").required(true).multiple(true))]
     List {
         /// The seal's certificate file, or its serial or SHA-256 fingerprint in hex
         #[arg(long, group = "origin")]
         seal: Option<String>,
-        /// The office's IPA code, as c_h501
+        /// The office's IPA code, such as c_h501
         #[arg(long, group = "origin", value_name = "IPA_CODE")]
         office: Option<String>,
     },
@@ -135,7 +137,8 @@ async fn list(store: &Store, origin: &Origin) -> Result<Report> {
     ))
 }
 
-/// A list that is empty for a slip would read as good news, so what cannot name a seal is an error.
+/// Converts `--seal` to a serial or a fingerprint in hex. Fails on anything else, because a typo
+/// would give an empty list, which looks like good news.
 fn seal_in_hex(given: &str) -> Result<String> {
     if Path::new(given).is_file() {
         let certificates = trust::read_certificates(Path::new(given))?;
@@ -145,7 +148,7 @@ fn seal_in_hex(given: &str) -> Result<String> {
             .context("the file holds only CAs")?
             .fingerprint());
     }
-    // As OpenSSL prints them: `serial=0A1B`, `sha256 Fingerprint=0A:1B`.
+    // Accept the forms that OpenSSL prints: `serial=0A1B` and `sha256 Fingerprint=0A:1B`.
     let digits = given
         .rsplit('=')
         .next()

@@ -1,4 +1,4 @@
-//! The command line.
+//! Defines the command line and runs its commands.
 
 mod doctor;
 mod evidence;
@@ -31,7 +31,7 @@ pub(crate) struct Arguments {
         value_name = "FILE"
     )]
     config: PathBuf,
-    /// Print one JSON value
+    /// Print the result as one JSON value
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]
@@ -40,10 +40,10 @@ pub(crate) struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Create the settings, the keyring, the database and the API keys, where missing
+    /// Create the settings, the keyring, the database and the API keys, if they are missing
     #[command(after_help = "Example:\n  idp-raoic init --entity-id https://idp.example.it")]
     Init {
-        /// This IdP's entityID, where the settings lack it
+        /// This IdP's entityID, used if the settings do not have one yet
         #[arg(long, default_value = "", hide_default_value = true)]
         entity_id: String,
     },
@@ -57,7 +57,7 @@ enum Command {
         after_help = "Example:\n  idp-raoic verify token.txt --model b --passphrase-file passphrase.txt"
     )]
     Verify(verify::Verify),
-    /// Load who already holds an identity, or list those that rest on a seal
+    /// Import the people who already hold an identity, or list identities by seal or office
     #[command(subcommand)]
     Identities(identities::IdentitiesCommand),
     /// Check an identity's evidence against the office's seal
@@ -69,13 +69,13 @@ enum Command {
     Shared(SharedCommand),
     /// Print the completion script for a shell
     Completions {
-        /// The shell that will read it
+        /// The shell to print the script for
         shell: Shell,
     },
-    /// Write the manual pages, as the package does
+    /// Write the man pages that the package installs
     #[command(hide = true)]
     Manual {
-        /// A folder that exists
+        /// An existing folder to write them to
         folder: PathBuf,
     },
 }

@@ -1,3 +1,5 @@
+//! The `verify` command, which runs checks 1 to 8 on a token file without using the database.
+
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -13,12 +15,12 @@ use crate::receiving::{MAX_UPLOAD_BYTES, find_token};
 
 #[derive(Debug, Args)]
 pub(super) struct Verify {
-    /// The token, as a citizen might upload it
+    /// The token file, in any form that a citizen can upload
     file: PathBuf,
     /// a: as if sent by an office; b: as if uploaded
     #[arg(long)]
     model: Model,
-    /// Judge as at this time, and not now
+    /// Run the checks as if it were this time
     #[arg(long, value_name = "UNIX_SECONDS", value_parser = 0..=99_999_999_999)]
     at: Option<i64>,
     /// Also decrypt, and run check 8

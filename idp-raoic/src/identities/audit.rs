@@ -1,4 +1,5 @@
-//! Reading evidence, for a dispute or after a revocation. Every reading is recorded before anything is shown.
+//! Reads evidence, for a dispute or after a revocation. Every read is recorded in the register
+//! before its result is returned.
 
 use std::cmp::Reverse;
 
@@ -11,14 +12,14 @@ use crate::life::channel::Channel;
 use crate::life::evidence::Evidence;
 use crate::records::evidence;
 
-/// Evidence, with what its token says.
+/// Evidence, with its parsed token and seal.
 pub(crate) struct Exhibit {
     pub(crate) evidence: Evidence,
     pub(crate) token: KeptToken,
     pub(crate) seal: Certificate,
 }
 
-/// Which identities to list. Where both are given, both must fit.
+/// Selects the identities to list. If both fields are given, both must match.
 pub(crate) struct Origin {
     /// A serial or a SHA-256 fingerprint, in hex.
     pub(crate) seal: Option<String>,
@@ -28,9 +29,9 @@ pub(crate) struct Origin {
 
 #[derive(Default)]
 pub(crate) struct Listing {
-    /// The earliest first.
+    /// Sorted by time of issue, earliest first.
     pub(crate) identities: Vec<Listed>,
-    /// Rows of evidence that were altered, and may be anybody's.
+    /// The number of evidence rows that were altered and cannot be read. Any of them might match.
     pub(crate) unreadable: u64,
 }
 
@@ -39,7 +40,8 @@ pub(crate) struct Listed {
     pub(crate) issued_at: i64,
     pub(crate) office: String,
     pub(crate) serial: String,
-    /// False for a token that was opened too, where the back end did not say which one it used.
+    /// False for an additional opened token, kept because the back end did not say which one it
+    /// used.
     pub(crate) is_certain: bool,
 }
 
@@ -55,7 +57,7 @@ impl Exhibit {
         })
     }
 
-    /// Absent where 0.1.0 opened the token.
+    /// Decrypts the citizen's data. Returns `None` if release 0.1.0 opened the token.
     pub(crate) fn data(&self) -> Result<Option<IcRequestData>> {
         self.evidence.redemption.data()
     }
@@ -74,7 +76,8 @@ impl Exhibit {
     }
 }
 
-/// All that is kept about a person: first what their latest identity rests on.
+/// Returns all the evidence about a person. The token that their latest identity is based on comes
+/// first.
 pub(crate) async fn evidence_of(
     store: &Store,
     person: &FiscalCode,
@@ -85,7 +88,7 @@ pub(crate) async fn evidence_of(
         .iter()
         .map(|each| Exhibit::of(each.open(store)?))
         .collect::<Result<Vec<_>>>()?;
-    // The row's plain column must not pass one person's evidence off as another's.
+    // The unencrypted `person` column could be altered, so the token itself must name the person.
     exhibits.retain(|exhibit| exhibit.token.claims().fiscal_number == *person);
     exhibits.sort_by_key(|exhibit| (Reverse(exhibit.evidence.issued_in), exhibit.evidence.rank));
     store
@@ -98,7 +101,8 @@ pub(crate) async fn evidence_of(
     Ok(exhibits)
 }
 
-/// The living identities that rest on a seal or an office. It reads all the evidence, and trusts no index.
+/// Lists the active identities that are based on a seal or an office. It decrypts all the evidence,
+/// and does not rely on any index.
 pub(crate) async fn resting_on(
     store: &Store,
     origin: &Origin,

@@ -1,4 +1,4 @@
-//! Finding the column of fiscal codes in a table, and where its headings end.
+//! Finds the column of fiscal codes in a CSV table, and the heading rows above the data.
 
 use anyhow::{Result, bail};
 use csv::ByteRecord;
@@ -21,7 +21,7 @@ pub(super) struct Row {
 #[derive(Default)]
 pub(super) struct Column {
     index: usize,
-    /// By a header or by the caller, so that codes in other columns are known not to be meant.
+    /// Whether a header or the caller named the column. If so, codes in other columns are ignored.
     is_named: bool,
 }
 
@@ -41,10 +41,11 @@ impl Row {
 }
 
 impl Column {
-    /// From the rows up to the first that holds a code. Also returns how many of them are headings.
+    /// Finds the column from the rows up to the first that holds a code. Also returns how many of
+    /// those rows are headings.
     pub(super) fn find(rows: &[Row], wanted: Option<&str>) -> Result<(Self, usize)> {
         let first = rows.last().filter(|row| row.holds_a_code());
-        // A mistyped code is a bad line, and not a title.
+        // A row with a mistyped code is a bad line, not a heading.
         let may_be_heading =
             |row: &&Row| !row.holds_a_code() && row.columns(is_near_code).is_empty();
         let top: Vec<_> = rows
@@ -56,7 +57,8 @@ impl Column {
         let titled = |(position, row): (usize, &&Row)| match row
             .columns(|field| is_title(field, wanted))[..]
         {
-            // A title above a wider table may speak of fiscal codes too.
+            // A single cell above a wider table is the table's title, not a header, even if it
+            // mentions fiscal codes.
             [index]
                 if number.is_none()
                     && (row.fields.len() > 1
@@ -75,7 +77,8 @@ impl Column {
         let codes = first
             .map(|row| row.columns(|field| code_in(field).is_some()))
             .unwrap_or_default();
-        // Beside another column of codes, a title such as `cf_operatore` may well name the wrong one.
+        // If another column also holds codes, a header such as `cf_operatore` may name the wrong
+        // one.
         let is_beyond_doubt = |(column, headings): &(Self, usize)| {
             wanted.is_some()
                 || codes.iter().all(|&index| index == column.index)
@@ -110,7 +113,8 @@ impl Column {
                 bail!("line {line} has fiscal codes in several columns: choose one with --column")
             }
         };
-        // The header is the first row as wide as the data, if it names the column. Narrower rows above it are titles.
+        // The header is the first row as wide as the data, if it names the column. Narrower rows
+        // above it are titles.
         let width = first.map_or(0, |row| row.fields.len());
         let titles = top
             .iter()
@@ -124,7 +128,8 @@ impl Column {
         Ok((column, titles + usize::from(has_header)))
     }
 
-    /// Nothing, if the row has no code there, or a further one that may be meant too.
+    /// Returns the row's fiscal code. Returns `None` if this column has none, or if the column was
+    /// not named and the row has a second code.
     pub(super) fn read(&self, row: &Row) -> Option<FiscalCode> {
         let is_alone = || row.columns(|field| code_in(field).is_some()).len() == 1;
         code_in(row.fields.get(self.index)?)
@@ -132,7 +137,8 @@ impl Column {
     }
 }
 
-/// Spreadsheets add quotes, apostrophes, equals signs and non-breaking spaces.
+/// Parses a field as a fiscal code, ignoring the quotes, apostrophes, equals signs and non-breaking
+/// spaces that spreadsheets add around it.
 pub(super) fn code_in(field: &[u8]) -> Option<FiscalCode> {
     FiscalCode::parse(
         String::from_utf8_lossy(field).trim_matches(|c: char| !c.is_ascii_alphanumeric()),

@@ -1,4 +1,4 @@
-//! Loading, in bulk, the people who hold an identity already.
+//! Bulk import of the people who already hold an identity.
 
 use std::io::Read;
 use std::time::Instant;
@@ -14,20 +14,21 @@ use crate::entries;
 use crate::life::channel::Channel;
 use crate::records::{identities, tokens};
 
-/// How far a bulk load has come.
+/// The counts and line numbers of an import.
 #[derive(Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Import {
     pub(crate) read: u64,
     pub(crate) added: u64,
     pub(crate) bad: u64,
-    /// The first of them; standard error has them all.
+    /// The numbers of the first 1000 bad lines. Standard error lists all of them.
     pub(crate) bad_lines: Vec<u64>,
     /// The lines above the codes that were taken as titles or as the header.
     pub(crate) headings: Vec<u64>,
 }
 
-/// Loads every good line. It can be repeated, so an interrupted or partly bad load is mended by running it again.
+/// Loads every good line. It is idempotent: to fix an interrupted or partly bad import, run it
+/// again.
 pub(crate) async fn import(
     store: &Store,
     list: CodeList<impl Read>,
@@ -81,7 +82,7 @@ pub(crate) async fn import(
 }
 
 impl Import {
-    /// In key order a page of the table is written once for many rows, and not once for each.
+    /// Inserts the people in key order, so that each database page is written once for many rows.
     async fn insert(&mut self, store: &Store, persons: &mut Vec<Lookup>) -> Result<()> {
         persons.sort_unstable();
         for step in persons.chunks(10_000) {
@@ -104,8 +105,10 @@ impl Import {
     }
 }
 
-/// Does for imported people what issuing an identity does for one. Only finding them grows with the past, and
-/// that is done outside the lock.
+/// Spends the tokens of imported people, as issuing an identity does for one person.
+///
+/// Only the search for those people gets slower as the database grows, and it runs outside the
+/// write lock.
 async fn spend_tokens_of_holders(store: &Store) -> Result<()> {
     let mut after = Lookup::default();
     loop {
@@ -131,5 +134,5 @@ async fn spend_tokens_of_holders(store: &Store) -> Result<()> {
     }
 }
 
-/// 16 MiB of hashes.
+/// The number of hashes that are sorted together. They take 16 MB of memory.
 const SORTED_TOGETHER: usize = 1_000_000;

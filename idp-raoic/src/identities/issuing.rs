@@ -1,4 +1,4 @@
-//! The beginning and the end of an identity.
+//! Issues and ends identities.
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
@@ -16,7 +16,7 @@ use crate::life::token::{Event, TokenState};
 use crate::records::tokens::{self, History};
 use crate::records::{evidence, identities, redemptions};
 
-/// Why an identity cannot rest on the redemption that the back end named.
+/// The reason why an identity cannot be issued on the redemption that the back end named.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum IssueError {
     #[error("no redemption of this person has this id")]
@@ -33,7 +33,9 @@ pub(crate) enum IssueError {
     Failed(#[from] anyhow::Error),
 }
 
-/// Notes a person's new identity and spends their tokens. What was opened becomes its evidence.
+/// Records a person's new identity and spends their tokens.
+///
+/// The `named` redemption becomes its evidence. If none is named, every token that was opened does.
 pub(crate) async fn issue(
     service: &Service,
     code: &FiscalCode,
@@ -77,7 +79,7 @@ pub(crate) async fn issue(
     outcome
 }
 
-/// Notes that a person's identity has ended, so that a new identification can give them another.
+/// Records that a person's identity has ended, so that a new identification can give them another.
 pub(crate) async fn end(store: &Store, code: &FiscalCode, channel: &Channel) -> Result<()> {
     let person = store.person(code);
     let mut write = store.write().await?;
@@ -89,14 +91,14 @@ pub(crate) async fn end(store: &Store, code: &FiscalCode, channel: &Channel) -> 
     write.commit().await
 }
 
-/// From this time on retention counts for a person's evidence.
+/// Marks a person's evidence as ended at `time`, which starts its retention period.
 pub(crate) async fn end_evidence(
     write: &mut Write<'_>,
     person: Lookup,
     time: UnixTime,
 ) -> Result<()> {
     for stored in evidence::of(&mut *write, person).await? {
-        // Evidence that cannot be read must not keep an identity from ending.
+        // Unreadable evidence is skipped, so that it cannot prevent an identity from ending.
         if let Ok(kept @ Evidence { ended_at: None, .. }) = stored.open(write.store()) {
             evidence::update(
                 write,
@@ -111,7 +113,8 @@ pub(crate) async fn end_evidence(
     Ok(())
 }
 
-/// Issues on whatever was opened, the last that the back end got first. It does nothing if that was done before.
+/// Issues an identity with every opened token as evidence. The one that the back end received last
+/// comes first. Repeating the call changes nothing.
 pub(super) async fn issue_on_latest(
     write: &mut Write<'_>,
     person: Lookup,
@@ -184,7 +187,7 @@ async fn rests_on(write: &mut Write<'_>, person: Lookup, id: &str) -> Result<boo
         .any(|stored| stored.open(write.store()).is_ok_and(is_it)))
 }
 
-/// Spends every token of the person, and keeps `grounds` as evidence in place of their redemptions.
+/// Spends all the person's tokens, deletes their redemptions, and keeps `basis` as evidence.
 async fn spend(
     write: &mut Write<'_>,
     person: Lookup,
@@ -196,7 +199,7 @@ async fn spend(
     if unspent.is_empty() && !is_new {
         return Ok(());
     }
-    // An import knows people only by their hash.
+    // An import knows people only by their hash, so the fiscal code is taken from a token.
     let held = unspent.iter().find_map(|token| token.claims(write.store()));
     if let Some(claims) = held.or_else(|| Some(grounds.first()?.kept().ok()?.claims().clone())) {
         entry = entry.about(&claims.fiscal_number);

@@ -1,4 +1,4 @@
-//! Reading fiscal codes from a plain list or a CSV of any length, in bounded memory.
+//! Reads fiscal codes from a plain list or a CSV of any length, in bounded memory.
 
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -28,19 +28,20 @@ pub(crate) enum Content {
     Bad,
 }
 
-/// Yields every line but empty ones.
+/// An iterator over the non-empty lines of a list.
 pub(crate) struct CodeList<R> {
     records: csv::Reader<Lines<Rewound<Decoded<R>>>>,
     delimiter: u8,
     bytes_in_record: Rc<Cell<usize>>,
-    /// Rows that were read in order to find the column, and how many of them are still headings.
+    /// The rows that were read ahead to find the column. The first `headings` of them are headings.
     ahead: VecDeque<Row>,
     headings: usize,
     column: Column,
 }
 
 impl<R: Read> CodeList<R> {
-    /// `wanted` is a header's text, or a number from 1.
+    /// Opens a list, and detects its encoding, delimiter and column. `wanted` selects the column by
+    /// its header, or by its number counting from 1.
     pub(crate) fn open(file: R, wanted: Option<&str>) -> Result<Self> {
         let (start, file) = peek(file, 512)?;
         if let Some(kind) =
@@ -120,13 +121,14 @@ impl<R: Read> CodeList<R> {
             {
                 return Ok(None);
             }
-            // A quote that is never closed takes in the last line end too.
+            // A field whose quote is never closed also includes the file's last line end.
             let content = fields
                 .as_slice()
                 .strip_suffix(b"\n")
                 .unwrap_or(fields.as_slice());
             let inner_breaks = content.iter().filter(|&&byte| byte == b'\n').count() as u64;
-            // The reader stands after the record's own line end, which `Lines` guarantees.
+            // The reader is positioned after the record's line end. `NormalizedLines` guarantees
+            // that there is one.
             let line = (self.records.position().line() - 1)
                 .saturating_sub(inner_breaks)
                 .max(1);
@@ -152,7 +154,8 @@ impl<R: Read> Iterator for CodeList<R> {
     }
 }
 
-/// Makes every line, the last too, end in one line feed, and stops a record that never ends.
+/// A reader that ends every line, including the last, with one line feed. It fails on a record that
+/// exceeds [`MAX_RECORD_BYTES`].
 struct Lines<R> {
     inner: R,
     after_return: bool,
@@ -196,7 +199,8 @@ fn peek<R: Read>(mut reader: R, length: u64) -> io::Result<(Vec<u8>, Rewound<R>)
     Ok((start.clone(), Cursor::new(start).chain(reader)))
 }
 
-/// The mark under which the most fields of the sample are fiscal codes, and of several such the commonest.
+/// Returns the delimiter that yields the most fiscal codes in the sample. In a tie, the most
+/// frequent character wins.
 fn delimiter(sample: &[u8]) -> u8 {
     let codes = |mark: &&u8| {
         sample
@@ -211,6 +215,8 @@ fn delimiter(sample: &[u8]) -> u8 {
         .unwrap_or(&b',')
 }
 
+/// Returns whether a multi-line field has a fiscal code after its first line, which suggests an
+/// unclosed quote.
 fn hides_codes(field: &[u8]) -> bool {
     field
         .split(|&byte| byte == b'\n')
@@ -230,7 +236,7 @@ mod tests {
     const FIRST: &str = "MLDRNT80H57L885T";
     const SECOND: &str = "VLDTTR77P14L88RF";
 
-    /// Without the headings.
+    /// Returns each line's number and code, leaving out the headings.
     fn read(file: impl AsRef<[u8]>, column: Option<&str>) -> Result<Vec<(u64, Option<String>)>> {
         let lines = CodeList::open(file.as_ref(), column)?.collect::<Result<Vec<_>>>()?;
         let told = |Line { number, content }| match content {

@@ -1,4 +1,4 @@
-//! Who holds an identity at this IdP, and on what evidence.
+//! The use cases that track who holds an identity at this IdP, and on what evidence.
 
 pub(crate) mod audit;
 mod column;

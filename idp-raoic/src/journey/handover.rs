@@ -1,4 +1,5 @@
-//! The single-use code with which a browser goes on to the IdP, and its exchange for the citizen's data.
+//! The hand-over: the browser takes a single-use code to the IdP, whose back end exchanges it for
+//! the citizen's data.
 
 use rao_service::store::Write;
 use rao_token::{IcRequestData, Outcome};
@@ -23,7 +24,8 @@ pub(crate) struct Handover {
     pub(crate) state: Option<String>,
 }
 
-/// The code for a journey that has reached its summary.
+/// Verifies the token again, and issues the hand-over code for a journey that has reached its
+/// summary.
 pub(crate) async fn leave(
     provider: &Provider,
     browser: &Secret,
@@ -35,9 +37,11 @@ pub(crate) async fn leave(
     conclude(write, code).await
 }
 
-/// Ends the journey that `code` belongs to, and gives its data. Nothing if the code is wrong, used or old.
+/// Ends the journey that `code` belongs to, and returns its data. Returns `None` if the code is
+/// wrong, used or expired.
 ///
-/// Code 100 does not use the code up: it then works for as long as its journey lasts.
+/// Response code 100 (a temporary failure) does not consume the hand-over code, which then stays
+/// valid until its journey expires.
 pub(crate) async fn exchange(
     provider: &Provider,
     code: &str,
@@ -97,7 +101,8 @@ fn draw_code(
 ) -> Result<Secret, Obstacle> {
     let code = Secret::generate();
     let expires_at = write.now() + CODE_SECONDS;
-    // Saving again binds the code to what was just checked, whatever another tab has done meanwhile.
+    // Saving the journey again binds the code to the state that was just checked, even if another
+    // tab has changed the journey meanwhile.
     journeys::save(write, browser, journey)?;
     journeys::give_code(write, browser, &code, expires_at);
     Ok(code)

@@ -1,4 +1,5 @@
-//! A citizen's way from a fiscal code or a file to the IdP's own onboarding.
+//! The use cases of a citizen's journey, from a fiscal code or a token file to the IdP's own
+//! onboarding.
 
 pub(crate) mod handover;
 pub(crate) mod opening;

@@ -1,4 +1,4 @@
-//! From the first page to the right passphrase.
+//! The first part of a journey: finding the citizen's token and opening it with the passphrase.
 
 use rao_service::clock::HOUR;
 use rao_service::rate_limit::RateLimit;
@@ -14,25 +14,26 @@ use crate::provider::Provider;
 use crate::records::journeys;
 use crate::redemption::{self, Attempt, Claimant, Obstacle};
 
-/// Counted by content. Each is an entry, so even the right passphrase cannot be sent without end.
+/// Limits the redemptions of one token content. Each writes a register entry, so even the right
+/// passphrase must be rate-limited.
 const REDEMPTIONS: RateLimit = RateLimit {
     name: "redemptions",
     uses: 20,
     seconds: HOUR,
 };
 
-/// Whoever is at the pages.
+/// The browser that makes a request to the pages.
 pub(crate) struct Visit<'a> {
     /// The browser's cookie.
     pub(crate) browser: &'a Secret,
-    /// The address that limits count by; absent at a help point, which speaks for many.
+    /// The key of the per-address rate limits. `None` at a help point, which many citizens share.
     pub(crate) network: Option<String>,
     pub(crate) words: Words,
-    /// What the IdP gave when it sent the browser here.
+    /// The `state` parameter that the IdP gave when it sent the browser here.
     pub(crate) state: Option<String>,
 }
 
-/// A journey after the right passphrase, under a new cookie that nobody can have planted.
+/// A journey after the right passphrase. It has a new cookie, which prevents session fixation.
 pub(crate) struct Admitted {
     pub(crate) browser: Secret,
     pub(crate) journey: Journey,
@@ -56,7 +57,7 @@ pub(crate) async fn find(provider: &Provider, browser: &Secret) -> anyhow::Resul
     journeys::find(provider.store(), browser).await
 }
 
-/// Counts a fiscal code or an upload against the visitor's address.
+/// Counts a fiscal code look-up or an upload against the rate limit of the visitor's address.
 pub(crate) async fn admit_lookup(
     provider: &Provider,
     visit: &Visit<'_>,
@@ -74,7 +75,7 @@ pub(crate) async fn admit_lookup(
     .await
 }
 
-/// Begins a journey for a person whose token is waiting.
+/// Begins a journey from a fiscal code. Fails unless that person has a live token.
 pub(crate) async fn begin_by_code(
     provider: &Provider,
     visit: &Visit<'_>,
@@ -95,7 +96,7 @@ pub(crate) async fn begin_by_code(
     begin(provider, visit, person.clone(), None).await
 }
 
-/// Begins a journey. `upload` is the answer that the visitor's file got.
+/// Begins a journey. `upload` is the outcome of the visitor's upload, if there was one.
 pub(crate) async fn begin(
     provider: &Provider,
     visit: &Visit<'_>,
@@ -120,7 +121,7 @@ pub(crate) async fn attempts_left(
     Ok(live.stored.state.attempts_left())
 }
 
-/// Opens the token and, where the number is ours to check, sends the SMS.
+/// Opens the token. If an SMS gateway is configured, it also sends the SMS code.
 pub(crate) async fn give_passphrase(
     check: &PhoneCheck,
     visit: &Visit<'_>,
@@ -140,7 +141,7 @@ pub(crate) async fn give_passphrase(
         }),
         ..journey.clone()
     };
-    // If the message does not leave, the next page says so and offers to send it again.
+    // A failure to send is ignored here: the next page reports it and offers to send again.
     if phone == Phone::Unverified
         && let Err(PhoneError::Token(obstacle)) = check
             .send_code(&journey, Sending::UnlessPending, visit.words)
@@ -153,7 +154,7 @@ pub(crate) async fn give_passphrase(
     Ok(Admitted { browser, journey })
 }
 
-/// Tries the passphrase within the limits, and returns the redemption's id.
+/// Tries the passphrase within the rate limits, and returns the redemption's id.
 async fn open(
     provider: &Provider,
     visit: &Visit<'_>,
@@ -168,6 +169,7 @@ async fn open(
         uses,
         seconds: HOUR,
     };
+    // The attempt is counted before it is made, and refunded below if the passphrase is right.
     admit(store, wrong_passphrases, visit).await?;
     let waiting = redemption::current_token(provider, store, claimant)
         .await

@@ -1,7 +1,8 @@
-//! The check that the citizen holds the mobile number, by a one-time code.
+//! Verifies the citizen's mobile number with a one-time code sent by SMS.
 //!
-//! The code and its allowances belong to the content that was opened, which has one number. So tapping twice or
-//! starting over sends no second message, and no code counts for another number.
+//! The code and its rate limits belong to the token content that was opened, which has one number.
+//! So a double tap or a new journey sends no second message, and a code cannot verify another
+//! number.
 
 use std::sync::Arc;
 
@@ -42,11 +43,12 @@ pub(crate) struct PhoneCheck {
     pub(crate) gateway: Option<Arc<Gateway>>,
 }
 
-/// When a code is sent.
+/// Says whether to send a message while an earlier code is still pending.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Sending {
     UnlessPending,
-    /// The citizen asked for another message. It has the same code while that is valid, so a late one still works.
+    /// The citizen asked for another message. It repeats the pending code while that is valid, so a
+    /// message that arrives late still works.
     Anew,
 }
 
@@ -80,7 +82,8 @@ struct Code {
 }
 
 impl PhoneCheck {
-    /// Sends a code, in the language of `words`. It goes on even if the browser leaves.
+    /// Sends a code in the visitor's language. The work runs in its own task, so it finishes even
+    /// if the browser disconnects.
     pub(crate) async fn send_code(
         &self,
         journey: &Journey,
@@ -104,7 +107,7 @@ impl PhoneCheck {
             .is_some())
     }
 
-    /// Takes the journey past the phone, if `typed` is the pending code.
+    /// Marks the journey's mobile number as verified, if `typed` is the pending code.
     pub(crate) async fn check_code(
         &self,
         browser: &Secret,
@@ -165,7 +168,8 @@ impl PhoneCheck {
         {
             tracing::error!("an SMS was not sent: {error:#}");
             self.count("not-sent");
-            // The short limit stays spent, as a gateway that timed out may have sent the message after all.
+            // Only the daily limit is refunded. The 15-minute limit is not, because a gateway that
+            // timed out may still have sent the message.
             SENDS_A_DAY.refund(self.store(), &allowance).await?;
             if is_new {
                 self.take_back(current.content, &digits).await?;
@@ -192,7 +196,8 @@ impl PhoneCheck {
         Ok(())
     }
 
-    /// Stores the code to send, unless a second tap has just done so.
+    /// Stores and returns the code to send. A pending code is reused unless its tries are used up.
+    /// Returns `None` for `UnlessPending` if a concurrent request has just stored a code.
     async fn next_code(&self, content: Lookup, sending: Sending) -> anyhow::Result<Option<Code>> {
         let mut worn_out = phone_codes::pending(self.store(), content).await?;
         if let Some(code) = &worn_out
@@ -219,7 +224,8 @@ impl PhoneCheck {
         write.commit().await.map(|()| Some(code))
     }
 
-    /// The last line lets a phone fill the code in, and on this site alone.
+    /// Builds the text of the SMS. If the public URL has a domain, a last line in the WebOTP format
+    /// lets a phone fill the code in, on this site only.
     fn message(&self, code: &str, words: Words) -> String {
         let settings = &self.provider.settings;
         let text = words.fill("phone.message", &[code, settings.name()]);

@@ -1,4 +1,4 @@
-//! What a journey opened, for as long as that still counts.
+//! Loads the redemption of a journey, and checks that it is still valid.
 
 use anyhow::Context;
 use rao_service::register::Entry;
@@ -13,10 +13,10 @@ use crate::provider::Provider;
 use crate::records::redemptions;
 use crate::redemption::{self, Claimant, Obstacle};
 
-/// The reason with which a journey ends when other content has taken its token's place.
+/// The rejection reason for a journey whose token was replaced by different content.
 pub(crate) const REPLACED: &str = "the token was replaced after it was opened";
 
-/// Opened content that is still its person's live token, under a seal that is still trusted.
+/// A redemption whose content is still its person's live token, and whose seal is still trusted.
 pub(crate) struct Current {
     pub(crate) redemption_id: String,
     pub(super) content: Lookup,
@@ -33,9 +33,10 @@ pub(super) fn claimant<'a>(journey: &'a Journey, channel: &'a Channel) -> Claima
     }
 }
 
-/// Since the passphrase, the token may have expired, been replaced or withdrawn, or its seal revoked.
+/// Loads the journey's redemption. Fails if, since the passphrase was given, the token has expired
+/// or been replaced or withdrawn, or its seal has been revoked.
 ///
-/// What can never pass is told first, so that code 100 always means that it is worth trying again.
+/// Permanent failures are checked first, so that code 100 always means that a retry may succeed.
 pub(crate) async fn current(
     provider: &Provider,
     mut reader: impl Reader,

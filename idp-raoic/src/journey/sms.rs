@@ -1,4 +1,4 @@
-//! Sending a text message through any gateway that takes an HTTP POST.
+//! Sends a text message through any SMS gateway that accepts an HTTP POST.
 
 use std::time::Duration;
 
@@ -51,7 +51,8 @@ impl Gateway {
                 .map(|file| common.path(file))
                 .as_deref(),
         )?;
-        // Plain HTTP is allowed towards this machine only, and a proxy would take it further.
+        // Plain HTTP is allowed only to this machine. Proxies are bypassed for it, because a proxy
+        // would carry the request elsewhere.
         let client = if sms.url.host_str().is_some_and(http::is_this_machine) {
             client.no_proxy()
         } else {
@@ -72,7 +73,7 @@ impl Gateway {
             SmsFormat::Json => request.json(&body),
             SmsFormat::Form => request.form(&body),
         };
-        // The address may carry the gateway's key, so it stays out of the error.
+        // The URL may contain the gateway's key, so it is removed from the error.
         let status = request
             .send()
             .await
@@ -83,7 +84,8 @@ impl Gateway {
     }
 }
 
-/// Values are put in after parsing, so no text can change the body's structure.
+/// Fills in the placeholders of a body template. The template is already parsed, so no value can
+/// change the body's structure.
 fn filled(template: &Value, to: &str, text: &str) -> Value {
     match template {
         Value::String(part) => part

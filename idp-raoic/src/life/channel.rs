@@ -1,14 +1,16 @@
+//! The channel through which a request reached the IdP, as the register and the log name it.
+
 use std::sync::Arc;
 
-/// The way by which a request came.
+/// The interface through which a request came.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Channel {
     Raoic,
-    /// With the name of the caller's key.
+    /// The back-end API, with the name of the caller's API key.
     Api(Arc<str>),
     Web,
     Import,
-    /// With the name of the system's user.
+    /// The command line, with the name of the operating system user.
     Command(Arc<str>),
 }
 

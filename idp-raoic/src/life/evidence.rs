@@ -1,35 +1,41 @@
-//! What is kept of a token that a passphrase opened: first as a redemption, then as an identity's evidence.
+//! The record of a token that a passphrase opened. It is kept first as a redemption, then as the
+//! evidence for an identity.
 
 use anyhow::{Context, Result};
 use rao_token::{ContentKey, IcRequestData, KeptToken, Trust, TrustError, UnixTime};
 use serde::{Deserialize, Serialize};
 
+/// A copy of a token that a passphrase opened, with the key that decrypts it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Redemption {
-    /// Absent, as the key is, where 0.1.0 opened the token.
+    /// `None` if release 0.1.0 opened the token. `key` is then `None` too.
     pub(crate) id: Option<String>,
-    /// As its office sealed it.
+    /// The token's text, exactly as its office sealed it.
     pub(crate) token: String,
     pub(crate) key: Option<ContentKey>,
     pub(crate) opened_at: Option<UnixTime>,
-    /// The number of the entry with which the back end got the data, if it has.
+    /// The number of the register entry that records giving the data to the back end. `None` until
+    /// the back end has received the data.
     pub(crate) given_in: Option<i64>,
     pub(crate) is_phone_verified: bool,
 }
 
+/// A redemption that is kept as proof of how an identity was issued.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Evidence {
     pub(crate) redemption: Redemption,
-    /// The number of the identity's entry in the register.
+    /// The number of the register entry that records issuing the identity.
     pub(crate) issued_in: i64,
     pub(crate) issued_at: UnixTime,
-    /// 0 for the token that the identity rests on. Where the back end named none, any others that were opened follow.
+    /// 0 for the token that the identity is based on. If the back end named no redemption, the
+    /// person's other opened tokens follow as 1, 2 and so on.
     pub(crate) rank: usize,
     pub(crate) ended_at: Option<UnixTime>,
 }
 
 impl Redemption {
-    /// A token that 0.1.0 opened, of which nothing else was kept.
+    /// Builds the redemption of a token that release 0.1.0 opened. That release kept no id and no
+    /// key.
     pub(crate) fn of_first_release(token: String, opened_at: Option<UnixTime>) -> Self {
         Self {
             id: None,
@@ -45,7 +51,7 @@ impl Redemption {
         KeptToken::read(&self.token).context("a kept token is damaged")
     }
 
-    /// The citizen's data, if the key was kept.
+    /// Decrypts the citizen's data. Returns `None` if the key was not kept.
     pub(crate) fn data(&self) -> Result<Option<IcRequestData>> {
         self.key
             .as_ref()
@@ -54,7 +60,10 @@ impl Redemption {
     }
 }
 
-/// Whether any CRL that is held lists the token's seal. Its thief could write any date, so the day does not count.
+/// Returns whether a loaded CRL lists the token's seal or a CA in its chain.
+///
+/// The date of the revocation is ignored, because whoever stole the key could put any date in a
+/// token.
 pub(crate) fn is_revoked(trust: &Trust, token: &KeptToken) -> bool {
     matches!(
         trust.check_revocation(token.chain(), token.claims().iat),

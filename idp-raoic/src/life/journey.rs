@@ -1,4 +1,4 @@
-//! How far a browser has come through the citizen's pages.
+//! The journey: the session that tracks one browser's progress through the citizen's pages.
 
 use rao_token::FiscalCode;
 use serde::{Deserialize, Serialize};
@@ -6,15 +6,17 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Journey {
     pub(crate) person: FiscalCode,
-    /// The answer to an upload, shown with the next question.
+    /// The response code of the upload that began the journey. The next page shows its message.
     pub(crate) upload_code: Option<i64>,
-    /// What the IdP gave when it sent the browser here.
+    /// The `state` parameter that the IdP gave when it sent the browser here.
     pub(crate) state: Option<String>,
-    /// Present only after the right passphrase. A journey of 0.1.0 has none, and so asks for the passphrase again.
+    /// Present only after the right passphrase. A journey saved by release 0.1.0 lacks this field,
+    /// so it asks for the passphrase again.
     #[serde(default)]
     pub(crate) opening: Option<Opening>,
 }
 
+/// The part of a journey that exists once the passphrase has opened the token.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Opening {
     pub(crate) redemption_id: String,
@@ -23,7 +25,7 @@ pub(crate) struct Opening {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Phone {
-    /// The IdP checks the number itself.
+    /// No SMS gateway is configured: the IdP's own onboarding verifies the number.
     NotOurs,
     Unverified,
     Verified,
@@ -46,7 +48,8 @@ impl Journey {
         }
     }
 
-    /// Whether the visitor has shown neither the file nor the passphrase.
+    /// Returns whether the visitor gave only a fiscal code, and neither the token file nor the
+    /// passphrase.
     pub(crate) fn has_only_the_code(&self) -> bool {
         self.upload_code.is_none() && self.opening.is_none()
     }

@@ -1,4 +1,4 @@
-//! What a token and a journey are, and which event may follow which. Nothing here does I/O.
+//! The IdP's domain types and state machines. Nothing here does I/O.
 
 pub(crate) mod channel;
 pub(crate) mod evidence;

@@ -1,33 +1,35 @@
-//! Everything that can happen to a stored token.
+//! The state machine of a stored token.
 //!
-//! A token is its (`iss`, `sub`). It is stored once it has passed the checks, as [`TokenState::NEW`], and its state
-//! then changes only through [`TokenState::after`].
+//! A token is identified by its (`iss`, `sub`). Once it has passed the checks, it is stored as
+//! [`TokenState::NEW`]. Its state then changes only through [`TokenState::after`].
 //!
-//! - Its text is kept only while it is live. What stays is its state, its wrong passphrases and its name, until its row
-//!   is deleted [`AFTERLIFE`] after its expiry.
-//! - Each right passphrase makes a redemption: a copy of the text, with its key. That lasts as long as the row, or
-//!   until an identity is issued and keeps it as evidence.
-//! - Check 9 keeps a token from arriving while its person has a newer live one.
-//! - Other content that arrives under the same (`iss`, `sub`) takes over the row and its wrong passphrases. SMS codes,
-//!   journeys and redemptions stay with the content that they were made for.
+//! - Its text is kept only while it is live. Its state, its count of wrong passphrases and its
+//!   label stay until its row is deleted, [`RETENTION_AFTER_EXPIRY`] after it expires.
+//! - Each right passphrase creates a redemption: a copy of the text, with its key. A redemption
+//!   lasts as long as the row, or until an identity is issued and keeps it as evidence.
+//! - Check 9 rejects a token while its person has a newer live one.
+//! - A token's content is its `encryptedData`. Different content that arrives under the same
+//!   (`iss`, `sub`) takes over the row and its count of wrong passphrases. SMS codes, journeys and
+//!   redemptions stay tied to the content that they were created for.
 
 use rao_service::clock::DAY;
 use rao_token::checks::MAX_ATTEMPTS;
 use rao_token::{Outcome, Rejection};
 
-/// For this long after expiry a row remains, so that a citizen who comes late is told why, and so that an identity
-/// can still be issued on a token that was redeemed in time.
+/// How long a token's row is kept after the token expires, in seconds. In that time a citizen who
+/// comes late is told why, and an identity can still be issued on a token that was redeemed in
+/// time.
 pub(crate) const AFTERLIFE: i64 = 90 * DAY;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum TokenState {
-    /// The one token of its person that a passphrase can open.
+    /// A passphrase can open it. A person has at most one live token.
     Live { attempts_left: i64 },
-    /// Another token of the person took its place.
+    /// Another token of the same person replaced it.
     Replaced { attempts_left: i64 },
     /// Its thirty days are over.
     Expired { attempts_left: i64 },
-    /// Five passphrases were wrong.
+    /// Five wrong passphrases blocked it.
     Dead,
     /// It was reported stolen.
     Withdrawn,
@@ -37,20 +39,20 @@ pub(crate) enum TokenState {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Event {
-    /// It came again, and passed the checks.
+    /// The same token arrived again and passed the checks.
     Arrived,
     /// Another token of the person was accepted.
     AnotherArrived,
     RightPassphrase,
     WrongPassphrase,
-    /// Its `exp` came.
+    /// Its `exp` was reached.
     TimeRanOut,
     ReportedStolen,
     /// The person was given an identity, on this token or not.
     IdentityIssued,
 }
 
-/// Why an event cannot happen to a token.
+/// The reason why a token's state does not allow an event.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Refusal {
     #[error("the token is dead or spent")]
@@ -66,6 +68,7 @@ impl TokenState {
         attempts_left: MAX_ATTEMPTS,
     };
 
+    /// Returns the state that follows `event`. Fails if this state does not allow the event.
     pub(crate) fn after(self, event: Event) -> Result<Self, Refusal> {
         use Event::*;
         use TokenState::*;
@@ -88,8 +91,9 @@ impl TokenState {
             (Live { attempts_left }, AnotherArrived) => Ok(Replaced { attempts_left }),
             (Live { attempts_left }, TimeRanOut) => Ok(Expired { attempts_left }),
 
-            // Wrong passphrases stay counted, or five would be no limit. An expired token passes check 7 only when
-            // its office has sealed it again with a later time.
+            // The count of wrong passphrases is kept, so that sending a token again does not reset
+            // the limit of five. An expired token passes check 7 only if its office has sealed it
+            // again with a later time.
             (Replaced { attempts_left } | Expired { attempts_left }, Arrived) => {
                 Ok(Live { attempts_left })
             }
@@ -106,7 +110,7 @@ impl TokenState {
         }
     }
 
-    /// The passphrases that may still be wrong, unless it has ended.
+    /// Returns the number of passphrase attempts left, or 0 for a dead, withdrawn or spent token.
     pub(crate) fn attempts_left(self) -> i64 {
         match self {
             Self::Live { attempts_left }
@@ -116,7 +120,7 @@ impl TokenState {
         }
     }
 
-    /// As the API tells it.
+    /// Returns the name of the state in API replies.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Live { .. } => "live",

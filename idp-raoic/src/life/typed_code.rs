@@ -1,18 +1,20 @@
-//! An activation code as a citizen typed it, and what shows that it cannot be one under the guidelines.
+//! Normalises the activation code (the passphrase) that a citizen typed, and finds the typos that
+//! make it invalid under the guidelines.
 
 use serde::{Deserialize, Serialize};
 
 const HALF: usize = 6;
-/// More is no slip of the finger, and is neither kept nor tried.
+/// The most characters that are kept from one field. Longer input is not a typo, and is cut off.
 const LONGEST: usize = 100;
 const SYMBOLS: &str = "!$?#=*+-.:";
+/// Characters that are easily confused, and so never appear in a generated passphrase.
 const NEVER_DRAWN: &str = "iIl1Lo0O";
 
-/// The half from the paper, then the half from the mail.
+/// The half from the paper sheet, then the half from the email.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct TypedCode(pub(crate) [String; 2]);
 
-/// What is amiss with one half.
+/// A mistake in one half of the code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum HalfSlip {
     Missing,
@@ -22,7 +24,7 @@ pub(crate) enum HalfSlip {
     Stray(char),
 }
 
-/// What is amiss with two halves that each could be one.
+/// A mistake that shows only when both halves are read together.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum WholeSlip {
     SameTwice,
@@ -33,7 +35,8 @@ pub(crate) enum WholeSlip {
 }
 
 impl TypedCode {
-    /// All twelve characters may be in either box, if the other is empty or holds its own half of them.
+    /// Normalises the two fields. All twelve characters may be in either field, if the other is
+    /// empty, holds its own half of them, or repeats all twelve.
     pub(crate) fn new(paper: &str, email: &str) -> Self {
         let typed = [paper, email].map(as_meant);
         let whole = (0..2).find_map(|index| {
@@ -90,7 +93,8 @@ impl TypedCode {
     }
 }
 
-/// Drops stray spaces, and undoes what a phone's keyboard makes of hyphens and dots.
+/// Removes spaces and invisible characters, and turns the dashes and the ellipsis that a phone's
+/// keyboard substitutes back into hyphens and dots.
 fn as_meant(typed: &str) -> String {
     let is_unseen = |c: char| {
         c.is_whitespace() || c.is_control() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{ad}')

@@ -1,6 +1,8 @@
-//! Asking a question again. No form is answered with a page, or Back would end on the browser's own error.
+//! Flash messages for Post/Redirect/Get. A form is answered with a redirect, so that Back and
+//! reload never end on the browser's own error page.
 //!
-//! What the next page must say travels in a cookie that only this service can read, and is shown once.
+//! The message for the next page travels in a cookie that only this service can decrypt, and is
+//! shown once.
 
 use anyhow::Context;
 use axum::response::Response;
@@ -13,7 +15,7 @@ use super::page::Page;
 const COOKIE: &str = "again";
 
 impl Page {
-    /// Sends the browser back to this page, which will find `remark`.
+    /// Redirects the browser back to this page, with a flash message that [`Self::flash`] reads.
     pub(super) fn ask_again(&self, remark: &impl Serialize) -> Reply {
         let salt = Secret::generate();
         let text = serde_json::to_string(remark).map_err(anyhow::Error::from)?;
@@ -38,7 +40,7 @@ impl Page {
         .ok()
     }
 
-    /// Shows a page that has said what [`Self::remark`] gave.
+    /// Renders a page and clears the flash cookie, so that its message is shown only once.
     pub(super) fn show_once(&self, page: &impl askama::Template) -> Result<Response, Failure> {
         let mut response = rao_web::show(page)?;
         if self.cookie(COOKIE).is_some_and(|remark| !remark.is_empty()) {

@@ -1,4 +1,4 @@
-//! The two ways in: the fiscal code (model a), or the file from the email (model b).
+//! The pages that start a journey, from a fiscal code (model a) or from the emailed file (model b).
 
 use std::collections::HashMap;
 
@@ -23,7 +23,7 @@ struct Welcome {
     expired: bool,
 }
 
-/// A page with one box. Its texts are the keys of `section` in the catalogue.
+/// A page with one input field. Its texts are the keys of `section` in the catalogue.
 #[derive(Template)]
 #[template(path = "question.html")]
 struct Question {
@@ -31,13 +31,13 @@ struct Question {
     section: &'static str,
     field: Field,
     has_error: bool,
-    /// The other way of answering.
+    /// The path of the page that offers another way to answer.
     alternative: &'static str,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 struct Remark {
-    /// The catalogue's key.
+    /// The catalogue key of the error message.
     error: Option<String>,
     typed: String,
 }
@@ -77,7 +77,8 @@ pub(super) async fn take_fiscal_code(page: Page, form: Form) -> Routed {
     };
     match opening::begin_by_code(page.provider(), &page.visit(), &person).await {
         Ok(()) => Ok(go_to("/passphrase")?),
-        // The check letter is no reason to refuse, but it explains why nothing was found.
+        // A wrong check letter is no reason to reject the code, but it explains why no token was
+        // found.
         Err(JourneyError::Token(Obstacle::NoToken)) if !person.has_valid_check_letter() => {
             ask_again(&page, "code.mistyped", typed)
         }

@@ -1,4 +1,4 @@
-//! The summary, from which the browser goes on to the IdP.
+//! The summary page, from which the browser is redirected to the IdP.
 
 use askama::Template;
 use rao_web::{Form, Routed, describe_request, go_to, show};

@@ -1,4 +1,4 @@
-//! The citizen's pages: one question each, and none needs its script.
+//! The citizen's pages. Each asks one question, and all work without JavaScript.
 
 mod again;
 mod entrance;
@@ -32,7 +32,7 @@ use crate::settings::Settings;
 pub(crate) static CATALOGUE: LazyLock<Catalogue> =
     LazyLock::new(|| Catalogue::new(include_str!("../../words.toml")).translated(PROGRAM.name));
 
-/// The pages' listener, if they are turned on.
+/// Returns the listener for the pages, or `None` if `listen.web` is not set.
 pub(crate) fn listener(
     provider: &Arc<Provider>,
     reception: &Reception,
@@ -95,7 +95,8 @@ pub(crate) fn listener(
         )
         .route("/healthz", get(async || "ok"))
         .with_state(portal.clone());
-    // Browsers apply form-action to the redirect that follows a form, and to any that the IdP adds.
+    // Browsers apply the CSP's form-action to the redirect that follows a form, and to any further
+    // redirect by the IdP. So the origin of the return URL must be allowed.
     let onward = settings
         .pages
         .return_url
@@ -124,7 +125,7 @@ pub(crate) fn listener(
     Ok(Some(listener))
 }
 
-/// Loads all that the pages' settings name, without serving, and has `doctor` judge it.
+/// Loads everything that the pages' settings refer to, without serving, and reports to `doctor`.
 pub(crate) fn examine(
     doctor: &mut Doctor,
     settings: &Settings,

@@ -1,6 +1,7 @@
-//! The page on which a journey ends early: what happened, what to do now, and the official message.
+//! The pages on which a journey ends early. They say what happened and what to do next, and show
+//! the official message.
 //!
-//! Each has an address of its own, so Back, a reload and another language all find it again.
+//! Each outcome has its own URL, so that Back, reload and a change of language all work.
 
 use askama::Template;
 use axum::extract::{Path, Request};
@@ -16,7 +17,7 @@ use crate::journey::opening::JourneyError;
 use crate::journey::progress::REPLACED;
 use crate::redemption::Obstacle;
 
-/// Those that a form can meet.
+/// The failures that submitting a form can cause.
 const FAILURES: [Failure; 6] = [
     Failure::STALE_FORM,
     Failure::BAD_REQUEST,
@@ -32,7 +33,7 @@ pub(super) struct OutcomePage {
     page: Page,
     title: &'static str,
     official: Option<&'static str>,
-    /// One step a line.
+    /// The advice, with one step on each line.
     advice: &'static str,
 }
 
@@ -68,12 +69,13 @@ pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply 
         .into_response())
 }
 
-/// The way to the page for whatever has stopped a journey.
+/// Maps the error that stopped a journey to the response that leads to its outcome page.
 pub(super) fn stop(error: impl Into<JourneyError>) -> Detour {
     match error.into() {
         JourneyError::TooMany => Failure::TOO_MANY.into(),
         JourneyError::Token(Obstacle::Failed(error)) => error.into(),
-        // The official message would call a sound token damaged.
+        // The official message would describe a valid token as damaged, so these have their own
+        // page.
         JourneyError::Token(Obstacle::Refused(rejection))
             if [NEWER_TOKEN, REPLACED].contains(&&*rejection.reason) =>
         {
@@ -88,7 +90,7 @@ pub(super) fn to(name: impl std::fmt::Display) -> Detour {
     Detour::to(&format!("/outcome/{name}"))
 }
 
-/// Sends a form that failed on to its failure's address.
+/// Middleware that redirects a failed POST to the page of its failure (Post/Redirect/Get).
 pub(super) async fn redirect_failures(request: Request, next: Next) -> Response {
     let is_form = request.method() == Method::POST;
     let response = next.run(request).await;
@@ -115,7 +117,7 @@ fn refusal(page: Page, outcome: Outcome) -> Reply {
     let [title, advice] =
         ["title", "advice"].map(|part| page.t(format!("outcome.{part}_{}", outcome.code())));
     let status = StatusCode::from_u16(outcome.http_status()).unwrap_or(StatusCode::FORBIDDEN);
-    // A 401 would need a challenge, and some browsers would ask for a password.
+    // A 401 would need a WWW-Authenticate challenge, and some browsers would ask for a password.
     let status = if status == StatusCode::UNAUTHORIZED {
         StatusCode::FORBIDDEN
     } else {

@@ -1,4 +1,4 @@
-//! What every handler and template works with.
+//! The shared state and the request context of the pages' handlers and templates.
 
 use std::sync::Arc;
 
@@ -53,7 +53,8 @@ impl Page {
         }
     }
 
-    /// The browser's journey, if it is at `step`; or else the way to where it belongs.
+    /// Returns the browser's journey if it is at `step`. Otherwise redirects to the journey's
+    /// current step, or to the first page if there is no journey.
     pub(super) async fn journey_at(&self, step: Step) -> Result<Journey, Detour> {
         let journey = opening::find(self.provider(), &self.secret)
             .await?
@@ -74,6 +75,7 @@ pub(super) fn path_of(step: Step) -> &'static str {
     }
 }
 
+/// Returns `state` if it has 1 to 200 characters, all of them unreserved in a URL.
 pub(super) fn valid_state(state: &str) -> Option<&str> {
     let is_plain = state
         .bytes()

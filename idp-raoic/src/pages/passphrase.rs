@@ -1,4 +1,4 @@
-//! The passphrase, asked as its two halves.
+//! The page that asks for the two halves of the passphrase.
 
 use askama::Template;
 use rao_token::{Outcome, Passphrase};
@@ -23,7 +23,7 @@ struct Question {
     fields: [Field; 2],
     attempts_left: i64,
     was_wrong: bool,
-    /// The code was not tried, and can be sent all the same.
+    /// Whether the code looked mistyped and was not tried. The citizen may still choose to send it.
     is_questioned: bool,
     whole_slip: Option<&'static str>,
 }
@@ -74,7 +74,8 @@ pub(super) async fn ask(page: Page) -> Routed {
 pub(super) async fn take(page: Page, form: Form) -> Routed {
     let journey = page.journey_at(Step::Passphrase).await?;
     let typed = TypedCode::new(form.get(HALVES[0]), form.get(HALVES[1]));
-    // Other issuers may draw otherwise, so no form is refused for good.
+    // Other issuers may generate passphrases by other rules, so the citizen can always choose to
+    // send a code that looks mistyped.
     if !(typed.could_be_a_code() || (typed.is_complete() && form.get("action") == "anyway")) {
         return Ok(page.ask_again(&Remark {
             typed,

@@ -1,4 +1,4 @@
-//! The code from the text message.
+//! The page that asks for the SMS code.
 
 use askama::Template;
 use rao_web::{Detour, Field, Form, Routed, go_to};
@@ -15,7 +15,7 @@ use crate::life::journey::Step;
 struct Question {
     page: Page,
     last_digits: String,
-    /// Absent while there is no code to type.
+    /// `None` while no code is pending.
     field: Option<Field>,
     notice: Option<Notice>,
     has_error: bool,
@@ -26,7 +26,7 @@ struct Notice {
     text: &'static str,
 }
 
-/// With the catalogue's key for what went wrong.
+/// The flash message. Each error variant holds the catalogue key of its text.
 #[derive(Serialize, Deserialize)]
 enum Remark {
     SentAgain,

@@ -1,8 +1,8 @@
-//! Where on the way a page is.
+//! The step indicator, which shows where a page is in the journey.
 
 use super::page::Page;
 
-/// The last is the IdP's own, so that no page here looks like the end.
+/// The steps in order. The last is on the IdP's own site, so that no page here looks like the end.
 const STEPS: [&str; 5] = ["request", "code", "phone", "summary", "provider"];
 
 pub(super) struct Steps {
@@ -11,7 +11,7 @@ pub(super) struct Steps {
 }
 
 impl Page {
-    /// Nothing for a page that is not on the way.
+    /// Returns the steps and this page's position, or `None` if the page is not one of the steps.
     pub(super) fn steps(&self) -> Option<Steps> {
         let here = match self.path.as_str() {
             "/fiscal-code" | "/upload" | "/paste" => "request",

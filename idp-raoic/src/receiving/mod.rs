@@ -1,4 +1,4 @@
-//! Receiving a token, from an office or from a citizen.
+//! Receives a token from an office (model a) or from a citizen (model b).
 
 mod queue;
 mod sender;
@@ -19,12 +19,13 @@ pub(crate) use self::upload::{MAX_UPLOAD_BYTES, UploadError, find_token};
 use crate::entries::about_token;
 use crate::life::channel::Channel;
 
-/// Where every door brings its tokens.
+/// Checks and stores the tokens from every channel.
 #[derive(Clone)]
 pub(crate) struct Reception {
     service: Arc<Service>,
     queue: Queue,
-    /// Unpacking takes memory and time, so files take turns. The back end never waits behind the public.
+    /// Unpacking takes memory and time, so each semaphore admits one file at a time. There are two,
+    /// so that the back end never waits behind uploads from the public.
     public_turn: Arc<Semaphore>,
     back_end_turn: Arc<Semaphore>,
 }
@@ -32,13 +33,13 @@ pub(crate) struct Reception {
 /// What an office posted.
 pub(crate) struct Posted<'a> {
     pub(crate) body: &'a [u8],
-    /// What came of check 1.
+    /// The result of check 1.
     pub(crate) parsed: Result<UnverifiedToken<'a>, Rejection>,
-    /// The certificates of its TLS handshake.
+    /// The client's certificate chain from the TLS handshake.
     pub(crate) client: &'a [Vec<u8>],
 }
 
-/// A token that is now durably the person's live one.
+/// A token that has been committed as the person's live token.
 #[derive(Debug)]
 pub(crate) struct Accepted {
     pub(crate) outcome: Outcome,
@@ -73,12 +74,13 @@ impl Reception {
         }
     }
 
-    /// Whether a further token would have no place.
+    /// Returns whether the queue has no room for another token.
     pub(crate) fn is_full(&self) -> bool {
         self.queue.is_full()
     }
 
-    /// Model a. The client is judged on every request, as its handshake may be older than its revocation.
+    /// Receives a token from an office (model a). The client's certificate is verified on every
+    /// request, because it may have been revoked since the handshake.
     pub(crate) async fn receive_from_office(
         &self,
         posted: Posted<'_>,
@@ -114,7 +116,7 @@ impl Reception {
         }
     }
 
-    /// Model b: takes the token in a citizen's file, or in text that they pasted.
+    /// Receives the token in a citizen's file or pasted text (model b).
     pub(crate) async fn receive_file(
         &self,
         file: impl AsRef<[u8]> + Send + 'static,
@@ -137,14 +139,15 @@ impl Reception {
             .await?)
     }
 
-    /// Records the refusal of something in which no token was found.
+    /// Logs and records the rejection of an upload in which no token was found.
     pub(crate) async fn refuse_unread(&self, rejection: Rejection, channel: Channel) -> Rejection {
         let sender = Sender::anonymous(channel);
         self.observe_refusal(&sender, &rejection, None);
         self.record_refusal(rejection, None, &sender).await
     }
 
-    /// Away from the threads that serve offices.
+    /// Finds the token in a file. This runs on a blocking thread, so that it does not delay the
+    /// offices' requests.
     async fn unpack(
         &self,
         file: impl AsRef<[u8]> + Send + 'static,
@@ -177,7 +180,8 @@ impl Reception {
             .map_err(FileError::NoToken)
     }
 
-    /// Runs checks 2 to 7 and 9 on what came of check 1, and records the result either way.
+    /// Runs checks 2 to 7 and 9 on the result of check 1, and records the acceptance or the
+    /// rejection.
     async fn receive(
         &self,
         text: &[u8],
@@ -225,14 +229,16 @@ impl Reception {
         })
     }
 
-    /// The refusal stands even if it cannot be recorded.
+    /// Records a rejection in the register. The rejection is returned even if it cannot be
+    /// recorded.
     async fn record_refusal(
         &self,
         rejection: Rejection,
         claims: Option<&Claims>,
         sender: &Sender,
     ) -> Rejection {
-        // Before check 4 anybody could have written the claims, so they are held against nobody.
+        // Until check 3 has passed, anybody could have written the claims, so the entry is not
+        // linked to the person that they name.
         let entry = match claims.filter(|_| rejection.check > 3) {
             Some(genuine) => about_token(sender.refusal("token-refused", &rejection), genuine),
             None => sender
@@ -253,7 +259,8 @@ impl Reception {
         rejection
     }
 
-    /// The log names the token's seal or, where that cannot be read, the client's.
+    /// Logs and counts a rejection. The log names the token's seal, or the client's seal if the
+    /// token's cannot be read.
     fn observe_refusal(&self, sender: &Sender, rejection: &Rejection, seal: Option<SealName>) {
         let seal = seal.or_else(|| SealName::of(sender.client.as_ref()?.der()));
         tracing::info!(
@@ -285,7 +292,7 @@ impl Reception {
     }
 }
 
-/// The seal that a token claims to bear.
+/// Returns the name of the seal in a token's header, without verifying it.
 pub(crate) fn seal_on(token: &[u8]) -> Option<SealName> {
     SealName::of(Jws::parse(token).ok()?.chain().first()?)
 }

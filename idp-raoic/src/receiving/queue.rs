@@ -1,4 +1,4 @@
-//! Tokens that arrive together share one transaction, and so one wait for the disk.
+//! Group commit: concurrent tokens share one transaction and one fsync.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -29,7 +29,8 @@ impl Queue {
         self.0.capacity() == 0
     }
 
-    /// Answers only once the verdict is durable.
+    /// Queues a token, and returns its verdict once that is committed. Fails with code 100 if the
+    /// queue is full or the batch cannot be stored.
     pub(super) async fn store(&self, arrival: Arrival) -> Verdict {
         let undecided = |reason| Rejection::new(9, Outcome::GenericError, reason);
         let (reply, verdict) = oneshot::channel();
@@ -46,7 +47,8 @@ async fn store_in_batches(service: Arc<Service>, mut waiting: mpsc::Receiver<Wai
     let mut batch = Vec::new();
     let mut last_shared = None::<Instant>;
     while waiting.recv_many(&mut batch, MAX_BATCH).await > 0 {
-        // Only under load is it worth waiting: a lone token is stored at once.
+        // Wait for more tokens only under load, that is, if the last batch was recent and had more
+        // than one token. Otherwise the token is stored at once.
         if last_shared.is_some_and(|time| time.elapsed() < GATHERING * GATHERINGS) {
             gather(&mut waiting, &mut batch).await;
         }
@@ -67,7 +69,8 @@ async fn store_in_batches(service: Arc<Service>, mut waiting: mpsc::Receiver<Wai
     }
 }
 
-/// Adds to `batch` for as long as more keep coming and there is room.
+/// Adds tokens to `batch` until none arrives in an interval, the batch is full, or the maximum
+/// number of intervals has passed.
 async fn gather<T>(waiting: &mut mpsc::Receiver<T>, batch: &mut Vec<T>) {
     for _ in 0..GATHERINGS {
         if batch.len() >= MAX_BATCH {

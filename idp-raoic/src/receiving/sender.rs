@@ -1,3 +1,5 @@
+//! The sender of a token, as the register and the log name it.
+
 use std::sync::Arc;
 
 use rao_service::register::Entry;
@@ -6,11 +8,11 @@ use rao_token::{Certificate, Rejection};
 use crate::entries;
 use crate::life::channel::Channel;
 
-/// Who brought a token.
+/// The party that sent a token.
 #[derive(Debug, Clone)]
 pub(super) struct Sender {
     pub(super) channel: Channel,
-    /// The TLS client's seal, once it has been judged good.
+    /// The TLS client's seal, present only if it has been verified.
     pub(super) client: Option<Arc<Certificate>>,
 }
 

@@ -1,4 +1,4 @@
-//! Check 9, and making a token its person's live one.
+//! Runs check 9, and stores a token that passes it as its person's live token.
 
 use std::collections::HashSet;
 
@@ -25,15 +25,15 @@ pub(super) struct Arrival {
     sender: Sender,
 }
 
-/// An arrival beside what is stored about it.
+/// An arriving token, together with what is already stored about it and its person.
 struct Case<'a> {
     arrival: &'a Arrival,
     has_identity: bool,
     /// The row of the same (`iss`, `sub`).
     own: Option<&'a StoredToken>,
-    /// The person's current token, which may be that row.
+    /// The person's current token, which may be the same row as `own`.
     current: Option<&'a StoredToken>,
-    /// Whether that is live, and has this very content.
+    /// Whether `own` is live and has the same content as the arriving token.
     is_repeat: bool,
 }
 
@@ -48,7 +48,7 @@ impl Arrival {
     }
 }
 
-/// Stores tokens in one transaction, and returns their verdicts once it is durable.
+/// Stores tokens in one transaction, and returns their verdicts once it is committed.
 pub(super) async fn store_batch(
     service: &Service,
     mut arrivals: &[Arrival],
@@ -64,7 +64,8 @@ pub(super) async fn store_batch(
     Ok(verdicts)
 }
 
-/// Tokens of one person must see each other's effect, so they go in separate rounds.
+/// Counts the leading arrivals that share neither a person nor a token id. Tokens that share one
+/// must see each other's effects, so they go in separate rounds.
 fn count_unrelated(arrivals: &[Arrival]) -> usize {
     let mut seen = HashSet::new();
     arrivals
@@ -149,7 +150,9 @@ impl<'a> Case<'a> {
         }
     }
 
-    /// Or reporting a theft would let an old mail back in.
+    /// Returns whether the person's current token was reported stolen and the arriving token is
+    /// older. Such a token is rejected, so that reporting a theft does not make an old email
+    /// usable.
     fn is_older_than_a_withdrawn_one(&self) -> bool {
         let withdrawn = self
             .current
@@ -157,7 +160,8 @@ impl<'a> Case<'a> {
         withdrawn.is_some_and(|withdrawn| self.arrival.token.claims().exp < withdrawn.expires_at)
     }
 
-    /// Whether the text of the person's earlier token goes for good. One that was opened stays in its redemptions.
+    /// Returns whether this arrival erases the last copy of the person's previous token. A token
+    /// that was opened still has a copy in its redemptions.
     async fn erases_previous(&self, write: &mut Write<'_>) -> Result<bool> {
         let previous = self
             .current
@@ -182,7 +186,8 @@ impl<'a> Case<'a> {
         tokens::update(write, other)
     }
 
-    /// Revives a known token, or returns a new one to be inserted with the rest of its round.
+    /// Makes a known token live and updates its row. An unknown token is returned instead, to be
+    /// inserted with the rest of its round.
     fn make_live(&self, write: &mut Write<'_>, answer: Outcome) -> Result<Option<StoredToken>> {
         let mut token = self
             .own
@@ -206,7 +211,8 @@ impl<'a> Case<'a> {
         verdict: &Verdict,
     ) -> Result<()> {
         let entry = about_token(entry, self.arrival.token.claims());
-        // Whoever holds one genuine token can upload it without end. A change of the live token is always recorded.
+        // Anybody who holds one genuine token can upload it endlessly, so anonymous entries that
+        // change nothing are rate-limited. A change of the live token is always recorded.
         let changes_nothing = verdict.is_err() || self.is_repeat;
         let is_rationed = changes_nothing && self.arrival.sender.client.is_none();
         if let Some(entry) = if is_rationed {
@@ -235,7 +241,10 @@ impl<'a> Case<'a> {
     }
 }
 
-/// Such a token can never be opened. Were it to count as newer, a stolen key could shut a citizen out for thirty days.
+/// Returns whether the seal of a stored token is no longer trusted, so that it can never be opened.
+///
+/// Such a token does not count as newer. If it did, a stolen key could lock a citizen out for
+/// thirty days.
 fn has_lost_its_seal(service: &Service, token: &StoredToken, now: UnixTime) -> bool {
     let verdict = token
         .text(&service.store)

@@ -1,5 +1,5 @@
-//! Finding the token in what a citizen brings: the attachment, a zip of it, the whole saved mail, pasted text, or any
-//! other file in which it lies whole.
+//! Finds the token in a citizen's upload. The upload may be the attachment, a zip of it, the whole
+//! saved email, pasted text, or any other file that contains the whole token.
 
 use std::collections::BTreeSet;
 use std::io::{Cursor, Read};
@@ -8,10 +8,10 @@ use mail_parser::{Message, MessageParser, PartType};
 use rao_service::text;
 use rao_token::{Certificate, Jws, KeyKind, Outcome, Rejection};
 
-/// The largest file that is looked into, and the most that it may unpack to.
+/// The maximum size of an upload, and of everything that is unpacked from it.
 pub(crate) const MAX_UPLOAD_BYTES: usize = 8 * 1024 * 1024;
 
-/// Why no token came of a file.
+/// The reason why no token could be taken from a file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum UploadError {
     #[error(
@@ -34,7 +34,8 @@ impl From<UploadError> for Rejection {
     }
 }
 
-/// The one token in `file`. What only starts like one is returned too, for the checks to name its fault.
+/// Returns the one token in `file`. If there is none, text that only starts like a token is
+/// returned, so that the checks can say what is wrong with it.
 pub(crate) fn find_token(file: &[u8]) -> Result<String, UploadError> {
     let mut search = Search {
         tokens: BTreeSet::new(),
@@ -56,8 +57,10 @@ pub(crate) fn find_token(file: &[u8]) -> Result<String, UploadError> {
     }
 }
 
+/// The results of a search, and the budgets that limit the work that a hostile file can cause.
 struct Search {
     tokens: BTreeSet<String>,
+    /// The first text that starts like a token. It is used only if no whole token is found.
     damaged: Option<String>,
     bytes_left: usize,
     parts_left: usize,
@@ -82,7 +85,8 @@ impl Search {
         let is_mail = |mail: &Message<'_>| {
             mail.header("Content-Type").is_some() || mail.header("MIME-Version").is_some()
         };
-        // The mail parser has no limit of its own on parts or nesting, and each of them needs such a header.
+        // The email parser does not limit the number of parts or their nesting. Each nested part
+        // needs a Content-Type header, so those are counted first.
         let is_modest = || {
             source
                 .windows(CONTENT_TYPE.len())
@@ -160,9 +164,10 @@ impl Search {
         Ok(())
     }
 
-    /// Looks into a file of a form that is not known, such as Outlook's `winmail.dat` or `.msg`, or a tar.
+    /// Searches a file of an unknown format, such as Outlook's `winmail.dat` or `.msg`, or a tar.
     fn container(&mut self, bytes: &[u8]) {
-        // Without its zeros, UTF-16 reads as ASCII. What only starts like a token is chance here, and not a damaged one.
+        // With its zero bytes removed, UTF-16 reads as ASCII. In a binary file, text that only
+        // starts like a token is a coincidence, so it is not kept as a damaged token.
         let letters = bytes
             .iter()
             .filter(|&&byte| byte != 0)
@@ -172,7 +177,8 @@ impl Search {
         self.damaged = damaged;
     }
 
-    /// Markup, line breaks and quoting marks go first, so the words around a token may end up touching it.
+    /// Searches text. Markup, white space and quoting marks are removed first, so the words around
+    /// a token may end up joined to it.
     fn text(&mut self, text: &str) {
         let squeezed = without_tags(text).replace(
             |c: char| c.is_whitespace() || matches!(c, '>' | '\u{200b}' | '\u{ad}' | '\u{feff}'),
@@ -196,7 +202,8 @@ impl Search {
         }
     }
 
-    /// The header starts where a JSON object does, and the key in it tells how long the signature is.
+    /// Separates a token from the text that is joined to it. The header starts where a Base64 JSON
+    /// object starts, and the key in its certificate gives the signature's length.
     fn cut_out(&mut self, header: &str, payload: &str, signature: &str) -> Option<String> {
         for start in (0..header.len()).filter(|&start| {
             OBJECT_STARTS
@@ -229,7 +236,8 @@ impl Search {
     }
 }
 
-/// A web page or a word processor cuts a long word with tags. What is too long for one may hold the token, and stays.
+/// Removes tags, because web pages and word processors split long words with them. Text between `<`
+/// and `>` that is too long for a tag is kept, because it may hold the token.
 fn without_tags(text: &str) -> String {
     let mut pieces = text.split('<');
     let mut kept = pieces.next().unwrap_or_default().to_owned();
@@ -262,11 +270,11 @@ fn wrong_kind(bytes: &[u8]) -> Option<UploadError> {
         .or(is_picture.then_some(UploadError::Picture))
 }
 
-/// `{` followed by a quote, a space or a line end, in Base64.
+/// The Base64 prefixes of `{` followed by a quote, a space or a line end.
 const OBJECT_STARTS: [&str; 4] = ["eyJ", "eyA", "ewo", "ew0"];
 const CONTENT_TYPE: &[u8] = b"content-type";
 const MIN_PART_LENGTH: usize = 100;
-/// A parsed mail can take forty times its size in memory. An office's has about 20 KiB.
+/// A parsed email can take forty times its size in memory. An office's email is about 20 KiB.
 const MAX_MAIL_BYTES: usize = 512 * 1024;
 const MAX_MAIL_HEADER_BYTES: usize = 64 * 1024;
 const MAX_TAG_BYTES: usize = 300;

@@ -1,4 +1,4 @@
-//! The tokens that identities rest on, or once did.
+//! The `evidence` table: the tokens that current and ended identities are based on.
 
 use anyhow::Result;
 use rao_service::database::{Row, Sql};
@@ -18,7 +18,7 @@ const SELECT: &str = "SELECT id, record FROM evidence";
 
 pub(crate) struct StoredEvidence {
     pub(crate) id: String,
-    /// Still under the keyring.
+    /// Encrypted under the keyring.
     record: Vec<u8>,
 }
 
@@ -57,7 +57,7 @@ pub(crate) async fn of(reader: impl Reader, person: Lookup) -> Result<Vec<Stored
     .await
 }
 
-/// The next rows after the one with this id; none at the end.
+/// Returns the next page of rows after `id` (keyset pagination). The page is empty at the end.
 pub(crate) async fn after(store: &Store, id: &str) -> Result<Vec<StoredEvidence>> {
     rows(
         store,
@@ -68,7 +68,7 @@ pub(crate) async fn after(store: &Store, id: &str) -> Result<Vec<StoredEvidence>
     .await
 }
 
-/// Some of the rows whose plain column says that their identity ended before `cutoff`.
+/// Returns a batch of the rows whose unencrypted `ended_at` column is before `cutoff`.
 pub(crate) async fn marked_ended_before(
     write: &mut Write<'_>,
     cutoff: UnixTime,

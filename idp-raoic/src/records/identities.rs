@@ -1,4 +1,4 @@
-//! The people who hold an identity.
+//! The `identities` table: the people who hold an identity.
 
 use anyhow::Result;
 use rao_service::database::Sql;
@@ -10,7 +10,7 @@ pub(super) const TABLE: Table = Table {
     encrypted: &[],
 };
 
-/// Returns how many of them were new.
+/// Inserts the people who are not in the table yet, and returns how many they were.
 pub(crate) async fn insert(write: &mut Write<'_>, persons: &[Lookup]) -> Result<u64> {
     let mut added = 0;
     for rows in persons.chunks(500) {
@@ -23,7 +23,7 @@ pub(crate) async fn insert(write: &mut Write<'_>, persons: &[Lookup]) -> Result<
     Ok(added)
 }
 
-/// Returns whether there was one.
+/// Deletes the person's identity, and returns whether there was one.
 pub(crate) async fn delete(write: &mut Write<'_>, person: Lookup) -> Result<bool> {
     Ok(write
         .execute(Sql::new("DELETE FROM identities WHERE person = ?").bind(person))

@@ -1,4 +1,5 @@
-//! Journeys, found by their browser's cookie and at the end by the hand-over code. Any replica can serve the next page.
+//! The `journeys` table. A journey is found by its browser's cookie, and at the end by its
+//! hand-over code. Journeys are in the database so that any replica can serve the next page.
 
 use anyhow::Result;
 use rao_service::clock::{self, MINUTE};
@@ -30,7 +31,8 @@ pub(crate) async fn find(store: &Store, browser: &Secret) -> Result<Option<Journ
         .transpose()
 }
 
-/// Any hand-over code of an earlier step dies.
+/// Inserts or updates the browser's journey, and restarts its idle timeout. This invalidates any
+/// earlier hand-over code.
 pub(crate) fn save(write: &mut Write<'_>, browser: &Secret, journey: &Journey) -> Result<()> {
     let id = id_of(write.store(), browser);
     let upsert = Sql::new(
@@ -61,7 +63,7 @@ pub(crate) fn give_code(
     );
 }
 
-/// The journey that `code` still works for.
+/// Returns the journey with this hand-over code, unless the code has expired.
 pub(crate) async fn find_by_code(write: &mut Write<'_>, code: &str) -> Result<Option<Journey>> {
     let store = write.store();
     let query =
@@ -74,7 +76,7 @@ pub(crate) async fn find_by_code(write: &mut Write<'_>, code: &str) -> Result<Op
         .transpose()
 }
 
-/// Lets `code` work for as long as its journey lasts.
+/// Keeps `code` valid until its journey expires.
 pub(crate) fn prolong_code(write: &mut Write<'_>, code: &str) {
     let code = code_id(write.store(), code);
     write.defer(

@@ -1,4 +1,4 @@
-//! The IdP's tables, one to a file. All its SQL is here.
+//! The IdP's database access. All its SQL is here, in one file for each table.
 
 pub(crate) mod evidence;
 pub(crate) mod identities;

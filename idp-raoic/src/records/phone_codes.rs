@@ -1,4 +1,5 @@
-//! The SMS code that is waiting to be typed, one for each content that was opened. The column `token` holds its hash.
+//! The `phone_codes` table: the pending SMS code of each opened token content. Despite its name,
+//! the column `token` holds the content hash.
 
 use anyhow::Result;
 use rao_service::clock;
@@ -29,7 +30,7 @@ pub(crate) async fn pending(mut reader: impl Reader, content: Lookup) -> Result<
     )?)?))
 }
 
-/// Puts `code` in place of any earlier one.
+/// Stores `code`, replacing any earlier code for the same content.
 pub(crate) fn save(
     write: &mut Write<'_>,
     content: Lookup,

@@ -1,4 +1,4 @@
-//! One row each time that a passphrase opened a token.
+//! The `redemptions` table: one row for each time that a passphrase opened a token.
 
 use anyhow::Result;
 use rao_service::database::{Row, Sql};
@@ -22,10 +22,11 @@ const SELECT: &str = "SELECT id, person, token, content, record FROM redemptions
 pub(crate) struct StoredRedemption {
     pub(crate) id: String,
     pub(crate) person: Lookup,
-    /// The row of the token's (`iss`, `sub`).
+    /// The id of the token's row, which is a keyed hash of its (`iss`, `sub`).
     pub(crate) token: Lookup,
+    /// The content hash of the token that was opened.
     pub(crate) content: Lookup,
-    /// Still under the keyring.
+    /// Encrypted under the keyring.
     record: Vec<u8>,
 }
 
@@ -35,7 +36,7 @@ impl StoredRedemption {
     }
 }
 
-/// It is kept for as long as the row of `token`.
+/// Inserts a redemption, which is kept for as long as the row of `token`.
 pub(crate) fn insert(
     write: &mut Write<'_>,
     token: &StoredToken,
@@ -89,13 +90,13 @@ pub(crate) async fn of(write: &mut Write<'_>, person: Lookup) -> Result<Vec<Stor
         .collect()
 }
 
-/// Whether a copy of this content is kept.
+/// Returns whether the person has a redemption of this content.
 pub(crate) async fn holds(write: &mut Write<'_>, person: Lookup, content: Lookup) -> Result<bool> {
     let query = Sql::new("SELECT 1 FROM redemptions WHERE person = ? AND content = ? LIMIT 1");
     Ok(write.row(query.bind(person).bind(content)).await?.is_some())
 }
 
-/// Some of those whose time is up.
+/// Returns a batch of the redemptions whose `kept_until` has passed.
 pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<StoredRedemption>> {
     let query = Sql::new(SELECT)
         .push(" WHERE kept_until <= ? LIMIT 200")

@@ -1,4 +1,4 @@
-//! One row for each (`iss`, `sub`).
+//! The `tokens` table: one row for each (`iss`, `sub`).
 
 use anyhow::{Context, Result, bail};
 use rao_service::database::{Row, Sql, Value};
@@ -22,43 +22,44 @@ const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, ex
 pub(crate) struct StoredToken {
     pub(crate) id: Lookup,
     pub(crate) person: Lookup,
-    /// Whether it is the last of its person's to have been accepted.
+    /// Whether this is the person's most recently accepted token.
     pub(crate) is_current: bool,
     pub(crate) state: TokenState,
-    /// What it was answered when it became live.
+    /// The outcome that the sender was given when the token became live.
     pub(crate) answer: Outcome,
     pub(crate) expires_at: UnixTime,
-    /// When it is next erased or deleted.
+    /// When the expiry job must next erase the text or delete the row.
     pub(crate) review_at: UnixTime,
-    /// Only until the upgrade has given it a redemption.
+    /// When release 0.1.0 opened the token. The upgrade turns this into a redemption and clears it.
     pub(crate) first_release_opened_at: Option<UnixTime>,
+    /// A keyed hash of the last wrong passphrase, its browser and the content that it was tried on.
     pub(crate) last_wrong_guess: Option<Lookup>,
-    /// As it was read. A spent or withdrawn token's state no longer tells.
+    /// The count as it was read from the row. The states `Spent` and `Withdrawn` do not carry it.
     wrong_attempts: i64,
-    /// Both still under the keyring.
+    /// The token's text. This field and `label` are encrypted under the keyring.
     sealed: Option<Vec<u8>>,
     label: Option<Vec<u8>>,
 }
 
-/// What a token is called.
+/// The values that still identify a token after its text is erased.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Label {
     pub(crate) sub: String,
-    /// Its IPA code.
+    /// The office's IPA code.
     pub(crate) office: String,
 }
 
-/// What is known of some tokens and people.
+/// What the database holds about a set of tokens and people.
 #[derive(Default)]
 pub(crate) struct History {
-    /// The tokens asked for, and each person's current one.
+    /// The requested tokens, and the current token of each requested person.
     pub(crate) tokens: Vec<StoredToken>,
-    /// Those of the people who have an identity.
+    /// The requested people who have an identity.
     pub(crate) holders: Vec<Lookup>,
 }
 
 impl StoredToken {
-    /// A live token that has yet to be given its text with [`Self::hold`].
+    /// Creates a live token without text. The caller must then call [`Self::set_text`].
     pub(crate) fn new(id: Lookup, person: Lookup) -> Self {
         Self {
             id,
@@ -76,7 +77,7 @@ impl StoredToken {
         }
     }
 
-    /// Takes the text and the expiry of `token`.
+    /// Sets the encrypted text, the expiry and the review time from `token`.
     pub(crate) fn hold(&mut self, write: &Write<'_>, token: &VerifiedToken) -> Result<()> {
         self.sealed = Some(write.encrypt(SEALED, self.id, token.as_str().as_bytes())?);
         self.expires_at = token.claims().exp;
@@ -88,13 +89,14 @@ impl StoredToken {
         self.sealed.is_none()
     }
 
-    /// The token as its office sealed it.
+    /// Returns the token exactly as its office sealed it. Fails if the text was erased.
     pub(crate) fn text(&self, store: &Store) -> Result<String> {
         let sealed = self.sealed.as_deref().context("the token was erased")?;
         Ok(String::from_utf8(store.decrypt(SEALED, self.id, sealed)?)?)
     }
 
-    /// Its claims, which were verified when it was stored, if they can still be read.
+    /// Returns the claims, or `None` if the text is erased or unreadable. They were verified when
+    /// the token was stored, and are not verified again.
     pub(crate) fn claims(&self, store: &Store) -> Option<Claims> {
         serde_json::from_slice(
             Jws::parse(self.text(store).ok()?.as_bytes())
@@ -104,7 +106,7 @@ impl StoredToken {
         .ok()
     }
 
-    /// Nothing once its text is erased.
+    /// Returns the content hash, or `None` if the text is erased or unreadable.
     pub(crate) fn content(&self, store: &Store) -> Option<Lookup> {
         Some(content_of(store, self.id, &self.claims(store)?))
     }
@@ -147,7 +149,7 @@ impl StoredToken {
         })
     }
 
-    /// In the order of [`COLUMNS`].
+    /// Returns the values in the order of [`COLUMNS`].
     fn into_row(self) -> [Value; 13] {
         let state = match self.state {
             TokenState::Live { .. } => "live",
@@ -182,7 +184,8 @@ impl StoredToken {
 }
 
 impl History {
-    /// One statement, however many are asked for, as a batch's speed depends on it.
+    /// Reads all the requested tokens and people in one statement, because the speed of a batch
+    /// depends on it.
     pub(crate) async fn read(
         mut reader: impl Reader,
         ids: &[Lookup],
@@ -246,12 +249,16 @@ pub(crate) fn insert(write: &mut Write<'_>, tokens: Vec<StoredToken>) {
     }
 }
 
-/// What was opened is known by its content, which has one person's data and one passphrase.
+/// Returns the content hash: a keyed hash of the token's row id and its `encryptedData`.
+///
+/// It identifies what a passphrase opened, because one content has one person's data and one
+/// passphrase.
 pub(crate) fn content_of(store: &Store, id: Lookup, claims: &Claims) -> Lookup {
     store.lookup("content", [&id, claims.encrypted_data.as_bytes()].concat())
 }
 
-/// Writes back a token that was read under the same lock. Unless it is live, its text gives way to its label.
+/// Writes back a token that was read under the same lock. If the token is not live, its text is
+/// erased and only its label is kept.
 pub(crate) fn update(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
     let id = token.id;
     if !token.state.is_live() && !token.is_erased() {
@@ -273,7 +280,7 @@ pub(crate) fn delete(write: &mut Write<'_>, id: Lookup) {
     write.defer(Sql::new("DELETE FROM tokens WHERE id = ?").bind(id));
 }
 
-/// A person's tokens that are not spent.
+/// Returns the person's tokens that are not spent.
 pub(crate) async fn unspent_of(write: &mut Write<'_>, person: Lookup) -> Result<Vec<StoredToken>> {
     let query = select().push(" WHERE person = ? AND state <> 'spent'");
     write
@@ -284,7 +291,7 @@ pub(crate) async fn unspent_of(write: &mut Write<'_>, person: Lookup) -> Result<
         .collect()
 }
 
-/// Some of the tokens whose `review_at` has come.
+/// Returns a batch of the tokens whose `review_at` has passed.
 pub(crate) async fn due_for_review(write: &mut Write<'_>) -> Result<Vec<StoredToken>> {
     let query = select()
         .push(" WHERE review_at <= ? ORDER BY review_at LIMIT 200")
@@ -297,7 +304,8 @@ pub(crate) async fn due_for_review(write: &mut Write<'_>) -> Result<Vec<StoredTo
         .collect()
 }
 
-/// The next people, in order, who hold an identity and yet have a token that is not spent.
+/// Returns the next page of people, in key order, who hold an identity but still have a token that
+/// is not spent.
 pub(crate) async fn unspent_holders_after(store: &Store, after: Lookup) -> Result<Vec<Lookup>> {
     let query = Sql::new(
         "SELECT DISTINCT person FROM tokens WHERE person > ? AND state <> 'spent'
@@ -312,7 +320,7 @@ pub(crate) async fn unspent_holders_after(store: &Store, after: Lookup) -> Resul
         .collect()
 }
 
-/// The next tokens, in order, that 0.1.0 marked as opened.
+/// Returns the next page of tokens, in key order, that release 0.1.0 marked as opened.
 pub(crate) async fn opened_by_first_release(
     write: &mut Write<'_>,
     after: Lookup,

@@ -1,4 +1,5 @@
-//! How far the register of 0.1.0 has been read for its evidence.
+//! The `upgrade` table: how much of the register written by release 0.1.0 has been scanned for
+//! evidence.
 
 use anyhow::Result;
 use rao_service::database::Sql;
@@ -16,7 +17,7 @@ pub(crate) struct Progress {
     pub(crate) last_entry: i64,
 }
 
-/// Nothing, once the upgrade is done.
+/// Returns the progress of the upgrade, or `None` once it is done.
 pub(crate) async fn progress(store: &Store) -> Result<Option<Progress>> {
     let row = store
         .database()
@@ -31,7 +32,8 @@ pub(crate) async fn progress(store: &Store) -> Result<Option<Progress>> {
     .transpose()
 }
 
-/// Returns false if another process has gone on from `from` meanwhile.
+/// Moves the progress to `read_through`, or deletes it after the last entry. This is a
+/// compare-and-swap: it returns false if another process has already moved on from `from`.
 pub(crate) async fn advance(
     write: &mut Write<'_>,
     from: Progress,

@@ -1,4 +1,4 @@
-//! What an identity rests on.
+//! Tests of the evidence that an identity is based on.
 
 use anyhow::Result;
 use rao_mint::{PASSPHRASE, SETTING};

@@ -1,4 +1,5 @@
-//! An IdP without its doors. Everything runs on the test's own thread, whose clock moves only when told.
+//! The test harness: an IdP whose use cases are called directly, without its handlers. Everything
+//! runs on the test's own thread, whose clock moves only when the test moves it.
 
 use std::sync::{Arc, LazyLock, Mutex};
 
@@ -27,7 +28,7 @@ use crate::provider::{Provider, Setup};
 use crate::receiving::{Posted, Reception};
 use crate::redemption::{self, Attempt, Claimant, Obstacle, OpenedToken};
 
-/// A seal of the same office as [`SETTING`]'s, which [`Idp::revoke`] revokes.
+/// A second seal of the office in [`SETTING`]. [`Idp::revoke`] revokes it.
 pub(super) static DOOMED: LazyLock<Credential> = LazyLock::new(|| {
     SETTING
         .pki
@@ -57,7 +58,7 @@ impl Idp {
         Self::with("").await
     }
 
-    /// With further settings.
+    /// Starts an IdP with additional settings.
     pub(super) async fn with(settings: &str) -> Result<Self> {
         clock::stop_this_thread_at(rao_mint::now());
         let folder = tempfile::tempdir()?;
@@ -108,14 +109,14 @@ impl Idp {
         self.publish_crl(2, &[&DOOMED])
     }
 
-    /// While it lasts no seal can be judged.
+    /// Starts or ends a CRL outage, during which no seal can be verified.
     pub(super) fn set_outage(&self, is_out: bool) {
         self.provider
             .trust()
             .set_unread_source(is_out.then_some("public.crl"));
     }
 
-    /// Moves the clock, and lets the upkeep run.
+    /// Advances the clock and runs the expiry job.
     pub(super) async fn wait(&self, seconds: i64) -> Result<()> {
         clock::stop_this_thread_at(clock::now() + seconds);
         crate::expiry::erase_expired(&self.provider).await
@@ -154,7 +155,7 @@ impl Idp {
             .code())
     }
 
-    /// Through the API.
+    /// Redeems a token as the API does.
     pub(super) async fn redeem(
         &self,
         number: u32,
@@ -176,7 +177,7 @@ impl Idp {
         .await
     }
 
-    /// Through the pages: the fiscal code, then the right passphrase.
+    /// Opens a token as the pages do: with the fiscal code, then the right passphrase.
     pub(super) async fn open(&self, number: u32) -> Result<Admitted, JourneyError> {
         self.open_as(&Secret::generate(), number, PASSPHRASE).await
     }
@@ -214,7 +215,7 @@ impl Idp {
             .await
     }
 
-    /// All the way through the pages, to the hand-over code.
+    /// Completes a whole journey, and returns the hand-over code.
     pub(super) async fn go_through(&self, number: u32) -> Result<Secret> {
         let mut visitor = self.open(number).await?;
         self.type_sms(&mut visitor, &self.last_sms().code).await?;
@@ -290,7 +291,7 @@ pub(super) fn words() -> rao_web::Words {
     crate::pages::CATALOGUE.words(Language::Italian)
 }
 
-/// A token for model b, issued `age` seconds before the test's time.
+/// Returns a token for model b, issued `age` seconds before the test's time.
 pub(super) fn token(number: u32, age: i64) -> Token {
     under(&SETTING.office, number, age)
 }
@@ -306,7 +307,7 @@ pub(super) fn under(seal: &Credential, number: u32, age: i64) -> Token {
         .claim("exp", issued + rao_token::LIFETIME_SECONDS)
 }
 
-/// `token` with the (`iss`, `sub`) of `model`, and this mobile number.
+/// Returns `token` with the (`iss`, `sub`) of `model` and with this mobile number.
 pub(super) fn in_place_of(model: &Token, token: Token, mobile: &str) -> Token {
     let sub = &model.claims["sub"];
     token
@@ -315,7 +316,7 @@ pub(super) fn in_place_of(model: &Token, token: Token, mobile: &str) -> Token {
         .datum("person.mobilePhone.phoneNumber", mobile)
 }
 
-/// The response code of a result; 404 without a token, and 422 for a wrong passphrase.
+/// Returns the response code of a result, or 404 for no token and 422 for a wrong passphrase.
 pub(super) fn code_of<T>(result: &Result<T, Obstacle>) -> i64 {
     match result {
         Ok(_) => Outcome::Ok.code(),

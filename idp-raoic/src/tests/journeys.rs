@@ -1,4 +1,4 @@
-//! SMS codes, journeys and hand-overs belong to the content that was opened.
+//! Tests that SMS codes, journeys and hand-overs are tied to the token content that was opened.
 
 use anyhow::Result;
 use rao_mint::PASSPHRASE;

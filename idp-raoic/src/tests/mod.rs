@@ -1,4 +1,4 @@
-//! The use cases against a real store, on a clock that the test moves.
+//! Tests of the use cases against a real store, with a clock that each test controls.
 
 mod evidence;
 mod idp;

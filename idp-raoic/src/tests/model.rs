@@ -1,4 +1,5 @@
-//! Seeded random sequences of every event, with the store's answers held against [`Rulings`] after each.
+//! A model-based test. It plays seeded random sequences of events, and compares the store with
+//! [`ReferenceModel`] after each event.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -21,7 +22,7 @@ use crate::life::journey::Step;
 
 const PEOPLE: u32 = 2;
 
-/// A `usize` picks among the latest tokens, visitors or redemptions.
+/// An action of the test. A `usize` selects one of the latest tokens, visitors or redemptions.
 #[derive(Debug, Clone)]
 enum Event {
     Post {
@@ -62,7 +63,7 @@ enum Event {
     Issue(u32),
     End(u32),
     Wait(i64),
-    /// A second passes, so that the next token is newer than the last and not its equal.
+    /// Advances the clock by a second, so that the next token has a later `iat` than the last.
     Tick,
     Revoke,
 }
@@ -85,7 +86,7 @@ fn event() -> impl Strategy<Value = Event> {
             3 => which.prop_map(Event::IssueOn),
             1 => person.clone().prop_map(Event::Issue),
             6 => person.prop_map(Event::End),
-            // No sum of these comes within a minute of a token's end.
+            // No sum of these waits comes within a minute of a token's expiry.
             2 => prop::sample::select(vec![31 * MINUTE, 9 * DAY + 7 * MINUTE, 60 * DAY + 7 * MINUTE]).prop_map(Event::Wait),
             5 => Just(Event::Tick),
     1 => Just(Event::Revoke),
@@ -111,9 +112,9 @@ struct Run {
     made: Vec<Made>,
     visitors: Vec<Visitor>,
     given: Vec<Given>,
-    /// The redemption that each holder's identity rests on, where the back end had one.
+    /// The redemption that each holder's identity is based on, if the back end had one.
     grounds: HashMap<u32, Given>,
-    /// The code that is waiting at each number, and its tries so far.
+    /// The pending SMS code for each mobile number, and its tries so far.
     codes: HashMap<String, (String, u8)>,
 }
 
@@ -126,7 +127,7 @@ fn mobile_in(data: &IcRequestData) -> String {
 }
 
 impl Run {
-    /// Returns what was answered, for counting which cases were reached.
+    /// Applies an event and returns its response code, which shows which case was reached.
     async fn apply(&mut self, event: &Event) -> Result<i64> {
         match *event {
             Event::Post { person, is_doomed } => {
@@ -463,7 +464,8 @@ async fn the_store_follows_the_rulings_through_any_sequence_of_events() -> Resul
         OtherContent 5,GuessWrongly 6,Redeem 1,Redeem 3,Redeem 7,Open 404,TypeSms 1,TypeSms 4,TypeSms 422,HandOver 1,\
         HandOver 4,IssueOn 1,IssueOn 404,IssueOn 409";
     let mut missed: BTreeSet<_> = wanted.split(',').collect();
-    // The rarer cases get further sequences, so that a change to the events does not lose them.
+    // Run additional seeds until every wanted case is reached, so that a change to the events does
+    // not silently lose the rare ones.
     for seed in 0..seeds.max(300) {
         if seed >= seeds && missed.is_empty() {
             break;

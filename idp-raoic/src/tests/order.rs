@@ -1,4 +1,4 @@
-//! Which of a person's tokens is the live one.
+//! Tests of which of a person's tokens is the live one.
 
 use std::sync::{Arc, OnceLock};
 

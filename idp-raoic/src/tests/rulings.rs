@@ -1,4 +1,5 @@
-//! The rulings on a token's life, written down again from the protocol with nothing of the product's own logic.
+//! The reference model of a token's life cycle. It implements the protocol's rulings independently,
+//! and uses none of the product's logic.
 
 use std::collections::{HashMap, HashSet};
 
@@ -10,7 +11,7 @@ pub(super) struct Made {
     pub(super) text: String,
     pub(super) person: u32,
     pub(super) sub: String,
-    /// Its `encryptedData` has a mobile number that no other has.
+    /// The mobile number in its `encryptedData`. It is unique, so it identifies the content.
     pub(super) mobile: String,
     pub(super) iat: i64,
     pub(super) is_direct: bool,
@@ -28,7 +29,7 @@ pub(super) struct Known {
 #[derive(Debug, Default)]
 pub(super) struct Rulings {
     pub(super) is_revoked: bool,
-    /// By `sub`.
+    /// The accepted tokens, by `sub`.
     known: HashMap<String, Known>,
     /// Each person's last accepted `sub`.
     latest: HashMap<u32, String>,
@@ -104,7 +105,8 @@ impl Rulings {
         answer
     }
 
-    /// The token that a passphrase would be tried on, or the code that comes first.
+    /// Returns the token that a passphrase would be tried on, or the response code that prevents
+    /// it.
     pub(super) fn openable(&self, person: u32) -> Result<Made, i64> {
         let token = self.live(person)?;
         if self.has_lost_its_seal(token) {
@@ -114,7 +116,7 @@ impl Rulings {
         }
     }
 
-    /// The same for somebody who has only the fiscal code.
+    /// Works like [`Self::openable`], for a visitor who has only the fiscal code.
     pub(super) fn openable_by_code(&self, person: u32) -> Result<Made, i64> {
         let has_held = self.holders.contains(&person)
             || self
@@ -127,7 +129,7 @@ impl Rulings {
         }
     }
 
-    /// What a journey that opened `token` gets at its next step.
+    /// Returns the response code that a journey that opened `token` gets at its next step.
     pub(super) fn go_on(&self, token: &Made) -> i64 {
         match self.live(token.person) {
             Err(code) => code,
@@ -147,7 +149,7 @@ impl Rulings {
         if known.wrong == 5 { 6 } else { 422 }
     }
 
-    /// Ends all of a person's tokens. Nothing undoes spending.
+    /// Ends all of a person's tokens. A spent token stays spent.
     pub(super) fn end_all(&mut self, person: u32, ending: &'static str) {
         for known in self
             .known

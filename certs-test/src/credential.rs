@@ -1,3 +1,5 @@
+//! Issues test certificates and CRLs, and saves and loads certificates with their keys.
+
 use std::fs;
 use std::io::Write;
 use std::path::Path;
@@ -21,7 +23,7 @@ pub struct Credential {
     pub key: PKey<Private>,
 }
 
-/// What a CRL will say.
+/// The contents of a CRL to generate.
 #[derive(Debug, Clone)]
 pub struct CrlPlan {
     pub number: u32,
@@ -31,7 +33,8 @@ pub struct CrlPlan {
 }
 
 impl CrlPlan {
-    /// A current list of these certificates.
+    /// Describes a CRL that revokes these certificates and is valid from yesterday for a year.
+    /// Fails if OpenSSL cannot read a serial number.
     pub fn revoking(number: u32, revoked: &[&Credential]) -> Result<Self> {
         let revoked_serials = revoked
             .iter()
@@ -46,7 +49,7 @@ impl CrlPlan {
 }
 
 impl Credential {
-    /// A new key that certifies itself.
+    /// Generates a key and a self-signed certificate. Fails if OpenSSL rejects the profile.
     pub fn self_signed(profile: &Profile) -> Result<Self> {
         let key = profile.generate_key()?;
         Ok(Self {
@@ -55,7 +58,7 @@ impl Credential {
         })
     }
 
-    /// A new key, certified by this CA.
+    /// Generates a key and a certificate signed by this CA. Fails if OpenSSL rejects the profile.
     pub fn issue(&self, profile: &Profile) -> Result<Self> {
         let key = profile.generate_key()?;
         Ok(Self {
@@ -73,7 +76,7 @@ impl Credential {
         certify(Some(&self.certificate), &self.key, profile, subject, key)
     }
 
-    /// A CRL signed by this CA.
+    /// Builds a CRL signed by this CA. Fails if OpenSSL cannot build or sign it.
     pub fn crl(&self, plan: &CrlPlan) -> Result<X509Crl> {
         let (mut crl, issued) = (X509CrlBuilder::new()?, days_from_now(plan.days.0)?);
         crl.set_issuer_name(self.certificate.subject_name())?;
@@ -86,7 +89,7 @@ impl Credential {
                 .build(&helper.x509v3_context(Some(&self.certificate), None))?,
         )?;
         crl.append_extension(CrlNumber::new(BigNum::from_u32(plan.number)?)?.build()?)?;
-        // The builder refuses an empty list, so serial 1, which is never issued, is always on it.
+        // The builder rejects an empty CRL, so every CRL lists serial 1, which is never issued.
         for serial in plan
             .revoked_serials
             .iter()
@@ -102,12 +105,13 @@ impl Credential {
         Ok(crl.build()?)
     }
 
-    /// The certificate as the protocol library reads it.
+    /// Returns the certificate as `rao-token` parses it. Fails if `rao-token` rejects it.
     pub fn parsed(&self) -> Result<Certificate> {
         Ok(Certificate::from_der(&self.certificate.to_der()?)?)
     }
 
-    /// The pair, ready to seal.
+    /// Returns the certificate and key as a [`Seal`]. Fails if a seal cannot use the key, such as
+    /// RSA under 2048 bits.
     pub fn seal(&self) -> Result<Seal> {
         Ok(Seal::new(
             self.parsed()?,
@@ -116,7 +120,8 @@ impl Credential {
         )?)
     }
 
-    /// Writes `NAME.pem`, and `NAME.key` for its owner's eyes only.
+    /// Writes `NAME.pem` and `NAME.key`. Only its owner can read the key file. Fails on an I/O
+    /// error.
     pub fn save(&self, folder: &Path, name: &str) -> Result<()> {
         fs::create_dir_all(folder)?;
         fs::write(
@@ -129,7 +134,7 @@ impl Credential {
         Ok(())
     }
 
-    /// Reads what [`Self::save`] wrote.
+    /// Reads the files that [`Self::save`] wrote. Fails if one is unreadable or is not PEM.
     pub fn load(folder: &Path, name: &str) -> Result<Self> {
         let read = |extension| {
             let file = folder.join(format!("{name}.{extension}"));

@@ -1,4 +1,7 @@
-//! The PKI as files: public ones at the top, the CAs' keys in `ca/`, and seals to be refused in `unfit/`.
+//! Creates and updates a test PKI in a folder.
+//!
+//! The CAs' certificates, the CRLs and the valid credentials with their keys are at the top level.
+//! The CAs' keys are in `ca/`, and the seals that must be rejected are in `unfit/`.
 
 use std::fs;
 use std::path::Path;
@@ -8,14 +11,15 @@ use openssl::x509::{CrlNumber, X509, X509Crl, X509Req};
 
 use crate::{Credential, CrlPlan, KeySpec, Pki, Profile};
 
-/// Each CA's name, and the file of its CRL.
+/// Each CA's name and the file name of its CRL.
 const AUTHORITIES: [(&str, &str); 3] = [
     ("root", "root.crl"),
     ("public-ca", "public.crl"),
     ("idp-ca", "idp.crl"),
 ];
 
-/// Writes a whole new PKI into a folder that holds none.
+/// Generates a PKI and writes it to `folder`. Fails if the folder already has one or cannot be
+/// written.
 pub fn create(folder: &Path, ipa_code: &str, vat_number: &str) -> Result<Pki> {
     ensure!(
         !folder.join("ca").exists(),
@@ -64,7 +68,9 @@ pub fn create(folder: &Path, ipa_code: &str, vat_number: &str) -> Result<Pki> {
     Ok(pki)
 }
 
-/// Adds a certificate to its issuer's CRL, and returns the name of that file.
+/// Adds a certificate to its issuer's CRL, and returns the file name of that CRL.
+///
+/// Fails if this PKI did not issue the certificate, or a file cannot be read or written.
 pub fn revoke(folder: &Path, certificate: &Path) -> Result<&'static str> {
     let bytes =
         fs::read(certificate).with_context(|| format!("cannot read {}", certificate.display()))?;
@@ -104,7 +110,10 @@ pub fn revoke(folder: &Path, certificate: &Path) -> Result<&'static str> {
     )
 }
 
-/// Answers a certificate request as AgID would: an office's seal for `PA:IT-…`, and otherwise an IdP's. Returns PEM.
+/// Signs a certificate signing request (CSR) as AgID would, and returns the certificate as PEM.
+///
+/// A subject with `PA:IT-…` gets an office's seal, and any other gets an IdP's seal. Fails if the
+/// request is malformed, its signature is wrong, or the CA cannot be loaded.
 pub fn sign_request(folder: &Path, request: &[u8], days: i64) -> Result<Vec<u8>> {
     let request = X509Req::from_pem(request)
         .or_else(|_| X509Req::from_der(request))

@@ -1,4 +1,5 @@
-//! A throwaway PKI shaped like AgID's, oddities included. Nothing that it makes is fit for real use.
+//! Generates a test PKI that imitates AgID's, including its encoding errors. Never use its output
+//! in production.
 
 mod credential;
 mod folder;
@@ -12,17 +13,17 @@ pub use crate::folder::{create, revoke, sign_request};
 pub use crate::person::Person;
 pub use crate::profile::{IDP_POLICY, KeySpec, OFFICE_POLICY, Profile, SERVICE_PROVIDER_POLICY};
 
-/// A root, and its two sub-CAs.
+/// A root CA and its two sub-CAs.
 #[derive(Debug, Clone)]
 pub struct Pki {
     pub root: Credential,
-    /// Certifies offices, and ordinary public service providers too.
+    /// The CA for offices, which also certifies ordinary public service providers.
     pub public_ca: Credential,
     pub idp_ca: Credential,
 }
 
 impl Pki {
-    /// Makes new CAs.
+    /// Generates the three CAs. Fails only if OpenSSL fails.
     pub fn generate() -> Result<Self> {
         let root = Credential::self_signed(&Profile::authority("Test Root CA"))?;
         let public_ca = root.issue(&Profile::authority("Test SPID - Enti pubblici"))?;
@@ -36,7 +37,8 @@ impl Pki {
         })
     }
 
-    /// Office seals that must be refused whatever the CRL says, each with a name.
+    /// Issues office seals that must be rejected even if they are not revoked, each with the name
+    /// of its defect. Fails only if OpenSSL fails.
     pub fn unfit_office_seals(&self, ipa_code: &str) -> Result<Vec<(&'static str, Credential)>> {
         let office = || Profile::office(ipa_code);
         let issue = |profile| self.public_ca.issue(&profile);

@@ -1,4 +1,4 @@
-//! The command line of the test PKI.
+//! Runs the `certs-test` command, which creates a test PKI and signs and revokes its certificates.
 
 use std::fs;
 use std::path::PathBuf;
@@ -7,39 +7,39 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::Parser;
 
-/// A throwaway PKI shaped like AgID's, for trying the programs. Never use it for real citizens.
+/// Create a test PKI that imitates AgID's, for trying the programs. Never use it for real citizens.
 #[derive(Parser)]
 #[command(version)]
 enum Command {
-    /// Write a root, two sub-CAs, an office's and an IdP's seal, unfit seals and CRLs
+    /// Write a root CA, two sub-CAs, their CRLs, seals for an office and an IdP, and invalid seals
     Init {
-        /// Where to write it
+        /// The folder to write the PKI to
         folder: PathBuf,
-        /// The office that the seal names
+        /// The IPA code in the office's seal
         #[arg(long, default_value = "c_h501")]
         ipa_code: String,
-        /// The IdP that the seal names
+        /// The VAT number in the IdP's seal
         #[arg(long, default_value = "00000000001")]
         vat_number: String,
     },
-    /// Answer a request from `seal request`, as AgID would
+    /// Sign a certificate request from `seal request`, as AgID would
     Sign {
         /// The PKI's folder
         folder: PathBuf,
         /// The file that `seal request` wrote
         request: PathBuf,
-        /// The certificate to write
+        /// The file to write the certificate to
         #[arg(long)]
         out: PathBuf,
-        /// How long it is valid
+        /// The number of days for which the certificate is valid
         #[arg(long, default_value_t = 3650, value_parser = 1..=7000)]
         days: i64,
     },
-    /// Put a certificate on its issuer's CRL
+    /// Add a certificate to its issuer's CRL
     Revoke {
         /// The PKI's folder
         folder: PathBuf,
-        /// The seal to revoke
+        /// The certificate file of the seal to revoke
         certificate: PathBuf,
     },
 }

@@ -1,6 +1,8 @@
+//! Generates fictional people with valid fiscal codes, for tests.
+
 use rao_token::FiscalCode;
 
-/// An invented woman, born in Vignola on 17 June 1980.
+/// A fictional woman, born in Vignola on 17 June 1980.
 #[derive(Debug, Clone)]
 pub struct Person {
     pub name: String,
@@ -10,7 +12,7 @@ pub struct Person {
 }
 
 impl Person {
-    /// `letters` are the six that her fiscal code starts with.
+    /// Creates a person whose fiscal code starts with the six `letters`.
     pub fn named(name: &str, family_name: &str, letters: &str) -> Self {
         let start = format!("{letters}80H57L885");
         let check = FiscalCode::parse(&format!("{start}A"))
@@ -24,7 +26,7 @@ impl Person {
         }
     }
 
-    /// A different person for each number under 85 million.
+    /// Creates a different person for each number under 85 million.
     pub fn numbered(number: u32) -> Self {
         const CONSONANTS: &[u8; 21] = b"BCDFGHJKLMNPQRSTVWXYZ";
         let letters: String = (0..6)

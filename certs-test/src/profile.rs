@@ -1,3 +1,5 @@
+//! Defines the profiles of test certificates: their subject, key and X.509 extensions.
+
 use anyhow::Result;
 use openssl::asn1::{Asn1Object, Asn1OctetString};
 use openssl::ec::{EcGroup, EcKey};
@@ -14,10 +16,10 @@ use yasna::{DERWriter, Tag};
 pub const OFFICE_POLICY: &[u64] = &[1, 3, 76, 16, 4, 2, 4];
 /// The policy of an identity provider's seal.
 pub const IDP_POLICY: &[u64] = &[1, 3, 76, 16, 4, 1, 2];
-/// The policy of an ordinary public service provider, which must never pass as an office.
+/// The policy of an ordinary public service provider, which must never be accepted as an office.
 pub const SERVICE_PROVIDER_POLICY: &[u64] = &[1, 3, 76, 16, 4, 2, 1];
 
-/// What a certificate will say.
+/// The contents of a certificate to generate.
 #[derive(Debug, Clone)]
 pub struct Profile {
     pub name: String,
@@ -40,7 +42,7 @@ pub enum KeySpec {
 }
 
 impl Profile {
-    /// A CA.
+    /// Returns the profile of a CA.
     pub fn authority(name: &str) -> Self {
         let days = (-4000, 7300);
         Self {
@@ -55,7 +57,7 @@ impl Profile {
         }
     }
 
-    /// An office's seal.
+    /// Returns the profile of an office's seal.
     pub fn office(ipa_code: &str) -> Self {
         let organization_identifier = Some(format!("PA:IT-{ipa_code}"));
         Self {
@@ -65,7 +67,8 @@ impl Profile {
         }
     }
 
-    /// An identity provider's seal, with the placeholder host of real ones.
+    /// Returns the profile of an identity provider's seal, with the placeholder host name that real
+    /// seals have.
     pub fn provider(vat_number: &str) -> Self {
         let organization_identifier = Some(format!("VATIT-{vat_number}"));
         Self {
@@ -76,7 +79,7 @@ impl Profile {
         }
     }
 
-    /// An ordinary server certificate for `localhost` and 127.0.0.1.
+    /// Returns the profile of an ordinary server certificate for `localhost` and 127.0.0.1.
     pub fn localhost() -> Self {
         Self {
             host: Some("localhost"),
@@ -156,7 +159,8 @@ fn extension(name: &str, write: impl FnOnce(DERWriter<'_>)) -> Result<X509Extens
     )?)
 }
 
-/// The notice holds a Latin-1 byte in a VisibleString, as AgID's do.
+/// Writes the certificate policies. The user notice has a Latin-1 byte in a VisibleString, as in
+/// AgID's certificates.
 fn write_policies(writer: DERWriter<'_>, policy: &[u64]) {
     const USER_NOTICE: &[u64] = &[1, 3, 6, 1, 5, 5, 7, 2, 2];
     writer.write_sequence(|policies| {
@@ -177,7 +181,7 @@ fn write_policies(writer: DERWriter<'_>, policy: &[u64]) {
     });
 }
 
-/// In real seals the OCSP address is literally `https://`.
+/// Writes an OCSP address that is only `https://`, as in real seals.
 fn write_empty_ocsp_address(writer: DERWriter<'_>) {
     const OCSP: &[u64] = &[1, 3, 6, 1, 5, 5, 7, 48, 1];
     writer.write_sequence(|accesses| {

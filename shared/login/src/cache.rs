@@ -1,4 +1,4 @@
-//! What was fetched, for as long as it holds.
+//! Caches a fetched value in memory until it expires.
 
 use std::sync::Arc;
 
@@ -8,10 +8,11 @@ use tokio::sync::Mutex;
 
 use crate::error::{LoginError, Result};
 
-/// Anybody can press the log-in button, and must not make us hammer a server that is down.
+/// How long an error is cached (negative caching). Anybody can press the login button, and that
+/// must not flood a server that is down with requests.
 const FAILURE_SECONDS: i64 = 3;
 
-/// Whether what is held will do.
+/// Whether to use a cached value or to fetch a new one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Age {
     Held,
@@ -25,7 +26,10 @@ impl<T> Cached<T> {
         Self(Mutex::new(None))
     }
 
-    /// `load` also says until when its value holds. An outage does not take away a value that still does.
+    /// Returns the cached result, or runs `load`, which returns a value and its expiry time.
+    ///
+    /// If `load` finds the server unavailable, a cached value that has not expired is kept and
+    /// returned. Any other error replaces the cached value.
     pub(crate) async fn get(
         &self,
         age: Age,
@@ -48,7 +52,7 @@ impl<T> Cached<T> {
         loaded
     }
 
-    /// Without fetching anything.
+    /// Returns the cached value if it has not expired, and never fetches.
     pub(crate) async fn held(&self) -> Option<Arc<T>> {
         self.0
             .lock()

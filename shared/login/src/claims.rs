@@ -1,4 +1,4 @@
-//! The checks of an ID token and of userinfo (OpenID Connect Core 3.1.3.7 and 5.3.2).
+//! Validates the claims of an ID token and of userinfo (OpenID Connect Core §3.1.3.7 and §5.3.2).
 
 use aws_lc_rs::digest::{SHA256, SHA512, digest};
 use base64::Engine;
@@ -9,13 +9,13 @@ use serde_json::Value;
 use crate::error::{Result, demand, quoted};
 use crate::jose::{Jwt, LEEWAY_SECONDS, items};
 
-/// What the answers to one attempt must say.
+/// The values that the provider's responses must contain for one login attempt.
 pub(crate) struct Expected<'a> {
     pub(crate) issuer: &'a str,
     pub(crate) client_id: &'a str,
     pub(crate) nonce: &'a str,
     pub(crate) access_token: &'a str,
-    /// The levels that will do. Any does if there is none.
+    /// The accepted `acr` values. If the list is empty, any value is accepted.
     pub(crate) levels: &'a [String],
     pub(crate) needs_at_hash: bool,
     pub(crate) begun_at: UnixTime,
@@ -66,7 +66,8 @@ impl Expected<'_> {
         )
     }
 
-    /// Providers leave out `iss` and `aud`, so those are judged where they are given.
+    /// Checks the userinfo claims. Some providers omit `iss` and `aud`, so those are checked only
+    /// if present.
     pub(crate) fn check_userinfo(&self, claims: &Value, id_token: &Jwt) -> Result<()> {
         demand(
             claims["sub"] == id_token.claims["sub"],

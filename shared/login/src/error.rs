@@ -1,14 +1,17 @@
-/// Why nobody was identified. The text is for the technician, and holds no token.
+//! Defines the error of a failed login, and helpers that build it.
+
+/// The reason why a login failed. The text is for technicians and contains no token.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum LoginError {
-    /// A server did not answer, or answered with a fault of its own.
+    /// A server could not be reached or read, or answered with HTTP 429 or a server error.
     #[error("{0}")]
     Unavailable(String),
-    /// The provider sent the browser back with an error, as when the person cancels.
+    /// The provider redirected the browser back with an error, for example because the person
+    /// cancelled.
     #[error("the provider answered {0}")]
     Declined(String),
-    /// Something failed a check.
+    /// A message failed validation, or a server refused the request.
     #[error("{0}")]
     Refused(String),
 }
@@ -16,7 +19,7 @@ pub enum LoginError {
 pub(crate) type Result<T, Error = LoginError> = std::result::Result<T, Error>;
 
 impl LoginError {
-    /// Says what it is about.
+    /// Prefixes the message with `what`. A `Declined` error is returned unchanged.
     pub(crate) fn about(self, what: &str) -> Self {
         match self {
             Self::Unavailable(cause) => Self::Unavailable(format!("{what}: {cause}")),
@@ -34,7 +37,8 @@ pub(crate) fn demand(is_so: bool, cause: impl ToString) -> Result<()> {
     if is_so { Ok(()) } else { Err(refused(cause)) }
 }
 
-/// Another system's words, fit for a log line.
+/// Makes text from another system safe to log: removes control characters and keeps at most 200
+/// characters.
 pub(crate) fn quoted(text: &str) -> String {
     text.chars().filter(|c| !c.is_control()).take(200).collect()
 }

@@ -1,4 +1,4 @@
-//! The authorization code flow, with PKCE.
+//! Runs the OpenID Connect authorization code flow with PKCE.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,10 +19,11 @@ use crate::jose::{self, Jwt, items};
 use crate::provider::Provider;
 use crate::web::{Web, json_of};
 
-/// What was exchanged with a provider, by the message's name.
+/// The messages exchanged with a provider, keyed by message name.
 pub type Messages = BTreeMap<&'static str, Value>;
 
-/// A log-in between the redirect and the return. Keep it secret, and for the browser that began it alone.
+/// The state of a login between the redirect and the callback. The caller must keep it secret and
+/// bind it to the browser that started the login.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Attempt {
     provider: String,
@@ -33,20 +34,20 @@ pub struct Attempt {
     begun_at: UnixTime,
 }
 
-/// The query with which the browser came back.
+/// The query string of the provider's redirect back to us.
 #[derive(Debug, Clone)]
 pub struct Callback(String);
 
-/// The end of an attempt.
+/// The result of a login attempt, successful or not.
 #[non_exhaustive]
 pub struct Finished {
     pub identity: Result<Identity>,
     pub messages: Messages,
-    /// The access token, if one was given.
+    /// The access token, if the provider issued one.
     pub grant: Option<Grant>,
 }
 
-/// Whom a provider vouches for.
+/// The person whom a provider has authenticated.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Identity {
@@ -54,11 +55,11 @@ pub struct Identity {
     pub subject: String,
     /// The ID token's `acr`.
     pub level: Option<String>,
-    /// The value of the claim that was asked for.
+    /// The value of the requested claim.
     pub value: String,
 }
 
-/// An access token, kept only in order to revoke it.
+/// An access token, which is kept only so that it can be revoked.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Grant {
     pub(crate) provider: String,
@@ -66,7 +67,7 @@ pub struct Grant {
     pub expires_at: UnixTime,
 }
 
-/// We, as a provider's client.
+/// The parts of the flow that differ between a single-provider client and a federation member.
 pub(crate) trait Party: Sync {
     fn terms(&self) -> Terms<'_>;
 
@@ -76,7 +77,8 @@ pub(crate) trait Party: Sync {
         age: Age,
     ) -> impl Future<Output = Result<Arc<Provider>>> + Send;
 
-    /// A POST of `form` that proves who we are. What it adds to `form` is recorded.
+    /// Builds a POST of `form` with client authentication. Fields that it adds to `form` are
+    /// recorded in [`Messages`], so a client secret must not be added there.
     fn post(
         &self,
         provider: &Provider,
@@ -92,12 +94,14 @@ pub(crate) struct Terms<'a> {
     pub(crate) claim: &'a str,
     pub(crate) levels: &'a [String],
     pub(crate) needs_auth_time: bool,
-    /// Only the federation has some. With them, userinfo must be signed and encrypted, and `at_hash` given.
+    /// The private keys for decrypting responses. Only a federation member has any. If there are
+    /// keys, userinfo must be signed and encrypted, and the ID token must have `at_hash`.
     pub(crate) decryption_keys: Vec<&'a Value>,
 }
 
 impl Attempt {
-    /// `complete` adds what the way of trust needs to the parameters that every request has.
+    /// Builds the authorization request. `complete` adds the client's own parameters to those that
+    /// every request has.
     pub(crate) fn begin(
         terms: &Terms<'_>,
         provider: &Provider,
@@ -129,24 +133,24 @@ impl Attempt {
         })
     }
 
-    /// Where the browser must go.
+    /// Returns the authorization URL to which the browser must be redirected.
     pub fn address(&self) -> &str {
         &self.address
     }
 
-    /// What the callback will carry.
+    /// Returns the `state` parameter that the callback must carry.
     pub fn state(&self) -> &str {
         &self.state
     }
 }
 
 impl Callback {
-    /// Takes the query of the redirect's address.
+    /// Wraps the query string of the callback URL.
     pub fn new(query: &str) -> Self {
         Self(query.to_owned())
     }
 
-    /// A parameter, unless it is missing or repeated.
+    /// Returns a parameter's value, or `None` if it is missing or repeated.
     pub fn get(&self, name: &str) -> Option<String> {
         let mut values =
             url::form_urlencoded::parse(self.0.as_bytes()).filter(|(each, _)| each == name);
@@ -246,7 +250,7 @@ impl<P: Party> Run<'_, P> {
                 format!("{error} {description}").trim(),
             )));
         }
-        // RFC 9207.
+        // RFC 9207: the `iss` parameter protects against mix-up attacks.
         let must_name_itself =
             provider.metadata["authorization_response_iss_parameter_supported"] == true;
         let is_theirs = callback
@@ -261,7 +265,8 @@ impl<P: Party> Run<'_, P> {
             .ok_or_else(|| refused("the answer has no code"))
     }
 
-    /// Returns the ID token, decrypted if need be, and the access token.
+    /// Exchanges the authorization code. Returns the ID token, decrypted if necessary, and the
+    /// access token.
     async fn redeem(&mut self, provider: &Provider, code: String) -> Result<(String, String)> {
         let mut form = vec![
             ("grant_type", "authorization_code".to_owned()),
@@ -326,7 +331,8 @@ impl<P: Party> Run<'_, P> {
         signed.check_times(&[]).map(|()| signed.claims)
     }
 
-    /// A signature that the held keys do not verify may be of a key that has just been rolled over.
+    /// Verifies a JWT from the provider. If the cached keys fail, it reloads them and tries once
+    /// more, because the provider may have rotated its keys.
     async fn verified(&mut self, provider: &mut Arc<Provider>, text: &str) -> Result<Jwt> {
         if let Ok(verified) = Jwt::verify(text, &provider.keys) {
             return Ok(verified);
@@ -372,7 +378,8 @@ impl<P: Party> Run<'_, P> {
         reply.success()
     }
 
-    /// The plain text is recorded too, as the record outlives our keys.
+    /// Decrypts a JWE and records the plain text too, because the records are kept longer than our
+    /// keys.
     fn decrypt(&mut self, name: &'static str, text: &str) -> Result<String> {
         let signed = jose::decrypt(text, &self.terms.decryption_keys)?;
         self.messages.insert(name, signed.as_str().into());

@@ -1,4 +1,7 @@
-//! Signed and encrypted JWTs, in the algorithms of the SPID/CIE rules (§1.21) and no others.
+//! Signs, verifies and decrypts JWTs, with only the algorithms of the SPID/CIE rules (§1.21).
+//!
+//! This file parses a JWS itself and rejects repeated member names. josekit verifies the signature,
+//! builds our own JWS and decrypts JWE.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -11,7 +14,7 @@ use serde_json::{Map, Value};
 
 use crate::error::{Result, demand, quoted, refused};
 
-/// How far another server's clock may be off.
+/// The allowed difference between another server's clock and ours.
 pub(crate) const LEEWAY_SECONDS: i64 = 60;
 
 /// A JWT whose signature was verified.
@@ -23,7 +26,7 @@ pub(crate) struct Jwt {
 }
 
 impl Jwt {
-    /// `keys` is a JWK Set. Keys in the token's own header are never used.
+    /// Verifies a JWT with the JWK Set `keys`. Keys in the token's own header are never used.
     pub(crate) fn verify(text: &str, keys: &Value) -> Result<Self> {
         let [header, claims, signature] = text.split('.').collect::<Vec<_>>()[..] else {
             return Err(refused("it is not a signed JWT"));
@@ -56,7 +59,8 @@ impl Jwt {
         time_in(&self.claims["exp"])
     }
 
-    /// Judges `exp`, `iat` and `nbf`, and demands those that are in `required`.
+    /// Checks `exp`, `iat` and `nbf` against the clock. A missing claim is an error only if it is
+    /// in `required`.
     pub(crate) fn check_times(&self, required: &[&str]) -> Result<()> {
         let now = clock::now();
         for name in ["exp", "iat", "nbf"] {
@@ -74,7 +78,7 @@ impl Jwt {
     }
 }
 
-/// With RS256. `key` is a private JWK.
+/// Signs `claims` with RS256. `key` is a private JWK.
 pub(crate) fn sign(kind: &str, claims: &Value, key: &Value) -> Result<String> {
     let mut header = JwsHeader::new();
     header.set_token_type(kind);
@@ -88,7 +92,7 @@ pub(crate) fn is_encrypted(text: &str) -> bool {
     text.split('.').count() == 5
 }
 
-/// `keys` are private JWKs.
+/// Decrypts a compact JWE with the first of the private JWKs in `keys` that works.
 pub(crate) fn decrypt(text: &str, keys: &[&Value]) -> Result<String> {
     demand(is_encrypted(text), "it is not encrypted")?;
     let header = object_in(text.split('.').next().unwrap_or_default())?;
@@ -112,7 +116,7 @@ pub(crate) fn decrypt(text: &str, keys: &[&Value]) -> Result<String> {
         .ok_or_else(|| refused("none of our keys opens it"))
 }
 
-/// What a JWT says, before anybody has vouched for it.
+/// Returns the claims of a JWT without verifying it, or null if they cannot be read.
 pub(crate) fn unverified(text: &str) -> Value {
     text.split('.')
         .nth(1)
@@ -120,7 +124,8 @@ pub(crate) fn unverified(text: &str) -> Value {
         .unwrap_or_default()
 }
 
-/// The members of a list. A value that is no list is its only member, and null has none.
+/// Iterates over the items of a JSON array. Any other value counts as a single item, and nulls are
+/// skipped.
 pub(crate) fn items(value: &Value) -> impl Iterator<Item = &Value> {
     value
         .as_array()
@@ -148,7 +153,8 @@ fn verifier_for(algorithm: &str) -> Result<MakeVerifier> {
     })
 }
 
-/// Providers add members, as `x5t`, in forms that josekit refuses and that verifying does not need.
+/// Copies only the JWK members that verification needs. Providers add other members, such as `x5t`,
+/// in forms that josekit rejects.
 fn essentials(key: &Value) -> Option<Jwk> {
     let names = ["kty", "use", "key_ops", "alg", "n", "e", "crv", "x", "y"];
     let members = names

@@ -1,7 +1,10 @@
-//! One OpenID Connect code flow, with two ways to trust a provider: [`Plain`] and [`Federation`].
+//! Implements an OpenID Connect relying party that uses the authorization code flow.
 //!
-//! It stores nothing: the caller keeps each [`Attempt`] for the browser that began it, and the [`Keys`].
-//! This crate serves `rao-office` and is released in step with it.
+//! [`OidcClient`] trusts one configured provider. [`Federation`] trusts the providers of the
+//! SPID/CIE federation. "The rules" in this crate are that federation's technical rules.
+//!
+//! The crate persists nothing. The caller stores the [`Keys`], and stores each [`Attempt`] for the
+//! browser that started it. The crate is written for `rao-office` and is released together with it.
 
 mod cache;
 mod claims;

@@ -1,4 +1,4 @@
-//! A provider that the settings name, found by discovery.
+//! Logs in with one configured provider, whose endpoints come from OpenID Connect Discovery.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -16,18 +16,18 @@ use crate::jose::items;
 use crate::provider::Provider;
 use crate::web::{Web, below, json_of};
 
-/// What a provider has told a client, and what the client wants of it.
+/// The client's registration with a provider, and its requirements for a login.
 pub struct PlainSettings {
     pub issuer: String,
     pub client_id: String,
     pub client_secret: String,
     pub redirect_uri: String,
     pub scope: String,
-    /// The claim that says who the person is.
+    /// The name of the claim that identifies the person.
     pub claim: String,
-    /// The values of `acr` that will do. Any does if there is none.
+    /// The accepted `acr` values. If the list is empty, any value is accepted.
     pub levels: Vec<String>,
-    /// Whether the ID token must say when the person authenticated. Where it does, that is always judged.
+    /// Whether the ID token must have `auth_time`. If the claim is present, it is always checked.
     pub needs_auth_time: bool,
     pub ca_file: Option<PathBuf>,
 }
@@ -40,7 +40,10 @@ pub struct Plain {
 }
 
 impl Plain {
-    /// Calls nobody.
+    /// Creates the client without making any network request.
+    ///
+    /// Fails if the issuer is not an HTTPS URL or `ca_file` cannot be read. HTTP is allowed for a
+    /// loopback host.
     pub fn new(settings: PlainSettings) -> anyhow::Result<Self> {
         let issuer = Url::parse(&settings.issuer).context("the issuer is not an address")?;
         rao_service::http::demand_https("the issuer", &issuer)?;
@@ -51,13 +54,14 @@ impl Plain {
         })
     }
 
-    /// Starts a log-in.
+    /// Starts a login. Fails if the provider is unavailable or its metadata is invalid.
     pub async fn begin(&self) -> Result<Attempt> {
         let provider = self.provider(&self.settings.issuer, Age::Held).await?;
         self.web.check_answers(&self.discovery()?).await?;
         Attempt::begin(&self.terms(), &provider, |parameters| {
             parameters["scope"] = self.settings.scope.as_str().into();
-            // Desks are shared: the provider's own session may be a colleague's.
+            // Force a new login. Computers are shared, so an existing session at the provider may
+            // belong to a colleague.
             parameters["prompt"] = "login".into();
             parameters["max_age"] = "60".into();
             if !self.settings.levels.is_empty() {
@@ -67,12 +71,16 @@ impl Plain {
         })
     }
 
-    /// Ends a log-in.
+    /// Completes a login. A failure is reported in [`Finished::identity`].
     pub async fn finish(&self, attempt: &Attempt, callback: &Callback) -> Finished {
         flow::finish(self, attempt, callback).await
     }
 
-    /// Reads the provider's metadata and keys, and has it judge the client's secret on a code that is none.
+    /// Tests the configuration. It fetches the provider's metadata and keys, then sends a token
+    /// request with a dummy code to test the client's credentials.
+    ///
+    /// Fails if discovery fails, the provider has no keys, the token endpoint cannot be reached, or
+    /// it rejects the client's id or secret.
     pub async fn probe(&self) -> Result<()> {
         let provider = self.provider(&self.settings.issuer, Age::Fresh).await?;
         demand(
@@ -173,7 +181,7 @@ impl Party for Plain {
             ];
             return Ok(self.web.post(to, &[form.as_slice(), &proof].concat()));
         }
-        // RFC 6749, 2.3.1.
+        // RFC 6749 §2.3.1: the id and secret are form-encoded before HTTP Basic authentication.
         let [id, secret] = [client_id, client_secret]
             .map(|text| byte_serialize(text.as_bytes()).collect::<String>());
         Ok(self.web.post(to, form).basic_auth(id, Some(secret)))

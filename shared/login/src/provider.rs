@@ -1,4 +1,4 @@
-//! A provider that is trusted, in either way.
+//! Holds the metadata and keys of a trusted provider, whether configured or from the federation.
 
 use serde_json::Value;
 use url::Url;
@@ -10,16 +10,18 @@ use crate::web::Web;
 pub(crate) struct Provider {
     pub(crate) issuer: String,
     pub(crate) metadata: Value,
-    /// A JWK Set.
+    /// The provider's public keys, as a JWK Set.
     pub(crate) keys: Value,
     pub(crate) authorization: Url,
     pub(crate) token: Url,
-    /// The statements that vouch for it, from its own to the anchor's. A plain provider has none.
+    /// The statements of the trust chain, from the provider's to the trust anchor's. It is empty
+    /// outside a federation.
     pub(crate) chain: Vec<String>,
 }
 
 impl Provider {
-    /// Demands that `metadata` is that of `issuer`.
+    /// Creates a provider without keys. Fails if `metadata` names another issuer, or lacks an
+    /// acceptable authorization or token endpoint.
     pub(crate) fn new(web: &Web, issuer: &str, metadata: Value) -> Result<Self> {
         let named = quoted(metadata["issuer"].as_str().unwrap_or("nothing"));
         demand(

@@ -1,4 +1,6 @@
-//! Every call to another server: bounded in size and time, over HTTPS, and never redirected.
+//! Makes this crate's HTTP requests, with limits on size and time and without following redirects.
+//!
+//! URLs must use HTTPS, except for loopback URLs when the configured server is itself on loopback.
 
 use std::path::Path;
 use std::time::Duration;
@@ -15,7 +17,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub(crate) struct Web {
     client: Client,
-    /// Only a provider on this machine may name addresses on it.
+    /// Whether the configured server is on this machine. Only then are loopback URLs accepted.
     is_local: bool,
 }
 
@@ -25,7 +27,7 @@ pub(crate) struct Reply {
 }
 
 impl Web {
-    /// `root` is the address that the settings vouch for.
+    /// Creates a client. `root` is the configured URL of the provider or trust anchor.
     pub(crate) fn new(root: &Url, ca_file: Option<&Path>) -> anyhow::Result<Self> {
         let is_local = root.host_str().is_some_and(http::is_this_machine);
         let builder = http::client(PATIENCE, ca_file)?;
@@ -40,7 +42,8 @@ impl Web {
         })
     }
 
-    /// An address that another server has named.
+    /// Parses a URL that another server supplied. It must be an HTTPS URL that is not on loopback,
+    /// unless `is_local` allows loopback.
     pub(crate) fn address(&self, named: &Value, what: &str) -> Result<Url> {
         let url = named.as_str().and_then(|text| Url::parse(text).ok());
         let url = url.ok_or_else(|| refused(format!("{what} is missing, or is no address")))?;
@@ -81,7 +84,8 @@ impl Web {
         })
     }
 
-    /// A browser that is sent to a server which is down shows its own error, and no way back.
+    /// Fails if the server is unavailable. Call it before redirecting a browser there, because the
+    /// browser would show its own error page with no link back.
     pub(crate) async fn check_answers(&self, url: &Url) -> Result<()> {
         match self.fetch(url).await {
             Err(away @ LoginError::Unavailable(_)) => Err(away),
@@ -116,7 +120,7 @@ pub(crate) fn json_of(text: &str) -> Result<Value> {
         .map_err(|error| refused(format!("it is not JSON: {error}")))
 }
 
-/// `path` below an identifier, with or without its last slash.
+/// Appends `path` to an entity identifier or issuer URL, which may end with a slash.
 pub(crate) fn below(identifier: &str, path: &str) -> Value {
     format!("{}{path}", identifier.trim_end_matches('/')).into()
 }

@@ -1,4 +1,5 @@
-//! The Ministero dell'Interno's `ANPR_archivio_comuni.csv`, as published or as a spreadsheet saves it.
+//! Parses the Ministero dell'Interno's `ANPR_archivio_comuni.csv`, either as published or as saved
+//! by a spreadsheet.
 
 use csv::StringRecord;
 use jiff::civil::Date;
@@ -6,7 +7,7 @@ use jiff::civil::Date;
 use crate::Place;
 use crate::names::{display_name, search_key};
 
-/// Why an archive was not read.
+/// The reason why an archive was rejected.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum ArchiveError {
     #[error("this is not ANPR_archivio_comuni.csv: no header names the column {0}")]
@@ -22,7 +23,9 @@ pub enum ArchiveError {
     Empty,
 }
 
-/// Reads every period that has a cadastral code. One bad line refuses the file.
+/// Parses the archive and returns every period that has a cadastral code.
+///
+/// Fails if a required column is missing, any line is invalid, or the file lists no comune.
 pub fn read_archive(text: &str) -> Result<Vec<Place>, ArchiveError> {
     let is_header = |line: &&str| line.to_ascii_uppercase().contains(CODE);
     let header = text
@@ -145,7 +148,8 @@ fn column(header: &StringRecord, name: &'static str) -> Result<usize, ArchiveErr
         .ok_or(ArchiveError::MissingColumn(name))
 }
 
-/// A spreadsheet may have put the day or the month first, and the file does not say which: only ISO dates are read.
+/// Parses an ISO date. Other formats are rejected, because a spreadsheet may have put either the
+/// day or the month first, and the file does not say which.
 fn day(text: &str) -> Option<Date> {
     text.get(..10)?.parse().ok()
 }

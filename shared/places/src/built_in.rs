@@ -1,18 +1,21 @@
-//! The table that is compiled in. Reading all of it costs a short command more than its work, so it is read in parts.
+//! Reads the table of places that is compiled into the binary.
+//!
+//! The table is parsed lazily and in parts, because parsing all of it would take longer than the
+//! rest of a short command.
 
 use std::sync::OnceLock;
 
 use crate::names::display_name;
 use crate::table::Place;
 
-/// Ordered by code, then by time.
+/// The CSV table, sorted by code and then by start date.
 const TABLE: &str = include_str!("../places.csv");
 
 pub(crate) fn all() -> Vec<Place> {
     read(rows())
 }
 
-/// The periods whose codes begin with the same letter and digit as `code`.
+/// Returns the periods whose codes begin with the same letter and digit as `code`.
 pub(crate) fn around(code: &str) -> &'static [Place] {
     static PARTS: [OnceLock<Vec<Place>>; 26 * 10] = [const { OnceLock::new() }; _];
     let &[letter @ b'A'..=b'Z', digit @ b'0'..=b'9', ..] = code.as_bytes() else {
@@ -23,7 +26,8 @@ pub(crate) fn around(code: &str) -> &'static [Place] {
     })
 }
 
-/// Every period that may go by `key`, and some that do not.
+/// Returns every period whose name may match the search key `key`. The result can include periods
+/// that do not match.
 pub(crate) fn perhaps_named(key: &str) -> Vec<Place> {
     let Some(initial) = key.bytes().next() else {
         return Vec::new();
@@ -32,7 +36,8 @@ pub(crate) fn perhaps_named(key: &str) -> Vec<Place> {
         let (own, has_aliases) = (row.as_bytes()[NAME_AT], !row.ends_with(",\n"));
         own.eq_ignore_ascii_case(&initial) || !own.is_ascii_alphabetic() || has_aliases
     };
-    // Each key is made of a row's letters in their order, where an alias may come before the name.
+    // The letters of a search key appear in its row in the same order, except that an alias may
+    // come before the name. The row is scanned twice to allow for that.
     let holds_the_letters = |row: &&str| {
         let letters = deunicode::deunicode_with_tofu_cow(row, "");
         let mut twice = letters.bytes().chain(letters.bytes());
@@ -52,7 +57,7 @@ fn rows() -> &'static str {
     TABLE.split_once('\n').map_or("", |(_, rows)| rows)
 }
 
-/// Where the first row starts whose code is not before `prefix`.
+/// Returns the byte offset of the first row whose code is not before `prefix`, by binary search.
 fn first_row_from(prefix: [u8; 2]) -> usize {
     let rows = rows().as_bytes();
     let (mut low, mut high) = (0, rows.len());

@@ -1,13 +1,14 @@
-//! The other codes that places go by: ISTAT's, and the two letters of a county.
+//! Looks up places by ISTAT code and by two-letter county (provincia) code.
 
-/// The cadastral code of a living comune (six digits) or a state (three), from the code by which ANPR names it.
+/// Returns the cadastral code for the ISTAT code that ANPR uses: six digits for an existing comune,
+/// or three for a state. Returns `None` if the code is unknown.
 pub fn from_istat(code: &str) -> Option<&'static str> {
     include_str!("../istat.csv")
         .lines()
         .find_map(|line| line.strip_prefix(code)?.strip_prefix(','))
 }
 
-/// The town in which a county's offices are: `Modena` for `MO`.
+/// Returns a county's chief town, such as `Modena` for `MO`, or `None` if the county is unknown.
 pub fn chief_town(county: &str) -> Option<&'static str> {
     CHIEF_TOWNS
         .split(',')

@@ -1,6 +1,7 @@
-//! Italian comuni and foreign states through time, by cadastral (Belfiore) code.
+//! Looks up current and historical Italian comuni and foreign states by cadastral (Belfiore) code.
 //!
-//! The built-in table derives from ANPR's archive (Ministero dell'Interno, CC BY 4.0): see `NOTICE`.
+//! The built-in table derives from ANPR's archive (Ministero dell'Interno, CC BY 4.0): see
+//! `NOTICE`.
 
 mod archive;
 mod built_in;
@@ -16,13 +17,13 @@ pub use table::{Place, Places};
 /// The nation code of Italy.
 pub const ITALY: &str = "Z000";
 
-/// The code of a nation that is not known.
+/// The nation code for an unknown nation.
 pub const UNKNOWN_NATION: &str = "Z998";
 
-/// The county of every place abroad.
+/// The county code of every place abroad.
 pub const ABROAD: &str = "EE";
 
-/// Whether `text` has the form of a cadastral code: a capital and three digits.
+/// Returns whether `text` has the form of a cadastral code: a capital letter and three digits.
 pub fn is_code(text: &str) -> bool {
     matches!(
         text.as_bytes(),

@@ -1,4 +1,6 @@
-/// What is left of a name when case, accents, spaces and punctuation are set aside.
+//! Normalises place names for searching and for display.
+
+/// Returns `name` in lower-case ASCII, without accents, spaces or punctuation.
 pub fn search_key(name: &str) -> String {
     deunicode::deunicode_with_tofu_cow(name, "")
         .chars()
@@ -7,7 +9,8 @@ pub fn search_key(name: &str) -> String {
         .collect()
 }
 
-/// The keys of a name as people shorten it: `Reggio Emilia`, `S. Giovanni Rotondo`.
+/// Returns the search keys of a name's common short forms, such as `Reggio Emilia` and `S. Giovanni
+/// Rotondo`.
 pub(crate) fn short_keys(name: &str) -> Vec<String> {
     if !name.contains([' ', '\'']) {
         return Vec::new();
@@ -30,7 +33,8 @@ pub(crate) fn short_keys(name: &str) -> Vec<String> {
     .into()
 }
 
-/// Writes a name as a map would: the sources have it in capitals, or with every word capitalised.
+/// Capitalises a name as on a map, with its inner prepositions in lower case. The sources write
+/// names in capitals, or capitalise every word.
 pub(crate) fn display_name(name: &str) -> String {
     let mut written = String::with_capacity(name.len());
     let lower = name.trim().to_lowercase();

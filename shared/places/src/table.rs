@@ -1,3 +1,5 @@
+//! Holds the table of places and searches it by code, date and name.
+
 use std::collections::HashSet;
 use std::sync::{Arc, LazyLock, OnceLock};
 
@@ -7,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::names::{search_key, short_keys};
 use crate::{ABROAD, ITALY, built_in};
 
-/// One period in the life of a comune or a state. Both dates are inclusive.
+/// One period in the history of a comune or a state. Both dates are inclusive.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Place {
     pub code: String,
@@ -15,24 +17,26 @@ pub struct Place {
     pub county: String,
     pub from: Date,
     pub until: Option<Date>,
-    /// ISO 3166-1 alpha-2; empty for a state that has ceased, and for the Channel Islands.
+    /// The ISO 3166-1 alpha-2 code. It is empty for the Channel Islands, and can be empty for a
+    /// state that no longer exists.
     pub country: String,
     /// Other names, separated by `|`.
     pub aliases: String,
 }
 
 impl Place {
-    /// Whether it is a foreign state.
+    /// Returns whether this is a foreign state.
     pub fn is_state(&self) -> bool {
         self.county == ABROAD
     }
 
-    /// Whether the period includes `day`.
+    /// Returns whether the period includes `day`.
     pub fn exists_on(&self, day: Date) -> bool {
         self.days_from(day) == 0
     }
 
-    /// `Vignola (MO)` for a comune, the bare name for a state.
+    /// Returns the name and county of a comune, such as `Vignola (MO)`, or only the name of a
+    /// state.
     pub fn label(&self) -> String {
         if self.is_state() {
             self.name.clone()
@@ -50,20 +54,23 @@ impl Place {
 /// A table of places.
 #[derive(Debug)]
 pub struct Places {
-    /// Ordered by code, then by time. The built-in table leaves it empty until all of it is needed.
+    /// All periods, sorted by code and then by start date. The built-in table leaves this unset
+    /// until the whole table is needed.
     periods: OnceLock<Vec<Place>>,
-    /// Search keys in order, each with whether it is only a short form, and the index of its period.
+    /// The sorted name index. Each entry has a search key, whether that key is a short form, and
+    /// the index of its period.
     names: OnceLock<Vec<(String, bool, usize)>>,
 }
 
 impl Places {
-    /// The table that is compiled in.
+    /// Returns the table that is compiled into the binary.
     pub fn built_in() -> Arc<Self> {
         static TABLE: LazyLock<Arc<Places>> = LazyLock::new(|| Arc::new(Places::unread()));
         TABLE.clone()
     }
 
-    /// This table with the history of each code in `newer` replaced.
+    /// Returns a copy of this table in which `newer` replaces the whole history of each code that
+    /// it contains.
     pub fn overlaid(&self, newer: Vec<Place>) -> Self {
         let replaced: HashSet<_> = newer.iter().map(|place| place.code.clone()).collect();
         Self::new(
@@ -91,12 +98,12 @@ impl Places {
         }
     }
 
-    /// Every period of every place.
+    /// Returns every period of every place.
     pub fn periods(&self) -> &[Place] {
         self.periods.get_or_init(built_in::all)
     }
 
-    /// Every period of `code`, oldest first.
+    /// Returns every period of `code`, oldest first.
     pub fn history(&self, code: &str) -> &[Place] {
         let periods = self
             .periods
@@ -106,7 +113,8 @@ impl Places {
         &periods[start..periods.partition_point(|place| place.code.as_str() <= code)]
     }
 
-    /// The period of `code` that includes `day`, or else the nearest.
+    /// Returns the period of `code` that includes `day`, or the nearest period if none does.
+    /// Returns `None` if the code is unknown.
     pub fn nearest(&self, code: &str, day: Date) -> Option<&Place> {
         self.history(code)
             .iter()
@@ -114,7 +122,7 @@ impl Places {
             .min_by_key(|place| place.days_from(day))
     }
 
-    /// The ISO 3166-1 code of a nation's Z-code.
+    /// Returns the ISO 3166-1 code for a nation's Z-code, or `None` if it has none.
     pub fn country_code(&self, nation: &str) -> Option<&str> {
         if nation == ITALY {
             return Some("IT");
@@ -125,7 +133,7 @@ impl Places {
             .filter(|code| !code.is_empty())
     }
 
-    /// The states with this ISO 3166-1 code.
+    /// Returns the periods of the states with this ISO 3166-1 code.
     pub fn with_country_code(&self, code: &str) -> impl Iterator<Item = &Place> {
         let parts: Vec<&[Place]> = match self.periods.get() {
             Some(periods) => {
@@ -141,7 +149,8 @@ impl Places {
             .filter(move |state| state.country == code)
     }
 
-    /// The periods that bear this name, however it is accented, spaced or capitalised; or else go by it for short.
+    /// Returns the periods with this name or alias, ignoring accents, spacing and case. If there
+    /// are none, returns those that have it as a short form.
     pub fn named(&self, name: &str) -> Vec<&Place> {
         let key = search_key(name);
         if self.periods.get().is_none() {
@@ -164,7 +173,8 @@ impl Places {
             .collect()
     }
 
-    /// The periods of a code, or those whose name holds `text`: whole names first, then beginnings, then the rest.
+    /// Returns the periods of `text` if it is a cadastral code, and otherwise those whose name
+    /// contains it. Exact matches come first, then prefix matches, then the rest.
     pub fn search(&self, text: &str) -> Vec<&Place> {
         let (code, key) = (text.trim().to_ascii_uppercase(), search_key(text));
         if crate::is_code(&code) || key.is_empty() {
@@ -191,7 +201,10 @@ impl Places {
             .collect()
     }
 
-    /// The periods whose name is one slip of the keyboard from `text`, or two from a long one: the nearest first.
+    /// Returns the periods whose name is within a small edit distance of `text`, nearest first.
+    ///
+    /// One typo is allowed in four to seven characters, and two in longer text. Shorter text
+    /// matches nothing.
     pub fn near(&self, text: &str) -> Vec<&Place> {
         let key = search_key(text);
         let most = match key.len() {
@@ -336,7 +349,7 @@ mod tests {
     #[test]
     fn every_living_state_has_a_country_code() {
         let places = Places::built_in();
-        // The Channel Islands have two.
+        // The Channel Islands (Z124) have two ISO codes, so the table gives them none.
         let mut living = places
             .periods()
             .iter()

@@ -1,3 +1,5 @@
+//! Defines the allowed JWS signature algorithms and the kind of key that each one needs.
+
 use aws_lc_rs::signature::{self, VerificationAlgorithm};
 
 /// The signature algorithms that the SPID rules allow.
@@ -30,7 +32,7 @@ impl Algorithm {
         Self::Es512,
     ];
 
-    /// The name in a JWS header.
+    /// Returns the `alg` value for a JWS header.
     pub fn name(self) -> &'static str {
         match self {
             Self::Rs256 => "RS256",
@@ -42,7 +44,7 @@ impl Algorithm {
         }
     }
 
-    /// Whether a key of this kind can sign with the algorithm.
+    /// Returns whether a key of this kind can sign with the algorithm.
     pub fn suits(self, key: KeyKind) -> bool {
         matches!(
             (self, key),

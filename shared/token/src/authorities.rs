@@ -1,22 +1,24 @@
-//! The configured CAs, and what their CRLs say.
+//! Holds the configured CAs with their latest CRLs, and answers revocation checks.
 
 use std::sync::{Arc, PoisonError, RwLock};
 
 use crate::checks::CLOCK_TOLERANCE_SECONDS;
 use crate::{Certificate, Crl, CrlError, TrustError, UnixTime};
 
-/// What became of a genuine CRL.
+/// The result of offering a correctly signed CRL.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum CrlOffer {
+    /// The CRL is stored and used from here on.
     Adopted,
-    /// A later or still current one is held.
+    /// The CRL is ignored. The stored one is newer, or is still current while this one has expired.
     Superseded,
 }
 
 #[derive(Debug)]
 pub(crate) struct Authorities {
     pub(crate) all: Vec<Authority>,
-    /// A configured source that has never given a genuine CRL. It could be any CA's, so until it does no seal passes.
+    /// The name of a configured CRL source that has never returned a correctly signed CRL. The
+    /// missing CRL could belong to any CA, so every seal is rejected while this is set.
     unread_source: RwLock<Option<String>>,
 }
 
@@ -24,7 +26,7 @@ pub(crate) struct Authorities {
 pub(crate) struct Authority {
     pub(crate) certificate: Certificate,
     pub(crate) is_root: bool,
-    /// The latest list of each scope.
+    /// The latest CRL for each scope.
     crls: RwLock<Vec<Arc<Crl>>>,
 }
 
@@ -96,7 +98,8 @@ impl Authorities {
         })
     }
 
-    /// Demands that every configured CRL is held and current, and that there is at least one.
+    /// Checks that every CRL source has been read, that at least one CRL is stored, and that no CA
+    /// has a stale CRL.
     pub(crate) fn check_all(&self, now: UnixTime) -> Result<(), TrustError> {
         self.check_sources()?;
         let holds_none = self.all.iter().all(|authority| authority.crls().is_empty());
@@ -109,10 +112,13 @@ impl Authorities {
             .map_or(Ok(()), |authority| Err(authority.lack()))
     }
 
-    /// Demands that the seals of offices can be judged, and could pass.
+    /// Checks that the CRLs needed to accept an office's seal are stored and current.
     ///
-    /// Nothing says which CA is theirs. It is taken to be each one that certifies no other, but for the issuer of `own`,
-    /// unless that is alone or `is_for_offices`. One without any CRL is an earlier CA, if another has one.
+    /// The configuration does not say which CA issues office seals. This function assumes that it
+    /// is every currently valid CA that certifies no other configured CA. It leaves out the issuer
+    /// of `own`, unless that is the only such CA or `is_for_offices` accepts it. A CA with no CRL
+    /// that covers seals is treated as retired and skipped, provided that another one has such a
+    /// CRL.
     pub(crate) fn check_for_offices(
         &self,
         own: &Certificate,
@@ -141,7 +147,8 @@ impl Authorities {
             .filter(|authority| authority.crls().iter().any(|crl| crl.covers_seals()))
         {
             match self.check_ancestry(authority, now) {
-                // Its seals are rightly refused, and another CA may have taken its place.
+                // Rejecting the seals of a revoked CA is correct, and another CA may have replaced
+                // it.
                 Err(revoked @ TrustError::Revoked(_)) => verdict = verdict.or(Err(revoked)),
                 Err(error) => return Err(error),
                 Ok(()) if authority.holds_stale_crl(now) => return Err(authority.lack()),
@@ -151,6 +158,7 @@ impl Authorities {
         verdict
     }
 
+    /// Checks `authority` and each CA above it against its issuer's CRLs, up to a root.
     fn check_ancestry<'a>(
         &'a self,
         mut authority: &'a Authority,
@@ -181,10 +189,13 @@ impl Authority {
             .clone()
     }
 
-    /// Looks up a certificate that this CA issued. Only a root may be without a CRL, for its sub-CAs.
+    /// Checks the revocation status of a certificate that this CA issued.
+    ///
+    /// A current CRL must cover the certificate. The only exception is a sub-CA's certificate under
+    /// a root that has no CRL at all.
     pub(crate) fn check(&self, certificate: &Certificate, now: UnixTime) -> Result<(), TrustError> {
         let crls = self.crls.read().unwrap_or_else(PoisonError::into_inner);
-        // A revocation stands in whichever partition it is, and even when the list that told of it has run out.
+        // A revocation counts whichever partition lists it, even if that CRL has expired.
         if crls.iter().any(|crl| crl.lists(certificate)) {
             return Err(TrustError::Revoked(certificate.name().to_owned()));
         }
@@ -196,7 +207,10 @@ impl Authority {
         }
     }
 
-    /// Lists of different scopes are numbered apart, so each is compared only with its own kind.
+    /// Stores `crl` and returns `true`, unless the stored CRL of the same scope is newer, or is
+    /// still current while `crl` has expired.
+    ///
+    /// CRLs of different scopes are numbered separately, so they are never compared.
     fn adopt(&self, crl: &Arc<Crl>, now: UnixTime) -> bool {
         let mut crls = self.crls.write().unwrap_or_else(PoisonError::into_inner);
         match crls.iter_mut().find(|held| held.has_scope_of(crl)) {
@@ -212,7 +226,8 @@ impl Authority {
         true
     }
 
-    /// A partition that has run out does not count beside a whole list that has not.
+    /// Returns whether a stored CRL has expired. An expired partition does not count if a complete
+    /// CRL is still current.
     fn holds_stale_crl(&self, now: UnixTime) -> bool {
         let crls = self.crls();
         let is_current = |crl: &&Arc<Crl>| now < crl.next_update();

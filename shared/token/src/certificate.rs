@@ -1,3 +1,5 @@
+//! Parses X.509 certificates and checks their validity period, key and holder.
+
 use std::sync::OnceLock;
 
 use aws_lc_rs::signature::ParsedPublicKey;
@@ -12,7 +14,8 @@ use x509_parser::prelude::{
 use crate::names::{Attribute, Name, PointName, serial_key};
 use crate::{Algorithm, KeyKind, TrustError, UnixTime};
 
-/// An X.509 certificate, parsed leniently enough for AgID's own. Parsing implies no trust.
+/// An X.509 certificate. The parser is lenient enough to accept AgID's certificates. A parsed
+/// certificate is not yet trusted.
 #[derive(Debug, Clone)]
 pub struct Certificate {
     der: Vec<u8>,
@@ -20,7 +23,7 @@ pub struct Certificate {
     pub(crate) serial: Vec<u8>,
     pub(crate) subject_key: Name,
     pub(crate) issuer_key: Name,
-    /// The partitions of its issuer's CRL that speak for it.
+    /// The CRL distribution points, which name the partitions of the issuer's CRL that cover it.
     pub(crate) crl_points: Vec<PointName>,
     subject: Vec<Attribute>,
     issuer_name: String,
@@ -35,13 +38,13 @@ pub struct Certificate {
     verifiers: [OnceLock<Option<ParsedPublicKey>>; Algorithm::ALL.len()],
 }
 
-/// The bytes are not a certificate.
+/// The error for bytes that are not a certificate.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("not an X.509 certificate in DER or PEM form, of at most 16 KiB")]
 pub struct CertificateError;
 
 impl Certificate {
-    /// Parses one DER certificate.
+    /// Parses one DER certificate. Fails if it is malformed or larger than 16 KiB.
     pub fn from_der(der: &[u8]) -> Result<Self, CertificateError> {
         let Ok((&[], parsed)) = X509Certificate::from_der(der.get(..MAX_BYTES).unwrap_or(der))
         else {
@@ -68,7 +71,7 @@ impl Certificate {
                     ParsedExtension::CRLDistributionPoints(points) => points.points.as_slice(),
                     _ => &[],
                 });
-        // A point with an issuer of its own is an indirect CRL's.
+        // Skip a distribution point that names its own CRL issuer: it refers to an indirect CRL.
         let crl_points =
             crl_points.flat_map(
                 |point| match (&point.distribution_point, &point.crl_issuer) {
@@ -78,7 +81,7 @@ impl Certificate {
             );
         let issuer_key = Name::of(parsed.issuer());
         Ok(Self {
-            // RFC 5280 (6.3.3) takes the issuer's own name as one more point.
+            // RFC 5280 §6.3.3 treats the issuer's name as one more distribution point.
             crl_points: crl_points
                 .map(PointName::of)
                 .chain([PointName::Directory(issuer_key.clone())])
@@ -105,7 +108,9 @@ impl Certificate {
         })
     }
 
-    /// Parses a file: one DER certificate, or any number in PEM form.
+    /// Parses the contents of a file: one DER certificate, or several in PEM form.
+    ///
+    /// Fails if there is no certificate, or if [`Self::from_der`] rejects any of them.
     pub fn from_file(bytes: &[u8]) -> Result<Vec<Self>, CertificateError> {
         if let Ok(certificate) = Self::from_der(bytes) {
             return Ok(vec![certificate]);
@@ -120,17 +125,17 @@ impl Certificate {
             .collect()
     }
 
-    /// The certificate as it was encoded.
+    /// Returns the original DER encoding.
     pub fn der(&self) -> &[u8] {
         &self.der
     }
 
-    /// The SHA-256 of the certificate, in lower-case hex.
+    /// Returns the SHA-256 of the certificate, in lower-case hex.
     pub fn fingerprint(&self) -> String {
         hex::encode(crate::sha256(&self.der))
     }
 
-    /// The serial number in upper-case hex, as `openssl x509 -serial` prints it.
+    /// Returns the serial number in upper-case hex, as `openssl x509 -serial` prints it.
     pub fn serial(&self) -> String {
         let (sign, magnitude) = BigInt::from_signed_bytes_be(&self.serial).to_bytes_be();
         format!(
@@ -140,7 +145,7 @@ impl Certificate {
         )
     }
 
-    /// The subject's attribute with this dotted OID.
+    /// Returns the subject's first attribute with this dotted OID.
     pub fn subject_attribute(&self, oid: &str) -> Option<&str> {
         self.subject
             .iter()
@@ -148,29 +153,30 @@ impl Certificate {
             .map(|attribute| attribute.text.as_str())
     }
 
-    /// The subject's common name.
+    /// Returns the subject's common name, or an empty string if it has none.
     pub fn name(&self) -> &str {
         self.subject_attribute(COMMON_NAME).unwrap_or_default()
     }
 
-    /// The subject's organization, or failing that its common name.
+    /// Returns the subject's organization name, or its common name if it has no organization.
     pub fn holder(&self) -> &str {
         self.subject_attribute("2.5.4.10")
             .unwrap_or_else(|| self.name())
     }
 
-    /// The subject's `organizationIdentifier`, as `PA:IT-c_h501` or `VATIT-00000000001`.
+    /// Returns the subject's `organizationIdentifier`, such as `PA:IT-c_h501` or
+    /// `VATIT-00000000001`.
     pub fn organization_identifier(&self) -> Option<&str> {
         self.subject_attribute("2.5.4.97")
     }
 
-    /// The IPA code in an identifier of the form `PA:IT-<code>`.
+    /// Returns the IPA code if the `organizationIdentifier` has the form `PA:IT-<code>`.
     pub fn office_code(&self) -> Option<&str> {
         let (prefix, code) = self.organization_identifier()?.trim().split_at_checked(6)?;
         prefix.eq_ignore_ascii_case("PA:IT-").then_some(code)
     }
 
-    /// Demands this `organizationIdentifier`, without regard to case.
+    /// Fails unless the `organizationIdentifier` equals `expected`, ignoring ASCII case.
     pub fn check_holder(&self, expected: &str) -> Result<(), TrustError> {
         match self.organization_identifier() {
             Some(found) if found.eq_ignore_ascii_case(expected) => Ok(()),
@@ -181,37 +187,37 @@ impl Certificate {
         }
     }
 
-    /// The issuer's common name.
+    /// Returns the issuer's common name.
     pub fn issuer_name(&self) -> &str {
         &self.issuer_name
     }
 
-    /// The dotted OIDs of the certificate's policies.
+    /// Returns the dotted OIDs of the certificate's policies.
     pub fn policies(&self) -> &[String] {
         &self.policies
     }
 
-    /// The first instant of validity.
+    /// Returns the first second of the validity period.
     pub fn not_before(&self) -> UnixTime {
         self.not_before
     }
 
-    /// The last instant of validity.
+    /// Returns the last second of the validity period.
     pub fn not_after(&self) -> UnixTime {
         self.not_after
     }
 
-    /// Whether it certifies other certificates.
+    /// Returns whether this is a CA certificate.
     pub fn is_ca(&self) -> bool {
         self.is_ca
     }
 
-    /// The kind and size of the public key.
+    /// Returns the kind and size of the public key.
     pub fn key_kind(&self) -> KeyKind {
         self.key_kind
     }
 
-    /// Whether `issuer`'s key signed this certificate.
+    /// Returns whether `issuer`'s key signed this certificate.
     pub fn is_issued_by(&self, issuer: &Self) -> bool {
         issuer
             .x509
@@ -220,7 +226,7 @@ impl Certificate {
             .unwrap_or(false)
     }
 
-    /// Demands that `now` lie in the period of validity.
+    /// Fails if `now` is outside the validity period.
     pub fn check_validity(&self, now: UnixTime) -> Result<(), TrustError> {
         if now < self.not_before {
             return Err(TrustError::NotYetValid);
@@ -232,7 +238,10 @@ impl Certificate {
         }
     }
 
-    /// Demands a key and a key usage fit for a seal.
+    /// Checks that the key and its usage are suitable for a seal.
+    ///
+    /// Fails unless the key is RSA of 2048 to 8192 bits, P-256 or P-521. Also fails for a CA, and
+    /// if the key usage has neither `digitalSignature` nor `nonRepudiation`.
     pub fn check_key(&self) -> Result<(), TrustError> {
         if !matches!(
             self.key_kind,
@@ -265,7 +274,8 @@ pub(crate) fn common_name(name: &X509Name<'_>) -> String {
         .unwrap_or_default()
 }
 
-/// Fit to be shown and logged.
+/// Returns the attributes of `name` with control characters replaced, so that they are safe to show
+/// and log.
 fn attributes(name: &X509Name<'_>) -> Vec<Attribute> {
     let shown = |Attribute { oid, text }| Attribute {
         oid,

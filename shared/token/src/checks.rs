@@ -1,4 +1,6 @@
-//! The nine checks of §9, in order. The first that fails decides the outcome.
+//! Implements the nine token checks of the specification's §9.
+//!
+//! They run in order, and the first one that fails decides the outcome.
 
 use std::sync::Arc;
 
@@ -8,13 +10,13 @@ use crate::{
     Rejection, Role, Route, Trust, UnixTime, encryption, schema,
 };
 
-/// How far the clocks of an office and an IdP may differ.
+/// The tolerance for the difference between the clocks of an office and an IdP.
 pub const CLOCK_TOLERANCE_SECONDS: i64 = 300;
 
-/// The wrong passphrase that ends a token.
+/// The number of wrong passphrases after which a token is blocked.
 pub const MAX_ATTEMPTS: i64 = 5;
 
-/// Check 1: the token has the prescribed form.
+/// Check 1: the token is well formed. An uploaded token must not name an audience.
 pub(crate) fn check_1_form(
     bytes: &[u8],
     route: Route<'_>,
@@ -42,7 +44,8 @@ pub(crate) fn check_1_form(
 
 /// Check 2: the algorithm is allowed and suits the key. Returns the certificate that holds the key.
 pub(crate) fn check_2_algorithm(jws: &Jws, trust: &Trust) -> Result<Arc<Certificate>, Rejection> {
-    // A certificate that cannot be read is a fault of form, found here so that known seals are not parsed again.
+    // An unreadable certificate is a failure of check 1. It is detected here, where the cache of
+    // verified chains avoids parsing a known seal again.
     let seal = trust
         .leaf(jws.chain())
         .map_err(|error| Rejection::new(1, BadRequest, format!("x5c: {error}")))?;
@@ -61,7 +64,7 @@ pub(crate) fn check_2_algorithm(jws: &Jws, trust: &Trust) -> Result<Arc<Certific
     }
 }
 
-/// Check 3: the signature is that of a valid, unrevoked R.A.O. seal of the office that `iss` names.
+/// Check 3: the token is signed by a valid, unrevoked R.A.O. seal of the office that `iss` names.
 pub(crate) fn check_3_seal(
     jws: &Jws,
     seal: &Certificate,
@@ -76,7 +79,9 @@ pub(crate) fn check_3_seal(
         .map_err(|error| Rejection::new(3, error.outcome(), error))
 }
 
-/// The part of check 3 that time cannot change.
+/// Runs the part of check 3 that does not depend on the time: the signature and the office code.
+///
+/// A seal that names no office as `PA:IT-<IPA code>` passes with a logged warning.
 pub(crate) fn check_3_signature(
     jws: &Jws,
     seal: &Certificate,
@@ -106,7 +111,7 @@ pub(crate) fn check_3_signature(
     Ok(())
 }
 
-/// Check 4: in model a, the token is meant for this IdP.
+/// Check 4: in model a, `aud` is this IdP's entityID.
 pub(crate) fn check_4_audience(claims: &Claims, route: Route<'_>) -> Result<(), Rejection> {
     match route {
         Route::Direct { entity_id } if claims.aud.as_deref() != Some(entity_id) => Err(
@@ -116,7 +121,8 @@ pub(crate) fn check_4_audience(claims: &Claims, route: Route<'_>) -> Result<(), 
     }
 }
 
-/// Check 5: the token does not come from the future and, in model a, has just been issued.
+/// Check 5: `iat` is less than five minutes in the future. In model a, it is also less than five
+/// minutes in the past.
 pub(crate) fn check_5_freshness(
     claims: &Claims,
     route: Route<'_>,
@@ -140,7 +146,7 @@ pub(crate) fn check_5_freshness(
     Ok(())
 }
 
-/// Check 6: the token lasts exactly thirty days.
+/// Check 6: `exp` is exactly thirty days after `iat`.
 pub(crate) fn check_6_lifetime(claims: &Claims) -> Result<(), Rejection> {
     match claims.exp - claims.iat {
         LIFETIME_SECONDS => Ok(()),
@@ -152,7 +158,7 @@ pub(crate) fn check_6_lifetime(claims: &Claims) -> Result<(), Rejection> {
     }
 }
 
-/// Check 7: the token has not expired.
+/// Check 7: the token has not expired. Fails if `now` is at or after `expires_at`.
 pub fn check_7_expiry(expires_at: UnixTime, now: UnixTime) -> Result<(), Rejection> {
     if expires_at > now {
         Ok(())
@@ -161,7 +167,8 @@ pub fn check_7_expiry(expires_at: UnixTime, now: UnixTime) -> Result<(), Rejecti
     }
 }
 
-/// Check 8: the decrypted data is well formed and is the data that the claims speak of.
+/// Check 8: the decrypted data fits its schema and agrees with the token's `sub`, `iat`, `iss` and
+/// `fiscalNumber`.
 pub(crate) fn check_8_content(
     plaintext: &[u8],
     claims: &Claims,
@@ -188,20 +195,24 @@ pub(crate) fn check_8_content(
     }
 }
 
-/// What an IdP already knows of a token that arrives.
+/// What an IdP's stored history says about an incoming token.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Known {
-    /// Never seen, or since replaced by another.
+    /// The token is new, or was stored before and may become live again, as after a replacement.
     NotLive,
-    /// The person's live token, with the answer that it got.
+    /// The token is the person's live token. The value is the outcome that it got when it was
+    /// accepted.
     Live(Outcome),
-    /// Dead after five wrong passphrases, or spent on an identity.
+    /// The token was blocked by five wrong passphrases, withdrawn, or used to create an identity.
     Ended,
-    /// The same `iss` and `sub` came before with another fiscal code.
+    /// An earlier token had the same `iss` and `sub` but another fiscal code.
     ForAnotherPerson,
 }
 
-/// Check 9: the person has no identity yet, and the token can become their live one.
+/// Check 9: the person has no identity yet, and the token can become their live token.
+///
+/// Returns the outcome to reply with. Fails if the person has an identity, or if `token` is
+/// [`Known::Ended`] or [`Known::ForAnotherPerson`].
 pub fn check_9_history(
     has_identity: bool,
     token: Known,
@@ -229,7 +240,9 @@ pub fn check_9_history(
     }
 }
 
-/// Check 9, once [`check_9_history`] has passed: the new replaces the old, and never the reverse.
+/// Check 9, second part: fails if the token is older than the person's live token.
+///
+/// Call it after [`check_9_history`] has passed.
 pub fn check_9_order(issued_at: UnixTime, live_token_issued_at: UnixTime) -> Result<(), Rejection> {
     if live_token_issued_at > issued_at {
         Err(Rejection::new(9, BadRequest, NEWER_TOKEN))
@@ -238,5 +251,5 @@ pub fn check_9_order(issued_at: UnixTime, live_token_issued_at: UnixTime) -> Res
     }
 }
 
-/// The reason with which [`check_9_order`] refuses.
+/// The reason in the rejection that [`check_9_order`] returns.
 pub const NEWER_TOKEN: &str = "the person has a newer live token";

@@ -1,3 +1,5 @@
+//! Builds and seals the claims of a token, and encodes the `iss` claim.
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
@@ -8,7 +10,7 @@ use crate::{
     FiscalCode, IcRequestData, Issuer, Passphrase, Seal, SealError, UnixTime, encryption, schema,
 };
 
-/// A token lasts exactly thirty days.
+/// The lifetime of every token: exactly thirty days.
 pub const LIFETIME_SECONDS: i64 = 30 * 24 * 3600;
 
 /// The payload of a token (§3).
@@ -30,6 +32,9 @@ pub struct Claims {
 
 impl Claims {
     /// Encrypts `data` and derives the claims from it. `audience` is the IdP's entityID in model a.
+    ///
+    /// Fails if `data` does not fit its schema, has a malformed fiscal code, or cannot be
+    /// encrypted.
     pub fn new(
         data: &IcRequestData,
         passphrase: &Passphrase,
@@ -52,7 +57,8 @@ impl Claims {
         })
     }
 
-    /// The same request for model b, after a delivery that failed.
+    /// Returns a copy with no `aud` and a new `jti`, for the fallback to model b after a failed
+    /// delivery.
     pub fn without_audience(&self) -> Self {
         Self {
             aud: None,
@@ -61,14 +67,16 @@ impl Claims {
         }
     }
 
-    /// The token, in compact form.
+    /// Signs the claims and returns the token as a compact JWS.
+    ///
+    /// Fails if the claims do not fit their schema or the key cannot sign.
     pub fn seal(&self, seal: &Seal) -> Result<String, SealError> {
         seal.sign_jwt(&schema::TOKEN.write(self).map_err(SealError::Schema)?)
     }
 }
 
 impl Issuer {
-    /// The `iss` claim: `Base64(code).Base64(reference)`.
+    /// Returns the `iss` claim: `Base64(code).Base64(reference)`.
     pub fn to_iss(&self) -> String {
         format!(
             "{}.{}",
@@ -77,7 +85,10 @@ impl Issuer {
         )
     }
 
-    /// Reads an `iss` claim, padded or not, with or without the dot when it has no reference.
+    /// Parses an `iss` claim. Padding is optional, and so is the dot if there is no reference.
+    ///
+    /// Returns `None` if a part is not UTF-8 in Base64, or if the code is empty or contains a
+    /// control character.
     pub fn from_iss(iss: &str) -> Option<Self> {
         let (code, reference) = iss.split_once('.').unwrap_or((iss, ""));
         let text = |part| String::from_utf8(decode_base64(part)?).ok();

@@ -1,3 +1,5 @@
+//! Parses certificate revocation lists (CRLs) and works out which certificates each one covers.
+
 use std::collections::{BTreeSet, HashSet};
 
 use openssl::x509::X509Crl;
@@ -11,8 +13,8 @@ use crate::certificate::common_name;
 use crate::names::{Name, PointName, serial_key};
 use crate::{Certificate, UnixTime};
 
-/// A certificate revocation list, reduced to what a look-up needs. Its signature is checked when it is offered to
-/// [`Trust`](crate::Trust).
+/// A certificate revocation list, reduced to the fields that a revocation check needs. Its
+/// signature is verified when it is offered to [`Trust`](crate::Trust).
 #[derive(Debug)]
 pub struct Crl {
     der: Vec<u8>,
@@ -25,16 +27,17 @@ pub struct Crl {
     revoked: HashSet<Box<[u8]>>,
 }
 
-/// The certificates that a list speaks for.
+/// The certificates that a CRL covers.
 #[derive(Debug, PartialEq, Eq)]
 struct Scope {
     covers_seals: bool,
     covers_authorities: bool,
-    /// If it has any, it is a partition, for those certificates that point to one of them.
+    /// The CRL's distribution point names. If there are any, the CRL is a partition and covers only
+    /// certificates that name one of them.
     names: BTreeSet<PointName>,
 }
 
-/// Why a CRL is not used.
+/// The reason why a CRL is rejected.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum CrlError {
     #[error("not a CRL in DER or PEM form")]
@@ -53,6 +56,8 @@ pub enum CrlError {
 
 impl Crl {
     /// Parses a CRL in DER or PEM form.
+    ///
+    /// Fails if it is malformed, has no `nextUpdate`, or is of a kind that is not supported.
     pub fn parse(bytes: &[u8]) -> Result<Self, CrlError> {
         let der = match x509_parser::pem::parse_x509_pem(bytes) {
             Ok((_, pem)) => pem.contents,
@@ -60,7 +65,8 @@ impl Crl {
         };
         let (_, list) =
             CertificateRevocationList::from_der(&der).map_err(|_| CrlError::Unreadable)?;
-        // Among an entry's critical extensions is the one that makes it another issuer's.
+        // Reject every critical entry extension. One of them, `certificateIssuer`, assigns the
+        // entry to another issuer.
         if list
             .iter_revoked_certificates()
             .flat_map(|entry| entry.extensions())
@@ -83,17 +89,17 @@ impl Crl {
         })
     }
 
-    /// The issuer's common name.
+    /// Returns the issuer's common name.
     pub fn issuer_name(&self) -> &str {
         &self.issuer_name
     }
 
-    /// When the list was issued.
+    /// Returns the time at which the CRL was issued.
     pub fn this_update(&self) -> UnixTime {
         self.this_update
     }
 
-    /// When the list stops being current.
+    /// Returns the time at which the CRL expires.
     pub fn next_update(&self) -> UnixTime {
         self.next_update
     }
@@ -103,7 +109,7 @@ impl Crl {
         authority.may_sign_crls && verify().unwrap_or(false)
     }
 
-    /// Frees the encoding, which only the signature check needs.
+    /// Frees the DER encoding, which only the signature check needs.
     pub(crate) fn without_encoding(self) -> Self {
         Self {
             der: Vec::new(),
@@ -122,6 +128,7 @@ impl Crl {
         self.revoked.contains(certificate.serial.as_slice())
     }
 
+    /// Returns whether the CRL is current and `certificate` is within its scope.
     pub(crate) fn speaks_for(&self, certificate: &Certificate, now: UnixTime) -> bool {
         let Scope {
             covers_seals,
@@ -176,7 +183,8 @@ impl Scope {
                     scope.covers_seals = !point.only_contains_ca_certs;
                     scope.covers_authorities = !point.only_contains_user_certs;
                     scope.names = match &point.distribution_point {
-                        // The parser drops a name that it cannot read, which would make a partition look whole.
+                        // x509-parser drops a distribution point name that it cannot read. That
+                        // would make a partition look like a complete CRL.
                         None if Any::from_der(extension.value)
                             .is_ok_and(|(_, all)| all.data.first() == Some(&NAME_TAG)) =>
                         {
@@ -204,6 +212,8 @@ impl Scope {
     }
 }
 
-/// The delta indicator and the scope, which cannot be ignored even where they are not marked critical.
+/// The OIDs of `deltaCRLIndicator` and `issuingDistributionPoint`. They narrow what a CRL covers,
+/// so they cannot be ignored even if they are not marked critical.
 const NARROWING: [&str; 2] = ["2.5.29.27", "2.5.29.28"];
+/// The DER tag of the `distributionPoint` field in an `issuingDistributionPoint`.
 const NAME_TAG: u8 = 0xa0;

@@ -1,11 +1,12 @@
-//! Replies as other IdPs' libraries write them, brought to the form of our schema.
+//! Normalises the reply formats of other IdPs' libraries, so that they fit our schema.
 
 use serde_json::Value;
 
 use crate::Jws;
 use crate::instant::LATEST;
 
-/// Takes a reply apart, also after a byte-order mark, as a JSON string, or without `typ`.
+/// Parses a reply as a JWS. Accepts a byte-order mark, a JWS quoted as a JSON string, and a header
+/// without `typ`.
 pub(crate) fn parse(reply: &[u8]) -> Result<Jws, String> {
     let body = reply
         .strip_prefix("\u{feff}".as_bytes())
@@ -24,7 +25,8 @@ pub(crate) fn parse(reply: &[u8]) -> Result<Jws, String> {
     Jws::parse_where(string.as_ref().map_or(body, String::as_bytes), is_fit)
 }
 
-/// What has no known meaning stays as it is, for the schema to refuse.
+/// Rewrites the known variants of each claim to the form of our schema. Other values are left
+/// unchanged, so that schema validation rejects them.
 pub(crate) fn plain_claims(payload: &[u8]) -> Result<Value, String> {
     let mut claims = crate::parse_json(payload).map_err(|error| format!("not JSON: {error}"))?;
     if !claims.is_object() {
@@ -53,7 +55,8 @@ pub(crate) fn plain_claims(payload: &[u8]) -> Result<Value, String> {
     Ok(claims)
 }
 
-/// A count too large to be seconds is milliseconds.
+/// Converts a timestamp to seconds. A number that is too large to be seconds is read as
+/// milliseconds.
 fn seconds(instant: &Value) -> Option<i64> {
     let count = match instant {
         Value::String(text) => text

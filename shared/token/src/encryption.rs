@@ -1,4 +1,6 @@
-//! The JWE around a citizen's data (§4): `dir` with A256CBC-HS512, under the SHA-512 of the passphrase.
+//! Encrypts and decrypts a citizen's data as a JWE (§4).
+//!
+//! The JWE uses `dir` with A256CBC-HS512, and its key is the SHA-512 of the passphrase.
 
 use aws_lc_rs::digest::{SHA512, digest};
 use base64::Engine;
@@ -11,14 +13,15 @@ use zeroize::Zeroizing;
 
 use crate::Passphrase;
 
-/// The key that a passphrase gives. It opens the data, but cannot be typed in the passphrase's place.
+/// The encryption key derived from a passphrase. It decrypts the data, but is not accepted where a
+/// passphrase is asked for.
 ///
-/// It is written in Base64url, as the `k` of a JWK.
+/// It is serialised in Base64url, like the `k` of a JWK.
 #[derive(Clone)]
 pub struct ContentKey(Zeroizing<Vec<u8>>);
 
 impl ContentKey {
-    /// The SHA-512 of `passphrase`.
+    /// Derives the key, which is the SHA-512 of `passphrase`.
     pub fn of(passphrase: &Passphrase) -> Self {
         Self(Zeroizing::new(
             digest(&SHA512, passphrase.expose().as_bytes())
@@ -63,7 +66,7 @@ pub(crate) fn encrypt(plaintext: &[u8], passphrase: &Passphrase) -> Result<Strin
     )
 }
 
-/// The plaintext of `encryptedData`, or nothing if the passphrase does not open it.
+/// Decrypts `encryptedData`. Returns `None` if the passphrase is wrong or the JWE is damaged.
 pub fn decrypt(encrypted: &str, passphrase: &Passphrase) -> Option<Vec<u8>> {
     decrypt_with(encrypted, &ContentKey::of(passphrase))
 }
@@ -79,7 +82,9 @@ pub(crate) fn decrypt_with(encrypted: &str, key: &ContentKey) -> Option<Vec<u8>>
         .map(|(plaintext, _)| plaintext)
 }
 
-/// Refuses what no passphrase could open, so that damage never costs a citizen their attempts. Returns the header.
+/// Checks the structure of the JWE and returns its header.
+///
+/// A malformed JWE is rejected here, so that it does not use up the citizen's passphrase attempts.
 pub(crate) fn check_form(encrypted: &str) -> Result<serde_json::Value, &'static str> {
     let parts: Result<Vec<_>, _> = encrypted
         .splitn(6, '.')

@@ -1,17 +1,22 @@
+//! Parses Italian fiscal codes and computes their check letter.
+
 use std::fmt;
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
-/// A person's fiscal code with the right shape. Whether it is plausible is the office's business.
+/// A person's fiscal code in the right format. Parsing does not verify the check letter or the
+/// plausibility of the code: the office does that.
 #[derive(Clone, PartialEq, Eq, Hash, Serialize)]
 pub struct FiscalCode(String);
 
 impl FiscalCode {
-    /// The letters that stand for the digits 0 to 9 when two people would share a code (omocodia).
+    /// The letters that replace the digits 0 to 9 when two people would have the same code
+    /// (omocodia).
     pub const DIGIT_LETTERS: &str = "LMNPQRSTUV";
 
-    /// Reads a code as people write it: any case, with spaces, hyphens or dots, with or without `TINIT-`.
+    /// Parses a code as people write it: in upper or lower case, with spaces, hyphens or dots, and
+    /// with or without `TINIT-`. Returns `None` if the format is wrong.
     pub fn parse(text: &str) -> Option<Self> {
         let ignored =
             |c: char| c.is_whitespace() || matches!(c, '-' | '.' | '\u{feff}' | '\u{200b}');
@@ -28,17 +33,17 @@ impl FiscalCode {
             .then_some(Self(code))
     }
 
-    /// The sixteen characters.
+    /// Returns the sixteen characters of the code.
     pub fn as_str(&self) -> &str {
         &self.0
     }
 
-    /// The form of the SPID attribute table.
+    /// Returns the code with the `TINIT-` prefix, as the SPID attribute table requires.
     pub fn with_prefix(&self) -> String {
         format!("TINIT-{}", self.0)
     }
 
-    /// The letter that the first fifteen characters call for.
+    /// Computes the check letter from the first fifteen characters.
     pub fn expected_check_letter(&self) -> char {
         const ODD: [u8; 26] = [
             1, 0, 5, 7, 9, 13, 15, 17, 19, 21, 2, 4, 18, 20, 11, 3, 6, 8, 12, 14, 16, 10, 22, 25,
@@ -59,7 +64,7 @@ impl FiscalCode {
         char::from(b'A' + (self.0.bytes().take(15).enumerate().map(weight).sum::<u32>() % 26) as u8)
     }
 
-    /// Whether the last letter agrees with the rest.
+    /// Returns whether the last character is the correct check letter.
     pub fn has_valid_check_letter(&self) -> bool {
         self.0.ends_with(self.expected_check_letter())
     }

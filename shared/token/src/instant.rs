@@ -1,13 +1,16 @@
+//! Defines the Unix time type and deserialises the timestamp formats that tokens use.
+
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-/// Whole seconds since 1970, as a JWT counts them.
+/// Whole seconds since 1970, as used in JWT claims.
 pub type UnixTime = i64;
 
 pub(crate) const LATEST: UnixTime = 99_999_999_999;
 
-/// Reads the three forms that the specification shows: a number, a string of digits, or an RFC 3339 date-time.
+/// Deserialises the three forms that the specification shows: a number, a string of digits, or an
+/// RFC 3339 date-time.
 pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
     deserializer: D,
 ) -> Result<UnixTime, D::Error> {

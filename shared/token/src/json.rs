@@ -1,15 +1,19 @@
+//! Parses JSON without duplicate member names, and serialises JSON as pure ASCII.
+
 use std::fmt::{self, Write};
 
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 
-/// Parses JSON and refuses a repeated member name, which two readers could resolve differently.
+/// Parses JSON. Fails if it is malformed or repeats a member name, because two parsers could
+/// resolve a repeated name differently.
 pub fn parse_json(bytes: &[u8]) -> Result<Value, serde_json::Error> {
     serde_json::from_slice(bytes).map(|Unambiguous(value)| value)
 }
 
-/// JSON with every other character escaped, which survives a reader that decodes it in its machine's code page.
+/// Serialises `document` with every non-ASCII character escaped, so that a receiver that decodes it
+/// in its local code page still reads it correctly.
 pub(crate) fn in_ascii(document: &Value) -> String {
     let text = document.to_string();
     if text.is_ascii() {
@@ -78,7 +82,7 @@ impl<'de> Visitor<'de> for ValueVisitor {
         let mut object = Map::new();
         while let Some((name, Unambiguous(value))) = members.next_entry::<String, _>()? {
             if object.insert(name, value).is_some() {
-                // The name stays out of the message, which may reach a log.
+                // The message leaves out the name, because it may be logged.
                 return Err(A::Error::custom("a member name is repeated"));
             }
         }

@@ -1,3 +1,5 @@
+//! Parses a compact JWS and verifies its signature against a certificate.
+
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use base64::{Engine, alphabet};
@@ -5,14 +7,15 @@ use serde_json::Value;
 
 use crate::{Algorithm, Certificate};
 
-/// The largest token, reply or request body that is read.
+/// The maximum size of a token, reply or request body.
 pub const MAX_TOKEN_BYTES: usize = 256 * 1024;
 
 pub(crate) const MAX_CHAIN_LENGTH: usize = 6;
 
-/// A compact JWS with a well-formed header, of which nothing has been verified yet.
+/// A compact JWS with a well-formed header. Its signature has not been verified.
 ///
-/// It is taken apart here, once, because the checks must tell its faults apart and refuse repeated member names.
+/// It is parsed here, once, and not by josekit, because the checks must tell its errors apart and
+/// reject repeated member names.
 #[derive(Debug)]
 pub struct Jws {
     compact: String,
@@ -24,7 +27,10 @@ pub struct Jws {
 }
 
 impl Jws {
-    /// Takes a JWS apart. White space around it is ignored.
+    /// Parses a compact JWS, ignoring white space around it.
+    ///
+    /// Fails if it is malformed or larger than [`MAX_TOKEN_BYTES`], if `typ` is not `JWT`, if the
+    /// header has `crit`, or if `x5c` does not have one to six Base64 entries.
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
         Self::parse_where(bytes, |typ| {
             typ.as_str()
@@ -32,7 +38,7 @@ impl Jws {
         })
     }
 
-    /// As [`Self::parse`], with the header's `typ` judged by `is_fit`.
+    /// Works like [`Self::parse`], but `accepts_typ` decides whether the header's `typ` is allowed.
     pub(crate) fn parse_where(bytes: &[u8], is_fit: fn(&Value) -> bool) -> Result<Self, String> {
         if bytes.len() > MAX_TOKEN_BYTES {
             return Err(format!("larger than {} KiB", MAX_TOKEN_BYTES / 1024));
@@ -64,29 +70,29 @@ impl Jws {
         })
     }
 
-    /// The JWS as it was received.
+    /// Returns the JWS as it was received, without the white space around it.
     pub fn as_str(&self) -> &str {
         &self.compact
     }
 
-    /// The decoded payload.
+    /// Returns the decoded payload.
     pub fn payload(&self) -> &[u8] {
         &self.payload
     }
 
-    /// The DER certificates of `x5c`, the signer's first.
+    /// Returns the DER certificates of `x5c`. The signer's certificate is first.
     pub fn chain(&self) -> &[Vec<u8>] {
         &self.chain
     }
 
-    /// The algorithm that the header names, if it is an allowed one.
+    /// Returns the header's algorithm, or `None` if it is missing or not allowed.
     pub fn algorithm(&self) -> Option<Algorithm> {
         Algorithm::ALL
             .into_iter()
             .find(|algorithm| Some(algorithm.name()) == self.algorithm.as_deref())
     }
 
-    /// Whether the key of `certificate` made the signature, with an allowed algorithm.
+    /// Returns whether the key of `certificate` made the signature with an allowed algorithm.
     pub fn is_signed_by(&self, certificate: &Certificate) -> bool {
         let signed = &self.compact.as_bytes()[..self.signed_length];
         self.algorithm()
@@ -119,7 +125,7 @@ fn read_chain(x5c: &Value) -> Result<Vec<Vec<u8>>, String> {
         .collect()
 }
 
-/// Standard Base64, padded or not.
+/// Decodes standard Base64, with or without padding.
 pub(crate) fn decode_base64(text: &str) -> Option<Vec<u8>> {
     const CONFIG: GeneralPurposeConfig =
         GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);

@@ -1,7 +1,12 @@
-//! The SPID R.A.O. pubblico protocol, with no I/O and no clock of its own.
+//! Implements the SPID R.A.O. pubblico protocol, without I/O and without reading the clock.
 //!
-//! An office turns [`IcRequestData`] into [`Claims`] and seals them with its [`Seal`]. An identity provider goes
-//! from bytes to [`UnverifiedToken`], [`VerifiedToken`] and back to the data; [`checks`] holds the nine checks.
+//! An office turns [`IcRequestData`] into [`Claims`] and signs them with its [`Seal`]. An identity
+//! provider (IdP) parses the bytes into an [`UnverifiedToken`], verifies that to get a
+//! [`VerifiedToken`], and decrypts the data with the citizen's passphrase. [`checks`] holds the
+//! nine checks.
+//!
+//! In model a, the office sends the token to the IdP. In model b, the citizen uploads it. Unless
+//! another document is named, `§` refers to AgID's "Token R.A.O. pubblico" 1.4.
 
 mod algorithm;
 mod authorities;
@@ -46,15 +51,16 @@ pub use seal::{Seal, SealError, SealKey, SoftwareKey};
 pub use token::{KeptToken, OpenError, Route, UnverifiedToken, VerifiedToken};
 pub use trust::{Policies, Role, Trust, TrustError};
 
-/// Random bytes from the system's generator.
+/// Returns cryptographically secure random bytes. Panics if the generator fails.
 pub fn random_bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
     aws_lc_rs::rand::fill(&mut bytes).expect("the system's random generator works");
     bytes
 }
 
-/// A uniformly drawn number below `bound`.
+/// Returns a uniformly distributed random number below `bound`. Panics if `bound` is zero.
 pub fn random_below(bound: u32) -> u32 {
+    // Rejection sampling avoids modulo bias.
     let fair_limit = u32::MAX - u32::MAX % bound;
     loop {
         let drawn = u32::from_le_bytes(random_bytes());
@@ -64,7 +70,7 @@ pub fn random_below(bound: u32) -> u32 {
     }
 }
 
-/// The SHA-256 digest of `bytes`.
+/// Returns the SHA-256 digest of `bytes`.
 pub fn sha256(bytes: &[u8]) -> [u8; 32] {
     let mut digest = [0; 32];
     digest.copy_from_slice(aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, bytes).as_ref());

@@ -1,4 +1,4 @@
-//! Names and numbers in the form in which RFC 5280 compares them.
+//! Normalises X.509 names and serial numbers, so that they compare as RFC 5280 requires.
 
 use std::collections::BTreeSet;
 
@@ -6,7 +6,8 @@ use unicode_normalization::UnicodeNormalization;
 use x509_parser::prelude::{GeneralName, X509Name};
 use x509_parser::x509::AttributeTypeAndValue;
 
-/// A distinguished name, whatever its string types, case and spacing (§7.1).
+/// A distinguished name, normalised so that string type, case and spacing do not matter (RFC 5280
+/// §7.1).
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Name(Vec<BTreeSet<Attribute>>);
 
@@ -16,7 +17,8 @@ pub(crate) struct Attribute {
     pub(crate) text: String,
 }
 
-/// The name of a CRL's partition. It is only ever compared, and never fetched.
+/// The name of a CRL distribution point, which identifies a partition. It is only compared and
+/// never fetched.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum PointName {
     Url(String),
@@ -43,7 +45,8 @@ impl Name {
 }
 
 impl Attribute {
-    /// Real seals hold Latin-1 where it is not allowed.
+    /// Decodes an attribute. Invalid UTF-8 is read as Latin-1, because real seals contain Latin-1
+    /// where it is not allowed.
     pub(crate) fn of(attribute: &AttributeTypeAndValue<'_>) -> Self {
         const UNIVERSAL_STRING: u32 = 28;
         const BMP_STRING: u32 = 30;
@@ -86,7 +89,9 @@ impl PointName {
     }
 }
 
-/// Scheme and host have no case, and the path has (§7.4). One list is often published over both HTTP and HTTPS.
+/// Normalises a URL for comparison. The scheme and host are case-insensitive, and the path is
+/// case-sensitive (RFC 5280 §7.4). HTTPS is treated as HTTP, because one CRL is often published
+/// over both.
 fn comparable_url(url: &str) -> String {
     let Some((scheme, rest)) = url.split_once("://") else {
         return url.to_owned();
@@ -104,7 +109,8 @@ fn comparable_url(url: &str) -> String {
     )
 }
 
-/// A serial number without the padding by which two encodings of it could differ. Its sign stays.
+/// Strips redundant leading bytes from a serial number and keeps its sign, so that two encodings of
+/// the same number are equal.
 pub(crate) fn serial_key(mut raw: &[u8]) -> &[u8] {
     while let [0x00, 0x00..=0x7f, ..] | [0xff, 0x80..=0xff, ..] = raw {
         raw = &raw[1..];

@@ -1,6 +1,8 @@
+//! Defines the protocol's response codes, and the error that a failed check returns.
+
 use std::fmt;
 
-/// An entry of AgID's table of messages.
+/// A response code from AgID's table of messages.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Outcome {
     Ok = 1,
@@ -14,7 +16,7 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    /// The outcome with this `responseCode`.
+    /// Returns the outcome with this `responseCode`, or `None` if the code is unknown.
     pub fn from_code(code: i64) -> Option<Self> {
         use Outcome::*;
         [
@@ -31,17 +33,17 @@ impl Outcome {
         .find(|outcome| outcome.code() == code)
     }
 
-    /// The `responseCode`.
+    /// Returns the `responseCode`.
     pub fn code(self) -> i64 {
         self as i64
     }
 
-    /// Whether the token is now stored at the IdP.
+    /// Returns whether the IdP accepted and stored the token.
     pub fn is_accepted(self) -> bool {
         matches!(self, Self::Ok | Self::TokenExists)
     }
 
-    /// The HTTP status that goes with the code.
+    /// Returns the HTTP status for this code.
     pub fn http_status(self) -> u16 {
         match self {
             Self::Ok => 200,
@@ -52,7 +54,7 @@ impl Outcome {
         }
     }
 
-    /// The official `responseMessage`.
+    /// Returns the official `responseMessage`.
     pub fn message(self) -> &'static str {
         match self {
             Self::Ok => "Richiesta autorizzata, token correttamente ricevuto",
@@ -77,7 +79,8 @@ impl Outcome {
     }
 }
 
-/// Why a token was refused. The reason is for engineers and holds no personal data.
+/// The error for a token that failed a check. The reason is for engineers and contains no personal
+/// data.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("check {check}: {reason}")]
 pub struct Rejection {
@@ -88,7 +91,7 @@ pub struct Rejection {
 }
 
 impl Rejection {
-    /// A refusal by check number `check`.
+    /// Creates a rejection for check number `check`.
     pub fn new(check: u8, outcome: Outcome, reason: impl fmt::Display) -> Self {
         Self {
             check,

@@ -1,17 +1,21 @@
+//! Generates the passphrase that protects a token, and splits it into its two halves.
+
 use std::fmt;
 
 use zeroize::Zeroizing;
 
 use crate::random_below;
 
-/// The secret under which a citizen's data is encrypted, known to them as the "codice di attivazione".
+/// The secret that encrypts a citizen's data. Citizens know it as the "codice di attivazione".
 #[derive(Clone)]
 pub struct Passphrase(Zeroizing<String>);
 
 impl Passphrase {
-    /// Draws twelve characters, with at least one of each kind and none that is easily misread.
+    /// Generates twelve random characters, with at least one upper-case letter, lower-case letter,
+    /// digit and symbol. Characters that are easily misread are not used.
     ///
-    /// No half begins or ends with `.` or `:`, which would be taken for the sentence's own.
+    /// Neither half begins or ends with `.` or `:`, which a reader could mistake for the
+    /// punctuation of the surrounding sentence.
     pub fn generate() -> Self {
         let alphabet = KINDS.concat().into_bytes();
         loop {
@@ -30,17 +34,18 @@ impl Passphrase {
         }
     }
 
-    /// Takes a passphrase as typed. Its form is never judged, as other issuers draw differently.
+    /// Wraps a passphrase as it was typed. Its format is not validated, because other issuers
+    /// generate passphrases differently.
     pub fn new(text: impl Into<String>) -> Self {
         Self(Zeroizing::new(text.into()))
     }
 
-    /// The whole passphrase.
+    /// Returns the whole passphrase.
     pub fn expose(&self) -> &str {
         &self.0
     }
 
-    /// The part that goes on paper, and the part that goes by email.
+    /// Returns the half that is printed on paper and the half that is sent by email, in that order.
     pub fn halves(&self) -> (&str, &str) {
         self.0.split_at(
             self.0

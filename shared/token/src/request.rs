@@ -1,8 +1,11 @@
+//! Defines `ICRequestData`, the citizen's data that a token carries in encrypted form.
+
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::UnixTime;
 
-/// What an office attests about a citizen (§2). It reads every accepted spelling and writes the canonical one.
+/// The data that an office attests about a citizen (§2). Deserialisation accepts every known
+/// variant, and serialisation writes the canonical form.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct IcRequestData {
@@ -12,12 +15,12 @@ pub struct IcRequestData {
 }
 
 impl IcRequestData {
-    /// The mandatory attributes.
+    /// Returns the mandatory attributes.
     pub fn person(&self) -> &Person {
         &self.spid_attributes.mandatory_attributes
     }
 
-    /// The certified email address (PEC), if one was given.
+    /// Returns the certified email address (PEC), or `None` if it is missing or empty.
     pub fn digital_address(&self) -> Option<&str> {
         let address = self
             .spid_attributes
@@ -38,7 +41,7 @@ pub struct Info {
     pub issuer: Issuer,
 }
 
-/// The office, by its IPA code, and a reference that means something to that office only.
+/// The issuing office's IPA code, and an internal reference that only that office interprets.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Issuer {
@@ -51,7 +54,7 @@ pub struct Issuer {
     pub issuer_internal_reference: String,
 }
 
-/// How the fiscal code was verified. A value that does not exist is the string `null`.
+/// The means by which the fiscal code was verified. A missing value is the string `null`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Identification {
@@ -63,7 +66,7 @@ pub struct Identification {
 }
 
 impl Identification {
-    /// Stands for a serial or an expiry that does not exist.
+    /// The placeholder for a serial code or an expiry date that does not exist.
     pub const NONE: &str = "null";
 }
 
@@ -74,14 +77,14 @@ pub enum IdentificationType {
     Ts,
     /// The fiscal-code card.
     Cf,
-    /// An answer from the national population registry.
+    /// A response from ANPR, the national population registry.
     Anpr,
     /// A consulate's certificate, for residents abroad.
     Aire,
 }
 
 impl IdentificationType {
-    /// As a token spells it.
+    /// Returns the name as it is written in a token.
     pub fn name(self) -> &'static str {
         ["TS", "CF", "ANPR", "AIRE"][self as usize]
     }
@@ -113,7 +116,7 @@ pub struct Person {
 }
 
 impl Person {
-    /// Given name and family name; either may be missing.
+    /// Returns the given name followed by the family name. Either may be empty.
     pub fn full_name(&self) -> String {
         format!("{} {}", self.name, self.family_name)
             .trim()
@@ -147,7 +150,7 @@ pub struct MobilePhone {
 }
 
 impl MobilePhone {
-    /// The number in international form, as `+393470001234`.
+    /// Returns the number in international form, such as `+393470001234`.
     pub fn e164(&self) -> String {
         format!("{}{}", self.country_calling_code, self.phone_number)
     }
@@ -166,7 +169,7 @@ pub struct Address {
 }
 
 impl Address {
-    /// Type, name and number, as `Via Liszt 21`.
+    /// Returns the street's type, name and number, such as `Via Liszt 21`.
     pub fn street(&self) -> String {
         let parts = [&self.address_type, &self.address_name, &self.address_number];
         parts
@@ -184,7 +187,8 @@ pub struct OptionalAttributes {
     pub digital_address: Option<String>,
 }
 
-/// §2 says `type` where the example says `addressType`; an issuer may send both to be safe.
+/// An address as it is received. §2 names a member `type`, but the specification's example names it
+/// `addressType`, so an issuer may send either or both.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct ReceivedAddress {

@@ -1,3 +1,5 @@
+//! Builds, seals and verifies the IdP's reply to a token that was sent to `/raoic`.
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
@@ -8,7 +10,8 @@ use crate::{
     Claims, Outcome, Role, Seal, SealError, Trust, TrustError, UnixTime, dialects, schema,
 };
 
-/// The request that a reply answers. Both parts are empty where the request could not be read.
+/// The `iss` and `sub` of the request that a reply answers. Both are empty if the request could not
+/// be read.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
 pub struct Addressee {
     iss: String,
@@ -16,7 +19,7 @@ pub struct Addressee {
 }
 
 impl Addressee {
-    /// The sender of a token with these claims.
+    /// Returns the addressee for a token with these claims.
     pub fn of(claims: &Claims) -> Self {
         Self {
             iss: claims.iss.clone(),
@@ -24,7 +27,8 @@ impl Addressee {
         }
     }
 
-    /// The sender of a token that was not parsed, if that much of it can be read.
+    /// Extracts `iss` and `sub` from a token that was not parsed. Returns an empty addressee if
+    /// they cannot be read, or if either is longer than 512 bytes.
     pub fn salvage(token: &[u8]) -> Self {
         let payload = token
             .split(|&byte| byte == b'.')
@@ -51,7 +55,7 @@ pub struct Response {
     pub response_message: String,
 }
 
-/// Why an office does not believe a reply.
+/// The reason why an office rejects a reply.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum ResponseError {
     #[error("the reply is malformed: {0}")]
@@ -65,7 +69,7 @@ pub enum ResponseError {
 }
 
 impl Response {
-    /// The reply of the IdP `entity_id`.
+    /// Creates a reply from the IdP `entity_id`.
     pub fn new(entity_id: &str, to: Addressee, outcome: Outcome, now: UnixTime) -> Self {
         Self {
             iss: entity_id.to_owned(),
@@ -78,14 +82,21 @@ impl Response {
         }
     }
 
-    /// The reply, in compact form.
+    /// Signs the reply and returns it as a compact JWS.
+    ///
+    /// Fails if the reply does not fit its schema or the key cannot sign.
     pub fn seal(&self, seal: &Seal) -> Result<String, SealError> {
         seal.sign_jwt(&schema::RESPONSE.write(self).map_err(SealError::Schema)?)
     }
 
-    /// The outcome in `reply`, if the IdP with this `organizationIdentifier` sealed it in answer to `request`.
+    /// Verifies that `reply` answers `request`, and returns its outcome.
     ///
-    /// A refusal after which the token goes on in model b need not name the request, as the IdP may not have read it.
+    /// Fails if [`Self::read`] fails, if the response code is unknown, if `iss`, `aud` or `sub`
+    /// does not match the request, or if `iat` is not recent.
+    ///
+    /// Only an acceptance or [`Outcome::UserExists`] must name the request. Any other reply may
+    /// leave `aud` and `sub` empty: the IdP may not have read the request, and the token then
+    /// continues in model b.
     pub fn verify(
         reply: &[u8],
         request: &Claims,
@@ -106,7 +117,7 @@ impl Response {
                     .as_ref()
                     .is_some_and(|entity_id| response.is_from(entity_id)),
             ),
-            // The specification's example has a stray space in aud.
+            // The specification's example has a stray space in `aud`.
             ("aud", names(response.aud.trim(), &request.iss)),
             ("sub", names(&response.sub, &request.sub)),
             ("iat", response.is_recent(now)),
@@ -117,7 +128,11 @@ impl Response {
         }
     }
 
-    /// What `reply` says, if the IdP with this `organizationIdentifier` sealed it. It may answer any request.
+    /// Verifies the seal on `reply` and returns its claims, without checking which request it
+    /// answers.
+    ///
+    /// Fails if the reply is malformed, or is not signed by a trusted IdP seal whose
+    /// `organizationIdentifier` is `organization`.
     pub fn read(
         reply: &[u8],
         organization: &str,
@@ -136,7 +151,8 @@ impl Response {
             .map_err(ResponseError::Malformed)
     }
 
-    /// Whether `iss` is this entityID, give or take a last slash, or its bare host as in Example 3.
+    /// Returns whether `iss` is this entityID, ignoring trailing slashes. The entityID's host alone
+    /// also matches, as in the specification's Example 3.
     pub fn is_from(&self, entity_id: &str) -> bool {
         let host = entity_id
             .split_once("://")
@@ -146,7 +162,7 @@ impl Response {
             || host.is_some_and(|host| host.eq_ignore_ascii_case(iss))
     }
 
-    /// Whether it was made within the protocol's five minutes of `now`.
+    /// Returns whether `iat` is less than five minutes before or after `now`.
     pub fn is_recent(&self, now: UnixTime) -> bool {
         (self.iat - now).abs() < CLOCK_TOLERANCE_SECONDS
     }

@@ -1,3 +1,5 @@
+//! Validates the protocol's JSON documents against their schemas when they are read or written.
+
 use std::sync::LazyLock;
 
 use jsonschema::Validator;
@@ -10,7 +12,8 @@ pub(crate) static IC_REQUEST_DATA: LazyLock<Schema> =
 pub(crate) static TOKEN: LazyLock<Schema> = LazyLock::new(|| Schema::new(rao_schemas::TOKEN));
 pub(crate) static RESPONSE: LazyLock<Schema> = LazyLock::new(|| Schema::new(rao_schemas::RESPONSE));
 
-/// The one way in and out for the protocol's documents. Its messages never quote a value.
+/// A compiled JSON Schema that validates a document as it is read or written. Its error messages
+/// never quote a value.
 pub(crate) struct Schema(Validator);
 
 impl Schema {

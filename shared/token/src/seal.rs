@@ -1,3 +1,7 @@
+//! Signs JWTs with a seal, which is a certificate and its private key.
+//!
+//! josekit serialises the JWS, and a [`SealKey`] computes the signature.
+
 use std::fmt::Debug;
 use std::sync::Arc;
 
@@ -10,11 +14,13 @@ use crate::{Algorithm, Certificate, KeyKind};
 
 /// A private key, in memory or in a hardware module.
 pub trait SealKey: Debug + Send + Sync {
-    /// Signs `message`. An ECDSA signature is `r` then `s`, as in a JWS.
+    /// Signs `message`. An ECDSA signature is `r` followed by `s`, as in a JWS.
+    ///
+    /// Fails if the key cannot sign with `algorithm`.
     fn sign(&self, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>, SealError>;
 }
 
-/// Why something could not be sealed.
+/// The reason why a document could not be sealed or a key could not be used.
 #[derive(Debug, thiserror::Error)]
 pub enum SealError {
     #[error("the document does not fit its schema: {0}")]
@@ -37,7 +43,9 @@ pub struct Seal {
 }
 
 impl Seal {
-    /// Joins a certificate and its key, and proves by a signature that they belong together.
+    /// Creates a seal, and makes a test signature to verify that the key matches the certificate.
+    ///
+    /// Fails if the key is not RSA, P-256 or P-521, cannot sign, or does not match.
     pub fn new(
         certificate: Certificate,
         issuers: &[Certificate],
@@ -66,27 +74,29 @@ impl Seal {
         })
     }
 
-    /// The seal's own certificate.
+    /// Returns the seal's own certificate.
     pub fn certificate(&self) -> &Certificate {
         &self.certificate
     }
 
-    /// The DER certificates, the seal's own first.
+    /// Returns the DER certificates of the chain. The seal's own certificate is first.
     pub fn chain(&self) -> &[Vec<u8>] {
         &self.chain
     }
 
-    /// The private key.
+    /// Returns the private key.
     pub fn key(&self) -> &Arc<dyn SealKey> {
         &self.signer.key
     }
 
-    /// Demands a good signature with `algorithm`, which a hardware module may not offer.
+    /// Makes a test signature with `algorithm`, which a hardware module may not support.
+    ///
+    /// Fails if the key cannot sign or the signature does not verify.
     pub fn prove(&self, algorithm: Algorithm) -> Result<(), SealError> {
         prove(&self.certificate, &*self.signer.key, algorithm)
     }
 
-    /// Seals `payload` as a JWT that carries the chain in `x5c`.
+    /// Signs `payload` as a JWT that carries the chain in `x5c`. Fails if the key cannot sign.
     pub fn sign_jwt(&self, payload: &[u8]) -> Result<String, SealError> {
         Ok(jws::serialize_compact(payload, &self.header, &self.signer)?)
     }
@@ -115,7 +125,8 @@ enum KeyPair {
 }
 
 impl SoftwareKey {
-    /// Reads an unencrypted PKCS#8 key.
+    /// Parses an unencrypted PKCS#8 key. Fails unless it is RSA of 2048 to 8192 bits, P-256 or
+    /// P-521.
     pub fn from_pkcs8(der: &[u8]) -> Result<Self, SealError> {
         let ecdsa = |curve, kind| {
             EcdsaKeyPair::from_pkcs8(curve, der).map(|pair| KeyPair::Ecdsa(pair, kind))
@@ -152,7 +163,7 @@ impl SealKey for SoftwareKey {
     }
 }
 
-/// Plugs a [`SealKey`] into josekit.
+/// An adapter that lets josekit sign with a [`SealKey`].
 #[derive(Debug, Clone)]
 struct Signer {
     algorithm: Algorithm,
@@ -168,7 +179,7 @@ impl JwsSigner for Signer {
         None
     }
 
-    /// josekit uses this only to reserve room.
+    /// Returns an estimate. josekit uses it only to size a buffer.
     fn signature_len(&self) -> usize {
         512
     }

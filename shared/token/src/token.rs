@@ -1,3 +1,5 @@
+//! Runs the checks on a received token, with one type for each stage of verification.
+
 use crate::checks::{
     check_1_form, check_2_algorithm, check_3_seal, check_3_signature, check_4_audience,
     check_5_freshness, check_6_lifetime, check_7_expiry, check_8_content,
@@ -7,16 +9,16 @@ use crate::{
     UnixTime, encryption,
 };
 
-/// How a token reached the IdP.
+/// The way in which a token reached the IdP.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Route<'a> {
-    /// Model a: from the office, to the IdP with this entityID.
+    /// Model a: the office sent it to the IdP with this entityID.
     Direct { entity_id: &'a str },
-    /// Model b: from the citizen.
+    /// Model b: the citizen uploaded it.
     Upload,
 }
 
-/// A token that passed check 1. Nothing that it says can be believed yet.
+/// A token that passed check 1. Its claims cannot be trusted yet.
 #[derive(Debug)]
 pub struct UnverifiedToken<'a> {
     route: Route<'a>,
@@ -24,7 +26,7 @@ pub struct UnverifiedToken<'a> {
 }
 
 impl<'a> UnverifiedToken<'a> {
-    /// Runs check 1.
+    /// Parses a token. Fails if it does not pass check 1.
     pub fn parse(bytes: &[u8], route: Route<'a>) -> Result<Self, Rejection> {
         let (jws, claims, issuer) = check_1_form(bytes, route)?;
         Ok(Self {
@@ -37,12 +39,13 @@ impl<'a> UnverifiedToken<'a> {
         })
     }
 
-    /// What the token says of itself.
+    /// Returns the unverified claims.
     pub fn claims(&self) -> &Claims {
         &self.parts.claims
     }
 
-    /// Runs checks 2 to 7 in the specification's order.
+    /// Runs checks 2 to 7 in the specification's order, and fails at the first one that does not
+    /// pass.
     pub fn verify(self, trust: &Trust, now: UnixTime) -> Result<VerifiedToken, Rejection> {
         let VerifiedToken {
             jws,
@@ -67,7 +70,7 @@ pub struct VerifiedToken {
     issuer: Issuer,
 }
 
-/// Why a token did not open.
+/// The reason why a token's data could not be read.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum OpenError {
     #[error("the passphrase does not open the token")]
@@ -77,8 +80,12 @@ pub enum OpenError {
 }
 
 impl VerifiedToken {
-    /// Takes up a token that was accepted earlier, and repeats the checks whose verdict time can change.
+    /// Verifies a stored token again, because it may have expired or its seal may no longer be
+    /// valid.
+    ///
+    /// Fails if check 1, 2, 3, 6 or 7 does not pass. Checks 4 and 5 apply only on arrival.
     pub fn recheck(stored: &[u8], trust: &Trust, now: UnixTime) -> Result<Self, Rejection> {
+        // `Route::Direct` lets check 1 accept a token with or without `aud`.
         let (jws, claims, issuer) = check_1_form(stored, Route::Direct { entity_id: "" })?;
         let seal = check_2_algorithm(&jws, trust)?;
         check_3_seal(&jws, &seal, &issuer, trust, now)?;
@@ -91,34 +98,35 @@ impl VerifiedToken {
         })
     }
 
-    /// Decrypts the citizen's data and runs check 8.
+    /// Decrypts the citizen's data. Fails if the passphrase is wrong or check 8 does not pass.
     pub fn open(&self, passphrase: &Passphrase) -> Result<IcRequestData, OpenError> {
         self.open_with(&ContentKey::of(passphrase))
     }
 
-    /// [`Self::open`], with the key that the passphrase gave.
+    /// Works like [`Self::open`], but takes the key that was derived from the passphrase.
     pub fn open_with(&self, key: &ContentKey) -> Result<IcRequestData, OpenError> {
         let plaintext = encryption::decrypt_with(&self.claims.encrypted_data, key)
             .ok_or(OpenError::WrongPassphrase)?;
         Ok(check_8_content(&plaintext, &self.claims, &self.issuer)?)
     }
 
-    /// The verified claims.
+    /// Returns the verified claims.
     pub fn claims(&self) -> &Claims {
         &self.claims
     }
 
-    /// The office that `iss` names.
+    /// Returns the office that `iss` names.
     pub fn issuer(&self) -> &Issuer {
         &self.issuer
     }
 
-    /// The token as it was sealed.
+    /// Returns the token as a compact JWS.
     pub fn as_str(&self) -> &str {
         self.jws.as_str()
     }
 
-    /// The token's identity, (`iss`, `sub`), the same however `iss` is spelt.
+    /// Returns a string that identifies the token by `iss` and `sub`. It does not depend on how
+    /// `iss` is encoded, or on the case of the office code.
     pub fn identity(&self) -> String {
         let issuer = Issuer {
             issuer_code: self.issuer.issuer_code.to_ascii_lowercase(),
@@ -128,12 +136,12 @@ impl VerifiedToken {
     }
 }
 
-/// A token that an IdP accepted and kept. It can be read at any later time, whatever has become of its seal.
+/// A token that an IdP accepted and stored. It stays readable after its seal expires or is revoked.
 #[derive(Debug)]
 pub struct KeptToken(VerifiedToken);
 
 impl KeptToken {
-    /// Runs check 1 only.
+    /// Parses a stored token. Fails if it does not pass check 1, and runs no other check.
     pub fn read(kept: &str) -> Result<Self, Rejection> {
         let (jws, claims, issuer) = check_1_form(kept.as_bytes(), Route::Direct { entity_id: "" })?;
         Ok(Self(VerifiedToken {
@@ -143,27 +151,29 @@ impl KeptToken {
         }))
     }
 
-    /// What it says of itself.
+    /// Returns the claims, which [`Self::read`] does not verify.
     pub fn claims(&self) -> &Claims {
         &self.0.claims
     }
 
-    /// The office that `iss` names.
+    /// Returns the office that `iss` names.
     pub fn issuer(&self) -> &Issuer {
         &self.0.issuer
     }
 
-    /// The DER certificates of `x5c`, its seal first.
+    /// Returns the DER certificates of `x5c`. The seal's certificate is first.
     pub fn chain(&self) -> &[Vec<u8>] {
         self.0.jws.chain()
     }
 
-    /// Decrypts the citizen's data and runs check 8.
+    /// Decrypts the citizen's data. Fails if the key is wrong or check 8 does not pass.
     pub fn open_with(&self, key: &ContentKey) -> Result<IcRequestData, OpenError> {
         self.0.open_with(key)
     }
 
-    /// Runs checks 2 and 3 as at `time`, but for revocation, which [`Trust::check_revocation`] tells as it is today.
+    /// Fails if the token would not have passed checks 2 and 3 at `time`, ignoring revocation.
+    ///
+    /// Use [`Trust::check_revocation`] for the current revocation status.
     pub fn check_seal(&self, trust: &Trust, time: UnixTime) -> Result<(), Rejection> {
         let seal = check_2_algorithm(&self.0.jws, trust)?;
         check_3_signature(&self.0.jws, &seal, &self.0.issuer)?;

@@ -1,3 +1,5 @@
+//! Decides whether to trust a seal, by checking its certificate chain, role and revocation status.
+
 use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -10,7 +12,7 @@ use crate::authorities::{Authorities, Authority, CrlOffer};
 use crate::jws::MAX_CHAIN_LENGTH;
 use crate::{Certificate, CertificateError, Crl, CrlError, Outcome, UnixTime};
 
-/// What a seal's holder is allowed to be.
+/// The role that a seal's certificate policy grants to its holder.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Role {
     /// A public office acting as R.A.O.
@@ -20,7 +22,7 @@ pub enum Role {
 }
 
 impl Role {
-    /// The role in words.
+    /// Returns a description of the role for use in messages.
     pub fn description(self) -> &'static str {
         match self {
             Self::Office => "a R.A.O. office",
@@ -29,7 +31,7 @@ impl Role {
     }
 }
 
-/// The certificate policies that confer each role.
+/// The OIDs of the certificate policies that grant each role.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Policies {
     pub office: Vec<String>,
@@ -37,7 +39,7 @@ pub struct Policies {
 }
 
 impl Default for Policies {
-    /// Today's identifiers, then those of the 2019 guidelines.
+    /// Returns the current OID for each role, followed by the one from the 2019 guidelines.
     fn default() -> Self {
         Self {
             office: vec!["1.3.76.16.4.2.4".to_owned(), "1.3.76.16.4.21".to_owned()],
@@ -47,7 +49,7 @@ impl Default for Policies {
 }
 
 impl Policies {
-    /// Whether `certificate` bears a policy of `role`.
+    /// Returns whether `certificate` has a policy that grants `role`.
     pub fn confer(&self, role: Role, certificate: &Certificate) -> bool {
         let wanted = if role == Role::Office {
             &self.office
@@ -61,7 +63,7 @@ impl Policies {
     }
 }
 
-/// Why a seal is not trusted.
+/// The reason why a seal is not trusted.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum TrustError {
     #[error(transparent)]
@@ -87,7 +89,8 @@ pub enum TrustError {
 }
 
 impl TrustError {
-    /// Not knowing is our own fault and may pass; everything else is the seal's.
+    /// Returns the outcome for this error. A missing or stale CRL is our own failure and may be
+    /// temporary, so it gives `GenericError`. Every other error gives `Unauthorized`.
     pub fn outcome(&self) -> Outcome {
         if matches!(self, Self::NoCurrentCrl(_)) {
             Outcome::GenericError
@@ -97,24 +100,29 @@ impl TrustError {
     }
 }
 
-/// The configured CAs and their latest CRLs: the one judge of seals, for tokens, replies and TLS alike.
+/// The trust store: the configured CAs and their latest CRLs. It verifies the seals of tokens,
+/// replies and TLS peers.
 #[derive(Debug)]
 pub struct Trust {
     authorities: Authorities,
     policies: Policies,
-    /// Chains whose signatures were verified. Time, role and revocation are judged anew at every use.
+    /// A cache of chains whose signatures were verified. Validity dates, role and revocation are
+    /// checked again on every use.
     paths: RwLock<HashMap<Vec<Vec<u8>>, Arc<Path>>>,
 }
 
-/// A chain from a seal up to a root, each certificate with the configured CA that issued it, if any.
+/// A validated certification path from a seal up to a root.
 #[derive(Debug)]
 struct Path {
+    /// Each certificate except the root, with the index of its issuer if that is a configured CA.
     links: Vec<(Arc<Certificate>, Option<usize>)>,
+    /// The period in which every certificate of the path is valid.
     valid: std::ops::RangeInclusive<UnixTime>,
 }
 
 impl Trust {
-    /// Trusts chains that end in one of `roots`. No seal passes until its issuer's CRL has been offered.
+    /// Creates a store that trusts chains ending in one of `roots`. A seal is rejected until its
+    /// issuer's CRL has been offered.
     pub fn new(
         roots: Vec<Certificate>,
         intermediates: Vec<Certificate>,
@@ -127,17 +135,19 @@ impl Trust {
         }
     }
 
-    /// The policies that confer each role.
+    /// Returns the policies that grant each role.
     pub fn policies(&self) -> &Policies {
         &self.policies
     }
 
-    /// Adopts `crl` if a configured CA signed it and no better one is held.
+    /// Stores `crl`, unless the stored CRL of the same scope supersedes it.
+    ///
+    /// Fails if no configured CA signed it, or if it is dated more than five minutes after `now`.
     pub fn offer_crl(&self, crl: Crl, now: UnixTime) -> Result<CrlOffer, CrlError> {
         self.authorities.offer(crl, now)
     }
 
-    /// The CRLs held, every partition among them.
+    /// Returns all stored CRLs, including every partition.
     pub fn crls(&self) -> Vec<Arc<Crl>> {
         self.authorities
             .all
@@ -146,23 +156,29 @@ impl Trust {
             .collect()
     }
 
-    /// Names a configured source that has never given a genuine CRL, or says that none is left. Nobody knows whose list
-    /// such a source holds, so no seal passes meanwhile.
+    /// Records the name of a configured source that has never returned a correctly signed CRL.
+    /// `None` means that every source has been read.
+    ///
+    /// The missing CRL could belong to any CA, so every seal is rejected while a name is set.
     pub fn set_unread_source(&self, name: Option<&str>) {
         self.authorities.set_unread_source(name.map(str::to_owned));
     }
 
-    /// [`Self::set_unread_source`], for a caller that knows only how many there are.
+    /// Works like [`Self::set_unread_source`], for a caller that knows only the number of unread
+    /// sources.
     pub fn set_unread_sources(&self, count: usize) {
         self.set_unread_source((count > 0).then_some("a configured source"));
     }
 
-    /// Demands that every configured CRL is held and current, and that there is at least one.
+    /// Fails if a CRL source has never been read, if no CRL is stored, or if a CA's CRL is stale.
     pub fn check_crls(&self, now: UnixTime) -> Result<(), TrustError> {
         self.authorities.check_all(now)
     }
 
-    /// Demands the CRLs, and only those, that the IdP with the seal `own` needs in order to accept a good office's.
+    /// Checks that the IdP whose seal is `own` is able to accept a valid office seal.
+    ///
+    /// Fails if a CRL that this needs is missing or stale, or if no CA for offices is valid and
+    /// unrevoked. Other CRLs may be stale, but every source must have been read.
     pub fn check_ready_for_offices(
         &self,
         own: &Certificate,
@@ -172,7 +188,10 @@ impl Trust {
             .check_for_offices(own, |ca| self.policies.confer(Role::Office, ca), now)
     }
 
-    /// Judges the DER certificates that someone presents, their own first, and returns their own.
+    /// Verifies a presented chain of DER certificates and returns the first one, which is the seal.
+    ///
+    /// Fails if [`Self::verify_chain`] or [`Self::check_revocation`] fails, or if the seal does not
+    /// have `role`.
     pub fn verify(
         &self,
         chain: &[Vec<u8>],
@@ -187,7 +206,10 @@ impl Trust {
         Ok(seal)
     }
 
-    /// Judges validity, key and chain, but neither role nor revocation.
+    /// Verifies the chain and returns the seal's certificate, without checking role or revocation.
+    ///
+    /// Fails if a certificate is unreadable or not valid at `now`, if the key is unsuitable for a
+    /// seal, or if the chain does not lead to a configured root.
     pub fn verify_chain(
         &self,
         chain: &[Vec<u8>],
@@ -196,7 +218,8 @@ impl Trust {
         Ok(self.path(chain, now)?.links[0].0.clone())
     }
 
-    /// `chain` with the sub-CAs that it lacks, for a peer that trusts only the root. One that leads to none stays as it is.
+    /// Returns `chain` with its missing sub-CAs and without the root, for a peer that trusts only
+    /// the root. A chain that fails validation is returned unchanged.
     pub fn complete_chain(&self, chain: &[Vec<u8>], now: UnixTime) -> Vec<Vec<u8>> {
         let ders = |path: Arc<Path>| {
             path.links
@@ -207,7 +230,11 @@ impl Trust {
         self.path(chain, now).map_or_else(|_| chain.to_vec(), ders)
     }
 
-    /// Looks each certificate of the chain up in its issuer's CRL. Only a root may be without one, for its sub-CAs.
+    /// Checks each certificate of the chain against its issuer's CRLs.
+    ///
+    /// Fails if the chain is invalid, a certificate is revoked, a CRL source has never been read,
+    /// or no current CRL covers a certificate. As an exception, a root with no CRL at all needs
+    /// none for its sub-CAs.
     pub fn check_revocation(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<(), TrustError> {
         let mut verdict = self.authorities.check_sources();
         for (certificate, issuer) in &self.path(chain, now)?.links {
@@ -225,7 +252,7 @@ impl Trust {
         verdict
     }
 
-    /// The first certificate of `chain`, not judged.
+    /// Returns the first certificate of `chain` without verifying it.
     pub(crate) fn leaf(&self, chain: &[Vec<u8>]) -> Result<Arc<Certificate>, CertificateError> {
         match self.known_path(chain) {
             Some(path) => Ok(path.links[0].0.clone()),
@@ -249,7 +276,8 @@ impl Trust {
             return Ok(path);
         }
         let path = Arc::new(self.build_path(chain, now)?);
-        // Anybody can present a public certificate with extras, which must not earn a place in memory.
+        // Do not cache a chain with unrelated or surplus certificates. Anybody can add those to a
+        // public certificate, and could fill the cache that way.
         let is_on_path = |der: &Vec<u8>| {
             path.links.iter().any(|(link, _)| link.der() == der)
                 || self
@@ -328,7 +356,7 @@ impl Trust {
         }
     }
 
-    /// OpenSSL's path validation: the DER chain up to a root, or its reason.
+    /// Runs OpenSSL's path validation. Returns the DER chain up to a root, or OpenSSL's error.
     fn validate(
         &self,
         seal: &Certificate,
@@ -354,7 +382,8 @@ impl Trust {
         let mut parameters = X509VerifyParam::new()?;
         parameters.set_time(now as _);
         parameters.set_depth(MAX_CHAIN_LENGTH as i32 - 2);
-        // Level 2 refuses SHA-1 signatures and RSA under 2048 bits anywhere in the chain.
+        // Security level 2 rejects SHA-1 signatures and RSA keys under 2048 bits anywhere in the
+        // chain.
         parameters.set_auth_level(2);
         roots.set_param(&parameters)?;
         let mut verdict = X509VerifyResult::OK;

@@ -1,4 +1,7 @@
-//! Trust chains, built from the anchor down: nothing is fetched from an entity before a superior has vouched for it.
+//! Builds and verifies OpenID Federation trust chains.
+//!
+//! A chain is built from the trust anchor down, so nothing is fetched from an entity until its
+//! superior's statement about it has been verified.
 
 use rao_token::UnixTime;
 use serde_json::{Value, json};
@@ -11,7 +14,7 @@ use crate::web::{Web, below, json_of};
 
 pub(super) const STATEMENT: &str = "entity-statement+jwt";
 
-/// Where statements come from.
+/// A source of entity statements. Tests replace HTTP with recorded statements.
 pub(super) trait Source: Sync {
     fn web(&self) -> &Web;
 
@@ -26,24 +29,24 @@ impl Source for Web {
     }
 }
 
-/// An anchor, or an intermediary below it, whose configuration is believed.
+/// A trust anchor, or an intermediary below it, whose entity configuration has been verified.
 #[derive(Clone)]
 pub(super) struct Superior {
-    /// The anchor's first, this one's last.
+    /// The entity configurations, from the anchor's to this entity's.
     configurations: Vec<Jwt>,
-    /// Each of those about the next.
+    /// The statement that each of those entities issued about the next one.
     statements: Vec<Jwt>,
 }
 
-/// An entity's metadata, as the federation vouches for it.
+/// A verified trust chain, with the entity's metadata after the policies were applied.
 pub(super) struct Chain {
     pub(super) subject: String,
     pub(super) metadata: Value,
     /// The entity's federation keys.
     pub(super) keys: Value,
-    /// Those that are valid, for the entity's type.
+    /// The valid trust marks for the entity's type.
     pub(super) marks: Vec<Mark>,
-    /// From the entity's configuration to the anchor's.
+    /// The chain's JWTs, from the entity's configuration to the anchor's.
     pub(super) statements: Vec<String>,
     pub(super) expires_at: UnixTime,
 }
@@ -55,7 +58,8 @@ pub(super) struct Mark {
 }
 
 impl Superior {
-    /// Its configuration must be signed with a key of `pinned`, and may then name others.
+    /// Fetches the trust anchor's configuration. It must be signed with a key in `pinned`, and the
+    /// keys that it lists are then trusted.
     pub(super) async fn anchor(source: &impl Source, id: &str, pinned: &Value) -> Result<Self> {
         let text = configuration_of(source, id).await?;
         let configuration = statement(&text, pinned, id, id)
@@ -98,7 +102,7 @@ impl Superior {
             .map_err(|error| error.about("the statement about it"))
     }
 
-    /// The chain of a direct subordinate, in its role `kind`.
+    /// Builds the trust chain of a direct subordinate for the entity type `kind`.
     pub(super) async fn chain_of(
         &self,
         source: &impl Source,
@@ -157,7 +161,8 @@ impl Superior {
         })
     }
 
-    /// Those in `holders` that the anchor lets one of these superiors issue, and that it did issue to `subject`.
+    /// Returns the trust marks in `holders` that are valid for `subject` as `kind`. A mark must be
+    /// signed by a superior in this chain that the anchor allows to issue it.
     pub(super) fn valid_marks(&self, holders: &[&Jwt], subject: &str, kind: &str) -> Vec<Mark> {
         let anchor = &self.configurations[0].claims;
         let issuers = anchor
@@ -190,7 +195,8 @@ impl Superior {
         marks
     }
 
-    /// A configuration must be signed with a key that this superior registered, and must name this superior.
+    /// Verifies a subordinate's entity configuration. It must be signed with a key from `about`,
+    /// this superior's statement about it, and must list this superior in `authority_hints`.
     fn believe(&self, text: &str, about: &Jwt) -> Result<Jwt> {
         let subject = text_of(&about.claims["sub"]);
         let own = statement(text, &about.claims["jwks"], subject, subject)
@@ -202,7 +208,8 @@ impl Superior {
 }
 
 impl Mark {
-    /// As a configuration lists it, under the names of the rules and of their later revisions.
+    /// Returns the mark as an entry of `trust_marks`. The identifier appears twice: as `id` for the
+    /// rules, and as `trust_mark_type` for their later revisions.
     pub(super) fn to_json(&self) -> Value {
         json!({ "id": self.id, "trust_mark_type": self.id, "iss": self.jwt.claims["iss"], "trust_mark": self.jwt.text })
     }
@@ -246,7 +253,7 @@ fn statement(text: &str, keys: &Value, issuer: &str, subject: &str) -> Result<Jw
 }
 
 fn check_constraints(constraints: &Value, intermediaries: usize, kind: &str) -> Result<()> {
-    // One aggregator of the CIE federation sends them as a string.
+    // One aggregator of the CIE federation sends the constraints as a JSON string.
     let parsed = constraints.as_str().map(json_of).transpose()?;
     let constraints = parsed.as_ref().unwrap_or(constraints);
     let most = constraints["max_path_length"].as_u64().unwrap_or(u64::MAX);
@@ -276,7 +283,7 @@ mod tests {
     const ANCHOR: &str = "https://oidc.registry.servizicie.interno.gov.it";
     const AGGREGATOR: &str = "https://spid.wbss.it/Spid/oidc/sa";
 
-    /// Statements by their address. It calls nobody.
+    /// Recorded statements, keyed by URL. Reading them makes no network request.
     struct Kept(Value, Web);
 
     impl Source for Kept {

@@ -1,4 +1,4 @@
-//! What we publish about ourselves (the rules, §1.5 and §1.12.2).
+//! Builds and signs our entity configuration (the rules, §1.5 and §1.12.2) and resolve responses.
 
 use rao_service::clock::{self, HOUR, MINUTE};
 use serde_json::{Value, json};
@@ -20,7 +20,8 @@ pub(super) fn sign(settings: &FederationSettings, keys: &Keys, marks: &[Mark]) -
         "iss": entity_id,
         "sub": entity_id,
         "iat": now,
-        // A provider keeps its copy until then, and one without a mark is of no use to it.
+        // Providers cache the configuration until `exp`. They cannot use one that has no trust
+        // mark, so that one expires sooner.
         "exp": now + if marks.is_empty() { 5 * MINUTE } else { HOUR },
         "jwks": keys.federation_set(),
         "authority_hints": [settings.intermediary.as_ref().unwrap_or(&settings.anchor)],
@@ -61,7 +62,8 @@ pub(super) fn sign(settings: &FederationSettings, keys: &Keys, marks: &[Mark]) -
     jose::sign(STATEMENT, &claims, &keys.current.federation)
 }
 
-/// The resolve endpoint's answer. A chain ends with its first mark, so none here has expired.
+/// Signs the resolve endpoint's response. A chain expires no later than its earliest trust mark, so
+/// none of these marks has expired.
 pub(super) fn resolution(
     settings: &FederationSettings,
     keys: &Keys,

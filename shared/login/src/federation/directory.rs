@@ -1,4 +1,6 @@
-//! The providers that an anchor vouches for. The rules allow no intermediary above a provider (§1.9.1).
+//! Loads the providers that the trust anchor lists, and verifies the trust chain of each.
+//!
+//! The rules allow no intermediary between the anchor and a provider (§1.9.1).
 
 use std::sync::Arc;
 
@@ -17,12 +19,13 @@ const MOST_PROVIDERS: usize = 32;
 
 pub(super) struct Directory {
     pub(super) providers: Vec<(Arc<Provider>, Chain)>,
-    /// Why others that the anchor lists are not among them.
+    /// The errors of the listed providers that could not be loaded.
     pub(super) faults: Vec<LoginError>,
 }
 
 impl Directory {
-    /// Also returns until when it holds.
+    /// Loads the directory, and returns it with its expiry time. Fails if no provider can be
+    /// loaded.
     pub(super) async fn load(web: &Web, anchor: &Superior) -> Result<(Self, UnixTime)> {
         let mut address = anchor.endpoint(web, "federation_list_endpoint")?;
         address.query_pairs_mut().append_pair("entity_type", KIND);
@@ -91,7 +94,9 @@ async fn find(web: &Web, anchor: &Superior, id: &str) -> Result<(Provider, Chain
     ))
 }
 
-/// The rules let a mark pass on its signature alone (§1.7.3), so only a clear no counts against it.
+/// Returns `true` only if the anchor's status endpoint says that the mark is inactive or unknown.
+/// Any other failure counts as not revoked, because the rules allow a mark to be accepted on its
+/// signature alone (§1.7.3).
 async fn is_revoked(web: &Web, anchor: &Superior, mark: &Mark) -> bool {
     let Ok(address) = anchor.endpoint(web, "federation_trust_mark_status_endpoint") else {
         return false;

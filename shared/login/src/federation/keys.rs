@@ -1,4 +1,4 @@
-//! Our own keys: one each for the federation, for signing and for encryption.
+//! Generates and rotates our RSA keys for federation statements, signing and encryption.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -8,19 +8,21 @@ use serde_json::{Value, json};
 
 const BITS: u32 = 3072;
 
-/// Private keys, to be stored encrypted.
+/// Our private keys. The caller must store them encrypted.
 ///
-/// A roll-over has two steps, as a superior must first register the new keys: [`Self::prepare`], then [`Self::switch`].
+/// Key rotation has two steps, [`Self::prepare`] and then [`Self::switch`], because our superior
+/// must register the new keys in between.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Keys {
     pub(super) current: Generation,
-    /// Published, and not yet used.
+    /// The keys that are published but not yet used for signing.
     next: Option<Generation>,
-    /// A provider may encrypt for it until its copy of our configuration expires.
+    /// The keys from before the last rotation. A provider may encrypt to them until its copy of our
+    /// configuration expires.
     previous: Option<Generation>,
 }
 
-/// Private JWKs.
+/// One set of private JWKs.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Generation {
     pub(super) federation: Value,
@@ -29,7 +31,7 @@ pub(super) struct Generation {
 }
 
 impl Keys {
-    /// It takes a second or more.
+    /// Generates new keys, which takes a second or more. Fails if RSA key generation fails.
     pub fn generate() -> anyhow::Result<Self> {
         Ok(Self {
             current: Generation::generate()?,
@@ -38,13 +40,13 @@ impl Keys {
         })
     }
 
-    /// Adds the next keys, unless they exist.
+    /// Generates the next keys, unless they already exist. Fails if RSA key generation fails.
     pub fn prepare(mut self) -> anyhow::Result<Self> {
         self.next = Some(self.next.map_or_else(Generation::generate, Ok)?);
         Ok(self)
     }
 
-    /// Puts the next keys to work. Nothing if there are none.
+    /// Makes the next keys current. Returns `None` if no next keys were prepared.
     pub fn switch(self) -> Option<Self> {
         Some(Self {
             current: self.next?,
@@ -53,12 +55,12 @@ impl Keys {
         })
     }
 
-    /// The public federation keys, as the JWK Set that a superior registers.
+    /// Returns the public federation keys, as the JWK Set that a superior registers.
     pub fn federation_set(&self) -> Value {
         json!({ "keys": self.published().map(|each| public(&each.federation, "RS256")).collect::<Vec<_>>() })
     }
 
-    /// The public keys for OpenID Connect itself.
+    /// Returns the public signing and encryption keys for OpenID Connect Core, as a JWK Set.
     pub(super) fn core_set(&self) -> Value {
         let keys = self.published().flat_map(|each| {
             [
@@ -93,7 +95,7 @@ impl Generation {
 
 fn generate(purpose: &str) -> anyhow::Result<Value> {
     let mut key = Value::Object(Jwk::generate_rsa_key(BITS)?.into());
-    // RFC 7638.
+    // The key id is the JWK thumbprint of RFC 7638.
     let thumbprint = rao_token::sha256(
         json!({ "e": key["e"], "kty": "RSA", "n": key["n"] })
             .to_string()

@@ -1,4 +1,4 @@
-//! What we do in a federation with our own keys.
+//! Performs the federation operations that need our private keys, including login and revocation.
 
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -17,13 +17,14 @@ use crate::provider::Provider;
 use crate::web::{Web, below};
 
 const FISCAL_NUMBER: &str = "https://attributes.eid.gov.it/fiscal_number";
-/// The first is asked for, and a higher one will do.
+/// The accepted SPID levels. We request the first, and also accept the higher one.
 static LEVELS: LazyLock<[String; 2]> =
     LazyLock::new(|| [2, 3].map(|level| format!("https://www.spid.gov.it/SpidL{level}")));
-/// Some providers refuse an `iat` that is a second ahead of their clock.
+/// How far `iat` is set in the past. Some providers reject an `iat` that is one second ahead of
+/// their clock.
 const BACKDATED_SECONDS: i64 = 10;
 
-/// We, in a federation.
+/// Our relying party: a [`Federation`] together with our private keys.
 #[derive(Clone, Copy)]
 pub struct Member<'a> {
     pub(super) federation: &'a Federation,
@@ -31,7 +32,9 @@ pub struct Member<'a> {
 }
 
 impl Member<'_> {
-    /// Our entity configuration. It is needed in order to be registered, so it is given without a mark too.
+    /// Returns our signed entity configuration. Fails only if signing fails.
+    ///
+    /// It is returned even if we have no trust mark, because registration needs it.
     pub async fn configuration(&self) -> Result<String> {
         let marks =
             tokio::time::timeout(Duration::from_secs(3), self.federation.marks(Age::Held)).await;
@@ -42,7 +45,10 @@ impl Member<'_> {
         )
     }
 
-    /// The resolve endpoint's answer. It is only ever from a chain that was built before (§1.26.3).
+    /// Returns the resolve endpoint's signed response. Fails only if signing fails.
+    ///
+    /// It uses only a cached chain (the rules, §1.26.3), and returns `None` if there is none for
+    /// this subject and anchor.
     pub async fn resolve(&self, subject: &str, anchor: &str) -> Result<Option<String>> {
         let settings = &self.federation.settings;
         let Some(directory) = self.federation.directory.held().await else {
@@ -57,7 +63,10 @@ impl Member<'_> {
             .transpose()
     }
 
-    /// Starts a log-in at level 2, with a signed request that asks only for the fiscal code.
+    /// Starts a login at SPID level 2, with a signed request that asks only for the fiscal code.
+    ///
+    /// Fails if the provider is unavailable or has no valid trust chain, or if we have no trust
+    /// mark.
     pub async fn begin(&self, provider: &str) -> Result<Attempt> {
         let provider = self.provider(provider, Age::Held).await?;
         self.federation.marks(Age::Held).await?;
@@ -79,12 +88,16 @@ impl Member<'_> {
         })
     }
 
-    /// Ends a log-in. The identity's value is the fiscal code.
+    /// Completes a login. [`Finished::identity`] holds the error, or an identity whose value is the
+    /// fiscal code.
     pub async fn finish(&self, attempt: &Attempt, callback: &Callback) -> Finished {
         flow::finish(self, attempt, callback).await
     }
 
-    /// Asks the provider to revoke an access token. An error means that it is worth asking again.
+    /// Asks the provider to revoke an access token, and returns the messages exchanged.
+    ///
+    /// Fails if the provider is unavailable, is not trusted, or has no revocation endpoint. The
+    /// caller may then retry. A refusal by the provider is not an error.
     pub async fn revoke(&self, grant: &Grant) -> Result<Messages> {
         let provider = self.provider(&grant.provider, Age::Held).await?;
         let address = provider.endpoint(&self.federation.web, "revocation_endpoint")?;
@@ -120,7 +133,7 @@ impl Party for Member<'_> {
             redirect_uri: &settings.redirect_uri,
             claim: FISCAL_NUMBER,
             levels: &*LEVELS,
-            // The request is signed, so nobody can take its `prompt` away.
+            // The request is signed, so nobody can remove the `prompt` that forces a new login.
             needs_auth_time: false,
             decryption_keys: self.keys.for_decryption(),
         }

@@ -1,4 +1,4 @@
-//! A relying party of the SPID/CIE federation.
+//! Implements a relying party of the SPID/CIE federation.
 
 mod chain;
 mod configuration;
@@ -26,9 +26,10 @@ use crate::web::Web;
 
 const OUR_KIND: &str = "openid_relying_party";
 
-/// Who we are in a federation, and whom we trust.
+/// Our identity in a federation, and the trust anchor that we rely on.
 pub struct FederationSettings {
-    /// Our address, without a last slash. `/.well-known/openid-federation` and `/resolve` lie below it.
+    /// Our URL, without a trailing slash. `/.well-known/openid-federation` and `/resolve` are
+    /// served under it.
     pub entity_id: String,
     pub redirect_uri: String,
     pub name: String,
@@ -36,24 +37,28 @@ pub struct FederationSettings {
     pub policy_uri: Option<String>,
     pub logo_uri: Option<String>,
     pub anchor: String,
-    /// The JWK Set that is pinned.
+    /// The trust anchor's pinned public keys, as a JWK Set.
     pub anchor_keys: Value,
-    /// The aggregator that registered us, if the anchor did not.
+    /// The aggregator that registered us, or `None` if the anchor registered us directly.
     pub intermediary: Option<String>,
     pub ca_file: Option<PathBuf>,
 }
 
-/// What is known of a federation. [`Self::member`] acts in it.
+/// A client of a federation, which caches its providers and our trust marks. Use [`Self::member`]
+/// for operations that need our private keys.
 pub struct Federation {
     settings: FederationSettings,
     web: Web,
     directory: Cached<Directory>,
-    /// Ours, which our superior publishes in its statement about us.
+    /// Our trust marks, which our superior publishes in its statement about us.
     marks: Cached<Vec<Mark>>,
 }
 
 impl Federation {
-    /// Calls nobody.
+    /// Creates the client without making any network request.
+    ///
+    /// Fails if the anchor is not an HTTPS URL, `anchor_keys` has no key, or `ca_file` cannot be
+    /// read. HTTP is allowed for a loopback host.
     pub fn new(settings: FederationSettings) -> anyhow::Result<Self> {
         let anchor = Url::parse(&settings.anchor).context("the trust anchor is not an address")?;
         rao_service::http::demand_https("the trust anchor", &anchor)?;
@@ -71,7 +76,7 @@ impl Federation {
         })
     }
 
-    /// Acts with these keys.
+    /// Returns a member that signs and decrypts with `keys`.
     pub fn member<'a>(&'a self, keys: &'a Keys) -> Member<'a> {
         Member {
             federation: self,
@@ -79,7 +84,7 @@ impl Federation {
         }
     }
 
-    /// The identifier and the name of each provider that can be trusted now.
+    /// Returns the identifier and name of each trusted provider. Fails if none can be loaded.
     pub async fn providers(&self) -> Result<Vec<(String, String)>> {
         let directory = self.directory(Age::Held).await?;
         let named = directory.providers.iter().map(|(provider, chain)| {
@@ -91,13 +96,18 @@ impl Federation {
         Ok(named.collect())
     }
 
-    /// Builds every provider's chain anew, and returns what is wrong with those that have none.
+    /// Reloads every provider's trust chain and our trust marks. Returns the errors of the
+    /// providers that could not be loaded.
+    ///
+    /// Fails if no provider can be loaded, unless the cause is an outage and the cached list is
+    /// still valid. An error in loading our marks is not reported.
     pub async fn refresh(&self) -> Result<Vec<LoginError>> {
         let (directory, _) = tokio::join!(self.directory(Age::Fresh), self.marks(Age::Fresh));
         Ok(directory?.faults.clone())
     }
 
-    /// Builds our own chain as a provider would, from the configuration that our address serves.
+    /// Builds our own trust chain as a provider would, from the configuration served at our URL.
+    /// Fails if the chain cannot be fetched or is invalid.
     pub async fn check_own_chain(&self) -> Result<()> {
         self.superior()
             .await?
@@ -106,7 +116,10 @@ impl Federation {
             .map(drop)
     }
 
-    /// Whether our superior has registered every published federation key. Nothing if it does not know us.
+    /// Returns whether our superior has registered all our published federation keys, or `None` if
+    /// it has no statement about us (HTTP 404).
+    ///
+    /// Fails if the statement cannot be fetched for another reason, or is invalid.
     pub async fn has_registered(&self, keys: &Keys) -> Result<Option<bool>> {
         let about = match self
             .superior()

@@ -1,11 +1,12 @@
-//! Metadata policies (OpenID Federation, 6.1).
+//! Applies metadata policies (OpenID Federation §6.1).
 
 use serde_json::Value;
 
 use crate::error::{Result, demand, quoted};
 use crate::jose::items;
 
-/// Any other is ignored, unless a statement calls it critical.
+/// The supported policy operators. Any other is ignored, unless a statement marks it as critical,
+/// in which case the statement is rejected.
 pub(super) const OPERATORS: [&str; 7] = [
     "value",
     "add",
@@ -16,7 +17,8 @@ pub(super) const OPERATORS: [&str; 7] = [
     "essential",
 ];
 
-/// Applies each superior's policy in turn, the anchor's last, so that no intermediary can undo it.
+/// Applies each superior's policy in turn, then checks the result against all of them. The anchor's
+/// policy must come last, so that no intermediary can undo it.
 pub(super) fn apply<'a>(
     mut metadata: Value,
     policies: impl Iterator<Item = &'a Value>,
@@ -24,7 +26,7 @@ pub(super) fn apply<'a>(
     let rules: Vec<_> = policies.filter_map(Value::as_object).flatten().collect();
     for (name, rule) in &rules {
         let given = metadata[name].take();
-        // The one list that is written with spaces.
+        // `scope` is the only list that is written as a space-separated string.
         let is_spaced = *name == "scope" && given.is_string();
         let given = if is_spaced {
             given.as_str().unwrap_or_default().split(' ').collect()

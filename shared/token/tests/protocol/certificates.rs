@@ -1,4 +1,4 @@
-//! What a certificate must be, before anybody trusts it.
+//! Tests the size limits for certificates and their keys.
 
 use anyhow::Result;
 use rao_mint::SETTING;

@@ -1,4 +1,4 @@
-//! Each of the nine checks, passing and failing.
+//! Tests each of the nine checks with tokens that pass and tokens that fail.
 
 use std::sync::LazyLock;
 
@@ -29,7 +29,7 @@ fn under(seal: &Credential) -> Token {
     Mint::new(seal).expect("a usable seal").direct(1)
 }
 
-/// The failed check and its code.
+/// Returns the number and response code of the first failed check, or `None` if the token passes.
 fn judge_at(token: &str, route: Route<'_>, time: i64) -> Option<(u8, i64)> {
     let verified = UnverifiedToken::parse(token.as_bytes(), route)
         .and_then(|token| token.verify(&SETTING.trust, time));
@@ -214,7 +214,7 @@ fn check_3_demands_a_fit_seal_of_the_office_that_is_named() -> Result<()> {
             .issue(&Profile::office("c_h501"))?,
     ));
     for (name, seal) in unfit {
-        // A key that is too weak cannot even be loaded, so its certificate comes with another's signature.
+        // A weak key cannot be loaded for signing, so that case signs with the office's key.
         let chain = [&seal, office].map(|each| {
             each.certificate
                 .to_der()

@@ -1,4 +1,4 @@
-//! The nine checks and the rules for certificates and CRLs, on the library alone.
+//! Tests the protocol library on its own, without either program.
 
 mod certificates;
 mod checks;

@@ -1,4 +1,4 @@
-//! CRLs that speak for only some of their CA's seals.
+//! Tests partitioned CRLs, which cover only some of their CA's certificates.
 
 use anyhow::Result;
 use certs_test::Credential;
@@ -11,7 +11,7 @@ use rao_token::{Crl, Role};
 const UTF8: u8 = 12;
 const PRINTABLE: u8 = 19;
 
-/// The code that `seal` gets once these lists have been offered.
+/// Offers the CRLs to a new trust store, and returns the response code that `seal` then gets.
 fn code(seal: &Credential, lists: &[List]) -> Result<i64> {
     let trust = trust_without_crls(&SETTING.pki)?;
     for list in lists {
@@ -192,7 +192,7 @@ fn so_is_the_name_of_a_crl_s_issuer() -> Result<()> {
 
 #[test]
 fn serials_are_compared_with_their_sign() -> Result<()> {
-    // Both are the byte 0x80, the positive one behind a zero.
+    // -128 is encoded as the byte 0x80, and 128 as 0x00 0x80.
     for (serial, listed, expected) in [
         (128, -128, 1),
         (-128, 128, 1),

@@ -1,4 +1,4 @@
-//! An IdP's reply, as the office judges it.
+//! Tests how an office verifies an IdP's reply.
 
 use std::sync::LazyLock;
 
@@ -17,7 +17,7 @@ static REQUEST: LazyLock<Claims> = LazyLock::new(|| {
     .unwrap()
 });
 
-/// An acceptance under `seal`. A null among the changes takes its claim away.
+/// Builds an acceptance for `seal` to sign, with `changes` applied. A null value removes its claim.
 fn reply_under(seal: &Credential, changes: Value) -> Token {
     let mut reply = Mint::new(seal).unwrap().direct(1);
     reply.claims = json!({

@@ -1,4 +1,4 @@
-//! Revocation, as a matrix.
+//! Tests revocation checks with current, stale, forged and missing CRLs.
 
 use anyhow::Result;
 use certs_test::{Credential, CrlPlan, Profile};
@@ -120,7 +120,8 @@ fn revocation_matrix() -> Result<()> {
     let chain = [office.certificate.to_der()?];
     for (name, lists, expected) in cases {
         let trust = trust_without_crls(pki)?;
-        // Judging once first shows that a remembered chain does not remember its verdict.
+        // Verify once before any CRL is offered, to show that the chain cache does not store the
+        // result.
         assert!(trust.verify(&chain, Role::Office, now()).is_err());
         let unread = lists.iter().filter(|bytes| {
             Crl::parse(bytes)

@@ -30,9 +30,10 @@ description:
     shortDescription: The R.A.O. counter and the provider's side for issuing SPID after identification at a public office.
     longDescription: >
       A public office identifies a citizen in person and issues an encrypted, sealed token. An identity provider
-      receives it from the office or from the citizen, checks it, and turns it into a SPID digital identity. The software
-      implements both sides in both of AgID's models: a web counter for clerks, with receipt, email and ANPR queries, and
-      the provider's service, with pages for the citizen. Every act is written to an encrypted, sealed register.
+      receives it from the office or from the citizen, verifies it, and issues a SPID digital identity. The software
+      implements both sides, in both of AgID's delivery models. The office gets a web counter for operators, with
+      receipts, email and ANPR queries. The provider gets a service with pages for the citizen. Both record their
+      operations in an encrypted, sealed register.
     features:
       - Keyboard-driven web counter with two-factor log-in
       - Delivery over mutual TLS or by email

@@ -1,25 +1,33 @@
-//! What both R.A.O. programs need in order to run. It has five jobs, each in a folder:
+//! The infrastructure that `rao-office` and `idp-raoic` share: settings, storage, seals and HTTP.
 //!
-//! | Job | Modules |
-//! |---|---|
-//! | `program`: starting, running and checking a program | [`settings`], [`cli`], [`commands`], [`doctor`], [`Service`] |
-//! | `storage`: keeping data | [`database`], [`store`] and its keyring, [`register`], [`rate_limit`] |
-//! | `seals`: our own seal, and judging others' | [`seal`], [`trust`], [`tls`] |
-//! | `network`: calling and being called | [`http`], [`metrics`] |
-//! | `basics` | [`clock`], [`files`], [`text`] |
+//! Each folder is a layer. A file imports only from its own layer and the layers below it.
 //!
-//! This crate serves `rao-office` and `idp-raoic` and is released in step with them.
+//! | Layer | Job | Public modules |
+//! |---|---|---|
+//! | `program` | Starts, runs and checks a program | [`cli`], [`commands`], [`doctor`], [`branding`], [`Service`] |
+//! | `storage` | Stores data | [`database`], [`store`], [`register`], [`rate_limit`] |
+//! | `seals` | Loads our seal and verifies other seals | [`seal`], [`trust`], [`tls`] |
+//! | `network` | HTTP client and server | [`http`], [`metrics`] |
+//! | `settings`, `i18n` | The settings file and the translated texts | [`settings`], [`i18n`] |
+//! | `basics` | Small helpers | [`clock`], [`files`], [`text`], [`Secret`], [`Tasks`] |
+//!
+//! This crate is released together with the two programs.
 
 mod basics;
+mod compat;
+pub mod i18n;
 mod network;
 mod program;
 mod seals;
 pub mod settings;
 mod storage;
 
+pub use self::basics::secret::Secret;
+pub use self::basics::tasks::{Tasks, termination};
 pub use self::basics::{clock, files, text};
 pub use self::network::{http, metrics};
-pub use self::program::service::{Program, Service, Tasks, termination};
-pub use self::program::{cli, commands, doctor};
+pub use self::program::service::Service;
+pub use self::program::{branding, cli, commands, doctor};
 pub use self::seals::{seal, tls, trust};
+pub use self::storage::schema::Program;
 pub use self::storage::{database, rate_limit, register, store};

@@ -2,32 +2,39 @@
 //!
 //! This crate serves `rao-office` and `idp-raoic` and is released in step with them.
 
-mod detour;
-mod face;
+mod accept_language;
+mod compat;
+mod early_response;
 mod failure;
 mod field;
 mod form;
 mod issuer;
-mod locale;
+
 mod site;
 mod summary;
+mod theme;
 mod visitor;
-mod words;
 
 use askama::Template;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use axum::response::{Html, IntoResponse, Redirect, Response};
 
-pub use self::detour::{Detour, Routed};
-pub use self::face::{Face, FaceSettings};
+// These types are defined in `rao_service`, so that code below the handlers can use them too.
+pub use rao_service::Secret;
+pub use rao_service::i18n::{Catalogue, Language, Locale, Translator, italian_date};
+pub use rao_service::settings::WebSettings;
+
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use self::compat::{Detour, Face, FaceSettings, Words};
+pub use self::early_response::{EarlyResponse, Routed};
 pub use self::failure::Failure;
 pub use self::field::Field;
 pub use self::form::{Form, MaybeStale, Upload};
-pub use self::locale::Locale;
-pub use self::site::{Site, WebSettings};
+pub use self::site::Site;
 pub use self::summary::{describe, describe_request};
-pub use self::visitor::{Secret, Visitor};
-pub use self::words::{Catalogue, Language, Words};
+pub use self::theme::Theme;
+pub use self::visitor::Visitor;
 
 /// What a page's handler returns.
 pub type Reply = Result<Response, Failure>;
@@ -52,12 +59,4 @@ pub fn asset(content_type: &'static str, body: impl IntoResponse) -> Response {
         body,
     )
         .into_response()
-}
-
-/// `2026-09-24` as `24/09/2026`. Anything else stays as it is.
-pub fn italian_date(iso: &str) -> String {
-    iso.parse::<jiff::civil::Date>().map_or_else(
-        |_| iso.to_owned(),
-        |day| day.strftime("%d/%m/%Y").to_string(),
-    )
 }

@@ -13,22 +13,10 @@ use rao_service::doctor::Doctor;
 use rao_service::http::{Listener, Peer, parse_network};
 use rao_service::settings::Common;
 use rao_service::tls;
-use serde::Deserialize;
+
 use url::Url;
 
-use crate::{Catalogue, Failure, Locale, Secret, Visitor};
-
-/// How browsers reach a program's pages.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct WebSettings {
-    /// The address in the browser's bar.
-    pub public_url: Option<Url>,
-    pub certificate: Option<PathBuf>,
-    pub key: Option<PathBuf>,
-    /// Addresses or networks whose `X-Forwarded-For` is believed.
-    pub trusted_proxies: Vec<String>,
-}
+use crate::{Catalogue, Failure, Locale, Secret, Visitor, WebSettings, accept_language};
 
 /// A program's pages as a whole.
 pub struct Site {
@@ -237,7 +225,7 @@ impl Site {
             .filter(|(name, _)| name == "lang")
             .find_map(|(_, tag)| offered(&tag));
         let of_browser = || {
-            Locale::preferred(
+            accept_language::preferred(
                 request
                     .headers()
                     .get(header::ACCEPT_LANGUAGE)?

@@ -1,14 +1,14 @@
 use rao_places::Places;
 use rao_token::{Gender, IcRequestData, Person};
 
-use crate::{Words, issuer, italian_date};
+use crate::{Translator, issuer, italian_date};
 
 /// A person's data in words, as labels and values: places by name, dates day first.
 pub fn describe(
     person: &Person,
     digital_address: Option<&str>,
     places: &Places,
-    words: &Words,
+    words: &Translator,
 ) -> Vec<(&'static str, String)> {
     let place = |code: &str, county: &str, day: Option<jiff::civil::Date>| match places
         .nearest(code, day.unwrap_or_else(rao_service::clock::today))
@@ -94,7 +94,7 @@ pub fn describe(
 pub fn describe_request(
     data: &IcRequestData,
     places: &Places,
-    words: &Words,
+    words: &Translator,
 ) -> Vec<(&'static str, String)> {
     describe(data.person(), data.digital_address(), places, words)
 }

@@ -1,8 +1,10 @@
 //! Builds valid and invalid tokens for the tests of every crate. It depends on neither program.
 
+mod manual;
 pub mod partitions;
 mod setting;
 mod token;
 
+pub use self::manual::assert_events_documented;
 pub use self::setting::{SETTING, Setting, trust_without_crls};
 pub use self::token::{ENTITY_ID, Mint, PASSPHRASE, Token, now, part};

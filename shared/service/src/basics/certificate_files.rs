@@ -1,6 +1,8 @@
 //! Certificates, keys and CRLs in the forms in which people hold them.
 
-use anyhow::{Result, anyhow, bail};
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use openssl::pkcs7::{Pkcs7, Pkcs7Flags};
@@ -12,6 +14,12 @@ use openssl::x509::{X509, X509Crl, X509Req};
 use rao_token::Certificate;
 
 use crate::basics::{files, text};
+
+/// The certificates in a file of DER, PEM, bare Base64 or PKCS#7.
+pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
+    certificates_in(files::read(path, files::SMALL_FILE_BYTES)?)
+        .with_context(|| format!("cannot use {}", path.display()))
+}
 
 const DER_SEQUENCE: u8 = 0x30;
 

@@ -1,7 +1,10 @@
-//! Time, files and text.
+//! Small helpers for time, files, text, secrets and background tasks.
 
 pub(crate) mod certificate_files;
 pub mod clock;
 mod file_types;
 pub mod files;
+pub(crate) mod labels;
+pub(crate) mod secret;
+pub(crate) mod tasks;
 pub mod text;

@@ -1,5 +1,6 @@
 //! Starting, running and checking a program.
 
+pub mod branding;
 pub mod cli;
 pub mod commands;
 pub mod doctor;

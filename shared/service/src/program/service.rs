@@ -4,11 +4,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use tokio::task::JoinHandle;
-use tokio::time::{sleep, timeout};
-use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
-use tracing::Instrument;
+use tokio::time::timeout;
+
+use crate::basics::tasks::{Tasks, termination};
+use crate::storage::schema::Program;
 
 use crate::basics::clock;
 use crate::network::http::Listener;
@@ -19,16 +18,7 @@ use crate::seals::trust::TrustKeeper;
 use crate::settings::Common;
 use crate::storage::rate_limit;
 use crate::storage::register::{self, AnonymousEntries};
-use crate::storage::store::{Store, Table};
-
-/// What sets one program's storage apart from the other's.
-#[derive(Debug)]
-pub struct Program {
-    pub name: &'static str,
-    /// In order. A released one is never edited.
-    pub migrations: &'static [&'static str],
-    pub tables: &'static [Table],
-}
+use crate::storage::store::Store;
 
 /// The parts that every use case of a program works with.
 pub struct Service {
@@ -81,9 +71,7 @@ impl Service {
         told_to_end.await;
 
         tracing::info!("shutting down");
-        self.tasks.stop.cancel();
-        self.tasks.tracker.close();
-        if timeout(grace, self.tasks.tracker.wait()).await.is_err() {
+        if !self.tasks.shut_down(grace).await {
             tracing::warn!("some requests were cut short; none of them had been acknowledged");
         }
         let close = async {
@@ -230,7 +218,7 @@ impl Service {
             Duration::from_secs(10),
             self,
             |service| async move {
-                if !service.store.database().empty_log().await? {
+                if !service.store.database().truncate_wal().await? {
                     tracing::warn!(
                         "a long reader keeps erased data in SQLite's write-ahead log until it ends"
                     );
@@ -239,73 +227,4 @@ impl Service {
             },
         );
     }
-}
-
-/// The background work of a running program, which a shutdown stops or waits for.
-#[derive(Debug, Clone, Default)]
-pub struct Tasks {
-    tracker: TaskTracker,
-    stop: CancellationToken,
-}
-
-impl Tasks {
-    /// Runs work that must reach its end even if its caller goes away. A shutdown waits for it.
-    pub fn spawn<T: Send + 'static>(
-        &self,
-        work: impl Future<Output = T> + Send + 'static,
-    ) -> JoinHandle<T> {
-        self.tracker.spawn(work.in_current_span())
-    }
-
-    /// Runs work that a shutdown may drop at any point.
-    pub fn spawn_until_stopped(&self, work: impl Future<Output = ()> + Send + 'static) {
-        self.tracker
-            .spawn(self.stop.clone().run_until_cancelled_owned(work));
-    }
-
-    /// Runs `job` now and after every `pause`. A failure is logged and the job goes on.
-    pub fn repeat<State, Job>(
-        &self,
-        name: &'static str,
-        pause: Duration,
-        state: &Arc<State>,
-        job: fn(Arc<State>) -> Job,
-    ) where
-        State: Send + Sync + 'static,
-        Job: Future<Output = Result<()>> + Send + 'static,
-    {
-        let state = state.clone();
-        self.spawn_until_stopped(async move {
-            loop {
-                if let Err(error) = job(state.clone()).await {
-                    tracing::error!("{name} failed: {error:#}");
-                }
-                sleep(pause).await;
-            }
-        });
-    }
-
-    /// Ends when the shutdown begins.
-    pub async fn stopped(&self) {
-        self.stop.cancelled().await;
-    }
-}
-
-/// Ends when the process gets SIGTERM or Ctrl-C.
-#[cfg(unix)]
-pub fn termination() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
-    Ok(async move {
-        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-    })
-}
-
-/// Ends when the process gets Ctrl-C.
-#[cfg(not(unix))]
-pub fn termination() -> Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

@@ -1,16 +1,17 @@
 //! Loading the configured CAs, and keeping their CRLs fresh.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use rao_token::{Certificate, Crl, CrlOffer, Policies, Trust, sha256};
+use rao_token::{Crl, CrlOffer, Policies, Trust, sha256};
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 
-use crate::basics::certificate_files::{as_der_or_pem, certificates_in, kind_of};
+pub use crate::basics::certificate_files::read_certificates;
+use crate::basics::certificate_files::{as_der_or_pem, kind_of};
 use crate::basics::{clock, files};
 use crate::network::http;
 use crate::settings::Common;
@@ -39,12 +40,6 @@ pub(crate) fn policies(settings: &Common) -> Policies {
         office: settings.trust.rao_policies.clone(),
         provider: settings.trust.idp_policies.clone(),
     }
-}
-
-/// The certificates in a file of DER, PEM, bare Base64 or PKCS#7.
-pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
-    certificates_in(files::read(path, files::SMALL_FILE_BYTES)?)
-        .with_context(|| format!("cannot use {}", path.display()))
 }
 
 /// The trust of a running program, with the sources of its CRLs.

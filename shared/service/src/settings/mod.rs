@@ -1,6 +1,7 @@
 //! The settings file, with the sections that both programs share.
 
 mod toml_hints;
+mod web;
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
@@ -11,6 +12,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
+pub use self::web::{BrandingSettings, WebSettings};
 use crate::basics::files;
 
 /// The settings that both programs have.

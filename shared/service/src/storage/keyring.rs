@@ -9,7 +9,7 @@ use rao_token::{random_bytes, sha256};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::basics::files;
+use crate::basics::{files, labels};
 
 /// A permanent key for look-ups, and encryption keys numbered from 1. The database says which of those is active.
 ///
@@ -85,7 +85,11 @@ impl Keyring {
             ciphers: keys[1..].iter().map(cipher).collect::<Result<_, _>>()?,
             proofs: keys
                 .iter()
-                .map(|key| sha256(&Zeroizing::new([b"keyring proof", key.as_slice()].concat())))
+                .map(|key| {
+                    sha256(&Zeroizing::new(
+                        [labels::KEYRING_PROOF, key.as_slice()].concat(),
+                    ))
+                })
                 .collect(),
         })
     }
@@ -104,7 +108,7 @@ impl Keyring {
         self.proofs.get(usize::try_from(version).ok()?).copied()
     }
 
-    pub(crate) fn lookup(&self, purpose: &str, value: &[u8]) -> [u8; 16] {
+    pub(crate) fn blind_index(&self, purpose: &str, value: &[u8]) -> [u8; 16] {
         let mut context = hmac::Context::with_key(&self.lookup);
         for part in [purpose.as_bytes(), &[0], value] {
             context.update(part);
@@ -219,7 +223,13 @@ mod tests {
         let after = Keyring::load(&path).unwrap();
         assert_eq!(after.decrypt(b"row 1", &sealed).unwrap(), b"secret");
         assert!(after.decrypt(b"row 2", &sealed).is_err());
-        assert_eq!(after.lookup("person", b"x"), before.lookup("person", b"x"));
-        assert_ne!(after.lookup("person", b"x"), after.lookup("token", b"x"));
+        assert_eq!(
+            after.blind_index("person", b"x"),
+            before.blind_index("person", b"x")
+        );
+        assert_ne!(
+            after.blind_index("person", b"x"),
+            after.blind_index("token", b"x")
+        );
     }
 }

@@ -5,4 +5,5 @@ pub(crate) mod keyring;
 pub(crate) mod maintenance;
 pub mod rate_limit;
 pub mod register;
+pub(crate) mod schema;
 pub mod store;

@@ -21,7 +21,7 @@ impl RateLimit {
         if self.is_used_up(store, who).await? {
             return Ok(false);
         }
-        let (mut write, id) = (store.write().await?, store.lookup(self.name, who));
+        let (mut write, id) = (store.write().await?, store.blind_index(self.name, who));
         let now = write.now();
         write
             .execute(
@@ -31,7 +31,7 @@ impl RateLimit {
             )
             .await?;
         let count = Sql::new(
-            "INSERT INTO rate_limits VALUES (?, 1, ?)
+            "INSERT INTO rate_limits (id, uses, resets_at) VALUES (?, 1, ?)
              ON CONFLICT (id) DO UPDATE SET uses = rate_limits.uses + 1 WHERE rate_limits.uses < ?",
         );
         let admitted = write
@@ -47,7 +47,10 @@ impl RateLimit {
         let used = Sql::new("SELECT uses FROM rate_limits WHERE id = ? AND resets_at > ?");
         Ok(store
             .database()
-            .number(used.bind(store.lookup(self.name, who)).bind(clock::now()))
+            .number(
+                used.bind(store.blind_index(self.name, who))
+                    .bind(clock::now()),
+            )
             .await?
             >= self.uses)
     }
@@ -57,7 +60,7 @@ impl RateLimit {
         let mut write = store.write().await?;
         let refund = Sql::new("UPDATE rate_limits SET uses = uses - 1 WHERE id = ? AND uses > 0");
         write
-            .execute(refund.bind(store.lookup(self.name, who)))
+            .execute(refund.bind(store.blind_index(self.name, who)))
             .await?;
         write.commit().await
     }

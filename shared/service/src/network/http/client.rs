@@ -6,14 +6,14 @@ use anyhow::{Result, ensure};
 use reqwest::{Certificate, Client, ClientBuilder, Response, redirect};
 use url::Url;
 
-use crate::seals::trust;
+use crate::basics::certificate_files::read_certificates;
 
 /// A client that follows no redirect and honours `HTTPS_PROXY`, `HTTP_PROXY`, `ALL_PROXY` and `NO_PROXY`.
 ///
 /// It trusts the system's CAs, and those in `extra_roots`.
 pub fn client(timeout: Duration, extra_roots: Option<&Path>) -> Result<ClientBuilder> {
     let roots = extra_roots
-        .map(trust::read_certificates)
+        .map(read_certificates)
         .transpose()?
         .unwrap_or_default();
     let roots = roots
@@ -28,8 +28,8 @@ pub fn client(timeout: Duration, extra_roots: Option<&Path>) -> Result<ClientBui
 }
 
 /// Demands HTTPS of the setting `name`, except on this machine.
-pub fn demand_https(name: &str, url: &Url) -> Result<()> {
-    let is_local = url.scheme() == "http" && url.host_str().is_some_and(is_this_machine);
+pub fn require_https(name: &str, url: &Url) -> Result<()> {
+    let is_local = url.scheme() == "http" && url.host_str().is_some_and(is_loopback_host);
     ensure!(
         url.scheme() == "https" || is_local,
         "{name} must be an https:// address"
@@ -38,7 +38,7 @@ pub fn demand_https(name: &str, url: &Url) -> Result<()> {
 }
 
 /// Whether `host` is `localhost` or a loopback address.
-pub fn is_this_machine(host: &str) -> bool {
+pub fn is_loopback_host(host: &str) -> bool {
     host == "localhost"
         || host
             .trim_matches(['[', ']'])

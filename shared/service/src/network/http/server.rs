@@ -21,8 +21,8 @@ use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 use tracing::Instrument;
 
+use crate::basics::tasks::Tasks;
 use crate::network::metrics::Metrics;
-use crate::program::service::Tasks;
 use crate::settings::LimitSettings;
 
 /// An address to serve, and what to serve there.
@@ -118,13 +118,13 @@ impl Server {
         };
         if *total >= self.capacity
             || by_address
-                .get(&customer_of(address))
+                .get(&rate_limit_key(address))
                 .is_some_and(|&held| held >= share)
         {
             return None;
         }
         *total += 1;
-        *by_address.entry(customer_of(address)).or_default() += 1;
+        *by_address.entry(rate_limit_key(address)).or_default() += 1;
         Some(Seat(self.clone(), address))
     }
 
@@ -253,15 +253,15 @@ impl Drop for Seat {
     fn drop(&mut self) {
         let (total, by_address) = &mut *self.0.open.lock().unwrap_or_else(PoisonError::into_inner);
         *total -= 1;
-        match by_address.get_mut(&customer_of(self.1)) {
+        match by_address.get_mut(&rate_limit_key(self.1)) {
             Some(held) if *held > 1 => *held -= 1,
-            _ => drop(by_address.remove(&customer_of(self.1))),
+            _ => drop(by_address.remove(&rate_limit_key(self.1))),
         }
     }
 }
 
 /// The address that limits count by: one IPv6 customer holds a whole /64.
-pub fn customer_of(address: IpAddr) -> IpAddr {
+pub fn rate_limit_key(address: IpAddr) -> IpAddr {
     match address {
         IpAddr::V4(_) => address,
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),

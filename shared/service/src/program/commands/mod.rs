@@ -12,11 +12,11 @@ use serde_json::json;
 
 use crate::basics::files;
 use crate::program::cli::Report;
-use crate::program::service::Program;
 use crate::seals::seal::Owner;
 pub use crate::seals::seal::request::Applicant;
 use crate::settings::Common;
 use crate::storage::maintenance::{backup, key_rotation};
+use crate::storage::schema::Program;
 use crate::storage::store::Store;
 
 /// What the shared commands need to know of a program and its settings.

@@ -17,7 +17,9 @@ use crate::seals::trust::{self, TrustKeeper};
 use crate::settings::Common;
 use crate::storage::database::Sql;
 use crate::storage::register::export::{self, Selection};
-use crate::storage::register::{self, Entry, Fault, Verdict, export_check};
+use crate::storage::register::{
+    self, Entry, Event, RegisterError, StoreEvent, Verdict, export_check,
+};
 use crate::storage::store::Store;
 
 #[derive(Debug, Subcommand)]
@@ -98,7 +100,7 @@ impl RegisterCommand {
             Self::Checkpoint => {
                 let service = Service::open(program, settings, owner).await?;
                 Ok(
-                    match seal_with(&service, Entry::new("checkpoint-exported")).await {
+                    match seal_with(&service, StoreEvent::CheckpointExported {}.entry()).await {
                         Ok((seq, sealed)) => {
                             Report::done(json!({ "seq": seq, "checkpoint": sealed }), sealed)
                         }
@@ -157,12 +159,19 @@ impl RegisterCommand {
 }
 
 /// The file gets its name only once everything in it has been verified and sealed.
-async fn export_to(service: &Service, selection: Selection, file: &Path) -> Result<i64, Fault> {
+async fn export_to(
+    service: &Service,
+    selection: Selection,
+    file: &Path,
+) -> Result<i64, RegisterError> {
     let mut out = BufWriter::new(files::temporary_beside(file)?);
     service.trust.refresh_files().await;
     let (seq, _) = seal_with(
         service,
-        Entry::new("register-exported").with("selection", json!(selection)),
+        StoreEvent::RegisterExported {
+            selection: json!(selection),
+        }
+        .entry(),
     )
     .await?;
     let entries = export::write(&service.store, &service.seal, selection, seq, &mut out).await?;
@@ -172,7 +181,7 @@ async fn export_to(service: &Service, selection: Selection, file: &Path) -> Resu
 }
 
 /// Records `entry`, and returns its number and the checkpoint that covers it.
-async fn seal_with(service: &Service, entry: Entry) -> Result<(i64, String), Fault> {
+async fn seal_with(service: &Service, entry: Entry) -> Result<(i64, String), RegisterError> {
     let mut write = service.store.write().await?;
     write.check_head().await?;
     let seq = write.record(entry)?;
@@ -180,7 +189,7 @@ async fn seal_with(service: &Service, entry: Entry) -> Result<(i64, String), Fau
     let row = service
         .store
         .database()
-        .row(Sql::new("SELECT sealed FROM checkpoints WHERE seq = ?").bind(seq))
+        .fetch_optional(Sql::new("SELECT sealed FROM checkpoints WHERE seq = ?").bind(seq))
         .await?;
     let reason = || {
         service
@@ -190,12 +199,12 @@ async fn seal_with(service: &Service, entry: Entry) -> Result<(i64, String), Fau
             .unwrap_or_default()
             + ": run `seal check`"
     };
-    Ok((seq, row.with_context(reason)?.get(0)?))
+    Ok((seq, row.with_context(reason)?.get("sealed")?))
 }
 
-fn refusal(fault: Fault) -> Result<Report> {
+fn refusal(fault: RegisterError) -> Result<Report> {
     match fault {
-        Fault::Failed(error) => Err(error),
+        RegisterError::Failed(error) => Err(error),
         finding => Ok(Report::refused(format!(
             "{finding}, so nothing was sealed. Run `register verify`"
         ))),

@@ -95,7 +95,7 @@ pub(super) fn options(address: &str) -> Result<PgConnectOptions> {
 pub(super) fn weakness(options: &PgConnectOptions) -> Option<&'static str> {
     let is_local = options.get_socket().is_some()
         || options.get_host().starts_with('/')
-        || http::is_this_machine(options.get_host());
+        || http::is_loopback_host(options.get_host());
     match options.get_ssl_mode() {
         _ if is_local => None,
         PgSslMode::VerifyFull => None,

@@ -3,9 +3,11 @@
 mod address;
 mod external_file;
 mod postgres;
+mod row;
 mod sql;
 mod sqlite;
 mod transaction;
+mod value;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -20,9 +22,14 @@ use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 pub use self::external_file::read_sqlite_file;
-pub use self::sql::{FromValue, Row, Sql, Value};
+pub use self::row::NamedRow;
+pub use self::sql::Sql;
 use self::transaction::Connection;
 pub use self::transaction::Transaction;
+pub use self::value::{FromValue, Value};
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use crate::compat::Row;
 
 /// Where the data is.
 #[derive(Debug, Clone)]
@@ -77,7 +84,7 @@ impl Database {
             Location::Sqlite(file) => {
                 let options = SqliteConnectOptions::new()
                     .filename(file)
-                    .busy_timeout(PATIENCE)
+                    .busy_timeout(LOCK_TIMEOUT)
                     .disable_statement_logging();
                 let options = sqlite::PRAGMAS
                     .iter()
@@ -146,7 +153,7 @@ impl Database {
                 }
             },
             Readers::Postgres(pool) => {
-                postgres::Line::open(&pool.connect_options())
+                postgres::PgSession::open(&pool.connect_options())
                     .await?
                     .migrate(migrator)
                     .await
@@ -166,42 +173,39 @@ impl Database {
             Readers::Sqlite(_) => "SELECT 1 FROM sqlite_master WHERE name = ?",
             Readers::Postgres(_) => "SELECT 1 WHERE to_regclass(?) IS NOT NULL",
         };
-        Ok(self.row(Sql::new(query).bind(name)).await?.is_some())
+        Ok(self
+            .fetch_optional(Sql::new(query).bind(name))
+            .await?
+            .is_some())
     }
 
     /// The rows of a query, outside any transaction.
-    pub async fn rows(&self, sql: Sql) -> Result<Vec<Row>> {
+    pub async fn fetch_all(&self, sql: Sql) -> Result<Vec<NamedRow>> {
         match &self.readers {
-            Readers::Sqlite(pool) => sql
-                .for_sqlite()
-                .fetch_all(pool)
-                .await?
-                .iter()
-                .map(Row::from_sqlite)
-                .collect(),
+            Readers::Sqlite(pool) => {
+                NamedRow::from_sqlite(&sql.for_sqlite().fetch_all(pool).await?)
+            }
             Readers::Postgres(pool) => postgres::read(pool, self.is_pooled, sql).await,
         }
     }
 
     /// The first row of a query, outside any transaction.
-    pub async fn row(&self, sql: Sql) -> Result<Option<Row>> {
-        Ok(self.rows(sql).await?.into_iter().next())
+    pub async fn fetch_optional(&self, sql: Sql) -> Result<Option<NamedRow>> {
+        Ok(self.fetch_all(sql).await?.into_iter().next())
     }
 
     /// The number that a query yields; 0 for none.
     pub async fn number(&self, sql: Sql) -> Result<i64> {
-        Ok(self
-            .row(sql)
-            .await?
-            .map(|row| row.get::<Option<i64>>(0))
-            .transpose()?
-            .flatten()
-            .unwrap_or(0))
+        let Some(row) = self.fetch_optional(sql).await? else {
+            return Ok(0);
+        };
+        let only_column = row.names.first().context("the query has no column")?;
+        Ok(row.get::<Option<i64>>(only_column)?.unwrap_or(0))
     }
 
     /// Starts a transaction with a `SELECT`, whose rows stay locked until it ends.
-    pub async fn begin(&self, select: Sql) -> Result<(Transaction, Vec<Row>)> {
-        let writer = timeout(PATIENCE, self.writer.clone().lock_owned())
+    pub async fn begin_locking(&self, select: Sql) -> Result<(Transaction, Vec<NamedRow>)> {
+        let writer = timeout(LOCK_TIMEOUT, self.writer.clone().lock_owned())
             .await
             .context("the database is too busy")?;
         Transaction::begin(writer, &self.readers, select).await
@@ -209,7 +213,7 @@ impl Database {
 
     /// Folds SQLite's write-ahead log into the main file and cuts it to nothing, so that what was deleted leaves the disk.
     /// Returns false if a long reader, such as a backup, was in the way.
-    pub async fn empty_log(&self) -> Result<bool> {
+    pub async fn truncate_wal(&self) -> Result<bool> {
         let Readers::Sqlite(pool) = &self.readers else {
             return Ok(true);
         };
@@ -219,7 +223,7 @@ impl Database {
             return Ok(true);
         }
         // Writers wait only for the second step, and that gives up soon. Its connection is not used again.
-        self.rows(Sql::new("PRAGMA wal_checkpoint(PASSIVE)"))
+        self.fetch_all(Sql::new("PRAGMA wal_checkpoint(PASSIVE)"))
             .await?;
         let mut connection = pool
             .connect_options()
@@ -228,7 +232,7 @@ impl Database {
             .busy_timeout(Duration::from_millis(250))
             .connect()
             .await?;
-        let turn = timeout(PATIENCE, self.writer.lock())
+        let turn = timeout(LOCK_TIMEOUT, self.writer.lock())
             .await
             .context("the database is too busy")?;
         let outcome = Sql::new("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -237,7 +241,7 @@ impl Database {
             .await;
         drop(turn);
         sqlx::Connection::close(connection).await?;
-        Ok(Row::from_sqlite(&outcome?)?.get::<i64>(0)? == 0)
+        Ok(sqlx::Row::try_get::<i64, _>(&outcome?, "busy")? == 0)
     }
 
     /// Closes every connection; SQLite then folds its log into the main file.
@@ -255,10 +259,10 @@ impl Database {
 fn pool<Kind: sqlx::Database>(size: u32) -> PoolOptions<Kind> {
     PoolOptions::new()
         .max_connections(size)
-        .acquire_timeout(PATIENCE)
+        .acquire_timeout(LOCK_TIMEOUT)
 }
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection that a failover or a firewall has cut says nothing, and is given up after this long.
-const SILENCE: Duration = Duration::from_secs(20);
-const SILENT: &str = "PostgreSQL does not answer";
+const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
+const NO_ANSWER: &str = "PostgreSQL does not answer";

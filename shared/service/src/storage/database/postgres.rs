@@ -10,7 +10,7 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection, Executor, PgConnection, Pool, Postgres, Row as _};
 use tokio::time::timeout;
 
-use super::{PATIENCE, Row, SILENCE, SILENT, Sql};
+use super::{IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER, NamedRow, Sql};
 
 /// A replica that freezes while it holds the write lock must not stop the others for long.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = '15s'; \
@@ -18,7 +18,7 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeou
 
 /// A connection of its own.
 #[derive(Debug)]
-pub(super) struct Line {
+pub(super) struct PgSession {
     pub(super) connection: PgConnection,
     pub(super) is_pooled: bool,
 }
@@ -26,7 +26,7 @@ pub(super) struct Line {
 /// Goes back to the pool only after a whole answer: the pool would wait for the rest without a limit.
 struct Borrowed(Option<PoolConnection<Postgres>>);
 
-impl Line {
+impl PgSession {
     pub(super) async fn open(options: &PgConnectOptions) -> Result<Self> {
         let open = async {
             let mut connection = options.connect().await?;
@@ -35,20 +35,20 @@ impl Line {
                 .fetch_one("SELECT source FROM pg_settings WHERE name = 'TimeZone'")
                 .await?;
             Ok::<_, sqlx::Error>(Self {
-                is_pooled: source.try_get::<&str, _>(0)? != "client",
+                is_pooled: source.try_get::<&str, _>("source")? != "client",
                 connection,
             })
         };
-        timeout(PATIENCE, open)
+        timeout(LOCK_TIMEOUT, open)
             .await
-            .context(SILENT)?
+            .context(NO_ANSWER)?
             .context("cannot connect to PostgreSQL")
     }
 
     pub(super) async fn begin(&mut self) -> Result<()> {
-        timeout(SILENCE, self.connection.execute(BEGIN))
+        timeout(IDLE_TIMEOUT, self.connection.execute(BEGIN))
             .await
-            .context(SILENT)??;
+            .context(NO_ANSWER)??;
         Ok(())
     }
 
@@ -74,9 +74,13 @@ impl Line {
     }
 }
 
-pub(super) async fn read(pool: &Pool<Postgres>, is_pooled: bool, sql: Sql) -> Result<Vec<Row>> {
+pub(super) async fn read(
+    pool: &Pool<Postgres>,
+    is_pooled: bool,
+    sql: Sql,
+) -> Result<Vec<NamedRow>> {
     let mut borrowed = Borrowed(Some(pool.acquire().await?));
-    let connection = &mut **borrowed.0.as_mut().context(SILENT)?;
+    let connection = &mut **borrowed.0.as_mut().context(NO_ANSWER)?;
     let fetch = async {
         if !is_pooled {
             return sql.for_postgres(true).fetch_all(connection).await;
@@ -86,9 +90,9 @@ pub(super) async fn read(pool: &Pool<Postgres>, is_pooled: bool, sql: Sql) -> Re
         let rows = sql.for_postgres(false).fetch_all(&mut *connection).await?;
         connection.execute("COMMIT").await.map(|_| rows)
     };
-    let rows = timeout(SILENCE, fetch).await.context(SILENT)??;
+    let rows = timeout(IDLE_TIMEOUT, fetch).await.context(NO_ANSWER)??;
     drop(borrowed.0.take());
-    rows.iter().map(Row::from_postgres).collect()
+    NamedRow::from_postgres(&rows)
 }
 
 impl Drop for Borrowed {

@@ -4,7 +4,7 @@
 //! a thread of its own in as few trips as it can.
 
 use std::path::Path;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -12,7 +12,7 @@ use rusqlite::types::{ToSqlOutput, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql, params_from_iter};
 use tokio::sync::oneshot;
 
-use super::{PATIENCE, Row, Sql, Value};
+use super::{LOCK_TIMEOUT, NamedRow, Sql, Value};
 
 /// Every connection's, the readers' too.
 pub(super) const PRAGMAS: [(&str, &str); 7] = [
@@ -40,7 +40,7 @@ struct Thread(mpsc::Sender<Box<dyn FnOnce() + Send>>);
 /// What the last of some statements gave.
 #[derive(Default)]
 pub(super) struct Done {
-    pub(super) rows: Vec<Row>,
+    pub(super) rows: Vec<NamedRow>,
     pub(super) changed: u64,
 }
 
@@ -50,7 +50,7 @@ impl Writer {
         let open = move || {
             let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
             let connection = Connection::open_with_flags(path, flags)?;
-            connection.busy_timeout(PATIENCE)?;
+            connection.busy_timeout(LOCK_TIMEOUT)?;
             // Each size of a batch is a statement of its own, and a large one.
             connection.set_prepared_statement_cache_capacity(16);
             PRAGMAS
@@ -75,7 +75,7 @@ impl Writer {
         let connection = self.connection.as_ref().context(ABANDONED)?;
         connection.busy_timeout(Duration::ZERO)?;
         let at_once = run(connection, begin());
-        connection.busy_timeout(PATIENCE)?;
+        connection.busy_timeout(LOCK_TIMEOUT)?;
         match at_once {
             Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => {
                 self.run(begin()).await?
@@ -129,15 +129,25 @@ fn run(connection: &Connection, statements: Vec<Sql>) -> rusqlite::Result<Done> 
     for Sql { text, values, .. } in statements {
         let mut statement = connection.prepare_cached(&text)?;
         let width = statement.column_count();
-        let read = |row: &rusqlite::Row<'_>| {
+        let values_of = |row: &rusqlite::Row<'_>| {
             (0..width)
                 .map(|index| row.get_ref(index).map(value_of))
                 .collect()
         };
-        let rows =
-            statement.query_map(params_from_iter(values), |row| Result::map(read(row), Row))?;
+        let rows: Vec<Vec<Value>> = statement
+            .query_map(params_from_iter(values), values_of)?
+            .collect::<Result<_, _>>()?;
+        let names: Arc<[String]> = statement
+            .column_names()
+            .into_iter()
+            .map(str::to_owned)
+            .collect();
+        let with_names = |values| NamedRow {
+            names: names.clone(),
+            values,
+        };
         done = Done {
-            rows: rows.collect::<Result<_, _>>()?,
+            rows: rows.into_iter().map(with_names).collect(),
             changed: connection.changes(),
         };
     }

@@ -5,14 +5,14 @@ use sqlx::{Connection as _, Executor};
 use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
-use super::postgres::Line;
+use super::postgres::PgSession;
 use super::sqlite::Writer;
-use super::{PATIENCE, Readers, Row, SILENCE, SILENT, Sql};
+use super::{IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER, NamedRow, Readers, Sql};
 
 #[derive(Debug)]
 pub(super) enum Connection {
     Sqlite(Writer),
-    Postgres(Line),
+    Postgres(PgSession),
 }
 
 /// A transaction. Dropping it rolls it back, and after any error it must be dropped.
@@ -28,7 +28,7 @@ impl Transaction {
         writer: OwnedMutexGuard<Option<Connection>>,
         readers: &Readers,
         select: Sql,
-    ) -> Result<(Self, Vec<Row>)> {
+    ) -> Result<(Self, Vec<NamedRow>)> {
         let mut transaction = Self {
             writer: Some(writer),
             deferred: Vec::new(),
@@ -39,7 +39,7 @@ impl Transaction {
             Err(_) if was_open => transaction.start(readers).await?,
             started => started?,
         };
-        let rows = transaction.rows(select.push(lock)).await?;
+        let rows = transaction.fetch_all(select.push(lock)).await?;
         Ok((transaction, rows))
     }
 
@@ -48,7 +48,7 @@ impl Transaction {
         if self.slot()?.is_none() {
             *self.slot()? = Some(Connection::open(readers).await?);
         }
-        let begun = match self.slot()?.as_mut().context(SILENT)? {
+        let begun = match self.slot()?.as_mut().context(NO_ANSWER)? {
             Connection::Sqlite(writer) => writer.begin().await.map(|()| ""),
             Connection::Postgres(line) => line.begin().await.map(|()| " FOR UPDATE"),
         };
@@ -64,12 +64,12 @@ impl Transaction {
     }
 
     /// The rows of a query.
-    pub async fn rows(&mut self, sql: Sql) -> Result<Vec<Row>> {
+    pub async fn fetch_all(&mut self, sql: Sql) -> Result<Vec<NamedRow>> {
         let statements: Vec<_> = self.deferred.drain(..).chain([sql]).collect();
         let slot = self.slot()?;
-        let outcome = match slot.as_mut().context(SILENT)? {
+        let outcome = match slot.as_mut().context(NO_ANSWER)? {
             Connection::Sqlite(writer) => return Ok(writer.run(statements).await?.rows),
-            Connection::Postgres(Line {
+            Connection::Postgres(PgSession {
                 connection,
                 is_pooled,
             }) => {
@@ -81,29 +81,29 @@ impl Transaction {
                             .fetch_all(&mut *connection)
                             .await?;
                     }
-                    rows.iter().map(Row::from_postgres).collect()
+                    NamedRow::from_postgres(&rows)
                 };
-                timeout(SILENCE, run).await
+                timeout(IDLE_TIMEOUT, run).await
             }
         };
         outcome.unwrap_or_else(|_| give_up(slot))
     }
 
     /// The first row of a query.
-    pub async fn row(&mut self, sql: Sql) -> Result<Option<Row>> {
-        Ok(self.rows(sql).await?.into_iter().next())
+    pub async fn fetch_optional(&mut self, sql: Sql) -> Result<Option<NamedRow>> {
+        Ok(self.fetch_all(sql).await?.into_iter().next())
     }
 
     /// Runs a statement and returns how many rows it changed.
     pub async fn execute(&mut self, sql: Sql) -> Result<u64> {
         let mut statements = std::mem::take(&mut self.deferred);
         let slot = self.slot()?;
-        let outcome = match slot.as_mut().context(SILENT)? {
+        let outcome = match slot.as_mut().context(NO_ANSWER)? {
             Connection::Sqlite(writer) => {
                 statements.push(sql);
                 return Ok(writer.run(statements).await?.changed);
             }
-            Connection::Postgres(Line {
+            Connection::Postgres(PgSession {
                 connection,
                 is_pooled,
             }) => {
@@ -116,7 +116,7 @@ impl Transaction {
                     }
                     sql.for_postgres(!*is_pooled).execute(connection).await
                 };
-                timeout(SILENCE, run).await
+                timeout(IDLE_TIMEOUT, run).await
             }
         };
         outcome.map_or_else(|_| give_up(slot), |done| Ok(done?.rows_affected()))
@@ -156,7 +156,7 @@ impl Drop for Transaction {
                     Connection::Postgres(line) => line.connection.execute("ROLLBACK").await.is_ok(),
                 }
             };
-            if timeout(PATIENCE / 2, roll_back).await == Ok(true) {
+            if timeout(LOCK_TIMEOUT / 2, roll_back).await == Ok(true) {
                 *writer = Some(connection);
             }
         });
@@ -169,7 +169,9 @@ impl Connection {
             Readers::Sqlite(pool) => {
                 Self::Sqlite(Writer::open(pool.connect_options().get_filename()).await?)
             }
-            Readers::Postgres(pool) => Self::Postgres(Line::open(&pool.connect_options()).await?),
+            Readers::Postgres(pool) => {
+                Self::Postgres(PgSession::open(&pool.connect_options()).await?)
+            }
         })
     }
 
@@ -183,7 +185,7 @@ impl Connection {
 
 fn give_up<T>(slot: &mut Option<Connection>) -> Result<T> {
     *slot = None;
-    bail!(SILENT)
+    bail!(NO_ANSWER)
 }
 
 #[cfg(test)]
@@ -198,7 +200,7 @@ mod tests {
             .await
             .unwrap();
         let inserting = async |values: &[i64]| {
-            let (mut transaction, _) = database.begin(Sql::new("SELECT 1")).await.unwrap();
+            let (mut transaction, _) = database.begin_locking(Sql::new("SELECT 1")).await.unwrap();
             transaction
                 .execute(Sql::new(
                     "CREATE TABLE IF NOT EXISTS numbers (n INTEGER PRIMARY KEY)",
@@ -206,7 +208,7 @@ mod tests {
                 .await
                 .unwrap();
             values.iter().for_each(|&value| {
-                transaction.defer(Sql::new("INSERT INTO numbers VALUES (?)").bind(value))
+                transaction.defer(Sql::new("INSERT INTO numbers (n) VALUES (?)").bind(value))
             });
             transaction
         };
@@ -215,7 +217,7 @@ mod tests {
         assert_eq!(
             inserting(&[100])
                 .await
-                .rows(Sql::new("SELECT n FROM numbers"))
+                .fetch_all(Sql::new("SELECT n FROM numbers"))
                 .await
                 .unwrap()
                 .len(),
@@ -240,10 +242,13 @@ mod tests {
             Database::connect(&location).await.unwrap(),
             Database::connect(&location).await.unwrap(),
         );
-        let (first, _) = one.begin(Sql::new("SELECT 1").brief()).await.unwrap();
+        let (first, _) = one
+            .begin_locking(Sql::new("SELECT 1").brief())
+            .await
+            .unwrap();
         // On this one thread, the commit can run only if the second writer leaves it free.
         let (second, committed) =
-            tokio::join!(biased; other.begin(Sql::new("SELECT 1").brief()), first.commit());
+            tokio::join!(biased; other.begin_locking(Sql::new("SELECT 1").brief()), first.commit());
         committed.unwrap();
         assert_eq!(second.unwrap().1.len(), 1);
     }

@@ -9,10 +9,10 @@ use tempfile::NamedTempFile;
 
 use super::key_rotation;
 use crate::basics::files;
-use crate::program::service::Program;
 use crate::settings::Common;
-use crate::storage::database::{Database, Location, Sql};
-use crate::storage::register::{self, Entry};
+use crate::storage::database::{Database, Location, NamedRow, Sql};
+use crate::storage::register::{self, Event, StoreEvent};
+use crate::storage::schema::Program;
 use crate::storage::store::Store;
 
 /// Writes a consistent copy of a SQLite database that may be in use.
@@ -30,7 +30,7 @@ pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
         .context("the backup's path is not valid text")?;
     store
         .database
-        .rows(Sql::new("VACUUM INTO ?").bind(name))
+        .fetch_all(Sql::new("VACUUM INTO ?").bind(name))
         .await
         .context("cannot write the backup")?;
     publish(staged, target)
@@ -73,24 +73,24 @@ pub(crate) async fn restore(
 async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
     let health = store
         .database
-        .row(Sql::new("PRAGMA integrity_check(1)"))
+        .fetch_optional(Sql::new("PRAGMA integrity_check(1)"))
         .await?
         .context("no verdict")?;
     ensure!(
-        health.get::<&str>(0)? == "ok",
+        health.get::<&str>("integrity_check")? == "ok",
         "the backup is damaged: {}",
-        health.get::<&str>(0)?
+        health.get::<&str>("integrity_check")?
     );
     let verdict = register::verify(store, trust, None).await?;
     if let Some(problem) = verdict.problem {
         bail!("the backup's register is not intact: {problem}");
     }
-    store.record(Entry::new("restored")).await?;
+    store.record(StoreEvent::Restored {}.entry()).await?;
     key_rotation::catch_up(store).await?;
     // Only the main file is put in place, so nothing may be left in the log.
     store
         .database
-        .rows(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)"))
+        .fetch_all(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)"))
         .await?;
     Ok(verdict.entries)
 }
@@ -118,20 +118,23 @@ pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
     // The source stays locked throughout, so a service that is still running cannot add to it unseen.
     let (mut write, mut copy, mut copied) = (
         source.write().await?,
-        target.begin(Sql::new("SELECT 1")).await?.0,
+        target.begin_locking(Sql::new("SELECT 1")).await?.0,
         0,
     );
     for table in source.tables() {
         let mut after = None;
         loop {
             let rows = write
-                .rows(table.page(Sql::new("SELECT *"), after.take()))
+                .fetch_all(table.page(Sql::new("SELECT *"), after.take()))
                 .await?;
             let Some(last) = rows.last() else { break };
-            after = Some(last.0[0].clone());
-            let insert = Sql::new("INSERT INTO ").push(table.name).push(" VALUES ");
+            after = Some(last.value(table.key)?.clone());
+            let insert = Sql::new("INSERT INTO ")
+                .push(table.name)
+                .columns_of(last)
+                .push(" VALUES ");
             copied += copy
-                .execute(insert.rows(rows.into_iter().map(|row| row.0)))
+                .execute(insert.rows(rows.into_iter().map(NamedRow::into_values)))
                 .await?;
         }
     }

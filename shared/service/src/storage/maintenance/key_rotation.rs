@@ -18,7 +18,7 @@ pub(crate) async fn add_key(store: &Store) -> Result<i64> {
 pub(crate) async fn rotate(store: &Store) -> Result<(i64, u64)> {
     let version = activate(store).await?;
     let rewritten = re_encrypt_all(store).await?;
-    store.database.empty_log().await?;
+    store.database.truncate_wal().await?;
     Ok((version, rewritten))
 }
 
@@ -68,10 +68,10 @@ async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64>
             .push(table.key)
             .push(", ")
             .push(column.1);
-        let rows = write.rows(table.page(select, after.take())).await?;
+        let rows = write.fetch_all(table.page(select, after.take())).await?;
         for row in &rows {
-            let key = &row.0[0];
-            if let Some(sealed) = row.get::<Option<&[u8]>>(1)?
+            let key = row.value(table.key)?;
+            if let Some(sealed) = row.get::<Option<&[u8]>>(column.1)?
                 && version_of(sealed) != write.key_version()
             {
                 let fresh = write.encrypt(
@@ -99,8 +99,8 @@ async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64>
         let Some(last) = rows.last() else {
             return Ok(rewritten);
         };
-        after = Some(last.0[0].clone());
-        store.give_way(started).await;
+        after = Some(last.value(table.key)?.clone());
+        store.yield_write_lock(started).await;
     }
 }
 

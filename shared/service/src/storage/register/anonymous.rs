@@ -3,7 +3,7 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
 
-use super::Entry;
+use super::{Entry, Event, StoreEvent};
 use crate::basics::clock::{self, HOUR};
 use crate::storage::store::Store;
 
@@ -15,8 +15,8 @@ pub struct AnonymousEntries(Mutex<Tally>);
 #[derive(Debug, Default)]
 struct Tally {
     hour: i64,
-    recorded: BTreeMap<&'static str, u32>,
-    omitted: BTreeMap<&'static str, u64>,
+    recorded: BTreeMap<String, u32>,
+    omitted: BTreeMap<String, u64>,
 }
 
 impl AnonymousEntries {
@@ -35,12 +35,12 @@ impl AnonymousEntries {
         if tally.hour != hour {
             (tally.hour, tally.recorded) = (hour, BTreeMap::new());
         }
-        let recorded = tally.recorded.entry(entry.kind).or_default();
+        let recorded = tally.recorded.entry(entry.kind().to_owned()).or_default();
         if *recorded < ENTRIES_AN_HOUR {
             *recorded += 1;
             return Some(entry);
         }
-        *tally.omitted.entry(entry.kind).or_default() += 1;
+        *tally.omitted.entry(entry.kind().to_owned()).or_default() += 1;
         None
     }
 
@@ -57,13 +57,7 @@ impl AnonymousEntries {
             return Ok(());
         }
         store
-            .record(
-                omitted
-                    .into_iter()
-                    .fold(Entry::new("entries-omitted"), |entry, (kind, count)| {
-                        entry.with(kind, count)
-                    }),
-            )
+            .record(StoreEvent::EntriesOmitted(omitted).entry())
             .await
     }
 }

@@ -13,13 +13,15 @@ use rao_token::{FiscalCode, UnixTime, sha256};
 use serde::{Deserialize, Serialize};
 
 use super::retention::check_beginning;
-use super::{GENESIS, Hash};
 use crate::basics::clock;
 use crate::seals::seal::SealKeeper;
 use crate::storage::database::Sql;
 use crate::storage::store::Store;
 use crate::storage::store::chain::checkpoint::Checkpoint;
-use crate::storage::store::chain::walk::{Fault, Heading, Step, Walk, beginning, heading_at};
+use crate::storage::store::chain::walk::{
+    Heading, RegisterError, Step, Walk, beginning, heading_at,
+};
+use crate::storage::store::chain::{GENESIS, Hash};
 
 /// Which entries to export: those of a period, or of one person in it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -52,7 +54,7 @@ pub(crate) async fn write(
     selection: Selection,
     sealed_through: i64,
     out: &mut (impl Write + Send),
-) -> Result<i64, Fault> {
+) -> Result<i64, RegisterError> {
     let seal = keeper
         .for_sealing()
         .context("the seal cannot seal an export")?;
@@ -69,10 +71,9 @@ pub(crate) async fn write(
         let start = store.database().number(start).await?.max(0);
         let mut walk = Walk::new(store, Some(keeper.trust()), start, sealed_through).await?;
         while walk.sealed_through() < *span.end() {
-            let step = walk
-                .next()
-                .await?
-                .ok_or_else(|| Fault::Finding("the last checkpoint was removed".to_owned()))?;
+            let step = walk.next().await?.ok_or_else(|| {
+                RegisterError::Finding("the last checkpoint was removed".to_owned())
+            })?;
             file.step(selection.holds(&step.heading), step)?;
         }
     }
@@ -101,7 +102,7 @@ async fn locate(
     store: &Store,
     period: Range<UnixTime>,
     last: i64,
-) -> Result<RangeInclusive<i64>, Fault> {
+) -> Result<RangeInclusive<i64>, RegisterError> {
     let start = beginning(store).await?;
     let all = start + 1..last + 1;
     let mut from = first_since(
@@ -120,15 +121,16 @@ async fn locate(
     if from > all.start || until < last {
         // The sums keep both databases on the index of times.
         let indexed = Sql::new(
-            "SELECT MIN(seq + 0), MAX(seq + 0) FROM register WHERE at >= ? AND at < ? AND seq + 0 <= ?",
+            "SELECT MIN(seq + 0) AS lowest, MAX(seq + 0) AS highest FROM register
+             WHERE at >= ? AND at < ? AND seq + 0 <= ?",
         );
         let indexed = store
             .database()
-            .rows(indexed.bind(period.start).bind(period.end).bind(last))
+            .fetch_all(indexed.bind(period.start).bind(period.end).bind(last))
             .await?;
         for seq in indexed
             .iter()
-            .flat_map(|row| [row.get::<i64>(0), row.get(1)])
+            .flat_map(|row| [row.get::<i64>("lowest"), row.get("highest")])
             .flatten()
         {
             from = from.min(seq);
@@ -146,12 +148,13 @@ async fn first_since(
     mut store: &Store,
     mut numbers: Range<i64>,
     time: UnixTime,
-) -> Result<i64, Fault> {
+) -> Result<i64, RegisterError> {
     while !numbers.is_empty() {
         let middle = numbers.start.midpoint(numbers.end);
         let entry = heading_at(&mut store, middle).await?;
-        let entry = entry
-            .ok_or_else(|| Fault::Finding(format!("entry {middle} was altered or removed")))?;
+        let entry = entry.ok_or_else(|| {
+            RegisterError::Finding(format!("entry {middle} was altered or removed"))
+        })?;
         numbers = if entry.at < time {
             middle + 1..numbers.end
         } else {

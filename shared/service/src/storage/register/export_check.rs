@@ -8,9 +8,10 @@ use aws_lc_rs::digest;
 use rao_token::{Certificate, Trust, TrustError, sha256};
 
 use super::export::{EXPORT, Line, finish};
-use super::{Hash, Recorded, Verdict, link};
+use super::{Recorded, Verdict};
 use crate::basics::clock;
 use crate::storage::store::chain::checkpoint::{Sealed, check_role};
+use crate::storage::store::chain::{Hash, link};
 
 const MAX_LINE_BYTES: u64 = 2 * 1024 * 1024;
 

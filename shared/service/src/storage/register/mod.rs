@@ -1,7 +1,6 @@
-//! The append-only, encrypted, hash-chained record of everything that a program does.
+//! Reads the register: the append-only, encrypted, hash-chained record of what a program did.
 //!
-//! `hash(n) = SHA-256(hash(n - 1) ‖ SHA-256(entry n))`, over the entry's plain text: so keys can rotate, and an auditor
-//! needs none. Checkpoints seal `hash(n)` with the program's seal.
+//! Entries are written by [`WriteTransaction::record`](crate::store::WriteTransaction::record).
 
 mod anonymous;
 pub(crate) mod export;
@@ -12,81 +11,19 @@ mod tests;
 mod verification;
 
 use anyhow::Result;
-use rao_token::{FiscalCode, UnixTime, random_bytes, sha256};
+use rao_token::{FiscalCode, UnixTime};
 use serde::Deserialize;
-use serde_json::{Map, Value};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
 
 pub use self::anonymous::AnonymousEntries;
 pub(crate) use self::verification::{Verdict, verify};
-use crate::storage::database::Sql;
-pub(crate) use crate::storage::store::chain::walk::Fault;
-use crate::storage::store::{Column, Store};
-
-/// Something that happened, ready to be recorded.
-#[derive(Debug, Clone)]
-pub struct Entry {
-    kind: &'static str,
-    person: Option<FiscalCode>,
-    details: Map<String, Value>,
-}
-
-impl Entry {
-    /// An entry of this kind.
-    pub fn new(kind: &'static str) -> Self {
-        Self {
-            kind,
-            person: None,
-            details: Map::new(),
-        }
-    }
-
-    /// Names the person concerned, by whom the entry can be found.
-    pub fn about(self, person: &FiscalCode) -> Self {
-        Self {
-            person: Some(person.clone()),
-            ..self
-        }
-    }
-
-    /// Adds a detail, unless it is null.
-    pub fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
-        let value = value.into();
-        if !value.is_null() {
-            self.details.insert(name.to_owned(), value);
-        }
-        self
-    }
-
-    pub(crate) fn person(&self) -> Option<&FiscalCode> {
-        self.person.as_ref()
-    }
-
-    /// The salt keeps a digest, which exports show for other people's entries, from being guessed.
-    pub(crate) fn into_text(self, seq: i64, at: UnixTime, after_checkpoint: i64) -> Result<String> {
-        #[derive(serde::Serialize)]
-        #[serde(rename_all = "camelCase")]
-        struct Text {
-            seq: i64,
-            at: UnixTime,
-            kind: &'static str,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            fiscal_number: Option<FiscalCode>,
-            details: Map<String, Value>,
-            after_checkpoint: i64,
-            salt: String,
-        }
-        let salt = hex::encode(random_bytes::<16>());
-        Ok(serde_json::to_string(&Text {
-            seq,
-            at,
-            kind: self.kind,
-            fiscal_number: self.person,
-            details: self.details,
-            after_checkpoint,
-            salt,
-        })?)
-    }
-}
+use crate::storage::database::{NamedRow, Sql};
+use crate::storage::store::Store;
+use crate::storage::store::chain::ENTRY;
+pub use crate::storage::store::chain::entry::{Entry, Event};
+pub(crate) use crate::storage::store::chain::events::StoreEvent;
+pub(crate) use crate::storage::store::chain::walk::RegisterError;
 
 /// An entry as it was recorded.
 #[derive(Debug, Clone, Deserialize)]
@@ -99,14 +36,28 @@ pub struct Recorded {
     pub details: Value,
 }
 
+impl Recorded {
+    /// Parses the kind and the details as an event. It fails only if `E` has no variant for them.
+    pub fn event<E: Event + DeserializeOwned>(&self) -> Result<E> {
+        Ok(serde_json::from_value(
+            json!({ "kind": self.kind, "details": self.details }),
+        )?)
+    }
+
+    /// Decrypts a row that has the columns `seq` and `entry`.
+    fn from_row(store: &Store, row: &NamedRow) -> Result<Self> {
+        store.decrypt_json(ENTRY, row.get::<i64>("seq")?, row.get("entry")?)
+    }
+}
+
 /// Every entry about a person, oldest first. They are found by an index, which only `register verify` checks.
 pub async fn entries_about(store: &Store, person: &FiscalCode) -> Result<Vec<Recorded>> {
     let query = Sql::new("SELECT seq, entry FROM register WHERE person = ? ORDER BY seq")
         .bind(store.person(person));
-    let rows = store.database().rows(query).await?;
+    let rows = store.database().fetch_all(query).await?;
     let mut entries: Vec<Recorded> = rows
         .iter()
-        .map(|row| store.decrypt_json(ENTRY, row.get::<i64>(0)?, row.get(1)?))
+        .map(|row| Recorded::from_row(store, row))
         .collect::<Result<_>>()?;
     entries.retain(|entry| entry.fiscal_number.as_ref() == Some(person));
     Ok(entries)
@@ -121,15 +72,11 @@ pub async fn readable_entries(
         Sql::new("SELECT seq, entry FROM register WHERE seq >= ? AND seq <= ? ORDER BY seq");
     let rows = store
         .database()
-        .rows(query.bind(*numbers.start()).bind(*numbers.end()))
+        .fetch_all(query.bind(*numbers.start()).bind(*numbers.end()))
         .await?;
     Ok(rows
         .iter()
-        .filter_map(|row| {
-            store
-                .decrypt_json(ENTRY, row.get::<i64>(0).ok()?, row.get(1).ok()?)
-                .ok()
-        })
+        .filter_map(|row| Recorded::from_row(store, row).ok())
         .collect())
 }
 
@@ -144,9 +91,9 @@ pub async fn numbers_in(
             .push(" LIMIT 1");
         store
             .database()
-            .row(query.bind(period.start).bind(period.end))
+            .fetch_optional(query.bind(period.start).bind(period.end))
             .await?
-            .map(|row| row.get::<i64>(0))
+            .map(|row| row.get::<i64>("seq"))
             .transpose()
     };
     Ok(end("at, seq")
@@ -154,14 +101,3 @@ pub async fn numbers_in(
         .zip(end("at DESC, seq DESC").await?)
         .map(|(first, last)| first..=last))
 }
-
-pub(crate) type Hash = [u8; 32];
-
-pub(crate) fn link(previous: &Hash, digest: &Hash) -> Hash {
-    sha256([*previous, *digest].as_flattened())
-}
-
-pub(crate) const ENTRY: Column = Column("register", "entry");
-pub(crate) const GENESIS: Hash = [0; 32];
-pub(crate) const CHECKPOINT_ENTRIES: i64 = 500;
-pub(crate) const CHECKPOINT_SECONDS: u64 = 60;

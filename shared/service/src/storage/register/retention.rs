@@ -3,15 +3,14 @@
 use jiff::ToSpan;
 use rao_token::{Trust, UnixTime};
 
-use super::{ENTRY, Entry, Recorded};
+use super::{Event, Recorded, StoreEvent};
 use crate::basics::clock;
 use crate::settings::RegisterSettings;
 use crate::storage::database::Sql;
 use crate::storage::store::Store;
 use crate::storage::store::chain::head::Head;
-use crate::storage::store::chain::walk::{Fault, Walk, beginning};
+use crate::storage::store::chain::walk::{RegisterError, Walk, beginning};
 
-pub(super) const PRUNED: &str = "register-pruned";
 const CHECKPOINTS_AT_A_TIME: usize = 40;
 
 impl RegisterSettings {
@@ -28,7 +27,11 @@ impl RegisterSettings {
 ///
 /// The deletion is itself an entry: that is how `verify` tells it from a stolen beginning. So what goes is verified
 /// first, or that entry would cover for whatever was done to it.
-pub(crate) async fn prune(store: &Store, trust: &Trust, cutoff: UnixTime) -> Result<(), Fault> {
+pub(crate) async fn prune(
+    store: &Store,
+    trust: &Trust,
+    cutoff: UnixTime,
+) -> Result<(), RegisterError> {
     let start = beginning(store).await?;
     let Some(through) = last_old_checkpoint(store, trust, start, cutoff).await? else {
         return Ok(());
@@ -46,16 +49,18 @@ pub(crate) async fn prune(store: &Store, trust: &Trust, cutoff: UnixTime) -> Res
         .execute(Sql::new("DELETE FROM checkpoints WHERE seq < ?").bind(through))
         .await?;
     write.record(
-        Entry::new(PRUNED)
-            .with("through", through)
-            .with("entries", deleted)
-            .with("olderThan", cutoff),
+        StoreEvent::RegisterPruned {
+            through,
+            entries: deleted,
+            older_than: cutoff,
+        }
+        .entry(),
     )?;
     Ok(write.commit().await?)
 }
 
 /// Demands that retention, and nobody else, deleted the entries up to `start`. Its latest entry says so.
-pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), Fault> {
+pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), RegisterError> {
     if start == 0 {
         return Ok(());
     }
@@ -64,22 +69,31 @@ pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), Fau
         let page =
             Sql::new("SELECT seq, entry FROM register WHERE seq < ? ORDER BY seq DESC LIMIT 500")
                 .bind(before);
-        let rows = store.database().rows(page).await?;
-        let mut entries = rows.iter().filter_map(|row| {
-            store
-                .decrypt_json::<Recorded>(ENTRY, row.get::<i64>(0).ok()?, row.get(1).ok()?)
-                .ok()
-        });
-        match (entries.find(|entry| entry.kind == PRUNED), rows.last()) {
-            (Some(latest), _) if latest.details["through"] == start => return Ok(()),
-            (None, Some(last)) => before = last.get(0)?,
+        let rows = store.database().fetch_all(page).await?;
+        let mut entries = rows
+            .iter()
+            .filter_map(|row| Recorded::from_row(store, row).ok());
+        match (
+            entries.find_map(|entry| pruned_through(&entry)),
+            rows.last(),
+        ) {
+            (Some(through), _) if through == start => return Ok(()),
+            (None, Some(last)) => before = last.get("seq")?,
             _ => return Err(not_by_retention(start)),
         }
     }
 }
 
-pub(super) fn not_by_retention(start: i64) -> Fault {
-    Fault::Finding(format!(
+/// Returns the last entry that retention deleted, if `entry` records such a deletion.
+pub(super) fn pruned_through(entry: &Recorded) -> Option<i64> {
+    match entry.event() {
+        Ok(StoreEvent::RegisterPruned { through, .. }) => Some(through),
+        _ => None,
+    }
+}
+
+pub(super) fn not_by_retention(start: i64) -> RegisterError {
+    RegisterError::Finding(format!(
         "the entries up to {start} were removed, and not by retention"
     ))
 }
@@ -90,8 +104,8 @@ async fn last_old_checkpoint(
     trust: &Trust,
     start: i64,
     cutoff: UnixTime,
-) -> Result<Option<i64>, Fault> {
-    let head = Head::read(&store.database().rows(Head::select()).await?)?;
+) -> Result<Option<i64>, RegisterError> {
+    let head = Head::read(&store.database().fetch_all(Head::select()).await?)?;
     let mut walk = Walk::new(store, Some(trust), start, head.seq).await?;
     let mut old = Vec::new();
     while old.len() < CHECKPOINTS_AT_A_TIME

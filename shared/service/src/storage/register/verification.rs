@@ -6,13 +6,13 @@ use anyhow::{Context, Result};
 use rao_token::Trust;
 use serde::Serialize;
 
-use super::Recorded;
-use super::retention::{PRUNED, not_by_retention};
+use super::retention::{not_by_retention, pruned_through};
+use super::{Recorded, StoreEvent};
 use crate::storage::database::Sql;
 use crate::storage::store::Store;
 use crate::storage::store::chain::checkpoint::{Checkpoint, Sealed};
 use crate::storage::store::chain::head::{ALTERED, Head};
-use crate::storage::store::chain::walk::{Fault, Walk, beginning};
+use crate::storage::store::chain::walk::{RegisterError, Walk, beginning};
 
 /// What a walk over the register, or over an export, found.
 #[derive(Debug, Default, Serialize)]
@@ -50,14 +50,14 @@ pub(crate) async fn verify(store: &Store, trust: &Trust, kept: Option<&str>) -> 
         match examine(store, trust, kept, &mut verdict).await {
             Ok(()) => return Ok(verdict),
             // Retention has moved the beginning under the walk.
-            Err(Fault::Finding(_)) if first().await? != first_before => {}
-            Err(Fault::Finding(problem)) => {
+            Err(RegisterError::Finding(_)) if first().await? != first_before => {}
+            Err(RegisterError::Finding(problem)) => {
                 return Ok(Verdict {
                     problem: Some(problem),
                     ..verdict
                 });
             }
-            Err(Fault::Failed(error)) => return Err(error),
+            Err(RegisterError::Failed(error)) => return Err(error),
         }
     }
 }
@@ -67,36 +67,38 @@ async fn examine(
     trust: &Trust,
     kept: Option<&str>,
     verdict: &mut Verdict,
-) -> Result<(), Fault> {
+) -> Result<(), RegisterError> {
     let kept = kept.map(|text| Sealed::open(text, Some(trust)).context("the given checkpoint"));
     let kept = kept
         .transpose()
-        .map_err(Fault::finding)?
+        .map_err(RegisterError::finding)?
         .map(|sealed| sealed.checkpoint);
-    let head = Head::read(&store.database().rows(Head::select()).await?).map_err(Fault::finding)?;
+    let head = Head::read(&store.database().fetch_all(Head::select()).await?)
+        .map_err(RegisterError::finding)?;
     let start = beginning(store).await?;
     let mut walk = Walk::new(store, Some(trust), start, head.seq).await?;
     walk.last_sealed
         .iter()
         .for_each(|anchor| verdict.note(anchor));
-    let mut pruned_through = 0;
+    let mut last_pruned = 0;
     loop {
         // It must agree, but it makes up for no checkpoint that is missing from the database.
         if let Some(kept) = kept.as_ref().filter(|kept| kept.seq == walk.seq) {
-            kept.confirm(walk.seq, walk.hash).map_err(Fault::finding)?;
+            kept.confirm(walk.seq, walk.hash)
+                .map_err(RegisterError::finding)?;
         }
         let Some(step) = walk.next().await? else {
             break;
         };
         verdict.entries += 1;
         step.sealed.iter().for_each(|sealed| verdict.note(sealed));
-        if step.heading.kind == PRUNED {
+        if step.heading.kind == StoreEvent::PRUNED_KIND {
             let entry: Recorded =
                 serde_json::from_slice(&step.text).map_err(anyhow::Error::from)?;
-            pruned_through = entry.details["through"].as_i64().unwrap_or(0);
+            last_pruned = pruned_through(&entry).unwrap_or(0);
         }
     }
-    if start != pruned_through {
+    if start != last_pruned {
         return Err(not_by_retention(start));
     }
     check_end(store, &head, &walk).await?;
@@ -104,7 +106,11 @@ async fn examine(
     demand(head.is_authentic(store).await?, ALTERED)
 }
 
-async fn check_end(store: &Store, head: &Head, walk: &Walk<'_, &Store>) -> Result<(), Fault> {
+async fn check_end(
+    store: &Store,
+    head: &Head,
+    walk: &Walk<'_, &Store>,
+) -> Result<(), RegisterError> {
     // One statement, so that entries which a running service adds meanwhile do not look like strays.
     let strays = Sql::new(
         "SELECT (SELECT COUNT(*) FROM register WHERE seq > head.seq OR seq < 1)
@@ -120,7 +126,7 @@ async fn check_end(store: &Store, head: &Head, walk: &Walk<'_, &Store>) -> Resul
     )
 }
 
-fn check_reach(kept: &Checkpoint, start: i64, end: i64) -> Result<(), Fault> {
+fn check_reach(kept: &Checkpoint, start: i64, end: i64) -> Result<(), RegisterError> {
     demand(
         kept.seq <= end,
         &format!(
@@ -134,10 +140,10 @@ fn check_reach(kept: &Checkpoint, start: i64, end: i64) -> Result<(), Fault> {
     )
 }
 
-fn demand(is_so: bool, finding: &str) -> Result<(), Fault> {
+fn demand(is_so: bool, finding: &str) -> Result<(), RegisterError> {
     if is_so {
         Ok(())
     } else {
-        Err(Fault::Finding(finding.to_owned()))
+        Err(RegisterError::Finding(finding.to_owned()))
     }
 }

@@ -1,7 +1,7 @@
 //! A database joined to its keyring: encrypted columns, keyed look-ups, and writes that take turns.
 
 pub(crate) mod chain;
-mod reader;
+mod executor;
 mod write;
 
 use std::path::{Path, PathBuf};
@@ -11,29 +11,23 @@ use anyhow::{Context, Result, ensure};
 use rao_token::FiscalCode;
 use serde::de::DeserializeOwned;
 
-pub use self::reader::Reader;
-pub use self::write::Write;
-use crate::basics::files;
-use crate::program::service::Program;
+use self::chain::head::Head;
+use self::chain::sealing::Unsealed;
+pub use self::executor::Executor;
+pub use self::write::WriteTransaction;
+use crate::basics::{files, labels};
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use crate::compat::{Lookup, Reader, Write};
 use crate::seals::seal::SealKeeper;
 use crate::settings::Common;
 use crate::storage::database::{Database, Location, Sql, Value};
 use crate::storage::keyring::{Keyring, version_of};
-use crate::storage::register;
-use crate::storage::store::chain::head::Head;
-use crate::storage::store::chain::sealing::Unsealed;
+pub use crate::storage::schema::Table;
+use crate::storage::schema::{Program, SHARED_TABLES};
 
 /// A keyed hash, by which a row is found without storing what it stands for.
-pub type Lookup = [u8; 16];
-
-/// A table, described for the commands that work on all data: rotating keys and moving to another database.
-#[derive(Debug)]
-pub struct Table {
-    pub name: &'static str,
-    /// The primary key, which is the first column.
-    pub key: &'static str,
-    pub encrypted: &'static [&'static str],
-}
+pub type BlindIndex = [u8; 16];
 
 /// An encrypted column, as its table and name.
 #[derive(Debug, Clone, Copy)]
@@ -93,16 +87,18 @@ impl Store {
         let keyring = Keyring::load(&keyring_file)?;
         if is_new {
             let (mut transaction, version) = (
-                database.begin(Sql::new("SELECT 1")).await?.0,
+                database.begin_locking(Sql::new("SELECT 1")).await?.0,
                 keyring.latest_version(),
             );
             let head = Sql::new(
-                "INSERT INTO store_head VALUES (1, ?, 0, ?, 0, 0, ?, ?, 0, NULL) ON CONFLICT DO NOTHING",
+                "INSERT INTO store_head (id, program, seq, hash, checkpoint_seq, checkpoint_at,
+                                         key_version, key_proof, is_moved, proof)
+                 VALUES (1, ?, 0, ?, 0, 0, ?, ?, 0, NULL) ON CONFLICT DO NOTHING",
             );
             transaction
                 .execute(
                     head.bind(program.name)
-                        .bind(register::GENESIS)
+                        .bind(chain::GENESIS)
                         .bind(version)
                         .bind(keyring.proof(version)),
                 )
@@ -111,7 +107,7 @@ impl Store {
                 [0, version].map(|version| [version.into(), keyring.proof(version).into()]);
             transaction
                 .execute(
-                    Sql::new("INSERT INTO key_proofs VALUES ")
+                    Sql::new("INSERT INTO key_proofs (version, proof) VALUES ")
                         .rows(proofs)
                         .push(" ON CONFLICT DO NOTHING"),
                 )
@@ -167,30 +163,30 @@ impl Store {
         keyring_file: &Path,
     ) -> Result<Self> {
         let head = database
-            .row(Sql::new("SELECT program, is_moved FROM store_head"))
+            .fetch_optional(Sql::new("SELECT program, is_moved FROM store_head"))
             .await?;
         let head = head.context("the database was not set up to the end: run `init` again")?;
         ensure!(
-            head.get::<&str>(0)? == program.name,
+            head.get::<&str>("program")? == program.name,
             "the database belongs to another program than {}",
             program.name
         );
-        ensure!(head.get::<i64>(1)? == 0, MOVED);
+        ensure!(head.get::<i64>("is_moved")? == 0, MOVED);
         let keyring = Keyring::load(keyring_file)?;
         for row in database
-            .rows(Sql::new(
+            .fetch_all(Sql::new(
                 "SELECT version, proof FROM key_proofs ORDER BY version",
             ))
             .await?
         {
-            let (version, file) = (row.get(0)?, keyring_file.display());
+            let (version, file) = (row.get("version")?, keyring_file.display());
             let proof = keyring.proof(version);
             ensure!(
                 proof.is_some(),
                 "the keyring {file} lacks key {version}: use the copy made after the last rotation"
             );
             ensure!(
-                proof == row.get(1)?,
+                proof == row.get("proof")?,
                 "the keyring {file} is not the one that this database was written with"
             );
         }
@@ -211,14 +207,15 @@ impl Store {
     }
 
     /// Starts a write, after every other write in any process has ended.
-    pub async fn write(&self) -> Result<Write<'_>> {
-        Write::begin(self).await
+    pub async fn write(&self) -> Result<WriteTransaction<'_>> {
+        WriteTransaction::begin(self).await
     }
 
     /// Demands a database that takes as much as a token, is still the one in use, and whose active key is held.
     pub(crate) async fn check_writable(&self) -> Result<()> {
         let probe = Sql::new(
-            "INSERT INTO write_probe VALUES (1, ?) ON CONFLICT (id) DO UPDATE SET filler = excluded.filler",
+            "INSERT INTO write_probe (id, filler) VALUES (1, ?)
+             ON CONFLICT (id) DO UPDATE SET filler = excluded.filler",
         );
         let mut write = self.write().await?;
         write.defer(probe.bind(rao_token::random_bytes::<{ 16 * 1024 }>()));
@@ -237,13 +234,13 @@ impl Store {
     }
 
     /// The keyed hash of `value`. Each `purpose` hashes differently.
-    pub fn lookup(&self, purpose: &str, value: impl AsRef<[u8]>) -> Lookup {
-        self.keyring().lookup(purpose, value.as_ref())
+    pub fn blind_index(&self, purpose: &str, value: impl AsRef<[u8]>) -> BlindIndex {
+        self.keyring().blind_index(purpose, value.as_ref())
     }
 
     /// The keyed hash by which a person's rows are found.
-    pub fn person(&self, fiscal_code: &FiscalCode) -> Lookup {
-        self.lookup("person", fiscal_code.as_str())
+    pub fn person(&self, fiscal_code: &FiscalCode) -> BlindIndex {
+        self.blind_index(labels::PERSON, fiscal_code.as_str())
     }
 
     /// Opens the value of `column` in the row with this key.
@@ -304,48 +301,4 @@ impl Common {
     }
 }
 
-impl Program {
-    /// Shared migrations have odd versions and a program's own even ones, so that each list can grow alone.
-    pub(crate) fn all_migrations(&self) -> impl Iterator<Item = (i64, &'static str)> + use<> {
-        let shared = (1..).step_by(2).zip([
-            include_str!("../../../migrations/0001_store.sql"),
-            include_str!("../../../migrations/0002_proofs.sql"),
-        ]);
-        shared.chain((2..).step_by(2).zip(self.migrations.iter().copied()))
-    }
-}
-
 const MOVED: &str = "this database has been moved to PostgreSQL: set `database` to its new address";
-
-static SHARED_TABLES: [Table; 6] = [
-    Table {
-        name: "store_head",
-        key: "id",
-        encrypted: &[],
-    },
-    Table {
-        name: "key_proofs",
-        key: "version",
-        encrypted: &[],
-    },
-    Table {
-        name: "register",
-        key: "seq",
-        encrypted: &["entry"],
-    },
-    Table {
-        name: "checkpoints",
-        key: "seq",
-        encrypted: &[],
-    },
-    Table {
-        name: "rate_limits",
-        key: "id",
-        encrypted: &[],
-    },
-    Table {
-        name: "write_probe",
-        key: "id",
-        encrypted: &[],
-    },
-];

@@ -1,3 +1,5 @@
+//! The write transaction: it holds the write lock, encrypts values and appends to the register.
+
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, PoisonError};
 
@@ -5,19 +7,23 @@ use anyhow::Result;
 use rao_token::UnixTime;
 use serde::Serialize;
 
-use super::{Column, Store};
+use super::chain::checkpoint::Checkpoint;
+use super::chain::entry::{Entry, Event};
+use super::chain::events::StoreEvent;
+use super::chain::head::{ALTERED, Head};
+use super::chain::sealing::{self, SealingError, Unsealed};
+use super::chain::walk::RegisterError;
+use super::{Column, Executor, Store, chain};
 use crate::basics::clock;
-use crate::storage::database::{Sql, Transaction, Value};
+use crate::seals::seal::SealKeeper;
+use crate::storage::database::{NamedRow, Sql, Transaction, Value};
 use crate::storage::keyring::Keyring;
-use crate::storage::register::{self, Entry, Fault};
-use crate::storage::store::chain::head::{ALTERED, Head};
-use crate::storage::store::chain::sealing::{self, SealingError, Unsealed};
 
 /// A transaction that holds the store's one write lock.
 ///
 /// The register's hash chain needs writers to take turns anyway, and so every invariant can be checked and kept by
 /// plain reads and writes, on any number of replicas.
-pub struct Write<'a> {
+pub struct WriteTransaction<'a> {
     store: &'a Store,
     transaction: Transaction,
     keyring: Arc<Keyring>,
@@ -27,9 +33,9 @@ pub struct Write<'a> {
     entries: Vec<[Value; 5]>,
 }
 
-impl<'a> Write<'a> {
+impl<'a> WriteTransaction<'a> {
     pub(crate) async fn begin(store: &'a Store) -> Result<Self> {
-        let (transaction, rows) = store.database.begin(Head::select().brief()).await?;
+        let (transaction, rows) = store.database.begin_locking(Head::select().brief()).await?;
         let head = Head::read(&rows)?;
         let mut write = Self {
             store,
@@ -88,9 +94,9 @@ impl<'a> Write<'a> {
         let seq = self.head.seq + 1;
         let person = entry.person().map(|code| self.store.person(code));
         let text = entry.into_text(seq, self.now, self.head.checkpoint_seq)?;
-        let encrypted = self.encrypt(register::ENTRY, seq, text.as_bytes())?;
+        let encrypted = self.encrypt(chain::ENTRY, seq, text.as_bytes())?;
         self.head.seq = seq;
-        self.head.hash = register::link(&self.head.hash, &rao_token::sha256(text.as_bytes()));
+        self.head.hash = chain::link(&self.head.hash, &rao_token::sha256(text.as_bytes()));
         self.entries.push([
             seq.into(),
             self.now.into(),
@@ -104,12 +110,12 @@ impl<'a> Write<'a> {
     /// Makes everything durable. Nothing may be acknowledged before this returns.
     pub async fn commit(self) -> Result<()> {
         let is_due = self.head.seq.saturating_sub(self.head.checkpoint_seq)
-            >= register::CHECKPOINT_ENTRIES
-            || self.now.abs_diff(self.head.checkpoint_at) >= register::CHECKPOINT_SECONDS;
+            >= chain::CHECKPOINT_ENTRIES
+            || self.now.abs_diff(self.head.checkpoint_at) >= chain::CHECKPOINT_SECONDS;
         let was_just_refused = || {
             self.store
                 .unsealed()
-                .is_some_and(|last| self.now.abs_diff(last.at) < register::CHECKPOINT_SECONDS)
+                .is_some_and(|last| self.now.abs_diff(last.at) < chain::CHECKPOINT_SECONDS)
         };
         let with_checkpoint = is_due && !was_just_refused();
         self.finish(with_checkpoint).await
@@ -121,14 +127,14 @@ impl<'a> Write<'a> {
     }
 
     /// Demands a head that the next checkpoint could seal.
-    pub(crate) async fn check_head(&mut self) -> Result<(), Fault> {
+    pub(crate) async fn check_head(&mut self) -> Result<(), RegisterError> {
         self.store_entries();
         let head = self.head.clone();
         sealing::check_follows(&mut *self, &head).await?;
         if self.is_head_authentic {
             Ok(())
         } else {
-            Err(Fault::Finding(ALTERED.to_owned()))
+            Err(RegisterError::Finding(ALTERED.to_owned()))
         }
     }
 
@@ -141,10 +147,12 @@ impl<'a> Write<'a> {
         self.keyring = self.store.keyring_with(version)?;
         self.head.key_version = version;
         self.head.key_proof = self.keyring.proof(version).unwrap_or_default();
-        let insert = Sql::new("INSERT INTO key_proofs VALUES (?, ?) ON CONFLICT DO NOTHING");
+        let insert = Sql::new(
+            "INSERT INTO key_proofs (version, proof) VALUES (?, ?) ON CONFLICT DO NOTHING",
+        );
         self.transaction
             .defer(insert.bind(version).bind(self.head.key_proof));
-        self.record(Entry::new("key-rotated").with("key", version))
+        self.record(StoreEvent::KeyRotated { key: version }.entry())
             .map(drop)
     }
 
@@ -177,8 +185,7 @@ impl<'a> Write<'a> {
         let Some(keeper) = store.seal.get() else {
             return Ok(());
         };
-        let head = self.head.clone();
-        let unsealed = match sealing::seal(self, keeper, &head).await {
+        let unsealed = match self.seal_head(keeper).await {
             Ok(insert) => {
                 self.head.checkpoint_seq = self.head.seq;
                 self.head.checkpoint_at = self.now;
@@ -201,9 +208,38 @@ impl<'a> Write<'a> {
             .unwrap_or_else(PoisonError::into_inner) = unsealed;
         Ok(())
     }
+
+    /// Signs a checkpoint over the current head, and returns the statement that stores it.
+    async fn seal_head(&mut self, keeper: &SealKeeper) -> Result<Sql, SealingError> {
+        let unusable = |error: anyhow::Error| {
+            SealingError::Refused(format!("the seal cannot make a checkpoint: {error:#}"))
+        };
+        let seal = keeper.current();
+        let checkpoint = Checkpoint::new(
+            self.store.program.name,
+            self.head.seq,
+            &self.head.hash,
+            self.now,
+        );
+        checkpoint
+            .check_sealer(seal.chain(), keeper.trust())
+            .map_err(unusable)?;
+        self.check_head().await?;
+        checkpoint.insert(self.store, &seal).map_err(unusable)
+    }
 }
 
-impl Deref for Write<'_> {
+impl Executor for WriteTransaction<'_> {
+    fn store(&self) -> &Store {
+        self.store
+    }
+
+    async fn fetch_all(&mut self, sql: Sql) -> Result<Vec<NamedRow>> {
+        self.transaction.fetch_all(sql).await
+    }
+}
+
+impl Deref for WriteTransaction<'_> {
     type Target = Transaction;
 
     fn deref(&self) -> &Transaction {
@@ -211,7 +247,7 @@ impl Deref for Write<'_> {
     }
 }
 
-impl DerefMut for Write<'_> {
+impl DerefMut for WriteTransaction<'_> {
     fn deref_mut(&mut self) -> &mut Transaction {
         &mut self.transaction
     }
@@ -226,7 +262,7 @@ impl Store {
     }
 
     /// Leaves the lock to others for as long as a step of a long job held it. SQLite's waiters do not queue.
-    pub async fn give_way(&self, step_started: std::time::Instant) {
+    pub async fn yield_write_lock(&self, step_started: std::time::Instant) {
         tokio::time::sleep(
             step_started
                 .elapsed()

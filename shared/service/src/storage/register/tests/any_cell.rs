@@ -5,7 +5,7 @@ use proptest::strategy::ValueTree;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use super::*;
-use crate::storage::database::Value;
+use crate::storage::database::{NamedRow, Value};
 
 const TABLES: [&str; 4] = ["register", "checkpoints", "store_head", "key_proofs"];
 
@@ -81,7 +81,7 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
     let desk = Desk::with_days(&[900, 30, 20, 10]).await?;
     desk.prune(730).await?;
     desk.store()
-        .record(Entry::new("seen").about(&person(1)))
+        .record(Entry::without_details("seen").about(&person(1)))
         .await?;
     let honest = answers(&desk).await;
     assert!(
@@ -99,22 +99,23 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
     let (mut reported, database) = (0, desk.store().database());
     for table in TABLES {
         let rows = database
-            .rows(Sql::new("SELECT * FROM ").push(table))
+            .fetch_all(Sql::new("SELECT * FROM ").push(table))
             .await?;
+        let rows: Vec<_> = rows.into_iter().map(NamedRow::into_values).collect();
         let names = database
-            .rows(Sql::new("SELECT name FROM pragma_table_info(?)").bind(table))
+            .fetch_all(Sql::new("SELECT name FROM pragma_table_info(?)").bind(table))
             .await?;
         let names = names
             .iter()
-            .map(|row| Ok(&*row.get::<String>(0)?.leak()))
+            .map(|row| Ok(&*row.get::<String>("name")?.leak()))
             .collect::<Result<Vec<&'static str>>>()?;
         for (row, index) in rows
             .iter()
             .flat_map(|row| (0..names.len()).map(move |index| (row, index)))
         {
             let changes = changes(
-                &row.0[index],
-                rows.iter().map(|each| each.0[index].clone()).collect(),
+                &row[index],
+                rows.iter().map(|each| each[index].clone()).collect(),
             );
             for _ in 0..3 {
                 let changed = changes.new_tree(&mut runner).unwrap().current();
@@ -133,10 +134,10 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
                     )
                 };
                 // The table's own constraints refuse some.
-                if set(&changed, &row.0[0]).await.is_err() {
+                if set(&changed, &row[0]).await.is_err() {
                     continue;
                 }
-                let cell = format!("{table}.{} of {:?} = {changed:?}", names[index], row.0[0]);
+                let cell = format!("{table}.{} of {:?} = {changed:?}", names[index], row[0]);
                 let now = answers(&desk).await;
                 assert!(!now.is_intact || now == honest, "{cell}: {now:?}");
                 for (export, honest) in now.exports.iter().zip(&honest.exports) {
@@ -152,7 +153,7 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
                     "{cell}: retention deleted"
                 );
                 reported += usize::from(!now.is_intact);
-                set(&row.0[index], if index == 0 { &changed } else { &row.0[0] }).await?;
+                set(&row[index], if index == 0 { &changed } else { &row[0] }).await?;
             }
         }
     }

@@ -21,7 +21,7 @@ fn made_up(checkpoint_by: &Credential, sealed_by: &Credential) -> Result<String>
     let checkpoint = sealed(
         checkpoint_by,
         "idp-raoic",
-        super::super::link(&[0; 32], &sha256(entry.as_bytes())),
+        crate::storage::store::chain::link(&[0; 32], &sha256(entry.as_bytes())),
     )?;
     let lines = [
         json!({ "selection": {} }),

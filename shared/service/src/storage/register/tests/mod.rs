@@ -14,12 +14,13 @@ use rao_token::{Crl, FiscalCode, Role, Trust};
 use tempfile::TempDir;
 
 use super::export::{self, Selection};
-use super::{Entry, Fault};
+use super::{Entry, RegisterError};
 use crate::basics::clock::{self, DAY};
-use crate::program::service::{Program, Service};
+use crate::program::service::Service;
 use crate::seals::seal::Owner;
 use crate::settings::Common;
 use crate::storage::database::Sql;
+use crate::storage::schema::Program;
 use crate::storage::store::Store;
 
 static PROGRAM: Program = Program {
@@ -79,7 +80,7 @@ impl Desk {
             clock::shift_this_thread(-days * DAY);
             for number in 0..3 {
                 desk.store()
-                    .record(Entry::new("seen").about(&person(number)))
+                    .record(Entry::without_details("seen").about(&person(number)))
                     .await?;
             }
             desk.seal().await?;
@@ -112,7 +113,7 @@ impl Desk {
     }
 
     async fn run(&self, statement: Sql) -> Result<()> {
-        self.store().database().rows(statement).await.map(drop)
+        self.store().database().fetch_all(statement).await.map(drop)
     }
 
     async fn tamper(&self, statements: &'static str) -> Result<()> {
@@ -130,7 +131,7 @@ impl Desk {
             .unwrap_or("intact".to_owned()))
     }
 
-    async fn export(&self, selection: Selection, through: i64) -> Result<String, Fault> {
+    async fn export(&self, selection: Selection, through: i64) -> Result<String, RegisterError> {
         let mut file = Vec::new();
         export::write(
             self.store(),
@@ -143,7 +144,7 @@ impl Desk {
         Ok(String::from_utf8_lossy(&file).into_owned())
     }
 
-    async fn prune(&self, days_ago: i64) -> Result<(), Fault> {
+    async fn prune(&self, days_ago: i64) -> Result<(), RegisterError> {
         super::retention::prune(self.store(), self.trust(), clock::now() - days_ago * DAY).await
     }
 }

@@ -30,7 +30,7 @@ async fn a_checkpoint_from_a_wrong_clock_takes_no_young_entries_with_it() -> Res
     let desk = Desk::new().await?;
     Store::open(&PROGRAM, &desk.service.settings)
         .await?
-        .record(Entry::new("young"))
+        .record(Entry::without_details("young"))
         .await?;
     clock::shift_this_thread(-900 * DAY);
     desk.seal().await?;

@@ -27,7 +27,7 @@ async fn entries_written_without_the_seal_are_no_finding() -> Result<()> {
     let desk = Desk::with_days(&[1]).await?;
     let command = Store::open(&PROGRAM, &desk.service.settings).await?;
     let mut write = command.write().await?;
-    (0..1200).try_for_each(|_| write.record(Entry::new("imported")).map(drop))?;
+    (0..1200).try_for_each(|_| write.record(Entry::without_details("imported")).map(drop))?;
     write.commit().await?;
     assert_eq!(desk.verdict().await?, "intact");
     desk.seal().await?;
@@ -45,7 +45,7 @@ async fn a_cut_tail_is_a_finding_however_the_head_is_mended() -> Result<()> {
         desk.run(Sql::new(mend).push(proof)).await?;
         assert_has(desk.verdict().await?, "head was altered");
 
-        desk.store().record(Entry::new("seen")).await?;
+        desk.store().record(Entry::without_details("seen")).await?;
         desk.seal().await?;
         assert_has(desk.verdict().await?, "head was altered");
         assert_eq!(
@@ -66,9 +66,11 @@ async fn a_head_that_does_not_follow_from_the_last_checkpoint_is_not_sealed() ->
         "UPDATE store_head SET hash = key_proof",
     ] {
         let desk = Desk::with_days(&[0]).await?;
-        desk.store().record(Entry::new("seen")).await?;
+        desk.store().record(Entry::without_details("seen")).await?;
         desk.tamper(tampering).await?;
-        desk.store().record(Entry::new("acts go on")).await?;
+        desk.store()
+            .record(Entry::without_details("acts go on"))
+            .await?;
         desk.seal().await?;
         assert_eq!(
             desk.number("SELECT COUNT(*) FROM checkpoints WHERE seq > 3")
@@ -92,9 +94,9 @@ async fn a_checkpoint_from_any_other_hand_is_a_finding() -> Result<()> {
         let genuine = desk
             .store()
             .database()
-            .row(Sql::new("SELECT sealed FROM checkpoints WHERE seq = 3"))
+            .fetch_optional(Sql::new("SELECT sealed FROM checkpoints WHERE seq = 3"))
             .await?;
-        let mut statement = rao_mint::part(genuine.unwrap().get(0)?, 1);
+        let mut statement = rao_mint::part(genuine.unwrap().get("sealed")?, 1);
         statement["iat"] = (clock::now() - 900 * DAY).into();
         let forged = forger.seal()?.sign_jwt(statement.to_string().as_bytes())?;
         let update =
@@ -122,7 +124,7 @@ async fn a_database_from_before_a_rotation_never_writes_with_the_retired_key() -
         },
     )
     .await?;
-    earlier.record(Entry::new("seen")).await?;
+    earlier.record(Entry::without_details("seen")).await?;
     let under_first_key =
         Sql::new("SELECT MAX(seq) FROM register WHERE hex(substr(entry, 1, 4)) = '00000001'");
     assert_eq!(earlier.database().number(under_first_key).await?, 3);

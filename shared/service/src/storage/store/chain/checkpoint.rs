@@ -6,9 +6,10 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rao_token::{Certificate, Jws, Role, Seal, Trust, UnixTime};
 use serde::{Deserialize, Serialize};
 
+use super::Hash;
+use crate::basics::labels;
 use crate::storage::database::Sql;
-use crate::storage::register::Hash;
-use crate::storage::store::{Lookup, Store};
+use crate::storage::store::{BlindIndex, Store};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Checkpoint {
@@ -113,8 +114,8 @@ impl Sealed {
 }
 
 /// Shows that a checkpoint is this installation's own: anybody with a seal can make one with any date.
-pub(crate) fn proof_of(store: &Store, text: &str) -> Lookup {
-    store.lookup("checkpoint", text)
+pub(crate) fn proof_of(store: &Store, text: &str) -> BlindIndex {
+    store.blind_index(labels::CHECKPOINT_PROOF, text)
 }
 
 pub(crate) fn check_role(register: &str, sealer: &Certificate, trust: &Trust) -> Result<()> {

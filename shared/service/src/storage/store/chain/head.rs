@@ -3,10 +3,11 @@
 use anyhow::{Context, Result};
 use rao_token::UnixTime;
 
+use super::Hash;
 use super::walk::heading_at;
-use crate::storage::database::{Row, Sql};
-use crate::storage::register::Hash;
-use crate::storage::store::{Lookup, Reader, Store};
+use crate::basics::labels;
+use crate::storage::database::{NamedRow, Sql};
+use crate::storage::store::{BlindIndex, Executor, Store};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Head {
@@ -27,17 +28,17 @@ impl Head {
         )
     }
 
-    pub(crate) fn read(rows: &[Row]) -> Result<Self> {
-        let read = |row: &Row| {
+    pub(crate) fn read(rows: &[NamedRow]) -> Result<Self> {
+        let read = |row: &NamedRow| {
             anyhow::Ok(Self {
-                seq: row.get(0)?,
-                hash: row.get(1)?,
-                checkpoint_seq: row.get(2)?,
-                checkpoint_at: row.get(3)?,
-                key_version: row.get(4)?,
-                key_proof: row.get(5)?,
-                is_moved: row.get::<i64>(6)? != 0,
-                proof: row.get::<Option<&[u8]>>(7)?.map(Vec::from),
+                seq: row.get("seq")?,
+                hash: row.get("hash")?,
+                checkpoint_seq: row.get("checkpoint_seq")?,
+                checkpoint_at: row.get("checkpoint_at")?,
+                key_version: row.get("key_version")?,
+                key_proof: row.get("key_proof")?,
+                is_moved: row.get::<i64>("is_moved")? != 0,
+                proof: row.get::<Option<&[u8]>>("proof")?.map(Vec::from),
             })
         };
         read(rows.first().context("the store has lost its head row")?)
@@ -45,11 +46,11 @@ impl Head {
     }
 
     /// Whether the holder of the keyring wrote it. One from 0.1.0 has no proof, and neither has its last entry's format.
-    pub(crate) async fn is_authentic(&self, mut reader: impl Reader) -> Result<bool> {
+    pub(crate) async fn is_authentic(&self, mut executor: impl Executor) -> Result<bool> {
         Ok(match &self.proof {
-            Some(proof) => *proof == self.expected_proof(reader.store()),
+            Some(proof) => *proof == self.expected_proof(executor.store()),
             None if self.seq == 0 => true,
-            None => heading_at(&mut reader, self.seq)
+            None => heading_at(&mut executor, self.seq)
                 .await?
                 .is_some_and(|last| last.is_of_first_format()),
         })
@@ -62,17 +63,20 @@ impl Head {
         } else {
             self.proof.clone().unwrap_or_default()
         };
-        Sql::new("UPDATE store_head SET seq = ?, hash = ?, checkpoint_seq = ?, checkpoint_at = ?, key_version = ?, key_proof = ?, proof = ?")
-            .bind(self.seq)
-            .bind(self.hash)
-            .bind(self.checkpoint_seq)
-            .bind(self.checkpoint_at)
-            .bind(self.key_version)
-            .bind(self.key_proof)
-            .bind(proof)
+        Sql::new(
+            "UPDATE store_head SET seq = ?, hash = ?, checkpoint_seq = ?, checkpoint_at = ?,
+             key_version = ?, key_proof = ?, proof = ?",
+        )
+        .bind(self.seq)
+        .bind(self.hash)
+        .bind(self.checkpoint_seq)
+        .bind(self.checkpoint_at)
+        .bind(self.key_version)
+        .bind(self.key_proof)
+        .bind(proof)
     }
 
-    fn expected_proof(&self, store: &Store) -> Lookup {
+    fn expected_proof(&self, store: &Store) -> BlindIndex {
         let numbers = [
             self.seq,
             self.checkpoint_seq,
@@ -80,7 +84,10 @@ impl Head {
             self.key_version,
         ]
         .map(i64::to_be_bytes);
-        store.lookup("head", [numbers.as_flattened(), &self.hash].concat())
+        store.blind_index(
+            labels::HEAD_PROOF,
+            [numbers.as_flattened(), &self.hash].concat(),
+        )
     }
 }
 

@@ -1,6 +1,27 @@
-//! The register's hash chain, which every write extends.
+//! The register's hash chain, which every write transaction extends.
+//!
+//! `hash(n) = SHA-256(hash(n - 1) ‖ SHA-256(entry n))`. The hash covers the entry's plain text, so
+//! keys can be rotated and an auditor needs no key. A checkpoint signs `hash(n)` with the program's
+//! seal.
 
 pub(crate) mod checkpoint;
+pub(crate) mod entry;
+pub(crate) mod events;
 pub(crate) mod head;
 pub(crate) mod sealing;
 pub(crate) mod walk;
+
+use rao_token::sha256;
+
+use super::Column;
+
+pub(crate) type Hash = [u8; 32];
+
+pub(crate) fn link(previous: &Hash, digest: &Hash) -> Hash {
+    sha256([*previous, *digest].as_flattened())
+}
+
+pub(crate) const ENTRY: Column = Column("register", "entry");
+pub(crate) const GENESIS: Hash = [0; 32];
+pub(crate) const CHECKPOINT_ENTRIES: i64 = 500;
+pub(crate) const CHECKPOINT_SECONDS: u64 = 60;

@@ -9,13 +9,13 @@ use rao_token::{FiscalCode, Trust, UnixTime, sha256};
 use serde::Deserialize;
 
 use super::checkpoint::{Sealed, proof_of};
-use crate::storage::database::{Row, Sql};
-use crate::storage::register::{ENTRY, GENESIS, Hash, link};
-use crate::storage::store::{Reader, Store};
+use super::{ENTRY, GENESIS, Hash, link};
+use crate::storage::database::{NamedRow, Sql};
+use crate::storage::store::{Executor, Store};
 
 /// Why a walk ended early.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Fault {
+pub(crate) enum RegisterError {
     /// Something is wrong with the register.
     #[error("the register is not intact: {0}")]
     Finding(String),
@@ -47,18 +47,18 @@ pub(crate) struct Step {
 }
 
 pub(crate) struct Walk<'a, R> {
-    reader: R,
+    executor: R,
     /// Without it the checkpoints' seals are not judged.
     trust: Option<&'a Trust>,
     until: i64,
     pub(crate) seq: i64,
     pub(crate) hash: Hash,
     pub(crate) last_sealed: Option<Sealed>,
-    entries: std::vec::IntoIter<Row>,
-    checkpoints: BTreeMap<i64, Row>,
+    entries: std::vec::IntoIter<NamedRow>,
+    checkpoints: BTreeMap<i64, NamedRow>,
 }
 
-impl Fault {
+impl RegisterError {
     pub(crate) fn finding(problem: anyhow::Error) -> Self {
         Self::Finding(format!("{problem:#}"))
     }
@@ -71,18 +71,18 @@ impl Heading {
     }
 }
 
-impl<'a, R: Reader> Walk<'a, R> {
+impl<'a, R: Executor> Walk<'a, R> {
     /// Walks from the checkpoint at `start`, or from the very beginning for 0, through the entry `until`.
     pub(crate) async fn new(
-        reader: R,
+        executor: R,
         trust: Option<&'a Trust>,
         start: i64,
         until: i64,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, RegisterError> {
         let entries = Vec::new().into_iter();
         let checkpoints = BTreeMap::new();
         let mut walk = Self {
-            reader,
+            executor,
             trust,
             until,
             seq: start,
@@ -93,29 +93,30 @@ impl<'a, R: Reader> Walk<'a, R> {
         };
         if start > 0 {
             let row = walk
-                .reader
-                .select(Sql::new(CHECKPOINTS).push(" WHERE seq = ?").bind(start))
+                .executor
+                .fetch_all(Sql::new(CHECKPOINTS).push(" WHERE seq = ?").bind(start))
                 .await?
                 .pop();
-            let row = row
-                .ok_or_else(|| Fault::Finding(format!("the checkpoint at {start} was removed")))?;
-            let needs_proof = heading_at(&mut walk.reader, start)
+            let row = row.ok_or_else(|| {
+                RegisterError::Finding(format!("the checkpoint at {start} was removed"))
+            })?;
+            let needs_proof = heading_at(&mut walk.executor, start)
                 .await?
                 .is_some_and(|own| !own.is_of_first_format());
             let sealed = walk
                 .open_checkpoint(&row, needs_proof)
-                .map_err(Fault::finding)?;
+                .map_err(RegisterError::finding)?;
             walk.hash = sealed.checkpoint.hash().unwrap_or_default();
             sealed
                 .checkpoint
                 .confirm(start, walk.hash)
-                .map_err(Fault::finding)?;
+                .map_err(RegisterError::finding)?;
             walk.last_sealed = Some(sealed);
         }
         Ok(walk)
     }
 
-    pub(crate) async fn next(&mut self) -> Result<Option<Step>, Fault> {
+    pub(crate) async fn next(&mut self) -> Result<Option<Step>, RegisterError> {
         if self.seq >= self.until {
             return Ok(None);
         }
@@ -123,7 +124,7 @@ impl<'a, R: Reader> Walk<'a, R> {
             self.read_page().await?;
         }
         self.seq += 1;
-        self.step().map(Some).map_err(Fault::finding)
+        self.step().map(Some).map_err(RegisterError::finding)
     }
 
     /// The last entry that a checkpoint covers.
@@ -142,14 +143,14 @@ impl<'a, R: Reader> Walk<'a, R> {
                 .bind(last)
         };
         self.entries = self
-            .reader
-            .select(range("SELECT seq, at, person, hash, entry FROM register"))
+            .executor
+            .fetch_all(range("SELECT seq, at, person, hash, entry FROM register"))
             .await?
             .into_iter();
-        let checkpoints = self.reader.select(range(CHECKPOINTS)).await?;
+        let checkpoints = self.executor.fetch_all(range(CHECKPOINTS)).await?;
         self.checkpoints = checkpoints
             .into_iter()
-            .map(|row| Ok((row.get(0)?, row)))
+            .map(|row| Ok((row.get("seq")?, row)))
             .collect::<anyhow::Result<_>>()?;
         Ok(())
     }
@@ -159,7 +160,7 @@ impl<'a, R: Reader> Walk<'a, R> {
         let row = self
             .entries
             .next()
-            .filter(|row| row.get(0).ok() == Some(seq));
+            .filter(|row| row.get("seq").ok() == Some(seq));
         let row = row.with_context(|| format!("entry {seq} was removed"))?;
         let mut step = self
             .open_entry(&row)
@@ -183,9 +184,9 @@ impl<'a, R: Reader> Walk<'a, R> {
         Ok(step)
     }
 
-    fn open_entry(&mut self, row: &Row) -> anyhow::Result<Step> {
-        let store = self.reader.store();
-        let text = store.decrypt(ENTRY, self.seq, row.get(4)?)?;
+    fn open_entry(&mut self, row: &NamedRow) -> anyhow::Result<Step> {
+        let store = self.executor.store();
+        let text = store.decrypt(ENTRY, self.seq, row.get("entry")?)?;
         let heading: Heading = serde_json::from_slice(&text)?;
         let previous = self.hash;
         self.hash = link(&previous, &sha256(&text));
@@ -195,7 +196,12 @@ impl<'a, R: Reader> Walk<'a, R> {
             .map(|code| store.person(code));
         ensure!(
             (heading.seq, heading.at, person, self.hash)
-                == (self.seq, row.get(1)?, row.get(2)?, row.get(3)?)
+                == (
+                    self.seq,
+                    row.get("at")?,
+                    row.get("person")?,
+                    row.get("hash")?
+                )
         );
         Ok(Step {
             heading,
@@ -205,11 +211,11 @@ impl<'a, R: Reader> Walk<'a, R> {
         })
     }
 
-    fn open_checkpoint(&self, row: &Row, needs_proof: bool) -> anyhow::Result<Sealed> {
+    fn open_checkpoint(&self, row: &NamedRow, needs_proof: bool) -> anyhow::Result<Sealed> {
         let open = || {
-            let store = self.reader.store();
-            let sealed = Sealed::open(row.get(2)?, self.trust)?;
-            let is_own = match row.get::<Option<&[u8]>>(3)? {
+            let store = self.executor.store();
+            let sealed = Sealed::open(row.get("sealed")?, self.trust)?;
+            let is_own = match row.get::<Option<&[u8]>>("proof")? {
                 Some(proof) => proof == proof_of(store, &sealed.text),
                 None => !needs_proof,
             };
@@ -219,7 +225,7 @@ impl<'a, R: Reader> Walk<'a, R> {
                 "this installation did not put it there"
             );
             ensure!(
-                sealed.checkpoint.iat == row.get::<i64>(1)?,
+                sealed.checkpoint.iat == row.get::<i64>("at")?,
                 "it was redated"
             );
             Ok(sealed)
@@ -230,23 +236,23 @@ impl<'a, R: Reader> Walk<'a, R> {
 
 /// The entry with this number, if it is there and unaltered.
 pub(crate) async fn heading_at(
-    reader: &mut impl Reader,
+    executor: &mut impl Executor,
     seq: i64,
 ) -> anyhow::Result<Option<Heading>> {
-    let row = reader
-        .select(Sql::new("SELECT entry FROM register WHERE seq = ?").bind(seq))
+    let row = executor
+        .fetch_all(Sql::new("SELECT entry FROM register WHERE seq = ?").bind(seq))
         .await?
         .pop();
     Ok(row.and_then(|row| {
-        reader
+        executor
             .store()
-            .decrypt_json(ENTRY, seq, row.get(0).ok()?)
+            .decrypt_json(ENTRY, seq, row.get("entry").ok()?)
             .ok()
     }))
 }
 
 /// The number of the entry before the first that is left; 0 if none was deleted.
-pub(crate) async fn beginning(store: &Store) -> Result<i64, Fault> {
+pub(crate) async fn beginning(store: &Store) -> Result<i64, RegisterError> {
     let start = (store
         .database()
         .number(Sql::new("SELECT MIN(seq) FROM register"))
@@ -254,8 +260,8 @@ pub(crate) async fn beginning(store: &Store) -> Result<i64, Fault> {
         .saturating_sub(1))
     .max(0);
     let anchor = Sql::new("SELECT 1 FROM checkpoints WHERE seq = ?").bind(start);
-    if start > 0 && store.database().row(anchor).await?.is_none() {
-        return Err(Fault::Finding(format!(
+    if start > 0 && store.database().fetch_optional(anchor).await?.is_none() {
+        return Err(RegisterError::Finding(format!(
             "the entries up to {start} were removed"
         )));
     }

@@ -1,50 +1,25 @@
 //! A body's crest, colour, contacts and legal notices.
 
-use std::path::PathBuf;
-
 use anyhow::{Context, Result, bail, ensure};
-use askama::Template;
 use axum::body::Bytes;
-use axum::response::Response;
-use rao_service::doctor::Doctor;
-use rao_service::files;
-use rao_service::settings::Common;
-use serde::Deserialize;
 use url::Url;
 
-use crate::{Failure, Reply, STYLE, Words, asset};
-
-/// What `[pages]` says about a [`Face`].
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct FaceSettings {
-    pub logo: Option<PathBuf>,
-    pub colour: Option<String>,
-    /// How to reach somebody.
-    pub help: Option<String>,
-    pub privacy_url: Option<Url>,
-    pub accessibility_url: Option<Url>,
-}
+use super::doctor::Doctor;
+use crate::basics::files;
+use crate::i18n::Translator;
+use crate::settings::{BrandingSettings, Common};
 
 /// What makes pages, mail and paper a body's own.
 #[derive(Debug, Clone)]
-pub struct Face {
-    settings: FaceSettings,
+pub struct Branding {
+    settings: BrandingSettings,
     colour: [u8; 3],
     logo: Option<(&'static str, Bytes)>,
 }
 
-#[derive(Template)]
-#[template(path = "footer.html")]
-struct Footer<'a> {
-    face: &'a Face,
-    words: &'a Words,
-}
-
-impl Face {
+impl Branding {
     /// Refuses a colour on which white cannot be read, and a notice that is no web address.
-    pub fn load(settings: FaceSettings, common: &Common) -> Result<Self> {
+    pub fn load(settings: BrandingSettings, common: &Common) -> Result<Self> {
         let colour = parse_colour(settings.colour.as_deref().unwrap_or("#0066cc"))
             .context("pages.colour must be written as #0066cc")?;
         let contrast = contrast_with_white(colour);
@@ -97,7 +72,7 @@ impl Face {
     }
 
     /// Each legal notice's name and address.
-    pub fn notices(&self, words: &Words) -> Vec<(&'static str, &str)> {
+    pub fn notices(&self, words: &Translator) -> Vec<(&'static str, &str)> {
         let notice = |(name, url): (&str, Option<_>)| {
             Some((words.t(format!("footer.{name}")), Url::as_str(url?)))
         };
@@ -108,30 +83,9 @@ impl Face {
             .collect()
     }
 
-    /// The foot of a page, as HTML.
-    pub fn footer(&self, words: &Words) -> askama::Result<String> {
-        Footer { face: self, words }.render()
-    }
-
-    /// The stylesheet, with a program's `own` rules.
-    pub fn serve_style(&self, own: &str) -> Response {
-        asset(
-            "text/css; charset=utf-8",
-            format!("{STYLE}\n{own}\n:root {{ --brand: {}; }}\n", self.colour()),
-        )
-    }
-
-    /// The crest, for `/logo`.
-    pub fn serve_logo(&self) -> Reply {
-        self.logo
-            .clone()
-            .map(|(kind, bytes)| asset(kind, bytes))
-            .ok_or(Failure::NOT_FOUND)
-    }
-
     /// Has `doctor` warn of what is missing.
     pub fn examine(&self, doctor: &mut Doctor) {
-        let FaceSettings {
+        let BrandingSettings {
             privacy_url,
             accessibility_url,
             ..
@@ -169,15 +123,6 @@ impl Face {
     }
 }
 
-impl FaceSettings {
-    fn notices(&self) -> [(&'static str, Option<&Url>); 2] {
-        [
-            ("privacy", self.privacy_url.as_ref()),
-            ("accessibility", self.accessibility_url.as_ref()),
-        ]
-    }
-}
-
 /// A picture is known by its first bytes, as people rename a JPEG to `.png`.
 fn read_logo(file: &std::path::Path) -> Result<(&'static str, Bytes)> {
     let bytes = files::read(file, files::SMALL_FILE_BYTES)?;
@@ -193,19 +138,6 @@ fn read_logo(file: &std::path::Path) -> Result<(&'static str, Bytes)> {
         _ => bail!("pages.logo must be an .svg, .png or .jpg file"),
     };
     Ok((kind, bytes.into()))
-}
-
-/// Where a word of the help line leads, if it is a web or mail address.
-fn target_of(word: &str) -> Option<String> {
-    let word = word.trim_end_matches([',', '.', ';', ')']);
-    let is_mailbox = word
-        .split_once('@')
-        .is_some_and(|(_, domain)| domain.contains('.'))
-        && !word.contains([':', '(']);
-    match Url::parse(word) {
-        Ok(url) if ["https", "http"].contains(&url.scheme()) => Some(url.into()),
-        _ => is_mailbox.then(|| format!("mailto:{word}")),
-    }
 }
 
 fn parse_colour(text: &str) -> Option<[u8; 3]> {
@@ -234,21 +166,5 @@ mod tests {
         assert!(contrast_with_white([0x76; 3]) >= 4.5);
         assert!(contrast_with_white([0x77; 3]) < 4.5);
         assert_eq!(parse_colour("red; } body { x"), None);
-    }
-
-    #[test]
-    fn only_web_and_mail_addresses_in_the_help_line_are_links() {
-        assert_eq!(
-            target_of("spid@example.it,").as_deref(),
-            Some("mailto:spid@example.it")
-        );
-        assert_eq!(
-            target_of("https://example.it/aiuto.").as_deref(),
-            Some("https://example.it/aiuto")
-        );
-        assert_eq!(
-            ["javascript:alert(1)", "javascript:a@b.c", "tel.", "06"].map(target_of),
-            [None, None, None, None]
-        );
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::Catalogue;
-use crate::Locale;
+use super::catalogue::Catalogue;
+use super::locale::Locale;
 
 impl Catalogue {
     /// For tests: keys of a known section that a crate's sources quote but that do not exist, translations of no key,

@@ -3,13 +3,13 @@ use axum::response::{IntoResponse, Redirect, Response};
 use crate::{Failure, Reply};
 
 /// What a handler returns if it may find that the visitor belongs on another page.
-pub type Routed = Result<Response, Detour>;
+pub type Routed = Result<Response, EarlyResponse>;
 
 /// A reply that ends a handler early, so that `?` does the branching.
 #[derive(Debug)]
-pub struct Detour(Box<Response>);
+pub struct EarlyResponse(Box<Response>);
 
-impl Detour {
+impl EarlyResponse {
     /// Sends the browser to `address`.
     pub fn to(address: &str) -> Self {
         Self(Box::new(Redirect::to(address).into_response()))
@@ -21,19 +21,19 @@ impl Detour {
     }
 }
 
-impl IntoResponse for Detour {
+impl IntoResponse for EarlyResponse {
     fn into_response(self) -> Response {
         *self.0
     }
 }
 
-impl From<Failure> for Detour {
+impl From<Failure> for EarlyResponse {
     fn from(failure: Failure) -> Self {
         Self::showing(Err(failure))
     }
 }
 
-impl From<anyhow::Error> for Detour {
+impl From<anyhow::Error> for EarlyResponse {
     fn from(error: anyhow::Error) -> Self {
         Failure::from(error).into()
     }

@@ -1,56 +1,12 @@
-mod faults;
+//! The catalogue of a program's texts, and the translator that reads it in one language.
 
 use std::collections::HashMap;
 
-use serde::{Deserialize, Serialize};
-
-use crate::Locale;
-
-/// A language in which every text exists, the counter's too.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Language {
-    #[default]
-    #[serde(rename = "it")]
-    Italian,
-    #[serde(rename = "en")]
-    English,
-}
-
-impl Language {
-    /// The language with this tag.
-    pub fn from_tag(tag: &str) -> Option<Self> {
-        [Self::Italian, Self::English]
-            .into_iter()
-            .find(|language| language.tag() == tag)
-    }
-
-    /// `it` or `en`.
-    pub fn tag(self) -> &'static str {
-        if self == Self::Italian { "it" } else { "en" }
-    }
-
-    /// The language that a page offers in place of this one.
-    pub fn other(self) -> Self {
-        if self == Self::Italian {
-            Self::English
-        } else {
-            Self::Italian
-        }
-    }
-
-    /// Its name in itself.
-    pub fn name(self) -> &'static str {
-        if self == Self::Italian {
-            "Italiano"
-        } else {
-            "English"
-        }
-    }
-}
+use super::locale::{Language, Locale};
 
 /// Every text of a program, from TOML lines of the form `section.key = ["italiano", "English"]`.
 #[derive(Debug)]
-pub struct Catalogue(HashMap<Locale, HashMap<String, String>>);
+pub struct Catalogue(pub(super) HashMap<Locale, HashMap<String, String>>);
 
 type Sections<Text> = HashMap<String, HashMap<String, Text>>;
 
@@ -92,13 +48,13 @@ impl Catalogue {
     }
 
     /// The catalogue in one language.
-    pub fn words(&'static self, language: Language) -> Words {
+    pub fn words(&'static self, language: Language) -> Translator {
         self.in_locale(language.into())
     }
 
     /// The catalogue in one language, and in Italian where that has no text.
-    pub fn in_locale(&'static self, locale: Locale) -> Words {
-        Words {
+    pub fn in_locale(&'static self, locale: Locale) -> Translator {
+        Translator {
             catalogue: self,
             language: Language::from_tag(locale.tag()).unwrap_or_default(),
             locale,
@@ -120,14 +76,14 @@ fn flatten<Text>(sections: Sections<Text>) -> impl Iterator<Item = (String, Text
 
 /// A catalogue in one language.
 #[derive(Debug, Clone, Copy)]
-pub struct Words {
+pub struct Translator {
     catalogue: &'static Catalogue,
     /// Italian, where [`Self::locale`] is a further language.
     pub language: Language,
     locale: Locale,
 }
 
-impl Words {
+impl Translator {
     /// The language of its texts.
     pub fn locale(&self) -> Locale {
         // `language` is public, and whoever changes it means it.

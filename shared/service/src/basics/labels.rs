@@ -1,0 +1,10 @@
+//! Labels that are inputs to stored hashes. They are stored data: never change one.
+
+/// The blind index of a fiscal code.
+pub(crate) const PERSON: &str = "person";
+/// The keyed hash that authenticates the `store_head` row.
+pub(crate) const HEAD_PROOF: &str = "head";
+/// The keyed hash that authenticates a row of `checkpoints`.
+pub(crate) const CHECKPOINT_PROOF: &str = "checkpoint";
+/// The prefix of the hash that identifies a key in `key_proofs`.
+pub(crate) const KEYRING_PROOF: &[u8] = b"keyring proof";

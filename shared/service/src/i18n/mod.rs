@@ -1,0 +1,16 @@
+//! Languages, and the catalogue of translated texts.
+
+mod catalogue;
+mod lint;
+mod locale;
+
+pub use self::catalogue::{Catalogue, Translator};
+pub use self::locale::{Language, Locale};
+
+/// `2026-09-24` as `24/09/2026`. Anything else stays as it is.
+pub fn italian_date(iso: &str) -> String {
+    iso.parse::<jiff::civil::Date>().map_or_else(
+        |_| iso.to_owned(),
+        |day| day.strftime("%d/%m/%Y").to_string(),
+    )
+}

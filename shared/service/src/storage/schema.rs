@@ -1,0 +1,63 @@
+//! The tables and migrations of a program.
+
+/// What sets one program's storage apart from the other's.
+#[derive(Debug)]
+pub struct Program {
+    pub name: &'static str,
+    /// In order. A released one is never edited.
+    pub migrations: &'static [&'static str],
+    pub tables: &'static [Table],
+}
+
+/// A table, described for the commands that work on all data: rotating keys and moving to another database.
+#[derive(Debug)]
+pub struct Table {
+    pub name: &'static str,
+    /// The primary key, which is the first column.
+    pub key: &'static str,
+    pub encrypted: &'static [&'static str],
+}
+
+impl Program {
+    /// Shared migrations have odd versions and a program's own even ones, so that each list can grow alone.
+    pub(crate) fn all_migrations(&self) -> impl Iterator<Item = (i64, &'static str)> + use<> {
+        let shared = (1..).step_by(2).zip([
+            include_str!("../../migrations/0001_store.sql"),
+            include_str!("../../migrations/0002_proofs.sql"),
+        ]);
+        shared.chain((2..).step_by(2).zip(self.migrations.iter().copied()))
+    }
+}
+
+pub(crate) static SHARED_TABLES: [Table; 6] = [
+    Table {
+        name: "store_head",
+        key: "id",
+        encrypted: &[],
+    },
+    Table {
+        name: "key_proofs",
+        key: "version",
+        encrypted: &[],
+    },
+    Table {
+        name: "register",
+        key: "seq",
+        encrypted: &["entry"],
+    },
+    Table {
+        name: "checkpoints",
+        key: "seq",
+        encrypted: &[],
+    },
+    Table {
+        name: "rate_limits",
+        key: "id",
+        encrypted: &[],
+    },
+    Table {
+        name: "write_probe",
+        key: "id",
+        encrypted: &[],
+    },
+];

@@ -1,0 +1,58 @@
+//! The register events that both programs record. `docs/register.md` describes them.
+//!
+//! Kinds and member names are stored data: never change one.
+
+use std::collections::BTreeMap;
+
+use rao_token::UnixTime;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::entry::Event;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(
+    tag = "kind",
+    content = "details",
+    rename_all = "kebab-case",
+    rename_all_fields = "camelCase"
+)]
+#[cfg_attr(test, derive(strum::EnumIter))]
+pub(crate) enum StoreEvent {
+    CheckpointExported {},
+    /// For each kind, the number of entries that were counted and not recorded.
+    EntriesOmitted(BTreeMap<String, u64>),
+    KeyRotated {
+        key: i64,
+    },
+    RegisterExported {
+        selection: Value,
+    },
+    RegisterPruned {
+        through: i64,
+        entries: u64,
+        older_than: UnixTime,
+    },
+    Restored {},
+    /// An event of a program, or of another version.
+    #[serde(untagged)]
+    #[cfg_attr(test, strum(disabled))]
+    Unknown {},
+}
+
+impl StoreEvent {
+    /// The kind of [`Self::RegisterPruned`]. Verification parses the details of no other entry.
+    pub(crate) const PRUNED_KIND: &str = "register-pruned";
+}
+
+impl Event for StoreEvent {}
+
+#[cfg(test)]
+mod tests {
+    use strum::IntoEnumIterator;
+
+    #[test]
+    fn manual_lists_every_event_and_member() {
+        rao_mint::assert_events_documented("Both programs", super::StoreEvent::iter());
+    }
+}

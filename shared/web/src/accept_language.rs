@@ -1,0 +1,38 @@
+//! Chooses a language from the `Accept-Language` header.
+
+use rao_service::i18n::Locale;
+
+/// The one of `offered` that an `Accept-Language` header likes best.
+pub(crate) fn preferred(header: &str, offered: &[Locale]) -> Option<Locale> {
+    let wishes = header.split(',').filter_map(|wish| {
+        let (range, weight) = wish.split_once(';').unwrap_or((wish, "q=1"));
+        let locale = Locale::from_tag(range.trim().split('-').next()?)
+            .filter(|each| offered.contains(each))?;
+        let weight: f32 = weight.split_once('=')?.1.trim().parse().ok()?;
+        (weight > 0.0).then_some((locale, weight))
+    });
+    wishes
+        .reduce(|best, next| if next.1 > best.1 { next } else { best })
+        .map(|(locale, _)| locale)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Locale::{self, *};
+    use super::preferred;
+
+    #[test]
+    fn a_browser_gets_the_offered_language_that_it_weighs_most() {
+        for (header, expected) in [
+            ("de-IT,de;q=0.9,it;q=0.5", Some(German)),
+            ("sl, en;q=0.3, FR-ch ; q=0.8", Some(French)),
+            ("en,it", Some(English)),
+            ("de;q=0,it;q=0.1", Some(Italian)),
+            ("ro,*;q=0.5", None),
+            ("de;q=many,;;,", None),
+        ] {
+            assert_eq!(preferred(header, Locale::ALL), expected, "{header}");
+        }
+        assert_eq!(preferred("de,it;q=0.5", &[Italian, English]), Some(Italian));
+    }
+}

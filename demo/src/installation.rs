@@ -13,11 +13,14 @@ use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
 use tokio::process::{Child, Command};
 
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use crate::compat::run_carried_program;
 use crate::{client, loopback};
 
 /// Runs the program that the first argument names, with the remaining arguments. Returns `None` if
 /// it names neither program.
-pub fn run_carried_program() -> Option<ExitCode> {
+pub fn run_embedded_program() -> Option<ExitCode> {
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     match arguments.first()?.to_str()? {
         "rao-office" => Some(rao_office::main(arguments)),
@@ -141,7 +144,7 @@ impl Installation {
     }
 
     /// Runs a command with `--json` and returns its output. Fails unless the exit status is 0.
-    pub async fn done(&self, arguments: &[&str]) -> Result<Value> {
+    pub async fn run_ok(&self, arguments: &[&str]) -> Result<Value> {
         let (status, json) = self.json(arguments).await?;
         ensure!(
             status == 0,

@@ -5,6 +5,7 @@ pub mod anpr;
 mod api;
 pub mod cie;
 pub mod client;
+mod compat;
 pub mod guide;
 pub mod installation;
 pub mod loopback;

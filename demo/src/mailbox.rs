@@ -18,6 +18,9 @@ use mail_parser::{MessageParser, MessagePart, MimeHeaders};
 use serde_json::Value;
 
 use crate::client::Login;
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use crate::compat::Habits;
 
 /// An email, or a text message if the subject is `SMS`.
 #[derive(Debug, Clone, Default)]
@@ -45,7 +48,7 @@ impl Message {
 
 /// Switches and state that make the stand-in behave as real mail servers are known to.
 #[derive(Debug, Default)]
-pub struct Habits {
+pub struct ServerBehaviour {
     /// Whether password logins are refused, as by Microsoft 365, which accepts only XOAUTH2.
     pub refuses_passwords: bool,
     /// The OAuth tokens that are valid.
@@ -67,7 +70,7 @@ pub struct Mailbox {
     /// The operator whose TOTP code the page shows, so that no authenticator app is needed.
     pub login: OnceLock<Login>,
     messages: Mutex<Vec<Message>>,
-    habits: Mutex<Habits>,
+    habits: Mutex<ServerBehaviour>,
 }
 
 #[derive(Template)]
@@ -88,7 +91,7 @@ impl Mailbox {
     }
 
     /// Locks the mail server's behaviour, so that a test can read or change it.
-    pub fn habits(&self) -> MutexGuard<'_, Habits> {
+    pub fn habits(&self) -> MutexGuard<'_, ServerBehaviour> {
         self.habits.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -144,7 +147,10 @@ impl Mailbox {
                 .html_part(0)
                 .filter(|part| part.is_text_html())
                 .and_then(|part| part.text_contents())
-                .map(|html| mail.attachments().fold(html.to_owned(), with_picture)),
+                .map(|html| {
+                    mail.attachments()
+                        .fold(html.to_owned(), embed_inline_picture)
+                }),
             attachment,
             raw: raw.clone(),
         });
@@ -156,7 +162,7 @@ impl Mailbox {
             .route("/", get(page))
             .route("/style.css", get(style))
             .route("/{index}/{part}", get(part))
-            .route("/sms", post(take_sms))
+            .route("/sms", post(receive_sms))
             .with_state(self.clone())
     }
 
@@ -169,7 +175,7 @@ impl Mailbox {
 }
 
 /// Replaces the `cid:` references to an inline picture with a data URL, so that a browser shows it.
-fn with_picture(html: String, part: &MessagePart<'_>) -> String {
+fn embed_inline_picture(html: String, part: &MessagePart<'_>) -> String {
     let Some(id) = part.content_id() else {
         return html;
     };
@@ -227,7 +233,7 @@ async fn part(
     }
 }
 
-async fn take_sms(
+async fn receive_sms(
     State(mailbox): State<Arc<Mailbox>>,
     headers: HeaderMap,
     Json(body): Json<Value>,

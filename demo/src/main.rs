@@ -8,9 +8,9 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 use rao_demo::client::Login;
-use rao_demo::installation::run_carried_program;
+use rao_demo::installation::run_embedded_program;
 use rao_demo::people::Citizen;
-use rao_demo::town::{ENTITY_ID, IPA_CODE, Town, VAT_NUMBER};
+use rao_demo::town::{Deployment, ENTITY_ID, IPA_CODE, VAT_NUMBER};
 
 /// Runs an office and an identity provider on loopback under a test PKI, and takes invented citizens through both
 #[derive(Parser)]
@@ -22,7 +22,7 @@ struct Arguments {
 }
 
 fn main() -> ExitCode {
-    run_carried_program().unwrap_or_else(|| match run(Arguments::parse()) {
+    run_embedded_program().unwrap_or_else(|| match run(Arguments::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("\nThe demo failed: {error:#}");
@@ -33,22 +33,23 @@ fn main() -> ExitCode {
 
 #[tokio::main]
 async fn run(arguments: Arguments) -> Result<()> {
-    let (told_to_end, folder) = (
+    let (shutdown_signal, folder) = (
         rao_service::termination()?,
         tempfile::Builder::new().prefix("rao-demo-").tempdir()?,
     );
     certs_test::create(&folder.path().join("pki"), IPA_CODE, VAT_NUMBER)?;
-    let town = Town::lay_out(&std::env::current_exe()?, folder.path()).await?;
-    town.offer_cie()?;
-    town.initialise().await?;
-    let (mut office, mut idp) = tokio::try_join!(town.office.serve(), town.idp.serve())?;
+    let deployment = Deployment::lay_out(&std::env::current_exe()?, folder.path()).await?;
+    deployment.offer_cie()?;
+    deployment.initialise().await?;
+    let (mut office, mut idp) =
+        tokio::try_join!(deployment.office.serve(), deployment.idp.serve())?;
     let operator = Citizen::named("Operatrice", "Demo", "DMEPTR");
-    let (login, session) = town.administrator("demo", &operator).await?;
-    town.cie.state().fiscal_code = operator.fiscal_code;
+    let (login, session) = deployment.administrator("demo", &operator).await?;
+    deployment.cie.state().fiscal_code = operator.fiscal_code;
     if !arguments.once {
-        print_addresses(&town, &login);
+        print_addresses(&deployment, &login);
     }
-    town.guide.work_as(login, session);
+    deployment.guide.work_as(login, session);
 
     println!(
         "1. A test PKI, shaped like AgID's, is in {}",
@@ -57,19 +58,19 @@ async fn run(arguments: Arguments) -> Result<()> {
     println!(
         "2. The office and the identity provider are running, with stand-ins for mail, SMS, ANPR and CIE"
     );
-    tokio::try_join!(story::tell(&town), town.register_with_cie())?;
+    tokio::try_join!(story::run(&deployment), deployment.register_with_cie())?;
     println!("\nAll went well.");
 
     if !arguments.once {
-        suggest(&town)?;
-        told_to_end.await;
+        print_next_steps(&deployment)?;
+        shutdown_signal.await;
     }
     let _ = tokio::join!(office.kill(), idp.kill());
     Ok(())
 }
 
 fn print_addresses(
-    town: &Town,
+    deployment: &Deployment,
     Login {
         username,
         password,
@@ -84,15 +85,15 @@ The counter           {counter}   \"Entra con CIE\", or user {username}, passwor
 The mailbox           {mailbox}   emails, text messages, and the code that the log-in asks for
 The citizen's pages   {citizen}
 ",
-        counter = town.office.url("web"),
-        mailbox = town.stand_ins.url(),
-        citizen = town.idp.url("web"),
+        counter = deployment.office.url("web"),
+        mailbox = deployment.stand_ins.url(),
+        citizen = deployment.idp.url("web"),
     );
 }
 
-fn suggest(town: &Town) -> Result<()> {
+fn print_next_steps(deployment: &Deployment) -> Result<()> {
     let from_file = Citizen::named("Fedra", "Valdoreni", "VLDFDR");
-    let file = town.office.folder.join("citizen.json");
+    let file = deployment.office.folder.join("citizen.json");
     fs::write(&file, format!("{:#}\n", from_file.file()))?;
     println!(
         "
@@ -108,14 +109,14 @@ In another terminal:
   cargo run -q --bin certs-test -- revoke {pki} {pki}/office.pem
 
 Ctrl-C stops everything and deletes the folder.",
-        mailbox = town.stand_ins.url(),
-office = town.office.config().display(),
-        idp = town.idp.config().display(),
-        api = town.api.url,
-        key = town.api.key,
+        mailbox = deployment.stand_ins.url(),
+office = deployment.office.config().display(),
+        idp = deployment.idp.config().display(),
+        api = deployment.api.url,
+        key = deployment.api.key,
         file = file.display(),
         file_code = from_file.fiscal_code,
-        pki = town.pki.display(),
+        pki = deployment.pki.display(),
     );
     Ok(())
 }

@@ -25,12 +25,12 @@ struct OnboardingPage {
 struct NoticePage;
 
 #[derive(Deserialize)]
-struct Arrival {
+struct HandoverQuery {
     code: String,
 }
 
 pub(crate) fn router(api: Api) -> Router {
-    let page = async |State(api): State<Api>, Query(Arrival { code })| {
+    let page = async |State(api): State<Api>, Query(HandoverQuery { code })| {
         let page = onboard(&api, &code)
             .await
             .unwrap_or_else(|error| OnboardingPage {

@@ -50,22 +50,22 @@ async fn serve(
     stream.set_nodelay(true)?;
     if security == Security::Starttls {
         stream.write_all(GREETING).await?;
-        converse(&mut stream, false, &mailbox).await?;
+        handle_commands(&mut stream, false, &mailbox).await?;
     }
     let mut stream = tls.accept(stream).await?;
     if security == Security::Tls {
         stream.write_all(GREETING).await?;
     }
-    converse(&mut stream, true, &mailbox).await
+    handle_commands(&mut stream, true, &mailbox).await
 }
 
 /// Answers SMTP commands until STARTTLS, QUIT or the end of the connection.
-async fn converse(
+async fn handle_commands(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     is_secure: bool,
     mailbox: &Mailbox,
 ) -> Result<()> {
-    let (mut stream, mut is_known) = (BufReader::new(stream), false);
+    let (mut stream, mut is_authenticated) = (BufReader::new(stream), false);
     while let Some(line) = read_line(&mut stream).await? {
         let verb = line
             .split([' ', ':'])
@@ -80,10 +80,10 @@ async fn converse(
             "QUIT" => "221 bye",
             "AUTH" if is_secure => {
                 let reply = log_in(&line, mailbox);
-                is_known = reply.starts_with("235");
+                is_authenticated = reply.starts_with("235");
                 reply
             }
-            _ if !is_known => "530 5.7.0 secure the line and log in first",
+            _ if !is_authenticated => "530 5.7.0 secure the line and log in first",
             "RCPT" if line.contains(UNKNOWN_DOMAIN) => "550 5.1.1 no such mailbox",
             "MAIL" | "RCPT" => "250 ok",
             "DATA" => {
@@ -98,7 +98,7 @@ async fn converse(
                         None => return Ok(()),
                     }
                 }
-                take(message, mailbox).await
+                receive_message(message, mailbox).await
             }
             _ => "502 not implemented",
         };
@@ -130,7 +130,7 @@ fn log_in(line: &str, mailbox: &Mailbox) -> &'static str {
     }
 }
 
-async fn take(message: String, mailbox: &Mailbox) -> &'static str {
+async fn receive_message(message: String, mailbox: &Mailbox) -> &'static str {
     if mailbox.habits().is_over_quota {
         mailbox.habits().refused.push(message);
         return "550 5.4.5 Daily user sending limit exceeded";

@@ -5,31 +5,33 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use certs_test::{Credential, Profile};
 use rao_demo::people::Citizen;
-use rao_demo::town::{ENTITY_ID, IPA_CODE, Town};
+use rao_demo::town::{Deployment, ENTITY_ID, IPA_CODE};
 use reqwest::Method;
 use serde_json::{Value, json};
 
-pub(crate) async fn tell(town: &Town) -> Result<()> {
-    model_a(town).await?;
-    model_b(town).await?;
-    revoked_seal(town).await?;
+pub(crate) async fn run(deployment: &Deployment) -> Result<()> {
+    model_a(deployment).await?;
+    model_b(deployment).await?;
+    revoked_seal(deployment).await?;
     println!("6. Both registers verify");
-    for installation in [&town.office, &town.idp] {
+    for installation in [&deployment.office, &deployment.idp] {
         println!(
             "   {}: {} entries, intact.",
             installation.program,
-            installation.done(&["register", "verify"]).await?["entries"]
+            installation.run_ok(&["register", "verify"]).await?["entries"]
         );
     }
     Ok(())
 }
 
-async fn model_a(town: &Town) -> Result<()> {
+async fn model_a(deployment: &Deployment) -> Result<()> {
     let citizen = Citizen::named("Mirella", "Castelvetri", "CSTMLL");
     println!(
         "3. Model a: Mirella, who is invented, shows her health card and picks her provider at the counter"
     );
-    let (_, issued) = town.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
+    let (_, issued) = deployment
+        .issue(&citizen.file(), &["--idp", ENTITY_ID])
+        .await?;
     ensure!(
         issued["model"] == "a",
         "the token was not delivered: {issued:#}"
@@ -37,7 +39,7 @@ async fn model_a(town: &Town) -> Result<()> {
     println!(
         "   The office sealed her token, sent it over mutual TLS, and verified the sealed reply."
     );
-    let (_, wrong) = town
+    let (_, wrong) = deployment
         .api
         .redeem(&citizen.fiscal_code, "a wrong guess")
         .await?;
@@ -46,19 +48,19 @@ async fn model_a(town: &Town) -> Result<()> {
         "a wrong passphrase was not counted: {wrong}"
     );
     println!("   A wrong passphrase leaves her 4 attempts.");
-    redeem(town, &citizen, &issued).await
+    redeem(deployment, &citizen, &issued).await
 }
 
-async fn model_b(town: &Town) -> Result<()> {
+async fn model_b(deployment: &Deployment) -> Result<()> {
     let citizen = Citizen::named("Lidia", "Serravento", "SRRLDI");
     println!(
         "4. Model b: Lidia, also invented, is looked up in the ANPR stand-in and takes her token home"
     );
-    town.anpr.register(&citizen);
+    deployment.anpr.register(&citizen);
     let mut file = citizen.file();
     file["electronicIdentification"] = json!({ "identificationType": "ANPR" });
-    let (_, issued) = town.issue(&file, &[]).await?;
-    let (_, uploaded) = town.api.upload(text(&issued, "token")?).await?;
+    let (_, issued) = deployment.issue(&file, &[]).await?;
+    let (_, uploaded) = deployment.api.upload(text(&issued, "token")?).await?;
     ensure!(
         uploaded["responseCode"] == 1,
         "the upload was refused: {uploaded}"
@@ -67,12 +69,15 @@ async fn model_b(town: &Town) -> Result<()> {
         "   She uploads it, and the provider says: {}.",
         text(&uploaded, "responseMessage")?
     );
-    redeem(town, &citizen, &issued).await
+    redeem(deployment, &citizen, &issued).await
 }
 
-async fn redeem(town: &Town, citizen: &Citizen, issued: &Value) -> Result<()> {
+async fn redeem(deployment: &Deployment, citizen: &Citizen, issued: &Value) -> Result<()> {
     let passphrase = text(issued, "passphrase")?;
-    let (_, redeemed) = town.api.redeem(&citizen.fiscal_code, passphrase).await?;
+    let (_, redeemed) = deployment
+        .api
+        .redeem(&citizen.fiscal_code, passphrase)
+        .await?;
     ensure!(
         redeemed["claims"]["spid"]["family_name"] == citizen.family_name,
         "the token did not open: {redeemed}"
@@ -82,7 +87,7 @@ async fn redeem(town: &Town, citizen: &Citizen, issued: &Value) -> Result<()> {
         citizen.fiscal_code,
         text(&redeemed, "redemptionId")?
     );
-    let (status, _) = town.api.call(Method::PUT, &identity, "").await?;
+    let (status, _) = deployment.api.call(Method::PUT, &identity, "").await?;
     ensure!(status == 204, "the identity was not recorded");
     let (paper, email) = passphrase.split_at(6);
     println!(
@@ -91,13 +96,13 @@ async fn redeem(town: &Town, citizen: &Citizen, issued: &Value) -> Result<()> {
     Ok(())
 }
 
-async fn revoked_seal(town: &Town) -> Result<()> {
+async fn revoked_seal(deployment: &Deployment) -> Result<()> {
     println!("5. A token is sealed with a second seal of the office, which is then revoked");
-    Credential::load(&town.pki.join("ca"), "public-ca")?
+    Credential::load(&deployment.pki.join("ca"), "public-ca")?
         .issue(&Profile::office(IPA_CODE))?
-        .save(&town.pki, "stolen")?;
+        .save(&deployment.pki, "stolen")?;
     let (mut office, citizen) = (
-        town.office.clone(),
+        deployment.office.clone(),
         Citizen::named("Nadia", "Corvesani", "CRVNDA"),
     );
     office
@@ -108,12 +113,12 @@ async fn revoked_seal(town: &Town) -> Result<()> {
         citizen.file().to_string(),
     )?;
     let issue = ["issue", "citizen.json", "--operator", "op-0042"];
-    let issued = office.done(&issue).await?;
-    certs_test::revoke(&town.pki, &town.pki.join("stolen.pem"))?;
+    let issued = office.run_ok(&issue).await?;
+    certs_test::revoke(&deployment.pki, &deployment.pki.join("stolen.pem"))?;
 
     for _ in 0..50 {
         tokio::time::sleep(Duration::from_millis(1200)).await;
-        let (_, uploaded) = town.api.upload(text(&issued, "token")?).await?;
+        let (_, uploaded) = deployment.api.upload(text(&issued, "token")?).await?;
         if uploaded["responseCode"] == 3 {
             println!(
                 "   The provider reads the new CRL and refuses the token: {}.",

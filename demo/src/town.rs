@@ -14,6 +14,9 @@ use crate::anpr::{self, Anpr};
 pub use crate::api::Api;
 use crate::cie::Cie;
 use crate::client::{Login, Session};
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use crate::compat::Town;
 use crate::guide::Guide;
 use crate::installation::Installation;
 use crate::loopback::{self, Server, free_port};
@@ -31,7 +34,7 @@ pub const ENTITY_ID: &str = "https://idp.example.it";
 
 /// The installations of both programs, and the running stand-ins. [`Installation::serve`] starts
 /// the programs themselves.
-pub struct Town {
+pub struct Deployment {
     /// The folder of the test PKI, in the layout that `certs-test` writes.
     pub pki: PathBuf,
     pub office: Installation,
@@ -48,7 +51,7 @@ pub struct Town {
     mail_port: u16,
 }
 
-impl Town {
+impl Deployment {
     /// Writes both programs' settings beside the PKI in `folder/pki`, and starts the stand-ins. It
     /// does not run `init`. Fails if the PKI is missing, a file cannot be written or a port cannot
     /// be bound.
@@ -124,7 +127,7 @@ impl Town {
 
     /// Runs `init` for both programs. Fails if either command fails.
     pub async fn initialise(&self) -> Result<()> {
-        tokio::try_join!(self.office.done(&["init"]), self.idp.done(&["init"])).map(drop)
+        tokio::try_join!(self.office.run_ok(&["init"]), self.idp.run_ok(&["init"])).map(drop)
     }
 
     /// Adds login through the stand-in for CIE to the office's settings. Logins work once
@@ -149,12 +152,20 @@ impl Town {
     pub async fn register_with_cie(&self) -> Result<()> {
         self.cie.register(&self.office.url("web")).await?;
         for _ in 0..300 {
-            if self.cie.member(&self.office.url("web")).await.is_ok() {
+            if self
+                .cie
+                .verify_member(&self.office.url("web"))
+                .await
+                .is_ok()
+            {
                 break;
             }
             tokio::time::sleep(std::time::Duration::from_millis(100)).await;
         }
-        self.cie.member(&self.office.url("web")).await.map(drop)
+        self.cie
+            .verify_member(&self.office.url("web"))
+            .await
+            .map(drop)
     }
 
     /// Starts the mail server, always on the same port. Fails if its certificate cannot be read or
@@ -179,7 +190,7 @@ impl Town {
         let name = format!("{} {}", person.name, person.family_name);
         let made = self
             .office
-            .done(&[
+            .run_ok(&[
                 "operators",
                 "admin",
                 username,

@@ -10,7 +10,7 @@ const DEMO: &str = env!("CARGO_BIN_EXE_rao-demo");
 const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
 #[tokio::test]
-async fn once_walks_through_everything_and_exits() -> Result<()> {
+async fn once_runs_walkthrough_and_exits() -> Result<()> {
     let output = Command::new(DEMO).arg("--once").output().await?;
     let told = String::from_utf8(output.stdout)?;
     assert!(
@@ -27,7 +27,7 @@ async fn once_walks_through_everything_and_exits() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs bash, curl and jq"]
-async fn the_lines_of_the_integration_guide_work() -> Result<()> {
+async fn integration_guide_commands_work() -> Result<()> {
     let guide = std::fs::read_to_string(format!("{REPOSITORY}/docs/idp-integration.md"))?;
     let mut demo = Command::new(DEMO).stdout(Stdio::piped()).spawn()?;
     let mut told = BufReader::new(demo.stdout.take().context("no output")?).lines();

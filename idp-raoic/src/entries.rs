@@ -6,14 +6,14 @@ use rao_token::{Claims, Rejection};
 use crate::life::channel::Channel;
 
 /// Starts an entry that records the channel and the caller of a request.
-pub(crate) fn through(kind: &'static str, channel: &Channel) -> Entry {
+pub(crate) fn for_channel(kind: &'static str, channel: &Channel) -> Entry {
     Entry::new(kind)
         .with("via", channel.name())
         .with("caller", channel.caller())
 }
 
 /// Adds a token's person and identifiers to an entry. The token's seal must have been verified.
-pub(crate) fn about_token(entry: Entry, claims: &Claims) -> Entry {
+pub(crate) fn with_token(entry: Entry, claims: &Claims) -> Entry {
     entry
         .about(&claims.fiscal_number)
         .with("iss", claims.iss.as_str())
@@ -22,7 +22,7 @@ pub(crate) fn about_token(entry: Entry, claims: &Claims) -> Entry {
 }
 
 /// Adds the response code, the failed check and the reason of a rejection.
-pub(crate) fn refused(entry: Entry, rejection: &Rejection) -> Entry {
+pub(crate) fn with_rejection(entry: Entry, rejection: &Rejection) -> Entry {
     entry
         .with("responseCode", rejection.outcome.code())
         .with("check", rejection.check)

@@ -4,11 +4,11 @@ use std::time::Instant;
 
 use anyhow::Result;
 use rao_service::register::Entry;
-use rao_service::store::{Store, Write};
+use rao_service::store::{Store, WriteTransaction};
 use rao_token::{Claims, UnixTime};
 
-use crate::entries::about_token;
-use crate::life::token::{AFTERLIFE, Event};
+use crate::entries::with_token;
+use crate::life::token::{RETENTION_AFTER_EXPIRY, TokenEvent};
 use crate::provider::Provider;
 use crate::records::redemptions::{self, StoredRedemption};
 use crate::records::tokens::{self, StoredToken};
@@ -23,71 +23,74 @@ pub(crate) async fn erase_expired(provider: &Provider) -> Result<()> {
         delete_old_evidence(&mut write, cutoff).await?;
     }
     write.commit().await?;
-    while review_some(store).await? {}
+    while expire_batch(store).await? {}
     Ok(())
 }
 
 /// Processes one batch of due tokens and redemptions. Returns whether any were due.
-async fn review_some(store: &Store) -> Result<bool> {
+async fn expire_batch(store: &Store) -> Result<bool> {
     let started = Instant::now();
     let mut write = store.write().await?;
-    let due_tokens = tokens::due_for_review(&mut write).await?;
-    let due_redemptions = redemptions::expired(&mut write).await?;
+    let due_tokens = tokens::find_due_for_review(&mut write).await?;
+    let due_redemptions = redemptions::find_expired(&mut write).await?;
     if due_tokens.is_empty() && due_redemptions.is_empty() {
         return Ok(false);
     }
     for token in due_tokens {
-        review(&mut write, token).await?;
+        expire_token(&mut write, token).await?;
     }
     for redemption in due_redemptions {
-        forget(&mut write, redemption).await?;
+        delete_redemption(&mut write, redemption).await?;
     }
     write.commit().await?;
-    store.give_way(started).await;
+    store.yield_write_lock(started).await;
     Ok(true)
 }
 
 /// Erases a token's text when it expires, and deletes its row [`RETENTION_AFTER_EXPIRY`] later.
-async fn review(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
+async fn expire_token(write: &mut WriteTransaction<'_>, mut token: StoredToken) -> Result<()> {
     if !token.is_erased() && !was_opened(write, &token).await? {
-        write.record(erasure(token.claims(write.store()).as_ref()))?;
+        write.record(erasure_entry(token.claims(write.store()).as_ref()))?;
     }
-    token.review_at = token.expires_at + AFTERLIFE;
+    token.review_at = token.expires_at + RETENTION_AFTER_EXPIRY;
     if token.review_at <= write.now() {
         tokens::delete(write, token.id);
         return Ok(());
     }
-    token.state = token.state.after(Event::TimeRanOut)?;
+    token.state = token.state.after(TokenEvent::TimeRanOut)?;
     tokens::update(write, token)
 }
 
-async fn was_opened(write: &mut Write<'_>, token: &StoredToken) -> Result<bool> {
-    let Some(content) = token.content(write.store()) else {
+async fn was_opened(write: &mut WriteTransaction<'_>, token: &StoredToken) -> Result<bool> {
+    let Some(content) = token.content_hash(write.store()) else {
         return Ok(false);
     };
-    redemptions::holds(write, token.person, content).await
+    redemptions::exists_for_content(write, token.person, content).await
 }
 
 /// Deletes a redemption. An opened token is recorded as erased only when its last redemption is
 /// deleted, because each one holds a copy of it.
-async fn forget(write: &mut Write<'_>, stored: StoredRedemption) -> Result<()> {
+async fn delete_redemption(
+    write: &mut WriteTransaction<'_>,
+    stored: StoredRedemption,
+) -> Result<()> {
     redemptions::delete(write, &stored.id);
-    if !redemptions::holds(write, stored.person, stored.content).await? {
+    if !redemptions::exists_for_content(write, stored.person, stored.content).await? {
         let token = stored
-            .open(write.store())
-            .and_then(|redemption| redemption.kept())
+            .decrypt(write.store())
+            .and_then(|redemption| redemption.parse_token())
             .ok();
-        write.record(erasure(token.as_ref().map(|token| token.claims())))?;
+        write.record(erasure_entry(token.as_ref().map(|token| token.claims())))?;
     }
     Ok(())
 }
 
 /// Builds the `token-erased` entry. An unreadable token is erased too, because failing on it would
 /// block the erasure of all the others.
-fn erasure(claims: Option<&Claims>) -> Entry {
+fn erasure_entry(claims: Option<&Claims>) -> Entry {
     let entry = Entry::new("token-erased");
     match claims {
-        Some(claims) => about_token(entry, claims),
+        Some(claims) => with_token(entry, claims),
         None => entry.with("unreadable", true),
     }
 }
@@ -96,10 +99,10 @@ fn erasure(claims: Option<&Claims>) -> Entry {
 ///
 /// The end time inside the encrypted record decides. If the unencrypted column selected a row that
 /// is not that old, the column was altered, and is restored.
-async fn delete_old_evidence(write: &mut Write<'_>, cutoff: UnixTime) -> Result<()> {
+async fn delete_old_evidence(write: &mut WriteTransaction<'_>, cutoff: UnixTime) -> Result<()> {
     let mut deleted = 0;
-    for stored in evidence::marked_ended_before(write, cutoff).await? {
-        let Ok(kept) = stored.open(write.store()) else {
+    for stored in evidence::find_ended_before(write, cutoff).await? {
+        let Ok(kept) = stored.decrypt(write.store()) else {
             continue;
         };
         if kept.ended_at.is_some_and(|end| end < cutoff) {

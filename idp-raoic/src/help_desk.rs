@@ -7,18 +7,18 @@ use rao_token::{FiscalCode, Issuer, KeptToken, LIFETIME_SECONDS, UnixTime};
 
 use crate::entries;
 use crate::life::channel::Channel;
-use crate::life::evidence::is_revoked;
-use crate::life::token::{Event, TokenState};
-use crate::records::tokens::{self, History, Label, StoredToken};
+use crate::life::evidence::is_seal_revoked;
+use crate::life::token::{TokenEvent, TokenState};
+use crate::records::tokens::{self, StoredToken, TokenHistory, TokenLabel};
 
-pub(crate) struct Status {
+pub(crate) struct PersonStatus {
     pub(crate) has_identity: bool,
     /// The person's most recently accepted token.
     pub(crate) token: Option<TokenStatus>,
 }
 
 pub(crate) struct TokenStatus {
-    pub(crate) label: Option<Label>,
+    pub(crate) label: Option<TokenLabel>,
     pub(crate) state: TokenState,
     /// If this is true, the token cannot be opened even while it is live.
     pub(crate) has_revoked_seal: bool,
@@ -31,17 +31,17 @@ pub(crate) async fn status(
     service: &Service,
     person: &FiscalCode,
     channel: &Channel,
-) -> Result<Status> {
+) -> Result<PersonStatus> {
     let store = &service.store;
     store
-        .record(entries::through("status-read", channel).about(person))
+        .record(entries::for_channel("status-read", channel).about(person))
         .await?;
-    let mut history = History::read(store, &[], &[store.person(person)]).await?;
+    let mut history = TokenHistory::read(store, &[], &[store.person(person)]).await?;
     let token = match history.tokens.pop() {
-        Some(token) => Some(describe(service, person, &token).await?),
+        Some(token) => Some(token_status(service, person, &token).await?),
         None => None,
     };
-    Ok(Status {
+    Ok(PersonStatus {
         has_identity: !history.holders.is_empty(),
         token,
     })
@@ -55,12 +55,12 @@ pub(crate) async fn withdraw(
     channel: &Channel,
 ) -> Result<bool> {
     let mut write = store.write().await?;
-    let unspent = tokens::unspent_of(&mut write, store.person(person)).await?;
+    let unspent = tokens::find_unspent(&mut write, store.person(person)).await?;
     let is_known = !unspent.is_empty();
     for mut token in unspent {
-        let withdrawn = token.state.after(Event::ReportedStolen)?;
+        let withdrawn = token.state.after(TokenEvent::ReportedStolen)?;
         if withdrawn != token.state {
-            let entry = entries::through("token-withdrawn", channel).about(person);
+            let entry = entries::for_channel("token-withdrawn", channel).about(person);
             let label = token.label(store);
             let entry = entry.with("office", label.as_ref().map(|label| label.office.as_str()));
             write.record(entry.with("sub", label.map(|label| label.sub)))?;
@@ -71,7 +71,7 @@ pub(crate) async fn withdraw(
     write.commit().await.map(|()| is_known)
 }
 
-async fn describe(
+async fn token_status(
     service: &Service,
     person: &FiscalCode,
     token: &StoredToken,
@@ -79,7 +79,7 @@ async fn describe(
     let store = &service.store;
     // The expiry job may not have processed the token yet.
     let state = if token.expires_at <= clock::now() {
-        token.state.after(Event::TimeRanOut)?
+        token.state.after(TokenEvent::TimeRanOut)?
     } else {
         token.state
     };
@@ -91,7 +91,7 @@ async fn describe(
         .text(store)
         .ok()
         .and_then(|text| KeptToken::read(&text).ok());
-    let has_revoked_seal = kept.is_some_and(|kept| is_revoked(service.trust.trust(), &kept));
+    let has_revoked_seal = kept.is_some_and(|kept| is_seal_revoked(service.trust.trust(), &kept));
     Ok(TokenStatus {
         label,
         state,
@@ -103,7 +103,7 @@ async fn describe(
 
 /// Recovers a label from the register, because release 0.1.0 kept none for the tokens that it
 /// erased.
-async fn label_from_register(store: &Store, person: &FiscalCode) -> Result<Option<Label>> {
+async fn label_from_register(store: &Store, person: &FiscalCode) -> Result<Option<TokenLabel>> {
     let entries = register::entries_about(store, person).await?;
     let received = entries
         .iter()
@@ -111,7 +111,7 @@ async fn label_from_register(store: &Store, person: &FiscalCode) -> Result<Optio
         .find(|entry| entry.kind.starts_with("token-received"));
     Ok(received.and_then(|entry| {
         let issuer = Issuer::from_iss(entry.details["iss"].as_str()?)?;
-        Some(Label {
+        Some(TokenLabel {
             sub: entry.details["sub"].as_str()?.to_owned(),
             office: issuer.issuer_code,
         })

@@ -23,12 +23,12 @@ pub(crate) struct Provider {
 }
 
 /// The whole content of a settings file.
-pub(crate) struct Setup {
+pub(crate) struct ProviderConfig {
     pub(crate) installation: Installation,
     pub(crate) settings: Settings,
 }
 
-impl Setup {
+impl ProviderConfig {
     pub(crate) fn load(file: &Path) -> Result<Self> {
         let (common, settings): (_, Settings) = rao_service::settings::load(file, PROGRAM.name)?;
         settings.validate()?;
@@ -54,10 +54,10 @@ impl Setup {
 
 impl Provider {
     pub(crate) async fn open(
-        Setup {
+        ProviderConfig {
             installation,
             settings,
-        }: Setup,
+        }: ProviderConfig,
     ) -> Result<Arc<Self>> {
         settings.check_complete()?;
         let service = Service::open(

@@ -17,11 +17,11 @@ use rao_service::{clock, tls};
 use rao_token::{Addressee, MAX_TOKEN_BYTES, Outcome, Rejection, Route, UnixTime, UnverifiedToken};
 
 use crate::provider::Provider;
-use crate::receiving::{Posted, Reception};
+use crate::receiving::{PostedToken, TokenReceiver};
 
 struct Endpoint {
     provider: Arc<Provider>,
-    reception: Reception,
+    receiver: TokenReceiver,
     overload_reply: Mutex<OverloadReply>,
 }
 
@@ -33,10 +33,10 @@ struct OverloadReply {
     sealed: Option<String>,
 }
 
-pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Result<Listener> {
+pub(crate) fn listener(provider: &Arc<Provider>, receiver: &TokenReceiver) -> Result<Listener> {
     let endpoint = Endpoint {
         provider: provider.clone(),
-        reception: reception.clone(),
+        receiver: receiver.clone(),
         overload_reply: Mutex::default(),
     };
     Ok(Listener {
@@ -54,26 +54,24 @@ pub(crate) fn listener(provider: &Arc<Provider>, reception: &Reception) -> Resul
             .map(|network| network.0)
             .collect(),
         router: Router::new()
-            .route("/raoic", any(answer))
-            .route("/raoic/", any(answer))
+            .route("/raoic", any(handle_request))
+            .route("/raoic/", any(handle_request))
             .with_state(Arc::new(endpoint)),
     })
 }
 
-async fn answer(
+async fn handle_request(
     State(endpoint): State<Arc<Endpoint>>,
     Extension(peer): Extension<Peer>,
     request: Request,
 ) -> Response {
     let Endpoint {
-        provider,
-        reception,
-        ..
+        provider, receiver, ..
     } = &*endpoint;
     let is_post = request.method() == Method::POST;
     let body = read_body(request, MAX_TOKEN_BYTES).await;
-    if reception.is_full() || matches!(body, Err(BodyError::Busy)) {
-        return endpoint.shed();
+    if receiver.is_full() || matches!(body, Err(BodyError::Busy)) {
+        return endpoint.shed_load();
     }
     let malformed = |reason: &dyn std::fmt::Display| Rejection::new(1, Outcome::BadRequest, reason);
     let parsed = match &body {
@@ -92,12 +90,12 @@ async fn answer(
         _ => Addressee::default(),
     };
 
-    let posted = Posted {
+    let posted = PostedToken {
         body: body.as_deref().unwrap_or_default(),
         parsed,
         client: &peer.chain,
     };
-    let outcome = reception
+    let outcome = receiver
         .receive_from_office(posted)
         .await
         .map_or_else(|refusal| refusal.outcome, |accepted| accepted.outcome);
@@ -120,7 +118,7 @@ impl Endpoint {
             .ok()
     }
 
-    fn shed(&self) -> Response {
+    fn shed_load(&self) -> Response {
         self.provider.service.metrics.count("requests_shed", &[]);
         let mut cached = self
             .overload_reply

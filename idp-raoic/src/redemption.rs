@@ -2,21 +2,21 @@
 
 use rao_service::clock;
 use rao_service::register::Entry;
-use rao_service::store::{Lookup, Reader, Write};
+use rao_service::store::{BlindIndex, Reader, WriteTransaction};
 use rao_token::checks::check_7_expiry;
 use rao_token::{
     ContentKey, FiscalCode, IcRequestData, OpenError, Outcome, Passphrase, Rejection, VerifiedToken,
 };
 use uuid::Uuid;
 
-use crate::entries::{self, about_token};
+use crate::entries::{self, with_token};
 use crate::life::channel::Channel;
 use crate::life::evidence::Redemption;
-use crate::life::token::{Event, Refusal, TokenState};
+use crate::life::token::{TokenEvent, TokenState, TransitionError};
 use crate::provider::Provider;
-use crate::receiving::seal_on;
+use crate::receiving::claimed_seal;
 use crate::records::redemptions;
-use crate::records::tokens::{self, History, StoredToken};
+use crate::records::tokens::{self, StoredToken, TokenHistory};
 
 /// A passphrase that somebody tries on a person's token.
 pub(crate) struct Attempt<'a> {
@@ -24,7 +24,7 @@ pub(crate) struct Attempt<'a> {
     pub(crate) passphrase: &'a Passphrase,
     /// A keyed hash of the browser and the passphrase. Repeating the last wrong guess reveals
     /// nothing new, so it does not cost another attempt.
-    pub(crate) guess: Option<Lookup>,
+    pub(crate) guess: Option<BlindIndex>,
 }
 
 /// The party that asks about a person's token.
@@ -34,13 +34,13 @@ pub(crate) struct Claimant<'a> {
     pub(crate) channel: &'a Channel,
     /// Whether the claimant gave only a fiscal code. Anybody can type one, so such a claimant gets
     /// the same answer for a person with an identity as for an unknown person.
-    pub(crate) has_only_the_code: bool,
+    pub(crate) has_only_fiscal_code: bool,
 }
 
 /// A person's token that can be redeemed now.
 pub(crate) struct LiveToken {
     pub(crate) stored: StoredToken,
-    pub(crate) content: Lookup,
+    pub(crate) content: BlindIndex,
     verified: VerifiedToken,
 }
 
@@ -48,13 +48,13 @@ pub(crate) struct LiveToken {
 #[derive(Debug)]
 pub(crate) struct OpenedToken {
     pub(crate) redemption_id: String,
-    pub(crate) content: Lookup,
+    pub(crate) content: BlindIndex,
     pub(crate) data: IcRequestData,
 }
 
 /// The reason why a person's token cannot be redeemed.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Obstacle {
+pub(crate) enum RedemptionError {
     #[error("the person has no token")]
     NoToken,
     #[error("the passphrase is wrong")]
@@ -62,23 +62,23 @@ pub(crate) enum Obstacle {
     #[error(transparent)]
     Refused(#[from] Rejection),
     #[error(transparent)]
-    Failed(#[from] anyhow::Error),
+    Internal(#[from] anyhow::Error),
 }
 
-impl Obstacle {
+impl RedemptionError {
     /// Returns the label of this error in metrics and in the log.
     pub(crate) fn label(&self) -> String {
         match self {
             Self::NoToken => "no-token".to_owned(),
             Self::WrongPassphrase { .. } => "wrong-passphrase".to_owned(),
             Self::Refused(rejection) => rejection.outcome.code().to_string(),
-            Self::Failed(_) => Outcome::GenericError.code().to_string(),
+            Self::Internal(_) => Outcome::GenericError.code().to_string(),
         }
     }
 }
 
-impl From<Refusal> for Obstacle {
-    fn from(refusal: Refusal) -> Self {
+impl From<TransitionError> for RedemptionError {
+    fn from(refusal: TransitionError) -> Self {
         Self::Refused(refusal.into())
     }
 }
@@ -88,16 +88,16 @@ impl From<Refusal> for Obstacle {
 pub(crate) async fn redeem(
     provider: &Provider,
     attempt: Attempt<'_>,
-) -> Result<OpenedToken, Obstacle> {
+) -> Result<OpenedToken, RedemptionError> {
     let mut write = provider.store().write().await?;
-    let result = match live_token(provider, &mut write, attempt.claimant).await {
+    let result = match find_verified_token(provider, &mut write, attempt.claimant).await {
         Ok(live) => try_passphrase(&mut write, live, &attempt),
-        Err(obstacle) => Err(note(provider, &mut write, obstacle, attempt.claimant)),
+        Err(cause) => Err(record_error(provider, &mut write, cause, attempt.claimant)),
     };
-    let result = conclude(write, result).await;
+    let result = commit_unless_internal_error(write, result).await;
     let label = result
         .as_ref()
-        .map_or_else(Obstacle::label, |_| "1".to_owned());
+        .map_or_else(RedemptionError::label, |_| "1".to_owned());
     tracing::info!(
         via = attempt.claimant.channel.name(),
         result = label,
@@ -111,32 +111,32 @@ pub(crate) async fn redeem(
 }
 
 /// Returns the person's live token and verifies its seal again. No passphrase is tried.
-pub(crate) async fn live_token(
+pub(crate) async fn find_verified_token(
     provider: &Provider,
     reader: impl Reader,
     claimant: Claimant<'_>,
-) -> Result<LiveToken, Obstacle> {
-    let stored = current_token(provider, reader, claimant).await?;
+) -> Result<LiveToken, RedemptionError> {
+    let stored = find_live_token(provider, reader, claimant).await?;
     let verified = recheck(provider, &stored.text(provider.store())?)?;
     Ok(LiveToken {
-        content: tokens::content_of(provider.store(), stored.id, verified.claims()),
+        content: tokens::compute_content_hash(provider.store(), stored.id, verified.claims()),
         stored,
         verified,
     })
 }
 
 /// Returns the person's live token without verifying its seal again.
-pub(crate) async fn current_token(
+pub(crate) async fn find_live_token(
     provider: &Provider,
     reader: impl Reader,
     claimant: Claimant<'_>,
-) -> Result<StoredToken, Obstacle> {
+) -> Result<StoredToken, RedemptionError> {
     let mut history =
-        History::read(reader, &[], &[provider.store().person(claimant.person)]).await?;
-    let stored = history.tokens.pop().ok_or(Obstacle::NoToken)?;
+        TokenHistory::read(reader, &[], &[provider.store().person(claimant.person)]).await?;
+    let stored = history.tokens.pop().ok_or(RedemptionError::NoToken)?;
     let has_identity = !history.holders.is_empty();
-    if claimant.has_only_the_code && (has_identity || stored.state == TokenState::Spent) {
-        return Err(Obstacle::NoToken);
+    if claimant.has_only_fiscal_code && (has_identity || stored.state == TokenState::Spent) {
+        return Err(RedemptionError::NoToken);
     }
     if has_identity {
         return Err(
@@ -144,7 +144,7 @@ pub(crate) async fn current_token(
         );
     }
     // This only checks that the state allows a passphrase. The state is not changed.
-    stored.state.after(Event::RightPassphrase)?;
+    stored.state.after(TokenEvent::RightPassphrase)?;
     check_7_expiry(stored.expires_at, clock::now())?;
     Ok(stored)
 }
@@ -153,7 +153,7 @@ pub(crate) async fn current_token(
 pub(crate) fn recheck(provider: &Provider, token: &str) -> Result<VerifiedToken, Rejection> {
     VerifiedToken::recheck(token.as_bytes(), provider.trust(), clock::now()).inspect_err(
         |rejection| {
-            let seal = seal_on(token.as_bytes()).unwrap_or_default();
+            let seal = claimed_seal(token.as_bytes()).unwrap_or_default();
             let (code, check, reason) =
                 (rejection.outcome.code(), rejection.check, &rejection.reason);
             tracing::info!(
@@ -170,15 +170,15 @@ pub(crate) fn recheck(provider: &Provider, token: &str) -> Result<VerifiedToken,
 
 /// Records an error that occurred before any passphrase was tried, and returns it. If recording
 /// fails, that failure is returned instead.
-pub(crate) fn note(
+pub(crate) fn record_error(
     provider: &Provider,
-    write: &mut Write<'_>,
-    obstacle: Obstacle,
+    write: &mut WriteTransaction<'_>,
+    cause: RedemptionError,
     claimant: Claimant<'_>,
-) -> Obstacle {
-    match entry_for(provider, &obstacle, claimant).map(|entry| write.record(entry)) {
+) -> RedemptionError {
+    match error_entry(provider, &cause, claimant).map(|entry| write.record(entry)) {
         Some(Err(error)) => error.into(),
-        _ => obstacle,
+        _ => cause,
     }
 }
 
@@ -186,50 +186,56 @@ pub(crate) fn note(
 ///
 /// Returns `None` if this kind of error needs no entry here, or if the rate limit on anonymous
 /// entries is reached.
-pub(crate) fn entry_for(
+pub(crate) fn error_entry(
     provider: &Provider,
-    obstacle: &Obstacle,
+    cause: &RedemptionError,
     claimant: Claimant<'_>,
 ) -> Option<Entry> {
     let Claimant {
         person, channel, ..
     } = claimant;
-    let rationed = |entry| provider.service.anonymous_entries.admit(entry);
+    let rate_limited = |entry| provider.service.anonymous_entries.admit(entry);
     let refusal = |rejection| {
-        entries::refused(entries::through("redemption-refused", channel), rejection).about(person)
+        entries::with_rejection(
+            entries::for_channel("redemption-refused", channel),
+            rejection,
+        )
+        .about(person)
     };
-    match obstacle {
-        Obstacle::NoToken => rationed(entries::through("no-token-found", channel)),
-        Obstacle::Refused(rejection) if *channel == Channel::Web => rationed(refusal(rejection)),
-        Obstacle::Refused(rejection) => Some(refusal(rejection)),
-        Obstacle::WrongPassphrase { .. } | Obstacle::Failed(_) => None,
+    match cause {
+        RedemptionError::NoToken => rate_limited(entries::for_channel("no-token-found", channel)),
+        RedemptionError::Refused(rejection) if *channel == Channel::Web => {
+            rate_limited(refusal(rejection))
+        }
+        RedemptionError::Refused(rejection) => Some(refusal(rejection)),
+        RedemptionError::WrongPassphrase { .. } | RedemptionError::Internal(_) => None,
     }
 }
 
 /// Commits the transaction and returns `result`. A rejection is committed like a success. Only an
 /// internal error is rolled back.
-pub(crate) async fn conclude<T>(
-    write: Write<'_>,
-    result: Result<T, Obstacle>,
-) -> Result<T, Obstacle> {
-    if !matches!(result, Err(Obstacle::Failed(_))) {
+pub(crate) async fn commit_unless_internal_error<T>(
+    write: WriteTransaction<'_>,
+    result: Result<T, RedemptionError>,
+) -> Result<T, RedemptionError> {
+    if !matches!(result, Err(RedemptionError::Internal(_))) {
         write.commit().await?;
     }
     result
 }
 
 fn try_passphrase(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     live: LiveToken,
     attempt: &Attempt<'_>,
-) -> Result<OpenedToken, Obstacle> {
+) -> Result<OpenedToken, RedemptionError> {
     // The hash includes the content, because a passphrase that was wrong for one content may be
     // right for the next.
-    let guess = attempt
-        .guess
-        .map(|guess| Write::store(write).lookup("guess", [guess, live.content].as_flattened()));
+    let guess = attempt.guess.map(|guess| {
+        WriteTransaction::store(write).blind_index("guess", [guess, live.content].as_flattened())
+    });
     if guess.is_some() && guess == live.stored.last_wrong_guess {
-        return Err(Obstacle::WrongPassphrase {
+        return Err(RedemptionError::WrongPassphrase {
             attempts_left: live.stored.state.attempts_left(),
         });
     }
@@ -237,7 +243,7 @@ fn try_passphrase(
     let key = ContentKey::of(attempt.passphrase);
     match live.verified.open_with(&key) {
         Ok(data) => {
-            let redemption_id = keep_opened(write, &live, key, channel)?;
+            let redemption_id = save_redemption(write, &live, key, channel)?;
             Ok(OpenedToken {
                 redemption_id,
                 content: live.content,
@@ -245,20 +251,22 @@ fn try_passphrase(
             })
         }
         Err(OpenError::Rejected(rejection)) => {
-            write.record(entries::refused(
+            write.record(entries::with_rejection(
                 live.entry("redemption-refused", channel),
                 &rejection,
             ))?;
             Err(rejection.into())
         }
-        Err(OpenError::WrongPassphrase) => Err(count_wrong(write, live, guess, channel)?),
+        Err(OpenError::WrongPassphrase) => {
+            Err(record_wrong_passphrase(write, live, guess, channel)?)
+        }
     }
 }
 
 /// Stores a new redemption and returns its id. On the web channel `given_in` stays empty, because
 /// the back end gets the data only at the hand-over.
-fn keep_opened(
-    write: &mut Write<'_>,
+fn save_redemption(
+    write: &mut WriteTransaction<'_>,
     live: &LiveToken,
     key: ContentKey,
     channel: &Channel,
@@ -279,13 +287,13 @@ fn keep_opened(
     redemptions::insert(write, &live.stored, live.content, &redemption).map(|()| id)
 }
 
-fn count_wrong(
-    write: &mut Write<'_>,
+fn record_wrong_passphrase(
+    write: &mut WriteTransaction<'_>,
     mut live: LiveToken,
-    guess: Option<Lookup>,
+    guess: Option<BlindIndex>,
     channel: &Channel,
-) -> anyhow::Result<Obstacle> {
-    let state = live.stored.state.after(Event::WrongPassphrase)?;
+) -> anyhow::Result<RedemptionError> {
+    let state = live.stored.state.after(TokenEvent::WrongPassphrase)?;
     write.record(
         live.entry("passphrase-wrong", channel)
             .with("attemptsLeft", state.attempts_left()),
@@ -294,13 +302,13 @@ fn count_wrong(
     live.stored.last_wrong_guess = guess;
     tokens::update(write, live.stored)?;
     Ok(match state {
-        TokenState::Live { attempts_left } => Obstacle::WrongPassphrase { attempts_left },
+        TokenState::Live { attempts_left } => RedemptionError::WrongPassphrase { attempts_left },
         _ => Rejection::new(9, Outcome::InvalidToken, "the last attempt was wrong").into(),
     })
 }
 
 impl LiveToken {
     fn entry(&self, kind: &'static str, channel: &Channel) -> Entry {
-        about_token(entries::through(kind, channel), self.verified.claims())
+        with_token(entries::for_channel(kind, channel), self.verified.claims())
     }
 }

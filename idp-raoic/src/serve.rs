@@ -5,20 +5,20 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::api::Keys;
+use crate::api::ApiKeys;
 use crate::provider::Provider;
-use crate::receiving::Reception;
+use crate::receiving::TokenReceiver;
 use crate::{api, expiry, pages, raoic, upgrade};
 
 pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
     let service = &provider.service;
-    let keys = Arc::new(Keys::load(&provider.settings.api, &service.settings)?);
+    let keys = Arc::new(ApiKeys::load(&provider.settings.api, &service.settings)?);
     upgrade::finish(provider.store()).await?;
-    let reception = Reception::start(service.clone());
-    let mut listeners = vec![raoic::listener(&provider, &reception)?];
-    listeners.extend(pages::listener(&provider, &reception)?);
+    let receiver = TokenReceiver::start(service.clone());
+    let mut listeners = vec![raoic::listener(&provider, &receiver)?];
+    listeners.extend(pages::listener(&provider, &receiver)?);
     // The API starts last, so that the other listeners are open once its /healthz answers.
-    listeners.push(api::listener(&provider, &reception, keys.clone())?);
+    listeners.push(api::listener(&provider, &receiver, keys.clone())?);
 
     service.tasks.repeat(
         "erasing what has expired",

@@ -6,8 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use ipnet::IpNet;
-use rao_service::settings::Common;
-use rao_web::{FaceSettings, WebSettings};
+use rao_service::settings::{BrandingSettings, Common, WebSettings};
 use serde::Deserialize;
 use url::Url;
 
@@ -16,21 +15,21 @@ use url::Url;
 #[serde(deny_unknown_fields)]
 pub(crate) struct Settings {
     pub(crate) entity_id: String,
-    pub(crate) listen: Listen,
-    pub(crate) api: Api,
+    pub(crate) listen: ListenSettings,
+    pub(crate) api: ApiSettings,
     #[serde(default)]
     pub(crate) web: WebSettings,
     #[serde(default)]
-    pub(crate) pages: Pages,
+    pub(crate) pages: PageSettings,
     #[serde(default)]
-    pub(crate) exempt: Exempt,
+    pub(crate) exempt: ExemptSettings,
     /// If this is absent, the IdP's own onboarding verifies the mobile number.
-    pub(crate) sms: Option<Sms>,
+    pub(crate) sms: Option<SmsSettings>,
 }
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Listen {
+pub(crate) struct ListenSettings {
     pub(crate) raoic: SocketAddr,
     pub(crate) api: SocketAddr,
     pub(crate) web: Option<SocketAddr>,
@@ -38,7 +37,7 @@ pub(crate) struct Listen {
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Api {
+pub(crate) struct ApiSettings {
     pub(crate) key_file: Option<PathBuf>,
     /// The files of additional API keys, by the caller name that the register records for each.
     #[serde(default)]
@@ -56,7 +55,7 @@ pub(crate) struct KeyFile {
 /// Addresses that many clients share, and that are therefore exempt from the per-address limits.
 #[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub(crate) struct Exempt {
+pub(crate) struct ExemptSettings {
     /// Load balancers in front of `/raoic`.
     pub(crate) raoic: Vec<Network>,
     /// Help points, where many citizens use the pages.
@@ -79,7 +78,7 @@ impl TryFrom<String> for Network {
     }
 }
 
-impl Api {
+impl ApiSettings {
     /// The name of the key in `key_file`.
     const DEFAULT_KEY: &str = "default";
 
@@ -121,7 +120,7 @@ impl Api {
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub(crate) struct Pages {
+pub(crate) struct PageSettings {
     pub(crate) name: Option<String>,
     logo: Option<PathBuf>,
     colour: Option<String>,
@@ -133,9 +132,9 @@ pub(crate) struct Pages {
     pub(crate) wrong_passphrases_per_hour: u32,
 }
 
-impl Pages {
-    pub(crate) fn face(&self) -> FaceSettings {
-        let mut face = FaceSettings::default();
+impl PageSettings {
+    pub(crate) fn branding(&self) -> BrandingSettings {
+        let mut face = BrandingSettings::default();
         face.logo = self.logo.clone();
         face.colour = self.colour.clone();
         face.help = self.help.clone();
@@ -145,7 +144,7 @@ impl Pages {
     }
 }
 
-impl Default for Pages {
+impl Default for PageSettings {
     fn default() -> Self {
         Self {
             name: None,
@@ -163,7 +162,7 @@ impl Default for Pages {
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Sms {
+pub(crate) struct SmsSettings {
     pub(crate) url: Url,
     #[serde(default)]
     pub(crate) format: SmsFormat,
@@ -194,7 +193,7 @@ impl Settings {
             ("pages.return_url", self.pages.return_url.as_ref()),
             ("sms.url", self.sms.as_ref().map(|sms| &sms.url)),
         ] {
-            url.map_or(Ok(()), |url| rao_service::http::demand_https(name, url))?;
+            url.map_or(Ok(()), |url| rao_service::http::require_https(name, url))?;
         }
         Ok(())
     }

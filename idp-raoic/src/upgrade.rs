@@ -3,31 +3,31 @@
 
 use anyhow::Result;
 use rao_service::register::{self, Recorded};
-use rao_service::store::{Lookup, Store, Write};
+use rao_service::store::{BlindIndex, Store, WriteTransaction};
 
 use crate::identities::end_evidence;
 use crate::life::evidence::{Evidence, Redemption};
 use crate::records::tokens::{self, StoredToken};
-use crate::records::upgrade::{self, Progress};
+use crate::records::upgrade::{self, UpgradeProgress};
 use crate::records::{evidence, redemptions};
 
-const ENTRIES_AT_A_TIME: i64 = 2000;
+const ENTRY_BATCH_SIZE: i64 = 2000;
 
 /// Completes the upgrade, or does nothing if it is already done. It is safe to interrupt, and
 /// several processes may run it at once.
 pub(crate) async fn finish(store: &Store) -> Result<()> {
-    let Some(Progress { last_entry, .. }) = upgrade::progress(store).await? else {
+    let Some(UpgradeProgress { last_entry, .. }) = upgrade::find_progress(store).await? else {
         return Ok(());
     };
     tracing::info!(
         entries = last_entry,
         "taking up the evidence of an earlier version"
     );
-    let mut after = Some(Lookup::default());
+    let mut after = Some(BlindIndex::default());
     while let Some(id) = after {
         after = copy_opened_tokens(store, id).await?;
     }
-    while let Some(progress) = upgrade::progress(store).await? {
+    while let Some(progress) = upgrade::find_progress(store).await? {
         replay_entries(store, progress).await?;
     }
     Ok(())
@@ -35,33 +35,35 @@ pub(crate) async fn finish(store: &Store) -> Result<()> {
 
 /// Creates a redemption for each of the next batch of opened tokens. Returns the last token's id,
 /// or `None` if there were no more.
-async fn copy_opened_tokens(store: &Store, after: Lookup) -> Result<Option<Lookup>> {
+async fn copy_opened_tokens(store: &Store, after: BlindIndex) -> Result<Option<BlindIndex>> {
     let mut write = store.write().await?;
-    let opened = tokens::opened_by_first_release(&mut write, after).await?;
+    let opened = tokens::find_opened_by_v0_1_0(&mut write, after).await?;
     let last = opened.last().map(|token| token.id);
     for token in opened {
-        copy(&mut write, token)?;
+        copy_to_redemption(&mut write, token)?;
     }
     write.commit().await.map(|()| last)
 }
 
-fn copy(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
-    let opened_at = token.first_release_opened_at.take();
-    if let (Ok(text), Some(content)) = (token.text(write.store()), token.content(write.store())) {
+fn copy_to_redemption(write: &mut WriteTransaction<'_>, mut token: StoredToken) -> Result<()> {
+    let opened_at = token.opened_by_v0_1_0_at.take();
+    if let (Ok(text), Some(content)) =
+        (token.text(write.store()), token.content_hash(write.store()))
+    {
         redemptions::insert(
             write,
             &token,
             content,
-            &Redemption::of_first_release(text, opened_at),
+            &Redemption::from_v0_1_0(text, opened_at),
         )?;
     }
     tokens::update(write, token)
 }
 
-async fn replay_entries(store: &Store, progress: Progress) -> Result<()> {
+async fn replay_entries(store: &Store, progress: UpgradeProgress) -> Result<()> {
     let through = progress
         .last_entry
-        .min(progress.read_through + ENTRIES_AT_A_TIME);
+        .min(progress.read_through + ENTRY_BATCH_SIZE);
     let entries = register::readable_entries(store, progress.read_through + 1..=through).await?;
     let mut write = store.write().await?;
     if upgrade::advance(&mut write, progress, through).await? {
@@ -72,7 +74,7 @@ async fn replay_entries(store: &Store, progress: Progress) -> Result<()> {
     write.commit().await
 }
 
-async fn replay(write: &mut Write<'_>, entry: Recorded) -> Result<()> {
+async fn replay(write: &mut WriteTransaction<'_>, entry: Recorded) -> Result<()> {
     let Some(person) = entry.fiscal_number.map(|code| write.store().person(&code)) else {
         return Ok(());
     };
@@ -85,7 +87,7 @@ async fn replay(write: &mut Write<'_>, entry: Recorded) -> Result<()> {
                 .flatten()
                 .filter_map(|text| text.as_str());
             texts.enumerate().try_for_each(|(rank, text)| {
-                let redemption = Redemption::of_first_release(text.to_owned(), None);
+                let redemption = Redemption::from_v0_1_0(text.to_owned(), None);
                 let kept = Evidence {
                     redemption,
                     issued_in: entry.seq,

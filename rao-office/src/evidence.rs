@@ -5,27 +5,27 @@ use anyhow::Result;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use rao_service::register::Entry;
-use rao_service::store::{Lookup, Store, Write};
+use rao_service::store::{BlindIndex, Store, WriteTransaction};
 use rao_token::UnixTime;
 use sha1::{Digest, Sha1};
 
-use crate::anpr::Answer;
+use crate::anpr::AnprAnswer;
 use crate::life::request::Request;
 use crate::records::evidence::{self, StoredEvidence};
 use crate::records::requests;
 
 /// A document that joins ANPR's answer with a token's `iat`, and the SHA-1 hash of that document.
 pub(crate) struct Evidence {
-    answer: Lookup,
+    answer_id: BlindIndex,
     document: String,
     pub(crate) hash: String,
 }
 
 impl Evidence {
-    pub(crate) fn of(store: &Store, answer: &Answer, issued_at: UnixTime) -> Self {
+    pub(crate) fn new(store: &Store, answer: &AnprAnswer, issued_at: UnixTime) -> Self {
         let document = format!(r#"{{"response":"{}","iat":{issued_at}}}"#, answer.base64());
         Self {
-            answer: answer_id(store, answer),
+            answer_id: answer_id(store, answer),
             hash: hex::encode(Sha1::digest(&document)),
             document,
         }
@@ -33,27 +33,31 @@ impl Evidence {
 
     /// Stores the evidence for a request. Returns `false` if another request has already used the
     /// same ANPR answer.
-    pub(crate) async fn keep(&self, write: &mut Write<'_>, request: &str) -> Result<bool> {
+    pub(crate) async fn insert(
+        &self,
+        write: &mut WriteTransaction<'_>,
+        request: &str,
+    ) -> Result<bool> {
         let stored = StoredEvidence {
             request: request.to_owned(),
             document: self.document.clone(),
         };
-        evidence::insert(write, &self.hash, self.answer, &stored).await
+        evidence::insert(write, &self.hash, self.answer_id, &stored).await
     }
 }
 
-pub(crate) async fn was_used(store: &Store, answer: &Answer) -> Result<bool> {
-    evidence::has_answer(store, answer_id(store, answer)).await
+pub(crate) async fn is_answer_used(store: &Store, answer: &AnprAnswer) -> Result<bool> {
+    evidence::is_answer_used(store, answer_id(store, answer)).await
 }
 
 /// Stored evidence, with the request that it belongs to.
-pub(crate) struct Found {
+pub(crate) struct EvidenceMatch {
     pub(crate) hash: String,
     pub(crate) document: String,
     pub(crate) request: Request,
 }
 
-impl Found {
+impl EvidenceMatch {
     /// Returns ANPR's answer, or `None` if it is not text.
     pub(crate) fn answer_text(&self) -> Option<String> {
         let document: serde_json::Value = serde_json::from_str(&self.document).ok()?;
@@ -72,7 +76,11 @@ pub(crate) fn parse_hash(typed: &str) -> Option<String> {
 
 /// Finds evidence by its hash. The look-up is recorded in the register before the result is
 /// returned, even if nothing is found.
-pub(crate) async fn look_up(store: &Store, hash: String, by: &str) -> Result<Option<Found>> {
+pub(crate) async fn look_up(
+    store: &Store,
+    hash: String,
+    by: &str,
+) -> Result<Option<EvidenceMatch>> {
     let found = find(store, &hash).await?;
     let entry = found.as_ref().map_or_else(
         || Entry::new("evidence-looked-up"),
@@ -89,17 +97,19 @@ pub(crate) async fn look_up(store: &Store, hash: String, by: &str) -> Result<Opt
     Ok(found)
 }
 
-async fn find(store: &Store, hash: &str) -> Result<Option<Found>> {
+async fn find(store: &Store, hash: &str) -> Result<Option<EvidenceMatch>> {
     let Some(StoredEvidence { request, document }) = evidence::find(store, hash).await? else {
         return Ok(None);
     };
-    Ok(requests::find(store, &request).await?.map(|request| Found {
-        hash: hash.to_owned(),
-        document,
-        request,
-    }))
+    Ok(requests::find(store, &request)
+        .await?
+        .map(|request| EvidenceMatch {
+            hash: hash.to_owned(),
+            document,
+            request,
+        }))
 }
 
-fn answer_id(store: &Store, answer: &Answer) -> Lookup {
-    store.lookup("anpr answer", answer.identity())
+fn answer_id(store: &Store, answer: &AnprAnswer) -> BlindIndex {
+    store.blind_index("anpr answer", answer.dedup_key())
 }

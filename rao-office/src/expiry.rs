@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use rao_service::register::Entry;
-use rao_service::store::Write;
+use rao_service::store::WriteTransaction;
 use rao_token::UnixTime;
 
 use crate::life::{mail, receipt};
@@ -13,27 +13,27 @@ pub(crate) async fn erase_expired(office: &Office) -> Result<()> {
     let mut write = office.store().write().await?;
     drafts::delete_expired(&mut write);
     login_steps::delete_expired(&mut write);
-    sessions::delete_ended(&mut write, office.settings.session_idle_minutes);
+    sessions::delete_expired(&mut write, office.settings.session_idle_minutes);
     erase_paper_halves(&mut write).await?;
-    erase_mail(&mut write).await?;
+    erase_expired_emails(&mut write).await?;
     if let Some(cutoff) = office.service.settings.register.cutoff() {
         delete_old_requests(&mut write, cutoff).await?;
     }
     write.commit().await
 }
 
-async fn erase_paper_halves(write: &mut Write<'_>) -> Result<()> {
-    for id in receipts::expired(write).await? {
-        receipts::advance(write, &id, receipt::Event::HourPassed).await?;
+async fn erase_paper_halves(write: &mut WriteTransaction<'_>) -> Result<()> {
+    for id in receipts::list_expired(write).await? {
+        receipts::apply_event(write, &id, receipt::ReceiptEvent::Expired).await?;
     }
     Ok(())
 }
 
 /// Erases expired emails from the outbox. They contain a request's token and the email half of its
 /// passphrase, or an operator's unused link.
-async fn erase_mail(write: &mut Write<'_>) -> Result<()> {
-    for id in outbox::expired(write).await? {
-        outbox::advance(write, &id, mail::Event::Expired).await?;
+async fn erase_expired_emails(write: &mut WriteTransaction<'_>) -> Result<()> {
+    for id in outbox::list_expired(write).await? {
+        outbox::apply_event(write, &id, mail::MailEvent::Expired).await?;
         if let Some(request) = requests::find(&mut *write, &id).await? {
             write.record(request.entry("token-erased"))?;
         }
@@ -44,9 +44,9 @@ async fn erase_mail(write: &mut Write<'_>) -> Result<()> {
 /// Deletes requests that were created before `cutoff`. It trusts only the time inside the encrypted
 /// record, because the plain date columns can be edited in the database. If they were edited to
 /// make a request look old, it keeps the request and restores them.
-async fn delete_old_requests(write: &mut Write<'_>, cutoff: UnixTime) -> Result<()> {
+async fn delete_old_requests(write: &mut WriteTransaction<'_>, cutoff: UnixTime) -> Result<()> {
     let mut deleted = 0;
-    for request in requests::listed_before(write, cutoff).await? {
+    for request in requests::list_dated_before(write, cutoff).await? {
         if request.created_at() < cutoff {
             requests::delete(write, &request.id);
             deleted += 1;
@@ -55,7 +55,7 @@ async fn delete_old_requests(write: &mut Write<'_>, cutoff: UnixTime) -> Result<
                 request = request.id,
                 "a request was redated behind the service's back, and is kept"
             );
-            requests::mend_day(write, &request);
+            requests::fix_date_columns(write, &request);
         }
     }
     if deleted > 0 {

@@ -26,7 +26,7 @@ pub(crate) fn listener(office: &Arc<Office>) -> Option<Listener> {
 }
 
 async fn metrics(State(office): State<Arc<Office>>) -> Response {
-    let depth = outbox::depth(office.store()).await;
+    let depth = outbox::queue_depth(office.store()).await;
     for (state, count) in depth
         .iter()
         .flat_map(|depth| [("waiting", depth.waiting), ("failed", depth.failed)])

@@ -12,23 +12,23 @@ use rao_service::store::Store;
 use rao_token::Role;
 
 use crate::records::PROGRAM;
-use crate::records::place_imports::{self, Import};
+use crate::records::place_imports::{self, PlaceImport};
 use crate::settings::Settings;
 
 /// The state that all use cases share: the settings, the service and the table of places.
 pub(crate) struct Office {
     pub(crate) settings: Settings,
     pub(crate) service: Arc<Service>,
-    imported_places: RwLock<Option<Import>>,
+    imported_places: RwLock<Option<PlaceImport>>,
 }
 
 /// The validated contents of a settings file.
-pub(crate) struct Setup {
+pub(crate) struct OfficeConfig {
     pub(crate) installation: Installation,
     pub(crate) settings: Settings,
 }
 
-impl Setup {
+impl OfficeConfig {
     pub(crate) fn load(file: &Path) -> Result<Self> {
         let (common, settings): (_, Settings) = rao_service::settings::load(file, PROGRAM.name)?;
         settings.validate()?;
@@ -56,10 +56,10 @@ impl Setup {
 
 impl Office {
     pub(crate) async fn open(
-        Setup {
+        OfficeConfig {
             installation,
             settings,
-        }: Setup,
+        }: OfficeConfig,
     ) -> Result<Arc<Self>> {
         settings.check_complete()?;
         let service = Service::open(
@@ -83,14 +83,17 @@ impl Office {
 
     /// Returns the built-in table of places, overlaid with the latest import.
     pub(crate) fn places(&self) -> Arc<Places> {
-        self.import()
+        self.cached_import()
             .map_or_else(Places::built_in, |import| import.places)
     }
 
     /// Loads a newer import of places, if another process has stored one.
     pub(crate) async fn refresh_places(&self) -> Result<()> {
-        if let Some(import) =
-            place_imports::after(self.store(), self.import().map_or(0, |held| held.id)).await?
+        if let Some(import) = place_imports::find_newer_than(
+            self.store(),
+            self.cached_import().map_or(0, |cached| cached.id),
+        )
+        .await?
         {
             *self
                 .imported_places
@@ -100,7 +103,7 @@ impl Office {
         Ok(())
     }
 
-    fn import(&self) -> Option<Import> {
+    fn cached_import(&self) -> Option<PlaceImport> {
         self.imported_places
             .read()
             .unwrap_or_else(PoisonError::into_inner)

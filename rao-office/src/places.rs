@@ -11,7 +11,7 @@ use crate::records::place_imports;
 
 /// Returns the built-in table of places, overlaid with the latest import.
 pub(crate) async fn current(store: &Store) -> Result<Arc<Places>> {
-    Ok(place_imports::after(store, 0)
+    Ok(place_imports::find_newer_than(store, 0)
         .await?
         .map_or_else(Places::built_in, |import| import.places))
 }

@@ -6,13 +6,12 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use rao_places::Places;
-use rao_service::clock;
-use rao_web::Secret;
+use rao_service::{Secret, clock};
 
 use crate::intake::{self, CitizenFile};
-use crate::issuing::{self, Handout, Order};
-use crate::office::{Office, Setup};
-use crate::receipt::Keys;
+use crate::issuing::{self, IssueOrder, PassphraseHandout};
+use crate::office::{Office, OfficeConfig};
+use crate::receipt::ReceiptKeys;
 
 /// Returns the method and path of every route of the counter, for the access control test.
 pub fn counter_routes() -> Vec<(String, &'static str)> {
@@ -24,17 +23,17 @@ pub fn counter_routes() -> Vec<(String, &'static str)> {
 
 /// Validates a citizen file and returns the normalised data in the same format, for the fuzzer.
 /// Returns `None` if the file is rejected.
-pub fn read_citizen(file: &[u8]) -> Option<Vec<u8>> {
+pub fn normalise_citizen_file(file: &[u8]) -> Option<Vec<u8>> {
     let draft = CitizenFile::read(file).ok()?.draft;
-    serde_json::to_vec(&intake::check(&draft, &Places::built_in(), clock::today()).citizen?).ok()
+    serde_json::to_vec(&intake::validate(&draft, &Places::built_in(), clock::today()).citizen?).ok()
 }
 
 /// Issues tokens as the counter does, but without the web pages and the PIN, for the benchmark.
-pub struct Desk(Arc<Office>);
+pub struct BenchmarkIssuer(Arc<Office>);
 
-impl Desk {
+impl BenchmarkIssuer {
     pub async fn open(config: &Path) -> Result<Self> {
-        Office::open(Setup::load(config)?).await.map(Self)
+        Office::open(OfficeConfig::load(config)?).await.map(Self)
     }
 
     pub async fn issue(&self, file: &[u8], operator: &str) -> Result<()> {
@@ -42,19 +41,19 @@ impl Desk {
             .ok()
             .context("not a citizen file")?
             .draft;
-        let citizen = intake::check(&draft, &self.0.places(), clock::today())
+        let citizen = intake::validate(&draft, &self.0.places(), clock::today())
             .citizen
             .context("intake refuses the citizen")?;
-        let keys = Keys {
+        let keys = ReceiptKeys {
             session: Secret::generate(),
             pin: Secret::generate(),
         };
-        let handout = Handout::Counter {
+        let handout = PassphraseHandout::Counter {
             keys,
             language: Default::default(),
             logged_in_by: None,
         };
-        let order = Order {
+        let order = IssueOrder {
             id: uuid::Uuid::new_v4(),
             citizen,
             operator: operator.to_owned(),

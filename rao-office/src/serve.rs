@@ -6,29 +6,29 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::anpr::Registry;
-use crate::mail::{Mailer, Postman};
+use crate::anpr::AnprClient;
+use crate::mail::{Mailer, OutboxWorker};
 use crate::office::Office;
 use crate::receipt::Letterhead;
-use crate::sign_on::{Gates, revoking};
+use crate::sign_on::{SsoProviders, revoking};
 use crate::{counter, expiry, issuing, metrics, oversight, upgrade};
 
 pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let Office {
         settings, service, ..
     } = &*office;
-    upgrade::finish(office.store()).await?;
+    upgrade::backfill(office.store()).await?;
     if !settings.idp.direct.is_empty() {
         service.seal.check_tls()?;
     }
-    let registry = Registry::of(settings, &service.settings)?;
+    let registry = AnprClient::from_settings(settings, &service.settings)?;
     let letterhead = Arc::new(Letterhead::load(settings, &service.settings)?);
     let mailer = settings
         .mail
         .as_ref()
         .map(|mail| Mailer::new(mail, &settings.name, &service.settings));
     let mailer = mailer.transpose()?.map(Arc::new);
-    let gates = Arc::new(Gates::new(
+    let login_providers = Arc::new(SsoProviders::new(
         settings,
         &service.settings,
         &counter::site(settings, &service.settings)?.url(""),
@@ -37,7 +37,7 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     listeners.push(counter::listener(
         office.clone(),
         letterhead.clone(),
-        gates.clone(),
+        login_providers.clone(),
         mailer.clone(),
         registry,
     )?);
@@ -45,24 +45,24 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let tasks = &service.tasks;
     match mailer {
         Some(mailer) => {
-            let postman = Postman::new(service.clone(), mailer, letterhead);
+            let outbox_worker = OutboxWorker::new(service.clone(), mailer, letterhead);
             tasks.repeat(
                 "sending mail",
                 Duration::from_millis(500),
-                &postman,
-                Postman::send_due,
+                &outbox_worker,
+                OutboxWorker::send_due,
             );
             tasks.repeat(
                 "telling administrators",
                 Duration::from_secs(300),
                 &office,
-                |office| async move { oversight::tell_administrators(&office).await },
+                |office| async move { oversight::send_daily_alerts(&office).await },
             );
         }
         None => tracing::warn!("[mail] is not set: citizens' mail will wait in the outbox"),
     }
-    if gates.federation.is_some() {
-        keep_federation(&office, gates);
+    if login_providers.federation.is_some() {
+        schedule_federation_jobs(&office, login_providers);
     }
     tasks.repeat(
         "finishing interrupted deliveries",
@@ -90,14 +90,14 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
         .await
 }
 
-fn keep_federation(office: &Arc<Office>, gates: Arc<Gates>) {
+fn schedule_federation_jobs(office: &Arc<Office>, login_providers: Arc<SsoProviders>) {
     let tasks = &office.service.tasks;
     tasks.repeat(
         "refreshing the federation",
         Duration::from_secs(3600),
-        &gates,
-        |gates| async move {
-            let Some(federation) = &gates.federation else {
+        &login_providers,
+        |login_providers| async move {
+            let Some(federation) = &login_providers.federation else {
                 return Ok(());
             };
             federation
@@ -111,12 +111,12 @@ fn keep_federation(office: &Arc<Office>, gates: Arc<Gates>) {
     tasks.repeat(
         "revoking access tokens",
         Duration::from_secs(2),
-        &Arc::new((office.clone(), gates)),
-        |both| async move {
-            let Some(federation) = &both.1.federation else {
+        &Arc::new((office.clone(), login_providers)),
+        |office_and_providers| async move {
+            let Some(federation) = &office_and_providers.1.federation else {
                 return Ok(());
             };
-            revoking::revoke_due(both.0.store(), federation).await
+            revoking::revoke_due(office_and_providers.0.store(), federation).await
         },
     );
 }

@@ -12,30 +12,30 @@ use crate::records::{operators, requests};
 use crate::requests::history;
 
 /// Older requests are not backfilled: their tokens have expired, so nobody needs to act on them.
-const RECENT_SECONDS: i64 = 30 * DAY;
+const MAX_BACKFILL_AGE_SECONDS: i64 = 30 * DAY;
 
-pub(crate) async fn finish(store: &Store) -> Result<()> {
-    trace_credentials(store).await?;
+pub(crate) async fn backfill(store: &Store) -> Result<()> {
+    backfill_grants(store).await?;
     let mut after = Some(0);
     while let Some(seq) = after {
-        after = index_requests(store, seq).await?;
+        after = backfill_request_batch(store, seq).await?;
     }
     Ok(())
 }
 
 /// Finds in the register who issued each account's latest link, for accounts that lack this.
-async fn trace_credentials(store: &Store) -> Result<()> {
+async fn backfill_grants(store: &Store) -> Result<()> {
     for account in operators::all(store)
         .await?
         .into_iter()
         .filter(|account| account.profile.grant.is_none())
     {
         let entries = register::entries_about(store, &account.profile.fiscal_code).await?;
-        let gave_link = |entry: &&Recorded| {
+        let issued_link = |entry: &&Recorded| {
             matches!(&*entry.kind, "operator-invited" | "operator-reset")
                 && entry.details["account"] == account.username()
         };
-        let Some(entry) = entries.iter().rev().find(gave_link) else {
+        let Some(entry) = entries.iter().rev().find(issued_link) else {
             continue;
         };
         let issued_by = entry.details["operator"]
@@ -49,9 +49,9 @@ async fn trace_credentials(store: &Store) -> Result<()> {
             was_shown: true,
         };
         let mut write = store.write().await?;
-        if let Some(mut now) = operators::find(&mut write, account.id).await? {
-            now.profile.grant.get_or_insert(grant);
-            operators::update(&mut write, &now)?;
+        if let Some(mut current) = operators::find(&mut write, account.id).await? {
+            current.profile.grant.get_or_insert(grant);
+            operators::update(&mut write, &current)?;
         }
         write.commit().await?;
     }
@@ -60,9 +60,12 @@ async fn trace_credentials(store: &Store) -> Result<()> {
 
 /// Backfills the contact indexes and the receipt state of one batch of requests whose sequence
 /// number is above `after`. Returns the last sequence number, or `None` if no requests are left.
-async fn index_requests(store: &Store, after: i64) -> Result<Option<i64>> {
+async fn backfill_request_batch(store: &Store, after: i64) -> Result<Option<i64>> {
     let mut found = Vec::new();
-    for request in requests::without_contacts(store, clock::now() - RECENT_SECONDS, after).await? {
+    for request in
+        requests::list_without_contact_hashes(store, clock::now() - MAX_BACKFILL_AGE_SECONDS, after)
+            .await?
+    {
         let history = history(store, &request).await?;
         let sheet = if history
             .iter()

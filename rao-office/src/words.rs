@@ -2,12 +2,12 @@
 
 use std::sync::LazyLock;
 
-use rao_web::{Catalogue, Language, Words};
+use rao_service::i18n::{Catalogue, Language, Translator};
 
 pub(crate) static CATALOGUE: LazyLock<Catalogue> =
     LazyLock::new(|| Catalogue::new(include_str!("../words.toml")).translated("rao-office"));
 
-pub(crate) fn words(language: Language) -> Words {
+pub(crate) fn translator(language: Language) -> Translator {
     CATALOGUE.words(language)
 }
 
@@ -16,7 +16,7 @@ mod tests {
     use super::CATALOGUE;
 
     #[test]
-    fn every_text_exists_in_both_of_the_counter_s_languages() {
+    fn every_text_exists_in_italian_and_english() {
         assert_eq!(
             CATALOGUE
                 .faults(env!("CARGO_MANIFEST_DIR").as_ref())
@@ -26,7 +26,7 @@ mod tests {
     }
 
     #[test]
-    fn mail_and_paper_exist_in_every_language() {
+    fn email_and_receipt_exist_in_every_language() {
         let sections = ["receipt", "way", "letter", "spelling", "person", "footer"];
         assert_eq!(
             CATALOGUE.untranslated(|section| sections.contains(&section)),
@@ -35,7 +35,7 @@ mod tests {
     }
 
     #[test]
-    fn no_text_speaks_jargon() {
+    fn texts_contain_no_jargon() {
         assert_eq!(CATALOGUE.jargon(), [""; 0]);
     }
 }

@@ -5,13 +5,13 @@ use rao_demo::client::Login;
 use crate::prelude::*;
 
 on_both_databases!(
-    every_route_refuses_no_session_the_wrong_role_and_a_foreign_form,
-    sessions_end_on_idleness_suspension_and_reset,
-    throttling_stops_guessing_but_never_for_good
+    routes_enforce_session_role_and_csrf,
+    sessions_end_on_idle_suspension_and_reset,
+    rate_limits_block_guessing_temporarily
 );
 
 /// The only routes that need no session.
-const OPEN: [&str; 14] = [
+const PUBLIC_ROUTES: [&str; 14] = [
     "/.well-known/openid-federation",
     "/resolve",
     "/login/{gate}",
@@ -52,17 +52,15 @@ async fn log_in(
     Ok((session, status))
 }
 
-async fn every_route_refuses_no_session_the_wrong_role_and_a_foreign_form(
-    storage: Storage,
-) -> Result<()> {
-    let world = world(storage).await?;
+async fn routes_enforce_session_role_and_csrf(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let _office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;
     let mut operator = admin
         .invite(&world, "operatore", &Citizen::numbered(9))
         .await?;
     let request = admin
-        .serve(&Citizen::numbered(1), "email")
+        .serve_citizen(&Citizen::numbered(1), "email")
         .await?
         .path
         .replace("/requests/", "");
@@ -97,7 +95,7 @@ async fn every_route_refuses_no_session_the_wrong_role_and_a_foreign_form(
                 "another's CSRF value on {pattern}"
             );
         }
-        if OPEN.contains(&pattern) {
+        if PUBLIC_ROUTES.contains(&pattern) {
             continue;
         }
         assert!(
@@ -129,10 +127,12 @@ async fn every_route_refuses_no_session_the_wrong_role_and_a_foreign_form(
                 .text
                 .contains(&request)
         );
-        assert_has(&admin.session.get(path).await?.text, &request);
+        assert_contains(&admin.session.get(path).await?.text, &request);
     }
-    let own = operator.serve(&Citizen::numbered(3), "email").await?;
-    assert_has(
+    let own = operator
+        .serve_citizen(&Citizen::numbered(3), "email")
+        .await?;
+    assert_contains(
         own.headers["content-security-policy"].to_str()?,
         "default-src 'none'",
     );
@@ -140,14 +140,14 @@ async fn every_route_refuses_no_session_the_wrong_role_and_a_foreign_form(
     Ok(())
 }
 
-async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn sessions_end_on_idle_suspension_and_reset(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_office, person, origin) = (world.office.serve().await?, Citizen::numbered(9), || {
         world.office.url("web")
     });
     let mut admin = Clerk::administrator(&world).await?;
     let mut operator = admin.invite(&world, "operatore", &person).await?;
-    let mut act = async |action| admin.manage("operatore", action, &[]).await;
+    let mut act = async |action| admin.manage_account("operatore", action, &[]).await;
     let (login, code) = (operator.login.clone(), operator.login.code(0)?);
 
     act("suspend").await?;
@@ -188,7 +188,8 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
         ),
         ("/login", 403)
     );
-    let link = rao_tests::counter::link_in(&world.mailbox.wait_for(&person.email, 2).await?.text)?;
+    let link =
+        rao_tests::counter::find_link(&world.mailbox.wait_for(&person.email, 2).await?.text)?;
     let mut operator = Clerk::enrol(&world, "operatore", &link).await?;
     assert!(
         Clerk::enrol(&world, "operatore", &link).await.is_err(),
@@ -200,7 +201,7 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
         ("password", "una frase più lunga"),
         ("password_again", "una frase più lunga"),
     ];
-    assert_has(
+    assert_contains(
         &operator.session.post("/account", &change).await?.text,
         "è stata salvata",
     );
@@ -220,14 +221,14 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
     operator.session.post("/logout", &[]).await?;
     assert_eq!(copy.get("/requests").await?.path, "/login");
 
-    let form = admin.start().await?;
-    execute(
+    let form = admin.start_identification().await?;
+    execute_sql(
         &world.office,
         "UPDATE sessions SET seen_at = seen_at - 1800",
     )
     .await?;
     assert_eq!(admin.session.get("/requests").await?.path, "/login");
-    let asked = admin.fill(&form, &Citizen::numbered(1), &[]).await?;
+    let asked = admin.submit_form(&form, &Citizen::numbered(1), &[]).await?;
     let [draft, typed] =
         ["draft", "typed"].map(|name| asked.value(name).unwrap_or_default().replace("&#38;", "&"));
     let fields = [
@@ -243,7 +244,7 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
             && resumed.text.contains(&Citizen::numbered(1).email),
         "nothing typed is lost"
     );
-    let entries = entries(&world.office).await?;
+    let entries = register_entries(&world.office).await?;
     for kind in [
         "operator-invited",
         "operator-enrolled",
@@ -253,13 +254,13 @@ async fn sessions_end_on_idleness_suspension_and_reset(storage: Storage) -> Resu
         "operator-reset",
         "logged-out",
     ] {
-        assert!(kinds(&entries).contains(&kind), "{kind}");
+        assert!(entry_kinds(&entries).contains(&kind), "{kind}");
     }
     Ok(())
 }
 
-async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Result<()> {
-    let mut world = world(storage).await?;
+async fn rate_limits_block_guessing_temporarily(storage: Storage) -> Result<()> {
+    let mut world = new_world(storage).await?;
     world.office.set("web.trusted_proxies", "['127.0.0.1']");
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
@@ -315,7 +316,7 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
     let review = clerk.review(&Citizen::numbered(1), &[]).await?;
     clerk.seal(&review, "email", &[("pin", "")]).await?;
     for _ in 0..5 {
-        assert_has(
+        assert_contains(
             &clerk
                 .seal(&review, "email", &[("pin", "000000")])
                 .await?
@@ -323,11 +324,11 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
             "Il PIN non è corretto",
         );
     }
-    assert_has(
+    assert_contains(
         &clerk.seal(&review, "email", &[]).await?.text,
         "Troppi tentativi",
     );
-    execute(
+    execute_sql(
         &world.office,
         "UPDATE rate_limits SET resets_at = resets_at - 900",
     )
@@ -341,7 +342,7 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
     );
     assert_eq!(attempt(&login.password, 1, "192.0.2.1").await?, 200);
 
-    let mut lock_outs = entries(&world.office).await?;
+    let mut lock_outs = register_entries(&world.office).await?;
     lock_outs
         .retain(|entry| entry["kind"] == "locked-out" && entry["details"]["account"] == "admin");
     lock_outs.dedup_by_key(|entry| entry["details"]["limit"].clone());
@@ -366,12 +367,12 @@ async fn throttling_stops_guessing_but_never_for_good(storage: Storage) -> Resul
 }
 
 #[tokio::test]
-async fn weak_secrets_and_a_wrong_code_do_not_set_up_an_account() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn enrolment_rejects_weak_secrets_and_wrong_code() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;
     let made = world
         .office
-        .done(&[
+        .run_ok(&[
             "operators",
             "admin",
             "admin",
@@ -398,16 +399,16 @@ async fn weak_secrets_and_a_wrong_code_do_not_set_up_an_account() -> Result<()> 
             ("pin_again", pin),
             ("code", "0"),
         ];
-        assert_has(
+        assert_contains(
             &session.post(&path, &fields).await?.text,
             &format!("id=\"{fault}\""),
         );
     }
     assert_eq!(
-        world.office.done(&["operators", "list"]).await?[0]["state"],
+        world.office.run_ok(&["operators", "list"]).await?[0]["state"],
         "invited"
     );
-    execute(
+    execute_sql(
         &world.office,
         "UPDATE operators SET link_expires_at = link_expires_at - 172800",
     )
@@ -417,8 +418,8 @@ async fn weak_secrets_and_a_wrong_code_do_not_set_up_an_account() -> Result<()> 
 }
 
 #[tokio::test]
-async fn pages_are_never_served_to_a_network_in_the_clear() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn non_loopback_listener_requires_https() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     let refused = world
         .office
         .clone()
@@ -426,7 +427,7 @@ async fn pages_are_never_served_to_a_network_in_the_clear() -> Result<()> {
         .run(&["serve"])
         .await?;
     assert_eq!(refused.status, 2);
-    assert_has(&refused.stderr, "without HTTPS");
+    assert_contains(&refused.stderr, "without HTTPS");
 
     world
         .office

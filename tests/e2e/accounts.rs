@@ -1,16 +1,16 @@
 //! Tests who can create, change and close an operator's account, and who is notified.
 
-use rao_tests::counter::link_in;
+use rao_tests::counter::find_link;
 
 use crate::prelude::*;
 
 on_both_databases!(
-    two_administrators_cannot_end_each_other,
-    an_account_is_edited_reset_while_suspended_and_closed
+    administrators_cannot_remove_each_other,
+    account_can_be_edited_reset_and_closed
 );
 
-async fn states(world: &World) -> Result<Vec<String>> {
-    let accounts = world.office.done(&["operators", "list"]).await?;
+async fn account_states(world: &World) -> Result<Vec<String>> {
+    let accounts = world.office.run_ok(&["operators", "list"]).await?;
     let mut states: Vec<_> = accounts
         .as_array()
         .into_iter()
@@ -29,18 +29,18 @@ async fn states(world: &World) -> Result<Vec<String>> {
 }
 
 #[tokio::test]
-async fn whatever_can_make_or_take_an_account_takes_the_pin_and_is_done_once() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn account_changes_require_pin_and_apply_once() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut admin = Clerk::administrator(&world).await?;
-    assert_has(
+    assert_contains(
         &admin
             .send_invitation("ghost", &person, &[("pin", "000000")])
             .await?
             .text,
         "Il PIN non è corretto",
     );
-    assert_has(
+    assert_contains(
         &admin
             .send_invitation("ghost", &person, &[("email", "")])
             .await?
@@ -48,7 +48,7 @@ async fn whatever_can_make_or_take_an_account_takes_the_pin_and_is_done_once() -
         "id=\"email-error\"",
     );
     admin.invite(&world, "carla", &person).await?;
-    assert_has(
+    assert_contains(
         &admin.send_invitation("ghost", &person, &[]).await?.text,
         "già di un altro account",
     );
@@ -59,12 +59,12 @@ async fn whatever_can_make_or_take_an_account_takes_the_pin_and_is_done_once() -
     ];
     for action in ["reset", "edit", "close"] {
         let asked = admin
-            .manage("carla", action, &[&[("pin", "")], &details[..]].concat())
+            .manage_account("carla", action, &[&[("pin", "")], &details[..]].concat())
             .await?;
         assert_eq!(asked.value("action"), Some(action));
-        assert_has(
+        assert_contains(
             &admin
-                .manage(
+                .manage_account(
                     "carla",
                     action,
                     &[&[("pin", "000000")], &details[..]].concat(),
@@ -75,24 +75,29 @@ async fn whatever_can_make_or_take_an_account_takes_the_pin_and_is_done_once() -
         );
     }
     assert_eq!(
-        states(&world).await?,
+        account_states(&world).await?,
         ["admin administrator active", "carla operator active"]
     );
 
-    let asked = admin.manage("carla", "reset", &[("pin", "")]).await?;
+    let asked = admin
+        .manage_account("carla", "reset", &[("pin", "")])
+        .await?;
     let revision = [("revision", asked.value("revision").context("no revision")?)];
-    let done = admin.manage("carla", "reset", &revision).await?;
+    let done = admin.manage_account("carla", "reset", &revision).await?;
     assert!(done.path.ends_with("done=mailed") && !done.text.contains("/welcome/"));
-    assert_has(
-        &admin.manage("carla", "reset", &revision).await?.text,
+    assert_contains(
+        &admin
+            .manage_account("carla", "reset", &revision)
+            .await?
+            .text,
         "già stato eseguito",
     );
-    assert_has(
+    assert_contains(
         &world.mailbox.wait_for(&person.email, 2).await?.text,
         "admin ha reimpostato il tuo accesso",
     );
     assert_eq!(
-        kinds(&entries(&world.office).await?)
+        entry_kinds(&register_entries(&world.office).await?)
             .iter()
             .filter(|kind| **kind == "operator-reset")
             .count(),
@@ -101,8 +106,8 @@ async fn whatever_can_make_or_take_an_account_takes_the_pin_and_is_done_once() -
     Ok(())
 }
 
-async fn two_administrators_cannot_end_each_other(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn administrators_cannot_remove_each_other(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut first = Clerk::administrator(&world).await?;
     first
@@ -111,7 +116,7 @@ async fn two_administrators_cannot_end_each_other(storage: Storage) -> Result<()
     let mut second = Clerk::enrol(
         &world,
         "second",
-        &link_in(&world.mailbox.wait_for(&person.email, 1).await?.text)?,
+        &find_link(&world.mailbox.wait_for(&person.email, 1).await?.text)?,
     )
     .await?;
     let demotion = [
@@ -121,7 +126,10 @@ async fn two_administrators_cannot_end_each_other(storage: Storage) -> Result<()
     ];
     for action in ["suspend", "reset", "close", "edit"] {
         assert_eq!(
-            first.manage("admin", action, &demotion).await?.status,
+            first
+                .manage_account("admin", action, &demotion)
+                .await?
+                .status,
             403,
             "{action}"
         );
@@ -129,11 +137,11 @@ async fn two_administrators_cannot_end_each_other(storage: Storage) -> Result<()
     // Checking a PIN is slow, so both requests pass authorisation before either takes the write
     // lock.
     tokio::try_join!(
-        first.manage("second", "close", &[]),
-        second.manage("admin", "edit", &demotion)
+        first.manage_account("second", "close", &[]),
+        second.manage_account("admin", "edit", &demotion)
     )?;
     assert_eq!(
-        states(&world)
+        account_states(&world)
             .await?
             .iter()
             .filter(|each| each.ends_with("administrator active"))
@@ -143,13 +151,13 @@ async fn two_administrators_cannot_end_each_other(storage: Storage) -> Result<()
     Ok(())
 }
 
-async fn an_account_is_edited_reset_while_suspended_and_closed(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn account_can_be_edited_reset_and_closed(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut admin = Clerk::administrator(&world).await?;
     let mut carla = admin.invite(&world, "carla", &person).await?;
     admin
-        .manage(
+        .manage_account(
             "carla",
             "edit",
             &[
@@ -159,13 +167,13 @@ async fn an_account_is_edited_reset_while_suspended_and_closed(storage: Storage)
             ],
         )
         .await?;
-    assert_has(&carla.session.get("/admin").await?.text, "Carla Nuova");
-    assert_has(
+    assert_contains(&carla.session.get("/admin").await?.text, "Carla Nuova");
+    assert_contains(
         &world.mailbox.wait_for(&person.email, 2).await?.text,
         "admin ha cambiato l'indirizzo",
     );
 
-    admin.manage("carla", "suspend", &[]).await?;
+    admin.manage_account("carla", "suspend", &[]).await?;
     let file = world.office.folder.join("citizen.json");
     fs::write(file, Citizen::numbered(1).file().to_string())?;
     let (status, refusal) = world
@@ -176,23 +184,26 @@ async fn an_account_is_edited_reset_while_suspended_and_closed(storage: Storage)
         (status, text(&refusal["errors"][0]["code"])),
         (1, "operator-suspended")
     );
-    admin.manage("carla", "reset", &[]).await?;
-    assert_eq!(states(&world).await?[1], "carla administrator suspended");
+    admin.manage_account("carla", "reset", &[]).await?;
+    assert_eq!(
+        account_states(&world).await?[1],
+        "carla administrator suspended"
+    );
     for (address, number) in [(person.email.as_str(), 3), ("new@example.it", 1)] {
         let notice = world.mailbox.wait_for(address, number).await?.text;
         assert!(
-            notice.contains("admin ha reimpostato") && link_in(&notice).is_err(),
+            notice.contains("admin ha reimpostato") && find_link(&notice).is_err(),
             "{address}"
         );
     }
-    admin.manage("carla", "reinstate", &[]).await?;
-    let link = link_in(&world.mailbox.wait_for("new@example.it", 2).await?.text)?;
+    admin.manage_account("carla", "reinstate", &[]).await?;
+    let link = find_link(&world.mailbox.wait_for("new@example.it", 2).await?.text)?;
     let request = Clerk::enrol(&world, "carla", &link)
         .await?
-        .serve(&Citizen::numbered(1), "email")
+        .serve_citizen(&Citizen::numbered(1), "email")
         .await?;
-    assert_has(&request.text, "Credenziali rilasciate da admin");
-    let entries = entries(&world.office).await?;
+    assert_contains(&request.text, "Credenziali rilasciate da admin");
+    let entries = register_entries(&world.office).await?;
     let credentials = &entries
         .iter()
         .find(|entry| entry["kind"] == "token-issued")
@@ -210,9 +221,9 @@ async fn an_account_is_edited_reset_while_suspended_and_closed(storage: Storage)
         ["admin", "new@example.it", "operator-reinstated"]
     );
 
-    admin.manage("carla", "close", &[]).await?;
-    admin.manage("carla", "reinstate", &[]).await?;
-    assert_has(
+    admin.manage_account("carla", "close", &[]).await?;
+    admin.manage_account("carla", "reinstate", &[]).await?;
+    assert_contains(
         &admin.send_invitation("carla", &person, &[]).await?.text,
         "esiste già",
     );
@@ -224,14 +235,16 @@ async fn an_account_is_edited_reset_while_suspended_and_closed(storage: Storage)
             .status,
         1
     );
-    assert_eq!(states(&world).await?[1], "carla administrator closed");
+    assert_eq!(
+        account_states(&world).await?[1],
+        "carla administrator closed"
+    );
     Ok(())
 }
 
 #[tokio::test]
-async fn a_mistyped_address_shows_as_refused_and_its_link_ends_when_it_is_corrected() -> Result<()>
-{
-    let world = world(Storage::Sqlite).await?;
+async fn correcting_email_invalidates_old_invitation() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut admin = Clerk::administrator(&world).await?;
     let nowhere = format!("carla@{}", rao_demo::smtp::UNKNOWN_DOMAIN);
@@ -250,18 +263,18 @@ async fn a_mistyped_address_shows_as_refused_and_its_link_ends_when_it_is_correc
     let mut links = Vec::new();
     for address in ["stranger@example.it", &person.email] {
         admin
-            .manage("carla", "edit", &[("name", "Carla"), ("email", address)])
+            .manage_account("carla", "edit", &[("name", "Carla"), ("email", address)])
             .await?;
-        links.push(link_in(&world.mailbox.wait_for(address, 1).await?.text)?);
+        links.push(find_link(&world.mailbox.wait_for(address, 1).await?.text)?);
     }
     assert!(Clerk::enrol(&world, "carla", &links[0]).await.is_err());
     Clerk::enrol(&world, "carla", &links[1]).await.map(drop)
 }
 
 #[tokio::test]
-async fn without_mail_the_link_is_shown_and_a_look_at_it_gives_away_no_key() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
-    drop_last_section(&world.office, "[mail]")?;
+async fn shown_invitation_link_does_not_leak_totp_key() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    truncate_settings_at(&world.office, "[mail]")?;
     let _office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;
     let shown = admin
@@ -293,8 +306,8 @@ async fn without_mail_the_link_is_shown_and_a_look_at_it_gives_away_no_key() -> 
 }
 
 #[tokio::test]
-async fn changing_the_pin_takes_the_old_one() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn changing_pin_requires_current_pin() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut clerk = Clerk::administrator(&world)
         .await?
@@ -312,17 +325,22 @@ async fn changing_the_pin_takes_the_old_one() -> Result<()> {
             ("pin", "739155"),
             ("pin_again", "739155"),
         ];
-        assert_has(&clerk.session.post("/account", &change).await?.text, answer);
+        assert_contains(&clerk.session.post("/account", &change).await?.text, answer);
     }
-    assert_has(
+    assert_contains(
         &world.mailbox.wait_for(&person.email, 2).await?.text,
         "è stato cambiato",
     );
-    assert!(clerk.serve(&Citizen::numbered(1), "email").await.is_err());
+    assert!(
+        clerk
+            .serve_citizen(&Citizen::numbered(1), "email")
+            .await
+            .is_err()
+    );
     clerk.login.pin = "739155".to_owned();
-    clerk.serve(&Citizen::numbered(1), "email").await?;
+    clerk.serve_citizen(&Citizen::numbered(1), "email").await?;
     assert_eq!(
-        clerk.log_in_afresh(0).await?.status,
+        clerk.log_in_again(0).await?.status,
         200,
         "the password stays"
     );
@@ -330,8 +348,8 @@ async fn changing_the_pin_takes_the_old_one() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_new_password_by_mail_still_takes_the_authenticator_and_the_pin() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn password_reset_requires_totp_and_pin() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut clerk = Clerk::administrator(&world)
         .await?
@@ -347,7 +365,7 @@ async fn a_new_password_by_mail_still_takes_the_authenticator_and_the_pin() -> R
             .text,
         unknown.text
     );
-    let path = link_in(&world.mailbox.wait_for(&person.email, 2).await?.text)?
+    let path = find_link(&world.mailbox.wait_for(&person.email, 2).await?.text)?
         .replace(&visitor.origin, "");
     assert_eq!(
         visitor
@@ -384,6 +402,6 @@ async fn a_new_password_by_mail_still_takes_the_authenticator_and_the_pin() -> R
         (404, "/login")
     );
     clerk.login.password = new.to_owned();
-    assert_eq!(clerk.log_in_afresh(1).await?.status, 200);
+    assert_eq!(clerk.log_in_again(1).await?.status, 200);
     Ok(())
 }

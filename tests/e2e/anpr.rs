@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use rao_demo::anpr::{Fault, subject};
 
-use crate::issue::opened;
+use crate::issue::decrypt_issued;
 use crate::prelude::*;
 
 /// Returns a citizen file without the name and the address, which ANPR must supply.
@@ -18,12 +18,12 @@ fn sparse_file(citizen: &Citizen) -> Value {
 }
 
 #[tokio::test]
-async fn each_request_asks_afresh_and_the_exact_bytes_are_the_evidence() -> Result<()> {
-    let (mut world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+async fn stores_exact_reply_of_each_query_as_evidence() -> Result<()> {
+    let (mut world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
     world.anpr.register(&citizen);
     for (round, service) in ["C002", "C001"].into_iter().enumerate() {
         world.office.set("anpr.service", service);
-        let data = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?;
+        let data = decrypt_issued(&world.issue(&sparse_file(&citizen), &[]).await?.1)?;
         let person = &data["spidAttributes"]["mandatoryAttributes"];
         assert_eq!(
             [
@@ -36,7 +36,7 @@ async fn each_request_asks_afresh_and_the_exact_bytes_are_the_evidence() -> Resu
 
         let shown = world
             .office
-            .done(&[
+            .run_ok(&[
                 "evidence",
                 "show",
                 text(&data["electronicIdentification"]["identificationSerialCode"]),
@@ -52,7 +52,8 @@ async fn each_request_asks_afresh_and_the_exact_bytes_are_the_evidence() -> Resu
         );
     }
     assert!(
-        entries(&world.office).await?[0]["details"]["headers"]["govway-transaction-id"].is_string()
+        register_entries(&world.office).await?[0]["details"]["headers"]["govway-transaction-id"]
+            .is_string()
     );
 
     let mut typed = sparse_file(&citizen);
@@ -74,8 +75,8 @@ async fn each_request_asks_afresh_and_the_exact_bytes_are_the_evidence() -> Resu
 }
 
 #[tokio::test]
-async fn replies_with_several_entries_or_an_address_abroad_are_read_rightly() -> Result<()> {
-    let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+async fn parses_multiple_entries_and_foreign_addresses() -> Result<()> {
+    let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
     let (mut whole, abroad) = (
         subject(&citizen),
         json!({ "cap": "10115", "localita": { "descrizioneLocalita": "BERLIN", "descrizioneStato": "REPUBBLICA FEDERALE DI GERMANIA", "codiceStato": "216" }, "toponimo": { "denominazione": "Musterstraße", "numeroCivico": "7" } }),
@@ -85,7 +86,7 @@ async fn replies_with_several_entries_or_an_address_abroad_are_read_rightly() ->
         citizen.fiscal_code.clone(),
         vec![json!({ "identificativi": whole["identificativi"] }), whole],
     );
-    let address = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?["spidAttributes"]["mandatoryAttributes"]
+    let address = decrypt_issued(&world.issue(&sparse_file(&citizen), &[]).await?.1)?["spidAttributes"]["mandatoryAttributes"]
         ["address"]
         .take();
     assert_eq!(
@@ -105,7 +106,7 @@ async fn replies_with_several_entries_or_an_address_abroad_are_read_rightly() ->
         .state()
         .people
         .insert(citizen.fiscal_code.clone(), vec![red_door]);
-    let data = opened(&world.issue(&sparse_file(&citizen), &[]).await?.1)?;
+    let data = decrypt_issued(&world.issue(&sparse_file(&citizen), &[]).await?.1)?;
     assert_eq!(
         data["spidAttributes"]["mandatoryAttributes"]["address"]["addressNumber"],
         "12/bis rosso"
@@ -114,8 +115,8 @@ async fn replies_with_several_entries_or_an_address_abroad_are_read_rightly() ->
 }
 
 #[tokio::test]
-async fn each_failure_has_its_own_message_and_the_health_card_still_works() -> Result<()> {
-    let (mut world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+async fn reports_distinct_error_for_each_anpr_failure() -> Result<()> {
+    let (mut world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
     world.office.set("anpr.timeout_seconds", 2);
     let with = |member: &str, value: Value| {
         let mut entry = subject(&citizen);
@@ -186,7 +187,7 @@ async fn each_failure_has_its_own_message_and_the_health_card_still_works() -> R
             "{fault:?}"
         );
         if fault == Some(Fault::LostVoucher) {
-            assert_has(
+            assert_contains(
                 text(&refused["errors"][0]["message"]),
                 "HTTP 404, NotFound, ",
             );
@@ -202,28 +203,28 @@ async fn each_failure_has_its_own_message_and_the_health_card_still_works() -> R
 }
 
 #[tokio::test]
-async fn a_429_is_waited_out_never_closes_the_day_and_leaves_the_gateway_s_id() -> Result<()> {
-    let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+async fn retries_429_and_records_gateway_id() -> Result<()> {
+    let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
     world.anpr.register(&citizen);
     world.anpr.state().fault = Some(Fault::Quota);
     let refused = world.issue(&sparse_file(&citizen), &[]).await?.1;
     world.anpr.state().fault = Some(Fault::TooManyAtOnce(2));
     assert_eq!(world.issue(&sparse_file(&citizen), &[]).await?.0, 0);
 
-    let recorded = entries(&world.office).await?.remove(0);
+    let recorded = register_entries(&world.office).await?.remove(0);
     let reference = text(&recorded["details"]["reference"]);
     assert!(
         uuid::Uuid::parse_str(reference.trim_start_matches("HTTP 429, LimitExceeded, ")).is_ok(),
         "{reference}"
     );
-    assert_has(text(&refused["errors"][0]["message"]), reference);
+    assert_contains(text(&refused["errors"][0]["message"]), reference);
     Ok(())
 }
 
 #[tokio::test]
-async fn an_attached_reply_of_anpr_s_is_judged_like_a_live_one() -> Result<()> {
-    let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
-    drop_last_section(&world.office, "[anpr]")?;
+async fn validates_attached_reply_like_live_reply() -> Result<()> {
+    let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
+    truncate_settings_at(&world.office, "[anpr]")?;
     let reply = |entries: Value| json!({ "listaSoggetti": { "datiSoggetto": entries } });
     let changed = |pointer: &str, value: &str| {
         let mut entry = subject(&citizen);
@@ -288,9 +289,9 @@ async fn an_attached_reply_of_anpr_s_is_judged_like_a_live_one() -> Result<()> {
 }
 
 #[tokio::test]
-async fn doctor_reaches_anpr_s_host_and_not_only_pdnd() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
-    assert_has(
+async fn doctor_checks_both_pdnd_and_anpr_gateway() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    assert_contains(
         &world.office.run(&["doctor"]).await?.stdout,
         "ok      ANPR's gateway",
     );
@@ -299,14 +300,14 @@ async fn doctor_reaches_anpr_s_host_and_not_only_pdnd() -> Result<()> {
         rao_demo::loopback::url(rao_demo::loopback::free_port()?),
     );
     let report = world.office.run(&["doctor"]).await?.stdout;
-    assert_has(&report, "ok      ANPR: PDND grants");
-    assert_has(&report, "failed  ANPR's gateway");
+    assert_contains(&report, "ok      ANPR: PDND grants");
+    assert_contains(&report, "failed  ANPR's gateway");
     Ok(())
 }
 
 #[tokio::test]
-async fn the_stand_in_refuses_a_client_that_breaks_a_rule() -> Result<()> {
-    let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+async fn stand_in_rejects_misconfigured_client() -> Result<()> {
+    let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
     world.anpr.register(&citizen);
     fs::write(
         world.office.folder.join("citizen.json"),
@@ -335,14 +336,14 @@ async fn the_stand_in_refuses_a_client_that_breaks_a_rule() -> Result<()> {
             .set(&format!("anpr.{setting}"), value)
             .json(&["issue", "citizen.json", "--operator", "a"])
             .await?;
-        assert_has(text(&refused["errors"][0]["message"]), cause);
+        assert_contains(text(&refused["errors"][0]["message"]), cause);
     }
     Ok(())
 }
 
 #[tokio::test]
-async fn at_the_counter_an_answer_fills_the_form_and_serves_only_that_person() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn anpr_reply_fills_form_for_that_person_only() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_office, [first, second, dead]) = (
         world.office.serve().await?,
         [1, 2, 3].map(Citizen::numbered),
@@ -358,7 +359,7 @@ async fn at_the_counter_an_answer_fills_the_form_and_serves_only_that_person() -
         .context("not there")?[0]["infoSoggettoEnte"][0]["valore"] = "N".into();
     let mut clerk = Clerk::administrator(&world).await?;
 
-    let path = clerk.start().await?;
+    let path = clerk.start_identification().await?;
     let form = clerk
         .session
         .post(
@@ -383,50 +384,53 @@ async fn at_the_counter_an_answer_fills_the_form_and_serves_only_that_person() -
         ]
         .map(Some)
     );
-    assert_has(
+    assert_contains(
         &form.text,
         &format!("In ANPR: {}", first.name.to_uppercase()),
     );
     let anpr = [("identificationType", "ANPR")];
-    clerk.fill(&path, &first, &anpr).await?;
+    clerk.submit_form(&path, &first, &anpr).await?;
     assert_eq!(
         world.anpr.state().replies.len(),
         2,
         "the same person needs no second query"
     );
-    let review = clerk.fill(&path, &second, &anpr).await?;
+    let review = clerk.submit_form(&path, &second, &anpr).await?;
     assert_eq!(world.anpr.state().replies.len(), 4, "another person does");
-    assert_has(
+    assert_contains(
         &clerk.seal(&review, "email", &[]).await?.text,
         "Anagrafe (ANPR), n. ",
     );
 
-    let path = clerk.start().await?;
-    assert_has(
-        &clerk.fill(&path, &dead, &anpr).await?.text,
+    let path = clerk.start_identification().await?;
+    assert_contains(
+        &clerk.submit_form(&path, &dead, &anpr).await?.text,
         "risulta deceduta",
     );
-    let path = clerk.start().await?;
-    assert_has(
-        &clerk.fill(&path, &dead, &[]).await?.text,
+    let path = clerk.start_identification().await?;
+    assert_contains(
+        &clerk.submit_form(&path, &dead, &[]).await?.text,
         "risulta deceduta",
     );
     world.anpr.register(&dead);
     assert!(
         clerk
-            .fill(&path, &dead, &anpr)
+            .submit_form(&path, &dead, &anpr)
             .await?
             .path
             .ends_with("/review"),
         "a corrected registry is believed"
     );
-    assert_has(
-        &clerk.fill(&path, &Citizen::numbered(4), &anpr).await?.text,
+    assert_contains(
+        &clerk
+            .submit_form(&path, &Citizen::numbered(4), &anpr)
+            .await?
+            .text,
         "ANPR non trova",
     );
     assert!(
         clerk
-            .fill(&path, &Citizen::numbered(4), &[])
+            .submit_form(&path, &Citizen::numbered(4), &[])
             .await?
             .path
             .ends_with("/review")

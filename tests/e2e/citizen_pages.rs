@@ -1,19 +1,22 @@
 //! Tests the IdP's pages for citizens over plain HTTP.
 
 use rao_demo::client::Page;
-use rao_tests::mint::Token;
+use rao_tests::mint::TokenBuilder;
 
 use crate::prelude::*;
 
 on_both_databases!(
-    the_hand_over_needs_the_passphrase_and_the_phone_and_works_once,
-    tries_and_sends_of_the_sms_are_limited
+    handover_requires_passphrase_and_sms_and_works_once,
+    limits_sms_attempts_and_sends
 );
 
 pub const MOBILE: &str = "+393470001234";
 
 /// Uploads `token` in a new session. Returns the session and the resulting page.
-pub async fn arrive(origin: String, token: &Token) -> Result<(Session, Page)> {
+pub async fn upload_in_new_session(
+    origin: String,
+    token: &TokenBuilder,
+) -> Result<(Session, Page)> {
     let mut session = Session::new(origin);
     session.get("/?state=abc.123").await?;
     session.get("/upload").await?;
@@ -23,7 +26,7 @@ pub async fn arrive(origin: String, token: &Token) -> Result<(Session, Page)> {
     Ok((session, page))
 }
 
-pub async fn give_passphrase(session: &mut Session) -> Result<Page> {
+pub async fn submit_passphrase(session: &mut Session) -> Result<Page> {
     session
         .post(
             "/passphrase",
@@ -34,7 +37,7 @@ pub async fn give_passphrase(session: &mut Session) -> Result<Page> {
 
 /// Confirms the summary, and returns the request body for `/v1/handovers` with the code from the
 /// redirect.
-async fn leave(session: &mut Session) -> Result<String> {
+async fn confirm_summary(session: &mut Session) -> Result<String> {
     let onward: url::Url = session.post("/summary", &[]).await?.headers["location"]
         .to_str()?
         .parse()?;
@@ -46,17 +49,15 @@ async fn leave(session: &mut Session) -> Result<String> {
     Ok(json!({ "code": query[0].1 }).to_string())
 }
 
-async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(
-    storage: Storage,
-) -> Result<()> {
-    let world = world(storage).await?;
+async fn handover_requires_passphrase_and_sms_and_works_once(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_idp, citizen) = (world.idp.serve().await?, Citizen::numbered(1));
     let token = world
         .mint()?
-        .upload(1, 0)
-        .datum("person.address.addressName", "<script>");
-    let (mut session, first) = arrive(world.idp.url("web"), &token).await?;
-    assert_has(&first.text, "token correttamente ricevuto");
+        .model_b(1, 0)
+        .with_data("person.address.addressName", "<script>");
+    let (mut session, first) = upload_in_new_session(world.idp.url("web"), &token).await?;
+    assert_contains(&first.text, "token correttamente ricevuto");
     let empty = session
         .post("/passphrase", &[("paper", "Kx7#mR"), ("email", " ")])
         .await?;
@@ -85,7 +86,7 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(
     }
 
     let mut planted = session.clone();
-    assert_eq!(give_passphrase(&mut session).await?.path, "/phone");
+    assert_eq!(submit_passphrase(&mut session).await?.path, "/phone");
     assert_eq!(
         [
             planted.get("/summary").await?.path,
@@ -100,8 +101,8 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(
             &[("code", &format!("{} {}", &code[..3], &code[3..]))],
         )
         .await?;
-    assert_has(&summary.text, "Via &#60;script&#62; 3/b, 00129 Roma (RM)");
-    assert_has(
+    assert_contains(&summary.text, "Via &#60;script&#62; 3/b, 00129 Roma (RM)");
+    assert_contains(
         summary.headers["content-security-policy"].to_str()?,
         "default-src 'none'",
     );
@@ -122,14 +123,14 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(
             .call(Method::POST, "/v1/handovers", code.to_owned())
             .await
     };
-    let old = leave(&mut session).await?;
-    execute(
+    let old = confirm_summary(&mut session).await?;
+    execute_sql(
         &world.idp,
         "UPDATE journeys SET code_expires_at = code_expires_at - 120",
     )
     .await?;
     assert_eq!(exchange(&old).await?.0, 404);
-    let code = leave(&mut session).await?;
+    let code = confirm_summary(&mut session).await?;
     let mut replies = try_join_all((0..4).map(|_| exchange(&code))).await?;
     replies.sort_by_key(|(status, _)| *status);
     assert_eq!(
@@ -150,7 +151,7 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(
     );
     assert_eq!(session.get("/summary").await?.path, "/?expired");
     assert_eq!(
-        kinds(&entries(&world.idp).await?)[..6],
+        entry_kinds(&register_entries(&world.idp).await?)[..6],
         [
             "token-received",
             "passphrase-wrong",
@@ -172,29 +173,29 @@ async fn the_hand_over_needs_the_passphrase_and_the_phone_and_works_once(
         "rao_handovers_total{result=\"1\"} 1",
         "rao_handovers_total{result=\"unknown-code\"} 4",
     ] {
-        assert_has(&metrics, line);
+        assert_contains(&metrics, line);
     }
     Ok(())
 }
 
-async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn limits_sms_attempts_and_sends(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_idp, token) = (
         world.idp.serve().await?,
-        world.mint()?.upload(1, 0).encrypted(),
+        world.mint()?.model_b(1, 0).encrypted(),
     );
-    let (mut session, _) = arrive(world.idp.url("web"), &token).await?;
+    let (mut session, _) = upload_in_new_session(world.idp.url("web"), &token).await?;
     let mut second_tap = session.clone();
     tokio::try_join!(
-        give_passphrase(&mut session),
-        give_passphrase(&mut second_tap)
+        submit_passphrase(&mut session),
+        submit_passphrase(&mut second_tap)
     )?;
     assert_eq!(
         world.mailbox.messages_to(MOBILE).len(),
         1,
         "a double tap sends one message"
     );
-    execute(&world.idp, "UPDATE rate_limits SET uses = 1").await?;
+    execute_sql(&world.idp, "UPDATE rate_limits SET uses = 1").await?;
     let code = async |number| {
         anyhow::Ok(world.mailbox.wait_for(MOBILE, number).await?.text[..6].to_owned())
     };
@@ -204,12 +205,12 @@ async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> 
         "000000"
     };
     for _ in 0..5 {
-        assert_has(
+        assert_contains(
             &session.post("/phone", &[("code", wrong)]).await?.text,
             "Il codice non è corretto",
         );
     }
-    assert_has(
+    assert_contains(
         &session
             .post("/phone", &[("code", &code(1).await?)])
             .await?
@@ -221,13 +222,16 @@ async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> 
         "inviato un nuovo SMS",
         "Hai chiesto molti SMS",
     ] {
-        assert_has(
+        assert_contains(
             &session.post("/phone", &[("action", "send")]).await?.text,
             expected,
         );
     }
-    let (mut again, _) = arrive(world.idp.url("web"), &token).await?;
-    assert_has(&give_passphrase(&mut again).await?.text, "finisce con 234");
+    let (mut again, _) = upload_in_new_session(world.idp.url("web"), &token).await?;
+    assert_contains(
+        &submit_passphrase(&mut again).await?.text,
+        "finisce con 234",
+    );
     assert_eq!(
         world.mailbox.messages_to(MOBILE).len(),
         3,
@@ -240,7 +244,7 @@ async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> 
             .path,
         "/summary"
     );
-    assert_has(
+    assert_contains(
         &again
             .post("/phone", &[("code", &code(3).await?)])
             .await?
@@ -251,16 +255,15 @@ async fn tries_and_sends_of_the_sms_are_limited(storage: Storage) -> Result<()> 
 }
 
 #[tokio::test]
-async fn without_a_gateway_nothing_is_marked_verified_and_a_revocation_still_stops_the_hand_over()
--> Result<()> {
-    let world = world(Storage::Sqlite).await?;
-    drop_last_section(&world.idp, "[sms]")?;
+async fn handover_without_sms_is_unverified_and_checks_revocation() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    truncate_settings_at(&world.idp, "[sms]")?;
     let (_idp, mut codes) = (world.idp.serve().await?, Vec::new());
     for person in [1, 2] {
         let (mut session, _) =
-            arrive(world.idp.url("web"), &world.mint()?.upload(person, 0)).await?;
-        assert_eq!(give_passphrase(&mut session).await?.path, "/summary");
-        codes.push(leave(&mut session).await?);
+            upload_in_new_session(world.idp.url("web"), &world.mint()?.model_b(person, 0)).await?;
+        assert_eq!(submit_passphrase(&mut session).await?.path, "/summary");
+        codes.push(confirm_summary(&mut session).await?);
     }
     assert_eq!(
         world
@@ -292,8 +295,8 @@ async fn without_a_gateway_nothing_is_marked_verified_and_a_revocation_still_sto
 }
 
 #[tokio::test]
-async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn rate_limits_trust_only_configured_proxies() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world
         .idp
         .set("pages.lookups_per_hour", 3)
@@ -305,7 +308,7 @@ async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<(
             .set("web.trusted_proxies", "['127.0.0.0/8']")
             .serve()
     )?;
-    let token = world.mint()?.upload(1, 0);
+    let token = world.mint()?.model_b(1, 0);
     world.api.upload(token.seal()).await?;
     let look_up = async |origin: String, forwarded: &str| {
         let mut session = Session::new(origin);
@@ -315,7 +318,7 @@ async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<(
         session.get("/fiscal-code").await?;
         anyhow::Ok((
             session
-                .post("/fiscal-code", &[("fiscal_code", token.person())])
+                .post("/fiscal-code", &[("fiscal_code", token.fiscal_code())])
                 .await?
                 .status,
             session,
@@ -357,15 +360,15 @@ async fn limits_count_by_address_and_believe_only_a_declared_proxy() -> Result<(
         );
     }
     assert_eq!(
-        world.api.redeem(token.person(), "d").await?.1["attemptsLeft"],
+        world.api.redeem(token.fiscal_code(), "d").await?.1["attemptsLeft"],
         2
     );
     Ok(())
 }
 
 #[tokio::test]
-async fn a_help_point_is_exempt_from_the_limits_for_one_address_but_is_no_proxy() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn exempt_addresses_skip_per_address_limits() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world
         .idp
         .set("pages.lookups_per_hour", 1)
@@ -374,7 +377,7 @@ async fn a_help_point_is_exempt_from_the_limits_for_one_address_but_is_no_proxy(
         .idp
         .set("web.trusted_proxies", "['127.0.0.1']")
         .set("exempt.pages", "['192.0.2.0/29']");
-    let (_idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 0));
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0));
     world.api.upload(token.seal()).await?;
     let visit = async |forwarded: &str| {
         let mut session = Session::new(world.idp.url("web"));
@@ -384,7 +387,7 @@ async fn a_help_point_is_exempt_from_the_limits_for_one_address_but_is_no_proxy(
         session.get("/fiscal-code").await?;
         anyhow::Ok((
             session
-                .post("/fiscal-code", &[("fiscal_code", token.person())])
+                .post("/fiscal-code", &[("fiscal_code", token.fiscal_code())])
                 .await?
                 .status,
             session,
@@ -414,7 +417,7 @@ async fn a_help_point_is_exempt_from_the_limits_for_one_address_but_is_no_proxy(
         );
     }
     assert_eq!(
-        world.api.redeem(token.person(), "d").await?.1["attemptsLeft"],
+        world.api.redeem(token.fiscal_code(), "d").await?.1["attemptsLeft"],
         1,
         "the token's own limit holds"
     );
@@ -422,24 +425,24 @@ async fn a_help_point_is_exempt_from_the_limits_for_one_address_but_is_no_proxy(
 }
 
 #[tokio::test]
-async fn an_old_mail_is_told_that_a_newer_package_counts() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn older_upload_reports_newer_token() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
-    let newer = mint.upload(1, 0);
+    let newer = mint.model_b(1, 0);
     world.api.upload(newer.seal()).await?;
-    let (_, page) = arrive(world.idp.url("web"), &mint.upload(1, 3600)).await?;
-    assert_has(&page.text, "Vale solo il più recente");
+    let (_, page) = upload_in_new_session(world.idp.url("web"), &mint.model_b(1, 3600)).await?;
+    assert_contains(&page.text, "Vale solo il più recente");
     assert_eq!(
-        world.api.redeem(newer.person(), PASSPHRASE).await?.1["data"],
+        world.api.redeem(newer.fiscal_code(), PASSPHRASE).await?.1["data"],
         newer.data
     );
     Ok(())
 }
 
 #[tokio::test]
-async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
-    assert_has(
+async fn pages_show_branding_and_explain_wrong_input() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    assert_contains(
         &world
             .idp
             .clone()
@@ -458,12 +461,12 @@ async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() 
         .serve()
         .await?;
     let mut session = Session::new(world.idp.url("web"));
-    assert_has(&session.get("/style.css").await?.text, "--brand: #7a1f3d");
+    assert_contains(&session.get("/style.css").await?.text, "--brand: #7a1f3d");
     assert_eq!(
         session.get("/logo").await?.headers["content-type"],
         "image/svg+xml"
     );
-    assert_has(
+    assert_contains(
         &session.get("/?lang=en").await?.text,
         "The sheet says Altro &#60;IdP&#62;,",
     );
@@ -476,7 +479,7 @@ async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() 
         (photo(8 << 20), "too large"),
         (photo(12 << 20), "too large"),
     ] {
-        assert_has(
+        assert_contains(
             &session.upload("/upload", &[], "file", &file).await?.text,
             advice,
         );
@@ -487,7 +490,7 @@ async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() 
                 "/paste",
                 &[(
                     "text",
-                    &format!("Ecco:\n{}\ngrazie", world.mint()?.upload(1, 0).seal())
+                    &format!("Ecco:\n{}\ngrazie", world.mint()?.model_b(1, 0).seal())
                 )]
             )
             .await?
@@ -503,7 +506,7 @@ async fn the_pages_carry_the_provider_s_own_look_and_say_which_file_is_wanted() 
         ("MLDRNT80H57L885A", "One character is wrong"),
         ("MLD", "does not look like"),
     ] {
-        assert_has(
+        assert_contains(
             &session
                 .post("/fiscal-code", &[("fiscal_code", code)])
                 .await?

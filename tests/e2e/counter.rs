@@ -5,13 +5,13 @@ use rao_demo::smtp::{Security, UNKNOWN_DOMAIN};
 use crate::prelude::*;
 
 on_both_databases!(
-    a_request_is_issued_once_however_often_it_is_sent,
-    mail_outlasts_an_outage_and_a_crash,
-    the_list_filters_pages_and_exports
+    repeated_submissions_issue_one_request,
+    email_survives_outage_and_crash,
+    request_list_filters_paginates_and_exports
 );
 
-async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn repeated_submissions_issue_one_request(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_services, citizen) = (
         tokio::try_join!(world.office.serve(), world.idp.serve())?,
         Citizen::numbered(1),
@@ -26,7 +26,7 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
         clerk.session.get(&review.path).await?,
         clerk.seal(&review, ENTITY_ID, &[]).await?,
         clerk.session.get(&form).await?,
-        clerk.fill(&form, &citizen, &[]).await?,
+        clerk.submit_form(&form, &citizen, &[]).await?,
     ];
     assert!(
         clicks
@@ -36,8 +36,8 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
     );
     assert_eq!(
         [
-            number(&world.office, "SELECT COUNT(*) FROM requests").await?,
-            number(&world.office, "SELECT COUNT(*) FROM drafts").await?
+            query_number(&world.office, "SELECT COUNT(*) FROM requests").await?,
+            query_number(&world.office, "SELECT COUNT(*) FROM drafts").await?
         ],
         [1, 0]
     );
@@ -87,7 +87,7 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
         .await?;
     assert!(
         clerk.paper_half(request).await.is_err()
-            && number(&world.office, "SELECT COUNT(*) FROM receipts").await? == 0
+            && query_number(&world.office, "SELECT COUNT(*) FROM receipts").await? == 0
     );
 
     world
@@ -98,22 +98,22 @@ async fn a_request_is_issued_once_however_often_it_is_sent(storage: Storage) -> 
             "",
         )
         .await?;
-    let refused = clerk.serve(&citizen, ENTITY_ID).await?;
-    assert_has(&refused.text, "ha già uno SPID");
+    let refused = clerk.serve_citizen(&citizen, ENTITY_ID).await?;
+    assert_contains(&refused.text, "ha già uno SPID");
     assert!(
         clerk.paper_half(&refused).await.is_err()
-            && number(&world.office, "SELECT COUNT(*) FROM outbox").await? == 0
+            && query_number(&world.office, "SELECT COUNT(*) FROM outbox").await? == 0
     );
     Ok(())
 }
 
-async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
-    let mut world = world(storage).await?;
+async fn email_survives_outage_and_crash(storage: Storage) -> Result<()> {
+    let mut world = new_world(storage).await?;
     world.mail_server = None;
     let (mut office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
     let mistyped = clerk
-        .serve(
+        .serve_citizen(
             &Citizen {
                 email: "stranger@example.it".to_owned(),
                 ..citizen.clone()
@@ -121,8 +121,8 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
             "email",
         )
         .await?;
-    let request = clerk.serve(&citizen, "email").await?;
-    assert_has(
+    let request = clerk.serve_citizen(&citizen, "email").await?;
+    assert_contains(
         &clerk
             .session
             .post(&format!("{}/mail", mistyped.path), &[])
@@ -139,7 +139,7 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
             .contains("Da ritentare"))
     })
     .await?;
-    assert_has(
+    assert_contains(
         &clerk
             .session
             .post("/admin/settings", &[("to", "a@example.it")])
@@ -147,7 +147,7 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
             .text,
         "non è partita",
     );
-    assert_has(
+    assert_contains(
         &http()
             .get(format!("{}/metrics", world.office.url("metrics")))
             .send()
@@ -158,7 +158,7 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
     );
     office.kill().await?;
     // Simulate a crash during a sending attempt, whose claim on the email has since expired.
-    execute(
+    execute_sql(
         &world.office,
         "UPDATE outbox SET state = 'sending', next_attempt_at = 0",
     )
@@ -199,7 +199,7 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
         world.mailbox.wait_for(&citizen.email, 2).await?.attachment,
         mail.attachment
     );
-    assert_has(
+    assert_contains(
         &clerk
             .session
             .post("/admin/settings", &[("to", "a@example.it")])
@@ -209,7 +209,7 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
     );
 
     let lost = clerk
-        .serve(
+        .serve_citizen(
             &Citizen {
                 email: format!("a@{UNKNOWN_DOMAIN}"),
                 ..Citizen::numbered(2)
@@ -226,7 +226,7 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
             .contains("no such mailbox"))
     })
     .await?;
-    assert_has(
+    assert_contains(
         &clerk.session.get("/admin").await?.text,
         "id=\"mail-failed\">1<",
     );
@@ -242,14 +242,14 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
     );
 
     office.kill().await?;
-    execute(
+    execute_sql(
         &world.office,
         "UPDATE outbox SET expires_at = 0; UPDATE receipts SET expires_at = 0",
     )
     .await?;
     let _office = world.office.serve().await?;
     eventually("both halves and the token are erased", async || {
-        Ok(number(
+        Ok(query_number(
             &world.office,
             "SELECT (SELECT COUNT(*) FROM outbox) + (SELECT COUNT(*) FROM receipts)",
         )
@@ -257,7 +257,7 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
             == 0)
     })
     .await?;
-    assert_has(
+    assert_contains(
         &clerk.session.get(&request.path).await?.text,
         "Scaduto e cancellato",
     );
@@ -268,12 +268,14 @@ async fn mail_outlasts_an_outage_and_a_crash(storage: Storage) -> Result<()> {
     Ok(())
 }
 
-async fn the_list_filters_pages_and_exports(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn request_list_filters_paginates_and_exports(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let _office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;
     for person in 0..26 {
-        admin.serve(&Citizen::numbered(person), "email").await?;
+        admin
+            .serve_citizen(&Citizen::numbered(person), "email")
+            .await?;
     }
     fs::write(
         world.office.folder.join("citizen.json"),
@@ -283,7 +285,7 @@ async fn the_list_filters_pages_and_exports(storage: Storage) -> Result<()> {
     )?;
     world
         .office
-        .done(&["issue", "citizen.json", "--operator", "=1+1;<b>"])
+        .run_ok(&["issue", "citizen.json", "--operator", "=1+1;<b>"])
         .await?;
     let rows = |page: &rao_demo::client::Page| page.text.matches("<a href=\"/requests/").count();
 
@@ -346,11 +348,11 @@ async fn the_list_filters_pages_and_exports(storage: Storage) -> Result<()> {
     assert!(
         csv.starts_with("\u{feff}\"Data e ora\";\"Cognome\";") && csv.matches("\r\n").count() == 28
     );
-    assert_has(&csv, "\"Ćurčinović\";\"Željka\";\"CRCZJK80H57L885");
-    assert_has(&csv, ";\"'=1+1;<b>\";");
+    assert_contains(&csv, "\"Ćurčinović\";\"Željka\";\"CRCZJK80H57L885");
+    assert_contains(&csv, ";\"'=1+1;<b>\";");
     let dashboard = admin.session.get("/admin").await?;
-    assert_has(&dashboard.text, "Per email: <strong>27</strong>");
-    assert_has(
+    assert_contains(&dashboard.text, "Per email: <strong>27</strong>");
+    assert_contains(
         dashboard
             .between("<th scope=\"row\">admin</th>", "</tr>")
             .context("no row")?,
@@ -360,8 +362,8 @@ async fn the_list_filters_pages_and_exports(storage: Storage) -> Result<()> {
 }
 
 #[tokio::test]
-async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn form_shows_field_errors_and_keeps_input() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_office, citizen, colleague) = (
         world.office.serve().await?,
         Citizen::numbered(1),
@@ -371,14 +373,14 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
         .await?
         .invite(&world, "operatore", &colleague)
         .await?;
-    let path = clerk.start().await?;
+    let path = clerk.start_identification().await?;
     let faults = [
         ("addressName", "\"><script>"),
         ("idCardExpirationDate", "01/01/2020"),
         ("emailAgain", "other@example.it"),
         ("phoneNumberAgain", "3470001235"),
     ];
-    let form = clerk.fill(&path, &citizen, &faults).await?;
+    let form = clerk.submit_form(&path, &citizen, &faults).await?;
     assert_eq!(
         (
             form.text.matches("aria-invalid").count(),
@@ -387,7 +389,7 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
         (4, false)
     );
     for (name, _) in faults {
-        assert_has(&form.text, &format!("id=\"{name}-error\""));
+        assert_contains(&form.text, &format!("id=\"{name}-error\""));
     }
     assert_eq!(
         [
@@ -405,7 +407,7 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
         ("identificationSerialCode", "1"),
         ("mrz", "C<ITA"),
     ];
-    let form = clerk.fill(&path, &citizen, &faults).await?;
+    let form = clerk.submit_form(&path, &citizen, &faults).await?;
     let listed: Vec<_> = form
         .text
         .split("<li><a href=\"#")
@@ -423,10 +425,10 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
             "emailAgain"
         ]
     );
-    assert_has(&form.text, "Forse: Bologna (BO)");
+    assert_contains(&form.text, "Forse: Bologna (BO)");
     let zone = "C<ITACA00000AA4<<<<<<<<<<<<<<<\r\n6412308F3412307ITA<<<<<<<<<<<8\r\nROSSI<<BIANCA<<<<<<<<<<<<<<<<<";
     let read = clerk
-        .fill(
+        .submit_form(
             &path,
             &citizen,
             &[("mrz", zone), ("idCardDocNumber", ""), ("familyName", "")],
@@ -438,15 +440,15 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
         "vengono dal lettore",
         "indica invece: Bianca",
     ] {
-        assert_has(&read.text, words);
+        assert_contains(&read.text, words);
     }
-    assert_has(
-        &clerk.fill(&path, &colleague, &[]).await?.text,
+    assert_contains(
+        &clerk.submit_form(&path, &colleague, &[]).await?.text,
         "Non puoi eseguire la tua identificazione",
     );
-    assert_has(
+    assert_contains(
         &clerk
-            .fill(
+            .submit_form(
                 &path,
                 &Citizen {
                     email: colleague.email,
@@ -460,13 +462,13 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
     );
 
     let review = clerk
-        .fill(&path, &citizen, &[("familyName", "Rossi")])
+        .submit_form(&path, &citizen, &[("familyName", "Rossi")])
         .await?;
-    assert_has(
+    assert_contains(
         &clerk.seal(&review, "email", &[]).await?.text,
         "Conferma tutti i punti",
     );
-    assert_has(
+    assert_contains(
         &clerk
             .seal(&review, "https://other.example.it", &[("accept-0", "on")])
             .await?
@@ -474,23 +476,23 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
         "Scegli un gestore",
     );
     let changed = clerk
-        .fill(&path, &citizen, &[("familyName", "Verdi")])
+        .submit_form(&path, &citizen, &[("familyName", "Verdi")])
         .await?;
-    assert_has(
+    assert_contains(
         &clerk
             .seal(&review, "email", &[("accept-0", "on")])
             .await?
             .text,
         "in un'altra finestra",
     );
-    assert_has(
+    assert_contains(
         &clerk
             .seal(&changed, "email", &[("accept-0", "on"), ("language", "en")])
             .await?
             .text,
         "Avviso accettato",
     );
-    assert_has(
+    assert_contains(
         &world.mailbox.wait_for(&citizen.email, 1).await?.text,
         &format!("Dear {} Verdi", citizen.name),
     );
@@ -498,9 +500,9 @@ async fn errors_stand_beside_their_fields_and_nothing_typed_is_lost() -> Result<
 }
 
 #[tokio::test]
-async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
-    drop_last_section(&world.office, "[anpr]")?;
+async fn accepts_each_identification_type_and_finds_evidence() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    truncate_settings_at(&world.office, "[anpr]")?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
     let abroad = [
@@ -510,11 +512,11 @@ async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash
         ("phoneNumber", "+49 1512 3456789"),
         ("phoneNumberAgain", "004915123456789"),
     ];
-    assert_has(
+    assert_contains(
         &clerk.review(&citizen, &abroad).await?.text,
         "Inventata 3/b, 00129 Germania",
     );
-    assert_has(
+    assert_contains(
         &clerk
             .review(
                 &citizen,
@@ -529,16 +531,16 @@ async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash
         "Tesserino del codice fiscale, n. AB123<",
     );
 
-    let (path, typed) = (clerk.start().await?, citizen.form());
+    let (path, typed) = (clerk.start_identification().await?, citizen.form());
     let fields: Vec<_> = [("identificationType", "ANPR")]
         .into_iter()
         .chain(typed.iter().map(|(name, value)| (*name, value.as_str())))
         .collect();
-    assert_has(
+    assert_contains(
         &clerk.session.post(&path, &fields).await?.text,
         "serve la risposta dell'anagrafe",
     );
-    assert_has(
+    assert_contains(
         &clerk
             .session
             .upload(&path, &fields, "answer", &vec![b'x'; 1024 * 1024 + 1])
@@ -550,9 +552,9 @@ async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash
         .session
         .upload(&path, &fields, "answer", b"<risposta>12</risposta>")
         .await?;
-    assert_has(
+    assert_contains(
         &clerk
-            .fill(&path, &Citizen::numbered(2), &fields[..1])
+            .submit_form(&path, &Citizen::numbered(2), &fields[..1])
             .await?
             .text,
         "di un altro codice fiscale",
@@ -569,13 +571,13 @@ async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash
             )],
         )
         .await?;
-    assert_has(&found.text, "&#60;risposta&#62;12");
-    assert_has(
+    assert_contains(&found.text, "&#60;risposta&#62;12");
+    assert_contains(
         &clerk.session.get(&request.path).await?.text,
         "Evidenza consultata",
     );
-    let path = clerk.start().await?;
-    assert_has(
+    let path = clerk.start_identification().await?;
+    assert_contains(
         &clerk
             .session
             .upload(&path, &fields, "answer", b"<risposta>12</risposta>")
@@ -587,8 +589,8 @@ async fn every_kind_of_identification_is_taken_and_evidence_is_found_by_its_hash
 }
 
 #[tokio::test]
-async fn providers_are_offered_in_random_order_and_none_is_chosen() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn idps_are_shuffled_and_none_is_preselected() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     for (key, value) in [
         ("entity_id", "https://b.example"),
         ("name", "Secondo"),

@@ -16,7 +16,7 @@ on_both_databases!(
 
 /// Returns how long the process runs under load before each kill. The delays are pseudo-random, and
 /// the same in every run.
-fn lives(longest_milliseconds: u64) -> Result<Vec<Duration>> {
+fn kill_delays(longest_milliseconds: u64) -> Result<Vec<Duration>> {
     let kills = std::env::var("RAO_TEST_KILLS").map_or(Ok(4), |kills| kills.parse::<u8>())?;
     let drawn = |seed: u8| {
         u64::from(u16::from_le_bytes(
@@ -30,7 +30,7 @@ fn lives(longest_milliseconds: u64) -> Result<Vec<Duration>> {
 
 /// Waits for the first acknowledgement. Otherwise, on a slow machine, every kill could come before
 /// anything was acknowledged.
-async fn any_of<T>(acknowledged: &Mutex<Vec<T>>) -> Result<()> {
+async fn wait_for_first_acknowledgement<T>(acknowledged: &Mutex<Vec<T>>) -> Result<()> {
     eventually("something is acknowledged", async || {
         Ok(!acknowledged.lock().expect("not poisoned").is_empty())
     })
@@ -38,19 +38,19 @@ async fn any_of<T>(acknowledged: &Mutex<Vec<T>>) -> Result<()> {
 }
 
 async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+    let world = new_world(storage).await?;
     let (mint, next, acknowledged) = (world.mint()?, AtomicU32::new(0), Mutex::new(Vec::new()));
-    for life in lives(500)? {
-        let (mut idp, raoic) = (world.idp.serve().await?, world.raoic(&world.idp)?);
+    for delay in kill_delays(500)? {
+        let (mut idp, raoic) = (world.idp.serve().await?, world.raoic_client(&world.idp)?);
         assert_eq!(
             raoic
-                .send(mint.direct(next.fetch_add(1, Ordering::Relaxed)).seal())
+                .send(mint.model_a(next.fetch_add(1, Ordering::Relaxed)).seal())
                 .await?,
             1
         );
         let client = async |_| {
             for _ in 0..1000 {
-                let token = mint.direct(next.fetch_add(1, Ordering::Relaxed));
+                let token = mint.model_a(next.fetch_add(1, Ordering::Relaxed));
                 let Ok(code) = raoic.send(token.seal()).await else {
                     break;
                 };
@@ -58,19 +58,19 @@ async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
                 acknowledged
                     .lock()
                     .expect("not poisoned")
-                    .push(token.person().to_owned());
+                    .push(token.fiscal_code().to_owned());
             }
         };
         let kill = async {
-            any_of(&acknowledged).await?;
-            tokio::time::sleep(life).await;
+            wait_for_first_acknowledgement(&acknowledged).await?;
+            tokio::time::sleep(delay).await;
             anyhow::Ok(idp.kill().await?)
         };
         tokio::join!(join_all((0..8).map(client)), kill).1?;
     }
 
     let (_idp, acknowledged) = (world.idp.serve().await?, acknowledged.into_inner()?);
-    let entries = entries(&world.idp).await?;
+    let entries = register_entries(&world.idp).await?;
     let recorded: HashSet<_> = entries
         .iter()
         .filter_map(|entry| entry["fiscalNumber"].as_str())
@@ -83,27 +83,27 @@ async fn no_acknowledged_token_is_lost(storage: Storage) -> Result<()> {
         );
     }
     println!("{} acknowledged tokens, none lost", acknowledged.len());
-    world.idp.done(&["register", "verify"]).await.map(drop)
+    world.idp.run_ok(&["register", "verify"]).await.map(drop)
 }
 
 async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+    let world = new_world(storage).await?;
     let (mut office, _idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut clerk, next, acknowledged) = (
         Clerk::administrator(&world).await?,
         AtomicU32::new(0),
         Mutex::new(Vec::new()),
     );
-    for life in lives(900)? {
+    for delay in kill_delays(900)? {
         // A kill during a PIN check counts as a wrong PIN. This test causes many, so reset the
         // limits.
-        execute(&world.office, "DELETE FROM rate_limits").await?;
+        execute_sql(&world.office, "DELETE FROM rate_limits").await?;
         clerk.review(&Citizen::numbered(0), &[]).await?;
         let client = async |way| {
             let mut clerk = clerk.clone();
             for _ in 0..1000 {
                 let citizen = Citizen::numbered(next.fetch_add(1, Ordering::Relaxed));
-                let Ok(request) = clerk.serve(&citizen, way).await else {
+                let Ok(request) = clerk.serve_citizen(&citizen, way).await else {
                     break;
                 };
                 acknowledged
@@ -113,8 +113,8 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
             }
         };
         let kill = async {
-            any_of(&acknowledged).await?;
-            tokio::time::sleep(life).await;
+            wait_for_first_acknowledgement(&acknowledged).await?;
+            tokio::time::sleep(delay).await;
             anyhow::Ok(office.kill().await?)
         };
         tokio::join!(join_all(["email", ENTITY_ID].map(client)), kill).1?;
@@ -122,14 +122,14 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
     }
     office.kill().await?;
     // Skip the minute during which the claims of a dead process remain valid.
-    execute(
+    execute_sql(
         &world.office,
         "UPDATE outbox SET next_attempt_at = 0; UPDATE requests SET created_at = 0 WHERE outcome = 'pending'",
     )
     .await?;
     let _office = world.office.serve().await?;
     eventually("every request is finished", async || {
-        Ok(number(
+        Ok(query_number(
             &world.office,
             "SELECT COUNT(*) FROM outbox WHERE state <> 'sent'",
         )
@@ -153,5 +153,5 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
         );
     }
     println!("{} acknowledged issuances, none lost", acknowledged.len());
-    world.office.done(&["register", "verify"]).await.map(drop)
+    world.office.run_ok(&["register", "verify"]).await.map(drop)
 }

@@ -17,8 +17,8 @@ async fn assert_fails_closed(
     review: &rao_demo::client::Page,
 ) -> Result<()> {
     let (raoic, token, person) = (
-        world.raoic(&world.idp)?,
-        world.mint()?.direct(2).seal(),
+        world.raoic_client(&world.idp)?,
+        world.mint()?.model_a(2).seal(),
         Citizen::numbered(1).fiscal_code,
     );
     let (code, right, wrong, page) = tokio::try_join!(
@@ -42,8 +42,8 @@ async fn assert_recovers(
 ) -> Result<()> {
     assert_eq!(
         world
-            .raoic(&world.idp)?
-            .send(world.mint()?.direct(2).seal())
+            .raoic_client(&world.idp)?
+            .send(world.mint()?.model_a(2).seal())
             .await?,
         1
     );
@@ -63,22 +63,22 @@ async fn assert_recovers(
             .starts_with("/requests/")
     );
     tokio::try_join!(
-        world.idp.done(&["register", "verify"]),
-        world.office.done(&["register", "verify"])
+        world.idp.run_ok(&["register", "verify"]),
+        world.office.run_ok(&["register", "verify"])
     )
     .map(drop)
 }
 
 #[tokio::test]
 #[cfg_attr(not(target_os = "linux"), ignore = "needs prlimit")]
-async fn a_full_disk_acknowledges_nothing_and_passes() -> Result<()> {
+async fn full_disk_fails_closed_then_recovers() -> Result<()> {
     // Simulate a full disk with a file size limit. With SIGXFSZ ignored, every write returns an
     // error.
-    let mut world = world(Storage::Sqlite).await?;
+    let mut world = new_world(Storage::Sqlite).await?;
     let wrapper = world.folder.path().join("carrier");
     let script = format!(
         "#!/bin/sh\ntrap '' XFSZ\nexec '{}' \"$@\"\n",
-        carrier().display()
+        test_executable().display()
     );
     // Another process writes the script, because a file cannot be executed while one of this
     // process's threads has it open for writing (ETXTBSY).
@@ -103,7 +103,7 @@ async fn a_full_disk_acknowledges_nothing_and_passes() -> Result<()> {
         }
         anyhow::Ok(())
     };
-    world.api.upload(world.mint()?.upload(1, 0).seal()).await?;
+    world.api.upload(world.mint()?.model_b(1, 0).seal()).await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let review = clerk.review(&Citizen::numbered(3), &[]).await?;
 
@@ -115,23 +115,23 @@ async fn a_full_disk_acknowledges_nothing_and_passes() -> Result<()> {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs PostgreSQL: set RAO_TEST_POSTGRES"]
-async fn the_database_goes_and_comes_back() -> Result<()> {
-    let (mut world, port, mut target) = (world(Storage::Postgres).await?, free_port()?, 0);
-    let town = &mut *world;
-    for installation in [&mut town.office, &mut town.idp] {
+async fn database_outage_fails_closed_then_recovers() -> Result<()> {
+    let (mut world, port, mut target) = (new_world(Storage::Postgres).await?, free_port()?, 0);
+    let deployment = &mut *world;
+    for installation in [&mut deployment.office, &mut deployment.idp] {
         let mut url: url::Url = database_url(installation).parse()?;
         target = url.port().unwrap_or(5432);
         url.set_port(Some(port)).ok().context("no port")?;
         installation.set("database", url);
     }
-    let line = relay::start(port, target, None).await?;
+    let connection_relay = relay::start(port, target, None).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    world.api.upload(world.mint()?.upload(1, 0).seal()).await?;
+    world.api.upload(world.mint()?.model_b(1, 0).seal()).await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let review = clerk.review(&Citizen::numbered(3), &[]).await?;
     let health = async |path| anyhow::Ok(world.api.call(Method::GET, path, "").await?.0);
 
-    drop(line);
+    drop(connection_relay);
     eventually("the IdP is not ready", async || {
         Ok(health("/readyz").await? == 503)
     })
@@ -147,15 +147,15 @@ async fn the_database_goes_and_comes_back() -> Result<()> {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_lost_reply_is_asked_for_again() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
-    let (_idp, line) = (
+async fn delivery_is_retried_after_lost_reply() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    let (_idp, connection_relay) = (
         world.idp.serve().await?,
         relay::start(free_port()?, world.idp.ports["raoic"], Some(5000)).await?,
     );
     world.office.set(
         "idp.0.raoic_url",
-        format!("https://127.0.0.1:{}/raoic", line.port),
+        format!("https://127.0.0.1:{}/raoic", connection_relay.port),
     );
     assert_eq!(
         world
@@ -165,15 +165,15 @@ async fn a_lost_reply_is_asked_for_again() -> Result<()> {
         json!({ "responseCode": 1 })
     );
     assert_eq!(
-        kinds(&entries(&world.idp).await?)[..2],
+        entry_kinds(&register_entries(&world.idp).await?)[..2],
         ["token-received", "token-received-again"]
     );
     Ok(())
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_delivery_that_fails_or_is_cut_short_goes_on_by_mail() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn failed_delivery_falls_back_to_email() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     let silent = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     world
         .office
@@ -192,23 +192,23 @@ async fn a_delivery_that_fails_or_is_cut_short_goes_on_by_mail() -> Result<()> {
     let crash = async {
         let _held = silent.accept().await?;
         assert_eq!(
-            number(&world.office, "SELECT COUNT(*) FROM requests").await?,
+            query_number(&world.office, "SELECT COUNT(*) FROM requests").await?,
             1,
             "the record is durable before the token leaves"
         );
         anyhow::Ok(office.kill().await?)
     };
     tokio::join!(clerk.seal(&review, ENTITY_ID, &[]), crash).1?;
-    execute(&world.office, "UPDATE requests SET created_at = 0").await?;
+    execute_sql(&world.office, "UPDATE requests SET created_at = 0").await?;
     let _office = world.office.serve().await?;
     world.mailbox.wait_for(&citizens[0].email, 1).await?;
 
     let requests = [
         clerk.session.get(&review.path).await?,
-        clerk.serve(&citizens[1], ENTITY_ID).await?,
+        clerk.serve_citizen(&citizens[1], ENTITY_ID).await?,
     ];
     for (citizen, request) in citizens.iter().zip(requests) {
-        assert_has(&request.text, "non è stato consegnato a");
+        assert_contains(&request.text, "non è stato consegnato a");
         let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
         assert_eq!(world.api.upload(&mail.raw).await?.0, 200);
         assert_eq!(

@@ -3,15 +3,15 @@
 
 use rao_demo::client::Login;
 use rao_demo::smtp::UNKNOWN_DOMAIN;
-use rao_tests::counter::link_in;
-use rao_tests::desk::Desk;
+use rao_tests::counter::find_link;
+use rao_tests::desk::BrowserClerk;
 
 use crate::prelude::*;
 
-struct Walk<'a> {
+struct GuideScenario<'a> {
     world: &'a World,
     admin: Clerk,
-    desk: Desk,
+    browser_clerk: BrowserClerk,
     clerk: Citizen,
     /// The citizen for the current row. Each row uses a different one.
     citizen: Citizen,
@@ -19,8 +19,8 @@ struct Walk<'a> {
 
 #[tokio::test]
 #[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
-async fn every_special_case_of_the_guide_is_as_it_says() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn special_cases_match_operator_guide() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     let silent = format!(
         "https://127.0.0.1:{}/raoic",
         rao_demo::loopback::free_port()?
@@ -35,16 +35,16 @@ async fn every_special_case_of_the_guide_is_as_it_says() -> Result<()> {
     }
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut admin, clerk) = (Clerk::administrator(&world).await?, Citizen::numbered(99));
-    let desk = Desk::log_in(
+    let browser_clerk = BrowserClerk::log_in(
         &world,
         &admin.invite(&world, "carla", &clerk).await?.login,
         0,
     )
     .await?;
-    let mut walk = Walk {
+    let mut scenario = GuideScenario {
         world: &world,
         admin,
-        desk,
+        browser_clerk,
         clerk,
         citizen: Citizen::numbered(0),
     };
@@ -61,17 +61,17 @@ async fn every_special_case_of_the_guide_is_as_it_says() -> Result<()> {
         .collect();
     assert!(cases.len() > 10);
     for (number, case) in (1..).zip(cases) {
-        walk.citizen = Citizen::numbered(number);
-        walk.case(case).await.context(case)?;
+        scenario.citizen = Citizen::numbered(number);
+        scenario.run_case(case).await.context(case)?;
     }
-    walk.desk.browser.close().await
+    scenario.browser_clerk.browser.close().await
 }
 
-impl Walk<'_> {
-    async fn case(&mut self, case: &str) -> Result<()> {
+impl GuideScenario<'_> {
+    async fn run_case(&mut self, case: &str) -> Result<()> {
         match case {
             "Non ha la tessera sanitaria" => {
-                self.seals(
+                self.seal_and_expect(
                     &[
                         ("identificationType", "CF"),
                         ("identificationSerialCode", "AB123"),
@@ -80,38 +80,40 @@ impl Walk<'_> {
                 )
                 .await?;
                 self.world.anpr.register(&self.citizen);
-                self.seals(&[("identificationType", "ANPR")], "Anagrafe (ANPR), n.")
+                self.seal_and_expect(&[("identificationType", "ANPR")], "Anagrafe (ANPR), n.")
                     .await
             }
             "Vive all'estero" => {
-                self.seals(
+                self.seal_and_expect(
                     &[("identificationType", "AIRE"), ("municipality", "Germania")],
                     "00129 Germania",
                 )
                 .await
             }
             "È nato in un comune che non esiste più" => {
-                self.seals(&[("placeOfBirth", "Bazzano")], "Bazzano (BO)")
+                self.seal_and_expect(&[("placeOfBirth", "Bazzano")], "Bazzano (BO)")
                     .await
             }
             "Il documento non ha scadenza" => {
-                self.seals(
+                self.seal_and_expect(
                     &[("idCardExpirationDate", "illimitata")],
                     "Di regola non scade",
                 )
                 .await
             }
-            "Hai scambiato nome e cognome" => self.swaps_names().await,
-            "Devi interrompere a metà" => self.leaves_and_comes_back().await,
+            "Hai scambiato nome e cognome" => self.fix_swapped_names().await,
+            "Devi interrompere a metà" => self.resume_draft().await,
             "Il cittadino sei tu" => {
-                self.desk.identify(&self.clerk, &[]).await?;
-                self.sees("Non puoi eseguire la tua identificazione").await
+                self.browser_clerk.identify(&self.clerk, &[]).await?;
+                self.assert_page_contains("Non puoi eseguire la tua identificazione")
+                    .await
             }
             "Dà un recapito già usato da altri" => {
-                self.desk.identify(&self.citizen, &[]).await?;
-                self.sees("Un'altra persona ha dato questo recapito").await
+                self.browser_clerk.identify(&self.citizen, &[]).await?;
+                self.assert_page_contains("Un'altra persona ha dato questo recapito")
+                    .await
             }
-            "Il gestore non risponde" => self.falls_back().await,
+            "Il gestore non risponde" => self.fall_back_to_email().await,
             "Ha già SPID con quel gestore" => {
                 self.world
                     .api
@@ -121,15 +123,18 @@ impl Walk<'_> {
                         "",
                     )
                     .await?;
-                self.serves(ENTITY_ID).await?;
-                self.sees("ha già uno SPID").await?;
-                self.desk.inspect("counter-request-has-spid").await?;
-                self.repeats("#repeat button", &self.citizen.email).await
+                self.serve_citizen(ENTITY_ID).await?;
+                self.assert_page_contains("ha già uno SPID").await?;
+                self.browser_clerk
+                    .check_accessibility("counter-request-has-spid")
+                    .await?;
+                self.repeat_request("#repeat button", &self.citizen.email)
+                    .await
             }
-            "L'email è stata rifiutata" => self.is_stopped_by_a_refusal().await,
+            "L'email è stata rifiutata" => self.fix_rejected_email().await,
             "L'email non arriva" => {
-                self.opens_a_colleague_s().await?;
-                self.desk.click("#resend button").await?;
+                self.open_colleague_request().await?;
+                self.browser_clerk.click("#resend button").await?;
                 self.world
                     .mailbox
                     .wait_for(&self.citizen.email, 2)
@@ -137,63 +142,75 @@ impl Walk<'_> {
                     .map(drop)
             }
             "Recapito sbagliato, foglio perso, cinque codici sbagliati, 30 giorni passati" => {
-                let old = self.opens_a_colleague_s().await?;
-                self.repeats("#repeat button", "corrected@example.it")
+                let old = self.open_colleague_request().await?;
+                self.repeat_request("#repeat button", "corrected@example.it")
                     .await?;
-                self.desk.open(&old).await?;
-                self.desk.inspect("counter-request-replaced").await?;
-                self.sees("Sostituita").await
+                self.browser_clerk.open(&old).await?;
+                self.browser_clerk
+                    .check_accessibility("counter-request-replaced")
+                    .await?;
+                self.assert_page_contains("Sostituita").await
             }
-            "Il browser si chiude prima della stampa" => self.prints_after_a_crash().await,
+            "Il browser si chiude prima della stampa" => self.print_after_browser_crash().await,
             "La richiesta non andava sigillata" => {
-                self.serves(ENTITY_ID).await?;
-                self.desk.wait_for("#cancel summary").await?.click().await?;
-                self.desk.click("#cancel button").await?;
-                self.desk.inspect("counter-request-cancelled").await?;
-                self.sees("il pacchetto era già uscito").await?;
-                self.desk.open("/requests").await?;
-                self.desk.inspect("counter-list-states").await
+                self.serve_citizen(ENTITY_ID).await?;
+                self.browser_clerk
+                    .wait_for("#cancel summary")
+                    .await?
+                    .click()
+                    .await?;
+                self.browser_clerk.click("#cancel button").await?;
+                self.browser_clerk
+                    .check_accessibility("counter-request-cancelled")
+                    .await?;
+                self.assert_page_contains("il pacchetto era già uscito")
+                    .await?;
+                self.browser_clerk.open("/requests").await?;
+                self.browser_clerk
+                    .check_accessibility("counter-list-states")
+                    .await
             }
-            "Hai dimenticato la password" => self.gets_a_new_password().await,
-            "Hai perso il PIN o il telefono" => self.is_reset().await,
+            "Hai dimenticato la password" => self.reset_password().await,
+            "Hai perso il PIN o il telefono" => self.reset_account().await,
             _ => anyhow::bail!("no test walks this row"),
         }
     }
 
-    async fn sees(&self, words: &str) -> Result<()> {
-        assert_has(&self.desk.text("main").await?, words);
+    async fn assert_page_contains(&self, words: &str) -> Result<()> {
+        assert_contains(&self.browser_clerk.text("main").await?, words);
         Ok(())
     }
 
-    async fn serves(&self, way: &str) -> Result<()> {
-        self.desk.identify(&self.citizen, &[]).await?;
-        self.desk.seal(way).await
+    async fn serve_citizen(&self, way: &str) -> Result<()> {
+        self.browser_clerk.identify(&self.citizen, &[]).await?;
+        self.browser_clerk.seal(way).await
     }
 
-    async fn seals(&self, changes: &[(&str, &str)], sealed: &str) -> Result<()> {
-        self.desk.identify(&self.citizen, changes).await?;
-        self.desk.seal("email").await?;
-        self.sees(sealed).await
+    async fn seal_and_expect(&self, changes: &[(&str, &str)], sealed: &str) -> Result<()> {
+        self.browser_clerk.identify(&self.citizen, changes).await?;
+        self.browser_clerk.seal("email").await?;
+        self.assert_page_contains(sealed).await
     }
 
     /// Repeats the request with this email address, and asserts that the new receipt and email
     /// together open the token.
-    async fn repeats(&self, button: &str, email: &str) -> Result<()> {
-        self.desk.click(button).await?;
+    async fn repeat_request(&self, button: &str, email: &str) -> Result<()> {
+        self.browser_clerk.click(button).await?;
         for id in ["email", "emailAgain"] {
-            self.desk.fill(id, email).await?;
+            self.browser_clerk.fill(id, email).await?;
         }
-        self.desk.click("#review").await?;
-        self.sees("Ho visto di nuovo la persona").await?;
-        self.desk.seal("email").await?;
-        self.desk.click("a[href$='/receipt']").await?;
-        self.sheet_and_mail_work(email).await
+        self.browser_clerk.click("#review").await?;
+        self.assert_page_contains("Ho visto di nuovo la persona")
+            .await?;
+        self.browser_clerk.seal("email").await?;
+        self.browser_clerk.click("a[href$='/receipt']").await?;
+        self.assert_receipt_and_email_open_token(email).await
     }
 
-    async fn sheet_and_mail_work(&self, email: &str) -> Result<()> {
+    async fn assert_receipt_and_email_open_token(&self, email: &str) -> Result<()> {
         let mail = self.world.mailbox.wait_for(email, 1).await?;
         let passphrase = self
-            .desk
+            .browser_clerk
             .text("#half")
             .await?
             .replace(char::is_whitespace, "")
@@ -218,40 +235,51 @@ impl Walk<'_> {
         Ok(())
     }
 
-    async fn swaps_names(&self) -> Result<()> {
+    async fn fix_swapped_names(&self) -> Result<()> {
         let citizen = Citizen::named("Renata", "Maldovini", "MLDRNT");
-        self.desk
+        self.browser_clerk
             .identify(&citizen, &[("name", "Maldovini"), ("familyName", "Renata")])
             .await?;
-        self.desk.inspect("counter-review-swapped").await?;
-        self.desk.click("#swap button").await?;
-        self.desk.seal("email").await?;
-        assert_eq!(self.desk.text("h1").await?, "Renata Maldovini");
+        self.browser_clerk
+            .check_accessibility("counter-review-swapped")
+            .await?;
+        self.browser_clerk.click("#swap button").await?;
+        self.browser_clerk.seal("email").await?;
+        assert_eq!(self.browser_clerk.text("h1").await?, "Renata Maldovini");
         Ok(())
     }
 
-    async fn leaves_and_comes_back(&self) -> Result<()> {
-        self.desk.open("/identify").await?;
-        self.desk.fill("familyName", "Interrotta").await?;
-        self.desk.click("nav a[href='/requests']").await?;
-        self.desk.click("nav a[href='/identify']").await?;
-        self.desk.inspect("counter-form-reminders").await?;
-        self.desk.click(".reminder a[href^='/identify']").await?;
-        self.desk.await_value("familyName", "Interrotta").await
-    }
-
-    async fn falls_back(&self) -> Result<()> {
-        self.serves("https://silent.example").await?;
-        self.sees("Il gestore non ha dato una risposta valida")
+    async fn resume_draft(&self) -> Result<()> {
+        self.browser_clerk.open("/identify").await?;
+        self.browser_clerk.fill("familyName", "Interrotta").await?;
+        self.browser_clerk.click("nav a[href='/requests']").await?;
+        self.browser_clerk.click("nav a[href='/identify']").await?;
+        self.browser_clerk
+            .check_accessibility("counter-form-reminders")
             .await?;
-        self.desk.inspect("counter-request-fell-back").await?;
-        self.desk.click("a[href$='/receipt']").await?;
-        self.sees("Salva il file allegato").await?;
-        self.sheet_and_mail_work(&self.citizen.email).await
+        self.browser_clerk
+            .click(".reminder a[href^='/identify']")
+            .await?;
+        self.browser_clerk
+            .await_value("familyName", "Interrotta")
+            .await
     }
 
-    async fn is_stopped_by_a_refusal(&self) -> Result<()> {
-        self.desk
+    async fn fall_back_to_email(&self) -> Result<()> {
+        self.serve_citizen("https://silent.example").await?;
+        self.assert_page_contains("Il gestore non ha dato una risposta valida")
+            .await?;
+        self.browser_clerk
+            .check_accessibility("counter-request-fell-back")
+            .await?;
+        self.browser_clerk.click("a[href$='/receipt']").await?;
+        self.assert_page_contains("Salva il file allegato").await?;
+        self.assert_receipt_and_email_open_token(&self.citizen.email)
+            .await
+    }
+
+    async fn fix_rejected_email(&self) -> Result<()> {
+        self.browser_clerk
             .identify(
                 &Citizen {
                     email: format!("a@{UNKNOWN_DOMAIN}"),
@@ -260,51 +288,62 @@ impl Walk<'_> {
                 &[],
             )
             .await?;
-        self.desk.seal("email").await?;
-        self.desk.wait_for("#mail-state [role=alert]").await?;
-        self.desk.inspect("counter-request-refused").await?;
-        self.desk.click("a[href$='/receipt']").await?;
-        self.desk.inspect("counter-receipt-refused").await?;
-        self.repeats("#mail-state button", &self.citizen.email)
+        self.browser_clerk.seal("email").await?;
+        self.browser_clerk
+            .wait_for("#mail-state [role=alert]")
+            .await?;
+        self.browser_clerk
+            .check_accessibility("counter-request-refused")
+            .await?;
+        self.browser_clerk.click("a[href$='/receipt']").await?;
+        self.browser_clerk
+            .check_accessibility("counter-receipt-refused")
+            .await?;
+        self.repeat_request("#mail-state button", &self.citizen.email)
             .await
     }
 
     /// Has a colleague issue a request, then finds and opens it in the browser. Returns its path.
-    async fn opens_a_colleague_s(&mut self) -> Result<String> {
-        let path = self.admin.serve(&self.citizen, "email").await?.path;
+    async fn open_colleague_request(&mut self) -> Result<String> {
+        let path = self.admin.serve_citizen(&self.citizen, "email").await?.path;
         self.world.mailbox.wait_for(&self.citizen.email, 1).await?;
-        self.desk.click("nav a[href='/requests']").await?;
-        self.desk
+        self.browser_clerk.click("nav a[href='/requests']").await?;
+        self.browser_clerk
             .submit(&format!("{}\n", self.citizen.fiscal_code))
             .await?;
-        self.desk.click("tbody a").await?;
-        self.desk.wait_for("#mail-state .good").await?;
-        self.desk
-            .inspect("counter-request-colleague")
+        self.browser_clerk.click("tbody a").await?;
+        self.browser_clerk.wait_for("#mail-state .good").await?;
+        self.browser_clerk
+            .check_accessibility("counter-request-colleague")
             .await
             .map(|()| path)
     }
 
-    async fn prints_after_a_crash(&self) -> Result<()> {
-        self.serves("email").await?;
-        self.desk.client.delete_all_cookies().await?;
-        self.desk.log_in_again(1).await?;
-        self.desk.click(".reminder a").await?;
-        self.desk.click("a[href$='/receipt']").await?;
-        self.desk.inspect("counter-receipt-pin").await?;
-        self.desk
-            .submit(&format!("{}\n", self.desk.login.pin))
+    async fn print_after_browser_crash(&self) -> Result<()> {
+        self.serve_citizen("email").await?;
+        self.browser_clerk.client.delete_all_cookies().await?;
+        self.browser_clerk.log_in_again(1).await?;
+        self.browser_clerk.click(".reminder a").await?;
+        self.browser_clerk.click("a[href$='/receipt']").await?;
+        self.browser_clerk
+            .check_accessibility("counter-receipt-pin")
             .await?;
-        self.sheet_and_mail_work(&self.citizen.email).await
+        self.browser_clerk
+            .submit(&format!("{}\n", self.browser_clerk.login.pin))
+            .await?;
+        self.assert_receipt_and_email_open_token(&self.citizen.email)
+            .await
     }
 
-    async fn gets_a_new_password(&mut self) -> Result<()> {
-        self.desk.click("form[action='/logout'] button").await?;
-        self.desk.click("a[href='/password']").await?;
-        self.desk.submit("carla\n").await?;
-        self.desk
+    async fn reset_password(&mut self) -> Result<()> {
+        self.browser_clerk
+            .click("form[action='/logout'] button")
+            .await?;
+        self.browser_clerk.click("a[href='/password']").await?;
+        self.browser_clerk.submit("carla\n").await?;
+        self.browser_clerk
             .client
-            .goto(&link_in(
+            .goto(&find_link(
                 &self
                     .world
                     .mailbox
@@ -313,30 +352,34 @@ impl Walk<'_> {
                     .text,
             )?)
             .await?;
-        self.desk.inspect("counter-new-password").await?;
+        self.browser_clerk
+            .check_accessibility("counter-new-password")
+            .await?;
         // Move the last used TOTP period back, as if a minute had passed since the last login.
-        execute(
+        execute_sql(
             &self.world.office,
             "UPDATE operators SET totp_step = totp_step - 2",
         )
         .await?;
-        self.desk.fill("password", "una frase nuova").await?;
-        self.desk
+        self.browser_clerk
+            .fill("password", "una frase nuova")
+            .await?;
+        self.browser_clerk
             .submit(&format!(
                 "\tuna frase nuova\t{}\t{}\n",
-                self.desk.login.pin,
-                self.desk.login.code(1)?
+                self.browser_clerk.login.pin,
+                self.browser_clerk.login.code(1)?
             ))
             .await?;
-        self.sees("Nuova identificazione").await
+        self.assert_page_contains("Nuova identificazione").await
     }
 
-    async fn is_reset(&mut self) -> Result<()> {
+    async fn reset_account(&mut self) -> Result<()> {
         self.world.mailbox.wait_for(&self.clerk.email, 3).await?;
-        self.admin.manage("carla", "reset", &[]).await?;
-        self.desk
+        self.admin.manage_account("carla", "reset", &[]).await?;
+        self.browser_clerk
             .client
-            .goto(&link_in(
+            .goto(&find_link(
                 &self
                     .world
                     .mailbox
@@ -345,9 +388,9 @@ impl Walk<'_> {
                     .text,
             )?)
             .await?;
-        let login = Login::generate("carla", &self.desk.text("#totp-key").await?);
-        self.desk.fill("password", &login.password).await?;
-        self.desk
+        let login = Login::generate("carla", &self.browser_clerk.text("#totp-key").await?);
+        self.browser_clerk.fill("password", &login.password).await?;
+        self.browser_clerk
             .submit(&format!(
                 "\t{}\t{}\t{}\t{}\n",
                 login.password,
@@ -356,7 +399,7 @@ impl Walk<'_> {
                 login.code(0)?
             ))
             .await?;
-        self.desk.login = login;
-        self.serves("email").await
+        self.browser_clerk.login = login;
+        self.serve_citizen("email").await
     }
 }

@@ -3,23 +3,23 @@
 
 use rao_demo::town::Api;
 use rao_service::database::Sql;
-use rao_tests::raoic::Raoic;
+use rao_tests::raoic::RaoicClient;
 use rao_tests::world::{database, files_under};
 
 use crate::prelude::*;
 
 on_both_databases!(
-    a_stolen_token_is_seen_and_withdrawn,
-    an_auditor_checks_the_evidence_against_the_office_s_seal
+    stolen_token_can_be_found_and_withdrawn,
+    auditor_verifies_evidence_against_office_seal
 );
 
-async fn a_stolen_token_is_seen_and_withdrawn(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn stolen_token_can_be_found_and_withdrawn(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_idp, token) = (
         world.idp.serve().await?,
-        world.mint()?.upload(1, 60).encrypted(),
+        world.mint()?.model_b(1, 60).encrypted(),
     );
-    let path = format!("/v1/people/{}", token.person());
+    let path = format!("/v1/people/{}", token.fiscal_code());
     let status = async || anyhow::Ok(world.api.call(Method::GET, &path, "").await?.1);
     assert_eq!(
         status().await?,
@@ -27,7 +27,7 @@ async fn a_stolen_token_is_seen_and_withdrawn(storage: Storage) -> Result<()> {
     );
 
     world.api.upload(token.seal()).await?;
-    world.api.redeem(token.person(), "wrong").await?;
+    world.api.redeem(token.fiscal_code(), "wrong").await?;
     let Value::Object(claims) = &token.claims else {
         unreachable!()
     };
@@ -35,7 +35,7 @@ async fn a_stolen_token_is_seen_and_withdrawn(storage: Storage) -> Result<()> {
         status().await?["token"],
         json!({ "id": claims["sub"], "state": "live", "office": "c_h501", "issuedAt": claims["iat"], "expiresAt": claims["exp"], "attemptsLeft": 4 })
     );
-    let (_, redeemed) = world.api.redeem(token.person(), PASSPHRASE).await?;
+    let (_, redeemed) = world.api.redeem(token.fiscal_code(), PASSPHRASE).await?;
     assert_eq!(
         world
             .api
@@ -48,7 +48,7 @@ async fn a_stolen_token_is_seen_and_withdrawn(storage: Storage) -> Result<()> {
 
     let identity = format!(
         "/v1/identities/{}?redemption={}",
-        token.person(),
+        token.fiscal_code(),
         text(&redeemed["redemptionId"])
     );
     let (refused, why) = world.api.call(Method::PUT, &identity, "").await?;
@@ -75,26 +75,30 @@ async fn a_stolen_token_is_seen_and_withdrawn(storage: Storage) -> Result<()> {
     );
     assert_eq!(world.api.upload(token.seal()).await?.1["responseCode"], 6);
     assert_eq!(
-        world.api.upload(world.mint()?.upload(1, 0).seal()).await?.1["responseCode"],
+        world
+            .api
+            .upload(world.mint()?.model_b(1, 0).seal())
+            .await?
+            .1["responseCode"],
         1
     );
     Ok(())
 }
 
-async fn an_auditor_checks_the_evidence_against_the_office_s_seal(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
-    let (_idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 0));
-    let identity = format!("/v1/identities/{}", token.person());
+async fn auditor_verifies_evidence_against_office_seal(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0));
+    let identity = format!("/v1/identities/{}", token.fiscal_code());
     world.api.upload(token.seal()).await?;
     for expected in [204, 409] {
-        let (_, redeemed) = world.api.redeem(token.person(), PASSPHRASE).await?;
+        let (_, redeemed) = world.api.redeem(token.fiscal_code(), PASSPHRASE).await?;
         let path = format!(
             "{identity}?redemption={}",
             redeemed["redemptionId"].as_str().unwrap_or("another")
         );
         assert_eq!(world.api.call(Method::PUT, &path, "").await?.0, expected);
     }
-    world.idp.done(&["keyring", "rotate"]).await?;
+    world.idp.run_ok(&["keyring", "rotate"]).await?;
     let (_, evidence) = world
         .api
         .call(Method::GET, &format!("{identity}/evidence"), "")
@@ -109,22 +113,22 @@ async fn an_auditor_checks_the_evidence_against_the_office_s_seal(storage: Stora
     ] {
         let listed = world
             .idp
-            .done(&["identities", "list", "--seal", seal])
+            .run_ok(&["identities", "list", "--seal", seal])
             .await?;
         assert_eq!(
             listed["identities"][0]["fiscalNumber"],
-            token.person(),
+            token.fiscal_code(),
             "{seal}"
         );
     }
     assert_eq!(
         world
             .idp
-            .done(&["identities", "list", "--seal", "../pki/idp.pem"])
+            .run_ok(&["identities", "list", "--seal", "../pki/idp.pem"])
             .await?["identities"],
         json!([])
     );
-    assert_has(
+    assert_contains(
         &world
             .idp
             .run(&["identities", "list", "--seal", "ofice.pem"])
@@ -134,7 +138,7 @@ async fn an_auditor_checks_the_evidence_against_the_office_s_seal(storage: Stora
     );
 
     // The auditor has the CAs, and neither the database nor the keyring.
-    let auditor = World::uninitialised(carrier(), Storage::Sqlite).await?;
+    let auditor = World::uninitialised(test_executable(), Storage::Sqlite).await?;
     let verdict = async |evidence: String| {
         fs::write(auditor.idp.folder.join("evidence.json"), evidence)?;
         let (status, verdict) = auditor
@@ -149,7 +153,7 @@ async fn an_auditor_checks_the_evidence_against_the_office_s_seal(storage: Stora
         token.data
     );
     let other_phone = evidence.to_string().replace("3470001234", "3470009999");
-    assert_has(
+    assert_contains(
         text(&verdict(other_phone).await?["problem"]),
         "not what the office sealed",
     );
@@ -157,17 +161,17 @@ async fn an_auditor_checks_the_evidence_against_the_office_s_seal(storage: Stora
     forged["others"] = json!([serde_json::from_str::<Value>(
         &evidence.to_string().replace("3470001234", "3470009999")
     )?]);
-    assert_has(
+    assert_contains(
         text(&verdict(forged.to_string()).await?["problem"]),
         "of the others",
     );
-    assert_has(
+    assert_contains(
         text(&verdict(evidence.to_string().replacen(serial, "01", 1)).await?["problem"]),
         "/seal/serial",
     );
     let mut forged = evidence.clone();
     forged["token"] = Mint::new(&world.credential("unfit/self-signed")?)?
-        .upload(1, 0)
+        .model_b(1, 0)
         .seal()
         .into();
     assert_eq!(verdict(forged.to_string()).await?["genuine"], false);
@@ -185,9 +189,8 @@ async fn an_auditor_checks_the_evidence_against_the_office_s_seal(storage: Stora
 }
 
 #[tokio::test]
-async fn a_key_is_added_changed_and_ended_without_a_restart_and_the_register_names_its_caller()
--> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn api_keys_reload_and_register_names_caller() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _idp = world.idp.serve().await?;
     let (settings, key_file) = (
         fs::read_to_string(world.idp.config())?,
@@ -211,7 +214,7 @@ async fn a_key_is_added_changed_and_ended_without_a_restart_and_the_register_nam
         world.idp.config(),
         format!("{settings}\n[api.keys]\nhelp-desk = 'desk.key'\n"),
     )?;
-    world.idp.done(&["init"]).await?;
+    world.idp.run_ok(&["init"]).await?;
     let first = fs::read_to_string(&key_file)?;
     becomes(first.trim(), 200).await?;
 
@@ -222,7 +225,7 @@ async fn a_key_is_added_changed_and_ended_without_a_restart_and_the_register_nam
     becomes(&second, 401).await?;
     becomes(&world.api.key, 200).await?;
 
-    let mut callers: Vec<_> = entries(&world.idp).await?;
+    let mut callers: Vec<_> = register_entries(&world.idp).await?;
     callers.retain(|entry| entry["kind"] == "status-read");
     callers.dedup_by_key(|entry| entry["details"]["caller"].clone());
     assert_eq!(
@@ -236,9 +239,8 @@ async fn a_key_is_added_changed_and_ended_without_a_restart_and_the_register_nam
 }
 
 #[tokio::test]
-async fn the_log_names_the_office_and_serial_of_a_refused_token_and_of_a_refused_handshake()
--> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn logs_office_and_serial_of_rejected_seal() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _idp = world.idp.serve().await?;
     let [revoked, expired] = [
         world.credential("unfit/revoked")?,
@@ -246,10 +248,10 @@ async fn the_log_names_the_office_and_serial_of_a_refused_token_and_of_a_refused
     ];
     world
         .api
-        .upload(Mint::new(&revoked)?.upload(1, 0).seal())
+        .upload(Mint::new(&revoked)?.model_b(1, 0).seal())
         .await?;
     assert!(
-        Raoic::new(&world.pki, world.idp.ports["raoic"], Some(&expired))?
+        RaoicClient::new(&world.pki, world.idp.ports["raoic"], Some(&expired))?
             .send("")
             .await
             .is_err()
@@ -264,18 +266,17 @@ async fn the_log_names_the_office_and_serial_of_a_refused_token_and_of_a_refused
             .lines()
             .find(|line| line.contains(refusal))
             .context("no line")?;
-        assert_has(line, "PA:IT-c_h501");
-        assert_has(line, &seal.parsed()?.serial());
+        assert_contains(line, "PA:IT-c_h501");
+        assert_contains(line, &seal.parsed()?.serial());
     }
     Ok(())
 }
 
 #[tokio::test]
-async fn what_is_erased_leaves_the_disk_and_its_write_ahead_log_while_the_service_runs()
--> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn erased_tokens_leave_database_file_and_wal() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
-    try_join_all((1..40).map(|person| world.api.upload(mint.upload(person, 60).seal()))).await?;
+    try_join_all((1..40).map(|person| world.api.upload(mint.model_b(person, 60).seal()))).await?;
     let stored = database(&world.idp).await?;
     let rows = stored.rows(Sql::new("SELECT sealed FROM tokens")).await?;
     stored.close().await;
@@ -296,7 +297,7 @@ async fn what_is_erased_leaves_the_disk_and_its_write_ahead_log_while_the_servic
     for person in 1..40 {
         let code = Citizen::numbered(person).fiscal_code;
         match person % 2 {
-            0 => world.api.upload(mint.upload(person, 0).seal()).await?,
+            0 => world.api.upload(mint.model_b(person, 0).seal()).await?,
             _ => {
                 world
                     .api

@@ -17,7 +17,7 @@ struct Hsm {
 
 impl Hsm {
     async fn new(options: &[&str]) -> Result<Self> {
-        let mut world = world(Storage::Sqlite).await?;
+        let mut world = new_world(Storage::Sqlite).await?;
         let (module, tokens) = (
             std::env::var("RAO_TEST_SOFTHSM")?,
             world.folder.path().join("hsm"),
@@ -43,8 +43,8 @@ impl Hsm {
         }
         fs::create_dir(&tokens)?;
         let hsm = Self { world, tokens };
-        hsm.offer("ALL")?;
-        hsm.tool(&[
+        hsm.set_mechanisms("ALL")?;
+        hsm.run_pkcs11_tool(&[
             "--slot",
             "0",
             "--init-token",
@@ -67,7 +67,7 @@ impl Hsm {
                 "privkey",
                 "--usage-sign",
             ];
-            hsm.tool(
+            hsm.run_pkcs11_tool(
                 &[
                     &import[..],
                     &["--token-label", "rao", "--label", name],
@@ -81,7 +81,7 @@ impl Hsm {
         Ok(hsm)
     }
 
-    fn offer(&self, mechanisms: &str) -> Result<()> {
+    fn set_mechanisms(&self, mechanisms: &str) -> Result<()> {
         let settings = format!(
             "directories.tokendir = {}\nslots.mechanisms = {mechanisms}\n",
             self.tokens.display()
@@ -99,11 +99,11 @@ impl Hsm {
             "--so-pin",
             "87654321",
         ];
-        self.tool(&[&officer[..], &["--init-pin", "--new-pin", pin]].concat())
+        self.run_pkcs11_tool(&[&officer[..], &["--init-pin", "--new-pin", pin]].concat())
             .await
     }
 
-    async fn tool(&self, arguments: &[&str]) -> Result<()> {
+    async fn run_pkcs11_tool(&self, arguments: &[&str]) -> Result<()> {
         let mut tool = Command::new("pkcs11-tool");
         tool.args(["--module", &std::env::var("RAO_TEST_SOFTHSM")?])
             .args(arguments);
@@ -118,7 +118,7 @@ impl Hsm {
 
     /// Asserts that a delivery succeeds. It needs a JWS signature and a TLS handshake from each
     /// program's key.
-    async fn delivers(&self, number: u32) -> Result<()> {
+    async fn assert_delivers(&self, number: u32) -> Result<()> {
         let (_, issued) = self
             .world
             .issue(&Citizen::numbered(number).file(), &["--idp", ENTITY_ID])
@@ -134,17 +134,17 @@ async fn seal_check(installation: &Installation) -> Result<String> {
 
 #[tokio::test]
 #[ignore = "needs SoftHSM and pkcs11-tool: set RAO_TEST_SOFTHSM to libsofthsm2.so"]
-async fn a_key_in_an_hsm_seals_and_shakes_hands_on_both_sides() -> Result<()> {
+async fn hsm_keys_sign_tokens_and_tls_handshakes() -> Result<()> {
     for (options, mechanisms) in [
         (&[][..], "ALL"),
         (&[], "CKM_RSA_PKCS,CKM_RSA_PKCS_PSS"),
         (&["--always-auth"], "ALL"),
     ] {
         let hsm = Hsm::new(options).await?;
-        hsm.offer(mechanisms)?;
+        hsm.set_mechanisms(mechanisms)?;
         let _idp = hsm.world.idp.serve().await?;
-        hsm.delivers(1).await?;
-        assert_has(
+        hsm.assert_delivers(1).await?;
+        assert_contains(
             &seal_check(
                 hsm.world
                     .office
@@ -160,20 +160,20 @@ async fn a_key_in_an_hsm_seals_and_shakes_hands_on_both_sides() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs SoftHSM and pkcs11-tool: set RAO_TEST_SOFTHSM to libsofthsm2.so"]
-async fn a_token_that_cannot_sign_for_tls_is_found_out_at_start_up_and_by_doctor() -> Result<()> {
+async fn detects_hsm_without_tls_signing_mechanism() -> Result<()> {
     let hsm = Hsm::new(&[]).await?;
-    hsm.offer("CKM_SHA256_RSA_PKCS")?;
+    hsm.set_mechanisms("CKM_SHA256_RSA_PKCS")?;
     for installation in [&hsm.world.office, &hsm.world.idp] {
-        assert_has(
+        assert_contains(
             &installation.run(&["serve"]).await?.stderr,
             "CKM_RSA_PKCS_PSS",
         );
-        assert_has(
+        assert_contains(
             &installation.run(&["doctor"]).await?.stdout,
             "CKM_RSA_PKCS_PSS",
         );
     }
-    drop_last_section(&hsm.world.office, "[[idp]]")?;
+    truncate_settings_at(&hsm.world.office, "[[idp]]")?;
     hsm.world
         .office
         .serve()
@@ -184,28 +184,27 @@ async fn a_token_that_cannot_sign_for_tls_is_found_out_at_start_up_and_by_doctor
 
 #[tokio::test]
 #[ignore = "needs SoftHSM and pkcs11-tool: set RAO_TEST_SOFTHSM to libsofthsm2.so"]
-async fn a_refused_pin_is_not_tried_again_by_a_later_process() -> Result<()> {
+async fn rejected_hsm_pin_is_not_retried() -> Result<()> {
     let hsm = Hsm::new(&[]).await?;
     let office = &hsm.world.office;
     fs::write(office.folder.join("pin"), "000000")?;
-    assert_has(&office.run(&["serve"]).await?.stderr, "refuses the PIN");
+    assert_contains(&office.run(&["serve"]).await?.stderr, "refuses the PIN");
     // Change the token's PIN to the refused one. If the program tried it again, it would succeed.
     hsm.set_pin("000000").await?;
-    assert_has(&seal_check(office).await?, "refuses the PIN");
+    assert_contains(&seal_check(office).await?, "refuses the PIN");
     fs::remove_file(office.folder.join("refused-pins"))?;
-    assert_has(&seal_check(office).await?, "the configured key fits");
+    assert_contains(&seal_check(office).await?, "the configured key fits");
 
     hsm.set_pin(PIN).await?;
-    assert_has(&seal_check(office).await?, "refuses the PIN");
+    assert_contains(&seal_check(office).await?, "refuses the PIN");
     fs::write(office.folder.join("pin"), PIN)?;
-    assert_has(&seal_check(office).await?, "the configured key fits");
+    assert_contains(&seal_check(office).await?, "the configured key fits");
     Ok(())
 }
 
 #[tokio::test]
 #[ignore = "needs SoftHSM and pkcs11-tool: set RAO_TEST_SOFTHSM to libsofthsm2.so"]
-async fn after_an_outage_the_module_recovers_by_itself_and_until_then_nothing_is_ready()
--> Result<()> {
+async fn readiness_fails_during_hsm_outage_then_recovers() -> Result<()> {
     let hsm = Hsm::new(&[]).await?;
     // Start the programs one after the other. SoftHSM rewrites its token at each login, and a
     // process that starts meanwhile does not find it.
@@ -235,5 +234,5 @@ async fn after_an_outage_the_module_recovers_by_itself_and_until_then_nothing_is
         Ok(are_ready().await? == [true; 2])
     })
     .await?;
-    hsm.delivers(1).await
+    hsm.assert_delivers(1).await
 }

@@ -8,17 +8,20 @@ use rao_tests::world::files_under;
 use crate::prelude::*;
 
 on_both_databases!(
-    both_models_end_to_end,
-    evidence_is_kept_and_an_answer_serves_once,
-    an_imported_archive_lies_over_the_built_in_table
+    issues_and_redeems_in_both_models,
+    stores_evidence_and_rejects_reused_anpr_reply,
+    imported_places_extend_built_in_table
 );
 
-async fn both_models_end_to_end(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn issues_and_redeems_in_both_models(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_idp, citizen) = (world.idp.serve().await?, Citizen::numbered(1));
     let (_, first) = world.issue(&citizen.file(), &[]).await?;
     assert_eq!(
-        (&first["model"], part(text(&first["token"]), 1).get("aud")),
+        (
+            &first["model"],
+            jws_part(text(&first["token"]), 1).get("aud")
+        ),
         (&json!("b"), None)
     );
     assert_eq!(world.api.upload(text(&first["token"])).await?.0, 200);
@@ -58,9 +61,9 @@ async fn both_models_end_to_end(storage: Storage) -> Result<()> {
         ),
         (1, &json!(2), None, None)
     );
-    let entries = entries(&world.office).await?;
+    let entries = register_entries(&world.office).await?;
     assert_eq!(
-        kinds(&entries)[..5],
+        entry_kinds(&entries)[..5],
         [
             "token-issued",
             "token-issued",
@@ -73,8 +76,8 @@ async fn both_models_end_to_end(storage: Storage) -> Result<()> {
     Ok(())
 }
 
-async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn stores_evidence_and_rejects_reused_anpr_reply(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (citizen, answer) = (Citizen::numbered(1), b"{\"nota\":\"citt\xe0\"}\r\n");
     fs::write(world.office.folder.join("answer"), answer)?;
     let mut file = citizen.file();
@@ -84,7 +87,7 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
         2,
         "a file does not stand in for the registry"
     );
-    drop_last_section(&world.office, "[anpr]")?;
+    truncate_settings_at(&world.office, "[anpr]")?;
     assert_eq!(
         world.issue(&file, &with_answer).await?.1["errors"][0]["code"],
         "answer-unwanted"
@@ -116,7 +119,7 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
     }
 
     fs::remove_file(world.office.folder.join("answer"))?;
-    let claims = part(text(&issued["token"]), 1);
+    let claims = jws_part(text(&issued["token"]), 1);
     let document = format!(
         "{{\"response\":\"{}\",\"iat\":{}}}",
         STANDARD.encode(answer),
@@ -124,12 +127,12 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
     );
     let hash = hex::encode(openssl::sha::sha1(document.as_bytes()));
     assert_eq!(
-        opened(&issued)?["electronicIdentification"]["identificationSerialCode"],
+        decrypt_issued(&issued)?["electronicIdentification"]["identificationSerialCode"],
         hash
     );
     let shown = world
         .office
-        .done(&["evidence", "show", &hash.to_uppercase()])
+        .run_ok(&["evidence", "show", &hash.to_uppercase()])
         .await?;
     assert_eq!(
         [&shown["document"], &shown["operator"]],
@@ -144,7 +147,7 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
         1
     );
     assert_eq!(
-        kinds(&entries(&world.office).await?)[..5],
+        entry_kinds(&register_entries(&world.office).await?)[..5],
         [
             "token-issued",
             "anpr-file-read",
@@ -171,13 +174,13 @@ async fn evidence_is_kept_and_an_answer_serves_once(storage: Storage) -> Result<
     Ok(())
 }
 
-async fn an_imported_archive_lies_over_the_built_in_table(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn imported_places_extend_built_in_table(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let archive = "\u{feff}\"DATAISTITUZIONE\",\"DATACESSAZIONE\",\"CODCATASTALE\",\"DENOMINAZIONE_IT\",\"SIGLAPROVINCIA\"\r\n\"2026-01-01\",\"9999-12-31\",\"M999\",\"BORGO DI PROVA\",\"NA\"\r\n";
     fs::write(world.office.folder.join("archive.csv"), archive)?;
     world
         .office
-        .done(&["places", "import", "archive.csv"])
+        .run_ok(&["places", "import", "archive.csv"])
         .await?;
     assert_eq!(
         world.office.json(&["places", "import", "keyring"]).await?.0,
@@ -186,7 +189,7 @@ async fn an_imported_archive_lies_over_the_built_in_table(storage: Storage) -> R
     );
     let found = world
         .office
-        .done(&["places", "find", "borgo di prova"])
+        .run_ok(&["places", "find", "borgo di prova"])
         .await?;
     assert_eq!(
         found,
@@ -197,7 +200,8 @@ async fn an_imported_archive_lies_over_the_built_in_table(storage: Storage) -> R
     file["spidAttributes"]["mandatoryAttributes"]["address"]["municipality"] =
         "Borgo di Prova".into();
     let person =
-        opened(&world.issue(&file, &[]).await?.1)?["spidAttributes"]["mandatoryAttributes"].take();
+        decrypt_issued(&world.issue(&file, &[]).await?.1)?["spidAttributes"]["mandatoryAttributes"]
+            .take();
     assert_eq!(
         [&person["address"]["municipality"], &person["placeOfBirth"]],
         ["M999", "L885"]
@@ -206,8 +210,8 @@ async fn an_imported_archive_lies_over_the_built_in_table(storage: Storage) -> R
 }
 
 /// Decrypts the token in the output of `issue` with its passphrase, and returns the data.
-pub fn opened(issued: &Value) -> Result<Value> {
-    let claims = part(
+pub fn decrypt_issued(issued: &Value) -> Result<Value> {
+    let claims = jws_part(
         issued["token"]
             .as_str()
             .with_context(|| format!("{issued:#}"))?,
@@ -223,8 +227,8 @@ pub fn opened(issued: &Value) -> Result<Value> {
 }
 
 #[tokio::test]
-async fn a_warning_refuses_until_it_is_accepted_and_the_acceptance_is_recorded() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn warnings_block_issuing_until_accepted() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let file = Citizen {
         family_name: "Rossi".to_owned(),
         ..Citizen::numbered(1)
@@ -239,9 +243,9 @@ async fn a_warning_refuses_until_it_is_accepted_and_the_acceptance_is_recorded()
             &json!("spidAttributes.mandatoryAttributes.familyName")
         )
     );
-    assert_has(text(&refused["warnings"][0]["message"]), "does not match");
+    assert_contains(text(&refused["warnings"][0]["message"]), "does not match");
     assert_eq!(world.issue(&file, &["--accept-warnings"]).await?.0, 0);
-    let entries = entries(&world.office).await?;
+    let entries = register_entries(&world.office).await?;
     assert_eq!(
         (
             entries.len(),
@@ -253,8 +257,8 @@ async fn a_warning_refuses_until_it_is_accepted_and_the_acceptance_is_recorded()
 }
 
 #[tokio::test]
-async fn the_office_seals_only_with_a_fit_seal_of_its_own() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn issues_only_with_own_valid_seal() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     let file = Citizen::numbered(1).file();
     for (name, cause) in [
         ("unfit/expired", "expired"),
@@ -268,10 +272,10 @@ async fn the_office_seals_only_with_a_fit_seal_of_its_own() -> Result<()> {
             .set("seal.key", format!("../pki/{name}.key"));
         let (status, refused) = world.issue(&file, &[]).await?;
         assert_eq!((status, refused.get("token")), (1, None));
-        assert_has(text(&refused["errors"][0]["message"]), cause);
+        assert_contains(text(&refused["errors"][0]["message"]), cause);
     }
     assert_eq!(
-        number(&world.office, "SELECT COUNT(*) FROM requests").await?,
+        query_number(&world.office, "SELECT COUNT(*) FROM requests").await?,
         0
     );
 
@@ -297,13 +301,13 @@ async fn the_office_seals_only_with_a_fit_seal_of_its_own() -> Result<()> {
         issued.status, 0,
         "a CRL that cannot be had is no knowledge of a revocation"
     );
-    assert_has(&issued.stderr, "the seal expires in 19 days");
+    assert_contains(&issued.stderr, "the seal expires in 19 days");
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
-    let request = clerk.serve(&Citizen::numbered(2), "email").await?;
-    assert_has(&request.text, "Il sigillo dell'ufficio scade tra 19 giorni");
+    let request = clerk.serve_citizen(&Citizen::numbered(2), "email").await?;
+    assert_contains(&request.text, "Il sigillo dell'ufficio scade tra 19 giorni");
     let last_day = rao_service::clock::day_and_time(world.credential("old")?.parsed()?.not_after());
-    assert_has(
+    assert_contains(
         &clerk
             .session
             .get(&format!("{}/receipt", request.path))
@@ -315,8 +319,8 @@ async fn the_office_seals_only_with_a_fit_seal_of_its_own() -> Result<()> {
 }
 
 #[tokio::test]
-async fn metadata_becomes_settings_and_no_dtd_is_read() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn idp_import_reads_metadata_and_rejects_dtd() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let key = |name| {
         anyhow::Ok(format!(
             "<KeyDescriptor><X509Certificate>\n{}\n</X509Certificate></KeyDescriptor>",
@@ -339,12 +343,12 @@ async fn metadata_becomes_settings_and_no_dtd_is_read() -> Result<()> {
         entity("https://b.example", &key("localhost")?)
     ))
     .await?;
-    assert_has(
+    assert_contains(
         &printed.stdout,
         "entity_id = \"https://a.example\"\nname = 'Prova & \"Figli\"'\nraoic_url = \"\"  # FILL IN\norganization_identifier = \"VATIT-00000000001\"",
     );
-    assert_has(&printed.stdout, "organization_identifier = \"\"  # FILL IN");
-    assert_has(&printed.stderr, "signature was NOT checked");
+    assert_contains(&printed.stdout, "organization_identifier = \"\"  # FILL IN");
+    assert_contains(&printed.stderr, "signature was NOT checked");
 
     let with_dtd = format!(
         "<!DOCTYPE a [<!ENTITY x SYSTEM \"keyring\">]>{}",
@@ -357,7 +361,7 @@ async fn metadata_becomes_settings_and_no_dtd_is_read() -> Result<()> {
     ] {
         let refused = import(xml).await?;
         assert_eq!(refused.status, 1);
-        assert_has(&refused.stdout, cause);
+        assert_contains(&refused.stdout, cause);
     }
     Ok(())
 }

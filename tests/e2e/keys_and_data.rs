@@ -5,8 +5,8 @@ use rao_tests::world::new_postgres_database;
 use crate::prelude::*;
 
 on_both_databases!(
-    a_rotation_runs_beside_the_service_and_survives_a_kill,
-    a_wrong_or_missing_keyring_is_a_refusal_to_start
+    key_rotation_runs_online_and_survives_kill,
+    refuses_to_start_with_wrong_or_missing_keyring
 );
 
 /// Serves a citizen through ANPR at the counter. Returns the request's path and its evidence's hash.
@@ -27,23 +27,23 @@ async fn serve_through_anpr(world: &World, clerk: &mut Clerk) -> Result<(String,
     ))
 }
 
-async fn a_rotation_runs_beside_the_service_and_survives_a_kill(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn key_rotation_runs_online_and_survives_kill(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut clerk, raoic, mint) = (
         Clerk::administrator(&world).await?,
-        world.raoic(&world.idp)?,
+        world.raoic_client(&world.idp)?,
         world.mint()?,
     );
     let (request, hash) = serve_through_anpr(&world, &mut clerk).await?;
     for start in (100..1300).step_by(40) {
-        try_join_all((start..start + 40).map(|person| raoic.send(mint.direct(person).seal())))
+        try_join_all((start..start + 40).map(|person| raoic.send(mint.model_a(person).seal())))
             .await?;
     }
 
     // A ciphertext starts with its key's version.
     let keys_in_use = async || {
-        number(&world.idp, "SELECT COUNT(DISTINCT substr(sealed, 1, 4)) FROM (SELECT sealed FROM tokens UNION ALL SELECT entry FROM register) every").await
+        query_number(&world.idp, "SELECT COUNT(DISTINCT substr(sealed, 1, 4)) FROM (SELECT sealed FROM tokens UNION ALL SELECT entry FROM register) every").await
     };
     let mut rotation = world.idp.command(&["keyring", "rotate"]).spawn()?;
     while keys_in_use().await? == 1 && rotation.try_wait()?.is_none() {}
@@ -52,8 +52,8 @@ async fn a_rotation_runs_beside_the_service_and_survives_a_kill(storage: Storage
     for round in 0..2 {
         assert_eq!(
             [
-                raoic.send(mint.direct(2000 + round).seal()).await?,
-                raoic.send(mint.direct(100 + round).seal()).await?
+                raoic.send(mint.model_a(2000 + round).seal()).await?,
+                raoic.send(mint.model_a(100 + round).seal()).await?
             ],
             [1, 5]
         );
@@ -65,21 +65,21 @@ async fn a_rotation_runs_beside_the_service_and_survives_a_kill(storage: Storage
                 .0,
             200
         );
-        world.idp.done(&["register", "verify"]).await?;
-        world.idp.done(&["keyring", "rotate"]).await?;
+        world.idp.run_ok(&["register", "verify"]).await?;
+        world.idp.run_ok(&["keyring", "rotate"]).await?;
         assert_eq!(keys_in_use().await?, 1);
     }
 
     assert_eq!(
         [
-            world.office.done(&["keyring", "add"]).await?["key"].take(),
-            world.office.done(&["keyring", "rotate"]).await?["key"].take()
+            world.office.run_ok(&["keyring", "add"]).await?["key"].take(),
+            world.office.run_ok(&["keyring", "rotate"]).await?["key"].take()
         ],
         [2, 2]
     );
     let page = clerk.session.get(&request).await?;
     assert_eq!(clerk.paper_half(&page).await?.len(), 6);
-    assert_has(
+    assert_contains(
         &clerk
             .session
             .post(
@@ -91,21 +91,21 @@ async fn a_rotation_runs_beside_the_service_and_survives_a_kill(storage: Storage
         &request,
     );
     tokio::try_join!(
-        async { world.office.done(&["evidence", "show", &hash]).await },
-        world.office.done(&["register", "verify"])
+        async { world.office.run_ok(&["evidence", "show", &hash]).await },
+        world.office.run_ok(&["register", "verify"])
     )
     .map(drop)
 }
 
-async fn a_wrong_or_missing_keyring_is_a_refusal_to_start(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn refuses_to_start_with_wrong_or_missing_keyring(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     for (installation, other) in [(&world.office, &world.idp), (&world.idp, &world.office)] {
         let (file, foreign) = (
             installation.folder.join("keyring"),
             fs::read(other.folder.join("keyring"))?,
         );
         let before = fs::read(&file)?;
-        installation.done(&["keyring", "rotate"]).await?;
+        installation.run_ok(&["keyring", "rotate"]).await?;
         let right = fs::read(&file)?;
         for (content, cause) in [
             (Some(before), "lacks key 2"),
@@ -127,7 +127,7 @@ async fn a_wrong_or_missing_keyring_is_a_refusal_to_start(storage: Storage) -> R
             assert_eq!(fs::read(&file).ok(), content);
         }
         fs::write(&file, right)?;
-        assert_has(
+        assert_contains(
             &installation
                 .clone()
                 .set("database", "sqlite://typo.db")
@@ -141,24 +141,24 @@ async fn a_wrong_or_missing_keyring_is_a_refusal_to_start(storage: Storage) -> R
 }
 
 #[tokio::test]
-async fn a_backup_of_a_live_database_is_restored_whole() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn restores_backup_of_live_database() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (mut office, mut idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let mut clerk = Clerk::administrator(&world).await?;
     let (request, hash) = serve_through_anpr(&world, &mut clerk).await?;
-    let (raoic, mint) = (world.raoic(&world.idp)?, world.mint()?);
-    raoic.send(mint.direct(2).seal()).await?;
-    let load = try_join_all((100..200).map(|person| raoic.send(mint.direct(person).seal())));
+    let (raoic, mint) = (world.raoic_client(&world.idp)?, world.mint()?);
+    raoic.send(mint.model_a(2).seal()).await?;
+    let load = try_join_all((100..200).map(|person| raoic.send(mint.model_a(person).seal())));
     tokio::try_join!(
         load,
-        world.idp.done(&["backup", "copy.db"]),
-        world.office.done(&["backup", "copy.db"])
+        world.idp.run_ok(&["backup", "copy.db"]),
+        world.office.run_ok(&["backup", "copy.db"])
     )?;
     tokio::try_join!(office.kill(), idp.kill())?;
 
     for installation in [&world.office, &world.idp] {
         for command in ["backup", "restore"] {
-            assert_has(
+            assert_contains(
                 &installation.run(&[command, "copy.db"]).await?.stderr,
                 "never overwrites",
             );
@@ -173,12 +173,12 @@ async fn a_backup_of_a_live_database_is_restored_whole() -> Result<()> {
             installation.run(&["restore", "cut.db"]).await?.status == 2
                 && !installation.folder.join("data.db").exists()
         );
-        installation.done(&["restore", "copy.db"]).await?;
-        assert!(kinds(&entries(installation).await?).contains(&"restored"));
-        installation.done(&["register", "verify"]).await?;
+        installation.run_ok(&["restore", "copy.db"]).await?;
+        assert!(entry_kinds(&register_entries(installation).await?).contains(&"restored"));
+        installation.run_ok(&["register", "verify"]).await?;
     }
     assert_eq!(
-        world.office.done(&["evidence", "show", &hash]).await?["operator"],
+        world.office.run_ok(&["evidence", "show", &hash]).await?["operator"],
         "admin"
     );
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
@@ -198,24 +198,24 @@ async fn a_backup_of_a_live_database_is_restored_whole() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: set RAO_TEST_POSTGRES"]
-async fn an_installation_moves_to_postgresql_whole() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn moves_all_data_to_postgresql() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     let (mut office, mut idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let mut clerk = Clerk::administrator(&world).await?;
     let (request, hash) = serve_through_anpr(&world, &mut clerk).await?;
     let (raoic, mint, person) = (
-        world.raoic(&world.idp)?,
+        world.raoic_client(&world.idp)?,
         world.mint()?,
         Citizen::numbered(1).fiscal_code,
     );
     for start in (100..700).step_by(40) {
-        try_join_all((start..start + 40).map(|person| raoic.send(mint.direct(person).seal())))
+        try_join_all((start..start + 40).map(|person| raoic.send(mint.model_a(person).seal())))
             .await?;
     }
     world.api.redeem(&person, "wrong").await?;
 
-    let town = &mut *world;
-    for installation in [&mut town.office, &mut town.idp] {
+    let deployment = &mut *world;
+    for installation in [&mut deployment.office, &mut deployment.idp] {
         let tables = rao_tests::world::database(installation)
             .await?
             .rows(rao_service::database::Sql::new(
@@ -230,23 +230,23 @@ async fn an_installation_moves_to_postgresql_whole() -> Result<()> {
             new_postgres_database().await?,
             format!("SELECT {}", counts.join(" + ")).leak(),
         );
-        installation.done(&["database", "move", &url]).await?;
-        assert_has(
+        installation.run_ok(&["database", "move", &url]).await?;
+        assert_contains(
             &installation.run(&["register", "verify"]).await?.stderr,
             "has been moved",
         );
         assert_eq!(
-            number(installation, all_rows).await?,
-            number(installation.set("database", url), all_rows).await?
+            query_number(installation, all_rows).await?,
+            query_number(installation.set("database", url), all_rows).await?
         );
-        installation.done(&["register", "verify"]).await?;
-        assert_has(
+        installation.run_ok(&["register", "verify"]).await?;
+        assert_contains(
             &installation.run(&["backup", "copy.db"]).await?.stderr,
             "pg_dump",
         );
     }
     assert_eq!(
-        raoic.send(mint.direct(2).seal()).await?,
+        raoic.send(mint.model_a(2).seal()).await?,
         100,
         "a service left running on the old file takes nothing more"
     );
@@ -261,7 +261,7 @@ async fn an_installation_moves_to_postgresql_whole() -> Result<()> {
     );
     world
         .office
-        .done(&["evidence", "show", &hash])
+        .run_ok(&["evidence", "show", &hash])
         .await
         .map(drop)
 }

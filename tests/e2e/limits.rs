@@ -6,10 +6,10 @@ use tokio::net::TcpStream;
 
 use crate::prelude::*;
 
-const BODY_LIMIT: usize = 256 * 1024;
+const MAX_BODY_BYTES: usize = 256 * 1024;
 
 /// Sends `start` and returns whatever comes back before the server closes the connection.
-async fn until_closed(port: u16, start: &str) -> Result<String> {
+async fn send_and_read_until_closed(port: u16, start: &str) -> Result<String> {
     let (mut stream, mut reply) = (TcpStream::connect(("127.0.0.1", port)).await?, Vec::new());
     stream.write_all(start.as_bytes()).await?;
     let _reset = tokio::time::timeout(Duration::from_secs(40), stream.read_to_end(&mut reply))
@@ -19,21 +19,21 @@ async fn until_closed(port: u16, start: &str) -> Result<String> {
 }
 
 #[tokio::test]
-async fn bodies_headers_and_forms_have_a_size_limit() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn limits_size_of_bodies_headers_and_forms() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, raoic, mint) = (
         world.idp.serve().await?,
-        world.raoic(&world.idp)?,
+        world.raoic_client(&world.idp)?,
         world.mint()?,
     );
     let padded = |token: String, length: usize| token.clone() + &" ".repeat(length - token.len());
     assert_eq!(
         [
             raoic
-                .send(padded(mint.direct(1).seal(), BODY_LIMIT))
+                .send(padded(mint.model_a(1).seal(), MAX_BODY_BYTES))
                 .await?,
             raoic
-                .send(padded(mint.direct(2).seal(), BODY_LIMIT + 1))
+                .send(padded(mint.model_a(2).seal(), MAX_BODY_BYTES + 1))
                 .await?,
             raoic.send(vec![b'a'; 8 << 20]).await?
         ],
@@ -43,12 +43,12 @@ async fn bodies_headers_and_forms_have_a_size_limit() -> Result<()> {
         [
             world
                 .api
-                .upload(padded(mint.upload(3, 0).seal(), BODY_LIMIT))
+                .upload(padded(mint.model_b(3, 0).seal(), MAX_BODY_BYTES))
                 .await?
                 .0,
             world
                 .api
-                .upload(padded(mint.upload(4, 0).seal(), BODY_LIMIT + 1))
+                .upload(padded(mint.model_b(4, 0).seal(), MAX_BODY_BYTES + 1))
                 .await?
                 .0
         ],
@@ -57,7 +57,11 @@ async fn bodies_headers_and_forms_have_a_size_limit() -> Result<()> {
     assert_eq!(
         world
             .api
-            .call(Method::POST, "/v1/redemptions", " ".repeat(BODY_LIMIT + 1))
+            .call(
+                Method::POST,
+                "/v1/redemptions",
+                " ".repeat(MAX_BODY_BYTES + 1)
+            )
             .await?
             .0,
         413
@@ -70,27 +74,27 @@ async fn bodies_headers_and_forms_have_a_size_limit() -> Result<()> {
             world.api.key
         ),
     );
-    assert_has(
-        &until_closed(
+    assert_contains(
+        &send_and_read_until_closed(
             port,
-            &format!("{head}Content-Length: {}\r\n\r\n", BODY_LIMIT + 1),
+            &format!("{head}Content-Length: {}\r\n\r\n", MAX_BODY_BYTES + 1),
         )
         .await?,
         "larger than 256 KiB",
     );
-    assert_has(
-        &until_closed(
+    assert_contains(
+        &send_and_read_until_closed(
             port,
             &format!(
                 "{head}Transfer-Encoding: chunked\r\n\r\n50000\r\n{}",
-                "a".repeat(BODY_LIMIT + 1)
+                "a".repeat(MAX_BODY_BYTES + 1)
             ),
         )
         .await?,
         "larger than 256 KiB",
     );
-    assert_has(
-        &until_closed(
+    assert_contains(
+        &send_and_read_until_closed(
             port,
             &format!("{head}Padding: {}\r\n\r\n", "a".repeat(32 * 1024)),
         )
@@ -111,8 +115,8 @@ async fn bodies_headers_and_forms_have_a_size_limit() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_form_s_101st_field_is_refused() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn rejects_form_with_over_100_fields() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, mut session) = (world.idp.serve().await?, Session::new(world.idp.url("web")));
     session.get("/fiscal-code").await?;
     for (fields, is_refused) in [(100, false), (101, true)] {
@@ -132,8 +136,8 @@ async fn a_form_s_101st_field_is_refused() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_crl_and_a_line_of_an_export_have_a_limit() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn limits_size_of_crl_and_export_line() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world
         .office
         .set("trust.crls", "['../pki/public.crl', 'long.crl']");
@@ -162,8 +166,8 @@ async fn a_crl_and_a_line_of_an_export_have_a_limit() -> Result<()> {
 }
 
 #[tokio::test]
-async fn files_given_to_commands_have_a_limit() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn limits_size_of_command_input_files() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (spaces, mib) = (|length| " ".repeat(length), 1024 * 1024);
     for (installation, command, content, complaint) in [
         (
@@ -200,20 +204,20 @@ async fn files_given_to_commands_have_a_limit() -> Result<()> {
         fs::write(installation.folder.join("input"), content)?;
         let output = installation.run(&[command[0], command[1], "input"]).await?;
         assert_ne!(output.status, 0, "{command:?}");
-        assert_has(&(output.stdout + &output.stderr), complaint);
+        assert_contains(&(output.stdout + &output.stderr), complaint);
     }
     Ok(())
 }
 
 #[tokio::test]
-async fn slow_and_idle_clients_are_dropped_and_hold_up_nobody() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn drops_slow_clients_without_blocking_others() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     let _idp = world
         .idp
         .set("limits.client_timeout_seconds", 2)
         .serve()
         .await?;
-    let (ports, raoic) = (&world.idp.ports, world.raoic(&world.idp)?);
+    let (ports, raoic) = (&world.idp.ports, world.raoic_client(&world.idp)?);
     let half_a_body = format!(
         "POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\nContent-Length: 900\r\n\r\neyJ",
         world.api.key
@@ -232,18 +236,18 @@ async fn slow_and_idle_clients_are_dropped_and_hold_up_nobody() -> Result<()> {
                 .iter()
                 .cycle()
                 .take(120)
-                .map(|(port, start)| until_closed(*port, start))
+                .map(|(port, start)| send_and_read_until_closed(*port, start))
         ),
-        raoic.send(world.mint()?.direct(1).seal())
+        raoic.send(world.mint()?.model_a(1).seal())
     )?;
     assert_eq!(code, 1);
-    assert_has(&replies[5], "did not arrive whole and in time");
+    assert_contains(&replies[5], "did not arrive whole and in time");
     Ok(())
 }
 
 #[tokio::test]
-async fn stalled_uploads_take_no_room_from_ordinary_forms() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn stalled_uploads_do_not_block_small_forms() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, mut stalled) = (world.idp.serve().await?, Vec::new());
     for _ in 0..4 {
         let mut stream = TcpStream::connect(("127.0.0.1", world.idp.ports["web"])).await?;
@@ -265,18 +269,21 @@ async fn stalled_uploads_take_no_room_from_ordinary_forms() -> Result<()> {
         "24 MiB hold only three"
     );
     assert_eq!(
-        crate::citizen_pages::arrive(world.idp.url("web"), &world.mint()?.upload(1, 0))
-            .await?
-            .1
-            .path,
+        crate::citizen_pages::upload_in_new_session(
+            world.idp.url("web"),
+            &world.mint()?.model_b(1, 0)
+        )
+        .await?
+        .1
+        .path,
         "/passphrase"
     );
     Ok(())
 }
 
 #[tokio::test]
-async fn a_connection_over_the_limit_is_closed_at_once() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn closes_connections_over_the_limit() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     let _idp = world
         .idp
         .set("limits.connections", 8)
@@ -288,33 +295,35 @@ async fn a_connection_over_the_limit_is_closed_at_once() -> Result<()> {
         "GET /healthz HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n",
     );
     let mut held = try_join_all((0..8).map(|_| TcpStream::connect(("127.0.0.1", port)))).await?;
-    assert_eq!(until_closed(port, request).await?, "");
+    assert_eq!(send_and_read_until_closed(port, request).await?, "");
     assert_eq!(
         world
-            .raoic(&world.idp)?
-            .send(world.mint()?.direct(1).seal())
+            .raoic_client(&world.idp)?
+            .send(world.mint()?.model_a(1).seal())
             .await?,
         1,
         "each listener has its own"
     );
     held.pop();
     eventually("the free place is used", async || {
-        Ok(until_closed(port, request).await?.contains("200 OK"))
+        Ok(send_and_read_until_closed(port, request)
+            .await?
+            .contains("200 OK"))
     })
     .await
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn load_beyond_the_queue_is_shed_while_the_rest_waits_and_is_stored() -> Result<()> {
+async fn sheds_load_when_queue_is_full() -> Result<()> {
     const CLIENTS: u32 = 400;
-    let world = world(Storage::Sqlite).await?;
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, raoic, mint) = (
         world.idp.serve().await?,
-        world.raoic(&world.idp)?,
+        world.raoic_client(&world.idp)?,
         world.mint()?,
     );
     let tokens: Vec<_> = (0..CLIENTS)
-        .map(|person| mint.direct(person).seal())
+        .map(|person| mint.model_a(person).seal())
         .collect();
     // Hold the write lock, so that the queue fills up however fast the machine is.
     let database = database(&world.idp).await?;
@@ -347,7 +356,7 @@ async fn load_beyond_the_queue_is_shed_while_the_rest_waits_and_is_stored() -> R
         "{accepted}"
     );
     assert_eq!(
-        number(&world.idp, "SELECT COUNT(*) FROM tokens").await?,
+        query_number(&world.idp, "SELECT COUNT(*) FROM tokens").await?,
         accepted
     );
     Ok(())

@@ -1,15 +1,15 @@
 //! Tests single sign-on at the counter, through OpenID Connect and the SPID/CIE federation.
 
 use rao_demo::cie::{CLIENT_ID, claims_of};
-use rao_tests::gate::{leave, log_in};
+use rao_tests::gate::{log_in, log_in_until_callback};
 use tokio::process::Child;
 
 use crate::prelude::*;
 
-on_both_databases!(cie_opens_a_session_that_the_register_explains_and_a_log_out_revokes);
+on_both_databases!(cie_login_is_recorded_and_logout_revokes_token);
 
-async fn with_oidc() -> Result<World> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn world_with_oidc() -> Result<World> {
+    let mut world = new_world(Storage::Sqlite).await?;
     rao_service::files::create(
         &world.office.folder.join("oidc.secret"),
         world.cie.secret.as_bytes(),
@@ -26,19 +26,19 @@ async fn with_oidc() -> Result<World> {
     Ok(world)
 }
 
-async fn with_cie(storage: Storage) -> Result<(World, Child)> {
-    let world = world(storage).await?;
+async fn world_with_cie(storage: Storage) -> Result<(World, Child)> {
+    let world = new_world(storage).await?;
     world.offer_cie()?;
     let office = world.office.serve().await?;
     world.register_with_cie().await.map(|()| (world, office))
 }
 
-fn admin() -> String {
-    Clerk::administrator_in_person().fiscal_code
+fn admin_fiscal_code() -> String {
+    Clerk::administrator_person().fiscal_code
 }
 
-async fn last(world: &World, kind: &str) -> Result<Value> {
-    entries(&world.office)
+async fn last_entry_details(world: &World, kind: &str) -> Result<Value> {
+    register_entries(&world.office)
         .await?
         .into_iter()
         .rfind(|entry| entry["kind"] == kind)
@@ -46,33 +46,32 @@ async fn last(world: &World, kind: &str) -> Result<Value> {
         .context("no such entry")
 }
 
-async fn cie_opens_a_session_that_the_register_explains_and_a_log_out_revokes(
-    storage: Storage,
-) -> Result<()> {
-    let (world, _office) = with_cie(storage).await?;
+async fn cie_login_is_recorded_and_logout_revokes_token(storage: Storage) -> Result<()> {
+    let (world, _office) = world_with_cie(storage).await?;
     let login = Clerk::administrator(&world).await?.login;
-    let (session, page) = log_in(world.office.url("web"), "federation", &admin()).await?;
+    let (session, page) =
+        log_in(world.office.url("web"), "federation", &admin_fiscal_code()).await?;
     assert_eq!(page.path, "/admin");
     let mut clerk = Clerk { login, session };
     let review = clerk.review(&Citizen::numbered(1), &[]).await?;
-    assert_has(
+    assert_contains(
         &clerk.seal(&review, "email", &[("pin", "")]).await?.text,
         "Il PIN non è corretto",
     );
     clerk.seal(&review, "email", &[]).await?;
     assert_eq!(
         [
-            &last(&world, "logged-in").await?["method"],
-            &last(&world, "token-issued").await?["loggedInBy"]
+            &last_entry_details(&world, "logged-in").await?["method"],
+            &last_entry_details(&world, "token-issued").await?["loggedInBy"]
         ],
         ["federation"; 2]
     );
-    assert_has(
+    assert_contains(
         &clerk.session.get("/admin/register").await?.text,
         "Con CIE o SPID",
     );
 
-    let messages = last(&world, "operator-identified").await?["messages"].take();
+    let messages = last_entry_details(&world, "operator-identified").await?["messages"].take();
     let names = "authenticationRequest authenticationResponse tokenRequest tokenResponse userinfoRequest userinfoResponse";
     assert!(
         names.split(' ').all(|name| !messages[name].is_null())
@@ -82,7 +81,7 @@ async fn cie_opens_a_session_that_the_register_explains_and_a_log_out_revokes(
     assert!(world.cie.state().revoked.is_empty());
     clerk.session.post("/logout", &[]).await?;
     eventually("the revocation is recorded", async || {
-        Ok(last(&world, "access-revoked").await.is_ok())
+        Ok(last_entry_details(&world, "access-revoked").await.is_ok())
     })
     .await?;
     assert_eq!(
@@ -93,22 +92,22 @@ async fn cie_opens_a_session_that_the_register_explains_and_a_log_out_revokes(
 }
 
 #[tokio::test]
-async fn only_the_browser_that_left_can_come_back_and_only_once() -> Result<()> {
-    let world = with_oidc().await?;
+async fn callback_works_once_in_originating_browser() -> Result<()> {
+    let world = world_with_oidc().await?;
     let _office = world.office.serve().await?;
     Clerk::administrator(&world).await?;
     let (mut own, mut other) = (
         Session::new(world.office.url("web")),
         Session::new(world.office.url("web")),
     );
-    let callback = leave(&mut own, "oidc", &admin()).await?;
-    leave(&mut other, "oidc", &admin()).await?;
-    assert_has(
+    let callback = log_in_until_callback(&mut own, "oidc", &admin_fiscal_code()).await?;
+    log_in_until_callback(&mut other, "oidc", &admin_fiscal_code()).await?;
+    assert_contains(
         &other.get(&callback).await?.text,
         "non è stato avviato da questo browser",
     );
-    assert_has(
-        text(&last(&world, "log-in-refused").await?["detail"]),
+    assert_contains(
+        text(&last_entry_details(&world, "log-in-refused").await?["detail"]),
         "begun no such log-in",
     );
     let mut before = own.clone();
@@ -121,8 +120,8 @@ async fn only_the_browser_that_left_can_come_back_and_only_once() -> Result<()> 
         (403, "/login".to_owned())
     );
 
-    let late = leave(&mut other, "oidc", &admin()).await?;
-    execute(
+    let late = log_in_until_callback(&mut other, "oidc", &admin_fiscal_code()).await?;
+    execute_sql(
         &world.office,
         "UPDATE login_steps SET expires_at = expires_at - 900",
     )
@@ -132,16 +131,16 @@ async fn only_the_browser_that_left_can_come_back_and_only_once() -> Result<()> 
 }
 
 #[tokio::test]
-async fn a_log_in_finds_one_usable_account_and_makes_none() -> Result<()> {
-    let world = with_oidc().await?;
+async fn login_requires_exactly_one_usable_account() -> Result<()> {
+    let world = world_with_oidc().await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut administrator = Clerk::administrator(&world).await?;
     let said =
         async |code: &str| anyhow::Ok(log_in(world.office.url("web"), "oidc", code).await?.1.text);
-    assert_has(&said(&person.fiscal_code).await?, "nessun account attivo");
-    assert_has(&said("").await?, "annullato");
+    assert_contains(&said(&person.fiscal_code).await?, "nessun account attivo");
+    assert_contains(&said("").await?, "annullato");
     assert_eq!(
-        number(&world.office, "SELECT COUNT(*) FROM operators").await?,
+        query_number(&world.office, "SELECT COUNT(*) FROM operators").await?,
         1
     );
 
@@ -149,17 +148,17 @@ async fn a_log_in_finds_one_usable_account_and_makes_none() -> Result<()> {
     administrator
         .send_invitation("altra", &person, &[("email", "altra@example.it")])
         .await?;
-    assert_has(&said(&person.fiscal_code).await?, "più account");
-    execute(&world.office, "UPDATE operators SET link_expires_at = 1").await?;
-    assert_has(&said(&person.fiscal_code).await?, "Nuova identificazione");
-    administrator.manage("una", "suspend", &[]).await?;
-    assert_has(&said(&person.fiscal_code).await?, "nessun account attivo");
+    assert_contains(&said(&person.fiscal_code).await?, "più account");
+    execute_sql(&world.office, "UPDATE operators SET link_expires_at = 1").await?;
+    assert_contains(&said(&person.fiscal_code).await?, "Nuova identificazione");
+    administrator.manage_account("una", "suspend", &[]).await?;
+    assert_contains(&said(&person.fiscal_code).await?, "nessun account attivo");
     Ok(())
 }
 
 #[tokio::test]
-async fn an_invited_operator_chooses_only_a_pin_and_has_no_password() -> Result<()> {
-    let world = with_oidc().await?;
+async fn invited_sso_operator_sets_only_a_pin() -> Result<()> {
+    let world = world_with_oidc().await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut administrator = Clerk::administrator(&world).await?;
     administrator.send_invitation("nuova", &person, &[]).await?;
@@ -167,10 +166,11 @@ async fn an_invited_operator_chooses_only_a_pin_and_has_no_password() -> Result<
     let (mut before_reset, _) =
         log_in(world.office.url("web"), "oidc", &person.fiscal_code).await?;
     world.mailbox.wait_for(&person.email, 1).await?;
-    administrator.manage("nuova", "reset", &[]).await?;
+    administrator.manage_account("nuova", "reset", &[]).await?;
     assert_eq!(before_reset.post("/welcome", &pin).await?.path, "/login");
 
-    let link = rao_tests::counter::link_in(&world.mailbox.wait_for(&person.email, 2).await?.text)?;
+    let link =
+        rao_tests::counter::find_link(&world.mailbox.wait_for(&person.email, 2).await?.text)?;
     let (mut session, page) = log_in(world.office.url("web"), "oidc", &person.fiscal_code).await?;
     assert!(page.path == "/welcome" && !page.text.contains("name=\"password\""));
     assert_eq!(
@@ -178,7 +178,7 @@ async fn an_invited_operator_chooses_only_a_pin_and_has_no_password() -> Result<
         "/login",
         "there is no session before the PIN"
     );
-    assert_has(
+    assert_contains(
         &session
             .post("/welcome", &[("pin", "111111"), ("pin_again", "111111")])
             .await?
@@ -221,13 +221,15 @@ async fn an_invited_operator_chooses_only_a_pin_and_has_no_password() -> Result<
         },
         session,
     };
-    clerk.serve(&Citizen::numbered(1), "email").await.map(drop)
+    clerk
+        .serve_citizen(&Citizen::numbered(1), "email")
+        .await
+        .map(drop)
 }
 
 #[tokio::test]
-async fn an_account_that_is_found_by_its_address_stays_with_the_first_user_who_had_it() -> Result<()>
-{
-    let mut world = with_oidc().await?;
+async fn email_match_binds_account_to_first_subject() -> Result<()> {
+    let mut world = world_with_oidc().await?;
     world
         .office
         .set("login.oidc.claim", "upn")
@@ -239,7 +241,7 @@ async fn an_account_that_is_found_by_its_address_stays_with_the_first_user_who_h
         .await?;
     world
         .cie
-        .bend(&[("id_token/claims/upn", person.email.to_uppercase().into())]);
+        .set_overrides(&[("id_token/claims/upn", person.email.to_uppercase().into())]);
     for (user, expected) in [("FIRST", 200), ("SECOND", 403), ("FIRST", 200)] {
         assert_eq!(
             log_in(world.office.url("web"), "oidc", user)
@@ -253,14 +255,13 @@ async fn an_account_that_is_found_by_its_address_stays_with_the_first_user_who_h
 }
 
 #[tokio::test]
-async fn with_passwords_off_only_the_command_line_leads_past_a_provider_that_is_down() -> Result<()>
-{
-    let mut world = with_oidc().await?;
+async fn command_line_link_works_when_provider_is_down() -> Result<()> {
+    let mut world = world_with_oidc().await?;
     let (earlier, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut old = Clerk::administrator(&world).await?;
     old.send_invitation("nuova", &person, &[]).await?;
     let invitation =
-        rao_tests::counter::link_in(&world.mailbox.wait_for(&person.email, 1).await?.text)?;
+        rao_tests::counter::find_link(&world.mailbox.wait_for(&person.email, 1).await?.text)?;
     drop(earlier);
     world.office = world.office.replica()?;
     world.cie.state().is_down = true;
@@ -273,48 +274,57 @@ async fn with_passwords_off_only_the_command_line_leads_past_a_provider_that_is_
     );
     assert_eq!(
         [
-            old.log_in_afresh(1).await?.status,
+            old.log_in_again(1).await?.status,
             old.session.get("/password").await?.status
         ],
         [404, 404]
     );
-    assert_has(
+    assert_contains(
         &old.session.get("/login/oidc").await?.text,
         "Comune non risponde",
     );
 
     let pin = [("pin", "481927"), ("pin_again", "481927")];
     let link = url::Url::parse(text(
-        &world.office.done(&["operators", "admin", "admin"]).await?["link"],
+        &world
+            .office
+            .run_ok(&["operators", "admin", "admin"])
+            .await?["link"],
     ))?;
     old.session.get(link.path()).await?;
     let mailed = url::Url::parse(&invitation)?;
-    assert_has(
+    assert_contains(
         &old.session.post(mailed.path(), &pin).await?.text,
         "Entra con Comune",
     );
     assert_eq!(old.session.post(link.path(), &pin).await?.path, "/admin");
-    assert_eq!(last(&world, "logged-in").await?["method"], "command-line");
+    assert_eq!(
+        last_entry_details(&world, "logged-in").await?["method"],
+        "command-line"
+    );
     Ok(())
 }
 
 #[tokio::test]
-async fn an_identification_survives_a_log_in_through_the_provider() -> Result<()> {
-    let world = with_oidc().await?;
+async fn draft_survives_sso_login() -> Result<()> {
+    let world = world_with_oidc().await?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
-    let form = clerk.start().await?;
-    execute(&world.office, "DELETE FROM sessions").await?;
-    let asked = clerk.fill(&form, &citizen, &[]).await?;
+    let form = clerk.start_identification().await?;
+    execute_sql(&world.office, "DELETE FROM sessions").await?;
+    let asked = clerk.submit_form(&form, &citizen, &[]).await?;
     let [draft, typed] =
         ["draft", "typed"].map(|name| asked.value(name).unwrap_or_default().replace("&#38;", "&"));
     let onward = clerk
         .session
         .post("/login/oidc", &[("draft", &draft), ("typed", &typed)])
         .await?;
-    let back =
-        rao_tests::gate::at_provider(&onward.headers["refresh"].to_str()?[7..], &admin()).await?;
-    assert_has(
+    let back = rao_tests::gate::log_in_at_provider(
+        &onward.headers["refresh"].to_str()?[7..],
+        &admin_fiscal_code(),
+    )
+    .await?;
+    assert_contains(
         &clerk
             .session
             .get(&back[url::Position::BeforePath..])
@@ -326,12 +336,12 @@ async fn an_identification_survives_a_log_in_through_the_provider() -> Result<()
 }
 
 #[tokio::test]
-async fn keys_are_rolled_over_only_once_they_are_registered() -> Result<()> {
-    let (world, _office) = with_cie(Storage::Sqlite).await?;
+async fn federation_keys_switch_only_after_registration() -> Result<()> {
+    let (world, _office) = world_with_cie(Storage::Sqlite).await?;
     Clerk::administrator(&world).await?;
     let can_log_in = async || {
         anyhow::Ok(
-            log_in(world.office.url("web"), "federation", &admin())
+            log_in(world.office.url("web"), "federation", &admin_fiscal_code())
                 .await?
                 .1
                 .path
@@ -339,29 +349,29 @@ async fn keys_are_rolled_over_only_once_they_are_registered() -> Result<()> {
         )
     };
     let switch = ["federation", "roll", "--switch"];
-    assert_has(&world.office.run(&switch).await?.stdout, "no new keys");
-    let both = world.office.done(&["federation", "roll"]).await?;
-    assert_has(
+    assert_contains(&world.office.run(&switch).await?.stdout, "no new keys");
+    let both = world.office.run_ok(&["federation", "roll"]).await?;
+    assert_contains(
         &world.office.run(&switch).await?.stdout,
         "not registered yet",
     );
     assert!(can_log_in().await?);
     world.cie.register(&world.office.url("web")).await?;
     assert_eq!(
-        world.office.done(&switch).await?["jwks"]["keys"],
+        world.office.run_ok(&switch).await?["jwks"]["keys"],
         json!([both["jwks"]["keys"][1]])
     );
-    world.office.done(&["keyring", "rotate"]).await?;
+    world.office.run_ok(&["keyring", "rotate"]).await?;
     assert!(can_log_in().await?);
     Ok(())
 }
 
 #[tokio::test]
-async fn resolve_answers_only_from_a_chain_that_is_held() -> Result<()> {
-    let (world, _office) = with_cie(Storage::Sqlite).await?;
+async fn resolve_answers_only_from_cached_chains() -> Result<()> {
+    let (world, _office) = world_with_cie(Storage::Sqlite).await?;
     let (mut visitor, cie) = (Session::new(world.office.url("web")), &world.cie);
-    assert_has(
-        &leave(&mut visitor, "federation", "ANYBODY").await?,
+    assert_contains(
+        &log_in_until_callback(&mut visitor, "federation", "ANYBODY").await?,
         "code=",
     );
     for name in ["anchor", "trust_anchor"] {
@@ -394,11 +404,11 @@ async fn resolve_answers_only_from_a_chain_that_is_held() -> Result<()> {
 }
 
 #[tokio::test]
-async fn doctor_judges_both_modes() -> Result<()> {
-    let mut world = with_oidc().await?;
+async fn doctor_checks_oidc_and_federation() -> Result<()> {
+    let mut world = world_with_oidc().await?;
     world.offer_cie()?;
     let _office = world.office.serve().await?;
-    assert_has(
+    assert_contains(
         &world.office.run(&["doctor"]).await?.stdout,
         "register what `federation keys` prints",
     );
@@ -409,9 +419,11 @@ async fn doctor_judges_both_modes() -> Result<()> {
         "vouches for CIE di prova",
         "vouches for this office",
     ] {
-        assert_has(&report, finding);
+        assert_contains(&report, finding);
     }
-    world.cie.bend(&[("anchor/key", json!("stranger"))]);
+    world
+        .cie
+        .set_overrides(&[("anchor/key", json!("stranger"))]);
     let report = world
         .office
         .set("login.oidc.client_secret_file", "mail.password")
@@ -422,7 +434,7 @@ async fn doctor_judges_both_modes() -> Result<()> {
         "refuses the client's id or secret",
         "the anchor's configuration: no trusted key",
     ] {
-        assert_has(&report.stdout, finding);
+        assert_contains(&report.stdout, finding);
     }
     Ok(())
 }

@@ -7,10 +7,11 @@ use axum::routing::get;
 use rao_demo::cie::CLIENT_ID;
 use rao_demo::loopback::{self, Server, free_port};
 use rao_login::{
-    Callback, Federation, FederationSettings, Identity, Keys, LoginError, Plain, PlainSettings,
+    Callback, Federation, FederationSettings, Identity, Keys, LoginError, OidcClient,
+    OidcClientSettings,
 };
 use rao_service::clock;
-use rao_tests::gate::at_provider;
+use rao_tests::gate::log_in_at_provider;
 
 use crate::prelude::*;
 
@@ -18,18 +19,18 @@ const PERSON: &str = "MLDRNT80H57L885T";
 const OTHER: &str = "https://other.example.it";
 static KEYS: LazyLock<Keys> = LazyLock::new(|| Keys::generate().expect("keys"));
 
-type Bends<'a> = &'a [(&'a str, Value)];
+type Overrides<'a> = &'a [(&'a str, Value)];
 
 /// A registered relying party, without the counter.
-struct Party {
+struct RelyingParty {
     world: World,
     server: Server,
 }
 
-impl Party {
+impl RelyingParty {
     async fn new() -> Result<Self> {
         let (world, port) = (
-            World::uninitialised(carrier(), Storage::Sqlite).await?,
+            World::uninitialised(test_executable(), Storage::Sqlite).await?,
             free_port()?,
         );
         let settings = (world.cie.clone(), port);
@@ -55,8 +56,8 @@ impl Party {
         federation(&self.world.cie, self.server.port)
     }
 
-    fn plain(&self, claim: &str, levels: &[&str]) -> Result<Plain> {
-        Plain::new(PlainSettings {
+    fn oidc_client(&self, claim: &str, levels: &[&str]) -> Result<OidcClient> {
+        OidcClient::new(OidcClientSettings {
             issuer: self.world.cie.provider.clone(),
             client_id: CLIENT_ID.to_owned(),
             client_secret: self.world.cie.secret.clone(),
@@ -69,12 +70,12 @@ impl Party {
         })
     }
 
-    async fn federated(
+    async fn log_in_with_federation(
         &self,
         federation: &Federation,
-        bends: Bends<'_>,
+        overrides: Overrides<'_>,
     ) -> Result<Identity, LoginError> {
-        self.world.cie.bend(bends);
+        self.world.cie.set_overrides(overrides);
         let attempt = federation
             .member(&KEYS)
             .begin(&self.world.cie.provider)
@@ -86,8 +87,12 @@ impl Party {
             .identity
     }
 
-    async fn plainly(&self, plain: &Plain, bends: Bends<'_>) -> Result<Identity, LoginError> {
-        self.world.cie.bend(bends);
+    async fn log_in_with_oidc(
+        &self,
+        plain: &OidcClient,
+        overrides: Overrides<'_>,
+    ) -> Result<Identity, LoginError> {
+        self.world.cie.set_overrides(overrides);
         let attempt = plain.begin().await?;
         plain
             .finish(&attempt, &callback(attempt.address()).await)
@@ -114,7 +119,7 @@ fn federation(cie: &Arc<rao_demo::cie::Cie>, port: u16) -> Federation {
 
 async fn callback(address: &str) -> Callback {
     Callback::new(
-        at_provider(address, PERSON)
+        log_in_at_provider(address, PERSON)
             .await
             .expect("the provider's page")
             .query()
@@ -131,9 +136,9 @@ fn assert_refused(outcome: Result<Identity, LoginError>, path: &str, cause: &str
 }
 
 #[tokio::test]
-async fn each_fault_of_an_answer_or_an_id_token_is_refused_in_both_modes() -> Result<()> {
-    let (party, now) = (Party::new().await?, clock::now());
-    let (federation, plain) = (party.federation(), party.plain("fiscal_number", &[])?);
+async fn rejects_invalid_callbacks_and_id_tokens() -> Result<()> {
+    let (party, now) = (RelyingParty::new().await?, clock::now());
+    let (federation, plain) = (party.federation(), party.oidc_client("fiscal_number", &[])?);
     let ours = json!([party.server.url(), CLIENT_ID]);
     for (path, value, cause) in [
         ("callback/state", json!("x"), "another state"),
@@ -169,16 +174,24 @@ async fn each_fault_of_an_answer_or_an_id_token_is_refused_in_both_modes() -> Re
         ("userinfo/claims/iss", json!(OTHER), "userinfo: its iss"),
         ("userinfo/claims/aud", json!(OTHER), "userinfo: its aud"),
     ] {
-        let bends = [(path, value)];
-        assert_refused(party.federated(&federation, &bends).await, path, cause);
-        assert_refused(party.plainly(&plain, &bends).await, path, cause);
+        let overrides = [(path, value)];
+        assert_refused(
+            party.log_in_with_federation(&federation, &overrides).await,
+            path,
+            cause,
+        );
+        assert_refused(
+            party.log_in_with_oidc(&plain, &overrides).await,
+            path,
+            cause,
+        );
     }
     Ok(())
 }
 
 #[tokio::test]
-async fn the_federation_also_demands_level_2_and_signed_encrypted_userinfo() -> Result<()> {
-    let party = Party::new().await?;
+async fn federation_requires_level_2_and_protected_userinfo() -> Result<()> {
+    let party = RelyingParty::new().await?;
     let federation = party.federation();
     for (path, value, cause) in [
         (
@@ -205,7 +218,9 @@ async fn the_federation_also_demands_level_2_and_signed_encrypted_userinfo() -> 
         ("userinfo/claims/exp", json!(1), "userinfo: it has expired"),
     ] {
         assert_refused(
-            party.federated(&federation, &[(path, value)]).await,
+            party
+                .log_in_with_federation(&federation, &[(path, value)])
+                .await,
             path,
             cause,
         );
@@ -214,8 +229,8 @@ async fn the_federation_also_demands_level_2_and_signed_encrypted_userinfo() -> 
 }
 
 #[tokio::test]
-async fn each_fault_of_a_trust_chain_keeps_its_provider_out() -> Result<()> {
-    let party = Party::new().await?;
+async fn rejects_invalid_trust_chains() -> Result<()> {
+    let party = RelyingParty::new().await?;
     let mut faults = vec![
         (
             "provider/claims/authority_hints".to_owned(),
@@ -310,7 +325,7 @@ async fn each_fault_of_a_trust_chain_keeps_its_provider_out() -> Result<()> {
     for (path, value, cause) in faults {
         assert_refused(
             party
-                .federated(&party.federation(), &[(&path, value)])
+                .log_in_with_federation(&party.federation(), &[(&path, value)])
                 .await,
             &path,
             cause,
@@ -320,8 +335,8 @@ async fn each_fault_of_a_trust_chain_keeps_its_provider_out() -> Result<()> {
 }
 
 #[tokio::test]
-async fn what_the_rules_allow_and_providers_do_is_accepted() -> Result<()> {
-    let party = Party::new().await?;
+async fn accepts_permitted_provider_variations() -> Result<()> {
+    let party = RelyingParty::new().await?;
     let signed = |algorithm: &str, key: &str| {
         vec![
             ("userinfo/header/alg", json!(algorithm)),
@@ -330,7 +345,7 @@ async fn what_the_rules_allow_and_providers_do_is_accepted() -> Result<()> {
         ]
     };
     let absent = ["iss", "aud", "iat", "exp"].map(|name| format!("userinfo/claims/{name}"));
-    for bends in [
+    for overrides in [
         vec![(
             "id_token/claims/acr",
             json!("https://www.spid.gov.it/SpidL3"),
@@ -359,12 +374,15 @@ async fn what_the_rules_allow_and_providers_do_is_accepted() -> Result<()> {
         signed("ES512", "ec521"),
     ] {
         assert_eq!(
-            party.federated(&party.federation(), &bends).await?.value,
+            party
+                .log_in_with_federation(&party.federation(), &overrides)
+                .await?
+                .value,
             format!("TINIT-{PERSON}"),
-            "{bends:?}"
+            "{overrides:?}"
         );
     }
-    let bends = [
+    let overrides = [
         ("id_token/claims/at_hash", Value::Null),
         ("id_token/claims/cf", json!(["from the token"])),
         (
@@ -373,20 +391,23 @@ async fn what_the_rules_allow_and_providers_do_is_accepted() -> Result<()> {
         ),
     ];
     assert_eq!(
-        party.plainly(&party.plain("cf", &[])?, &bends).await?.value,
+        party
+            .log_in_with_oidc(&party.oidc_client("cf", &[])?, &overrides)
+            .await?
+            .value,
         "from the token"
     );
     Ok(())
 }
 
 #[tokio::test]
-async fn a_plain_provider_must_be_the_issuer_and_give_the_claim_at_the_level() -> Result<()> {
-    let party = Party::new().await?;
+async fn oidc_checks_issuer_claim_and_level() -> Result<()> {
+    let party = RelyingParty::new().await?;
     let unverified = [
         ("userinfo/claims/email", json!("a@example.it")),
         ("userinfo/claims/email_verified", json!(false)),
     ];
-    for (claim, levels, bends, cause) in [
+    for (claim, levels, overrides, cause) in [
         (
             "fiscal_number",
             &[][..],
@@ -410,18 +431,20 @@ async fn a_plain_provider_must_be_the_issuer_and_give_the_claim_at_the_level() -
         ("email", &[], &unverified, "not verified"),
     ] {
         assert_refused(
-            party.plainly(&party.plain(claim, levels)?, bends).await,
+            party
+                .log_in_with_oidc(&party.oidc_client(claim, levels)?, overrides)
+                .await,
             claim,
             cause,
         );
     }
     let long = party
-        .plainly(
-            &party.plain("cf", &[])?,
+        .log_in_with_oidc(
+            &party.oidc_client("cf", &[])?,
             &[("metadata/x", json!("x".repeat(128 * 1024)))],
         )
         .await;
-    assert_has(
+    assert_contains(
         &long.err().context("it was read")?.to_string(),
         "larger than 128 KiB",
     );
@@ -429,31 +452,35 @@ async fn a_plain_provider_must_be_the_issuer_and_give_the_claim_at_the_level() -
 }
 
 #[tokio::test]
-async fn a_provider_s_new_key_is_found_at_its_first_use_and_the_old_one_then_fails() -> Result<()> {
-    let party = Party::new().await?;
-    let (federation, plain) = (party.federation(), party.plain("fiscal_number", &[])?);
+async fn follows_provider_key_rollover() -> Result<()> {
+    let party = RelyingParty::new().await?;
+    let (federation, plain) = (party.federation(), party.oidc_client("fiscal_number", &[])?);
     for has_rolled_over in [false, true] {
         party.world.cie.state().has_rolled_over = has_rolled_over;
-        party.federated(&federation, &[]).await?;
-        party.plainly(&plain, &[]).await?;
+        party.log_in_with_federation(&federation, &[]).await?;
+        party.log_in_with_oidc(&plain, &[]).await?;
     }
     let old = [
         ("id_token/key", json!("first")),
         ("id_token/header/kid", json!("first")),
     ];
     assert_refused(
-        party.federated(&federation, &old).await,
+        party.log_in_with_federation(&federation, &old).await,
         "federation",
         "no trusted key",
     );
-    assert_refused(party.plainly(&plain, &old).await, "plain", "no trusted key");
+    assert_refused(
+        party.log_in_with_oidc(&plain, &old).await,
+        "plain",
+        "no trusted key",
+    );
     Ok(())
 }
 
 #[tokio::test]
-async fn nobody_is_sent_to_a_provider_that_has_gone_down_since_it_was_found() -> Result<()> {
-    let party = Party::new().await?;
-    let (federation, plain) = (party.federation(), party.plain("fiscal_number", &[])?);
+async fn does_not_redirect_to_unavailable_provider() -> Result<()> {
+    let party = RelyingParty::new().await?;
+    let (federation, plain) = (party.federation(), party.oidc_client("fiscal_number", &[])?);
     for is_down in [false, true] {
         party.world.cie.state().is_down = is_down;
         for begun in [

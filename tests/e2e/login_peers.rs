@@ -10,7 +10,7 @@ use crate::prelude::*;
 
 const PEERS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../.ci/peers");
 
-async fn start(peer: &mut Command, ready: &str) -> Result<Child> {
+async fn start_peer(peer: &mut Command, ready: &str) -> Result<Child> {
     let mut peer = peer
         .env("NO_PROXY", "127.0.0.1")
         .stdin(Stdio::null())
@@ -25,11 +25,11 @@ async fn start(peer: &mut Command, ready: &str) -> Result<Child> {
 }
 
 /// Invites an administrator, and clicks the provider's button on the login page.
-async fn press(world: &World, gate: &str) -> Result<Browser> {
-    let code = Clerk::administrator_in_person().fiscal_code;
+async fn start_sso_login(world: &World, method: &str) -> Result<Browser> {
+    let code = Clerk::administrator_person().fiscal_code;
     world
         .office
-        .done(&[
+        .run_ok(&[
             "operators",
             "admin",
             "demo",
@@ -41,16 +41,18 @@ async fn press(world: &World, gate: &str) -> Result<Browser> {
         .await?;
     let browser = Browser::start(LAPTOP).await?;
     browser.client.goto(&world.office.url("web")).await?;
-    browser.inspect(&format!("counter-login-{gate}")).await?;
     browser
-        .click(&format!("[href='/login/{gate}']"))
+        .check_accessibility(&format!("counter-login-{method}"))
+        .await?;
+    browser
+        .click(&format!("[href='/login/{method}']"))
         .await
         .map(|()| browser)
 }
 
 async fn choose_pin(browser: &Browser) -> Result<()> {
     browser.wait_for("#pin_again").await?;
-    browser.inspect("counter-first-pin").await?;
+    browser.check_accessibility("counter-first-pin").await?;
     browser.submit("481927\t481927\n").await?;
     browser
         .wait_for("[href='/admin/operators']")
@@ -60,9 +62,9 @@ async fn choose_pin(browser: &Browser) -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs Chromium, Node and the packages of .ci/package.json"]
-async fn oidc_provider_from_npm_lets_an_operator_in() -> Result<()> {
+async fn logs_in_through_npm_oidc_provider() -> Result<()> {
     let (mut world, port, secret) = (
-        world(Storage::Sqlite).await?,
+        new_world(Storage::Sqlite).await?,
         free_port()?,
         "a secret+with:signs%",
     );
@@ -73,7 +75,7 @@ async fn oidc_provider_from_npm_lets_an_operator_in() -> Result<()> {
         &redirect,
         secret,
     ];
-    let _peer = start(
+    let _peer = start_peer(
         Command::new("node").args(arguments).stderr(Stdio::null()),
         &loopback::url(port),
     )
@@ -88,13 +90,13 @@ async fn oidc_provider_from_npm_lets_an_operator_in() -> Result<()> {
         .set("login.oidc.client_id", "sportello")
         .set("login.oidc.client_secret_file", "oidc.secret")
         .set("login.oidc.require_auth_time", true);
-    assert_has(&world.office.run(&["doctor"]).await?.stdout, &redirect);
+    assert_contains(&world.office.run(&["doctor"]).await?.stdout, &redirect);
     let _office = world.office.serve().await?;
-    let browser = press(&world, "oidc").await?;
+    let browser = start_sso_login(&world, "oidc").await?;
     browser
         .submit(&format!(
             "{}\tany\n",
-            Clerk::administrator_in_person().fiscal_code
+            Clerk::administrator_person().fiscal_code
         ))
         .await?;
     browser.click("button").await?;
@@ -104,11 +106,11 @@ async fn oidc_provider_from_npm_lets_an_operator_in() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs Chromium, and RAO_TEST_FEDERATION naming a Python with .ci/peers/requirements.txt"]
-async fn spid_cie_oidc_from_pypi_lets_an_operator_in_under_both_profiles() -> Result<()> {
+async fn logs_in_through_pypi_spid_cie_oidc() -> Result<()> {
     for profile in ["cie", "spid"] {
-        let (mut world, port) = (world(Storage::Sqlite).await?, free_port()?);
+        let (mut world, port) = (new_world(Storage::Sqlite).await?, free_port()?);
         world.offer_cie()?;
-        let keys = world.office.done(&["federation", "keys"]).await?;
+        let keys = world.office.run_ok(&["federation", "keys"]).await?;
         let mut peer = Command::new(std::env::var("RAO_TEST_FEDERATION")?);
         peer.arg(format!("{PEERS}/federation.py"))
             .arg(&world.office.folder)
@@ -116,16 +118,16 @@ async fn spid_cie_oidc_from_pypi_lets_an_operator_in_under_both_profiles() -> Re
         peer.args([
             text(&keys["entityId"]),
             &keys["jwks"].to_string(),
-            &Clerk::administrator_in_person().fiscal_code,
+            &Clerk::administrator_person().fiscal_code,
         ]);
-        let _peer = start(&mut peer, &loopback::url(port)).await?;
+        let _peer = start_peer(&mut peer, &loopback::url(port)).await?;
         let _office = world
             .office
             .set("login.federation.trust_anchor", loopback::url(port))
             .serve()
             .await?;
 
-        let browser = press(&world, "federation").await?;
+        let browser = start_sso_login(&world, "federation").await?;
         for is_first in [true, false] {
             browser
                 .wait_for("#id_username")
@@ -142,14 +144,14 @@ async fn spid_cie_oidc_from_pypi_lets_an_operator_in_under_both_profiles() -> Re
             browser.click("[href='/login/federation']").await?;
         }
         let revocations = async || {
-            let statuses = entries(&world.office)
+            let statuses = register_entries(&world.office)
                 .await?
                 .into_iter()
                 .map(|mut each| each["details"]["messages"]["revocationResponse"]["status"].take());
             Ok(statuses.filter(|status| status == 200).count() == 2)
         };
         eventually("the provider has revoked both tokens", revocations).await?;
-        assert_has(
+        assert_contains(
             &world.office.run(&["doctor"]).await?.stdout,
             "vouches for this office",
         );
@@ -160,23 +162,27 @@ async fn spid_cie_oidc_from_pypi_lets_an_operator_in_under_both_profiles() -> Re
 
 #[tokio::test]
 #[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
-async fn the_button_of_an_interrupted_form_gets_past_the_page_s_own_policy() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn csp_allows_sso_from_interrupted_form() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     world.offer_cie()?;
     let _office = world.office.serve().await?;
     world.register_with_cie().await?;
-    world.cie.state().fiscal_code = Clerk::administrator_in_person().fiscal_code;
-    let browser = press(&world, "federation").await?;
-    browser.inspect("demo-cie").await?;
+    world.cie.state().fiscal_code = Clerk::administrator_person().fiscal_code;
+    let browser = start_sso_login(&world, "federation").await?;
+    browser.check_accessibility("demo-cie").await?;
     browser.click("#agree").await?;
     choose_pin(&browser).await?;
     browser.click("[href='/account']").await?;
-    browser.inspect("counter-account-without-password").await?;
+    browser
+        .check_accessibility("counter-account-without-password")
+        .await?;
     browser.click("[href='/identify']").await?;
     browser.fill("familyName", "Maldovini").await?;
-    execute(&world.office, "DELETE FROM sessions").await?;
+    execute_sql(&world.office, "DELETE FROM sessions").await?;
     browser.click("#review").await?;
-    browser.inspect("counter-login-interrupted").await?;
+    browser
+        .check_accessibility("counter-login-interrupted")
+        .await?;
     browser
         .wait_for("[formaction='/login/federation']")
         .await?

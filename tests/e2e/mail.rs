@@ -1,6 +1,6 @@
 //! Tests sending email to servers that require OAuth, enforce a quota or answer slowly.
 
-use rao_demo::mailbox::Habits;
+use rao_demo::mailbox::ServerBehaviour;
 use rao_demo::smtp::USERNAME;
 
 use crate::prelude::*;
@@ -33,18 +33,19 @@ fn message_id(raw: &str) -> Option<&str> {
 }
 
 #[tokio::test]
-async fn a_server_without_passwords_takes_an_oauth_token_which_is_kept_until_it_is_refused()
--> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn oauth_token_is_reused_until_rejected() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world.mailbox.habits().refuses_passwords = true;
-    assert_has(&mail_check(&world).await?, "set [mail.oauth]");
+    assert_contains(&mail_check(&world).await?, "set [mail.oauth]");
     use_oauth(&mut world)?;
-    assert_has(&mail_check(&world).await?, "ok  ");
+    assert_contains(&mail_check(&world).await?, "ok  ");
 
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let mut tokens_after_serving = async |number| {
-        clerk.serve(&Citizen::numbered(number), "email").await?;
+        clerk
+            .serve_citizen(&Citizen::numbered(number), "email")
+            .await?;
         world
             .mailbox
             .wait_for(&Citizen::numbered(number).email, 1)
@@ -62,18 +63,17 @@ async fn a_server_without_passwords_takes_an_oauth_token_which_is_kept_until_it_
     assert_eq!(tokens_after_serving(3).await?, 1);
 
     fs::write(world.office.folder.join("mail.password"), "another")?;
-    assert_has(&mail_check(&world).await?, "HTTP 401 invalid_client");
+    assert_contains(&mail_check(&world).await?, "HTTP 401 invalid_client");
     Ok(())
 }
 
 #[tokio::test]
-async fn a_mail_over_the_quota_leaves_by_itself_with_its_message_id_and_a_resent_one_has_another()
--> Result<()> {
-    let (world, citizen) = (world(Storage::Sqlite).await?, Citizen::numbered(1));
+async fn retry_keeps_message_id_and_resend_changes_it() -> Result<()> {
+    let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
     world.mailbox.habits().is_over_quota = true;
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
-    let request = clerk.serve(&citizen, "email").await?;
+    let request = clerk.serve_citizen(&citizen, "email").await?;
     eventually("the page says why", async || {
         Ok(clerk
             .session
@@ -92,7 +92,7 @@ async fn a_mail_over_the_quota_leaves_by_itself_with_its_message_id_and_a_resent
         message_id(&refused).context("no id")?
     );
     eventually("it counts as sent", async || {
-        Ok(number(
+        Ok(query_number(
             &world.office,
             "SELECT COUNT(*) FROM outbox WHERE state = 'sent'",
         )
@@ -112,21 +112,24 @@ async fn a_mail_over_the_quota_leaves_by_itself_with_its_message_id_and_a_resent
 }
 
 #[tokio::test]
-async fn a_slow_server_gets_each_mail_once_and_holds_up_no_other() -> Result<()> {
-    let (world, [slow, other]) = (world(Storage::Sqlite).await?, [1, 2].map(Citizen::numbered));
-    *world.mailbox.habits() = Habits {
+async fn slow_email_neither_duplicates_nor_blocks_others() -> Result<()> {
+    let (world, [slow, other]) = (
+        new_world(Storage::Sqlite).await?,
+        [1, 2].map(Citizen::numbered),
+    );
+    *world.mailbox.habits() = ServerBehaviour {
         unanswered: Some(slow.email.clone()),
-        ..Habits::default()
+        ..ServerBehaviour::default()
     };
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
-    clerk.serve(&slow, "email").await?;
+    clerk.serve_citizen(&slow, "email").await?;
     world.mailbox.wait_for(&slow.email, 1).await?;
-    clerk.serve(&other, "email").await?;
+    clerk.serve_citizen(&other, "email").await?;
     world.mailbox.wait_for(&other.email, 1).await?;
 
     let claim_end = async || {
-        number(
+        query_number(
             &world.office,
             "SELECT MIN(next_attempt_at) FROM outbox WHERE state = 'sending'",
         )

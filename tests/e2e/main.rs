@@ -70,21 +70,23 @@ mod prelude {
     pub use rao_demo::people::Citizen;
     pub use rao_demo::town::ENTITY_ID;
     pub use rao_tests::counter::Clerk;
-    pub use rao_tests::mint::{Mint, PASSPHRASE, part};
-    pub use rao_tests::world::{Storage, World, entries, eventually, execute, number};
+    pub use rao_tests::mint::{Mint, PASSPHRASE, jws_part};
+    pub use rao_tests::world::{
+        Storage, World, eventually, execute_sql, query_number, register_entries,
+    };
     pub use reqwest::Method;
     pub use serde_json::{Value, json};
 
-    pub fn carrier() -> &'static std::path::Path {
+    pub fn test_executable() -> &'static std::path::Path {
         env!("CARGO_BIN_EXE_rao-trials").as_ref()
     }
 
-    pub async fn world(storage: Storage) -> Result<World> {
-        World::new(carrier(), storage).await
+    pub async fn new_world(storage: Storage) -> Result<World> {
+        World::new(test_executable(), storage).await
     }
 
     /// Truncates the settings file at `header`, which removes that section and all later ones.
-    pub fn drop_last_section(
+    pub fn truncate_settings_at(
         installation: &rao_demo::installation::Installation,
         header: &str,
     ) -> Result<()> {
@@ -100,12 +102,12 @@ mod prelude {
         value.as_str().expect("a string")
     }
 
-    pub fn kinds(entries: &[Value]) -> Vec<&str> {
+    pub fn entry_kinds(entries: &[Value]) -> Vec<&str> {
         entries.iter().map(|entry| text(&entry["kind"])).collect()
     }
 
     #[track_caller]
-    pub fn assert_has(whole: &str, part: &str) {
+    pub fn assert_contains(whole: &str, part: &str) {
         assert!(whole.contains(part), "no {part:?} in:\n{whole}");
     }
 }

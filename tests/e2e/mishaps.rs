@@ -4,29 +4,27 @@
 use rao_demo::client::Page;
 use rao_demo::loopback::{Server, free_port};
 use rao_demo::smtp::UNKNOWN_DOMAIN;
-use rao_tests::counter::link_in;
+use rao_tests::counter::find_link;
 
 use crate::prelude::*;
 
 on_both_databases!(
-    only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin,
-    any_clerk_finds_opens_and_repeats_a_request_and_it_is_recorded,
-    the_latest_identification_wins_against_a_delivery_under_way,
-    a_contact_of_the_office_an_operator_or_another_person_is_a_warning,
+    reprint_requires_sealing_clerk_and_pin,
+    any_clerk_can_find_and_repeat_request,
+    newer_request_stops_delivery_in_progress,
+    warns_about_contacts_that_belong_to_others,
 );
 
-fn requests_in(page: &Page) -> usize {
+fn count_requests(page: &Page) -> usize {
     page.text.matches("<a href=\"/requests/").count()
 }
 
-async fn only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin(
-    storage: Storage,
-) -> Result<()> {
-    let world = world(storage).await?;
+async fn reprint_requires_sealing_clerk_and_pin(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
     let mut admin = Clerk::administrator(&world).await?;
     let mut clerk = admin.invite(&world, "carla", &person).await?;
-    let request = clerk.serve(&Citizen::numbered(1), "email").await?;
+    let request = clerk.serve_citizen(&Citizen::numbered(1), "email").await?;
     let (half, receipt) = (
         clerk.paper_half(&request).await?,
         format!("{}/receipt", request.path),
@@ -39,7 +37,7 @@ async fn only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin(
         ("pin_again", "739155"),
     ];
     clerk.session.post("/account", &change).await?;
-    clerk.log_in_afresh(0).await?;
+    clerk.log_in_again(0).await?;
     assert!(clerk.paper_half(&request).await.is_err());
     assert!(
         !clerk
@@ -49,7 +47,7 @@ async fn only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin(
             .bytes
             .starts_with(b"%PDF")
     );
-    assert_has(
+    assert_contains(
         &clerk
             .session
             .post(&receipt, &[("pin", &old.pin)])
@@ -61,11 +59,11 @@ async fn only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin(
     assert_eq!(clerk.paper_half(&request).await?, half);
 
     let pin = admin.login.pin.clone();
-    assert_has(
+    assert_contains(
         &admin.session.post(&receipt, &[("pin", &pin)]).await?.text,
         "Può stamparla solo carla",
     );
-    assert_has(
+    assert_contains(
         &admin
             .session
             .post(&format!("{}/handed-over", request.path), &[])
@@ -73,15 +71,15 @@ async fn only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin(
             .text,
         "Può stamparla solo carla",
     );
-    admin.manage("carla", "reset", &[]).await?;
+    admin.manage_account("carla", "reset", &[]).await?;
     let mut usurper = Clerk::enrol(
         &world,
         "carla",
-        &link_in(&world.mailbox.wait_for(&person.email, 3).await?.text)?,
+        &find_link(&world.mailbox.wait_for(&person.email, 3).await?.text)?,
     )
     .await?;
     let pin = usurper.login.pin.clone();
-    assert_has(
+    assert_contains(
         &usurper.session.post(&receipt, &[("pin", &pin)]).await?.text,
         "non si apre più",
     );
@@ -89,17 +87,17 @@ async fn only_the_clerk_who_sealed_prints_from_a_new_session_and_with_the_pin(
 }
 
 #[tokio::test]
-async fn a_receipt_that_was_never_handed_over_stands_out() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn flags_receipt_never_handed_over() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
-    let served = clerk.serve(&Citizen::numbered(1), "email").await?;
+    let served = clerk.serve_citizen(&Citizen::numbered(1), "email").await?;
     clerk
         .session
         .post(&format!("{}/handed-over", served.path), &[])
         .await?;
-    let stranded = clerk.serve(&Citizen::numbered(2), "email").await?;
-    execute(
+    let stranded = clerk.serve_citizen(&Citizen::numbered(2), "email").await?;
+    execute_sql(
         &world.office,
         "UPDATE receipts SET expires_at = expires_at - 3600",
     )
@@ -109,7 +107,7 @@ async fn a_receipt_that_was_never_handed_over_stands_out() -> Result<()> {
         "its hour is over"
     );
     let list = clerk.session.get("/requests?outcome=due_sheet").await?;
-    assert!(requests_in(&list) == 1 && list.text.contains("Mai consegnata"));
+    assert!(count_requests(&list) == 1 && list.text.contains("Mai consegnata"));
     let export = clerk.session.get("/requests.csv").await?.text;
     assert_eq!(
         export
@@ -119,17 +117,17 @@ async fn a_receipt_that_was_never_handed_over_stands_out() -> Result<()> {
             .collect::<Vec<_>>(),
         [Some("\"Mai consegnata\""), Some("\"Consegnata\"")]
     );
-    assert_has(&clerk.session.get("/identify").await?.text, &stranded.path);
+    assert_contains(&clerk.session.get("/identify").await?.text, &stranded.path);
     Ok(())
 }
 
 #[tokio::test]
-async fn a_refused_mail_stops_the_hand_over_until_it_has_been_seen() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn rejected_email_blocks_handover_until_acknowledged() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let request = clerk
-        .serve(
+        .serve_citizen(
             &Citizen {
                 email: format!("a@{UNKNOWN_DOMAIN}"),
                 ..Citizen::numbered(1)
@@ -140,11 +138,11 @@ async fn a_refused_mail_stops_the_hand_over_until_it_has_been_seen() -> Result<(
     let handed_over = format!("{}/handed-over", request.path);
     let stopped = clerk.session.post(&handed_over, &[]).await?;
     assert_eq!(stopped.path, request.path);
-    assert_has(
+    assert_contains(
         &stopped.text,
         "Il server di posta ha rifiutato l'indirizzo.",
     );
-    assert_has(
+    assert_contains(
         stopped
             .between("<details class=\"raw\">", "</details>")
             .context("nothing is folded")?,
@@ -157,9 +155,9 @@ async fn a_refused_mail_stops_the_hand_over_until_it_has_been_seen() -> Result<(
             .get(&format!("{}/receipt", request.path))
             .await?,
     ] {
-        assert_has(&page.text, "Trattieni la persona");
+        assert_contains(&page.text, "Trattieni la persona");
     }
-    assert_has(
+    assert_contains(
         &clerk
             .session
             .post(&handed_over, &[("seen", "refusal")])
@@ -170,10 +168,8 @@ async fn a_refused_mail_stops_the_hand_over_until_it_has_been_seen() -> Result<(
     Ok(())
 }
 
-async fn any_clerk_finds_opens_and_repeats_a_request_and_it_is_recorded(
-    storage: Storage,
-) -> Result<()> {
-    let world = world(storage).await?;
+async fn any_clerk_can_find_and_repeat_request(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut first = Clerk::administrator(&world).await?;
     let mut colleague = first.invite(&world, "dario", &Citizen::numbered(9)).await?;
@@ -200,7 +196,7 @@ async fn any_clerk_finds_opens_and_repeats_a_request_and_it_is_recorded(
         );
     }
     assert_eq!(
-        tabs.iter().map(requests_in).collect::<Vec<_>>(),
+        tabs.iter().map(count_requests).collect::<Vec<_>>(),
         [1, 1, 1, 0, 0, 0]
     );
     let english = tabs[0]
@@ -208,7 +204,7 @@ async fn any_clerk_finds_opens_and_repeats_a_request_and_it_is_recorded(
         .context("no language link")?
         .replace("&#38;", "&");
     assert_eq!(
-        requests_in(
+        count_requests(
             &colleague
                 .session
                 .get(&format!("/requests?{english}"))
@@ -245,17 +241,17 @@ async fn any_clerk_finds_opens_and_repeats_a_request_and_it_is_recorded(
         .await?;
     assert_eq!(review.path, form.path, "the old answer is not taken along");
     let review = colleague
-        .fill(&form.path, &citizen, &[("identificationType", "ANPR")])
+        .submit_form(&form.path, &citizen, &[("identificationType", "ANPR")])
         .await?;
-    assert_has(
+    assert_contains(
         &colleague.seal(&review, "email", &[]).await?.text,
         "Conferma tutti i punti",
     );
     let repeated = colleague
         .seal(&review, "email", &[("accept-0", "on")])
         .await?;
-    assert_has(&repeated.text, "Ho visto di nuovo la persona");
-    assert_has(
+    assert_contains(&repeated.text, "Ho visto di nuovo la persona");
+    assert_contains(
         first
             .session
             .get(&request.path)
@@ -265,7 +261,7 @@ async fn any_clerk_finds_opens_and_repeats_a_request_and_it_is_recorded(
         &repeated.path,
     );
 
-    let entries = entries(&world.office).await?;
+    let entries = register_entries(&world.office).await?;
     let count = |kind: &str| {
         entries
             .iter()
@@ -286,8 +282,8 @@ async fn any_clerk_finds_opens_and_repeats_a_request_and_it_is_recorded(
 }
 
 #[tokio::test]
-async fn cancelling_stops_mail_and_receipt_and_says_whether_the_token_has_left() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn cancelling_withdraws_email_and_receipt() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world.mail_server = None;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let mut clerk = Clerk::administrator(&world).await?;
@@ -295,7 +291,7 @@ async fn cancelling_stops_mail_and_receipt_and_says_whether_the_token_has_left()
         (1, "email", "non è mai uscito"),
         (2, ENTITY_ID, "era già uscito"),
     ] {
-        let request = clerk.serve(&Citizen::numbered(person), way).await?;
+        let request = clerk.serve_citizen(&Citizen::numbered(person), way).await?;
         clerk
             .session
             .post(&format!("{}/cancel", request.path), &[])
@@ -312,7 +308,7 @@ async fn cancelling_stops_mail_and_receipt_and_says_whether_the_token_has_left()
         assert!(clerk.paper_half(&request).await.is_err());
     }
     assert_eq!(
-        number(&world.office, "SELECT COUNT(*) FROM outbox").await?,
+        query_number(&world.office, "SELECT COUNT(*) FROM outbox").await?,
         0
     );
     assert_eq!(
@@ -328,10 +324,8 @@ async fn cancelling_stops_mail_and_receipt_and_says_whether_the_token_has_left()
     Ok(())
 }
 
-async fn the_latest_identification_wins_against_a_delivery_under_way(
-    storage: Storage,
-) -> Result<()> {
-    let mut world = world(storage).await?;
+async fn newer_request_stops_delivery_in_progress(storage: Storage) -> Result<()> {
+    let mut world = new_world(storage).await?;
     let (port, citizen) = (free_port()?, Citizen::numbered(1));
     world
         .office
@@ -355,14 +349,14 @@ async fn the_latest_identification_wins_against_a_delivery_under_way(
         email: "stranger@example.it".to_owned(),
         ..citizen.clone()
     };
-    let (old, new) = tokio::try_join!(first.serve(&mistyped, ENTITY_ID), async {
+    let (old, new) = tokio::try_join!(first.serve_citizen(&mistyped, ENTITY_ID), async {
         eventually("the first is sealed", async || {
-            Ok(number(&world.office, "SELECT COUNT(*) FROM requests").await? == 1)
+            Ok(query_number(&world.office, "SELECT COUNT(*) FROM requests").await? == 1)
         })
         .await?;
-        second.serve(&citizen, ENTITY_ID).await
+        second.serve_citizen(&citizen, ENTITY_ID).await
     })?;
-    assert_has(&old.text, "L'invio è stato fermato");
+    assert_contains(&old.text, "L'invio è stato fermato");
     let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
     let passphrase = second.paper_half(&new).await? + mail.second_half().context("no half")?;
     assert_eq!(
@@ -377,11 +371,11 @@ async fn the_latest_identification_wins_against_a_delivery_under_way(
 }
 
 #[tokio::test]
-async fn two_tokens_of_a_person_never_reach_an_idp_with_the_same_second() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn delivered_tokens_of_one_person_have_distinct_iat() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, file) = (world.idp.serve().await?, Citizen::numbered(1).file());
     try_join_all((0..3).map(|_| world.issue(&file, &["--idp", ENTITY_ID]))).await?;
-    let mut issued = entries(&world.office).await?;
+    let mut issued = register_entries(&world.office).await?;
     issued.retain(|entry| entry["kind"] == "token-issued");
     let seconds: Vec<_> = issued
         .iter()
@@ -395,13 +389,13 @@ async fn two_tokens_of_a_person_never_reach_an_idp_with_the_same_second() -> Res
 }
 
 #[tokio::test]
-async fn a_correction_or_another_choice_after_the_seal_is_told_so() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn reports_changes_submitted_after_sealing() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
     let review = clerk.review(&citizen, &[]).await?;
     clerk.seal(&review, "email", &[]).await?;
-    assert_has(
+    assert_contains(
         &clerk.seal(&review, ENTITY_ID, &[]).await?.text,
         "già sigillata con un'altra scelta",
     );
@@ -410,41 +404,47 @@ async fn a_correction_or_another_choice_after_the_seal_is_told_so() -> Result<()
         ..citizen
     };
     let form = clerk
-        .fill(&review.path.replace("/review", ""), &corrected, &[])
+        .submit_form(&review.path.replace("/review", ""), &corrected, &[])
         .await?;
-    assert_has(&form.text, "la correzione non è stata applicata");
+    assert_contains(&form.text, "la correzione non è stata applicata");
     assert_eq!(form.value("email"), Some("right@example.it"));
     assert_eq!(
-        number(&world.office, "SELECT COUNT(*) FROM requests").await?,
+        query_number(&world.office, "SELECT COUNT(*) FROM requests").await?,
         1
     );
     Ok(())
 }
 
 #[tokio::test]
-async fn typing_outlasts_a_log_in_in_another_tab_and_is_not_acted_on_unasked() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn draft_input_survives_login_in_another_tab() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
-    let (path, old_csrf) = (clerk.start().await?, clerk.session.csrf.clone());
+    let (path, old_csrf) = (
+        clerk.start_identification().await?,
+        clerk.session.csrf.clone(),
+    );
     clerk.session.post("/logout", &[]).await?;
     clerk.session.csrf = old_csrf.clone();
-    assert_has(
+    assert_contains(
         clerk
-            .fill(&path, &citizen, &[])
+            .submit_form(&path, &citizen, &[])
             .await?
             .value("typed")
             .context("no log-in")?,
         &citizen.fiscal_code,
     );
-    clerk.log_in_afresh(0).await?;
+    clerk.log_in_again(0).await?;
     clerk.session.csrf = old_csrf;
     assert_eq!(
-        clerk.fill(&path, &citizen, &[]).await?.value("email"),
+        clerk
+            .submit_form(&path, &citizen, &[])
+            .await?
+            .value("email"),
         Some(citizen.email.as_str())
     );
     assert_eq!(
-        number(&world.office, "SELECT COUNT(*) FROM drafts").await?,
+        query_number(&world.office, "SELECT COUNT(*) FROM drafts").await?,
         0
     );
 
@@ -468,7 +468,7 @@ async fn typing_outlasts_a_log_in_in_another_tab_and_is_not_acted_on_unasked() -
         (form.value("familyName"), form.text.contains("aria-invalid")),
         (Some("Rossi"), false)
     );
-    assert_has(
+    assert_contains(
         &clerk.session.get("/identify").await?.text,
         "lasciata a metà: Rossi",
     );
@@ -483,10 +483,8 @@ async fn typing_outlasts_a_log_in_in_another_tab_and_is_not_acted_on_unasked() -
     Ok(())
 }
 
-async fn a_contact_of_the_office_an_operator_or_another_person_is_a_warning(
-    storage: Storage,
-) -> Result<()> {
-    let mut world = world(storage).await?;
+async fn warns_about_contacts_that_belong_to_others(storage: Storage) -> Result<()> {
+    let mut world = new_world(storage).await?;
     let _office = world
         .office
         .set("own_contacts", "['347 000 0001', 'urp@example.it']")
@@ -497,7 +495,7 @@ async fn a_contact_of_the_office_an_operator_or_another_person_is_a_warning(
     clerk
         .send_invitation("carla", &colleague, &[("mobile", "+39 347 000 0002")])
         .await?;
-    clerk.serve(&first, "email").await?;
+    clerk.serve_citizen(&first, "email").await?;
     let mut warnings = async |citizen: &Citizen, email: &str, phone: &str| {
         let typed = [
             ("email", email),
@@ -533,7 +531,7 @@ async fn a_contact_of_the_office_an_operator_or_another_person_is_a_warning(
         0,
         "issue has no such warning"
     );
-    execute(
+    execute_sql(
         &world.office,
         "UPDATE requests SET created_at = created_at - 2592001",
     )
@@ -543,8 +541,8 @@ async fn a_contact_of_the_office_an_operator_or_another_person_is_a_warning(
 }
 
 #[tokio::test]
-async fn the_review_says_when_the_seal_ends_before_the_token() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn review_warns_when_seal_expires_before_token() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let short = certs_test::Profile {
         days: (-400, 10),
         ..certs_test::Profile::office("c_h501")
@@ -557,7 +555,7 @@ async fn the_review_says_when_the_seal_ends_before_the_token() -> Result<()> {
         .issue(&short)?
         .save(&world.pki, "office")?;
     let _office = world.office.serve().await?;
-    assert_has(
+    assert_contains(
         &Clerk::administrator(&world)
             .await?
             .review(&Citizen::numbered(1), &[])

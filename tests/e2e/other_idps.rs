@@ -1,20 +1,20 @@
 //! Tests delivery in model a against mocks of third-party IdPs.
 
 use rao_service::clock;
-use rao_tests::foreign_idp::{Call, ForeignIdp};
+use rao_tests::foreign_idp::{MockIdp, ReceivedRequest};
 
 use crate::prelude::*;
 
 /// Returns a handler that answers any token with code 1 and an empty request with code 4. Its
 /// replies are sealed with the seal `name`, and `changes` overrides their claims.
-fn sealing(
+fn sealed_reply_handler(
     world: &World,
     name: &str,
     changes: Value,
-) -> Result<impl Fn(&Call) -> (u16, String) + use<>> {
+) -> Result<impl Fn(&ReceivedRequest) -> (u16, String) + use<>> {
     let seal = world.credential(name)?.seal()?;
-    Ok(move |call: &Call| {
-        let sent = part(&call.body, 1);
+    Ok(move |call: &ReceivedRequest| {
+        let sent = jws_part(&call.body, 1);
         let code = if call.body.is_empty() { 4 } else { 1 };
         let mut claims = json!({
             "iss": ENTITY_ID, "sub": sent["sub"], "aud": sent["iss"], "jti": "1", "iat": clock::now(),
@@ -35,17 +35,17 @@ fn sealing(
 
 /// Starts a mock IdP and points the office at it. The mock trusts only the root, so the office must
 /// send its intermediate certificate too.
-fn start(
+fn start_mock_idp(
     world: &mut World,
     name: &str,
-    answer: impl Fn(&Call) -> (u16, String) + Send + 'static,
-) -> Result<ForeignIdp> {
-    let idp = ForeignIdp::start(&world.pki, name, Some("ca/root"), answer)?;
-    call(world, &idp);
+    answer: impl Fn(&ReceivedRequest) -> (u16, String) + Send + 'static,
+) -> Result<MockIdp> {
+    let idp = MockIdp::start(&world.pki, name, Some("ca/root"), answer)?;
+    point_office_at(world, &idp);
     Ok(idp)
 }
 
-fn call(world: &mut World, idp: &ForeignIdp) {
+fn point_office_at(world: &mut World, idp: &MockIdp) {
     world.office.set(
         "idp.0.raoic_url",
         format!("https://localhost:{}/raoic", idp.port),
@@ -60,7 +60,7 @@ async fn deliver(world: &World) -> Result<Value> {
 }
 
 /// Returns the status, the detail and the advice that `doctor` reports for the IdP.
-async fn diagnosis(world: &World) -> Result<String> {
+async fn doctor_report(world: &World) -> Result<String> {
     let checks = world.office.json(&["doctor"]).await?.1["checks"].take();
     let own = checks
         .as_array()
@@ -74,63 +74,64 @@ async fn diagnosis(world: &World) -> Result<String> {
 }
 
 #[tokio::test]
-async fn an_idp_that_trusts_only_the_root_gets_the_whole_chain_in_tls_and_the_seal_alone_in_x5c()
--> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
-    let answer = sealing(&world, "idp", json!({}))?;
-    let idp = start(&mut world, "idp", answer)?;
+async fn sends_chain_in_tls_and_leaf_in_x5c() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    let answer = sealed_reply_handler(&world, "idp", json!({}))?;
+    let idp = start_mock_idp(&mut world, "idp", answer)?;
     fs::write(
         world.pki.join("office.pem"),
         world.credential("office")?.certificate.to_pem()?,
     )?;
     world.office.set("idp.0.content_type", "text/plain");
     assert_eq!(deliver(&world).await?["model"], "a");
-    let [call] = &idp.take_calls()[..] else {
+    let [call] = &idp.take_requests()[..] else {
         anyhow::bail!("not one call")
     };
     assert_eq!(
         (
             call.content_type.as_str(),
-            part(&call.body, 0)["x5c"].as_array().map(Vec::len)
+            jws_part(&call.body, 0)["x5c"].as_array().map(Vec::len)
         ),
         ("text/plain", Some(1))
     );
-    assert_has(
-        &diagnosis(&world).await?,
+    assert_contains(
+        &doctor_report(&world).await?,
         "ok: the handshake works both ways",
     );
     Ok(())
 }
 
 #[tokio::test]
-async fn behind_a_web_certificate_the_host_is_checked_and_the_reply_s_seal_still_decides()
--> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
-    let answer = sealing(&world, "idp", json!({}))?;
-    let idp = start(&mut world, "localhost", answer)?;
-    assert_has(&diagnosis(&world).await?, "set tls = \"web\"");
+async fn web_tls_checks_host_name_and_reply_seal() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    let answer = sealed_reply_handler(&world, "idp", json!({}))?;
+    let idp = start_mock_idp(&mut world, "localhost", answer)?;
+    assert_contains(&doctor_report(&world).await?, "set tls = \"web\"");
     world.office.set("idp.0.tls", "web");
-    assert_has(&diagnosis(&world).await?, "name it in ca_file");
-    assert!(idp.take_calls().is_empty());
+    assert_contains(&doctor_report(&world).await?, "name it in ca_file");
+    assert!(idp.take_requests().is_empty());
     world.office.set("idp.0.ca_file", "../pki/root.cer");
     assert_eq!(deliver(&world).await?["model"], "a");
 
     world.office.set("idp.0.organization_identifier", "VATIT-2");
-    assert_has(
+    assert_contains(
         text(&deliver(&world).await?["delivery"]["error"]),
         "not to VATIT-2",
     );
-    assert_has(&diagnosis(&world).await?, "Confirm organization_identifier");
+    assert_contains(
+        &doctor_report(&world).await?,
+        "Confirm organization_identifier",
+    );
 
-    let unnamed = start(&mut world, "idp", |_| (200, String::new()))?;
-    assert_has(&diagnosis(&world).await?, "remove tls = \"web\"");
-    assert!(unnamed.take_calls().is_empty());
+    let unnamed = start_mock_idp(&mut world, "idp", |_| (200, String::new()))?;
+    assert_contains(&doctor_report(&world).await?, "remove tls = \"web\"");
+    assert!(unnamed.take_requests().is_empty());
     Ok(())
 }
 
 #[tokio::test]
-async fn a_token_is_posted_again_only_where_that_could_help() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn retries_delivery_only_on_temporary_errors() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world.office.set("delivery_timeout_seconds", 3);
     for (status, is_repeated) in [
         (200, false),
@@ -140,11 +141,11 @@ async fn a_token_is_posted_again_only_where_that_could_help() -> Result<()> {
         (429, true),
         (503, true),
     ] {
-        let idp = start(&mut world, "idp", move |_| (status, "<html>".to_owned()))?;
+        let idp = start_mock_idp(&mut world, "idp", move |_| (status, "<html>".to_owned()))?;
         assert_eq!(
             (
                 text(&deliver(&world).await?["model"]),
-                idp.take_calls().len() > 1
+                idp.take_requests().len() > 1
             ),
             ("b", is_repeated),
             "{status}"
@@ -164,14 +165,14 @@ async fn a_token_is_posted_again_only_where_that_could_help() -> Result<()> {
         ("idp", json!({ "sub": "another" }), "reply's sub"),
         ("unfit/revoked-idp", json!({}), "revoked"),
     ] {
-        let answer = sealing(&world, seal, changes)?;
-        let idp = start(&mut world, "idp", answer)?;
+        let answer = sealed_reply_handler(&world, seal, changes)?;
+        let idp = start_mock_idp(&mut world, "idp", answer)?;
         let issued = deliver(&world).await?;
-        assert_has(&issued["delivery"].to_string(), delivery);
+        assert_contains(&issued["delivery"].to_string(), delivery);
         assert_eq!(
             (
-                part(text(&issued["token"]), 1).get("aud"),
-                idp.take_calls().len()
+                jws_part(text(&issued["token"]), 1).get("aud"),
+                idp.take_requests().len()
             ),
             (None, 1)
         );
@@ -180,8 +181,8 @@ async fn a_token_is_posted_again_only_where_that_could_help() -> Result<()> {
 }
 
 #[tokio::test]
-async fn doctor_names_why_delivery_cannot_work_and_what_to_ask() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn doctor_explains_delivery_failures() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     for (trusted, get, post, finding) in [
         (None, 403, 403, "SSLVerifyClient outside <Location>"),
         (None, 405, 400, "does not ask for the office's seal"),
@@ -206,26 +207,27 @@ async fn doctor_names_why_delivery_cannot_work_and_what_to_ask() -> Result<()> {
             "ok: the handshake works; an empty request",
         ),
     ] {
-        let answer =
-            move |call: &Call| (if call.method == "GET" { get } else { post }, String::new());
-        let idp = ForeignIdp::start(&world.pki, "idp", trusted, answer)?;
-        call(&mut world, &idp);
-        assert_has(&diagnosis(&world).await?, finding);
+        let answer = move |call: &ReceivedRequest| {
+            (if call.method == "GET" { get } else { post }, String::new())
+        };
+        let idp = MockIdp::start(&world.pki, "idp", trusted, answer)?;
+        point_office_at(&mut world, &idp);
+        assert_contains(&doctor_report(&world).await?, finding);
     }
     for (changes, finding) in [
         (json!({ "iat": clock::now() + 900 }), "NTP"),
         (json!({ "iss": "other" }), "entityID"),
     ] {
-        let answer = sealing(&world, "idp", changes)?;
-        start(&mut world, "idp", answer)?;
-        assert_has(&diagnosis(&world).await?, finding);
+        let answer = sealed_reply_handler(&world, "idp", changes)?;
+        start_mock_idp(&mut world, "idp", answer)?;
+        assert_contains(&doctor_report(&world).await?, finding);
     }
     Ok(())
 }
 
 #[tokio::test]
-async fn our_idp_presents_its_whole_chain() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn idp_presents_full_certificate_chain() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     fs::write(
         world.pki.join("idp.pem"),
         world.credential("idp")?.certificate.to_pem()?,

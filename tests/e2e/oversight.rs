@@ -7,24 +7,22 @@ use rao_service::clock;
 use crate::prelude::*;
 
 on_both_databases!(
-    the_register_is_filtered_and_paged_and_each_reading_is_recorded,
-    administrators_get_one_mail_a_day
+    register_page_filters_paginates_and_records_reads,
+    administrators_get_one_alert_email_per_day
 );
 
-fn entries_in(page: &Page) -> usize {
+fn count_entries(page: &Page) -> usize {
     page.text.matches("<details class=\"raw\">").count()
 }
 
-async fn the_register_is_filtered_and_paged_and_each_reading_is_recorded(
-    storage: Storage,
-) -> Result<()> {
-    let world = world(storage).await?;
+async fn register_page_filters_paginates_and_records_reads(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut admin = Clerk::administrator(&world).await?;
     admin
         .invite(&world, "carla", &Citizen::numbered(9))
         .await?
-        .serve(&citizen, "email")
+        .serve_citizen(&citizen, "email")
         .await?;
     for _ in 0..55 {
         admin.session.get("/requests.csv").await?;
@@ -48,7 +46,10 @@ async fn the_register_is_filtered_and_paged_and_each_reading_is_recorded(
     for (filter, expected) in filters {
         let page = admin.session.post("/admin/register", filter).await?;
         assert_eq!(
-            (entries_in(&page), page.path.contains(&citizen.fiscal_code)),
+            (
+                count_entries(&page),
+                page.path.contains(&citizen.fiscal_code)
+            ),
             (expected, false),
             "{filter:?}"
         );
@@ -64,16 +65,16 @@ async fn the_register_is_filtered_and_paged_and_each_reading_is_recorded(
     let second = admin.session.get(&next).await?;
     assert_eq!(
         (
-            entries_in(&first),
-            entries_in(&second),
+            count_entries(&first),
+            count_entries(&second),
             second.text.contains("rel=\"next\"")
         ),
         (50, 5, false)
     );
 
     assert!(!first.text.contains("Alcune voci mancano"));
-    execute(&world.office, "DELETE FROM register WHERE seq = 20").await?;
-    assert_has(
+    execute_sql(&world.office, "DELETE FROM register WHERE seq = 20").await?;
+    assert_contains(
         &admin.session.get("/admin/register").await?.text,
         "Alcune voci mancano",
     );
@@ -81,13 +82,13 @@ async fn the_register_is_filtered_and_paged_and_each_reading_is_recorded(
 }
 
 #[tokio::test]
-async fn statistics_cover_any_period_and_name_nobody() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn statistics_filter_by_period_and_omit_names() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;
     for person in 0..3 {
         world.issue(&Citizen::numbered(person).file(), &[]).await?;
     }
-    execute(
+    execute_sql(
         &world.office,
         "UPDATE requests SET day = '2021-03-0' || seq WHERE seq < 3",
     )
@@ -103,17 +104,17 @@ async fn statistics_cover_any_period_and_name_nobody() -> Result<()> {
             .session
             .get(&format!("/admin/statistics?{period}"))
             .await?;
-        assert_has(
+        assert_contains(
             page.between("<tbody>", "</tbody>").context("no table")?,
             row,
         );
-        assert_has(
+        assert_contains(
             page.between("<tfoot>", "</tfoot>").context("no total")?,
             &format!("<strong>{total}</strong>"),
         );
         assert!(!page.text.contains("op-0042"));
     }
-    assert_has(
+    assert_contains(
         &admin
             .session
             .get("/admin/statistics?from=2/1/2021&until=1/1/2021")
@@ -124,14 +125,14 @@ async fn statistics_cover_any_period_and_name_nobody() -> Result<()> {
     Ok(())
 }
 
-async fn administrators_get_one_mail_a_day(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn administrators_get_one_alert_email_per_day(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let mut office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;
     let clerk = Citizen::numbered(9);
     admin.invite(&world, "carla", &clerk).await?;
     admin
-        .manage(
+        .manage_account(
             "admin",
             "edit",
             &[
@@ -176,7 +177,9 @@ async fn administrators_get_one_mail_a_day(storage: Storage) -> Result<()> {
             "{mail}"
         );
         // Wait for a later email. A second alert to the administrator would have been sent by then.
-        admin.serve(&Citizen::numbered(person), "email").await?;
+        admin
+            .serve_citizen(&Citizen::numbered(person), "email")
+            .await?;
         world
             .mailbox
             .wait_for(&Citizen::numbered(person).email, 1)

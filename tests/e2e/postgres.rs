@@ -15,15 +15,15 @@ use url::Url;
 
 use crate::prelude::*;
 
-struct Bouncer {
+struct PgBouncer {
     _process: Child,
     _folder: TempDir,
 }
 
 /// Points both programs at the database on `port`, and returns the IdP's previous database URL.
-fn divert(world: &mut World, port: u16) -> Result<Url> {
-    let (town, mut before) = (&mut **world, None);
-    for installation in [&mut town.office, &mut town.idp] {
+fn redirect_database_port(world: &mut World, port: u16) -> Result<Url> {
+    let (deployment, mut before) = (&mut **world, None);
+    for installation in [&mut deployment.office, &mut deployment.idp] {
         let mut url: Url = database_url(installation).parse()?;
         before = Some(url.clone());
         url.set_port(Some(port)).ok().context("no port")?;
@@ -34,9 +34,9 @@ fn divert(world: &mut World, port: u16) -> Result<Url> {
 
 /// Starts PgBouncer and points both programs at it. In transaction mode it has fewer server
 /// sessions than clients. It offers optional TLS with a certificate from the test PKI.
-async fn bounce(world: &mut World, mode: &str) -> Result<Bouncer> {
+async fn start_pgbouncer(world: &mut World, mode: &str) -> Result<PgBouncer> {
     let (folder, port) = (tempfile::tempdir()?, free_port()?);
-    let server = divert(world, port)?;
+    let server = redirect_database_port(world, port)?;
     let size = if mode == "session" { 20 } else { 3 };
     let settings = format!(
         "[databases]\n* = host=127.0.0.1 port={} user={}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n\
@@ -64,7 +64,7 @@ async fn bounce(world: &mut World, mode: &str) -> Result<Bouncer> {
         Ok(TcpStream::connect(("127.0.0.1", port)).await.is_ok())
     })
     .await?;
-    Ok(Bouncer {
+    Ok(PgBouncer {
         _process: process,
         _folder: folder,
     })
@@ -72,21 +72,24 @@ async fn bounce(world: &mut World, mode: &str) -> Result<Bouncer> {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs PostgreSQL and PgBouncer: set RAO_TEST_POSTGRES and RAO_TEST_PGBOUNCER"]
-async fn both_programs_work_behind_pgbouncer_with_their_time_outs() -> Result<()> {
+async fn works_behind_pgbouncer_with_timeouts_set() -> Result<()> {
     for mode in ["session", "transaction"] {
-        let mut world = World::uninitialised(carrier(), Storage::Postgres).await?;
-        let _bouncer = bounce(&mut world, mode).await?;
+        let mut world = World::uninitialised(test_executable(), Storage::Postgres).await?;
+        let _bouncer = start_pgbouncer(&mut world, mode).await?;
         world.initialise().await?;
         let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
         let mut clerk = Clerk::administrator(&world).await?;
-        assert_has(
-            &clerk.serve(&Citizen::numbered(1), ENTITY_ID).await?.text,
+        assert_contains(
+            &clerk
+                .serve_citizen(&Citizen::numbered(1), ENTITY_ID)
+                .await?
+                .text,
             "ha ricevuto il pacchetto",
         );
         let redeem = async |number| {
             world
                 .api
-                .upload(world.mint()?.upload(number, 0).seal())
+                .upload(world.mint()?.model_b(number, 0).seal())
                 .await?;
             anyhow::Ok(
                 world
@@ -102,8 +105,8 @@ async fn both_programs_work_behind_pgbouncer_with_their_time_outs() -> Result<()
             "{mode}"
         );
         tokio::try_join!(
-            world.idp.done(&["register", "verify"]),
-            world.office.done(&["register", "verify"])
+            world.idp.run_ok(&["register", "verify"]),
+            world.office.run_ok(&["register", "verify"])
         )?;
 
         let both = "SELECT current_setting('lock_timeout') || current_setting('idle_in_transaction_session_timeout')";
@@ -115,9 +118,9 @@ async fn both_programs_work_behind_pgbouncer_with_their_time_outs() -> Result<()
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs PostgreSQL and PgBouncer: set RAO_TEST_POSTGRES and RAO_TEST_PGBOUNCER"]
-async fn a_server_under_another_root_than_the_given_one_is_refused() -> Result<()> {
-    let mut world = world(Storage::Postgres).await?;
-    let _bouncer = bounce(&mut world, "transaction").await?;
+async fn rejects_database_certificate_from_other_root() -> Result<()> {
+    let mut world = new_world(Storage::Postgres).await?;
+    let _bouncer = start_pgbouncer(&mut world, "transaction").await?;
     fs::write(
         world.office.folder.join("root.pem"),
         world.credential("ca/root")?.certificate.to_pem()?,
@@ -140,13 +143,17 @@ async fn a_server_under_another_root_than_the_given_one_is_refused() -> Result<(
 
 /// Relays each connection until the counter is incremented. The connection then stays open but
 /// carries no data, as after a failover.
-async fn relay_until_era_ends(target: u16, port: u16, era: Arc<AtomicUsize>) -> Result<Server> {
-    let relay = move |mut client: TcpStream, era: Arc<AtomicUsize>| async move {
-        let own = era.load(Ordering::Relaxed);
+async fn start_stallable_relay(
+    target: u16,
+    port: u16,
+    generation: Arc<AtomicUsize>,
+) -> Result<Server> {
+    let relay = move |mut client: TcpStream, generation: Arc<AtomicUsize>| async move {
+        let own = generation.load(Ordering::Relaxed);
         let mut server = TcpStream::connect(("127.0.0.1", target)).await?;
         client.set_nodelay(true).and(server.set_nodelay(true))?;
         let ended = async {
-            while era.load(Ordering::Relaxed) == own {
+            while generation.load(Ordering::Relaxed) == own {
                 tokio::time::sleep(Duration::from_millis(5)).await;
             }
         };
@@ -158,7 +165,7 @@ async fn relay_until_era_ends(target: u16, port: u16, era: Arc<AtomicUsize>) -> 
     };
     Server::start(port, async move |socket| {
         while let Ok((client, _)) = socket.accept().await {
-            tokio::spawn(relay(client, era.clone()));
+            tokio::spawn(relay(client, generation.clone()));
         }
     })
     .await
@@ -166,18 +173,20 @@ async fn relay_until_era_ends(target: u16, port: u16, era: Arc<AtomicUsize>) -> 
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs PostgreSQL: set RAO_TEST_POSTGRES"]
-async fn a_connection_that_goes_silent_is_given_up_and_nothing_is_lost() -> Result<()> {
-    let (mut world, port, era) = (
-        world(Storage::Postgres).await?,
+async fn recovers_from_unresponsive_database_connection() -> Result<()> {
+    let (mut world, port, generation) = (
+        new_world(Storage::Postgres).await?,
         free_port()?,
         Arc::new(AtomicUsize::new(0)),
     );
-    let target = divert(&mut world, port)?.port().unwrap_or(5432);
-    let _line = relay_until_era_ends(target, port, era.clone()).await?;
+    let target = redirect_database_port(&mut world, port)?
+        .port()
+        .unwrap_or(5432);
+    let _line = start_stallable_relay(target, port, generation.clone()).await?;
     let _idp = world.idp.serve().await?;
-    world.api.upload(world.mint()?.upload(1, 0).seal()).await?;
+    world.api.upload(world.mint()?.model_b(1, 0).seal()).await?;
 
-    era.fetch_add(1, Ordering::Relaxed);
+    generation.fetch_add(1, Ordering::Relaxed);
     let is_ready = async || Ok(world.api.call(Method::GET, "/readyz", "").await?.0 == 200);
     eventually("the IdP is not ready", async || Ok(!is_ready().await?)).await?;
     eventually("it is ready again", is_ready).await?;
@@ -186,5 +195,5 @@ async fn a_connection_that_goes_silent_is_given_up_and_nothing_is_lost() -> Resu
         Ok(world.api.redeem(&person, PASSPHRASE).await?.0 == 200)
     })
     .await?;
-    world.idp.done(&["register", "verify"]).await.map(drop)
+    world.idp.run_ok(&["register", "verify"]).await.map(drop)
 }

@@ -1,31 +1,31 @@
 //! Tests the IdP: `/raoic`, the back-end API, and the lifecycle of a token.
 
-use rao_tests::raoic::Raoic;
-use rao_tests::world::{files_under, signal};
+use rao_tests::raoic::RaoicClient;
+use rao_tests::world::{files_under, send_signal};
 use rao_token::LIFETIME_SECONDS;
 
 use crate::prelude::*;
 
 on_both_databases!(
-    a_token_is_replaced_redeemed_and_spent,
-    wrong_passphrases_stay_counted_whatever_happens_to_the_token,
+    token_is_replaced_redeemed_and_spent,
+    wrong_passphrase_count_survives_resubmission,
     unused_tokens_are_erased_at_expiry,
-    a_revocation_stops_stored_tokens_and_open_connections,
-    identities_load_in_bulk,
+    revocation_blocks_stored_tokens_and_open_connections,
+    imports_identities_in_bulk,
 );
 
-async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_idp, raoic, mint) = (
         world.idp.serve().await?,
-        world.raoic(&world.idp)?,
+        world.raoic_client(&world.idp)?,
         world.mint()?,
     );
-    let (first, second) = (mint.direct(1).encrypted(), mint.direct(1));
+    let (first, second) = (mint.model_a(1).encrypted(), mint.model_a(1));
     let (person, sealed, identity) = (
-        first.person(),
+        first.fiscal_code(),
         second.seal(),
-        format!("/v1/identities/{}", first.person()),
+        format!("/v1/identities/{}", first.fiscal_code()),
     );
     let (_, reply) = raoic.exchange(first.seal()).await?;
     assert_eq!(
@@ -47,8 +47,8 @@ async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> 
     assert_eq!(
         raoic
             .send(
-                mint.direct(2)
-                    .claim("sub", first.claims["sub"].clone())
+                mint.model_a(2)
+                    .with_claim("sub", first.claims["sub"].clone())
                     .seal()
             )
             .await?,
@@ -69,7 +69,7 @@ async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> 
     assert_eq!(world.api.call(Method::PUT, &identity, "").await?.0, 204);
     assert_eq!(
         (
-            raoic.send(mint.direct(1).seal()).await?,
+            raoic.send(mint.model_a(1).seal()).await?,
             world.api.redeem(person, PASSPHRASE).await?.1["responseCode"].as_i64()
         ),
         (2, Some(2))
@@ -79,12 +79,12 @@ async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> 
         [
             raoic.send(sealed.clone()).await?,
             raoic.send(first.seal()).await?,
-            raoic.send(mint.direct(1).seal()).await?
+            raoic.send(mint.model_a(1).seal()).await?
         ],
         [4, 4, 1]
     );
 
-    let entries = entries(&world.idp).await?;
+    let entries = register_entries(&world.idp).await?;
     assert_eq!(
         entries
             .iter()
@@ -100,7 +100,7 @@ async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> 
         "redemption-refused",
         "identity-ended",
     ] {
-        assert!(kinds(&entries).contains(&kind), "{kind}");
+        assert!(entry_kinds(&entries).contains(&kind), "{kind}");
     }
     for (name, bytes) in files_under(&world.idp.folder)? {
         let held = String::from_utf8_lossy(&bytes);
@@ -114,15 +114,13 @@ async fn a_token_is_replaced_redeemed_and_spent(storage: Storage) -> Result<()> 
     Ok(())
 }
 
-async fn wrong_passphrases_stay_counted_whatever_happens_to_the_token(
-    storage: Storage,
-) -> Result<()> {
-    let world = world(storage).await?;
+async fn wrong_passphrase_count_survives_resubmission(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
     let now = rao_tests::mint::now();
-    let token = mint.upload(1, 0).issued_at(now).encrypted();
-    let guess = async || anyhow::Ok(world.api.redeem(token.person(), "wrong").await?.1);
-    let upload = async |token: &rao_tests::mint::Token| {
+    let token = mint.model_b(1, 0).issued_at(now).encrypted();
+    let guess = async || anyhow::Ok(world.api.redeem(token.fiscal_code(), "wrong").await?.1);
+    let upload = async |token: &rao_tests::mint::TokenBuilder| {
         anyhow::Ok(world.api.upload(token.seal()).await?.1["responseCode"].clone())
     };
 
@@ -132,15 +130,15 @@ async fn wrong_passphrases_stay_counted_whatever_happens_to_the_token(
     );
     let respelt = token
         .clone()
-        .claim("iss", "Y19oNTAx.MDNBYiEzNFQ")
-        .claim("jti", uuid::Uuid::new_v4().to_string());
+        .with_claim("iss", "Y19oNTAx.MDNBYiEzNFQ")
+        .with_claim("jti", uuid::Uuid::new_v4().to_string());
     assert_eq!(
         (upload(&respelt).await?, &guess().await?["attemptsLeft"]),
         (json!(1), &json!(3))
     );
     assert_eq!(
         [
-            upload(&mint.upload(1, 0).issued_at(now)).await?,
+            upload(&mint.model_b(1, 0).issued_at(now)).await?,
             upload(&token).await?
         ],
         [5, 5]
@@ -155,14 +153,14 @@ async fn wrong_passphrases_stay_counted_whatever_happens_to_the_token(
     );
     assert_eq!(
         [
-            &world.api.redeem(token.person(), PASSPHRASE).await?.1["responseCode"],
+            &world.api.redeem(token.fiscal_code(), PASSPHRASE).await?.1["responseCode"],
             &upload(&token).await?,
-            &upload(&mint.upload(1, 0)).await?
+            &upload(&mint.model_b(1, 0)).await?
         ],
         [6, 6, 1]
     );
     assert_eq!(
-        kinds(&entries(&world.idp).await?)
+        entry_kinds(&register_entries(&world.idp).await?)
             .iter()
             .filter(|kind| **kind == "passphrase-wrong")
             .count(),
@@ -172,61 +170,70 @@ async fn wrong_passphrases_stay_counted_whatever_happens_to_the_token(
 }
 
 async fn unused_tokens_are_erased_at_expiry(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+    let world = new_world(storage).await?;
     let (mut idp, mint) = (world.idp.serve().await?, world.mint()?);
-    let [unused, redeemed] = [1, 2].map(|person| mint.upload(person, LIFETIME_SECONDS - 6));
+    let [unused, redeemed] = [1, 2].map(|person| mint.model_b(person, LIFETIME_SECONDS - 6));
     for token in [&unused, &redeemed] {
         assert_eq!(world.api.upload(token.seal()).await?.0, 200);
     }
     assert_eq!(
-        world.api.redeem(redeemed.person(), PASSPHRASE).await?.0,
+        world
+            .api
+            .redeem(redeemed.fiscal_code(), PASSPHRASE)
+            .await?
+            .0,
         200
     );
     eventually("the token expires", async || {
-        Ok(world.api.redeem(redeemed.person(), PASSPHRASE).await?.1["responseCode"] == 7)
+        Ok(world
+            .api
+            .redeem(redeemed.fiscal_code(), PASSPHRASE)
+            .await?
+            .1["responseCode"]
+            == 7)
     })
     .await?;
 
     idp.kill().await?;
     idp = world.idp.serve().await?;
     eventually("it is erased", async || {
-        Ok(number(&world.idp, "SELECT COUNT(sealed) FROM tokens").await? == 0)
+        Ok(query_number(&world.idp, "SELECT COUNT(sealed) FROM tokens").await? == 0)
     })
     .await?;
     assert_eq!(
-        world.api.redeem(unused.person(), PASSPHRASE).await?.1["responseCode"],
+        world.api.redeem(unused.fiscal_code(), PASSPHRASE).await?.1["responseCode"],
         7,
         "the citizen is still told why"
     );
-    let erased: Vec<_> = entries(&world.idp)
+    let erased: Vec<_> = register_entries(&world.idp)
         .await?
         .into_iter()
         .filter(|entry| entry["kind"] == "token-erased")
         .collect();
     assert_eq!(
         (erased.len(), text(&erased[0]["fiscalNumber"])),
-        (1, unused.person())
+        (1, unused.fiscal_code())
     );
 
     idp.kill().await?;
     assert_ne!(
-        number(&world.idp, "SELECT COUNT(*) FROM redemptions").await?,
+        query_number(&world.idp, "SELECT COUNT(*) FROM redemptions").await?,
         0,
         "it may still become evidence"
     );
-    execute(
+    execute_sql(
         &world.idp,
         "UPDATE tokens SET expires_at = expires_at - 7776000, review_at = 0",
     )
     .await?;
-    execute(
+    execute_sql(
         &world.idp,
         "UPDATE redemptions SET kept_until = kept_until - 7776000",
     )
     .await?;
     let _idp = world.idp.serve().await?;
     eventually("no row is left after ninety days", async || {
-        Ok(number(
+        Ok(query_number(
             &world.idp,
             "SELECT (SELECT COUNT(*) FROM tokens) + (SELECT COUNT(*) FROM redemptions)",
         )
@@ -236,24 +243,24 @@ async fn unused_tokens_are_erased_at_expiry(storage: Storage) -> Result<()> {
     .await
 }
 
-async fn a_revocation_stops_stored_tokens_and_open_connections(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn revocation_blocks_stored_tokens_and_open_connections(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_idp, raoic, token) = (
         world.idp.serve().await?,
-        world.raoic(&world.idp)?,
-        world.mint()?.direct(1),
+        world.raoic_client(&world.idp)?,
+        world.mint()?.model_a(1),
     );
     assert_eq!(raoic.send(token.seal()).await?, 1);
-    let (_, redeemed) = world.api.redeem(token.person(), PASSPHRASE).await?;
+    let (_, redeemed) = world.api.redeem(token.fiscal_code(), PASSPHRASE).await?;
     certs_test::revoke(&world.pki, &world.pki.join("office.pem"))?;
     eventually("the stored token stops", async || {
-        Ok(world.api.redeem(token.person(), PASSPHRASE).await?.1["responseCode"] == 3)
+        Ok(world.api.redeem(token.fiscal_code(), PASSPHRASE).await?.1["responseCode"] == 3)
     })
     .await?;
 
     let identity = format!(
         "/v1/identities/{}?redemption={}",
-        token.person(),
+        token.fiscal_code(),
         text(&redeemed["redemptionId"])
     );
     assert_eq!(
@@ -262,7 +269,11 @@ async fn a_revocation_stops_stored_tokens_and_open_connections(storage: Storage)
     );
     let (_, status) = world
         .api
-        .call(Method::GET, &format!("/v1/people/{}", token.person()), "")
+        .call(
+            Method::GET,
+            &format!("/v1/people/{}", token.fiscal_code()),
+            "",
+        )
         .await?;
     assert_eq!(status["token"]["state"], "revoked");
 
@@ -270,23 +281,23 @@ async fn a_revocation_stops_stored_tokens_and_open_connections(storage: Storage)
         .credential("ca/public-ca")?
         .issue(&certs_test::Profile::office("c_h501"))?;
     assert_eq!(
-        raoic.send(Mint::new(&fit)?.direct(2).seal()).await?,
+        raoic.send(Mint::new(&fit)?.model_a(2).seal()).await?,
         3,
         "the client is judged on every request"
     );
     assert_eq!(
-        Raoic::new(&world.pki, world.idp.ports["raoic"], Some(&fit))?
-            .send(Mint::new(&fit)?.direct(2).seal())
+        RaoicClient::new(&world.pki, world.idp.ports["raoic"], Some(&fit))?
+            .send(Mint::new(&fit)?.model_a(2).seal())
             .await?,
         1
     );
     Ok(())
 }
 
-async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn imports_identities_in_bulk(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let _idp = world.idp.serve().await?;
-    let redeemed = world.mint()?.upload(5, 0).seal();
+    let redeemed = world.mint()?.model_b(5, 0).seal();
     world.api.upload(&redeemed).await?;
     world
         .api
@@ -313,7 +324,7 @@ async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
         );
     }
     fs::write(world.idp.folder.join("list.csv"), "RSSMRA80A01H501X")?;
-    assert_has(
+    assert_contains(
         &world
             .idp
             .run(&["identities", "import", "list.csv"])
@@ -321,11 +332,11 @@ async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
             .stderr,
         "line 1: loaded, but",
     );
-    let (raoic, mint) = (world.raoic(&world.idp)?, world.mint()?);
+    let (raoic, mint) = (world.raoic_client(&world.idp)?, world.mint()?);
     assert_eq!(
         [
-            raoic.send(mint.direct(1199).seal()).await?,
-            raoic.send(mint.direct(700).seal()).await?
+            raoic.send(mint.model_a(1199).seal()).await?,
+            raoic.send(mint.model_a(700).seal()).await?
         ],
         [2, 1]
     );
@@ -343,7 +354,7 @@ async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
         "an import spends tokens too"
     );
     assert!(
-        entries(&world.idp)
+        register_entries(&world.idp)
             .await?
             .iter()
             .any(|entry| entry["details"]["tokens"] == json!([redeemed]))
@@ -352,9 +363,9 @@ async fn identities_load_in_bulk(storage: Storage) -> Result<()> {
 }
 
 #[tokio::test]
-async fn only_an_office_s_seal_gets_through_the_handshake() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
-    let (_idp, token) = (world.idp.serve().await?, world.mint()?.direct(1));
+async fn handshake_accepts_only_valid_office_seals() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_a(1));
     for name in [
         "none",
         "idp",
@@ -363,17 +374,20 @@ async fn only_an_office_s_seal_gets_through_the_handshake() -> Result<()> {
         "unfit/service-provider",
         "unfit/self-signed",
     ] {
-        let client = Raoic::new(
+        let client = RaoicClient::new(
             &world.pki,
             world.idp.ports["raoic"],
             world.credential(name).ok().as_ref(),
         )?;
         assert!(client.send(token.seal()).await.is_err(), "{name}");
     }
-    assert_eq!(world.api.redeem(token.person(), PASSPHRASE).await?.0, 404);
+    assert_eq!(
+        world.api.redeem(token.fiscal_code(), PASSPHRASE).await?.0,
+        404
+    );
 
-    let raoic = world.raoic(&world.idp)?;
-    let reply = part(&raoic.client.get(&raoic.url).send().await?.text().await?, 1);
+    let raoic = world.raoic_client(&world.idp)?;
+    let reply = jws_part(&raoic.client.get(&raoic.url).send().await?.text().await?, 1);
     assert_eq!(
         [&reply["responseCode"], &reply["sub"], &reply["aud"]],
         [&json!(4), &json!(""), &json!("")]
@@ -382,12 +396,12 @@ async fn only_an_office_s_seal_gets_through_the_handshake() -> Result<()> {
 }
 
 #[tokio::test]
-async fn the_claims_follow_both_profiles() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn claims_follow_spid_and_cie_profiles() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
-    let claims = async |token: rao_tests::mint::Token| {
+    let claims = async |token: rao_tests::mint::TokenBuilder| {
         world.api.upload(token.seal()).await?;
-        anyhow::Ok(world.api.redeem(token.person(), PASSPHRASE).await?.1["claims"].take())
+        anyhow::Ok(world.api.redeem(token.fiscal_code(), PASSPHRASE).await?.1["claims"].take())
     };
     let citizen = Citizen::numbered(1);
     let expected = json!({
@@ -408,7 +422,7 @@ async fn the_claims_follow_both_profiles() -> Result<()> {
             "address": { "street_address": "Via Inventata 3/b", "postal_code": "00129", "locality": "Roma", "region": "RM", "country": "IT" },
         },
     });
-    assert_eq!(claims(mint.upload(1, 0)).await?, expected);
+    assert_eq!(claims(mint.model_b(1, 0)).await?, expected);
 
     let changes = [
         ("address.municipality", "Z112"),
@@ -422,8 +436,8 @@ async fn the_claims_follow_both_profiles() -> Result<()> {
     let abroad = claims(
         changes
             .iter()
-            .fold(mint.upload(2, 0), |token, (path, value)| {
-                token.datum(&format!("person.{path}"), *value)
+            .fold(mint.model_b(2, 0), |token, (path, value)| {
+                token.with_data(&format!("person.{path}"), *value)
             }),
     )
     .await?;
@@ -442,8 +456,8 @@ async fn the_claims_follow_both_profiles() -> Result<()> {
 }
 
 #[tokio::test]
-async fn every_described_route_is_served_and_all_but_three_need_the_key() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn openapi_routes_exist_and_enforce_api_key() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _idp = world.idp.serve().await?;
     let (_, description) = world.api.call(Method::GET, "/openapi.json", "").await?;
     let stranger = rao_demo::town::Api {
@@ -478,14 +492,14 @@ async fn every_described_route_is_served_and_all_but_three_need_the_key() -> Res
 }
 
 #[tokio::test]
-async fn metrics_and_logs_tell_what_happened_and_a_shutdown_finishes_its_requests() -> Result<()> {
+async fn reports_metrics_and_logs_and_shuts_down_gracefully() -> Result<()> {
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
-    let world = world(Storage::Sqlite).await?;
-    let (mut idp, raoic) = (world.idp.serve().await?, world.raoic(&world.idp)?);
+    let world = new_world(Storage::Sqlite).await?;
+    let (mut idp, raoic) = (world.idp.serve().await?, world.raoic_client(&world.idp)?);
     let reply = raoic
         .client
         .post(&raoic.url)
-        .body(world.mint()?.direct(1).claim("aud", "x").seal())
+        .body(world.mint()?.model_a(1).with_claim("aud", "x").seal())
         .send()
         .await?;
     let metrics = http()
@@ -501,7 +515,7 @@ async fn metrics_and_logs_tell_what_happened_and_a_shutdown_finishes_its_request
         "rao_seal_expiry_seconds",
         "rao_request_duration_seconds_count{listener=\"raoic\"} 1",
     ] {
-        assert_has(&metrics, line);
+        assert_contains(&metrics, line);
     }
     let lines = world
         .idp
@@ -519,7 +533,7 @@ async fn metrics_and_logs_tell_what_happened_and_a_shutdown_finishes_its_request
     );
 
     let (token, mut stream) = (
-        world.mint()?.upload(2, 0).seal(),
+        world.mint()?.model_b(2, 0).seal(),
         tokio::net::TcpStream::connect(("127.0.0.1", world.idp.ports["api"])).await?,
     );
     let head = format!(
@@ -531,7 +545,7 @@ async fn metrics_and_logs_tell_what_happened_and_a_shutdown_finishes_its_request
     stream
         .read_exact(&mut [0; "HTTP/1.1 100 Continue\r\n\r\n".len()])
         .await?;
-    signal(&idp, "TERM").await?;
+    send_signal(&idp, "TERM").await?;
     eventually("the shutdown begins", async || {
         Ok(world.idp.log().contains("shutting down"))
     })
@@ -545,9 +559,9 @@ async fn metrics_and_logs_tell_what_happened_and_a_shutdown_finishes_its_request
 }
 
 #[tokio::test]
-async fn verify_names_the_failed_check_without_a_database() -> Result<()> {
-    let world = World::uninitialised(carrier(), Storage::Sqlite).await?;
-    let token = world.mint()?.upload(1, 1000);
+async fn verify_reports_failed_check_without_database() -> Result<()> {
+    let world = World::uninitialised(test_executable(), Storage::Sqlite).await?;
+    let token = world.mint()?.model_b(1, 1000);
     fs::write(world.idp.folder.join("token.txt"), token.seal())?;
     fs::write(
         world.idp.folder.join("passphrase"),
@@ -555,7 +569,7 @@ async fn verify_names_the_failed_check_without_a_database() -> Result<()> {
     )?;
     let opened = world
         .idp
-        .done(&[
+        .run_ok(&[
             "verify",
             "token.txt",
             "--model",
@@ -576,7 +590,7 @@ async fn verify_names_the_failed_check_without_a_database() -> Result<()> {
         .idp
         .run(&["verify", "token.txt", "--model", "a"])
         .await?;
-    assert_has(
+    assert_contains(
         &refused.stdout,
         "check 3 seal       ok\ncheck 4 audience   FAILED: aud is not this IdP's entityID\ncheck 5 freshness  not reached",
     );

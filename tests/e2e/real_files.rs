@@ -13,8 +13,8 @@ fn real_file(name: &str) -> Result<String> {
 
 #[tokio::test]
 #[ignore = "needs real files: set RAO_TEST_REAL_FILES"]
-async fn real_seals_parse_and_are_explained() -> Result<()> {
-    let (world, mut providers) = (world(Storage::Sqlite).await?, 0);
+async fn seal_check_explains_real_certificates() -> Result<()> {
+    let (world, mut providers) = (new_world(Storage::Sqlite).await?, 0);
     for file in fs::read_dir(real_file("agid-certificates")?)? {
         let file = file?;
         let (status, report) = world
@@ -43,11 +43,11 @@ async fn real_seals_parse_and_are_explained() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs real files: set RAO_TEST_REAL_FILES"]
-async fn the_registry_s_list_and_the_archive_of_comuni_import() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn imports_real_idp_list_and_comuni_archive() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let providers = world
         .office
-        .done(&["idp", "import", &real_file("spid-registry-idps.xml")?])
+        .run_ok(&["idp", "import", &real_file("spid-registry-idps.xml")?])
         .await?;
     let identified = providers
         .as_array()
@@ -65,7 +65,7 @@ async fn the_registry_s_list_and_the_archive_of_comuni_import() -> Result<()> {
 
     world
         .office
-        .done(&["places", "import", &real_file("ANPR_archivio_comuni.csv")?])
+        .run_ok(&["places", "import", &real_file("ANPR_archivio_comuni.csv")?])
         .await?;
     for (name, expected) in [
         ("None", ["F931", "TO"]),
@@ -73,7 +73,7 @@ async fn the_registry_s_list_and_the_archive_of_comuni_import() -> Result<()> {
         ("Bozen", ["A952", "BZ"]),
         ("Francia", ["Z110", "EE"]),
     ] {
-        let found = world.office.done(&["places", "find", name]).await?;
+        let found = world.office.run_ok(&["places", "find", name]).await?;
         assert_eq!([&found[0]["code"], &found[0]["county"]], expected);
     }
     Ok(())
@@ -81,8 +81,7 @@ async fn the_registry_s_list_and_the_archive_of_comuni_import() -> Result<()> {
 
 #[test]
 #[ignore = "needs real files: set RAO_TEST_REAL_FILES"]
-fn the_built_in_table_has_every_living_comune_of_the_archive_by_name_and_by_istat_s_code()
--> Result<()> {
+fn built_in_table_has_every_current_comune() -> Result<()> {
     let archive = fs::read_to_string(real_file("ANPR_archivio_comuni.csv")?)?;
     let rows = archive
         .lines()

@@ -2,32 +2,32 @@
 
 use rao_demo::installation::Installation;
 use rao_service::clock::{self, DAY};
-use rao_tests::world::{exported_entries, signal};
+use rao_tests::world::{exported_entries, send_signal};
 
 use crate::prelude::*;
 
 on_both_databases!(
-    tampering_is_found_in_both_programs,
-    only_a_checkpoint_kept_elsewhere_shows_that_the_whole_database_was_put_back,
-    an_export_verifies_alone_and_shows_nobody_else,
-    retention_deletes_only_what_is_old_and_keeps_the_chain
+    detects_tampering_in_both_programs,
+    external_checkpoint_detects_database_rollback,
+    export_verifies_offline_and_hides_other_people,
+    retention_deletes_old_entries_and_keeps_chain
 );
 
 const TABLES: [&str; 3] = ["register", "checkpoints", "store_head"];
 
-fn copy_aside() -> String {
+fn snapshot_sql() -> String {
     TABLES
         .map(|table| format!("CREATE TABLE good_{table} AS SELECT * FROM {table}"))
         .join(";")
 }
 
-fn put_back() -> String {
+fn restore_snapshot_sql() -> String {
     TABLES
         .map(|table| format!("DELETE FROM {table}; INSERT INTO {table} SELECT * FROM good_{table}"))
         .join(";")
 }
 
-async fn verdict(installation: &Installation, more: &[&str]) -> Result<String> {
+async fn verify_register(installation: &Installation, more: &[&str]) -> Result<String> {
     let (status, verdict) = installation
         .json(&[&["register", "verify"], more].concat())
         .await?;
@@ -35,8 +35,8 @@ async fn verdict(installation: &Installation, more: &[&str]) -> Result<String> {
     Ok(verdict["problem"].as_str().unwrap_or("intact").to_owned())
 }
 
-async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn detects_tampering_in_both_programs(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let mut idp = world.idp.serve().await?;
     for person in 0..6 {
         world
@@ -89,45 +89,43 @@ async fn tampering_is_found_in_both_programs(storage: Storage) -> Result<()> {
             installation.folder.join("kept"),
             installation.run(&["register", "checkpoint"]).await?.stdout,
         )?;
-        execute(installation, &copy_aside()).await?;
+        execute_sql(installation, &snapshot_sql()).await?;
         for (tampering, finding) in tamperings {
-            execute(installation, tampering).await?;
-            let verdict = verdict(installation, &["--checkpoint", "kept"]).await?;
+            execute_sql(installation, tampering).await?;
+            let verdict = verify_register(installation, &["--checkpoint", "kept"]).await?;
             assert!(
                 verdict.contains(finding)
                     || (finding == "checkpoint" && verdict.contains("differ from what was sealed")),
                 "{tampering}: {verdict}"
             );
-            execute(installation, &put_back()).await?;
+            execute_sql(installation, &restore_snapshot_sql()).await?;
         }
         assert_eq!(
-            verdict(installation, &["--checkpoint", "kept"]).await?,
+            verify_register(installation, &["--checkpoint", "kept"]).await?,
             "intact"
         );
 
-        execute(installation, &cut_and_covered).await?;
+        execute_sql(installation, &cut_and_covered).await?;
         assert_eq!(
             installation.run(&["register", "checkpoint"]).await?.status,
             1,
             "a mended head is not sealed"
         );
-        assert_ne!(verdict(installation, &[]).await?, "intact");
+        assert_ne!(verify_register(installation, &[]).await?, "intact");
     }
     Ok(())
 }
 
-async fn only_a_checkpoint_kept_elsewhere_shows_that_the_whole_database_was_put_back(
-    storage: Storage,
-) -> Result<()> {
-    let world = world(storage).await?;
+async fn external_checkpoint_detects_database_rollback(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let checkpoint = async || anyhow::Ok(world.idp.run(&["register", "checkpoint"]).await?.stdout);
     checkpoint().await?;
-    execute(&world.idp, &copy_aside()).await?;
+    execute_sql(&world.idp, &snapshot_sql()).await?;
     checkpoint().await?;
     fs::write(world.idp.folder.join("kept"), checkpoint().await?)?;
-    execute(&world.idp, &put_back()).await?;
-    assert_has(
-        &verdict(&world.idp, &["--checkpoint", "kept"]).await?,
+    execute_sql(&world.idp, &restore_snapshot_sql()).await?;
+    assert_contains(
+        &verify_register(&world.idp, &["--checkpoint", "kept"]).await?,
         "but had reached",
     );
 
@@ -135,32 +133,32 @@ async fn only_a_checkpoint_kept_elsewhere_shows_that_the_whole_database_was_put_
     for _ in 0..3 {
         world
             .idp
-            .done(&["identities", "list", "--office", "c_h501"])
+            .run_ok(&["identities", "list", "--office", "c_h501"])
             .await?;
     }
-    assert_eq!(verdict(&world.idp, &[]).await?, "intact");
-    assert_has(
-        &verdict(&world.idp, &["--checkpoint", "kept"]).await?,
+    assert_eq!(verify_register(&world.idp, &[]).await?, "intact");
+    assert_contains(
+        &verify_register(&world.idp, &["--checkpoint", "kept"]).await?,
         "differ from what was sealed",
     );
     Ok(())
 }
 
-async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Result<()> {
-    let world = world(storage).await?;
+async fn export_verifies_offline_and_hides_other_people(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let (_idp, raoic, mint) = (
         world.idp.serve().await?,
-        world.raoic(&world.idp)?,
+        world.raoic_client(&world.idp)?,
         world.mint()?,
     );
     for person in [1, 2, 1, 3] {
-        raoic.send(mint.direct(person).seal()).await?;
+        raoic.send(mint.model_a(person).seal()).await?;
     }
     let [wanted, other] = [1, 2].map(|person| Citizen::numbered(person).fiscal_code);
     assert_eq!(
         world
             .idp
-            .done(&[
+            .run_ok(&[
                 "register",
                 "export",
                 "one.jsonl",
@@ -174,14 +172,14 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
     assert_eq!(
         world
             .idp
-            .done(&["register", "export", "none.jsonl", "--until", &long_ago])
+            .run_ok(&["register", "export", "none.jsonl", "--until", &long_ago])
             .await?["entries"],
         0
     );
     assert_eq!(
         world
             .idp
-            .done(&[
+            .run_ok(&[
                 "register",
                 "export",
                 "all.jsonl",
@@ -198,7 +196,7 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
         (&["--from", &soon, "--until", &long_ago], "later than"),
         (&["--from", "01/12/2026"], "as 2026-01-31"),
     ] {
-        assert_has(
+        assert_contains(
             &world
                 .idp
                 .run(&[&["register", "export", "typo.jsonl"], selection].concat())
@@ -216,7 +214,7 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
     );
 
     // The auditor has the CAs, and neither the database nor the keyring.
-    let auditor = World::uninitialised(carrier(), Storage::Sqlite).await?;
+    let auditor = World::uninitialised(test_executable(), Storage::Sqlite).await?;
     let lines: Vec<_> = export.lines().collect();
     let hidden = exported_entries(&export)?[0].to_string();
     let hidden = export.replace(
@@ -238,14 +236,14 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
     ];
     for (copy, finding) in copies {
         fs::write(auditor.idp.folder.join("copy"), copy)?;
-        assert_has(
-            &verdict(&auditor.idp, &["--export", "copy"]).await?,
+        assert_contains(
+            &verify_register(&auditor.idp, &["--export", "copy"]).await?,
             finding,
         );
     }
     fs::write(auditor.idp.folder.join("copy"), export)?;
-    assert_has(
-        &verdict(
+    assert_contains(
+        &verify_register(
             &auditor.idp,
             &["--export", "copy", "--holder", "VATIT-00000000000"],
         )
@@ -255,9 +253,9 @@ async fn an_export_verifies_alone_and_shows_nobody_else(storage: Storage) -> Res
     Ok(())
 }
 
-async fn retention_deletes_only_what_is_old_and_keeps_the_chain(storage: Storage) -> Result<()> {
-    let mut world = world(storage).await?;
-    assert_has(
+async fn retention_deletes_old_entries_and_keeps_chain(storage: Storage) -> Result<()> {
+    let mut world = new_world(storage).await?;
+    assert_contains(
         &world
             .office
             .clone()
@@ -276,14 +274,14 @@ async fn retention_deletes_only_what_is_old_and_keeps_the_chain(storage: Storage
         Citizen::numbered(0).file().to_string(),
     )?;
     long_ago
-        .done(&["issue", "citizen.json", "--operator", "op-0042"])
+        .run_ok(&["issue", "citizen.json", "--operator", "op-0042"])
         .await?;
     for person in 1..3 {
         world.issue(&Citizen::numbered(person).file(), &[]).await?;
     }
-    execute(&world.office, "UPDATE requests SET day = '2001-01-01'").await?;
+    execute_sql(&world.office, "UPDATE requests SET day = '2001-01-01'").await?;
     let left = async |world: &World| {
-        number(
+        query_number(
             &world.office,
             "SELECT (SELECT COUNT(*) FROM requests) * 10 + (SELECT MIN(seq) FROM register)",
         )
@@ -291,7 +289,7 @@ async fn retention_deletes_only_what_is_old_and_keeps_the_chain(storage: Storage
     };
 
     let mut office = world.office.serve().await?;
-    signal(&office, "TERM").await?;
+    send_signal(&office, "TERM").await?;
     office.wait().await?;
     assert_eq!(left(&world).await?, 31, "by default nothing is deleted");
     let _office = world
@@ -304,30 +302,33 @@ async fn retention_deletes_only_what_is_old_and_keeps_the_chain(storage: Storage
         async || Ok(left(&world).await? == 22),
     )
     .await?;
-    assert_eq!(verdict(&world.office, &[]).await?, "intact");
-    let entries = entries(&world.office).await?;
+    assert_eq!(verify_register(&world.office, &[]).await?, "intact");
+    let entries = register_entries(&world.office).await?;
     assert!(
-        kinds(&entries).contains(&"register-pruned")
-            && kinds(&entries).contains(&"requests-deleted")
+        entry_kinds(&entries).contains(&"register-pruned")
+            && entry_kinds(&entries).contains(&"requests-deleted")
     );
     Ok(())
 }
 
 #[tokio::test]
-async fn junk_from_strangers_is_counted_and_not_stored() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
-    let (mut idp, token) = (world.idp.serve().await?, world.mint()?.upload(1, 0).seal());
+async fn repeated_junk_uploads_are_counted_not_stored() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (mut idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0).seal());
     for _ in 0..230 {
         tokio::try_join!(world.api.upload("junk"), world.api.upload(&token))?;
     }
-    signal(&idp, "TERM").await?;
+    send_signal(&idp, "TERM").await?;
     idp.wait().await?;
-    let entries = entries(&world.idp).await?;
+    let entries = register_entries(&world.idp).await?;
     for (kind, sent) in [
         ("unverified-token-refused", 230),
         ("token-received-again", 229),
     ] {
-        let recorded = kinds(&entries).iter().filter(|each| **each == kind).count() as u64;
+        let recorded = entry_kinds(&entries)
+            .iter()
+            .filter(|each| **each == kind)
+            .count() as u64;
         let counted: u64 = entries
             .iter()
             .filter_map(|entry| entry["details"][kind].as_u64())

@@ -2,34 +2,37 @@
 
 use rao_demo::town::Api;
 
-use crate::citizen_pages::{arrive, give_passphrase};
+use crate::citizen_pages::{submit_passphrase, upload_in_new_session};
 use crate::prelude::*;
 
 on_both_databases!(
-    two_providers_keep_every_invariant,
-    two_offices_keep_every_invariant
+    idp_replicas_keep_invariants,
+    office_replicas_keep_invariants
 );
 
-async fn two_providers_keep_every_invariant(storage: Storage) -> Result<()> {
-    let mut world = World::uninitialised(carrier(), storage).await?;
+async fn idp_replicas_keep_invariants(storage: Storage) -> Result<()> {
+    let mut world = World::uninitialised(test_executable(), storage).await?;
     world.idp.set("pages.lookups_per_hour", 4);
     let replicas = [world.idp.clone(), world.idp.replica()?];
-    try_join_all(replicas.iter().map(|replica| replica.done(&["init"]))).await?;
+    try_join_all(replicas.iter().map(|replica| replica.run_ok(&["init"]))).await?;
     let _services = try_join_all(replicas.iter().map(|replica| replica.serve())).await?;
     let (raoics, mint) = (
-        [world.raoic(&replicas[0])?, world.raoic(&replicas[1])?],
+        [
+            world.raoic_client(&replicas[0])?,
+            world.raoic_client(&replicas[1])?,
+        ],
         world.mint()?,
     );
 
     let now = rao_tests::mint::now();
     let mut codes = try_join_all(
-        (0..24).map(|turn| raoics[turn % 2].send(mint.direct(1).issued_at(now).seal())),
+        (0..24).map(|turn| raoics[turn % 2].send(mint.model_a(1).issued_at(now).seal())),
     )
     .await?;
     codes.sort_unstable();
     assert_eq!((codes[0], &codes[1..]), (1, &[5; 23][..]));
     assert_eq!(
-        number(
+        query_number(
             &world.idp,
             "SELECT COUNT(*) FROM tokens WHERE state = 'live'"
         )
@@ -50,12 +53,14 @@ async fn two_providers_keep_every_invariant(storage: Storage) -> Result<()> {
         4
     );
 
-    let token = mint.upload(2, 0).encrypted();
-    let (mut session, _) = arrive(replicas[0].url("web"), &token).await?;
+    let token = mint.model_b(2, 0).encrypted();
+    let (mut session, _) = upload_in_new_session(replicas[0].url("web"), &token).await?;
     session.origin = replicas[1].url("web");
-    assert_eq!(give_passphrase(&mut session).await?.path, "/phone");
-    let arrivals =
-        try_join_all((0..8).map(|turn| arrive(replicas[turn % 2].url("web"), &token))).await?;
+    assert_eq!(submit_passphrase(&mut session).await?.path, "/phone");
+    let arrivals = try_join_all(
+        (0..8).map(|turn| upload_in_new_session(replicas[turn % 2].url("web"), &token)),
+    )
+    .await?;
     assert_eq!(
         arrivals
             .iter()
@@ -65,24 +70,24 @@ async fn two_providers_keep_every_invariant(storage: Storage) -> Result<()> {
     );
 
     let accepted = try_join_all(
-        (0..200).map(|turn| raoics[turn % 2].send(mint.direct(100 + turn as u32).seal())),
+        (0..200).map(|turn| raoics[turn % 2].send(mint.model_a(100 + turn as u32).seal())),
     )
     .await?;
     assert_eq!(accepted, [1; 200]);
     assert_eq!(
-        kinds(&entries(&world.idp).await?)
+        entry_kinds(&register_entries(&world.idp).await?)
             .iter()
             .filter(|kind| **kind == "token-received")
             .count(),
         225
     );
-    world.idp.done(&["register", "verify"]).await.map(drop)
+    world.idp.run_ok(&["register", "verify"]).await.map(drop)
 }
 
-async fn two_offices_keep_every_invariant(storage: Storage) -> Result<()> {
-    let mut world = World::uninitialised(carrier(), storage).await?;
+async fn office_replicas_keep_invariants(storage: Storage) -> Result<()> {
+    let mut world = World::uninitialised(test_executable(), storage).await?;
     let replicas = [world.office.clone(), world.office.replica()?];
-    try_join_all(replicas.iter().map(|replica| replica.done(&["init"]))).await?;
+    try_join_all(replicas.iter().map(|replica| replica.run_ok(&["init"]))).await?;
     world.mail_server = None;
     let _services = try_join_all(replicas.iter().map(|replica| replica.serve())).await?;
     let first = Clerk::administrator(&world).await?;
@@ -105,7 +110,7 @@ async fn two_offices_keep_every_invariant(storage: Storage) -> Result<()> {
         .await?;
     clerks[1].session.post("/admin/mail", &[]).await?;
     eventually("all mail has left", async || {
-        Ok(number(
+        Ok(query_number(
             &world.office,
             "SELECT COUNT(*) FROM outbox WHERE state = 'sent'",
         )
@@ -129,5 +134,5 @@ async fn two_offices_keep_every_invariant(storage: Storage) -> Result<()> {
     let mut left_behind = clerks[0].session.clone();
     clerks[1].session.post("/logout", &[]).await?;
     assert_eq!(left_behind.get("/requests").await?.path, "/login");
-    world.office.done(&["register", "verify"]).await.map(drop)
+    world.office.run_ok(&["register", "verify"]).await.map(drop)
 }

@@ -9,8 +9,8 @@ use openssl::symm::Cipher;
 use crate::prelude::*;
 
 #[tokio::test]
-async fn a_key_is_read_in_every_form_that_people_have() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn reads_keys_in_pem_der_and_pkcs12() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (seal, password) = (world.credential("office")?, "però 123");
     let _legacy = openssl::provider::Provider::try_load(None, "legacy", true)?;
     let archive = |old_windows: bool| {
@@ -84,7 +84,7 @@ async fn a_key_is_read_in_every_form_that_people_have() -> Result<()> {
         "the archive holds the certificate too"
     );
     fs::write(office.folder.join("password"), "another")?;
-    assert_has(
+    assert_contains(
         &office.run(&["seal", "check"]).await?.stdout,
         "does not open it",
     );
@@ -93,10 +93,10 @@ async fn a_key_is_read_in_every_form_that_people_have() -> Result<()> {
 
 #[tokio::test]
 async fn seal_check_names_each_problem() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+    let world = new_world(Storage::Sqlite).await?;
     let fine = world
         .office
-        .done(&["seal", "check", "../pki/idp.pem"])
+        .run_ok(&["seal", "check", "../pki/idp.pem"])
         .await?;
     assert_eq!(
         [&fine["role"], &fine["organizationIdentifier"]],
@@ -120,14 +120,14 @@ async fn seal_check_names_each_problem() -> Result<()> {
             (status, report["role"].is_null()),
             (1, name == "service-provider")
         );
-        assert_has(text(&report["problems"][0]), problem);
+        assert_contains(text(&report["problems"][0]), problem);
     }
     for (setting, value, problem) in [
         ("seal.key", "../pki/idp.key", "does not belong"),
         ("seal.key", "../pki/office.pem", "not a private key"),
         ("ipa_code", "c_f205", "belongs to PA:IT-c_h501"),
     ] {
-        assert_has(
+        assert_contains(
             text(
                 &world
                     .office
@@ -144,12 +144,12 @@ async fn seal_check_names_each_problem() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_renewed_seal_is_taken_up_and_a_broken_one_is_not() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn reloads_renewed_seal_and_ignores_invalid_one() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut clerk, raoic, old) = (
         Clerk::administrator(&world).await?,
-        world.raoic(&world.idp)?,
+        world.raoic_client(&world.idp)?,
         world.credential("idp")?,
     );
     let reply_seal = async || anyhow::Ok(raoic.exchange("junk").await?.0.chain()[0].clone());
@@ -171,8 +171,11 @@ async fn a_renewed_seal_is_taken_up_and_a_broken_one_is_not() -> Result<()> {
         Ok(world.idp.log().contains("the old one stays at work"))
     })
     .await?;
-    assert_has(
-        &clerk.serve(&Citizen::numbered(1), ENTITY_ID).await?.text,
+    assert_contains(
+        &clerk
+            .serve_citizen(&Citizen::numbered(1), ENTITY_ID)
+            .await?
+            .text,
         "ha ricevuto il pacchetto",
     );
     assert_eq!(reply_seal().await?, old.certificate.to_der()?);
@@ -196,12 +199,15 @@ async fn a_renewed_seal_is_taken_up_and_a_broken_one_is_not() -> Result<()> {
         Ok(world.office.log().contains("the renewed seal is in use"))
     })
     .await?;
-    assert_has(
-        &clerk.serve(&Citizen::numbered(2), ENTITY_ID).await?.text,
+    assert_contains(
+        &clerk
+            .serve_citizen(&Citizen::numbered(2), ENTITY_ID)
+            .await?
+            .text,
         "ha ricevuto il pacchetto",
     );
     let citizen = Citizen::numbered(3);
-    clerk.serve(&citizen, "email").await?;
+    clerk.serve_citizen(&citizen, "email").await?;
     let (_, token) = world
         .mailbox
         .wait_for(&citizen.email, 1)
@@ -210,7 +216,7 @@ async fn a_renewed_seal_is_taken_up_and_a_broken_one_is_not() -> Result<()> {
         .context("no token")?;
     assert_eq!(
         (
-            text(&part(&token, 0)["alg"]),
+            text(&jws_part(&token, 0)["alg"]),
             world.api.upload(&token).await?.0
         ),
         ("ES256", 200)

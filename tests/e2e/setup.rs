@@ -10,7 +10,7 @@ use crate::prelude::*;
 
 /// Serves the PKI's files in place of AgID's site. It also answers requests sent to it as an HTTP
 /// proxy.
-async fn agid(world: &World) -> Result<Server> {
+async fn start_mock_agid(world: &World) -> Result<Server> {
     let pki = world.pki.clone();
     Server::http(
         free_port()?,
@@ -22,11 +22,11 @@ async fn agid(world: &World) -> Result<Server> {
 }
 
 #[tokio::test]
-async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
-    let (_idp, agid) = (world.idp.serve().await?, agid(&world).await?);
+async fn sets_up_office_from_init_to_redemption() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_idp, agid) = (world.idp.serve().await?, start_mock_agid(&world).await?);
     let mut office = Installation::new(
-        carrier(),
+        test_executable(),
         "rao-office",
         world.folder.path().join("new"),
         &[],
@@ -40,7 +40,7 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
     assert_eq!(office.json(&["places", "find", "Roma"]).await?.0, 2);
     assert_eq!(
         office
-            .done(&["init", "--ipa-code", "c_d704", "--name", "Comune di Forlì"])
+            .run_ok(&["init", "--ipa-code", "c_d704", "--name", "Comune di Forlì"])
             .await?["created"]
             .as_array()
             .map(Vec::len),
@@ -49,7 +49,7 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
     let keyring = fs::read(office.folder.join("keyring"))?;
     assert_eq!(
         (
-            office.done(&["init"]).await?["created"].take(),
+            office.run_ok(&["init"]).await?["created"].take(),
             fs::read(office.folder.join("keyring"))?
         ),
         (json!([]), keyring)
@@ -73,7 +73,7 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
         "--fingerprint",
         &fingerprint.to_uppercase(),
     ];
-    assert_has(
+    assert_contains(
         &office
             .clone()
             .set("trust.intermediate_urls", json!([url("office.pem")]))
@@ -82,10 +82,10 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
             .stdout,
         "not a CA under the root",
     );
-    office.done(&fetch).await?;
+    office.run_ok(&fetch).await?;
 
     office
-        .done(&[
+        .run_ok(&[
             "seal",
             "request",
             "--locality",
@@ -108,17 +108,19 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
         "3072 bit",
         "sha256WithRSA",
     ] {
-        assert_has(&described.replace("\\/", "/"), expected);
+        assert_contains(&described.replace("\\/", "/"), expected);
     }
     fs::write(
         office.folder.join("seal.pem"),
         certs_test::sign_request(&world.pki, &request, 365)?,
     )?;
     assert_eq!(
-        office.done(&["seal", "check"]).await?["holder"],
+        office.run_ok(&["seal", "check"]).await?["holder"],
         "Comune di Forlì"
     );
-    let renewal = office.done(&["seal", "request", "--bits", "2048"]).await?;
+    let renewal = office
+        .run_ok(&["seal", "request", "--bits", "2048"])
+        .await?;
     let subject = |pem: &[u8]| {
         openssl::x509::X509Req::from_pem(pem)?
             .subject_name()
@@ -129,13 +131,13 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
         subject(&request)?
     );
     assert_eq!(
-        office.done(&["doctor"]).await?["healthy"],
+        office.run_ok(&["doctor"]).await?["healthy"],
         true,
         "a renewal leaves the key at work alone"
     );
 
     let issued = office
-        .done(&[
+        .run_ok(&[
             "issue",
             concat!(
                 env!("CARGO_MANIFEST_DIR"),
@@ -158,9 +160,9 @@ async fn an_office_goes_from_init_to_a_redeemed_token() -> Result<()> {
 }
 
 #[tokio::test]
-async fn outgoing_http_goes_through_the_proxy_that_the_environment_names() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
-    let proxy = agid(&world).await?;
+async fn outgoing_http_uses_proxy_from_environment() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    let proxy = start_mock_agid(&world).await?;
     // Nothing listens at the CRL's own address, so the CRL can only come through the proxy.
     world.office.set(
         "trust.crls",
@@ -180,8 +182,8 @@ async fn outgoing_http_goes_through_the_proxy_that_the_environment_names() -> Re
 }
 
 #[tokio::test]
-async fn doctor_finds_each_fault_and_says_what_to_do() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn doctor_reports_each_fault_with_advice() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _idp = world.idp.serve().await?;
     let failures = async |installation: &Installation| {
         let (status, report) = installation.json(&["doctor"]).await?;
@@ -230,7 +232,7 @@ async fn doctor_finds_each_fault_and_says_what_to_do() -> Result<()> {
         ("anpr.purpose_id", "none", "ANPR: HTTP 400, 015-0008"),
     ];
     for (setting, value, finding) in faults {
-        assert_has(
+        assert_contains(
             &failures(world.office.clone().set(setting, value)).await?,
             finding,
         );
@@ -239,7 +241,7 @@ async fn doctor_finds_each_fault_and_says_what_to_do() -> Result<()> {
         world.idp.folder.join("api.key"),
         std::os::unix::fs::PermissionsExt::from_mode(0o644),
     )?;
-    assert_has(
+    assert_contains(
         &failures(&world.idp).await?,
         "file permissions: other users can read",
     );
@@ -247,12 +249,13 @@ async fn doctor_finds_each_fault_and_says_what_to_do() -> Result<()> {
 }
 
 #[tokio::test]
-async fn both_programs_keep_the_command_line_s_contract() -> Result<()> {
+async fn commands_share_exit_codes_and_json_errors() -> Result<()> {
     let folder = tempfile::tempdir()?;
     for program in ["rao-office", "idp-raoic"] {
-        let installation = Installation::new(carrier(), program, folder.path().join(program), &[])?;
-        installation.done(&["init"]).await?;
-        assert_has(
+        let installation =
+            Installation::new(test_executable(), program, folder.path().join(program), &[])?;
+        installation.run_ok(&["init"]).await?;
+        assert_contains(
             &installation.run(&["completions", "bash"]).await?.stdout,
             "register",
         );
@@ -271,25 +274,25 @@ async fn both_programs_keep_the_command_line_s_contract() -> Result<()> {
 }
 
 #[tokio::test]
-async fn init_fills_in_names_that_were_left_blank_and_says_when_it_ignores_one() -> Result<()> {
-    let world = World::uninitialised(carrier(), Storage::Sqlite).await?;
+async fn init_fills_blank_settings_and_keeps_existing() -> Result<()> {
+    let world = World::uninitialised(test_executable(), Storage::Sqlite).await?;
     for (installation, flag, key) in [
         (&world.office, "--name", "name"),
         (&world.idp, "--entity-id", "entity_id"),
     ] {
         fs::remove_file(installation.config())?;
-        installation.done(&["init"]).await?;
+        installation.run_ok(&["init"]).await?;
         installation
-            .done(&["init", flag, "https://first.example"])
+            .run_ok(&["init", flag, "https://first.example"])
             .await?;
-        assert_has(
+        assert_contains(
             &installation
                 .run(&["init", flag, "https://second.example"])
                 .await?
                 .stderr,
             "is ignored",
         );
-        assert_has(
+        assert_contains(
             &fs::read_to_string(installation.config())?,
             &format!("\n{key} = \"https://first.example\"\n"),
         );
@@ -298,8 +301,8 @@ async fn init_fills_in_names_that_were_left_blank_and_says_when_it_ignores_one()
 }
 
 #[tokio::test]
-async fn init_without_the_keyring_of_its_data_does_not_advise_itself() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn init_advises_restoring_missing_keyring() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     fs::remove_file(world.office.folder.join("keyring"))?;
     let refusal = world.office.run(&["init"]).await?.stderr;
     assert!(
@@ -310,8 +313,8 @@ async fn init_without_the_keyring_of_its_data_does_not_advise_itself() -> Result
 }
 
 #[tokio::test]
-async fn the_request_follows_avviso_29_and_its_hashes_are_printed() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn seal_request_follows_avviso_29_and_prints_hashes() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     let arguments = [
         "seal",
         "request",
@@ -325,7 +328,7 @@ async fn the_request_follows_avviso_29_and_its_hashes_are_printed() -> Result<()
     let made = world
         .office
         .set("seal.key", "new.key")
-        .done(&arguments)
+        .run_ok(&arguments)
         .await?;
     let file = fs::read(text(&made["request"]))?;
     let hashes = [
@@ -337,8 +340,8 @@ async fn the_request_follows_avviso_29_and_its_hashes_are_printed() -> Result<()
         "{:?}",
         openssl::x509::X509Req::from_pem(&file)?.subject_name()
     );
-    assert_has(&subject, "commonName = \"Comune di Prova\"");
-    assert_has(&subject, "2.5.4.83 = \"https://comune.example.it\"");
+    assert_contains(&subject, "commonName = \"Comune di Prova\"");
+    assert_contains(&subject, "2.5.4.83 = \"https://comune.example.it\"");
     let without_scheme = [
         "seal",
         "request",
@@ -347,7 +350,7 @@ async fn the_request_follows_avviso_29_and_its_hashes_are_printed() -> Result<()
         "--entity-id",
         "www.comune.example.it",
     ];
-    assert_has(
+    assert_contains(
         &world.office.run(&without_scheme).await?.stderr,
         "give the whole address",
     );
@@ -356,16 +359,16 @@ async fn the_request_follows_avviso_29_and_its_hashes_are_printed() -> Result<()
 
 #[tokio::test]
 #[cfg_attr(not(target_os = "linux"), ignore = "only Linux tells who listens")]
-async fn doctor_tells_a_port_in_use_from_the_running_service() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn doctor_distinguishes_own_listener_from_port_conflict() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let stranger = std::net::TcpListener::bind(("127.0.0.1", world.idp.ports["api"]))?;
-    assert_has(
+    assert_contains(
         &world.idp.run(&["doctor"]).await?.stdout,
         "failed  listen.api",
     );
     drop(stranger);
     let _idp = world.idp.serve().await?;
-    assert_has(
+    assert_contains(
         &world.idp.run(&["doctor"]).await?.stdout,
         "ok      listen.api: this installation",
     );
@@ -374,7 +377,7 @@ async fn doctor_tells_a_port_in_use_from_the_running_service() -> Result<()> {
 
 #[tokio::test]
 async fn doctor_finds_two_listeners_on_one_port() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+    let mut world = new_world(Storage::Sqlite).await?;
     let taken = format!("0.0.0.0:{}", world.idp.ports["raoic"]);
     let report = world
         .idp
@@ -382,7 +385,7 @@ async fn doctor_finds_two_listeners_on_one_port() -> Result<()> {
         .run(&["doctor"])
         .await?
         .stdout;
-    assert_has(
+    assert_contains(
         &report,
         "failed  listen.api: listen.raoic has the same port",
     );
@@ -390,8 +393,8 @@ async fn doctor_finds_two_listeners_on_one_port() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_public_url_without_a_scheme_or_with_the_wrong_port_is_told_so() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn doctor_reports_invalid_public_url() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     for (url, finding) in [
         ("rao.example.it", "beginning with https://"),
         ("rao.example.it:8443", "beginning with https://"),
@@ -400,7 +403,7 @@ async fn a_public_url_without_a_scheme_or_with_the_wrong_port_is_told_so() -> Re
             "failed  web.public_url: it has port 1,",
         ),
     ] {
-        assert_has(
+        assert_contains(
             &world
                 .office
                 .set("web.public_url", url)
@@ -414,9 +417,9 @@ async fn a_public_url_without_a_scheme_or_with_the_wrong_port_is_told_so() -> Re
 }
 
 #[tokio::test]
-async fn idp_import_reads_the_registry_s_json_and_names_other_files() -> Result<()> {
+async fn idp_import_reads_json_and_rejects_html() -> Result<()> {
     use base64::Engine;
-    let world = world(Storage::Sqlite).await?;
+    let world = new_world(Storage::Sqlite).await?;
     let seal = base64::engine::general_purpose::STANDARD
         .encode(world.credential("idp")?.certificate.to_der()?);
     let list = json!([{ "entity_id": ENTITY_ID, "organization_name": "Uno", "signing_certificate_x509": [seal] }]);
@@ -425,7 +428,7 @@ async fn idp_import_reads_the_registry_s_json_and_names_other_files() -> Result<
         ("<html></html>".to_owned(), "is a web page"),
     ] {
         fs::write(world.office.folder.join("idps"), file)?;
-        assert_has(
+        assert_contains(
             &world.office.run(&["idp", "import", "idps"]).await?.stdout,
             finding,
         );
@@ -434,11 +437,11 @@ async fn idp_import_reads_the_registry_s_json_and_names_other_files() -> Result<
 }
 
 #[tokio::test]
-async fn every_argument_has_a_line_in_the_manual_pages() -> Result<()> {
+async fn man_pages_describe_every_argument() -> Result<()> {
     let folder = tempfile::tempdir()?;
     for program in ["rao-office", "idp-raoic"] {
-        Installation::new(carrier(), program, folder.path().to_owned(), &[])?
-            .done(&["manual", "."])
+        Installation::new(test_executable(), program, folder.path().to_owned(), &[])?
+            .run_ok(&["manual", "."])
             .await?;
     }
     let pages = rao_tests::world::files_under(folder.path())?;

@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use rao_tests::counter::link_in;
+use rao_tests::counter::find_link;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection};
 
 use crate::prelude::*;
 
-on_both_databases!(an_office_leaves_with_its_settings_seal_operators_and_history);
+on_both_databases!(migrates_settings_seal_operators_and_history);
 
 const MIGRATE: [&str; 5] = [
     "migrate",
@@ -17,7 +17,7 @@ const MIGRATE: [&str; 5] = [
     "../old/signer.db",
 ];
 
-async fn write(file: &Path, statements: String) -> Result<()> {
+async fn write_sqlite(file: &Path, statements: String) -> Result<()> {
     let options = sqlx::sqlite::SqliteConnectOptions::new()
         .filename(file)
         .create_if_missing(true);
@@ -30,8 +30,8 @@ async fn write(file: &Path, statements: String) -> Result<()> {
 
 /// Creates a new installation beside Sielte's databases, which refer to the test environment's mail
 /// server and seal.
-async fn moving(storage: Storage) -> Result<World> {
-    let world = World::uninitialised(carrier(), storage).await?;
+async fn world_with_sielte_data(storage: Storage) -> Result<World> {
+    let world = World::uninitialised(test_executable(), storage).await?;
     let old = world.folder.path().join("old");
     fs::create_dir(&old)?;
     let settings = fs::read_to_string(world.office.config())?;
@@ -65,7 +65,7 @@ async fn moving(storage: Storage) -> Result<World> {
          INSERT INTO agency_identityrequest VALUES (1, '0123456789abcdef0123456789abcdef', '{citizen}', '2021-03-04 09:30:00.5', 3),
              (2, 'ffffffffffffffffffffffffffffffff', '{citizen}', NULL, 1)"
     );
-    write(&old.join("rao.db"), application).await?;
+    write_sqlite(&old.join("rao.db"), application).await?;
     let [ours, others] = ["office", "idp"].map(|name| {
         ["key", "pem"]
             .map(|kind| {
@@ -76,31 +76,29 @@ async fn moving(storage: Storage) -> Result<World> {
     let signer = format!(
         "CREATE TABLE api_entity (entity varchar(50), certData text); INSERT INTO api_entity VALUES ('C_H501', '{ours}'), ('C_A001', '{others}')"
     );
-    write(&old.join("signer.db"), signer).await?;
-    world.office.done(&["init"]).await.map(|_| world)
+    write_sqlite(&old.join("signer.db"), signer).await?;
+    world.office.run_ok(&["init"]).await.map(|_| world)
 }
 
-async fn an_office_leaves_with_its_settings_seal_operators_and_history(
-    storage: Storage,
-) -> Result<()> {
-    let mut world = moving(storage).await?;
+async fn migrates_settings_seal_operators_and_history(storage: Storage) -> Result<()> {
+    let mut world = world_with_sielte_data(storage).await?;
     let address = format!("http://127.0.0.1:{}", world.office.ports["web"]);
     world.office.set("web.public_url", address.as_str());
     let old_files = rao_tests::world::files_under(&world.folder.path().join("old"))?;
-    let done = world.office.done(&MIGRATE).await?;
+    let done = world.office.run_ok(&MIGRATE).await?;
     for named in [
         "Terza Ferma: disabled",
         "Quarta Errata: This is not a fiscal code",
         "ffff: its time",
         "mail server's password",
     ] {
-        assert_has(&done["notTaken"].to_string(), named);
+        assert_contains(&done["notTaken"].to_string(), named);
     }
-    assert_has(
+    assert_contains(
         &done["toDo"].to_string(),
         "Give operator Altra Seconda this link",
     );
-    assert_eq!(world.office.done(&MIGRATE).await?["taken"], json!([]));
+    assert_eq!(world.office.run_ok(&MIGRATE).await?["taken"], json!([]));
     assert_eq!(
         rao_tests::world::files_under(&world.folder.path().join("old"))?,
         old_files
@@ -119,14 +117,14 @@ async fn an_office_leaves_with_its_settings_seal_operators_and_history(
         world.mailbox.wait_for("una@example.it", 1).await?,
         Citizen::numbered(1).fiscal_code,
     );
-    assert_has(&invitation.subject, "Comune di \"Città\"");
-    let mut clerk = Clerk::enrol(&world, &username, &link_in(&invitation.text)?).await?;
-    clerk.serve(&Citizen::numbered(5), "email").await?;
-    assert_has(
+    assert_contains(&invitation.subject, "Comune di \"Città\"");
+    let mut clerk = Clerk::enrol(&world, &username, &find_link(&invitation.text)?).await?;
+    clerk.serve_citizen(&Citizen::numbered(5), "email").await?;
+    assert_contains(
         &clerk.session.get("/admin/register").await?.text,
         "04/03/2021 10:30",
     );
-    let imported: Vec<_> = entries(&world.office)
+    let imported: Vec<_> = register_entries(&world.office)
         .await?
         .into_iter()
         .filter(|each| each["kind"] == "identification-imported")
@@ -140,7 +138,7 @@ async fn an_office_leaves_with_its_settings_seal_operators_and_history(
         "--fiscal-code",
         &username,
     ];
-    assert_has(
+    assert_contains(
         &world.office.run(&twin).await?.stderr,
         "has the same fiscal code",
     );
@@ -152,10 +150,10 @@ async fn an_office_leaves_with_its_settings_seal_operators_and_history(
 }
 
 #[tokio::test]
-async fn a_dry_run_and_a_wrong_file_change_nothing() -> Result<()> {
-    let world = moving(Storage::Sqlite).await?;
+async fn dry_run_and_wrong_files_change_nothing() -> Result<()> {
+    let world = world_with_sielte_data(Storage::Sqlite).await?;
     let settings = fs::read(world.office.config())?;
-    assert_has(
+    assert_contains(
         &world
             .office
             .run(&[&MIGRATE[..], &["--dry-run"]].concat())
@@ -171,7 +169,7 @@ async fn a_dry_run_and_a_wrong_file_change_nothing() -> Result<()> {
         (["../old/rao.db", "keyring"], "not the signer's database"),
         (["../old/none.db", "../old/signer.db"], "there is no file"),
     ] {
-        assert_has(
+        assert_contains(
             &world
                 .office
                 .run(&["migrate", "sielte", files[0], "--signer", files[1]])
@@ -180,7 +178,7 @@ async fn a_dry_run_and_a_wrong_file_change_nothing() -> Result<()> {
             complaint,
         );
     }
-    assert_has(
+    assert_contains(
         &world
             .office
             .clone()
@@ -193,12 +191,12 @@ async fn a_dry_run_and_a_wrong_file_change_nothing() -> Result<()> {
     assert_eq!(
         (
             fs::read(world.office.config())?,
-            number(&world.office, "SELECT COUNT(*) FROM register").await?
+            query_number(&world.office, "SELECT COUNT(*) FROM register").await?
         ),
         (settings, 0)
     );
 
-    assert_has(
+    assert_contains(
         &world.office.run(&MIGRATE[..3]).await?.stdout,
         "their links need web.public_url",
     );
@@ -206,7 +204,7 @@ async fn a_dry_run_and_a_wrong_file_change_nothing() -> Result<()> {
         world.office.folder.join("seal.key"),
         "a key whose certificate is awaited",
     )?;
-    assert_has(
+    assert_contains(
         &world.office.run(&MIGRATE).await?.stdout,
         "seal.key holds another",
     );

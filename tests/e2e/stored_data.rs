@@ -12,16 +12,16 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection, SqlSafeStr};
 
 use crate::prelude::*;
 
-on_both_databases!(every_released_fixture_opens_whole);
+on_both_databases!(opens_every_released_fixture);
 
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
-async fn every_released_fixture_opens_whole(storage: Storage) -> Result<()> {
+async fn opens_every_released_fixture(storage: Storage) -> Result<()> {
     let fixtures: Vec<_> =
         fs::read_dir(format!("{ROOT}/tests/fixtures"))?.collect::<Result<_, _>>()?;
     assert!(!fixtures.is_empty());
     for fixture in fixtures {
-        open(&fixture.path(), storage)
+        check_fixture(&fixture.path(), storage)
             .await
             .with_context(|| format!("{:?}", fixture.file_name()))?;
     }
@@ -30,7 +30,7 @@ async fn every_released_fixture_opens_whole(storage: Storage) -> Result<()> {
 
 /// Recreates a fixture on PostgreSQL as its release would have stored it: runs that release's
 /// migrations, then copies the rows. Returns the database's URL.
-async fn as_stored_on_postgres(installation: &Installation) -> Result<String> {
+async fn copy_fixture_to_postgres(installation: &Installation) -> Result<String> {
     let (source, url) = (
         database(installation).await?,
         new_postgres_database().await?,
@@ -87,16 +87,16 @@ async fn as_stored_on_postgres(installation: &Installation) -> Result<String> {
     Ok(url)
 }
 
-async fn open(fixture: &Path, storage: Storage) -> Result<()> {
-    let mut world = World::uninitialised(carrier(), Storage::Sqlite).await?;
+async fn check_fixture(fixture: &Path, storage: Storage) -> Result<()> {
+    let mut world = World::uninitialised(test_executable(), Storage::Sqlite).await?;
     for (name, bytes) in files_under(fixture)? {
         rao_service::files::create(&world.folder.path().join(name), &bytes)?;
     }
     let expected: Value = serde_json::from_slice(&fs::read(fixture.join("expected.json"))?)?;
-    let town = &mut *world;
-    for installation in [&mut town.office, &mut town.idp] {
+    let deployment = &mut *world;
+    for installation in [&mut deployment.office, &mut deployment.idp] {
         if storage == Storage::Postgres {
-            let url = as_stored_on_postgres(installation).await?;
+            let url = copy_fixture_to_postgres(installation).await?;
             installation.set("database", url);
         }
         installation.set(
@@ -114,37 +114,37 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
         );
         assert_eq!(
             installation
-                .done(&["register", "verify", "--checkpoint", "checkpoint.jwt"])
+                .run_ok(&["register", "verify", "--checkpoint", "checkpoint.jwt"])
                 .await?["entries"],
             expected["entries"][installation.program]
         );
         installation
-            .done(&["register", "verify", "--export", "export.jsonl"])
+            .run_ok(&["register", "verify", "--export", "export.jsonl"])
             .await?;
         // A key rotation must decrypt every stored value, so it proves that all are readable.
-        installation.done(&["keyring", "rotate"]).await?;
+        installation.run_ok(&["keyring", "rotate"]).await?;
     }
     assert_eq!(
         world
             .office
-            .done(&["evidence", "show", text(&expected["evidence"]["hash"])])
+            .run_ok(&["evidence", "show", text(&expected["evidence"]["hash"])])
             .await?["document"],
         expected["evidence"]["document"]
     );
     assert_eq!(
-        world.office.done(&["places", "find", "M999"]).await?[0]["name"],
+        world.office.run_ok(&["places", "find", "M999"]).await?[0]["name"],
         "Borgo di Prova"
     );
 
     // Make the stored emails and tokens current again. For a token, only the expiry in its row can
     // be changed, not the sealed `exp`.
-    execute(
+    execute_sql(
         &world.office,
         "UPDATE outbox SET state = 'queued', next_attempt_at = 0, expires_at = 99999999999",
     )
     .await?;
     let tomorrow = rao_service::clock::now() + rao_service::clock::DAY;
-    execute(
+    execute_sql(
         &world.idp,
         &format!("UPDATE tokens SET review_at = {tomorrow}, expires_at = {tomorrow}"),
     )
@@ -175,7 +175,7 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
         .await?;
     for (person, request) in (1..).zip(expected["requests"].as_array().context("no requests")?) {
         let citizen = Citizen::numbered(person);
-        assert_has(
+        assert_contains(
             &clerk
                 .session
                 .post("/requests", &[("fiscal_code", &citizen.fiscal_code)])
@@ -183,7 +183,7 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
                 .text,
             text(request),
         );
-        assert_has(
+        assert_contains(
             &clerk.session.get(text(request)).await?.text,
             &citizen.email,
         );
@@ -196,8 +196,11 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
             expected["secondHalves"][person as usize - 1].as_str()
         );
     }
-    assert_has(
-        &clerk.serve(&Citizen::numbered(9), "email").await?.text,
+    assert_contains(
+        &clerk
+            .serve_citizen(&Citizen::numbered(9), "email")
+            .await?
+            .text,
         "Credenziali rilasciate da riga di comando",
     );
 
@@ -224,31 +227,34 @@ async fn open(fixture: &Path, storage: Storage) -> Result<()> {
     }
     let holder = Citizen::numbered(3).fiscal_code;
     let evidence = read(format!("/v1/identities/{holder}/evidence")).await?;
-    assert_eq!(part(text(&evidence["token"]), 1)["fiscalNumber"], holder);
+    assert_eq!(
+        jws_part(text(&evidence["token"]), 1)["fiscalNumber"],
+        holder
+    );
     fs::write(world.idp.folder.join("evidence.json"), evidence.to_string())?;
     assert_eq!(
         world
             .idp
-            .done(&["evidence", "verify", "evidence.json"])
+            .run_ok(&["evidence", "verify", "evidence.json"])
             .await?["fiscalNumber"],
         holder
     );
     let listed = world
         .idp
-        .done(&["identities", "list", "--office", "c_h501"])
+        .run_ok(&["identities", "list", "--office", "c_h501"])
         .await?;
     assert_eq!(listed["identities"][0]["fiscalNumber"], holder);
     assert_eq!(
         world
-            .raoic(&world.idp)?
-            .send(world.mint()?.direct(1).seal())
+            .raoic_client(&world.idp)?
+            .send(world.mint()?.model_a(1).seal())
             .await?,
         5
     );
     for installation in [&world.office, &world.idp] {
-        installation.done(&["register", "checkpoint"]).await?;
+        installation.run_ok(&["register", "checkpoint"]).await?;
         installation
-            .done(&["register", "verify", "--checkpoint", "checkpoint.jwt"])
+            .run_ok(&["register", "verify", "--checkpoint", "checkpoint.jwt"])
             .await?;
     }
     Ok(())

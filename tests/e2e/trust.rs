@@ -9,7 +9,7 @@ use rao_demo::loopback::{Server, free_port};
 
 use crate::prelude::*;
 
-fn list(
+fn build_crl(
     authority: &Credential,
     number: u32,
     days: (i64, i64),
@@ -24,8 +24,8 @@ fn list(
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_list() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn keeps_last_valid_crl_when_server_misbehaves() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     let (authority, revoked) = (
         world.credential("ca/public-ca")?,
         world.credential("unfit/revoked")?,
@@ -54,7 +54,7 @@ async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_li
             anyhow::Ok(
                 world
                     .api
-                    .upload(mint.upload(rao_token::random_below(1_000_000), 0).seal())
+                    .upload(mint.model_b(rao_token::random_below(1_000_000), 0).seal())
                     .await?
                     .1["responseCode"]
                     .clone(),
@@ -75,12 +75,12 @@ async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_li
     );
     assert_eq!(
         world
-            .raoic(&world.idp)?
-            .send(world.mint()?.direct(1).seal())
+            .raoic_client(&world.idp)?
+            .send(world.mint()?.model_a(1).seal())
             .await?,
         100
     );
-    *served.lock().unwrap() = Some(list(&authority, 5, (-1, 9), &[&revoked])?);
+    *served.lock().unwrap() = Some(build_crl(&authority, 5, (-1, 9), &[&revoked])?);
     eventually("the list arrives", async || {
         Ok(codes().await? == json!([1, 3, 200]))
     })
@@ -92,12 +92,15 @@ async fn the_last_good_crl_outlasts_a_server_that_hangs_lies_or_serves_an_old_li
     };
     let misbehaviours = [
         (
-            Some(list(&authority, 4, (0, 9), &[])?),
+            Some(build_crl(&authority, 4, (0, 9), &[])?),
             "older than the one held",
         ),
-        (Some(list(&impostor, 6, (0, 9), &[])?), "was not signed by"),
         (
-            Some(list(
+            Some(build_crl(&impostor, 6, (0, 9), &[])?),
+            "was not signed by",
+        ),
+        (
+            Some(build_crl(
                 &Credential {
                     key: revoked.key.clone(),
                     ..world.credential("ca/root")?

@@ -3,7 +3,7 @@
 
 use jiff::ToSpan;
 use rao_service::clock;
-use rao_tests::desk::Desk;
+use rao_tests::desk::BrowserClerk;
 
 use crate::prelude::*;
 
@@ -17,7 +17,7 @@ fn in_years(years: i64, format: &str) -> String {
 /// Returns the three rows of an identity card's machine-readable zone (MRZ), with the invented
 /// citizens' date of birth. `<` is replaced by `;`, which is what a scanner types under an Italian
 /// keyboard layout.
-fn zone(names: &str) -> String {
+fn mrz(names: &str) -> String {
     let checked = |field: &str| {
         let weighed = field
             .chars()
@@ -34,45 +34,47 @@ fn zone(names: &str) -> String {
 
 /// Types the email address and the mobile number twice each, and submits the form. The address
 /// completes to a real domain, but email is sent only to the stand-in.
-async fn type_contacts(desk: &Desk, user: &str, mobile: &str) -> Result<()> {
-    desk.submit(&format!("{user}@l\n{user}@l\n{mobile}\n{mobile}\n"))
+async fn type_contacts(clerk: &BrowserClerk, user: &str, mobile: &str) -> Result<()> {
+    clerk
+        .submit(&format!("{user}@l\n{user}@l\n{mobile}\n{mobile}\n"))
         .await
 }
 
 /// Chooses the IdP on the review page, seals, prints and hands over the receipt, and waits for the
 /// next empty form. Returns the request's path.
-async fn seal_print_and_hand_over(desk: &Desk) -> Result<String> {
-    desk.submit(&format!(" \t\t{}\n", desk.login.pin)).await?;
-    let path = desk.client.current_url().await?.path().to_owned();
-    desk.submit("\n").await?;
-    desk.script("window.print = () => document.body.classList.add('printed')")
+async fn seal_print_and_hand_over(clerk: &BrowserClerk) -> Result<String> {
+    clerk.submit(&format!(" \t\t{}\n", clerk.login.pin)).await?;
+    let path = clerk.client.current_url().await?.path().to_owned();
+    clerk.submit("\n").await?;
+    clerk
+        .run_script("window.print = () => document.body.classList.add('printed')")
         .await?;
-    desk.press("\n").await?;
-    desk.wait_for(".printed").await?;
-    desk.press("\t\n").await?;
-    desk.inspect("counter-receipt-asking").await?;
-    desk.submit("\t\n").await?;
-    desk.await_focus("fiscalNumber").await.map(|()| path)
+    clerk.press("\n").await?;
+    clerk.wait_for(".printed").await?;
+    clerk.press("\t\n").await?;
+    clerk.check_accessibility("counter-receipt-asking").await?;
+    clerk.submit("\t\n").await?;
+    clerk.await_focus("fiscalNumber").await.map(|()| path)
 }
 
 #[tokio::test]
 #[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
-async fn an_identification_takes_as_many_keys_as_the_guide_says() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn keystroke_counts_match_operator_guide() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
-    let desk = Desk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
+    let clerk = BrowserClerk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
     let [issued, card_expiry, expiry] = [-3, 3, 6].map(|years| in_years(years, "%d%m%y"));
-    desk.open("/identify").await?;
-    desk.take_keystrokes();
+    clerk.open("/identify").await?;
+    clerk.take_keystrokes();
 
-    desk.press("mldrnt80h57l885t\n").await?;
-    desk.await_value("placeOfBirth", "Vignola (MO)").await?;
-    desk.press(&format!(
+    clerk.press("mldrnt80h57l885t\n").await?;
+    clerk.await_value("placeOfBirth", "Vignola (MO)").await?;
+    clerk.press(&format!(
         "0800123456784\n{card_expiry}\nmaldovini\nrenata\ncb48213zk\n\n{issued}\n{expiry}\nvia Roma 12\n00129\n\n"
     ))
     .await?;
-    type_contacts(&desk, "rmaldovini", "3470001234").await?;
-    let review = desk.text("main").await?;
+    type_contacts(&clerk, "rmaldovini", "3470001234").await?;
+    let review = clerk.text("main").await?;
     for fact in [
         "Via Roma 12, 00129 Roma (RM)",
         "80380000800123456784",
@@ -80,32 +82,33 @@ async fn an_identification_takes_as_many_keys_as_the_guide_says() -> Result<()> 
         "rmaldovini@libero.it",
         &in_years(6, "%d/%m/%Y"),
     ] {
-        assert_has(&review, fact);
+        assert_contains(&review, fact);
     }
-    let request = seal_print_and_hand_over(&desk).await?;
-    let by_keyboard = desk.take_keystrokes();
+    let request = seal_print_and_hand_over(&clerk).await?;
+    let by_keyboard = clerk.take_keystrokes();
 
     let citizen = Citizen::named("Željka", "Ćurčinović", "CRCZJK");
     world.anpr.register(&citizen);
-    desk.submit(&format!("{}\ta\n", citizen.fiscal_code))
+    clerk
+        .submit(&format!("{}\ta\n", citizen.fiscal_code))
         .await?;
-    desk.scan(&zone("CURCINOVIC<<ZELJKA")).await?;
-    desk.await_focus("idCardIssuer").await?;
-    desk.inspect("counter-form-read").await?;
-    desk.press(&format!("\n{issued}\n")).await?;
-    type_contacts(&desk, "zcurcinovi", "3470001235").await?;
-    assert_has(&desk.text("main").await?, "Ćurčinović");
-    seal_print_and_hand_over(&desk).await?;
-    let with_anpr_and_reader = desk.take_keystrokes();
+    clerk.type_as_scanner(&mrz("CURCINOVIC<<ZELJKA")).await?;
+    clerk.await_focus("idCardIssuer").await?;
+    clerk.check_accessibility("counter-form-read").await?;
+    clerk.press(&format!("\n{issued}\n")).await?;
+    type_contacts(&clerk, "zcurcinovi", "3470001235").await?;
+    assert_contains(&clerk.text("main").await?, "Ćurčinović");
+    seal_print_and_hand_over(&clerk).await?;
+    let with_anpr_and_reader = clerk.take_keystrokes();
 
-    desk.open(&request).await?;
-    desk.submit("\n").await?;
-    desk.inspect("counter-form-repeat").await?;
-    desk.submit("\n").await?;
-    desk.inspect("counter-review-repeat").await?;
-    desk.press(" \t").await?;
-    seal_print_and_hand_over(&desk).await?;
-    let counts = [by_keyboard, with_anpr_and_reader, desk.take_keystrokes()];
+    clerk.open(&request).await?;
+    clerk.submit("\n").await?;
+    clerk.check_accessibility("counter-form-repeat").await?;
+    clerk.submit("\n").await?;
+    clerk.check_accessibility("counter-review-repeat").await?;
+    clerk.press(" \t").await?;
+    seal_print_and_hand_over(&clerk).await?;
+    let counts = [by_keyboard, with_anpr_and_reader, clerk.take_keystrokes()];
 
     let guide = include_str!("../../docs/guida-operatore.md");
     let stated: Vec<usize> = guide
@@ -115,88 +118,93 @@ async fn an_identification_takes_as_many_keys_as_the_guide_says() -> Result<()> 
     assert_eq!(stated, counts);
     assert!(counts[0] <= 170 && counts[1] <= 110 && counts[2] <= 25);
     assert_eq!(
-        number(
+        query_number(
             &world.office,
             "SELECT COUNT(*) FROM requests WHERE receipt = 'handed_over' AND outcome = 'delivered'"
         )
         .await?,
         3
     );
-    desk.browser.close().await
+    clerk.browser.close().await
 }
 
 #[tokio::test]
 #[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
-async fn nothing_typed_is_lost_to_a_reload_the_language_or_a_log_in_elsewhere() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn input_survives_reload_language_change_and_login() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;
-    let desk = Desk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
-    desk.open("/identify").await?;
-    desk.fill("familyName", "Maldovini").await?;
-    desk.leave_by(async { Ok(desk.client.refresh().await?) })
+    let clerk = BrowserClerk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
+    clerk.open("/identify").await?;
+    clerk.fill("familyName", "Maldovini").await?;
+    clerk
+        .navigate_by(async { Ok(clerk.client.refresh().await?) })
         .await?;
-    desk.fill("name", "Renata").await?;
-    desk.click("header a[lang=en]").await?;
+    clerk.fill("name", "Renata").await?;
+    clerk.click("header a[lang=en]").await?;
 
-    let first_tab = desk.client.window().await?;
-    desk.client
-        .switch_to_window(desk.client.new_window(true).await?.handle)
+    let first_tab = clerk.client.window().await?;
+    clerk
+        .client
+        .switch_to_window(clerk.client.new_window(true).await?.handle)
         .await?;
-    desk.open("/requests").await?;
-    desk.click("form[action='/logout'] button").await?;
-    desk.log_in_again(1).await?;
-    desk.client.switch_to_window(first_tab).await?;
-    desk.fill("postalCode", "00129").await?;
-    desk.click("nav a[href='/identify']").await?;
-    desk.click(".reminder a").await?;
+    clerk.open("/requests").await?;
+    clerk.click("form[action='/logout'] button").await?;
+    clerk.log_in_again(1).await?;
+    clerk.client.switch_to_window(first_tab).await?;
+    clerk.fill("postalCode", "00129").await?;
+    clerk.click("nav a[href='/identify']").await?;
+    clerk.click(".reminder a").await?;
     assert_eq!(
         [
-            desk.value("familyName").await?,
-            desk.value("name").await?,
-            desk.value("postalCode").await?
+            clerk.value("familyName").await?,
+            clerk.value("name").await?,
+            clerk.value("postalCode").await?
         ],
         ["Maldovini", "Renata", "00129"]
     );
     assert_eq!(
-        desk.script("return sessionStorage.length").await?,
+        clerk.run_script("return sessionStorage.length").await?,
         0,
         "nothing stays in the browser"
     );
-    desk.browser.close().await
+    clerk.browser.close().await
 }
 
 #[tokio::test]
 #[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
-async fn a_reader_and_the_suggestions_help_without_guessing() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn scanner_and_suggestions_fill_only_unambiguous_values() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;
-    let desk = Desk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
-    desk.open("/identify").await?;
-    desk.scan(&zone("MALDOVINI<<RENATA").replacen("800617", "800618", 1))
+    let clerk = BrowserClerk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
+    clerk.open("/identify").await?;
+    clerk
+        .type_as_scanner(&mrz("MALDOVINI<<RENATA").replacen("800617", "800618", 1))
         .await?;
-    assert_has(&desk.text("#mrz-error").await?, "passalo di nuovo");
-    desk.scan(&zone("MALDOVINI<<RENATA")).await?;
-    desk.await_focus("fiscalNumber").await?;
+    assert_contains(&clerk.text("#mrz-error").await?, "passalo di nuovo");
+    clerk.type_as_scanner(&mrz("MALDOVINI<<RENATA")).await?;
+    clerk.await_focus("fiscalNumber").await?;
     assert_eq!(
         [
-            desk.value("fiscalNumber").await?,
-            desk.value("familyName").await?,
-            desk.value("idCardDocNumber").await?
+            clerk.value("fiscalNumber").await?,
+            clerk.value("familyName").await?,
+            clerk.value("idCardDocNumber").await?
         ],
         ["", "Maldovini", "CB48213ZK"]
     );
 
-    desk.press("MLDRNT80H57L885T\n80380000800123456784\t")
+    clerk
+        .press("MLDRNT80H57L885T\n80380000800123456784\t")
         .await?;
-    desk.await_value("identificationSerialCode", "80380000800123456784")
+    clerk
+        .await_value("identificationSerialCode", "80380000800123456784")
         .await?;
-    desk.fill("addressNumber", "3").await?;
-    desk.fill("addressName", "p.zza Nuova 5\t").await?;
-    desk.await_value("addressNumber", "5").await?;
+    clerk.fill("addressNumber", "3").await?;
+    clerk.fill("addressName", "p.zza Nuova 5\t").await?;
+    clerk.await_value("addressNumber", "5").await?;
     assert_eq!(
         [
-            desk.value("addressType").await?,
-            desk.value("addressName").await?
+            clerk.value("addressType").await?,
+            clerk.value("addressName").await?
         ],
         ["Piazza", "Nuova"]
     );
@@ -207,13 +215,13 @@ async fn a_reader_and_the_suggestions_help_without_guessing() -> Result<()> {
         ("bolonga", "\t", "Bologna (BO)", "bolonga"),
         ("bolonga", "↓\t", "Bologna (BO)", "Bologna (BO)"),
     ] {
-        desk.fill("municipality", typed).await?;
+        clerk.fill("municipality", typed).await?;
         eventually(first, async || {
-            Ok(desk.text("#municipality-list").await?.starts_with(first))
+            Ok(clerk.text("#municipality-list").await?.starts_with(first))
         })
         .await?;
-        desk.press(keys).await?;
-        assert_eq!(desk.value("municipality").await?, taken);
+        clerk.press(keys).await?;
+        assert_eq!(clerk.value("municipality").await?, taken);
     }
-    desk.browser.close().await
+    clerk.browser.close().await
 }

@@ -6,7 +6,7 @@ use std::io::{Cursor, Write};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use idp_raoic::fuzzing::upload as find_token;
-use rao_mint::SETTING;
+use rao_mint::PKI_FIXTURE;
 
 use crate::prelude::*;
 
@@ -19,7 +19,7 @@ pub fn zip_of(files: &[(&str, &[u8])]) -> Result<Vec<u8>> {
     Ok(archive.finish()?.into_inner())
 }
 
-fn wrapped(text: &str, line_end: &str) -> String {
+fn wrap_lines(text: &str, line_end: &str) -> String {
     text.as_bytes()
         .chunks(72)
         .map(String::from_utf8_lossy)
@@ -27,16 +27,16 @@ fn wrapped(text: &str, line_end: &str) -> String {
         .join(line_end)
 }
 
-fn mail_with(attachment: &[u8]) -> String {
-    let attachment = wrapped(&STANDARD.encode(attachment), "\r\n");
+fn email_with_attachment(attachment: &[u8]) -> String {
+    let attachment = wrap_lines(&STANDARD.encode(attachment), "\r\n");
     format!(
         "From: a@example.it\r\nContent-Type: multipart/mixed; boundary=b\r\n\r\n--b\r\n\r\nGentile signora.\r\n--b\r\nContent-Type: application/octet-stream\r\nContent-Transfer-Encoding: base64\r\n\r\n{attachment}\r\n--b--\r\n"
     )
 }
 
 #[test]
-fn the_token_is_found_however_it_was_saved() -> Result<()> {
-    let token = Mint::new(&SETTING.office)?.upload(1, 0).seal();
+fn finds_token_in_every_supported_format() -> Result<()> {
+    let token = Mint::new(&PKI_FIXTURE.office)?.model_b(1, 0).seal();
     let forms: [(&str, Vec<u8>); 17] = [
         (
             "in winmail.dat",
@@ -61,7 +61,7 @@ fn the_token_is_found_however_it_was_saved() -> Result<()> {
         ),
         (
             "in a tar in a mail",
-            mail_with(format!("a.txt\0\0ustar\0{token}\0\0").as_bytes()).into(),
+            email_with_attachment(format!("a.txt\0\0ustar\0{token}\0\0").as_bytes()).into(),
         ),
         (
             "with a byte-order mark",
@@ -74,24 +74,24 @@ fn the_token_is_found_however_it_was_saved() -> Result<()> {
                 .flat_map(u16::to_be_bytes)
                 .collect(),
         ),
-        ("wrapped", wrapped(&token, "\r\n").into()),
+        ("wrapped", wrap_lines(&token, "\r\n").into()),
         (
             "quoted in a reply",
             format!(
                 "Ecco il file. Hey Jo\n> {}\nCordiali saluti.",
-                wrapped(&token, "\n> ")
+                wrap_lines(&token, "\n> ")
             )
             .into(),
         ),
         (
             "in a web page",
-            format!("<p>{}</p>", wrapped(&token, "<br>\n")).into(),
+            format!("<p>{}</p>", wrap_lines(&token, "<br>\n")).into(),
         ),
         (
             "in Word's runs",
             zip_of(&[(
                 "d.xml",
-                wrapped(&token, "</w:t></w:r><w:r><w:t>").as_bytes(),
+                wrap_lines(&token, "</w:t></w:r><w:r><w:t>").as_bytes(),
             )])?,
         ),
         ("in quotes", format!("\"{token}\"").into()),
@@ -104,16 +104,19 @@ fn the_token_is_found_however_it_was_saved() -> Result<()> {
                 ("a.txt", token.as_bytes()),
             ])?,
         ),
-        ("a saved mail", mail_with(token.as_bytes()).into()),
+        (
+            "a saved mail",
+            email_with_attachment(token.as_bytes()).into(),
+        ),
         (
             "a mail in a zip",
-            zip_of(&[("a.eml", mail_with(token.as_bytes()).as_bytes())])?,
+            zip_of(&[("a.eml", email_with_attachment(token.as_bytes()).as_bytes())])?,
         ),
         (
             "a forwarded mail",
             format!(
                 "Content-Type: message/rfc822\r\n\r\n{}",
-                mail_with(token.as_bytes())
+                email_with_attachment(token.as_bytes())
             )
             .into(),
         ),
@@ -121,7 +124,7 @@ fn the_token_is_found_however_it_was_saved() -> Result<()> {
             "quoted-printable",
             format!(
                 "MIME-Version: 1.0\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n{}",
-                wrapped(&token, "=\r\n")
+                wrap_lines(&token, "=\r\n")
             )
             .into(),
         ),
@@ -133,10 +136,10 @@ fn the_token_is_found_however_it_was_saved() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_wrong_file_is_named_and_unpacking_is_bounded() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn explains_wrong_files_and_limits_unpacking() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
-    let token = mint.upload(1, 0).seal();
+    let token = mint.model_b(1, 0).seal();
     let nested = |depth| {
         (0..depth).try_fold(token.clone().into_bytes(), |inner, _| {
             zip_of(&[("a", &inner)])
@@ -147,11 +150,11 @@ async fn a_wrong_file_is_named_and_unpacking_is_bounded() -> Result<()> {
         (b"%PDF-1.7 ...".to_vec(), "is a PDF"),
         (b"\xff\xd8\xff\xe0 JFIF".to_vec(), "is a picture"),
         (b"\0\0\0\x18ftypheic".to_vec(), "is a picture"),
-        (mail_with(b"nulla").into(), "holds no token"),
+        (email_with_attachment(b"nulla").into(), "holds no token"),
         (
             zip_of(&[
                 ("a", token.as_bytes()),
-                ("b", mint.upload(2, 0).seal().as_bytes()),
+                ("b", mint.model_b(2, 0).seal().as_bytes()),
             ])?,
             "more than one token",
         ),
@@ -189,7 +192,7 @@ async fn a_wrong_file_is_named_and_unpacking_is_bounded() -> Result<()> {
             (400, &json!(4)),
             "{reason}"
         );
-        assert_has(text(&reply["reason"]), reason);
+        assert_contains(text(&reply["reason"]), reason);
     }
     assert_eq!(world.api.upload(nested(4)?).await?.0, 200);
     Ok(())

@@ -5,14 +5,14 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use rao_demo::client::Page;
 use rao_tests::browser::{Browser, LAPTOP, PHONE, screenshot_file};
-use rao_tests::desk::Desk;
+use rao_tests::desk::BrowserClerk;
 use tokio::process::Command;
 
 use crate::citizen_pages::MOBILE;
 use crate::prelude::*;
 
 /// Renders a PDF receipt as an image, scans its QR code, and returns the URL in it.
-async fn scan(world: &World, name: &str, pdf: &[u8]) -> Result<String> {
+async fn scan_qr_code(world: &World, name: &str, pdf: &[u8]) -> Result<String> {
     let file = screenshot_file(name).unwrap_or_else(|| world.folder.path().join(name));
     fs::write(&file, pdf)?;
     Command::new("pdftoppm")
@@ -30,7 +30,7 @@ async fn scan(world: &World, name: &str, pdf: &[u8]) -> Result<String> {
 
 /// Serves a citizen in the language `tag`. Returns the request's page and the URL in the receipt's
 /// QR code.
-async fn serve(
+async fn serve_and_scan_receipt(
     world: &World,
     clerk: &mut Clerk,
     citizen: &Citizen,
@@ -46,28 +46,28 @@ async fn serve(
         .bytes;
     Ok((
         request,
-        scan(world, &format!("receipt-{tag}.pdf"), &pdf).await?,
+        scan_qr_code(world, &format!("receipt-{tag}.pdf"), &pdf).await?,
     ))
 }
 
-async fn open(phone: &Browser, address: &str, awaited: &str) -> Result<()> {
+async fn open_and_wait_for(phone: &Browser, address: &str, awaited: &str) -> Result<()> {
     phone.client.goto(address).await?;
     let has_arrived = format!(
         "return document.readyState === 'complete' && !!document.querySelector('{awaited}')"
     );
     eventually(awaited, async || {
         Ok(phone
-            .script(&has_arrived)
+            .run_script(&has_arrived)
             .await
             .is_ok_and(|is_so| is_so == true))
     })
     .await
 }
 
-async fn paper_box(phone: &Browser) -> Result<String> {
+async fn paper_half_value(phone: &Browser) -> Result<String> {
     Ok(text(
         &phone
-            .script("return document.getElementById('paper').value")
+            .run_script("return document.getElementById('paper').value")
             .await?,
     )
     .to_owned())
@@ -75,9 +75,8 @@ async fn paper_box(phone: &Browser) -> Result<String> {
 
 #[tokio::test]
 #[ignore = "needs Chromium, pdftoppm, zbarimg and axe-core: set RAO_TEST_AXE"]
-async fn twelve_characters_lead_from_the_qr_code_to_the_hand_over_in_every_language() -> Result<()>
-{
-    let mut world = world(Storage::Sqlite).await?;
+async fn qr_activation_takes_twelve_keystrokes_in_every_language() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world.idp.set("log.level", "debug");
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut clerk, phone) = (
@@ -86,19 +85,22 @@ async fn twelve_characters_lead_from_the_qr_code_to_the_hand_over_in_every_langu
     );
     for (index, tag) in ["it", "de", "fr", "en"].into_iter().enumerate() {
         let citizen = Citizen::numbered(index.try_into()?);
-        let (request, address) = serve(&world, &mut clerk, &citizen, ENTITY_ID, tag).await?;
+        let (request, address) =
+            serve_and_scan_receipt(&world, &mut clerk, &citizen, ENTITY_ID, tag).await?;
         let (paper, mail) = (
             clerk.paper_half(&request).await?,
             world.mailbox.wait_for(&citizen.email, 1).await?,
         );
-        open(&phone, &address, "#paper").await?;
+        open_and_wait_for(&phone, &address, "#paper").await?;
         assert_eq!(
             phone
-                .script("return [document.documentElement.lang, location.hash]")
+                .run_script("return [document.documentElement.lang, location.hash]")
                 .await?,
             json!([tag, ""])
         );
-        phone.inspect(&format!("way-{tag}-code")).await?;
+        phone
+            .check_accessibility(&format!("way-{tag}-code"))
+            .await?;
 
         let position = world
             .mailbox
@@ -110,15 +112,17 @@ async fn twelve_characters_lead_from_the_qr_code_to_the_hand_over_in_every_langu
             .client
             .goto(&format!("{}/{position}/html", world.stand_ins.url()))
             .await?;
-        phone.inspect(&format!("way-{tag}-mail")).await?;
         phone
-            .leave_by(async { Ok(phone.client.back().await?) })
+            .check_accessibility(&format!("way-{tag}-mail"))
             .await?;
         phone
-            .leave_by(async { Ok(phone.client.refresh().await?) })
+            .navigate_by(async { Ok(phone.client.back().await?) })
+            .await?;
+        phone
+            .navigate_by(async { Ok(phone.client.refresh().await?) })
             .await?;
         assert_eq!(
-            paper_box(&phone).await?,
+            paper_half_value(&phone).await?,
             paper,
             "the half survives a look at the mail"
         );
@@ -126,15 +130,19 @@ async fn twelve_characters_lead_from_the_qr_code_to_the_hand_over_in_every_langu
         phone.take_keystrokes();
         phone.press(mail.second_half().context("no half")?).await?;
         phone.click("main button").await?;
-        phone.inspect(&format!("way-{tag}-phone")).await?;
+        phone
+            .check_accessibility(&format!("way-{tag}-phone"))
+            .await?;
         phone
             .press(&world.mailbox.wait_for(MOBILE, index + 1).await?.text[..6])
             .await?;
         phone.click("main button").await?;
-        assert_has(&phone.text("main").await?, "Comune di Vignola");
-        phone.inspect(&format!("way-{tag}-summary")).await?;
+        assert_contains(&phone.text("main").await?, "Comune di Vignola");
+        phone
+            .check_accessibility(&format!("way-{tag}-summary"))
+            .await?;
         let kept = phone
-            .script("return JSON.stringify(sessionStorage)")
+            .run_script("return JSON.stringify(sessionStorage)")
             .await?;
         assert!(!text(&kept).contains(&paper) && !world.idp.log().contains(&paper));
         phone.click("main button").await?;
@@ -156,7 +164,7 @@ async fn twelve_characters_lead_from_the_qr_code_to_the_hand_over_in_every_langu
                 .goto(&format!("{}/{page}", world.idp.url("web")))
                 .await?;
             phone
-                .inspect(&format!("way-{tag}-page-{}", page.replace('/', "-")))
+                .check_accessibility(&format!("way-{tag}-page-{}", page.replace('/', "-")))
                 .await?;
         }
     }
@@ -165,21 +173,21 @@ async fn twelve_characters_lead_from_the_qr_code_to_the_hand_over_in_every_langu
 
 #[tokio::test]
 #[ignore = "needs Chromium, pdftoppm, zbarimg and axe-core: set RAO_TEST_AXE"]
-async fn no_slip_costs_an_attempt_and_back_always_finds_a_page() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn typos_cost_no_attempt_and_back_button_works() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let (_idp, phone, token) = (
         world.idp.serve().await?,
         Browser::start(PHONE).await?,
-        world.mint()?.upload(1, 0),
+        world.mint()?.model_b(1, 0),
     );
     world.api.upload(token.seal()).await?;
-    open(
+    open_and_wait_for(
         &phone,
         &format!("{}/fiscal-code", world.idp.url("web")),
         "#fiscal_code",
     )
     .await?;
-    for typed in ["RSS", token.person()] {
+    for typed in ["RSS", token.fiscal_code()] {
         phone.fill("fiscal_code", typed).await?;
         phone.click("main button").await?;
     }
@@ -220,16 +228,18 @@ async fn no_slip_costs_an_attempt_and_back_always_finds_a_page() -> Result<()> {
             page.contains(remark) && page.contains("ancora 5 tentativi"),
             "{page}"
         );
-        phone.inspect(&format!("way-slip-{index}")).await?;
+        phone
+            .check_accessibility(&format!("way-slip-{index}"))
+            .await?;
     }
     phone.click("[value=anyway]").await?;
-    assert_has(&phone.text("#attempts").await?, "4 tentativi");
+    assert_contains(&phone.text("#attempts").await?, "4 tentativi");
     send("", PASSPHRASE).await?;
     phone.submit("12\n").await?;
     phone.click("[value=send]").await?;
-    while phone.script("return navigation.canGoBack").await? == true {
+    while phone.run_script("return navigation.canGoBack").await? == true {
         phone
-            .leave_by(async { Ok(phone.client.back().await?) })
+            .navigate_by(async { Ok(phone.client.back().await?) })
             .await?;
         phone.wait_for("#steps").await?;
     }
@@ -238,53 +248,63 @@ async fn no_slip_costs_an_attempt_and_back_always_finds_a_page() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs Chromium, pdftoppm, zbarimg and axe-core: set RAO_TEST_AXE"]
-async fn after_a_fall_back_the_printed_page_leads_to_the_upload_and_keeps_the_half() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn fallback_qr_code_opens_upload_and_keeps_half() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world.office.set("delivery_timeout_seconds", 1);
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
-    let desk = Desk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
-    desk.identify(&citizen, &[]).await?;
-    desk.script("document.getElementById('language').value = 'de'")
+    let browser_clerk =
+        BrowserClerk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
+    browser_clerk.identify(&citizen, &[]).await?;
+    browser_clerk
+        .run_script("document.getElementById('language').value = 'de'")
         .await?;
-    desk.seal(ENTITY_ID).await?;
+    browser_clerk.seal(ENTITY_ID).await?;
     let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
-    desk.open(&format!(
-        "{}/receipt",
-        desk.client.current_url().await?.path()
-    ))
-    .await?;
-    desk.inspect("receipt-fall-back").await?;
-    let paper: String = desk.text("#half").await?.split_whitespace().collect();
-    for told in [&desk.text(".receipt").await?, &mail.text] {
-        assert_has(told, "nicht direkt an IdP di Prova");
+    browser_clerk
+        .open(&format!(
+            "{}/receipt",
+            browser_clerk.client.current_url().await?.path()
+        ))
+        .await?;
+    browser_clerk
+        .check_accessibility("receipt-fall-back")
+        .await?;
+    let paper: String = browser_clerk
+        .text("#half")
+        .await?
+        .split_whitespace()
+        .collect();
+    for told in [&browser_clerk.text(".receipt").await?, &mail.text] {
+        assert_contains(told, "nicht direkt an IdP di Prova");
     }
-    let printed = desk.print().await?;
-    assert_has(&String::from_utf8_lossy(&printed), "/Count 1\n");
+    let printed = browser_clerk.print().await?;
+    assert_contains(&String::from_utf8_lossy(&printed), "/Count 1\n");
 
     let _idp = world.idp.serve().await?;
-    desk.resize(PHONE).await?;
-    open(
-        &desk,
-        &scan(&world, "receipt-printed-de.pdf", &printed).await?,
+    browser_clerk.resize(PHONE).await?;
+    open_and_wait_for(
+        &browser_clerk,
+        &scan_qr_code(&world, "receipt-printed-de.pdf", &printed).await?,
         "#file",
     )
     .await?;
     let file = world.folder.path().join("pacchetto.txt");
     fs::write(&file, mail.attachment.context("no attachment")?.1)?;
-    desk.wait_for("#file")
+    browser_clerk
+        .wait_for("#file")
         .await?
         .send_keys(&file.to_string_lossy())
         .await?;
-    desk.click("main button").await?;
-    assert_eq!(paper_box(&desk).await?, paper);
-    desk.inspect("way-de-uploaded").await?;
-    desk.browser.close().await
+    browser_clerk.click("main button").await?;
+    assert_eq!(paper_half_value(&browser_clerk).await?, paper);
+    browser_clerk.check_accessibility("way-de-uploaded").await?;
+    browser_clerk.browser.close().await
 }
 
 #[tokio::test]
 #[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
-async fn the_demo_s_guide_opens_a_form_that_can_be_sealed_as_it_is() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn demo_start_page_opens_sealable_form() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (Clerk { login, session }, browser) = (
         Clerk::administrator(&world).await?,
@@ -296,7 +316,7 @@ async fn the_demo_s_guide_opens_a_form_that_can_be_sealed_as_it_is() -> Result<(
             .client
             .goto(&format!("{}/start", world.stand_ins.url()))
             .await?;
-        browser.inspect("demo-guide").await?;
+        browser.check_accessibility("demo-guide").await?;
         browser.click("#filled").await?;
         browser.click("#review").await?;
         browser
@@ -314,8 +334,8 @@ async fn the_demo_s_guide_opens_a_form_that_can_be_sealed_as_it_is() -> Result<(
 }
 
 #[tokio::test]
-async fn the_mail_of_model_b_has_the_crest_every_upload_page_and_the_notices() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn model_b_email_has_branding_and_links() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world
         .office
         .set("idp.1.name", "Altro <IdP>")
@@ -343,15 +363,15 @@ async fn the_mail_of_model_b_has_the_crest_every_upload_page_and_the_notices() -
         "https://www.spid.gov.it/",
         &privacy,
     ] {
-        assert_has(&html, &format!("href=\"{link}"));
-        assert_has(&mail.text, link);
+        assert_contains(&html, &format!("href=\"{link}"));
+        assert_contains(&mail.text, link);
     }
     for part in [
         "Altro &#60;IdP&#62;",
         "#7a1f3d",
         &STANDARD.encode(fs::read(world.folder.path().join("crest.png"))?),
     ] {
-        assert_has(&html, part);
+        assert_contains(&html, part);
     }
     let _idp = world.idp.serve().await?;
     let mut visitor = Session::new(world.idp.url("web"));
@@ -367,8 +387,8 @@ async fn the_mail_of_model_b_has_the_crest_every_upload_page_and_the_notices() -
 }
 
 #[tokio::test]
-async fn doctor_warns_of_each_part_of_a_face_that_is_missing() -> Result<()> {
-    let world = world(Storage::Sqlite).await?;
+async fn doctor_warns_about_missing_branding() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
     for installation in [&world.office, &world.idp] {
         let names = ["logo", "help", "privacy_url", "accessibility_url"];
         assert!(
@@ -386,22 +406,25 @@ async fn doctor_warns_of_each_part_of_a_face_that_is_missing() -> Result<()> {
         let report = installation.run(&["doctor"]).await?.stdout;
         names
             .iter()
-            .for_each(|name| assert_has(&report, &format!("pages.{name} is not set")));
+            .for_each(|name| assert_contains(&report, &format!("pages.{name} is not set")));
     }
     Ok(())
 }
 
 #[tokio::test]
-async fn the_sms_names_the_site_on_which_a_phone_may_fill_it_in() -> Result<()> {
-    let mut world = world(Storage::Sqlite).await?;
+async fn sms_names_origin_for_autofill() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
     world
         .idp
         .set("web.public_url", "https://attiva.example.it")
         .set("web.trusted_proxies", "['127.0.0.1']");
     let _idp = world.idp.serve().await?;
-    let (mut session, _) =
-        crate::citizen_pages::arrive(world.idp.url("web"), &world.mint()?.upload(1, 0)).await?;
-    crate::citizen_pages::give_passphrase(&mut session).await?;
+    let (mut session, _) = crate::citizen_pages::upload_in_new_session(
+        world.idp.url("web"),
+        &world.mint()?.model_b(1, 0),
+    )
+    .await?;
+    crate::citizen_pages::submit_passphrase(&mut session).await?;
     let sms = world.mailbox.wait_for(MOBILE, 1).await?.text;
     assert_eq!(
         sms.lines().last(),

@@ -103,7 +103,7 @@ impl Browser {
     pub async fn resize(&self, (width, height): (u32, u32)) -> Result<()> {
         let metrics =
             json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
-        self.devtools("Emulation.setDeviceMetricsOverride", metrics)
+        self.call_devtools("Emulation.setDeviceMetricsOverride", metrics)
             .await
             .map(drop)
     }
@@ -112,7 +112,7 @@ impl Browser {
     pub async fn press(&self, keys: &str) -> Result<()> {
         self.keystrokes
             .fetch_add(keys.chars().count(), Ordering::Relaxed);
-        self.scan(keys).await
+        self.type_as_scanner(keys).await
     }
 
     /// Returns the number of keys pressed since the last call.
@@ -121,7 +121,7 @@ impl Browser {
     }
 
     /// Types as a barcode or document scanner does. These keys are not counted as keystrokes.
-    pub async fn scan(&self, keys: &str) -> Result<()> {
+    pub async fn type_as_scanner(&self, keys: &str) -> Result<()> {
         let keys = keys
             .replace('\t', &Key::Tab)
             .replace('\n', &Key::Enter)
@@ -130,7 +130,7 @@ impl Browser {
             .chars()
             .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key })))
             .collect();
-        self.driver(
+        self.call_webdriver(
             "actions",
             json!({ "actions": [{ "type": "key", "id": "keyboard", "actions": strokes }] }),
         )
@@ -147,13 +147,13 @@ impl Browser {
 
     /// Clicks a link or a button, and waits for the page that it leads to.
     pub async fn click(&self, selector: &str) -> Result<()> {
-        self.leave_by(async { Ok(self.wait_for(selector).await?.click().await?) })
+        self.navigate_by(async { Ok(self.wait_for(selector).await?.click().await?) })
             .await
     }
 
     /// Types keys that cause a navigation, and waits for the new page.
     pub async fn submit(&self, keys: &str) -> Result<()> {
-        self.leave_by(self.press(keys)).await
+        self.navigate_by(self.press(keys)).await
     }
 
     /// Waits for an element that matches the selector, and returns the first one.
@@ -167,7 +167,7 @@ impl Browser {
             Ok(element) => Ok(element),
             Err(_) => anyhow::bail!(
                 "no {selector} on a page that says: {}",
-                self.script("return document.body.innerText").await?
+                self.run_script("return document.body.innerText").await?
             ),
         }
     }
@@ -178,18 +178,18 @@ impl Browser {
     }
 
     /// Runs a script in the page. The script may return a promise.
-    pub async fn script(&self, script: &str) -> Result<Value> {
+    pub async fn run_script(&self, script: &str) -> Result<Value> {
         Ok(self.client.execute(script, Vec::new()).await?)
     }
 
     /// Checks that the page passes axe-core and does not scroll horizontally. If `RAO_SCREENSHOTS`
     /// names a folder, a screenshot is saved there under `name`.
-    pub async fn inspect(&self, name: &str) -> Result<()> {
+    pub async fn check_accessibility(&self, name: &str) -> Result<()> {
         let run = "return axe.run().then((found) => found.violations.map((each) => [each.id, each.nodes.map((node) => node.html)]))";
-        let violations = self.script(&format!("{};\n{run}", self.axe)).await?;
+        let violations = self.run_script(&format!("{};\n{run}", self.axe)).await?;
         if let Some(file) = screenshot_file(&format!("{name}.png")) {
             let size = self
-                .script("return [innerWidth, document.documentElement.scrollHeight]")
+                .run_script("return [innerWidth, document.documentElement.scrollHeight]")
                 .await?;
             let clip = json!({ "x": 0, "y": 0, "width": size[0], "height": size[1], "scale": 1 });
             std::fs::write(
@@ -203,7 +203,7 @@ impl Browser {
         }
         ensure!(violations == json!([]), "{name}: {violations:#}");
         ensure!(
-            self.script("return document.documentElement.scrollWidth <= innerWidth")
+            self.run_script("return document.documentElement.scrollWidth <= innerWidth")
                 .await?
                 == true,
             "{name} scrolls sideways"
@@ -223,39 +223,39 @@ impl Browser {
     }
 
     /// Runs an action that causes a navigation, and waits for the new page.
-    pub async fn leave_by(&self, act: impl Future<Output = Result<()>>) -> Result<()> {
-        self.script("window.isOldPage = true").await?;
+    pub async fn navigate_by(&self, act: impl Future<Output = Result<()>>) -> Result<()> {
+        self.run_script("window.isOldPage = true").await?;
         act.await?;
         let has_loaded = async || {
             Ok(self
-                .script("return !window.isOldPage && document.readyState === 'complete'")
+                .run_script("return !window.isOldPage && document.readyState === 'complete'")
                 .await
                 .is_ok_and(|is_so| is_so == true))
         };
         eventually("a new page has loaded", has_loaded).await?;
         // Wait for the first frame, because the browser applies autofocus then.
-        self.script("return new Promise((done) => requestAnimationFrame(() => done()))")
+        self.run_script("return new Promise((done) => requestAnimationFrame(() => done()))")
             .await
             .map(drop)
     }
 
     async fn capture(&self, command: &str, parameters: Value) -> Result<Vec<u8>> {
         Ok(STANDARD.decode(
-            self.devtools(command, parameters).await?["data"]
+            self.call_devtools(command, parameters).await?["data"]
                 .as_str()
                 .context("nothing was captured")?,
         )?)
     }
 
-    async fn devtools(&self, command: &str, parameters: Value) -> Result<Value> {
-        self.driver(
+    async fn call_devtools(&self, command: &str, parameters: Value) -> Result<Value> {
+        self.call_webdriver(
             "goog/cdp/execute",
             json!({ "cmd": command, "params": parameters }),
         )
         .await
     }
 
-    async fn driver(&self, path: &str, body: Value) -> Result<Value> {
+    async fn call_webdriver(&self, path: &str, body: Value) -> Result<Value> {
         Ok(http()
             .post(format!("{}/{path}", self.session_url))
             .json(&body)

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 use rao_demo::client::{Login, Page, Session};
 use rao_demo::people::Citizen;
-use rao_demo::town::Town;
+use rao_demo::town::Deployment;
 
 /// An operator who is logged in.
 #[derive(Debug, Clone)]
@@ -14,24 +14,30 @@ pub struct Clerk {
 
 impl Clerk {
     /// Returns the person who holds the first administrator's account.
-    pub fn administrator_in_person() -> Citizen {
+    pub fn administrator_person() -> Citizen {
         Citizen::named("Operatrice", "Demo", "DMEPTR")
     }
 
     /// Creates the first administrator, `admin`, and logs in.
-    pub async fn administrator(town: &Town) -> Result<Self> {
-        town.administrator("admin", &Self::administrator_in_person())
+    pub async fn administrator(deployment: &Deployment) -> Result<Self> {
+        deployment
+            .administrator("admin", &Self::administrator_person())
             .await
             .map(|(login, session)| Self { login, session })
     }
 
     /// Invites an operator, and sets up their account through the link in the email.
-    pub async fn invite(&mut self, town: &Town, username: &str, person: &Citizen) -> Result<Self> {
+    pub async fn invite(
+        &mut self,
+        deployment: &Deployment,
+        username: &str,
+        person: &Citizen,
+    ) -> Result<Self> {
         self.send_invitation(username, person, &[]).await?;
         Self::enrol(
-            town,
+            deployment,
             username,
-            &link_in(&town.mailbox.wait_for(&person.email, 1).await?.text)?,
+            &find_link(&deployment.mailbox.wait_for(&person.email, 1).await?.text)?,
         )
         .await
     }
@@ -57,7 +63,7 @@ impl Clerk {
     }
 
     /// Submits an administrative action on an account, confirmed with the PIN.
-    pub async fn manage(
+    pub async fn manage_account(
         &mut self,
         username: &str,
         action: &str,
@@ -74,15 +80,15 @@ impl Clerk {
     }
 
     /// Sets up an account through its one-time link.
-    pub async fn enrol(town: &Town, username: &str, link: &str) -> Result<Self> {
-        Login::enrol(town.office.url("web"), username, link)
+    pub async fn enrol(deployment: &Deployment, username: &str, link: &str) -> Result<Self> {
+        Login::enrol(deployment.office.url("web"), username, link)
             .await
             .map(|(login, session)| Self { login, session })
     }
 
     /// Logs in with a new session, as after a browser crash. The TOTP code is `steps` periods
     /// ahead.
-    pub async fn log_in_afresh(&mut self, steps: i64) -> Result<Page> {
+    pub async fn log_in_again(&mut self, steps: i64) -> Result<Page> {
         self.session = Session::new(self.session.origin.clone());
         self.session.get("/login").await?;
         let Login {
@@ -101,12 +107,12 @@ impl Clerk {
     }
 
     /// Starts an identification and returns its form's path.
-    pub async fn start(&mut self) -> Result<String> {
+    pub async fn start_identification(&mut self) -> Result<String> {
         Ok(self.session.get("/identify").await?.path)
     }
 
     /// Submits the identification form at `path` for a citizen, with some fields changed or added.
-    pub async fn fill(
+    pub async fn submit_form(
         &mut self,
         path: &str,
         citizen: &Citizen,
@@ -128,8 +134,8 @@ impl Clerk {
     /// Submits a new identification form and returns the review page. Fails if the form is
     /// rejected.
     pub async fn review(&mut self, citizen: &Citizen, changes: &[(&str, &str)]) -> Result<Page> {
-        let path = self.start().await?;
-        let review = self.fill(&path, citizen, changes).await?;
+        let path = self.start_identification().await?;
+        let review = self.submit_form(&path, citizen, changes).await?;
         ensure!(
             review.path.ends_with("/review"),
             "the form was refused: {:?}",
@@ -157,7 +163,7 @@ impl Clerk {
     }
 
     /// Identifies a citizen, seals the token, and returns the request's page.
-    pub async fn serve(&mut self, citizen: &Citizen, way: &str) -> Result<Page> {
+    pub async fn serve_citizen(&mut self, citizen: &Citizen, way: &str) -> Result<Page> {
         let review = self.review(citizen, &[]).await?;
         let page = self.seal(&review, way, &[]).await?;
         ensure!(
@@ -183,7 +189,7 @@ impl Clerk {
 }
 
 /// Returns the first link in an email's text.
-pub fn link_in(text: &str) -> Result<String> {
+pub fn find_link(text: &str) -> Result<String> {
     Ok(text
         .split_whitespace()
         .find(|word| word.starts_with("http"))

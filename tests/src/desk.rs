@@ -5,25 +5,25 @@ use std::ops::Deref;
 use anyhow::{Context, Result};
 use rao_demo::client::Login;
 use rao_demo::people::Citizen;
-use rao_demo::town::Town;
+use rao_demo::town::Deployment;
 
 use crate::browser::{Browser, LAPTOP};
 use crate::world::eventually;
 
 /// A browser in which an operator is logged in.
-pub struct Desk {
+pub struct BrowserClerk {
     pub browser: Browser,
     pub login: Login,
     origin: String,
 }
 
-impl Desk {
+impl BrowserClerk {
     /// Starts a browser and logs in. The TOTP code is `steps` periods ahead.
-    pub async fn log_in(town: &Town, login: &Login, steps: i64) -> Result<Self> {
+    pub async fn log_in(deployment: &Deployment, login: &Login, steps: i64) -> Result<Self> {
         let desk = Self {
             browser: Browser::start(LAPTOP).await?,
             login: login.clone(),
-            origin: town.office.url("web"),
+            origin: deployment.office.url("web"),
         };
         desk.log_in_again(steps).await.map(|()| desk)
     }
@@ -42,14 +42,14 @@ impl Desk {
 
     /// Opens the counter's page at `path`.
     pub async fn open(&self, path: &str) -> Result<()> {
-        self.leave_by(async { Ok(self.client.goto(&format!("{}{path}", self.origin)).await?) })
+        self.navigate_by(async { Ok(self.client.goto(&format!("{}{path}", self.origin)).await?) })
             .await
     }
 
     /// Returns the value of the input with this id.
     pub async fn value(&self, id: &str) -> Result<String> {
         let value = self
-            .script(&format!("return document.getElementById('{id}').value"))
+            .run_script(&format!("return document.getElementById('{id}').value"))
             .await?;
         Ok(value.as_str().context("no such box")?.to_owned())
     }
@@ -65,7 +65,7 @@ impl Desk {
     /// Waits until the element with this id has the focus.
     pub async fn await_focus(&self, id: &str) -> Result<()> {
         eventually(&format!("{id} has the focus"), async || {
-            Ok(self.script("return document.activeElement.id").await? == id)
+            Ok(self.run_script("return document.activeElement.id").await? == id)
         })
         .await
     }
@@ -81,7 +81,7 @@ impl Desk {
             .chain(changes.iter().copied())
             .collect();
         let values = serde_json::to_string(&values)?;
-        self.script(&format!(
+        self.run_script(&format!(
             "for (const [id, value] of {values}) document.getElementById(id).value = value"
         ))
         .await?;
@@ -91,7 +91,7 @@ impl Desk {
     /// Accepts every warning on the review page and seals the token. `way` is an IdP's entityID or
     /// `email`.
     pub async fn seal(&self, way: &str) -> Result<()> {
-        self.script(&format!(
+        self.run_script(&format!(
             "document.querySelectorAll(\"[type=checkbox], [value='{way}']\").forEach((box) => box.click())"
         ))
         .await?;
@@ -101,7 +101,7 @@ impl Desk {
     }
 }
 
-impl Deref for Desk {
+impl Deref for BrowserClerk {
     type Target = Browser;
 
     fn deref(&self) -> &Browser {

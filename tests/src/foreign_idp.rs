@@ -11,26 +11,26 @@ use openssl::ssl::{SslAcceptor, SslFiletype, SslMethod, SslVerifyMode};
 
 /// An HTTP request that the mock IdP received.
 #[derive(Debug, Clone)]
-pub struct Call {
+pub struct ReceivedRequest {
     pub method: String,
     pub content_type: String,
     pub body: String,
 }
 
 /// A mock IdP, which runs until the test process exits.
-pub struct ForeignIdp {
+pub struct MockIdp {
     pub port: u16,
-    calls: Arc<Mutex<Vec<Call>>>,
+    calls: Arc<Mutex<Vec<ReceivedRequest>>>,
 }
 
-impl ForeignIdp {
+impl MockIdp {
     /// Starts the server with the PKI's certificate and key called `name`. If `trusted` names a CA,
     /// the server requires a client certificate that chains to it.
     pub fn start(
         pki: &Path,
         name: &str,
         trusted: Option<&str>,
-        answer: impl Fn(&Call) -> (u16, String) + Send + 'static,
+        answer: impl Fn(&ReceivedRequest) -> (u16, String) + Send + 'static,
     ) -> Result<Self> {
         let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls())?;
         tls.set_certificate_chain_file(pki.join(format!("{name}.pem")))?;
@@ -47,7 +47,7 @@ impl ForeignIdp {
             calls: Arc::default(),
         };
         let calls = idp.calls.clone();
-        let note = move |call: &Call| {
+        let note = move |call: &ReceivedRequest| {
             calls
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)
@@ -64,7 +64,7 @@ impl ForeignIdp {
     }
 
     /// Returns the requests received since the last call.
-    pub fn take_calls(&self) -> Vec<Call> {
+    pub fn take_requests(&self) -> Vec<ReceivedRequest> {
         std::mem::take(&mut self.calls.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
@@ -72,7 +72,7 @@ impl ForeignIdp {
 fn serve(
     tls: &SslAcceptor,
     mut socket: &TcpStream,
-    answer: impl Fn(&Call) -> (u16, String),
+    answer: impl Fn(&ReceivedRequest) -> (u16, String),
 ) -> Result<()> {
     let Ok(stream) = tls.accept(socket) else {
         // Closing with unread data would reset the connection before the client has read the alert.
@@ -93,7 +93,7 @@ fn serve(
     let mut body = vec![0; header("content-length: ").parse().unwrap_or(0)];
     stream.read_exact(&mut body)?;
     let method = header("").split(' ').next().unwrap_or_default().to_owned();
-    let call = Call {
+    let call = ReceivedRequest {
         method,
         content_type: header("content-type: ").to_owned(),
         body: String::from_utf8(body)?,

@@ -11,12 +11,12 @@ use serde_json::Value;
 
 /// A client for one IdP's `/raoic` endpoint.
 #[derive(Debug, Clone)]
-pub struct Raoic {
+pub struct RaoicClient {
     pub client: Client,
     pub url: String,
 }
 
-impl Raoic {
+impl RaoicClient {
     /// Returns a client that presents `seal`, if given, as its TLS client certificate.
     pub fn new(pki: &Path, port: u16, seal: Option<&Credential>) -> Result<Self> {
         let issuer = reqwest::Certificate::from_der(&std::fs::read(pki.join("idp-ca.cer"))?)?;

@@ -10,13 +10,13 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use certs_test::Credential;
 use rao_demo::installation::Installation;
-use rao_demo::town::{IPA_CODE, Town, VAT_NUMBER};
+use rao_demo::town::{Deployment, IPA_CODE, VAT_NUMBER};
 use rao_service::database::{Database, Location, Sql};
 use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::mint::Mint;
-use crate::raoic::Raoic;
+use crate::raoic::RaoicClient;
 
 /// The database that the programs use.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -28,19 +28,19 @@ pub enum Storage {
 
 /// One test's environment: the demo's deployment in a temporary folder, which is deleted on drop.
 pub struct World {
-    town: Town,
+    deployment: Deployment,
     pub folder: TempDir,
 }
 
 impl World {
     /// Creates the environment and runs `init` for both programs. It starts neither of them.
-    pub async fn new(carrier: &Path, storage: Storage) -> Result<Self> {
-        let world = Self::uninitialised(carrier, storage).await?;
+    pub async fn new(executable: &Path, storage: Storage) -> Result<Self> {
+        let world = Self::uninitialised(executable, storage).await?;
         world.initialise().await.map(|()| world)
     }
 
     /// Creates the environment and writes the settings, but does not run `init`.
-    pub async fn uninitialised(carrier: &Path, storage: Storage) -> Result<Self> {
+    pub async fn uninitialised(executable: &Path, storage: Storage) -> Result<Self> {
         // Generating keys is slow, so one PKI is generated and then copied for every test.
         static PKI: LazyLock<Vec<(PathBuf, Vec<u8>)>> = LazyLock::new(|| {
             let folder = tempfile::tempdir().expect("a scratch folder");
@@ -51,12 +51,16 @@ impl World {
         for (name, bytes) in PKI.iter() {
             rao_service::files::create(&folder.path().join("pki").join(name), bytes)?;
         }
-        let mut town = Town::lay_out(carrier, folder.path()).await?;
+        let mut deployment = Deployment::lay_out(executable, folder.path()).await?;
         if storage == Storage::Postgres {
-            town.office.set("database", new_postgres_database().await?);
-            town.idp.set("database", new_postgres_database().await?);
+            deployment
+                .office
+                .set("database", new_postgres_database().await?);
+            deployment
+                .idp
+                .set("database", new_postgres_database().await?);
         }
-        Ok(Self { town, folder })
+        Ok(Self { deployment, folder })
     }
 
     /// Loads a certificate and its key from the PKI by name, such as `office` or `unfit/revoked`.
@@ -70,8 +74,8 @@ impl World {
     }
 
     /// Returns a client that calls this IdP's `/raoic` with the office's seal.
-    pub fn raoic(&self, idp: &Installation) -> Result<Raoic> {
-        Raoic::new(
+    pub fn raoic_client(&self, idp: &Installation) -> Result<RaoicClient> {
+        RaoicClient::new(
             &self.pki,
             idp.ports["raoic"],
             Some(&self.credential("office")?),
@@ -80,16 +84,16 @@ impl World {
 }
 
 impl Deref for World {
-    type Target = Town;
+    type Target = Deployment;
 
-    fn deref(&self) -> &Town {
-        &self.town
+    fn deref(&self) -> &Deployment {
+        &self.deployment
     }
 }
 
 impl DerefMut for World {
-    fn deref_mut(&mut self) -> &mut Town {
-        &mut self.town
+    fn deref_mut(&mut self) -> &mut Deployment {
+        &mut self.deployment
     }
 }
 
@@ -127,7 +131,7 @@ pub async fn database(installation: &Installation) -> Result<Database> {
 }
 
 /// Runs SQL statements, separated by semicolons, directly on the database in one transaction.
-pub async fn execute(installation: &Installation, statements: &str) -> Result<()> {
+pub async fn execute_sql(installation: &Installation, statements: &str) -> Result<()> {
     let database = database(installation).await?;
     let (mut transaction, _) = database.begin(Sql::new("SELECT 1")).await?;
     for statement in statements.split(';') {
@@ -139,7 +143,7 @@ pub async fn execute(installation: &Installation, statements: &str) -> Result<()
 }
 
 /// Runs a query that returns one number.
-pub async fn number(installation: &Installation, query: &'static str) -> Result<i64> {
+pub async fn query_number(installation: &Installation, query: &'static str) -> Result<i64> {
     let database = database(installation).await?;
     let number = database.number(Sql::new(query)).await;
     database.close().await;
@@ -147,10 +151,10 @@ pub async fn number(installation: &Installation, query: &'static str) -> Result<
 }
 
 /// Returns every entry of the register, read through `register export`.
-pub async fn entries(installation: &Installation) -> Result<Vec<Value>> {
+pub async fn register_entries(installation: &Installation) -> Result<Vec<Value>> {
     let file = tempfile::tempdir().map(|folder| (folder.path().join("export.jsonl"), folder))?;
     installation
-        .done(&["register", "export", &file.0.to_string_lossy()])
+        .run_ok(&["register", "export", &file.0.to_string_lossy()])
         .await?;
     exported_entries(&fs::read_to_string(&file.0)?)
 }
@@ -169,9 +173,12 @@ pub fn exported_entries(export: &str) -> Result<Vec<Value>> {
 }
 
 /// Polls the condition until it is true. Fails after 600 tries, 100 ms apart.
-pub async fn eventually(what: &str, mut is_so: impl AsyncFnMut() -> Result<bool>) -> Result<()> {
+pub async fn eventually(
+    what: &str,
+    mut condition: impl AsyncFnMut() -> Result<bool>,
+) -> Result<()> {
     for _ in 0..600 {
-        if is_so().await? {
+        if condition().await? {
             return Ok(());
         }
         tokio::time::sleep(Duration::from_millis(100)).await;
@@ -180,7 +187,7 @@ pub async fn eventually(what: &str, mut is_so: impl AsyncFnMut() -> Result<bool>
 }
 
 /// Sends a signal, such as `TERM`, to a child of this process.
-pub async fn signal(process: &tokio::process::Child, name: &str) -> Result<()> {
+pub async fn send_signal(process: &tokio::process::Child, name: &str) -> Result<()> {
     let id = process.id().context("the process has ended")?.to_string();
     tokio::process::Command::new("sh")
         .args(["-c", "kill -s \"$0\" \"$1\"", name, &id])

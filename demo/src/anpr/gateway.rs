@@ -31,7 +31,7 @@ const ASSERTION_CLAIMS: [&str; 8] = [
 ];
 
 /// Handles PDND's token endpoint: exchanges a client assertion for a voucher (an access token).
-pub(super) async fn voucher(
+pub(super) async fn issue_voucher(
     State(anpr): State<Arc<Anpr>>,
     Form(form): Form<HashMap<String, String>>,
 ) -> Response {
@@ -51,7 +51,7 @@ pub(super) async fn voucher(
         && field("client_assertion_type")
             == "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
     let grant = anpr
-        .claims(field("client_assertion"), ASSERTION_AUDIENCE)
+        .verify_jwt(field("client_assertion"), ASSERTION_AUDIENCE)
         .and_then(|claims| {
             let (purpose, digest) = (
                 claims["purposeId"].as_str()?,
@@ -88,7 +88,7 @@ pub(super) async fn voucher(
 }
 
 /// Checks a call's voucher, tracking evidence and signature, then passes it to the registry.
-pub(super) async fn call(
+pub(super) async fn handle_call(
     State(anpr): State<Arc<Anpr>>,
     Path(service): Path<String>,
     headers: HeaderMap,
@@ -126,7 +126,7 @@ pub(super) async fn call(
     );
     let digest = format!("SHA-256={}", STANDARD.encode(sha256(body.as_bytes())));
     let tracking = anpr
-        .claims(header("agid-jwt-trackingevidence"), &audience)
+        .verify_jwt(header("agid-jwt-trackingevidence"), &audience)
         .filter(|claims| {
             let nonce = claims["dnonce"]
                 .as_str()
@@ -139,7 +139,7 @@ pub(super) async fn call(
                 && nonce.bytes().all(|byte| byte.is_ascii_digit())
         });
     let signature = anpr
-        .claims(header("agid-jwt-signature"), &audience)
+        .verify_jwt(header("agid-jwt-signature"), &audience)
         .filter(|claims| {
             let is_as_sent = header("digest") == digest
                 && header("content-type") == "application/json"
@@ -173,7 +173,7 @@ pub(super) async fn call(
 impl Anpr {
     /// Returns the claims of a JWT if it passes the checks that the client assertion, the tracking
     /// evidence and the request signature have in common.
-    fn claims(&self, jwt: &str, audience: &str) -> Option<Value> {
+    fn verify_jwt(&self, jwt: &str, audience: &str) -> Option<Value> {
         let (payload, header) = josekit::jws::deserialize_compact(jwt, &*self.verifier).ok()?;
         let (claims, now) = (
             serde_json::from_slice::<Value>(&payload).ok()?,

@@ -87,10 +87,10 @@ impl Anpr {
 
     pub(crate) fn router(self: &Arc<Self>) -> Router {
         Router::new()
-            .route("/token.oauth2", post(gateway::voucher))
+            .route("/token.oauth2", post(gateway::issue_voucher))
             .route(
                 "/govway/rest/in/MinInternoPortaANPR-PDND/{service}/v1/anpr-service-e002",
-                post(gateway::call),
+                post(gateway::handle_call),
             )
             .method_not_allowed_fallback(async || refusals::not_found())
             .fallback(async || refusals::not_found())

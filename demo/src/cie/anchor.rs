@@ -13,15 +13,15 @@ use axum::{Json, Router};
 use rao_service::clock::{self, DAY, MINUTE};
 use serde_json::{Value, json};
 
-use super::signing::{public_set, verify};
-use super::{Cie, configuration_of, refusal};
+use super::signing::{public_jwks, verify};
+use super::{Cie, error_response, fetch_configuration};
 
-const STATEMENT: &str = "entity-statement+jwt";
+const ENTITY_STATEMENT_TYPE: &str = "entity-statement+jwt";
 /// The metadata that a relying party must publish (§1.12.2).
-const ESSENTIAL: &str = "client_id redirect_uris grant_types response_types jwks client_registration_types \
+const REQUIRED_CLIENT_METADATA: &str = "client_id redirect_uris grant_types response_types jwks client_registration_types \
     token_endpoint_auth_method id_token_signed_response_alg userinfo_signed_response_alg \
     userinfo_encrypted_response_alg userinfo_encrypted_response_enc";
-const ABOUT_THE_BODY: [&str; 5] = [
+const REQUIRED_ORGANIZATION_METADATA: [&str; 5] = [
     "organization_name",
     "homepage_uri",
     "policy_uri",
@@ -30,10 +30,11 @@ const ABOUT_THE_BODY: [&str; 5] = [
 ];
 
 pub(super) fn routes() -> Router<Arc<Cie>> {
-    let status =
-        async |State(cie): State<Arc<Cie>>| Json(cie.bent("status", json!({ "active": true })));
+    let status = async |State(cie): State<Arc<Cie>>| {
+        Json(cie.apply_overrides("status", json!({ "active": true })))
+    };
     let list = async |State(cie): State<Arc<Cie>>| {
-        Json(cie.bent("list", json!({ "ids": [cie.provider] }))["ids"].take())
+        Json(cie.apply_overrides("list", json!({ "ids": [cie.provider] }))["ids"].take())
     };
     Router::new()
         .route("/.well-known/openid-federation", get(configuration))
@@ -45,7 +46,7 @@ pub(super) fn routes() -> Router<Arc<Cie>> {
 async fn configuration(State(cie): State<Arc<Cie>>) -> String {
     let endpoint = |name| format!("{}/{name}", cie.anchor);
     let claims = json!({
-        "jwks": public_set("anchor"),
+        "jwks": public_jwks("anchor"),
         "constraints": { "max_path_length": 1 },
         "trust_marks_issuers": {
             cie.mark_id("openid_provider"): [cie.anchor],
@@ -67,20 +68,20 @@ async fn fetch(
     let subject = query.get("sub").cloned().unwrap_or_default();
     let member = cie.state().members.get(&subject).cloned();
     let (name, claims) = match member {
-        _ if subject == cie.provider => ("statement", json!({ "jwks": public_set("provider") })),
+        _ if subject == cie.provider => ("statement", json!({ "jwks": public_jwks("provider") })),
         Some(keys) => {
-            let policy: serde_json::Map<_, _> = ESSENTIAL
+            let policy: serde_json::Map<_, _> = REQUIRED_CLIENT_METADATA
                 .split(' ')
                 .map(|name| (name.to_owned(), json!({ "essential": true })))
                 .collect();
-            let marks = cie.marks("membership", &subject, "openid_relying_party");
+            let marks = cie.trust_marks("membership", &subject, "openid_relying_party");
             (
                 "member",
                 json!({ "jwks": keys, "trust_marks": marks, "metadata_policy": { "openid_relying_party": policy } }),
             )
         }
         None => {
-            return refusal(
+            return error_response(
                 StatusCode::NOT_FOUND,
                 "not_found",
                 &anyhow!("no such subordinate"),
@@ -101,10 +102,10 @@ impl Cie {
     ) -> String {
         (claims["iss"], claims["sub"]) = (issuer.into(), subject.into());
         (claims["iat"], claims["exp"]) = (clock::now().into(), (clock::now() + 30 * MINUTE).into());
-        self.sign(name, STATEMENT, key, claims)
+        self.sign(name, ENTITY_STATEMENT_TYPE, key, claims)
     }
 
-    pub(super) fn marks(&self, name: &str, subject: &str, kind: &str) -> Value {
+    pub(super) fn trust_marks(&self, name: &str, subject: &str, kind: &str) -> Value {
         let (id, now) = (self.mark_id(kind), clock::now());
         let claims = json!({ "iss": self.anchor, "sub": subject, "id": id, "iat": now, "exp": now + 365 * DAY });
         json!([{ "id": id, "trust_mark": self.sign(name, "trust-mark+jwt", "anchor", claims) }])
@@ -112,16 +113,18 @@ impl Cie {
 
     /// Returns the metadata of a relying party. Fails if it is not registered, or if its entity
     /// configuration cannot be fetched or breaks a rule.
-    pub(crate) async fn member(&self, entity_id: &str) -> Result<Value> {
+    pub(crate) async fn verify_member(&self, entity_id: &str) -> Result<Value> {
         let registered = self
             .state()
             .members
             .get(entity_id)
             .cloned()
             .context("the client is not registered")?;
-        let (header, mut own) = verify(&configuration_of(entity_id).await?, &registered)?;
+        let (header, mut own) = verify(&fetch_configuration(entity_id).await?, &registered)?;
         ensure!(
-            header["typ"] == STATEMENT && own["iss"] == entity_id && own["sub"] == entity_id,
+            header["typ"] == ENTITY_STATEMENT_TYPE
+                && own["iss"] == entity_id
+                && own["sub"] == entity_id,
             "typ, iss or sub"
         );
         ensure!(
@@ -132,21 +135,23 @@ impl Cie {
             own["trust_marks"][0]["trust_mark"]
                 .as_str()
                 .context("no trust mark")?,
-            &public_set("anchor"),
+            &public_jwks("anchor"),
         )?;
         ensure!(
             mark["sub"] == entity_id && mark["id"] == own["trust_marks"][0]["id"],
             "another's trust mark"
         );
         ensure!(
-            ABOUT_THE_BODY
+            REQUIRED_ORGANIZATION_METADATA
                 .iter()
                 .all(|name| own["metadata"]["federation_entity"].get(name).is_some()),
             "federation_entity"
         );
         let client = own["metadata"]["openid_relying_party"].take();
         ensure!(
-            ESSENTIAL.split(' ').all(|name| client.get(name).is_some()),
+            REQUIRED_CLIENT_METADATA
+                .split(' ')
+                .all(|name| client.get(name).is_some()),
             "essential metadata is missing"
         );
         ensure!(

@@ -50,7 +50,7 @@ pub struct State {
     /// The authorization requests. Each is keyed first by the id of its login page, then by its
     /// code, then by its access token. The map also holds the `jti` of each used client assertion.
     requests: HashMap<String, Value>,
-    bends: Vec<(String, Value)>,
+    overrides: Vec<(String, Value)>,
 }
 
 impl Cie {
@@ -71,14 +71,14 @@ impl Cie {
 
     /// Returns the anchor's public keys, for a relying party to pin.
     pub fn anchor_keys(&self) -> Value {
-        signing::public_set("anchor")
+        signing::public_jwks("anchor")
     }
 
     /// Registers a relying party with the keys in its current entity configuration. Fails if that
     /// configuration cannot be fetched or parsed.
     pub async fn register(&self, entity_id: &str) -> Result<()> {
         let keys =
-            claims_of(&configuration_of(entity_id).await?).context("no configuration")?["jwks"]
+            claims_of(&fetch_configuration(entity_id).await?).context("no configuration")?["jwks"]
                 .take();
         self.state().members.insert(entity_id.to_owned(), keys);
         Ok(())
@@ -87,8 +87,8 @@ impl Cie {
     /// Overrides parts of the messages that are sent from now on, replacing any earlier overrides.
     /// A path starts with the message's name, such as `id_token/claims/aud`, `id_token/header/alg`,
     /// `id_token/key` or `callback/iss`. A null value removes the member.
-    pub fn bend(&self, bends: &[(&str, Value)]) {
-        self.state().bends = bends
+    pub fn set_overrides(&self, overrides: &[(&str, Value)]) {
+        self.state().overrides = overrides
             .iter()
             .map(|(path, value)| ((*path).to_owned(), value.clone()))
             .collect();
@@ -114,8 +114,8 @@ impl Cie {
             .with_state(self.clone())
     }
 
-    fn bent(&self, name: &str, mut message: Value) -> Value {
-        for (path, value) in &self.state().bends {
+    fn apply_overrides(&self, name: &str, mut message: Value) -> Value {
+        for (path, value) in &self.state().overrides {
             let Some(path) = path.strip_prefix(&format!("{name}/")) else {
                 continue;
             };
@@ -137,11 +137,12 @@ impl Cie {
     /// `name`.
     fn sign(&self, name: &str, kind: &str, key: &str, claims: Value) -> String {
         let message = json!({ "header": { "alg": "RS256", "typ": kind, "kid": key }, "claims": claims, "key": key });
-        signing::sign(&self.bent(name, message)).unwrap_or_else(|error| format!("{error:#}"))
+        signing::sign(&self.apply_overrides(name, message))
+            .unwrap_or_else(|error| format!("{error:#}"))
     }
 }
 
-async fn configuration_of(entity_id: &str) -> Result<String> {
+async fn fetch_configuration(entity_id: &str) -> Result<String> {
     let reply = http()
         .get(format!("{entity_id}/.well-known/openid-federation"))
         .send()
@@ -158,7 +159,7 @@ async fn configuration_of(entity_id: &str) -> Result<String> {
     Ok(reply.text().await?)
 }
 
-fn refusal(status: StatusCode, error: &str, cause: &anyhow::Error) -> Response {
+fn error_response(status: StatusCode, error: &str, cause: &anyhow::Error) -> Response {
     (
         status,
         axum::Json(json!({ "error": error, "error_description": format!("{cause:#}") })),

@@ -18,8 +18,8 @@ use rao_token::sha256;
 use serde_json::{Value, json};
 use url::form_urlencoded::byte_serialize;
 
-use super::signing::{encrypt, public_set, verify};
-use super::{CLIENT_ID, Cie, refusal};
+use super::signing::{encrypt, public_jwks, verify};
+use super::{CLIENT_ID, Cie, error_response};
 
 const FISCAL_NUMBER: &str = "https://attributes.eid.gov.it/fiscal_number";
 const LEVEL_2: &str = "https://www.spid.gov.it/SpidL2";
@@ -36,27 +36,27 @@ struct LoginPage {
 
 pub(super) fn routes() -> Router<Arc<Cie>> {
     let or_refusal = |error, reply: Result<Response>| {
-        reply.unwrap_or_else(|cause| refusal(StatusCode::BAD_REQUEST, error, &cause))
+        reply.unwrap_or_else(|cause| error_response(StatusCode::BAD_REQUEST, error, &cause))
     };
     let ask = async move |State(cie): Shared, Query(query)| {
-        or_refusal("invalid_request", ask(&cie, &query).await)
+        or_refusal("invalid_request", show_login_page(&cie, &query).await)
     };
     let answer = async move |State(cie): Shared, Form(form)| {
-        or_refusal("invalid_request", answer(&cie, &form))
+        or_refusal("invalid_request", submit_login(&cie, &form))
     };
     let userinfo = async move |State(cie): Shared, headers| {
         or_refusal("invalid_token", userinfo(&cie, &headers).await)
     };
-    let token = async move |State(cie): Shared, headers, Form(form)| match client(
+    let token = async move |State(cie): Shared, headers, Form(form)| match authenticate_client(
         &cie, "token", &headers, &form,
     )
     .await
     {
         Ok(client) => or_refusal("invalid_grant", token(&cie, &client, &form)),
-        Err(cause) => refusal(StatusCode::UNAUTHORIZED, "invalid_client", &cause),
+        Err(cause) => error_response(StatusCode::UNAUTHORIZED, "invalid_client", &cause),
     };
     let revoke = async move |State(cie): Shared, headers, Form(form): Form<Fields>| {
-        let client = client(&cie, "revocation", &headers, &form).await;
+        let client = authenticate_client(&cie, "revocation", &headers, &form).await;
         let revoked =
             client.inspect(|_| cie.state().revoked.push(field(&form, "token").to_owned()));
         or_refusal(
@@ -86,7 +86,7 @@ fn key_name(cie: &Cie) -> &'static str {
 }
 
 fn keys(cie: &Cie) -> Value {
-    public_set(&format!("{} ec256 ec521", key_name(cie)))
+    public_jwks(&format!("{} ec256 ec521", key_name(cie)))
 }
 
 fn metadata(cie: &Cie) -> Value {
@@ -101,14 +101,14 @@ fn metadata(cie: &Cie) -> Value {
         "jwks": keys(cie),
         "authorization_response_iss_parameter_supported": true,
     });
-    cie.bent("metadata", metadata)
+    cie.apply_overrides("metadata", metadata)
 }
 
 async fn configuration(State(cie): Shared) -> String {
     let claims = json!({
-        "jwks": public_set("provider"),
+        "jwks": public_jwks("provider"),
         "authority_hints": [cie.anchor],
-        "trust_marks": cie.marks("mark", &cie.provider, "openid_provider"),
+        "trust_marks": cie.trust_marks("mark", &cie.provider, "openid_provider"),
         "metadata": { "federation_entity": { "organization_name": "CIE di prova" }, "openid_provider": metadata(&cie) },
     });
     cie.statement(
@@ -119,11 +119,11 @@ async fn configuration(State(cie): Shared) -> String {
     )
 }
 
-async fn ask(cie: &Cie, query: &Fields) -> Result<Response> {
+async fn show_login_page(cie: &Cie, query: &Fields) -> Result<Response> {
     let request = if field(query, "client_id") == CLIENT_ID {
         json!(query)
     } else {
-        request_object(cie, query).await?
+        verify_request_object(cie, query).await?
     };
     ensure!(
         request["response_type"] == "code" && request["code_challenge_method"] == "S256",
@@ -138,14 +138,14 @@ async fn ask(cie: &Cie, query: &Fields) -> Result<Response> {
         "state or nonce"
     );
     let page = LoginPage {
-        id: keep(cie, "page", request),
+        id: store_request(cie, "page", request),
         fiscal_code: cie.state().fiscal_code.clone(),
     };
     Ok(Html(page.render()?).into_response())
 }
 
-async fn request_object(cie: &Cie, query: &Fields) -> Result<Value> {
-    let client = cie.member(field(query, "client_id")).await?;
+async fn verify_request_object(cie: &Cie, query: &Fields) -> Result<Value> {
+    let client = cie.verify_member(field(query, "client_id")).await?;
     let (_, request) = verify(field(query, "request"), &client["jwks"])?;
     let twice = [
         "client_id",
@@ -159,11 +159,11 @@ async fn request_object(cie: &Cie, query: &Fields) -> Result<Value> {
         "the query and the request object differ"
     );
     ensure!(
-        request["iss"] == client["client_id"] && names(&request["aud"], &cie.provider),
+        request["iss"] == client["client_id"] && contains_value(&request["aud"], &cie.provider),
         "iss or aud"
     );
     ensure!(
-        names(
+        contains_value(
             &client["redirect_uris"],
             request["redirect_uri"].as_str().unwrap_or_default()
         ),
@@ -184,7 +184,7 @@ async fn request_object(cie: &Cie, query: &Fields) -> Result<Value> {
     Ok(request)
 }
 
-fn answer(cie: &Cie, form: &Fields) -> Result<Response> {
+fn submit_login(cie: &Cie, form: &Fields) -> Result<Response> {
     let mut request = cie
         .state()
         .requests
@@ -198,17 +198,22 @@ fn answer(cie: &Cie, form: &Fields) -> Result<Response> {
     request["person"] = field(form, "fiscal_code").trim().to_uppercase().into();
     match field(form, "action") {
         "cancel" => answer["error"] = "access_denied".into(),
-        _ => answer["code"] = keep(cie, "code", request).into(),
+        _ => answer["code"] = store_request(cie, "code", request).into(),
     }
     back.query_pairs_mut()
         .extend_pairs(serde_json::from_value::<Fields>(
-            cie.bent("callback", answer),
+            cie.apply_overrides("callback", answer),
         )?);
     Ok(Redirect::to(back.as_str()).into_response())
 }
 
 /// Authenticates the client of an endpoint, by its secret or its assertion, and returns its id.
-async fn client(cie: &Cie, endpoint: &str, headers: &HeaderMap, form: &Fields) -> Result<String> {
+async fn authenticate_client(
+    cie: &Cie,
+    endpoint: &str,
+    headers: &HeaderMap,
+    form: &Fields,
+) -> Result<String> {
     if let Some(given) = headers.get(AUTHORIZATION) {
         let secret: String = byte_serialize(cie.secret.as_bytes()).collect();
         ensure!(
@@ -228,14 +233,14 @@ async fn client(cie: &Cie, endpoint: &str, headers: &HeaderMap, form: &Fields) -
     );
     let (_, assertion) = verify(
         field(form, "client_assertion"),
-        &cie.member(id).await?["jwks"],
+        &cie.verify_member(id).await?["jwks"],
     )?;
     ensure!(
         assertion["iss"] == id && assertion["sub"] == id,
         "iss or sub"
     );
     ensure!(
-        names(&assertion["aud"], &format!("{}/{endpoint}", cie.provider)),
+        contains_value(&assertion["aud"], &format!("{}/{endpoint}", cie.provider)),
         "aud"
     );
     let jti = format!("assertion {}", assertion["jti"].as_str().context("no jti")?);
@@ -265,16 +270,16 @@ fn token(cie: &Cie, client: &str, form: &Fields) -> Result<Response> {
             == URL_SAFE_NO_PAD.encode(sha256(field(form, "code_verifier").as_bytes())),
         "PKCE"
     );
-    let mut claims = about(cie, &request);
+    let mut claims = common_claims(cie, &request);
     (claims["nonce"], claims["acr"]) = (request["nonce"].clone(), LEVEL_2.into());
     claims["auth_time"] = clock::now().into();
-    let access_token = keep(cie, "token", request);
+    let access_token = store_request(cie, "token", request);
     claims["at_hash"] = URL_SAFE_NO_PAD
         .encode(&sha256(access_token.as_bytes())[..16])
         .into();
     let id_token = cie.sign("id_token", "JWT", key_name(cie), claims);
     let reply = json!({ "access_token": access_token, "id_token": id_token, "token_type": "Bearer", "expires_in": 1800 });
-    Ok(Json(cie.bent("token", reply)).into_response())
+    Ok(Json(cie.apply_overrides("token", reply)).into_response())
 }
 
 async fn userinfo(cie: &Cie, headers: &HeaderMap) -> Result<Response> {
@@ -290,30 +295,30 @@ async fn userinfo(cie: &Cie, headers: &HeaderMap) -> Result<Response> {
         .cloned()
         .context("no such token")?;
     let (mut claims, code) = (
-        about(cie, &request),
+        common_claims(cie, &request),
         format!("TINIT-{}", request["person"].as_str().unwrap_or_default()),
     );
     if request["client_id"] == CLIENT_ID {
         let claims = json!({ "sub": claims["sub"], "fiscal_number": code });
-        return Ok(
-            Json(cie.bent("userinfo", json!({ "claims": claims }))["claims"].take())
-                .into_response(),
-        );
+        return Ok(Json(
+            cie.apply_overrides("userinfo", json!({ "claims": claims }))["claims"].take(),
+        )
+        .into_response());
     }
     claims[FISCAL_NUMBER] = code.into();
     let client = cie
-        .member(request["client_id"].as_str().unwrap_or_default())
+        .verify_member(request["client_id"].as_str().unwrap_or_default())
         .await?;
     let how = json!({ "alg": client["userinfo_encrypted_response_alg"], "enc": client["userinfo_encrypted_response_enc"] });
     Ok(encrypt(
         &cie.sign("userinfo", "JWT", key_name(cie), claims),
-        &cie.bent("encryption", how),
+        &cie.apply_overrides("encryption", how),
         &client["jwks"],
     )?
     .into_response())
 }
 
-fn about(cie: &Cie, request: &Value) -> Value {
+fn common_claims(cie: &Cie, request: &Value) -> Value {
     let pairwise = hex::encode(sha256(
         format!("{} {}", request["client_id"], request["person"]).as_bytes(),
     ));
@@ -321,13 +326,13 @@ fn about(cie: &Cie, request: &Value) -> Value {
     json!({ "iss": cie.provider, "aud": request["client_id"], "sub": pairwise, "iat": now, "nbf": now, "exp": now + 3 * MINUTE })
 }
 
-fn keep(cie: &Cie, kind: &str, request: Value) -> String {
+fn store_request(cie: &Cie, kind: &str, request: Value) -> String {
     let id = hex::encode(rao_token::random_bytes::<16>());
     cie.state().requests.insert(format!("{kind} {id}"), request);
     id
 }
 
-fn names(one_or_many: &Value, wanted: &str) -> bool {
+fn contains_value(one_or_many: &Value, wanted: &str) -> bool {
     one_or_many == wanted
         || one_or_many
             .as_array()

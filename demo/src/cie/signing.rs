@@ -30,7 +30,7 @@ fn key(name: &str) -> Result<Jwk> {
 }
 
 /// Returns a JWK set with the public keys that are listed in `names`, separated by spaces.
-pub(super) fn public_set(names: &str) -> Value {
+pub(super) fn public_jwks(names: &str) -> Value {
     let public = |name| {
         let mut key = key(name).ok()?.to_public_key().ok()?;
         key.set_key_id(name);

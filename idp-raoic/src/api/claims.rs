@@ -106,7 +106,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_a_number_in_the_card_s_own_form_is_called_a_cie() {
+    fn recognises_cie_by_number_format() {
         let is_cie = |number: &str| {
             let card = IdCard {
                 id_card_type: "cartaIdentita".to_owned(),

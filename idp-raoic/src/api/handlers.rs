@@ -13,25 +13,25 @@ use serde_json::{Value, json};
 
 use super::claims;
 use super::reply::JsonReply;
-use super::request::{fiscal_code, member, read_json};
+use super::request::{parse_fiscal_number, read_json, required_string};
 use crate::help_desk::{self, TokenStatus};
 use crate::identities;
-use crate::identities::audit::{self, Exhibit};
+use crate::identities::audit::{self, ParsedEvidence};
 use crate::journey::handover::{self, Handover};
 use crate::life::channel::Channel;
 use crate::provider::Provider;
-use crate::receiving::Reception;
+use crate::receiving::TokenReceiver;
 use crate::redemption::{self, Attempt, Claimant, OpenedToken};
 
 #[derive(Clone)]
-pub(super) struct Backend {
+pub(super) struct ApiState {
     pub(super) provider: Arc<Provider>,
-    pub(super) reception: Reception,
+    pub(super) receiver: TokenReceiver,
 }
 
-type App = State<Backend>;
+type App = State<ApiState>;
 type Caller = Extension<Channel>;
-type Reply = Result<Response, JsonReply>;
+type ApiResult = Result<Response, JsonReply>;
 
 pub(super) async fn metrics(State(app): App) -> Response {
     let service = &app.provider.service;
@@ -48,7 +48,11 @@ pub(super) async fn readiness(State(app): App) -> Response {
     }
 }
 
-pub(super) async fn upload(State(app): App, Extension(caller): Caller, request: Request) -> Reply {
+pub(super) async fn upload(
+    State(app): App,
+    Extension(caller): Caller,
+    request: Request,
+) -> ApiResult {
     let file = match read_body(request, MAX_TOKEN_BYTES).await {
         Ok(file) => file,
         Err(error) => {
@@ -58,14 +62,14 @@ pub(super) async fn upload(State(app): App, Extension(caller): Caller, request: 
                 Outcome::BadRequest
             };
             return Err(app
-                .reception
-                .refuse_unread(Rejection::new(1, outcome, error), caller)
+                .receiver
+                .reject_unreadable(Rejection::new(1, outcome, error), caller)
                 .await
                 .into());
         }
     };
     let accepted = app
-        .reception
+        .receiver
         .receive_file(file.bytes(), caller)
         .await
         .map_err(Rejection::from)?;
@@ -76,14 +80,18 @@ pub(super) async fn upload(State(app): App, Extension(caller): Caller, request: 
     .into_response())
 }
 
-pub(super) async fn redeem(State(app): App, Extension(caller): Caller, request: Request) -> Reply {
+pub(super) async fn redeem(
+    State(app): App,
+    Extension(caller): Caller,
+    request: Request,
+) -> ApiResult {
     let body = read_json(request).await?;
-    let person = &fiscal_code(member(&body, "fiscalNumber")?)?;
-    let passphrase = &Passphrase::new(member(&body, "passphrase")?);
+    let person = &parse_fiscal_number(required_string(&body, "fiscalNumber")?)?;
+    let passphrase = &Passphrase::new(required_string(&body, "passphrase")?);
     let claimant = Claimant {
         person,
         channel: &caller,
-        has_only_the_code: false,
+        has_only_fiscal_code: false,
     };
     let OpenedToken {
         redemption_id,
@@ -98,7 +106,7 @@ pub(super) async fn redeem(State(app): App, Extension(caller): Caller, request: 
         },
     )
     .await?;
-    citizen(
+    citizen_data_reply(
         &app.provider,
         Handover {
             redemption_id,
@@ -114,14 +122,14 @@ pub(super) async fn exchange_code(
     State(app): App,
     Extension(caller): Caller,
     request: Request,
-) -> Reply {
+) -> ApiResult {
     let handover = handover::exchange(
         &app.provider,
-        member(&read_json(request).await?, "code")?,
+        required_string(&read_json(request).await?, "code")?,
         &caller,
     )
     .await?;
-    citizen(
+    citizen_data_reply(
         &app.provider,
         handover.ok_or(JsonReply::error(StatusCode::NOT_FOUND, "unknown-code"))?,
     )
@@ -133,7 +141,7 @@ pub(super) async fn issue_identity(
     Extension(caller): Caller,
     Path(code): Path<String>,
     Query(query): Query<HashMap<String, String>>,
-) -> Reply {
+) -> ApiResult {
     // Reject a misspelt name such as `redemptionId`. Ignoring it would skip all the checks on the
     // named redemption.
     if query
@@ -145,7 +153,7 @@ pub(super) async fn issue_identity(
     let redemption = query.get("redemption").map(String::as_str);
     identities::issue(
         &app.provider.service,
-        &fiscal_code(&code)?,
+        &parse_fiscal_number(&code)?,
         redemption,
         &caller,
     )
@@ -157,8 +165,8 @@ pub(super) async fn end_identity(
     State(app): App,
     Extension(caller): Caller,
     Path(code): Path<String>,
-) -> Reply {
-    identities::end(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
+) -> ApiResult {
+    identities::end(app.provider.store(), &parse_fiscal_number(&code)?, &caller).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
@@ -166,13 +174,17 @@ pub(super) async fn evidence(
     State(app): App,
     Extension(caller): Caller,
     Path(code): Path<String>,
-) -> Reply {
-    let exhibits = audit::evidence_of(app.provider.store(), &fiscal_code(&code)?, &caller).await?;
-    let (first, others) = exhibits
+) -> ApiResult {
+    let items =
+        audit::read_evidence(app.provider.store(), &parse_fiscal_number(&code)?, &caller).await?;
+    let (first, others) = items
         .split_first()
         .ok_or(JsonReply::error(StatusCode::NOT_FOUND, "no-evidence"))?;
-    let mut body = exhibit(first)?;
-    body["others"] = others.iter().map(exhibit).collect::<anyhow::Result<_>>()?;
+    let mut body = evidence_json(first)?;
+    body["others"] = others
+        .iter()
+        .map(evidence_json)
+        .collect::<anyhow::Result<_>>()?;
     Ok(Json(body).into_response())
 }
 
@@ -180,8 +192,9 @@ pub(super) async fn status(
     State(app): App,
     Extension(caller): Caller,
     Path(code): Path<String>,
-) -> Reply {
-    let status = help_desk::status(&app.provider.service, &fiscal_code(&code)?, &caller).await?;
+) -> ApiResult {
+    let status =
+        help_desk::status(&app.provider.service, &parse_fiscal_number(&code)?, &caller).await?;
     let token = |TokenStatus {
                      label,
                      state,
@@ -208,8 +221,8 @@ pub(super) async fn withdraw(
     State(app): App,
     Extension(caller): Caller,
     Path(code): Path<String>,
-) -> Reply {
-    let person = fiscal_code(&code)?;
+) -> ApiResult {
+    let person = parse_fiscal_number(&code)?;
     // Other issuers may seal a code with a wrong check letter, so that is treated as a typo only if
     // no token was found.
     if !help_desk::withdraw(app.provider.store(), &person, &caller).await?
@@ -222,7 +235,7 @@ pub(super) async fn withdraw(
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-async fn citizen(
+async fn citizen_data_reply(
     provider: &Provider,
     Handover {
         redemption_id,
@@ -230,7 +243,7 @@ async fn citizen(
         is_phone_verified,
         state,
     }: Handover,
-) -> Reply {
+) -> ApiResult {
     let mut members = json!({
         "fiscalNumber": FiscalCode::parse(&data.person().fiscal_number),
         "redemptionId": redemption_id,
@@ -243,16 +256,16 @@ async fn citizen(
     Ok(JsonReply::outcome(Outcome::Ok, members).into_response())
 }
 
-fn exhibit(exhibit: &Exhibit) -> anyhow::Result<Value> {
-    let Exhibit {
+fn evidence_json(item: &ParsedEvidence) -> anyhow::Result<Value> {
+    let ParsedEvidence {
         evidence,
         token,
         seal,
-    } = exhibit;
+    } = item;
     let redemption = &evidence.redemption;
     Ok(json!({
         "token": redemption.token,
-        "data": exhibit.data()?,
+        "data": item.data()?,
         "key": redemption.key,
         "office": token.issuer().issuer_code,
         "seal": { "holder": seal.holder(), "serial": seal.serial(), "fingerprint": seal.fingerprint() },

@@ -16,61 +16,62 @@ use rao_token::sha256;
 
 use super::reply::JsonReply;
 use crate::life::channel::Channel;
-use crate::provider::Setup;
-use crate::settings::{Api, KeyFile};
+use crate::provider::ProviderConfig;
+use crate::settings::{ApiSettings, KeyFile};
 
 pub(super) const OPEN_PATHS: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
 
-pub(crate) struct Keys {
+pub(crate) struct ApiKeys {
     settings_file: PathBuf,
-    held: Mutex<Held>,
+    loaded: Mutex<LoadedKeys>,
 }
 
-struct Held {
+struct LoadedKeys {
     files: Vec<KeyFile>,
-    keys: Vec<Key>,
+    keys: Vec<ApiKey>,
     /// The problems found by the last reload, kept so that each is logged only once.
     problems: Vec<String>,
 }
 
 #[derive(PartialEq, Eq)]
-struct Key {
+struct ApiKey {
     name: Arc<str>,
     /// Keys are compared by SHA-256 digest, so that the time taken reveals nothing about a key.
     digest: [u8; 32],
 }
 
-impl Keys {
+impl ApiKeys {
     /// Loads the keys at startup. Fails if any key is unusable.
-    pub(crate) fn load(api: &Api, common: &Common) -> Result<Self> {
-        let held = Held::read(api.key_files(common));
-        if !held.problems.is_empty() {
-            bail!(held.problems.join("; "));
+    pub(crate) fn load(api: &ApiSettings, common: &Common) -> Result<Self> {
+        let loaded = LoadedKeys::read(api.key_files(common));
+        if !loaded.problems.is_empty() {
+            bail!(loaded.problems.join("; "));
         }
         Ok(Self {
             settings_file: common.file.clone(),
-            held: Mutex::new(held),
+            loaded: Mutex::new(loaded),
         })
     }
 
     /// Reads the settings and the key files again. A key that cannot be read stops working. If the
     /// settings cannot be read, the previous list of key files is used.
     pub(crate) fn reload(&self) {
-        let named = Setup::load(&self.settings_file)
+        let named = ProviderConfig::load(&self.settings_file)
             .map(|setup| setup.settings.api.key_files(&setup.installation.settings));
         let unread = named
             .as_ref()
             .err()
             .map(|error| format!("the names of API keys stay as they were: {error:#}"));
-        let mut fresh = Held::read(named.unwrap_or_else(|_| self.held().files.clone()));
+        let mut fresh =
+            LoadedKeys::read(named.unwrap_or_else(|_| self.lock_loaded().files.clone()));
         fresh.problems.extend(unread);
-        let mut held = self.held();
+        let mut loaded = self.lock_loaded();
         fresh
             .problems
             .iter()
-            .filter(|problem| !held.problems.contains(problem))
+            .filter(|problem| !loaded.problems.contains(problem))
             .for_each(|new| tracing::error!("{new}"));
-        if fresh.keys != held.keys {
+        if fresh.keys != loaded.keys {
             let names = fresh
                 .keys
                 .iter()
@@ -79,39 +80,39 @@ impl Keys {
                 .join(" ");
             tracing::info!(names, "the API keys have changed");
         }
-        *held = fresh;
+        *loaded = fresh;
     }
 
-    fn name_of(&self, key: &str) -> Option<Arc<str>> {
+    fn find_caller(&self, key: &str) -> Option<Arc<str>> {
         let digest = sha256(key.trim().as_bytes());
-        self.held()
+        self.lock_loaded()
             .keys
             .iter()
             .find(|key| key.digest == digest)
             .map(|key| key.name.clone())
     }
 
-    fn held(&self) -> std::sync::MutexGuard<'_, Held> {
-        self.held.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock_loaded(&self) -> std::sync::MutexGuard<'_, LoadedKeys> {
+        self.loaded.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Held {
+impl LoadedKeys {
     fn read(files: Vec<KeyFile>) -> Self {
-        let mut keys = Vec::<Key>::new();
+        let mut keys = Vec::<ApiKey>::new();
         let mut problems = Vec::new();
         let mut shared = Vec::new();
         for KeyFile { name, path } in &files {
-            match digest_of(path) {
+            match read_digest(path) {
                 Ok(digest) => {
-                    if let Some(twin) = keys.iter().find(|key| key.digest == digest) {
+                    if let Some(duplicate) = keys.iter().find(|key| key.digest == digest) {
                         problems.push(format!(
                             "the API keys {} and {name} are the same, so neither works",
-                            twin.name
+                            duplicate.name
                         ));
                         shared.push(digest);
                     }
-                    keys.push(Key {
+                    keys.push(ApiKey {
                         name: name.as_str().into(),
                         digest,
                     });
@@ -128,7 +129,7 @@ impl Held {
     }
 }
 
-fn digest_of(file: &Path) -> Result<[u8; 32]> {
+fn read_digest(file: &Path) -> Result<[u8; 32]> {
     let key = files::read_secret(file)?;
     ensure!(
         key.len() >= 16,
@@ -140,8 +141,8 @@ fn digest_of(file: &Path) -> Result<[u8; 32]> {
 
 /// Middleware that requires a valid key, except on [`OPEN_PATHS`]. It passes the caller's
 /// [`Channel`] to the handler as a request extension.
-pub(super) async fn demand_key(
-    State(keys): State<Arc<Keys>>,
+pub(super) async fn require_api_key(
+    State(keys): State<Arc<ApiKeys>>,
     mut request: Request,
     next: Next,
 ) -> Response {
@@ -151,7 +152,7 @@ pub(super) async fn demand_key(
         .and_then(|value| value.to_str().ok()?.split_once(' '));
     let caller = credentials
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer"))
-        .and_then(|(_, key)| keys.name_of(key));
+        .and_then(|(_, key)| keys.find_caller(key));
     match caller {
         Some(name) => drop(request.extensions_mut().insert(Channel::Api(name))),
         None if OPEN_PATHS.contains(&request.uri().path()) => {}

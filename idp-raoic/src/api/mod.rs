@@ -18,29 +18,29 @@ use rao_service::http::Listener;
 use rao_service::tls;
 use serde_json::json;
 
-use self::handlers::Backend;
-pub(crate) use self::keys::Keys;
-use self::keys::demand_key;
+use self::handlers::ApiState;
+pub(crate) use self::keys::ApiKeys;
+use self::keys::require_api_key;
 use self::reply::JsonReply;
 use crate::provider::Provider;
-use crate::receiving::Reception;
+use crate::receiving::TokenReceiver;
 
-const DESCRIPTION: &str = include_str!("../../openapi.json");
+const OPENAPI_JSON: &str = include_str!("../../openapi.json");
 
-struct Route {
+struct ApiRoute {
     #[cfg(test)]
     method: Method,
     path: &'static str,
-    handler: MethodRouter<Backend>,
+    handler: MethodRouter<ApiState>,
 }
 
-fn routes() -> Vec<Route> {
+fn routes() -> Vec<ApiRoute> {
     fn route<T: 'static>(
         method: Method,
         path: &'static str,
-        handler: impl Handler<T, Backend>,
-    ) -> Route {
-        Route {
+        handler: impl Handler<T, ApiState>,
+    ) -> ApiRoute {
+        ApiRoute {
             #[cfg(test)]
             method: method.clone(),
             path,
@@ -57,7 +57,7 @@ fn routes() -> Vec<Route> {
         route(Method::GET, "/readyz", handlers::readiness),
         route(Method::GET, "/metrics", handlers::metrics),
         route(Method::GET, "/openapi.json", async || {
-            ([(CONTENT_TYPE, "application/json")], DESCRIPTION)
+            ([(CONTENT_TYPE, "application/json")], OPENAPI_JSON)
         }),
         route(Method::POST, "/v1/uploads", handlers::upload),
         route(Method::POST, "/v1/redemptions", handlers::redeem),
@@ -88,8 +88,8 @@ fn routes() -> Vec<Route> {
 
 pub(crate) fn listener(
     provider: &Arc<Provider>,
-    reception: &Reception,
-    keys: Arc<Keys>,
+    receiver: &TokenReceiver,
+    keys: Arc<ApiKeys>,
 ) -> Result<Listener> {
     let api = &provider.settings.api;
     let common = &provider.service.settings;
@@ -109,13 +109,13 @@ pub(crate) fn listener(
         router.route(route.path, route.handler)
     });
     let router = router.fallback(async || JsonReply::error(StatusCode::NOT_FOUND, "no-such-route"));
-    let router = router.layer(middleware::from_fn_with_state(keys, demand_key));
+    let router = router.layer(middleware::from_fn_with_state(keys, require_api_key));
     // The back end calls on behalf of all citizens, so no address is subject to the per-address
     // connection limit.
     let proxies = vec!["0.0.0.0/0".parse()?, "::/0".parse()?];
-    let router = router.with_state(Backend {
+    let router = router.with_state(ApiState {
         provider: provider.clone(),
-        reception: reception.clone(),
+        receiver: receiver.clone(),
     });
     Ok(Listener {
         name: "api",
@@ -136,8 +136,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_openapi_description_names_exactly_the_routes_and_which_are_open() {
-        let description: Value = serde_json::from_str(DESCRIPTION).unwrap();
+    fn openapi_matches_routes_and_authentication() {
+        let description: Value = serde_json::from_str(OPENAPI_JSON).unwrap();
         let mut described = BTreeSet::new();
         for (path, item) in description["paths"].as_object().unwrap() {
             for (method, operation) in item
@@ -153,7 +153,7 @@ mod tests {
                 ));
             }
         }
-        let served = routes().into_iter().map(|Route { method, path, .. }| {
+        let served = routes().into_iter().map(|ApiRoute { method, path, .. }| {
             (
                 method.to_string(),
                 path.to_owned(),

@@ -7,7 +7,7 @@ use rao_token::{Outcome, Rejection};
 use serde_json::{Value, json};
 
 use crate::identities::IssueError;
-use crate::redemption::Obstacle;
+use crate::redemption::RedemptionError;
 
 /// A status with its JSON body.
 pub(super) struct JsonReply(StatusCode, Value);
@@ -52,16 +52,16 @@ impl From<Rejection> for JsonReply {
     }
 }
 
-impl From<Obstacle> for JsonReply {
-    fn from(obstacle: Obstacle) -> Self {
-        match obstacle {
-            Obstacle::NoToken => Self::error(StatusCode::NOT_FOUND, "no-token"),
-            Obstacle::WrongPassphrase { attempts_left } => Self(
+impl From<RedemptionError> for JsonReply {
+    fn from(cause: RedemptionError) -> Self {
+        match cause {
+            RedemptionError::NoToken => Self::error(StatusCode::NOT_FOUND, "no-token"),
+            RedemptionError::WrongPassphrase { attempts_left } => Self(
                 StatusCode::UNPROCESSABLE_ENTITY,
                 json!({ "error": "wrong-passphrase", "attemptsLeft": attempts_left }),
             ),
-            Obstacle::Refused(rejection) => rejection.into(),
-            Obstacle::Failed(error) => error.into(),
+            RedemptionError::Refused(rejection) => rejection.into(),
+            RedemptionError::Internal(error) => error.into(),
         }
     }
 }
@@ -70,10 +70,10 @@ impl From<IssueError> for JsonReply {
     fn from(error: IssueError) -> Self {
         let name = match error {
             IssueError::UnknownRedemption => "unknown-redemption",
-            IssueError::RestsOnAnother => "identity-exists",
+            IssueError::IdentityExists => "identity-exists",
             IssueError::Withdrawn => "token-withdrawn",
             IssueError::SealRevoked => "seal-revoked",
-            IssueError::Failed(error) => return error.into(),
+            IssueError::Internal(error) => return error.into(),
         };
         Self(
             StatusCode::CONFLICT,

@@ -19,14 +19,14 @@ pub(super) async fn read_json(request: Request) -> Result<Value, JsonReply> {
         .map_err(|error| JsonReply::bad_request(format!("the body is not JSON: {error}")))
 }
 
-pub(super) fn member<'a>(body: &'a Value, name: &str) -> Result<&'a str, JsonReply> {
+pub(super) fn required_string<'a>(body: &'a Value, name: &str) -> Result<&'a str, JsonReply> {
     body[name]
         .as_str()
         .filter(|text| !text.is_empty())
         .ok_or_else(|| JsonReply::bad_request(format!("{name} must be a string, and not empty")))
 }
 
-pub(super) fn fiscal_code(text: &str) -> Result<FiscalCode, JsonReply> {
+pub(super) fn parse_fiscal_number(text: &str) -> Result<FiscalCode, JsonReply> {
     FiscalCode::parse(text)
         .ok_or_else(|| JsonReply::bad_request("fiscalNumber is not a fiscal code of 16 characters"))
 }

@@ -7,14 +7,14 @@ use rao_service::cli::Report;
 use rao_service::doctor::Doctor;
 use rao_service::tls;
 
-use crate::provider::Setup;
+use crate::provider::ProviderConfig;
 use crate::{api, pages};
 
 pub(super) async fn run(config: &Path) -> Report {
     let mut doctor = Doctor::default();
-    let loaded =
-        Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
-    let Some(Setup {
+    let loaded = ProviderConfig::load(config)
+        .and_then(|setup| setup.settings.check_complete().map(|()| setup));
+    let Some(ProviderConfig {
         installation,
         settings,
     }) = doctor.settings(loaded)
@@ -40,7 +40,7 @@ pub(super) async fn run(config: &Path) -> Report {
     let sealed = doctor.examine(&installation, secrets.collect()).await;
     doctor.check(
         "API key",
-        api::Keys::load(&settings.api, common).map(|_| "each is long enough, and its own"),
+        api::ApiKeys::load(&settings.api, common).map(|_| "each is long enough, and its own"),
         "Run `init`, which makes one where there is none.",
     );
     if let Some((seal, trust)) = sealed {
@@ -61,7 +61,7 @@ pub(super) async fn run(config: &Path) -> Report {
     doctor.port("raoic", settings.listen.raoic, common);
     doctor.port("api", settings.listen.api, common);
     if let Some(address) = settings.listen.web {
-        let loaded = pages::examine(&mut doctor, &settings, address, common);
+        let loaded = pages::check_settings(&mut doctor, &settings, address, common);
         doctor.check(
             "pages",
             loaded.map(|()| "their settings are sound"),

@@ -12,7 +12,7 @@ use rao_service::{clock, files};
 use rao_token::{Certificate, ContentKey, IcRequestData, KeptToken, Trust};
 use serde_json::{Value, json};
 
-use crate::life::evidence::is_revoked;
+use crate::life::evidence::is_seal_revoked;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum EvidenceCommand {
@@ -38,7 +38,7 @@ impl EvidenceCommand {
         let text = files::read_text(&file, files::SMALL_FILE_BYTES)?;
         let keeper = TrustKeeper::load(&installation.settings)?;
         keeper.refresh_if_due().await;
-        Ok(match examine_all(&text, keeper.trust()) {
+        Ok(match verify_all(&text, keeper.trust()) {
             Ok(attestations) => report(&attestations),
             Err(problem) => {
                 let problem = format!("{problem:#}");
@@ -49,19 +49,19 @@ impl EvidenceCommand {
     }
 }
 
-fn examine_all(text: &str, trust: &Trust) -> Result<Vec<Attestation>> {
+fn verify_all(text: &str, trust: &Trust) -> Result<Vec<Attestation>> {
     let evidence = rao_token::parse_json(text.as_bytes()).context("the file is not JSON")?;
     let others = (1..).zip(evidence["others"].as_array().into_iter().flatten());
     let others = others.map(|(number, other)| {
-        examine(other, trust).with_context(|| format!("number {number} of the others"))
+        verify_one(other, trust).with_context(|| format!("number {number} of the others"))
     });
-    [examine(&evidence, trust)]
+    [verify_one(&evidence, trust)]
         .into_iter()
         .chain(others)
         .collect()
 }
 
-fn examine(evidence: &Value, trust: &Trust) -> Result<Attestation> {
+fn verify_one(evidence: &Value, trust: &Trust) -> Result<Attestation> {
     let token = KeptToken::read(
         evidence["token"]
             .as_str()
@@ -70,15 +70,15 @@ fn examine(evidence: &Value, trust: &Trust) -> Result<Attestation> {
     token.check_seal(trust, token.claims().iat)?;
     let seal = Certificate::from_der(&token.chain()[0])?;
     check_names(evidence, &token, &seal)?;
-    let is_revoked = is_revoked(trust, &token);
-    let unjudged = trust
+    let is_revoked = is_seal_revoked(trust, &token);
+    let revocation_unknown = trust
         .check_revocation(token.chain(), clock::now())
         .err()
         .filter(|_| !is_revoked);
     let mut warnings = Vec::from_iter(
-        unjudged.map(|why| format!("whether the seal was revoked is not known: {why}")),
+        revocation_unknown.map(|why| format!("whether the seal was revoked is not known: {why}")),
     );
-    let data = open(&token, evidence)?;
+    let data = decrypt_and_compare(&token, evidence)?;
     warnings.extend(
         data.is_none()
             .then(|| "no key was kept, so only the fiscal code is attested".to_owned()),
@@ -101,14 +101,16 @@ fn check_names(evidence: &Value, token: &KeptToken, seal: &Certificate) -> Resul
         ("/seal/fingerprint", seal.fingerprint()),
     ] {
         ensure!(
-            evidence.pointer(pointer).is_none_or(|said| *said == own),
+            evidence
+                .pointer(pointer)
+                .is_none_or(|stated| *stated == own),
             "{pointer} in the file is not the token's"
         );
     }
     Ok(())
 }
 
-fn open(token: &KeptToken, evidence: &Value) -> Result<Option<IcRequestData>> {
+fn decrypt_and_compare(token: &KeptToken, evidence: &Value) -> Result<Option<IcRequestData>> {
     let key: Option<ContentKey> =
         serde_json::from_value(evidence["key"].clone()).context("the key")?;
     let data = key

@@ -12,7 +12,7 @@ use rao_service::store::Store;
 use rao_service::{clock, trust};
 use serde_json::json;
 
-use crate::identities::audit::{self, Listed, Origin};
+use crate::identities::audit::{self, IdentityFilter, ListedIdentity};
 use crate::identities::{self, CodeList};
 use crate::life::channel::Channel;
 use crate::upgrade;
@@ -46,12 +46,12 @@ impl IdentitiesCommand {
         match self {
             Self::Import { file, column } => import(&store, &file, column.as_deref()).await,
             Self::List { seal, office } => {
-                let seal = seal.as_deref().map(seal_in_hex).transpose()?;
+                let seal = seal.as_deref().map(parse_seal_argument).transpose()?;
                 list(
                     &store,
-                    &Origin {
+                    &IdentityFilter {
                         seal,
-                        office: office.as_deref().map(ipa_code).transpose()?,
+                        office: office.as_deref().map(parse_ipa_code).transpose()?,
                     },
                 )
                 .await
@@ -85,15 +85,15 @@ async fn import(store: &Store, file: &Path, column: Option<&str>) -> Result<Repo
     })
 }
 
-async fn list(store: &Store, origin: &Origin) -> Result<Report> {
+async fn list(store: &Store, origin: &IdentityFilter) -> Result<Report> {
     let user = cli::user();
-    let listing = audit::resting_on(
+    let listing = audit::list_identities(
         store,
         origin,
         &Channel::Command(user.as_deref().unwrap_or("unknown").into()),
     )
     .await?;
-    let line = |each: &Listed| {
+    let line = |each: &ListedIdentity| {
         let doubt = if each.is_certain {
             ""
         } else {
@@ -120,7 +120,7 @@ async fn list(store: &Store, origin: &Origin) -> Result<Report> {
             listing.unreadable
         );
     }
-    let member = |each: &Listed| {
+    let member = |each: &ListedIdentity| {
         json!({
             "fiscalNumber": each.person,
             "issuedAt": each.issued_at,
@@ -139,7 +139,7 @@ async fn list(store: &Store, origin: &Origin) -> Result<Report> {
 
 /// Converts `--seal` to a serial or a fingerprint in hex. Fails on anything else, because a typo
 /// would give an empty list, which looks like good news.
-fn seal_in_hex(given: &str) -> Result<String> {
+fn parse_seal_argument(given: &str) -> Result<String> {
     if Path::new(given).is_file() {
         let certificates = trust::read_certificates(Path::new(given))?;
         return Ok(certificates
@@ -167,7 +167,7 @@ fn seal_in_hex(given: &str) -> Result<String> {
     Ok(digits.to_owned())
 }
 
-fn ipa_code(given: &str) -> Result<String> {
+fn parse_ipa_code(given: &str) -> Result<String> {
     let code = given
         .trim()
         .to_ascii_lowercase()

@@ -16,7 +16,7 @@ use rao_service::files;
 use rao_token::random_bytes;
 use serde_json::json;
 
-use crate::provider::{Provider, Setup};
+use crate::provider::{Provider, ProviderConfig};
 
 /// The identity provider's side of SPID R.A.O. pubblico
 #[derive(Debug, Parser)]
@@ -56,7 +56,7 @@ enum Command {
     #[command(
         after_help = "Example:\n  idp-raoic verify token.txt --model b --passphrase-file passphrase.txt"
     )]
-    Verify(verify::Verify),
+    Verify(verify::VerifyArgs),
     /// Import the people who already hold an identity, or list identities by seal or office
     #[command(subcommand)]
     Identities(identities::IdentitiesCommand),
@@ -87,7 +87,7 @@ pub(crate) async fn run(
     serve: impl AsyncFnOnce(Arc<Provider>) -> Result<()>,
 ) -> Result<Report> {
     let load = |serving| {
-        let setup = Setup::load(&config)?;
+        let setup = ProviderConfig::load(&config)?;
         cli::start_logging(&setup.installation.settings.log, serving);
         anyhow::Ok(setup)
     };
@@ -118,10 +118,10 @@ async fn init(config: &Path, entity_id: &str) -> Result<Report> {
         include_str!("settings.toml"),
     )?);
     commands::fill_in_settings(config, &[("entity_id", entity_id)])?;
-    let Setup {
+    let ProviderConfig {
         installation,
         settings,
-    } = Setup::load(config)?;
+    } = ProviderConfig::load(config)?;
     for key in settings.api.key_files(&installation.settings) {
         if files::create_unless_present(
             &key.path,

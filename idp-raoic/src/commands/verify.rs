@@ -10,11 +10,11 @@ use rao_service::{clock, files};
 use rao_token::{OpenError, Outcome, Passphrase, Rejection, Route, UnverifiedToken};
 use serde_json::json;
 
-use crate::provider::Setup;
+use crate::provider::ProviderConfig;
 use crate::receiving::{MAX_UPLOAD_BYTES, find_token};
 
 #[derive(Debug, Args)]
-pub(super) struct Verify {
+pub(super) struct VerifyArgs {
     /// The token file, in any form that a citizen can upload
     file: PathBuf,
     /// a: as if sent by an office; b: as if uploaded
@@ -45,13 +45,13 @@ const CHECKS: [&str; 8] = [
     "content",
 ];
 
-impl Verify {
+impl VerifyArgs {
     pub(super) async fn run(
         self,
-        Setup {
+        ProviderConfig {
             installation,
             settings,
-        }: Setup,
+        }: ProviderConfig,
     ) -> Result<Report> {
         let file = files::read_start(&self.file, MAX_UPLOAD_BYTES)?;
         let passphrase = self

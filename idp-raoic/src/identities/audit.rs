@@ -13,14 +13,14 @@ use crate::life::evidence::Evidence;
 use crate::records::evidence;
 
 /// Evidence, with its parsed token and seal.
-pub(crate) struct Exhibit {
+pub(crate) struct ParsedEvidence {
     pub(crate) evidence: Evidence,
     pub(crate) token: KeptToken,
     pub(crate) seal: Certificate,
 }
 
 /// Selects the identities to list. If both fields are given, both must match.
-pub(crate) struct Origin {
+pub(crate) struct IdentityFilter {
     /// A serial or a SHA-256 fingerprint, in hex.
     pub(crate) seal: Option<String>,
     /// An IPA code.
@@ -28,14 +28,14 @@ pub(crate) struct Origin {
 }
 
 #[derive(Default)]
-pub(crate) struct Listing {
+pub(crate) struct IdentityList {
     /// Sorted by time of issue, earliest first.
-    pub(crate) identities: Vec<Listed>,
+    pub(crate) identities: Vec<ListedIdentity>,
     /// The number of evidence rows that were altered and cannot be read. Any of them might match.
     pub(crate) unreadable: u64,
 }
 
-pub(crate) struct Listed {
+pub(crate) struct ListedIdentity {
     pub(crate) person: FiscalCode,
     pub(crate) issued_at: i64,
     pub(crate) office: String,
@@ -45,9 +45,9 @@ pub(crate) struct Listed {
     pub(crate) is_certain: bool,
 }
 
-impl Exhibit {
-    fn of(evidence: Evidence) -> Result<Self> {
-        let token = evidence.redemption.kept()?;
+impl ParsedEvidence {
+    fn parse(evidence: Evidence) -> Result<Self> {
+        let token = evidence.redemption.parse_token()?;
         let seal =
             Certificate::from_der(token.chain().first().context("a kept token has no seal")?)?;
         Ok(Self {
@@ -59,10 +59,10 @@ impl Exhibit {
 
     /// Decrypts the citizen's data. Returns `None` if release 0.1.0 opened the token.
     pub(crate) fn data(&self) -> Result<Option<IcRequestData>> {
-        self.evidence.redemption.data()
+        self.evidence.redemption.decrypt_data()
     }
 
-    fn comes_from(&self, origin: &Origin) -> bool {
+    fn matches_filter(&self, filter: &IdentityFilter) -> bool {
         let is_same = |own: &str, wanted: &str| {
             own.trim_start_matches('0')
                 .eq_ignore_ascii_case(wanted.trim_start_matches('0'))
@@ -72,79 +72,80 @@ impl Exhibit {
         };
         let is_office =
             |office: &String| self.token.issuer().issuer_code.eq_ignore_ascii_case(office);
-        origin.seal.as_ref().is_none_or(is_seal) && origin.office.as_ref().is_none_or(is_office)
+        filter.seal.as_ref().is_none_or(is_seal) && filter.office.as_ref().is_none_or(is_office)
     }
 }
 
 /// Returns all the evidence about a person. The token that their latest identity is based on comes
 /// first.
-pub(crate) async fn evidence_of(
+pub(crate) async fn read_evidence(
     store: &Store,
     person: &FiscalCode,
     channel: &Channel,
-) -> Result<Vec<Exhibit>> {
-    let stored = evidence::of(store, store.person(person)).await?;
-    let mut exhibits = stored
+) -> Result<Vec<ParsedEvidence>> {
+    let stored = evidence::find_by_person(store, store.person(person)).await?;
+    let mut items = stored
         .iter()
-        .map(|each| Exhibit::of(each.open(store)?))
+        .map(|each| ParsedEvidence::parse(each.decrypt(store)?))
         .collect::<Result<Vec<_>>>()?;
     // The unencrypted `person` column could be altered, so the token itself must name the person.
-    exhibits.retain(|exhibit| exhibit.token.claims().fiscal_number == *person);
-    exhibits.sort_by_key(|exhibit| (Reverse(exhibit.evidence.issued_in), exhibit.evidence.rank));
+    items.retain(|item| item.token.claims().fiscal_number == *person);
+    items.sort_by_key(|item| (Reverse(item.evidence.issued_in), item.evidence.rank));
     store
         .record(
-            entries::through("evidence-read", channel)
+            entries::for_channel("evidence-read", channel)
                 .about(person)
-                .with("found", !exhibits.is_empty()),
+                .with("found", !items.is_empty()),
         )
         .await?;
-    Ok(exhibits)
+    Ok(items)
 }
 
 /// Lists the active identities that are based on a seal or an office. It decrypts all the evidence,
 /// and does not rely on any index.
-pub(crate) async fn resting_on(
+pub(crate) async fn list_identities(
     store: &Store,
-    origin: &Origin,
+    filter: &IdentityFilter,
     channel: &Channel,
-) -> Result<Listing> {
-    let mut listing = Listing::default();
-    let mut page = evidence::after(store, "").await?;
+) -> Result<IdentityList> {
+    let mut listing = IdentityList::default();
+    let mut page = evidence::page_after(store, "").await?;
     while let Some(last) = page.last() {
         for stored in &page {
-            match stored.open(store).and_then(Exhibit::of) {
-                Ok(exhibit)
-                    if exhibit.evidence.ended_at.is_none() && exhibit.comes_from(origin) =>
-                {
-                    listing.identities.push(Listed::of(&exhibit));
+            match stored.decrypt(store).and_then(ParsedEvidence::parse) {
+                Ok(item) if item.evidence.ended_at.is_none() && item.matches_filter(filter) => {
+                    listing
+                        .identities
+                        .push(ListedIdentity::from_evidence(&item));
                 }
                 Ok(_) => {}
                 Err(_) => listing.unreadable += 1,
             }
         }
-        page = evidence::after(store, &last.id).await?;
+        page = evidence::page_after(store, &last.id).await?;
     }
     listing
         .identities
         .sort_by(|a, b| (a.issued_at, a.person.as_str()).cmp(&(b.issued_at, b.person.as_str())));
-    let entry = entries::through("identities-listed", channel).with("seal", origin.seal.as_deref());
+    let entry =
+        entries::for_channel("identities-listed", channel).with("seal", filter.seal.as_deref());
     store
         .record(
             entry
-                .with("office", origin.office.as_deref())
+                .with("office", filter.office.as_deref())
                 .with("found", listing.identities.len()),
         )
         .await?;
     Ok(listing)
 }
 
-impl Listed {
-    fn of(
-        Exhibit {
+impl ListedIdentity {
+    fn from_evidence(
+        ParsedEvidence {
             evidence,
             token,
             seal,
-        }: &Exhibit,
+        }: &ParsedEvidence,
     ) -> Self {
         Self {
             person: token.claims().fiscal_number.clone(),

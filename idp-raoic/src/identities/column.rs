@@ -5,7 +5,7 @@ use csv::ByteRecord;
 use rao_token::FiscalCode;
 
 const MAX_HEADINGS: usize = 10;
-const TITLES: [&str; 5] = [
+const KNOWN_HEADERS: [&str; 5] = [
     "codicefiscale",
     "codfisc",
     "fiscalnumber",
@@ -13,21 +13,23 @@ const TITLES: [&str; 5] = [
     "taxcode",
 ];
 
-pub(super) struct Row {
+pub(super) struct CsvRow {
     pub(super) line: u64,
     pub(super) fields: ByteRecord,
 }
 
 #[derive(Default)]
-pub(super) struct Column {
+pub(super) struct CodeColumn {
     index: usize,
     /// Whether a header or the caller named the column. If so, codes in other columns are ignored.
     is_named: bool,
 }
 
-impl Row {
-    pub(super) fn holds_a_code(&self) -> bool {
-        self.fields.iter().any(|field| code_in(field).is_some())
+impl CsvRow {
+    pub(super) fn has_fiscal_code(&self) -> bool {
+        self.fields
+            .iter()
+            .any(|field| parse_fiscal_code(field).is_some())
     }
 
     fn columns(&self, test: impl Fn(&[u8]) -> bool) -> Vec<usize> {
@@ -40,22 +42,22 @@ impl Row {
     }
 }
 
-impl Column {
+impl CodeColumn {
     /// Finds the column from the rows up to the first that holds a code. Also returns how many of
     /// those rows are headings.
-    pub(super) fn find(rows: &[Row], wanted: Option<&str>) -> Result<(Self, usize)> {
-        let first = rows.last().filter(|row| row.holds_a_code());
+    pub(super) fn find(rows: &[CsvRow], wanted: Option<&str>) -> Result<(Self, usize)> {
+        let first = rows.last().filter(|row| row.has_fiscal_code());
         // A row with a mistyped code is a bad line, not a heading.
         let may_be_heading =
-            |row: &&Row| !row.holds_a_code() && row.columns(is_near_code).is_empty();
+            |row: &&CsvRow| !row.has_fiscal_code() && row.columns(resembles_fiscal_code).is_empty();
         let top: Vec<_> = rows
             .iter()
             .take(MAX_HEADINGS)
             .take_while(may_be_heading)
             .collect();
         let number = wanted.and_then(|wanted| wanted.parse::<usize>().ok()?.checked_sub(1));
-        let titled = |(position, row): (usize, &&Row)| match row
-            .columns(|field| is_title(field, wanted))[..]
+        let titled = |(position, row): (usize, &&CsvRow)| match row
+            .columns(|field| is_code_header(field, wanted))[..]
         {
             // A single cell above a wider table is the table's title, not a header, even if it
             // mentions fiscal codes.
@@ -75,21 +77,21 @@ impl Column {
             _ => None,
         };
         let codes = first
-            .map(|row| row.columns(|field| code_in(field).is_some()))
+            .map(|row| row.columns(|field| parse_fiscal_code(field).is_some()))
             .unwrap_or_default();
         // If another column also holds codes, a header such as `cf_operatore` may name the wrong
         // one.
-        let is_beyond_doubt = |(column, headings): &(Self, usize)| {
+        let is_unambiguous = |(column, headings): &(Self, usize)| {
             wanted.is_some()
                 || codes.iter().all(|&index| index == column.index)
-                || is_bare_title(&top[headings - 1].fields[column.index])
+                || is_exact_header(&top[headings - 1].fields[column.index])
         };
         if let Some(found) = top
             .iter()
             .enumerate()
             .rev()
             .find_map(titled)
-            .filter(is_beyond_doubt)
+            .filter(is_unambiguous)
         {
             return Ok(found);
         }
@@ -130,46 +132,56 @@ impl Column {
 
     /// Returns the row's fiscal code. Returns `None` if this column has none, or if the column was
     /// not named and the row has a second code.
-    pub(super) fn read(&self, row: &Row) -> Option<FiscalCode> {
-        let is_alone = || row.columns(|field| code_in(field).is_some()).len() == 1;
-        code_in(row.fields.get(self.index)?)
+    pub(super) fn read(&self, row: &CsvRow) -> Option<FiscalCode> {
+        let is_alone = || {
+            row.columns(|field| parse_fiscal_code(field).is_some())
+                .len()
+                == 1
+        };
+        parse_fiscal_code(row.fields.get(self.index)?)
             .filter(|_| self.is_named || row.fields.len() == 1 || is_alone())
     }
 }
 
 /// Parses a field as a fiscal code, ignoring the quotes, apostrophes, equals signs and non-breaking
 /// spaces that spreadsheets add around it.
-pub(super) fn code_in(field: &[u8]) -> Option<FiscalCode> {
+pub(super) fn parse_fiscal_code(field: &[u8]) -> Option<FiscalCode> {
     FiscalCode::parse(
         String::from_utf8_lossy(field).trim_matches(|c: char| !c.is_ascii_alphanumeric()),
     )
 }
 
-fn is_near_code(field: &[u8]) -> bool {
+fn resembles_fiscal_code(field: &[u8]) -> bool {
     let is_mistyped = (11..=22).contains(&field.len())
         && !field.contains(&b' ')
         && field.iter().filter(|byte| byte.is_ascii_digit()).count() >= 4;
     is_mistyped
         || field
             .split(u8::is_ascii_whitespace)
-            .any(|word| code_in(word).is_some())
+            .any(|word| parse_fiscal_code(word).is_some())
 }
 
-fn is_bare_title(field: &[u8]) -> bool {
-    let title = letters(&String::from_utf8_lossy(field));
-    title == "cf" || TITLES.contains(&title.as_str())
+fn is_exact_header(field: &[u8]) -> bool {
+    let title = normalize_header(&String::from_utf8_lossy(field));
+    title == "cf" || KNOWN_HEADERS.contains(&title.as_str())
 }
 
-fn is_title(field: &[u8], wanted: Option<&str>) -> bool {
+fn is_code_header(field: &[u8], wanted: Option<&str>) -> bool {
     let text = String::from_utf8_lossy(field);
     let is_usual = || {
-        TITLES.iter().any(|title| letters(&text).starts_with(title))
-            || text.split([' ', '_']).any(|word| letters(word) == "cf")
+        KNOWN_HEADERS
+            .iter()
+            .any(|title| normalize_header(&text).starts_with(title))
+            || text
+                .split([' ', '_'])
+                .any(|word| normalize_header(word) == "cf")
     };
-    wanted.map_or_else(is_usual, |wanted| letters(wanted) == letters(&text))
+    wanted.map_or_else(is_usual, |wanted| {
+        normalize_header(wanted) == normalize_header(&text)
+    })
 }
 
-fn letters(text: &str) -> String {
+fn normalize_header(text: &str) -> String {
     text.chars()
         .filter(char::is_ascii_alphanumeric)
         .map(|c| c.to_ascii_lowercase())

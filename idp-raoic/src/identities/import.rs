@@ -5,11 +5,11 @@ use std::time::Instant;
 
 use anyhow::Result;
 use rao_service::register::Entry;
-use rao_service::store::{Lookup, Store};
+use rao_service::store::{BlindIndex, Store};
 use serde::Serialize;
 
-use super::issuing::issue_on_latest;
-use super::list::{CodeList, Content, Line};
+use super::issuing::issue_on_opened_tokens;
+use super::list::{CodeList, LineContent, ListLine};
 use crate::entries;
 use crate::life::channel::Channel;
 use crate::records::{identities, tokens};
@@ -17,7 +17,7 @@ use crate::records::{identities, tokens};
 /// The counts and line numbers of an import.
 #[derive(Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) struct Import {
+pub(crate) struct ImportSummary {
     pub(crate) read: u64,
     pub(crate) added: u64,
     pub(crate) bad: u64,
@@ -32,35 +32,35 @@ pub(crate) struct Import {
 pub(crate) async fn import(
     store: &Store,
     list: CodeList<impl Read>,
-    mut tell: impl FnMut(String),
-) -> Result<Import> {
-    let mut import = Import::default();
+    mut report: impl FnMut(String),
+) -> Result<ImportSummary> {
+    let mut import = ImportSummary::default();
     let mut persons = Vec::new();
     for line in list {
         match line? {
-            Line {
+            ListLine {
                 number,
-                content: Content::Code(code),
+                content: LineContent::Code(code),
             } => {
                 if !code.has_valid_check_letter() {
-                    tell(format!(
+                    report(format!(
                         "line {number}: loaded, but its last letter does not fit the rest: is it mistyped?"
                     ));
                 }
                 persons.push(store.person(&code));
             }
-            Line {
+            ListLine {
                 number,
-                content: Content::Heading,
+                content: LineContent::Heading,
             } => {
-                tell(format!("line {number}: taken as a heading"));
+                report(format!("line {number}: taken as a heading"));
                 import.headings.push(number);
             }
-            Line {
+            ListLine {
                 number,
-                content: Content::Bad,
+                content: LineContent::Bad,
             } => {
-                tell(format!(
+                report(format!(
                     "line {number}: not a fiscal code, or more than one"
                 ));
                 import.bad += 1;
@@ -69,28 +69,28 @@ pub(crate) async fn import(
                     .extend((import.bad <= 1000).then_some(number));
             }
         }
-        if persons.len() == SORTED_TOGETHER {
+        if persons.len() == SORT_BATCH_SIZE {
             import.insert(store, &mut persons).await?;
-            tell(format!("{} codes loaded so far", import.read));
+            report(format!("{} codes loaded so far", import.read));
         }
     }
     import.insert(store, &mut persons).await?;
     spend_tokens_of_holders(store).await?;
     store.record(import.entry()).await?;
-    store.database().empty_log().await?;
+    store.database().truncate_wal().await?;
     Ok(import)
 }
 
-impl Import {
+impl ImportSummary {
     /// Inserts the people in key order, so that each database page is written once for many rows.
-    async fn insert(&mut self, store: &Store, persons: &mut Vec<Lookup>) -> Result<()> {
+    async fn insert(&mut self, store: &Store, persons: &mut Vec<BlindIndex>) -> Result<()> {
         persons.sort_unstable();
         for step in persons.chunks(10_000) {
             let started = Instant::now();
             let mut write = store.write().await?;
             self.added += identities::insert(&mut write, step).await?;
             write.commit().await?;
-            store.give_way(started).await;
+            store.yield_write_lock(started).await;
         }
         self.read += persons.len() as u64;
         persons.clear();
@@ -110,7 +110,7 @@ impl Import {
 /// Only the search for those people gets slower as the database grows, and it runs outside the
 /// write lock.
 async fn spend_tokens_of_holders(store: &Store) -> Result<()> {
-    let mut after = Lookup::default();
+    let mut after = BlindIndex::default();
     loop {
         let persons = tokens::unspent_holders_after(store, after).await?;
         let Some(&last) = persons.last() else {
@@ -119,20 +119,20 @@ async fn spend_tokens_of_holders(store: &Store) -> Result<()> {
         let started = Instant::now();
         let mut write = store.write().await?;
         for person in persons {
-            if identities::has(&mut write, person).await? {
-                issue_on_latest(
+            if identities::exists(&mut write, person).await? {
+                issue_on_opened_tokens(
                     &mut write,
                     person,
-                    entries::through("identity-issued", &Channel::Import),
+                    entries::for_channel("identity-issued", &Channel::Import),
                 )
                 .await?;
             }
         }
         write.commit().await?;
-        store.give_way(started).await;
+        store.yield_write_lock(started).await;
         after = last;
     }
 }
 
 /// The number of hashes that are sorted together. They take 16 MB of memory.
-const SORTED_TOGETHER: usize = 1_000_000;
+const SORT_BATCH_SIZE: usize = 1_000_000;

@@ -10,18 +10,18 @@ use csv::ByteRecord;
 use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 use rao_token::FiscalCode;
 
-use super::column::{Column, Row, code_in};
+use super::column::{CodeColumn, CsvRow, parse_fiscal_code};
 
 type Rewound<R> = io::Chain<Cursor<Vec<u8>>, R>;
 type Decoded<R> = DecodeReaderBytes<Rewound<R>, Vec<u8>>;
 
-pub(crate) struct Line {
+pub(crate) struct ListLine {
     pub(crate) number: u64,
-    pub(crate) content: Content,
+    pub(crate) content: LineContent,
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Content {
+pub(crate) enum LineContent {
     Code(FiscalCode),
     /// A title or the header, above the codes.
     Heading,
@@ -30,13 +30,13 @@ pub(crate) enum Content {
 
 /// An iterator over the non-empty lines of a list.
 pub(crate) struct CodeList<R> {
-    records: csv::Reader<Lines<Rewound<Decoded<R>>>>,
+    records: csv::Reader<NormalizedLines<Rewound<Decoded<R>>>>,
     delimiter: u8,
     bytes_in_record: Rc<Cell<usize>>,
     /// The rows that were read ahead to find the column. The first `headings` of them are headings.
-    ahead: VecDeque<Row>,
+    ahead: VecDeque<CsvRow>,
     headings: usize,
-    column: Column,
+    column: CodeColumn,
 }
 
 impl<R: Read> CodeList<R> {
@@ -59,8 +59,8 @@ impl<R: Read> CodeList<R> {
             16 * 1024,
         )?;
         let bytes_in_record = Rc::default();
-        let delimiter = delimiter(&sample);
-        let lines = Lines {
+        let delimiter = detect_delimiter(&sample);
+        let lines = NormalizedLines {
             inner: text,
             after_return: false,
             bytes_in_record: Rc::clone(&bytes_in_record),
@@ -80,16 +80,16 @@ impl<R: Read> CodeList<R> {
             column,
         };
         while list.ahead.len() < MAX_ROWS_BEFORE_A_CODE
-            && !list.ahead.back().is_some_and(Row::holds_a_code)
+            && !list.ahead.back().is_some_and(CsvRow::has_fiscal_code)
         {
             let Some(row) = list.next_row()? else { break };
             list.ahead.push_back(row);
         }
-        (list.column, list.headings) = Column::find(list.ahead.make_contiguous(), wanted)?;
+        (list.column, list.headings) = CodeColumn::find(list.ahead.make_contiguous(), wanted)?;
         Ok(list)
     }
 
-    fn next_line(&mut self) -> Result<Option<Line>> {
+    fn next_line(&mut self) -> Result<Option<ListLine>> {
         let Some(row) = self
             .ahead
             .pop_front()
@@ -98,18 +98,20 @@ impl<R: Read> CodeList<R> {
             return Ok(None);
         };
         let content = if self.headings > 0 {
-            Content::Heading
+            LineContent::Heading
         } else {
-            self.column.read(&row).map_or(Content::Bad, Content::Code)
+            self.column
+                .read(&row)
+                .map_or(LineContent::Bad, LineContent::Code)
         };
         self.headings = self.headings.saturating_sub(1);
-        Ok(Some(Line {
+        Ok(Some(ListLine {
             number: row.line,
             content,
         }))
     }
 
-    fn next_row(&mut self) -> Result<Option<Row>> {
+    fn next_row(&mut self) -> Result<Option<CsvRow>> {
         let mut fields = ByteRecord::new();
         loop {
             self.bytes_in_record.set(0);
@@ -140,14 +142,14 @@ impl<R: Read> CodeList<R> {
                 fields = fields[0].split(|&byte| byte == self.delimiter).collect();
             }
             if fields.iter().any(|field| !field.trim_ascii().is_empty()) {
-                return Ok(Some(Row { line, fields }));
+                return Ok(Some(CsvRow { line, fields }));
             }
         }
     }
 }
 
 impl<R: Read> Iterator for CodeList<R> {
-    type Item = Result<Line>;
+    type Item = Result<ListLine>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.next_line().transpose()
@@ -156,13 +158,13 @@ impl<R: Read> Iterator for CodeList<R> {
 
 /// A reader that ends every line, including the last, with one line feed. It fails on a record that
 /// exceeds [`MAX_RECORD_BYTES`].
-struct Lines<R> {
+struct NormalizedLines<R> {
     inner: R,
     after_return: bool,
     bytes_in_record: Rc<Cell<usize>>,
 }
 
-impl<R: Read> Read for Lines<R> {
+impl<R: Read> Read for NormalizedLines<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.bytes_in_record.get() > MAX_RECORD_BYTES {
             return Err(io::Error::other(
@@ -201,11 +203,11 @@ fn peek<R: Read>(mut reader: R, length: u64) -> io::Result<(Vec<u8>, Rewound<R>)
 
 /// Returns the delimiter that yields the most fiscal codes in the sample. In a tie, the most
 /// frequent character wins.
-fn delimiter(sample: &[u8]) -> u8 {
+fn detect_delimiter(sample: &[u8]) -> u8 {
     let codes = |mark: &&u8| {
         sample
             .split(|byte| [**mark, b'\n', b'\r'].contains(byte))
-            .filter(|field| code_in(field).is_some())
+            .filter(|field| parse_fiscal_code(field).is_some())
             .count()
     };
     let uses = |mark: &&u8| sample.iter().filter(|byte| byte == mark).count();
@@ -222,7 +224,7 @@ fn hides_codes(field: &[u8]) -> bool {
         .split(|&byte| byte == b'\n')
         .skip(1)
         .flat_map(|line| line.split(|byte| b",;\t|".contains(byte)))
-        .any(|piece| code_in(piece).is_some())
+        .any(|piece| parse_fiscal_code(piece).is_some())
 }
 
 const MAX_ROWS_BEFORE_A_CODE: usize = 200;
@@ -239,16 +241,16 @@ mod tests {
     /// Returns each line's number and code, leaving out the headings.
     fn read(file: impl AsRef<[u8]>, column: Option<&str>) -> Result<Vec<(u64, Option<String>)>> {
         let lines = CodeList::open(file.as_ref(), column)?.collect::<Result<Vec<_>>>()?;
-        let told = |Line { number, content }| match content {
-            Content::Code(code) => Some((number, Some(code.as_str().to_owned()))),
-            Content::Bad => Some((number, None)),
-            Content::Heading => None,
+        let told = |ListLine { number, content }| match content {
+            LineContent::Code(code) => Some((number, Some(code.as_str().to_owned()))),
+            LineContent::Bad => Some((number, None)),
+            LineContent::Heading => None,
         };
         Ok(lines.into_iter().filter_map(told).collect())
     }
 
     #[test]
-    fn every_row_is_a_code_a_heading_or_bad() {
+    fn classifies_rows_as_code_heading_or_bad() {
         for (file, expected) in [
             (
                 "sep=;\nCognome;C.F.\nNicolò;=\"{1}\"\nBianchi;=\"{2}\"",
@@ -268,10 +270,10 @@ mod tests {
             ("{1} {2}\n{1}", "BC"),
         ] {
             let file = file.replace("{1}", FIRST).replace("{2}", SECOND);
-            let letter = |line: Result<Line>| match line.unwrap().content {
-                Content::Code(_) => 'C',
-                Content::Heading => 'H',
-                Content::Bad => 'B',
+            let letter = |line: Result<ListLine>| match line.unwrap().content {
+                LineContent::Code(_) => 'C',
+                LineContent::Heading => 'H',
+                LineContent::Bad => 'B',
             };
             assert_eq!(
                 CodeList::open(file.as_bytes(), None)
@@ -285,7 +287,7 @@ mod tests {
     }
 
     #[test]
-    fn lists_and_tables_as_people_save_them_give_the_same_codes() {
+    fn reads_same_codes_from_common_formats() {
         let table = format!(
             "Esportazione del 2026\r\nnome;Codice Fiscale\r\n\"Maldovini, Renata\";{FIRST}\r\n;\r\n\"su\ndue righe\";tinit-{SECOND}"
         );
@@ -309,7 +311,7 @@ mod tests {
     }
 
     #[test]
-    fn bad_lines_have_their_numbers_with_any_line_end() {
+    fn numbers_bad_lines_with_any_line_ending() {
         for end in ["\n", "\r\n", "\r"] {
             let lines = read(
                 ["MLDRNT8OH57L885T", FIRST, "", "", "rossi", SECOND, "x"].join(end),
@@ -328,7 +330,7 @@ mod tests {
     }
 
     #[test]
-    fn two_columns_of_codes_need_a_choice() {
+    fn two_code_columns_require_column_option() {
         let table = format!("titolare,delegato\n{FIRST},{SECOND}\n");
         assert!(
             read(&table, None)
@@ -354,7 +356,7 @@ mod tests {
     }
 
     #[test]
-    fn an_open_quote_or_an_endless_line_is_an_error() {
+    fn rejects_unclosed_quote_and_overlong_line() {
         let open = read(format!("{FIRST},x\n{FIRST},\"nota\n{SECOND},x\n"), None).unwrap_err();
         assert!(open.to_string().starts_with("line 2: a quote"), "{open}");
         assert!(

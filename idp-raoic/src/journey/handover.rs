@@ -1,19 +1,19 @@
 //! The hand-over: the browser takes a single-use code to the IdP, whose back end exchanges it for
 //! the citizen's data.
 
-use rao_service::store::Write;
+use rao_service::Secret;
+use rao_service::store::WriteTransaction;
 use rao_token::{IcRequestData, Outcome};
-use rao_web::Secret;
 
-use super::progress::{self, Current, claimant};
+use super::progress::{self, ActiveRedemption, claimant};
 use crate::life::channel::Channel;
 use crate::life::evidence::Redemption;
 use crate::life::journey::{Journey, Step};
 use crate::provider::Provider;
 use crate::records::{journeys, redemptions};
-use crate::redemption::{self, Obstacle, conclude};
+use crate::redemption::{self, RedemptionError, commit_unless_internal_error};
 
-const CODE_SECONDS: i64 = 120;
+const CODE_LIFETIME_SECONDS: i64 = 120;
 
 /// What the IdP's back end gets for a code.
 #[derive(Debug)]
@@ -26,15 +26,15 @@ pub(crate) struct Handover {
 
 /// Verifies the token again, and issues the hand-over code for a journey that has reached its
 /// summary.
-pub(crate) async fn leave(
+pub(crate) async fn issue_code(
     provider: &Provider,
     browser: &Secret,
     journey: &Journey,
-) -> Result<Secret, Obstacle> {
+) -> Result<Secret, RedemptionError> {
     let mut write = provider.store().write().await?;
-    let checked = check(provider, &mut write, journey, &Channel::Web).await;
-    let code = checked.and_then(|_| draw_code(&mut write, browser, journey));
-    conclude(write, code).await
+    let checked = recheck_redemption(provider, &mut write, journey, &Channel::Web).await;
+    let code = checked.and_then(|_| generate_code(&mut write, browser, journey));
+    commit_unless_internal_error(write, code).await
 }
 
 /// Ends the journey that `code` belongs to, and returns its data. Returns `None` if the code is
@@ -46,12 +46,12 @@ pub(crate) async fn exchange(
     provider: &Provider,
     code: &str,
     channel: &Channel,
-) -> Result<Option<Handover>, Obstacle> {
+) -> Result<Option<Handover>, RedemptionError> {
     let result = try_exchange(provider, code, channel).await;
     let label = match &result {
         Ok(Some(_)) => "1".to_owned(),
         Ok(None) => "unknown-code".to_owned(),
-        Err(obstacle) => obstacle.label(),
+        Err(error) => error.label(),
     };
     provider
         .service
@@ -64,7 +64,7 @@ async fn try_exchange(
     provider: &Provider,
     code: &str,
     channel: &Channel,
-) -> Result<Option<Handover>, Obstacle> {
+) -> Result<Option<Handover>, RedemptionError> {
     let mut write = provider.store().write().await?;
     let journey = journeys::find_by_code(&mut write, code)
         .await?
@@ -72,55 +72,58 @@ async fn try_exchange(
     let Some(journey) = journey else {
         return Ok(None);
     };
-    let checked = check(provider, &mut write, &journey, channel).await;
-    if matches!(&checked, Err(Obstacle::Refused(rejection)) if rejection.outcome == Outcome::GenericError)
+    let checked = recheck_redemption(provider, &mut write, &journey, channel).await;
+    if matches!(&checked, Err(RedemptionError::Refused(rejection)) if rejection.outcome == Outcome::GenericError)
     {
-        journeys::prolong_code(&mut write, code);
+        journeys::extend_handover_code(&mut write, code);
     } else {
         journeys::delete_by_code(&mut write, code);
     }
     let handover = checked.and_then(|current| hand_over(&mut write, journey, current, channel));
-    conclude(write, handover).await.map(Some)
+    commit_unless_internal_error(write, handover)
+        .await
+        .map(Some)
 }
 
-async fn check(
+async fn recheck_redemption(
     provider: &Provider,
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     journey: &Journey,
     channel: &Channel,
-) -> Result<Current, Obstacle> {
-    let current = progress::current(provider, &mut *write, journey).await;
-    current
-        .map_err(|obstacle| redemption::note(provider, write, obstacle, claimant(journey, channel)))
+) -> Result<ActiveRedemption, RedemptionError> {
+    let current = progress::load(provider, &mut *write, journey).await;
+    current.map_err(|error| {
+        redemption::record_error(provider, write, error, claimant(journey, channel))
+    })
 }
 
-fn draw_code(
-    write: &mut Write<'_>,
+fn generate_code(
+    write: &mut WriteTransaction<'_>,
     browser: &Secret,
     journey: &Journey,
-) -> Result<Secret, Obstacle> {
+) -> Result<Secret, RedemptionError> {
     let code = Secret::generate();
-    let expires_at = write.now() + CODE_SECONDS;
+    let expires_at = write.now() + CODE_LIFETIME_SECONDS;
     // Saving the journey again binds the code to the state that was just checked, even if another
     // tab has changed the journey meanwhile.
     journeys::save(write, browser, journey)?;
-    journeys::give_code(write, browser, &code, expires_at);
+    journeys::set_handover_code(write, browser, &code, expires_at);
     Ok(code)
 }
 
 fn hand_over(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     journey: Journey,
-    current: Current,
+    current: ActiveRedemption,
     channel: &Channel,
-) -> Result<Handover, Obstacle> {
+) -> Result<Handover, RedemptionError> {
     let is_phone_verified = journey.is_phone_verified();
     let entry = write.record(
         current
             .entry("handed-over", channel)
             .with("phoneVerified", is_phone_verified),
     )?;
-    let Current {
+    let ActiveRedemption {
         redemption_id,
         redemption,
         data,

@@ -1,22 +1,23 @@
 //! The first part of a journey: finding the citizen's token and opening it with the passphrase.
 
+use rao_service::Secret;
 use rao_service::clock::HOUR;
+use rao_service::i18n::Translator;
 use rao_service::rate_limit::RateLimit;
 use rao_service::store::Store;
 use rao_token::{FiscalCode, Outcome, Passphrase};
-use rao_web::{Secret, Words};
 
-use super::phone::{PhoneCheck, PhoneError, Sending};
+use super::phone::{PhoneError, PhoneVerifier, SendMode};
 use super::progress::claimant;
 use crate::life::channel::Channel;
-use crate::life::journey::{Journey, Opening, Phone};
+use crate::life::journey::{Journey, Opening, PhoneStatus};
 use crate::provider::Provider;
 use crate::records::journeys;
-use crate::redemption::{self, Attempt, Claimant, Obstacle};
+use crate::redemption::{self, Attempt, Claimant, RedemptionError};
 
 /// Limits the redemptions of one token content. Each writes a register entry, so even the right
 /// passphrase must be rate-limited.
-const REDEMPTIONS: RateLimit = RateLimit {
+const REDEMPTION_LIMIT: RateLimit = RateLimit {
     name: "redemptions",
     uses: 20,
     seconds: HOUR,
@@ -28,13 +29,13 @@ pub(crate) struct Visit<'a> {
     pub(crate) browser: &'a Secret,
     /// The key of the per-address rate limits. `None` at a help point, which many citizens share.
     pub(crate) network: Option<String>,
-    pub(crate) words: Words,
+    pub(crate) words: Translator,
     /// The `state` parameter that the IdP gave when it sent the browser here.
     pub(crate) state: Option<String>,
 }
 
 /// A journey after the right passphrase. It has a new cookie, which prevents session fixation.
-pub(crate) struct Admitted {
+pub(crate) struct OpenedJourney {
     pub(crate) browser: Secret,
     pub(crate) journey: Journey,
 }
@@ -42,9 +43,9 @@ pub(crate) struct Admitted {
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum JourneyError {
     #[error("a limit is used up")]
-    TooMany,
+    RateLimited,
     #[error(transparent)]
-    Token(#[from] Obstacle),
+    Token(#[from] RedemptionError),
 }
 
 impl From<anyhow::Error> for JourneyError {
@@ -58,12 +59,12 @@ pub(crate) async fn find(provider: &Provider, browser: &Secret) -> anyhow::Resul
 }
 
 /// Counts a fiscal code look-up or an upload against the rate limit of the visitor's address.
-pub(crate) async fn admit_lookup(
+pub(crate) async fn check_lookup_limit(
     provider: &Provider,
     visit: &Visit<'_>,
 ) -> Result<(), JourneyError> {
     let uses = provider.settings.pages.lookups_per_hour.into();
-    admit(
+    check_rate_limit(
         provider.store(),
         RateLimit {
             name: "lookups",
@@ -76,22 +77,23 @@ pub(crate) async fn admit_lookup(
 }
 
 /// Begins a journey from a fiscal code. Fails unless that person has a live token.
-pub(crate) async fn begin_by_code(
+pub(crate) async fn begin_by_fiscal_code(
     provider: &Provider,
     visit: &Visit<'_>,
     person: &FiscalCode,
 ) -> Result<(), JourneyError> {
-    admit_lookup(provider, visit).await?;
+    check_lookup_limit(provider, visit).await?;
     let claimant = Claimant {
         person,
         channel: &Channel::Web,
-        has_only_the_code: true,
+        has_only_fiscal_code: true,
     };
-    if let Err(obstacle) = redemption::live_token(provider, provider.store(), claimant).await {
-        if let Some(entry) = redemption::entry_for(provider, &obstacle, claimant) {
+    if let Err(error) = redemption::find_verified_token(provider, provider.store(), claimant).await
+    {
+        if let Some(entry) = redemption::error_entry(provider, &error, claimant) {
             provider.store().record(entry).await?;
         }
-        return Err(obstacle.into());
+        return Err(error.into());
     }
     begin(provider, visit, person.clone(), None).await
 }
@@ -116,23 +118,27 @@ pub(crate) async fn attempts_left(
     provider: &Provider,
     journey: &Journey,
 ) -> Result<i64, JourneyError> {
-    let live = redemption::live_token(provider, provider.store(), claimant(journey, &Channel::Web))
-        .await?;
+    let live = redemption::find_verified_token(
+        provider,
+        provider.store(),
+        claimant(journey, &Channel::Web),
+    )
+    .await?;
     Ok(live.stored.state.attempts_left())
 }
 
 /// Opens the token. If an SMS gateway is configured, it also sends the SMS code.
-pub(crate) async fn give_passphrase(
-    check: &PhoneCheck,
+pub(crate) async fn submit_passphrase(
+    check: &PhoneVerifier,
     visit: &Visit<'_>,
     journey: &Journey,
     passphrase: &Passphrase,
-) -> Result<Admitted, JourneyError> {
-    let redemption_id = open(&check.provider, visit, journey, passphrase).await?;
+) -> Result<OpenedJourney, JourneyError> {
+    let redemption_id = redeem_within_limits(&check.provider, visit, journey, passphrase).await?;
     let phone = if check.gateway.is_some() {
-        Phone::Unverified
+        PhoneStatus::Unverified
     } else {
-        Phone::NotOurs
+        PhoneStatus::NotOurs
     };
     let journey = Journey {
         opening: Some(Opening {
@@ -142,20 +148,20 @@ pub(crate) async fn give_passphrase(
         ..journey.clone()
     };
     // A failure to send is ignored here: the next page reports it and offers to send again.
-    if phone == Phone::Unverified
-        && let Err(PhoneError::Token(obstacle)) = check
-            .send_code(&journey, Sending::UnlessPending, visit.words)
+    if phone == PhoneStatus::Unverified
+        && let Err(PhoneError::Token(error)) = check
+            .send_code(&journey, SendMode::UnlessPending, visit.words)
             .await
     {
-        return Err(obstacle.into());
+        return Err(error.into());
     }
     let browser = Secret::generate();
     save(check.provider.store(), &browser, &journey).await?;
-    Ok(Admitted { browser, journey })
+    Ok(OpenedJourney { browser, journey })
 }
 
 /// Tries the passphrase within the rate limits, and returns the redemption's id.
-async fn open(
+async fn redeem_within_limits(
     provider: &Provider,
     visit: &Visit<'_>,
     journey: &Journey,
@@ -170,17 +176,19 @@ async fn open(
         seconds: HOUR,
     };
     // The attempt is counted before it is made, and refunded below if the passphrase is right.
-    admit(store, wrong_passphrases, visit).await?;
-    let waiting = redemption::current_token(provider, store, claimant)
+    check_rate_limit(store, wrong_passphrases, visit).await?;
+    let waiting = redemption::find_live_token(provider, store, claimant)
         .await
         .ok()
-        .and_then(|token| token.content(store));
+        .and_then(|token| token.content_hash(store));
     if let Some(content) = waiting
-        && REDEMPTIONS.is_used_up(store, &hex::encode(content)).await?
+        && REDEMPTION_LIMIT
+            .is_used_up(store, &hex::encode(content))
+            .await?
     {
-        return Err(JourneyError::TooMany);
+        return Err(JourneyError::RateLimited);
     }
-    let guess = Some(store.lookup(
+    let guess = Some(store.blind_index(
         "guess",
         [visit.browser.expose(), passphrase.expose()].concat(),
     ));
@@ -193,7 +201,7 @@ async fn open(
         },
     )
     .await?;
-    REDEMPTIONS
+    REDEMPTION_LIMIT
         .admit(store, &hex::encode(opened.content))
         .await?;
     if let Some(network) = &visit.network {
@@ -202,9 +210,13 @@ async fn open(
     Ok(opened.redemption_id)
 }
 
-async fn admit(store: &Store, limit: RateLimit, visit: &Visit<'_>) -> Result<(), JourneyError> {
+async fn check_rate_limit(
+    store: &Store,
+    limit: RateLimit,
+    visit: &Visit<'_>,
+) -> Result<(), JourneyError> {
     match &visit.network {
-        Some(network) if !limit.admit(store, network).await? => Err(JourneyError::TooMany),
+        Some(network) if !limit.admit(store, network).await? => Err(JourneyError::RateLimited),
         _ => Ok(()),
     }
 }

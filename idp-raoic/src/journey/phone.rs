@@ -6,50 +6,51 @@
 
 use std::sync::Arc;
 
+use rao_service::Secret;
 use rao_service::clock::{DAY, HOUR, MINUTE};
+use rao_service::i18n::Translator;
 use rao_service::rate_limit::RateLimit;
-use rao_service::store::{Lookup, Store};
+use rao_service::store::{BlindIndex, Store};
 use rao_token::{random_below, sha256};
-use rao_web::{Secret, Words};
 
-use super::progress::{self, Current};
-use super::sms::Gateway;
+use super::progress::{self, ActiveRedemption};
+use super::sms::SmsGateway;
 use crate::life::channel::Channel;
 use crate::life::journey::Journey;
 use crate::provider::Provider;
 use crate::records::{journeys, phone_codes};
-use crate::redemption::Obstacle;
+use crate::redemption::RedemptionError;
 
-const CODE_SECONDS: i64 = 10 * MINUTE;
-const TRIES_A_CODE: RateLimit = RateLimit {
+const CODE_LIFETIME_SECONDS: i64 = 10 * MINUTE;
+const CODE_TRY_LIMIT: RateLimit = RateLimit {
     name: "sms tries",
     uses: 5,
     seconds: HOUR,
 };
-const SENDS_LATELY: RateLimit = RateLimit {
+const SHORT_TERM_SEND_LIMIT: RateLimit = RateLimit {
     name: "sms sends",
     uses: 3,
     seconds: 15 * MINUTE,
 };
-const SENDS_A_DAY: RateLimit = RateLimit {
+const DAILY_SEND_LIMIT: RateLimit = RateLimit {
     name: "sms sends a day",
     uses: 10,
     seconds: DAY,
 };
 
 #[derive(Clone)]
-pub(crate) struct PhoneCheck {
+pub(crate) struct PhoneVerifier {
     pub(crate) provider: Arc<Provider>,
-    pub(crate) gateway: Option<Arc<Gateway>>,
+    pub(crate) gateway: Option<Arc<SmsGateway>>,
 }
 
 /// Says whether to send a message while an earlier code is still pending.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Sending {
+pub(crate) enum SendMode {
     UnlessPending,
     /// The citizen asked for another message. It repeats the pending code while that is valid, so a
     /// message that arrives late still works.
-    Anew,
+    Resend,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -57,9 +58,9 @@ pub(crate) enum PhoneError {
     #[error("the gateway did not take the message")]
     NotSent,
     #[error("too many messages were sent lately")]
-    TooManyLately,
+    ShortTermLimit,
     #[error("too many messages were sent today")]
-    TooManyToday,
+    DailyLimit,
     #[error("no code is waiting, or its tries are used up")]
     NoCode,
     #[error("what was typed cannot be a code")]
@@ -67,7 +68,7 @@ pub(crate) enum PhoneError {
     #[error("the code is wrong")]
     Wrong,
     #[error(transparent)]
-    Token(#[from] Obstacle),
+    Token(#[from] RedemptionError),
 }
 
 impl From<anyhow::Error> for PhoneError {
@@ -76,23 +77,23 @@ impl From<anyhow::Error> for PhoneError {
     }
 }
 
-struct Code {
+struct SmsCode {
     digits: String,
     is_new: bool,
 }
 
-impl PhoneCheck {
+impl PhoneVerifier {
     /// Sends a code in the visitor's language. The work runs in its own task, so it finishes even
     /// if the browser disconnects.
     pub(crate) async fn send_code(
         &self,
         journey: &Journey,
-        sending: Sending,
-        words: Words,
+        mode: SendMode,
+        words: Translator,
     ) -> Result<(), PhoneError> {
-        let current = progress::current(&self.provider, self.store(), journey).await?;
+        let current = progress::load(&self.provider, self.store(), journey).await?;
         let check = self.clone();
-        let work = async move { check.send(&current, sending, words).await };
+        let work = async move { check.send(&current, mode, words).await };
         self.provider
             .service
             .tasks
@@ -101,30 +102,30 @@ impl PhoneCheck {
             .map_err(anyhow::Error::from)?
     }
 
-    pub(crate) async fn is_code_pending(&self, current: &Current) -> anyhow::Result<bool> {
-        Ok(phone_codes::pending(self.store(), current.content)
+    pub(crate) async fn is_code_pending(&self, current: &ActiveRedemption) -> anyhow::Result<bool> {
+        Ok(phone_codes::find_pending(self.store(), current.content)
             .await?
             .is_some())
     }
 
     /// Marks the journey's mobile number as verified, if `typed` is the pending code.
-    pub(crate) async fn check_code(
+    pub(crate) async fn verify_code(
         &self,
         browser: &Secret,
         journey: &mut Journey,
         typed: &str,
     ) -> Result<(), PhoneError> {
         let store = self.store();
-        let current = progress::current(&self.provider, store, journey).await?;
-        let code = phone_codes::pending(store, current.content)
+        let current = progress::load(&self.provider, store, journey).await?;
+        let code = phone_codes::find_pending(store, current.content)
             .await?
             .ok_or(PhoneError::NoCode)?;
         let typed: String = typed.chars().filter(char::is_ascii_digit).collect();
         if typed.len() != code.len() {
             return Err(PhoneError::Malformed);
         }
-        if !TRIES_A_CODE
-            .admit(store, &tries_of(current.content, &code))
+        if !CODE_TRY_LIMIT
+            .admit(store, &try_limit_key(current.content, &code))
             .await?
         {
             return Err(PhoneError::NoCode);
@@ -136,7 +137,7 @@ impl PhoneCheck {
                 .await?;
             return Err(PhoneError::Wrong);
         }
-        journey.verify_phone();
+        journey.mark_phone_verified();
         let mut write = store.write().await?;
         phone_codes::delete(&mut write, current.content);
         journeys::save(&mut write, browser, journey)?;
@@ -148,17 +149,17 @@ impl PhoneCheck {
 
     async fn send(
         &self,
-        current: &Current,
-        sending: Sending,
-        words: Words,
+        current: &ActiveRedemption,
+        mode: SendMode,
+        words: Translator,
     ) -> Result<(), PhoneError> {
         let gateway = self.gateway.as_ref().ok_or(PhoneError::NotSent)?;
-        if sending == Sending::UnlessPending && self.is_code_pending(current).await? {
+        if mode == SendMode::UnlessPending && self.is_code_pending(current).await? {
             return Ok(());
         }
-        let allowance = hex::encode(current.content);
-        self.use_allowance(&allowance).await?;
-        let Some(Code { digits, is_new }) = self.next_code(current.content, sending).await? else {
+        let limit_key = hex::encode(current.content);
+        self.check_send_limits(&limit_key).await?;
+        let Some(SmsCode { digits, is_new }) = self.next_code(current.content, mode).await? else {
             return Ok(());
         };
         let text = self.message(&digits, words);
@@ -170,9 +171,9 @@ impl PhoneCheck {
             self.count("not-sent");
             // Only the daily limit is refunded. The 15-minute limit is not, because a gateway that
             // timed out may still have sent the message.
-            SENDS_A_DAY.refund(self.store(), &allowance).await?;
+            DAILY_SEND_LIMIT.refund(self.store(), &limit_key).await?;
             if is_new {
-                self.take_back(current.content, &digits).await?;
+                self.delete_unsent_code(current.content, &digits).await?;
             }
             return Err(PhoneError::NotSent);
         }
@@ -183,12 +184,12 @@ impl PhoneCheck {
             .await?)
     }
 
-    async fn use_allowance(&self, allowance: &str) -> Result<(), PhoneError> {
+    async fn check_send_limits(&self, limit_key: &str) -> Result<(), PhoneError> {
         for (limit, error) in [
-            (SENDS_LATELY, PhoneError::TooManyLately),
-            (SENDS_A_DAY, PhoneError::TooManyToday),
+            (SHORT_TERM_SEND_LIMIT, PhoneError::ShortTermLimit),
+            (DAILY_SEND_LIMIT, PhoneError::DailyLimit),
         ] {
-            if !limit.admit(self.store(), allowance).await? {
+            if !limit.admit(self.store(), limit_key).await? {
                 self.count("over-limit");
                 return Err(error);
             }
@@ -198,35 +199,39 @@ impl PhoneCheck {
 
     /// Stores and returns the code to send. A pending code is reused unless its tries are used up.
     /// Returns `None` for `UnlessPending` if a concurrent request has just stored a code.
-    async fn next_code(&self, content: Lookup, sending: Sending) -> anyhow::Result<Option<Code>> {
-        let mut worn_out = phone_codes::pending(self.store(), content).await?;
-        if let Some(code) = &worn_out
-            && !TRIES_A_CODE
-                .is_used_up(self.store(), &tries_of(content, code))
+    async fn next_code(
+        &self,
+        content: BlindIndex,
+        mode: SendMode,
+    ) -> anyhow::Result<Option<SmsCode>> {
+        let mut exhausted_code = phone_codes::find_pending(self.store(), content).await?;
+        if let Some(code) = &exhausted_code
+            && !CODE_TRY_LIMIT
+                .is_used_up(self.store(), &try_limit_key(content, code))
                 .await?
         {
-            worn_out = None;
+            exhausted_code = None;
         }
         let mut write = self.store().write().await?;
-        let code = match phone_codes::pending(&mut write, content).await? {
-            Some(_) if sending == Sending::UnlessPending => return Ok(None),
-            Some(digits) if worn_out.as_ref() != Some(&digits) => Code {
+        let code = match phone_codes::find_pending(&mut write, content).await? {
+            Some(_) if mode == SendMode::UnlessPending => return Ok(None),
+            Some(digits) if exhausted_code.as_ref() != Some(&digits) => SmsCode {
                 digits,
                 is_new: false,
             },
-            _ => Code {
+            _ => SmsCode {
                 digits: format!("{:06}", random_below(1_000_000)),
                 is_new: true,
             },
         };
-        let expires_at = write.now() + CODE_SECONDS;
+        let expires_at = write.now() + CODE_LIFETIME_SECONDS;
         phone_codes::save(&mut write, content, &code.digits, expires_at)?;
         write.commit().await.map(|()| Some(code))
     }
 
     /// Builds the text of the SMS. If the public URL has a domain, a last line in the WebOTP format
     /// lets a phone fill the code in, on this site only.
-    fn message(&self, code: &str, words: Words) -> String {
+    fn message(&self, code: &str, words: Translator) -> String {
         let settings = &self.provider.settings;
         let text = words.fill("phone.message", &[code, settings.name()]);
         match settings
@@ -240,9 +245,13 @@ impl PhoneCheck {
         }
     }
 
-    async fn take_back(&self, content: Lookup, code: &str) -> anyhow::Result<()> {
+    async fn delete_unsent_code(&self, content: BlindIndex, code: &str) -> anyhow::Result<()> {
         let mut write = self.store().write().await?;
-        if phone_codes::pending(&mut write, content).await?.as_deref() == Some(code) {
+        if phone_codes::find_pending(&mut write, content)
+            .await?
+            .as_deref()
+            == Some(code)
+        {
             phone_codes::delete(&mut write, content);
         }
         write.commit().await
@@ -260,6 +269,6 @@ impl PhoneCheck {
     }
 }
 
-fn tries_of(content: Lookup, code: &str) -> String {
+fn try_limit_key(content: BlindIndex, code: &str) -> String {
     format!("{} {code}", hex::encode(content))
 }

@@ -2,24 +2,24 @@
 
 use anyhow::Context;
 use rao_service::register::Entry;
-use rao_service::store::{Lookup, Reader};
+use rao_service::store::{BlindIndex, Reader};
 use rao_token::{Claims, IcRequestData, Outcome, Rejection};
 
-use crate::entries::{self, about_token};
+use crate::entries::{self, with_token};
 use crate::life::channel::Channel;
 use crate::life::evidence::Redemption;
 use crate::life::journey::Journey;
 use crate::provider::Provider;
 use crate::records::redemptions;
-use crate::redemption::{self, Claimant, Obstacle};
+use crate::redemption::{self, Claimant, RedemptionError};
 
 /// The rejection reason for a journey whose token was replaced by different content.
-pub(crate) const REPLACED: &str = "the token was replaced after it was opened";
+pub(crate) const REPLACED_REASON: &str = "the token was replaced after it was opened";
 
 /// A redemption whose content is still its person's live token, and whose seal is still trusted.
-pub(crate) struct Current {
+pub(crate) struct ActiveRedemption {
     pub(crate) redemption_id: String,
-    pub(super) content: Lookup,
+    pub(super) content: BlindIndex,
     pub(super) redemption: Redemption,
     pub(crate) data: IcRequestData,
     claims: Claims,
@@ -29,7 +29,7 @@ pub(super) fn claimant<'a>(journey: &'a Journey, channel: &'a Channel) -> Claima
     Claimant {
         person: &journey.person,
         channel,
-        has_only_the_code: journey.has_only_the_code(),
+        has_only_fiscal_code: journey.has_only_fiscal_code(),
     }
 }
 
@@ -37,11 +37,11 @@ pub(super) fn claimant<'a>(journey: &'a Journey, channel: &'a Channel) -> Claima
 /// or been replaced or withdrawn, or its seal has been revoked.
 ///
 /// Permanent failures are checked first, so that code 100 always means that a retry may succeed.
-pub(crate) async fn current(
+pub(crate) async fn load(
     provider: &Provider,
     mut reader: impl Reader,
     journey: &Journey,
-) -> Result<Current, Obstacle> {
+) -> Result<ActiveRedemption, RedemptionError> {
     let store = provider.store();
     let redemption_id = journey
         .opening
@@ -49,18 +49,20 @@ pub(crate) async fn current(
         .context("the journey has opened nothing")?
         .redemption_id
         .clone();
-    let live =
-        redemption::current_token(provider, &mut reader, claimant(journey, &Channel::Web)).await?;
-    let stored = redemptions::find(reader, &redemption_id)
+    let live = redemption::find_live_token(provider, &mut reader, claimant(journey, &Channel::Web))
+        .await?;
+    let stored = redemptions::find_by_id(reader, &redemption_id)
         .await?
-        .filter(|own| Some(own.content) == live.content(store));
-    let stored = stored.ok_or_else(|| Rejection::new(9, Outcome::BadRequest, REPLACED))?;
-    let redemption = stored.open(store)?;
+        .filter(|own| Some(own.content) == live.content_hash(store));
+    let stored = stored.ok_or_else(|| Rejection::new(9, Outcome::BadRequest, REPLACED_REASON))?;
+    let redemption = stored.decrypt(store)?;
     let claims = redemption::recheck(provider, &redemption.token)?
         .claims()
         .clone();
-    let data = redemption.data()?.context("the redemption has no key")?;
-    Ok(Current {
+    let data = redemption
+        .decrypt_data()?
+        .context("the redemption has no key")?;
+    Ok(ActiveRedemption {
         redemption_id,
         content: stored.content,
         redemption,
@@ -69,9 +71,9 @@ pub(crate) async fn current(
     })
 }
 
-impl Current {
+impl ActiveRedemption {
     pub(super) fn entry(&self, kind: &'static str, channel: &Channel) -> Entry {
-        about_token(entries::through(kind, channel), &self.claims)
+        with_token(entries::for_channel(kind, channel), &self.claims)
             .with("redemptionId", self.redemption_id.as_str())
     }
 }

@@ -9,17 +9,17 @@ use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 use url::Url;
 
-use crate::settings::{Sms, SmsFormat};
+use crate::settings::{SmsFormat, SmsSettings};
 
-pub(crate) struct Gateway {
+pub(crate) struct SmsGateway {
     client: reqwest::Client,
     url: Url,
     format: SmsFormat,
     body: Value,
 }
 
-impl Gateway {
-    pub(crate) fn new(sms: &Sms, common: &Common) -> Result<Self> {
+impl SmsGateway {
+    pub(crate) fn new(sms: &SmsSettings, common: &Common) -> Result<Self> {
         let mut headers = HeaderMap::new();
         if let Some(file) = &sms.auth_file {
             let name: HeaderName = sms
@@ -53,7 +53,7 @@ impl Gateway {
         )?;
         // Plain HTTP is allowed only to this machine. Proxies are bypassed for it, because a proxy
         // would carry the request elsewhere.
-        let client = if sms.url.host_str().is_some_and(http::is_this_machine) {
+        let client = if sms.url.host_str().is_some_and(http::is_loopback_host) {
             client.no_proxy()
         } else {
             client
@@ -67,7 +67,7 @@ impl Gateway {
     }
 
     pub(crate) async fn send(&self, to: &str, text: &str) -> Result<()> {
-        let body = filled(&self.body, to, text);
+        let body = fill_template(&self.body, to, text);
         let request = self.client.post(self.url.clone());
         let request = match self.format {
             SmsFormat::Json => request.json(&body),
@@ -86,17 +86,20 @@ impl Gateway {
 
 /// Fills in the placeholders of a body template. The template is already parsed, so no value can
 /// change the body's structure.
-fn filled(template: &Value, to: &str, text: &str) -> Value {
+fn fill_template(template: &Value, to: &str, text: &str) -> Value {
     match template {
         Value::String(part) => part
             .replace("{to}", to)
             .replace("{digits}", to.trim_start_matches('+'))
             .replace("{text}", text)
             .into(),
-        Value::Array(items) => items.iter().map(|item| filled(item, to, text)).collect(),
+        Value::Array(items) => items
+            .iter()
+            .map(|item| fill_template(item, to, text))
+            .collect(),
         Value::Object(members) => members
             .iter()
-            .map(|(name, value)| (name.clone(), filled(value, to, text)))
+            .map(|(name, value)| (name.clone(), fill_template(value, to, text)))
             .collect(),
         other => other.clone(),
     }

@@ -36,7 +36,7 @@ pub(crate) struct Evidence {
 impl Redemption {
     /// Builds the redemption of a token that release 0.1.0 opened. That release kept no id and no
     /// key.
-    pub(crate) fn of_first_release(token: String, opened_at: Option<UnixTime>) -> Self {
+    pub(crate) fn from_v0_1_0(token: String, opened_at: Option<UnixTime>) -> Self {
         Self {
             id: None,
             token,
@@ -47,15 +47,15 @@ impl Redemption {
         }
     }
 
-    pub(crate) fn kept(&self) -> Result<KeptToken> {
+    pub(crate) fn parse_token(&self) -> Result<KeptToken> {
         KeptToken::read(&self.token).context("a kept token is damaged")
     }
 
     /// Decrypts the citizen's data. Returns `None` if the key was not kept.
-    pub(crate) fn data(&self) -> Result<Option<IcRequestData>> {
+    pub(crate) fn decrypt_data(&self) -> Result<Option<IcRequestData>> {
         self.key
             .as_ref()
-            .map(|key| Ok(self.kept()?.open_with(key)?))
+            .map(|key| Ok(self.parse_token()?.open_with(key)?))
             .transpose()
     }
 }
@@ -64,7 +64,7 @@ impl Redemption {
 ///
 /// The date of the revocation is ignored, because whoever stole the key could put any date in a
 /// token.
-pub(crate) fn is_revoked(trust: &Trust, token: &KeptToken) -> bool {
+pub(crate) fn is_seal_revoked(trust: &Trust, token: &KeptToken) -> bool {
     matches!(
         trust.check_revocation(token.chain(), token.claims().iat),
         Err(TrustError::Revoked(_))

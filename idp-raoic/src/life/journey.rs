@@ -20,11 +20,11 @@ pub(crate) struct Journey {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Opening {
     pub(crate) redemption_id: String,
-    pub(crate) phone: Phone,
+    pub(crate) phone: PhoneStatus,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Phone {
+pub(crate) enum PhoneStatus {
     /// No SMS gateway is configured: the IdP's own onboarding verifies the number.
     NotOurs,
     Unverified,
@@ -43,28 +43,28 @@ impl Journey {
     pub(crate) fn step(&self) -> Step {
         match self.phone() {
             None => Step::Passphrase,
-            Some(Phone::Unverified) => Step::Phone,
-            Some(Phone::NotOurs | Phone::Verified) => Step::Summary,
+            Some(PhoneStatus::Unverified) => Step::Phone,
+            Some(PhoneStatus::NotOurs | PhoneStatus::Verified) => Step::Summary,
         }
     }
 
     /// Returns whether the visitor gave only a fiscal code, and neither the token file nor the
     /// passphrase.
-    pub(crate) fn has_only_the_code(&self) -> bool {
+    pub(crate) fn has_only_fiscal_code(&self) -> bool {
         self.upload_code.is_none() && self.opening.is_none()
     }
 
     pub(crate) fn is_phone_verified(&self) -> bool {
-        self.phone() == Some(Phone::Verified)
+        self.phone() == Some(PhoneStatus::Verified)
     }
 
-    pub(crate) fn verify_phone(&mut self) {
+    pub(crate) fn mark_phone_verified(&mut self) {
         self.opening
             .iter_mut()
-            .for_each(|opening| opening.phone = Phone::Verified);
+            .for_each(|opening| opening.phone = PhoneStatus::Verified);
     }
 
-    fn phone(&self) -> Option<Phone> {
+    fn phone(&self) -> Option<PhoneStatus> {
         self.opening.as_ref().map(|opening| opening.phone)
     }
 }

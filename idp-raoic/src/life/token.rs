@@ -19,7 +19,7 @@ use rao_token::{Outcome, Rejection};
 /// How long a token's row is kept after the token expires, in seconds. In that time a citizen who
 /// comes late is told why, and an identity can still be issued on a token that was redeemed in
 /// time.
-pub(crate) const AFTERLIFE: i64 = 90 * DAY;
+pub(crate) const RETENTION_AFTER_EXPIRY: i64 = 90 * DAY;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum TokenState {
@@ -38,7 +38,7 @@ pub(crate) enum TokenState {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Event {
+pub(crate) enum TokenEvent {
     /// The same token arrived again and passed the checks.
     Arrived,
     /// Another token of the person was accepted.
@@ -54,7 +54,7 @@ pub(crate) enum Event {
 
 /// The reason why a token's state does not allow an event.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Refusal {
+pub(crate) enum TransitionError {
     #[error("the token is dead or spent")]
     Ended,
     #[error("the token was withdrawn")]
@@ -69,8 +69,8 @@ impl TokenState {
     };
 
     /// Returns the state that follows `event`. Fails if this state does not allow the event.
-    pub(crate) fn after(self, event: Event) -> Result<Self, Refusal> {
-        use Event::*;
+    pub(crate) fn after(self, event: TokenEvent) -> Result<Self, TransitionError> {
+        use TokenEvent::*;
         use TokenState::*;
         match (self, event) {
             (_, IdentityIssued) | (Spent, ReportedStolen) => Ok(Spent),
@@ -98,11 +98,15 @@ impl TokenState {
                 Ok(Live { attempts_left })
             }
             (Replaced { .. } | Expired { .. }, RightPassphrase | WrongPassphrase) => {
-                Err(Refusal::Erased)
+                Err(TransitionError::Erased)
             }
 
-            (Dead | Spent, Arrived | RightPassphrase | WrongPassphrase) => Err(Refusal::Ended),
-            (Withdrawn, Arrived | RightPassphrase | WrongPassphrase) => Err(Refusal::Withdrawn),
+            (Dead | Spent, Arrived | RightPassphrase | WrongPassphrase) => {
+                Err(TransitionError::Ended)
+            }
+            (Withdrawn, Arrived | RightPassphrase | WrongPassphrase) => {
+                Err(TransitionError::Withdrawn)
+            }
             (
                 Replaced { .. } | Expired { .. } | Dead | Withdrawn | Spent,
                 AnotherArrived | TimeRanOut,
@@ -137,35 +141,37 @@ impl TokenState {
     }
 }
 
-impl From<Refusal> for Rejection {
-    fn from(refusal: Refusal) -> Self {
+impl From<TransitionError> for Rejection {
+    fn from(refusal: TransitionError) -> Self {
         match refusal {
-            Refusal::Ended | Refusal::Withdrawn => Self::new(9, Outcome::InvalidToken, refusal),
-            Refusal::Erased => Self::new(7, Outcome::ExpiredToken, refusal),
+            TransitionError::Ended | TransitionError::Withdrawn => {
+                Self::new(9, Outcome::InvalidToken, refusal)
+            }
+            TransitionError::Erased => Self::new(7, Outcome::ExpiredToken, refusal),
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::Event::*;
+    use super::TokenEvent::*;
     use super::TokenState::*;
     use super::*;
 
-    fn after(events: &[Event]) -> Result<TokenState, Refusal> {
+    fn after(events: &[TokenEvent]) -> Result<TokenState, TransitionError> {
         events
             .iter()
             .try_fold(TokenState::NEW, |state, &event| state.after(event))
     }
 
     #[test]
-    fn the_fifth_wrong_passphrase_kills() {
+    fn fifth_wrong_passphrase_blocks_token() {
         assert_eq!(after(&[WrongPassphrase; 4]), Ok(Live { attempts_left: 1 }));
         assert_eq!(after(&[WrongPassphrase; 5]), Ok(Dead));
     }
 
     #[test]
-    fn the_right_passphrase_can_be_given_again_and_gives_no_attempt_back() {
+    fn right_passphrase_does_not_restore_attempts() {
         assert_eq!(
             after(&[WrongPassphrase, RightPassphrase, RightPassphrase]),
             Ok(Live { attempts_left: 4 })
@@ -173,7 +179,7 @@ mod tests {
     }
 
     #[test]
-    fn wrong_passphrases_stay_counted_when_a_token_comes_back() {
+    fn resent_token_keeps_wrong_passphrase_count() {
         for absence in [Arrived, AnotherArrived, TimeRanOut] {
             assert_eq!(
                 after(&[WrongPassphrase, absence, Arrived]),
@@ -183,16 +189,19 @@ mod tests {
     }
 
     #[test]
-    fn only_a_live_token_takes_a_passphrase() {
+    fn only_live_token_accepts_passphrase() {
         for guess in [RightPassphrase, WrongPassphrase] {
-            assert_eq!(after(&[AnotherArrived, guess]), Err(Refusal::Erased));
-            assert_eq!(after(&[TimeRanOut, guess]), Err(Refusal::Erased));
-            assert_eq!(after(&[IdentityIssued, guess]), Err(Refusal::Ended));
+            assert_eq!(
+                after(&[AnotherArrived, guess]),
+                Err(TransitionError::Erased)
+            );
+            assert_eq!(after(&[TimeRanOut, guess]), Err(TransitionError::Erased));
+            assert_eq!(after(&[IdentityIssued, guess]), Err(TransitionError::Ended));
         }
     }
 
     #[test]
-    fn nothing_brings_an_ended_token_back() {
+    fn dead_or_spent_token_never_becomes_live() {
         for ended in [Dead, Spent] {
             for event in [
                 Arrived,
@@ -203,7 +212,10 @@ mod tests {
                 IdentityIssued,
             ] {
                 assert!(
-                    matches!(ended.after(event), Ok(Dead | Spent) | Err(Refusal::Ended)),
+                    matches!(
+                        ended.after(event),
+                        Ok(Dead | Spent) | Err(TransitionError::Ended)
+                    ),
                     "{ended:?} {event:?}"
                 );
             }
@@ -211,19 +223,19 @@ mod tests {
     }
 
     #[test]
-    fn a_withdrawn_token_neither_opens_nor_comes_back() {
+    fn withdrawn_token_cannot_be_opened_or_resent() {
         for before in [&[][..], &[AnotherArrived], &[TimeRanOut]] {
             for event in [Arrived, RightPassphrase] {
                 assert_eq!(
                     after(&[before, &[ReportedStolen, event]].concat()),
-                    Err(Refusal::Withdrawn)
+                    Err(TransitionError::Withdrawn)
                 );
             }
         }
     }
 
     #[test]
-    fn an_identity_spends_a_token_in_any_state() {
+    fn issuing_identity_spends_token_in_any_state() {
         for before in [
             &[][..],
             &[AnotherArrived],

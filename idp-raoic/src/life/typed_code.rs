@@ -3,12 +3,12 @@
 
 use serde::{Deserialize, Serialize};
 
-const HALF: usize = 6;
+const HALF_LENGTH: usize = 6;
 /// The most characters that are kept from one field. Longer input is not a typo, and is cut off.
-const LONGEST: usize = 100;
+const MAX_TYPED_CHARS: usize = 100;
 const SYMBOLS: &str = "!$?#=*+-.:";
 /// Characters that are easily confused, and so never appear in a generated passphrase.
-const NEVER_DRAWN: &str = "iIl1Lo0O";
+const LOOKALIKE_CHARS: &str = "iIl1Lo0O";
 
 /// The half from the paper sheet, then the half from the email.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,17 +16,17 @@ pub(crate) struct TypedCode(pub(crate) [String; 2]);
 
 /// A mistake in one half of the code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum HalfSlip {
+pub(crate) enum HalfTypo {
     Missing,
     Short(usize),
     Long(usize),
     Lookalike(char),
-    Stray(char),
+    InvalidChar(char),
 }
 
 /// A mistake that shows only when both halves are read together.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum WholeSlip {
+pub(crate) enum CodeTypo {
     SameTwice,
     NoCapital,
     NoSmallLetter,
@@ -38,11 +38,11 @@ impl TypedCode {
     /// Normalises the two fields. All twelve characters may be in either field, if the other is
     /// empty, holds its own half of them, or repeats all twelve.
     pub(crate) fn new(paper: &str, email: &str) -> Self {
-        let typed = [paper, email].map(as_meant);
+        let typed = [paper, email].map(normalize);
         let whole = (0..2).find_map(|index| {
             let all: Vec<_> = typed[index].chars().collect();
-            let halves = (all.len() == 2 * HALF)
-                .then(|| [&all[..HALF], &all[HALF..]].map(String::from_iter))?;
+            let halves = (all.len() == 2 * HALF_LENGTH)
+                .then(|| [&all[..HALF_LENGTH], &all[HALF_LENGTH..]].map(String::from_iter))?;
             let other = &typed[1 - index];
             (other.is_empty() || *other == halves[1 - index] || *other == typed[index])
                 .then_some(halves)
@@ -54,75 +54,78 @@ impl TypedCode {
         !self.0.iter().any(String::is_empty)
     }
 
-    pub(crate) fn could_be_a_code(&self) -> bool {
-        self.half_slips() == [None, None] && self.whole_slip().is_none()
+    pub(crate) fn is_well_formed(&self) -> bool {
+        self.half_typos() == [None, None] && self.code_typo().is_none()
     }
 
-    pub(crate) fn half_slips(&self) -> [Option<HalfSlip>; 2] {
+    pub(crate) fn half_typos(&self) -> [Option<HalfTypo>; 2] {
         self.0.each_ref().map(|half| {
-            let stray = half
+            let invalid_char = half
                 .chars()
                 .find(|&c| !c.is_ascii_alphanumeric() && !SYMBOLS.contains(c));
             match half.chars().count() {
-                0 => Some(HalfSlip::Missing),
-                count @ ..HALF => Some(HalfSlip::Short(count)),
-                _ if stray.is_some() => stray.map(HalfSlip::Stray),
-                HALF => half
+                0 => Some(HalfTypo::Missing),
+                count @ ..HALF_LENGTH => Some(HalfTypo::Short(count)),
+                _ if invalid_char.is_some() => invalid_char.map(HalfTypo::InvalidChar),
+                HALF_LENGTH => half
                     .chars()
-                    .find(|&c| NEVER_DRAWN.contains(c))
-                    .map(HalfSlip::Lookalike),
-                count => Some(HalfSlip::Long(count)),
+                    .find(|&c| LOOKALIKE_CHARS.contains(c))
+                    .map(HalfTypo::Lookalike),
+                count => Some(HalfTypo::Long(count)),
             }
         })
     }
 
-    pub(crate) fn whole_slip(&self) -> Option<WholeSlip> {
+    pub(crate) fn code_typo(&self) -> Option<CodeTypo> {
         let lacks =
             |is_of_kind: fn(&char) -> bool| !self.0.concat().chars().any(|c| is_of_kind(&c));
-        let slips = [
-            (self.0[0] == self.0[1], WholeSlip::SameTwice),
-            (lacks(char::is_ascii_lowercase), WholeSlip::NoSmallLetter),
-            (lacks(char::is_ascii_uppercase), WholeSlip::NoCapital),
-            (lacks(char::is_ascii_digit), WholeSlip::NoDigit),
-            (lacks(char::is_ascii_punctuation), WholeSlip::NoSymbol),
+        let typos = [
+            (self.0[0] == self.0[1], CodeTypo::SameTwice),
+            (lacks(char::is_ascii_lowercase), CodeTypo::NoSmallLetter),
+            (lacks(char::is_ascii_uppercase), CodeTypo::NoCapital),
+            (lacks(char::is_ascii_digit), CodeTypo::NoDigit),
+            (lacks(char::is_ascii_punctuation), CodeTypo::NoSymbol),
         ];
-        let has_full_halves = self.0.iter().all(|half| half.chars().count() == HALF);
-        slips
+        let has_full_halves = self
+            .0
+            .iter()
+            .all(|half| half.chars().count() == HALF_LENGTH);
+        typos
             .into_iter()
-            .find_map(|(is_so, slip)| (is_so && has_full_halves).then_some(slip))
+            .find_map(|(applies, typo)| (applies && has_full_halves).then_some(typo))
     }
 }
 
 /// Removes spaces and invisible characters, and turns the dashes and the ellipsis that a phone's
 /// keyboard substitutes back into hyphens and dots.
-fn as_meant(typed: &str) -> String {
-    let is_unseen = |c: char| {
+fn normalize(typed: &str) -> String {
+    let is_invisible = |c: char| {
         c.is_whitespace() || c.is_control() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{ad}')
     };
     let plain = typed
-        .replace(is_unseen, "")
+        .replace(is_invisible, "")
         .replace('—', "--")
         .replace(['–', '−', '‑'], "-")
         .replace('…', "...");
-    plain.chars().take(LONGEST).collect()
+    plain.chars().take(MAX_TYPED_CHARS).collect()
 }
 
 #[cfg(test)]
 mod tests {
-    use super::HalfSlip::*;
-    use super::WholeSlip::*;
+    use super::CodeTypo::*;
+    use super::HalfTypo::*;
     use super::*;
 
     #[test]
-    fn no_code_that_an_office_draws_is_questioned() {
+    fn generated_passphrases_are_well_formed() {
         for _ in 0..500 {
             let drawn = rao_token::Passphrase::generate();
-            assert!(TypedCode::new(drawn.halves().0, drawn.halves().1).could_be_a_code());
+            assert!(TypedCode::new(drawn.halves().0, drawn.halves().1).is_well_formed());
         }
     }
 
     #[test]
-    fn all_twelve_characters_may_be_in_either_box() {
+    fn accepts_whole_code_in_either_field() {
         let all = "Kx7#mR 4$tw9Z";
         for (paper, email) in [
             (all, ""),
@@ -134,42 +137,42 @@ mod tests {
             assert_eq!(TypedCode::new(paper, email).0, ["Kx7#mR", "4$tw9Z"]);
         }
         assert_eq!(
-            TypedCode::new("Aa2#aa", all).half_slips(),
+            TypedCode::new("Aa2#aa", all).half_typos(),
             [None, Some(Long(12))]
         );
     }
 
     #[test]
-    fn a_slip_in_a_half_is_named_with_its_half() {
-        for (typed, slip) in [
+    fn reports_typo_in_the_right_half() {
+        for (typed, typo) in [
             ("", Missing),
             ("4$tw9", Short(5)),
             ("4$tw9Z.", Long(7)),
             ("4$tw9O", Lookalike('O')),
-            ("4€tw9Z", Stray('€')),
-            ("\"4$tw9Z\"", Stray('"')),
+            ("4€tw9Z", InvalidChar('€')),
+            ("\"4$tw9Z\"", InvalidChar('"')),
         ] {
             assert_eq!(
-                TypedCode::new("Kx7#mR", typed).half_slips(),
-                [None, Some(slip)]
+                TypedCode::new("Kx7#mR", typed).half_typos(),
+                [None, Some(typo)]
             );
             assert_eq!(
-                TypedCode::new(typed, "Kx7#mR").half_slips(),
-                [Some(slip), None]
+                TypedCode::new(typed, "Kx7#mR").half_typos(),
+                [Some(typo), None]
             );
         }
     }
 
     #[test]
-    fn a_code_has_two_different_halves_and_every_kind_of_character() {
-        for (paper, email, slip) in [
+    fn reports_repeated_half_or_missing_character_class() {
+        for (paper, email, typo) in [
             ("Kx7#mR", "Kx7#mR", SameTwice),
             ("KX7#MR", "4$TW9Z", NoSmallLetter),
             ("kx7#mr", "4$tw9z", NoCapital),
             ("KxZ#mR", "A$twgZ", NoDigit),
             ("Kx7HmR", "4Stw9Z", NoSymbol),
         ] {
-            assert_eq!(TypedCode::new(paper, email).whole_slip(), Some(slip));
+            assert_eq!(TypedCode::new(paper, email).code_typo(), Some(typo));
         }
     }
 }

@@ -6,58 +6,67 @@
 
 use anyhow::Context;
 use axum::response::Response;
-use rao_web::{Failure, Reply, Secret, go_to};
+use rao_service::Secret;
+use rao_web::{Failure, Reply, go_to};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::page::Page;
 
-const COOKIE: &str = "again";
+const FLASH_COOKIE: &str = "again";
 
 impl Page {
     /// Redirects the browser back to this page, with a flash message that [`Self::flash`] reads.
-    pub(super) fn ask_again(&self, remark: &impl Serialize) -> Reply {
+    pub(super) fn redirect_with_flash(&self, message: &impl Serialize) -> Reply {
         let salt = Secret::generate();
-        let text = serde_json::to_string(remark).map_err(anyhow::Error::from)?;
-        let locked = self.key()?.lock(&self.purpose(salt.expose()), &text)?;
+        let text = serde_json::to_string(message).map_err(anyhow::Error::from)?;
+        let locked = self
+            .flash_key()?
+            .lock(&self.flash_purpose(salt.expose()), &text)?;
         let mut response = go_to(&self.path)?;
         self.site.set_cookie(
             &mut response,
-            COOKIE,
+            FLASH_COOKIE,
             &format!("{}.{}", salt.expose(), hex::encode(locked)),
         );
         Ok(response)
     }
 
-    pub(super) fn remark<Remark: DeserializeOwned>(&self) -> Option<Remark> {
-        let (salt, locked) = self.cookie(COOKIE)?.split_once('.')?;
+    pub(super) fn flash<Remark: DeserializeOwned>(&self) -> Option<Remark> {
+        let (salt, locked) = self.cookie(FLASH_COOKIE)?.split_once('.')?;
         serde_json::from_str(
             &self
-                .key()
+                .flash_key()
                 .ok()?
-                .unlock(&self.purpose(salt), hex::decode(locked).ok()?)?,
+                .unlock(&self.flash_purpose(salt), hex::decode(locked).ok()?)?,
         )
         .ok()
     }
 
     /// Renders a page and clears the flash cookie, so that its message is shown only once.
-    pub(super) fn show_once(&self, page: &impl askama::Template) -> Result<Response, Failure> {
+    pub(super) fn show_and_clear_flash(
+        &self,
+        page: &impl askama::Template,
+    ) -> Result<Response, Failure> {
         let mut response = rao_web::show(page)?;
-        if self.cookie(COOKIE).is_some_and(|remark| !remark.is_empty()) {
-            self.site.set_cookie(&mut response, COOKIE, "");
+        if self
+            .cookie(FLASH_COOKIE)
+            .is_some_and(|message| !message.is_empty())
+        {
+            self.site.set_cookie(&mut response, FLASH_COOKIE, "");
         }
         Ok(response)
     }
 
-    fn key(&self) -> anyhow::Result<Secret> {
+    fn flash_key(&self) -> anyhow::Result<Secret> {
         let hash = self
             .provider()
             .store()
-            .lookup("remark", self.secret.expose());
+            .blind_index("remark", self.secret.expose());
         Secret::parse(&hex::encode(rao_token::sha256(&hash))).context("no key")
     }
 
-    fn purpose(&self, salt: &str) -> String {
+    fn flash_purpose(&self, salt: &str) -> String {
         format!("{} {salt}", self.path)
     }
 }

@@ -14,11 +14,11 @@ use super::page::{Page, STATE_COOKIE, valid_state};
 use crate::journey::opening::{self, JourneyError};
 use crate::life::channel::Channel;
 use crate::receiving::{FileError, MAX_UPLOAD_BYTES, UploadError};
-use crate::redemption::Obstacle;
+use crate::redemption::RedemptionError;
 
 #[derive(Template)]
 #[template(path = "welcome.html")]
-struct Welcome {
+struct WelcomePage {
     page: Page,
     expired: bool,
 }
@@ -26,7 +26,7 @@ struct Welcome {
 /// A page with one input field. Its texts are the keys of `section` in the catalogue.
 #[derive(Template)]
 #[template(path = "question.html")]
-struct Question {
+struct QuestionPage {
     page: Page,
     section: &'static str,
     field: Field,
@@ -36,20 +36,20 @@ struct Question {
 }
 
 #[derive(Default, Serialize, Deserialize)]
-struct Remark {
+struct QuestionFlash {
     /// The catalogue key of the error message.
     error: Option<String>,
     typed: String,
 }
 
-impl Question {
+impl QuestionPage {
     fn text(&self, part: &str) -> &'static str {
         self.page.t(format!("{}.{part}", self.section))
     }
 }
 
 pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, String>>) -> Reply {
-    let mut response = show(&Welcome {
+    let mut response = show(&WelcomePage {
         page: page.clone(),
         expired: query.contains_key("expired"),
     })?;
@@ -63,60 +63,60 @@ pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, Stri
     Ok(response)
 }
 
-pub(super) async fn ask_fiscal_code(page: Page) -> Reply {
+pub(super) async fn show_fiscal_code_form(page: Page) -> Reply {
     let field = Field::new("fiscal_code", page.t("person.fiscal_number"))
         .class("code upper")
         .with(r#"autocapitalize="characters" autocorrect="off""#);
-    ask(page, "code", field, "/upload")
+    show_question(page, "code", field, "/upload")
 }
 
-pub(super) async fn take_fiscal_code(page: Page, form: Form) -> Routed {
+pub(super) async fn submit_fiscal_code(page: Page, form: Form) -> Routed {
     let typed = form.get("fiscal_code");
     let Some(person) = FiscalCode::parse(typed) else {
-        return ask_again(&page, "code.malformed", typed);
+        return redirect_with_error(&page, "code.malformed", typed);
     };
-    match opening::begin_by_code(page.provider(), &page.visit(), &person).await {
+    match opening::begin_by_fiscal_code(page.provider(), &page.visit(), &person).await {
         Ok(()) => Ok(go_to("/passphrase")?),
         // A wrong check letter is no reason to reject the code, but it explains why no token was
         // found.
-        Err(JourneyError::Token(Obstacle::NoToken)) if !person.has_valid_check_letter() => {
-            ask_again(&page, "code.mistyped", typed)
+        Err(JourneyError::Token(RedemptionError::NoToken)) if !person.has_valid_check_letter() => {
+            redirect_with_error(&page, "code.mistyped", typed)
         }
-        Err(error) => Err(outcome::stop(error)),
+        Err(error) => Err(outcome::from_error(error)),
     }
 }
 
-pub(super) async fn ask_file(page: Page) -> Reply {
+pub(super) async fn show_upload_form(page: Page) -> Reply {
     let field = Field::new("file", page.t("file.label")).kind("file");
-    ask(page, "file", field, "/paste")
+    show_question(page, "file", field, "/paste")
 }
 
-pub(super) async fn take_file(page: Page, request: Request) -> Routed {
-    opening::admit_lookup(page.provider(), &page.visit())
+pub(super) async fn submit_upload(page: Page, request: Request) -> Routed {
+    opening::check_lookup_limit(page.provider(), &page.visit())
         .await
-        .map_err(outcome::stop)?;
+        .map_err(outcome::from_error)?;
     match Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await {
         Ok(Form {
             upload: Some(ref file),
             ..
-        }) => receive(page, file.bytes.clone(), key_of).await,
-        Ok(_) => ask_again(&page, "file.missing", ""),
-        Err(Failure::TOO_LARGE) => ask_again(&page, "file.too_large", ""),
+        }) => receive(page, file.bytes.clone(), upload_error_key).await,
+        Ok(_) => redirect_with_error(&page, "file.missing", ""),
+        Err(Failure::TOO_LARGE) => redirect_with_error(&page, "file.too_large", ""),
         Err(failure) => Err(failure.into()),
     }
 }
 
-pub(super) async fn ask_text(page: Page) -> Reply {
+pub(super) async fn show_paste_form(page: Page) -> Reply {
     let field = Field::new("text", page.t("paste.label"))
         .kind("textarea")
         .with(r#"autocapitalize="none" autocorrect="off""#);
-    ask(page, "paste", field, "/upload")
+    show_question(page, "paste", field, "/upload")
 }
 
-pub(super) async fn take_text(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed {
-    opening::admit_lookup(page.provider(), &page.visit())
+pub(super) async fn submit_paste(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed {
+    opening::check_lookup_limit(page.provider(), &page.visit())
         .await
-        .map_err(outcome::stop)?;
+        .map_err(outcome::from_error)?;
     receive(
         page,
         form.get("text").to_owned().into(),
@@ -125,12 +125,12 @@ pub(super) async fn take_text(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed
     .await
 }
 
-async fn receive(page: Page, file: Bytes, key_of: fn(UploadError) -> &'static str) -> Routed {
-    let accepted = match page.portal.reception.receive_file(file, Channel::Web).await {
+async fn receive(page: Page, file: Bytes, error_key: fn(UploadError) -> &'static str) -> Routed {
+    let accepted = match page.portal.receiver.receive_file(file, Channel::Web).await {
         Ok(accepted) => accepted,
-        Err(FileError::NoToken(error)) => return ask_again(&page, key_of(error), ""),
+        Err(FileError::NoToken(error)) => return redirect_with_error(&page, error_key(error), ""),
         Err(FileError::Refused(rejection)) => {
-            return Err(outcome::stop(Obstacle::Refused(rejection)));
+            return Err(outcome::from_error(RedemptionError::Refused(rejection)));
         }
     };
     let begun = opening::begin(
@@ -140,11 +140,11 @@ async fn receive(page: Page, file: Bytes, key_of: fn(UploadError) -> &'static st
         Some(accepted.outcome),
     )
     .await;
-    begun.map_err(outcome::stop)?;
+    begun.map_err(outcome::from_error)?;
     Ok(go_to("/passphrase")?)
 }
 
-fn key_of(error: UploadError) -> &'static str {
+fn upload_error_key(error: UploadError) -> &'static str {
     match error {
         UploadError::Pdf => "file.pdf",
         UploadError::Picture => "file.picture",
@@ -154,14 +154,19 @@ fn key_of(error: UploadError) -> &'static str {
     }
 }
 
-fn ask(page: Page, section: &'static str, field: Field, alternative: &'static str) -> Reply {
-    let Remark { error, typed } = page.remark().unwrap_or_default();
+fn show_question(
+    page: Page,
+    section: &'static str,
+    field: Field,
+    alternative: &'static str,
+) -> Reply {
+    let QuestionFlash { error, typed } = page.flash().unwrap_or_default();
     let has_error = error.is_some();
     let field = field
         .value(typed)
         .error(error.map(|key| page.t(key)))
         .with(if has_error { "autofocus" } else { "" });
-    page.show_once(&Question {
+    page.show_and_clear_flash(&QuestionPage {
         page: page.clone(),
         section,
         field,
@@ -170,8 +175,8 @@ fn ask(page: Page, section: &'static str, field: Field, alternative: &'static st
     })
 }
 
-fn ask_again(page: &Page, error: &str, typed: &str) -> Routed {
-    Ok(page.ask_again(&Remark {
+fn redirect_with_error(page: &Page, error: &str, typed: &str) -> Routed {
+    Ok(page.redirect_with_flash(&QuestionFlash {
         error: Some(error.to_owned()),
         typed: typed.chars().take(100).collect(),
     })?)

@@ -10,22 +10,22 @@ use crate::life::journey::Step;
 
 #[derive(Template)]
 #[template(path = "summary.html")]
-struct Summary {
+struct SummaryPage {
     page: Page,
     facts: Vec<(&'static str, String)>,
 }
 
-pub(super) async fn summary(page: Page) -> Routed {
+pub(super) async fn show_summary(page: Page) -> Routed {
     let journey = page.journey_at(Step::Summary).await?;
-    let current = progress::current(page.provider(), page.provider().store(), &journey).await;
-    let data = current.map_err(outcome::stop)?.data;
-    Ok(show(&Summary {
+    let current = progress::load(page.provider(), page.provider().store(), &journey).await;
+    let data = current.map_err(outcome::from_error)?.data;
+    Ok(show(&SummaryPage {
         facts: describe_request(&data, &*page.provider().places().await?, &page),
         page,
     })?)
 }
 
-pub(super) async fn leave(page: Page, _: Form) -> Routed {
+pub(super) async fn submit_summary(page: Page, _: Form) -> Routed {
     let journey = page.journey_at(Step::Summary).await?;
     let mut url = page
         .provider()
@@ -33,10 +33,10 @@ pub(super) async fn leave(page: Page, _: Form) -> Routed {
         .pages
         .return_url
         .clone()
-        .ok_or_else(|| outcome::to("nowhere"))?;
-    let code = handover::leave(page.provider(), &page.secret, &journey)
+        .ok_or_else(|| outcome::redirect_to("nowhere"))?;
+    let code = handover::issue_code(page.provider(), &page.secret, &journey)
         .await
-        .map_err(outcome::stop)?;
+        .map_err(outcome::from_error)?;
     url.query_pairs_mut()
         .append_pair("code", code.expose())
         .extend_pairs(journey.state.map(|state| ("state", state)));

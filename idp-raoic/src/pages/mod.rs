@@ -18,14 +18,15 @@ use axum::routing::get;
 use axum::{Router, middleware};
 use rao_service::doctor::Doctor;
 use rao_service::http::Listener;
+use rao_service::i18n::Catalogue;
 use rao_service::settings::Common;
-use rao_web::{Catalogue, Face, Site, Visitor, asset};
+use rao_web::{Site, Theme, Visitor, asset};
 
 use self::page::{Page, Portal};
-use crate::journey::phone::PhoneCheck;
-use crate::journey::sms::Gateway;
+use crate::journey::phone::PhoneVerifier;
+use crate::journey::sms::SmsGateway;
 use crate::provider::Provider;
-use crate::receiving::Reception;
+use crate::receiving::TokenReceiver;
 use crate::records::PROGRAM;
 use crate::settings::Settings;
 
@@ -35,7 +36,7 @@ pub(crate) static CATALOGUE: LazyLock<Catalogue> =
 /// Returns the listener for the pages, or `None` if `listen.web` is not set.
 pub(crate) fn listener(
     provider: &Arc<Provider>,
-    reception: &Reception,
+    receiver: &TokenReceiver,
 ) -> Result<Option<Listener>> {
     let settings = &provider.settings;
     let common = &provider.service.settings;
@@ -48,28 +49,40 @@ pub(crate) fn listener(
     let gateway = settings
         .sms
         .as_ref()
-        .map(|sms| Gateway::new(sms, common))
+        .map(|sms| SmsGateway::new(sms, common))
         .transpose()?;
     let portal = Arc::new(Portal {
         provider: provider.clone(),
-        reception: reception.clone(),
-        phone: PhoneCheck {
+        receiver: receiver.clone(),
+        phone: PhoneVerifier {
             provider: provider.clone(),
             gateway: gateway.map(Arc::new),
         },
-        face: Face::load(settings.pages.face(), common)?,
+        face: Theme::load(settings.pages.branding(), common)?,
     });
     let pages = Router::new()
         .route("/", get(entrance::welcome))
         .route(
             "/fiscal-code",
-            get(entrance::ask_fiscal_code).post(entrance::take_fiscal_code),
+            get(entrance::show_fiscal_code_form).post(entrance::submit_fiscal_code),
         )
-        .route("/upload", get(entrance::ask_file).post(entrance::take_file))
-        .route("/paste", get(entrance::ask_text).post(entrance::take_text))
-        .route("/passphrase", get(passphrase::ask).post(passphrase::take))
-        .route("/phone", get(phone::ask).post(phone::take))
-        .route("/summary", get(handover::summary).post(handover::leave))
+        .route(
+            "/upload",
+            get(entrance::show_upload_form).post(entrance::submit_upload),
+        )
+        .route(
+            "/paste",
+            get(entrance::show_paste_form).post(entrance::submit_paste),
+        )
+        .route(
+            "/passphrase",
+            get(passphrase::show_form).post(passphrase::submit_form),
+        )
+        .route("/phone", get(phone::show_form).post(phone::submit_form))
+        .route(
+            "/summary",
+            get(handover::show_summary).post(handover::submit_summary),
+        )
         .layer(middleware::from_fn(outcome::redirect_failures))
         .route("/outcome/{name}", get(outcome::show_outcome))
         .route(
@@ -97,17 +110,17 @@ pub(crate) fn listener(
         .with_state(portal.clone());
     // Browsers apply the CSP's form-action to the redirect that follows a form, and to any further
     // redirect by the IdP. So the origin of the return URL must be allowed.
-    let onward = settings
+    let return_origins = settings
         .pages
         .return_url
         .iter()
         .map(|url| format!(" {}", url.origin().ascii_serialization()));
     let policy = format!(
         "script-src 'self'; form-action 'self'{}",
-        onward.collect::<String>()
+        return_origins.collect::<String>()
     );
     let error_page = move |visitor: &Visitor, failure| {
-        outcome::failure(
+        outcome::failure_page(
             Page {
                 portal: portal.clone(),
                 visitor: visitor.clone(),
@@ -126,17 +139,17 @@ pub(crate) fn listener(
 }
 
 /// Loads everything that the pages' settings refer to, without serving, and reports to `doctor`.
-pub(crate) fn examine(
+pub(crate) fn check_settings(
     doctor: &mut Doctor,
     settings: &Settings,
     address: SocketAddr,
     common: &Common,
 ) -> Result<()> {
-    Face::load(settings.pages.face(), common)?.examine(doctor);
+    Theme::load(settings.pages.branding(), common)?.examine(doctor);
     settings
         .sms
         .as_ref()
-        .map(|sms| Gateway::new(sms, common))
+        .map(|sms| SmsGateway::new(sms, common))
         .transpose()?;
     let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?;
     site.check_certificate()
@@ -159,7 +172,7 @@ mod tests {
     }
 
     #[test]
-    fn no_text_speaks_jargon() {
+    fn texts_contain_no_jargon() {
         assert_eq!(CATALOGUE.jargon(), [""; 0]);
     }
 }

@@ -10,15 +10,15 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Redirect, Response};
 use rao_token::Outcome;
 use rao_token::checks::NEWER_TOKEN;
-use rao_web::{Detour, Failure, Reply, show};
+use rao_web::{EarlyResponse, Failure, Reply, show};
 
 use super::page::Page;
 use crate::journey::opening::JourneyError;
-use crate::journey::progress::REPLACED;
-use crate::redemption::Obstacle;
+use crate::journey::progress::REPLACED_REASON;
+use crate::redemption::RedemptionError;
 
 /// The failures that submitting a form can cause.
-const FAILURES: [Failure; 6] = [
+const FORM_FAILURES: [Failure; 6] = [
     Failure::STALE_FORM,
     Failure::BAD_REQUEST,
     Failure::TOO_LARGE,
@@ -44,15 +44,15 @@ pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply 
         .and_then(Outcome::from_code)
         .filter(|outcome| !outcome.is_accepted())
     {
-        return refusal(page, outcome);
+        return show_rejection(page, outcome);
     }
     let status = match name.as_str() {
         "newer" => StatusCode::BAD_REQUEST,
         "no_token" | "nowhere" => StatusCode::OK,
         _ => {
-            return Err(FAILURES
+            return Err(FORM_FAILURES
                 .into_iter()
-                .find(|&each| name_of(each) == name)
+                .find(|&each| failure_name(each) == name)
                 .unwrap_or(Failure::NOT_FOUND));
         }
     };
@@ -70,24 +70,28 @@ pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply 
 }
 
 /// Maps the error that stopped a journey to the response that leads to its outcome page.
-pub(super) fn stop(error: impl Into<JourneyError>) -> Detour {
+pub(super) fn from_error(error: impl Into<JourneyError>) -> EarlyResponse {
     match error.into() {
-        JourneyError::TooMany => Failure::TOO_MANY.into(),
-        JourneyError::Token(Obstacle::Failed(error)) => error.into(),
+        JourneyError::RateLimited => Failure::TOO_MANY.into(),
+        JourneyError::Token(RedemptionError::Internal(error)) => error.into(),
         // The official message would describe a valid token as damaged, so these have their own
         // page.
-        JourneyError::Token(Obstacle::Refused(rejection))
-            if [NEWER_TOKEN, REPLACED].contains(&&*rejection.reason) =>
+        JourneyError::Token(RedemptionError::Refused(rejection))
+            if [NEWER_TOKEN, REPLACED_REASON].contains(&&*rejection.reason) =>
         {
-            to("newer")
+            redirect_to("newer")
         }
-        JourneyError::Token(Obstacle::Refused(rejection)) => to(rejection.outcome.code()),
-        JourneyError::Token(Obstacle::NoToken | Obstacle::WrongPassphrase { .. }) => to("no_token"),
+        JourneyError::Token(RedemptionError::Refused(rejection)) => {
+            redirect_to(rejection.outcome.code())
+        }
+        JourneyError::Token(RedemptionError::NoToken | RedemptionError::WrongPassphrase { .. }) => {
+            redirect_to("no_token")
+        }
     }
 }
 
-pub(super) fn to(name: impl std::fmt::Display) -> Detour {
-    Detour::to(&format!("/outcome/{name}"))
+pub(super) fn redirect_to(name: impl std::fmt::Display) -> EarlyResponse {
+    EarlyResponse::to(&format!("/outcome/{name}"))
 }
 
 /// Middleware that redirects a failed POST to the page of its failure (Post/Redirect/Get).
@@ -97,14 +101,16 @@ pub(super) async fn redirect_failures(request: Request, next: Next) -> Response 
     match response
         .extensions()
         .get::<Failure>()
-        .filter(|failure| is_form && FAILURES.contains(failure))
+        .filter(|failure| is_form && FORM_FAILURES.contains(failure))
     {
-        Some(&failure) => Redirect::to(&format!("/outcome/{}", name_of(failure))).into_response(),
+        Some(&failure) => {
+            Redirect::to(&format!("/outcome/{}", failure_name(failure))).into_response()
+        }
         None => response,
     }
 }
 
-pub(super) fn failure(page: Page, failure: Failure) -> OutcomePage {
+pub(super) fn failure_page(page: Page, failure: Failure) -> OutcomePage {
     OutcomePage {
         title: page.t(failure.title()),
         official: None,
@@ -113,7 +119,7 @@ pub(super) fn failure(page: Page, failure: Failure) -> OutcomePage {
     }
 }
 
-fn refusal(page: Page, outcome: Outcome) -> Reply {
+fn show_rejection(page: Page, outcome: Outcome) -> Reply {
     let [title, advice] =
         ["title", "advice"].map(|part| page.t(format!("outcome.{part}_{}", outcome.code())));
     let status = StatusCode::from_u16(outcome.http_status()).unwrap_or(StatusCode::FORBIDDEN);
@@ -135,6 +141,6 @@ fn refusal(page: Page, outcome: Outcome) -> Reply {
         .into_response())
 }
 
-fn name_of(failure: Failure) -> String {
+fn failure_name(failure: Failure) -> String {
     failure.title().replace("failure.", "")
 }

@@ -4,21 +4,21 @@ use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use rao_web::{Detour, Face, Failure, Visitor};
+use rao_web::{EarlyResponse, Failure, Theme, Visitor};
 
 use crate::journey::opening::{self, Visit};
-use crate::journey::phone::PhoneCheck;
+use crate::journey::phone::PhoneVerifier;
 use crate::life::journey::{Journey, Step};
 use crate::provider::Provider;
-use crate::receiving::Reception;
+use crate::receiving::TokenReceiver;
 
 pub(super) const STATE_COOKIE: &str = "state";
 
 pub(super) struct Portal {
     pub(super) provider: Arc<Provider>,
-    pub(super) reception: Reception,
-    pub(super) phone: PhoneCheck,
-    pub(super) face: Face,
+    pub(super) receiver: TokenReceiver,
+    pub(super) phone: PhoneVerifier,
+    pub(super) face: Theme,
 }
 
 /// A request for a page.
@@ -55,19 +55,19 @@ impl Page {
 
     /// Returns the browser's journey if it is at `step`. Otherwise redirects to the journey's
     /// current step, or to the first page if there is no journey.
-    pub(super) async fn journey_at(&self, step: Step) -> Result<Journey, Detour> {
+    pub(super) async fn journey_at(&self, step: Step) -> Result<Journey, EarlyResponse> {
         let journey = opening::find(self.provider(), &self.secret)
             .await?
-            .ok_or_else(|| Detour::to("/?expired"))?;
+            .ok_or_else(|| EarlyResponse::to("/?expired"))?;
         if journey.step() == step {
             Ok(journey)
         } else {
-            Err(Detour::to(path_of(journey.step())))
+            Err(EarlyResponse::to(step_path(journey.step())))
         }
     }
 }
 
-pub(super) fn path_of(step: Step) -> &'static str {
+pub(super) fn step_path(step: Step) -> &'static str {
     match step {
         Step::Passphrase => "/passphrase",
         Step::Phone => "/phone",

@@ -1,18 +1,18 @@
 //! The page that asks for the SMS code.
 
 use askama::Template;
-use rao_web::{Detour, Field, Form, Routed, go_to};
+use rao_web::{EarlyResponse, Field, Form, Routed, go_to};
 use serde::{Deserialize, Serialize};
 
 use super::outcome;
-use super::page::{Page, path_of};
-use crate::journey::phone::{PhoneError, Sending};
+use super::page::{Page, step_path};
+use crate::journey::phone::{PhoneError, SendMode};
 use crate::journey::progress;
 use crate::life::journey::Step;
 
 #[derive(Template)]
 #[template(path = "phone.html")]
-struct Question {
+struct PhonePage {
     page: Page,
     last_digits: String,
     /// `None` while no code is pending.
@@ -28,33 +28,33 @@ struct Notice {
 
 /// The flash message. Each error variant holds the catalogue key of its text.
 #[derive(Serialize, Deserialize)]
-enum Remark {
+enum PhoneFlash {
     SentAgain,
     NotSent(String),
     NotTaken(String),
 }
 
-pub(super) async fn ask(page: Page) -> Routed {
+pub(super) async fn show_form(page: Page) -> Routed {
     let journey = page.journey_at(Step::Phone).await?;
-    let current = progress::current(page.provider(), page.provider().store(), &journey)
+    let current = progress::load(page.provider(), page.provider().store(), &journey)
         .await
-        .map_err(outcome::stop)?;
-    let (notice, error) = match page.remark() {
-        Some(Remark::SentAgain) => (
+        .map_err(outcome::from_error)?;
+    let (notice, error) = match page.flash() {
+        Some(PhoneFlash::SentAgain) => (
             Some(Notice {
                 style: "good",
                 text: page.t("phone.sent_again"),
             }),
             None,
         ),
-        Some(Remark::NotSent(key)) => (
+        Some(PhoneFlash::NotSent(key)) => (
             Some(Notice {
                 style: "bad",
                 text: page.t(key),
             }),
             None,
         ),
-        Some(Remark::NotTaken(key)) => (None, Some(page.t(key))),
+        Some(PhoneFlash::NotTaken(key)) => (None, Some(page.t(key))),
         None => (None, None),
     };
     let field = page.portal.phone.is_code_pending(&current).await?.then(|| {
@@ -68,7 +68,7 @@ pub(super) async fn ask(page: Page) -> Routed {
         text: error.unwrap_or(page.t("phone.no_code")),
     });
     let number = &current.data.person().mobile_phone.phone_number;
-    Ok(page.show_once(&Question {
+    Ok(page.show_and_clear_flash(&PhonePage {
         page: page.clone(),
         last_digits: number[number.len().saturating_sub(3)..].to_owned(),
         field,
@@ -77,40 +77,40 @@ pub(super) async fn ask(page: Page) -> Routed {
     })?)
 }
 
-pub(super) async fn take(page: Page, form: Form) -> Routed {
+pub(super) async fn submit_form(page: Page, form: Form) -> Routed {
     let mut journey = page.journey_at(Step::Phone).await?;
-    let remark = if form.get("action") == "send" {
+    let flash = if form.get("action") == "send" {
         match page
             .portal
             .phone
-            .send_code(&journey, Sending::Anew, page.words)
+            .send_code(&journey, SendMode::Resend, page.words)
             .await
         {
-            Ok(()) => Remark::SentAgain,
-            Err(error) => Remark::NotSent(key_of(error)?.to_owned()),
+            Ok(()) => PhoneFlash::SentAgain,
+            Err(error) => PhoneFlash::NotSent(error_key(error)?.to_owned()),
         }
     } else {
         match page
             .portal
             .phone
-            .check_code(&page.secret, &mut journey, form.get("code"))
+            .verify_code(&page.secret, &mut journey, form.get("code"))
             .await
         {
-            Ok(()) => return Ok(go_to(path_of(journey.step()))?),
-            Err(error) => Remark::NotTaken(key_of(error)?.to_owned()),
+            Ok(()) => return Ok(go_to(step_path(journey.step()))?),
+            Err(error) => PhoneFlash::NotTaken(error_key(error)?.to_owned()),
         }
     };
-    Ok(page.ask_again(&remark)?)
+    Ok(page.redirect_with_flash(&flash)?)
 }
 
-fn key_of(error: PhoneError) -> Result<&'static str, Detour> {
+fn error_key(error: PhoneError) -> Result<&'static str, EarlyResponse> {
     Ok(match error {
         PhoneError::NotSent => "phone.not_sent",
-        PhoneError::TooManyLately => "phone.wait",
-        PhoneError::TooManyToday => "phone.wait_a_day",
+        PhoneError::ShortTermLimit => "phone.wait",
+        PhoneError::DailyLimit => "phone.wait_a_day",
         PhoneError::NoCode => "phone.ended",
         PhoneError::Malformed => "phone.malformed",
         PhoneError::Wrong => "phone.wrong",
-        PhoneError::Token(obstacle) => return Err(outcome::stop(obstacle)),
+        PhoneError::Token(cause) => return Err(outcome::from_error(cause)),
     })
 }

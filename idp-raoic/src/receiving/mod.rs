@@ -12,26 +12,26 @@ use rao_service::{Service, clock};
 use rao_token::{Claims, FiscalCode, Jws, Outcome, Rejection, Role, Route, UnverifiedToken};
 use tokio::sync::Semaphore;
 
-use self::queue::Queue;
+use self::queue::CommitQueue;
 use self::sender::Sender;
 use self::storing::Arrival;
 pub(crate) use self::upload::{MAX_UPLOAD_BYTES, UploadError, find_token};
-use crate::entries::about_token;
+use crate::entries::with_token;
 use crate::life::channel::Channel;
 
 /// Checks and stores the tokens from every channel.
 #[derive(Clone)]
-pub(crate) struct Reception {
+pub(crate) struct TokenReceiver {
     service: Arc<Service>,
-    queue: Queue,
+    queue: CommitQueue,
     /// Unpacking takes memory and time, so each semaphore admits one file at a time. There are two,
     /// so that the back end never waits behind uploads from the public.
-    public_turn: Arc<Semaphore>,
-    back_end_turn: Arc<Semaphore>,
+    public_unpack_permit: Arc<Semaphore>,
+    back_end_unpack_permit: Arc<Semaphore>,
 }
 
 /// What an office posted.
-pub(crate) struct Posted<'a> {
+pub(crate) struct PostedToken<'a> {
     pub(crate) body: &'a [u8],
     /// The result of check 1.
     pub(crate) parsed: Result<UnverifiedToken<'a>, Rejection>,
@@ -63,14 +63,14 @@ impl From<FileError> for Rejection {
     }
 }
 
-impl Reception {
+impl TokenReceiver {
     pub(crate) fn start(service: Arc<Service>) -> Self {
-        let turn = || Arc::new(Semaphore::new(1));
+        let permit = || Arc::new(Semaphore::new(1));
         Self {
-            queue: Queue::start(service.clone()),
+            queue: CommitQueue::start(service.clone()),
             service,
-            public_turn: turn(),
-            back_end_turn: turn(),
+            public_unpack_permit: permit(),
+            back_end_unpack_permit: permit(),
         }
     }
 
@@ -83,7 +83,7 @@ impl Reception {
     /// request, because it may have been revoked since the handshake.
     pub(crate) async fn receive_from_office(
         &self,
-        posted: Posted<'_>,
+        posted: PostedToken<'_>,
     ) -> Result<Accepted, Rejection> {
         match self
             .service
@@ -106,12 +106,12 @@ impl Reception {
                 let rejection =
                     Rejection::new(3, error.outcome(), format!("the TLS client: {error}"));
                 let sender = Sender::anonymous(Channel::Raoic);
-                self.observe_refusal(
+                self.log_rejection(
                     &sender,
                     &rejection,
                     posted.client.first().and_then(|der| SealName::of(der)),
                 );
-                Err(self.record_refusal(rejection, None, &sender).await)
+                Err(self.record_rejection(rejection, None, &sender).await)
             }
         }
     }
@@ -129,7 +129,7 @@ impl Reception {
                     FileError::NoToken(cause) => Rejection::from(*cause),
                     FileError::Refused(rejection) => rejection.clone(),
                 };
-                self.refuse_unread(rejection, channel).await;
+                self.reject_unreadable(rejection, channel).await;
                 return Err(error);
             }
         };
@@ -140,10 +140,14 @@ impl Reception {
     }
 
     /// Logs and records the rejection of an upload in which no token was found.
-    pub(crate) async fn refuse_unread(&self, rejection: Rejection, channel: Channel) -> Rejection {
+    pub(crate) async fn reject_unreadable(
+        &self,
+        rejection: Rejection,
+        channel: Channel,
+    ) -> Rejection {
         let sender = Sender::anonymous(channel);
-        self.observe_refusal(&sender, &rejection, None);
-        self.record_refusal(rejection, None, &sender).await
+        self.log_rejection(&sender, &rejection, None);
+        self.record_rejection(rejection, None, &sender).await
     }
 
     /// Finds the token in a file. This runs on a blocking thread, so that it does not delay the
@@ -153,30 +157,30 @@ impl Reception {
         file: impl AsRef<[u8]> + Send + 'static,
         channel: &Channel,
     ) -> Result<String, FileError> {
-        let undecided = || {
+        let internal_error = || {
             Rejection::new(
                 1,
                 Outcome::GenericError,
                 "the file could not be looked into",
             )
         };
-        let turns = if *channel == Channel::Web {
-            &self.public_turn
+        let semaphore = if *channel == Channel::Web {
+            &self.public_unpack_permit
         } else {
-            &self.back_end_turn
+            &self.back_end_unpack_permit
         };
-        let turn = turns
+        let permit = semaphore
             .clone()
             .acquire_owned()
             .await
-            .map_err(|_| undecided())?;
+            .map_err(|_| internal_error())?;
         let search = tokio::task::spawn_blocking(move || {
-            let _until_done = turn;
+            let _permit = permit;
             find_token(file.as_ref())
         });
         search
             .await
-            .map_err(|_| undecided())?
+            .map_err(|_| internal_error())?
             .map_err(FileError::NoToken)
     }
 
@@ -188,7 +192,7 @@ impl Reception {
         parsed: Result<UnverifiedToken<'_>, Rejection>,
         sender: Sender,
     ) -> Result<Accepted, Rejection> {
-        let verdict = self.judge(parsed, &sender).await;
+        let verdict = self.verify_and_store(parsed, &sender).await;
         match &verdict {
             Ok(accepted) => {
                 tracing::info!(
@@ -198,25 +202,27 @@ impl Reception {
                 );
                 self.count(&sender, accepted.outcome, 0);
             }
-            Err(rejection) => self.observe_refusal(&sender, rejection, seal_on(text)),
+            Err(rejection) => self.log_rejection(&sender, rejection, claimed_seal(text)),
         }
         verdict
     }
 
-    async fn judge(
+    async fn verify_and_store(
         &self,
         parsed: Result<UnverifiedToken<'_>, Rejection>,
         sender: &Sender,
     ) -> Result<Accepted, Rejection> {
         let token = match parsed {
             Ok(token) => token,
-            Err(rejection) => return Err(self.record_refusal(rejection, None, sender).await),
+            Err(rejection) => return Err(self.record_rejection(rejection, None, sender).await),
         };
         let claims = token.claims().clone();
         let verified = match token.verify(self.service.trust.trust(), clock::now()) {
             Ok(verified) => verified,
             Err(rejection) => {
-                return Err(self.record_refusal(rejection, Some(&claims), sender).await);
+                return Err(self
+                    .record_rejection(rejection, Some(&claims), sender)
+                    .await);
             }
         };
         let outcome = self
@@ -231,7 +237,7 @@ impl Reception {
 
     /// Records a rejection in the register. The rejection is returned even if it cannot be
     /// recorded.
-    async fn record_refusal(
+    async fn record_rejection(
         &self,
         rejection: Rejection,
         claims: Option<&Claims>,
@@ -240,9 +246,11 @@ impl Reception {
         // Until check 3 has passed, anybody could have written the claims, so the entry is not
         // linked to the person that they name.
         let entry = match claims.filter(|_| rejection.check > 3) {
-            Some(genuine) => about_token(sender.refusal("token-refused", &rejection), genuine),
+            Some(genuine) => {
+                with_token(sender.rejection_entry("token-refused", &rejection), genuine)
+            }
             None => sender
-                .refusal("unverified-token-refused", &rejection)
+                .rejection_entry("unverified-token-refused", &rejection)
                 .with("claimedIss", claims.map(|claims| claims.iss.as_str()))
                 .with("claimedSub", claims.map(|claims| claims.sub.as_str())),
         };
@@ -261,7 +269,7 @@ impl Reception {
 
     /// Logs and counts a rejection. The log names the token's seal, or the client's seal if the
     /// token's cannot be read.
-    fn observe_refusal(&self, sender: &Sender, rejection: &Rejection, seal: Option<SealName>) {
+    fn log_rejection(&self, sender: &Sender, rejection: &Rejection, seal: Option<SealName>) {
         let seal = seal.or_else(|| SealName::of(sender.client.as_ref()?.der()));
         tracing::info!(
             via = sender.channel.name(),
@@ -293,6 +301,6 @@ impl Reception {
 }
 
 /// Returns the name of the seal in a token's header, without verifying it.
-pub(crate) fn seal_on(token: &[u8]) -> Option<SealName> {
+pub(crate) fn claimed_seal(token: &[u8]) -> Option<SealName> {
     SealName::of(Jws::parse(token).ok()?.chain().first()?)
 }

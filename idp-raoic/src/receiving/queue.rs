@@ -11,16 +11,16 @@ use super::storing::{Arrival, Verdict, store_batch};
 
 /// The verified tokens that wait to be stored.
 #[derive(Clone)]
-pub(super) struct Queue(mpsc::Sender<Waiting>);
+pub(super) struct CommitQueue(mpsc::Sender<QueuedToken>);
 
-struct Waiting {
+struct QueuedToken {
     arrival: Arrival,
     reply: oneshot::Sender<Verdict>,
 }
 
-impl Queue {
+impl CommitQueue {
     pub(super) fn start(service: Arc<Service>) -> Self {
-        let (queue, waiting) = mpsc::channel(MAX_WAITING);
+        let (queue, waiting) = mpsc::channel(MAX_QUEUED);
         tokio::spawn(store_in_batches(service, waiting));
         Self(queue)
     }
@@ -32,25 +32,27 @@ impl Queue {
     /// Queues a token, and returns its verdict once that is committed. Fails with code 100 if the
     /// queue is full or the batch cannot be stored.
     pub(super) async fn store(&self, arrival: Arrival) -> Verdict {
-        let undecided = |reason| Rejection::new(9, Outcome::GenericError, reason);
+        let internal_error = |reason| Rejection::new(9, Outcome::GenericError, reason);
         let (reply, verdict) = oneshot::channel();
         self.0
-            .try_send(Waiting { arrival, reply })
-            .map_err(|_| undecided("overloaded"))?;
+            .try_send(QueuedToken { arrival, reply })
+            .map_err(|_| internal_error("overloaded"))?;
         verdict
             .await
-            .unwrap_or_else(|_| Err(undecided("the token could not be stored")))
+            .unwrap_or_else(|_| Err(internal_error("the token could not be stored")))
     }
 }
 
-async fn store_in_batches(service: Arc<Service>, mut waiting: mpsc::Receiver<Waiting>) {
+async fn store_in_batches(service: Arc<Service>, mut waiting: mpsc::Receiver<QueuedToken>) {
     let mut batch = Vec::new();
-    let mut last_shared = None::<Instant>;
+    let mut last_group_commit = None::<Instant>;
     while waiting.recv_many(&mut batch, MAX_BATCH).await > 0 {
         // Wait for more tokens only under load, that is, if the last batch was recent and had more
         // than one token. Otherwise the token is stored at once.
-        if last_shared.is_some_and(|time| time.elapsed() < GATHERING * GATHERINGS) {
-            gather(&mut waiting, &mut batch).await;
+        if last_group_commit
+            .is_some_and(|time| time.elapsed() < BATCH_WAIT_INTERVAL * MAX_BATCH_WAITS)
+        {
+            fill_batch(&mut waiting, &mut batch).await;
         }
         let (arrivals, replies): (Vec<_>, Vec<_>) = batch
             .drain(..)
@@ -65,18 +67,18 @@ async fn store_in_batches(service: Arc<Service>, mut waiting: mpsc::Receiver<Wai
                 tracing::error!("{} tokens could not be stored: {error:#}", arrivals.len())
             }
         }
-        last_shared = (arrivals.len() > 1).then(Instant::now);
+        last_group_commit = (arrivals.len() > 1).then(Instant::now);
     }
 }
 
 /// Adds tokens to `batch` until none arrives in an interval, the batch is full, or the maximum
 /// number of intervals has passed.
-async fn gather<T>(waiting: &mut mpsc::Receiver<T>, batch: &mut Vec<T>) {
-    for _ in 0..GATHERINGS {
+async fn fill_batch<T>(waiting: &mut mpsc::Receiver<T>, batch: &mut Vec<T>) {
+    for _ in 0..MAX_BATCH_WAITS {
         if batch.len() >= MAX_BATCH {
             return;
         }
-        tokio::time::sleep(GATHERING).await;
+        tokio::time::sleep(BATCH_WAIT_INTERVAL).await;
         if waiting.is_empty() {
             return;
         }
@@ -84,7 +86,7 @@ async fn gather<T>(waiting: &mut mpsc::Receiver<T>, batch: &mut Vec<T>) {
     }
 }
 
-const MAX_WAITING: usize = 256;
+const MAX_QUEUED: usize = 256;
 const MAX_BATCH: usize = 64;
-const GATHERING: Duration = Duration::from_millis(3);
-const GATHERINGS: u32 = 4;
+const BATCH_WAIT_INTERVAL: Duration = Duration::from_millis(3);
+const MAX_BATCH_WAITS: u32 = 4;

@@ -31,10 +31,10 @@ impl Sender {
     }
 
     pub(super) fn entry(&self, kind: &'static str) -> Entry {
-        entries::through(kind, &self.channel).with("client", self.client_name())
+        entries::for_channel(kind, &self.channel).with("client", self.client_name())
     }
 
-    pub(super) fn refusal(&self, kind: &'static str, rejection: &Rejection) -> Entry {
-        entries::refused(self.entry(kind), rejection)
+    pub(super) fn rejection_entry(&self, kind: &'static str, rejection: &Rejection) -> Entry {
+        entries::with_rejection(self.entry(kind), rejection)
     }
 }

@@ -5,28 +5,28 @@ use std::collections::HashSet;
 use anyhow::Result;
 use rao_service::Service;
 use rao_service::register::Entry;
-use rao_service::store::{Lookup, Store, Write};
+use rao_service::store::{BlindIndex, Store, WriteTransaction};
 use rao_token::checks::{Known, check_9_history, check_9_order};
 use rao_token::{LIFETIME_SECONDS, Outcome, Rejection, UnixTime, VerifiedToken, sha256};
 
 use super::sender::Sender;
-use crate::entries::about_token;
-use crate::life::token::{Event, TokenState};
+use crate::entries::with_token;
+use crate::life::token::{TokenEvent, TokenState};
 use crate::records::redemptions;
-use crate::records::tokens::{self, History, StoredToken};
+use crate::records::tokens::{self, StoredToken, TokenHistory};
 
 pub(super) type Verdict = Result<Outcome, Rejection>;
 
 /// A token that passed checks 1 to 7.
 pub(super) struct Arrival {
     token: VerifiedToken,
-    id: Lookup,
-    person: Lookup,
+    id: BlindIndex,
+    person: BlindIndex,
     sender: Sender,
 }
 
 /// An arriving token, together with what is already stored about it and its person.
-struct Case<'a> {
+struct ArrivalContext<'a> {
     arrival: &'a Arrival,
     has_identity: bool,
     /// The row of the same (`iss`, `sub`).
@@ -40,7 +40,7 @@ struct Case<'a> {
 impl Arrival {
     pub(super) fn new(store: &Store, token: VerifiedToken, sender: Sender) -> Self {
         Self {
-            id: tokens::id_of(store, &token),
+            id: tokens::row_id(store, &token),
             person: store.person(&token.claims().fiscal_number),
             token,
             sender,
@@ -76,24 +76,24 @@ fn count_unrelated(arrivals: &[Arrival]) -> usize {
 
 async fn store_round(
     service: &Service,
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     round: &[Arrival],
 ) -> Result<Vec<Verdict>> {
-    let history = history_of(write, round).await?;
+    let history = read_history(write, round).await?;
     let mut new_tokens = Vec::new();
     let mut verdicts = Vec::new();
     for case in round
         .iter()
-        .map(|arrival| Case::of(&service.store, arrival, &history))
+        .map(|arrival| ArrivalContext::new(&service.store, arrival, &history))
     {
-        let verdict = case.judge(service, write.now());
+        let verdict = case.run_check_9(service, write.now());
         let mut entry = case.entry(&verdict);
         if let Ok(answer) = verdict {
             entry = entry.with(
                 "previousTokenErased",
                 case.erases_previous(write).await?.then_some(true),
             );
-            case.set_other_aside(write)?;
+            case.replace_current_token(write)?;
             new_tokens.extend(case.make_live(write, answer)?);
         }
         case.record(service, write, entry, &verdict)?;
@@ -103,17 +103,22 @@ async fn store_round(
     Ok(verdicts)
 }
 
-async fn history_of(write: &mut Write<'_>, round: &[Arrival]) -> Result<History> {
+async fn read_history(write: &mut WriteTransaction<'_>, round: &[Arrival]) -> Result<TokenHistory> {
     let ids: Vec<_> = round.iter().map(|arrival| arrival.id).collect();
     let persons: Vec<_> = round.iter().map(|arrival| arrival.person).collect();
-    History::read(write, &ids, &persons).await
+    TokenHistory::read(write, &ids, &persons).await
 }
 
-impl<'a> Case<'a> {
-    fn of(store: &Store, arrival: &'a Arrival, history: &'a History) -> Self {
+impl<'a> ArrivalContext<'a> {
+    fn new(store: &Store, arrival: &'a Arrival, history: &'a TokenHistory) -> Self {
         let own = history.token(arrival.id);
         let has_this_content = |own: &StoredToken| {
-            own.content(store) == Some(tokens::content_of(store, own.id, arrival.token.claims()))
+            own.content_hash(store)
+                == Some(tokens::compute_content_hash(
+                    store,
+                    own.id,
+                    arrival.token.claims(),
+                ))
         };
         Self {
             arrival,
@@ -124,12 +129,12 @@ impl<'a> Case<'a> {
         }
     }
 
-    fn judge(&self, service: &Service, now: UnixTime) -> Verdict {
+    fn run_check_9(&self, service: &Service, now: UnixTime) -> Verdict {
         let known = match self.own {
             Some(own) if own.person != self.arrival.person => Known::ForAnotherPerson,
             Some(own) if self.is_repeat => Known::Live(own.answer),
-            Some(own) if own.state.after(Event::Arrived).is_err() => Known::Ended,
-            _ if self.is_older_than_a_withdrawn_one() => Known::Ended,
+            Some(own) if own.state.after(TokenEvent::Arrived).is_err() => Known::Ended,
+            _ if self.is_older_than_withdrawn_token() => Known::Ended,
             _ => Known::NotLive,
         };
         let live = self
@@ -145,7 +150,7 @@ impl<'a> Case<'a> {
                 ),
             )
         }) {
-            Some((newer, Err(refusal))) if !has_lost_its_seal(service, newer, now) => Err(refusal),
+            Some((newer, Err(refusal))) if !has_untrusted_seal(service, newer, now) => Err(refusal),
             _ => Ok(answer),
         }
     }
@@ -153,7 +158,7 @@ impl<'a> Case<'a> {
     /// Returns whether the person's current token was reported stolen and the arriving token is
     /// older. Such a token is rejected, so that reporting a theft does not make an old email
     /// usable.
-    fn is_older_than_a_withdrawn_one(&self) -> bool {
+    fn is_older_than_withdrawn_token(&self) -> bool {
         let withdrawn = self
             .current
             .filter(|current| current.state == TokenState::Withdrawn);
@@ -162,18 +167,18 @@ impl<'a> Case<'a> {
 
     /// Returns whether this arrival erases the last copy of the person's previous token. A token
     /// that was opened still has a copy in its redemptions.
-    async fn erases_previous(&self, write: &mut Write<'_>) -> Result<bool> {
+    async fn erases_previous(&self, write: &mut WriteTransaction<'_>) -> Result<bool> {
         let previous = self
             .current
             .filter(|_| !self.is_repeat)
-            .and_then(|current| current.content(write.store()));
+            .and_then(|current| current.content_hash(write.store()));
         let Some(content) = previous else {
             return Ok(false);
         };
-        Ok(!redemptions::holds(write, self.arrival.person, content).await?)
+        Ok(!redemptions::exists_for_content(write, self.arrival.person, content).await?)
     }
 
-    fn set_other_aside(&self, write: &mut Write<'_>) -> Result<()> {
+    fn replace_current_token(&self, write: &mut WriteTransaction<'_>) -> Result<()> {
         let Some(mut other) = self
             .current
             .filter(|current| current.id != self.arrival.id)
@@ -181,22 +186,26 @@ impl<'a> Case<'a> {
         else {
             return Ok(());
         };
-        other.state = other.state.after(Event::AnotherArrived)?;
+        other.state = other.state.after(TokenEvent::AnotherArrived)?;
         other.is_current = false;
         tokens::update(write, other)
     }
 
     /// Makes a known token live and updates its row. An unknown token is returned instead, to be
     /// inserted with the rest of its round.
-    fn make_live(&self, write: &mut Write<'_>, answer: Outcome) -> Result<Option<StoredToken>> {
+    fn make_live(
+        &self,
+        write: &mut WriteTransaction<'_>,
+        answer: Outcome,
+    ) -> Result<Option<StoredToken>> {
         let mut token = self
             .own
             .cloned()
             .unwrap_or_else(|| StoredToken::new(self.arrival.id, self.arrival.person));
-        token.state = token.state.after(Event::Arrived)?;
+        token.state = token.state.after(TokenEvent::Arrived)?;
         token.is_current = true;
         token.answer = answer;
-        token.hold(write, &self.arrival.token)?;
+        token.set_text(write, &self.arrival.token)?;
         if self.own.is_none() {
             return Ok(Some(token));
         }
@@ -206,16 +215,16 @@ impl<'a> Case<'a> {
     fn record(
         &self,
         service: &Service,
-        write: &mut Write<'_>,
+        write: &mut WriteTransaction<'_>,
         entry: Entry,
         verdict: &Verdict,
     ) -> Result<()> {
-        let entry = about_token(entry, self.arrival.token.claims());
+        let entry = with_token(entry, self.arrival.token.claims());
         // Anybody who holds one genuine token can upload it endlessly, so anonymous entries that
         // change nothing are rate-limited. A change of the live token is always recorded.
         let changes_nothing = verdict.is_err() || self.is_repeat;
-        let is_rationed = changes_nothing && self.arrival.sender.client.is_none();
-        if let Some(entry) = if is_rationed {
+        let is_rate_limited = changes_nothing && self.arrival.sender.client.is_none();
+        if let Some(entry) = if is_rate_limited {
             service.anonymous_entries.admit(entry)
         } else {
             Some(entry)
@@ -236,7 +245,7 @@ impl<'a> Case<'a> {
                 })
                 .with("responseCode", answer.code())
                 .with("sha256", hex::encode(sha256(token.as_str().as_bytes()))),
-            Err(rejection) => sender.refusal("token-refused", rejection),
+            Err(rejection) => sender.rejection_entry("token-refused", rejection),
         }
     }
 }
@@ -245,7 +254,7 @@ impl<'a> Case<'a> {
 ///
 /// Such a token does not count as newer. If it did, a stolen key could lock a citizen out for
 /// thirty days.
-fn has_lost_its_seal(service: &Service, token: &StoredToken, now: UnixTime) -> bool {
+fn has_untrusted_seal(service: &Service, token: &StoredToken, now: UnixTime) -> bool {
     let verdict = token
         .text(&service.store)
         .map(|text| VerifiedToken::recheck(text.as_bytes(), service.trust.trust(), now));

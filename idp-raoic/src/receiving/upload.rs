@@ -37,7 +37,7 @@ impl From<UploadError> for Rejection {
 /// Returns the one token in `file`. If there is none, text that only starts like a token is
 /// returned, so that the checks can say what is wrong with it.
 pub(crate) fn find_token(file: &[u8]) -> Result<String, UploadError> {
-    let mut search = Search {
+    let mut search = TokenSearch {
         tokens: BTreeSet::new(),
         damaged: None,
         bytes_left: MAX_UPLOAD_BYTES,
@@ -47,18 +47,18 @@ pub(crate) fn find_token(file: &[u8]) -> Result<String, UploadError> {
     if file.len() > MAX_UPLOAD_BYTES {
         return Err(UploadError::TooLarge);
     }
-    search.file(file, 0)?;
+    search.search_file(file, 0)?;
     match search.tokens.len() {
         0 => search
             .damaged
-            .ok_or_else(|| wrong_kind(file).unwrap_or(UploadError::NoToken)),
+            .ok_or_else(|| detect_pdf_or_picture(file).unwrap_or(UploadError::NoToken)),
         1 => search.tokens.pop_first().ok_or(UploadError::NoToken),
         _ => Err(UploadError::SeveralTokens),
     }
 }
 
 /// The results of a search, and the budgets that limit the work that a hostile file can cause.
-struct Search {
+struct TokenSearch {
     tokens: BTreeSet<String>,
     /// The first text that starts like a token. It is used only if no whole token is found.
     damaged: Option<String>,
@@ -67,15 +67,15 @@ struct Search {
     guesses_left: usize,
 }
 
-impl Search {
-    fn file(&mut self, bytes: &[u8], depth: usize) -> Result<(), UploadError> {
+impl TokenSearch {
+    fn search_file(&mut self, bytes: &[u8], depth: usize) -> Result<(), UploadError> {
         self.spend_part(depth)?;
         if bytes.starts_with(b"PK\x03\x04") {
-            return self.zip(bytes, depth);
+            return self.search_zip(bytes, depth);
         }
         let decoded = text::decode(bytes)
             .ok()
-            .filter(|_| wrong_kind(bytes).is_none())
+            .filter(|_| detect_pdf_or_picture(bytes).is_none())
             .unwrap_or_default();
         let source = if text::marked_encoding(bytes).is_some() {
             decoded.as_bytes()
@@ -87,7 +87,7 @@ impl Search {
         };
         // The email parser does not limit the number of parts or their nesting. Each nested part
         // needs a Content-Type header, so those are counted first.
-        let is_modest = || {
+        let has_few_parts = || {
             source
                 .windows(CONTENT_TYPE.len())
                 .filter(|window| window.eq_ignore_ascii_case(CONTENT_TYPE))
@@ -102,26 +102,26 @@ impl Search {
             if decoded.is_empty()
                 || decoded.contains(|c: char| c.is_control() && !c.is_whitespace())
             {
-                self.container(bytes)
+                self.search_binary(bytes)
             } else {
-                self.text(&decoded)
+                self.search_text(&decoded)
             }
             return Ok(());
         }
         if source.len() > MAX_MAIL_BYTES
-            || !is_modest()
+            || !has_few_parts()
             || source.windows(3).filter(|window| window == b"\n--").count() > MAX_PARTS * 8
         {
             return Err(UploadError::TooLarge);
         }
         MessageParser::new()
             .parse(source)
-            .map_or(Ok(()), |mail| self.mail(&mail, depth))
+            .map_or(Ok(()), |mail| self.search_email(&mail, depth))
     }
 
-    fn zip(&mut self, bytes: &[u8], depth: usize) -> Result<(), UploadError> {
+    fn search_zip(&mut self, bytes: &[u8], depth: usize) -> Result<(), UploadError> {
         let Ok(mut archive) = zip::ZipArchive::new(Cursor::new(bytes)) else {
-            self.container(bytes);
+            self.search_binary(bytes);
             return Ok(());
         };
         if archive.len() > self.parts_left {
@@ -141,23 +141,23 @@ impl Search {
                 .checked_sub(unpacked.len())
                 .ok_or(UploadError::TooLarge)?;
             if is_whole {
-                self.file(&unpacked, depth + 1)?;
+                self.search_file(&unpacked, depth + 1)?;
             }
         }
         Ok(())
     }
 
-    fn mail(&mut self, mail: &Message<'_>, depth: usize) -> Result<(), UploadError> {
+    fn search_email(&mut self, mail: &Message<'_>, depth: usize) -> Result<(), UploadError> {
         self.spend_part(depth)?;
         for part in &mail.parts {
             match &part.body {
                 PartType::Text(text) | PartType::Html(text) => {
-                    self.file(text.as_bytes(), depth + 1)?
+                    self.search_file(text.as_bytes(), depth + 1)?
                 }
                 PartType::Binary(bytes) | PartType::InlineBinary(bytes) => {
-                    self.file(bytes, depth + 1)?
+                    self.search_file(bytes, depth + 1)?
                 }
-                PartType::Message(forwarded) => self.mail(forwarded, depth + 1)?,
+                PartType::Message(forwarded) => self.search_email(forwarded, depth + 1)?,
                 PartType::Multipart(_) => {}
             }
         }
@@ -165,7 +165,7 @@ impl Search {
     }
 
     /// Searches a file of an unknown format, such as Outlook's `winmail.dat` or `.msg`, or a tar.
-    fn container(&mut self, bytes: &[u8]) {
+    fn search_binary(&mut self, bytes: &[u8]) {
         // With its zero bytes removed, UTF-16 reads as ASCII. In a binary file, text that only
         // starts like a token is a coincidence, so it is not kept as a damaged token.
         let letters = bytes
@@ -173,13 +173,13 @@ impl Search {
             .filter(|&&byte| byte != 0)
             .map(|&byte| if byte.is_ascii() { byte.into() } else { '?' });
         let damaged = self.damaged.take();
-        self.text(&letters.collect::<String>());
+        self.search_text(&letters.collect::<String>());
         self.damaged = damaged;
     }
 
     /// Searches text. Markup, white space and quoting marks are removed first, so the words around
     /// a token may end up joined to it.
-    fn text(&mut self, text: &str) {
+    fn search_text(&mut self, text: &str) {
         let squeezed = without_tags(text).replace(
             |c: char| c.is_whitespace() || matches!(c, '>' | '\u{200b}' | '\u{ad}' | '\u{feff}'),
             "",
@@ -193,7 +193,7 @@ impl Search {
             for ((header, payload), signature) in
                 triples.filter(|((_, payload), _)| payload.len() > MIN_PART_LENGTH)
             {
-                let token = self.cut_out(header, payload, signature);
+                let token = self.extract_token(header, payload, signature);
                 self.tokens.extend(token);
             }
             if self.damaged.is_none() && run.starts_with("eyJ") {
@@ -204,7 +204,7 @@ impl Search {
 
     /// Separates a token from the text that is joined to it. The header starts where a Base64 JSON
     /// object starts, and the key in its certificate gives the signature's length.
-    fn cut_out(&mut self, header: &str, payload: &str, signature: &str) -> Option<String> {
+    fn extract_token(&mut self, header: &str, payload: &str, signature: &str) -> Option<String> {
         for start in (0..header.len()).filter(|&start| {
             OBJECT_STARTS
                 .iter()
@@ -253,7 +253,7 @@ fn without_tags(text: &str) -> String {
     kept
 }
 
-fn wrong_kind(bytes: &[u8]) -> Option<UploadError> {
+fn detect_pdf_or_picture(bytes: &[u8]) -> Option<UploadError> {
     const PICTURES: [&[u8]; 6] = [
         b"\xff\xd8\xff",
         b"\x89PNG",

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use rao_service::database::{Row, Sql};
-use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 use uuid::Uuid;
 
@@ -23,12 +23,16 @@ pub(crate) struct StoredEvidence {
 }
 
 impl StoredEvidence {
-    pub(crate) fn open(&self, store: &Store) -> Result<Evidence> {
+    pub(crate) fn decrypt(&self, store: &Store) -> Result<Evidence> {
         store.decrypt_json(RECORD, &self.id, &self.record)
     }
 }
 
-pub(crate) fn insert(write: &mut Write<'_>, person: Lookup, evidence: &Evidence) -> Result<()> {
+pub(crate) fn insert(
+    write: &mut WriteTransaction<'_>,
+    person: BlindIndex,
+    evidence: &Evidence,
+) -> Result<()> {
     let id = Uuid::new_v4().to_string();
     let record = write.encrypt_json(RECORD, &id, evidence)?;
     let insert = Sql::new("INSERT INTO evidence VALUES (?, ?, ?, ?)")
@@ -38,19 +42,26 @@ pub(crate) fn insert(write: &mut Write<'_>, person: Lookup, evidence: &Evidence)
     Ok(())
 }
 
-pub(crate) fn update(write: &mut Write<'_>, id: &str, evidence: &Evidence) -> Result<()> {
+pub(crate) fn update(
+    write: &mut WriteTransaction<'_>,
+    id: &str,
+    evidence: &Evidence,
+) -> Result<()> {
     let record = write.encrypt_json(RECORD, id, evidence)?;
     let update = Sql::new("UPDATE evidence SET ended_at = ?, record = ? WHERE id = ?");
     write.defer(update.bind(evidence.ended_at).bind(record).bind(id));
     Ok(())
 }
 
-pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
+pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(Sql::new("DELETE FROM evidence WHERE id = ?").bind(id));
 }
 
-pub(crate) async fn of(reader: impl Reader, person: Lookup) -> Result<Vec<StoredEvidence>> {
-    rows(
+pub(crate) async fn find_by_person(
+    reader: impl Reader,
+    person: BlindIndex,
+) -> Result<Vec<StoredEvidence>> {
+    fetch_rows(
         reader,
         Sql::new(SELECT).push(" WHERE person = ?").bind(person),
     )
@@ -58,8 +69,8 @@ pub(crate) async fn of(reader: impl Reader, person: Lookup) -> Result<Vec<Stored
 }
 
 /// Returns the next page of rows after `id` (keyset pagination). The page is empty at the end.
-pub(crate) async fn after(store: &Store, id: &str) -> Result<Vec<StoredEvidence>> {
-    rows(
+pub(crate) async fn page_after(store: &Store, id: &str) -> Result<Vec<StoredEvidence>> {
+    fetch_rows(
         store,
         Sql::new(SELECT)
             .push(" WHERE id > ? ORDER BY id LIMIT 500")
@@ -69,11 +80,11 @@ pub(crate) async fn after(store: &Store, id: &str) -> Result<Vec<StoredEvidence>
 }
 
 /// Returns a batch of the rows whose unencrypted `ended_at` column is before `cutoff`.
-pub(crate) async fn marked_ended_before(
-    write: &mut Write<'_>,
+pub(crate) async fn find_ended_before(
+    write: &mut WriteTransaction<'_>,
     cutoff: UnixTime,
 ) -> Result<Vec<StoredEvidence>> {
-    rows(
+    fetch_rows(
         write,
         Sql::new(SELECT)
             .push(" WHERE ended_at < ? LIMIT 500")
@@ -82,7 +93,7 @@ pub(crate) async fn marked_ended_before(
     .await
 }
 
-async fn rows(mut reader: impl Reader, query: Sql) -> Result<Vec<StoredEvidence>> {
+async fn fetch_rows(mut reader: impl Reader, query: Sql) -> Result<Vec<StoredEvidence>> {
     let read = |row: &Row| {
         Ok(StoredEvidence {
             id: row.get(0)?,

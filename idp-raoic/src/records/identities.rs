@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use rao_service::database::Sql;
-use rao_service::store::{Lookup, Table, Write};
+use rao_service::store::{BlindIndex, Table, WriteTransaction};
 
 pub(super) const TABLE: Table = Table {
     name: "identities",
@@ -11,7 +11,10 @@ pub(super) const TABLE: Table = Table {
 };
 
 /// Inserts the people who are not in the table yet, and returns how many they were.
-pub(crate) async fn insert(write: &mut Write<'_>, persons: &[Lookup]) -> Result<u64> {
+pub(crate) async fn insert(
+    write: &mut WriteTransaction<'_>,
+    persons: &[BlindIndex],
+) -> Result<u64> {
     let mut added = 0;
     for rows in persons.chunks(500) {
         let insert = Sql::new("INSERT INTO identities VALUES ")
@@ -24,14 +27,14 @@ pub(crate) async fn insert(write: &mut Write<'_>, persons: &[Lookup]) -> Result<
 }
 
 /// Deletes the person's identity, and returns whether there was one.
-pub(crate) async fn delete(write: &mut Write<'_>, person: Lookup) -> Result<bool> {
+pub(crate) async fn delete(write: &mut WriteTransaction<'_>, person: BlindIndex) -> Result<bool> {
     Ok(write
         .execute(Sql::new("DELETE FROM identities WHERE person = ?").bind(person))
         .await?
         == 1)
 }
 
-pub(crate) async fn has(write: &mut Write<'_>, person: Lookup) -> Result<bool> {
+pub(crate) async fn exists(write: &mut WriteTransaction<'_>, person: BlindIndex) -> Result<bool> {
     Ok(write
         .row(Sql::new("SELECT 1 FROM identities WHERE person = ?").bind(person))
         .await?

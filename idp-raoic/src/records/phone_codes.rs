@@ -4,7 +4,7 @@
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::database::Sql;
-use rao_service::store::{Column, Lookup, Reader, Table, Write};
+use rao_service::store::{BlindIndex, Column, Reader, Table, WriteTransaction};
 use rao_token::UnixTime;
 
 pub(super) const TABLE: Table = Table {
@@ -14,7 +14,10 @@ pub(super) const TABLE: Table = Table {
 };
 const CODE: Column = Column("phone_codes", "code");
 
-pub(crate) async fn pending(mut reader: impl Reader, content: Lookup) -> Result<Option<String>> {
+pub(crate) async fn find_pending(
+    mut reader: impl Reader,
+    content: BlindIndex,
+) -> Result<Option<String>> {
     let query = Sql::new("SELECT code FROM phone_codes WHERE token = ? AND expires_at > ?");
     let Some(row) = reader
         .select(query.bind(content).bind(clock::now()))
@@ -32,8 +35,8 @@ pub(crate) async fn pending(mut reader: impl Reader, content: Lookup) -> Result<
 
 /// Stores `code`, replacing any earlier code for the same content.
 pub(crate) fn save(
-    write: &mut Write<'_>,
-    content: Lookup,
+    write: &mut WriteTransaction<'_>,
+    content: BlindIndex,
     code: &str,
     expires_at: UnixTime,
 ) -> Result<()> {
@@ -46,11 +49,11 @@ pub(crate) fn save(
     Ok(())
 }
 
-pub(crate) fn delete(write: &mut Write<'_>, content: Lookup) {
+pub(crate) fn delete(write: &mut WriteTransaction<'_>, content: BlindIndex) {
     write.defer(Sql::new("DELETE FROM phone_codes WHERE token = ?").bind(content));
 }
 
-pub(crate) fn delete_expired(write: &mut Write<'_>) {
+pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM phone_codes WHERE expires_at <= ?").bind(now));
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail};
 use rao_service::database::{Row, Sql, Value};
-use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
 use rao_token::checks::MAX_ATTEMPTS;
 use rao_token::{Claims, Issuer, Jws, Outcome, UnixTime, VerifiedToken};
 use serde::{Deserialize, Serialize};
@@ -20,8 +20,8 @@ const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, ex
 
 #[derive(Debug, Clone)]
 pub(crate) struct StoredToken {
-    pub(crate) id: Lookup,
-    pub(crate) person: Lookup,
+    pub(crate) id: BlindIndex,
+    pub(crate) person: BlindIndex,
     /// Whether this is the person's most recently accepted token.
     pub(crate) is_current: bool,
     pub(crate) state: TokenState,
@@ -31,9 +31,9 @@ pub(crate) struct StoredToken {
     /// When the expiry job must next erase the text or delete the row.
     pub(crate) review_at: UnixTime,
     /// When release 0.1.0 opened the token. The upgrade turns this into a redemption and clears it.
-    pub(crate) first_release_opened_at: Option<UnixTime>,
+    pub(crate) opened_by_v0_1_0_at: Option<UnixTime>,
     /// A keyed hash of the last wrong passphrase, its browser and the content that it was tried on.
-    pub(crate) last_wrong_guess: Option<Lookup>,
+    pub(crate) last_wrong_guess: Option<BlindIndex>,
     /// The count as it was read from the row. The states `Spent` and `Withdrawn` do not carry it.
     wrong_attempts: i64,
     /// The token's text. This field and `label` are encrypted under the keyring.
@@ -43,7 +43,7 @@ pub(crate) struct StoredToken {
 
 /// The values that still identify a token after its text is erased.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Label {
+pub(crate) struct TokenLabel {
     pub(crate) sub: String,
     /// The office's IPA code.
     pub(crate) office: String,
@@ -51,16 +51,16 @@ pub(crate) struct Label {
 
 /// What the database holds about a set of tokens and people.
 #[derive(Default)]
-pub(crate) struct History {
+pub(crate) struct TokenHistory {
     /// The requested tokens, and the current token of each requested person.
     pub(crate) tokens: Vec<StoredToken>,
     /// The requested people who have an identity.
-    pub(crate) holders: Vec<Lookup>,
+    pub(crate) holders: Vec<BlindIndex>,
 }
 
 impl StoredToken {
     /// Creates a live token without text. The caller must then call [`Self::set_text`].
-    pub(crate) fn new(id: Lookup, person: Lookup) -> Self {
+    pub(crate) fn new(id: BlindIndex, person: BlindIndex) -> Self {
         Self {
             id,
             person,
@@ -69,7 +69,7 @@ impl StoredToken {
             answer: Outcome::Ok,
             expires_at: 0,
             review_at: 0,
-            first_release_opened_at: None,
+            opened_by_v0_1_0_at: None,
             last_wrong_guess: None,
             wrong_attempts: 0,
             sealed: None,
@@ -78,7 +78,11 @@ impl StoredToken {
     }
 
     /// Sets the encrypted text, the expiry and the review time from `token`.
-    pub(crate) fn hold(&mut self, write: &Write<'_>, token: &VerifiedToken) -> Result<()> {
+    pub(crate) fn set_text(
+        &mut self,
+        write: &WriteTransaction<'_>,
+        token: &VerifiedToken,
+    ) -> Result<()> {
         self.sealed = Some(write.encrypt(SEALED, self.id, token.as_str().as_bytes())?);
         self.expires_at = token.claims().exp;
         self.review_at = self.expires_at;
@@ -107,13 +111,13 @@ impl StoredToken {
     }
 
     /// Returns the content hash, or `None` if the text is erased or unreadable.
-    pub(crate) fn content(&self, store: &Store) -> Option<Lookup> {
-        Some(content_of(store, self.id, &self.claims(store)?))
+    pub(crate) fn content_hash(&self, store: &Store) -> Option<BlindIndex> {
+        Some(compute_content_hash(store, self.id, &self.claims(store)?))
     }
 
-    pub(crate) fn label(&self, store: &Store) -> Option<Label> {
+    pub(crate) fn label(&self, store: &Store) -> Option<TokenLabel> {
         match self.claims(store) {
-            Some(claims) => Some(Label {
+            Some(claims) => Some(TokenLabel {
                 office: Issuer::from_iss(&claims.iss)?.issuer_code,
                 sub: claims.sub,
             }),
@@ -123,7 +127,7 @@ impl StoredToken {
         }
     }
 
-    fn read(row: &Row) -> Result<Self> {
+    fn from_row(row: &Row) -> Result<Self> {
         let attempts_left = MAX_ATTEMPTS - row.get::<i64>(4)?;
         Ok(Self {
             id: row.get(0)?,
@@ -141,7 +145,7 @@ impl StoredToken {
             answer: Outcome::from_code(row.get(5)?).unwrap_or(Outcome::Ok),
             expires_at: row.get(6)?,
             review_at: row.get(7)?,
-            first_release_opened_at: row.get(8)?,
+            opened_by_v0_1_0_at: row.get(8)?,
             last_wrong_guess: row.get(9)?,
             wrong_attempts: row.get(4)?,
             sealed: row.get::<Option<&[u8]>>(10)?.map(Vec::from),
@@ -172,7 +176,7 @@ impl StoredToken {
             self.answer.code().into(),
             self.expires_at.into(),
             self.review_at.into(),
-            self.first_release_opened_at.into(),
+            self.opened_by_v0_1_0_at.into(),
             self.last_wrong_guess.into(),
             self.sealed.into(),
             (self.state == TokenState::Withdrawn)
@@ -183,13 +187,13 @@ impl StoredToken {
     }
 }
 
-impl History {
+impl TokenHistory {
     /// Reads all the requested tokens and people in one statement, because the speed of a batch
     /// depends on it.
     pub(crate) async fn read(
         mut reader: impl Reader,
-        ids: &[Lookup],
-        persons: &[Lookup],
+        ids: &[BlindIndex],
+        persons: &[BlindIndex],
     ) -> Result<Self> {
         const NO_TOKEN: &str =
             "SELECT NULL, person, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL";
@@ -217,30 +221,30 @@ impl History {
             })
             .await?
         {
-            match row.get::<Option<Lookup>>(0)? {
-                Some(_) => history.tokens.push(StoredToken::read(&row)?),
+            match row.get::<Option<BlindIndex>>(0)? {
+                Some(_) => history.tokens.push(StoredToken::from_row(&row)?),
                 None => history.holders.push(row.get(1)?),
             }
         }
         Ok(history)
     }
 
-    pub(crate) fn token(&self, id: Lookup) -> Option<&StoredToken> {
+    pub(crate) fn token(&self, id: BlindIndex) -> Option<&StoredToken> {
         self.tokens.iter().find(|token| token.id == id)
     }
 
-    pub(crate) fn current_of(&self, person: Lookup) -> Option<&StoredToken> {
+    pub(crate) fn current_of(&self, person: BlindIndex) -> Option<&StoredToken> {
         self.tokens
             .iter()
             .find(|token| token.person == person && token.is_current)
     }
 }
 
-pub(crate) fn id_of(store: &Store, token: &VerifiedToken) -> Lookup {
-    store.lookup("token", token.identity())
+pub(crate) fn row_id(store: &Store, token: &VerifiedToken) -> BlindIndex {
+    store.blind_index("token", token.identity())
 }
 
-pub(crate) fn insert(write: &mut Write<'_>, tokens: Vec<StoredToken>) {
+pub(crate) fn insert(write: &mut WriteTransaction<'_>, tokens: Vec<StoredToken>) {
     if !tokens.is_empty() {
         let insert = Sql::new("INSERT INTO tokens (")
             .push(COLUMNS)
@@ -253,17 +257,17 @@ pub(crate) fn insert(write: &mut Write<'_>, tokens: Vec<StoredToken>) {
 ///
 /// It identifies what a passphrase opened, because one content has one person's data and one
 /// passphrase.
-pub(crate) fn content_of(store: &Store, id: Lookup, claims: &Claims) -> Lookup {
-    store.lookup("content", [&id, claims.encrypted_data.as_bytes()].concat())
+pub(crate) fn compute_content_hash(store: &Store, id: BlindIndex, claims: &Claims) -> BlindIndex {
+    store.blind_index("content", [&id, claims.encrypted_data.as_bytes()].concat())
 }
 
 /// Writes back a token that was read under the same lock. If the token is not live, its text is
 /// erased and only its label is kept.
-pub(crate) fn update(write: &mut Write<'_>, mut token: StoredToken) -> Result<()> {
+pub(crate) fn update(write: &mut WriteTransaction<'_>, mut token: StoredToken) -> Result<()> {
     let id = token.id;
     if !token.state.is_live() && !token.is_erased() {
         token.label = token
-            .label(Write::store(write))
+            .label(WriteTransaction::store(write))
             .map(|label| write.encrypt_json(LABEL, id, &label))
             .transpose()?;
         token.sealed = None;
@@ -276,23 +280,28 @@ pub(crate) fn update(write: &mut Write<'_>, mut token: StoredToken) -> Result<()
     Ok(())
 }
 
-pub(crate) fn delete(write: &mut Write<'_>, id: Lookup) {
+pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: BlindIndex) {
     write.defer(Sql::new("DELETE FROM tokens WHERE id = ?").bind(id));
 }
 
 /// Returns the person's tokens that are not spent.
-pub(crate) async fn unspent_of(write: &mut Write<'_>, person: Lookup) -> Result<Vec<StoredToken>> {
+pub(crate) async fn find_unspent(
+    write: &mut WriteTransaction<'_>,
+    person: BlindIndex,
+) -> Result<Vec<StoredToken>> {
     let query = select().push(" WHERE person = ? AND state <> 'spent'");
     write
         .rows(query.bind(person))
         .await?
         .iter()
-        .map(StoredToken::read)
+        .map(StoredToken::from_row)
         .collect()
 }
 
 /// Returns a batch of the tokens whose `review_at` has passed.
-pub(crate) async fn due_for_review(write: &mut Write<'_>) -> Result<Vec<StoredToken>> {
+pub(crate) async fn find_due_for_review(
+    write: &mut WriteTransaction<'_>,
+) -> Result<Vec<StoredToken>> {
     let query = select()
         .push(" WHERE review_at <= ? ORDER BY review_at LIMIT 200")
         .bind(write.now());
@@ -300,13 +309,16 @@ pub(crate) async fn due_for_review(write: &mut Write<'_>) -> Result<Vec<StoredTo
         .rows(query)
         .await?
         .iter()
-        .map(StoredToken::read)
+        .map(StoredToken::from_row)
         .collect()
 }
 
 /// Returns the next page of people, in key order, who hold an identity but still have a token that
 /// is not spent.
-pub(crate) async fn unspent_holders_after(store: &Store, after: Lookup) -> Result<Vec<Lookup>> {
+pub(crate) async fn unspent_holders_after(
+    store: &Store,
+    after: BlindIndex,
+) -> Result<Vec<BlindIndex>> {
     let query = Sql::new(
         "SELECT DISTINCT person FROM tokens WHERE person > ? AND state <> 'spent'
          AND EXISTS (SELECT 1 FROM identities WHERE identities.person = tokens.person) ORDER BY person LIMIT 200",
@@ -321,9 +333,9 @@ pub(crate) async fn unspent_holders_after(store: &Store, after: Lookup) -> Resul
 }
 
 /// Returns the next page of tokens, in key order, that release 0.1.0 marked as opened.
-pub(crate) async fn opened_by_first_release(
-    write: &mut Write<'_>,
-    after: Lookup,
+pub(crate) async fn find_opened_by_v0_1_0(
+    write: &mut WriteTransaction<'_>,
+    after: BlindIndex,
 ) -> Result<Vec<StoredToken>> {
     let query = select()
         .push(" WHERE id > ? AND redeemed_at IS NOT NULL ORDER BY id LIMIT 200")
@@ -332,7 +344,7 @@ pub(crate) async fn opened_by_first_release(
         .rows(query)
         .await?
         .iter()
-        .map(StoredToken::read)
+        .map(StoredToken::from_row)
         .collect()
 }
 

@@ -3,7 +3,7 @@
 
 use anyhow::Result;
 use rao_service::database::Sql;
-use rao_service::store::{Store, Table, Write};
+use rao_service::store::{Store, Table, WriteTransaction};
 
 pub(super) const TABLE: Table = Table {
     name: "upgrade",
@@ -12,19 +12,19 @@ pub(super) const TABLE: Table = Table {
 };
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Progress {
+pub(crate) struct UpgradeProgress {
     pub(crate) read_through: i64,
     pub(crate) last_entry: i64,
 }
 
 /// Returns the progress of the upgrade, or `None` once it is done.
-pub(crate) async fn progress(store: &Store) -> Result<Option<Progress>> {
+pub(crate) async fn find_progress(store: &Store) -> Result<Option<UpgradeProgress>> {
     let row = store
         .database()
         .row(Sql::new("SELECT read_through, last_entry FROM upgrade"))
         .await?;
     row.map(|row| {
-        Ok(Progress {
+        Ok(UpgradeProgress {
             read_through: row.get(0)?,
             last_entry: row.get(1)?,
         })
@@ -35,8 +35,8 @@ pub(crate) async fn progress(store: &Store) -> Result<Option<Progress>> {
 /// Moves the progress to `read_through`, or deletes it after the last entry. This is a
 /// compare-and-swap: it returns false if another process has already moved on from `from`.
 pub(crate) async fn advance(
-    write: &mut Write<'_>,
-    from: Progress,
+    write: &mut WriteTransaction<'_>,
+    from: UpgradeProgress,
     read_through: i64,
 ) -> Result<bool> {
     let change = if read_through < from.last_entry {

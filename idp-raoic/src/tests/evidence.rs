@@ -1,29 +1,29 @@
 //! Tests of the evidence that an identity is based on.
 
 use anyhow::Result;
-use rao_mint::{PASSPHRASE, SETTING};
+use rao_mint::{PASSPHRASE, PKI_FIXTURE};
 use rao_service::clock::DAY;
 use rao_service::database::Sql;
 use serde_json::json;
 
 use super::idp::*;
-use crate::identities::audit::{self, Origin};
+use crate::identities::audit::{self, IdentityFilter};
 use crate::identities::{self, CodeList, IssueError};
 use crate::records::tokens;
 
 /// Uploads and redeems a token, and returns the redemption's id.
-async fn redeemed(idp: &Idp, number: u32, token: &str) -> Result<String> {
+async fn upload_and_redeem(idp: &Idp, number: u32, token: &str) -> Result<String> {
     idp.upload(token).await;
     Ok(idp.redeem(number, PASSPHRASE).await?.redemption_id)
 }
 
 #[tokio::test]
-async fn the_evidence_is_the_token_that_was_opened_and_shows_its_data() -> Result<()> {
+async fn evidence_is_the_opened_token_with_data() -> Result<()> {
     let idp = Idp::new().await?;
     let opened = token(1, 60);
     let text = opened.seal();
-    redeemed(&idp, 1, &text).await?;
-    idp.upload(&in_place_of(&opened, token(1, 0), "3479999999").seal())
+    upload_and_redeem(&idp, 1, &text).await?;
+    idp.upload(&with_same_sub(&opened, token(1, 0), "3479999999").seal())
         .await;
     idp.issue(1, None).await?;
     let evidence = idp.evidence(1).await?;
@@ -43,11 +43,11 @@ async fn the_evidence_is_the_token_that_was_opened_and_shows_its_data() -> Resul
 }
 
 #[tokio::test]
-async fn a_redemption_s_id_picks_the_token_among_those_that_were_opened() -> Result<()> {
+async fn redemption_id_selects_the_evidence() -> Result<()> {
     let idp = Idp::new().await?;
     let first = token(1, 60).seal();
-    let id = redeemed(&idp, 1, &first).await?;
-    redeemed(&idp, 1, &token(1, 0).seal()).await?;
+    let id = upload_and_redeem(&idp, 1, &first).await?;
+    upload_and_redeem(&idp, 1, &token(1, 0).seal()).await?;
     idp.issue(1, Some(&id)).await?;
     assert_eq!(
         Vec::from_iter(
@@ -62,10 +62,10 @@ async fn a_redemption_s_id_picks_the_token_among_those_that_were_opened() -> Res
 }
 
 #[tokio::test]
-async fn without_an_id_the_token_that_the_back_end_got_comes_first() -> Result<()> {
+async fn token_given_to_back_end_ranks_first() -> Result<()> {
     let idp = Idp::new().await?;
     let texts = [60, 0].map(|age| token(1, age).seal());
-    redeemed(&idp, 1, &texts[0]).await?;
+    upload_and_redeem(&idp, 1, &texts[0]).await?;
     idp.upload(&texts[1]).await;
     idp.open(1).await?;
     idp.issue(1, None).await?;
@@ -82,18 +82,18 @@ async fn without_an_id_the_token_that_the_back_end_got_comes_first() -> Result<(
 }
 
 #[tokio::test]
-async fn a_second_onboarding_is_refused_and_recorded_and_a_repeated_call_is_not() -> Result<()> {
+async fn rejects_second_onboarding_but_allows_retry() -> Result<()> {
     let idp = Idp::new().await?;
     let text = token(1, 0).seal();
     let (first, second) = (
-        redeemed(&idp, 1, &text).await?,
-        redeemed(&idp, 1, &text).await?,
+        upload_and_redeem(&idp, 1, &text).await?,
+        upload_and_redeem(&idp, 1, &text).await?,
     );
     idp.issue(1, Some(&first)).await?;
     idp.issue(1, Some(&first)).await?;
     assert!(matches!(
         idp.issue(1, Some(&second)).await,
-        Err(IssueError::RestsOnAnother)
+        Err(IssueError::IdentityExists)
     ));
     assert_eq!(
         [
@@ -106,9 +106,9 @@ async fn a_second_onboarding_is_refused_and_recorded_and_a_repeated_call_is_not(
 }
 
 #[tokio::test]
-async fn an_id_serves_only_its_own_person_and_one_identity() -> Result<()> {
+async fn redemption_id_works_once_for_its_person() -> Result<()> {
     let idp = Idp::new().await?;
-    let id = redeemed(&idp, 1, &token(1, 0).seal()).await?;
+    let id = upload_and_redeem(&idp, 1, &token(1, 0).seal()).await?;
     assert!(matches!(
         idp.issue(2, Some(&id)).await,
         Err(IssueError::UnknownRedemption)
@@ -124,9 +124,9 @@ async fn an_id_serves_only_its_own_person_and_one_identity() -> Result<()> {
 }
 
 #[tokio::test]
-async fn no_identity_is_issued_on_a_token_that_was_withdrawn_after_its_redemption() -> Result<()> {
+async fn rejects_identity_on_withdrawn_token() -> Result<()> {
     let idp = Idp::new().await?;
-    let id = redeemed(&idp, 1, &token(1, 0).seal()).await?;
+    let id = upload_and_redeem(&idp, 1, &token(1, 0).seal()).await?;
     idp.withdraw(1).await?;
     assert!(matches!(
         idp.issue(1, Some(&id)).await,
@@ -136,7 +136,7 @@ async fn no_identity_is_issued_on_a_token_that_was_withdrawn_after_its_redemptio
 }
 
 #[tokio::test]
-async fn every_reading_is_recorded_with_its_caller_found_or_not() -> Result<()> {
+async fn records_evidence_read_that_finds_nothing() -> Result<()> {
     let idp = Idp::new().await?;
     assert!(idp.evidence(1).await?.is_empty());
     let readings = idp.entries(1, "evidence-read").await?;
@@ -148,20 +148,20 @@ async fn every_reading_is_recorded_with_its_caller_found_or_not() -> Result<()> 
 }
 
 #[tokio::test]
-async fn retention_spares_the_evidence_of_a_living_identity_whatever_a_column_says() -> Result<()> {
-    let idp = Idp::with("register.retention_months = 24").await?;
+async fn retention_ignores_altered_ended_at_column() -> Result<()> {
+    let idp = Idp::with_settings("register.retention_months = 24").await?;
     for number in [1, 2, 3] {
-        redeemed(&idp, number, &token(number, 0).seal()).await?;
+        upload_and_redeem(&idp, number, &token(number, 0).seal()).await?;
         idp.issue(number, None).await?;
     }
     idp.end(2).await?;
-    idp.wait(700 * DAY).await?;
+    idp.advance_clock(700 * DAY).await?;
     idp.end(3).await?;
     idp.store()
         .database()
         .rows(Sql::new("UPDATE evidence SET ended_at = 0"))
         .await?;
-    idp.wait(100 * DAY).await?;
+    idp.advance_clock(100 * DAY).await?;
     assert_eq!(
         [
             idp.evidence(1).await?.len(),
@@ -174,17 +174,21 @@ async fn retention_spares_the_evidence_of_a_living_identity_whatever_a_column_sa
 }
 
 #[tokio::test]
-async fn the_living_identities_of_a_seal_or_an_office_are_listed() -> Result<()> {
+async fn lists_active_identities_by_seal_or_office() -> Result<()> {
     let idp = Idp::new().await?;
-    for (number, seal) in [(1, &*DOOMED), (2, &SETTING.office), (3, &*DOOMED)] {
-        redeemed(&idp, number, &under(seal, number, 0).seal()).await?;
+    for (number, seal) in [
+        (1, &*REVOCABLE_SEAL),
+        (2, &PKI_FIXTURE.office),
+        (3, &*REVOCABLE_SEAL),
+    ] {
+        upload_and_redeem(&idp, number, &token_sealed_by(seal, number, 0).seal()).await?;
         idp.issue(number, None).await?;
     }
     idp.end(3).await?;
     let found = async |seal: Option<String>, office: Option<&str>| {
-        let listing = audit::resting_on(
+        let listing = audit::list_identities(
             idp.store(),
-            &Origin {
+            &IdentityFilter {
                 seal,
                 office: office.map(str::to_owned),
             },
@@ -199,11 +203,11 @@ async fn the_living_identities_of_a_seal_or_an_office_are_listed() -> Result<()>
         }))
     };
     assert_eq!(
-        found(Some(DOOMED.parsed()?.serial().to_lowercase()), None).await?,
+        found(Some(REVOCABLE_SEAL.parsed()?.serial().to_lowercase()), None).await?,
         [true, false, false]
     );
     assert_eq!(
-        found(Some(DOOMED.parsed()?.fingerprint()), None).await?,
+        found(Some(REVOCABLE_SEAL.parsed()?.fingerprint()), None).await?,
         [true, false, false]
     );
     assert_eq!(
@@ -217,10 +221,10 @@ async fn the_living_identities_of_a_seal_or_an_office_are_listed() -> Result<()>
 }
 
 #[tokio::test]
-async fn an_import_takes_the_lock_only_for_holders_with_a_token_left_to_spend() -> Result<()> {
+async fn import_visits_only_holders_with_unspent_tokens() -> Result<()> {
     let idp = Idp::new().await?;
     for number in [1, 2, 3] {
-        redeemed(&idp, number, &token(number, 0).seal()).await?;
+        upload_and_redeem(&idp, number, &token(number, 0).seal()).await?;
     }
     idp.issue(1, None).await?;
     let newcomer = idp.store().person(&person(2));

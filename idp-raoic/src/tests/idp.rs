@@ -7,66 +7,71 @@ use anyhow::{Context, Result};
 use axum::routing::post;
 use axum::{Json, Router};
 use certs_test::{Credential, CrlPlan, Person, Profile};
-use rao_mint::{ENTITY_ID, Mint, PASSPHRASE, SETTING, Token};
-use rao_service::clock;
+use rao_mint::{ENTITY_ID, Mint, PASSPHRASE, PKI_FIXTURE, TokenBuilder};
+use rao_service::i18n::Language;
 use rao_service::register::{self, Recorded};
 use rao_service::store::Store;
+use rao_service::{Secret, clock};
 use rao_token::{Crl, FiscalCode, Outcome, Passphrase, Route, UnverifiedToken};
-use rao_web::{Language, Secret};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::help_desk::{self, Status};
-use crate::identities::audit::{self, Exhibit};
+use crate::help_desk::{self, PersonStatus};
+use crate::identities::audit::{self, ParsedEvidence};
 use crate::identities::{self, IssueError};
 use crate::journey::handover::{self, Handover};
-use crate::journey::opening::{self, Admitted, JourneyError, Visit};
-use crate::journey::phone::{PhoneCheck, PhoneError};
-use crate::journey::sms::Gateway;
+use crate::journey::opening::{self, JourneyError, OpenedJourney, Visit};
+use crate::journey::phone::{PhoneError, PhoneVerifier};
+use crate::journey::sms::SmsGateway;
 use crate::life::channel::Channel;
-use crate::provider::{Provider, Setup};
-use crate::receiving::{Posted, Reception};
-use crate::redemption::{self, Attempt, Claimant, Obstacle, OpenedToken};
+use crate::provider::{Provider, ProviderConfig};
+use crate::receiving::{PostedToken, TokenReceiver};
+use crate::redemption::{self, Attempt, Claimant, OpenedToken, RedemptionError};
 
 /// A second seal of the office in [`SETTING`]. [`Idp::revoke`] revokes it.
-pub(super) static DOOMED: LazyLock<Credential> = LazyLock::new(|| {
-    SETTING
+pub(super) static REVOCABLE_SEAL: LazyLock<Credential> = LazyLock::new(|| {
+    PKI_FIXTURE
         .pki
         .public_ca
         .issue(&Profile::office("c_h501"))
         .unwrap()
 });
-static OWN_SEAL: LazyLock<Credential> =
-    LazyLock::new(|| SETTING.pki.idp_ca.issue(&Profile::provider("1")).unwrap());
+static OWN_SEAL: LazyLock<Credential> = LazyLock::new(|| {
+    PKI_FIXTURE
+        .pki
+        .idp_ca
+        .issue(&Profile::provider("1"))
+        .unwrap()
+});
 
 pub(super) struct Idp {
     pub(super) provider: Arc<Provider>,
-    pub(super) reception: Reception,
-    pub(super) phone: PhoneCheck,
-    pub(super) messages: Arc<Mutex<Vec<Sms>>>,
+    pub(super) receiver: TokenReceiver,
+    pub(super) phone: PhoneVerifier,
+    pub(super) messages: Arc<Mutex<Vec<SentSms>>>,
     _folder: TempDir,
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Sms {
+pub(super) struct SentSms {
     pub(super) to: String,
     pub(super) code: String,
 }
 
 impl Idp {
     pub(super) async fn new() -> Result<Self> {
-        Self::with("").await
+        Self::with_settings("").await
     }
 
     /// Starts an IdP with additional settings.
-    pub(super) async fn with(settings: &str) -> Result<Self> {
+    pub(super) async fn with_settings(settings: &str) -> Result<Self> {
         clock::stop_this_thread_at(rao_mint::now());
         let folder = tempfile::tempdir()?;
         OWN_SEAL.save(folder.path(), "seal")?;
         for (name, ca) in [
-            ("root", &SETTING.pki.root),
-            ("public", &SETTING.pki.public_ca),
-            ("idp", &SETTING.pki.idp_ca),
+            ("root", &PKI_FIXTURE.pki.root),
+            ("public", &PKI_FIXTURE.pki.public_ca),
+            ("idp", &PKI_FIXTURE.pki.idp_ca),
         ] {
             std::fs::write(folder.path().join(name), ca.certificate.to_der()?)?;
         }
@@ -80,19 +85,19 @@ impl Idp {
             start_gateway(Arc::clone(&messages)).await?
         );
         std::fs::write(&file, text)?;
-        let setup = Setup::load(&file)?;
+        let setup = ProviderConfig::load(&file)?;
         rao_service::commands::finish_init(&setup.installation, Vec::new(), "").await?;
         let provider = Provider::open(setup).await?;
-        let gateway = Gateway::new(
+        let gateway = SmsGateway::new(
             provider.settings.sms.as_ref().context("no [sms]")?,
             &provider.service.settings,
         )?;
-        let phone = PhoneCheck {
+        let phone = PhoneVerifier {
             provider: provider.clone(),
             gateway: Some(Arc::new(gateway)),
         };
         let idp = Self {
-            reception: Reception::start(provider.service.clone()),
+            receiver: TokenReceiver::start(provider.service.clone()),
             provider,
             phone,
             messages,
@@ -106,25 +111,25 @@ impl Idp {
     }
 
     pub(super) fn revoke(&self) -> Result<()> {
-        self.publish_crl(2, &[&DOOMED])
+        self.publish_crl(2, &[&REVOCABLE_SEAL])
     }
 
     /// Starts or ends a CRL outage, during which no seal can be verified.
-    pub(super) fn set_outage(&self, is_out: bool) {
+    pub(super) fn set_crl_outage(&self, is_out: bool) {
         self.provider
             .trust()
             .set_unread_source(is_out.then_some("public.crl"));
     }
 
     /// Advances the clock and runs the expiry job.
-    pub(super) async fn wait(&self, seconds: i64) -> Result<()> {
+    pub(super) async fn advance_clock(&self, seconds: i64) -> Result<()> {
         clock::stop_this_thread_at(clock::now() + seconds);
         crate::expiry::erase_expired(&self.provider).await
     }
 
     pub(super) async fn upload(&self, token: &str) -> i64 {
         let verdict = self
-            .reception
+            .receiver
             .receive_file(token.to_owned(), back_end())
             .await
             .map_err(rao_token::Rejection::from);
@@ -141,10 +146,10 @@ impl Idp {
                 entity_id: ENTITY_ID,
             },
         );
-        let client = &[SETTING.office.certificate.to_der()?];
+        let client = &[PKI_FIXTURE.office.certificate.to_der()?];
         let verdict = self
-            .reception
-            .receive_from_office(Posted {
+            .receiver
+            .receive_from_office(PostedToken {
                 body,
                 parsed,
                 client,
@@ -160,11 +165,11 @@ impl Idp {
         &self,
         number: u32,
         passphrase: &str,
-    ) -> Result<OpenedToken, Obstacle> {
+    ) -> Result<OpenedToken, RedemptionError> {
         let claimant = Claimant {
             person: &person(number),
             channel: &back_end(),
-            has_only_the_code: false,
+            has_only_fiscal_code: false,
         };
         redemption::redeem(
             &self.provider,
@@ -178,7 +183,7 @@ impl Idp {
     }
 
     /// Opens a token as the pages do: with the fiscal code, then the right passphrase.
-    pub(super) async fn open(&self, number: u32) -> Result<Admitted, JourneyError> {
+    pub(super) async fn open(&self, number: u32) -> Result<OpenedJourney, JourneyError> {
         self.open_as(&Secret::generate(), number, PASSPHRASE).await
     }
 
@@ -187,42 +192,46 @@ impl Idp {
         browser: &Secret,
         number: u32,
         passphrase: &str,
-    ) -> Result<Admitted, JourneyError> {
+    ) -> Result<OpenedJourney, JourneyError> {
         let visit = Visit {
             browser,
             network: None,
             words: words(),
             state: None,
         };
-        opening::begin_by_code(&self.provider, &visit, &person(number)).await?;
+        opening::begin_by_fiscal_code(&self.provider, &visit, &person(number)).await?;
         let journey = opening::find(&self.provider, browser)
             .await?
             .context("no journey")?;
-        opening::give_passphrase(&self.phone, &visit, &journey, &Passphrase::new(passphrase)).await
+        opening::submit_passphrase(&self.phone, &visit, &journey, &Passphrase::new(passphrase))
+            .await
     }
 
-    pub(super) fn last_sms(&self) -> Sms {
+    pub(super) fn last_sms(&self) -> SentSms {
         self.messages.lock().unwrap().last().unwrap().clone()
     }
 
     pub(super) async fn type_sms(
         &self,
-        visitor: &mut Admitted,
+        visitor: &mut OpenedJourney,
         code: &str,
     ) -> Result<(), PhoneError> {
         self.phone
-            .check_code(&visitor.browser, &mut visitor.journey, code)
+            .verify_code(&visitor.browser, &mut visitor.journey, code)
             .await
     }
 
     /// Completes a whole journey, and returns the hand-over code.
-    pub(super) async fn go_through(&self, number: u32) -> Result<Secret> {
+    pub(super) async fn complete_journey(&self, number: u32) -> Result<Secret> {
         let mut visitor = self.open(number).await?;
         self.type_sms(&mut visitor, &self.last_sms().code).await?;
-        Ok(handover::leave(&self.provider, &visitor.browser, &visitor.journey).await?)
+        Ok(handover::issue_code(&self.provider, &visitor.browser, &visitor.journey).await?)
     }
 
-    pub(super) async fn exchange(&self, code: &Secret) -> Result<Option<Handover>, Obstacle> {
+    pub(super) async fn exchange(
+        &self,
+        code: &Secret,
+    ) -> Result<Option<Handover>, RedemptionError> {
         handover::exchange(&self.provider, code.expose(), &back_end()).await
     }
 
@@ -250,12 +259,12 @@ impl Idp {
             .map(drop)
     }
 
-    pub(super) async fn status(&self, number: u32) -> Result<Status> {
+    pub(super) async fn status(&self, number: u32) -> Result<PersonStatus> {
         help_desk::status(&self.provider.service, &person(number), &back_end()).await
     }
 
-    pub(super) async fn evidence(&self, number: u32) -> Result<Vec<Exhibit>> {
-        audit::evidence_of(self.store(), &person(number), &back_end()).await
+    pub(super) async fn evidence(&self, number: u32) -> Result<Vec<ParsedEvidence>> {
+        audit::read_evidence(self.store(), &person(number), &back_end()).await
     }
 
     pub(super) async fn entries(&self, number: u32, kind: &str) -> Result<Vec<Recorded>> {
@@ -267,7 +276,7 @@ impl Idp {
     }
 
     fn publish_crl(&self, number: u32, revoked: &[&Credential]) -> Result<()> {
-        let list = SETTING.pki.public_ca.crl(&CrlPlan {
+        let list = PKI_FIXTURE.pki.public_ca.crl(&CrlPlan {
             days: (-1, 3000),
             ..CrlPlan::revoking(number, revoked)?
         })?;
@@ -287,50 +296,54 @@ pub(super) fn back_end() -> Channel {
     Channel::Api("onboarding".into())
 }
 
-pub(super) fn words() -> rao_web::Words {
+pub(super) fn words() -> rao_service::i18n::Translator {
     crate::pages::CATALOGUE.words(Language::Italian)
 }
 
 /// Returns a token for model b, issued `age` seconds before the test's time.
-pub(super) fn token(number: u32, age: i64) -> Token {
-    under(&SETTING.office, number, age)
+pub(super) fn token(number: u32, age: i64) -> TokenBuilder {
+    token_sealed_by(&PKI_FIXTURE.office, number, age)
 }
 
-pub(super) fn under(seal: &Credential, number: u32, age: i64) -> Token {
+pub(super) fn token_sealed_by(seal: &Credential, number: u32, age: i64) -> TokenBuilder {
     let issued = clock::now() - age;
     let token = Mint::new(seal)
         .unwrap()
-        .upload(number, 0)
-        .datum("info.issueInstant", issued);
+        .model_b(number, 0)
+        .with_data("info.issueInstant", issued);
     token
-        .claim("iat", issued)
-        .claim("exp", issued + rao_token::LIFETIME_SECONDS)
+        .with_claim("iat", issued)
+        .with_claim("exp", issued + rao_token::LIFETIME_SECONDS)
 }
 
 /// Returns `token` with the (`iss`, `sub`) of `model` and with this mobile number.
-pub(super) fn in_place_of(model: &Token, token: Token, mobile: &str) -> Token {
+pub(super) fn with_same_sub(
+    model: &TokenBuilder,
+    token: TokenBuilder,
+    mobile: &str,
+) -> TokenBuilder {
     let sub = &model.claims["sub"];
     token
-        .claim("sub", sub.clone())
-        .datum("info.id", sub.clone())
-        .datum("person.mobilePhone.phoneNumber", mobile)
+        .with_claim("sub", sub.clone())
+        .with_data("info.id", sub.clone())
+        .with_data("person.mobilePhone.phoneNumber", mobile)
 }
 
 /// Returns the response code of a result, or 404 for no token and 422 for a wrong passphrase.
-pub(super) fn code_of<T>(result: &Result<T, Obstacle>) -> i64 {
+pub(super) fn response_code<T>(result: &Result<T, RedemptionError>) -> i64 {
     match result {
         Ok(_) => Outcome::Ok.code(),
-        Err(Obstacle::NoToken) => 404,
-        Err(Obstacle::WrongPassphrase { .. }) => 422,
-        Err(Obstacle::Refused(rejection)) => rejection.outcome.code(),
-        Err(Obstacle::Failed(error)) => panic!("{error:#}"),
+        Err(RedemptionError::NoToken) => 404,
+        Err(RedemptionError::WrongPassphrase { .. }) => 422,
+        Err(RedemptionError::Refused(rejection)) => rejection.outcome.code(),
+        Err(RedemptionError::Internal(error)) => panic!("{error:#}"),
     }
 }
 
-async fn start_gateway(messages: Arc<Mutex<Vec<Sms>>>) -> Result<String> {
+async fn start_gateway(messages: Arc<Mutex<Vec<SentSms>>>) -> Result<String> {
     let take = async move |Json(body): Json<Value>| {
         let [to, text] = ["to", "text"].map(|name| body[name].as_str().unwrap().to_owned());
-        messages.lock().unwrap().push(Sms {
+        messages.lock().unwrap().push(SentSms {
             to,
             code: text[..6].to_owned(),
         });

@@ -2,22 +2,22 @@
 
 use anyhow::Result;
 use rao_mint::PASSPHRASE;
+use rao_service::Secret;
 use rao_service::clock::{DAY, MINUTE};
-use rao_web::Secret;
 
 use super::idp::*;
 use crate::journey::opening::{self, JourneyError};
-use crate::journey::phone::{PhoneError, Sending};
-use crate::redemption::Obstacle;
+use crate::journey::phone::{PhoneError, SendMode};
+use crate::redemption::RedemptionError;
 
 #[tokio::test]
-async fn a_code_that_went_to_one_number_verifies_no_other() -> Result<()> {
+async fn sms_code_verifies_only_its_own_number() -> Result<()> {
     let idp = Idp::new().await?;
     let first = token(1, 60);
     idp.upload(&first.seal()).await;
     idp.open(1).await?;
     let earlier = idp.last_sms();
-    idp.upload(&in_place_of(&first, token(1, 0), "3479999999").seal())
+    idp.upload(&with_same_sub(&first, token(1, 0), "3479999999").seal())
         .await;
     let mut visitor = idp.open(1).await?;
     assert_eq!(idp.last_sms().to, "+393479999999");
@@ -29,42 +29,48 @@ async fn a_code_that_went_to_one_number_verifies_no_other() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_late_first_message_works_while_it_is_valid() -> Result<()> {
+async fn first_sms_code_works_after_resend() -> Result<()> {
     let idp = Idp::new().await?;
     idp.upload(&token(1, 0).seal()).await;
     let mut visitor = idp.open(1).await?;
     let first = idp.last_sms();
-    idp.wait(5 * MINUTE).await?;
+    idp.advance_clock(5 * MINUTE).await?;
     idp.phone
-        .send_code(&visitor.journey, Sending::Anew, words())
+        .send_code(&visitor.journey, SendMode::Resend, words())
         .await?;
     assert_eq!(idp.messages.lock().unwrap().len(), 2);
     Ok(idp.type_sms(&mut visitor, &first.code).await?)
 }
 
 #[tokio::test]
-async fn a_new_token_has_its_own_allowance_of_messages() -> Result<()> {
+async fn new_token_has_its_own_sms_limit() -> Result<()> {
     let idp = Idp::new().await?;
     for age in [60, 0] {
         idp.upload(&token(1, age).seal()).await;
         let journey = idp.open(1).await?.journey;
-        let send = async || idp.phone.send_code(&journey, Sending::Anew, words()).await;
+        let send = async || {
+            idp.phone
+                .send_code(&journey, SendMode::Resend, words())
+                .await
+        };
         assert!(matches!(
             [send().await, send().await, send().await],
-            [Ok(()), Ok(()), Err(PhoneError::TooManyLately)]
+            [Ok(()), Ok(()), Err(PhoneError::ShortTermLimit)]
         ));
     }
     Ok(())
 }
 
 #[tokio::test]
-async fn no_message_is_sent_for_a_token_that_was_withdrawn_since_it_was_opened() -> Result<()> {
+async fn sends_no_sms_for_withdrawn_token() -> Result<()> {
     let idp = Idp::new().await?;
     idp.upload(&token(1, 0).seal()).await;
     let journey = idp.open(1).await?.journey;
     idp.withdraw(1).await?;
     assert!(matches!(
-        idp.phone.send_code(&journey, Sending::Anew, words()).await,
+        idp.phone
+            .send_code(&journey, SendMode::Resend, words())
+            .await,
         Err(PhoneError::Token(_))
     ));
     assert_eq!(idp.messages.lock().unwrap().len(), 1);
@@ -72,7 +78,7 @@ async fn no_message_is_sent_for_a_token_that_was_withdrawn_since_it_was_opened()
 }
 
 #[tokio::test]
-async fn a_guess_that_was_wrong_for_one_content_is_tried_on_the_next() -> Result<()> {
+async fn repeated_guess_is_tried_on_new_content() -> Result<()> {
     let idp = Idp::new().await?;
     let (browser, first) = (Secret::generate(), token(1, 60));
     let other_passphrase = rao_token::Passphrase::generate();
@@ -84,7 +90,7 @@ async fn a_guess_that_was_wrong_for_one_content_is_tried_on_the_next() -> Result
     idp.upload(
         &first
             .clone()
-            .claim("encryptedData", claims.encrypted_data)
+            .with_claim("encryptedData", claims.encrypted_data)
             .seal(),
     )
     .await;
@@ -94,14 +100,14 @@ async fn a_guess_that_was_wrong_for_one_content_is_tried_on_the_next() -> Result
 }
 
 #[tokio::test]
-async fn a_hand_over_that_got_100_can_be_repeated_after_its_two_minutes() -> Result<()> {
+async fn handover_can_be_retried_after_code_100() -> Result<()> {
     let idp = Idp::new().await?;
     idp.upload(&token(1, 0).seal()).await;
-    let code = idp.go_through(1).await?;
-    idp.set_outage(true);
-    assert_eq!(code_of(&idp.exchange(&code).await), 100);
-    idp.wait(25 * MINUTE).await?;
-    idp.set_outage(false);
+    let code = idp.complete_journey(1).await?;
+    idp.set_crl_outage(true);
+    assert_eq!(response_code(&idp.exchange(&code).await), 100);
+    idp.advance_clock(25 * MINUTE).await?;
+    idp.set_crl_outage(false);
     assert!(
         idp.exchange(&code)
             .await?
@@ -112,32 +118,32 @@ async fn a_hand_over_that_got_100_can_be_repeated_after_its_two_minutes() -> Res
 }
 
 #[tokio::test]
-async fn a_hand_over_of_replaced_content_is_refused_for_good_even_in_an_outage() -> Result<()> {
+async fn rejects_handover_of_replaced_content_during_outage() -> Result<()> {
     let idp = Idp::new().await?;
     let first = token(1, 60);
     idp.upload(&first.seal()).await;
-    let code = idp.go_through(1).await?;
-    idp.upload(&in_place_of(&first, token(1, 0), "3479999999").seal())
+    let code = idp.complete_journey(1).await?;
+    idp.upload(&with_same_sub(&first, token(1, 0), "3479999999").seal())
         .await;
-    idp.set_outage(true);
-    assert_eq!(code_of(&idp.exchange(&code).await), 4);
+    idp.set_crl_outage(true);
+    assert_eq!(response_code(&idp.exchange(&code).await), 4);
     assert!(idp.exchange(&code).await?.is_none());
     Ok(())
 }
 
 #[tokio::test]
-async fn data_opened_under_a_revoked_seal_is_not_handed_over_under_a_good_one() -> Result<()> {
+async fn rejects_handover_opened_under_revoked_seal() -> Result<()> {
     let idp = Idp::new().await?;
-    let doomed = under(&DOOMED, 1, 0).seal();
+    let doomed = token_sealed_by(&REVOCABLE_SEAL, 1, 0).seal();
     idp.upload(&doomed).await;
-    let code = idp.go_through(1).await?;
+    let code = idp.complete_journey(1).await?;
     idp.revoke()?;
     let mut same_content = token(1, 0);
-    same_content.claims = rao_mint::part(&doomed, 1);
+    same_content.claims = rao_mint::jws_part(&doomed, 1);
     assert_eq!(
         [
             idp.upload(&same_content.seal()).await,
-            code_of(&idp.exchange(&code).await)
+            response_code(&idp.exchange(&code).await)
         ],
         [1, 3]
     );
@@ -145,12 +151,12 @@ async fn data_opened_under_a_revoked_seal_is_not_handed_over_under_a_good_one() 
 }
 
 #[tokio::test]
-async fn to_a_fiscal_code_alone_a_holder_looks_like_somebody_who_never_came() -> Result<()> {
+async fn fiscal_code_lookup_does_not_reveal_holders() -> Result<()> {
     let idp = Idp::new().await?;
     let is_unknown = async || {
         matches!(
             idp.open(1).await,
-            Err(JourneyError::Token(Obstacle::NoToken))
+            Err(JourneyError::Token(RedemptionError::NoToken))
         )
     };
     idp.upload(&token(1, DAY).seal()).await;
@@ -163,7 +169,7 @@ async fn to_a_fiscal_code_alone_a_holder_looks_like_somebody_who_never_came() ->
     let next_page = opening::attempts_left(&idp.provider, &begun_before).await;
     assert!(matches!(
         next_page,
-        Err(JourneyError::Token(Obstacle::NoToken))
+        Err(JourneyError::Token(RedemptionError::NoToken))
     ));
     idp.end(1).await?;
     assert!(is_unknown().await, "nor does a former holder stand out");

@@ -7,16 +7,16 @@ use anyhow::Result;
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
-use rao_mint::{ENTITY_ID, PASSPHRASE, SETTING, Token, part};
+use rao_mint::{ENTITY_ID, PASSPHRASE, PKI_FIXTURE, TokenBuilder, jws_part};
 use rao_service::clock::{self, DAY, MINUTE};
 use rao_token::IcRequestData;
 use serde_json::Value;
 
 use super::idp::*;
-use super::rulings::{Made, Rulings};
+use super::rulings::{MintedToken, ReferenceModel};
 use crate::identities::IssueError;
 use crate::journey::handover;
-use crate::journey::opening::{Admitted, JourneyError};
+use crate::journey::opening::{JourneyError, OpenedJourney};
 use crate::journey::phone::PhoneError;
 use crate::life::journey::Step;
 
@@ -24,25 +24,25 @@ const PEOPLE: u32 = 2;
 
 /// An action of the test. A `usize` selects one of the latest tokens, visitors or redemptions.
 #[derive(Debug, Clone)]
-enum Event {
+enum TestEvent {
     Post {
         person: u32,
-        is_doomed: bool,
+        uses_revocable_seal: bool,
     },
     Upload {
         person: u32,
         age: i64,
-        is_doomed: bool,
+        uses_revocable_seal: bool,
     },
     SendAgain(usize),
     SignAgain {
         which: usize,
-        is_doomed: bool,
+        uses_revocable_seal: bool,
     },
     OtherContent {
         which: usize,
         age: i64,
-        is_doomed: bool,
+        uses_revocable_seal: bool,
     },
     GuessWrongly {
         person: u32,
@@ -68,52 +68,52 @@ enum Event {
     Revoke,
 }
 
-fn event() -> impl Strategy<Value = Event> {
-    let (person, which, is_doomed) = (0..PEOPLE, 0..3_usize, prop::bool::weighted(0.3));
+fn event() -> impl Strategy<Value = TestEvent> {
+    let (person, which, uses_revocable_seal) = (0..PEOPLE, 0..3_usize, prop::bool::weighted(0.3));
     let age = || prop::sample::select(vec![0, 0, DAY, 5 * DAY, 29 * DAY]);
     prop_oneof![
-            3 => (person.clone(), is_doomed).prop_map(|(person, is_doomed)| Event::Post { person, is_doomed }),
-            5 => (person.clone(), age(), is_doomed).prop_map(|(person, age, is_doomed)| Event::Upload { person, age, is_doomed }),
-            4 => (0..6_usize).prop_map(Event::SendAgain),
-            2 => (which.clone(), is_doomed).prop_map(|(which, is_doomed)| Event::SignAgain { which, is_doomed }),
-            3 => (which.clone(), age(), is_doomed).prop_map(|(which, age, is_doomed)| Event::OtherContent { which, age, is_doomed }),
-            3 => (person.clone(), 1..5_u8).prop_map(|(person, times)| Event::GuessWrongly { person, times }),
-            7 => person.clone().prop_map(Event::Redeem),
-            9 => person.clone().prop_map(Event::Open),
-            10 => (0..2_usize, prop::bool::weighted(0.7)).prop_map(|(visitor, is_own)| Event::TypeSms { visitor, is_own }),
-            6 => (0..2_usize, any::<bool>()).prop_map(|(visitor, after_outage)| Event::HandOver { visitor, after_outage }),
-            1 => person.clone().prop_map(Event::Withdraw),
-            3 => which.prop_map(Event::IssueOn),
-            1 => person.clone().prop_map(Event::Issue),
-            6 => person.prop_map(Event::End),
+            3 => (person.clone(), uses_revocable_seal).prop_map(|(person, uses_revocable_seal)| TestEvent::Post { person, uses_revocable_seal }),
+            5 => (person.clone(), age(), uses_revocable_seal).prop_map(|(person, age, uses_revocable_seal)| TestEvent::Upload { person, age, uses_revocable_seal }),
+            4 => (0..6_usize).prop_map(TestEvent::SendAgain),
+            2 => (which.clone(), uses_revocable_seal).prop_map(|(which, uses_revocable_seal)| TestEvent::SignAgain { which, uses_revocable_seal }),
+            3 => (which.clone(), age(), uses_revocable_seal).prop_map(|(which, age, uses_revocable_seal)| TestEvent::OtherContent { which, age, uses_revocable_seal }),
+            3 => (person.clone(), 1..5_u8).prop_map(|(person, times)| TestEvent::GuessWrongly { person, times }),
+            7 => person.clone().prop_map(TestEvent::Redeem),
+            9 => person.clone().prop_map(TestEvent::Open),
+            10 => (0..2_usize, prop::bool::weighted(0.7)).prop_map(|(visitor, is_own)| TestEvent::TypeSms { visitor, is_own }),
+            6 => (0..2_usize, any::<bool>()).prop_map(|(visitor, after_outage)| TestEvent::HandOver { visitor, after_outage }),
+            1 => person.clone().prop_map(TestEvent::Withdraw),
+            3 => which.prop_map(TestEvent::IssueOn),
+            1 => person.clone().prop_map(TestEvent::Issue),
+            6 => person.prop_map(TestEvent::End),
             // No sum of these waits comes within a minute of a token's expiry.
-            2 => prop::sample::select(vec![31 * MINUTE, 9 * DAY + 7 * MINUTE, 60 * DAY + 7 * MINUTE]).prop_map(Event::Wait),
-            5 => Just(Event::Tick),
-    1 => Just(Event::Revoke),
+            2 => prop::sample::select(vec![31 * MINUTE, 9 * DAY + 7 * MINUTE, 60 * DAY + 7 * MINUTE]).prop_map(TestEvent::Wait),
+            5 => Just(TestEvent::Tick),
+    1 => Just(TestEvent::Revoke),
         ]
 }
 
-struct Visitor {
-    admitted: Admitted,
-    opened: Made,
+struct TestVisitor {
+    session: OpenedJourney,
+    opened: MintedToken,
 }
 
 /// A redemption whose id the back end has.
 #[derive(Clone)]
-struct Given {
+struct GivenRedemption {
     id: String,
-    token: Made,
+    token: MintedToken,
     is_pending: bool,
 }
 
-struct Run {
+struct ModelRun {
     idp: Idp,
-    rulings: Rulings,
-    made: Vec<Made>,
-    visitors: Vec<Visitor>,
-    given: Vec<Given>,
+    model: ReferenceModel,
+    minted: Vec<MintedToken>,
+    visitors: Vec<TestVisitor>,
+    given: Vec<GivenRedemption>,
     /// The redemption that each holder's identity is based on, if the back end had one.
-    grounds: HashMap<u32, Given>,
+    identity_basis: HashMap<u32, GivenRedemption>,
     /// The pending SMS code for each mobile number, and its tries so far.
     codes: HashMap<String, (String, u8)>,
 }
@@ -126,52 +126,58 @@ fn mobile_in(data: &IcRequestData) -> String {
     data.person().mobile_phone.e164()
 }
 
-impl Run {
+impl ModelRun {
     /// Applies an event and returns its response code, which shows which case was reached.
-    async fn apply(&mut self, event: &Event) -> Result<i64> {
+    async fn apply(&mut self, event: &TestEvent) -> Result<i64> {
         match *event {
-            Event::Post { person, is_doomed } => {
-                let token = self.mint(person, 0, is_doomed).claim("aud", ENTITY_ID);
-                self.bring_new(&token, person, is_doomed).await
+            TestEvent::Post {
+                person,
+                uses_revocable_seal,
+            } => {
+                let token = self
+                    .mint(person, 0, uses_revocable_seal)
+                    .with_claim("aud", ENTITY_ID);
+                self.send_new(&token, person, uses_revocable_seal).await
             }
-            Event::Upload {
+            TestEvent::Upload {
                 person,
                 age,
-                is_doomed,
+                uses_revocable_seal,
             } => {
-                let token = self.mint(person, age, is_doomed);
-                self.bring_new(&token, person, is_doomed).await
+                let token = self.mint(person, age, uses_revocable_seal);
+                self.send_new(&token, person, uses_revocable_seal).await
             }
-            Event::SendAgain(which)
-            | Event::SignAgain { which, .. }
-            | Event::OtherContent { which, .. } => {
-                let Some(earlier) = pick(&self.made, which).map(|index| self.made[index].clone())
+            TestEvent::SendAgain(which)
+            | TestEvent::SignAgain { which, .. }
+            | TestEvent::OtherContent { which, .. } => {
+                let Some(earlier) =
+                    pick(&self.minted, which).map(|index| self.minted[index].clone())
                 else {
                     return Ok(0);
                 };
-                self.bring_again(event, earlier).await
+                self.send_again(event, earlier).await
             }
-            Event::GuessWrongly { person, times } => {
+            TestEvent::GuessWrongly { person, times } => {
                 let mut code = 0;
                 for _ in 0..times {
-                    code = code_of(&self.idp.redeem(person, "wrong").await);
-                    assert_eq!(code, self.rulings.guess_wrongly(person));
+                    code = response_code(&self.idp.redeem(person, "wrong").await);
+                    assert_eq!(code, self.model.guess_wrongly(person));
                 }
                 Ok(code)
             }
-            Event::Redeem(person) => self.redeem(person).await,
-            Event::Open(person) => self.open(person).await,
-            Event::TypeSms { visitor, is_own } => self.type_sms(visitor, is_own).await,
-            Event::HandOver {
+            TestEvent::Redeem(person) => self.redeem(person).await,
+            TestEvent::Open(person) => self.open(person).await,
+            TestEvent::TypeSms { visitor, is_own } => self.type_sms(visitor, is_own).await,
+            TestEvent::HandOver {
                 visitor,
                 after_outage,
             } => self.hand_over(visitor, after_outage).await,
-            Event::Withdraw(person) => {
-                self.rulings.end_all(person, "withdrawn");
+            TestEvent::Withdraw(person) => {
+                self.model.end_all(person, "withdrawn");
                 self.idp.withdraw(person).await.map(|()| 1)
             }
-            Event::IssueOn(which) => self.issue_on(which).await,
-            Event::Issue(person) => {
+            TestEvent::IssueOn(which) => self.issue_on(which).await,
+            TestEvent::Issue(person) => {
                 let latest = self
                     .given
                     .iter()
@@ -179,102 +185,119 @@ impl Run {
                 self.note_identity(person, latest.cloned());
                 Ok(self.idp.issue(person, None).await.map(|()| 1)?)
             }
-            Event::End(person) => {
-                self.rulings.holders.remove(&person);
-                self.grounds.remove(&person);
+            TestEvent::End(person) => {
+                self.model.holders.remove(&person);
+                self.identity_basis.remove(&person);
                 self.idp.end(person).await.map(|()| 1)
             }
-            Event::Wait(seconds) => {
-                self.idp.wait(seconds).await?;
-                self.rulings.forget_old();
+            TestEvent::Wait(seconds) => {
+                self.idp.advance_clock(seconds).await?;
+                self.model.delete_past_retention();
                 self.visitors.clear();
                 self.codes.clear();
                 self.given
                     .iter_mut()
-                    .for_each(|given| given.is_pending &= !given.token.is_forgotten());
+                    .for_each(|given| given.is_pending &= !given.token.is_past_retention());
                 Ok(1)
             }
-            Event::Tick => {
+            TestEvent::Tick => {
                 clock::stop_this_thread_at(clock::now() + 1);
                 Ok(1)
             }
-            Event::Revoke => {
-                self.rulings.is_revoked = true;
+            TestEvent::Revoke => {
+                self.model.is_revoked = true;
                 self.idp.revoke().map(|()| 1)
             }
         }
     }
 
-    fn mint(&self, person: u32, age: i64, is_doomed: bool) -> Token {
-        let token = under(
-            if is_doomed { &DOOMED } else { &SETTING.office },
+    fn mint(&self, person: u32, age: i64, uses_revocable_seal: bool) -> TokenBuilder {
+        let token = token_sealed_by(
+            if uses_revocable_seal {
+                &REVOCABLE_SEAL
+            } else {
+                &PKI_FIXTURE.office
+            },
             person,
             age,
         );
-        token.datum(
+        token.with_data(
             "person.mobilePhone.phoneNumber",
-            format!("347{:07}", self.made.len()),
+            format!("347{:07}", self.minted.len()),
         )
     }
 
-    async fn bring_new(&mut self, token: &Token, person: u32, is_doomed: bool) -> Result<i64> {
-        self.bring(Made {
+    async fn send_new(
+        &mut self,
+        token: &TokenBuilder,
+        person: u32,
+        uses_revocable_seal: bool,
+    ) -> Result<i64> {
+        self.send(MintedToken {
             text: token.seal(),
             person,
             sub: token.claims["sub"].as_str().unwrap().to_owned(),
             mobile: mobile_in(&serde_json::from_value(token.data.clone())?),
             iat: token.claims["iat"].as_i64().unwrap(),
             is_direct: token.claims["aud"].is_string(),
-            is_doomed,
+            uses_revocable_seal,
         })
         .await
     }
 
-    async fn bring_again(&mut self, event: &Event, earlier: Made) -> Result<i64> {
+    async fn send_again(&mut self, event: &TestEvent, earlier: MintedToken) -> Result<i64> {
         match *event {
-            Event::SignAgain { is_doomed, .. } => {
-                let mut token = self.mint(earlier.person, 0, is_doomed);
-                token.claims = part(&earlier.text, 1);
+            TestEvent::SignAgain {
+                uses_revocable_seal,
+                ..
+            } => {
+                let mut token = self.mint(earlier.person, 0, uses_revocable_seal);
+                token.claims = jws_part(&earlier.text, 1);
                 let text = token
-                    .claim("aud", Value::Null)
-                    .claim("jti", uuid::Uuid::new_v4().to_string())
+                    .with_claim("aud", Value::Null)
+                    .with_claim("jti", uuid::Uuid::new_v4().to_string())
                     .seal();
-                self.bring(Made {
+                self.send(MintedToken {
                     text,
                     is_direct: false,
-                    is_doomed,
+                    uses_revocable_seal,
                     ..earlier
                 })
                 .await
             }
-            Event::OtherContent { age, is_doomed, .. } => {
+            TestEvent::OtherContent {
+                age,
+                uses_revocable_seal,
+                ..
+            } => {
                 let token = self
-                    .mint(earlier.person, age, is_doomed)
-                    .claim("sub", &*earlier.sub)
-                    .datum("info.id", &*earlier.sub);
-                self.bring_new(&token, earlier.person, is_doomed).await
+                    .mint(earlier.person, age, uses_revocable_seal)
+                    .with_claim("sub", &*earlier.sub)
+                    .with_data("info.id", &*earlier.sub);
+                self.send_new(&token, earlier.person, uses_revocable_seal)
+                    .await
             }
-            _ => self.bring(earlier).await,
+            _ => self.send(earlier).await,
         }
     }
 
-    async fn bring(&mut self, token: Made) -> Result<i64> {
+    async fn send(&mut self, token: MintedToken) -> Result<i64> {
         let code = if token.is_direct {
             self.idp.post(&token.text).await?
         } else {
             self.idp.upload(&token.text).await
         };
-        assert_eq!(code, self.rulings.arrive(&token));
-        self.made.push(token);
+        assert_eq!(code, self.model.arrive(&token));
+        self.minted.push(token);
         Ok(code)
     }
 
     async fn redeem(&mut self, person: u32) -> Result<i64> {
         let (result, expected) = (
             self.idp.redeem(person, PASSPHRASE).await,
-            self.rulings.openable(person),
+            self.model.openable(person),
         );
-        let code = code_of(&result);
+        let code = response_code(&result);
         assert_eq!(code, expected.as_ref().map_or_else(|&code| code, |_| 1));
         if let (Ok(opened), Ok(token)) = (result, expected) {
             assert_eq!(mobile_in(&opened.data), token.mobile);
@@ -287,9 +310,9 @@ impl Run {
         let sent_before = self.idp.messages.lock().unwrap().len();
         match (
             self.idp.open(person).await,
-            self.rulings.openable_by_code(person),
+            self.model.openable_by_fiscal_code(person),
         ) {
-            (Ok(admitted), Ok(opened)) => {
+            (Ok(session), Ok(opened)) => {
                 if self.idp.messages.lock().unwrap().len() > sent_before {
                     let sms = self.idp.last_sms();
                     assert!(
@@ -297,22 +320,22 @@ impl Run {
                             && self.codes.insert(sms.to, (sms.code, 0)).is_none()
                     );
                 }
-                self.visitors.push(Visitor { admitted, opened });
+                self.visitors.push(TestVisitor { session, opened });
                 Ok(1)
             }
-            (Err(JourneyError::Token(obstacle)), Err(code)) => {
-                assert_eq!(code_of(&Err::<(), _>(obstacle)), code);
+            (Err(JourneyError::Token(error)), Err(code)) => {
+                assert_eq!(response_code(&Err::<(), _>(error)), code);
                 Ok(code)
             }
             _ => panic!(
                 "the rulings say {:?}",
-                self.rulings.openable_by_code(person).err()
+                self.model.openable_by_fiscal_code(person).err()
             ),
         }
     }
 
     async fn type_sms(&mut self, which: usize, is_own: bool) -> Result<i64> {
-        let Some(Visitor { admitted, opened }) =
+        let Some(TestVisitor { session, opened }) =
             pick(&self.visitors, which).map(|index| &mut self.visitors[index])
         else {
             return Ok(0);
@@ -325,11 +348,11 @@ impl Run {
             .iter()
             .rfind(|sms| (sms.to == opened.mobile) == is_own)
             .cloned();
-        let Some(sms) = sms.filter(|_| admitted.journey.step() == Step::Phone) else {
+        let Some(sms) = sms.filter(|_| session.journey.step() == Step::Phone) else {
             return Ok(0);
         };
         let expected = match (
-            self.rulings.go_on(opened),
+            self.model.next_step_code(opened),
             self.codes.get_mut(&opened.mobile),
         ) {
             (1, Some((code, tries))) => {
@@ -343,9 +366,9 @@ impl Run {
             (1, None) => 422,
             (refusal, _) => refusal,
         };
-        let code = match self.idp.type_sms(admitted, &sms.code).await {
+        let code = match self.idp.type_sms(session, &sms.code).await {
             Ok(()) => self.codes.remove(&opened.mobile).map_or(0, |_| 1),
-            Err(PhoneError::Token(obstacle)) => code_of(&Err::<(), _>(obstacle)),
+            Err(PhoneError::Token(error)) => response_code(&Err::<(), _>(error)),
             Err(_) => 422,
         };
         assert_eq!(code, expected);
@@ -354,20 +377,21 @@ impl Run {
 
     async fn hand_over(&mut self, which: usize, after_outage: bool) -> Result<i64> {
         let index = pick(&self.visitors, which)
-            .filter(|&index| self.visitors[index].admitted.journey.step() == Step::Summary);
-        let Some(Visitor { admitted, opened }) = index.map(|index| self.visitors.remove(index))
+            .filter(|&index| self.visitors[index].session.journey.step() == Step::Summary);
+        let Some(TestVisitor { session, opened }) = index.map(|index| self.visitors.remove(index))
         else {
             return Ok(0);
         };
-        let left = handover::leave(&self.idp.provider, &admitted.browser, &admitted.journey).await;
-        assert_eq!(code_of(&left), self.rulings.go_on(&opened));
+        let left =
+            handover::issue_code(&self.idp.provider, &session.browser, &session.journey).await;
+        assert_eq!(response_code(&left), self.model.next_step_code(&opened));
         let Ok(code) = left else {
-            return Ok(code_of(&left));
+            return Ok(response_code(&left));
         };
         if after_outage {
-            self.idp.set_outage(true);
-            assert_eq!(code_of(&self.idp.exchange(&code).await), 100);
-            self.idp.set_outage(false);
+            self.idp.set_crl_outage(true);
+            assert_eq!(response_code(&self.idp.exchange(&code).await), 100);
+            self.idp.set_crl_outage(false);
         }
         let handover = self.idp.exchange(&code).await?.unwrap();
         assert!(handover.is_phone_verified && mobile_in(&handover.data) == opened.mobile);
@@ -381,13 +405,13 @@ impl Run {
             return Ok(0);
         };
         let person = given.token.person;
-        let is_holder = self.rulings.holders.contains(&person);
+        let is_holder = self.model.holders.contains(&person);
         let is_repeat = self
-            .grounds
+            .identity_basis
             .get(&person)
-            .is_some_and(|grounds| grounds.id == given.id);
-        let is_withdrawn = self.rulings.is_withdrawn(&given.token);
-        let is_revoked = self.rulings.has_lost_its_seal(&given.token);
+            .is_some_and(|basis| basis.id == given.id);
+        let is_withdrawn = self.model.is_withdrawn(&given.token);
+        let is_revoked = self.model.has_revoked_seal(&given.token);
         match self.idp.issue(person, Some(&given.id)).await {
             Ok(())
                 if is_repeat
@@ -396,7 +420,7 @@ impl Run {
                 self.note_identity(person, Some(given));
                 Ok(1)
             }
-            Err(IssueError::RestsOnAnother) if is_holder && !is_repeat => Ok(409),
+            Err(IssueError::IdentityExists) if is_holder && !is_repeat => Ok(409),
             Err(IssueError::UnknownRedemption) if !is_holder && !given.is_pending => Ok(404),
             Err(IssueError::Withdrawn) if is_withdrawn => Ok(6),
             Err(IssueError::SealRevoked) if is_revoked => Ok(3),
@@ -404,29 +428,29 @@ impl Run {
         }
     }
 
-    fn note_given(&mut self, id: String, token: Made) {
+    fn note_given(&mut self, id: String, token: MintedToken) {
         assert!(self.given.iter().all(|earlier| earlier.id != id));
-        self.given.push(Given {
+        self.given.push(GivenRedemption {
             id,
             token,
             is_pending: true,
         });
     }
 
-    fn note_identity(&mut self, person: u32, grounds: Option<Given>) {
-        if self.rulings.holders.insert(person) {
-            self.grounds
-                .extend(grounds.map(|grounds| (person, grounds)));
+    fn note_identity(&mut self, person: u32, basis: Option<GivenRedemption>) {
+        if self.model.holders.insert(person) {
+            self.identity_basis
+                .extend(basis.map(|basis| (person, basis)));
         }
-        self.rulings.end_all(person, "spent");
+        self.model.end_all(person, "spent");
         self.given
             .iter_mut()
             .for_each(|given| given.is_pending &= given.token.person != person);
     }
 
-    async fn check_standing(&self, person: u32) -> Result<()> {
+    async fn check_status(&self, person: u32) -> Result<()> {
         let status = self.idp.status(person).await?;
-        let told = status.token.map(|token| {
+        let actual = status.token.map(|token| {
             let attempts_left = token.state.is_live().then(|| token.state.attempts_left());
             (
                 token.label.unwrap().sub,
@@ -435,8 +459,8 @@ impl Run {
                 attempts_left,
             )
         });
-        let ruled = self.rulings.latest(person).map(|known| {
-            let attempts_left = (known.state() == "live").then_some(5 - known.wrong);
+        let expected = self.model.latest(person).map(|known| {
+            let attempts_left = (known.state() == "live").then_some(5 - known.wrong_attempts);
             (
                 known.token.sub.clone(),
                 known.state(),
@@ -445,20 +469,20 @@ impl Run {
             )
         });
         assert_eq!(
-            (status.has_identity, told),
-            (self.rulings.holders.contains(&person), ruled)
+            (status.has_identity, actual),
+            (self.model.holders.contains(&person), expected)
         );
-        if let Some(grounds) = self.grounds.get(&person) {
+        if let Some(basis) = self.identity_basis.get(&person) {
             let evidence = self.idp.evidence(person).await?.remove(0);
-            assert_eq!(evidence.evidence.redemption.token, grounds.token.text);
-            assert_eq!(mobile_in(&evidence.data()?.unwrap()), grounds.token.mobile);
+            assert_eq!(evidence.evidence.redemption.token, basis.token.text);
+            assert_eq!(mobile_in(&evidence.data()?.unwrap()), basis.token.mobile);
         }
         Ok(())
     }
 }
 
 #[tokio::test]
-async fn the_store_follows_the_rulings_through_any_sequence_of_events() -> Result<()> {
+async fn store_matches_model_for_random_events() -> Result<()> {
     let seeds: u64 = std::env::var("RAO_TEST_SEEDS").map_or(Ok(12), |seeds| seeds.parse())?;
     let wanted = "Post 1,Post 2,Post 3,Post 5,Upload 4,SendAgain 4,SendAgain 6,SendAgain 7,SignAgain 5,OtherContent 4,\
         OtherContent 5,GuessWrongly 6,Redeem 1,Redeem 3,Redeem 7,Open 404,TypeSms 1,TypeSms 4,TypeSms 422,HandOver 1,\
@@ -474,14 +498,14 @@ async fn the_store_follows_the_rulings_through_any_sequence_of_events() -> Resul
             rng_seed: RngSeed::Fixed(seed),
             ..Config::default()
         });
-        let (rulings, made, visitors, given, grounds, codes) = Default::default();
-        let mut run = Run {
+        let (model, made, visitors, given, basis, codes) = Default::default();
+        let mut run = ModelRun {
             idp: Idp::new().await?,
-            rulings,
-            made,
+            model,
+            minted: made,
             visitors,
             given,
-            grounds,
+            identity_basis: basis,
             codes,
         };
         for event in prop::collection::vec(event(), 100)
@@ -497,7 +521,7 @@ async fn the_store_follows_the_rulings_through_any_sequence_of_events() -> Resul
                 .collect();
             missed.remove(format!("{name} {code}").as_str());
             for person in 0..PEOPLE {
-                run.check_standing(person).await?;
+                run.check_status(person).await?;
             }
         }
     }

@@ -10,7 +10,7 @@ use super::idp::*;
 use crate::life::token::TokenState;
 
 #[tokio::test]
-async fn an_older_token_never_replaces_a_newer_live_one_seen_before_or_not() -> Result<()> {
+async fn older_token_never_replaces_newer_live_token() -> Result<()> {
     let idp = Idp::new().await?;
     let (seen, unseen, newer) = (
         token(1, 5 * DAY).seal(),
@@ -30,12 +30,12 @@ async fn an_older_token_never_replaces_a_newer_live_one_seen_before_or_not() -> 
 }
 
 #[tokio::test]
-async fn nor_does_older_content_under_the_same_sub() -> Result<()> {
+async fn rejects_older_content_under_same_sub() -> Result<()> {
     let idp = Idp::new().await?;
     let newer = token(1, 0);
     idp.upload(&newer.seal()).await;
     assert_eq!(
-        idp.upload(&in_place_of(&newer, token(1, DAY), "3479999999").seal())
+        idp.upload(&with_same_sub(&newer, token(1, DAY), "3479999999").seal())
             .await,
         4
     );
@@ -43,7 +43,7 @@ async fn nor_does_older_content_under_the_same_sub() -> Result<()> {
 }
 
 #[tokio::test]
-async fn the_older_token_serves_once_the_newer_is_dead() -> Result<()> {
+async fn accepts_older_token_once_newer_is_dead() -> Result<()> {
     let idp = Idp::new().await?;
     idp.upload(&token(1, 0).seal()).await;
     for _ in 0..5 {
@@ -54,10 +54,11 @@ async fn the_older_token_serves_once_the_newer_is_dead() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_newer_token_under_a_revoked_seal_shuts_nobody_out() -> Result<()> {
+async fn revoked_newer_token_does_not_block_older() -> Result<()> {
     let idp = Idp::new().await?;
     let genuine = token(1, DAY).seal();
-    idp.upload(&under(&DOOMED, 1, 0).seal()).await;
+    idp.upload(&token_sealed_by(&REVOCABLE_SEAL, 1, 0).seal())
+        .await;
     assert_eq!(idp.upload(&genuine).await, 4);
     idp.revoke()?;
     assert_eq!(idp.upload(&genuine).await, 5);
@@ -65,13 +66,13 @@ async fn a_newer_token_under_a_revoked_seal_shuts_nobody_out() -> Result<()> {
 }
 
 #[tokio::test]
-async fn other_content_is_a_replacement_that_inherits_the_wrong_attempts() -> Result<()> {
+async fn new_content_inherits_wrong_attempts() -> Result<()> {
     let idp = Idp::new().await?;
     let first = token(1, 60);
     idp.upload(&first.seal()).await;
     assert!(idp.redeem(1, "wrong").await.is_err());
     assert_eq!(
-        idp.upload(&in_place_of(&first, token(1, 0), "3479999999").seal())
+        idp.upload(&with_same_sub(&first, token(1, 0), "3479999999").seal())
             .await,
         5
     );
@@ -83,8 +84,7 @@ async fn other_content_is_a_replacement_that_inherits_the_wrong_attempts() -> Re
 }
 
 #[tokio::test]
-async fn a_withdrawal_ends_every_token_that_was_seen_or_is_older_and_none_that_comes_later()
--> Result<()> {
+async fn withdrawal_blocks_known_and_older_tokens_only() -> Result<()> {
     let idp = Idp::new().await?;
     let (replaced, live) = (token(1, DAY).seal(), token(1, 60).seal());
     assert_eq!(
@@ -94,7 +94,7 @@ async fn a_withdrawal_ends_every_token_that_was_seen_or_is_older_and_none_that_c
     idp.withdraw(1).await?;
     assert_eq!(
         [
-            code_of(&idp.redeem(1, PASSPHRASE).await),
+            response_code(&idp.redeem(1, PASSPHRASE).await),
             idp.upload(&live).await,
             idp.upload(&replaced).await
         ],
@@ -106,11 +106,11 @@ async fn a_withdrawal_ends_every_token_that_was_seen_or_is_older_and_none_that_c
 }
 
 #[tokio::test]
-async fn a_status_names_a_token_whose_text_is_erased() -> Result<()> {
+async fn status_identifies_erased_token() -> Result<()> {
     let idp = Idp::new().await?;
     let token = token(1, DAY);
     idp.upload(&token.seal()).await;
-    idp.wait(30 * DAY).await?;
+    idp.advance_clock(30 * DAY).await?;
     let status = idp.status(1).await?.token.unwrap();
     let label = status.label.unwrap();
     assert_eq!(
@@ -122,7 +122,7 @@ async fn a_status_names_a_token_whose_text_is_erased() -> Result<()> {
 }
 
 #[tokio::test]
-async fn the_register_says_erased_only_of_a_token_that_is_gone() -> Result<()> {
+async fn records_erasure_only_when_no_copy_remains() -> Result<()> {
     let idp = Idp::new().await?;
     for age in [3, 2, 1] {
         idp.upload(&token(1, age).seal()).await;
@@ -140,7 +140,7 @@ async fn the_register_says_erased_only_of_a_token_that_is_gone() -> Result<()> {
         [false, true, false]
     );
     for (days, erasures) in [(31, 0), (90, 2)] {
-        idp.wait(days * DAY).await?;
+        idp.advance_clock(days * DAY).await?;
         assert_eq!(
             idp.entries(1, "token-erased").await?.len(),
             erasures,
@@ -151,7 +151,7 @@ async fn the_register_says_erased_only_of_a_token_that_is_gone() -> Result<()> {
 }
 
 #[tokio::test]
-async fn a_file_is_unpacked_away_from_the_threads_that_serve_requests() -> Result<()> {
+async fn unpacks_upload_on_blocking_thread() -> Result<()> {
     struct Watched(Arc<OnceLock<std::thread::ThreadId>>);
     impl AsRef<[u8]> for Watched {
         fn as_ref(&self) -> &[u8] {
@@ -163,7 +163,7 @@ async fn a_file_is_unpacked_away_from_the_threads_that_serve_requests() -> Resul
     assert!(
         Idp::new()
             .await?
-            .reception
+            .receiver
             .receive_file(Watched(reader.clone()), back_end())
             .await
             .is_err()
@@ -173,9 +173,9 @@ async fn a_file_is_unpacked_away_from_the_threads_that_serve_requests() -> Resul
 }
 
 #[tokio::test]
-async fn a_balancer_is_exempt_on_raoic() -> Result<()> {
-    let idp = Idp::with("exempt.raoic = ['192.0.2.7', '10.0.0.0/8']").await?;
-    let exempt = crate::raoic::listener(&idp.provider, &idp.reception)?.proxies;
+async fn exempts_load_balancer_on_raoic() -> Result<()> {
+    let idp = Idp::with_settings("exempt.raoic = ['192.0.2.7', '10.0.0.0/8']").await?;
+    let exempt = crate::raoic::listener(&idp.provider, &idp.receiver)?.proxies;
     assert_eq!(exempt, ["192.0.2.7/32".parse()?, "10.0.0.0/8".parse()?]);
     Ok(())
 }

@@ -5,18 +5,18 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use rao_places::{Places, search_key};
 use rao_service::clock::{self, MINUTE};
+use rao_service::i18n::italian_date;
 use rao_token::{FiscalCode, Gender, Person, UnixTime};
-use rao_web::italian_date;
 use serde::{Deserialize, Serialize};
 
 use super::reply::Subject;
-use crate::intake::{Draft, Item, Problem, type_called};
+use crate::intake::{Draft, Item, Problem, parse_street_type};
 
 /// The maximum size of an answer, from ANPR or as a file.
 pub(crate) const MAX_ANSWER_BYTES: usize = 1024 * 1024;
 
-const FRESH_SECONDS: i64 = 15 * MINUTE;
-const ADDRESS: [Item; 5] = [
+const MAX_AGE_SECONDS: i64 = 15 * MINUTE;
+const ADDRESS_FIELDS: [Item; 5] = [
     Item::StreetType,
     Item::Street,
     Item::StreetNumber,
@@ -26,16 +26,16 @@ const ADDRESS: [Item; 5] = [
 
 /// ANPR's answer about one person, with the exact bytes that were received.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Answer {
+pub(crate) struct AnprAnswer {
     base64: String,
     /// `None` while the form has no fiscal code yet.
     person: Option<FiscalCode>,
     received_at: UnixTime,
-    source: Source,
+    source: AnswerSource,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-enum Source {
+enum AnswerSource {
     /// A file that another back office obtained.
     File {
         name: String,
@@ -49,14 +49,14 @@ enum Source {
     },
 }
 
-impl Answer {
+impl AnprAnswer {
     pub(super) fn from_file(
         name: &str,
         bytes: &[u8],
         person: Option<FiscalCode>,
         subject: Option<Subject>,
     ) -> Self {
-        let source = Source::File {
+        let source = AnswerSource::File {
             name: name.to_owned(),
             subject,
         };
@@ -69,7 +69,7 @@ impl Answer {
     }
 
     pub(super) fn from_registry(bytes: &[u8], person: &FiscalCode, subject: Subject) -> Self {
-        let source = Source::Registry {
+        let source = AnswerSource::Registry {
             subject,
             query: uuid::Uuid::new_v4(),
         };
@@ -86,7 +86,7 @@ impl Answer {
     }
 
     pub(crate) fn file_name(&self) -> Option<&str> {
-        if let Source::File { name, .. } = &self.source {
+        if let AnswerSource::File { name, .. } = &self.source {
             Some(name)
         } else {
             None
@@ -95,30 +95,30 @@ impl Answer {
 
     /// Returns the key that tells whether two answers are the same. Each live query has a unique
     /// id; a file can be identified only by its bytes.
-    pub(crate) fn identity(&self) -> &[u8] {
+    pub(crate) fn dedup_key(&self) -> &[u8] {
         match &self.source {
-            Source::File { .. } => self.base64.as_bytes(),
-            Source::Registry { query, .. } => query.as_bytes(),
+            AnswerSource::File { .. } => self.base64.as_bytes(),
+            AnswerSource::Registry { query, .. } => query.as_bytes(),
         }
     }
 
     /// Binds the answer to `person`, unless it is already bound. This lets a file that was attached
     /// before any fiscal code was typed belong to the first one typed.
-    pub(crate) fn claim_for(&mut self, person: Option<FiscalCode>) {
+    pub(crate) fn bind_to(&mut self, person: Option<FiscalCode>) {
         self.person = self.person.take().or(person);
     }
 
     /// Returns whether the answer is recent, and is about the person in `draft` or not yet bound to
     /// anyone.
-    pub(crate) fn serves(&self, draft: &Draft) -> bool {
-        clock::now() - self.received_at < FRESH_SECONDS
+    pub(crate) fn is_valid_for(&self, draft: &Draft) -> bool {
+        clock::now() - self.received_at < MAX_AGE_SECONDS
             && (self.person.is_none() || self.person == draft.fiscal_code())
     }
 
     /// Fills the blank fields of `draft` with ANPR's data, and corrects the century of birth. An
     /// address is copied whole or not at all.
-    pub(crate) fn fill(&self, draft: &mut Draft) {
-        let Some(subject) = self.subject().filter(|_| self.serves(draft)) else {
+    pub(crate) fn prefill(&self, draft: &mut Draft) {
+        let Some(subject) = self.subject().filter(|_| self.is_valid_for(draft)) else {
             return;
         };
         let mut known = subject.draft.clone();
@@ -135,7 +135,7 @@ impl Answer {
         {
             draft.set(Item::DateOfBirth, "");
         }
-        for item in ADDRESS
+        for item in ADDRESS_FIELDS
             .into_iter()
             .filter(|_| !subject.draft.is_blank(Item::Street) || has_own_address)
         {
@@ -198,7 +198,7 @@ impl Answer {
             (
                 Item::StreetType,
                 same_text(&address.address_type, Item::StreetType)
-                    || type_called(subject.draft.get(Item::StreetType))
+                    || parse_street_type(subject.draft.get(Item::StreetType))
                         == Some(&address.address_type),
             ),
             (
@@ -225,7 +225,7 @@ impl Answer {
         let differing = comparisons
             .into_iter()
             .filter(|&(item, is_same)| !is_same && !subject.draft.is_blank(item));
-        let doubts = [
+        let caveats = [
             (!subject.is_unnamed, "problem.anpr_file_names_nobody"),
             (
                 subject.is_known_alive || subject.is_unnamed,
@@ -233,9 +233,9 @@ impl Answer {
             ),
             (subject.is_code_validated, "problem.anpr_code_not_validated"),
         ];
-        let doubts = doubts
+        let caveats = caveats
             .into_iter()
-            .filter(|(is_settled, _)| !is_settled)
+            .filter(|(is_confirmed, _)| !is_confirmed)
             .map(|(_, key)| Problem::new(Item::FiscalNumber, key, &[]));
         differing
             .map(|(item, _)| {
@@ -245,24 +245,24 @@ impl Answer {
                     &[subject.draft.get(item)],
                 )
             })
-            .chain(doubts)
+            .chain(caveats)
             .collect()
     }
 
     /// Returns ANPR's data, which the counter shows beside what was typed.
-    pub(crate) fn known(&self) -> Option<&Draft> {
+    pub(crate) fn registry_data(&self) -> Option<&Draft> {
         self.subject().map(|subject| &subject.draft)
     }
 
     pub(crate) fn has_names(&self) -> bool {
-        self.known()
+        self.registry_data()
             .is_some_and(|known| !known.is_blank(Item::FamilyName) || !known.is_blank(Item::Name))
     }
 
     fn subject(&self) -> Option<&Subject> {
         match &self.source {
-            Source::File { subject, .. } => subject.as_ref(),
-            Source::Registry { subject, .. } => Some(subject),
+            AnswerSource::File { subject, .. } => subject.as_ref(),
+            AnswerSource::Registry { subject, .. } => Some(subject),
         }
     }
 }

@@ -8,25 +8,25 @@ use rao_service::store::Store;
 use rao_token::{FiscalCode, random_below};
 use serde_json::{Value, json};
 
-use super::answer::Answer;
+use super::answer::AnprAnswer;
 use super::error::{AnprError, AnswerError};
-use super::gateway::{Registry, Step};
-use super::reply::{self, Reply};
+use super::gateway::{AnprCall, AnprClient};
+use super::reply::{self, AnprReply};
 use crate::office::Office;
 
 /// The delays before the two retries after HTTP 429. A 429 does not prove that the daily quota is
 /// used up, so the next query is always tried.
-const PAUSES_IN_MILLISECONDS: [u32; 2] = [400, 1200];
+const RETRY_DELAYS_MS: [u32; 2] = [400, 1200];
 
 /// The operator and the request for which ANPR's data is obtained.
-pub(crate) struct Asker<'a> {
+pub(crate) struct Requester<'a> {
     pub(crate) operator: &'a str,
     pub(crate) request: &'a str,
 }
 
-struct Question<'a> {
-    registry: &'a Registry,
-    asker: &'a Asker<'a>,
+struct AnprQuery<'a> {
+    client: &'a AnprClient,
+    requester: &'a Requester<'a>,
     /// The HTTP headers of the latest reply. They include the gateway's transaction id, which
     /// support uses to find a call.
     headers: BTreeMap<String, String>,
@@ -49,47 +49,55 @@ pub(crate) async fn is_known_dead(store: &Store, person: &FiscalCode) -> anyhow:
 
 /// Queries ANPR for one request, without any cache, and records the query in the register, whether
 /// or not it succeeds.
-pub(crate) async fn ask(
+pub(crate) async fn query_person(
     office: &Office,
-    registry: &Registry,
+    client: &AnprClient,
     person: &FiscalCode,
-    asker: &Asker<'_>,
-) -> Result<Answer, AnswerError> {
-    let mut question = Question {
-        registry,
-        asker,
+    requester: &Requester<'_>,
+) -> Result<AnprAnswer, AnswerError> {
+    let mut query = AnprQuery {
+        client,
+        requester,
         headers: BTreeMap::new(),
     };
-    let answer = question.fetch(office, person).await;
+    let answer = query.fetch(office, person).await;
     office
         .store()
-        .record(question.entry(person, answer.as_ref().err()))
+        .record(query.register_entry(person, answer.as_ref().err()))
         .await?;
     Ok(answer.map_err(|error| error.problem())?)
 }
 
-impl Question<'_> {
-    async fn fetch(&mut self, office: &Office, person: &FiscalCode) -> Result<Answer, AnprError> {
+impl AnprQuery<'_> {
+    async fn fetch(
+        &mut self,
+        office: &Office,
+        person: &FiscalCode,
+    ) -> Result<AnprAnswer, AnprError> {
         let found = self
-            .call(Step::Lookup, json!({ "codiceFiscale": person }))
+            .call_with_retries(AnprCall::BlindIndex, json!({ "codiceFiscale": person }))
             .await?;
         let details = self
-            .call(
-                Step::Details,
+            .call_with_retries(
+                AnprCall::Details,
                 json!({ "idANPR": reply::national_id(&found.json())? }),
             )
             .await?;
-        let subject = reply::subject(&details.json(), person, &office.places())?;
-        Ok(Answer::from_registry(&details.body, person, subject))
+        let subject = reply::parse_subject(&details.json(), person, &office.places())?;
+        Ok(AnprAnswer::from_registry(&details.body, person, subject))
     }
 
-    async fn call(&mut self, step: Step, criteria: Value) -> Result<Reply, AnprError> {
-        for pause in PAUSES_IN_MILLISECONDS {
+    async fn call_with_retries(
+        &mut self,
+        step: AnprCall,
+        criteria: Value,
+    ) -> Result<AnprReply, AnprError> {
+        for delay in RETRY_DELAYS_MS {
             match self.call_once(step, &criteria).await {
                 // Random jitter keeps queries that were throttled together from retrying together.
                 Err(AnprError::Quota(_) | AnprError::Busy(_)) => {
                     tokio::time::sleep(Duration::from_millis(
-                        (pause + random_below(pause / 2)).into(),
+                        (delay + random_below(delay / 2)).into(),
                     ))
                     .await;
                 }
@@ -99,18 +107,27 @@ impl Question<'_> {
         self.call_once(step, &criteria).await
     }
 
-    async fn call_once(&mut self, step: Step, criteria: &Value) -> Result<Reply, AnprError> {
+    async fn call_once(
+        &mut self,
+        step: AnprCall,
+        criteria: &Value,
+    ) -> Result<AnprReply, AnprError> {
         self.headers.clear();
         let reply = self
-            .registry
-            .call(step, criteria, self.asker.operator, self.asker.request)
+            .client
+            .call(
+                step,
+                criteria,
+                self.requester.operator,
+                self.requester.request,
+            )
             .await?;
         self.headers.clone_from(&reply.headers);
         reply.check_success().map(|()| reply)
     }
 
-    fn entry(&self, person: &FiscalCode, error: Option<&AnprError>) -> Entry {
-        let Asker { operator, request } = *self.asker;
+    fn register_entry(&self, person: &FiscalCode, error: Option<&AnprError>) -> Entry {
+        let Requester { operator, request } = *self.requester;
         let entry = Entry::new("anpr-queried")
             .about(person)
             .with("request", request)

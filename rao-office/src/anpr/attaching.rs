@@ -4,8 +4,8 @@
 use rao_service::register::Entry;
 use rao_token::FiscalCode;
 
-use super::answer::{Answer, MAX_ANSWER_BYTES};
-use super::asking::Asker;
+use super::answer::{AnprAnswer, MAX_ANSWER_BYTES};
+use super::asking::Requester;
 use super::error::{AnprError, AnswerError};
 use super::reply::{self, Subject};
 use crate::intake::{Item, Problem};
@@ -22,8 +22,8 @@ pub(crate) async fn attach(
     office: &Office,
     file: &AttachedFile<'_>,
     typed: Option<FiscalCode>,
-    asker: &Asker<'_>,
-) -> Result<Answer, AnswerError> {
+    requester: &Requester<'_>,
+) -> Result<AnprAnswer, AnswerError> {
     let refusal = |key| Problem::new(Item::IdentificationType, key, &["1 MiB"]);
     if file.bytes.trim_ascii().is_empty() {
         return Err(refusal("problem.answer_empty").into());
@@ -31,15 +31,15 @@ pub(crate) async fn attach(
     if file.bytes.len() > MAX_ANSWER_BYTES {
         return Err(refusal("problem.file_too_large").into());
     }
-    let Some(body) = reply::recognise(file.bytes) else {
-        return Ok(Answer::from_file(file.name, file.bytes, typed, None));
+    let Some(body) = reply::find_in_file(file.bytes) else {
+        return Ok(AnprAnswer::from_file(file.name, file.bytes, typed, None));
     };
     reply::check_attached(&body).map_err(|error| error.problem())?;
-    let person = match &reply::people(&body)[..] {
-        [] if reply::tells_of_death(&body) => return Err(AnprError::Deceased.problem().into()),
+    let person = match &reply::fiscal_codes(&body)[..] {
+        [] if reply::reports_death(&body) => return Err(AnprError::Deceased.problem().into()),
         // The reply names nobody. For example, a C030 reply has only the national identifier.
         [] => {
-            return Ok(Answer::from_file(
+            return Ok(AnprAnswer::from_file(
                 file.name,
                 file.bytes,
                 typed,
@@ -49,9 +49,9 @@ pub(crate) async fn attach(
         [person] => person.clone(),
         _ => return Err(AnprError::SeveralMatches.problem().into()),
     };
-    let subject = reply::subject(&body, &person, &office.places());
-    note_life(office, &person, &subject, asker).await?;
-    Ok(Answer::from_file(
+    let subject = reply::parse_subject(&body, &person, &office.places());
+    record_life_status(office, &person, &subject, requester).await?;
+    Ok(AnprAnswer::from_file(
         file.name,
         file.bytes,
         Some(person),
@@ -61,16 +61,16 @@ pub(crate) async fn attach(
 
 /// Records in the register that the file reports the person as dead or as alive. A death then also
 /// blocks identification by health card, until a later answer clears it.
-async fn note_life(
+async fn record_life_status(
     office: &Office,
     person: &FiscalCode,
     subject: &Result<Subject, AnprError>,
-    asker: &Asker<'_>,
+    requester: &Requester<'_>,
 ) -> anyhow::Result<()> {
     let entry = Entry::new("anpr-file-read")
         .about(person)
-        .with("request", asker.request)
-        .with("operator", asker.operator);
+        .with("request", requester.request)
+        .with("operator", requester.operator);
     match subject {
         Ok(subject) if subject.is_known_alive => office.store().record(entry).await,
         Err(error @ AnprError::Deceased) => {

@@ -17,11 +17,11 @@ use url::Url;
 
 use super::answer::MAX_ANSWER_BYTES;
 use super::error::AnprError;
-use super::reply::{Reply, reference};
+use super::reply::{AnprReply, support_reference};
 use crate::settings::{Anpr, AnprEnvironment, AnprService, Settings};
 
 /// The client that calls ANPR for the office.
-pub(crate) struct Registry {
+pub(crate) struct AnprClient {
     client: reqwest::Client,
     signer: Box<dyn JwsSigner>,
     header: JwsHeader,
@@ -29,30 +29,30 @@ pub(crate) struct Registry {
     origin: String,
     token_url: Url,
     assertion_audience: String,
-    lookup: Operation,
-    details: Operation,
+    lookup: AnprOperation,
+    details: AnprOperation,
     location: String,
     level_of_assurance: String,
     last_operation: AtomicI64,
 }
 
-struct Operation {
+struct AnprOperation {
     service: &'static str,
     use_case: String,
     purpose_id: String,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Step {
+pub(super) enum AnprCall {
     /// Finds the national identifier (`idANPR`) for a fiscal code.
-    Lookup,
+    BlindIndex,
     /// Fetches the person's data for a national identifier.
     Details,
 }
 
-impl Registry {
+impl AnprClient {
     /// Builds the client that `[anpr]` describes. Returns `None` if that section is absent.
-    pub(crate) fn of(settings: &Settings, common: &Common) -> Result<Option<Self>> {
+    pub(crate) fn from_settings(settings: &Settings, common: &Common) -> Result<Option<Self>> {
         settings
             .anpr
             .as_ref()
@@ -73,8 +73,8 @@ impl Registry {
             .token_url
             .clone()
             .map_or_else(|| format!("https://{pdnd}/token.oauth2").parse(), Ok)?;
-        http::demand_https("anpr.url", &url)?;
-        http::demand_https("anpr.token_url", &token_url)?;
+        http::require_https("anpr.url", &url)?;
+        http::require_https("anpr.token_url", &token_url)?;
         let location = anpr.location.as_deref().unwrap_or(ipa_code);
         let level_of_assurance = anpr.level_of_assurance.as_deref().unwrap_or("LOA3");
         ensure!(
@@ -118,12 +118,12 @@ impl Registry {
             origin: url.origin().ascii_serialization(),
             token_url,
             assertion_audience: format!("{pdnd}/client-assertion"),
-            lookup: Operation {
+            lookup: AnprOperation {
                 service: "C030-servizioAccertamentoIdUnicoNazionale",
                 use_case: "C030".to_owned(),
                 purpose_id: anpr.lookup_purpose_id.clone(),
             },
-            details: Operation {
+            details: AnprOperation {
                 service,
                 use_case: anpr
                     .use_case
@@ -140,12 +140,12 @@ impl Registry {
     /// Checks that ANPR's gateway is reachable, without querying any person. The request has no
     /// voucher, so a rejection by the gateway itself counts as success.
     pub(crate) async fn probe_gateway(&self) -> Result<(), AnprError> {
-        match exchange(self.client.get(self.address(&self.lookup)))
+        match send_request(self.client.get(self.endpoint_url(&self.lookup)))
             .await?
             .status
         {
             status @ (300..400 | 407 | 502..=504) => {
-                Err(AnprError::Gateway(reference(status, &[])))
+                Err(AnprError::Gateway(support_reference(status, &[])))
             }
             _ => Ok(()),
         }
@@ -154,7 +154,7 @@ impl Registry {
     /// Checks that PDND issues a voucher for each of the two operations.
     pub(crate) async fn probe_vouchers(&self) -> Result<(), AnprError> {
         for operation in [&self.lookup, &self.details] {
-            self.voucher(operation, &self.tracking(operation, "doctor")?)
+            self.request_voucher(operation, &self.sign_tracking_jwt(operation, "doctor")?)
                 .await?;
         }
         Ok(())
@@ -162,17 +162,17 @@ impl Registry {
 
     pub(super) async fn call(
         &self,
-        step: Step,
+        step: AnprCall,
         criteria: &Value,
         operator: &str,
         request: &str,
-    ) -> Result<Reply, AnprError> {
+    ) -> Result<AnprReply, AnprError> {
         let operation = match step {
-            Step::Lookup => &self.lookup,
-            Step::Details => &self.details,
+            AnprCall::BlindIndex => &self.lookup,
+            AnprCall::Details => &self.details,
         };
-        let tracking = self.tracking(operation, operator)?;
-        let voucher = self.voucher(operation, &tracking).await?;
+        let tracking = self.sign_tracking_jwt(operation, operator)?;
+        let voucher = self.request_voucher(operation, &tracking).await?;
         let body = json!({
             "idOperazioneClient": self.next_operation_id().to_string(),
             "criteriRicerca": criteria,
@@ -184,22 +184,26 @@ impl Registry {
         })
         .to_string();
         let digest = format!("SHA-256={}", STANDARD.encode(sha256(body.as_bytes())));
-        let signature = self.jwt(
+        let signature = self.sign_jwt(
             &self.audience(operation),
             json!({ "signed_headers": [{ "digest": digest }, { "content-type": JSON }] }),
         )?;
         let request = self
             .client
-            .post(self.address(operation))
+            .post(self.endpoint_url(operation))
             .bearer_auth(voucher)
             .header("Agid-JWT-TrackingEvidence", tracking)
             .header("Agid-JWT-Signature", signature)
             .header("Digest", digest)
             .header("Content-Type", JSON);
-        exchange(request.body(body)).await
+        send_request(request.body(body)).await
     }
 
-    fn tracking(&self, operation: &Operation, operator: &str) -> Result<String, AnprError> {
+    fn sign_tracking_jwt(
+        &self,
+        operation: &AnprOperation,
+        operator: &str,
+    ) -> Result<String, AnprError> {
         let claims = json!({
             "purposeId": operation.purpose_id,
             "dnonce": format!("{}{:06}", 1_000_000 + random_below(9_000_000), random_below(1_000_000)),
@@ -207,18 +211,22 @@ impl Registry {
             "userLocation": self.location,
             "LoA": self.level_of_assurance,
         });
-        self.jwt(&self.audience(operation), claims)
+        self.sign_jwt(&self.audience(operation), claims)
     }
 
     /// Requests a voucher from PDND. A voucher is bound to its tracking JWT, so each call needs a
     /// new one.
-    async fn voucher(&self, operation: &Operation, tracking: &str) -> Result<String, AnprError> {
+    async fn request_voucher(
+        &self,
+        operation: &AnprOperation,
+        tracking: &str,
+    ) -> Result<String, AnprError> {
         let claims = json!({ "purposeId": operation.purpose_id, "digest": { "alg": "SHA256", "value": hex::encode(sha256(tracking.as_bytes())) } });
         let form = [
             ("client_id", self.client_id.as_str()),
             (
                 "client_assertion",
-                &self.jwt(&self.assertion_audience, claims)?,
+                &self.sign_jwt(&self.assertion_audience, claims)?,
             ),
             (
                 "client_assertion_type",
@@ -226,11 +234,11 @@ impl Registry {
             ),
             ("grant_type", "client_credentials"),
         ];
-        let Reply { status, body, .. } =
-            exchange(self.client.post(self.token_url.clone()).form(&form)).await?;
+        let AnprReply { status, body, .. } =
+            send_request(self.client.post(self.token_url.clone()).form(&form)).await?;
         let reply: Value = serde_json::from_slice(&body).unwrap_or_default();
         let detail = || {
-            reference(
+            support_reference(
                 status,
                 &[&reply["errors"][0]["code"], &reply["correlationId"]],
             )
@@ -245,7 +253,7 @@ impl Registry {
 
     /// Adds the standard claims and signs the JWT. PDND rejects any claim that it does not list,
     /// even `nbf`.
-    fn jwt(&self, audience: &str, mut claims: Value) -> Result<String, AnprError> {
+    fn sign_jwt(&self, audience: &str, mut claims: Value) -> Result<String, AnprError> {
         let issued = clock::now() - 5;
         let common = [
             ("iss", json!(self.client_id)),
@@ -262,14 +270,14 @@ impl Registry {
             .map_err(|error| AnprError::Gateway(error.to_string()))
     }
 
-    fn address(&self, operation: &Operation) -> String {
+    fn endpoint_url(&self, operation: &AnprOperation) -> String {
         format!(
             "{}/govway/rest/in/MinInternoPortaANPR-PDND/{}/v1/anpr-service-e002",
             self.origin, operation.service
         )
     }
 
-    fn audience(&self, operation: &Operation) -> String {
+    fn audience(&self, operation: &AnprOperation) -> String {
         format!(
             "{}/govway/rest/in/MinInternoPortaANPR/{}/v1",
             self.origin, operation.service
@@ -285,7 +293,7 @@ impl Registry {
     }
 }
 
-async fn exchange(request: reqwest::RequestBuilder) -> Result<Reply, AnprError> {
+async fn send_request(request: reqwest::RequestBuilder) -> Result<AnprReply, AnprError> {
     let exchange = async {
         let reply = request.send().await?;
         let kept = reply
@@ -300,7 +308,7 @@ async fn exchange(request: reqwest::RequestBuilder) -> Result<Reply, AnprError> 
                 )
             })
             .collect();
-        anyhow::Ok(Reply {
+        anyhow::Ok(AnprReply {
             status: reply.status().as_u16(),
             headers,
             body: http::read_reply(reply, MAX_ANSWER_BYTES).await?,

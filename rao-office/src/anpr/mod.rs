@@ -11,8 +11,8 @@ mod gateway;
 mod reply;
 mod residence;
 
-pub(crate) use self::answer::{Answer, MAX_ANSWER_BYTES};
-pub(crate) use self::asking::{Asker, ask, is_known_dead};
+pub(crate) use self::answer::{AnprAnswer, MAX_ANSWER_BYTES};
+pub(crate) use self::asking::{Requester, is_known_dead, query_person};
 pub(crate) use self::attaching::{AttachedFile, attach};
 pub(crate) use self::error::{AnprError, AnswerError};
-pub(crate) use self::gateway::Registry;
+pub(crate) use self::gateway::AnprClient;

@@ -3,17 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rao_places::Places;
+use rao_service::i18n::italian_date;
 use rao_token::FiscalCode;
-use rao_web::italian_date;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::error::AnprError;
-use super::residence::{self, place, text};
+use super::residence::{self, place_label, trimmed_str};
 use crate::intake::{Draft, Item};
 
 /// An HTTP reply from ANPR or PDND. The body is exactly as it was received.
-pub(super) struct Reply {
+pub(super) struct AnprReply {
     pub(super) status: u16,
     pub(super) headers: BTreeMap<String, String>,
     pub(super) body: Vec<u8>,
@@ -42,14 +42,14 @@ impl Subject {
     }
 }
 
-impl Reply {
+impl AnprReply {
     pub(super) fn json(&self) -> Value {
         serde_json::from_slice(&self.body).unwrap_or_default()
     }
 
     pub(super) fn check_success(&self) -> Result<(), AnprError> {
         let body = self.json();
-        let code = blocking_code(&body)?;
+        let code = first_error_code(&body)?;
         let header = ["govway-transaction-id", "x-global-transaction-id"]
             .iter()
             .find_map(|name| self.headers.get(*name));
@@ -57,7 +57,7 @@ impl Reply {
         let id = [&body["govway_id"], &header, &body["idOperazioneANPR"]]
             .into_iter()
             .find(|id| id.is_string());
-        let reference = reference(
+        let reference = support_reference(
             self.status,
             &[code.unwrap_or(&body["title"]), id.unwrap_or(&Value::Null)],
         );
@@ -74,16 +74,18 @@ const MAX_JSON_STARTS: usize = 32;
 
 /// Finds a reply from ANPR or its gateway in a file. A back office may have wrapped the reply in
 /// its own JSON, or saved it among other text such as HTTP headers.
-pub(super) fn recognise(file: &[u8]) -> Option<Value> {
+pub(super) fn find_in_file(file: &[u8]) -> Option<Value> {
     fn find(value: &Value) -> Option<&Value> {
-        let marks = [
+        let marker_keys = [
             "listaSoggetti",
             "listaErrori",
             "idOperazioneANPR",
             "govway_id",
         ];
         match value {
-            Value::Object(members) if marks.iter().any(|mark| members.contains_key(*mark)) => {
+            Value::Object(members)
+                if marker_keys.iter().any(|mark| members.contains_key(*mark)) =>
+            {
                 Some(value)
             }
             Value::Object(members) => members.values().find_map(find),
@@ -106,15 +108,15 @@ pub(super) fn recognise(file: &[u8]) -> Option<Value> {
 
 /// Does the checks of [`AnprReply::check_success`] for a file, which has no HTTP status.
 pub(super) fn check_attached(body: &Value) -> Result<(), AnprError> {
-    match blocking_code(body)?.or(body.get("govway_id").and(body.get("title"))) {
-        Some(code) => Err(AnprError::InFile(plain(text(code)))),
+    match first_error_code(body)?.or(body.get("govway_id").and(body.get("title"))) {
+        Some(code) => Err(AnprError::InFile(sanitise_code(trimmed_str(code)))),
         None if entries(body).next().is_none() => Err(AnprError::NotFound),
         None => Ok(()),
     }
 }
 
 /// Returns the first error code that is not a warning, or fails if the person was not found.
-fn blocking_code(body: &Value) -> Result<Option<&Value>, AnprError> {
+fn first_error_code(body: &Value) -> Result<Option<&Value>, AnprError> {
     let faults = items(&body["listaErrori"]).chain(items(&body["listaAnomalie"]));
     let blocking = faults.filter(|fault| fault["tipoErroreAnomalia"] != "W");
     let codes: Vec<_> = blocking
@@ -131,15 +133,19 @@ fn blocking_code(body: &Value) -> Result<Option<&Value>, AnprError> {
 
 /// Formats the status, codes and ids that support needs. A server's free text is left out, because
 /// it may name the person.
-pub(super) fn reference(status: u16, parts: &[&Value]) -> String {
+pub(super) fn support_reference(status: u16, parts: &[&Value]) -> String {
     [format!("HTTP {status}")]
         .into_iter()
-        .chain(parts.iter().filter_map(|part| part.as_str().map(plain)))
+        .chain(
+            parts
+                .iter()
+                .filter_map(|part| part.as_str().map(sanitise_code)),
+        )
         .collect::<Vec<_>>()
         .join(", ")
 }
 
-fn plain(code: &str) -> String {
+fn sanitise_code(code: &str) -> String {
     code.chars()
         .filter(|&c| c.is_ascii_alphanumeric() || c == '-')
         .take(64)
@@ -147,10 +153,10 @@ fn plain(code: &str) -> String {
 }
 
 pub(super) fn national_id(body: &Value) -> Result<String, AnprError> {
-    only(national_ids(body).into_iter().collect()).map(str::to_owned)
+    exactly_one(national_ids(body).into_iter().collect()).map(str::to_owned)
 }
 
-pub(super) fn subject(
+pub(super) fn parse_subject(
     body: &Value,
     person: &FiscalCode,
     places: &Places,
@@ -158,7 +164,7 @@ pub(super) fn subject(
     if national_ids(body).len() > 1 {
         return Err(AnprError::SeveralMatches);
     }
-    if tells_of_death(body) {
+    if reports_death(body) {
         return Err(AnprError::Deceased);
     }
     let mut identities: Vec<_> = entries(body)
@@ -166,8 +172,10 @@ pub(super) fn subject(
         .filter(|found| found.is_object())
         .collect();
     identities.dedup();
-    let identity = only(identities)?;
-    if FiscalCode::parse(text(&identity["codiceFiscale"]["codFiscale"])).as_ref() != Some(person) {
+    let identity = exactly_one(identities)?;
+    if FiscalCode::parse(trimmed_str(&identity["codiceFiscale"]["codFiscale"])).as_ref()
+        != Some(person)
+    {
         return Err(AnprError::Gateway(
             "the answer is about another fiscal code".to_owned(),
         ));
@@ -179,24 +187,24 @@ pub(super) fn subject(
         (Item::Name, "nome"),
         (Item::Gender, "sesso"),
     ] {
-        draft.set(item, text(&identity[member]));
+        draft.set(item, trimmed_str(&identity[member]));
     }
     // If ANPR does not know the day of birth, its date is a placeholder. The field stays blank, so
     // that the date comes from the fiscal code.
     if ["senzaGiorno", "senzaGiornoMese"]
         .iter()
-        .all(|flag| ["", "0", "N", "false"].contains(&text(&identity[flag])))
+        .all(|flag| ["", "0", "N", "false"].contains(&trimmed_str(&identity[flag])))
     {
         draft.set(
             Item::DateOfBirth,
-            italian_date(text(&identity["dataNascita"])),
+            italian_date(trimmed_str(&identity["dataNascita"])),
         );
     }
     draft.set(
         Item::PlaceOfBirth,
-        place(
+        place_label(
             &identity["luogoNascita"],
-            text(&identity["dataNascita"]).parse().ok(),
+            trimmed_str(&identity["dataNascita"]).parse().ok(),
             places,
         ),
     );
@@ -207,16 +215,19 @@ pub(super) fn subject(
     );
     Ok(Subject {
         draft,
-        is_known_alive: facts(body).any(|fact| fact["id"] == ALIVE && fact["valore"] == "S"),
+        is_known_alive: facts(body)
+            .any(|fact| fact["id"] == FACT_IS_ALIVE && fact["valore"] == "S"),
         is_code_validated: identity["codiceFiscale"]["validitaCF"] != "9",
         is_unnamed: false,
     })
 }
 
 /// Returns the fiscal codes that a reply names.
-pub(super) fn people(body: &Value) -> Vec<FiscalCode> {
+pub(super) fn fiscal_codes(body: &Value) -> Vec<FiscalCode> {
     let code = |entry: &Value| {
-        FiscalCode::parse(text(&entry["generalita"]["codiceFiscale"]["codFiscale"]))
+        FiscalCode::parse(trimmed_str(
+            &entry["generalita"]["codiceFiscale"]["codFiscale"],
+        ))
     };
     let mut people: Vec<_> = entries(body).filter_map(code).collect();
     people.dedup();
@@ -224,10 +235,10 @@ pub(super) fn people(body: &Value) -> Vec<FiscalCode> {
 }
 
 /// Returns whether any entry reports a death. All entries are parts of one person's record.
-pub(super) fn tells_of_death(body: &Value) -> bool {
+pub(super) fn reports_death(body: &Value) -> bool {
     facts(body).any(|fact| {
-        (fact["id"] == ALIVE && fact["valore"] == "N")
-            || (fact["id"] == DATE_OF_DEATH && !text(&fact["valoreData"]).is_empty())
+        (fact["id"] == FACT_IS_ALIVE && fact["valore"] == "N")
+            || (fact["id"] == FACT_DATE_OF_DEATH && !trimmed_str(&fact["valoreData"]).is_empty())
     })
 }
 
@@ -235,7 +246,7 @@ fn facts(body: &Value) -> impl Iterator<Item = &Value> {
     entries(body).flat_map(|entry| items(&entry["infoSoggettoEnte"]))
 }
 
-fn only<T>(mut found: Vec<T>) -> Result<T, AnprError> {
+fn exactly_one<T>(mut found: Vec<T>) -> Result<T, AnprError> {
     if found.len() > 1 {
         Err(AnprError::SeveralMatches)
     } else {
@@ -257,24 +268,24 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().into_iter().flatten()
 }
 
-const ALIVE: &str = "1003";
-const DATE_OF_DEATH: &str = "1015";
+const FACT_IS_ALIVE: &str = "1003";
+const FACT_DATE_OF_DEATH: &str = "1015";
 
 #[cfg(test)]
 mod tests {
     #[test]
-    fn a_reply_is_recognised_among_other_text() {
+    fn finds_reply_among_other_text() {
         let reply = serde_json::json!({ "idOperazioneANPR": "1" });
         for file in [
             format!("HTTP/1.1 200 OK\r\nReport-To: {{\"a\":1}}\r\n\r\n{reply}"),
             format!("[INFO] risposta: {reply}\n[INFO] fine"),
         ] {
             assert_eq!(
-                super::recognise(file.as_bytes()).as_ref(),
+                super::find_in_file(file.as_bytes()).as_ref(),
                 Some(&reply),
                 "{file}"
             );
         }
-        assert_eq!(super::recognise(b"visura {del} 2026"), None);
+        assert_eq!(super::find_in_file(b"visura {del} 2026"), None);
     }
 }

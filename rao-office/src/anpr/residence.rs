@@ -8,8 +8,8 @@ use crate::intake::{Draft, Item};
 
 /// The `tipoIndirizzo` values of a residence in Italy: as first entered, after the street was
 /// renamed, and corrected. Other values, except the one for a residence abroad, are domiciles.
-const AT_HOME: [&str; 3] = ["1", "10", "11"];
-const ABROAD: &str = "4";
+const RESIDENCE_IN_ITALY: [&str; 3] = ["1", "10", "11"];
+const RESIDENCE_ABROAD: &str = "4";
 
 /// Copies the most recent residence among `addresses` into `draft`. Domiciles are ignored.
 pub(super) fn read_latest<'a>(
@@ -17,11 +17,13 @@ pub(super) fn read_latest<'a>(
     places: &Places,
     draft: &mut Draft,
 ) {
-    let is_abroad = |residence: &Value| text(&residence["tipoIndirizzo"]) == ABROAD;
-    let residences =
-        addresses.filter(|each| is_abroad(each) || AT_HOME.contains(&text(&each["tipoIndirizzo"])));
-    let Some(residence) =
-        residences.min_by_key(|each| std::cmp::Reverse(text(&each["dataDecorrenzaResidenza"])))
+    let is_abroad =
+        |residence: &Value| trimmed_str(&residence["tipoIndirizzo"]) == RESIDENCE_ABROAD;
+    let residences = addresses.filter(|each| {
+        is_abroad(each) || RESIDENCE_IN_ITALY.contains(&trimmed_str(&each["tipoIndirizzo"]))
+    });
+    let Some(residence) = residences
+        .min_by_key(|each| std::cmp::Reverse(trimmed_str(&each["dataDecorrenzaResidenza"])))
     else {
         return;
     };
@@ -36,42 +38,47 @@ pub(super) fn read_latest<'a>(
             &street["denominazione"],
             &address["localita"]["descrizioneLocalita"],
         ];
-        draft.set(Item::Street, joined(name.map(text), ", "));
-        draft.set(Item::StreetNumber, text(&street["numeroCivico"]));
+        draft.set(Item::Street, join_non_empty(name.map(trimmed_str), ", "));
+        draft.set(Item::StreetNumber, trimmed_str(&street["numeroCivico"]));
     } else {
-        draft.set(Item::StreetType, text(&street["specie"]));
+        draft.set(Item::StreetType, trimmed_str(&street["specie"]));
         draft.set(
             Item::Street,
-            joined(
-                [&street["denominazioneToponimo"], &address["frazione"]].map(text),
+            join_non_empty(
+                [&street["denominazioneToponimo"], &address["frazione"]].map(trimmed_str),
                 ", ",
             ),
         );
         draft.set(Item::StreetNumber, house_number(&address["numeroCivico"]));
     }
-    draft.set(Item::PostalCode, text(&address["cap"]));
-    draft.set(Item::Municipality, place(address, None, places));
+    draft.set(Item::PostalCode, trimmed_str(&address["cap"]));
+    draft.set(Item::Municipality, place_label(address, None, places));
 }
 
 /// Returns a place's label for the form, with the name that it had on `day`. The place is looked up
 /// by code, then by name. If the table has neither, ANPR's spelling is kept for the operator to
 /// see.
-pub(super) fn place(holder: &Value, day: Option<jiff::civil::Date>, places: &Places) -> String {
-    let (comune, state) = (&holder["comune"], &holder["localita"]);
-    let [code, name, county] =
-        if text(&comune["nomeComune"]).is_empty() && text(&comune["codiceIstat"]).is_empty() {
-            [
-                text(&state["codiceStato"]),
-                text(&state["descrizioneStato"]),
-                "",
-            ]
-        } else {
-            [
-                text(&comune["codiceIstat"]),
-                text(&comune["nomeComune"]),
-                text(&comune["siglaProvinciaIstat"]),
-            ]
-        };
+pub(super) fn place_label(
+    location: &Value,
+    day: Option<jiff::civil::Date>,
+    places: &Places,
+) -> String {
+    let (comune, state) = (&location["comune"], &location["localita"]);
+    let [code, name, county] = if trimmed_str(&comune["nomeComune"]).is_empty()
+        && trimmed_str(&comune["codiceIstat"]).is_empty()
+    {
+        [
+            trimmed_str(&state["codiceStato"]),
+            trimmed_str(&state["descrizioneStato"]),
+            "",
+        ]
+    } else {
+        [
+            trimmed_str(&comune["codiceIstat"]),
+            trimmed_str(&comune["nomeComune"]),
+            trimmed_str(&comune["siglaProvinciaIstat"]),
+        ]
+    };
     let named = places
         .named(name)
         .into_iter()
@@ -80,8 +87,8 @@ pub(super) fn place(holder: &Value, day: Option<jiff::civil::Date>, places: &Pla
         from_istat(code).and_then(|code| places.nearest(code, day.unwrap_or_else(clock::today)));
     match (coded, named) {
         // ISTAT has reassigned the codes of some abolished comuni to their successors.
-        (Some(heir), Some(own))
-            if day.is_some_and(|day| own.exists_on(day) && !heir.exists_on(day)) =>
+        (Some(successor), Some(own))
+            if day.is_some_and(|day| own.exists_on(day) && !successor.exists_on(day)) =>
         {
             own.label()
         }
@@ -93,7 +100,7 @@ pub(super) fn place(holder: &Value, day: Option<jiff::civil::Date>, places: &Pla
 
 fn house_number(parts: &Value) -> String {
     let given = |name: &str| {
-        Some(text(&parts[name])).filter(|value| !value.trim_start_matches('0').is_empty())
+        Some(trimmed_str(&parts[name])).filter(|value| !value.trim_start_matches('0').is_empty())
     };
     let number = given("numero")
         .or(given("metrico"))
@@ -106,14 +113,14 @@ fn house_number(parts: &Value) -> String {
         Some("3") => "blu",
         _ => "",
     };
-    let door = joined(
+    let door = join_non_empty(
         [number, given("lettera"), given("esponente1")].map(Option::unwrap_or_default),
         "/",
     );
-    joined([&door, colour], " ")
+    join_non_empty([&door, colour], " ")
 }
 
-fn joined<const N: usize>(parts: [&str; N], separator: &str) -> String {
+fn join_non_empty<const N: usize>(parts: [&str; N], separator: &str) -> String {
     parts
         .into_iter()
         .filter(|part| !part.is_empty())
@@ -121,7 +128,7 @@ fn joined<const N: usize>(parts: [&str; N], separator: &str) -> String {
         .join(separator)
 }
 
-pub(super) fn text(value: &Value) -> &str {
+pub(super) fn trimmed_str(value: &Value) -> &str {
     value.as_str().unwrap_or_default().trim()
 }
 
@@ -132,7 +139,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn house_numbers_read_as_on_the_door() {
+    fn formats_house_numbers() {
         for (parts, expected) in [
             (json!({ "numero": "12", "colore": "1" }), "12 rosso"),
             (
@@ -158,7 +165,7 @@ mod tests {
     }
 
     #[test]
-    fn the_latest_residence_counts_and_a_domicile_does_not() {
+    fn uses_latest_residence_and_ignores_domiciles() {
         let street = |addresses: &[(&str, &str)]| {
             let address = |&(kind, since): &(&str, &str)| {
                 let street =
@@ -186,11 +193,11 @@ mod tests {
     }
 
     #[test]
-    fn places_go_by_their_codes_and_else_by_name() {
+    fn finds_places_by_code_then_name() {
         let comune = |name, code| json!({ "comune": { "nomeComune": name, "codiceIstat": code, "siglaProvinciaIstat": "RC" } });
         let state =
             |name, code| json!({ "localita": { "descrizioneStato": name, "codiceStato": code } });
-        for (holder, expected) in [
+        for (location, expected) in [
             (state("REPUBBLICA DI SERBIA", "271"), "Serbia"),
             (state("JUGOSLAVIA", "998"), "Jugoslavia"),
             (comune("REGGIO CAL.", "080063"), "Reggio di Calabria (RC)"),
@@ -199,7 +206,7 @@ mod tests {
                 "BORGO NUOVISSIMO (RC)",
             ),
         ] {
-            assert_eq!(place(&holder, None, &Places::built_in()), expected);
+            assert_eq!(place_label(&location, None, &Places::built_in()), expected);
         }
     }
 }

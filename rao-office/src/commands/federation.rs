@@ -7,10 +7,10 @@ use rao_service::cli::Report;
 use rao_service::store::Store;
 use serde_json::json;
 
-use super::stored::caller;
+use super::stored::command_line_actor;
 use crate::counter;
-use crate::office::Setup;
-use crate::sign_on::{Gates, keys};
+use crate::office::OfficeConfig;
+use crate::sign_on::{SsoProviders, keys};
 
 #[derive(Debug, Subcommand)]
 pub(super) enum FederationCommand {
@@ -31,13 +31,13 @@ pub(super) enum FederationCommand {
 impl FederationCommand {
     pub(super) async fn run(
         self,
-        Setup {
+        OfficeConfig {
             installation,
             settings,
-        }: Setup,
+        }: OfficeConfig,
     ) -> Result<Report> {
         let origin = counter::site(&settings, &installation.settings)?.url("");
-        let gates = Gates::new(&settings, &installation.settings, &origin)?;
+        let gates = SsoProviders::new(&settings, &installation.settings, &origin)?;
         let federation = gates.federation.context("[login.federation] is not set")?;
         let store = Store::open(installation.program, &installation.settings).await?;
         let (keys, advice) = match self {
@@ -46,7 +46,7 @@ impl FederationCommand {
                 "Register these with the trust anchor or the aggregator.",
             ),
             Self::Roll { switch: false } => (
-                keys::prepare(&store, &caller()).await?,
+                keys::prepare(&store, &command_line_actor()).await?,
                 "Register both keys. An hour or more later, run `federation roll --switch`.",
             ),
             Self::Roll { switch: true } => {
@@ -66,7 +66,7 @@ impl FederationCommand {
                         )));
                     }
                 }
-                if !keys::switch(&store, &caller()).await? {
+                if !keys::switch(&store, &command_line_actor()).await? {
                     return Ok(Report::refused(
                         "there are no new keys: run `federation roll` first",
                     ));

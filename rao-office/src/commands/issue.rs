@@ -6,19 +6,21 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use rao_service::cli::Report;
 use rao_service::files;
-use rao_web::Language;
+use rao_service::i18n::Language;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use crate::anpr::{self, Answer, AnswerError, Asker, AttachedFile, MAX_ANSWER_BYTES, Registry};
+use crate::anpr::{
+    self, AnprAnswer, AnprClient, AnswerError, AttachedFile, MAX_ANSWER_BYTES, Requester,
+};
 use crate::intake::{self, CitizenFile, Draft, Item, MAX_FILE_BYTES, Problem};
-use crate::issuing::{self, Handout, IssueError, Issued, Order};
-use crate::life::delivery::{Delivery, RequestOutcome};
+use crate::issuing::{self, IssueError, IssueOrder, Issued, PassphraseHandout};
+use crate::life::delivery::{DeliveryResult, RequestOutcome};
 use crate::office::Office;
-use crate::words::words;
+use crate::words::translator;
 
 #[derive(Debug, Args)]
-pub(super) struct Issue {
+pub(super) struct IssueArgs {
     /// The citizen's data: an ICRequestData without `info`; values may be written as at the counter
     file: PathBuf,
     /// The operator who identified the citizen; this is recorded as evidence
@@ -39,9 +41,9 @@ pub(super) struct Issue {
     lang: String,
 }
 
-impl Issue {
+impl IssueArgs {
     pub(super) async fn run(self, office: &Office) -> Result<Report> {
-        let registry = Registry::of(&office.settings, &office.service.settings)?;
+        let registry = AnprClient::from_settings(&office.settings, &office.service.settings)?;
         let operator = self.operator.trim();
         let id = Uuid::new_v4();
         let language = Language::from_tag(&self.lang).unwrap_or_default();
@@ -55,7 +57,7 @@ impl Issue {
             .map(|id| {
                 office
                     .settings
-                    .provider(id)
+                    .find_idp(id)
                     .with_context(|| format!("no [[idp]] has the entity_id {id}"))
             })
             .transpose()?;
@@ -64,51 +66,57 @@ impl Issue {
             mut warnings,
         } = match CitizenFile::read(&files::read_start(&self.file, MAX_FILE_BYTES)?) {
             Ok(read) => read,
-            Err(errors) => return Ok(refusal(&errors, &[], None, language)),
+            Err(errors) => return Ok(refusal_report(&errors, &[], None, language)),
         };
-        let answer = match self.answer(office, registry.as_ref(), &draft, id).await {
+        let answer = match self
+            .fetch_anpr_answer(office, registry.as_ref(), &draft, id)
+            .await
+        {
             Ok(answer) => answer,
             Err(AnswerError::Refused(problem)) => {
-                return Ok(refusal(&[problem], &warnings, None, language));
+                return Ok(refusal_report(&[problem], &warnings, None, language));
             }
             Err(AnswerError::Failed(error)) => return Err(error),
         };
-        answer.iter().for_each(|answer| answer.fill(&mut draft));
-        let checked = issuing::vet(office, &draft, answer.as_ref(), operator).await?;
+        answer.iter().for_each(|answer| answer.prefill(&mut draft));
+        let checked =
+            issuing::validate_identification(office, &draft, answer.as_ref(), operator).await?;
         warnings.extend(checked.warnings);
         let Some(citizen) = checked
             .citizen
             .filter(|_| warnings.is_empty() || self.accept_warnings)
         else {
-            return Ok(refusal(&checked.errors, &warnings, None, language));
+            return Ok(refusal_report(&checked.errors, &warnings, None, language));
         };
 
         office.service.trust.refresh_if_due().await;
         office.service.warn_about_seal();
-        let order = Order {
+        let order = IssueOrder {
             id,
             citizen,
             operator: operator.to_owned(),
             provider: provider.cloned(),
             answer,
             accepted: warnings.clone(),
-            handout: Handout::Caller,
+            handout: PassphraseHandout::Caller,
         };
         match issuing::issue(office, order).await {
-            Ok(issued) => Ok(report(id, &issued, &warnings, language)),
-            Err(IssueError::Refused(problem)) => Ok(refusal(&[problem], &warnings, None, language)),
+            Ok(issued) => Ok(issuance_report(id, &issued, &warnings, language)),
+            Err(IssueError::Refused(problem)) => {
+                Ok(refusal_report(&[problem], &warnings, None, language))
+            }
             Err(error) => Err(error.into()),
         }
     }
 
-    async fn answer(
+    async fn fetch_anpr_answer(
         &self,
         office: &Office,
-        registry: Option<&Registry>,
+        registry: Option<&AnprClient>,
         draft: &Draft,
         id: Uuid,
-    ) -> Result<Option<Answer>, AnswerError> {
-        let asker = Asker {
+    ) -> Result<Option<AnprAnswer>, AnswerError> {
+        let asker = Requester {
             operator: self.operator.trim(),
             request: &id.to_string(),
         };
@@ -123,22 +131,22 @@ impl Issue {
                 anpr::attach(office, &file, draft.fiscal_code(), &asker).await.map(Some)
             }
             (None, Some(registry)) if draft.uses_anpr() => {
-                let person = intake::valid_fiscal_code(draft.get(Item::FiscalNumber))?;
-                anpr::ask(office, registry, &person, &asker).await.map(Some)
+                let person = intake::validate_fiscal_code(draft.get(Item::FiscalNumber))?;
+                anpr::query_person(office, registry, &person, &asker).await.map(Some)
             }
             (None, _) => Ok(None),
         }
     }
 }
 
-fn report(id: Uuid, issued: &Issued, warnings: &[Problem], language: Language) -> Report {
+fn issuance_report(id: Uuid, issued: &Issued, warnings: &[Problem], language: Language) -> Report {
     let Some(token) = &issued.token else {
         let key = if issued.outcome == RequestOutcome::UserExists {
             "problem.user_exists"
         } else {
             "problem.not_delivered"
         };
-        return refusal(
+        return refusal_report(
             &[Problem::new(Item::FiscalNumber, key, &[])],
             warnings,
             issued.delivery.as_ref(),
@@ -150,8 +158,8 @@ fn report(id: Uuid, issued: &Issued, warnings: &[Problem], language: Language) -
     } else {
         "b"
     };
-    let mut json = json!({ "id": id, "model": model, "token": token, "passphrase": issued.passphrase.expose(), "warnings": list(warnings, language) });
-    let mut text = lines("accepted", warnings, language);
+    let mut json = json!({ "id": id, "model": model, "token": token, "passphrase": issued.passphrase.expose(), "warnings": problems_to_json(warnings, language) });
+    let mut text = problems_to_text("accepted", warnings, language);
     if let Some(delivery) = &issued.delivery {
         json["delivery"] = json!(delivery);
         text += &format!("Delivery    {}\n", delivery.describe());
@@ -170,14 +178,13 @@ fn report(id: Uuid, issued: &Issued, warnings: &[Problem], language: Language) -
     Report::done(json, text)
 }
 
-fn refusal(
+fn refusal_report(
     errors: &[Problem],
     warnings: &[Problem],
-    delivery: Option<&Delivery>,
+    delivery: Option<&DeliveryResult>,
     language: Language,
 ) -> Report {
-    let mut json =
-        json!({ "errors": list(errors, language), "warnings": list(warnings, language) });
+    let mut json = json!({ "errors": problems_to_json(errors, language), "warnings": problems_to_json(warnings, language) });
     if let Some(delivery) = delivery {
         json["delivery"] = json!(delivery);
     }
@@ -191,27 +198,27 @@ fn refusal(
         json,
         format!(
             "{}{}No token was issued.{advice}",
-            lines("error", errors, language),
-            lines("warning", warnings, language)
+            problems_to_text("error", errors, language),
+            problems_to_text("warning", warnings, language)
         ),
     )
 }
 
-fn list(problems: &[Problem], language: Language) -> Value {
+fn problems_to_json(problems: &[Problem], language: Language) -> Value {
     problems
         .iter()
-        .map(|problem| problem.to_json(&words(language)))
+        .map(|problem| problem.to_json(&translator(language)))
         .collect()
 }
 
-fn lines(kind: &str, problems: &[Problem], language: Language) -> String {
+fn problems_to_text(kind: &str, problems: &[Problem], language: Language) -> String {
     problems
         .iter()
         .map(|problem| {
             format!(
                 "{kind}: {}: {}\n",
                 problem.field(),
-                problem.message(&words(language))
+                problem.message(&translator(language))
             )
         })
         .collect()

@@ -14,8 +14,8 @@ use roxmltree::{Document, Node, ParsingOptions};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-const METADATA: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
-const MAX_BYTES: usize = 8 * 1024 * 1024;
+const METADATA_NAMESPACE: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
+const MAX_METADATA_BYTES: usize = 8 * 1024 * 1024;
 const MAX_DEPTH: usize = 64;
 
 #[derive(Debug, Subcommand)]
@@ -29,7 +29,7 @@ pub(super) enum IdpCommand {
 }
 
 #[derive(Debug, PartialEq, Eq, Serialize)]
-struct Provider {
+struct ImportedIdp {
     entity_id: String,
     name: String,
     organization_identifier: Option<String>,
@@ -38,8 +38,8 @@ struct Provider {
 impl IdpCommand {
     pub(super) fn run(self) -> Result<Report> {
         let Self::Import { file } = self;
-        let bytes = files::read(&file, MAX_BYTES)?;
-        let providers = match read(&bytes) {
+        let bytes = files::read(&file, MAX_METADATA_BYTES)?;
+        let providers = match parse_metadata(&bytes) {
             Ok(providers) => providers,
             Err(error) => return Ok(Report::refused(error)),
         };
@@ -58,13 +58,13 @@ impl IdpCommand {
             json!(providers),
             providers
                 .iter()
-                .map(Provider::to_settings)
+                .map(ImportedIdp::to_settings)
                 .collect::<String>(),
         ))
     }
 }
 
-impl Provider {
+impl ImportedIdp {
     /// Creates an IdP from its Base64 certificates. The organization identifier is set only if the
     /// certificates contain exactly one distinct value.
     fn new<'a>(
@@ -107,15 +107,15 @@ impl Provider {
     }
 }
 
-fn read(bytes: &[u8]) -> Result<Vec<Provider>> {
+fn parse_metadata(bytes: &[u8]) -> Result<Vec<ImportedIdp>> {
     match files::kind_of(bytes) {
-        Some("JSON") => return read_json(&text::decode(bytes)?),
+        Some("JSON") => return parse_registry_json(&text::decode(bytes)?),
         Some(kind) if kind != "XML" => bail!("the file is {kind}, not SAML metadata"),
         _ => {}
     }
     let xml = text::decode(bytes)?;
     ensure!(
-        depth(&xml) <= MAX_DEPTH,
+        nesting_depth(&xml) <= MAX_DEPTH,
         "the XML is nested more than {MAX_DEPTH} levels deep"
     );
     let options = ParsingOptions {
@@ -127,8 +127,8 @@ fn read(bytes: &[u8]) -> Result<Vec<Provider>> {
         .map_err(|error| anyhow!("not XML without a DTD: {error}"))?;
     let entities = document
         .descendants()
-        .filter(|node| node.has_tag_name((METADATA, "EntityDescriptor")));
-    let providers: Vec<_> = entities.filter_map(provider).collect();
+        .filter(|node| node.has_tag_name((METADATA_NAMESPACE, "EntityDescriptor")));
+    let providers: Vec<_> = entities.filter_map(parse_entity).collect();
     ensure!(
         !providers.is_empty(),
         "the file describes no identity provider"
@@ -137,7 +137,7 @@ fn read(bytes: &[u8]) -> Result<Vec<Provider>> {
 }
 
 /// Parses the SPID registry's list, or one entry of it, in the JSON format of the registry's API.
-fn read_json(text: &str) -> Result<Vec<Provider>> {
+fn parse_registry_json(text: &str) -> Result<Vec<ImportedIdp>> {
     let document: Value =
         serde_json::from_str(text).map_err(|error| anyhow!("the JSON is damaged: {error}"))?;
     let provider = |entry: &Value| {
@@ -147,7 +147,7 @@ fn read_json(text: &str) -> Result<Vec<Provider>> {
             .into_iter()
             .flatten()
             .filter_map(Value::as_str);
-        Some(Provider::new(
+        Some(ImportedIdp::new(
             entity_id,
             entry["organization_name"].as_str(),
             certificates,
@@ -164,7 +164,7 @@ fn read_json(text: &str) -> Result<Vec<Provider>> {
 
 /// Returns the greatest nesting depth of the XML elements, without recursion. The XML parser is
 /// recursive, so the caller limits the depth before parsing.
-fn depth(xml: &str) -> usize {
+fn nesting_depth(xml: &str) -> usize {
     let mut depth = 0_usize;
     let mut deepest = 0;
     let mut rest = xml;
@@ -196,7 +196,7 @@ fn depth(xml: &str) -> usize {
     deepest
 }
 
-fn provider(entity: Node<'_, '_>) -> Option<Provider> {
+fn parse_entity(entity: Node<'_, '_>) -> Option<ImportedIdp> {
     let entity_id = entity.attribute("entityID")?;
     let descriptor = children(entity, "IDPSSODescriptor").next()?;
     let names = children(entity, "Organization")
@@ -211,7 +211,7 @@ fn provider(entity: Node<'_, '_>) -> Option<Provider> {
     let certificates = children(descriptor, "KeyDescriptor")
         .flat_map(|key| key.descendants())
         .filter(|node| node.has_tag_name("X509Certificate"));
-    Some(Provider::new(
+    Some(ImportedIdp::new(
         entity_id,
         name,
         certificates.filter_map(|node| node.text()),
@@ -224,5 +224,5 @@ fn children<'a, 'input>(
 ) -> impl Iterator<Item = Node<'a, 'input>> {
     parent
         .children()
-        .filter(move |child| child.has_tag_name((METADATA, name)))
+        .filter(move |child| child.has_tag_name((METADATA_NAMESPACE, name)))
 }

@@ -9,8 +9,8 @@ use rao_service::cli::Report;
 use rao_service::store::Store;
 
 use crate::counter;
-use crate::migration::{Account, Migration};
-use crate::office::Setup;
+use crate::migration::{ImportReport, SielteImport};
+use crate::office::OfficeConfig;
 use crate::records::sielte;
 
 #[derive(Debug, Subcommand)]
@@ -38,10 +38,10 @@ pub(super) enum MigrateCommand {
 impl MigrateCommand {
     pub(super) async fn run(
         self,
-        Setup {
+        OfficeConfig {
             installation,
             settings,
-        }: Setup,
+        }: OfficeConfig,
     ) -> Result<Report> {
         let Self::Sielte {
             database,
@@ -51,32 +51,32 @@ impl MigrateCommand {
         } = self;
         let common = &installation.settings;
         let store = Store::open(installation.program, common).await?;
-        let links = counter::links(&counter::site(&settings, common)?);
-        let old = match sielte::office(&database).await {
+        let links = counter::invitation_url_prefix(&counter::site(&settings, common)?);
+        let old = match sielte::read_office(&database).await {
             Ok(old) => old,
             Err(error) => return Ok(Report::refused(error)),
         };
-        let rehearsal = Migration {
+        let dry_run_migration = SielteImport {
             store: &store,
             settings: &settings,
             common,
-            links: &links,
+            link_prefix: &links,
             old: &old,
             signer: signer.as_deref(),
-            is_rehearsal: true,
+            is_dry_run: true,
         };
-        let plan = match rehearsal.run().await {
+        let plan = match dry_run_migration.run().await {
             Ok(plan) => plan,
             Err(error) => return Ok(Report::refused(error)),
         };
         if dry_run || plan.taken.is_empty() {
             return Ok(Report::done(
                 serde_json::to_value(&plan)?,
-                in_words(&plan, "Would take") + "Nothing was changed.",
+                format_summary(&plan, "Would take") + "Nothing was changed.",
             ));
         }
         if !yes && std::io::stdin().is_terminal() {
-            eprint!("{}Type yes to go on: ", in_words(&plan, "Will take"));
+            eprint!("{}Type yes to go on: ", format_summary(&plan, "Will take"));
             if !std::io::stdin()
                 .lines()
                 .next()
@@ -86,21 +86,21 @@ impl MigrateCommand {
                 return Ok(Report::refused("nothing was changed"));
             }
         }
-        let done = Migration {
-            is_rehearsal: false,
-            ..rehearsal
+        let done = SielteImport {
+            is_dry_run: false,
+            ..dry_run_migration
         }
         .run()
         .await?;
         Ok(Report::done(
             serde_json::to_value(&done)?,
-            in_words(&done, "Taken") + "Then run `doctor`.",
+            format_summary(&done, "Taken") + "Then run `doctor`.",
         ))
     }
 }
 
-fn in_words(account: &Account, taken: &str) -> String {
-    let Account {
+fn format_summary(account: &ImportReport, taken: &str) -> String {
+    let ImportReport {
         already_here,
         not_taken,
         to_do,

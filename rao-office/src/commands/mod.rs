@@ -17,7 +17,7 @@ use rao_service::commands::{self, SharedCommand, Shell};
 use serde_json::json;
 
 use self::stored::{EvidenceCommand, OperatorsCommand, PlacesCommand};
-use crate::office::{Office, Setup};
+use crate::office::{Office, OfficeConfig};
 
 /// The public office's side of SPID R.A.O. pubblico
 #[derive(Debug, Parser)]
@@ -62,7 +62,7 @@ enum Command {
     #[command(
         after_help = "Example:\n  rao-office issue citizen.json --operator op-0042 --idp https://idp.example.it"
     )]
-    Issue(issue::Issue),
+    Issue(issue::IssueArgs),
     /// Create an administrator, or list the accounts
     #[command(subcommand)]
     Operators(OperatorsCommand),
@@ -105,7 +105,7 @@ pub(crate) async fn run(
     serve: impl AsyncFnOnce(Arc<Office>) -> Result<()>,
 ) -> Result<Report> {
     let load = |serving| {
-        let setup = Setup::load(&config)?;
+        let setup = OfficeConfig::load(&config)?;
         cli::start_logging(&setup.installation.settings.log, serving);
         anyhow::Ok(setup)
     };
@@ -152,5 +152,10 @@ async fn init(config: &Path, ipa_code: &str, name: &str) -> Result<Report> {
          6. Start the service, or run rao-office serve",
         config.display()
     );
-    commands::finish_init(&Setup::load(config)?.installation, created, &next_steps).await
+    commands::finish_init(
+        &OfficeConfig::load(config)?.installation,
+        created,
+        &next_steps,
+    )
+    .await
 }

@@ -7,17 +7,17 @@ use anyhow::{Context, Result, anyhow};
 use clap::Subcommand;
 use rao_service::cli::{self, Report};
 use rao_service::commands::Installation;
+use rao_service::i18n::Language;
 use rao_service::store::Store;
 use rao_service::{clock, files, text};
-use rao_web::Language;
 use serde_json::json;
 
 use crate::intake::FieldError;
-use crate::life::operator::{COMMAND_LINE, Details, Operator, Profile};
-use crate::office::Setup;
+use crate::life::operator::{COMMAND_LINE, Operator, OperatorDetails, Profile};
+use crate::office::OfficeConfig;
 use crate::operators::accounts::{self, AccountError};
 use crate::records::operators;
-use crate::words::words;
+use crate::words::translator;
 use crate::{counter, evidence, places};
 
 const MAX_ARCHIVE_BYTES: usize = 32 * 1024 * 1024;
@@ -72,12 +72,12 @@ pub(super) enum PlacesCommand {
 impl OperatorsCommand {
     pub(super) async fn run(
         self,
-        Setup {
+        OfficeConfig {
             installation,
             settings,
-        }: Setup,
+        }: OfficeConfig,
     ) -> Result<Report> {
-        let store = open(&installation).await?;
+        let store = open_store(&installation).await?;
         let Self::Admin {
             username,
             name,
@@ -87,7 +87,8 @@ impl OperatorsCommand {
         else {
             return Ok(list_operators(&operators::all(&store).await?));
         };
-        let links = counter::links(&counter::site(&settings, &installation.settings)?);
+        let links =
+            counter::invitation_url_prefix(&counter::site(&settings, &installation.settings)?);
         let old = accounts::find(&store, &username)
             .await?
             .map(|account| account.profile);
@@ -100,12 +101,12 @@ impl OperatorsCommand {
         let email = email
             .or(old.as_ref().and_then(|old| old.email.clone()))
             .unwrap_or_default();
-        let details = Details::new(
+        let details = OperatorDetails::new(
             &name,
             &email,
             &old.and_then(|old| old.mobile).unwrap_or_default(),
         );
-        let profile = Profile::new(&username, &fiscal_code, details).map_err(in_words)?;
+        let profile = Profile::new(&username, &fiscal_code, details).map_err(validation_error)?;
         for Profile { username, .. } in operators::all(&store)
             .await?
             .into_iter()
@@ -120,7 +121,14 @@ impl OperatorsCommand {
                 "The account {username} has the same fiscal code: close one of the two under Operatori."
             );
         }
-        let link = match accounts::make_administrator(&store, &links, &caller(), profile).await {
+        let link = match accounts::make_administrator(
+            &store,
+            &links,
+            &command_line_actor(),
+            profile,
+        )
+        .await
+        {
             Err(error @ AccountError::Closed) => {
                 return Ok(Report::refused(format!(
                     "{error}: choose another user name"
@@ -138,10 +146,15 @@ impl OperatorsCommand {
     }
 }
 
-fn in_words(errors: Vec<FieldError>) -> anyhow::Error {
-    let say =
-        |error: &FieldError| format!("{}: {}", error.field, words(Language::English).t(error.key));
-    anyhow!(errors.iter().map(say).collect::<Vec<_>>().join(" "))
+fn validation_error(errors: Vec<FieldError>) -> anyhow::Error {
+    let describe = |error: &FieldError| {
+        format!(
+            "{}: {}",
+            error.field,
+            translator(Language::English).t(error.key)
+        )
+    };
+    anyhow!(errors.iter().map(describe).collect::<Vec<_>>().join(" "))
 }
 
 fn list_operators(operators: &[Operator]) -> Report {
@@ -164,7 +177,12 @@ impl EvidenceCommand {
         let Some(hash) = evidence::parse_hash(&hash) else {
             return Ok(Report::refused("a hash has 40 hexadecimal digits"));
         };
-        let Some(found) = evidence::look_up(&open(installation).await?, hash, &caller()).await?
+        let Some(found) = evidence::look_up(
+            &open_store(installation).await?,
+            hash,
+            &command_line_actor(),
+        )
+        .await?
         else {
             return Ok(Report::refused("no evidence has this hash"));
         };
@@ -185,7 +203,7 @@ impl EvidenceCommand {
 
 impl PlacesCommand {
     pub(super) async fn run(self, installation: &Installation) -> Result<Report> {
-        let store = open(installation).await?;
+        let store = open_store(installation).await?;
         match self {
             Self::Import { file } => {
                 let bytes = files::read(&file, MAX_ARCHIVE_BYTES)?;
@@ -244,13 +262,13 @@ impl PlacesCommand {
     }
 }
 
-async fn open(installation: &Installation) -> Result<Store> {
+async fn open_store(installation: &Installation) -> Result<Store> {
     Store::open(installation.program, &installation.settings).await
 }
 
 /// Returns the actor that the register records for a command: the command line, with the system
 /// user's name if it is known.
-pub(super) fn caller() -> String {
+pub(super) fn command_line_actor() -> String {
     let user = cli::user();
     user.map_or(COMMAND_LINE.to_owned(), |user| {
         format!("{COMMAND_LINE} ({user})")

@@ -4,15 +4,15 @@ use askama::Template;
 use axum::extract::RawQuery;
 use rao_web::{Field, Form, Reply, go_to, show};
 
-use super::page::{Page, key_of};
-use super::secret_fields::{hidden, new_password, new_pin, typed_in};
+use super::page::{Page, auth_error_key};
+use super::secret_fields::{masked_field, new_password, new_pin, read_secrets};
 use crate::intake::FieldError;
-use crate::operators::credentials::{self, ChangeError, Present};
+use crate::operators::credentials::{self, CurrentSecrets, SecretChangeError};
 use crate::operators::secrets::TypedSecrets;
 
 #[derive(Template)]
 #[template(path = "account.html")]
-struct Account {
+struct AccountPage {
     page: Page,
     current: Field,
     password: [Field; 2],
@@ -25,39 +25,48 @@ pub(super) async fn show_form(page: Page, RawQuery(query): RawQuery) -> Reply {
     account_page(page, &[], query.as_deref() == Some("changed"))
 }
 
-pub(super) async fn change(page: Page, form: Form) -> Reply {
+pub(super) async fn change_credentials(page: Page, form: Form) -> Reply {
     let has_password = has_password(&page);
     let check = if has_password {
         TypedSecrets::check_either
     } else {
         TypedSecrets::check_pin
     };
-    let secrets = match check(typed_in(&form), page.me()?) {
+    let secrets = match check(read_secrets(&form), page.current_operator()?) {
         Ok(secrets) => secrets,
         Err(errors) => return account_page(page, &errors, false),
     };
-    let present = Present {
+    let present = CurrentSecrets {
         password: has_password.then(|| form.get("current")),
         pin: form.get("current_pin"),
     };
-    let (field, key) =
-        match credentials::change(page.store(), page.me()?, present, secrets, &page.secret).await {
-            Ok(()) => return go_to("/account?changed"),
-            Err(ChangeError::Password(denial)) => {
-                ("current", key_of(denial, "account.wrong_password")?)
-            }
-            Err(ChangeError::Pin(denial)) => ("current_pin", key_of(denial, "account.wrong_pin")?),
-            Err(ChangeError::Failed(error)) => return Err(error.into()),
-        };
+    let (field, key) = match credentials::change_secrets(
+        page.store(),
+        page.current_operator()?,
+        present,
+        secrets,
+        &page.secret,
+    )
+    .await
+    {
+        Ok(()) => return go_to("/account?changed"),
+        Err(SecretChangeError::Password(denial)) => {
+            ("current", auth_error_key(denial, "account.wrong_password")?)
+        }
+        Err(SecretChangeError::Pin(denial)) => {
+            ("current_pin", auth_error_key(denial, "account.wrong_pin")?)
+        }
+        Err(SecretChangeError::Failed(error)) => return Err(error.into()),
+    };
     account_page(page, &[FieldError { field, key }], false)
 }
 
 fn account_page(page: Page, errors: &[FieldError], is_changed: bool) -> Reply {
-    show(&Account {
-        current: hidden(&page, errors, "current", "account.current_password")
+    show(&AccountPage {
+        current: masked_field(&page, errors, "current", "account.current_password")
             .with(r#"autocomplete="current-password" required"#),
         password: new_password(&page, errors),
-        current_pin: hidden(&page, errors, "current_pin", "account.current_pin")
+        current_pin: masked_field(&page, errors, "current_pin", "account.current_pin")
             .with(r#"inputmode="numeric""#),
         pin: new_pin(&page, errors),
         is_changed,
@@ -66,5 +75,8 @@ fn account_page(page: Page, errors: &[FieldError], is_changed: bool) -> Reply {
 }
 
 fn has_password(page: &Page) -> bool {
-    page.takes_passwords() && page.me().is_ok_and(|me| me.profile.password.is_some())
+    page.takes_passwords()
+        && page
+            .current_operator()
+            .is_ok_and(|me| me.profile.password.is_some())
 }

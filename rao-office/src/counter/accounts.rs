@@ -10,42 +10,42 @@ use super::{parcel, secret_fields};
 use crate::intake::FieldError;
 use crate::life::account::AccountState;
 use crate::life::mail::MailStatus;
-use crate::life::operator::{Details, Operator};
-use crate::operators::accounts::Link;
+use crate::life::operator::{Operator, OperatorDetails};
+use crate::operators::accounts::LinkDelivery;
 use crate::records::operators;
-use crate::records::outbox::{self, Standing};
+use crate::records::outbox::{self, OutboxStatus};
 
 #[derive(Template)]
 #[template(path = "accounts.html")]
-struct Accounts {
+struct AccountsPage {
     page: Page,
     me: Operator,
-    rows: Vec<Row>,
+    rows: Vec<AccountRow>,
     fields: Vec<Field>,
     notice: Option<Notice>,
     link: Option<String>,
 }
 
-struct Row {
+struct AccountRow {
     account: Operator,
     /// The state of the email with the account's link, if it has failed or is being retried.
-    mail: Option<Standing>,
+    mail: Option<OutboxStatus>,
 }
 
 /// The query parameters that carry the result of the previous action (a flash message).
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Done {
+pub(super) struct FlashParams {
     done: String,
     link: String,
 }
 
-pub(super) async fn show_accounts(page: Page, Query(done): Query<Done>) -> Reply {
-    let link = parcel::open(&page.secret, "link", &done.link);
+pub(super) async fn show_accounts(page: Page, Query(done): Query<FlashParams>) -> Reply {
+    let link = parcel::decrypt(&page.secret, "link", &done.link);
     let notice = match done.done.as_str() {
-        "saved" => Some(Notice::good(page.t("operators.saved"))),
-        "mailed" => Some(Notice::good(page.t("operators.mailed"))),
-        "stale" => Some(Notice::care(page.t("operators.stale"))),
+        "saved" => Some(Notice::success(page.t("operators.saved"))),
+        "mailed" => Some(Notice::success(page.t("operators.mailed"))),
+        "stale" => Some(Notice::warning(page.t("operators.stale"))),
         _ => None,
     };
     accounts_page(page, &Form::default(), &[], notice, link).await
@@ -53,13 +53,13 @@ pub(super) async fn show_accounts(page: Page, Query(done): Query<Done>) -> Reply
 
 /// Redirects to the list with the result of an action. This is Post/Redirect/Get, so a reload does
 /// not repeat the action.
-pub(super) fn report(page: &Page, link: Link) -> Reply {
+pub(super) fn redirect_with_result(page: &Page, link: LinkDelivery) -> Reply {
     go_to(&match link {
-        Link::None => "/admin/operators?done=saved".to_owned(),
-        Link::Mailed => "/admin/operators?done=mailed".to_owned(),
-        Link::Shown(link) => format!(
+        LinkDelivery::None => "/admin/operators?done=saved".to_owned(),
+        LinkDelivery::Mailed => "/admin/operators?done=mailed".to_owned(),
+        LinkDelivery::Shown(link) => format!(
             "/admin/operators?link={}",
-            parcel::wrap(&page.secret, "link", &link)?
+            parcel::encrypt(&page.secret, "link", &link)?
         ),
     })
 }
@@ -78,7 +78,7 @@ pub(super) fn detail_fields(
     value: impl Fn(&str) -> String,
     errors: &[FieldError],
 ) -> Vec<Field> {
-    let field = |name, label| typed_field(page, name, label, errors).value(value(name));
+    let field = |name, label| text_field(page, name, label, errors).value(value(name));
     vec![
         field("name", "operators.name"),
         field("email", "operators.email")
@@ -95,8 +95,8 @@ pub(super) fn detail_fields(
 
 /// Reads and validates an account's details. The email address is required for an account that is
 /// created or edited on the web pages.
-pub(super) fn details_in(form: &Form) -> Result<Details, Vec<FieldError>> {
-    let details = Details::new(form.get("name"), form.get("email"), form.get("mobile"));
+pub(super) fn parse_details(form: &Form) -> Result<OperatorDetails, Vec<FieldError>> {
+    let details = OperatorDetails::new(form.get("name"), form.get("email"), form.get("mobile"));
     match FieldError::unless(
         !form.get("email").trim().is_empty(),
         "email",
@@ -107,14 +107,14 @@ pub(super) fn details_in(form: &Form) -> Result<Details, Vec<FieldError>> {
     }
 }
 
-fn typed_field(page: &Page, name: &str, label: &str, errors: &[FieldError]) -> Field {
+fn text_field(page: &Page, name: &str, label: &str, errors: &[FieldError]) -> Field {
     let focus = if errors.first().is_some_and(|first| first.field == name) {
         "autofocus"
     } else {
         ""
     };
     Field::new(name, page.t(label))
-        .error(page.error_of(errors, name))
+        .error(page.field_error(errors, name))
         .with(focus)
 }
 
@@ -125,7 +125,7 @@ async fn accounts_page(
     notice: Option<Notice>,
     link: Option<String>,
 ) -> Reply {
-    let field = |name, label| typed_field(&page, name, label, errors).value(form.get(name));
+    let field = |name, label| text_field(&page, name, label, errors).value(form.get(name));
     let mut fields = detail_fields(&page, |name| form.get(name).to_owned(), errors);
     fields.insert(
         1,
@@ -139,9 +139,9 @@ async fn accounts_page(
     fields.push(
         secret_fields::pin(&page, errors).with(if has_only_pin_error { "autofocus" } else { "" }),
     );
-    show(&Accounts {
-        me: page.me()?.clone(),
-        rows: rows(&page).await?,
+    show(&AccountsPage {
+        me: page.current_operator()?.clone(),
+        rows: load_rows(&page).await?,
         fields,
         notice,
         link,
@@ -149,17 +149,17 @@ async fn accounts_page(
     })
 }
 
-async fn rows(page: &Page) -> Result<Vec<Row>, Failure> {
+async fn load_rows(page: &Page) -> Result<Vec<AccountRow>, Failure> {
     let mut rows = Vec::new();
     for account in operators::all(page.store()).await? {
-        let mail = outbox::standing(page.store(), &account.mail_id()).await?;
-        let is_stuck = |mail: &Standing| {
+        let mail = outbox::find_status(page.store(), &account.mail_id()).await?;
+        let is_stuck = |mail: &OutboxStatus| {
             matches!(
                 mail.state.status(),
                 MailStatus::Retrying | MailStatus::Failed
             )
         };
-        rows.push(Row {
+        rows.push(AccountRow {
             account,
             mail: mail.filter(is_stuck),
         });

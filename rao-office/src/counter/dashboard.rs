@@ -8,10 +8,10 @@ use rao_web::{Form, Reply, go_to, show};
 use super::page::Page;
 use crate::life::delivery::RequestOutcome;
 use crate::mail;
-use crate::records::outbox::{self, Depth};
-use crate::requests::{Statistics, Tally};
+use crate::records::outbox::{self, QueueDepth};
+use crate::requests::{OutcomeCounts, Statistics};
 
-const DAYS: i64 = 30;
+const PERIOD_DAYS: i64 = 30;
 /// The width of one day in the chart, in SVG user units.
 const DAY_WIDTH: i64 = 32;
 /// The greatest height of a bar, in SVG user units.
@@ -19,20 +19,20 @@ const PLOT_HEIGHT: i64 = 160;
 
 #[derive(Template)]
 #[template(path = "dashboard.html")]
-struct Dashboard {
+struct DashboardPage {
     page: Page,
     statistics: Statistics,
     today: i64,
     bars: Vec<Bar>,
-    mail: Depth,
-    troubled: Vec<Troubled>,
+    mail: QueueDepth,
+    troubled: Vec<UnsentEmail>,
     seal_expiry: String,
     has_current_crls: bool,
 }
 
 /// An email to an operator that could not be sent. Errors of an email to a citizen are shown on the
 /// page of its request instead.
-struct Troubled {
+struct UnsentEmail {
     to: String,
     error: String,
 }
@@ -54,16 +54,20 @@ struct Segment {
 pub(super) async fn show_dashboard(page: Page) -> Reply {
     let today = clock::today();
     let service = &page.office().service;
-    let statistics =
-        Statistics::gather(page.store(), today.saturating_sub((DAYS - 1).days()), today).await?;
+    let statistics = Statistics::gather(
+        page.store(),
+        today.saturating_sub((PERIOD_DAYS - 1).days()),
+        today,
+    )
+    .await?;
     let busiest = statistics
         .by_day
         .values()
-        .map(Tally::total)
+        .map(OutcomeCounts::total)
         .max()
         .unwrap_or(0)
         .max(4);
-    let bar = |(index, (day, tally)): (i64, (&jiff::civil::Date, &Tally))| {
+    let bar = |(index, (day, tally)): (i64, (&jiff::civil::Date, &OutcomeCounts))| {
         let mut counted = 0;
         let mut segments = Vec::new();
         let level = |count: i64| PLOT_HEIGHT - count * PLOT_HEIGHT / busiest;
@@ -79,7 +83,7 @@ pub(super) async fn show_dashboard(page: Page) -> Reply {
                 height: bottom - level(counted),
             });
         }
-        let label = (index % 3 == (DAYS - 1) % 3).then(|| day.strftime("%d/%m").to_string());
+        let label = (index % 3 == (PERIOD_DAYS - 1) % 3).then(|| day.strftime("%d/%m").to_string());
         Bar {
             x: index * DAY_WIDTH,
             top: level(counted),
@@ -88,13 +92,16 @@ pub(super) async fn show_dashboard(page: Page) -> Reply {
             segments,
         }
     };
-    show(&Dashboard {
+    show(&DashboardPage {
         bars: (0..).zip(&statistics.by_day).map(bar).collect(),
-        today: statistics.by_day.get(&today).map_or(0, Tally::total),
+        today: statistics
+            .by_day
+            .get(&today)
+            .map_or(0, OutcomeCounts::total),
         statistics,
-        mail: outbox::depth(page.store()).await?,
-        troubled: troubled(&page).await?,
-        seal_expiry: rao_web::italian_date(&clock::iso_day(
+        mail: outbox::queue_depth(page.store()).await?,
+        troubled: load_unsent_emails(&page).await?,
+        seal_expiry: rao_service::i18n::italian_date(&clock::iso_day(
             service.seal.current().certificate().not_after(),
         )),
         has_current_crls: service.trust.check_current().is_ok(),
@@ -102,21 +109,21 @@ pub(super) async fn show_dashboard(page: Page) -> Reply {
     })
 }
 
-async fn troubled(page: &Page) -> anyhow::Result<Vec<Troubled>> {
+async fn load_unsent_emails(page: &Page) -> anyhow::Result<Vec<UnsentEmail>> {
     let mut troubled = Vec::new();
-    for id in outbox::troubled_without_request(page.store()).await? {
-        let error = outbox::standing(page.store(), &id)
+    for id in outbox::list_failing_operator_mail(page.store()).await? {
+        let error = outbox::find_status(page.store(), &id)
             .await?
             .and_then(|mail| mail.last_error);
-        let to = outbox::message(page.store(), &id)
+        let to = outbox::find_message(page.store(), &id)
             .await?
             .map(|message| message.recipient().to_owned());
-        troubled.extend(to.zip(error).map(|(to, error)| Troubled { to, error }));
+        troubled.extend(to.zip(error).map(|(to, error)| UnsentEmail { to, error }));
     }
     Ok(troubled)
 }
 
 pub(super) async fn retry_mail(page: Page, _: Form) -> Reply {
-    mail::retry_all(page.store(), page.me()?.username()).await?;
+    mail::retry_all(page.store(), page.current_operator()?.username()).await?;
     go_to("/admin")
 }

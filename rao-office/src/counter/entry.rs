@@ -4,42 +4,43 @@ use askama::Template;
 use axum::extract::{FromRequest, Request};
 use axum::http::{Method, StatusCode};
 use axum::response::IntoResponse;
-use rao_web::{Field, Form, MaybeStale, Reply, Secret, go_to, show};
+use rao_service::Secret;
+use rao_web::{Field, Form, MaybeStale, Reply, go_to, show};
 
-use super::identify::{FORM_BYTES, resume};
-use super::page::{Page, key_of, parse_id};
+use super::identify::{MAX_FORM_BYTES, resume};
+use super::page::{Page, auth_error_key, parse_id};
 use super::secret_fields;
-use crate::operators::allowance::Denial;
-use crate::operators::login::{self, LogIn, LoggedIn};
+use crate::operators::allowance::CredentialError;
+use crate::operators::login::{self, LoggedIn, PasswordLogin};
 use crate::operators::sessions;
-use crate::sign_on::entering::Interrupted;
+use crate::sign_on::entering::InterruptedDraft;
 
 #[derive(Template)]
 #[template(path = "login.html")]
-struct Login {
+struct LoginPage {
     page: Page,
     fields: [Field; 3],
     error: Option<String>,
     /// The identification to resume after the login. It is carried in hidden fields of the login
     /// form, so an unauthenticated visitor cannot make the server store anything.
-    interrupted: Interrupted,
+    interrupted: InterruptedDraft,
 }
 
 pub(super) async fn home(page: Page) -> Reply {
-    go_to(if page.me()?.is_admin {
+    go_to(if page.current_operator()?.is_admin {
         "/admin"
     } else {
         "/identify"
     })
 }
 
-pub(super) async fn login(page: Page) -> Reply {
-    login_page(page, "", None, Interrupted::default())
+pub(super) async fn show_login(page: Page) -> Reply {
+    login_page(page, "", None, InterruptedDraft::default())
 }
 
 /// Responds to a request that has no valid session by asking for a login. If the request belongs to
 /// an identification, that identification resumes after the login with everything that was typed.
-pub(super) async fn demand_login(page: Page, request: Request) -> Reply {
+pub(super) async fn require_login(page: Page, request: Request) -> Reply {
     let Some(id) = page
         .path
         .strip_prefix("/identify/")
@@ -47,19 +48,19 @@ pub(super) async fn demand_login(page: Page, request: Request) -> Reply {
     else {
         return go_to("/login");
     };
-    let has_typing = request.method() == Method::POST && !page.path.ends_with("/review");
-    let typed = if has_typing {
+    let has_form_data = request.method() == Method::POST && !page.path.ends_with("/review");
+    let typed = if has_form_data {
         let (MaybeStale::Fresh(form) | MaybeStale::Stale(form)) =
-            MaybeStale::<FORM_BYTES>::from_request(request, &()).await?;
+            MaybeStale::<MAX_FORM_BYTES>::from_request(request, &()).await?;
         form.pack()
     } else {
         String::new()
     };
-    let interrupted = Interrupted {
+    let interrupted = InterruptedDraft {
         draft: id.to_string(),
         typed,
     };
-    refuse(
+    show_login_error(
         page,
         StatusCode::FORBIDDEN,
         "",
@@ -72,12 +73,12 @@ pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
     let is_stale = matches!(form, MaybeStale::Stale(_));
     let (MaybeStale::Fresh(form) | MaybeStale::Stale(form)) = form;
     let [username, password, code] = ["username", "password", "code"].map(|name| form.get(name));
-    let interrupted = Interrupted {
+    let interrupted = InterruptedDraft {
         draft: form.get("draft").to_owned(),
         typed: form.get("typed").to_owned(),
     };
     if is_stale {
-        return refuse(
+        return show_login_error(
             page,
             StatusCode::FORBIDDEN,
             username,
@@ -85,7 +86,7 @@ pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
             interrupted,
         );
     }
-    let typed = LogIn {
+    let typed = PasswordLogin {
         username,
         password,
         code,
@@ -94,44 +95,44 @@ pub(super) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
     let LoggedIn { operator, session } = match login::log_in(&page.office().service, typed).await {
         Ok(logged_in) => logged_in,
         Err(denial) => {
-            let status = if matches!(denial, Denial::Throttled) {
+            let status = if matches!(denial, CredentialError::Throttled) {
                 StatusCode::TOO_MANY_REQUESTS
             } else {
                 StatusCode::FORBIDDEN
             };
-            let key = key_of(denial, "login.wrong")?;
-            return refuse(page, status, username, key, interrupted);
+            let key = auth_error_key(denial, "login.wrong")?;
+            return show_login_error(page, status, username, key, interrupted);
         }
     };
     page.operator = Some(operator);
-    go_on(&page, &session, &interrupted).await
+    redirect_after_login(&page, &session, &interrupted).await
 }
 
 /// Sets the session cookie after a login, and redirects to the interrupted identification or to the
 /// home page.
-pub(super) async fn go_on(
+pub(super) async fn redirect_after_login(
     page: &Page,
     session: &Secret,
-    Interrupted { draft, typed }: &Interrupted,
+    InterruptedDraft { draft, typed }: &InterruptedDraft,
 ) -> Reply {
     let next = match parse_id(draft) {
         Ok(id) => resume(page, id, (!typed.is_empty()).then(|| Form::unpacked(typed))).await?,
         Err(_) => "/".to_owned(),
     };
-    page.enter(session, &next)
+    page.redirect_with_session(session, &next)
 }
 
 pub(super) async fn log_out(page: Page, _: Form) -> Reply {
-    sessions::end(page.store(), &page.secret, page.me()?).await?;
-    page.enter(&Secret::generate(), "/login")
+    sessions::log_out(page.store(), &page.secret, page.current_operator()?).await?;
+    page.redirect_with_session(&Secret::generate(), "/login")
 }
 
-fn refuse(
+fn show_login_error(
     page: Page,
     status: StatusCode,
     username: &str,
     key: &str,
-    interrupted: Interrupted,
+    interrupted: InterruptedDraft,
 ) -> Reply {
     let message = page.t(key).to_owned();
     Ok((
@@ -145,7 +146,7 @@ pub(super) fn login_page(
     page: Page,
     username: &str,
     error: Option<String>,
-    interrupted: Interrupted,
+    interrupted: InterruptedDraft,
 ) -> Reply {
     let fields = [
         Field::new("username", page.t("account.username"))
@@ -154,9 +155,9 @@ pub(super) fn login_page(
         Field::new("password", page.t("account.password"))
             .kind("password")
             .with(r#"autocomplete="current-password" required"#),
-        secret_fields::code(&page, &[]),
+        secret_fields::totp_code(&page, &[]),
     ];
-    show(&Login {
+    show(&LoginPage {
         fields,
         error,
         interrupted,

@@ -4,23 +4,23 @@ use askama::Template;
 use rao_web::{Field, Form, Reply, show};
 
 use super::page::Page;
-use crate::evidence::{self, Found};
+use crate::evidence::{self, EvidenceMatch};
 
 #[derive(Template)]
 #[template(path = "evidence.html")]
 struct EvidencePage {
     page: Page,
     field: Field,
-    found: Option<Found>,
+    found: Option<EvidenceMatch>,
 }
 
-pub(super) async fn ask(page: Page) -> Reply {
+pub(super) async fn show_form(page: Page) -> Reply {
     evidence_page(page, "", Ok(None))
 }
 
 pub(super) async fn look_up(page: Page, form: Form) -> Reply {
     let result = match evidence::parse_hash(form.get("hash")) {
-        Some(hash) => evidence::look_up(page.store(), hash, page.me()?.username())
+        Some(hash) => evidence::look_up(page.store(), hash, page.current_operator()?.username())
             .await?
             .map(Some)
             .ok_or("evidence.not_found"),
@@ -29,7 +29,7 @@ pub(super) async fn look_up(page: Page, form: Form) -> Reply {
     evidence_page(page, form.get("hash"), result)
 }
 
-fn evidence_page(page: Page, typed: &str, result: Result<Option<Found>, &str>) -> Reply {
+fn evidence_page(page: Page, typed: &str, result: Result<Option<EvidenceMatch>, &str>) -> Reply {
     let field = Field::new("hash", page.t("evidence.hash"))
         .class("code")
         .value(typed)

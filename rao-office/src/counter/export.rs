@@ -8,11 +8,12 @@ use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::IntoResponse;
 use futures_util::{StreamExt, stream};
 use rao_service::clock;
-use rao_web::{Reply, Words};
+use rao_service::i18n::Translator;
+use rao_web::Reply;
 
-use super::list::Criteria;
+use super::list::ListParams;
 use super::page::Page;
-use crate::records::requests::{Filter, Listed};
+use crate::records::requests::{ListedRequest, RequestFilter};
 use crate::requests;
 
 const COLUMNS: [&str; 12] = [
@@ -30,16 +31,16 @@ const COLUMNS: [&str; 12] = [
     "list.void",
 ];
 
-pub(super) async fn csv(page: Page, Query(criteria): Query<Criteria>) -> Reply {
-    let filter = Filter {
+pub(super) async fn csv(page: Page, Query(criteria): Query<ListParams>) -> Reply {
+    let filter = RequestFilter {
         before: None,
         ..criteria.filter(&page)?
     };
-    let me = page.me()?.clone();
+    let me = page.current_operator()?.clone();
     requests::record_export(page.store(), &me, &criteria.query()).await?;
     let header = [
         "\u{feff}".as_bytes(),
-        &encode([COLUMNS.map(|key| page.t(key).to_owned())])?,
+        &encode_csv([COLUMNS.map(|key| page.t(key).to_owned())])?,
     ]
     .concat();
     let pages = stream::try_unfold((page, me, filter), async |(page, me, filter)| {
@@ -47,13 +48,13 @@ pub(super) async fn csv(page: Page, Query(criteria): Query<Criteria>) -> Reply {
         let Some(last) = requests.last() else {
             return anyhow::Ok(None);
         };
-        let rows = encode(requests.iter().map(|listed| row(listed, &page)))?;
+        let rows = encode_csv(requests.iter().map(|listed| csv_row(listed, &page)))?;
         Ok(Some((
             rows,
             (
                 page,
                 me,
-                Filter {
+                RequestFilter {
                     before: Some(last.request.seq),
                     ..filter
                 },
@@ -74,7 +75,7 @@ pub(super) async fn csv(page: Page, Query(criteria): Query<Criteria>) -> Reply {
         .into_response())
 }
 
-fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 12] {
+fn csv_row(ListedRequest { request, mail }: &ListedRequest, words: &Translator) -> [String; 12] {
     let record = &request.record;
     let person = request.record.data.person();
     [
@@ -107,14 +108,14 @@ fn row(Listed { request, mail }: &Listed, words: &Words) -> [String; 12] {
     ]
 }
 
-fn encode(rows: impl IntoIterator<Item = [String; 12]>) -> Result<Vec<u8>> {
+fn encode_csv(rows: impl IntoIterator<Item = [String; 12]>) -> Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new()
         .delimiter(b';')
         .terminator(csv::Terminator::CRLF)
         .quote_style(csv::QuoteStyle::Always)
         .from_writer(Vec::new());
     for row in rows {
-        writer.write_record(row.map(|cell| as_text(&cell)))?;
+        writer.write_record(row.map(|cell| escape_formulas(&cell)))?;
     }
     Ok(writer.into_inner()?)
 }
@@ -122,7 +123,7 @@ fn encode(rows: impl IntoIterator<Item = [String; 12]>) -> Result<Vec<u8>> {
 /// Prevents CSV formula injection by putting an apostrophe wherever a spreadsheet could see the
 /// start of a formula. This includes positions after a separator inside the cell, because some
 /// spreadsheets split at commas.
-fn as_text(cell: &str) -> String {
+fn escape_formulas(cell: &str) -> String {
     let mut text = String::with_capacity(cell.len());
     let mut at_start = true;
     for c in cell.chars() {
@@ -138,7 +139,7 @@ fn as_text(cell: &str) -> String {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn no_cell_can_start_a_formula() {
+    fn escapes_formulas_in_cells() {
         for (cell, written) in [
             ("=1+1", "'=1+1"),
             (" @SUM(A1)", " '@SUM(A1)"),
@@ -146,7 +147,7 @@ mod tests {
             ("\t+1", "\t'+1"),
             ("De Luca-Rossi", "De Luca-Rossi"),
         ] {
-            assert_eq!(super::as_text(cell), written);
+            assert_eq!(super::escape_formulas(cell), written);
         }
     }
 }

@@ -21,7 +21,7 @@ pub(super) async fn configuration(page: Page) -> Reply {
         .as_ref()
         .ok_or(Failure::NOT_FOUND)?;
     let keys = keys::current(page.store()).await?;
-    Ok(statement(
+    Ok(entity_statement_response(
         federation
             .member(&keys)
             .configuration()
@@ -42,7 +42,7 @@ pub(super) async fn resolve(page: Page, RawQuery(query): RawQuery) -> Reply {
         .get("sub")
         .zip(query.get("anchor").or(query.get("trust_anchor")))
     else {
-        return Ok(error(
+        return Ok(error_response(
             StatusCode::BAD_REQUEST,
             "invalid_request",
             "sub and anchor are required",
@@ -55,12 +55,12 @@ pub(super) async fn resolve(page: Page, RawQuery(query): RawQuery) -> Reply {
         .await
         .map_err(anyhow::Error::from)?;
     Ok(resolved.map_or_else(
-        || error(StatusCode::NOT_FOUND, "not_found", "no such chain is held"),
-        statement,
+        || error_response(StatusCode::NOT_FOUND, "not_found", "no such chain is held"),
+        entity_statement_response,
     ))
 }
 
-fn statement(jwt: String) -> Response {
+fn entity_statement_response(jwt: String) -> Response {
     (
         [
             (CONTENT_TYPE, "application/entity-statement+jwt"),
@@ -71,7 +71,7 @@ fn statement(jwt: String) -> Response {
         .into_response()
 }
 
-fn error(status: StatusCode, code: &str, description: &str) -> Response {
+fn error_response(status: StatusCode, code: &str, description: &str) -> Response {
     (
         status,
         Json(json!({ "error": code, "error_description": description })),

@@ -7,14 +7,14 @@ use rao_places::search_key;
 use rao_web::Field;
 
 use super::page::Page;
-use super::remarks::Remark;
+use super::remarks::FieldMessage;
 use crate::intake::{DOCUMENT_TYPES, Item};
-use crate::issuing::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
+use crate::issuing::drafts::{EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD};
 
-const EMAIL: &str = r#"inputmode="email" autocapitalize="none""#;
-const PHONE: &str = r#"inputmode="tel""#;
+const EMAIL_ATTRIBUTES: &str = r#"inputmode="email" autocapitalize="none""#;
+const PHONE_ATTRIBUTES: &str = r#"inputmode="tel""#;
 /// Marks an optional field. Autofocus and the script's Enter key skip it even if it is empty.
-const OPTIONAL: &str = "data-optional";
+const OPTIONAL_ATTRIBUTE: &str = "data-optional";
 
 pub(super) struct Section {
     /// The catalogue key of the section's title.
@@ -24,15 +24,15 @@ pub(super) struct Section {
 
 /// Builds the form's fields. Call its methods in page order, because the first empty required field
 /// that is built gets the focus.
-pub(super) struct Fields<'a> {
+pub(super) struct FieldBuilder<'a> {
     page: &'a Page,
-    work: &'a Work,
-    errors: &'a [Remark],
+    work: &'a FormState,
+    errors: &'a [FieldMessage],
     is_focus_given: Cell<bool>,
 }
 
-impl<'a> Fields<'a> {
-    pub(super) fn new(page: &'a Page, work: &'a Work, errors: &'a [Remark]) -> Self {
+impl<'a> FieldBuilder<'a> {
+    pub(super) fn new(page: &'a Page, work: &'a FormState, errors: &'a [FieldMessage]) -> Self {
         Self {
             page,
             work,
@@ -44,24 +44,25 @@ impl<'a> Fields<'a> {
     pub(super) fn card(&self) -> Vec<Field> {
         let kinds = self.choices("identification", &["TS", "CF", "AIRE", "ANPR"]);
         let kind = self.work.draft.get(Item::IdentificationType);
-        let of_card = |item, class| {
+        let card_field = |item, class| {
             if ["AIRE", "ANPR"].contains(&kind) {
-                self.of(item, class)
+                self.item_field(item, class)
             } else {
-                self.needed(item, class)
+                self.required_field(item, class)
             }
         };
         vec![
-            self.needed(Item::FiscalNumber, "w3 code upper")
+            self.required_field(Item::FiscalNumber, "w3 code upper")
                 .hint(self.page.t("identify.code_hint")),
-            self.of(Item::IdentificationType, "w3").options(kinds),
-            of_card(Item::Serial, "w4 code").hint(self.page.t("identify.serial_hint")),
-            self.date(of_card(Item::CardExpiry, "w2")),
+            self.item_field(Item::IdentificationType, "w3")
+                .options(kinds),
+            card_field(Item::Serial, "w4 code").hint(self.page.t("identify.serial_hint")),
+            self.with_date_format(card_field(Item::CardExpiry, "w2")),
         ]
     }
 
-    pub(super) fn zone(&self) -> Field {
-        self.plain(ZONE, &self.work.zone, "w6 code zone")
+    pub(super) fn mrz_field(&self) -> Field {
+        self.named_field(MRZ_FIELD, &self.work.zone, "w6 code zone")
             .kind("textarea")
             .hint(self.page.t("identify.zone_hint"))
     }
@@ -94,45 +95,48 @@ impl<'a> Fields<'a> {
             ("M", self.page.t("person.male")),
         ];
         vec![
-            self.needed(Item::FamilyName, "w6"),
-            self.needed(Item::Name, "w6"),
-            self.needed(Item::Gender, "w3").options(sexes),
-            self.date(self.needed(Item::DateOfBirth, "w3")),
-            self.needed(Item::PlaceOfBirth, "w6")
+            self.required_field(Item::FamilyName, "w6"),
+            self.required_field(Item::Name, "w6"),
+            self.required_field(Item::Gender, "w3").options(sexes),
+            self.with_date_format(self.required_field(Item::DateOfBirth, "w3")),
+            self.required_field(Item::PlaceOfBirth, "w6")
                 .with(r#"data-places="birth""#),
         ]
     }
 
     fn document(&self) -> Vec<Field> {
         vec![
-            self.of(Item::DocumentType, "w3")
+            self.item_field(Item::DocumentType, "w3")
                 .options(self.choices("document", &DOCUMENT_TYPES.map(|(name, ..)| name))),
-            self.needed(Item::DocumentNumber, "w2 code upper"),
-            self.needed(Item::DocumentIssuer, "w3")
+            self.required_field(Item::DocumentNumber, "w2 code upper"),
+            self.required_field(Item::DocumentIssuer, "w3")
                 .hint(self.page.t("identify.issuer_hint"))
                 .with(r#"list="own-issuer""#),
-            self.date(self.needed(Item::DocumentIssueDate, "w2")),
-            self.date(self.needed(Item::DocumentExpiry, "w2")),
+            self.with_date_format(self.required_field(Item::DocumentIssueDate, "w2")),
+            self.with_date_format(self.required_field(Item::DocumentExpiry, "w2")),
         ]
     }
 
     fn address(&self) -> Vec<Field> {
         vec![
-            self.of(Item::StreetType, "w2")
+            self.item_field(Item::StreetType, "w2")
                 .with(r#"list="street-types""#)
-                .with(OPTIONAL),
-            self.needed(Item::Street, "w3")
+                .with(OPTIONAL_ATTRIBUTE),
+            self.required_field(Item::Street, "w3")
                 .hint(self.page.t("identify.street_hint")),
-            self.needed(Item::StreetNumber, "w2"),
-            self.needed(Item::PostalCode, "w2"),
-            self.needed(Item::Municipality, "w3")
+            self.required_field(Item::StreetNumber, "w2"),
+            self.required_field(Item::PostalCode, "w2"),
+            self.required_field(Item::Municipality, "w3")
                 .with(r#"data-places="residence" list="own-comune""#),
         ]
     }
 
     fn contacts(&self) -> Vec<Field> {
-        let again = |name, value: &str, class| {
-            self.focused_if(value.trim().is_empty(), self.plain(name, value, class))
+        let confirmation_field = |name, value: &str, class| {
+            self.focused_if(
+                value.trim().is_empty(),
+                self.named_field(name, value, class),
+            )
         };
         // If no field is empty, as in a repeated request, focus the email address: it is the field
         // most likely to need a correction.
@@ -145,21 +149,23 @@ impl<'a> Fields<'a> {
             .iter()
             .all(|each| !each.is_empty());
         vec![
-            self.focused_if(is_email_next, self.of(Item::Email, "w6"))
-                .with(EMAIL),
-            again(EMAIL_AGAIN, &self.work.email_again, "w6").with(EMAIL),
-            self.needed(Item::PhoneNumber, "w3")
+            self.focused_if(is_email_next, self.item_field(Item::Email, "w6"))
+                .with(EMAIL_ATTRIBUTES),
+            confirmation_field(EMAIL_AGAIN_FIELD, &self.work.email_again, "w6")
+                .with(EMAIL_ATTRIBUTES),
+            self.required_field(Item::PhoneNumber, "w3")
                 .hint(self.page.t("identify.phone_hint"))
-                .with(PHONE),
-            again(PHONE_AGAIN, &self.work.phone_again, "w3").with(PHONE),
-            self.of(Item::DigitalAddress, "w6")
-                .with(EMAIL)
-                .with(OPTIONAL),
+                .with(PHONE_ATTRIBUTES),
+            confirmation_field(PHONE_AGAIN_FIELD, &self.work.phone_again, "w3")
+                .with(PHONE_ATTRIBUTES),
+            self.item_field(Item::DigitalAddress, "w6")
+                .with(EMAIL_ATTRIBUTES)
+                .with(OPTIONAL_ATTRIBUTE),
         ]
     }
 
-    fn needed(&self, item: Item, class: &'static str) -> Field {
-        self.focused_if(self.work.draft.is_blank(item), self.of(item, class))
+    fn required_field(&self, item: Item, class: &'static str) -> Field {
+        self.focused_if(self.work.draft.is_blank(item), self.item_field(item, class))
     }
 
     fn focused_if(&self, is_wanted: bool, field: Field) -> Field {
@@ -171,22 +177,23 @@ impl<'a> Fields<'a> {
     }
 
     /// Builds the field for an item. If ANPR has a different value, the hint shows that value.
-    fn of(&self, item: Item, class: &'static str) -> Field {
+    fn item_field(&self, item: Item, class: &'static str) -> Field {
         let typed = self.work.draft.get(item);
-        let field = self.plain(item.name(), typed, class);
-        let theirs = self
+        let field = self.named_field(item.name(), typed, class);
+        let anpr_value = self
             .work
             .answer()
-            .and_then(|answer| answer.known())
+            .and_then(|answer| answer.registry_data())
             .map(|known| known.get(item));
-        match theirs.filter(|theirs| !theirs.is_empty() && search_key(theirs) != search_key(typed))
-        {
-            Some(theirs) => field.hint(self.page.with("identify.in_anpr", theirs)),
+        match anpr_value.filter(|anpr_value| {
+            !anpr_value.is_empty() && search_key(anpr_value) != search_key(typed)
+        }) {
+            Some(anpr_value) => field.hint(self.page.with("identify.in_anpr", anpr_value)),
             None => field,
         }
     }
 
-    fn plain(&self, name: &str, value: &str, class: &'static str) -> Field {
+    fn named_field(&self, name: &str, value: &str, class: &'static str) -> Field {
         let own = self.errors.iter().filter(|error| error.field == name);
         let messages: Vec<_> = own.map(|error| error.message.as_str()).collect();
         let field = Field::new(name, &self.page.name_of("field", name))
@@ -195,7 +202,7 @@ impl<'a> Fields<'a> {
         field.error((!messages.is_empty()).then(|| messages.join(" ")))
     }
 
-    fn date(&self, field: Field) -> Field {
+    fn with_date_format(&self, field: Field) -> Field {
         field
             .with(self.page.t("identify.date_placeholder"))
             .with(r#"inputmode="numeric" data-date"#)

@@ -4,51 +4,51 @@ use askama::Template;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 
 use super::page::Page;
-use super::secret_fields::{new_pin, typed_in};
+use super::secret_fields::{new_pin, read_secrets};
 use crate::intake::FieldError;
 use crate::life::operator::Operator;
-use crate::operators::enrolment::Vouched;
+use crate::operators::enrolment::IdentifiedInvitee;
 
 #[derive(Template)]
 #[template(path = "first_pin.html")]
-struct FirstPin {
+struct FirstPinPage {
     page: Page,
     invited: Operator,
     pin: [Field; 2],
 }
 
 pub(super) async fn show_form(page: Page) -> Reply {
-    match Vouched::find(page.store(), &page.secret).await? {
-        Some(vouched) => ask(page, &vouched, &[]),
+    match IdentifiedInvitee::find(page.store(), &page.secret).await? {
+        Some(vouched) => render_form(page, &vouched, &[]),
         None => go_to("/login"),
     }
 }
 
-pub(super) async fn choose(page: Page, form: Form) -> Reply {
-    match Vouched::find(page.store(), &page.secret).await? {
-        Some(vouched) => take(page, &vouched, &form).await,
+pub(super) async fn submit(page: Page, form: Form) -> Reply {
+    match IdentifiedInvitee::find(page.store(), &page.secret).await? {
+        Some(vouched) => enrol_with_pin(page, &vouched, &form).await,
         None => go_to("/login"),
     }
 }
 
-pub(super) fn ask(page: Page, vouched: &Vouched, errors: &[FieldError]) -> Reply {
+pub(super) fn render_form(page: Page, vouched: &IdentifiedInvitee, errors: &[FieldError]) -> Reply {
     let [first, again] = new_pin(&page, errors).map(|field| field.with("required"));
-    show(&FirstPin {
+    show(&FirstPinPage {
         invited: vouched.account.clone(),
         pin: [first.with("autofocus"), again],
         page,
     })
 }
 
-pub(super) async fn take(page: Page, vouched: &Vouched, form: &Form) -> Reply {
-    match typed_in(form).check_pin(&vouched.account) {
-        Ok(pin) => page.enter(
+pub(super) async fn enrol_with_pin(page: Page, vouched: &IdentifiedInvitee, form: &Form) -> Reply {
+    match read_secrets(form).check_pin(&vouched.account) {
+        Ok(pin) => page.redirect_with_session(
             &vouched
                 .enrol(page.store(), pin)
                 .await?
                 .ok_or(Failure::LINK_ENDED)?,
             "/",
         ),
-        Err(errors) => ask(page, vouched, &errors),
+        Err(errors) => render_form(page, vouched, &errors),
     }
 }

@@ -2,16 +2,17 @@
 
 use askama::Template;
 use axum::extract::{Path, RawQuery};
-use rao_web::{Failure, Field, Form, Reply, Secret, go_to, show};
+use rao_service::Secret;
+use rao_web::{Failure, Field, Form, Reply, go_to, show};
 
-use super::page::{Page, key_of};
-use super::secret_fields::{self, new_password, typed_in};
+use super::page::{Page, auth_error_key};
+use super::secret_fields::{self, new_password, read_secrets};
 use crate::intake::FieldError;
-use crate::operators::recovery::{self, Recovery};
+use crate::operators::recovery::{self, PasswordRecovery};
 
 #[derive(Template)]
 #[template(path = "forgotten.html")]
-struct AskingPage {
+struct RequestResetPage {
     page: Page,
     username: Field,
     is_sent: bool,
@@ -19,7 +20,7 @@ struct AskingPage {
 
 #[derive(Template)]
 #[template(path = "new_password.html")]
-struct PasswordPage {
+struct NewPasswordPage {
     page: Page,
     username: String,
     password: [Field; 2],
@@ -29,16 +30,16 @@ struct PasswordPage {
 pub(super) async fn show_form(page: Page, RawQuery(query): RawQuery) -> Reply {
     let username = Field::new("username", page.t("account.username"))
         .with(r#"autocomplete="username" autocapitalize="none" autofocus required"#);
-    show(&AskingPage {
+    show(&RequestResetPage {
         username,
         is_sent: query.as_deref() == Some("sent"),
         page,
     })
 }
 
-pub(super) async fn ask(page: Page, form: Form) -> Reply {
+pub(super) async fn request_reset(page: Page, form: Form) -> Reply {
     if page.counter.mailer.is_some() {
-        recovery::ask(
+        recovery::request_link(
             page.store(),
             &page.site.url("/password/"),
             form.get("username"),
@@ -50,13 +51,13 @@ pub(super) async fn ask(page: Page, form: Form) -> Reply {
 }
 
 pub(super) async fn open_link(page: Page, Path(link): Path<String>) -> Reply {
-    let recovery = open(&page, &link).await?;
+    let recovery = find_recovery(&page, &link).await?;
     password_page(page, &recovery, &[])
 }
 
 pub(super) async fn set_password(page: Page, Path(link): Path<String>, form: Form) -> Reply {
-    let recovery = open(&page, &link).await?;
-    let password = match typed_in(&form).check_password(&recovery.account) {
+    let recovery = find_recovery(&page, &link).await?;
+    let password = match read_secrets(&form).check_password(&recovery.account) {
         Ok(password) => password,
         Err(errors) => return password_page(page, &recovery, &errors),
     };
@@ -64,32 +65,32 @@ pub(super) async fn set_password(page: Page, Path(link): Path<String>, form: For
         .finish(page.store(), password, form.get("code"), form.get("pin"))
         .await
     {
-        Ok(session) => page.enter(&session, "/"),
+        Ok(session) => page.redirect_with_session(&session, "/"),
         Err(denial) => password_page(
             page,
             &recovery,
             &[FieldError {
                 field: "code",
-                key: key_of(denial, "forgotten.wrong")?,
+                key: auth_error_key(denial, "forgotten.wrong")?,
             }],
         ),
     }
 }
 
-async fn open(page: &Page, link: &str) -> Result<Recovery, Failure> {
+async fn find_recovery(page: &Page, link: &str) -> Result<PasswordRecovery, Failure> {
     let link = Secret::parse(link).ok_or(Failure::LINK_ENDED)?;
-    Recovery::open(page.store(), link)
+    PasswordRecovery::open(page.store(), link)
         .await?
         .ok_or(Failure::LINK_ENDED)
 }
 
-fn password_page(page: Page, recovery: &Recovery, errors: &[FieldError]) -> Reply {
-    show(&PasswordPage {
+fn password_page(page: Page, recovery: &PasswordRecovery, errors: &[FieldError]) -> Reply {
+    show(&NewPasswordPage {
         username: recovery.account.username().to_owned(),
         password: new_password(&page, errors).map(|field| field.with("required")),
         proofs: [
             secret_fields::pin(&page, errors).class("w6"),
-            secret_fields::code(&page, errors).class("w6 code"),
+            secret_fields::totp_code(&page, errors).class("w6 code"),
         ],
         page,
     })

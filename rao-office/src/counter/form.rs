@@ -6,11 +6,11 @@ use rao_service::clock;
 use rao_web::{Field, Reply, show};
 use uuid::Uuid;
 
-use super::fields::{Fields, Section};
+use super::fields::{FieldBuilder, Section};
 use super::page::{Notice, Page};
-use super::remarks::Remark;
-use crate::intake::{Checked, Item, Problem, STREET_TYPES};
-use crate::issuing::drafts::{self, Work};
+use super::remarks::FieldMessage;
+use crate::intake::{Item, Problem, STREET_TYPES, Validation};
+use crate::issuing::drafts::{self, FormState};
 use crate::life::mail::MailState;
 use crate::requests;
 
@@ -22,8 +22,8 @@ struct IdentifyPage {
     edit: u64,
     notice: Option<Notice>,
     reminders: Vec<Reminder>,
-    errors: Vec<Remark>,
-    warnings: Vec<Remark>,
+    errors: Vec<FieldMessage>,
+    warnings: Vec<FieldMessage>,
     card: Vec<Field>,
     zone: Field,
     answer_file: Field,
@@ -35,7 +35,7 @@ struct IdentifyPage {
 
 /// The messages shown above the form.
 #[derive(Default)]
-pub(super) struct Shown {
+pub(super) struct FormMessages {
     pub(super) errors: Vec<Problem>,
     pub(super) warnings: Vec<Problem>,
     pub(super) notice: Option<Notice>,
@@ -48,13 +48,13 @@ struct Reminder {
     can_be_discarded: bool,
 }
 
-impl From<Checked> for Shown {
+impl From<Validation> for FormMessages {
     /// Keeps the warnings only if there are errors too, so that the clerk can fix both at once.
     /// Otherwise the review page shows them.
     fn from(
-        Checked {
+        Validation {
             errors, warnings, ..
-        }: Checked,
+        }: Validation,
     ) -> Self {
         Self {
             warnings: if errors.is_empty() {
@@ -68,15 +68,20 @@ impl From<Checked> for Shown {
     }
 }
 
-pub(super) async fn show_work(page: Page, id: Uuid, work: &Work, shown: Shown) -> Reply {
-    let errors = Remark::all(&page, &shown.errors);
-    let fields = Fields::new(&page, work, &errors);
-    let of_origin = work
+pub(super) async fn render_form(
+    page: Page,
+    id: Uuid,
+    work: &FormState,
+    messages: FormMessages,
+) -> Reply {
+    let errors = FieldMessage::from_problems(&page, &messages.errors);
+    let fields = FieldBuilder::new(&page, work, &errors);
+    let origin_notice = work
         .origin
         .as_ref()
         .map(|origin| match origin.is_correction {
-            true => Notice::bad(page.t("identify.late_correction")),
-            false => Notice::care(page.t("identify.repeat")),
+            true => Notice::error(page.t("identify.late_correction")),
+            false => Notice::warning(page.t("identify.repeat")),
         });
     let answer_status = work.answer().map(|answer| {
         answer
@@ -88,15 +93,15 @@ pub(super) async fn show_work(page: Page, id: Uuid, work: &Work, shown: Shown) -
     show(&IdentifyPage {
         id,
         edit: work.edit,
-        notice: shown.notice.or(of_origin),
+        notice: messages.notice.or(origin_notice),
         reminders: if work.is_blank() {
             reminders(&page).await?
         } else {
             Vec::new()
         },
-        warnings: Remark::all(&page, &shown.warnings),
+        warnings: FieldMessage::from_problems(&page, &messages.warnings),
         card: fields.card(),
-        zone: fields.zone(),
+        zone: fields.mrz_field(),
         own_comune: own_comune(&page),
         answer_file: Field::new("answer", page.t("identify.answer_file"))
             .kind("file")
@@ -119,11 +124,11 @@ fn own_comune(page: &Page) -> Option<Place> {
 
 async fn reminders(page: &Page) -> Result<Vec<Reminder>, rao_web::Failure> {
     let mut reminders = Vec::new();
-    for listed in requests::unfinished_of(page.store(), page.me()?).await? {
+    for listed in requests::list_needing_attention(page.store(), page.current_operator()?).await? {
         let name = listed.request.record.data.person().full_name();
         let notice = match listed.mail {
-            Some(MailState::Failed) => Notice::bad(page.with("identify.mail_refused", name)),
-            _ => Notice::care(page.with("identify.sheet_due", name)),
+            Some(MailState::Failed) => Notice::error(page.with("identify.mail_refused", name)),
+            _ => Notice::warning(page.with("identify.sheet_due", name)),
         };
         reminders.push(Reminder {
             notice,
@@ -131,18 +136,18 @@ async fn reminders(page: &Page) -> Result<Vec<Reminder>, rao_web::Failure> {
             can_be_discarded: false,
         });
     }
-    for left in drafts::left_by(page.office(), page.me()?).await? {
+    for unfinished in drafts::list_unfinished(page.office(), page.current_operator()?).await? {
         let who = [Item::FamilyName, Item::Name, Item::FiscalNumber]
-            .map(|item| left.content.draft.get(item))
+            .map(|item| unfinished.content.draft.get(item))
             .join(" ");
         let values = [
             who.trim().chars().take(80).collect(),
-            clock::day_and_time(left.saved_at),
+            clock::day_and_time(unfinished.saved_at),
         ];
-        let notice = Notice::care(page.fill("identify.left", &values));
+        let notice = Notice::warning(page.fill("identify.left", &values));
         reminders.push(Reminder {
             notice,
-            address: format!("/identify/{}", left.id),
+            address: format!("/identify/{}", unfinished.id),
             can_be_discarded: true,
         });
     }

@@ -8,43 +8,45 @@ use rao_login::{Callback, LoginError};
 use rao_token::sha256;
 use rao_web::{Failure, Form, Reply, go_to, show};
 
-use super::entry::{go_on, login_page};
+use super::entry::{login_page, redirect_after_login};
 use super::page::Page;
-use crate::life::session::Method;
-use crate::sign_on::entering::{Entered, EntryError, Interrupted, Mismatch, Visit};
+use crate::life::session::LoginMethod;
+use crate::sign_on::entering::{
+    AccountMatchError, InterruptedDraft, SsoError, SsoLogin, SsoOutcome,
+};
 
 /// The largest interrupted form that is stored for a visitor who is not logged in. A larger one is
 /// dropped.
-const FORM_BYTES: usize = 32 * 1024;
+const MAX_STORED_FORM_BYTES: usize = 32 * 1024;
 
 #[derive(Template)]
 #[template(path = "providers.html")]
-struct Choice {
+struct ProviderChoicePage {
     page: Page,
     providers: Vec<(String, String)>,
-    interrupted: Interrupted,
+    interrupted: InterruptedDraft,
 }
 
 #[derive(Template)]
 #[template(path = "onward.html")]
-struct Onward {
+struct RedirectPage {
     page: Page,
     address: String,
 }
 
 pub(super) async fn begin(
     page: Page,
-    Path(gate): Path<String>,
+    Path(method_name): Path<String>,
     RawQuery(query): RawQuery,
 ) -> Reply {
     let provider = Callback::new(&query.unwrap_or_default())
         .get("provider")
         .unwrap_or_default();
-    start(
+    redirect_to_provider(
         page,
-        &gate,
+        &method_name,
         provider,
-        Interrupted::default(),
+        InterruptedDraft::default(),
         |_, address| go_to(&address),
     )
     .await
@@ -56,19 +58,19 @@ pub(super) async fn begin(
 /// provider's URL. The reply is therefore a page with a `Refresh` header.
 pub(super) async fn begin_by_form(
     page: Page,
-    Path(gate): Path<String>,
+    Path(method_name): Path<String>,
     form: Form<{ 128 * 1024 }>,
 ) -> Reply {
     let typed = Some(form.get("typed"))
-        .filter(|typed| typed.len() <= FORM_BYTES)
+        .filter(|typed| typed.len() <= MAX_STORED_FORM_BYTES)
         .unwrap_or_default();
-    let interrupted = Interrupted {
+    let interrupted = InterruptedDraft {
         draft: form.get("draft").chars().take(36).collect(),
         typed: typed.to_owned(),
     };
-    start(
+    redirect_to_provider(
         page,
-        &gate,
+        &method_name,
         form.get("provider").to_owned(),
         interrupted,
         |page, address| {
@@ -77,7 +79,7 @@ pub(super) async fn begin_by_form(
                     HeaderName::from_static("refresh"),
                     format!("0; url={address}"),
                 )],
-                show(&Onward { page, address })?,
+                show(&RedirectPage { page, address })?,
             )
                 .into_response())
         },
@@ -85,39 +87,39 @@ pub(super) async fn begin_by_form(
     .await
 }
 
-pub(super) async fn come_back(
+pub(super) async fn callback(
     mut page: Page,
-    Path(gate): Path<String>,
+    Path(method_name): Path<String>,
     RawQuery(query): RawQuery,
 ) -> Reply {
-    let (method, network) = (method_of(&page, &gate)?, page.network());
-    match visit(&page, method, &network)
+    let (method, network) = (find_login_method(&page, &method_name)?, page.network());
+    match login_attempt(&page, method, &network)
         .finish(&Callback::new(&query.unwrap_or_default()))
         .await
     {
-        Ok(Entered::LoggedIn(operator, session, interrupted)) => {
+        Ok(SsoOutcome::LoggedIn(operator, session, interrupted)) => {
             page.operator = Some(*operator);
-            go_on(&page, &session, &interrupted).await
+            redirect_after_login(&page, &session, &interrupted).await
         }
-        Ok(Entered::Invited(browser)) => page.enter(&browser, "/welcome"),
-        Err(error) => explain(page, method, error, Interrupted::default()),
+        Ok(SsoOutcome::Invited(browser)) => page.redirect_with_session(&browser, "/welcome"),
+        Err(error) => show_login_error(page, method, error, InterruptedDraft::default()),
     }
 }
 
-async fn start(
+async fn redirect_to_provider(
     page: Page,
-    gate: &str,
+    method_name: &str,
     mut provider: String,
-    interrupted: Interrupted,
-    leave: fn(Page, String) -> Reply,
+    interrupted: InterruptedDraft,
+    redirect: fn(Page, String) -> Reply,
 ) -> Reply {
-    let (method, network) = (method_of(&page, gate)?, page.network());
+    let (method, network) = (find_login_method(&page, method_name)?, page.network());
     if let Some(federation) = page
         .counter
         .gates
         .federation
         .as_ref()
-        .filter(|_| method == Method::Federation && provider.is_empty())
+        .filter(|_| method == LoginMethod::Federation && provider.is_empty())
     {
         match federation.providers().await {
             Ok(mut providers) if providers.len() == 1 => provider = providers.remove(0).0,
@@ -125,60 +127,67 @@ async fn start(
                 // No provider may be favoured. The order is pseudo-random, seeded by the CSRF
                 // token.
                 providers.sort_by_key(|(id, _)| sha256(format!("{} {id}", page.csrf()).as_bytes()));
-                return show(&Choice {
+                return show(&ProviderChoicePage {
                     page,
                     providers,
                     interrupted,
                 });
             }
-            Err(error) => return explain(page, method, error.into(), interrupted),
+            Err(error) => return show_login_error(page, method, error.into(), interrupted),
         }
     }
-    match visit(&page, method, &network)
+    match login_attempt(&page, method, &network)
         .begin(&provider, interrupted.clone())
         .await
     {
-        Ok(address) => leave(page, address),
-        Err(error) => explain(page, method, error, interrupted),
+        Ok(address) => redirect(page, address),
+        Err(error) => show_login_error(page, method, error, interrupted),
     }
 }
 
-fn method_of(page: &Page, gate: &str) -> Result<Method, Failure> {
+fn find_login_method(page: &Page, method_name: &str) -> Result<LoginMethod, Failure> {
     page.gates()
         .into_iter()
         .map(|(method, _)| method)
-        .find(|method| method.name() == gate)
+        .find(|method| method.name() == method_name)
         .ok_or(Failure::NOT_FOUND)
 }
 
-fn visit<'a>(page: &'a Page, method: Method, network: &'a str) -> Visit<'a> {
-    Visit {
+fn login_attempt<'a>(page: &'a Page, method: LoginMethod, network: &'a str) -> SsoLogin<'a> {
+    SsoLogin {
         office: page.office(),
-        gates: &page.counter.gates,
+        providers: &page.counter.gates,
         method,
         browser: &page.secret,
         network,
     }
 }
 
-fn explain(page: Page, method: Method, error: EntryError, interrupted: Interrupted) -> Reply {
-    if let EntryError::Provider(cause @ (LoginError::Unavailable(_) | LoginError::Refused(_))) =
+fn show_login_error(
+    page: Page,
+    method: LoginMethod,
+    error: SsoError,
+    interrupted: InterruptedDraft,
+) -> Reply {
+    if let SsoError::Provider(cause @ (LoginError::Unavailable(_) | LoginError::Refused(_))) =
         &error
     {
         tracing::warn!(method = method.name(), "a log-in failed: {cause}");
     }
     let (status, key) = match error {
-        EntryError::Failed(error) => return Err(error.into()),
-        EntryError::Throttled => (StatusCode::TOO_MANY_REQUESTS, "gate.throttled"),
-        EntryError::Unknown => (StatusCode::FORBIDDEN, "gate.unknown"),
-        EntryError::Provider(LoginError::Unavailable(_)) => {
+        SsoError::Failed(error) => return Err(error.into()),
+        SsoError::Throttled => (StatusCode::TOO_MANY_REQUESTS, "gate.throttled"),
+        SsoError::Unknown => (StatusCode::FORBIDDEN, "gate.unknown"),
+        SsoError::Provider(LoginError::Unavailable(_)) => {
             (StatusCode::SERVICE_UNAVAILABLE, "gate.unavailable")
         }
-        EntryError::Provider(LoginError::Declined(_)) => (StatusCode::FORBIDDEN, "gate.declined"),
-        EntryError::Provider(_) => (StatusCode::FORBIDDEN, "gate.refused"),
-        EntryError::Account(Mismatch::Nobody) => (StatusCode::FORBIDDEN, "gate.nobody"),
-        EntryError::Account(Mismatch::Several) => (StatusCode::FORBIDDEN, "gate.several"),
-        EntryError::Account(Mismatch::Reassigned) => (StatusCode::FORBIDDEN, "gate.reassigned"),
+        SsoError::Provider(LoginError::Declined(_)) => (StatusCode::FORBIDDEN, "gate.declined"),
+        SsoError::Provider(_) => (StatusCode::FORBIDDEN, "gate.refused"),
+        SsoError::Account(AccountMatchError::Nobody) => (StatusCode::FORBIDDEN, "gate.nobody"),
+        SsoError::Account(AccountMatchError::Several) => (StatusCode::FORBIDDEN, "gate.several"),
+        SsoError::Account(AccountMatchError::Reassigned) => {
+            (StatusCode::FORBIDDEN, "gate.reassigned")
+        }
     };
     let name = page
         .gates()

@@ -1,13 +1,13 @@
 //! Describes register entries in the operator's language.
 
 use rao_service::clock;
+use rao_service::i18n::Translator;
 use rao_service::register::Recorded;
-use rao_web::Words;
 
 use crate::life::operator::COMMAND_LINE;
 
 /// Every kind of entry that the office writes.
-pub(super) const KINDS: &str = "access-revoked anpr-file-read anpr-queried checkpoint-exported entries-omitted \
+pub(super) const ENTRY_KINDS: &str = "access-revoked anpr-file-read anpr-queried checkpoint-exported entries-omitted \
     evidence-looked-up federation-keys-changed identification-imported key-rotated operator-identified \
     locked-out log-in-refused logged-in logged-out mail-not-sent mail-requeued mail-sent \
     mail-withdrawn operator-closed operator-edited operator-enrolled operator-invited \
@@ -18,7 +18,7 @@ pub(super) const KINDS: &str = "access-revoked anpr-file-read anpr-queried check
     requests-searched restored test-mail token-delivered token-erased token-issued \
     token-not-delivered token-resealed";
 
-pub(super) struct Event {
+pub(super) struct HistoryItem {
     pub(super) when: String,
     pub(super) name: String,
     pub(super) operator: String,
@@ -27,30 +27,30 @@ pub(super) struct Event {
     pub(super) raw: Option<String>,
 }
 
-impl Event {
-    pub(super) fn of(entry: &Recorded, words: &Words) -> Self {
+impl HistoryItem {
+    pub(super) fn from_entry(entry: &Recorded, words: &Translator) -> Self {
         let text = |name: &str| entry.details[name].as_str().map(str::to_owned);
         Self {
             when: clock::day_and_time(entry.at),
             name: words.name_of("history", &entry.kind),
-            operator: actor(&text("operator").unwrap_or_default(), words),
+            operator: actor_label(&text("operator").unwrap_or_default(), words),
             explanation: explain(entry, words).unwrap_or_default(),
             raw: text("detail").filter(|_| entry.kind != "token-delivered"),
         }
     }
 }
 
-fn actor(name: &str, words: &Words) -> String {
+fn actor_label(name: &str, words: &Translator) -> String {
     name.replacen(COMMAND_LINE, words.t("request.command_line"), 1)
 }
 
-fn explain(entry: &Recorded, words: &Words) -> Option<String> {
+fn explain(entry: &Recorded, words: &Translator) -> Option<String> {
     let details = &entry.details;
     let key = match entry.kind.as_str() {
         "token-issued" => {
             return Some(words.with(
                 "request.credentials",
-                actor(details["credentials"]["issuedBy"].as_str()?, words),
+                actor_label(details["credentials"]["issuedBy"].as_str()?, words),
             ));
         }
         "logged-in" | "log-in-refused" | "operator-identified" => {
@@ -82,12 +82,12 @@ fn explain(entry: &Recorded, words: &Words) -> Option<String> {
 mod tests {
     use std::path::PathBuf;
 
-    use rao_web::Language;
+    use rao_service::i18n::Language;
 
     use super::*;
 
     #[test]
-    fn every_kind_of_entry_in_the_sources_has_a_name_and_can_be_filtered_by() {
+    fn every_entry_kind_is_listed_and_translated() {
         let mut paths = vec![PathBuf::from(concat!(env!("CARGO_MANIFEST_DIR"), "/src"))];
         let mut sources = String::new();
         while let Some(path) = paths.pop() {
@@ -101,11 +101,11 @@ mod tests {
             .flat_map(|start| sources.split(start).skip(1));
         for kind in written
             .filter_map(|rest| rest.split('"').next())
-            .chain(KINDS.split(' '))
+            .chain(ENTRY_KINDS.split(' '))
         {
-            assert!(KINDS.split(' ').any(|known| known == kind), "{kind}");
+            assert!(ENTRY_KINDS.split(' ').any(|known| known == kind), "{kind}");
             assert_ne!(
-                crate::words::words(Language::Italian).name_of("history", kind),
+                crate::words::translator(Language::Italian).name_of("history", kind),
                 kind
             );
         }

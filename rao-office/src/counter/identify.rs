@@ -6,16 +6,18 @@ use axum::response::IntoResponse;
 use rao_web::{Failure, Form, MaybeStale, Reply, Routed, go_to};
 use uuid::Uuid;
 
-use super::form::{Shown, show_work};
+use super::form::{FormMessages, render_form};
 use super::page::{Notice, Page, parse_id};
-use crate::anpr::{AnswerError, Asker, AttachedFile, MAX_ANSWER_BYTES};
-use crate::intake::{Checked, Item, Problem};
-use crate::issuing::drafts::{self, DraftError, EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
-use crate::issuing::{self, scrutinise};
+use crate::anpr::{AnswerError, AttachedFile, MAX_ANSWER_BYTES, Requester};
+use crate::intake::{Item, Problem, Validation};
+use crate::issuing::drafts::{
+    self, DraftError, EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD,
+};
+use crate::issuing::{self, validate_at_counter};
 
 /// The size limit of the form. It is far above the limit of an attached ANPR answer, so that a file
 /// that is too large gives an error message and the typed data is not lost.
-pub(super) const FORM_BYTES: usize = 8 * MAX_ANSWER_BYTES;
+pub(super) const MAX_FORM_BYTES: usize = 8 * MAX_ANSWER_BYTES;
 
 /// Redirects to a new draft URL. Each identification has its own URL from the start, so the Back
 /// button always leads to its current state.
@@ -25,44 +27,47 @@ pub(super) async fn start() -> Reply {
 
 pub(super) async fn show_form(page: Page, Path(id): Path<String>) -> Routed {
     let id = parse_id(&id)?;
-    let work = Work::load(page.office(), page.me()?, id).await?;
-    let shown = match &work {
-        Some(work) if !work.is_unsent => {
-            Shown::from(scrutinise(page.office(), page.me()?, work).await?)
-        }
-        _ => Shown::default(),
+    let work = FormState::load(page.office(), page.current_operator()?, id).await?;
+    let messages = match &work {
+        Some(work) if !work.is_unsent => FormMessages::from(
+            validate_at_counter(page.office(), page.current_operator()?, work).await?,
+        ),
+        _ => FormMessages::default(),
     };
-    Ok(show_work(page, id, &work.unwrap_or_default(), shown).await?)
+    Ok(render_form(page, id, &work.unwrap_or_default(), messages).await?)
 }
 
 pub(super) async fn submit(
     page: Page,
     Path(id): Path<String>,
-    form: MaybeStale<FORM_BYTES>,
+    form: MaybeStale<MAX_FORM_BYTES>,
 ) -> Routed {
     let id = parse_id(&id)?;
     let form = match form {
         MaybeStale::Fresh(form) => form,
-        MaybeStale::Stale(form) => return Ok(offer_again(page, id, &form).await?),
+        MaybeStale::Stale(form) => return Ok(show_stale_form(page, id, &form).await?),
     };
-    let mut work = match Work::load(page.office(), page.me()?, id).await {
-        Err(DraftError::Sealed(_)) => return Ok(go_to(&after_the_seal(&page, id, &form).await?)?),
+    let mut work = match FormState::load(page.office(), page.current_operator()?, id).await {
+        Err(DraftError::Sealed(_)) => {
+            return Ok(go_to(&handle_late_submission(&page, id, &form).await?)?);
+        }
         loaded => loaded?.unwrap_or_default(),
     };
-    take_typed(&mut work, &form);
-    let only_asking = form.get("action") == "anpr";
-    if only_asking {
-        work.turn_to_anpr();
+    apply_form(&mut work, &form);
+    let is_anpr_query = form.get("action") == "anpr";
+    if is_anpr_query {
+        work.switch_to_anpr();
     }
-    let anpr_problem = take_answer(&page, id, &mut work, &form).await?;
-    work.complete(page.office());
-    work.is_unsent = only_asking;
-    work.save(page.office(), page.me()?, id).await?;
+    let anpr_problem = fetch_anpr_answer(&page, id, &mut work, &form).await?;
+    work.autofill(page.office());
+    work.is_unsent = is_anpr_query;
+    work.save(page.office(), page.current_operator()?, id)
+        .await?;
 
-    let checked = if only_asking {
-        Checked::default()
+    let checked = if is_anpr_query {
+        Validation::default()
     } else {
-        scrutinise(page.office(), page.me()?, &work).await?
+        validate_at_counter(page.office(), page.current_operator()?, &work).await?
     };
     let Some(problem) = anpr_problem else {
         return Ok(go_to(&format!(
@@ -74,27 +79,33 @@ pub(super) async fn submit(
             }
         ))?);
     };
-    let mut shown = Shown::from(checked);
+    let mut messages = FormMessages::from(checked);
     // Replace the validation errors of this field: the ANPR error explains better why there is no
     // answer.
-    shown.errors.retain(|error| error.item() != problem.item());
-    shown.errors.push(problem);
-    Ok(show_work(page, id, &work, shown).await?)
+    messages
+        .errors
+        .retain(|error| error.item() != problem.item());
+    messages.errors.push(problem);
+    Ok(render_form(page, id, &work, messages).await?)
 }
 
 /// Saves the changed fields that the page's script sends while the clerk types.
-pub(super) async fn keep(page: Page, Path(id): Path<String>, form: Form<{ 128 * 1024 }>) -> Routed {
-    let take = |work: &mut Work| {
-        take_some(work, &form, |name| {
+pub(super) async fn autosave(
+    page: Page,
+    Path(id): Path<String>,
+    form: Form<{ 128 * 1024 }>,
+) -> Routed {
+    let apply_changes = |work: &mut FormState| {
+        apply_fields(work, &form, |name| {
             form.get("changed").split(' ').any(|each| each == name)
         })
     };
-    drafts::keep_typing(
+    drafts::autosave(
         page.office(),
-        page.me()?,
+        page.current_operator()?,
         parse_id(&id)?,
-        edit_of(&form),
-        take,
+        edit_number(&form),
+        apply_changes,
     )
     .await?;
     Ok(StatusCode::NO_CONTENT.into_response())
@@ -104,23 +115,24 @@ pub(super) async fn keep(page: Page, Path(id): Path<String>, form: Form<{ 128 * 
 /// second click therefore does not undo the first.
 pub(super) async fn swap_names(page: Page, Path(id): Path<String>, _: Form) -> Routed {
     let id = parse_id(&id)?;
-    let mut work = Work::load(page.office(), page.me()?, id)
+    let mut work = FormState::load(page.office(), page.current_operator()?, id)
         .await?
         .unwrap_or_default();
-    if scrutinise(page.office(), page.me()?, &work)
+    if validate_at_counter(page.office(), page.current_operator()?, &work)
         .await?
         .warnings
         .iter()
         .any(Problem::is_names_swapped)
     {
         work.swap_names();
-        work.save(page.office(), page.me()?, id).await?;
+        work.save(page.office(), page.current_operator()?, id)
+            .await?;
     }
     Ok(go_to(&format!("/identify/{id}/review"))?)
 }
 
 pub(super) async fn discard(page: Page, Path(id): Path<String>, _: Form) -> Routed {
-    drafts::discard(page.office(), page.me()?, parse_id(&id)?).await?;
+    drafts::discard(page.office(), page.current_operator()?, parse_id(&id)?).await?;
     Ok(go_to("/identify")?)
 }
 
@@ -131,22 +143,28 @@ pub(super) async fn resume(
     mut id: Uuid,
     typed: Option<Form>,
 ) -> Result<String, Failure> {
-    let mut work = match (Work::load(page.office(), page.me()?, id).await, &typed) {
+    let mut work = match (
+        FormState::load(page.office(), page.current_operator()?, id).await,
+        &typed,
+    ) {
         (Ok(work), _) => work.unwrap_or_default(),
         // A different operator has logged in at this browser, so start a new draft.
         (Err(DraftError::NotYours), _) => {
             id = Uuid::new_v4();
-            Work::default()
+            FormState::default()
         }
-        (Err(DraftError::Sealed(_)), Some(form)) => return after_the_seal(page, id, form).await,
+        (Err(DraftError::Sealed(_)), Some(form)) => {
+            return handle_late_submission(page, id, form).await;
+        }
         (Err(DraftError::Sealed(_)), None) => return Ok(format!("/requests/{id}")),
         (Err(DraftError::Failed(error)), _) => return Err(error.into()),
     };
     if let Some(form) = typed {
-        take_typed(&mut work, &form);
-        work.complete(page.office());
+        apply_form(&mut work, &form);
+        work.autofill(page.office());
         work.is_unsent = false;
-        work.save(page.office(), page.me()?, id).await?;
+        work.save(page.office(), page.current_operator()?, id)
+            .await?;
     }
     Ok(format!(
         "/identify/{id}{}",
@@ -156,52 +174,52 @@ pub(super) async fn resume(
 
 /// Shows a form with a stale CSRF token again without saving it, because nothing proves that the
 /// clerk sent it. This happens after a login in another tab.
-async fn offer_again(page: Page, id: Uuid, form: &Form<FORM_BYTES>) -> Reply {
-    let (id, mut work) = match Work::load(page.office(), page.me()?, id).await {
+async fn show_stale_form(page: Page, id: Uuid, form: &Form<MAX_FORM_BYTES>) -> Reply {
+    let (id, mut work) = match FormState::load(page.office(), page.current_operator()?, id).await {
         Ok(work) => (id, work.unwrap_or_default()),
-        Err(DraftError::NotYours) => (Uuid::new_v4(), Work::default()),
-        Err(DraftError::Sealed(_)) => (id, Work::default()),
+        Err(DraftError::NotYours) => (Uuid::new_v4(), FormState::default()),
+        Err(DraftError::Sealed(_)) => (id, FormState::default()),
         Err(DraftError::Failed(error)) => return Err(error.into()),
     };
-    take_typed(&mut work, form);
-    let shown = Shown {
-        notice: Some(Notice::care(page.t("identify.stale"))),
-        ..Shown::default()
+    apply_form(&mut work, form);
+    let messages = FormMessages {
+        notice: Some(Notice::warning(page.t("identify.stale"))),
+        ..FormMessages::default()
     };
     Ok((
         StatusCode::FORBIDDEN,
-        show_work(page, id, &work, shown).await?,
+        render_form(page, id, &work, messages).await?,
     )
         .into_response())
 }
 
 /// Handles a form that was submitted after its request was sealed. Returns the URL of the request
 /// if the data is unchanged. Otherwise creates a draft with the correction and returns its URL.
-async fn after_the_seal<const LIMIT: usize>(
+async fn handle_late_submission<const LIMIT: usize>(
     page: &Page,
     id: Uuid,
     form: &Form<LIMIT>,
 ) -> Result<String, Failure> {
-    let mut work = Work::default();
-    take_typed(&mut work, form);
-    let request = super::request::find(page, &id.to_string()).await?;
+    let mut work = FormState::default();
+    apply_form(&mut work, form);
+    let request = super::request::find_unaudited(page, &id.to_string()).await?;
     Ok(
-        match issuing::correct(page.office(), page.me()?, &request, work).await? {
+        match issuing::correct(page.office(), page.current_operator()?, &request, work).await? {
             Some(draft) => format!("/identify/{draft}"),
             None => format!("/requests/{id}"),
         },
     )
 }
 
-fn take_typed<const LIMIT: usize>(work: &mut Work, form: &Form<LIMIT>) {
-    take_some(work, form, |_| true);
+fn apply_form<const LIMIT: usize>(work: &mut FormState, form: &Form<LIMIT>) {
+    apply_fields(work, form, |_| true);
 }
 
 /// Copies the fields that `is_wanted` selects into the draft. It keeps up to 1000 characters of
 /// each, which is more than validation allows, so a value that is too long is rejected instead of
 /// silently truncated.
-fn take_some<const LIMIT: usize>(
-    work: &mut Work,
+fn apply_fields<const LIMIT: usize>(
+    work: &mut FormState,
     form: &Form<LIMIT>,
     is_wanted: impl Fn(&str) -> bool,
 ) {
@@ -214,43 +232,43 @@ fn take_some<const LIMIT: usize>(
         work.draft.set(item, value);
     }
     for (name, kept) in [
-        (EMAIL_AGAIN, &mut work.email_again),
-        (PHONE_AGAIN, &mut work.phone_again),
-        (ZONE, &mut work.zone),
+        (EMAIL_AGAIN_FIELD, &mut work.email_again),
+        (PHONE_AGAIN_FIELD, &mut work.phone_again),
+        (MRZ_FIELD, &mut work.zone),
     ] {
         *kept = typed(name).unwrap_or_else(|| kept.clone());
     }
-    work.edit = work.edit.max(edit_of(form));
+    work.edit = work.edit.max(edit_number(form));
 }
 
-fn edit_of<const LIMIT: usize>(form: &Form<LIMIT>) -> u64 {
+fn edit_number<const LIMIT: usize>(form: &Form<LIMIT>) -> u64 {
     form.get("edit").parse().unwrap_or(0)
 }
 
 /// Gets ANPR's answer, by a query or from the attached file, if the draft uses ANPR. Returns the
 /// problem to show if that fails.
-async fn take_answer(
+async fn fetch_anpr_answer(
     page: &Page,
     id: Uuid,
-    work: &mut Work,
-    form: &Form<FORM_BYTES>,
+    work: &mut FormState,
+    form: &Form<MAX_FORM_BYTES>,
 ) -> Result<Option<Problem>, Failure> {
-    let asker = Asker {
-        operator: page.me()?.username(),
+    let asker = Requester {
+        operator: page.current_operator()?.username(),
         request: &id.to_string(),
     };
-    let taken = match &page.counter.registry {
+    let result = match &page.counter.registry {
         _ if !work.draft.uses_anpr() => Ok(()),
-        Some(registry) => work.ask(page.office(), registry, &asker).await,
+        Some(registry) => work.query_anpr(page.office(), registry, &asker).await,
         None => {
             let file = form.upload.as_ref().map(|file| AttachedFile {
                 name: &file.name,
                 bytes: &file.bytes,
             });
-            work.attach(page.office(), file, &asker).await
+            work.attach_anpr_file(page.office(), file, &asker).await
         }
     };
-    match taken {
+    match result {
         Ok(()) => Ok(None),
         Err(AnswerError::Refused(problem)) => Ok(Some(problem)),
         Err(AnswerError::Failed(error)) => Err(error.into()),

@@ -5,17 +5,17 @@ use axum::extract::Query;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
-use super::page::{Page, query_of};
+use super::page::{Page, encode_query};
 use super::period::Period;
 use super::{parcel, tones};
 use crate::intake::FieldError;
 use crate::life::delivery::RequestOutcome;
 use crate::life::receipt::Sheet;
 use crate::records::operators;
-use crate::records::requests::{Filter, Listed};
-use crate::requests::{self, Sought};
+use crate::records::requests::{ListedRequest, RequestFilter};
+use crate::requests::{self, SearchTerm};
 
-const PAGE_LENGTH: usize = 25;
+const PAGE_SIZE: usize = 25;
 const UNSENT_MAIL: &str = "unsent_mail";
 const DUE_SHEET: &str = "due_sheet";
 
@@ -23,7 +23,7 @@ const DUE_SHEET: &str = "due_sheet";
 /// appear in a URL.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Criteria {
+pub(super) struct ListParams {
     search: String,
     outcome: String,
     operator: String,
@@ -37,17 +37,17 @@ pub(super) struct Criteria {
 struct ListPage {
     page: Page,
     fields: Vec<Field>,
-    criteria: Criteria,
-    requests: Vec<Listed>,
+    criteria: ListParams,
+    requests: Vec<ListedRequest>,
     /// The pagination cursor: the `before` value of the next page, if there is one.
     older: Option<i64>,
 }
 
-impl Criteria {
-    pub(super) fn filter(&self, page: &Page) -> Result<Filter, Failure> {
+impl ListParams {
+    pub(super) fn filter(&self, page: &Page) -> Result<RequestFilter, Failure> {
         let Period { from, until } =
             Period::parse(&self.from, &self.until).map_err(|_| Failure::BAD_REQUEST)?;
-        let filter = Filter {
+        let filter = RequestFilter {
             operator: hex::decode(&self.operator)
                 .ok()
                 .and_then(|id| id.try_into().ok()),
@@ -57,25 +57,25 @@ impl Criteria {
             from,
             until,
             before: self.before,
-            ..Filter::default()
+            ..RequestFilter::default()
         };
-        Ok(match Sought::parse(&self.typed(page)) {
-            Some(sought) => sought.narrow(page.store(), filter),
+        Ok(match SearchTerm::parse(&self.search_text(page)) {
+            Some(search_term) => search_term.apply_to(page.store(), filter),
             // A search that another session encrypted cannot be read, and must match no request.
-            None => Filter {
+            None => RequestFilter {
                 person: (!self.search.is_empty()).then(Default::default),
                 ..filter
             },
         })
     }
 
-    fn typed(&self, page: &Page) -> String {
-        parcel::open(&page.secret, "search", &self.search).unwrap_or_default()
+    fn search_text(&self, page: &Page) -> String {
+        parcel::decrypt(&page.secret, "search", &self.search).unwrap_or_default()
     }
 
     /// Returns the filters as a query string, without the pagination cursor.
     pub(super) fn query(&self) -> String {
-        query_of(&[
+        encode_query(&[
             ("search", &self.search),
             ("outcome", &self.outcome),
             ("operator", &self.operator),
@@ -85,15 +85,15 @@ impl Criteria {
     }
 }
 
-pub(super) async fn show_list(page: Page, Query(criteria): Query<Criteria>) -> Reply {
+pub(super) async fn show_list(page: Page, Query(criteria): Query<ListParams>) -> Reply {
     let requests = requests::list_for(
         page.store(),
-        page.me()?,
+        page.current_operator()?,
         &criteria.filter(&page)?,
-        PAGE_LENGTH as i64 + 1,
+        PAGE_SIZE as i64 + 1,
     )
     .await?;
-    let typed = criteria.typed(&page);
+    let typed = criteria.search_text(&page);
     list_page(page, criteria, &typed, requests, &[]).await
 }
 
@@ -101,14 +101,14 @@ pub(super) async fn search(page: Page, form: Form) -> Reply {
     let [typed, outcome, operator, from, until] =
         ["fiscal_code", "outcome", "operator", "from", "until"]
             .map(|name| form.get(name).trim().to_owned());
-    let sought = Sought::parse(&typed);
+    let search_term = SearchTerm::parse(&typed);
     let mut errors = Vec::from_iter(FieldError::unless(
-        sought.is_some() || typed.is_empty(),
+        search_term.is_some() || typed.is_empty(),
         "fiscal_code",
         "list.bad_search",
     ));
     errors.extend(Period::parse(&from, &until).err().unwrap_or_default());
-    let mut criteria = Criteria {
+    let mut criteria = ListParams {
         search: String::new(),
         outcome,
         operator,
@@ -119,25 +119,27 @@ pub(super) async fn search(page: Page, form: Form) -> Reply {
     if !errors.is_empty() {
         return list_page(page, criteria, &typed, Vec::new(), &errors).await;
     }
-    if let Some(sought) = sought {
-        sought.record(page.store(), page.me()?).await?;
-        criteria.search = parcel::wrap(&page.secret, "search", &typed)?;
+    if let Some(search_term) = search_term {
+        search_term
+            .record_search(page.store(), page.current_operator()?)
+            .await?;
+        criteria.search = parcel::encrypt(&page.secret, "search", &typed)?;
     }
     go_to(&format!("/requests?{}", criteria.query()))
 }
 
 async fn list_page(
     page: Page,
-    criteria: Criteria,
+    criteria: ListParams,
     code: &str,
-    mut requests: Vec<Listed>,
+    mut requests: Vec<ListedRequest>,
     errors: &[FieldError],
 ) -> Reply {
     let field = |name, label, value: &str, class| {
         Field::new(name, page.t(label))
             .value(value)
             .class(class)
-            .error(page.error_of(errors, name))
+            .error(page.field_error(errors, name))
     };
     let any = (String::new(), page.t("list.any").to_owned());
     let outcomes = RequestOutcome::ALL
@@ -157,7 +159,7 @@ async fn list_page(
         &criteria.until,
         errors,
     ));
-    if page.me()?.is_admin {
+    if page.current_operator()?.is_admin {
         let operators = operators::all(page.store())
             .await?
             .into_iter()
@@ -167,8 +169,8 @@ async fn list_page(
                 .options([any].into_iter().chain(operators)),
         );
     }
-    let has_older = requests.len() > PAGE_LENGTH;
-    requests.truncate(PAGE_LENGTH);
+    let has_older = requests.len() > PAGE_SIZE;
+    requests.truncate(PAGE_SIZE);
     let older = requests
         .last()
         .filter(|_| has_older)

@@ -11,10 +11,10 @@ use rao_web::{Form, Reply};
 use serde_json::json;
 
 use super::page::Page;
-use crate::intake::{self, Draft, Item, Zone};
+use crate::intake::{self, Draft, Item, Mrz};
 
 pub(super) async fn fiscal_code(page: Page, form: Form) -> Reply {
-    let reply = match intake::suggested_by_code(
+    let reply = match intake::birth_data_from_fiscal_code(
         form.get("text"),
         &page.office().places(),
         clock::today(),
@@ -26,7 +26,7 @@ pub(super) async fn fiscal_code(page: Page, form: Form) -> Reply {
 }
 
 pub(super) async fn document(page: Page, form: Form) -> Reply {
-    let reply = match Zone::read(form.get("text"), clock::today()) {
+    let reply = match Mrz::parse(form.get("text"), clock::today()) {
         Ok(zone) => {
             json!({ "fields": zone.draft, "error": zone.lacks_a_row.then(|| page.t("identify.zone_partial")) })
         }
@@ -56,14 +56,14 @@ pub(super) async fn places(page: Page, form: Form) -> Reply {
         .unwrap_or(today);
     let mut seen = HashSet::new();
     let text: String = form.get("text").chars().take(100).collect();
-    let can_be_meant = |place: &&Place| is_birth || place.exists_on(today);
+    let is_candidate = |place: &&Place| is_birth || place.exists_on(today);
     let mut found = places.search(&text);
-    if !found.iter().any(can_be_meant) {
+    if !found.iter().any(is_candidate) {
         found = places.near(&text);
     }
     let found = found
         .into_iter()
-        .filter(|place| can_be_meant(place) && seen.insert(&place.code));
+        .filter(|place| is_candidate(place) && seen.insert(&place.code));
     let labels: Vec<_> = found
         .filter_map(|place| places.nearest(&place.code, day))
         .map(|place| place.label())

@@ -4,16 +4,16 @@
 use askama::Template;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 
-use super::accounts::{detail_fields, details_in, report, show_invitation_errors};
-use super::page::{Page, key_of};
+use super::accounts::{detail_fields, parse_details, redirect_with_result, show_invitation_errors};
+use super::page::{Page, auth_error_key};
 use super::{secret_fields, welcome};
 use crate::intake::FieldError;
 use crate::life::operator::{Operator, Profile};
-use crate::operators::accounts::{self, AccountError, Action, Administrator};
+use crate::operators::accounts::{self, AccountAction, AccountError, Administrator};
 
 #[derive(Template)]
 #[template(path = "managing.html")]
-struct Confirmation {
+struct ConfirmActionPage {
     page: Page,
     account: Operator,
     action: String,
@@ -21,20 +21,20 @@ struct Confirmation {
     error: Option<&'static str>,
 }
 
-pub(super) async fn act(page: Page, form: Form) -> Reply {
-    let links = welcome::links(&page.site);
+pub(super) async fn submit_action(page: Page, form: Form) -> Reply {
+    let links = welcome::invitation_url_prefix(&page.site);
     let has_mail = page.counter.mailer.is_some();
     let administrator = Administrator {
         store: page.store(),
-        me: page.me()?,
+        me: page.current_operator()?,
         pin: form.get("pin"),
-        links: &links,
+        link_prefix: &links,
         has_mail,
     };
     if form.get("action") == "invite" {
         invite(&page, &administrator, &form).await
     } else {
-        manage(&page, &administrator, &form).await
+        change_account(&page, &administrator, &form).await
     }
 }
 
@@ -42,51 +42,51 @@ async fn invite(page: &Page, administrator: &Administrator<'_>, form: &Form) -> 
     let errors = match Profile::new(
         form.get("username"),
         form.get("fiscal_code"),
-        details_in(form),
+        parse_details(form),
     ) {
         Ok(profile) => match administrator
             .invite(profile, form.get("role") == "administrator")
             .await
         {
-            Ok(link) => return report(page, link),
-            Err(error) => vec![at_field(error)?],
+            Ok(link) => return redirect_with_result(page, link),
+            Err(error) => vec![to_field_error(error)?],
         },
         Err(errors) => errors,
     };
     show_invitation_errors(page.clone(), form, &errors).await
 }
 
-async fn manage(page: &Page, administrator: &Administrator<'_>, form: &Form) -> Reply {
+async fn change_account(page: &Page, administrator: &Administrator<'_>, form: &Form) -> Reply {
     let action = match form.get("action") {
-        "suspend" => Action::Suspend,
+        "suspend" => AccountAction::Suspend,
         "reinstate" | "reset" | "close" | "edit" if form.get("pin").is_empty() => {
-            return ask(page, form, &[]).await;
+            return show_confirmation(page, form, &[]).await;
         }
-        "reinstate" => Action::Reinstate,
-        "reset" => Action::Reset,
-        "close" => Action::Close,
-        "edit" => match details_in(form) {
-            Ok(details) => Action::Edit {
+        "reinstate" => AccountAction::Reinstate,
+        "reset" => AccountAction::Reset,
+        "close" => AccountAction::Close,
+        "edit" => match parse_details(form) {
+            Ok(details) => AccountAction::Edit {
                 details,
                 is_admin: form.get("role") == "administrator",
             },
-            Err(errors) => return ask(page, form, &errors).await,
+            Err(errors) => return show_confirmation(page, form, &errors).await,
         },
         _ => return Err(Failure::BAD_REQUEST),
     };
     let revision = Some(form.get("revision")).filter(|shown| !shown.is_empty());
     match administrator
-        .manage(form.get("account"), revision, action)
+        .apply(form.get("account"), revision, action)
         .await
     {
-        Ok(link) => report(page, link),
+        Ok(link) => redirect_with_result(page, link),
         Err(AccountError::Changed | AccountError::Closed) => go_to("/admin/operators?done=stale"),
-        Err(error) => ask(page, form, &[at_field(error)?]).await,
+        Err(error) => show_confirmation(page, form, &[to_field_error(error)?]).await,
     }
 }
 
 /// Renders the confirmation page, which describes the action and asks for the PIN.
-async fn ask(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
+async fn show_confirmation(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
     let account = accounts::find(page.store(), form.get("account"))
         .await?
         .ok_or(Failure::NOT_FOUND)?;
@@ -103,7 +103,7 @@ async fn ask(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
     } else {
         Vec::new()
     };
-    if is_edit && account.id == page.me()?.id {
+    if is_edit && account.id == page.current_operator()?.id {
         fields.pop();
         fields.push(
             Field::new("role", page.t("operators.role"))
@@ -118,8 +118,8 @@ async fn ask(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
     } else {
         ""
     }));
-    let error = page.error_of(errors, "email").filter(|_| !is_edit);
-    show(&Confirmation {
+    let error = page.field_error(errors, "email").filter(|_| !is_edit);
+    show(&ConfirmActionPage {
         page: page.clone(),
         account,
         action: form.get("action").to_owned(),
@@ -128,12 +128,12 @@ async fn ask(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
     })
 }
 
-fn at_field(error: AccountError) -> Result<FieldError, Failure> {
+fn to_field_error(error: AccountError) -> Result<FieldError, Failure> {
     let (field, key) = match error {
         AccountError::UsernameTaken => ("username", "operators.username_taken"),
-        AccountError::AddressTaken => ("email", "operators.address_taken"),
-        AccountError::NoAddress => ("email", "operators.no_address"),
-        AccountError::Pin(denial) => ("pin", key_of(denial, "review.wrong_pin")?),
+        AccountError::EmailTaken => ("email", "operators.address_taken"),
+        AccountError::NoEmail => ("email", "operators.no_address"),
+        AccountError::Pin(denial) => ("pin", auth_error_key(denial, "review.wrong_pin")?),
         AccountError::Unknown => return Err(Failure::NOT_FOUND),
         AccountError::NotAllowed | AccountError::Changed | AccountError::Closed => {
             return Err(Failure::FORBIDDEN);

@@ -47,25 +47,25 @@ use rao_service::http::Listener;
 use rao_service::settings::Common;
 use rao_web::{Failure, Reply, Site, Visitor, asset};
 
-use self::page::{Counter, Page};
-pub(crate) use self::welcome::links;
-use crate::anpr::Registry;
+use self::page::{CounterState, Page};
+pub(crate) use self::welcome::invitation_url_prefix;
+use crate::anpr::AnprClient;
 use crate::mail::Mailer;
 use crate::office::Office;
 use crate::operators::sessions;
 use crate::receipt::Letterhead;
 use crate::records::PROGRAM;
 use crate::settings::Settings;
-use crate::sign_on::Gates;
+use crate::sign_on::SsoProviders;
 use crate::words::CATALOGUE;
 
 const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Access {
-    Anybody,
+enum RouteAccess {
+    Public,
     /// Anybody, but only if login with a password is enabled.
-    WithPasswords,
+    PublicIfPasswordsEnabled,
     Operators,
     Administrators,
 }
@@ -73,19 +73,19 @@ enum Access {
 pub(crate) struct Route {
     pub(crate) method: Method,
     pub(crate) path: &'static str,
-    access: Access,
-    handler: MethodRouter<Arc<Counter>>,
+    access: RouteAccess,
+    handler: MethodRouter<Arc<CounterState>>,
 }
 
 pub(crate) fn routes() -> Vec<Route> {
-    use Access::{Administrators, Anybody, Operators, WithPasswords};
+    use RouteAccess::{Administrators, Operators, Public, PublicIfPasswordsEnabled};
     const GET: Method = Method::GET;
     const POST: Method = Method::POST;
     fn route<T: 'static>(
-        access: Access,
+        access: RouteAccess,
         method: Method,
         path: &'static str,
-        handler: impl Handler<T, Arc<Counter>>,
+        handler: impl Handler<T, Arc<CounterState>>,
     ) -> Route {
         Route {
             handler: on(
@@ -98,38 +98,53 @@ pub(crate) fn routes() -> Vec<Route> {
         }
     }
     vec![
-        route(Anybody, GET, "/healthz", async || "ok"),
-        route(Anybody, GET, "/style.css", async |page: Page| {
+        route(Public, GET, "/healthz", async || "ok"),
+        route(Public, GET, "/style.css", async |page: Page| {
             page.face().serve_style(include_str!("../../counter.css"))
         }),
-        route(Anybody, GET, "/logo", async |page: Page| {
+        route(Public, GET, "/logo", async |page: Page| {
             page.face().serve_logo()
         }),
-        route(Anybody, GET, "/counter.js", async || {
+        route(Public, GET, "/counter.js", async || {
             asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")
         }),
-        route(Anybody, GET, "/scripts/{name}", script),
-        route(Anybody, GET, "/login", entry::login),
-        route(WithPasswords, POST, "/login", entry::log_in),
-        route(Anybody, GET, "/login/{gate}", gates::begin),
-        route(Anybody, POST, "/login/{gate}", gates::begin_by_form),
-        route(Anybody, GET, "/login/{gate}/callback", gates::come_back),
+        route(Public, GET, "/scripts/{name}", serve_script),
+        route(Public, GET, "/login", entry::show_login),
+        route(PublicIfPasswordsEnabled, POST, "/login", entry::log_in),
+        route(Public, GET, "/login/{gate}", gates::begin),
+        route(Public, POST, "/login/{gate}", gates::begin_by_form),
+        route(Public, GET, "/login/{gate}/callback", gates::callback),
         route(
-            Anybody,
+            Public,
             GET,
             "/.well-known/openid-federation",
             federation::configuration,
         ),
-        route(Anybody, GET, "/resolve", federation::resolve),
-        route(Anybody, GET, "/welcome", first_pin::show_form),
-        route(Anybody, POST, "/welcome", first_pin::choose),
-        route(Anybody, GET, "/welcome/{link}", welcome::show_form),
-        route(Anybody, POST, "/welcome/{link}", welcome::enrol),
-        route(WithPasswords, GET, "/password", forgotten::show_form),
-        route(WithPasswords, POST, "/password", forgotten::ask),
-        route(WithPasswords, GET, "/password/{link}", forgotten::open_link),
+        route(Public, GET, "/resolve", federation::resolve),
+        route(Public, GET, "/welcome", first_pin::show_form),
+        route(Public, POST, "/welcome", first_pin::submit),
+        route(Public, GET, "/welcome/{link}", welcome::show_form),
+        route(Public, POST, "/welcome/{link}", welcome::enrol),
         route(
-            WithPasswords,
+            PublicIfPasswordsEnabled,
+            GET,
+            "/password",
+            forgotten::show_form,
+        ),
+        route(
+            PublicIfPasswordsEnabled,
+            POST,
+            "/password",
+            forgotten::request_reset,
+        ),
+        route(
+            PublicIfPasswordsEnabled,
+            GET,
+            "/password/{link}",
+            forgotten::open_link,
+        ),
+        route(
+            PublicIfPasswordsEnabled,
             POST,
             "/password/{link}",
             forgotten::set_password,
@@ -137,11 +152,11 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, POST, "/logout", entry::log_out),
         route(Operators, GET, "/", entry::home),
         route(Operators, GET, "/account", account::show_form),
-        route(Operators, POST, "/account", account::change),
+        route(Operators, POST, "/account", account::change_credentials),
         route(Operators, GET, "/identify", identify::start),
         route(Operators, GET, "/identify/{id}", identify::show_form),
         route(Operators, POST, "/identify/{id}", identify::submit),
-        route(Operators, POST, "/identify/{id}/typing", identify::keep),
+        route(Operators, POST, "/identify/{id}/typing", identify::autosave),
         route(Operators, POST, "/identify/{id}/discard", identify::discard),
         route(Operators, POST, "/identify/{id}/swap", identify::swap_names),
         route(Operators, GET, "/identify/{id}/review", review::show_review),
@@ -161,14 +176,24 @@ pub(crate) fn routes() -> Vec<Route> {
             printing::show_receipt,
         ),
         route(Operators, POST, "/requests/{id}/receipt", printing::reopen),
-        route(Operators, GET, "/requests/{id}/receipt.pdf", printing::pdf),
+        route(
+            Operators,
+            GET,
+            "/requests/{id}/receipt.pdf",
+            printing::download_pdf,
+        ),
         route(
             Operators,
             POST,
             "/requests/{id}/handed-over",
-            printing::handed_over,
+            printing::confirm_handover,
         ),
-        route(Operators, POST, "/requests/{id}/mail", request::send_again),
+        route(
+            Operators,
+            POST,
+            "/requests/{id}/mail",
+            request::resend_email,
+        ),
         route(Operators, POST, "/requests/{id}/repeat", request::repeat),
         route(Operators, POST, "/requests/{id}/cancel", request::cancel),
         route(Operators, GET, "/requests/{id}/progress", request::progress),
@@ -193,8 +218,13 @@ pub(crate) fn routes() -> Vec<Route> {
             "/admin/operators",
             accounts::show_accounts,
         ),
-        route(Administrators, POST, "/admin/operators", managing::act),
-        route(Administrators, GET, "/admin/evidence", evidence::ask),
+        route(
+            Administrators,
+            POST,
+            "/admin/operators",
+            managing::submit_action,
+        ),
+        route(Administrators, GET, "/admin/evidence", evidence::show_form),
         route(Administrators, POST, "/admin/evidence", evidence::look_up),
         route(
             Administrators,
@@ -206,7 +236,7 @@ pub(crate) fn routes() -> Vec<Route> {
     ]
 }
 
-async fn script(Path(name): Path<String>) -> Reply {
+async fn serve_script(Path(name): Path<String>) -> Reply {
     let text = match name.as_str() {
         "counter.js" => include_str!("../../scripts/counter.js"),
         "form.js" => include_str!("../../scripts/form.js"),
@@ -233,12 +263,12 @@ pub(crate) fn site(settings: &Settings, common: &Common) -> Result<Site> {
 pub(crate) fn listener(
     office: Arc<Office>,
     letterhead: Arc<Letterhead>,
-    gates: Arc<Gates>,
+    gates: Arc<SsoProviders>,
     mailer: Option<Arc<Mailer>>,
-    registry: Option<Registry>,
+    registry: Option<AnprClient>,
 ) -> Result<Listener> {
     let site = site(&office.settings, &office.service.settings)?;
-    let counter = Arc::new(Counter {
+    let counter = Arc::new(CounterState {
         office,
         letterhead,
         gates,
@@ -258,7 +288,7 @@ pub(crate) fn listener(
                 path,
                 handler.route_layer(middleware::from_fn_with_state(
                     (counter.clone(), access),
-                    guard,
+                    enforce_access,
                 )),
             )
         },
@@ -266,7 +296,7 @@ pub(crate) fn listener(
     let pages = pages.with_state(counter.clone());
     let error_page = move |visitor: &Visitor, failure| {
         ErrorPage {
-            page: Page::public(counter.clone(), visitor.clone()),
+            page: Page::anonymous(counter.clone(), visitor.clone()),
             failure,
         }
         .render()
@@ -279,20 +309,20 @@ pub(crate) fn listener(
 }
 
 /// Enforces a route's access level, and attaches the logged-in operator to the request.
-async fn guard(
-    State((counter, access)): State<(Arc<Counter>, Access)>,
+async fn enforce_access(
+    State((counter, access)): State<(Arc<CounterState>, RouteAccess)>,
     visitor: Visitor,
     mut request: Request,
     next: Next,
 ) -> Reply {
-    if access == Access::WithPasswords && !counter.office.settings.login.passwords {
+    if access == RouteAccess::PublicIfPasswordsEnabled && !counter.office.settings.login.passwords {
         return Err(Failure::NOT_FOUND);
     }
-    if matches!(access, Access::Operators | Access::Administrators) {
+    if matches!(access, RouteAccess::Operators | RouteAccess::Administrators) {
         let Some(operator) = sessions::resume(&counter.office, &visitor.secret).await? else {
-            return entry::demand_login(Page::public(counter, visitor), request).await;
+            return entry::require_login(Page::anonymous(counter, visitor), request).await;
         };
-        if access == Access::Administrators && !operator.is_admin {
+        if access == RouteAccess::Administrators && !operator.is_admin {
             return Err(Failure::FORBIDDEN);
         }
         request.extensions_mut().insert(operator);

@@ -4,33 +4,34 @@ use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
+use rao_service::Secret;
 use rao_service::store::Store;
-use rao_web::{Detour, Face, Failure, Reply, Secret, Visitor, go_to};
+use rao_web::{EarlyResponse, Failure, Reply, Theme, Visitor, go_to};
 use uuid::Uuid;
 
-use crate::anpr::Registry;
+use crate::anpr::AnprClient;
 use crate::intake::FieldError;
 use crate::issuing::drafts::DraftError;
 use crate::life::operator::Operator;
-use crate::life::session::Method;
+use crate::life::session::LoginMethod;
 use crate::mail::Mailer;
 use crate::office::Office;
-use crate::operators::allowance::Denial;
+use crate::operators::allowance::CredentialError;
 use crate::receipt::Letterhead;
-use crate::sign_on::Gates;
+use crate::sign_on::SsoProviders;
 
-pub(super) struct Counter {
+pub(super) struct CounterState {
     pub(super) office: Arc<Office>,
     pub(super) letterhead: Arc<Letterhead>,
-    pub(super) gates: Arc<Gates>,
+    pub(super) gates: Arc<SsoProviders>,
     pub(super) mailer: Option<Arc<Mailer>>,
-    pub(super) registry: Option<Registry>,
+    pub(super) registry: Option<AnprClient>,
 }
 
 /// The context of one HTTP request: the shared state, the visitor and the logged-in operator.
 #[derive(Clone)]
 pub(super) struct Page {
-    pub(super) counter: Arc<Counter>,
+    pub(super) counter: Arc<CounterState>,
     pub(super) visitor: Visitor,
     /// The logged-in operator. It is set on every route that requires a login.
     pub(super) operator: Option<Operator>,
@@ -44,21 +45,21 @@ pub(super) struct Notice {
 }
 
 impl Notice {
-    pub(super) fn good(text: impl Into<String>) -> Self {
+    pub(super) fn success(text: impl Into<String>) -> Self {
         Self {
             tone: "good",
             text: text.into(),
         }
     }
 
-    pub(super) fn care(text: impl Into<String>) -> Self {
+    pub(super) fn warning(text: impl Into<String>) -> Self {
         Self {
             tone: "care",
             text: text.into(),
         }
     }
 
-    pub(super) fn bad(text: impl Into<String>) -> Self {
+    pub(super) fn error(text: impl Into<String>) -> Self {
         Self {
             tone: "bad",
             text: text.into(),
@@ -68,7 +69,7 @@ impl Notice {
 
 impl Page {
     /// Creates a context without a logged-in operator.
-    pub(super) fn public(counter: Arc<Counter>, visitor: Visitor) -> Self {
+    pub(super) fn anonymous(counter: Arc<CounterState>, visitor: Visitor) -> Self {
         Self {
             counter,
             visitor,
@@ -92,23 +93,23 @@ impl Page {
         &self.counter.office
     }
 
-    pub(super) fn face(&self) -> &Face {
+    pub(super) fn face(&self) -> &Theme {
         &self.counter.letterhead.face
     }
 
     /// Returns the configured OpenID Connect login methods, each with its display name.
-    pub(super) fn gates(&self) -> Vec<(Method, &str)> {
+    pub(super) fn gates(&self) -> Vec<(LoginMethod, &str)> {
         let login = &self.office().settings.login;
         let federation = login
             .federation
             .iter()
-            .map(|each| (Method::Federation, each.name.as_str()));
+            .map(|each| (LoginMethod::Federation, each.name.as_str()));
         federation
             .chain(
                 login
                     .oidc
                     .iter()
-                    .map(|each| (Method::Oidc, each.name.as_str())),
+                    .map(|each| (LoginMethod::Oidc, each.name.as_str())),
             )
             .collect()
     }
@@ -121,12 +122,12 @@ impl Page {
         self.office().store()
     }
 
-    pub(super) fn me(&self) -> Result<&Operator, Failure> {
+    pub(super) fn current_operator(&self) -> Result<&Operator, Failure> {
         self.operator.as_ref().ok_or(Failure::FORBIDDEN)
     }
 
     /// Sets a new session cookie and redirects to `next`.
-    pub(super) fn enter(&self, session: &Secret, next: &str) -> Reply {
+    pub(super) fn redirect_with_session(&self, session: &Secret, next: &str) -> Reply {
         let mut response = go_to(next)?;
         self.site.set_secret(&mut response, session);
         Ok(response)
@@ -147,20 +148,20 @@ impl Page {
         let unfit = seal
             .for_sealing()
             .err()
-            .map(|error| Notice::bad(self.with("problem.unfit_seal", error)));
+            .map(|error| Notice::error(self.with("problem.unfit_seal", error)));
         let expiring = seal
             .days_to_renew()
             .filter(|_| operator.is_admin && unfit.is_none())
-            .map(|days| Notice::care(self.with("alert.seal_expiring", days)));
+            .map(|days| Notice::warning(self.with("alert.seal_expiring", days)));
         let not_replaced = seal
             .replacement_problem()
             .filter(|_| operator.is_admin)
-            .map(|problem| Notice::care(self.with("alert.seal_not_replaced", problem)));
+            .map(|problem| Notice::warning(self.with("alert.seal_not_replaced", problem)));
         let no_mail = self
             .counter
             .mailer
             .is_none()
-            .then(|| Notice::care(self.t("alert.no_mail")));
+            .then(|| Notice::warning(self.t("alert.no_mail")));
         [unfit, expiring, not_replaced, no_mail]
             .into_iter()
             .flatten()
@@ -168,7 +169,7 @@ impl Page {
     }
 
     /// Returns the translated message of the first error for `field`.
-    pub(super) fn error_of(&self, errors: &[FieldError], field: &str) -> Option<&'static str> {
+    pub(super) fn field_error(&self, errors: &[FieldError], field: &str) -> Option<&'static str> {
         errors
             .iter()
             .find(|error| error.field == field)
@@ -184,12 +185,12 @@ impl std::ops::Deref for Page {
     }
 }
 
-impl FromRequestParts<Arc<Counter>> for Page {
+impl FromRequestParts<Arc<CounterState>> for Page {
     type Rejection = Failure;
 
     async fn from_request_parts(
         parts: &mut Parts,
-        counter: &Arc<Counter>,
+        counter: &Arc<CounterState>,
     ) -> Result<Self, Failure> {
         Ok(Self {
             counter: counter.clone(),
@@ -200,7 +201,7 @@ impl FromRequestParts<Arc<Counter>> for Page {
     }
 }
 
-impl From<DraftError> for Detour {
+impl From<DraftError> for EarlyResponse {
     fn from(error: DraftError) -> Self {
         match error {
             DraftError::NotYours => Failure::NOT_FOUND.into(),
@@ -212,11 +213,14 @@ impl From<DraftError> for Detour {
 
 /// Returns the catalogue key of the message for a failed credential check. `wrong` is the key to
 /// use if the secret was wrong.
-pub(super) fn key_of(denial: Denial, wrong: &'static str) -> Result<&'static str, Failure> {
+pub(super) fn auth_error_key(
+    denial: CredentialError,
+    wrong: &'static str,
+) -> Result<&'static str, Failure> {
     match denial {
-        Denial::Wrong => Ok(wrong),
-        Denial::Throttled => Ok("login.throttled"),
-        Denial::Failed(error) => Err(error.into()),
+        CredentialError::Wrong => Ok(wrong),
+        CredentialError::Throttled => Ok("login.throttled"),
+        CredentialError::Failed(error) => Err(error.into()),
     }
 }
 
@@ -225,7 +229,7 @@ pub(super) fn parse_id(text: &str) -> Result<Uuid, Failure> {
 }
 
 /// Encodes a page's filters as a query string, leaving out the empty ones.
-pub(super) fn query_of(filters: &[(&str, &String)]) -> String {
+pub(super) fn encode_query(filters: &[(&str, &String)]) -> String {
     let given = filters.iter().filter(|(_, value)| !value.is_empty());
     url::form_urlencoded::Serializer::new(String::new())
         .extend_pairs(given)

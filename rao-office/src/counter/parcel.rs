@@ -3,25 +3,25 @@
 
 use anyhow::Result;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
-use rao_web::Secret;
+use rao_service::Secret;
 
-pub(super) fn wrap(session: &Secret, purpose: &str, text: &str) -> Result<String> {
+pub(super) fn encrypt(session: &Secret, purpose: &str, text: &str) -> Result<String> {
     let mut bytes = text.as_bytes().to_vec();
-    let nonce = key(session, purpose)?.seal_in_place_append_tag(Aad::empty(), &mut bytes)?;
+    let nonce = derive_key(session, purpose)?.seal_in_place_append_tag(Aad::empty(), &mut bytes)?;
     Ok(hex::encode([nonce.as_ref().as_slice(), &bytes].concat()))
 }
 
-pub(super) fn open(session: &Secret, purpose: &str, parcel: &str) -> Option<String> {
-    let mut bytes = hex::decode(parcel).ok()?;
+pub(super) fn decrypt(session: &Secret, purpose: &str, ciphertext: &str) -> Option<String> {
+    let mut bytes = hex::decode(ciphertext).ok()?;
     let (nonce, sealed) = bytes.split_first_chunk_mut::<NONCE_LEN>()?;
-    let text = key(session, purpose)
+    let text = derive_key(session, purpose)
         .ok()?
         .open_in_place(Nonce::from(&*nonce), Aad::empty(), sealed)
         .ok()?;
     String::from_utf8(text.to_vec()).ok()
 }
 
-fn key(session: &Secret, purpose: &str) -> Result<RandomizedNonceKey> {
+fn derive_key(session: &Secret, purpose: &str) -> Result<RandomizedNonceKey> {
     Ok(RandomizedNonceKey::new(
         &AES_256_GCM,
         &session.derive(&format!("parcel {purpose}")),
@@ -33,17 +33,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_the_same_session_opens_it_and_only_for_the_same_purpose() {
+    fn decrypts_only_with_same_session_and_purpose() {
         let session = Secret::generate();
-        let parcel = wrap(&session, "search", "MLDRNT80H57L885T").unwrap();
+        let ciphertext = encrypt(&session, "search", "MLDRNT80H57L885T").unwrap();
         assert_eq!(
-            open(&session, "search", &parcel).as_deref(),
+            decrypt(&session, "search", &ciphertext).as_deref(),
             Some("MLDRNT80H57L885T")
         );
         assert_eq!(
             [
-                open(&Secret::generate(), "search", &parcel),
-                open(&session, "link", &parcel)
+                decrypt(&Secret::generate(), "search", &ciphertext),
+                decrypt(&session, "link", &ciphertext)
             ],
             [None, None]
         );

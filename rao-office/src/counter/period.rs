@@ -48,7 +48,7 @@ impl Period {
         [("from", "list.from", from), ("until", "list.until", until)].map(|(name, label, value)| {
             let field = Field::new(name, page.t(label)).value(value).class("w2");
             field
-                .error(page.error_of(errors, name))
+                .error(page.field_error(errors, name))
                 .with(page.t("identify.date_placeholder"))
         })
     }

@@ -6,16 +6,16 @@ use askama::Template;
 use axum::extract::Path;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::IntoResponse;
-use rao_web::{Detour, Field, Form, Reply, Routed, go_to, show};
+use rao_web::{EarlyResponse, Field, Form, Reply, Routed, go_to, show};
 
-use super::page::{Page, key_of};
-use super::request::{find, mail_fault_of, mail_of};
+use super::page::{Page, auth_error_key};
+use super::request::{find_unaudited, load_mail_error, load_mail_state};
 use super::{secret_fields, tones};
 use crate::intake::FieldError;
 use crate::life::delivery::RequestOutcome;
 use crate::life::mail::{MailState, MailStatus};
 use crate::life::request::Request;
-use crate::receipt::{self, Access, Receipt};
+use crate::receipt::{self, Receipt, ReceiptAccess};
 
 #[derive(Template)]
 #[template(path = "receipt.html")]
@@ -36,19 +36,19 @@ struct ReopenPage {
 }
 
 pub(super) async fn show_receipt(page: Page, Path(id): Path<String>) -> Routed {
-    let request = find(&page, &id).await?;
-    let receipt = open(&page, &request).await?;
+    let request = find_unaudited(&page, &id).await?;
+    let receipt = load_receipt(&page, &request).await?;
     Ok(show(&ReceiptPage {
-        mail: mail_of(&page, &request).await?,
-        mail_fault: mail_fault_of(&page, &request).await?,
+        mail: load_mail_state(&page, &request).await?,
+        mail_fault: load_mail_error(&page, &request).await?,
         page,
         request,
         receipt,
     })?)
 }
 
-pub(super) async fn pdf(page: Page, Path(id): Path<String>) -> Routed {
-    let receipt = open(&page, &find(&page, &id).await?).await?;
+pub(super) async fn download_pdf(page: Page, Path(id): Path<String>) -> Routed {
+    let receipt = load_receipt(&page, &find_unaudited(&page, &id).await?).await?;
     let pdf = tokio::task::spawn_blocking(move || receipt.to_pdf())
         .await
         .map_err(anyhow::Error::from)??;
@@ -60,40 +60,46 @@ pub(super) async fn pdf(page: Page, Path(id): Path<String>) -> Routed {
 }
 
 pub(super) async fn reopen(page: Page, Path(id): Path<String>, form: Form) -> Reply {
-    let request = find(&page, &id).await?;
-    let again = format!("/requests/{}/receipt", request.id);
+    let request = find_unaudited(&page, &id).await?;
+    let receipt_url = format!("/requests/{}/receipt", request.id);
     if !matches!(
-        receipt::access(page.store(), page.me()?, &page.secret, &request).await?,
-        Access::NeedsPin
+        receipt::check_access(
+            page.store(),
+            page.current_operator()?,
+            &page.secret,
+            &request
+        )
+        .await?,
+        ReceiptAccess::NeedsPin
     ) {
-        return go_to(&again);
+        return go_to(&receipt_url);
     }
     let key = match receipt::reopen(
         page.store(),
-        page.me()?,
+        page.current_operator()?,
         form.get("pin"),
         &page.secret,
         &request,
     )
     .await
     {
-        Ok(true) => return go_to(&again),
+        Ok(true) => return go_to(&receipt_url),
         Ok(false) => "request.other_pin",
-        Err(denial) => key_of(denial, "review.wrong_pin")?,
+        Err(denial) => auth_error_key(denial, "review.wrong_pin")?,
     };
     ask_for_pin(&page, &request, &[FieldError { field: "pin", key }])
 }
 
-pub(super) async fn handed_over(page: Page, Path(id): Path<String>, form: Form) -> Reply {
-    let request = find(&page, &id).await?;
+pub(super) async fn confirm_handover(page: Page, Path(id): Path<String>, form: Form) -> Reply {
+    let request = find_unaudited(&page, &id).await?;
     // The mail server may have rejected the email after the page was rendered. The clerk must see
     // that before the citizen leaves.
     let is_unseen_refusal =
         form.get("seen") != "refusal" && is_mail_refused(&page, &request).await?;
-    if is_unseen_refusal || !request.is_by(page.me()?) {
+    if is_unseen_refusal || !request.is_issued_by(page.current_operator()?) {
         return go_to(&format!("/requests/{}", request.id));
     }
-    receipt::hand_over(page.store(), page.me()?, &request).await?;
+    receipt::mark_handed_over(page.store(), page.current_operator()?, &request).await?;
     go_to("/identify")
 }
 
@@ -101,7 +107,7 @@ pub(super) async fn handed_over(page: Page, Path(id): Path<String>, form: Form) 
 /// attempt to finish.
 async fn is_mail_refused(page: &Page, request: &Request) -> anyhow::Result<bool> {
     for _ in 0..20 {
-        match mail_of(page, request).await?.map(MailState::status) {
+        match load_mail_state(page, request).await?.map(MailState::status) {
             Some(MailStatus::Waiting) if page.counter.mailer.is_some() => {
                 tokio::time::sleep(Duration::from_millis(150)).await
             }
@@ -113,11 +119,18 @@ async fn is_mail_refused(page: &Page, request: &Request) -> anyhow::Result<bool>
 
 /// Returns the receipt. If it cannot be shown, the error is the page that asks for the PIN, or a
 /// redirect to the request's page, which explains why there is no receipt.
-async fn open(page: &Page, request: &Request) -> Result<Receipt, Detour> {
-    match receipt::access(page.store(), page.me()?, &page.secret, request).await? {
-        Access::Open(half) => Ok(Receipt::of(request, &half, &page.counter.letterhead)?),
-        Access::NeedsPin => Err(Detour::showing(ask_for_pin(page, request, &[]))),
-        Access::None => Err(Detour::to(&format!("/requests/{}", request.id))),
+async fn load_receipt(page: &Page, request: &Request) -> Result<Receipt, EarlyResponse> {
+    match receipt::check_access(
+        page.store(),
+        page.current_operator()?,
+        &page.secret,
+        request,
+    )
+    .await?
+    {
+        ReceiptAccess::Open(half) => Ok(Receipt::new(request, &half, &page.counter.letterhead)?),
+        ReceiptAccess::NeedsPin => Err(EarlyResponse::showing(ask_for_pin(page, request, &[]))),
+        ReceiptAccess::None => Err(EarlyResponse::to(&format!("/requests/{}", request.id))),
     }
 }
 

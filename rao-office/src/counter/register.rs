@@ -7,17 +7,17 @@ use rao_token::FiscalCode;
 use rao_web::{Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
-use super::history::{Event, KINDS};
-use super::page::{Page, query_of};
+use super::history::{ENTRY_KINDS, HistoryItem};
+use super::page::{Page, encode_query};
 use super::parcel;
 use super::period::Period;
 use crate::intake::FieldError;
-use crate::oversight::{self, Search};
+use crate::oversight::{self, RegisterSearch};
 
 /// The page's filters as query parameters. `person` is an encrypted fiscal code.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Criteria {
+pub(super) struct RegisterParams {
     person: String,
     kind: String,
     operator: String,
@@ -32,33 +32,34 @@ struct RegisterPage {
     page: Page,
     fields: Vec<Field>,
     query: String,
-    lines: Vec<Line>,
+    lines: Vec<RegisterRow>,
     older: Option<i64>,
     has_gaps: bool,
 }
 
-struct Line {
+struct RegisterRow {
     seq: i64,
-    event: Event,
+    event: HistoryItem,
     /// The subject of the entry: an account's user name, or a citizen's fiscal code.
     about: String,
     request: Option<String>,
     details: String,
 }
 
-pub(super) async fn show_register(page: Page, Query(criteria): Query<Criteria>) -> Reply {
-    let code = parcel::open(&page.secret, "search", &criteria.person);
+pub(super) async fn show_register(page: Page, Query(criteria): Query<RegisterParams>) -> Reply {
+    let code = parcel::decrypt(&page.secret, "search", &criteria.person);
     if code.is_none() && !criteria.person.is_empty() {
         return go_to("/admin/register");
     }
     let code = code.unwrap_or_default();
     let mut shown = RegisterPage::empty(&page, &criteria, &code);
     if let Ok(search) = criteria.search(&code) {
-        let found = oversight::read_register(page.store(), page.me()?, &search).await?;
+        let found =
+            oversight::search_register(page.store(), page.current_operator()?, &search).await?;
         shown.lines = found
             .entries
             .into_iter()
-            .map(|entry| Line::of(entry, &page))
+            .map(|entry| RegisterRow::from_entry(entry, &page))
             .collect();
         shown.older = found.older;
         shown.has_gaps = found.has_gaps;
@@ -72,11 +73,11 @@ pub(super) async fn filter(page: Page, form: Form) -> Reply {
     let person = if code.is_empty() {
         String::new()
     } else {
-        parcel::wrap(&page.secret, "search", &code)?
+        parcel::encrypt(&page.secret, "search", &code)?
     };
     go_to(&format!(
         "/admin/register?{}",
-        Criteria {
+        RegisterParams {
             person,
             kind,
             operator,
@@ -88,8 +89,8 @@ pub(super) async fn filter(page: Page, form: Form) -> Reply {
     ))
 }
 
-impl Criteria {
-    fn search(&self, code: &str) -> Result<Search, Vec<FieldError>> {
+impl RegisterParams {
+    fn search(&self, code: &str) -> Result<RegisterSearch, Vec<FieldError>> {
         let Period { from, until } = Period::parse(&self.from, &self.until)?;
         let person = FiscalCode::parse(code);
         if person.is_none() && !code.is_empty() {
@@ -100,7 +101,7 @@ impl Criteria {
         }
         let given = |text: &String| Some(text.clone()).filter(|text| !text.is_empty());
         let before = self.before.unwrap_or(i64::MAX);
-        Ok(Search {
+        Ok(RegisterSearch {
             person,
             kind: given(&self.kind),
             operator: given(&self.operator),
@@ -111,7 +112,7 @@ impl Criteria {
     }
 
     fn query(&self) -> String {
-        query_of(&[
+        encode_query(&[
             ("person", &self.person),
             ("kind", &self.kind),
             ("operator", &self.operator),
@@ -122,9 +123,9 @@ impl Criteria {
 }
 
 impl RegisterPage {
-    fn empty(page: &Page, criteria: &Criteria, code: &str) -> Self {
+    fn empty(page: &Page, criteria: &RegisterParams, code: &str) -> Self {
         let errors = criteria.search(code).err().unwrap_or_default();
-        let mut kinds: Vec<_> = KINDS
+        let mut kinds: Vec<_> = ENTRY_KINDS
             .split(' ')
             .map(|kind| (kind, page.name_of("history", kind)))
             .collect();
@@ -138,7 +139,7 @@ impl RegisterPage {
                 .value(&criteria.kind)
                 .class("w3")
                 .options(kinds),
-            code.error(page.error_of(&errors, "fiscal_code")),
+            code.error(page.field_error(&errors, "fiscal_code")),
             Field::new("operator", page.t("list.operator"))
                 .value(&criteria.operator)
                 .class("w2"),
@@ -160,9 +161,9 @@ impl RegisterPage {
     }
 }
 
-impl Line {
-    fn of(mut entry: Recorded, page: &Page) -> Self {
-        let event = Event::of(&entry, page);
+impl RegisterRow {
+    fn from_entry(mut entry: Recorded, page: &Page) -> Self {
+        let event = HistoryItem::from_entry(&entry, page);
         // Leave out the citizen's sealed data. It is shown on the request's page, where the
         // register records who opened it.
         entry

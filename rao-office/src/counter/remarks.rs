@@ -4,30 +4,30 @@ use super::page::Page;
 use crate::intake::{Item, Problem};
 
 /// The names of the form's fields in page order. Messages for any other name are sorted first.
-const ORDER: &str = "fiscalNumber identificationType identificationSerialCode identificationExpirationDate mrz \
+const FIELD_ORDER: &str = "fiscalNumber identificationType identificationSerialCode identificationExpirationDate mrz \
     familyName name gender dateOfBirth placeOfBirth idCardType idCardDocNumber idCardIssuer idCardIssueDate \
     idCardExpirationDate addressType addressName addressNumber postalCode municipality email emailAgain phoneNumber \
     phoneNumberAgain digitalAddress";
 
 /// A translated error or warning, with the form field that it links to.
-pub(super) struct Remark {
+pub(super) struct FieldMessage {
     pub(super) field: String,
     pub(super) label: String,
     pub(super) message: String,
 }
 
-impl Remark {
-    pub(super) fn all(page: &Page, problems: &[Problem]) -> Vec<Self> {
+impl FieldMessage {
+    pub(super) fn from_problems(page: &Page, problems: &[Problem]) -> Vec<Self> {
         let mut remarks: Vec<_> = problems
             .iter()
-            .map(|problem| Self::of(page, problem))
+            .map(|problem| Self::from_problem(page, problem))
             .collect();
-        remarks.sort_by_key(|remark| ORDER.split(' ').position(|name| name == remark.field));
+        remarks.sort_by_key(|remark| FIELD_ORDER.split(' ').position(|name| name == remark.field));
         remarks
     }
 
-    fn of(page: &Page, problem: &Problem) -> Self {
-        let field = field_of(problem);
+    fn from_problem(page: &Page, problem: &Problem) -> Self {
+        let field = form_field_name(problem);
         Self {
             field: field.to_owned(),
             label: page.name_of("field", field),
@@ -38,7 +38,7 @@ impl Remark {
 
 /// Returns the form field at which a problem is shown. Counties, nations and calling codes have no
 /// field of their own, so they use the related field.
-fn field_of(problem: &Problem) -> &str {
+fn form_field_name(problem: &Problem) -> &str {
     match problem.item() {
         Some(Item::CountyOfBirth | Item::NationOfBirth) => Item::PlaceOfBirth.name(),
         Some(Item::County | Item::Nation) => Item::Municipality.name(),

@@ -6,16 +6,16 @@ use rao_service::clock;
 use rao_service::register::Recorded;
 use rao_web::{Failure, Form, Reply, describe_request, go_to, show};
 
-use super::history::Event;
+use super::history::HistoryItem;
 use super::page::{Notice, Page, parse_id};
 use super::review::identification_fact;
 use super::tones;
-use crate::issuing::{self, Reach};
+use crate::issuing::{self, TokenExposure};
 use crate::life::delivery::RequestOutcome;
 use crate::life::mail::{MailState, MailStatus};
 use crate::life::receipt::Sheet;
 use crate::life::request::Request;
-use crate::receipt::{self, Access};
+use crate::receipt::{self, ReceiptAccess};
 use crate::records::outbox;
 use crate::{mail, records, requests};
 
@@ -32,14 +32,14 @@ struct RequestPage {
     mail: Option<MailState>,
     mail_fault: Option<String>,
     facts: Vec<(&'static str, String)>,
-    history: Vec<Event>,
+    history: Vec<HistoryItem>,
 }
 
 /// The page fragment with the delivery and email status, which the script polls. It contains no
 /// personal data, so polling is not recorded in the register as opening the request.
 #[derive(Template)]
 #[template(path = "progress.html")]
-struct Progress {
+struct ProgressFragment {
     page: Page,
     request: Request,
     mail: Option<MailState>,
@@ -51,23 +51,34 @@ pub(super) async fn show_request(
     Path(id): Path<String>,
     RawQuery(query): RawQuery,
 ) -> Reply {
-    let request = requests::open(page.store(), page.me()?, &parse_id(&id)?.to_string()).await?;
+    let request = requests::open(
+        page.store(),
+        page.current_operator()?,
+        &parse_id(&id)?.to_string(),
+    )
+    .await?;
     let request = request.ok_or(Failure::NOT_FOUND)?;
     let history = requests::history(page.store(), &request).await?;
     show(&RequestPage {
-        outcome: outcome(&page, &request, &history),
+        outcome: outcome_notice(&page, &request, &history),
         is_late: query.as_deref() == Some("late"),
-        is_mine: request.is_by(page.me()?),
+        is_mine: request.is_issued_by(page.current_operator()?),
         can_print: !matches!(
-            receipt::access(page.store(), page.me()?, &page.secret, &request).await?,
-            Access::None
+            receipt::check_access(
+                page.store(),
+                page.current_operator()?,
+                &page.secret,
+                &request
+            )
+            .await?,
+            ReceiptAccess::None
         ),
-        mail: mail_of(&page, &request).await?,
-        mail_fault: mail_fault_of(&page, &request).await?,
+        mail: load_mail_state(&page, &request).await?,
+        mail_fault: load_mail_error(&page, &request).await?,
         facts: facts(&page, &request),
         history: history
             .iter()
-            .map(|entry| Event::of(entry, &page))
+            .map(|entry| HistoryItem::from_entry(entry, &page))
             .collect(),
         request,
         page,
@@ -75,72 +86,86 @@ pub(super) async fn show_request(
 }
 
 pub(super) async fn progress(page: Page, Path(id): Path<String>) -> Reply {
-    let request = find(&page, &id).await?;
-    show(&Progress {
-        mail: mail_of(&page, &request).await?,
-        mail_fault: mail_fault_of(&page, &request).await?,
+    let request = find_unaudited(&page, &id).await?;
+    show(&ProgressFragment {
+        mail: load_mail_state(&page, &request).await?,
+        mail_fault: load_mail_error(&page, &request).await?,
         request,
         page,
     })
 }
 
-pub(super) async fn send_again(page: Page, Path(id): Path<String>, _: Form) -> Reply {
-    let request = find(&page, &id).await?;
-    mail::send_again(page.store(), &request, page.me()?.username()).await?;
+pub(super) async fn resend_email(page: Page, Path(id): Path<String>, _: Form) -> Reply {
+    let request = find_unaudited(&page, &id).await?;
+    mail::resend(page.store(), &request, page.current_operator()?.username()).await?;
     go_to(&format!("/requests/{}", request.id))
 }
 
 pub(super) async fn repeat(page: Page, Path(id): Path<String>, _: Form) -> Reply {
-    let draft = issuing::repeat(page.office(), page.me()?, &find(&page, &id).await?).await?;
+    let draft = issuing::repeat(
+        page.office(),
+        page.current_operator()?,
+        &find_unaudited(&page, &id).await?,
+    )
+    .await?;
     go_to(&format!("/identify/{draft}"))
 }
 
 pub(super) async fn cancel(page: Page, Path(id): Path<String>, _: Form) -> Reply {
-    let request = find(&page, &id).await?;
-    issuing::cancel(page.store(), &request.id, page.me()?.username()).await?;
+    let request = find_unaudited(&page, &id).await?;
+    issuing::cancel(
+        page.store(),
+        &request.id,
+        page.current_operator()?.username(),
+    )
+    .await?;
     go_to(&format!("/requests/{}", request.id))
 }
 
 /// Finds a request without recording the access in the register. Use it only in handlers that show
 /// none of the request's personal data, or show it only to the clerk who sealed the request.
-pub(super) async fn find(page: &Page, id: &str) -> Result<Request, Failure> {
+pub(super) async fn find_unaudited(page: &Page, id: &str) -> Result<Request, Failure> {
     records::requests::find(page.store(), &parse_id(id)?.to_string())
         .await?
         .ok_or(Failure::NOT_FOUND)
 }
 
-pub(super) async fn mail_of(page: &Page, request: &Request) -> anyhow::Result<Option<MailState>> {
-    Ok(outbox::standing(page.store(), &request.id)
+pub(super) async fn load_mail_state(
+    page: &Page,
+    request: &Request,
+) -> anyhow::Result<Option<MailState>> {
+    Ok(outbox::find_status(page.store(), &request.id)
         .await?
         .filter(|_| request.is_in_force())
         .map(|mail| mail.state))
 }
 
 /// Returns the last error from sending the request's email, with any email address removed.
-pub(super) async fn mail_fault_of(
+pub(super) async fn load_mail_error(
     page: &Page,
     request: &Request,
 ) -> anyhow::Result<Option<String>> {
-    let said = outbox::standing(page.store(), &request.id)
+    let last_error = outbox::find_status(page.store(), &request.id)
         .await?
         .and_then(|mail| mail.last_error);
-    Ok(said.map(|text| {
+    Ok(last_error.map(|text| {
         Vec::from_iter(text.split_whitespace().filter(|word| !word.contains('@'))).join(" ")
     }))
 }
 
-fn outcome(page: &Page, request: &Request, history: &[Recorded]) -> Notice {
+fn outcome_notice(page: &Page, request: &Request, history: &[Recorded]) -> Notice {
     let record = &request.record;
     if request.is_cancelled {
-        let key = match Reach::of(request.outcome, record.delivery.as_ref(), history) {
-            Reach::Stayed => "request.cancelled_stayed",
-            Reach::Unknown => "request.cancelled_unknown",
-            Reach::Left => "request.cancelled_left",
-        };
-        return Notice::bad(page.with(key, clock::day_and_time(record.usable_until)));
+        let key =
+            match TokenExposure::from_history(request.outcome, record.delivery.as_ref(), history) {
+                TokenExposure::StayedInOffice => "request.cancelled_stayed",
+                TokenExposure::Unknown => "request.cancelled_unknown",
+                TokenExposure::LeftOffice => "request.cancelled_left",
+            };
+        return Notice::error(page.with(key, clock::day_and_time(record.usable_until)));
     }
     if request.replaced_by.is_some() {
-        return Notice::care(page.t("request.replaced"));
+        return Notice::warning(page.t("request.replaced"));
     }
     let provider = record.provider.as_ref().map_or("", |idp| &idp.name);
     Notice {

@@ -5,18 +5,19 @@ use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use rao_service::clock;
+use rao_service::i18n::Locale;
 use rao_token::{Identification, LIFETIME_SECONDS, sha256};
 use rao_web::{
-    Detour, Failure, Field, Form, Locale, MaybeStale, Reply, Routed, describe, go_to, show,
+    EarlyResponse, Failure, Field, Form, MaybeStale, Reply, Routed, describe, go_to, show,
 };
 use uuid::Uuid;
 
-use super::page::{Page, key_of, parse_id};
-use super::remarks::Remark;
+use super::page::{Page, auth_error_key, parse_id};
+use super::remarks::FieldMessage;
 use super::secret_fields;
 use crate::intake::{FieldError, Problem};
-use crate::issuing::drafts::Work;
-use crate::issuing::review::{Confirmation, Review, ReviewError, Way};
+use crate::issuing::drafts::FormState;
+use crate::issuing::review::{Confirmation, DeliveryChoice, Review, ReviewError};
 use crate::{records, requests};
 
 const BY_EMAIL: &str = "email";
@@ -28,9 +29,9 @@ struct ReviewPage {
     id: Uuid,
     revision: String,
     facts: Vec<(&'static str, String)>,
-    warnings: Vec<Warning>,
+    warnings: Vec<WarningCheckbox>,
     has_swapped_names: bool,
-    ways: Vec<Choice>,
+    ways: Vec<DeliveryOption>,
     /// When this person was last identified here, if that token may still be live.
     earlier: Option<String>,
     /// The expiry of the seal certificate, if it is earlier than the token's.
@@ -40,13 +41,13 @@ struct ReviewPage {
     error: Option<String>,
 }
 
-struct Warning {
-    remark: Remark,
+struct WarningCheckbox {
+    remark: FieldMessage,
     is_accepted: bool,
 }
 
 /// A radio button for the delivery: an IdP, or email.
-struct Choice {
+struct DeliveryOption {
     value: String,
     label: String,
     is_chosen: bool,
@@ -71,35 +72,38 @@ pub(super) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
             return Ok((StatusCode::FORBIDDEN, again).into_response());
         }
     };
-    if let Some(address) = after_the_seal(&page, parse_id(&id)?, &form).await? {
+    if let Some(address) = sealed_request_url(&page, parse_id(&id)?, &form).await? {
         return Ok(go_to(&address)?);
     }
     let review = load(&page, &id).await?;
-    let provider = page.office().settings.provider(form.get("way")).cloned();
+    let provider = page.office().settings.find_idp(form.get("way")).cloned();
     let confirmation = Confirmation {
         revision: form.get("revision"),
         accepts_every_warning: (0..review.warnings.len()).all(|index| is_accepted(&form, index)),
-        way: provider
+        delivery: provider
             .map(Box::new)
-            .map(Way::To)
-            .or((form.get("way") == BY_EMAIL).then_some(Way::ByMail)),
+            .map(DeliveryChoice::ToIdp)
+            .or((form.get("way") == BY_EMAIL).then_some(DeliveryChoice::ByMail)),
         language: Locale::from_tag(form.get("language")).unwrap_or_default(),
         pin: form.get("pin"),
         session: &page.secret,
     };
-    match review.seal(page.office(), page.me()?, confirmation).await {
+    match review
+        .seal(page.office(), page.current_operator()?, confirmation)
+        .await
+    {
         Ok(()) => Ok(go_to(
-            &after_the_seal(&page, review.id, &form)
+            &sealed_request_url(&page, review.id, &form)
                 .await?
                 .ok_or(Failure::UNAVAILABLE)?,
         )?),
-        Err(error) => Ok(review.show_again(page, form, error).await?),
+        Err(error) => Ok(review.show_with_error(page, form, error).await?),
     }
 }
 
 /// Returns the URL of the request, or `None` if it has not been sealed. The URL ends in `?late`,
 /// which shows a warning, if `form` chose another delivery or language than was sealed.
-async fn after_the_seal(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Option<String>> {
+async fn sealed_request_url(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Option<String>> {
     let Some(request) = records::requests::find(page.store(), &id.to_string()).await? else {
         return Ok(None);
     };
@@ -118,30 +122,35 @@ async fn after_the_seal(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Op
 
 /// Loads the draft's review. The error redirects to the form if the draft is missing or invalid,
 /// and to the request if it is already sealed.
-async fn load(page: &Page, id: &str) -> Result<Review, Detour> {
+async fn load(page: &Page, id: &str) -> Result<Review, EarlyResponse> {
     let id = parse_id(id)?;
-    let back = || Detour::to(&format!("/identify/{id}"));
-    let work = Work::load(page.office(), page.me()?, id)
+    let back = || EarlyResponse::to(&format!("/identify/{id}"));
+    let work = FormState::load(page.office(), page.current_operator()?, id)
         .await?
         .ok_or_else(back)?;
-    Review::of(page.office(), page.me()?, id, work)
+    Review::from_form(page.office(), page.current_operator()?, id, work)
         .await?
         .ok_or_else(back)
 }
 
 impl Review {
-    async fn show_again(self, page: Page, mut form: Form, error: ReviewError) -> Reply {
+    async fn show_with_error(self, page: Page, mut form: Form, error: ReviewError) -> Reply {
         let message = match error {
             ReviewError::Changed => {
                 form = Form::default();
                 page.t("review.changed").to_owned()
             }
-            ReviewError::WarningsOpen => page.t("review.warnings_not_accepted").to_owned(),
-            ReviewError::NoWay => page.t("review.no_way").to_owned(),
+            ReviewError::WarningsNotAccepted => page.t("review.warnings_not_accepted").to_owned(),
+            ReviewError::NoDeliveryChoice => page.t("review.no_way").to_owned(),
             ReviewError::Refused(problem) => problem.message(&page),
             ReviewError::Pin(denial) => {
                 return self
-                    .show(page, &form, None, Some(key_of(denial, "review.wrong_pin")?))
+                    .show(
+                        page,
+                        &form,
+                        None,
+                        Some(auth_error_key(denial, "review.wrong_pin")?),
+                    )
                     .await;
             }
             ReviewError::Failed(error) => return Err(error.into()),
@@ -174,7 +183,7 @@ impl Review {
         // stays the same while the clerk makes corrections.
         let mut providers: Vec<_> = office.settings.idp.direct.iter().collect();
         providers.sort_by_key(|idp| sha256(format!("{} {}", self.id, idp.entity_id).as_bytes()));
-        let way = |value: &str, label: &str| Choice {
+        let way = |value: &str, label: &str| DeliveryOption {
             value: value.to_owned(),
             label: label.to_owned(),
             is_chosen: form.get("way") == value || providers.is_empty(),
@@ -185,12 +194,13 @@ impl Review {
             .collect();
         ways.push(way(BY_EMAIL, page.t("review.by_email")));
 
-        let earlier = requests::latest_usable(page.store(), self.citizen.fiscal_code()).await?;
-        let warning = |(index, remark)| Warning {
+        let earlier =
+            requests::find_latest_usable(page.store(), self.citizen.fiscal_code()).await?;
+        let warning = |(index, remark)| WarningCheckbox {
             remark,
             is_accepted: is_accepted(form, index),
         };
-        let seal_ends = office.service.seal.current().certificate().not_after();
+        let seal_expiry = office.service.seal.current().certificate().not_after();
         let language = Locale::from_tag(form.get("language")).or(self
             .work
             .origin
@@ -209,7 +219,7 @@ impl Review {
             id: self.id,
             revision: self.revision()?,
             facts,
-            warnings: Remark::all(&page, &self.warnings)
+            warnings: FieldMessage::from_problems(&page, &self.warnings)
                 .into_iter()
                 .enumerate()
                 .map(warning)
@@ -221,8 +231,8 @@ impl Review {
                 .class("w3")
                 .options(languages)
                 .value(language.unwrap_or_default().tag()),
-            early_end: (seal_ends < clock::now() + LIFETIME_SECONDS)
-                .then(|| clock::day_and_time(seal_ends)),
+            early_end: (seal_expiry < clock::now() + LIFETIME_SECONDS)
+                .then(|| clock::day_and_time(seal_expiry)),
             pin: pin.with(if pin_error.is_some() { "autofocus" } else { "" }),
             error,
             page,
@@ -236,7 +246,7 @@ pub(super) fn identification_fact(
     identification: &Identification,
 ) -> (&'static str, String) {
     let kind = page.name_of("identification", identification.identification_type.name());
-    let expiry = rao_web::italian_date(&identification.identification_expiration_date);
+    let expiry = rao_service::i18n::italian_date(&identification.identification_expiration_date);
     let details = [
         ("review.serial", &identification.identification_serial_code),
         ("review.valid_until", &expiry),

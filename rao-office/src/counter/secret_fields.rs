@@ -6,7 +6,7 @@ use super::page::Page;
 use crate::intake::FieldError;
 use crate::operators::secrets::TypedSecrets;
 
-pub(super) fn typed_in(form: &Form) -> TypedSecrets<'_> {
+pub(super) fn read_secrets(form: &Form) -> TypedSecrets<'_> {
     let [password, password_again, pin, pin_again] =
         ["password", "password_again", "pin", "pin_again"].map(|name| form.get(name));
     TypedSecrets {
@@ -18,42 +18,43 @@ pub(super) fn typed_in(form: &Form) -> TypedSecrets<'_> {
 }
 
 pub(super) fn new_password(page: &Page, errors: &[FieldError]) -> [Field; 2] {
-    let first = hidden(page, errors, "password", "account.new_password")
+    let first = masked_field(page, errors, "password", "account.new_password")
         .hint(page.t("account.password_hint"));
     [
         first,
-        hidden(page, errors, "password_again", "account.password_again"),
+        masked_field(page, errors, "password_again", "account.password_again"),
     ]
     .map(|field| field.with(r#"autocomplete="new-password""#))
 }
 
 pub(super) fn new_pin(page: &Page, errors: &[FieldError]) -> [Field; 2] {
-    let first = hidden(page, errors, "pin", "account.new_pin").hint(page.t("account.pin_hint"));
+    let first =
+        masked_field(page, errors, "pin", "account.new_pin").hint(page.t("account.pin_hint"));
     [
         first,
-        hidden(page, errors, "pin_again", "account.pin_again"),
+        masked_field(page, errors, "pin_again", "account.pin_again"),
     ]
     .map(|field| field.with(r#"inputmode="numeric""#))
 }
 
 /// Returns the field for the operator's current PIN.
 pub(super) fn pin(page: &Page, errors: &[FieldError]) -> Field {
-    hidden(page, errors, "pin", "review.pin")
+    masked_field(page, errors, "pin", "review.pin")
         .class("w3")
         .with(r#"inputmode="numeric" required"#)
 }
 
-pub(super) fn code(page: &Page, errors: &[FieldError]) -> Field {
+pub(super) fn totp_code(page: &Page, errors: &[FieldError]) -> Field {
     Field::new("code", page.t("login.code"))
         .hint(page.t("login.code_hint"))
         .class("code short")
         .with(r#"inputmode="numeric" autocomplete="one-time-code" required"#)
-        .error(page.error_of(errors, "code"))
+        .error(page.field_error(errors, "code"))
 }
 
-pub(super) fn hidden(page: &Page, errors: &[FieldError], name: &str, label: &str) -> Field {
+pub(super) fn masked_field(page: &Page, errors: &[FieldError], name: &str, label: &str) -> Field {
     Field::new(name, page.t(label))
         .kind("password")
         .class("w6")
-        .error(page.error_of(errors, name))
+        .error(page.field_error(errors, name))
 }

@@ -6,8 +6,8 @@ use rao_service::clock;
 use rao_web::{Field, Form, Reply, show};
 
 use super::page::{Notice, Page};
-use crate::intake::read_email;
-use crate::mail::{self, TestError};
+use crate::intake::parse_email;
+use crate::mail::{self, TestMailError};
 
 #[derive(Template)]
 #[template(path = "settings.html")]
@@ -19,29 +19,34 @@ struct SettingsPage {
 }
 
 pub(super) async fn show_settings(page: Page) -> Reply {
-    let own = page.me()?.profile.email.clone().unwrap_or_default();
+    let own = page
+        .current_operator()?
+        .profile
+        .email
+        .clone()
+        .unwrap_or_default();
     settings_page(page, &own, None)
 }
 
 pub(super) async fn send_test(page: Page, form: Form) -> Reply {
-    let result = match (&page.counter.mailer, read_email(form.get("to"))) {
-        (None, _) => Notice::bad(page.t("alert.no_mail")),
-        (_, None) => Notice::bad(page.t("problem.bad_email")),
+    let result = match (&page.counter.mailer, parse_email(form.get("to"))) {
+        (None, _) => Notice::error(page.t("alert.no_mail")),
+        (_, None) => Notice::error(page.t("problem.bad_email")),
         (Some(mailer), Some(to)) => {
             match mail::send_test(
                 page.store(),
                 mailer,
                 &page.counter.letterhead,
                 &to,
-                page.me()?.username(),
+                page.current_operator()?.username(),
             )
             .await
             {
-                Ok(()) => Notice::good(page.with("settings.test_sent", to)),
-                Err(TestError::NotSent(error)) => {
-                    Notice::bad(page.with("settings.test_failed", error))
+                Ok(()) => Notice::success(page.with("settings.test_sent", to)),
+                Err(TestMailError::NotSent(error)) => {
+                    Notice::error(page.with("settings.test_failed", error))
                 }
-                Err(TestError::Failed(error)) => return Err(error.into()),
+                Err(TestMailError::Failed(error)) => return Err(error.into()),
             }
         }
     };

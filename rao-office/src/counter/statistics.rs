@@ -15,7 +15,7 @@ use crate::requests::Overview;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Days {
+pub(super) struct PeriodParams {
     from: String,
     until: String,
 }
@@ -29,12 +29,12 @@ struct StatisticsPage {
 }
 
 /// Shows the statistics. The default period is the current year up to today.
-pub(super) async fn show_statistics(page: Page, Query(days): Query<Days>) -> Reply {
+pub(super) async fn show_statistics(page: Page, Query(days): Query<PeriodParams>) -> Reply {
     let (overview, fields) = match Period::parse(&days.from, &days.until) {
         Ok(Period { from, until }) => {
             let until = until.unwrap_or(clock::today().max(from.unwrap_or_default()));
             let from = from.unwrap_or(until.first_of_year());
-            let [first, last] = [from, until].map(intake::italian);
+            let [first, last] = [from, until].map(intake::format_italian_date);
             (
                 Some(Overview::gather(page.store(), from, until).await?),
                 Period::fields(&page, &first, &last, &[]),

@@ -3,10 +3,11 @@
 use askama::Template;
 use axum::extract::Path;
 use qrcode::QrCode;
-use rao_web::{Failure, Field, Form, Reply, Secret, Site, show};
+use rao_service::Secret;
+use rao_web::{Failure, Field, Form, Reply, Site, show};
 
-use super::page::{Page, key_of};
-use super::secret_fields::{self, new_password, new_pin, typed_in};
+use super::page::{Page, auth_error_key};
+use super::secret_fields::{self, new_password, new_pin, read_secrets};
 use super::{first_pin, qr};
 use crate::intake::FieldError;
 use crate::life::operator::Operator;
@@ -15,11 +16,11 @@ use crate::operators::secrets;
 
 /// The cookie that holds the random seed of the TOTP key between the GET and the POST. Each GET
 /// makes a new seed, so somebody who opened the link earlier does not learn the key.
-const LOOK_COOKIE: &str = "welcome";
+const TOTP_SEED_COOKIE: &str = "welcome";
 
 #[derive(Template)]
 #[template(path = "welcome.html")]
-struct Welcome {
+struct InvitationPage {
     page: Page,
     invited: Operator,
     qr_code: String,
@@ -31,81 +32,82 @@ struct Welcome {
 
 #[derive(Template)]
 #[template(path = "invited.html")]
-struct WithoutPasswords {
+struct SsoInvitationPage {
     page: Page,
 }
 
 /// Returns the URL prefix of invitation links.
-pub(crate) fn links(site: &Site) -> String {
+pub(crate) fn invitation_url_prefix(site: &Site) -> String {
     site.url("/welcome/")
 }
 
 pub(super) async fn show_form(page: Page, Path(link): Path<String>) -> Reply {
-    let invitation = open(&page, &link).await?;
+    let invitation = find_invitation(&page, &link).await?;
     if page.takes_passwords() {
-        return welcome_page(page, &invitation, &Secret::generate(), &[]);
+        return invitation_page(page, &invitation, &Secret::generate(), &[]);
     }
-    match invitation.of_command_line() {
-        Some(vouched) => first_pin::ask(page, &vouched, &[]),
-        None => show(&WithoutPasswords { page }),
+    match invitation.identified_by_command_line() {
+        Some(vouched) => first_pin::render_form(page, &vouched, &[]),
+        None => show(&SsoInvitationPage { page }),
     }
 }
 
 pub(super) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> Reply {
-    let invitation = open(&page, &link).await?;
+    let invitation = find_invitation(&page, &link).await?;
     if !page.takes_passwords() {
-        return match invitation.of_command_line() {
-            Some(vouched) => first_pin::take(page, &vouched, &form).await,
-            None => show(&WithoutPasswords { page }),
+        return match invitation.identified_by_command_line() {
+            Some(vouched) => first_pin::enrol_with_pin(page, &vouched, &form).await,
+            None => show(&SsoInvitationPage { page }),
         };
     }
-    let look = page
-        .cookie(LOOK_COOKIE)
+    let totp_seed = page
+        .cookie(TOTP_SEED_COOKIE)
         .and_then(Secret::parse)
         .unwrap_or_else(Secret::generate);
-    let secrets = match typed_in(&form).check_both(&invitation.as_offered(&look)) {
+    let secrets = match read_secrets(&form).check_both(&invitation.with_offered_totp(&totp_seed)) {
         Ok(secrets) => secrets,
-        Err(errors) => return welcome_page(page, &invitation, &look, &errors),
+        Err(errors) => return invitation_page(page, &invitation, &totp_seed, &errors),
     };
     match invitation
-        .enrol(page.store(), &look, secrets, form.get("code"))
+        .enrol(page.store(), &totp_seed, secrets, form.get("code"))
         .await
     {
         Ok(session) => {
-            let mut response = page.enter(&session, "/")?;
-            page.site.set_cookie(&mut response, LOOK_COOKIE, "used");
+            let mut response = page.redirect_with_session(&session, "/")?;
+            page.site
+                .set_cookie(&mut response, TOTP_SEED_COOKIE, "used");
             Ok(response)
         }
         Err(denial) => {
             let error = FieldError {
                 field: "code",
-                key: key_of(denial, "welcome.wrong_code")?,
+                key: auth_error_key(denial, "welcome.wrong_code")?,
             };
-            welcome_page(page, &invitation, &look, &[error])
+            invitation_page(page, &invitation, &totp_seed, &[error])
         }
     }
 }
 
-async fn open(page: &Page, link: &str) -> Result<Invitation, Failure> {
+async fn find_invitation(page: &Page, link: &str) -> Result<Invitation, Failure> {
     let link = Secret::parse(link).ok_or(Failure::LINK_ENDED)?;
     Invitation::open(page.store(), link)
         .await?
         .ok_or(Failure::LINK_ENDED)
 }
 
-fn welcome_page(
+fn invitation_page(
     page: Page,
     invitation: &Invitation,
-    look: &Secret,
+    totp_seed: &Secret,
     errors: &[FieldError],
 ) -> Reply {
-    let invited = invitation.as_offered(look);
-    let authenticator = secrets::authenticator(&invited, &page.office().settings.name)?;
+    let invited = invitation.with_offered_totp(totp_seed);
+    let authenticator = secrets::totp_generator(&invited, &page.office().settings.name)?;
     let qr_code = QrCode::new(authenticator.to_url().map_err(anyhow::Error::from)?)
         .map_err(anyhow::Error::from)?;
     let letters: Vec<_> = authenticator.secret().to_base32().chars().collect();
     let secrets = [new_password(&page, errors), new_pin(&page, errors)].concat();
-    let mut response = show(&Welcome {
+    let mut response = show(&InvitationPage {
         qr_code: qr::svg(&qr_code),
         key: letters
             .chunks(4)
@@ -116,12 +118,12 @@ fn welcome_page(
             .into_iter()
             .map(|field| field.with("required"))
             .collect(),
-        code: secret_fields::code(&page, errors),
+        code: secret_fields::totp_code(&page, errors),
         has_errors: !errors.is_empty(),
         invited,
         page: page.clone(),
     })?;
     page.site
-        .set_cookie(&mut response, LOOK_COOKIE, look.expose());
+        .set_cookie(&mut response, TOTP_SEED_COOKIE, totp_seed.expose());
     Ok(response)
 }

@@ -4,9 +4,9 @@ use rao_places::ITALY;
 use rao_service::text::shape;
 use rao_token::{Address, IdentificationType};
 
-use super::dates::italian;
-use super::location::Wanted;
-use super::street_types::{STREET_TYPES, is_german, type_at_start, type_called};
+use super::dates::format_italian_date;
+use super::location::PlaceQuery;
+use super::street_types::{STREET_TYPES, is_german, parse_leading_street_type, parse_street_type};
 use super::{Intake, Item, text};
 
 struct Street {
@@ -19,7 +19,7 @@ impl Intake<'_> {
         &mut self,
         identification: Option<IdentificationType>,
     ) -> Option<Address> {
-        let location = self.locate(&Wanted {
+        let location = self.locate(&PlaceQuery {
             items: [Item::Municipality, Item::County, Item::Nation],
             day: Some(self.today),
             from_code: None,
@@ -48,7 +48,7 @@ impl Intake<'_> {
                     return self.error(
                         Item::Municipality,
                         "problem.place_has_ceased",
-                        &[&period.label(), &italian(end)],
+                        &[&period.label(), &format_italian_date(end)],
                     );
                 }
             }
@@ -75,15 +75,15 @@ impl Intake<'_> {
         let kind = self.street_text(Item::StreetType);
         let name = self.street_text(Item::Street);
         let mut kind = kind.map(|typed| {
-            type_called(&typed).map_or_else(|| text::with_capitals(&typed), str::to_owned)
+            parse_street_type(&typed).map_or_else(|| text::to_title_case(&typed), str::to_owned)
         })?;
         let mut name = name?;
         // The street type may be written, or repeated, at the start of the name.
         while let Some((first, rest)) = name.split_once(' ') {
-            let known = type_at_start(first);
+            let known = parse_leading_street_type(first);
             // In "Via V. Veneto", "V." is an initial and not an abbreviation of "Via".
             let is_repeated =
-                text::with_capitals(first) == kind || (known == Some(&kind) && first.len() > 2);
+                text::to_title_case(first) == kind || (known == Some(&kind) && first.len() > 2);
             match known {
                 Some(known) if kind.is_empty() => kind = known.to_owned(),
                 _ if is_repeated => {}
@@ -95,7 +95,7 @@ impl Intake<'_> {
             return self.error(Item::Street, "problem.required", &[]);
         }
         // "Via Borgo Palazzo" is a real street, but "Via Piazza Dante" is most likely a mistake.
-        let first = text::with_capitals(name.split(' ').next().unwrap_or_default());
+        let first = text::to_title_case(name.split(' ').next().unwrap_or_default());
         if !kind.is_empty() && name.contains(' ') && STREET_TYPES[..6].contains(&first.as_str()) {
             self.warn(
                 Item::Street,
@@ -111,7 +111,7 @@ impl Intake<'_> {
 
     fn street_text(&mut self, item: Item) -> Option<String> {
         let typed = self.optional(item)?;
-        match text::stray_character(&typed, "0123456789 '\"-.,/()°ºª#&:+") {
+        match text::find_invalid_character(&typed, "0123456789 '\"-.,/()°ºª#&:+") {
             Some(stray) => self.error(item, "problem.stray_character", &[&stray]),
             None => Some(typed),
         }
@@ -121,11 +121,11 @@ impl Intake<'_> {
     /// and some countries have none.
     fn postal_code(&mut self, is_abroad: Option<bool>) -> Option<String> {
         let code = self.optional(Item::PostalCode)?.to_ascii_uppercase();
-        let is_fit = match is_abroad {
+        let is_valid = match is_abroad {
             Some(false) => shape(&code) == "99999",
             _ => code.len() <= 16 && shape(&code).chars().all(|c| "A9 -./".contains(c)),
         };
-        if is_fit {
+        if is_valid {
             Some(code)
         } else {
             self.error(Item::PostalCode, "problem.bad_postal_code", &[])

@@ -5,9 +5,9 @@ use jiff::civil::Date;
 use rao_places::{Places, search_key};
 use rao_token::Gender;
 
-use super::dates::italian;
-use super::fiscal_code::Decoded;
-use super::location::{Location, Wanted};
+use super::dates::format_italian_date;
+use super::fiscal_code::DecodedFiscalCode;
+use super::location::{Location, PlaceQuery};
 use super::{Draft, Intake, Item, Problem};
 
 const ADULT_YEARS: i64 = 18;
@@ -22,14 +22,15 @@ pub(super) struct Birth {
 
 /// Returns the sex, date of birth and place of birth that a fiscal code encodes, formatted for the
 /// counter's form.
-pub(crate) fn suggested_by_code(
+pub(crate) fn birth_data_from_fiscal_code(
     typed: &str,
     places: &Places,
     today: Date,
 ) -> Result<Draft, Problem> {
-    let code = Decoded::parse(typed).map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))?;
+    let code = DecodedFiscalCode::parse(typed)
+        .map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))?;
     let mut draft = Draft::default();
-    let date = code.latest_birth(today);
+    let date = code.latest_birth_date(today);
     draft.set(
         Item::Gender,
         if code.gender == Gender::Female {
@@ -38,7 +39,10 @@ pub(crate) fn suggested_by_code(
             "M"
         },
     );
-    draft.set(Item::DateOfBirth, date.map(italian).unwrap_or_default());
+    draft.set(
+        Item::DateOfBirth,
+        date.map(format_italian_date).unwrap_or_default(),
+    );
     draft.set(
         Item::PlaceOfBirth,
         places
@@ -51,10 +55,10 @@ pub(crate) fn suggested_by_code(
 impl Intake<'_> {
     /// Reads the birth data, and takes blank fields from the fiscal code. A value that differs from
     /// the code is only a warning, because some codes were issued from wrong data.
-    pub(super) fn birth(&mut self, code: Option<&Decoded>) -> Option<Birth> {
+    pub(super) fn birth(&mut self, code: Option<&DecodedFiscalCode>) -> Option<Birth> {
         let gender = self.gender(code);
         let date = self.date_of_birth(code);
-        let wanted = Wanted {
+        let query = PlaceQuery {
             items: [Item::PlaceOfBirth, Item::CountyOfBirth, Item::NationOfBirth],
             day: date,
             from_code: code.map(|code| code.place.as_str()),
@@ -62,7 +66,7 @@ impl Intake<'_> {
         if code.is_none() && self.draft.is_blank(Item::PlaceOfBirth) {
             return None;
         }
-        let location = self.locate(&wanted)?;
+        let location = self.locate(&query)?;
         if let Some(code) = code.filter(|code| code.place != location.code) {
             let place = self
                 .places
@@ -91,7 +95,7 @@ impl Intake<'_> {
         })
     }
 
-    fn gender(&mut self, code: Option<&Decoded>) -> Option<Gender> {
+    fn gender(&mut self, code: Option<&DecodedFiscalCode>) -> Option<Gender> {
         let typed = self.optional(Item::Gender)?;
         let gender = match search_key(&typed).as_str() {
             _ if typed.is_empty() => code?.gender,
@@ -113,10 +117,10 @@ impl Intake<'_> {
         Some(gender)
     }
 
-    fn date_of_birth(&mut self, code: Option<&Decoded>) -> Option<Date> {
+    fn date_of_birth(&mut self, code: Option<&DecodedFiscalCode>) -> Option<Date> {
         // The fiscal code has no century, so a blank date becomes the latest possible one. The date
         // of a person aged 100 or more must be typed.
-        let from_code = code.and_then(|code| code.latest_birth(self.today));
+        let from_code = code.and_then(|code| code.latest_birth_date(self.today));
         let date =
             if self.draft.is_blank(Item::DateOfBirth) && (code.is_none() || from_code.is_some()) {
                 from_code?
@@ -128,27 +132,31 @@ impl Intake<'_> {
             return self.error(Item::DateOfBirth, "problem.future_date", &[]);
         }
         if !has_turned(ADULT_YEARS) {
-            return self.error(Item::DateOfBirth, "problem.minor", &[&italian(date)]);
+            return self.error(
+                Item::DateOfBirth,
+                "problem.minor",
+                &[&format_italian_date(date)],
+            );
         }
         if has_turned(IMPOSSIBLE_AGE) {
             return self.error(
                 Item::DateOfBirth,
                 "problem.check_the_year",
-                &[&italian(date)],
+                &[&format_italian_date(date)],
             );
         }
         if has_turned(RARE_AGE) {
             self.warn(
                 Item::DateOfBirth,
                 "problem.check_the_year",
-                &[&italian(date)],
+                &[&format_italian_date(date)],
             );
         }
-        if code.is_some_and(|code| !code.agrees_with_birth(date)) {
+        if code.is_some_and(|code| !code.matches_birth_date(date)) {
             self.warn(
                 Item::DateOfBirth,
                 "problem.differs_from_code",
-                &[&from_code.map(italian).unwrap_or_default()],
+                &[&from_code.map(format_italian_date).unwrap_or_default()],
             );
         }
         Some(date)

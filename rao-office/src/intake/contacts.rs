@@ -10,12 +10,12 @@ const ITALY: &str = "+39";
 
 /// The calling codes and national number lengths of the countries where a mobile number keeps its
 /// leading 0 when dialled from abroad: Côte d'Ivoire, Benin, Gabon and Congo.
-const KEEPING_THEIR_ZERO: [(&str, usize); 4] =
+const LEADING_ZERO_COUNTRIES: [(&str, usize); 4] =
     [("+225", 10), ("+229", 10), ("+241", 8), ("+242", 9)];
 
 /// Parses a plain email address and returns it in lower case, or `None` if it is not valid.
-pub(crate) fn read_email(typed: &str) -> Option<String> {
-    let address = text::tidy(typed).ok()?.to_ascii_lowercase();
+pub(crate) fn parse_email(typed: &str) -> Option<String> {
+    let address = text::normalise(typed).ok()?.to_ascii_lowercase();
     let address = address
         .trim_start_matches("mailto:")
         .trim_start_matches('<')
@@ -35,31 +35,28 @@ pub(crate) fn read_email(typed: &str) -> Option<String> {
                 .bytes()
                 .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
     };
-    let has_ending = domain
+    let has_tld = domain
         .rsplit_once('.')
         .is_some_and(|(_, ending)| ending.len() >= 2 && ending.starts_with(char::is_alphabetic));
-    (user.len() <= 64
-        && user.split('.').all(is_atom)
-        && domain.split('.').all(is_label)
-        && has_ending)
+    (user.len() <= 64 && user.split('.').all(is_atom) && domain.split('.').all(is_label) && has_tld)
         .then(|| address.to_owned())
 }
 
 /// Parses a phone number and returns it with its calling code, such as +393470001234. It does not
 /// check that the number is a mobile one.
-pub(crate) fn read_mobile(typed: &str) -> Option<String> {
+pub(crate) fn parse_mobile(typed: &str) -> Option<String> {
     let number = with_calling_code(typed);
     ((8..=16).contains(&number.len()) && number[1..].bytes().all(|byte| byte.is_ascii_digit()))
         .then_some(number)
 }
 
 /// Returns whether two typed values are the same number.
-pub(crate) fn same_mobile(first: &str, second: &str) -> bool {
+pub(crate) fn is_same_mobile(first: &str, second: &str) -> bool {
     with_calling_code(first) == with_calling_code(second)
 }
 
 fn with_calling_code(typed: &str) -> String {
-    let number = dialled(typed);
+    let number = normalise_number(typed);
     if number.starts_with('+') {
         number
     } else {
@@ -71,13 +68,17 @@ impl Intake<'_> {
     pub(super) fn email(&mut self) -> Option<String> {
         let typed = self.required(Item::Email)?;
         let address =
-            read_email(&typed).or_else(|| self.error(Item::Email, "problem.bad_email", &[]))?;
+            parse_email(&typed).or_else(|| self.error(Item::Email, "problem.bad_email", &[]))?;
         let domain = address.split('@').nth(1).unwrap_or_default();
         if mail_domains::is_certified(domain) {
             self.warn(Item::Email, "problem.certified_mailbox", &[]);
-        } else if let Some(meant) = mail_domains::meant_by(domain) {
-            self.warn(Item::Email, "problem.mistyped_domain", &[domain, meant]);
-        } else if !mail_domains::has_real_ending(domain) {
+        } else if let Some(suggestion) = mail_domains::suggest_correction(domain) {
+            self.warn(
+                Item::Email,
+                "problem.mistyped_domain",
+                &[domain, suggestion],
+            );
+        } else if !mail_domains::has_known_tld(domain) {
             self.warn(Item::Email, "problem.unknown_ending", &[domain]);
         }
         Some(address)
@@ -88,7 +89,7 @@ impl Intake<'_> {
         if typed.is_empty() {
             Some(None)
         } else {
-            read_email(&typed)
+            parse_email(&typed)
                 .map(Some)
                 .or_else(|| self.error(Item::DigitalAddress, "problem.bad_email", &[]))
         }
@@ -97,8 +98,8 @@ impl Intake<'_> {
     pub(super) fn mobile_phone(&mut self) -> Option<MobilePhone> {
         let prefix = self.optional(Item::CallingCode);
         let number = self.required(Item::PhoneNumber);
-        let prefix = dialled(&prefix?);
-        let number = dialled(&number?);
+        let prefix = normalise_number(&prefix?);
+        let number = normalise_number(&number?);
         let prefix =
             Some(format!("+{}", prefix.trim_start_matches('+'))).filter(|_| !prefix.is_empty());
         if prefix
@@ -135,7 +136,7 @@ impl Intake<'_> {
     }
 
     fn foreign_mobile(&mut self, full: &str) -> Option<MobilePhone> {
-        for (code, digits) in KEEPING_THEIR_ZERO {
+        for (code, digits) in LEADING_ZERO_COUNTRIES {
             if let Some(national) = full
                 .strip_prefix(code)
                 .filter(|rest| rest.starts_with('0') && rest.len() == digits)
@@ -164,7 +165,7 @@ impl Intake<'_> {
 }
 
 /// Removes spaces, punctuation and a "(0)" that is not dialled, and replaces a leading 00 with +.
-fn dialled(typed: &str) -> String {
+fn normalise_number(typed: &str) -> String {
     let plain = |text: &str| {
         let bare = text.replace(|c: char| c.is_whitespace() || ".-/()".contains(c), "");
         bare.strip_prefix("00")
@@ -176,7 +177,7 @@ fn dialled(typed: &str) -> String {
             .strip_prefix(code)
             .is_some_and(|rest| rest.len() == *digits)
     };
-    if KEEPING_THEIR_ZERO.iter().any(keeps_zero) {
+    if LEADING_ZERO_COUNTRIES.iter().any(keeps_zero) {
         whole
     } else {
         plain(&typed.replace("(0)", ""))

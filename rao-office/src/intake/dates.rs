@@ -18,7 +18,7 @@ impl Intake<'_> {
     }
 
     /// Reads the expiry date of a card or document, which must still be valid today.
-    pub(super) fn unexpired(&mut self, item: Item, issued: Option<Date>) -> Option<Date> {
+    pub(super) fn expiry_date(&mut self, item: Item, issued: Option<Date>) -> Option<Date> {
         let expiry = self.date(item)?;
         // Warn about a very long validity, because one wrong digit can make an expired document
         // look valid.
@@ -26,17 +26,21 @@ impl Intake<'_> {
             || issued
                 .is_some_and(|issued| expiry >= self.today && expiry.year() - issued.year() > 20)
         {
-            self.warn(item, "problem.long_validity", &[&italian(expiry)]);
+            self.warn(
+                item,
+                "problem.long_validity",
+                &[&format_italian_date(expiry)],
+            );
         }
         if expiry < self.today {
-            self.error(item, "problem.expired", &[&italian(expiry)])
+            self.error(item, "problem.expired", &[&format_italian_date(expiry)])
         } else {
             Some(expiry)
         }
     }
 }
 
-pub(crate) fn italian(day: Date) -> String {
+pub(crate) fn format_italian_date(day: Date) -> String {
     day.strftime("%d/%m/%Y").to_string()
 }
 

@@ -52,8 +52,8 @@ const END_OF_PAPER_CARDS: Date = date(2026, 8, 3);
 /// From this day, an identity card issued to a person aged 70 or more never expires.
 const START_OF_UNLIMITED_CARDS: Date = date(2026, 7, 30);
 /// The expiry date that ANPR uses for a document that never expires.
-const NEVER: Date = date(9999, 1, 1);
-const WORDS_FOR_NEVER: [&str; 9] = [
+const NO_EXPIRY_DATE: Date = date(9999, 1, 1);
+const NO_EXPIRY_WORDS: [&str; 9] = [
     "illimitata",
     "illimitato",
     "validitaillimitata",
@@ -91,7 +91,7 @@ impl Intake<'_> {
             IdentificationType::Cf if has_no_expiry => (self.serial(identification_type), none()),
             _ => (
                 self.serial(identification_type),
-                self.unexpired(Item::CardExpiry, None)
+                self.expiry_date(Item::CardExpiry, None)
                     .map(|day| day.to_string()),
             ),
         };
@@ -111,10 +111,10 @@ impl Intake<'_> {
             return self.error(Item::Serial, "problem.code_in_serial", &[]);
         }
         if card == IdentificationType::Cf {
-            let is_fit = (1..=40).contains(&serial.len())
+            let is_valid = (1..=40).contains(&serial.len())
                 && serial.bytes().all(|byte| byte.is_ascii_alphanumeric())
                 && serial != "NULL";
-            return if is_fit {
+            return if is_valid {
                 Some(serial)
             } else {
                 self.error(Item::Serial, "problem.bad_number", &[])
@@ -164,11 +164,13 @@ impl Intake<'_> {
         if is_paper && self.today >= END_OF_PAPER_CARDS {
             self.warn(Item::DocumentNumber, "problem.paper_card", &[]);
         }
-        let is_for_life = |(born, issued): (Date, Date)| {
+        let may_never_expire = |(born, issued): (Date, Date)| {
             issued >= START_OF_UNLIMITED_CARDS && born.saturating_add(70.years()) <= issued
         };
-        let expiry =
-            self.document_expiry(issued, is_card && born.zip(issued).is_some_and(is_for_life));
+        let expiry = self.document_expiry(
+            issued,
+            is_card && born.zip(issued).is_some_and(may_never_expire),
+        );
         Some(IdCard {
             id_card_type: kind?.0.to_owned(),
             id_card_doc_number: number?,
@@ -178,16 +180,18 @@ impl Intake<'_> {
         })
     }
 
-    fn document_expiry(&mut self, issued: Option<Date>, is_for_life: bool) -> Option<Date> {
+    fn document_expiry(&mut self, issued: Option<Date>, may_never_expire: bool) -> Option<Date> {
         let typed = self.draft.get(Item::DocumentExpiry);
-        let in_words = WORDS_FOR_NEVER
+        let in_words = NO_EXPIRY_WORDS
             .contains(&search_key(typed).as_str())
-            .then_some(NEVER);
-        let Some(never) = in_words.or(parse_date(typed.trim()).ok().filter(|&day| day >= NEVER))
+            .then_some(NO_EXPIRY_DATE);
+        let Some(never) = in_words.or(parse_date(typed.trim())
+            .ok()
+            .filter(|&day| day >= NO_EXPIRY_DATE))
         else {
-            return self.unexpired(Item::DocumentExpiry, issued);
+            return self.expiry_date(Item::DocumentExpiry, issued);
         };
-        if !is_for_life {
+        if !may_never_expire {
             self.warn(Item::DocumentExpiry, "problem.never_expires", &[]);
         }
         Some(never)
@@ -220,10 +224,10 @@ impl Intake<'_> {
     /// A single word that is already in camel case, or is an IPA code, is not changed.
     fn issuer(&mut self) -> Option<String> {
         let typed = self.required(Item::DocumentIssuer)?;
-        let joined = join_words(licence_issuer(&typed).as_ref().unwrap_or(&typed));
+        let joined = to_camel_case(expand_licence_issuer(&typed).as_ref().unwrap_or(&typed));
         if let Some(stray) = [&typed, &joined]
             .iter()
-            .find_map(|name| text::stray_character(name, "0123456789 '-.,/()_"))
+            .find_map(|name| text::find_invalid_character(name, "0123456789 '-.,/()_"))
         {
             self.error(Item::DocumentIssuer, "problem.stray_character", &[&stray])
         } else if joined.chars().filter(|c| c.is_alphanumeric()).count() < 2 {
@@ -235,7 +239,7 @@ impl Intake<'_> {
 }
 
 /// Expands the issuer's abbreviation on a driving licence to the name that IdPs already know.
-fn licence_issuer(typed: &str) -> Option<String> {
+fn expand_licence_issuer(typed: &str) -> Option<String> {
     let key = search_key(typed).to_ascii_uppercase();
     if ["MITUCO", "MIMSUCO", "UCO", "MIT"].contains(&key.as_str()) {
         return Some("Ministero dei Trasporti".to_owned());
@@ -254,7 +258,7 @@ fn licence_issuer(typed: &str) -> Option<String> {
     Some(format!("Motorizzazione di {town}"))
 }
 
-fn join_words(typed: &str) -> String {
+fn to_camel_case(typed: &str) -> String {
     let is_part = |c: char| !" '-,/()".contains(c);
     let is_in_capitals = typed.starts_with(char::is_uppercase)
         && !typed
@@ -263,7 +267,7 @@ fn join_words(typed: &str) -> String {
     if !is_in_capitals && typed.chars().all(|c| is_part(c) && c != '.') {
         return typed.to_owned();
     }
-    let lower = text::small_letters(typed).replace('.', "");
+    let lower = text::to_lowercase(typed).replace('.', "");
     let mut words: Vec<_> = lower
         .split(|c| !is_part(c))
         .filter(|word| !word.is_empty())
@@ -279,7 +283,7 @@ fn join_words(typed: &str) -> String {
         .next()
         .map(str::to_owned)
         .into_iter()
-        .chain(words.map(text::capital_first))
+        .chain(words.map(text::capitalise_first))
         .collect()
 }
 

@@ -68,7 +68,7 @@ impl CitizenFile {
         if !document.is_object() {
             return Err(refuse("problem.file_not_one_citizen", ""));
         }
-        let mut reader = Reader::default();
+        let mut reader = CitizenFileReader::default();
         reader.read("", &document);
         if reader.errors.is_empty() {
             Ok(Self {
@@ -82,13 +82,13 @@ impl CitizenFile {
 }
 
 #[derive(Default)]
-struct Reader {
+struct CitizenFileReader {
     draft: Draft,
     errors: Vec<Problem>,
     warnings: Vec<Problem>,
 }
 
-impl Reader {
+impl CitizenFileReader {
     fn read(&mut self, path: &str, value: &Value) {
         let key = search_key(path);
         static KEYS: LazyLock<[(String, Item); Item::ALL.len()]> =
@@ -107,11 +107,11 @@ impl Reader {
         match (item, value) {
             // Ignore null values, and ignore `info`, which the office generates itself.
             (_, Value::Null) | (None, _) if value.is_null() || key == "info" => {}
-            (Some(item), Value::String(text)) => self.take(item, text),
+            (Some(item), Value::String(text)) => self.set_once(item, text),
             // Accept only numbers that fit a `u64`. Any other has lost digits or gained a decimal
             // point.
             (Some(item), Value::Number(number)) if number.is_u64() => {
-                self.take(item, &number.to_string())
+                self.set_once(item, &number.to_string())
             }
             (Some(item), _) => self
                 .errors
@@ -129,7 +129,7 @@ impl Reader {
         }
     }
 
-    fn take(&mut self, item: Item, text: &str) {
+    fn set_once(&mut self, item: Item, text: &str) {
         if !self.draft.is_blank(item) && self.draft.get(item) != text {
             self.errors
                 .push(Problem::new(item, "problem.given_twice", &[]));

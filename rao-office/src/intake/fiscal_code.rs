@@ -7,14 +7,14 @@ use super::{Intake, Item, Problem};
 
 /// Parses a typed fiscal code, and checks its check letter and date, for example before a query to
 /// ANPR.
-pub(crate) fn valid_fiscal_code(typed: &str) -> Result<FiscalCode, Problem> {
-    Decoded::parse(typed)
+pub(crate) fn validate_fiscal_code(typed: &str) -> Result<FiscalCode, Problem> {
+    DecodedFiscalCode::parse(typed)
         .map(|decoded| decoded.code)
         .map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))
 }
 
 /// A fiscal code with a correct check letter and a possible date of birth.
-pub(super) struct Decoded {
+pub(super) struct DecodedFiscalCode {
     pub(super) code: FiscalCode,
     pub(super) gender: Gender,
     pub(super) place: String,
@@ -23,7 +23,7 @@ pub(super) struct Decoded {
     day: i8,
 }
 
-impl Decoded {
+impl DecodedFiscalCode {
     /// Parses and decodes a fiscal code. The error is a catalogue key.
     pub(super) fn parse(typed: &str) -> Result<Self, &'static str> {
         let is_provisional = typed.chars().filter(char::is_ascii_digit).count() == 11
@@ -76,20 +76,20 @@ impl Decoded {
 
     /// Returns the latest date of birth, up to today, that matches the code. The code has no
     /// century.
-    pub(super) fn latest_birth(&self, today: Date) -> Option<Date> {
+    pub(super) fn latest_birth_date(&self, today: Date) -> Option<Date> {
         [2100, 2000, 1900]
             .into_iter()
             .filter_map(|century| Date::new(century + self.year, self.month, self.day).ok())
             .find(|&day| day <= today)
     }
 
-    pub(super) fn agrees_with_birth(&self, day: Date) -> bool {
+    pub(super) fn matches_birth_date(&self, day: Date) -> bool {
         (day.year() % 100, day.month(), day.day()) == (self.year, self.month, self.day)
     }
 
     /// Returns whether `name` produces the code's three letters for the given name (if `is_given`)
     /// or for the family name.
-    pub(super) fn agrees_with_name(&self, name: &str, is_given: bool) -> bool {
+    pub(super) fn matches_name(&self, name: &str, is_given: bool) -> bool {
         let block = &self.code.as_str()[if is_given { 3..6 } else { 0..3 }];
         // Accept both spellings: some codes were issued with accents dropped, and others with the
         // official two-letter transliterations.
@@ -112,9 +112,10 @@ impl Decoded {
 }
 
 impl Intake<'_> {
-    pub(super) fn fiscal_code(&mut self) -> Option<Decoded> {
+    pub(super) fn fiscal_code(&mut self) -> Option<DecodedFiscalCode> {
         let typed = self.required(Item::FiscalNumber)?;
-        Decoded::parse(&typed).map_or_else(|key| self.error(Item::FiscalNumber, key, &[]), Some)
+        DecodedFiscalCode::parse(&typed)
+            .map_or_else(|key| self.error(Item::FiscalNumber, key, &[]), Some)
     }
 }
 

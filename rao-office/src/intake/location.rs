@@ -9,7 +9,7 @@ use rao_places::{ABROAD, ITALY, Place, is_code, search_key};
 use super::{Intake, Item};
 
 /// The parameters for resolving one place.
-pub(super) struct Wanted<'a> {
+pub(super) struct PlaceQuery<'a> {
     /// The fields of the place, its county and its nation.
     pub(super) items: [Item; 3],
     pub(super) day: Option<Date>,
@@ -28,11 +28,11 @@ pub(super) struct Location {
 }
 
 impl Intake<'_> {
-    pub(super) fn locate(&mut self, wanted: &Wanted<'_>) -> Option<Location> {
-        let [place_item, county_item, nation_item] = wanted.items;
+    pub(super) fn locate(&mut self, query: &PlaceQuery<'_>) -> Option<Location> {
+        let [place_item, county_item, nation_item] = query.items;
         let typed = self.optional(place_item);
         let county = self.optional(county_item);
-        let nation = self.nation(nation_item, wanted.from_code);
+        let nation = self.nation(nation_item, query.from_code);
         let typed = typed?;
         let county = county?.trim_matches(['(', ')']).to_uppercase();
         let nation = nation?;
@@ -45,15 +45,15 @@ impl Intake<'_> {
         let code = match name.to_ascii_uppercase() {
             code if is_code(&code) => code,
             _ if name.is_empty() => abroad
-                .or(wanted.from_code)
+                .or(query.from_code)
                 .map(str::to_owned)
                 .or_else(|| self.error(place_item, "problem.required", &[]))?,
-            _ => self.by_name(name, &county, abroad, wanted)?,
+            _ => self.find_by_name(name, &county, abroad, query)?,
         };
 
         let period = self
             .places
-            .nearest(&code, wanted.day.unwrap_or(self.today))
+            .nearest(&code, query.day.unwrap_or(self.today))
             .cloned();
         let (own_county, own_nation) = match &period {
             Some(comune) if !comune.is_state() => (comune.county.clone(), ITALY.to_owned()),
@@ -68,14 +68,14 @@ impl Intake<'_> {
                     .named(&county)
                     .iter()
                     .any(|town| town.county == own_county));
-        if !county.is_empty() && !is_own_county && wanted.day.is_some() {
+        if !county.is_empty() && !is_own_county && query.day.is_some() {
             self.warn(county_item, "problem.other_county", &[&county, &own_county]);
         }
         if nation.is_some_and(|nation| nation != own_nation) {
             let label = period.as_ref().map_or(code.clone(), Place::label);
             // A birthplace may have passed to another country since the birth. If it matches the
             // fiscal code, this is only a warning.
-            if wanted.from_code != Some(&code) {
+            if query.from_code != Some(&code) {
                 return self.error(nation_item, "problem.other_nation", &[&label]);
             }
             self.warn(nation_item, "problem.other_nation", &[&label]);
@@ -139,21 +139,21 @@ impl Intake<'_> {
         })
     }
 
-    fn by_name(
+    fn find_by_name(
         &mut self,
         name: &str,
         county: &str,
         abroad: Option<&str>,
-        wanted: &Wanted<'_>,
+        query: &PlaceQuery<'_>,
     ) -> Option<String> {
-        let item = wanted.items[0];
-        let day = wanted.day.unwrap_or(self.today);
+        let item = query.items[0];
+        let day = query.day.unwrap_or(self.today);
         let places = self.places;
         let mut found = places.named(name);
-        let state = abroad.or(wanted.from_code.filter(|code| code.starts_with('Z')));
+        let state = abroad.or(query.from_code.filter(|code| code.starts_with('Z')));
         let is_meant = |place: &&Place| {
             state == Some(&place.code)
-                || wanted.from_code == Some(&place.code)
+                || query.from_code == Some(&place.code)
                 || if place.is_state() {
                     abroad.is_none()
                 } else {
@@ -166,7 +166,7 @@ impl Intake<'_> {
             let Some(state) = state else {
                 return self.error(item, "problem.unknown_place", &[name]);
             };
-            if abroad.is_none() || wanted.from_code != abroad {
+            if abroad.is_none() || query.from_code != abroad {
                 let label = places
                     .nearest(state, day)
                     .map_or(state.to_owned(), Place::label);
@@ -175,7 +175,7 @@ impl Intake<'_> {
             return Some(state.to_owned());
         }
         // Apply each filter in order, and skip a filter that would leave no candidate.
-        let clues: [&dyn Fn(&Place) -> bool; 5] = [
+        let filters: [&dyn Fn(&Place) -> bool; 5] = [
             &|place| abroad == Some(&place.code),
             &|place| {
                 places
@@ -183,7 +183,7 @@ impl Intake<'_> {
                     .iter()
                     .any(|period| period.county == county)
             },
-            &|place| wanted.from_code == Some(&place.code),
+            &|place| query.from_code == Some(&place.code),
             &|place| place.exists_on(day),
             &|place| {
                 places
@@ -192,7 +192,7 @@ impl Intake<'_> {
                     .any(|period| period.exists_on(day))
             },
         ];
-        for fits in clues {
+        for fits in filters {
             if found.iter().any(|place| fits(place)) {
                 found.retain(|place| fits(place));
             }

@@ -3,7 +3,7 @@
 
 /// The most common providers in Italy, in order. A domain that is one typo away from one of them
 /// gets a warning.
-const COMMON: &[&str] = &[
+const COMMON_DOMAINS: &[&str] = &[
     "gmail.com",
     "libero.it",
     "hotmail.it",
@@ -29,7 +29,7 @@ const COMMON: &[&str] = &[
 ];
 
 /// Real providers that look like a typo of a common one.
-const ALSO_REAL: &[&str] = &[
+const REAL_LOOKALIKES: &[&str] = &[
     "mail.com",
     "email.com",
     "ymail.com",
@@ -50,7 +50,7 @@ const ALSO_REAL: &[&str] = &[
 ];
 
 /// Providers that exist under only one top-level domain.
-const WITH_ONE_ENDING: &[&str] = &[
+const SINGLE_TLD_DOMAINS: &[&str] = &[
     "gmail.com",
     "libero.it",
     "virgilio.it",
@@ -58,7 +58,7 @@ const WITH_ONE_ENDING: &[&str] = &[
     "fastwebnet.it",
 ];
 
-const CERTIFIED: &[&str] = &[
+const PEC_LABELS: &[&str] = &[
     "legalmail",
     "postecert",
     "postacert",
@@ -69,30 +69,29 @@ const CERTIFIED: &[&str] = &[
 ];
 
 /// Returns the common domain that this one is most likely a typo of.
-pub(super) fn meant_by(domain: &str) -> Option<&'static str> {
-    if COMMON.contains(&domain) || ALSO_REAL.contains(&domain) {
+pub(super) fn suggest_correction(domain: &str) -> Option<&'static str> {
+    if COMMON_DOMAINS.contains(&domain) || REAL_LOOKALIKES.contains(&domain) {
         return None;
     }
     let name = |domain: &str| domain.split('.').next().unwrap_or_default().to_owned();
     // Two edits to a short name are probably a different name, unless the top-level domain does not
     // exist.
     let is_near = |common: &&str| {
-        let slips = strsim::osa_distance(common, domain);
-        slips == 1
-            || (slips == 2
-                && (!has_real_ending(domain)
-                    || (common.len() > 10 && name(common) != name(domain))))
+        let distance = strsim::osa_distance(common, domain);
+        distance == 1
+            || (distance == 2
+                && (!has_known_tld(domain) || (common.len() > 10 && name(common) != name(domain))))
     };
-    let under_another_ending = WITH_ONE_ENDING
+    let under_another_ending = SINGLE_TLD_DOMAINS
         .iter()
         .copied()
         .find(|common| name(common) == name(domain));
-    under_another_ending.or_else(|| COMMON.iter().copied().find(is_near))
+    under_another_ending.or_else(|| COMMON_DOMAINS.iter().copied().find(is_near))
 }
 
 /// Returns whether IANA lists the top-level domain. `example`, which is reserved for made-up
 /// addresses, is also accepted.
-pub(super) fn has_real_ending(domain: &str) -> bool {
+pub(super) fn has_known_tld(domain: &str) -> bool {
     domain
         .rsplit('.')
         .next()
@@ -102,17 +101,19 @@ pub(super) fn has_real_ending(domain: &str) -> bool {
 /// Returns whether the domain looks like one for certified email (PEC), which often rejects
 /// ordinary email.
 pub(super) fn is_certified(domain: &str) -> bool {
-    let is_mark = |word: &str| {
-        let begins_so = [
+    let is_pec_label = |word: &str| {
+        let is_known_pec_name = [
             "pecimprese",
             "pecavvocati",
             "pecconfesercenti",
             "pecprofessionisti",
         ]
         .contains(&word);
-        begins_so || (word.ends_with("pec") && !word.ends_with("spec")) || CERTIFIED.contains(&word)
+        is_known_pec_name
+            || (word.ends_with("pec") && !word.ends_with("spec"))
+            || PEC_LABELS.contains(&word)
     };
-    domain.split(['.', '-']).any(is_mark)
+    domain.split(['.', '-']).any(is_pec_label)
 }
 
 #[cfg(test)]
@@ -120,7 +121,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn any_near_miss_of_a_common_domain_is_named() {
+    fn suggests_correction_for_typos() {
         for (typed, meant) in [
             ("gmaim.com", "gmail.com"),
             ("gmial.com", "gmail.com"),
@@ -135,18 +136,18 @@ mod tests {
             ("tiscalli.it", "tiscali.it"),
             ("yaho.it", "yahoo.it"),
         ] {
-            assert_eq!(meant_by(typed), Some(meant), "{typed}");
+            assert_eq!(suggest_correction(typed), Some(meant), "{typed}");
         }
     }
 
     #[test]
-    fn real_domains_are_not_questioned() {
+    fn accepts_real_domains() {
         for domain in "gmail.com ymail.com mail.com hotmail.fr hotmail.de outlook.es yahoo.co.uk tin.it tim.it gmx.de \
             comune.roma.it speciale.it inspec.org tiscali.cz"
             .split(' ')
         {
             assert_eq!(
-                (meant_by(domain), has_real_ending(domain), is_certified(domain)),
+                (suggest_correction(domain), has_known_tld(domain), is_certified(domain)),
                 (None, true, false),
                 "{domain}"
             );

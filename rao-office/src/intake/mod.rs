@@ -28,20 +28,20 @@ use rao_places::Places;
 use rao_token::{FiscalCode, Identification, OptionalAttributes, Person, SpidAttributes};
 use serde::Serialize;
 
-pub(crate) use self::birth::suggested_by_code;
-pub(crate) use self::contacts::{read_email, read_mobile, same_mobile};
-pub(crate) use self::dates::{italian, parse_date};
+pub(crate) use self::birth::birth_data_from_fiscal_code;
+pub(crate) use self::contacts::{is_same_mobile, parse_email, parse_mobile};
+pub(crate) use self::dates::{format_italian_date, parse_date};
 pub(crate) use self::documents::DOCUMENT_TYPES;
 pub(crate) use self::draft::{CitizenFile, Draft, MAX_FILE_BYTES};
-pub(crate) use self::fiscal_code::valid_fiscal_code;
+pub(crate) use self::fiscal_code::validate_fiscal_code;
 pub(crate) use self::item::Item;
 use self::names::Names;
 pub(crate) use self::problem::{FieldError, Problem};
 pub(crate) use self::same_contact::Contact;
-pub(crate) use self::street_types::{STREET_TYPES, type_called};
+pub(crate) use self::street_types::{STREET_TYPES, parse_street_type};
 #[cfg(test)]
 pub(crate) use self::text::is_latin_letter;
-pub(crate) use self::zone::Zone;
+pub(crate) use self::zone::Mrz;
 
 /// A person whose data passed validation. Only [`validate`] creates one.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -73,24 +73,24 @@ impl Citizen {
 
 /// The result of validation. `citizen` is `Some` exactly when there are no errors.
 #[derive(Debug, Default)]
-pub(crate) struct Checked {
+pub(crate) struct Validation {
     pub(crate) citizen: Option<Citizen>,
     pub(crate) errors: Vec<Problem>,
     pub(crate) warnings: Vec<Problem>,
 }
 
-impl Checked {
+impl Validation {
     pub(crate) fn has_error_at(&self, item: Item) -> bool {
         self.errors.iter().any(|error| error.item() == Some(item))
     }
 
-    pub(crate) fn refuse(&mut self, problem: Problem) {
+    pub(crate) fn add_error(&mut self, problem: Problem) {
         self.citizen = None;
         self.errors.push(problem);
     }
 }
 
-pub(crate) fn check(draft: &Draft, places: &Places, today: Date) -> Checked {
+pub(crate) fn validate(draft: &Draft, places: &Places, today: Date) -> Validation {
     let mut intake = Intake {
         draft,
         places,
@@ -99,7 +99,7 @@ pub(crate) fn check(draft: &Draft, places: &Places, today: Date) -> Checked {
         warnings: Vec::new(),
     };
     let citizen = intake.citizen().filter(|_| intake.errors.is_empty());
-    Checked {
+    Validation {
         citizen,
         errors: intake.errors,
         warnings: intake.warnings,
@@ -165,7 +165,7 @@ impl Intake<'_> {
 
     /// Returns the normalised value of `item`, which may be empty.
     fn optional(&mut self, item: Item) -> Option<String> {
-        text::tidy(self.draft.get(item)).map_or_else(|key| self.error(item, key, &[]), Some)
+        text::normalise(self.draft.get(item)).map_or_else(|key| self.error(item, key, &[]), Some)
     }
 
     fn required(&mut self, item: Item) -> Option<String> {

@@ -1,6 +1,6 @@
 //! Validates the given name and the family name, and compares them with the fiscal code.
 
-use super::fiscal_code::Decoded;
+use super::fiscal_code::DecodedFiscalCode;
 use super::{Intake, Item, text};
 
 const MAX_NAME_CHARACTERS: usize = 100;
@@ -12,7 +12,7 @@ pub(super) struct Names {
 }
 
 impl Intake<'_> {
-    pub(super) fn names(&mut self, code: Option<&Decoded>) -> Option<Names> {
+    pub(super) fn names(&mut self, code: Option<&DecodedFiscalCode>) -> Option<Names> {
         let family_name = self.name(Item::FamilyName, Item::Name, code);
         let name = self.name(Item::Name, Item::FamilyName, code);
         let name = name?;
@@ -20,10 +20,10 @@ impl Intake<'_> {
         if let Some(code) = code {
             let differing =
                 [(Item::FamilyName, &family_name), (Item::Name, &name)].map(|(item, value)| {
-                    (!code.agrees_with_name(value, item == Item::Name)).then_some(item)
+                    (!code.matches_name(value, item == Item::Name)).then_some(item)
                 });
             let are_swapped =
-                code.agrees_with_name(&name, false) && code.agrees_with_name(&family_name, true);
+                code.matches_name(&name, false) && code.matches_name(&family_name, true);
             for item in differing.into_iter().flatten() {
                 self.warn(
                     item,
@@ -39,16 +39,20 @@ impl Intake<'_> {
         Some(Names { name, family_name })
     }
 
-    fn name(&mut self, item: Item, other: Item, code: Option<&Decoded>) -> Option<String> {
+    fn name(
+        &mut self,
+        item: Item,
+        other: Item,
+        code: Option<&DecodedFiscalCode>,
+    ) -> Option<String> {
         let typed = self.optional(item)?;
         if typed.is_empty() {
-            let code_has_none =
-                code.is_some_and(|code| code.agrees_with_name("", item == Item::Name));
+            let code_has_none = code.is_some_and(|code| code.matches_name("", item == Item::Name));
             if !code_has_none || !self.draft.get(other).contains(char::is_alphabetic) {
                 return self.error(item, "problem.required", &[]);
             }
             self.warn(item, "problem.no_name", &[]);
-        } else if let Some(stray) = text::stray_character(&typed, " '-.,:/()") {
+        } else if let Some(stray) = text::find_invalid_character(&typed, " '-.,:/()") {
             return self.error(item, "problem.stray_character", &[&stray]);
         } else if !typed
             .trim_start_matches('\'')
@@ -61,9 +65,9 @@ impl Intake<'_> {
             );
         } else if typed.chars().count() > MAX_NAME_CHARACTERS {
             return self.error(item, "problem.too_long", &[]);
-        } else if let Some(rare) = text::stray_character(&typed, " '-.,:") {
+        } else if let Some(rare) = text::find_invalid_character(&typed, " '-.,:") {
             self.warn(item, "problem.rare_in_names", &[&rare]);
         }
-        Some(text::with_capitals(&typed))
+        Some(text::to_title_case(&typed))
     }
 }

@@ -1,10 +1,10 @@
 //! Splits an address typed in one field, such as "via Roma 12", into type, name and number.
 
-use super::street_types::type_at_start;
+use super::street_types::parse_leading_street_type;
 use super::{Draft, Item};
 
 /// A number after one of these words is a road number or a distance, not a house number.
-const NUMBERED: [&str; 10] = [
+const ROAD_NUMBER_WORDS: [&str; 10] = [
     "statale",
     "provinciale",
     "regionale",
@@ -17,9 +17,9 @@ const NUMBERED: [&str; 10] = [
     "via",
 ];
 /// Words for a part of a building, which can follow a house number with their own letter or number.
-const WITHIN_A_HOUSE: [&str; 5] = ["scala", "sc", "interno", "int", "piano"];
+const BUILDING_PART_WORDS: [&str; 5] = ["scala", "sc", "interno", "int", "piano"];
 /// Street types that just as often begin a street's name, as in Via Borgo Palazzo.
-const ALSO_NAMES: [&str; 4] = ["Borgo", "Campo", "Cascina", "Villaggio"];
+const AMBIGUOUS_STREET_TYPES: [&str; 4] = ["Borgo", "Campo", "Cascina", "Villaggio"];
 
 impl Draft {
     /// Moves the street type and the house number from the street name to their own fields. If the
@@ -34,10 +34,11 @@ impl Draft {
         let count = words.len();
         let kind = words
             .first()
-            .and_then(|first| type_at_start(first))
+            .and_then(|first| parse_leading_street_type(first))
             .filter(|_| count > 1);
         let start = start_of_number(&words);
-        let is_whole = start.is_some() && kind.is_some_and(|kind| !ALSO_NAMES.contains(&kind));
+        let is_whole =
+            start.is_some() && kind.is_some_and(|kind| !AMBIGUOUS_STREET_TYPES.contains(&kind));
         if let Some(start) = start {
             let number = words[start..].join(" ");
             if is_whole
@@ -45,9 +46,9 @@ impl Draft {
                 || self.get(Item::StreetNumber).trim() == number
             {
                 self.set(Item::StreetNumber, number);
-                let is_announced = start > 1
+                let has_number_prefix = start > 1
                     && ["n", "n.", "n°", "nr."].contains(&&*words[start - 1].to_lowercase());
-                words.truncate(start - usize::from(is_announced));
+                words.truncate(start - usize::from(has_number_prefix));
             }
         }
         if let Some(kind) =
@@ -73,9 +74,12 @@ impl Draft {
 fn start_of_number(words: &[&str]) -> Option<usize> {
     let bare = |word: &str| word.to_lowercase().replace('.', "");
     let follows_number = |index: usize| words[index - 1].starts_with(|c: char| c.is_ascii_digit());
-    let is_within =
-        |&index: &usize| WITHIN_A_HOUSE.contains(&&*bare(words[index])) && follows_number(index);
-    let end = (2..words.len()).find(is_within).unwrap_or(words.len());
+    let is_building_part = |&index: &usize| {
+        BUILDING_PART_WORDS.contains(&&*bare(words[index])) && follows_number(index)
+    };
+    let end = (2..words.len())
+        .find(is_building_part)
+        .unwrap_or(words.len());
     let last = bare(words[..end].last()?);
     let is_letter = last.trim_start_matches('/').len() == 1 && last.ends_with(char::is_alphabetic);
     let is_suffix = is_letter || ["bis", "ter", "rosso", "nero"].contains(&&*last);
@@ -87,7 +91,7 @@ fn start_of_number(words: &[&str]) -> Option<usize> {
     // Four digits are a year, as in "via 4 Novembre 1918", unless a comma comes before them.
     let is_number =
         (1..=3).contains(&digits) || (digits > 0 && before.ends_with(',')) || last == "snc";
-    (is_number && !NUMBERED.contains(&&*before)).then_some(start)
+    (is_number && !ROAD_NUMBER_WORDS.contains(&&*before)).then_some(start)
 }
 
 #[cfg(test)]
@@ -95,7 +99,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn type_name_and_number_are_told_apart() {
+    fn splits_type_name_and_number() {
         let items = [Item::StreetType, Item::Street, Item::StreetNumber];
         for (typed, expected) in [
             (["", "via Roma 12", ""], ["Via", "Roma", "12"]),

@@ -1,6 +1,6 @@
 //! The errors and warnings that validation reports about a field.
 
-use rao_web::Words;
+use rao_service::i18n::Translator;
 use serde_json::{Value, json};
 
 use super::Item;
@@ -45,11 +45,11 @@ impl Problem {
         self.key == "problem.names_swapped"
     }
 
-    pub(crate) fn message(&self, words: &Words) -> String {
+    pub(crate) fn message(&self, words: &Translator) -> String {
         words.fill(self.key, &self.values)
     }
 
-    pub(crate) fn to_json(&self, words: &Words) -> Value {
+    pub(crate) fn to_json(&self, words: &Translator) -> Value {
         json!({ "field": self.field, "code": self.code(), "message": self.message(words) })
     }
 }
@@ -63,7 +63,7 @@ pub(crate) struct FieldError {
 }
 
 impl FieldError {
-    pub(crate) fn unless(is_right: bool, field: &'static str, key: &'static str) -> Option<Self> {
-        (!is_right).then_some(Self { field, key })
+    pub(crate) fn unless(is_valid: bool, field: &'static str, key: &'static str) -> Option<Self> {
+        (!is_valid).then_some(Self { field, key })
     }
 }

@@ -1,6 +1,6 @@
 //! The canonical form of an email address or a mobile number, used to compare contacts.
 
-use super::contacts::{read_email, read_mobile};
+use super::contacts::{parse_email, parse_mobile};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Contact {
@@ -12,7 +12,7 @@ impl Contact {
     /// Returns the canonical form of an email address. Providers ignore a `+tag`, and Gmail also
     /// ignores dots.
     pub(crate) fn email(typed: &str) -> Option<Self> {
-        let address = read_email(typed.rsplit('<').next()?)?;
+        let address = parse_email(typed.rsplit('<').next()?)?;
         let (user, domain) = address.split_once('@')?;
         let user = user.split('+').next()?;
         Some(Self::Email(match domain {
@@ -22,10 +22,10 @@ impl Contact {
     }
 
     pub(crate) fn mobile(typed: &str) -> Option<Self> {
-        read_mobile(typed).map(Self::Mobile)
+        parse_mobile(typed).map(Self::Mobile)
     }
 
-    pub(crate) fn either(typed: &str) -> Option<Self> {
+    pub(crate) fn parse(typed: &str) -> Option<Self> {
         Self::email(typed).or_else(|| Self::mobile(typed))
     }
 }
@@ -35,7 +35,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn another_spelling_of_a_mailbox_or_a_number_is_the_same_contact() {
+    fn equivalent_spellings_are_the_same_contact() {
         for (first, second) in [
             (
                 "Comune <SPID+x@comune.example.it>",
@@ -45,13 +45,13 @@ mod tests {
             ("347 000 1234", "00393470001234"),
         ] {
             assert_eq!(
-                Contact::either(first).unwrap(),
-                Contact::either(second).unwrap()
+                Contact::parse(first).unwrap(),
+                Contact::parse(second).unwrap()
             );
         }
         assert_ne!(
-            Contact::either("a.b@example.it"),
-            Contact::either("ab@example.it")
+            Contact::parse("a.b@example.it"),
+            Contact::parse("ab@example.it")
         );
     }
 }

@@ -1,14 +1,14 @@
 //! Converts the data of a sealed request back into form values.
 
 use rao_places::Places;
+use rao_service::i18n::italian_date;
 use rao_token::{Gender, IcRequestData, Identification, IdentificationType};
-use rao_web::italian_date;
 
 use super::{Draft, Item};
 
 impl Draft {
     /// Returns the values that an operator would type to seal the same data again.
-    pub(crate) fn of_sealed(data: &IcRequestData, places: &Places) -> Self {
+    pub(crate) fn from_sealed(data: &IcRequestData, places: &Places) -> Self {
         let (card, person) = (&data.electronic_identification, data.person());
         let (document, address, phone) = (&person.id_card, &person.address, &person.mobile_phone);
         let has_card = matches!(

@@ -106,7 +106,7 @@ const GERMAN_ENDINGS: &[&str] = &[
 const GERMAN_BEGINNINGS: &[&str] = &["am", "an", "auf", "im", "zum", "zur"];
 
 /// Returns the street type that a word names, in full or abbreviated.
-pub(crate) fn type_called(word: &str) -> Option<&'static str> {
+pub(crate) fn parse_street_type(word: &str) -> Option<&'static str> {
     let key = search_key(word);
     let in_full = STREET_TYPES
         .iter()
@@ -122,8 +122,8 @@ pub(crate) fn type_called(word: &str) -> Option<&'static str> {
 
 /// Works like [`parse_street_type`] for the first word of a street name, but ignores `P.`, which
 /// there is more often an initial, as in `P. Nenni`.
-pub(super) fn type_at_start(word: &str) -> Option<&'static str> {
-    type_called(word).filter(|_| search_key(word) != "p")
+pub(super) fn parse_leading_street_type(word: &str) -> Option<&'static str> {
+    parse_street_type(word).filter(|_| search_key(word) != "p")
 }
 
 pub(super) fn is_german(name: &str) -> bool {

@@ -19,11 +19,11 @@ fn draft(changes: &[(Item, &str)]) -> Draft {
     draft
 }
 
-fn run(changes: &[(Item, &str)]) -> Checked {
-    check(&draft(changes), &Places::built_in(), TODAY)
+fn run(changes: &[(Item, &str)]) -> Validation {
+    validate(&draft(changes), &Places::built_in(), TODAY)
 }
 
-fn sealed(checked: &Checked, item: Item) -> Value {
+fn sealed(checked: &Validation, item: Item) -> Value {
     let citizen = serde_json::to_value(
         checked
             .citizen
@@ -55,7 +55,7 @@ fn code(start: &str) -> String {
 }
 
 #[test]
-fn typed_values_become_the_attribute_table_s_form() {
+fn normalises_typed_values() {
     let cases = [
         (Name, "  RENATA ", "Renata"),
         (Gender, "femmina", "F"),
@@ -104,7 +104,7 @@ fn typed_values_become_the_attribute_table_s_form() {
 }
 
 #[test]
-fn names_get_capitals_and_keep_their_letters() {
+fn capitalises_names_and_keeps_accents() {
     for (typed, expected) in [
         ("D'AMICO", "D'Amico"),
         ("de luca-rossi", "De Luca-Rossi"),
@@ -122,14 +122,14 @@ fn names_get_capitals_and_keep_their_letters() {
 }
 
 #[test]
-fn all_eight_document_types_are_taken() {
+fn accepts_all_eight_document_types() {
     for (kind, ..) in DOCUMENT_TYPES {
         assert_eq!(sealed(&run(&[(DocumentType, kind)]), DocumentType), kind);
     }
 }
 
 #[test]
-fn the_impossible_is_an_error_on_its_own_field() {
+fn impossible_value_is_error_on_its_field() {
     let (impossible_day, long_name) = (code("MLDRNT80B70L885"), "a".repeat(101));
     let cases = [
         (FiscalNumber, "MLDRNT80H57L885A", "wrong-check-letter"),
@@ -167,7 +167,7 @@ fn the_impossible_is_an_error_on_its_own_field() {
 }
 
 #[test]
-fn the_suspicious_is_a_warning() {
+fn suspicious_value_is_a_warning() {
     let cases = [
         (Gender, "M", "differs-from-code"),
         (DateOfBirth, "17/06/2008", "differs-from-code"),
@@ -195,7 +195,7 @@ fn the_suspicious_is_a_warning() {
 }
 
 #[test]
-fn a_street_needs_no_type_if_it_is_german_and_else_the_clerk_confirms() {
+fn warns_about_missing_street_type_unless_german() {
     for (name, kind, warnings) in [
         ("v.le Europa", "Viale", 0),
         ("Rue de Tillier", "Rue", 0),
@@ -214,7 +214,7 @@ fn a_street_needs_no_type_if_it_is_german_and_else_the_clerk_confirms() {
 }
 
 #[test]
-fn a_foreign_postal_code_keeps_its_form() {
+fn keeps_foreign_postal_code_unchanged() {
     for code in ["35.300-000", "GX11 1AA", ""] {
         let changes = [
             (Municipality, ""),
@@ -230,10 +230,10 @@ fn a_foreign_postal_code_keeps_its_form() {
 }
 
 #[test]
-fn a_paper_card_is_questioned_from_the_third_of_august_2026() {
+fn warns_about_paper_card_after_cutoff() {
     let on = |day| {
         codes(
-            &check(
+            &validate(
                 &draft(&[(DocumentNumber, "AY4418203")]),
                 &Places::built_in(),
                 day,
@@ -248,7 +248,7 @@ fn a_paper_card_is_questioned_from_the_third_of_august_2026() {
 }
 
 #[test]
-fn a_card_never_expires_if_it_was_issued_at_seventy_under_the_new_rule() {
+fn accepts_unlimited_card_issued_at_seventy() {
     let elder = code("MLDRNT56M47L885");
     for (issued, expiry, warnings) in [
         ("07/08/2026", "01.01.9999", 0),
@@ -262,7 +262,7 @@ fn a_card_never_expires_if_it_was_issued_at_seventy_under_the_new_rule() {
             (DocumentIssueDate, issued),
             (DocumentExpiry, expiry),
         ];
-        let checked = check(&draft(&changes), &Places::built_in(), date(2026, 9, 1));
+        let checked = validate(&draft(&changes), &Places::built_in(), date(2026, 9, 1));
         assert_eq!(
             (sealed(&checked, DocumentExpiry), checked.warnings.len()),
             ("9999-01-01".into(), warnings)
@@ -271,7 +271,7 @@ fn a_card_never_expires_if_it_was_issued_at_seventy_under_the_new_rule() {
 }
 
 #[test]
-fn a_state_s_older_code_is_the_birthplace_where_the_fiscal_code_has_it() {
+fn birth_state_code_follows_fiscal_code() {
     for state in ["Z143", "Z259"] {
         let checked = run(&[
             (FiscalNumber, &code(&format!("MLDRNT80H57{state}"))),
@@ -285,7 +285,7 @@ fn a_state_s_older_code_is_the_birthplace_where_the_fiscal_code_has_it() {
 }
 
 #[test]
-fn a_child_s_code_never_passes_for_a_centenarian_s() {
+fn child_is_not_mistaken_for_centenarian() {
     let child = code("MLDRNT20H57L885");
     assert_eq!(
         run(&[(FiscalNumber, &child), (DateOfBirth, "")]).errors[0].code(),
@@ -301,7 +301,7 @@ fn a_child_s_code_never_passes_for_a_centenarian_s() {
 }
 
 #[test]
-fn abroad_the_place_and_the_nation_are_the_state() {
+fn foreign_place_uses_the_state_code() {
     let changes = [
         (FiscalNumber, &code("MLDRNT80H57Z135")[..]),
         (PlaceOfBirth, "URSS"),
@@ -330,7 +330,7 @@ fn abroad_the_place_and_the_nation_are_the_state() {
 }
 
 #[test]
-fn a_foreign_town_is_not_taken_for_its_italian_namesake() {
+fn distinguishes_foreign_town_from_italian_namesake() {
     let born = |town, state: &str, nation| {
         run(&[
             (FiscalNumber, &code(&format!("MLDRNT80H57{state}"))),
@@ -357,7 +357,7 @@ fn a_foreign_town_is_not_taken_for_its_italian_namesake() {
 }
 
 #[test]
-fn every_label_that_the_counter_offers_leads_back_to_its_own_place() {
+fn every_place_label_resolves_to_its_place() {
     let (places, mut draft) = (Places::built_in(), Draft::default());
     for place in places.periods() {
         draft.set(PlaceOfBirth, place.label());
@@ -368,7 +368,7 @@ fn every_label_that_the_counter_offers_leads_back_to_its_own_place() {
             errors: Vec::new(),
             warnings: Vec::new(),
         };
-        let wanted = location::Wanted {
+        let wanted = location::PlaceQuery {
             items: [PlaceOfBirth, CountyOfBirth, NationOfBirth],
             day: Some(place.from),
             from_code: None,
@@ -386,7 +386,7 @@ fn every_label_that_the_counter_offers_leads_back_to_its_own_place() {
 }
 
 #[test]
-fn sealed_data_comes_back_to_the_form_and_seals_the_same() {
+fn sealed_data_round_trips_through_form() {
     let abroad = [
         (IdentificationType, "AIRE"),
         (Municipality, "Germania"),
@@ -410,16 +410,16 @@ fn sealed_data_comes_back_to_the_form_and_seals_the_same() {
         let citizen = run(changes).citizen.unwrap();
         let mut data = serde_json::to_value(&citizen).unwrap();
         data["info"] = serde_json::json!({ "id": "1", "issueInstant": 0, "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "" } });
-        let again = Draft::of_sealed(&serde_json::from_value(data).unwrap(), &Places::built_in());
+        let again = Draft::from_sealed(&serde_json::from_value(data).unwrap(), &Places::built_in());
         assert_eq!(
-            check(&again, &Places::built_in(), TODAY).citizen,
+            validate(&again, &Places::built_in(), TODAY).citizen,
             Some(citizen)
         );
     }
 }
 
 #[test]
-fn a_file_s_faults_are_named() {
+fn reports_citizen_file_problems() {
     let fault = |file: &[u8]| {
         CitizenFile::read(file)
             .map_or_else(|errors| errors[0].code(), |read| read.warnings[0].code())
@@ -443,12 +443,12 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), cases: 600, failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn intake_is_idempotent_and_never_silent(item in proptest::sample::select(Item::ALL.to_vec()), typed in "[ a-zA-Z0-9àÈćİß'’.+/@-]{0,14}|[a-zA-Zàİ' -]{1,12}|\\PC{0,6}") {
+    fn validation_is_idempotent_and_explains_failures(item in proptest::sample::select(Item::ALL.to_vec()), typed in "[ a-zA-Z0-9àÈćİß'’.+/@-]{0,14}|[a-zA-Zàİ' -]{1,12}|\\PC{0,6}") {
         let first = run(&[(item, &typed)]);
         prop_assert_eq!(first.citizen.is_some(), first.errors.is_empty());
         if let Some(citizen) = first.citizen {
             let again = CitizenFile::read(&serde_json::to_vec(&citizen).unwrap()).unwrap().draft;
-            prop_assert_eq!(check(&again, &Places::built_in(), TODAY).citizen, Some(citizen));
+            prop_assert_eq!(validate(&again, &Places::built_in(), TODAY).citizen, Some(citizen));
         }
     }
 }

@@ -8,7 +8,7 @@ const BEFORE_A_CAPITAL: [char; 7] = ['-', '\'', '.', ',', ':', '/', '('];
 
 /// Collapses spaces, removes invisible characters, converts apostrophes and hyphens to ASCII, and
 /// composes accents (NFC). The error is a catalogue key.
-pub(super) fn tidy(typed: &str) -> Result<String, &'static str> {
+pub(super) fn normalise(typed: &str) -> Result<String, &'static str> {
     // Detect mojibake: UTF-8 that was decoded as Windows-1252 has Ã or Â before the second byte of
     // each accented letter.
     let is_garbled = typed
@@ -46,7 +46,7 @@ pub(crate) fn is_latin_letter(c: char) -> bool {
 }
 
 /// Returns the first character that is neither a Latin letter nor in `others`.
-pub(super) fn stray_character(text: &str, others: &str) -> Option<String> {
+pub(super) fn find_invalid_character(text: &str, others: &str) -> Option<String> {
     text.chars()
         .find(|&c| !is_latin_letter(c) && !others.contains(c))
         .map(String::from)
@@ -54,16 +54,16 @@ pub(super) fn stray_character(text: &str, others: &str) -> Option<String> {
 
 /// Converts text to title case. A word in mixed case, such as McDonald, is taken as intentional,
 /// and only its first letter is changed.
-pub(super) fn with_capitals(text: &str) -> String {
+pub(super) fn to_title_case(text: &str) -> String {
     let write = |word: &str| {
         let is_mixed = word.contains(char::is_uppercase)
-            && capital_first(word).contains(|c: char| c.is_lowercase() && c != 'ß');
+            && capitalise_first(word).contains(|c: char| c.is_lowercase() && c != 'ß');
         if is_mixed {
-            capital_first(word)
+            capitalise_first(word)
         } else {
-            lower(word)
+            lowercase_word(word)
                 .split_inclusive(BEFORE_A_CAPITAL)
-                .map(capital_first)
+                .map(capitalise_first)
                 .collect()
         }
     };
@@ -75,7 +75,7 @@ pub(super) fn with_capitals(text: &str) -> String {
         .collect()
 }
 
-pub(super) fn capital_first(word: &str) -> String {
+pub(super) fn capitalise_first(word: &str) -> String {
     let mut letters = word.chars();
     // Keep a letter whose upper case is two letters, such as ß.
     let first = letters.next().map(|first| {
@@ -88,16 +88,16 @@ pub(super) fn capital_first(word: &str) -> String {
 }
 
 /// Converts a word to lower case, but keeps a Turkish İ that is an initial.
-fn lower(word: &str) -> String {
+fn lowercase_word(word: &str) -> String {
     word.split_inclusive(BEFORE_A_CAPITAL)
         .map(|part| match part.strip_prefix('İ') {
-            Some(rest) => format!("İ{}", small_letters(rest)),
-            None => small_letters(part),
+            Some(rest) => format!("İ{}", to_lowercase(rest)),
+            None => to_lowercase(part),
         })
         .collect()
 }
 
 /// Converts text to lower case. The Turkish İ becomes i, where Unicode would give two characters.
-pub(super) fn small_letters(text: &str) -> String {
+pub(super) fn to_lowercase(text: &str) -> String {
     text.replace('İ', "i").to_lowercase()
 }

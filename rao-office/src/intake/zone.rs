@@ -4,23 +4,23 @@
 use jiff::civil::Date;
 use rao_places::search_key;
 
-use super::dates::italian;
+use super::dates::format_italian_date;
 use super::{Draft, Item, text};
 
-const CARD_ROW: usize = 30;
-const PASSPORT_ROW: usize = 44;
+const CARD_ROW_LENGTH: usize = 30;
+const PASSPORT_ROW_LENGTH: usize = 44;
 const MISREAD: &str = "problem.zone_misread";
 
 /// The data in an MRZ. Of these fields, the names and the sex have no check digit.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub(crate) struct Zone {
+pub(crate) struct Mrz {
     pub(crate) draft: Draft,
     pub(crate) lacks_a_row: bool,
 }
 
-impl Zone {
+impl Mrz {
     /// Parses an MRZ. The error is a catalogue key.
-    pub(crate) fn read(typed: &str, today: Date) -> Result<Self, &'static str> {
+    pub(crate) fn parse(typed: &str, today: Date) -> Result<Self, &'static str> {
         // A reader set up for a US keyboard layout types `;` instead of `<` under an Italian
         // layout.
         let all: String = typed
@@ -35,8 +35,8 @@ impl Zone {
             return Err(MISREAD);
         }
         let (width, whole) = match all.len() {
-            30 | 60 | 90 => (CARD_ROW, 3),
-            44 | 88 => (PASSPORT_ROW, 2),
+            30 | 60 | 90 => (CARD_ROW_LENGTH, 3),
+            44 | 88 => (PASSPORT_ROW_LENGTH, 2),
             _ => return Err(MISREAD),
         };
         let rows: Vec<_> = (0..all.len())
@@ -47,10 +47,10 @@ impl Zone {
             draft: Draft::default(),
             lacks_a_row: rows.len() < whole,
         };
-        if width == CARD_ROW {
-            zone.card(&rows, today)?
+        if width == CARD_ROW_LENGTH {
+            zone.read_card(&rows, today)?
         } else {
-            zone.passport(&rows, today)?
+            zone.read_passport(&rows, today)?
         }
         Ok(zone)
     }
@@ -65,7 +65,7 @@ impl Zone {
     }
 
     /// Returns whether at least one name in `draft` is still exactly as the MRZ gave it.
-    pub(crate) fn gave_names(&self, draft: &Draft) -> bool {
+    pub(crate) fn is_source_of_names(&self, draft: &Draft) -> bool {
         [Item::FamilyName, Item::Name]
             .into_iter()
             .any(|item| !draft.is_blank(item) && draft.get(item) == self.draft.get(item))
@@ -73,14 +73,14 @@ impl Zone {
 
     /// Returns whether `typed` can be the name in the MRZ. An MRZ spells Ü as UE and may truncate
     /// names, so only the consonants are compared, as prefixes.
-    pub(crate) fn agrees_with_name(&self, item: Item, typed: &str) -> bool {
+    pub(crate) fn matches_name(&self, item: Item, typed: &str) -> bool {
         let consonants = |name| search_key(name).replace(['a', 'e', 'i', 'o', 'u'], "");
         let [read, typed] = [self.draft.get(item), typed].map(consonants);
         read.starts_with(&typed) || typed.starts_with(&read)
     }
 
-    fn card(&mut self, rows: &[&str], today: Date) -> Result<(), &'static str> {
-        let [first, second, names] = sort(rows, |row| match row.as_bytes()[0] {
+    fn read_card(&mut self, rows: &[&str], today: Date) -> Result<(), &'static str> {
+        let [first, second, names] = assign_rows(rows, |row| match row.as_bytes()[0] {
             _ if !has_digit(row) => 2,
             byte if byte.is_ascii_alphabetic() => 0,
             _ => 1,
@@ -99,44 +99,48 @@ impl Zone {
                 ),
                 None => row[5..15].to_owned(),
             };
-            self.document("cartaIdentita", &number)?;
+            self.read_document("cartaIdentita", &number)?;
         }
         if let Some(row) = second {
-            self.dates(&row[..15], today)?;
+            self.read_dates(&row[..15], today)?;
         }
         if let Some((first, second)) = first.zip(second) {
-            checked(&[&first[5..], &second[..7], &second[8..15], &second[18..]].concat())?;
+            verify_check_digit(
+                &[&first[5..], &second[..7], &second[8..15], &second[18..]].concat(),
+            )?;
         }
-        names.into_iter().for_each(|row| self.names(row));
+        names.into_iter().for_each(|row| self.read_names(row));
         Ok(())
     }
 
-    fn passport(&mut self, rows: &[&str], today: Date) -> Result<(), &'static str> {
-        let [first, second] = sort(rows, |row| usize::from(has_digit(row)))?;
+    fn read_passport(&mut self, rows: &[&str], today: Date) -> Result<(), &'static str> {
+        let [first, second] = assign_rows(rows, |row| usize::from(has_digit(row)))?;
         if let Some(row) = first {
             if !row.starts_with('P') {
                 return Err("problem.zone_other_document");
             }
-            self.names(&row[5..]);
+            self.read_names(&row[5..]);
         }
         if let Some(row) = second {
-            checked(&[&row[..10], &row[13..20], &row[21..]].concat())?;
-            self.document("passaporto", &row[..10])?;
-            self.dates(&row[13..28], today)?;
+            verify_check_digit(&[&row[..10], &row[13..20], &row[21..]].concat())?;
+            self.read_document("passaporto", &row[..10])?;
+            self.read_dates(&row[13..28], today)?;
         }
         Ok(())
     }
 
-    fn document(&mut self, kind: &str, number: &str) -> Result<(), &'static str> {
-        self.draft
-            .set(Item::DocumentNumber, checked(number)?.replace('<', ""));
+    fn read_document(&mut self, kind: &str, number: &str) -> Result<(), &'static str> {
+        self.draft.set(
+            Item::DocumentNumber,
+            verify_check_digit(number)?.replace('<', ""),
+        );
         self.draft.set(Item::DocumentType, kind);
         Ok(())
     }
 
     /// Reads the date of birth, the sex and the expiry date. If the day or month of birth is
     /// unknown, the MRZ has filler characters, and the date is left blank.
-    fn dates(&mut self, part: &str, today: Date) -> Result<(), &'static str> {
+    fn read_dates(&mut self, part: &str, today: Date) -> Result<(), &'static str> {
         let in_century = |century: i16, digits: &str| {
             Date::new(
                 century + digits[..2].parse::<i16>().ok()?,
@@ -145,36 +149,39 @@ impl Zone {
             )
             .ok()
         };
-        let birth = checked(&part[..7])?;
+        let birth = verify_check_digit(&part[..7])?;
         let birth = [2000, 1900]
             .into_iter()
             .filter_map(|century| in_century(century, birth))
             .find(|&day| day <= today);
-        self.draft
-            .set(Item::DateOfBirth, birth.map(italian).unwrap_or_default());
+        self.draft.set(
+            Item::DateOfBirth,
+            birth.map(format_italian_date).unwrap_or_default(),
+        );
         self.draft.set(
             Item::Gender,
             part[7..8].replace(|sex| !"FM".contains(sex), ""),
         );
-        let mut expiry = in_century(2000, checked(&part[8..])?).ok_or(MISREAD)?;
+        let mut expiry = in_century(2000, verify_check_digit(&part[8..])?).ok_or(MISREAD)?;
         if expiry.year() > today.year() + 50 {
             expiry = in_century(1900, &part[8..14]).ok_or(MISREAD)?;
         }
-        self.draft.set(Item::DocumentExpiry, italian(expiry));
+        self.draft
+            .set(Item::DocumentExpiry, format_italian_date(expiry));
         Ok(())
     }
 
-    fn names(&mut self, part: &str) {
+    fn read_names(&mut self, part: &str) {
         let (family_name, name) = part.split_once("<<").unwrap_or((part, ""));
         for (item, words) in [(Item::FamilyName, family_name), (Item::Name, name)] {
             self.draft
-                .set(item, text::with_capitals(words.replace('<', " ").trim()));
+                .set(item, text::to_title_case(words.replace('<', " ").trim()));
         }
     }
 }
 
 /// Puts each row in the position that its content indicates, because a row may be missing.
-fn sort<'a, const ROWS: usize>(
+fn assign_rows<'a, const ROWS: usize>(
     rows: &[&'a str],
     place_of: impl Fn(&str) -> usize,
 ) -> Result<[Option<&'a str>; ROWS], &'static str> {
@@ -192,7 +199,7 @@ fn has_digit(row: &str) -> bool {
 }
 
 /// Verifies the check digit at the end of `field`, and returns the field without it.
-fn checked(field: &str) -> Result<&str, &'static str> {
+fn verify_check_digit(field: &str) -> Result<&str, &'static str> {
     let (value, digit) = field.split_at(field.len() - 1);
     let sum: u32 = value
         .chars()
@@ -235,12 +242,12 @@ mod tests {
             FamilyName,
             Name,
         ];
-        Zone::read(typed, date(2026, 6, 17))
+        Mrz::parse(typed, date(2026, 6, 17))
             .map(|zone| items.map(|item| zone.draft.get(item).to_owned()))
     }
 
     #[test]
-    fn a_card_and_a_passport_are_read_however_the_reader_types_them() {
+    fn parses_card_and_passport_in_any_reader_format() {
         let card = [
             "cartaIdentita",
             "CA00000AA",
@@ -272,7 +279,7 @@ mod tests {
     }
 
     #[test]
-    fn a_missing_row_leaves_only_its_own_values_out() {
+    fn missing_row_omits_only_its_fields() {
         assert_eq!(
             read(&CARD[1..].concat()).unwrap(),
             ["", "", "30/12/2034", "30/12/1964", "F", "Rossi", "Bianca"]
@@ -285,7 +292,7 @@ mod tests {
     }
 
     #[test]
-    fn a_wrong_digit_a_lost_character_and_a_residence_permit_give_nothing() {
+    fn rejects_misreads_and_residence_permits() {
         let card = CARD.concat();
         for typed in [
             card.replace("CA000", "CA100"),
@@ -302,8 +309,8 @@ mod tests {
     }
 
     #[test]
-    fn a_name_agrees_through_accents_and_cuts_and_another_does_not() {
-        let zone = Zone::read(
+    fn name_match_ignores_accents_and_truncation() {
+        let zone = Mrz::parse(
             &format!("{:<<30}", "MUELLER<D<ANGELO<<ANNA<MAR"),
             date(2026, 6, 17),
         )
@@ -315,7 +322,7 @@ mod tests {
             (Name, "Bianca"),
         ];
         assert_eq!(
-            typed.map(|(item, name)| zone.agrees_with_name(item, name)),
+            typed.map(|(item, name)| zone.matches_name(item, name)),
             [true, true, false, false]
         );
     }
@@ -323,7 +330,7 @@ mod tests {
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(9303), ..ProptestConfig::default() })]
         #[test]
-        fn one_misread_character_gives_no_other_date(place in 0..90_usize, other in "[0-9<è]") {
+        fn one_misread_character_never_changes_a_date(place in 0..90_usize, other in "[0-9<è]") {
             let mut card = CARD.concat();
             card.replace_range(place..=place, &other);
             if let Ok(values) = read(&card) {

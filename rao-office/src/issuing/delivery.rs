@@ -5,16 +5,21 @@ use std::time::Duration;
 use rao_token::Claims;
 use tokio::time::{Instant, sleep};
 
-use crate::life::delivery::Delivery;
+use crate::life::delivery::DeliveryResult;
 use crate::office::Office;
-use crate::raoic::Line;
+use crate::raoic::RaoicClient;
 use crate::settings::Idp;
 
 /// Posts the token, and retries temporary failures with exponential backoff until the timeout.
 /// Retrying is safe because the IdP gives the same answer to the same token.
-pub(super) async fn deliver(office: &Office, idp: &Idp, claims: &Claims, token: &str) -> Delivery {
+pub(super) async fn deliver(
+    office: &Office,
+    idp: &Idp,
+    claims: &Claims,
+    token: &str,
+) -> DeliveryResult {
     let service = &office.service;
-    let line = Line {
+    let client = RaoicClient {
         seal: &service.seal,
         trust: service.trust.trust(),
         common: &service.settings,
@@ -22,28 +27,28 @@ pub(super) async fn deliver(office: &Office, idp: &Idp, claims: &Claims, token: 
     };
     let total = Duration::from_secs(office.settings.delivery_timeout_seconds);
     let deadline = Instant::now() + total;
-    let mut pause = Duration::from_millis(200);
+    let mut retry_delay = Duration::from_millis(200);
     loop {
         // One attempt gets at most half of the total time, so that there is time to retry if a
         // reply never arrives.
-        let patience = deadline
+        let attempt_timeout = deadline
             .saturating_duration_since(Instant::now())
             .min(total / 2)
             .max(Duration::from_millis(500));
-        match line.post(claims, token, patience).await {
-            Ok(outcome) => return Delivery::ResponseCode(outcome.code()),
-            Err(fault) if fault.may_pass() && Instant::now() + pause < deadline => {
-                sleep(pause).await
+        match client.post(claims, token, attempt_timeout).await {
+            Ok(outcome) => return DeliveryResult::ResponseCode(outcome.code()),
+            Err(error) if error.is_transient() && Instant::now() + retry_delay < deadline => {
+                sleep(retry_delay).await
             }
-            Err(fault) => {
+            Err(error) => {
                 tracing::warn!(
                     idp = idp.entity_id,
-                    "no verified answer: {fault}. {}",
-                    fault.advice(idp)
+                    "no verified answer: {error}. {}",
+                    error.advice(idp)
                 );
-                return Delivery::Error(fault.to_string());
+                return DeliveryResult::Error(error.to_string());
             }
         }
-        pause = (pause * 2).min(Duration::from_secs(2));
+        retry_delay = (retry_delay * 2).min(Duration::from_secs(2));
     }
 }

@@ -5,33 +5,33 @@
 
 use anyhow::Result;
 use rao_service::clock;
+use rao_service::i18n::Locale;
 use rao_service::store::Reader;
-use rao_web::Locale;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::anpr::{self, Answer, AnswerError, Asker, AttachedFile, Registry};
-use crate::intake::{self, Draft, Item, Zone};
+use crate::anpr::{self, AnprAnswer, AnprClient, AnswerError, AttachedFile, Requester};
+use crate::intake::{self, Draft, Item, Mrz};
 use crate::life::operator::Operator;
 use crate::office::Office;
 use crate::records::drafts::{self, StoredDraft};
 use crate::records::requests;
 
-pub(crate) const EMAIL_AGAIN: &str = "emailAgain";
-pub(crate) const ZONE: &str = "mrz";
-pub(crate) const PHONE_AGAIN: &str = "phoneNumberAgain";
+pub(crate) const EMAIL_AGAIN_FIELD: &str = "emailAgain";
+pub(crate) const MRZ_FIELD: &str = "mrz";
+pub(crate) const PHONE_AGAIN_FIELD: &str = "phoneNumberAgain";
 
 /// The whole state of the identification form, as the `drafts` table stores it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Work {
+pub(crate) struct FormState {
     pub(crate) draft: Draft,
     pub(crate) email_again: String,
     pub(crate) phone_again: String,
-    pub(crate) answer: Option<Answer>,
+    pub(crate) answer: Option<AnprAnswer>,
     /// The machine-readable zone (MRZ) as a document reader typed it.
     pub(crate) zone: String,
-    pub(crate) origin: Option<Origin>,
+    pub(crate) origin: Option<DraftOrigin>,
     /// The operator has not submitted the form yet, so errors are not shown.
     pub(crate) is_unsent: bool,
     /// A counter that increases with each change in the browser, because changes can arrive out of
@@ -41,7 +41,7 @@ pub(crate) struct Work {
 
 /// The data that a draft keeps from the earlier request on which it is based.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Origin {
+pub(crate) struct DraftOrigin {
     /// Whether the draft is that request's own form, submitted again with changes after sealing.
     pub(crate) is_correction: bool,
     pub(crate) language: Locale,
@@ -57,7 +57,7 @@ pub(crate) enum DraftError {
     Failed(#[from] anyhow::Error),
 }
 
-impl Work {
+impl FormState {
     /// Returns the operator's draft with this id, or `None` if it does not exist yet.
     pub(crate) async fn load(
         office: &Office,
@@ -96,74 +96,74 @@ impl Work {
     }
 
     /// Returns ANPR's answer, but only if the draft's identification type is ANPR.
-    pub(crate) fn answer(&self) -> Option<&Answer> {
+    pub(crate) fn answer(&self) -> Option<&AnprAnswer> {
         self.answer.as_ref().filter(|_| self.draft.uses_anpr())
     }
 
     /// Sets the identification type to ANPR and discards any earlier answer.
-    pub(crate) fn turn_to_anpr(&mut self) {
+    pub(crate) fn switch_to_anpr(&mut self) {
         self.draft.set(Item::IdentificationType, "ANPR");
         self.answer = None;
     }
 
     /// Queries ANPR, unless the draft already has a recent answer about this person.
-    pub(crate) async fn ask(
+    pub(crate) async fn query_anpr(
         &mut self,
         office: &Office,
-        registry: &Registry,
-        asker: &Asker<'_>,
+        registry: &AnprClient,
+        asker: &Requester<'_>,
     ) -> Result<(), AnswerError> {
-        let person = intake::valid_fiscal_code(self.draft.get(Item::FiscalNumber))?;
+        let person = intake::validate_fiscal_code(self.draft.get(Item::FiscalNumber))?;
         if self
             .answer
             .as_ref()
-            .is_some_and(|answer| answer.serves(&self.draft))
+            .is_some_and(|answer| answer.is_valid_for(&self.draft))
         {
             return Ok(());
         }
         self.answer = None;
-        self.take(anpr::ask(office, registry, &person, asker).await?);
+        self.apply_answer(anpr::query_person(office, registry, &person, asker).await?);
         Ok(())
     }
 
     /// Attaches a file with ANPR's answer, for an office that does not query ANPR itself. If `file`
     /// is `None`, the earlier answer is kept.
-    pub(crate) async fn attach(
+    pub(crate) async fn attach_anpr_file(
         &mut self,
         office: &Office,
         file: Option<AttachedFile<'_>>,
-        asker: &Asker<'_>,
+        asker: &Requester<'_>,
     ) -> Result<(), AnswerError> {
-        let person = intake::valid_fiscal_code(self.draft.get(Item::FiscalNumber)).ok();
+        let person = intake::validate_fiscal_code(self.draft.get(Item::FiscalNumber)).ok();
         match (file, &mut self.answer) {
             (Some(file), earlier) => {
                 *earlier = None;
-                self.take(anpr::attach(office, &file, person, asker).await?);
+                self.apply_answer(anpr::attach(office, &file, person, asker).await?);
             }
-            (None, Some(earlier)) => earlier.claim_for(person),
+            (None, Some(earlier)) => earlier.bind_to(person),
             (None, None) => {}
         }
         Ok(())
     }
 
-    fn take(&mut self, answer: Answer) {
+    fn apply_answer(&mut self, answer: AnprAnswer) {
         // Prefer ANPR's names to those from the MRZ, which have no accents and may be truncated.
-        let has_names = answer.serves(&self.draft) && answer.has_names();
+        let has_names = answer.is_valid_for(&self.draft) && answer.has_names();
         if has_names
             && self
-                .zone()
-                .is_some_and(|zone| zone.is_ok_and(|zone| zone.gave_names(&self.draft)))
+                .mrz()
+                .is_some_and(|zone| zone.is_ok_and(|zone| zone.is_source_of_names(&self.draft)))
         {
             self.draft.set(Item::FamilyName, "");
             self.draft.set(Item::Name, "");
         }
-        answer.fill(&mut self.draft);
+        answer.prefill(&mut self.draft);
         self.answer = Some(answer);
     }
 
     /// Parses the MRZ. Returns `None` if no document reader was used.
-    pub(crate) fn zone(&self) -> Option<Result<Zone, &'static str>> {
-        (!self.zone.trim().is_empty()).then(|| Zone::read(&self.zone, clock::today()))
+    pub(crate) fn mrz(&self) -> Option<Result<Mrz, &'static str>> {
+        (!self.zone.trim().is_empty()).then(|| Mrz::parse(&self.zone, clock::today()))
     }
 
     pub(crate) fn swap_names(&mut self) {
@@ -175,12 +175,14 @@ impl Work {
 
     /// Fills in the blank fields that can be derived from the fiscal code, the MRZ and the street
     /// name.
-    pub(crate) fn complete(&mut self, office: &Office) {
+    pub(crate) fn autofill(&mut self, office: &Office) {
         let code = self.draft.get(Item::FiscalNumber);
-        if let Ok(suggested) = intake::suggested_by_code(code, &office.places(), clock::today()) {
+        if let Ok(suggested) =
+            intake::birth_data_from_fiscal_code(code, &office.places(), clock::today())
+        {
             self.draft.fill_from(&suggested);
         }
-        if let Some(Ok(zone)) = self.zone() {
+        if let Some(Ok(zone)) = self.mrz() {
             zone.fill(&mut self.draft);
         }
         self.draft.split_street();
@@ -188,22 +190,24 @@ impl Work {
 }
 
 /// Saves the browser's change number `edit`, unless that change or a later one is already saved.
-pub(crate) async fn keep_typing(
+pub(crate) async fn autosave(
     office: &Office,
     me: &Operator,
     id: Uuid,
     edit: u64,
-    take: impl FnOnce(&mut Work),
+    apply_change: impl FnOnce(&mut FormState),
 ) -> Result<(), DraftError> {
     let mut write = office.store().write().await?;
-    let mut work = Work::read(&mut write, me, id).await?.unwrap_or_default();
+    let mut work = FormState::read(&mut write, me, id)
+        .await?
+        .unwrap_or_default();
     if edit > work.edit {
-        take(&mut work);
+        apply_change(&mut work);
         drafts::save(
             &mut write,
             &id.to_string(),
             me.id,
-            &Work {
+            &FormState {
                 is_unsent: true,
                 ..work
             },
@@ -213,15 +217,18 @@ pub(crate) async fn keep_typing(
 }
 
 /// Returns the operator's latest drafts that are not blank.
-pub(crate) async fn left_by(office: &Office, me: &Operator) -> Result<Vec<StoredDraft<Work>>> {
-    let mut left = drafts::of::<Work>(office.store(), me.id).await?;
-    left.retain(|stored| !stored.content.is_blank());
-    Ok(left)
+pub(crate) async fn list_unfinished(
+    office: &Office,
+    me: &Operator,
+) -> Result<Vec<StoredDraft<FormState>>> {
+    let mut unfinished = drafts::list_by_operator::<FormState>(office.store(), me.id).await?;
+    unfinished.retain(|stored| !stored.content.is_blank());
+    Ok(unfinished)
 }
 
 pub(crate) async fn discard(office: &Office, me: &Operator, id: Uuid) -> Result<(), DraftError> {
     let mut write = office.store().write().await?;
-    Work::read(&mut write, me, id).await?;
+    FormState::read(&mut write, me, id).await?;
     drafts::delete(&mut write, &id.to_string());
     Ok(write.commit().await?)
 }

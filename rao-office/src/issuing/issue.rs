@@ -4,30 +4,30 @@ use std::time::Duration;
 
 use anyhow::Result;
 use rao_service::clock;
+use rao_service::i18n::{Language, Locale};
 use rao_service::register::Entry;
-use rao_service::store::Write;
+use rao_service::store::WriteTransaction;
 use rao_token::{Claims, IcRequestData, Info, Issuer, Passphrase, Seal, UnixTime, sha256};
-use rao_web::{Language, Locale};
 use tokio::time::sleep;
 
-use super::order::{Handout, IssueError, Issued, Order};
+use super::order::{IssueError, IssueOrder, Issued, PassphraseHandout};
 use super::{delivery, precedence, settling, vetting, withdrawing};
 use crate::evidence::Evidence;
 use crate::intake::{Item, Problem};
 use crate::life::account::AccountState;
-use crate::life::delivery::{Delivery, RequestOutcome};
+use crate::life::delivery::{DeliveryResult, RequestOutcome};
 use crate::life::mail::MailState;
 use crate::life::message::{Activation, Message};
 use crate::life::operator::Grant;
 use crate::life::receipt::Sheet;
-use crate::life::request::{Choice, Record, Request};
+use crate::life::request::{ChosenIdp, Request, RequestRecord};
 use crate::office::Office;
 use crate::receipt;
 use crate::records::{drafts, operators, outbox, requests};
-use crate::words::words;
+use crate::words::translator;
 
 /// A token that is sealed but not stored yet.
-struct Sealed {
+struct SealedToken {
     passphrase: Passphrase,
     data: IcRequestData,
     claims: Claims,
@@ -37,25 +37,29 @@ struct Sealed {
 }
 
 /// A committed request, with the same person's earlier requests that it replaced.
-struct Recorded {
+struct StoredRequest {
     request: Request,
     earlier: Vec<Request>,
 }
 
 /// Seals, records and delivers a token. The request is committed before the token leaves the
 /// office.
-pub(crate) async fn issue(office: &Office, order: Order) -> Result<Issued, IssueError> {
-    let fit_seal = office.service.seal.for_sealing().map_err(unfit)?;
+pub(crate) async fn issue(office: &Office, order: IssueOrder) -> Result<Issued, IssueError> {
+    let usable_seal = office
+        .service
+        .seal
+        .for_sealing()
+        .map_err(unusable_seal_error)?;
     loop {
-        let sealed = seal(office, &order, &fit_seal)?;
-        match record(office, &order, &sealed).await? {
+        let sealed = seal(office, &order, &usable_seal)?;
+        match store_request(office, &order, &sealed).await? {
             Some(recorded) => return Ok(deliver(office, &order, sealed, recorded).await?),
             None => sleep(Duration::from_millis(250)).await,
         }
     }
 }
 
-fn unfit(error: impl ToString) -> IssueError {
+fn unusable_seal_error(error: impl ToString) -> IssueError {
     IssueError::Refused(Problem::at(
         "seal",
         "problem.unfit_seal",
@@ -63,13 +67,13 @@ fn unfit(error: impl ToString) -> IssueError {
     ))
 }
 
-fn seal(office: &Office, order: &Order, seal: &Seal) -> Result<Sealed> {
+fn seal(office: &Office, order: &IssueOrder, seal: &Seal) -> Result<SealedToken> {
     let now = clock::now();
     let passphrase = Passphrase::generate();
     let evidence = order
         .answer
         .as_ref()
-        .map(|answer| Evidence::of(office.store(), answer, now));
+        .map(|answer| Evidence::new(office.store(), answer, now));
     let data = request_data(office, order, evidence.as_ref(), now);
     let claims = Claims::new(
         &data,
@@ -78,7 +82,7 @@ fn seal(office: &Office, order: &Order, seal: &Seal) -> Result<Sealed> {
     )?;
     let token = claims.seal(seal)?;
     let usable_until = claims.exp.min(seal.certificate().not_after());
-    Ok(Sealed {
+    Ok(SealedToken {
         passphrase,
         data,
         claims,
@@ -93,46 +97,46 @@ fn seal(office: &Office, order: &Order, seal: &Seal) -> Result<Sealed> {
 ///
 /// Returns `None` if an earlier token of this person went to an IdP with an `iat` equal to this one
 /// or one second later. The caller waits and seals again.
-async fn record(
+async fn store_request(
     office: &Office,
-    order: &Order,
-    sealed: &Sealed,
-) -> Result<Option<Recorded>, IssueError> {
+    order: &IssueOrder,
+    sealed: &SealedToken,
+) -> Result<Option<StoredRequest>, IssueError> {
     let mut write = office.store().write().await?;
     let id = order.id.to_string();
     if requests::find(&mut write, &id).await?.is_some() {
         return Err(IssueError::AlreadyIssued);
     }
-    let earlier = requests::latest_of(&mut write, order.citizen.fiscal_code()).await?;
-    if precedence::is_too_soon(sealed.claims.iat, &earlier) {
+    let earlier = requests::list_latest_by_person(&mut write, order.citizen.fiscal_code()).await?;
+    if precedence::conflicts_with_earlier_iat(sealed.claims.iat, &earlier) {
         return Ok(None);
     }
     let grant = check_operator(&mut write, order).await?;
-    let request = enter_in_register(&mut write, order, sealed, grant)?;
+    let request = record_in_register(&mut write, order, sealed, grant)?;
     withdrawing::withdraw_earlier(&mut write, &request, &earlier).await?;
     requests::insert(&mut write, &request)?;
     drafts::delete(&mut write, &id);
-    keep_evidence(&mut write, &request, sealed).await?;
-    keep_halves(&mut write, &request, &order.handout, sealed)?;
+    store_evidence(&mut write, &request, sealed).await?;
+    store_passphrase_halves(&mut write, &request, &order.handout, sealed)?;
     write.commit().await?;
-    Ok(Some(Recorded { request, earlier }))
+    Ok(Some(StoredRequest { request, earlier }))
 }
 
 async fn deliver(
     office: &Office,
-    order: &Order,
-    sealed: Sealed,
-    recorded: Recorded,
+    order: &IssueOrder,
+    sealed: SealedToken,
+    recorded: StoredRequest,
 ) -> Result<Issued> {
-    let Recorded { request, earlier } = recorded;
-    let Sealed {
+    let StoredRequest { request, earlier } = recorded;
+    let SealedToken {
         passphrase,
         claims,
         token,
         ..
     } = sealed;
     let Some(provider) = &order.provider else {
-        settling::count(office, request.outcome);
+        settling::report_outcome(office, request.outcome);
         return Ok(Issued {
             passphrase,
             outcome: request.outcome,
@@ -140,17 +144,17 @@ async fn deliver(
             delivery: None,
         });
     };
-    let in_turn = async {
-        precedence::take_turn(office.store(), &earlier).await;
+    let ordered_delivery = async {
+        precedence::wait_for_earlier_deliveries(office.store(), &earlier).await;
         delivery::deliver(office, provider, &claims, &token).await
     };
     let delivery = tokio::select! {
-        delivery = in_turn => delivery,
-        () = precedence::until_void(office.store(), &request.id) => {
-            Delivery::Error("the request was replaced or cancelled meanwhile".to_owned())
+        delivery = ordered_delivery => delivery,
+        () = precedence::wait_until_void(office.store(), &request.id) => {
+            DeliveryResult::Error("the request was replaced or cancelled meanwhile".to_owned())
         }
     };
-    let settled = settling::settle(office, &request.id, &claims, token, &delivery).await?;
+    let settled = settling::finish_delivery(office, &request.id, &claims, token, &delivery).await?;
     Ok(Issued {
         passphrase,
         outcome: settled.outcome,
@@ -161,7 +165,7 @@ async fn deliver(
 
 fn request_data(
     office: &Office,
-    order: &Order,
+    order: &IssueOrder,
     evidence: Option<&Evidence>,
     now: UnixTime,
 ) -> IcRequestData {
@@ -192,40 +196,47 @@ fn request_data(
 
 /// Checks the operator's account again, inside the write transaction. For a request at the counter,
 /// returns who issued the operator's credentials.
-async fn check_operator(write: &mut Write<'_>, order: &Order) -> Result<Option<Grant>, IssueError> {
+async fn check_operator(
+    write: &mut WriteTransaction<'_>,
+    order: &IssueOrder,
+) -> Result<Option<Grant>, IssueError> {
     let id = operators::id_of(write.store(), &order.operator);
     match (operators::find(write, id).await?, &order.handout) {
-        (Some(account), Handout::Counter { .. }) if account.state == AccountState::Active => {
+        (Some(account), PassphraseHandout::Counter { .. })
+            if account.state == AccountState::Active =>
+        {
             Ok(account.profile.grant)
         }
-        (Some(account), Handout::Caller) if !account.state.is_barred() => Ok(None),
-        (Some(_), _) => Err(IssueError::Refused(vetting::barred())),
+        (Some(account), PassphraseHandout::Caller) if !account.state.is_suspended_or_closed() => {
+            Ok(None)
+        }
+        (Some(_), _) => Err(IssueError::Refused(vetting::suspended_operator_problem())),
         (None, _) => Ok(None),
     }
 }
 
 /// Writes the register entry and builds the request. The entry's sequence number becomes the
 /// request's `seq`.
-fn enter_in_register(
-    write: &mut Write<'_>,
-    order: &Order,
-    sealed: &Sealed,
+fn record_in_register(
+    write: &mut WriteTransaction<'_>,
+    order: &IssueOrder,
+    sealed: &SealedToken,
     grant: Option<Grant>,
 ) -> Result<Request> {
-    let record = Record {
+    let record = RequestRecord {
         operator: order.operator.clone(),
-        provider: order.provider.as_ref().map(Choice::of),
+        provider: order.provider.as_ref().map(ChosenIdp::from_idp),
         data: sealed.data.clone(),
         usable_until: sealed.usable_until,
         accepted: order
             .accepted
             .iter()
-            .map(|warning| warning.to_json(&words(Language::Italian)))
+            .map(|warning| warning.to_json(&translator(Language::Italian)))
             .collect(),
         delivery: None,
         language: match order.handout {
-            Handout::Caller => Locale::default(),
-            Handout::Counter { language, .. } => language,
+            PassphraseHandout::Caller => Locale::default(),
+            PassphraseHandout::Counter { language, .. } => language,
         },
     };
     let entry = Entry::new("token-issued")
@@ -235,7 +246,7 @@ fn enter_in_register(
         .with("credentials", serde_json::to_value(grant)?)
         .with(
             "via",
-            if matches!(order.handout, Handout::Caller) {
+            if matches!(order.handout, PassphraseHandout::Caller) {
                 "command"
             } else {
                 "counter"
@@ -243,7 +254,7 @@ fn enter_in_register(
         )
         .with(
             "loggedInBy",
-            if let Handout::Counter {
+            if let PassphraseHandout::Counter {
                 logged_in_by: Some(method),
                 ..
             } = order.handout
@@ -261,8 +272,8 @@ fn enter_in_register(
         .with("sha256", hex::encode(sha256(sealed.token.as_bytes())))
         .with("acceptedWarnings", record.accepted.clone())
         .with("data", serde_json::to_value(&record.data)?);
-    let outcome = RequestOutcome::at_sealing(order.provider.is_some());
-    let sheet = if matches!(order.handout, Handout::Caller) {
+    let outcome = RequestOutcome::initial(order.provider.is_some());
+    let sheet = if matches!(order.handout, PassphraseHandout::Caller) {
         Sheet::None
     } else {
         Sheet::Printable
@@ -279,13 +290,13 @@ fn enter_in_register(
     })
 }
 
-async fn keep_evidence(
-    write: &mut Write<'_>,
+async fn store_evidence(
+    write: &mut WriteTransaction<'_>,
     request: &Request,
-    sealed: &Sealed,
+    sealed: &SealedToken,
 ) -> Result<(), IssueError> {
     match &sealed.evidence {
-        Some(evidence) if !evidence.keep(write, &request.id).await? => Err(IssueError::Refused(
+        Some(evidence) if !evidence.insert(write, &request.id).await? => Err(IssueError::Refused(
             Problem::new(Item::IdentificationType, "problem.answer_reused", &[]),
         )),
         _ => Ok(()),
@@ -294,23 +305,23 @@ async fn keep_evidence(
 
 /// Stores the paper half for the receipt and puts the email half in the outbox. Does nothing for
 /// the `issue` command.
-fn keep_halves(
-    write: &mut Write<'_>,
+fn store_passphrase_halves(
+    write: &mut WriteTransaction<'_>,
     request: &Request,
-    handout: &Handout,
-    sealed: &Sealed,
+    handout: &PassphraseHandout,
+    sealed: &SealedToken,
 ) -> Result<()> {
-    let Handout::Counter { keys, .. } = handout else {
+    let PassphraseHandout::Counter { keys, .. } = handout else {
         return Ok(());
     };
     let (paper, email) = sealed.passphrase.halves();
-    receipt::keep(write, &request.id, keys, paper)?;
+    receipt::store_half(write, &request.id, keys, paper)?;
     let message =
         Message::Activation(Activation::new(request, email, Some(sealed.token.clone())).into());
     outbox::insert(
         write,
         &request.id,
-        MailState::at_sealing(request.outcome),
+        MailState::initial(request.outcome),
         &message,
         sealed.claims.exp,
     )

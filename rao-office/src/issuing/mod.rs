@@ -14,9 +14,9 @@ mod vetting;
 mod withdrawing;
 
 pub(crate) use self::issue::issue;
-pub(crate) use self::order::{Handout, IssueError, Issued, Order};
+pub(crate) use self::order::{IssueError, IssueOrder, Issued, PassphraseHandout};
 pub(crate) use self::repeating::{correct, repeat};
-pub(crate) use self::scrutiny::scrutinise;
+pub(crate) use self::scrutiny::validate_at_counter;
 pub(crate) use self::settling::recover_deliveries;
-pub(crate) use self::vetting::vet;
-pub(crate) use self::withdrawing::{Reach, cancel};
+pub(crate) use self::vetting::validate_identification;
+pub(crate) use self::withdrawing::{TokenExposure, cancel};

@@ -1,39 +1,39 @@
 //! The input, the result and the errors of issuing a token.
 
+use rao_service::i18n::Locale;
 use rao_token::Passphrase;
-use rao_web::Locale;
 use uuid::Uuid;
 
-use crate::anpr::Answer;
+use crate::anpr::AnprAnswer;
 use crate::intake::{Citizen, Problem};
-use crate::life::delivery::{Delivery, RequestOutcome};
-use crate::life::session::Method;
-use crate::receipt::Keys;
+use crate::life::delivery::{DeliveryResult, RequestOutcome};
+use crate::life::session::LoginMethod;
+use crate::receipt::ReceiptKeys;
 use crate::settings::Idp;
 
 /// A validated identification that an operator has decided to seal.
-pub(crate) struct Order {
+pub(crate) struct IssueOrder {
     /// The idempotency key: an order with the id of an earlier one is not issued again.
     pub(crate) id: Uuid,
     pub(crate) citizen: Citizen,
     pub(crate) operator: String,
     /// The IdP that the citizen chose, in model a.
     pub(crate) provider: Option<Idp>,
-    pub(crate) answer: Option<Answer>,
+    pub(crate) answer: Option<AnprAnswer>,
     pub(crate) accepted: Vec<Problem>,
-    pub(crate) handout: Handout,
+    pub(crate) handout: PassphraseHandout,
 }
 
 /// Who gives the citizen their passphrase.
-pub(crate) enum Handout {
+pub(crate) enum PassphraseHandout {
     /// The program that called the `issue` command. No part of the passphrase is stored.
     Caller,
     /// The counter. One half goes on a receipt, stored encrypted with `keys`, and the other goes by
     /// email.
     Counter {
-        keys: Keys,
+        keys: ReceiptKeys,
         language: Locale,
-        logged_in_by: Option<Method>,
+        logged_in_by: Option<LoginMethod>,
     },
 }
 
@@ -43,7 +43,7 @@ pub(crate) struct Issued {
     /// `None` if the person already has an identity at the chosen IdP, or the delivery was
     /// abandoned.
     pub(crate) token: Option<String>,
-    pub(crate) delivery: Option<Delivery>,
+    pub(crate) delivery: Option<DeliveryResult>,
 }
 
 #[derive(Debug, thiserror::Error)]

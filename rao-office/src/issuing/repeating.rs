@@ -4,7 +4,7 @@ use anyhow::Result;
 use rao_service::clock;
 use uuid::Uuid;
 
-use super::drafts::{Origin, Work};
+use super::drafts::{DraftOrigin, FormState};
 use crate::intake::{self, Draft, Item};
 use crate::life::operator::Operator;
 use crate::life::request::Request;
@@ -13,14 +13,14 @@ use crate::records::drafts;
 
 /// Creates a draft with the request's data, without ANPR's answer, and returns its id.
 pub(crate) async fn repeat(office: &Office, me: &Operator, request: &Request) -> Result<Uuid> {
-    let draft = Draft::of_sealed(&request.record.data, &office.places());
-    let work = Work {
+    let draft = Draft::from_sealed(&request.record.data, &office.places());
+    let work = FormState {
         email_again: draft.get(Item::Email).to_owned(),
         phone_again: draft.get(Item::PhoneNumber).to_owned(),
         draft,
-        ..Work::default()
+        ..FormState::default()
     };
-    start(office, me, request, work, false).await
+    create_draft(office, me, request, work, false).await
 }
 
 /// Handles a form that was submitted again after sealing. Creates a draft with the typed data and
@@ -29,11 +29,11 @@ pub(crate) async fn correct(
     office: &Office,
     me: &Operator,
     request: &Request,
-    mut work: Work,
+    mut work: FormState,
 ) -> Result<Option<Uuid>> {
-    work.complete(office);
+    work.autofill(office);
     let sealed = &request.record.data;
-    let is_same = intake::check(&work.draft, &office.places(), clock::today())
+    let is_same = intake::validate(&work.draft, &office.places(), clock::today())
         .citizen
         .is_some_and(|typed| {
             *typed.attributes() == sealed.spid_attributes
@@ -45,19 +45,21 @@ pub(crate) async fn correct(
     if is_same {
         Ok(None)
     } else {
-        start(office, me, request, work, true).await.map(Some)
+        create_draft(office, me, request, work, true)
+            .await
+            .map(Some)
     }
 }
 
-async fn start(
+async fn create_draft(
     office: &Office,
     me: &Operator,
     request: &Request,
-    work: Work,
+    work: FormState,
     is_correction: bool,
 ) -> Result<Uuid> {
     let id = Uuid::new_v4();
-    let origin = Origin {
+    let origin = DraftOrigin {
         is_correction,
         language: request.record.language,
     };
@@ -66,7 +68,7 @@ async fn start(
         &mut write,
         &id.to_string(),
         me.id,
-        &Work {
+        &FormState {
             origin: Some(origin),
             is_unsent: true,
             ..work

@@ -3,26 +3,27 @@
 
 use std::sync::Arc;
 
+use rao_service::Secret;
+use rao_service::i18n::Locale;
 use rao_token::sha256;
-use rao_web::{Locale, Secret};
 use uuid::Uuid;
 
-use super::drafts::Work;
+use super::drafts::FormState;
 use super::issue::issue;
-use super::order::{Handout, IssueError, Order};
-use super::scrutiny::scrutinise;
+use super::order::{IssueError, IssueOrder, PassphraseHandout};
+use super::scrutiny::validate_at_counter;
 use crate::intake::{Citizen, Problem};
 use crate::life::operator::Operator;
 use crate::office::Office;
-use crate::operators::allowance::Denial;
+use crate::operators::allowance::CredentialError;
 use crate::operators::credentials;
-use crate::receipt::Keys;
+use crate::receipt::ReceiptKeys;
 use crate::settings::Idp;
 
 /// A draft that has no errors.
 pub(crate) struct Review {
     pub(crate) id: Uuid,
-    pub(crate) work: Work,
+    pub(crate) work: FormState,
     pub(crate) citizen: Citizen,
     pub(crate) warnings: Vec<Problem>,
 }
@@ -32,15 +33,15 @@ pub(crate) struct Confirmation<'a> {
     /// The revision of the draft that the operator was shown.
     pub(crate) revision: &'a str,
     pub(crate) accepts_every_warning: bool,
-    pub(crate) way: Option<Way>,
+    pub(crate) delivery: Option<DeliveryChoice>,
     pub(crate) language: Locale,
     pub(crate) pin: &'a str,
     pub(crate) session: &'a Secret,
 }
 
 /// How the citizen chose to have the token delivered.
-pub(crate) enum Way {
-    To(Box<Idp>),
+pub(crate) enum DeliveryChoice {
+    ToIdp(Box<Idp>),
     ByMail,
 }
 
@@ -49,11 +50,11 @@ pub(crate) enum ReviewError {
     #[error("the draft has changed since it was shown")]
     Changed,
     #[error("a warning was not accepted")]
-    WarningsOpen,
+    WarningsNotAccepted,
     #[error("no way was chosen")]
-    NoWay,
+    NoDeliveryChoice,
     #[error(transparent)]
-    Pin(#[from] Denial),
+    Pin(#[from] CredentialError),
     #[error("refused: {}", .0.code())]
     Refused(Problem),
     #[error(transparent)]
@@ -62,13 +63,13 @@ pub(crate) enum ReviewError {
 
 impl Review {
     /// Validates the draft. Returns `None` if it has errors.
-    pub(crate) async fn of(
+    pub(crate) async fn from_form(
         office: &Office,
         me: &Operator,
         id: Uuid,
-        work: Work,
+        work: FormState,
     ) -> anyhow::Result<Option<Self>> {
-        let checked = scrutinise(office, me, &work).await?;
+        let checked = validate_at_counter(office, me, &work).await?;
         Ok(checked.citizen.map(|citizen| Self {
             id,
             work,
@@ -83,36 +84,36 @@ impl Review {
         &self,
         office: &Arc<Office>,
         me: &Operator,
-        answer: Confirmation<'_>,
+        confirmation: Confirmation<'_>,
     ) -> Result<(), ReviewError> {
-        let provider = self.check(&answer)?;
-        credentials::check_pin(office.store(), me, answer.pin).await?;
-        let keys = Keys {
-            session: answer.session.clone(),
-            pin: credentials::pin_key(me, answer.pin).await?,
+        let provider = self.check_confirmation(&confirmation)?;
+        credentials::check_pin(office.store(), me, confirmation.pin).await?;
+        let keys = ReceiptKeys {
+            session: confirmation.session.clone(),
+            pin: credentials::derive_pin_key(me, confirmation.pin).await?,
         };
         let session = crate::records::sessions::find(
             office.store(),
-            answer.session,
+            confirmation.session,
             office.settings.session_idle_minutes,
         )
         .await?;
-        let order = self.order(
+        let order = self.build_order(
             me,
             provider,
-            Handout::Counter {
+            PassphraseHandout::Counter {
                 keys,
-                language: answer.language,
+                language: confirmation.language,
                 logged_in_by: session.map(|session| session.method),
             },
         );
-        let own = office.clone();
+        let task_office = office.clone();
         // Issue in a separate task. A second click cancels this future, and that must not cancel
         // the delivery.
         let issuing = office
             .service
             .tasks
-            .spawn(async move { issue(&own, order).await });
+            .spawn(async move { issue(&task_office, order).await });
         match issuing.await.map_err(anyhow::Error::from)? {
             Ok(_) | Err(IssueError::AlreadyIssued) => Ok(()),
             Err(IssueError::Refused(problem)) => Err(ReviewError::Refused(problem)),
@@ -133,21 +134,35 @@ impl Review {
 
     /// Checks that the confirmation is current and complete. Returns the chosen IdP, or `None` for
     /// model b.
-    fn check(&self, answer: &Confirmation<'_>) -> Result<Option<Idp>, ReviewError> {
-        if answer.revision != self.revision()? {
+    fn check_confirmation(
+        &self,
+        confirmation: &Confirmation<'_>,
+    ) -> Result<Option<Idp>, ReviewError> {
+        if confirmation.revision != self.revision()? {
             return Err(ReviewError::Changed);
         }
-        if !answer.accepts_every_warning {
-            return Err(ReviewError::WarningsOpen);
+        if !confirmation.accepts_every_warning {
+            return Err(ReviewError::WarningsNotAccepted);
         }
-        Ok(match answer.way.as_ref().ok_or(ReviewError::NoWay)? {
-            Way::To(provider) => Some(Idp::clone(provider)),
-            Way::ByMail => None,
-        })
+        Ok(
+            match confirmation
+                .delivery
+                .as_ref()
+                .ok_or(ReviewError::NoDeliveryChoice)?
+            {
+                DeliveryChoice::ToIdp(provider) => Some(Idp::clone(provider)),
+                DeliveryChoice::ByMail => None,
+            },
+        )
     }
 
-    fn order(&self, me: &Operator, provider: Option<Idp>, handout: Handout) -> Order {
-        Order {
+    fn build_order(
+        &self,
+        me: &Operator,
+        provider: Option<Idp>,
+        handout: PassphraseHandout,
+    ) -> IssueOrder {
+        IssueOrder {
             id: self.id,
             citizen: self.citizen.clone(),
             operator: me.username().to_owned(),

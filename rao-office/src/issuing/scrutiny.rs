@@ -5,22 +5,27 @@ use anyhow::Result;
 use rao_places::search_key;
 use rao_service::clock::{self, DAY};
 
-use super::drafts::{EMAIL_AGAIN, PHONE_AGAIN, Work, ZONE};
-use super::vetting::vet;
-use crate::intake::{self, Checked, Contact, Item, Problem};
+use super::drafts::{EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD};
+use super::vetting::validate_identification;
+use crate::intake::{self, Contact, Item, Problem, Validation};
 use crate::life::operator::Operator;
 use crate::office::Office;
 use crate::records::{operators, requests};
 
-const SHARED_WITHIN_SECONDS: i64 = 30 * DAY;
+const SHARED_CONTACT_WINDOW_SECONDS: i64 = 30 * DAY;
 /// The cadastral code of Rome, used as a placeholder for any Italian comune.
-const ANY_COMUNE: &str = "H501";
+const PLACEHOLDER_COMUNE: &str = "H501";
 
-pub(crate) async fn scrutinise(office: &Office, me: &Operator, work: &Work) -> Result<Checked> {
-    let mut checked = vet(office, &work.draft, work.answer(), me.username()).await?;
-    demand_contacts_twice(work, &mut checked);
-    compare_with_zone(work, &mut checked);
-    foresee_postal_code(office, work, &mut checked);
+pub(crate) async fn validate_at_counter(
+    office: &Office,
+    me: &Operator,
+    work: &FormState,
+) -> Result<Validation> {
+    let mut checked =
+        validate_identification(office, &work.draft, work.answer(), me.username()).await?;
+    check_repeated_contacts(work, &mut checked);
+    compare_with_mrz(work, &mut checked);
+    check_postal_code_without_place(office, work, &mut checked);
     suggest_places(office, work, &mut checked);
     let accounts = operators::all(office.store()).await?;
     for (item, contact) in [
@@ -32,7 +37,7 @@ pub(crate) async fn scrutinise(office: &Office, me: &Operator, work: &Work) -> R
     ] {
         if let Some(contact) = contact.filter(|_| !checked.has_error_at(item)) {
             checked.warnings.extend(
-                doubt_about(office, &accounts, work, &contact)
+                shared_contact_warning(office, &accounts, work, &contact)
                     .await?
                     .map(|key| Problem::new(item, key, &[])),
             );
@@ -51,37 +56,37 @@ pub(crate) async fn scrutinise(office: &Office, me: &Operator, work: &Work) -> R
     Ok(checked)
 }
 
-fn demand_contacts_twice(work: &Work, checked: &mut Checked) {
+fn check_repeated_contacts(work: &FormState, checked: &mut Validation) {
     let (email, phone) = (
         work.draft.get(Item::Email),
         work.draft.get(Item::PhoneNumber),
     );
     let address =
-        |typed: &str| intake::read_email(typed).unwrap_or_else(|| typed.trim().to_owned());
+        |typed: &str| intake::parse_email(typed).unwrap_or_else(|| typed.trim().to_owned());
     for (field, again, is_same) in [
         (
-            EMAIL_AGAIN,
+            EMAIL_AGAIN_FIELD,
             &work.email_again,
             address(&work.email_again) == address(email),
         ),
         (
-            PHONE_AGAIN,
+            PHONE_AGAIN_FIELD,
             &work.phone_again,
-            intake::same_mobile(&work.phone_again, phone),
+            intake::is_same_mobile(&work.phone_again, phone),
         ),
     ] {
         if again.trim().is_empty() {
-            checked.refuse(Problem::at(field, "problem.required", &[]));
+            checked.add_error(Problem::at(field, "problem.required", &[]));
         } else if !is_same {
-            checked.refuse(Problem::at(field, "problem.not_the_same", &[]));
+            checked.add_error(Problem::at(field, "problem.not_the_same", &[]));
         }
     }
 }
 
-fn compare_with_zone(work: &Work, checked: &mut Checked) {
-    let zone = match work.zone() {
-        Some(Ok(zone)) => zone,
-        Some(Err(key)) => return checked.refuse(Problem::at(ZONE, key, &[])),
+fn compare_with_mrz(work: &FormState, checked: &mut Validation) {
+    let mrz = match work.mrz() {
+        Some(Ok(mrz)) => mrz,
+        Some(Err(key)) => return checked.add_error(Problem::at(MRZ_FIELD, key, &[])),
         None => return,
     };
     // An MRZ has two-digit years, so ignore the century.
@@ -96,7 +101,7 @@ fn compare_with_zone(work: &Work, checked: &mut Checked) {
         Item::DocumentNumber,
         Item::DocumentExpiry,
     ] {
-        let [read, typed] = [&zone.draft, &work.draft].map(|draft| draft.get(item));
+        let [read, typed] = [&mrz.draft, &work.draft].map(|draft| draft.get(item));
         let is_same = search_key(read) == search_key(typed)
             || day(read).is_some_and(|read| Some(read) == day(typed));
         if !read.is_empty() && !is_same {
@@ -107,15 +112,16 @@ fn compare_with_zone(work: &Work, checked: &mut Checked) {
     }
     for item in [Item::FamilyName, Item::Name]
         .into_iter()
-        .filter(|&item| !zone.agrees_with_name(item, work.draft.get(item)))
+        .filter(|&item| !mrz.matches_name(item, work.draft.get(item)))
     {
         checked.warnings.push(Problem::new(
             item,
             "problem.differs_from_zone",
-            &[zone.draft.get(item)],
+            &[mrz.draft.get(item)],
         ));
     }
-    if zone.gave_names(&work.draft) && work.answer().is_none_or(|answer| !answer.has_names()) {
+    if mrz.is_source_of_names(&work.draft) && work.answer().is_none_or(|answer| !answer.has_names())
+    {
         checked.warnings.push(Problem::new(
             Item::FamilyName,
             "problem.names_from_zone",
@@ -128,24 +134,24 @@ fn compare_with_zone(work: &Work, checked: &mut Checked) {
 ///
 /// Intake cannot fully check a postal code without its place. The address is most likely in Italy,
 /// and the operator should see all errors at once.
-fn foresee_postal_code(office: &Office, work: &Work, checked: &mut Checked) {
+fn check_postal_code_without_place(office: &Office, work: &FormState, checked: &mut Validation) {
     if !checked.has_error_at(Item::Municipality)
         || work.draft.get(Item::IdentificationType) == "AIRE"
     {
         return;
     }
     let mut in_italy = work.draft.clone();
-    in_italy.set(Item::Municipality, ANY_COMUNE);
-    let errors = intake::check(&in_italy, &office.places(), clock::today()).errors;
+    in_italy.set(Item::Municipality, PLACEHOLDER_COMUNE);
+    let errors = intake::validate(&in_italy, &office.places(), clock::today()).errors;
     let error = errors
         .into_iter()
         .find(|error| error.item() == Some(Item::PostalCode));
     if let Some(error) = error.filter(|_| !checked.has_error_at(Item::PostalCode)) {
-        checked.refuse(error);
+        checked.add_error(error);
     }
 }
 
-fn suggest_places(office: &Office, work: &Work, checked: &mut Checked) {
+fn suggest_places(office: &Office, work: &FormState, checked: &mut Validation) {
     let places = office.places();
     for error in checked
         .errors
@@ -175,29 +181,29 @@ fn suggest_places(office: &Office, work: &Work, checked: &mut Checked) {
 /// Returns the catalogue key of a warning if the contact belongs to the office, to an operator or
 /// to another recent citizen. Anyone else who receives the email and the SMS could take the
 /// identity.
-async fn doubt_about(
+async fn shared_contact_warning(
     office: &Office,
     accounts: &[Operator],
-    work: &Work,
+    work: &FormState,
     contact: &Contact,
 ) -> Result<Option<&'static str>> {
     if office.settings.own_contacts().any(|own| own == *contact) {
         return Ok(Some("problem.contact_of_office"));
     }
     let person = work.draft.fiscal_code();
-    let has_it = |each: &Operator| {
+    let owns_contact = |each: &Operator| {
         person.as_ref() != Some(&each.profile.fiscal_code)
             && each.profile.contacts().any(|own| own == *contact)
     };
-    if accounts.iter().any(has_it) {
+    if accounts.iter().any(owns_contact) {
         return Ok(Some("problem.contact_of_operator"));
     }
     let Some(person) = person else {
         return Ok(None);
     };
-    let since = clock::now() - SHARED_WITHIN_SECONDS;
+    let since = clock::now() - SHARED_CONTACT_WINDOW_SECONDS;
     Ok(
-        requests::is_given_by_another(office.store(), contact, &person, since)
+        requests::is_contact_used_by_another(office.store(), contact, &person, since)
             .await?
             .then_some("problem.contact_shared"),
     )

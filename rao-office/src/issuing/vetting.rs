@@ -3,26 +3,26 @@
 use anyhow::Result;
 use rao_service::clock;
 
-use crate::anpr::{self, AnprError, Answer};
+use crate::anpr::{self, AnprAnswer, AnprError};
 use crate::evidence;
-use crate::intake::{self, Checked, Draft, Item, Problem};
+use crate::intake::{self, Draft, Item, Problem, Validation};
 use crate::office::Office;
 use crate::records::operators;
 
 /// Runs the intake checks, and then the checks on ANPR's answer and on the operator.
-pub(crate) async fn vet(
+pub(crate) async fn validate_identification(
     office: &Office,
     draft: &Draft,
-    answer: Option<&Answer>,
+    answer: Option<&AnprAnswer>,
     operator: &str,
-) -> Result<Checked> {
+) -> Result<Validation> {
     let places = office.places();
-    let mut checked = intake::check(draft, &places, clock::today());
-    let answer_fault = match (draft.uses_anpr(), answer) {
+    let mut checked = intake::validate(draft, &places, clock::today());
+    let answer_problem = match (draft.uses_anpr(), answer) {
         (true, None) => Some("problem.answer_missing"),
         (false, Some(_)) => Some("problem.answer_unwanted"),
-        (true, Some(answer)) if !answer.serves(draft) => Some("problem.answer_stale"),
-        (true, Some(answer)) if evidence::was_used(office.store(), answer).await? => {
+        (true, Some(answer)) if !answer.is_valid_for(draft) => Some("problem.answer_stale"),
+        (true, Some(answer)) if evidence::is_answer_used(office.store(), answer).await? => {
             Some("problem.answer_reused")
         }
         _ => None,
@@ -30,9 +30,9 @@ pub(crate) async fn vet(
     if let Some(person) = draft.fiscal_code()
         && anpr::is_known_dead(office.store(), &person).await?
     {
-        checked.refuse(AnprError::Deceased.problem());
-    } else if let Some(key) = answer_fault {
-        checked.refuse(Problem::new(Item::IdentificationType, key, &[]));
+        checked.add_error(AnprError::Deceased.problem());
+    } else if let Some(key) = answer_problem {
+        checked.add_error(Problem::new(Item::IdentificationType, key, &[]));
     }
     if let (Some(citizen), Some(answer)) = (&checked.citizen, answer) {
         checked
@@ -43,14 +43,14 @@ pub(crate) async fn vet(
     if let Some(operator) =
         operators::find(office.store(), operators::id_of(office.store(), operator)).await?
     {
-        if operator.state.is_barred() {
-            checked.refuse(barred());
+        if operator.state.is_suspended_or_closed() {
+            checked.add_error(suspended_operator_problem());
         }
         if draft
             .fiscal_code()
             .is_some_and(|code| code == operator.profile.fiscal_code)
         {
-            checked.refuse(Problem::new(
+            checked.add_error(Problem::new(
                 Item::FiscalNumber,
                 "problem.own_identification",
                 &[],
@@ -58,14 +58,14 @@ pub(crate) async fn vet(
         }
         // With the operator's own address, the operator would get both halves of the passphrase.
         if operator.profile.email.is_some()
-            && intake::read_email(draft.get(Item::Email)) == operator.profile.email
+            && intake::parse_email(draft.get(Item::Email)) == operator.profile.email
         {
-            checked.refuse(Problem::new(Item::Email, "problem.own_email", &[]));
+            checked.add_error(Problem::new(Item::Email, "problem.own_email", &[]));
         }
     }
     Ok(checked)
 }
 
-pub(super) fn barred() -> Problem {
+pub(super) fn suspended_operator_problem() -> Problem {
     Problem::at("operator", "problem.operator_suspended", &[])
 }

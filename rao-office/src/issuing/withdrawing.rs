@@ -2,9 +2,9 @@
 
 use anyhow::{Context, Result};
 use rao_service::register::Recorded;
-use rao_service::store::{Store, Write};
+use rao_service::store::{Store, WriteTransaction};
 
-use crate::life::delivery::{Delivery, RequestOutcome};
+use crate::life::delivery::{DeliveryResult, RequestOutcome};
 use crate::life::mail::{self, MailState};
 use crate::life::receipt;
 use crate::life::request::Request;
@@ -12,10 +12,10 @@ use crate::records::{outbox, receipts, requests};
 
 /// Whether a token has left the office.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Reach {
-    Stayed,
+pub(crate) enum TokenExposure {
+    StayedInOffice,
     Unknown,
-    Left,
+    LeftOffice,
 }
 
 /// Cancels a request. It is idempotent: a second call does nothing.
@@ -43,7 +43,7 @@ pub(crate) async fn cancel(store: &Store, id: &str, operator: &str) -> Result<()
 /// Withdraws the person's earlier requests. Operators fix a wrong email address by identifying the
 /// person again, so nothing from an earlier request may be sent afterwards.
 pub(super) async fn withdraw_earlier(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     request: &Request,
     earlier: &[Request],
 ) -> Result<()> {
@@ -59,22 +59,25 @@ pub(super) async fn withdraw_earlier(
 }
 
 /// Erases a request's email and its paper half. Returns the state that the email was in.
-pub(super) async fn withdraw(write: &mut Write<'_>, id: &str) -> Result<Option<MailState>> {
-    let state = outbox::standing(&mut *write, id)
+pub(super) async fn withdraw(
+    write: &mut WriteTransaction<'_>,
+    id: &str,
+) -> Result<Option<MailState>> {
+    let state = outbox::find_status(&mut *write, id)
         .await?
         .map(|mail| mail.state);
-    outbox::advance(write, id, mail::Event::Withdrawn).await?;
-    receipts::advance(write, id, receipt::Event::Withdrawn).await?;
-    requests::forget_due_sheet(write, id);
+    outbox::apply_event(write, id, mail::MailEvent::Withdrawn).await?;
+    receipts::apply_event(write, id, receipt::ReceiptEvent::Withdrawn).await?;
+    requests::clear_due_sheet(write, id);
     Ok(state)
 }
 
-impl Reach {
+impl TokenExposure {
     /// Works out whether the token has left. `history` is the request's register entries, oldest
     /// first.
-    pub(crate) fn of(
+    pub(crate) fn from_history(
         outcome: RequestOutcome,
-        delivery: Option<&Delivery>,
+        delivery: Option<&DeliveryResult>,
         history: &[Recorded],
     ) -> Self {
         let has_left =
@@ -82,7 +85,7 @@ impl Reach {
         if outcome == RequestOutcome::Delivered
             || (outcome.has_token() && history.iter().any(has_left))
         {
-            return Self::Left;
+            return Self::LeftOffice;
         }
         let mut since_leaving = history
             .iter()
@@ -91,12 +94,12 @@ impl Reach {
         let is_leaving = since_leaving.peek().is_some()
             && since_leaving.all(|entry| entry.kind != "mail-not-sent");
         // An IdP that did not answer may still have accepted the token.
-        let is_unanswered =
-            outcome == RequestOutcome::Pending || matches!(delivery, Some(Delivery::Error(_)));
+        let is_unanswered = outcome == RequestOutcome::Pending
+            || matches!(delivery, Some(DeliveryResult::Error(_)));
         if is_leaving || is_unanswered {
             Self::Unknown
         } else {
-            Self::Stayed
+            Self::StayedInOffice
         }
     }
 }
@@ -108,11 +111,11 @@ mod tests {
     use super::RequestOutcome::*;
     use super::*;
 
-    fn reach(
+    fn exposure(
         outcome: RequestOutcome,
-        delivery: Option<Delivery>,
+        delivery: Option<DeliveryResult>,
         history: &[(&str, Value)],
-    ) -> Reach {
+    ) -> TokenExposure {
         let entry = |(kind, details): &(&str, Value)| Recorded {
             seq: 0,
             at: 0,
@@ -120,7 +123,7 @@ mod tests {
             fiscal_number: None,
             details: details.clone(),
         };
-        Reach::of(
+        TokenExposure::from_history(
             outcome,
             delivery.as_ref(),
             &history.iter().map(entry).collect::<Vec<_>>(),
@@ -128,45 +131,45 @@ mod tests {
     }
 
     #[test]
-    fn a_token_has_left_once_an_idp_a_mail_server_or_a_caller_has_had_it() {
-        assert_eq!(reach(Delivered, None, &[]), Reach::Left);
+    fn token_left_if_delivered_emailed_or_returned() {
+        assert_eq!(exposure(Delivered, None, &[]), TokenExposure::LeftOffice);
         assert_eq!(
-            reach(
+            exposure(
                 ByMail,
                 None,
                 &[("mail-sent", json!({})), ("mail-not-sent", json!({}))]
             ),
-            Reach::Left
+            TokenExposure::LeftOffice
         );
         assert_eq!(
-            reach(
+            exposure(
                 ByMail,
                 None,
                 &[("token-issued", json!({ "via": "command" }))]
             ),
-            Reach::Left
+            TokenExposure::LeftOffice
         );
     }
 
     #[test]
-    fn it_is_not_said_to_have_stayed_while_an_answer_is_missing() {
+    fn exposure_is_unknown_without_an_answer() {
         let cancelled = ("request-cancelled", json!({ "mailUnderWay": true }));
         assert_eq!(
-            reach(ByMail, None, std::slice::from_ref(&cancelled)),
-            Reach::Unknown
+            exposure(ByMail, None, std::slice::from_ref(&cancelled)),
+            TokenExposure::Unknown
         );
         assert_eq!(
-            reach(FellBack, Some(Delivery::Error(String::new())), &[]),
-            Reach::Unknown
+            exposure(FellBack, Some(DeliveryResult::Error(String::new())), &[]),
+            TokenExposure::Unknown
         );
-        assert_eq!(reach(Pending, None, &[]), Reach::Unknown);
+        assert_eq!(exposure(Pending, None, &[]), TokenExposure::Unknown);
         assert_eq!(
-            reach(ByMail, None, &[cancelled, ("mail-not-sent", json!({}))]),
-            Reach::Stayed
+            exposure(ByMail, None, &[cancelled, ("mail-not-sent", json!({}))]),
+            TokenExposure::StayedInOffice
         );
         assert_eq!(
-            reach(FellBack, Some(Delivery::ResponseCode(4)), &[]),
-            Reach::Stayed
+            exposure(FellBack, Some(DeliveryResult::ResponseCode(4)), &[]),
+            TokenExposure::StayedInOffice
         );
     }
 }

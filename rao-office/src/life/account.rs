@@ -14,7 +14,7 @@ pub(crate) enum AccountState {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Event {
+pub(crate) enum AccountEvent {
     /// The one-time link was used.
     Enrolled,
     /// The operator logged in, opened a page or changed their credentials.
@@ -28,30 +28,30 @@ pub(crate) enum Event {
 
 impl AccountState {
     /// Returns the next state, or `None` if the event is not allowed in this state.
-    pub(crate) fn after(self, event: Event) -> Option<Self> {
+    pub(crate) fn after(self, event: AccountEvent) -> Option<Self> {
         use AccountState::*;
         match (self, event) {
             (Closed, _) => None,
-            (_, Event::Closed) => Some(Closed),
-            (Invited | Active, Event::Reset) => Some(Invited),
+            (_, AccountEvent::Closed) => Some(Closed),
+            (Invited | Active, AccountEvent::Reset) => Some(Invited),
 
-            (Invited, Event::Enrolled) | (Active, Event::Used) => Some(Active),
-            (Invited, Event::Used) | (Active, Event::Enrolled) => None,
-            (Invited | Active, Event::Suspended) => Some(Suspended {
+            (Invited, AccountEvent::Enrolled) | (Active, AccountEvent::Used) => Some(Active),
+            (Invited, AccountEvent::Used) | (Active, AccountEvent::Enrolled) => None,
+            (Invited | Active, AccountEvent::Suspended) => Some(Suspended {
                 is_enrolled: self == Active,
             }),
-            (Invited | Active, Event::Reinstated) => Some(self),
+            (Invited | Active, AccountEvent::Reinstated) => Some(self),
 
-            (Suspended { .. }, Event::Enrolled | Event::Used) => None,
-            (Suspended { .. }, Event::Suspended) => Some(self),
-            (Suspended { .. }, Event::Reset) => Some(Suspended { is_enrolled: false }),
-            (Suspended { is_enrolled }, Event::Reinstated) => {
+            (Suspended { .. }, AccountEvent::Enrolled | AccountEvent::Used) => None,
+            (Suspended { .. }, AccountEvent::Suspended) => Some(self),
+            (Suspended { .. }, AccountEvent::Reset) => Some(Suspended { is_enrolled: false }),
+            (Suspended { is_enrolled }, AccountEvent::Reinstated) => {
                 Some(if is_enrolled { Active } else { Invited })
             }
         }
     }
 
-    pub(crate) fn allows(self, event: Event) -> bool {
+    pub(crate) fn allows(self, event: AccountEvent) -> bool {
         self.after(event).is_some()
     }
 
@@ -60,7 +60,7 @@ impl AccountState {
     }
 
     /// Returns whether sealing in this operator's name is forbidden, even with the `issue` command.
-    pub(crate) fn is_barred(self) -> bool {
+    pub(crate) fn is_suspended_or_closed(self) -> bool {
         self.is_suspended() || self == Self::Closed
     }
 
@@ -76,23 +76,23 @@ impl AccountState {
 
 #[cfg(test)]
 mod tests {
-    use super::Event::*;
+    use super::AccountEvent::*;
     use super::*;
 
-    fn after(events: &[Event]) -> Option<AccountState> {
+    fn after(events: &[AccountEvent]) -> Option<AccountState> {
         events
             .iter()
             .try_fold(AccountState::Invited, |state, &event| state.after(event))
     }
 
     #[test]
-    fn an_account_is_used_only_after_its_link_and_the_link_only_once() {
+    fn requires_exactly_one_enrolment_before_use() {
         assert_eq!(after(&[Enrolled, Used]), Some(AccountState::Active));
         assert_eq!([after(&[Used]), after(&[Enrolled, Enrolled])], [None, None]);
     }
 
     #[test]
-    fn a_suspension_stops_both_the_holder_and_the_link() {
+    fn suspension_blocks_use_and_enrolment() {
         assert_eq!(
             [
                 after(&[Enrolled, Suspended, Used]),
@@ -103,7 +103,7 @@ mod tests {
     }
 
     #[test]
-    fn a_reinstated_account_is_as_it_was() {
+    fn reinstatement_restores_previous_state() {
         assert_eq!(
             after(&[Suspended, Suspended, Reinstated]),
             Some(AccountState::Invited)
@@ -115,7 +115,7 @@ mod tests {
     }
 
     #[test]
-    fn a_reset_voids_the_enrolment_and_leaves_a_suspension_in_place() {
+    fn reset_clears_enrolment_but_keeps_suspension() {
         assert_eq!(after(&[Enrolled, Reset]), Some(AccountState::Invited));
         assert_eq!(after(&[Enrolled, Suspended, Reset, Enrolled]), None);
         assert_eq!(
@@ -125,7 +125,7 @@ mod tests {
     }
 
     #[test]
-    fn nothing_reopens_a_closed_account() {
+    fn closed_account_cannot_be_reopened() {
         for event in [Enrolled, Used, Suspended, Reinstated, Reset] {
             assert_eq!(after(&[Enrolled, Closed, event]), None);
         }

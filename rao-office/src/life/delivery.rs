@@ -18,7 +18,7 @@ pub(crate) enum RequestOutcome {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Event {
+pub(crate) enum DeliveryEvent {
     /// The IdP answered with code 1 or 5.
     Accepted,
     /// The IdP answered with code 2: the person already has an identity there.
@@ -33,7 +33,7 @@ pub(crate) enum Event {
 /// the delivery in the meantime.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("the request was settled by another process")]
-pub(crate) struct AlreadySettled;
+pub(crate) struct AlreadySettledError;
 
 impl RequestOutcome {
     pub(crate) const ALL: [Self; 6] = [
@@ -45,7 +45,7 @@ impl RequestOutcome {
         Self::Pending,
     ];
 
-    pub(crate) fn at_sealing(has_provider: bool) -> Self {
+    pub(crate) fn initial(has_provider: bool) -> Self {
         if has_provider {
             Self::Pending
         } else {
@@ -53,14 +53,16 @@ impl RequestOutcome {
         }
     }
 
-    pub(crate) fn after(self, event: Event) -> Result<Self, AlreadySettled> {
+    pub(crate) fn after(self, event: DeliveryEvent) -> Result<Self, AlreadySettledError> {
         use RequestOutcome::*;
         match (self, event) {
-            (Pending, Event::Accepted) => Ok(Delivered),
-            (Pending, Event::HasIdentity) => Ok(UserExists),
-            (Pending, Event::Resealed) => Ok(FellBack),
-            (Pending, Event::Abandoned) => Ok(Interrupted),
-            (Delivered | ByMail | FellBack | UserExists | Interrupted, _) => Err(AlreadySettled),
+            (Pending, DeliveryEvent::Accepted) => Ok(Delivered),
+            (Pending, DeliveryEvent::HasIdentity) => Ok(UserExists),
+            (Pending, DeliveryEvent::Resealed) => Ok(FellBack),
+            (Pending, DeliveryEvent::Abandoned) => Ok(Interrupted),
+            (Delivered | ByMail | FellBack | UserExists | Interrupted, _) => {
+                Err(AlreadySettledError)
+            }
         }
     }
 
@@ -89,14 +91,14 @@ impl RequestOutcome {
 /// The result of posting a token to an IdP.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) enum Delivery {
+pub(crate) enum DeliveryResult {
     /// The code of a verified answer.
     ResponseCode(i64),
     /// The reason why there is no verified answer.
     Error(String),
 }
 
-impl Delivery {
+impl DeliveryResult {
     pub(crate) fn outcome(&self) -> Option<Outcome> {
         if let Self::ResponseCode(code) = self {
             Outcome::from_code(*code)
@@ -118,17 +120,17 @@ impl Delivery {
 mod tests {
     use super::*;
 
-    const EVENTS: [Event; 4] = [
-        Event::Accepted,
-        Event::HasIdentity,
-        Event::Resealed,
-        Event::Abandoned,
+    const EVENTS: [DeliveryEvent; 4] = [
+        DeliveryEvent::Accepted,
+        DeliveryEvent::HasIdentity,
+        DeliveryEvent::Resealed,
+        DeliveryEvent::Abandoned,
     ];
 
     #[test]
-    fn the_citizen_has_a_token_only_if_the_provider_took_it_or_it_was_sealed_again() {
+    fn has_token_only_if_accepted_or_resealed() {
         let has_token = EVENTS.map(|event| {
-            RequestOutcome::at_sealing(true)
+            RequestOutcome::initial(true)
                 .after(event)
                 .unwrap()
                 .has_token()
@@ -137,23 +139,23 @@ mod tests {
     }
 
     #[test]
-    fn a_delivery_is_settled_once() {
+    fn outcome_is_final() {
         for (first, second) in EVENTS
             .into_iter()
             .flat_map(|first| EVENTS.map(|second| (first, second)))
         {
             assert_eq!(
                 RequestOutcome::Pending.after(first).unwrap().after(second),
-                Err(AlreadySettled)
+                Err(AlreadySettledError)
             );
         }
     }
 
     #[test]
-    fn model_b_has_nothing_to_settle() {
+    fn model_b_rejects_delivery_events() {
         assert_eq!(
-            EVENTS.map(|event| RequestOutcome::at_sealing(false).after(event)),
-            [Err(AlreadySettled); 4]
+            EVENTS.map(|event| RequestOutcome::initial(false).after(event)),
+            [Err(AlreadySettledError); 4]
         );
     }
 }

@@ -24,23 +24,23 @@ pub(crate) enum MailState {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Event {
+pub(crate) enum MailEvent {
     /// The request's delivery ended, and the citizen has a token.
     Released,
     /// A worker claimed the email, possibly after another worker's claim expired.
     Claimed,
     /// The worker is still waiting for the server, and renews its claim.
-    StillSending {
+    ClaimRenewed {
         attempt: i64,
     },
     Answered {
         attempt: i64,
-        answer: ServerAnswer,
+        answer: SmtpResult,
     },
     /// An operator asked to send this email again.
-    AskedFor,
+    ResendRequested,
     /// An administrator asked to retry all unsent emails.
-    ServerMended,
+    RetryAllRequested,
     /// The request ended without a token or was replaced or cancelled, or the link in the email was
     /// used or renewed.
     Withdrawn,
@@ -48,10 +48,10 @@ pub(crate) enum Event {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum ServerAnswer {
-    Taken,
+pub(crate) enum SmtpResult {
+    Accepted,
     Deferred,
-    Refused,
+    Rejected,
 }
 
 /// The simplified state of an email that is shown to operators.
@@ -68,7 +68,7 @@ impl MailState {
 
     /// Returns the initial state of a citizen's email. An email to an operator always starts
     /// queued.
-    pub(crate) fn at_sealing(outcome: RequestOutcome) -> Self {
+    pub(crate) fn initial(outcome: RequestOutcome) -> Self {
         if outcome.has_token() {
             Self::QUEUED
         } else {
@@ -77,15 +77,15 @@ impl MailState {
     }
 
     /// Returns the next state, or `None` if the event is not allowed in this state.
-    pub(crate) fn after(self, event: Event) -> Option<Self> {
-        use Event::*;
+    pub(crate) fn after(self, event: MailEvent) -> Option<Self> {
+        use MailEvent::*;
         use MailState::*;
         match (self, event) {
             (Held, Released) => Some(Self::QUEUED),
             (Queued { attempts: last } | Sending { attempt: last }, Claimed) => {
                 Some(Sending { attempt: last + 1 })
             }
-            (Sending { attempt }, StillSending { attempt: own }) if attempt == own => Some(self),
+            (Sending { attempt }, ClaimRenewed { attempt: own }) if attempt == own => Some(self),
             (
                 Sending { attempt },
                 Answered {
@@ -93,36 +93,35 @@ impl MailState {
                     answer,
                 },
             ) if attempt == answered => Some(match answer {
-                ServerAnswer::Taken => Sent,
-                ServerAnswer::Deferred => Queued { attempts: attempt },
-                ServerAnswer::Refused => Failed,
+                SmtpResult::Accepted => Sent,
+                SmtpResult::Deferred => Queued { attempts: attempt },
+                SmtpResult::Rejected => Failed,
             }),
-            (Queued { .. } | Sent | Failed, AskedFor) | (Queued { .. } | Failed, ServerMended) => {
-                Some(Self::QUEUED)
-            }
+            (Queued { .. } | Sent | Failed, ResendRequested)
+            | (Queued { .. } | Failed, RetryAllRequested) => Some(Self::QUEUED),
 
             (Held | Queued { .. } | Sending { .. } | Sent | Failed, Withdrawn | Expired) => {
                 Some(Erased)
             }
 
-            (Held, Claimed | Answered { .. } | AskedFor | ServerMended)
+            (Held, Claimed | Answered { .. } | ResendRequested | RetryAllRequested)
             | (Queued { .. }, Released | Answered { .. })
-            | (Sending { .. }, Released | Answered { .. } | AskedFor | ServerMended)
-            | (Sent, Released | Claimed | Answered { .. } | ServerMended)
+            | (Sending { .. }, Released | Answered { .. } | ResendRequested | RetryAllRequested)
+            | (Sent, Released | Claimed | Answered { .. } | RetryAllRequested)
             | (Failed, Released | Claimed | Answered { .. })
-            | (_, StillSending { .. })
+            | (_, ClaimRenewed { .. })
             | (Erased, _) => None,
         }
     }
 
     /// Returns the seconds until the email can be claimed: exponential backoff, up to 15 minutes,
     /// if it is queued, and the length of the claim if it is being sent.
-    pub(crate) fn pause_seconds(self) -> i64 {
+    pub(crate) fn next_attempt_delay_seconds(self) -> i64 {
         match self {
             Self::Queued {
                 attempts: attempts @ 1..,
             } => (1_i64 << attempts.min(10)).min(15 * MINUTE),
-            Self::Sending { .. } => CLAIM_SECONDS,
+            Self::Sending { .. } => CLAIM_TIMEOUT_SECONDS,
             _ => 0,
         }
     }
@@ -146,89 +145,92 @@ impl MailStatus {
 }
 
 /// If a worker does not renew its claim within this time, another worker may take the email.
-pub(crate) const CLAIM_SECONDS: i64 = 60;
+pub(crate) const CLAIM_TIMEOUT_SECONDS: i64 = 60;
 
 #[cfg(test)]
 mod tests {
-    use super::Event::*;
+    use super::MailEvent::*;
     use super::MailState::*;
     use super::*;
 
-    fn after(events: &[Event]) -> Option<MailState> {
+    fn after(events: &[MailEvent]) -> Option<MailState> {
         events
             .iter()
             .try_fold(MailState::QUEUED, |state, &event| state.after(event))
     }
 
-    fn answer(attempt: i64, answer: ServerAnswer) -> Event {
+    fn answer(attempt: i64, answer: SmtpResult) -> MailEvent {
         Answered { attempt, answer }
     }
 
     #[test]
-    fn a_held_mail_leaves_only_when_it_is_released() {
+    fn held_email_waits_for_release() {
         assert_eq!(
-            [Claimed, AskedFor, ServerMended].map(|event| Held.after(event)),
+            [Claimed, ResendRequested, RetryAllRequested].map(|event| Held.after(event)),
             [None; 3]
         );
         assert_eq!(Held.after(Released), Some(MailState::QUEUED));
     }
 
     #[test]
-    fn a_deferred_mail_waits_longer_each_time_up_to_a_quarter_of_an_hour() {
+    fn backoff_doubles_up_to_fifteen_minutes() {
         assert_eq!(
-            after(&[Claimed, answer(1, ServerAnswer::Deferred)]),
+            after(&[Claimed, answer(1, SmtpResult::Deferred)]),
             Some(Queued { attempts: 1 })
         );
         assert_eq!(
-            [0, 1, 2, 9, 10, 99].map(|attempts| Queued { attempts }.pause_seconds()),
+            [0, 1, 2, 9, 10, 99].map(|attempts| Queued { attempts }.next_attempt_delay_seconds()),
             [0, 2, 4, 512, 900, 900]
         );
     }
 
     #[test]
-    fn a_sender_whose_claim_was_taken_over_decides_nothing() {
+    fn ignores_worker_that_lost_its_claim() {
         assert_eq!(
-            after(&[Claimed, Claimed, answer(1, ServerAnswer::Refused)]),
+            after(&[Claimed, Claimed, answer(1, SmtpResult::Rejected)]),
             None
         );
         assert_eq!(
-            after(&[Claimed, Claimed, StillSending { attempt: 1 }]),
+            after(&[Claimed, Claimed, ClaimRenewed { attempt: 1 }]),
             None
         );
         assert_eq!(
-            after(&[Claimed, Claimed, answer(2, ServerAnswer::Taken)]),
+            after(&[Claimed, Claimed, answer(2, SmtpResult::Accepted)]),
             Some(Sent)
         );
     }
 
     #[test]
-    fn a_sent_or_refused_mail_is_not_tried_again_unasked() {
+    fn resends_sent_or_failed_only_on_request() {
         assert_eq!([Sent.after(Claimed), Failed.after(Claimed)], [None, None]);
         assert_eq!(
-            [Sent.after(AskedFor), Failed.after(AskedFor)],
+            [Sent.after(ResendRequested), Failed.after(ResendRequested)],
             [Some(MailState::QUEUED); 2]
         );
     }
 
     #[test]
-    fn a_mended_server_gets_only_what_has_not_left() {
+    fn retry_all_skips_sent_email() {
         assert_eq!(
-            [Sent.after(ServerMended), Failed.after(ServerMended)],
+            [
+                Sent.after(RetryAllRequested),
+                Failed.after(RetryAllRequested)
+            ],
             [None, Some(MailState::QUEUED)]
         );
     }
 
     #[test]
-    fn a_mail_in_a_sender_s_hands_is_not_queued_twice() {
-        assert_eq!(after(&[Claimed, AskedFor]), None);
+    fn cannot_resend_while_sending() {
+        assert_eq!(after(&[Claimed, ResendRequested]), None);
     }
 
     #[test]
-    fn a_replaced_mail_cannot_be_sent_again() {
+    fn cannot_resend_withdrawn_email() {
         assert_eq!(
             [Sent.after(Withdrawn), Held.after(Withdrawn)],
             [Some(Erased); 2]
         );
-        assert_eq!(Erased.after(AskedFor), None);
+        assert_eq!(Erased.after(ResendRequested), None);
     }
 }

@@ -1,10 +1,10 @@
 //! The content of the emails that the office sends.
 
+use rao_service::i18n::Locale;
 use rao_token::UnixTime;
-use rao_web::Locale;
 use serde::{Deserialize, Serialize};
 
-use super::request::{Choice, Request, Route};
+use super::request::{ChosenIdp, Request, TokenRoute};
 
 /// The content of an email, as the outbox stores it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -46,9 +46,9 @@ pub(crate) struct Activation {
     /// The email half of the passphrase.
     pub(crate) half: String,
     /// The IdP that holds the token, in model a.
-    holder: Option<Choice>,
+    holder: Option<ChosenIdp>,
     /// The IdP that the citizen chose, if the delivery to it did not succeed.
-    fell_back_from: Option<Choice>,
+    fell_back_from: Option<ChosenIdp>,
     /// The token, which is attached in model b.
     pub(crate) token: Option<String>,
 }
@@ -56,7 +56,7 @@ pub(crate) struct Activation {
 impl Activation {
     pub(crate) fn new(request: &Request, half: &str, token: Option<String>) -> Self {
         let (holder, fell_back_from) = match request.route() {
-            Route::Held(chosen) => (Some(chosen.clone()), None),
+            TokenRoute::Delivered(chosen) => (Some(chosen.clone()), None),
             other => (None, other.chosen().cloned()),
         };
         let person = request.record.data.person();
@@ -72,11 +72,11 @@ impl Activation {
         }
     }
 
-    pub(crate) fn route(&self) -> Route<'_> {
+    pub(crate) fn route(&self) -> TokenRoute<'_> {
         self.holder
             .as_ref()
-            .map(Route::Held)
-            .or(self.fell_back_from.as_ref().map(Route::FellBack))
-            .unwrap_or(Route::Open)
+            .map(TokenRoute::Delivered)
+            .or(self.fell_back_from.as_ref().map(TokenRoute::FellBack))
+            .unwrap_or(TokenRoute::NotChosen)
     }
 }

@@ -3,20 +3,20 @@
 use std::collections::BTreeMap;
 
 use rao_service::register::Entry;
-use rao_service::store::Lookup;
+use rao_service::store::BlindIndex;
 use rao_token::{FiscalCode, random_bytes, sha256};
 use serde::{Deserialize, Serialize};
 
 use super::account::AccountState;
-use super::session::Method;
-use crate::intake::{Contact, FieldError, read_email, read_mobile};
+use super::session::LoginMethod;
+use crate::intake::{Contact, FieldError, parse_email, parse_mobile};
 
 /// The operator name that the register records for actions done on the command line.
 pub(crate) const COMMAND_LINE: &str = "command line";
 
 #[derive(Clone)]
 pub(crate) struct Operator {
-    pub(crate) id: Lookup,
+    pub(crate) id: BlindIndex,
     pub(crate) is_admin: bool,
     pub(crate) state: AccountState,
     pub(crate) profile: Profile,
@@ -61,7 +61,7 @@ pub(crate) struct Grant {
 
 /// The fields of a profile that an administrator may change.
 #[derive(Clone, PartialEq, Eq)]
-pub(crate) struct Details {
+pub(crate) struct OperatorDetails {
     pub(crate) name: String,
     pub(crate) email: Option<String>,
     pub(crate) mobile: Option<String>,
@@ -88,7 +88,7 @@ impl Operator {
             .with("account", self.username())
     }
 
-    pub(crate) fn logged_in(&self, method: Method) -> Entry {
+    pub(crate) fn login_entry(&self, method: LoginMethod) -> Entry {
         self.entry("logged-in", self.username())
             .with("method", method.name())
     }
@@ -125,15 +125,15 @@ impl Operator {
     }
 }
 
-impl Details {
+impl OperatorDetails {
     /// Validates the typed values. A blank email address or mobile number becomes `None`.
     pub(crate) fn new(name: &str, email: &str, mobile: &str) -> Result<Self, Vec<FieldError>> {
         let name = name.split_whitespace().collect::<Vec<_>>().join(" ");
         let is_name = (1..=100).contains(&name.chars().count()) && !name.contains(char::is_control);
         let details = Self {
             name,
-            email: read_email(email),
-            mobile: read_mobile(mobile),
+            email: parse_email(email),
+            mobile: parse_mobile(mobile),
         };
         let errors = [
             FieldError::unless(is_name, "name", "operators.bad_name"),
@@ -162,7 +162,7 @@ impl Profile {
     pub(crate) fn new(
         username: &str,
         fiscal_code: &str,
-        details: Result<Details, Vec<FieldError>>,
+        details: Result<OperatorDetails, Vec<FieldError>>,
     ) -> Result<Self, Vec<FieldError>> {
         let username = username.trim().to_lowercase();
         let fiscal_code = FiscalCode::parse(fiscal_code).filter(FiscalCode::has_valid_check_letter);
@@ -183,7 +183,7 @@ impl Profile {
         ));
         let (
             fiscal_code,
-            Details {
+            OperatorDetails {
                 name,
                 email,
                 mobile,
@@ -208,8 +208,8 @@ impl Profile {
         })
     }
 
-    pub(crate) fn details(&self) -> Details {
-        Details {
+    pub(crate) fn details(&self) -> OperatorDetails {
+        OperatorDetails {
             name: self.name.clone(),
             email: self.email.clone(),
             mobile: self.mobile.clone(),
@@ -220,11 +220,11 @@ impl Profile {
         [&self.email, &self.mobile]
             .into_iter()
             .flatten()
-            .filter_map(|each| Contact::either(each))
+            .filter_map(|each| Contact::parse(each))
     }
 
     /// Invalidates the authenticator, the password, the PIN and the links to sign-on providers.
-    pub(crate) fn void_secrets(&mut self) {
+    pub(crate) fn clear_credentials(&mut self) {
         self.totp_secret = random_bytes();
         self.password = None;
         self.pin = None;

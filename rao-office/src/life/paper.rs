@@ -3,14 +3,14 @@
 //! The office therefore cannot get both halves from its stored data alone.
 
 use anyhow::Result;
-use rao_web::Secret;
+use rao_service::Secret;
 
 /// Encrypts `half`. `key` is a session cookie, or the key derived from an operator's PIN.
-pub(crate) fn lock(holder: &Secret, request: &str, half: &str) -> Result<Vec<u8>> {
-    holder.lock(&format!("receipt {request}"), half)
+pub(crate) fn encrypt(key: &Secret, request: &str, half: &str) -> Result<Vec<u8>> {
+    key.lock(&format!("receipt {request}"), half)
 }
 
 /// Decrypts the paper half. Returns `None` if it was encrypted with a different key.
-pub(crate) fn unlock(holder: &Secret, request: &str, locked: Vec<u8>) -> Option<String> {
-    holder.unlock(&format!("receipt {request}"), locked)
+pub(crate) fn decrypt(key: &Secret, request: &str, encrypted: Vec<u8>) -> Option<String> {
+    key.unlock(&format!("receipt {request}"), encrypted)
 }

@@ -13,12 +13,12 @@ pub(crate) enum ReceiptState {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Event {
+pub(crate) enum ReceiptEvent {
     Printed,
     HandedOver,
     /// The request ended without a token, or was replaced or cancelled.
     Withdrawn,
-    HourPassed,
+    Expired,
 }
 
 /// Whether the citizen got the printed receipt. This is kept after the paper half is erased.
@@ -44,12 +44,13 @@ impl Sheet {
 
 impl ReceiptState {
     /// Returns the next state, or `None` if the event is not allowed in this state.
-    pub(crate) fn after(self, event: Event) -> Option<Self> {
+    pub(crate) fn after(self, event: ReceiptEvent) -> Option<Self> {
         match (self, event) {
-            (Self::Printable, Event::Printed) => Some(self),
-            (Self::Printable, Event::HandedOver | Event::Withdrawn | Event::HourPassed) => {
-                Some(Self::Erased)
-            }
+            (Self::Printable, ReceiptEvent::Printed) => Some(self),
+            (
+                Self::Printable,
+                ReceiptEvent::HandedOver | ReceiptEvent::Withdrawn | ReceiptEvent::Expired,
+            ) => Some(Self::Erased),
             (Self::Erased, _) => None,
         }
     }
@@ -60,19 +61,26 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_receipt_can_be_printed_again() {
+    fn allows_reprinting() {
         assert_eq!(
-            ReceiptState::Printable.after(Event::Printed),
+            ReceiptState::Printable.after(ReceiptEvent::Printed),
             Some(ReceiptState::Printable)
         );
     }
 
     #[test]
-    fn however_a_receipt_ends_it_is_neither_printed_nor_handed_over_afterwards() {
-        for end in [Event::HandedOver, Event::Withdrawn, Event::HourPassed] {
+    fn erased_receipt_rejects_printing_and_handover() {
+        for end in [
+            ReceiptEvent::HandedOver,
+            ReceiptEvent::Withdrawn,
+            ReceiptEvent::Expired,
+        ] {
             let ended = ReceiptState::Printable.after(end).unwrap();
             assert_eq!(
-                [ended.after(Event::Printed), ended.after(Event::HandedOver)],
+                [
+                    ended.after(ReceiptEvent::Printed),
+                    ended.after(ReceiptEvent::HandedOver)
+                ],
                 [None, None]
             );
         }

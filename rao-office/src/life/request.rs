@@ -1,12 +1,12 @@
 //! The data that the office stores about a request.
 
+use rao_service::i18n::Locale;
 use rao_service::register::Entry;
 use rao_token::{FiscalCode, IcRequestData, UnixTime};
-use rao_web::Locale;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::delivery::{Delivery, RequestOutcome};
+use super::delivery::{DeliveryResult, RequestOutcome};
 use super::operator::Operator;
 use super::receipt::Sheet;
 use crate::settings::Idp;
@@ -17,7 +17,7 @@ pub(crate) struct Request {
     /// The sequence number of the register entry that recorded the issuance.
     pub(crate) seq: i64,
     pub(crate) outcome: RequestOutcome,
-    pub(crate) record: Record,
+    pub(crate) record: RequestRecord,
     pub(crate) sheet: Sheet,
     pub(crate) is_cancelled: bool,
     /// The id of the person's latest request, if it is later than this one.
@@ -26,9 +26,9 @@ pub(crate) struct Request {
 
 /// A request's number as printed on the receipt, or its first eight characters.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Number(String);
+pub(crate) struct RequestNumber(String);
 
-impl Number {
+impl RequestNumber {
     pub(crate) fn parse(typed: &str) -> Option<Self> {
         let digits = typed
             .replace(|c: char| c.is_whitespace() || "-‐‑–".contains(c), "")
@@ -42,7 +42,7 @@ impl Number {
     }
 
     /// Returns the lowest and the highest request id that match this number.
-    pub(crate) fn bounds(&self) -> [String; 2] {
+    pub(crate) fn id_range(&self) -> [String; 2] {
         [format!("{:0<32}", self.0), format!("{:f<32}", self.0)]
             .map(|id| Uuid::parse_str(&id).unwrap_or_default().to_string())
     }
@@ -50,23 +50,23 @@ impl Number {
 
 /// The part of a request that is stored encrypted.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Record {
+pub(crate) struct RequestRecord {
     pub(crate) operator: String,
-    pub(crate) provider: Option<Choice>,
+    pub(crate) provider: Option<ChosenIdp>,
     pub(crate) data: IcRequestData,
     /// The expiry of the token or of its seal certificate, whichever is earlier. The certificate
     /// matters because the IdP runs check 3 again at redemption.
     pub(crate) usable_until: UnixTime,
     /// The warnings that the operator accepted.
     pub(crate) accepted: Vec<serde_json::Value>,
-    pub(crate) delivery: Option<Delivery>,
+    pub(crate) delivery: Option<DeliveryResult>,
     /// The language of the receipt and the email.
     pub(crate) language: Locale,
 }
 
 /// The IdP that the citizen chose.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Choice {
+pub(crate) struct ChosenIdp {
     pub(crate) entity_id: String,
     pub(crate) name: String,
     pub(crate) activation_url: Option<String>,
@@ -74,26 +74,26 @@ pub(crate) struct Choice {
 
 /// How a token reaches an IdP.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Route<'a> {
+pub(crate) enum TokenRoute<'a> {
     /// The chosen IdP already has the token.
-    Held(&'a Choice),
+    Delivered(&'a ChosenIdp),
     /// The delivery to the chosen IdP did not succeed, so the citizen uploads the token.
-    FellBack(&'a Choice),
+    FellBack(&'a ChosenIdp),
     /// The citizen chooses an IdP later, at home.
-    Open,
+    NotChosen,
 }
 
-impl<'a> Route<'a> {
-    pub(crate) fn chosen(self) -> Option<&'a Choice> {
+impl<'a> TokenRoute<'a> {
+    pub(crate) fn chosen(self) -> Option<&'a ChosenIdp> {
         match self {
-            Self::Held(chosen) | Self::FellBack(chosen) => Some(chosen),
-            Self::Open => None,
+            Self::Delivered(chosen) | Self::FellBack(chosen) => Some(chosen),
+            Self::NotChosen => None,
         }
     }
 }
 
-impl Choice {
-    pub(crate) fn of(idp: &Idp) -> Self {
+impl ChosenIdp {
+    pub(crate) fn from_idp(idp: &Idp) -> Self {
         Self {
             entity_id: idp.entity_id.clone(),
             name: idp.name.clone(),
@@ -113,7 +113,7 @@ impl Request {
 
     /// Returns whether `operator` issued this request. The `issue` command takes the operator's
     /// name as free text, so the comparison ignores case and surrounding spaces.
-    pub(crate) fn is_by(&self, operator: &Operator) -> bool {
+    pub(crate) fn is_issued_by(&self, operator: &Operator) -> bool {
         self.record.operator.trim().to_lowercase() == operator.username()
     }
 
@@ -141,11 +141,13 @@ impl Request {
         }
     }
 
-    pub(crate) fn route(&self) -> Route<'_> {
+    pub(crate) fn route(&self) -> TokenRoute<'_> {
         match &self.record.provider {
-            Some(chosen) if self.outcome == RequestOutcome::Delivered => Route::Held(chosen),
-            Some(chosen) => Route::FellBack(chosen),
-            None => Route::Open,
+            Some(chosen) if self.outcome == RequestOutcome::Delivered => {
+                TokenRoute::Delivered(chosen)
+            }
+            Some(chosen) => TokenRoute::FellBack(chosen),
+            None => TokenRoute::NotChosen,
         }
     }
 

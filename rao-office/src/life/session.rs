@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Method {
+pub(crate) enum LoginMethod {
     /// A password and a TOTP code from the authenticator.
     Password,
     /// The invitation link with which the password was set.
@@ -17,7 +17,7 @@ pub(crate) enum Method {
     Federation,
 }
 
-impl Method {
+impl LoginMethod {
     const ALL: [Self; 6] = [
         Self::Password,
         Self::Invitation,
@@ -40,14 +40,14 @@ impl Method {
 
     /// Parses a stored name. A session stored by an older release has none, and counts as
     /// `Password`.
-    pub(crate) fn named(name: Option<&str>) -> Self {
+    pub(crate) fn from_name(name: Option<&str>) -> Self {
         Self::ALL
             .into_iter()
             .find(|method| Some(method.name()) == name)
             .unwrap_or(Self::Password)
     }
 
-    pub(crate) fn rests_on_a_password(self) -> bool {
+    pub(crate) fn is_password_based(self) -> bool {
         matches!(self, Self::Password | Self::Invitation | Self::PasswordLink)
     }
 }

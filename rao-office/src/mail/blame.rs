@@ -3,11 +3,11 @@
 //! The reply code alone is not enough, so the stage of the session, the enhanced status code (RFC
 //! 3463) and the reply's text are used too.
 
-use crate::life::mail::ServerAnswer;
+use crate::life::mail::SmtpResult;
 
 /// The stage that an SMTP session had reached.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Stage {
+pub(super) enum SmtpStage {
     Connection,
     LogIn,
     Sender,
@@ -17,7 +17,7 @@ pub(super) enum Stage {
 
 /// Classifies an SMTP error. Only a permanent rejection of the recipient is final. Any other error
 /// goes away by itself or when the office fixes it, so the email is retried.
-pub(super) fn judge(stage: Stage, status: Option<u16>, reply: &str) -> ServerAnswer {
+pub(super) fn classify(stage: SmtpStage, status: Option<u16>, reply: &str) -> SmtpResult {
     // Ignore email addresses in the reply, because they may contain the keywords.
     let words = reply.split_whitespace().filter(|word| !word.contains('@'));
     let reply = words.collect::<Vec<_>>().join(" ").to_ascii_lowercase();
@@ -27,29 +27,35 @@ pub(super) fn judge(stage: Stage, status: Option<u16>, reply: &str) -> ServerAns
             .any(|word| codes.contains(&word))
     };
     let is_final = match (stage, status) {
-        (Stage::Recipient | Stage::Content, Some(500..)) if has_code(&NO_SUCH_RECIPIENT) => true,
-        (Stage::Recipient, Some(501 | 511 | 550..=556)) if has_code(&MAILBOX_UNUSABLE) => true,
+        (SmtpStage::Recipient | SmtpStage::Content, Some(500..))
+            if has_code(&NO_SUCH_RECIPIENT) =>
+        {
+            true
+        }
+        (SmtpStage::Recipient, Some(501 | 511 | 550..=556)) if has_code(&MAILBOX_UNUSABLE) => true,
         // Postfix and other servers delay a rejection of the client or the sender until RCPT TO.
-        (Stage::Recipient, Some(501 | 511 | 550..=556)) => {
-            !has_code(&OF_THE_OFFICE)
-                && !WORDS_OF_THE_OFFICE.iter().any(|word| reply.contains(word))
+        (SmtpStage::Recipient, Some(501 | 511 | 550..=556)) => {
+            !has_code(&SENDER_ERROR_CODES)
+                && !SENDER_ERROR_KEYWORDS
+                    .iter()
+                    .any(|word| reply.contains(word))
         }
         _ => false,
     };
     if is_final {
-        ServerAnswer::Refused
+        SmtpResult::Rejected
     } else {
-        ServerAnswer::Deferred
+        SmtpResult::Deferred
     }
 }
 
 const NO_SUCH_RECIPIENT: [&str; 6] = ["5.1.1", "5.1.2", "5.1.3", "5.1.4", "5.1.6", "5.1.10"];
 const MAILBOX_UNUSABLE: [&str; 2] = ["5.2.1", "5.2.2"];
-const OF_THE_OFFICE: [&str; 11] = [
+const SENDER_ERROR_CODES: [&str; 11] = [
     "5.1.7", "5.1.8", "5.1.90", "5.4.5", "5.7.0", "5.7.8", "5.7.30", "5.7.54", "5.7.57", "5.7.60",
     "5.7.64",
 ];
-const WORDS_OF_THE_OFFICE: [&str; 12] = [
+const SENDER_ERROR_KEYWORDS: [&str; 12] = [
     "relay",
     "sender",
     "sending",
@@ -66,15 +72,15 @@ const WORDS_OF_THE_OFFICE: [&str; 12] = [
 
 #[cfg(test)]
 mod tests {
-    use super::Stage::*;
+    use super::SmtpStage::*;
     use super::*;
 
-    fn is_final(stage: Stage, reply: &str) -> bool {
-        judge(stage, reply[..3].parse().ok(), reply) == ServerAnswer::Refused
+    fn is_final(stage: SmtpStage, reply: &str) -> bool {
+        classify(stage, reply[..3].parse().ok(), reply) == SmtpResult::Rejected
     }
 
     #[test]
-    fn a_lasting_refusal_of_the_recipient_is_final() {
+    fn permanent_recipient_rejection_is_final() {
         for (stage, reply) in [
             (Recipient, "550 5.1.1 User unknown in relay recipient table"),
             (Recipient, "554 5.7.1 Recipient rejected"),
@@ -88,7 +94,7 @@ mod tests {
     }
 
     #[test]
-    fn the_office_s_own_faults_and_passing_ones_are_not() {
+    fn sender_errors_and_temporary_errors_are_retried() {
         for (stage, reply) in [
             (Connection, "554 No service"),
             (LogIn, "535 5.7.8 Wrong password"),

@@ -4,37 +4,37 @@ use anyhow::Result;
 use askama::Template;
 use lettre::message::header::{ContentTransferEncoding, ContentType};
 use lettre::message::{Attachment, Body, Mailbox, MultiPart, SinglePart};
-use rao_web::{Language, Words};
+use rao_service::i18n::{Language, Translator};
 
 use crate::life::message::{Activation, Message};
-use crate::receipt::{Letterhead, Link, Way, deadline, spelt_out};
-use crate::words::{CATALOGUE, words};
+use crate::receipt::{ActivationGuide, IdpLink, Letterhead, format_deadline, spell_out};
+use crate::words::{CATALOGUE, translator};
 
-const ATTACHMENT: &str = "pacchetto-di-attivazione.txt";
+const ATTACHMENT_NAME: &str = "pacchetto-di-attivazione.txt";
 
-struct Letter<'a> {
-    words: Words,
+struct ActivationEmail<'a> {
+    words: Translator,
     letterhead: &'a Letterhead,
     activation: &'a Activation,
     crest_id: String,
     characters: Vec<(char, String)>,
     notes: Vec<String>,
     steps: Vec<String>,
-    button: Option<Link>,
-    alternatives: Vec<Link>,
+    button: Option<IdpLink>,
+    alternatives: Vec<IdpLink>,
     deadline: String,
 }
 
 #[derive(Template)]
 #[template(path = "mail/activation.txt")]
-struct PlainLetter<'a> {
-    letter: &'a Letter<'a>,
+struct PlainActivationEmail<'a> {
+    letter: &'a ActivationEmail<'a>,
 }
 
 #[derive(Template)]
 #[template(path = "mail/activation.html")]
-struct HtmlLetter<'a> {
-    letter: &'a Letter<'a>,
+struct HtmlActivationEmail<'a> {
+    letter: &'a ActivationEmail<'a>,
 }
 
 impl Message {
@@ -57,7 +57,7 @@ impl Message {
                     .message_id(Some(id)),
             )
         };
-        let italian = words(Language::Italian);
+        let italian = translator(Language::Italian);
         Ok(match self {
             Self::Test { to } => start(to, italian.with("mail.test_subject", office))?
                 .singlepart(SinglePart::plain(italian.t("mail.test").to_owned()))?,
@@ -82,7 +82,7 @@ impl Message {
             Self::Note { to, subject, text } => start(to, format!("{subject} ({office})"))?
                 .singlepart(SinglePart::plain(text.clone()))?,
             Self::Activation(activation) => {
-                let letter = Letter::new(activation, letterhead, id);
+                let letter = ActivationEmail::new(activation, letterhead, id);
                 start(&activation.to, letter.words.with("letter.subject", office))?
                     .multipart(letter.body()?)?
             }
@@ -90,38 +90,39 @@ impl Message {
     }
 }
 
-impl<'a> Letter<'a> {
+impl<'a> ActivationEmail<'a> {
     fn new(activation: &'a Activation, letterhead: &'a Letterhead, id: &str) -> Self {
         let words = CATALOGUE.in_locale(activation.language);
-        let way = Way {
+        let guide = ActivationGuide {
             letterhead,
             route: activation.route(),
             words,
         };
-        let scanned = (way.is_prefilled() && activation.token.is_none())
+        let scanned = (guide.is_prefilled() && activation.token.is_none())
             .then(|| words.t("letter.scanned").to_owned());
         let save = activation
             .token
             .as_ref()
-            .map(|_| words.with("letter.save_attachment", ATTACHMENT));
+            .map(|_| words.with("letter.save_attachment", ATTACHMENT_NAME));
         Self {
             words,
             letterhead,
             activation,
             crest_id: format!("crest@{id}"),
-            characters: spelt_out(&activation.half, &words),
-            notes: way.fall_back().into_iter().chain(scanned).collect(),
-            steps: save.into_iter().chain(way.steps_in_mail()).collect(),
-            button: way.button(),
-            alternatives: way.alternatives(id),
-            deadline: deadline(&words, activation.expires_at),
+            characters: spell_out(&activation.half, &words),
+            notes: guide.fallback_note().into_iter().chain(scanned).collect(),
+            steps: save.into_iter().chain(guide.steps_in_mail()).collect(),
+            button: guide.chosen_link(),
+            alternatives: guide.other_links(id),
+            deadline: format_deadline(&words, activation.expires_at),
         }
     }
 
     fn body(&self) -> Result<MultiPart> {
-        let plain = MultiPart::alternative()
-            .singlepart(SinglePart::plain(PlainLetter { letter: self }.render()?));
-        let html = SinglePart::html(HtmlLetter { letter: self }.render()?);
+        let plain = MultiPart::alternative().singlepart(SinglePart::plain(
+            PlainActivationEmail { letter: self }.render()?,
+        ));
+        let html = SinglePart::html(HtmlActivationEmail { letter: self }.render()?);
         // The crest is embedded in the email. A remote image would be blocked, or would tell the
         // server who has read the email.
         let text = match self.letterhead.crest() {
@@ -140,7 +141,7 @@ impl<'a> Letter<'a> {
             Body::new_with_encoding(token.clone().into_bytes(), ContentTransferEncoding::Base64)
                 .map_err(|_| anyhow::anyhow!("not encodable"))?;
         let attachment =
-            Attachment::new(ATTACHMENT.to_owned()).body(bytes, ContentType::TEXT_PLAIN);
+            Attachment::new(ATTACHMENT_NAME.to_owned()).body(bytes, ContentType::TEXT_PLAIN);
         Ok(MultiPart::mixed().multipart(text).singlepart(attachment))
     }
 }

@@ -12,12 +12,12 @@ use url::Url;
 
 use crate::settings::Mail;
 
-pub(super) struct Login {
+pub(super) struct SmtpAuth {
     username: String,
-    proof: Proof,
+    secret: SmtpSecret,
 }
 
-enum Proof {
+enum SmtpSecret {
     Password(String),
     Token(Box<TokenSource>),
 }
@@ -27,23 +27,23 @@ struct TokenSource {
     client: reqwest::Client,
     url: Url,
     form: Vec<(&'static str, String)>,
-    held: Mutex<Option<Token>>,
+    cached: Mutex<Option<AccessToken>>,
 }
 
-struct Token {
+struct AccessToken {
     value: String,
-    good_until: Instant,
+    expires_at: Instant,
 }
 
-impl Login {
+impl SmtpAuth {
     /// Reads the credentials that `[mail]` describes. Returns `None` if it sets none.
-    pub(super) fn of(mail: &Mail, common: &Common) -> Result<Option<Self>> {
+    pub(super) fn from_settings(mail: &Mail, common: &Common) -> Result<Option<Self>> {
         let secret = |file| files::read_secret(&common.path(file)).map(|secret| secret.to_string());
         let (username, proof) = match (&mail.username, &mail.password_file, &mail.oauth) {
             (None, None, None) => return Ok(None),
-            (Some(username), Some(file), None) => (username, Proof::Password(secret(file)?)),
+            (Some(username), Some(file), None) => (username, SmtpSecret::Password(secret(file)?)),
             (Some(username), None, Some(oauth)) => {
-                http::demand_https("mail.oauth.token_url", &oauth.token_url)?;
+                http::require_https("mail.oauth.token_url", &oauth.token_url)?;
                 let mut form = vec![
                     ("grant_type", "client_credentials".to_owned()),
                     ("client_id", oauth.client_id.clone()),
@@ -56,9 +56,9 @@ impl Login {
                     client,
                     url: oauth.token_url.clone(),
                     form,
-                    held: Mutex::default(),
+                    cached: Mutex::default(),
                 };
-                (username, Proof::Token(Box::new(source)))
+                (username, SmtpSecret::Token(Box::new(source)))
             }
             (_, Some(_), Some(_)) => {
                 bail!("set either mail.password_file or [mail.oauth], not both")
@@ -69,21 +69,21 @@ impl Login {
         };
         Ok(Some(Self {
             username: username.clone(),
-            proof,
+            secret: proof,
         }))
     }
 
     pub(super) fn mechanisms(&self) -> &'static [Mechanism] {
-        match self.proof {
-            Proof::Password(_) => &[Mechanism::Plain, Mechanism::Login],
-            Proof::Token(_) => &[Mechanism::Xoauth2],
+        match self.secret {
+            SmtpSecret::Password(_) => &[Mechanism::Plain, Mechanism::Login],
+            SmtpSecret::Token(_) => &[Mechanism::Xoauth2],
         }
     }
 
     pub(super) async fn credentials(&self) -> Result<Credentials> {
-        let secret = match &self.proof {
-            Proof::Password(password) => password.clone(),
-            Proof::Token(source) => source
+        let secret = match &self.secret {
+            SmtpSecret::Password(password) => password.clone(),
+            SmtpSecret::Token(source) => source
                 .token()
                 .await
                 .context("mail.oauth.token_url gives no token")?,
@@ -93,26 +93,26 @@ impl Login {
 
     /// Discards the cached token after a failed login, because it may have been revoked early.
     pub(super) async fn forget_token(&self) {
-        if let Proof::Token(source) = &self.proof {
-            *source.held.lock().await = None;
+        if let SmtpSecret::Token(source) = &self.secret {
+            *source.cached.lock().await = None;
         }
     }
 }
 
 impl TokenSource {
     async fn token(&self) -> Result<String> {
-        let mut held = self.held.lock().await;
-        let token = match held
+        let mut cached = self.cached.lock().await;
+        let token = match cached
             .take()
-            .filter(|token| Instant::now() < token.good_until)
+            .filter(|token| Instant::now() < token.expires_at)
         {
             Some(token) => token,
             None => self.fetch().await?,
         };
-        Ok(held.insert(token).value.clone())
+        Ok(cached.insert(token).value.clone())
     }
 
-    async fn fetch(&self) -> Result<Token> {
+    async fn fetch(&self) -> Result<AccessToken> {
         let reply = self
             .client
             .post(self.url.clone())
@@ -136,9 +136,9 @@ impl TokenSource {
             .as_u64()
             .or_else(|| body["expires_in"].as_str()?.parse().ok());
         let seconds = lifetime.unwrap_or(300).min(86_400).saturating_sub(60);
-        Ok(Token {
+        Ok(AccessToken {
             value: value.to_owned(),
-            good_until: Instant::now() + Duration::from_secs(seconds),
+            expires_at: Instant::now() + Duration::from_secs(seconds),
         })
     }
 }

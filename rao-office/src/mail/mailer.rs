@@ -11,28 +11,28 @@ use rao_service::settings::Common;
 use rao_service::{http, trust};
 use tokio::time::timeout;
 
-use super::blame::{self, Stage};
-use super::login::Login;
-use crate::life::mail::ServerAnswer;
+use super::blame::{self, SmtpStage};
+use super::login::SmtpAuth;
+use crate::life::mail::SmtpResult;
 use crate::life::message::Message;
 use crate::receipt::Letterhead;
 use crate::settings::{Mail, MailSecurity};
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const SMTP_TIMEOUT: Duration = Duration::from_secs(60);
 /// The timeout after the message is sent, from RFC 5321 (4.5.3.2.6). The server already has the
 /// email by then, so giving up sooner would send it twice.
-const PATIENCE_AFTER_CONTENT: Duration = Duration::from_secs(600);
+const SMTP_DATA_END_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub(crate) struct Mailer {
     host: String,
     port: u16,
-    tls: Tls,
-    login: Option<Login>,
+    tls: TlsMode,
+    login: Option<SmtpAuth>,
     from: Mailbox,
 }
 
-enum Tls {
-    AtOnce(TlsParameters),
+enum TlsMode {
+    Implicit(TlsParameters),
     Starttls(TlsParameters),
     None,
 }
@@ -42,7 +42,7 @@ enum Tls {
 #[error("{text}")]
 pub(crate) struct SendError {
     pub(super) text: String,
-    pub(super) answer: ServerAnswer,
+    pub(super) answer: SmtpResult,
 }
 
 impl Mailer {
@@ -60,13 +60,13 @@ impl Mailer {
             }
             anyhow::Ok(parameters.build()?)
         };
-        let (tls, usual_port) = match mail.security {
-            MailSecurity::Starttls => (Tls::Starttls(tls()?), 587),
-            MailSecurity::Tls => (Tls::AtOnce(tls()?), 465),
-            MailSecurity::None => (Tls::None, 25),
+        let (tls, default_port) = match mail.security {
+            MailSecurity::Starttls => (TlsMode::Starttls(tls()?), 587),
+            MailSecurity::Tls => (TlsMode::Implicit(tls()?), 465),
+            MailSecurity::None => (TlsMode::None, 25),
         };
         ensure!(
-            mail.security != MailSecurity::None || http::is_this_machine(&mail.host),
+            mail.security != MailSecurity::None || http::is_loopback_host(&mail.host),
             "mail.security = \"none\" is only for a relay on this machine"
         );
         let mut from: Mailbox = mail
@@ -74,12 +74,12 @@ impl Mailer {
             .parse()
             .context("mail.from is not an email address")?;
         from.name.get_or_insert_with(|| office.to_owned());
-        let port = mail.port.unwrap_or(usual_port);
+        let port = mail.port.unwrap_or(default_port);
         Ok(Self {
             host: mail.host.clone(),
             port,
             tls,
-            login: Login::of(mail, common)?,
+            login: SmtpAuth::from_settings(mail, common)?,
             from,
         })
     }
@@ -95,49 +95,54 @@ impl Mailer {
             .compose(id, &self.from, letterhead)
             .map_err(|error| SendError {
                 text: format!("{error:#}"),
-                answer: ServerAnswer::Refused,
+                answer: SmtpResult::Rejected,
             })?;
-        let mut line = self.begin().await?;
+        let mut connection = self.start_transaction().await?;
         for recipient in mail.envelope().to() {
-            step(
-                Stage::Recipient,
-                PATIENCE,
-                line.command(Rcpt::new(recipient.clone(), Vec::new())),
+            run_stage(
+                SmtpStage::Recipient,
+                SMTP_TIMEOUT,
+                connection.command(Rcpt::new(recipient.clone(), Vec::new())),
             )
             .await?;
         }
-        step(Stage::Content, PATIENCE, line.command(Data)).await?;
-        step(
-            Stage::Content,
-            PATIENCE_AFTER_CONTENT,
-            line.message(&mail.formatted()),
+        run_stage(SmtpStage::Content, SMTP_TIMEOUT, connection.command(Data)).await?;
+        run_stage(
+            SmtpStage::Content,
+            SMTP_DATA_END_TIMEOUT,
+            connection.message(&mail.formatted()),
         )
         .await?;
-        take_leave(line).await;
+        quit(connection).await;
         Ok(())
     }
 
     /// Tests the connection, the login and the sender address, without sending an email.
     pub(crate) async fn probe(&self) -> Result<()> {
-        let mut line = timeout(Duration::from_secs(20), self.begin())
+        let mut connection = timeout(Duration::from_secs(20), self.start_transaction())
             .await
-            .context(SILENT)??;
-        step(Stage::Sender, Duration::from_secs(10), line.command(Rset)).await?;
-        take_leave(line).await;
+            .context(TIMEOUT_MESSAGE)??;
+        run_stage(
+            SmtpStage::Sender,
+            Duration::from_secs(10),
+            connection.command(Rset),
+        )
+        .await?;
+        quit(connection).await;
         Ok(())
     }
 
-    async fn begin(&self) -> Result<AsyncSmtpConnection, SendError> {
-        let mut line = self.connect().await?;
+    async fn start_transaction(&self) -> Result<AsyncSmtpConnection, SendError> {
+        let mut connection = self.connect().await?;
         if let Some(login) = &self.login {
             let credentials = login
                 .credentials()
                 .await
-                .map_err(|error| SendError::passing(format!("{error:#}")))?;
-            if let Err(error) = step(
-                Stage::LogIn,
-                PATIENCE,
-                line.auth(login.mechanisms(), &credentials),
+                .map_err(|error| SendError::temporary(format!("{error:#}")))?;
+            if let Err(error) = run_stage(
+                SmtpStage::LogIn,
+                SMTP_TIMEOUT,
+                connection.auth(login.mechanisms(), &credentials),
             )
             .await
             {
@@ -145,81 +150,81 @@ impl Mailer {
                 return Err(error);
             }
         }
-        step(
-            Stage::Sender,
-            PATIENCE,
-            line.command(commands::Mail::new(
+        run_stage(
+            SmtpStage::Sender,
+            SMTP_TIMEOUT,
+            connection.command(commands::Mail::new(
                 Some(self.from.email.clone()),
                 Vec::new(),
             )),
         )
         .await?;
-        Ok(line)
+        Ok(connection)
     }
 
     async fn connect(&self) -> Result<AsyncSmtpConnection, SendError> {
         let hello = ClientId::Domain(self.from.email.domain().to_owned());
-        let at_once = if let Tls::AtOnce(parameters) = &self.tls {
+        let implicit_tls = if let TlsMode::Implicit(parameters) = &self.tls {
             Some(parameters.clone())
         } else {
             None
         };
         let connecting = AsyncSmtpConnection::connect_tokio1(
             (&*self.host, self.port),
-            Some(PATIENCE / 4),
+            Some(SMTP_TIMEOUT / 4),
             &hello,
-            at_once,
+            implicit_tls,
             None,
         );
-        let mut line = step(Stage::Connection, PATIENCE, connecting).await?;
-        if let Tls::Starttls(parameters) = &self.tls {
-            step(
-                Stage::Connection,
-                PATIENCE,
-                line.starttls(parameters.clone(), &hello),
+        let mut connection = run_stage(SmtpStage::Connection, SMTP_TIMEOUT, connecting).await?;
+        if let TlsMode::Starttls(parameters) = &self.tls {
+            run_stage(
+                SmtpStage::Connection,
+                SMTP_TIMEOUT,
+                connection.starttls(parameters.clone(), &hello),
             )
             .await?;
         }
-        Ok(line)
+        Ok(connection)
     }
 }
 
 impl SendError {
-    fn passing(text: String) -> Self {
+    fn temporary(text: String) -> Self {
         Self {
             text,
-            answer: ServerAnswer::Deferred,
+            answer: SmtpResult::Deferred,
         }
     }
 }
 
-async fn step<T>(
-    stage: Stage,
-    patience: Duration,
+async fn run_stage<T>(
+    stage: SmtpStage,
+    time_limit: Duration,
     exchange: impl Future<Output = Result<T, lettre::transport::smtp::Error>>,
 ) -> Result<T, SendError> {
-    timeout(patience, exchange)
+    timeout(time_limit, exchange)
         .await
-        .map_err(|_| SendError::passing(SILENT.to_owned()))?
+        .map_err(|_| SendError::temporary(TIMEOUT_MESSAGE.to_owned()))?
         .map_err(|error| {
             let reply: String = error.to_string().chars().take(1000).collect();
             let what = match stage {
-                Stage::Connection => "the connection",
-                Stage::LogIn => "the log-in",
-                Stage::Sender => "the sender",
-                Stage::Recipient => "the recipient",
-                Stage::Content => "the message",
+                SmtpStage::Connection => "the connection",
+                SmtpStage::LogIn => "the log-in",
+                SmtpStage::Sender => "the sender",
+                SmtpStage::Recipient => "the recipient",
+                SmtpStage::Content => "the message",
             };
             SendError {
-                answer: blame::judge(stage, error.status().map(u16::from), &reply),
+                answer: blame::classify(stage, error.status().map(u16::from), &reply),
                 text: format!("{what}: {reply}"),
             }
         })
 }
 
 /// Sends QUIT. The outcome is already known, so the server's answer is ignored.
-async fn take_leave(mut line: AsyncSmtpConnection) {
-    let _ = timeout(Duration::from_secs(2), line.quit()).await;
+async fn quit(mut connection: AsyncSmtpConnection) {
+    let _ = timeout(Duration::from_secs(2), connection.quit()).await;
 }
 
-const SILENT: &str = "the mail server does not answer";
+const TIMEOUT_MESSAGE: &str = "the mail server does not answer";

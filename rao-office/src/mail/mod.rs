@@ -8,5 +8,5 @@ mod postman;
 mod resending;
 
 pub(crate) use self::mailer::Mailer;
-pub(crate) use self::postman::Postman;
-pub(crate) use self::resending::{TestError, retry_all, send_again, send_test};
+pub(crate) use self::postman::OutboxWorker;
+pub(crate) use self::resending::{TestMailError, resend, retry_all, send_test};

@@ -12,30 +12,30 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::mailer::{Mailer, SendError};
-use crate::life::mail::{CLAIM_SECONDS, Event, MailState, ServerAnswer};
+use crate::life::mail::{CLAIM_TIMEOUT_SECONDS, MailEvent, MailState, SmtpResult};
 use crate::life::message::Message;
 use crate::receipt::Letterhead;
 use crate::records::{outbox, requests};
 
 /// If an email takes longer than this, the next one starts in parallel. Otherwise emails go one at
 /// a time, because servers limit a client's connections.
-const HEAD_START: Duration = Duration::from_secs(2);
-const MOST_AT_ONCE: usize = 64;
+const PARALLEL_SEND_DELAY: Duration = Duration::from_secs(2);
+const MAX_PARALLEL_SENDS: usize = 64;
 
-pub(crate) struct Postman {
+pub(crate) struct OutboxWorker {
     service: Arc<Service>,
     mailer: Arc<Mailer>,
     letterhead: Arc<Letterhead>,
-    hands: Arc<Semaphore>,
+    send_permits: Arc<Semaphore>,
 }
 
-struct Claim {
+struct MailClaim {
     id: String,
     attempt: i64,
     message_id: String,
 }
 
-impl Postman {
+impl OutboxWorker {
     pub(crate) fn new(
         service: Arc<Service>,
         mailer: Arc<Mailer>,
@@ -45,7 +45,7 @@ impl Postman {
             service,
             mailer,
             letterhead,
-            hands: Arc::new(Semaphore::new(MOST_AT_ONCE)),
+            send_permits: Arc::new(Semaphore::new(MAX_PARALLEL_SENDS)),
         })
     }
 
@@ -54,46 +54,46 @@ impl Postman {
     pub(crate) async fn send_due(self: Arc<Self>) -> Result<()> {
         // Read before claiming, so that an idle office does not take the write lock twice a second.
         while outbox::next_due(&self.service.store).await?.is_some() {
-            let hand = self.hands.clone().acquire_owned().await?;
-            let Some(claim) = self.claim().await? else {
+            let permit = self.send_permits.clone().acquire_owned().await?;
+            let Some(claim) = self.claim_next().await? else {
                 break;
             };
-            let postman = self.clone();
+            let worker = self.clone();
             let sending = self.service.tasks.spawn(async move {
-                if let Err(error) = postman.send(&claim).await {
+                if let Err(error) = worker.send(&claim).await {
                     tracing::error!("sending mail failed: {error:#}");
                 }
-                drop(hand);
+                drop(permit);
             });
-            let _ = timeout(HEAD_START, sending).await;
+            let _ = timeout(PARALLEL_SEND_DELAY, sending).await;
         }
         Ok(())
     }
 
-    async fn send(&self, claim: &Claim) -> Result<()> {
-        let Some(message) = self.message(claim).await? else {
+    async fn send(&self, claim: &MailClaim) -> Result<()> {
+        let Some(message) = self.load_message(claim).await? else {
             return Ok(());
         };
         let error = tokio::select! {
             sent = self.mailer.send(&message, &claim.message_id, &self.letterhead) => sent.err(),
-            never = self.keep(claim) => never,
+            never = self.keep_renewing(claim) => never,
         };
-        self.conclude(claim, error).await
+        self.record_outcome(claim, error).await
     }
 
-    async fn claim(&self) -> Result<Option<Claim>> {
+    async fn claim_next(&self) -> Result<Option<MailClaim>> {
         let mut write = self.service.store.write().await?;
         let Some(id) = outbox::next_due(&mut write).await? else {
             return Ok(None);
         };
         let Some(MailState::Sending { attempt }) =
-            outbox::advance(&mut write, &id, Event::Claimed).await?
+            outbox::apply_event(&mut write, &id, MailEvent::Claimed).await?
         else {
             return Ok(None);
         };
-        let message_id = outbox::message_id(&mut write, &id).await?;
+        let message_id = outbox::get_or_create_message_id(&mut write, &id).await?;
         write.commit().await.map(|()| {
-            Some(Claim {
+            Some(MailClaim {
                 id,
                 attempt,
                 message_id,
@@ -102,15 +102,18 @@ impl Postman {
     }
 
     /// Renews a claim periodically, until this future is dropped.
-    async fn keep<Never>(&self, claim: &Claim) -> Never {
+    async fn keep_renewing<Never>(&self, claim: &MailClaim) -> Never {
         loop {
-            sleep(Duration::from_secs(CLAIM_SECONDS.unsigned_abs() / 4)).await;
+            sleep(Duration::from_secs(
+                CLAIM_TIMEOUT_SECONDS.unsigned_abs() / 4,
+            ))
+            .await;
             let renew = async {
                 let mut write = self.service.store.write().await?;
-                outbox::advance(
+                outbox::apply_event(
                     &mut write,
                     &claim.id,
-                    Event::StillSending {
+                    MailEvent::ClaimRenewed {
                         attempt: claim.attempt,
                     },
                 )
@@ -128,28 +131,28 @@ impl Postman {
 
     /// Loads the message. This happens after the claim, so that an unreadable message does not
     /// block the others.
-    async fn message(&self, claim: &Claim) -> Result<Option<Message>> {
-        outbox::message(&self.service.store, &claim.id)
+    async fn load_message(&self, claim: &MailClaim) -> Result<Option<Message>> {
+        outbox::find_message(&self.service.store, &claim.id)
             .await
             .with_context(|| format!("mail {}", claim.id))
     }
 
-    async fn conclude(
+    async fn record_outcome(
         &self,
-        Claim { id, attempt, .. }: &Claim,
+        MailClaim { id, attempt, .. }: &MailClaim,
         error: Option<SendError>,
     ) -> Result<()> {
         let answer = error
             .as_ref()
-            .map_or(ServerAnswer::Taken, |error| error.answer);
+            .map_or(SmtpResult::Accepted, |error| error.answer);
         let detail = error.as_ref().map(|error| error.text.as_str());
-        self.observe(id, *attempt, answer);
+        self.count_and_log(id, *attempt, answer);
         let request = requests::find(&self.service.store, id).await?;
         let mut write = self.service.store.write().await?;
-        if outbox::advance(
+        if outbox::apply_event(
             &mut write,
             id,
-            Event::Answered {
+            MailEvent::Answered {
                 attempt: *attempt,
                 answer,
             },
@@ -160,14 +163,13 @@ impl Postman {
             outbox::set_last_error(&mut write, id, detail)?;
         }
         // Only a deferral of the first attempt is recorded, so a long outage makes one entry.
-        if let Some(request) = request.filter(|_| answer != ServerAnswer::Deferred || *attempt == 1)
-        {
-            let kind = if answer == ServerAnswer::Taken {
+        if let Some(request) = request.filter(|_| answer != SmtpResult::Deferred || *attempt == 1) {
+            let kind = if answer == SmtpResult::Accepted {
                 "mail-sent"
             } else {
                 "mail-not-sent"
             };
-            let is_refused = error.is_some().then_some(answer == ServerAnswer::Refused);
+            let is_refused = error.is_some().then_some(answer == SmtpResult::Rejected);
             write.record(
                 request
                     .entry(kind)
@@ -178,15 +180,15 @@ impl Postman {
         write.commit().await
     }
 
-    fn observe(&self, id: &str, attempt: i64, answer: ServerAnswer) {
+    fn count_and_log(&self, id: &str, attempt: i64, answer: SmtpResult) {
         let result = match answer {
-            ServerAnswer::Taken => "sent",
-            ServerAnswer::Deferred => "deferred",
-            ServerAnswer::Refused => "failed",
+            SmtpResult::Accepted => "sent",
+            SmtpResult::Deferred => "deferred",
+            SmtpResult::Rejected => "failed",
         };
         self.service.metrics.count("mails", &[("result", result)]);
-        if answer != ServerAnswer::Taken {
-            let state = if answer == ServerAnswer::Deferred {
+        if answer != SmtpResult::Accepted {
+            let state = if answer == SmtpResult::Deferred {
                 "queued"
             } else {
                 "failed"

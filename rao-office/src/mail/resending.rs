@@ -5,14 +5,14 @@ use rao_service::register::Entry;
 use rao_service::store::Store;
 
 use super::mailer::{Mailer, SendError};
-use crate::life::mail::Event;
+use crate::life::mail::MailEvent;
 use crate::life::message::Message;
 use crate::life::request::Request;
 use crate::receipt::Letterhead;
 use crate::records::outbox;
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum TestError {
+pub(crate) enum TestMailError {
     #[error(transparent)]
     NotSent(#[from] SendError),
     #[error(transparent)]
@@ -20,9 +20,9 @@ pub(crate) enum TestError {
 }
 
 /// Queues a request's email to be sent again immediately, to the same address.
-pub(crate) async fn send_again(store: &Store, request: &Request, operator: &str) -> Result<()> {
+pub(crate) async fn resend(store: &Store, request: &Request, operator: &str) -> Result<()> {
     let mut write = store.write().await?;
-    if outbox::advance(&mut write, &request.id, Event::AskedFor)
+    if outbox::apply_event(&mut write, &request.id, MailEvent::ResendRequested)
         .await?
         .is_some()
     {
@@ -35,11 +35,11 @@ pub(crate) async fn send_again(store: &Store, request: &Request, operator: &str)
 pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
     let mut mails = 0;
     // Work in batches, so that a long outbox does not keep the counter waiting for the write lock.
-    for step in outbox::unsent(store).await?.chunks(200) {
+    for batch in outbox::list_unsent(store).await?.chunks(200) {
         let mut write = store.write().await?;
-        for id in step {
+        for id in batch {
             mails += u64::from(
-                outbox::advance(&mut write, id, Event::ServerMended)
+                outbox::apply_event(&mut write, id, MailEvent::RetryAllRequested)
                     .await?
                     .is_some(),
             );
@@ -62,7 +62,7 @@ pub(crate) async fn send_test(
     letterhead: &Letterhead,
     to: &str,
     operator: &str,
-) -> Result<(), TestError> {
+) -> Result<(), TestMailError> {
     let sent = mailer
         .send(
             &Message::Test { to: to.to_owned() },

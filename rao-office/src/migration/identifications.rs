@@ -7,17 +7,17 @@ use rao_service::register::Entry;
 use rao_token::{FiscalCode, UnixTime};
 use uuid::Uuid;
 
-use super::{Account, Migration};
+use super::{ImportReport, SielteImport};
 use crate::records::imported;
-use crate::records::sielte::OldIdentification;
+use crate::records::sielte::SielteIdentification;
 
-impl Migration<'_> {
-    pub(super) async fn take_identifications(&self, account: &mut Account) -> Result<()> {
+impl SielteImport<'_> {
+    pub(super) async fn import_identifications(&self, report: &mut ImportReport) -> Result<()> {
         let mut known = imported::all(self.store).await?;
         let (mut new, mut repeated) = (Vec::new(), 0);
         for old in &self.old.identifications {
-            match entry_of(old) {
-                Err(reason) => account.not_taken.push(format!(
+            match to_register_entry(old) {
+                Err(reason) => report.not_taken.push(format!(
                     "identification {:.40}: {reason}",
                     old.id.escape_debug().to_string()
                 )),
@@ -27,19 +27,19 @@ impl Migration<'_> {
                 Ok(_) => repeated += 1,
             }
         }
-        account
+        report
             .already_here
             .extend((repeated > 0).then(|| format!("identifications: {repeated}")));
         if !new.is_empty() {
-            account.taken.push(format!(
+            report.taken.push(format!(
                 "identifications: {}, with fiscal code, time and, where known, operator",
                 new.len()
             ));
-            account.not_taken.push(
+            report.not_taken.push(
                 "the citizens' other data, which the old software cannot read either".to_owned(),
             );
         }
-        while !new.is_empty() && !self.is_rehearsal {
+        while !new.is_empty() && !self.is_dry_run {
             let (started, mut write) = (std::time::Instant::now(), self.store.write().await?);
             for (id, entry) in new.drain(..new.len().min(500)) {
                 if imported::insert(&mut write, imported::id_of(self.store, &id)).await? {
@@ -47,14 +47,14 @@ impl Migration<'_> {
                 }
             }
             write.commit().await?;
-            self.store.give_way(started).await;
+            self.store.yield_write_lock(started).await;
         }
         Ok(())
     }
 }
 
 /// Returns the token's `sub` and the register entry, or the reason why the row is unusable.
-fn entry_of(old: &OldIdentification) -> Result<(String, Entry), &'static str> {
+fn to_register_entry(old: &SielteIdentification) -> Result<(String, Entry), &'static str> {
     let id = Uuid::parse_str(&old.id)
         .map_err(|_| "its id is no UUID")?
         .to_string();
@@ -65,7 +65,7 @@ fn entry_of(old: &OldIdentification) -> Result<(String, Entry), &'static str> {
         .with("from", "sielte");
     let entry = entry.with("sub", id.as_str()).with(
         "identifiedAt",
-        utc(&old.time).ok_or("its time cannot be read")?,
+        parse_timestamp(&old.time).ok_or("its time cannot be read")?,
     );
     Ok((
         id,
@@ -76,7 +76,7 @@ fn entry_of(old: &OldIdentification) -> Result<(String, Entry), &'static str> {
     ))
 }
 
-fn utc(text: &str) -> Option<UnixTime> {
+fn parse_timestamp(text: &str) -> Option<UnixTime> {
     let without_offset = || {
         TimeZone::UTC
             .to_timestamp(text.parse::<DateTime>().ok()?)
@@ -91,14 +91,14 @@ fn utc(text: &str) -> Option<UnixTime> {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn a_time_is_utc_unless_it_says_otherwise() {
+    fn time_without_offset_is_utc() {
         for text in [
             "2021-03-04 09:30:00.123456",
             "2021-03-04T09:30:00Z",
             "2021-03-04 10:30:00+01:00",
         ] {
-            assert_eq!(super::utc(text), Some(1_614_850_200), "{text}");
+            assert_eq!(super::parse_timestamp(text), Some(1_614_850_200), "{text}");
         }
-        assert_eq!(super::utc("04/03/2021"), None);
+        assert_eq!(super::parse_timestamp("04/03/2021"), None);
     }
 }

@@ -6,10 +6,10 @@ use rao_service::{files, http};
 use rao_token::Certificate;
 use serde_json::json;
 
-use super::{Account, Migration};
-use crate::records::sielte::OldSettings;
+use super::{ImportReport, SielteImport};
+use crate::records::sielte::SielteSettings;
 
-impl Migration<'_> {
+impl SielteImport<'_> {
     /// Returns the IPA code to use. Fails if the old database belongs to another office, or if
     /// there is no valid code.
     pub(super) fn ipa_code(&self) -> Result<String> {
@@ -38,9 +38,9 @@ impl Migration<'_> {
         Ok(code)
     }
 
-    pub(super) fn take_settings(&self, account: &mut Account) -> Result<()> {
+    pub(super) fn import_settings(&self, report: &mut ImportReport) -> Result<()> {
         let Some(old) = &self.old.settings else {
-            account
+            report
                 .not_taken
                 .push("the settings: the old software has none".to_owned());
             return Ok(());
@@ -58,24 +58,24 @@ impl Migration<'_> {
             ("name", &self.settings.name, name),
         ] {
             if !own.is_empty() {
-                account.already_here.push(format!("{key} = {}", json!(own)));
+                report.already_here.push(format!("{key} = {}", json!(own)));
                 continue;
             }
-            account.taken.push(format!("{key} = {}", json!(value)));
-            if !self.is_rehearsal {
+            report.taken.push(format!("{key} = {}", json!(value)));
+            if !self.is_dry_run {
                 fill_in_settings(&self.common.file, &[(key, &value)])?;
             }
         }
-        self.take_mail(old, account)
+        self.import_mail(old, report)
     }
 
-    fn take_mail(&self, old: &OldSettings, account: &mut Account) -> Result<()> {
+    fn import_mail(&self, old: &SielteSettings, report: &mut ImportReport) -> Result<()> {
         if self.settings.mail.is_some() {
-            account.already_here.push("[mail]".to_owned());
+            report.already_here.push("[mail]".to_owned());
             return Ok(());
         }
         if old.host.is_empty() || old.sender.is_empty() {
-            account
+            report
                 .not_taken
                 .push("[mail]: the old settings name no server or no sender".to_owned());
             return Ok(());
@@ -83,9 +83,9 @@ impl Migration<'_> {
         let security = match old.crypto.as_str() {
             "SSL" => "tls",
             "TLS" => "starttls",
-            _ if http::is_this_machine(&old.host) => "none",
+            _ if http::is_loopback_host(&old.host) => "none",
             _ => {
-                account.not_taken.push(
+                report.not_taken.push(
                     "mail without encryption: STARTTLS is set, which the server must offer"
                         .to_owned(),
                 );
@@ -108,31 +108,31 @@ impl Migration<'_> {
                 "username = {}\npassword_file = \"smtp.password\"\n",
                 json!(old.username)
             );
-            account
+            report
                 .not_taken
                 .push("the mail server's password, which is encrypted".to_owned());
-            account.to_do.push(
+            report.to_do.push(
                 "Write the mail server's password in smtp.password, beside the settings."
                     .to_owned(),
             );
         }
-        account.taken.push(format!(
+        report.taken.push(format!(
             "[mail]: {} through {}",
             json!(old.sender),
             json!(old.host)
         ));
-        if !self.is_rehearsal {
+        if !self.is_dry_run {
             let text = files::read_text(&self.common.file, files::SMALL_FILE_BYTES)? + &section;
             files::replace(&self.common.file, text.as_bytes())?;
         }
         Ok(())
     }
 
-    pub(super) fn take_seal(
+    pub(super) fn import_seal(
         &self,
         pem: Option<&str>,
         ipa_code: &str,
-        account: &mut Account,
+        report: &mut ImportReport,
     ) -> Result<()> {
         let seal = &self.common.seal;
         let targets = seal
@@ -140,7 +140,7 @@ impl Migration<'_> {
             .as_ref()
             .zip(seal.certificate.as_ref())
             .map(|(key, own)| [key, own].map(|file| self.common.path(file)));
-        let refusal = match (pem.map(split), targets) {
+        let refusal = match (pem.map(split_pem), targets) {
             (None, _) if self.signer.is_none() => {
                 "give the signer's database with --signer".to_owned()
             }
@@ -150,34 +150,34 @@ impl Migration<'_> {
                 "the settings name no seal.key and seal.certificate to put it in".to_owned()
             }
             (Some(Ok((parts, certificate))), Some(targets)) => {
-                let is_other = |index: &usize| {
+                let differs = |index: &usize| {
                     std::fs::read(&targets[*index])
-                        .is_ok_and(|held| held != parts[*index].as_bytes())
+                        .is_ok_and(|existing| existing != parts[*index].as_bytes())
                 };
-                match (0..2).find(is_other) {
+                match (0..2).find(differs) {
                     Some(index) => format!(
                         "{} holds another, and is never overwritten: move it aside, and run this again",
                         targets[index].display()
                     ),
-                    None => return self.put_seal(&parts, &targets, &certificate, account),
+                    None => return self.write_seal(&parts, &targets, &certificate, report),
                 }
             }
         };
-        account.not_taken.push(format!("the seal: {refusal}"));
+        report.not_taken.push(format!("the seal: {refusal}"));
         Ok(())
     }
 
-    fn put_seal(
+    fn write_seal(
         &self,
         parts: &[String; 2],
         targets: &[std::path::PathBuf; 2],
         certificate: &Certificate,
-        account: &mut Account,
+        report: &mut ImportReport,
     ) -> Result<()> {
         let list = if targets.iter().all(|file| file.exists()) {
-            &mut account.already_here
+            &mut report.already_here
         } else {
-            &mut account.taken
+            &mut report.taken
         };
         list.push(format!(
             "the seal of {}, until {}",
@@ -185,7 +185,7 @@ impl Migration<'_> {
             rao_service::clock::iso_day(certificate.not_after())
         ));
         if certificate.not_after() < rao_service::clock::now() {
-            account.to_do.push(
+            report.to_do.push(
                 "The seal has expired: run `seal request`, and ask AgID for a new one.".to_owned(),
             );
         }
@@ -194,13 +194,13 @@ impl Migration<'_> {
             .iter()
             .any(|policy| self.common.trust.rao_policies.contains(policy))
         {
-            account.to_do.push(format!(
+            report.to_do.push(format!(
                 "The seal's policies ({}) are not in trust.rao_policies, so it cannot seal. Ask AgID for a R.A.O. seal, or \
                  add the one that your IdPs accept.",
                 certificate.policies().join(", ")
             ));
         }
-        for (part, file) in parts.iter().zip(targets).filter(|_| !self.is_rehearsal) {
+        for (part, file) in parts.iter().zip(targets).filter(|_| !self.is_dry_run) {
             files::create_unless_present(file, part.as_bytes())?;
         }
         Ok(())
@@ -209,20 +209,23 @@ impl Migration<'_> {
 
 /// Splits a PEM bundle into the private key's text and the certificates' text. Also returns the
 /// seal's own certificate, which is the first that is not a CA.
-fn split(pem: &str) -> Result<([String; 2], Certificate)> {
+fn split_pem(pem: &str) -> Result<([String; 2], Certificate)> {
     let blocks: Vec<_> = pem
         .split("-----BEGIN ")
         .skip(1)
         .map(|block| format!("-----BEGIN {}\n", block.trim_end()))
         .collect();
-    let of = |label: &str| {
+    let blocks_with = |label: &str| {
         blocks
             .iter()
             .filter(|block| block.contains(label))
             .cloned()
             .collect::<String>()
     };
-    let parts = [of("PRIVATE KEY-----"), of("CERTIFICATE-----")];
+    let parts = [
+        blocks_with("PRIVATE KEY-----"),
+        blocks_with("CERTIFICATE-----"),
+    ];
     ensure!(
         !parts[0].is_empty(),
         "the signer's record has no private key"

@@ -12,44 +12,44 @@ use rao_service::settings::Common;
 use rao_service::store::Store;
 use serde::Serialize;
 
-use crate::records::sielte::{self, OldOffice};
+use crate::records::sielte::{self, SielteOffice};
 use crate::settings::Settings;
 
-pub(crate) struct Migration<'a> {
+pub(crate) struct SielteImport<'a> {
     pub(crate) store: &'a Store,
     pub(crate) settings: &'a Settings,
     pub(crate) common: &'a Common,
     /// The start of a one-time link's URL, to which the secret is appended.
-    pub(crate) links: &'a str,
-    pub(crate) old: &'a OldOffice,
+    pub(crate) link_prefix: &'a str,
+    pub(crate) old: &'a SielteOffice,
     pub(crate) signer: Option<&'a Path>,
     /// Whether this is a dry run, which writes nothing and reports what it would do.
-    pub(crate) is_rehearsal: bool,
+    pub(crate) is_dry_run: bool,
 }
 
 /// What was imported, what already existed, what was left out, and what remains to be done.
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) struct Account {
+pub(crate) struct ImportReport {
     pub(crate) taken: Vec<String>,
     pub(crate) already_here: Vec<String>,
     pub(crate) not_taken: Vec<String>,
     pub(crate) to_do: Vec<String>,
 }
 
-impl Migration<'_> {
-    pub(crate) async fn run(&self) -> Result<Account> {
-        let mut account = Account::default();
+impl SielteImport<'_> {
+    pub(crate) async fn run(&self) -> Result<ImportReport> {
+        let mut report = ImportReport::default();
         let ipa_code = self.ipa_code()?;
         // Read the seal before writing anything, so that a wrong file leaves no partial import.
         let seal = match self.signer {
-            Some(file) => sielte::seal(file, &ipa_code).await?,
+            Some(file) => sielte::read_seal(file, &ipa_code).await?,
             None => None,
         };
-        self.take_settings(&mut account)?;
-        self.take_seal(seal.as_deref(), &ipa_code, &mut account)?;
-        self.take_operators(&mut account).await?;
-        self.take_identifications(&mut account).await?;
-        Ok(account)
+        self.import_settings(&mut report)?;
+        self.import_seal(seal.as_deref(), &ipa_code, &mut report)?;
+        self.import_operators(&mut report).await?;
+        self.import_identifications(&mut report).await?;
+        Ok(report)
     }
 }

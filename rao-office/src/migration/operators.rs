@@ -1,24 +1,24 @@
 //! Imports the operators by inviting each of them. No password or PIN is imported.
 
 use anyhow::Result;
-use rao_web::Language;
+use rao_service::i18n::Language;
 
-use super::{Account, Migration};
-use crate::intake::read_email;
-use crate::life::operator::{Details, Profile};
-use crate::operators::accounts::{self, Link};
+use super::{ImportReport, SielteImport};
+use crate::intake::parse_email;
+use crate::life::operator::{OperatorDetails, Profile};
+use crate::operators::accounts::{self, LinkDelivery};
 use crate::records::operators;
-use crate::records::sielte::OldOperator;
-use crate::words::words;
+use crate::records::sielte::SielteOperator;
+use crate::words::translator;
 
 /// The actor that the register names. It must differ from `COMMAND_LINE`, because a link issued
 /// under that name skips the OpenID provider when passwords are disabled.
-const BY: &str = "migrate sielte";
+const ACTOR: &str = "migrate sielte";
 
-impl Migration<'_> {
-    pub(super) async fn take_operators(&self, account: &mut Account) -> Result<()> {
+impl SielteImport<'_> {
+    pub(super) async fn import_operators(&self, report: &mut ImportReport) -> Result<()> {
         if self.settings.web.public_url.is_none() && !self.old.operators.is_empty() {
-            account.not_taken.push(
+            report.not_taken.push(
                 "the operators: their links need web.public_url; set it, and run this again"
                     .to_owned(),
             );
@@ -35,10 +35,10 @@ impl Migration<'_> {
                 "operator {}",
                 old.name.trim().replace(char::is_control, " ")
             );
-            let mut profile = match profile_of(old) {
+            let mut profile = match to_profile(old) {
                 Ok(profile) => profile,
                 Err(reason) => {
-                    account.not_taken.push(format!("{who}: {reason}"));
+                    report.not_taken.push(format!("{who}: {reason}"));
                     continue;
                 }
             };
@@ -47,16 +47,16 @@ impl Migration<'_> {
             };
             if let Some(position) = known.iter().position(is_same) {
                 if position < before {
-                    account.already_here.push(who);
+                    report.already_here.push(who);
                 } else {
-                    account
+                    report
                         .not_taken
                         .push(format!("{who}: an earlier row has the same fiscal code"));
                 }
                 continue;
             }
             profile.email.take_if(|email| {
-                self.is_shared(email, old)
+                self.is_shared_mailbox(email, old)
                     || known.iter().any(|each| each.email.as_ref() == Some(email))
             });
             let role = if old.is_admin {
@@ -64,29 +64,34 @@ impl Migration<'_> {
             } else {
                 "operator"
             };
-            let way = profile.email.as_ref().map_or(
+            let delivery = profile.email.as_ref().map_or(
                 "by hand, for lack of an address of their own".to_owned(),
                 |to| format!("at {to}"),
             );
-            account.taken.push(format!(
-                "{who}, as {role} {}: invited {way}",
+            report.taken.push(format!(
+                "{who}, as {role} {}: invited {delivery}",
                 profile.username
             ));
             known.push(profile.clone());
-            if !self.is_rehearsal
-                && let Link::Shown(link) =
-                    accounts::invite_unattended(self.store, self.links, BY, profile, old.is_admin)
-                        .await?
+            if !self.is_dry_run
+                && let LinkDelivery::Shown(link) = accounts::invite_imported(
+                    self.store,
+                    self.link_prefix,
+                    ACTOR,
+                    profile,
+                    old.is_admin,
+                )
+                .await?
             {
-                account.to_do.push(format!(
+                report.to_do.push(format!(
                     "Give {who} this link, and nobody else (it is not shown again): {link}"
                 ));
             }
         }
         if known.len() > before {
-            account.to_do.push(format!(
+            report.to_do.push(format!(
                 "Start the counter within two days: it then mails the invitations. Their links begin with {}, from web.public_url.",
-                self.links
+                self.link_prefix
             ));
         }
         Ok(())
@@ -94,7 +99,7 @@ impl Migration<'_> {
 
     /// Returns whether another operator or the office's sender has the same address. Anyone who
     /// reads a shared mailbox could use the link to take over the account.
-    fn is_shared(&self, email: &str, holder: &OldOperator) -> bool {
+    fn is_shared_mailbox(&self, email: &str, holder: &SielteOperator) -> bool {
         let others = self
             .old
             .operators
@@ -104,20 +109,20 @@ impl Migration<'_> {
             .map(|old| &old.email)
             .chain(self.old.settings.iter().map(|old| &old.sender));
         addresses
-            .any(|other| read_email(other).is_some_and(|other| other.eq_ignore_ascii_case(email)))
+            .any(|other| parse_email(other).is_some_and(|other| other.eq_ignore_ascii_case(email)))
     }
 }
 
 /// Builds an operator's profile. The user name stays the fiscal code, as in the old software.
-fn profile_of(old: &OldOperator) -> Result<Profile, String> {
+fn to_profile(old: &SielteOperator) -> Result<Profile, String> {
     if !old.is_active {
         return Err("disabled in the old software".to_owned());
     }
-    let details = Details::new(&old.name, &read_email(&old.email).unwrap_or_default(), "");
+    let details = OperatorDetails::new(&old.name, &parse_email(&old.email).unwrap_or_default(), "");
     Profile::new(&old.fiscal_code, &old.fiscal_code, details).map_err(|errors| {
         errors
             .last()
-            .map_or("", |error| words(Language::English).t(error.key))
+            .map_or("", |error| translator(Language::English).t(error.key))
             .to_owned()
     })
 }

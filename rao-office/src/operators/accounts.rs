@@ -7,17 +7,17 @@
 use anyhow::Context;
 use rao_service::clock::DAY;
 use rao_service::register::Entry;
-use rao_service::store::{Store, Write};
+use rao_service::store::{Store, WriteTransaction};
 
-use super::allowance::Denial;
-use super::credentials::{check_pin, unchanged};
+use super::allowance::CredentialError;
+use super::credentials::{check_pin, reload_if_unchanged};
 use super::{links, notices};
-use crate::life::account::{AccountState, Event};
+use crate::life::account::{AccountEvent, AccountState};
 use crate::life::message::Message;
-use crate::life::operator::{Details, Grant, Operator, Profile};
+use crate::life::operator::{Grant, Operator, OperatorDetails, Profile};
 use crate::records::{operators, sessions};
 
-const LINK_SECONDS: i64 = 2 * DAY;
+const LINK_LIFETIME_SECONDS: i64 = 2 * DAY;
 
 /// An administrator who is logged in at the counter.
 pub(crate) struct Administrator<'a> {
@@ -25,12 +25,12 @@ pub(crate) struct Administrator<'a> {
     pub(crate) me: &'a Operator,
     pub(crate) pin: &'a str,
     /// The start of a one-time link's URL, to which the secret is appended.
-    pub(crate) links: &'a str,
+    pub(crate) link_prefix: &'a str,
     /// Whether the office can send email. If it cannot, links are shown to the administrator.
     pub(crate) has_mail: bool,
 }
 
-pub(crate) enum Action {
+pub(crate) enum AccountAction {
     /// The only action that needs no PIN, because it grants no access and may be urgent.
     Suspend,
     Reinstate,
@@ -38,14 +38,14 @@ pub(crate) enum Action {
     /// suspended.
     Reset,
     Edit {
-        details: Details,
+        details: OperatorDetails,
         is_admin: bool,
     },
     Close,
 }
 
 /// How the account's new one-time link was delivered, if one was issued.
-pub(crate) enum Link {
+pub(crate) enum LinkDelivery {
     None,
     Mailed,
     Shown(String),
@@ -56,9 +56,9 @@ pub(crate) enum AccountError {
     #[error("the user name is taken")]
     UsernameTaken,
     #[error("the address is another account's")]
-    AddressTaken,
+    EmailTaken,
     #[error("the account has no address to mail its link to")]
-    NoAddress,
+    NoEmail,
     #[error("there is no such account")]
     Unknown,
     #[error("the account was closed for good")]
@@ -68,23 +68,23 @@ pub(crate) enum AccountError {
     #[error("it is the administrator's own account, or they are one no longer")]
     NotAllowed,
     #[error(transparent)]
-    Pin(#[from] Denial),
+    Pin(#[from] CredentialError),
     #[error(transparent)]
     Failed(#[from] anyhow::Error),
 }
 
 /// A change to an account, inside one write transaction.
-struct Change<'a> {
-    write: Write<'a>,
+struct AccountChange<'a> {
+    write: WriteTransaction<'a>,
     /// The actor that the register names.
     by: &'a str,
-    links: &'a str,
+    link_prefix: &'a str,
     shows_link: bool,
 }
 
 /// Why a link is issued. The email with the link mentions a reset.
 #[derive(PartialEq, Eq)]
-enum Occasion {
+enum LinkReason {
     Reset,
     Other,
 }
@@ -97,14 +97,14 @@ pub(crate) async fn find(store: &Store, username: &str) -> anyhow::Result<Option
 /// one-time link. An existing account is reset, reinstated and given `profile`.
 pub(crate) async fn make_administrator(
     store: &Store,
-    links: &str,
+    link_prefix: &str,
     by: &str,
     profile: Profile,
 ) -> Result<String, AccountError> {
-    let mut change = Change {
+    let mut change = AccountChange {
         write: store.write().await?,
         by,
-        links,
+        link_prefix,
         shows_link: true,
     };
     let link = match operators::find(
@@ -117,7 +117,7 @@ pub(crate) async fn make_administrator(
         Some(old) => {
             let state = old
                 .state
-                .after(Event::Reinstated)
+                .after(AccountEvent::Reinstated)
                 .ok_or(AccountError::Closed)?;
             // Keep the old address for notices only if the account was set up. An address that was
             // never used may belong to a stranger.
@@ -143,24 +143,26 @@ pub(crate) async fn make_administrator(
     };
     change.write.commit().await?;
     match link {
-        Link::Shown(link) => Ok(link),
-        Link::None | Link::Mailed => Err(anyhow::anyhow!("the account got no link").into()),
+        LinkDelivery::Shown(link) => Ok(link),
+        LinkDelivery::None | LinkDelivery::Mailed => {
+            Err(anyhow::anyhow!("the account got no link").into())
+        }
     }
 }
 
 /// Invites an account that is imported from other software. The link is shown only if the account
 /// has no email address.
-pub(crate) async fn invite_unattended(
+pub(crate) async fn invite_imported(
     store: &Store,
-    links: &str,
+    link_prefix: &str,
     by: &str,
     profile: Profile,
     is_admin: bool,
-) -> Result<Link, AccountError> {
-    let mut change = Change {
+) -> Result<LinkDelivery, AccountError> {
+    let mut change = AccountChange {
         write: store.write().await?,
         by,
-        links,
+        link_prefix,
         shows_link: profile.email.is_none(),
     };
     let link = change.invite(profile, is_admin).await?;
@@ -173,11 +175,11 @@ impl<'a> Administrator<'a> {
         &self,
         profile: Profile,
         is_admin: bool,
-    ) -> Result<Link, AccountError> {
+    ) -> Result<LinkDelivery, AccountError> {
         check_pin(self.store, self.me, self.pin).await?;
         let mut change = self.begin().await?;
         change
-            .check_address(&profile.username, profile.email.as_deref())
+            .check_email_available(&profile.username, profile.email.as_deref())
             .await?;
         let link = change.invite(profile, is_admin).await?;
         change.write.commit().await?;
@@ -187,13 +189,13 @@ impl<'a> Administrator<'a> {
     /// Applies `action` to an account. `revision` is the account's revision when it was shown, if
     /// it was. Any action except a suspension fails if the account has changed since (optimistic
     /// locking).
-    pub(crate) async fn manage(
+    pub(crate) async fn apply(
         &self,
         username: &str,
         revision: Option<&str>,
-        action: Action,
-    ) -> Result<Link, AccountError> {
-        let is_suspension = matches!(action, Action::Suspend);
+        action: AccountAction,
+    ) -> Result<LinkDelivery, AccountError> {
+        let is_suspension = matches!(action, AccountAction::Suspend);
         if !is_suspension {
             check_pin(self.store, self.me, self.pin).await?;
         }
@@ -201,7 +203,8 @@ impl<'a> Administrator<'a> {
         let account =
             operators::find(&mut change.write, operators::id_of(self.store, username)).await?;
         let account = account.ok_or(AccountError::Unknown)?;
-        if account.id == self.me.id && !matches!(action, Action::Edit { is_admin: true, .. }) {
+        if account.id == self.me.id && !matches!(action, AccountAction::Edit { is_admin: true, .. })
+        {
             return Err(AccountError::NotAllowed);
         }
         if account.state == AccountState::Closed {
@@ -211,33 +214,39 @@ impl<'a> Administrator<'a> {
             return Err(AccountError::Changed);
         }
         let link = match action {
-            Action::Suspend => change.suspend(account).await?,
-            Action::Reinstate => change.reinstate(account).await?,
-            Action::Reset => change.reset(account).await?,
-            Action::Edit { details, is_admin } => change.edit(account, details, is_admin).await?,
-            Action::Close => change.close(account).await?,
+            AccountAction::Suspend => change.suspend(account).await?,
+            AccountAction::Reinstate => change.reinstate(account).await?,
+            AccountAction::Reset => change.reset(account).await?,
+            AccountAction::Edit { details, is_admin } => {
+                change.edit(account, details, is_admin).await?
+            }
+            AccountAction::Close => change.close(account).await?,
         };
         change.write.commit().await?;
         Ok(link)
     }
 
-    async fn begin(&self) -> Result<Change<'a>, AccountError> {
+    async fn begin(&self) -> Result<AccountChange<'a>, AccountError> {
         let mut write = self.store.write().await?;
-        unchanged(&mut write, self.me, Event::Used)
+        reload_if_unchanged(&mut write, self.me, AccountEvent::Used)
             .await?
             .filter(|me| me.is_admin)
             .ok_or(AccountError::NotAllowed)?;
-        Ok(Change {
+        Ok(AccountChange {
             write,
             by: self.me.username(),
-            links: self.links,
+            link_prefix: self.link_prefix,
             shows_link: !self.has_mail,
         })
     }
 }
 
-impl Change<'_> {
-    async fn invite(&mut self, profile: Profile, is_admin: bool) -> Result<Link, AccountError> {
+impl AccountChange<'_> {
+    async fn invite(
+        &mut self,
+        profile: Profile,
+        is_admin: bool,
+    ) -> Result<LinkDelivery, AccountError> {
         let id = operators::id_of(self.write.store(), &profile.username);
         let account = Operator {
             id,
@@ -251,32 +260,32 @@ impl Change<'_> {
         let entry = account
             .entry("operator-invited", self.by)
             .with("name", account.profile.name.as_str());
-        self.save_with_link(account, entry.with("isAdmin", is_admin), Occasion::Other)
+        self.save_with_link(account, entry.with("isAdmin", is_admin), LinkReason::Other)
             .await
     }
 
-    async fn suspend(&mut self, account: Operator) -> Result<Link, AccountError> {
+    async fn suspend(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {
         if account.state.is_suspended() {
-            return Ok(Link::None);
+            return Ok(LinkDelivery::None);
         }
-        let account = after(account, Event::Suspended)?;
-        self.shut_out(&account).await?;
+        let account = apply_event(account, AccountEvent::Suspended)?;
+        self.revoke_access(&account).await?;
         self.save(&account, account.entry("operator-suspended", self.by))
     }
 
-    async fn reinstate(&mut self, account: Operator) -> Result<Link, AccountError> {
+    async fn reinstate(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {
         if !account.state.is_suspended() {
-            return Ok(Link::None);
+            return Ok(LinkDelivery::None);
         }
-        let account = after(account, Event::Reinstated)?;
+        let account = apply_event(account, AccountEvent::Reinstated)?;
         let entry = account.entry("operator-reinstated", self.by);
-        self.save_with_link(account, entry, Occasion::Other).await
+        self.save_with_link(account, entry, LinkReason::Other).await
     }
 
-    async fn reset(&mut self, account: Operator) -> Result<Link, AccountError> {
-        let mut account = after(account, Event::Reset)?;
-        account.profile.void_secrets();
-        self.shut_out(&account).await?;
+    async fn reset(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {
+        let mut account = apply_event(account, AccountEvent::Reset)?;
+        account.profile.clear_credentials();
+        self.revoke_access(&account).await?;
         // The email with the new link tells the current address about the reset. A suspended
         // account gets no link, so it gets a notice instead.
         let without_link = account
@@ -285,23 +294,23 @@ impl Change<'_> {
             .as_deref()
             .filter(|_| account.state.is_suspended());
         for to in [account.profile.former_email.as_deref(), without_link] {
-            notices::send(&mut self.write, to, &account, "notice.reset", self.by)?;
+            notices::queue(&mut self.write, to, &account, "notice.reset", self.by)?;
         }
         let entry = account
             .entry("operator-reset", self.by)
             .with("isAdmin", account.is_admin);
-        self.save_with_link(account, entry, Occasion::Reset).await
+        self.save_with_link(account, entry, LinkReason::Reset).await
     }
 
     async fn edit(
         &mut self,
         mut account: Operator,
-        details: Details,
+        details: OperatorDetails,
         is_admin: bool,
-    ) -> Result<Link, AccountError> {
+    ) -> Result<LinkDelivery, AccountError> {
         let old = account.profile.details();
         if old == details && account.is_admin == is_admin {
-            return Ok(Link::None);
+            return Ok(LinkDelivery::None);
         }
         let entry = account
             .entry("operator-edited", self.by)
@@ -312,13 +321,13 @@ impl Change<'_> {
         let entry = entry
             .with("mobile", details.mobile.as_deref())
             .with("isAdmin", is_admin);
-        let is_readdressed = old.email != details.email;
-        let key = if is_readdressed {
+        let has_new_email = old.email != details.email;
+        let key = if has_new_email {
             "notice.readdressed"
         } else {
             "notice.edited"
         };
-        notices::send(
+        notices::queue(
             &mut self.write,
             old.email.as_deref(),
             &account,
@@ -332,22 +341,22 @@ impl Change<'_> {
             mobile: details.mobile,
             ..account.profile
         };
-        if !is_readdressed {
+        if !has_new_email {
             return self.save(&account, entry);
         }
-        self.check_address(account.username(), account.profile.email.as_deref())
+        self.check_email_available(account.username(), account.profile.email.as_deref())
             .await?;
         account.profile.former_email = account.profile.former_email.or(old.email);
-        links::end(&mut self.write, &account).await?;
-        self.save_with_link(account, entry, Occasion::Other).await
+        links::revoke(&mut self.write, &account).await?;
+        self.save_with_link(account, entry, LinkReason::Other).await
     }
 
-    async fn close(&mut self, account: Operator) -> Result<Link, AccountError> {
-        let mut account = after(account, Event::Closed)?;
-        account.profile.void_secrets();
+    async fn close(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {
+        let mut account = apply_event(account, AccountEvent::Closed)?;
+        account.profile.clear_credentials();
         account.profile.is_closed = true;
-        self.shut_out(&account).await?;
-        notices::send(
+        self.revoke_access(&account).await?;
+        notices::queue(
             &mut self.write,
             account.profile.email.as_deref(),
             &account,
@@ -359,33 +368,37 @@ impl Change<'_> {
 
     /// Checks that there is an address and that no other open account has it. With a shared
     /// address, one holder could use the other's link.
-    async fn check_address(
+    async fn check_email_available(
         &mut self,
         username: &str,
         address: Option<&str>,
     ) -> Result<(), AccountError> {
-        let address = address.ok_or(AccountError::NoAddress)?;
-        let has_it = |other: &Operator| {
+        let address = address.ok_or(AccountError::NoEmail)?;
+        let uses_address = |other: &Operator| {
             other.username() != username
                 && !other.profile.is_closed
                 && other.profile.email.as_deref() == Some(address)
         };
-        if operators::all(&mut self.write).await?.iter().any(has_it) {
-            Err(AccountError::AddressTaken)
+        if operators::all(&mut self.write)
+            .await?
+            .iter()
+            .any(uses_address)
+        {
+            Err(AccountError::EmailTaken)
         } else {
             Ok(())
         }
     }
 
-    async fn shut_out(&mut self, account: &Operator) -> anyhow::Result<()> {
-        sessions::delete_of(&mut self.write, account.id, None);
-        links::end(&mut self.write, account).await
+    async fn revoke_access(&mut self, account: &Operator) -> anyhow::Result<()> {
+        sessions::delete_by_operator(&mut self.write, account.id, None);
+        links::revoke(&mut self.write, account).await
     }
 
-    fn save(&mut self, account: &Operator, entry: Entry) -> Result<Link, AccountError> {
+    fn save(&mut self, account: &Operator, entry: Entry) -> Result<LinkDelivery, AccountError> {
         operators::update(&mut self.write, account)?;
         self.write.record(entry)?;
-        Ok(Link::None)
+        Ok(LinkDelivery::None)
     }
 
     /// Saves the account, and issues a new link if the account is waiting to be set up.
@@ -393,14 +406,14 @@ impl Change<'_> {
         &mut self,
         mut account: Operator,
         entry: Entry,
-        occasion: Occasion,
-    ) -> Result<Link, AccountError> {
+        reason: LinkReason,
+    ) -> Result<LinkDelivery, AccountError> {
         if account.state != AccountState::Invited {
             return self.save(&account, entry);
         }
         let mailed_to = account.profile.email.clone();
         if mailed_to.is_none() && !self.shows_link {
-            return Err(AccountError::NoAddress);
+            return Err(AccountError::NoEmail);
         }
         let entry = self.write.record(
             entry
@@ -414,24 +427,30 @@ impl Change<'_> {
             was_shown: self.shows_link,
         });
         operators::update(&mut self.write, &account)?;
-        let reset_by = (occasion == Occasion::Reset).then(|| self.by.to_owned());
+        let reset_by = (reason == LinkReason::Reset).then(|| self.by.to_owned());
         let message = |to, link| Message::Invitation {
             to,
             name: account.profile.name.clone(),
             link,
             reset_by,
         };
-        let link =
-            links::issue(&mut self.write, &account, self.links, LINK_SECONDS, message).await?;
+        let link = links::issue(
+            &mut self.write,
+            &account,
+            self.link_prefix,
+            LINK_LIFETIME_SECONDS,
+            message,
+        )
+        .await?;
         Ok(if self.shows_link {
-            Link::Shown(link)
+            LinkDelivery::Shown(link)
         } else {
-            Link::Mailed
+            LinkDelivery::Mailed
         })
     }
 }
 
-fn after(account: Operator, event: Event) -> anyhow::Result<Operator> {
+fn apply_event(account: Operator, event: AccountEvent) -> anyhow::Result<Operator> {
     let state = account
         .state
         .after(event)

@@ -11,43 +11,43 @@ use rao_service::store::Store;
 
 use crate::life::operator::Operator;
 
-const WINDOW: i64 = 15 * MINUTE;
+const WINDOW_SECONDS: i64 = 15 * MINUTE;
 /// Failed logins count only against the IP address that they came from, so a stranger cannot lock
 /// an operator out.
-pub(super) const OF_AN_ADDRESS: RateLimit = RateLimit {
+pub(super) const LOGINS_PER_ADDRESS: RateLimit = RateLimit {
     name: "log-ins by address",
     uses: 50,
-    seconds: WINDOW,
+    seconds: WINDOW_SECONDS,
 };
-pub(super) const ON_AN_ACCOUNT: RateLimit = RateLimit {
+pub(super) const LOGINS_PER_ADDRESS_AND_ACCOUNT: RateLimit = RateLimit {
     name: "log-ins by address and account",
     uses: 5,
-    seconds: WINDOW,
+    seconds: WINDOW_SECONDS,
 };
 /// Wrong one-time codes. Only someone who knows the password reaches this limit, and an account
 /// reset clears it.
-pub(super) const CODES: RateLimit = RateLimit {
+pub(super) const TOTP_ATTEMPTS: RateLimit = RateLimit {
     name: "one-time codes",
     uses: 10,
-    seconds: WINDOW,
+    seconds: WINDOW_SECONDS,
 };
 /// Wrong PINs or passwords typed from inside a session.
-pub(super) const PINS: RateLimit = RateLimit {
+pub(super) const IN_SESSION_ATTEMPTS: RateLimit = RateLimit {
     name: "pins",
     uses: 5,
-    seconds: WINDOW,
+    seconds: WINDOW_SECONDS,
 };
 /// Failed password recoveries. This limit is separate, so that someone who reads an operator's
 /// email cannot lock them out.
-pub(super) const RECOVERIES: RateLimit = RateLimit {
+pub(super) const RECOVERY_ATTEMPTS: RateLimit = RateLimit {
     name: "password recoveries",
     uses: 5,
-    seconds: WINDOW,
+    seconds: WINDOW_SECONDS,
 };
 
 /// Why a secret was not accepted.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Denial {
+pub(crate) enum CredentialError {
     #[error("it is wrong")]
     Wrong,
     #[error("too many were wrong")]
@@ -58,57 +58,57 @@ pub(crate) enum Denial {
 
 /// One attempt. It is counted before it is checked, so that parallel attempts cannot exceed a
 /// limit.
-pub(super) struct Try<'a> {
+pub(super) struct CountedAttempt<'a> {
     store: &'a Store,
     counted: Vec<(RateLimit, String)>,
 }
 
-impl<'a> Try<'a> {
+impl<'a> CountedAttempt<'a> {
     /// Counts the attempt against all of `limits`, each paired with its key. If any limit is used
     /// up, counts nothing and fails with `Throttled`.
     pub(super) async fn begin(
         store: &'a Store,
         limits: &[(RateLimit, &str)],
-    ) -> Result<Self, Denial> {
-        for (limit, who) in limits {
-            if limit.is_used_up(store, who).await? {
-                return Err(Denial::Throttled);
+    ) -> Result<Self, CredentialError> {
+        for (limit, key) in limits {
+            if limit.is_used_up(store, key).await? {
+                return Err(CredentialError::Throttled);
             }
         }
         let mut this = Self {
             store,
             counted: Vec::new(),
         };
-        for &(limit, who) in limits {
-            if !limit.admit(store, who).await? {
-                this.give_back().await?;
-                return Err(Denial::Throttled);
+        for &(limit, key) in limits {
+            if !limit.admit(store, key).await? {
+                this.refund().await?;
+                return Err(CredentialError::Throttled);
             }
-            this.counted.push((limit, who.to_owned()));
+            this.counted.push((limit, key.to_owned()));
         }
         Ok(this)
     }
 
     /// Removes the attempt from the counts, because it was correct or could not be checked.
-    pub(super) async fn give_back(self) -> Result<()> {
-        for (limit, who) in &self.counted {
-            limit.refund(self.store, who).await?;
+    pub(super) async fn refund(self) -> Result<()> {
+        for (limit, key) in &self.counted {
+            limit.refund(self.store, key).await?;
         }
         Ok(())
     }
 
     /// Refunds the attempt unless `checked` is `Ok(None)`, which means that the secret was wrong.
     /// In that case the inner `Err` has the name of a limit that is now used up, if any.
-    pub(super) async fn end<T>(
+    pub(super) async fn finish<T>(
         self,
         checked: Result<Option<T>>,
     ) -> Result<Result<T, Option<&'static str>>> {
         if let Some(right) = checked.transpose() {
-            self.give_back().await?;
+            self.refund().await?;
             return right.map(Ok);
         }
-        for (limit, who) in self.counted.iter().rev() {
-            if limit.is_used_up(self.store, who).await? {
+        for (limit, key) in self.counted.iter().rev() {
+            if limit.is_used_up(self.store, key).await? {
                 return Ok(Err(Some(limit.name)));
             }
         }
@@ -118,14 +118,14 @@ impl<'a> Try<'a> {
 
 /// Runs `check` under this operator's `limit`. Records a wrong attempt in the register, and also
 /// the lockout if the attempt uses up the limit.
-pub(super) async fn within<T>(
+pub(super) async fn run_limited<T>(
     store: &Store,
     limit: RateLimit,
     operator: &Operator,
     check: impl Future<Output = Result<Option<T>>>,
-) -> Result<T, Denial> {
-    let attempt = Try::begin(store, &[(limit, &key_of(operator))]).await?;
-    let used_up = match attempt.end(check.await).await? {
+) -> Result<T, CredentialError> {
+    let attempt = CountedAttempt::begin(store, &[(limit, &limit_key(operator))]).await?;
+    let used_up = match attempt.finish(check.await).await? {
         Ok(right) => return Ok(right),
         Err(used_up) => used_up,
     };
@@ -133,26 +133,26 @@ pub(super) async fn within<T>(
         .record(operator.entry("operator-secret-wrong", operator.username()))
         .await?;
     if let Some(limit) = used_up {
-        store.record(lock_out(Some(operator), limit)).await?;
+        store.record(lockout_entry(Some(operator), limit)).await?;
     }
-    Err(Denial::Wrong)
+    Err(CredentialError::Wrong)
 }
 
 /// Builds a register entry that names the operator, if known. An unknown user name is not recorded,
 /// because it may be a password typed in the wrong field.
-pub(super) fn entry_about(operator: Option<&Operator>, kind: &'static str) -> Entry {
+pub(super) fn operator_entry(operator: Option<&Operator>, kind: &'static str) -> Entry {
     operator.map_or_else(
         || Entry::new(kind),
         |each| each.entry(kind, each.username()),
     )
 }
 
-pub(super) fn lock_out(operator: Option<&Operator>, limit: &str) -> Entry {
-    entry_about(operator, "locked-out").with("limit", limit)
+pub(super) fn lockout_entry(operator: Option<&Operator>, limit: &str) -> Entry {
+    operator_entry(operator, "locked-out").with("limit", limit)
 }
 
 /// Returns the operator's rate limit key. It changes with every account reset, so a reset clears
 /// the operator's limits.
-pub(super) fn key_of(operator: &Operator) -> String {
+pub(super) fn limit_key(operator: &Operator) -> String {
     hex::encode(operator.profile.totp_secret)
 }

@@ -1,21 +1,21 @@
 //! Checks and changes a logged-in operator's password and signing PIN.
 
 use anyhow::Result;
-use rao_service::store::{Store, Write};
+use rao_service::Secret;
+use rao_service::store::{Store, WriteTransaction};
 use rao_token::sha256;
-use rao_web::Secret;
 
-use super::allowance::{self, Denial, PINS};
-use super::hashing::{stretch, verify};
+use super::allowance::{self, CredentialError, IN_SESSION_ATTEMPTS};
+use super::hashing::{derive_key, verify};
 use super::secrets::NewSecrets;
 use super::{links, notices};
-use crate::life::account::Event;
+use crate::life::account::AccountEvent;
 use crate::life::operator::Operator;
 use crate::life::paper;
 use crate::records::{operators, receipts, sessions};
 
 /// The current secrets, which an operator types to authorise a change.
-pub(crate) struct Present<'a> {
+pub(crate) struct CurrentSecrets<'a> {
     /// `None` if no password is in use, so that only the PIN can be changed.
     pub(crate) password: Option<&'a str>,
     /// Needed only to change the PIN.
@@ -23,48 +23,51 @@ pub(crate) struct Present<'a> {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum ChangeError {
+pub(crate) enum SecretChangeError {
     #[error("the present password: {0}")]
-    Password(Denial),
+    Password(CredentialError),
     #[error("the present PIN: {0}")]
-    Pin(Denial),
+    Pin(CredentialError),
     #[error(transparent)]
     Failed(#[from] anyhow::Error),
 }
 
 /// Replaces the password, the PIN or both, and ends every session except `kept`.
-pub(crate) async fn change(
+pub(crate) async fn change_secrets(
     store: &Store,
     me: &Operator,
-    present: Present<'_>,
+    current: CurrentSecrets<'_>,
     secrets: NewSecrets,
     kept: &Secret,
-) -> Result<(), ChangeError> {
-    if let Some(password) = present.password {
-        check(store, me, password, me.profile.password.clone())
+) -> Result<(), SecretChangeError> {
+    if let Some(password) = current.password {
+        verify_with_limit(store, me, password, me.profile.password.clone())
             .await
-            .map_err(ChangeError::Password)?;
+            .map_err(SecretChangeError::Password)?;
     }
     let mut pin_keys = None;
     if let Some(new) = secrets.pin() {
-        check_pin(store, me, present.pin)
+        check_pin(store, me, current.pin)
             .await
-            .map_err(ChangeError::Pin)?;
-        pin_keys = Some([pin_key(me, present.pin).await?, pin_key(me, new).await?]);
+            .map_err(SecretChangeError::Pin)?;
+        pin_keys = Some([
+            derive_pin_key(me, current.pin).await?,
+            derive_pin_key(me, new).await?,
+        ]);
     }
-    let hashed = secrets.hashed().await?;
+    let hashed = secrets.into_hashed().await?;
     let mut write = store.write().await?;
-    let mut me = unchanged(&mut write, me, Event::Used)
+    let mut me = reload_if_unchanged(&mut write, me, AccountEvent::Used)
         .await?
-        .ok_or(ChangeError::Password(Denial::Wrong))?;
+        .ok_or(SecretChangeError::Password(CredentialError::Wrong))?;
     hashed.apply_to(&mut me.profile);
     operators::update(&mut write, &me)?;
     if let Some([old, new]) = &pin_keys {
-        relock_receipts(&mut write, &me, old, new).await?;
+        reencrypt_receipts(&mut write, &me, old, new).await?;
     }
-    sessions::delete_of(&mut write, me.id, Some(kept));
-    links::end(&mut write, &me).await?;
-    notices::send(
+    sessions::delete_by_operator(&mut write, me.id, Some(kept));
+    links::revoke(&mut write, &me).await?;
+    notices::queue(
         &mut write,
         me.profile.email.as_deref(),
         &me,
@@ -75,33 +78,37 @@ pub(crate) async fn change(
     Ok(write.commit().await?)
 }
 
-pub(crate) async fn check_pin(store: &Store, operator: &Operator, pin: &str) -> Result<(), Denial> {
-    check(store, operator, pin.trim(), operator.profile.pin.clone()).await
+pub(crate) async fn check_pin(
+    store: &Store,
+    operator: &Operator,
+    pin: &str,
+) -> Result<(), CredentialError> {
+    verify_with_limit(store, operator, pin.trim(), operator.profile.pin.clone()).await
 }
 
 /// Derives from the PIN the key that lets this operator reopen receipts in a later session. An
 /// account reset changes the key, even if the PIN is the same.
-pub(crate) async fn pin_key(operator: &Operator, pin: &str) -> Result<Secret> {
-    stretch(
+pub(crate) async fn derive_pin_key(operator: &Operator, pin: &str) -> Result<Secret> {
+    derive_key(
         pin.trim(),
         sha256(&[b"receipts".as_slice(), &operator.profile.totp_secret].concat()),
     )
     .await
 }
 
-async fn relock_receipts(
-    write: &mut Write<'_>,
+async fn reencrypt_receipts(
+    write: &mut WriteTransaction<'_>,
     me: &Operator,
     old: &Secret,
     new: &Secret,
 ) -> Result<()> {
-    for id in receipts::of_operator(write, me.id).await? {
+    for id in receipts::list_by_operator(write, me.id).await? {
         if let Some(mut locked) = receipts::find(&mut *write, &id).await?
             && let Some(half) = locked
                 .by_pin
-                .and_then(|by_pin| paper::unlock(old, &id, by_pin))
+                .and_then(|by_pin| paper::decrypt(old, &id, by_pin))
         {
-            locked.by_pin = Some(paper::lock(new, &id, &half)?);
+            locked.by_pin = Some(paper::encrypt(new, &id, &half)?);
             receipts::update(write, &id, &locked)?;
         }
     }
@@ -112,10 +119,10 @@ async fn relock_receipts(
 ///
 /// Hashing is slow and runs outside the lock, so the account may have changed since `read` was
 /// loaded. Returns `None` if its secrets have changed or its state does not allow `event`.
-pub(super) async fn unchanged(
-    write: &mut Write<'_>,
+pub(super) async fn reload_if_unchanged(
+    write: &mut WriteTransaction<'_>,
     read: &Operator,
-    event: Event,
+    event: AccountEvent,
 ) -> Result<Option<Operator>> {
     let secrets = |each: &Operator| {
         (
@@ -124,28 +131,28 @@ pub(super) async fn unchanged(
             each.profile.pin.clone(),
         )
     };
-    let now = operators::find(write, read.id)
+    let stored = operators::find(write, read.id)
         .await?
-        .filter(|now| secrets(now) == secrets(read));
-    Ok(now.and_then(|now| {
+        .filter(|stored| secrets(stored) == secrets(read));
+    Ok(stored.and_then(|stored| {
         Some(Operator {
-            state: now.state.after(event)?,
-            ..now
+            state: stored.state.after(event)?,
+            ..stored
         })
     }))
 }
 
 /// Verifies a password or PIN from inside a session. Wrong guesses of both share one limit.
-async fn check(
+async fn verify_with_limit(
     store: &Store,
     operator: &Operator,
     typed: &str,
     hash: Option<String>,
-) -> Result<(), Denial> {
+) -> Result<(), CredentialError> {
     if typed.is_empty() {
-        return Err(Denial::Wrong);
+        return Err(CredentialError::Wrong);
     }
-    allowance::within(store, PINS, operator, async {
+    allowance::run_limited(store, IN_SESSION_ATTEMPTS, operator, async {
         Ok(verify(typed, hash).await?.then_some(()))
     })
     .await

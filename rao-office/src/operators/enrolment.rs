@@ -2,17 +2,17 @@
 //! its holder.
 
 use anyhow::Result;
-use rao_service::store::{Lookup, Store, Write};
-use rao_web::Secret;
+use rao_service::Secret;
+use rao_service::store::{BlindIndex, Store, WriteTransaction};
 use serde::{Deserialize, Serialize};
 
-use super::allowance::Denial;
-use super::credentials::unchanged;
+use super::allowance::CredentialError;
+use super::credentials::reload_if_unchanged;
 use super::links;
-use super::secrets::{NewSecrets, step_of};
-use crate::life::account::Event;
+use super::secrets::{NewSecrets, verify_totp};
+use crate::life::account::AccountEvent;
 use crate::life::operator::{COMMAND_LINE, Operator};
-use crate::life::session::Method;
+use crate::life::session::LoginMethod;
 use crate::records::{login_steps, operators, sessions};
 
 /// An invited account, found through its one-time link.
@@ -26,15 +26,15 @@ impl Invitation {
     pub(crate) async fn open(store: &Store, link: Secret) -> Result<Option<Self>> {
         let account = operators::find_by_link(store, &link).await?;
         Ok(account
-            .filter(|account| account.state.allows(Event::Enrolled))
+            .filter(|account| account.state.allows(AccountEvent::Enrolled))
             .map(|account| Self { account, link }))
     }
 
     /// Returns the account with the TOTP secret that one view of the link's page offers.
     /// `view_secret` is random for each view, so a TOTP secret that someone saw earlier is useless.
-    pub(crate) fn as_offered(&self, look: &Secret) -> Operator {
+    pub(crate) fn with_offered_totp(&self, view_secret: &Secret) -> Operator {
         let mut offered = self.account.clone();
-        let key = look.derive(&format!("authenticator {}", self.link.expose()));
+        let key = view_secret.derive(&format!("authenticator {}", self.link.expose()));
         offered.profile.totp_secret.copy_from_slice(&key[..20]);
         offered
     }
@@ -43,125 +43,134 @@ impl Invitation {
     pub(crate) async fn enrol(
         &self,
         store: &Store,
-        look: &Secret,
+        view_secret: &Secret,
         secrets: NewSecrets,
         code: &str,
-    ) -> Result<Secret, Denial> {
-        let offered = self.as_offered(look);
-        let step = step_of(&offered, code)?.ok_or(Denial::Wrong)?;
-        let hashed = secrets.hashed().await?;
+    ) -> Result<Secret, CredentialError> {
+        let offered = self.with_offered_totp(view_secret);
+        let step = verify_totp(&offered, code)?.ok_or(CredentialError::Wrong)?;
+        let hashed = secrets.into_hashed().await?;
         let mut write = store.write().await?;
         let is_current = operators::find_by_link(&mut write, &self.link)
             .await?
             .is_some();
-        let now = unchanged(&mut write, &self.account, Event::Enrolled).await?;
-        let mut operator = now.filter(|_| is_current).ok_or(Denial::Wrong)?;
+        let current =
+            reload_if_unchanged(&mut write, &self.account, AccountEvent::Enrolled).await?;
+        let mut operator = current
+            .filter(|_| is_current)
+            .ok_or(CredentialError::Wrong)?;
         hashed.apply_to(&mut operator.profile);
         operator.profile.totp_secret = offered.profile.totp_secret;
-        operators::start_totp_at(&mut write, operator.id, step);
-        Ok(complete(write, operator, Method::Invitation, None).await?)
+        operators::set_totp_step(&mut write, operator.id, step);
+        Ok(complete_enrolment(write, operator, LoginMethod::Invitation, None).await?)
     }
 
     /// Returns `None` unless the link was issued on the command line. When passwords are disabled,
     /// only someone who holds the keyring may confirm an identity instead of a provider.
-    pub(crate) fn of_command_line(self) -> Option<Vouched> {
+    pub(crate) fn identified_by_command_line(self) -> Option<IdentifiedInvitee> {
         let issuer = &self.account.profile.grant.as_ref()?.issued_by;
-        issuer.starts_with(COMMAND_LINE).then_some(Vouched {
-            account: self.account,
-            method: Method::CommandLine,
-            entry: None,
-        })
+        issuer
+            .starts_with(COMMAND_LINE)
+            .then_some(IdentifiedInvitee {
+                account: self.account,
+                method: LoginMethod::CommandLine,
+                entry: None,
+            })
     }
 }
 
 /// An invited account whose holder needs no password, and must still choose a PIN.
-pub(crate) struct Vouched {
+pub(crate) struct IdentifiedInvitee {
     pub(crate) account: Operator,
-    method: Method,
+    method: LoginMethod,
     /// The number of the register entry that records the provider's identification.
     entry: Option<i64>,
 }
 
 /// A provider's identification of an invited operator, stored until they choose a PIN.
 #[derive(Serialize, Deserialize)]
-struct Word {
-    account: Lookup,
+struct PendingEnrolment {
+    account: BlindIndex,
     revision: String,
-    method: Method,
+    method: LoginMethod,
     entry: i64,
 }
 
-const STEP: &str = "first PIN";
+const FIRST_PIN_STEP: &str = "first PIN";
 
 /// Stores a provider's identification for one browser, and returns that browser's new cookie.
-pub(crate) fn vouch(
-    write: &mut Write<'_>,
+pub(crate) fn start_pin_setup(
+    write: &mut WriteTransaction<'_>,
     account: &Operator,
-    method: Method,
+    method: LoginMethod,
     entry: i64,
 ) -> Result<Secret> {
-    let (browser, word) = (
+    let (browser, pending) = (
         Secret::generate(),
-        Word {
+        PendingEnrolment {
             account: account.id,
             revision: account.revision(),
             method,
             entry,
         },
     );
-    let id = login_steps::id_of(write.store(), &browser, STEP);
-    login_steps::insert(write, id, &word).map(|()| browser)
+    let id = login_steps::id_of(write.store(), &browser, FIRST_PIN_STEP);
+    login_steps::insert(write, id, &pending).map(|()| browser)
 }
 
-impl Vouched {
+impl IdentifiedInvitee {
     /// Finds the identification stored for this browser. Returns `None` if there is none, or if the
     /// account has changed since.
     pub(crate) async fn find(store: &Store, browser: &Secret) -> Result<Option<Self>> {
-        let Some(word) =
-            login_steps::find::<Word>(store, login_steps::id_of(store, browser, STEP)).await?
+        let Some(pending) = login_steps::find::<PendingEnrolment>(
+            store,
+            login_steps::id_of(store, browser, FIRST_PIN_STEP),
+        )
+        .await?
         else {
             return Ok(None);
         };
-        let account = operators::find(store, word.account)
+        let account = operators::find(store, pending.account)
             .await?
-            .filter(|account| account.revision() == word.revision);
+            .filter(|account| account.revision() == pending.revision);
         Ok(account.map(|account| Self {
             account,
-            method: word.method,
-            entry: Some(word.entry),
+            method: pending.method,
+            entry: Some(pending.entry),
         }))
     }
 
     /// Sets the PIN and returns a new session. Returns `None` if the account has changed meanwhile.
     pub(crate) async fn enrol(&self, store: &Store, pin: NewSecrets) -> Result<Option<Secret>> {
-        let hashed = pin.hashed().await?;
+        let hashed = pin.into_hashed().await?;
         let mut write = store.write().await?;
-        let Some(mut operator) = unchanged(&mut write, &self.account, Event::Enrolled).await?
+        let Some(mut operator) =
+            reload_if_unchanged(&mut write, &self.account, AccountEvent::Enrolled).await?
         else {
             return Ok(None);
         };
         hashed.apply_to(&mut operator.profile);
-        complete(write, operator, self.method, self.entry)
+        complete_enrolment(write, operator, self.method, self.entry)
             .await
             .map(Some)
     }
 }
 
-async fn complete(
-    mut write: Write<'_>,
+async fn complete_enrolment(
+    mut write: WriteTransaction<'_>,
     mut operator: Operator,
-    method: Method,
+    method: LoginMethod,
     entry: Option<i64>,
 ) -> Result<Secret> {
     operator.profile.former_email = None;
     operators::update(&mut write, &operator)?;
-    links::end(&mut write, &operator).await?;
+    links::revoke(&mut write, &operator).await?;
     let session = sessions::insert(&mut write, operator.id, method);
     write.record(
         operator
             .entry("operator-enrolled", operator.username())
             .with("method", method.name()),
     )?;
-    write.record(operator.logged_in(method).with("identifiedIn", entry))?;
+    write.record(operator.login_entry(method).with("identifiedIn", entry))?;
     write.commit().await.map(|()| session)
 }

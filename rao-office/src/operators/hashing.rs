@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
-use rao_web::Secret;
+use rao_service::Secret;
 use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
@@ -35,7 +35,7 @@ pub(super) async fn verify(typed: &str, hash: Option<String>) -> Result<bool> {
 
 /// Derives a key from `secret` (key stretching). Guessing it costs as much as guessing the secret
 /// from its hash.
-pub(super) async fn stretch(secret: &str, salt: [u8; 32]) -> Result<Secret> {
+pub(super) async fn derive_key(secret: &str, salt: [u8; 32]) -> Result<Secret> {
     let work = move |argon2: Argon2<'_>, secret: &[u8]| {
         let mut key = [0; 32];
         argon2
@@ -53,15 +53,15 @@ async fn with_argon2<T: Send + 'static>(
     secret: String,
     work: impl FnOnce(Argon2<'_>, &[u8]) -> T + Send + 'static,
 ) -> Result<T> {
-    static TURNS: Semaphore = Semaphore::const_new(2);
-    let turn = TURNS.acquire().await?;
+    static HASH_PERMITS: Semaphore = Semaphore::const_new(2);
+    let permit = HASH_PERMITS.acquire().await?;
     Ok(tokio::task::spawn_blocking(move || {
         (
             work(
                 Argon2::default(),
                 secret.nfc().collect::<String>().as_bytes(),
             ),
-            turn,
+            permit,
         )
             .0
     })

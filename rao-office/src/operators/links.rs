@@ -2,8 +2,8 @@
 //! active, to choose a new password.
 
 use anyhow::Result;
-use rao_service::store::Write;
-use rao_web::Secret;
+use rao_service::Secret;
+use rao_service::store::WriteTransaction;
 
 use crate::life::mail::{self, MailState};
 use crate::life::message::Message;
@@ -14,17 +14,17 @@ use crate::records::{operators, outbox};
 /// it. If the account has an email address, queues the email that `message` builds from the address
 /// and the link.
 pub(super) async fn issue(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     operator: &Operator,
-    start: &str,
+    prefix: &str,
     seconds: i64,
     message: impl FnOnce(String, String) -> Message,
 ) -> Result<String> {
-    end(write, operator).await?;
+    revoke(write, operator).await?;
     let secret = Secret::generate();
     let expires_at = write.now() + seconds;
-    operators::give_link(write, operator.id, &secret, expires_at);
-    let link = format!("{start}{}", secret.expose());
+    operators::set_link(write, operator.id, &secret, expires_at);
+    let link = format!("{prefix}{}", secret.expose());
     if let Some(to) = operator.profile.email.clone() {
         outbox::insert(
             write,
@@ -38,9 +38,9 @@ pub(super) async fn issue(
 }
 
 /// Invalidates the account's link, and withdraws its email from the outbox.
-pub(super) async fn end(write: &mut Write<'_>, operator: &Operator) -> Result<()> {
-    operators::end_link(write, operator.id);
-    outbox::advance(write, &operator.mail_id(), mail::Event::Withdrawn)
+pub(super) async fn revoke(write: &mut WriteTransaction<'_>, operator: &Operator) -> Result<()> {
+    operators::clear_link(write, operator.id);
+    outbox::apply_event(write, &operator.mail_id(), mail::MailEvent::Withdrawn)
         .await
         .map(drop)
 }

@@ -2,29 +2,29 @@
 
 use anyhow::Result;
 use rao_service::clock::DAY;
-use rao_service::store::Write;
-use rao_web::Language;
+use rao_service::i18n::Language;
+use rao_service::store::WriteTransaction;
 use uuid::Uuid;
 
 use crate::life::mail::MailState;
 use crate::life::message::Message;
 use crate::life::operator::Operator;
 use crate::records::outbox;
-use crate::words::words;
+use crate::words::translator;
 
-const KEPT_SECONDS: i64 = 7 * DAY;
+const NOTICE_LIFETIME_SECONDS: i64 = 7 * DAY;
 
 /// Queues a notice, unless `to` is `None`. `key` is the catalogue key of the text, which is filled
 /// with the user name and `by`.
-pub(super) fn send(
-    write: &mut Write<'_>,
+pub(super) fn queue(
+    write: &mut WriteTransaction<'_>,
     to: Option<&str>,
     account: &Operator,
     key: &str,
     by: &str,
 ) -> Result<()> {
     let Some(to) = to else { return Ok(()) };
-    let italian = words(Language::Italian);
+    let italian = translator(Language::Italian);
     let text = format!(
         "{}\n\n{}\n",
         italian.fill(key, &[account.username(), by]),
@@ -35,7 +35,7 @@ pub(super) fn send(
         subject: italian.t("notice.subject").to_owned(),
         text,
     };
-    let expires_at = write.now() + KEPT_SECONDS;
+    let expires_at = write.now() + NOTICE_LIFETIME_SECONDS;
     outbox::insert(
         write,
         &format!("notice-{}", Uuid::new_v4()),

@@ -2,25 +2,26 @@
 //! authenticator and their PIN.
 
 use anyhow::Result;
+use rao_service::Secret;
 use rao_service::clock::HOUR;
+use rao_service::i18n::Language;
 use rao_service::rate_limit::RateLimit;
 use rao_service::store::Store;
-use rao_web::{Language, Secret};
 
-use super::allowance::{self, Denial, RECOVERIES};
-use super::credentials::unchanged;
+use super::allowance::{self, CredentialError, RECOVERY_ATTEMPTS};
+use super::credentials::reload_if_unchanged;
 use super::hashing::verify;
-use super::secrets::{NewSecrets, step_of};
+use super::secrets::{NewSecrets, verify_totp};
 use super::{links, notices};
-use crate::life::account::Event;
+use crate::life::account::AccountEvent;
 use crate::life::message::Message;
 use crate::life::operator::Operator;
-use crate::life::session::Method;
+use crate::life::session::LoginMethod;
 use crate::records::{operators, sessions};
-use crate::words::words;
+use crate::words::translator;
 
-const LINK_SECONDS: i64 = HOUR;
-const MAILS: RateLimit = RateLimit {
+const LINK_LIFETIME_SECONDS: i64 = HOUR;
+const RECOVERY_EMAIL_LIMIT: RateLimit = RateLimit {
     name: "password mails",
     uses: 3,
     seconds: HOUR,
@@ -28,9 +29,14 @@ const MAILS: RateLimit = RateLimit {
 
 /// Emails a link that begins with `prefix`, if the account can be recovered. The result is the same
 /// either way, so it does not reveal which accounts exist.
-pub(crate) async fn ask(store: &Store, start: &str, username: &str, network: &str) -> Result<()> {
+pub(crate) async fn request_link(
+    store: &Store,
+    prefix: &str,
+    username: &str,
+    network: &str,
+) -> Result<()> {
     let can_recover = |account: &Operator| {
-        account.state.allows(Event::Used)
+        account.state.allows(AccountEvent::Used)
             && account.profile.email.is_some()
             && account.profile.password.is_some()
     };
@@ -40,20 +46,23 @@ pub(crate) async fn ask(store: &Store, start: &str, username: &str, network: &st
     else {
         return Ok(());
     };
-    if !MAILS.admit(store, &allowance::key_of(&account)).await? {
+    if !RECOVERY_EMAIL_LIMIT
+        .admit(store, &allowance::limit_key(&account))
+        .await?
+    {
         return Ok(());
     }
     let mut write = store.write().await?;
-    let Some(account) = unchanged(&mut write, &account, Event::Used).await? else {
+    let Some(account) = reload_if_unchanged(&mut write, &account, AccountEvent::Used).await? else {
         return Ok(());
     };
-    let italian = words(Language::Italian);
+    let italian = translator(Language::Italian);
     let message = |to, link: String| Message::Note {
         to,
         subject: italian.t("forgotten.subject").to_owned(),
         text: italian.fill("forgotten.mail", &[account.username(), &link]),
     };
-    links::issue(&mut write, &account, start, LINK_SECONDS, message).await?;
+    links::issue(&mut write, &account, prefix, LINK_LIFETIME_SECONDS, message).await?;
     write.record(
         account
             .entry("password-link-sent", account.username())
@@ -63,17 +72,17 @@ pub(crate) async fn ask(store: &Store, start: &str, username: &str, network: &st
 }
 
 /// An active account, found through its password reset link.
-pub(crate) struct Recovery {
+pub(crate) struct PasswordRecovery {
     pub(crate) account: Operator,
     link: Secret,
 }
 
-impl Recovery {
+impl PasswordRecovery {
     /// Returns `None` unless the link is valid and the account is active.
     pub(crate) async fn open(store: &Store, link: Secret) -> Result<Option<Self>> {
         let account = operators::find_by_link(store, &link).await?;
         Ok(account
-            .filter(|account| account.state.allows(Event::Used))
+            .filter(|account| account.state.allows(AccountEvent::Used))
             .map(|account| Self { account, link }))
     }
 
@@ -85,10 +94,10 @@ impl Recovery {
         password: NewSecrets,
         code: &str,
         pin: &str,
-    ) -> Result<Secret, Denial> {
-        allowance::within(
+    ) -> Result<Secret, CredentialError> {
+        allowance::run_limited(
             store,
-            RECOVERIES,
+            RECOVERY_ATTEMPTS,
             &self.account,
             self.try_finish(store, password, code, pin),
         )
@@ -103,27 +112,29 @@ impl Recovery {
         pin: &str,
     ) -> Result<Option<Secret>> {
         let knows_pin = verify(pin.trim(), self.account.profile.pin.clone()).await?;
-        let Some(step) = step_of(&self.account, code)?.filter(|_| knows_pin) else {
+        let Some(step) = verify_totp(&self.account, code)?.filter(|_| knows_pin) else {
             return Ok(None);
         };
-        let hashed = password.hashed().await?;
+        let hashed = password.into_hashed().await?;
         let mut write = store.write().await?;
-        let Some(mut me) = unchanged(&mut write, &self.account, Event::Used).await? else {
+        let Some(mut me) =
+            reload_if_unchanged(&mut write, &self.account, AccountEvent::Used).await?
+        else {
             return Ok(None);
         };
         if operators::find_by_link(&mut write, &self.link)
             .await?
             .is_none()
-            || !operators::spend_totp_step(&mut write, me.id, step).await?
+            || !operators::consume_totp_step(&mut write, me.id, step).await?
         {
             return Ok(None);
         }
         hashed.apply_to(&mut me.profile);
         operators::update(&mut write, &me)?;
-        links::end(&mut write, &me).await?;
-        sessions::delete_of(&mut write, me.id, None);
-        let session = sessions::insert(&mut write, me.id, Method::PasswordLink);
-        notices::send(
+        links::revoke(&mut write, &me).await?;
+        sessions::delete_by_operator(&mut write, me.id, None);
+        let session = sessions::insert(&mut write, me.id, LoginMethod::PasswordLink);
+        notices::queue(
             &mut write,
             me.profile.email.as_deref(),
             &me,
@@ -131,7 +142,7 @@ impl Recovery {
             me.username(),
         )?;
         write.record(me.entry("password-recovered", me.username()))?;
-        write.record(me.logged_in(Method::PasswordLink))?;
+        write.record(me.login_entry(LoginMethod::PasswordLink))?;
         write.commit().await.map(|()| Some(session))
     }
 }

@@ -26,7 +26,7 @@ pub(crate) struct NewSecrets {
 }
 
 /// The Argon2id hashes of [`NewSecrets`].
-pub(super) struct Hashed(NewSecrets);
+pub(super) struct HashedSecrets(NewSecrets);
 
 impl TypedSecrets<'_> {
     pub(crate) fn check_both(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
@@ -75,7 +75,7 @@ impl TypedSecrets<'_> {
         let mut errors = Vec::new();
         if wanted.password.is_some() {
             errors.extend(FieldError::unless(
-                is_password(self.password, operator),
+                is_strong_password(self.password, operator),
                 "password",
                 "account.weak_password",
             ));
@@ -87,7 +87,7 @@ impl TypedSecrets<'_> {
         }
         if wanted.pin.is_some() {
             errors.extend(FieldError::unless(
-                is_pin(self.pin),
+                is_strong_pin(self.pin),
                 "pin",
                 "account.weak_pin",
             ));
@@ -110,17 +110,17 @@ impl NewSecrets {
         self.pin.as_deref()
     }
 
-    pub(super) async fn hashed(mut self) -> Result<Hashed> {
+    pub(super) async fn into_hashed(mut self) -> Result<HashedSecrets> {
         for secret in [&mut self.password, &mut self.pin] {
             if let Some(plain) = secret.take() {
                 *secret = Some(hash(plain).await?);
             }
         }
-        Ok(Hashed(self))
+        Ok(HashedSecrets(self))
     }
 }
 
-impl Hashed {
+impl HashedSecrets {
     pub(super) fn apply_to(self, profile: &mut Profile) {
         profile.password = self.0.password.or(profile.password.take());
         profile.pin = self.0.pin.or(profile.pin.take());
@@ -128,7 +128,7 @@ impl Hashed {
 }
 
 /// Returns the TOTP generator for an operator's one-time codes.
-pub(crate) fn authenticator(operator: &Operator, office: &str) -> Result<Totp> {
+pub(crate) fn totp_generator(operator: &Operator, office: &str) -> Result<Totp> {
     Ok(totp_rs::Builder::new()
         .with_secret(totp_rs::Secret::new_stack(operator.profile.totp_secret))
         .with_skew(1)
@@ -139,23 +139,23 @@ pub(crate) fn authenticator(operator: &Operator, office: &str) -> Result<Totp> {
 
 /// Returns the TOTP time step for which `code` is valid, or `None` if it is wrong. The caller must
 /// prevent reuse of the step.
-pub(super) fn step_of(operator: &Operator, code: &str) -> Result<Option<i64>> {
+pub(super) fn verify_totp(operator: &Operator, code: &str) -> Result<Option<i64>> {
     let step =
-        authenticator(operator, "")?.check(&code.replace(' ', ""), clock::now().unsigned_abs());
+        totp_generator(operator, "")?.check(&code.replace(' ', ""), clock::now().unsigned_abs());
     Ok(step.and_then(|step| step.try_into().ok()))
 }
 
-fn is_password(password: &str, operator: &Operator) -> bool {
+fn is_strong_password(password: &str, operator: &Operator) -> bool {
     (12..=200).contains(&password.chars().count())
         && password.chars().collect::<HashSet<_>>().len() >= 6
         && !password.to_lowercase().starts_with(operator.username())
 }
 
-fn is_pin(pin: &str) -> bool {
+fn is_strong_pin(pin: &str) -> bool {
     // Reject digits with a constant difference, such as 111111, 123456 or 987654.
-    let is_run = pin
+    let is_sequence = pin
         .as_bytes()
         .windows(3)
         .all(|three| three[0].wrapping_sub(three[1]) == three[1].wrapping_sub(three[2]));
-    (6..=12).contains(&pin.len()) && pin.bytes().all(|byte| byte.is_ascii_digit()) && !is_run
+    (6..=12).contains(&pin.len()) && pin.bytes().all(|byte| byte.is_ascii_digit()) && !is_sequence
 }

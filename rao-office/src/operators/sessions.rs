@@ -1,11 +1,10 @@
 //! Resumes and ends operators' sessions.
 
 use anyhow::Result;
-use rao_service::clock;
 use rao_service::store::Store;
-use rao_web::Secret;
+use rao_service::{Secret, clock};
 
-use crate::life::account::Event;
+use crate::life::account::AccountEvent;
 use crate::life::operator::Operator;
 use crate::office::Office;
 use crate::records::sessions::{self, Session};
@@ -16,8 +15,8 @@ pub(crate) async fn resume(office: &Office, cookie: &Secret) -> Result<Option<Op
     let session =
         sessions::find(office.store(), cookie, office.settings.session_idle_minutes).await?;
     let is_allowed = |session: &Session| {
-        session.operator.state.allows(Event::Used)
-            && (office.settings.login.passwords || !session.method.rests_on_a_password())
+        session.operator.state.allows(AccountEvent::Used)
+            && (office.settings.login.passwords || !session.method.is_password_based())
     };
     let Some(session) = session.filter(is_allowed) else {
         return Ok(None);
@@ -30,7 +29,7 @@ pub(crate) async fn resume(office: &Office, cookie: &Secret) -> Result<Option<Op
     Ok(Some(session.operator))
 }
 
-pub(crate) async fn end(store: &Store, cookie: &Secret, operator: &Operator) -> Result<()> {
+pub(crate) async fn log_out(store: &Store, cookie: &Secret, operator: &Operator) -> Result<()> {
     let mut write = store.write().await?;
     sessions::delete(&mut write, cookie);
     write.record(operator.entry("logged-out", operator.username()))?;

@@ -3,5 +3,5 @@
 mod daily_mail;
 mod reading;
 
-pub(crate) use self::daily_mail::tell_administrators;
-pub(crate) use self::reading::{Search, read_register};
+pub(crate) use self::daily_mail::send_daily_alerts;
+pub(crate) use self::reading::{RegisterSearch, search_register};

@@ -13,11 +13,11 @@ use rao_token::FiscalCode;
 use crate::life::operator::Operator;
 
 const PAGE_LENGTH: usize = 50;
-const READ_AT_A_TIME: i64 = 250;
+const SCAN_BATCH_SIZE: i64 = 250;
 /// After reading this many entries, the page ends and offers to continue the search.
-const MOST_READ: i64 = 10_000;
+const MAX_SCANNED_ENTRIES: i64 = 10_000;
 
-pub(crate) struct Search {
+pub(crate) struct RegisterSearch {
     pub(crate) person: Option<FiscalCode>,
     pub(crate) kind: Option<String>,
     /// The user name of the operator who acted, or whose account was affected.
@@ -29,7 +29,7 @@ pub(crate) struct Search {
 }
 
 #[derive(Default)]
-pub(crate) struct Found {
+pub(crate) struct RegisterMatches {
     /// The matching entries, newest first.
     pub(crate) entries: Vec<Recorded>,
     /// The value of `before` for the next page, if there is one.
@@ -39,20 +39,24 @@ pub(crate) struct Found {
 }
 
 /// Records in the register that `me` is reading it, then returns one page of matching entries.
-pub(crate) async fn read_register(store: &Store, me: &Operator, search: &Search) -> Result<Found> {
+pub(crate) async fn search_register(
+    store: &Store,
+    me: &Operator,
+    search: &RegisterSearch,
+) -> Result<RegisterMatches> {
     let entry = search
         .person
         .iter()
         .fold(Entry::new("register-read"), Entry::about);
     store.record(entry.with("operator", me.username())).await?;
-    let mut found = Found::default();
+    let mut found = RegisterMatches::default();
     match &search.person {
         Some(person) => found.entries.extend(
             register::entries_about(store, person)
                 .await?
                 .into_iter()
                 .rev()
-                .filter(|each| search.fits(each)),
+                .filter(|each| search.matches(each)),
         ),
         None => scan(store, search, &mut found).await?,
     }
@@ -63,45 +67,48 @@ pub(crate) async fn read_register(store: &Store, me: &Operator, search: &Search)
     Ok(found)
 }
 
-async fn scan(store: &Store, search: &Search, found: &mut Found) -> Result<()> {
+async fn scan(store: &Store, search: &RegisterSearch, found: &mut RegisterMatches) -> Result<()> {
     let Some(numbers) = register::numbers_in(store, search.period()).await? else {
         return Ok(());
     };
     let start = (*numbers.end()).min(search.before.saturating_sub(1));
     let mut last = start;
     while last >= *numbers.start() && found.entries.len() <= PAGE_LENGTH {
-        if start - last >= MOST_READ {
+        if start - last >= MAX_SCANNED_ENTRIES {
             found.older = Some(last + 1);
             break;
         }
-        let first = (last - READ_AT_A_TIME + 1).max(*numbers.start());
+        let first = (last - SCAN_BATCH_SIZE + 1).max(*numbers.start());
         let entries = register::readable_entries(store, first..=last).await?;
         found.has_gaps |= entries.len() as i64 != last - first + 1;
-        found
-            .entries
-            .extend(entries.into_iter().rev().filter(|each| search.fits(each)));
+        found.entries.extend(
+            entries
+                .into_iter()
+                .rev()
+                .filter(|each| search.matches(each)),
+        );
         last = first - 1;
     }
     Ok(())
 }
 
-impl Search {
+impl RegisterSearch {
     fn period(&self) -> std::ops::Range<i64> {
         self.from.map_or(i64::MIN, clock::start_of)..self.until.map_or(i64::MAX, clock::end_of)
     }
 
-    fn fits(&self, entry: &Recorded) -> bool {
-        let names = |operator: &String| {
-            let is_it = |member: &&str| {
+    fn matches(&self, entry: &Recorded) -> bool {
+        let names_operator = |operator: &String| {
+            let has_name = |member: &&str| {
                 entry.details[member]
                     .as_str()
                     .is_some_and(|name| name.eq_ignore_ascii_case(operator))
             };
-            ["operator", "account"].iter().any(is_it)
+            ["operator", "account"].iter().any(has_name)
         };
         entry.seq < self.before
             && self.period().contains(&entry.at)
             && self.kind.as_ref().is_none_or(|kind| *kind == entry.kind)
-            && self.operator.as_ref().is_none_or(names)
+            && self.operator.as_ref().is_none_or(names_operator)
     }
 }

@@ -7,17 +7,17 @@ use crate::settings::Idp;
 
 /// Why a call to `/raoic` got no verified answer.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Fault {
+pub(crate) enum RaoicError {
     #[error("{0:#}")]
     Local(anyhow::Error),
     #[error("the IdP does not answer: {0}")]
     NoAnswer(String),
     #[error("the IdP does not answer, and hangs up once it has seen the office's seal: {0}")]
-    HungUp(String),
+    ConnectionClosed(String),
     #[error(transparent)]
     Handshake(HandshakeFault),
     #[error("the server does not ask for the office's seal in the TLS handshake")]
-    NeverAsked,
+    ClientCertNotRequested,
     #[error("HTTP {status}: the server turns the office's seal away, without a sealed reply")]
     Forbidden { status: u16 },
     #[error("HTTP {status}, without a sealed reply")]
@@ -26,13 +26,13 @@ pub(crate) enum Fault {
     Reply(ResponseError),
 }
 
-impl Fault {
+impl RaoicError {
     /// Returns whether a retry of the same request could succeed shortly.
-    pub(crate) fn may_pass(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         matches!(
             self,
             Self::NoAnswer(_)
-                | Self::HungUp(_)
+                | Self::ConnectionClosed(_)
                 | Self::Unsealed {
                     status: 408 | 425 | 429 | 500 | 502..=504
                 }
@@ -47,11 +47,11 @@ impl Fault {
                 "Check raoic_url, the firewall and HTTPS_PROXY. Ask the IdP whether it admits only known addresses."
             }
             Self::Handshake(fault) => advice_on_handshake(fault),
-            Self::NeverAsked => {
+            Self::ClientCertNotRequested => {
                 "Ask the IdP to request the client certificate for the whole host or port, and not for the path alone \
                  (in Apache: SSLVerifyClient outside <Location>). That needs renegotiation, which this program lacks."
             }
-            Self::Forbidden { .. } | Self::HungUp(_) => TRUST_OUR_SEAL,
+            Self::Forbidden { .. } | Self::ConnectionClosed(_) => ADVICE_TRUST_OUR_SEAL,
             Self::Unsealed { status: 415 } => {
                 return format!(
                     "Ask the IdP which Content-Type it wants in place of {}, and set content_type.",
@@ -97,7 +97,7 @@ fn advice_on_handshake(fault: &HandshakeFault) -> &'static str {
             "Ask the IdP for the host name in its certificate, and set raoic_url. If it serves TLS under its seal, \
              remove tls = \"web\"."
         }
-        HandshakeFault::OursRefused(_) => TRUST_OUR_SEAL,
+        HandshakeFault::OursRefused(_) => ADVICE_TRUST_OUR_SEAL,
         _ => {
             "Check the port in raoic_url. Ask the IdP for TLS 1.2 or 1.3 with ECDHE, and whether it trusts R.A.O. seals."
         }
@@ -119,7 +119,7 @@ fn advice_on_seal(error: &TrustError) -> &'static str {
     }
 }
 
-const TRUST_OUR_SEAL: &str = "Run `seal check`. If that passes, ask the IdP to trust AgID's root for client \
+const ADVICE_TRUST_OUR_SEAL: &str = "Run `seal check`. If that passes, ask the IdP to trust AgID's root for client \
     certificates, with a current CRL and without demanding an extended key usage.";
 
 #[cfg(test)]
@@ -127,13 +127,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_silence_and_a_busy_server_are_tried_again() {
-        let passing = [200, 301, 400, 404, 408, 415, 429, 500, 501, 503].into_iter();
-        let passing = passing.filter(|&status| Fault::Unsealed { status }.may_pass());
-        assert_eq!(passing.collect::<Vec<_>>(), [408, 429, 500, 503]);
+    fn retries_only_unanswered_calls_and_busy_servers() {
+        let transient = [200, 301, 400, 404, 408, 415, 429, 500, 501, 503].into_iter();
+        let transient = transient.filter(|&status| RaoicError::Unsealed { status }.is_transient());
+        assert_eq!(transient.collect::<Vec<_>>(), [408, 429, 500, 503]);
         assert!(
-            Fault::NoAnswer(String::new()).may_pass()
-                && !Fault::Reply(ResponseError::Forged).may_pass()
+            RaoicError::NoAnswer(String::new()).is_transient()
+                && !RaoicError::Reply(ResponseError::Forged).is_transient()
         );
     }
 }

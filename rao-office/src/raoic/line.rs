@@ -12,32 +12,32 @@ use rao_token::{Claims, MAX_TOKEN_BYTES, Outcome, Response, ResponseError, Trust
 use reqwest::Method;
 use reqwest::header::CONTENT_TYPE;
 
-use super::fault::Fault;
+use super::fault::RaoicError;
 use crate::settings::{Idp, IdpTls};
 
 /// The client for one IdP.
-pub(crate) struct Line<'a> {
+pub(crate) struct RaoicClient<'a> {
     pub(crate) seal: &'a Arc<SealKeeper>,
     pub(crate) trust: &'a Arc<Trust>,
     pub(crate) common: &'a Common,
     pub(crate) idp: &'a Idp,
 }
 
-struct Reply {
+struct RaoicReply {
     status: u16,
     body: Vec<u8>,
     was_asked_for_seal: bool,
 }
 
-impl Line<'_> {
+impl RaoicClient<'_> {
     /// Posts a token and verifies the sealed reply. It does not retry.
     pub(crate) async fn post(
         &self,
         claims: &Claims,
         token: &str,
-        patience: Duration,
-    ) -> Result<Outcome, Fault> {
-        let reply = self.exchange(Method::POST, token, patience).await?;
+        timeout: Duration,
+    ) -> Result<Outcome, RaoicError> {
+        let reply = self.send_request(Method::POST, token, timeout).await?;
         Response::verify(
             &reply.body,
             claims,
@@ -45,18 +45,22 @@ impl Line<'_> {
             self.trust,
             clock::now(),
         )
-        .map_err(|error| reply.fault(error))
+        .map_err(|error| reply.classify_error(error))
     }
 
     /// Tests everything that can be tested without a token, and describes what was confirmed.
-    pub(crate) async fn probe(&self) -> Result<&'static str, Fault> {
-        self.seal.check_tls().map_err(Fault::Local)?;
+    pub(crate) async fn probe(&self) -> Result<&'static str, RaoicError> {
+        self.seal.check_tls().map_err(RaoicError::Local)?;
         // §7 says that /raoic answers any method except POST with a sealed Bad Request. Web
         // frameworks answer such requests themselves, so an empty POST is tried too.
         let mut unsealed = None;
         for method in [Method::GET, Method::POST] {
-            let reply = match self.exchange(method.clone(), "", PROBE_PATIENCE).await {
-                Err(Fault::NoAnswer(_) | Fault::HungUp(_)) if unsealed.is_some() => break,
+            let reply = match self.send_request(method.clone(), "", PROBE_TIMEOUT).await {
+                Err(RaoicError::NoAnswer(_) | RaoicError::ConnectionClosed(_))
+                    if unsealed.is_some() =>
+                {
+                    break;
+                }
                 reply => reply?,
             };
             match Response::read(
@@ -65,12 +69,12 @@ impl Line<'_> {
                 self.trust,
                 clock::now(),
             ) {
-                Ok(response) => return self.judge_probe(&reply, &response),
-                Err(error) => match reply.fault(error) {
-                    Fault::Unsealed {
+                Ok(response) => return self.check_probe_reply(&reply, &response),
+                Err(error) => match reply.classify_error(error) {
+                    RaoicError::Unsealed {
                         status: 400 | 422 | 500 | 501,
                     } => unsealed = Some(reply),
-                    Fault::Unsealed {
+                    RaoicError::Unsealed {
                         status: 404 | 405 | 415,
                     } if method == Method::GET => {}
                     fault => return Err(fault),
@@ -78,43 +82,47 @@ impl Line<'_> {
             }
         }
         match unsealed {
-            Some(Reply {
+            Some(RaoicReply {
                 was_asked_for_seal: false,
                 ..
-            }) => Err(Fault::NeverAsked),
+            }) => Err(RaoicError::ClientCertNotRequested),
             _ => Ok(
                 "the handshake works; an empty request got no sealed reply, so only a real delivery shows the rest",
             ),
         }
     }
 
-    fn judge_probe(&self, reply: &Reply, response: &Response) -> Result<&'static str, Fault> {
+    fn check_probe_reply(
+        &self,
+        reply: &RaoicReply,
+        response: &Response,
+    ) -> Result<&'static str, RaoicError> {
         if !reply.was_asked_for_seal {
-            return Err(Fault::NeverAsked);
+            return Err(RaoicError::ClientCertNotRequested);
         }
         if !response.is_from(&self.idp.entity_id) {
-            return Err(Fault::Reply(ResponseError::Unrelated("iss")));
+            return Err(RaoicError::Reply(ResponseError::Unrelated("iss")));
         }
         if !response.is_recent(clock::now()) {
-            return Err(Fault::Reply(ResponseError::Unrelated("iat")));
+            return Err(RaoicError::Reply(ResponseError::Unrelated("iat")));
         }
         Ok("the handshake works both ways, and its replies bear the expected seal")
     }
 
-    async fn exchange(
+    async fn send_request(
         &self,
         method: Method,
         body: &str,
-        patience: Duration,
-    ) -> Result<Reply, Fault> {
-        let caller = self.caller().map_err(Fault::Local)?;
+        timeout: Duration,
+    ) -> Result<RaoicReply, RaoicError> {
+        let caller = self.caller().map_err(RaoicError::Local)?;
         let client = || {
-            Ok(http::client(patience, None)?
+            Ok(http::client(timeout, None)?
                 .tls_backend_preconfigured(caller.config()?)
                 .build()?)
         };
         let mut request = client()
-            .map_err(Fault::Local)?
+            .map_err(RaoicError::Local)?
             .request(method.clone(), self.idp.raoic_url.clone());
         if method == Method::POST {
             request = request
@@ -125,31 +133,31 @@ impl Line<'_> {
             let reply = request.send().await?;
             let status = reply.status().as_u16();
             let body = http::read_reply(reply, MAX_TOKEN_BYTES).await?;
-            anyhow::Ok(Reply {
+            anyhow::Ok(RaoicReply {
                 status,
                 body,
                 was_asked_for_seal: caller.was_asked_for_seal(),
             })
         };
         exchange.await.map_err(|error| {
-            let is_cut_after_handshake = error
+            let is_closed_after_handshake = error
                 .downcast_ref::<reqwest::Error>()
                 .is_some_and(|error| !error.is_connect() && !error.is_timeout());
             match HandshakeFault::behind(&error) {
                 // Up to TLS 1.2, a server may request the client certificate through renegotiation.
                 // It closes the connection when that is declined.
                 Some(HandshakeFault::NoCommonGround(_))
-                    if is_cut_after_handshake && !caller.was_asked_for_seal() =>
+                    if is_closed_after_handshake && !caller.was_asked_for_seal() =>
                 {
-                    Fault::NeverAsked
+                    RaoicError::ClientCertNotRequested
                 }
-                Some(fault) => Fault::Handshake(fault),
+                Some(fault) => RaoicError::Handshake(fault),
                 // In TLS 1.3 the server rejects our seal after the handshake, and the connection
                 // may close before the alert is read.
-                None if is_cut_after_handshake && caller.was_asked_for_seal() => {
-                    Fault::HungUp(error.root_cause().to_string())
+                None if is_closed_after_handshake && caller.was_asked_for_seal() => {
+                    RaoicError::ConnectionClosed(error.root_cause().to_string())
                 }
-                None => Fault::NoAnswer(error.root_cause().to_string()),
+                None => RaoicError::NoAnswer(error.root_cause().to_string()),
             }
         })
     }
@@ -174,21 +182,21 @@ impl Line<'_> {
     }
 }
 
-impl Reply {
-    fn fault(&self, error: ResponseError) -> Fault {
+impl RaoicReply {
+    fn classify_error(&self, error: ResponseError) -> RaoicError {
         let is_sealed = !matches!(error, ResponseError::Malformed(_));
         // nginx completes the handshake with any client certificate. If it rejects the certificate,
         // it then answers 400 with "SSL certificate" in the body.
-        let blames_seal = matches!(self.status, 401 | 403 | 495 | 496)
+        let rejects_seal = matches!(self.status, 401 | 403 | 495 | 496)
             || String::from_utf8_lossy(&self.body).contains("SSL certificate");
         match self.status {
-            _ if is_sealed => Fault::Reply(error),
-            200..300 => Fault::Reply(error),
-            _ if blames_seal && !self.was_asked_for_seal => Fault::NeverAsked,
-            status if blames_seal => Fault::Forbidden { status },
-            status => Fault::Unsealed { status },
+            _ if is_sealed => RaoicError::Reply(error),
+            200..300 => RaoicError::Reply(error),
+            _ if rejects_seal && !self.was_asked_for_seal => RaoicError::ClientCertNotRequested,
+            status if rejects_seal => RaoicError::Forbidden { status },
+            status => RaoicError::Unsealed { status },
         }
     }
 }
 
-const PROBE_PATIENCE: Duration = Duration::from_secs(10);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(10);

@@ -3,4 +3,4 @@
 mod fault;
 mod line;
 
-pub(crate) use self::line::Line;
+pub(crate) use self::line::RaoicClient;

@@ -4,62 +4,67 @@
 //! typing their PIN.
 
 use anyhow::Result;
-use rao_service::store::{Store, Write};
-use rao_web::Secret;
+use rao_service::Secret;
+use rao_service::store::{Store, WriteTransaction};
 
 use crate::life::operator::Operator;
 use crate::life::paper;
-use crate::life::receipt::{Event, Sheet};
+use crate::life::receipt::{ReceiptEvent, Sheet};
 use crate::life::request::Request;
-use crate::operators::allowance::Denial;
+use crate::operators::allowance::CredentialError;
 use crate::operators::credentials;
-use crate::records::receipts::{self, Locked};
+use crate::records::receipts::{self, EncryptedHalf};
 use crate::records::requests;
 
 /// The two keys under which the paper half of the passphrase is stored encrypted.
-pub(crate) struct Keys {
+pub(crate) struct ReceiptKeys {
     pub(crate) session: Secret,
     pub(crate) pin: Secret,
 }
 
 /// Whether an operator can open a receipt.
-pub(crate) enum Access {
+pub(crate) enum ReceiptAccess {
     /// The receipt can be printed. This holds the paper half of the passphrase.
     Open(String),
     NeedsPin,
     None,
 }
 
-pub(crate) fn keep(write: &mut Write<'_>, request: &str, keys: &Keys, half: &str) -> Result<()> {
-    let by_pin = Some(paper::lock(&keys.pin, request, half)?);
+pub(crate) fn store_half(
+    write: &mut WriteTransaction<'_>,
+    request: &str,
+    keys: &ReceiptKeys,
+    half: &str,
+) -> Result<()> {
+    let by_pin = Some(paper::encrypt(&keys.pin, request, half)?);
     receipts::insert(
         write,
         request,
-        &Locked {
-            by_session: paper::lock(&keys.session, request, half)?,
+        &EncryptedHalf {
+            by_session: paper::encrypt(&keys.session, request, half)?,
             by_pin,
         },
     )
 }
 
-pub(crate) async fn access(
+pub(crate) async fn check_access(
     store: &Store,
     me: &Operator,
     session: &Secret,
     request: &Request,
-) -> Result<Access> {
-    let is_theirs = request.is_by(me) && request.outcome.has_token();
+) -> Result<ReceiptAccess> {
+    let is_theirs = request.is_issued_by(me) && request.outcome.has_token();
     let Some(locked) = receipts::find(store, &request.id)
         .await?
         .filter(|_| is_theirs)
     else {
-        return Ok(Access::None);
+        return Ok(ReceiptAccess::None);
     };
     Ok(
-        match paper::unlock(session, &request.id, locked.by_session) {
-            Some(half) => Access::Open(half),
-            None if locked.by_pin.is_some() => Access::NeedsPin,
-            None => Access::None,
+        match paper::decrypt(session, &request.id, locked.by_session) {
+            Some(half) => ReceiptAccess::Open(half),
+            None if locked.by_pin.is_some() => ReceiptAccess::NeedsPin,
+            None => ReceiptAccess::None,
         },
     )
 }
@@ -72,24 +77,24 @@ pub(crate) async fn reopen(
     pin: &str,
     session: &Secret,
     request: &Request,
-) -> Result<bool, Denial> {
+) -> Result<bool, CredentialError> {
     credentials::check_pin(store, me, pin).await?;
-    let key = credentials::pin_key(me, pin).await?;
+    let key = credentials::derive_pin_key(me, pin).await?;
     let mut write = store.write().await?;
     let by_pin = receipts::find(&mut write, &request.id)
         .await?
         .and_then(|locked| locked.by_pin);
     let Some(half) = by_pin
         .clone()
-        .and_then(|locked| paper::unlock(&key, &request.id, locked))
+        .and_then(|locked| paper::decrypt(&key, &request.id, locked))
     else {
         return Ok(false);
     };
     receipts::update(
         &mut write,
         &request.id,
-        &Locked {
-            by_session: paper::lock(session, &request.id, &half)?,
+        &EncryptedHalf {
+            by_session: paper::encrypt(session, &request.id, &half)?,
             by_pin,
         },
     )?;
@@ -104,15 +109,21 @@ pub(crate) async fn reopen(
 
 /// Records that the citizen has the receipt, after which it cannot be printed again. This is still
 /// allowed after the hour for printing has passed.
-pub(crate) async fn hand_over(store: &Store, me: &Operator, request: &Request) -> Result<()> {
+pub(crate) async fn mark_handed_over(
+    store: &Store,
+    me: &Operator,
+    request: &Request,
+) -> Result<()> {
     let mut write = store.write().await?;
-    let is_due = |now: &Request| now.is_by(me) && now.outcome.has_token() && now.sheet.is_due();
+    let is_due = |current: &Request| {
+        current.is_issued_by(me) && current.outcome.has_token() && current.sheet.is_due()
+    };
     if requests::find(&mut write, &request.id)
         .await?
         .as_ref()
         .is_some_and(is_due)
     {
-        receipts::advance(&mut write, &request.id, Event::HandedOver).await?;
+        receipts::apply_event(&mut write, &request.id, ReceiptEvent::HandedOver).await?;
         requests::set_sheet(&mut write, &request.id, Sheet::HandedOver);
         write.record(
             request

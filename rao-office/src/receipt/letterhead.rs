@@ -3,24 +3,24 @@
 use anyhow::{Result, ensure};
 use rao_service::doctor::Doctor;
 use rao_service::settings::Common;
-use rao_web::Face;
+use rao_web::Theme;
 
-use super::sheet::picture_of;
+use super::sheet::decode_image;
 use crate::settings::{ProviderSite, Settings};
 
 /// The crest is embedded in every activation email, and a saved email must stay small enough to
 /// upload to an IdP.
-const LARGEST_CREST_BYTES: usize = 200 * 1024;
+const MAX_CREST_BYTES: usize = 200 * 1024;
 
 pub(crate) struct Letterhead {
     pub(crate) office: String,
-    pub(crate) face: Face,
+    pub(crate) face: Theme,
     pub(super) sites: Vec<ProviderSite>,
 }
 
 impl Letterhead {
     pub(crate) fn load(settings: &Settings, common: &Common) -> Result<Self> {
-        let face = Face::load(settings.pages.clone(), common)?;
+        let face = Theme::load(settings.pages.clone(), common)?;
         ensure!(
             face.help()
                 .is_none_or(|help| help.chars().count() <= 300 && !help.contains(char::is_control)),
@@ -34,7 +34,7 @@ impl Letterhead {
         ensure!(
             letterhead
                 .crest()
-                .is_none_or(|(_, bytes)| bytes.len() <= LARGEST_CREST_BYTES),
+                .is_none_or(|(_, bytes)| bytes.len() <= MAX_CREST_BYTES),
             "pages.logo is larger than 200 KiB, and goes with every mail: save it about 200 pixels high"
         );
         Ok(letterhead)
@@ -48,9 +48,9 @@ impl Letterhead {
             .filter(|(kind, _)| *kind != "image/svg+xml")
     }
 
-    pub(crate) fn examine(&self, doctor: &mut Doctor) {
+    pub(crate) fn diagnose(&self, doctor: &mut Doctor) {
         self.face.examine(doctor);
-        if self.face.logo().is_some() && self.crest().and_then(picture_of).is_none() {
+        if self.face.logo().is_some() && self.crest().and_then(decode_image).is_none() {
             doctor.warn(
                 "pages.logo",
                 "the mail and the PDF cannot show it",

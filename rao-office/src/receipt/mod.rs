@@ -14,17 +14,19 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use qrcode::QrCode;
 use rao_service::clock;
-use rao_web::Words;
+use rao_service::i18n::Translator;
 
-pub(crate) use self::custody::{Access, Keys, access, hand_over, keep, reopen};
+pub(crate) use self::custody::{
+    ReceiptAccess, ReceiptKeys, check_access, mark_handed_over, reopen, store_half,
+};
 pub(crate) use self::letterhead::Letterhead;
-pub(crate) use self::way::{Link, SPID_PAGE, Way};
-use crate::life::request::{Request, Route};
+pub(crate) use self::way::{ActivationGuide, IdpLink, SPID_PAGE};
+use crate::life::request::{Request, TokenRoute};
 use crate::words::CATALOGUE;
 
 /// The content of a receipt, shared by the web page and the PDF.
 pub(crate) struct Receipt {
-    pub(crate) words: Words,
+    pub(crate) words: Translator,
     pub(crate) letterhead: Arc<Letterhead>,
     pub(crate) facts: Vec<(&'static str, String)>,
     pub(crate) characters: Vec<(char, String)>,
@@ -43,16 +45,16 @@ pub(crate) struct Qr {
 }
 
 impl Receipt {
-    pub(crate) fn of(request: &Request, half: &str, letterhead: &Arc<Letterhead>) -> Result<Self> {
+    pub(crate) fn new(request: &Request, half: &str, letterhead: &Arc<Letterhead>) -> Result<Self> {
         let words = CATALOGUE.in_locale(request.record.language);
         let person = request.record.data.person();
         let fiscal_code = request.fiscal_code().context("no fiscal code")?;
-        let way = Way {
+        let guide = ActivationGuide {
             letterhead,
             route: request.route(),
             words,
         };
-        let open = if matches!(way.route, Route::Held(_)) {
+        let open = if matches!(guide.route, TokenRoute::Delivered(_)) {
             "receipt.open_mail"
         } else {
             "receipt.open_mail_and_save"
@@ -72,17 +74,21 @@ impl Receipt {
                 ),
                 (words.t("receipt.request"), request.id.clone()),
             ],
-            characters: spelt_out(half, &words),
-            qr: Qr::of(&way.scan(&fiscal_code, half), &words),
-            fall_back: way.fall_back(),
-            steps: [vec![words.with(open, &person.email)], way.steps_on_paper()].concat(),
-            deadline: deadline(&words, request.record.usable_until),
+            characters: spell_out(half, &words),
+            qr: Qr::new(&guide.qr_target(&fiscal_code, half), &words),
+            fall_back: guide.fallback_note(),
+            steps: [
+                vec![words.with(open, &person.email)],
+                guide.steps_on_paper(),
+            ]
+            .concat(),
+            deadline: format_deadline(&words, request.record.usable_until),
         })
     }
 }
 
 impl Qr {
-    fn of(scan: &way::Scan, words: &Words) -> Option<Self> {
+    fn new(scan: &way::QrTarget, words: &Translator) -> Option<Self> {
         Some(Self {
             code: QrCode::new(&scan.url).ok()?,
             caption: words.t(if scan.is_prefilled {
@@ -96,7 +102,7 @@ impl Qr {
 }
 
 /// Returns each character with its name, as it would be spelled over the telephone.
-pub(crate) fn spelt_out(half: &str, words: &Words) -> Vec<(char, String)> {
+pub(crate) fn spell_out(half: &str, words: &Translator) -> Vec<(char, String)> {
     let spell = |c: char| {
         let name = words.name_of("spelling", c.to_ascii_lowercase().to_string());
         let key = match c {
@@ -110,7 +116,7 @@ pub(crate) fn spelt_out(half: &str, words: &Words) -> Vec<(char, String)> {
     half.chars().map(spell).collect()
 }
 
-pub(crate) fn deadline(words: &Words, expires_at: i64) -> String {
+pub(crate) fn format_deadline(words: &Translator, expires_at: i64) -> String {
     let time = clock::in_italy(expires_at);
     words.fill(
         "receipt.deadline",

@@ -6,12 +6,14 @@ use anyhow::{Context, Result};
 use krilla::geom::Rect;
 use krilla::tagging::{ListNumbering, TableHeaderScope, Tag, TagKind};
 
-use super::sheet::{self, Cursor, HEIGHT, MARGIN, Mark, Pen, WIDTH, group, picture_of};
+use super::sheet::{
+    self, Cursor, HEIGHT, MARGIN, PageElement, TextStyle, WIDTH, decode_image, group,
+};
 use super::typeface::Typeface;
 use super::{Qr, Receipt};
 
-const INK: [u8; 3] = [0, 0, 0];
-const WASH: [u8; 3] = [0xee, 0xf3, 0xf8];
+const BLACK: [u8; 3] = [0, 0, 0];
+const BOX_BACKGROUND: [u8; 3] = [0xee, 0xf3, 0xf8];
 /// The QR code's side in points (about 4.5 cm). It is not scaled with the text.
 const QR_SIDE: f32 = 128.0;
 
@@ -19,7 +21,7 @@ struct Layout<'a> {
     receipt: &'a Receipt,
     faces: &'a [Typeface; 3],
     cursor: Cursor,
-    marks: Vec<Mark<'a>>,
+    elements: Vec<PageElement<'a>>,
 }
 
 impl Receipt {
@@ -32,7 +34,7 @@ impl Receipt {
         })
     }
 
-    fn render(&self, is_whole: bool) -> Result<Vec<u8>> {
+    fn render(&self, is_strict: bool) -> Result<Vec<u8>> {
         let [regular, bold, mono] = [
             dejavu::sans::regular(),
             dejavu::sans::bold(),
@@ -42,21 +44,21 @@ impl Receipt {
         let faces = [regular?, bold?, mono?];
         // Shrink the layout until it fits, so that very long names never need a second page.
         let mut layouts =
-            (0..14).map(|step| Layout::of(self, &faces, 1.08 - 0.04 * step as f32, is_whole));
+            (0..14).map(|step| Layout::new(self, &faces, 1.08 - 0.04 * step as f32, is_strict));
         let layout = layouts
             .find(|each| each.cursor.y <= HEIGHT - 34.0)
             .context("the receipt does not fit on a page")?;
         sheet::to_pdf(
-            layout.marks,
+            layout.elements,
             self.words.t("receipt.title"),
             self.words.locale().tag(),
-            is_whole,
+            is_strict,
         )
     }
 }
 
 impl<'a> Layout<'a> {
-    fn of(receipt: &'a Receipt, faces: &'a [Typeface; 3], scale: f32, has_crest: bool) -> Self {
+    fn new(receipt: &'a Receipt, faces: &'a [Typeface; 3], scale: f32, has_crest: bool) -> Self {
         let cursor = Cursor {
             y: 38.0,
             scale,
@@ -66,19 +68,19 @@ impl<'a> Layout<'a> {
             receipt,
             faces,
             cursor,
-            marks: Vec::new(),
+            elements: Vec::new(),
         };
-        layout.head(has_crest);
-        layout.facts();
-        layout.code();
-        layout.steps();
-        layout.foot();
+        layout.add_header(has_crest);
+        layout.add_facts();
+        layout.add_passphrase_half();
+        layout.add_steps();
+        layout.add_footer();
         layout
     }
 
-    fn head(&mut self, has_crest: bool) {
+    fn add_header(&mut self, has_crest: bool) {
         let letterhead = &self.receipt.letterhead;
-        let pen = Pen {
+        let style = TextStyle {
             colour: letterhead.face.rgb(),
             ..self.bold(15.0)
         };
@@ -86,7 +88,7 @@ impl<'a> Layout<'a> {
         if let Some(image) = letterhead
             .crest()
             .filter(|_| has_crest)
-            .and_then(picture_of)
+            .and_then(decode_image)
         {
             let (width, height) = image.size();
             let zoom = (38.0 / height as f32).min(120.0 / width as f32);
@@ -96,63 +98,68 @@ impl<'a> Layout<'a> {
                 width as f32 * zoom,
                 height as f32 * zoom,
             ) {
-                self.marks
-                    .push(Mark::Ornament(Box::new(Mark::Picture(frame, image))));
+                self.elements
+                    .push(PageElement::Decoration(Box::new(PageElement::Picture(
+                        frame, image,
+                    ))));
                 (x, bottom) = (frame.right() + 10.0, frame.bottom());
                 self.cursor.skip(8.0);
             }
         }
-        self.marks
-            .push(self.cursor.text(Tag::P, x, pen, &letterhead.office));
+        self.elements
+            .push(self.cursor.text(Tag::P, x, style, &letterhead.office));
         self.cursor.y = self.cursor.y.max(bottom) + 5.0;
-        self.marks.push(
+        self.elements.push(
             self.cursor
-                .ornament(MARGIN, WIDTH - 2.0 * MARGIN, 2.0, pen.colour),
+                .decoration(MARGIN, WIDTH - 2.0 * MARGIN, 2.0, style.colour),
         );
-        self.heading(1, 20.0, "receipt.title");
+        self.add_heading(1, 20.0, "receipt.title");
     }
 
-    fn facts(&mut self) {
-        let (label_pen, value_pen) = (self.regular(11.0), self.bold(11.0));
+    fn add_facts(&mut self) {
+        let (label_style, value_style) = (self.regular(11.0), self.bold(11.0));
         let rows = self.receipt.facts.iter().map(|(label, value)| {
             let label = group(
                 Tag::TH(TableHeaderScope::Row),
-                vec![self.cursor.line(MARGIN, label_pen, label)],
+                vec![self.cursor.line(MARGIN, label_style, label)],
             );
             group(
                 Tag::TR,
                 vec![
                     label,
-                    self.cursor.text(Tag::TD, MARGIN + 140.0, value_pen, value),
+                    self.cursor
+                        .text(Tag::TD, MARGIN + 140.0, value_style, value),
                 ],
             )
         });
         let table = group(Tag::Table, rows.collect());
-        self.marks.push(table);
+        self.elements.push(table);
     }
 
-    fn code(&mut self) {
-        self.heading(2, 14.0, "receipt.first_half");
+    fn add_passphrase_half(&mut self) {
+        self.add_heading(2, 14.0, "receipt.first_half");
         let (top, scale) = (self.cursor.y, self.cursor.scale);
         let mut half = Vec::new();
         for (index, (character, _)) in self.receipt.characters.iter().enumerate() {
             let left = MARGIN + index as f32 * 50.0 * scale;
-            self.marks
-                .push(self.cursor.ornament(left, 44.0 * scale, 52.0, WASH));
+            self.elements.push(
+                self.cursor
+                    .decoration(left, 44.0 * scale, 52.0, BOX_BACKGROUND),
+            );
             half.push(self.cursor.line(
                 left + 11.0 * scale,
                 self.mono(36.0),
                 &character.to_string(),
             ));
         }
-        self.marks.push(group(Tag::P, half));
+        self.elements.push(group(Tag::P, half));
         self.cursor.skip(60.0);
         let spelt = self
             .receipt
             .characters
             .iter()
             .map(|(character, name)| (character.to_string(), name.as_str()));
-        self.list(
+        self.add_list(
             ListNumbering::None,
             self.mono(13.0),
             self.regular(13.0),
@@ -161,12 +168,12 @@ impl<'a> Layout<'a> {
         );
         if let Some(qr) = &self.receipt.qr {
             let bottom = std::mem::replace(&mut self.cursor.y, top);
-            self.qr(qr);
+            self.add_qr(qr);
             self.cursor.y = self.cursor.y.max(bottom);
         }
     }
 
-    fn qr(&mut self, qr: &Qr) {
+    fn add_qr(&mut self, qr: &Qr) {
         let (left, top, count) = (
             WIDTH - MARGIN - QR_SIDE - 10.0,
             self.cursor.y,
@@ -187,27 +194,27 @@ impl<'a> Layout<'a> {
                 side,
             )
         };
-        let modules = Mark::Blocks(dark.filter_map(module).collect(), INK);
-        self.marks.push(group(
+        let modules = PageElement::Rectangles(dark.filter_map(module).collect(), BLACK);
+        self.elements.push(group(
             Tag::Figure(Some(qr.description.clone())),
             vec![modules],
         ));
         self.cursor.y += QR_SIDE + 10.0;
-        let pen = self.regular(9.5);
-        self.marks
-            .push(self.cursor.text(Tag::P, left, pen, qr.caption));
+        let style = self.regular(9.5);
+        self.elements
+            .push(self.cursor.text(Tag::P, left, style, qr.caption));
     }
 
-    fn steps(&mut self) {
+    fn add_steps(&mut self) {
         let receipt = self.receipt;
-        self.heading(2, 14.0, "receipt.what_next");
+        self.add_heading(2, 14.0, "receipt.what_next");
         if let Some(fall_back) = &receipt.fall_back {
-            self.paragraph(self.regular(12.0), fall_back);
+            self.add_paragraph(self.regular(12.0), fall_back);
         }
         let numbered = (1..)
             .zip(&receipt.steps)
             .map(|(number, step)| (format!("{number}."), step.as_str()));
-        self.list(
+        self.add_list(
             ListNumbering::Decimal,
             self.bold(12.0),
             self.regular(12.0),
@@ -215,91 +222,96 @@ impl<'a> Layout<'a> {
             numbered,
         );
         self.cursor.skip(4.0);
-        self.paragraph(self.bold(13.0), &receipt.deadline);
-        self.paragraph(self.regular(11.0), receipt.words.t("receipt.care"));
+        self.add_paragraph(self.bold(13.0), &receipt.deadline);
+        self.add_paragraph(self.regular(11.0), receipt.words.t("receipt.care"));
     }
 
-    fn foot(&mut self) {
+    fn add_footer(&mut self) {
         let Receipt {
             words, letterhead, ..
         } = self.receipt;
         if let Some(help) = letterhead.face.help() {
-            self.paragraph(
+            self.add_paragraph(
                 self.bold(12.0),
                 &format!("{} {help}", words.t("footer.help")),
             );
         }
         for (name, url) in letterhead.face.notices(words) {
-            let pen = self.regular(9.5);
-            self.marks.push(
+            let style = self.regular(9.5);
+            self.elements.push(
                 self.cursor
-                    .text(Tag::P, MARGIN, pen, &format!("{name} – {url}")),
+                    .text(Tag::P, MARGIN, style, &format!("{name} – {url}")),
             );
         }
     }
 
-    fn heading(&mut self, level: u16, size: f32, key: &str) {
-        let (text, pen) = (self.receipt.words.t(key), self.bold(size));
+    fn add_heading(&mut self, level: u16, size: f32, key: &str) {
+        let (text, style) = (self.receipt.words.t(key), self.bold(size));
         let tag: TagKind = Tag::Hn(
             NonZeroU16::new(level).unwrap_or(NonZeroU16::MIN),
             Some(text.to_owned()),
         )
         .into();
         self.cursor.skip(12.0);
-        self.marks.push(self.cursor.text(tag, MARGIN, pen, text));
+        self.elements
+            .push(self.cursor.text(tag, MARGIN, style, text));
         self.cursor.skip(8.0);
     }
 
-    fn paragraph(&mut self, pen: Pen<'a>, text: &str) {
-        self.marks.push(self.cursor.text(Tag::P, MARGIN, pen, text));
+    fn add_paragraph(&mut self, style: TextStyle<'a>, text: &str) {
+        self.elements
+            .push(self.cursor.text(Tag::P, MARGIN, style, text));
         self.cursor.skip(6.0);
     }
 
-    fn list(
+    fn add_list(
         &mut self,
         numbering: ListNumbering,
-        label_pen: Pen<'a>,
-        pen: Pen<'a>,
+        label_style: TextStyle<'a>,
+        style: TextStyle<'a>,
         gap: f32,
         items: impl Iterator<Item = (String, &'a str)>,
     ) {
         let items = items.map(|(label, text)| {
-            let label = group(Tag::Lbl, vec![self.cursor.line(MARGIN, label_pen, &label)]);
+            let label = group(
+                Tag::Lbl,
+                vec![self.cursor.line(MARGIN, label_style, &label)],
+            );
             let item = group(
                 Tag::LI,
                 vec![
                     label,
-                    self.cursor.text(Tag::LBody, MARGIN + 24.0, pen, text),
+                    self.cursor.text(Tag::LBody, MARGIN + 24.0, style, text),
                 ],
             );
             self.cursor.skip(gap);
             item
         });
         let list = group(Tag::L(numbering), items.collect());
-        self.marks.push(list);
+        self.elements.push(list);
     }
 
-    fn regular(&self, size: f32) -> Pen<'a> {
-        Pen {
+    fn regular(&self, size: f32) -> TextStyle<'a> {
+        TextStyle {
             face: &self.faces[0],
             size,
-            colour: INK,
+            colour: BLACK,
         }
     }
 
-    fn bold(&self, size: f32) -> Pen<'a> {
-        Pen {
+    fn bold(&self, size: f32) -> TextStyle<'a> {
+        TextStyle {
             face: &self.faces[1],
             size,
-            colour: INK,
+            colour: BLACK,
         }
     }
 
-    fn mono(&self, size: f32) -> Pen<'a> {
-        Pen {
+    fn mono(&self, size: f32) -> TextStyle<'a> {
+        TextStyle {
             face: &self.faces[2],
             size,
-            colour: INK,
+            colour: BLACK,
         }
     }
 }
@@ -308,23 +320,23 @@ impl<'a> Layout<'a> {
 mod tests {
     use std::sync::Arc;
 
-    use rao_web::Locale;
+    use rao_service::i18n::Locale;
 
     use super::*;
-    use crate::life::request::Route;
+    use crate::life::request::TokenRoute;
     use crate::receipt::samples::{choice, letterhead, person};
-    use crate::receipt::{Way, deadline, spelt_out};
+    use crate::receipt::{ActivationGuide, format_deadline, spell_out};
     use crate::words::CATALOGUE;
 
-    fn longest(locale: Locale, pages: &str) -> Receipt {
+    fn longest_receipt(locale: Locale, pages: &str) -> Receipt {
         let (words, letterhead, chosen) = (
             CATALOGUE.in_locale(locale),
             Arc::new(letterhead(pages)),
             choice("a"),
         );
-        let way = Way {
+        let guide = ActivationGuide {
             letterhead: &letterhead,
-            route: Route::FellBack(&chosen),
+            route: TokenRoute::FellBack(&chosen),
             words,
         };
         Receipt {
@@ -335,29 +347,30 @@ mod tests {
                 ("a", "b".into()),
                 ("a", "b".into()),
             ],
-            characters: spelt_out("Kx7#.:", &words),
-            qr: Qr::of(&way.scan(&person(), "Kx7#.:"), &words),
-            fall_back: way.fall_back(),
+            characters: spell_out("Kx7#.:", &words),
+            qr: Qr::new(&guide.qr_target(&person(), "Kx7#.:"), &words),
+            fall_back: guide.fallback_note(),
             steps: [
                 vec![words.with("receipt.open_mail_and_save", "w".repeat(254))],
-                way.steps_on_paper(),
+                guide.steps_on_paper(),
             ]
             .concat(),
-            deadline: deadline(&words, 0),
+            deadline: format_deadline(&words, 0),
             letterhead,
         }
     }
 
     #[test]
-    fn the_longest_values_make_one_accessible_page_in_every_language() {
+    fn longest_values_fit_one_accessible_page() {
         let url = format!("https://example.it/{}", "w".repeat(281));
         let pages = format!(
             "help = '{}'\nprivacy_url = '{url}'\naccessibility_url = '{url}'",
             "W".repeat(300)
         );
         for &locale in Locale::ALL {
-            let pdf = String::from_utf8_lossy(&longest(locale, &pages).render(true).unwrap())
-                .into_owned();
+            let pdf =
+                String::from_utf8_lossy(&longest_receipt(locale, &pages).render(true).unwrap())
+                    .into_owned();
             assert!(
                 ["/StructTreeRoot", "/Figure", "/H1", "pdfuaid:part"]
                     .iter()
@@ -367,9 +380,9 @@ mod tests {
     }
 
     #[test]
-    fn a_letter_that_the_font_lacks_still_gives_a_sheet() {
+    fn renders_despite_missing_glyph() {
         assert!(
-            longest(Locale::Italian, "help = '帮助'")
+            longest_receipt(Locale::Italian, "help = '帮助'")
                 .to_pdf()
                 .unwrap()
                 .starts_with(b"%PDF")

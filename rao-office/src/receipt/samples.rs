@@ -4,7 +4,7 @@ use rao_service::settings::load;
 use rao_token::FiscalCode;
 
 use super::Letterhead;
-use crate::life::request::Choice;
+use crate::life::request::ChosenIdp;
 
 /// Returns a letterhead with three IdPs: `a` accepts a prefilled half, `b` does not, and `c` has
 /// only an activation link.
@@ -30,8 +30,8 @@ pub(crate) fn letterhead(pages: &str) -> Letterhead {
     Letterhead::load(&settings, &common).unwrap()
 }
 
-pub(crate) fn choice(name: &str) -> Choice {
-    Choice {
+pub(crate) fn choice(name: &str) -> ChosenIdp {
+    ChosenIdp {
         entity_id: name.to_owned(),
         name: name.to_owned(),
         activation_url: None,

@@ -24,18 +24,18 @@ pub(super) const HEIGHT: f32 = 841.89;
 pub(super) const MARGIN: f32 = 50.0;
 
 /// An element of the page. Elements are listed in reading order.
-pub(super) enum Mark<'a> {
-    Line(Point, Pen<'a>, String),
-    Blocks(Vec<Rect>, [u8; 3]),
+pub(super) enum PageElement<'a> {
+    Line(Point, TextStyle<'a>, String),
+    Rectangles(Vec<Rect>, [u8; 3]),
     Picture(Rect, Image),
     /// Elements that share one structure tag, such as a paragraph or a table row.
     Group(Box<TagKind>, Vec<Self>),
     /// A decoration, which screen readers skip.
-    Ornament(Box<Self>),
+    Decoration(Box<Self>),
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Pen<'a> {
+pub(super) struct TextStyle<'a> {
     pub(super) face: &'a Typeface,
     pub(super) size: f32,
     pub(super) colour: [u8; 3],
@@ -54,40 +54,43 @@ impl Cursor {
         &mut self,
         tag: impl Into<TagKind>,
         x: f32,
-        pen: Pen<'a>,
+        style: TextStyle<'a>,
         text: &str,
-    ) -> Mark<'a> {
-        let lines = pen
+    ) -> PageElement<'a> {
+        let lines = style
             .face
-            .lines(text, pen.size * self.scale, self.right - x)
+            .wrap(text, style.size * self.scale, self.right - x)
             .into_iter()
             .map(|line| {
-                let mark = self.line(x, pen, &line);
-                self.skip(pen.size * 1.35);
-                mark
+                let element = self.line(x, style, &line);
+                self.skip(style.size * 1.35);
+                element
             });
         group(tag, lines.collect())
     }
 
     /// Places one line of text without moving down.
-    pub(super) fn line<'a>(&self, x: f32, pen: Pen<'a>, text: &str) -> Mark<'a> {
-        let size = pen.size * self.scale;
-        Mark::Line(
+    pub(super) fn line<'a>(&self, x: f32, style: TextStyle<'a>, text: &str) -> PageElement<'a> {
+        let size = style.size * self.scale;
+        PageElement::Line(
             Point::from_xy(x, self.y + size * 1.05),
-            Pen { size, ..pen },
+            TextStyle { size, ..style },
             text.to_owned(),
         )
     }
 
-    pub(super) fn ornament(
+    pub(super) fn decoration(
         &self,
         x: f32,
         width: f32,
         height: f32,
         colour: [u8; 3],
-    ) -> Mark<'static> {
+    ) -> PageElement<'static> {
         let block = Rect::from_xywh(x, self.y, width, height * self.scale);
-        Mark::Ornament(Box::new(Mark::Blocks(block.into_iter().collect(), colour)))
+        PageElement::Decoration(Box::new(PageElement::Rectangles(
+            block.into_iter().collect(),
+            colour,
+        )))
     }
 
     pub(super) fn skip(&mut self, height: f32) {
@@ -95,11 +98,11 @@ impl Cursor {
     }
 }
 
-pub(super) fn group(tag: impl Into<TagKind>, marks: Vec<Mark<'_>>) -> Mark<'_> {
-    Mark::Group(Box::new(tag.into()), marks)
+pub(super) fn group(tag: impl Into<TagKind>, elements: Vec<PageElement<'_>>) -> PageElement<'_> {
+    PageElement::Group(Box::new(tag.into()), elements)
 }
 
-pub(super) fn picture_of((kind, bytes): (&str, &[u8])) -> Option<Image> {
+pub(super) fn decode_image((kind, bytes): (&str, &[u8])) -> Option<Image> {
     let read = if kind == "image/png" {
         Image::from_png
     } else {
@@ -111,7 +114,7 @@ pub(super) fn picture_of((kind, bytes): (&str, &[u8])) -> Option<Image> {
 /// Writes the PDF. With `is_strict`, fails unless the document passes the automatic checks for
 /// PDF/UA-1.
 pub(super) fn to_pdf(
-    marks: Vec<Mark<'_>>,
+    elements: Vec<PageElement<'_>>,
     title: &str,
     language: &str,
     is_strict: bool,
@@ -135,9 +138,9 @@ pub(super) fn to_pdf(
     let mut page =
         document.start_page_with(PageSettings::from_wh(WIDTH, HEIGHT).context("no page size")?);
     let mut surface = page.surface();
-    let nodes: Vec<_> = marks
+    let nodes: Vec<_> = elements
         .into_iter()
-        .filter_map(|mark| tag(&mut surface, mark))
+        .filter_map(|element| draw_tagged(&mut surface, element))
         .collect();
     surface.finish();
     page.finish();
@@ -154,35 +157,37 @@ pub(super) fn to_pdf(
 }
 
 /// Draws an element, and returns its node in the tag tree. A decoration has no node.
-fn tag(surface: &mut Surface<'_>, mark: Mark<'_>) -> Option<Node> {
-    let kind = match mark {
-        Mark::Group(kind, marks) => {
-            let children = marks
+fn draw_tagged(surface: &mut Surface<'_>, element: PageElement<'_>) -> Option<Node> {
+    let kind = match element {
+        PageElement::Group(kind, elements) => {
+            let children = elements
                 .into_iter()
-                .filter_map(|mark| tag(surface, mark))
+                .filter_map(|element| draw_tagged(surface, element))
                 .collect();
             return Some(TagGroup::with_children(*kind, children).into());
         }
-        Mark::Ornament(_) => ContentTag::Artifact(Artifact::with_kind(ArtifactType::Layout)),
-        Mark::Line(..) => ContentTag::Span(SpanTag::empty()),
-        Mark::Blocks(..) | Mark::Picture(..) => ContentTag::Other,
+        PageElement::Decoration(_) => {
+            ContentTag::Artifact(Artifact::with_kind(ArtifactType::Layout))
+        }
+        PageElement::Line(..) => ContentTag::Span(SpanTag::empty()),
+        PageElement::Rectangles(..) | PageElement::Picture(..) => ContentTag::Other,
     };
-    let is_content = !matches!(mark, Mark::Ornament(_));
+    let is_content = !matches!(element, PageElement::Decoration(_));
     let id = surface.start_tagged(kind);
-    draw(surface, mark);
+    draw(surface, element);
     surface.end_tagged();
     is_content.then(|| id.into())
 }
 
-fn draw(surface: &mut Surface<'_>, mark: Mark<'_>) {
+fn draw(surface: &mut Surface<'_>, element: PageElement<'_>) {
     let fill = |[red, green, blue]: [u8; 3]| {
         Some(Fill {
             paint: Color::new(red, green, blue).into(),
             ..Fill::default()
         })
     };
-    match mark {
-        Mark::Line(at, Pen { face, size, colour }, text) => {
+    match element {
+        PageElement::Line(at, TextStyle { face, size, colour }, text) => {
             surface.set_fill(fill(colour));
             surface.draw_text(
                 at,
@@ -193,7 +198,7 @@ fn draw(surface: &mut Surface<'_>, mark: Mark<'_>) {
                 TextDirection::LeftToRight,
             );
         }
-        Mark::Blocks(blocks, colour) => {
+        PageElement::Rectangles(blocks, colour) => {
             let mut path = PathBuilder::new();
             blocks.into_iter().for_each(|block| path.push_rect(block));
             surface.set_fill(fill(colour));
@@ -201,14 +206,16 @@ fn draw(surface: &mut Surface<'_>, mark: Mark<'_>) {
                 .iter()
                 .for_each(|path| surface.draw_path(path));
         }
-        Mark::Picture(frame, image) => {
+        PageElement::Picture(frame, image) => {
             surface.push_transform(&Transform::from_translate(frame.left(), frame.top()));
             if let Some(size) = Size::from_wh(frame.width(), frame.height()) {
                 surface.draw_image(image, size);
             }
             surface.pop();
         }
-        Mark::Group(_, marks) => marks.into_iter().for_each(|mark| draw(surface, mark)),
-        Mark::Ornament(mark) => draw(surface, *mark),
+        PageElement::Group(_, elements) => elements
+            .into_iter()
+            .for_each(|element| draw(surface, element)),
+        PageElement::Decoration(element) => draw(surface, *element),
     }
 }

@@ -5,14 +5,14 @@ use krilla::text::Font;
 
 pub(super) struct Typeface {
     pub(super) font: Font,
-    metrics: ttf_parser::Face<'static>,
+    metrics: ttf_parser::Theme<'static>,
 }
 
 impl Typeface {
     pub(super) fn new(data: &'static [u8]) -> Result<Self> {
         Ok(Self {
             font: Font::new(data.into(), 0).context("a built-in font is damaged")?,
-            metrics: ttf_parser::Face::parse(data, 0)?,
+            metrics: ttf_parser::Theme::parse(data, 0)?,
         })
     }
 
@@ -27,7 +27,7 @@ impl Typeface {
     }
 
     /// Wraps text at spaces. A word is split only if it is longer than a line.
-    pub(super) fn lines(&self, text: &str, size: f32, width: f32) -> Vec<String> {
+    pub(super) fn wrap(&self, text: &str, size: f32, width: f32) -> Vec<String> {
         let mut lines = vec![String::new()];
         for word in text.split_inclusive(' ') {
             let is_too_long = self.width(word, size) > width;
@@ -52,7 +52,7 @@ mod tests {
     use crate::intake::is_latin_letter;
 
     #[test]
-    fn the_name_s_font_has_every_letter_that_intake_takes() {
+    fn bold_font_covers_every_accepted_letter() {
         let bold = Typeface::new(dejavu::sans::bold()).unwrap();
         let missing: String = ('\0'..'\u{3000}')
             .filter(|&c| is_latin_letter(c) && bold.metrics.glyph_index(c).is_none())

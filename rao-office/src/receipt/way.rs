@@ -1,11 +1,11 @@
 //! Builds the links and instructions that lead a citizen from the email or the receipt to an IdP.
 
+use rao_service::i18n::Translator;
 use rao_token::{FiscalCode, sha256};
-use rao_web::Words;
 use url::Url;
 
 use super::Letterhead;
-use crate::life::request::{Choice, Route};
+use crate::life::request::{ChosenIdp, TokenRoute};
 use crate::settings::ProviderSite;
 
 /// The SPID site's page about activation through a public office. It links to every IdP and its
@@ -13,30 +13,30 @@ use crate::settings::ProviderSite;
 pub(crate) const SPID_PAGE: &str =
     "https://www.spid.gov.it/cos-e-spid/come-attivare-spid/le-pa-per-attivare-spid/";
 
-pub(crate) struct Way<'a> {
+pub(crate) struct ActivationGuide<'a> {
     pub(crate) letterhead: &'a Letterhead,
-    pub(crate) route: Route<'a>,
-    pub(crate) words: Words,
+    pub(crate) route: TokenRoute<'a>,
+    pub(crate) words: Translator,
 }
 
-pub(crate) struct Link {
+pub(crate) struct IdpLink {
     pub(crate) name: String,
     pub(crate) url: String,
 }
 
 /// The content of a receipt's QR code.
-pub(crate) struct Scan {
+pub(crate) struct QrTarget {
     pub(crate) url: String,
     /// The name of the site that the URL opens.
     pub(crate) name: String,
     pub(crate) is_prefilled: bool,
 }
 
-impl Way<'_> {
+impl ActivationGuide<'_> {
     /// Returns a note that explains why the token comes by email although an IdP was chosen.
     /// Returns `None` if the delivery did not fall back to email.
-    pub(crate) fn fall_back(&self) -> Option<String> {
-        let Route::FellBack(chosen) = self.route else {
+    pub(crate) fn fallback_note(&self) -> Option<String> {
+        let TokenRoute::FellBack(chosen) = self.route else {
             return None;
         };
         Some(self.words.with("way.fell_back", &chosen.name))
@@ -67,14 +67,14 @@ impl Way<'_> {
     }
 
     /// Returns the link to the IdP that the citizen chose.
-    pub(crate) fn button(&self) -> Option<Link> {
+    pub(crate) fn chosen_link(&self) -> Option<IdpLink> {
         self.chosen_site().map(|site| self.link(&site))
     }
 
     /// Returns links to the other IdPs, to which the token can be uploaded. No IdP may be favoured,
     /// so `seed` shuffles their order.
-    pub(crate) fn alternatives(&self, seed: &str) -> Vec<Link> {
-        if matches!(self.route, Route::Held(_)) {
+    pub(crate) fn other_links(&self, seed: &str) -> Vec<IdpLink> {
+        if matches!(self.route, TokenRoute::Delivered(_)) {
             return Vec::new();
         }
         let chosen = self.route.chosen().map(|chosen| &chosen.entity_id);
@@ -94,39 +94,39 @@ impl Way<'_> {
 
     /// Returns the QR code's content. The paper half goes only in the URL fragment, which a browser
     /// never sends to a server.
-    pub(crate) fn scan(&self, person: &FiscalCode, half: &str) -> Scan {
+    pub(crate) fn qr_target(&self, person: &FiscalCode, half: &str) -> QrTarget {
         let Some(site) = self.chosen_site() else {
-            return Scan {
+            return QrTarget {
                 url: SPID_PAGE.to_owned(),
                 name: "www.spid.gov.it".to_owned(),
                 is_prefilled: false,
             };
         };
-        let Link { name, mut url } = self.link(&site);
+        let IdpLink { name, mut url } = self.link(&site);
         if site.is_prefilled {
             let mut fragment = url::form_urlencoded::Serializer::new(String::new());
             // If the fragment has no fiscal code, the IdP's page asks for the token file.
             fragment.extend_pairs(
-                matches!(self.route, Route::Held(_)).then(|| ("cf", person.as_str())),
+                matches!(self.route, TokenRoute::Delivered(_)).then(|| ("cf", person.as_str())),
             );
             url = format!("{url}#{}", fragment.append_pair("paper", half).finish());
         }
-        Scan {
+        QrTarget {
             url,
             name,
             is_prefilled: site.is_prefilled,
         }
     }
 
-    fn steps(&self, go: String) -> Vec<String> {
-        let give = if matches!(self.route, Route::Held(_)) {
+    fn steps(&self, first_step: String) -> Vec<String> {
+        let second_step_key = if matches!(self.route, TokenRoute::Delivered(_)) {
             "way.give_code"
         } else {
             "way.give_file"
         };
         vec![
-            go,
-            self.words.t(give).to_owned(),
+            first_step,
+            self.words.t(second_step_key).to_owned(),
             self.words.t("way.give_passphrase").to_owned(),
         ]
     }
@@ -134,7 +134,7 @@ impl Way<'_> {
     /// Returns the chosen IdP's site from the current settings. If it is not there, uses the
     /// details stored when the request was sealed.
     fn chosen_site(&self) -> Option<ProviderSite> {
-        let Choice {
+        let ChosenIdp {
             entity_id,
             name,
             activation_url,
@@ -157,13 +157,13 @@ impl Way<'_> {
         })
     }
 
-    fn link(&self, site: &ProviderSite) -> Link {
+    fn link(&self, site: &ProviderSite) -> IdpLink {
         let mut url = site.url.clone();
         if !url.query_pairs().any(|(name, _)| name == "lang") {
             url.query_pairs_mut()
                 .append_pair("lang", self.words.locale().tag());
         }
-        Link {
+        IdpLink {
             name: site.name.clone(),
             url: url.into(),
         }
@@ -174,14 +174,14 @@ impl Way<'_> {
 mod tests {
     use std::collections::HashSet;
 
-    use rao_web::Locale;
+    use rao_service::i18n::Locale;
 
     use super::*;
     use crate::receipt::samples::{choice, letterhead, person};
     use crate::words::CATALOGUE;
 
-    fn way<'a>(letterhead: &'a Letterhead, route: Route<'a>) -> Way<'a> {
-        Way {
+    fn guide<'a>(letterhead: &'a Letterhead, route: TokenRoute<'a>) -> ActivationGuide<'a> {
+        ActivationGuide {
             letterhead,
             route,
             words: CATALOGUE.in_locale(Locale::German),
@@ -189,32 +189,35 @@ mod tests {
     }
 
     #[test]
-    fn only_an_idp_that_is_marked_gets_the_half_and_only_in_the_fragment() {
+    fn only_prefill_idp_gets_half_in_fragment() {
         let (letterhead, ours, other) = (letterhead(""), choice("a"), choice("b"));
         for (route, expected) in [
             (
-                Route::Held(&ours),
+                TokenRoute::Delivered(&ours),
                 "https://a.example.it/?lang=de#cf=MLDRNT80H57L885T&paper=K%2B7%23m%3D",
             ),
             (
-                Route::FellBack(&ours),
+                TokenRoute::FellBack(&ours),
                 "https://a.example.it/?lang=de#paper=K%2B7%23m%3D",
             ),
-            (Route::Held(&other), "https://b.example.it/?x=1&lang=de"),
-            (Route::Open, SPID_PAGE),
+            (
+                TokenRoute::Delivered(&other),
+                "https://b.example.it/?x=1&lang=de",
+            ),
+            (TokenRoute::NotChosen, SPID_PAGE),
         ] {
             assert_eq!(
-                way(&letterhead, route).scan(&person(), "K+7#m=").url,
+                guide(&letterhead, route).qr_target(&person(), "K+7#m=").url,
                 expected
             );
         }
     }
 
     #[test]
-    fn an_upload_is_offered_to_every_idp_in_no_fixed_order() {
+    fn lists_every_idp_in_shuffled_order() {
         let letterhead = letterhead("");
         let order = |seed: u32| {
-            let links = way(&letterhead, Route::Open).alternatives(&seed.to_string());
+            let links = guide(&letterhead, TokenRoute::NotChosen).other_links(&seed.to_string());
             links.into_iter().map(|link| link.name).collect::<String>()
         };
         let orders: HashSet<_> = (0..60).map(order).collect();
@@ -227,13 +230,19 @@ mod tests {
     }
 
     #[test]
-    fn the_chosen_idp_has_the_button_and_others_appear_only_after_a_fall_back() {
+    fn lists_other_idps_only_after_fallback() {
         let (letterhead, chosen) = (letterhead(""), choice("a"));
-        for (route, others) in [(Route::Held(&chosen), 0), (Route::FellBack(&chosen), 2)] {
-            let way = way(&letterhead, route);
-            assert_eq!(way.button().unwrap().url, "https://a.example.it/?lang=de");
+        for (route, others) in [
+            (TokenRoute::Delivered(&chosen), 0),
+            (TokenRoute::FellBack(&chosen), 2),
+        ] {
+            let guide = guide(&letterhead, route);
             assert_eq!(
-                (way.alternatives("").len(), way.fall_back().is_some()),
+                guide.chosen_link().unwrap().url,
+                "https://a.example.it/?lang=de"
+            );
+            assert_eq!(
+                (guide.other_links("").len(), guide.fallback_note().is_some()),
                 (others, others > 0)
             );
         }

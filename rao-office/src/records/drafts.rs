@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rao_service::clock::{self, HOUR};
 use rao_service::database::{Row, Sql};
-use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -14,12 +14,12 @@ pub(super) const TABLE: Table = Table {
     encrypted: &[CONTENT.1],
 };
 const CONTENT: Column = Column("drafts", "content");
-const KEPT_SECONDS: i64 = 2 * HOUR;
+const TTL_SECONDS: i64 = 2 * HOUR;
 const SELECT: &str = "SELECT id, operator, expires_at, content FROM drafts WHERE expires_at > ?";
 
 pub(crate) struct StoredDraft<Content> {
     pub(crate) id: String,
-    pub(crate) operator: Lookup,
+    pub(crate) operator: BlindIndex,
     pub(crate) saved_at: UnixTime,
     pub(crate) content: Content,
 }
@@ -37,13 +37,13 @@ pub(crate) async fn find<Content: DeserializeOwned>(
         )
         .await?
         .pop();
-    row.map(|row| read(reader.store(), &row)).transpose()
+    row.map(|row| from_row(reader.store(), &row)).transpose()
 }
 
 /// Returns the operator's five latest unexpired drafts, newest first.
-pub(crate) async fn of<Content: DeserializeOwned>(
+pub(crate) async fn list_by_operator<Content: DeserializeOwned>(
     store: &Store,
-    operator: Lookup,
+    operator: BlindIndex,
 ) -> Result<Vec<StoredDraft<Content>>> {
     let query = Sql::new(SELECT)
         .push(" AND operator = ? ORDER BY expires_at DESC LIMIT 5")
@@ -53,16 +53,16 @@ pub(crate) async fn of<Content: DeserializeOwned>(
         .rows(query.bind(operator))
         .await?
         .iter()
-        .map(|row| read(store, row))
+        .map(|row| from_row(store, row))
         .collect()
 }
 
 /// Inserts or updates a draft. Does nothing if the id belongs to a request or to another operator's
 /// draft.
 pub(crate) fn save(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     id: &str,
-    operator: Lookup,
+    operator: BlindIndex,
     content: &impl Serialize,
 ) -> Result<()> {
     let upsert = Sql::new(
@@ -74,29 +74,29 @@ pub(crate) fn save(
     let upsert = upsert
         .bind(id)
         .bind(operator)
-        .bind(write.now() + KEPT_SECONDS)
+        .bind(write.now() + TTL_SECONDS)
         .bind(content)
         .bind(id);
     write.defer(upsert);
     Ok(())
 }
 
-pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
+pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(Sql::new("DELETE FROM drafts WHERE id = ?").bind(id));
 }
 
-pub(crate) fn delete_expired(write: &mut Write<'_>) {
+pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM drafts WHERE expires_at <= ?").bind(now));
 }
 
-fn read<Content: DeserializeOwned>(store: &Store, row: &Row) -> Result<StoredDraft<Content>> {
+fn from_row<Content: DeserializeOwned>(store: &Store, row: &Row) -> Result<StoredDraft<Content>> {
     let id: String = row.get(0)?;
     let content = store.decrypt_json(CONTENT, &id, row.get(3)?)?;
     Ok(StoredDraft {
         id,
         operator: row.get(1)?,
-        saved_at: row.get::<i64>(2)? - KEPT_SECONDS,
+        saved_at: row.get::<i64>(2)? - TTL_SECONDS,
         content,
     })
 }

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use rao_service::database::Sql;
-use rao_service::store::{Column, Lookup, Store, Table, Write};
+use rao_service::store::{BlindIndex, Column, Store, Table, WriteTransaction};
 
 pub(super) const TABLE: Table = Table {
     name: "evidence",
@@ -18,9 +18,9 @@ pub(crate) struct StoredEvidence {
 
 /// Stores the evidence. Returns `false` if `answer` was already used for a request.
 pub(crate) async fn insert(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     hash: &str,
-    answer: Lookup,
+    answer: BlindIndex,
     evidence: &StoredEvidence,
 ) -> Result<bool> {
     let document = write.encrypt(DOCUMENT, hash, evidence.document.as_bytes())?;
@@ -37,7 +37,7 @@ pub(crate) async fn insert(
         == 1)
 }
 
-pub(crate) async fn has_answer(store: &Store, answer: Lookup) -> Result<bool> {
+pub(crate) async fn is_answer_used(store: &Store, answer: BlindIndex) -> Result<bool> {
     Ok(store
         .database()
         .row(Sql::new("SELECT 1 FROM evidence WHERE answer = ?").bind(answer))

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rao_login::Keys;
 use rao_service::database::Sql;
-use rao_service::store::{Column, Store, Table, Write};
+use rao_service::store::{Column, Store, Table, WriteTransaction};
 
 pub(super) const TABLE: Table = Table {
     name: "federation_keys",
@@ -11,7 +11,7 @@ pub(super) const TABLE: Table = Table {
     encrypted: &[CONTENT.1],
 };
 const CONTENT: Column = Column("federation_keys", "content");
-const ONLY_ROW: i64 = 1;
+const ROW_ID: i64 = 1;
 
 /// Returns the revision number, which starts at 1, and the keys.
 pub(crate) async fn find(store: &Store) -> Result<Option<(i64, Keys)>> {
@@ -22,7 +22,7 @@ pub(crate) async fn find(store: &Store) -> Result<Option<(i64, Keys)>> {
     row.map(|row| {
         Ok((
             row.get(0)?,
-            store.decrypt_json(CONTENT, ONLY_ROW, row.get(1)?)?,
+            store.decrypt_json(CONTENT, ROW_ID, row.get(1)?)?,
         ))
     })
     .transpose()
@@ -30,14 +30,18 @@ pub(crate) async fn find(store: &Store) -> Result<Option<(i64, Keys)>> {
 
 /// Saves the keys with optimistic locking. Returns `false` if another process has changed them
 /// since `revision` was read.
-pub(crate) async fn save(write: &mut Write<'_>, revision: i64, keys: &Keys) -> Result<bool> {
+pub(crate) async fn save(
+    write: &mut WriteTransaction<'_>,
+    revision: i64,
+    keys: &Keys,
+) -> Result<bool> {
     let upsert = Sql::new(
         "INSERT INTO federation_keys VALUES (?, ?, ?) ON CONFLICT (id)
          DO UPDATE SET revision = excluded.revision, content = excluded.content WHERE federation_keys.revision = ?",
     );
     let upsert = upsert
-        .bind(ONLY_ROW)
+        .bind(ROW_ID)
         .bind(revision + 1)
-        .bind(write.encrypt_json(CONTENT, ONLY_ROW, keys)?);
+        .bind(write.encrypt_json(CONTENT, ROW_ID, keys)?);
     Ok(write.execute(upsert.bind(revision)).await? == 1)
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use anyhow::Result;
 use rao_service::database::Sql;
-use rao_service::store::{Lookup, Store, Table, Write};
+use rao_service::store::{BlindIndex, Store, Table, WriteTransaction};
 
 pub(super) const TABLE: Table = Table {
     name: "imported",
@@ -12,11 +12,11 @@ pub(super) const TABLE: Table = Table {
     encrypted: &[],
 };
 
-pub(crate) fn id_of(store: &Store, their_id: &str) -> Lookup {
-    store.lookup("imported", their_id)
+pub(crate) fn id_of(store: &Store, external_id: &str) -> BlindIndex {
+    store.blind_index("imported", external_id)
 }
 
-pub(crate) async fn all(store: &Store) -> Result<HashSet<Lookup>> {
+pub(crate) async fn all(store: &Store) -> Result<HashSet<BlindIndex>> {
     store
         .database()
         .rows(Sql::new("SELECT id FROM imported"))
@@ -27,7 +27,7 @@ pub(crate) async fn all(store: &Store) -> Result<HashSet<Lookup>> {
 }
 
 /// Marks an identification as imported. Returns `false` if it was already marked.
-pub(crate) async fn insert(write: &mut Write<'_>, id: Lookup) -> Result<bool> {
+pub(crate) async fn insert(write: &mut WriteTransaction<'_>, id: BlindIndex) -> Result<bool> {
     Ok(write
         .execute(Sql::new("INSERT INTO imported VALUES (?) ON CONFLICT DO NOTHING").bind(id))
         .await?

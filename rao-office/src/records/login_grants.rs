@@ -5,10 +5,10 @@
 
 use anyhow::Result;
 use rao_login::Grant;
+use rao_service::Secret;
 use rao_service::clock::{self, MINUTE};
 use rao_service::database::Sql;
-use rao_service::store::{Column, Lookup, Store, Table, Write};
-use rao_web::Secret;
+use rao_service::store::{BlindIndex, Column, Store, Table, WriteTransaction};
 use serde::{Deserialize, Serialize};
 
 use super::sessions;
@@ -27,7 +27,11 @@ pub(crate) struct StoredGrant {
     pub(crate) given_in: Option<i64>,
 }
 
-pub(crate) fn insert(write: &mut Write<'_>, session: &Secret, grant: &StoredGrant) -> Result<()> {
+pub(crate) fn insert(
+    write: &mut WriteTransaction<'_>,
+    session: &Secret,
+    grant: &StoredGrant,
+) -> Result<()> {
     let id = sessions::id_of(write.store(), session);
     let insert = Sql::new("INSERT INTO login_grants VALUES (?, 0, ?)")
         .bind(id)
@@ -37,13 +41,13 @@ pub(crate) fn insert(write: &mut Write<'_>, session: &Secret, grant: &StoredGran
 }
 
 /// Claims one grant whose session no longer exists. No other caller can claim it for a minute.
-pub(crate) async fn claim_due(store: &Store) -> Result<Option<(Lookup, StoredGrant)>> {
+pub(crate) async fn claim_due(store: &Store) -> Result<Option<(BlindIndex, StoredGrant)>> {
     let now = clock::now();
     let query = "SELECT id, content FROM login_grants WHERE next_try_at <= ? AND id NOT IN (SELECT id FROM sessions) LIMIT 1";
     let Some(row) = store.database().row(Sql::new(query).bind(now)).await? else {
         return Ok(None);
     };
-    let (id, mut write) = (row.get::<Lookup>(0)?, store.write().await?);
+    let (id, mut write) = (row.get::<BlindIndex>(0)?, store.write().await?);
     let claim =
         Sql::new("UPDATE login_grants SET next_try_at = ? WHERE id = ? AND next_try_at <= ?");
     let is_ours = write
@@ -56,6 +60,6 @@ pub(crate) async fn claim_due(store: &Store) -> Result<Option<(Lookup, StoredGra
         .transpose()
 }
 
-pub(crate) fn delete(write: &mut Write<'_>, id: Lookup) {
+pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: BlindIndex) {
     write.defer(Sql::new("DELETE FROM login_grants WHERE id = ?").bind(id));
 }

@@ -4,10 +4,10 @@
 //! the login.
 
 use anyhow::Result;
+use rao_service::Secret;
 use rao_service::clock::{self, MINUTE};
 use rao_service::database::Sql;
-use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
-use rao_web::Secret;
+use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -17,16 +17,20 @@ pub(super) const TABLE: Table = Table {
     encrypted: &[CONTENT.1],
 };
 const CONTENT: Column = Column("login_steps", "content");
-const KEPT_SECONDS: i64 = 15 * MINUTE;
+const TTL_SECONDS: i64 = 15 * MINUTE;
 
-pub(crate) fn id_of(store: &Store, browser: &Secret, step: &str) -> Lookup {
-    store.lookup("log-in step", format!("{} {step}", browser.expose()))
+pub(crate) fn id_of(store: &Store, browser: &Secret, step: &str) -> BlindIndex {
+    store.blind_index("log-in step", format!("{} {step}", browser.expose()))
 }
 
-pub(crate) fn insert(write: &mut Write<'_>, id: Lookup, content: &impl Serialize) -> Result<()> {
+pub(crate) fn insert(
+    write: &mut WriteTransaction<'_>,
+    id: BlindIndex,
+    content: &impl Serialize,
+) -> Result<()> {
     let insert = Sql::new("INSERT INTO login_steps VALUES (?, ?, ?)")
         .bind(id)
-        .bind(write.now() + KEPT_SECONDS);
+        .bind(write.now() + TTL_SECONDS);
     let insert = insert.bind(write.encrypt_json(CONTENT, id, content)?);
     write.defer(insert);
     Ok(())
@@ -34,7 +38,7 @@ pub(crate) fn insert(write: &mut Write<'_>, id: Lookup, content: &impl Serialize
 
 pub(crate) async fn find<Content: DeserializeOwned>(
     mut reader: impl Reader,
-    id: Lookup,
+    id: BlindIndex,
 ) -> Result<Option<Content>> {
     let query = Sql::new("SELECT content FROM login_steps WHERE id = ? AND expires_at > ?")
         .bind(id)
@@ -48,14 +52,14 @@ pub(crate) async fn find<Content: DeserializeOwned>(
 }
 
 /// Deletes a step. Returns `false` if another request deleted it first.
-pub(crate) async fn delete(write: &mut Write<'_>, id: Lookup) -> Result<bool> {
+pub(crate) async fn delete(write: &mut WriteTransaction<'_>, id: BlindIndex) -> Result<bool> {
     Ok(write
         .execute(Sql::new("DELETE FROM login_steps WHERE id = ?").bind(id))
         .await?
         == 1)
 }
 
-pub(crate) fn delete_expired(write: &mut Write<'_>) {
+pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM login_steps WHERE expires_at <= ?").bind(now));
 }

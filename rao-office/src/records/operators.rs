@@ -1,11 +1,10 @@
 //! The `operators` table: the operators' accounts.
 
 use anyhow::Result;
-use rao_service::clock;
 use rao_service::database::{Row, Sql};
-use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
+use rao_service::{Secret, clock};
 use rao_token::UnixTime;
-use rao_web::Secret;
 
 use crate::life::account::AccountState;
 use crate::life::operator::{Operator, Profile};
@@ -20,11 +19,11 @@ pub(super) const SELECT: &str = "SELECT operators.id, is_admin, is_suspended, pr
 
 /// Returns the id for a user name. The `issue` command takes the operator's name as free text, so
 /// case and surrounding spaces are ignored.
-pub(crate) fn id_of(store: &Store, username: &str) -> Lookup {
-    store.lookup("operator", username.trim().to_lowercase())
+pub(crate) fn id_of(store: &Store, username: &str) -> BlindIndex {
+    store.blind_index("operator", username.trim().to_lowercase())
 }
 
-pub(crate) async fn find(mut reader: impl Reader, id: Lookup) -> Result<Option<Operator>> {
+pub(crate) async fn find(mut reader: impl Reader, id: BlindIndex) -> Result<Option<Operator>> {
     let row = reader
         .select(
             Sql::new(SELECT)
@@ -33,7 +32,7 @@ pub(crate) async fn find(mut reader: impl Reader, id: Lookup) -> Result<Option<O
         )
         .await?
         .pop();
-    row.map(|row| read(reader.store(), &row)).transpose()
+    row.map(|row| from_row(reader.store(), &row)).transpose()
 }
 
 /// Returns the account that a one-time link belongs to, unless the link has expired.
@@ -47,7 +46,7 @@ pub(crate) async fn find_by_link(
         .select(query)
         .await?
         .pop()
-        .map(|row| read(reader.store(), &row))
+        .map(|row| from_row(reader.store(), &row))
         .transpose()
 }
 
@@ -58,14 +57,14 @@ pub(crate) async fn all(mut reader: impl Reader) -> Result<Vec<Operator>> {
         .await?;
     let mut operators = rows
         .iter()
-        .map(|row| read(reader.store(), row))
+        .map(|row| from_row(reader.store(), row))
         .collect::<Result<Vec<_>>>()?;
     operators.sort_by_key(|operator| operator.profile.name.to_lowercase());
     Ok(operators)
 }
 
 /// Inserts an account. Returns `false` if the user name is taken.
-pub(crate) async fn insert(write: &mut Write<'_>, operator: &Operator) -> Result<bool> {
+pub(crate) async fn insert(write: &mut WriteTransaction<'_>, operator: &Operator) -> Result<bool> {
     let profile = write.encrypt_json(PROFILE, operator.id, &operator.profile)?;
     let insert =
         Sql::new("INSERT INTO operators VALUES (?, ?, 0, NULL, NULL, 0, ?) ON CONFLICT DO NOTHING");
@@ -81,7 +80,7 @@ pub(crate) async fn insert(write: &mut Write<'_>, operator: &Operator) -> Result
 }
 
 /// Updates an account. The caller must have read it in the same write transaction.
-pub(crate) fn update(write: &mut Write<'_>, operator: &Operator) -> Result<()> {
+pub(crate) fn update(write: &mut WriteTransaction<'_>, operator: &Operator) -> Result<()> {
     let profile = write.encrypt_json(PROFILE, operator.id, &operator.profile)?;
     let update =
         Sql::new("UPDATE operators SET is_admin = ?, is_suspended = ?, profile = ? WHERE id = ?");
@@ -95,13 +94,18 @@ pub(crate) fn update(write: &mut Write<'_>, operator: &Operator) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn give_link(write: &mut Write<'_>, id: Lookup, link: &Secret, expires_at: UnixTime) {
+pub(crate) fn set_link(
+    write: &mut WriteTransaction<'_>,
+    id: BlindIndex,
+    link: &Secret,
+    expires_at: UnixTime,
+) {
     let link = link_id(write.store(), link);
     let update = Sql::new("UPDATE operators SET link = ?, link_expires_at = ? WHERE id = ?");
     write.defer(update.bind(link).bind(expires_at).bind(id));
 }
 
-pub(crate) async fn has_link(write: &mut Write<'_>, id: Lookup) -> Result<bool> {
+pub(crate) async fn has_link(write: &mut WriteTransaction<'_>, id: BlindIndex) -> Result<bool> {
     let query = Sql::new(
         "SELECT 1 FROM operators WHERE id = ? AND link IS NOT NULL AND link_expires_at > ?",
     );
@@ -109,12 +113,12 @@ pub(crate) async fn has_link(write: &mut Write<'_>, id: Lookup) -> Result<bool> 
     Ok(write.row(query).await?.is_some())
 }
 
-pub(crate) fn end_link(write: &mut Write<'_>, id: Lookup) {
+pub(crate) fn clear_link(write: &mut WriteTransaction<'_>, id: BlindIndex) {
     write.defer(Sql::new("UPDATE operators SET link = NULL WHERE id = ?").bind(id));
 }
 
 /// Sets the last used TOTP time step to `step`, that of a new authenticator's first code.
-pub(crate) fn start_totp_at(write: &mut Write<'_>, id: Lookup, step: i64) {
+pub(crate) fn set_totp_step(write: &mut WriteTransaction<'_>, id: BlindIndex, step: i64) {
     write.defer(
         Sql::new("UPDATE operators SET totp_step = ? WHERE id = ?")
             .bind(step)
@@ -124,13 +128,17 @@ pub(crate) fn start_totp_at(write: &mut Write<'_>, id: Lookup, step: i64) {
 
 /// Marks a TOTP time step as used, to prevent replay. Returns `false` if a code of this step or of
 /// a later one was already accepted.
-pub(crate) async fn spend_totp_step(write: &mut Write<'_>, id: Lookup, step: i64) -> Result<bool> {
+pub(crate) async fn consume_totp_step(
+    write: &mut WriteTransaction<'_>,
+    id: BlindIndex,
+    step: i64,
+) -> Result<bool> {
     let update = Sql::new("UPDATE operators SET totp_step = ? WHERE id = ? AND totp_step < ?");
     Ok(write.execute(update.bind(step).bind(id).bind(step)).await? == 1)
 }
 
-pub(super) fn read(store: &Store, row: &Row) -> Result<Operator> {
-    let id: Lookup = row.get(0)?;
+pub(super) fn from_row(store: &Store, row: &Row) -> Result<Operator> {
+    let id: BlindIndex = row.get(0)?;
     let profile: Profile = store.decrypt_json(PROFILE, id, row.get(3)?)?;
     let is_enrolled = profile.pin.is_some();
     let state = match row.get::<i64>(2)? {
@@ -147,6 +155,6 @@ pub(super) fn read(store: &Store, row: &Row) -> Result<Operator> {
     })
 }
 
-fn link_id(store: &Store, link: &Secret) -> Lookup {
-    store.lookup("link", link.expose())
+fn link_id(store: &Store, link: &Secret) -> BlindIndex {
+    store.blind_index("link", link.expose())
 }

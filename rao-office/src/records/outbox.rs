@@ -5,10 +5,10 @@
 use anyhow::{Context, Result, bail};
 use rao_service::clock;
 use rao_service::database::{Row, Sql};
-use rao_service::store::{Column, Reader, Store, Table, Write};
+use rao_service::store::{Column, Reader, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 
-use crate::life::mail::{Event, MailState};
+use crate::life::mail::{MailEvent, MailState};
 use crate::life::message::Message;
 
 pub(super) const TABLE: Table = Table {
@@ -20,9 +20,9 @@ const MESSAGE: Column = Column("outbox", "message");
 const LAST_ERROR: Column = Column("outbox", "last_error");
 
 /// The SQL list of the states of an email that is queued, being sent or rejected.
-pub(super) const UNSENT: &str = "('queued', 'sending', 'failed')";
+pub(super) const UNSENT_STATES: &str = "('queued', 'sending', 'failed')";
 
-pub(crate) struct Standing {
+pub(crate) struct OutboxStatus {
     pub(crate) state: MailState,
     /// The last error from the mail server for this email.
     pub(crate) last_error: Option<String>,
@@ -30,13 +30,13 @@ pub(crate) struct Standing {
 
 /// The numbers of unsent emails.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Depth {
+pub(crate) struct QueueDepth {
     pub(crate) waiting: i64,
     pub(crate) failed: i64,
 }
 
 pub(crate) fn insert(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     id: &str,
     state: MailState,
     message: &Message,
@@ -44,7 +44,7 @@ pub(crate) fn insert(
 ) -> Result<()> {
     let insert = Sql::new("INSERT INTO outbox VALUES (?, ?, 0, ?, ?, NULL, ?, NULL)")
         .bind(id)
-        .bind(name_of(state));
+        .bind(stored_name(state));
     let insert = insert
         .bind(write.now())
         .bind(expires_at)
@@ -56,10 +56,10 @@ pub(crate) fn insert(
 /// Applies `event` to an email. Every change of an email's state goes through this function.
 ///
 /// Returns the new state, or `None` if the event is not allowed in the current state.
-pub(crate) async fn advance(
-    write: &mut Write<'_>,
+pub(crate) async fn apply_event(
+    write: &mut WriteTransaction<'_>,
     id: &str,
-    event: Event,
+    event: MailEvent,
 ) -> Result<Option<MailState>> {
     let row = write
         .row(Sql::new("SELECT state, attempts FROM outbox WHERE id = ?").bind(id))
@@ -76,13 +76,13 @@ pub(crate) async fn advance(
         MailState::Queued { attempts } | MailState::Sending { attempt: attempts } => Some(attempts),
         _ => None,
     };
-    let change = match name_of(next) {
+    let change = match stored_name(next) {
         Some(name) => Sql::new(
             "UPDATE outbox SET state = ?, attempts = COALESCE(?, attempts), next_attempt_at = ?",
         )
         .bind(name)
         .bind(attempts)
-        .bind(write.now() + next.pause_seconds())
+        .bind(write.now() + next.next_attempt_delay_seconds())
         // Clear the Message-ID once the email is sent. If an operator sends it again with the same
         // id, the recipient's mailbox would drop it as a duplicate.
         .push(if next == MailState::Sent {
@@ -96,7 +96,7 @@ pub(crate) async fn advance(
     Ok(Some(next))
 }
 
-pub(crate) async fn message(mut reader: impl Reader, id: &str) -> Result<Option<Message>> {
+pub(crate) async fn find_message(mut reader: impl Reader, id: &str) -> Result<Option<Message>> {
     let row = reader
         .select(Sql::new("SELECT message FROM outbox WHERE id = ?").bind(id))
         .await?
@@ -106,7 +106,10 @@ pub(crate) async fn message(mut reader: impl Reader, id: &str) -> Result<Option<
 }
 
 /// Returns the email's Message-ID, and creates it on the first call. All retries use the same one.
-pub(crate) async fn message_id(write: &mut Write<'_>, id: &str) -> Result<String> {
+pub(crate) async fn get_or_create_message_id(
+    write: &mut WriteTransaction<'_>,
+    id: &str,
+) -> Result<String> {
     let update = Sql::new(
         "UPDATE outbox SET message_id = COALESCE(message_id, ?) WHERE id = ? RETURNING message_id",
     );
@@ -117,7 +120,11 @@ pub(crate) async fn message_id(write: &mut Write<'_>, id: &str) -> Result<String
         .get(0)
 }
 
-pub(crate) fn set_message(write: &mut Write<'_>, id: &str, message: &Message) -> Result<()> {
+pub(crate) fn set_message(
+    write: &mut WriteTransaction<'_>,
+    id: &str,
+    message: &Message,
+) -> Result<()> {
     let message = write.encrypt_json(MESSAGE, id, message)?;
     write.defer(
         Sql::new("UPDATE outbox SET message = ? WHERE id = ?")
@@ -127,7 +134,11 @@ pub(crate) fn set_message(write: &mut Write<'_>, id: &str, message: &Message) ->
     Ok(())
 }
 
-pub(crate) fn set_last_error(write: &mut Write<'_>, id: &str, error: Option<&str>) -> Result<()> {
+pub(crate) fn set_last_error(
+    write: &mut WriteTransaction<'_>,
+    id: &str,
+    error: Option<&str>,
+) -> Result<()> {
     let error = error
         .map(|error| write.encrypt_json(LAST_ERROR, id, &error))
         .transpose()?;
@@ -139,7 +150,7 @@ pub(crate) fn set_last_error(write: &mut Write<'_>, id: &str, error: Option<&str
     Ok(())
 }
 
-pub(crate) async fn standing(mut reader: impl Reader, id: &str) -> Result<Option<Standing>> {
+pub(crate) async fn find_status(mut reader: impl Reader, id: &str) -> Result<Option<OutboxStatus>> {
     let query = Sql::new("SELECT state, attempts, last_error FROM outbox WHERE id = ?").bind(id);
     let Some(row) = reader.select(query).await?.pop() else {
         return Ok(None);
@@ -148,17 +159,17 @@ pub(crate) async fn standing(mut reader: impl Reader, id: &str) -> Result<Option
         .get::<Option<&[u8]>>(2)?
         .map(|sealed| reader.store().decrypt_json(LAST_ERROR, id, sealed))
         .transpose()?;
-    Ok(read_state(&row, 0)?.map(|state| Standing { state, last_error }))
+    Ok(read_state(&row, 0)?.map(|state| OutboxStatus { state, last_error }))
 }
 
-pub(crate) async fn depth(store: &Store) -> Result<Depth> {
+pub(crate) async fn queue_depth(store: &Store) -> Result<QueueDepth> {
     let count = async |states| {
         store
             .database()
             .number(Sql::new("SELECT COUNT(*) FROM outbox WHERE state IN ").push(states))
             .await
     };
-    Ok(Depth {
+    Ok(QueueDepth {
         waiting: count("('queued', 'sending')").await?,
         failed: count("('failed')").await?,
     })
@@ -177,8 +188,8 @@ pub(crate) async fn count_stuck(store: &Store, except: &str) -> Result<i64> {
 }
 
 /// Returns the ids of up to 20 emails to operators that were rejected or deferred.
-pub(crate) async fn troubled_without_request(store: &Store) -> Result<Vec<String>> {
-    let query = Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT).push(
+pub(crate) async fn list_failing_operator_mail(store: &Store) -> Result<Vec<String>> {
+    let query = Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT_STATES).push(
         " AND last_error IS NOT NULL AND NOT EXISTS (SELECT 1 FROM requests WHERE requests.id = outbox.id) LIMIT 20",
     );
     ids(store.database().rows(query).await?)
@@ -195,15 +206,15 @@ pub(crate) async fn next_due(mut reader: impl Reader) -> Result<Option<String>> 
     Ok(ids(reader.select(query.bind(now).bind(now)).await?)?.pop())
 }
 
-pub(crate) async fn unsent(store: &Store) -> Result<Vec<String>> {
+pub(crate) async fn list_unsent(store: &Store) -> Result<Vec<String>> {
     ids(store
         .database()
-        .rows(Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT))
+        .rows(Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT_STATES))
         .await?)
 }
 
 /// Returns the ids of up to 500 expired emails.
-pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
+pub(crate) async fn list_expired(write: &mut WriteTransaction<'_>) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM outbox WHERE expires_at <= ? LIMIT 500").bind(write.now());
     ids(write.rows(query).await?)
 }
@@ -229,7 +240,7 @@ pub(super) fn read_state(row: &Row, index: usize) -> Result<Option<MailState>> {
 }
 
 /// Returns the stored name of a state, or `None` for `Erased`, which has no row.
-fn name_of(state: MailState) -> Option<&'static str> {
+fn stored_name(state: MailState) -> Option<&'static str> {
     match state {
         MailState::Held => Some("held"),
         MailState::Queued { .. } => Some("queued"),

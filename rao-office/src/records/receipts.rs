@@ -3,9 +3,9 @@
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::database::Sql;
-use rao_service::store::{Column, Lookup, Reader, Table, Write};
+use rao_service::store::{BlindIndex, Column, Reader, Table, WriteTransaction};
 
-use crate::life::receipt::{Event, PRINTABLE_SECONDS, ReceiptState};
+use crate::life::receipt::{PRINTABLE_SECONDS, ReceiptEvent, ReceiptState};
 
 pub(super) const TABLE: Table = Table {
     name: "receipts",
@@ -16,22 +16,30 @@ const PAPER: Column = Column("receipts", "paper");
 const SPARE: Column = Column("receipts", "spare");
 
 /// The paper half, encrypted once with the session cookie and once with the key from the PIN.
-pub(crate) struct Locked {
+pub(crate) struct EncryptedHalf {
     pub(crate) by_session: Vec<u8>,
     /// Absent in receipts that version 0.1.0 stored.
     pub(crate) by_pin: Option<Vec<u8>>,
 }
 
-pub(crate) fn insert(write: &mut Write<'_>, request: &str, half: &Locked) -> Result<()> {
+pub(crate) fn insert(
+    write: &mut WriteTransaction<'_>,
+    request: &str,
+    half: &EncryptedHalf,
+) -> Result<()> {
     let insert =
         Sql::new("INSERT INTO receipts (paper, spare, id, expires_at) VALUES (?, ?, ?, ?)");
-    let insert = bind(insert, write, request, half)?.bind(write.now() + PRINTABLE_SECONDS);
+    let insert = bind_half(insert, write, request, half)?.bind(write.now() + PRINTABLE_SECONDS);
     write.defer(insert);
     Ok(())
 }
 
-pub(crate) fn update(write: &mut Write<'_>, request: &str, half: &Locked) -> Result<()> {
-    let update = bind(
+pub(crate) fn update(
+    write: &mut WriteTransaction<'_>,
+    request: &str,
+    half: &EncryptedHalf,
+) -> Result<()> {
+    let update = bind_half(
         Sql::new("UPDATE receipts SET paper = ?, spare = ? WHERE id = ?"),
         write,
         request,
@@ -42,26 +50,32 @@ pub(crate) fn update(write: &mut Write<'_>, request: &str, half: &Locked) -> Res
 }
 
 /// Returns the encrypted paper half, or `None` if the receipt can no longer be printed.
-pub(crate) async fn find(mut reader: impl Reader, request: &str) -> Result<Option<Locked>> {
+pub(crate) async fn find(mut reader: impl Reader, request: &str) -> Result<Option<EncryptedHalf>> {
     let query = Sql::new("SELECT paper, spare FROM receipts WHERE id = ? AND expires_at > ?");
     let row = reader
         .select(query.bind(request).bind(clock::now()))
         .await?
         .pop();
-    let Some(row) = state_of(row.is_some()).after(Event::Printed).and(row) else {
+    let Some(row) = state_of(row.is_some())
+        .after(ReceiptEvent::Printed)
+        .and(row)
+    else {
         return Ok(None);
     };
     let by_pin = row
         .get::<Option<&[u8]>>(1)?
         .map(|spare| reader.store().decrypt(SPARE, request, spare));
-    Ok(Some(Locked {
+    Ok(Some(EncryptedHalf {
         by_session: reader.store().decrypt(PAPER, request, row.get(0)?)?,
         by_pin: by_pin.transpose()?,
     }))
 }
 
 /// Returns the ids of the requests whose receipt this operator has not handed over yet.
-pub(crate) async fn of_operator(write: &mut Write<'_>, operator: Lookup) -> Result<Vec<String>> {
+pub(crate) async fn list_by_operator(
+    write: &mut WriteTransaction<'_>,
+    operator: BlindIndex,
+) -> Result<Vec<String>> {
     let query = Sql::new(
         "SELECT id FROM receipts WHERE (SELECT operator FROM requests WHERE requests.id = receipts.id) = ?",
     );
@@ -75,7 +89,11 @@ pub(crate) async fn of_operator(write: &mut Write<'_>, operator: Lookup) -> Resu
 
 /// Applies `event` to a receipt, and returns whether the event was allowed. Every change of a
 /// receipt's state goes through this function.
-pub(crate) async fn advance(write: &mut Write<'_>, request: &str, event: Event) -> Result<bool> {
+pub(crate) async fn apply_event(
+    write: &mut WriteTransaction<'_>,
+    request: &str,
+    event: ReceiptEvent,
+) -> Result<bool> {
     let row = write
         .row(Sql::new("SELECT 1 FROM receipts WHERE id = ?").bind(request))
         .await?;
@@ -87,7 +105,7 @@ pub(crate) async fn advance(write: &mut Write<'_>, request: &str, event: Event) 
 }
 
 /// Returns the ids of the requests whose receipt has expired.
-pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
+pub(crate) async fn list_expired(write: &mut WriteTransaction<'_>) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM receipts WHERE expires_at <= ?").bind(write.now());
     write
         .rows(query)
@@ -97,7 +115,12 @@ pub(crate) async fn expired(write: &mut Write<'_>) -> Result<Vec<String>> {
         .collect()
 }
 
-fn bind(statement: Sql, write: &Write<'_>, request: &str, half: &Locked) -> Result<Sql> {
+fn bind_half(
+    statement: Sql,
+    write: &WriteTransaction<'_>,
+    request: &str,
+    half: &EncryptedHalf,
+) -> Result<Sql> {
     let spare = half
         .by_pin
         .as_ref()

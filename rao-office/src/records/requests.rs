@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use jiff::civil::Date;
 use rao_service::clock;
 use rao_service::database::{Row, Sql};
-use rao_service::store::{Column, Lookup, Reader, Store, Table, Write};
+use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
 use rao_token::{FiscalCode, UnixTime};
 
 use super::{operators, outbox};
@@ -15,7 +15,7 @@ use crate::intake::Contact;
 use crate::life::delivery::RequestOutcome;
 use crate::life::mail::MailState;
 use crate::life::receipt::Sheet;
-use crate::life::request::{Number, Request};
+use crate::life::request::{Request, RequestNumber};
 
 pub(super) const TABLE: Table = Table {
     name: "requests",
@@ -26,13 +26,13 @@ const RECORD: Column = Column("requests", "record");
 const SELECT: &str = "SELECT requests.id, seq, outcome, record, is_cancelled, receipt,
     (SELECT expires_at FROM receipts WHERE receipts.id = requests.id),
     (SELECT id FROM requests later WHERE later.person = requests.person AND later.seq > requests.seq ORDER BY later.seq DESC LIMIT 1)";
-const COLUMNS: usize = 8;
+const COLUMN_COUNT: usize = 8;
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Filter {
-    pub(crate) operator: Option<Lookup>,
-    pub(crate) person: Option<Lookup>,
-    pub(crate) number: Option<Number>,
+pub(crate) struct RequestFilter {
+    pub(crate) operator: Option<BlindIndex>,
+    pub(crate) person: Option<BlindIndex>,
+    pub(crate) number: Option<RequestNumber>,
     pub(crate) outcome: Option<RequestOutcome>,
     pub(crate) from: Option<Date>,
     pub(crate) until: Option<Date>,
@@ -42,20 +42,20 @@ pub(crate) struct Filter {
     pub(crate) before: Option<i64>,
 }
 
-pub(crate) struct Listed {
+pub(crate) struct ListedRequest {
     pub(crate) request: Request,
     pub(crate) mail: Option<MailState>,
 }
 
 /// The number of requests for one day, operator and outcome.
-pub(crate) struct Count {
+pub(crate) struct OutcomeCount {
     pub(crate) day: Date,
-    pub(crate) operator: Lookup,
+    pub(crate) operator: BlindIndex,
     pub(crate) outcome: RequestOutcome,
     pub(crate) requests: i64,
 }
 
-pub(crate) fn insert(write: &mut Write<'_>, request: &Request) -> Result<()> {
+pub(crate) fn insert(write: &mut WriteTransaction<'_>, request: &Request) -> Result<()> {
     let store = write.store();
     let insert = Sql::new("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?)")
         .bind(&request.id)
@@ -63,11 +63,11 @@ pub(crate) fn insert(write: &mut Write<'_>, request: &Request) -> Result<()> {
         .bind(request.created_at())
         .bind(clock::iso_day(request.created_at()))
         .bind(operators::id_of(store, &request.record.operator))
-        .bind(person_of(store, request)?)
+        .bind(person_hash(store, request)?)
         .bind(request.outcome.name())
         .bind(write.encrypt_json(RECORD, &request.id, &request.record)?)
         .bind(stored_name(request.sheet));
-    let insert = contacts_of(store, request)
+    let insert = contact_hashes(store, request)
         .into_iter()
         .fold(insert, Sql::bind);
     write.defer(insert);
@@ -76,7 +76,7 @@ pub(crate) fn insert(write: &mut Write<'_>, request: &Request) -> Result<()> {
 
 /// Updates a request's outcome and record. The caller must have read the request in the same write
 /// transaction.
-pub(crate) fn update(write: &mut Write<'_>, request: &Request) -> Result<()> {
+pub(crate) fn update(write: &mut WriteTransaction<'_>, request: &Request) -> Result<()> {
     let record = write.encrypt_json(RECORD, &request.id, &request.record)?;
     let update = Sql::new("UPDATE requests SET outcome = ?, record = ? WHERE id = ?");
     write.defer(
@@ -97,14 +97,14 @@ pub(crate) async fn find(mut reader: impl Reader, id: &str) -> Result<Option<Req
         )
         .await?
         .pop();
-    row.map(|row| read(reader.store(), &row)).transpose()
+    row.map(|row| from_row(reader.store(), &row)).transpose()
 }
 
-pub(crate) fn mark_cancelled(write: &mut Write<'_>, id: &str) {
+pub(crate) fn mark_cancelled(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(Sql::new("UPDATE requests SET is_cancelled = 1 WHERE id = ?").bind(id));
 }
 
-pub(crate) fn set_sheet(write: &mut Write<'_>, id: &str, sheet: Sheet) {
+pub(crate) fn set_sheet(write: &mut WriteTransaction<'_>, id: &str, sheet: Sheet) {
     write.defer(
         Sql::new("UPDATE requests SET receipt = ? WHERE id = ?")
             .bind(stored_name(sheet))
@@ -112,7 +112,7 @@ pub(crate) fn set_sheet(write: &mut Write<'_>, id: &str, sheet: Sheet) {
     );
 }
 
-pub(crate) fn forget_due_sheet(write: &mut Write<'_>, id: &str) {
+pub(crate) fn clear_due_sheet(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(
         Sql::new("UPDATE requests SET receipt = NULL WHERE id = ? AND receipt = 'due'").bind(id),
     );
@@ -120,18 +120,21 @@ pub(crate) fn forget_due_sheet(write: &mut Write<'_>, id: &str) {
 
 /// Returns a person's five latest requests, newest first. Each new request withdraws the earlier
 /// ones, so older requests have nothing left to withdraw.
-pub(crate) async fn latest_of(write: &mut Write<'_>, person: &FiscalCode) -> Result<Vec<Request>> {
+pub(crate) async fn list_latest_by_person(
+    write: &mut WriteTransaction<'_>,
+    person: &FiscalCode,
+) -> Result<Vec<Request>> {
     let query = Sql::new(SELECT).push(" FROM requests WHERE person = ? ORDER BY seq DESC LIMIT 5");
-    let store = Write::store(write);
+    let store = WriteTransaction::store(write);
     write
         .rows(query.bind(store.person(person)))
         .await?
         .iter()
-        .map(|row| read(store, row))
+        .map(|row| from_row(store, row))
         .collect()
 }
 
-pub(crate) async fn is_given_by_another(
+pub(crate) async fn is_contact_used_by_another(
     store: &Store,
     contact: &Contact,
     person: &FiscalCode,
@@ -149,7 +152,7 @@ pub(crate) async fn is_given_by_another(
         .database()
         .row(
             query
-                .bind(hash_of(store, contact))
+                .bind(contact_hash(store, contact))
                 .bind(since)
                 .bind(store.person(person)),
         )
@@ -159,7 +162,7 @@ pub(crate) async fn is_given_by_another(
 
 /// Returns up to 200 requests that have no contact hashes, because version 0.1.0 stored them. They
 /// were created at or after `time`, have a `seq` above `after`, and are ordered by `seq`.
-pub(crate) async fn without_contacts(
+pub(crate) async fn list_without_contact_hashes(
     store: &Store,
     time: UnixTime,
     after: i64,
@@ -172,31 +175,35 @@ pub(crate) async fn without_contacts(
         .rows(query.bind(time).bind(after))
         .await?
         .iter()
-        .map(|row| read(store, row))
+        .map(|row| from_row(store, row))
         .collect()
 }
 
-pub(crate) fn index_contacts(write: &mut Write<'_>, request: &Request) {
+pub(crate) fn index_contacts(write: &mut WriteTransaction<'_>, request: &Request) {
     let update = Sql::new("UPDATE requests SET email = ?, mobile = ? WHERE id = ?");
-    let update = contacts_of(write.store(), request)
+    let update = contact_hashes(write.store(), request)
         .into_iter()
         .fold(update, Sql::bind);
     write.defer(update.bind(&request.id));
 }
 
 /// Returns up to 100 requests that were created before `time` and are still pending.
-pub(crate) async fn pending_since(store: &Store, time: UnixTime) -> Result<Vec<Request>> {
+pub(crate) async fn list_pending_before(store: &Store, time: UnixTime) -> Result<Vec<Request>> {
     let query =
         Sql::new(SELECT).push(" FROM requests WHERE outcome = ? AND created_at < ? LIMIT 100");
     let rows = store
         .database()
         .rows(query.bind(RequestOutcome::Pending.name()).bind(time))
         .await?;
-    rows.iter().map(|row| read(store, row)).collect()
+    rows.iter().map(|row| from_row(store, row)).collect()
 }
 
 /// Returns the newest `limit` requests that match the filter.
-pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<Vec<Listed>> {
+pub(crate) async fn list(
+    store: &Store,
+    filter: &RequestFilter,
+    limit: i64,
+) -> Result<Vec<ListedRequest>> {
     let mut query = Sql::new(SELECT).push(
         ", state, attempts FROM requests LEFT JOIN outbox ON outbox.id = requests.id WHERE seq < ?",
     );
@@ -217,7 +224,7 @@ pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<V
             .push(" AND seq IN (SELECT seq FROM requests WHERE person = ?)")
             .bind(person);
     }
-    if let Some([lowest, highest]) = filter.number.as_ref().map(Number::bounds) {
+    if let Some([lowest, highest]) = filter.number.as_ref().map(RequestNumber::id_range) {
         query = query
             .push(" AND seq IN (SELECT seq FROM requests WHERE id >= ? AND id <= ?)")
             .bind(lowest)
@@ -235,7 +242,7 @@ pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<V
     if filter.with_unsent_mail {
         query = query
             .push(" AND requests.id IN (SELECT id FROM outbox WHERE state IN ")
-            .push(outbox::UNSENT)
+            .push(outbox::UNSENT_STATES)
             .push(")");
     }
     let rows = store
@@ -244,24 +251,24 @@ pub(crate) async fn list(store: &Store, filter: &Filter, limit: i64) -> Result<V
         .await?;
     rows.iter()
         .map(|row| {
-            Ok(Listed {
-                request: read(store, row)?,
-                mail: outbox::read_state(row, COLUMNS)?,
+            Ok(ListedRequest {
+                request: from_row(store, row)?,
+                mail: outbox::read_state(row, COLUMN_COUNT)?,
             })
         })
         .collect()
 }
 
-pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<Count>> {
+pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<OutcomeCount>> {
     let query = Sql::new(
         "SELECT day, operator, outcome, COUNT(*) FROM requests WHERE day >= ? AND day <= ? GROUP BY day, operator, outcome",
     );
     let read = |row: &Row| {
         let day = row.get::<&str>(0)?.parse()?;
-        Ok(Count {
+        Ok(OutcomeCount {
             day,
             operator: row.get(1)?,
-            outcome: outcome_in(row)?,
+            outcome: read_outcome(row)?,
             requests: row.get(3)?,
         })
     };
@@ -276,7 +283,10 @@ pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<
 
 /// Returns up to 1,000 requests whose unencrypted `day` column is before the day of `cutoff`. Rows
 /// that cannot be read are skipped.
-pub(crate) async fn listed_before(write: &mut Write<'_>, cutoff: UnixTime) -> Result<Vec<Request>> {
+pub(crate) async fn list_dated_before(
+    write: &mut WriteTransaction<'_>,
+    cutoff: UnixTime,
+) -> Result<Vec<Request>> {
     let query = Sql::new(SELECT)
         .push(" FROM requests WHERE day < ? LIMIT 1000")
         .bind(clock::iso_day(cutoff));
@@ -284,12 +294,12 @@ pub(crate) async fn listed_before(write: &mut Write<'_>, cutoff: UnixTime) -> Re
         .rows(query)
         .await?
         .iter()
-        .filter_map(|row| read(write.store(), row).ok())
+        .filter_map(|row| from_row(write.store(), row).ok())
         .collect())
 }
 
 /// Resets the unencrypted `created_at` and `day` columns to the time in the encrypted record.
-pub(crate) fn mend_day(write: &mut Write<'_>, request: &Request) {
+pub(crate) fn fix_date_columns(write: &mut WriteTransaction<'_>, request: &Request) {
     let update = Sql::new("UPDATE requests SET created_at = ?, day = ? WHERE id = ?")
         .bind(request.created_at());
     write.defer(
@@ -300,15 +310,15 @@ pub(crate) fn mend_day(write: &mut Write<'_>, request: &Request) {
 }
 
 /// Deletes a request. The foreign key's cascade deletes its evidence too.
-pub(crate) fn delete(write: &mut Write<'_>, id: &str) {
+pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(Sql::new("DELETE FROM requests WHERE id = ?").bind(id));
 }
 
-fn read(store: &Store, row: &Row) -> Result<Request> {
+fn from_row(store: &Store, row: &Row) -> Result<Request> {
     let id: String = row.get(0)?;
     Ok(Request {
         seq: row.get(1)?,
-        outcome: outcome_in(row)?,
+        outcome: read_outcome(row)?,
         record: store.decrypt_json(RECORD, &id, row.get(3)?)?,
         is_cancelled: row.get::<i64>(4)? != 0,
         sheet: match row.get::<Option<&str>>(5)? {
@@ -328,11 +338,11 @@ fn read(store: &Store, row: &Row) -> Result<Request> {
     })
 }
 
-fn outcome_in(row: &Row) -> Result<RequestOutcome> {
+fn read_outcome(row: &Row) -> Result<RequestOutcome> {
     RequestOutcome::from_name(row.get(2)?).context("a request has an unknown outcome")
 }
 
-fn person_of(store: &Store, request: &Request) -> Result<Lookup> {
+fn person_hash(store: &Store, request: &Request) -> Result<BlindIndex> {
     Ok(store.person(
         &request
             .fiscal_code()
@@ -348,15 +358,18 @@ fn stored_name(sheet: Sheet) -> Option<&'static str> {
     }
 }
 
-fn contacts_of(store: &Store, request: &Request) -> [Option<Lookup>; 2] {
+fn contact_hashes(store: &Store, request: &Request) -> [Option<BlindIndex>; 2] {
     let person = request.record.data.person();
     [
         Contact::email(&person.email),
         Contact::mobile(&person.mobile_phone.e164()),
     ]
-    .map(|each| Some(hash_of(store, &each?)))
+    .map(|each| Some(contact_hash(store, &each?)))
 }
 
-fn hash_of(store: &Store, (Contact::Email(text) | Contact::Mobile(text)): &Contact) -> Lookup {
-    store.lookup("contact", text)
+fn contact_hash(
+    store: &Store,
+    (Contact::Email(text) | Contact::Mobile(text)): &Contact,
+) -> BlindIndex {
+    store.blind_index("contact", text)
 }

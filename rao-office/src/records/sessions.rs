@@ -3,15 +3,15 @@
 //! Because sessions are in the database, each is valid on every replica and ends on all at once.
 
 use anyhow::Result;
+use rao_service::Secret;
 use rao_service::clock::{self, HOUR, MINUTE};
 use rao_service::database::Sql;
-use rao_service::store::{Lookup, Store, Table, Write};
+use rao_service::store::{BlindIndex, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
-use rao_web::Secret;
 
 use super::operators;
 use crate::life::operator::Operator;
-use crate::life::session::Method;
+use crate::life::session::LoginMethod;
 
 pub(super) const TABLE: Table = Table {
     name: "sessions",
@@ -20,16 +20,20 @@ pub(super) const TABLE: Table = Table {
 };
 
 /// The absolute timeout: a session ends after this time even if it is in use.
-const LONGEST_SECONDS: i64 = 12 * HOUR;
+const MAX_LIFETIME_SECONDS: i64 = 12 * HOUR;
 
 pub(crate) struct Session {
     pub(crate) operator: Operator,
     pub(crate) seen_at: UnixTime,
-    pub(crate) method: Method,
+    pub(crate) method: LoginMethod,
 }
 
 /// Creates a session and returns its cookie.
-pub(crate) fn insert(write: &mut Write<'_>, operator: Lookup, method: Method) -> Secret {
+pub(crate) fn insert(
+    write: &mut WriteTransaction<'_>,
+    operator: BlindIndex,
+    method: LoginMethod,
+) -> Secret {
     let cookie = Secret::generate();
     let insert =
         Sql::new("INSERT INTO sessions VALUES (?, ?, ?, ?, ?)").bind(id_of(write.store(), &cookie));
@@ -54,30 +58,34 @@ pub(crate) async fn find(
         .push(" WHERE sessions.id = ? AND seen_at > ? AND started_at > ?")
         .bind(id_of(store, cookie))
         .bind(now - idle_minutes * MINUTE)
-        .bind(now - LONGEST_SECONDS);
+        .bind(now - MAX_LIFETIME_SECONDS);
     let Some(row) = store.database().row(query).await? else {
         return Ok(None);
     };
     Ok(Some(Session {
-        operator: operators::read(store, &row)?,
+        operator: operators::from_row(store, &row)?,
         seen_at: row.get(4)?,
-        method: Method::named(row.get(5)?),
+        method: LoginMethod::from_name(row.get(5)?),
     }))
 }
 
-pub(crate) fn mark_seen(write: &mut Write<'_>, cookie: &Secret) {
+pub(crate) fn mark_seen(write: &mut WriteTransaction<'_>, cookie: &Secret) {
     let update = Sql::new("UPDATE sessions SET seen_at = ? WHERE id = ?").bind(write.now());
     let update = update.bind(id_of(write.store(), cookie));
     write.defer(update);
 }
 
-pub(crate) fn delete(write: &mut Write<'_>, cookie: &Secret) {
+pub(crate) fn delete(write: &mut WriteTransaction<'_>, cookie: &Secret) {
     let id = id_of(write.store(), cookie);
     write.defer(Sql::new("DELETE FROM sessions WHERE id = ?").bind(id));
 }
 
 /// Ends all sessions of an operator except `kept`.
-pub(crate) fn delete_of(write: &mut Write<'_>, operator: Lookup, kept: Option<&Secret>) {
+pub(crate) fn delete_by_operator(
+    write: &mut WriteTransaction<'_>,
+    operator: BlindIndex,
+    kept: Option<&Secret>,
+) {
     let mut delete = Sql::new("DELETE FROM sessions WHERE operator = ?").bind(operator);
     if let Some(kept) = kept {
         delete = delete.push(" AND id <> ?").bind(id_of(write.store(), kept));
@@ -85,14 +93,14 @@ pub(crate) fn delete_of(write: &mut Write<'_>, operator: Lookup, kept: Option<&S
     write.defer(delete);
 }
 
-pub(crate) fn delete_ended(write: &mut Write<'_>, idle_minutes: i64) {
+pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>, idle_minutes: i64) {
     let delete = Sql::new("DELETE FROM sessions WHERE seen_at <= ? OR started_at <= ?");
     let delete = delete
         .bind(write.now() - idle_minutes * MINUTE)
-        .bind(write.now() - LONGEST_SECONDS);
+        .bind(write.now() - MAX_LIFETIME_SECONDS);
     write.defer(delete);
 }
 
-pub(super) fn id_of(store: &Store, cookie: &Secret) -> Lookup {
-    store.lookup("session", cookie.expose())
+pub(super) fn id_of(store: &Store, cookie: &Secret) -> BlindIndex {
+    store.blind_index("session", cookie.expose())
 }

@@ -5,15 +5,15 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use rao_service::database::{Sql, read_sqlite_file};
 
-const MOST_ROWS: usize = 1_000_000;
+const MAX_ROWS: usize = 1_000_000;
 
-pub(crate) struct OldOffice {
-    pub(crate) settings: Option<OldSettings>,
-    pub(crate) operators: Vec<OldOperator>,
-    pub(crate) identifications: Vec<OldIdentification>,
+pub(crate) struct SielteOffice {
+    pub(crate) settings: Option<SielteSettings>,
+    pub(crate) operators: Vec<SielteOperator>,
+    pub(crate) identifications: Vec<SielteIdentification>,
 }
 
-pub(crate) struct OldSettings {
+pub(crate) struct SielteSettings {
     pub(crate) name: String,
     pub(crate) ipa_code: String,
     pub(crate) sender: String,
@@ -24,7 +24,7 @@ pub(crate) struct OldSettings {
     pub(crate) crypto: String,
 }
 
-pub(crate) struct OldOperator {
+pub(crate) struct SielteOperator {
     pub(crate) name: String,
     pub(crate) fiscal_code: String,
     pub(crate) email: String,
@@ -32,7 +32,7 @@ pub(crate) struct OldOperator {
     pub(crate) is_admin: bool,
 }
 
-pub(crate) struct OldIdentification {
+pub(crate) struct SielteIdentification {
     /// The token's `sub`, as 32 hex digits.
     pub(crate) id: String,
     pub(crate) fiscal_code: String,
@@ -41,33 +41,35 @@ pub(crate) struct OldIdentification {
     pub(crate) operator_code: String,
 }
 
-pub(crate) async fn office(file: &Path) -> Result<OldOffice> {
+pub(crate) async fn read_office(file: &Path) -> Result<SielteOffice> {
     let settings = "name, issuerCode, email, host, port, username, crypto FROM agency_settingsrao ORDER BY rowid";
     let operators = "o.name, o.surname, o.fiscalNumber, o.email, o.status, r.role \
         FROM agency_operator o LEFT JOIN agency_role r ON r.id = o.idRole_id ORDER BY o.id";
     let identifications = "i.uuid_identity, i.fiscalNumberUser, i.timestamp_identification, o.fiscalNumber \
         FROM agency_identityrequest i LEFT JOIN agency_operator o ON o.id = i.idOperator_id ORDER BY 3";
     check_readable(file)?;
-    let settings = texts(file, settings)
+    let settings = select_as_text(file, settings)
         .await
         .context("this is not the application's database: the signer's goes after --signer")?
         .pop();
-    let operator = |[name, surname, fiscal_code, email, status, role]: [String; 6]| OldOperator {
-        name: format!("{name} {surname}"),
-        fiscal_code,
-        email,
-        is_active: ["1", "true"].contains(&status.to_lowercase().as_str()),
-        is_admin: role == "ADMIN",
-    };
-    let identification = |[id, fiscal_code, time, operator_code]: [String; 4]| OldIdentification {
-        id,
-        fiscal_code,
-        time,
-        operator_code,
-    };
-    Ok(OldOffice {
+    let operator =
+        |[name, surname, fiscal_code, email, status, role]: [String; 6]| SielteOperator {
+            name: format!("{name} {surname}"),
+            fiscal_code,
+            email,
+            is_active: ["1", "true"].contains(&status.to_lowercase().as_str()),
+            is_admin: role == "ADMIN",
+        };
+    let identification =
+        |[id, fiscal_code, time, operator_code]: [String; 4]| SielteIdentification {
+            id,
+            fiscal_code,
+            time,
+            operator_code,
+        };
+    Ok(SielteOffice {
         settings: settings.map(|[name, ipa_code, sender, host, port, username, crypto]| {
-            OldSettings {
+            SielteSettings {
                 name,
                 ipa_code,
                 sender,
@@ -77,12 +79,12 @@ pub(crate) async fn office(file: &Path) -> Result<OldOffice> {
                 crypto,
             }
         }),
-        operators: texts(file, operators)
+        operators: select_as_text(file, operators)
             .await?
             .into_iter()
             .map(operator)
             .collect(),
-        identifications: texts(file, identifications)
+        identifications: select_as_text(file, identifications)
             .await?
             .into_iter()
             .map(identification)
@@ -92,9 +94,9 @@ pub(crate) async fn office(file: &Path) -> Result<OldOffice> {
 
 /// Returns the key and certificate, in PEM, of the office `ipa_code` from the database of Sielte's
 /// signer. One signer can serve several offices.
-pub(crate) async fn seal(file: &Path, ipa_code: &str) -> Result<Option<String>> {
+pub(crate) async fn read_seal(file: &Path, ipa_code: &str) -> Result<Option<String>> {
     check_readable(file)?;
-    let rows = texts(file, "entity, certData FROM api_entity ORDER BY rowid")
+    let rows = select_as_text(file, "entity, certData FROM api_entity ORDER BY rowid")
         .await
         .context("this is not the signer's database")?;
     Ok(rows
@@ -111,18 +113,18 @@ fn check_readable(file: &Path) -> Result<()> {
 }
 
 /// Runs a query and returns every value as trimmed text, whatever its SQLite type.
-async fn texts<const COLUMNS: usize>(
+async fn select_as_text<const COLUMNS: usize>(
     file: &Path,
     select: &'static str,
 ) -> Result<Vec<[String; COLUMNS]>> {
     let query = Sql::new("SELECT ")
         .push(select)
         .push(" LIMIT ?")
-        .bind(MOST_ROWS as i64 + 1);
+        .bind(MAX_ROWS as i64 + 1);
     let rows = read_sqlite_file(file, query).await?;
     ensure!(
-        rows.len() <= MOST_ROWS,
-        "a table of {} has more than {MOST_ROWS} rows",
+        rows.len() <= MAX_ROWS,
+        "a table of {} has more than {MAX_ROWS} rows",
         file.display()
     );
     Ok(rows

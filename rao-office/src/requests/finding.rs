@@ -11,36 +11,36 @@ use rao_token::FiscalCode;
 
 use crate::life::mail::MailState;
 use crate::life::operator::Operator;
-use crate::life::request::{Number, Request};
-use crate::records::requests::{self, Filter, Listed};
+use crate::life::request::{Request, RequestNumber};
+use crate::records::requests::{self, ListedRequest, RequestFilter};
 
 /// An exact search term: a fiscal code or a request number.
-pub(crate) enum Sought {
+pub(crate) enum SearchTerm {
     Person(FiscalCode),
-    Number(Number),
+    Number(RequestNumber),
 }
 
-impl Sought {
+impl SearchTerm {
     pub(crate) fn parse(typed: &str) -> Option<Self> {
         FiscalCode::parse(typed)
             .map(Self::Person)
-            .or_else(|| Number::parse(typed).map(Self::Number))
+            .or_else(|| RequestNumber::parse(typed).map(Self::Number))
     }
 
-    pub(crate) fn narrow(&self, store: &Store, filter: Filter) -> Filter {
+    pub(crate) fn apply_to(&self, store: &Store, filter: RequestFilter) -> RequestFilter {
         match self {
-            Self::Person(person) => Filter {
+            Self::Person(person) => RequestFilter {
                 person: Some(store.person(person)),
                 ..filter
             },
-            Self::Number(number) => Filter {
+            Self::Number(number) => RequestFilter {
                 number: Some(number.clone()),
                 ..filter
             },
         }
     }
 
-    pub(crate) async fn record(&self, store: &Store, me: &Operator) -> Result<()> {
+    pub(crate) async fn record_search(&self, store: &Store, me: &Operator) -> Result<()> {
         let entry = Entry::new("requests-searched").with("operator", me.username());
         store
             .record(match self {
@@ -55,7 +55,7 @@ impl Sought {
 /// the register.
 pub(crate) async fn open(store: &Store, me: &Operator, id: &str) -> Result<Option<Request>> {
     let request = requests::find(store, id).await?;
-    if let Some(request) = request.as_ref().filter(|request| !request.is_by(me)) {
+    if let Some(request) = request.as_ref().filter(|request| !request.is_issued_by(me)) {
         store
             .record(
                 request
@@ -71,9 +71,9 @@ pub(crate) async fn open(store: &Store, me: &Operator, id: &str) -> Result<Optio
 pub(crate) async fn list_for(
     store: &Store,
     me: &Operator,
-    filter: &Filter,
+    filter: &RequestFilter,
     limit: i64,
-) -> Result<Vec<Listed>> {
+) -> Result<Vec<ListedRequest>> {
     let sees_all = me.is_admin || filter.person.is_some() || filter.number.is_some();
     let operator = if sees_all {
         filter.operator
@@ -82,7 +82,7 @@ pub(crate) async fn list_for(
     };
     requests::list(
         store,
-        &Filter {
+        &RequestFilter {
             operator,
             ..filter.clone()
         },
@@ -93,11 +93,14 @@ pub(crate) async fn list_for(
 
 /// Returns up to three of the operator's last ten requests of today that need attention: first
 /// those whose email failed, then those whose receipt is not marked as handed over.
-pub(crate) async fn unfinished_of(store: &Store, me: &Operator) -> Result<Vec<Listed>> {
-    let filter = Filter {
+pub(crate) async fn list_needing_attention(
+    store: &Store,
+    me: &Operator,
+) -> Result<Vec<ListedRequest>> {
+    let filter = RequestFilter {
         operator: Some(me.id),
         from: Some(clock::today()),
-        ..Filter::default()
+        ..RequestFilter::default()
     };
     let mut latest = requests::list(store, &filter, 10).await?;
     latest.retain(|each| each.request.sheet.is_due() || each.mail == Some(MailState::Failed));
@@ -107,10 +110,13 @@ pub(crate) async fn unfinished_of(store: &Store, me: &Operator) -> Result<Vec<Li
 }
 
 /// Returns a person's latest request, if it has a token that has not expired.
-pub(crate) async fn latest_usable(store: &Store, person: &FiscalCode) -> Result<Option<Request>> {
-    let filter = Filter {
+pub(crate) async fn find_latest_usable(
+    store: &Store,
+    person: &FiscalCode,
+) -> Result<Option<Request>> {
+    let filter = RequestFilter {
         person: Some(store.person(person)),
-        ..Filter::default()
+        ..RequestFilter::default()
     };
     let latest = requests::list(store, &filter, 1)
         .await?

@@ -4,6 +4,6 @@ mod finding;
 mod statistics;
 
 pub(crate) use self::finding::{
-    Sought, history, latest_usable, list_for, open, record_export, unfinished_of,
+    SearchTerm, find_latest_usable, history, list_for, list_needing_attention, open, record_export,
 };
-pub(crate) use self::statistics::{Overview, Statistics, Tally};
+pub(crate) use self::statistics::{OutcomeCounts, Overview, Statistics};

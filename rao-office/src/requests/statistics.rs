@@ -5,16 +5,16 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use jiff::ToSpan;
 use jiff::civil::Date;
-use rao_service::store::{Lookup, Store};
+use rao_service::store::{BlindIndex, Store};
 
 use crate::life::delivery::RequestOutcome;
-use crate::records::requests::{self, Filter};
+use crate::records::requests::{self, RequestFilter};
 
 /// The number of requests for each outcome in [`RequestOutcome::ALL`].
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Tally([i64; RequestOutcome::ALL.len()]);
+pub(crate) struct OutcomeCounts([i64; RequestOutcome::ALL.len()]);
 
-impl Tally {
+impl OutcomeCounts {
     pub(crate) fn of(&self, outcome: &RequestOutcome) -> i64 {
         self.0[*outcome as usize]
     }
@@ -27,11 +27,11 @@ impl Tally {
 /// The request counts of a period, by day and by operator.
 #[derive(Debug, Default)]
 pub(crate) struct Statistics {
-    pub(crate) all: Tally,
+    pub(crate) all: OutcomeCounts,
     /// Every day of the period, in order.
-    pub(crate) by_day: BTreeMap<Date, Tally>,
+    pub(crate) by_day: BTreeMap<Date, OutcomeCounts>,
     /// Sorted by number of requests, highest first.
-    pub(crate) by_operator: Vec<(String, Tally)>,
+    pub(crate) by_operator: Vec<(String, OutcomeCounts)>,
 }
 
 impl Statistics {
@@ -39,13 +39,13 @@ impl Statistics {
         let by_day = from
             .series(1.day())
             .take_while(|&day| day <= until)
-            .map(|day| (day, Tally::default()))
+            .map(|day| (day, OutcomeCounts::default()))
             .collect();
         let mut statistics = Self {
             by_day,
             ..Self::default()
         };
-        let mut by_operator = BTreeMap::<Lookup, Tally>::new();
+        let mut by_operator = BTreeMap::<BlindIndex, OutcomeCounts>::new();
         for count in requests::count(store, from, until).await? {
             let day = statistics.by_day.entry(count.day).or_default();
             for tally in [
@@ -61,9 +61,9 @@ impl Statistics {
         for (operator, tally) in by_operator {
             let latest = requests::list(
                 store,
-                &Filter {
+                &RequestFilter {
                     operator: Some(operator),
-                    ..Filter::default()
+                    ..RequestFilter::default()
                 },
                 1,
             )
@@ -84,17 +84,17 @@ impl Statistics {
 /// The request counts of a period of any length, without operators' names.
 #[derive(Debug, Default)]
 pub(crate) struct Overview {
-    pub(crate) all: Tally,
+    pub(crate) all: OutcomeCounts,
     /// One row for each day that had requests, or for each such month if the period is longer than
     /// two months.
-    pub(crate) rows: Vec<(String, Tally)>,
+    pub(crate) rows: Vec<(String, OutcomeCounts)>,
 }
 
 impl Overview {
     pub(crate) async fn gather(store: &Store, from: Date, until: Date) -> Result<Self> {
         let is_short = until <= from.saturating_add(2.months());
-        let mut all = Tally::default();
-        let mut rows = BTreeMap::<Date, Tally>::new();
+        let mut all = OutcomeCounts::default();
+        let mut rows = BTreeMap::<Date, OutcomeCounts>::new();
         for count in requests::count(store, from, until).await? {
             let row = rows
                 .entry(if is_short {

@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use rao_web::{FaceSettings, WebSettings};
+use rao_service::settings::{BrandingSettings, WebSettings};
 use serde::Deserialize;
 use url::Url;
 
@@ -37,7 +37,7 @@ pub(crate) struct Settings {
     #[serde(default)]
     pub(crate) web: WebSettings,
     #[serde(default)]
-    pub(crate) pages: FaceSettings,
+    pub(crate) pages: BrandingSettings,
     #[serde(default)]
     pub(crate) idp: Providers,
     #[serde(default)]
@@ -162,7 +162,7 @@ impl Settings {
         );
         for contact in &self.own_contacts {
             ensure!(
-                Contact::either(contact).is_some(),
+                Contact::parse(contact).is_some(),
                 "own_contacts: {contact} is neither an email address nor a number"
             );
         }
@@ -201,10 +201,10 @@ impl Settings {
             .flat_map(|mail| [&mail.from].into_iter().chain(&mail.username));
         of_mail
             .chain(&self.own_contacts)
-            .filter_map(|each| Contact::either(each))
+            .filter_map(|each| Contact::parse(each))
     }
 
-    pub(crate) fn provider(&self, entity_id: &str) -> Option<&Idp> {
+    pub(crate) fn find_idp(&self, entity_id: &str) -> Option<&Idp> {
         self.idp
             .direct
             .iter()

@@ -79,7 +79,7 @@ impl TryFrom<Vec<Block>> for Providers {
                 "the name of each must have 1 to 120 characters"
             );
             providers.sites.extend(block.site()?);
-            providers.direct.extend(block.direct()?);
+            providers.direct.extend(block.into_idp()?);
         }
         let mut entity_ids = HashSet::new();
         ensure!(
@@ -104,7 +104,7 @@ impl Block {
             let url = activation_url
                 .as_ref()
                 .with_context(|| format!("prefill needs the activation_url of {name}"))?;
-            rao_service::http::demand_https(
+            rao_service::http::require_https(
                 &format!("with prefill, the activation_url of {name}"),
                 url,
             )?;
@@ -126,7 +126,7 @@ impl Block {
     }
 
     /// Returns the IdP for model a, or `None` if the block only gives a link to an activation page.
-    fn direct(self) -> Result<Option<Idp>> {
+    fn into_idp(self) -> Result<Option<Idp>> {
         let is_link = self.site()?.is_some()
             && [
                 &self.entity_id,
@@ -202,14 +202,14 @@ mod tests {
     }
 
     #[test]
-    fn a_name_and_an_address_make_a_link_and_no_choice_at_the_counter() {
+    fn name_and_url_alone_make_a_link() {
         let providers = read("name = 'A'\nactivation_url = 'https://a.example.it'").unwrap();
         assert_eq!((providers.direct.len(), providers.sites.len()), (0, 1));
     }
 
     #[test]
-    fn half_a_block_is_not_taken_for_a_link() {
-        for (block, fault) in [
+    fn rejects_incomplete_block() {
+        for (block, expected_error) in [
             (
                 "name = 'A'\nactivation_url = 'https://a.example.it'\nentity_id = 'a'",
                 "A lacks raoic_url",
@@ -224,7 +224,7 @@ mod tests {
                 "must be an https://",
             ),
         ] {
-            assert!(read(block).unwrap_err().contains(fault), "{block}");
+            assert!(read(block).unwrap_err().contains(expected_error), "{block}");
         }
     }
 }

@@ -3,20 +3,20 @@
 
 use anyhow::{Context, Result};
 use rao_login::{Attempt, Callback, Finished, Identity, LoginError};
+use rao_service::Secret;
 use rao_service::clock::MINUTE;
 use rao_service::rate_limit::RateLimit;
 use rao_service::register::Entry;
-use rao_service::store::Write;
+use rao_service::store::WriteTransaction;
 use rao_token::FiscalCode;
-use rao_web::Secret;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use super::matching::Mismatch;
-use super::matching::account_of;
-use super::{Gates, keys};
+pub(crate) use super::matching::AccountMatchError;
+use super::matching::match_account;
+use super::{SsoProviders, keys};
 use crate::life::account::AccountState;
 use crate::life::operator::Operator;
-use crate::life::session::Method;
+use crate::life::session::LoginMethod;
 use crate::office::Office;
 use crate::operators::enrolment;
 use crate::records::login_grants::{self, StoredGrant};
@@ -25,37 +25,37 @@ use crate::settings::Matches;
 
 /// Limits the logins started from one IP address, because each stores a row. The limit is high
 /// because a whole comune shares one address.
-const BEGINNINGS: RateLimit = RateLimit {
+const LOGIN_START_LIMIT: RateLimit = RateLimit {
     name: "log-ins begun",
     uses: 200,
     seconds: 15 * MINUTE,
 };
 
 /// One browser's login through either the plain OpenID provider or the federation.
-pub(crate) struct Visit<'a> {
+pub(crate) struct SsoLogin<'a> {
     pub(crate) office: &'a Office,
-    pub(crate) gates: &'a Gates,
-    pub(crate) method: Method,
+    pub(crate) providers: &'a SsoProviders,
+    pub(crate) method: LoginMethod,
     pub(crate) browser: &'a Secret,
     pub(crate) network: &'a str,
 }
 
 /// The identification that was in progress when the previous session ended.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Interrupted {
+pub(crate) struct InterruptedDraft {
     pub(crate) draft: String,
     pub(crate) typed: String,
 }
 
 /// The result of a successful login. Each variant has the browser's new cookie.
-pub(crate) enum Entered {
-    LoggedIn(Box<Operator>, Secret, Interrupted),
+pub(crate) enum SsoOutcome {
+    LoggedIn(Box<Operator>, Secret, InterruptedDraft),
     /// The account is waiting to be set up, and its holder must choose a PIN.
     Invited(Secret),
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum EntryError {
+pub(crate) enum SsoError {
     #[error("too many log-ins were begun from this address")]
     Throttled,
     #[error("this browser has begun no such log-in, or too long ago")]
@@ -63,39 +63,39 @@ pub(crate) enum EntryError {
     #[error(transparent)]
     Provider(#[from] LoginError),
     #[error(transparent)]
-    Account(#[from] Mismatch),
+    Account(#[from] AccountMatchError),
     #[error(transparent)]
     Failed(#[from] anyhow::Error),
 }
 
 #[derive(Serialize, Deserialize)]
-struct Begun {
+struct PendingLogin {
     attempt: Attempt,
-    interrupted: Interrupted,
+    interrupted: InterruptedDraft,
 }
 
-impl Visit<'_> {
+impl SsoLogin<'_> {
     /// Starts a login, and returns the URL to redirect the browser to. `provider` selects one of
     /// the federation's providers, and is otherwise ignored.
     pub(crate) async fn begin(
         &self,
         provider: &str,
-        interrupted: Interrupted,
-    ) -> Result<String, EntryError> {
+        interrupted: InterruptedDraft,
+    ) -> Result<String, SsoError> {
         let store = self.office.store();
-        if !BEGINNINGS.admit(store, self.network).await? {
-            return Err(EntryError::Throttled);
+        if !LOGIN_START_LIMIT.admit(store, self.network).await? {
+            return Err(SsoError::Throttled);
         }
-        let attempt = match (self.method, self.gates) {
+        let attempt = match (self.method, self.providers) {
             (
-                Method::Oidc,
-                Gates {
-                    oidc: Some(plain), ..
+                LoginMethod::Oidc,
+                SsoProviders {
+                    oidc: Some(client), ..
                 },
-            ) => plain.begin().await?,
+            ) => client.begin().await?,
             (
-                Method::Federation,
-                Gates {
+                LoginMethod::Federation,
+                SsoProviders {
                     federation: Some(federation),
                     ..
                 },
@@ -105,13 +105,13 @@ impl Visit<'_> {
                     .begin(provider)
                     .await?
             }
-            _ => return Err(EntryError::Unknown),
+            _ => return Err(SsoError::Unknown),
         };
         let (address, mut write) = (attempt.address().to_owned(), store.write().await?);
         login_steps::insert(
             &mut write,
-            self.id_of(attempt.state()),
-            &Begun {
+            self.pending_login_id(attempt.state()),
+            &PendingLogin {
                 attempt,
                 interrupted,
             },
@@ -120,14 +120,13 @@ impl Visit<'_> {
         Ok(address)
     }
 
-    pub(crate) async fn finish(&self, callback: &Callback) -> Result<Entered, EntryError> {
-        let Some(Begun {
+    pub(crate) async fn finish(&self, callback: &Callback) -> Result<SsoOutcome, SsoError> {
+        let Some(PendingLogin {
             attempt,
             interrupted,
-        }) = self.take(callback).await?
+        }) = self.take_pending_login(callback).await?
         else {
-            let entry =
-                Entry::new("log-in-refused").with("detail", EntryError::Unknown.to_string());
+            let entry = Entry::new("log-in-refused").with("detail", SsoError::Unknown.to_string());
             let entry = entry
                 .with("method", self.method.name())
                 .with("address", self.network);
@@ -136,18 +135,18 @@ impl Visit<'_> {
                 .anonymous_entries
                 .record(self.office.store(), entry)
                 .await?;
-            return Err(EntryError::Unknown);
+            return Err(SsoError::Unknown);
         };
-        let finished = match (self.method, self.gates) {
+        let finished = match (self.method, self.providers) {
             (
-                Method::Oidc,
-                Gates {
-                    oidc: Some(plain), ..
+                LoginMethod::Oidc,
+                SsoProviders {
+                    oidc: Some(client), ..
                 },
-            ) => plain.finish(&attempt, callback).await,
+            ) => client.finish(&attempt, callback).await,
             (
-                Method::Federation,
-                Gates {
+                LoginMethod::Federation,
+                SsoProviders {
                     federation: Some(federation),
                     ..
                 },
@@ -157,25 +156,30 @@ impl Visit<'_> {
                     .finish(&attempt, callback)
                     .await
             }
-            _ => return Err(EntryError::Unknown),
+            _ => return Err(SsoError::Unknown),
         };
         let mut write = self.office.store().write().await?;
         let found = match &finished.identity {
             Ok(identity) => self
-                .account(&mut write, identity)
+                .find_account(&mut write, identity)
                 .await?
-                .map_err(EntryError::from),
+                .map_err(SsoError::from),
             Err(error) => Err(error.clone().into()),
         };
         let entry = self.record(&mut write, &finished, &found)?;
-        let entered = match found {
-            Ok(account) => Ok(self.admit(&mut write, account, entry, interrupted)?),
+        let outcome = match found {
+            Ok(account) => {
+                Ok(self.open_session_or_enrol(&mut write, account, entry, interrupted)?)
+            }
             Err(error) => Err(error),
         };
-        if let Some(grant) = finished.grant.filter(|_| self.method == Method::Federation) {
+        if let Some(grant) = finished
+            .grant
+            .filter(|_| self.method == LoginMethod::Federation)
+        {
             // If no session was opened, store the grant under a random id. It then has no session,
             // so it is due for revocation at once.
-            let session = if let Ok(Entered::LoggedIn(_, session, _)) = &entered {
+            let session = if let Ok(SsoOutcome::LoggedIn(_, session, _)) = &outcome {
                 session.clone()
             } else {
                 Secret::generate()
@@ -190,28 +194,28 @@ impl Visit<'_> {
             )?;
         }
         write.commit().await?;
-        entered
+        outcome
     }
 
     /// Finds and deletes the stored attempt, so that each can be used only once.
-    async fn take(&self, callback: &Callback) -> Result<Option<Begun>> {
+    async fn take_pending_login(&self, callback: &Callback) -> Result<Option<PendingLogin>> {
         let (store, id) = (
             self.office.store(),
-            self.id_of(&callback.get("state").unwrap_or_default()),
+            self.pending_login_id(&callback.get("state").unwrap_or_default()),
         );
-        let Some(begun) = login_steps::find(store, id).await? else {
+        let Some(pending) = login_steps::find(store, id).await? else {
             return Ok(None);
         };
         let mut write = store.write().await?;
         let is_ours = login_steps::delete(&mut write, id).await?;
-        write.commit().await.map(|()| is_ours.then_some(begun))
+        write.commit().await.map(|()| is_ours.then_some(pending))
     }
 
-    async fn account(
+    async fn find_account(
         &self,
-        write: &mut Write<'_>,
+        write: &mut WriteTransaction<'_>,
         identity: &Identity,
-    ) -> Result<Result<Operator, Mismatch>> {
+    ) -> Result<Result<Operator, AccountMatchError>> {
         let mut accounts = Vec::new();
         for account in operators::all(&mut *write).await? {
             if account.state != AccountState::Invited
@@ -220,16 +224,16 @@ impl Visit<'_> {
                 accounts.push(account);
             }
         }
-        Ok(account_of(accounts, identity, self.matches()))
+        Ok(match_account(accounts, identity, self.match_rule()))
     }
 
     /// Records the result in the register, and returns the entry's number if one was written. The
     /// federation's rules (§1.22) require every message to be kept.
     fn record(
         &self,
-        write: &mut Write<'_>,
+        write: &mut WriteTransaction<'_>,
         finished: &Finished,
-        found: &Result<Operator, EntryError>,
+        found: &Result<Operator, SsoError>,
     ) -> Result<Option<i64>> {
         let mut entry = match found {
             Ok(account) => account.entry("operator-identified", account.username()),
@@ -238,7 +242,7 @@ impl Visit<'_> {
         entry = entry
             .with("method", self.method.name())
             .with("address", self.network);
-        if self.method == Method::Federation {
+        if self.method == LoginMethod::Federation {
             entry = entry.with("messages", serde_json::to_value(&finished.messages)?);
         }
         let Ok(identity) = &finished.identity else {
@@ -266,40 +270,45 @@ impl Visit<'_> {
             .map(Some)
     }
 
-    fn admit(
+    fn open_session_or_enrol(
         &self,
-        write: &mut Write<'_>,
+        write: &mut WriteTransaction<'_>,
         account: Operator,
         entry: Option<i64>,
-        interrupted: Interrupted,
-    ) -> Result<Entered> {
+        interrupted: InterruptedDraft,
+    ) -> Result<SsoOutcome> {
         let entry = entry.context("an identification was not recorded")?;
         operators::update(write, &account)?;
         if account.state == AccountState::Invited {
-            return enrolment::vouch(write, &account, self.method, entry).map(Entered::Invited);
+            return enrolment::start_pin_setup(write, &account, self.method, entry)
+                .map(SsoOutcome::Invited);
         }
         let session = sessions::insert(write, account.id, self.method);
         write.record(
             account
-                .logged_in(self.method)
+                .login_entry(self.method)
                 .with("address", self.network)
                 .with("identifiedIn", entry),
         )?;
-        Ok(Entered::LoggedIn(Box::new(account), session, interrupted))
+        Ok(SsoOutcome::LoggedIn(
+            Box::new(account),
+            session,
+            interrupted,
+        ))
     }
 
-    fn matches(&self) -> Matches {
+    fn match_rule(&self) -> Matches {
         let oidc = self
             .office
             .settings
             .login
             .oidc
             .as_ref()
-            .filter(|_| self.method == Method::Oidc);
+            .filter(|_| self.method == LoginMethod::Oidc);
         oidc.map_or(Matches::FiscalCode, |oidc| oidc.matches)
     }
 
-    fn id_of(&self, state: &str) -> rao_service::store::Lookup {
+    fn pending_login_id(&self, state: &str) -> rao_service::store::BlindIndex {
         login_steps::id_of(
             self.office.store(),
             self.browser,

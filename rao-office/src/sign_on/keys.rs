@@ -10,41 +10,41 @@ use tokio::task::spawn_blocking;
 use crate::records::federation_keys;
 
 pub(crate) async fn current(store: &Store) -> Result<Keys> {
-    Ok(with_revision(store).await?.1)
+    Ok(load_or_generate(store).await?.1)
 }
 
 /// Generates the next keys and publishes them beside the current ones, unless they already exist.
 pub(crate) async fn prepare(store: &Store, by: &str) -> Result<Keys> {
-    let (revision, keys) = with_revision(store).await?;
+    let (revision, keys) = load_or_generate(store).await?;
     if keys.clone().switch().is_some() {
         return Ok(keys);
     }
     let keys = spawn_blocking(move || keys.prepare()).await??;
     ensure!(
         save(store, revision, &keys, "prepared", Some(by)).await?,
-        CHANGED
+        CONCURRENT_CHANGE_MESSAGE
     );
     Ok(keys)
 }
 
 /// Makes the prepared keys the current ones. Returns `false` if none were prepared.
 pub(crate) async fn switch(store: &Store, by: &str) -> Result<bool> {
-    let (revision, keys) = with_revision(store).await?;
+    let (revision, keys) = load_or_generate(store).await?;
     let Some(keys) = keys.switch() else {
         return Ok(false);
     };
     ensure!(
         save(store, revision, &keys, "switched", Some(by)).await?,
-        CHANGED
+        CONCURRENT_CHANGE_MESSAGE
     );
     Ok(true)
 }
 
-async fn with_revision(store: &Store) -> Result<(i64, Keys)> {
+async fn load_or_generate(store: &Store) -> Result<(i64, Keys)> {
     // The lock makes concurrent requests generate only one key set. Among replicas, the first to
     // store its set wins.
-    static MAKING: Mutex<()> = Mutex::const_new(());
-    let _turn = MAKING.lock().await;
+    static GENERATION_LOCK: Mutex<()> = Mutex::const_new(());
+    let _guard = GENERATION_LOCK.lock().await;
     if let Some(found) = federation_keys::find(store).await? {
         return Ok(found);
     }
@@ -79,4 +79,5 @@ async fn save(
     write.commit().await.map(|()| is_saved)
 }
 
-const CHANGED: &str = "another command has changed the keys meanwhile: run this one again";
+const CONCURRENT_CHANGE_MESSAGE: &str =
+    "another command has changed the keys meanwhile: run this one again";

@@ -7,7 +7,7 @@ use crate::life::operator::Operator;
 use crate::settings::Matches;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Mismatch {
+pub(crate) enum AccountMatchError {
     #[error("no account that may be used is this person's")]
     Nobody,
     #[error("several accounts are this person's")]
@@ -16,11 +16,11 @@ pub(crate) enum Mismatch {
     Reassigned,
 }
 
-pub(super) fn account_of(
+pub(super) fn match_account(
     accounts: Vec<Operator>,
     identity: &Identity,
     by: Matches,
-) -> Result<Operator, Mismatch> {
+) -> Result<Operator, AccountMatchError> {
     let value = identity.value.trim();
     let is_theirs = |account: &Operator| match by {
         Matches::FiscalCode => {
@@ -35,10 +35,10 @@ pub(super) fn account_of(
     };
     let mut found = accounts
         .into_iter()
-        .filter(|account| !account.state.is_barred() && is_theirs(account));
-    let mut account = found.next().ok_or(Mismatch::Nobody)?;
+        .filter(|account| !account.state.is_suspended_or_closed() && is_theirs(account));
+    let mut account = found.next().ok_or(AccountMatchError::Nobody)?;
     if found.next().is_some() {
-        return Err(Mismatch::Several);
+        return Err(AccountMatchError::Several);
     }
     // A directory may reassign an email address or user name to a new employee, but never a `sub`.
     // So the first `sub` seen for an account must match at each later login.
@@ -49,7 +49,7 @@ pub(super) fn account_of(
             .entry(identity.issuer.clone())
             .or_insert_with(|| identity.subject.clone());
         if *known != identity.subject {
-            return Err(Mismatch::Reassigned);
+            return Err(AccountMatchError::Reassigned);
         }
     }
     Ok(account)

@@ -6,21 +6,21 @@ mod matching;
 pub(crate) mod revoking;
 
 use anyhow::{Context, Result};
-use rao_login::{Federation, FederationSettings, Plain, PlainSettings};
+use rao_login::{Federation, FederationSettings, OidcClient, OidcClientSettings};
 use rao_service::files;
 use rao_service::settings::Common;
 
-use crate::life::session::Method;
+use crate::life::session::LoginMethod;
 use crate::settings::{self, Settings};
 
 /// The providers that the settings name. Building them makes no network call, so a provider that is
 /// down does not stop the office from starting.
-pub(crate) struct Gates {
-    pub(crate) oidc: Option<Plain>,
+pub(crate) struct SsoProviders {
+    pub(crate) oidc: Option<OidcClient>,
     pub(crate) federation: Option<Federation>,
 }
 
-impl Gates {
+impl SsoProviders {
     /// Builds the providers. `origin` is the counter's URL, without a trailing slash.
     pub(crate) fn new(settings: &Settings, common: &Common, origin: &str) -> Result<Self> {
         let settings::Login {
@@ -28,11 +28,11 @@ impl Gates {
         } = &settings.login;
         let federation = federation
             .as_ref()
-            .map(|own| federation_of(own, settings, common, origin));
+            .map(|section| build_federation(section, settings, common, origin));
         Ok(Self {
             oidc: oidc
                 .as_ref()
-                .map(|own| plain_of(own, common, origin))
+                .map(|section| build_oidc_client(section, common, origin))
                 .transpose()
                 .context("[login.oidc]")?,
             federation: federation.transpose().context("[login.federation]")?,
@@ -40,38 +40,42 @@ impl Gates {
     }
 }
 
-pub(crate) fn redirect_uri(origin: &str, method: Method) -> String {
+pub(crate) fn redirect_uri(origin: &str, method: LoginMethod) -> String {
     format!("{origin}/login/{}/callback", method.name())
 }
 
-fn plain_of(own: &settings::Oidc, common: &Common, origin: &str) -> Result<Plain> {
-    Plain::new(PlainSettings {
-        issuer: own.issuer.trim().to_owned(),
-        client_id: own.client_id.clone(),
-        client_secret: files::read_secret(&common.path(&own.client_secret_file))?.to_string(),
-        redirect_uri: redirect_uri(origin, Method::Oidc),
-        scope: own
+fn build_oidc_client(
+    section: &settings::Oidc,
+    common: &Common,
+    origin: &str,
+) -> Result<OidcClient> {
+    OidcClient::new(OidcClientSettings {
+        issuer: section.issuer.trim().to_owned(),
+        client_id: section.client_id.clone(),
+        client_secret: files::read_secret(&common.path(&section.client_secret_file))?.to_string(),
+        redirect_uri: redirect_uri(origin, LoginMethod::Oidc),
+        scope: section
             .scope
             .clone()
             .unwrap_or_else(|| "openid profile".to_owned()),
-        claim: own
+        claim: section
             .claim
             .clone()
             .unwrap_or_else(|| "fiscal_number".to_owned()),
-        levels: own.acr.clone(),
-        needs_auth_time: own.require_auth_time,
-        ca_file: own.ca_file.as_ref().map(|file| common.path(file)),
+        levels: section.acr.clone(),
+        needs_auth_time: section.require_auth_time,
+        ca_file: section.ca_file.as_ref().map(|file| common.path(file)),
     })
 }
 
-fn federation_of(
-    own: &settings::Federation,
+fn build_federation(
+    section: &settings::Federation,
     settings: &Settings,
     common: &Common,
     origin: &str,
 ) -> Result<Federation> {
     let text = files::read_text(
-        &common.path(&own.trust_anchor_keys),
+        &common.path(&section.trust_anchor_keys),
         files::SMALL_FILE_BYTES,
     )?;
     let mut keys: serde_json::Value =
@@ -93,14 +97,14 @@ fn federation_of(
         .is_some_and(|file| file.extension().is_some_and(|kind| kind == "svg"));
     Federation::new(FederationSettings {
         entity_id: origin.to_owned(),
-        redirect_uri: redirect_uri(origin, Method::Federation),
+        redirect_uri: redirect_uri(origin, LoginMethod::Federation),
         name: settings.name.clone(),
-        contact: own.contact.clone(),
+        contact: section.contact.clone(),
         policy_uri: settings.pages.privacy_url.as_ref().map(ToString::to_string),
         logo_uri: has_svg.then(|| format!("{origin}/logo")),
-        anchor: own.trust_anchor.trim().to_owned(),
+        anchor: section.trust_anchor.trim().to_owned(),
         anchor_keys,
-        intermediary: own.aggregator.clone(),
-        ca_file: own.ca_file.as_ref().map(|file| common.path(file)),
+        intermediary: section.aggregator.clone(),
+        ca_file: section.ca_file.as_ref().map(|file| common.path(file)),
     })
 }

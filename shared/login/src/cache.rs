@@ -10,13 +10,13 @@ use crate::error::{LoginError, Result};
 
 /// How long an error is cached (negative caching). Anybody can press the login button, and that
 /// must not flood a server that is down with requests.
-const FAILURE_SECONDS: i64 = 3;
+const ERROR_TTL_SECONDS: i64 = 3;
 
 /// Whether to use a cached value or to fetch a new one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Age {
-    Held,
-    Fresh,
+pub(crate) enum CacheMode {
+    UseCached,
+    Refresh,
 }
 
 pub(crate) struct Cached<T>(Mutex<Option<(UnixTime, Result<Arc<T>>)>>);
@@ -32,28 +32,28 @@ impl<T> Cached<T> {
     /// returned. Any other error replaces the cached value.
     pub(crate) async fn get(
         &self,
-        age: Age,
+        mode: CacheMode,
         load: impl Future<Output = Result<(T, UnixTime)>>,
     ) -> Result<Arc<T>> {
         let mut slot = self.0.lock().await;
-        let held = slot
+        let cached = slot
             .as_ref()
             .filter(|(until, _)| *until > clock::now())
-            .map(|(_, held)| held.clone());
-        if let (Age::Held, Some(held)) = (age, &held) {
-            return held.clone();
+            .map(|(_, cached)| cached.clone());
+        if let (CacheMode::UseCached, Some(cached)) = (mode, &cached) {
+            return cached.clone();
         }
-        let (until, loaded) = match (load.await, held) {
+        let (until, loaded) = match (load.await, cached) {
             (Ok((value, until)), _) => (until, Ok(Arc::new(value))),
-            (Err(LoginError::Unavailable(_)), Some(Ok(held))) => return Ok(held),
-            (Err(error), _) => (clock::now() + FAILURE_SECONDS, Err(error)),
+            (Err(LoginError::Unavailable(_)), Some(Ok(cached))) => return Ok(cached),
+            (Err(error), _) => (clock::now() + ERROR_TTL_SECONDS, Err(error)),
         };
         *slot = Some((until, loaded.clone()));
         loaded
     }
 
     /// Returns the cached value if it has not expired, and never fetches.
-    pub(crate) async fn held(&self) -> Option<Arc<T>> {
+    pub(crate) async fn peek(&self) -> Option<Arc<T>> {
         self.0
             .lock()
             .await
@@ -71,21 +71,24 @@ mod tests {
     use crate::error::refused;
 
     #[tokio::test]
-    async fn a_value_outlasts_an_outage_but_neither_a_refusal_nor_its_time() {
+    async fn value_survives_outage_but_not_refusal_or_expiry() {
         let down = || async { Err(LoginError::Unavailable(String::new())) };
         let cached = Cached::new();
-        let fill = || cached.get(Age::Fresh, async { Ok((1, clock::now() + 60)) });
+        let fill = || cached.get(CacheMode::Refresh, async { Ok((1, clock::now() + 60)) });
         fill().await.unwrap();
-        assert_eq!(cached.get(Age::Fresh, down()).await, Ok(Arc::new(1)));
+        assert_eq!(
+            cached.get(CacheMode::Refresh, down()).await,
+            Ok(Arc::new(1))
+        );
         assert!(
             cached
-                .get(Age::Fresh, async { Err(refused("")) })
+                .get(CacheMode::Refresh, async { Err(refused("")) })
                 .await
                 .is_err()
-                && cached.held().await.is_none()
+                && cached.peek().await.is_none()
         );
         fill().await.unwrap();
         clock::shift_this_thread(60);
-        assert!(cached.get(Age::Held, down()).await.is_err());
+        assert!(cached.get(CacheMode::UseCached, down()).await.is_err());
     }
 }

@@ -6,11 +6,11 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use rao_token::UnixTime;
 use serde_json::Value;
 
-use crate::error::{Result, demand, quoted};
+use crate::error::{Result, require, sanitize_for_log};
 use crate::jose::{Jwt, LEEWAY_SECONDS, items};
 
 /// The values that the provider's responses must contain for one login attempt.
-pub(crate) struct Expected<'a> {
+pub(crate) struct ExpectedClaims<'a> {
     pub(crate) issuer: &'a str,
     pub(crate) client_id: &'a str,
     pub(crate) nonce: &'a str,
@@ -22,11 +22,11 @@ pub(crate) struct Expected<'a> {
     pub(crate) needs_auth_time: bool,
 }
 
-impl Expected<'_> {
+impl ExpectedClaims<'_> {
     pub(crate) fn check_id_token(&self, token: &Jwt) -> Result<()> {
         let claims = &token.claims;
-        demand(claims["iss"] == self.issuer, "its iss is another provider")?;
-        demand(
+        require(claims["iss"] == self.issuer, "its iss is another provider")?;
+        require(
             self.is_audience(&claims["aud"]),
             "its aud is another client",
         )?;
@@ -35,13 +35,13 @@ impl Expected<'_> {
             .map_or(items(&claims["aud"]).count() == 1, |party| {
                 party == self.client_id
             });
-        demand(is_ours, "its azp does not name this client")?;
+        require(is_ours, "its azp does not name this client")?;
         token.check_times(&["exp", "iat"])?;
-        demand(
+        require(
             claims["nonce"] == self.nonce,
             "its nonce is another attempt's",
         )?;
-        demand(
+        require(
             claims["sub"]
                 .as_str()
                 .is_some_and(|sub| (1..=255).contains(&sub.len())),
@@ -50,34 +50,37 @@ impl Expected<'_> {
         let is_bound = claims
             .get("at_hash")
             .map_or(!self.needs_at_hash, |hash| *hash == self.at_hash(token));
-        demand(is_bound, "its at_hash is not the access token's")?;
-        let is_anew = |time: f64| time as UnixTime >= self.begun_at - LEEWAY_SECONDS;
-        demand(
+        require(is_bound, "its at_hash is not the access token's")?;
+        let is_new_authentication = |time: f64| time as UnixTime >= self.begun_at - LEEWAY_SECONDS;
+        require(
             claims["auth_time"]
                 .as_f64()
-                .map_or(!self.needs_auth_time, is_anew),
+                .map_or(!self.needs_auth_time, is_new_authentication),
             "its auth_time does not show a new authentication",
         )?;
         let level = claims["acr"].as_str().unwrap_or("missing");
         let is_enough = self.levels.is_empty() || self.levels.iter().any(|each| each == level);
-        demand(
+        require(
             is_enough,
-            format!("its acr is {}, which is not enough", quoted(level)),
+            format!(
+                "its acr is {}, which is not enough",
+                sanitize_for_log(level)
+            ),
         )
     }
 
     /// Checks the userinfo claims. Some providers omit `iss` and `aud`, so those are checked only
     /// if present.
     pub(crate) fn check_userinfo(&self, claims: &Value, id_token: &Jwt) -> Result<()> {
-        demand(
+        require(
             claims["sub"] == id_token.claims["sub"],
             "its sub is not the ID token's",
         )?;
-        demand(
+        require(
             claims.get("iss").is_none_or(|issuer| issuer == self.issuer),
             "its iss is another provider",
         )?;
-        demand(
+        require(
             claims
                 .get("aud")
                 .is_none_or(|audience| self.is_audience(audience)),

@@ -20,7 +20,7 @@ pub(crate) type Result<T, Error = LoginError> = std::result::Result<T, Error>;
 
 impl LoginError {
     /// Prefixes the message with `what`. A `Declined` error is returned unchanged.
-    pub(crate) fn about(self, what: &str) -> Self {
+    pub(crate) fn prefixed(self, what: &str) -> Self {
         match self {
             Self::Unavailable(cause) => Self::Unavailable(format!("{what}: {cause}")),
             Self::Refused(cause) => Self::Refused(format!("{what}: {cause}")),
@@ -33,12 +33,16 @@ pub(crate) fn refused(cause: impl ToString) -> LoginError {
     LoginError::Refused(cause.to_string())
 }
 
-pub(crate) fn demand(is_so: bool, cause: impl ToString) -> Result<()> {
-    if is_so { Ok(()) } else { Err(refused(cause)) }
+pub(crate) fn require(condition: bool, cause: impl ToString) -> Result<()> {
+    if condition {
+        Ok(())
+    } else {
+        Err(refused(cause))
+    }
 }
 
 /// Makes text from another system safe to log: removes control characters and keeps at most 200
 /// characters.
-pub(crate) fn quoted(text: &str) -> String {
+pub(crate) fn sanitize_for_log(text: &str) -> String {
     text.chars().filter(|c| !c.is_control()).take(200).collect()
 }

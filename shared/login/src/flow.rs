@@ -12,12 +12,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use url::Url;
 
-use crate::cache::Age;
-use crate::claims::Expected;
-use crate::error::{LoginError, Result, demand, quoted, refused};
+use crate::cache::CacheMode;
+use crate::claims::ExpectedClaims;
+use crate::error::{LoginError, Result, refused, require, sanitize_for_log};
 use crate::jose::{self, Jwt, items};
 use crate::provider::Provider;
-use crate::web::{Web, json_of};
+use crate::web::{HttpClient, parse_json};
 
 /// The messages exchanged with a provider, keyed by message name.
 pub type Messages = BTreeMap<&'static str, Value>;
@@ -68,18 +68,18 @@ pub struct Grant {
 }
 
 /// The parts of the flow that differ between a single-provider client and a federation member.
-pub(crate) trait Party: Sync {
-    fn terms(&self) -> Terms<'_>;
+pub(crate) trait RelyingParty: Sync {
+    fn config(&self) -> ClientConfig<'_>;
 
     fn provider(
         &self,
         issuer: &str,
-        age: Age,
+        mode: CacheMode,
     ) -> impl Future<Output = Result<Arc<Provider>>> + Send;
 
     /// Builds a POST of `form` with client authentication. Fields that it adds to `form` are
     /// recorded in [`Messages`], so a client secret must not be added there.
-    fn post(
+    fn authenticated_post(
         &self,
         provider: &Provider,
         to: &Url,
@@ -87,8 +87,8 @@ pub(crate) trait Party: Sync {
     ) -> Result<RequestBuilder>;
 }
 
-pub(crate) struct Terms<'a> {
-    pub(crate) web: &'a Web,
+pub(crate) struct ClientConfig<'a> {
+    pub(crate) http: &'a HttpClient,
     pub(crate) client_id: &'a str,
     pub(crate) redirect_uri: &'a str,
     pub(crate) claim: &'a str,
@@ -103,15 +103,15 @@ impl Attempt {
     /// Builds the authorization request. `complete` adds the client's own parameters to those that
     /// every request has.
     pub(crate) fn begin(
-        terms: &Terms<'_>,
+        config: &ClientConfig<'_>,
         provider: &Provider,
         complete: impl FnOnce(&mut Value) -> Result<()>,
     ) -> Result<Self> {
         let [state, nonce, verifier] = [(); 3].map(|()| hex::encode(random_bytes::<32>()));
         let mut parameters = json!({
-            "client_id": terms.client_id,
+            "client_id": config.client_id,
             "response_type": "code",
-            "redirect_uri": terms.redirect_uri,
+            "redirect_uri": config.redirect_uri,
             "state": state,
             "nonce": nonce,
             "code_challenge": URL_SAFE_NO_PAD.encode(sha256(verifier.as_bytes())),
@@ -161,14 +161,18 @@ impl Callback {
     }
 }
 
-pub(crate) async fn finish(party: &impl Party, attempt: &Attempt, callback: &Callback) -> Finished {
+pub(crate) async fn finish(
+    party: &impl RelyingParty,
+    attempt: &Attempt,
+    callback: &Callback,
+) -> Finished {
     let messages = [
         ("authenticationRequest", attempt.address.as_str().into()),
         ("authenticationResponse", callback.0.as_str().into()),
     ];
-    let mut run = Run {
+    let mut run = CallbackHandler {
         party,
-        terms: party.terms(),
+        config: party.config(),
         attempt,
         messages: messages.into(),
         grant: None,
@@ -180,57 +184,57 @@ pub(crate) async fn finish(party: &impl Party, attempt: &Attempt, callback: &Cal
     }
 }
 
-pub(crate) fn as_message(to: &Url, form: &[(&str, String)]) -> Value {
+pub(crate) fn form_to_message(to: &Url, form: &[(&str, String)]) -> Value {
     json!({ "to": to.as_str(), "form": form.iter().map(|(name, value)| (*name, value)).collect::<BTreeMap<_, _>>() })
 }
 
-struct Run<'a, P> {
+struct CallbackHandler<'a, P> {
     party: &'a P,
-    terms: Terms<'a>,
+    config: ClientConfig<'a>,
     attempt: &'a Attempt,
     messages: Messages,
     grant: Option<Grant>,
 }
 
-impl<P: Party> Run<'_, P> {
+impl<P: RelyingParty> CallbackHandler<'_, P> {
     async fn identify(&mut self, callback: &Callback) -> Result<Identity> {
         let mut provider = self
             .party
-            .provider(&self.attempt.provider, Age::Held)
+            .provider(&self.attempt.provider, CacheMode::UseCached)
             .await?;
         self.messages
             .insert("trustChain", provider.chain.clone().into());
-        let code = self.code_in(callback, &provider)?;
+        let code = self.extract_code(callback, &provider)?;
         let (id_token, access_token) = self
-            .redeem(&provider, code)
+            .exchange_code(&provider, code)
             .await
-            .map_err(|error| error.about("the token reply"))?;
+            .map_err(|error| error.prefixed("the token reply"))?;
         let id_token = self
-            .verified(&mut provider, &id_token)
+            .verify_jwt(&mut provider, &id_token)
             .await
-            .map_err(|error| error.about("the ID token"))?;
-        let expected = Expected {
+            .map_err(|error| error.prefixed("the ID token"))?;
+        let expected = ExpectedClaims {
             issuer: &self.attempt.provider,
-            client_id: self.terms.client_id,
+            client_id: self.config.client_id,
             nonce: &self.attempt.nonce,
             access_token: &access_token,
-            levels: self.terms.levels,
+            levels: self.config.levels,
             needs_at_hash: self.is_strict(),
             begun_at: self.attempt.begun_at,
-            needs_auth_time: self.terms.needs_auth_time,
+            needs_auth_time: self.config.needs_auth_time,
         };
         expected
             .check_id_token(&id_token)
-            .map_err(|error| error.about("the ID token"))?;
+            .map_err(|error| error.prefixed("the ID token"))?;
         let mut claims = id_token.claims.clone();
-        if self.is_strict() || claims.get(self.terms.claim).is_none() {
+        if self.is_strict() || claims.get(self.config.claim).is_none() {
             let fetched = self.userinfo(&mut provider, &access_token).await;
             let checked = fetched
                 .and_then(|claims| expected.check_userinfo(&claims, &id_token).map(|()| claims));
-            claims = checked.map_err(|error| error.about("userinfo"))?;
+            claims = checked.map_err(|error| error.prefixed("userinfo"))?;
         }
         let text = |name: &str| id_token.claims[name].as_str().map(str::to_owned);
-        let value = self.value_in(&claims)?;
+        let value = self.extract_claim_value(&claims)?;
         Ok(Identity {
             issuer: provider.issuer.clone(),
             subject: text("sub").unwrap_or_default(),
@@ -239,25 +243,25 @@ impl<P: Party> Run<'_, P> {
         })
     }
 
-    fn code_in(&self, callback: &Callback, provider: &Provider) -> Result<String> {
-        demand(
+    fn extract_code(&self, callback: &Callback, provider: &Provider) -> Result<String> {
+        require(
             callback.get("state").as_ref() == Some(&self.attempt.state),
             "the answer has another state",
         )?;
         if let Some(error) = callback.get("error") {
             let description = callback.get("error_description").unwrap_or_default();
-            return Err(LoginError::Declined(quoted(
+            return Err(LoginError::Declined(sanitize_for_log(
                 format!("{error} {description}").trim(),
             )));
         }
         // RFC 9207: the `iss` parameter protects against mix-up attacks.
-        let must_name_itself =
+        let requires_iss =
             provider.metadata["authorization_response_iss_parameter_supported"] == true;
-        let is_theirs = callback
+        let issuer_matches = callback
             .get("iss")
-            .map_or(!must_name_itself, |issuer| issuer == provider.issuer);
-        demand(
-            is_theirs,
+            .map_or(!requires_iss, |issuer| issuer == provider.issuer);
+        require(
+            issuer_matches,
             "the answer's iss is not the provider that was asked",
         )?;
         callback
@@ -267,17 +271,23 @@ impl<P: Party> Run<'_, P> {
 
     /// Exchanges the authorization code. Returns the ID token, decrypted if necessary, and the
     /// access token.
-    async fn redeem(&mut self, provider: &Provider, code: String) -> Result<(String, String)> {
+    async fn exchange_code(
+        &mut self,
+        provider: &Provider,
+        code: String,
+    ) -> Result<(String, String)> {
         let mut form = vec![
             ("grant_type", "authorization_code".to_owned()),
             ("code", code),
             ("code_verifier", self.attempt.verifier.clone()),
-            ("redirect_uri", self.terms.redirect_uri.to_owned()),
+            ("redirect_uri", self.config.redirect_uri.to_owned()),
         ];
-        let request = self.party.post(provider, &provider.token, &mut form)?;
+        let request = self
+            .party
+            .authenticated_post(provider, &provider.token, &mut form)?;
         self.messages
-            .insert("tokenRequest", as_message(&provider.token, &form));
-        let reply = json_of(&self.call("tokenResponse", request).await?)?;
+            .insert("tokenRequest", form_to_message(&provider.token, &form));
+        let reply = parse_json(&self.send_and_record("tokenResponse", request).await?)?;
         let text = |name| {
             reply[name]
                 .as_str()
@@ -291,7 +301,7 @@ impl<P: Party> Run<'_, P> {
             access_token: access_token.clone(),
             expires_at,
         });
-        demand(
+        require(
             text("token_type")?.eq_ignore_ascii_case("bearer"),
             "its token_type is not Bearer",
         )?;
@@ -311,46 +321,46 @@ impl<P: Party> Run<'_, P> {
         provider: &mut Arc<Provider>,
         access_token: &str,
     ) -> Result<Value> {
-        let address = provider.endpoint(self.terms.web, "userinfo_endpoint")?;
+        let address = provider.endpoint(self.config.http, "userinfo_endpoint")?;
         self.messages.insert(
             "userinfoRequest",
             json!({ "to": address.as_str(), "bearer": access_token }),
         );
         let mut body = self
-            .call(
+            .send_and_record(
                 "userinfoResponse",
-                self.terms.web.get(&address).bearer_auth(access_token),
+                self.config.http.get(&address).bearer_auth(access_token),
             )
             .await?;
         if self.is_strict() {
             body = self.decrypt("userinfo", &body)?;
         } else if body.starts_with('{') {
-            return json_of(&body);
+            return parse_json(&body);
         }
-        let signed = self.verified(provider, &body).await?;
+        let signed = self.verify_jwt(provider, &body).await?;
         signed.check_times(&[]).map(|()| signed.claims)
     }
 
     /// Verifies a JWT from the provider. If the cached keys fail, it reloads them and tries once
     /// more, because the provider may have rotated its keys.
-    async fn verified(&mut self, provider: &mut Arc<Provider>, text: &str) -> Result<Jwt> {
+    async fn verify_jwt(&mut self, provider: &mut Arc<Provider>, text: &str) -> Result<Jwt> {
         if let Ok(verified) = Jwt::verify(text, &provider.keys) {
             return Ok(verified);
         }
         *provider = self
             .party
-            .provider(&self.attempt.provider, Age::Fresh)
+            .provider(&self.attempt.provider, CacheMode::Refresh)
             .await?;
         self.messages
             .insert("trustChain", provider.chain.clone().into());
         Jwt::verify(text, &provider.keys)
     }
 
-    fn value_in(&self, claims: &Value) -> Result<String> {
-        let name = self.terms.claim;
+    fn extract_claim_value(&self, claims: &Value) -> Result<String> {
+        let name = self.config.claim;
         let is_unverified =
             name == "email" && [json!(false), json!("false")].contains(&claims["email_verified"]);
-        demand(
+        require(
             !is_unverified,
             "the provider has not verified the email address",
         )?;
@@ -365,28 +375,32 @@ impl<P: Party> Run<'_, P> {
                     .collect();
                 Err(refused(format!(
                     "the provider gives no single {name}, only: {}",
-                    quoted(&given.join(" "))
+                    sanitize_for_log(&given.join(" "))
                 )))
             }
         }
     }
 
-    async fn call(&mut self, name: &'static str, request: RequestBuilder) -> Result<String> {
-        let reply = Web::send(request).await?;
+    async fn send_and_record(
+        &mut self,
+        name: &'static str,
+        request: RequestBuilder,
+    ) -> Result<String> {
+        let reply = HttpClient::send(request).await?;
         self.messages
             .insert(name, json!({ "status": reply.status, "body": reply.body }));
-        reply.success()
+        reply.into_success_body()
     }
 
     /// Decrypts a JWE and records the plain text too, because the records are kept longer than our
     /// keys.
     fn decrypt(&mut self, name: &'static str, text: &str) -> Result<String> {
-        let signed = jose::decrypt(text, &self.terms.decryption_keys)?;
+        let signed = jose::decrypt(text, &self.config.decryption_keys)?;
         self.messages.insert(name, signed.as_str().into());
         Ok(signed)
     }
 
     fn is_strict(&self) -> bool {
-        !self.terms.decryption_keys.is_empty()
+        !self.config.decryption_keys.is_empty()
     }
 }

@@ -12,7 +12,7 @@ use rao_service::clock;
 use rao_token::UnixTime;
 use serde_json::{Map, Value};
 
-use crate::error::{Result, demand, quoted, refused};
+use crate::error::{Result, refused, require, sanitize_for_log};
 
 /// The allowed difference between another server's clock and ours.
 pub(crate) const LEEWAY_SECONDS: i64 = 60;
@@ -33,30 +33,30 @@ impl Jwt {
         };
         let signed = &text.as_bytes()[..header.len() + 1 + claims.len()];
         let (header, signature) = (
-            object_in(header)?,
+            decode_json_object(header)?,
             URL_SAFE_NO_PAD.decode(signature).unwrap_or_default(),
         );
-        demand(
+        require(
             header.get("crit").is_none(),
             "its header names a critical extension",
         )?;
         let make = verifier_for(header["alg"].as_str().unwrap_or_default())?;
         let named = items(&keys["keys"])
             .filter(|key| header.get("kid").is_none_or(|kid| *kid == key["kid"]));
-        let mut verifiers = named.filter_map(|key| make(&essentials(key)?).ok());
-        demand(
+        let mut verifiers = named.filter_map(|key| make(&minimal_jwk(key)?).ok());
+        require(
             verifiers.any(|each| each.verify(signed, &signature).is_ok()),
             "no trusted key has signed it",
         )?;
         Ok(Self {
             text: text.to_owned(),
-            claims: object_in(claims)?,
+            claims: decode_json_object(claims)?,
             header,
         })
     }
 
     pub(crate) fn expires_at(&self) -> Option<UnixTime> {
-        time_in(&self.claims["exp"])
+        parse_time(&self.claims["exp"])
     }
 
     /// Checks `exp`, `iat` and `nbf` against the clock. A missing claim is an error only if it is
@@ -64,11 +64,11 @@ impl Jwt {
     pub(crate) fn check_times(&self, required: &[&str]) -> Result<()> {
         let now = clock::now();
         for name in ["exp", "iat", "nbf"] {
-            match (name, self.claims.get(name).map(time_in)) {
-                (_, None) => demand(!required.contains(&name), format!("it has no {name}"))?,
+            match (name, self.claims.get(name).map(parse_time)) {
+                (_, None) => require(!required.contains(&name), format!("it has no {name}"))?,
                 (_, Some(None)) => return Err(refused(format!("its {name} is no time"))),
-                ("exp", Some(Some(end))) => demand(end > now - LEEWAY_SECONDS, "it has expired")?,
-                (_, Some(Some(start))) => demand(
+                ("exp", Some(Some(end))) => require(end > now - LEEWAY_SECONDS, "it has expired")?,
+                (_, Some(Some(start))) => require(
                     start <= now + LEEWAY_SECONDS,
                     "it is not valid yet: check the clocks",
                 )?,
@@ -94,18 +94,18 @@ pub(crate) fn is_encrypted(text: &str) -> bool {
 
 /// Decrypts a compact JWE with the first of the private JWKs in `keys` that works.
 pub(crate) fn decrypt(text: &str, keys: &[&Value]) -> Result<String> {
-    demand(is_encrypted(text), "it is not encrypted")?;
-    let header = object_in(text.split('.').next().unwrap_or_default())?;
+    require(is_encrypted(text), "it is not encrypted")?;
+    let header = decode_json_object(text.split('.').next().unwrap_or_default())?;
     let algorithm = match header["alg"].as_str() {
         Some("RSA-OAEP") => jwe::RSA_OAEP,
         Some("RSA-OAEP-256") => jwe::RSA_OAEP_256,
         _ => return Err(refused("its key is not encrypted with RSA-OAEP")),
     };
-    demand(
+    require(
         header["enc"] == "A128CBC-HS256" || header["enc"] == "A256CBC-HS512",
         "its enc is not allowed",
     )?;
-    demand(header.get("zip").is_none(), "it is compressed")?;
+    require(header.get("zip").is_none(), "it is compressed")?;
     let open = |key: &&Value| {
         let mut decrypter = algorithm.decrypter_from_jwk(&jwk(key).ok()?).ok()?;
         decrypter.remove_key_id();
@@ -117,10 +117,10 @@ pub(crate) fn decrypt(text: &str, keys: &[&Value]) -> Result<String> {
 }
 
 /// Returns the claims of a JWT without verifying it, or null if they cannot be read.
-pub(crate) fn unverified(text: &str) -> Value {
+pub(crate) fn unverified_claims(text: &str) -> Value {
     text.split('.')
         .nth(1)
-        .and_then(|claims| object_in(claims).ok())
+        .and_then(|claims| decode_json_object(claims).ok())
         .unwrap_or_default()
 }
 
@@ -147,7 +147,7 @@ fn verifier_for(algorithm: &str) -> Result<MakeVerifier> {
         other => {
             return Err(refused(format!(
                 "its algorithm {} is not allowed",
-                quoted(other)
+                sanitize_for_log(other)
             )));
         }
     })
@@ -155,7 +155,7 @@ fn verifier_for(algorithm: &str) -> Result<MakeVerifier> {
 
 /// Copies only the JWK members that verification needs. Providers add other members, such as `x5t`,
 /// in forms that josekit rejects.
-fn essentials(key: &Value) -> Option<Jwk> {
+fn minimal_jwk(key: &Value) -> Option<Jwk> {
     let names = ["kty", "use", "key_ops", "alg", "n", "e", "crv", "x", "y"];
     let members = names
         .into_iter()
@@ -167,7 +167,7 @@ fn jwk(key: &Value) -> Result<Jwk, JoseError> {
     Jwk::from_map(key.as_object().cloned().unwrap_or_default())
 }
 
-fn object_in(part: &str) -> Result<Value> {
+fn decode_json_object(part: &str) -> Result<Value> {
     let json = URL_SAFE_NO_PAD
         .decode(part)
         .ok()
@@ -176,6 +176,6 @@ fn object_in(part: &str) -> Result<Value> {
         .ok_or_else(|| refused("a part of it is not a JSON object with distinct names"))
 }
 
-fn time_in(value: &Value) -> Option<UnixTime> {
+fn parse_time(value: &Value) -> Option<UnixTime> {
     value.as_f64().map(|seconds| seconds as UnixTime)
 }

@@ -8,6 +8,7 @@
 
 mod cache;
 mod claims;
+mod compat;
 mod error;
 mod federation;
 mod flow;
@@ -16,7 +17,10 @@ mod plain;
 mod provider;
 mod web;
 
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use self::compat::{Plain, PlainSettings};
 pub use self::error::LoginError;
 pub use self::federation::{Federation, FederationSettings, Keys, Member};
 pub use self::flow::{Attempt, Callback, Finished, Grant, Identity, Messages};
-pub use self::plain::{Plain, PlainSettings};
+pub use self::plain::{OidcClient, OidcClientSettings};

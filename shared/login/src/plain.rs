@@ -9,15 +9,15 @@ use reqwest::RequestBuilder;
 use url::Url;
 use url::form_urlencoded::byte_serialize;
 
-use crate::cache::{Age, Cached};
-use crate::error::{Result, demand};
-use crate::flow::{self, Attempt, Callback, Finished, Party, Terms};
+use crate::cache::{CacheMode, Cached};
+use crate::error::{Result, require};
+use crate::flow::{self, Attempt, Callback, ClientConfig, Finished, RelyingParty};
 use crate::jose::items;
 use crate::provider::Provider;
-use crate::web::{Web, below, json_of};
+use crate::web::{HttpClient, join_path, parse_json};
 
 /// The client's registration with a provider, and its requirements for a login.
-pub struct PlainSettings {
+pub struct OidcClientSettings {
     pub issuer: String,
     pub client_id: String,
     pub client_secret: String,
@@ -33,22 +33,22 @@ pub struct PlainSettings {
 }
 
 /// A client of one provider, such as Entra ID, Keycloak or a SPID gateway.
-pub struct Plain {
-    settings: PlainSettings,
-    web: Web,
+pub struct OidcClient {
+    settings: OidcClientSettings,
+    http: HttpClient,
     provider: Cached<Provider>,
 }
 
-impl Plain {
+impl OidcClient {
     /// Creates the client without making any network request.
     ///
     /// Fails if the issuer is not an HTTPS URL or `ca_file` cannot be read. HTTP is allowed for a
     /// loopback host.
-    pub fn new(settings: PlainSettings) -> anyhow::Result<Self> {
+    pub fn new(settings: OidcClientSettings) -> anyhow::Result<Self> {
         let issuer = Url::parse(&settings.issuer).context("the issuer is not an address")?;
-        rao_service::http::demand_https("the issuer", &issuer)?;
+        rao_service::http::require_https("the issuer", &issuer)?;
         Ok(Self {
-            web: Web::new(&issuer, settings.ca_file.as_deref())?,
+            http: HttpClient::new(&issuer, settings.ca_file.as_deref())?,
             settings,
             provider: Cached::new(),
         })
@@ -56,9 +56,11 @@ impl Plain {
 
     /// Starts a login. Fails if the provider is unavailable or its metadata is invalid.
     pub async fn begin(&self) -> Result<Attempt> {
-        let provider = self.provider(&self.settings.issuer, Age::Held).await?;
-        self.web.check_answers(&self.discovery()?).await?;
-        Attempt::begin(&self.terms(), &provider, |parameters| {
+        let provider = self
+            .provider(&self.settings.issuer, CacheMode::UseCached)
+            .await?;
+        self.http.check_reachable(&self.discovery_url()?).await?;
+        Attempt::begin(&self.config(), &provider, |parameters| {
             parameters["scope"] = self.settings.scope.as_str().into();
             // Force a new login. Computers are shared, so an existing session at the provider may
             // belong to a colleague.
@@ -82,8 +84,10 @@ impl Plain {
     /// Fails if discovery fails, the provider has no keys, the token endpoint cannot be reached, or
     /// it rejects the client's id or secret.
     pub async fn probe(&self) -> Result<()> {
-        let provider = self.provider(&self.settings.issuer, Age::Fresh).await?;
-        demand(
+        let provider = self
+            .provider(&self.settings.issuer, CacheMode::Refresh)
+            .await?;
+        require(
             items(&provider.keys["keys"]).next().is_some(),
             "the provider publishes no key",
         )?;
@@ -93,47 +97,49 @@ impl Plain {
             ("redirect_uri", &self.settings.redirect_uri),
         ];
         let mut form = form.map(|(name, value)| (name, value.to_owned())).into();
-        let reply = Web::send(self.post(&provider, &provider.token, &mut form)?).await?;
-        let error = json_of(&reply.body).unwrap_or_default()["error"].take();
-        let is_stranger =
+        let reply =
+            HttpClient::send(self.authenticated_post(&provider, &provider.token, &mut form)?)
+                .await?;
+        let error = parse_json(&reply.body).unwrap_or_default()["error"].take();
+        let is_client_rejected =
             reply.status == 401 || error == "invalid_client" || error == "unauthorized_client";
-        demand(
-            !is_stranger,
+        require(
+            !is_client_rejected,
             "the provider refuses the client's id or secret",
         )
     }
 
-    fn discovery(&self) -> Result<Url> {
-        self.web.address(
-            &below(&self.settings.issuer, "/.well-known/openid-configuration"),
+    fn discovery_url(&self) -> Result<Url> {
+        self.http.parse_url(
+            &join_path(&self.settings.issuer, "/.well-known/openid-configuration"),
             "the issuer",
         )
     }
 
     async fn discover(&self) -> Result<Provider> {
-        let metadata = json_of(&self.web.fetch(&self.discovery()?).await?)?;
-        let provider = Provider::new(&self.web, &self.settings.issuer, metadata)?;
-        let keys = json_of(
+        let metadata = parse_json(&self.http.fetch(&self.discovery_url()?).await?)?;
+        let provider = Provider::new(&self.http, &self.settings.issuer, metadata)?;
+        let keys = parse_json(
             &self
-                .web
-                .fetch(&provider.endpoint(&self.web, "jwks_uri")?)
+                .http
+                .fetch(&provider.endpoint(&self.http, "jwks_uri")?)
                 .await?,
         )?;
         Ok(Provider { keys, ..provider })
     }
 }
 
-impl Party for Plain {
-    fn terms(&self) -> Terms<'_> {
-        let PlainSettings {
+impl RelyingParty for OidcClient {
+    fn config(&self) -> ClientConfig<'_> {
+        let OidcClientSettings {
             client_id,
             redirect_uri,
             claim,
             levels,
             ..
         } = &self.settings;
-        Terms {
-            web: &self.web,
+        ClientConfig {
+            http: &self.http,
             client_id,
             redirect_uri,
             claim,
@@ -143,8 +149,8 @@ impl Party for Plain {
         }
     }
 
-    async fn provider(&self, issuer: &str, age: Age) -> Result<Arc<Provider>> {
-        demand(
+    async fn provider(&self, issuer: &str, mode: CacheMode) -> Result<Arc<Provider>> {
+        require(
             issuer == self.settings.issuer,
             "the attempt was begun with another provider",
         )?;
@@ -152,38 +158,40 @@ impl Party for Plain {
             Ok((
                 self.discover()
                     .await
-                    .map_err(|error| error.about("discovery"))?,
+                    .map_err(|error| error.prefixed("discovery"))?,
                 clock::now() + HOUR,
             ))
         };
-        self.provider.get(age, load).await
+        self.provider.get(mode, load).await
     }
 
-    fn post(
+    fn authenticated_post(
         &self,
         provider: &Provider,
         to: &Url,
         form: &mut Vec<(&'static str, String)>,
     ) -> Result<RequestBuilder> {
-        let PlainSettings {
+        let OidcClientSettings {
             client_id,
             client_secret,
             ..
         } = &self.settings;
-        let takes = |method: &str| {
+        let supports = |method: &str| {
             items(&provider.metadata["token_endpoint_auth_methods_supported"])
                 .any(|each| each == method)
         };
-        if takes("client_secret_post") && !takes("client_secret_basic") {
-            let proof = [
+        if supports("client_secret_post") && !supports("client_secret_basic") {
+            let credentials = [
                 ("client_id", client_id.clone()),
                 ("client_secret", client_secret.clone()),
             ];
-            return Ok(self.web.post(to, &[form.as_slice(), &proof].concat()));
+            return Ok(self
+                .http
+                .post(to, &[form.as_slice(), &credentials].concat()));
         }
         // RFC 6749 §2.3.1: the id and secret are form-encoded before HTTP Basic authentication.
         let [id, secret] = [client_id, client_secret]
             .map(|text| byte_serialize(text.as_bytes()).collect::<String>());
-        Ok(self.web.post(to, form).basic_auth(id, Some(secret)))
+        Ok(self.http.post(to, form).basic_auth(id, Some(secret)))
     }
 }

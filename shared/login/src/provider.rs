@@ -3,8 +3,8 @@
 use serde_json::Value;
 use url::Url;
 
-use crate::error::{Result, demand, quoted};
-use crate::web::Web;
+use crate::error::{Result, require, sanitize_for_log};
+use crate::web::HttpClient;
 
 #[derive(Debug)]
 pub(crate) struct Provider {
@@ -22,13 +22,13 @@ pub(crate) struct Provider {
 impl Provider {
     /// Creates a provider without keys. Fails if `metadata` names another issuer, or lacks an
     /// acceptable authorization or token endpoint.
-    pub(crate) fn new(web: &Web, issuer: &str, metadata: Value) -> Result<Self> {
-        let named = quoted(metadata["issuer"].as_str().unwrap_or("nothing"));
-        demand(
+    pub(crate) fn new(http: &HttpClient, issuer: &str, metadata: Value) -> Result<Self> {
+        let named = sanitize_for_log(metadata["issuer"].as_str().unwrap_or("nothing"));
+        require(
             metadata["issuer"] == issuer,
             format!("it calls itself {named}, and not {issuer}"),
         )?;
-        let endpoint = |name| web.address(&metadata[name], name);
+        let endpoint = |name| http.parse_url(&metadata[name], name);
         Ok(Self {
             issuer: issuer.to_owned(),
             keys: Value::Null,
@@ -39,7 +39,7 @@ impl Provider {
         })
     }
 
-    pub(crate) fn endpoint(&self, web: &Web, name: &str) -> Result<Url> {
-        web.address(&self.metadata[name], name)
+    pub(crate) fn endpoint(&self, http: &HttpClient, name: &str) -> Result<Url> {
+        http.parse_url(&self.metadata[name], name)
     }
 }

@@ -10,12 +10,12 @@ use reqwest::{Client, RequestBuilder};
 use serde_json::Value;
 use url::Url;
 
-use crate::error::{LoginError, Result, demand, quoted, refused};
+use crate::error::{LoginError, Result, refused, require, sanitize_for_log};
 
-const LARGEST_REPLY_BYTES: usize = 128 * 1024;
-const PATIENCE: Duration = Duration::from_secs(10);
+const MAX_REPLY_BYTES: usize = 128 * 1024;
+const HTTP_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(crate) struct Web {
+pub(crate) struct HttpClient {
     client: Client,
     /// Whether the configured server is on this machine. Only then are loopback URLs accepted.
     is_local: bool,
@@ -26,11 +26,11 @@ pub(crate) struct Reply {
     pub(crate) body: String,
 }
 
-impl Web {
+impl HttpClient {
     /// Creates a client. `root` is the configured URL of the provider or trust anchor.
     pub(crate) fn new(root: &Url, ca_file: Option<&Path>) -> anyhow::Result<Self> {
-        let is_local = root.host_str().is_some_and(http::is_this_machine);
-        let builder = http::client(PATIENCE, ca_file)?;
+        let is_local = root.host_str().is_some_and(http::is_loopback_host);
+        let builder = http::client(HTTP_TIMEOUT, ca_file)?;
         Ok(Self {
             client: if is_local {
                 builder.no_proxy()
@@ -44,17 +44,17 @@ impl Web {
 
     /// Parses a URL that another server supplied. It must be an HTTPS URL that is not on loopback,
     /// unless `is_local` allows loopback.
-    pub(crate) fn address(&self, named: &Value, what: &str) -> Result<Url> {
+    pub(crate) fn parse_url(&self, named: &Value, what: &str) -> Result<Url> {
         let url = named.as_str().and_then(|text| Url::parse(text).ok());
         let url = url.ok_or_else(|| refused(format!("{what} is missing, or is no address")))?;
-        let is_here = url.host_str().is_some_and(http::is_this_machine);
-        let is_fit = if is_here {
+        let is_loopback = url.host_str().is_some_and(http::is_loopback_host);
+        let is_allowed = if is_loopback {
             self.is_local && url.scheme().starts_with("http")
         } else {
             url.scheme() == "https"
         };
-        demand(
-            is_fit,
+        require(
+            is_allowed,
             format!("{what} is not an https:// address of another machine"),
         )
         .map(|()| url)
@@ -69,12 +69,15 @@ impl Web {
     }
 
     pub(crate) async fn send(request: RequestBuilder) -> Result<Reply> {
-        let away = |error: anyhow::Error| LoginError::Unavailable(format!("{error:#}"));
-        let reply = request.send().await.map_err(|error| away(error.into()))?;
-        let status = reply.status().as_u16();
-        let body = http::read_reply(reply, LARGEST_REPLY_BYTES)
+        let unavailable = |error: anyhow::Error| LoginError::Unavailable(format!("{error:#}"));
+        let reply = request
+            .send()
             .await
-            .map_err(away)?;
+            .map_err(|error| unavailable(error.into()))?;
+        let status = reply.status().as_u16();
+        let body = http::read_reply(reply, MAX_REPLY_BYTES)
+            .await
+            .map_err(unavailable)?;
         Ok(Reply {
             status,
             body: String::from_utf8_lossy(&body)
@@ -86,9 +89,9 @@ impl Web {
 
     /// Fails if the server is unavailable. Call it before redirecting a browser there, because the
     /// browser would show its own error page with no link back.
-    pub(crate) async fn check_answers(&self, url: &Url) -> Result<()> {
+    pub(crate) async fn check_reachable(&self, url: &Url) -> Result<()> {
         match self.fetch(url).await {
-            Err(away @ LoginError::Unavailable(_)) => Err(away),
+            Err(unavailable @ LoginError::Unavailable(_)) => Err(unavailable),
             _ => Ok(()),
         }
     }
@@ -96,17 +99,17 @@ impl Web {
     pub(crate) async fn fetch(&self, url: &Url) -> Result<String> {
         Self::send(self.get(url))
             .await
-            .and_then(Reply::success)
-            .map_err(|error| error.about(url.as_str()))
+            .and_then(Reply::into_success_body)
+            .map_err(|error| error.prefixed(url.as_str()))
     }
 }
 
 impl Reply {
-    pub(crate) fn success(self) -> Result<String> {
-        let said = json_of(&self.body)
+    pub(crate) fn into_success_body(self) -> Result<String> {
+        let error_suffix = parse_json(&self.body)
             .ok()
-            .and_then(|body| Some(format!(", {}", quoted(body["error"].as_str()?))));
-        let cause = format!("HTTP {}{}", self.status, said.unwrap_or_default());
+            .and_then(|body| Some(format!(", {}", sanitize_for_log(body["error"].as_str()?))));
+        let cause = format!("HTTP {}{}", self.status, error_suffix.unwrap_or_default());
         match self.status {
             200..300 => Ok(self.body),
             429 | 500.. => Err(LoginError::Unavailable(cause)),
@@ -115,13 +118,13 @@ impl Reply {
     }
 }
 
-pub(crate) fn json_of(text: &str) -> Result<Value> {
+pub(crate) fn parse_json(text: &str) -> Result<Value> {
     rao_token::parse_json(text.as_bytes())
         .map_err(|error| refused(format!("it is not JSON: {error}")))
 }
 
 /// Appends `path` to an entity identifier or issuer URL, which may end with a slash.
-pub(crate) fn below(identifier: &str, path: &str) -> Value {
+pub(crate) fn join_path(identifier: &str, path: &str) -> Value {
     format!("{}{path}", identifier.trim_end_matches('/')).into()
 }
 
@@ -130,10 +133,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_remote_provider_can_name_only_https_addresses_of_other_machines() {
-        let web = Web::new(&"https://login.example.it".parse().unwrap(), None).unwrap();
+    fn remote_provider_urls_must_be_non_loopback_https() {
+        let web = HttpClient::new(&"https://login.example.it".parse().unwrap(), None).unwrap();
         assert!(
-            web.address(&"https://op.example.it/token".into(), "it")
+            web.parse_url(&"https://op.example.it/token".into(), "it")
                 .is_ok()
         );
         for named in [
@@ -143,7 +146,7 @@ mod tests {
             "https://[::1]",
             "javascript:x",
         ] {
-            assert!(web.address(&named.into(), "it").is_err(), "{named}");
+            assert!(web.parse_url(&named.into(), "it").is_err(), "{named}");
         }
     }
 }

@@ -27,12 +27,12 @@ pub enum ArchiveError {
 ///
 /// Fails if a required column is missing, any line is invalid, or the file lists no comune.
 pub fn read_archive(text: &str) -> Result<Vec<Place>, ArchiveError> {
-    let is_header = |line: &&str| line.to_ascii_uppercase().contains(CODE);
+    let is_header = |line: &&str| line.to_ascii_uppercase().contains(CODE_COLUMN);
     let header = text
         .split(['\n', '\r'])
         .take(40)
         .find(is_header)
-        .ok_or(ArchiveError::MissingColumn(CODE))?;
+        .ok_or(ArchiveError::MissingColumn(CODE_COLUMN))?;
     let delimiter = b",;\t|"
         .iter()
         .max_by_key(|&&mark| header.bytes().filter(|&byte| byte == mark).count());
@@ -47,15 +47,15 @@ pub fn read_archive(text: &str) -> Result<Vec<Place>, ArchiveError> {
         .into_records()
         .map_while(Result::ok);
     let header = records
-        .find(|record| column(record, CODE).is_ok())
-        .ok_or(ArchiveError::MissingColumn(CODE))?;
+        .find(|record| column(record, CODE_COLUMN).is_ok())
+        .ok_or(ArchiveError::MissingColumn(CODE_COLUMN))?;
 
     let mut places = Vec::new();
     for record in
         records.filter(|record| record.iter().any(|field| !field.is_empty()) && *record != header)
     {
         places.extend(
-            Line {
+            ArchiveRow {
                 header: &header,
                 record,
             }
@@ -69,14 +69,14 @@ pub fn read_archive(text: &str) -> Result<Vec<Place>, ArchiveError> {
     }
 }
 
-struct Line<'a> {
+struct ArchiveRow<'a> {
     header: &'a StringRecord,
     record: StringRecord,
 }
 
-impl Line<'_> {
+impl ArchiveRow<'_> {
     fn place(&self) -> Result<Option<Place>, ArchiveError> {
-        let code = self.read(CODE, "a letter and three digits, or ND", |text| {
+        let code = self.read(CODE_COLUMN, "a letter and three digits, or ND", |text| {
             Some(text.to_ascii_uppercase()).filter(|code| code == "ND" || crate::is_code(code))
         })?;
         if code == "ND" {
@@ -91,12 +91,12 @@ impl Line<'_> {
             (text.len() == 2 && text.bytes().all(|byte| byte.is_ascii_alphabetic()))
                 .then(|| text.to_ascii_uppercase())
         })?;
-        let from = self.read("DATAISTITUZIONE", ISO_DATE, day)?;
+        let from = self.read("DATAISTITUZIONE", ISO_DATE, parse_iso_date)?;
         let until = self.read("DATACESSAZIONE", ISO_DATE, |text| {
             if text.is_empty() {
                 Some(Date::MAX)
             } else {
-                day(text)
+                parse_iso_date(text)
             }
         })?;
         let others = [
@@ -150,11 +150,11 @@ fn column(header: &StringRecord, name: &'static str) -> Result<usize, ArchiveErr
 
 /// Parses an ISO date. Other formats are rejected, because a spreadsheet may have put either the
 /// day or the month first, and the file does not say which.
-fn day(text: &str) -> Option<Date> {
+fn parse_iso_date(text: &str) -> Option<Date> {
     text.get(..10)?.parse().ok()
 }
 
-const CODE: &str = "CODCATASTALE";
+const CODE_COLUMN: &str = "CODCATASTALE";
 const ISO_DATE: &str =
     "a date as 1994-12-31 (if a spreadsheet changed it, download the file again)";
 
@@ -166,7 +166,7 @@ mod tests {
         "DATAISTITUZIONE,DATACESSAZIONE,CODCATASTALE,DENOMINAZIONE_IT,SIGLAPROVINCIA\n";
 
     #[test]
-    fn commas_semicolons_quotes_and_titles_give_the_same_places() {
+    fn accepts_spreadsheet_csv_variants() {
         let plain = format!(
             "{HEADER}2026-01-01,9999-12-31,M999,BORGO DI PROVA,NA\n1900-01-01,1920-01-01,ND,SENZA,TN\n"
         );
@@ -193,7 +193,7 @@ mod tests {
     }
 
     #[test]
-    fn an_ambiguous_date_is_refused_with_its_line() {
+    fn rejects_ambiguous_date_with_line_number() {
         let error =
             read_archive(&format!("{HEADER}01/02/2026,9999-12-31,M999,PROVA,NA\n")).unwrap_err();
         assert!(

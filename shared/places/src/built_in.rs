@@ -16,7 +16,7 @@ pub(crate) fn all() -> Vec<Place> {
 }
 
 /// Returns the periods whose codes begin with the same letter and digit as `code`.
-pub(crate) fn around(code: &str) -> &'static [Place] {
+pub(crate) fn with_same_prefix(code: &str) -> &'static [Place] {
     static PARTS: [OnceLock<Vec<Place>>; 26 * 10] = [const { OnceLock::new() }; _];
     let &[letter @ b'A'..=b'Z', digit @ b'0'..=b'9', ..] = code.as_bytes() else {
         return &[];
@@ -28,17 +28,17 @@ pub(crate) fn around(code: &str) -> &'static [Place] {
 
 /// Returns every period whose name may match the search key `key`. The result can include periods
 /// that do not match.
-pub(crate) fn perhaps_named(key: &str) -> Vec<Place> {
+pub(crate) fn name_candidates(key: &str) -> Vec<Place> {
     let Some(initial) = key.bytes().next() else {
         return Vec::new();
     };
-    let may_begin_so = |row: &&str| {
-        let (own, has_aliases) = (row.as_bytes()[NAME_AT], !row.ends_with(",\n"));
+    let may_match_initial = |row: &&str| {
+        let (own, has_aliases) = (row.as_bytes()[NAME_OFFSET], !row.ends_with(",\n"));
         own.eq_ignore_ascii_case(&initial) || !own.is_ascii_alphabetic() || has_aliases
     };
     // The letters of a search key appear in its row in the same order, except that an alias may
     // come before the name. The row is scanned twice to allow for that.
-    let holds_the_letters = |row: &&str| {
+    let contains_key_letters = |row: &&str| {
         let letters = deunicode::deunicode_with_tofu_cow(row, "");
         let mut twice = letters.bytes().chain(letters.bytes());
         key.bytes()
@@ -47,8 +47,8 @@ pub(crate) fn perhaps_named(key: &str) -> Vec<Place> {
     read(
         &rows()
             .split_inclusive('\n')
-            .filter(may_begin_so)
-            .filter(holds_the_letters)
+            .filter(may_match_initial)
+            .filter(contains_key_letters)
             .collect::<String>(),
     )
 }
@@ -92,4 +92,4 @@ fn read(rows: &str) -> Vec<Place> {
         .collect()
 }
 
-const NAME_AT: usize = "A001,".len();
+const NAME_OFFSET: usize = "A001,".len();

@@ -35,7 +35,7 @@ mod tests {
     use crate::Places;
 
     #[test]
-    fn istat_s_codes_lead_to_the_table_s() {
+    fn istat_codes_map_to_known_places() {
         let found = ["058091", "024129", "271", "218", "998", "0580", ""].map(from_istat);
         assert_eq!(
             found,
@@ -58,7 +58,7 @@ mod tests {
     }
 
     #[test]
-    fn every_county_of_today_has_a_chief_town_that_lies_in_it() {
+    fn every_current_county_contains_its_chief_town() {
         let places = Places::built_in();
         for comune in places
             .periods()

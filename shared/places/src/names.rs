@@ -67,7 +67,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn names_read_as_on_a_map() {
+    fn normalizes_capitalization_and_accents() {
         assert_eq!(display_name("REGGIO NELL'EMILIA"), "Reggio nell'Emilia");
         assert_eq!(display_name("L'AQUILA"), "L'Aquila");
         assert_eq!(display_name("Forlì Del Sannio"), "Forlì del Sannio");

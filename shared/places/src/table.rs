@@ -65,7 +65,7 @@ pub struct Places {
 impl Places {
     /// Returns the table that is compiled into the binary.
     pub fn built_in() -> Arc<Self> {
-        static TABLE: LazyLock<Arc<Places>> = LazyLock::new(|| Arc::new(Places::unread()));
+        static TABLE: LazyLock<Arc<Places>> = LazyLock::new(|| Arc::new(Places::lazy()));
         TABLE.clone()
     }
 
@@ -91,7 +91,7 @@ impl Places {
         }
     }
 
-    fn unread() -> Self {
+    fn lazy() -> Self {
         Self {
             periods: OnceLock::new(),
             names: OnceLock::new(),
@@ -108,7 +108,7 @@ impl Places {
         let periods = self
             .periods
             .get()
-            .map_or_else(|| built_in::around(code), Vec::as_slice);
+            .map_or_else(|| built_in::with_same_prefix(code), Vec::as_slice);
         let start = periods.partition_point(|place| place.code.as_str() < code);
         &periods[start..periods.partition_point(|place| place.code.as_str() <= code)]
     }
@@ -140,7 +140,7 @@ impl Places {
                 vec![&periods[periods.partition_point(|place| place.code.as_str() < "Z")..]]
             }
             None => (0..10)
-                .map(|digit| built_in::around(&format!("Z{digit}")))
+                .map(|digit| built_in::with_same_prefix(&format!("Z{digit}")))
                 .collect(),
         };
         parts
@@ -154,13 +154,13 @@ impl Places {
     pub fn named(&self, name: &str) -> Vec<&Place> {
         let key = search_key(name);
         if self.periods.get().is_none() {
-            let few = Self::new(built_in::perhaps_named(&key));
+            let candidates = Self::new(built_in::name_candidates(&key));
             let own = |found: &Place| {
                 self.history(&found.code)
                     .iter()
                     .find(|place| *place == found)
             };
-            return few.named(name).into_iter().filter_map(own).collect();
+            return candidates.named(name).into_iter().filter_map(own).collect();
         }
         let names = self.names();
         let found = names[names.partition_point(|(each, ..)| *each < key)..]
@@ -207,7 +207,7 @@ impl Places {
     /// matches nothing.
     pub fn near(&self, text: &str) -> Vec<&Place> {
         let key = search_key(text);
-        let most = match key.len() {
+        let max_distance = match key.len() {
             ..4 => return Vec::new(),
             4..8 => 1,
             _ => 2,
@@ -215,12 +215,14 @@ impl Places {
         let alike = self
             .names()
             .iter()
-            .filter(|(name, ..)| name.len().abs_diff(key.len()) <= most);
+            .filter(|(name, ..)| name.len().abs_diff(key.len()) <= max_distance);
         let mut found: Vec<_> = alike
             .map(|(name, _, index)| (strsim::osa_distance(name, &key), *index))
-            .filter(|&(slips, _)| slips <= most)
+            .filter(|&(distance, _)| distance <= max_distance)
             .collect();
-        found.sort_by_key(|&(slips, index)| (slips, self.periods()[index].until.is_some(), index));
+        found.sort_by_key(|&(distance, index)| {
+            (distance, self.periods()[index].until.is_some(), index)
+        });
         found.dedup();
         found
             .into_iter()
@@ -266,7 +268,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_county_is_that_of_the_day_and_end_dates_are_inclusive() {
+    fn county_depends_on_date_with_inclusive_end() {
         let places = Places::built_in();
         let county = |day| places.nearest("D704", day).unwrap().county.clone();
         assert_eq!(
@@ -276,7 +278,7 @@ mod tests {
     }
 
     #[test]
-    fn a_slip_of_the_keyboard_finds_the_place_and_another_word_does_not() {
+    fn near_matches_typos_but_not_unrelated_words() {
         let places = Places::built_in();
         let nearest = |text| places.near(text).first().map(|place| place.code.as_str());
         assert_eq!(
@@ -310,8 +312,8 @@ mod tests {
     }
 
     #[test]
-    fn the_table_answers_alike_in_parts_and_whole() {
-        let (parts, whole) = (Places::unread(), Places::new(built_in::all()));
+    fn lazy_and_full_tables_agree() {
+        let (parts, whole) = (Places::lazy(), Places::new(built_in::all()));
         assert_eq!(built_in::all(), whole.periods(), "the file is in order");
         for place in whole.periods() {
             assert_eq!(parts.history(&place.code), whole.history(&place.code));
@@ -333,7 +335,7 @@ mod tests {
     }
 
     #[test]
-    fn territories_and_older_codes_that_fiscal_codes_hold_are_known() {
+    fn includes_territories_and_historical_codes() {
         let places = Places::built_in();
         for code in
             "Z113 Z122 Z124 Z143 Z324 Z402 Z508 Z529 Z531 Z607 Z609 Z714 Z716 Z722".split(' ')
@@ -347,7 +349,7 @@ mod tests {
     }
 
     #[test]
-    fn every_living_state_has_a_country_code() {
+    fn every_current_state_has_a_country_code() {
         let places = Places::built_in();
         // The Channel Islands (Z124) have two ISO codes, so the table gives them none.
         let mut living = places

@@ -51,7 +51,7 @@ impl Authorities {
         let named: Vec<_> = self
             .all
             .iter()
-            .filter(|ca| ca.certificate.subject_key == crl.issuer)
+            .filter(|ca| ca.certificate.normalized_subject == crl.issuer)
             .collect();
         let signers: Vec<_> = named
             .iter()
@@ -72,7 +72,7 @@ impl Authorities {
         let crl = Arc::new(crl.without_encoding());
         let adoptions = signers
             .into_iter()
-            .filter(|authority| authority.adopt(&crl, now))
+            .filter(|authority| authority.store_crl(&crl, now))
             .count();
         Ok(if adoptions > 0 {
             CrlOffer::Adopted
@@ -102,14 +102,14 @@ impl Authorities {
     /// has a stale CRL.
     pub(crate) fn check_all(&self, now: UnixTime) -> Result<(), TrustError> {
         self.check_sources()?;
-        let holds_none = self.all.iter().all(|authority| authority.crls().is_empty());
-        let wanting = self
+        let has_no_crls = self.all.iter().all(|authority| authority.crls().is_empty());
+        let lacking_crl = self
             .all
             .iter()
-            .filter(|authority| holds_none || authority.holds_stale_crl(now));
-        wanting
+            .filter(|authority| has_no_crls || authority.has_stale_crl(now));
+        lacking_crl
             .min_by_key(|authority| authority.is_root)
-            .map_or(Ok(()), |authority| Err(authority.lack()))
+            .map_or(Ok(()), |authority| Err(authority.missing_crl_error()))
     }
 
     /// Checks that the CRLs needed to accept an office's seal are stored and current.
@@ -131,31 +131,31 @@ impl Authorities {
                 .iter()
                 .filter(|ca| ca.certificate.check_validity(now).is_ok())
         };
-        let lowest: Vec<_> = current()
-            .filter(|ca| !self.all.iter().any(|other| ca.is_above(other)))
+        let leaf_cas: Vec<_> = current()
+            .filter(|ca| !self.all.iter().any(|other| ca.is_parent_of(other)))
             .collect();
-        let is_theirs = |ca: &&Authority| {
-            lowest.len() == 1 || !ca.issued(own) || is_for_offices(&ca.certificate)
+        let is_office_ca = |ca: &&Authority| {
+            leaf_cas.len() == 1 || !ca.issued(own) || is_for_offices(&ca.certificate)
         };
-        let theirs: Vec<_> = lowest.iter().copied().filter(is_theirs).collect();
-        let first = theirs
+        let office_cas: Vec<_> = leaf_cas.iter().copied().filter(is_office_ca).collect();
+        let first = office_cas
             .first()
             .ok_or_else(|| TrustError::NoChain("no CA of offices is valid today".to_owned()))?;
-        let mut verdict = Err(first.lack());
-        for authority in theirs
+        let mut result = Err(first.missing_crl_error());
+        for authority in office_cas
             .iter()
             .filter(|authority| authority.crls().iter().any(|crl| crl.covers_seals()))
         {
             match self.check_ancestry(authority, now) {
                 // Rejecting the seals of a revoked CA is correct, and another CA may have replaced
                 // it.
-                Err(revoked @ TrustError::Revoked(_)) => verdict = verdict.or(Err(revoked)),
+                Err(revoked @ TrustError::Revoked(_)) => result = result.or(Err(revoked)),
                 Err(error) => return Err(error),
-                Ok(()) if authority.holds_stale_crl(now) => return Err(authority.lack()),
-                Ok(()) => verdict = Ok(()),
+                Ok(()) if authority.has_stale_crl(now) => return Err(authority.missing_crl_error()),
+                Ok(()) => result = Ok(()),
             }
         }
-        verdict
+        result
     }
 
     /// Checks `authority` and each CA above it against its issuer's CRLs, up to a root.
@@ -168,10 +168,10 @@ impl Authorities {
             if authority.is_root {
                 return Ok(());
             }
-            let Some(issuer) = self.all.iter().find(|ca| ca.is_above(authority)) else {
+            let Some(issuer) = self.all.iter().find(|ca| ca.is_parent_of(authority)) else {
                 break;
             };
-            issuer.check(&authority.certificate, now)?;
+            issuer.check_revocation(&authority.certificate, now)?;
             authority = issuer;
         }
         Err(TrustError::NoChain(format!(
@@ -193,17 +193,21 @@ impl Authority {
     ///
     /// A current CRL must cover the certificate. The only exception is a sub-CA's certificate under
     /// a root that has no CRL at all.
-    pub(crate) fn check(&self, certificate: &Certificate, now: UnixTime) -> Result<(), TrustError> {
+    pub(crate) fn check_revocation(
+        &self,
+        certificate: &Certificate,
+        now: UnixTime,
+    ) -> Result<(), TrustError> {
         let crls = self.crls.read().unwrap_or_else(PoisonError::into_inner);
         // A revocation counts whichever partition lists it, even if that CRL has expired.
         if crls.iter().any(|crl| crl.lists(certificate)) {
             return Err(TrustError::Revoked(certificate.name().to_owned()));
         }
-        let needs_none = crls.is_empty() && self.is_root && certificate.is_ca();
-        if needs_none || crls.iter().any(|crl| crl.speaks_for(certificate, now)) {
+        let is_crl_optional = crls.is_empty() && self.is_root && certificate.is_ca();
+        if is_crl_optional || crls.iter().any(|crl| crl.covers(certificate, now)) {
             Ok(())
         } else {
-            Err(self.lack())
+            Err(self.missing_crl_error())
         }
     }
 
@@ -211,9 +215,9 @@ impl Authority {
     /// still current while `crl` has expired.
     ///
     /// CRLs of different scopes are numbered separately, so they are never compared.
-    fn adopt(&self, crl: &Arc<Crl>, now: UnixTime) -> bool {
+    fn store_crl(&self, crl: &Arc<Crl>, now: UnixTime) -> bool {
         let mut crls = self.crls.write().unwrap_or_else(PoisonError::into_inner);
-        match crls.iter_mut().find(|held| held.has_scope_of(crl)) {
+        match crls.iter_mut().find(|held| held.has_same_scope(crl)) {
             Some(held)
                 if crl.is_older_than(held)
                     || (crl.next_update() <= now && now < held.next_update()) =>
@@ -228,25 +232,25 @@ impl Authority {
 
     /// Returns whether a stored CRL has expired. An expired partition does not count if a complete
     /// CRL is still current.
-    fn holds_stale_crl(&self, now: UnixTime) -> bool {
+    fn has_stale_crl(&self, now: UnixTime) -> bool {
         let crls = self.crls();
         let is_current = |crl: &&Arc<Crl>| now < crl.next_update();
         !crls.iter().all(|crl| is_current(&crl))
-            && !crls.iter().filter(is_current).any(|crl| crl.is_whole())
+            && !crls.iter().filter(is_current).any(|crl| crl.is_complete())
     }
 
     fn issued(&self, certificate: &Certificate) -> bool {
-        certificate.issuer_key == self.certificate.subject_key
+        certificate.normalized_issuer == self.certificate.normalized_subject
             && certificate.is_issued_by(&self.certificate)
     }
 
-    fn is_above(&self, other: &Self) -> bool {
+    fn is_parent_of(&self, other: &Self) -> bool {
         !other.is_root
             && self.certificate.der() != other.certificate.der()
             && self.issued(&other.certificate)
     }
 
-    fn lack(&self) -> TrustError {
+    fn missing_crl_error(&self) -> TrustError {
         TrustError::NoCurrentCrl(self.certificate.name().to_owned())
     }
 }

@@ -11,7 +11,7 @@ use x509_parser::prelude::{
     DistributionPointName, FromDer, ParsedExtension, X509Certificate, X509Name,
 };
 
-use crate::names::{Attribute, Name, PointName, serial_key};
+use crate::names::{Attribute, Name, PointName, normalize_serial};
 use crate::{Algorithm, KeyKind, TrustError, UnixTime};
 
 /// An X.509 certificate. The parser is lenient enough to accept AgID's certificates. A parsed
@@ -21,8 +21,8 @@ pub struct Certificate {
     der: Vec<u8>,
     pub(crate) x509: X509,
     pub(crate) serial: Vec<u8>,
-    pub(crate) subject_key: Name,
-    pub(crate) issuer_key: Name,
+    pub(crate) normalized_subject: Name,
+    pub(crate) normalized_issuer: Name,
     /// The CRL distribution points, which name the partitions of the issuer's CRL that cover it.
     pub(crate) crl_points: Vec<PointName>,
     subject: Vec<Attribute>,
@@ -79,18 +79,18 @@ impl Certificate {
                     _ => &[],
                 },
             );
-        let issuer_key = Name::of(parsed.issuer());
+        let normalized_issuer = Name::of(parsed.issuer());
         Ok(Self {
             // RFC 5280 §6.3.3 treats the issuer's name as one more distribution point.
             crl_points: crl_points
                 .map(PointName::of)
-                .chain([PointName::Directory(issuer_key.clone())])
+                .chain([PointName::Directory(normalized_issuer.clone())])
                 .collect(),
-            issuer_key,
+            normalized_issuer,
             der: der.to_vec(),
-            serial: serial_key(parsed.raw_serial()).to_vec(),
-            subject_key: Name::of(parsed.subject()),
-            subject: attributes(parsed.subject()),
+            serial: normalize_serial(parsed.raw_serial()).to_vec(),
+            normalized_subject: Name::of(parsed.subject()),
+            subject: printable_attributes(parsed.subject()),
             issuer_name: common_name(parsed.issuer()),
             policies: policies
                 .map(|policy| policy.policy_id.to_id_string())
@@ -267,7 +267,7 @@ impl Certificate {
 }
 
 pub(crate) fn common_name(name: &X509Name<'_>) -> String {
-    attributes(name)
+    printable_attributes(name)
         .into_iter()
         .find(|each| each.oid == COMMON_NAME)
         .map(|each| each.text)
@@ -276,14 +276,14 @@ pub(crate) fn common_name(name: &X509Name<'_>) -> String {
 
 /// Returns the attributes of `name` with control characters replaced, so that they are safe to show
 /// and log.
-fn attributes(name: &X509Name<'_>) -> Vec<Attribute> {
-    let shown = |Attribute { oid, text }| Attribute {
+fn printable_attributes(name: &X509Name<'_>) -> Vec<Attribute> {
+    let sanitize = |Attribute { oid, text }| Attribute {
         oid,
         text: text.replace(char::is_control, "\u{fffd}"),
     };
     name.iter_attributes()
         .map(Attribute::of)
-        .map(shown)
+        .map(sanitize)
         .collect()
 }
 

@@ -10,7 +10,7 @@ use x509_parser::prelude::{
 };
 
 use crate::certificate::common_name;
-use crate::names::{Name, PointName, serial_key};
+use crate::names::{Name, PointName, normalize_serial};
 use crate::{Certificate, UnixTime};
 
 /// A certificate revocation list, reduced to the fields that a revocation check needs. Its
@@ -83,7 +83,7 @@ impl Crl {
             scope: Scope::of(&list)?,
             revoked: list
                 .iter_revoked_certificates()
-                .map(|entry| serial_key(entry.raw_serial()).into())
+                .map(|entry| normalize_serial(entry.raw_serial()).into())
                 .collect(),
             der: der.clone(),
         })
@@ -129,7 +129,7 @@ impl Crl {
     }
 
     /// Returns whether the CRL is current and `certificate` is within its scope.
-    pub(crate) fn speaks_for(&self, certificate: &Certificate, now: UnixTime) -> bool {
+    pub(crate) fn covers(&self, certificate: &Certificate, now: UnixTime) -> bool {
         let Scope {
             covers_seals,
             covers_authorities,
@@ -149,7 +149,7 @@ impl Crl {
             }
     }
 
-    pub(crate) fn has_scope_of(&self, other: &Self) -> bool {
+    pub(crate) fn has_same_scope(&self, other: &Self) -> bool {
         self.scope == other.scope
     }
 
@@ -157,20 +157,20 @@ impl Crl {
         self.scope.covers_seals
     }
 
-    pub(crate) fn is_whole(&self) -> bool {
-        self.scope == Scope::WHOLE
+    pub(crate) fn is_complete(&self) -> bool {
+        self.scope == Scope::COMPLETE
     }
 }
 
 impl Scope {
-    const WHOLE: Self = Self {
+    const COMPLETE: Self = Self {
         covers_seals: true,
         covers_authorities: true,
         names: BTreeSet::new(),
     };
 
     fn of(list: &CertificateRevocationList<'_>) -> Result<Self, CrlError> {
-        let mut scope = Self::WHOLE;
+        let mut scope = Self::COMPLETE;
         for extension in list.extensions() {
             match extension.parsed_extension() {
                 ParsedExtension::IssuingDistributionPoint(point) => {
@@ -185,8 +185,9 @@ impl Scope {
                     scope.names = match &point.distribution_point {
                         // x509-parser drops a distribution point name that it cannot read. That
                         // would make a partition look like a complete CRL.
-                        None if Any::from_der(extension.value)
-                            .is_ok_and(|(_, all)| all.data.first() == Some(&NAME_TAG)) =>
+                        None if Any::from_der(extension.value).is_ok_and(|(_, all)| {
+                            all.data.first() == Some(&DISTRIBUTION_POINT_TAG)
+                        }) =>
                         {
                             return Err(CrlError::Unsupported);
                         }
@@ -201,7 +202,7 @@ impl Scope {
                 }
                 ParsedExtension::CRLNumber(_) | ParsedExtension::AuthorityKeyIdentifier(_) => {}
                 _ if extension.critical
-                    || NARROWING.contains(&extension.oid.to_id_string().as_str()) =>
+                    || SCOPE_EXTENSION_OIDS.contains(&extension.oid.to_id_string().as_str()) =>
                 {
                     return Err(CrlError::Unsupported);
                 }
@@ -214,6 +215,6 @@ impl Scope {
 
 /// The OIDs of `deltaCRLIndicator` and `issuingDistributionPoint`. They narrow what a CRL covers,
 /// so they cannot be ignored even if they are not marked critical.
-const NARROWING: [&str; 2] = ["2.5.29.27", "2.5.29.28"];
+const SCOPE_EXTENSION_OIDS: [&str; 2] = ["2.5.29.27", "2.5.29.28"];
 /// The DER tag of the `distributionPoint` field in an `issuingDistributionPoint`.
-const NAME_TAG: u8 = 0xa0;
+const DISTRIBUTION_POINT_TAG: u8 = 0xa0;

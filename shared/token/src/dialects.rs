@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::Jws;
-use crate::instant::LATEST;
+use crate::instant::MAX_UNIX_TIME;
 
 /// Parses a reply as a JWS. Accepts a byte-order mark, a JWS quoted as a JSON string, and a header
 /// without `typ`.
@@ -16,18 +16,18 @@ pub(crate) fn parse(reply: &[u8]) -> Result<Jws, String> {
         .starts_with(b"\"")
         .then(|| serde_json::from_slice::<String>(body).ok())
         .flatten();
-    let is_fit = |typ: &Value| {
+    let accepts_typ = |typ: &Value| {
         typ.is_null()
             || typ
                 .as_str()
                 .is_some_and(|typ| typ.eq_ignore_ascii_case("JWT"))
     };
-    Jws::parse_where(string.as_ref().map_or(body, String::as_bytes), is_fit)
+    Jws::parse_with_typ_check(string.as_ref().map_or(body, String::as_bytes), accepts_typ)
 }
 
 /// Rewrites the known variants of each claim to the form of our schema. Other values are left
 /// unchanged, so that schema validation rejects them.
-pub(crate) fn plain_claims(payload: &[u8]) -> Result<Value, String> {
+pub(crate) fn normalize_claims(payload: &[u8]) -> Result<Value, String> {
     let mut claims = crate::parse_json(payload).map_err(|error| format!("not JSON: {error}"))?;
     if !claims.is_object() {
         return Ok(claims);
@@ -49,7 +49,7 @@ pub(crate) fn plain_claims(payload: &[u8]) -> Result<Value, String> {
     {
         claims["responseCode"] = code.into();
     }
-    if let Some(seconds) = seconds(&claims["iat"]) {
+    if let Some(seconds) = to_seconds(&claims["iat"]) {
         claims["iat"] = seconds.into();
     }
     Ok(claims)
@@ -57,7 +57,7 @@ pub(crate) fn plain_claims(payload: &[u8]) -> Result<Value, String> {
 
 /// Converts a timestamp to seconds. A number that is too large to be seconds is read as
 /// milliseconds.
-fn seconds(instant: &Value) -> Option<i64> {
+fn to_seconds(instant: &Value) -> Option<i64> {
     let count = match instant {
         Value::String(text) => text
             .parse()
@@ -65,5 +65,9 @@ fn seconds(instant: &Value) -> Option<i64> {
             .or_else(|| Some(text.parse::<jiff::Timestamp>().ok()?.as_second()))?,
         number => number.as_f64()? as i64,
     };
-    Some(if count > LATEST { count / 1000 } else { count })
+    Some(if count > MAX_UNIX_TIME {
+        count / 1000
+    } else {
+        count
+    })
 }

@@ -120,7 +120,7 @@ mod tests {
     use crate::{IcRequestData, schema};
 
     #[test]
-    fn the_example_of_the_specification_decrypts_to_its_plaintext() {
+    fn decrypts_specification_example() {
         let vector: serde_json::Value =
             serde_json::from_str(include_str!("../fixtures/example-2-vector.json")).unwrap();
         let text = |name: &str| vector[name].as_str().unwrap();

@@ -88,7 +88,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn reads_codes_as_people_write_them() {
+    fn parses_codes_with_separators_or_prefix() {
         for text in [
             "MLDRNT80H57L885T",
             " mld rnt 80h57 l885t\r\n",
@@ -108,7 +108,7 @@ mod tests {
     }
 
     #[test]
-    fn refuses_other_shapes() {
+    fn rejects_malformed_codes() {
         for text in [
             "",
             "98765430016",

@@ -7,7 +7,7 @@ use serde_json::Value;
 /// Whole seconds since 1970, as used in JWT claims.
 pub type UnixTime = i64;
 
-pub(crate) const LATEST: UnixTime = 99_999_999_999;
+pub(crate) const MAX_UNIX_TIME: UnixTime = 99_999_999_999;
 
 /// Deserialises the three forms that the specification shows: a number, a string of digits, or an
 /// RFC 3339 date-time.
@@ -23,6 +23,6 @@ pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
         _ => None,
     };
     seconds
-        .filter(|seconds| (0..=LATEST).contains(seconds))
+        .filter(|seconds| (0..=MAX_UNIX_TIME).contains(seconds))
         .ok_or_else(|| D::Error::custom("not an instant"))
 }

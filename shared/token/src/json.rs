@@ -9,12 +9,12 @@ use serde_json::{Map, Value};
 /// Parses JSON. Fails if it is malformed or repeats a member name, because two parsers could
 /// resolve a repeated name differently.
 pub fn parse_json(bytes: &[u8]) -> Result<Value, serde_json::Error> {
-    serde_json::from_slice(bytes).map(|Unambiguous(value)| value)
+    serde_json::from_slice(bytes).map(|UniqueKeysValue(value)| value)
 }
 
 /// Serialises `document` with every non-ASCII character escaped, so that a receiver that decodes it
 /// in its local code page still reads it correctly.
-pub(crate) fn in_ascii(document: &Value) -> String {
+pub(crate) fn to_ascii_json(document: &Value) -> String {
     let text = document.to_string();
     if text.is_ascii() {
         return text;
@@ -29,9 +29,9 @@ pub(crate) fn in_ascii(document: &Value) -> String {
     escaped
 }
 
-struct Unambiguous(Value);
+struct UniqueKeysValue(Value);
 
-impl<'de> Deserialize<'de> for Unambiguous {
+impl<'de> Deserialize<'de> for UniqueKeysValue {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(ValueVisitor).map(Self)
     }
@@ -72,7 +72,7 @@ impl<'de> Visitor<'de> for ValueVisitor {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
         let mut array = Vec::new();
-        while let Some(Unambiguous(item)) = items.next_element()? {
+        while let Some(UniqueKeysValue(item)) = items.next_element()? {
             array.push(item);
         }
         Ok(Value::Array(array))
@@ -80,7 +80,7 @@ impl<'de> Visitor<'de> for ValueVisitor {
 
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Value, A::Error> {
         let mut object = Map::new();
-        while let Some((name, Unambiguous(value))) = members.next_entry::<String, _>()? {
+        while let Some((name, UniqueKeysValue(value))) = members.next_entry::<String, _>()? {
             if object.insert(name, value).is_some() {
                 // The message leaves out the name, because it may be logged.
                 return Err(A::Error::custom("a member name is repeated"));
@@ -95,7 +95,7 @@ mod tests {
     #[test]
     fn letters_outside_ascii_are_escaped() {
         assert_eq!(
-            super::in_ascii(&"Libertà 𝔸".into()),
+            super::to_ascii_json(&"Libertà 𝔸".into()),
             r#""Libert\u00e0 \ud835\udd38""#
         );
     }

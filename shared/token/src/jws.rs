@@ -32,14 +32,17 @@ impl Jws {
     /// Fails if it is malformed or larger than [`MAX_TOKEN_BYTES`], if `typ` is not `JWT`, if the
     /// header has `crit`, or if `x5c` does not have one to six Base64 entries.
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        Self::parse_where(bytes, |typ| {
+        Self::parse_with_typ_check(bytes, |typ| {
             typ.as_str()
                 .is_some_and(|typ| typ.eq_ignore_ascii_case("JWT"))
         })
     }
 
     /// Works like [`Self::parse`], but `accepts_typ` decides whether the header's `typ` is allowed.
-    pub(crate) fn parse_where(bytes: &[u8], is_fit: fn(&Value) -> bool) -> Result<Self, String> {
+    pub(crate) fn parse_with_typ_check(
+        bytes: &[u8],
+        accepts_typ: fn(&Value) -> bool,
+    ) -> Result<Self, String> {
         if bytes.len() > MAX_TOKEN_BYTES {
             return Err(format!("larger than {} KiB", MAX_TOKEN_BYTES / 1024));
         }
@@ -54,7 +57,7 @@ impl Jws {
         };
         let fields = crate::parse_json(&decode(header, "header")?)
             .map_err(|error| format!("the header: {error}"))?;
-        if !is_fit(&fields["typ"]) {
+        if !accepts_typ(&fields["typ"]) {
             return Err("the header's typ is not JWT".to_owned());
         }
         if fields.get("crit").is_some() {

@@ -82,7 +82,7 @@ impl Attribute {
 impl PointName {
     pub(crate) fn of(name: &GeneralName<'_>) -> Self {
         match name {
-            GeneralName::URI(url) => Self::Url(comparable_url(url)),
+            GeneralName::URI(url) => Self::Url(normalize_url(url)),
             GeneralName::DirectoryName(name) => Self::Directory(Name::of(name)),
             other => Self::Other(format!("{other:?}")),
         }
@@ -92,7 +92,7 @@ impl PointName {
 /// Normalises a URL for comparison. The scheme and host are case-insensitive, and the path is
 /// case-sensitive (RFC 5280 §7.4). HTTPS is treated as HTTP, because one CRL is often published
 /// over both.
-fn comparable_url(url: &str) -> String {
+fn normalize_url(url: &str) -> String {
     let Some((scheme, rest)) = url.split_once("://") else {
         return url.to_owned();
     };
@@ -111,7 +111,7 @@ fn comparable_url(url: &str) -> String {
 
 /// Strips redundant leading bytes from a serial number and keeps its sign, so that two encodings of
 /// the same number are equal.
-pub(crate) fn serial_key(mut raw: &[u8]) -> &[u8] {
+pub(crate) fn normalize_serial(mut raw: &[u8]) -> &[u8] {
     while let [0x00, 0x00..=0x7f, ..] | [0xff, 0x80..=0xff, ..] = raw {
         raw = &raw[1..];
     }
@@ -123,9 +123,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn padding_leaves_a_serial_the_same_and_its_sign_does_not() {
-        assert_eq!(serial_key(&[0, 0, 0x7f]), [0x7f]);
-        assert_eq!(serial_key(&[0xff, 0xff, 0x80]), [0x80]);
-        assert_eq!(serial_key(&[0, 0, 0x80]), [0, 0x80]);
+    fn normalized_serial_drops_padding_and_keeps_sign() {
+        assert_eq!(normalize_serial(&[0, 0, 0x7f]), [0x7f]);
+        assert_eq!(normalize_serial(&[0xff, 0xff, 0x80]), [0x80]);
+        assert_eq!(normalize_serial(&[0, 0, 0x80]), [0, 0x80]);
     }
 }

@@ -17,7 +17,7 @@ impl Passphrase {
     /// Neither half begins or ends with `.` or `:`, which a reader could mistake for the
     /// punctuation of the surrounding sentence.
     pub fn generate() -> Self {
-        let alphabet = KINDS.concat().into_bytes();
+        let alphabet = CHARACTER_CLASSES.concat().into_bytes();
         loop {
             let draw = |_| char::from(alphabet[random_below(alphabet.len() as u32) as usize]);
             let text = Zeroizing::new((0..LENGTH).map(draw).collect::<String>());
@@ -25,7 +25,7 @@ impl Passphrase {
                 .iter()
                 .all(|&at| !b".:".contains(&text.as_bytes()[at]));
             if has_plain_ends
-                && KINDS
+                && CHARACTER_CLASSES
                     .iter()
                     .all(|kind| text.chars().any(|c| kind.contains(c)))
             {
@@ -63,7 +63,7 @@ impl fmt::Debug for Passphrase {
 }
 
 const LENGTH: usize = 12;
-const KINDS: [&str; 4] = [
+const CHARACTER_CLASSES: [&str; 4] = [
     "ABCDEFGHJKMNPQRSTUVWXYZ",
     "abcdefghjkmnpqrstuvwxyz",
     "23456789",
@@ -75,7 +75,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_draw_follows_the_guidelines() {
+    fn generated_passphrases_follow_the_guidelines() {
         for _ in 0..500 {
             let passphrase = Passphrase::generate();
             let (text, (paper, email)) = (passphrase.expose(), passphrase.halves());

@@ -107,8 +107,9 @@ impl Response {
         let response = Self::read(reply, organization, trust, now)?;
         let outcome = Outcome::from_code(response.response_code)
             .ok_or_else(|| ResponseError::Malformed("unknown responseCode".into()))?;
-        let may_name_nobody = !outcome.is_accepted() && outcome != Outcome::UserExists;
-        let names = |given: &str, own: &str| given == own || (may_name_nobody && given.is_empty());
+        let allows_empty_addressee = !outcome.is_accepted() && outcome != Outcome::UserExists;
+        let claim_matches =
+            |given: &str, own: &str| given == own || (allows_empty_addressee && given.is_empty());
         let matches = [
             (
                 "iss",
@@ -118,8 +119,8 @@ impl Response {
                     .is_some_and(|entity_id| response.is_from(entity_id)),
             ),
             // The specification's example has a stray space in `aud`.
-            ("aud", names(response.aud.trim(), &request.iss)),
-            ("sub", names(&response.sub, &request.sub)),
+            ("aud", claim_matches(response.aud.trim(), &request.iss)),
+            ("sub", claim_matches(&response.sub, &request.sub)),
             ("iat", response.is_recent(now)),
         ];
         match matches.into_iter().find(|(_, same)| !same) {
@@ -145,7 +146,7 @@ impl Response {
         if !jws.is_signed_by(&seal) {
             return Err(ResponseError::Forged);
         }
-        let claims = dialects::plain_claims(jws.payload()).map_err(ResponseError::Malformed)?;
+        let claims = dialects::normalize_claims(jws.payload()).map_err(ResponseError::Malformed)?;
         schema::RESPONSE
             .read_value(claims)
             .map_err(ResponseError::Malformed)

@@ -108,12 +108,12 @@ pub struct Trust {
     policies: Policies,
     /// A cache of chains whose signatures were verified. Validity dates, role and revocation are
     /// checked again on every use.
-    paths: RwLock<HashMap<Vec<Vec<u8>>, Arc<Path>>>,
+    paths: RwLock<HashMap<Vec<Vec<u8>>, Arc<ValidatedPath>>>,
 }
 
 /// A validated certification path from a seal up to a root.
 #[derive(Debug)]
-struct Path {
+struct ValidatedPath {
     /// Each certificate except the root, with the index of its issuer if that is a configured CA.
     links: Vec<(Arc<Certificate>, Option<usize>)>,
     /// The period in which every certificate of the path is valid.
@@ -221,7 +221,7 @@ impl Trust {
     /// Returns `chain` with its missing sub-CAs and without the root, for a peer that trusts only
     /// the root. A chain that fails validation is returned unchanged.
     pub fn complete_chain(&self, chain: &[Vec<u8>], now: UnixTime) -> Vec<Vec<u8>> {
-        let ders = |path: Arc<Path>| {
+        let ders = |path: Arc<ValidatedPath>| {
             path.links
                 .iter()
                 .map(|(link, _)| link.der().to_vec())
@@ -236,31 +236,31 @@ impl Trust {
     /// or no current CRL covers a certificate. As an exception, a root with no CRL at all needs
     /// none for its sub-CAs.
     pub fn check_revocation(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<(), TrustError> {
-        let mut verdict = self.authorities.check_sources();
+        let mut result = self.authorities.check_sources();
         for (certificate, issuer) in &self.path(chain, now)?.links {
-            let standing = match issuer {
-                Some(index) => self.authorities.all[*index].check(certificate, now),
+            let status = match issuer {
+                Some(index) => self.authorities.all[*index].check_revocation(certificate, now),
                 None => Err(TrustError::NoCurrentCrl(
                     certificate.issuer_name().to_owned(),
                 )),
             };
-            if matches!(standing, Err(TrustError::Revoked(_))) {
-                return standing;
+            if matches!(status, Err(TrustError::Revoked(_))) {
+                return status;
             }
-            verdict = verdict.and(standing);
+            result = result.and(status);
         }
-        verdict
+        result
     }
 
     /// Returns the first certificate of `chain` without verifying it.
     pub(crate) fn leaf(&self, chain: &[Vec<u8>]) -> Result<Arc<Certificate>, CertificateError> {
-        match self.known_path(chain) {
+        match self.cached_path(chain) {
             Some(path) => Ok(path.links[0].0.clone()),
             None => Certificate::from_der(chain.first().ok_or(CertificateError)?).map(Arc::new),
         }
     }
 
-    fn known_path(&self, chain: &[Vec<u8>]) -> Option<Arc<Path>> {
+    fn cached_path(&self, chain: &[Vec<u8>]) -> Option<Arc<ValidatedPath>> {
         self.paths
             .read()
             .unwrap_or_else(PoisonError::into_inner)
@@ -268,9 +268,9 @@ impl Trust {
             .cloned()
     }
 
-    fn path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Arc<Path>, TrustError> {
+    fn path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Arc<ValidatedPath>, TrustError> {
         if let Some(path) = self
-            .known_path(chain)
+            .cached_path(chain)
             .filter(|path| path.valid.contains(&now))
         {
             return Ok(path);
@@ -290,14 +290,14 @@ impl Trust {
             return Ok(path);
         }
         let mut paths = self.paths.write().unwrap_or_else(PoisonError::into_inner);
-        if paths.len() >= MAX_KNOWN_PATHS {
+        if paths.len() >= MAX_CACHED_PATHS {
             paths.clear();
         }
         paths.insert(chain.to_vec(), path.clone());
         Ok(path)
     }
 
-    fn build_path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<Path, TrustError> {
+    fn build_path(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<ValidatedPath, TrustError> {
         if chain.len() > MAX_CHAIN_LENGTH {
             return Err(TrustError::NoChain(format!(
                 "more than {MAX_CHAIN_LENGTH} certificates"
@@ -307,11 +307,11 @@ impl Trust {
             .iter()
             .map(|der| Certificate::from_der(der))
             .collect::<Result<Vec<_>, _>>()?;
-        let (seal, helpers) = presented.split_first().ok_or(CertificateError)?;
+        let (seal, presented_cas) = presented.split_first().ok_or(CertificateError)?;
         seal.check_validity(now)?;
         seal.check_key()?;
         let ders = self
-            .validate(seal, helpers, now)
+            .validate(seal, presented_cas, now)
             .map_err(|error| TrustError::NoChain(error.to_string()))?;
         let parse = |der: &Vec<u8>| self.authority_or_parsed(der);
         let certificates = ders.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
@@ -338,7 +338,7 @@ impl Trust {
             .windows(2)
             .map(|pair| (Arc::new(pair[0].clone()), position(&pair[1])))
             .collect();
-        Ok(Path {
+        Ok(ValidatedPath {
             links,
             valid: from..=until,
         })
@@ -360,7 +360,7 @@ impl Trust {
     fn validate(
         &self,
         seal: &Certificate,
-        helpers: &[Certificate],
+        presented_cas: &[Certificate],
         now: UnixTime,
     ) -> anyhow::Result<Vec<Vec<u8>>> {
         let (mut roots, mut untrusted) = (X509StoreBuilder::new()?, Stack::new()?);
@@ -376,8 +376,8 @@ impl Trust {
                 untrusted.push(certificate.x509.clone())?
             }
         }
-        for helper in helpers {
-            untrusted.push(helper.x509.clone())?;
+        for presented_ca in presented_cas {
+            untrusted.push(presented_ca.x509.clone())?;
         }
         let mut parameters = X509VerifyParam::new()?;
         parameters.set_time(now as _);
@@ -386,11 +386,11 @@ impl Trust {
         // chain.
         parameters.set_auth_level(2);
         roots.set_param(&parameters)?;
-        let mut verdict = X509VerifyResult::OK;
+        let mut result = X509VerifyResult::OK;
         let chain =
             X509StoreContext::new()?.init(&roots.build(), &seal.x509, &untrusted, |context| {
                 let is_valid = context.verify_cert()?;
-                verdict = context.error();
+                result = context.error();
                 let ders = || {
                     context
                         .chain()
@@ -401,8 +401,8 @@ impl Trust {
                 };
                 is_valid.then(ders).transpose()
             })?;
-        chain.ok_or_else(|| anyhow::anyhow!(verdict.error_string()))
+        chain.ok_or_else(|| anyhow::anyhow!(result.error_string()))
     }
 }
 
-const MAX_KNOWN_PATHS: usize = 1024;
+const MAX_CACHED_PATHS: usize = 1024;

@@ -6,5 +6,5 @@ mod setting;
 mod token;
 
 pub use self::manual::assert_events_documented;
-pub use self::setting::{SETTING, Setting, trust_without_crls};
-pub use self::token::{ENTITY_ID, Mint, PASSPHRASE, Token, now, part};
+pub use self::setting::{PKI_FIXTURE, PkiFixture, trust_without_crls};
+pub use self::token::{ENTITY_ID, Mint, PASSPHRASE, TokenBuilder, jws_part, now};

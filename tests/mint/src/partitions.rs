@@ -9,11 +9,11 @@ use openssl::hash::MessageDigest;
 use openssl::x509::extension::{AuthorityKeyIdentifier, CrlNumber, KeyUsage};
 use openssl::x509::{X509, X509CrlBuilder, X509Extension, X509Name, X509RevokedBuilder};
 
-use crate::{SETTING, now};
+use crate::{PKI_FIXTURE, now};
 
 /// A CRL to be signed by the offices' CA of [`PKI_FIXTURE`].
 #[derive(Clone)]
-pub struct List {
+pub struct TestCrl {
     pub number: u32,
     /// `nextUpdate`, in days from now.
     pub days: i64,
@@ -25,10 +25,10 @@ pub struct List {
 }
 
 /// The OID of the issuing distribution point extension, which gives a CRL's scope.
-pub const SCOPE: &str = "2.5.29.28";
+pub const ISSUING_DISTRIBUTION_POINT_OID: &str = "2.5.29.28";
 
 /// Wraps `value` in these DER tags, the outermost first. Each length must be under 128 bytes.
-pub fn wrap(tags: &[u8], value: &[u8]) -> Vec<u8> {
+pub fn wrap_der(tags: &[u8], value: &[u8]) -> Vec<u8> {
     tags.iter().rev().fold(value.to_vec(), |inner, &tag| {
         [vec![tag, inner.len() as u8], inner].concat()
     })
@@ -36,21 +36,25 @@ pub fn wrap(tags: &[u8], value: &[u8]) -> Vec<u8> {
 
 /// Encodes a distribution point whose name is a URL.
 pub fn url_point(address: &str) -> Vec<u8> {
-    wrap(&[0x30, 0xa0, 0xa0, 0x86], address.as_bytes())
+    wrap_der(&[0x30, 0xa0, 0xa0, 0x86], address.as_bytes())
 }
 
 /// Encodes a distribution point whose name is `CN=text`. `tag` is the ASN.1 type of the string.
 pub fn directory_point(tag: u8, text: &str) -> Vec<u8> {
-    let attribute = [wrap(&[6], &[85, 4, 3]), wrap(&[tag], text.as_bytes())].concat();
-    wrap(&[0x30, 0xa0, 0xa0, 0xa4, 0x30, 0x31, 0x30], &attribute)
+    let attribute = [
+        wrap_der(&[6], &[85, 4, 3]),
+        wrap_der(&[tag], text.as_bytes()),
+    ]
+    .concat();
+    wrap_der(&[0x30, 0xa0, 0xa0, 0xa4, 0x30, 0x31, 0x30], &attribute)
 }
 
 /// Reissues the office's seal of [`PKI_FIXTURE`] with this serial number and distribution point.
-pub fn seal_at(serial: i32, point: Option<&[u8]>) -> Result<Credential> {
-    let model = &SETTING.office.certificate;
+pub fn reissue_seal(serial: i32, point: Option<&[u8]>) -> Result<Credential> {
+    let model = &PKI_FIXTURE.office.certificate;
     let mut seal = X509::builder()?;
     seal.set_version(2)
-        .and(seal.set_pubkey(&SETTING.office.key))?;
+        .and(seal.set_pubkey(&PKI_FIXTURE.office.key))?;
     seal.set_serial_number(&*integer(serial)?)?;
     seal.set_subject_name(model.subject_name())
         .and(seal.set_issuer_name(model.issuer_name()))?;
@@ -59,21 +63,21 @@ pub fn seal_at(serial: i32, point: Option<&[u8]>) -> Result<Credential> {
     seal.append_extension(KeyUsage::new().digital_signature().build()?)?;
     seal.append_extension(extension(
         "2.5.29.32",
-        &wrap(&[0x30, 0x30, 6], &[43, 76, 16, 4, 2, 4]),
+        &wrap_der(&[0x30, 0x30, 6], &[43, 76, 16, 4, 2, 4]),
     )?)?;
     if let Some(point) = point {
-        seal.append_extension(extension("2.5.29.31", &wrap(&[0x30], point))?)?;
+        seal.append_extension(extension("2.5.29.31", &wrap_der(&[0x30], point))?)?;
     }
-    seal.sign(&SETTING.pki.public_ca.key, MessageDigest::sha256())?;
+    seal.sign(&PKI_FIXTURE.pki.public_ca.key, MessageDigest::sha256())?;
     Ok(Credential {
         certificate: seal.build(),
-        key: SETTING.office.key.clone(),
+        key: PKI_FIXTURE.office.key.clone(),
     })
 }
 
-impl List {
+impl TestCrl {
     /// Returns a current CRL that covers every seal and revokes none.
-    pub fn whole() -> Self {
+    pub fn unscoped() -> Self {
         Self {
             number: 1,
             days: 9,
@@ -84,16 +88,16 @@ impl List {
     }
 
     /// Returns a current CRL that has this scope and revokes no seal.
-    pub fn of(scope: Vec<u8>) -> Self {
+    pub fn with_scope(scope: Vec<u8>) -> Self {
         Self {
-            extensions: vec![(SCOPE, scope)],
-            ..Self::whole()
+            extensions: vec![(ISSUING_DISTRIBUTION_POINT_OID, scope)],
+            ..Self::unscoped()
         }
     }
 
     /// Signs the CRL and returns it as DER.
-    pub fn der(&self) -> Result<Vec<u8>> {
-        let authority = &SETTING.pki.public_ca;
+    pub fn to_der(&self) -> Result<Vec<u8>> {
+        let authority = &PKI_FIXTURE.pki.public_ca;
         let issued = Asn1Time::from_unix(now() - 10 * DAY)?;
         let issuer = self
             .issuer

@@ -9,13 +9,13 @@ use rao_token::{Crl, Policies, Trust};
 use crate::now;
 
 /// A test PKI, an office's seal, and a trust store that holds the CRLs of both sub-CAs.
-pub struct Setting {
+pub struct PkiFixture {
     pub pki: Pki,
     pub office: Credential,
     pub trust: Trust,
 }
 
-pub static SETTING: LazyLock<Setting> = LazyLock::new(|| {
+pub static PKI_FIXTURE: LazyLock<PkiFixture> = LazyLock::new(|| {
     let make = || {
         let pki = Pki::generate()?;
         let (office, trust) = (
@@ -28,7 +28,7 @@ pub static SETTING: LazyLock<Setting> = LazyLock::new(|| {
                 now(),
             )?;
         }
-        anyhow::Ok(Setting { pki, office, trust })
+        anyhow::Ok(PkiFixture { pki, office, trust })
     };
     make().expect("a test PKI")
 });

@@ -26,7 +26,7 @@ pub struct Mint(Seal);
 
 /// A token's parts, which a test may change before they are sealed.
 #[derive(Debug, Clone)]
-pub struct Token {
+pub struct TokenBuilder {
     seal: Seal,
     pub algorithm: Algorithm,
     pub header: Value,
@@ -42,12 +42,12 @@ impl Mint {
     }
 
     /// Returns a token for model a, issued now. `person` is the number of an invented citizen.
-    pub fn direct(&self, person: u32) -> Token {
-        self.upload(person, 0).claim("aud", ENTITY_ID)
+    pub fn model_a(&self, person: u32) -> TokenBuilder {
+        self.model_b(person, 0).with_claim("aud", ENTITY_ID)
     }
 
     /// Returns a token for model b, issued `age` seconds ago.
-    pub fn upload(&self, person: u32, age: i64) -> Token {
+    pub fn model_b(&self, person: u32, age: i64) -> TokenBuilder {
         let (citizen, id, issued) = (Person::numbered(person), Uuid::new_v4(), now() - age);
         let data = json!({
             "info": { "id": id, "issueInstant": issued, "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "03Ab!34T" } },
@@ -63,7 +63,7 @@ impl Mint {
         let claims = json!({ "iss": "Y19oNTAx.MDNBYiEzNFQ=", "sub": id, "jti": Uuid::new_v4(), "iat": issued, "exp": issued + LIFETIME_SECONDS, "fiscalNumber": citizen.fiscal_code });
         let header =
             json!({ "typ": "JWT", "alg": "RS256", "x5c": [STANDARD.encode(&self.0.chain()[0])] });
-        Token {
+        TokenBuilder {
             seal: self.0.clone(),
             algorithm: Algorithm::Rs256,
             header,
@@ -73,22 +73,22 @@ impl Mint {
     }
 }
 
-impl Token {
+impl TokenBuilder {
     /// Sets a claim.
-    pub fn claim(mut self, name: &str, value: impl Into<Value>) -> Self {
+    pub fn with_claim(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.claims[name] = value.into();
         self
     }
 
     /// Sets a member of the header.
-    pub fn head(mut self, name: &str, value: impl Into<Value>) -> Self {
+    pub fn with_header(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.header[name] = value.into();
         self
     }
 
     /// Sets a member of the data by its dotted path. The prefix `person.` is short for
     /// `spidAttributes.mandatoryAttributes.`.
-    pub fn datum(mut self, path: &str, value: impl Into<Value>) -> Self {
+    pub fn with_data(mut self, path: &str, value: impl Into<Value>) -> Self {
         let path = path.replace("person.", "spidAttributes.mandatoryAttributes.");
         *path
             .split('.')
@@ -98,25 +98,25 @@ impl Token {
 
     /// Sets the signing algorithm and the header's `alg`.
     pub fn signed_with(self, algorithm: Algorithm) -> Self {
-        Self { algorithm, ..self }.head("alg", algorithm.name())
+        Self { algorithm, ..self }.with_header("alg", algorithm.name())
     }
 
     /// Sets the time of issue in both the claims and the data, and sets `exp` to match.
     pub fn issued_at(self, time: i64) -> Self {
-        self.claim("iat", time)
-            .claim("exp", time + LIFETIME_SECONDS)
-            .datum("info.issueInstant", time)
+        self.with_claim("iat", time)
+            .with_claim("exp", time + LIFETIME_SECONDS)
+            .with_data("info.issueInstant", time)
     }
 
     /// Encrypts the data now, so that every sealing has the same `encryptedData`. Otherwise each
     /// sealing produces a new ciphertext.
     pub fn encrypted(self) -> Self {
-        let content = part(&self.seal(), 1)["encryptedData"].take();
-        self.claim("encryptedData", content)
+        let content = jws_part(&self.seal(), 1)["encryptedData"].take();
+        self.with_claim("encryptedData", content)
     }
 
     /// Returns the person's fiscal code.
-    pub fn person(&self) -> &str {
+    pub fn fiscal_code(&self) -> &str {
         self.claims["fiscalNumber"].as_str().unwrap_or_default()
     }
 
@@ -134,11 +134,11 @@ impl Token {
                     .expect("it encrypts")
                     .into();
         }
-        self.seal_texts(&without_nulls(&self.header), &without_nulls(&claims))
+        self.seal_raw(&without_nulls(&self.header), &without_nulls(&claims))
     }
 
     /// Signs a header and a payload exactly as they are written.
-    pub fn seal_texts(&self, header: &str, payload: &str) -> String {
+    pub fn seal_raw(&self, header: &str, payload: &str) -> String {
         let signed = format!(
             "{}.{}",
             URL_SAFE_NO_PAD.encode(header),
@@ -158,7 +158,7 @@ impl Token {
 
 /// Returns the header (index 0) or the payload (index 1) of a JWS without verifying it. Returns
 /// null if that part is not JSON.
-pub fn part(token: &str, index: usize) -> Value {
+pub fn jws_part(token: &str, index: usize) -> Value {
     let bytes = token
         .split('.')
         .nth(index)

@@ -5,38 +5,42 @@ use rao_login::Federation;
 use rao_service::doctor::Doctor;
 use rao_service::settings::Common;
 
-use crate::life::session::Method;
+use crate::life::session::LoginMethod;
 use crate::settings::Settings;
-use crate::sign_on::{Gates, redirect_uri};
+use crate::sign_on::{SsoProviders, redirect_uri};
 
-pub(super) async fn examine(
+pub(super) async fn check_providers(
     doctor: &mut Doctor,
     settings: &Settings,
     common: &Common,
     origin: &str,
 ) {
-    let gates = match Gates::new(settings, common, origin) {
-        Ok(gates) => gates,
+    let login_providers = match SsoProviders::new(settings, common, origin) {
+        Ok(login_providers) => login_providers,
         Err(error) => return doctor.check("log-in", Err::<&str, _>(error), "Correct [login]."),
     };
-    if let Some(plain) = &gates.oidc {
+    if let Some(oidc_client) = &login_providers.oidc {
         let found = format!(
             "the provider answers; it must have the redirect URI {}",
-            redirect_uri(origin, Method::Oidc)
+            redirect_uri(origin, LoginMethod::Oidc)
         );
         let advice = "Check issuer, to the last slash, client_id and client_secret_file in [login.oidc], and the firewall.";
         doctor.check(
             "[login.oidc]",
-            plain.probe().await.map(|()| found).map_err(Into::into),
+            oidc_client
+                .probe()
+                .await
+                .map(|()| found)
+                .map_err(Into::into),
             advice,
         );
     }
-    if let Some(federation) = &gates.federation {
-        examine_federation(doctor, federation, origin).await;
+    if let Some(federation) = &login_providers.federation {
+        check_federation(doctor, federation, origin).await;
     }
 }
 
-async fn examine_federation(doctor: &mut Doctor, federation: &Federation, origin: &str) {
+async fn check_federation(doctor: &mut Doctor, federation: &Federation, origin: &str) {
     let advice = "Check trust_anchor, to the last slash, trust_anchor_keys, the firewall and this machine's clock.";
     let faults = match federation.refresh().await {
         Ok(faults) => faults,

@@ -8,19 +8,19 @@ use anyhow::{Result, anyhow};
 use rao_service::cli::Report;
 use rao_service::doctor::Doctor;
 
-use crate::anpr::{AnprError, Registry};
+use crate::anpr::{AnprClient, AnprError};
 use crate::counter;
 use crate::mail::Mailer;
-use crate::office::Setup;
-use crate::raoic::Line;
+use crate::office::OfficeConfig;
+use crate::raoic::RaoicClient;
 use crate::receipt::Letterhead;
 use crate::settings::Mail;
 
 pub(super) async fn run(config: &Path) -> Report {
     let mut doctor = Doctor::default();
-    let loaded =
-        Setup::load(config).and_then(|setup| setup.settings.check_complete().map(|()| setup));
-    let Some(Setup {
+    let loaded = OfficeConfig::load(config)
+        .and_then(|setup| setup.settings.check_complete().map(|()| setup));
+    let Some(OfficeConfig {
         installation,
         settings,
     }) = doctor.settings(loaded)
@@ -42,7 +42,7 @@ pub(super) async fn run(config: &Path) -> Report {
         anpr.map(|anpr| &anpr.key),
         anpr.and_then(|anpr| anpr.key_password_file.as_ref()),
     ];
-    let sealed = doctor
+    let seal_and_trust = doctor
         .examine(
             &installation,
             secrets
@@ -66,10 +66,10 @@ pub(super) async fn run(config: &Path) -> Report {
         });
     doctor.check("counter", site, "Correct listen.web and [web].");
     if let Ok(site) = counter::site(&settings, common) {
-        login::examine(&mut doctor, &settings, common, &site.url("")).await;
+        login::check_providers(&mut doctor, &settings, common, &site.url("")).await;
     }
     match Letterhead::load(&settings, common) {
-        Ok(letterhead) => letterhead.examine(&mut doctor),
+        Ok(letterhead) => letterhead.diagnose(&mut doctor),
         Err(error) => doctor.check("pages", Err::<&str, _>(error), "Correct [pages]."),
     }
     match mail {
@@ -78,7 +78,7 @@ pub(super) async fn run(config: &Path) -> Report {
             let advice = probe
                 .as_ref()
                 .err()
-                .map_or("", |error| advice_on_mail(mail, &error.to_string()));
+                .map_or("", |error| smtp_advice(mail, &error.to_string()));
             doctor.check(
                 "mail",
                 probe.map(|()| "the server takes the log-in and the sender"),
@@ -93,11 +93,11 @@ pub(super) async fn run(config: &Path) -> Report {
     }
     for idp in &settings.idp.direct {
         let name = format!("IdP {}", idp.name);
-        let Some((seal, trust)) = &sealed else {
+        let Some((seal, trust)) = &seal_and_trust else {
             doctor.warn(&name, "not tried", "Mend the seal and the CAs first.");
             continue;
         };
-        match (Line {
+        match (RaoicClient {
             seal,
             trust,
             common,
@@ -115,20 +115,24 @@ pub(super) async fn run(config: &Path) -> Report {
         }
     }
     if let Some(anpr) = anpr {
-        examine_anpr(&mut doctor, Registry::new(anpr, &settings.ipa_code, common)).await;
+        check_anpr(
+            &mut doctor,
+            AnprClient::new(anpr, &settings.ipa_code, common),
+        )
+        .await;
     }
     doctor.report()
 }
 
-async fn examine_anpr(doctor: &mut Doctor, registry: Result<Registry>) {
+async fn check_anpr(doctor: &mut Doctor, registry: Result<AnprClient>) {
     let advice = "Check client_id, key_id and key, and that both purposes are active on PDND.";
     let registry = match registry {
         Ok(registry) => registry,
         Err(error) => return doctor.check("ANPR", Err::<&str, _>(error), advice),
     };
-    let in_words =
+    let describe_error =
         |error: AnprError| anyhow!("{}", error.reference().unwrap_or("no answer in time"));
-    let vouchers = registry.probe_vouchers().await.map_err(in_words);
+    let vouchers = registry.probe_vouchers().await.map_err(describe_error);
     doctor.check(
         "ANPR",
         vouchers.map(|()| "PDND grants a voucher for both purposes"),
@@ -142,12 +146,12 @@ async fn examine_anpr(doctor: &mut Doctor, registry: Result<Registry>) {
             .probe_gateway()
             .await
             .map(|()| "it answers")
-            .map_err(in_words),
+            .map_err(describe_error),
         advice,
     );
 }
 
-fn advice_on_mail(mail: &Mail, fault: &str) -> &'static str {
+fn smtp_advice(mail: &Mail, fault: &str) -> &'static str {
     // Microsoft 365 reports disabled password authentication with one of two status codes, or by
     // offering no compatible mechanism.
     let wants_oauth = ["5.7.30", "5.7.139", "No compatible authentication"]

@@ -8,23 +8,23 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::policy;
-use crate::error::{Result, demand, quoted, refused};
+use crate::error::{Result, refused, require, sanitize_for_log};
 use crate::jose::{self, Jwt, items};
-use crate::web::{Web, below, json_of};
+use crate::web::{HttpClient, join_path, parse_json};
 
-pub(super) const STATEMENT: &str = "entity-statement+jwt";
+pub(super) const ENTITY_STATEMENT_TYP: &str = "entity-statement+jwt";
 
 /// A source of entity statements. Tests replace HTTP with recorded statements.
-pub(super) trait Source: Sync {
-    fn web(&self) -> &Web;
+pub(super) trait StatementSource: Sync {
+    fn http(&self) -> &HttpClient;
 
     fn read(&self, address: &Url) -> impl Future<Output = Result<String>> + Send {
-        self.web().fetch(address)
+        self.http().fetch(address)
     }
 }
 
-impl Source for Web {
-    fn web(&self) -> &Web {
+impl StatementSource for HttpClient {
+    fn http(&self) -> &HttpClient {
         self
     }
 }
@@ -39,20 +39,20 @@ pub(super) struct Superior {
 }
 
 /// A verified trust chain, with the entity's metadata after the policies were applied.
-pub(super) struct Chain {
+pub(super) struct TrustChain {
     pub(super) subject: String,
     pub(super) metadata: Value,
     /// The entity's federation keys.
     pub(super) keys: Value,
     /// The valid trust marks for the entity's type.
-    pub(super) marks: Vec<Mark>,
+    pub(super) marks: Vec<TrustMark>,
     /// The chain's JWTs, from the entity's configuration to the anchor's.
     pub(super) statements: Vec<String>,
     pub(super) expires_at: UnixTime,
 }
 
 #[derive(Clone)]
-pub(super) struct Mark {
+pub(super) struct TrustMark {
     pub(super) id: String,
     pub(super) jwt: Jwt,
 }
@@ -60,10 +60,14 @@ pub(super) struct Mark {
 impl Superior {
     /// Fetches the trust anchor's configuration. It must be signed with a key in `pinned`, and the
     /// keys that it lists are then trusted.
-    pub(super) async fn anchor(source: &impl Source, id: &str, pinned: &Value) -> Result<Self> {
-        let text = configuration_of(source, id).await?;
-        let configuration = statement(&text, pinned, id, id)
-            .map_err(|error| error.about("the anchor's configuration"))?;
+    pub(super) async fn anchor(
+        source: &impl StatementSource,
+        id: &str,
+        pinned: &Value,
+    ) -> Result<Self> {
+        let text = fetch_configuration(source, id).await?;
+        let configuration = verify_statement(&text, pinned, id, id)
+            .map_err(|error| error.prefixed("the anchor's configuration"))?;
         Ok(Self {
             configurations: vec![configuration],
             statements: Vec::new(),
@@ -72,12 +76,13 @@ impl Superior {
 
     pub(super) async fn descend(
         mut self,
-        source: &impl Source,
+        source: &impl StatementSource,
         intermediary: &str,
     ) -> Result<Self> {
-        let about = self.statement_about(source, intermediary).await?;
-        self.configurations
-            .push(self.believe(&configuration_of(source, intermediary).await?, &about)?);
+        let about = self.fetch_statement_about(source, intermediary).await?;
+        self.configurations.push(
+            self.verify_configuration(&fetch_configuration(source, intermediary).await?, &about)?,
+        );
         self.statements.push(about);
         Ok(self)
     }
@@ -86,31 +91,36 @@ impl Superior {
         &self.configurations[self.configurations.len() - 1]
     }
 
-    pub(super) fn endpoint(&self, web: &Web, name: &str) -> Result<Url> {
-        web.address(
+    pub(super) fn endpoint(&self, http: &HttpClient, name: &str) -> Result<Url> {
+        http.parse_url(
             &self.configuration().claims["metadata"]["federation_entity"][name],
             name,
         )
     }
 
-    pub(super) async fn statement_about(&self, source: &impl Source, subject: &str) -> Result<Jwt> {
-        let mut address = self.endpoint(source.web(), "federation_fetch_endpoint")?;
+    pub(super) async fn fetch_statement_about(
+        &self,
+        source: &impl StatementSource,
+        subject: &str,
+    ) -> Result<Jwt> {
+        let mut address = self.endpoint(source.http(), "federation_fetch_endpoint")?;
         address.query_pairs_mut().append_pair("sub", subject);
         let own = &self.configuration().claims;
         let text = source.read(&address).await?;
-        statement(&text, &own["jwks"], text_of(&own["sub"]), subject)
-            .map_err(|error| error.about("the statement about it"))
+        verify_statement(&text, &own["jwks"], text_of(&own["sub"]), subject)
+            .map_err(|error| error.prefixed("the statement about it"))
     }
 
     /// Builds the trust chain of a direct subordinate for the entity type `kind`.
-    pub(super) async fn chain_of(
+    pub(super) async fn build_chain(
         &self,
-        source: &impl Source,
+        source: &impl StatementSource,
         subject: &str,
         kind: &str,
-    ) -> Result<Chain> {
-        let about = self.statement_about(source, subject).await?;
-        let leaf = self.believe(&configuration_of(source, subject).await?, &about)?;
+    ) -> Result<TrustChain> {
+        let about = self.fetch_statement_about(source, subject).await?;
+        let leaf =
+            self.verify_configuration(&fetch_configuration(source, subject).await?, &about)?;
         let upwards: Vec<_> = [&about]
             .into_iter()
             .chain(self.statements.iter().rev())
@@ -124,7 +134,7 @@ impl Superior {
             check_constraints(&each.claims["constraints"], intermediaries, kind)?;
         }
         let marks = self.valid_marks(&[&leaf, &about], subject, kind);
-        demand(
+        require(
             !marks.is_empty(),
             format!("it has no valid trust mark as {kind}"),
         )?;
@@ -146,16 +156,16 @@ impl Superior {
                 .map(|each| &each.claims["metadata_policy"][kind]),
         )?;
         let all: Vec<_> = [&leaf].into_iter().chain(upwards).chain([anchor]).collect();
-        let ends = all
+        let expiry_times = all
             .iter()
             .copied()
             .chain(marks.iter().map(|mark| &mark.jwt))
             .filter_map(Jwt::expires_at);
-        Ok(Chain {
+        Ok(TrustChain {
             subject: subject.to_owned(),
             metadata: json!({ kind: metadata, "federation_entity": leaf.claims["metadata"]["federation_entity"] }),
             keys: about.claims["jwks"].clone(),
-            expires_at: ends.min().unwrap_or_default(),
+            expires_at: expiry_times.min().unwrap_or_default(),
             statements: all.iter().map(|each| each.text.clone()).collect(),
             marks,
         })
@@ -163,14 +173,19 @@ impl Superior {
 
     /// Returns the trust marks in `holders` that are valid for `subject` as `kind`. A mark must be
     /// signed by a superior in this chain that the anchor allows to issue it.
-    pub(super) fn valid_marks(&self, holders: &[&Jwt], subject: &str, kind: &str) -> Vec<Mark> {
+    pub(super) fn valid_marks(
+        &self,
+        holders: &[&Jwt],
+        subject: &str,
+        kind: &str,
+    ) -> Vec<TrustMark> {
         let anchor = &self.configurations[0].claims;
         let issuers = anchor
             .get("trust_mark_issuers")
             .unwrap_or(&anchor["trust_marks_issuers"]);
         let valid = |entry: &Value| {
             let text = entry["trust_mark"].as_str()?;
-            let named = jose::unverified(text)["iss"].take();
+            let named = jose::unverified_claims(text)["iss"].take();
             let issuer = self
                 .configurations
                 .iter()
@@ -183,7 +198,7 @@ impl Superior {
             let is_fit = id.split('/').any(|part| part == kind)
                 && items(&issuers[&id]).any(|each| *each == named);
             (is_fit && jwt.claims["sub"] == subject && jwt.check_times(&[]).is_ok())
-                .then_some(Mark { id, jwt })
+                .then_some(TrustMark { id, jwt })
         };
         let mut marks: Vec<_> = holders
             .iter()
@@ -197,17 +212,17 @@ impl Superior {
 
     /// Verifies a subordinate's entity configuration. It must be signed with a key from `about`,
     /// this superior's statement about it, and must list this superior in `authority_hints`.
-    fn believe(&self, text: &str, about: &Jwt) -> Result<Jwt> {
+    fn verify_configuration(&self, text: &str, about: &Jwt) -> Result<Jwt> {
         let subject = text_of(&about.claims["sub"]);
-        let own = statement(text, &about.claims["jwks"], subject, subject)
-            .map_err(|error| error.about("its configuration"))?;
+        let own = verify_statement(text, &about.claims["jwks"], subject, subject)
+            .map_err(|error| error.prefixed("its configuration"))?;
         let is_named =
             items(&own.claims["authority_hints"]).any(|hint| *hint == about.claims["iss"]);
-        demand(is_named, "its authority_hints do not name its superior").map(|()| own)
+        require(is_named, "its authority_hints do not name its superior").map(|()| own)
     }
 }
 
-impl Mark {
+impl TrustMark {
     /// Returns the mark as an entry of `trust_marks`. The identifier appears twice: as `id` for the
     /// rules, and as `trust_mark_type` for their later revisions.
     pub(super) fn to_json(&self) -> Value {
@@ -215,29 +230,29 @@ impl Mark {
     }
 }
 
-async fn configuration_of(source: &impl Source, id: &str) -> Result<String> {
+async fn fetch_configuration(source: &impl StatementSource, id: &str) -> Result<String> {
     source
-        .read(&source.web().address(
-            &below(id, "/.well-known/openid-federation"),
+        .read(&source.http().parse_url(
+            &join_path(id, "/.well-known/openid-federation"),
             "its identifier",
         )?)
         .await
 }
 
-fn statement(text: &str, keys: &Value, issuer: &str, subject: &str) -> Result<Jwt> {
+fn verify_statement(text: &str, keys: &Value, issuer: &str, subject: &str) -> Result<Jwt> {
     let jwt = Jwt::verify(text, keys)?;
     let claims = &jwt.claims;
-    demand(
-        jwt.header["typ"] == STATEMENT,
+    require(
+        jwt.header["typ"] == ENTITY_STATEMENT_TYP,
         "its typ is not entity-statement+jwt",
     )?;
-    demand(
+    require(
         claims["iss"] == issuer,
-        format!("its iss is {}", quoted(text_of(&claims["iss"]))),
+        format!("its iss is {}", sanitize_for_log(text_of(&claims["iss"]))),
     )?;
-    demand(
+    require(
         claims["sub"] == subject,
-        format!("its sub is {}", quoted(text_of(&claims["sub"]))),
+        format!("its sub is {}", sanitize_for_log(text_of(&claims["sub"]))),
     )?;
     jwt.check_times(&["exp", "iat"])?;
     let operators = ["metadata_policy_crit", "policy_language_crit"].map(|name| &claims[name]);
@@ -245,7 +260,7 @@ fn statement(text: &str, keys: &Value, issuer: &str, subject: &str) -> Result<Jw
         .into_iter()
         .flat_map(items)
         .all(|name| policy::OPERATORS.contains(&text_of(name)));
-    demand(
+    require(
         is_understood && items(&claims["crit"]).count() == 0,
         "it has a critical extension that is not known",
     )?;
@@ -254,17 +269,17 @@ fn statement(text: &str, keys: &Value, issuer: &str, subject: &str) -> Result<Jw
 
 fn check_constraints(constraints: &Value, intermediaries: usize, kind: &str) -> Result<()> {
     // One aggregator of the CIE federation sends the constraints as a JSON string.
-    let parsed = constraints.as_str().map(json_of).transpose()?;
+    let parsed = constraints.as_str().map(parse_json).transpose()?;
     let constraints = parsed.as_ref().unwrap_or(constraints);
-    let most = constraints["max_path_length"].as_u64().unwrap_or(u64::MAX);
-    demand(
-        intermediaries as u64 <= most,
+    let max_length = constraints["max_path_length"].as_u64().unwrap_or(u64::MAX);
+    require(
+        intermediaries as u64 <= max_length,
         "its chain is longer than max_path_length",
     )?;
     let mut kinds = ["allowed_leaf_entity_types", "allowed_entity_types"]
         .iter()
         .filter_map(|name| constraints.get(name));
-    demand(
+    require(
         kinds.all(|allowed| items(allowed).any(|each| each == kind)),
         format!("its superior may have no {kind}"),
     )
@@ -284,10 +299,10 @@ mod tests {
     const AGGREGATOR: &str = "https://spid.wbss.it/Spid/oidc/sa";
 
     /// Recorded statements, keyed by URL. Reading them makes no network request.
-    struct Kept(Value, Web);
+    struct RecordedStatements(Value, HttpClient);
 
-    impl Source for Kept {
-        fn web(&self) -> &Web {
+    impl StatementSource for RecordedStatements {
+        fn http(&self) -> &HttpClient {
             &self.1
         }
 
@@ -300,27 +315,33 @@ mod tests {
         }
     }
 
-    async fn chain_at(time: UnixTime, kind: &str) -> Result<Chain> {
+    async fn chain_at(time: UnixTime, kind: &str) -> Result<TrustChain> {
         clock::stop_this_thread_at(time);
         let file = format!(
             "{}/cie-federation-2024-10-07.json",
             std::env::var("RAO_TEST_REAL_FILES").unwrap()
         );
-        let web = Web::new(&ANCHOR.parse().unwrap(), None).unwrap();
-        let kept = Kept(json_of(&std::fs::read_to_string(file).unwrap())?, web);
-        let pinned = jose::unverified(&configuration_of(&kept, ANCHOR).await?)["jwks"].take();
-        let aggregator = Superior::anchor(&kept, ANCHOR, &pinned)
+        let http = HttpClient::new(&ANCHOR.parse().unwrap(), None).unwrap();
+        let recorded =
+            RecordedStatements(parse_json(&std::fs::read_to_string(file).unwrap())?, http);
+        let pinned =
+            jose::unverified_claims(&fetch_configuration(&recorded, ANCHOR).await?)["jwks"].take();
+        let aggregator = Superior::anchor(&recorded, ANCHOR, &pinned)
             .await?
-            .descend(&kept, AGGREGATOR)
+            .descend(&recorded, AGGREGATOR)
             .await?;
         aggregator
-            .chain_of(&kept, "https://spid.wbss.it/Spid/oidc/rp/ipasv_lt", kind)
+            .build_chain(
+                &recorded,
+                "https://spid.wbss.it/Spid/oidc/rp/ipasv_lt",
+                kind,
+            )
             .await
     }
 
     #[tokio::test]
     #[ignore = "needs statements of the CIE federation: set RAO_TEST_REAL_FILES"]
-    async fn real_files_of_the_cie_federation_build_a_chain_on_their_day_and_not_later() {
+    async fn real_files_build_cie_chain_until_expiry() {
         let chain = chain_at(1_728_345_000, "openid_relying_party")
             .await
             .unwrap();
@@ -346,7 +367,7 @@ mod tests {
     }
 
     #[test]
-    fn a_path_may_be_as_long_as_the_constraint_and_no_longer() {
+    fn enforces_max_path_length() {
         for constraints in [
             json!({ "max_path_length": 1 }),
             json!(r#"{"max_path_length":1}"#),

@@ -3,12 +3,16 @@
 use rao_service::clock::{self, HOUR, MINUTE};
 use serde_json::{Value, json};
 
-use super::chain::{Chain, Mark, STATEMENT};
+use super::chain::{ENTITY_STATEMENT_TYP, TrustChain, TrustMark};
 use super::{FederationSettings, Keys};
 use crate::error::Result;
 use crate::jose;
 
-pub(super) fn sign(settings: &FederationSettings, keys: &Keys, marks: &[Mark]) -> Result<String> {
+pub(super) fn sign(
+    settings: &FederationSettings,
+    keys: &Keys,
+    marks: &[TrustMark],
+) -> Result<String> {
     let FederationSettings {
         entity_id,
         name,
@@ -57,17 +61,17 @@ pub(super) fn sign(settings: &FederationSettings, keys: &Keys, marks: &[Mark]) -
         claims["metadata"]["federation_entity"]["logo_uri"] = logo.as_str().into();
     }
     if !marks.is_empty() {
-        claims["trust_marks"] = marks.iter().map(Mark::to_json).collect();
+        claims["trust_marks"] = marks.iter().map(TrustMark::to_json).collect();
     }
-    jose::sign(STATEMENT, &claims, &keys.current.federation)
+    jose::sign(ENTITY_STATEMENT_TYP, &claims, &keys.current.federation)
 }
 
 /// Signs the resolve endpoint's response. A chain expires no later than its earliest trust mark, so
 /// none of these marks has expired.
-pub(super) fn resolution(
+pub(super) fn sign_resolve_response(
     settings: &FederationSettings,
     keys: &Keys,
-    chain: &Chain,
+    chain: &TrustChain,
 ) -> Result<String> {
     let claims = json!({
         "iss": settings.entity_id,
@@ -75,8 +79,8 @@ pub(super) fn resolution(
         "iat": clock::now(),
         "exp": chain.expires_at,
         "metadata": chain.metadata,
-        "trust_marks": chain.marks.iter().map(Mark::to_json).collect::<Value>(),
+        "trust_marks": chain.marks.iter().map(TrustMark::to_json).collect::<Value>(),
         "trust_chain": chain.statements,
     });
-    jose::sign(STATEMENT, &claims, &keys.current.federation)
+    jose::sign(ENTITY_STATEMENT_TYP, &claims, &keys.current.federation)
 }

@@ -6,7 +6,7 @@ use josekit::jwk::Jwk;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-const BITS: u32 = 3072;
+const RSA_KEY_BITS: u32 = 3072;
 
 /// Our private keys. The caller must store them encrypted.
 ///
@@ -57,15 +57,15 @@ impl Keys {
 
     /// Returns the public federation keys, as the JWK Set that a superior registers.
     pub fn federation_set(&self) -> Value {
-        json!({ "keys": self.published().map(|each| public(&each.federation, "RS256")).collect::<Vec<_>>() })
+        json!({ "keys": self.published().map(|each| public_jwk(&each.federation, "RS256")).collect::<Vec<_>>() })
     }
 
     /// Returns the public signing and encryption keys for OpenID Connect Core, as a JWK Set.
     pub(super) fn core_set(&self) -> Value {
         let keys = self.published().flat_map(|each| {
             [
-                public(&each.signing, "RS256"),
-                public(&each.encryption, "RSA-OAEP"),
+                public_jwk(&each.signing, "RS256"),
+                public_jwk(&each.encryption, "RSA-OAEP"),
             ]
         });
         json!({ "keys": keys.collect::<Vec<_>>() })
@@ -94,7 +94,7 @@ impl Generation {
 }
 
 fn generate(purpose: &str) -> anyhow::Result<Value> {
-    let mut key = Value::Object(Jwk::generate_rsa_key(BITS)?.into());
+    let mut key = Value::Object(Jwk::generate_rsa_key(RSA_KEY_BITS)?.into());
     // The key id is the JWK thumbprint of RFC 7638.
     let thumbprint = rao_token::sha256(
         json!({ "e": key["e"], "kty": "RSA", "n": key["n"] })
@@ -106,6 +106,6 @@ fn generate(purpose: &str) -> anyhow::Result<Value> {
     Ok(key)
 }
 
-fn public(key: &Value, algorithm: &str) -> Value {
+fn public_jwk(key: &Value, algorithm: &str) -> Value {
     json!({ "kty": "RSA", "use": key["use"], "alg": algorithm, "kid": key["kid"], "n": key["n"], "e": key["e"] })
 }

@@ -9,12 +9,12 @@ use serde_json::json;
 use url::Url;
 
 use super::{Federation, Keys, configuration};
-use crate::cache::Age;
+use crate::cache::CacheMode;
 use crate::error::{LoginError, Result, refused};
-use crate::flow::{self, Attempt, Callback, Finished, Grant, Messages, Party, Terms};
+use crate::flow::{self, Attempt, Callback, ClientConfig, Finished, Grant, Messages, RelyingParty};
 use crate::jose;
 use crate::provider::Provider;
-use crate::web::{Web, below};
+use crate::web::{HttpClient, join_path};
 
 const FISCAL_NUMBER: &str = "https://attributes.eid.gov.it/fiscal_number";
 /// The accepted SPID levels. We request the first, and also accept the higher one.
@@ -36,8 +36,11 @@ impl Member<'_> {
     ///
     /// It is returned even if we have no trust mark, because registration needs it.
     pub async fn configuration(&self) -> Result<String> {
-        let marks =
-            tokio::time::timeout(Duration::from_secs(3), self.federation.marks(Age::Held)).await;
+        let marks = tokio::time::timeout(
+            Duration::from_secs(3),
+            self.federation.marks(CacheMode::UseCached),
+        )
+        .await;
         configuration::sign(
             &self.federation.settings,
             self.keys,
@@ -51,7 +54,7 @@ impl Member<'_> {
     /// this subject and anchor.
     pub async fn resolve(&self, subject: &str, anchor: &str) -> Result<Option<String>> {
         let settings = &self.federation.settings;
-        let Some(directory) = self.federation.directory.held().await else {
+        let Some(directory) = self.federation.directory.peek().await else {
             return Ok(None);
         };
         let found = directory
@@ -59,7 +62,7 @@ impl Member<'_> {
             .iter()
             .find(|(each, _)| each.issuer == subject && anchor == settings.anchor);
         found
-            .map(|(_, chain)| configuration::resolution(settings, self.keys, chain))
+            .map(|(_, chain)| configuration::sign_resolve_response(settings, self.keys, chain))
             .transpose()
     }
 
@@ -68,15 +71,15 @@ impl Member<'_> {
     /// Fails if the provider is unavailable or has no valid trust chain, or if we have no trust
     /// mark.
     pub async fn begin(&self, provider: &str) -> Result<Attempt> {
-        let provider = self.provider(provider, Age::Held).await?;
-        self.federation.marks(Age::Held).await?;
-        let web = &self.federation.web;
-        web.check_answers(&web.address(
-            &below(&provider.issuer, "/.well-known/openid-federation"),
+        let provider = self.provider(provider, CacheMode::UseCached).await?;
+        self.federation.marks(CacheMode::UseCached).await?;
+        let http = &self.federation.http;
+        http.check_reachable(&http.parse_url(
+            &join_path(&provider.issuer, "/.well-known/openid-federation"),
             "its identifier",
         )?)
         .await?;
-        Attempt::begin(&self.terms(), &provider, |parameters| {
+        Attempt::begin(&self.config(), &provider, |parameters| {
             parameters["scope"] = "openid".into();
             let mut request = parameters.clone();
             request["acr_values"] = LEVELS[0].as_str().into();
@@ -99,15 +102,16 @@ impl Member<'_> {
     /// Fails if the provider is unavailable, is not trusted, or has no revocation endpoint. The
     /// caller may then retry. A refusal by the provider is not an error.
     pub async fn revoke(&self, grant: &Grant) -> Result<Messages> {
-        let provider = self.provider(&grant.provider, Age::Held).await?;
-        let address = provider.endpoint(&self.federation.web, "revocation_endpoint")?;
+        let provider = self.provider(&grant.provider, CacheMode::UseCached).await?;
+        let address = provider.endpoint(&self.federation.http, "revocation_endpoint")?;
         let mut form = vec![("token", grant.access_token.clone())];
-        let reply = Web::send(self.post(&provider, &address, &mut form)?).await?;
+        let reply =
+            HttpClient::send(self.authenticated_post(&provider, &address, &mut form)?).await?;
         let answer = json!({ "status": reply.status, "body": reply.body });
-        match reply.success() {
+        match reply.into_success_body() {
             Err(error @ LoginError::Unavailable(_)) => Err(error),
             _ => Ok([
-                ("revocationRequest", flow::as_message(&address, &form)),
+                ("revocationRequest", flow::form_to_message(&address, &form)),
                 ("revocationResponse", answer),
             ]
             .into()),
@@ -124,11 +128,11 @@ impl Member<'_> {
     }
 }
 
-impl Party for Member<'_> {
-    fn terms(&self) -> Terms<'_> {
-        let Federation { settings, web, .. } = self.federation;
-        Terms {
-            web,
+impl RelyingParty for Member<'_> {
+    fn config(&self) -> ClientConfig<'_> {
+        let Federation { settings, http, .. } = self.federation;
+        ClientConfig {
+            http,
             client_id: &settings.entity_id,
             redirect_uri: &settings.redirect_uri,
             claim: FISCAL_NUMBER,
@@ -139,8 +143,8 @@ impl Party for Member<'_> {
         }
     }
 
-    async fn provider(&self, issuer: &str, age: Age) -> Result<Arc<Provider>> {
-        let directory = self.federation.directory(age).await?;
+    async fn provider(&self, issuer: &str, mode: CacheMode) -> Result<Arc<Provider>> {
+        let directory = self.federation.directory(mode).await?;
         let found = directory
             .providers
             .iter()
@@ -150,24 +154,27 @@ impl Party for Member<'_> {
             .ok_or_else(|| refused("the anchor does not vouch for that provider"))
     }
 
-    fn post(
+    fn authenticated_post(
         &self,
         _: &Provider,
         to: &Url,
         form: &mut Vec<(&'static str, String)>,
     ) -> Result<RequestBuilder> {
-        let us = &self.federation.settings.entity_id;
+        let client_id = &self.federation.settings.entity_id;
         form.extend([
-            ("client_id", us.clone()),
+            ("client_id", client_id.clone()),
             (
                 "client_assertion_type",
                 "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".to_owned(),
             ),
             (
                 "client_assertion",
-                self.sign(json!({ "sub": us, "aud": [to.as_str()] }), 2 * MINUTE)?,
+                self.sign(
+                    json!({ "sub": client_id, "aud": [to.as_str()] }),
+                    2 * MINUTE,
+                )?,
             ),
         ]);
-        Ok(self.federation.web.post(to, form))
+        Ok(self.federation.http.post(to, form))
     }
 }

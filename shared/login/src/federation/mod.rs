@@ -15,16 +15,16 @@ use rao_service::clock::{self, HOUR};
 use serde_json::Value;
 use url::Url;
 
-use self::chain::{Mark, Superior};
+use self::chain::{Superior, TrustMark};
 use self::directory::Directory;
 pub use self::keys::Keys;
 pub use self::member::Member;
-use crate::cache::{Age, Cached};
-use crate::error::{LoginError, Result, demand};
+use crate::cache::{CacheMode, Cached};
+use crate::error::{LoginError, Result, require};
 use crate::jose::items;
-use crate::web::Web;
+use crate::web::HttpClient;
 
-const OUR_KIND: &str = "openid_relying_party";
+const RELYING_PARTY_ENTITY_TYPE: &str = "openid_relying_party";
 
 /// Our identity in a federation, and the trust anchor that we rely on.
 pub struct FederationSettings {
@@ -48,10 +48,10 @@ pub struct FederationSettings {
 /// for operations that need our private keys.
 pub struct Federation {
     settings: FederationSettings,
-    web: Web,
+    http: HttpClient,
     directory: Cached<Directory>,
     /// Our trust marks, which our superior publishes in its statement about us.
-    marks: Cached<Vec<Mark>>,
+    marks: Cached<Vec<TrustMark>>,
 }
 
 impl Federation {
@@ -61,16 +61,16 @@ impl Federation {
     /// read. HTTP is allowed for a loopback host.
     pub fn new(settings: FederationSettings) -> anyhow::Result<Self> {
         let anchor = Url::parse(&settings.anchor).context("the trust anchor is not an address")?;
-        rao_service::http::demand_https("the trust anchor", &anchor)?;
+        rao_service::http::require_https("the trust anchor", &anchor)?;
         let has_key = items(&settings.anchor_keys["keys"]).any(|key| key["kty"].is_string());
         ensure!(
             has_key,
             "the anchor's keys must be a JWK Set, as {{\"keys\": [...]}}"
         );
-        let web = Web::new(&anchor, settings.ca_file.as_deref())?;
+        let http = HttpClient::new(&anchor, settings.ca_file.as_deref())?;
         Ok(Self {
             settings,
-            web,
+            http,
             directory: Cached::new(),
             marks: Cached::new(),
         })
@@ -86,7 +86,7 @@ impl Federation {
 
     /// Returns the identifier and name of each trusted provider. Fails if none can be loaded.
     pub async fn providers(&self) -> Result<Vec<(String, String)>> {
-        let directory = self.directory(Age::Held).await?;
+        let directory = self.directory(CacheMode::UseCached).await?;
         let named = directory.providers.iter().map(|(provider, chain)| {
             let name = chain.metadata["federation_entity"]["organization_name"]
                 .as_str()
@@ -102,8 +102,11 @@ impl Federation {
     /// Fails if no provider can be loaded, unless the cause is an outage and the cached list is
     /// still valid. An error in loading our marks is not reported.
     pub async fn refresh(&self) -> Result<Vec<LoginError>> {
-        let (directory, _) = tokio::join!(self.directory(Age::Fresh), self.marks(Age::Fresh));
-        Ok(directory?.faults.clone())
+        let (directory, _) = tokio::join!(
+            self.directory(CacheMode::Refresh),
+            self.marks(CacheMode::Refresh)
+        );
+        Ok(directory?.errors.clone())
     }
 
     /// Builds our own trust chain as a provider would, from the configuration served at our URL.
@@ -111,7 +114,11 @@ impl Federation {
     pub async fn check_own_chain(&self) -> Result<()> {
         self.superior()
             .await?
-            .chain_of(&self.web, &self.settings.entity_id, OUR_KIND)
+            .build_chain(
+                &self.http,
+                &self.settings.entity_id,
+                RELYING_PARTY_ENTITY_TYPE,
+            )
             .await
             .map(drop)
     }
@@ -124,7 +131,7 @@ impl Federation {
         let about = match self
             .superior()
             .await?
-            .statement_about(&self.web, &self.settings.entity_id)
+            .fetch_statement_about(&self.http, &self.settings.entity_id)
             .await
         {
             Err(LoginError::Refused(cause)) if cause.contains(": HTTP 404") => return Ok(None),
@@ -138,40 +145,47 @@ impl Federation {
     }
 
     async fn anchor(&self) -> Result<Superior> {
-        Superior::anchor(&self.web, &self.settings.anchor, &self.settings.anchor_keys).await
+        Superior::anchor(
+            &self.http,
+            &self.settings.anchor,
+            &self.settings.anchor_keys,
+        )
+        .await
     }
 
     async fn superior(&self) -> Result<Superior> {
         match &self.settings.intermediary {
-            Some(intermediary) => self.anchor().await?.descend(&self.web, intermediary).await,
+            Some(intermediary) => self.anchor().await?.descend(&self.http, intermediary).await,
             None => self.anchor().await,
         }
     }
 
-    async fn directory(&self, age: Age) -> Result<Arc<Directory>> {
+    async fn directory(&self, mode: CacheMode) -> Result<Arc<Directory>> {
         self.directory
-            .get(age, async {
-                Directory::load(&self.web, &self.anchor().await?).await
+            .get(mode, async {
+                Directory::load(&self.http, &self.anchor().await?).await
             })
             .await
     }
 
-    async fn marks(&self, age: Age) -> Result<Arc<Vec<Mark>>> {
+    async fn marks(&self, mode: CacheMode) -> Result<Arc<Vec<TrustMark>>> {
         let load = async {
-            let (superior, us) = (self.superior().await?, &self.settings.entity_id);
+            let (superior, entity_id) = (self.superior().await?, &self.settings.entity_id);
             let marks = superior.valid_marks(
-                &[&superior.statement_about(&self.web, us).await?],
-                us,
-                OUR_KIND,
+                &[&superior
+                    .fetch_statement_about(&self.http, entity_id)
+                    .await?],
+                entity_id,
+                RELYING_PARTY_ENTITY_TYPE,
             );
-            demand(!marks.is_empty(), "our superior gives us no trust mark")?;
+            require(!marks.is_empty(), "our superior gives us no trust mark")?;
             let ends = marks.iter().filter_map(|mark| mark.jwt.expires_at());
             let until = ends.fold(clock::now() + 24 * HOUR, i64::min);
             Ok((marks, until))
         };
         self.marks
-            .get(age, load)
+            .get(mode, load)
             .await
-            .map_err(|error| error.about("our registration"))
+            .map_err(|error| error.prefixed("our registration"))
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::error::{Result, demand, quoted};
+use crate::error::{Result, require, sanitize_for_log};
 use crate::jose::items;
 
 /// The supported policy operators. Any other is ignored, unless a statement marks it as critical,
@@ -33,7 +33,7 @@ pub(super) fn apply<'a>(
         } else {
             given
         };
-        metadata[name] = match changed(given, rule) {
+        metadata[name] = match apply_operators(given, rule) {
             Value::Array(list) if is_spaced => {
                 Vec::from_iter(list.iter().filter_map(Value::as_str))
                     .join(" ")
@@ -48,9 +48,12 @@ pub(super) fn apply<'a>(
             .filter(|_| *name == "scope")
             .map(|text| text.split(' ').collect());
         let is_met = allows(rule, spaced.as_ref().unwrap_or(&metadata[name]));
-        demand(
+        require(
             is_met,
-            format!("its {} does not meet the federation's policy", quoted(name)),
+            format!(
+                "its {} does not meet the federation's policy",
+                sanitize_for_log(name)
+            ),
         )?;
     }
     metadata
@@ -60,11 +63,11 @@ pub(super) fn apply<'a>(
     Ok(metadata)
 }
 
-fn changed(given: Value, rule: &Value) -> Value {
+fn apply_operators(given: Value, rule: &Value) -> Value {
     let mut value = rule.get("value").cloned().unwrap_or(given);
     if let Some(added) = rule.get("add") {
         value = items(&value)
-            .chain(items(added).filter(|new| !holds(&value, new)))
+            .chain(items(added).filter(|new| !contains(&value, new)))
             .cloned()
             .collect();
     }
@@ -73,7 +76,7 @@ fn changed(given: Value, rule: &Value) -> Value {
     }
     match rule.get("subset_of") {
         Some(allowed) if !value.is_null() => items(&value)
-            .filter(|each| holds(allowed, each))
+            .filter(|each| contains(allowed, each))
             .cloned()
             .collect(),
         _ => value,
@@ -85,14 +88,14 @@ fn allows(rule: &Value, value: &Value) -> bool {
         return rule["essential"] != true;
     }
     rule.get("one_of")
-        .is_none_or(|allowed| holds(allowed, value))
+        .is_none_or(|allowed| contains(allowed, value))
         && rule
             .get("subset_of")
-            .is_none_or(|allowed| items(value).all(|each| holds(allowed, each)))
-        && items(&rule["superset_of"]).all(|needed| holds(value, needed))
+            .is_none_or(|allowed| items(value).all(|each| contains(allowed, each)))
+        && items(&rule["superset_of"]).all(|needed| contains(value, needed))
 }
 
-fn holds(list: &Value, wanted: &Value) -> bool {
+fn contains(list: &Value, wanted: &Value) -> bool {
     items(list).any(|each| each == wanted)
 }
 
@@ -102,7 +105,7 @@ mod tests {
 
     use super::*;
 
-    fn after(given: &Value, rules: &[Value]) -> Option<Value> {
+    fn apply_rules(given: &Value, rules: &[Value]) -> Option<Value> {
         let policies: Vec<_> = rules.iter().map(|rule| json!({ "x": rule })).collect();
         apply(json!({ "x": given }), policies.iter())
             .ok()
@@ -110,7 +113,7 @@ mod tests {
     }
 
     #[test]
-    fn each_operator_changes_or_judges_a_value() {
+    fn each_operator_modifies_or_validates_value() {
         for (given, rule, expected) in [
             (json!("a"), json!({ "value": "b" }), Some(json!("b"))),
             (json!("a"), json!({ "value": null }), Some(Value::Null)),
@@ -149,7 +152,7 @@ mod tests {
             (Value::Null, json!({ "essential": true }), None),
         ] {
             assert_eq!(
-                after(&given, std::slice::from_ref(&rule)),
+                apply_rules(&given, std::slice::from_ref(&rule)),
                 expected,
                 "{rule}"
             );
@@ -157,16 +160,16 @@ mod tests {
     }
 
     #[test]
-    fn an_intermediary_cannot_undo_the_anchor_s_policy() {
+    fn intermediary_cannot_override_anchor_policy() {
         assert_eq!(
-            after(
+            apply_rules(
                 &json!("a"),
                 &[json!({ "value": "c" }), json!({ "one_of": ["a"] })]
             ),
             None
         );
         assert_eq!(
-            after(
+            apply_rules(
                 &json!(["a"]),
                 &[json!({ "add": ["c"] }), json!({ "subset_of": ["a"] })]
             ),
@@ -175,7 +178,7 @@ mod tests {
     }
 
     #[test]
-    fn a_scope_is_a_list_with_spaces() {
+    fn treats_scope_as_space_separated_list() {
         let policy =
             json!({ "scope": { "subset_of": ["openid", "email"], "superset_of": ["openid"] } });
         assert_eq!(

@@ -1,12 +1,12 @@
 //! Tests the size limits for certificates and their keys.
 
 use anyhow::Result;
-use rao_mint::SETTING;
+use rao_mint::PKI_FIXTURE;
 
 #[test]
-fn keys_and_certificates_have_a_size_limit() -> Result<()> {
+fn enforces_key_and_certificate_size_limits() -> Result<()> {
     use openssl::bn::BigNum;
-    let ca = &SETTING.pki.public_ca;
+    let ca = &PKI_FIXTURE.pki.public_ca;
     // Only a public key is needed, so its modulus can be any odd number.
     let certificate = |bits: i32, padding: usize| {
         let mut modulus = BigNum::from_u32(1)?;

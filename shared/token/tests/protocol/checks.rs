@@ -7,7 +7,7 @@ use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 use certs_test::{Credential, KeySpec, Pki, Profile};
 use proptest::prelude::*;
-use rao_mint::{ENTITY_ID, Mint, PASSPHRASE, SETTING, Setting, Token, now, part};
+use rao_mint::{ENTITY_ID, Mint, PASSPHRASE, PKI_FIXTURE, PkiFixture, TokenBuilder, jws_part, now};
 use rao_token::checks::{Known, check_9_history, check_9_order};
 use rao_token::{
     Algorithm, Claims, ContentKey, IcRequestData, KeptToken, LIFETIME_SECONDS, OpenError, Outcome,
@@ -15,70 +15,78 @@ use rao_token::{
 };
 use serde_json::{Value, json};
 
-const A: Route<'_> = Route::Direct {
+const MODEL_A: Route<'_> = Route::Direct {
     entity_id: ENTITY_ID,
 };
-const B: Route<'_> = Route::Upload;
+const MODEL_B: Route<'_> = Route::Upload;
 const PASSES: Option<(u8, i64)> = None;
 
-fn token() -> Token {
-    under(&SETTING.office)
+fn token() -> TokenBuilder {
+    token_sealed_by(&PKI_FIXTURE.office)
 }
 
-fn under(seal: &Credential) -> Token {
-    Mint::new(seal).expect("a usable seal").direct(1)
+fn token_sealed_by(seal: &Credential) -> TokenBuilder {
+    Mint::new(seal).expect("a usable seal").model_a(1)
 }
 
 /// Returns the number and response code of the first failed check, or `None` if the token passes.
-fn judge_at(token: &str, route: Route<'_>, time: i64) -> Option<(u8, i64)> {
+fn failed_check_at(token: &str, route: Route<'_>, time: i64) -> Option<(u8, i64)> {
     let verified = UnverifiedToken::parse(token.as_bytes(), route)
-        .and_then(|token| token.verify(&SETTING.trust, time));
+        .and_then(|token| token.verify(&PKI_FIXTURE.trust, time));
     verified
         .err()
         .map(|rejection| (rejection.check, rejection.outcome.code()))
 }
 
-fn judge(token: &Token) -> Option<(u8, i64)> {
-    judge_at(&token.seal(), A, now())
+fn failed_check(token: &TokenBuilder) -> Option<(u8, i64)> {
+    failed_check_at(&token.seal(), MODEL_A, now())
 }
 
 fn open(token: &str, passphrase: &str) -> Result<IcRequestData, OpenError> {
-    UnverifiedToken::parse(token.as_bytes(), A)?
-        .verify(&SETTING.trust, now())?
+    UnverifiedToken::parse(token.as_bytes(), MODEL_A)?
+        .verify(&PKI_FIXTURE.trust, now())?
         .open(&Passphrase::new(passphrase))
 }
 
 #[test]
-fn check_1_takes_every_form_that_the_specification_shows() -> Result<()> {
+fn check_1_accepts_all_specified_forms() -> Result<()> {
     let (issued, stamp) = (now(), |seconds| {
         jiff::Timestamp::from_second(seconds).map(|time| time.to_string().replace('Z', ".405Z"))
     });
     let wrapped = STANDARD
-        .encode(SETTING.office.certificate.to_der()?)
+        .encode(PKI_FIXTURE.office.certificate.to_der()?)
         .replacen('I', "I\n", 3);
     let forms = [
         token(),
         token()
-            .claim("iat", issued.to_string())
-            .claim("exp", (issued + LIFETIME_SECONDS).to_string()),
+            .with_claim("iat", issued.to_string())
+            .with_claim("exp", (issued + LIFETIME_SECONDS).to_string()),
         token()
-            .claim("iat", stamp(issued)?)
-            .claim("exp", stamp(issued + LIFETIME_SECONDS)?),
+            .with_claim("iat", stamp(issued)?)
+            .with_claim("exp", stamp(issued + LIFETIME_SECONDS)?),
         token()
-            .claim("iss", "Y19oNTAx.MDNBYiEzNFQ")
-            .claim("unknown", true),
+            .with_claim("iss", "Y19oNTAx.MDNBYiEzNFQ")
+            .with_claim("unknown", true),
         token()
-            .claim("iss", "Y19oNTAx")
-            .claim("fiscalNumber", "SRRLDIUPSQUFUPVC"),
-        token().head("x5c", json!([wrapped])).head("kid", "any"),
+            .with_claim("iss", "Y19oNTAx")
+            .with_claim("fiscalNumber", "SRRLDIUPSQUFUPVC"),
+        token()
+            .with_header("x5c", json!([wrapped]))
+            .with_header("kid", "any"),
     ];
-    assert_eq!(forms.iter().map(judge).collect::<Vec<_>>(), [PASSES; 6]);
-    assert_eq!(judge_at(&token().claim("aud", "").seal(), B, now()), PASSES);
+    assert_eq!(
+        forms.iter().map(failed_check).collect::<Vec<_>>(),
+        [PASSES; 6]
+    );
+    assert_eq!(
+        failed_check_at(&token().with_claim("aud", "").seal(), MODEL_B, now()),
+        PASSES
+    );
     Ok(())
 }
 
 #[test]
-fn check_1_refuses_what_is_malformed() {
+fn check_1_rejects_malformed_tokens() {
     let chain = |length| json!(vec![token().header["x5c"][0].clone(); length]);
     let compressed = format!(
         "{}..{}.{}.{}",
@@ -89,21 +97,21 @@ fn check_1_refuses_what_is_malformed() {
     );
     let deep = (0..128).fold(json!(1), |inner, _| json!([inner]));
     let mut faults = vec![
-        token().head("typ", "JOSE"),
-        token().head("x5c", Value::Null),
-        token().head("x5c", json!(["AAAA"])),
-        token().head("x5c", chain(7)),
+        token().with_header("typ", "JOSE"),
+        token().with_header("x5c", Value::Null),
+        token().with_header("x5c", json!(["AAAA"])),
+        token().with_header("x5c", chain(7)),
     ];
     faults.extend([
-        token().head("crit", json!(["b64"])),
-        token().claim("jti", "42"),
-        token().claim("iss", "not base64!"),
-        token().claim("iat", -1),
+        token().with_header("crit", json!(["b64"])),
+        token().with_claim("jti", "42"),
+        token().with_claim("iss", "not base64!"),
+        token().with_claim("iat", -1),
     ]);
     faults.extend([
-        token().claim("encryptedData", "a.b.c.d.e"),
-        token().claim("encryptedData", compressed),
-        token().claim("deep", deep),
+        token().with_claim("encryptedData", "a.b.c.d.e"),
+        token().with_claim("encryptedData", compressed),
+        token().with_claim("deep", deep),
     ]);
     faults.extend(
         [
@@ -115,61 +123,64 @@ fn check_1_refuses_what_is_malformed() {
             "fiscalNumber",
             "encryptedData",
         ]
-        .map(|name| token().claim(name, Value::Null)),
+        .map(|name| token().with_claim(name, Value::Null)),
     );
     for fault in faults {
         assert_eq!(
-            judge(&fault),
+            failed_check(&fault),
             Some((1, 4)),
             "{} {}",
             fault.header["typ"],
             fault.claims
         );
     }
-    assert_eq!(judge(&token().head("x5c", chain(6))), PASSES);
+    assert_eq!(failed_check(&token().with_header("x5c", chain(6))), PASSES);
     assert_eq!(
-        judge_at(&token().seal(), B, now()),
+        failed_check_at(&token().seal(), MODEL_B, now()),
         Some((1, 4)),
         "a token with aud cannot be uploaded"
     );
 
     let (header, payload) = (
         token().header.to_string(),
-        part(&token().seal(), 1).to_string(),
+        jws_part(&token().seal(), 1).to_string(),
     );
     assert_eq!(
-        judge_at(&token().seal_texts(&header, &payload), A, now()),
+        failed_check_at(&token().seal_raw(&header, &payload), MODEL_A, now()),
         PASSES
     );
     for repeated in [
-        token().seal_texts(&header.replacen('{', r#"{"alg":"none","#, 1), &payload),
-        token().seal_texts(&header, &payload.replacen('{', r#"{"aud":"x","#, 1)),
+        token().seal_raw(&header.replacen('{', r#"{"alg":"none","#, 1), &payload),
+        token().seal_raw(&header, &payload.replacen('{', r#"{"aud":"x","#, 1)),
     ] {
-        assert_eq!(judge_at(&repeated, A, now()), Some((1, 4)));
+        assert_eq!(failed_check_at(&repeated, MODEL_A, now()), Some((1, 4)));
     }
 }
 
 #[test]
-fn check_2_allows_six_algorithms_each_with_its_kind_of_key() -> Result<()> {
+fn check_2_requires_allowed_algorithm_matching_key() -> Result<()> {
     for algorithm in [
         Algorithm::Rs256,
         Algorithm::Rs512,
         Algorithm::Ps256,
         Algorithm::Ps512,
     ] {
-        assert_eq!(judge(&token().signed_with(algorithm)), PASSES);
+        assert_eq!(failed_check(&token().signed_with(algorithm)), PASSES);
     }
     for (key, algorithm, other) in [
         (KeySpec::P256, Algorithm::Es256, "ES512"),
         (KeySpec::P521, Algorithm::Es512, "RS256"),
     ] {
-        let token = under(&SETTING.pki.public_ca.issue(&Profile {
+        let token = token_sealed_by(&PKI_FIXTURE.pki.public_ca.issue(&Profile {
             key,
             ..Profile::office("c_h501")
         })?)
         .signed_with(algorithm);
         assert_eq!(
-            (judge(&token), judge(&token.clone().head("alg", other))),
+            (
+                failed_check(&token),
+                failed_check(&token.clone().with_header("alg", other))
+            ),
             (PASSES, Some((2, 4)))
         );
     }
@@ -180,21 +191,24 @@ fn check_2_allows_six_algorithms_each_with_its_kind_of_key() -> Result<()> {
         json!("ES256"),
         Value::Null,
     ] {
-        assert_eq!(judge(&token().head("alg", name)), Some((2, 4)));
+        assert_eq!(
+            failed_check(&token().with_header("alg", name)),
+            Some((2, 4))
+        );
     }
     Ok(())
 }
 
 #[test]
-fn check_3_demands_a_fit_seal_of_the_office_that_is_named() -> Result<()> {
-    let Setting { pki, office, .. } = &*SETTING;
+fn check_3_requires_valid_seal_of_issuer() -> Result<()> {
+    let PkiFixture { pki, office, .. } = &*PKI_FIXTURE;
     for organization_identifier in [
         Some("pa:it-C_H501".to_owned()),
         Some("VATIT-1".to_owned()),
         None,
     ] {
         assert_eq!(
-            judge(&under(&pki.public_ca.issue(&Profile {
+            failed_check(&token_sealed_by(&pki.public_ca.issue(&Profile {
                 organization_identifier,
                 ..Profile::office("")
             })?)),
@@ -222,66 +236,71 @@ fn check_3_demands_a_fit_seal_of_the_office_that_is_named() -> Result<()> {
                 .unwrap_or_default()
         });
         assert_eq!(
-            judge(
-                &under(if name == "weak-key" { office } else { &seal }).head("x5c", json!(chain))
+            failed_check(
+                &token_sealed_by(if name == "weak-key" { office } else { &seal })
+                    .with_header("x5c", json!(chain))
             ),
             Some((3, 3)),
             "{name}"
         );
     }
-    let stolen_name = under(&pki.public_ca.issue(&Profile::office("c_h501"))?)
-        .head("x5c", token().header["x5c"].clone());
-    assert_eq!(judge(&stolen_name), Some((3, 3)));
+    let stolen_name = token_sealed_by(&pki.public_ca.issue(&Profile::office("c_h501"))?)
+        .with_header("x5c", token().header["x5c"].clone());
+    assert_eq!(failed_check(&stolen_name), Some((3, 3)));
     Ok(())
 }
 
 #[test]
-fn check_4_demands_our_entity_id() {
+fn check_4_requires_our_entity_id() {
     for audience in [
         Value::Null,
         json!(""),
         json!(format!("{ENTITY_ID}/")),
         json!("https://other.example.it"),
     ] {
-        assert_eq!(judge(&token().claim("aud", audience)), Some((4, 4)));
+        assert_eq!(
+            failed_check(&token().with_claim("aud", audience)),
+            Some((4, 4))
+        );
     }
 }
 
 #[test]
 fn checks_5_and_7_have_strict_bounds() {
-    let (direct, upload) = (token(), token().claim("aud", Value::Null));
-    let at = |token: &Token, route, offset| {
-        judge_at(
+    let (direct, upload) = (token(), token().with_claim("aud", Value::Null));
+    let at = |token: &TokenBuilder, route, offset| {
+        failed_check_at(
             &token.seal(),
             route,
             token.claims["iat"].as_i64().unwrap() + offset,
         )
     };
     assert_eq!(
-        [-300, -299, 299, 300].map(|offset| at(&direct, A, offset)),
+        [-300, -299, 299, 300].map(|offset| at(&direct, MODEL_A, offset)),
         [Some((5, 4)), PASSES, PASSES, Some((5, 4))]
     );
     assert_eq!(
-        [-300, -299, LIFETIME_SECONDS - 1, LIFETIME_SECONDS].map(|offset| at(&upload, B, offset)),
+        [-300, -299, LIFETIME_SECONDS - 1, LIFETIME_SECONDS]
+            .map(|offset| at(&upload, MODEL_B, offset)),
         [Some((5, 4)), PASSES, PASSES, Some((7, 7))]
     );
 }
 
 #[test]
-fn check_6_demands_exactly_thirty_days() {
+fn check_6_requires_exactly_thirty_days() {
     let lasting = |seconds| {
         token()
-            .claim("iat", now() / 10 * 10)
-            .claim("exp", now() / 10 * 10 + seconds)
+            .with_claim("iat", now() / 10 * 10)
+            .with_claim("exp", now() / 10 * 10 + seconds)
     };
     assert_eq!(
-        [-1, 1].map(|error| judge(&lasting(LIFETIME_SECONDS + error))),
+        [-1, 1].map(|error| failed_check(&lasting(LIFETIME_SECONDS + error))),
         [Some((6, 4)); 2]
     );
 }
 
 #[test]
-fn check_8_ties_the_data_to_the_claims() {
+fn check_8_rejects_invalid_or_mismatched_data() {
     assert_eq!(
         open(&token().seal(), "Kx7#mR4$tw9z"),
         Err(OpenError::WrongPassphrase)
@@ -301,7 +320,7 @@ fn check_8_ties_the_data_to_the_claims() {
     ];
     for (path, value) in faults {
         let Err(OpenError::Rejected(rejection)) =
-            open(&token().datum(path, value).seal(), PASSPHRASE)
+            open(&token().with_data(path, value).seal(), PASSPHRASE)
         else {
             panic!("{path} was accepted")
         };
@@ -318,16 +337,16 @@ fn check_8_ties_the_data_to_the_claims() {
 }
 
 #[test]
-fn check_8_takes_other_issuers_spellings_and_judges_no_plausibility() -> Result<()> {
+fn check_8_accepts_variants_and_implausible_values() -> Result<()> {
     let aire = json!({ "identificationType": "AIRE", "identificationSerialCode": null, "identificationExpirationDate": null });
     let mut token = token()
-        .datum("electronicIdentification", aire)
-        .datum("person.address.type", "Largo")
-        .datum("person.dateOfBirth", "2025-01-01");
+        .with_data("electronicIdentification", aire)
+        .with_data("person.address.type", "Largo")
+        .with_data("person.dateOfBirth", "2025-01-01");
     token = token
-        .datum("person.mobilePhone.countryCallingCode", "+1")
-        .datum("person.placeOfBirth", "Y999")
-        .datum("unknown", 1);
+        .with_data("person.mobilePhone.countryCallingCode", "+1")
+        .with_data("person.placeOfBirth", "Y999")
+        .with_data("unknown", 1);
     token.data["spidAttributes"]["mandatoryAttributes"]["address"]
         .as_object_mut()
         .context("an object")?
@@ -346,7 +365,7 @@ fn check_8_takes_other_issuers_spellings_and_judges_no_plausibility() -> Result<
 }
 
 #[test]
-fn check_9_follows_the_person_s_history() {
+fn check_9_outcome_depends_on_history() {
     let code = |identity, token, other| {
         check_9_history(identity, token, other)
             .unwrap_or_else(|rejection| rejection.outcome)
@@ -371,7 +390,7 @@ fn check_9_follows_the_person_s_history() {
 }
 
 #[test]
-fn check_9_refuses_only_a_token_that_is_older_than_the_live_one() {
+fn check_9_rejects_only_older_tokens() {
     let code = |issued_at| {
         check_9_order(issued_at, 1000)
             .err()
@@ -381,7 +400,7 @@ fn check_9_refuses_only_a_token_that_is_older_than_the_live_one() {
 }
 
 #[test]
-fn a_kept_token_opens_with_its_key_and_is_judged_as_at_a_given_time() -> Result<()> {
+fn kept_token_opens_and_verifies_at_given_time() -> Result<()> {
     let (token, key) = (token(), json!(ContentKey::of(&Passphrase::new(PASSPHRASE))));
     let kept = KeptToken::read(&token.seal())?;
     assert_eq!(
@@ -389,7 +408,7 @@ fn a_kept_token_opens_with_its_key_and_is_judged_as_at_a_given_time() -> Result<
         token.data
     );
     let check = |years: i64| {
-        kept.check_seal(&SETTING.trust, now() + years * 365 * 24 * 3600)
+        kept.check_seal(&PKI_FIXTURE.trust, now() + years * 365 * 24 * 3600)
             .is_ok()
     };
     assert_eq!(
@@ -401,7 +420,7 @@ fn a_kept_token_opens_with_its_key_and_is_judged_as_at_a_given_time() -> Result<
 }
 
 #[test]
-fn data_that_breaks_the_schema_is_never_sealed() -> Result<()> {
+fn refuses_to_seal_data_violating_schema() -> Result<()> {
     let mut data: IcRequestData = serde_json::from_value(token().data)?;
     data.info.issuer.issuer_internal_reference = "x".repeat(33);
     assert!(Claims::new(&data, &Passphrase::generate(), None).is_err());
@@ -412,10 +431,10 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn what_is_sealed_opens_the_same(name in "\\PC{0,40}", reference in "\\PC{0,32}", passphrase in "\\PC{1,20}") {
-        let data = token().datum("person.name", name).datum("info.issuer.issuerInternalReference", reference).data;
+    fn sealed_data_round_trips(name in "\\PC{0,40}", reference in "\\PC{0,32}", passphrase in "\\PC{1,20}") {
+        let data = token().with_data("person.name", name).with_data("info.issuer.issuerInternalReference", reference).data;
         let data: IcRequestData = serde_json::from_value(data)?;
-        let sealed = Claims::new(&data, &Passphrase::new(&passphrase), Some(ENTITY_ID))?.seal(&SETTING.office.seal().expect("a seal"))?;
+        let sealed = Claims::new(&data, &Passphrase::new(&passphrase), Some(ENTITY_ID))?.seal(&PKI_FIXTURE.office.seal().expect("a seal"))?;
         prop_assert_eq!(open(&sealed, &passphrase), Ok(data));
     }
 
@@ -429,6 +448,6 @@ proptest! {
             1 => bytes.insert(index, byte),
             _ => drop(bytes.remove(index)),
         }
-        prop_assert!(judge_at(str::from_utf8(&bytes)?, A, now()).is_some());
+        prop_assert!(failed_check_at(str::from_utf8(&bytes)?, MODEL_A, now()).is_some());
     }
 }

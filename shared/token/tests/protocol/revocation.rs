@@ -2,12 +2,12 @@
 
 use anyhow::Result;
 use certs_test::{Credential, CrlPlan, Profile};
-use rao_mint::{SETTING, Setting, now, trust_without_crls};
+use rao_mint::{PKI_FIXTURE, PkiFixture, now, trust_without_crls};
 use rao_token::{Crl, Policies, Role, Trust, TrustError};
 
 const DAY: i64 = 24 * 3600;
 
-fn list(
+fn crl_der(
     authority: &Credential,
     number: u32,
     days: (i64, i64),
@@ -23,17 +23,17 @@ fn list(
 
 #[test]
 fn revocation_matrix() -> Result<()> {
-    let Setting { pki, office, .. } = &*SETTING;
+    let PkiFixture { pki, office, .. } = &*PKI_FIXTURE;
     let (current, stale, future) = ((-1, 9), (-9, -1), (2, 9));
     let impostor = |of: &Credential| Credential {
         certificate: of.certificate.clone(),
         key: office.key.clone(),
     };
     let (clean, revoking) = (
-        list(&pki.public_ca, 5, current, &[])?,
-        list(&pki.public_ca, 5, current, &[office])?,
+        crl_der(&pki.public_ca, 5, current, &[])?,
+        crl_der(&pki.public_ca, 5, current, &[office])?,
     );
-    let of_providers = list(&pki.idp_ca, 1, current, &[])?;
+    let of_providers = crl_der(&pki.idp_ca, 1, current, &[])?;
     let cases = [
         ("a current list", vec![clean.clone()], 1),
         (
@@ -45,56 +45,62 @@ fn revocation_matrix() -> Result<()> {
         ("no list", vec![], 100),
         (
             "only another CA's",
-            vec![list(&pki.idp_ca, 1, current, &[])?],
+            vec![crl_der(&pki.idp_ca, 1, current, &[])?],
             100,
         ),
-        ("stale", vec![list(&pki.public_ca, 5, stale, &[])?], 100),
+        ("stale", vec![crl_der(&pki.public_ca, 5, stale, &[])?], 100),
         (
             "stale, and revoked",
-            vec![list(&pki.public_ca, 5, stale, &[office])?],
+            vec![crl_der(&pki.public_ca, 5, stale, &[office])?],
             3,
         ),
         (
             "from the future",
-            vec![list(&pki.public_ca, 5, future, &[])?],
+            vec![crl_der(&pki.public_ca, 5, future, &[])?],
             100,
         ),
         (
             "forged",
-            vec![list(&impostor(&pki.public_ca), 5, current, &[])?],
+            vec![crl_der(&impostor(&pki.public_ca), 5, current, &[])?],
             100,
         ),
         (
             "an older one cannot undo a revocation",
-            vec![revoking, list(&pki.public_ca, 4, (0, 9), &[])?],
+            vec![revoking, crl_der(&pki.public_ca, 4, (0, 9), &[])?],
             3,
         ),
         (
             "a newer one revokes",
-            vec![clean.clone(), list(&pki.public_ca, 6, current, &[office])?],
+            vec![
+                clean.clone(),
+                crl_der(&pki.public_ca, 6, current, &[office])?,
+            ],
             3,
         ),
         (
             "a stale one does not push out a current one",
-            vec![clean.clone(), list(&pki.public_ca, 6, stale, &[])?],
+            vec![clean.clone(), crl_der(&pki.public_ca, 6, stale, &[])?],
             1,
         ),
         (
             "the root's is clean",
-            vec![clean.clone(), list(&pki.root, 1, current, &[&pki.idp_ca])?],
+            vec![
+                clean.clone(),
+                crl_der(&pki.root, 1, current, &[&pki.idp_ca])?,
+            ],
             1,
         ),
         (
             "the root revokes the sub-CA",
             vec![
                 clean.clone(),
-                list(&pki.root, 1, current, &[&pki.public_ca])?,
+                crl_der(&pki.root, 1, current, &[&pki.public_ca])?,
             ],
             3,
         ),
         (
             "the root's is stale",
-            vec![clean.clone(), list(&pki.root, 1, stale, &[])?],
+            vec![clean.clone(), crl_der(&pki.root, 1, stale, &[])?],
             100,
         ),
         (
@@ -102,7 +108,7 @@ fn revocation_matrix() -> Result<()> {
             vec![
                 clean.clone(),
                 of_providers.clone(),
-                list(&impostor(&pki.root), 1, current, &[])?,
+                crl_der(&impostor(&pki.root), 1, current, &[])?,
             ],
             100,
         ),
@@ -141,15 +147,18 @@ fn revocation_matrix() -> Result<()> {
 }
 
 #[test]
-fn a_forged_list_does_not_push_out_a_good_one() -> Result<()> {
-    let Setting { pki, office, trust } = &*SETTING;
+fn forged_crl_does_not_replace_valid_one() -> Result<()> {
+    let PkiFixture { pki, office, trust } = &*PKI_FIXTURE;
     let impostor = Credential {
         certificate: pki.public_ca.certificate.clone(),
         key: office.key.clone(),
     };
     assert!(
         trust
-            .offer_crl(Crl::parse(&list(&impostor, 6, (-1, 9), &[office])?)?, now())
+            .offer_crl(
+                Crl::parse(&crl_der(&impostor, 6, (-1, 9), &[office])?)?,
+                now()
+            )
             .is_err()
     );
     Ok(trust
@@ -158,14 +167,18 @@ fn a_forged_list_does_not_push_out_a_good_one() -> Result<()> {
 }
 
 #[test]
-fn an_unread_source_is_named() -> Result<()> {
-    let trust = trust_without_crls(&SETTING.pki)?;
+fn error_names_unread_crl_source() -> Result<()> {
+    let trust = trust_without_crls(&PKI_FIXTURE.pki)?;
     trust.offer_crl(
-        Crl::parse(&list(&SETTING.pki.public_ca, 1, (-1, 9), &[])?)?,
+        Crl::parse(&crl_der(&PKI_FIXTURE.pki.public_ca, 1, (-1, 9), &[])?)?,
         now(),
     )?;
     trust.set_unread_source(Some("root.crl"));
-    let verdict = trust.verify(&[SETTING.office.certificate.to_der()?], Role::Office, now());
+    let verdict = trust.verify(
+        &[PKI_FIXTURE.office.certificate.to_der()?],
+        Role::Office,
+        now(),
+    );
     assert_eq!(
         verdict.err(),
         Some(TrustError::NoCurrentCrl("root.crl".to_owned()))
@@ -174,14 +187,14 @@ fn an_unread_source_is_named() -> Result<()> {
 }
 
 #[test]
-fn an_idp_is_ready_for_offices_exactly_when_a_good_seal_of_theirs_passes() -> Result<()> {
-    let Setting { pki, office, .. } = &*SETTING;
+fn idp_is_ready_exactly_when_office_seal_passes() -> Result<()> {
+    let PkiFixture { pki, office, .. } = &*PKI_FIXTURE;
     let own = pki.idp_ca.issue(&Profile::provider("1"))?.parsed()?;
     let kinds = |authority, revoked: &[&Credential]| {
         anyhow::Ok([
             None,
-            Some(list(authority, 1, (-1, 9), revoked)?),
-            Some(list(authority, 1, (-9, -1), revoked)?),
+            Some(crl_der(authority, 1, (-1, 9), revoked)?),
+            Some(crl_der(authority, 1, (-9, -1), revoked)?),
         ])
     };
     let of_root = [kinds(&pki.root, &[])?, kinds(&pki.root, &[&pki.public_ca])?].concat();
@@ -208,8 +221,8 @@ fn an_idp_is_ready_for_offices_exactly_when_a_good_seal_of_theirs_passes() -> Re
 }
 
 #[test]
-fn an_earlier_ca_that_is_kept_without_its_crl_leaves_an_idp_ready() -> Result<()> {
-    let pki = &SETTING.pki;
+fn retired_ca_without_crl_leaves_idp_ready() -> Result<()> {
+    let pki = &PKI_FIXTURE.pki;
     let earlier = pki.root.issue(&Profile::authority("Earlier CA"))?;
     let intermediates = vec![
         earlier.parsed()?,
@@ -217,14 +230,20 @@ fn an_earlier_ca_that_is_kept_without_its_crl_leaves_an_idp_ready() -> Result<()
         pki.idp_ca.parsed()?,
     ];
     let trust = Trust::new(vec![pki.root.parsed()?], intermediates, Policies::default());
-    trust.offer_crl(Crl::parse(&list(&pki.public_ca, 1, (-1, 9), &[])?)?, now())?;
+    trust.offer_crl(
+        Crl::parse(&crl_der(&pki.public_ca, 1, (-1, 9), &[])?)?,
+        now(),
+    )?;
     Ok(trust
         .check_ready_for_offices(&pki.idp_ca.issue(&Profile::provider("1"))?.parsed()?, now())?)
 }
 
 #[test]
-fn a_remembered_chain_still_meets_the_clock_and_the_role() -> Result<()> {
-    let (chain, trust) = ([SETTING.office.certificate.to_der()?], &SETTING.trust);
+fn cached_chain_rechecks_time_and_role() -> Result<()> {
+    let (chain, trust) = (
+        [PKI_FIXTURE.office.certificate.to_der()?],
+        &PKI_FIXTURE.trust,
+    );
     let code = |role, time| {
         trust
             .verify(&chain, role, time)

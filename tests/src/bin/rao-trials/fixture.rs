@@ -34,17 +34,17 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
     )?;
     world
         .office
-        .done(&["places", "import", "archive.csv"])
+        .run_ok(&["places", "import", "archive.csv"])
         .await?;
     world.anpr.register(&citizens[1]);
-    let delivered = clerk.serve(&citizens[0], ENTITY_ID).await?;
+    let delivered = clerk.serve_citizen(&citizens[0], ENTITY_ID).await?;
     let review = clerk
         .review(&citizens[1], &[("identificationType", "ANPR")])
         .await?;
     let mailed = clerk.seal(&review, "email", &[]).await?;
     let evidence = world
         .office
-        .done(&[
+        .run_ok(&[
             "evidence",
             "show",
             mailed.between("(ANPR), n. ", "<").context("no hash")?,
@@ -62,11 +62,11 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
         );
     }
 
-    let [spent, dead] = [3, 4].map(|person| world.mint().map(|mint| mint.upload(person, 0)));
+    let [spent, dead] = [3, 4].map(|person| world.mint().map(|mint| mint.model_b(person, 0)));
     for (token, guesses) in [(&spent?, &[PASSPHRASE][..]), (&dead?, &["wrong"; 5])] {
         world.api.upload(token.seal()).await?;
         for guess in guesses {
-            world.api.redeem(token.person(), guess).await?;
+            world.api.redeem(token.fiscal_code(), guess).await?;
         }
     }
     world
@@ -82,9 +82,9 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
     for (installation, name) in [(&world.office, "office"), (&world.idp, "idp")] {
         let target = std::path::absolute(folder.join(name))?;
         fs::create_dir_all(&target)?;
-        installation.done(&["keyring", "rotate"]).await?;
+        installation.run_ok(&["keyring", "rotate"]).await?;
         installation
-            .done(&[
+            .run_ok(&[
                 "register",
                 "export",
                 &target.join("export.jsonl").to_string_lossy(),
@@ -97,18 +97,18 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
             installation.run(&["register", "checkpoint"]).await?.stdout,
         )?;
         installation
-            .done(&["backup", &target.join("data.db").to_string_lossy()])
+            .run_ok(&["backup", &target.join("data.db").to_string_lossy()])
             .await?;
         fs::copy(installation.folder.join("keyring"), target.join("keyring"))?;
         entries[installation.program] =
-            installation.done(&["register", "verify"]).await?["entries"].take();
+            installation.run_ok(&["register", "verify"]).await?["entries"].take();
     }
     fs::create_dir(folder.join("old-pki"))?;
     for name in ["root.cer", "public-ca.cer", "idp-ca.cer"] {
         fs::copy(world.pki.join(name), folder.join("old-pki").join(name))?;
     }
     let login = json!({ "username": clerk.login.username, "password": clerk.login.password, "pin": clerk.login.pin, "totpKey": clerk.login.totp_key });
-    let expected = json!({ "entries": entries, "login": login, "requests": [delivered.path, mailed.path], "secondHalves": second_halves, "evidence": evidence, "token": world.mint()?.upload(5, 0).seal() });
+    let expected = json!({ "entries": entries, "login": login, "requests": [delivered.path, mailed.path], "secondHalves": second_halves, "evidence": evidence, "token": world.mint()?.model_b(5, 0).seal() });
     Ok(fs::write(
         folder.join("expected.json"),
         format!("{expected:#}\n"),

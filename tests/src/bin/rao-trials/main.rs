@@ -44,7 +44,7 @@ fn main() -> Result<ExitCode> {
     if let Ok(days) = std::env::var("RAO_TEST_DAYS_AGO") {
         rao_service::clock::shift_this_thread(-days.parse::<i64>()? * rao_service::clock::DAY);
     }
-    if let Some(status) = rao_demo::installation::run_carried_program() {
+    if let Some(status) = rao_demo::installation::run_embedded_program() {
         return Ok(status);
     }
     rao_service::cli::runtime()?

@@ -12,7 +12,7 @@ pub(crate) fn cpu_seconds(process: u32) -> Result<f64> {
 }
 
 fn cpu_seconds_in(stat: &str) -> Result<f64> {
-    const TICKS_A_SECOND: f64 = 100.0;
+    const TICKS_PER_SECOND: f64 = 100.0;
     let stat = fs::read_to_string(stat)?;
     let ticks = stat
         .rsplit(')')
@@ -22,7 +22,7 @@ fn cpu_seconds_in(stat: &str) -> Result<f64> {
         .skip(11)
         .take(2)
         .map(str::parse::<f64>);
-    Ok(ticks.sum::<Result<f64, _>>()? / TICKS_A_SECOND)
+    Ok(ticks.sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
 }
 
 /// Returns the peak resident memory of a process, in MiB.
@@ -37,7 +37,7 @@ pub(crate) fn peak_memory(process: u32) -> Result<u64> {
 
 /// Returns the CPU seconds for one signature, made with the signer that the programs use.
 pub(crate) fn signing_seconds(seal: &Seal) -> f64 {
-    seconds_each(|| drop(seal.key().sign(rao_token::Algorithm::Rs256, b"message")))
+    cpu_seconds_per_call(|| drop(seal.key().sign(rao_token::Algorithm::Rs256, b"message")))
 }
 
 /// Returns the CPU seconds for one verification, made with the verifier that the programs use.
@@ -45,14 +45,14 @@ pub(crate) fn verifying_seconds(seal: &Seal) -> Result<f64> {
     let jws = Jws::parse(seal.sign_jwt(b"{}")?.as_bytes())
         .ok()
         .context("not a JWS")?;
-    Ok(seconds_each(|| {
+    Ok(cpu_seconds_per_call(|| {
         assert!(jws.is_signed_by(seal.certificate()))
     }))
 }
 
 /// Returns the seconds for one RSA-2048 signature plus one RSA-3072 verification, as measured by
 /// the system's `openssl speed`.
-pub(crate) fn openssl_floor() -> Option<f64> {
+pub(crate) fn openssl_baseline_seconds() -> Option<f64> {
     let output = std::process::Command::new("openssl")
         .args(["speed", "-mr", "-seconds", "1", "rsa2048", "rsa3072"])
         .output()
@@ -70,7 +70,7 @@ pub(crate) fn openssl_floor() -> Option<f64> {
     Some(1.0 / rate(0, 3)? + 1.0 / rate(1, 4)?)
 }
 
-fn seconds_each(work: impl Fn()) -> f64 {
+fn cpu_seconds_per_call(work: impl Fn()) -> f64 {
     let (started, before, mut rounds) = (Instant::now(), thread_cpu_seconds(), 0.0);
     while started.elapsed().as_secs() < 1 {
         work();

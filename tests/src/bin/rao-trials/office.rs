@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use rao_demo::people::Citizen;
-use rao_office::probes::Desk;
+use rao_office::probes::BenchmarkIssuer;
 use rao_tests::counter::Clerk;
-use rao_tests::world::{World, database_url, execute};
+use rao_tests::world::{World, database_url, execute_sql};
 
 use crate::measure;
 
@@ -18,7 +18,7 @@ pub(crate) async fn run(world: World, requests: u32) -> Result<()> {
         settings.replace("sqlite://data.db", database_url(&world.office)),
     )?;
     let (desk, signature) = (
-        Desk::open(&world.office.config()).await?,
+        BenchmarkIssuer::open(&world.office.config()).await?,
         measure::signing_seconds(&world.credential("office")?.seal()?),
     );
     let files: Vec<_> = (0..=requests)
@@ -44,7 +44,7 @@ pub(crate) async fn run(world: World, requests: u32) -> Result<()> {
         signature * 1e6
     );
 
-    execute(&world.office, "UPDATE outbox SET state = 'sent'").await?;
+    execute_sql(&world.office, "UPDATE outbox SET state = 'sent'").await?;
     let _office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;
     let by_person = admin

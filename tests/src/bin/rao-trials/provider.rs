@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use certs_test::CrlPlan;
 use rao_demo::people::Citizen;
-use rao_tests::raoic::Raoic;
-use rao_tests::world::{World, database_url, execute};
+use rao_tests::raoic::RaoicClient;
+use rao_tests::world::{World, database_url, execute_sql};
 use tokio::task::JoinSet;
 
 use crate::measure;
@@ -39,15 +39,15 @@ pub(crate) struct Trial {
 
 impl Trial {
     pub(crate) async fn run(self, mut world: World) -> Result<()> {
-        self.fill(&world).await?;
+        self.preload(&world).await?;
         let (office, mint) = (world.credential("office")?, world.mint()?);
-        let own_floor = measure::signing_seconds(&world.credential("idp")?.seal()?)
+        let own_baseline = measure::signing_seconds(&world.credential("idp")?.seal()?)
             + measure::verifying_seconds(&office.seal()?)?;
-        let openssl_floor = measure::openssl_floor().unwrap_or(f64::NAN);
+        let openssl_baseline = measure::openssl_baseline_seconds().unwrap_or(f64::NAN);
         println!(
             "RSA floor: {:.0} µs by openssl speed, {:.0} µs with the programs' own library",
-            openssl_floor * 1e6,
-            own_floor * 1e6
+            openssl_baseline * 1e6,
+            own_baseline * 1e6
         );
         let idp = world
             .idp
@@ -61,7 +61,7 @@ impl Trial {
             let share = |client| {
                 (first + client..first + self.tokens)
                     .step_by(self.clients as usize)
-                    .map(|person| mint.direct(person).seal())
+                    .map(|person| mint.model_a(person).seal())
                     .collect::<Vec<_>>()
             };
             let shares: Vec<_> = (0..self.clients).map(share).collect();
@@ -78,7 +78,7 @@ impl Trial {
                     self.new_connections,
                 );
                 clients.spawn(post_all(tokens, new_connections, move || {
-                    Raoic::new(&pki, port, Some(&office))
+                    RaoicClient::new(&pki, port, Some(&office))
                 }));
             }
             let mut latencies = clients
@@ -100,14 +100,14 @@ impl Trial {
                 f64::from(self.tokens) / wall,
                 measure::peak_memory(process)?,
                 each * 1e6,
-                each / openssl_floor,
-                each / own_floor
+                each / openssl_baseline,
+                each / own_baseline
             );
         }
         Ok(())
     }
 
-    async fn fill(&self, world: &World) -> Result<()> {
+    async fn preload(&self, world: &World) -> Result<()> {
         if self.crl_entries > 0 {
             let revoked_serials = (0..self.crl_entries)
                 .map(|_| rao_token::random_bytes::<8>().to_vec())
@@ -182,7 +182,7 @@ impl Trial {
                     random(450)
                 ),
             ];
-            execute(&world.idp, &statements.join(";")).await?;
+            execute_sql(&world.idp, &statements.join(";")).await?;
         }
         Ok(())
     }
@@ -194,7 +194,7 @@ impl Trial {
 async fn post_all(
     tokens: Vec<String>,
     new_connections: bool,
-    connect: impl Fn() -> Result<Raoic>,
+    connect: impl Fn() -> Result<RaoicClient>,
 ) -> Result<Vec<Duration>> {
     let (mut raoic, mut latencies) = (connect()?, Vec::new());
     for token in tokens {

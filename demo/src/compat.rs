@@ -9,8 +9,13 @@ use crate::cie::Cie;
 use crate::installation::{Installation, run_embedded_program};
 use crate::mailbox::ServerBehaviour;
 
-#[deprecated(note = "use `Deployment`")]
-pub type Town = crate::town::Deployment;
+/// The earlier name of [`crate::deployment`].
+pub mod town {
+    pub use crate::deployment::*;
+
+    #[deprecated(note = "use `deployment::Deployment`")]
+    pub type Town = Deployment;
+}
 
 #[deprecated(note = "use `ServerBehaviour`")]
 pub type Habits = ServerBehaviour;

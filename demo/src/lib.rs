@@ -6,6 +6,7 @@ mod api;
 pub mod cie;
 pub mod client;
 mod compat;
+pub mod deployment;
 pub mod guide;
 pub mod installation;
 pub mod loopback;
@@ -14,4 +15,6 @@ mod oauth;
 mod onboarding;
 pub mod people;
 pub mod smtp;
-pub mod town;
+
+#[doc(hidden)]
+pub use self::compat::town;

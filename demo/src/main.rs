@@ -1,6 +1,6 @@
 //! Runs the demo: the whole protocol on this machine, with each step printed.
 
-mod story;
+mod walkthrough;
 
 use std::fs;
 use std::process::ExitCode;
@@ -8,9 +8,9 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 use rao_demo::client::Login;
+use rao_demo::deployment::{Deployment, ENTITY_ID, IPA_CODE, VAT_NUMBER};
 use rao_demo::installation::run_embedded_program;
 use rao_demo::people::Citizen;
-use rao_demo::town::{Deployment, ENTITY_ID, IPA_CODE, VAT_NUMBER};
 
 /// Runs an office and an identity provider on loopback under a test PKI, and takes invented citizens through both
 #[derive(Parser)]
@@ -58,7 +58,10 @@ async fn run(arguments: Arguments) -> Result<()> {
     println!(
         "2. The office and the identity provider are running, with stand-ins for mail, SMS, ANPR and CIE"
     );
-    tokio::try_join!(story::run(&deployment), deployment.register_with_cie())?;
+    tokio::try_join!(
+        walkthrough::run(&deployment),
+        deployment.register_with_cie()
+    )?;
     println!("\nAll went well.");
 
     if !arguments.once {

@@ -8,26 +8,17 @@ mod serve;
 
 // Handlers.
 mod api;
-mod commands;
-mod pages;
-mod raoic;
+mod cli;
+mod web;
 
-// Use cases, and what they share.
-mod entries;
-mod expiry;
-mod help_desk;
-mod identities;
-mod journey;
-mod provider;
-mod receiving;
-mod redemption;
-mod upgrade;
+// Use cases.
+mod services;
 
-// Database access.
-mod records;
+// SQL.
+mod db;
 
 // Types and rules without I/O.
-mod life;
+mod domain;
 mod settings;
 
 #[cfg(test)]
@@ -39,7 +30,7 @@ use std::process::ExitCode;
 /// Runs the program. The first argument is the program's own name.
 pub fn main(arguments: Vec<OsString>) -> ExitCode {
     rao_service::cli::main(arguments, async |arguments| {
-        commands::run(arguments, serve::run).await
+        cli::run(arguments, serve::run).await
     })
 }
 
@@ -47,11 +38,11 @@ pub fn main(arguments: Vec<OsString>) -> ExitCode {
 #[doc(hidden)]
 pub mod fuzzing {
     pub fn upload(bytes: &[u8]) -> Option<String> {
-        crate::receiving::find_token(bytes).ok()
+        crate::services::receiving::find_token(bytes).ok()
     }
 
     pub fn identity_list(bytes: &[u8]) -> usize {
-        crate::identities::CodeList::open(bytes, None)
+        crate::services::identities::CodeList::open(bytes, None)
             .map_or(0, |list| list.take_while(Result::is_ok).count())
     }
 }

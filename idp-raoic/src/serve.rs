@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::api::ApiKeys;
-use crate::provider::Provider;
-use crate::receiving::TokenReceiver;
-use crate::{api, expiry, pages, raoic, upgrade};
+use crate::api::{self, ApiKeys, raoic};
+use crate::services::provider::Provider;
+use crate::services::receiving::TokenReceiver;
+use crate::services::{expiry, upgrade};
+use crate::web;
 
 pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
     let service = &provider.service;
@@ -16,7 +17,7 @@ pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
     upgrade::finish(provider.store()).await?;
     let receiver = TokenReceiver::start(service.clone());
     let mut listeners = vec![raoic::listener(&provider, &receiver)?];
-    listeners.extend(pages::listener(&provider, &receiver)?);
+    listeners.extend(web::listener(&provider, &receiver)?);
     // The API starts last, so that the other listeners are open once its /healthz answers.
     listeners.push(api::listener(&provider, &receiver, keys.clone())?);
 

@@ -4,49 +4,36 @@
 //! The supported interface is the command line, the settings and the web pages, as the manual
 //! describes them.
 
-// The modules form five layers, listed from the top. A file imports only from its own layer and
-// those below.
+// The layers, from the top. A file imports only from its own layer and those below.
 mod serve;
 
 // Handlers.
-mod commands;
-mod counter;
-mod metrics;
+mod cli;
 #[doc(hidden)]
-pub mod probes;
+pub mod test_support;
+mod web;
 
-// Use cases, and what they share.
-mod anpr;
-mod evidence;
-mod expiry;
-mod issuing;
-mod mail;
-mod migration;
-mod office;
-mod operators;
-mod oversight;
-mod places;
-mod raoic;
-mod receipt;
-mod requests;
-mod sign_on;
-mod upgrade;
+// Use cases.
+mod services;
 
-// Database access.
-mod records;
+// SQL.
+mod db;
 
-// Domain types and settings.
-mod intake;
-mod life;
+// Types and rules that do no I/O.
+mod domain;
 mod settings;
-mod words;
+
+mod compat;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
 
+#[doc(hidden)]
+pub use self::compat::probes;
+
 /// Runs the program and returns its exit code. The first argument is the program's name.
 pub fn main(arguments: Vec<OsString>) -> ExitCode {
     rao_service::cli::main(arguments, async |arguments| {
-        commands::run(arguments, serve::run).await
+        cli::run(arguments, serve::run).await
     })
 }

@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::anpr::AnprClient;
-use crate::mail::{Mailer, OutboxWorker};
-use crate::office::Office;
-use crate::receipt::Letterhead;
-use crate::sign_on::{SsoProviders, revoking};
-use crate::{counter, expiry, issuing, metrics, oversight, upgrade};
+use crate::services::anpr::AnprClient;
+use crate::services::mail::{Mailer, OutboxWorker};
+use crate::services::office::Office;
+use crate::services::receipt::Letterhead;
+use crate::services::sso::{SsoProviders, revocation};
+use crate::services::{expiry, issuing, monitoring, upgrade};
+use crate::web::{self, metrics};
 
 pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let Office {
@@ -31,10 +32,10 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     let login_providers = Arc::new(SsoProviders::new(
         settings,
         &service.settings,
-        &counter::site(settings, &service.settings)?.url(""),
+        &web::site(settings, &service.settings)?.url(""),
     )?);
     let mut listeners = Vec::from_iter(metrics::listener(&office));
-    listeners.push(counter::listener(
+    listeners.push(web::listener(
         office.clone(),
         letterhead.clone(),
         login_providers.clone(),
@@ -56,7 +57,7 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
                 "telling administrators",
                 Duration::from_secs(300),
                 &office,
-                |office| async move { oversight::send_daily_alerts(&office).await },
+                |office| async move { monitoring::send_daily_alerts(&office).await },
             );
         }
         None => tracing::warn!("[mail] is not set: citizens' mail will wait in the outbox"),
@@ -116,7 +117,7 @@ fn schedule_federation_jobs(office: &Arc<Office>, login_providers: Arc<SsoProvid
             let Some(federation) = &office_and_providers.1.federation else {
                 return Ok(());
             };
-            revoking::revoke_due(office_and_providers.0.store(), federation).await
+            revocation::revoke_due(office_and_providers.0.store(), federation).await
         },
     );
 }

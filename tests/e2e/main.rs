@@ -21,43 +21,11 @@ macro_rules! on_both_databases {
     )*};
 }
 
-mod access;
-mod accounts;
-mod anpr;
 mod browser;
-mod citizen_pages;
-mod counter;
-mod crashes;
-mod faults;
-mod floors;
-mod guide;
-mod help_desk;
-mod hsm;
-mod issue;
-mod keys_and_data;
-mod limits;
-mod login;
-mod login_checks;
-mod login_peers;
-mod mail;
-mod mishaps;
-mod other_idps;
-mod oversight;
-mod postgres;
-mod provider;
-mod readiness;
-mod real_files;
-mod register;
-mod replicas;
-mod seals;
-mod setup;
-mod sielte;
-mod stored_data;
-mod threats;
-mod trust;
-mod typing;
-mod uploads;
-mod way_home;
+mod idp;
+mod office;
+mod operations;
+mod project;
 
 /// The imports and helpers that the test files share.
 mod prelude {
@@ -67,9 +35,9 @@ mod prelude {
     pub use anyhow::{Context, Result};
     pub use futures_util::future::try_join_all;
     pub use rao_demo::client::{Session, http};
+    pub use rao_demo::deployment::ENTITY_ID;
     pub use rao_demo::people::Citizen;
-    pub use rao_demo::town::ENTITY_ID;
-    pub use rao_tests::counter::Clerk;
+    pub use rao_tests::clerk::Clerk;
     pub use rao_tests::mint::{Mint, PASSPHRASE, jws_part};
     pub use rao_tests::world::{
         Storage, World, eventually, execute_sql, query_number, register_entries,

@@ -37,10 +37,10 @@ fn token(bytes: &[u8]) {
 /// Checks that parsing a citizen file is idempotent: the data that would be sealed must parse again
 /// to the same bytes.
 fn citizen(bytes: &[u8]) {
-    if let Some(sealed) = rao_office::probes::read_citizen(bytes) {
+    if let Some(sealed) = rao_office::test_support::read_citizen(bytes) {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         assert_eq!(
-            rao_office::probes::read_citizen(&sealed)
+            rao_office::test_support::read_citizen(&sealed)
                 .as_deref()
                 .map(text),
             Some(text(&sealed))

@@ -1,12 +1,12 @@
 //! Provides the helpers that the end-to-end tests, the benchmarks and the fixture writer share.
 
 pub mod browser;
-pub mod counter;
-pub mod desk;
-pub mod foreign_idp;
-pub mod gate;
+pub mod browser_clerk;
+pub mod clerk;
+pub mod mock_idp;
 pub mod raoic;
 pub mod relay;
+pub mod sso;
 pub mod world;
 
 pub use rao_mint as mint;

@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use certs_test::Credential;
+use rao_demo::deployment::{Deployment, IPA_CODE, VAT_NUMBER};
 use rao_demo::installation::Installation;
-use rao_demo::town::{Deployment, IPA_CODE, VAT_NUMBER};
 use rao_service::database::{Database, Location, Sql};
 use serde_json::Value;
 use tempfile::TempDir;

@@ -15,7 +15,7 @@ use rao_token::sha256;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::refusals::{not_found, problem};
+use super::errors::{not_found, problem};
 use super::{Anpr, CLIENT_ID, DETAILS_PURPOSE, Fault, LOOKUP_PURPOSE, records};
 
 const ASSERTION_AUDIENCE: &str = "auth.uat.interop.pagopa.it/client-assertion";

@@ -1,9 +1,9 @@
 //! Provides a stand-in for ANPR behind PDND. It enforces the rules that the real services are
 //! reported to enforce.
 
+mod errors;
 mod gateway;
 mod records;
-mod refusals;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -92,8 +92,8 @@ impl Anpr {
                 "/govway/rest/in/MinInternoPortaANPR-PDND/{service}/v1/anpr-service-e002",
                 post(gateway::handle_call),
             )
-            .method_not_allowed_fallback(async || refusals::not_found())
-            .fallback(async || refusals::not_found())
+            .method_not_allowed_fallback(async || errors::not_found())
+            .fallback(async || errors::not_found())
             .with_state(self.clone())
     }
 }

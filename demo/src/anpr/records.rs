@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::refusals::problem;
+use super::errors::problem;
 use super::{Anpr, Fault};
 use crate::people::Citizen;
 

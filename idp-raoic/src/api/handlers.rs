@@ -14,14 +14,14 @@ use serde_json::{Value, json};
 use super::claims;
 use super::reply::JsonReply;
 use super::request::{parse_fiscal_number, read_json, required_string};
-use crate::help_desk::{self, TokenStatus};
-use crate::identities;
-use crate::identities::audit::{self, ParsedEvidence};
-use crate::journey::handover::{self, Handover};
-use crate::life::channel::Channel;
-use crate::provider::Provider;
-use crate::receiving::TokenReceiver;
-use crate::redemption::{self, Attempt, Claimant, OpenedToken};
+use crate::domain::channel::Channel;
+use crate::services::help_desk::{self, TokenStatus};
+use crate::services::identities;
+use crate::services::identities::audit::{self, ParsedEvidence};
+use crate::services::journey::handover::{self, Handover};
+use crate::services::provider::Provider;
+use crate::services::receiving::TokenReceiver;
+use crate::services::redemption::{self, Attempt, Claimant, OpenedToken};
 
 #[derive(Clone)]
 pub(super) struct ApiState {

@@ -15,8 +15,8 @@ use rao_service::settings::Common;
 use rao_token::sha256;
 
 use super::reply::JsonReply;
-use crate::life::channel::Channel;
-use crate::provider::ProviderConfig;
+use crate::domain::channel::Channel;
+use crate::services::provider::ProviderConfig;
 use crate::settings::{ApiSettings, KeyFile};
 
 pub(super) const OPEN_PATHS: [&str; 3] = ["/healthz", "/readyz", "/metrics"];

@@ -3,6 +3,7 @@
 mod claims;
 mod handlers;
 mod keys;
+pub(crate) mod raoic;
 mod reply;
 mod request;
 
@@ -22,8 +23,8 @@ use self::handlers::ApiState;
 pub(crate) use self::keys::ApiKeys;
 use self::keys::require_api_key;
 use self::reply::JsonReply;
-use crate::provider::Provider;
-use crate::receiving::TokenReceiver;
+use crate::services::provider::Provider;
+use crate::services::receiving::TokenReceiver;
 
 const OPENAPI_JSON: &str = include_str!("../../openapi.json");
 

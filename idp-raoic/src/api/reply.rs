@@ -6,8 +6,8 @@ use axum::response::{IntoResponse, Response};
 use rao_token::{Outcome, Rejection};
 use serde_json::{Value, json};
 
-use crate::identities::IssueError;
-use crate::redemption::RedemptionError;
+use crate::services::identities::IssueError;
+use crate::services::redemption::RedemptionError;
 
 /// A status with its JSON body.
 pub(super) struct JsonReply(StatusCode, Value);

@@ -6,10 +6,10 @@ use rao_service::clock::DAY;
 use rao_service::database::Sql;
 use serde_json::json;
 
-use super::idp::*;
-use crate::identities::audit::{self, IdentityFilter};
-use crate::identities::{self, CodeList, IssueError};
-use crate::records::tokens;
+use super::harness::*;
+use crate::db::tokens;
+use crate::services::identities::audit::{self, IdentityFilter};
+use crate::services::identities::{self, CodeList, IssueError};
 
 /// Uploads and redeems a token, and returns the redemption's id.
 async fn upload_and_redeem(idp: &Idp, number: u32, token: &str) -> Result<String> {

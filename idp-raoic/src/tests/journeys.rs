@@ -5,10 +5,10 @@ use rao_mint::PASSPHRASE;
 use rao_service::Secret;
 use rao_service::clock::{DAY, MINUTE};
 
-use super::idp::*;
-use crate::journey::opening::{self, JourneyError};
-use crate::journey::phone::{PhoneError, SendMode};
-use crate::redemption::RedemptionError;
+use super::harness::*;
+use crate::services::journey::opening::{self, JourneyError};
+use crate::services::journey::phone::{PhoneError, SendMode};
+use crate::services::redemption::RedemptionError;
 
 #[tokio::test]
 async fn sms_code_verifies_only_its_own_number() -> Result<()> {

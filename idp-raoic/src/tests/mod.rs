@@ -1,8 +1,8 @@
 //! Tests of the use cases against a real store, with a clock that each test controls.
 
 mod evidence;
-mod idp;
+mod harness;
 mod journeys;
 mod model;
 mod order;
-mod rulings;
+mod reference_model;

@@ -12,13 +12,13 @@ use rao_service::clock::{self, DAY, MINUTE};
 use rao_token::IcRequestData;
 use serde_json::Value;
 
-use super::idp::*;
-use super::rulings::{MintedToken, ReferenceModel};
-use crate::identities::IssueError;
-use crate::journey::handover;
-use crate::journey::opening::{JourneyError, OpenedJourney};
-use crate::journey::phone::PhoneError;
-use crate::life::journey::Step;
+use super::harness::*;
+use super::reference_model::{MintedToken, ReferenceModel};
+use crate::domain::journey::Step;
+use crate::services::identities::IssueError;
+use crate::services::journey::handover;
+use crate::services::journey::opening::{JourneyError, OpenedJourney};
+use crate::services::journey::phone::PhoneError;
 
 const PEOPLE: u32 = 2;
 

@@ -6,8 +6,8 @@ use anyhow::Result;
 use rao_mint::PASSPHRASE;
 use rao_service::clock::DAY;
 
-use super::idp::*;
-use crate::life::token::TokenState;
+use super::harness::*;
+use crate::domain::token::TokenState;
 
 #[tokio::test]
 async fn older_token_never_replaces_newer_live_token() -> Result<()> {
@@ -175,7 +175,7 @@ async fn unpacks_upload_on_blocking_thread() -> Result<()> {
 #[tokio::test]
 async fn exempts_load_balancer_on_raoic() -> Result<()> {
     let idp = Idp::with_settings("exempt.raoic = ['192.0.2.7', '10.0.0.0/8']").await?;
-    let exempt = crate::raoic::listener(&idp.provider, &idp.receiver)?.proxies;
+    let exempt = crate::api::raoic::listener(&idp.provider, &idp.receiver)?.proxies;
     assert_eq!(exempt, ["192.0.2.7/32".parse()?, "10.0.0.0/8".parse()?]);
     Ok(())
 }

@@ -13,7 +13,7 @@ use url::Url;
 
 pub(crate) use self::login::{Federation, Login, Matches, Oidc};
 pub(crate) use self::providers::{Idp, IdpTls, ProviderSite, Providers};
-use crate::intake::Contact;
+use crate::domain::intake::Contact;
 
 /// The settings that are specific to the office program.
 #[derive(Debug, Deserialize)]

@@ -15,9 +15,9 @@ use url::Url;
 use crate::cache::CacheMode;
 use crate::claims::ExpectedClaims;
 use crate::error::{LoginError, Result, refused, require, sanitize_for_log};
+use crate::http_client::{HttpClient, parse_json};
 use crate::jose::{self, Jwt, items};
 use crate::provider::Provider;
-use crate::web::{HttpClient, parse_json};
 
 /// The messages exchanged with a provider, keyed by message name.
 pub type Messages = BTreeMap<&'static str, Value>;

@@ -12,10 +12,10 @@ mod compat;
 mod error;
 mod federation;
 mod flow;
+mod http_client;
 mod jose;
-mod plain;
+mod oidc_client;
 mod provider;
-mod web;
 
 #[doc(hidden)]
 #[allow(deprecated)]
@@ -23,4 +23,4 @@ pub use self::compat::{Plain, PlainSettings};
 pub use self::error::LoginError;
 pub use self::federation::{Federation, FederationSettings, Keys, Member};
 pub use self::flow::{Attempt, Callback, Finished, Grant, Identity, Messages};
-pub use self::plain::{OidcClient, OidcClientSettings};
+pub use self::oidc_client::{OidcClient, OidcClientSettings};

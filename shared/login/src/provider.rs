@@ -4,7 +4,7 @@ use serde_json::Value;
 use url::Url;
 
 use crate::error::{Result, require, sanitize_for_log};
-use crate::web::HttpClient;
+use crate::http_client::HttpClient;
 
 #[derive(Debug)]
 pub(crate) struct Provider {

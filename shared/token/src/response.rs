@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use crate::checks::CLOCK_TOLERANCE_SECONDS;
 use crate::{
-    Claims, Outcome, Role, Seal, SealError, Trust, TrustError, UnixTime, dialects, schema,
+    Claims, Outcome, Role, Seal, SealError, Trust, TrustError, UnixTime, reply_formats, schema,
 };
 
 /// The `iss` and `sub` of the request that a reply answers. Both are empty if the request could not
@@ -140,13 +140,14 @@ impl Response {
         trust: &Trust,
         now: UnixTime,
     ) -> Result<Self, ResponseError> {
-        let jws = dialects::parse(reply).map_err(ResponseError::Malformed)?;
+        let jws = reply_formats::parse(reply).map_err(ResponseError::Malformed)?;
         let seal = trust.verify(jws.chain(), Role::Provider, now)?;
         seal.check_holder(organization)?;
         if !jws.is_signed_by(&seal) {
             return Err(ResponseError::Forged);
         }
-        let claims = dialects::normalize_claims(jws.payload()).map_err(ResponseError::Malformed)?;
+        let claims =
+            reply_formats::normalize_claims(jws.payload()).map_err(ResponseError::Malformed)?;
         schema::RESPONSE
             .read_value(claims)
             .map_err(ResponseError::Malformed)

@@ -2,9 +2,9 @@
 
 mod manual;
 pub mod partitions;
-mod setting;
+mod pki_fixture;
 mod token;
 
 pub use self::manual::assert_events_documented;
-pub use self::setting::{PKI_FIXTURE, PkiFixture, trust_without_crls};
+pub use self::pki_fixture::{PKI_FIXTURE, PkiFixture, trust_without_crls};
 pub use self::token::{ENTITY_ID, Mint, PASSPHRASE, TokenBuilder, jws_part, now};

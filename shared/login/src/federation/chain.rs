@@ -9,8 +9,8 @@ use url::Url;
 
 use super::policy;
 use crate::error::{Result, refused, require, sanitize_for_log};
+use crate::http_client::{HttpClient, join_path, parse_json};
 use crate::jose::{self, Jwt, items};
-use crate::web::{HttpClient, join_path, parse_json};
 
 pub(super) const ENTITY_STATEMENT_TYP: &str = "entity-statement+jwt";
 

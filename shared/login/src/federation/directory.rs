@@ -10,9 +10,9 @@ use rao_token::UnixTime;
 
 use super::chain::{Superior, TrustChain, TrustMark};
 use crate::error::{LoginError, Result, refused, require, sanitize_for_log};
+use crate::http_client::{HttpClient, parse_json};
 use crate::jose::{Jwt, items};
 use crate::provider::Provider;
-use crate::web::{HttpClient, parse_json};
 
 const PROVIDER_ENTITY_TYPE: &str = "openid_provider";
 const MAX_PROVIDERS: usize = 32;

@@ -12,9 +12,9 @@ use super::{Federation, Keys, configuration};
 use crate::cache::CacheMode;
 use crate::error::{LoginError, Result, refused};
 use crate::flow::{self, Attempt, Callback, ClientConfig, Finished, Grant, Messages, RelyingParty};
+use crate::http_client::{HttpClient, join_path};
 use crate::jose;
 use crate::provider::Provider;
-use crate::web::{HttpClient, join_path};
 
 const FISCAL_NUMBER: &str = "https://attributes.eid.gov.it/fiscal_number";
 /// The accepted SPID levels. We request the first, and also accept the higher one.

@@ -21,8 +21,8 @@ pub use self::keys::Keys;
 pub use self::member::Member;
 use crate::cache::{CacheMode, Cached};
 use crate::error::{LoginError, Result, require};
+use crate::http_client::HttpClient;
 use crate::jose::items;
-use crate::web::HttpClient;
 
 const RELYING_PARTY_ENTITY_TYPE: &str = "openid_relying_party";
 

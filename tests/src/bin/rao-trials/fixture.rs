@@ -5,9 +5,9 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use rao_demo::deployment::ENTITY_ID;
 use rao_demo::people::Citizen;
-use rao_demo::town::ENTITY_ID;
-use rao_tests::counter::Clerk;
+use rao_tests::clerk::Clerk;
 use rao_tests::mint::PASSPHRASE;
 use rao_tests::world::World;
 use reqwest::Method;

@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use rao_demo::people::Citizen;
-use rao_office::probes::BenchmarkIssuer;
-use rao_tests::counter::Clerk;
+use rao_office::test_support::BenchmarkIssuer;
+use rao_tests::clerk::Clerk;
 use rao_tests::world::{World, database_url, execute_sql};
 
 use crate::measure;

@@ -1,0 +1,86 @@
+//! The `doctor` command, which checks the whole installation.
+
+use std::path::Path;
+
+use anyhow::Context;
+use rao_service::cli::Report;
+use rao_service::doctor::Doctor;
+use rao_service::tls;
+
+use crate::services::provider::ProviderConfig;
+use crate::{api, web};
+
+pub(super) async fn run(config: &Path) -> Report {
+    let mut doctor = Doctor::default();
+    let loaded = ProviderConfig::load(config)
+        .and_then(|setup| setup.settings.check_complete().map(|()| setup));
+    let Some(ProviderConfig {
+        installation,
+        settings,
+    }) = doctor.settings(loaded)
+    else {
+        return doctor.report();
+    };
+    let common = &installation.settings;
+    let secrets = [
+        settings.api.key.as_ref(),
+        settings.web.key.as_ref(),
+        settings.sms.as_ref().and_then(|sms| sms.auth_file.as_ref()),
+    ];
+    let keys = settings
+        .api
+        .key_files(common)
+        .into_iter()
+        .map(|key| key.path);
+    let secrets = secrets
+        .into_iter()
+        .flatten()
+        .map(|file| common.path(file))
+        .chain(keys);
+    let sealed = doctor.examine(&installation, secrets.collect()).await;
+    doctor.check(
+        "API key",
+        api::ApiKeys::load(&settings.api, common).map(|_| "each is long enough, and its own"),
+        "Run `init`, which makes one where there is none.",
+    );
+    if let Some((seal, trust)) = sealed {
+        let offices = tls::server_for_offices(seal.clone(), trust.clone())
+            .and_then(|_| Ok(seal.for_sealing()?));
+        let pinned = offices.and_then(|own| {
+            own.certificate()
+                .organization_identifier()
+                .map(|id| format!("offices must pin {id}"))
+                .context("the seal has no organizationIdentifier")
+        });
+        doctor.check(
+            "/raoic",
+            pinned,
+            "Offices will refuse this IdP until its seal is fit: run `seal check`.",
+        );
+    }
+    doctor.port("raoic", settings.listen.raoic, common);
+    doctor.port("api", settings.listen.api, common);
+    if let Some(address) = settings.listen.web {
+        let loaded = web::check_settings(&mut doctor, &settings, address, common);
+        doctor.check(
+            "pages",
+            loaded.map(|()| "their settings are sound"),
+            "Correct [web], [pages] and [sms].",
+        );
+        if settings.pages.return_url.is_none() {
+            doctor.warn(
+                "hand-over",
+                "pages.return_url is not set",
+                "Set it: without it citizens cannot go on after the summary.",
+            );
+        }
+        if settings.sms.is_none() {
+            doctor.warn(
+                "mobile check",
+                "[sms] is not set",
+                "Set it, unless your own onboarding checks the mobile number.",
+            );
+        }
+    }
+    doctor.report()
+}

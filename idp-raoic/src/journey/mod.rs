@@ -1,8 +1,0 @@
-//! The use cases of a citizen's journey, from a fiscal code or a token file to the IdP's own
-//! onboarding.
-
-pub(crate) mod handover;
-pub(crate) mod opening;
-pub(crate) mod phone;
-pub(crate) mod progress;
-pub(crate) mod sms;

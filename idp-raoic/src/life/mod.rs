@@ -1,7 +1,0 @@
-//! The IdP's domain types and state machines. Nothing here does I/O.
-
-pub(crate) mod channel;
-pub(crate) mod evidence;
-pub(crate) mod journey;
-pub(crate) mod token;
-pub(crate) mod typed_code;

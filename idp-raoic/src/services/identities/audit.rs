@@ -1,0 +1,158 @@
+//! Reads evidence, for a dispute or after a revocation. Every read is recorded in the register
+//! before its result is returned.
+
+use std::cmp::Reverse;
+
+use anyhow::{Context, Result};
+use rao_service::store::Store;
+use rao_token::{Certificate, FiscalCode, IcRequestData, KeptToken};
+
+use crate::db::evidence;
+use crate::domain::channel::Channel;
+use crate::domain::events;
+use crate::domain::evidence::Evidence;
+
+/// Evidence, with its parsed token and seal.
+pub(crate) struct ParsedEvidence {
+    pub(crate) evidence: Evidence,
+    pub(crate) token: KeptToken,
+    pub(crate) seal: Certificate,
+}
+
+/// Selects the identities to list. If both fields are given, both must match.
+pub(crate) struct IdentityFilter {
+    /// A serial or a SHA-256 fingerprint, in hex.
+    pub(crate) seal: Option<String>,
+    /// An IPA code.
+    pub(crate) office: Option<String>,
+}
+
+#[derive(Default)]
+pub(crate) struct IdentityList {
+    /// Sorted by time of issue, earliest first.
+    pub(crate) identities: Vec<ListedIdentity>,
+    /// The number of evidence rows that were altered and cannot be read. Any of them might match.
+    pub(crate) unreadable: u64,
+}
+
+pub(crate) struct ListedIdentity {
+    pub(crate) person: FiscalCode,
+    pub(crate) issued_at: i64,
+    pub(crate) office: String,
+    pub(crate) serial: String,
+    /// False for an additional opened token, kept because the back end did not say which one it
+    /// used.
+    pub(crate) is_certain: bool,
+}
+
+impl ParsedEvidence {
+    fn parse(evidence: Evidence) -> Result<Self> {
+        let token = evidence.redemption.parse_token()?;
+        let seal =
+            Certificate::from_der(token.chain().first().context("a kept token has no seal")?)?;
+        Ok(Self {
+            evidence,
+            token,
+            seal,
+        })
+    }
+
+    /// Decrypts the citizen's data. Returns `None` if release 0.1.0 opened the token.
+    pub(crate) fn data(&self) -> Result<Option<IcRequestData>> {
+        self.evidence.redemption.decrypt_data()
+    }
+
+    fn matches_filter(&self, filter: &IdentityFilter) -> bool {
+        let is_same = |own: &str, wanted: &str| {
+            own.trim_start_matches('0')
+                .eq_ignore_ascii_case(wanted.trim_start_matches('0'))
+        };
+        let is_seal = |seal: &String| {
+            is_same(&self.seal.serial(), seal) || is_same(&self.seal.fingerprint(), seal)
+        };
+        let is_office =
+            |office: &String| self.token.issuer().issuer_code.eq_ignore_ascii_case(office);
+        filter.seal.as_ref().is_none_or(is_seal) && filter.office.as_ref().is_none_or(is_office)
+    }
+}
+
+/// Returns all the evidence about a person. The token that their latest identity is based on comes
+/// first.
+pub(crate) async fn read_evidence(
+    store: &Store,
+    person: &FiscalCode,
+    channel: &Channel,
+) -> Result<Vec<ParsedEvidence>> {
+    let stored = evidence::find_by_person(store, store.person(person)).await?;
+    let mut items = stored
+        .iter()
+        .map(|each| ParsedEvidence::parse(each.decrypt(store)?))
+        .collect::<Result<Vec<_>>>()?;
+    // The unencrypted `person` column could be altered, so the token itself must name the person.
+    items.retain(|item| item.token.claims().fiscal_number == *person);
+    items.sort_by_key(|item| (Reverse(item.evidence.issued_in), item.evidence.rank));
+    store
+        .record(
+            events::for_channel("evidence-read", channel)
+                .about(person)
+                .with("found", !items.is_empty()),
+        )
+        .await?;
+    Ok(items)
+}
+
+/// Lists the active identities that are based on a seal or an office. It decrypts all the evidence,
+/// and does not rely on any index.
+pub(crate) async fn list_identities(
+    store: &Store,
+    filter: &IdentityFilter,
+    channel: &Channel,
+) -> Result<IdentityList> {
+    let mut listing = IdentityList::default();
+    let mut page = evidence::page_after(store, "").await?;
+    while let Some(last) = page.last() {
+        for stored in &page {
+            match stored.decrypt(store).and_then(ParsedEvidence::parse) {
+                Ok(item) if item.evidence.ended_at.is_none() && item.matches_filter(filter) => {
+                    listing
+                        .identities
+                        .push(ListedIdentity::from_evidence(&item));
+                }
+                Ok(_) => {}
+                Err(_) => listing.unreadable += 1,
+            }
+        }
+        page = evidence::page_after(store, &last.id).await?;
+    }
+    listing
+        .identities
+        .sort_by(|a, b| (a.issued_at, a.person.as_str()).cmp(&(b.issued_at, b.person.as_str())));
+    let entry =
+        events::for_channel("identities-listed", channel).with("seal", filter.seal.as_deref());
+    store
+        .record(
+            entry
+                .with("office", filter.office.as_deref())
+                .with("found", listing.identities.len()),
+        )
+        .await?;
+    Ok(listing)
+}
+
+impl ListedIdentity {
+    fn from_evidence(
+        ParsedEvidence {
+            evidence,
+            token,
+            seal,
+        }: &ParsedEvidence,
+    ) -> Self {
+        Self {
+            person: token.claims().fiscal_number.clone(),
+            issued_at: evidence.issued_at,
+            office: token.issuer().issuer_code.clone(),
+            serial: seal.serial(),
+            is_certain: evidence.rank == 0,
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! The hand-over: the browser takes a single-use code to the IdP, whose back end exchanges it for
+//! the citizen's data.
+
+use rao_service::Secret;
+use rao_service::store::WriteTransaction;
+use rao_token::{IcRequestData, Outcome};
+
+use super::active_redemption::{self, ActiveRedemption, claimant};
+use crate::db::{journeys, redemptions};
+use crate::domain::channel::Channel;
+use crate::domain::evidence::Redemption;
+use crate::domain::journey::{Journey, Step};
+use crate::services::provider::Provider;
+use crate::services::redemption::{self, RedemptionError, commit_unless_internal_error};
+
+const CODE_LIFETIME_SECONDS: i64 = 120;
+
+/// What the IdP's back end gets for a code.
+#[derive(Debug)]
+pub(crate) struct Handover {
+    pub(crate) redemption_id: String,
+    pub(crate) data: IcRequestData,
+    pub(crate) is_phone_verified: bool,
+    pub(crate) state: Option<String>,
+}
+
+/// Verifies the token again, and issues the hand-over code for a journey that has reached its
+/// summary.
+pub(crate) async fn issue_code(
+    provider: &Provider,
+    browser: &Secret,
+    journey: &Journey,
+) -> Result<Secret, RedemptionError> {
+    let mut write = provider.store().write().await?;
+    let checked = recheck_redemption(provider, &mut write, journey, &Channel::Web).await;
+    let code = checked.and_then(|_| generate_code(&mut write, browser, journey));
+    commit_unless_internal_error(write, code).await
+}
+
+/// Ends the journey that `code` belongs to, and returns its data. Returns `None` if the code is
+/// wrong, used or expired.
+///
+/// Response code 100 (a temporary failure) does not consume the hand-over code, which then stays
+/// valid until its journey expires.
+pub(crate) async fn exchange(
+    provider: &Provider,
+    code: &str,
+    channel: &Channel,
+) -> Result<Option<Handover>, RedemptionError> {
+    let result = try_exchange(provider, code, channel).await;
+    let label = match &result {
+        Ok(Some(_)) => "1".to_owned(),
+        Ok(None) => "unknown-code".to_owned(),
+        Err(error) => error.label(),
+    };
+    provider
+        .service
+        .metrics
+        .count("handovers", &[("result", &label)]);
+    result
+}
+
+async fn try_exchange(
+    provider: &Provider,
+    code: &str,
+    channel: &Channel,
+) -> Result<Option<Handover>, RedemptionError> {
+    let mut write = provider.store().write().await?;
+    let journey = journeys::find_by_code(&mut write, code)
+        .await?
+        .filter(|journey| journey.step() == Step::Summary);
+    let Some(journey) = journey else {
+        return Ok(None);
+    };
+    let checked = recheck_redemption(provider, &mut write, &journey, channel).await;
+    if matches!(&checked, Err(RedemptionError::Refused(rejection)) if rejection.outcome == Outcome::GenericError)
+    {
+        journeys::extend_handover_code(&mut write, code);
+    } else {
+        journeys::delete_by_code(&mut write, code);
+    }
+    let handover = checked.and_then(|current| hand_over(&mut write, journey, current, channel));
+    commit_unless_internal_error(write, handover)
+        .await
+        .map(Some)
+}
+
+async fn recheck_redemption(
+    provider: &Provider,
+    write: &mut WriteTransaction<'_>,
+    journey: &Journey,
+    channel: &Channel,
+) -> Result<ActiveRedemption, RedemptionError> {
+    let current = active_redemption::load(provider, &mut *write, journey).await;
+    current.map_err(|error| {
+        redemption::record_error(provider, write, error, claimant(journey, channel))
+    })
+}
+
+fn generate_code(
+    write: &mut WriteTransaction<'_>,
+    browser: &Secret,
+    journey: &Journey,
+) -> Result<Secret, RedemptionError> {
+    let code = Secret::generate();
+    let expires_at = write.now() + CODE_LIFETIME_SECONDS;
+    // Saving the journey again binds the code to the state that was just checked, even if another
+    // tab has changed the journey meanwhile.
+    journeys::save(write, browser, journey)?;
+    journeys::set_handover_code(write, browser, &code, expires_at);
+    Ok(code)
+}
+
+fn hand_over(
+    write: &mut WriteTransaction<'_>,
+    journey: Journey,
+    current: ActiveRedemption,
+    channel: &Channel,
+) -> Result<Handover, RedemptionError> {
+    let is_phone_verified = journey.is_phone_verified();
+    let entry = write.record(
+        current
+            .entry("handed-over", channel)
+            .with("phoneVerified", is_phone_verified),
+    )?;
+    let ActiveRedemption {
+        redemption_id,
+        redemption,
+        data,
+        ..
+    } = current;
+    redemptions::update(
+        write,
+        &redemption_id,
+        &Redemption {
+            given_in: Some(entry),
+            is_phone_verified,
+            ..redemption
+        },
+    )?;
+    Ok(Handover {
+        redemption_id,
+        data,
+        is_phone_verified,
+        state: journey.state,
+    })
+}

@@ -1,0 +1,10 @@
+//! The use cases. Each one owns its transaction and returns what it did.
+
+pub(crate) mod expiry;
+pub(crate) mod help_desk;
+pub(crate) mod identities;
+pub(crate) mod journey;
+pub(crate) mod provider;
+pub(crate) mod receiving;
+pub(crate) mod redemption;
+pub(crate) mod upgrade;

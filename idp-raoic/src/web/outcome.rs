@@ -1,0 +1,146 @@
+//! The pages on which a journey ends early. They say what happened and what to do next, and show
+//! the official message.
+//!
+//! Each outcome has its own URL, so that Back, reload and a change of language all work.
+
+use askama::Template;
+use axum::extract::{Path, Request};
+use axum::http::{Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Redirect, Response};
+use rao_token::Outcome;
+use rao_token::checks::NEWER_TOKEN;
+use rao_web::{EarlyResponse, Failure, Reply, show};
+
+use super::page::Page;
+use crate::services::journey::active_redemption::REPLACED_REASON;
+use crate::services::journey::opening::JourneyError;
+use crate::services::redemption::RedemptionError;
+
+/// The failures that submitting a form can cause.
+const FORM_FAILURES: [Failure; 6] = [
+    Failure::STALE_FORM,
+    Failure::BAD_REQUEST,
+    Failure::TOO_LARGE,
+    Failure::TOO_MANY,
+    Failure::UNAVAILABLE,
+    Failure::NOT_FOUND,
+];
+
+#[derive(Template)]
+#[template(path = "outcome.html")]
+pub(super) struct OutcomePage {
+    page: Page,
+    title: &'static str,
+    official: Option<&'static str>,
+    /// The advice, with one step on each line.
+    advice: &'static str,
+}
+
+pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply {
+    if let Some(outcome) = name
+        .parse()
+        .ok()
+        .and_then(Outcome::from_code)
+        .filter(|outcome| !outcome.is_accepted())
+    {
+        return show_rejection(page, outcome);
+    }
+    let status = match name.as_str() {
+        "newer" => StatusCode::BAD_REQUEST,
+        "no_token" | "nowhere" => StatusCode::OK,
+        _ => {
+            return Err(FORM_FAILURES
+                .into_iter()
+                .find(|&each| failure_name(each) == name)
+                .unwrap_or(Failure::NOT_FOUND));
+        }
+    };
+    let [title, advice] = ["", "_advice"].map(|part| page.t(format!("outcome.{name}{part}")));
+    Ok((
+        status,
+        show(&OutcomePage {
+            page,
+            title,
+            official: None,
+            advice,
+        })?,
+    )
+        .into_response())
+}
+
+/// Maps the error that stopped a journey to the response that leads to its outcome page.
+pub(super) fn from_error(error: impl Into<JourneyError>) -> EarlyResponse {
+    match error.into() {
+        JourneyError::RateLimited => Failure::TOO_MANY.into(),
+        JourneyError::Token(RedemptionError::Internal(error)) => error.into(),
+        // The official message would describe a valid token as damaged, so these have their own
+        // page.
+        JourneyError::Token(RedemptionError::Refused(rejection))
+            if [NEWER_TOKEN, REPLACED_REASON].contains(&&*rejection.reason) =>
+        {
+            redirect_to("newer")
+        }
+        JourneyError::Token(RedemptionError::Refused(rejection)) => {
+            redirect_to(rejection.outcome.code())
+        }
+        JourneyError::Token(RedemptionError::NoToken | RedemptionError::WrongPassphrase { .. }) => {
+            redirect_to("no_token")
+        }
+    }
+}
+
+pub(super) fn redirect_to(name: impl std::fmt::Display) -> EarlyResponse {
+    EarlyResponse::to(&format!("/outcome/{name}"))
+}
+
+/// Middleware that redirects a failed POST to the page of its failure (Post/Redirect/Get).
+pub(super) async fn redirect_failures(request: Request, next: Next) -> Response {
+    let is_form = request.method() == Method::POST;
+    let response = next.run(request).await;
+    match response
+        .extensions()
+        .get::<Failure>()
+        .filter(|failure| is_form && FORM_FAILURES.contains(failure))
+    {
+        Some(&failure) => {
+            Redirect::to(&format!("/outcome/{}", failure_name(failure))).into_response()
+        }
+        None => response,
+    }
+}
+
+pub(super) fn failure_page(page: Page, failure: Failure) -> OutcomePage {
+    OutcomePage {
+        title: page.t(failure.title()),
+        official: None,
+        advice: page.t(failure.advice()),
+        page,
+    }
+}
+
+fn show_rejection(page: Page, outcome: Outcome) -> Reply {
+    let [title, advice] =
+        ["title", "advice"].map(|part| page.t(format!("outcome.{part}_{}", outcome.code())));
+    let status = StatusCode::from_u16(outcome.http_status()).unwrap_or(StatusCode::FORBIDDEN);
+    // A 401 would need a WWW-Authenticate challenge, and some browsers would ask for a password.
+    let status = if status == StatusCode::UNAUTHORIZED {
+        StatusCode::FORBIDDEN
+    } else {
+        status
+    };
+    Ok((
+        status,
+        show(&OutcomePage {
+            page,
+            title,
+            official: Some(outcome.message()),
+            advice,
+        })?,
+    )
+        .into_response())
+}
+
+fn failure_name(failure: Failure) -> String {
+    failure.title().replace("failure.", "")
+}

@@ -1,0 +1,103 @@
+//! The shared state and the request context of the pages' handlers and templates.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use rao_web::{EarlyResponse, Failure, Theme, Visitor};
+
+use crate::domain::journey::{Journey, Step};
+use crate::services::journey::opening::{self, Visit};
+use crate::services::journey::phone::PhoneVerifier;
+use crate::services::provider::Provider;
+use crate::services::receiving::TokenReceiver;
+
+pub(super) const STATE_COOKIE: &str = "state";
+
+pub(super) struct Portal {
+    pub(super) provider: Arc<Provider>,
+    pub(super) receiver: TokenReceiver,
+    pub(super) phone: PhoneVerifier,
+    pub(super) face: Theme,
+}
+
+/// A request for a page.
+#[derive(Clone)]
+pub(super) struct Page {
+    pub(super) portal: Arc<Portal>,
+    pub(super) visitor: Visitor,
+}
+
+impl Page {
+    pub(super) fn provider(&self) -> &Provider {
+        &self.portal.provider
+    }
+
+    pub(super) fn visit(&self) -> Visit<'_> {
+        let state = self
+            .cookie(STATE_COOKIE)
+            .and_then(valid_state)
+            .map(str::to_owned);
+        let is_help_point = self
+            .provider()
+            .settings
+            .exempt
+            .pages
+            .iter()
+            .any(|network| network.0.contains(&self.address()));
+        Visit {
+            browser: &self.secret,
+            network: (!is_help_point).then(|| self.network()),
+            words: self.words,
+            state,
+        }
+    }
+
+    /// Returns the browser's journey if it is at `step`. Otherwise redirects to the journey's
+    /// current step, or to the first page if there is no journey.
+    pub(super) async fn journey_at(&self, step: Step) -> Result<Journey, EarlyResponse> {
+        let journey = opening::find(self.provider(), &self.secret)
+            .await?
+            .ok_or_else(|| EarlyResponse::to("/?expired"))?;
+        if journey.step() == step {
+            Ok(journey)
+        } else {
+            Err(EarlyResponse::to(step_path(journey.step())))
+        }
+    }
+}
+
+pub(super) fn step_path(step: Step) -> &'static str {
+    match step {
+        Step::Passphrase => "/passphrase",
+        Step::Phone => "/phone",
+        Step::Summary => "/summary",
+    }
+}
+
+/// Returns `state` if it has 1 to 200 characters, all of them unreserved in a URL.
+pub(super) fn valid_state(state: &str) -> Option<&str> {
+    let is_plain = state
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte));
+    (is_plain && (1..=200).contains(&state.len())).then_some(state)
+}
+
+impl std::ops::Deref for Page {
+    type Target = Visitor;
+
+    fn deref(&self) -> &Visitor {
+        &self.visitor
+    }
+}
+
+impl FromRequestParts<Arc<Portal>> for Page {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, portal: &Arc<Portal>) -> Result<Self, Failure> {
+        Ok(Self {
+            portal: portal.clone(),
+            visitor: Visitor::from_request_parts(parts, portal).await?,
+        })
+    }
+}

@@ -1,0 +1,183 @@
+//! The pages that start a journey, from a fiscal code (model a) or from the emailed file (model b).
+
+use std::collections::HashMap;
+
+use askama::Template;
+use axum::body::Bytes;
+use axum::extract::{FromRequest, Query, Request};
+use rao_token::{FiscalCode, MAX_TOKEN_BYTES};
+use rao_web::{Failure, Field, Form, Reply, Routed, go_to, show};
+use serde::{Deserialize, Serialize};
+
+use super::outcome;
+use super::page::{Page, STATE_COOKIE, valid_state};
+use crate::domain::channel::Channel;
+use crate::services::journey::opening::{self, JourneyError};
+use crate::services::receiving::{FileError, MAX_UPLOAD_BYTES, UploadError};
+use crate::services::redemption::RedemptionError;
+
+#[derive(Template)]
+#[template(path = "welcome.html")]
+struct WelcomePage {
+    page: Page,
+    expired: bool,
+}
+
+/// A page with one input field. Its texts are the keys of `section` in the catalogue.
+#[derive(Template)]
+#[template(path = "question.html")]
+struct QuestionPage {
+    page: Page,
+    section: &'static str,
+    field: Field,
+    has_error: bool,
+    /// The path of the page that offers another way to answer.
+    alternative: &'static str,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct QuestionFlash {
+    /// The catalogue key of the error message.
+    error: Option<String>,
+    typed: String,
+}
+
+impl QuestionPage {
+    fn text(&self, part: &str) -> &'static str {
+        self.page.t(format!("{}.{part}", self.section))
+    }
+}
+
+pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, String>>) -> Reply {
+    let mut response = show(&WelcomePage {
+        page: page.clone(),
+        expired: query.contains_key("expired"),
+    })?;
+    if let Some(state) = query.get("state") {
+        page.site.set_cookie(
+            &mut response,
+            STATE_COOKIE,
+            valid_state(state).ok_or(Failure::BAD_REQUEST)?,
+        );
+    }
+    Ok(response)
+}
+
+pub(super) async fn show_fiscal_code_form(page: Page) -> Reply {
+    let field = Field::new("fiscal_code", page.t("person.fiscal_number"))
+        .class("code upper")
+        .with(r#"autocapitalize="characters" autocorrect="off""#);
+    show_question(page, "code", field, "/upload")
+}
+
+pub(super) async fn submit_fiscal_code(page: Page, form: Form) -> Routed {
+    let typed = form.get("fiscal_code");
+    let Some(person) = FiscalCode::parse(typed) else {
+        return redirect_with_error(&page, "code.malformed", typed);
+    };
+    match opening::begin_by_fiscal_code(page.provider(), &page.visit(), &person).await {
+        Ok(()) => Ok(go_to("/passphrase")?),
+        // A wrong check letter is no reason to reject the code, but it explains why no token was
+        // found.
+        Err(JourneyError::Token(RedemptionError::NoToken)) if !person.has_valid_check_letter() => {
+            redirect_with_error(&page, "code.mistyped", typed)
+        }
+        Err(error) => Err(outcome::from_error(error)),
+    }
+}
+
+pub(super) async fn show_upload_form(page: Page) -> Reply {
+    let field = Field::new("file", page.t("file.label")).kind("file");
+    show_question(page, "file", field, "/paste")
+}
+
+pub(super) async fn submit_upload(page: Page, request: Request) -> Routed {
+    opening::check_lookup_limit(page.provider(), &page.visit())
+        .await
+        .map_err(outcome::from_error)?;
+    match Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await {
+        Ok(Form {
+            upload: Some(ref file),
+            ..
+        }) => receive(page, file.bytes.clone(), upload_error_key).await,
+        Ok(_) => redirect_with_error(&page, "file.missing", ""),
+        Err(Failure::TOO_LARGE) => redirect_with_error(&page, "file.too_large", ""),
+        Err(failure) => Err(failure.into()),
+    }
+}
+
+pub(super) async fn show_paste_form(page: Page) -> Reply {
+    let field = Field::new("text", page.t("paste.label"))
+        .kind("textarea")
+        .with(r#"autocapitalize="none" autocorrect="off""#);
+    show_question(page, "paste", field, "/upload")
+}
+
+pub(super) async fn submit_paste(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed {
+    opening::check_lookup_limit(page.provider(), &page.visit())
+        .await
+        .map_err(outcome::from_error)?;
+    receive(
+        page,
+        form.get("text").to_owned().into(),
+        |_| "paste.no_token",
+    )
+    .await
+}
+
+async fn receive(page: Page, file: Bytes, error_key: fn(UploadError) -> &'static str) -> Routed {
+    let accepted = match page.portal.receiver.receive_file(file, Channel::Web).await {
+        Ok(accepted) => accepted,
+        Err(FileError::NoToken(error)) => return redirect_with_error(&page, error_key(error), ""),
+        Err(FileError::Refused(rejection)) => {
+            return Err(outcome::from_error(RedemptionError::Refused(rejection)));
+        }
+    };
+    let begun = opening::begin(
+        page.provider(),
+        &page.visit(),
+        accepted.fiscal_code,
+        Some(accepted.outcome),
+    )
+    .await;
+    begun.map_err(outcome::from_error)?;
+    Ok(go_to("/passphrase")?)
+}
+
+fn upload_error_key(error: UploadError) -> &'static str {
+    match error {
+        UploadError::Pdf => "file.pdf",
+        UploadError::Picture => "file.picture",
+        UploadError::NoToken => "file.no_token",
+        UploadError::SeveralTokens => "file.several",
+        UploadError::TooLarge => "file.too_large",
+    }
+}
+
+fn show_question(
+    page: Page,
+    section: &'static str,
+    field: Field,
+    alternative: &'static str,
+) -> Reply {
+    let QuestionFlash { error, typed } = page.flash().unwrap_or_default();
+    let has_error = error.is_some();
+    let field = field
+        .value(typed)
+        .error(error.map(|key| page.t(key)))
+        .with(if has_error { "autofocus" } else { "" });
+    page.show_and_clear_flash(&QuestionPage {
+        page: page.clone(),
+        section,
+        field,
+        has_error,
+        alternative,
+    })
+}
+
+fn redirect_with_error(page: &Page, error: &str, typed: &str) -> Routed {
+    Ok(page.redirect_with_flash(&QuestionFlash {
+        error: Some(error.to_owned()),
+        typed: typed.chars().take(100).collect(),
+    })?)
+}

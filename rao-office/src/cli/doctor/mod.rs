@@ -1,0 +1,171 @@
+//! Implements the `doctor` command, which checks the installation and advises on each failure.
+
+mod login;
+
+use std::path::Path;
+
+use anyhow::{Result, anyhow};
+use rao_service::cli::Report;
+use rao_service::doctor::Doctor;
+
+use crate::services::anpr::{AnprClient, AnprError};
+use crate::services::mail::Mailer;
+use crate::services::office::OfficeConfig;
+use crate::services::raoic::RaoicClient;
+use crate::services::receipt::Letterhead;
+use crate::settings::Mail;
+use crate::web;
+
+pub(super) async fn run(config: &Path) -> Report {
+    let mut doctor = Doctor::default();
+    let loaded = OfficeConfig::load(config)
+        .and_then(|setup| setup.settings.check_complete().map(|()| setup));
+    let Some(OfficeConfig {
+        installation,
+        settings,
+    }) = doctor.settings(loaded)
+    else {
+        return doctor.report();
+    };
+    let common = &installation.settings;
+    let mail = settings.mail.as_ref();
+    let anpr = settings.anpr.as_ref();
+    let secrets = [
+        settings.web.key.as_ref(),
+        mail.and_then(|mail| mail.password_file.as_ref()),
+        mail.and_then(|mail| Some(&mail.oauth.as_ref()?.client_secret_file)),
+        settings
+            .login
+            .oidc
+            .as_ref()
+            .map(|oidc| &oidc.client_secret_file),
+        anpr.map(|anpr| &anpr.key),
+        anpr.and_then(|anpr| anpr.key_password_file.as_ref()),
+    ];
+    let seal_and_trust = doctor
+        .examine(
+            &installation,
+            secrets
+                .into_iter()
+                .flatten()
+                .map(|file| common.path(file))
+                .collect(),
+        )
+        .await;
+
+    settings
+        .listen
+        .metrics
+        .iter()
+        .for_each(|&address| doctor.port("metrics", address, common));
+    let site = web::site(&settings, common)
+        .inspect(|site| site.examine(&mut doctor, common))
+        .and_then(|site| {
+            site.check_certificate()
+                .map(|()| format!("browsers open {}", site.url("/")))
+        });
+    doctor.check("counter", site, "Correct listen.web and [web].");
+    if let Ok(site) = web::site(&settings, common) {
+        login::check_providers(&mut doctor, &settings, common, &site.url("")).await;
+    }
+    match Letterhead::load(&settings, common) {
+        Ok(letterhead) => letterhead.diagnose(&mut doctor),
+        Err(error) => doctor.check("pages", Err::<&str, _>(error), "Correct [pages]."),
+    }
+    match mail {
+        Some(mail) => {
+            let probe = async { Mailer::new(mail, &settings.name, common)?.probe().await }.await;
+            let advice = probe
+                .as_ref()
+                .err()
+                .map_or("", |error| smtp_advice(mail, &error.to_string()));
+            doctor.check(
+                "mail",
+                probe.map(|()| "the server takes the log-in and the sender"),
+                advice,
+            );
+        }
+        None => doctor.warn(
+            "mail",
+            "[mail] is not set",
+            "Set it before opening the counter: citizens get half their code by email.",
+        ),
+    }
+    for idp in &settings.idp.direct {
+        let name = format!("IdP {}", idp.name);
+        let Some((seal, trust)) = &seal_and_trust else {
+            doctor.warn(&name, "not tried", "Mend the seal and the CAs first.");
+            continue;
+        };
+        match (RaoicClient {
+            seal,
+            trust,
+            common,
+            idp,
+        })
+        .probe()
+        .await
+        {
+            Ok(finding) => doctor.check(&name, Ok(finding), ""),
+            Err(fault) => doctor.check(
+                &name,
+                Err::<&str, _>(anyhow!("{fault}")),
+                &fault.advice(idp),
+            ),
+        }
+    }
+    if let Some(anpr) = anpr {
+        check_anpr(
+            &mut doctor,
+            AnprClient::new(anpr, &settings.ipa_code, common),
+        )
+        .await;
+    }
+    doctor.report()
+}
+
+async fn check_anpr(doctor: &mut Doctor, registry: Result<AnprClient>) {
+    let advice = "Check client_id, key_id and key, and that both purposes are active on PDND.";
+    let registry = match registry {
+        Ok(registry) => registry,
+        Err(error) => return doctor.check("ANPR", Err::<&str, _>(error), advice),
+    };
+    let describe_error =
+        |error: AnprError| anyhow!("{}", error.reference().unwrap_or("no answer in time"));
+    let vouchers = registry.probe_vouchers().await.map_err(describe_error);
+    doctor.check(
+        "ANPR",
+        vouchers.map(|()| "PDND grants a voucher for both purposes"),
+        advice,
+    );
+    let advice = "Open the firewall to ANPR's host too. If its certificate is unknown, as in the test environment, \
+        name Sogei's CA in anpr.ca_file.";
+    doctor.check(
+        "ANPR's gateway",
+        registry
+            .probe_gateway()
+            .await
+            .map(|()| "it answers")
+            .map_err(describe_error),
+        advice,
+    );
+}
+
+fn smtp_advice(mail: &Mail, fault: &str) -> &'static str {
+    // Microsoft 365 reports disabled password authentication with one of two status codes, or by
+    // offering no compatible mechanism.
+    let wants_oauth = ["5.7.30", "5.7.139", "No compatible authentication"]
+        .iter()
+        .any(|sign| fault.contains(sign));
+    match mail.oauth {
+        None if wants_oauth => {
+            "This server takes no password: set [mail.oauth], or send through a relay."
+        }
+        None => {
+            "Check host, port, security, from, username and password_file in [mail], and the firewall."
+        }
+        Some(_) => {
+            "Check [mail] and [mail.oauth], the secret's expiry, and that the application may send as mail.username."
+        }
+    }
+}

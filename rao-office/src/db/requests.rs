@@ -1,0 +1,375 @@
+//! The `requests` table: one row for each sealed request.
+//!
+//! All filters use indexes, and paging is by key (keyset pagination), so late pages cost the same
+//! as the first.
+
+use anyhow::{Context, Result};
+use jiff::civil::Date;
+use rao_service::clock;
+use rao_service::database::{Row, Sql};
+use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
+use rao_token::{FiscalCode, UnixTime};
+
+use super::{operators, outbox};
+use crate::domain::delivery::RequestOutcome;
+use crate::domain::intake::Contact;
+use crate::domain::mail::MailState;
+use crate::domain::receipt::Sheet;
+use crate::domain::request::{Request, RequestNumber};
+
+pub(super) const TABLE: Table = Table {
+    name: "requests",
+    key: "id",
+    encrypted: &[RECORD.1],
+};
+const RECORD: Column = Column("requests", "record");
+const SELECT: &str = "SELECT requests.id, seq, outcome, record, is_cancelled, receipt,
+    (SELECT expires_at FROM receipts WHERE receipts.id = requests.id),
+    (SELECT id FROM requests later WHERE later.person = requests.person AND later.seq > requests.seq ORDER BY later.seq DESC LIMIT 1)";
+const COLUMN_COUNT: usize = 8;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct RequestFilter {
+    pub(crate) operator: Option<BlindIndex>,
+    pub(crate) person: Option<BlindIndex>,
+    pub(crate) number: Option<RequestNumber>,
+    pub(crate) outcome: Option<RequestOutcome>,
+    pub(crate) from: Option<Date>,
+    pub(crate) until: Option<Date>,
+    pub(crate) with_unsent_mail: bool,
+    pub(crate) with_due_sheet: bool,
+    /// Selects only requests whose `seq` is lower than this.
+    pub(crate) before: Option<i64>,
+}
+
+pub(crate) struct ListedRequest {
+    pub(crate) request: Request,
+    pub(crate) mail: Option<MailState>,
+}
+
+/// The number of requests for one day, operator and outcome.
+pub(crate) struct OutcomeCount {
+    pub(crate) day: Date,
+    pub(crate) operator: BlindIndex,
+    pub(crate) outcome: RequestOutcome,
+    pub(crate) requests: i64,
+}
+
+pub(crate) fn insert(write: &mut WriteTransaction<'_>, request: &Request) -> Result<()> {
+    let store = write.store();
+    let insert = Sql::new("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?)")
+        .bind(&request.id)
+        .bind(request.seq)
+        .bind(request.created_at())
+        .bind(clock::iso_day(request.created_at()))
+        .bind(operators::id_of(store, &request.record.operator))
+        .bind(person_hash(store, request)?)
+        .bind(request.outcome.name())
+        .bind(write.encrypt_json(RECORD, &request.id, &request.record)?)
+        .bind(stored_name(request.sheet));
+    let insert = contact_hashes(store, request)
+        .into_iter()
+        .fold(insert, Sql::bind);
+    write.defer(insert);
+    Ok(())
+}
+
+/// Updates a request's outcome and record. The caller must have read the request in the same write
+/// transaction.
+pub(crate) fn update(write: &mut WriteTransaction<'_>, request: &Request) -> Result<()> {
+    let record = write.encrypt_json(RECORD, &request.id, &request.record)?;
+    let update = Sql::new("UPDATE requests SET outcome = ?, record = ? WHERE id = ?");
+    write.defer(
+        update
+            .bind(request.outcome.name())
+            .bind(record)
+            .bind(&request.id),
+    );
+    Ok(())
+}
+
+pub(crate) async fn find(mut reader: impl Reader, id: &str) -> Result<Option<Request>> {
+    let row = reader
+        .select(
+            Sql::new(SELECT)
+                .push(" FROM requests WHERE id = ?")
+                .bind(id),
+        )
+        .await?
+        .pop();
+    row.map(|row| from_row(reader.store(), &row)).transpose()
+}
+
+pub(crate) fn mark_cancelled(write: &mut WriteTransaction<'_>, id: &str) {
+    write.defer(Sql::new("UPDATE requests SET is_cancelled = 1 WHERE id = ?").bind(id));
+}
+
+pub(crate) fn set_sheet(write: &mut WriteTransaction<'_>, id: &str, sheet: Sheet) {
+    write.defer(
+        Sql::new("UPDATE requests SET receipt = ? WHERE id = ?")
+            .bind(stored_name(sheet))
+            .bind(id),
+    );
+}
+
+pub(crate) fn clear_due_sheet(write: &mut WriteTransaction<'_>, id: &str) {
+    write.defer(
+        Sql::new("UPDATE requests SET receipt = NULL WHERE id = ? AND receipt = 'due'").bind(id),
+    );
+}
+
+/// Returns a person's five latest requests, newest first. Each new request withdraws the earlier
+/// ones, so older requests have nothing left to withdraw.
+pub(crate) async fn list_latest_by_person(
+    write: &mut WriteTransaction<'_>,
+    person: &FiscalCode,
+) -> Result<Vec<Request>> {
+    let query = Sql::new(SELECT).push(" FROM requests WHERE person = ? ORDER BY seq DESC LIMIT 5");
+    let store = WriteTransaction::store(write);
+    write
+        .rows(query.bind(store.person(person)))
+        .await?
+        .iter()
+        .map(|row| from_row(store, row))
+        .collect()
+}
+
+pub(crate) async fn is_contact_used_by_another(
+    store: &Store,
+    contact: &Contact,
+    person: &FiscalCode,
+    since: UnixTime,
+) -> Result<bool> {
+    let column = if matches!(contact, Contact::Email(_)) {
+        "email"
+    } else {
+        "mobile"
+    };
+    let query = Sql::new("SELECT 1 FROM requests WHERE ")
+        .push(column)
+        .push(" = ? AND created_at >= ? AND person <> ? LIMIT 1");
+    Ok(store
+        .database()
+        .row(
+            query
+                .bind(contact_hash(store, contact))
+                .bind(since)
+                .bind(store.person(person)),
+        )
+        .await?
+        .is_some())
+}
+
+/// Returns up to 200 requests that have no contact hashes, because version 0.1.0 stored them. They
+/// were created at or after `time`, have a `seq` above `after`, and are ordered by `seq`.
+pub(crate) async fn list_without_contact_hashes(
+    store: &Store,
+    time: UnixTime,
+    after: i64,
+) -> Result<Vec<Request>> {
+    let query = Sql::new(SELECT).push(
+        " FROM requests WHERE email IS NULL AND created_at >= ? AND seq > ? ORDER BY seq LIMIT 200",
+    );
+    store
+        .database()
+        .rows(query.bind(time).bind(after))
+        .await?
+        .iter()
+        .map(|row| from_row(store, row))
+        .collect()
+}
+
+pub(crate) fn index_contacts(write: &mut WriteTransaction<'_>, request: &Request) {
+    let update = Sql::new("UPDATE requests SET email = ?, mobile = ? WHERE id = ?");
+    let update = contact_hashes(write.store(), request)
+        .into_iter()
+        .fold(update, Sql::bind);
+    write.defer(update.bind(&request.id));
+}
+
+/// Returns up to 100 requests that were created before `time` and are still pending.
+pub(crate) async fn list_pending_before(store: &Store, time: UnixTime) -> Result<Vec<Request>> {
+    let query =
+        Sql::new(SELECT).push(" FROM requests WHERE outcome = ? AND created_at < ? LIMIT 100");
+    let rows = store
+        .database()
+        .rows(query.bind(RequestOutcome::Pending.name()).bind(time))
+        .await?;
+    rows.iter().map(|row| from_row(store, row)).collect()
+}
+
+/// Returns the newest `limit` requests that match the filter.
+pub(crate) async fn list(
+    store: &Store,
+    filter: &RequestFilter,
+    limit: i64,
+) -> Result<Vec<ListedRequest>> {
+    let mut query = Sql::new(SELECT).push(
+        ", state, attempts FROM requests LEFT JOIN outbox ON outbox.id = requests.id WHERE seq < ?",
+    );
+    query = query.bind(filter.before.unwrap_or(i64::MAX));
+    // Convert the dates to a range of `seq`, so that the query can still scan in `seq` order.
+    if let Some(from) = filter.from {
+        query = query
+            .push(" AND seq >= (SELECT seq FROM requests WHERE day >= ? ORDER BY day, seq LIMIT 1)")
+            .bind(from.to_string());
+    }
+    if let Some(until) = filter.until {
+        query = query
+            .push(" AND seq <= (SELECT seq FROM requests WHERE day <= ? ORDER BY day DESC, seq DESC LIMIT 1)")
+            .bind(until.to_string());
+    }
+    if let Some(person) = filter.person {
+        query = query
+            .push(" AND seq IN (SELECT seq FROM requests WHERE person = ?)")
+            .bind(person);
+    }
+    if let Some([lowest, highest]) = filter.number.as_ref().map(RequestNumber::id_range) {
+        query = query
+            .push(" AND seq IN (SELECT seq FROM requests WHERE id >= ? AND id <= ?)")
+            .bind(lowest)
+            .bind(highest);
+    }
+    if filter.with_due_sheet {
+        query = query.push(" AND receipt = 'due'");
+    }
+    if let Some(operator) = filter.operator {
+        query = query.push(" AND operator = ?").bind(operator);
+    }
+    if let Some(outcome) = filter.outcome {
+        query = query.push(" AND outcome = ?").bind(outcome.name());
+    }
+    if filter.with_unsent_mail {
+        query = query
+            .push(" AND requests.id IN (SELECT id FROM outbox WHERE state IN ")
+            .push(outbox::UNSENT_STATES)
+            .push(")");
+    }
+    let rows = store
+        .database()
+        .rows(query.push(" ORDER BY seq DESC LIMIT ?").bind(limit))
+        .await?;
+    rows.iter()
+        .map(|row| {
+            Ok(ListedRequest {
+                request: from_row(store, row)?,
+                mail: outbox::read_state(row, COLUMN_COUNT)?,
+            })
+        })
+        .collect()
+}
+
+pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<OutcomeCount>> {
+    let query = Sql::new(
+        "SELECT day, operator, outcome, COUNT(*) FROM requests WHERE day >= ? AND day <= ? GROUP BY day, operator, outcome",
+    );
+    let read = |row: &Row| {
+        let day = row.get::<&str>(0)?.parse()?;
+        Ok(OutcomeCount {
+            day,
+            operator: row.get(1)?,
+            outcome: read_outcome(row)?,
+            requests: row.get(3)?,
+        })
+    };
+    store
+        .database()
+        .rows(query.bind(from.to_string()).bind(until.to_string()))
+        .await?
+        .iter()
+        .map(read)
+        .collect()
+}
+
+/// Returns up to 1,000 requests whose unencrypted `day` column is before the day of `cutoff`. Rows
+/// that cannot be read are skipped.
+pub(crate) async fn list_dated_before(
+    write: &mut WriteTransaction<'_>,
+    cutoff: UnixTime,
+) -> Result<Vec<Request>> {
+    let query = Sql::new(SELECT)
+        .push(" FROM requests WHERE day < ? LIMIT 1000")
+        .bind(clock::iso_day(cutoff));
+    Ok(write
+        .rows(query)
+        .await?
+        .iter()
+        .filter_map(|row| from_row(write.store(), row).ok())
+        .collect())
+}
+
+/// Resets the unencrypted `created_at` and `day` columns to the time in the encrypted record.
+pub(crate) fn fix_date_columns(write: &mut WriteTransaction<'_>, request: &Request) {
+    let update = Sql::new("UPDATE requests SET created_at = ?, day = ? WHERE id = ?")
+        .bind(request.created_at());
+    write.defer(
+        update
+            .bind(clock::iso_day(request.created_at()))
+            .bind(&request.id),
+    );
+}
+
+/// Deletes a request. The foreign key's cascade deletes its evidence too.
+pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: &str) {
+    write.defer(Sql::new("DELETE FROM requests WHERE id = ?").bind(id));
+}
+
+fn from_row(store: &Store, row: &Row) -> Result<Request> {
+    let id: String = row.get(0)?;
+    Ok(Request {
+        seq: row.get(1)?,
+        outcome: read_outcome(row)?,
+        record: store.decrypt_json(RECORD, &id, row.get(3)?)?,
+        is_cancelled: row.get::<i64>(4)? != 0,
+        sheet: match row.get::<Option<&str>>(5)? {
+            Some("due")
+                if row
+                    .get::<Option<i64>>(6)?
+                    .is_some_and(|end| end > clock::now()) =>
+            {
+                Sheet::Printable
+            }
+            Some("due") => Sheet::Missed,
+            Some(_) => Sheet::HandedOver,
+            None => Sheet::None,
+        },
+        replaced_by: row.get(7)?,
+        id,
+    })
+}
+
+fn read_outcome(row: &Row) -> Result<RequestOutcome> {
+    RequestOutcome::from_name(row.get(2)?).context("a request has an unknown outcome")
+}
+
+fn person_hash(store: &Store, request: &Request) -> Result<BlindIndex> {
+    Ok(store.person(
+        &request
+            .fiscal_code()
+            .context("a request has no fiscal code")?,
+    ))
+}
+
+fn stored_name(sheet: Sheet) -> Option<&'static str> {
+    match sheet {
+        Sheet::Printable | Sheet::Missed => Some("due"),
+        Sheet::HandedOver => Some("handed_over"),
+        Sheet::None => None,
+    }
+}
+
+fn contact_hashes(store: &Store, request: &Request) -> [Option<BlindIndex>; 2] {
+    let person = request.record.data.person();
+    [
+        Contact::email(&person.email),
+        Contact::mobile(&person.mobile_phone.e164()),
+    ]
+    .map(|each| Some(contact_hash(store, &each?)))
+}
+
+fn contact_hash(
+    store: &Store,
+    (Contact::Email(text) | Contact::Mobile(text)): &Contact,
+) -> BlindIndex {
+    store.blind_index("contact", text)
+}

@@ -1,0 +1,188 @@
+//! Validates the email address and the mobile number, which the citizen needs for activation.
+
+pub(crate) mod canonical;
+pub(crate) mod mail_domains;
+
+use phonenumber::Type;
+use rao_service::text::shape;
+use rao_token::MobilePhone;
+
+use super::{Intake, Item, text};
+
+const ITALY: &str = "+39";
+
+/// The calling codes and national number lengths of the countries where a mobile number keeps its
+/// leading 0 when dialled from abroad: Côte d'Ivoire, Benin, Gabon and Congo.
+const LEADING_ZERO_COUNTRIES: [(&str, usize); 4] =
+    [("+225", 10), ("+229", 10), ("+241", 8), ("+242", 9)];
+
+/// Parses a plain email address and returns it in lower case, or `None` if it is not valid.
+pub(crate) fn parse_email(typed: &str) -> Option<String> {
+    let address = text::normalise(typed).ok()?.to_ascii_lowercase();
+    let address = address
+        .trim_start_matches("mailto:")
+        .trim_start_matches('<')
+        .trim_end_matches('>');
+    let (user, domain) = address.split_once('@')?;
+    let is_atom = |atom: &str| {
+        !atom.is_empty()
+            && atom
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-/=?^_{|}~".contains(&byte))
+    };
+    let is_label = |label: &str| {
+        label.len() <= 63
+            && label == label.trim_matches('-')
+            && !label.is_empty()
+            && label
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    };
+    let has_tld = domain
+        .rsplit_once('.')
+        .is_some_and(|(_, ending)| ending.len() >= 2 && ending.starts_with(char::is_alphabetic));
+    (user.len() <= 64 && user.split('.').all(is_atom) && domain.split('.').all(is_label) && has_tld)
+        .then(|| address.to_owned())
+}
+
+/// Parses a phone number and returns it with its calling code, such as +393470001234. It does not
+/// check that the number is a mobile one.
+pub(crate) fn parse_mobile(typed: &str) -> Option<String> {
+    let number = with_calling_code(typed);
+    ((8..=16).contains(&number.len()) && number[1..].bytes().all(|byte| byte.is_ascii_digit()))
+        .then_some(number)
+}
+
+/// Returns whether two typed values are the same number.
+pub(crate) fn is_same_mobile(first: &str, second: &str) -> bool {
+    with_calling_code(first) == with_calling_code(second)
+}
+
+fn with_calling_code(typed: &str) -> String {
+    let number = normalise_number(typed);
+    if number.starts_with('+') {
+        number
+    } else {
+        format!("{ITALY}{number}")
+    }
+}
+
+impl Intake<'_> {
+    pub(super) fn email(&mut self) -> Option<String> {
+        let typed = self.required(Item::Email)?;
+        let address =
+            parse_email(&typed).or_else(|| self.error(Item::Email, "problem.bad_email", &[]))?;
+        let domain = address.split('@').nth(1).unwrap_or_default();
+        if mail_domains::is_certified(domain) {
+            self.warn(Item::Email, "problem.certified_mailbox", &[]);
+        } else if let Some(suggestion) = mail_domains::suggest_correction(domain) {
+            self.warn(
+                Item::Email,
+                "problem.mistyped_domain",
+                &[domain, suggestion],
+            );
+        } else if !mail_domains::has_known_tld(domain) {
+            self.warn(Item::Email, "problem.unknown_ending", &[domain]);
+        }
+        Some(address)
+    }
+
+    pub(super) fn digital_address(&mut self) -> Option<Option<String>> {
+        let typed = self.optional(Item::DigitalAddress)?;
+        if typed.is_empty() {
+            Some(None)
+        } else {
+            parse_email(&typed)
+                .map(Some)
+                .or_else(|| self.error(Item::DigitalAddress, "problem.bad_email", &[]))
+        }
+    }
+
+    pub(super) fn mobile_phone(&mut self) -> Option<MobilePhone> {
+        let prefix = self.optional(Item::CallingCode);
+        let number = self.required(Item::PhoneNumber);
+        let prefix = normalise_number(&prefix?);
+        let number = normalise_number(&number?);
+        let prefix =
+            Some(format!("+{}", prefix.trim_start_matches('+'))).filter(|_| !prefix.is_empty());
+        if prefix
+            .as_ref()
+            .is_some_and(|prefix| !["+9", "+99", "+999", "+9999"].contains(&shape(prefix).as_str()))
+        {
+            return self.error(Item::CallingCode, "problem.bad_calling_code", &[]);
+        }
+        // Only a + marks a calling code, because an Italian number can itself begin with 39.
+        let full = if number.starts_with('+') {
+            number
+        } else {
+            format!("{}{number}", prefix.as_deref().unwrap_or(ITALY))
+        };
+        if !full[1..].bytes().all(|byte| byte.is_ascii_digit()) || !(8..=16).contains(&full.len()) {
+            return self.error(Item::PhoneNumber, "problem.bad_mobile", &[]);
+        }
+        if prefix.is_some_and(|prefix| !full.starts_with(&prefix)) {
+            return self.error(Item::CallingCode, "problem.two_calling_codes", &[]);
+        }
+        match full.strip_prefix(ITALY) {
+            Some(national) if national.starts_with('0') => {
+                self.error(Item::PhoneNumber, "problem.landline", &[])
+            }
+            Some(national) if national.starts_with('3') && (9..=10).contains(&national.len()) => {
+                Some(MobilePhone {
+                    country_calling_code: ITALY.to_owned(),
+                    phone_number: national.to_owned(),
+                })
+            }
+            Some(_) => self.error(Item::PhoneNumber, "problem.bad_mobile", &[]),
+            None => self.foreign_mobile(&full),
+        }
+    }
+
+    fn foreign_mobile(&mut self, full: &str) -> Option<MobilePhone> {
+        for (code, digits) in LEADING_ZERO_COUNTRIES {
+            if let Some(national) = full
+                .strip_prefix(code)
+                .filter(|rest| rest.starts_with('0') && rest.len() == digits)
+            {
+                return Some(MobilePhone {
+                    country_calling_code: code.to_owned(),
+                    phone_number: national.to_owned(),
+                });
+            }
+        }
+        let parsed = phonenumber::parse(None, full)
+            .ok()
+            .filter(|number| number.national().to_string().len() >= 6);
+        let number = parsed.or_else(|| self.error(Item::PhoneNumber, "problem.bad_mobile", &[]))?;
+        match number.number_type(&phonenumber::metadata::DATABASE) {
+            Type::Mobile | Type::FixedLineOrMobile => {}
+            Type::FixedLine => return self.error(Item::PhoneNumber, "problem.landline", &[]),
+            // Only warn, because numbering plans change faster than the library is updated.
+            _ => self.warn(Item::PhoneNumber, "problem.unusual_mobile", &[]),
+        }
+        Some(MobilePhone {
+            country_calling_code: format!("+{}", number.code().value()),
+            phone_number: number.national().to_string(),
+        })
+    }
+}
+
+/// Removes spaces, punctuation and a "(0)" that is not dialled, and replaces a leading 00 with +.
+fn normalise_number(typed: &str) -> String {
+    let plain = |text: &str| {
+        let bare = text.replace(|c: char| c.is_whitespace() || ".-/()".contains(c), "");
+        bare.strip_prefix("00")
+            .map_or(bare.clone(), |rest| format!("+{rest}"))
+    };
+    let whole = plain(typed);
+    let keeps_zero = |(code, digits): &(&str, usize)| {
+        whole
+            .strip_prefix(code)
+            .is_some_and(|rest| rest.len() == *digits)
+    };
+    if LEADING_ZERO_COUNTRIES.iter().any(keeps_zero) {
+        whole
+    } else {
+        plain(&typed.replace("(0)", ""))
+    }
+}

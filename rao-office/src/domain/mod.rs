@@ -1,0 +1,16 @@
+//! The domain types and state machines of requests and accounts, without I/O.
+//!
+//! A request has three state machines that run side by side: one for the delivery of its token, one
+//! for its receipt and one for its email.
+
+pub(crate) mod account;
+pub(crate) mod catalogue;
+pub(crate) mod delivery;
+pub(crate) mod intake;
+pub(crate) mod mail;
+pub(crate) mod message;
+pub(crate) mod operator;
+pub(crate) mod paper_half;
+pub(crate) mod receipt;
+pub(crate) mod request;
+pub(crate) mod session;

@@ -1,0 +1,233 @@
+//! An operator's account and profile, and the validation of their details.
+
+use std::collections::BTreeMap;
+
+use rao_service::register::Entry;
+use rao_service::store::BlindIndex;
+use rao_token::{FiscalCode, random_bytes, sha256};
+use serde::{Deserialize, Serialize};
+
+use super::account::AccountState;
+use super::session::LoginMethod;
+use crate::domain::intake::{Contact, FieldError, parse_email, parse_mobile};
+
+/// The operator name that the register records for actions done on the command line.
+pub(crate) const COMMAND_LINE: &str = "command line";
+
+#[derive(Clone)]
+pub(crate) struct Operator {
+    pub(crate) id: BlindIndex,
+    pub(crate) is_admin: bool,
+    pub(crate) state: AccountState,
+    pub(crate) profile: Profile,
+}
+
+/// The part of an account that is stored encrypted.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Profile {
+    pub(crate) username: String,
+    pub(crate) name: String,
+    pub(crate) fiscal_code: FiscalCode,
+    pub(crate) email: Option<String>,
+    /// Used only to warn when a citizen's form has this operator's number.
+    pub(crate) mobile: Option<String>,
+    /// The email address before the last change. It is also notified of the next reset, so that
+    /// nobody can hide a reset by changing the address first.
+    pub(crate) former_email: Option<String>,
+    /// Until the one-time link is used, this is a random value that no authenticator has.
+    pub(crate) totp_secret: [u8; 20],
+    /// The Argon2id hashes of the password and the PIN, absent until the account is set up. An
+    /// account that was set up through a single sign-on provider has only a PIN.
+    pub(crate) password: Option<String>,
+    pub(crate) pin: Option<String>,
+    pub(crate) grant: Option<Grant>,
+    #[serde(default)]
+    pub(crate) is_closed: bool,
+    /// The account's `sub` claim at each provider that does not identify it by its fiscal code.
+    #[serde(default)]
+    pub(crate) subjects: BTreeMap<String, String>,
+}
+
+/// Who issued the link with which the current credentials were set, and who could have read it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Grant {
+    pub(crate) issued_by: String,
+    /// The sequence number of the register entry for the link.
+    pub(crate) entry: i64,
+    pub(crate) mailed_to: Option<String>,
+    pub(crate) was_shown: bool,
+}
+
+/// The fields of a profile that an administrator may change.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct OperatorDetails {
+    pub(crate) name: String,
+    pub(crate) email: Option<String>,
+    pub(crate) mobile: Option<String>,
+}
+
+impl Operator {
+    pub(crate) fn username(&self) -> &str {
+        &self.profile.username
+    }
+
+    pub(crate) fn role(&self) -> &'static str {
+        if self.is_admin {
+            "administrator"
+        } else {
+            "operator"
+        }
+    }
+
+    /// Builds a register entry about this account, for an action done by `by`.
+    pub(crate) fn entry(&self, kind: &'static str, by: &str) -> Entry {
+        Entry::new(kind)
+            .about(&self.profile.fiscal_code)
+            .with("operator", by)
+            .with("account", self.username())
+    }
+
+    pub(crate) fn login_entry(&self, method: LoginMethod) -> Entry {
+        self.entry("logged-in", self.username())
+            .with("method", method.name())
+    }
+
+    /// Returns the outbox id of the email that carries this account's one-time link.
+    pub(crate) fn mail_id(&self) -> String {
+        hex::encode(self.id)
+    }
+
+    /// Returns a hash that changes whenever an administrator changes the account. It is used to
+    /// detect a form that is submitted twice.
+    pub(crate) fn revision(&self) -> String {
+        let Profile {
+            name,
+            email,
+            mobile,
+            grant,
+            totp_secret,
+            ..
+        } = &self.profile;
+        let all = format!(
+            "{:?}",
+            (
+                self.is_admin,
+                self.state,
+                name,
+                email,
+                mobile,
+                grant,
+                totp_secret
+            )
+        );
+        hex::encode(&sha256(all.as_bytes())[..8])
+    }
+}
+
+impl OperatorDetails {
+    /// Validates the typed values. A blank email address or mobile number becomes `None`.
+    pub(crate) fn new(name: &str, email: &str, mobile: &str) -> Result<Self, Vec<FieldError>> {
+        let name = name.split_whitespace().collect::<Vec<_>>().join(" ");
+        let is_name = (1..=100).contains(&name.chars().count()) && !name.contains(char::is_control);
+        let details = Self {
+            name,
+            email: parse_email(email),
+            mobile: parse_mobile(mobile),
+        };
+        let errors = [
+            FieldError::unless(is_name, "name", "operators.bad_name"),
+            FieldError::unless(
+                details.email.is_some() || email.trim().is_empty(),
+                "email",
+                "problem.bad_email",
+            ),
+            FieldError::unless(
+                details.mobile.is_some() || mobile.trim().is_empty(),
+                "mobile",
+                "problem.bad_mobile",
+            ),
+        ];
+        let errors: Vec<_> = errors.into_iter().flatten().collect();
+        if errors.is_empty() {
+            Ok(details)
+        } else {
+            Err(errors)
+        }
+    }
+}
+
+impl Profile {
+    /// Validates the typed values, and returns their errors together with those of `details`.
+    pub(crate) fn new(
+        username: &str,
+        fiscal_code: &str,
+        details: Result<OperatorDetails, Vec<FieldError>>,
+    ) -> Result<Self, Vec<FieldError>> {
+        let username = username.trim().to_lowercase();
+        let fiscal_code = FiscalCode::parse(fiscal_code).filter(FiscalCode::has_valid_check_letter);
+        let is_username = (2..=40).contains(&username.len())
+            && username
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+        let mut errors = details.as_ref().err().cloned().unwrap_or_default();
+        errors.extend(FieldError::unless(
+            is_username,
+            "username",
+            "operators.bad_username",
+        ));
+        errors.extend(FieldError::unless(
+            fiscal_code.is_some(),
+            "fiscal_code",
+            "operators.bad_fiscal_code",
+        ));
+        let (
+            fiscal_code,
+            OperatorDetails {
+                name,
+                email,
+                mobile,
+            },
+        ) = fiscal_code
+            .zip(details.ok())
+            .filter(|_| errors.is_empty())
+            .ok_or(errors)?;
+        Ok(Self {
+            username,
+            name,
+            fiscal_code,
+            email,
+            mobile,
+            former_email: None,
+            totp_secret: random_bytes(),
+            password: None,
+            pin: None,
+            grant: None,
+            is_closed: false,
+            subjects: BTreeMap::new(),
+        })
+    }
+
+    pub(crate) fn details(&self) -> OperatorDetails {
+        OperatorDetails {
+            name: self.name.clone(),
+            email: self.email.clone(),
+            mobile: self.mobile.clone(),
+        }
+    }
+
+    pub(crate) fn contacts(&self) -> impl Iterator<Item = Contact> {
+        [&self.email, &self.mobile]
+            .into_iter()
+            .flatten()
+            .filter_map(|each| Contact::parse(each))
+    }
+
+    /// Invalidates the authenticator, the password, the PIN and the links to sign-on providers.
+    pub(crate) fn clear_credentials(&mut self) {
+        self.totp_secret = random_bytes();
+        self.password = None;
+        self.pin = None;
+        self.subjects.clear();
+    }
+}

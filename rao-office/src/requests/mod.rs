@@ -1,9 +1,0 @@
-//! Search, history and statistics of issued requests.
-
-mod finding;
-mod statistics;
-
-pub(crate) use self::finding::{
-    SearchTerm, find_latest_usable, history, list_for, list_needing_attention, open, record_export,
-};
-pub(crate) use self::statistics::{OutcomeCounts, Overview, Statistics};

@@ -1,0 +1,268 @@
+//! An ANPR answer about one person: kept as evidence, used to fill in the form, and compared with
+//! what the operator typed.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use rao_places::{Places, search_key};
+use rao_service::clock::{self, MINUTE};
+use rao_service::i18n::italian_date;
+use rao_token::{FiscalCode, Gender, Person, UnixTime};
+use serde::{Deserialize, Serialize};
+
+use super::reply::Subject;
+use crate::domain::intake::{Draft, Item, Problem, parse_street_type};
+
+/// The maximum size of an answer, from ANPR or as a file.
+pub(crate) const MAX_ANSWER_BYTES: usize = 1024 * 1024;
+
+const MAX_AGE_SECONDS: i64 = 15 * MINUTE;
+const ADDRESS_FIELDS: [Item; 5] = [
+    Item::StreetType,
+    Item::Street,
+    Item::StreetNumber,
+    Item::PostalCode,
+    Item::Municipality,
+];
+
+/// ANPR's answer about one person, with the exact bytes that were received.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct AnprAnswer {
+    base64: String,
+    /// `None` while the form has no fiscal code yet.
+    person: Option<FiscalCode>,
+    received_at: UnixTime,
+    source: AnswerSource,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+enum AnswerSource {
+    /// A file that another back office obtained.
+    File {
+        name: String,
+        /// `None` if the file is not recognised as an ANPR reply.
+        #[serde(default)]
+        subject: Option<Subject>,
+    },
+    Registry {
+        subject: Subject,
+        query: uuid::Uuid,
+    },
+}
+
+impl AnprAnswer {
+    pub(super) fn from_file(
+        name: &str,
+        bytes: &[u8],
+        person: Option<FiscalCode>,
+        subject: Option<Subject>,
+    ) -> Self {
+        let source = AnswerSource::File {
+            name: name.to_owned(),
+            subject,
+        };
+        Self {
+            base64: STANDARD.encode(bytes),
+            person,
+            received_at: clock::now(),
+            source,
+        }
+    }
+
+    pub(super) fn from_registry(bytes: &[u8], person: &FiscalCode, subject: Subject) -> Self {
+        let source = AnswerSource::Registry {
+            subject,
+            query: uuid::Uuid::new_v4(),
+        };
+        Self {
+            base64: STANDARD.encode(bytes),
+            person: Some(person.clone()),
+            received_at: clock::now(),
+            source,
+        }
+    }
+
+    pub(crate) fn base64(&self) -> &str {
+        &self.base64
+    }
+
+    pub(crate) fn file_name(&self) -> Option<&str> {
+        if let AnswerSource::File { name, .. } = &self.source {
+            Some(name)
+        } else {
+            None
+        }
+    }
+
+    /// Returns the key that tells whether two answers are the same. Each live query has a unique
+    /// id; a file can be identified only by its bytes.
+    pub(crate) fn dedup_key(&self) -> &[u8] {
+        match &self.source {
+            AnswerSource::File { .. } => self.base64.as_bytes(),
+            AnswerSource::Registry { query, .. } => query.as_bytes(),
+        }
+    }
+
+    /// Binds the answer to `person`, unless it is already bound. This lets a file that was attached
+    /// before any fiscal code was typed belong to the first one typed.
+    pub(crate) fn bind_to(&mut self, person: Option<FiscalCode>) {
+        self.person = self.person.take().or(person);
+    }
+
+    /// Returns whether the answer is recent, and is about the person in `draft` or not yet bound to
+    /// anyone.
+    pub(crate) fn is_valid_for(&self, draft: &Draft) -> bool {
+        clock::now() - self.received_at < MAX_AGE_SECONDS
+            && (self.person.is_none() || self.person == draft.fiscal_code())
+    }
+
+    /// Fills the blank fields of `draft` with ANPR's data, and corrects the century of birth. An
+    /// address is copied whole or not at all.
+    pub(crate) fn prefill(&self, draft: &mut Draft) {
+        let Some(subject) = self.subject().filter(|_| self.is_valid_for(draft)) else {
+            return;
+        };
+        let mut known = subject.draft.clone();
+        let has_own_address = !draft.is_blank(Item::Street) || !draft.is_blank(Item::Municipality);
+        // A fiscal code does not give the century of birth, so ANPR's date replaces one that
+        // differs only in that.
+        let day_and_year = |date: &str| {
+            date.get(..6)
+                .zip(date.get(8..))
+                .map(|(day, year)| format!("{day}{year}"))
+        };
+        if day_and_year(known.get(Item::DateOfBirth))
+            .is_some_and(|theirs| Some(theirs) == day_and_year(draft.get(Item::DateOfBirth)))
+        {
+            draft.set(Item::DateOfBirth, "");
+        }
+        for item in ADDRESS_FIELDS
+            .into_iter()
+            .filter(|_| !subject.draft.is_blank(Item::Street) || has_own_address)
+        {
+            if has_own_address {
+                known.set(item, "")
+            } else {
+                draft.set(item, "")
+            }
+        }
+        draft.fill_from(&known);
+    }
+
+    /// Returns a warning for each value about to be sealed that differs from ANPR's. Also warns if
+    /// the answer names nobody, does not confirm that the person is alive, or has a fiscal code
+    /// that is not validated.
+    pub(crate) fn differences(&self, person: &Person, places: &Places) -> Vec<Problem> {
+        let Some(subject) = self.subject() else {
+            return Vec::new();
+        };
+        let address = &person.address;
+        let same_text = |own: &str, item| search_key(own) == search_key(subject.draft.get(item));
+        let same_place = |code: &str, item| {
+            let (name, county) = subject
+                .draft
+                .get(item)
+                .split_once(" (")
+                .unwrap_or((subject.draft.get(item), ""));
+            let is_its_county = county.is_empty()
+                || places
+                    .history(code)
+                    .iter()
+                    .any(|period| county.starts_with(&period.county));
+            is_its_county && places.named(name).iter().any(|period| period.code == code)
+        };
+        let comparisons = [
+            (
+                Item::FamilyName,
+                same_text(&person.family_name, Item::FamilyName),
+            ),
+            (Item::Name, same_text(&person.name, Item::Name)),
+            (
+                Item::Gender,
+                same_text(
+                    if person.gender == Gender::Female {
+                        "F"
+                    } else {
+                        "M"
+                    },
+                    Item::Gender,
+                ),
+            ),
+            (
+                Item::DateOfBirth,
+                same_text(&italian_date(&person.date_of_birth), Item::DateOfBirth),
+            ),
+            (
+                Item::PlaceOfBirth,
+                same_place(&person.place_of_birth, Item::PlaceOfBirth),
+            ),
+            (
+                Item::StreetType,
+                same_text(&address.address_type, Item::StreetType)
+                    || parse_street_type(subject.draft.get(Item::StreetType))
+                        == Some(&address.address_type),
+            ),
+            (
+                Item::Street,
+                same_text(&address.address_name, Item::Street)
+                    || same_text(
+                        &format!("{} {}", address.address_type, address.address_name),
+                        Item::Street,
+                    ),
+            ),
+            (
+                Item::StreetNumber,
+                same_text(&address.address_number, Item::StreetNumber),
+            ),
+            (
+                Item::PostalCode,
+                same_text(&address.postal_code, Item::PostalCode),
+            ),
+            (
+                Item::Municipality,
+                same_place(&address.municipality, Item::Municipality),
+            ),
+        ];
+        let differing = comparisons
+            .into_iter()
+            .filter(|&(item, is_same)| !is_same && !subject.draft.is_blank(item));
+        let caveats = [
+            (!subject.is_unnamed, "problem.anpr_file_names_nobody"),
+            (
+                subject.is_known_alive || subject.is_unnamed,
+                "problem.anpr_life_unknown",
+            ),
+            (subject.is_code_validated, "problem.anpr_code_not_validated"),
+        ];
+        let caveats = caveats
+            .into_iter()
+            .filter(|(is_confirmed, _)| !is_confirmed)
+            .map(|(_, key)| Problem::new(Item::FiscalNumber, key, &[]));
+        differing
+            .map(|(item, _)| {
+                Problem::new(
+                    item,
+                    "problem.differs_from_anpr",
+                    &[subject.draft.get(item)],
+                )
+            })
+            .chain(caveats)
+            .collect()
+    }
+
+    /// Returns ANPR's data, which the counter shows beside what was typed.
+    pub(crate) fn registry_data(&self) -> Option<&Draft> {
+        self.subject().map(|subject| &subject.draft)
+    }
+
+    pub(crate) fn has_names(&self) -> bool {
+        self.registry_data()
+            .is_some_and(|known| !known.is_blank(Item::FamilyName) || !known.is_blank(Item::Name))
+    }
+
+    fn subject(&self) -> Option<&Subject> {
+        match &self.source {
+            AnswerSource::File { subject, .. } => subject.as_ref(),
+            AnswerSource::Registry { subject, .. } => Some(subject),
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! Runs one query to ANPR, with retries, and records it in the register.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rao_service::register::{self, Entry, Recorded};
+use rao_service::store::Store;
+use rao_token::{FiscalCode, random_below};
+use serde_json::{Value, json};
+
+use super::answer::AnprAnswer;
+use super::client::{AnprCall, AnprClient};
+use super::error::{AnprError, AnswerError};
+use super::reply::{self, AnprReply};
+use crate::services::office::Office;
+
+/// The delays before the two retries after HTTP 429. A 429 does not prove that the daily quota is
+/// used up, so the next query is always tried.
+const RETRY_DELAYS_MS: [u32; 2] = [400, 1200];
+
+/// The operator and the request for which ANPR's data is obtained.
+pub(crate) struct Requester<'a> {
+    pub(crate) operator: &'a str,
+    pub(crate) request: &'a str,
+}
+
+struct AnprQuery<'a> {
+    client: &'a AnprClient,
+    requester: &'a Requester<'a>,
+    /// The HTTP headers of the latest reply. They include the gateway's transaction id, which
+    /// support uses to find a call.
+    headers: BTreeMap<String, String>,
+}
+
+/// Returns whether the latest ANPR answer in the register says that this person has died. Failed
+/// queries are ignored. A recorded death also blocks identification by health card.
+pub(crate) async fn is_known_dead(store: &Store, person: &FiscalCode) -> anyhow::Result<bool> {
+    let entries = register::entries_about(store, person).await?;
+    let is_dead =
+        |entry: &Recorded| entry.details["detail"] == AnprError::Deceased.problem().code();
+    let mut answers = entries
+        .iter()
+        .rev()
+        .filter(|entry| ["anpr-queried", "anpr-file-read"].contains(&&*entry.kind));
+    Ok(answers
+        .find(|entry| is_dead(entry) || entry.details["detail"].is_null())
+        .is_some_and(is_dead))
+}
+
+/// Queries ANPR for one request, without any cache, and records the query in the register, whether
+/// or not it succeeds.
+pub(crate) async fn query_person(
+    office: &Office,
+    client: &AnprClient,
+    person: &FiscalCode,
+    requester: &Requester<'_>,
+) -> Result<AnprAnswer, AnswerError> {
+    let mut query = AnprQuery {
+        client,
+        requester,
+        headers: BTreeMap::new(),
+    };
+    let answer = query.fetch(office, person).await;
+    office
+        .store()
+        .record(query.register_entry(person, answer.as_ref().err()))
+        .await?;
+    Ok(answer.map_err(|error| error.problem())?)
+}
+
+impl AnprQuery<'_> {
+    async fn fetch(
+        &mut self,
+        office: &Office,
+        person: &FiscalCode,
+    ) -> Result<AnprAnswer, AnprError> {
+        let found = self
+            .call_with_retries(AnprCall::BlindIndex, json!({ "codiceFiscale": person }))
+            .await?;
+        let details = self
+            .call_with_retries(
+                AnprCall::Details,
+                json!({ "idANPR": reply::national_id(&found.json())? }),
+            )
+            .await?;
+        let subject = reply::parse_subject(&details.json(), person, &office.places())?;
+        Ok(AnprAnswer::from_registry(&details.body, person, subject))
+    }
+
+    async fn call_with_retries(
+        &mut self,
+        step: AnprCall,
+        criteria: Value,
+    ) -> Result<AnprReply, AnprError> {
+        for delay in RETRY_DELAYS_MS {
+            match self.call_once(step, &criteria).await {
+                // Random jitter keeps queries that were throttled together from retrying together.
+                Err(AnprError::Quota(_) | AnprError::Busy(_)) => {
+                    tokio::time::sleep(Duration::from_millis(
+                        (delay + random_below(delay / 2)).into(),
+                    ))
+                    .await;
+                }
+                outcome => return outcome,
+            }
+        }
+        self.call_once(step, &criteria).await
+    }
+
+    async fn call_once(
+        &mut self,
+        step: AnprCall,
+        criteria: &Value,
+    ) -> Result<AnprReply, AnprError> {
+        self.headers.clear();
+        let reply = self
+            .client
+            .call(
+                step,
+                criteria,
+                self.requester.operator,
+                self.requester.request,
+            )
+            .await?;
+        self.headers.clone_from(&reply.headers);
+        reply.check_success().map(|()| reply)
+    }
+
+    fn register_entry(&self, person: &FiscalCode, error: Option<&AnprError>) -> Entry {
+        let Requester { operator, request } = *self.requester;
+        let entry = Entry::new("anpr-queried")
+            .about(person)
+            .with("request", request)
+            .with("operator", operator);
+        let entry = entry.with("headers", json!(self.headers));
+        let Some(error) = error else { return entry };
+        tracing::warn!("ANPR gave no usable answer: {error:?}");
+        entry
+            .with("detail", error.problem().code())
+            .with("reference", error.reference())
+    }
+}

@@ -1,0 +1,69 @@
+//! Erases expired data, and deletes requests that are older than the retention period.
+
+use anyhow::Result;
+use rao_service::register::Entry;
+use rao_service::store::WriteTransaction;
+use rao_token::UnixTime;
+
+use crate::db::{drafts, login_steps, outbox, receipts, requests, sessions};
+use crate::domain::{mail, receipt};
+use crate::services::office::Office;
+
+pub(crate) async fn erase_expired(office: &Office) -> Result<()> {
+    let mut write = office.store().write().await?;
+    drafts::delete_expired(&mut write);
+    login_steps::delete_expired(&mut write);
+    sessions::delete_expired(&mut write, office.settings.session_idle_minutes);
+    erase_paper_halves(&mut write).await?;
+    erase_expired_emails(&mut write).await?;
+    if let Some(cutoff) = office.service.settings.register.cutoff() {
+        delete_old_requests(&mut write, cutoff).await?;
+    }
+    write.commit().await
+}
+
+async fn erase_paper_halves(write: &mut WriteTransaction<'_>) -> Result<()> {
+    for id in receipts::list_expired(write).await? {
+        receipts::apply_event(write, &id, receipt::ReceiptEvent::Expired).await?;
+    }
+    Ok(())
+}
+
+/// Erases expired emails from the outbox. They contain a request's token and the email half of its
+/// passphrase, or an operator's unused link.
+async fn erase_expired_emails(write: &mut WriteTransaction<'_>) -> Result<()> {
+    for id in outbox::list_expired(write).await? {
+        outbox::apply_event(write, &id, mail::MailEvent::Expired).await?;
+        if let Some(request) = requests::find(&mut *write, &id).await? {
+            write.record(request.entry("token-erased"))?;
+        }
+    }
+    Ok(())
+}
+
+/// Deletes requests that were created before `cutoff`. It trusts only the time inside the encrypted
+/// record, because the plain date columns can be edited in the database. If they were edited to
+/// make a request look old, it keeps the request and restores them.
+async fn delete_old_requests(write: &mut WriteTransaction<'_>, cutoff: UnixTime) -> Result<()> {
+    let mut deleted = 0;
+    for request in requests::list_dated_before(write, cutoff).await? {
+        if request.created_at() < cutoff {
+            requests::delete(write, &request.id);
+            deleted += 1;
+        } else {
+            tracing::error!(
+                request = request.id,
+                "a request was redated behind the service's back, and is kept"
+            );
+            requests::fix_date_columns(write, &request);
+        }
+    }
+    if deleted > 0 {
+        write.record(
+            Entry::new("requests-deleted")
+                .with("requests", deleted)
+                .with("olderThan", cutoff),
+        )?;
+    }
+    Ok(())
+}

@@ -1,0 +1,184 @@
+//! Records the outcome of a delivery from the IdP's answer, and falls back to model b if needed.
+
+use anyhow::{Context, Result};
+use rao_service::clock;
+use rao_service::store::WriteTransaction;
+use rao_token::{Claims, Jws, Outcome, sha256};
+
+use super::withdrawal::withdraw;
+use crate::db::{outbox, requests};
+use crate::domain::delivery::{DeliveryEvent, DeliveryResult, RequestOutcome};
+use crate::domain::mail;
+use crate::domain::message::{Activation, Message};
+use crate::domain::request::Request;
+use crate::services::office::Office;
+
+pub(super) struct FinishedDelivery {
+    pub(super) outcome: RequestOutcome,
+    /// The token that the citizen is to use: the original one, or the one sealed again for model b.
+    pub(super) token: Option<String>,
+}
+
+struct Decision {
+    event: DeliveryEvent,
+    token: Option<String>,
+}
+
+pub(super) async fn finish_delivery(
+    office: &Office,
+    id: &str,
+    claims: &Claims,
+    token: String,
+    delivery: &DeliveryResult,
+) -> Result<FinishedDelivery> {
+    let decision = decide(office, claims, token, delivery)?;
+    let mut write = office.store().write().await?;
+    let request = requests::find(&mut write, id)
+        .await?
+        .context("the request has vanished")?;
+    let Decision { event, token } = match decision.event {
+        DeliveryEvent::Resealed if request.is_void() => Decision {
+            event: DeliveryEvent::Abandoned,
+            token: None,
+        },
+        _ => decision,
+    };
+    let request = record_outcome(&mut write, request, event, delivery)?;
+    match &token {
+        Some(token) => release_mail(&mut write, &request, token).await?,
+        None => drop(withdraw(&mut write, id).await?),
+    }
+    write.commit().await?;
+    report_outcome(office, request.outcome);
+    Ok(FinishedDelivery {
+        outcome: request.outcome,
+        token,
+    })
+}
+
+/// Finishes the deliveries that a crash interrupted. They fall back to model b, because the five
+/// minutes that check 5 allows may have passed.
+pub(crate) async fn recover_deliveries(office: &Office) -> Result<()> {
+    let abandoned_before = clock::now() - office.settings.delivery_timeout_seconds as i64 - 30;
+    let delivery = DeliveryResult::Error("the delivery was interrupted".to_owned());
+    for request in requests::list_pending_before(office.store(), abandoned_before).await? {
+        if let Some(Message::Activation(held)) =
+            outbox::find_message(office.store(), &request.id).await?
+            && let Some(token) = held.token
+        {
+            finish_delivery(
+                office,
+                &request.id,
+                &parse_claims(&token)?,
+                token,
+                &delivery,
+            )
+            .await?;
+        } else {
+            // The caller of the `issue` command never got the passphrase, so nobody can use the
+            // token.
+            let mut write = office.store().write().await?;
+            if let Some(current) = requests::find(&mut write, &request.id)
+                .await?
+                .filter(|current| current.outcome == request.outcome)
+            {
+                record_outcome(&mut write, current, DeliveryEvent::Abandoned, &delivery)?;
+            }
+            write.commit().await?;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn report_outcome(office: &Office, outcome: RequestOutcome) {
+    tracing::info!(outcome = outcome.name(), "request sealed");
+    office
+        .service
+        .metrics
+        .count("issuances", &[("outcome", outcome.name())]);
+}
+
+fn decide(
+    office: &Office,
+    claims: &Claims,
+    token: String,
+    delivery: &DeliveryResult,
+) -> Result<Decision> {
+    Ok(match delivery.outcome() {
+        Some(answer) if answer.is_accepted() => Decision {
+            event: DeliveryEvent::Accepted,
+            token: Some(token),
+        },
+        Some(Outcome::UserExists) => Decision {
+            event: DeliveryEvent::HasIdentity,
+            token: None,
+        },
+        _ => match office.service.seal.for_sealing() {
+            Ok(seal) => Decision {
+                event: DeliveryEvent::Resealed,
+                token: Some(claims.without_audience().seal(&seal)?),
+            },
+            Err(_) => Decision {
+                event: DeliveryEvent::Abandoned,
+                token: None,
+            },
+        },
+    })
+}
+
+fn record_outcome(
+    write: &mut WriteTransaction<'_>,
+    mut request: Request,
+    event: DeliveryEvent,
+    delivery: &DeliveryResult,
+) -> Result<Request> {
+    request.outcome = request.outcome.after(event)?;
+    request.record.delivery = Some(delivery.clone());
+    requests::update(write, &request)?;
+    let entry = request
+        .entry(if event == DeliveryEvent::Accepted {
+            "token-delivered"
+        } else {
+            "token-not-delivered"
+        })
+        .with(
+            "idp",
+            request
+                .record
+                .provider
+                .as_ref()
+                .map(|idp| idp.entity_id.as_str()),
+        )
+        .with("responseCode", delivery.outcome().map(Outcome::code))
+        .with("isVoid", request.is_void().then_some(true))
+        .with("detail", delivery.describe());
+    write.record(entry)?;
+    Ok(request)
+}
+
+/// Releases the request's held email. After a fallback to model b, it also attaches the new token
+/// and records it in the register.
+async fn release_mail(
+    write: &mut WriteTransaction<'_>,
+    request: &Request,
+    token: &str,
+) -> Result<()> {
+    let attachment = (request.outcome == RequestOutcome::FellBack).then(|| token.to_owned());
+    if attachment.is_some() {
+        let entry = request.entry("token-resealed").with("model", "b");
+        write.record(entry.with("sha256", hex::encode(sha256(token.as_bytes()))))?;
+    }
+    if let Some(Message::Activation(held)) = outbox::find_message(&mut *write, &request.id).await? {
+        let message = Message::Activation(Activation::new(request, &held.half, attachment).into());
+        outbox::set_message(write, &request.id, &message)?;
+        outbox::apply_event(write, &request.id, mail::MailEvent::Released).await?;
+    }
+    Ok(())
+}
+
+fn parse_claims(token: &str) -> Result<Claims> {
+    let jws = Jws::parse(token.as_bytes())
+        .ok()
+        .context("a stored token is damaged")?;
+    Ok(serde_json::from_slice(jws.payload())?)
+}

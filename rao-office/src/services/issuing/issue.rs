@@ -1,0 +1,329 @@
+//! Issues a citizen's token: seals it, records it and, in model a, delivers it to the IdP.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use rao_service::clock;
+use rao_service::i18n::{Language, Locale};
+use rao_service::register::Entry;
+use rao_service::store::WriteTransaction;
+use rao_token::{Claims, IcRequestData, Info, Issuer, Passphrase, Seal, UnixTime, sha256};
+use tokio::time::sleep;
+
+use super::order::{IssueError, IssueOrder, Issued, PassphraseHandout};
+use super::{delivery, delivery_order, delivery_outcome, validation, withdrawal};
+use crate::db::{drafts, operators, outbox, requests};
+use crate::domain::account::AccountState;
+use crate::domain::catalogue::translator;
+use crate::domain::delivery::{DeliveryResult, RequestOutcome};
+use crate::domain::intake::{Item, Problem};
+use crate::domain::mail::MailState;
+use crate::domain::message::{Activation, Message};
+use crate::domain::operator::Grant;
+use crate::domain::receipt::Sheet;
+use crate::domain::request::{ChosenIdp, Request, RequestRecord};
+use crate::services::evidence::Evidence;
+use crate::services::office::Office;
+use crate::services::receipt;
+
+/// A token that is sealed but not stored yet.
+struct SealedToken {
+    passphrase: Passphrase,
+    data: IcRequestData,
+    claims: Claims,
+    token: String,
+    evidence: Option<Evidence>,
+    usable_until: UnixTime,
+}
+
+/// A committed request, with the same person's earlier requests that it replaced.
+struct StoredRequest {
+    request: Request,
+    earlier: Vec<Request>,
+}
+
+/// Seals, records and delivers a token. The request is committed before the token leaves the
+/// office.
+pub(crate) async fn issue(office: &Office, order: IssueOrder) -> Result<Issued, IssueError> {
+    let usable_seal = office
+        .service
+        .seal
+        .for_sealing()
+        .map_err(unusable_seal_error)?;
+    loop {
+        let sealed = seal(office, &order, &usable_seal)?;
+        match store_request(office, &order, &sealed).await? {
+            Some(recorded) => return Ok(deliver(office, &order, sealed, recorded).await?),
+            None => sleep(Duration::from_millis(250)).await,
+        }
+    }
+}
+
+fn unusable_seal_error(error: impl ToString) -> IssueError {
+    IssueError::Refused(Problem::at(
+        "seal",
+        "problem.unfit_seal",
+        &[&error.to_string()],
+    ))
+}
+
+fn seal(office: &Office, order: &IssueOrder, seal: &Seal) -> Result<SealedToken> {
+    let now = clock::now();
+    let passphrase = Passphrase::generate();
+    let evidence = order
+        .answer
+        .as_ref()
+        .map(|answer| Evidence::new(office.store(), answer, now));
+    let data = request_data(office, order, evidence.as_ref(), now);
+    let claims = Claims::new(
+        &data,
+        &passphrase,
+        order.provider.as_ref().map(|idp| idp.entity_id.as_str()),
+    )?;
+    let token = claims.seal(seal)?;
+    let usable_until = claims.exp.min(seal.certificate().not_after());
+    Ok(SealedToken {
+        passphrase,
+        data,
+        claims,
+        token,
+        evidence,
+        usable_until,
+    })
+}
+
+/// Stores the request, its register entry, its evidence and the passphrase halves in one
+/// transaction.
+///
+/// Returns `None` if an earlier token of this person went to an IdP with an `iat` equal to this one
+/// or one second later. The caller waits and seals again.
+async fn store_request(
+    office: &Office,
+    order: &IssueOrder,
+    sealed: &SealedToken,
+) -> Result<Option<StoredRequest>, IssueError> {
+    let mut write = office.store().write().await?;
+    let id = order.id.to_string();
+    if requests::find(&mut write, &id).await?.is_some() {
+        return Err(IssueError::AlreadyIssued);
+    }
+    let earlier = requests::list_latest_by_person(&mut write, order.citizen.fiscal_code()).await?;
+    if delivery_order::conflicts_with_earlier_iat(sealed.claims.iat, &earlier) {
+        return Ok(None);
+    }
+    let grant = check_operator(&mut write, order).await?;
+    let request = record_in_register(&mut write, order, sealed, grant)?;
+    withdrawal::withdraw_earlier(&mut write, &request, &earlier).await?;
+    requests::insert(&mut write, &request)?;
+    drafts::delete(&mut write, &id);
+    store_evidence(&mut write, &request, sealed).await?;
+    store_passphrase_halves(&mut write, &request, &order.handout, sealed)?;
+    write.commit().await?;
+    Ok(Some(StoredRequest { request, earlier }))
+}
+
+async fn deliver(
+    office: &Office,
+    order: &IssueOrder,
+    sealed: SealedToken,
+    recorded: StoredRequest,
+) -> Result<Issued> {
+    let StoredRequest { request, earlier } = recorded;
+    let SealedToken {
+        passphrase,
+        claims,
+        token,
+        ..
+    } = sealed;
+    let Some(provider) = &order.provider else {
+        delivery_outcome::report_outcome(office, request.outcome);
+        return Ok(Issued {
+            passphrase,
+            outcome: request.outcome,
+            token: Some(token),
+            delivery: None,
+        });
+    };
+    let ordered_delivery = async {
+        delivery_order::wait_for_earlier_deliveries(office.store(), &earlier).await;
+        delivery::deliver(office, provider, &claims, &token).await
+    };
+    let delivery = tokio::select! {
+        delivery = ordered_delivery => delivery,
+        () = delivery_order::wait_until_void(office.store(), &request.id) => {
+            DeliveryResult::Error("the request was replaced or cancelled meanwhile".to_owned())
+        }
+    };
+    let settled =
+        delivery_outcome::finish_delivery(office, &request.id, &claims, token, &delivery).await?;
+    Ok(Issued {
+        passphrase,
+        outcome: settled.outcome,
+        token: settled.token,
+        delivery: Some(delivery),
+    })
+}
+
+fn request_data(
+    office: &Office,
+    order: &IssueOrder,
+    evidence: Option<&Evidence>,
+    now: UnixTime,
+) -> IcRequestData {
+    let mut identification = order.citizen.identification().clone();
+    if let Some(evidence) = evidence {
+        identification.identification_serial_code = evidence.hash.clone();
+    }
+    // The reference is not encrypted in the token, so it is a pseudonym that only this office can
+    // link to the operator.
+    let reference = format!(
+        "op-{}",
+        hex::encode(&operators::id_of(office.store(), &order.operator)[..6])
+    );
+    let issuer = Issuer {
+        issuer_code: office.settings.ipa_code.clone(),
+        issuer_internal_reference: reference,
+    };
+    IcRequestData {
+        info: Info {
+            id: order.id.to_string(),
+            issue_instant: now,
+            issuer,
+        },
+        electronic_identification: identification,
+        spid_attributes: order.citizen.attributes().clone(),
+    }
+}
+
+/// Checks the operator's account again, inside the write transaction. For a request at the counter,
+/// returns who issued the operator's credentials.
+async fn check_operator(
+    write: &mut WriteTransaction<'_>,
+    order: &IssueOrder,
+) -> Result<Option<Grant>, IssueError> {
+    let id = operators::id_of(write.store(), &order.operator);
+    match (operators::find(write, id).await?, &order.handout) {
+        (Some(account), PassphraseHandout::Counter { .. })
+            if account.state == AccountState::Active =>
+        {
+            Ok(account.profile.grant)
+        }
+        (Some(account), PassphraseHandout::Caller) if !account.state.is_suspended_or_closed() => {
+            Ok(None)
+        }
+        (Some(_), _) => Err(IssueError::Refused(validation::suspended_operator_problem())),
+        (None, _) => Ok(None),
+    }
+}
+
+/// Writes the register entry and builds the request. The entry's sequence number becomes the
+/// request's `seq`.
+fn record_in_register(
+    write: &mut WriteTransaction<'_>,
+    order: &IssueOrder,
+    sealed: &SealedToken,
+    grant: Option<Grant>,
+) -> Result<Request> {
+    let record = RequestRecord {
+        operator: order.operator.clone(),
+        provider: order.provider.as_ref().map(ChosenIdp::from_idp),
+        data: sealed.data.clone(),
+        usable_until: sealed.usable_until,
+        accepted: order
+            .accepted
+            .iter()
+            .map(|warning| warning.to_json(&translator(Language::Italian)))
+            .collect(),
+        delivery: None,
+        language: match order.handout {
+            PassphraseHandout::Caller => Locale::default(),
+            PassphraseHandout::Counter { language, .. } => language,
+        },
+    };
+    let entry = Entry::new("token-issued")
+        .about(order.citizen.fiscal_code())
+        .with("request", order.id.to_string())
+        .with("operator", order.operator.as_str())
+        .with("credentials", serde_json::to_value(grant)?)
+        .with(
+            "via",
+            if matches!(order.handout, PassphraseHandout::Caller) {
+                "command"
+            } else {
+                "counter"
+            },
+        )
+        .with(
+            "loggedInBy",
+            if let PassphraseHandout::Counter {
+                logged_in_by: Some(method),
+                ..
+            } = order.handout
+            {
+                Some(method.name())
+            } else {
+                None
+            },
+        )
+        .with("model", if order.provider.is_some() { "a" } else { "b" })
+        .with(
+            "idp",
+            order.provider.as_ref().map(|idp| idp.entity_id.as_str()),
+        )
+        .with("sha256", hex::encode(sha256(sealed.token.as_bytes())))
+        .with("acceptedWarnings", record.accepted.clone())
+        .with("data", serde_json::to_value(&record.data)?);
+    let outcome = RequestOutcome::initial(order.provider.is_some());
+    let sheet = if matches!(order.handout, PassphraseHandout::Caller) {
+        Sheet::None
+    } else {
+        Sheet::Printable
+    };
+    let seq = write.record(entry)?;
+    Ok(Request {
+        id: order.id.to_string(),
+        seq,
+        outcome,
+        record,
+        sheet,
+        is_cancelled: false,
+        replaced_by: None,
+    })
+}
+
+async fn store_evidence(
+    write: &mut WriteTransaction<'_>,
+    request: &Request,
+    sealed: &SealedToken,
+) -> Result<(), IssueError> {
+    match &sealed.evidence {
+        Some(evidence) if !evidence.insert(write, &request.id).await? => Err(IssueError::Refused(
+            Problem::new(Item::IdentificationType, "problem.answer_reused", &[]),
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// Stores the paper half for the receipt and puts the email half in the outbox. Does nothing for
+/// the `issue` command.
+fn store_passphrase_halves(
+    write: &mut WriteTransaction<'_>,
+    request: &Request,
+    handout: &PassphraseHandout,
+    sealed: &SealedToken,
+) -> Result<()> {
+    let PassphraseHandout::Counter { keys, .. } = handout else {
+        return Ok(());
+    };
+    let (paper, email) = sealed.passphrase.halves();
+    receipt::store_half(write, &request.id, keys, paper)?;
+    let message =
+        Message::Activation(Activation::new(request, email, Some(sealed.token.clone())).into());
+    outbox::insert(
+        write,
+        &request.id,
+        MailState::initial(request.outcome),
+        &message,
+        sealed.claims.exp,
+    )
+}

@@ -1,0 +1,22 @@
+//! Issues tokens, from a completed form to delivery. The counter and the `issue` command share this
+//! code.
+
+mod counter_checks;
+pub(crate) mod delivery;
+mod delivery_order;
+mod delivery_outcome;
+pub(crate) mod drafts;
+mod issue;
+mod order;
+mod repeat;
+pub(crate) mod review;
+mod validation;
+mod withdrawal;
+
+pub(crate) use self::counter_checks::validate_at_counter;
+pub(crate) use self::delivery_outcome::recover_deliveries;
+pub(crate) use self::issue::issue;
+pub(crate) use self::order::{IssueError, IssueOrder, Issued, PassphraseHandout};
+pub(crate) use self::repeat::{correct, repeat};
+pub(crate) use self::validation::validate_identification;
+pub(crate) use self::withdrawal::{TokenExposure, cancel};

@@ -1,0 +1,57 @@
+//! The input, the result and the errors of issuing a token.
+
+use rao_service::i18n::Locale;
+use rao_token::Passphrase;
+use uuid::Uuid;
+
+use crate::domain::delivery::{DeliveryResult, RequestOutcome};
+use crate::domain::intake::{Citizen, Problem};
+use crate::domain::session::LoginMethod;
+use crate::services::anpr::AnprAnswer;
+use crate::services::receipt::ReceiptKeys;
+use crate::settings::Idp;
+
+/// A validated identification that an operator has decided to seal.
+pub(crate) struct IssueOrder {
+    /// The idempotency key: an order with the id of an earlier one is not issued again.
+    pub(crate) id: Uuid,
+    pub(crate) citizen: Citizen,
+    pub(crate) operator: String,
+    /// The IdP that the citizen chose, in model a.
+    pub(crate) provider: Option<Idp>,
+    pub(crate) answer: Option<AnprAnswer>,
+    pub(crate) accepted: Vec<Problem>,
+    pub(crate) handout: PassphraseHandout,
+}
+
+/// Who gives the citizen their passphrase.
+pub(crate) enum PassphraseHandout {
+    /// The program that called the `issue` command. No part of the passphrase is stored.
+    Caller,
+    /// The counter. One half goes on a receipt, stored encrypted with `keys`, and the other goes by
+    /// email.
+    Counter {
+        keys: ReceiptKeys,
+        language: Locale,
+        logged_in_by: Option<LoginMethod>,
+    },
+}
+
+pub(crate) struct Issued {
+    pub(crate) passphrase: Passphrase,
+    pub(crate) outcome: RequestOutcome,
+    /// `None` if the person already has an identity at the chosen IdP, or the delivery was
+    /// abandoned.
+    pub(crate) token: Option<String>,
+    pub(crate) delivery: Option<DeliveryResult>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum IssueError {
+    #[error("a new request's id was taken already")]
+    AlreadyIssued,
+    #[error("refused: {}", .0.code())]
+    Refused(Problem),
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
+}

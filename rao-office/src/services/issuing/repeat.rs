@@ -1,0 +1,84 @@
+//! Starts a new identification from the data of an earlier request.
+
+use anyhow::Result;
+use rao_service::clock;
+use uuid::Uuid;
+
+use super::drafts::{DraftOrigin, FormState};
+use crate::db::drafts;
+use crate::domain::intake::{self, Draft, Item};
+use crate::domain::operator::Operator;
+use crate::domain::request::Request;
+use crate::services::office::Office;
+
+/// Creates a draft with the request's data, without ANPR's answer, and returns its id.
+pub(crate) async fn repeat(office: &Office, me: &Operator, request: &Request) -> Result<Uuid> {
+    let draft = Draft::from_sealed(&request.record.data, &office.places());
+    let work = FormState {
+        email_again: draft.get(Item::Email).to_owned(),
+        phone_again: draft.get(Item::PhoneNumber).to_owned(),
+        draft,
+        ..FormState::default()
+    };
+    create_draft(office, me, request, work, false).await
+}
+
+/// Handles a form that was submitted again after sealing. Creates a draft with the typed data and
+/// returns its id, or returns `None` if the data is the same as what was sealed.
+pub(crate) async fn correct(
+    office: &Office,
+    me: &Operator,
+    request: &Request,
+    mut work: FormState,
+) -> Result<Option<Uuid>> {
+    work.autofill(office);
+    let sealed = &request.record.data;
+    let is_same = intake::validate(&work.draft, &office.places(), clock::today())
+        .citizen
+        .is_some_and(|typed| {
+            *typed.attributes() == sealed.spid_attributes
+                && typed.identification().identification_type
+                    == sealed.electronic_identification.identification_type
+                && (work.draft.uses_anpr()
+                    || *typed.identification() == sealed.electronic_identification)
+        });
+    if is_same {
+        Ok(None)
+    } else {
+        create_draft(office, me, request, work, true)
+            .await
+            .map(Some)
+    }
+}
+
+async fn create_draft(
+    office: &Office,
+    me: &Operator,
+    request: &Request,
+    work: FormState,
+    is_correction: bool,
+) -> Result<Uuid> {
+    let id = Uuid::new_v4();
+    let origin = DraftOrigin {
+        is_correction,
+        language: request.record.language,
+    };
+    let mut write = office.store().write().await?;
+    drafts::save(
+        &mut write,
+        &id.to_string(),
+        me.id,
+        &FormState {
+            origin: Some(origin),
+            is_unsent: true,
+            ..work
+        },
+    )?;
+    write.record(
+        request
+            .entry("request-repeated")
+            .with("operator", me.username())
+            .with("draft", id.to_string()),
+    )?;
+    write.commit().await.map(|()| id)
+}

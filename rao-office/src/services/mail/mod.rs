@@ -1,0 +1,12 @@
+//! Composes the office's emails and sends them to the mail server.
+
+mod compose;
+mod mailer;
+mod outbox_worker;
+mod resend;
+mod smtp_auth;
+mod smtp_errors;
+
+pub(crate) use self::mailer::Mailer;
+pub(crate) use self::outbox_worker::OutboxWorker;
+pub(crate) use self::resend::{TestMailError, resend, retry_all, send_test};

@@ -1,0 +1,82 @@
+//! Sends email at an operator's request: a resend, a retry of all unsent emails, or a test.
+
+use anyhow::Result;
+use rao_service::register::Entry;
+use rao_service::store::Store;
+
+use super::mailer::{Mailer, SendError};
+use crate::db::outbox;
+use crate::domain::mail::MailEvent;
+use crate::domain::message::Message;
+use crate::domain::request::Request;
+use crate::services::receipt::Letterhead;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum TestMailError {
+    #[error(transparent)]
+    NotSent(#[from] SendError),
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
+}
+
+/// Queues a request's email to be sent again immediately, to the same address.
+pub(crate) async fn resend(store: &Store, request: &Request, operator: &str) -> Result<()> {
+    let mut write = store.write().await?;
+    if outbox::apply_event(&mut write, &request.id, MailEvent::ResendRequested)
+        .await?
+        .is_some()
+    {
+        write.record(request.entry("mail-requeued").with("operator", operator))?;
+    }
+    write.commit().await
+}
+
+/// Queues every unsent email for an immediate retry, for use after the mail server is fixed.
+pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
+    let mut mails = 0;
+    // Work in batches, so that a long outbox does not keep the counter waiting for the write lock.
+    for batch in outbox::list_unsent(store).await?.chunks(200) {
+        let mut write = store.write().await?;
+        for id in batch {
+            mails += u64::from(
+                outbox::apply_event(&mut write, id, MailEvent::RetryAllRequested)
+                    .await?
+                    .is_some(),
+            );
+        }
+        write.commit().await?;
+    }
+    store
+        .record(
+            Entry::new("mail-requeued")
+                .with("operator", operator)
+                .with("mails", mails),
+        )
+        .await
+}
+
+/// Sends a test email. It bypasses the outbox, so that the server's answer can be shown at once.
+pub(crate) async fn send_test(
+    store: &Store,
+    mailer: &Mailer,
+    letterhead: &Letterhead,
+    to: &str,
+    operator: &str,
+) -> Result<(), TestMailError> {
+    let sent = mailer
+        .send(
+            &Message::Test { to: to.to_owned() },
+            &uuid::Uuid::new_v4().to_string(),
+            letterhead,
+        )
+        .await;
+    store
+        .record(
+            Entry::new("test-mail")
+                .with("operator", operator)
+                .with("to", to)
+                .with("sent", sent.is_ok()),
+        )
+        .await?;
+    Ok(sent?)
+}

@@ -1,0 +1,17 @@
+//! The use cases. Each one owns its transaction and returns what it did.
+
+pub(crate) mod anpr;
+pub(crate) mod evidence;
+pub(crate) mod expiry;
+pub(crate) mod issuing;
+pub(crate) mod mail;
+pub(crate) mod monitoring;
+pub(crate) mod office;
+pub(crate) mod operators;
+pub(crate) mod places;
+pub(crate) mod raoic;
+pub(crate) mod receipt;
+pub(crate) mod requests;
+pub(crate) mod sielte_import;
+pub(crate) mod sso;
+pub(crate) mod upgrade;

@@ -1,0 +1,114 @@
+//! Searches the register, one page at a time.
+//!
+//! Entries are encrypted, so only the person and the date can narrow what is read. The other
+//! filters are applied after decryption.
+
+use anyhow::Result;
+use jiff::civil::Date;
+use rao_service::clock;
+use rao_service::register::{self, Entry, Recorded};
+use rao_service::store::Store;
+use rao_token::FiscalCode;
+
+use crate::domain::operator::Operator;
+
+const PAGE_LENGTH: usize = 50;
+const SCAN_BATCH_SIZE: i64 = 250;
+/// After reading this many entries, the page ends and offers to continue the search.
+const MAX_SCANNED_ENTRIES: i64 = 10_000;
+
+pub(crate) struct RegisterSearch {
+    pub(crate) person: Option<FiscalCode>,
+    pub(crate) kind: Option<String>,
+    /// The user name of the operator who acted, or whose account was affected.
+    pub(crate) operator: Option<String>,
+    pub(crate) from: Option<Date>,
+    pub(crate) until: Option<Date>,
+    /// Only entries with a lower sequence number match.
+    pub(crate) before: i64,
+}
+
+#[derive(Default)]
+pub(crate) struct RegisterMatches {
+    /// The matching entries, newest first.
+    pub(crate) entries: Vec<Recorded>,
+    /// The value of `before` for the next page, if there is one.
+    pub(crate) older: Option<i64>,
+    /// Whether some entries in the scanned range were missing or altered.
+    pub(crate) has_gaps: bool,
+}
+
+/// Records in the register that `me` is reading it, then returns one page of matching entries.
+pub(crate) async fn search_register(
+    store: &Store,
+    me: &Operator,
+    search: &RegisterSearch,
+) -> Result<RegisterMatches> {
+    let entry = search
+        .person
+        .iter()
+        .fold(Entry::new("register-read"), Entry::about);
+    store.record(entry.with("operator", me.username())).await?;
+    let mut found = RegisterMatches::default();
+    match &search.person {
+        Some(person) => found.entries.extend(
+            register::entries_about(store, person)
+                .await?
+                .into_iter()
+                .rev()
+                .filter(|each| search.matches(each)),
+        ),
+        None => scan(store, search, &mut found).await?,
+    }
+    if found.entries.len() > PAGE_LENGTH {
+        found.entries.truncate(PAGE_LENGTH);
+        found.older = found.entries.last().map(|last| last.seq);
+    }
+    Ok(found)
+}
+
+async fn scan(store: &Store, search: &RegisterSearch, found: &mut RegisterMatches) -> Result<()> {
+    let Some(numbers) = register::numbers_in(store, search.period()).await? else {
+        return Ok(());
+    };
+    let start = (*numbers.end()).min(search.before.saturating_sub(1));
+    let mut last = start;
+    while last >= *numbers.start() && found.entries.len() <= PAGE_LENGTH {
+        if start - last >= MAX_SCANNED_ENTRIES {
+            found.older = Some(last + 1);
+            break;
+        }
+        let first = (last - SCAN_BATCH_SIZE + 1).max(*numbers.start());
+        let entries = register::readable_entries(store, first..=last).await?;
+        found.has_gaps |= entries.len() as i64 != last - first + 1;
+        found.entries.extend(
+            entries
+                .into_iter()
+                .rev()
+                .filter(|each| search.matches(each)),
+        );
+        last = first - 1;
+    }
+    Ok(())
+}
+
+impl RegisterSearch {
+    fn period(&self) -> std::ops::Range<i64> {
+        self.from.map_or(i64::MIN, clock::start_of)..self.until.map_or(i64::MAX, clock::end_of)
+    }
+
+    fn matches(&self, entry: &Recorded) -> bool {
+        let names_operator = |operator: &String| {
+            let has_name = |member: &&str| {
+                entry.details[member]
+                    .as_str()
+                    .is_some_and(|name| name.eq_ignore_ascii_case(operator))
+            };
+            ["operator", "account"].iter().any(has_name)
+        };
+        entry.seq < self.before
+            && self.period().contains(&entry.at)
+            && self.kind.as_ref().is_none_or(|kind| *kind == entry.kind)
+            && self.operator.as_ref().is_none_or(names_operator)
+    }
+}

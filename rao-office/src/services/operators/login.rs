@@ -1,0 +1,136 @@
+//! Logs an operator in with a user name, a password and a one-time code.
+
+use anyhow::Result;
+use rao_service::store::Store;
+use rao_service::{Secret, Service};
+
+use super::attempt_limits::{
+    self, CountedAttempt, CredentialError, LOGINS_PER_ADDRESS, LOGINS_PER_ADDRESS_AND_ACCOUNT,
+    TOTP_ATTEMPTS,
+};
+use super::credentials::reload_if_unchanged;
+use super::hashing::verify;
+use super::secrets::verify_totp;
+use crate::db::{operators, sessions};
+use crate::domain::account::AccountEvent;
+use crate::domain::operator::Operator;
+use crate::domain::session::LoginMethod;
+
+/// The typed credentials, and the network address that they came from.
+pub(crate) struct PasswordLogin<'a> {
+    pub(crate) username: &'a str,
+    pub(crate) password: &'a str,
+    pub(crate) code: &'a str,
+    pub(crate) network: &'a str,
+}
+
+pub(crate) struct LoggedIn {
+    pub(crate) operator: Operator,
+    pub(crate) session: Secret,
+}
+
+/// Checks the user name, password and code together, so that an error does not reveal which was
+/// wrong.
+pub(crate) async fn log_in(
+    service: &Service,
+    typed: PasswordLogin<'_>,
+) -> Result<LoggedIn, CredentialError> {
+    if [typed.username, typed.password, typed.code]
+        .iter()
+        .any(|each| each.trim().is_empty())
+    {
+        return Err(CredentialError::Wrong);
+    }
+    let store = &service.store;
+    let id = operators::id_of(store, typed.username);
+    let operator = operators::find(store, id).await?;
+    let address_and_account = format!(
+        "{} {}",
+        typed.network,
+        operator
+            .as_ref()
+            .map_or_else(|| hex::encode(id), attempt_limits::limit_key)
+    );
+    let attempt = CountedAttempt::begin(
+        store,
+        &[
+            (LOGINS_PER_ADDRESS_AND_ACCOUNT, &address_and_account),
+            (LOGINS_PER_ADDRESS, typed.network),
+        ],
+    )
+    .await?;
+    let used_up = match attempt
+        .finish(verify_credentials(store, operator.as_ref(), &typed).await)
+        .await?
+    {
+        Ok(logged_in) => return Ok(logged_in),
+        Err(used_up) => used_up,
+    };
+    let refusal = attempt_limits::operator_entry(operator.as_ref(), "log-in-refused");
+    for entry in [refusal]
+        .into_iter()
+        .chain(used_up.map(|limit| attempt_limits::lockout_entry(operator.as_ref(), limit)))
+    {
+        service
+            .anonymous_entries
+            .record(store, entry.with("address", typed.network))
+            .await?;
+    }
+    Err(CredentialError::Wrong)
+}
+
+async fn verify_credentials(
+    store: &Store,
+    operator: Option<&Operator>,
+    typed: &PasswordLogin<'_>,
+) -> Result<Option<LoggedIn>> {
+    let knows_password = verify(
+        typed.password,
+        operator.and_then(|each| each.profile.password.clone()),
+    )
+    .await?;
+    let Some(operator) = operator.filter(|_| knows_password) else {
+        return Ok(None);
+    };
+    match attempt_limits::run_limited(
+        store,
+        TOTP_ATTEMPTS,
+        operator,
+        open_session(store, operator, typed),
+    )
+    .await
+    {
+        Ok(logged_in) => Ok(Some(logged_in)),
+        // Reporting this limit would reveal that the password was correct.
+        Err(CredentialError::Wrong | CredentialError::Throttled) => Ok(None),
+        Err(CredentialError::Failed(error)) => Err(error),
+    }
+}
+
+async fn open_session(
+    store: &Store,
+    operator: &Operator,
+    typed: &PasswordLogin<'_>,
+) -> Result<Option<LoggedIn>> {
+    let Some(step) = verify_totp(operator, typed.code)? else {
+        return Ok(None);
+    };
+    let mut write = store.write().await?;
+    let Some(operator) = reload_if_unchanged(&mut write, operator, AccountEvent::Used).await?
+    else {
+        return Ok(None);
+    };
+    if !operators::consume_totp_step(&mut write, operator.id, step).await? {
+        return Ok(None);
+    }
+    let session = sessions::insert(&mut write, operator.id, LoginMethod::Password);
+    write.record(
+        operator
+            .login_entry(LoginMethod::Password)
+            .with("address", typed.network),
+    )?;
+    write
+        .commit()
+        .await
+        .map(|()| Some(LoggedIn { operator, session }))
+}

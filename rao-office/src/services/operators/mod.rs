@@ -1,0 +1,13 @@
+//! Manages the accounts, credentials and sessions of the operators who work at the counter.
+
+pub(crate) mod accounts;
+pub(crate) mod attempt_limits;
+pub(crate) mod credentials;
+pub(crate) mod enrolment;
+mod hashing;
+pub(crate) mod links;
+pub(crate) mod login;
+mod notices;
+pub(crate) mod recovery;
+pub(crate) mod secrets;
+pub(crate) mod sessions;

@@ -1,0 +1,135 @@
+//! Controls who can print a receipt, and until when.
+//!
+//! Only the operator who sealed the token can print it: in the same session, or in another after
+//! typing their PIN.
+
+use anyhow::Result;
+use rao_service::Secret;
+use rao_service::store::{Store, WriteTransaction};
+
+use crate::db::receipts::{self, EncryptedHalf};
+use crate::db::requests;
+use crate::domain::operator::Operator;
+use crate::domain::paper_half;
+use crate::domain::receipt::{ReceiptEvent, Sheet};
+use crate::domain::request::Request;
+use crate::services::operators::attempt_limits::CredentialError;
+use crate::services::operators::credentials;
+
+/// The two keys under which the paper half of the passphrase is stored encrypted.
+pub(crate) struct ReceiptKeys {
+    pub(crate) session: Secret,
+    pub(crate) pin: Secret,
+}
+
+/// Whether an operator can open a receipt.
+pub(crate) enum ReceiptAccess {
+    /// The receipt can be printed. This holds the paper half of the passphrase.
+    Open(String),
+    NeedsPin,
+    None,
+}
+
+pub(crate) fn store_half(
+    write: &mut WriteTransaction<'_>,
+    request: &str,
+    keys: &ReceiptKeys,
+    half: &str,
+) -> Result<()> {
+    let by_pin = Some(paper_half::encrypt(&keys.pin, request, half)?);
+    receipts::insert(
+        write,
+        request,
+        &EncryptedHalf {
+            by_session: paper_half::encrypt(&keys.session, request, half)?,
+            by_pin,
+        },
+    )
+}
+
+pub(crate) async fn check_access(
+    store: &Store,
+    me: &Operator,
+    session: &Secret,
+    request: &Request,
+) -> Result<ReceiptAccess> {
+    let is_theirs = request.is_issued_by(me) && request.outcome.has_token();
+    let Some(locked) = receipts::find(store, &request.id)
+        .await?
+        .filter(|_| is_theirs)
+    else {
+        return Ok(ReceiptAccess::None);
+    };
+    Ok(
+        match paper_half::decrypt(session, &request.id, locked.by_session) {
+            Some(half) => ReceiptAccess::Open(half),
+            None if locked.by_pin.is_some() => ReceiptAccess::NeedsPin,
+            None => ReceiptAccess::None,
+        },
+    )
+}
+
+/// Moves the receipt to this session. Returns `false` if the receipt is gone, or if the PIN is
+/// correct but does not decrypt it, as happens after an account reset.
+pub(crate) async fn reopen(
+    store: &Store,
+    me: &Operator,
+    pin: &str,
+    session: &Secret,
+    request: &Request,
+) -> Result<bool, CredentialError> {
+    credentials::check_pin(store, me, pin).await?;
+    let key = credentials::derive_pin_key(me, pin).await?;
+    let mut write = store.write().await?;
+    let by_pin = receipts::find(&mut write, &request.id)
+        .await?
+        .and_then(|locked| locked.by_pin);
+    let Some(half) = by_pin
+        .clone()
+        .and_then(|locked| paper_half::decrypt(&key, &request.id, locked))
+    else {
+        return Ok(false);
+    };
+    receipts::update(
+        &mut write,
+        &request.id,
+        &EncryptedHalf {
+            by_session: paper_half::encrypt(session, &request.id, &half)?,
+            by_pin,
+        },
+    )?;
+    write.record(
+        request
+            .entry("receipt-reopened")
+            .with("operator", me.username()),
+    )?;
+    write.commit().await?;
+    Ok(true)
+}
+
+/// Records that the citizen has the receipt, after which it cannot be printed again. This is still
+/// allowed after the hour for printing has passed.
+pub(crate) async fn mark_handed_over(
+    store: &Store,
+    me: &Operator,
+    request: &Request,
+) -> Result<()> {
+    let mut write = store.write().await?;
+    let is_due = |current: &Request| {
+        current.is_issued_by(me) && current.outcome.has_token() && current.sheet.is_due()
+    };
+    if requests::find(&mut write, &request.id)
+        .await?
+        .as_ref()
+        .is_some_and(is_due)
+    {
+        receipts::apply_event(&mut write, &request.id, ReceiptEvent::HandedOver).await?;
+        requests::set_sheet(&mut write, &request.id, Sheet::HandedOver);
+        write.record(
+            request
+                .entry("receipt-handed-over")
+                .with("operator", me.username()),
+        )?;
+    }
+    write.commit().await
+}

@@ -1,0 +1,9 @@
+//! Search, history and statistics of issued requests.
+
+mod search;
+mod statistics;
+
+pub(crate) use self::search::{
+    SearchTerm, find_latest_usable, history, list_for, list_needing_attention, open, record_export,
+};
+pub(crate) use self::statistics::{OutcomeCounts, Overview, Statistics};

@@ -1,0 +1,318 @@
+//! Runs the OpenID Connect login, from the redirect to the provider until the new session. A login
+//! finds an existing account and never creates one.
+
+use anyhow::{Context, Result};
+use rao_login::{Attempt, Callback, Finished, Identity, LoginError};
+use rao_service::Secret;
+use rao_service::clock::MINUTE;
+use rao_service::rate_limit::RateLimit;
+use rao_service::register::Entry;
+use rao_service::store::WriteTransaction;
+use rao_token::FiscalCode;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use super::matching::AccountMatchError;
+use super::matching::match_account;
+use super::{SsoProviders, keys};
+use crate::db::login_grants::{self, StoredGrant};
+use crate::db::{login_steps, operators, sessions};
+use crate::domain::account::AccountState;
+use crate::domain::operator::Operator;
+use crate::domain::session::LoginMethod;
+use crate::services::office::Office;
+use crate::services::operators::enrolment;
+use crate::settings::Matches;
+
+/// Limits the logins started from one IP address, because each stores a row. The limit is high
+/// because a whole comune shares one address.
+const LOGIN_START_LIMIT: RateLimit = RateLimit {
+    name: "log-ins begun",
+    uses: 200,
+    seconds: 15 * MINUTE,
+};
+
+/// One browser's login through either the plain OpenID provider or the federation.
+pub(crate) struct SsoLogin<'a> {
+    pub(crate) office: &'a Office,
+    pub(crate) providers: &'a SsoProviders,
+    pub(crate) method: LoginMethod,
+    pub(crate) browser: &'a Secret,
+    pub(crate) network: &'a str,
+}
+
+/// The identification that was in progress when the previous session ended.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct InterruptedDraft {
+    pub(crate) draft: String,
+    pub(crate) typed: String,
+}
+
+/// The result of a successful login. Each variant has the browser's new cookie.
+pub(crate) enum SsoOutcome {
+    LoggedIn(Box<Operator>, Secret, InterruptedDraft),
+    /// The account is waiting to be set up, and its holder must choose a PIN.
+    Invited(Secret),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum SsoError {
+    #[error("too many log-ins were begun from this address")]
+    Throttled,
+    #[error("this browser has begun no such log-in, or too long ago")]
+    Unknown,
+    #[error(transparent)]
+    Provider(#[from] LoginError),
+    #[error(transparent)]
+    Account(#[from] AccountMatchError),
+    #[error(transparent)]
+    Failed(#[from] anyhow::Error),
+}
+
+#[derive(Serialize, Deserialize)]
+struct PendingLogin {
+    attempt: Attempt,
+    interrupted: InterruptedDraft,
+}
+
+impl SsoLogin<'_> {
+    /// Starts a login, and returns the URL to redirect the browser to. `provider` selects one of
+    /// the federation's providers, and is otherwise ignored.
+    pub(crate) async fn begin(
+        &self,
+        provider: &str,
+        interrupted: InterruptedDraft,
+    ) -> Result<String, SsoError> {
+        let store = self.office.store();
+        if !LOGIN_START_LIMIT.admit(store, self.network).await? {
+            return Err(SsoError::Throttled);
+        }
+        let attempt = match (self.method, self.providers) {
+            (
+                LoginMethod::Oidc,
+                SsoProviders {
+                    oidc: Some(client), ..
+                },
+            ) => client.begin().await?,
+            (
+                LoginMethod::Federation,
+                SsoProviders {
+                    federation: Some(federation),
+                    ..
+                },
+            ) => {
+                federation
+                    .member(&keys::current(store).await?)
+                    .begin(provider)
+                    .await?
+            }
+            _ => return Err(SsoError::Unknown),
+        };
+        let (address, mut write) = (attempt.address().to_owned(), store.write().await?);
+        login_steps::insert(
+            &mut write,
+            self.pending_login_id(attempt.state()),
+            &PendingLogin {
+                attempt,
+                interrupted,
+            },
+        )?;
+        write.commit().await?;
+        Ok(address)
+    }
+
+    pub(crate) async fn finish(&self, callback: &Callback) -> Result<SsoOutcome, SsoError> {
+        let Some(PendingLogin {
+            attempt,
+            interrupted,
+        }) = self.take_pending_login(callback).await?
+        else {
+            let entry = Entry::new("log-in-refused").with("detail", SsoError::Unknown.to_string());
+            let entry = entry
+                .with("method", self.method.name())
+                .with("address", self.network);
+            self.office
+                .service
+                .anonymous_entries
+                .record(self.office.store(), entry)
+                .await?;
+            return Err(SsoError::Unknown);
+        };
+        let finished = match (self.method, self.providers) {
+            (
+                LoginMethod::Oidc,
+                SsoProviders {
+                    oidc: Some(client), ..
+                },
+            ) => client.finish(&attempt, callback).await,
+            (
+                LoginMethod::Federation,
+                SsoProviders {
+                    federation: Some(federation),
+                    ..
+                },
+            ) => {
+                federation
+                    .member(&keys::current(self.office.store()).await?)
+                    .finish(&attempt, callback)
+                    .await
+            }
+            _ => return Err(SsoError::Unknown),
+        };
+        let mut write = self.office.store().write().await?;
+        let found = match &finished.identity {
+            Ok(identity) => self
+                .find_account(&mut write, identity)
+                .await?
+                .map_err(SsoError::from),
+            Err(error) => Err(error.clone().into()),
+        };
+        let entry = self.record(&mut write, &finished, &found)?;
+        let outcome = match found {
+            Ok(account) => {
+                Ok(self.open_session_or_enrol(&mut write, account, entry, interrupted)?)
+            }
+            Err(error) => Err(error),
+        };
+        if let Some(grant) = finished
+            .grant
+            .filter(|_| self.method == LoginMethod::Federation)
+        {
+            // If no session was opened, store the grant under a random id. It then has no session,
+            // so it is due for revocation at once.
+            let session = if let Ok(SsoOutcome::LoggedIn(_, session, _)) = &outcome {
+                session.clone()
+            } else {
+                Secret::generate()
+            };
+            login_grants::insert(
+                &mut write,
+                &session,
+                &StoredGrant {
+                    grant,
+                    given_in: entry,
+                },
+            )?;
+        }
+        write.commit().await?;
+        outcome
+    }
+
+    /// Finds and deletes the stored attempt, so that each can be used only once.
+    async fn take_pending_login(&self, callback: &Callback) -> Result<Option<PendingLogin>> {
+        let (store, id) = (
+            self.office.store(),
+            self.pending_login_id(&callback.get("state").unwrap_or_default()),
+        );
+        let Some(pending) = login_steps::find(store, id).await? else {
+            return Ok(None);
+        };
+        let mut write = store.write().await?;
+        let is_ours = login_steps::delete(&mut write, id).await?;
+        write.commit().await.map(|()| is_ours.then_some(pending))
+    }
+
+    async fn find_account(
+        &self,
+        write: &mut WriteTransaction<'_>,
+        identity: &Identity,
+    ) -> Result<Result<Operator, AccountMatchError>> {
+        let mut accounts = Vec::new();
+        for account in operators::all(&mut *write).await? {
+            if account.state != AccountState::Invited
+                || operators::has_link(write, account.id).await?
+            {
+                accounts.push(account);
+            }
+        }
+        Ok(match_account(accounts, identity, self.match_rule()))
+    }
+
+    /// Records the result in the register, and returns the entry's number if one was written. The
+    /// federation's rules (§1.22) require every message to be kept.
+    fn record(
+        &self,
+        write: &mut WriteTransaction<'_>,
+        finished: &Finished,
+        found: &Result<Operator, SsoError>,
+    ) -> Result<Option<i64>> {
+        let mut entry = match found {
+            Ok(account) => account.entry("operator-identified", account.username()),
+            Err(error) => Entry::new("log-in-refused").with("detail", error.to_string()),
+        };
+        entry = entry
+            .with("method", self.method.name())
+            .with("address", self.network);
+        if self.method == LoginMethod::Federation {
+            entry = entry.with("messages", serde_json::to_value(&finished.messages)?);
+        }
+        let Ok(identity) = &finished.identity else {
+            // Anyone can call the callback with an invented code, so these entries are rate limited
+            // unless the provider issued a grant.
+            let entry = if finished.grant.is_some() {
+                Some(entry)
+            } else {
+                self.office.service.anonymous_entries.admit(entry)
+            };
+            return entry.map(|entry| write.record(entry)).transpose();
+        };
+        let entry = FiscalCode::parse(&identity.value)
+            .iter()
+            .fold(entry, Entry::about);
+        let entry = entry
+            .with("provider", identity.issuer.as_str())
+            .with("subject", identity.subject.as_str());
+        write
+            .record(
+                entry
+                    .with("level", identity.level.clone())
+                    .with("claimed", identity.value.as_str()),
+            )
+            .map(Some)
+    }
+
+    fn open_session_or_enrol(
+        &self,
+        write: &mut WriteTransaction<'_>,
+        account: Operator,
+        entry: Option<i64>,
+        interrupted: InterruptedDraft,
+    ) -> Result<SsoOutcome> {
+        let entry = entry.context("an identification was not recorded")?;
+        operators::update(write, &account)?;
+        if account.state == AccountState::Invited {
+            return enrolment::start_pin_setup(write, &account, self.method, entry)
+                .map(SsoOutcome::Invited);
+        }
+        let session = sessions::insert(write, account.id, self.method);
+        write.record(
+            account
+                .login_entry(self.method)
+                .with("address", self.network)
+                .with("identifiedIn", entry),
+        )?;
+        Ok(SsoOutcome::LoggedIn(
+            Box::new(account),
+            session,
+            interrupted,
+        ))
+    }
+
+    fn match_rule(&self) -> Matches {
+        let oidc = self
+            .office
+            .settings
+            .login
+            .oidc
+            .as_ref()
+            .filter(|_| self.method == LoginMethod::Oidc);
+        oidc.map_or(Matches::FiscalCode, |oidc| oidc.matches)
+    }
+
+    fn pending_login_id(&self, state: &str) -> rao_service::store::BlindIndex {
+        login_steps::id_of(
+            self.office.store(),
+            self.browser,
+            &format!("{} {state}", self.method.name()),
+        )
+    }
+}

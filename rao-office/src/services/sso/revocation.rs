@@ -1,0 +1,44 @@
+//! Revokes the federation access token of each session that has ended for any reason, as the
+//! federation's rules (§1.19) require.
+
+use anyhow::Result;
+use rao_login::Federation;
+use rao_service::clock;
+use rao_service::register::Entry;
+use rao_service::store::Store;
+
+use super::keys;
+use crate::db::login_grants::{self, StoredGrant};
+
+/// Revokes every access token that is due. If the provider is down, the revocation is retried every
+/// minute until the token expires.
+pub(crate) async fn revoke_due(store: &Store, federation: &Federation) -> Result<()> {
+    while let Some((id, StoredGrant { grant, given_in })) = login_grants::claim_due(store).await? {
+        let mut entry = None;
+        if grant.expires_at > clock::now() {
+            match federation
+                .member(&keys::current(store).await?)
+                .revoke(&grant)
+                .await
+            {
+                Ok(messages) => {
+                    entry = Some(
+                        Entry::new("access-revoked")
+                            .with("messages", serde_json::to_value(messages)?),
+                    )
+                }
+                Err(error) => {
+                    tracing::warn!("an access token is not revoked yet: {error}");
+                    continue;
+                }
+            }
+        }
+        let mut write = store.write().await?;
+        login_grants::delete(&mut write, id);
+        entry
+            .map(|entry| write.record(entry.with("givenIn", given_in)))
+            .transpose()?;
+        write.commit().await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,95 @@
+//! Backfills the data that a database from version 0.1.0 lacks, using the stored requests and the
+//! register. It is safe to interrupt.
+
+use anyhow::Result;
+use rao_service::clock::{self, DAY};
+use rao_service::register::{self, Recorded};
+use rao_service::store::Store;
+
+use crate::db::{operators, requests};
+use crate::domain::operator::Grant;
+use crate::domain::receipt::Sheet;
+use crate::services::requests::history;
+
+/// Older requests are not backfilled: their tokens have expired, so nobody needs to act on them.
+const MAX_BACKFILL_AGE_SECONDS: i64 = 30 * DAY;
+
+pub(crate) async fn backfill(store: &Store) -> Result<()> {
+    backfill_grants(store).await?;
+    let mut after = Some(0);
+    while let Some(seq) = after {
+        after = backfill_request_batch(store, seq).await?;
+    }
+    Ok(())
+}
+
+/// Finds in the register who issued each account's latest link, for accounts that lack this.
+async fn backfill_grants(store: &Store) -> Result<()> {
+    for account in operators::all(store)
+        .await?
+        .into_iter()
+        .filter(|account| account.profile.grant.is_none())
+    {
+        let entries = register::entries_about(store, &account.profile.fiscal_code).await?;
+        let issued_link = |entry: &&Recorded| {
+            matches!(&*entry.kind, "operator-invited" | "operator-reset")
+                && entry.details["account"] == account.username()
+        };
+        let Some(entry) = entries.iter().rev().find(issued_link) else {
+            continue;
+        };
+        let issued_by = entry.details["operator"]
+            .as_str()
+            .unwrap_or_default()
+            .to_owned();
+        let grant = Grant {
+            issued_by,
+            entry: entry.seq,
+            mailed_to: account.profile.email,
+            was_shown: true,
+        };
+        let mut write = store.write().await?;
+        if let Some(mut current) = operators::find(&mut write, account.id).await? {
+            current.profile.grant.get_or_insert(grant);
+            operators::update(&mut write, &current)?;
+        }
+        write.commit().await?;
+    }
+    Ok(())
+}
+
+/// Backfills the contact indexes and the receipt state of one batch of requests whose sequence
+/// number is above `after`. Returns the last sequence number, or `None` if no requests are left.
+async fn backfill_request_batch(store: &Store, after: i64) -> Result<Option<i64>> {
+    let mut found = Vec::new();
+    for request in
+        requests::list_without_contact_hashes(store, clock::now() - MAX_BACKFILL_AGE_SECONDS, after)
+            .await?
+    {
+        let history = history(store, &request).await?;
+        let sheet = if history
+            .iter()
+            .any(|entry| entry.kind == "receipt-handed-over")
+        {
+            Sheet::HandedOver
+        } else if history
+            .iter()
+            .any(|entry| entry.details["via"] == "counter")
+            && request.is_in_force()
+        {
+            Sheet::Missed
+        } else {
+            Sheet::None
+        };
+        found.push((request, sheet));
+    }
+    let mut write = store.write().await?;
+    for (request, sheet) in &found {
+        requests::index_contacts(&mut write, request);
+        requests::set_sheet(&mut write, &request.id, *sheet);
+    }
+    write
+        .commit()
+        .await
+        .map(|()| found.last().map(|(request, _)| request.seq))
+}

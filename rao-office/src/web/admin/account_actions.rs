@@ -1,0 +1,145 @@
+//! Handles an administrator's actions on operator accounts. Every action except a suspension
+//! requires the administrator's PIN.
+
+use askama::Template;
+use rao_web::{Failure, Field, Form, Reply, go_to, show};
+
+use super::accounts::{detail_fields, parse_details, redirect_with_result, show_invitation_errors};
+use crate::domain::intake::FieldError;
+use crate::domain::operator::{Operator, Profile};
+use crate::services::operators::accounts::{self, AccountAction, AccountError, Administrator};
+use crate::web::auth::invitation;
+use crate::web::page::{Page, auth_error_key};
+use crate::web::secret_fields;
+
+#[derive(Template)]
+#[template(path = "managing.html")]
+struct ConfirmActionPage {
+    page: Page,
+    account: Operator,
+    action: String,
+    fields: Vec<Field>,
+    error: Option<&'static str>,
+}
+
+pub(crate) async fn submit_action(page: Page, form: Form) -> Reply {
+    let links = invitation::invitation_url_prefix(&page.site);
+    let has_mail = page.counter.mailer.is_some();
+    let administrator = Administrator {
+        store: page.store(),
+        me: page.current_operator()?,
+        pin: form.get("pin"),
+        link_prefix: &links,
+        has_mail,
+    };
+    if form.get("action") == "invite" {
+        invite(&page, &administrator, &form).await
+    } else {
+        change_account(&page, &administrator, &form).await
+    }
+}
+
+async fn invite(page: &Page, administrator: &Administrator<'_>, form: &Form) -> Reply {
+    let errors = match Profile::new(
+        form.get("username"),
+        form.get("fiscal_code"),
+        parse_details(form),
+    ) {
+        Ok(profile) => match administrator
+            .invite(profile, form.get("role") == "administrator")
+            .await
+        {
+            Ok(link) => return redirect_with_result(page, link),
+            Err(error) => vec![to_field_error(error)?],
+        },
+        Err(errors) => errors,
+    };
+    show_invitation_errors(page.clone(), form, &errors).await
+}
+
+async fn change_account(page: &Page, administrator: &Administrator<'_>, form: &Form) -> Reply {
+    let action = match form.get("action") {
+        "suspend" => AccountAction::Suspend,
+        "reinstate" | "reset" | "close" | "edit" if form.get("pin").is_empty() => {
+            return show_confirmation(page, form, &[]).await;
+        }
+        "reinstate" => AccountAction::Reinstate,
+        "reset" => AccountAction::Reset,
+        "close" => AccountAction::Close,
+        "edit" => match parse_details(form) {
+            Ok(details) => AccountAction::Edit {
+                details,
+                is_admin: form.get("role") == "administrator",
+            },
+            Err(errors) => return show_confirmation(page, form, &errors).await,
+        },
+        _ => return Err(Failure::BAD_REQUEST),
+    };
+    let revision = Some(form.get("revision")).filter(|shown| !shown.is_empty());
+    match administrator
+        .apply(form.get("account"), revision, action)
+        .await
+    {
+        Ok(link) => redirect_with_result(page, link),
+        Err(AccountError::Changed | AccountError::Closed) => go_to("/admin/operators?done=stale"),
+        Err(error) => show_confirmation(page, form, &[to_field_error(error)?]).await,
+    }
+}
+
+/// Renders the confirmation page, which describes the action and asks for the PIN.
+async fn show_confirmation(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
+    let account = accounts::find(page.store(), form.get("account"))
+        .await?
+        .ok_or(Failure::NOT_FOUND)?;
+    let is_edit = form.get("action") == "edit";
+    let value = |name: &str| match name {
+        _ if !form.get("role").is_empty() => form.get(name).to_owned(),
+        "name" => account.profile.name.clone(),
+        "email" => account.profile.email.clone().unwrap_or_default(),
+        "mobile" => account.profile.mobile.clone().unwrap_or_default(),
+        _ => account.role().to_owned(),
+    };
+    let mut fields = if is_edit {
+        detail_fields(page, value, errors)
+    } else {
+        Vec::new()
+    };
+    if is_edit && account.id == page.current_operator()?.id {
+        fields.pop();
+        fields.push(
+            Field::new("role", page.t("operators.role"))
+                .options([("administrator", page.t("operators.administrator"))]),
+        );
+    }
+    let starts_at_pin = errors
+        .first()
+        .map_or(!is_edit, |first| first.field == "pin");
+    fields.push(secret_fields::pin(page, errors).with(if starts_at_pin {
+        "autofocus"
+    } else {
+        ""
+    }));
+    let error = page.field_error(errors, "email").filter(|_| !is_edit);
+    show(&ConfirmActionPage {
+        page: page.clone(),
+        account,
+        action: form.get("action").to_owned(),
+        fields,
+        error,
+    })
+}
+
+fn to_field_error(error: AccountError) -> Result<FieldError, Failure> {
+    let (field, key) = match error {
+        AccountError::UsernameTaken => ("username", "operators.username_taken"),
+        AccountError::EmailTaken => ("email", "operators.address_taken"),
+        AccountError::NoEmail => ("email", "operators.no_address"),
+        AccountError::Pin(denial) => ("pin", auth_error_key(denial, "review.wrong_pin")?),
+        AccountError::Unknown => return Err(Failure::NOT_FOUND),
+        AccountError::NotAllowed | AccountError::Changed | AccountError::Closed => {
+            return Err(Failure::FORBIDDEN);
+        }
+        AccountError::Failed(error) => return Err(error.into()),
+    };
+    Ok(FieldError { field, key })
+}

@@ -1,0 +1,169 @@
+//! Renders the list of operator accounts and the form that invites a new operator.
+
+use askama::Template;
+use axum::extract::Query;
+use rao_web::{Failure, Field, Form, Reply, go_to, show};
+use serde::Deserialize;
+
+use crate::db::operators;
+use crate::db::outbox::{self, OutboxStatus};
+use crate::domain::account::AccountState;
+use crate::domain::intake::FieldError;
+use crate::domain::mail::MailStatus;
+use crate::domain::operator::{Operator, OperatorDetails};
+use crate::services::operators::accounts::LinkDelivery;
+use crate::web::page::{Notice, Page};
+use crate::web::{encrypted_param, secret_fields};
+
+#[derive(Template)]
+#[template(path = "accounts.html")]
+struct AccountsPage {
+    page: Page,
+    me: Operator,
+    rows: Vec<AccountRow>,
+    fields: Vec<Field>,
+    notice: Option<Notice>,
+    link: Option<String>,
+}
+
+struct AccountRow {
+    account: Operator,
+    /// The state of the email with the account's link, if it has failed or is being retried.
+    mail: Option<OutboxStatus>,
+}
+
+/// The query parameters that carry the result of the previous action (a flash message).
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct FlashParams {
+    done: String,
+    link: String,
+}
+
+pub(crate) async fn show_accounts(page: Page, Query(done): Query<FlashParams>) -> Reply {
+    let link = encrypted_param::decrypt(&page.secret, "link", &done.link);
+    let notice = match done.done.as_str() {
+        "saved" => Some(Notice::success(page.t("operators.saved"))),
+        "mailed" => Some(Notice::success(page.t("operators.mailed"))),
+        "stale" => Some(Notice::warning(page.t("operators.stale"))),
+        _ => None,
+    };
+    accounts_page(page, &Form::default(), &[], notice, link).await
+}
+
+/// Redirects to the list with the result of an action. This is Post/Redirect/Get, so a reload does
+/// not repeat the action.
+pub(crate) fn redirect_with_result(page: &Page, link: LinkDelivery) -> Reply {
+    go_to(&match link {
+        LinkDelivery::None => "/admin/operators?done=saved".to_owned(),
+        LinkDelivery::Mailed => "/admin/operators?done=mailed".to_owned(),
+        LinkDelivery::Shown(link) => format!(
+            "/admin/operators?link={}",
+            encrypted_param::encrypt(&page.secret, "link", &link)?
+        ),
+    })
+}
+
+pub(crate) async fn show_invitation_errors(
+    page: Page,
+    form: &Form,
+    errors: &[FieldError],
+) -> Reply {
+    accounts_page(page, form, errors, None, None).await
+}
+
+/// Returns the fields that the invitation form and the edit form share.
+pub(crate) fn detail_fields(
+    page: &Page,
+    value: impl Fn(&str) -> String,
+    errors: &[FieldError],
+) -> Vec<Field> {
+    let field = |name, label| text_field(page, name, label, errors).value(value(name));
+    vec![
+        field("name", "operators.name"),
+        field("email", "operators.email")
+            .hint(page.t("operators.email_hint"))
+            .with(r#"inputmode="email""#),
+        field("mobile", "operators.mobile")
+            .hint(page.t("operators.mobile_hint"))
+            .with(r#"inputmode="tel""#),
+        field("role", "operators.role").options(
+            ["operator", "administrator"].map(|role| (role, page.name_of("operators", role))),
+        ),
+    ]
+}
+
+/// Reads and validates an account's details. The email address is required for an account that is
+/// created or edited on the web pages.
+pub(crate) fn parse_details(form: &Form) -> Result<OperatorDetails, Vec<FieldError>> {
+    let details = OperatorDetails::new(form.get("name"), form.get("email"), form.get("mobile"));
+    match FieldError::unless(
+        !form.get("email").trim().is_empty(),
+        "email",
+        "problem.required",
+    ) {
+        None => details,
+        Some(missing) => Err([details.err().unwrap_or_default(), vec![missing]].concat()),
+    }
+}
+
+fn text_field(page: &Page, name: &str, label: &str, errors: &[FieldError]) -> Field {
+    let focus = if errors.first().is_some_and(|first| first.field == name) {
+        "autofocus"
+    } else {
+        ""
+    };
+    Field::new(name, page.t(label))
+        .error(page.field_error(errors, name))
+        .with(focus)
+}
+
+async fn accounts_page(
+    page: Page,
+    form: &Form,
+    errors: &[FieldError],
+    notice: Option<Notice>,
+    link: Option<String>,
+) -> Reply {
+    let field = |name, label| text_field(&page, name, label, errors).value(form.get(name));
+    let mut fields = detail_fields(&page, |name| form.get(name).to_owned(), errors);
+    fields.insert(
+        1,
+        field("username", "account.username").with(r#"autocapitalize="none""#),
+    );
+    fields.insert(
+        2,
+        field("fiscal_code", "person.fiscal_number").class("code upper"),
+    );
+    let has_only_pin_error = errors.first().is_some_and(|first| first.field == "pin");
+    fields.push(
+        secret_fields::pin(&page, errors).with(if has_only_pin_error { "autofocus" } else { "" }),
+    );
+    show(&AccountsPage {
+        me: page.current_operator()?.clone(),
+        rows: load_rows(&page).await?,
+        fields,
+        notice,
+        link,
+        page,
+    })
+}
+
+async fn load_rows(page: &Page) -> Result<Vec<AccountRow>, Failure> {
+    let mut rows = Vec::new();
+    for account in operators::all(page.store()).await? {
+        let mail = outbox::find_status(page.store(), &account.mail_id()).await?;
+        let is_stuck = |mail: &OutboxStatus| {
+            matches!(
+                mail.state.status(),
+                MailStatus::Retrying | MailStatus::Failed
+            )
+        };
+        rows.push(AccountRow {
+            account,
+            mail: mail.filter(is_stuck),
+        });
+    }
+    rows.sort_by_key(|row| row.account.state == AccountState::Closed);
+    Ok(rows)
+}

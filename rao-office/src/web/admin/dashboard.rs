@@ -1,0 +1,129 @@
+//! Renders the administrator's dashboard, which covers the last 30 days.
+
+use askama::Template;
+use jiff::ToSpan;
+use rao_service::clock;
+use rao_web::{Form, Reply, go_to, show};
+
+use crate::db::outbox::{self, QueueDepth};
+use crate::domain::delivery::RequestOutcome;
+use crate::services::mail;
+use crate::services::requests::{OutcomeCounts, Statistics};
+use crate::web::page::Page;
+
+const PERIOD_DAYS: i64 = 30;
+/// The width of one day in the chart, in SVG user units.
+const DAY_WIDTH: i64 = 32;
+/// The greatest height of a bar, in SVG user units.
+const PLOT_HEIGHT: i64 = 160;
+
+#[derive(Template)]
+#[template(path = "dashboard.html")]
+struct DashboardPage {
+    page: Page,
+    statistics: Statistics,
+    today: i64,
+    bars: Vec<Bar>,
+    mail: QueueDepth,
+    troubled: Vec<UnsentEmail>,
+    seal_expiry: String,
+    has_current_crls: bool,
+}
+
+/// An email to an operator that could not be sent. Errors of an email to a citizen are shown on the
+/// page of its request instead.
+struct UnsentEmail {
+    to: String,
+    error: String,
+}
+
+struct Bar {
+    x: i64,
+    top: i64,
+    total: i64,
+    label: Option<String>,
+    segments: Vec<Segment>,
+}
+
+struct Segment {
+    outcome: &'static str,
+    top: i64,
+    height: i64,
+}
+
+pub(crate) async fn show_dashboard(page: Page) -> Reply {
+    let today = clock::today();
+    let service = &page.office().service;
+    let statistics = Statistics::gather(
+        page.store(),
+        today.saturating_sub((PERIOD_DAYS - 1).days()),
+        today,
+    )
+    .await?;
+    let busiest = statistics
+        .by_day
+        .values()
+        .map(OutcomeCounts::total)
+        .max()
+        .unwrap_or(0)
+        .max(4);
+    let bar = |(index, (day, tally)): (i64, (&jiff::civil::Date, &OutcomeCounts))| {
+        let mut counted = 0;
+        let mut segments = Vec::new();
+        let level = |count: i64| PLOT_HEIGHT - count * PLOT_HEIGHT / busiest;
+        for outcome in RequestOutcome::ALL
+            .iter()
+            .filter(|outcome| tally.of(outcome) > 0)
+        {
+            let bottom = level(counted);
+            counted += tally.of(outcome);
+            segments.push(Segment {
+                outcome: outcome.name(),
+                top: level(counted),
+                height: bottom - level(counted),
+            });
+        }
+        let label = (index % 3 == (PERIOD_DAYS - 1) % 3).then(|| day.strftime("%d/%m").to_string());
+        Bar {
+            x: index * DAY_WIDTH,
+            top: level(counted),
+            total: counted,
+            label,
+            segments,
+        }
+    };
+    show(&DashboardPage {
+        bars: (0..).zip(&statistics.by_day).map(bar).collect(),
+        today: statistics
+            .by_day
+            .get(&today)
+            .map_or(0, OutcomeCounts::total),
+        statistics,
+        mail: outbox::queue_depth(page.store()).await?,
+        troubled: load_unsent_emails(&page).await?,
+        seal_expiry: rao_service::i18n::italian_date(&clock::iso_day(
+            service.seal.current().certificate().not_after(),
+        )),
+        has_current_crls: service.trust.check_current().is_ok(),
+        page,
+    })
+}
+
+async fn load_unsent_emails(page: &Page) -> anyhow::Result<Vec<UnsentEmail>> {
+    let mut troubled = Vec::new();
+    for id in outbox::list_failing_operator_mail(page.store()).await? {
+        let error = outbox::find_status(page.store(), &id)
+            .await?
+            .and_then(|mail| mail.last_error);
+        let to = outbox::find_message(page.store(), &id)
+            .await?
+            .map(|message| message.recipient().to_owned());
+        troubled.extend(to.zip(error).map(|(to, error)| UnsentEmail { to, error }));
+    }
+    Ok(troubled)
+}
+
+pub(crate) async fn retry_mail(page: Page, _: Form) -> Reply {
+    mail::retry_all(page.store(), page.current_operator()?.username()).await?;
+    go_to("/admin")
+}

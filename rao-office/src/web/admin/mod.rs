@@ -1,0 +1,8 @@
+//! The pages that only administrators can open.
+
+pub(crate) mod account_actions;
+pub(crate) mod accounts;
+pub(crate) mod dashboard;
+pub(crate) mod evidence;
+pub(crate) mod register;
+pub(crate) mod settings;

@@ -1,0 +1,135 @@
+//! Shows the installation's settings and sends a test email. The page is read-only: settings are
+//! changed only in the settings file.
+
+use askama::Template;
+use rao_service::clock;
+use rao_web::{Field, Form, Reply, show};
+
+use crate::domain::intake::parse_email;
+use crate::services::mail::{self, TestMailError};
+use crate::web::page::{Notice, Page};
+
+#[derive(Template)]
+#[template(path = "settings.html")]
+struct SettingsPage {
+    page: Page,
+    facts: Vec<(&'static str, String)>,
+    to: Field,
+    result: Option<Notice>,
+}
+
+pub(crate) async fn show_settings(page: Page) -> Reply {
+    let own = page
+        .current_operator()?
+        .profile
+        .email
+        .clone()
+        .unwrap_or_default();
+    settings_page(page, &own, None)
+}
+
+pub(crate) async fn send_test(page: Page, form: Form) -> Reply {
+    let result = match (&page.counter.mailer, parse_email(form.get("to"))) {
+        (None, _) => Notice::error(page.t("alert.no_mail")),
+        (_, None) => Notice::error(page.t("problem.bad_email")),
+        (Some(mailer), Some(to)) => {
+            match mail::send_test(
+                page.store(),
+                mailer,
+                &page.counter.letterhead,
+                &to,
+                page.current_operator()?.username(),
+            )
+            .await
+            {
+                Ok(()) => Notice::success(page.with("settings.test_sent", to)),
+                Err(TestMailError::NotSent(error)) => {
+                    Notice::error(page.with("settings.test_failed", error))
+                }
+                Err(TestMailError::Failed(error)) => return Err(error.into()),
+            }
+        }
+    };
+    settings_page(page, form.get("to"), Some(result))
+}
+
+fn settings_page(page: Page, to: &str, result: Option<Notice>) -> Reply {
+    let settings = &page.office().settings;
+    let service = &page.office().service;
+    let seal = service.seal.current();
+    let none = || page.t("settings.none").to_owned();
+    let certificate = seal.certificate();
+    let providers: Vec<_> = {
+        let links = settings
+            .idp
+            .sites
+            .iter()
+            .filter(|site| site.entity_id.is_none())
+            .map(|site| site.name.as_str());
+        settings
+            .idp
+            .direct
+            .iter()
+            .map(|idp| idp.name.as_str())
+            .chain(links)
+            .collect()
+    };
+    let mut facts = vec![
+        (
+            page.t("settings.office"),
+            format!("{} ({})", settings.name, settings.ipa_code),
+        ),
+        (
+            page.t("settings.seal"),
+            page.fill(
+                "settings.valid_until",
+                &[
+                    certificate.holder(),
+                    &clock::day_and_time(certificate.not_after()),
+                ],
+            ),
+        ),
+        (
+            page.t("settings.providers"),
+            if providers.is_empty() {
+                none()
+            } else {
+                providers.join(", ")
+            },
+        ),
+        (
+            page.t("settings.mail"),
+            settings
+                .mail
+                .as_ref()
+                .map_or_else(none, |mail| format!("{} ({})", mail.host, mail.from)),
+        ),
+        (
+            "ANPR",
+            page.t(if settings.anpr.is_some() {
+                "settings.anpr_direct"
+            } else {
+                "settings.anpr_file"
+            })
+            .to_owned(),
+        ),
+    ];
+    for crl in service.trust.trust().crls() {
+        facts.push((
+            page.t("settings.crl"),
+            page.fill(
+                "settings.valid_until",
+                &[crl.issuer_name(), &clock::day_and_time(crl.next_update())],
+            ),
+        ));
+    }
+    show(&SettingsPage {
+        facts,
+        to: Field::new("to", page.t("settings.test_to"))
+            .class("w6")
+            .value(to)
+            .with(r#"inputmode="email""#),
+        result,
+        page,
+    })
+}

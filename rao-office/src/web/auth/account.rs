@@ -1,0 +1,82 @@
+//! Handles the page on which operators change their own password and PIN.
+
+use askama::Template;
+use axum::extract::RawQuery;
+use rao_web::{Field, Form, Reply, go_to, show};
+
+use crate::domain::intake::FieldError;
+use crate::services::operators::credentials::{self, CurrentSecrets, SecretChangeError};
+use crate::services::operators::secrets::TypedSecrets;
+use crate::web::page::{Page, auth_error_key};
+use crate::web::secret_fields::{masked_field, new_password, new_pin, read_secrets};
+
+#[derive(Template)]
+#[template(path = "account.html")]
+struct AccountPage {
+    page: Page,
+    current: Field,
+    password: [Field; 2],
+    current_pin: Field,
+    pin: [Field; 2],
+    is_changed: bool,
+}
+
+pub(crate) async fn show_form(page: Page, RawQuery(query): RawQuery) -> Reply {
+    account_page(page, &[], query.as_deref() == Some("changed"))
+}
+
+pub(crate) async fn change_credentials(page: Page, form: Form) -> Reply {
+    let has_password = has_password(&page);
+    let check = if has_password {
+        TypedSecrets::check_either
+    } else {
+        TypedSecrets::check_pin
+    };
+    let secrets = match check(read_secrets(&form), page.current_operator()?) {
+        Ok(secrets) => secrets,
+        Err(errors) => return account_page(page, &errors, false),
+    };
+    let present = CurrentSecrets {
+        password: has_password.then(|| form.get("current")),
+        pin: form.get("current_pin"),
+    };
+    let (field, key) = match credentials::change_secrets(
+        page.store(),
+        page.current_operator()?,
+        present,
+        secrets,
+        &page.secret,
+    )
+    .await
+    {
+        Ok(()) => return go_to("/account?changed"),
+        Err(SecretChangeError::Password(denial)) => {
+            ("current", auth_error_key(denial, "account.wrong_password")?)
+        }
+        Err(SecretChangeError::Pin(denial)) => {
+            ("current_pin", auth_error_key(denial, "account.wrong_pin")?)
+        }
+        Err(SecretChangeError::Failed(error)) => return Err(error.into()),
+    };
+    account_page(page, &[FieldError { field, key }], false)
+}
+
+fn account_page(page: Page, errors: &[FieldError], is_changed: bool) -> Reply {
+    show(&AccountPage {
+        current: masked_field(&page, errors, "current", "account.current_password")
+            .with(r#"autocomplete="current-password" required"#),
+        password: new_password(&page, errors),
+        current_pin: masked_field(&page, errors, "current_pin", "account.current_pin")
+            .with(r#"inputmode="numeric""#),
+        pin: new_pin(&page, errors),
+        is_changed,
+        page,
+    })
+}
+
+fn has_password(page: &Page) -> bool {
+    page.takes_passwords()
+        && page
+            .current_operator()
+            .is_ok_and(|me| me.profile.password.is_some())
+}

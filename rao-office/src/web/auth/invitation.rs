@@ -1,0 +1,130 @@
+//! Handles the one-time invitation link with which an operator sets up an account.
+
+use askama::Template;
+use axum::extract::Path;
+use qrcode::QrCode;
+use rao_service::Secret;
+use rao_web::{Failure, Field, Form, Reply, Site, show};
+
+use super::first_pin;
+use crate::domain::intake::FieldError;
+use crate::domain::operator::Operator;
+use crate::services::operators::enrolment::Invitation;
+use crate::services::operators::secrets;
+use crate::web::page::{Page, auth_error_key};
+use crate::web::qr;
+use crate::web::secret_fields::{self, new_password, new_pin, read_secrets};
+
+/// The cookie that holds the random seed of the TOTP key between the GET and the POST. Each GET
+/// makes a new seed, so somebody who opened the link earlier does not learn the key.
+const TOTP_SEED_COOKIE: &str = "welcome";
+
+#[derive(Template)]
+#[template(path = "welcome.html")]
+struct InvitationPage {
+    page: Page,
+    invited: Operator,
+    qr_code: String,
+    key: String,
+    secrets: Vec<Field>,
+    code: Field,
+    has_errors: bool,
+}
+
+#[derive(Template)]
+#[template(path = "invited.html")]
+struct SsoInvitationPage {
+    page: Page,
+}
+
+/// Returns the URL prefix of invitation links.
+pub(crate) fn invitation_url_prefix(site: &Site) -> String {
+    site.url("/welcome/")
+}
+
+pub(crate) async fn show_form(page: Page, Path(link): Path<String>) -> Reply {
+    let invitation = find_invitation(&page, &link).await?;
+    if page.takes_passwords() {
+        return invitation_page(page, &invitation, &Secret::generate(), &[]);
+    }
+    match invitation.identified_by_command_line() {
+        Some(vouched) => first_pin::render_form(page, &vouched, &[]),
+        None => show(&SsoInvitationPage { page }),
+    }
+}
+
+pub(crate) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> Reply {
+    let invitation = find_invitation(&page, &link).await?;
+    if !page.takes_passwords() {
+        return match invitation.identified_by_command_line() {
+            Some(vouched) => first_pin::enrol_with_pin(page, &vouched, &form).await,
+            None => show(&SsoInvitationPage { page }),
+        };
+    }
+    let totp_seed = page
+        .cookie(TOTP_SEED_COOKIE)
+        .and_then(Secret::parse)
+        .unwrap_or_else(Secret::generate);
+    let secrets = match read_secrets(&form).check_both(&invitation.with_offered_totp(&totp_seed)) {
+        Ok(secrets) => secrets,
+        Err(errors) => return invitation_page(page, &invitation, &totp_seed, &errors),
+    };
+    match invitation
+        .enrol(page.store(), &totp_seed, secrets, form.get("code"))
+        .await
+    {
+        Ok(session) => {
+            let mut response = page.redirect_with_session(&session, "/")?;
+            page.site
+                .set_cookie(&mut response, TOTP_SEED_COOKIE, "used");
+            Ok(response)
+        }
+        Err(denial) => {
+            let error = FieldError {
+                field: "code",
+                key: auth_error_key(denial, "welcome.wrong_code")?,
+            };
+            invitation_page(page, &invitation, &totp_seed, &[error])
+        }
+    }
+}
+
+async fn find_invitation(page: &Page, link: &str) -> Result<Invitation, Failure> {
+    let link = Secret::parse(link).ok_or(Failure::LINK_ENDED)?;
+    Invitation::open(page.store(), link)
+        .await?
+        .ok_or(Failure::LINK_ENDED)
+}
+
+fn invitation_page(
+    page: Page,
+    invitation: &Invitation,
+    totp_seed: &Secret,
+    errors: &[FieldError],
+) -> Reply {
+    let invited = invitation.with_offered_totp(totp_seed);
+    let authenticator = secrets::totp_generator(&invited, &page.office().settings.name)?;
+    let qr_code = QrCode::new(authenticator.to_url().map_err(anyhow::Error::from)?)
+        .map_err(anyhow::Error::from)?;
+    let letters: Vec<_> = authenticator.secret().to_base32().chars().collect();
+    let secrets = [new_password(&page, errors), new_pin(&page, errors)].concat();
+    let mut response = show(&InvitationPage {
+        qr_code: qr::svg(&qr_code),
+        key: letters
+            .chunks(4)
+            .map(String::from_iter)
+            .collect::<Vec<_>>()
+            .join(" "),
+        secrets: secrets
+            .into_iter()
+            .map(|field| field.with("required"))
+            .collect(),
+        code: secret_fields::totp_code(&page, errors),
+        has_errors: !errors.is_empty(),
+        invited,
+        page: page.clone(),
+    })?;
+    page.site
+        .set_cookie(&mut response, TOTP_SEED_COOKIE, totp_seed.expose());
+    Ok(response)
+}

@@ -1,0 +1,9 @@
+//! The pages on which operators log in and manage their own credentials.
+
+pub(crate) mod account;
+pub(crate) mod federation;
+pub(crate) mod first_pin;
+pub(crate) mod invitation;
+pub(crate) mod login;
+pub(crate) mod oidc;
+pub(crate) mod password_reset;

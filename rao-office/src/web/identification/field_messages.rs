@@ -1,0 +1,49 @@
+//! Translates an identification's errors and warnings, and sorts them in the order of the form.
+
+use crate::domain::intake::{Item, Problem};
+use crate::web::page::Page;
+
+/// The names of the form's fields in page order. Messages for any other name are sorted first.
+const FIELD_ORDER: &str = "fiscalNumber identificationType identificationSerialCode identificationExpirationDate mrz \
+    familyName name gender dateOfBirth placeOfBirth idCardType idCardDocNumber idCardIssuer idCardIssueDate \
+    idCardExpirationDate addressType addressName addressNumber postalCode municipality email emailAgain phoneNumber \
+    phoneNumberAgain digitalAddress";
+
+/// A translated error or warning, with the form field that it links to.
+pub(crate) struct FieldMessage {
+    pub(crate) field: String,
+    pub(crate) label: String,
+    pub(crate) message: String,
+}
+
+impl FieldMessage {
+    pub(crate) fn from_problems(page: &Page, problems: &[Problem]) -> Vec<Self> {
+        let mut remarks: Vec<_> = problems
+            .iter()
+            .map(|problem| Self::from_problem(page, problem))
+            .collect();
+        remarks.sort_by_key(|remark| FIELD_ORDER.split(' ').position(|name| name == remark.field));
+        remarks
+    }
+
+    fn from_problem(page: &Page, problem: &Problem) -> Self {
+        let field = form_field_name(problem);
+        Self {
+            field: field.to_owned(),
+            label: page.name_of("field", field),
+            message: problem.message(page),
+        }
+    }
+}
+
+/// Returns the form field at which a problem is shown. Counties, nations and calling codes have no
+/// field of their own, so they use the related field.
+fn form_field_name(problem: &Problem) -> &str {
+    match problem.item() {
+        Some(Item::CountyOfBirth | Item::NationOfBirth) => Item::PlaceOfBirth.name(),
+        Some(Item::County | Item::Nation) => Item::Municipality.name(),
+        Some(Item::CallingCode) => Item::PhoneNumber.name(),
+        Some(item) => item.name(),
+        None => problem.field(),
+    }
+}

@@ -1,0 +1,155 @@
+//! Renders the identification form.
+
+use askama::Template;
+use rao_places::Place;
+use rao_service::clock;
+use rao_web::{Field, Reply, show};
+use uuid::Uuid;
+
+use super::field_messages::FieldMessage;
+use super::form_fields::{FieldBuilder, Section};
+use crate::domain::intake::{Item, Problem, STREET_TYPES, Validation};
+use crate::domain::mail::MailState;
+use crate::services::issuing::drafts::{self, FormState};
+use crate::services::requests;
+use crate::web::page::{Notice, Page};
+
+#[derive(Template)]
+#[template(path = "identify.html")]
+struct IdentifyPage {
+    page: Page,
+    id: Uuid,
+    edit: u64,
+    notice: Option<Notice>,
+    reminders: Vec<Reminder>,
+    errors: Vec<FieldMessage>,
+    warnings: Vec<FieldMessage>,
+    card: Vec<Field>,
+    zone: Field,
+    answer_file: Field,
+    answer_status: Option<String>,
+    sections: [Section; 4],
+    street_types: &'static [&'static str],
+    own_comune: Option<Place>,
+}
+
+/// The messages shown above the form.
+#[derive(Default)]
+pub(crate) struct FormMessages {
+    pub(crate) errors: Vec<Problem>,
+    pub(crate) warnings: Vec<Problem>,
+    pub(crate) notice: Option<Notice>,
+}
+
+/// A link to a request or draft that this clerk left unfinished.
+struct Reminder {
+    notice: Notice,
+    address: String,
+    can_be_discarded: bool,
+}
+
+impl From<Validation> for FormMessages {
+    /// Keeps the warnings only if there are errors too, so that the clerk can fix both at once.
+    /// Otherwise the review page shows them.
+    fn from(
+        Validation {
+            errors, warnings, ..
+        }: Validation,
+    ) -> Self {
+        Self {
+            warnings: if errors.is_empty() {
+                Vec::new()
+            } else {
+                warnings
+            },
+            errors,
+            notice: None,
+        }
+    }
+}
+
+pub(crate) async fn render_form(
+    page: Page,
+    id: Uuid,
+    work: &FormState,
+    messages: FormMessages,
+) -> Reply {
+    let errors = FieldMessage::from_problems(&page, &messages.errors);
+    let fields = FieldBuilder::new(&page, work, &errors);
+    let origin_notice = work
+        .origin
+        .as_ref()
+        .map(|origin| match origin.is_correction {
+            true => Notice::error(page.t("identify.late_correction")),
+            false => Notice::warning(page.t("identify.repeat")),
+        });
+    let answer_status = work.answer().map(|answer| {
+        answer
+            .file_name()
+            .map_or(page.t("identify.answered").to_owned(), |name| {
+                page.with("identify.attached", name)
+            })
+    });
+    show(&IdentifyPage {
+        id,
+        edit: work.edit,
+        notice: messages.notice.or(origin_notice),
+        reminders: if work.is_blank() {
+            reminders(&page).await?
+        } else {
+            Vec::new()
+        },
+        warnings: FieldMessage::from_problems(&page, &messages.warnings),
+        card: fields.card(),
+        zone: fields.mrz_field(),
+        own_comune: own_comune(&page),
+        answer_file: Field::new("answer", page.t("identify.answer_file"))
+            .kind("file")
+            .class("w6"),
+        answer_status,
+        sections: fields.sections(),
+        street_types: STREET_TYPES,
+        errors,
+        page,
+    })
+}
+
+fn own_comune(page: &Page) -> Option<Place> {
+    let places = page.office().places();
+    places
+        .nearest(&page.office().settings.comune()?, clock::today())
+        .filter(|place| place.exists_on(clock::today()))
+        .cloned()
+}
+
+async fn reminders(page: &Page) -> Result<Vec<Reminder>, rao_web::Failure> {
+    let mut reminders = Vec::new();
+    for listed in requests::list_needing_attention(page.store(), page.current_operator()?).await? {
+        let name = listed.request.record.data.person().full_name();
+        let notice = match listed.mail {
+            Some(MailState::Failed) => Notice::error(page.with("identify.mail_refused", name)),
+            _ => Notice::warning(page.with("identify.sheet_due", name)),
+        };
+        reminders.push(Reminder {
+            notice,
+            address: format!("/requests/{}", listed.request.id),
+            can_be_discarded: false,
+        });
+    }
+    for unfinished in drafts::list_unfinished(page.office(), page.current_operator()?).await? {
+        let who = [Item::FamilyName, Item::Name, Item::FiscalNumber]
+            .map(|item| unfinished.content.draft.get(item))
+            .join(" ");
+        let values = [
+            who.trim().chars().take(80).collect(),
+            clock::day_and_time(unfinished.saved_at),
+        ];
+        let notice = Notice::warning(page.fill("identify.left", &values));
+        reminders.push(Reminder {
+            notice,
+            address: format!("/identify/{}", unfinished.id),
+            can_be_discarded: true,
+        });
+    }
+    Ok(reminders)
+}

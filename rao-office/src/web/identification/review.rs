@@ -1,0 +1,271 @@
+//! Handles the review page, on which the clerk checks an identification and seals its token.
+
+use askama::Template;
+use axum::extract::Path;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use rao_service::clock;
+use rao_service::i18n::Locale;
+use rao_token::{Identification, LIFETIME_SECONDS, sha256};
+use rao_web::{
+    EarlyResponse, Failure, Field, Form, MaybeStale, Reply, Routed, describe, go_to, show,
+};
+use uuid::Uuid;
+
+use super::field_messages::FieldMessage;
+use crate::db;
+use crate::domain::intake::{FieldError, Problem};
+use crate::services::issuing::drafts::FormState;
+use crate::services::issuing::review::{Confirmation, DeliveryChoice, Review, ReviewError};
+use crate::services::requests;
+use crate::web::page::{Page, auth_error_key, parse_id};
+use crate::web::secret_fields;
+
+const BY_EMAIL: &str = "email";
+
+#[derive(Template)]
+#[template(path = "review.html")]
+struct ReviewPage {
+    page: Page,
+    id: Uuid,
+    revision: String,
+    facts: Vec<(&'static str, String)>,
+    warnings: Vec<WarningCheckbox>,
+    has_swapped_names: bool,
+    ways: Vec<DeliveryOption>,
+    /// When this person was last identified here, if that token may still be live.
+    earlier: Option<String>,
+    /// The expiry of the seal certificate, if it is earlier than the token's.
+    early_end: Option<String>,
+    language: Field,
+    pin: Field,
+    error: Option<String>,
+}
+
+struct WarningCheckbox {
+    remark: FieldMessage,
+    is_accepted: bool,
+}
+
+/// A radio button for the delivery: an IdP, or email.
+struct DeliveryOption {
+    value: String,
+    label: String,
+    is_chosen: bool,
+}
+
+pub(crate) async fn show_review(page: Page, Path(id): Path<String>) -> Routed {
+    Ok(load(&page, &id)
+        .await?
+        .show(page, &Form::default(), None, None)
+        .await?)
+}
+
+pub(crate) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -> Routed {
+    let form = match form {
+        MaybeStale::Fresh(form) => form,
+        MaybeStale::Stale(form) => {
+            let error = Some(page.t("identify.stale").to_owned());
+            let again = load(&page, &id)
+                .await?
+                .show(page, &form, error, None)
+                .await?;
+            return Ok((StatusCode::FORBIDDEN, again).into_response());
+        }
+    };
+    if let Some(address) = sealed_request_url(&page, parse_id(&id)?, &form).await? {
+        return Ok(go_to(&address)?);
+    }
+    let review = load(&page, &id).await?;
+    let provider = page.office().settings.find_idp(form.get("way")).cloned();
+    let confirmation = Confirmation {
+        revision: form.get("revision"),
+        accepts_every_warning: (0..review.warnings.len()).all(|index| is_accepted(&form, index)),
+        delivery: provider
+            .map(Box::new)
+            .map(DeliveryChoice::ToIdp)
+            .or((form.get("way") == BY_EMAIL).then_some(DeliveryChoice::ByMail)),
+        language: Locale::from_tag(form.get("language")).unwrap_or_default(),
+        pin: form.get("pin"),
+        session: &page.secret,
+    };
+    match review
+        .seal(page.office(), page.current_operator()?, confirmation)
+        .await
+    {
+        Ok(()) => Ok(go_to(
+            &sealed_request_url(&page, review.id, &form)
+                .await?
+                .ok_or(Failure::UNAVAILABLE)?,
+        )?),
+        Err(error) => Ok(review.show_with_error(page, form, error).await?),
+    }
+}
+
+/// Returns the URL of the request, or `None` if it has not been sealed. The URL ends in `?late`,
+/// which shows a warning, if `form` chose another delivery or language than was sealed.
+async fn sealed_request_url(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Option<String>> {
+    let Some(request) = db::requests::find(page.store(), &id.to_string()).await? else {
+        return Ok(None);
+    };
+    let way = request
+        .record
+        .provider
+        .as_ref()
+        .map_or(BY_EMAIL, |idp| &idp.entity_id);
+    let language = Locale::from_tag(form.get("language")).unwrap_or_default();
+    let is_late = way != form.get("way") || language != request.record.language;
+    Ok(Some(format!(
+        "/requests/{id}{}",
+        if is_late { "?late" } else { "" }
+    )))
+}
+
+/// Loads the draft's review. The error redirects to the form if the draft is missing or invalid,
+/// and to the request if it is already sealed.
+async fn load(page: &Page, id: &str) -> Result<Review, EarlyResponse> {
+    let id = parse_id(id)?;
+    let back = || EarlyResponse::to(&format!("/identify/{id}"));
+    let work = FormState::load(page.office(), page.current_operator()?, id)
+        .await?
+        .ok_or_else(back)?;
+    Review::from_form(page.office(), page.current_operator()?, id, work)
+        .await?
+        .ok_or_else(back)
+}
+
+impl Review {
+    async fn show_with_error(self, page: Page, mut form: Form, error: ReviewError) -> Reply {
+        let message = match error {
+            ReviewError::Changed => {
+                form = Form::default();
+                page.t("review.changed").to_owned()
+            }
+            ReviewError::WarningsNotAccepted => page.t("review.warnings_not_accepted").to_owned(),
+            ReviewError::NoDeliveryChoice => page.t("review.no_way").to_owned(),
+            ReviewError::Refused(problem) => problem.message(&page),
+            ReviewError::Pin(denial) => {
+                return self
+                    .show(
+                        page,
+                        &form,
+                        None,
+                        Some(auth_error_key(denial, "review.wrong_pin")?),
+                    )
+                    .await;
+            }
+            ReviewError::Failed(error) => return Err(error.into()),
+        };
+        self.show(page, &form, Some(message), None).await
+    }
+
+    async fn show(
+        self,
+        page: Page,
+        form: &Form,
+        error: Option<String>,
+        pin_error: Option<&'static str>,
+    ) -> Reply {
+        let office = page.office();
+        let attributes = self.citizen.attributes();
+        let digital_address = attributes
+            .optional_attributes
+            .as_ref()
+            .and_then(|optional| optional.digital_address.as_deref());
+        let mut facts = describe(
+            self.citizen.person(),
+            digital_address,
+            &office.places(),
+            &page,
+        );
+        facts.push(identification_fact(&page, self.citizen.identification()));
+
+        // No IdP may be favoured. The order is pseudo-random, seeded by the request's id, so it
+        // stays the same while the clerk makes corrections.
+        let mut providers: Vec<_> = office.settings.idp.direct.iter().collect();
+        providers.sort_by_key(|idp| sha256(format!("{} {}", self.id, idp.entity_id).as_bytes()));
+        let way = |value: &str, label: &str| DeliveryOption {
+            value: value.to_owned(),
+            label: label.to_owned(),
+            is_chosen: form.get("way") == value || providers.is_empty(),
+        };
+        let mut ways: Vec<_> = providers
+            .iter()
+            .map(|idp| way(&idp.entity_id, &idp.name))
+            .collect();
+        ways.push(way(BY_EMAIL, page.t("review.by_email")));
+
+        let earlier =
+            requests::find_latest_usable(page.store(), self.citizen.fiscal_code()).await?;
+        let warning = |(index, remark)| WarningCheckbox {
+            remark,
+            is_accepted: is_accepted(form, index),
+        };
+        let seal_expiry = office.service.seal.current().certificate().not_after();
+        let language = Locale::from_tag(form.get("language")).or(self
+            .work
+            .origin
+            .as_ref()
+            .map(|origin| origin.language));
+        let languages = Locale::ALL
+            .iter()
+            .map(|language| (language.tag(), language.name()));
+        let pin = secret_fields::pin(
+            &page,
+            pin_error
+                .map(|key| FieldError { field: "pin", key })
+                .as_slice(),
+        );
+        show(&ReviewPage {
+            id: self.id,
+            revision: self.revision()?,
+            facts,
+            warnings: FieldMessage::from_problems(&page, &self.warnings)
+                .into_iter()
+                .enumerate()
+                .map(warning)
+                .collect(),
+            ways,
+            has_swapped_names: self.warnings.iter().any(Problem::is_names_swapped),
+            earlier: earlier.map(|request| clock::day_and_time(request.created_at())),
+            language: Field::new("language", page.t("review.language"))
+                .class("w3")
+                .options(languages)
+                .value(language.unwrap_or_default().tag()),
+            early_end: (seal_expiry < clock::now() + LIFETIME_SECONDS)
+                .then(|| clock::day_and_time(seal_expiry)),
+            pin: pin.with(if pin_error.is_some() { "autofocus" } else { "" }),
+            error,
+            page,
+        })
+    }
+}
+
+/// Returns a label and a value that describe how the fiscal code was verified.
+pub(crate) fn identification_fact(
+    page: &Page,
+    identification: &Identification,
+) -> (&'static str, String) {
+    let kind = page.name_of("identification", identification.identification_type.name());
+    let expiry = rao_service::i18n::italian_date(&identification.identification_expiration_date);
+    let details = [
+        ("review.serial", &identification.identification_serial_code),
+        ("review.valid_until", &expiry),
+    ];
+    let details = details
+        .into_iter()
+        .filter(|(_, value)| *value != Identification::NONE)
+        .map(|(key, value)| page.with(key, value));
+    (
+        page.t("field.identificationType"),
+        [kind]
+            .into_iter()
+            .chain(details)
+            .collect::<Vec<_>>()
+            .join(", "),
+    )
+}
+
+fn is_accepted(form: &Form, index: usize) -> bool {
+    !form.get(&format!("accept-{index}")).is_empty()
+}

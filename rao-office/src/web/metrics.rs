@@ -1,0 +1,42 @@
+//! Serves the Prometheus metrics on their own listener.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use axum::response::Response;
+use axum::routing::get;
+use rao_service::http::Listener;
+
+use crate::db::outbox;
+use crate::services::office::Office;
+
+pub(crate) fn listener(office: &Arc<Office>) -> Option<Listener> {
+    let router = Router::new()
+        .route("/metrics", get(metrics))
+        .with_state(office.clone());
+    let address = office.settings.listen.metrics?;
+    Some(Listener {
+        name: "metrics",
+        address,
+        tls: None,
+        proxies: Vec::new(),
+        router,
+    })
+}
+
+async fn metrics(State(office): State<Arc<Office>>) -> Response {
+    let depth = outbox::queue_depth(office.store()).await;
+    for (state, count) in depth
+        .iter()
+        .flat_map(|depth| [("waiting", depth.waiting), ("failed", depth.failed)])
+    {
+        office
+            .service
+            .metrics
+            .set("outbox_depth", &[("state", state)], count);
+    }
+    office
+        .service
+        .metrics_reply(depth.is_ok() && office.service.check_ready().await.is_ok())
+}

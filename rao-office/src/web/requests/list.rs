@@ -1,0 +1,185 @@
+//! Handles the list of requests, with its search and filters.
+
+use askama::Template;
+use axum::extract::Query;
+use rao_web::{Failure, Field, Form, Reply, go_to, show};
+use serde::Deserialize;
+
+use crate::db::operators;
+use crate::db::requests::{ListedRequest, RequestFilter};
+use crate::domain::delivery::RequestOutcome;
+use crate::domain::intake::FieldError;
+use crate::domain::receipt::Sheet;
+use crate::services::requests::{self, SearchTerm};
+use crate::web::page::{Page, encode_query};
+use crate::web::period::Period;
+use crate::web::{encrypted_param, status_colours};
+
+const PAGE_SIZE: usize = 25;
+const UNSENT_MAIL: &str = "unsent_mail";
+const DUE_SHEET: &str = "due_sheet";
+
+/// The list's filters as query parameters. `search` is encrypted, because a fiscal code must not
+/// appear in a URL.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct ListParams {
+    search: String,
+    outcome: String,
+    operator: String,
+    from: String,
+    until: String,
+    before: Option<i64>,
+}
+
+#[derive(Template)]
+#[template(path = "requests.html")]
+struct ListPage {
+    page: Page,
+    fields: Vec<Field>,
+    criteria: ListParams,
+    requests: Vec<ListedRequest>,
+    /// The pagination cursor: the `before` value of the next page, if there is one.
+    older: Option<i64>,
+}
+
+impl ListParams {
+    pub(crate) fn filter(&self, page: &Page) -> Result<RequestFilter, Failure> {
+        let Period { from, until } =
+            Period::parse(&self.from, &self.until).map_err(|_| Failure::BAD_REQUEST)?;
+        let filter = RequestFilter {
+            operator: hex::decode(&self.operator)
+                .ok()
+                .and_then(|id| id.try_into().ok()),
+            outcome: RequestOutcome::from_name(&self.outcome),
+            with_unsent_mail: self.outcome == UNSENT_MAIL,
+            with_due_sheet: self.outcome == DUE_SHEET,
+            from,
+            until,
+            before: self.before,
+            ..RequestFilter::default()
+        };
+        Ok(match SearchTerm::parse(&self.search_text(page)) {
+            Some(search_term) => search_term.apply_to(page.store(), filter),
+            // A search that another session encrypted cannot be read, and must match no request.
+            None => RequestFilter {
+                person: (!self.search.is_empty()).then(Default::default),
+                ..filter
+            },
+        })
+    }
+
+    fn search_text(&self, page: &Page) -> String {
+        encrypted_param::decrypt(&page.secret, "search", &self.search).unwrap_or_default()
+    }
+
+    /// Returns the filters as a query string, without the pagination cursor.
+    pub(crate) fn query(&self) -> String {
+        encode_query(&[
+            ("search", &self.search),
+            ("outcome", &self.outcome),
+            ("operator", &self.operator),
+            ("from", &self.from),
+            ("until", &self.until),
+        ])
+    }
+}
+
+pub(crate) async fn show_list(page: Page, Query(criteria): Query<ListParams>) -> Reply {
+    let requests = requests::list_for(
+        page.store(),
+        page.current_operator()?,
+        &criteria.filter(&page)?,
+        PAGE_SIZE as i64 + 1,
+    )
+    .await?;
+    let typed = criteria.search_text(&page);
+    list_page(page, criteria, &typed, requests, &[]).await
+}
+
+pub(crate) async fn search(page: Page, form: Form) -> Reply {
+    let [typed, outcome, operator, from, until] =
+        ["fiscal_code", "outcome", "operator", "from", "until"]
+            .map(|name| form.get(name).trim().to_owned());
+    let search_term = SearchTerm::parse(&typed);
+    let mut errors = Vec::from_iter(FieldError::unless(
+        search_term.is_some() || typed.is_empty(),
+        "fiscal_code",
+        "list.bad_search",
+    ));
+    errors.extend(Period::parse(&from, &until).err().unwrap_or_default());
+    let mut criteria = ListParams {
+        search: String::new(),
+        outcome,
+        operator,
+        from,
+        until,
+        before: None,
+    };
+    if !errors.is_empty() {
+        return list_page(page, criteria, &typed, Vec::new(), &errors).await;
+    }
+    if let Some(search_term) = search_term {
+        search_term
+            .record_search(page.store(), page.current_operator()?)
+            .await?;
+        criteria.search = encrypted_param::encrypt(&page.secret, "search", &typed)?;
+    }
+    go_to(&format!("/requests?{}", criteria.query()))
+}
+
+async fn list_page(
+    page: Page,
+    criteria: ListParams,
+    code: &str,
+    mut requests: Vec<ListedRequest>,
+    errors: &[FieldError],
+) -> Reply {
+    let field = |name, label, value: &str, class| {
+        Field::new(name, page.t(label))
+            .value(value)
+            .class(class)
+            .error(page.field_error(errors, name))
+    };
+    let any = (String::new(), page.t("list.any").to_owned());
+    let outcomes = RequestOutcome::ALL
+        .map(RequestOutcome::name)
+        .into_iter()
+        .chain([UNSENT_MAIL, DUE_SHEET])
+        .map(|name| (name.to_owned(), page.name_of("outcome", name)));
+    let mut fields = vec![
+        field("fiscal_code", "list.code_or_number", code, "w3 code upper")
+            .with(if code.is_empty() { "autofocus" } else { "" }),
+        field("outcome", "list.outcome", &criteria.outcome, "w3")
+            .options([any.clone()].into_iter().chain(outcomes)),
+    ];
+    fields.extend(Period::fields(
+        &page,
+        &criteria.from,
+        &criteria.until,
+        errors,
+    ));
+    if page.current_operator()?.is_admin {
+        let operators = operators::all(page.store())
+            .await?
+            .into_iter()
+            .map(|operator| (hex::encode(operator.id), operator.profile.username));
+        fields.push(
+            field("operator", "list.operator", &criteria.operator, "w2")
+                .options([any].into_iter().chain(operators)),
+        );
+    }
+    let has_older = requests.len() > PAGE_SIZE;
+    requests.truncate(PAGE_SIZE);
+    let older = requests
+        .last()
+        .filter(|_| has_older)
+        .map(|listed| listed.request.seq);
+    show(&ListPage {
+        page,
+        fields,
+        criteria,
+        requests,
+        older,
+    })
+}

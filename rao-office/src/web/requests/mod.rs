@@ -1,0 +1,8 @@
+//! The pages about sealed requests: list, detail, receipt, export and statistics.
+
+pub(crate) mod detail;
+pub(crate) mod export;
+pub(crate) mod history;
+pub(crate) mod list;
+pub(crate) mod printing;
+pub(crate) mod statistics;

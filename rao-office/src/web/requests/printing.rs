@@ -1,0 +1,143 @@
+//! Handles printing the receipt and confirming that it was handed to the citizen.
+
+use std::time::Duration;
+
+use askama::Template;
+use axum::extract::Path;
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use axum::response::IntoResponse;
+use rao_web::{EarlyResponse, Field, Form, Reply, Routed, go_to, show};
+
+use super::detail::{find_unaudited, load_mail_error, load_mail_state};
+use crate::domain::delivery::RequestOutcome;
+use crate::domain::intake::FieldError;
+use crate::domain::mail::{MailState, MailStatus};
+use crate::domain::request::Request;
+use crate::services::receipt::{self, Receipt, ReceiptAccess};
+use crate::web::page::{Page, auth_error_key};
+use crate::web::{secret_fields, status_colours};
+
+#[derive(Template)]
+#[template(path = "receipt.html")]
+struct ReceiptPage {
+    page: Page,
+    request: Request,
+    mail: Option<MailState>,
+    mail_fault: Option<String>,
+    receipt: Receipt,
+}
+
+#[derive(Template)]
+#[template(path = "reopen.html")]
+struct ReopenPage {
+    page: Page,
+    id: String,
+    pin: Field,
+}
+
+pub(crate) async fn show_receipt(page: Page, Path(id): Path<String>) -> Routed {
+    let request = find_unaudited(&page, &id).await?;
+    let receipt = load_receipt(&page, &request).await?;
+    Ok(show(&ReceiptPage {
+        mail: load_mail_state(&page, &request).await?,
+        mail_fault: load_mail_error(&page, &request).await?,
+        page,
+        request,
+        receipt,
+    })?)
+}
+
+pub(crate) async fn download_pdf(page: Page, Path(id): Path<String>) -> Routed {
+    let receipt = load_receipt(&page, &find_unaudited(&page, &id).await?).await?;
+    let pdf = tokio::task::spawn_blocking(move || receipt.to_pdf())
+        .await
+        .map_err(anyhow::Error::from)??;
+    let headers = [
+        (CONTENT_TYPE, "application/pdf"),
+        (CONTENT_DISPOSITION, "inline; filename=\"ricevuta.pdf\""),
+    ];
+    Ok((headers, pdf).into_response())
+}
+
+pub(crate) async fn reopen(page: Page, Path(id): Path<String>, form: Form) -> Reply {
+    let request = find_unaudited(&page, &id).await?;
+    let receipt_url = format!("/requests/{}/receipt", request.id);
+    if !matches!(
+        receipt::check_access(
+            page.store(),
+            page.current_operator()?,
+            &page.secret,
+            &request
+        )
+        .await?,
+        ReceiptAccess::NeedsPin
+    ) {
+        return go_to(&receipt_url);
+    }
+    let key = match receipt::reopen(
+        page.store(),
+        page.current_operator()?,
+        form.get("pin"),
+        &page.secret,
+        &request,
+    )
+    .await
+    {
+        Ok(true) => return go_to(&receipt_url),
+        Ok(false) => "request.other_pin",
+        Err(denial) => auth_error_key(denial, "review.wrong_pin")?,
+    };
+    ask_for_pin(&page, &request, &[FieldError { field: "pin", key }])
+}
+
+pub(crate) async fn confirm_handover(page: Page, Path(id): Path<String>, form: Form) -> Reply {
+    let request = find_unaudited(&page, &id).await?;
+    // The mail server may have rejected the email after the page was rendered. The clerk must see
+    // that before the citizen leaves.
+    let is_unseen_refusal =
+        form.get("seen") != "refusal" && is_mail_refused(&page, &request).await?;
+    if is_unseen_refusal || !request.is_issued_by(page.current_operator()?) {
+        return go_to(&format!("/requests/{}", request.id));
+    }
+    receipt::mark_handed_over(page.store(), page.current_operator()?, &request).await?;
+    go_to("/identify")
+}
+
+/// Returns whether the request's email has failed. Waits up to three seconds for a pending first
+/// attempt to finish.
+async fn is_mail_refused(page: &Page, request: &Request) -> anyhow::Result<bool> {
+    for _ in 0..20 {
+        match load_mail_state(page, request).await?.map(MailState::status) {
+            Some(MailStatus::Waiting) if page.counter.mailer.is_some() => {
+                tokio::time::sleep(Duration::from_millis(150)).await
+            }
+            status => return Ok(status == Some(MailStatus::Failed)),
+        }
+    }
+    Ok(false)
+}
+
+/// Returns the receipt. If it cannot be shown, the error is the page that asks for the PIN, or a
+/// redirect to the request's page, which explains why there is no receipt.
+async fn load_receipt(page: &Page, request: &Request) -> Result<Receipt, EarlyResponse> {
+    match receipt::check_access(
+        page.store(),
+        page.current_operator()?,
+        &page.secret,
+        request,
+    )
+    .await?
+    {
+        ReceiptAccess::Open(half) => Ok(Receipt::new(request, &half, &page.counter.letterhead)?),
+        ReceiptAccess::NeedsPin => Err(EarlyResponse::showing(ask_for_pin(page, request, &[]))),
+        ReceiptAccess::None => Err(EarlyResponse::to(&format!("/requests/{}", request.id))),
+    }
+}
+
+fn ask_for_pin(page: &Page, request: &Request, errors: &[FieldError]) -> Reply {
+    show(&ReopenPage {
+        page: page.clone(),
+        id: request.id.clone(),
+        pin: secret_fields::pin(page, errors).with("autofocus"),
+    })
+}

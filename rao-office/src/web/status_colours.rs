@@ -1,0 +1,32 @@
+//! Maps the states of requests, emails and receipts to the CSS classes that colour them.
+
+use crate::domain::delivery::RequestOutcome;
+use crate::domain::mail::{MailState, MailStatus};
+use crate::domain::receipt::Sheet;
+use crate::domain::request::Request;
+
+pub(crate) fn of_request(request: &Request) -> &'static str {
+    match request.outcome {
+        _ if request.is_void() => "closed",
+        RequestOutcome::Delivered | RequestOutcome::ByMail => "good",
+        RequestOutcome::FellBack | RequestOutcome::Pending => "care",
+        RequestOutcome::UserExists | RequestOutcome::Interrupted => "bad",
+    }
+}
+
+pub(crate) fn of_mail(state: &MailState) -> &'static str {
+    match state.status() {
+        MailStatus::Sent => "good",
+        MailStatus::Waiting | MailStatus::Retrying => "care",
+        MailStatus::Failed => "bad",
+    }
+}
+
+pub(crate) fn of_sheet(sheet: &Sheet) -> &'static str {
+    match sheet {
+        Sheet::HandedOver => "good",
+        Sheet::Printable => "care",
+        Sheet::Missed => "bad",
+        Sheet::None => "closed",
+    }
+}

@@ -1,0 +1,5 @@
+//! Tests that drive the pages in Chromium.
+
+pub(crate) mod keyboard_input;
+pub(crate) mod operator_guide;
+pub(crate) mod pages;

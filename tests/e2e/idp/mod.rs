@@ -1,0 +1,6 @@
+//! Tests of the IdP: its endpoint, its API and the citizen's pages.
+
+pub(crate) mod citizen_pages;
+pub(crate) mod help_desk;
+pub(crate) mod receiving;
+pub(crate) mod uploads;

@@ -1,0 +1,16 @@
+//! Tests of the office: its counter, its commands and its calls to other systems.
+
+pub(crate) mod access_control;
+pub(crate) mod accounts;
+pub(crate) mod activation;
+pub(crate) mod admin_pages;
+pub(crate) mod anpr;
+pub(crate) mod counter;
+pub(crate) mod counter_recovery;
+pub(crate) mod issue_command;
+pub(crate) mod mail;
+pub(crate) mod sielte_migration;
+pub(crate) mod sso;
+pub(crate) mod sso_interop;
+pub(crate) mod sso_validation;
+pub(crate) mod third_party_idps;

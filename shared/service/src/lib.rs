@@ -1,4 +1,4 @@
-//! The infrastructure that `rao-office` and `idp-raoic` share: settings, storage, seals and HTTP.
+//! Provides what `rao-office` and `idp-raoic` share: settings, storage, seals and HTTP.
 //!
 //! Each folder is a layer. A file imports only from its own layer and the layers below it.
 //!

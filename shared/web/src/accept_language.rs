@@ -2,7 +2,7 @@
 
 use rao_service::i18n::Locale;
 
-/// The one of `offered` that an `Accept-Language` header likes best.
+/// Returns the locale in `offered` that has the highest weight in an `Accept-Language` header.
 pub(crate) fn preferred(header: &str, offered: &[Locale]) -> Option<Locale> {
     let wishes = header.split(',').filter_map(|wish| {
         let (range, weight) = wish.split_once(';').unwrap_or((wish, "q=1"));

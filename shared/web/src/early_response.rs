@@ -1,21 +1,23 @@
+//! Lets a page handler return early with a redirect or another page.
+
 use axum::response::{IntoResponse, Redirect, Response};
 
 use crate::{Failure, Reply};
 
-/// What a handler returns if it may find that the visitor belongs on another page.
+/// The result of a handler that may redirect, or show another page, before it finishes.
 pub type Routed = Result<Response, EarlyResponse>;
 
-/// A reply that ends a handler early, so that `?` does the branching.
+/// A response that a handler returns as its `Err`, so that `?` can end the handler early.
 #[derive(Debug)]
 pub struct EarlyResponse(Box<Response>);
 
 impl EarlyResponse {
-    /// Sends the browser to `address`.
+    /// Redirects the browser to `address`.
     pub fn to(address: &str) -> Self {
         Self(Box::new(Redirect::to(address).into_response()))
     }
 
-    /// Shows another page in place of the one asked for.
+    /// Shows `page` instead of the requested page.
     pub fn showing(page: Reply) -> Self {
         Self(Box::new(page.into_response()))
     }

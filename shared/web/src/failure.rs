@@ -1,8 +1,10 @@
+//! Defines the error pages and their HTTP status codes.
+
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use rao_service::http::BodyError;
 
-/// A request that gets an error page. [`Site`](crate::Site) renders it in the visitor's language.
+/// An error that is shown as a page. [`Site`](crate::Site) renders it in the visitor's language.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Failure {
     status: StatusCode,
@@ -43,12 +45,12 @@ impl Failure {
         name: "unavailable",
     };
 
-    /// The catalogue's key for what happened.
+    /// Returns the catalogue key of the text that says what happened.
     pub fn title(self) -> String {
         format!("failure.{}", self.name)
     }
 
-    /// The catalogue's key for what to do now.
+    /// Returns the catalogue key of the text that says what to do next.
     pub fn advice(self) -> String {
         format!("failure.{}_advice", self.name)
     }
@@ -60,7 +62,7 @@ impl IntoResponse for Failure {
     }
 }
 
-/// The cause goes to the log, and never to the page.
+/// Logs the cause, and never shows it on the page.
 impl From<anyhow::Error> for Failure {
     fn from(error: anyhow::Error) -> Self {
         tracing::error!("a page failed: {error:#}");

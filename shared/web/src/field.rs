@@ -1,6 +1,8 @@
+//! Renders an accessible form field.
+
 use askama::Template;
 
-/// A labelled input, with its hint and its error tied to it for screen readers.
+/// A labelled form input. Its hint and error are linked to it for screen readers.
 #[derive(Debug, Clone, Default, Template)]
 #[template(path = "field.html")]
 pub struct Field {
@@ -11,16 +13,16 @@ pub struct Field {
     value: String,
     hint: Option<String>,
     error: Option<String>,
-    /// Each value with its label. A field that has some is a drop-down list.
+    /// Pairs of value and label. A field with options is rendered as a drop-down list.
     options: Vec<(String, String)>,
-    /// The program's own markup, never a user's.
+    /// Raw HTML attributes. They are not escaped, so they must never come from a user.
     attributes: Vec<&'static str>,
 }
 
 impl askama::filters::HtmlSafe for Field {}
 
 impl Field {
-    /// A text box that the browser neither fills in nor corrects.
+    /// Creates a text box with autocomplete and spell checking turned off.
     pub fn new(name: &str, label: &str) -> Self {
         Self {
             name: name.to_owned(),
@@ -30,17 +32,17 @@ impl Field {
         }
     }
 
-    /// Sets the `type`; `textarea` makes a larger box.
+    /// Sets the input's `type`. The value `textarea` renders a multi-line box.
     pub fn kind(self, kind: &'static str) -> Self {
         Self { kind, ..self }
     }
 
-    /// Sets the classes of the field as a whole.
+    /// Sets the CSS classes of the element that wraps the field.
     pub fn class(self, class: &'static str) -> Self {
         Self { class, ..self }
     }
 
-    /// Sets what is in the box.
+    /// Sets the current value.
     pub fn value(self, value: impl Into<String>) -> Self {
         Self {
             value: value.into(),
@@ -56,7 +58,7 @@ impl Field {
         }
     }
 
-    /// Marks the field as wrong, if there is a message.
+    /// Marks the field as invalid and shows the message, if there is one.
     pub fn error(self, error: Option<impl Into<String>>) -> Self {
         Self {
             error: error.map(Into::into),
@@ -64,7 +66,7 @@ impl Field {
         }
     }
 
-    /// Makes it a list of these values and labels.
+    /// Makes the field a drop-down list of these values and labels.
     pub fn options(
         self,
         options: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,
@@ -78,7 +80,7 @@ impl Field {
         }
     }
 
-    /// Adds attributes, written as in HTML.
+    /// Adds raw HTML attributes.
     pub fn with(mut self, attributes: &'static str) -> Self {
         self.attributes.push(attributes);
         self

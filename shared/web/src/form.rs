@@ -1,3 +1,5 @@
+//! Extracts posted forms, with size limits and a check of the CSRF token.
+
 use std::sync::Arc;
 
 use axum::body::{Body, Bytes};
@@ -7,7 +9,7 @@ use rao_service::http::{self, read_body};
 
 use crate::{Failure, Visitor};
 
-/// A posted form of at most `LIMIT` bytes. As an extractor, it refuses a wrong CSRF value.
+/// A posted form of at most `LIMIT` bytes. As an extractor, it rejects a wrong CSRF token.
 #[derive(Debug, Default)]
 pub struct Form<const LIMIT: usize = { 16 * 1024 }> {
     fields: Vec<(String, String)>,
@@ -15,11 +17,13 @@ pub struct Form<const LIMIT: usize = { 16 * 1024 }> {
     pub upload: Option<Upload>,
 }
 
-/// A form whose typing is worth keeping even if the browser's session has changed since it was drawn.
+/// A form extractor that keeps the user's input even if the session has changed since the page was
+/// rendered.
 #[derive(Debug)]
 pub enum MaybeStale<const LIMIT: usize = { 16 * 1024 }> {
     Fresh(Form<LIMIT>),
-    /// Its CSRF value was wrong. It may be shown to the visitor again, and never acted on.
+    /// The CSRF token was wrong. The input may be shown to the visitor again, but must never be
+    /// acted on.
     Stale(Form<LIMIT>),
 }
 
@@ -28,12 +32,12 @@ pub enum MaybeStale<const LIMIT: usize = { 16 * 1024 }> {
 pub struct Upload {
     pub name: String,
     pub bytes: Bytes,
-    /// Keeps the bytes counted against the listener's memory.
+    /// Keeps the bytes counted against the listener's memory budget.
     _body: Arc<http::Body>,
 }
 
 impl<const LIMIT: usize> Form<LIMIT> {
-    /// The value of a field; empty if it was not sent.
+    /// Returns the value of a field, or an empty string if it was not sent.
     pub fn get(&self, name: &str) -> &str {
         self.fields
             .iter()
@@ -41,19 +45,19 @@ impl<const LIMIT: usize> Form<LIMIT> {
             .map_or("", |(_, value)| value)
     }
 
-    /// The text fields as one value, which [`Self::unpack`] reads.
+    /// Encodes the text fields as one string, which [`Self::unpack`] reads.
     pub fn pack(&self) -> String {
         form_urlencoded::Serializer::new(String::new())
             .extend_pairs(&self.fields)
             .finish()
     }
 
-    /// The form that travelled inside this one, in the field `name`.
+    /// Decodes a form that was packed into the field `name` of this form.
     pub fn unpack<const OTHER: usize>(&self, name: &str) -> Form<OTHER> {
         Form::unpacked(self.get(name))
     }
 
-    /// The form that [`Self::pack`] made this text of.
+    /// Decodes the output of [`Self::pack`].
     pub fn unpacked(packed: &str) -> Self {
         Self::urlencoded(packed.as_bytes())
     }
@@ -68,7 +72,8 @@ impl<const LIMIT: usize> Form<LIMIT> {
         }
     }
 
-    /// Nothing, if it is malformed.
+    /// Parses a multipart body. Returns `None` if it is malformed, and an error if it has too many
+    /// fields.
     async fn read_multipart(
         request: Request,
         body: Arc<http::Body>,
@@ -86,7 +91,7 @@ impl<const LIMIT: usize> Form<LIMIT> {
             }
             let (name, file_name) = (part.name()?.to_owned(), part.file_name().map(str::to_owned));
             match file_name {
-                // A file box that was left alone.
+                // The user chose no file in this input.
                 Some(file_name) if file_name.is_empty() => {}
                 Some(file_name) => {
                     form.upload = Some(Upload {
@@ -140,7 +145,8 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
         };
         match visitor.check_csrf(form.get("csrf")) {
             Ok(()) => Ok(Self::Fresh(form)),
-            // Another site's form comes without the cookie.
+            // A cross-site POST has no session cookie (SameSite=Lax), so it is rejected and not
+            // treated as stale.
             Err(_) if visitor.cookie(crate::site::SESSION).is_some() => Ok(Self::Stale(form)),
             Err(failure) => Err(failure),
         }

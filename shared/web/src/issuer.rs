@@ -1,8 +1,8 @@
-//! A document's issuer, from the one word of a token back to Italian.
+//! Converts a document's issuer from the single-word form in a token to readable Italian.
 
 use rao_places::{Places, is_code, search_key};
 
-/// Bodies that are named after a place.
+/// Authorities whose name is followed by a place, as a search key and a display name.
 const LOCAL: [(&str, &str); 9] = [
     ("comune", "Comune"),
     ("questura", "Questura"),
@@ -30,7 +30,8 @@ const NATIONAL: [(&str, &str); 9] = [
     ("inps", "INPS"),
 ];
 
-/// `comuneForlì` as `Comune di Forlì`. A body that is not known is only spaced out.
+/// Converts `comuneForlì` to `Comune di Forlì`. An unknown authority only gets spaces between its
+/// words and a capital first letter.
 pub(crate) fn in_words(joined: &str, places: &Places) -> String {
     let key = search_key(joined);
     let code = joined
@@ -63,7 +64,8 @@ pub(crate) fn in_words(joined: &str, places: &Places) -> String {
     local.unwrap_or_else(|| spaced(joined))
 }
 
-/// Joining dropped the name's particles, so the table's spelling is taken where only one fits.
+/// Returns the official spelling of a place, if only one spelling matches. The single-word form has
+/// lost particles such as `nell'`.
 fn place_name(name: &str, places: &Places) -> Option<String> {
     let named = places.named(name);
     let first = &named.first()?.name;

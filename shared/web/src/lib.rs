@@ -1,6 +1,7 @@
-//! What the pages of both programs share: languages, cookies, forms with CSRF protection, headers and a stylesheet.
+//! Provides what the pages of both programs share: languages, cookies, forms with CSRF protection,
+//! security headers and a stylesheet.
 //!
-//! This crate serves `rao-office` and `idp-raoic` and is released in step with them.
+//! This crate is released together with `rao-office` and `idp-raoic`.
 
 mod accept_language;
 mod compat;
@@ -36,23 +37,23 @@ pub use self::summary::{describe, describe_request};
 pub use self::theme::Theme;
 pub use self::visitor::Visitor;
 
-/// What a page's handler returns.
+/// The result of a page handler.
 pub type Reply = Result<Response, Failure>;
 
 /// The stylesheet of every page.
 pub const STYLE: &str = include_str!("../style.css");
 
-/// Renders a page.
+/// Renders a page. A template error becomes [`Failure::UNAVAILABLE`].
 pub fn show(page: &impl Template) -> Reply {
     Ok(Html(page.render().map_err(anyhow::Error::from)?).into_response())
 }
 
-/// Sends the browser on with a GET, so that a reload repeats nothing.
+/// Redirects with 303 See Other (Post/Redirect/Get), so that a reload does not repeat the action.
 pub fn go_to(address: &str) -> Reply {
     Ok(Redirect::to(address).into_response())
 }
 
-/// A file that holds nothing personal, which browsers may keep for a while.
+/// Serves a static file that holds no personal data. Browsers may cache it for ten minutes.
 pub fn asset(content_type: &'static str, body: impl IntoResponse) -> Response {
     (
         [(CONTENT_TYPE, content_type), (CACHE_CONTROL, "max-age=600")],

@@ -1,3 +1,5 @@
+//! Wraps a program's pages with HTTPS checks, security headers, cookies and language selection.
+
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -18,7 +20,7 @@ use url::Url;
 
 use crate::{Catalogue, Failure, Locale, Secret, Visitor, WebSettings, accept_language};
 
-/// A program's pages as a whole.
+/// The configuration and middleware that all pages of a program share.
 pub struct Site {
     program: &'static str,
     catalogue: &'static Catalogue,
@@ -30,7 +32,8 @@ pub struct Site {
 }
 
 impl Site {
-    /// Refuses any set-up in which pages would cross a network in the clear.
+    /// Validates the `[web]` settings. Fails if they are invalid, or if pages would cross a network
+    /// without HTTPS.
     pub fn new(
         program: &'static str,
         catalogue: &'static Catalogue,
@@ -62,7 +65,8 @@ impl Site {
             public_url.path() == "/",
             "web.public_url must have no path: the pages need a host name of their own"
         );
-        // Behind a proxy that is not declared, everybody would share one address and so one rate limit.
+        // A proxy must be declared. Otherwise all visitors would share its address, and therefore
+        // one rate limit.
         if !address.ip().is_loopback() || public_url.scheme() == "https" {
             let advice = "set web.certificate and web.key, or name the proxy that serves HTTPS in web.trusted_proxies";
             ensure!(
@@ -87,7 +91,7 @@ impl Site {
         })
     }
 
-    /// Offers the pages in the further languages too.
+    /// Offers the pages in every [`Locale`], and not only in Italian and English.
     pub fn in_every_language(self) -> Self {
         Self {
             locales: Locale::ALL,
@@ -95,7 +99,7 @@ impl Site {
         }
     }
 
-    /// Demands that the HTTPS certificate and key, where set, can be used.
+    /// Fails if an HTTPS certificate and key are set but cannot be used.
     pub fn check_certificate(&self) -> Result<()> {
         self.tls_files
             .as_ref()
@@ -104,7 +108,8 @@ impl Site {
             })
     }
 
-    /// Has `doctor` judge whether browsers that open the public address reach the listener.
+    /// Adds checks to `doctor` that the port is available and that the public URL matches the
+    /// listener.
     pub fn examine(&self, doctor: &mut Doctor, common: &Common) {
         doctor.port("web", self.address, common);
         let (public, own) = (
@@ -129,12 +134,13 @@ impl Site {
         doctor.check("web.public_url", Err::<&str, _>(fault), advice);
     }
 
-    /// The full address of a path.
+    /// Returns the absolute URL of a path.
     pub fn url(&self, path: &str) -> String {
         format!("{}{path}", self.public_url.as_str().trim_end_matches('/'))
     }
 
-    /// Adds a cookie that lasts until the browser closes. `value` must be plain ASCII of the program's own.
+    /// Sets a cookie that lasts until the browser closes. `value` must be plain ASCII that the
+    /// program generated.
     pub fn set_cookie(&self, response: &mut Response, name: &str, value: &str) {
         let secure = if self.is_secure() { "; Secure" } else { "" };
         if let Ok(cookie) = format!(
@@ -147,12 +153,16 @@ impl Site {
         }
     }
 
-    /// Gives the browser a new session secret: done whenever it gains a right, so that none can be planted before.
+    /// Sets a new session secret. Call it whenever the session gains a privilege, to prevent
+    /// session fixation.
     pub fn set_secret(&self, response: &mut Response, secret: &Secret) {
         self.set_cookie(response, SESSION, secret.expose());
     }
 
-    /// Puts `pages` behind the site's headers, cookies and error page. `policy` adds to the Content-Security-Policy.
+    /// Builds the listener, which wraps `pages` with the site's headers, cookies and error page.
+    /// `policy` is appended to the Content-Security-Policy.
+    ///
+    /// Fails if the HTTPS certificate is unusable, or if `policy` is not a valid header value.
     pub fn listener(
         self,
         pages: Router,
@@ -247,7 +257,8 @@ impl Site {
             && !peer.is_loopback()
             && !self.is_proxy(peer)
             && request.uri().path() != "/healthz";
-        // Another site's POST comes without our cookie: answering it with a new one would end the session.
+        // Only a GET starts a session. A cross-site POST has no session cookie, and setting a new
+        // one would end the user's session.
         let may_start_session = is_new && request.method() == axum::http::Method::GET;
         let mut response = if bypasses_https {
             Failure::FORBIDDEN.into_response()
@@ -291,7 +302,8 @@ impl Site {
         }
     }
 
-    /// Walks `X-Forwarded-For` from the right for as long as a declared proxy vouches for the step.
+    /// Returns the client's address. It follows `X-Forwarded-For` from the right, for as long as
+    /// each hop was reported by a trusted proxy.
     fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
         let lines = headers
             .get_all("x-forwarded-for")

@@ -1,9 +1,12 @@
+//! Formats a person's data as labelled rows for display.
+
 use rao_places::Places;
 use rao_token::{Gender, IcRequestData, Person};
 
 use crate::{Translator, issuer, italian_date};
 
-/// A person's data in words, as labels and values: places by name, dates day first.
+/// Returns a person's data as pairs of translated label and value. Places are shown by name and
+/// dates as `24/09/2026`. Empty values are left out.
 pub fn describe(
     person: &Person,
     digital_address: Option<&str>,
@@ -90,7 +93,7 @@ pub fn describe(
         .collect()
 }
 
-/// [`describe`] for the data of a token.
+/// Calls [`describe`] with the data of a token.
 pub fn describe_request(
     data: &IcRequestData,
     places: &Places,

@@ -63,7 +63,7 @@ impl Deref for Theme {
     }
 }
 
-/// Where a word of the help line leads, if it is a web or mail address.
+/// Returns the link target for a word of the help line, if it is a web or email address.
 fn target_of(word: &str) -> Option<String> {
     let word = word.trim_end_matches([',', '.', ';', ')']);
     let is_mailbox = word

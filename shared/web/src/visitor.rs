@@ -1,3 +1,5 @@
+//! Provides the per-request context of a page: session secret, language, cookies and address.
+
 use std::net::IpAddr;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -8,36 +10,37 @@ use axum::http::request::Parts;
 
 use crate::{Failure, Secret, Site, Translator};
 
-/// Whoever sent a request for a page.
+/// The sender of a page request.
 #[derive(Clone)]
 pub struct Visitor {
     pub site: Arc<Site>,
     pub words: Translator,
     pub path: String,
-    /// From the session cookie, or new if there was none.
+    /// The secret from the session cookie, or a new one if there was no valid cookie.
     pub secret: Secret,
-    /// As the connection, or a declared proxy, gives it.
+    /// The client's address, from the connection or from a trusted proxy.
     pub(crate) address: IpAddr,
     pub(crate) cookies: Arc<[(String, String)]>,
 }
 
 impl Visitor {
-    /// The value that every form must send back. Another site cannot know it.
+    /// Returns the CSRF token that every form must send back. It is derived from the session
+    /// secret, so another site cannot know it.
     pub fn csrf(&self) -> String {
         hex::encode(self.secret.derive("csrf"))
     }
 
-    /// The address, as the connection or a declared proxy gives it.
+    /// Returns the client's address, from the connection or from a trusted proxy.
     pub fn address(&self) -> IpAddr {
         self.address
     }
 
-    /// The address that rate limits count by.
+    /// Returns the address by which rate limits are counted.
     pub fn network(&self) -> String {
         rao_service::http::rate_limit_key(self.address).to_string()
     }
 
-    /// The site's own cookie with this short name.
+    /// Returns the value of the site's cookie `name`, given without its prefix.
     pub fn cookie(&self, name: &str) -> Option<&str> {
         let name = self.site.cookie_name(name);
         self.cookies

@@ -1,4 +1,4 @@
-//! The time now, and times as they are told in Italy.
+//! Provides the current time, and converts times to and from the Italian time zone.
 
 use std::sync::LazyLock;
 
@@ -14,7 +14,7 @@ pub const HOUR: i64 = 60 * MINUTE;
 /// Seconds in a day.
 pub const DAY: i64 = 24 * HOUR;
 
-/// The time now.
+/// Returns the current Unix time.
 pub fn now() -> UnixTime {
     #[cfg(any(test, feature = "test-clock"))]
     return STOPPED_AT
@@ -25,14 +25,15 @@ pub fn now() -> UnixTime {
     Timestamp::now().as_second()
 }
 
-/// For tests: sets the calling thread's clock this many seconds ahead of the real one.
+/// Sets the calling thread's clock this many seconds ahead. For tests only.
 #[cfg(any(test, feature = "test-clock"))]
 #[doc(hidden)]
 pub fn shift_this_thread(seconds: i64) {
     SHIFT.set(seconds);
 }
 
-/// For tests: stops the calling thread's clock at `time`, so that no result depends on the machine's speed.
+/// Freezes the calling thread's clock at `time`, so that no result depends on the machine's speed.
+/// For tests only.
 #[cfg(any(test, feature = "test-clock"))]
 #[doc(hidden)]
 pub fn stop_this_thread_at(time: UnixTime) {
@@ -46,17 +47,17 @@ thread_local! {
     static STOPPED_AT: std::cell::Cell<Option<UnixTime>> = const { std::cell::Cell::new(None) };
 }
 
-/// What a clock in Italy shows at `time`.
+/// Converts `time` to the local date and time in Italy.
 pub fn in_italy(time: UnixTime) -> DateTime {
     ITALY.to_datetime(Timestamp::from_second(time).unwrap_or(Timestamp::MAX))
 }
 
-/// Today's date in Italy.
+/// Returns today's date in Italy.
 pub fn today() -> Date {
     in_italy(now()).date()
 }
 
-/// The first instant of `day` in Italy.
+/// Returns the first instant of `day` in Italy.
 pub fn start_of(day: Date) -> UnixTime {
     ITALY.to_timestamp(day.into()).map_or(
         if day.year() < 0 {
@@ -68,22 +69,22 @@ pub fn start_of(day: Date) -> UnixTime {
     )
 }
 
-/// The first instant after `day` in Italy.
+/// Returns the first instant after `day` in Italy.
 pub fn end_of(day: Date) -> UnixTime {
     start_of(day.saturating_add(1.day()))
 }
 
-/// `24/09/2026 17:05`, in Italian time.
+/// Formats `time` as `24/09/2026 17:05`, in Italian time.
 pub fn day_and_time(time: UnixTime) -> String {
     in_italy(time).strftime("%d/%m/%Y %H:%M").to_string()
 }
 
-/// `2026-09-24`, in Italian time.
+/// Formats `time` as `2026-09-24`, in Italian time.
 pub fn iso_day(time: UnixTime) -> String {
     in_italy(time).date().to_string()
 }
 
-/// The rule in force since 1996, so that no time-zone database is needed on the machine.
+/// Italy's time zone, as the rule in force since 1996. The machine needs no time-zone database.
 static ITALY: LazyLock<TimeZone> = LazyLock::new(|| {
     TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").expect("the rule is well formed")
 });

@@ -1,8 +1,9 @@
-//! Telling what a file is, so that the wrong one can be named.
+//! Detects the type of a file, so that an error can say what the user gave by mistake.
 
 use crate::basics::text;
 
-/// What the file's first bytes give away, as it would follow "it is".
+/// Describes the type of a file from its first bytes, in words that can follow "it is" in an error
+/// message. Returns `None` for an unknown type.
 pub fn kind_of(bytes: &[u8]) -> Option<&'static str> {
     const MARKS: [(&[u8], &str); 11] = [
         (b"%PDF", "a PDF"),

@@ -1,4 +1,4 @@
-//! Reading files within a limit, and writing them whole or not at all.
+//! Reads files with a size limit, and writes files atomically.
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
@@ -10,10 +10,11 @@ use zeroize::Zeroizing;
 
 pub use super::file_types::kind_of;
 
-/// The limit for settings, keys, certificates and other small files.
+/// The size limit for settings, keys, certificates and other small files.
 pub const SMALL_FILE_BYTES: usize = 1024 * 1024;
 
-/// The first `limit + 1` bytes of a file: one more than `limit` shows that it is too large.
+/// Reads at most `limit + 1` bytes of a file. The extra byte tells the caller that the file is too
+/// large. Fails if the file cannot be read.
 pub fn read_start(path: &Path, limit: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)
@@ -22,7 +23,7 @@ pub fn read_start(path: &Path, limit: usize) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// A whole file of at most `limit` bytes.
+/// Reads a whole file. Fails if it cannot be read, or is larger than `limit` bytes.
 pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
     let bytes = read_start(path, limit)?;
     ensure!(
@@ -34,19 +35,20 @@ pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// A whole text file of at most `limit` bytes, in any encoding that [`crate::basics::text::decode`] reads.
+/// Reads a whole text file. Fails when [`read`] or [`crate::basics::text::decode`] does.
 pub fn read_text(path: &Path, limit: usize) -> Result<String> {
     crate::basics::text::decode(&read(path, limit)?)
         .with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// A password or key kept alone in a file, without the white space around it.
+/// Reads a password or key from a file, and trims the surrounding white space. Fails when
+/// [`read_text`] does.
 pub fn read_secret(path: &Path) -> Result<Zeroizing<String>> {
     let text = Zeroizing::new(read_text(path, SMALL_FILE_BYTES)?);
     Ok(Zeroizing::new(text.trim().to_owned()))
 }
 
-/// Creates a file that only its owner can read. It never overwrites.
+/// Creates a file that only its owner can read. Fails if the file exists or cannot be written.
 pub fn create(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
         stage(path, bytes)?
@@ -57,8 +59,8 @@ pub fn create(path: &Path, bytes: &[u8]) -> Result<()> {
     write().with_context(|| format!("cannot create {}", path.display()))
 }
 
-/// As [`create`], but leaves alone a file that is there, even one that another process has just made.
-/// Tells whether it made the file.
+/// Creates a file like [`create`], and returns true. Returns false, and changes nothing, if the
+/// file exists or another process creates it first.
 pub fn create_unless_present(path: &Path, bytes: &[u8]) -> Result<bool> {
     if path.exists() {
         return Ok(false);
@@ -68,7 +70,8 @@ pub fn create_unless_present(path: &Path, bytes: &[u8]) -> Result<bool> {
         .or_else(|error| if path.exists() { Ok(false) } else { Err(error) })
 }
 
-/// Replaces a file in one step, keeping its owner and permissions.
+/// Replaces or creates a file atomically, and keeps its owner and permissions. Fails if the folder
+/// cannot be written, or the owner cannot be kept.
 pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
         let path = &fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
@@ -87,14 +90,15 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// The folder that holds `path`.
+/// Returns the folder that contains `path`.
 pub fn folder_of(path: &Path) -> &Path {
     path.parent()
         .filter(|parent| !parent.as_os_str().is_empty())
         .unwrap_or(Path::new("."))
 }
 
-/// A file that can later be renamed to `target` in one step.
+/// Creates a temporary file in the folder of `target`, so that it can be renamed to `target`
+/// atomically.
 pub(crate) fn temporary_beside(target: &Path) -> Result<NamedTempFile> {
     let folder = folder_of(target);
     NamedTempFile::new_in(folder)

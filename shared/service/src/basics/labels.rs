@@ -1,4 +1,4 @@
-//! Labels that are inputs to stored hashes. They are stored data: never change one.
+//! Defines the labels that are inputs to stored hashes. They are stored data: never change one.
 
 /// The blind index of a fiscal code.
 pub(crate) const PERSON: &str = "person";

@@ -1,4 +1,4 @@
-//! Small helpers for time, files, text, secrets and background tasks.
+//! Provides small helpers for time, files, text, secrets and background tasks.
 
 pub(crate) mod certificate_files;
 pub mod clock;

@@ -1,10 +1,11 @@
-//! A random secret that a browser or a link holds, and encryption under keys derived from it.
+//! Defines the random secret that a cookie or link carries, and encrypts with keys derived from it.
 
 use anyhow::Result;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
 use rao_token::{random_bytes, sha256};
 
-/// A random value that only its holder knows: a session cookie, a one-time link or a hand-over code.
+/// A random value that only its holder knows: a session cookie, a one-time link or a hand-over
+/// code.
 #[derive(Clone)]
 pub struct Secret(String);
 

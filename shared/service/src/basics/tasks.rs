@@ -1,4 +1,4 @@
-//! Background tasks, and the signal that stops them.
+//! Runs background tasks, and stops them on a termination signal.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
-/// The background work of a running program, which a shutdown stops or waits for.
+/// The background tasks of a running program. A shutdown cancels them or waits for them.
 #[derive(Debug, Clone, Default)]
 pub struct Tasks {
     tracker: TaskTracker,
@@ -18,7 +18,7 @@ pub struct Tasks {
 }
 
 impl Tasks {
-    /// Runs work that must reach its end even if its caller goes away. A shutdown waits for it.
+    /// Spawns a task that must finish even if its caller is cancelled. A shutdown waits for it.
     pub fn spawn<T: Send + 'static>(
         &self,
         work: impl Future<Output = T> + Send + 'static,
@@ -26,13 +26,14 @@ impl Tasks {
         self.tracker.spawn(work.in_current_span())
     }
 
-    /// Runs work that a shutdown may drop at any point.
+    /// Spawns a task that a shutdown may cancel at any await point.
     pub fn spawn_until_stopped(&self, work: impl Future<Output = ()> + Send + 'static) {
         self.tracker
             .spawn(self.stop.clone().run_until_cancelled_owned(work));
     }
 
-    /// Runs `job` now and after every `pause`. A failure is logged and the job goes on.
+    /// Runs `job` at once, and again `pause` after each run ends. A failure is logged and does not
+    /// stop later runs.
     pub fn repeat<State, Job>(
         &self,
         name: &'static str,
@@ -61,13 +62,14 @@ impl Tasks {
         timeout(grace, self.tracker.wait()).await.is_ok()
     }
 
-    /// Ends when the shutdown begins.
+    /// Waits until the shutdown begins.
     pub async fn stopped(&self) {
         self.stop.cancelled().await;
     }
 }
 
-/// Ends when the process gets SIGTERM or Ctrl-C.
+/// Returns a future that completes on SIGTERM or Ctrl-C. Fails if the signal handlers cannot be
+/// installed.
 #[cfg(unix)]
 pub fn termination() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
@@ -80,7 +82,7 @@ pub fn termination() -> Result<impl Future<Output = ()>> {
     })
 }
 
-/// Ends when the process gets Ctrl-C.
+/// Returns a future that completes on Ctrl-C.
 #[cfg(not(unix))]
 pub fn termination() -> Result<impl Future<Output = ()>> {
     Ok(async { drop(tokio::signal::ctrl_c().await) })

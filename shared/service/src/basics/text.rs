@@ -1,15 +1,19 @@
-//! Text as users bring it: the one place where a file's bytes are decoded, and the shape of a typed code.
+//! Decodes the text files that users supply, and gives the letter and digit pattern of a code.
+//!
+//! This is the only place where a file's bytes are decoded.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// The bytes are not text in an encoding that is read.
+/// The bytes are not text in a supported encoding.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error(
     "the file is not text in UTF-8, UTF-16 or Windows-1252, or it mixes them: save it again as UTF-8"
 )]
 pub struct NotText;
 
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252.
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and falls back to Windows-1252.
+///
+/// Fails if the bytes are invalid in their encoding, mix encodings, or have a NUL inside the text.
 pub fn decode(bytes: &[u8]) -> Result<String, NotText> {
     let strictly = |encoding: &'static Encoding| {
         encoding.decode_without_bom_handling_and_without_replacement(bytes)
@@ -19,7 +23,8 @@ pub fn decode(bytes: &[u8]) -> Result<String, NotText> {
         None => strictly(UTF_8)
             .or_else(|| strictly(WINDOWS_1252).filter(|_| !holds_utf8_letters(bytes))),
     };
-    // Copying and joining files leaves repeated marks at the start, and DOS tools an end-of-file byte at the end.
+    // Copying and concatenating files can leave repeated byte-order marks at the start. DOS tools
+    // leave an end-of-file byte at the end.
     let text = text.as_deref().map(|text| {
         text.trim_start_matches('\u{feff}')
             .trim_end_matches(['\u{1a}', '\0'])
@@ -29,7 +34,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, NotText> {
         .ok_or(NotText)
 }
 
-/// The encoding that a file's first bytes give away: by a byte-order mark, or by the zeros of UTF-16.
+/// Detects the encoding from a byte-order mark, or from the zero bytes of UTF-16.
 pub fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
     Encoding::for_bom(start)
         .map(|(encoding, _)| encoding)
@@ -40,7 +45,8 @@ pub fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
         })
 }
 
-/// Accented letters in UTF-8 beside bytes that are not: either reading would garble some.
+/// Returns true if the bytes contain accented letters in UTF-8. If the rest is not valid UTF-8, the
+/// file mixes encodings, and decoding it with either one would garble some letters.
 fn holds_utf8_letters(bytes: &[u8]) -> bool {
     bytes.utf8_chunks().any(|chunk| {
         chunk
@@ -49,7 +55,7 @@ fn holds_utf8_letters(bytes: &[u8]) -> bool {
     })
 }
 
-/// `CB48213ZK` as `AA99999AA`.
+/// Replaces each ASCII letter with `A` and each digit with `9`: `CB48213ZK` becomes `AA99999AA`.
 pub fn shape(text: &str) -> String {
     text.chars()
         .map(|c| {

@@ -1,17 +1,18 @@
-//! The catalogue of a program's texts, and the translator that reads it in one language.
+//! Holds a program's translated texts, and looks them up in one language.
 
 use std::collections::HashMap;
 
 use super::locale::{Language, Locale};
 
-/// Every text of a program, from TOML lines of the form `section.key = ["italiano", "English"]`.
+/// All texts of a program, from TOML lines of the form `section.key = ["italiano", "English"]`.
 #[derive(Debug)]
 pub struct Catalogue(pub(super) HashMap<Locale, HashMap<String, String>>);
 
 type Sections<Text> = HashMap<String, HashMap<String, Text>>;
 
 impl Catalogue {
-    /// A program's own texts, with those that both programs use.
+    /// Builds a catalogue from a program's own texts and those that both programs use. Panics if
+    /// `own` is malformed.
     pub fn new(own: &'static str) -> Self {
         let mut catalogue = Self(HashMap::new());
         for source in [include_str!("../../words.toml"), own] {
@@ -31,7 +32,7 @@ impl Catalogue {
         catalogue
     }
 
-    /// Adds what the files of further languages have for both programs, and for this one.
+    /// Adds the texts in `languages/*.toml`: the shared ones, and those of `program`.
     pub fn translated(mut self, program: &str) -> Self {
         for (&locale, file) in Locale::ALL
             .iter()
@@ -47,12 +48,12 @@ impl Catalogue {
         self
     }
 
-    /// The catalogue in one language.
+    /// Returns a translator for `language`.
     pub fn words(&'static self, language: Language) -> Translator {
         self.in_locale(language.into())
     }
 
-    /// The catalogue in one language, and in Italian where that has no text.
+    /// Returns a translator for `locale`. It falls back to Italian for a missing text.
     pub fn in_locale(&'static self, locale: Locale) -> Translator {
         Translator {
             catalogue: self,
@@ -74,45 +75,46 @@ fn flatten<Text>(sections: Sections<Text>) -> impl Iterator<Item = (String, Text
     })
 }
 
-/// A catalogue in one language.
+/// Looks up the texts of a catalogue in one language.
 #[derive(Debug, Clone, Copy)]
 pub struct Translator {
     catalogue: &'static Catalogue,
-    /// Italian, where [`Self::locale`] is a further language.
+    /// Italian or English. It is Italian when [`Self::locale`] is any other language.
     pub language: Language,
     locale: Locale,
 }
 
 impl Translator {
-    /// The language of its texts.
+    /// Returns the language of the texts.
     pub fn locale(&self) -> Locale {
-        // `language` is public, and whoever changes it means it.
+        // `language` is a public field. If a caller has changed it, it overrides `locale`.
         match (self.language, self.locale) {
             (Language::Italian, Locale::English) | (Language::English, _) => self.language.into(),
             (Language::Italian, further) => further,
         }
     }
 
-    /// The text with this key.
+    /// Returns the text for `key`. An unknown key panics in a debug build, and gives `…` otherwise.
     pub fn t(&self, key: impl AsRef<str>) -> &'static str {
         let text = self.find(key.as_ref());
         debug_assert!(text.is_some(), "the catalogue has no {}", key.as_ref());
         text.unwrap_or("…")
     }
 
-    /// The text for `value` in `section`, or the value itself where there is none.
+    /// Returns the text for `value` in `section`, or the value itself if it has no text.
     pub fn name_of(&self, section: &str, value: impl AsRef<str>) -> String {
         self.find(&format!("{section}.{}", value.as_ref()))
             .unwrap_or(value.as_ref())
             .to_owned()
     }
 
-    /// The text with this key, with `value` in place of `{0}`.
+    /// Returns the text for `key`, with `value` in place of `{0}`.
     pub fn with(&self, key: impl AsRef<str>, value: impl ToString) -> String {
         self.fill(key, &[value.to_string()])
     }
 
-    /// The text with this key, with `values` in place of `{0}`, `{1}` and so on. A value is never searched again.
+    /// Returns the text for `key`, with `values` in place of `{0}`, `{1}` and so on. Placeholders
+    /// inside a value are not expanded.
     pub fn fill(&self, key: impl AsRef<str>, values: &[impl AsRef<str>]) -> String {
         let mut pieces = self.t(key).split('{');
         let mut text = pieces.next().unwrap_or_default().to_owned();

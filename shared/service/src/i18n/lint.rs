@@ -1,4 +1,4 @@
-//! What the programs' tests demand of their catalogues.
+//! Checks a catalogue for missing, inconsistent or badly worded texts. Only tests call it.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -7,8 +7,13 @@ use super::catalogue::Catalogue;
 use super::locale::Locale;
 
 impl Catalogue {
-    /// For tests: keys of a known section that a crate's sources quote but that do not exist, translations of no key,
-    /// and texts whose languages take different values.
+    /// Returns the keys that have one of these problems. For tests only.
+    ///
+    /// - The crate's sources use the key and its section exists, but the key does not.
+    /// - The key has a translation but no Italian text.
+    /// - The key's placeholders differ between languages.
+    ///
+    /// Fails if a source file or template cannot be read.
     pub fn faults(&self, crate_folder: &Path) -> std::io::Result<Vec<String>> {
         let (mut source, mut paths) = (
             String::new(),
@@ -29,7 +34,7 @@ impl Catalogue {
                 .all(|byte| byte.is_ascii_lowercase() || b"._".contains(&byte))
                 && !text.ends_with('.')
         };
-        // Files, hosts and settings look like keys too.
+        // File names, host names and settings also look like keys.
         let is_other = |text: &str| {
             [".html", ".txt", ".pdf", ".csv", ".toml", ".com", "_url"]
                 .iter()
@@ -50,7 +55,8 @@ impl Catalogue {
             .collect())
     }
 
-    /// For tests: the texts that some language lacks, in the sections that a citizen reads.
+    /// Returns the texts that are missing from some language, in the sections that citizens read.
+    /// For tests only.
     #[doc(hidden)]
     pub fn untranslated(&self, is_for_citizens: impl Fn(&str) -> bool) -> Vec<String> {
         let keys = self.0[&Locale::Italian]
@@ -70,7 +76,8 @@ impl Catalogue {
         .collect()
     }
 
-    /// For tests: the texts with a word that is the specification's, or that no civil servant would write.
+    /// Returns the keys of texts that contain protocol jargon, or a word unsuited to a public
+    /// office. For tests only.
     #[doc(hidden)]
     pub fn jargon(&self) -> Vec<&str> {
         const WORDS: [&str; 8] = [

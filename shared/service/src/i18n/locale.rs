@@ -1,8 +1,8 @@
-//! The languages of pages, emails and receipts.
+//! Defines the languages of pages, emails and receipts.
 
 use serde::{Deserialize, Serialize};
 
-/// A language in which every text exists, the counter's too.
+/// A language in which every text exists, including those of the counter.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Language {
     #[default]
@@ -13,19 +13,19 @@ pub enum Language {
 }
 
 impl Language {
-    /// The language with this tag.
+    /// Returns the language with this tag, if there is one.
     pub fn from_tag(tag: &str) -> Option<Self> {
         [Self::Italian, Self::English]
             .into_iter()
             .find(|language| language.tag() == tag)
     }
 
-    /// `it` or `en`.
+    /// Returns `it` or `en`.
     pub fn tag(self) -> &'static str {
         if self == Self::Italian { "it" } else { "en" }
     }
 
-    /// The language that a page offers in place of this one.
+    /// Returns the language that a page offers as the alternative to this one.
     pub fn other(self) -> Self {
         if self == Self::Italian {
             Self::English
@@ -34,7 +34,7 @@ impl Language {
         }
     }
 
-    /// Its name in itself.
+    /// Returns the language's native name.
     pub fn name(self) -> &'static str {
         if self == Self::Italian {
             "Italiano"
@@ -44,7 +44,8 @@ impl Language {
     }
 }
 
-/// A language that a citizen can read in. Those beyond [`Language`] each have a file in `languages/`.
+/// A language for the texts that citizens read. Each one that is not a [`Language`] has a file in
+/// `languages/`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Locale {
@@ -60,10 +61,10 @@ pub enum Locale {
 }
 
 impl Locale {
-    /// In the order in which they are offered.
+    /// All locales, in the order in which pages offer them.
     pub const ALL: &[Self] = &[Self::Italian, Self::German, Self::French, Self::English];
 
-    /// The language with this tag.
+    /// Returns the locale with this tag, ignoring case.
     pub fn from_tag(tag: &str) -> Option<Self> {
         Self::ALL
             .iter()
@@ -71,7 +72,7 @@ impl Locale {
             .find(|locale| locale.tag().eq_ignore_ascii_case(tag))
     }
 
-    /// As `de`.
+    /// Returns the two-letter language tag, such as `de`.
     pub fn tag(self) -> &'static str {
         match self {
             Self::Italian => "it",
@@ -81,7 +82,7 @@ impl Locale {
         }
     }
 
-    /// Its name in itself.
+    /// Returns the language's native name.
     pub fn name(self) -> &'static str {
         match self {
             Self::Italian => "Italiano",

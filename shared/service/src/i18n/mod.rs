@@ -1,4 +1,4 @@
-//! Languages, and the catalogue of translated texts.
+//! Provides the supported languages and the catalogue of translated texts.
 
 mod catalogue;
 mod lint;
@@ -7,7 +7,7 @@ mod locale;
 pub use self::catalogue::{Catalogue, Translator};
 pub use self::locale::{Language, Locale};
 
-/// `2026-09-24` as `24/09/2026`. Anything else stays as it is.
+/// Reformats `2026-09-24` as `24/09/2026`. Text that is not such a date is returned unchanged.
 pub fn italian_date(iso: &str) -> String {
     iso.parse::<jiff::civil::Date>().map_or_else(
         |_| iso.to_owned(),

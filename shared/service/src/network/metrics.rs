@@ -1,4 +1,4 @@
-//! Prometheus metrics. Labels come from fixed sets and never hold personal data.
+//! Collects Prometheus metrics. Labels come from fixed sets and never hold personal data.
 
 use std::time::Duration;
 
@@ -86,14 +86,14 @@ impl Default for Metrics {
 }
 
 impl Metrics {
-    /// Adds one to a counter.
+    /// Increments a counter. Panics if no counter has this name.
     pub fn count(&self, name: &str, labels: &[(&'static str, &str)]) {
         find(&self.counters, name)
             .get_or_create(&owned(labels))
             .inc();
     }
 
-    /// Sets a gauge.
+    /// Sets a gauge. Panics if no gauge has this name.
     pub fn set(&self, name: &str, labels: &[(&'static str, &str)], value: i64) {
         find(&self.gauges, name)
             .get_or_create(&owned(labels))

@@ -1,4 +1,4 @@
-//! Calling and being called.
+//! Provides the network layer: HTTP and metrics.
 
 pub mod http;
 pub mod metrics;

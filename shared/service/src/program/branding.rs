@@ -1,4 +1,4 @@
-//! A body's crest, colour, contacts and legal notices.
+//! Loads an organisation's branding: logo, colour, help line and legal notices.
 
 use anyhow::{Context, Result, bail, ensure};
 use axum::body::Bytes;
@@ -9,7 +9,7 @@ use crate::basics::files;
 use crate::i18n::Translator;
 use crate::settings::{BrandingSettings, Common};
 
-/// What makes pages, mail and paper a body's own.
+/// An organisation's branding for pages, emails and printed documents.
 #[derive(Debug, Clone)]
 pub struct Branding {
     settings: BrandingSettings,
@@ -18,7 +18,10 @@ pub struct Branding {
 }
 
 impl Branding {
-    /// Refuses a colour on which white cannot be read, and a notice that is no web address.
+    /// Validates the settings and reads the logo.
+    ///
+    /// Fails if the colour is malformed or has too little contrast with white, if a notice's URL is
+    /// not a web address of at most 300 characters, or if the logo is unusable.
     pub fn load(settings: BrandingSettings, common: &Common) -> Result<Self> {
         let colour = parse_colour(settings.colour.as_deref().unwrap_or("#0066cc"))
             .context("pages.colour must be written as #0066cc")?;
@@ -47,22 +50,22 @@ impl Branding {
         })
     }
 
-    /// Red, green and blue.
+    /// Returns the colour as red, green and blue.
     pub fn rgb(&self) -> [u8; 3] {
         self.colour
     }
 
-    /// As `#0066cc`.
+    /// Returns the colour in the form `#0066cc`.
     pub fn colour(&self) -> String {
         format!("#{}", hex::encode(self.colour))
     }
 
-    /// The crest's media type and bytes.
+    /// Returns the logo's media type and bytes, if one is set.
     pub fn logo(&self) -> Option<(&'static str, &[u8])> {
         self.logo.as_ref().map(|(kind, bytes)| (*kind, &bytes[..]))
     }
 
-    /// How to reach somebody.
+    /// Returns the contact details for help, if they are set.
     pub fn help(&self) -> Option<&str> {
         self.settings
             .help
@@ -71,7 +74,7 @@ impl Branding {
             .filter(|help| !help.is_empty())
     }
 
-    /// Each legal notice's name and address.
+    /// Returns the translated title and the URL of each legal notice that is set.
     pub fn notices(&self, words: &Translator) -> Vec<(&'static str, &str)> {
         let notice = |(name, url): (&str, Option<_>)| {
             Some((words.t(format!("footer.{name}")), Url::as_str(url?)))
@@ -83,7 +86,7 @@ impl Branding {
             .collect()
     }
 
-    /// Has `doctor` warn of what is missing.
+    /// Adds a warning to `doctor` for each missing setting.
     pub fn examine(&self, doctor: &mut Doctor) {
         let BrandingSettings {
             privacy_url,
@@ -123,7 +126,8 @@ impl Branding {
     }
 }
 
-/// A picture is known by its first bytes, as people rename a JPEG to `.png`.
+/// Reads the logo and detects its media type. The first bytes take priority over the extension,
+/// because people rename JPEG files to `.png`.
 fn read_logo(file: &std::path::Path) -> Result<(&'static str, Bytes)> {
     let bytes = files::read(file, files::SMALL_FILE_BYTES)?;
     let extension = file
@@ -144,7 +148,7 @@ fn parse_colour(text: &str) -> Option<[u8; 3]> {
     hex::decode(text.strip_prefix('#')?).ok()?.try_into().ok()
 }
 
-/// As WCAG 2.1 defines it.
+/// Returns the contrast ratio with white, as defined by WCAG 2.1.
 fn contrast_with_white(colour: [u8; 3]) -> f64 {
     let linear = |channel: f64| {
         if channel <= 0.04045 {

@@ -1,4 +1,7 @@
-//! What a command prints and how it exits: 0 done, 1 refused, 2 wrong call or configuration.
+//! Runs a command, prints its report and sets up logging.
+//!
+//! The exit code is 0 for success, 1 for a refusal, and 2 for any other error, such as wrong
+//! arguments or settings.
 
 use std::ffi::OsString;
 use std::fmt::Display;
@@ -15,7 +18,7 @@ use tracing_subscriber::prelude::*;
 
 use crate::settings::{LogFormat, LogLevel, LogSettings};
 
-/// The result of a command, for programs and for people.
+/// The result of a command, both as JSON and as text.
 #[derive(Debug)]
 pub struct Report {
     done: bool,
@@ -24,12 +27,12 @@ pub struct Report {
 }
 
 impl Report {
-    /// The command did its work.
+    /// Reports success.
     pub fn done(json: Value, text: impl Into<String>) -> Self {
         Self::verdict(true, json, text)
     }
 
-    /// The command did its work, or refused.
+    /// Reports success if `done` is true, and a refusal otherwise.
     pub fn verdict(done: bool, json: Value, text: impl Into<String>) -> Self {
         Self {
             done,
@@ -38,7 +41,7 @@ impl Report {
         }
     }
 
-    /// The command refused its input for one reason.
+    /// Reports that the command refused its input, with the reason.
     pub fn refused(reason: impl Display) -> Self {
         Self::verdict(
             false,
@@ -48,7 +51,7 @@ impl Report {
     }
 }
 
-/// Who runs the command, as the environment has it.
+/// Returns the name of the user who runs the command, from the environment variables.
 pub fn user() -> Option<String> {
     ["SUDO_USER", "USER", "USERNAME"]
         .into_iter()
@@ -96,8 +99,10 @@ pub fn main<Arguments: Parser>(
     }
 }
 
-/// Leaves one core to the database: a worker that competes with it for that core mostly adds wake-ups.
-/// `TOKIO_WORKER_THREADS` overrides this.
+/// Builds the Tokio runtime. Fails if the operating system cannot provide its resources.
+///
+/// One core is left for the database, because a worker that competes for that core mostly adds
+/// wake-ups. `TOKIO_WORKER_THREADS` overrides the number of workers.
 pub fn runtime() -> std::io::Result<Runtime> {
     let mut builder = Builder::new_multi_thread();
     if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
@@ -110,7 +115,8 @@ pub fn runtime() -> std::io::Result<Runtime> {
     builder.enable_all().build()
 }
 
-/// Sends logs to standard error. A server logs JSON unless a person is watching; a command logs only warnings.
+/// Sends logs to standard error. By default, a server logs JSON unless standard error is a
+/// terminal. Other commands log only warnings and errors.
 pub fn start_logging(settings: &LogSettings, serving: bool) {
     let level = match settings.level.filter(|_| serving).unwrap_or(if serving {
         LogLevel::Info
@@ -122,7 +128,7 @@ pub fn start_logging(settings: &LogSettings, serving: bool) {
         LogLevel::Info => Level::INFO,
         LogLevel::Debug => Level::DEBUG,
     };
-    // Libraries stay quiet at any level: their debug lines could hold personal data.
+    // Third-party libraries log only errors, because their debug output could hold personal data.
     let filter = Targets::new()
         .with_default(Level::ERROR)
         .with_targets([("rao_", level), ("idp_raoic", level)]);

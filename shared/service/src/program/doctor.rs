@@ -1,4 +1,4 @@
-//! Checks of an installation, each failure with what to do about it.
+//! Implements `doctor`, which checks an installation and gives advice for each failure.
 
 use std::fmt::Display;
 use std::net::SocketAddr;
@@ -22,7 +22,7 @@ use crate::storage::store::Store;
 const NOT_THE_OWNER: &str =
     "Give the file to the service's user with `chown`, and run this as that user.";
 
-/// The findings so far.
+/// Collects the results of the checks.
 #[derive(Debug, Default)]
 pub struct Doctor {
     findings: Vec<Finding>,
@@ -38,7 +38,8 @@ struct Finding {
 }
 
 impl Doctor {
-    /// Notes a check that passed, with what it saw, or failed, with `advice`.
+    /// Records the result of a check. A failure is shown with `advice`, except that a permission
+    /// error gets advice about file ownership.
     pub fn check(&mut self, name: &str, outcome: Result<impl Display>, advice: &str) {
         match outcome {
             Ok(detail) => self.note(name, "ok", detail, None),
@@ -55,12 +56,12 @@ impl Doctor {
         }
     }
 
-    /// Notes something that works today but deserves attention.
+    /// Records a warning: something that works today but needs attention.
     pub fn warn(&mut self, name: &str, detail: impl Display, advice: &str) {
         self.note(name, "warning", detail, Some(advice));
     }
 
-    /// Notes whether the settings could be read, and passes them on.
+    /// Records whether the settings could be loaded, and returns them if so.
     pub fn settings<T>(&mut self, loaded: Result<T>) -> Option<T> {
         self.attempt(
             "settings",
@@ -70,7 +71,8 @@ impl Doctor {
         )
     }
 
-    /// Runs the checks that both programs share. Returns the seal and the trust, if they load, for further checks.
+    /// Runs the checks that both programs share. Returns the seal and the trust store for further
+    /// checks, if they load.
     pub async fn examine(
         &mut self,
         installation: &Installation,
@@ -89,7 +91,8 @@ impl Doctor {
             "read",
             advice,
         )?;
-        // What keeps no good token from an IdP is there only a warning, so that `doctor` agrees with /readyz.
+        // At an IdP, a problem that rejects no valid token is only a warning. This keeps `doctor`
+        // consistent with /readyz.
         let is_provider = owner.role == Role::Provider;
         for Reading {
             source,
@@ -156,7 +159,7 @@ impl Doctor {
         Some((Arc::new(seal), trust.clone()))
     }
 
-    /// Notes whether the address in `listen.NAME` is free, or held by this very installation.
+    /// Checks that the address in `listen.NAME` is free, or is used by this installation.
     pub fn port(&mut self, name: &str, address: SocketAddr, settings: &Common) {
         let advice =
             format!("Change listen.{name}, or stop what listens there: `ss -ltnp` names it.");
@@ -172,7 +175,7 @@ impl Doctor {
         self.listeners.push((name.to_owned(), address));
     }
 
-    /// Everything found. It is a refusal if any check failed.
+    /// Returns the report of all checks. It is a refusal (exit code 1) if any check failed.
     pub fn report(self) -> Report {
         let healthy = self
             .findings

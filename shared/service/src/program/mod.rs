@@ -1,4 +1,4 @@
-//! Starting, running and checking a program.
+//! Starts, runs and checks a program.
 
 pub mod branding;
 pub mod cli;

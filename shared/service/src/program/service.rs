@@ -1,3 +1,5 @@
+//! Holds a program's shared state, and runs its listeners, background jobs and readiness checks.
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,7 +22,7 @@ use crate::storage::rate_limit;
 use crate::storage::register::{self, AnonymousEntries};
 use crate::storage::store::Store;
 
-/// The parts that every use case of a program works with.
+/// The shared state that all use cases of a program work with.
 pub struct Service {
     pub settings: Common,
     pub store: Store,
@@ -32,7 +34,8 @@ pub struct Service {
 }
 
 impl Service {
-    /// Opens the store and loads the CAs and the seal. It uses no network but the database's.
+    /// Opens the store and loads the CAs and the seal. Fails if any of them is unusable. It
+    /// downloads no CRLs.
     pub async fn open(
         program: &'static Program,
         settings: Common,
@@ -54,7 +57,8 @@ impl Service {
         }))
     }
 
-    /// Serves until the process is told to end, then lets the work under way finish for at most `grace`.
+    /// Serves until SIGTERM or Ctrl-C, then waits at most `grace` for running work to finish. Fails
+    /// if a listener cannot start.
     pub async fn serve(self: &Arc<Self>, listeners: Vec<Listener>, grace: Duration) -> Result<()> {
         let told_to_end = termination()?;
         self.trust.refresh_files().await;
@@ -86,15 +90,15 @@ impl Service {
         Ok(())
     }
 
-    /// Demands a database that can be written to.
+    /// Fails unless the database accepts a write within two seconds.
     pub async fn check_database(&self) -> Result<()> {
         timeout(Duration::from_secs(2), self.store.check_writable())
             .await
             .context("the database does not answer")?
     }
 
-    /// Demands what the program's work needs: a database that can be written to, a fit seal that can sign and, at an IdP,
-    /// the CRLs by which offices are judged.
+    /// Checks readiness. Fails unless the database accepts writes, the seal is usable and can sign
+    /// and, at an IdP, the CRLs that are needed to verify offices are available.
     pub async fn check_ready(&self) -> Result<()> {
         self.seal.check_crls_needed()?;
         let seal = self.seal.clone();
@@ -110,11 +114,12 @@ impl Service {
             .context("the database takes no writes")
     }
 
-    /// The reply to `/metrics`.
+    /// Builds the response to `/metrics`.
     pub fn metrics_reply(&self, is_ready: bool) -> Response {
         let (metrics, now) = (&self.metrics, clock::now());
         let mut crls = self.trust.trust().crls();
-        // Of a CA's partitions, the first to run out is set last.
+        // A CA can have several CRL partitions. Set the one that expires first last, so that the
+        // gauges show it.
         crls.sort_by_key(|crl| -crl.next_update());
         for crl in crls {
             metrics.set(
@@ -154,7 +159,7 @@ impl Service {
             .into_response()
     }
 
-    /// Tells the administrator, in the log, of a seal that is unfit or about to expire.
+    /// Logs an error if the seal is unusable, and a warning if it expires soon.
     pub fn warn_about_seal(&self) {
         match (self.seal.for_sealing(), self.seal.days_to_renew()) {
             (Err(error), _) => tracing::error!("the seal is not fit for use: {error}"),
@@ -176,7 +181,8 @@ impl Service {
             Duration::from_secs(1),
             self,
             |service| async move {
-                // Not `block_in_place`: that moves the worker to another thread each time, and each keeps its own heap.
+                // Avoid `block_in_place`: it moves the worker to another thread each time, and each
+                // thread keeps its own heap.
                 Ok(tokio::task::spawn_blocking(move || service.seal.reload()).await?)
             },
         );
@@ -189,7 +195,8 @@ impl Service {
                 Ok(())
             },
         );
-        // Any commit seals what is due, so the last entries of a quiet spell get their checkpoint here.
+        // Every commit makes a checkpoint if one is due. This job therefore also seals the last
+        // entries when the service is idle.
         self.tasks.repeat(
             "keeping the register",
             Duration::from_secs(60),

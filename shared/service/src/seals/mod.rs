@@ -1,4 +1,4 @@
-//! Our own seal, and judging others'.
+//! Loads this program's seal, and verifies the seals of others.
 
 pub mod seal;
 pub mod tls;

@@ -1,4 +1,4 @@
-//! Loading the configured CAs, and keeping their CRLs fresh.
+//! Loads the configured CAs, and keeps their certificate revocation lists (CRLs) up to date.
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,10 +16,10 @@ use crate::basics::{clock, files};
 use crate::network::http;
 use crate::settings::Common;
 
-/// The largest CRL that is read.
+/// The maximum size of a CRL.
 const MAX_CRL_BYTES: usize = 16 * 1024 * 1024;
 
-/// The configured CAs, without any CRL yet.
+/// Loads the configured CAs, without any CRLs. Fails if a certificate file is unusable.
 pub fn load_authorities(settings: &Common) -> Result<Trust> {
     let read = |paths: &[PathBuf]| -> Result<Vec<_>> {
         let advice = "a CA certificate in [trust] cannot be used (`trust fetch` downloads AgID's)";
@@ -42,11 +42,12 @@ pub(crate) fn policies(settings: &Common) -> Policies {
     }
 }
 
-/// The trust of a running program, with the sources of its CRLs.
+/// Holds the [`Trust`] of a running program, and refreshes its CRLs from their sources.
 pub struct TrustKeeper {
     trust: Arc<Trust>,
     sources: Vec<Source>,
-    /// Keeps two sources that are first read at once from each naming the other as unread.
+    /// Serialises updates of the first unread source. Without it, two sources that finish their
+    /// first read together could each mark the other as unread.
     noting: std::sync::Mutex<()>,
     refresh: Duration,
     timeout: Duration,
@@ -54,25 +55,26 @@ pub struct TrustKeeper {
 
 struct Source {
     name: String,
-    /// Absent for a URL.
+    /// The path of a file source, or `None` for a URL.
     file: Option<PathBuf>,
-    /// Holds the last good list, across restarts.
+    /// The file that keeps the last good CRL across restarts.
     cache: PathBuf,
-    /// The digest of the last list that was accepted from here, which need not be parsed again.
+    /// The digest of the last CRL accepted from this source, so that it is not parsed again.
     accepted: Mutex<Option<[u8; 32]>>,
     has_served: AtomicBool,
 }
 
-/// What became of reading one source.
+/// The result of reading one CRL source.
 pub(crate) struct Reading<'a> {
     pub(crate) source: &'a str,
     pub(crate) outcome: Result<()>,
-    /// Whether a list of its is held, from now or from earlier.
+    /// Whether a CRL from this source is loaded, from this read or an earlier one.
     pub(crate) is_held: bool,
 }
 
 impl TrustKeeper {
-    /// Loads the CAs and the CRLs kept from earlier runs. No source is read yet.
+    /// Loads the CAs and the CRLs cached by earlier runs, without reading any CRL source. Fails
+    /// when [`load_authorities`] does.
     pub fn load(settings: &Common) -> Result<Self> {
         let trust = Arc::new(load_authorities(settings)?);
         let source = |name: &String| {
@@ -104,17 +106,18 @@ impl TrustKeeper {
         })
     }
 
-    /// The judge of seals.
+    /// Returns the trust store that verifies seals.
     pub fn trust(&self) -> &Arc<Trust> {
         &self.trust
     }
 
-    /// Demands that every CRL which the settings lead to is held and current.
+    /// Fails unless every CRL that the settings require is loaded and current.
     pub fn check_current(&self) -> Result<()> {
         Ok(self.trust.check_crls(clock::now())?)
     }
 
-    /// Reads the files, and downloads what was not downloaded lately: for a command that runs once.
+    /// Reads the file sources, and downloads each CRL that was not downloaded recently. It is meant
+    /// for commands that run once.
     pub async fn refresh_if_due(&self) {
         let is_recent = |source: &Source| {
             let age = source
@@ -129,7 +132,7 @@ impl TrustKeeper {
             .await;
     }
 
-    /// Reads only the files, so that a server never waits for the network in order to start.
+    /// Reads only the file sources, so that a server never waits for the network at start-up.
     pub async fn refresh_files(&self) {
         self.refresh_where(|source| source.file.is_some()).await;
     }
@@ -147,7 +150,8 @@ impl TrustKeeper {
         futures_util::future::join_all(reads).await
     }
 
-    /// Refreshes each source at its own pace, for ever: one that hangs delays no other.
+    /// Refreshes the sources for ever. Each has its own loop, so one that hangs does not delay the
+    /// others.
     pub(crate) async fn keep_fresh(&self) {
         let keep = async |source: &Source| {
             loop {
@@ -160,7 +164,7 @@ impl TrustKeeper {
                     .map(|crl| crl.next_update() - clock::now())
                     .min()
                     .unwrap_or(0);
-                // Come back before a list runs out, and soon after a failure.
+                // Refresh before a CRL expires, and retry soon after a failure.
                 let pause = if is_well {
                     (until_expiry / 2).max(RETRY_SECONDS)
                 } else {
@@ -196,7 +200,10 @@ impl TrustKeeper {
             .is_ok()
     }
 
-    /// Not with `block_in_place`: that moves the worker to another thread each time, and each keeps its own heap.
+    /// Reads one source, and loads and caches its CRL.
+    ///
+    /// It avoids `block_in_place`, which moves the worker to another thread each time. Each thread
+    /// keeps its own heap.
     async fn read(&self, source: &Source) -> Result<()> {
         let mut accepted = source.accepted.lock().await;
         let bytes: Arc<[u8]> = match source.file.clone() {
@@ -223,7 +230,8 @@ impl TrustKeeper {
             *accepted = digest;
             tracing::info!(source = source.name, "a CRL was loaded");
         }
-        // Writing a download again also notes when it was made.
+        // An unchanged download is written again, because the cache file's modification time
+        // records when it was downloaded.
         let cache = source.cache.clone();
         if (is_new || source.file.is_none())
             && let Err(error) = spawn_blocking(move || files::replace(&cache, &bytes)).await?

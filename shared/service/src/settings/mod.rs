@@ -1,4 +1,4 @@
-//! The settings file, with the sections that both programs share.
+//! Loads the settings file, and defines the sections that both programs share.
 
 mod toml_hints;
 mod web;
@@ -19,7 +19,7 @@ use crate::basics::files;
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Common {
-    /// The settings file itself.
+    /// The path of the settings file.
     #[serde(skip)]
     pub file: PathBuf,
     pub database: String,
@@ -41,7 +41,8 @@ const COMMON_KEYS: [&str; 7] = [
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SealSettings {
-    /// Optional only where `key` is a PKCS#12 file that holds it.
+    /// The seal's certificate. It may be left out only if the `key` file also holds it, as a
+    /// PKCS#12 file does.
     pub certificate: Option<PathBuf>,
     pub key: Option<PathBuf>,
     pub key_password_file: Option<PathBuf>,
@@ -94,16 +95,16 @@ impl Default for TrustSettings {
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct RegisterSettings {
-    /// Absent: nothing is ever deleted.
+    /// How long entries are kept. If it is not set, nothing is ever deleted.
     pub retention_months: Option<NonZeroU32>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct LimitSettings {
-    /// Open connections on each listener.
+    /// The maximum number of open connections on each listener.
     pub connections: NonZeroUsize,
-    /// How long a client may take over a handshake, its headers, or a pause in its body.
+    /// The timeout for a client's handshake, for its headers, and for each pause in its body.
     pub client_timeout_seconds: NonZeroU32,
 }
 
@@ -141,7 +142,7 @@ pub enum LogLevel {
 }
 
 impl Common {
-    /// A path from the settings, made to start at their folder.
+    /// Resolves a path relative to the folder of the settings file.
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
         files::folder_of(&self.file).join(path)
     }
@@ -181,7 +182,10 @@ impl Common {
 
 const MIN_RETENTION_MONTHS: u32 = 24;
 
-/// Reads the shared settings and a program's own. `RAO_OFFICE__SEAL__KEY` overrides `seal.key`, and so on.
+/// Loads the shared settings and a program's own settings.
+///
+/// Environment variables override the file: `RAO_OFFICE__SEAL__KEY` sets `seal.key`. Fails if the
+/// file is missing or malformed, or if a setting is unknown or invalid.
 pub fn load<Own: DeserializeOwned>(file: &Path, program: &str) -> Result<(Common, Own)> {
     ensure!(
         file.exists(),
@@ -229,7 +233,8 @@ fn parse<Own: DeserializeOwned>(
     for (path, value) in &overrides {
         *slot(&mut root, path)? = Value::String(value.clone());
     }
-    // An override is a string until its setting turns out to want something else: so a password may be all digits.
+    // An override is parsed as TOML only if its setting rejects a string. A password of only digits
+    // therefore stays a string.
     loop {
         let (path, message) = match split::<Own>(&root) {
             Ok((common, own)) => return common.validate().map(|()| (common, own)),
@@ -242,7 +247,8 @@ fn parse<Own: DeserializeOwned>(
         match typed.and_then(|(_, value)| value.parse::<Value>().ok()) {
             Some(value) => *slot(&mut root, &path)? = value,
             None if path.is_empty() => bail!("{message}"),
-            // At the top, serde would list only the program's own keys as the expected ones.
+            // At the top level, serde lists only the program's own keys as expected. Add the shared
+            // keys.
             None if !path.contains('.') && message.starts_with("unknown field") => {
                 bail!("{message}, `{}`", COMMON_KEYS.join("`, `"))
             }
@@ -263,12 +269,14 @@ fn split<Own: DeserializeOwned>(root: &Value) -> Result<(Common, Own), (String, 
     }
     let entries = root.as_table().cloned().unwrap_or_default().into_iter();
     let (common, own) = entries.partition(|(key, _)| COMMON_KEYS.contains(&key.as_str()));
-    // The program's own come first, so that a misspelt key is named before the one that it should have been is missed.
+    // Read the program's own keys first, so that a misspelt key is reported as unknown before the
+    // correct key is reported as missing.
     let own = read(own)?;
     Ok((read(common)?, own))
 }
 
-/// The value at a dotted path, made if missing. A number picks an entry of a list.
+/// Returns the value at a dotted path, and creates it if it is missing. A number in the path is an
+/// array index.
 fn slot<'a>(root: &'a mut Value, path: &str) -> Result<&'a mut Value> {
     path.split('.').try_fold(root, |value, key| {
         let empty = || Value::Table(Table::new());

@@ -1,10 +1,11 @@
-//! What people do to a settings file that TOML's own message does not explain.
+//! Adds hints for common mistakes in a settings file that the TOML parser does not explain.
 
 use toml::Value;
 
 const WINDOWS_PATH: &str = "a Windows path needs 'single quotes'";
 
-/// The parser's complaint, with its line. The line's text is left out, as it may hold a password.
+/// Formats a parse error with its line number and any hint. The text of the line is left out,
+/// because it may hold a password.
 pub(crate) fn explain(error: &toml::de::Error, text: &str) -> String {
     let number = error
         .span()
@@ -29,7 +30,8 @@ pub(crate) fn explain(error: &toml::de::Error, text: &str) -> String {
     format!("line {number}: {} ({hint})", error.message())
 }
 
-/// `"C:\new\root.cer"` is good TOML, with a line feed and a return in it.
+/// Finds a Windows path whose backslashes were read as escapes, and returns a hint. For example,
+/// `"C:\new\root.cer"` is valid TOML, but contains a line feed and a carriage return.
 pub(crate) fn swallowed_backslash(name: &str, value: &Value) -> Option<String> {
     match value {
         Value::String(text)
@@ -48,7 +50,7 @@ pub(crate) fn swallowed_backslash(name: &str, value: &Value) -> Option<String> {
     }
 }
 
-/// serde's complaint about a value, in a technician's words.
+/// Rewords a serde error about a value, so that a technician can understand it.
 pub(crate) fn reword(message: &str) -> &str {
     if message.starts_with("relative URL without a base") {
         "it must be a whole address, beginning with https://"

@@ -1,19 +1,19 @@
-//! The `[web]` and `[pages]` settings.
+//! Defines the `[web]` and `[pages]` settings.
 
 use std::path::PathBuf;
 
 use serde::Deserialize;
 use url::Url;
 
-/// How browsers reach a program's pages.
+/// The `[web]` settings, which say how browsers reach a program's pages.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct WebSettings {
-    /// The address in the browser's bar.
+    /// The URL that browsers use.
     pub public_url: Option<Url>,
     pub certificate: Option<PathBuf>,
     pub key: Option<PathBuf>,
-    /// Addresses or networks whose `X-Forwarded-For` is believed.
+    /// The addresses or networks whose `X-Forwarded-For` header is trusted.
     pub trusted_proxies: Vec<String>,
 }
 
@@ -24,7 +24,7 @@ pub struct WebSettings {
 pub struct BrandingSettings {
     pub logo: Option<PathBuf>,
     pub colour: Option<String>,
-    /// How to reach somebody.
+    /// The contact details for help.
     pub help: Option<String>,
     pub privacy_url: Option<Url>,
     pub accessibility_url: Option<Url>,

@@ -1,4 +1,4 @@
-//! The file of keys under which personal data is stored.
+//! Manages the keyring file, whose keys encrypt and index personal data.
 
 use std::path::Path;
 
@@ -11,10 +11,11 @@ use zeroize::Zeroizing;
 
 use crate::basics::{files, labels};
 
-/// A permanent key for look-ups, and encryption keys numbered from 1. The database says which of those is active.
+/// A permanent key for blind indexes, and encryption keys numbered from 1. The database records
+/// which encryption key is active.
 ///
-/// The look-up key never changes because most of what it hashed, such as the holders of an identity, is stored in no
-/// other form.
+/// The blind index key cannot be rotated, because most of the values that it hashed are stored in
+/// no other form. The holders of an identity are an example.
 pub(crate) struct Keyring {
     lookup: hmac::Key,
     ciphers: Vec<LessSafeKey>,
@@ -27,13 +28,13 @@ pub(crate) struct Keyring {
 struct KeyringFile {
     lookup: String,
     keys: Vec<String>,
-    /// How many of the keys only open old backups.
+    /// The number of oldest keys that are retired. They are kept only to decrypt old backups.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     retired: Option<u32>,
 }
 
 impl Keyring {
-    /// Tells whether it made the file.
+    /// Creates a keyring file with new keys and returns true. Returns false if the file exists.
     pub(crate) fn create_unless_present(path: &Path) -> Result<bool> {
         let file = KeyringFile {
             lookup: new_key(),
@@ -51,7 +52,7 @@ impl Keyring {
         Ok(file.keys.len() as i64)
     }
 
-    /// Notes in the file that nothing may be encrypted again with a key before `version`.
+    /// Marks the keys before `version` as retired, so that nothing is encrypted with them again.
     pub(crate) fn retire_before(path: &Path, version: i64) -> Result<()> {
         let file = KeyringFile {
             retired: Some(u32::try_from(version - 1)?),
@@ -98,12 +99,12 @@ impl Keyring {
         self.ciphers.len() as i64
     }
 
-    /// The first key that is not retired.
+    /// Returns the version of the first key that is not retired.
     pub(crate) fn first_in_use(&self) -> i64 {
         self.retired + 1
     }
 
-    /// A value that shows knowledge of a key without revealing it. Version 0 is the look-up key.
+    /// Returns a hash that identifies a key without revealing it. Version 0 is the blind index key.
     pub(crate) fn proof(&self, version: i64) -> Option<[u8; 32]> {
         self.proofs.get(usize::try_from(version).ok()?).copied()
     }
@@ -118,7 +119,8 @@ impl Keyring {
         hash
     }
 
-    /// The key's version, a nonce, and the ciphertext with its tag. It opens only with the same `binding`.
+    /// Encrypts with AES-256-GCM, and returns the key's version, a nonce, the ciphertext and its
+    /// tag. Decryption needs the same `associated_data`.
     pub(crate) fn encrypt(
         &self,
         version: i64,
@@ -172,7 +174,7 @@ impl Keyring {
     }
 }
 
-/// The version of the key under which `sealed` was encrypted.
+/// Returns the version of the key that produced `encrypted`.
 pub(crate) fn version_of(sealed: &[u8]) -> i64 {
     sealed
         .first_chunk()

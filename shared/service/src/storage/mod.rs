@@ -1,4 +1,4 @@
-//! Keeping data: durable, encrypted and on record.
+//! Stores data durably and encrypted, and records actions in the register.
 
 pub mod database;
 pub(crate) mod keyring;

@@ -1,4 +1,4 @@
-//! Limits on how often something may happen, counted in the database so that they hold across replicas.
+//! Implements rate limits. They are counted in the database, so that they hold across replicas.
 
 use anyhow::Result;
 
@@ -6,7 +6,8 @@ use crate::basics::clock;
 use crate::storage::database::Sql;
 use crate::storage::store::Store;
 
-/// At most `uses` in a window that starts with the first. It always ends, so nobody is shut out for good.
+/// A fixed-window limit of `uses` in `seconds`. The window starts with the first use and always
+/// ends, so nobody is locked out permanently.
 #[derive(Debug, Clone, Copy)]
 pub struct RateLimit {
     pub name: &'static str,
@@ -15,9 +16,12 @@ pub struct RateLimit {
 }
 
 impl RateLimit {
-    /// Counts a use by `who`, if one is left. Counting comes before the act, so parallel tries cannot overshoot.
+    /// Counts a use by `who` and returns true, or returns false if the limit is reached. Fails on a
+    /// database error.
+    ///
+    /// Call it before the action, so that concurrent attempts cannot exceed the limit.
     pub async fn admit(self, store: &Store, who: &str) -> Result<bool> {
-        // Whoever is over the limit costs a read, and never the write lock.
+        // A caller who is over the limit costs only a read, and never takes the write lock.
         if self.is_used_up(store, who).await? {
             return Ok(false);
         }
@@ -42,7 +46,7 @@ impl RateLimit {
         Ok(admitted)
     }
 
-    /// Whether `who` has no use left.
+    /// Returns true if `who` has reached the limit. Fails on a database error.
     pub async fn is_used_up(self, store: &Store, who: &str) -> Result<bool> {
         let used = Sql::new("SELECT uses FROM rate_limits WHERE id = ? AND resets_at > ?");
         Ok(store
@@ -55,7 +59,7 @@ impl RateLimit {
             >= self.uses)
     }
 
-    /// Takes back one use, for a limit that counts only failures.
+    /// Gives back one use, for a limit that counts only failures. Fails on a database error.
     pub async fn refund(self, store: &Store, who: &str) -> Result<()> {
         let mut write = store.write().await?;
         let refund = Sql::new("UPDATE rate_limits SET uses = uses - 1 WHERE id = ? AND uses > 0");

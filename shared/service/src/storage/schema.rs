@@ -1,15 +1,16 @@
-//! The tables and migrations of a program.
+//! Describes the tables and migrations of a program.
 
-/// What sets one program's storage apart from the other's.
+/// A program's name and its own database schema.
 #[derive(Debug)]
 pub struct Program {
     pub name: &'static str,
-    /// In order. A released one is never edited.
+    /// The migrations, in order. Never edit one that has been released.
     pub migrations: &'static [&'static str],
     pub tables: &'static [Table],
 }
 
-/// A table, described for the commands that work on all data: rotating keys and moving to another database.
+/// A table, described for the commands that work on all data: rotating keys and moving to another
+/// database.
 #[derive(Debug)]
 pub struct Table {
     pub name: &'static str,
@@ -19,7 +20,8 @@ pub struct Table {
 }
 
 impl Program {
-    /// Shared migrations have odd versions and a program's own even ones, so that each list can grow alone.
+    /// Returns all migrations with their versions. Shared migrations have odd versions and a
+    /// program's own have even versions, so that each list can grow independently.
     pub(crate) fn all_migrations(&self) -> impl Iterator<Item = (i64, &'static str)> + use<> {
         let shared = (1..).step_by(2).zip([
             include_str!("../../migrations/0001_store.sql"),

@@ -1,3 +1,5 @@
+//! Reads request bodies with limits on size, time and total memory.
+
 use std::ops::Deref;
 use std::time::Duration;
 
@@ -9,14 +11,14 @@ use tokio::time::{Instant, timeout_at};
 
 use super::Peer;
 
-/// A request's body, counted against the memory that all bodies on its listener may take until it is dropped.
+/// A request body. It counts against its listener's memory budget until it is dropped.
 #[derive(Debug)]
 pub struct Body {
     bytes: Bytes,
     _memory: Option<OwnedSemaphorePermit>,
 }
 
-/// Why a body was not read.
+/// The reason why a body could not be read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum BodyError {
     #[error("the body is larger than {} KiB", .0 / 1024)]
@@ -28,7 +30,7 @@ pub enum BodyError {
 }
 
 impl Body {
-    /// The bytes, without copying them.
+    /// Returns the bytes without copying them.
     pub fn bytes(&self) -> Bytes {
         self.bytes.clone()
     }
@@ -42,7 +44,10 @@ impl Deref for Body {
     }
 }
 
-/// Reads a body of at most `limit` bytes. One that declares more is refused unread.
+/// Reads a request body of at most `limit` bytes.
+///
+/// Fails if the body is too large, is incomplete or too slow, or exceeds the listener's memory
+/// budget. A body that declares a length above `limit` is rejected before it is read.
 pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError> {
     let Peer {
         patience,
@@ -60,7 +65,8 @@ pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError
     let (started, mut bytes, mut memory) =
         (Instant::now(), Vec::new(), None::<OwnedSemaphorePermit>);
     loop {
-        // A slow line earns more time as it delivers; a trickle does not.
+        // The deadline grows with the bytes received. A slow connection can finish, but one below
+        // the minimum rate times out (slow POST defence).
         let deadline =
             started + patience + Duration::from_secs((bytes.len() / SLOWEST_BYTES_A_SECOND) as u64);
         let Some(frame) = timeout_at(deadline.min(Instant::now() + patience), body.frame())
@@ -79,7 +85,8 @@ pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError
         if bytes.len() + data.len() > limit {
             return Err(BodyError::TooLarge(limit));
         }
-        // Every token and form fits in the free part, so large uploads cannot crowd them out.
+        // Small bodies do not count against the budget, so large uploads cannot block tokens and
+        // forms.
         if bytes.len() + data.len() > FREE_BYTES {
             let more = body_memory
                 .clone()

@@ -1,3 +1,5 @@
+//! Builds HTTP clients, and reads their responses with a size limit.
+
 use std::net::IpAddr;
 use std::path::Path;
 use std::time::Duration;
@@ -8,9 +10,10 @@ use url::Url;
 
 use crate::basics::certificate_files::read_certificates;
 
-/// A client that follows no redirect and honours `HTTPS_PROXY`, `HTTP_PROXY`, `ALL_PROXY` and `NO_PROXY`.
+/// Returns a builder for a client that follows no redirects, and honours `HTTPS_PROXY`,
+/// `HTTP_PROXY`, `ALL_PROXY` and `NO_PROXY`.
 ///
-/// It trusts the system's CAs, and those in `extra_roots`.
+/// The client trusts the system's CAs and those in `extra_roots`. Fails if that file is unusable.
 pub fn client(timeout: Duration, extra_roots: Option<&Path>) -> Result<ClientBuilder> {
     let roots = extra_roots
         .map(read_certificates)
@@ -27,7 +30,8 @@ pub fn client(timeout: Duration, extra_roots: Option<&Path>) -> Result<ClientBui
         .tls_certs_merge(roots))
 }
 
-/// Demands HTTPS of the setting `name`, except on this machine.
+/// Fails unless `url` uses HTTPS, or HTTP to a loopback host. `name` is the setting that the error
+/// names.
 pub fn require_https(name: &str, url: &Url) -> Result<()> {
     let is_local = url.scheme() == "http" && url.host_str().is_some_and(is_loopback_host);
     ensure!(
@@ -37,7 +41,7 @@ pub fn require_https(name: &str, url: &Url) -> Result<()> {
     Ok(())
 }
 
-/// Whether `host` is `localhost` or a loopback address.
+/// Returns true if `host` is `localhost` or a loopback address.
 pub fn is_loopback_host(host: &str) -> bool {
     host == "localhost"
         || host
@@ -46,7 +50,10 @@ pub fn is_loopback_host(host: &str) -> bool {
             .is_ok_and(|address| address.is_loopback())
 }
 
-/// Fetches a public document.
+/// Downloads a public document, following at most three redirects.
+///
+/// Fails on a network error, a timeout, an error status, a redirect from HTTPS to HTTP, or a body
+/// larger than `limit` bytes.
 pub async fn download(url: &str, limit: usize, timeout: Duration) -> Result<Vec<u8>> {
     let client = client(timeout, None)?
         .redirect(redirect::Policy::limited(3))
@@ -55,7 +62,7 @@ pub async fn download(url: &str, limit: usize, timeout: Duration) -> Result<Vec<
     read_reply(client.get(url).send().await?.error_for_status()?, limit).await
 }
 
-/// The body of a reply, of at most `limit` bytes.
+/// Reads the body of a response. Fails on a network error, or if it is larger than `limit` bytes.
 pub async fn read_reply(mut reply: Response, limit: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     while let Some(chunk) = reply.chunk().await? {

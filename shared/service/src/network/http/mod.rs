@@ -1,4 +1,4 @@
-//! HTTP in both directions, always within limits of time and size.
+//! Provides the HTTP client and server. Both enforce time and size limits.
 
 mod body;
 mod client;
@@ -13,7 +13,7 @@ pub use self::server::{Listener, Peer, rate_limit_key};
 #[allow(deprecated)]
 pub use crate::compat::{customer_of, demand_https, is_this_machine};
 
-/// A network as settings write it, or a single address.
+/// Parses a network in CIDR notation, or a single IP address.
 pub fn parse_network(text: &str) -> Option<ipnet::IpNet> {
     text.parse()
         .ok()

@@ -1,4 +1,4 @@
-//! Whether an address is free to listen on, and if not, whether this very installation holds it.
+//! Checks whether a listen address is free and, if it is not, whether this installation uses it.
 
 use std::io::ErrorKind;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
-/// Says whether the installation with the settings file `owner` can listen on `address`, or does.
+/// Describes the state of `address` for the installation whose settings file is `owner`. Fails if
+/// the address cannot be bound, or is known to be used by something else.
 pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
     let local = if address.ip().is_unspecified() {
         (Ipv4Addr::LOCALHOST, address.port()).into()
@@ -17,7 +18,7 @@ pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
     let is_taken = match TcpListener::bind(address) {
         Ok(_) => false,
         Err(error) if error.kind() == ErrorKind::AddrInUse => true,
-        // The service may have a right to low ports that this command lacks.
+        // The service may be allowed to bind low ports even though this command is not.
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
             TcpStream::connect_timeout(&local, Duration::from_secs(2)).is_ok()
         }
@@ -33,7 +34,7 @@ pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
     }
 }
 
-/// Whether one program cannot listen on both.
+/// Returns true if the two addresses conflict, so that a program cannot listen on both.
 pub(crate) fn overlap(one: SocketAddr, other: SocketAddr) -> bool {
     one.port() != 0
         && one.port() == other.port()
@@ -42,7 +43,8 @@ pub(crate) fn overlap(one: SocketAddr, other: SocketAddr) -> bool {
 
 pub(crate) use self::flag::Flag;
 
-/// A socket in Linux's abstract namespace, which ends with its process and needs no file.
+/// Marks a listener with a socket in Linux's abstract namespace. Such a socket needs no file, and
+/// disappears when its process exits.
 #[cfg(target_os = "linux")]
 mod flag {
     use std::os::linux::net::SocketAddrExt;
@@ -50,7 +52,8 @@ mod flag {
 
     use super::{Path, SocketAddr};
 
-    /// While it is held, [`super::check`] knows who listens.
+    /// A marker that tells `check_address` which installation listens on an address. It lasts until
+    /// it is dropped.
     pub(crate) struct Flag {
         _socket: UnixDatagram,
     }

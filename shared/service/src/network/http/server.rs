@@ -1,3 +1,5 @@
+//! Runs an HTTP listener with optional TLS, connection limits and timeouts.
+
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -25,22 +27,22 @@ use crate::basics::tasks::Tasks;
 use crate::network::metrics::Metrics;
 use crate::settings::LimitSettings;
 
-/// An address to serve, and what to serve there.
+/// The configuration of one HTTP listener.
 pub struct Listener {
-    /// Names it in logs and metrics.
+    /// The listener's name in logs and metrics.
     pub name: &'static str,
     pub address: SocketAddr,
     pub tls: Option<Arc<ServerConfig>>,
-    /// Addresses that speak for many clients, and so may hold any share of the connections.
+    /// The addresses of reverse proxies. They are exempt from the connection limit for one address.
     pub proxies: Vec<IpNet>,
     pub router: Router,
 }
 
-/// The other end of the connection, in every request's extensions.
+/// The client's end of a connection. The server adds it to the extensions of every request.
 #[derive(Debug, Clone)]
 pub struct Peer {
     pub address: IpAddr,
-    /// The DER certificates that it presented, its own first.
+    /// The DER certificates that the client presented, leaf first.
     pub chain: Arc<[Vec<u8>]>,
     pub(super) patience: Duration,
     pub(super) body_memory: Arc<Semaphore>,
@@ -56,11 +58,11 @@ struct Server {
     tasks: Tasks,
 }
 
-/// A connection's place among those allowed.
+/// Counts one connection against the limits until it is dropped.
 struct Seat(Arc<Server>, IpAddr);
 
 impl Listener {
-    /// Binds the address, and serves it until `tasks` are told to stop.
+    /// Binds the address, and serves it in the background until `tasks` shut down.
     pub(crate) async fn start(
         self,
         limits: &LimitSettings,
@@ -102,7 +104,8 @@ impl Listener {
 }
 
 impl Server {
-    /// No outside address may take more than a quarter of the seats.
+    /// Returns a permit for a new connection, or `None` if a limit is reached. One address may use
+    /// at most a quarter of the connections, unless it is a proxy or a loopback address.
     fn seat(self: &Arc<Self>, address: IpAddr) -> Option<Seat> {
         let (total, by_address) = &mut *self.open.lock().unwrap_or_else(PoisonError::into_inner);
         let speaks_for_many = address.is_loopback()
@@ -149,7 +152,8 @@ impl Server {
                 }
             }
         }
-        // Closing on unread bytes would reset the connection and destroy the refusal that the client has yet to read.
+        // Lingering close: closing with unread bytes would reset the connection, and the client
+        // would lose the error response.
         let linger = async {
             let _ = stream.shutdown().await;
             tokio::io::copy(
@@ -166,7 +170,7 @@ impl Server {
         mut request: hyper::Request<Incoming>,
         peer: Peer,
     ) -> Result<axum::response::Response, std::convert::Infallible> {
-        // hyper's own limit is on its buffer, which one large read can pass.
+        // hyper limits only the size of its buffer, and one large read can exceed that limit.
         if request
             .headers()
             .iter()
@@ -190,7 +194,7 @@ impl Server {
             .oneshot(request)
             .instrument(span.clone())
             .await?;
-        // The path stays out of the log: it can hold a fiscal code or a one-time link.
+        // The path is not logged, because it can contain a fiscal code or a one-time link.
         span.in_scope(|| {
             tracing::debug!(
                 listener = self.listener.name,
@@ -260,7 +264,8 @@ impl Drop for Seat {
     }
 }
 
-/// The address that limits count by: one IPv6 customer holds a whole /64.
+/// Returns the address by which limits are counted. An IPv6 address is reduced to its /64 prefix,
+/// because one customer gets a whole /64.
 pub fn rate_limit_key(address: IpAddr) -> IpAddr {
     match address {
         IpAddr::V4(_) => address,
@@ -270,7 +275,7 @@ pub fn rate_limit_key(address: IpAddr) -> IpAddr {
 
 const MAX_HEADER_BYTES: usize = 32 * 1024;
 const MAX_BODY_MEMORY: usize = 24 * 1024 * 1024;
-/// Also ends a client that never reads its reply.
+/// The age at which a connection is closed. This also drops a client that never reads its response.
 const MAX_CONNECTION_AGE: Duration = Duration::from_secs(300);
 const MAX_DISCARDED_BYTES: u64 = 64 * 1024 * 1024;
 const LINGER: Duration = Duration::from_secs(10);

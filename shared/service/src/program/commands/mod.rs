@@ -1,4 +1,4 @@
-//! The commands that both programs have.
+//! Implements the commands that both programs have.
 
 mod register;
 mod seal;
@@ -19,19 +19,19 @@ use crate::storage::maintenance::{backup, key_rotation};
 use crate::storage::schema::Program;
 use crate::storage::store::Store;
 
-/// What the shared commands need to know of a program and its settings.
+/// The program and settings that a shared command works on.
 #[derive(Debug, Clone)]
 pub struct Installation {
     pub program: &'static Program,
     pub settings: Common,
     pub owner: Owner,
-    /// What the settings already say for a certificate request.
+    /// The values that the settings provide for a certificate request.
     pub applicant: Applicant,
 }
 
 #[derive(Debug, Subcommand)]
 pub enum SharedCommand {
-    /// Ask for a seal, or have one explained
+    /// Request a seal, or check one
     #[command(subcommand)]
     Seal(seal::SealCommand),
     /// Download the certificates of AgID's CAs
@@ -40,10 +40,10 @@ pub enum SharedCommand {
     /// Verify or export the register
     #[command(subcommand)]
     Register(register::RegisterCommand),
-    /// Change the key under which data is stored
+    /// Change the key that encrypts the stored data
     #[command(subcommand)]
     Keyring(KeyringCommand),
-    /// Copy the SQLite database, also while the service runs
+    /// Back up the SQLite database; safe while the service runs
     #[command(
         after_help = "Examples:\n  rao-office backup office-2026-12-21.db\n  idp-raoic backup idp-2026-12-21.db"
     )]
@@ -51,7 +51,7 @@ pub enum SharedCommand {
         /// The new file to write
         file: PathBuf,
     },
-    /// Check a backup and put it in place of the missing SQLite database
+    /// Verify a backup and restore it; the SQLite database must not exist
     Restore {
         /// A file that `backup` wrote
         file: PathBuf,
@@ -63,15 +63,16 @@ pub enum SharedCommand {
 
 #[derive(Debug, Subcommand)]
 pub enum KeyringCommand {
-    /// Add a key and re-encrypt everything under it; safe while the service runs, and safe to repeat
+    /// Add a key and re-encrypt all data with it; safe while the service runs, and safe to repeat
     Rotate,
-    /// Only add a key, so that the file can be copied to every replica before `rotate` uses it
+    /// Add a key without using it, so that the keyring can be copied to every replica before
+    /// `rotate`
     Add,
 }
 
 #[derive(Debug, Subcommand)]
 pub enum DatabaseCommand {
-    /// Copy everything from SQLite to an empty PostgreSQL database, and close the SQLite one
+    /// Copy all data from SQLite to an empty PostgreSQL database, and disable the SQLite database
     Move {
         /// postgres://USER:PASSWORD@HOST/NAME
         url: String,
@@ -79,7 +80,8 @@ pub enum DatabaseCommand {
 }
 
 impl SharedCommand {
-    /// Runs the command.
+    /// Runs the command. Invalid settings and I/O problems are errors. A negative result, such as a
+    /// register that is not intact, is in the report.
     pub async fn run(self, installation: Installation) -> Result<Report> {
         let Installation {
             program, settings, ..
@@ -140,7 +142,8 @@ impl SharedCommand {
     }
 }
 
-/// Writes the commented settings of a new installation, unless the file exists. Returns its name if it was made.
+/// Writes the commented settings file of a new installation, and returns its name. Returns `None`
+/// if the file exists, and fails if it cannot be written.
 pub fn write_settings(file: &Path, own_top: &str, own_sections: &str) -> Result<Option<String>> {
     let text = format!(
         "{own_top}\n{}\n{own_sections}",
@@ -149,7 +152,9 @@ pub fn write_settings(file: &Path, own_top: &str, own_sections: &str) -> Result<
     Ok(files::create_unless_present(file, text.as_bytes())?.then(|| file.display().to_string()))
 }
 
-/// Puts the names that `init` was given into existing settings that left them blank, and says what it did.
+/// Writes the values given to `init` into an existing settings file, where they are blank.
+///
+/// Prints each value that it fills in or ignores. Fails if the file cannot be read or written.
 pub fn fill_in_settings(file: &Path, names: &[(&str, &str)]) -> Result<()> {
     let mut text = files::read_text(file, files::SMALL_FILE_BYTES)?;
     let Ok(present) = text.parse::<toml::Table>() else {
@@ -175,7 +180,8 @@ pub fn fill_in_settings(file: &Path, names: &[(&str, &str)]) -> Result<()> {
     Ok(())
 }
 
-/// Ends `init`: creates the keyring and the database where missing, and says what to do next.
+/// Finishes `init`: creates the keyring and the database if they are missing, and reports the next
+/// steps. Fails if they cannot be created, or do not belong together.
 pub async fn finish_init(
     installation: &Installation,
     mut created: Vec<String>,
@@ -197,7 +203,7 @@ pub async fn finish_init(
     ))
 }
 
-/// The completion script of a program for a shell.
+/// Returns a program's completion script for `shell`.
 pub fn completions(shell: clap_complete::Shell, mut program: clap::Command) -> Report {
     let (name, mut script) = (program.get_name().to_owned(), Vec::new());
     clap_complete::generate(shell, &mut program, name, &mut script);
@@ -205,7 +211,7 @@ pub fn completions(shell: clap_complete::Shell, mut program: clap::Command) -> R
     Report::done(json!(script), script)
 }
 
-/// Writes a manual page for a program, and one for each of its commands.
+/// Writes manual pages for a program and each of its commands. Fails if `folder` is not writable.
 pub fn manual(folder: &Path, program: clap::Command) -> Result<Report> {
     clap_mangen::generate_to(program, folder)?;
     Ok(Report::done(

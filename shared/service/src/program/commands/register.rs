@@ -1,3 +1,5 @@
+//! Implements the `register` commands, which verify, checkpoint and export the register.
+
 use std::fs::File;
 use std::io::{BufReader, BufWriter};
 use std::path::{Path, PathBuf};
@@ -24,31 +26,32 @@ use crate::storage::store::Store;
 
 #[derive(Debug, Subcommand)]
 pub enum RegisterCommand {
-    /// Find any entry that was altered, removed or reordered
+    /// Check that no entry was altered, removed or reordered
     Verify {
-        /// A checkpoint kept from earlier, which shows whether the end was cut off
+        /// A checkpoint saved earlier, to detect whether the latest entries were removed
         #[arg(long, value_name = "FILE")]
         checkpoint: Option<PathBuf>,
-        /// Verify this export instead; it needs neither the database nor the keyring
+        /// Verify this export instead of the database; the keyring is not needed
         #[arg(long, value_name = "FILE", conflicts_with = "checkpoint")]
         export: Option<PathBuf>,
-        /// Who must have sealed the export, as VATIT-12345678901 or PA:IT-c_h501; by default this installation's holder
+        /// Who must have sealed the export, such as VATIT-12345678901 or PA:IT-c_h501; the default
+        /// is the holder of this installation's seal
         #[arg(long, value_name = "ORGANIZATION_IDENTIFIER", requires = "export")]
         holder: Vec<String>,
     },
-    /// Seal the register as it stands and print the checkpoint, to be kept on another machine
+    /// Seal the current state of the register and print the checkpoint; keep it on another machine
     Checkpoint,
-    /// Write one person's or one period's entries in a form that an auditor can verify
+    /// Export the entries of one person or one period, in a format that an auditor can verify
     Export {
         /// The new file to write
         file: PathBuf,
-        /// Only this person's entries
+        /// Export only the entries about the person with this fiscal code
         #[arg(long, alias = "fiscal-code", value_name = "CODE", value_parser = fiscal_code)]
         fiscal_number: Option<FiscalCode>,
-        /// The first day, as 2026-01-31, in Italian time
+        /// The first day, such as 2026-01-31, in Italian time
         #[arg(long, value_name = "DAY", value_parser = day)]
         from: Option<Date>,
-        /// The last day
+        /// The last day, inclusive
         #[arg(long, value_name = "DAY", value_parser = day)]
         until: Option<Date>,
     },
@@ -124,7 +127,9 @@ impl RegisterCommand {
                     "--from is later than --until"
                 );
                 let service = Service::open(program, settings, owner).await?;
-                // An empty export reads as "nothing on this person". Other issuers may seal a wrong letter, though.
+                // A mistyped code would give an empty export, which suggests that there is no
+                // record of the person. Other issuers may seal a wrong check letter, so accept a
+                // code that the register already has.
                 if let Some(code) = &fiscal_number
                     && !code.has_valid_check_letter()
                 {
@@ -158,7 +163,8 @@ impl RegisterCommand {
     }
 }
 
-/// The file gets its name only once everything in it has been verified and sealed.
+/// Writes the export to a temporary file, and renames it to `file` only after all of it has been
+/// verified and sealed.
 async fn export_to(
     service: &Service,
     selection: Selection,
@@ -211,7 +217,8 @@ fn refusal(fault: RegisterError) -> Result<Report> {
     }
 }
 
-/// An auditor's installation has no seal.
+/// Returns the `organizationIdentifier` of the configured seal, or `None` if there is none. An
+/// auditor's installation has no seal.
 fn own_holder(settings: &Common) -> Option<String> {
     seal::certificates(settings)
         .ok()?

@@ -1,3 +1,5 @@
+//! Implements the `seal` commands, which create a certificate request and check a certificate.
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -15,34 +17,36 @@ use crate::seals::trust::{self, TrustKeeper};
 
 #[derive(Debug, Subcommand)]
 pub enum SealCommand {
-    /// Make a key, and the certificate request to send to AgID
+    /// Create a key and the certificate request to send to AgID
     #[command(
         after_help = "Examples:\n  rao-office seal request --locality \"Forlì\" --entity-id https://www.comune.example.it\n  \
             idp-raoic seal request --locality Roma --organization NAME --organization-identifier VATIT-12345678901"
     )]
     Request(RequestArguments),
-    /// Explain a certificate: role, holder, validity, profile, chain, revocation and key
+    /// Check a certificate: role, holder, validity, profile, chain, revocation and key
     Check {
-        /// Any certificate, DER or PEM; without it, the configured seal and its key
+        /// Any certificate, DER or PEM; the default is the configured seal and its key
         certificate: Option<PathBuf>,
     },
 }
 
 #[derive(Debug, Args)]
 pub struct RequestArguments {
-    /// The city of the registered office, in full and with its accents; a renewal keeps the present seal's
+    /// The city of the registered office, in full and with accents; for a renewal, the default is
+    /// the current seal's
     #[arg(long)]
     locality: Option<String>,
-    /// The organization's full name; an office's comes from its settings
+    /// The organization's full name; for an office, the default comes from the settings
     #[arg(long)]
     organization: Option<String>,
-    /// As VATIT-12345678901; an office's comes from its IPA code
+    /// Such as VATIT-12345678901; for an office, the default comes from the IPA code
     #[arg(long)]
     organization_identifier: Option<String>,
-    /// The entityID; an IdP's comes from its settings, an office may give its website, and a renewal keeps it
+    /// The entityID; an office may give its website. The default comes from an IdP's settings, or
+    /// from the current seal
     #[arg(long, value_parser = entity_id)]
     entity_id: Option<String>,
-    /// The size of the RSA key
+    /// The size of the RSA key, in bits
     #[arg(long, default_value = "3072", value_parser = ["2048", "3072", "4096"])]
     bits: String,
 }
@@ -122,7 +126,7 @@ impl RequestArguments {
                     "a key in an HSM, and its request, are made with the HSM's own tools",
                 )?,
             );
-        // A renewal must leave the key that is at work alone.
+        // A renewal must not overwrite the key that is in use.
         let key_file = if in_use.exists() {
             in_use.with_file_name(format!("seal-{}.key", clock::today()))
         } else {
@@ -177,7 +181,7 @@ impl RequestArguments {
     }
 }
 
-/// One line for each aspect of a certificate.
+/// The output of `seal check`, with one line for each aspect of the certificate.
 #[derive(Default)]
 struct Explanation {
     text: String,
@@ -341,7 +345,7 @@ fn explain_chain(explanation: &mut Explanation, chain: &[Certificate], trust: &T
         .iter()
         .map(|certificate| certificate.der().to_vec())
         .collect();
-    // Validity has its own line: here the chain is judged on a day when the seal was valid.
+    // Validity is reported on its own line, so verify the chain at a time when the seal is valid.
     let at = clock::now()
         .min(chain[0].not_after() - 1)
         .max(chain[0].not_before());

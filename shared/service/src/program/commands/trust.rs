@@ -1,3 +1,5 @@
+//! Implements `trust fetch`, which downloads AgID's CA certificates.
+
 use std::io::{IsTerminal, Write};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -16,9 +18,11 @@ use crate::settings::Common;
 
 #[derive(Debug, Subcommand)]
 pub enum TrustCommand {
-    /// Download the CAs, show their fingerprints, and once confirmed save them where [trust] names them
+    /// Download the CA certificates, show their fingerprints and, after confirmation, save them to
+    /// the files named in [trust]
     Fetch {
-        /// The root's SHA-256 fingerprint, known from another source; without it you are asked
+        /// The root's SHA-256 fingerprint, from an independent source; without it, the command asks
+        /// you to confirm
         #[arg(long, value_name = "SHA256")]
         fingerprint: Vec<String>,
     },
@@ -61,7 +65,7 @@ impl TrustCommand {
         };
         eprintln!("{listing}");
 
-        // Confirming the roots is enough, because everything else must be signed by one of them.
+        // The user confirms only the roots, because every other certificate must be signed by one.
         if let Some(stray) = all().find(|each| {
             !each.certificate.is_ca()
                 || !roots
@@ -100,7 +104,8 @@ impl TrustCommand {
             file, certificate, ..
         } in all()
         {
-            // An earlier CA still vouches for the register's older checkpoints, so it stays beside the new one.
+            // Keep earlier CAs in the file. They are needed to verify the register's older
+            // checkpoints.
             let mut held = if file.exists() {
                 trust::read_certificates(file)?
             } else {

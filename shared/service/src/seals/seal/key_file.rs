@@ -1,3 +1,5 @@
+//! Reads a private key from a PEM, DER or PKCS#12 file.
+
 use std::path::Path;
 use std::sync::LazyLock;
 
@@ -11,17 +13,20 @@ use zeroize::Zeroizing;
 use crate::basics::certificate_files::{as_der_or_pem, certificates_in, kind_of};
 use crate::basics::files;
 
-/// A private key from a PEM, DER or PKCS#12 file, with any certificates that came with it.
+/// A private key, with any certificates that its file also held.
 pub struct KeyFile {
     pub pkcs8: Zeroizing<Vec<u8>>,
     pub certificates: Vec<Certificate>,
 }
 
 impl KeyFile {
-    /// Reads a key in whichever form it has. It never prompts for a password.
+    /// Reads a key in any supported format. It never prompts for a password.
+    ///
+    /// Fails if the file is unreadable or holds no private key, or if the password is missing or
+    /// wrong.
     pub fn read(path: &Path, password: Option<&str>) -> Result<Self> {
         let bytes = Zeroizing::new(as_der_or_pem(files::read(path, files::SMALL_FILE_BYTES)?));
-        // Older Windows protects PKCS#12 with RC2, which OpenSSL keeps in its legacy provider.
+        // Older Windows versions encrypt PKCS#12 with RC2, which needs OpenSSL's legacy provider.
         static LEGACY: LazyLock<Option<Provider>> =
             LazyLock::new(|| Provider::try_load(None, "legacy", true).ok());
         LazyLock::force(&LEGACY);

@@ -1,4 +1,4 @@
-//! The program's own seal: loading it, judging it, and taking up a renewed one while running.
+//! Loads and verifies the program's own seal, and switches to a renewed one without a restart.
 
 mod hsm;
 mod key_file;
@@ -20,10 +20,10 @@ use crate::basics::files;
 use crate::seals::trust;
 use crate::settings::Common;
 
-/// From this many days before its expiry, administrators are told to renew a seal.
+/// The number of days before a seal expires at which renewal warnings begin.
 pub const RENEWAL_NOTICE_DAYS: i64 = 60;
 
-/// Whose seal a program must have.
+/// The role and identity that a program's own seal must have.
 #[derive(Debug, Clone)]
 pub struct Owner {
     pub role: Role,
@@ -32,7 +32,7 @@ pub struct Owner {
 }
 
 impl Owner {
-    /// Judges a seal as the other side will, and as this owner's.
+    /// Verifies a seal as the other party will, and checks that it belongs to this owner.
     pub(crate) fn judge(
         &self,
         seal: &Seal,
@@ -51,7 +51,7 @@ impl Owner {
     }
 }
 
-/// The seal in use.
+/// Holds the seal in use, and replaces it when its files change.
 pub struct SealKeeper {
     settings: Common,
     owner: Owner,
@@ -60,7 +60,7 @@ pub struct SealKeeper {
     replacement: Mutex<Replacement>,
 }
 
-/// What the seal's files held when they last changed.
+/// The state of the seal's files since they last changed.
 struct Replacement {
     digest: [u8; 32],
     waiting: Option<Result<Arc<Seal>, String>>,
@@ -68,7 +68,8 @@ struct Replacement {
 }
 
 impl SealKeeper {
-    /// Loads the configured seal. It need not be fit for use: see [`Self::for_sealing`].
+    /// Loads the configured seal. Fails if the certificate or key cannot be loaded, or they do not
+    /// match. It does not verify the seal: [`Self::for_sealing`] does.
     pub fn load(settings: &Common, owner: Owner, trust: Arc<Trust>) -> Result<Self> {
         let replacement = Mutex::new(Replacement {
             digest: digest_of_files(settings),
@@ -85,7 +86,7 @@ impl SealKeeper {
         })
     }
 
-    /// The seal in use.
+    /// Returns the seal in use.
     pub fn current(&self) -> Arc<Seal> {
         self.current
             .read()
@@ -93,19 +94,20 @@ impl SealKeeper {
             .clone()
     }
 
-    /// The seal in use, unless it is known to be unfit. A CRL that cannot be had is no such knowledge.
+    /// Returns the seal in use, or fails if it does not pass verification. A missing or outdated
+    /// CRL is not a failure.
     pub fn for_sealing(&self) -> Result<Arc<Seal>, TrustError> {
         let seal = self.current();
         self.check_fitness(&seal).map(|()| seal)
     }
 
-    /// The whole days left, if it is time to renew.
+    /// Returns the whole days until the seal expires, or `None` if it is too early to renew it.
     pub fn days_to_renew(&self) -> Option<i64> {
         Some((self.current().certificate().not_after() - clock::now()).div_euclid(DAY))
             .filter(|&days| days < RENEWAL_NOTICE_DAYS)
     }
 
-    /// Why the seal that is now in the files is not in use.
+    /// Returns the reason why a changed seal in the files was not put into use, if there is one.
     pub fn replacement_problem(&self) -> Option<String> {
         self.replacement
             .lock()
@@ -114,7 +116,7 @@ impl SealKeeper {
             .clone()
     }
 
-    /// Demands a seal that is not known to be unfit, and a key that signs now.
+    /// Checks that the seal is usable and that its key can sign.
     pub(crate) fn check_signing(&self) -> Result<()> {
         self.for_sealing()
             .context("the seal is not fit for use")?
@@ -123,7 +125,8 @@ impl SealKeeper {
         Ok(())
     }
 
-    /// Demands the signature that TLS 1.3 needs of an RSA key, and that sealing does not.
+    /// Fails if the key is RSA and cannot sign with RSA-PSS. TLS 1.3 needs RSA-PSS, but sealing
+    /// does not.
     pub fn check_tls(&self) -> Result<()> {
         let seal = self.current();
         if Algorithm::Ps256.suits(seal.certificate().key_kind()) {
@@ -134,7 +137,8 @@ impl SealKeeper {
         Ok(())
     }
 
-    /// An IdP accepts nothing without the offices' CRL. An office can seal without any.
+    /// Checks that the CRLs needed by this role are available. An IdP cannot accept tokens without
+    /// the offices' CRL. An office can seal without any CRL.
     pub(crate) fn check_crls_needed(&self) -> Result<(), TrustError> {
         match self.owner.role {
             Role::Provider => self
@@ -148,14 +152,15 @@ impl SealKeeper {
         &self.trust
     }
 
-    /// Takes up a changed seal if it is fit, and otherwise keeps the old one at work.
+    /// Reloads the seal if its files have changed. If the new seal is unusable, the old one stays
+    /// in use.
     pub(crate) fn reload(&self) {
         let mut replacement = self
             .replacement
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
         let digest = digest_of_files(&self.settings);
-        // An HSM that was away may be back.
+        // Retry a failed load from an HSM even if no file changed: the HSM may be reachable again.
         let may_load_now =
             self.settings.seal.pkcs11.is_some() && matches!(replacement.waiting, Some(Err(_)));
         if replacement.digest != digest || may_load_now {
@@ -193,7 +198,8 @@ impl SealKeeper {
     }
 
     fn check_successor(&self, seal: &Seal) -> Result<(), TrustError> {
-        // Offices pin an IdP's identifier, so a seal with another would cut them all off.
+        // Offices pin the IdP's `organizationIdentifier`. They would all reject a seal with a
+        // different one.
         if let (Role::Provider, Ok(old)) = (self.owner.role, self.for_sealing())
             && let Some(identifier) = old.certificate().organization_identifier()
         {
@@ -210,7 +216,7 @@ impl SealKeeper {
     }
 }
 
-/// The configured certificate, then its chain.
+/// Reads the configured certificate, followed by its chain.
 pub(crate) fn certificates(settings: &Common) -> Result<Vec<Certificate>> {
     let certificates = match &settings.seal.certificate {
         Some(file) if settings.seal.key.as_ref() != Some(file) => {
@@ -221,13 +227,13 @@ pub(crate) fn certificates(settings: &Common) -> Result<Vec<Certificate>> {
     Ok(leaf_first(certificates))
 }
 
-/// Bundles list their certificates in any order.
+/// Moves the leaf certificate to the front, because a bundle can list certificates in any order.
 pub(crate) fn leaf_first(mut certificates: Vec<Certificate>) -> Vec<Certificate> {
     certificates.sort_by_key(Certificate::is_ca);
     certificates
 }
 
-/// The configured private key.
+/// Opens the configured private key, from its file or in the HSM.
 pub(crate) fn key(settings: &Common) -> Result<Arc<dyn SealKey>> {
     Ok(match &settings.seal.pkcs11 {
         Some(module) => Arc::new(hsm::HsmKey::open(module, settings)?),
@@ -258,7 +264,7 @@ fn read_key_file(settings: &Common) -> Result<KeyFile> {
     )
 }
 
-/// The seal's files that nobody else may read.
+/// Returns the seal's files that other users must not be able to read.
 pub(crate) fn secret_files(settings: &Common) -> Vec<PathBuf> {
     let seal = &settings.seal;
     let files = [

@@ -1,15 +1,18 @@
+//! Identifies a seal in log messages.
+
 use rao_token::Certificate;
 
-/// How the log names a seal. Anybody can make a certificate that says anything, so each part is cut short.
+/// The identity of a seal, for logs. Each part is truncated, because the certificate is untrusted
+/// input.
 #[derive(Debug, Clone, Default)]
 pub struct SealName {
-    /// Its `organizationIdentifier`, or else its holder.
+    /// The certificate's `organizationIdentifier`, or its holder if it has none.
     pub office: String,
     pub serial: String,
 }
 
 impl SealName {
-    /// Nothing, if `der` is not a certificate.
+    /// Reads the name from a DER certificate. Returns `None` if `der` is not a certificate.
     pub fn of(der: &[u8]) -> Option<Self> {
         let seal = Certificate::from_der(der).ok()?;
         let cut = |text: &str| text.chars().take(80).collect();

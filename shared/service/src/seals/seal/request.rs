@@ -1,4 +1,4 @@
-//! A new key, and the request for its certificate in AgID's profile.
+//! Generates a private key and a certificate signing request (CSR) in AgID's profile.
 
 use anyhow::{Context, Result};
 use openssl::asn1::{Asn1Object, Asn1OctetString};
@@ -11,7 +11,7 @@ use openssl::x509::{X509Extension, X509Name, X509Req};
 use yasna::models::ObjectIdentifier;
 use zeroize::Zeroizing;
 
-/// Who asks for a seal.
+/// The organisation that requests a seal.
 #[derive(Debug, Clone, Default)]
 pub struct Applicant {
     pub organization: Option<String>,
@@ -26,13 +26,14 @@ pub(crate) struct Subject<'a> {
     pub(crate) locality: &'a str,
 }
 
-/// The private key and the request, both as PEM.
+/// Generates an RSA key and its request, and returns both as PEM.
 pub(crate) fn generate(
     subject: &Subject<'_>,
     policy: &str,
     bits: u32,
 ) -> Result<(Zeroizing<Vec<u8>>, Vec<u8>)> {
-    // Since Avviso 29 v3 the common name is the organization's, and the entityID goes in `uri`. X.509 allows 64 characters.
+    // AgID's Avviso 29 v3 puts the organisation's name in the common name, and the entityID in
+    // `uri`. X.509 limits the common name to 64 characters.
     let common_name: String = subject.organization.chars().take(64).collect();
     let attributes = [
         ("countryName", Some("IT")),

@@ -1,4 +1,4 @@
-//! Whose fault a failed handshake was.
+//! Classifies the errors of a failed TLS handshake by their cause.
 
 use std::error::Error as StdError;
 use std::io;
@@ -8,7 +8,7 @@ use rustls::{AlertDescription, CertificateError, Error, OtherError};
 
 use super::verifier::Refusal;
 
-/// Why a client's handshake failed, in a way that another try would not change.
+/// The cause of a client's handshake failure that a retry would not fix.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum HandshakeFault {
@@ -25,7 +25,7 @@ pub enum HandshakeFault {
 }
 
 impl HandshakeFault {
-    /// The one among the causes of `error`, if there is one.
+    /// Finds such a cause in the chain of `error`. Returns `None` for any other error.
     pub fn behind(error: &anyhow::Error) -> Option<Self> {
         use AlertDescription::*;
         Some(match error.chain().find_map(tls_error)? {
@@ -58,7 +58,8 @@ impl HandshakeFault {
     }
 }
 
-/// `io::Error` leaves what it wraps out of the chain of causes.
+/// Finds the rustls error. It unwraps `io::Error` by hand, because the chain of causes skips the
+/// error that an `io::Error` wraps.
 fn tls_error<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a Error> {
     error
         .downcast_ref()

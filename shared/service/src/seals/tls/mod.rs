@@ -1,4 +1,6 @@
-//! TLS with seals, judged by the same [`Trust`] as tokens, and ordinary TLS for pages.
+//! Builds TLS configurations: mutual TLS with seals, and ordinary TLS for pages.
+//!
+//! Seals in a handshake are verified by the same [`Trust`] that verifies tokens.
 
 mod errors;
 mod own_seal;
@@ -23,20 +25,22 @@ use self::web_certificate::WebCertificate;
 use crate::seals::seal::SealKeeper;
 use crate::seals::trust;
 
-/// For `/raoic`: presents the IdP's seal and demands an office's.
+/// Builds the server configuration for `/raoic`, which presents the IdP's seal and requires an
+/// office's seal. Fails if the seal's key cannot sign for TLS.
 pub fn server_for_offices(seal: Arc<SealKeeper>, trust: Arc<Trust>) -> Result<Arc<ServerConfig>> {
     seal.check_tls()?;
     let config =
         ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let config = config.with_client_cert_verifier(SealVerifier::new(trust, None));
     let mut config = config.with_cert_resolver(OwnSeal::new(seal));
-    // An office calls too seldom to resume a session.
+    // Session resumption is disabled, because an office connects too rarely to use it.
     config.send_tls13_tickets = 0;
     config.session_storage = Arc::new(NoServerSessionStorage {});
     Ok(Arc::new(config))
 }
 
-/// For pages and the API: an ordinary web certificate, taken up again when its file changes.
+/// Builds the server configuration for pages and the API, with a web certificate that is reloaded
+/// when its files change. Fails if the certificate and key are unusable or do not match.
 pub fn server_for_browsers(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
     let resolver = Arc::new(WebCertificate::open(certificate, key)?);
     let config =
@@ -46,7 +50,8 @@ pub fn server_for_browsers(certificate: &Path, key: &Path) -> Result<Arc<ServerC
     ))
 }
 
-/// For calling `/raoic`: presents the office's seal and accepts only the IdP with this `organizationIdentifier`.
+/// Builds the client configuration for `/raoic`, which presents the office's seal and accepts only
+/// the IdP with this `organizationIdentifier`. Fails when [`Caller::config`] does.
 pub fn client_for_provider(
     seal: Arc<SealKeeper>,
     trust: Arc<Trust>,
@@ -55,14 +60,14 @@ pub fn client_for_provider(
     Caller::to_seal(seal, trust, organization).config()
 }
 
-/// An office that calls `/raoic`, presenting its seal.
+/// The TLS client of an office, which presents the office's seal when it calls `/raoic`.
 pub struct Caller {
     own: Arc<OwnSeal>,
     verifier: Arc<dyn ServerCertVerifier>,
 }
 
 impl Caller {
-    /// Accepts only the IdP's seal with this `organizationIdentifier`.
+    /// Creates a client that accepts only an IdP's seal with this `organizationIdentifier`.
     pub fn to_seal(seal: Arc<SealKeeper>, trust: Arc<Trust>, organization: &str) -> Self {
         Self {
             own: OwnSeal::new(seal),
@@ -70,7 +75,8 @@ impl Caller {
         }
     }
 
-    /// Accepts a web certificate for the host, under the system's CAs or those in `extra_roots`.
+    /// Creates a client that accepts a web certificate for the host, issued under the system's CAs
+    /// or those in `extra_roots`. Fails if those CAs cannot be loaded.
     pub fn to_web(seal: Arc<SealKeeper>, extra_roots: Option<&Path>) -> Result<Self> {
         let roots = extra_roots
             .map(trust::read_certificates)
@@ -84,7 +90,8 @@ impl Caller {
         })
     }
 
-    /// The settings for its connections.
+    /// Builds the rustls configuration. Fails if the crypto provider supports no default TLS
+    /// version.
     pub fn config(&self) -> Result<ClientConfig> {
         let config = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?;
@@ -92,12 +99,13 @@ impl Caller {
             .dangerous()
             .with_custom_certificate_verifier(self.verifier.clone());
         let mut config = config.with_client_cert_resolver(self.own.clone());
-        // A resumed session would skip the check of the IdP's revocation.
+        // A resumed session would skip the revocation check of the IdP's seal.
         config.resumption = Resumption::disabled();
         Ok(config)
     }
 
-    /// Whether a server has asked for the seal in a handshake. One that asks only later can never get it.
+    /// Returns true if a server has asked for the seal during a handshake. A server that asks only
+    /// after the handshake never receives it.
     pub fn was_asked_for_seal(&self) -> bool {
         self.own.was_asked_for.load(Ordering::Relaxed)
     }

@@ -1,4 +1,4 @@
-//! Presenting our own seal in a handshake.
+//! Presents the program's own seal in a TLS handshake, and signs with its key.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use rustls::{Error, SignatureAlgorithm, SignatureScheme};
 use crate::basics::clock;
 use crate::seals::seal::SealKeeper;
 
-/// Presents whichever seal is in use at the time of the handshake, with the sub-CAs above it.
+/// A certificate resolver that presents the seal in use at each handshake, with its sub-CAs.
 pub(super) struct OwnSeal {
     keeper: Arc<SealKeeper>,
     pub(super) was_asked_for: AtomicBool,

@@ -1,4 +1,4 @@
-//! Judging the seal that the other side of a handshake presents.
+//! Verifies the seal that the peer presents in a TLS handshake.
 
 use std::fmt;
 use std::sync::Arc;
@@ -19,7 +19,8 @@ pub(super) fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
-/// Real seals name no host and no extended key usage, so the usual verification cannot work.
+/// A rustls verifier for seals. Standard web PKI verification cannot be used, because real seals
+/// have no host name and no extended key usage.
 #[derive(Debug)]
 pub(super) struct SealVerifier {
     trust: Arc<Trust>,
@@ -28,7 +29,8 @@ pub(super) struct SealVerifier {
 }
 
 impl SealVerifier {
-    /// `organization` is the IdP's that a client expects. A server takes any office.
+    /// Creates a verifier. A client passes the `organizationIdentifier` of the IdP that it expects.
+    /// A server passes `None`, and accepts any office.
     pub(super) fn new(trust: Arc<Trust>, organization: Option<&str>) -> Arc<Self> {
         Arc::new(Self {
             trust,
@@ -37,7 +39,8 @@ impl SealVerifier {
         })
     }
 
-    /// Somebody presents an office's seal without having its key.
+    /// Logs a client whose handshake signature is wrong, which means that it presented an office's
+    /// seal without having the key.
     fn tell_of_wrong_signature(&self, presented: &CertificateDer<'_>, error: &Error) {
         if self.organization.is_none() {
             tracing::info!(
@@ -65,7 +68,8 @@ impl SealVerifier {
     }
 }
 
-/// rustls prints this with `Debug`, and operators read it.
+/// A rejected seal. Its `Debug` output is the plain message, because rustls prints the error with
+/// `Debug` and operators read it.
 #[derive(thiserror::Error)]
 #[error("{text}")]
 pub(super) struct Refusal {
@@ -83,13 +87,13 @@ fn refusal(text: String, cause: TrustError) -> Error {
     CertificateError::Other(OtherError(Arc::new(Refusal { text, cause }))).into()
 }
 
-/// Names whom a refused certificate claims to be, for the log.
+/// Appends the identity that a rejected certificate claims to `reason`, for the log.
 fn naming(presented: &CertificateDer<'_>, reason: impl fmt::Display) -> String {
     let SealName { office, serial } = SealName::of(presented).unwrap_or_default();
     format!("{reason} (office {office}, serial {serial})")
 }
 
-/// Both verifier traits ask for the same three methods.
+/// Implements the three methods that the client and server verifier traits have in common.
 macro_rules! handshake_signatures {
     () => {
         fn verify_tls12_signature(
@@ -144,7 +148,9 @@ impl ClientCertVerifier for SealVerifier {
         _: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
         match self.judge(own, issuers, Role::Office) {
-            // Every request is judged again, and without a CRL gets a sealed 100 that tells the office whose fault it is.
+            // A missing CRL does not fail the handshake. Every request is verified again, and then
+            // gets a sealed response with code 100, which shows the office that the fault is the
+            // IdP's.
             Ok(()) | Err(TrustError::NoCurrentCrl(_)) => Ok(ClientCertVerified::assertion()),
             Err(error) => Err(refusal(naming(own, &error), error)),
         }

@@ -1,4 +1,4 @@
-//! An ordinary web certificate, taken up again when its file changes.
+//! Serves an ordinary web certificate, and reloads it when its files change.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};

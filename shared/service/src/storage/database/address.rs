@@ -1,4 +1,4 @@
-//! A `postgres://` address, read as psql would read it. What the driver would ignore is refused.
+//! Parses a `postgres://` URL as psql would, and rejects parameters that the driver would ignore.
 
 use std::path::Path;
 
@@ -25,7 +25,8 @@ const OTHER_PARAMETERS: [&str; 11] = [
     "options",
 ];
 
-/// The same address, with the files that lie in `folder` named in full.
+/// Returns the URL with its certificate and key paths resolved against `folder`, for each file that
+/// exists there.
 pub(super) fn with_files_from(address: &str, folder: &Path) -> String {
     let Some(mut url) = Url::parse(address).ok().filter(|url| url.query().is_some()) else {
         return address.to_owned();
@@ -78,7 +79,7 @@ pub(super) fn options(address: &str) -> Result<PgConnectOptions> {
         root.as_deref() != Some("system"),
         "database has sslrootcert=system: write sslmode=verify-full instead"
     );
-    // PgBouncer refuses any start-up parameter that it does not know.
+    // PgBouncer rejects unknown start-up parameters, so `extra_float_digits` is not sent.
     let options =
         PgConnectOptions::from_url(&url).context("database is not a valid PostgreSQL address")?;
     let options = options.extra_float_digits(None).disable_statement_logging();
@@ -91,7 +92,8 @@ pub(super) fn options(address: &str) -> Result<PgConnectOptions> {
     })
 }
 
-/// What could pose as a server on another machine, if anything could.
+/// Describes how an attacker could impersonate a remote server. Returns `None` if the server is
+/// local or fully verified.
 pub(super) fn weakness(options: &PgConnectOptions) -> Option<&'static str> {
     let is_local = options.get_socket().is_some()
         || options.get_host().starts_with('/')
@@ -99,7 +101,7 @@ pub(super) fn weakness(options: &PgConnectOptions) -> Option<&'static str> {
     match options.get_ssl_mode() {
         _ if is_local => None,
         PgSslMode::VerifyFull => None,
-        // The driver trusts the public CAs beside the given root.
+        // The driver trusts the public CAs in addition to the given root.
         PgSslMode::VerifyCa => Some(
             "PostgreSQL's host name is not verified, so a certificate of any public CA would pass",
         ),

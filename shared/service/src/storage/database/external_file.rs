@@ -1,4 +1,4 @@
-//! Reading another program's SQLite file.
+//! Reads a SQLite file that belongs to another program.
 
 use std::path::Path;
 
@@ -9,9 +9,14 @@ use sqlx::{ConnectOptions, Row};
 use super::Sql;
 use crate::basics::text;
 
-/// The rows of a query, each value as text and null as nothing. Neither the file nor its folder is written to.
+/// Runs a query, and returns each value as text and `NULL` as an empty string. It writes nothing to
+/// the file or its folder.
+///
+/// Fails if the file has a non-empty write-ahead log or journal, if the query fails, or if a value
+/// is not text.
 pub async fn read_sqlite_file(file: &Path, query: Sql) -> Result<Vec<Vec<String>>> {
-    // Replaying a log would write, and ignoring it would lose its rows.
+    // Replaying a write-ahead log or journal would write to the file, and ignoring it would lose
+    // rows.
     for suffix in ["-wal", "-journal"] {
         let log = [file.as_os_str(), suffix.as_ref()].join("".as_ref());
         ensure!(

@@ -1,4 +1,4 @@
-//! SQLite and PostgreSQL behind one set of queries.
+//! Runs one set of queries on either SQLite or PostgreSQL.
 
 mod address;
 mod external_file;
@@ -31,7 +31,7 @@ pub use self::value::{FromValue, Value};
 #[allow(deprecated)]
 pub use crate::compat::Row;
 
-/// Where the data is.
+/// The location of the database.
 #[derive(Debug, Clone)]
 pub enum Location {
     Sqlite(PathBuf),
@@ -39,7 +39,8 @@ pub enum Location {
 }
 
 impl Location {
-    /// Reads `sqlite://FILE`, with a relative file taken from `folder`, or `postgres://…`.
+    /// Parses `sqlite://FILE` or `postgres://…`, and fails for anything else. Relative paths are
+    /// resolved against `folder`.
     pub fn parse(url: &str, folder: &Path) -> Result<Self> {
         match url.split_once("://") {
             Some(("sqlite", file)) if !file.is_empty() && !file.contains('?') => {
@@ -52,7 +53,7 @@ impl Location {
         }
     }
 
-    /// Why somebody on the network could pose as the server, if they could.
+    /// Describes how an attacker on the network could impersonate the server, if that is possible.
     pub(crate) fn weakness(&self) -> Option<&'static str> {
         let Self::Postgres(url) = self else {
             return None;
@@ -61,13 +62,14 @@ impl Location {
     }
 }
 
-/// Connections to a database: several that read, and one that writes, as writers take turns anyway.
+/// A pool of read connections and one write connection. One is enough, because writes are
+/// serialised.
 #[derive(Debug, Clone)]
 pub struct Database {
     readers: Readers,
-    /// Whether a pooler, such as PgBouncer, stands before PostgreSQL.
+    /// Whether PostgreSQL is behind a connection pooler, such as PgBouncer.
     is_pooled: bool,
-    /// Empty until it is needed, and again after a failure.
+    /// The write connection. It is `None` after a failure, until the next write reconnects.
     writer: Arc<Mutex<Option<Connection>>>,
 }
 
@@ -78,7 +80,7 @@ enum Readers {
 }
 
 impl Database {
-    /// Connects. A SQLite file must exist already.
+    /// Connects to the database. Fails if it is unreachable, or if a SQLite file does not exist.
     pub async fn connect(location: &Location) -> Result<Self> {
         let readers = match location {
             Location::Sqlite(file) => {
@@ -102,7 +104,8 @@ impl Database {
             }
         };
         let writer = match Connection::open(&readers).await {
-            // Of two processes that put a new file into WAL mode at once, SQLite turns one away without waiting.
+            // If two processes switch a new file to WAL mode at once, SQLite fails one of them
+            // without waiting. Retry once.
             Err(_) if matches!(readers, Readers::Sqlite(_)) => {
                 tokio::time::sleep(Duration::from_millis(500)).await;
                 Connection::open(&readers).await?
@@ -127,7 +130,8 @@ impl Database {
         migrations: impl Iterator<Item = (i64, &'static str)>,
     ) -> Result<()> {
         let migration = |(version, text): (i64, &str)| {
-            // On SQLite these two spellings store a row under its key, which saves an index.
+            // On SQLite, these two forms store each row under its primary key, which saves an
+            // index.
             let text = match self.readers {
                 Readers::Sqlite(_) => text
                     .replace("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY")
@@ -144,7 +148,8 @@ impl Database {
         };
         let migrator = Migrator::with_migrations(migrations.map(migration).collect());
         let outcome = match &self.readers {
-            // sqlx takes no lock on SQLite: the loser of a race finds the work done when it tries again.
+            // sqlx takes no migration lock on SQLite. The process that loses a race retries, and
+            // finds the migrations applied.
             Readers::Sqlite(pool) => match migrator.run(pool).await {
                 Ok(()) => Ok(()),
                 Err(_) => {
@@ -167,7 +172,7 @@ impl Database {
         }
     }
 
-    /// Whether a table exists.
+    /// Returns true if the table exists.
     pub(crate) async fn has_table(&self, name: &str) -> Result<bool> {
         let query = match self.readers {
             Readers::Sqlite(_) => "SELECT 1 FROM sqlite_master WHERE name = ?",
@@ -179,7 +184,7 @@ impl Database {
             .is_some())
     }
 
-    /// The rows of a query, outside any transaction.
+    /// Returns all rows of a query, outside any transaction. Fails on a database error or timeout.
     pub async fn fetch_all(&self, sql: Sql) -> Result<Vec<NamedRow>> {
         match &self.readers {
             Readers::Sqlite(pool) => {
@@ -189,12 +194,13 @@ impl Database {
         }
     }
 
-    /// The first row of a query, outside any transaction.
+    /// Returns the first row of a query, if it has one. Fails when [`Self::fetch_all`] does.
     pub async fn fetch_optional(&self, sql: Sql) -> Result<Option<NamedRow>> {
         Ok(self.fetch_all(sql).await?.into_iter().next())
     }
 
-    /// The number that a query yields; 0 for none.
+    /// Returns the integer in the first column of the first row, or 0 for `NULL` or no rows. Fails
+    /// if the query fails or the value has another type.
     pub async fn number(&self, sql: Sql) -> Result<i64> {
         let Some(row) = self.fetch_optional(sql).await? else {
             return Ok(0);
@@ -203,7 +209,8 @@ impl Database {
         Ok(row.get::<Option<i64>>(only_column)?.unwrap_or(0))
     }
 
-    /// Starts a transaction with a `SELECT`, whose rows stay locked until it ends.
+    /// Begins a transaction and runs `select`, whose rows stay locked until the transaction ends.
+    /// Fails on a database error, or if waiting for the lock times out.
     pub async fn begin_locking(&self, select: Sql) -> Result<(Transaction, Vec<NamedRow>)> {
         let writer = timeout(LOCK_TIMEOUT, self.writer.clone().lock_owned())
             .await
@@ -211,8 +218,11 @@ impl Database {
         Transaction::begin(writer, &self.readers, select).await
     }
 
-    /// Folds SQLite's write-ahead log into the main file and cuts it to nothing, so that what was deleted leaves the disk.
-    /// Returns false if a long reader, such as a backup, was in the way.
+    /// Checkpoints and truncates SQLite's write-ahead log, so that deleted data leaves the disk. It
+    /// does nothing on PostgreSQL.
+    ///
+    /// Returns false if a long-running reader, such as a backup, prevented it. Fails on a database
+    /// error, or if waiting for the write connection times out.
     pub async fn truncate_wal(&self) -> Result<bool> {
         let Readers::Sqlite(pool) = &self.readers else {
             return Ok(true);
@@ -222,7 +232,8 @@ impl Database {
         if std::fs::metadata(log).is_ok_and(|log| log.len() == 0) {
             return Ok(true);
         }
-        // Writers wait only for the second step, and that gives up soon. Its connection is not used again.
+        // Only the second (TRUNCATE) checkpoint blocks writers. It runs on a temporary connection
+        // with a short timeout.
         self.fetch_all(Sql::new("PRAGMA wal_checkpoint(PASSIVE)"))
             .await?;
         let mut connection = pool
@@ -244,7 +255,7 @@ impl Database {
         Ok(sqlx::Row::try_get::<i64, _>(&outcome?, "busy")? == 0)
     }
 
-    /// Closes every connection; SQLite then folds its log into the main file.
+    /// Closes every connection. SQLite then checkpoints its write-ahead log into the main file.
     pub async fn close(&self) {
         match &self.readers {
             Readers::Sqlite(pool) => pool.close().await,
@@ -262,7 +273,10 @@ fn pool<Kind: sqlx::Database>(size: u32) -> PoolOptions<Kind> {
         .acquire_timeout(LOCK_TIMEOUT)
 }
 
+/// The longest wait for the write lock. It also limits connecting to PostgreSQL and waiting for a
+/// pooled connection. A rollback gets half of it.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
-/// A connection that a failover or a firewall has cut says nothing, and is given up after this long.
+/// The longest wait for an answer from PostgreSQL. A connection that a failover or a firewall has
+/// cut gives no error, so it is dropped after this time.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
 const NO_ANSWER: &str = "PostgreSQL does not answer";

@@ -1,7 +1,7 @@
-//! What PostgreSQL needs beyond SQLite: a way round poolers, and an end to waiting on a line that has gone silent.
+//! Handles what is specific to PostgreSQL: connection poolers, and timeouts for dead connections.
 //!
-//! A pooler may give every transaction another server session. So nothing is set on a session, and behind one no
-//! statement is kept prepared.
+//! A pooler may run each transaction in a different server session. So no setting is applied to a
+//! whole session, and behind a pooler no prepared statement is cached.
 
 use anyhow::{Context, Result};
 use sqlx::migrate::{MigrateError, Migrator};
@@ -12,25 +12,28 @@ use tokio::time::timeout;
 
 use super::{IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER, NamedRow, Sql};
 
-/// A replica that freezes while it holds the write lock must not stop the others for long.
+/// Begins a transaction with timeouts, so that a replica that freezes while it holds the write lock
+/// cannot block the others for long.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = '15s'; \
     SET LOCAL idle_in_transaction_session_timeout = '30s'";
 
-/// A connection of its own.
+/// A dedicated connection, outside the pool.
 #[derive(Debug)]
 pub(super) struct PgSession {
     pub(super) connection: PgConnection,
     pub(super) is_pooled: bool,
 }
 
-/// Goes back to the pool only after a whole answer: the pool would wait for the rest without a limit.
+/// A pooled connection that is discarded on drop, unless the query completed. The pool would
+/// otherwise wait for the rest of the answer with no timeout.
 struct Borrowed(Option<PoolConnection<Postgres>>);
 
 impl PgSession {
     pub(super) async fn open(options: &PgConnectOptions) -> Result<Self> {
         let open = async {
             let mut connection = options.connect().await?;
-            // The driver sends a time zone at start-up. Only a server that is reached directly got it from the client.
+            // Detect a pooler. The driver sends a time zone at start-up, and the server reports its
+            // source as `client` only on a direct connection.
             let source = connection
                 .fetch_one("SELECT source FROM pg_settings WHERE name = 'TimeZone'")
                 .await?;
@@ -52,7 +55,8 @@ impl PgSession {
         Ok(())
     }
 
-    /// All in one transaction, and so in one server session, which is left without the migrator's statements.
+    /// Runs all migrations in one transaction, and therefore in one server session. It deallocates
+    /// the migrator's prepared statements before it commits.
     pub(super) async fn migrate(mut self, mut migrator: Migrator) -> Result<(), MigrateError> {
         let mut transaction = self.connection.begin().await?;
         transaction
@@ -85,7 +89,8 @@ pub(super) async fn read(
         if !is_pooled {
             return sql.for_postgres(true).fetch_all(connection).await;
         }
-        // Preparing and running are two exchanges, which only a transaction keeps in one server session.
+        // Preparing and executing are two round trips. Behind a pooler, only a transaction keeps
+        // them in the same server session.
         connection.execute(BEGIN).await?;
         let rows = sql.for_postgres(false).fetch_all(&mut *connection).await?;
         connection.execute("COMMIT").await.map(|_| rows)

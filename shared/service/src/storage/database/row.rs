@@ -1,4 +1,4 @@
-//! A row of a query's result, whose columns are read by name.
+//! Defines a row of a query's result, whose columns are read by name.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use super::value::{FromValue, Value};
 /// Give every computed column a lower-case name with `AS`: the two databases name it differently.
 #[derive(Debug, Clone)]
 pub struct NamedRow {
-    /// Shared by all rows of one result.
+    /// The column names, shared by all rows of one result.
     pub(super) names: Arc<[String]>,
     pub(super) values: Vec<Value>,
 }

@@ -1,4 +1,4 @@
-//! A SQL statement with its bound values, for either database.
+//! Builds a SQL statement with bound values, for either database.
 
 use std::fmt::Write;
 
@@ -10,7 +10,8 @@ use sqlx::{AssertSqlSafe, Postgres, Sqlite};
 use super::row::NamedRow;
 use super::value::Value;
 
-/// A statement with a `?` for each value. Its text is always the program's own; users' text is only ever bound.
+/// A SQL statement with a `?` for each value. Its text always comes from the program, and user
+/// input is only ever bound, which prevents SQL injection.
 #[derive(Debug, Clone)]
 pub struct Sql {
     pub(super) text: String,
@@ -28,19 +29,19 @@ impl Sql {
         }
     }
 
-    /// Adds text.
+    /// Appends SQL text.
     pub fn push(mut self, text: &'static str) -> Self {
         self.text.push_str(text);
         self
     }
 
-    /// Gives the next `?` its value.
+    /// Binds a value to the next `?`.
     pub fn bind(mut self, value: impl Into<Value>) -> Self {
         self.values.push(value.into());
         self
     }
 
-    /// Adds `(?, ?, …)` with these values, of which there must be at least one.
+    /// Appends `(?, ?, …)` and binds these values. There must be at least one.
     pub fn list(mut self, values: impl IntoIterator<Item = impl Into<Value>>) -> Self {
         for (index, value) in values.into_iter().enumerate() {
             self = self.push(if index == 0 { "(?" } else { ",?" }).bind(value);
@@ -48,7 +49,7 @@ impl Sql {
         self.push(")")
     }
 
-    /// Adds the rows of a `VALUES` clause, of which there must be at least one.
+    /// Appends the rows of a `VALUES` clause. There must be at least one.
     pub fn rows(self, rows: impl IntoIterator<Item = impl IntoIterator<Item = Value>>) -> Self {
         rows.into_iter()
             .enumerate()
@@ -57,7 +58,7 @@ impl Sql {
             })
     }
 
-    /// Adds the list of `row`'s column names, for copying rows between two of our own databases.
+    /// Appends the list of `row`'s column names, for copying rows between two of our own databases.
     pub(crate) fn columns_of(mut self, row: &NamedRow) -> Self {
         let quoted: Vec<_> = row
             .names
@@ -68,7 +69,8 @@ impl Sql {
         self
     }
 
-    /// Marks a read of a few rows by their keys, which is not worth another thread.
+    /// Marks the statement as a quick read of a few rows by key. SQLite's write connection then
+    /// runs it on the calling thread.
     pub fn brief(self) -> Self {
         Self {
             is_brief: true,
@@ -90,13 +92,14 @@ impl Sql {
             )
     }
 
-    /// A statement that `is_kept` stays prepared in the server's session.
+    /// Builds the PostgreSQL query. If `is_cached` is true, the statement stays prepared in the
+    /// server's session.
     pub(super) fn for_postgres(self, is_kept: bool) -> Query<'static, Postgres, PgArguments> {
         let (mut text, mut bound) = (String::with_capacity(self.text.len() * 2), 0);
         for (index, piece) in self.text.split('?').enumerate() {
             text.push_str(piece);
             match self.values.get(index) {
-                // A bound null would need its column's type; a literal one does not.
+                // Write NULL as a literal, because a bound null would need its column's type.
                 Some(Value::Null) => text.push_str("NULL"),
                 Some(_) => {
                     bound += 1;

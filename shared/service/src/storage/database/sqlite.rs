@@ -1,7 +1,7 @@
-//! The connection that writes to SQLite.
+//! Implements the write connection for SQLite.
 //!
-//! Waking a thread costs more than most statements do. So what is brief runs where it is called, and the rest goes to
-//! a thread of its own in as few trips as it can.
+//! Waking a thread costs more than most statements do. So statements marked `brief` run on the
+//! calling thread, and the others are sent to a dedicated thread in as few batches as possible.
 
 use std::path::Path;
 use std::sync::{Arc, mpsc};
@@ -14,13 +14,13 @@ use tokio::sync::oneshot;
 
 use super::{LOCK_TIMEOUT, NamedRow, Sql, Value};
 
-/// Every connection's, the readers' too.
+/// The pragmas of every connection, including the readers.
 pub(super) const PRAGMAS: [(&str, &str); 7] = [
     ("journal_mode", "WAL"),
     ("synchronous", "FULL"),
     ("foreign_keys", "ON"),
     ("secure_delete", "ON"),
-    // Else each large statement writes its undo log to a temporary file.
+    // Without this, each large statement writes its undo log to a temporary file.
     ("temp_store", "MEMORY"),
     ("wal_autocheckpoint", "4000"),
     ("journal_size_limit", "33554432"),
@@ -28,16 +28,18 @@ pub(super) const PRAGMAS: [(&str, &str); 7] = [
 
 #[derive(Debug)]
 pub(super) struct Writer {
-    /// Empty once a caller has stopped waiting for its work: the connection closes when that work ends.
+    /// `None` if a caller was cancelled while its statements ran. The connection then closes when
+    /// they finish.
     connection: Option<Connection>,
     thread: Thread,
 }
 
-/// Always the same one, as each thread that allocates keeps megabytes for itself.
+/// The dedicated thread that runs statements. One thread is reused, because each thread that
+/// allocates keeps megabytes of heap.
 #[derive(Debug)]
 struct Thread(mpsc::Sender<Box<dyn FnOnce() + Send>>);
 
-/// What the last of some statements gave.
+/// The result of the last statement in a batch.
 #[derive(Default)]
 pub(super) struct Done {
     pub(super) rows: Vec<NamedRow>,
@@ -51,7 +53,7 @@ impl Writer {
             let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
             let connection = Connection::open_with_flags(path, flags)?;
             connection.busy_timeout(LOCK_TIMEOUT)?;
-            // Each size of a batch is a statement of its own, and a large one.
+            // Keep the cache small: each batch size is a separate, large prepared statement.
             connection.set_prepared_statement_cache_capacity(16);
             PRAGMAS
                 .iter()
@@ -69,7 +71,8 @@ impl Writer {
         })
     }
 
-    /// Takes the write lock. Only the thread waits for another process to let go of it.
+    /// Takes the write lock. If another process holds it, the wait happens on the dedicated thread,
+    /// so that it does not block the async runtime.
     pub(super) async fn begin(&mut self) -> Result<()> {
         let begin = || vec![Sql::new("BEGIN IMMEDIATE")];
         let connection = self.connection.as_ref().context(ABANDONED)?;
@@ -85,7 +88,7 @@ impl Writer {
         Ok(())
     }
 
-    /// Runs statements in order, and none after one that fails.
+    /// Runs statements in order, and stops at the first failure.
     pub(super) async fn run(&mut self, statements: Vec<Sql>) -> Result<Done> {
         if statements.iter().all(|statement| statement.is_brief) {
             return Ok(run(

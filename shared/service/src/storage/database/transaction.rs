@@ -1,4 +1,6 @@
-//! The one writing connection and its transactions, in which statements whose result nobody needs travel together.
+//! Runs transactions on the single write connection.
+//!
+//! Statements whose result is not needed can be deferred, and are then sent together.
 
 use anyhow::{Context, Result, bail};
 use sqlx::{Connection as _, Executor};
@@ -15,10 +17,10 @@ pub(super) enum Connection {
     Postgres(PgSession),
 }
 
-/// A transaction. Dropping it rolls it back, and after any error it must be dropped.
+/// A database transaction. Dropping it rolls it back. After any error it must be dropped.
 #[derive(Debug)]
 pub struct Transaction {
-    /// Let go once it is committed.
+    /// The lock on the write connection, which is released after the commit.
     writer: Option<OwnedMutexGuard<Option<Connection>>>,
     deferred: Vec<Sql>,
 }
@@ -43,7 +45,8 @@ impl Transaction {
         Ok((transaction, rows))
     }
 
-    /// Connects if need be, and begins. Returns the clause that makes a `SELECT` lock its rows.
+    /// Connects if necessary, and begins the transaction. Returns the clause that makes a `SELECT`
+    /// lock its rows.
     async fn start(&mut self, readers: &Readers) -> Result<&'static str> {
         if self.slot()?.is_none() {
             *self.slot()? = Some(Connection::open(readers).await?);
@@ -58,12 +61,13 @@ impl Transaction {
         begun
     }
 
-    /// Runs a statement that yields no rows before the next one, or at the commit. Its failure fails that.
+    /// Queues a statement that returns no rows. It runs before the next query or the commit, and
+    /// that call returns its error.
     pub fn defer(&mut self, sql: Sql) {
         self.deferred.push(sql);
     }
 
-    /// The rows of a query.
+    /// Returns all rows of a query. Fails if it or a deferred statement fails or times out.
     pub async fn fetch_all(&mut self, sql: Sql) -> Result<Vec<NamedRow>> {
         let statements: Vec<_> = self.deferred.drain(..).chain([sql]).collect();
         let slot = self.slot()?;
@@ -89,12 +93,13 @@ impl Transaction {
         outcome.unwrap_or_else(|_| give_up(slot))
     }
 
-    /// The first row of a query.
+    /// Returns the first row of a query, if it has one. Fails when [`Self::fetch_all`] does.
     pub async fn fetch_optional(&mut self, sql: Sql) -> Result<Option<NamedRow>> {
         Ok(self.fetch_all(sql).await?.into_iter().next())
     }
 
-    /// Runs a statement and returns how many rows it changed.
+    /// Runs a statement and returns how many rows it changed. Fails if it or a deferred statement
+    /// fails or times out.
     pub async fn execute(&mut self, sql: Sql) -> Result<u64> {
         let mut statements = std::mem::take(&mut self.deferred);
         let slot = self.slot()?;
@@ -122,7 +127,8 @@ impl Transaction {
         outcome.map_or_else(|_| give_up(slot), |done| Ok(done?.rows_affected()))
     }
 
-    /// Makes the transaction durable. `COMMIT` never runs after a statement that failed.
+    /// Commits the transaction durably. If a deferred statement fails, this fails without running
+    /// `COMMIT`.
     pub async fn commit(mut self) -> Result<()> {
         self.execute(Sql::new("COMMIT")).await?;
         self.writer = None;
@@ -137,7 +143,8 @@ impl Transaction {
 }
 
 impl Drop for Transaction {
-    /// The connection goes back only once it is known to be clean. Closing it rolls back too.
+    /// Rolls back in the background. The connection is reused only if the rollback succeeds.
+    /// Otherwise it is closed, which also rolls back.
     fn drop(&mut self) {
         let Some(mut writer) = self.writer.take() else {
             return;
@@ -246,7 +253,8 @@ mod tests {
             .begin_locking(Sql::new("SELECT 1").brief())
             .await
             .unwrap();
-        // On this one thread, the commit can run only if the second writer leaves it free.
+        // The test has one thread, so the commit can run only if the second writer does not block
+        // it.
         let (second, committed) =
             tokio::join!(biased; other.begin_locking(Sql::new("SELECT 1").brief()), first.commit());
         committed.unwrap();

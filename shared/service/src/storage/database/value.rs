@@ -1,6 +1,6 @@
-//! The values that are bound to statements and read from rows.
+//! Defines the values that are bound to statements and read from rows.
 
-/// The types that both databases store alike.
+/// A value of a type that both databases store in the same way.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Value {
     Null,
@@ -11,7 +11,7 @@ pub enum Value {
 
 /// A type that a column can be read as.
 pub trait FromValue<'a>: Sized {
-    /// The value, if it has this type.
+    /// Converts the value, or returns `None` if it has another type.
     fn from_value(value: &'a Value) -> Option<Self>;
 }
 

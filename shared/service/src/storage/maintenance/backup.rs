@@ -1,4 +1,4 @@
-//! Backing up, restoring, and moving from SQLite to PostgreSQL.
+//! Backs up and restores a SQLite database, and moves its data to PostgreSQL.
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -36,7 +36,8 @@ pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
     publish(staged, target)
 }
 
-/// Puts a backup in the place of a missing database, once it is known to be whole. Returns its register's length.
+/// Verifies a backup and installs it as the database, which must not exist. Returns the number of
+/// register entries in the backup.
 pub(crate) async fn restore(
     program: &'static Program,
     settings: &Common,
@@ -87,7 +88,7 @@ async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
     }
     store.record(StoreEvent::Restored {}.entry()).await?;
     key_rotation::catch_up(store).await?;
-    // Only the main file is put in place, so nothing may be left in the log.
+    // Only the main file is installed, so the write-ahead log must be empty.
     store
         .database
         .fetch_all(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)"))
@@ -95,7 +96,8 @@ async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
     Ok(verdict.entries)
 }
 
-/// Copies every row to an empty PostgreSQL database and closes the SQLite one for good. Returns the number of rows.
+/// Copies every row to an empty PostgreSQL database, and permanently disables the SQLite database.
+/// Returns the number of rows.
 pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
     ensure!(
         source.database.is_sqlite(),
@@ -115,7 +117,8 @@ pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
         "the PostgreSQL database holds an installation already: give an empty one, without running `init`"
     );
 
-    // The source stays locked throughout, so a service that is still running cannot add to it unseen.
+    // The source stays locked during the copy, so that a running service cannot add rows that the
+    // copy would miss.
     let (mut write, mut copy, mut copied) = (
         source.write().await?,
         target.begin_locking(Sql::new("SELECT 1")).await?.0,

@@ -1,4 +1,6 @@
-//! Moving all stored data to a new key, in small steps that each leave everything readable.
+//! Re-encrypts all stored data with a new key, in small batches.
+//!
+//! All data stays readable after each batch.
 
 use std::time::Instant;
 
@@ -8,13 +10,15 @@ use crate::storage::database::{Sql, Value};
 use crate::storage::keyring::{Keyring, version_of};
 use crate::storage::store::{Column, Store, Table};
 
-/// Adds a key to the keyring file without using it, so that the file can reach every replica first.
+/// Adds a key to the keyring file without activating it, so that the file can be copied to every
+/// replica first.
 pub(crate) async fn add_key(store: &Store) -> Result<i64> {
     let _turn = store.write().await?;
     Keyring::add_key(&store.keyring_file)
 }
 
-/// Activates a new key and re-encrypts everything. Returns the key's version and the number of values rewritten.
+/// Activates a new key and re-encrypts everything. Returns the key's version and the number of
+/// values rewritten.
 pub(crate) async fn rotate(store: &Store) -> Result<(i64, u64)> {
     let version = activate(store).await?;
     let rewritten = re_encrypt_all(store).await?;
@@ -22,7 +26,7 @@ pub(crate) async fn rotate(store: &Store) -> Result<(i64, u64)> {
     Ok((version, rewritten))
 }
 
-/// Brings a database from before a rotation, such as a backup, under the keyring's latest key.
+/// Re-encrypts a database from before a rotation, such as a backup, with the keyring's latest key.
 pub(crate) async fn catch_up(store: &Store) -> Result<()> {
     let latest = store.keyring().latest_version();
     let mut write = store.write().await?;
@@ -33,14 +37,15 @@ pub(crate) async fn catch_up(store: &Store) -> Result<()> {
     re_encrypt_all(store).await.map(drop)
 }
 
-/// The key is durable in the file before the database names it.
+/// Activates the keyring's newest key, or a new one if that is already active. The key is durable
+/// in the file before the database refers to it.
 async fn activate(store: &Store) -> Result<i64> {
     let mut write = store.write().await?;
     let mut version = Keyring::load(&store.keyring_file)?.latest_version();
     if version <= write.key_version() {
         version = Keyring::add_key(&store.keyring_file)?;
     }
-    // After `keyring add` the file may be one that this process can only read.
+    // After `keyring add`, the file may be read-only for this process, so a failure is only logged.
     if let Err(error) = Keyring::retire_before(&store.keyring_file, version) {
         tracing::warn!("the keyring does not say that its earlier keys are retired: {error:#}");
     }
@@ -105,7 +110,7 @@ async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64>
 }
 
 impl Table {
-    /// Completes `select` so that it yields the next rows after a key.
+    /// Completes `select` so that it returns the next page of rows after a key (keyset pagination).
     pub(crate) fn page(&self, select: Sql, after: Option<Value>) -> Sql {
         let mut sql = select.push(" FROM ").push(self.name);
         if let Some(key) = after {

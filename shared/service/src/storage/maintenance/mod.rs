@@ -1,4 +1,4 @@
-//! Operations on all stored data at once: backup, restore, migration and key rotation.
+//! Implements the operations that work on all stored data at once, such as backups.
 
 pub(crate) mod backup;
 pub(crate) mod key_rotation;

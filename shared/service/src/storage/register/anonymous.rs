@@ -1,3 +1,5 @@
+//! Limits the register entries that unauthenticated clients can cause.
+
 use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
@@ -7,8 +9,8 @@ use super::{Entry, Event, StoreEvent};
 use crate::basics::clock::{self, HOUR};
 use crate::storage::store::Store;
 
-/// Entries that anybody on the network can cause. Each hour the first few of each kind are recorded and the rest only
-/// counted, so that junk cannot fill the disk.
+/// A limiter for entries that anybody on the network can cause. Each hour, the first 100 of each
+/// kind are recorded and the rest are only counted, so that junk requests cannot fill the disk.
 #[derive(Debug, Default)]
 pub struct AnonymousEntries(Mutex<Tally>);
 
@@ -20,7 +22,8 @@ struct Tally {
 }
 
 impl AnonymousEntries {
-    /// Records `entry`, or counts it if this hour's allowance is used up.
+    /// Records `entry`, or only counts it if this hour's limit is reached. Fails on a database
+    /// error.
     pub async fn record(&self, store: &Store, entry: Entry) -> Result<()> {
         match self.admit(entry) {
             Some(entry) => store.record(entry).await,
@@ -28,7 +31,7 @@ impl AnonymousEntries {
         }
     }
 
-    /// Gives `entry` back if it may be recorded, and counts it otherwise.
+    /// Returns `entry` if it may be recorded. Otherwise, counts it and returns `None`.
     pub fn admit(&self, entry: Entry) -> Option<Entry> {
         let mut tally = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let hour = clock::now() / HOUR;

@@ -1,7 +1,9 @@
-//! Extracts of the register that an auditor can verify without the keyring and without seeing other people's entries.
+//! Writes exports of the register, which an auditor can verify without the keyring and without
+//! seeing other people's entries.
 //!
-//! An export is JSON lines. Each stretch starts from a hash, lists every entry up to a checkpoint, in full or as a bare
-//! digest, and ends with that checkpoint. A last line, sealed too, covers the file and so the choice of entries.
+//! An export is a JSON Lines file made of segments. Each segment starts with a chain hash, lists
+//! every entry up to a checkpoint, in full or as a digest, and ends with that checkpoint. The last
+//! line is a seal over the whole file, and therefore also over the selection of entries.
 
 use std::io::Write;
 use std::ops::{Range, RangeInclusive};
@@ -23,7 +25,7 @@ use crate::storage::store::chain::walk::{
 };
 use crate::storage::store::chain::{GENESIS, Hash};
 
-/// Which entries to export: those of a period, or of one person in it.
+/// The entries to export: all those of a period, or those of one person in that period.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Selection {
@@ -45,9 +47,10 @@ pub(super) enum Line {
 
 pub(super) const EXPORT: &str = "export";
 
-/// Writes the selected entries up to the checkpoint at `sealed_through`, and returns how many they are.
+/// Writes the selected entries up to the checkpoint at `sealed_through`, and returns their count.
 ///
-/// Every entry of the period is read and verified, since only an entry itself can say that it is not the person's.
+/// Every entry of the period is decrypted and verified. The `person` index is not trusted: only an
+/// entry's content shows that it is not about the person.
 pub(crate) async fn write(
     store: &Store,
     keeper: &SealKeeper,
@@ -94,10 +97,11 @@ impl Selection {
     }
 }
 
-/// The numbers between which a period's entries lie.
+/// Returns the range of sequence numbers that contains a period's entries.
 ///
-/// The entries' own times set the bounds, with room for replicas' clocks. The index can only widen them, as it does
-/// for entries that were written while a clock was far off.
+/// The bounds come from the times inside the entries, with a margin for clock skew between
+/// replicas. The untrusted `at` index can only widen them. It does so for entries that were written
+/// while a clock was badly wrong.
 async fn locate(
     store: &Store,
     period: Range<UnixTime>,
@@ -119,7 +123,7 @@ async fn locate(
     .await?
         - 1;
     if from > all.start || until < last {
-        // The sums keep both databases on the index of times.
+        // Adding 0 to `seq` makes both databases use the index on `at` instead of the primary key.
         let indexed = Sql::new(
             "SELECT MIN(seq + 0) AS lowest, MAX(seq + 0) AS highest FROM register
              WHERE at >= ? AND at < ? AND seq + 0 <= ?",
@@ -143,7 +147,8 @@ async fn locate(
     Ok(from..=until)
 }
 
-/// The first of `numbers` whose entry is not from before `time`, by halving; or else their end.
+/// Returns the first of `numbers` whose entry is dated `time` or later, by binary search. Returns
+/// the end of the range if there is none.
 async fn first_since(
     mut store: &Store,
     mut numbers: Range<i64>,
@@ -172,7 +177,8 @@ struct Output<'a, W> {
 }
 
 impl<W: Write> Output<'_, W> {
-    /// A stretch runs from a selected entry to the next checkpoint.
+    /// Writes one entry, if it belongs to a segment. A segment runs from a selected entry to the
+    /// next checkpoint.
     fn step(&mut self, is_selected: bool, step: Step) -> Result<()> {
         if !self.is_in_stretch {
             if !is_selected {

@@ -1,4 +1,4 @@
-//! Verifying an export, with nothing but the CAs and their CRLs.
+//! Verifies an export of the register, using only the CAs and their CRLs.
 
 use std::collections::BTreeSet;
 use std::io::{BufRead, Read};
@@ -15,7 +15,8 @@ use crate::storage::store::chain::{Hash, link};
 
 const MAX_LINE_BYTES: u64 = 2 * 1024 * 1024;
 
-/// `holders` are the `organizationIdentifier`s that may have sealed. Without any, all seals must be of one holder.
+/// Verifies an export. `holders` are the `organizationIdentifier`s that may have sealed it. If it
+/// is empty, all seals must have the same holder.
 pub(crate) fn verify(file: impl BufRead, trust: &Trust, holders: &[String]) -> Verdict {
     let mut reading = Reading {
         trust,
@@ -39,11 +40,12 @@ pub(crate) fn verify(file: impl BufRead, trust: &Trust, holders: &[String]) -> V
 
 struct Reading<'a> {
     trust: &'a Trust,
-    /// In lower case.
+    /// The holders whose seals are accepted, in lower case.
     allowed: BTreeSet<String>,
     /// The programs that the checkpoints name.
     registers: BTreeSet<String>,
-    /// Open between an `after` and its checkpoint.
+    /// The position in the current segment. It is `Some` from an `after` line to the next
+    /// checkpoint.
     stretch: Option<Reached>,
     verdict: Verdict,
 }
@@ -68,7 +70,8 @@ impl Reading<'_> {
                 text.len() as u64 <= MAX_LINE_BYTES,
                 "line {number} is longer than 2 MiB"
             );
-            // Line ends and a byte-order mark may change on the way to the auditor.
+            // Line endings may change, and a byte-order mark may be added, before the auditor gets
+            // the file.
             let text = text.trim_start_matches('\u{feff}').trim_end();
             let line = serde_json::from_str(text)
                 .map_err(|_| anyhow!("line {number} is not part of an export"))?;
@@ -93,7 +96,7 @@ impl Reading<'_> {
         Ok(())
     }
 
-    /// Takes the chain one line further.
+    /// Verifies one line, and returns the position after it. Returns `None` outside a segment.
     fn line(&mut self, line: Line) -> Result<Option<Reached>> {
         let parse = |text: &str| {
             hex::decode(text)
@@ -173,11 +176,13 @@ impl Reading<'_> {
         Ok(())
     }
 
-    /// Whoever has the key can write any date, so a revocation counts whenever it came. The last seal vouches for the
-    /// checkpoints, whose seals may since have been replaced.
+    /// Fails if the export's final seal is revoked, whatever the date of the revocation: whoever
+    /// has the key can write any date. The checkpoints' seals are not checked, because the final
+    /// seal covers them and they may have been replaced since.
     fn check_revocation(&mut self, sealed: &Sealed) -> Result<()> {
         let now = clock::now();
-        // Judged as at the sealing, any list that is held will do to find a revocation.
+        // Check at the time of sealing, so that a CRL that has since expired can still show a
+        // revocation.
         if let Err(revoked @ TrustError::Revoked(_)) = self
             .trust
             .check_revocation(&sealed.chain, sealed.checkpoint.iat)

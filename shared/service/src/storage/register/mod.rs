@@ -50,7 +50,11 @@ impl Recorded {
     }
 }
 
-/// Every entry about a person, oldest first. They are found by an index, which only `register verify` checks.
+/// Returns every entry about a person, oldest first. Fails on a database error, or if an entry
+/// cannot be decrypted.
+///
+/// Entries are found through the `person` index. This function cannot detect that the index omits
+/// one, but `register verify` does.
 pub async fn entries_about(store: &Store, person: &FiscalCode) -> Result<Vec<Recorded>> {
     let query = Sql::new("SELECT seq, entry FROM register WHERE person = ? ORDER BY seq")
         .bind(store.person(person));
@@ -63,7 +67,8 @@ pub async fn entries_about(store: &Store, person: &FiscalCode) -> Result<Vec<Rec
     Ok(entries)
 }
 
-/// The entries with these numbers, oldest first, but for any that are gone or can no longer be read.
+/// Returns the entries with these numbers, oldest first, except those that are deleted or cannot be
+/// decrypted. Fails on a database error.
 pub async fn readable_entries(
     store: &Store,
     numbers: std::ops::RangeInclusive<i64>,
@@ -80,7 +85,10 @@ pub async fn readable_entries(
         .collect())
 }
 
-/// The numbers of the first and the last entry of a period, if it has any. Only `register verify` checks that index.
+/// Returns the numbers of the first and last entries of a period, or `None` if it has no entries.
+/// Fails on a database error.
+///
+/// It trusts the `at` index, which `register verify` checks.
 pub async fn numbers_in(
     store: &Store,
     period: std::ops::Range<UnixTime>,

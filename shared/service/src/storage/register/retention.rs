@@ -1,4 +1,4 @@
-//! Deleting the oldest entries without breaking the chain.
+//! Deletes the oldest register entries without breaking the hash chain.
 
 use jiff::ToSpan;
 use rao_token::{Trust, UnixTime};
@@ -14,7 +14,7 @@ use crate::storage::store::chain::walk::{RegisterError, Walk, beginning};
 const CHECKPOINTS_AT_A_TIME: usize = 40;
 
 impl RegisterSettings {
-    /// The time before which records are deleted, if any are.
+    /// Returns the time before which records are deleted, or `None` if they are kept for ever.
     pub fn cutoff(&self) -> Option<UnixTime> {
         let months = i64::from(self.retention_months?.get());
         Some(clock::start_of(
@@ -23,10 +23,12 @@ impl RegisterSettings {
     }
 }
 
-/// Deletes entries up to a checkpoint older than `cutoff`, which stays as the chain's new start.
+/// Deletes entries up to a checkpoint older than `cutoff`. That checkpoint stays as the new start
+/// of the chain.
 ///
-/// The deletion is itself an entry: that is how `verify` tells it from a stolen beginning. So what goes is verified
-/// first, or that entry would cover for whatever was done to it.
+/// The deletion is recorded as an entry, which lets `verify` distinguish it from tampering. The
+/// entries are verified before they are deleted, because that record would otherwise hide any
+/// tampering with them.
 pub(crate) async fn prune(
     store: &Store,
     trust: &Trust,
@@ -41,7 +43,7 @@ pub(crate) async fn prune(
     let deleted = write
         .execute(Sql::new("DELETE FROM register WHERE seq <= ?").bind(through))
         .await?;
-    // Another replica was first.
+    // Another replica has already pruned these entries. Dropping the transaction rolls it back.
     if i64::try_from(deleted) != Ok(through - start) {
         return Ok(());
     }
@@ -59,7 +61,8 @@ pub(crate) async fn prune(
     Ok(write.commit().await?)
 }
 
-/// Demands that retention, and nobody else, deleted the entries up to `start`. Its latest entry says so.
+/// Checks that the entries up to `start` were deleted by retention: the latest `register-pruned`
+/// entry must name `start`.
 pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), RegisterError> {
     if start == 0 {
         return Ok(());
@@ -84,7 +87,7 @@ pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), Reg
     }
 }
 
-/// Returns the last entry that retention deleted, if `entry` records such a deletion.
+/// Returns the number of the last deleted entry, if `entry` records a deletion by retention.
 pub(super) fn pruned_through(entry: &Recorded) -> Option<i64> {
     match entry.event() {
         Ok(StoreEvent::RegisterPruned { through, .. }) => Some(through),
@@ -98,7 +101,8 @@ pub(super) fn not_by_retention(start: i64) -> RegisterError {
     ))
 }
 
-/// Both the entries and the checkpoint must say that they are old.
+/// Returns the number of the checkpoint up to which one run may delete. The checkpoint and all
+/// entries before it must be older than `cutoff`.
 async fn last_old_checkpoint(
     store: &Store,
     trust: &Trust,

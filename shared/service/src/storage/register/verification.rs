@@ -1,4 +1,4 @@
-//! A walk over the whole register.
+//! Verifies the whole register.
 
 use std::collections::BTreeSet;
 
@@ -14,17 +14,17 @@ use crate::storage::store::chain::checkpoint::{Checkpoint, Sealed};
 use crate::storage::store::chain::head::{ALTERED, Head};
 use crate::storage::store::chain::walk::{RegisterError, Walk, beginning};
 
-/// What a walk over the register, or over an export, found.
+/// The result of verifying the register or an export.
 #[derive(Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Verdict {
     pub(crate) entries: i64,
-    /// The last entry that a checkpoint covers.
+    /// The number of the last entry that a checkpoint covers.
     pub(crate) sealed_through: i64,
     pub(crate) sealed_by: BTreeSet<String>,
-    /// The first fault.
+    /// The first problem found, or `None` if everything is intact.
     pub(crate) problem: Option<String>,
-    /// What could not be judged.
+    /// What could not be verified.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
 }
@@ -36,7 +36,8 @@ impl Verdict {
     }
 }
 
-/// `kept` is a checkpoint that was kept elsewhere, which shows whether the register was put back to an earlier state.
+/// Verifies the register. `kept` is a checkpoint that was saved elsewhere. It detects a rollback of
+/// the register to an earlier state.
 pub(crate) async fn verify(store: &Store, trust: &Trust, kept: Option<&str>) -> Result<Verdict> {
     let first = async || {
         store
@@ -49,7 +50,7 @@ pub(crate) async fn verify(store: &Store, trust: &Trust, kept: Option<&str>) -> 
         let mut verdict = Verdict::default();
         match examine(store, trust, kept, &mut verdict).await {
             Ok(()) => return Ok(verdict),
-            // Retention has moved the beginning under the walk.
+            // Retention deleted entries during the verification, so start again.
             Err(RegisterError::Finding(_)) if first().await? != first_before => {}
             Err(RegisterError::Finding(problem)) => {
                 return Ok(Verdict {
@@ -82,7 +83,8 @@ async fn examine(
         .for_each(|anchor| verdict.note(anchor));
     let mut last_pruned = 0;
     loop {
-        // It must agree, but it makes up for no checkpoint that is missing from the database.
+        // The saved checkpoint must match the chain. It does not replace a checkpoint that is
+        // missing from the database.
         if let Some(kept) = kept.as_ref().filter(|kept| kept.seq == walk.seq) {
             kept.confirm(walk.seq, walk.hash)
                 .map_err(RegisterError::finding)?;
@@ -111,7 +113,8 @@ async fn check_end(
     head: &Head,
     walk: &Walk<'_, &Store>,
 ) -> Result<(), RegisterError> {
-    // One statement, so that entries which a running service adds meanwhile do not look like strays.
+    // Use one statement, so that entries added meanwhile by a running service are not counted as
+    // being after the head.
     let strays = Sql::new(
         "SELECT (SELECT COUNT(*) FROM register WHERE seq > head.seq OR seq < 1)
               + (SELECT COUNT(*) FROM checkpoints WHERE seq > head.seq OR seq < (SELECT MIN(seq) - 1 FROM register) OR seq < 1)

@@ -1,4 +1,4 @@
-//! A database joined to its keyring: encrypted columns, keyed look-ups, and writes that take turns.
+//! Combines a database with its keyring: encrypted columns, blind indexes and serialised writes.
 
 pub(crate) mod chain;
 mod executor;
@@ -26,15 +26,16 @@ use crate::storage::keyring::{Keyring, version_of};
 pub use crate::storage::schema::Table;
 use crate::storage::schema::{Program, SHARED_TABLES};
 
-/// A keyed hash, by which a row is found without storing what it stands for.
+/// A keyed hash of a value, which lets a row be found without storing the value.
 pub type BlindIndex = [u8; 16];
 
-/// An encrypted column, as its table and name.
+/// An encrypted column, identified by its table name and column name.
 #[derive(Debug, Clone, Copy)]
 pub struct Column(pub &'static str, pub &'static str);
 
 impl Column {
-    /// Ties a ciphertext to its row, so that it cannot be moved to another.
+    /// Returns the associated data that binds a ciphertext to its table, column and row, so that it
+    /// cannot be moved.
     fn binding(self, row: &Value) -> Vec<u8> {
         let key = match row {
             Value::Null => &[][..],
@@ -46,19 +47,21 @@ impl Column {
     }
 }
 
-/// A program's stored data.
+/// A program's database, with the keyring that encrypts it.
 pub struct Store {
     pub(crate) program: &'static Program,
     pub(crate) database: Database,
     keyring: RwLock<Arc<Keyring>>,
     pub(crate) keyring_file: PathBuf,
-    /// Seals the register's checkpoints, where the program has loaded its seal.
+    /// The seal that signs the register's checkpoints. It is unset if the program has not loaded
+    /// one.
     pub(crate) seal: OnceLock<Arc<SealKeeper>>,
     unsealed: Mutex<Option<Unsealed>>,
 }
 
 impl Store {
-    /// Creates the keyring and the database where they are missing, and returns the names of what it made.
+    /// Creates the keyring and the database if they are missing, and returns the names of what it
+    /// created.
     pub(crate) async fn initialise(
         program: &'static Program,
         settings: &Common,
@@ -74,7 +77,8 @@ impl Store {
             .number(Sql::new("SELECT COUNT(*) FROM store_head"))
             .await?
             == 0;
-        // A new keyring beside existing data would make that data look lost, so it is only made for a new database.
+        // Create a keyring only for a new database. A new keyring could not decrypt existing data,
+        // which would then seem lost.
         if is_new && Keyring::create_unless_present(&keyring_file)? {
             created.push(keyring_file.display().to_string());
         }
@@ -122,7 +126,10 @@ impl Store {
         Ok(created)
     }
 
-    /// Opens what `init` made, and brings its tables up to date. It creates nothing.
+    /// Opens the store that `init` created, and applies missing migrations.
+    ///
+    /// Fails if the database is missing, unreachable or moved, or belongs to another program or a
+    /// later version. It also fails if the keyring is missing or does not match the database.
     pub async fn open(program: &'static Program, settings: &Common) -> Result<Self> {
         Self::open_at(
             program,
@@ -201,17 +208,21 @@ impl Store {
         })
     }
 
-    /// For reading outside a transaction.
+    /// Returns the database, for reading outside a transaction.
     pub fn database(&self) -> &Database {
         &self.database
     }
 
-    /// Starts a write, after every other write in any process has ended.
+    /// Waits for the write lock that all processes share, and begins a write transaction.
+    ///
+    /// Fails on a database error or timeout, if the database was moved, or if the keyring lacks the
+    /// active key.
     pub async fn write(&self) -> Result<WriteTransaction<'_>> {
         WriteTransaction::begin(self).await
     }
 
-    /// Demands a database that takes as much as a token, is still the one in use, and whose active key is held.
+    /// Checks that the database accepts a write as large as a token and has not been moved, and
+    /// that the keyring has the active key.
     pub(crate) async fn check_writable(&self) -> Result<()> {
         let probe = Sql::new(
             "INSERT INTO write_probe (id, filler) VALUES (1, ?)
@@ -233,23 +244,24 @@ impl Store {
         Ok(keyring)
     }
 
-    /// The keyed hash of `value`. Each `purpose` hashes differently.
+    /// Returns the keyed hash of `value`. Each `purpose` gives a different hash.
     pub fn blind_index(&self, purpose: &str, value: impl AsRef<[u8]>) -> BlindIndex {
         self.keyring().blind_index(purpose, value.as_ref())
     }
 
-    /// The keyed hash by which a person's rows are found.
+    /// Returns the blind index by which a person's rows are found.
     pub fn person(&self, fiscal_code: &FiscalCode) -> BlindIndex {
         self.blind_index(labels::PERSON, fiscal_code.as_str())
     }
 
-    /// Opens the value of `column` in the row with this key.
+    /// Decrypts the value of `column` in the row whose primary key is `row`. Fails if the value was
+    /// altered or moved, or if the keyring lacks its key.
     pub fn decrypt(&self, column: Column, row: impl Into<Value>, sealed: &[u8]) -> Result<Vec<u8>> {
         self.keyring_with(version_of(sealed))?
             .decrypt(&column.binding(&row.into()), sealed)
     }
 
-    /// Opens a JSON value of `column` in the row with this key.
+    /// Decrypts a value like [`Self::decrypt`], and parses it as JSON. Fails if either step does.
     pub fn decrypt_json<T: DeserializeOwned>(
         &self,
         column: Column,
@@ -272,7 +284,8 @@ impl Store {
             .clone()
     }
 
-    /// The keyring, read again if another process has since rotated to `version`.
+    /// Returns the keyring. If it lacks key `version`, the file is reloaded, because another
+    /// process may have rotated the keys.
     fn keyring_with(&self, version: i64) -> Result<Arc<Keyring>> {
         let held = self.keyring();
         if version <= held.latest_version() {

@@ -1,4 +1,4 @@
-//! The write transaction: it holds the write lock, encrypts values and appends to the register.
+//! Implements the write transaction, which encrypts values and appends to the register.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, PoisonError};
@@ -21,8 +21,8 @@ use crate::storage::keyring::Keyring;
 
 /// A transaction that holds the store's one write lock.
 ///
-/// The register's hash chain needs writers to take turns anyway, and so every invariant can be checked and kept by
-/// plain reads and writes, on any number of replicas.
+/// The register's hash chain already requires writes to be serialised. As a result, plain reads and
+/// writes can check and keep every invariant, on any number of replicas.
 pub struct WriteTransaction<'a> {
     store: &'a Store,
     transaction: Transaction,
@@ -47,7 +47,7 @@ impl<'a> WriteTransaction<'a> {
             entries: Vec::new(),
         };
         write.is_head_authentic = head.is_authentic(&mut write).await?;
-        // A database that was put back from before a rotation names a key that has been retired since.
+        // A database restored from before a rotation names a key that has since been retired.
         let first_in_use = write.keyring.first_in_use();
         if head.key_version < first_in_use {
             write.activate_key(first_in_use)?;
@@ -55,17 +55,18 @@ impl<'a> WriteTransaction<'a> {
         Ok(write)
     }
 
-    /// The store that is being written.
+    /// Returns the store that is being written.
     pub fn store(&self) -> &'a Store {
         self.store
     }
 
-    /// The time at which the lock was taken.
+    /// Returns the time at which the lock was taken.
     pub fn now(&self) -> UnixTime {
         self.now
     }
 
-    /// Encrypts a value for `column` in the row with this key.
+    /// Encrypts a value for `column` in the row whose primary key is `row`. Fails only if the
+    /// cipher does.
     pub fn encrypt(
         &self,
         column: Column,
@@ -79,7 +80,8 @@ impl<'a> WriteTransaction<'a> {
         )
     }
 
-    /// Encrypts a value, as JSON, for `column` in the row with this key.
+    /// Serialises a value as JSON, and encrypts it like [`Self::encrypt`]. Fails if either step
+    /// does.
     pub fn encrypt_json(
         &self,
         column: Column,
@@ -89,7 +91,8 @@ impl<'a> WriteTransaction<'a> {
         self.encrypt(column, row, &serde_json::to_vec(value)?)
     }
 
-    /// Adds an entry to the register, as part of this transaction, and returns its number.
+    /// Adds an entry to the register as part of this transaction, and returns its number. Fails if
+    /// the entry cannot be serialised or encrypted.
     pub fn record(&mut self, entry: Entry) -> Result<i64> {
         let seq = self.head.seq + 1;
         let person = entry.person().map(|code| self.store.person(code));
@@ -107,7 +110,8 @@ impl<'a> WriteTransaction<'a> {
         Ok(seq)
     }
 
-    /// Makes everything durable. Nothing may be acknowledged before this returns.
+    /// Commits durably, with a checkpoint if one is due. Fails on a database error. Nothing may be
+    /// acknowledged before this succeeds.
     pub async fn commit(self) -> Result<()> {
         let is_due = self.head.seq.saturating_sub(self.head.checkpoint_seq)
             >= chain::CHECKPOINT_ENTRIES
@@ -121,12 +125,14 @@ impl<'a> WriteTransaction<'a> {
         self.finish(with_checkpoint).await
     }
 
-    /// Commits with a checkpoint over the whole register, due or not. [`Store::unsealed`] tells if there is none.
+    /// Commits with a checkpoint over the whole register, even if none is due. If the checkpoint
+    /// cannot be made, the commit still succeeds and `Store::checkpoint_failure` gives the reason.
     pub(crate) async fn commit_sealed(self) -> Result<()> {
         self.finish(true).await
     }
 
-    /// Demands a head that the next checkpoint could seal.
+    /// Checks that the head is authentic and follows from the last checkpoint, so that it can be
+    /// sealed.
     pub(crate) async fn check_head(&mut self) -> Result<(), RegisterError> {
         self.store_entries();
         let head = self.head.clone();
@@ -142,7 +148,7 @@ impl<'a> WriteTransaction<'a> {
         self.head.key_version
     }
 
-    /// Encrypts from here on with a key that the keyring's file holds.
+    /// Switches to key `version`, which the keyring file must hold, and records the rotation.
     pub(crate) fn activate_key(&mut self, version: i64) -> Result<()> {
         self.keyring = self.store.keyring_with(version)?;
         self.head.key_version = version;
@@ -159,7 +165,7 @@ impl<'a> WriteTransaction<'a> {
     async fn finish(mut self, with_checkpoint: bool) -> Result<()> {
         self.store_entries();
         if with_checkpoint && self.head.seq != self.head.checkpoint_seq {
-            // Rarely reached, and large.
+            // The future is boxed because it is large and rarely needed.
             Box::pin(self.make_checkpoint()).await?;
         }
         self.transaction.commit().await
@@ -179,7 +185,8 @@ impl<'a> WriteTransaction<'a> {
             .defer(self.head.update(self.store, self.is_head_authentic));
     }
 
-    /// An act must not fail for want of a checkpoint: a later one covers it.
+    /// Makes a checkpoint if possible. A refusal is logged and does not fail the transaction,
+    /// because a later checkpoint will cover these entries.
     async fn make_checkpoint(&mut self) -> Result<()> {
         let store = self.store;
         let Some(keeper) = store.seal.get() else {
@@ -254,14 +261,16 @@ impl DerefMut for WriteTransaction<'_> {
 }
 
 impl Store {
-    /// Adds one entry to the register, for an act that writes nothing else.
+    /// Records one entry in its own transaction, for an action that writes nothing else. Fails when
+    /// [`Self::write`] or the commit does.
     pub async fn record(&self, entry: Entry) -> Result<()> {
         let mut write = self.write().await?;
         write.record(entry)?;
         write.commit().await
     }
 
-    /// Leaves the lock to others for as long as a step of a long job held it. SQLite's waiters do not queue.
+    /// Sleeps between the steps of a long job, so that other writers can take the lock: SQLite does
+    /// not queue them. The pause is as long as the step took, up to 110 ms.
     pub async fn yield_write_lock(&self, step_started: std::time::Instant) {
         tokio::time::sleep(
             step_started
@@ -271,7 +280,7 @@ impl Store {
         .await;
     }
 
-    /// Why this process's last checkpoint was not made, if it was not.
+    /// Returns why this process's last attempt to make a checkpoint failed, if it did.
     pub(crate) fn unsealed(&self) -> Option<Unsealed> {
         self.unsealed
             .lock()

@@ -1,4 +1,6 @@
-//! The PKCS#11 module and its idle sessions. A process has one, as settings name only one.
+//! Loads the PKCS#11 module and pools its idle sessions.
+//!
+//! A process has one module, because the settings name only one.
 
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
@@ -10,7 +12,8 @@ use cryptoki::error::{Error, RvError};
 use cryptoki::object::ObjectHandle;
 use cryptoki::session::Session;
 
-/// Every call into the module holds this for reading, so that none is under way when it is finalised.
+/// The loaded module. Every call into it holds the read lock, so that it is never finalised during
+/// a call.
 static LIBRARY: RwLock<Option<Library>> = RwLock::new(None);
 
 const MAX_IDLE_SESSIONS: usize = 16;
@@ -18,16 +21,16 @@ const SHORTEST_LIFE: Duration = Duration::from_secs(1);
 
 pub(super) struct Library {
     pub(super) module: Pkcs11,
-    /// Each with the id of the key that opened it.
+    /// The idle sessions, each with the id of the `HsmKey` that opened it.
     idle: Mutex<Vec<(u64, OpenKey)>>,
     started: Instant,
 }
 
-/// A session that is logged in, and the key that it found.
+/// A logged-in session, with the handle of the private key.
 pub(super) struct OpenKey {
     pub(super) session: Session,
     pub(super) handle: ObjectHandle,
-    /// The token's.
+    /// The serial number of the PKCS#11 token.
     pub(super) serial: String,
     pub(super) wants_pin_each_time: bool,
 }
@@ -66,7 +69,7 @@ impl Library {
     }
 }
 
-/// Runs `work` on the module, which is started if need be.
+/// Runs `work` with the module, and initialises the module first if necessary.
 pub(super) fn using<T>(path: &Path, work: impl FnOnce(&Library) -> Result<T>) -> Result<T> {
     loop {
         if let Some(library) = &*LIBRARY.read().unwrap_or_else(PoisonError::into_inner) {
@@ -79,7 +82,8 @@ pub(super) fn using<T>(path: &Path, work: impl FnOnce(&Library) -> Result<T>) ->
     }
 }
 
-/// Finalises the module, unless it has only just started. After an outage several work again only so.
+/// Finalises the module and returns true, unless it is not loaded or has only just started. Several
+/// modules recover from an outage only after they are finalised and initialised again.
 pub(super) fn stop() -> bool {
     let mut slot = LIBRARY.write().unwrap_or_else(PoisonError::into_inner);
     let Some(Library { module, idle, .. }) =

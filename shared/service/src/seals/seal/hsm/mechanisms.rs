@@ -1,4 +1,6 @@
-//! The two ways in which a token may offer each algorithm: over the message, or over its digest.
+//! Maps each signature algorithm to a PKCS#11 mechanism and its input.
+//!
+//! An HSM may offer an algorithm in two forms: over the message, or over its digest.
 
 use std::borrow::Cow;
 
@@ -66,7 +68,7 @@ impl NotOffered {
     }
 }
 
-/// RFC 8017, 9.2.
+/// Encodes the `DigestInfo` structure of RFC 8017, section 9.2.
 fn digest_info(hash: &[u8], is_sha256: bool) -> Vec<u8> {
     let algorithm =
         ObjectIdentifier::from_slice(&[2, 16, 840, 1, 101, 3, 4, 2, if is_sha256 { 1 } else { 3 }]);

@@ -1,4 +1,4 @@
-//! A key that stays in a hardware module, reached through PKCS#11.
+//! Signs with a key that stays in a hardware security module (HSM), through PKCS#11.
 
 mod library;
 mod mechanisms;
@@ -20,7 +20,7 @@ use self::pin::{Pin, PinError};
 use crate::settings::{Common, Pkcs11Settings};
 
 pub(super) struct HsmKey {
-    /// Tells its sessions from those of the key that it renews.
+    /// Separates this key's pooled sessions from those of the key that it replaces.
     id: u64,
     module: PathBuf,
     settings: Pkcs11Settings,
@@ -39,7 +39,9 @@ impl HsmKey {
         key.with_key(|_| Ok(())).map(|()| key)
     }
 
-    /// A session can die with the device or its network, and so can the module's own state. Each is renewed in turn.
+    /// Runs `work` with a logged-in session. A failure of the device or its network can break a
+    /// session or the module's state. So this retries with a new session, and then with a restarted
+    /// module.
     fn with_key<T>(&self, work: impl Fn(&OpenKey) -> Result<T>) -> Result<T> {
         let attempt = |library: &Library| {
             let run = |key| work(&key).inspect(|_| library.keep(self.id, key));
@@ -104,7 +106,8 @@ impl HsmKey {
     }
 
     fn sign_with(&self, key: &OpenKey, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>> {
-        // Tokens commonly hash for RSA, and leave it to the caller for ECDSA.
+        // Try the likelier form first. HSMs usually hash the message for RSA, but expect a digest
+        // for ECDSA.
         let first =
             matches!(algorithm, Algorithm::Es256 | Algorithm::Es512) && !key.wants_pin_each_time;
         let sign = |is_digest| self.sign_in(key, &Form::of(algorithm, message, is_digest));
@@ -126,7 +129,8 @@ impl HsmKey {
                 .sign(mechanism, *handle, input)
                 .map_err(NotOffered::or_other);
         }
-        // The PIN must come between the start and the data, which cryptoki allows only in several parts.
+        // The login must come between `C_SignInit` and the data. cryptoki allows that only for
+        // multi-part signing.
         session
             .sign_init(mechanism, *handle)
             .map_err(NotOffered::or_other)?;
@@ -137,7 +141,7 @@ impl HsmKey {
     }
 }
 
-/// Neither a new session nor a new start of the module would help.
+/// Returns true if neither a new session nor a restart of the module can fix the error.
 fn is_lasting(error: &anyhow::Error) -> bool {
     error.is::<PinError>() || error.is::<NotOffered>()
 }

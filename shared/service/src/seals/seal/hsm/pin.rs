@@ -1,4 +1,7 @@
-//! Logging in. A token locks after a few wrong PINs, so one that it has refused is never tried on it again.
+//! Logs in to the HSM, and remembers rejected PINs.
+//!
+//! A PKCS#11 token locks after a few wrong PINs, so a PIN that it has rejected is never sent to it
+//! again.
 
 use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
@@ -12,12 +15,14 @@ use rao_token::sha256;
 use crate::basics::files;
 use crate::settings::{Common, Pkcs11Settings};
 
-/// Held during a log-in, so that two threads do not each spend a try. It keeps the refusals that no list could take.
+/// The digests of rejected PINs that could not be saved to a file. The lock is held during a login,
+/// so that two threads do not each use up an attempt.
 static UNLISTED: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 pub(super) struct Pin {
     file: PathBuf,
-    /// Lists of digests of refused PINs: beside the keyring, or in the cache where that folder is read-only.
+    /// The files that list the digests of rejected PINs. The first is next to the keyring. The
+    /// second is in the CRL cache, and is written if the first cannot be.
     lists: [PathBuf; 2],
 }
 
@@ -50,7 +55,7 @@ impl Pin {
         }
     }
 
-    /// The file is read each time, so a corrected PIN needs no restart.
+    /// Logs in with the PIN. The PIN file is read every time, so a corrected PIN needs no restart.
     pub(super) fn log_in(&self, session: &Session, user: UserType, serial: &str) -> Result<()> {
         let mut unlisted = UNLISTED.lock().unwrap_or_else(PoisonError::into_inner);
         let pin = files::read_secret(&self.file).map_err(PinError::Unreadable)?;
@@ -89,7 +94,7 @@ impl Pin {
         }
     }
 
-    /// Returns the list that took it.
+    /// Saves the digest of a rejected PIN to the first writable list, and returns that list's path.
     fn list(&self, mark: &str) -> Option<PathBuf> {
         let add = |list: &PathBuf| {
             files::replace(list, format!("{}{mark}\n", read_list(list)?).as_bytes())

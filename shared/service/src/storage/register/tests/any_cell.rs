@@ -1,4 +1,4 @@
-//! Any change to any one cell of the register's tables is either reported or changes no answer.
+//! Tests that a change to any one cell of the register's tables is detected, or affects no result.
 
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
@@ -9,7 +9,7 @@ use crate::storage::database::{NamedRow, Value};
 
 const TABLES: [&str; 4] = ["register", "checkpoints", "store_head", "key_proofs"];
 
-/// What the register says, or nothing where it refuses to.
+/// The results of three exports and of verification. An export that fails is `None`.
 #[derive(Debug, PartialEq)]
 struct Answers {
     exports: [Option<Vec<i64>>; 3],
@@ -33,7 +33,7 @@ async fn answers(desk: &Desk) -> Answers {
             .ok()
             .map(|file| numbers_in(&file));
     }
-    // A command opens the store anew.
+    // Open the store again, as a command would.
     let opens = Store::open(&PROGRAM, &desk.service.settings).await.is_ok();
     Answers {
         exports,
@@ -45,7 +45,8 @@ async fn answers(desk: &Desk) -> Answers {
     }
 }
 
-/// Nothing, a neighbour's value, or the same with a small change.
+/// Generates replacements for a cell: null, a value from the same column, or a slightly changed
+/// value.
 fn changes(value: &Value, column: Vec<Value>) -> impl Strategy<Value = Value> + use<> {
     let flipped = |bytes: Vec<u8>| {
         (any::<prop::sample::Index>(), 0..5).prop_map(move |(place, bit)| {
@@ -77,7 +78,7 @@ fn changes(value: &Value, column: Vec<Value>) -> impl Strategy<Value = Value> + 
 
 #[tokio::test]
 async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()> {
-    // With a pruned beginning, and an end that is not sealed yet.
+    // The register has a pruned start, and a last entry that is not sealed yet.
     let desk = Desk::with_days(&[900, 30, 20, 10]).await?;
     desk.prune(730).await?;
     desk.store()
@@ -133,7 +134,7 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
                             .bind(key.clone()),
                     )
                 };
-                // The table's own constraints refuse some.
+                // The table's constraints reject some changes.
                 if set(&changed, &row[0]).await.is_err() {
                     continue;
                 }

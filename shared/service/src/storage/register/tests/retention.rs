@@ -1,3 +1,5 @@
+//! Tests that retention deletes only old entries and does not hide tampering.
+
 use super::*;
 
 const FIRST: &str = "SELECT MIN(seq) FROM register";

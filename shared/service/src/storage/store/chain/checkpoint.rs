@@ -1,4 +1,4 @@
-//! The sealed statement that the register had this hash after this entry.
+//! Creates and verifies checkpoints: signed statements of the register's hash after a given entry.
 
 use std::sync::Arc;
 
@@ -13,17 +13,17 @@ use crate::storage::store::{BlindIndex, Store};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Checkpoint {
-    /// The program whose register it is, or `export` in an export's last seal.
+    /// The name of the program that owns the register, or `export` in an export's final seal.
     pub(crate) register: String,
     pub(crate) seq: i64,
     hash: String,
     pub(crate) iat: UnixTime,
-    /// In an export's last seal, the program whose register it came from.
+    /// In an export's final seal, the name of the program whose register was exported.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) of: Option<String>,
 }
 
-/// A checkpoint whose signature is right.
+/// A checkpoint whose signature has been verified.
 #[derive(Debug, Clone)]
 pub(crate) struct Sealed {
     pub(crate) checkpoint: Checkpoint,
@@ -43,7 +43,9 @@ impl Checkpoint {
         }
     }
 
-    /// A checkpoint under a seal that does not verify would spoil the register for good, so none is made.
+    /// Verifies the chain and role of a seal at the checkpoint's time. It also runs before sealing,
+    /// because a checkpoint with an invalid seal would make the register fail verification for
+    /// ever.
     pub(crate) fn check_sealer(
         &self,
         chain: &[Vec<u8>],
@@ -58,7 +60,7 @@ impl Checkpoint {
         Ok(seal.sign_jwt(&serde_json::to_vec(self)?)?)
     }
 
-    /// Seals it, and returns the statement that stores it.
+    /// Seals the checkpoint, and returns the SQL statement that stores it.
     pub(crate) fn insert(&self, store: &Store, seal: &Seal) -> Result<Sql> {
         let text = self.seal(seal)?;
         let insert =
@@ -74,7 +76,7 @@ impl Checkpoint {
         hex::decode(&self.hash).ok()?.try_into().ok()
     }
 
-    /// Demands that it state what the chain has reached.
+    /// Checks that the checkpoint states this sequence number and chain hash.
     pub(crate) fn confirm(&self, seq: i64, hash: Hash) -> Result<()> {
         ensure!(
             self.seq == seq && self.hash() == Some(hash),
@@ -85,7 +87,8 @@ impl Checkpoint {
 }
 
 impl Sealed {
-    /// With `trust`, its seal must have chained to a configured root, in its register's role, when it was made.
+    /// Parses a checkpoint and verifies its signature. If `trust` is given, its seal must also have
+    /// had a chain to a configured root, and the register's role, when the checkpoint was made.
     pub(crate) fn open(text: &str, trust: Option<&Trust>) -> Result<Self> {
         let jws = Jws::parse(text.as_bytes()).map_err(|reason| anyhow!(reason))?;
         let checkpoint: Checkpoint =
@@ -103,7 +106,7 @@ impl Sealed {
         })
     }
 
-    /// The sealer in words.
+    /// Returns the sealer's name and identifier, for display.
     pub(crate) fn sealed_by(&self) -> String {
         format!(
             "{} ({})",
@@ -113,7 +116,8 @@ impl Sealed {
     }
 }
 
-/// Shows that a checkpoint is this installation's own: anybody with a seal can make one with any date.
+/// Returns the keyed hash that proves that this installation made a checkpoint. The signature is
+/// not enough, because anybody with a seal can make a checkpoint with any date.
 pub(crate) fn proof_of(store: &Store, text: &str) -> BlindIndex {
     store.blind_index(labels::CHECKPOINT_PROOF, text)
 }

@@ -1,4 +1,4 @@
-//! A register entry before it is recorded, and the trait that turns a typed event into one.
+//! Builds register entries from typed events.
 
 use anyhow::Result;
 use rao_token::{FiscalCode, UnixTime, random_bytes};

@@ -1,4 +1,4 @@
-//! The register events that both programs record. `docs/register.md` describes them.
+//! Defines the register events that both programs record. `docs/register.md` describes them.
 //!
 //! Kinds and member names are stored data: never change one.
 
@@ -34,7 +34,7 @@ pub(crate) enum StoreEvent {
         older_than: UnixTime,
     },
     Restored {},
-    /// An event of a program, or of another version.
+    /// An event that is specific to one program, or that comes from another version.
     #[serde(untagged)]
     #[cfg_attr(test, strum(disabled))]
     Unknown {},

@@ -1,4 +1,6 @@
-//! The one row that every write locks: where the register ends, and which key is in use.
+//! Reads and updates the `store_head` row, which every write locks.
+//!
+//! The row records where the register ends and which encryption key is active.
 
 use anyhow::{Context, Result};
 use rao_token::UnixTime;
@@ -45,7 +47,10 @@ impl Head {
             .context("the store's head row is damaged")
     }
 
-    /// Whether the holder of the keyring wrote it. One from 0.1.0 has no proof, and neither has its last entry's format.
+    /// Returns true if the row was written by a holder of the keyring.
+    ///
+    /// Version 0.1.0 wrote no proof. A row without one is accepted only if the register is empty,
+    /// or its last entry has the format of 0.1.0.
     pub(crate) async fn is_authentic(&self, mut executor: impl Executor) -> Result<bool> {
         Ok(match &self.proof {
             Some(proof) => *proof == self.expected_proof(executor.store()),
@@ -56,7 +61,8 @@ impl Head {
         })
     }
 
-    /// A head that was altered keeps its old proof, so that writing on does not make it good.
+    /// Returns the SQL statement that stores the head. A head that was tampered with keeps its old
+    /// proof, so that later writes do not make it authentic.
     pub(crate) fn update(&self, store: &Store, is_authentic: bool) -> Sql {
         let proof = if is_authentic {
             self.expected_proof(store).to_vec()

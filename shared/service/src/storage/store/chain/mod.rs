@@ -1,4 +1,4 @@
-//! The register's hash chain, which every write transaction extends.
+//! Implements the register's hash chain, which every write transaction extends.
 //!
 //! `hash(n) = SHA-256(hash(n - 1) ‖ SHA-256(entry n))`. The hash covers the entry's plain text, so
 //! keys can be rotated and an auditor needs no key. A checkpoint signs `hash(n)` with the program's

@@ -6,7 +6,7 @@ use super::head::{ALTERED, Head};
 use super::walk::{RegisterError, Walk};
 use crate::storage::store::Executor;
 
-/// Why the last checkpoint that was due was not made.
+/// The time and reason of the last failure to make a checkpoint that was due.
 #[derive(Debug, Clone)]
 pub(crate) struct Unsealed {
     pub(crate) at: UnixTime,
@@ -30,12 +30,13 @@ impl From<RegisterError> for SealingError {
     }
 }
 
-/// Demands that the entries since the last checkpoint lead from it to `head`.
+/// Checks that the entries after the last checkpoint form an unbroken chain from it to `head`.
 pub(crate) async fn check_follows(
     executor: impl Executor,
     head: &Head,
 ) -> Result<(), RegisterError> {
-    // The last checkpoint's CA may have left the settings since, which must not end all sealing.
+    // The last checkpoint's certificate chain is not verified. Its CA may have been removed from
+    // the settings, and that must not prevent new checkpoints.
     let mut walk = Walk::new(executor, None, head.checkpoint_seq, head.seq).await?;
     while walk.next().await?.is_some() {}
     let follows =

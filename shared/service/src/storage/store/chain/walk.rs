@@ -1,6 +1,7 @@
-//! Reading the register in order, believing only what is sealed or under the keyring.
+//! Reads the register in order, and verifies each entry and checkpoint.
 //!
-//! Plain columns only say where to look. Verification, export, retention and sealing all read through [`Walk`].
+//! Only sealed data and data authenticated by the keyring are trusted. Unencrypted columns serve
+//! only as indexes. Verification, export, retention and sealing all read through `ChainReader`.
 
 use std::collections::BTreeMap;
 
@@ -13,13 +14,13 @@ use super::{ENTRY, GENESIS, Hash, link};
 use crate::storage::database::{NamedRow, Sql};
 use crate::storage::store::{Executor, Store};
 
-/// Why a walk ended early.
+/// The reason why reading the register stopped early.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum RegisterError {
-    /// Something is wrong with the register.
+    /// The register is not intact.
     #[error("the register is not intact: {0}")]
     Finding(String),
-    /// It could not be read.
+    /// The register could not be read.
     #[error(transparent)]
     Failed(#[from] anyhow::Error),
 }
@@ -32,23 +33,24 @@ pub(crate) struct Heading {
     pub(crate) at: UnixTime,
     pub(crate) kind: String,
     pub(crate) fiscal_number: Option<FiscalCode>,
-    /// The latest checkpoint when it was written, which so cannot be removed unseen.
+    /// The latest checkpoint when the entry was written. It makes the removal of that checkpoint
+    /// detectable.
     after_checkpoint: Option<i64>,
 }
 
-/// An entry that follows from the one before.
+/// An entry whose link to the previous entry has been verified.
 pub(crate) struct Step {
     pub(crate) heading: Heading,
     pub(crate) text: Vec<u8>,
-    /// The chain's hash before it.
+    /// The chain's hash before this entry.
     pub(crate) previous: Hash,
-    /// The checkpoint that ends with it.
+    /// The checkpoint at this entry, if there is one.
     pub(crate) sealed: Option<Sealed>,
 }
 
 pub(crate) struct Walk<'a, R> {
     executor: R,
-    /// Without it the checkpoints' seals are not judged.
+    /// If it is `None`, the chains and roles of the checkpoints' seals are not verified.
     trust: Option<&'a Trust>,
     until: i64,
     pub(crate) seq: i64,
@@ -65,14 +67,15 @@ impl RegisterError {
 }
 
 impl Heading {
-    /// Whether 0.1.0 wrote it.
+    /// Returns true if the entry has the format of version 0.1.0.
     pub(crate) fn is_of_first_format(&self) -> bool {
         self.after_checkpoint.is_none()
     }
 }
 
 impl<'a, R: Executor> Walk<'a, R> {
-    /// Walks from the checkpoint at `start`, or from the very beginning for 0, through the entry `until`.
+    /// Starts reading after the checkpoint at `start`, or at the first entry if `start` is 0.
+    /// Reading ends with entry `until`.
     pub(crate) async fn new(
         executor: R,
         trust: Option<&'a Trust>,
@@ -127,7 +130,7 @@ impl<'a, R: Executor> Walk<'a, R> {
         self.step().map(Some).map_err(RegisterError::finding)
     }
 
-    /// The last entry that a checkpoint covers.
+    /// Returns the number of the last entry read so far that a checkpoint covers.
     pub(crate) fn sealed_through(&self) -> i64 {
         self.last_sealed
             .as_ref()
@@ -234,7 +237,7 @@ impl<'a, R: Executor> Walk<'a, R> {
     }
 }
 
-/// The entry with this number, if it is there and unaltered.
+/// Returns the header of entry `seq`, or `None` if the entry is missing or was altered.
 pub(crate) async fn heading_at(
     executor: &mut impl Executor,
     seq: i64,
@@ -251,7 +254,8 @@ pub(crate) async fn heading_at(
     }))
 }
 
-/// The number of the entry before the first that is left; 0 if none was deleted.
+/// Returns the number of the last deleted entry, or 0 if none was deleted. Fails if there is no
+/// checkpoint at that number.
 pub(crate) async fn beginning(store: &Store) -> Result<i64, RegisterError> {
     let start = (store
         .database()
@@ -269,5 +273,6 @@ pub(crate) async fn beginning(store: &Store) -> Result<i64, RegisterError> {
 }
 
 const CHECKPOINTS: &str = "SELECT seq, at, sealed, proof FROM checkpoints";
-/// An entry may hold a token, and a page is in memory whole.
+/// The number of entries in one query. It is small because an entry may hold a token, and a whole
+/// page is in memory at once.
 const PAGE: i64 = 64;

@@ -1,4 +1,4 @@
-//! Certificates, keys and CRLs in the forms in which people hold them.
+//! Reads certificates, keys and CRLs in the file formats that administrators commonly have.
 
 use std::path::Path;
 
@@ -15,7 +15,9 @@ use rao_token::Certificate;
 
 use crate::basics::{files, text};
 
-/// The certificates in a file of DER, PEM, bare Base64 or PKCS#7.
+/// Reads the certificates in a DER, PEM, bare Base64 or PKCS#7 file.
+///
+/// Fails if the file is unreadable, too large, damaged or truncated, or holds no certificate.
 pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
     certificates_in(files::read(path, files::SMALL_FILE_BYTES)?)
         .with_context(|| format!("cannot use {}", path.display()))
@@ -28,7 +30,10 @@ struct Block<'a> {
     body: &'a str,
 }
 
-/// DER stays as it is, and bare Base64 is decoded. PEM gets back its plain lines, however it was saved, joined or pasted.
+/// Normalises a file to DER or PEM.
+///
+/// DER is returned unchanged and bare Base64 is decoded. PEM is rewritten with standard lines,
+/// which undoes changes from saving, concatenating or pasting it.
 pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
     let is_long_der = matches!(bytes[..], [DER_SEQUENCE, 0x80..=0x84, ..]);
     let Some(text) = (!is_long_der).then(|| text::decode(&bytes).ok()).flatten() else {
@@ -49,7 +54,7 @@ pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
     }
 }
 
-/// Those in DER, PEM or bare Base64, alone or in a PKCS#7 bundle or envelope.
+/// Parses certificates from DER, PEM or bare Base64, alone or in a PKCS#7 bundle or envelope.
 pub(crate) fn certificates_in(bytes: Vec<u8>) -> Result<Vec<Certificate>> {
     let is_cut = text::decode(&bytes)
         .is_ok_and(|text| text.matches("-----BEGIN").count() > blocks(&text).len());
@@ -80,7 +85,8 @@ pub(crate) fn certificates_in(bytes: Vec<u8>) -> Result<Vec<Certificate>> {
     }
 }
 
-/// What a file is, as it would follow "it is". It has been through [`as_der_or_pem`].
+/// Describes the type of a file, in words that can follow "it is" in an error message. `bytes` must
+/// be the output of `to_der_or_pem`.
 pub(crate) fn kind_of(bytes: &[u8]) -> Option<&'static str> {
     let pem = String::from_utf8_lossy(bytes);
     let label = blocks(&pem).first().map_or("", |block| block.label);
@@ -124,11 +130,11 @@ fn in_der(der: &[u8]) -> Option<Vec<Certificate>> {
         return Some(vec![certificate]);
     }
     let Ok(bundle) = Pkcs7::from_der(der) else {
-        // OpenSSL's TRUSTED CERTIFICATE has more after the certificate itself.
+        // OpenSSL's TRUSTED CERTIFICATE format has extra data after the certificate.
         return Some(vec![parsed(&*X509::from_der(der).ok()?)?]);
     };
     match signed_content(&bundle) {
-        // A .p7m also holds its signer's certificate, which is not the one that is meant.
+        // A signed .p7m file also holds the signer's certificate. Read only the signed content.
         Some(content) => certificates_in(content).ok(),
         None => bundle
             .signed()?
@@ -139,7 +145,8 @@ fn in_der(der: &[u8]) -> Option<Vec<Certificate>> {
     }
 }
 
-/// The signature is not judged: a certificate is believed for its own.
+/// Returns the content of a PKCS#7 envelope. The envelope's signature is not verified, because
+/// trust in a certificate depends only on the certificate's own signature.
 fn signed_content(envelope: &Pkcs7) -> Option<Vec<u8>> {
     let (mut content, flags) = (Vec::new(), Pkcs7Flags::NOVERIFY | Pkcs7Flags::NOSIGS);
     envelope
@@ -178,7 +185,7 @@ impl Block<'_> {
             .split(['\n', '\r'])
             .map(str::trim)
         {
-            // An encrypted key of the older kind has headers, and a blank line after them.
+            // An encrypted key in the legacy PEM format has headers, followed by a blank line.
             match line.split_once(':') {
                 Some(("Proc-Type", _)) => headers.extend([line, "\n"]),
                 Some(("DEK-Info", _)) => headers.extend([line, "\n\n"]),
@@ -202,7 +209,7 @@ fn decode(base64: &str) -> Option<Vec<u8>> {
     STANDARD.decode(base64.replace(is_padding, "")).ok()
 }
 
-/// What wrapping, quoting in a mail and copying from a page add.
+/// Returns true for characters added by line wrapping, email quoting or copying from a web page.
 fn is_padding(c: char) -> bool {
     c.is_whitespace() || matches!(c, '>' | '"' | '\u{200b}' | '\u{feff}')
 }
@@ -210,7 +217,7 @@ fn is_padding(c: char) -> bool {
 #[cfg(test)]
 mod tests {
     use openssl::hash::MessageDigest;
-    use rao_mint::SETTING;
+    use rao_mint::PKI_FIXTURE;
 
     use super::*;
 
@@ -218,7 +225,7 @@ mod tests {
         String::from_utf8(certificate.to_pem().unwrap()).unwrap()
     }
 
-    /// As `openssl crl2pkcs7` and Windows write one.
+    /// Builds a PKCS#7 certificate bundle like those that `openssl crl2pkcs7` and Windows write.
     fn bundle(ders: &[Vec<u8>]) -> Vec<u8> {
         let oid =
             |last| yasna::models::ObjectIdentifier::from_slice(&[1, 2, 840, 113_549, 1, 7, last]);
@@ -251,11 +258,11 @@ mod tests {
     #[test]
     fn certificates_are_read_as_people_hold_them() {
         let (seal, ca) = (
-            &SETTING.office.certificate,
-            &SETTING.pki.public_ca.certificate,
+            &PKI_FIXTURE.office.certificate,
+            &PKI_FIXTURE.pki.public_ca.certificate,
         );
         let ders = [seal, ca].map(|each| each.to_der().unwrap());
-        let (both, signer) = (pem(seal) + &pem(ca), &SETTING.pki.root);
+        let (both, signer) = (pem(seal) + &pem(ca), &PKI_FIXTURE.pki.root);
         let envelope = Pkcs7::sign(
             &signer.certificate,
             &signer.key,
@@ -297,7 +304,7 @@ mod tests {
 
     #[test]
     fn a_wrong_or_damaged_file_is_named_for_what_it_is() {
-        let (key, whole) = (&SETTING.office.key, pem(&SETTING.office.certificate));
+        let (key, whole) = (&PKI_FIXTURE.office.key, pem(&PKI_FIXTURE.office.certificate));
         let mut request = X509Req::builder().unwrap();
         request
             .set_pubkey(key)
@@ -306,7 +313,7 @@ mod tests {
         let request = request.build();
         let archive = Pkcs12::builder()
             .pkey(key)
-            .cert(&SETTING.office.certificate)
+            .cert(&PKI_FIXTURE.office.certificate)
             .build2("")
             .unwrap();
         for (file, named) in [

@@ -1,3 +1,5 @@
+//! Tests the writing and verification of register exports.
+
 use rao_token::sha256;
 use serde_json::json;
 
@@ -11,7 +13,8 @@ fn of_person(number: u32) -> Selection {
     }
 }
 
-/// An export of one invented entry, whose checkpoint and last seal are by these two.
+/// Builds an export of one invented entry. `checkpoint_by` seals its checkpoint, and `sealed_by`
+/// seals the file.
 fn made_up(checkpoint_by: &Credential, sealed_by: &Credential) -> Result<String> {
     let sealed = |by: &Credential, register: &str, hash: [u8; 32]| {
         let statement = json!({ "register": register, "seq": 1, "hash": hex::encode(hash), "iat": clock::now() - 9 * DAY });
@@ -90,7 +93,8 @@ async fn a_stolen_beginning_stops_an_export_that_reaches_it_and_a_pruned_one_doe
 #[tokio::test]
 async fn a_period_s_export_reads_little_outside_the_period() -> Result<()> {
     let desk = Desk::with_days(&(1..=60).rev().map(|days| days * 2).collect::<Vec<_>>()).await?;
-    // Whatever reads one of these rows, other than for its time, finds it altered.
+    // Corrupt the rows outside the period, so that the export fails if it reads more than their
+    // time.
     desk.tamper("UPDATE register SET hash = x'00' WHERE seq NOT BETWEEN 91 AND 96")
         .await?;
     assert_eq!(
@@ -113,7 +117,7 @@ async fn entries_from_a_clock_that_was_far_off_are_in_the_period_that_they_name(
 #[tokio::test]
 async fn an_export_must_be_sealed_in_its_register_s_role_by_the_expected_holder() -> Result<()> {
     let desk = Desk::new().await?;
-    let other = SETTING.pki.idp_ca.issue(&Profile::provider("2"))?;
+    let other = PKI_FIXTURE.pki.idp_ca.issue(&Profile::provider("2"))?;
     let problem = |checkpoint_by, sealed_by, holders: &[&str]| {
         anyhow::Ok(
             check(&desk, &made_up(checkpoint_by, sealed_by)?, holders)
@@ -123,11 +127,11 @@ async fn an_export_must_be_sealed_in_its_register_s_role_by_the_expected_holder(
     };
     assert_eq!(problem(&SEAL, &SEAL, &["vatit-1"])?, "intact");
     assert_has(
-        problem(&SETTING.office, &SETTING.office, &[])?,
+        problem(&PKI_FIXTURE.office, &PKI_FIXTURE.office, &[])?,
         "not that of an identity provider",
     );
     assert_has(
-        problem(&SEAL, &SETTING.office, &[])?,
+        problem(&SEAL, &PKI_FIXTURE.office, &[])?,
         "not that of an identity provider",
     );
     assert_has(problem(&other, &other, &["VATIT-1"])?, "sealed by VATIT-2");
@@ -161,7 +165,7 @@ async fn a_new_seal_vouches_for_the_checkpoints_of_the_one_that_it_replaced() ->
     desk.revoke(&SEAL)?;
     let verdict = check(
         &desk,
-        &made_up(&SEAL, &SETTING.pki.idp_ca.issue(&Profile::provider("1"))?)?,
+        &made_up(&SEAL, &PKI_FIXTURE.pki.idp_ca.issue(&Profile::provider("1"))?)?,
         &["VATIT-1"],
     );
     assert_eq!((verdict.problem, verdict.warnings.len()), (None, 0));

@@ -1,4 +1,4 @@
-//! The register against somebody who can write to the database, but has no keyring.
+//! Tests the register against an attacker who can write to the database but has no keyring.
 
 mod any_cell;
 mod exports;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use certs_test::{Credential, Person, Profile};
-use rao_mint::SETTING;
+use rao_mint::PKI_FIXTURE;
 use rao_token::{Crl, FiscalCode, Role, Trust};
 use tempfile::TempDir;
 
@@ -29,9 +29,9 @@ static PROGRAM: Program = Program {
     tables: &[],
 };
 static SEAL: std::sync::LazyLock<Credential> =
-    std::sync::LazyLock::new(|| SETTING.pki.idp_ca.issue(&Profile::provider("1")).unwrap());
+    std::sync::LazyLock::new(|| PKI_FIXTURE.pki.idp_ca.issue(&Profile::provider("1")).unwrap());
 
-/// An IdP's register, on the calling thread's clock.
+/// An IdP's register in a temporary folder. It uses the calling thread's test clock.
 struct Desk {
     service: Arc<Service>,
     _folder: TempDir,
@@ -42,9 +42,9 @@ impl Desk {
         let folder = tempfile::tempdir()?;
         SEAL.save(folder.path(), "seal")?;
         for (name, ca) in [
-            ("root", &SETTING.pki.root),
-            ("public", &SETTING.pki.public_ca),
-            ("idp", &SETTING.pki.idp_ca),
+            ("root", &PKI_FIXTURE.pki.root),
+            ("public", &PKI_FIXTURE.pki.public_ca),
+            ("idp", &PKI_FIXTURE.pki.idp_ca),
         ] {
             std::fs::write(folder.path().join(name), ca.certificate.to_der()?)?;
         }
@@ -72,8 +72,8 @@ impl Desk {
         })
     }
 
-    /// Three entries on each of these days before today, about the people 0, 1 and 2 in turn, and a checkpoint after
-    /// each day's first and last.
+    /// Creates a register with three entries on each of the given past days, about persons 0, 1 and
+    /// 2. Each day has a checkpoint after its first entry and after its last.
     async fn with_days(days_ago: &[i64]) -> Result<Self> {
         let desk = Self::new().await?;
         for days in days_ago {
@@ -98,7 +98,7 @@ impl Desk {
     }
 
     fn revoke(&self, seal: &Credential) -> Result<()> {
-        let list = SETTING
+        let list = PKI_FIXTURE
             .pki
             .idp_ca
             .crl(&certs_test::CrlPlan::revoking(1, &[seal])?)?;
@@ -153,7 +153,7 @@ fn person(number: u32) -> FiscalCode {
     FiscalCode::parse(&Person::numbered(number).fiscal_code).unwrap()
 }
 
-/// From this many days ago until that many.
+/// Selects the entries from `from` days ago until `until` days ago.
 fn period(from: i64, until: i64) -> Selection {
     Selection {
         fiscal_number: None,
@@ -162,7 +162,7 @@ fn period(from: i64, until: i64) -> Selection {
     }
 }
 
-/// The numbers of the entries that an export shows in full.
+/// Returns the numbers of the entries that an export shows in full.
 fn numbers_in(export: &str) -> Vec<i64> {
     let parse = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap();
     export

@@ -1,3 +1,5 @@
+//! Tests checkpoints, the authenticated head row, and key rotation of restored databases.
+
 use super::*;
 
 #[tokio::test]
@@ -86,8 +88,8 @@ async fn a_head_that_does_not_follow_from_the_last_checkpoint_is_not_sealed() ->
 #[tokio::test]
 async fn a_checkpoint_from_any_other_hand_is_a_finding() -> Result<()> {
     for forger in [
-        SETTING.office.clone(),
-        SETTING.pki.idp_ca.issue(&Profile::provider("2"))?,
+        PKI_FIXTURE.office.clone(),
+        PKI_FIXTURE.pki.idp_ca.issue(&Profile::provider("2"))?,
         SEAL.clone(),
     ] {
         let desk = Desk::with_days(&[1]).await?;
@@ -96,7 +98,7 @@ async fn a_checkpoint_from_any_other_hand_is_a_finding() -> Result<()> {
             .database()
             .fetch_optional(Sql::new("SELECT sealed FROM checkpoints WHERE seq = 3"))
             .await?;
-        let mut statement = rao_mint::part(genuine.unwrap().get("sealed")?, 1);
+        let mut statement = rao_mint::jws_part(genuine.unwrap().get("sealed")?, 1);
         statement["iat"] = (clock::now() - 900 * DAY).into();
         let forged = forger.seal()?.sign_jwt(statement.to_string().as_bytes())?;
         let update =
@@ -115,7 +117,7 @@ async fn a_database_from_before_a_rotation_never_writes_with_the_retired_key() -
     crate::storage::maintenance::backup::backup(desk.store(), &settings.path("earlier.db")).await?;
     crate::storage::maintenance::key_rotation::rotate(desk.store()).await?;
 
-    // As after pg_restore, which `restore` has no part in.
+    // Open the old database directly, as after pg_restore, which bypasses the `restore` command.
     let earlier = Store::open(
         &PROGRAM,
         &Common {
@@ -142,7 +144,7 @@ async fn a_restore_re_encrypts_under_the_latest_key() -> Result<()> {
     let desk = Desk::with_days(&[0]).await?;
     let backup = desk.service.settings.path("backup.db");
     crate::storage::maintenance::backup::backup(desk.store(), &backup).await?;
-    // A keyring that 0.1.0 rotated does not say which keys are retired.
+    // Imitate a keyring rotated by version 0.1.0, which does not mark retired keys.
     crate::storage::maintenance::key_rotation::add_key(desk.store()).await?;
 
     let settings = Common {

@@ -19,9 +19,10 @@ use crate::services::help_desk::{self, TokenStatus};
 use crate::services::identities;
 use crate::services::identities::audit::{self, ParsedEvidence};
 use crate::services::journey::handover::{self, Handover};
+use crate::services::live_token::Claimant;
 use crate::services::provider::Provider;
 use crate::services::receiving::TokenReceiver;
-use crate::services::redemption::{self, Attempt, Claimant, OpenedToken};
+use crate::services::redemption::{self, Attempt, OpenedToken};
 
 #[derive(Clone)]
 pub(super) struct ApiState {
@@ -96,7 +97,6 @@ pub(super) async fn redeem(
     let OpenedToken {
         redemption_id,
         data,
-        ..
     } = redemption::redeem(
         &app.provider,
         Attempt {

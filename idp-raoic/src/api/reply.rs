@@ -7,7 +7,7 @@ use rao_token::{Outcome, Rejection};
 use serde_json::{Value, json};
 
 use crate::services::identities::IssueError;
-use crate::services::redemption::RedemptionError;
+use crate::services::live_token::RedemptionError;
 
 /// A status with its JSON body.
 pub(super) struct JsonReply(StatusCode, Value);

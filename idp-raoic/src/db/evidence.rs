@@ -1,8 +1,8 @@
 //! The `evidence` table: the tokens that current and ended identities are based on.
 
 use anyhow::Result;
-use rao_service::database::{Row, Sql};
-use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
+use rao_service::database::{NamedRow, Sql};
+use rao_service::store::{BlindIndex, Column, Executor, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 use uuid::Uuid;
 
@@ -35,9 +35,10 @@ pub(crate) fn insert(
 ) -> Result<()> {
     let id = Uuid::new_v4().to_string();
     let record = write.encrypt_json(RECORD, &id, evidence)?;
-    let insert = Sql::new("INSERT INTO evidence VALUES (?, ?, ?, ?)")
-        .bind(id)
-        .bind(person);
+    let insert =
+        Sql::new("INSERT INTO evidence (id, person, ended_at, record) VALUES (?, ?, ?, ?)")
+            .bind(id)
+            .bind(person);
     write.defer(insert.bind(evidence.ended_at).bind(record));
     Ok(())
 }
@@ -58,11 +59,11 @@ pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: &str) {
 }
 
 pub(crate) async fn find_by_person(
-    reader: impl Reader,
+    executor: impl Executor,
     person: BlindIndex,
 ) -> Result<Vec<StoredEvidence>> {
     fetch_rows(
-        reader,
+        executor,
         Sql::new(SELECT).push(" WHERE person = ?").bind(person),
     )
     .await
@@ -93,12 +94,12 @@ pub(crate) async fn find_ended_before(
     .await
 }
 
-async fn fetch_rows(mut reader: impl Reader, query: Sql) -> Result<Vec<StoredEvidence>> {
-    let read = |row: &Row| {
+async fn fetch_rows(mut executor: impl Executor, query: Sql) -> Result<Vec<StoredEvidence>> {
+    let read = |row: &NamedRow| {
         Ok(StoredEvidence {
-            id: row.get(0)?,
-            record: row.get::<&[u8]>(1)?.to_vec(),
+            id: row.get("id")?,
+            record: row.get::<&[u8]>("record")?.to_vec(),
         })
     };
-    reader.select(query).await?.iter().map(read).collect()
+    executor.fetch_all(query).await?.iter().map(read).collect()
 }

@@ -17,7 +17,7 @@ pub(crate) async fn insert(
 ) -> Result<u64> {
     let mut added = 0;
     for rows in persons.chunks(500) {
-        let insert = Sql::new("INSERT INTO identities VALUES ")
+        let insert = Sql::new("INSERT INTO identities (person) VALUES ")
             .rows(rows.iter().map(|&person| [person.into()]));
         added += write
             .execute(insert.push(" ON CONFLICT DO NOTHING"))
@@ -36,7 +36,7 @@ pub(crate) async fn delete(write: &mut WriteTransaction<'_>, person: BlindIndex)
 
 pub(crate) async fn exists(write: &mut WriteTransaction<'_>, person: BlindIndex) -> Result<bool> {
     Ok(write
-        .row(Sql::new("SELECT 1 FROM identities WHERE person = ?").bind(person))
+        .fetch_optional(Sql::new("SELECT 1 FROM identities WHERE person = ?").bind(person))
         .await?
         .is_some())
 }

@@ -9,6 +9,7 @@ use rao_service::store::{BlindIndex, Column, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 
 use crate::domain::journey::Journey;
+use crate::domain::labels;
 
 pub(super) const TABLE: Table = Table {
     name: "journeys",
@@ -25,9 +26,9 @@ pub(crate) async fn find(store: &Store, browser: &Secret) -> Result<Option<Journ
         .bind(clock::now());
     store
         .database()
-        .row(query)
+        .fetch_optional(query)
         .await?
-        .map(|row| store.decrypt_json(PROGRESS, id, row.get(0)?))
+        .map(|row| store.decrypt_json(PROGRESS, id, row.get("progress")?))
         .transpose()
 }
 
@@ -77,9 +78,9 @@ pub(crate) async fn find_by_code(
         Sql::new("SELECT id, progress FROM journeys WHERE code = ? AND code_expires_at > ?");
     let query = query.bind(code_id(store, code)).bind(write.now());
     write
-        .row(query)
+        .fetch_optional(query)
         .await?
-        .map(|row| store.decrypt_json(PROGRESS, row.get::<BlindIndex>(0)?, row.get(1)?))
+        .map(|row| store.decrypt_json(PROGRESS, row.get::<BlindIndex>("id")?, row.get("progress")?))
         .transpose()
 }
 
@@ -102,9 +103,9 @@ pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
 }
 
 fn journey_id(store: &Store, browser: &Secret) -> BlindIndex {
-    store.blind_index("journey", browser.expose())
+    store.blind_index(labels::JOURNEY, browser.expose())
 }
 
 fn code_id(store: &Store, code: &str) -> BlindIndex {
-    store.blind_index("handover", code)
+    store.blind_index(labels::HANDOVER_CODE, code)
 }

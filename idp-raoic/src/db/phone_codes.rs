@@ -4,7 +4,7 @@
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::database::Sql;
-use rao_service::store::{BlindIndex, Column, Reader, Table, WriteTransaction};
+use rao_service::store::{BlindIndex, Column, Executor, Table, WriteTransaction};
 use rao_token::UnixTime;
 
 pub(super) const TABLE: Table = Table {
@@ -15,21 +15,21 @@ pub(super) const TABLE: Table = Table {
 const CODE: Column = Column("phone_codes", "code");
 
 pub(crate) async fn find_pending(
-    mut reader: impl Reader,
+    mut executor: impl Executor,
     content: BlindIndex,
 ) -> Result<Option<String>> {
     let query = Sql::new("SELECT code FROM phone_codes WHERE token = ? AND expires_at > ?");
-    let Some(row) = reader
-        .select(query.bind(content).bind(clock::now()))
+    let Some(row) = executor
+        .fetch_all(query.bind(content).bind(clock::now()))
         .await?
         .pop()
     else {
         return Ok(None);
     };
-    Ok(Some(String::from_utf8(reader.store().decrypt(
+    Ok(Some(String::from_utf8(executor.store().decrypt(
         CODE,
         content,
-        row.get(0)?,
+        row.get("code")?,
     )?)?))
 }
 
@@ -41,7 +41,7 @@ pub(crate) fn save(
     expires_at: UnixTime,
 ) -> Result<()> {
     let upsert = Sql::new(
-        "INSERT INTO phone_codes VALUES (?, ?, ?)
+        "INSERT INTO phone_codes (token, expires_at, code) VALUES (?, ?, ?)
          ON CONFLICT (token) DO UPDATE SET expires_at = excluded.expires_at, code = excluded.code",
     );
     let sealed = write.encrypt(CODE, content, code.as_bytes())?;

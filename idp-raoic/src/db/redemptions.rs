@@ -1,8 +1,8 @@
 //! The `redemptions` table: one row for each time that a passphrase opened a token.
 
 use anyhow::Result;
-use rao_service::database::{Row, Sql};
-use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
+use rao_service::database::{NamedRow, Sql};
+use rao_service::store::{BlindIndex, Column, Executor, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 use uuid::Uuid;
 
@@ -49,9 +49,12 @@ pub(crate) fn insert(
         .unwrap_or_else(|| Uuid::new_v4().to_string());
     let record = write.encrypt_json(RECORD, &id, redemption)?;
     let kept_until: UnixTime = token.expires_at + RETENTION_AFTER_EXPIRY;
-    let insert = Sql::new("INSERT INTO redemptions VALUES (?, ?, ?, ?, ?, ?)")
-        .bind(id)
-        .bind(token.person);
+    let insert = Sql::new(
+        "INSERT INTO redemptions (id, person, token, content, kept_until, record)
+         VALUES (?, ?, ?, ?, ?, ?)",
+    )
+    .bind(id)
+    .bind(token.person);
     write.defer(
         insert
             .bind(token.id)
@@ -77,11 +80,11 @@ pub(crate) fn update(
 }
 
 pub(crate) async fn find_by_id(
-    mut reader: impl Reader,
+    mut executor: impl Executor,
     id: &str,
 ) -> Result<Option<StoredRedemption>> {
-    reader
-        .select(Sql::new(SELECT).push(" WHERE id = ?").bind(id))
+    executor
+        .fetch_all(Sql::new(SELECT).push(" WHERE id = ?").bind(id))
         .await?
         .first()
         .map(from_row)
@@ -93,7 +96,7 @@ pub(crate) async fn find_by_person(
     person: BlindIndex,
 ) -> Result<Vec<StoredRedemption>> {
     write
-        .rows(Sql::new(SELECT).push(" WHERE person = ?").bind(person))
+        .fetch_all(Sql::new(SELECT).push(" WHERE person = ?").bind(person))
         .await?
         .iter()
         .map(from_row)
@@ -107,7 +110,10 @@ pub(crate) async fn exists_for_content(
     content: BlindIndex,
 ) -> Result<bool> {
     let query = Sql::new("SELECT 1 FROM redemptions WHERE person = ? AND content = ? LIMIT 1");
-    Ok(write.row(query.bind(person).bind(content)).await?.is_some())
+    Ok(write
+        .fetch_optional(query.bind(person).bind(content))
+        .await?
+        .is_some())
 }
 
 /// Returns a batch of the redemptions whose `kept_until` has passed.
@@ -117,20 +123,20 @@ pub(crate) async fn find_expired(
     let query = Sql::new(SELECT)
         .push(" WHERE kept_until <= ? LIMIT 200")
         .bind(write.now());
-    write.rows(query).await?.iter().map(from_row).collect()
+    write.fetch_all(query).await?.iter().map(from_row).collect()
 }
 
 pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(Sql::new("DELETE FROM redemptions WHERE id = ?").bind(id));
 }
 
-fn from_row(row: &Row) -> Result<StoredRedemption> {
-    let record = row.get::<&[u8]>(4)?.to_vec();
+fn from_row(row: &NamedRow) -> Result<StoredRedemption> {
+    let record = row.get::<&[u8]>("record")?.to_vec();
     Ok(StoredRedemption {
-        id: row.get(0)?,
-        person: row.get(1)?,
-        token: row.get(2)?,
-        content: row.get(3)?,
+        id: row.get("id")?,
+        person: row.get("person")?,
+        token: row.get("token")?,
+        content: row.get("content")?,
         record,
     })
 }

@@ -1,12 +1,13 @@
 //! The `tokens` table: one row for each (`iss`, `sub`).
 
 use anyhow::{Context, Result, bail};
-use rao_service::database::{Row, Sql, Value};
-use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
+use rao_service::database::{NamedRow, Sql, Value};
+use rao_service::store::{BlindIndex, Column, Executor, Store, Table, WriteTransaction};
 use rao_token::checks::MAX_ATTEMPTS;
 use rao_token::{Claims, Issuer, Jws, Outcome, UnixTime, VerifiedToken};
 use serde::{Deserialize, Serialize};
 
+use crate::domain::labels;
 use crate::domain::token::TokenState;
 
 pub(super) const TABLE: Table = Table {
@@ -16,7 +17,8 @@ pub(super) const TABLE: Table = Table {
 };
 const SEALED: Column = Column("tokens", "sealed");
 const LABEL: Column = Column("tokens", "label");
-const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, expires_at, review_at, redeemed_at, last_wrong_guess, sealed, is_withdrawn, label";
+const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, expires_at, \
+    review_at, redeemed_at, last_wrong_guess, sealed, is_withdrawn, label";
 
 #[derive(Debug, Clone)]
 pub(crate) struct StoredToken {
@@ -127,29 +129,31 @@ impl StoredToken {
         }
     }
 
-    fn from_row(row: &Row) -> Result<Self> {
-        let attempts_left = MAX_ATTEMPTS - row.get::<i64>(4)?;
+    fn from_row(row: &NamedRow) -> Result<Self> {
+        let attempts_left = MAX_ATTEMPTS - row.get::<i64>("wrong_attempts")?;
         Ok(Self {
-            id: row.get(0)?,
-            person: row.get(1)?,
-            is_current: row.get::<Option<i64>>(2)?.is_some(),
-            state: match row.get(3)? {
+            id: row.get("id")?,
+            person: row.get("person")?,
+            is_current: row.get::<Option<i64>>("is_current")?.is_some(),
+            state: match row.get("state")? {
                 "live" => TokenState::Live { attempts_left },
                 "replaced" => TokenState::Replaced { attempts_left },
                 "expired" => TokenState::Expired { attempts_left },
-                "dead" if row.get::<Option<i64>>(11)?.is_some() => TokenState::Withdrawn,
+                "dead" if row.get::<Option<i64>>("is_withdrawn")?.is_some() => {
+                    TokenState::Withdrawn
+                }
                 "dead" => TokenState::Dead,
                 "spent" => TokenState::Spent,
                 other => bail!("a token has the unknown state {other}"),
             },
-            answer: Outcome::from_code(row.get(5)?).unwrap_or(Outcome::Ok),
-            expires_at: row.get(6)?,
-            review_at: row.get(7)?,
-            opened_by_v0_1_0_at: row.get(8)?,
-            last_wrong_guess: row.get(9)?,
-            wrong_attempts: row.get(4)?,
-            sealed: row.get::<Option<&[u8]>>(10)?.map(Vec::from),
-            label: row.get::<Option<&[u8]>>(12)?.map(Vec::from),
+            answer: Outcome::from_code(row.get("answer")?).unwrap_or(Outcome::Ok),
+            expires_at: row.get("expires_at")?,
+            review_at: row.get("review_at")?,
+            opened_by_v0_1_0_at: row.get("redeemed_at")?,
+            last_wrong_guess: row.get("last_wrong_guess")?,
+            wrong_attempts: row.get("wrong_attempts")?,
+            sealed: row.get::<Option<&[u8]>>("sealed")?.map(Vec::from),
+            label: row.get::<Option<&[u8]>>("label")?.map(Vec::from),
         })
     }
 
@@ -191,7 +195,7 @@ impl TokenHistory {
     /// Reads all the requested tokens and people in one statement, because the speed of a batch
     /// depends on it.
     pub(crate) async fn read(
-        mut reader: impl Reader,
+        mut executor: impl Executor,
         ids: &[BlindIndex],
         persons: &[BlindIndex],
     ) -> Result<Self> {
@@ -213,17 +217,17 @@ impl TokenHistory {
             .push(" FROM identities WHERE person IN ");
         query = query.list(persons.iter().copied());
         let mut history = Self::default();
-        for row in reader
-            .select(if persons.len() == 1 {
+        for row in executor
+            .fetch_all(if persons.len() == 1 {
                 query.brief()
             } else {
                 query
             })
             .await?
         {
-            match row.get::<Option<BlindIndex>>(0)? {
+            match row.get::<Option<BlindIndex>>("id")? {
                 Some(_) => history.tokens.push(StoredToken::from_row(&row)?),
-                None => history.holders.push(row.get(1)?),
+                None => history.holders.push(row.get("person")?),
             }
         }
         Ok(history)
@@ -241,7 +245,7 @@ impl TokenHistory {
 }
 
 pub(crate) fn row_id(store: &Store, token: &VerifiedToken) -> BlindIndex {
-    store.blind_index("token", token.identity())
+    store.blind_index(labels::TOKEN, token.identity())
 }
 
 pub(crate) fn insert(write: &mut WriteTransaction<'_>, tokens: Vec<StoredToken>) {
@@ -258,7 +262,10 @@ pub(crate) fn insert(write: &mut WriteTransaction<'_>, tokens: Vec<StoredToken>)
 /// It identifies what a passphrase opened, because one content has one person's data and one
 /// passphrase.
 pub(crate) fn compute_content_hash(store: &Store, id: BlindIndex, claims: &Claims) -> BlindIndex {
-    store.blind_index("content", [&id, claims.encrypted_data.as_bytes()].concat())
+    store.blind_index(
+        labels::CONTENT,
+        [&id, claims.encrypted_data.as_bytes()].concat(),
+    )
 }
 
 /// Writes back a token that was read under the same lock. If the token is not live, its text is
@@ -291,7 +298,7 @@ pub(crate) async fn find_unspent(
 ) -> Result<Vec<StoredToken>> {
     let query = select().push(" WHERE person = ? AND state <> 'spent'");
     write
-        .rows(query.bind(person))
+        .fetch_all(query.bind(person))
         .await?
         .iter()
         .map(StoredToken::from_row)
@@ -306,7 +313,7 @@ pub(crate) async fn find_due_for_review(
         .push(" WHERE review_at <= ? ORDER BY review_at LIMIT 200")
         .bind(write.now());
     write
-        .rows(query)
+        .fetch_all(query)
         .await?
         .iter()
         .map(StoredToken::from_row)
@@ -325,10 +332,10 @@ pub(crate) async fn unspent_holders_after(
     );
     store
         .database()
-        .rows(query.bind(after))
+        .fetch_all(query.bind(after))
         .await?
         .iter()
-        .map(|row| row.get(0))
+        .map(|row| row.get("person"))
         .collect()
 }
 
@@ -341,7 +348,7 @@ pub(crate) async fn find_opened_by_v0_1_0(
         .push(" WHERE id > ? AND redeemed_at IS NOT NULL ORDER BY id LIMIT 200")
         .bind(after);
     write
-        .rows(query)
+        .fetch_all(query)
         .await?
         .iter()
         .map(StoredToken::from_row)

@@ -21,12 +21,12 @@ pub(crate) struct UpgradeProgress {
 pub(crate) async fn find_progress(store: &Store) -> Result<Option<UpgradeProgress>> {
     let row = store
         .database()
-        .row(Sql::new("SELECT read_through, last_entry FROM upgrade"))
+        .fetch_optional(Sql::new("SELECT read_through, last_entry FROM upgrade"))
         .await?;
     row.map(|row| {
         Ok(UpgradeProgress {
-            read_through: row.get(0)?,
-            last_entry: row.get(1)?,
+            read_through: row.get("read_through")?,
+            last_entry: row.get("last_entry")?,
         })
     })
     .transpose()

@@ -4,5 +4,6 @@ pub(crate) mod channel;
 pub(crate) mod events;
 pub(crate) mod evidence;
 pub(crate) mod journey;
+pub(crate) mod labels;
 pub(crate) mod token;
 pub(crate) mod typed_code;

@@ -3,14 +3,14 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use rao_service::register::Entry;
+use rao_service::register::{Entry, Event};
 use rao_service::store::{Store, WriteTransaction};
 use rao_token::{Claims, UnixTime};
 
 use crate::db::redemptions::{self, StoredRedemption};
 use crate::db::tokens::{self, StoredToken};
 use crate::db::{evidence, journeys, phone_codes};
-use crate::domain::events::with_token;
+use crate::domain::events::{IdpEvent, TokenIds};
 use crate::domain::token::{RETENTION_AFTER_EXPIRY, TokenEvent};
 use crate::services::provider::Provider;
 
@@ -88,10 +88,17 @@ async fn delete_redemption(
 /// Builds the `token-erased` entry. An unreadable token is erased too, because failing on it would
 /// block the erasure of all the others.
 fn erasure_entry(claims: Option<&Claims>) -> Entry {
-    let entry = Entry::new("token-erased");
     match claims {
-        Some(claims) => with_token(entry, claims),
-        None => entry.with("unreadable", true),
+        Some(claims) => IdpEvent::TokenErased {
+            token: claims.into(),
+            unreadable: None,
+        }
+        .about(&claims.fiscal_number),
+        None => IdpEvent::TokenErased {
+            token: TokenIds::default(),
+            unreadable: Some(true),
+        }
+        .entry(),
     }
 }
 
@@ -115,9 +122,11 @@ async fn delete_old_evidence(write: &mut WriteTransaction<'_>, cutoff: UnixTime)
     }
     if deleted > 0 {
         write.record(
-            Entry::new("evidence-deleted")
-                .with("tokens", deleted)
-                .with("olderThan", cutoff),
+            IdpEvent::EvidenceDeleted {
+                tokens: deleted,
+                older_than: cutoff,
+            }
+            .entry(),
         )?;
     }
     Ok(())

@@ -1,13 +1,14 @@
 //! The help desk's use cases: looking up a citizen's status, and withdrawing a stolen token.
 
 use anyhow::Result;
+use rao_service::register::Event;
 use rao_service::store::Store;
 use rao_service::{Service, clock, register};
 use rao_token::{FiscalCode, Issuer, KeptToken, LIFETIME_SECONDS, UnixTime};
 
 use crate::db::tokens::{self, StoredToken, TokenHistory, TokenLabel};
 use crate::domain::channel::Channel;
-use crate::domain::events;
+use crate::domain::events::IdpEvent;
 use crate::domain::evidence::is_seal_revoked;
 use crate::domain::token::{TokenEvent, TokenState};
 
@@ -34,7 +35,7 @@ pub(crate) async fn status(
 ) -> Result<PersonStatus> {
     let store = &service.store;
     store
-        .record(events::for_channel("status-read", channel).about(person))
+        .record(IdpEvent::StatusRead(channel.into()).about(person))
         .await?;
     let mut history = TokenHistory::read(store, &[], &[store.person(person)]).await?;
     let token = match history.tokens.pop() {
@@ -60,10 +61,18 @@ pub(crate) async fn withdraw(
     for mut token in unspent {
         let withdrawn = token.state.after(TokenEvent::ReportedStolen)?;
         if withdrawn != token.state {
-            let entry = events::for_channel("token-withdrawn", channel).about(person);
-            let label = token.label(store);
-            let entry = entry.with("office", label.as_ref().map(|label| label.office.as_str()));
-            write.record(entry.with("sub", label.map(|label| label.sub)))?;
+            let (office, sub) = token
+                .label(store)
+                .map(|label| (label.office, label.sub))
+                .unzip();
+            write.record(
+                IdpEvent::TokenWithdrawn {
+                    source: channel.into(),
+                    office,
+                    sub,
+                }
+                .about(person),
+            )?;
             token.state = withdrawn;
             tokens::update(&mut write, token)?;
         }
@@ -105,15 +114,16 @@ async fn token_status(
 /// erased.
 async fn label_from_register(store: &Store, person: &FiscalCode) -> Result<Option<TokenLabel>> {
     let entries = register::entries_about(store, person).await?;
-    let received = entries
-        .iter()
-        .rev()
-        .find(|entry| entry.kind.starts_with("token-received"));
-    Ok(received.and_then(|entry| {
-        let issuer = Issuer::from_iss(entry.details["iss"].as_str()?)?;
+    let received = entries.iter().rev().find_map(|entry| match entry.event() {
+        Ok(IdpEvent::TokenReceived(reception) | IdpEvent::TokenReceivedAgain(reception)) => {
+            Some(reception.token)
+        }
+        _ => None,
+    });
+    Ok(received.and_then(|token| {
         Some(TokenLabel {
-            sub: entry.details["sub"].as_str()?.to_owned(),
-            office: issuer.issuer_code,
+            office: Issuer::from_iss(&token.iss?)?.issuer_code,
+            sub: token.sub?,
         })
     }))
 }

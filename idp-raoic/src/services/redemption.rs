@@ -1,22 +1,36 @@
-//! Redemption: opens a stored token with its passphrase, and returns the citizen's data.
+//! Redemption: opens a person's stored token with its passphrase.
+//!
+//! A citizen redeems on the pages, and the IdP's back end through the API. Either way, one
+//! transaction holds the attempt and all its effects, and is committed before the result is returned.
 
-use rao_service::clock;
-use rao_service::register::Entry;
-use rao_service::store::{BlindIndex, Reader, WriteTransaction};
-use rao_token::checks::check_7_expiry;
-use rao_token::{
-    ContentKey, FiscalCode, IcRequestData, OpenError, Outcome, Passphrase, Rejection, VerifiedToken,
-};
+use rao_service::Secret;
+use rao_service::clock::HOUR;
+use rao_service::rate_limit::RateLimit;
+use rao_service::register::Event;
+use rao_service::store::{BlindIndex, WriteTransaction};
+use rao_token::{ContentKey, IcRequestData, OpenError, Outcome, Passphrase, Rejection};
 use uuid::Uuid;
 
-use crate::db::redemptions;
-use crate::db::tokens::{self, StoredToken, TokenHistory};
+use super::journey::active_redemption::claimant;
+use super::journey::phone::{PhoneError, PhoneVerifier, SendMode};
+use super::journey::start::{JourneyError, Visit};
+use super::live_token::{self, Claimant, LiveToken, RedemptionError, commit_unless_internal_error};
+use super::provider::Provider;
+use crate::db::{journeys, redemptions, tokens};
 use crate::domain::channel::Channel;
-use crate::domain::events::{self, with_token};
+use crate::domain::events::{IdpEvent, RedemptionStep};
 use crate::domain::evidence::Redemption;
-use crate::domain::token::{TokenEvent, TokenState, TransitionError};
-use crate::services::provider::Provider;
-use crate::services::receiving::claimed_seal;
+use crate::domain::journey::{Journey, Opening, PhoneStatus};
+use crate::domain::labels;
+use crate::domain::token::{TokenEvent, TokenState};
+
+/// Limits how often the pages open one token content. Each redemption writes a register entry, so
+/// even the right passphrase must be rate-limited.
+const REDEMPTION_LIMIT: RateLimit = RateLimit {
+    name: labels::REDEMPTIONS,
+    uses: 20,
+    seconds: HOUR,
+};
 
 /// A passphrase that somebody tries on a person's token.
 pub(crate) struct Attempt<'a> {
@@ -27,238 +41,172 @@ pub(crate) struct Attempt<'a> {
     pub(crate) guess: Option<BlindIndex>,
 }
 
-/// The party that asks about a person's token.
-#[derive(Clone, Copy)]
-pub(crate) struct Claimant<'a> {
-    pub(crate) person: &'a FiscalCode,
-    pub(crate) channel: &'a Channel,
-    /// Whether the claimant gave only a fiscal code. Anybody can type one, so such a claimant gets
-    /// the same answer for a person with an identity as for an unknown person.
-    pub(crate) has_only_fiscal_code: bool,
-}
-
-/// A person's token that can be redeemed now.
-pub(crate) struct LiveToken {
-    pub(crate) stored: StoredToken,
-    pub(crate) content: BlindIndex,
-    verified: VerifiedToken,
-}
-
 /// The data of a token that its passphrase opened.
 #[derive(Debug)]
 pub(crate) struct OpenedToken {
     pub(crate) redemption_id: String,
-    pub(crate) content: BlindIndex,
     pub(crate) data: IcRequestData,
 }
 
-/// The reason why a person's token cannot be redeemed.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum RedemptionError {
-    #[error("the person has no token")]
-    NoToken,
-    #[error("the passphrase is wrong")]
-    WrongPassphrase { attempts_left: i64 },
-    #[error(transparent)]
-    Refused(#[from] Rejection),
-    #[error(transparent)]
-    Internal(#[from] anyhow::Error),
+/// A journey after the right passphrase. It has a new cookie, which prevents session fixation.
+pub(crate) struct OpenedJourney {
+    pub(crate) browser: Secret,
+    pub(crate) journey: Journey,
 }
 
-impl RedemptionError {
-    /// Returns the label of this error in metrics and in the log.
-    pub(crate) fn label(&self) -> String {
-        match self {
-            Self::NoToken => "no-token".to_owned(),
-            Self::WrongPassphrase { .. } => "wrong-passphrase".to_owned(),
-            Self::Refused(rejection) => rejection.outcome.code().to_string(),
-            Self::Internal(_) => Outcome::GenericError.code().to_string(),
+/// Redeems a token for a citizen on the pages. If an SMS gateway is configured, it then sends the
+/// SMS code.
+pub(crate) async fn redeem_for_citizen(
+    phone: &PhoneVerifier,
+    visit: &Visit<'_>,
+    journey: &Journey,
+    passphrase: &Passphrase,
+) -> Result<OpenedJourney, JourneyError> {
+    let (provider, store) = (&phone.provider, phone.provider.store());
+    let claimant = claimant(journey, &Channel::Web);
+    let address_limit = RateLimit {
+        name: labels::WRONG_PASSPHRASES,
+        uses: provider.settings.pages.wrong_passphrases_per_hour.into(),
+        seconds: HOUR,
+    };
+
+    // An address that is over its limit costs one read, and never takes the write lock.
+    if let Some(address) = &visit.network
+        && address_limit.is_used_up(store, address).await?
+    {
+        return Err(JourneyError::RateLimited);
+    }
+
+    // Count the attempt against the address. It is refunded below if the passphrase is right.
+    let mut write = store.write().await?;
+    if let Some(address) = &visit.network
+        && !address_limit.admit_in(&mut write, address).await?
+    {
+        return Err(JourneyError::RateLimited);
+    }
+    let stored = live_token::find_live_token(provider, &mut write, claimant).await;
+    let content = stored
+        .ok()
+        .and_then(|token| token.content_hash(store))
+        .map(hex::encode);
+    if let Some(content) = &content
+        && REDEMPTION_LIMIT.is_used_up_in(&mut write, content).await?
+    {
+        write.commit().await?;
+        return Err(JourneyError::RateLimited);
+    }
+
+    // Try the passphrase. The right one moves the journey to its next step, under a new cookie.
+    let guess = Some(store.blind_index(
+        labels::GUESS,
+        [visit.browser.expose(), passphrase.expose()].concat(),
+    ));
+    let result = match try_passphrase(
+        provider,
+        &mut write,
+        &Attempt {
+            claimant,
+            passphrase,
+            guess,
+        },
+    )
+    .await
+    {
+        Ok(OpenedToken { redemption_id, .. }) => {
+            if let Some(content) = &content {
+                REDEMPTION_LIMIT.admit_in(&mut write, content).await?;
+            }
+            if let Some(address) = &visit.network {
+                address_limit.refund_in(&mut write, address);
+            }
+            let phone = if phone.gateway.is_some() {
+                PhoneStatus::Unverified
+            } else {
+                PhoneStatus::NotOurs
+            };
+            let journey = Journey {
+                opening: Some(Opening {
+                    redemption_id,
+                    phone,
+                }),
+                ..journey.clone()
+            };
+            let browser = Secret::generate();
+            journeys::save(&mut write, &browser, &journey)?;
+            Ok(OpenedJourney { browser, journey })
         }
+        Err(error) => Err(error),
+    };
+    let opened = commit_and_report(provider, write, &Channel::Web, result).await?;
+
+    // The SMS goes out after the commit, because the network must not hold the write lock. A
+    // failure to send is ignored here: the next page reports it and offers to send again.
+    if phone.gateway.is_some()
+        && let Err(PhoneError::Token(error)) = phone
+            .send_code(&opened.journey, SendMode::UnlessPending, visit.words)
+            .await
+    {
+        return Err(error.into());
     }
+    Ok(opened)
 }
 
-impl From<TransitionError> for RedemptionError {
-    fn from(refusal: TransitionError) -> Self {
-        Self::Refused(refusal.into())
-    }
-}
-
-/// Tries a passphrase on the person's live token. Whether it is right or wrong, the result is
-/// returned only after the attempt is committed.
+/// Redeems a token for the IdP's back end.
 pub(crate) async fn redeem(
     provider: &Provider,
     attempt: Attempt<'_>,
 ) -> Result<OpenedToken, RedemptionError> {
     let mut write = provider.store().write().await?;
-    let result = match find_verified_token(provider, &mut write, attempt.claimant).await {
-        Ok(live) => try_passphrase(&mut write, live, &attempt),
-        Err(cause) => Err(record_error(provider, &mut write, cause, attempt.claimant)),
-    };
-    let result = commit_unless_internal_error(write, result).await;
-    let label = result
-        .as_ref()
-        .map_or_else(RedemptionError::label, |_| "1".to_owned());
-    tracing::info!(
-        via = attempt.claimant.channel.name(),
-        result = label,
-        "redemption"
-    );
-    provider
-        .service
-        .metrics
-        .count("redemptions", &[("result", &label)]);
-    result
+    let result = try_passphrase(provider, &mut write, &attempt).await;
+    commit_and_report(provider, write, attempt.claimant.channel, result).await
 }
 
-/// Returns the person's live token and verifies its seal again. No passphrase is tried.
-pub(crate) async fn find_verified_token(
-    provider: &Provider,
-    reader: impl Reader,
-    claimant: Claimant<'_>,
-) -> Result<LiveToken, RedemptionError> {
-    let stored = find_live_token(provider, reader, claimant).await?;
-    let verified = recheck(provider, &stored.text(provider.store())?)?;
-    Ok(LiveToken {
-        content: tokens::compute_content_hash(provider.store(), stored.id, verified.claims()),
-        stored,
-        verified,
-    })
-}
-
-/// Returns the person's live token without verifying its seal again.
-pub(crate) async fn find_live_token(
-    provider: &Provider,
-    reader: impl Reader,
-    claimant: Claimant<'_>,
-) -> Result<StoredToken, RedemptionError> {
-    let mut history =
-        TokenHistory::read(reader, &[], &[provider.store().person(claimant.person)]).await?;
-    let stored = history.tokens.pop().ok_or(RedemptionError::NoToken)?;
-    let has_identity = !history.holders.is_empty();
-    if claimant.has_only_fiscal_code && (has_identity || stored.state == TokenState::Spent) {
-        return Err(RedemptionError::NoToken);
-    }
-    if has_identity {
-        return Err(
-            Rejection::new(9, Outcome::UserExists, "the person already has an identity").into(),
-        );
-    }
-    // This only checks that the state allows a passphrase. The state is not changed.
-    stored.state.after(TokenEvent::RightPassphrase)?;
-    check_7_expiry(stored.expires_at, clock::now())?;
-    Ok(stored)
-}
-
-/// Repeats the checks whose result can change over time, and logs a rejection.
-pub(crate) fn recheck(provider: &Provider, token: &str) -> Result<VerifiedToken, Rejection> {
-    VerifiedToken::recheck(token.as_bytes(), provider.trust(), clock::now()).inspect_err(
-        |rejection| {
-            let seal = claimed_seal(token.as_bytes()).unwrap_or_default();
-            let (code, check, reason) =
-                (rejection.outcome.code(), rejection.check, &rejection.reason);
-            tracing::info!(
-                office = seal.office,
-                serial = seal.serial,
-                code,
-                check,
-                reason,
-                "stored token refused"
-            );
-        },
-    )
-}
-
-/// Records an error that occurred before any passphrase was tried, and returns it. If recording
-/// fails, that failure is returned instead.
-pub(crate) fn record_error(
+/// Tries the passphrase on the person's live token, and records the outcome in `write`.
+async fn try_passphrase(
     provider: &Provider,
     write: &mut WriteTransaction<'_>,
-    cause: RedemptionError,
-    claimant: Claimant<'_>,
-) -> RedemptionError {
-    match error_entry(provider, &cause, claimant).map(|entry| write.record(entry)) {
-        Some(Err(error)) => error.into(),
-        _ => cause,
-    }
-}
-
-/// Builds the register entry for an error that occurred before any passphrase was tried.
-///
-/// Returns `None` if this kind of error needs no entry here, or if the rate limit on anonymous
-/// entries is reached.
-pub(crate) fn error_entry(
-    provider: &Provider,
-    cause: &RedemptionError,
-    claimant: Claimant<'_>,
-) -> Option<Entry> {
-    let Claimant {
-        person, channel, ..
-    } = claimant;
-    let rate_limited = |entry| provider.service.anonymous_entries.admit(entry);
-    let refusal = |rejection| {
-        events::with_rejection(
-            events::for_channel("redemption-refused", channel),
-            rejection,
-        )
-        .about(person)
-    };
-    match cause {
-        RedemptionError::NoToken => rate_limited(events::for_channel("no-token-found", channel)),
-        RedemptionError::Refused(rejection) if *channel == Channel::Web => {
-            rate_limited(refusal(rejection))
-        }
-        RedemptionError::Refused(rejection) => Some(refusal(rejection)),
-        RedemptionError::WrongPassphrase { .. } | RedemptionError::Internal(_) => None,
-    }
-}
-
-/// Commits the transaction and returns `result`. A rejection is committed like a success. Only an
-/// internal error is rolled back.
-pub(crate) async fn commit_unless_internal_error<T>(
-    write: WriteTransaction<'_>,
-    result: Result<T, RedemptionError>,
-) -> Result<T, RedemptionError> {
-    if !matches!(result, Err(RedemptionError::Internal(_))) {
-        write.commit().await?;
-    }
-    result
-}
-
-fn try_passphrase(
-    write: &mut WriteTransaction<'_>,
-    live: LiveToken,
     attempt: &Attempt<'_>,
 ) -> Result<OpenedToken, RedemptionError> {
+    let Claimant {
+        person, channel, ..
+    } = attempt.claimant;
+    let live = live_token::find_verified_token(provider, &mut *write, attempt.claimant).await;
+    let live =
+        live.map_err(|cause| live_token::record_error(provider, write, cause, attempt.claimant))?;
+
     // The hash includes the content, because a passphrase that was wrong for one content may be
     // right for the next.
     let guess = attempt.guess.map(|guess| {
-        WriteTransaction::store(write).blind_index("guess", [guess, live.content].as_flattened())
+        provider
+            .store()
+            .blind_index(labels::GUESS, [guess, live.content].as_flattened())
     });
     if guess.is_some() && guess == live.stored.last_wrong_guess {
         return Err(RedemptionError::WrongPassphrase {
             attempts_left: live.stored.state.attempts_left(),
         });
     }
-    let channel = attempt.claimant.channel;
+
     let key = ContentKey::of(attempt.passphrase);
     match live.verified.open_with(&key) {
         Ok(data) => {
             let redemption_id = save_redemption(write, &live, key, channel)?;
             Ok(OpenedToken {
                 redemption_id,
-                content: live.content,
                 data,
             })
         }
-        Err(OpenError::Rejected(rejection)) => {
-            write.record(events::with_rejection(
-                live.entry("redemption-refused", channel),
-                &rejection,
-            ))?;
-            Err(rejection.into())
-        }
         Err(OpenError::WrongPassphrase) => {
             Err(record_wrong_passphrase(write, live, guess, channel)?)
+        }
+        Err(OpenError::Rejected(rejection)) => {
+            let event = IdpEvent::RedemptionRefused {
+                source: channel.into(),
+                token: live.verified.claims().into(),
+                refusal: (&rejection).into(),
+            };
+            write.record(event.about(person))?;
+            Err(rejection.into())
         }
     }
 }
@@ -271,33 +219,42 @@ fn save_redemption(
     key: ContentKey,
     channel: &Channel,
 ) -> anyhow::Result<String> {
-    let id = Uuid::new_v4().to_string();
-    let entry = write.record(
-        live.entry("token-redeemed", channel)
-            .with("redemptionId", id.as_str()),
-    )?;
+    let (id, claims) = (Uuid::new_v4().to_string(), live.verified.claims());
+    let event = IdpEvent::TokenRedeemed(RedemptionStep {
+        source: channel.into(),
+        token: claims.into(),
+        redemption_id: id.clone(),
+    });
+    let entry_number = write.record(event.about(&claims.fiscal_number))?;
     let redemption = Redemption {
         id: Some(id.clone()),
         token: live.verified.as_str().to_owned(),
         key: Some(key),
         opened_at: Some(write.now()),
-        given_in: (*channel != Channel::Web).then_some(entry),
+        given_in: (*channel != Channel::Web).then_some(entry_number),
         is_phone_verified: false,
     };
-    redemptions::insert(write, &live.stored, live.content, &redemption).map(|()| id)
+    redemptions::insert(write, &live.stored, live.content, &redemption)?;
+    Ok(id)
 }
 
+/// Uses up one of the token's attempts, and returns the error to give to the claimant.
 fn record_wrong_passphrase(
     write: &mut WriteTransaction<'_>,
     mut live: LiveToken,
     guess: Option<BlindIndex>,
     channel: &Channel,
 ) -> anyhow::Result<RedemptionError> {
-    let state = live.stored.state.after(TokenEvent::WrongPassphrase)?;
-    write.record(
-        live.entry("passphrase-wrong", channel)
-            .with("attemptsLeft", state.attempts_left()),
-    )?;
+    let (state, claims) = (
+        live.stored.state.after(TokenEvent::WrongPassphrase)?,
+        live.verified.claims(),
+    );
+    let event = IdpEvent::PassphraseWrong {
+        source: channel.into(),
+        token: claims.into(),
+        attempts_left: state.attempts_left(),
+    };
+    write.record(event.about(&claims.fiscal_number))?;
     live.stored.state = state;
     live.stored.last_wrong_guess = guess;
     tokens::update(write, live.stored)?;
@@ -307,8 +264,21 @@ fn record_wrong_passphrase(
     })
 }
 
-impl LiveToken {
-    fn entry(&self, kind: &'static str, channel: &Channel) -> Entry {
-        with_token(events::for_channel(kind, channel), self.verified.claims())
-    }
+/// Commits the attempt, and then logs and counts its result.
+async fn commit_and_report<T>(
+    provider: &Provider,
+    write: WriteTransaction<'_>,
+    channel: &Channel,
+    result: Result<T, RedemptionError>,
+) -> Result<T, RedemptionError> {
+    let result = commit_unless_internal_error(write, result).await;
+    let label = result
+        .as_ref()
+        .map_or_else(RedemptionError::label, |_| "1".to_owned());
+    tracing::info!(via = channel.name(), result = label, "redemption");
+    provider
+        .service
+        .metrics
+        .count("redemptions", &[("result", &label)]);
+    result
 }

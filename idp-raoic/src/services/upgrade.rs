@@ -8,6 +8,7 @@ use rao_service::store::{BlindIndex, Store, WriteTransaction};
 use crate::db::tokens::{self, StoredToken};
 use crate::db::upgrade::{self, UpgradeProgress};
 use crate::db::{evidence, redemptions};
+use crate::domain::events::IdpEvent;
 use crate::domain::evidence::{Evidence, Redemption};
 use crate::services::identities::end_evidence;
 
@@ -75,19 +76,18 @@ async fn replay_entries(store: &Store, progress: UpgradeProgress) -> Result<()> 
 }
 
 async fn replay(write: &mut WriteTransaction<'_>, entry: Recorded) -> Result<()> {
-    let Some(person) = entry.fiscal_number.map(|code| write.store().person(&code)) else {
+    let Some(person) = entry
+        .fiscal_number
+        .as_ref()
+        .map(|code| write.store().person(code))
+    else {
         return Ok(());
     };
-    match entry.kind.as_str() {
-        "identity-ended" => end_evidence(write, person, entry.at).await,
-        "identity-issued" => {
-            let texts = entry.details["tokens"]
-                .as_array()
-                .into_iter()
-                .flatten()
-                .filter_map(|text| text.as_str());
-            texts.enumerate().try_for_each(|(rank, text)| {
-                let redemption = Redemption::from_v0_1_0(text.to_owned(), None);
+    match entry.event()? {
+        IdpEvent::IdentityEnded(_) => end_evidence(write, person, entry.at).await,
+        IdpEvent::IdentityIssued { tokens, .. } => {
+            tokens.into_iter().enumerate().try_for_each(|(rank, text)| {
+                let redemption = Redemption::from_v0_1_0(text, None);
                 let kept = Evidence {
                     redemption,
                     issued_in: entry.seq,

@@ -159,7 +159,7 @@ async fn retention_ignores_altered_ended_at_column() -> Result<()> {
     idp.end(3).await?;
     idp.store()
         .database()
-        .rows(Sql::new("UPDATE evidence SET ended_at = 0"))
+        .fetch_all(Sql::new("UPDATE evidence SET ended_at = 0"))
         .await?;
     idp.advance_clock(100 * DAY).await?;
     assert_eq!(
@@ -230,7 +230,7 @@ async fn import_visits_only_holders_with_unspent_tokens() -> Result<()> {
     let newcomer = idp.store().person(&person(2));
     idp.store()
         .database()
-        .rows(Sql::new("INSERT INTO identities VALUES (?)").bind(newcomer))
+        .fetch_all(Sql::new("INSERT INTO identities VALUES (?)").bind(newcomer))
         .await?;
     assert_eq!(
         tokens::unspent_holders_after(idp.store(), Default::default()).await?,

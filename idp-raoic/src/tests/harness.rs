@@ -21,12 +21,13 @@ use crate::services::help_desk::{self, PersonStatus};
 use crate::services::identities::audit::{self, ParsedEvidence};
 use crate::services::identities::{self, IssueError};
 use crate::services::journey::handover::{self, Handover};
-use crate::services::journey::opening::{self, JourneyError, OpenedJourney, Visit};
 use crate::services::journey::phone::{PhoneError, PhoneVerifier};
 use crate::services::journey::sms::SmsGateway;
+use crate::services::journey::start::{self, JourneyError, Visit};
+use crate::services::live_token::{Claimant, RedemptionError};
 use crate::services::provider::{Provider, ProviderConfig};
 use crate::services::receiving::{PostedToken, TokenReceiver};
-use crate::services::redemption::{self, Attempt, Claimant, OpenedToken, RedemptionError};
+use crate::services::redemption::{self, Attempt, OpenedJourney, OpenedToken};
 
 /// A second seal of the office in [`SETTING`]. [`Idp::revoke`] revokes it.
 pub(super) static REVOCABLE_SEAL: LazyLock<Credential> = LazyLock::new(|| {
@@ -199,11 +200,11 @@ impl Idp {
             words: words(),
             state: None,
         };
-        opening::begin_by_fiscal_code(&self.provider, &visit, &person(number)).await?;
-        let journey = opening::find(&self.provider, browser)
+        start::begin_by_fiscal_code(&self.provider, &visit, &person(number)).await?;
+        let journey = start::find(&self.provider, browser)
             .await?
             .context("no journey")?;
-        opening::submit_passphrase(&self.phone, &visit, &journey, &Passphrase::new(passphrase))
+        redemption::redeem_for_citizen(&self.phone, &visit, &journey, &Passphrase::new(passphrase))
             .await
     }
 

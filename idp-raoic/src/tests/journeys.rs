@@ -6,9 +6,9 @@ use rao_service::Secret;
 use rao_service::clock::{DAY, MINUTE};
 
 use super::harness::*;
-use crate::services::journey::opening::{self, JourneyError};
 use crate::services::journey::phone::{PhoneError, SendMode};
-use crate::services::redemption::RedemptionError;
+use crate::services::journey::start::{self, JourneyError};
+use crate::services::live_token::RedemptionError;
 
 #[tokio::test]
 async fn sms_code_verifies_only_its_own_number() -> Result<()> {
@@ -165,8 +165,8 @@ async fn fiscal_code_lookup_does_not_reveal_holders() -> Result<()> {
     idp.issue(1, None).await?;
     assert!(is_unknown().await);
 
-    let begun_before = opening::find(&idp.provider, &onlooker).await?.unwrap();
-    let next_page = opening::attempts_left(&idp.provider, &begun_before).await;
+    let begun_before = start::find(&idp.provider, &onlooker).await?.unwrap();
+    let next_page = start::attempts_left(&idp.provider, &begun_before).await;
     assert!(matches!(
         next_page,
         Err(JourneyError::Token(RedemptionError::NoToken))

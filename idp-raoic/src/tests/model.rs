@@ -17,8 +17,9 @@ use super::reference_model::{MintedToken, ReferenceModel};
 use crate::domain::journey::Step;
 use crate::services::identities::IssueError;
 use crate::services::journey::handover;
-use crate::services::journey::opening::{JourneyError, OpenedJourney};
 use crate::services::journey::phone::PhoneError;
+use crate::services::journey::start::JourneyError;
+use crate::services::redemption::OpenedJourney;
 
 const PEOPLE: u32 = 2;
 

@@ -12,35 +12,26 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::page::Page;
+use crate::domain::labels;
 
 const FLASH_COOKIE: &str = "again";
 
 impl Page {
     /// Redirects the browser back to this page, with a flash message that [`Self::flash`] reads.
     pub(super) fn redirect_with_flash(&self, message: &impl Serialize) -> Reply {
-        let salt = Secret::generate();
         let text = serde_json::to_string(message).map_err(anyhow::Error::from)?;
-        let locked = self
-            .flash_key()?
-            .lock(&self.flash_purpose(salt.expose()), &text)?;
+        let encrypted = self.flash_key()?.encrypt(&self.path, &text)?;
         let mut response = go_to(&self.path)?;
-        self.site.set_cookie(
-            &mut response,
-            FLASH_COOKIE,
-            &format!("{}.{}", salt.expose(), hex::encode(locked)),
-        );
+        self.site
+            .set_cookie(&mut response, FLASH_COOKIE, &hex::encode(encrypted));
         Ok(response)
     }
 
-    pub(super) fn flash<Remark: DeserializeOwned>(&self) -> Option<Remark> {
-        let (salt, locked) = self.cookie(FLASH_COOKIE)?.split_once('.')?;
-        serde_json::from_str(
-            &self
-                .flash_key()
-                .ok()?
-                .unlock(&self.flash_purpose(salt), hex::decode(locked).ok()?)?,
-        )
-        .ok()
+    /// Returns the flash message, if one was set for this browser and this page.
+    pub(super) fn flash<Message: DeserializeOwned>(&self) -> Option<Message> {
+        let encrypted = hex::decode(self.cookie(FLASH_COOKIE)?).ok()?;
+        let text = self.flash_key().ok()?.decrypt(&self.path, &encrypted)?;
+        serde_json::from_str(&text).ok()
     }
 
     /// Renders a page and clears the flash cookie, so that its message is shown only once.
@@ -62,11 +53,7 @@ impl Page {
         let hash = self
             .provider()
             .store()
-            .blind_index("remark", self.secret.expose());
+            .blind_index(labels::FLASH_KEY, self.secret.expose());
         Secret::parse(&hex::encode(rao_token::sha256(&hash))).context("no key")
-    }
-
-    fn flash_purpose(&self, salt: &str) -> String {
-        format!("{} {salt}", self.path)
     }
 }

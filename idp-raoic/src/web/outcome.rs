@@ -14,8 +14,8 @@ use rao_web::{EarlyResponse, Failure, Reply, show};
 
 use super::page::Page;
 use crate::services::journey::active_redemption::REPLACED_REASON;
-use crate::services::journey::opening::JourneyError;
-use crate::services::redemption::RedemptionError;
+use crate::services::journey::start::JourneyError;
+use crate::services::live_token::RedemptionError;
 
 /// The failures that submitting a form can cause.
 const FORM_FAILURES: [Failure; 6] = [

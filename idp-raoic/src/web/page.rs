@@ -7,8 +7,8 @@ use axum::http::request::Parts;
 use rao_web::{EarlyResponse, Failure, Theme, Visitor};
 
 use crate::domain::journey::{Journey, Step};
-use crate::services::journey::opening::{self, Visit};
 use crate::services::journey::phone::PhoneVerifier;
+use crate::services::journey::start::{self, Visit};
 use crate::services::provider::Provider;
 use crate::services::receiving::TokenReceiver;
 
@@ -56,7 +56,7 @@ impl Page {
     /// Returns the browser's journey if it is at `step`. Otherwise redirects to the journey's
     /// current step, or to the first page if there is no journey.
     pub(super) async fn journey_at(&self, step: Step) -> Result<Journey, EarlyResponse> {
-        let journey = opening::find(self.provider(), &self.secret)
+        let journey = start::find(self.provider(), &self.secret)
             .await?
             .ok_or_else(|| EarlyResponse::to("/?expired"))?;
         if journey.step() == step {

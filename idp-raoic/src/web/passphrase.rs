@@ -9,8 +9,9 @@ use super::outcome;
 use super::page::{Page, step_path};
 use crate::domain::journey::Step;
 use crate::domain::typed_code::{CodeTypo, HalfTypo, TypedCode};
-use crate::services::journey::opening::{self, JourneyError, OpenedJourney};
-use crate::services::redemption::RedemptionError;
+use crate::services::journey::start::{self, JourneyError};
+use crate::services::live_token::RedemptionError;
+use crate::services::redemption::{self, OpenedJourney};
 
 const HALVES: [&str; 2] = ["paper", "email"];
 
@@ -36,7 +37,7 @@ struct PassphraseFlash {
 
 pub(super) async fn show_form(page: Page) -> Routed {
     let journey = page.journey_at(Step::Passphrase).await?;
-    let attempts_left = opening::attempts_left(page.provider(), &journey)
+    let attempts_left = start::attempts_left(page.provider(), &journey)
         .await
         .map_err(outcome::from_error)?;
     let flash: Option<PassphraseFlash> = page.flash();
@@ -83,7 +84,8 @@ pub(super) async fn submit_form(page: Page, form: Form) -> Routed {
         })?);
     }
     let passphrase = Passphrase::new(typed.0.concat());
-    match opening::submit_passphrase(&page.portal.phone, &page.visit(), &journey, &passphrase).await
+    match redemption::redeem_for_citizen(&page.portal.phone, &page.visit(), &journey, &passphrase)
+        .await
     {
         Ok(opened) => redirect_to_next_step(&page, opened),
         Err(JourneyError::Token(RedemptionError::WrongPassphrase { .. })) => Ok(page

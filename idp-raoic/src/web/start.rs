@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use super::outcome;
 use super::page::{Page, STATE_COOKIE, valid_state};
 use crate::domain::channel::Channel;
-use crate::services::journey::opening::{self, JourneyError};
+use crate::services::journey::start::{self, JourneyError};
+use crate::services::live_token::RedemptionError;
 use crate::services::receiving::{FileError, MAX_UPLOAD_BYTES, UploadError};
-use crate::services::redemption::RedemptionError;
 
 #[derive(Template)]
 #[template(path = "welcome.html")]
@@ -75,7 +75,7 @@ pub(super) async fn submit_fiscal_code(page: Page, form: Form) -> Routed {
     let Some(person) = FiscalCode::parse(typed) else {
         return redirect_with_error(&page, "code.malformed", typed);
     };
-    match opening::begin_by_fiscal_code(page.provider(), &page.visit(), &person).await {
+    match start::begin_by_fiscal_code(page.provider(), &page.visit(), &person).await {
         Ok(()) => Ok(go_to("/passphrase")?),
         // A wrong check letter is no reason to reject the code, but it explains why no token was
         // found.
@@ -92,7 +92,7 @@ pub(super) async fn show_upload_form(page: Page) -> Reply {
 }
 
 pub(super) async fn submit_upload(page: Page, request: Request) -> Routed {
-    opening::check_lookup_limit(page.provider(), &page.visit())
+    start::check_lookup_limit(page.provider(), &page.visit())
         .await
         .map_err(outcome::from_error)?;
     match Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await {
@@ -114,7 +114,7 @@ pub(super) async fn show_paste_form(page: Page) -> Reply {
 }
 
 pub(super) async fn submit_paste(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed {
-    opening::check_lookup_limit(page.provider(), &page.visit())
+    start::check_lookup_limit(page.provider(), &page.visit())
         .await
         .map_err(outcome::from_error)?;
     receive(
@@ -133,7 +133,7 @@ async fn receive(page: Page, file: Bytes, error_key: fn(UploadError) -> &'static
             return Err(outcome::from_error(RedemptionError::Refused(rejection)));
         }
     };
-    let begun = opening::begin(
+    let begun = start::begin(
         page.provider(),
         &page.visit(),
         accepted.fiscal_code,

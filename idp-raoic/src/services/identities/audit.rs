@@ -4,12 +4,13 @@
 use std::cmp::Reverse;
 
 use anyhow::{Context, Result};
+use rao_service::register::Event;
 use rao_service::store::Store;
 use rao_token::{Certificate, FiscalCode, IcRequestData, KeptToken};
 
 use crate::db::evidence;
 use crate::domain::channel::Channel;
-use crate::domain::events;
+use crate::domain::events::IdpEvent;
 use crate::domain::evidence::Evidence;
 
 /// Evidence, with its parsed token and seal.
@@ -91,13 +92,11 @@ pub(crate) async fn read_evidence(
     // The unencrypted `person` column could be altered, so the token itself must name the person.
     items.retain(|item| item.token.claims().fiscal_number == *person);
     items.sort_by_key(|item| (Reverse(item.evidence.issued_in), item.evidence.rank));
-    store
-        .record(
-            events::for_channel("evidence-read", channel)
-                .about(person)
-                .with("found", !items.is_empty()),
-        )
-        .await?;
+    let event = IdpEvent::EvidenceRead {
+        source: channel.into(),
+        found: !items.is_empty(),
+    };
+    store.record(event.about(person)).await?;
     Ok(items)
 }
 
@@ -127,15 +126,13 @@ pub(crate) async fn list_identities(
     listing
         .identities
         .sort_by(|a, b| (a.issued_at, a.person.as_str()).cmp(&(b.issued_at, b.person.as_str())));
-    let entry =
-        events::for_channel("identities-listed", channel).with("seal", filter.seal.as_deref());
-    store
-        .record(
-            entry
-                .with("office", filter.office.as_deref())
-                .with("found", listing.identities.len()),
-        )
-        .await?;
+    let event = IdpEvent::IdentitiesListed {
+        source: channel.into(),
+        seal: filter.seal.clone(),
+        office: filter.office.clone(),
+        found: listing.identities.len(),
+    };
+    store.record(event.entry()).await?;
     Ok(listing)
 }
 

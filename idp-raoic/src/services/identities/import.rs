@@ -4,15 +4,15 @@ use std::io::Read;
 use std::time::Instant;
 
 use anyhow::Result;
-use rao_service::register::Entry;
+use rao_service::register::{Entry, Event};
 use rao_service::store::{BlindIndex, Store};
 use serde::Serialize;
 
-use super::issuing::issue_on_opened_tokens;
+use super::issuing::{Holder, issue_on_opened_tokens};
 use super::list::{CodeList, LineContent, ListLine};
 use crate::db::{identities, tokens};
 use crate::domain::channel::Channel;
-use crate::domain::events;
+use crate::domain::events::IdpEvent;
 
 /// The counts and line numbers of an import.
 #[derive(Debug, Default, Serialize)]
@@ -98,10 +98,12 @@ impl ImportSummary {
     }
 
     fn entry(&self) -> Entry {
-        Entry::new("identities-imported")
-            .with("read", self.read)
-            .with("added", self.added)
-            .with("badLines", self.bad)
+        IdpEvent::IdentitiesImported {
+            read: self.read,
+            added: self.added,
+            bad_lines: self.bad,
+        }
+        .entry()
     }
 }
 
@@ -122,8 +124,11 @@ async fn spend_tokens_of_holders(store: &Store) -> Result<()> {
             if identities::exists(&mut write, person).await? {
                 issue_on_opened_tokens(
                     &mut write,
-                    person,
-                    events::for_channel("identity-issued", &Channel::Import),
+                    Holder {
+                        person,
+                        fiscal_code: None,
+                    },
+                    &Channel::Import,
                 )
                 .await?;
             }

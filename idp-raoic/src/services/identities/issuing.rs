@@ -5,14 +5,14 @@ use std::collections::HashSet;
 
 use anyhow::Result;
 use rao_service::Service;
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_service::store::{BlindIndex, Store, WriteTransaction};
 use rao_token::{FiscalCode, Trust, UnixTime};
 
 use crate::db::tokens::{self, TokenHistory};
 use crate::db::{evidence, identities, redemptions};
 use crate::domain::channel::Channel;
-use crate::domain::events;
+use crate::domain::events::IdpEvent;
 use crate::domain::evidence::{Evidence, Redemption, is_seal_revoked};
 use crate::domain::token::{TokenEvent, TokenState};
 
@@ -33,6 +33,14 @@ pub(crate) enum IssueError {
     Internal(#[from] anyhow::Error),
 }
 
+/// The person who gets an identity.
+#[derive(Clone, Copy)]
+pub(super) struct Holder<'a> {
+    pub(super) person: BlindIndex,
+    /// `None` in an import, which knows people only by their blind index.
+    pub(super) fiscal_code: Option<&'a FiscalCode>,
+}
+
 /// Records a person's new identity and spends their tokens.
 ///
 /// The `named` redemption becomes its evidence. If none is named, every token that was opened does.
@@ -43,32 +51,27 @@ pub(crate) async fn issue(
     channel: &Channel,
 ) -> Result<(), IssueError> {
     let store = &service.store;
-    let person = store.person(code);
+    let holder = Holder {
+        person: store.person(code),
+        fiscal_code: Some(code),
+    };
     let mut write = store.write().await?;
-    let entry = |kind| events::for_channel(kind, channel).about(code);
     let outcome = match named {
         Some(id) => {
-            issue_on_redemption(
-                &mut write,
-                service.trust.trust(),
-                person,
-                id,
-                entry("identity-issued"),
-            )
-            .await
+            issue_on_redemption(&mut write, service.trust.trust(), holder, id, channel).await
         }
-        None => Ok(issue_on_opened_tokens(&mut write, person, entry("identity-issued")).await?),
+        None => Ok(issue_on_opened_tokens(&mut write, holder, channel).await?),
     };
     match &outcome {
         Ok(()) => {}
         Err(IssueError::Internal(_)) => return outcome,
         Err(conflict) => {
-            let named = named.map(|id| id.chars().take(64).collect::<String>());
-            write.record(
-                entry("identity-refused")
-                    .with("redemptionId", named)
-                    .with("reason", conflict.to_string()),
-            )?;
+            let event = IdpEvent::IdentityRefused {
+                source: channel.into(),
+                redemption_id: named.map(|id| id.chars().take(64).collect()),
+                reason: conflict.to_string(),
+            };
+            write.record(event.about(code))?;
             tracing::warn!(
                 caller = channel.caller(),
                 "an identity was refused: {conflict}"
@@ -86,7 +89,7 @@ pub(crate) async fn end(store: &Store, code: &FiscalCode, channel: &Channel) -> 
     if identities::delete(&mut write, person).await? {
         let now = write.now();
         end_evidence(&mut write, person, now).await?;
-        write.record(events::for_channel("identity-ended", channel).about(code))?;
+        write.record(IdpEvent::IdentityEnded(channel.into()).about(code))?;
     }
     write.commit().await
 }
@@ -117,9 +120,10 @@ pub(crate) async fn end_evidence(
 /// comes first. Repeating the call changes nothing.
 pub(super) async fn issue_on_opened_tokens(
     write: &mut WriteTransaction<'_>,
-    person: BlindIndex,
-    entry: Entry,
+    holder: Holder<'_>,
+    channel: &Channel,
 ) -> Result<()> {
+    let person = holder.person;
     let is_new = identities::insert(write, &[person]).await? == 1;
     let mut opened = Vec::new();
     for stored in redemptions::find_by_person(write, person).await? {
@@ -132,16 +136,17 @@ pub(super) async fn issue_on_opened_tokens(
         .filter(|(content, _)| seen.insert(*content))
         .map(|(_, each)| each)
         .collect();
-    spend_tokens(write, person, basis, entry, is_new).await
+    spend_tokens(write, holder, basis, channel, is_new).await
 }
 
 async fn issue_on_redemption(
     write: &mut WriteTransaction<'_>,
     trust: &Trust,
-    person: BlindIndex,
+    holder: Holder<'_>,
     id: &str,
-    entry: Entry,
+    channel: &Channel,
 ) -> Result<(), IssueError> {
+    let person = holder.person;
     let candidate = redemptions::find_by_person(write, person)
         .await?
         .into_iter()
@@ -174,7 +179,7 @@ async fn issue_on_redemption(
         return Err(IssueError::SealRevoked);
     }
     identities::insert(write, &[person]).await?;
-    Ok(spend_tokens(write, person, vec![redemption], entry, true).await?)
+    Ok(spend_tokens(write, holder, vec![redemption], channel, true).await?)
 }
 
 async fn is_based_on(
@@ -194,34 +199,32 @@ async fn is_based_on(
 /// Spends all the person's tokens, deletes their redemptions, and keeps `basis` as evidence.
 async fn spend_tokens(
     write: &mut WriteTransaction<'_>,
-    person: BlindIndex,
+    holder: Holder<'_>,
     basis: Vec<Redemption>,
-    mut entry: Entry,
+    channel: &Channel,
     is_new: bool,
 ) -> Result<()> {
+    let person = holder.person;
     let unspent = tokens::find_unspent(write, person).await?;
     if unspent.is_empty() && !is_new {
         return Ok(());
     }
-    // An import knows people only by their hash, so the fiscal code is taken from a token.
-    let held = unspent.iter().find_map(|token| token.claims(write.store()));
-    if let Some(claims) = held.or_else(|| Some(basis.first()?.parse_token().ok()?.claims().clone()))
-    {
-        entry = entry.about(&claims.fiscal_number);
-    }
-    let entry = entry
-        .with("tokensSpent", unspent.len())
-        .with(
-            "redemptionId",
-            basis.first().and_then(|first| first.id.as_deref()),
-        )
-        .with(
-            "tokens",
-            basis
-                .iter()
-                .map(|each| each.token.as_str())
-                .collect::<Vec<_>>(),
-        );
+    let event = IdpEvent::IdentityIssued {
+        source: channel.into(),
+        tokens_spent: unspent.len(),
+        redemption_id: basis.first().and_then(|first| first.id.clone()),
+        tokens: basis.iter().map(|each| each.token.clone()).collect(),
+    };
+    // In an import, the fiscal code is taken from one of the person's tokens.
+    let fiscal_code = holder.fiscal_code.cloned().or_else(|| {
+        let held = unspent.iter().find_map(|token| token.claims(write.store()));
+        let claims = held.or_else(|| Some(basis.first()?.parse_token().ok()?.claims().clone()))?;
+        Some(claims.fiscal_number)
+    });
+    let entry = match &fiscal_code {
+        Some(code) => event.about(code),
+        None => event.entry(),
+    };
     let issued_in = write.record(entry)?;
     for mut token in unspent {
         token.state = token.state.after(TokenEvent::IdentityIssued)?;

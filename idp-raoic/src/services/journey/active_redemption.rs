@@ -1,17 +1,17 @@
 //! Loads the redemption of a journey, and checks that it is still valid.
 
 use anyhow::Context;
-use rao_service::register::Entry;
-use rao_service::store::{BlindIndex, Reader};
+use rao_service::register::{Entry, Event};
+use rao_service::store::{BlindIndex, Executor};
 use rao_token::{Claims, IcRequestData, Outcome, Rejection};
 
 use crate::db::redemptions;
 use crate::domain::channel::Channel;
-use crate::domain::events::{self, with_token};
+use crate::domain::events::{IdpEvent, RedemptionStep};
 use crate::domain::evidence::Redemption;
 use crate::domain::journey::Journey;
+use crate::services::live_token::{self, Claimant, RedemptionError};
 use crate::services::provider::Provider;
-use crate::services::redemption::{self, Claimant, RedemptionError};
 
 /// The rejection reason for a journey whose token was replaced by different content.
 pub(crate) const REPLACED_REASON: &str = "the token was replaced after it was opened";
@@ -25,7 +25,7 @@ pub(crate) struct ActiveRedemption {
     claims: Claims,
 }
 
-pub(super) fn claimant<'a>(journey: &'a Journey, channel: &'a Channel) -> Claimant<'a> {
+pub(crate) fn claimant<'a>(journey: &'a Journey, channel: &'a Channel) -> Claimant<'a> {
     Claimant {
         person: &journey.person,
         channel,
@@ -39,7 +39,7 @@ pub(super) fn claimant<'a>(journey: &'a Journey, channel: &'a Channel) -> Claima
 /// Permanent failures are checked first, so that code 100 always means that a retry may succeed.
 pub(crate) async fn load(
     provider: &Provider,
-    mut reader: impl Reader,
+    mut executor: impl Executor,
     journey: &Journey,
 ) -> Result<ActiveRedemption, RedemptionError> {
     let store = provider.store();
@@ -49,14 +49,15 @@ pub(crate) async fn load(
         .context("the journey has opened nothing")?
         .redemption_id
         .clone();
-    let live = redemption::find_live_token(provider, &mut reader, claimant(journey, &Channel::Web))
-        .await?;
-    let stored = redemptions::find_by_id(reader, &redemption_id)
+    let live =
+        live_token::find_live_token(provider, &mut executor, claimant(journey, &Channel::Web))
+            .await?;
+    let stored = redemptions::find_by_id(executor, &redemption_id)
         .await?
         .filter(|own| Some(own.content) == live.content_hash(store));
     let stored = stored.ok_or_else(|| Rejection::new(9, Outcome::BadRequest, REPLACED_REASON))?;
     let redemption = stored.decrypt(store)?;
-    let claims = redemption::recheck(provider, &redemption.token)?
+    let claims = live_token::recheck(provider, &redemption.token)?
         .claims()
         .clone();
     let data = redemption
@@ -72,8 +73,17 @@ pub(crate) async fn load(
 }
 
 impl ActiveRedemption {
-    pub(super) fn entry(&self, kind: &'static str, channel: &Channel) -> Entry {
-        with_token(events::for_channel(kind, channel), &self.claims)
-            .with("redemptionId", self.redemption_id.as_str())
+    /// Returns the register entry for a step of this redemption.
+    pub(super) fn entry(
+        &self,
+        channel: &Channel,
+        event: impl FnOnce(RedemptionStep) -> IdpEvent,
+    ) -> Entry {
+        let step = RedemptionStep {
+            source: channel.into(),
+            token: (&self.claims).into(),
+            redemption_id: self.redemption_id.clone(),
+        };
+        event(step).about(&self.claims.fiscal_number)
     }
 }

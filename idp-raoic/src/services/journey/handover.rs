@@ -8,10 +8,11 @@ use rao_token::{IcRequestData, Outcome};
 use super::active_redemption::{self, ActiveRedemption, claimant};
 use crate::db::{journeys, redemptions};
 use crate::domain::channel::Channel;
+use crate::domain::events::IdpEvent;
 use crate::domain::evidence::Redemption;
 use crate::domain::journey::{Journey, Step};
+use crate::services::live_token::{self, RedemptionError, commit_unless_internal_error};
 use crate::services::provider::Provider;
-use crate::services::redemption::{self, RedemptionError, commit_unless_internal_error};
 
 const CODE_LIFETIME_SECONDS: i64 = 120;
 
@@ -93,7 +94,7 @@ async fn recheck_redemption(
 ) -> Result<ActiveRedemption, RedemptionError> {
     let current = active_redemption::load(provider, &mut *write, journey).await;
     current.map_err(|error| {
-        redemption::record_error(provider, write, error, claimant(journey, channel))
+        live_token::record_error(provider, write, error, claimant(journey, channel))
     })
 }
 
@@ -118,11 +119,10 @@ fn hand_over(
     channel: &Channel,
 ) -> Result<Handover, RedemptionError> {
     let is_phone_verified = journey.is_phone_verified();
-    let entry = write.record(
-        current
-            .entry("handed-over", channel)
-            .with("phoneVerified", is_phone_verified),
-    )?;
+    let entry = write.record(current.entry(channel, |step| IdpEvent::HandedOver {
+        step,
+        phone_verified: is_phone_verified,
+    }))?;
     let ActiveRedemption {
         redemption_id,
         redemption,

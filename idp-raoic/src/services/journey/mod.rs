@@ -3,6 +3,6 @@
 
 pub(crate) mod active_redemption;
 pub(crate) mod handover;
-pub(crate) mod opening;
 pub(crate) mod phone;
 pub(crate) mod sms;
+pub(crate) mod start;

@@ -17,23 +17,25 @@ use super::active_redemption::{self, ActiveRedemption};
 use super::sms::SmsGateway;
 use crate::db::{journeys, phone_codes};
 use crate::domain::channel::Channel;
+use crate::domain::events::IdpEvent;
 use crate::domain::journey::Journey;
+use crate::domain::labels;
+use crate::services::live_token::RedemptionError;
 use crate::services::provider::Provider;
-use crate::services::redemption::RedemptionError;
 
 const CODE_LIFETIME_SECONDS: i64 = 10 * MINUTE;
 const CODE_TRY_LIMIT: RateLimit = RateLimit {
-    name: "sms tries",
+    name: labels::SMS_TRIES,
     uses: 5,
     seconds: HOUR,
 };
 const SHORT_TERM_SEND_LIMIT: RateLimit = RateLimit {
-    name: "sms sends",
+    name: labels::SMS_SENDS,
     uses: 3,
     seconds: 15 * MINUTE,
 };
 const DAILY_SEND_LIMIT: RateLimit = RateLimit {
-    name: "sms sends a day",
+    name: labels::SMS_SENDS_A_DAY,
     uses: 10,
     seconds: DAY,
 };
@@ -133,7 +135,7 @@ impl PhoneVerifier {
         if sha256(typed.as_bytes()) != sha256(code.as_bytes()) {
             self.count("wrong-code");
             store
-                .record(current.entry("sms-code-wrong", &Channel::Web))
+                .record(current.entry(&Channel::Web, IdpEvent::SmsCodeWrong))
                 .await?;
             return Err(PhoneError::Wrong);
         }
@@ -141,7 +143,7 @@ impl PhoneVerifier {
         let mut write = store.write().await?;
         phone_codes::delete(&mut write, current.content);
         journeys::save(&mut write, browser, journey)?;
-        write.record(current.entry("phone-verified", &Channel::Web))?;
+        write.record(current.entry(&Channel::Web, IdpEvent::PhoneVerified))?;
         write.commit().await?;
         self.count("verified");
         Ok(())
@@ -157,68 +159,70 @@ impl PhoneVerifier {
         if mode == SendMode::UnlessPending && self.is_code_pending(current).await? {
             return Ok(());
         }
-        let limit_key = hex::encode(current.content);
-        self.check_send_limits(&limit_key).await?;
-        let Some(SmsCode { digits, is_new }) = self.next_code(current.content, mode).await? else {
+        let Some(code) = self.reserve_code(current.content, mode).await? else {
             return Ok(());
         };
-        let text = self.message(&digits, words);
+        let text = self.message(&code.digits, words);
         if let Err(error) = gateway
             .send(&current.data.person().mobile_phone.e164(), &text)
             .await
         {
             tracing::error!("an SMS was not sent: {error:#}");
             self.count("not-sent");
-            // Only the daily limit is refunded. The 15-minute limit is not, because a gateway that
-            // timed out may still have sent the message.
-            DAILY_SEND_LIMIT.refund(self.store(), &limit_key).await?;
-            if is_new {
-                self.delete_unsent_code(current.content, &digits).await?;
-            }
+            self.release_code(current.content, &code).await?;
             return Err(PhoneError::NotSent);
         }
         self.count("sent");
         Ok(self
             .store()
-            .record(current.entry("sms-sent", &Channel::Web))
+            .record(current.entry(&Channel::Web, IdpEvent::SmsSent))
             .await?)
     }
 
-    async fn check_send_limits(&self, limit_key: &str) -> Result<(), PhoneError> {
+    /// Counts a message against the send limits and stores the code to send, in one transaction.
+    ///
+    /// A pending code is reused unless its tries are used up. Returns `None` for `UnlessPending` if
+    /// a concurrent request has just stored a code.
+    async fn reserve_code(
+        &self,
+        content: BlindIndex,
+        mode: SendMode,
+    ) -> Result<Option<SmsCode>, PhoneError> {
+        let limit_key = hex::encode(content);
+        // Repeated requests over the limit cost one read each, and never take the write lock.
+        if SHORT_TERM_SEND_LIMIT
+            .is_used_up(self.store(), &limit_key)
+            .await?
+        {
+            self.count("over-limit");
+            return Err(PhoneError::ShortTermLimit);
+        }
+        let mut write = self.store().write().await?;
+        let pending = phone_codes::find_pending(&mut write, content).await?;
+        if pending.is_some() && mode == SendMode::UnlessPending {
+            return Ok(None);
+        }
         for (limit, error) in [
             (SHORT_TERM_SEND_LIMIT, PhoneError::ShortTermLimit),
             (DAILY_SEND_LIMIT, PhoneError::DailyLimit),
         ] {
-            if !limit.admit(self.store(), limit_key).await? {
+            if !limit.admit_in(&mut write, &limit_key).await? {
+                write.commit().await?;
                 self.count("over-limit");
                 return Err(error);
             }
         }
-        Ok(())
-    }
-
-    /// Stores and returns the code to send. A pending code is reused unless its tries are used up.
-    /// Returns `None` for `UnlessPending` if a concurrent request has just stored a code.
-    async fn next_code(
-        &self,
-        content: BlindIndex,
-        mode: SendMode,
-    ) -> anyhow::Result<Option<SmsCode>> {
-        let mut exhausted_code = phone_codes::find_pending(self.store(), content).await?;
-        if let Some(code) = &exhausted_code
-            && !CODE_TRY_LIMIT
-                .is_used_up(self.store(), &try_limit_key(content, code))
-                .await?
-        {
-            exhausted_code = None;
-        }
-        let mut write = self.store().write().await?;
-        let code = match phone_codes::find_pending(&mut write, content).await? {
-            Some(_) if mode == SendMode::UnlessPending => return Ok(None),
-            Some(digits) if exhausted_code.as_ref() != Some(&digits) => SmsCode {
-                digits,
-                is_new: false,
-            },
+        let code = match pending {
+            Some(digits)
+                if !CODE_TRY_LIMIT
+                    .is_used_up_in(&mut write, &try_limit_key(content, &digits))
+                    .await? =>
+            {
+                SmsCode {
+                    digits,
+                    is_new: false,
+                }
+            }
             _ => SmsCode {
                 digits: format!("{:06}", random_below(1_000_000)),
                 is_new: true,
@@ -226,7 +230,21 @@ impl PhoneVerifier {
         };
         let expires_at = write.now() + CODE_LIFETIME_SECONDS;
         phone_codes::save(&mut write, content, &code.digits, expires_at)?;
-        write.commit().await.map(|()| Some(code))
+        write.commit().await?;
+        Ok(Some(code))
+    }
+
+    /// Undoes [`Self::reserve_code`] after the gateway did not accept the message.
+    async fn release_code(&self, content: BlindIndex, code: &SmsCode) -> anyhow::Result<()> {
+        let mut write = self.store().write().await?;
+        // Only the daily limit is refunded. The 15-minute limit is not, because a gateway that
+        // timed out may still have sent the message.
+        DAILY_SEND_LIMIT.refund_in(&mut write, &hex::encode(content));
+        let pending = phone_codes::find_pending(&mut write, content).await?;
+        if code.is_new && pending.as_ref() == Some(&code.digits) {
+            phone_codes::delete(&mut write, content);
+        }
+        write.commit().await
     }
 
     /// Builds the text of the SMS. If the public URL has a domain, a last line in the WebOTP format
@@ -243,18 +261,6 @@ impl PhoneVerifier {
             Some(host) => format!("{text}\n\n@{host} #{code}"),
             None => text,
         }
-    }
-
-    async fn delete_unsent_code(&self, content: BlindIndex, code: &str) -> anyhow::Result<()> {
-        let mut write = self.store().write().await?;
-        if phone_codes::find_pending(&mut write, content)
-            .await?
-            .as_deref()
-            == Some(code)
-        {
-            phone_codes::delete(&mut write, content);
-        }
-        write.commit().await
     }
 
     fn count(&self, result: &str) {

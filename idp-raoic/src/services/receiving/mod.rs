@@ -17,7 +17,6 @@ use self::sender::Sender;
 use self::storing::Arrival;
 pub(crate) use self::upload::{MAX_UPLOAD_BYTES, UploadError, find_token};
 use crate::domain::channel::Channel;
-use crate::domain::events::with_token;
 
 /// Checks and stores the tokens from every channel.
 #[derive(Clone)]
@@ -243,17 +242,7 @@ impl TokenReceiver {
         claims: Option<&Claims>,
         sender: &Sender,
     ) -> Rejection {
-        // Until check 3 has passed, anybody could have written the claims, so the entry is not
-        // linked to the person that they name.
-        let entry = match claims.filter(|_| rejection.check > 3) {
-            Some(genuine) => {
-                with_token(sender.rejection_entry("token-refused", &rejection), genuine)
-            }
-            None => sender
-                .rejection_entry("unverified-token-refused", &rejection)
-                .with("claimedIss", claims.map(|claims| claims.iss.as_str()))
-                .with("claimedSub", claims.map(|claims| claims.sub.as_str())),
-        };
+        let entry = sender.refusal_entry(&rejection, claims);
         let entry = if sender.client.is_some() {
             Some(entry)
         } else {

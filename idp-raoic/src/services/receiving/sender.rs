@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use rao_service::register::Entry;
-use rao_token::{Certificate, Rejection};
+use rao_service::register::{Entry, Event};
+use rao_token::{Certificate, Claims, Rejection};
 
 use crate::domain::channel::Channel;
-use crate::domain::events;
+use crate::domain::events::IdpEvent;
 
 /// The party that sent a token.
 #[derive(Debug, Clone)]
@@ -30,11 +30,28 @@ impl Sender {
             .map(|seal| seal.organization_identifier().unwrap_or(seal.name()))
     }
 
-    pub(super) fn entry(&self, kind: &'static str) -> Entry {
-        events::for_channel(kind, &self.channel).with("client", self.client_name())
-    }
-
-    pub(super) fn rejection_entry(&self, kind: &'static str, rejection: &Rejection) -> Entry {
-        events::with_rejection(self.entry(kind), rejection)
+    /// Returns the register entry for a refused token. `claims` is `None` if they could not be read.
+    pub(super) fn refusal_entry(&self, rejection: &Rejection, claims: Option<&Claims>) -> Entry {
+        let (source, refusal) = ((&self.channel).into(), rejection.into());
+        let client = self.client_name().map(str::to_owned);
+        // Until check 3 has passed, anybody could have written the claims, so the entry is not
+        // linked to the person that they name.
+        match claims.filter(|_| rejection.check > 3) {
+            Some(genuine) => IdpEvent::TokenRefused {
+                source,
+                client,
+                refusal,
+                token: genuine.into(),
+            }
+            .about(&genuine.fiscal_number),
+            None => IdpEvent::UnverifiedTokenRefused {
+                source,
+                client,
+                refusal,
+                claimed_iss: claims.map(|claims| claims.iss.clone()),
+                claimed_sub: claims.map(|claims| claims.sub.clone()),
+            }
+            .entry(),
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use anyhow::Result;
 use rao_service::Service;
-use rao_service::register::Entry;
+use rao_service::register::{Entry, Event};
 use rao_service::store::{BlindIndex, Store, WriteTransaction};
 use rao_token::checks::{Known, check_9_history, check_9_order};
 use rao_token::{LIFETIME_SECONDS, Outcome, Rejection, UnixTime, VerifiedToken, sha256};
@@ -12,7 +12,7 @@ use rao_token::{LIFETIME_SECONDS, Outcome, Rejection, UnixTime, VerifiedToken, s
 use super::sender::Sender;
 use crate::db::redemptions;
 use crate::db::tokens::{self, StoredToken, TokenHistory};
-use crate::domain::events::with_token;
+use crate::domain::events::{IdpEvent, Reception};
 use crate::domain::token::{TokenEvent, TokenState};
 
 pub(super) type Verdict = Result<Outcome, Rejection>;
@@ -87,15 +87,18 @@ async fn store_round(
         .map(|arrival| ArrivalContext::new(&service.store, arrival, &history))
     {
         let verdict = case.run_check_9(service, write.now());
-        let mut entry = case.entry(&verdict);
-        if let Ok(answer) = verdict {
-            entry = entry.with(
-                "previousTokenErased",
-                case.erases_previous(write).await?.then_some(true),
-            );
-            case.replace_current_token(write)?;
-            new_tokens.extend(case.make_live(write, answer)?);
-        }
+        let entry = match &verdict {
+            Ok(answer) => {
+                let entry = case.reception_entry(*answer, case.erases_previous(write).await?);
+                case.replace_current_token(write)?;
+                new_tokens.extend(case.make_live(write, *answer)?);
+                entry
+            }
+            Err(rejection) => case
+                .arrival
+                .sender
+                .refusal_entry(rejection, Some(case.arrival.token.claims())),
+        };
         case.record(service, write, entry, &verdict)?;
         verdicts.push(verdict);
     }
@@ -219,34 +222,36 @@ impl<'a> ArrivalContext<'a> {
         entry: Entry,
         verdict: &Verdict,
     ) -> Result<()> {
-        let entry = with_token(entry, self.arrival.token.claims());
         // Anybody who holds one genuine token can upload it endlessly, so anonymous entries that
         // change nothing are rate-limited. A change of the live token is always recorded.
         let changes_nothing = verdict.is_err() || self.is_repeat;
         let is_rate_limited = changes_nothing && self.arrival.sender.client.is_none();
-        if let Some(entry) = if is_rate_limited {
+        let entry = if is_rate_limited {
             service.anonymous_entries.admit(entry)
         } else {
             Some(entry)
-        } {
+        };
+        if let Some(entry) = entry {
             write.record(entry)?;
         }
         Ok(())
     }
 
-    fn entry(&self, verdict: &Verdict) -> Entry {
+    fn reception_entry(&self, answer: Outcome, erases_previous: bool) -> Entry {
         let Arrival { sender, token, .. } = self.arrival;
-        match verdict {
-            Ok(answer) => sender
-                .entry(if self.own.is_some() {
-                    "token-received-again"
-                } else {
-                    "token-received"
-                })
-                .with("responseCode", answer.code())
-                .with("sha256", hex::encode(sha256(token.as_str().as_bytes()))),
-            Err(rejection) => sender.rejection_entry("token-refused", rejection),
-        }
+        let reception = Reception {
+            source: (&sender.channel).into(),
+            client: sender.client_name().map(str::to_owned),
+            response_code: answer.code(),
+            sha256: hex::encode(sha256(token.as_str().as_bytes())),
+            previous_token_erased: erases_previous.then_some(true),
+            token: token.claims().into(),
+        };
+        let event = match self.own {
+            Some(_) => IdpEvent::TokenReceivedAgain(reception),
+            None => IdpEvent::TokenReceived(reception),
+        };
+        event.about(&token.claims().fiscal_number)
     }
 }
 

@@ -304,7 +304,10 @@ mod tests {
 
     #[test]
     fn a_wrong_or_damaged_file_is_named_for_what_it_is() {
-        let (key, whole) = (&PKI_FIXTURE.office.key, pem(&PKI_FIXTURE.office.certificate));
+        let (key, whole) = (
+            &PKI_FIXTURE.office.key,
+            pem(&PKI_FIXTURE.office.certificate),
+        );
         let mut request = X509Req::builder().unwrap();
         request
             .set_pubkey(key)

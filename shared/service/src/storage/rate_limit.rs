@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::basics::clock;
 use crate::storage::database::Sql;
-use crate::storage::store::Store;
+use crate::storage::store::{Executor, Store, WriteTransaction};
 
 /// A fixed-window limit of `uses` in `seconds`. The window starts with the first use and always
 /// ends, so nobody is locked out permanently.
@@ -25,7 +25,15 @@ impl RateLimit {
         if self.is_used_up(store, who).await? {
             return Ok(false);
         }
-        let (mut write, id) = (store.write().await?, store.blind_index(self.name, who));
+        let mut write = store.write().await?;
+        let admitted = self.admit_in(&mut write, who).await?;
+        write.commit().await?;
+        Ok(admitted)
+    }
+
+    /// Does what [`Self::admit`] does, as part of the caller's transaction.
+    pub async fn admit_in(self, write: &mut WriteTransaction<'_>, who: &str) -> Result<bool> {
+        let id = write.store().blind_index(self.name, who);
         let now = write.now();
         write
             .execute(
@@ -38,35 +46,40 @@ impl RateLimit {
             "INSERT INTO rate_limits (id, uses, resets_at) VALUES (?, 1, ?)
              ON CONFLICT (id) DO UPDATE SET uses = rate_limits.uses + 1 WHERE rate_limits.uses < ?",
         );
-        let admitted = write
+        Ok(write
             .execute(count.bind(id).bind(now + self.seconds).bind(self.uses))
             .await?
-            == 1;
-        write.commit().await?;
-        Ok(admitted)
+            == 1)
     }
 
     /// Returns true if `who` has reached the limit. Fails on a database error.
     pub async fn is_used_up(self, store: &Store, who: &str) -> Result<bool> {
-        let used = Sql::new("SELECT uses FROM rate_limits WHERE id = ? AND resets_at > ?");
-        Ok(store
-            .database()
-            .number(
-                used.bind(store.blind_index(self.name, who))
-                    .bind(clock::now()),
-            )
-            .await?
-            >= self.uses)
+        self.is_used_up_in(store, who).await
+    }
+
+    /// Does what [`Self::is_used_up`] does, inside or outside a transaction.
+    pub async fn is_used_up_in(self, mut executor: impl Executor, who: &str) -> Result<bool> {
+        let id = executor.store().blind_index(self.name, who);
+        let query = Sql::new("SELECT uses FROM rate_limits WHERE id = ? AND resets_at > ?");
+        let row = executor
+            .fetch_optional(query.bind(id).bind(clock::now()))
+            .await?;
+        Ok(row.map_or(Ok(0), |row| row.get::<i64>("uses"))? >= self.uses)
     }
 
     /// Gives back one use, for a limit that counts only failures. Fails on a database error.
     pub async fn refund(self, store: &Store, who: &str) -> Result<()> {
         let mut write = store.write().await?;
-        let refund = Sql::new("UPDATE rate_limits SET uses = uses - 1 WHERE id = ? AND uses > 0");
-        write
-            .execute(refund.bind(store.blind_index(self.name, who)))
-            .await?;
+        self.refund_in(&mut write, who);
         write.commit().await
+    }
+
+    /// Does what [`Self::refund`] does, as part of the caller's transaction.
+    pub fn refund_in(self, write: &mut WriteTransaction<'_>, who: &str) {
+        let id = write.store().blind_index(self.name, who);
+        write.defer(
+            Sql::new("UPDATE rate_limits SET uses = uses - 1 WHERE id = ? AND uses > 0").bind(id),
+        );
     }
 }
 

@@ -165,7 +165,10 @@ async fn a_new_seal_vouches_for_the_checkpoints_of_the_one_that_it_replaced() ->
     desk.revoke(&SEAL)?;
     let verdict = check(
         &desk,
-        &made_up(&SEAL, &PKI_FIXTURE.pki.idp_ca.issue(&Profile::provider("1"))?)?,
+        &made_up(
+            &SEAL,
+            &PKI_FIXTURE.pki.idp_ca.issue(&Profile::provider("1"))?,
+        )?,
         &["VATIT-1"],
     );
     assert_eq!((verdict.problem, verdict.warnings.len()), (None, 0));

@@ -28,8 +28,13 @@ static PROGRAM: Program = Program {
     migrations: &[],
     tables: &[],
 };
-static SEAL: std::sync::LazyLock<Credential> =
-    std::sync::LazyLock::new(|| PKI_FIXTURE.pki.idp_ca.issue(&Profile::provider("1")).unwrap());
+static SEAL: std::sync::LazyLock<Credential> = std::sync::LazyLock::new(|| {
+    PKI_FIXTURE
+        .pki
+        .idp_ca
+        .issue(&Profile::provider("1"))
+        .unwrap()
+});
 
 /// An IdP's register in a temporary folder. It uses the calling thread's test clock.
 struct Desk {

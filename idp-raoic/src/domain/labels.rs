@@ -1,0 +1,19 @@
+//! The labels of blind indexes and rate limits.
+//!
+//! They are inputs to stored hashes. Never change one: the rows that exist would not be found.
+
+// Blind indexes.
+pub(crate) const CONTENT: &str = "content";
+pub(crate) const FLASH_KEY: &str = "remark";
+pub(crate) const GUESS: &str = "guess";
+pub(crate) const HANDOVER_CODE: &str = "handover";
+pub(crate) const JOURNEY: &str = "journey";
+pub(crate) const TOKEN: &str = "token";
+
+// Rate limits.
+pub(crate) const LOOKUPS: &str = "lookups";
+pub(crate) const REDEMPTIONS: &str = "redemptions";
+pub(crate) const SMS_SENDS: &str = "sms sends";
+pub(crate) const SMS_SENDS_A_DAY: &str = "sms sends a day";
+pub(crate) const SMS_TRIES: &str = "sms tries";
+pub(crate) const WRONG_PASSPHRASES: &str = "wrong passphrases";

@@ -134,13 +134,13 @@ pub(crate) struct PageSettings {
 
 impl PageSettings {
     pub(crate) fn branding(&self) -> BrandingSettings {
-        let mut face = BrandingSettings::default();
-        face.logo = self.logo.clone();
-        face.colour = self.colour.clone();
-        face.help = self.help.clone();
-        face.privacy_url = self.privacy_url.clone();
-        face.accessibility_url = self.accessibility_url.clone();
-        face
+        let mut branding = BrandingSettings::default();
+        branding.logo = self.logo.clone();
+        branding.colour = self.colour.clone();
+        branding.help = self.help.clone();
+        branding.privacy_url = self.privacy_url.clone();
+        branding.accessibility_url = self.accessibility_url.clone();
+        branding
     }
 }
 

@@ -58,7 +58,7 @@ pub(crate) fn listener(
             provider: provider.clone(),
             gateway: gateway.map(Arc::new),
         },
-        face: Theme::load(settings.pages.branding(), common)?,
+        theme: Theme::load(settings.pages.branding(), common)?,
     });
     let pages = Router::new()
         .route("/", get(start::welcome))
@@ -89,7 +89,7 @@ pub(crate) fn listener(
             "/style.css",
             get(async |page: Page| {
                 page.portal
-                    .face
+                    .theme
                     .serve_style(include_str!("../../citizen.css"))
             }),
         )
@@ -104,7 +104,7 @@ pub(crate) fn listener(
         )
         .route(
             "/logo",
-            get(async |page: Page| page.portal.face.serve_logo()),
+            get(async |page: Page| page.portal.theme.serve_logo()),
         )
         .route("/healthz", get(async || "ok"))
         .with_state(portal.clone());

@@ -18,7 +18,7 @@ pub(super) struct Portal {
     pub(super) provider: Arc<Provider>,
     pub(super) receiver: TokenReceiver,
     pub(super) phone: PhoneVerifier,
-    pub(super) face: Theme,
+    pub(super) theme: Theme,
 }
 
 /// A request for a page.

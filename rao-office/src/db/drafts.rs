@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 use rao_service::clock::{self, HOUR};
-use rao_service::database::{Row, Sql};
-use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
+use rao_service::database::{NamedRow, Sql};
+use rao_service::store::{BlindIndex, Column, Executor, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -25,11 +25,11 @@ pub(crate) struct StoredDraft<Content> {
 }
 
 pub(crate) async fn find<Content: DeserializeOwned>(
-    mut reader: impl Reader,
+    mut executor: impl Executor,
     id: &str,
 ) -> Result<Option<StoredDraft<Content>>> {
-    let row = reader
-        .select(
+    let row = executor
+        .fetch_all(
             Sql::new(SELECT)
                 .push(" AND id = ?")
                 .bind(clock::now())
@@ -37,7 +37,7 @@ pub(crate) async fn find<Content: DeserializeOwned>(
         )
         .await?
         .pop();
-    row.map(|row| from_row(reader.store(), &row)).transpose()
+    row.map(|row| from_row(executor.store(), &row)).transpose()
 }
 
 /// Returns the operator's five latest unexpired drafts, newest first.
@@ -50,7 +50,7 @@ pub(crate) async fn list_by_operator<Content: DeserializeOwned>(
         .bind(clock::now());
     store
         .database()
-        .rows(query.bind(operator))
+        .fetch_all(query.bind(operator))
         .await?
         .iter()
         .map(|row| from_row(store, row))
@@ -66,7 +66,8 @@ pub(crate) fn save(
     content: &impl Serialize,
 ) -> Result<()> {
     let upsert = Sql::new(
-        "INSERT INTO drafts SELECT ?, ?, ?, ? WHERE NOT EXISTS (SELECT 1 FROM requests WHERE id = ?)
+        "INSERT INTO drafts (id, operator, expires_at, content)
+         SELECT ?, ?, ?, ? WHERE NOT EXISTS (SELECT 1 FROM requests WHERE id = ?)
          ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at, content = excluded.content
          WHERE drafts.operator = excluded.operator",
     );
@@ -90,13 +91,16 @@ pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     write.defer(Sql::new("DELETE FROM drafts WHERE expires_at <= ?").bind(now));
 }
 
-fn from_row<Content: DeserializeOwned>(store: &Store, row: &Row) -> Result<StoredDraft<Content>> {
-    let id: String = row.get(0)?;
-    let content = store.decrypt_json(CONTENT, &id, row.get(3)?)?;
+fn from_row<Content: DeserializeOwned>(
+    store: &Store,
+    row: &NamedRow,
+) -> Result<StoredDraft<Content>> {
+    let id: String = row.get("id")?;
+    let content = store.decrypt_json(CONTENT, &id, row.get("content")?)?;
     Ok(StoredDraft {
         id,
-        operator: row.get(1)?,
-        saved_at: row.get::<i64>(2)? - TTL_SECONDS,
+        operator: row.get("operator")?,
+        saved_at: row.get::<i64>("expires_at")? - TTL_SECONDS,
         content,
     })
 }

@@ -24,7 +24,10 @@ pub(crate) async fn insert(
     evidence: &StoredEvidence,
 ) -> Result<bool> {
     let document = write.encrypt(DOCUMENT, hash, evidence.document.as_bytes())?;
-    let insert = Sql::new("INSERT INTO evidence VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING");
+    let insert = Sql::new(
+        "INSERT INTO evidence (hash, answer, request, document)
+         VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING",
+    );
     Ok(write
         .execute(
             insert
@@ -40,19 +43,19 @@ pub(crate) async fn insert(
 pub(crate) async fn is_answer_used(store: &Store, answer: BlindIndex) -> Result<bool> {
     Ok(store
         .database()
-        .row(Sql::new("SELECT 1 FROM evidence WHERE answer = ?").bind(answer))
+        .fetch_optional(Sql::new("SELECT 1 FROM evidence WHERE answer = ?").bind(answer))
         .await?
         .is_some())
 }
 
 pub(crate) async fn find(store: &Store, hash: &str) -> Result<Option<StoredEvidence>> {
     let query = Sql::new("SELECT request, document FROM evidence WHERE hash = ?").bind(hash);
-    let Some(row) = store.database().row(query).await? else {
+    let Some(row) = store.database().fetch_optional(query).await? else {
         return Ok(None);
     };
-    let document = String::from_utf8(store.decrypt(DOCUMENT, hash, row.get(1)?)?)?;
+    let document = String::from_utf8(store.decrypt(DOCUMENT, hash, row.get("document")?)?)?;
     Ok(Some(StoredEvidence {
-        request: row.get(0)?,
+        request: row.get("request")?,
         document,
     }))
 }

@@ -17,12 +17,12 @@ const ROW_ID: i64 = 1;
 pub(crate) async fn find(store: &Store) -> Result<Option<(i64, Keys)>> {
     let row = store
         .database()
-        .row(Sql::new("SELECT revision, content FROM federation_keys"))
+        .fetch_optional(Sql::new("SELECT revision, content FROM federation_keys"))
         .await?;
     row.map(|row| {
         Ok((
-            row.get(0)?,
-            store.decrypt_json(CONTENT, ROW_ID, row.get(1)?)?,
+            row.get("revision")?,
+            store.decrypt_json(CONTENT, ROW_ID, row.get("content")?)?,
         ))
     })
     .transpose()
@@ -36,7 +36,7 @@ pub(crate) async fn save(
     keys: &Keys,
 ) -> Result<bool> {
     let upsert = Sql::new(
-        "INSERT INTO federation_keys VALUES (?, ?, ?) ON CONFLICT (id)
+        "INSERT INTO federation_keys (id, revision, content) VALUES (?, ?, ?) ON CONFLICT (id)
          DO UPDATE SET revision = excluded.revision, content = excluded.content WHERE federation_keys.revision = ?",
     );
     let upsert = upsert

@@ -6,6 +6,8 @@ use anyhow::Result;
 use rao_service::database::Sql;
 use rao_service::store::{BlindIndex, Store, Table, WriteTransaction};
 
+use crate::domain::labels;
+
 pub(super) const TABLE: Table = Table {
     name: "imported",
     key: "id",
@@ -13,23 +15,23 @@ pub(super) const TABLE: Table = Table {
 };
 
 pub(crate) fn id_of(store: &Store, external_id: &str) -> BlindIndex {
-    store.blind_index("imported", external_id)
+    store.blind_index(labels::IMPORTED, external_id)
 }
 
 pub(crate) async fn all(store: &Store) -> Result<HashSet<BlindIndex>> {
     store
         .database()
-        .rows(Sql::new("SELECT id FROM imported"))
+        .fetch_all(Sql::new("SELECT id FROM imported"))
         .await?
         .iter()
-        .map(|row| row.get(0))
+        .map(|row| row.get("id"))
         .collect()
 }
 
 /// Marks an identification as imported. Returns `false` if it was already marked.
 pub(crate) async fn insert(write: &mut WriteTransaction<'_>, id: BlindIndex) -> Result<bool> {
     Ok(write
-        .execute(Sql::new("INSERT INTO imported VALUES (?) ON CONFLICT DO NOTHING").bind(id))
+        .execute(Sql::new("INSERT INTO imported (id) VALUES (?) ON CONFLICT DO NOTHING").bind(id))
         .await?
         == 1)
 }

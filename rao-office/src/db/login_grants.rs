@@ -33,7 +33,7 @@ pub(crate) fn insert(
     grant: &StoredGrant,
 ) -> Result<()> {
     let id = sessions::id_of(write.store(), session);
-    let insert = Sql::new("INSERT INTO login_grants VALUES (?, 0, ?)")
+    let insert = Sql::new("INSERT INTO login_grants (id, next_try_at, content) VALUES (?, 0, ?)")
         .bind(id)
         .bind(write.encrypt_json(CONTENT, id, grant)?);
     write.defer(insert);
@@ -44,10 +44,14 @@ pub(crate) fn insert(
 pub(crate) async fn claim_due(store: &Store) -> Result<Option<(BlindIndex, StoredGrant)>> {
     let now = clock::now();
     let query = "SELECT id, content FROM login_grants WHERE next_try_at <= ? AND id NOT IN (SELECT id FROM sessions) LIMIT 1";
-    let Some(row) = store.database().row(Sql::new(query).bind(now)).await? else {
+    let Some(row) = store
+        .database()
+        .fetch_optional(Sql::new(query).bind(now))
+        .await?
+    else {
         return Ok(None);
     };
-    let (id, mut write) = (row.get::<BlindIndex>(0)?, store.write().await?);
+    let (id, mut write) = (row.get::<BlindIndex>("id")?, store.write().await?);
     let claim =
         Sql::new("UPDATE login_grants SET next_try_at = ? WHERE id = ? AND next_try_at <= ?");
     let is_ours = write
@@ -56,7 +60,7 @@ pub(crate) async fn claim_due(store: &Store) -> Result<Option<(BlindIndex, Store
         == 1;
     write.commit().await?;
     is_ours
-        .then(|| Ok((id, store.decrypt_json(CONTENT, id, row.get(1)?)?)))
+        .then(|| Ok((id, store.decrypt_json(CONTENT, id, row.get("content")?)?)))
         .transpose()
 }
 

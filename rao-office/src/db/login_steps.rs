@@ -7,9 +7,11 @@ use anyhow::Result;
 use rao_service::Secret;
 use rao_service::clock::{self, MINUTE};
 use rao_service::database::Sql;
-use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
+use rao_service::store::{BlindIndex, Column, Executor, Store, Table, WriteTransaction};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+
+use crate::domain::labels;
 
 pub(super) const TABLE: Table = Table {
     name: "login_steps",
@@ -20,7 +22,7 @@ const CONTENT: Column = Column("login_steps", "content");
 const TTL_SECONDS: i64 = 15 * MINUTE;
 
 pub(crate) fn id_of(store: &Store, browser: &Secret, step: &str) -> BlindIndex {
-    store.blind_index("log-in step", format!("{} {step}", browser.expose()))
+    store.blind_index(labels::LOGIN_STEP, format!("{} {step}", browser.expose()))
 }
 
 pub(crate) fn insert(
@@ -28,7 +30,7 @@ pub(crate) fn insert(
     id: BlindIndex,
     content: &impl Serialize,
 ) -> Result<()> {
-    let insert = Sql::new("INSERT INTO login_steps VALUES (?, ?, ?)")
+    let insert = Sql::new("INSERT INTO login_steps (id, expires_at, content) VALUES (?, ?, ?)")
         .bind(id)
         .bind(write.now() + TTL_SECONDS);
     let insert = insert.bind(write.encrypt_json(CONTENT, id, content)?);
@@ -37,17 +39,21 @@ pub(crate) fn insert(
 }
 
 pub(crate) async fn find<Content: DeserializeOwned>(
-    mut reader: impl Reader,
+    mut executor: impl Executor,
     id: BlindIndex,
 ) -> Result<Option<Content>> {
     let query = Sql::new("SELECT content FROM login_steps WHERE id = ? AND expires_at > ?")
         .bind(id)
         .bind(clock::now());
-    reader
-        .select(query)
+    executor
+        .fetch_all(query)
         .await?
         .pop()
-        .map(|row| reader.store().decrypt_json(CONTENT, id, row.get(0)?))
+        .map(|row| {
+            executor
+                .store()
+                .decrypt_json(CONTENT, id, row.get("content")?)
+        })
         .transpose()
 }
 

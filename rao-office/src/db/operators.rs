@@ -1,12 +1,13 @@
 //! The `operators` table: the operators' accounts.
 
 use anyhow::Result;
-use rao_service::database::{Row, Sql};
-use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
+use rao_service::database::{NamedRow, Sql};
+use rao_service::store::{BlindIndex, Column, Executor, Store, Table, WriteTransaction};
 use rao_service::{Secret, clock};
 use rao_token::UnixTime;
 
 use crate::domain::account::AccountState;
+use crate::domain::labels;
 use crate::domain::operator::{Operator, Profile};
 
 pub(super) const TABLE: Table = Table {
@@ -15,49 +16,51 @@ pub(super) const TABLE: Table = Table {
     encrypted: &[PROFILE.1],
 };
 const PROFILE: Column = Column("operators", "profile");
-pub(super) const SELECT: &str = "SELECT operators.id, is_admin, is_suspended, profile";
+pub(super) const SELECT: &str = "SELECT operators.id AS id, is_admin, is_suspended, profile";
 
 /// Returns the id for a user name. The `issue` command takes the operator's name as free text, so
 /// case and surrounding spaces are ignored.
 pub(crate) fn id_of(store: &Store, username: &str) -> BlindIndex {
-    store.blind_index("operator", username.trim().to_lowercase())
+    store.blind_index(labels::OPERATOR, username.trim().to_lowercase())
 }
 
-pub(crate) async fn find(mut reader: impl Reader, id: BlindIndex) -> Result<Option<Operator>> {
-    let row = reader
-        .select(
+pub(crate) async fn find(mut executor: impl Executor, id: BlindIndex) -> Result<Option<Operator>> {
+    let row = executor
+        .fetch_all(
             Sql::new(SELECT)
                 .push(" FROM operators WHERE id = ?")
                 .bind(id),
         )
         .await?
         .pop();
-    row.map(|row| from_row(reader.store(), &row)).transpose()
+    row.map(|row| from_row(executor.store(), &row)).transpose()
 }
 
 /// Returns the account that a one-time link belongs to, unless the link has expired.
 pub(crate) async fn find_by_link(
-    mut reader: impl Reader,
+    mut executor: impl Executor,
     link: &Secret,
 ) -> Result<Option<Operator>> {
     let query = Sql::new(SELECT).push(" FROM operators WHERE link = ? AND link_expires_at > ?");
-    let query = query.bind(link_id(reader.store(), link)).bind(clock::now());
-    reader
-        .select(query)
+    let query = query
+        .bind(link_id(executor.store(), link))
+        .bind(clock::now());
+    executor
+        .fetch_all(query)
         .await?
         .pop()
-        .map(|row| from_row(reader.store(), &row))
+        .map(|row| from_row(executor.store(), &row))
         .transpose()
 }
 
 /// Returns all accounts, sorted by name.
-pub(crate) async fn all(mut reader: impl Reader) -> Result<Vec<Operator>> {
-    let rows = reader
-        .select(Sql::new(SELECT).push(" FROM operators"))
+pub(crate) async fn all(mut executor: impl Executor) -> Result<Vec<Operator>> {
+    let rows = executor
+        .fetch_all(Sql::new(SELECT).push(" FROM operators"))
         .await?;
     let mut operators = rows
         .iter()
-        .map(|row| from_row(reader.store(), row))
+        .map(|row| from_row(executor.store(), row))
         .collect::<Result<Vec<_>>>()?;
     operators.sort_by_key(|operator| operator.profile.name.to_lowercase());
     Ok(operators)
@@ -66,8 +69,10 @@ pub(crate) async fn all(mut reader: impl Reader) -> Result<Vec<Operator>> {
 /// Inserts an account. Returns `false` if the user name is taken.
 pub(crate) async fn insert(write: &mut WriteTransaction<'_>, operator: &Operator) -> Result<bool> {
     let profile = write.encrypt_json(PROFILE, operator.id, &operator.profile)?;
-    let insert =
-        Sql::new("INSERT INTO operators VALUES (?, ?, 0, NULL, NULL, 0, ?) ON CONFLICT DO NOTHING");
+    let insert = Sql::new(
+        "INSERT INTO operators (id, is_admin, is_suspended, totp_step, profile)
+         VALUES (?, ?, 0, 0, ?) ON CONFLICT DO NOTHING",
+    );
     Ok(write
         .execute(
             insert
@@ -110,7 +115,7 @@ pub(crate) async fn has_link(write: &mut WriteTransaction<'_>, id: BlindIndex) -
         "SELECT 1 FROM operators WHERE id = ? AND link IS NOT NULL AND link_expires_at > ?",
     );
     let query = query.bind(id).bind(write.now());
-    Ok(write.row(query).await?.is_some())
+    Ok(write.fetch_optional(query).await?.is_some())
 }
 
 pub(crate) fn clear_link(write: &mut WriteTransaction<'_>, id: BlindIndex) {
@@ -137,11 +142,11 @@ pub(crate) async fn consume_totp_step(
     Ok(write.execute(update.bind(step).bind(id).bind(step)).await? == 1)
 }
 
-pub(super) fn from_row(store: &Store, row: &Row) -> Result<Operator> {
-    let id: BlindIndex = row.get(0)?;
-    let profile: Profile = store.decrypt_json(PROFILE, id, row.get(3)?)?;
+pub(super) fn from_row(store: &Store, row: &NamedRow) -> Result<Operator> {
+    let id: BlindIndex = row.get("id")?;
+    let profile: Profile = store.decrypt_json(PROFILE, id, row.get("profile")?)?;
     let is_enrolled = profile.pin.is_some();
-    let state = match row.get::<i64>(2)? {
+    let state = match row.get::<i64>("is_suspended")? {
         _ if profile.is_closed => AccountState::Closed,
         1 => AccountState::Suspended { is_enrolled },
         _ if is_enrolled => AccountState::Active,
@@ -149,12 +154,12 @@ pub(super) fn from_row(store: &Store, row: &Row) -> Result<Operator> {
     };
     Ok(Operator {
         id,
-        is_admin: row.get::<i64>(1)? == 1,
+        is_admin: row.get::<i64>("is_admin")? == 1,
         state,
         profile,
     })
 }
 
 fn link_id(store: &Store, link: &Secret) -> BlindIndex {
-    store.blind_index("link", link.expose())
+    store.blind_index(labels::LINK, link.expose())
 }

@@ -4,8 +4,8 @@
 
 use anyhow::{Context, Result, bail};
 use rao_service::clock;
-use rao_service::database::{Row, Sql};
-use rao_service::store::{Column, Reader, Store, Table, WriteTransaction};
+use rao_service::database::{NamedRow, Sql};
+use rao_service::store::{Column, Executor, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 
 use crate::domain::mail::{MailEvent, MailState};
@@ -42,9 +42,12 @@ pub(crate) fn insert(
     message: &Message,
     expires_at: UnixTime,
 ) -> Result<()> {
-    let insert = Sql::new("INSERT INTO outbox VALUES (?, ?, 0, ?, ?, NULL, ?, NULL)")
-        .bind(id)
-        .bind(stored_name(state));
+    let insert = Sql::new(
+        "INSERT INTO outbox (id, state, attempts, next_attempt_at, expires_at, message)
+         VALUES (?, ?, 0, ?, ?, ?)",
+    )
+    .bind(id)
+    .bind(stored_name(state));
     let insert = insert
         .bind(write.now())
         .bind(expires_at)
@@ -62,10 +65,10 @@ pub(crate) async fn apply_event(
     event: MailEvent,
 ) -> Result<Option<MailState>> {
     let row = write
-        .row(Sql::new("SELECT state, attempts FROM outbox WHERE id = ?").bind(id))
+        .fetch_optional(Sql::new("SELECT state, attempts FROM outbox WHERE id = ?").bind(id))
         .await?;
     let state = row
-        .map(|row| read_state(&row, 0))
+        .map(|row| read_state(&row))
         .transpose()?
         .flatten()
         .unwrap_or(MailState::Erased);
@@ -96,13 +99,17 @@ pub(crate) async fn apply_event(
     Ok(Some(next))
 }
 
-pub(crate) async fn find_message(mut reader: impl Reader, id: &str) -> Result<Option<Message>> {
-    let row = reader
-        .select(Sql::new("SELECT message FROM outbox WHERE id = ?").bind(id))
+pub(crate) async fn find_message(mut executor: impl Executor, id: &str) -> Result<Option<Message>> {
+    let row = executor
+        .fetch_all(Sql::new("SELECT message FROM outbox WHERE id = ?").bind(id))
         .await?
         .pop();
-    row.map(|row| reader.store().decrypt_json(MESSAGE, id, row.get(0)?))
-        .transpose()
+    row.map(|row| {
+        executor
+            .store()
+            .decrypt_json(MESSAGE, id, row.get("message")?)
+    })
+    .transpose()
 }
 
 /// Returns the email's Message-ID, and creates it on the first call. All retries use the same one.
@@ -114,10 +121,10 @@ pub(crate) async fn get_or_create_message_id(
         "UPDATE outbox SET message_id = COALESCE(message_id, ?) WHERE id = ? RETURNING message_id",
     );
     write
-        .row(update.bind(uuid::Uuid::new_v4().to_string()).bind(id))
+        .fetch_optional(update.bind(uuid::Uuid::new_v4().to_string()).bind(id))
         .await?
         .context("the mail has vanished")?
-        .get(0)
+        .get("message_id")
 }
 
 pub(crate) fn set_message(
@@ -150,16 +157,19 @@ pub(crate) fn set_last_error(
     Ok(())
 }
 
-pub(crate) async fn find_status(mut reader: impl Reader, id: &str) -> Result<Option<OutboxStatus>> {
+pub(crate) async fn find_status(
+    mut executor: impl Executor,
+    id: &str,
+) -> Result<Option<OutboxStatus>> {
     let query = Sql::new("SELECT state, attempts, last_error FROM outbox WHERE id = ?").bind(id);
-    let Some(row) = reader.select(query).await?.pop() else {
+    let Some(row) = executor.fetch_all(query).await?.pop() else {
         return Ok(None);
     };
     let last_error = row
-        .get::<Option<&[u8]>>(2)?
-        .map(|sealed| reader.store().decrypt_json(LAST_ERROR, id, sealed))
+        .get::<Option<&[u8]>>("last_error")?
+        .map(|sealed| executor.store().decrypt_json(LAST_ERROR, id, sealed))
         .transpose()?;
-    Ok(read_state(&row, 0)?.map(|state| OutboxStatus { state, last_error }))
+    Ok(read_state(&row)?.map(|state| OutboxStatus { state, last_error }))
 }
 
 pub(crate) async fn queue_depth(store: &Store) -> Result<QueueDepth> {
@@ -192,46 +202,46 @@ pub(crate) async fn list_failing_operator_mail(store: &Store) -> Result<Vec<Stri
     let query = Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT_STATES).push(
         " AND last_error IS NOT NULL AND NOT EXISTS (SELECT 1 FROM requests WHERE requests.id = outbox.id) LIMIT 20",
     );
-    ids(store.database().rows(query).await?)
+    ids(store.database().fetch_all(query).await?)
 }
 
 /// Returns the id of the email that has been due the longest: either its next attempt is due, or
 /// another worker's claim has expired.
-pub(crate) async fn next_due(mut reader: impl Reader) -> Result<Option<String>> {
+pub(crate) async fn next_due(mut executor: impl Executor) -> Result<Option<String>> {
     let query = Sql::new(
         "SELECT id FROM outbox WHERE state IN ('queued', 'sending') AND next_attempt_at <= ? AND expires_at > ?
          ORDER BY next_attempt_at LIMIT 1",
     );
     let now = clock::now();
-    Ok(ids(reader.select(query.bind(now).bind(now)).await?)?.pop())
+    Ok(ids(executor.fetch_all(query.bind(now).bind(now)).await?)?.pop())
 }
 
 pub(crate) async fn list_unsent(store: &Store) -> Result<Vec<String>> {
     ids(store
         .database()
-        .rows(Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT_STATES))
+        .fetch_all(Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT_STATES))
         .await?)
 }
 
 /// Returns the ids of up to 500 expired emails.
 pub(crate) async fn list_expired(write: &mut WriteTransaction<'_>) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM outbox WHERE expires_at <= ? LIMIT 500").bind(write.now());
-    ids(write.rows(query).await?)
+    ids(write.fetch_all(query).await?)
 }
 
-/// Reads the state from the columns `state, attempts`, starting at `index`. Returns `None` if an
-/// outer join left them null.
-pub(super) fn read_state(row: &Row, index: usize) -> Result<Option<MailState>> {
-    let Some(name) = row.get::<Option<&str>>(index)? else {
+/// Reads the state from the columns `state` and `attempts`. Returns `None` if an outer join left
+/// them null.
+pub(super) fn read_state(row: &NamedRow) -> Result<Option<MailState>> {
+    let Some(name) = row.get::<Option<&str>>("state")? else {
         return Ok(None);
     };
     Ok(Some(match name {
         "held" => MailState::Held,
         "queued" => MailState::Queued {
-            attempts: row.get(index + 1)?,
+            attempts: row.get("attempts")?,
         },
         "sending" => MailState::Sending {
-            attempt: row.get(index + 1)?,
+            attempt: row.get("attempts")?,
         },
         "sent" => MailState::Sent,
         "failed" => MailState::Failed,
@@ -251,6 +261,6 @@ fn stored_name(state: MailState) -> Option<&'static str> {
     }
 }
 
-fn ids(rows: Vec<Row>) -> Result<Vec<String>> {
-    rows.iter().map(|row| row.get(0)).collect()
+fn ids(rows: Vec<NamedRow>) -> Result<Vec<String>> {
+    rows.iter().map(|row| row.get("id")).collect()
 }

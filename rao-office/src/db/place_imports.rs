@@ -23,12 +23,12 @@ pub(crate) struct PlaceImport {
 /// Returns the stored import if its id is greater than `id`.
 pub(crate) async fn find_newer_than(store: &Store, id: i64) -> Result<Option<PlaceImport>> {
     let query = Sql::new("SELECT id, places FROM place_imports WHERE id > ?").bind(id);
-    let Some(row) = store.database().row(query).await? else {
+    let Some(row) = store.database().fetch_optional(query).await? else {
         return Ok(None);
     };
-    let places = Places::built_in().overlaid(serde_json::from_str(row.get(1)?)?);
+    let places = Places::built_in().overlaid(serde_json::from_str(row.get("places")?)?);
     Ok(Some(PlaceImport {
-        id: row.get(0)?,
+        id: row.get("id")?,
         places: Arc::new(places),
     }))
 }
@@ -36,7 +36,7 @@ pub(crate) async fn find_newer_than(store: &Store, id: i64) -> Result<Option<Pla
 pub(crate) fn replace(write: &mut WriteTransaction<'_>, id: i64, places: &[Place]) -> Result<()> {
     write.defer(Sql::new("DELETE FROM place_imports"));
     write.defer(
-        Sql::new("INSERT INTO place_imports VALUES (?, ?)")
+        Sql::new("INSERT INTO place_imports (id, places) VALUES (?, ?)")
             .bind(id)
             .bind(serde_json::to_string(places)?),
     );

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::database::Sql;
-use rao_service::store::{BlindIndex, Column, Reader, Table, WriteTransaction};
+use rao_service::store::{BlindIndex, Column, Executor, Table, WriteTransaction};
 
 use crate::domain::receipt::{PRINTABLE_SECONDS, ReceiptEvent, ReceiptState};
 
@@ -50,10 +50,13 @@ pub(crate) fn update(
 }
 
 /// Returns the encrypted paper half, or `None` if the receipt can no longer be printed.
-pub(crate) async fn find(mut reader: impl Reader, request: &str) -> Result<Option<EncryptedHalf>> {
+pub(crate) async fn find(
+    mut executor: impl Executor,
+    request: &str,
+) -> Result<Option<EncryptedHalf>> {
     let query = Sql::new("SELECT paper, spare FROM receipts WHERE id = ? AND expires_at > ?");
-    let row = reader
-        .select(query.bind(request).bind(clock::now()))
+    let row = executor
+        .fetch_all(query.bind(request).bind(clock::now()))
         .await?
         .pop();
     let Some(row) = state_of(row.is_some())
@@ -63,10 +66,12 @@ pub(crate) async fn find(mut reader: impl Reader, request: &str) -> Result<Optio
         return Ok(None);
     };
     let by_pin = row
-        .get::<Option<&[u8]>>(1)?
-        .map(|spare| reader.store().decrypt(SPARE, request, spare));
+        .get::<Option<&[u8]>>("spare")?
+        .map(|spare| executor.store().decrypt(SPARE, request, spare));
     Ok(Some(EncryptedHalf {
-        by_session: reader.store().decrypt(PAPER, request, row.get(0)?)?,
+        by_session: executor
+            .store()
+            .decrypt(PAPER, request, row.get("paper")?)?,
         by_pin: by_pin.transpose()?,
     }))
 }
@@ -80,10 +85,10 @@ pub(crate) async fn list_by_operator(
         "SELECT id FROM receipts WHERE (SELECT operator FROM requests WHERE requests.id = receipts.id) = ?",
     );
     write
-        .rows(query.bind(operator))
+        .fetch_all(query.bind(operator))
         .await?
         .iter()
-        .map(|row| row.get(0))
+        .map(|row| row.get("id"))
         .collect()
 }
 
@@ -95,7 +100,7 @@ pub(crate) async fn apply_event(
     event: ReceiptEvent,
 ) -> Result<bool> {
     let row = write
-        .row(Sql::new("SELECT 1 FROM receipts WHERE id = ?").bind(request))
+        .fetch_optional(Sql::new("SELECT 1 FROM receipts WHERE id = ?").bind(request))
         .await?;
     let next = state_of(row.is_some()).after(event);
     if next == Some(ReceiptState::Erased) {
@@ -108,10 +113,10 @@ pub(crate) async fn apply_event(
 pub(crate) async fn list_expired(write: &mut WriteTransaction<'_>) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM receipts WHERE expires_at <= ?").bind(write.now());
     write
-        .rows(query)
+        .fetch_all(query)
         .await?
         .iter()
-        .map(|row| row.get(0))
+        .map(|row| row.get("id"))
         .collect()
 }
 

@@ -6,13 +6,14 @@
 use anyhow::{Context, Result};
 use jiff::civil::Date;
 use rao_service::clock;
-use rao_service::database::{Row, Sql};
-use rao_service::store::{BlindIndex, Column, Reader, Store, Table, WriteTransaction};
+use rao_service::database::{NamedRow, Sql};
+use rao_service::store::{BlindIndex, Column, Executor, Store, Table, WriteTransaction};
 use rao_token::{FiscalCode, UnixTime};
 
 use super::{operators, outbox};
 use crate::domain::delivery::RequestOutcome;
 use crate::domain::intake::Contact;
+use crate::domain::labels;
 use crate::domain::mail::MailState;
 use crate::domain::receipt::Sheet;
 use crate::domain::request::{Request, RequestNumber};
@@ -23,10 +24,10 @@ pub(super) const TABLE: Table = Table {
     encrypted: &[RECORD.1],
 };
 const RECORD: Column = Column("requests", "record");
-const SELECT: &str = "SELECT requests.id, seq, outcome, record, is_cancelled, receipt,
-    (SELECT expires_at FROM receipts WHERE receipts.id = requests.id),
-    (SELECT id FROM requests later WHERE later.person = requests.person AND later.seq > requests.seq ORDER BY later.seq DESC LIMIT 1)";
-const COLUMN_COUNT: usize = 8;
+const SELECT: &str = "SELECT requests.id AS id, seq, outcome, record, is_cancelled, receipt,
+    (SELECT expires_at FROM receipts WHERE receipts.id = requests.id) AS printable_until,
+    (SELECT id FROM requests later WHERE later.person = requests.person AND later.seq > requests.seq
+     ORDER BY later.seq DESC LIMIT 1) AS replaced_by";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct RequestFilter {
@@ -57,16 +58,20 @@ pub(crate) struct OutcomeCount {
 
 pub(crate) fn insert(write: &mut WriteTransaction<'_>, request: &Request) -> Result<()> {
     let store = write.store();
-    let insert = Sql::new("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?)")
-        .bind(&request.id)
-        .bind(request.seq)
-        .bind(request.created_at())
-        .bind(clock::iso_day(request.created_at()))
-        .bind(operators::id_of(store, &request.record.operator))
-        .bind(person_hash(store, request)?)
-        .bind(request.outcome.name())
-        .bind(write.encrypt_json(RECORD, &request.id, &request.record)?)
-        .bind(stored_name(request.sheet));
+    let insert = Sql::new(
+        "INSERT INTO requests (id, seq, created_at, day, operator, person, outcome, record,
+                               is_cancelled, receipt, email, mobile)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?)",
+    )
+    .bind(&request.id)
+    .bind(request.seq)
+    .bind(request.created_at())
+    .bind(clock::iso_day(request.created_at()))
+    .bind(operators::id_of(store, &request.record.operator))
+    .bind(person_hash(store, request)?)
+    .bind(request.outcome.name())
+    .bind(write.encrypt_json(RECORD, &request.id, &request.record)?)
+    .bind(stored_name(request.sheet));
     let insert = contact_hashes(store, request)
         .into_iter()
         .fold(insert, Sql::bind);
@@ -88,16 +93,16 @@ pub(crate) fn update(write: &mut WriteTransaction<'_>, request: &Request) -> Res
     Ok(())
 }
 
-pub(crate) async fn find(mut reader: impl Reader, id: &str) -> Result<Option<Request>> {
-    let row = reader
-        .select(
+pub(crate) async fn find(mut executor: impl Executor, id: &str) -> Result<Option<Request>> {
+    let row = executor
+        .fetch_all(
             Sql::new(SELECT)
                 .push(" FROM requests WHERE id = ?")
                 .bind(id),
         )
         .await?
         .pop();
-    row.map(|row| from_row(reader.store(), &row)).transpose()
+    row.map(|row| from_row(executor.store(), &row)).transpose()
 }
 
 pub(crate) fn mark_cancelled(write: &mut WriteTransaction<'_>, id: &str) {
@@ -127,7 +132,7 @@ pub(crate) async fn list_latest_by_person(
     let query = Sql::new(SELECT).push(" FROM requests WHERE person = ? ORDER BY seq DESC LIMIT 5");
     let store = WriteTransaction::store(write);
     write
-        .rows(query.bind(store.person(person)))
+        .fetch_all(query.bind(store.person(person)))
         .await?
         .iter()
         .map(|row| from_row(store, row))
@@ -150,7 +155,7 @@ pub(crate) async fn is_contact_used_by_another(
         .push(" = ? AND created_at >= ? AND person <> ? LIMIT 1");
     Ok(store
         .database()
-        .row(
+        .fetch_optional(
             query
                 .bind(contact_hash(store, contact))
                 .bind(since)
@@ -172,7 +177,7 @@ pub(crate) async fn list_without_contact_hashes(
     );
     store
         .database()
-        .rows(query.bind(time).bind(after))
+        .fetch_all(query.bind(time).bind(after))
         .await?
         .iter()
         .map(|row| from_row(store, row))
@@ -193,7 +198,7 @@ pub(crate) async fn list_pending_before(store: &Store, time: UnixTime) -> Result
         Sql::new(SELECT).push(" FROM requests WHERE outcome = ? AND created_at < ? LIMIT 100");
     let rows = store
         .database()
-        .rows(query.bind(RequestOutcome::Pending.name()).bind(time))
+        .fetch_all(query.bind(RequestOutcome::Pending.name()).bind(time))
         .await?;
     rows.iter().map(|row| from_row(store, row)).collect()
 }
@@ -247,13 +252,13 @@ pub(crate) async fn list(
     }
     let rows = store
         .database()
-        .rows(query.push(" ORDER BY seq DESC LIMIT ?").bind(limit))
+        .fetch_all(query.push(" ORDER BY seq DESC LIMIT ?").bind(limit))
         .await?;
     rows.iter()
         .map(|row| {
             Ok(ListedRequest {
                 request: from_row(store, row)?,
-                mail: outbox::read_state(row, COLUMN_COUNT)?,
+                mail: outbox::read_state(row)?,
             })
         })
         .collect()
@@ -261,20 +266,21 @@ pub(crate) async fn list(
 
 pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<OutcomeCount>> {
     let query = Sql::new(
-        "SELECT day, operator, outcome, COUNT(*) FROM requests WHERE day >= ? AND day <= ? GROUP BY day, operator, outcome",
+        "SELECT day, operator, outcome, COUNT(*) AS requests FROM requests
+         WHERE day >= ? AND day <= ? GROUP BY day, operator, outcome",
     );
-    let read = |row: &Row| {
-        let day = row.get::<&str>(0)?.parse()?;
+    let read = |row: &NamedRow| {
+        let day = row.get::<&str>("day")?.parse()?;
         Ok(OutcomeCount {
             day,
-            operator: row.get(1)?,
+            operator: row.get("operator")?,
             outcome: read_outcome(row)?,
-            requests: row.get(3)?,
+            requests: row.get("requests")?,
         })
     };
     store
         .database()
-        .rows(query.bind(from.to_string()).bind(until.to_string()))
+        .fetch_all(query.bind(from.to_string()).bind(until.to_string()))
         .await?
         .iter()
         .map(read)
@@ -291,7 +297,7 @@ pub(crate) async fn list_dated_before(
         .push(" FROM requests WHERE day < ? LIMIT 1000")
         .bind(clock::iso_day(cutoff));
     Ok(write
-        .rows(query)
+        .fetch_all(query)
         .await?
         .iter()
         .filter_map(|row| from_row(write.store(), row).ok())
@@ -314,17 +320,17 @@ pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(Sql::new("DELETE FROM requests WHERE id = ?").bind(id));
 }
 
-fn from_row(store: &Store, row: &Row) -> Result<Request> {
-    let id: String = row.get(0)?;
+fn from_row(store: &Store, row: &NamedRow) -> Result<Request> {
+    let id: String = row.get("id")?;
     Ok(Request {
-        seq: row.get(1)?,
+        seq: row.get("seq")?,
         outcome: read_outcome(row)?,
-        record: store.decrypt_json(RECORD, &id, row.get(3)?)?,
-        is_cancelled: row.get::<i64>(4)? != 0,
-        sheet: match row.get::<Option<&str>>(5)? {
+        record: store.decrypt_json(RECORD, &id, row.get("record")?)?,
+        is_cancelled: row.get::<i64>("is_cancelled")? != 0,
+        sheet: match row.get::<Option<&str>>("receipt")? {
             Some("due")
                 if row
-                    .get::<Option<i64>>(6)?
+                    .get::<Option<i64>>("printable_until")?
                     .is_some_and(|end| end > clock::now()) =>
             {
                 Sheet::Printable
@@ -333,13 +339,13 @@ fn from_row(store: &Store, row: &Row) -> Result<Request> {
             Some(_) => Sheet::HandedOver,
             None => Sheet::None,
         },
-        replaced_by: row.get(7)?,
+        replaced_by: row.get("replaced_by")?,
         id,
     })
 }
 
-fn read_outcome(row: &Row) -> Result<RequestOutcome> {
-    RequestOutcome::from_name(row.get(2)?).context("a request has an unknown outcome")
+fn read_outcome(row: &NamedRow) -> Result<RequestOutcome> {
+    RequestOutcome::from_name(row.get("outcome")?).context("a request has an unknown outcome")
 }
 
 fn person_hash(store: &Store, request: &Request) -> Result<BlindIndex> {
@@ -371,5 +377,5 @@ fn contact_hash(
     store: &Store,
     (Contact::Email(text) | Contact::Mobile(text)): &Contact,
 ) -> BlindIndex {
-    store.blind_index("contact", text)
+    store.blind_index(labels::CONTACT, text)
 }

@@ -10,6 +10,7 @@ use rao_service::store::{BlindIndex, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 
 use super::operators;
+use crate::domain::labels;
 use crate::domain::operator::Operator;
 use crate::domain::session::LoginMethod;
 
@@ -35,8 +36,11 @@ pub(crate) fn insert(
     method: LoginMethod,
 ) -> Secret {
     let cookie = Secret::generate();
-    let insert =
-        Sql::new("INSERT INTO sessions VALUES (?, ?, ?, ?, ?)").bind(id_of(write.store(), &cookie));
+    let insert = Sql::new(
+        "INSERT INTO sessions (id, operator, started_at, seen_at, method)
+         VALUES (?, ?, ?, ?, ?)",
+    )
+    .bind(id_of(write.store(), &cookie));
     let insert = insert
         .bind(operator)
         .bind(write.now())
@@ -59,13 +63,13 @@ pub(crate) async fn find(
         .bind(id_of(store, cookie))
         .bind(now - idle_minutes * MINUTE)
         .bind(now - MAX_LIFETIME_SECONDS);
-    let Some(row) = store.database().row(query).await? else {
+    let Some(row) = store.database().fetch_optional(query).await? else {
         return Ok(None);
     };
     Ok(Some(Session {
         operator: operators::from_row(store, &row)?,
-        seen_at: row.get(4)?,
-        method: LoginMethod::from_name(row.get(5)?),
+        seen_at: row.get("seen_at")?,
+        method: LoginMethod::from_name(row.get("method")?),
     }))
 }
 
@@ -102,5 +106,5 @@ pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>, idle_minutes: i64
 }
 
 pub(super) fn id_of(store: &Store, cookie: &Secret) -> BlindIndex {
-    store.blind_index("session", cookie.expose())
+    store.blind_index(labels::SESSION, cookie.expose())
 }

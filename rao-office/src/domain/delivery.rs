@@ -68,14 +68,14 @@ impl RequestOutcome {
 
     /// Returns the name that is used in the database, in metrics and in URLs.
     pub(crate) fn name(self) -> &'static str {
-        [
-            "delivered",
-            "by_mail",
-            "fell_back",
-            "user_exists",
-            "interrupted",
-            "pending",
-        ][self as usize]
+        match self {
+            Self::Delivered => "delivered",
+            Self::ByMail => "by_mail",
+            Self::FellBack => "fell_back",
+            Self::UserExists => "user_exists",
+            Self::Interrupted => "interrupted",
+            Self::Pending => "pending",
+        }
     }
 
     pub(crate) fn from_name(name: &str) -> Option<Self> {

@@ -140,7 +140,12 @@ impl MailState {
 
 impl MailStatus {
     pub(crate) fn name(self) -> &'static str {
-        ["waiting", "retrying", "sent", "failed"][self as usize]
+        match self {
+            Self::Waiting => "waiting",
+            Self::Retrying => "retrying",
+            Self::Sent => "sent",
+            Self::Failed => "failed",
+        }
     }
 }
 

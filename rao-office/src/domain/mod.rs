@@ -6,7 +6,9 @@
 pub(crate) mod account;
 pub(crate) mod catalogue;
 pub(crate) mod delivery;
+pub(crate) mod events;
 pub(crate) mod intake;
+pub(crate) mod labels;
 pub(crate) mod mail;
 pub(crate) mod message;
 pub(crate) mod operator;

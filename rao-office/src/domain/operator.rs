@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use rao_service::register::Entry;
+use rao_service::register::{Entry, Event};
 use rao_service::store::BlindIndex;
 use rao_token::{FiscalCode, random_bytes, sha256};
 use serde::{Deserialize, Serialize};
 
 use super::account::AccountState;
+use super::events::{Actor, Grant, OfficeEvent};
 use super::session::LoginMethod;
 use crate::domain::intake::{Contact, FieldError, parse_email, parse_mobile};
 
@@ -48,17 +49,6 @@ pub(crate) struct Profile {
     pub(crate) subjects: BTreeMap<String, String>,
 }
 
-/// Who issued the link with which the current credentials were set, and who could have read it.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) struct Grant {
-    pub(crate) issued_by: String,
-    /// The sequence number of the register entry for the link.
-    pub(crate) entry: i64,
-    pub(crate) mailed_to: Option<String>,
-    pub(crate) was_shown: bool,
-}
-
 /// The fields of a profile that an administrator may change.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct OperatorDetails {
@@ -81,16 +71,34 @@ impl Operator {
     }
 
     /// Builds a register entry about this account, for an action done by `by`.
-    pub(crate) fn entry(&self, kind: &'static str, by: &str) -> Entry {
-        Entry::new(kind)
-            .about(&self.profile.fiscal_code)
-            .with("operator", by)
-            .with("account", self.username())
+    pub(crate) fn entry(&self, by: &str, event: impl FnOnce(Actor) -> OfficeEvent) -> Entry {
+        let actor = Actor {
+            operator: Some(by.to_owned()),
+            account: Some(self.username().to_owned()),
+        };
+        event(actor).about(&self.profile.fiscal_code)
     }
 
-    pub(crate) fn login_entry(&self, method: LoginMethod) -> Entry {
-        self.entry("logged-in", self.username())
-            .with("method", method.name())
+    /// Builds a register entry about this account, for an action done by its holder.
+    pub(crate) fn own_entry(&self, event: impl FnOnce(Actor) -> OfficeEvent) -> Entry {
+        self.entry(self.username(), event)
+    }
+
+    /// Builds the entry for a new session. `identified_in` is the number of the entry in which an
+    /// OpenID provider identified the operator.
+    pub(crate) fn login_entry(
+        &self,
+        method: LoginMethod,
+        address: Option<&str>,
+        identified_in: Option<i64>,
+    ) -> Entry {
+        let (method, address) = (Some(method.name().to_owned()), address.map(str::to_owned));
+        self.own_entry(|actor| OfficeEvent::LoggedIn {
+            actor,
+            method,
+            address,
+            identified_in,
+        })
     }
 
     /// Returns the outbox id of the email that carries this account's one-time link.

@@ -5,12 +5,14 @@
 use anyhow::Result;
 use rao_service::Secret;
 
+use super::labels;
+
 /// Encrypts `half`. `key` is a session cookie, or the key derived from an operator's PIN.
 pub(crate) fn encrypt(key: &Secret, request: &str, half: &str) -> Result<Vec<u8>> {
-    key.lock(&format!("receipt {request}"), half)
+    key.encrypt(&labels::paper_half(request), half)
 }
 
 /// Decrypts the paper half. Returns `None` if it was encrypted with a different key.
-pub(crate) fn decrypt(key: &Secret, request: &str, encrypted: Vec<u8>) -> Option<String> {
-    key.unlock(&format!("receipt {request}"), encrypted)
+pub(crate) fn decrypt(key: &Secret, request: &str, encrypted: &[u8]) -> Option<String> {
+    key.decrypt(&labels::paper_half(request), encrypted)
 }

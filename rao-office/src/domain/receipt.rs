@@ -38,7 +38,12 @@ impl Sheet {
     }
 
     pub(crate) fn name(self) -> &'static str {
-        ["printable", "handed_over", "missed", "none"][self as usize]
+        match self {
+            Self::Printable => "printable",
+            Self::HandedOver => "handed_over",
+            Self::Missed => "missed",
+            Self::None => "none",
+        }
     }
 }
 

@@ -1,12 +1,13 @@
 //! The data that the office stores about a request.
 
 use rao_service::i18n::Locale;
-use rao_service::register::Entry;
+use rao_service::register::{Entry, Event};
 use rao_token::{FiscalCode, IcRequestData, UnixTime};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::delivery::{DeliveryResult, RequestOutcome};
+use super::events::{OfficeEvent, RequestAction};
 use super::operator::Operator;
 use super::receipt::Sheet;
 use crate::settings::Idp;
@@ -151,11 +152,26 @@ impl Request {
         }
     }
 
-    /// Builds a register entry about this request.
-    pub(crate) fn entry(&self, kind: &'static str) -> Entry {
-        self.fiscal_code()
-            .iter()
-            .fold(Entry::new(kind), Entry::about)
-            .with("request", self.id.as_str())
+    /// Builds a register entry about this request's citizen. `event` is given the request's id.
+    pub(crate) fn entry(&self, event: impl FnOnce(String) -> OfficeEvent) -> Entry {
+        let event = event(self.id.clone());
+        match self.fiscal_code() {
+            Some(person) => event.about(&person),
+            None => event.entry(),
+        }
+    }
+
+    /// Builds a register entry for an action of `operator` on this request.
+    pub(crate) fn action_entry(
+        &self,
+        operator: &str,
+        event: fn(RequestAction) -> OfficeEvent,
+    ) -> Entry {
+        self.entry(|request| {
+            event(RequestAction {
+                request,
+                operator: operator.to_owned(),
+            })
+        })
     }
 }

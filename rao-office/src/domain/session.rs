@@ -28,14 +28,14 @@ impl LoginMethod {
     ];
 
     pub(crate) fn name(self) -> &'static str {
-        [
-            "password",
-            "invitation",
-            "password-link",
-            "command-line",
-            "oidc",
-            "federation",
-        ][self as usize]
+        match self {
+            Self::Password => "password",
+            Self::Invitation => "invitation",
+            Self::PasswordLink => "password-link",
+            Self::CommandLine => "command-line",
+            Self::Oidc => "oidc",
+            Self::Federation => "federation",
+        }
     }
 
     /// Parses a stored name. A session stored by an older release has none, and counts as

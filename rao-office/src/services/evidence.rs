@@ -4,13 +4,15 @@
 use anyhow::Result;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_service::store::{BlindIndex, Store, WriteTransaction};
 use rao_token::UnixTime;
 use sha1::{Digest, Sha1};
 
 use crate::db::evidence::{self, StoredEvidence};
 use crate::db::requests;
+use crate::domain::events::OfficeEvent;
+use crate::domain::labels;
 use crate::domain::request::Request;
 use crate::services::anpr::AnprAnswer;
 
@@ -82,18 +84,17 @@ pub(crate) async fn look_up(
     by: &str,
 ) -> Result<Option<EvidenceMatch>> {
     let found = find(store, &hash).await?;
-    let entry = found.as_ref().map_or_else(
-        || Entry::new("evidence-looked-up"),
-        |found| found.request.entry("evidence-looked-up"),
-    );
-    store
-        .record(
-            entry
-                .with("operator", by)
-                .with("hash", hash)
-                .with("found", found.is_some()),
-        )
-        .await?;
+    let event = |request| OfficeEvent::EvidenceLookedUp {
+        request,
+        operator: by.to_owned(),
+        hash,
+        found: found.is_some(),
+    };
+    let entry = match &found {
+        Some(found) => found.request.entry(|request| event(Some(request))),
+        None => event(None).entry(),
+    };
+    store.record(entry).await?;
     Ok(found)
 }
 
@@ -111,5 +112,5 @@ async fn find(store: &Store, hash: &str) -> Result<Option<EvidenceMatch>> {
 }
 
 fn answer_id(store: &Store, answer: &AnprAnswer) -> BlindIndex {
-    store.blind_index("anpr answer", answer.dedup_key())
+    store.blind_index(labels::ANPR_ANSWER, answer.dedup_key())
 }

@@ -1,11 +1,12 @@
 //! Erases expired data, and deletes requests that are older than the retention period.
 
 use anyhow::Result;
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_service::store::WriteTransaction;
 use rao_token::UnixTime;
 
 use crate::db::{drafts, login_steps, outbox, receipts, requests, sessions};
+use crate::domain::events::OfficeEvent;
 use crate::domain::{mail, receipt};
 use crate::services::office::Office;
 
@@ -35,7 +36,7 @@ async fn erase_expired_emails(write: &mut WriteTransaction<'_>) -> Result<()> {
     for id in outbox::list_expired(write).await? {
         outbox::apply_event(write, &id, mail::MailEvent::Expired).await?;
         if let Some(request) = requests::find(&mut *write, &id).await? {
-            write.record(request.entry("token-erased"))?;
+            write.record(request.entry(|request| OfficeEvent::TokenErased { request }))?;
         }
     }
     Ok(())
@@ -60,9 +61,11 @@ async fn delete_old_requests(write: &mut WriteTransaction<'_>, cutoff: UnixTime)
     }
     if deleted > 0 {
         write.record(
-            Entry::new("requests-deleted")
-                .with("requests", deleted)
-                .with("olderThan", cutoff),
+            OfficeEvent::RequestsDeleted {
+                requests: deleted,
+                older_than: cutoff,
+            }
+            .entry(),
         )?;
     }
     Ok(())

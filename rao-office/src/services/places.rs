@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use rao_places::{Place, Places};
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_service::store::Store;
 
 use crate::db::place_imports;
+use crate::domain::events::OfficeEvent;
 
 /// Returns the built-in table of places, overlaid with the latest import.
 pub(crate) async fn current(store: &Store) -> Result<Arc<Places>> {
@@ -19,7 +20,12 @@ pub(crate) async fn current(store: &Store) -> Result<Arc<Places>> {
 /// Stores an imported archive, replacing any earlier import, and records that in the register.
 pub(crate) async fn import(store: &Store, places: &[Place]) -> Result<()> {
     let mut write = store.write().await?;
-    let id = write.record(Entry::new("places-imported").with("periods", places.len()))?;
+    let id = write.record(
+        OfficeEvent::PlacesImported {
+            periods: places.len(),
+        }
+        .entry(),
+    )?;
     place_imports::replace(&mut write, id, places)?;
     write.commit().await
 }

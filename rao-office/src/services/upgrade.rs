@@ -7,7 +7,8 @@ use rao_service::register::{self, Recorded};
 use rao_service::store::Store;
 
 use crate::db::{operators, requests};
-use crate::domain::operator::Grant;
+use crate::domain::events::{Grant, OfficeEvent, Via};
+
 use crate::domain::receipt::Sheet;
 use crate::services::requests::history;
 
@@ -31,20 +32,21 @@ async fn backfill_grants(store: &Store) -> Result<()> {
         .filter(|account| account.profile.grant.is_none())
     {
         let entries = register::entries_about(store, &account.profile.fiscal_code).await?;
-        let issued_link = |entry: &&Recorded| {
-            matches!(&*entry.kind, "operator-invited" | "operator-reset")
-                && entry.details["account"] == account.username()
+        let issued_link = |entry: &Recorded| match OfficeEvent::of(entry) {
+            OfficeEvent::OperatorInvited { actor, .. }
+            | OfficeEvent::OperatorReset { actor, .. }
+                if actor.account.as_deref() == Some(account.username()) =>
+            {
+                Some((entry.seq, actor.operator.unwrap_or_default()))
+            }
+            _ => None,
         };
-        let Some(entry) = entries.iter().rev().find(issued_link) else {
+        let Some((entry, issued_by)) = entries.iter().rev().find_map(issued_link) else {
             continue;
         };
-        let issued_by = entry.details["operator"]
-            .as_str()
-            .unwrap_or_default()
-            .to_owned();
         let grant = Grant {
             issued_by,
-            entry: entry.seq,
+            entry,
             mailed_to: account.profile.email,
             was_shown: true,
         };
@@ -66,17 +68,16 @@ async fn backfill_request_batch(store: &Store, after: i64) -> Result<Option<i64>
         requests::list_without_contact_hashes(store, clock::now() - MAX_BACKFILL_AGE_SECONDS, after)
             .await?
     {
-        let history = history(store, &request).await?;
-        let sheet = if history
+        let history: Vec<_> = history(store, &request)
+            .await?
             .iter()
-            .any(|entry| entry.kind == "receipt-handed-over")
-        {
+            .map(OfficeEvent::of)
+            .collect();
+        let is_handover = |event: &OfficeEvent| matches!(event, OfficeEvent::ReceiptHandedOver(_));
+        let is_from_counter = |event: &OfficeEvent| matches!(event, OfficeEvent::TokenIssued(issuance) if issuance.via == Via::Counter);
+        let sheet = if history.iter().any(is_handover) {
             Sheet::HandedOver
-        } else if history
-            .iter()
-            .any(|entry| entry.details["via"] == "counter")
-            && request.is_in_force()
-        {
+        } else if history.iter().any(is_from_counter) && request.is_in_force() {
             Sheet::Missed
         } else {
             Sheet::None

@@ -84,10 +84,10 @@ pub(crate) fn routes() -> Vec<Route> {
     vec![
         route(Public, GET, "/healthz", async || "ok"),
         route(Public, GET, "/style.css", async |page: Page| {
-            page.face().serve_style(include_str!("../../counter.css"))
+            page.theme().serve_style(include_str!("../../counter.css"))
         }),
         route(Public, GET, "/logo", async |page: Page| {
-            page.face().serve_logo()
+            page.theme().serve_logo()
         }),
         route(Public, GET, "/counter.js", async || {
             asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")
@@ -249,6 +249,7 @@ pub(crate) fn listener(
     let site = site(&office.settings, &office.service.settings)?;
     let counter = Arc::new(CounterState {
         office,
+        theme: letterhead.branding.clone().into(),
         letterhead,
         gates,
         mailer,

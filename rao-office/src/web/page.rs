@@ -23,6 +23,7 @@ use crate::services::sso::SsoProviders;
 pub(crate) struct CounterState {
     pub(crate) office: Arc<Office>,
     pub(crate) letterhead: Arc<Letterhead>,
+    pub(crate) theme: Theme,
     pub(crate) gates: Arc<SsoProviders>,
     pub(crate) mailer: Option<Arc<Mailer>>,
     pub(crate) registry: Option<AnprClient>,
@@ -93,8 +94,8 @@ impl Page {
         &self.counter.office
     }
 
-    pub(crate) fn face(&self) -> &Theme {
-        &self.counter.letterhead.face
+    pub(crate) fn theme(&self) -> &Theme {
+        &self.counter.theme
     }
 
     /// Returns the configured OpenID Connect login methods, each with its display name.

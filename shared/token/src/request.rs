@@ -86,7 +86,12 @@ pub enum IdentificationType {
 impl IdentificationType {
     /// Returns the name as it is written in a token.
     pub fn name(self) -> &'static str {
-        ["TS", "CF", "ANPR", "AIRE"][self as usize]
+        match self {
+            Self::Ts => "TS",
+            Self::Cf => "CF",
+            Self::Anpr => "ANPR",
+            Self::Aire => "AIRE",
+        }
     }
 }
 

@@ -55,6 +55,12 @@ impl Theme {
     }
 }
 
+impl From<Branding> for Theme {
+    fn from(branding: Branding) -> Self {
+        Self(branding)
+    }
+}
+
 impl Deref for Theme {
     type Target = Branding;
 

@@ -1,13 +1,14 @@
 //! Reads an ANPR answer that another back office obtained and an operator attaches as a file. If
 //! the file contains ANPR's own reply, that is checked like a live reply.
 
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_token::FiscalCode;
 
 use super::answer::{AnprAnswer, MAX_ANSWER_BYTES};
 use super::error::{AnprError, AnswerError};
 use super::query::Requester;
 use super::reply::{self, Subject};
+use crate::domain::events::OfficeEvent;
 use crate::domain::intake::{Item, Problem};
 use crate::services::office::Office;
 
@@ -67,18 +68,15 @@ async fn record_life_status(
     subject: &Result<Subject, AnprError>,
     requester: &Requester<'_>,
 ) -> anyhow::Result<()> {
-    let entry = Entry::new("anpr-file-read")
-        .about(person)
-        .with("request", requester.request)
-        .with("operator", requester.operator);
-    match subject {
-        Ok(subject) if subject.is_known_alive => office.store().record(entry).await,
-        Err(error @ AnprError::Deceased) => {
-            office
-                .store()
-                .record(entry.with("detail", error.problem().code()))
-                .await
-        }
-        _ => Ok(()),
-    }
+    let detail = match subject {
+        Ok(subject) if subject.is_known_alive => None,
+        Err(error @ AnprError::Deceased) => Some(error.problem().code()),
+        _ => return Ok(()),
+    };
+    let event = OfficeEvent::AnprFileRead {
+        request: requester.request.to_owned(),
+        operator: requester.operator.to_owned(),
+        detail,
+    };
+    office.store().record(event.about(person)).await
 }

@@ -45,7 +45,7 @@ struct AnprOperation {
 #[derive(Clone, Copy)]
 pub(super) enum AnprCall {
     /// Finds the national identifier (`idANPR`) for a fiscal code.
-    BlindIndex,
+    Lookup,
     /// Fetches the person's data for a national identifier.
     Details,
 }
@@ -168,7 +168,7 @@ impl AnprClient {
         request: &str,
     ) -> Result<AnprReply, AnprError> {
         let operation = match step {
-            AnprCall::BlindIndex => &self.lookup,
+            AnprCall::Lookup => &self.lookup,
             AnprCall::Details => &self.details,
         };
         let tracking = self.sign_tracking_jwt(operation, operator)?;

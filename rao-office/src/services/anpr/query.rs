@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use rao_service::register::{self, Entry, Recorded};
+use rao_service::register::{self, Entry, Event};
 use rao_service::store::Store;
 use rao_token::{FiscalCode, random_below};
 use serde_json::{Value, json};
@@ -12,6 +12,7 @@ use super::answer::AnprAnswer;
 use super::client::{AnprCall, AnprClient};
 use super::error::{AnprError, AnswerError};
 use super::reply::{self, AnprReply};
+use crate::domain::events::OfficeEvent;
 use crate::services::office::Office;
 
 /// The delays before the two retries after HTTP 429. A 429 does not prove that the daily quota is
@@ -36,15 +37,20 @@ struct AnprQuery<'a> {
 /// queries are ignored. A recorded death also blocks identification by health card.
 pub(crate) async fn is_known_dead(store: &Store, person: &FiscalCode) -> anyhow::Result<bool> {
     let entries = register::entries_about(store, person).await?;
-    let is_dead =
-        |entry: &Recorded| entry.details["detail"] == AnprError::Deceased.problem().code();
-    let mut answers = entries
+    let deceased = AnprError::Deceased.problem().code();
+    let latest = entries
         .iter()
         .rev()
-        .filter(|entry| ["anpr-queried", "anpr-file-read"].contains(&&*entry.kind));
-    Ok(answers
-        .find(|entry| is_dead(entry) || entry.details["detail"].is_null())
-        .is_some_and(is_dead))
+        .find_map(|entry| match OfficeEvent::of(entry) {
+            OfficeEvent::AnprQueried { detail, .. } | OfficeEvent::AnprFileRead { detail, .. } => {
+                match detail {
+                    None => Some(false),
+                    Some(code) => (code == deceased).then_some(true),
+                }
+            }
+            _ => None,
+        });
+    Ok(latest == Some(true))
 }
 
 /// Queries ANPR for one request, without any cache, and records the query in the register, whether
@@ -75,7 +81,7 @@ impl AnprQuery<'_> {
         person: &FiscalCode,
     ) -> Result<AnprAnswer, AnprError> {
         let found = self
-            .call_with_retries(AnprCall::BlindIndex, json!({ "codiceFiscale": person }))
+            .call_with_retries(AnprCall::Lookup, json!({ "codiceFiscale": person }))
             .await?;
         let details = self
             .call_with_retries(
@@ -127,16 +133,16 @@ impl AnprQuery<'_> {
     }
 
     fn register_entry(&self, person: &FiscalCode, error: Option<&AnprError>) -> Entry {
-        let Requester { operator, request } = *self.requester;
-        let entry = Entry::new("anpr-queried")
-            .about(person)
-            .with("request", request)
-            .with("operator", operator);
-        let entry = entry.with("headers", json!(self.headers));
-        let Some(error) = error else { return entry };
-        tracing::warn!("ANPR gave no usable answer: {error:?}");
-        entry
-            .with("detail", error.problem().code())
-            .with("reference", error.reference())
+        if let Some(error) = error {
+            tracing::warn!("ANPR gave no usable answer: {error:?}");
+        }
+        let event = OfficeEvent::AnprQueried {
+            request: self.requester.request.to_owned(),
+            operator: self.requester.operator.to_owned(),
+            headers: self.headers.clone(),
+            detail: error.map(|error| error.problem().code()),
+            reference: error.and_then(AnprError::reference).map(str::to_owned),
+        };
+        event.about(person)
     }
 }

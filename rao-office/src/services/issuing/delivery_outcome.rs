@@ -8,6 +8,7 @@ use rao_token::{Claims, Jws, Outcome, sha256};
 use super::withdrawal::withdraw;
 use crate::db::{outbox, requests};
 use crate::domain::delivery::{DeliveryEvent, DeliveryResult, RequestOutcome};
+use crate::domain::events::{Delivery, OfficeEvent};
 use crate::domain::mail;
 use crate::domain::message::{Activation, Message};
 use crate::domain::request::Request;
@@ -135,23 +136,23 @@ fn record_outcome(
     request.outcome = request.outcome.after(event)?;
     request.record.delivery = Some(delivery.clone());
     requests::update(write, &request)?;
-    let entry = request
-        .entry(if event == DeliveryEvent::Accepted {
-            "token-delivered"
-        } else {
-            "token-not-delivered"
-        })
-        .with(
-            "idp",
-            request
+    let entry = request.entry(|id| {
+        let details = Delivery {
+            request: id,
+            idp: request
                 .record
                 .provider
                 .as_ref()
-                .map(|idp| idp.entity_id.as_str()),
-        )
-        .with("responseCode", delivery.outcome().map(Outcome::code))
-        .with("isVoid", request.is_void().then_some(true))
-        .with("detail", delivery.describe());
+                .map(|idp| idp.entity_id.clone()),
+            response_code: delivery.outcome().map(Outcome::code),
+            is_void: request.is_void().then_some(true),
+            detail: delivery.describe(),
+        };
+        match event {
+            DeliveryEvent::Accepted => OfficeEvent::TokenDelivered(details),
+            _ => OfficeEvent::TokenNotDelivered(details),
+        }
+    });
     write.record(entry)?;
     Ok(request)
 }
@@ -165,8 +166,11 @@ async fn release_mail(
 ) -> Result<()> {
     let attachment = (request.outcome == RequestOutcome::FellBack).then(|| token.to_owned());
     if attachment.is_some() {
-        let entry = request.entry("token-resealed").with("model", "b");
-        write.record(entry.with("sha256", hex::encode(sha256(token.as_bytes()))))?;
+        write.record(request.entry(|request| OfficeEvent::TokenResealed {
+            request,
+            model: "b".to_owned(),
+            sha256: hex::encode(sha256(token.as_bytes())),
+        }))?;
     }
     if let Some(Message::Activation(held)) = outbox::find_message(&mut *write, &request.id).await? {
         let message = Message::Activation(Activation::new(request, &held.half, attachment).into());

@@ -6,7 +6,7 @@
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::i18n::Locale;
-use rao_service::store::Reader;
+use rao_service::store::Executor;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -29,7 +29,7 @@ pub(crate) struct FormState {
     pub(crate) email_again: String,
     pub(crate) phone_again: String,
     pub(crate) answer: Option<AnprAnswer>,
-    /// The machine-readable zone (MRZ) as a document reader typed it.
+    /// The machine-readable zone (MRZ) as a document executor typed it.
     pub(crate) zone: String,
     pub(crate) origin: Option<DraftOrigin>,
     /// The operator has not submitted the form yet, so errors are not shown.
@@ -68,14 +68,14 @@ impl FormState {
     }
 
     async fn read(
-        mut reader: impl Reader,
+        mut executor: impl Executor,
         me: &Operator,
         id: Uuid,
     ) -> Result<Option<Self>, DraftError> {
-        match drafts::find(&mut reader, &id.to_string()).await? {
+        match drafts::find(&mut executor, &id.to_string()).await? {
             Some(stored) if stored.operator != me.id => Err(DraftError::NotYours),
             Some(stored) => Ok(Some(stored.content)),
-            None if requests::find(reader, &id.to_string()).await?.is_some() => {
+            None if requests::find(executor, &id.to_string()).await?.is_some() => {
                 Err(DraftError::Sealed(id))
             }
             None => Ok(None),
@@ -161,7 +161,7 @@ impl FormState {
         self.answer = Some(answer);
     }
 
-    /// Parses the MRZ. Returns `None` if no document reader was used.
+    /// Parses the MRZ. Returns `None` if no document executor was used.
     pub(crate) fn mrz(&self) -> Option<Result<Mrz, &'static str>> {
         (!self.zone.trim().is_empty()).then(|| Mrz::parse(&self.zone, clock::today()))
     }

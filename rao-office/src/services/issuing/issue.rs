@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::i18n::{Language, Locale};
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_service::store::WriteTransaction;
 use rao_token::{Claims, IcRequestData, Info, Issuer, Passphrase, Seal, UnixTime, sha256};
 use tokio::time::sleep;
@@ -16,10 +16,11 @@ use crate::db::{drafts, operators, outbox, requests};
 use crate::domain::account::AccountState;
 use crate::domain::catalogue::translator;
 use crate::domain::delivery::{DeliveryResult, RequestOutcome};
+use crate::domain::events::{Grant, Issuance, OfficeEvent, Via};
 use crate::domain::intake::{Item, Problem};
 use crate::domain::mail::MailState;
 use crate::domain::message::{Activation, Message};
-use crate::domain::operator::Grant;
+
 use crate::domain::receipt::Sheet;
 use crate::domain::request::{ChosenIdp, Request, RequestRecord};
 use crate::services::evidence::Evidence;
@@ -104,8 +105,8 @@ async fn store_request(
 ) -> Result<Option<StoredRequest>, IssueError> {
     let mut write = office.store().write().await?;
     let id = order.id.to_string();
-    if requests::find(&mut write, &id).await?.is_some() {
-        return Err(IssueError::AlreadyIssued);
+    if let Some(request) = requests::find(&mut write, &id).await? {
+        return Err(IssueError::AlreadyIssued(request.into()));
     }
     let earlier = requests::list_latest_by_person(&mut write, order.citizen.fiscal_code()).await?;
     if delivery_order::conflicts_with_earlier_iat(sealed.claims.iat, &earlier) {
@@ -240,39 +241,23 @@ fn record_in_register(
             PassphraseHandout::Counter { language, .. } => language,
         },
     };
-    let entry = Entry::new("token-issued")
-        .about(order.citizen.fiscal_code())
-        .with("request", order.id.to_string())
-        .with("operator", order.operator.as_str())
-        .with("credentials", serde_json::to_value(grant)?)
-        .with(
-            "via",
-            if matches!(order.handout, PassphraseHandout::Caller) {
-                "command"
-            } else {
-                "counter"
-            },
-        )
-        .with(
-            "loggedInBy",
-            if let PassphraseHandout::Counter {
-                logged_in_by: Some(method),
-                ..
-            } = order.handout
-            {
-                Some(method.name())
-            } else {
-                None
-            },
-        )
-        .with("model", if order.provider.is_some() { "a" } else { "b" })
-        .with(
-            "idp",
-            order.provider.as_ref().map(|idp| idp.entity_id.as_str()),
-        )
-        .with("sha256", hex::encode(sha256(sealed.token.as_bytes())))
-        .with("acceptedWarnings", record.accepted.clone())
-        .with("data", serde_json::to_value(&record.data)?);
+    let (via, logged_in_by) = match order.handout {
+        PassphraseHandout::Caller => (Via::Command, None),
+        PassphraseHandout::Counter { logged_in_by, .. } => (Via::Counter, logged_in_by),
+    };
+    let issuance = Issuance {
+        request: order.id.to_string(),
+        operator: order.operator.clone(),
+        credentials: grant,
+        via,
+        logged_in_by: logged_in_by.map(|method| method.name().to_owned()),
+        model: if order.provider.is_some() { "a" } else { "b" }.to_owned(),
+        idp: order.provider.as_ref().map(|idp| idp.entity_id.clone()),
+        sha256: hex::encode(sha256(sealed.token.as_bytes())),
+        accepted_warnings: record.accepted.clone(),
+        data: serde_json::to_value(&record.data)?,
+    };
+    let entry = OfficeEvent::TokenIssued(issuance.into()).about(order.citizen.fiscal_code());
     let outcome = RequestOutcome::initial(order.provider.is_some());
     let sheet = if matches!(order.handout, PassphraseHandout::Caller) {
         Sheet::None

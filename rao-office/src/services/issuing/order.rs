@@ -6,6 +6,7 @@ use uuid::Uuid;
 
 use crate::domain::delivery::{DeliveryResult, RequestOutcome};
 use crate::domain::intake::{Citizen, Problem};
+use crate::domain::request::Request;
 use crate::domain::session::LoginMethod;
 use crate::services::anpr::AnprAnswer;
 use crate::services::receipt::ReceiptKeys;
@@ -49,7 +50,7 @@ pub(crate) struct Issued {
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum IssueError {
     #[error("a new request's id was taken already")]
-    AlreadyIssued,
+    AlreadyIssued(Box<Request>),
     #[error("refused: {}", .0.code())]
     Refused(Problem),
     #[error(transparent)]

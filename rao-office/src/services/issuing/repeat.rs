@@ -6,6 +6,7 @@ use uuid::Uuid;
 
 use super::drafts::{DraftOrigin, FormState};
 use crate::db::drafts;
+use crate::domain::events::OfficeEvent;
 use crate::domain::intake::{self, Draft, Item};
 use crate::domain::operator::Operator;
 use crate::domain::request::Request;
@@ -74,11 +75,10 @@ async fn create_draft(
             ..work
         },
     )?;
-    write.record(
-        request
-            .entry("request-repeated")
-            .with("operator", me.username())
-            .with("draft", id.to_string()),
-    )?;
+    write.record(request.entry(|request| OfficeEvent::RequestRepeated {
+        request,
+        operator: me.username().to_owned(),
+        draft: id.to_string(),
+    }))?;
     write.commit().await.map(|()| id)
 }

@@ -1,5 +1,5 @@
-//! The review step at the counter: the operator confirms the data, the warnings and the delivery,
-//! and enters their PIN to seal.
+//! Sealing at the counter: the operator confirms the data, the warnings and the delivery, and enters
+//! their PIN.
 
 use std::sync::Arc;
 
@@ -12,8 +12,10 @@ use super::counter_checks::validate_at_counter;
 use super::drafts::FormState;
 use super::issue::issue;
 use super::order::{IssueError, IssueOrder, PassphraseHandout};
+use crate::db::{requests, sessions};
 use crate::domain::intake::{Citizen, Problem};
 use crate::domain::operator::Operator;
+use crate::domain::request::Request;
 use crate::services::office::Office;
 use crate::services::operators::attempt_limits::CredentialError;
 use crate::services::operators::credentials;
@@ -32,7 +34,8 @@ pub(crate) struct Review {
 pub(crate) struct Confirmation<'a> {
     /// The revision of the draft that the operator was shown.
     pub(crate) revision: &'a str,
-    pub(crate) accepts_every_warning: bool,
+    /// How many of the warnings are ticked, counted from the first one without a gap.
+    pub(crate) accepted_warnings: usize,
     pub(crate) delivery: Option<DeliveryChoice>,
     pub(crate) language: Locale,
     pub(crate) pin: &'a str,
@@ -43,6 +46,18 @@ pub(crate) struct Confirmation<'a> {
 pub(crate) enum DeliveryChoice {
     ToIdp(Box<Idp>),
     ByMail,
+}
+
+/// What [`seal_at_counter`] did.
+pub(crate) enum SealOutcome {
+    /// The request is sealed as confirmed, by this call or by an earlier one.
+    Sealed,
+    /// An earlier call sealed the request with another delivery or language.
+    SealedWithOtherChoices,
+    /// Nothing was sealed, because the draft is missing or has errors.
+    NoValidDraft,
+    /// Nothing was sealed. The operator must see the review again, with this error.
+    Rejected(Box<Review>, ReviewError),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -57,18 +72,104 @@ pub(crate) enum ReviewError {
     Pin(#[from] CredentialError),
     #[error("refused: {}", .0.code())]
     Refused(Problem),
-    #[error(transparent)]
-    Failed(#[from] anyhow::Error),
+}
+
+/// Checks the confirmation and the PIN, and issues the token for the draft `id`.
+///
+/// It is idempotent: confirming again does not issue a second token.
+pub(crate) async fn seal_at_counter(
+    office: &Arc<Office>,
+    me: &Operator,
+    id: Uuid,
+    confirmation: Confirmation<'_>,
+) -> anyhow::Result<SealOutcome> {
+    let store = office.store();
+    if let Some(request) = requests::find(store, &id.to_string()).await? {
+        return Ok(confirmation.compare_with(&request));
+    }
+    let Some(review) = Review::load(office, me, id).await? else {
+        return Ok(SealOutcome::NoValidDraft);
+    };
+    if let Some(error) = review.find_confirmation_error(&confirmation)? {
+        return Ok(SealOutcome::Rejected(review.into(), error));
+    }
+    if let Err(error) = credentials::check_pin(store, me, confirmation.pin).await {
+        return Ok(SealOutcome::Rejected(review.into(), error.into()));
+    }
+
+    let session = sessions::find(
+        store,
+        confirmation.session,
+        office.settings.session_idle_minutes,
+    )
+    .await?;
+    let order = IssueOrder {
+        id,
+        citizen: review.citizen.clone(),
+        operator: me.username().to_owned(),
+        provider: confirmation.idp().cloned(),
+        answer: review.work.answer().cloned(),
+        accepted: review.warnings.clone(),
+        handout: PassphraseHandout::Counter {
+            keys: ReceiptKeys {
+                session: confirmation.session.clone(),
+                pin: credentials::derive_pin_key(me, confirmation.pin).await?,
+            },
+            language: confirmation.language,
+            logged_in_by: session.map(|session| session.method),
+        },
+    };
+
+    // Issue in a separate task. A second click cancels this future, and that must not cancel the
+    // delivery.
+    let task_office = office.clone();
+    let issuing = office
+        .service
+        .tasks
+        .spawn(async move { issue(&task_office, order).await });
+    match issuing.await? {
+        Ok(_) => Ok(SealOutcome::Sealed),
+        Err(IssueError::AlreadyIssued(request)) => Ok(confirmation.compare_with(&request)),
+        Err(IssueError::Refused(problem)) => Ok(SealOutcome::Rejected(
+            review.into(),
+            ReviewError::Refused(problem),
+        )),
+        Err(IssueError::Failed(error)) => Err(error),
+    }
+}
+
+impl Confirmation<'_> {
+    /// Returns the chosen IdP (model a), if one was chosen.
+    fn idp(&self) -> Option<&Idp> {
+        match &self.delivery {
+            Some(DeliveryChoice::ToIdp(idp)) => Some(idp),
+            Some(DeliveryChoice::ByMail) | None => None,
+        }
+    }
+
+    /// Says whether a request that is already sealed has the choices of this confirmation.
+    fn compare_with(&self, request: &Request) -> SealOutcome {
+        let sealed_idp = request.record.provider.as_ref().map(|idp| &idp.entity_id);
+        let is_same_delivery =
+            self.delivery.is_some() && self.idp().map(|idp| &idp.entity_id) == sealed_idp;
+        if is_same_delivery && self.language == request.record.language {
+            SealOutcome::Sealed
+        } else {
+            SealOutcome::SealedWithOtherChoices
+        }
+    }
 }
 
 impl Review {
-    /// Validates the draft. Returns `None` if it has errors.
-    pub(crate) async fn from_form(
+    /// Loads and validates the operator's draft. Returns `None` if it is missing or has errors.
+    pub(crate) async fn load(
         office: &Office,
         me: &Operator,
         id: Uuid,
-        work: FormState,
     ) -> anyhow::Result<Option<Self>> {
+        let Some(work) = FormState::load(office, me, id).await? else {
+            return Ok(None);
+        };
         let checked = validate_at_counter(office, me, &work).await?;
         Ok(checked.citizen.map(|citizen| Self {
             id,
@@ -76,49 +177,6 @@ impl Review {
             citizen,
             warnings: checked.warnings,
         }))
-    }
-
-    /// Checks the confirmation and the PIN, and issues the token. Confirming again does not issue a
-    /// second token.
-    pub(crate) async fn seal(
-        &self,
-        office: &Arc<Office>,
-        me: &Operator,
-        confirmation: Confirmation<'_>,
-    ) -> Result<(), ReviewError> {
-        let provider = self.check_confirmation(&confirmation)?;
-        credentials::check_pin(office.store(), me, confirmation.pin).await?;
-        let keys = ReceiptKeys {
-            session: confirmation.session.clone(),
-            pin: credentials::derive_pin_key(me, confirmation.pin).await?,
-        };
-        let session = crate::db::sessions::find(
-            office.store(),
-            confirmation.session,
-            office.settings.session_idle_minutes,
-        )
-        .await?;
-        let order = self.build_order(
-            me,
-            provider,
-            PassphraseHandout::Counter {
-                keys,
-                language: confirmation.language,
-                logged_in_by: session.map(|session| session.method),
-            },
-        );
-        let task_office = office.clone();
-        // Issue in a separate task. A second click cancels this future, and that must not cancel
-        // the delivery.
-        let issuing = office
-            .service
-            .tasks
-            .spawn(async move { issue(&task_office, order).await });
-        match issuing.await.map_err(anyhow::Error::from)? {
-            Ok(_) | Err(IssueError::AlreadyIssued) => Ok(()),
-            Err(IssueError::Refused(problem)) => Err(ReviewError::Refused(problem)),
-            Err(IssueError::Failed(error)) => Err(error.into()),
-        }
     }
 
     /// Returns a hash of the data and the warnings. It ensures that the operator seals and accepts
@@ -132,44 +190,19 @@ impl Review {
         Ok(hex::encode(sha256(&shown)))
     }
 
-    /// Checks that the confirmation is current and complete. Returns the chosen IdP, or `None` for
-    /// model b.
-    fn check_confirmation(
+    /// Returns `None` if the confirmation is current and complete.
+    fn find_confirmation_error(
         &self,
         confirmation: &Confirmation<'_>,
-    ) -> Result<Option<Idp>, ReviewError> {
-        if confirmation.revision != self.revision()? {
-            return Err(ReviewError::Changed);
-        }
-        if !confirmation.accepts_every_warning {
-            return Err(ReviewError::WarningsNotAccepted);
-        }
-        Ok(
-            match confirmation
-                .delivery
-                .as_ref()
-                .ok_or(ReviewError::NoDeliveryChoice)?
-            {
-                DeliveryChoice::ToIdp(provider) => Some(Idp::clone(provider)),
-                DeliveryChoice::ByMail => None,
-            },
-        )
-    }
-
-    fn build_order(
-        &self,
-        me: &Operator,
-        provider: Option<Idp>,
-        handout: PassphraseHandout,
-    ) -> IssueOrder {
-        IssueOrder {
-            id: self.id,
-            citizen: self.citizen.clone(),
-            operator: me.username().to_owned(),
-            provider,
-            answer: self.work.answer().cloned(),
-            accepted: self.warnings.clone(),
-            handout,
-        }
+    ) -> anyhow::Result<Option<ReviewError>> {
+        Ok(if confirmation.revision != self.revision()? {
+            Some(ReviewError::Changed)
+        } else if confirmation.accepted_warnings < self.warnings.len() {
+            Some(ReviewError::WarningsNotAccepted)
+        } else if confirmation.delivery.is_none() {
+            Some(ReviewError::NoDeliveryChoice)
+        } else {
+            None
+        })
     }
 }

@@ -6,6 +6,7 @@ use rao_service::store::{Store, WriteTransaction};
 
 use crate::db::{outbox, receipts, requests};
 use crate::domain::delivery::{DeliveryResult, RequestOutcome};
+use crate::domain::events::{OfficeEvent, Via};
 use crate::domain::mail::{self, MailState};
 use crate::domain::receipt;
 use crate::domain::request::Request;
@@ -30,12 +31,11 @@ pub(crate) async fn cancel(store: &Store, id: &str, operator: &str) -> Result<()
             Some(MailState::Sending { .. })
         );
         requests::mark_cancelled(&mut write, id);
-        write.record(
-            request
-                .entry("request-cancelled")
-                .with("operator", operator)
-                .with("mailUnderWay", is_leaving),
-        )?;
+        write.record(request.entry(|request| OfficeEvent::RequestCancelled {
+            request,
+            operator: operator.to_owned(),
+            mail_under_way: is_leaving,
+        }))?;
     }
     write.commit().await
 }
@@ -49,10 +49,10 @@ pub(super) async fn withdraw_earlier(
 ) -> Result<()> {
     for old in earlier {
         if withdraw(write, &old.id).await?.is_some() {
-            write.record(
-                old.entry("mail-withdrawn")
-                    .with("replacedBy", request.id.as_str()),
-            )?;
+            write.record(old.entry(|old| OfficeEvent::MailWithdrawn {
+                request: old,
+                replaced_by: request.id.clone(),
+            }))?;
         }
     }
     Ok(())
@@ -80,8 +80,12 @@ impl TokenExposure {
         delivery: Option<&DeliveryResult>,
         history: &[Recorded],
     ) -> Self {
-        let has_left =
-            |entry: &Recorded| entry.kind == "mail-sent" || entry.details["via"] == "command";
+        let history: Vec<_> = history.iter().map(OfficeEvent::of).collect();
+        let has_left = |event: &OfficeEvent| match event {
+            OfficeEvent::MailSent { .. } => true,
+            OfficeEvent::TokenIssued(issuance) => issuance.via == Via::Command,
+            _ => false,
+        };
         if outcome == RequestOutcome::Delivered
             || (outcome.has_token() && history.iter().any(has_left))
         {
@@ -89,10 +93,18 @@ impl TokenExposure {
         }
         let mut since_leaving = history
             .iter()
-            .skip_while(|entry| entry.details["mailUnderWay"] != true)
+            .skip_while(|event| {
+                !matches!(
+                    event,
+                    OfficeEvent::RequestCancelled {
+                        mail_under_way: true,
+                        ..
+                    }
+                )
+            })
             .peekable();
         let is_leaving = since_leaving.peek().is_some()
-            && since_leaving.all(|entry| entry.kind != "mail-not-sent");
+            && since_leaving.all(|event| !matches!(event, OfficeEvent::MailNotSent { .. }));
         // An IdP that did not answer may still have accepted the token.
         let is_unanswered = outcome == RequestOutcome::Pending
             || matches!(delivery, Some(DeliveryResult::Error(_)));

@@ -13,6 +13,7 @@ use tokio::time::{sleep, timeout};
 
 use super::mailer::{Mailer, SendError};
 use crate::db::{outbox, requests};
+use crate::domain::events::OfficeEvent;
 use crate::domain::mail::{CLAIM_TIMEOUT_SECONDS, MailEvent, MailState, SmtpResult};
 use crate::domain::message::Message;
 use crate::services::receipt::Letterhead;
@@ -164,18 +165,14 @@ impl OutboxWorker {
         }
         // Only a deferral of the first attempt is recorded, so a long outage makes one entry.
         if let Some(request) = request.filter(|_| answer != SmtpResult::Deferred || *attempt == 1) {
-            let kind = if answer == SmtpResult::Accepted {
-                "mail-sent"
-            } else {
-                "mail-not-sent"
-            };
-            let is_refused = error.is_some().then_some(answer == SmtpResult::Rejected);
-            write.record(
-                request
-                    .entry(kind)
-                    .with("isRefused", is_refused)
-                    .with("detail", detail),
-            )?;
+            write.record(request.entry(|request| match answer {
+                SmtpResult::Accepted => OfficeEvent::MailSent { request },
+                _ => OfficeEvent::MailNotSent {
+                    request,
+                    is_refused: Some(answer == SmtpResult::Rejected),
+                    detail: detail.map(str::to_owned),
+                },
+            }))?;
         }
         write.commit().await
     }

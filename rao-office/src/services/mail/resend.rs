@@ -1,11 +1,12 @@
 //! Sends email at an operator's request: a resend, a retry of all unsent emails, or a test.
 
 use anyhow::Result;
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_service::store::Store;
 
 use super::mailer::{Mailer, SendError};
 use crate::db::outbox;
+use crate::domain::events::OfficeEvent;
 use crate::domain::mail::MailEvent;
 use crate::domain::message::Message;
 use crate::domain::request::Request;
@@ -26,7 +27,11 @@ pub(crate) async fn resend(store: &Store, request: &Request, operator: &str) -> 
         .await?
         .is_some()
     {
-        write.record(request.entry("mail-requeued").with("operator", operator))?;
+        write.record(request.entry(|request| OfficeEvent::MailRequeued {
+            request: Some(request),
+            operator: operator.to_owned(),
+            mails: None,
+        }))?;
     }
     write.commit().await
 }
@@ -46,13 +51,12 @@ pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
         }
         write.commit().await?;
     }
-    store
-        .record(
-            Entry::new("mail-requeued")
-                .with("operator", operator)
-                .with("mails", mails),
-        )
-        .await
+    let event = OfficeEvent::MailRequeued {
+        request: None,
+        operator: operator.to_owned(),
+        mails: Some(mails),
+    };
+    store.record(event.entry()).await
 }
 
 /// Sends a test email. It bypasses the outbox, so that the server's answer can be shown at once.
@@ -70,13 +74,11 @@ pub(crate) async fn send_test(
             letterhead,
         )
         .await;
-    store
-        .record(
-            Entry::new("test-mail")
-                .with("operator", operator)
-                .with("to", to)
-                .with("sent", sent.is_ok()),
-        )
-        .await?;
+    let event = OfficeEvent::TestMail {
+        operator: operator.to_owned(),
+        to: to.to_owned(),
+        sent: sent.is_ok(),
+    };
+    store.record(event.entry()).await?;
     Ok(sent?)
 }

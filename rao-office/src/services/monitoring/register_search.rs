@@ -6,10 +6,11 @@
 use anyhow::Result;
 use jiff::civil::Date;
 use rao_service::clock;
-use rao_service::register::{self, Entry, Recorded};
+use rao_service::register::{self, Event, Recorded};
 use rao_service::store::Store;
 use rao_token::FiscalCode;
 
+use crate::domain::events::{CommonMembers, OfficeEvent};
 use crate::domain::operator::Operator;
 
 const PAGE_LENGTH: usize = 50;
@@ -44,11 +45,14 @@ pub(crate) async fn search_register(
     me: &Operator,
     search: &RegisterSearch,
 ) -> Result<RegisterMatches> {
-    let entry = search
-        .person
-        .iter()
-        .fold(Entry::new("register-read"), Entry::about);
-    store.record(entry.with("operator", me.username())).await?;
+    let event = OfficeEvent::RegisterRead {
+        operator: me.username().to_owned(),
+    };
+    let entry = match &search.person {
+        Some(person) => event.about(person),
+        None => event.entry(),
+    };
+    store.record(entry).await?;
     let mut found = RegisterMatches::default();
     match &search.person {
         Some(person) => found.entries.extend(
@@ -99,12 +103,11 @@ impl RegisterSearch {
 
     fn matches(&self, entry: &Recorded) -> bool {
         let names_operator = |operator: &String| {
-            let has_name = |member: &&str| {
-                entry.details[member]
-                    .as_str()
-                    .is_some_and(|name| name.eq_ignore_ascii_case(operator))
-            };
-            ["operator", "account"].iter().any(has_name)
+            let members = CommonMembers::of(entry);
+            [members.operator, members.account]
+                .iter()
+                .flatten()
+                .any(|name| name.eq_ignore_ascii_case(operator))
         };
         entry.seq < self.before
             && self.period().contains(&entry.at)

@@ -6,7 +6,6 @@
 
 use anyhow::Context;
 use rao_service::clock::DAY;
-use rao_service::register::Entry;
 use rao_service::store::{Store, WriteTransaction};
 
 use super::attempt_limits::CredentialError;
@@ -14,8 +13,9 @@ use super::credentials::{check_pin, reload_if_unchanged};
 use super::{links, notices};
 use crate::db::{operators, sessions};
 use crate::domain::account::{AccountEvent, AccountState};
+use crate::domain::events::{Actor, Grant, IssuedLink, OfficeEvent};
 use crate::domain::message::Message;
-use crate::domain::operator::{Grant, Operator, OperatorDetails, Profile};
+use crate::domain::operator::{Operator, OperatorDetails, Profile};
 
 const LINK_LIFETIME_SECONDS: i64 = 2 * DAY;
 
@@ -257,11 +257,14 @@ impl AccountChange<'_> {
         if !operators::insert(&mut self.write, &account).await? {
             return Err(AccountError::UsernameTaken);
         }
-        let entry = account
-            .entry("operator-invited", self.by)
-            .with("name", account.profile.name.as_str());
-        self.save_with_link(account, entry.with("isAdmin", is_admin), LinkReason::Other)
-            .await
+        let name = account.profile.name.clone();
+        let event = |actor, link| OfficeEvent::OperatorInvited {
+            actor,
+            name,
+            is_admin,
+            link,
+        };
+        self.save_with_link(account, event, LinkReason::Other).await
     }
 
     async fn suspend(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {
@@ -270,7 +273,7 @@ impl AccountChange<'_> {
         }
         let account = apply_event(account, AccountEvent::Suspended)?;
         self.revoke_access(&account).await?;
-        self.save(&account, account.entry("operator-suspended", self.by))
+        self.save(&account, OfficeEvent::OperatorSuspended)
     }
 
     async fn reinstate(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {
@@ -278,8 +281,8 @@ impl AccountChange<'_> {
             return Ok(LinkDelivery::None);
         }
         let account = apply_event(account, AccountEvent::Reinstated)?;
-        let entry = account.entry("operator-reinstated", self.by);
-        self.save_with_link(account, entry, LinkReason::Other).await
+        let event = |actor, link| OfficeEvent::OperatorReinstated { actor, link };
+        self.save_with_link(account, event, LinkReason::Other).await
     }
 
     async fn reset(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {
@@ -296,10 +299,13 @@ impl AccountChange<'_> {
         for to in [account.profile.former_email.as_deref(), without_link] {
             notices::queue(&mut self.write, to, &account, "notice.reset", self.by)?;
         }
-        let entry = account
-            .entry("operator-reset", self.by)
-            .with("isAdmin", account.is_admin);
-        self.save_with_link(account, entry, LinkReason::Reset).await
+        let is_admin = account.is_admin;
+        let event = |actor, link| OfficeEvent::OperatorReset {
+            actor,
+            is_admin,
+            link,
+        };
+        self.save_with_link(account, event, LinkReason::Reset).await
     }
 
     async fn edit(
@@ -312,15 +318,23 @@ impl AccountChange<'_> {
         if old == details && account.is_admin == is_admin {
             return Ok(LinkDelivery::None);
         }
-        let entry = account
-            .entry("operator-edited", self.by)
-            .with("name", details.name.as_str());
-        let entry = entry
-            .with("email", details.email.as_deref())
-            .with("formerEmail", old.email.as_deref());
-        let entry = entry
-            .with("mobile", details.mobile.as_deref())
-            .with("isAdmin", is_admin);
+        let (
+            OperatorDetails {
+                name,
+                email,
+                mobile,
+            },
+            former_email,
+        ) = (details.clone(), old.email.clone());
+        let event = |actor, link| OfficeEvent::OperatorEdited {
+            actor,
+            name,
+            email,
+            former_email,
+            mobile,
+            is_admin,
+            link,
+        };
         let has_new_email = old.email != details.email;
         let key = if has_new_email {
             "notice.readdressed"
@@ -342,13 +356,13 @@ impl AccountChange<'_> {
             ..account.profile
         };
         if !has_new_email {
-            return self.save(&account, entry);
+            return self.save(&account, |actor| event(actor, IssuedLink::default()));
         }
         self.check_email_available(account.username(), account.profile.email.as_deref())
             .await?;
         account.profile.former_email = account.profile.former_email.or(old.email);
         links::revoke(&mut self.write, &account).await?;
-        self.save_with_link(account, entry, LinkReason::Other).await
+        self.save_with_link(account, event, LinkReason::Other).await
     }
 
     async fn close(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {
@@ -363,7 +377,7 @@ impl AccountChange<'_> {
             "notice.closed",
             self.by,
         )?;
-        self.save(&account, account.entry("operator-closed", self.by))
+        self.save(&account, OfficeEvent::OperatorClosed)
     }
 
     /// Checks that there is an address and that no other open account has it. With a shared
@@ -395,9 +409,13 @@ impl AccountChange<'_> {
         links::revoke(&mut self.write, account).await
     }
 
-    fn save(&mut self, account: &Operator, entry: Entry) -> Result<LinkDelivery, AccountError> {
+    fn save(
+        &mut self,
+        account: &Operator,
+        event: impl FnOnce(Actor) -> OfficeEvent,
+    ) -> Result<LinkDelivery, AccountError> {
         operators::update(&mut self.write, account)?;
-        self.write.record(entry)?;
+        self.write.record(account.entry(self.by, event))?;
         Ok(LinkDelivery::None)
     }
 
@@ -405,21 +423,23 @@ impl AccountChange<'_> {
     async fn save_with_link(
         &mut self,
         mut account: Operator,
-        entry: Entry,
+        event: impl FnOnce(Actor, IssuedLink) -> OfficeEvent,
         reason: LinkReason,
     ) -> Result<LinkDelivery, AccountError> {
         if account.state != AccountState::Invited {
-            return self.save(&account, entry);
+            return self.save(&account, |actor| event(actor, IssuedLink::default()));
         }
         let mailed_to = account.profile.email.clone();
         if mailed_to.is_none() && !self.shows_link {
             return Err(AccountError::NoEmail);
         }
-        let entry = self.write.record(
-            entry
-                .with("linkMailedTo", mailed_to.clone())
-                .with("linkShown", self.shows_link),
-        )?;
+        let issued = IssuedLink {
+            link_mailed_to: mailed_to.clone(),
+            link_shown: Some(self.shows_link),
+        };
+        let entry = self
+            .write
+            .record(account.entry(self.by, |actor| event(actor, issued)))?;
         account.profile.grant = Some(Grant {
             issued_by: self.by.to_owned(),
             entry,

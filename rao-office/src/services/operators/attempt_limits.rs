@@ -6,41 +6,43 @@
 use anyhow::Result;
 use rao_service::clock::MINUTE;
 use rao_service::rate_limit::RateLimit;
-use rao_service::register::Entry;
+use rao_service::register::{Entry, Event};
 use rao_service::store::Store;
 
+use crate::domain::events::{Actor, OfficeEvent};
+use crate::domain::labels;
 use crate::domain::operator::Operator;
 
 const WINDOW_SECONDS: i64 = 15 * MINUTE;
 /// Failed logins count only against the IP address that they came from, so a stranger cannot lock
 /// an operator out.
 pub(super) const LOGINS_PER_ADDRESS: RateLimit = RateLimit {
-    name: "log-ins by address",
+    name: labels::LOGINS_PER_ADDRESS,
     uses: 50,
     seconds: WINDOW_SECONDS,
 };
 pub(super) const LOGINS_PER_ADDRESS_AND_ACCOUNT: RateLimit = RateLimit {
-    name: "log-ins by address and account",
+    name: labels::LOGINS_PER_ADDRESS_AND_ACCOUNT,
     uses: 5,
     seconds: WINDOW_SECONDS,
 };
 /// Wrong one-time codes. Only someone who knows the password reaches this limit, and an account
 /// reset clears it.
 pub(super) const TOTP_ATTEMPTS: RateLimit = RateLimit {
-    name: "one-time codes",
+    name: labels::TOTP_ATTEMPTS,
     uses: 10,
     seconds: WINDOW_SECONDS,
 };
 /// Wrong PINs or passwords typed from inside a session.
 pub(super) const IN_SESSION_ATTEMPTS: RateLimit = RateLimit {
-    name: "pins",
+    name: labels::IN_SESSION_ATTEMPTS,
     uses: 5,
     seconds: WINDOW_SECONDS,
 };
 /// Failed password recoveries. This limit is separate, so that someone who reads an operator's
 /// email cannot lock them out.
 pub(super) const RECOVERY_ATTEMPTS: RateLimit = RateLimit {
-    name: "password recoveries",
+    name: labels::RECOVERY_ATTEMPTS,
     uses: 5,
     seconds: WINDOW_SECONDS,
 };
@@ -61,6 +63,15 @@ pub(crate) enum CredentialError {
 pub(super) struct CountedAttempt<'a> {
     store: &'a Store,
     counted: Vec<(RateLimit, String)>,
+}
+
+/// The result of an attempt that could be checked.
+pub(super) enum AttemptOutcome<T> {
+    Right(T),
+    Wrong {
+        /// The name of a limit that this attempt used up, if there is one.
+        used_up: Option<&'static str>,
+    },
 }
 
 impl<'a> CountedAttempt<'a> {
@@ -98,21 +109,19 @@ impl<'a> CountedAttempt<'a> {
     }
 
     /// Refunds the attempt unless `checked` is `Ok(None)`, which means that the secret was wrong.
-    /// In that case the inner `Err` has the name of a limit that is now used up, if any.
-    pub(super) async fn finish<T>(
-        self,
-        checked: Result<Option<T>>,
-    ) -> Result<Result<T, Option<&'static str>>> {
+    pub(super) async fn finish<T>(self, checked: Result<Option<T>>) -> Result<AttemptOutcome<T>> {
         if let Some(right) = checked.transpose() {
             self.refund().await?;
-            return right.map(Ok);
+            return right.map(AttemptOutcome::Right);
         }
         for (limit, key) in self.counted.iter().rev() {
             if limit.is_used_up(self.store, key).await? {
-                return Ok(Err(Some(limit.name)));
+                return Ok(AttemptOutcome::Wrong {
+                    used_up: Some(limit.name),
+                });
             }
         }
-        Ok(Err(None))
+        Ok(AttemptOutcome::Wrong { used_up: None })
     }
 }
 
@@ -126,29 +135,43 @@ pub(super) async fn run_limited<T>(
 ) -> Result<T, CredentialError> {
     let attempt = CountedAttempt::begin(store, &[(limit, &limit_key(operator))]).await?;
     let used_up = match attempt.finish(check.await).await? {
-        Ok(right) => return Ok(right),
-        Err(used_up) => used_up,
+        AttemptOutcome::Right(right) => return Ok(right),
+        AttemptOutcome::Wrong { used_up } => used_up,
     };
     store
-        .record(operator.entry("operator-secret-wrong", operator.username()))
+        .record(operator.own_entry(OfficeEvent::OperatorSecretWrong))
         .await?;
     if let Some(limit) = used_up {
-        store.record(lockout_entry(Some(operator), limit)).await?;
+        store
+            .record(lockout_entry(Some(operator), limit, None))
+            .await?;
     }
     Err(CredentialError::Wrong)
 }
 
 /// Builds a register entry that names the operator, if known. An unknown user name is not recorded,
 /// because it may be a password typed in the wrong field.
-pub(super) fn operator_entry(operator: Option<&Operator>, kind: &'static str) -> Entry {
-    operator.map_or_else(
-        || Entry::new(kind),
-        |each| each.entry(kind, each.username()),
-    )
+pub(super) fn operator_entry(
+    operator: Option<&Operator>,
+    event: impl FnOnce(Actor) -> OfficeEvent,
+) -> Entry {
+    match operator {
+        Some(operator) => operator.own_entry(event),
+        None => event(Actor::default()).entry(),
+    }
 }
 
-pub(super) fn lockout_entry(operator: Option<&Operator>, limit: &str) -> Entry {
-    operator_entry(operator, "locked-out").with("limit", limit)
+pub(super) fn lockout_entry(
+    operator: Option<&Operator>,
+    limit: &str,
+    address: Option<&str>,
+) -> Entry {
+    let (limit, address) = (limit.to_owned(), address.map(str::to_owned));
+    operator_entry(operator, |actor| OfficeEvent::LockedOut {
+        actor,
+        limit,
+        address,
+    })
 }
 
 /// Returns the operator's rate limit key. It changes with every account reset, so a reset clears

@@ -11,6 +11,7 @@ use super::secrets::NewSecrets;
 use super::{links, notices};
 use crate::db::{operators, receipts, sessions};
 use crate::domain::account::AccountEvent;
+use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
 use crate::domain::paper_half;
 
@@ -74,7 +75,7 @@ pub(crate) async fn change_secrets(
         "notice.secrets_changed",
         me.username(),
     )?;
-    write.record(me.entry("operator-secrets-changed", me.username()))?;
+    write.record(me.own_entry(OfficeEvent::OperatorSecretsChanged))?;
     Ok(write.commit().await?)
 }
 
@@ -106,7 +107,7 @@ async fn reencrypt_receipts(
         if let Some(mut locked) = receipts::find(&mut *write, &id).await?
             && let Some(half) = locked
                 .by_pin
-                .and_then(|by_pin| paper_half::decrypt(old, &id, by_pin))
+                .and_then(|by_pin| paper_half::decrypt(old, &id, &by_pin))
         {
             locked.by_pin = Some(paper_half::encrypt(new, &id, &half)?);
             receipts::update(write, &id, &locked)?;

@@ -12,6 +12,7 @@ use super::links;
 use super::secrets::{NewSecrets, verify_totp};
 use crate::db::{login_steps, operators, sessions};
 use crate::domain::account::AccountEvent;
+use crate::domain::events::OfficeEvent;
 use crate::domain::operator::{COMMAND_LINE, Operator};
 use crate::domain::session::LoginMethod;
 
@@ -166,11 +167,10 @@ async fn complete_enrolment(
     operators::update(&mut write, &operator)?;
     links::revoke(&mut write, &operator).await?;
     let session = sessions::insert(&mut write, operator.id, method);
-    write.record(
-        operator
-            .entry("operator-enrolled", operator.username())
-            .with("method", method.name()),
-    )?;
-    write.record(operator.login_entry(method).with("identifiedIn", entry))?;
+    write.record(operator.own_entry(|actor| OfficeEvent::OperatorEnrolled {
+        actor,
+        method: Some(method.name().to_owned()),
+    }))?;
+    write.record(operator.login_entry(method, None, entry))?;
     write.commit().await.map(|()| session)
 }

@@ -5,14 +5,15 @@ use rao_service::store::Store;
 use rao_service::{Secret, Service};
 
 use super::attempt_limits::{
-    self, CountedAttempt, CredentialError, LOGINS_PER_ADDRESS, LOGINS_PER_ADDRESS_AND_ACCOUNT,
-    TOTP_ATTEMPTS,
+    self, AttemptOutcome, CountedAttempt, CredentialError, LOGINS_PER_ADDRESS,
+    LOGINS_PER_ADDRESS_AND_ACCOUNT, TOTP_ATTEMPTS,
 };
 use super::credentials::reload_if_unchanged;
 use super::hashing::verify;
 use super::secrets::verify_totp;
 use crate::db::{operators, sessions};
 use crate::domain::account::AccountEvent;
+use crate::domain::events::{LoginAttempt, OfficeEvent};
 use crate::domain::operator::Operator;
 use crate::domain::session::LoginMethod;
 
@@ -63,18 +64,24 @@ pub(crate) async fn log_in(
         .finish(verify_credentials(store, operator.as_ref(), &typed).await)
         .await?
     {
-        Ok(logged_in) => return Ok(logged_in),
-        Err(used_up) => used_up,
+        AttemptOutcome::Right(logged_in) => return Ok(logged_in),
+        AttemptOutcome::Wrong { used_up } => used_up,
     };
-    let refusal = attempt_limits::operator_entry(operator.as_ref(), "log-in-refused");
-    for entry in [refusal]
-        .into_iter()
-        .chain(used_up.map(|limit| attempt_limits::lockout_entry(operator.as_ref(), limit)))
-    {
-        service
-            .anonymous_entries
-            .record(store, entry.with("address", typed.network))
-            .await?;
+    let refusal = attempt_limits::operator_entry(operator.as_ref(), |actor| {
+        let address = typed.network.to_owned();
+        OfficeEvent::LogInRefused(
+            LoginAttempt {
+                actor,
+                address,
+                ..LoginAttempt::default()
+            }
+            .into(),
+        )
+    });
+    service.anonymous_entries.record(store, refusal).await?;
+    if let Some(limit) = used_up {
+        let lockout = attempt_limits::lockout_entry(operator.as_ref(), limit, Some(typed.network));
+        service.anonymous_entries.record(store, lockout).await?;
     }
     Err(CredentialError::Wrong)
 }
@@ -124,11 +131,7 @@ async fn open_session(
         return Ok(None);
     }
     let session = sessions::insert(&mut write, operator.id, LoginMethod::Password);
-    write.record(
-        operator
-            .login_entry(LoginMethod::Password)
-            .with("address", typed.network),
-    )?;
+    write.record(operator.login_entry(LoginMethod::Password, Some(typed.network), None))?;
     write
         .commit()
         .await

@@ -16,13 +16,15 @@ use super::{links, notices};
 use crate::db::{operators, sessions};
 use crate::domain::account::AccountEvent;
 use crate::domain::catalogue::translator;
+use crate::domain::events::OfficeEvent;
+use crate::domain::labels;
 use crate::domain::message::Message;
 use crate::domain::operator::Operator;
 use crate::domain::session::LoginMethod;
 
 const LINK_LIFETIME_SECONDS: i64 = HOUR;
 const RECOVERY_EMAIL_LIMIT: RateLimit = RateLimit {
-    name: "password mails",
+    name: labels::RECOVERY_EMAILS,
     uses: 3,
     seconds: HOUR,
 };
@@ -63,11 +65,10 @@ pub(crate) async fn request_link(
         text: italian.fill("forgotten.mail", &[account.username(), &link]),
     };
     links::issue(&mut write, &account, prefix, LINK_LIFETIME_SECONDS, message).await?;
-    write.record(
-        account
-            .entry("password-link-sent", account.username())
-            .with("address", network),
-    )?;
+    write.record(account.own_entry(|actor| OfficeEvent::PasswordLinkSent {
+        actor,
+        address: network.to_owned(),
+    }))?;
     write.commit().await
 }
 
@@ -141,8 +142,8 @@ impl PasswordRecovery {
             "notice.secrets_changed",
             me.username(),
         )?;
-        write.record(me.entry("password-recovered", me.username()))?;
-        write.record(me.login_entry(LoginMethod::PasswordLink))?;
+        write.record(me.own_entry(OfficeEvent::PasswordRecovered))?;
+        write.record(me.login_entry(LoginMethod::PasswordLink, None, None))?;
         write.commit().await.map(|()| Some(session))
     }
 }

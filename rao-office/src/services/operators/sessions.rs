@@ -6,6 +6,7 @@ use rao_service::{Secret, clock};
 
 use crate::db::sessions::{self, Session};
 use crate::domain::account::AccountEvent;
+use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
 use crate::services::office::Office;
 
@@ -32,6 +33,6 @@ pub(crate) async fn resume(office: &Office, cookie: &Secret) -> Result<Option<Op
 pub(crate) async fn log_out(store: &Store, cookie: &Secret, operator: &Operator) -> Result<()> {
     let mut write = store.write().await?;
     sessions::delete(&mut write, cookie);
-    write.record(operator.entry("logged-out", operator.username()))?;
+    write.record(operator.own_entry(OfficeEvent::LoggedOut))?;
     write.commit().await
 }

@@ -9,6 +9,7 @@ use rao_service::store::{Store, WriteTransaction};
 
 use crate::db::receipts::{self, EncryptedHalf};
 use crate::db::requests;
+use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
 use crate::domain::paper_half;
 use crate::domain::receipt::{ReceiptEvent, Sheet};
@@ -61,7 +62,7 @@ pub(crate) async fn check_access(
         return Ok(ReceiptAccess::None);
     };
     Ok(
-        match paper_half::decrypt(session, &request.id, locked.by_session) {
+        match paper_half::decrypt(session, &request.id, &locked.by_session) {
             Some(half) => ReceiptAccess::Open(half),
             None if locked.by_pin.is_some() => ReceiptAccess::NeedsPin,
             None => ReceiptAccess::None,
@@ -86,7 +87,7 @@ pub(crate) async fn reopen(
         .and_then(|locked| locked.by_pin);
     let Some(half) = by_pin
         .clone()
-        .and_then(|locked| paper_half::decrypt(&key, &request.id, locked))
+        .and_then(|locked| paper_half::decrypt(&key, &request.id, &locked))
     else {
         return Ok(false);
     };
@@ -98,11 +99,7 @@ pub(crate) async fn reopen(
             by_pin,
         },
     )?;
-    write.record(
-        request
-            .entry("receipt-reopened")
-            .with("operator", me.username()),
-    )?;
+    write.record(request.action_entry(me.username(), OfficeEvent::ReceiptReopened))?;
     write.commit().await?;
     Ok(true)
 }
@@ -125,11 +122,7 @@ pub(crate) async fn mark_handed_over(
     {
         receipts::apply_event(&mut write, &request.id, ReceiptEvent::HandedOver).await?;
         requests::set_sheet(&mut write, &request.id, Sheet::HandedOver);
-        write.record(
-            request
-                .entry("receipt-handed-over")
-                .with("operator", me.username()),
-        )?;
+        write.record(request.action_entry(me.username(), OfficeEvent::ReceiptHandedOver))?;
     }
     write.commit().await
 }

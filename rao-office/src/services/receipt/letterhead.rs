@@ -1,9 +1,9 @@
 //! The office's name, branding and IdP links, as shown in emails and on receipts.
 
 use anyhow::{Result, ensure};
+use rao_service::branding::Branding;
 use rao_service::doctor::Doctor;
 use rao_service::settings::Common;
-use rao_web::Theme;
 
 use super::pdf_page::decode_image;
 use crate::settings::{ProviderSite, Settings};
@@ -14,21 +14,22 @@ const MAX_CREST_BYTES: usize = 200 * 1024;
 
 pub(crate) struct Letterhead {
     pub(crate) office: String,
-    pub(crate) face: Theme,
+    pub(crate) branding: Branding,
     pub(super) sites: Vec<ProviderSite>,
 }
 
 impl Letterhead {
     pub(crate) fn load(settings: &Settings, common: &Common) -> Result<Self> {
-        let face = Theme::load(settings.pages.clone(), common)?;
+        let branding = Branding::load(settings.pages.clone(), common)?;
         ensure!(
-            face.help()
+            branding
+                .help()
                 .is_none_or(|help| help.chars().count() <= 300 && !help.contains(char::is_control)),
             "pages.help must be one line of at most 300 characters"
         );
         let letterhead = Self {
             office: settings.name.clone(),
-            face,
+            branding,
             sites: settings.idp.sites.clone(),
         };
         ensure!(
@@ -43,14 +44,14 @@ impl Letterhead {
     /// Returns the crest's media type and bytes. Returns `None` if there is no crest or it is an
     /// SVG, which emails and PDFs cannot show.
     pub(crate) fn crest(&self) -> Option<(&'static str, &[u8])> {
-        self.face
+        self.branding
             .logo()
             .filter(|(kind, _)| *kind != "image/svg+xml")
     }
 
     pub(crate) fn diagnose(&self, doctor: &mut Doctor) {
-        self.face.examine(doctor);
-        if self.face.logo().is_some() && self.crest().and_then(decode_image).is_none() {
+        self.branding.examine(doctor);
+        if self.branding.logo().is_some() && self.crest().and_then(decode_image).is_none() {
             doctor.warn(
                 "pages.logo",
                 "the mail and the PDF cannot show it",

@@ -81,7 +81,7 @@ impl<'a> Layout<'a> {
     fn add_header(&mut self, has_crest: bool) {
         let letterhead = &self.receipt.letterhead;
         let style = TextStyle {
-            colour: letterhead.face.rgb(),
+            colour: letterhead.branding.rgb(),
             ..self.bold(15.0)
         };
         let (mut x, mut bottom) = (MARGIN, 0.0);
@@ -230,13 +230,13 @@ impl<'a> Layout<'a> {
         let Receipt {
             words, letterhead, ..
         } = self.receipt;
-        if let Some(help) = letterhead.face.help() {
+        if let Some(help) = letterhead.branding.help() {
             self.add_paragraph(
                 self.bold(12.0),
                 &format!("{} {help}", words.t("footer.help")),
             );
         }
-        for (name, url) in letterhead.face.notices(words) {
+        for (name, url) in letterhead.branding.notices(words) {
             let style = self.regular(9.5);
             self.elements.push(
                 self.cursor

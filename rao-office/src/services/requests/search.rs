@@ -5,11 +5,12 @@
 
 use anyhow::Result;
 use rao_service::clock;
-use rao_service::register::{self, Entry, Recorded};
+use rao_service::register::{self, Event, Recorded};
 use rao_service::store::Store;
 use rao_token::FiscalCode;
 
 use crate::db::requests::{self, ListedRequest, RequestFilter};
+use crate::domain::events::{CommonMembers, OfficeEvent};
 use crate::domain::mail::MailState;
 use crate::domain::operator::Operator;
 use crate::domain::request::{Request, RequestNumber};
@@ -41,13 +42,15 @@ impl SearchTerm {
     }
 
     pub(crate) async fn record_search(&self, store: &Store, me: &Operator) -> Result<()> {
-        let entry = Entry::new("requests-searched").with("operator", me.username());
-        store
-            .record(match self {
-                Self::Person(person) => entry.about(person),
-                Self::Number(number) => entry.with("number", number.as_str()),
-            })
-            .await
+        let event = |number| OfficeEvent::RequestsSearched {
+            operator: me.username().to_owned(),
+            number,
+        };
+        let entry = match self {
+            Self::Person(person) => event(None).about(person),
+            Self::Number(number) => event(Some(number.as_str().to_owned())).entry(),
+        };
+        store.record(entry).await
     }
 }
 
@@ -57,11 +60,7 @@ pub(crate) async fn open(store: &Store, me: &Operator, id: &str) -> Result<Optio
     let request = requests::find(store, id).await?;
     if let Some(request) = request.as_ref().filter(|request| !request.is_issued_by(me)) {
         store
-            .record(
-                request
-                    .entry("request-opened")
-                    .with("operator", me.username()),
-            )
+            .record(request.action_entry(me.username(), OfficeEvent::RequestOpened))
             .await?;
     }
     Ok(request)
@@ -133,16 +132,14 @@ pub(crate) async fn history(store: &Store, request: &Request) -> Result<Vec<Reco
         return Ok(Vec::new());
     };
     let mut entries = register::entries_about(store, &person).await?;
-    entries.retain(|entry| entry.details["request"] == request.id);
+    entries.retain(|entry| CommonMembers::of(entry).request.as_ref() == Some(&request.id));
     Ok(entries)
 }
 
 pub(crate) async fn record_export(store: &Store, me: &Operator, filter: &str) -> Result<()> {
-    store
-        .record(
-            Entry::new("requests-exported")
-                .with("operator", me.username())
-                .with("filter", filter),
-        )
-        .await
+    let event = OfficeEvent::RequestsExported {
+        operator: me.username().to_owned(),
+        filter: filter.to_owned(),
+    };
+    store.record(event.entry()).await
 }

@@ -3,13 +3,14 @@
 use anyhow::Result;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
-use rao_service::register::Entry;
+use rao_service::register::{Entry, Event};
 use rao_token::{FiscalCode, UnixTime};
 use uuid::Uuid;
 
 use super::{ImportReport, SielteImport};
 use crate::db::imported;
 use crate::db::sielte::SielteIdentification;
+use crate::domain::events::OfficeEvent;
 
 impl SielteImport<'_> {
     pub(super) async fn import_identifications(&self, report: &mut ImportReport) -> Result<()> {
@@ -59,21 +60,14 @@ fn to_register_entry(old: &SielteIdentification) -> Result<(String, Entry), &'st
         .map_err(|_| "its id is no UUID")?
         .to_string();
     let person = FiscalCode::parse(&old.fiscal_code).ok_or("it has no fiscal code")?;
-    let entry = Entry::new("identification-imported")
-        .about(&person)
-        .with("imported", true)
-        .with("from", "sielte");
-    let entry = entry.with("sub", id.as_str()).with(
-        "identifiedAt",
-        parse_timestamp(&old.time).ok_or("its time cannot be read")?,
-    );
-    Ok((
-        id,
-        entry.with(
-            "operator",
-            Some(old.operator_code.to_lowercase()).filter(|code| !code.is_empty()),
-        ),
-    ))
+    let event = OfficeEvent::IdentificationImported {
+        imported: true,
+        from: "sielte".to_owned(),
+        sub: id.clone(),
+        identified_at: parse_timestamp(&old.time).ok_or("its time cannot be read")?,
+        operator: Some(old.operator_code.to_lowercase()).filter(|code| !code.is_empty()),
+    };
+    Ok((id, event.about(&person)))
 }
 
 fn parse_timestamp(text: &str) -> Option<UnixTime> {

@@ -2,11 +2,11 @@
 //! finds an existing account and never creates one.
 
 use anyhow::{Context, Result};
-use rao_login::{Attempt, Callback, Finished, Identity, LoginError};
+use rao_login::{Attempt, Callback, Finished, LoginError};
 use rao_service::Secret;
 use rao_service::clock::MINUTE;
 use rao_service::rate_limit::RateLimit;
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_service::store::WriteTransaction;
 use rao_token::FiscalCode;
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,8 @@ use super::{SsoProviders, keys};
 use crate::db::login_grants::{self, StoredGrant};
 use crate::db::{login_steps, operators, sessions};
 use crate::domain::account::AccountState;
+use crate::domain::events::{LoginAttempt, OfficeEvent};
+use crate::domain::labels;
 use crate::domain::operator::Operator;
 use crate::domain::session::LoginMethod;
 use crate::services::office::Office;
@@ -26,7 +28,7 @@ use crate::settings::Matches;
 /// Limits the logins started from one IP address, because each stores a row. The limit is high
 /// because a whole comune shares one address.
 const LOGIN_START_LIMIT: RateLimit = RateLimit {
-    name: "log-ins begun",
+    name: labels::LOGIN_STARTS,
     uses: 200,
     seconds: 15 * MINUTE,
 };
@@ -126,10 +128,8 @@ impl SsoLogin<'_> {
             interrupted,
         }) = self.take_pending_login(callback).await?
         else {
-            let entry = Entry::new("log-in-refused").with("detail", SsoError::Unknown.to_string());
-            let entry = entry
-                .with("method", self.method.name())
-                .with("address", self.network);
+            let entry =
+                OfficeEvent::LogInRefused(self.attempt(Some(&SsoError::Unknown)).into()).entry();
             self.office
                 .service
                 .anonymous_entries
@@ -160,10 +160,10 @@ impl SsoLogin<'_> {
         };
         let mut write = self.office.store().write().await?;
         let found = match &finished.identity {
-            Ok(identity) => self
-                .find_account(&mut write, identity)
-                .await?
-                .map_err(SsoError::from),
+            Ok(identity) => {
+                let accounts = accounts_open_to_login(&mut write).await?;
+                match_account(accounts, identity, self.match_rule()).map_err(SsoError::from)
+            }
             Err(error) => Err(error.clone().into()),
         };
         let entry = self.record(&mut write, &finished, &found)?;
@@ -211,20 +211,14 @@ impl SsoLogin<'_> {
         write.commit().await.map(|()| is_ours.then_some(pending))
     }
 
-    async fn find_account(
-        &self,
-        write: &mut WriteTransaction<'_>,
-        identity: &Identity,
-    ) -> Result<Result<Operator, AccountMatchError>> {
-        let mut accounts = Vec::new();
-        for account in operators::all(&mut *write).await? {
-            if account.state != AccountState::Invited
-                || operators::has_link(write, account.id).await?
-            {
-                accounts.push(account);
-            }
+    /// Returns the details that the register records for every attempt.
+    fn attempt(&self, error: Option<&SsoError>) -> LoginAttempt {
+        LoginAttempt {
+            detail: error.map(ToString::to_string),
+            method: Some(self.method.name().to_owned()),
+            address: self.network.to_owned(),
+            ..LoginAttempt::default()
         }
-        Ok(match_account(accounts, identity, self.match_rule()))
     }
 
     /// Records the result in the register, and returns the entry's number if one was written. The
@@ -235,17 +229,12 @@ impl SsoLogin<'_> {
         finished: &Finished,
         found: &Result<Operator, SsoError>,
     ) -> Result<Option<i64>> {
-        let mut entry = match found {
-            Ok(account) => account.entry("operator-identified", account.username()),
-            Err(error) => Entry::new("log-in-refused").with("detail", error.to_string()),
-        };
-        entry = entry
-            .with("method", self.method.name())
-            .with("address", self.network);
+        let mut attempt = self.attempt(found.as_ref().err());
         if self.method == LoginMethod::Federation {
-            entry = entry.with("messages", serde_json::to_value(&finished.messages)?);
+            attempt.messages = Some(serde_json::to_value(&finished.messages)?);
         }
         let Ok(identity) = &finished.identity else {
+            let entry = OfficeEvent::LogInRefused(attempt.into()).entry();
             // Anyone can call the callback with an invented code, so these entries are rate limited
             // unless the provider issued a grant.
             let entry = if finished.grant.is_some() {
@@ -255,19 +244,20 @@ impl SsoLogin<'_> {
             };
             return entry.map(|entry| write.record(entry)).transpose();
         };
-        let entry = FiscalCode::parse(&identity.value)
-            .iter()
-            .fold(entry, Entry::about);
-        let entry = entry
-            .with("provider", identity.issuer.as_str())
-            .with("subject", identity.subject.as_str());
-        write
-            .record(
-                entry
-                    .with("level", identity.level.clone())
-                    .with("claimed", identity.value.as_str()),
-            )
-            .map(Some)
+        attempt.provider = Some(identity.issuer.clone());
+        attempt.subject = Some(identity.subject.clone());
+        attempt.level = identity.level.clone();
+        attempt.claimed = Some(identity.value.clone());
+        let mut entry = match found {
+            Ok(account) => account.own_entry(|actor| {
+                OfficeEvent::OperatorIdentified(LoginAttempt { actor, ..attempt }.into())
+            }),
+            Err(_) => OfficeEvent::LogInRefused(attempt.into()).entry(),
+        };
+        if let Some(person) = FiscalCode::parse(&identity.value) {
+            entry = entry.about(&person);
+        }
+        write.record(entry).map(Some)
     }
 
     fn open_session_or_enrol(
@@ -284,12 +274,7 @@ impl SsoLogin<'_> {
                 .map(SsoOutcome::Invited);
         }
         let session = sessions::insert(write, account.id, self.method);
-        write.record(
-            account
-                .login_entry(self.method)
-                .with("address", self.network)
-                .with("identifiedIn", entry),
-        )?;
+        write.record(account.login_entry(self.method, Some(self.network), Some(entry)))?;
         Ok(SsoOutcome::LoggedIn(
             Box::new(account),
             session,
@@ -315,4 +300,15 @@ impl SsoLogin<'_> {
             &format!("{} {state}", self.method.name()),
         )
     }
+}
+
+/// Returns all accounts except those whose invitation has expired.
+async fn accounts_open_to_login(write: &mut WriteTransaction<'_>) -> Result<Vec<Operator>> {
+    let mut accounts = Vec::new();
+    for account in operators::all(&mut *write).await? {
+        if account.state != AccountState::Invited || operators::has_link(write, account.id).await? {
+            accounts.push(account);
+        }
+    }
+    Ok(accounts)
 }

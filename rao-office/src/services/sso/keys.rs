@@ -2,12 +2,13 @@
 
 use anyhow::{Context, Result, ensure};
 use rao_login::Keys;
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_service::store::Store;
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 
 use crate::db::federation_keys;
+use crate::domain::events::OfficeEvent;
 
 pub(crate) async fn current(store: &Store) -> Result<Keys> {
     Ok(load_or_generate(store).await?.1)
@@ -71,10 +72,12 @@ async fn save(
     let mut write = store.write().await?;
     let is_saved = federation_keys::save(&mut write, revision, keys).await?;
     if is_saved {
-        let entry = Entry::new("federation-keys-changed")
-            .with("step", step)
-            .with("operator", by);
-        write.record(entry.with("jwks", keys.federation_set()))?;
+        let event = OfficeEvent::FederationKeysChanged {
+            step: step.to_owned(),
+            operator: by.map(str::to_owned),
+            jwks: keys.federation_set(),
+        };
+        write.record(event.entry())?;
     }
     write.commit().await.map(|()| is_saved)
 }

@@ -4,17 +4,18 @@
 use anyhow::Result;
 use rao_login::Federation;
 use rao_service::clock;
-use rao_service::register::Entry;
+use rao_service::register::Event;
 use rao_service::store::Store;
 
 use super::keys;
 use crate::db::login_grants::{self, StoredGrant};
+use crate::domain::events::OfficeEvent;
 
 /// Revokes every access token that is due. If the provider is down, the revocation is retried every
 /// minute until the token expires.
 pub(crate) async fn revoke_due(store: &Store, federation: &Federation) -> Result<()> {
     while let Some((id, StoredGrant { grant, given_in })) = login_grants::claim_due(store).await? {
-        let mut entry = None;
+        let mut event = None;
         if grant.expires_at > clock::now() {
             match federation
                 .member(&keys::current(store).await?)
@@ -22,10 +23,10 @@ pub(crate) async fn revoke_due(store: &Store, federation: &Federation) -> Result
                 .await
             {
                 Ok(messages) => {
-                    entry = Some(
-                        Entry::new("access-revoked")
-                            .with("messages", serde_json::to_value(messages)?),
-                    )
+                    event = Some(OfficeEvent::AccessRevoked {
+                        messages: serde_json::to_value(messages)?,
+                        given_in,
+                    })
                 }
                 Err(error) => {
                     tracing::warn!("an access token is not revoked yet: {error}");
@@ -35,9 +36,9 @@ pub(crate) async fn revoke_due(store: &Store, federation: &Federation) -> Result
         }
         let mut write = store.write().await?;
         login_grants::delete(&mut write, id);
-        entry
-            .map(|entry| write.record(entry.with("givenIn", given_in)))
-            .transpose()?;
+        if let Some(event) = event {
+            write.record(event.entry())?;
+        }
         write.commit().await?;
     }
     Ok(())

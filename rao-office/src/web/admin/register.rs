@@ -7,12 +7,13 @@ use rao_token::FiscalCode;
 use rao_web::{Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
+use crate::domain::events::{CommonMembers, OfficeEvent};
 use crate::domain::intake::FieldError;
 use crate::services::monitoring::{self, RegisterSearch};
 use crate::web::encrypted_param;
 use crate::web::page::{Page, encode_query};
 use crate::web::period::Period;
-use crate::web::requests::history::{ENTRY_KINDS, HistoryItem};
+use crate::web::requests::history::HistoryItem;
 
 /// The page's filters as query parameters. `person` is an encrypted fiscal code.
 #[derive(Default, Deserialize)]
@@ -125,8 +126,7 @@ impl RegisterParams {
 impl RegisterPage {
     fn empty(page: &Page, criteria: &RegisterParams, code: &str) -> Self {
         let errors = criteria.search(code).err().unwrap_or_default();
-        let mut kinds: Vec<_> = ENTRY_KINDS
-            .split(' ')
+        let mut kinds: Vec<_> = OfficeEvent::kinds()
             .map(|kind| (kind, page.name_of("history", kind)))
             .collect();
         kinds.sort_by(|a, b| a.1.cmp(&b.1));
@@ -164,26 +164,31 @@ impl RegisterPage {
 impl RegisterRow {
     fn from_entry(mut entry: Recorded, page: &Page) -> Self {
         let event = HistoryItem::from_entry(&entry, page);
+        let CommonMembers {
+            account, request, ..
+        } = CommonMembers::of(&entry);
+        let is_about_draft = matches!(
+            OfficeEvent::of(&entry),
+            OfficeEvent::AnprQueried { .. } | OfficeEvent::AnprFileRead { .. }
+        );
         // Leave out the citizen's sealed data. It is shown on the request's page, where the
         // register records who opened it.
         entry
             .details
             .as_object_mut()
             .map(|details| details.remove("data"));
-        let account = entry.details["account"].as_str();
+
         Self {
             seq: entry.seq,
             event,
             about: account
+                .as_deref()
                 .or(entry.fiscal_number.as_ref().map(FiscalCode::as_str))
                 .unwrap_or_default()
                 .to_owned(),
             // ANPR entries get no link: they refer to a draft, which may never have become a
             // request.
-            request: entry.details["request"]
-                .as_str()
-                .filter(|_| !entry.kind.starts_with("anpr-"))
-                .map(str::to_owned),
+            request: request.filter(|_| !is_about_draft),
             details: format!("{:#}", entry.details),
         }
     }

@@ -7,16 +7,16 @@ use axum::response::IntoResponse;
 use rao_service::clock;
 use rao_service::i18n::Locale;
 use rao_token::{Identification, LIFETIME_SECONDS, sha256};
-use rao_web::{
-    EarlyResponse, Failure, Field, Form, MaybeStale, Reply, Routed, describe, go_to, show,
-};
+use rao_web::{EarlyResponse, Field, Form, MaybeStale, Reply, Routed, describe, go_to, show};
 use uuid::Uuid;
 
 use super::field_messages::FieldMessage;
-use crate::db;
+
 use crate::domain::intake::{FieldError, Problem};
-use crate::services::issuing::drafts::FormState;
-use crate::services::issuing::review::{Confirmation, DeliveryChoice, Review, ReviewError};
+
+use crate::services::issuing::review::{
+    Confirmation, DeliveryChoice, Review, ReviewError, SealOutcome, seal_at_counter,
+};
 use crate::services::requests;
 use crate::web::page::{Page, auth_error_key, parse_id};
 use crate::web::secret_fields;
@@ -73,14 +73,11 @@ pub(crate) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
             return Ok((StatusCode::FORBIDDEN, again).into_response());
         }
     };
-    if let Some(address) = sealed_request_url(&page, parse_id(&id)?, &form).await? {
-        return Ok(go_to(&address)?);
-    }
-    let review = load(&page, &id).await?;
+    let id = parse_id(&id)?;
     let provider = page.office().settings.find_idp(form.get("way")).cloned();
     let confirmation = Confirmation {
         revision: form.get("revision"),
-        accepts_every_warning: (0..review.warnings.len()).all(|index| is_accepted(&form, index)),
+        accepted_warnings: (0..).take_while(|&index| is_accepted(&form, index)).count(),
         delivery: provider
             .map(Box::new)
             .map(DeliveryChoice::ToIdp)
@@ -89,49 +86,25 @@ pub(crate) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
         pin: form.get("pin"),
         session: &page.secret,
     };
-    match review
-        .seal(page.office(), page.current_operator()?, confirmation)
-        .await
-    {
-        Ok(()) => Ok(go_to(
-            &sealed_request_url(&page, review.id, &form)
-                .await?
-                .ok_or(Failure::UNAVAILABLE)?,
-        )?),
-        Err(error) => Ok(review.show_with_error(page, form, error).await?),
-    }
-}
-
-/// Returns the URL of the request, or `None` if it has not been sealed. The URL ends in `?late`,
-/// which shows a warning, if `form` chose another delivery or language than was sealed.
-async fn sealed_request_url(page: &Page, id: Uuid, form: &Form) -> anyhow::Result<Option<String>> {
-    let Some(request) = db::requests::find(page.store(), &id.to_string()).await? else {
-        return Ok(None);
-    };
-    let way = request
-        .record
-        .provider
-        .as_ref()
-        .map_or(BY_EMAIL, |idp| &idp.entity_id);
-    let language = Locale::from_tag(form.get("language")).unwrap_or_default();
-    let is_late = way != form.get("way") || language != request.record.language;
-    Ok(Some(format!(
-        "/requests/{id}{}",
-        if is_late { "?late" } else { "" }
-    )))
+    Ok(
+        match seal_at_counter(page.office(), page.current_operator()?, id, confirmation).await? {
+            SealOutcome::Sealed => go_to(&format!("/requests/{id}"))?,
+            // `?late` makes the request's page warn that these choices were not applied.
+            SealOutcome::SealedWithOtherChoices => go_to(&format!("/requests/{id}?late"))?,
+            SealOutcome::NoValidDraft => go_to(&format!("/identify/{id}"))?,
+            SealOutcome::Rejected(review, error) => {
+                review.show_with_error(page, form, error).await?
+            }
+        },
+    )
 }
 
 /// Loads the draft's review. The error redirects to the form if the draft is missing or invalid,
 /// and to the request if it is already sealed.
 async fn load(page: &Page, id: &str) -> Result<Review, EarlyResponse> {
     let id = parse_id(id)?;
-    let back = || EarlyResponse::to(&format!("/identify/{id}"));
-    let work = FormState::load(page.office(), page.current_operator()?, id)
-        .await?
-        .ok_or_else(back)?;
-    Review::from_form(page.office(), page.current_operator()?, id, work)
-        .await?
-        .ok_or_else(back)
+    let review = Review::load(page.office(), page.current_operator()?, id).await?;
+    review.ok_or_else(|| EarlyResponse::to(&format!("/identify/{id}")))
 }
 
 impl Review {
@@ -154,7 +127,6 @@ impl Review {
                     )
                     .await;
             }
-            ReviewError::Failed(error) => return Err(error.into()),
         };
         self.show(page, &form, Some(message), None).await
     }

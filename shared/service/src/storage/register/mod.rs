@@ -22,6 +22,7 @@ use crate::storage::database::{NamedRow, Sql};
 use crate::storage::store::Store;
 use crate::storage::store::chain::ENTRY;
 pub use crate::storage::store::chain::entry::{Entry, Event};
+pub use crate::storage::store::chain::events::SHARED_KINDS;
 pub(crate) use crate::storage::store::chain::events::StoreEvent;
 pub(crate) use crate::storage::store::chain::walk::RegisterError;
 

@@ -40,6 +40,16 @@ pub(crate) enum StoreEvent {
     Unknown {},
 }
 
+/// The kinds of entry that this crate records, in the register of either program.
+pub const SHARED_KINDS: [&str; 6] = [
+    "checkpoint-exported",
+    "entries-omitted",
+    "key-rotated",
+    "register-exported",
+    StoreEvent::PRUNED_KIND,
+    "restored",
+];
+
 impl StoreEvent {
     /// The kind of [`Self::RegisterPruned`]. Verification parses the details of no other entry.
     pub(crate) const PRUNED_KIND: &str = "register-pruned";
@@ -50,6 +60,13 @@ impl Event for StoreEvent {}
 #[cfg(test)]
 mod tests {
     use strum::IntoEnumIterator;
+
+    #[test]
+    fn listed_kinds_are_the_stored_kinds() {
+        let stored =
+            super::StoreEvent::iter().map(|event| serde_json::json!(event)["kind"].clone());
+        assert_eq!(stored.collect::<Vec<_>>(), super::SHARED_KINDS);
+    }
 
     #[test]
     fn manual_lists_every_event_and_member() {

@@ -1,0 +1,372 @@
+//! The events that the office records in its register. `docs/register.md` describes each one.
+//!
+//! Kinds and member names are stored data: never change one. A member that is added to an existing
+//! event must be an `Option` or have a default, so that older entries can still be read.
+
+use std::collections::BTreeMap;
+
+use rao_service::register::{self, Event, Recorded};
+use rao_token::UnixTime;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use strum::{EnumIter, IntoEnumIterator, IntoStaticStr};
+
+#[derive(Debug, Serialize, Deserialize, EnumIter, IntoStaticStr)]
+#[serde(
+    tag = "kind",
+    content = "details",
+    rename_all = "kebab-case",
+    rename_all_fields = "camelCase"
+)]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum OfficeEvent {
+    // Identifying a citizen, and issuing and delivering the token.
+    AnprQueried {
+        request: String,
+        operator: String,
+        #[serde(default)]
+        headers: BTreeMap<String, String>,
+        detail: Option<String>,
+        reference: Option<String>,
+    },
+    AnprFileRead {
+        request: String,
+        operator: String,
+        detail: Option<String>,
+    },
+    TokenIssued(Box<Issuance>),
+    TokenDelivered(Delivery),
+    TokenNotDelivered(Delivery),
+    TokenResealed {
+        request: String,
+        model: String,
+        sha256: String,
+    },
+    TokenErased {
+        request: String,
+    },
+    ReceiptHandedOver(RequestAction),
+    ReceiptReopened(RequestAction),
+
+    // Email.
+    MailSent {
+        request: String,
+    },
+    MailNotSent {
+        request: String,
+        is_refused: Option<bool>,
+        detail: Option<String>,
+    },
+    MailRequeued {
+        request: Option<String>,
+        operator: String,
+        mails: Option<u64>,
+    },
+    MailWithdrawn {
+        request: String,
+        replaced_by: String,
+    },
+    TestMail {
+        operator: String,
+        to: String,
+        sent: bool,
+    },
+
+    // Working with requests, evidence and the register.
+    RequestOpened(RequestAction),
+    RequestCancelled {
+        request: String,
+        operator: String,
+        mail_under_way: bool,
+    },
+    RequestRepeated {
+        request: String,
+        operator: String,
+        draft: String,
+    },
+    RequestsSearched {
+        operator: String,
+        number: Option<String>,
+    },
+    RequestsExported {
+        operator: String,
+        filter: String,
+    },
+    RequestsDeleted {
+        requests: u64,
+        older_than: UnixTime,
+    },
+    EvidenceLookedUp {
+        request: Option<String>,
+        operator: String,
+        hash: String,
+        found: bool,
+    },
+    RegisterRead {
+        operator: String,
+    },
+
+    // Logging in.
+    LoggedIn {
+        #[serde(flatten)]
+        actor: Actor,
+        method: Option<String>,
+        address: Option<String>,
+        identified_in: Option<i64>,
+    },
+    LoggedOut(Actor),
+    LogInRefused(Box<LoginAttempt>),
+    OperatorIdentified(Box<LoginAttempt>),
+    OperatorSecretWrong(Actor),
+    LockedOut {
+        #[serde(flatten)]
+        actor: Actor,
+        limit: String,
+        address: Option<String>,
+    },
+    AccessRevoked {
+        messages: Value,
+        given_in: Option<i64>,
+    },
+    FederationKeysChanged {
+        step: String,
+        operator: Option<String>,
+        jwks: Value,
+    },
+
+    // Operators' accounts.
+    OperatorInvited {
+        #[serde(flatten)]
+        actor: Actor,
+        name: String,
+        is_admin: bool,
+        #[serde(flatten)]
+        link: IssuedLink,
+    },
+    OperatorEnrolled {
+        #[serde(flatten)]
+        actor: Actor,
+        method: Option<String>,
+    },
+    OperatorEdited {
+        #[serde(flatten)]
+        actor: Actor,
+        name: String,
+        email: Option<String>,
+        former_email: Option<String>,
+        mobile: Option<String>,
+        is_admin: bool,
+        #[serde(flatten)]
+        link: IssuedLink,
+    },
+    OperatorSuspended(Actor),
+    OperatorReinstated {
+        #[serde(flatten)]
+        actor: Actor,
+        #[serde(flatten)]
+        link: IssuedLink,
+    },
+    OperatorReset {
+        #[serde(flatten)]
+        actor: Actor,
+        is_admin: bool,
+        #[serde(flatten)]
+        link: IssuedLink,
+    },
+    OperatorClosed(Actor),
+    OperatorSecretsChanged(Actor),
+    PasswordLinkSent {
+        #[serde(flatten)]
+        actor: Actor,
+        address: String,
+    },
+    PasswordRecovered(Actor),
+
+    // Imports.
+    IdentificationImported {
+        imported: bool,
+        from: String,
+        sub: String,
+        identified_at: UnixTime,
+        operator: Option<String>,
+    },
+    PlacesImported {
+        periods: usize,
+    },
+
+    /// An event of the shared crate or of another version. It is only read, never recorded.
+    #[serde(untagged)]
+    #[strum(disabled)]
+    Unknown {},
+}
+
+impl Event for OfficeEvent {}
+
+impl OfficeEvent {
+    /// Returns the event of a recorded entry.
+    pub(crate) fn of(entry: &Recorded) -> Self {
+        entry.event().unwrap_or(Self::Unknown {})
+    }
+
+    /// Returns every kind of entry that the office's register can get, including the shared ones.
+    pub(crate) fn kinds() -> impl Iterator<Item = &'static str> {
+        Self::iter().map(Into::into).chain(register::SHARED_KINDS)
+    }
+}
+
+/// The members that have the same meaning in every event that has them.
+#[derive(Debug, Default, Deserialize)]
+pub(crate) struct CommonMembers {
+    pub(crate) operator: Option<String>,
+    pub(crate) account: Option<String>,
+    pub(crate) request: Option<String>,
+    pub(crate) detail: Option<String>,
+}
+
+impl CommonMembers {
+    /// Reads them from an entry of any kind, known or not.
+    pub(crate) fn of(entry: &Recorded) -> Self {
+        Self::deserialize(&entry.details).unwrap_or_default()
+    }
+}
+
+/// Who acted (`operator`), and on whose account. The default stands for an unknown user.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Actor {
+    pub(crate) operator: Option<String>,
+    pub(crate) account: Option<String>,
+}
+
+/// An operator's action on a request.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct RequestAction {
+    pub(crate) request: String,
+    pub(crate) operator: String,
+}
+
+/// The details of a sealed token.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(crate) struct Issuance {
+    pub(crate) request: String,
+    pub(crate) operator: String,
+    pub(crate) credentials: Option<Grant>,
+    pub(crate) via: Via,
+    pub(crate) logged_in_by: Option<String>,
+    pub(crate) model: String,
+    pub(crate) idp: Option<String>,
+    pub(crate) sha256: String,
+    pub(crate) accepted_warnings: Vec<Value>,
+    pub(crate) data: Value,
+}
+
+/// Where a token was issued.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Via {
+    #[default]
+    Counter,
+    Command,
+}
+
+/// The result of posting a token to an IdP.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(crate) struct Delivery {
+    pub(crate) request: String,
+    pub(crate) idp: Option<String>,
+    pub(crate) response_code: Option<i64>,
+    pub(crate) is_void: Option<bool>,
+    pub(crate) detail: String,
+}
+
+/// An attempt to log in. The members from `messages` on come from an OpenID provider.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct LoginAttempt {
+    #[serde(flatten)]
+    pub(crate) actor: Actor,
+    pub(crate) detail: Option<String>,
+    pub(crate) method: Option<String>,
+    pub(crate) address: String,
+    pub(crate) messages: Option<Value>,
+    pub(crate) provider: Option<String>,
+    pub(crate) subject: Option<String>,
+    pub(crate) level: Option<String>,
+    pub(crate) claimed: Option<String>,
+}
+
+/// Where an account's new one-time link went. The default means that no link was issued.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct IssuedLink {
+    pub(crate) link_mailed_to: Option<String>,
+    pub(crate) link_shown: Option<bool>,
+}
+
+/// Who issued the link with which the current credentials were set, and who could have read it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Grant {
+    pub(crate) issued_by: String,
+    /// The sequence number of the register entry for the link.
+    pub(crate) entry: i64,
+    pub(crate) mailed_to: Option<String>,
+    pub(crate) was_shown: bool,
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn read(kind: &str, details: Value) -> OfficeEvent {
+        serde_json::from_value(json!({ "kind": kind, "details": details })).unwrap()
+    }
+
+    #[test]
+    fn manual_lists_every_event_and_member() {
+        rao_mint::assert_events_documented("The office", OfficeEvent::iter());
+    }
+
+    #[test]
+    fn listed_kinds_are_the_stored_kinds() {
+        for (event, kind) in OfficeEvent::iter().zip(OfficeEvent::kinds()) {
+            assert_eq!(json!(event)["kind"], kind);
+        }
+    }
+
+    #[test]
+    fn reads_events_of_release_0_1_0() {
+        for (kind, details) in [
+            (
+                "anpr-queried",
+                json!({ "request": "r", "operator": "o", "detail": "deceased" }),
+            ),
+            ("logged-in", json!({ "operator": "o", "account": "o" })),
+            ("log-in-refused", json!({ "address": "192.0.2.1" })),
+            ("mail-not-sent", json!({ "request": "r", "detail": "550" })),
+            (
+                "operator-reset",
+                json!({ "operator": "o", "account": "a", "isAdmin": false }),
+            ),
+            (
+                "token-issued",
+                json!({ "request": "r", "operator": "o", "via": "command" }),
+            ),
+        ] {
+            assert!(
+                !matches!(read(kind, details), OfficeEvent::Unknown {}),
+                "{kind}"
+            );
+        }
+    }
+
+    #[test]
+    fn reads_an_unknown_kind() {
+        assert!(matches!(
+            read("from-a-later-release", json!({ "x": 1 })),
+            OfficeEvent::Unknown {}
+        ));
+    }
+}

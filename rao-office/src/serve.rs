@@ -22,7 +22,7 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
     if !settings.idp.direct.is_empty() {
         service.seal.check_tls()?;
     }
-    let registry = AnprClient::from_settings(settings, &service.settings)?;
+    let anpr_client = AnprClient::from_settings(settings, &service.settings)?;
     let letterhead = Arc::new(Letterhead::load(settings, &service.settings)?);
     let mailer = settings
         .mail
@@ -40,7 +40,7 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
         letterhead.clone(),
         login_providers.clone(),
         mailer.clone(),
-        registry,
+        anpr_client,
     )?);
 
     let tasks = &service.tasks;

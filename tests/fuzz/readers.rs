@@ -10,16 +10,16 @@ static READER: LazyLock<String> =
     LazyLock::new(|| std::env::var("RAO_FUZZ").expect("RAO_FUZZ is set"));
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| match READER.as_str() {
-    "token" => token(bytes),
+    "token" => fuzz_token(bytes),
     "upload" => drop(idp_raoic::fuzzing::upload(bytes)),
-    "citizen" => citizen(bytes),
-    "csv" => csv(bytes),
+    "citizen" => fuzz_citizen_file(bytes),
+    "csv" => fuzz_csv(bytes),
     other => panic!("no reader is called {other}"),
 });
 
 /// Checks that no input verifies as a token when no root certificate is trusted. It also runs the
 /// addressee, certificate, CRL and JSON parsers on the input.
-fn token(bytes: &[u8]) {
+fn fuzz_token(bytes: &[u8]) {
     let trust = Trust::new(Vec::new(), Vec::new(), Policies::default());
     assert!(
         UnverifiedToken::parse(bytes, Route::Upload)
@@ -36,11 +36,11 @@ fn token(bytes: &[u8]) {
 
 /// Checks that parsing a citizen file is idempotent: the data that would be sealed must parse again
 /// to the same bytes.
-fn citizen(bytes: &[u8]) {
-    if let Some(sealed) = rao_office::test_support::read_citizen(bytes) {
+fn fuzz_citizen_file(bytes: &[u8]) {
+    if let Some(sealed) = rao_office::test_support::normalise_citizen_file(bytes) {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         assert_eq!(
-            rao_office::test_support::read_citizen(&sealed)
+            rao_office::test_support::normalise_citizen_file(&sealed)
                 .as_deref()
                 .map(text),
             Some(text(&sealed))
@@ -48,7 +48,7 @@ fn citizen(bytes: &[u8]) {
     }
 }
 
-fn csv(bytes: &[u8]) {
+fn fuzz_csv(bytes: &[u8]) {
     idp_raoic::fuzzing::identity_list(bytes);
     drop(rao_service::text::decode(bytes).map(|text| rao_places::read_archive(&text)));
 }

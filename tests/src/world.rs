@@ -106,7 +106,9 @@ pub async fn new_postgres_database() -> Result<String> {
         Database::connect(&Location::Postgres(url.to_string())).await?,
         format!("rao_{}", uuid::Uuid::new_v4().simple()),
     );
-    server.rows(sql(format!("CREATE DATABASE {name}"))).await?;
+    server
+        .fetch_all(sql(format!("CREATE DATABASE {name}")))
+        .await?;
     server.close().await;
     url.set_path(&name);
     Ok(url.into())
@@ -133,7 +135,7 @@ pub async fn database(installation: &Installation) -> Result<Database> {
 /// Runs SQL statements, separated by semicolons, directly on the database in one transaction.
 pub async fn execute_sql(installation: &Installation, statements: &str) -> Result<()> {
     let database = database(installation).await?;
-    let (mut transaction, _) = database.begin(Sql::new("SELECT 1")).await?;
+    let (mut transaction, _) = database.begin_locking(Sql::new("SELECT 1")).await?;
     for statement in statements.split(';') {
         transaction.execute(sql(statement.to_owned())).await?;
     }

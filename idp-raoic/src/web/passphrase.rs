@@ -25,8 +25,8 @@ struct PassphrasePage {
     attempts_left: i64,
     was_wrong: bool,
     /// Whether the code looked mistyped and was not tried. The citizen may still choose to send it.
-    is_questioned: bool,
-    whole_slip: Option<&'static str>,
+    can_send_anyway: bool,
+    code_typo: Option<&'static str>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -65,8 +65,8 @@ pub(super) async fn show_form(page: Page) -> Routed {
         fields,
         attempts_left,
         was_wrong: flash.as_ref().is_some_and(|flash| flash.was_tried),
-        is_questioned: untried.is_some_and(TypedCode::is_complete),
-        whole_slip: untried
+        can_send_anyway: untried.is_some_and(TypedCode::is_complete),
+        code_typo: untried
             .and_then(TypedCode::code_typo)
             .map(|typo| page.t(code_typo_key(typo))),
     })?)

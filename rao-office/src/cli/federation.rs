@@ -37,8 +37,8 @@ impl FederationCommand {
         }: OfficeConfig,
     ) -> Result<Report> {
         let origin = web::site(&settings, &installation.settings)?.url("");
-        let gates = SsoProviders::new(&settings, &installation.settings, &origin)?;
-        let federation = gates.federation.context("[login.federation] is not set")?;
+        let sso = SsoProviders::new(&settings, &installation.settings, &origin)?;
+        let federation = sso.federation.context("[login.federation] is not set")?;
         let store = Store::open(installation.program, &installation.settings).await?;
         let (keys, advice) = match self {
             Self::Keys => (

@@ -12,7 +12,7 @@ use uuid::Uuid;
 
 use crate::domain::catalogue::translator;
 use crate::domain::delivery::{DeliveryResult, RequestOutcome};
-use crate::domain::intake::{self, CitizenFile, Draft, Item, MAX_FILE_BYTES, Problem};
+use crate::domain::intake::{self, CitizenFile, Draft, FormField, MAX_FILE_BYTES, Problem};
 use crate::services::anpr::{
     self, AnprAnswer, AnprClient, AnswerError, AttachedFile, MAX_ANSWER_BYTES, Requester,
 };
@@ -43,7 +43,7 @@ pub(super) struct IssueArgs {
 
 impl IssueArgs {
     pub(super) async fn run(self, office: &Office) -> Result<Report> {
-        let registry = AnprClient::from_settings(&office.settings, &office.service.settings)?;
+        let anpr_client = AnprClient::from_settings(&office.settings, &office.service.settings)?;
         let operator = self.operator.trim();
         let id = Uuid::new_v4();
         let language = Language::from_tag(&self.lang).unwrap_or_default();
@@ -69,7 +69,7 @@ impl IssueArgs {
             Err(errors) => return Ok(refusal_report(&errors, &[], None, language)),
         };
         let answer = match self
-            .fetch_anpr_answer(office, registry.as_ref(), &draft, id)
+            .fetch_anpr_answer(office, anpr_client.as_ref(), &draft, id)
             .await
         {
             Ok(answer) => answer,
@@ -112,7 +112,7 @@ impl IssueArgs {
     async fn fetch_anpr_answer(
         &self,
         office: &Office,
-        registry: Option<&AnprClient>,
+        anpr_client: Option<&AnprClient>,
         draft: &Draft,
         id: Uuid,
     ) -> Result<Option<AnprAnswer>, AnswerError> {
@@ -120,7 +120,7 @@ impl IssueArgs {
             operator: self.operator.trim(),
             request: &id.to_string(),
         };
-        match (&self.anpr_response, registry) {
+        match (&self.anpr_response, anpr_client) {
             (Some(_), Some(_)) => {
                 Err(anyhow!("with [anpr] set the registry is queried for every request: leave out --anpr-response")
                     .into())
@@ -130,9 +130,9 @@ impl IssueArgs {
                 let file = AttachedFile { name: &name, bytes: &files::read_start(file, MAX_ANSWER_BYTES)? };
                 anpr::attach(office, &file, draft.fiscal_code(), &asker).await.map(Some)
             }
-            (None, Some(registry)) if draft.uses_anpr() => {
-                let person = intake::validate_fiscal_code(draft.get(Item::FiscalNumber))?;
-                anpr::query_person(office, registry, &person, &asker).await.map(Some)
+            (None, Some(anpr_client)) if draft.uses_anpr() => {
+                let person = intake::validate_fiscal_code(draft.get(FormField::FiscalNumber))?;
+                anpr::query_person(office, anpr_client, &person, &asker).await.map(Some)
             }
             (None, _) => Ok(None),
         }
@@ -147,7 +147,7 @@ fn issuance_report(id: Uuid, issued: &Issued, warnings: &[Problem], language: La
             "problem.not_delivered"
         };
         return refusal_report(
-            &[Problem::new(Item::FiscalNumber, key, &[])],
+            &[Problem::new(FormField::FiscalNumber, key, &[])],
             warnings,
             issued.delivery.as_ref(),
             language,

@@ -15,7 +15,7 @@ use crate::domain::delivery::RequestOutcome;
 use crate::domain::intake::Contact;
 use crate::domain::labels;
 use crate::domain::mail::MailState;
-use crate::domain::receipt::Sheet;
+use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::{Request, RequestNumber};
 
 pub(super) const TABLE: Table = Table {
@@ -38,7 +38,7 @@ pub(crate) struct RequestFilter {
     pub(crate) from: Option<Date>,
     pub(crate) until: Option<Date>,
     pub(crate) with_unsent_mail: bool,
-    pub(crate) with_due_sheet: bool,
+    pub(crate) with_due_receipt: bool,
     /// Selects only requests whose `seq` is lower than this.
     pub(crate) before: Option<i64>,
 }
@@ -71,7 +71,7 @@ pub(crate) fn insert(write: &mut WriteTransaction<'_>, request: &Request) -> Res
     .bind(person_hash(store, request)?)
     .bind(request.outcome.name())
     .bind(write.encrypt_json(RECORD, &request.id, &request.record)?)
-    .bind(stored_name(request.sheet));
+    .bind(stored_name(request.receipt_status));
     let insert = contact_hashes(store, request)
         .into_iter()
         .fold(insert, Sql::bind);
@@ -109,15 +109,19 @@ pub(crate) fn mark_cancelled(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(Sql::new("UPDATE requests SET is_cancelled = 1 WHERE id = ?").bind(id));
 }
 
-pub(crate) fn set_sheet(write: &mut WriteTransaction<'_>, id: &str, sheet: Sheet) {
+pub(crate) fn set_receipt_status(
+    write: &mut WriteTransaction<'_>,
+    id: &str,
+    receipt_status: ReceiptStatus,
+) {
     write.defer(
         Sql::new("UPDATE requests SET receipt = ? WHERE id = ?")
-            .bind(stored_name(sheet))
+            .bind(stored_name(receipt_status))
             .bind(id),
     );
 }
 
-pub(crate) fn clear_due_sheet(write: &mut WriteTransaction<'_>, id: &str) {
+pub(crate) fn clear_due_receipt(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(
         Sql::new("UPDATE requests SET receipt = NULL WHERE id = ? AND receipt = 'due'").bind(id),
     );
@@ -235,7 +239,7 @@ pub(crate) async fn list(
             .bind(lowest)
             .bind(highest);
     }
-    if filter.with_due_sheet {
+    if filter.with_due_receipt {
         query = query.push(" AND receipt = 'due'");
     }
     if let Some(operator) = filter.operator {
@@ -327,17 +331,17 @@ fn from_row(store: &Store, row: &NamedRow) -> Result<Request> {
         outcome: read_outcome(row)?,
         record: store.decrypt_json(RECORD, &id, row.get("record")?)?,
         is_cancelled: row.get::<i64>("is_cancelled")? != 0,
-        sheet: match row.get::<Option<&str>>("receipt")? {
+        receipt_status: match row.get::<Option<&str>>("receipt")? {
             Some("due")
                 if row
                     .get::<Option<i64>>("printable_until")?
                     .is_some_and(|end| end > clock::now()) =>
             {
-                Sheet::Printable
+                ReceiptStatus::Printable
             }
-            Some("due") => Sheet::Missed,
-            Some(_) => Sheet::HandedOver,
-            None => Sheet::None,
+            Some("due") => ReceiptStatus::Missed,
+            Some(_) => ReceiptStatus::HandedOver,
+            None => ReceiptStatus::None,
         },
         replaced_by: row.get("replaced_by")?,
         id,
@@ -356,11 +360,11 @@ fn person_hash(store: &Store, request: &Request) -> Result<BlindIndex> {
     ))
 }
 
-fn stored_name(sheet: Sheet) -> Option<&'static str> {
-    match sheet {
-        Sheet::Printable | Sheet::Missed => Some("due"),
-        Sheet::HandedOver => Some("handed_over"),
-        Sheet::None => None,
+fn stored_name(receipt_status: ReceiptStatus) -> Option<&'static str> {
+    match receipt_status {
+        ReceiptStatus::Printable | ReceiptStatus::Missed => Some("due"),
+        ReceiptStatus::HandedOver => Some("handed_over"),
+        ReceiptStatus::None => None,
     }
 }
 

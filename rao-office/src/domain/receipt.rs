@@ -23,7 +23,7 @@ pub(crate) enum ReceiptEvent {
 
 /// Whether the citizen got the printed receipt. This is kept after the paper half is erased.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Sheet {
+pub(crate) enum ReceiptStatus {
     Printable,
     HandedOver,
     /// The hour for printing passed, and nobody marked the receipt as handed over.
@@ -32,7 +32,7 @@ pub(crate) enum Sheet {
     None,
 }
 
-impl Sheet {
+impl ReceiptStatus {
     pub(crate) fn is_due(self) -> bool {
         matches!(self, Self::Printable | Self::Missed)
     }

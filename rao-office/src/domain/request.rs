@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::delivery::{DeliveryResult, RequestOutcome};
 use super::events::{OfficeEvent, RequestAction};
 use super::operator::Operator;
-use super::receipt::Sheet;
+use super::receipt::ReceiptStatus;
 use crate::settings::Idp;
 
 #[derive(Debug, Clone)]
@@ -19,7 +19,7 @@ pub(crate) struct Request {
     pub(crate) seq: i64,
     pub(crate) outcome: RequestOutcome,
     pub(crate) record: RequestRecord,
-    pub(crate) sheet: Sheet,
+    pub(crate) receipt_status: ReceiptStatus,
     pub(crate) is_cancelled: bool,
     /// The id of the person's latest request, if it is later than this one.
     pub(crate) replaced_by: Option<String>,
@@ -134,7 +134,7 @@ impl Request {
     }
 
     /// Returns `cancelled` or `replaced` for a void request, and otherwise the name of its outcome.
-    pub(crate) fn standing(&self) -> &'static str {
+    pub(crate) fn status(&self) -> &'static str {
         match (self.is_cancelled, &self.replaced_by) {
             (true, _) => "cancelled",
             (false, Some(_)) => "replaced",

@@ -9,7 +9,7 @@ use rao_service::store::Store;
 use crate::db::{operators, requests};
 use crate::domain::events::{Grant, OfficeEvent, Via};
 
-use crate::domain::receipt::Sheet;
+use crate::domain::receipt::ReceiptStatus;
 use crate::services::requests::history;
 
 /// Older requests are not backfilled: their tokens have expired, so nobody needs to act on them.
@@ -75,19 +75,19 @@ async fn backfill_request_batch(store: &Store, after: i64) -> Result<Option<i64>
             .collect();
         let is_handover = |event: &OfficeEvent| matches!(event, OfficeEvent::ReceiptHandedOver(_));
         let is_from_counter = |event: &OfficeEvent| matches!(event, OfficeEvent::TokenIssued(issuance) if issuance.via == Via::Counter);
-        let sheet = if history.iter().any(is_handover) {
-            Sheet::HandedOver
+        let receipt_status = if history.iter().any(is_handover) {
+            ReceiptStatus::HandedOver
         } else if history.iter().any(is_from_counter) && request.is_in_force() {
-            Sheet::Missed
+            ReceiptStatus::Missed
         } else {
-            Sheet::None
+            ReceiptStatus::None
         };
-        found.push((request, sheet));
+        found.push((request, receipt_status));
     }
     let mut write = store.write().await?;
-    for (request, sheet) in &found {
+    for (request, receipt_status) in &found {
         requests::index_contacts(&mut write, request);
-        requests::set_sheet(&mut write, &request.id, *sheet);
+        requests::set_receipt_status(&mut write, &request.id, *receipt_status);
     }
     write
         .commit()

@@ -242,18 +242,18 @@ pub(crate) fn site(settings: &Settings, common: &Common) -> Result<Site> {
 pub(crate) fn listener(
     office: Arc<Office>,
     letterhead: Arc<Letterhead>,
-    gates: Arc<SsoProviders>,
+    sso: Arc<SsoProviders>,
     mailer: Option<Arc<Mailer>>,
-    registry: Option<AnprClient>,
+    anpr_client: Option<AnprClient>,
 ) -> Result<Listener> {
     let site = site(&office.settings, &office.service.settings)?;
     let counter = Arc::new(CounterState {
         office,
         theme: letterhead.branding.clone().into(),
         letterhead,
-        gates,
+        sso,
         mailer,
-        registry,
+        anpr_client,
     });
     let pages = routes().into_iter().fold(
         Router::new(),

@@ -24,9 +24,9 @@ pub(crate) struct CounterState {
     pub(crate) office: Arc<Office>,
     pub(crate) letterhead: Arc<Letterhead>,
     pub(crate) theme: Theme,
-    pub(crate) gates: Arc<SsoProviders>,
+    pub(crate) sso: Arc<SsoProviders>,
     pub(crate) mailer: Option<Arc<Mailer>>,
-    pub(crate) registry: Option<AnprClient>,
+    pub(crate) anpr_client: Option<AnprClient>,
 }
 
 /// The context of one HTTP request: the shared state, the visitor and the logged-in operator.
@@ -41,28 +41,28 @@ pub(crate) struct Page {
 
 /// A message in a coloured box.
 pub(crate) struct Notice {
-    pub(crate) tone: &'static str,
+    pub(crate) css_class: &'static str,
     pub(crate) text: String,
 }
 
 impl Notice {
     pub(crate) fn success(text: impl Into<String>) -> Self {
         Self {
-            tone: "good",
+            css_class: "good",
             text: text.into(),
         }
     }
 
     pub(crate) fn warning(text: impl Into<String>) -> Self {
         Self {
-            tone: "care",
+            css_class: "care",
             text: text.into(),
         }
     }
 
     pub(crate) fn error(text: impl Into<String>) -> Self {
         Self {
-            tone: "bad",
+            css_class: "bad",
             text: text.into(),
         }
     }
@@ -99,7 +99,7 @@ impl Page {
     }
 
     /// Returns the configured OpenID Connect login methods, each with its display name.
-    pub(crate) fn gates(&self) -> Vec<(LoginMethod, &str)> {
+    pub(crate) fn sso(&self) -> Vec<(LoginMethod, &str)> {
         let login = &self.office().settings.login;
         let federation = login
             .federation
@@ -215,10 +215,10 @@ impl From<DraftError> for EarlyResponse {
 /// Returns the catalogue key of the message for a failed credential check. `wrong` is the key to
 /// use if the secret was wrong.
 pub(crate) fn auth_error_key(
-    denial: CredentialError,
+    error: CredentialError,
     wrong: &'static str,
 ) -> Result<&'static str, Failure> {
-    match denial {
+    match error {
         CredentialError::Wrong => Ok(wrong),
         CredentialError::Throttled => Ok("login.throttled"),
         CredentialError::Failed(error) => Err(error.into()),

@@ -2,7 +2,7 @@
 
 use crate::domain::delivery::RequestOutcome;
 use crate::domain::mail::{MailState, MailStatus};
-use crate::domain::receipt::Sheet;
+use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::Request;
 
 pub(crate) fn of_request(request: &Request) -> &'static str {
@@ -22,11 +22,11 @@ pub(crate) fn of_mail(state: &MailState) -> &'static str {
     }
 }
 
-pub(crate) fn of_sheet(sheet: &Sheet) -> &'static str {
-    match sheet {
-        Sheet::HandedOver => "good",
-        Sheet::Printable => "care",
-        Sheet::Missed => "bad",
-        Sheet::None => "closed",
+pub(crate) fn of_receipt(receipt_status: &ReceiptStatus) -> &'static str {
+    match receipt_status {
+        ReceiptStatus::HandedOver => "good",
+        ReceiptStatus::Printable => "care",
+        ReceiptStatus::Missed => "bad",
+        ReceiptStatus::None => "closed",
     }
 }

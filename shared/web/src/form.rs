@@ -147,7 +147,9 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
             Ok(()) => Ok(Self::Fresh(form)),
             // A cross-site POST has no session cookie (SameSite=Lax), so it is rejected and not
             // treated as stale.
-            Err(_) if visitor.cookie(crate::site::SESSION).is_some() => Ok(Self::Stale(form)),
+            Err(_) if visitor.cookie(crate::site::SESSION_COOKIE).is_some() => {
+                Ok(Self::Stale(form))
+            }
             Err(failure) => Err(failure),
         }
     }

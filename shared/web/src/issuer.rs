@@ -3,7 +3,7 @@
 use rao_places::{Places, is_code, search_key};
 
 /// Authorities whose name is followed by a place, as a search key and a display name.
-const LOCAL: [(&str, &str); 9] = [
+const LOCAL_AUTHORITIES: [(&str, &str); 9] = [
     ("comune", "Comune"),
     ("questura", "Questura"),
     ("prefettura", "Prefettura"),
@@ -15,7 +15,7 @@ const LOCAL: [(&str, &str); 9] = [
     ("ambasciata", "Ambasciata"),
 ];
 
-const NATIONAL: [(&str, &str); 9] = [
+const NATIONAL_AUTHORITIES: [(&str, &str); 9] = [
     ("ministerointerno", "Ministero dell'Interno"),
     ("ministerotrasporti", "Ministero dei Trasporti"),
     (
@@ -32,7 +32,7 @@ const NATIONAL: [(&str, &str); 9] = [
 
 /// Converts `comuneForlì` to `Comune di Forlì`. An unknown authority only gets spaces between its
 /// words and a capital first letter.
-pub(crate) fn in_words(joined: &str, places: &Places) -> String {
+pub(crate) fn display_name(joined: &str, places: &Places) -> String {
     let key = search_key(joined);
     let code = joined
         .to_ascii_uppercase()
@@ -42,26 +42,26 @@ pub(crate) fn in_words(joined: &str, places: &Places) -> String {
     if let Some(comune) = code.and_then(|code| places.history(&code).last()) {
         return format!("Comune di {}", comune.name);
     }
-    if let Some((_, name)) = NATIONAL.iter().find(|(known, _)| *known == key) {
+    if let Some((_, name)) = NATIONAL_AUTHORITIES.iter().find(|(known, _)| *known == key) {
         return (*name).to_owned();
     }
-    let local = LOCAL.iter().find_map(|(start, body)| {
+    let local = LOCAL_AUTHORITIES.iter().find_map(|(start, authority)| {
         let rest = joined
             .get(start.len()..)
             .filter(|_| key.starts_with(start))?
             .trim_start();
-        let spelt = spaced(rest);
-        let unlinked = spelt.strip_prefix("Di ").unwrap_or(&spelt);
-        let known = [&spelt, unlinked]
+        let spelt = split_camel_case(rest);
+        let without_preposition = spelt.strip_prefix("Di ").unwrap_or(&spelt);
+        let known = [&spelt, without_preposition]
             .into_iter()
             .find_map(|name| place_name(name, places));
         let place = known.or_else(|| {
             rest.starts_with(char::is_uppercase)
-                .then(|| unlinked.to_owned())
+                .then(|| without_preposition.to_owned())
         })?;
-        Some(format!("{body} di {place}"))
+        Some(format!("{authority} di {place}"))
     });
-    local.unwrap_or_else(|| spaced(joined))
+    local.unwrap_or_else(|| split_camel_case(joined))
 }
 
 /// Returns the official spelling of a place, if only one spelling matches. The single-word form has
@@ -75,7 +75,7 @@ fn place_name(name: &str, places: &Places) -> Option<String> {
         .then(|| first.clone())
 }
 
-fn spaced(joined: &str) -> String {
+fn split_camel_case(joined: &str) -> String {
     let (mut words, mut after_small_letter) = (String::new(), false);
     for letter in joined.chars() {
         if letter.is_uppercase() && after_small_letter {
@@ -94,7 +94,7 @@ fn spaced(joined: &str) -> String {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn an_issuer_reads_as_on_the_document() {
+    fn formats_issuer_as_printed_on_document() {
         for (joined, expected) in [
             ("comuneForlì", "Comune di Forlì"),
             ("comuneForli", "Comune di Forlì"),
@@ -110,7 +110,7 @@ mod tests {
             ("stadtMünchen", "Stadt München"),
         ] {
             assert_eq!(
-                super::in_words(joined, &rao_places::Places::built_in()),
+                super::display_name(joined, &rao_places::Places::built_in()),
                 expected
             );
         }

@@ -156,7 +156,7 @@ impl Site {
     /// Sets a new session secret. Call it whenever the session gains a privilege, to prevent
     /// session fixation.
     pub fn set_secret(&self, response: &mut Response, secret: &Secret) {
-        self.set_cookie(response, SESSION, secret.expose());
+        self.set_cookie(response, SESSION_COOKIE, secret.expose());
     }
 
     /// Builds the listener, which wraps `pages` with the site's headers, cookies and error page.
@@ -182,7 +182,7 @@ impl Site {
         let wrap = move |request, next| {
             let (site, policy, error_page) = (site.clone(), policy.clone(), error_page.clone());
             async move {
-                let mut response = site.answer(request, next, error_page).await;
+                let mut response = site.handle_request(request, next, error_page).await;
                 site.add_headers(response.headers_mut(), policy);
                 response
             }
@@ -211,7 +211,7 @@ impl Site {
         self.public_url.scheme() == "https"
     }
 
-    async fn answer(
+    async fn handle_request(
         self: &Arc<Self>,
         mut request: Request,
         next: Next,
@@ -234,8 +234,8 @@ impl Site {
         let chosen = query
             .filter(|(name, _)| name == "lang")
             .find_map(|(_, tag)| offered(&tag));
-        let of_browser = || {
-            accept_language::preferred(
+        let from_accept_language = || {
+            accept_language::preferred_locale(
                 request
                     .headers()
                     .get(header::ACCEPT_LANGUAGE)?
@@ -245,10 +245,10 @@ impl Site {
             )
         };
         let locale = chosen
-            .or_else(|| offered(visitor.cookie(LANGUAGE)?))
-            .or_else(of_browser);
+            .or_else(|| offered(visitor.cookie(LANGUAGE_COOKIE)?))
+            .or_else(from_accept_language);
         visitor.words = self.catalogue.in_locale(locale.unwrap_or_default());
-        let known = visitor.cookie(SESSION).and_then(Secret::parse);
+        let known = visitor.cookie(SESSION_COOKIE).and_then(Secret::parse);
         let is_new = known.is_none();
         visitor.secret = known.unwrap_or(visitor.secret);
         request.extensions_mut().insert(visitor.clone());
@@ -276,7 +276,7 @@ impl Site {
             self.set_secret(&mut response, &visitor.secret);
         }
         if let Some(language) = chosen {
-            self.set_cookie(&mut response, LANGUAGE, language.tag());
+            self.set_cookie(&mut response, LANGUAGE_COOKIE, language.tag());
         }
         response
     }
@@ -342,5 +342,5 @@ fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (String, String)> {
         .map(|(name, value)| (name.to_owned(), value.to_owned()))
 }
 
-pub(crate) const SESSION: &str = "session";
-const LANGUAGE: &str = "language";
+pub(crate) const SESSION_COOKIE: &str = "session";
+const LANGUAGE_COOKIE: &str = "language";

@@ -58,7 +58,7 @@ pub fn describe(
         ("person.document_number", card.id_card_doc_number.clone()),
         (
             "person.document_issuer",
-            issuer::in_words(&card.id_card_issuer, places),
+            issuer::display_name(&card.id_card_issuer, places),
         ),
         (
             "person.document_issued",

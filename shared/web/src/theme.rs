@@ -87,7 +87,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_web_and_mail_addresses_in_the_help_line_are_links() {
+    fn links_only_web_and_email_addresses() {
         assert_eq!(
             target_of("spid@example.it,").as_deref(),
             Some("mailto:spid@example.it")

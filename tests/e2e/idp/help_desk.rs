@@ -278,12 +278,14 @@ async fn erased_tokens_leave_database_file_and_wal() -> Result<()> {
     let (_idp, mint) = (world.idp.serve().await?, world.mint()?);
     try_join_all((1..40).map(|person| world.api.upload(mint.model_b(person, 60).seal()))).await?;
     let stored = database(&world.idp).await?;
-    let rows = stored.rows(Sql::new("SELECT sealed FROM tokens")).await?;
+    let rows = stored
+        .fetch_all(Sql::new("SELECT sealed FROM tokens"))
+        .await?;
     stored.close().await;
     // A value can span several database pages, so search for it in pieces.
     let mut pieces = std::collections::HashSet::new();
     for row in &rows {
-        pieces.extend(row.get::<&[u8]>(0)?[4..].chunks_exact(24));
+        pieces.extend(row.get::<&[u8]>("sealed")?[4..].chunks_exact(24));
     }
     let is_on_disk = || {
         let files = files_under(&world.idp.folder)?;

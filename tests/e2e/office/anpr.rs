@@ -117,7 +117,7 @@ async fn parses_multiple_entries_and_foreign_addresses() -> Result<()> {
 #[tokio::test]
 async fn reports_distinct_error_for_each_anpr_failure() -> Result<()> {
     let (mut world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
-    world.office.set("anpr.timeout_seconds", 2);
+    world.office.set("anpr.timeout_seconds", 60);
     let with = |member: &str, value: Value| {
         let mut entry = subject(&citizen);
         entry[member] = value;
@@ -178,6 +178,9 @@ async fn reports_distinct_error_for_each_anpr_failure() -> Result<()> {
             .people
             .insert(citizen.fiscal_code.clone(), entries);
         world.anpr.state().fault = fault;
+        // Only the gateway that never answers gets a short timeout, so no answer can come too late.
+        let timeout = if fault == Some(Fault::Hang) { 1 } else { 60 };
+        world.office.set("anpr.timeout_seconds", timeout);
         let (status, refused) = world
             .issue(&sparse_file(&citizen), &["--accept-warnings"])
             .await?;

@@ -1,5 +1,7 @@
 //! Tests delivery in model a against mocks of third-party IdPs.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use rao_service::clock;
 use rao_tests::mock_idp::{MockIdp, ReceivedRequest};
 
@@ -132,7 +134,8 @@ async fn web_tls_checks_host_name_and_reply_seal() -> Result<()> {
 #[tokio::test]
 async fn retries_delivery_only_on_temporary_errors() -> Result<()> {
     let mut world = new_world(Storage::Sqlite).await?;
-    world.office.set("delivery_timeout_seconds", 3);
+    // No case waits for the timeout: every delivery ends with an answer that is not retried.
+    world.office.set("delivery_timeout_seconds", 240);
     for (status, is_repeated) in [
         (200, false),
         (302, false),
@@ -141,13 +144,18 @@ async fn retries_delivery_only_on_temporary_errors() -> Result<()> {
         (429, true),
         (503, true),
     ] {
-        let idp = start_mock_idp(&mut world, "idp", move |_| (status, "<html>".to_owned()))?;
+        let has_answered = AtomicBool::new(false);
+        let answer = move |_: &ReceivedRequest| {
+            let is_retry = has_answered.swap(true, Ordering::Relaxed);
+            (if is_retry { 400 } else { status }, "<html>".to_owned())
+        };
+        let idp = start_mock_idp(&mut world, "idp", answer)?;
         assert_eq!(
             (
                 text(&deliver(&world).await?["model"]),
-                idp.take_requests().len() > 1
+                idp.take_requests().len()
             ),
-            ("b", is_repeated),
+            ("b", if is_repeated { 2 } else { 1 }),
             "{status}"
         );
     }

@@ -181,7 +181,7 @@ async fn failed_delivery_falls_back_to_email() -> Result<()> {
             "idp.0.raoic_url",
             format!("https://{}/raoic", silent.local_addr()?),
         )
-        .set("delivery_timeout_seconds", 3);
+        .set("delivery_timeout_seconds", 240);
     let (mut office, _idp) = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut clerk, citizens) = (
         Clerk::administrator(&world).await?,
@@ -200,6 +200,8 @@ async fn failed_delivery_falls_back_to_email() -> Result<()> {
     };
     tokio::join!(clerk.seal(&review, ENTITY_ID, &[]), crash).1?;
     execute_sql(&world.office, "UPDATE requests SET created_at = 0").await?;
+    // The first delivery had to last until the kill. The second one must time out.
+    world.office.set("delivery_timeout_seconds", 1);
     let _office = world.office.serve().await?;
     world.mailbox.wait_for(&citizens[0].email, 1).await?;
 

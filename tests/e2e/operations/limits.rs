@@ -1,6 +1,6 @@
 //! Tests the limits on size, time and load, with input that just exceeds each one.
 
-use rao_tests::world::database;
+use rao_tests::world::{database, send_signal};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
@@ -10,8 +10,17 @@ const MAX_BODY_BYTES: usize = 256 * 1024;
 
 /// Sends `start` and returns whatever comes back before the server closes the connection.
 async fn send_and_read_until_closed(port: u16, start: &str) -> Result<String> {
-    let (mut stream, mut reply) = (TcpStream::connect(("127.0.0.1", port)).await?, Vec::new());
+    read_until_closed(connect_and_send(port, start).await?).await
+}
+
+async fn connect_and_send(port: u16, start: &str) -> Result<TcpStream> {
+    let mut stream = TcpStream::connect(("127.0.0.1", port)).await?;
     stream.write_all(start.as_bytes()).await?;
+    Ok(stream)
+}
+
+async fn read_until_closed(mut stream: TcpStream) -> Result<String> {
+    let mut reply = Vec::new();
     let _reset = tokio::time::timeout(Duration::from_secs(40), stream.read_to_end(&mut reply))
         .await
         .context("the server kept the connection")?;
@@ -209,15 +218,9 @@ async fn limits_size_of_command_input_files() -> Result<()> {
     Ok(())
 }
 
-#[tokio::test]
-async fn drops_slow_clients_without_blocking_others() -> Result<()> {
-    let mut world = new_world(Storage::Sqlite).await?;
-    let _idp = world
-        .idp
-        .set("limits.client_timeout_seconds", 2)
-        .serve()
-        .await?;
-    let (ports, raoic) = (&world.idp.ports, world.raoic_client(&world.idp)?);
+/// Opens 120 connections that stop sending at different points. The sixth stops within its body.
+async fn open_idle_connections(world: &World) -> Result<Vec<TcpStream>> {
+    let ports = &world.idp.ports;
     let half_a_body = format!(
         "POST /v1/uploads HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {}\r\nContent-Length: 900\r\n\r\neyJ",
         world.api.key
@@ -230,17 +233,43 @@ async fn drops_slow_clients_without_blocking_others() -> Result<()> {
         (ports["web"], "GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"),
         (ports["api"], &half_a_body),
     ];
-    let (replies, code) = tokio::try_join!(
-        try_join_all(
-            idlers
-                .iter()
-                .cycle()
-                .take(120)
-                .map(|(port, start)| send_and_read_until_closed(*port, start))
-        ),
-        raoic.send(world.mint()?.model_a(1).seal())
-    )?;
-    assert_eq!(code, 1);
+    try_join_all(
+        idlers
+            .iter()
+            .cycle()
+            .take(120)
+            .map(|(port, start)| connect_and_send(*port, start)),
+    )
+    .await
+}
+
+#[tokio::test]
+async fn slow_clients_do_not_block_others() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    let _idp = world
+        .idp
+        .set("limits.client_timeout_seconds", 300)
+        .serve()
+        .await?;
+    let _idle = open_idle_connections(&world).await?;
+    let raoic = world.raoic_client(&world.idp)?;
+    assert_eq!(raoic.send(world.mint()?.model_a(1).seal()).await?, 1);
+    Ok(())
+}
+
+#[tokio::test]
+async fn drops_slow_clients() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    let idp = world
+        .idp
+        .set("limits.client_timeout_seconds", 2)
+        .serve()
+        .await?;
+    // The IdP is paused while the clients send, so its timeouts start after all the bytes are there.
+    send_signal(&idp, "STOP").await?;
+    let idle = open_idle_connections(&world).await?;
+    send_signal(&idp, "CONT").await?;
+    let replies = try_join_all(idle.into_iter().map(read_until_closed)).await?;
     assert_contains(&replies[5], "did not arrive whole and in time");
     Ok(())
 }
@@ -328,7 +357,7 @@ async fn sheds_load_when_queue_is_full() -> Result<()> {
     // Hold the write lock, so that the queue fills up however fast the machine is.
     let database = database(&world.idp).await?;
     let stall = database
-        .begin(rao_service::database::Sql::new("SELECT 1"))
+        .begin_locking(rao_service::database::Sql::new("SELECT 1"))
         .await?;
     let mut calls: tokio::task::JoinSet<_> = tokens
         .into_iter()

@@ -218,13 +218,18 @@ async fn moves_all_data_to_postgresql() -> Result<()> {
     for installation in [&mut deployment.office, &mut deployment.idp] {
         let tables = rao_tests::world::database(installation)
             .await?
-            .rows(rao_service::database::Sql::new(
+            .fetch_all(rao_service::database::Sql::new(
                 "SELECT name FROM sqlite_master WHERE type = 'table'",
             ))
             .await?;
         let counts = tables
             .iter()
-            .map(|row| Ok(format!("(SELECT COUNT(*) FROM {})", row.get::<&str>(0)?)))
+            .map(|row| {
+                Ok(format!(
+                    "(SELECT COUNT(*) FROM {})",
+                    row.get::<&str>("name")?
+                ))
+            })
             .collect::<Result<Vec<_>>>()?;
         let (url, all_rows) = (
             new_postgres_database().await?,

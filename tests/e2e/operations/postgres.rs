@@ -109,9 +109,13 @@ async fn works_behind_pgbouncer_with_timeouts_set() -> Result<()> {
             world.office.run_ok(&["register", "verify"])
         )?;
 
-        let both = "SELECT current_setting('lock_timeout') || current_setting('idle_in_transaction_session_timeout')";
-        let (_transaction, rows) = database(&world.idp).await?.begin(Sql::new(both)).await?;
-        assert_eq!(rows[0].get::<&str>(0)?, "15s30s");
+        let both = "SELECT current_setting('lock_timeout')
+            || current_setting('idle_in_transaction_session_timeout') AS timeouts";
+        let (_transaction, rows) = database(&world.idp)
+            .await?
+            .begin_locking(Sql::new(both))
+            .await?;
+        assert_eq!(rows[0].get::<&str>("timeouts")?, "15s30s");
     }
     Ok(())
 }

@@ -43,12 +43,12 @@ async fn copy_fixture_to_postgres(installation: &Installation) -> Result<String>
     }
     let mut migrations = Vec::new();
     for row in source
-        .rows(Sql::new(
+        .fetch_all(Sql::new(
             "SELECT version, checksum FROM _sqlx_migrations ORDER BY version",
         ))
         .await?
     {
-        let (version, checksum) = (row.get(0)?, row.get::<&[u8]>(1)?);
+        let (version, checksum) = (row.get("version")?, row.get::<&[u8]>("checksum")?);
         let is_it = |text: &&String| {
             let text = text.replace("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY");
             openssl::sha::sha384(text.replace("/* keys only */", "WITHOUT ROWID").as_bytes())
@@ -75,11 +75,14 @@ async fn copy_fixture_to_postgres(installation: &Installation) -> Result<String>
 
     let target = Database::connect(&Location::Postgres(url.clone())).await?;
     let tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name <> '_sqlx_migrations' ORDER BY rowid";
-    for table in source.rows(Sql::new(tables)).await? {
-        let table = table.get::<&str>(0)?;
-        for row in source.rows(sql(format!("SELECT * FROM {table}"))).await? {
+    for table in source.fetch_all(Sql::new(tables)).await? {
+        let table = table.get::<&str>("name")?;
+        for row in source
+            .fetch_all(sql(format!("SELECT * FROM {table}")))
+            .await?
+        {
             target
-                .rows(sql(format!("INSERT INTO {table} VALUES ")).rows([row.0]))
+                .fetch_all(sql(format!("INSERT INTO {table} VALUES ")).rows([row.into_values()]))
                 .await?;
         }
     }

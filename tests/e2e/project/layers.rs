@@ -1,120 +1,54 @@
-//! The shape of the two programs, as `docs/architecture.md` draws it.
+//! Checks the structure of the source code against the rules in `docs/architecture.md`.
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rao_tests::world::files_under;
 
 use crate::prelude::*;
 
-/// The top-level modules of each floor, from the top. `lib` names them all.
-type Floors = [&'static str; 5];
+/// The top-level modules of each layer, from the top.
+type Layers = &'static [&'static [&'static str]];
 
-const PROGRAMS: [(&str, Floors); 2] = [
-    (
-        "rao-office",
-        [
-            "lib main serve",
-            "commands counter metrics probes",
-            "anpr evidence expiry issuing mail migration office operators oversight places raoic receipt requests sign_on upgrade",
-            "records",
-            "intake life settings words",
-        ],
-    ),
-    (
-        "idp-raoic",
-        [
-            "lib main serve",
-            "api commands pages raoic",
-            "entries expiry help_desk identities journey provider receiving redemption upgrade",
-            "records",
-            "life settings",
-        ],
-    ),
+const PROGRAM_LAYERS: Layers = &[
+    &["lib", "main", "serve"],
+    &["api", "cli", "test_support", "web"],
+    &["services"],
+    &["db"],
+    &["domain", "settings"],
 ];
-const USE_CASES: usize = 2;
+/// The position of `services` in [`PROGRAM_LAYERS`]. The layers above it are the handlers.
+const SERVICES: usize = 2;
 
-/// A source file, without its tests.
-struct Source {
-    /// As `["counter", "list"]`.
-    module: Vec<String>,
-    code: String,
-}
+const SERVICE_CRATE_LAYERS: Layers = &[
+    &["lib"],
+    &["program"],
+    &["storage"],
+    &["seals"],
+    &["network"],
+    &["i18n", "settings"],
+    &["basics"],
+];
 
-fn sources(folder: &str) -> Result<Vec<Source>> {
-    let files = files_under(
-        &Path::new(env!("CARGO_MANIFEST_DIR"))
-            .join("..")
-            .join(folder)
-            .join("src"),
-    )?;
-    let source = |(path, bytes): (std::path::PathBuf, Vec<u8>)| {
-        let name = path.to_str()?.strip_suffix(".rs")?.trim_end_matches("/mod");
-        let text = String::from_utf8(bytes).ok()?;
-        let lines = text.split("#[cfg(test)]\nmod tests {").next()?.lines();
-        let code = lines
-            .filter(|line| !line.trim_start().starts_with("//"))
-            .collect::<Vec<_>>()
-            .join("\n");
-        let module: Vec<_> = name.split('/').map(str::to_owned).collect();
-        (!module.contains(&"tests".to_owned())).then_some(Source { module, code })
-    };
-    Ok(files.into_iter().filter_map(source).collect())
-}
-
-impl Source {
-    /// The paths that it names through `crate::` or `super::`, as far as they run without a brace.
-    fn imports(&self) -> Vec<Vec<String>> {
-        let parent = &self.module[..self.module.len() - 1];
-        let mut imports = Vec::new();
-        for (prefix, base) in [("crate::", &[][..]), ("super::", parent)] {
-            for rest in self.code.split(prefix).skip(1) {
-                let heads = match rest.strip_prefix('{') {
-                    Some(group) => group
-                        .split(';')
-                        .next()
-                        .unwrap_or_default()
-                        .split(',')
-                        .map(str::trim)
-                        .collect(),
-                    None => vec![rest],
-                };
-                for head in heads {
-                    let path = head
-                        .split(|c: char| !c.is_alphanumeric() && !"_:".contains(c))
-                        .next()
-                        .unwrap_or_default();
-                    imports.push(
-                        base.iter()
-                            .cloned()
-                            .chain(path.split("::").map(str::to_owned))
-                            .collect(),
-                    );
-                }
-            }
-        }
-        imports
-    }
-}
-
-fn floor_of(floors: &Floors, module: &str) -> Option<usize> {
-    floors
-        .iter()
-        .position(|floor| floor.split(' ').any(|name| name == module))
-}
+const PROGRAMS: [&str; 2] = ["rao-office", "idp-raoic"];
+const LAYERED_CRATES: [(&str, Layers); 3] = [
+    ("rao-office", PROGRAM_LAYERS),
+    ("idp-raoic", PROGRAM_LAYERS),
+    ("shared/service", SERVICE_CRATE_LAYERS),
+];
 
 #[test]
-fn no_file_imports_from_a_floor_above_its_own() -> Result<()> {
-    for (program, floors) in PROGRAMS {
-        for source in sources(program)? {
-            let own = floor_of(&floors, &source.module[0])
-                .with_context(|| format!("{:?} has no floor", source.module))?;
+fn no_file_imports_from_a_higher_layer() -> Result<()> {
+    for (folder, layers) in LAYERED_CRATES {
+        for source in sources(folder)? {
+            let module = &source.module;
+            let own = layer_of(layers, &module[0])
+                .with_context(|| format!("{folder}: {module:?} is in no layer"))?;
+            // An import through a re-export in `lib.rs` has no layer, and fails too.
             for import in source.imports() {
-                let floor = floor_of(&floors, &import[0]);
                 assert!(
-                    floor.is_none_or(|floor| floor >= own),
-                    "{program}: {:?} imports {import:?}",
-                    source.module
+                    layer_of(layers, &import[0]) >= Some(own),
+                    "{folder}: {module:?} imports {import:?}"
                 );
             }
         }
@@ -123,34 +57,16 @@ fn no_file_imports_from_a_floor_above_its_own() -> Result<()> {
 }
 
 #[test]
-fn what_use_cases_share_imports_none_of_them() -> Result<()> {
-    for ((program, floors), shared) in PROGRAMS.into_iter().zip(["office", "provider"]) {
+fn shared_state_imports_no_use_case() -> Result<()> {
+    for (program, shared) in PROGRAMS.into_iter().zip(["office", "provider"]) {
         let source = sources(program)?
             .into_iter()
-            .find(|source| source.module == [shared])
+            .find(|source| source.module == ["services", shared])
             .context("no such file")?;
-        assert!(
-            source
-                .imports()
-                .iter()
-                .all(|import| floor_of(&floors, &import[0]) > Some(USE_CASES)),
-            "{shared}"
-        );
-    }
-    Ok(())
-}
-
-#[test]
-fn sql_stands_only_in_records_and_http_only_in_doors() -> Result<()> {
-    for (program, floors) in PROGRAMS {
-        for Source { module, code } in sources(program)? {
+        for import in source.imports() {
             assert!(
-                module[0] == "records" || !code.contains("Sql"),
-                "{program}: {module:?} has SQL"
-            );
-            assert!(
-                floor_of(&floors, &module[0]) < Some(USE_CASES) || !code.contains("axum"),
-                "{program}: {module:?}"
+                layer_of(PROGRAM_LAYERS, &import[0]) > Some(SERVICES),
+                "{shared} imports {import:?}"
             );
         }
     }
@@ -158,27 +74,70 @@ fn sql_stands_only_in_records_and_http_only_in_doors() -> Result<()> {
 }
 
 #[test]
-fn no_neighbours_import_each_other_in_a_circle() -> Result<()> {
-    for folder in ["rao-office", "idp-raoic", "demo"] {
+fn only_db_contains_sql() -> Result<()> {
+    for program in PROGRAMS {
+        for Source { module, code } in sources(program)? {
+            assert!(
+                module[0] == "db" || !code.contains("Sql"),
+                "{program}: {module:?} has SQL"
+            );
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn only_handlers_import_the_web_crates() -> Result<()> {
+    for program in PROGRAMS {
+        for Source { module, code } in sources(program)? {
+            let is_handler = layer_of(PROGRAM_LAYERS, &module[0]) < Some(SERVICES);
+            let uses_web = code.contains("axum") || code.contains("rao_web");
+            assert!(is_handler || !uses_web, "{program}: {module:?}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn every_insert_names_its_columns() -> Result<()> {
+    for (folder, _) in LAYERED_CRATES {
+        for Source { module, code } in sources(folder)? {
+            for statement in code.split("INSERT INTO ").skip(1) {
+                let after_table =
+                    statement.trim_start_matches(|c: char| c.is_alphanumeric() || c == '_');
+                // A quote ends the literal of a statement whose table is chosen at run time.
+                assert!(
+                    after_table.trim_start().starts_with(['(', '"']),
+                    "{folder}: {module:?}"
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn sibling_modules_have_no_import_cycle() -> Result<()> {
+    for folder in ["rao-office", "idp-raoic", "shared/service", "demo"] {
         let mut edges = BTreeSet::new();
         for source in sources(folder)? {
             for import in source.imports() {
-                let shared = source
+                let common = source
                     .module
                     .iter()
                     .zip(&import)
                     .take_while(|(own, theirs)| own == theirs)
                     .count();
-                if shared < source.module.len().min(import.len()) {
+                if common < source.module.len().min(import.len()) {
                     edges.insert((
-                        source.module[..=shared].join("::"),
-                        import[..=shared].join("::"),
+                        source.module[..=common].join("::"),
+                        import[..=common].join("::"),
                     ));
                 }
             }
         }
         assert!(edges.len() > 10, "{folder}: its imports were not found");
-        // Whatever imports nothing further is taken away, until only circles are left.
+        // Remove each edge to a module that imports nothing more. Only cycles are left.
         while let Some(leaf) = edges
             .iter()
             .find(|(_, to)| edges.iter().all(|(from, _)| from != to))
@@ -189,4 +148,106 @@ fn no_neighbours_import_each_other_in_a_circle() -> Result<()> {
         assert_eq!(edges, BTreeSet::new(), "{folder}");
     }
     Ok(())
+}
+
+#[test]
+fn every_file_starts_with_its_job() -> Result<()> {
+    for folder in [
+        "certs-test",
+        "demo",
+        "idp-raoic",
+        "rao-office",
+        "schemas",
+        "shared",
+        "tests",
+    ] {
+        for (path, bytes) in files_under(&project_path(folder))? {
+            let is_rust = path.extension().is_some_and(|extension| extension == "rs");
+            assert!(
+                !is_rust || bytes.starts_with(b"//! "),
+                "{folder}/{} does not start with `//!`",
+                path.display()
+            );
+        }
+    }
+    Ok(())
+}
+
+/// A source file, without its comments and tests.
+struct Source {
+    /// For example `["web", "requests", "list"]`.
+    module: Vec<String>,
+    code: String,
+}
+
+impl Source {
+    /// Returns the paths that start with `crate::` or `super::`, relative to the crate's root.
+    ///
+    /// `compat` is left out. It holds the released aliases, which their old modules re-export.
+    fn imports(&self) -> Vec<Vec<String>> {
+        let parent = &self.module[..self.module.len() - 1];
+        let mut imports: Vec<Vec<String>> = Vec::new();
+        for (prefix, base) in [("crate::", &[][..]), ("super::", parent)] {
+            for rest in self.code.split(prefix).skip(1) {
+                let stem = leading_path(rest);
+                let group = rest[stem.len()..]
+                    .strip_prefix('{')
+                    .and_then(|group| group.split('}').next());
+                let members = group.map(|group| {
+                    group
+                        .split(',')
+                        .map(str::trim)
+                        .filter(|member| !member.is_empty())
+                        .collect()
+                });
+                for member in members.unwrap_or(vec![""]) {
+                    let path = format!("{stem}{}", leading_path(member));
+                    imports.push(
+                        base.iter()
+                            .cloned()
+                            .chain(path.split("::").map(str::to_owned))
+                            .collect(),
+                    );
+                }
+            }
+        }
+        imports.retain(|import| import[0] != "compat");
+        imports
+    }
+}
+
+fn leading_path(code: &str) -> &str {
+    code.split(|c: char| !c.is_alphanumeric() && !"_:".contains(c))
+        .next()
+        .unwrap_or_default()
+}
+
+/// Returns a crate's source files, except its tests and `compat.rs`.
+fn sources(folder: &str) -> Result<Vec<Source>> {
+    let source = |(path, bytes): (PathBuf, Vec<u8>)| {
+        let name = path.to_str()?.strip_suffix(".rs")?.trim_end_matches("/mod");
+        let text = String::from_utf8(bytes).ok()?;
+        let lines = text.split("#[cfg(test)]\nmod tests {").next()?.lines();
+        let code = lines
+            .filter(|line| !line.trim_start().starts_with("//"))
+            .collect::<Vec<_>>()
+            .join("\n");
+        let module: Vec<_> = name.split('/').map(str::to_owned).collect();
+        let is_skipped = module
+            .iter()
+            .any(|part| part == "tests" || part == "compat");
+        (!is_skipped).then_some(Source { module, code })
+    };
+    let files = files_under(&project_path(folder).join("src"))?;
+    Ok(files.into_iter().filter_map(source).collect())
+}
+
+fn layer_of(layers: Layers, module: &str) -> Option<usize> {
+    layers.iter().position(|layer| layer.contains(&module))
+}
+
+fn project_path(folder: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("..")
+        .join(folder)
 }

@@ -124,15 +124,15 @@ pub(super) async fn run(config: &Path) -> Report {
     doctor.report()
 }
 
-async fn check_anpr(doctor: &mut Doctor, registry: Result<AnprClient>) {
+async fn check_anpr(doctor: &mut Doctor, anpr_client: Result<AnprClient>) {
     let advice = "Check client_id, key_id and key, and that both purposes are active on PDND.";
-    let registry = match registry {
-        Ok(registry) => registry,
+    let anpr_client = match anpr_client {
+        Ok(anpr_client) => anpr_client,
         Err(error) => return doctor.check("ANPR", Err::<&str, _>(error), advice),
     };
     let describe_error =
         |error: AnprError| anyhow!("{}", error.reference().unwrap_or("no answer in time"));
-    let vouchers = registry.probe_vouchers().await.map_err(describe_error);
+    let vouchers = anpr_client.probe_vouchers().await.map_err(describe_error);
     doctor.check(
         "ANPR",
         vouchers.map(|()| "PDND grants a voucher for both purposes"),
@@ -142,7 +142,7 @@ async fn check_anpr(doctor: &mut Doctor, registry: Result<AnprClient>) {
         name Sogei's CA in anpr.ca_file.";
     doctor.check(
         "ANPR's gateway",
-        registry
+        anpr_client
             .probe_gateway()
             .await
             .map(|()| "it answers")

@@ -8,7 +8,7 @@ use rao_token::Gender;
 use super::dates::format_italian_date;
 use super::fiscal_code::DecodedFiscalCode;
 use super::location::{Location, PlaceQuery};
-use super::{Draft, Intake, Item, Problem};
+use super::{Draft, FormField, Intake, Problem};
 
 const ADULT_YEARS: i64 = 18;
 const RARE_AGE: i64 = 110;
@@ -28,11 +28,11 @@ pub(crate) fn birth_data_from_fiscal_code(
     today: Date,
 ) -> Result<Draft, Problem> {
     let code = DecodedFiscalCode::parse(typed)
-        .map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))?;
+        .map_err(|key| Problem::new(FormField::FiscalNumber, key, &[]))?;
     let mut draft = Draft::default();
     let date = code.latest_birth_date(today);
     draft.set(
-        Item::Gender,
+        FormField::Gender,
         if code.gender == Gender::Female {
             "F"
         } else {
@@ -40,11 +40,11 @@ pub(crate) fn birth_data_from_fiscal_code(
         },
     );
     draft.set(
-        Item::DateOfBirth,
+        FormField::DateOfBirth,
         date.map(format_italian_date).unwrap_or_default(),
     );
     draft.set(
-        Item::PlaceOfBirth,
+        FormField::PlaceOfBirth,
         places
             .nearest(&code.place, date.unwrap_or(today))
             .map_or(code.place.clone(), |place| place.label()),
@@ -59,11 +59,15 @@ impl Intake<'_> {
         let gender = self.gender(code);
         let date = self.date_of_birth(code);
         let query = PlaceQuery {
-            items: [Item::PlaceOfBirth, Item::CountyOfBirth, Item::NationOfBirth],
+            items: [
+                FormField::PlaceOfBirth,
+                FormField::CountyOfBirth,
+                FormField::NationOfBirth,
+            ],
             day: date,
             from_code: code.map(|code| code.place.as_str()),
         };
-        if code.is_none() && self.draft.is_blank(Item::PlaceOfBirth) {
+        if code.is_none() && self.draft.is_blank(FormField::PlaceOfBirth) {
             return None;
         }
         let location = self.locate(&query)?;
@@ -72,17 +76,21 @@ impl Intake<'_> {
                 .places
                 .nearest(&code.place, date.unwrap_or(self.today))
                 .map_or(code.place.clone(), |place| place.label());
-            self.warn(Item::PlaceOfBirth, "problem.differs_from_code", &[&place]);
+            self.warn(
+                FormField::PlaceOfBirth,
+                "problem.differs_from_code",
+                &[&place],
+            );
         }
         let date = date?;
         match &location.period {
             None => self.warn(
-                Item::PlaceOfBirth,
+                FormField::PlaceOfBirth,
                 "problem.unknown_state",
                 &[&location.code],
             ),
             Some(period) if !period.exists_on(date) => self.warn(
-                Item::PlaceOfBirth,
+                FormField::PlaceOfBirth,
                 "problem.place_did_not_exist",
                 &[&period.label()],
             ),
@@ -96,16 +104,16 @@ impl Intake<'_> {
     }
 
     fn gender(&mut self, code: Option<&DecodedFiscalCode>) -> Option<Gender> {
-        let typed = self.optional(Item::Gender)?;
+        let typed = self.optional(FormField::Gender)?;
         let gender = match search_key(&typed).as_str() {
             _ if typed.is_empty() => code?.gender,
             "f" | "femmina" | "femminile" | "female" | "donna" => Gender::Female,
             "m" | "maschio" | "maschile" | "male" | "uomo" => Gender::Male,
-            _ => return self.error(Item::Gender, "problem.bad_gender", &[]),
+            _ => return self.error(FormField::Gender, "problem.bad_gender", &[]),
         };
         if let Some(code) = code.filter(|code| code.gender != gender) {
             self.warn(
-                Item::Gender,
+                FormField::Gender,
                 "problem.differs_from_code",
                 &[if code.gender == Gender::Female {
                     "F"
@@ -121,40 +129,41 @@ impl Intake<'_> {
         // The fiscal code has no century, so a blank date becomes the latest possible one. The date
         // of a person aged 100 or more must be typed.
         let from_code = code.and_then(|code| code.latest_birth_date(self.today));
-        let date =
-            if self.draft.is_blank(Item::DateOfBirth) && (code.is_none() || from_code.is_some()) {
-                from_code?
-            } else {
-                self.date(Item::DateOfBirth)?
-            };
+        let date = if self.draft.is_blank(FormField::DateOfBirth)
+            && (code.is_none() || from_code.is_some())
+        {
+            from_code?
+        } else {
+            self.date(FormField::DateOfBirth)?
+        };
         let has_turned = |years: i64| date.saturating_add(years.years()) <= self.today;
         if date > self.today {
-            return self.error(Item::DateOfBirth, "problem.future_date", &[]);
+            return self.error(FormField::DateOfBirth, "problem.future_date", &[]);
         }
         if !has_turned(ADULT_YEARS) {
             return self.error(
-                Item::DateOfBirth,
+                FormField::DateOfBirth,
                 "problem.minor",
                 &[&format_italian_date(date)],
             );
         }
         if has_turned(IMPOSSIBLE_AGE) {
             return self.error(
-                Item::DateOfBirth,
+                FormField::DateOfBirth,
                 "problem.check_the_year",
                 &[&format_italian_date(date)],
             );
         }
         if has_turned(RARE_AGE) {
             self.warn(
-                Item::DateOfBirth,
+                FormField::DateOfBirth,
                 "problem.check_the_year",
                 &[&format_italian_date(date)],
             );
         }
         if code.is_some_and(|code| !code.matches_birth_date(date)) {
             self.warn(
-                Item::DateOfBirth,
+                FormField::DateOfBirth,
                 "problem.differs_from_code",
                 &[&from_code.map(format_italian_date).unwrap_or_default()],
             );

@@ -2,13 +2,13 @@
 
 use jiff::civil::Date;
 
-use super::{Intake, Item};
+use super::{FormField, Intake};
 
 impl Intake<'_> {
-    pub(super) fn date(&mut self, item: Item) -> Option<Date> {
+    pub(super) fn date(&mut self, item: FormField) -> Option<Date> {
         let typed = self.required(item)?;
         let key_for = |key| {
-            if key == "problem.partial_date" && item != Item::DateOfBirth {
+            if key == "problem.partial_date" && item != FormField::DateOfBirth {
                 "problem.bad_date"
             } else {
                 key
@@ -18,7 +18,7 @@ impl Intake<'_> {
     }
 
     /// Reads the expiry date of a card or document, which must still be valid today.
-    pub(super) fn expiry_date(&mut self, item: Item, issued: Option<Date>) -> Option<Date> {
+    pub(super) fn expiry_date(&mut self, item: FormField, issued: Option<Date>) -> Option<Date> {
         let expiry = self.date(item)?;
         // Warn about a very long validity, because one wrong digit can make an expired document
         // look valid.

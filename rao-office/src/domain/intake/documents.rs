@@ -7,7 +7,7 @@ use rao_service::text::shape;
 use rao_token::{FiscalCode, IdCard, Identification, IdentificationType};
 
 use super::dates::parse_date;
-use super::{Intake, Item, text};
+use super::{FormField, Intake, text};
 
 /// The eight document types of the SPID attribute table, each with its aliases and the usual
 /// patterns of its number.
@@ -69,7 +69,7 @@ impl Intake<'_> {
     /// Reads how the fiscal code was verified. For ANPR the serial is a placeholder, which is
     /// replaced with the hash of the evidence when the token is sealed.
     pub(super) fn identification(&mut self) -> Option<Identification> {
-        let typed = self.required(Item::IdentificationType)?;
+        let typed = self.required(FormField::IdentificationType)?;
         let identification_type = match search_key(&typed).as_str() {
             "ts" | "tesserasanitaria" => IdentificationType::Ts,
             "cf" => IdentificationType::Cf,
@@ -77,21 +77,21 @@ impl Intake<'_> {
             "aire" => IdentificationType::Aire,
             _ => {
                 return self.error(
-                    Item::IdentificationType,
+                    FormField::IdentificationType,
                     "problem.not_one_of",
                     &["TS, CF, ANPR, AIRE"],
                 );
             }
         };
         let none = || Some(Identification::NONE.to_owned());
-        let has_no_expiry = self.draft.is_blank(Item::CardExpiry)
-            || search_key(self.draft.get(Item::CardExpiry)) == Identification::NONE;
+        let has_no_expiry = self.draft.is_blank(FormField::CardExpiry)
+            || search_key(self.draft.get(FormField::CardExpiry)) == Identification::NONE;
         let (serial, expiry) = match identification_type {
             IdentificationType::Anpr | IdentificationType::Aire => (none(), none()),
             IdentificationType::Cf if has_no_expiry => (self.serial(identification_type), none()),
             _ => (
                 self.serial(identification_type),
-                self.expiry_date(Item::CardExpiry, None)
+                self.expiry_date(FormField::CardExpiry, None)
                     .map(|day| day.to_string()),
             ),
         };
@@ -104,11 +104,11 @@ impl Intake<'_> {
 
     fn serial(&mut self, card: IdentificationType) -> Option<String> {
         let serial = self
-            .required(Item::Serial)?
+            .required(FormField::Serial)?
             .replace([' ', '-', '.'], "")
             .to_ascii_uppercase();
         if FiscalCode::parse(&serial).is_some() {
-            return self.error(Item::Serial, "problem.code_in_serial", &[]);
+            return self.error(FormField::Serial, "problem.code_in_serial", &[]);
         }
         if card == IdentificationType::Cf {
             let is_valid = (1..=40).contains(&serial.len())
@@ -117,27 +117,27 @@ impl Intake<'_> {
             return if is_valid {
                 Some(serial)
             } else {
-                self.error(Item::Serial, "problem.bad_number", &[])
+                self.error(FormField::Serial, "problem.bad_number", &[])
             };
         }
         if shape(&serial) != "9".repeat(20) {
-            return self.error(Item::Serial, "problem.bad_health_card", &[]);
+            return self.error(FormField::Serial, "problem.bad_health_card", &[]);
         }
         if !serial.starts_with("80380") || !passes_luhn(&serial) {
-            self.warn(Item::Serial, "problem.unusual_health_card", &[]);
+            self.warn(FormField::Serial, "problem.unusual_health_card", &[]);
         }
         Some(serial)
     }
 
     pub(super) fn id_card(&mut self, born: Option<Date>) -> Option<IdCard> {
-        let kind = self.required(Item::DocumentType).and_then(|typed| {
+        let kind = self.required(FormField::DocumentType).and_then(|typed| {
             let key = search_key(&typed);
             let kind = DOCUMENT_TYPES.into_iter().find(|(name, others, _)| {
                 search_key(name) == key || others.contains(&key.as_str())
             });
             kind.or_else(|| {
                 self.error(
-                    Item::DocumentType,
+                    FormField::DocumentType,
                     "problem.not_one_of",
                     &[&DOCUMENT_TYPES.map(|(name, ..)| name).join(", ")],
                 )
@@ -146,13 +146,13 @@ impl Intake<'_> {
         let number = self.document_number(kind.map_or(&[], |(.., shapes)| shapes));
         let issuer = self.issuer();
         let issued = self
-            .date(Item::DocumentIssueDate)
+            .date(FormField::DocumentIssueDate)
             .and_then(|issued| match born {
                 _ if issued > self.today => {
-                    self.error(Item::DocumentIssueDate, "problem.future_date", &[])
+                    self.error(FormField::DocumentIssueDate, "problem.future_date", &[])
                 }
                 Some(born) if issued < born => {
-                    self.error(Item::DocumentIssueDate, "problem.before_birth", &[])
+                    self.error(FormField::DocumentIssueDate, "problem.before_birth", &[])
                 }
                 _ => Some(issued),
             });
@@ -162,7 +162,7 @@ impl Intake<'_> {
                 .as_ref()
                 .is_some_and(|number| shape(number) == "AA9999999");
         if is_paper && self.today >= END_OF_PAPER_CARDS {
-            self.warn(Item::DocumentNumber, "problem.paper_card", &[]);
+            self.warn(FormField::DocumentNumber, "problem.paper_card", &[]);
         }
         let may_never_expire = |(born, issued): (Date, Date)| {
             issued >= START_OF_UNLIMITED_CARDS && born.saturating_add(70.years()) <= issued
@@ -181,7 +181,7 @@ impl Intake<'_> {
     }
 
     fn document_expiry(&mut self, issued: Option<Date>, may_never_expire: bool) -> Option<Date> {
-        let typed = self.draft.get(Item::DocumentExpiry);
+        let typed = self.draft.get(FormField::DocumentExpiry);
         let in_words = NO_EXPIRY_WORDS
             .contains(&search_key(typed).as_str())
             .then_some(NO_EXPIRY_DATE);
@@ -189,17 +189,17 @@ impl Intake<'_> {
             .ok()
             .filter(|&day| day >= NO_EXPIRY_DATE))
         else {
-            return self.expiry_date(Item::DocumentExpiry, issued);
+            return self.expiry_date(FormField::DocumentExpiry, issued);
         };
         if !may_never_expire {
-            self.warn(Item::DocumentExpiry, "problem.never_expires", &[]);
+            self.warn(FormField::DocumentExpiry, "problem.never_expires", &[]);
         }
         Some(never)
     }
 
     fn document_number(&mut self, usual_shapes: &[&str]) -> Option<String> {
         let number = self
-            .required(Item::DocumentNumber)?
+            .required(FormField::DocumentNumber)?
             .replace(' ', "")
             .to_ascii_uppercase();
         let shape = shape(&number);
@@ -207,7 +207,7 @@ impl Intake<'_> {
             || !shape.starts_with(['A', '9'])
             || !shape.chars().all(|c| "A9-/.".contains(c))
         {
-            return self.error(Item::DocumentNumber, "problem.bad_number", &[]);
+            return self.error(FormField::DocumentNumber, "problem.bad_number", &[]);
         }
         let fits = |usual: &&str| {
             usual.len() == shape.len()
@@ -215,7 +215,11 @@ impl Intake<'_> {
                     || (usual.ends_with('?') && number.starts_with(usual.trim_end_matches('?'))))
         };
         if !usual_shapes.is_empty() && !usual_shapes.iter().any(fits) {
-            self.warn(Item::DocumentNumber, "problem.unusual_document_number", &[]);
+            self.warn(
+                FormField::DocumentNumber,
+                "problem.unusual_document_number",
+                &[],
+            );
         }
         Some(number)
     }
@@ -223,15 +227,19 @@ impl Intake<'_> {
     /// Reads the issuer and converts it to camel case: `Comune di Vignola` becomes `comuneVignola`.
     /// A single word that is already in camel case, or is an IPA code, is not changed.
     fn issuer(&mut self) -> Option<String> {
-        let typed = self.required(Item::DocumentIssuer)?;
+        let typed = self.required(FormField::DocumentIssuer)?;
         let joined = to_camel_case(expand_licence_issuer(&typed).as_ref().unwrap_or(&typed));
         if let Some(stray) = [&typed, &joined]
             .iter()
             .find_map(|name| text::find_invalid_character(name, "0123456789 '-.,/()_"))
         {
-            self.error(Item::DocumentIssuer, "problem.stray_character", &[&stray])
+            self.error(
+                FormField::DocumentIssuer,
+                "problem.stray_character",
+                &[&stray],
+            )
         } else if joined.chars().filter(|c| c.is_alphanumeric()).count() < 2 {
-            self.error(Item::DocumentIssuer, "problem.required", &[])
+            self.error(FormField::DocumentIssuer, "problem.required", &[])
         } else {
             Some(joined)
         }

@@ -8,7 +8,7 @@ use rao_token::FiscalCode;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Item, Problem};
+use super::{FormField, Problem};
 
 /// The maximum size of a citizen file.
 pub(crate) const MAX_FILE_BYTES: usize = 64 * 1024;
@@ -18,30 +18,33 @@ pub(crate) const MAX_FILE_BYTES: usize = 64 * 1024;
 pub(crate) struct Draft(BTreeMap<String, String>);
 
 impl Draft {
-    pub(crate) fn get(&self, item: Item) -> &str {
+    pub(crate) fn get(&self, item: FormField) -> &str {
         self.0.get(item.name()).map_or("", String::as_str)
     }
 
-    pub(crate) fn set(&mut self, item: Item, value: impl Into<String>) {
+    pub(crate) fn set(&mut self, item: FormField, value: impl Into<String>) {
         self.0.insert(item.name().to_owned(), value.into());
     }
 
-    pub(crate) fn is_blank(&self, item: Item) -> bool {
+    pub(crate) fn is_blank(&self, item: FormField) -> bool {
         self.get(item).trim().is_empty()
     }
 
     /// Returns whether the fiscal code is to be verified through ANPR.
     pub(crate) fn uses_anpr(&self) -> bool {
-        search_key(self.get(Item::IdentificationType)) == "anpr"
+        search_key(self.get(FormField::IdentificationType)) == "anpr"
     }
 
     pub(crate) fn fiscal_code(&self) -> Option<FiscalCode> {
-        FiscalCode::parse(self.get(Item::FiscalNumber))
+        FiscalCode::parse(self.get(FormField::FiscalNumber))
     }
 
     /// Fills the blank fields with the values from `other`.
     pub(crate) fn fill_from(&mut self, other: &Self) {
-        for item in Item::ALL.into_iter().filter(|&item| !other.is_blank(item)) {
+        for item in FormField::ALL
+            .into_iter()
+            .filter(|&item| !other.is_blank(item))
+        {
             if self.is_blank(item) {
                 self.set(item, other.get(item));
             }
@@ -91,16 +94,16 @@ struct CitizenFileReader {
 impl CitizenFileReader {
     fn read(&mut self, path: &str, value: &Value) {
         let key = search_key(path);
-        static KEYS: LazyLock<[(String, Item); Item::ALL.len()]> =
-            LazyLock::new(|| Item::ALL.map(|item| (search_key(&item.path()), item)));
+        static KEYS: LazyLock<[(String, FormField); FormField::ALL.len()]> =
+            LazyLock::new(|| FormField::ALL.map(|item| (search_key(&item.path()), item)));
         let item = KEYS
             .iter()
             .find(|(known, _)| *known == key)
             .map(|&(_, item)| item)
             .or(match key.as_str() {
-                "spidattributesmandatoryattributesaddresstype" => Some(Item::StreetType),
+                "spidattributesmandatoryattributesaddresstype" => Some(FormField::StreetType),
                 "spidattributesmandatoryattributesmobilephone" if !value.is_object() => {
-                    Some(Item::PhoneNumber)
+                    Some(FormField::PhoneNumber)
                 }
                 _ => None,
             });
@@ -129,7 +132,7 @@ impl CitizenFileReader {
         }
     }
 
-    fn set_once(&mut self, item: Item, text: &str) {
+    fn set_once(&mut self, item: FormField, text: &str) {
         if !self.draft.is_blank(item) && self.draft.get(item) != text {
             self.errors
                 .push(Problem::new(item, "problem.given_twice", &[]));

@@ -3,14 +3,14 @@
 use jiff::civil::Date;
 use rao_token::{FiscalCode, Gender};
 
-use super::{Intake, Item, Problem};
+use super::{FormField, Intake, Problem};
 
 /// Parses a typed fiscal code, and checks its check letter and date, for example before a query to
 /// ANPR.
 pub(crate) fn validate_fiscal_code(typed: &str) -> Result<FiscalCode, Problem> {
     DecodedFiscalCode::parse(typed)
         .map(|decoded| decoded.code)
-        .map_err(|key| Problem::new(Item::FiscalNumber, key, &[]))
+        .map_err(|key| Problem::new(FormField::FiscalNumber, key, &[]))
 }
 
 /// A fiscal code with a correct check letter and a possible date of birth.
@@ -113,9 +113,9 @@ impl DecodedFiscalCode {
 
 impl Intake<'_> {
     pub(super) fn fiscal_code(&mut self) -> Option<DecodedFiscalCode> {
-        let typed = self.required(Item::FiscalNumber)?;
+        let typed = self.required(FormField::FiscalNumber)?;
         DecodedFiscalCode::parse(&typed)
-            .map_or_else(|key| self.error(Item::FiscalNumber, key, &[]), Some)
+            .map_or_else(|key| self.error(FormField::FiscalNumber, key, &[]), Some)
     }
 }
 

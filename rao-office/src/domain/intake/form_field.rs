@@ -1,29 +1,29 @@
 //! The fields of a citizen's data.
 
-macro_rules! items {
-    ($($parent:literal: [$($item:ident = $name:literal),*]),*) => {
+macro_rules! form_fields {
+    ($($parent:literal: [$($field:ident = $name:literal),*]),*) => {
         /// A field of the citizen's data.
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-        pub(crate) enum Item { $($($item,)*)* }
+        pub(crate) enum FormField { $($($field,)*)* }
 
-        impl Item {
-            pub(crate) const ALL: [Self; [$($($name,)*)*].len()] = [$($(Self::$item,)*)*];
+        impl FormField {
+            pub(crate) const ALL: [Self; [$($($name,)*)*].len()] = [$($(Self::$field,)*)*];
 
             /// Returns the field's name in an ICRequestData, which is also its name in the
             /// counter's form.
             pub(crate) fn name(self) -> &'static str {
-                match self { $($(Self::$item => $name,)*)* }
+                match self { $($(Self::$field => $name,)*)* }
             }
 
             /// Returns the field's dotted path in an ICRequestData.
             pub(crate) fn path(self) -> String {
-                format!("{}.{}", match self { $($(Self::$item)|* => $parent,)* }, self.name())
+                format!("{}.{}", match self { $($(Self::$field)|* => $parent,)* }, self.name())
             }
         }
     };
 }
 
-items! {
+form_fields! {
     "electronicIdentification": [
         IdentificationType = "identificationType", Serial = "identificationSerialCode",
         CardExpiry = "identificationExpirationDate"

@@ -4,7 +4,7 @@ use rao_places::Places;
 use rao_service::i18n::italian_date;
 use rao_token::{Gender, IcRequestData, Identification, IdentificationType};
 
-use super::{Draft, Item};
+use super::{Draft, FormField};
 
 impl Draft {
     /// Returns the values that an operator would type to seal the same data again.
@@ -31,22 +31,22 @@ impl Draft {
         let mut draft = Self::default();
         for (item, value) in [
             (
-                Item::IdentificationType,
+                FormField::IdentificationType,
                 card.identification_type.name().to_owned(),
             ),
-            (Item::Serial, of_card(&card.identification_serial_code)),
+            (FormField::Serial, of_card(&card.identification_serial_code)),
             (
-                Item::CardExpiry,
+                FormField::CardExpiry,
                 italian_date(&of_card(&card.identification_expiration_date)),
             ),
             (
-                Item::FiscalNumber,
+                FormField::FiscalNumber,
                 person.fiscal_number.trim_start_matches("TINIT-").to_owned(),
             ),
-            (Item::FamilyName, person.family_name.clone()),
-            (Item::Name, person.name.clone()),
+            (FormField::FamilyName, person.family_name.clone()),
+            (FormField::Name, person.name.clone()),
             (
-                Item::Gender,
+                FormField::Gender,
                 if person.gender == Gender::Female {
                     "F"
                 } else {
@@ -54,30 +54,33 @@ impl Draft {
                 }
                 .to_owned(),
             ),
-            (Item::DateOfBirth, italian_date(&person.date_of_birth)),
+            (FormField::DateOfBirth, italian_date(&person.date_of_birth)),
             (
-                Item::PlaceOfBirth,
+                FormField::PlaceOfBirth,
                 place(&person.place_of_birth, person.date_of_birth.parse().ok()),
             ),
-            (Item::DocumentType, document.id_card_type.clone()),
-            (Item::DocumentNumber, document.id_card_doc_number.clone()),
-            (Item::DocumentIssuer, document.id_card_issuer.clone()),
+            (FormField::DocumentType, document.id_card_type.clone()),
             (
-                Item::DocumentIssueDate,
+                FormField::DocumentNumber,
+                document.id_card_doc_number.clone(),
+            ),
+            (FormField::DocumentIssuer, document.id_card_issuer.clone()),
+            (
+                FormField::DocumentIssueDate,
                 italian_date(&document.id_card_issue_date),
             ),
             (
-                Item::DocumentExpiry,
+                FormField::DocumentExpiry,
                 italian_date(&document.id_card_expiration_date),
             ),
-            (Item::StreetType, address.address_type.clone()),
-            (Item::Street, address.address_name.clone()),
-            (Item::StreetNumber, address.address_number.clone()),
-            (Item::PostalCode, address.postal_code.clone()),
-            (Item::Municipality, place(&address.municipality, None)),
-            (Item::Email, person.email.clone()),
+            (FormField::StreetType, address.address_type.clone()),
+            (FormField::Street, address.address_name.clone()),
+            (FormField::StreetNumber, address.address_number.clone()),
+            (FormField::PostalCode, address.postal_code.clone()),
+            (FormField::Municipality, place(&address.municipality, None)),
+            (FormField::Email, person.email.clone()),
             (
-                Item::PhoneNumber,
+                FormField::PhoneNumber,
                 if phone.country_calling_code == "+39" {
                     phone.phone_number.clone()
                 } else {
@@ -85,7 +88,7 @@ impl Draft {
                 },
             ),
             (
-                Item::DigitalAddress,
+                FormField::DigitalAddress,
                 optional
                     .and_then(|optional| optional.digital_address.clone())
                     .unwrap_or_default(),

@@ -6,12 +6,12 @@ use std::cmp::Reverse;
 use jiff::civil::Date;
 use rao_places::{ABROAD, ITALY, Place, is_code, search_key};
 
-use super::{Intake, Item};
+use super::{FormField, Intake};
 
 /// The parameters for resolving one place.
 pub(super) struct PlaceQuery<'a> {
     /// The fields of the place, its county and its nation.
-    pub(super) items: [Item; 3],
+    pub(super) items: [FormField; 3],
     pub(super) day: Option<Date>,
     /// The place code in the fiscal code. It is the default for a blank place, and chooses between
     /// places with the same name.
@@ -89,7 +89,7 @@ impl Intake<'_> {
     }
 
     /// Reads the nation's code. Returns `Some(None)` if the field is blank.
-    fn nation(&mut self, item: Item, from_code: Option<&str>) -> Option<Option<String>> {
+    fn nation(&mut self, item: FormField, from_code: Option<&str>) -> Option<Option<String>> {
         let typed = self.optional(item)?;
         let upper = typed.to_ascii_uppercase();
         if typed.is_empty() || (is_code(&upper) && upper.starts_with('Z')) {

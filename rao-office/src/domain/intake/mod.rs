@@ -32,7 +32,7 @@ pub(crate) use self::dates::{format_italian_date, parse_date};
 pub(crate) use self::documents::DOCUMENT_TYPES;
 pub(crate) use self::draft::{CitizenFile, Draft, MAX_FILE_BYTES};
 pub(crate) use self::fiscal_code::validate_fiscal_code;
-pub(crate) use self::form_field::Item;
+pub(crate) use self::form_field::FormField;
 pub(crate) use self::mrz::Mrz;
 use self::names::Names;
 pub(crate) use self::problem::{FieldError, Problem};
@@ -76,7 +76,7 @@ pub(crate) struct Validation {
 }
 
 impl Validation {
-    pub(crate) fn has_error_at(&self, item: Item) -> bool {
+    pub(crate) fn has_error_at(&self, item: FormField) -> bool {
         self.errors.iter().any(|error| error.item() == Some(item))
     }
 
@@ -160,11 +160,11 @@ impl Intake<'_> {
     }
 
     /// Returns the normalised value of `item`, which may be empty.
-    fn optional(&mut self, item: Item) -> Option<String> {
+    fn optional(&mut self, item: FormField) -> Option<String> {
         text::normalise(self.draft.get(item)).map_or_else(|key| self.error(item, key, &[]), Some)
     }
 
-    fn required(&mut self, item: Item) -> Option<String> {
+    fn required(&mut self, item: FormField) -> Option<String> {
         let value = self.optional(item)?;
         if value.is_empty() {
             self.error(item, "problem.required", &[])
@@ -173,12 +173,12 @@ impl Intake<'_> {
         }
     }
 
-    fn error<T>(&mut self, item: Item, key: &'static str, values: &[&str]) -> Option<T> {
+    fn error<T>(&mut self, item: FormField, key: &'static str, values: &[&str]) -> Option<T> {
         self.errors.push(Problem::new(item, key, values));
         None
     }
 
-    fn warn(&mut self, item: Item, key: &'static str, values: &[&str]) {
+    fn warn(&mut self, item: FormField, key: &'static str, values: &[&str]) {
         self.warnings.push(Problem::new(item, key, values));
     }
 }

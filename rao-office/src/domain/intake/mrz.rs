@@ -5,7 +5,7 @@ use jiff::civil::Date;
 use rao_places::search_key;
 
 use super::dates::format_italian_date;
-use super::{Draft, Item, text};
+use super::{Draft, FormField, text};
 
 const CARD_ROW_LENGTH: usize = 30;
 const PASSPORT_ROW_LENGTH: usize = 44;
@@ -58,22 +58,24 @@ impl Mrz {
     /// Fills the blank fields of `draft`. If the document number is blank, the MRZ also replaces
     /// the document type.
     pub(crate) fn fill(&self, draft: &mut Draft) {
-        if draft.is_blank(Item::DocumentNumber) && !self.draft.is_blank(Item::DocumentType) {
-            draft.set(Item::DocumentType, "");
+        if draft.is_blank(FormField::DocumentNumber)
+            && !self.draft.is_blank(FormField::DocumentType)
+        {
+            draft.set(FormField::DocumentType, "");
         }
         draft.fill_from(&self.draft);
     }
 
     /// Returns whether at least one name in `draft` is still exactly as the MRZ gave it.
     pub(crate) fn is_source_of_names(&self, draft: &Draft) -> bool {
-        [Item::FamilyName, Item::Name]
+        [FormField::FamilyName, FormField::Name]
             .into_iter()
             .any(|item| !draft.is_blank(item) && draft.get(item) == self.draft.get(item))
     }
 
     /// Returns whether `typed` can be the name in the MRZ. An MRZ spells Ü as UE and may truncate
     /// names, so only the consonants are compared, as prefixes.
-    pub(crate) fn matches_name(&self, item: Item, typed: &str) -> bool {
+    pub(crate) fn matches_name(&self, item: FormField, typed: &str) -> bool {
         let consonants = |name| search_key(name).replace(['a', 'e', 'i', 'o', 'u'], "");
         let [read, typed] = [self.draft.get(item), typed].map(consonants);
         read.starts_with(&typed) || typed.starts_with(&read)
@@ -131,10 +133,10 @@ impl Mrz {
 
     fn read_document(&mut self, kind: &str, number: &str) -> Result<(), &'static str> {
         self.draft.set(
-            Item::DocumentNumber,
+            FormField::DocumentNumber,
             verify_check_digit(number)?.replace('<', ""),
         );
-        self.draft.set(Item::DocumentType, kind);
+        self.draft.set(FormField::DocumentType, kind);
         Ok(())
     }
 
@@ -155,11 +157,11 @@ impl Mrz {
             .filter_map(|century| in_century(century, birth))
             .find(|&day| day <= today);
         self.draft.set(
-            Item::DateOfBirth,
+            FormField::DateOfBirth,
             birth.map(format_italian_date).unwrap_or_default(),
         );
         self.draft.set(
-            Item::Gender,
+            FormField::Gender,
             part[7..8].replace(|sex| !"FM".contains(sex), ""),
         );
         let mut expiry = in_century(2000, verify_check_digit(&part[8..])?).ok_or(MISREAD)?;
@@ -167,13 +169,16 @@ impl Mrz {
             expiry = in_century(1900, &part[8..14]).ok_or(MISREAD)?;
         }
         self.draft
-            .set(Item::DocumentExpiry, format_italian_date(expiry));
+            .set(FormField::DocumentExpiry, format_italian_date(expiry));
         Ok(())
     }
 
     fn read_names(&mut self, part: &str) {
         let (family_name, name) = part.split_once("<<").unwrap_or((part, ""));
-        for (item, words) in [(Item::FamilyName, family_name), (Item::Name, name)] {
+        for (item, words) in [
+            (FormField::FamilyName, family_name),
+            (FormField::Name, name),
+        ] {
             self.draft
                 .set(item, text::to_title_case(words.replace('<', " ").trim()));
         }
@@ -218,7 +223,7 @@ mod tests {
     use jiff::civil::date;
     use proptest::prelude::*;
 
-    use super::Item::*;
+    use super::FormField::*;
     use super::*;
 
     /// The public specimens of the CIE, with a later expiry, and of ICAO 9303.

@@ -1,7 +1,7 @@
 //! Validates the given name and the family name, and compares them with the fiscal code.
 
 use super::fiscal_code::DecodedFiscalCode;
-use super::{Intake, Item, text};
+use super::{FormField, Intake, text};
 
 const MAX_NAME_CHARACTERS: usize = 100;
 
@@ -13,15 +13,18 @@ pub(super) struct Names {
 
 impl Intake<'_> {
     pub(super) fn names(&mut self, code: Option<&DecodedFiscalCode>) -> Option<Names> {
-        let family_name = self.name(Item::FamilyName, Item::Name, code);
-        let name = self.name(Item::Name, Item::FamilyName, code);
+        let family_name = self.name(FormField::FamilyName, FormField::Name, code);
+        let name = self.name(FormField::Name, FormField::FamilyName, code);
         let name = name?;
         let family_name = family_name?;
         if let Some(code) = code {
-            let differing =
-                [(Item::FamilyName, &family_name), (Item::Name, &name)].map(|(item, value)| {
-                    (!code.matches_name(value, item == Item::Name)).then_some(item)
-                });
+            let differing = [
+                (FormField::FamilyName, &family_name),
+                (FormField::Name, &name),
+            ]
+            .map(|(item, value)| {
+                (!code.matches_name(value, item == FormField::Name)).then_some(item)
+            });
             let are_swapped =
                 code.matches_name(&name, false) && code.matches_name(&family_name, true);
             for item in differing.into_iter().flatten() {
@@ -41,13 +44,14 @@ impl Intake<'_> {
 
     fn name(
         &mut self,
-        item: Item,
-        other: Item,
+        item: FormField,
+        other: FormField,
         code: Option<&DecodedFiscalCode>,
     ) -> Option<String> {
         let typed = self.optional(item)?;
         if typed.is_empty() {
-            let code_has_none = code.is_some_and(|code| code.matches_name("", item == Item::Name));
+            let code_has_none =
+                code.is_some_and(|code| code.matches_name("", item == FormField::Name));
             if !code_has_none || !self.draft.get(other).contains(char::is_alphabetic) {
                 return self.error(item, "problem.required", &[]);
             }

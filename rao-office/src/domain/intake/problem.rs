@@ -3,7 +3,7 @@
 use rao_service::i18n::Translator;
 use serde_json::{Value, json};
 
-use super::Item;
+use super::FormField;
 
 /// An error or a warning about a field. It is translated only when it is shown.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -15,7 +15,7 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
-    pub(crate) fn new(item: Item, key: &'static str, values: &[&str]) -> Self {
+    pub(crate) fn new(item: FormField, key: &'static str, values: &[&str]) -> Self {
         Self::at(&item.path(), key, values)
     }
 
@@ -32,8 +32,10 @@ impl Problem {
         &self.field
     }
 
-    pub(crate) fn item(&self) -> Option<Item> {
-        Item::ALL.into_iter().find(|item| item.path() == self.field)
+    pub(crate) fn item(&self) -> Option<FormField> {
+        FormField::ALL
+            .into_iter()
+            .find(|item| item.path() == self.field)
     }
 
     /// Returns the stable error code that other programs can rely on.

@@ -4,12 +4,12 @@ use jiff::civil::date;
 use proptest::prelude::*;
 use serde_json::Value;
 
-use super::Item::*;
+use super::FormField::*;
 use super::*;
 
 const TODAY: Date = date(2026, 6, 17);
 
-fn draft(changes: &[(Item, &str)]) -> Draft {
+fn draft(changes: &[(FormField, &str)]) -> Draft {
     let mut draft = CitizenFile::read(include_bytes!("../../../citizen.example.json"))
         .unwrap()
         .draft;
@@ -19,11 +19,11 @@ fn draft(changes: &[(Item, &str)]) -> Draft {
     draft
 }
 
-fn run(changes: &[(Item, &str)]) -> Validation {
+fn run(changes: &[(FormField, &str)]) -> Validation {
     validate(&draft(changes), &Places::built_in(), TODAY)
 }
 
-fn sealed(checked: &Validation, item: Item) -> Value {
+fn sealed(checked: &Validation, item: FormField) -> Value {
     let citizen = serde_json::to_value(
         checked
             .citizen
@@ -37,7 +37,7 @@ fn sealed(checked: &Validation, item: Item) -> Value {
         .clone()
 }
 
-fn codes(problems: &[Problem]) -> Vec<(Option<Item>, String)> {
+fn codes(problems: &[Problem]) -> Vec<(Option<FormField>, String)> {
     problems
         .iter()
         .map(|problem| (problem.item(), problem.code()))
@@ -443,7 +443,7 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), cases: 600, failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn validation_is_idempotent_and_explains_failures(item in proptest::sample::select(Item::ALL.to_vec()), typed in "[ a-zA-Z0-9àÈćİß'’.+/@-]{0,14}|[a-zA-Zàİ' -]{1,12}|\\PC{0,6}") {
+    fn validation_is_idempotent_and_explains_failures(item in proptest::sample::select(FormField::ALL.to_vec()), typed in "[ a-zA-Z0-9àÈćİß'’.+/@-]{0,14}|[a-zA-Zàİ' -]{1,12}|\\PC{0,6}") {
         let first = run(&[(item, &typed)]);
         prop_assert_eq!(first.citizen.is_some(), first.errors.is_empty());
         if let Some(citizen) = first.citizen {

@@ -10,18 +10,18 @@ use rao_token::{FiscalCode, Gender, Person, UnixTime};
 use serde::{Deserialize, Serialize};
 
 use super::reply::Subject;
-use crate::domain::intake::{Draft, Item, Problem, parse_street_type};
+use crate::domain::intake::{Draft, FormField, Problem, parse_street_type};
 
 /// The maximum size of an answer, from ANPR or as a file.
 pub(crate) const MAX_ANSWER_BYTES: usize = 1024 * 1024;
 
 const MAX_AGE_SECONDS: i64 = 15 * MINUTE;
-const ADDRESS_FIELDS: [Item; 5] = [
-    Item::StreetType,
-    Item::Street,
-    Item::StreetNumber,
-    Item::PostalCode,
-    Item::Municipality,
+const ADDRESS_FIELDS: [FormField; 5] = [
+    FormField::StreetType,
+    FormField::Street,
+    FormField::StreetNumber,
+    FormField::PostalCode,
+    FormField::Municipality,
 ];
 
 /// ANPR's answer about one person, with the exact bytes that were received.
@@ -122,7 +122,8 @@ impl AnprAnswer {
             return;
         };
         let mut known = subject.draft.clone();
-        let has_own_address = !draft.is_blank(Item::Street) || !draft.is_blank(Item::Municipality);
+        let has_own_address =
+            !draft.is_blank(FormField::Street) || !draft.is_blank(FormField::Municipality);
         // A fiscal code does not give the century of birth, so ANPR's date replaces one that
         // differs only in that.
         let day_and_year = |date: &str| {
@@ -130,14 +131,14 @@ impl AnprAnswer {
                 .zip(date.get(8..))
                 .map(|(day, year)| format!("{day}{year}"))
         };
-        if day_and_year(known.get(Item::DateOfBirth))
-            .is_some_and(|theirs| Some(theirs) == day_and_year(draft.get(Item::DateOfBirth)))
+        if day_and_year(known.get(FormField::DateOfBirth))
+            .is_some_and(|theirs| Some(theirs) == day_and_year(draft.get(FormField::DateOfBirth)))
         {
-            draft.set(Item::DateOfBirth, "");
+            draft.set(FormField::DateOfBirth, "");
         }
         for item in ADDRESS_FIELDS
             .into_iter()
-            .filter(|_| !subject.draft.is_blank(Item::Street) || has_own_address)
+            .filter(|_| !subject.draft.is_blank(FormField::Street) || has_own_address)
         {
             if has_own_address {
                 known.set(item, "")
@@ -172,54 +173,54 @@ impl AnprAnswer {
         };
         let comparisons = [
             (
-                Item::FamilyName,
-                same_text(&person.family_name, Item::FamilyName),
+                FormField::FamilyName,
+                same_text(&person.family_name, FormField::FamilyName),
             ),
-            (Item::Name, same_text(&person.name, Item::Name)),
+            (FormField::Name, same_text(&person.name, FormField::Name)),
             (
-                Item::Gender,
+                FormField::Gender,
                 same_text(
                     if person.gender == Gender::Female {
                         "F"
                     } else {
                         "M"
                     },
-                    Item::Gender,
+                    FormField::Gender,
                 ),
             ),
             (
-                Item::DateOfBirth,
-                same_text(&italian_date(&person.date_of_birth), Item::DateOfBirth),
+                FormField::DateOfBirth,
+                same_text(&italian_date(&person.date_of_birth), FormField::DateOfBirth),
             ),
             (
-                Item::PlaceOfBirth,
-                same_place(&person.place_of_birth, Item::PlaceOfBirth),
+                FormField::PlaceOfBirth,
+                same_place(&person.place_of_birth, FormField::PlaceOfBirth),
             ),
             (
-                Item::StreetType,
-                same_text(&address.address_type, Item::StreetType)
-                    || parse_street_type(subject.draft.get(Item::StreetType))
+                FormField::StreetType,
+                same_text(&address.address_type, FormField::StreetType)
+                    || parse_street_type(subject.draft.get(FormField::StreetType))
                         == Some(&address.address_type),
             ),
             (
-                Item::Street,
-                same_text(&address.address_name, Item::Street)
+                FormField::Street,
+                same_text(&address.address_name, FormField::Street)
                     || same_text(
                         &format!("{} {}", address.address_type, address.address_name),
-                        Item::Street,
+                        FormField::Street,
                     ),
             ),
             (
-                Item::StreetNumber,
-                same_text(&address.address_number, Item::StreetNumber),
+                FormField::StreetNumber,
+                same_text(&address.address_number, FormField::StreetNumber),
             ),
             (
-                Item::PostalCode,
-                same_text(&address.postal_code, Item::PostalCode),
+                FormField::PostalCode,
+                same_text(&address.postal_code, FormField::PostalCode),
             ),
             (
-                Item::Municipality,
-                same_place(&address.municipality, Item::Municipality),
+                FormField::Municipality,
+                same_place(&address.municipality, FormField::Municipality),
             ),
         ];
         let differing = comparisons
@@ -236,7 +237,7 @@ impl AnprAnswer {
         let caveats = caveats
             .into_iter()
             .filter(|(is_confirmed, _)| !is_confirmed)
-            .map(|(_, key)| Problem::new(Item::FiscalNumber, key, &[]));
+            .map(|(_, key)| Problem::new(FormField::FiscalNumber, key, &[]));
         differing
             .map(|(item, _)| {
                 Problem::new(
@@ -255,8 +256,9 @@ impl AnprAnswer {
     }
 
     pub(crate) fn has_names(&self) -> bool {
-        self.registry_data()
-            .is_some_and(|known| !known.is_blank(Item::FamilyName) || !known.is_blank(Item::Name))
+        self.registry_data().is_some_and(|known| {
+            !known.is_blank(FormField::FamilyName) || !known.is_blank(FormField::Name)
+        })
     }
 
     fn subject(&self) -> Option<&Subject> {

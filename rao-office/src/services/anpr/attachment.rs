@@ -9,7 +9,7 @@ use super::error::{AnprError, AnswerError};
 use super::query::Requester;
 use super::reply::{self, Subject};
 use crate::domain::events::OfficeEvent;
-use crate::domain::intake::{Item, Problem};
+use crate::domain::intake::{FormField, Problem};
 use crate::services::office::Office;
 
 pub(crate) struct AttachedFile<'a> {
@@ -25,7 +25,7 @@ pub(crate) async fn attach(
     typed: Option<FiscalCode>,
     requester: &Requester<'_>,
 ) -> Result<AnprAnswer, AnswerError> {
-    let refusal = |key| Problem::new(Item::IdentificationType, key, &["1 MiB"]);
+    let refusal = |key| Problem::new(FormField::IdentificationType, key, &["1 MiB"]);
     if file.bytes.trim_ascii().is_empty() {
         return Err(refusal("problem.answer_empty").into());
     }

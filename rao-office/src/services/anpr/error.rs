@@ -1,6 +1,6 @@
 //! The errors of ANPR queries and attached answers, and the problems shown for them.
 
-use crate::domain::intake::{Item, Problem};
+use crate::domain::intake::{FormField, Problem};
 
 /// Why ANPR gave no usable answer.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -34,7 +34,7 @@ impl AnprError {
             Self::InFile(_) => "problem.anpr_file_is_error",
         };
         Problem::new(
-            Item::IdentificationType,
+            FormField::IdentificationType,
             key,
             &[self.reference().unwrap_or_default()],
         )

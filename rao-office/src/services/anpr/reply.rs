@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::error::AnprError;
 use super::residence::{self, place_label, trimmed_str};
-use crate::domain::intake::{Draft, Item};
+use crate::domain::intake::{Draft, FormField};
 
 /// An HTTP reply from ANPR or PDND. The body is exactly as it was received.
 pub(super) struct AnprReply {
@@ -183,9 +183,9 @@ pub(super) fn parse_subject(
 
     let mut draft = Draft::default();
     for (item, member) in [
-        (Item::FamilyName, "cognome"),
-        (Item::Name, "nome"),
-        (Item::Gender, "sesso"),
+        (FormField::FamilyName, "cognome"),
+        (FormField::Name, "nome"),
+        (FormField::Gender, "sesso"),
     ] {
         draft.set(item, trimmed_str(&identity[member]));
     }
@@ -196,12 +196,12 @@ pub(super) fn parse_subject(
         .all(|flag| ["", "0", "N", "false"].contains(&trimmed_str(&identity[flag])))
     {
         draft.set(
-            Item::DateOfBirth,
+            FormField::DateOfBirth,
             italian_date(trimmed_str(&identity["dataNascita"])),
         );
     }
     draft.set(
-        Item::PlaceOfBirth,
+        FormField::PlaceOfBirth,
         place_label(
             &identity["luogoNascita"],
             trimmed_str(&identity["dataNascita"]).parse().ok(),

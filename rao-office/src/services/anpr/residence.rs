@@ -4,7 +4,7 @@ use rao_places::{Places, from_istat};
 use rao_service::clock;
 use serde_json::Value;
 
-use crate::domain::intake::{Draft, Item};
+use crate::domain::intake::{Draft, FormField};
 
 /// The `tipoIndirizzo` values of a residence in Italy: as first entered, after the street was
 /// renamed, and corrected. Other values, except the one for a residence abroad, are domiciles.
@@ -38,21 +38,30 @@ pub(super) fn read_latest<'a>(
             &street["denominazione"],
             &address["localita"]["descrizioneLocalita"],
         ];
-        draft.set(Item::Street, join_non_empty(name.map(trimmed_str), ", "));
-        draft.set(Item::StreetNumber, trimmed_str(&street["numeroCivico"]));
-    } else {
-        draft.set(Item::StreetType, trimmed_str(&street["specie"]));
         draft.set(
-            Item::Street,
+            FormField::Street,
+            join_non_empty(name.map(trimmed_str), ", "),
+        );
+        draft.set(
+            FormField::StreetNumber,
+            trimmed_str(&street["numeroCivico"]),
+        );
+    } else {
+        draft.set(FormField::StreetType, trimmed_str(&street["specie"]));
+        draft.set(
+            FormField::Street,
             join_non_empty(
                 [&street["denominazioneToponimo"], &address["frazione"]].map(trimmed_str),
                 ", ",
             ),
         );
-        draft.set(Item::StreetNumber, house_number(&address["numeroCivico"]));
+        draft.set(
+            FormField::StreetNumber,
+            house_number(&address["numeroCivico"]),
+        );
     }
-    draft.set(Item::PostalCode, trimmed_str(&address["cap"]));
-    draft.set(Item::Municipality, place_label(address, None, places));
+    draft.set(FormField::PostalCode, trimmed_str(&address["cap"]));
+    draft.set(FormField::Municipality, place_label(address, None, places));
 }
 
 /// Returns a place's label for the form, with the name that it had on `day`. The place is looked up
@@ -178,7 +187,7 @@ mod tests {
                 &Places::built_in(),
                 &mut draft,
             );
-            draft.get(Item::Street).to_owned()
+            draft.get(FormField::Street).to_owned()
         };
         assert_eq!(
             street(&[

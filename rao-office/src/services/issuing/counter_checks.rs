@@ -8,7 +8,7 @@ use rao_service::clock::{self, DAY};
 use super::drafts::{EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD};
 use super::validation::validate_identification;
 use crate::db::{operators, requests};
-use crate::domain::intake::{self, Contact, Item, Problem, Validation};
+use crate::domain::intake::{self, Contact, FormField, Problem, Validation};
 use crate::domain::operator::Operator;
 use crate::services::office::Office;
 
@@ -19,36 +19,46 @@ const PLACEHOLDER_COMUNE: &str = "H501";
 pub(crate) async fn validate_at_counter(
     office: &Office,
     me: &Operator,
-    work: &FormState,
+    form_state: &FormState,
 ) -> Result<Validation> {
-    let mut checked =
-        validate_identification(office, &work.draft, work.answer(), me.username()).await?;
-    check_repeated_contacts(work, &mut checked);
-    compare_with_mrz(work, &mut checked);
-    check_postal_code_without_place(office, work, &mut checked);
-    suggest_places(office, work, &mut checked);
+    let mut checked = validate_identification(
+        office,
+        &form_state.draft,
+        form_state.answer(),
+        me.username(),
+    )
+    .await?;
+    check_repeated_contacts(form_state, &mut checked);
+    compare_with_mrz(form_state, &mut checked);
+    check_postal_code_without_place(office, form_state, &mut checked);
+    suggest_places(office, form_state, &mut checked);
     let accounts = operators::all(office.store()).await?;
     for (item, contact) in [
-        (Item::Email, Contact::email(work.draft.get(Item::Email))),
         (
-            Item::PhoneNumber,
-            Contact::mobile(work.draft.get(Item::PhoneNumber)),
+            FormField::Email,
+            Contact::email(form_state.draft.get(FormField::Email)),
+        ),
+        (
+            FormField::PhoneNumber,
+            Contact::mobile(form_state.draft.get(FormField::PhoneNumber)),
         ),
     ] {
         if let Some(contact) = contact.filter(|_| !checked.has_error_at(item)) {
             checked.warnings.extend(
-                shared_contact_warning(office, &accounts, work, &contact)
+                shared_contact_warning(office, &accounts, form_state, &contact)
                     .await?
                     .map(|key| Problem::new(item, key, &[])),
             );
         }
     }
-    if work.draft.has_two_house_numbers() {
-        checked
-            .warnings
-            .push(Problem::new(Item::Street, "problem.two_house_numbers", &[]));
+    if form_state.draft.has_two_house_numbers() {
+        checked.warnings.push(Problem::new(
+            FormField::Street,
+            "problem.two_house_numbers",
+            &[],
+        ));
     }
-    if work.origin.is_some() {
+    if form_state.origin.is_some() {
         checked
             .warnings
             .insert(0, Problem::at("repeat", "problem.seen_again", &[]));
@@ -56,23 +66,23 @@ pub(crate) async fn validate_at_counter(
     Ok(checked)
 }
 
-fn check_repeated_contacts(work: &FormState, checked: &mut Validation) {
+fn check_repeated_contacts(form_state: &FormState, checked: &mut Validation) {
     let (email, phone) = (
-        work.draft.get(Item::Email),
-        work.draft.get(Item::PhoneNumber),
+        form_state.draft.get(FormField::Email),
+        form_state.draft.get(FormField::PhoneNumber),
     );
     let address =
         |typed: &str| intake::parse_email(typed).unwrap_or_else(|| typed.trim().to_owned());
     for (field, again, is_same) in [
         (
             EMAIL_AGAIN_FIELD,
-            &work.email_again,
-            address(&work.email_again) == address(email),
+            &form_state.email_again,
+            address(&form_state.email_again) == address(email),
         ),
         (
             PHONE_AGAIN_FIELD,
-            &work.phone_again,
-            intake::is_same_mobile(&work.phone_again, phone),
+            &form_state.phone_again,
+            intake::is_same_mobile(&form_state.phone_again, phone),
         ),
     ] {
         if again.trim().is_empty() {
@@ -83,8 +93,8 @@ fn check_repeated_contacts(work: &FormState, checked: &mut Validation) {
     }
 }
 
-fn compare_with_mrz(work: &FormState, checked: &mut Validation) {
-    let mrz = match work.mrz() {
+fn compare_with_mrz(form_state: &FormState, checked: &mut Validation) {
+    let mrz = match form_state.mrz() {
         Some(Ok(mrz)) => mrz,
         Some(Err(key)) => return checked.add_error(Problem::at(MRZ_FIELD, key, &[])),
         None => return,
@@ -96,12 +106,12 @@ fn compare_with_mrz(work: &FormState, checked: &mut Validation) {
             .map(|day| (day.year() % 100, day.month(), day.day()))
     };
     for item in [
-        Item::Gender,
-        Item::DateOfBirth,
-        Item::DocumentNumber,
-        Item::DocumentExpiry,
+        FormField::Gender,
+        FormField::DateOfBirth,
+        FormField::DocumentNumber,
+        FormField::DocumentExpiry,
     ] {
-        let [read, typed] = [&mrz.draft, &work.draft].map(|draft| draft.get(item));
+        let [read, typed] = [&mrz.draft, &form_state.draft].map(|draft| draft.get(item));
         let is_same = search_key(read) == search_key(typed)
             || day(read).is_some_and(|read| Some(read) == day(typed));
         if !read.is_empty() && !is_same {
@@ -110,9 +120,9 @@ fn compare_with_mrz(work: &FormState, checked: &mut Validation) {
                 .push(Problem::new(item, "problem.differs_from_zone", &[read]));
         }
     }
-    for item in [Item::FamilyName, Item::Name]
+    for item in [FormField::FamilyName, FormField::Name]
         .into_iter()
-        .filter(|&item| !mrz.matches_name(item, work.draft.get(item)))
+        .filter(|&item| !mrz.matches_name(item, form_state.draft.get(item)))
     {
         checked.warnings.push(Problem::new(
             item,
@@ -120,10 +130,11 @@ fn compare_with_mrz(work: &FormState, checked: &mut Validation) {
             &[mrz.draft.get(item)],
         ));
     }
-    if mrz.is_source_of_names(&work.draft) && work.answer().is_none_or(|answer| !answer.has_names())
+    if mrz.is_source_of_names(&form_state.draft)
+        && form_state.answer().is_none_or(|answer| !answer.has_names())
     {
         checked.warnings.push(Problem::new(
-            Item::FamilyName,
+            FormField::FamilyName,
             "problem.names_from_zone",
             &[],
         ));
@@ -134,24 +145,28 @@ fn compare_with_mrz(work: &FormState, checked: &mut Validation) {
 ///
 /// Intake cannot fully check a postal code without its place. The address is most likely in Italy,
 /// and the operator should see all errors at once.
-fn check_postal_code_without_place(office: &Office, work: &FormState, checked: &mut Validation) {
-    if !checked.has_error_at(Item::Municipality)
-        || work.draft.get(Item::IdentificationType) == "AIRE"
+fn check_postal_code_without_place(
+    office: &Office,
+    form_state: &FormState,
+    checked: &mut Validation,
+) {
+    if !checked.has_error_at(FormField::Municipality)
+        || form_state.draft.get(FormField::IdentificationType) == "AIRE"
     {
         return;
     }
-    let mut in_italy = work.draft.clone();
-    in_italy.set(Item::Municipality, PLACEHOLDER_COMUNE);
+    let mut in_italy = form_state.draft.clone();
+    in_italy.set(FormField::Municipality, PLACEHOLDER_COMUNE);
     let errors = intake::validate(&in_italy, &office.places(), clock::today()).errors;
     let error = errors
         .into_iter()
-        .find(|error| error.item() == Some(Item::PostalCode));
-    if let Some(error) = error.filter(|_| !checked.has_error_at(Item::PostalCode)) {
+        .find(|error| error.item() == Some(FormField::PostalCode));
+    if let Some(error) = error.filter(|_| !checked.has_error_at(FormField::PostalCode)) {
         checked.add_error(error);
     }
 }
 
-fn suggest_places(office: &Office, work: &FormState, checked: &mut Validation) {
+fn suggest_places(office: &Office, form_state: &FormState, checked: &mut Validation) {
     let places = office.places();
     for error in checked
         .errors
@@ -159,11 +174,11 @@ fn suggest_places(office: &Office, work: &FormState, checked: &mut Validation) {
         .filter(|error| error.code() == "unknown-place")
     {
         let Some(item) = error.item() else { continue };
-        let typed = work.draft.get(item);
+        let typed = form_state.draft.get(item);
         let near = places.near(typed.split('(').next().unwrap_or_default());
         let mut labels: Vec<_> = near
             .iter()
-            .filter(|place| item != Item::Municipality || place.until.is_none())
+            .filter(|place| item != FormField::Municipality || place.until.is_none())
             .map(|place| place.label())
             .collect();
         labels.dedup();
@@ -184,13 +199,13 @@ fn suggest_places(office: &Office, work: &FormState, checked: &mut Validation) {
 async fn shared_contact_warning(
     office: &Office,
     accounts: &[Operator],
-    work: &FormState,
+    form_state: &FormState,
     contact: &Contact,
 ) -> Result<Option<&'static str>> {
     if office.settings.own_contacts().any(|own| own == *contact) {
         return Ok(Some("problem.contact_of_office"));
     }
-    let person = work.draft.fiscal_code();
+    let person = form_state.draft.fiscal_code();
     let owns_contact = |each: &Operator| {
         person.as_ref() != Some(&each.profile.fiscal_code)
             && each.profile.contacts().any(|own| own == *contact)

@@ -12,7 +12,7 @@ use uuid::Uuid;
 
 use crate::db::drafts::{self, StoredDraft};
 use crate::db::requests;
-use crate::domain::intake::{self, Draft, Item, Mrz};
+use crate::domain::intake::{self, Draft, FormField, Mrz};
 use crate::domain::operator::Operator;
 use crate::services::anpr::{self, AnprAnswer, AnprClient, AnswerError, AttachedFile, Requester};
 use crate::services::office::Office;
@@ -83,8 +83,13 @@ impl FormState {
     }
 
     pub(crate) fn is_blank(&self) -> bool {
-        let is_choice = |item| matches!(item, Item::IdentificationType | Item::DocumentType);
-        Item::ALL
+        let is_choice = |item| {
+            matches!(
+                item,
+                FormField::IdentificationType | FormField::DocumentType
+            )
+        };
+        FormField::ALL
             .into_iter()
             .all(|item| is_choice(item) || self.draft.is_blank(item))
     }
@@ -102,7 +107,7 @@ impl FormState {
 
     /// Sets the identification type to ANPR and discards any earlier answer.
     pub(crate) fn switch_to_anpr(&mut self) {
-        self.draft.set(Item::IdentificationType, "ANPR");
+        self.draft.set(FormField::IdentificationType, "ANPR");
         self.answer = None;
     }
 
@@ -110,10 +115,10 @@ impl FormState {
     pub(crate) async fn query_anpr(
         &mut self,
         office: &Office,
-        registry: &AnprClient,
+        anpr_client: &AnprClient,
         asker: &Requester<'_>,
     ) -> Result<(), AnswerError> {
-        let person = intake::validate_fiscal_code(self.draft.get(Item::FiscalNumber))?;
+        let person = intake::validate_fiscal_code(self.draft.get(FormField::FiscalNumber))?;
         if self
             .answer
             .as_ref()
@@ -122,7 +127,7 @@ impl FormState {
             return Ok(());
         }
         self.answer = None;
-        self.apply_answer(anpr::query_person(office, registry, &person, asker).await?);
+        self.apply_answer(anpr::query_person(office, anpr_client, &person, asker).await?);
         Ok(())
     }
 
@@ -134,7 +139,7 @@ impl FormState {
         file: Option<AttachedFile<'_>>,
         asker: &Requester<'_>,
     ) -> Result<(), AnswerError> {
-        let person = intake::validate_fiscal_code(self.draft.get(Item::FiscalNumber)).ok();
+        let person = intake::validate_fiscal_code(self.draft.get(FormField::FiscalNumber)).ok();
         match (file, &mut self.answer) {
             (Some(file), earlier) => {
                 *earlier = None;
@@ -154,8 +159,8 @@ impl FormState {
                 .mrz()
                 .is_some_and(|zone| zone.is_ok_and(|zone| zone.is_source_of_names(&self.draft)))
         {
-            self.draft.set(Item::FamilyName, "");
-            self.draft.set(Item::Name, "");
+            self.draft.set(FormField::FamilyName, "");
+            self.draft.set(FormField::Name, "");
         }
         answer.prefill(&mut self.draft);
         self.answer = Some(answer);
@@ -168,15 +173,15 @@ impl FormState {
 
     pub(crate) fn swap_names(&mut self) {
         let [family_name, name] =
-            [Item::FamilyName, Item::Name].map(|item| self.draft.get(item).to_owned());
-        self.draft.set(Item::FamilyName, name);
-        self.draft.set(Item::Name, family_name);
+            [FormField::FamilyName, FormField::Name].map(|item| self.draft.get(item).to_owned());
+        self.draft.set(FormField::FamilyName, name);
+        self.draft.set(FormField::Name, family_name);
     }
 
     /// Fills in the blank fields that can be derived from the fiscal code, the MRZ and the street
     /// name.
     pub(crate) fn autofill(&mut self, office: &Office) {
-        let code = self.draft.get(Item::FiscalNumber);
+        let code = self.draft.get(FormField::FiscalNumber);
         if let Ok(suggested) =
             intake::birth_data_from_fiscal_code(code, &office.places(), clock::today())
         {
@@ -198,18 +203,18 @@ pub(crate) async fn autosave(
     apply_change: impl FnOnce(&mut FormState),
 ) -> Result<(), DraftError> {
     let mut write = office.store().write().await?;
-    let mut work = FormState::read(&mut write, me, id)
+    let mut form_state = FormState::read(&mut write, me, id)
         .await?
         .unwrap_or_default();
-    if edit > work.edit {
-        apply_change(&mut work);
+    if edit > form_state.edit {
+        apply_change(&mut form_state);
         drafts::save(
             &mut write,
             &id.to_string(),
             me.id,
             &FormState {
                 is_unsent: true,
-                ..work
+                ..form_state
             },
         )?;
     }

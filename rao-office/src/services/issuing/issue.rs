@@ -17,11 +17,11 @@ use crate::domain::account::AccountState;
 use crate::domain::catalogue::translator;
 use crate::domain::delivery::{DeliveryResult, RequestOutcome};
 use crate::domain::events::{Grant, Issuance, OfficeEvent, Via};
-use crate::domain::intake::{Item, Problem};
+use crate::domain::intake::{FormField, Problem};
 use crate::domain::mail::MailState;
 use crate::domain::message::{Activation, Message};
 
-use crate::domain::receipt::Sheet;
+use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::{ChosenIdp, Request, RequestRecord};
 use crate::services::evidence::Evidence;
 use crate::services::office::Office;
@@ -155,12 +155,12 @@ async fn deliver(
             DeliveryResult::Error("the request was replaced or cancelled meanwhile".to_owned())
         }
     };
-    let settled =
+    let finished =
         delivery_outcome::finish_delivery(office, &request.id, &claims, token, &delivery).await?;
     Ok(Issued {
         passphrase,
-        outcome: settled.outcome,
-        token: settled.token,
+        outcome: finished.outcome,
+        token: finished.token,
         delivery: Some(delivery),
     })
 }
@@ -259,10 +259,10 @@ fn record_in_register(
     };
     let entry = OfficeEvent::TokenIssued(issuance.into()).about(order.citizen.fiscal_code());
     let outcome = RequestOutcome::initial(order.provider.is_some());
-    let sheet = if matches!(order.handout, PassphraseHandout::Caller) {
-        Sheet::None
+    let receipt_status = if matches!(order.handout, PassphraseHandout::Caller) {
+        ReceiptStatus::None
     } else {
-        Sheet::Printable
+        ReceiptStatus::Printable
     };
     let seq = write.record(entry)?;
     Ok(Request {
@@ -270,7 +270,7 @@ fn record_in_register(
         seq,
         outcome,
         record,
-        sheet,
+        receipt_status,
         is_cancelled: false,
         replaced_by: None,
     })
@@ -283,7 +283,7 @@ async fn store_evidence(
 ) -> Result<(), IssueError> {
     match &sealed.evidence {
         Some(evidence) if !evidence.insert(write, &request.id).await? => Err(IssueError::Refused(
-            Problem::new(Item::IdentificationType, "problem.answer_reused", &[]),
+            Problem::new(FormField::IdentificationType, "problem.answer_reused", &[]),
         )),
         _ => Ok(()),
     }

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::drafts::{DraftOrigin, FormState};
 use crate::db::drafts;
 use crate::domain::events::OfficeEvent;
-use crate::domain::intake::{self, Draft, Item};
+use crate::domain::intake::{self, Draft, FormField};
 use crate::domain::operator::Operator;
 use crate::domain::request::Request;
 use crate::services::office::Office;
@@ -15,13 +15,13 @@ use crate::services::office::Office;
 /// Creates a draft with the request's data, without ANPR's answer, and returns its id.
 pub(crate) async fn repeat(office: &Office, me: &Operator, request: &Request) -> Result<Uuid> {
     let draft = Draft::from_sealed(&request.record.data, &office.places());
-    let work = FormState {
-        email_again: draft.get(Item::Email).to_owned(),
-        phone_again: draft.get(Item::PhoneNumber).to_owned(),
+    let form_state = FormState {
+        email_again: draft.get(FormField::Email).to_owned(),
+        phone_again: draft.get(FormField::PhoneNumber).to_owned(),
         draft,
         ..FormState::default()
     };
-    create_draft(office, me, request, work, false).await
+    create_draft(office, me, request, form_state, false).await
 }
 
 /// Handles a form that was submitted again after sealing. Creates a draft with the typed data and
@@ -30,23 +30,23 @@ pub(crate) async fn correct(
     office: &Office,
     me: &Operator,
     request: &Request,
-    mut work: FormState,
+    mut form_state: FormState,
 ) -> Result<Option<Uuid>> {
-    work.autofill(office);
+    form_state.autofill(office);
     let sealed = &request.record.data;
-    let is_same = intake::validate(&work.draft, &office.places(), clock::today())
+    let is_same = intake::validate(&form_state.draft, &office.places(), clock::today())
         .citizen
         .is_some_and(|typed| {
             *typed.attributes() == sealed.spid_attributes
                 && typed.identification().identification_type
                     == sealed.electronic_identification.identification_type
-                && (work.draft.uses_anpr()
+                && (form_state.draft.uses_anpr()
                     || *typed.identification() == sealed.electronic_identification)
         });
     if is_same {
         Ok(None)
     } else {
-        create_draft(office, me, request, work, true)
+        create_draft(office, me, request, form_state, true)
             .await
             .map(Some)
     }
@@ -56,7 +56,7 @@ async fn create_draft(
     office: &Office,
     me: &Operator,
     request: &Request,
-    work: FormState,
+    form_state: FormState,
     is_correction: bool,
 ) -> Result<Uuid> {
     let id = Uuid::new_v4();
@@ -72,7 +72,7 @@ async fn create_draft(
         &FormState {
             origin: Some(origin),
             is_unsent: true,
-            ..work
+            ..form_state
         },
     )?;
     write.record(request.entry(|request| OfficeEvent::RequestRepeated {

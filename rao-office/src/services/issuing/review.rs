@@ -25,7 +25,7 @@ use crate::settings::Idp;
 /// A draft that has no errors.
 pub(crate) struct Review {
     pub(crate) id: Uuid,
-    pub(crate) work: FormState,
+    pub(crate) form_state: FormState,
     pub(crate) citizen: Citizen,
     pub(crate) warnings: Vec<Problem>,
 }
@@ -108,7 +108,7 @@ pub(crate) async fn seal_at_counter(
         citizen: review.citizen.clone(),
         operator: me.username().to_owned(),
         provider: confirmation.idp().cloned(),
-        answer: review.work.answer().cloned(),
+        answer: review.form_state.answer().cloned(),
         accepted: review.warnings.clone(),
         handout: PassphraseHandout::Counter {
             keys: ReceiptKeys {
@@ -167,13 +167,13 @@ impl Review {
         me: &Operator,
         id: Uuid,
     ) -> anyhow::Result<Option<Self>> {
-        let Some(work) = FormState::load(office, me, id).await? else {
+        let Some(form_state) = FormState::load(office, me, id).await? else {
             return Ok(None);
         };
-        let checked = validate_at_counter(office, me, &work).await?;
+        let checked = validate_at_counter(office, me, &form_state).await?;
         Ok(checked.citizen.map(|citizen| Self {
             id,
-            work,
+            form_state,
             citizen,
             warnings: checked.warnings,
         }))
@@ -184,7 +184,7 @@ impl Review {
     pub(crate) fn revision(&self) -> anyhow::Result<String> {
         let shown = serde_json::to_vec(&(
             &self.citizen,
-            self.work.answer(),
+            self.form_state.answer(),
             format!("{:?}", self.warnings),
         ))?;
         Ok(hex::encode(sha256(&shown)))

@@ -4,7 +4,7 @@ use anyhow::Result;
 use rao_service::clock;
 
 use crate::db::operators;
-use crate::domain::intake::{self, Draft, Item, Problem, Validation};
+use crate::domain::intake::{self, Draft, FormField, Problem, Validation};
 use crate::services::anpr::{self, AnprAnswer, AnprError};
 use crate::services::evidence;
 use crate::services::office::Office;
@@ -32,7 +32,7 @@ pub(crate) async fn validate_identification(
     {
         checked.add_error(AnprError::Deceased.problem());
     } else if let Some(key) = answer_problem {
-        checked.add_error(Problem::new(Item::IdentificationType, key, &[]));
+        checked.add_error(Problem::new(FormField::IdentificationType, key, &[]));
     }
     if let (Some(citizen), Some(answer)) = (&checked.citizen, answer) {
         checked
@@ -51,16 +51,16 @@ pub(crate) async fn validate_identification(
             .is_some_and(|code| code == operator.profile.fiscal_code)
         {
             checked.add_error(Problem::new(
-                Item::FiscalNumber,
+                FormField::FiscalNumber,
                 "problem.own_identification",
                 &[],
             ));
         }
         // With the operator's own address, the operator would get both halves of the passphrase.
         if operator.profile.email.is_some()
-            && intake::parse_email(draft.get(Item::Email)) == operator.profile.email
+            && intake::parse_email(draft.get(FormField::Email)) == operator.profile.email
         {
-            checked.add_error(Problem::new(Item::Email, "problem.own_email", &[]));
+            checked.add_error(Problem::new(FormField::Email, "problem.own_email", &[]));
         }
     }
     Ok(checked)

@@ -68,7 +68,7 @@ pub(super) async fn withdraw(
         .map(|mail| mail.state);
     outbox::apply_event(write, id, mail::MailEvent::Withdrawn).await?;
     receipts::apply_event(write, id, receipt::ReceiptEvent::Withdrawn).await?;
-    requests::clear_due_sheet(write, id);
+    requests::clear_due_receipt(write, id);
     Ok(state)
 }
 

@@ -28,13 +28,13 @@ struct ActivationEmail<'a> {
 #[derive(Template)]
 #[template(path = "mail/activation.txt")]
 struct PlainActivationEmail<'a> {
-    letter: &'a ActivationEmail<'a>,
+    email: &'a ActivationEmail<'a>,
 }
 
 #[derive(Template)]
 #[template(path = "mail/activation.html")]
 struct HtmlActivationEmail<'a> {
-    letter: &'a ActivationEmail<'a>,
+    email: &'a ActivationEmail<'a>,
 }
 
 impl Message {
@@ -82,9 +82,9 @@ impl Message {
             Self::Note { to, subject, text } => start(to, format!("{subject} ({office})"))?
                 .singlepart(SinglePart::plain(text.clone()))?,
             Self::Activation(activation) => {
-                let letter = ActivationEmail::new(activation, letterhead, id);
-                start(&activation.to, letter.words.with("letter.subject", office))?
-                    .multipart(letter.body()?)?
+                let email = ActivationEmail::new(activation, letterhead, id);
+                start(&activation.to, email.words.with("letter.subject", office))?
+                    .multipart(email.body()?)?
             }
         })
     }
@@ -120,9 +120,9 @@ impl<'a> ActivationEmail<'a> {
 
     fn body(&self) -> Result<MultiPart> {
         let plain = MultiPart::alternative().singlepart(SinglePart::plain(
-            PlainActivationEmail { letter: self }.render()?,
+            PlainActivationEmail { email: self }.render()?,
         ));
-        let html = SinglePart::html(HtmlActivationEmail { letter: self }.render()?);
+        let html = SinglePart::html(HtmlActivationEmail { email: self }.render()?);
         // The crest is embedded in the email. A remote image would be blocked, or would tell the
         // server who has read the email.
         let text = match self.letterhead.crest() {

@@ -146,7 +146,7 @@ impl Mailer {
             )
             .await
             {
-                login.forget_token().await;
+                login.clear_cached_token().await;
                 return Err(error);
             }
         }

@@ -92,7 +92,7 @@ impl SmtpAuth {
     }
 
     /// Discards the cached token after a failed login, because it may have been revoked early.
-    pub(super) async fn forget_token(&self) {
+    pub(super) async fn clear_cached_token(&self) {
         if let SmtpSecret::Token(source) = &self.secret {
             *source.cached.lock().await = None;
         }

@@ -12,7 +12,7 @@ use crate::db::requests;
 use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
 use crate::domain::paper_half;
-use crate::domain::receipt::{ReceiptEvent, Sheet};
+use crate::domain::receipt::{ReceiptEvent, ReceiptStatus};
 use crate::domain::request::Request;
 use crate::services::operators::attempt_limits::CredentialError;
 use crate::services::operators::credentials;
@@ -113,7 +113,7 @@ pub(crate) async fn mark_handed_over(
 ) -> Result<()> {
     let mut write = store.write().await?;
     let is_due = |current: &Request| {
-        current.is_issued_by(me) && current.outcome.has_token() && current.sheet.is_due()
+        current.is_issued_by(me) && current.outcome.has_token() && current.receipt_status.is_due()
     };
     if requests::find(&mut write, &request.id)
         .await?
@@ -121,7 +121,7 @@ pub(crate) async fn mark_handed_over(
         .is_some_and(is_due)
     {
         receipts::apply_event(&mut write, &request.id, ReceiptEvent::HandedOver).await?;
-        requests::set_sheet(&mut write, &request.id, Sheet::HandedOver);
+        requests::set_receipt_status(&mut write, &request.id, ReceiptStatus::HandedOver);
         write.record(request.action_entry(me.username(), OfficeEvent::ReceiptHandedOver))?;
     }
     write.commit().await

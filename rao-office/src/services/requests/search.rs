@@ -102,7 +102,9 @@ pub(crate) async fn list_needing_attention(
         ..RequestFilter::default()
     };
     let mut latest = requests::list(store, &filter, 10).await?;
-    latest.retain(|each| each.request.sheet.is_due() || each.mail == Some(MailState::Failed));
+    latest.retain(|each| {
+        each.request.receipt_status.is_due() || each.mail == Some(MailState::Failed)
+    });
     latest.sort_by_key(|each| each.mail != Some(MailState::Failed));
     latest.truncate(3);
     Ok(latest)

@@ -48,17 +48,17 @@ impl Statistics {
         let mut by_operator = BTreeMap::<BlindIndex, OutcomeCounts>::new();
         for count in requests::count(store, from, until).await? {
             let day = statistics.by_day.entry(count.day).or_default();
-            for tally in [
+            for counts in [
                 &mut statistics.all,
                 day,
                 by_operator.entry(count.operator).or_default(),
             ] {
-                tally.0[count.outcome as usize] += count.requests;
+                counts.0[count.outcome as usize] += count.requests;
             }
         }
         // Take each operator's name from their latest request. Names are only stored encrypted, and
         // the `issue` command accepts operators who have no account.
-        for (operator, tally) in by_operator {
+        for (operator, counts) in by_operator {
             let latest = requests::list(
                 store,
                 &RequestFilter {
@@ -71,12 +71,12 @@ impl Statistics {
             statistics.by_operator.extend(
                 latest
                     .into_iter()
-                    .map(|listed| (listed.request.record.operator, tally)),
+                    .map(|listed| (listed.request.record.operator, counts)),
             );
         }
         statistics
             .by_operator
-            .sort_by_key(|(name, tally)| (-tally.total(), name.clone()));
+            .sort_by_key(|(name, counts)| (-counts.total(), name.clone()));
         Ok(statistics)
     }
 }
@@ -103,8 +103,8 @@ impl Overview {
                     count.day.first_of_month()
                 })
                 .or_default();
-            for tally in [&mut all, row] {
-                tally.0[count.outcome as usize] += count.requests;
+            for counts in [&mut all, row] {
+                counts.0[count.outcome as usize] += count.requests;
             }
         }
         let format = if is_short { "%d/%m/%Y" } else { "%m/%Y" };
@@ -112,7 +112,7 @@ impl Overview {
             all,
             rows: rows
                 .into_iter()
-                .map(|(day, tally)| (day.strftime(format).to_string(), tally))
+                .map(|(day, counts)| (day.strftime(format).to_string(), counts))
                 .collect(),
         })
     }

@@ -13,7 +13,7 @@ use crate::web::page::{Page, auth_error_key};
 use crate::web::secret_fields;
 
 #[derive(Template)]
-#[template(path = "managing.html")]
+#[template(path = "confirm_action.html")]
 struct ConfirmActionPage {
     page: Page,
     account: Operator,
@@ -134,7 +134,7 @@ fn to_field_error(error: AccountError) -> Result<FieldError, Failure> {
         AccountError::UsernameTaken => ("username", "operators.username_taken"),
         AccountError::EmailTaken => ("email", "operators.address_taken"),
         AccountError::NoEmail => ("email", "operators.no_address"),
-        AccountError::Pin(denial) => ("pin", auth_error_key(denial, "review.wrong_pin")?),
+        AccountError::Pin(error) => ("pin", auth_error_key(error, "review.wrong_pin")?),
         AccountError::Unknown => return Err(Failure::NOT_FOUND),
         AccountError::NotAllowed | AccountError::Changed | AccountError::Closed => {
             return Err(Failure::FORBIDDEN);

@@ -25,7 +25,7 @@ struct DashboardPage {
     today: i64,
     bars: Vec<Bar>,
     mail: QueueDepth,
-    troubled: Vec<UnsentEmail>,
+    unsent_mail: Vec<UnsentEmail>,
     seal_expiry: String,
     has_current_crls: bool,
 }
@@ -67,16 +67,16 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
         .max()
         .unwrap_or(0)
         .max(4);
-    let bar = |(index, (day, tally)): (i64, (&jiff::civil::Date, &OutcomeCounts))| {
+    let bar = |(index, (day, counts)): (i64, (&jiff::civil::Date, &OutcomeCounts))| {
         let mut counted = 0;
         let mut segments = Vec::new();
         let level = |count: i64| PLOT_HEIGHT - count * PLOT_HEIGHT / busiest;
         for outcome in RequestOutcome::ALL
             .iter()
-            .filter(|outcome| tally.of(outcome) > 0)
+            .filter(|outcome| counts.of(outcome) > 0)
         {
             let bottom = level(counted);
-            counted += tally.of(outcome);
+            counted += counts.of(outcome);
             segments.push(Segment {
                 outcome: outcome.name(),
                 top: level(counted),
@@ -100,7 +100,7 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
             .map_or(0, OutcomeCounts::total),
         statistics,
         mail: outbox::queue_depth(page.store()).await?,
-        troubled: load_unsent_emails(&page).await?,
+        unsent_mail: load_unsent_emails(&page).await?,
         seal_expiry: rao_service::i18n::italian_date(&clock::iso_day(
             service.seal.current().certificate().not_after(),
         )),
@@ -110,7 +110,7 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
 }
 
 async fn load_unsent_emails(page: &Page) -> anyhow::Result<Vec<UnsentEmail>> {
-    let mut troubled = Vec::new();
+    let mut unsent_mail = Vec::new();
     for id in outbox::list_failing_operator_mail(page.store()).await? {
         let error = outbox::find_status(page.store(), &id)
             .await?
@@ -118,9 +118,9 @@ async fn load_unsent_emails(page: &Page) -> anyhow::Result<Vec<UnsentEmail>> {
         let to = outbox::find_message(page.store(), &id)
             .await?
             .map(|message| message.recipient().to_owned());
-        troubled.extend(to.zip(error).map(|(to, error)| UnsentEmail { to, error }));
+        unsent_mail.extend(to.zip(error).map(|(to, error)| UnsentEmail { to, error }));
     }
-    Ok(troubled)
+    Ok(unsent_mail)
 }
 
 pub(crate) async fn retry_mail(page: Page, _: Form) -> Reply {

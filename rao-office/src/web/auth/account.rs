@@ -50,11 +50,11 @@ pub(crate) async fn change_credentials(page: Page, form: Form) -> Reply {
     .await
     {
         Ok(()) => return go_to("/account?changed"),
-        Err(SecretChangeError::Password(denial)) => {
-            ("current", auth_error_key(denial, "account.wrong_password")?)
+        Err(SecretChangeError::Password(error)) => {
+            ("current", auth_error_key(error, "account.wrong_password")?)
         }
-        Err(SecretChangeError::Pin(denial)) => {
-            ("current_pin", auth_error_key(denial, "account.wrong_pin")?)
+        Err(SecretChangeError::Pin(error)) => {
+            ("current_pin", auth_error_key(error, "account.wrong_pin")?)
         }
         Err(SecretChangeError::Failed(error)) => return Err(error.into()),
     };

@@ -16,7 +16,7 @@ use crate::web::page::Page;
 pub(crate) async fn configuration(page: Page) -> Reply {
     let federation = page
         .counter
-        .gates
+        .sso
         .federation
         .as_ref()
         .ok_or(Failure::NOT_FOUND)?;
@@ -33,7 +33,7 @@ pub(crate) async fn configuration(page: Page) -> Reply {
 pub(crate) async fn resolve(page: Page, RawQuery(query): RawQuery) -> Reply {
     let federation = page
         .counter
-        .gates
+        .sso
         .federation
         .as_ref()
         .ok_or(Failure::NOT_FOUND)?;

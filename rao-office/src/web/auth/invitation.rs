@@ -20,7 +20,7 @@ use crate::web::secret_fields::{self, new_password, new_pin, read_secrets};
 const TOTP_SEED_COOKIE: &str = "welcome";
 
 #[derive(Template)]
-#[template(path = "welcome.html")]
+#[template(path = "invitation.html")]
 struct InvitationPage {
     page: Page,
     invited: Operator,
@@ -32,7 +32,7 @@ struct InvitationPage {
 }
 
 #[derive(Template)]
-#[template(path = "invited.html")]
+#[template(path = "sso_invitation.html")]
 struct SsoInvitationPage {
     page: Page,
 }
@@ -79,10 +79,10 @@ pub(crate) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> R
                 .set_cookie(&mut response, TOTP_SEED_COOKIE, "used");
             Ok(response)
         }
-        Err(denial) => {
+        Err(error) => {
             let error = FieldError {
                 field: "code",
-                key: auth_error_key(denial, "welcome.wrong_code")?,
+                key: auth_error_key(error, "welcome.wrong_code")?,
             };
             invitation_page(page, &invitation, &totp_seed, &[error])
         }

@@ -94,13 +94,13 @@ pub(crate) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
     };
     let LoggedIn { operator, session } = match login::log_in(&page.office().service, typed).await {
         Ok(logged_in) => logged_in,
-        Err(denial) => {
-            let status = if matches!(denial, CredentialError::Throttled) {
+        Err(error) => {
+            let status = if matches!(error, CredentialError::Throttled) {
                 StatusCode::TOO_MANY_REQUESTS
             } else {
                 StatusCode::FORBIDDEN
             };
-            let key = auth_error_key(denial, "login.wrong")?;
+            let key = auth_error_key(error, "login.wrong")?;
             return show_login_error(page, status, username, key, interrupted);
         }
     };

@@ -28,7 +28,7 @@ struct ProviderChoicePage {
 }
 
 #[derive(Template)]
-#[template(path = "onward.html")]
+#[template(path = "redirect.html")]
 struct RedirectPage {
     page: Page,
     address: String,
@@ -116,7 +116,7 @@ async fn redirect_to_provider(
     let (method, network) = (find_login_method(&page, method_name)?, page.network());
     if let Some(federation) = page
         .counter
-        .gates
+        .sso
         .federation
         .as_ref()
         .filter(|_| method == LoginMethod::Federation && provider.is_empty())
@@ -146,7 +146,7 @@ async fn redirect_to_provider(
 }
 
 fn find_login_method(page: &Page, method_name: &str) -> Result<LoginMethod, Failure> {
-    page.gates()
+    page.sso()
         .into_iter()
         .map(|(method, _)| method)
         .find(|method| method.name() == method_name)
@@ -156,7 +156,7 @@ fn find_login_method(page: &Page, method_name: &str) -> Result<LoginMethod, Fail
 fn login_attempt<'a>(page: &'a Page, method: LoginMethod, network: &'a str) -> SsoLogin<'a> {
     SsoLogin {
         office: page.office(),
-        providers: &page.counter.gates,
+        providers: &page.counter.sso,
         method,
         browser: &page.secret,
         network,
@@ -190,7 +190,7 @@ fn show_login_error(
         }
     };
     let name = page
-        .gates()
+        .sso()
         .into_iter()
         .find(|(each, _)| *each == method)
         .map_or("", |(_, name)| name);

@@ -11,7 +11,7 @@ use crate::web::page::{Page, auth_error_key};
 use crate::web::secret_fields::{self, new_password, read_secrets};
 
 #[derive(Template)]
-#[template(path = "forgotten.html")]
+#[template(path = "request_reset.html")]
 struct RequestResetPage {
     page: Page,
     username: Field,
@@ -66,12 +66,12 @@ pub(crate) async fn set_password(page: Page, Path(link): Path<String>, form: For
         .await
     {
         Ok(session) => page.redirect_with_session(&session, "/"),
-        Err(denial) => password_page(
+        Err(error) => password_page(
             page,
             &recovery,
             &[FieldError {
                 field: "code",
-                key: auth_error_key(denial, "forgotten.wrong")?,
+                key: auth_error_key(error, "forgotten.wrong")?,
             }],
         ),
     }

@@ -7,7 +7,7 @@ use rao_web::{Failure, Form, MaybeStale, Reply, Routed, go_to};
 use uuid::Uuid;
 
 use super::form::{FormMessages, render_form};
-use crate::domain::intake::{Item, Problem, Validation};
+use crate::domain::intake::{FormField, Problem, Validation};
 use crate::services::anpr::{AnswerError, AttachedFile, MAX_ANSWER_BYTES, Requester};
 use crate::services::issuing::drafts::{
     self, DraftError, EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD,
@@ -27,14 +27,14 @@ pub(crate) async fn start() -> Reply {
 
 pub(crate) async fn show_form(page: Page, Path(id): Path<String>) -> Routed {
     let id = parse_id(&id)?;
-    let work = FormState::load(page.office(), page.current_operator()?, id).await?;
-    let messages = match &work {
-        Some(work) if !work.is_unsent => FormMessages::from(
-            validate_at_counter(page.office(), page.current_operator()?, work).await?,
+    let form_state = FormState::load(page.office(), page.current_operator()?, id).await?;
+    let messages = match &form_state {
+        Some(form_state) if !form_state.is_unsent => FormMessages::from(
+            validate_at_counter(page.office(), page.current_operator()?, form_state).await?,
         ),
         _ => FormMessages::default(),
     };
-    Ok(render_form(page, id, &work.unwrap_or_default(), messages).await?)
+    Ok(render_form(page, id, &form_state.unwrap_or_default(), messages).await?)
 }
 
 pub(crate) async fn submit(
@@ -47,27 +47,28 @@ pub(crate) async fn submit(
         MaybeStale::Fresh(form) => form,
         MaybeStale::Stale(form) => return Ok(show_stale_form(page, id, &form).await?),
     };
-    let mut work = match FormState::load(page.office(), page.current_operator()?, id).await {
+    let mut form_state = match FormState::load(page.office(), page.current_operator()?, id).await {
         Err(DraftError::Sealed(_)) => {
             return Ok(go_to(&handle_late_submission(&page, id, &form).await?)?);
         }
         loaded => loaded?.unwrap_or_default(),
     };
-    apply_form(&mut work, &form);
+    apply_form(&mut form_state, &form);
     let is_anpr_query = form.get("action") == "anpr";
     if is_anpr_query {
-        work.switch_to_anpr();
+        form_state.switch_to_anpr();
     }
-    let anpr_problem = fetch_anpr_answer(&page, id, &mut work, &form).await?;
-    work.autofill(page.office());
-    work.is_unsent = is_anpr_query;
-    work.save(page.office(), page.current_operator()?, id)
+    let anpr_problem = fetch_anpr_answer(&page, id, &mut form_state, &form).await?;
+    form_state.autofill(page.office());
+    form_state.is_unsent = is_anpr_query;
+    form_state
+        .save(page.office(), page.current_operator()?, id)
         .await?;
 
     let checked = if is_anpr_query {
         Validation::default()
     } else {
-        validate_at_counter(page.office(), page.current_operator()?, &work).await?
+        validate_at_counter(page.office(), page.current_operator()?, &form_state).await?
     };
     let Some(problem) = anpr_problem else {
         return Ok(go_to(&format!(
@@ -86,7 +87,7 @@ pub(crate) async fn submit(
         .errors
         .retain(|error| error.item() != problem.item());
     messages.errors.push(problem);
-    Ok(render_form(page, id, &work, messages).await?)
+    Ok(render_form(page, id, &form_state, messages).await?)
 }
 
 /// Saves the changed fields that the page's script sends while the clerk types.
@@ -95,8 +96,8 @@ pub(crate) async fn autosave(
     Path(id): Path<String>,
     form: Form<{ 128 * 1024 }>,
 ) -> Routed {
-    let apply_changes = |work: &mut FormState| {
-        apply_fields(work, &form, |name| {
+    let apply_changes = |form_state: &mut FormState| {
+        apply_fields(form_state, &form, |name| {
             form.get("changed").split(' ').any(|each| each == name)
         })
     };
@@ -115,17 +116,18 @@ pub(crate) async fn autosave(
 /// second click therefore does not undo the first.
 pub(crate) async fn swap_names(page: Page, Path(id): Path<String>, _: Form) -> Routed {
     let id = parse_id(&id)?;
-    let mut work = FormState::load(page.office(), page.current_operator()?, id)
+    let mut form_state = FormState::load(page.office(), page.current_operator()?, id)
         .await?
         .unwrap_or_default();
-    if validate_at_counter(page.office(), page.current_operator()?, &work)
+    if validate_at_counter(page.office(), page.current_operator()?, &form_state)
         .await?
         .warnings
         .iter()
         .any(Problem::is_names_swapped)
     {
-        work.swap_names();
-        work.save(page.office(), page.current_operator()?, id)
+        form_state.swap_names();
+        form_state
+            .save(page.office(), page.current_operator()?, id)
             .await?;
     }
     Ok(go_to(&format!("/identify/{id}/review"))?)
@@ -143,11 +145,11 @@ pub(crate) async fn resume(
     mut id: Uuid,
     typed: Option<Form>,
 ) -> Result<String, Failure> {
-    let mut work = match (
+    let mut form_state = match (
         FormState::load(page.office(), page.current_operator()?, id).await,
         &typed,
     ) {
-        (Ok(work), _) => work.unwrap_or_default(),
+        (Ok(form_state), _) => form_state.unwrap_or_default(),
         // A different operator has logged in at this browser, so start a new draft.
         (Err(DraftError::NotYours), _) => {
             id = Uuid::new_v4();
@@ -160,35 +162,37 @@ pub(crate) async fn resume(
         (Err(DraftError::Failed(error)), _) => return Err(error.into()),
     };
     if let Some(form) = typed {
-        apply_form(&mut work, &form);
-        work.autofill(page.office());
-        work.is_unsent = false;
-        work.save(page.office(), page.current_operator()?, id)
+        apply_form(&mut form_state, &form);
+        form_state.autofill(page.office());
+        form_state.is_unsent = false;
+        form_state
+            .save(page.office(), page.current_operator()?, id)
             .await?;
     }
     Ok(format!(
         "/identify/{id}{}",
-        if work.is_unsent { "" } else { "/review" }
+        if form_state.is_unsent { "" } else { "/review" }
     ))
 }
 
 /// Shows a form with a stale CSRF token again without saving it, because nothing proves that the
 /// clerk sent it. This happens after a login in another tab.
 async fn show_stale_form(page: Page, id: Uuid, form: &Form<MAX_FORM_BYTES>) -> Reply {
-    let (id, mut work) = match FormState::load(page.office(), page.current_operator()?, id).await {
-        Ok(work) => (id, work.unwrap_or_default()),
-        Err(DraftError::NotYours) => (Uuid::new_v4(), FormState::default()),
-        Err(DraftError::Sealed(_)) => (id, FormState::default()),
-        Err(DraftError::Failed(error)) => return Err(error.into()),
-    };
-    apply_form(&mut work, form);
+    let (id, mut form_state) =
+        match FormState::load(page.office(), page.current_operator()?, id).await {
+            Ok(form_state) => (id, form_state.unwrap_or_default()),
+            Err(DraftError::NotYours) => (Uuid::new_v4(), FormState::default()),
+            Err(DraftError::Sealed(_)) => (id, FormState::default()),
+            Err(DraftError::Failed(error)) => return Err(error.into()),
+        };
+    apply_form(&mut form_state, form);
     let messages = FormMessages {
         notice: Some(Notice::warning(page.t("identify.stale"))),
         ..FormMessages::default()
     };
     Ok((
         StatusCode::FORBIDDEN,
-        render_form(page, id, &work, messages).await?,
+        render_form(page, id, &form_state, messages).await?,
     )
         .into_response())
 }
@@ -200,45 +204,52 @@ async fn handle_late_submission<const LIMIT: usize>(
     id: Uuid,
     form: &Form<LIMIT>,
 ) -> Result<String, Failure> {
-    let mut work = FormState::default();
-    apply_form(&mut work, form);
+    let mut form_state = FormState::default();
+    apply_form(&mut form_state, form);
     let request = crate::web::requests::detail::find_unaudited(page, &id.to_string()).await?;
     Ok(
-        match issuing::correct(page.office(), page.current_operator()?, &request, work).await? {
+        match issuing::correct(
+            page.office(),
+            page.current_operator()?,
+            &request,
+            form_state,
+        )
+        .await?
+        {
             Some(draft) => format!("/identify/{draft}"),
             None => format!("/requests/{id}"),
         },
     )
 }
 
-fn apply_form<const LIMIT: usize>(work: &mut FormState, form: &Form<LIMIT>) {
-    apply_fields(work, form, |_| true);
+fn apply_form<const LIMIT: usize>(form_state: &mut FormState, form: &Form<LIMIT>) {
+    apply_fields(form_state, form, |_| true);
 }
 
 /// Copies the fields that `is_wanted` selects into the draft. It keeps up to 1000 characters of
 /// each, which is more than validation allows, so a value that is too long is rejected instead of
 /// silently truncated.
 fn apply_fields<const LIMIT: usize>(
-    work: &mut FormState,
+    form_state: &mut FormState,
     form: &Form<LIMIT>,
     is_wanted: impl Fn(&str) -> bool,
 ) {
     let typed =
         |name| is_wanted(name).then(|| form.get(name).chars().take(1000).collect::<String>());
-    for (item, value) in Item::ALL
+    for (item, value) in FormField::ALL
         .into_iter()
         .filter_map(|item| Some((item, typed(item.name())?)))
     {
-        work.draft.set(item, value);
+        form_state.draft.set(item, value);
     }
     for (name, kept) in [
-        (EMAIL_AGAIN_FIELD, &mut work.email_again),
-        (PHONE_AGAIN_FIELD, &mut work.phone_again),
-        (MRZ_FIELD, &mut work.zone),
+        (EMAIL_AGAIN_FIELD, &mut form_state.email_again),
+        (PHONE_AGAIN_FIELD, &mut form_state.phone_again),
+        (MRZ_FIELD, &mut form_state.zone),
     ] {
         *kept = typed(name).unwrap_or_else(|| kept.clone());
     }
-    work.edit = work.edit.max(edit_number(form));
+    form_state.edit = form_state.edit.max(edit_number(form));
 }
 
 fn edit_number<const LIMIT: usize>(form: &Form<LIMIT>) -> u64 {
@@ -250,22 +261,28 @@ fn edit_number<const LIMIT: usize>(form: &Form<LIMIT>) -> u64 {
 async fn fetch_anpr_answer(
     page: &Page,
     id: Uuid,
-    work: &mut FormState,
+    form_state: &mut FormState,
     form: &Form<MAX_FORM_BYTES>,
 ) -> Result<Option<Problem>, Failure> {
     let asker = Requester {
         operator: page.current_operator()?.username(),
         request: &id.to_string(),
     };
-    let result = match &page.counter.registry {
-        _ if !work.draft.uses_anpr() => Ok(()),
-        Some(registry) => work.query_anpr(page.office(), registry, &asker).await,
+    let result = match &page.counter.anpr_client {
+        _ if !form_state.draft.uses_anpr() => Ok(()),
+        Some(anpr_client) => {
+            form_state
+                .query_anpr(page.office(), anpr_client, &asker)
+                .await
+        }
         None => {
             let file = form.upload.as_ref().map(|file| AttachedFile {
                 name: &file.name,
                 bytes: &file.bytes,
             });
-            work.attach_anpr_file(page.office(), file, &asker).await
+            form_state
+                .attach_anpr_file(page.office(), file, &asker)
+                .await
         }
     };
     match result {

@@ -1,6 +1,6 @@
 //! Translates an identification's errors and warnings, and sorts them in the order of the form.
 
-use crate::domain::intake::{Item, Problem};
+use crate::domain::intake::{FormField, Problem};
 use crate::web::page::Page;
 
 /// The names of the form's fields in page order. Messages for any other name are sorted first.
@@ -18,12 +18,16 @@ pub(crate) struct FieldMessage {
 
 impl FieldMessage {
     pub(crate) fn from_problems(page: &Page, problems: &[Problem]) -> Vec<Self> {
-        let mut remarks: Vec<_> = problems
+        let mut field_messages: Vec<_> = problems
             .iter()
             .map(|problem| Self::from_problem(page, problem))
             .collect();
-        remarks.sort_by_key(|remark| FIELD_ORDER.split(' ').position(|name| name == remark.field));
-        remarks
+        field_messages.sort_by_key(|field_message| {
+            FIELD_ORDER
+                .split(' ')
+                .position(|name| name == field_message.field)
+        });
+        field_messages
     }
 
     fn from_problem(page: &Page, problem: &Problem) -> Self {
@@ -40,9 +44,9 @@ impl FieldMessage {
 /// field of their own, so they use the related field.
 fn form_field_name(problem: &Problem) -> &str {
     match problem.item() {
-        Some(Item::CountyOfBirth | Item::NationOfBirth) => Item::PlaceOfBirth.name(),
-        Some(Item::County | Item::Nation) => Item::Municipality.name(),
-        Some(Item::CallingCode) => Item::PhoneNumber.name(),
+        Some(FormField::CountyOfBirth | FormField::NationOfBirth) => FormField::PlaceOfBirth.name(),
+        Some(FormField::County | FormField::Nation) => FormField::Municipality.name(),
+        Some(FormField::CallingCode) => FormField::PhoneNumber.name(),
         Some(item) => item.name(),
         None => problem.field(),
     }

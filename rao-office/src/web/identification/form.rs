@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::field_messages::FieldMessage;
 use super::form_fields::{FieldBuilder, Section};
-use crate::domain::intake::{Item, Problem, STREET_TYPES, Validation};
+use crate::domain::intake::{FormField, Problem, STREET_TYPES, Validation};
 use crate::domain::mail::MailState;
 use crate::services::issuing::drafts::{self, FormState};
 use crate::services::requests;
@@ -71,19 +71,19 @@ impl From<Validation> for FormMessages {
 pub(crate) async fn render_form(
     page: Page,
     id: Uuid,
-    work: &FormState,
+    form_state: &FormState,
     messages: FormMessages,
 ) -> Reply {
     let errors = FieldMessage::from_problems(&page, &messages.errors);
-    let fields = FieldBuilder::new(&page, work, &errors);
-    let origin_notice = work
+    let fields = FieldBuilder::new(&page, form_state, &errors);
+    let origin_notice = form_state
         .origin
         .as_ref()
         .map(|origin| match origin.is_correction {
             true => Notice::error(page.t("identify.late_correction")),
             false => Notice::warning(page.t("identify.repeat")),
         });
-    let answer_status = work.answer().map(|answer| {
+    let answer_status = form_state.answer().map(|answer| {
         answer
             .file_name()
             .map_or(page.t("identify.answered").to_owned(), |name| {
@@ -92,9 +92,9 @@ pub(crate) async fn render_form(
     });
     show(&IdentifyPage {
         id,
-        edit: work.edit,
+        edit: form_state.edit,
         notice: messages.notice.or(origin_notice),
-        reminders: if work.is_blank() {
+        reminders: if form_state.is_blank() {
             reminders(&page).await?
         } else {
             Vec::new()
@@ -137,9 +137,13 @@ async fn reminders(page: &Page) -> Result<Vec<Reminder>, rao_web::Failure> {
         });
     }
     for unfinished in drafts::list_unfinished(page.office(), page.current_operator()?).await? {
-        let who = [Item::FamilyName, Item::Name, Item::FiscalNumber]
-            .map(|item| unfinished.content.draft.get(item))
-            .join(" ");
+        let who = [
+            FormField::FamilyName,
+            FormField::Name,
+            FormField::FiscalNumber,
+        ]
+        .map(|item| unfinished.content.draft.get(item))
+        .join(" ");
         let values = [
             who.trim().chars().take(80).collect(),
             clock::day_and_time(unfinished.saved_at),

@@ -7,7 +7,7 @@ use rao_places::search_key;
 use rao_web::Field;
 
 use super::field_messages::FieldMessage;
-use crate::domain::intake::{DOCUMENT_TYPES, Item};
+use crate::domain::intake::{DOCUMENT_TYPES, FormField};
 use crate::services::issuing::drafts::{
     EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD,
 };
@@ -28,16 +28,20 @@ pub(crate) struct Section {
 /// that is built gets the focus.
 pub(crate) struct FieldBuilder<'a> {
     page: &'a Page,
-    work: &'a FormState,
+    form_state: &'a FormState,
     errors: &'a [FieldMessage],
     is_focus_given: Cell<bool>,
 }
 
 impl<'a> FieldBuilder<'a> {
-    pub(crate) fn new(page: &'a Page, work: &'a FormState, errors: &'a [FieldMessage]) -> Self {
+    pub(crate) fn new(
+        page: &'a Page,
+        form_state: &'a FormState,
+        errors: &'a [FieldMessage],
+    ) -> Self {
         Self {
             page,
-            work,
+            form_state,
             errors,
             is_focus_given: Cell::new(!errors.is_empty()),
         }
@@ -45,7 +49,7 @@ impl<'a> FieldBuilder<'a> {
 
     pub(crate) fn card(&self) -> Vec<Field> {
         let kinds = self.choices("identification", &["TS", "CF", "AIRE", "ANPR"]);
-        let kind = self.work.draft.get(Item::IdentificationType);
+        let kind = self.form_state.draft.get(FormField::IdentificationType);
         let card_field = |item, class| {
             if ["AIRE", "ANPR"].contains(&kind) {
                 self.item_field(item, class)
@@ -54,17 +58,17 @@ impl<'a> FieldBuilder<'a> {
             }
         };
         vec![
-            self.required_field(Item::FiscalNumber, "w3 code upper")
+            self.required_field(FormField::FiscalNumber, "w3 code upper")
                 .hint(self.page.t("identify.code_hint")),
-            self.item_field(Item::IdentificationType, "w3")
+            self.item_field(FormField::IdentificationType, "w3")
                 .options(kinds),
-            card_field(Item::Serial, "w4 code").hint(self.page.t("identify.serial_hint")),
-            self.with_date_format(card_field(Item::CardExpiry, "w2")),
+            card_field(FormField::Serial, "w4 code").hint(self.page.t("identify.serial_hint")),
+            self.with_date_format(card_field(FormField::CardExpiry, "w2")),
         ]
     }
 
     pub(crate) fn mrz_field(&self) -> Field {
-        self.named_field(MRZ_FIELD, &self.work.zone, "w6 code zone")
+        self.named_field(MRZ_FIELD, &self.form_state.zone, "w6 code zone")
             .kind("textarea")
             .hint(self.page.t("identify.zone_hint"))
     }
@@ -97,38 +101,38 @@ impl<'a> FieldBuilder<'a> {
             ("M", self.page.t("person.male")),
         ];
         vec![
-            self.required_field(Item::FamilyName, "w6"),
-            self.required_field(Item::Name, "w6"),
-            self.required_field(Item::Gender, "w3").options(sexes),
-            self.with_date_format(self.required_field(Item::DateOfBirth, "w3")),
-            self.required_field(Item::PlaceOfBirth, "w6")
+            self.required_field(FormField::FamilyName, "w6"),
+            self.required_field(FormField::Name, "w6"),
+            self.required_field(FormField::Gender, "w3").options(sexes),
+            self.with_date_format(self.required_field(FormField::DateOfBirth, "w3")),
+            self.required_field(FormField::PlaceOfBirth, "w6")
                 .with(r#"data-places="birth""#),
         ]
     }
 
     fn document(&self) -> Vec<Field> {
         vec![
-            self.item_field(Item::DocumentType, "w3")
+            self.item_field(FormField::DocumentType, "w3")
                 .options(self.choices("document", &DOCUMENT_TYPES.map(|(name, ..)| name))),
-            self.required_field(Item::DocumentNumber, "w2 code upper"),
-            self.required_field(Item::DocumentIssuer, "w3")
+            self.required_field(FormField::DocumentNumber, "w2 code upper"),
+            self.required_field(FormField::DocumentIssuer, "w3")
                 .hint(self.page.t("identify.issuer_hint"))
                 .with(r#"list="own-issuer""#),
-            self.with_date_format(self.required_field(Item::DocumentIssueDate, "w2")),
-            self.with_date_format(self.required_field(Item::DocumentExpiry, "w2")),
+            self.with_date_format(self.required_field(FormField::DocumentIssueDate, "w2")),
+            self.with_date_format(self.required_field(FormField::DocumentExpiry, "w2")),
         ]
     }
 
     fn address(&self) -> Vec<Field> {
         vec![
-            self.item_field(Item::StreetType, "w2")
+            self.item_field(FormField::StreetType, "w2")
                 .with(r#"list="street-types""#)
                 .with(OPTIONAL_ATTRIBUTE),
-            self.required_field(Item::Street, "w3")
+            self.required_field(FormField::Street, "w3")
                 .hint(self.page.t("identify.street_hint")),
-            self.required_field(Item::StreetNumber, "w2"),
-            self.required_field(Item::PostalCode, "w2"),
-            self.required_field(Item::Municipality, "w3")
+            self.required_field(FormField::StreetNumber, "w2"),
+            self.required_field(FormField::PostalCode, "w2"),
+            self.required_field(FormField::Municipality, "w3")
                 .with(r#"data-places="residence" list="own-comune""#),
         ]
     }
@@ -142,32 +146,35 @@ impl<'a> FieldBuilder<'a> {
         };
         // If no field is empty, as in a repeated request, focus the email address: it is the field
         // most likely to need a correction.
-        let is_email_next = self.work.draft.is_blank(Item::Email)
+        let is_email_next = self.form_state.draft.is_blank(FormField::Email)
             || [
-                &self.work.email_again,
-                self.work.draft.get(Item::PhoneNumber),
-                &self.work.phone_again,
+                &self.form_state.email_again,
+                self.form_state.draft.get(FormField::PhoneNumber),
+                &self.form_state.phone_again,
             ]
             .iter()
             .all(|each| !each.is_empty());
         vec![
-            self.focused_if(is_email_next, self.item_field(Item::Email, "w6"))
+            self.focused_if(is_email_next, self.item_field(FormField::Email, "w6"))
                 .with(EMAIL_ATTRIBUTES),
-            confirmation_field(EMAIL_AGAIN_FIELD, &self.work.email_again, "w6")
+            confirmation_field(EMAIL_AGAIN_FIELD, &self.form_state.email_again, "w6")
                 .with(EMAIL_ATTRIBUTES),
-            self.required_field(Item::PhoneNumber, "w3")
+            self.required_field(FormField::PhoneNumber, "w3")
                 .hint(self.page.t("identify.phone_hint"))
                 .with(PHONE_ATTRIBUTES),
-            confirmation_field(PHONE_AGAIN_FIELD, &self.work.phone_again, "w3")
+            confirmation_field(PHONE_AGAIN_FIELD, &self.form_state.phone_again, "w3")
                 .with(PHONE_ATTRIBUTES),
-            self.item_field(Item::DigitalAddress, "w6")
+            self.item_field(FormField::DigitalAddress, "w6")
                 .with(EMAIL_ATTRIBUTES)
                 .with(OPTIONAL_ATTRIBUTE),
         ]
     }
 
-    fn required_field(&self, item: Item, class: &'static str) -> Field {
-        self.focused_if(self.work.draft.is_blank(item), self.item_field(item, class))
+    fn required_field(&self, item: FormField, class: &'static str) -> Field {
+        self.focused_if(
+            self.form_state.draft.is_blank(item),
+            self.item_field(item, class),
+        )
     }
 
     fn focused_if(&self, is_wanted: bool, field: Field) -> Field {
@@ -179,11 +186,11 @@ impl<'a> FieldBuilder<'a> {
     }
 
     /// Builds the field for an item. If ANPR has a different value, the hint shows that value.
-    fn item_field(&self, item: Item, class: &'static str) -> Field {
-        let typed = self.work.draft.get(item);
+    fn item_field(&self, item: FormField, class: &'static str) -> Field {
+        let typed = self.form_state.draft.get(item);
         let field = self.named_field(item.name(), typed, class);
         let anpr_value = self
-            .work
+            .form_state
             .answer()
             .and_then(|answer| answer.registry_data())
             .map(|known| known.get(item));

@@ -10,7 +10,7 @@ use rao_service::clock;
 use rao_web::{Form, Reply};
 use serde_json::json;
 
-use crate::domain::intake::{self, Draft, Item, Mrz};
+use crate::domain::intake::{self, Draft, FormField, Mrz};
 use crate::web::page::Page;
 
 pub(crate) async fn fiscal_code(page: Page, form: Form) -> Reply {
@@ -37,7 +37,11 @@ pub(crate) async fn document(page: Page, form: Form) -> Reply {
 
 pub(crate) async fn street(form: Form) -> Reply {
     let mut draft = Draft::default();
-    for item in [Item::StreetType, Item::Street, Item::StreetNumber] {
+    for item in [
+        FormField::StreetType,
+        FormField::Street,
+        FormField::StreetNumber,
+    ] {
         draft.set(item, form.get(item.name()));
     }
     draft.split_street();

@@ -32,7 +32,7 @@ struct ReviewPage {
     facts: Vec<(&'static str, String)>,
     warnings: Vec<WarningCheckbox>,
     has_swapped_names: bool,
-    ways: Vec<DeliveryOption>,
+    delivery_options: Vec<DeliveryOption>,
     /// When this person was last identified here, if that token may still be live.
     earlier: Option<String>,
     /// The expiry of the seal certificate, if it is earlier than the token's.
@@ -43,7 +43,7 @@ struct ReviewPage {
 }
 
 struct WarningCheckbox {
-    remark: FieldMessage,
+    field_message: FieldMessage,
     is_accepted: bool,
 }
 
@@ -117,13 +117,13 @@ impl Review {
             ReviewError::WarningsNotAccepted => page.t("review.warnings_not_accepted").to_owned(),
             ReviewError::NoDeliveryChoice => page.t("review.no_way").to_owned(),
             ReviewError::Refused(problem) => problem.message(&page),
-            ReviewError::Pin(denial) => {
+            ReviewError::Pin(error) => {
                 return self
                     .show(
                         page,
                         &form,
                         None,
-                        Some(auth_error_key(denial, "review.wrong_pin")?),
+                        Some(auth_error_key(error, "review.wrong_pin")?),
                     )
                     .await;
             }
@@ -156,26 +156,26 @@ impl Review {
         // stays the same while the clerk makes corrections.
         let mut providers: Vec<_> = office.settings.idp.direct.iter().collect();
         providers.sort_by_key(|idp| sha256(format!("{} {}", self.id, idp.entity_id).as_bytes()));
-        let way = |value: &str, label: &str| DeliveryOption {
+        let option = |value: &str, label: &str| DeliveryOption {
             value: value.to_owned(),
             label: label.to_owned(),
             is_chosen: form.get("way") == value || providers.is_empty(),
         };
-        let mut ways: Vec<_> = providers
+        let mut delivery_options: Vec<_> = providers
             .iter()
-            .map(|idp| way(&idp.entity_id, &idp.name))
+            .map(|idp| option(&idp.entity_id, &idp.name))
             .collect();
-        ways.push(way(BY_EMAIL, page.t("review.by_email")));
+        delivery_options.push(option(BY_EMAIL, page.t("review.by_email")));
 
         let earlier =
             requests::find_latest_usable(page.store(), self.citizen.fiscal_code()).await?;
-        let warning = |(index, remark)| WarningCheckbox {
-            remark,
+        let warning = |(index, field_message)| WarningCheckbox {
+            field_message,
             is_accepted: is_accepted(form, index),
         };
         let seal_expiry = office.service.seal.current().certificate().not_after();
         let language = Locale::from_tag(form.get("language")).or(self
-            .work
+            .form_state
             .origin
             .as_ref()
             .map(|origin| origin.language));
@@ -197,7 +197,7 @@ impl Review {
                 .enumerate()
                 .map(warning)
                 .collect(),
-            ways,
+            delivery_options,
             has_swapped_names: self.warnings.iter().any(Problem::is_names_swapped),
             earlier: earlier.map(|request| clock::day_and_time(request.created_at())),
             language: Field::new("language", page.t("review.language"))

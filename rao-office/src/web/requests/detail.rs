@@ -10,7 +10,7 @@ use super::history::HistoryItem;
 use crate::db::{self, outbox};
 use crate::domain::delivery::RequestOutcome;
 use crate::domain::mail::{MailState, MailStatus};
-use crate::domain::receipt::Sheet;
+use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::Request;
 use crate::services::issuing::{self, TokenExposure};
 use crate::services::receipt::{self, ReceiptAccess};
@@ -30,7 +30,7 @@ struct RequestPage {
     is_mine: bool,
     can_print: bool,
     mail: Option<MailState>,
-    mail_fault: Option<String>,
+    mail_error: Option<String>,
     facts: Vec<(&'static str, String)>,
     history: Vec<HistoryItem>,
 }
@@ -43,7 +43,7 @@ struct ProgressFragment {
     page: Page,
     request: Request,
     mail: Option<MailState>,
-    mail_fault: Option<String>,
+    mail_error: Option<String>,
 }
 
 pub(crate) async fn show_request(
@@ -74,7 +74,7 @@ pub(crate) async fn show_request(
             ReceiptAccess::None
         ),
         mail: load_mail_state(&page, &request).await?,
-        mail_fault: load_mail_error(&page, &request).await?,
+        mail_error: load_mail_error(&page, &request).await?,
         facts: facts(&page, &request),
         history: history
             .iter()
@@ -89,7 +89,7 @@ pub(crate) async fn progress(page: Page, Path(id): Path<String>) -> Reply {
     let request = find_unaudited(&page, &id).await?;
     show(&ProgressFragment {
         mail: load_mail_state(&page, &request).await?,
-        mail_fault: load_mail_error(&page, &request).await?,
+        mail_error: load_mail_error(&page, &request).await?,
         request,
         page,
     })
@@ -169,7 +169,7 @@ fn outcome_notice(page: &Page, request: &Request, history: &[Recorded]) -> Notic
     }
     let provider = record.provider.as_ref().map_or("", |idp| &idp.name);
     Notice {
-        tone: status_colours::of_request(request),
+        css_class: status_colours::of_request(request),
         text: page.with(format!("request.{}", request.outcome.name()), provider),
     }
 }

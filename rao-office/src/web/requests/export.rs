@@ -99,9 +99,9 @@ fn csv_row(ListedRequest { request, mail }: &ListedRequest, words: &Translator) 
         mail.map(|state| words.name_of("mail_state", state.status().name()))
             .unwrap_or_default(),
         request.id.clone(),
-        words.name_of("sheet", request.sheet.name()),
+        words.name_of("sheet", request.receipt_status.name()),
         if request.is_void() {
-            words.name_of("outcome", request.standing())
+            words.name_of("outcome", request.status())
         } else {
             String::new()
         },

@@ -9,7 +9,7 @@ use crate::db::operators;
 use crate::db::requests::{ListedRequest, RequestFilter};
 use crate::domain::delivery::RequestOutcome;
 use crate::domain::intake::FieldError;
-use crate::domain::receipt::Sheet;
+use crate::domain::receipt::ReceiptStatus;
 use crate::services::requests::{self, SearchTerm};
 use crate::web::page::{Page, encode_query};
 use crate::web::period::Period;
@@ -17,7 +17,7 @@ use crate::web::{encrypted_param, status_colours};
 
 const PAGE_SIZE: usize = 25;
 const UNSENT_MAIL: &str = "unsent_mail";
-const DUE_SHEET: &str = "due_sheet";
+const DUE_RECEIPT: &str = "due_sheet";
 
 /// The list's filters as query parameters. `search` is encrypted, because a fiscal code must not
 /// appear in a URL.
@@ -53,7 +53,7 @@ impl ListParams {
                 .and_then(|id| id.try_into().ok()),
             outcome: RequestOutcome::from_name(&self.outcome),
             with_unsent_mail: self.outcome == UNSENT_MAIL,
-            with_due_sheet: self.outcome == DUE_SHEET,
+            with_due_receipt: self.outcome == DUE_RECEIPT,
             from,
             until,
             before: self.before,
@@ -145,7 +145,7 @@ async fn list_page(
     let outcomes = RequestOutcome::ALL
         .map(RequestOutcome::name)
         .into_iter()
-        .chain([UNSENT_MAIL, DUE_SHEET])
+        .chain([UNSENT_MAIL, DUE_RECEIPT])
         .map(|name| (name.to_owned(), page.name_of("outcome", name)));
     let mut fields = vec![
         field("fiscal_code", "list.code_or_number", code, "w3 code upper")

@@ -23,7 +23,7 @@ struct ReceiptPage {
     page: Page,
     request: Request,
     mail: Option<MailState>,
-    mail_fault: Option<String>,
+    mail_error: Option<String>,
     receipt: Receipt,
 }
 
@@ -40,7 +40,7 @@ pub(crate) async fn show_receipt(page: Page, Path(id): Path<String>) -> Routed {
     let receipt = load_receipt(&page, &request).await?;
     Ok(show(&ReceiptPage {
         mail: load_mail_state(&page, &request).await?,
-        mail_fault: load_mail_error(&page, &request).await?,
+        mail_error: load_mail_error(&page, &request).await?,
         page,
         request,
         receipt,
@@ -85,7 +85,7 @@ pub(crate) async fn reopen(page: Page, Path(id): Path<String>, form: Form) -> Re
     {
         Ok(true) => return go_to(&receipt_url),
         Ok(false) => "request.other_pin",
-        Err(denial) => auth_error_key(denial, "review.wrong_pin")?,
+        Err(error) => auth_error_key(error, "review.wrong_pin")?,
     };
     ask_for_pin(&page, &request, &[FieldError { field: "pin", key }])
 }

@@ -19,13 +19,13 @@ use crate::basics::{files, text};
 ///
 /// Fails if the file is unreadable, too large, damaged or truncated, or holds no certificate.
 pub fn read_certificates(path: &Path) -> Result<Vec<Certificate>> {
-    certificates_in(files::read(path, files::SMALL_FILE_BYTES)?)
+    parse_certificates(files::read(path, files::SMALL_FILE_BYTES)?)
         .with_context(|| format!("cannot use {}", path.display()))
 }
 
 const DER_SEQUENCE: u8 = 0x30;
 
-struct Block<'a> {
+struct PemBlock<'a> {
     label: &'a str,
     body: &'a str,
 }
@@ -34,49 +34,53 @@ struct Block<'a> {
 ///
 /// DER is returned unchanged and bare Base64 is decoded. PEM is rewritten with standard lines,
 /// which undoes changes from saving, concatenating or pasting it.
-pub(crate) fn as_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
+pub(crate) fn to_der_or_pem(bytes: Vec<u8>) -> Vec<u8> {
     let is_long_der = matches!(bytes[..], [DER_SEQUENCE, 0x80..=0x84, ..]);
     let Some(text) = (!is_long_der).then(|| text::decode(&bytes).ok()).flatten() else {
         return bytes;
     };
-    let blocks = blocks(&text);
+    let blocks = pem_blocks(&text);
     if !blocks.is_empty() {
         return blocks
             .iter()
-            .map(Block::to_pem)
+            .map(PemBlock::to_pem)
             .collect::<String>()
             .into_bytes();
     }
-    match decode(&text) {
+    match decode_base64(&text) {
         Some(der) if der.first() == Some(&DER_SEQUENCE) => der,
-        Some(pem) if pem.starts_with(b"-----BEGIN") => as_der_or_pem(pem),
+        Some(pem) if pem.starts_with(b"-----BEGIN") => to_der_or_pem(pem),
         _ => bytes,
     }
 }
 
 /// Parses certificates from DER, PEM or bare Base64, alone or in a PKCS#7 bundle or envelope.
-pub(crate) fn certificates_in(bytes: Vec<u8>) -> Result<Vec<Certificate>> {
-    let is_cut = text::decode(&bytes)
-        .is_ok_and(|text| text.matches("-----BEGIN").count() > blocks(&text).len());
-    let bytes = as_der_or_pem(bytes);
-    if let Some(certificates) = in_der(&bytes).filter(|found| !found.is_empty()) {
+pub(crate) fn parse_certificates(bytes: Vec<u8>) -> Result<Vec<Certificate>> {
+    let is_truncated = text::decode(&bytes)
+        .is_ok_and(|text| text.matches("-----BEGIN").count() > pem_blocks(&text).len());
+    let bytes = to_der_or_pem(bytes);
+    if let Some(certificates) = parse_der_certificates(&bytes).filter(|found| !found.is_empty()) {
         return Ok(certificates);
     }
     let pem = String::from_utf8_lossy(&bytes);
     let mut certificates = Vec::new();
-    let is_meant = |block: &&Block<'_>| {
+    let holds_certificates = |block: &&PemBlock<'_>| {
         block.label.ends_with("CERTIFICATE") || ["PKCS7", "CMS"].contains(&block.label)
     };
-    for (index, block) in blocks(&pem).iter().filter(is_meant).enumerate() {
-        let read = decode(block.body).and_then(|der| in_der(&der));
+    for (index, block) in pem_blocks(&pem)
+        .iter()
+        .filter(holds_certificates)
+        .enumerate()
+    {
+        let read = decode_base64(block.body).and_then(|der| parse_der_certificates(&der));
         certificates.extend(
             read.ok_or_else(|| anyhow!("its certificate number {} is damaged", index + 1))?,
         );
     }
-    if is_cut {
+    if is_truncated {
         bail!("it is cut short: an END line is missing");
     }
-    match kind_of(&bytes) {
+    match detect_file_kind(&bytes) {
         _ if !certificates.is_empty() => Ok(certificates),
         Some(kind) => bail!("it is {kind}, not a certificate"),
         None => bail!(
@@ -87,16 +91,18 @@ pub(crate) fn certificates_in(bytes: Vec<u8>) -> Result<Vec<Certificate>> {
 
 /// Describes the type of a file, in words that can follow "it is" in an error message. `bytes` must
 /// be the output of `to_der_or_pem`.
-pub(crate) fn kind_of(bytes: &[u8]) -> Option<&'static str> {
+pub(crate) fn detect_file_kind(bytes: &[u8]) -> Option<&'static str> {
     let pem = String::from_utf8_lossy(bytes);
-    let label = blocks(&pem).first().map_or("", |block| block.label);
+    let label = pem_blocks(&pem).first().map_or("", |block| block.label);
     let kinds = [
         (
             label.ends_with("REQUEST") || X509Req::from_der(bytes).is_ok(),
             "a certificate request (CSR), which AgID answers with the certificate",
         ),
         (
-            label.ends_with("CERTIFICATE") || label == "PKCS7" || in_der(bytes).is_some(),
+            label.ends_with("CERTIFICATE")
+                || label == "PKCS7"
+                || parse_der_certificates(bytes).is_some(),
             "a certificate",
         ),
         (
@@ -119,12 +125,12 @@ pub(crate) fn kind_of(bytes: &[u8]) -> Option<&'static str> {
     ];
     kinds
         .into_iter()
-        .find(|(is_so, _)| *is_so)
+        .find(|(is_match, _)| *is_match)
         .map(|(_, kind)| kind)
         .or_else(|| files::kind_of(bytes))
 }
 
-fn in_der(der: &[u8]) -> Option<Vec<Certificate>> {
+fn parse_der_certificates(der: &[u8]) -> Option<Vec<Certificate>> {
     let parsed = |x509: &openssl::x509::X509Ref| Certificate::from_der(&x509.to_der().ok()?).ok();
     if let Ok(certificate) = Certificate::from_der(der) {
         return Some(vec![certificate]);
@@ -133,9 +139,9 @@ fn in_der(der: &[u8]) -> Option<Vec<Certificate>> {
         // OpenSSL's TRUSTED CERTIFICATE format has extra data after the certificate.
         return Some(vec![parsed(&*X509::from_der(der).ok()?)?]);
     };
-    match signed_content(&bundle) {
+    match extract_signed_content(&bundle) {
         // A signed .p7m file also holds the signer's certificate. Read only the signed content.
-        Some(content) => certificates_in(content).ok(),
+        Some(content) => parse_certificates(content).ok(),
         None => bundle
             .signed()?
             .certificates()?
@@ -147,7 +153,7 @@ fn in_der(der: &[u8]) -> Option<Vec<Certificate>> {
 
 /// Returns the content of a PKCS#7 envelope. The envelope's signature is not verified, because
 /// trust in a certificate depends only on the certificate's own signature.
-fn signed_content(envelope: &Pkcs7) -> Option<Vec<u8>> {
+fn extract_signed_content(envelope: &Pkcs7) -> Option<Vec<u8>> {
     let (mut content, flags) = (Vec::new(), Pkcs7Flags::NOVERIFY | Pkcs7Flags::NOSIGS);
     envelope
         .verify(
@@ -161,10 +167,10 @@ fn signed_content(envelope: &Pkcs7) -> Option<Vec<u8>> {
     Some(content)
 }
 
-fn blocks(text: &str) -> Vec<Block<'_>> {
-    fn block(rest: &str) -> Option<Block<'_>> {
+fn pem_blocks(text: &str) -> Vec<PemBlock<'_>> {
+    fn block(rest: &str) -> Option<PemBlock<'_>> {
         let (label, rest) = rest.split_once("-----")?;
-        Some(Block {
+        Some(PemBlock {
             label,
             body: rest.split_once("-----END")?.0,
         })
@@ -175,7 +181,7 @@ fn blocks(text: &str) -> Vec<Block<'_>> {
         .collect()
 }
 
-impl Block<'_> {
+impl PemBlock<'_> {
     fn to_pem(&self) -> String {
         let (mut headers, mut base64) = (String::new(), String::new());
         for line in self
@@ -189,7 +195,7 @@ impl Block<'_> {
             match line.split_once(':') {
                 Some(("Proc-Type", _)) => headers.extend([line, "\n"]),
                 Some(("DEK-Info", _)) => headers.extend([line, "\n\n"]),
-                _ => base64.extend(line.chars().filter(|&c| !is_padding(c))),
+                _ => base64.extend(line.chars().filter(|&c| !is_ignored_in_base64(c))),
             }
         }
         let lines: Vec<_> = base64
@@ -205,12 +211,14 @@ impl Block<'_> {
     }
 }
 
-fn decode(base64: &str) -> Option<Vec<u8>> {
-    STANDARD.decode(base64.replace(is_padding, "")).ok()
+fn decode_base64(base64: &str) -> Option<Vec<u8>> {
+    STANDARD
+        .decode(base64.replace(is_ignored_in_base64, ""))
+        .ok()
 }
 
 /// Returns true for characters added by line wrapping, email quoting or copying from a web page.
-fn is_padding(c: char) -> bool {
+fn is_ignored_in_base64(c: char) -> bool {
     c.is_whitespace() || matches!(c, '>' | '"' | '\u{200b}' | '\u{feff}')
 }
 
@@ -256,7 +264,7 @@ mod tests {
     }
 
     #[test]
-    fn certificates_are_read_as_people_hold_them() {
+    fn reads_certificates_in_common_formats() {
         let (seal, ca) = (
             &PKI_FIXTURE.office.certificate,
             &PKI_FIXTURE.pki.public_ca.certificate,
@@ -293,7 +301,7 @@ mod tests {
             (1, format!("{}\r\n", STANDARD.encode(&ders[0])).into()),
         ];
         for (index, (count, form)) in forms.into_iter().enumerate() {
-            let read: Vec<_> = certificates_in(form)
+            let read: Vec<_> = parse_certificates(form)
                 .unwrap()
                 .iter()
                 .map(|each| each.der().to_vec())
@@ -303,7 +311,7 @@ mod tests {
     }
 
     #[test]
-    fn a_wrong_or_damaged_file_is_named_for_what_it_is() {
+    fn error_describes_wrong_or_damaged_file() {
         let (key, whole) = (
             &PKI_FIXTURE.office.key,
             pem(&PKI_FIXTURE.office.certificate),
@@ -332,7 +340,7 @@ mod tests {
                 "number 2 is damaged",
             ),
         ] {
-            let error = certificates_in(file).unwrap_err().to_string();
+            let error = parse_certificates(file).unwrap_err().to_string();
             assert!(error.contains(named), "{error}");
         }
     }

@@ -5,7 +5,7 @@ use crate::basics::text;
 /// Describes the type of a file from its first bytes, in words that can follow "it is" in an error
 /// message. Returns `None` for an unknown type.
 pub fn kind_of(bytes: &[u8]) -> Option<&'static str> {
-    const MARKS: [(&[u8], &str); 11] = [
+    const MAGIC_BYTES: [(&[u8], &str); 11] = [
         (b"%PDF", "a PDF"),
         (b"PK\x03\x04", "a zip, or an Office document or spreadsheet"),
         (
@@ -24,7 +24,9 @@ pub fn kind_of(bytes: &[u8]) -> Option<&'static str> {
             "a Java keystore, which keytool can turn into PKCS#12",
         ),
     ];
-    let marked = MARKS.into_iter().find(|(mark, _)| bytes.starts_with(mark));
+    let marked = MAGIC_BYTES
+        .into_iter()
+        .find(|(mark, _)| bytes.starts_with(mark));
     marked
         .map(|(_, kind)| kind)
         .or_else(|| kind_of_text(&text::decode(bytes).ok()?))
@@ -51,7 +53,7 @@ fn kind_of_text(text: &str) -> Option<&'static str> {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn common_wrong_files_are_named() {
+    fn detects_common_file_types() {
         let files: [&[u8]; 6] = [
             b"%PDF-1.7",
             b"\xef\xbb\xbf <!DOCTYPE html>",

@@ -51,7 +51,7 @@ pub fn read_secret(path: &Path) -> Result<Zeroizing<String>> {
 /// Creates a file that only its owner can read. Fails if the file exists or cannot be written.
 pub fn create(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
-        stage(path, bytes)?
+        write_temporary(path, bytes)?
             .persist_noclobber(path)
             .map_err(|failure| failure.error)?;
         sync_folder_of(path)
@@ -75,7 +75,7 @@ pub fn create_unless_present(path: &Path, bytes: &[u8]) -> Result<bool> {
 pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
         let path = &fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        let staged = stage(path, bytes)?;
+        let staged = write_temporary(path, bytes)?;
         if let Ok(old) = fs::metadata(path) {
             staged.as_file().set_permissions(old.permissions())?;
             #[cfg(unix)]
@@ -99,7 +99,7 @@ pub fn folder_of(path: &Path) -> &Path {
 
 /// Creates a temporary file in the folder of `target`, so that it can be renamed to `target`
 /// atomically.
-pub(crate) fn temporary_beside(target: &Path) -> Result<NamedTempFile> {
+pub(crate) fn create_temporary_next_to(target: &Path) -> Result<NamedTempFile> {
     let folder = folder_of(target);
     NamedTempFile::new_in(folder)
         .map_err(|error| anyhow!("cannot write in {}: {}", folder.display(), error.kind()))
@@ -113,7 +113,7 @@ pub(crate) fn sync_folder_of(path: &Path) -> std::io::Result<()> {
     }
 }
 
-fn stage(path: &Path, bytes: &[u8]) -> std::io::Result<NamedTempFile> {
+fn write_temporary(path: &Path, bytes: &[u8]) -> std::io::Result<NamedTempFile> {
     fs::create_dir_all(folder_of(path))?;
     let mut file = NamedTempFile::new_in(folder_of(path))?;
     file.write_all(bytes)?;

@@ -21,7 +21,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, NotText> {
     let text = match marked_encoding(bytes) {
         Some(encoding) => strictly(encoding),
         None => strictly(UTF_8)
-            .or_else(|| strictly(WINDOWS_1252).filter(|_| !holds_utf8_letters(bytes))),
+            .or_else(|| strictly(WINDOWS_1252).filter(|_| !has_utf8_accented_letters(bytes))),
     };
     // Copying and concatenating files can leave repeated byte-order marks at the start. DOS tools
     // leave an end-of-file byte at the end.
@@ -47,7 +47,7 @@ pub fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
 
 /// Returns true if the bytes contain accented letters in UTF-8. If the rest is not valid UTF-8, the
 /// file mixes encodings, and decoding it with either one would garble some letters.
-fn holds_utf8_letters(bytes: &[u8]) -> bool {
+fn has_utf8_accented_letters(bytes: &[u8]) -> bool {
     bytes.utf8_chunks().any(|chunk| {
         chunk
             .valid()

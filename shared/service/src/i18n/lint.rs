@@ -44,13 +44,13 @@ impl Catalogue {
             .split('"')
             .filter(is_key)
             .filter(|key| has_section(key) && !is_other(key) && !italian.contains_key(*key));
-        let uneven = self.0.values().flatten().filter(|(key, text)| {
+        let mismatched = self.0.values().flatten().filter(|(key, text)| {
             italian
                 .get(*key)
                 .is_none_or(|original| placeholders(original) != placeholders(text))
         });
         Ok(missing
-            .chain(uneven.map(|(key, _)| key.as_str()))
+            .chain(mismatched.map(|(key, _)| key.as_str()))
             .map(str::to_owned)
             .collect())
     }
@@ -62,7 +62,7 @@ impl Catalogue {
         let keys = self.0[&Locale::Italian]
             .keys()
             .filter(|key| is_for_citizens(section(key)));
-        let lacking = |key: &String, locale: &Locale| {
+        let report_if_missing = |key: &String, locale: &Locale| {
             self.0
                 .get(locale)
                 .is_none_or(|texts| !texts.contains_key(key))
@@ -71,7 +71,7 @@ impl Catalogue {
         keys.flat_map(|key| {
             Locale::ALL
                 .iter()
-                .filter_map(move |locale| lacking(key, locale))
+                .filter_map(move |locale| report_if_missing(key, locale))
         })
         .collect()
     }
@@ -90,7 +90,7 @@ impl Catalogue {
             "ripiego",
             "andamento",
         ];
-        let has_one = |text: &str| {
+        let has_jargon = |text: &str| {
             text.to_lowercase()
                 .split(|c: char| !c.is_alphabetic())
                 .any(|word| WORDS.contains(&word))
@@ -98,7 +98,7 @@ impl Catalogue {
         self.0
             .values()
             .flatten()
-            .filter(|(_, text)| has_one(text))
+            .filter(|(_, text)| has_jargon(text))
             .map(|(key, _)| key.as_str())
             .collect()
     }

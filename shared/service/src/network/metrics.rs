@@ -89,18 +89,18 @@ impl Metrics {
     /// Increments a counter. Panics if no counter has this name.
     pub fn count(&self, name: &str, labels: &[(&'static str, &str)]) {
         find(&self.counters, name)
-            .get_or_create(&owned(labels))
+            .get_or_create(&to_owned_labels(labels))
             .inc();
     }
 
     /// Sets a gauge. Panics if no gauge has this name.
     pub fn set(&self, name: &str, labels: &[(&'static str, &str)], value: i64) {
         find(&self.gauges, name)
-            .get_or_create(&owned(labels))
+            .get_or_create(&to_owned_labels(labels))
             .set(value);
     }
 
-    pub(crate) fn time(&self, listener: &'static str, taken: Duration) {
+    pub(crate) fn observe_latency(&self, listener: &'static str, taken: Duration) {
         self.latency
             .get_or_create(&[("listener", listener)])
             .observe(taken.as_secs_f64());
@@ -121,7 +121,7 @@ fn find<'a, T>(families: &'a [(&str, T)], name: &str) -> &'a T {
         .1
 }
 
-fn owned(labels: &[(&'static str, &str)]) -> Labels {
+fn to_owned_labels(labels: &[(&'static str, &str)]) -> Labels {
     labels
         .iter()
         .map(|&(name, value)| (name, value.replace(['"', '\\'], "'")))

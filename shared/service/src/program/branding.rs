@@ -31,10 +31,10 @@ impl Branding {
             "pages.colour is too light to read: its contrast with white is {contrast:.1}, and must be 4.5 or more"
         );
         for (name, url) in settings.notices() {
-            let is_fit =
+            let is_valid =
                 |url: &Url| ["https", "http"].contains(&url.scheme()) && url.as_str().len() <= 300;
             ensure!(
-                url.is_none_or(is_fit),
+                url.is_none_or(is_valid),
                 "pages.{name}_url must be an https:// address of at most 300 characters"
             );
         }

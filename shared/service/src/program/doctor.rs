@@ -15,11 +15,11 @@ use crate::network::http::ports;
 use crate::program::cli::Report;
 use crate::program::commands::Installation;
 use crate::seals::seal::{self, SealKeeper};
-use crate::seals::trust::{Reading, TrustKeeper};
+use crate::seals::trust::{CrlReadResult, TrustKeeper};
 use crate::settings::Common;
 use crate::storage::store::Store;
 
-const NOT_THE_OWNER: &str =
+const FILE_OWNER_ADVICE: &str =
     "Give the file to the service's user with `chown`, and run this as that user.";
 
 /// Collects the results of the checks.
@@ -42,28 +42,28 @@ impl Doctor {
     /// error gets advice about file ownership.
     pub fn check(&mut self, name: &str, outcome: Result<impl Display>, advice: &str) {
         match outcome {
-            Ok(detail) => self.note(name, "ok", detail, None),
+            Ok(detail) => self.add_finding(name, "ok", detail, None),
             Err(error) => {
                 let is_denied =
                     |cause: &std::io::Error| cause.kind() == std::io::ErrorKind::PermissionDenied;
                 let advice = if error.downcast_ref().is_some_and(is_denied) {
-                    NOT_THE_OWNER
+                    FILE_OWNER_ADVICE
                 } else {
                     advice
                 };
-                self.note(name, "failed", format!("{error:#}"), Some(advice));
+                self.add_finding(name, "failed", format!("{error:#}"), Some(advice));
             }
         }
     }
 
     /// Records a warning: something that works today but needs attention.
     pub fn warn(&mut self, name: &str, detail: impl Display, advice: &str) {
-        self.note(name, "warning", detail, Some(advice));
+        self.add_finding(name, "warning", detail, Some(advice));
     }
 
     /// Records whether the settings could be loaded, and returns them if so.
     pub fn settings<T>(&mut self, loaded: Result<T>) -> Option<T> {
-        self.attempt(
+        self.check_and_return(
             "settings",
             loaded,
             "read",
@@ -81,11 +81,11 @@ impl Doctor {
         let Installation {
             settings, owner, ..
         } = installation;
-        self.permissions(settings, secrets);
-        self.store(installation).await;
+        self.check_permissions(settings, secrets);
+        self.check_store(installation).await;
 
         let advice = "Run `trust fetch`, or correct the files named in [trust].";
-        let keeper = self.attempt(
+        let keeper = self.check_and_return(
             "CA certificates",
             TrustKeeper::load(settings),
             "read",
@@ -94,10 +94,10 @@ impl Doctor {
         // At an IdP, a problem that rejects no valid token is only a warning. This keeps `doctor`
         // consistent with /readyz.
         let is_provider = owner.role == Role::Provider;
-        for Reading {
+        for CrlReadResult {
             source,
             outcome,
-            is_held,
+            is_loaded: is_held,
         } in keeper.read_all().await
         {
             let advice = "Check the address, the firewall and HTTPS_PROXY, and that its CA is listed in [trust].";
@@ -119,7 +119,7 @@ impl Doctor {
         );
 
         let advice = "Run `seal check` for the details, or `seal request` if you have no seal yet.";
-        let seal = self.attempt(
+        let seal = self.check_and_return(
             "seal and key",
             SealKeeper::load(settings, owner.clone(), trust.clone()),
             "they fit",
@@ -131,7 +131,7 @@ impl Doctor {
             current.certificate().holder(),
             clock::iso_day(current.certificate().not_after())
         );
-        let verdict = owner.judge(&current, trust, clock::now());
+        let verdict = owner.verify(&current, trust, clock::now());
         let lacks_crl = matches!(verdict, Err(TrustError::NoCurrentCrl(_)));
         self.check_or_warn(
             is_provider && lacks_crl,
@@ -141,7 +141,7 @@ impl Doctor {
         );
         if is_provider {
             let outcome = seal
-                .check_crls_needed()
+                .check_required_crls()
                 .map(|()| "an office's good seal would pass");
             self.check(
                 "offices' CRL",
@@ -166,10 +166,10 @@ impl Doctor {
         let outcome = match self
             .listeners
             .iter()
-            .find(|(_, taken)| ports::overlap(address, *taken))
+            .find(|(_, taken)| ports::addresses_conflict(address, *taken))
         {
             Some((other, _)) => Err(anyhow::anyhow!("listen.{other} has the same port")),
-            None => ports::check(address, &settings.file),
+            None => ports::check_address(address, &settings.file),
         };
         self.check(&format!("listen.{name}"), outcome, &advice);
         self.listeners.push((name.to_owned(), address));
@@ -200,7 +200,7 @@ impl Doctor {
         )
     }
 
-    async fn store(
+    async fn check_store(
         &mut self,
         Installation {
             program, settings, ..
@@ -209,7 +209,7 @@ impl Doctor {
         if let Some(weakness) = settings
             .location()
             .ok()
-            .and_then(|location| location.weakness())
+            .and_then(|location| location.impersonation_risk())
         {
             self.warn(
                 "database connection",
@@ -223,7 +223,8 @@ impl Doctor {
         };
         let detail = "the database takes writes, and the keyring is its own";
         let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: restore your copy.";
-        let Some(store) = self.attempt("database and keyring", writable.await, detail, advice)
+        let Some(store) =
+            self.check_and_return("database and keyring", writable.await, detail, advice)
         else {
             return;
         };
@@ -249,7 +250,7 @@ impl Doctor {
         }
     }
 
-    fn permissions(&mut self, settings: &Common, mut secrets: Vec<PathBuf>) {
+    fn check_permissions(&mut self, settings: &Common, mut secrets: Vec<PathBuf>) {
         secrets.extend(seal::secret_files(settings));
         secrets.push(settings.path(&settings.keyring));
         if let Ok(crate::storage::database::Location::Sqlite(file)) = settings.location() {
@@ -273,7 +274,7 @@ impl Doctor {
         );
     }
 
-    fn attempt<T>(
+    fn check_and_return<T>(
         &mut self,
         name: &str,
         outcome: Result<T>,
@@ -289,7 +290,7 @@ impl Doctor {
         value
     }
 
-    fn note(
+    fn add_finding(
         &mut self,
         name: &str,
         status: &'static str,
@@ -322,7 +323,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_file_of_another_user_gets_advice_of_its_own() {
+    fn permission_error_gets_ownership_advice() {
         let mut doctor = Doctor::default();
         let denied = Err::<&str, _>(std::io::Error::from(std::io::ErrorKind::PermissionDenied));
         doctor.check(
@@ -330,6 +331,9 @@ mod tests {
             denied.context("cannot read smtp.password"),
             "Check the host.",
         );
-        assert_eq!(doctor.findings[0].advice.as_deref(), Some(NOT_THE_OWNER));
+        assert_eq!(
+            doctor.findings[0].advice.as_deref(),
+            Some(FILE_OWNER_ADVICE)
+        );
     }
 }

@@ -13,7 +13,7 @@ use crate::storage::schema::Program;
 
 use crate::basics::clock;
 use crate::network::http::Listener;
-use crate::network::http::ports::Flag;
+use crate::network::http::ports::ListenerMarker;
 use crate::network::metrics::Metrics;
 use crate::seals::seal::{Owner, SealKeeper};
 use crate::seals::trust::TrustKeeper;
@@ -60,19 +60,19 @@ impl Service {
     /// Serves until SIGTERM or Ctrl-C, then waits at most `grace` for running work to finish. Fails
     /// if a listener cannot start.
     pub async fn serve(self: &Arc<Self>, listeners: Vec<Listener>, grace: Duration) -> Result<()> {
-        let told_to_end = termination()?;
+        let shutdown_signal = termination()?;
         self.trust.refresh_files().await;
-        let _flags: Vec<_> = listeners
+        let _markers: Vec<_> = listeners
             .iter()
-            .map(|listener| Flag::raise(listener.address, &self.settings.file))
+            .map(|listener| ListenerMarker::create(listener.address, &self.settings.file))
             .collect();
         for listener in listeners {
             listener
                 .start(&self.settings.limits, self.metrics.clone(), &self.tasks)
                 .await?;
         }
-        self.start_upkeep();
-        told_to_end.await;
+        self.start_background_jobs();
+        shutdown_signal.await;
 
         tracing::info!("shutting down");
         if !self.tasks.shut_down(grace).await {
@@ -80,7 +80,7 @@ impl Service {
         }
         let close = async {
             self.anonymous_entries.flush(&self.store).await?;
-            self.store.write().await?.commit_sealed().await?;
+            self.store.write().await?.commit_with_checkpoint().await?;
             self.store.close().await;
             anyhow::Ok(())
         };
@@ -100,7 +100,7 @@ impl Service {
     /// Checks readiness. Fails unless the database accepts writes, the seal is usable and can sign
     /// and, at an IdP, the CRLs that are needed to verify offices are available.
     pub async fn check_ready(&self) -> Result<()> {
-        self.seal.check_crls_needed()?;
+        self.seal.check_required_crls()?;
         let seal = self.seal.clone();
         let signing = timeout(
             Duration::from_secs(2),
@@ -146,7 +146,7 @@ impl Service {
         metrics.set(
             "checkpoint_refused",
             &[],
-            self.store.unsealed().is_some().into(),
+            self.store.checkpoint_failure().is_some().into(),
         );
         metrics.set("ready", &[], is_ready.into());
         (
@@ -172,10 +172,10 @@ impl Service {
         }
     }
 
-    fn start_upkeep(self: &Arc<Self>) {
+    fn start_background_jobs(self: &Arc<Self>) {
         let service = self.clone();
         self.tasks
-            .spawn_until_stopped(async move { service.trust.keep_fresh().await });
+            .spawn_until_stopped(async move { service.trust.refresh_forever().await });
         self.tasks.repeat(
             "watching the seal",
             Duration::from_secs(1),
@@ -203,7 +203,7 @@ impl Service {
             self,
             |service| async move {
                 service.anonymous_entries.flush(&service.store).await?;
-                rate_limit::forget_ended(&service.store).await
+                rate_limit::delete_expired(&service.store).await
             },
         );
         self.tasks.repeat(

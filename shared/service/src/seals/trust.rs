@@ -11,7 +11,7 @@ use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 
 pub use crate::basics::certificate_files::read_certificates;
-use crate::basics::certificate_files::{as_der_or_pem, kind_of};
+use crate::basics::certificate_files::{detect_file_kind, to_der_or_pem};
 use crate::basics::{clock, files};
 use crate::network::http;
 use crate::settings::Common;
@@ -45,31 +45,31 @@ pub(crate) fn policies(settings: &Common) -> Policies {
 /// Holds the [`Trust`] of a running program, and refreshes its CRLs from their sources.
 pub struct TrustKeeper {
     trust: Arc<Trust>,
-    sources: Vec<Source>,
+    sources: Vec<CrlSource>,
     /// Serialises updates of the first unread source. Without it, two sources that finish their
     /// first read together could each mark the other as unread.
-    noting: std::sync::Mutex<()>,
-    refresh: Duration,
-    timeout: Duration,
+    unread_source_lock: std::sync::Mutex<()>,
+    refresh_interval: Duration,
+    download_timeout: Duration,
 }
 
-struct Source {
+struct CrlSource {
     name: String,
     /// The path of a file source, or `None` for a URL.
     file: Option<PathBuf>,
     /// The file that keeps the last good CRL across restarts.
     cache: PathBuf,
     /// The digest of the last CRL accepted from this source, so that it is not parsed again.
-    accepted: Mutex<Option<[u8; 32]>>,
-    has_served: AtomicBool,
+    accepted_digest: Mutex<Option<[u8; 32]>>,
+    has_loaded: AtomicBool,
 }
 
 /// The result of reading one CRL source.
-pub(crate) struct Reading<'a> {
+pub(crate) struct CrlReadResult<'a> {
     pub(crate) source: &'a str,
     pub(crate) outcome: Result<()>,
     /// Whether a CRL from this source is loaded, from this read or an earlier one.
-    pub(crate) is_held: bool,
+    pub(crate) is_loaded: bool,
 }
 
 impl TrustKeeper {
@@ -82,26 +82,26 @@ impl TrustKeeper {
                 "{}.crl",
                 hex::encode(&sha256(name.as_bytes())[..12])
             ));
-            let kept = files::read(&cache, MAX_CRL_BYTES)
+            let cached = files::read(&cache, MAX_CRL_BYTES)
                 .ok()
-                .filter(|bytes| offer(&trust, bytes.clone()).is_ok());
+                .filter(|bytes| parse_and_offer_crl(&trust, bytes.clone()).is_ok());
             let file = (!name.starts_with("http://") && !name.starts_with("https://"))
                 .then(|| settings.path(name));
-            Source {
+            CrlSource {
                 name: name.clone(),
                 file,
                 cache,
-                has_served: kept.is_some().into(),
-                accepted: Mutex::new(kept.map(|bytes| sha256(&bytes))),
+                has_loaded: cached.is_some().into(),
+                accepted_digest: Mutex::new(cached.map(|bytes| sha256(&bytes))),
             }
         };
         let sources: Vec<_> = settings.trust.crls.iter().map(source).collect();
         trust.set_unread_source(first_unread(&sources));
         Ok(Self {
             sources,
-            noting: std::sync::Mutex::default(),
-            refresh: Duration::from_secs(settings.trust.crl_refresh_seconds),
-            timeout: Duration::from_secs(settings.trust.crl_timeout_seconds),
+            unread_source_lock: std::sync::Mutex::default(),
+            refresh_interval: Duration::from_secs(settings.trust.crl_refresh_seconds),
+            download_timeout: Duration::from_secs(settings.trust.crl_timeout_seconds),
             trust,
         })
     }
@@ -119,14 +119,15 @@ impl TrustKeeper {
     /// Reads the file sources, and downloads each CRL that was not downloaded recently. It is meant
     /// for commands that run once.
     pub async fn refresh_if_due(&self) {
-        let is_recent = |source: &Source| {
+        let is_recent = |source: &CrlSource| {
             let age = source
                 .cache
                 .metadata()
                 .and_then(|cache| cache.modified())
                 .ok()
                 .and_then(|time| time.elapsed().ok());
-            age.is_some_and(|age| age < self.refresh) && self.trust.check_crls(clock::now()).is_ok()
+            age.is_some_and(|age| age < self.refresh_interval)
+                && self.trust.check_crls(clock::now()).is_ok()
         };
         self.refresh_where(|source| source.file.is_some() || !is_recent(source))
             .await;
@@ -138,13 +139,13 @@ impl TrustKeeper {
     }
 
     /// Reads every source.
-    pub(crate) async fn read_all(&self) -> Vec<Reading<'_>> {
+    pub(crate) async fn read_all(&self) -> Vec<CrlReadResult<'_>> {
         let reads = self.sources.iter().map(async |source| {
             let outcome = self.read(source).await;
-            Reading {
+            CrlReadResult {
                 source: &source.name,
                 outcome,
-                is_held: source.has_served.load(Ordering::Relaxed),
+                is_loaded: source.has_loaded.load(Ordering::Relaxed),
             }
         });
         futures_util::future::join_all(reads).await
@@ -152,10 +153,10 @@ impl TrustKeeper {
 
     /// Refreshes the sources for ever. Each has its own loop, so one that hangs does not delay the
     /// others.
-    pub(crate) async fn keep_fresh(&self) {
-        let keep = async |source: &Source| {
+    pub(crate) async fn refresh_forever(&self) {
+        let keep = async |source: &CrlSource| {
             loop {
-                let is_well =
+                let is_healthy =
                     self.read_and_log(source).await && self.trust.check_crls(clock::now()).is_ok();
                 let until_expiry = self
                     .trust
@@ -165,13 +166,16 @@ impl TrustKeeper {
                     .min()
                     .unwrap_or(0);
                 // Refresh before a CRL expires, and retry soon after a failure.
-                let pause = if is_well {
-                    (until_expiry / 2).max(RETRY_SECONDS)
+                let pause = if is_healthy {
+                    (until_expiry / 2).max(RETRY_DELAY_SECONDS)
                 } else {
-                    RETRY_SECONDS
+                    RETRY_DELAY_SECONDS
                 };
-                tokio::time::sleep(self.refresh.min(Duration::from_secs(pause.unsigned_abs())))
-                    .await;
+                tokio::time::sleep(
+                    self.refresh_interval
+                        .min(Duration::from_secs(pause.unsigned_abs())),
+                )
+                .await;
             }
         };
         let mut loops = Vec::new();
@@ -181,7 +185,7 @@ impl TrustKeeper {
         futures_util::future::join_all(loops).await;
     }
 
-    async fn refresh_where(&self, is_wanted: impl Fn(&Source) -> bool) {
+    async fn refresh_where(&self, is_wanted: impl Fn(&CrlSource) -> bool) {
         let wanted: Vec<_> = self
             .sources
             .iter()
@@ -191,7 +195,7 @@ impl TrustKeeper {
         futures_util::future::join_all(wanted).await;
     }
 
-    async fn read_and_log(&self, source: &Source) -> bool {
+    async fn read_and_log(&self, source: &CrlSource) -> bool {
         let outcome = self.read(source).await;
         outcome
             .inspect_err(|error| {
@@ -204,13 +208,13 @@ impl TrustKeeper {
     ///
     /// It avoids `block_in_place`, which moves the worker to another thread each time. Each thread
     /// keeps its own heap.
-    async fn read(&self, source: &Source) -> Result<()> {
-        let mut accepted = source.accepted.lock().await;
+    async fn read(&self, source: &CrlSource) -> Result<()> {
+        let mut accepted = source.accepted_digest.lock().await;
         let bytes: Arc<[u8]> = match source.file.clone() {
             Some(file) => spawn_blocking(move || files::read(&file, MAX_CRL_BYTES))
                 .await??
                 .into(),
-            None => http::download(&source.name, MAX_CRL_BYTES, self.timeout)
+            None => http::download(&source.name, MAX_CRL_BYTES, self.download_timeout)
                 .await?
                 .into(),
         };
@@ -218,9 +222,13 @@ impl TrustKeeper {
         let is_new = *accepted != digest;
         if is_new {
             let (trust, list) = (self.trust.clone(), bytes.clone());
-            let offer = spawn_blocking(move || offer(&trust, list.to_vec())).await??;
-            if !source.has_served.swap(true, Ordering::Relaxed) {
-                let _turn = self.noting.lock().unwrap_or_else(PoisonError::into_inner);
+            let offer =
+                spawn_blocking(move || parse_and_offer_crl(&trust, list.to_vec())).await??;
+            if !source.has_loaded.swap(true, Ordering::Relaxed) {
+                let _turn = self
+                    .unread_source_lock
+                    .lock()
+                    .unwrap_or_else(PoisonError::into_inner);
                 self.trust.set_unread_source(first_unread(&self.sources));
             }
             anyhow::ensure!(
@@ -242,17 +250,17 @@ impl TrustKeeper {
     }
 }
 
-fn first_unread(sources: &[Source]) -> Option<&str> {
+fn first_unread(sources: &[CrlSource]) -> Option<&str> {
     sources
         .iter()
-        .find(|source| !source.has_served.load(Ordering::Relaxed))
+        .find(|source| !source.has_loaded.load(Ordering::Relaxed))
         .map(|source| source.name.as_str())
 }
 
-fn offer(trust: &Trust, bytes: Vec<u8>) -> Result<CrlOffer> {
-    let bytes = as_der_or_pem(bytes);
+fn parse_and_offer_crl(trust: &Trust, bytes: Vec<u8>) -> Result<CrlOffer> {
+    let bytes = to_der_or_pem(bytes);
     let crl = Crl::parse(&bytes).map_err(|error| {
-        match kind_of(&bytes).filter(|kind| !kind.contains("CRL")) {
+        match detect_file_kind(&bytes).filter(|kind| !kind.contains("CRL")) {
             Some(kind) => anyhow::anyhow!("it is {kind}, not a CRL"),
             None => error.into(),
         }
@@ -260,4 +268,4 @@ fn offer(trust: &Trust, bytes: Vec<u8>) -> Result<CrlOffer> {
     Ok(trust.offer_crl(crl, clock::now())?)
 }
 
-const RETRY_SECONDS: i64 = 60;
+const RETRY_DELAY_SECONDS: i64 = 60;

@@ -224,19 +224,20 @@ fn parse<Own: DeserializeOwned>(
     mut overrides: Vec<(String, String)>,
 ) -> Result<(Common, Own)> {
     let mut root = Value::Table(
-        toml::from_str(text).map_err(|error| anyhow!(toml_hints::explain(&error, text)))?,
+        toml::from_str(text)
+            .map_err(|error| anyhow!(toml_hints::explain_parse_error(&error, text)))?,
     );
-    if let Some(slip) = toml_hints::swallowed_backslash("", &root) {
-        bail!(slip);
+    if let Some(mistake) = toml_hints::find_unescaped_windows_path("", &root) {
+        bail!(mistake);
     }
     overrides.sort();
     for (path, value) in &overrides {
-        *slot(&mut root, path)? = Value::String(value.clone());
+        *value_at_path(&mut root, path)? = Value::String(value.clone());
     }
     // An override is parsed as TOML only if its setting rejects a string. A password of only digits
     // therefore stays a string.
     loop {
-        let (path, message) = match split::<Own>(&root) {
+        let (path, message) = match deserialize_sections::<Own>(&root) {
             Ok((common, own)) => return common.validate().map(|()| (common, own)),
             Err(failure) => failure,
         };
@@ -245,19 +246,21 @@ fn parse<Own: DeserializeOwned>(
             .position(|(overridden, _)| *overridden == path)
             .map(|index| overrides.remove(index));
         match typed.and_then(|(_, value)| value.parse::<Value>().ok()) {
-            Some(value) => *slot(&mut root, &path)? = value,
+            Some(value) => *value_at_path(&mut root, &path)? = value,
             None if path.is_empty() => bail!("{message}"),
             // At the top level, serde lists only the program's own keys as expected. Add the shared
             // keys.
             None if !path.contains('.') && message.starts_with("unknown field") => {
                 bail!("{message}, `{}`", COMMON_KEYS.join("`, `"))
             }
-            None => bail!("{path}: {}", toml_hints::reword(&message)),
+            None => bail!("{path}: {}", toml_hints::reword_value_error(&message)),
         }
     }
 }
 
-fn split<Own: DeserializeOwned>(root: &Value) -> Result<(Common, Own), (String, String)> {
+fn deserialize_sections<Own: DeserializeOwned>(
+    root: &Value,
+) -> Result<(Common, Own), (String, String)> {
     fn read<T: DeserializeOwned>(table: Table) -> Result<T, (String, String)> {
         serde_path_to_error::deserialize(Value::Table(table)).map_err(|error| {
             let path = error.path().to_string().replace('[', ".").replace(']', "");
@@ -277,7 +280,7 @@ fn split<Own: DeserializeOwned>(root: &Value) -> Result<(Common, Own), (String, 
 
 /// Returns the value at a dotted path, and creates it if it is missing. A number in the path is an
 /// array index.
-fn slot<'a>(root: &'a mut Value, path: &str) -> Result<&'a mut Value> {
+fn value_at_path<'a>(root: &'a mut Value, path: &str) -> Result<&'a mut Value> {
     path.split('.').try_fold(root, |value, key| {
         let empty = || Value::Table(Table::new());
         let index = key.parse::<usize>().ok();
@@ -321,7 +324,7 @@ mod tests {
     }
 
     #[test]
-    fn an_override_takes_the_type_of_its_setting() {
+    fn override_takes_type_of_its_setting() {
         let overrides = [
             ("password", "1234"),
             ("trust.crl_refresh_seconds", "60"),
@@ -341,7 +344,7 @@ mod tests {
     }
 
     #[test]
-    fn an_unknown_key_is_named() {
+    fn error_names_unknown_key() {
         for (extra, overrides) in [
             ("colour = 1", &[][..]),
             ("trust.colour = 1", &[]),
@@ -357,7 +360,7 @@ mod tests {
     }
 
     #[test]
-    fn a_slip_in_the_file_gets_its_own_hint_and_no_other() {
+    fn gives_matching_hint_for_each_typing_mistake() {
         let hint = |line| read(line, &[]).unwrap_err().to_string();
         assert!(hint("log.level\u{a0}= 'info'").contains("no-break"));
         assert!(hint("log.level = “info”").contains("straight"));

@@ -2,11 +2,11 @@
 
 use toml::Value;
 
-const WINDOWS_PATH: &str = "a Windows path needs 'single quotes'";
+const WINDOWS_PATH_HINT: &str = "a Windows path needs 'single quotes'";
 
 /// Formats a parse error with its line number and any hint. The text of the line is left out,
 /// because it may hold a password.
-pub(crate) fn explain(error: &toml::de::Error, text: &str) -> String {
+pub(crate) fn explain_parse_error(error: &toml::de::Error, text: &str) -> String {
     let number = error
         .span()
         .and_then(|span| text.get(..span.start))
@@ -23,7 +23,7 @@ pub(crate) fn explain(error: &toml::de::Error, text: &str) -> String {
         .split_once('"')
         .is_some_and(|(_, quoted)| quoted.contains('\\'))
     {
-        WINDOWS_PATH
+        WINDOWS_PATH_HINT
     } else {
         return format!("line {number}: {}", error.message());
     };
@@ -32,7 +32,7 @@ pub(crate) fn explain(error: &toml::de::Error, text: &str) -> String {
 
 /// Finds a Windows path whose backslashes were read as escapes, and returns a hint. For example,
 /// `"C:\new\root.cer"` is valid TOML, but contains a line feed and a carriage return.
-pub(crate) fn swallowed_backslash(name: &str, value: &Value) -> Option<String> {
+pub(crate) fn find_unescaped_windows_path(name: &str, value: &Value) -> Option<String> {
     match value {
         Value::String(text)
             if matches!(
@@ -40,18 +40,20 @@ pub(crate) fn swallowed_backslash(name: &str, value: &Value) -> Option<String> {
                 [b'A'..=b'Z' | b'a'..=b'z', b':', ..0x20, ..]
             ) =>
         {
-            Some(format!("{name}: {WINDOWS_PATH}"))
+            Some(format!("{name}: {WINDOWS_PATH_HINT}"))
         }
-        Value::Array(list) => list.iter().find_map(|each| swallowed_backslash(name, each)),
+        Value::Array(list) => list
+            .iter()
+            .find_map(|each| find_unescaped_windows_path(name, each)),
         Value::Table(table) => table
             .iter()
-            .find_map(|(name, each)| swallowed_backslash(name, each)),
+            .find_map(|(name, each)| find_unescaped_windows_path(name, each)),
         _ => None,
     }
 }
 
 /// Rewords a serde error about a value, so that a technician can understand it.
-pub(crate) fn reword(message: &str) -> &str {
+pub(crate) fn reword_value_error(message: &str) -> &str {
     if message.starts_with("relative URL without a base") {
         "it must be a whole address, beginning with https://"
     } else {

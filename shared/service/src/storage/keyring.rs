@@ -17,7 +17,7 @@ use crate::basics::{files, labels};
 /// The blind index key cannot be rotated, because most of the values that it hashed are stored in
 /// no other form. The holders of an identity are an example.
 pub(crate) struct Keyring {
-    lookup: hmac::Key,
+    blind_index_key: hmac::Key,
     ciphers: Vec<LessSafeKey>,
     proofs: Vec<[u8; 32]>,
     retired: i64,
@@ -82,7 +82,7 @@ impl Keyring {
             |key: &Zeroizing<Vec<u8>>| UnboundKey::new(&AES_256_GCM, key).map(LessSafeKey::new);
         Ok(Self {
             retired: retired.into(),
-            lookup: hmac::Key::new(hmac::HMAC_SHA256, &keys[0]),
+            blind_index_key: hmac::Key::new(hmac::HMAC_SHA256, &keys[0]),
             ciphers: keys[1..].iter().map(cipher).collect::<Result<_, _>>()?,
             proofs: keys
                 .iter()
@@ -100,7 +100,7 @@ impl Keyring {
     }
 
     /// Returns the version of the first key that is not retired.
-    pub(crate) fn first_in_use(&self) -> i64 {
+    pub(crate) fn first_unretired_version(&self) -> i64 {
         self.retired + 1
     }
 
@@ -110,7 +110,7 @@ impl Keyring {
     }
 
     pub(crate) fn blind_index(&self, purpose: &str, value: &[u8]) -> [u8; 16] {
-        let mut context = hmac::Context::with_key(&self.lookup);
+        let mut context = hmac::Context::with_key(&self.blind_index_key);
         for part in [purpose.as_bytes(), &[0], value] {
             context.update(part);
         }
@@ -124,37 +124,38 @@ impl Keyring {
     pub(crate) fn encrypt(
         &self,
         version: i64,
-        binding: &[u8],
+        associated_data: &[u8],
         plaintext: &[u8],
     ) -> Result<Vec<u8>> {
         let nonce: [u8; NONCE_LEN] = random_bytes();
-        let mut sealed = Vec::with_capacity(HEADER_BYTES + plaintext.len() + AES_256_GCM.tag_len());
+        let mut encrypted =
+            Vec::with_capacity(HEADER_BYTES + plaintext.len() + AES_256_GCM.tag_len());
         for part in [
             &u32::try_from(version)?.to_be_bytes()[..],
             &nonce,
             plaintext,
         ] {
-            sealed.extend_from_slice(part);
+            encrypted.extend_from_slice(part);
         }
         let nonce = Nonce::assume_unique_for_key(nonce);
         let tag = self.cipher(version)?.seal_in_place_separate_tag(
             nonce,
-            Aad::from(binding),
-            &mut sealed[HEADER_BYTES..],
+            Aad::from(associated_data),
+            &mut encrypted[HEADER_BYTES..],
         )?;
-        sealed.extend_from_slice(tag.as_ref());
-        Ok(sealed)
+        encrypted.extend_from_slice(tag.as_ref());
+        Ok(encrypted)
     }
 
-    pub(crate) fn decrypt(&self, binding: &[u8], sealed: &[u8]) -> Result<Vec<u8>> {
-        let (header, ciphertext) = sealed
+    pub(crate) fn decrypt(&self, associated_data: &[u8], encrypted: &[u8]) -> Result<Vec<u8>> {
+        let (header, ciphertext) = encrypted
             .split_at_checked(HEADER_BYTES)
             .context("stored data is cut short")?;
         let nonce = Nonce::try_assume_unique_for_key(&header[4..])?;
         let mut plaintext = ciphertext.to_vec();
-        let opened = self.cipher(version_of(sealed))?.open_in_place(
+        let opened = self.cipher(key_version_of(encrypted))?.open_in_place(
             nonce,
-            Aad::from(binding),
+            Aad::from(associated_data),
             &mut plaintext,
         );
         let length = opened
@@ -175,8 +176,8 @@ impl Keyring {
 }
 
 /// Returns the version of the key that produced `encrypted`.
-pub(crate) fn version_of(sealed: &[u8]) -> i64 {
-    sealed
+pub(crate) fn key_version_of(encrypted: &[u8]) -> i64 {
+    encrypted
         .first_chunk()
         .map_or(0, |&bytes| u32::from_be_bytes(bytes).into())
 }
@@ -213,18 +214,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn data_opens_only_in_its_own_row_and_after_a_key_is_added() {
+    fn ciphertext_is_row_bound_and_survives_new_key() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("keyring");
         assert!(Keyring::create_unless_present(&path).unwrap());
         let before = Keyring::load(&path).unwrap();
-        let sealed = before.encrypt(1, b"row 1", b"secret").unwrap();
+        let encrypted = before.encrypt(1, b"row 1", b"secret").unwrap();
         assert!(!Keyring::create_unless_present(&path).unwrap());
 
         assert_eq!(Keyring::add_key(&path).unwrap(), 2);
         let after = Keyring::load(&path).unwrap();
-        assert_eq!(after.decrypt(b"row 1", &sealed).unwrap(), b"secret");
-        assert!(after.decrypt(b"row 2", &sealed).is_err());
+        assert_eq!(after.decrypt(b"row 1", &encrypted).unwrap(), b"secret");
+        assert!(after.decrypt(b"row 2", &encrypted).is_err());
         assert_eq!(
             after.blind_index("person", b"x"),
             before.blind_index("person", b"x")

@@ -83,7 +83,7 @@ impl RateLimit {
     }
 }
 
-pub(crate) async fn forget_ended(store: &Store) -> Result<()> {
+pub(crate) async fn delete_expired(store: &Store) -> Result<()> {
     let mut write = store.write().await?;
     write
         .execute(Sql::new("DELETE FROM rate_limits WHERE resets_at <= ?").bind(clock::now()))

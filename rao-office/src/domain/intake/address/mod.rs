@@ -12,7 +12,7 @@ use super::address::street_types::{
 };
 use super::dates::format_italian_date;
 use super::location::PlaceQuery;
-use super::{Intake, Item, text};
+use super::{FormField, Intake, text};
 
 struct Street {
     kind: String,
@@ -25,17 +25,21 @@ impl Intake<'_> {
         identification: Option<IdentificationType>,
     ) -> Option<Address> {
         let location = self.locate(&PlaceQuery {
-            items: [Item::Municipality, Item::County, Item::Nation],
+            items: [
+                FormField::Municipality,
+                FormField::County,
+                FormField::Nation,
+            ],
             day: Some(self.today),
             from_code: None,
         });
         let is_abroad = location.as_ref().map(|location| location.nation != ITALY);
         let street = self.street(is_abroad);
         let number = self
-            .street_text(Item::StreetNumber)
+            .street_text(FormField::StreetNumber)
             .and_then(|number| match is_abroad {
                 Some(false) | None if number.is_empty() => {
-                    self.error(Item::StreetNumber, "problem.no_street_number", &[])
+                    self.error(FormField::StreetNumber, "problem.no_street_number", &[])
                 }
                 _ => Some(number),
             });
@@ -44,14 +48,14 @@ impl Intake<'_> {
         let location = location?;
         match &location.period {
             None => self.warn(
-                Item::Municipality,
+                FormField::Municipality,
                 "problem.unknown_state",
                 &[&location.code],
             ),
             Some(period) => {
                 if let Some(end) = period.until.filter(|&end| end < self.today) {
                     return self.error(
-                        Item::Municipality,
+                        FormField::Municipality,
                         "problem.place_has_ceased",
                         &[&period.label(), &format_italian_date(end)],
                     );
@@ -59,7 +63,7 @@ impl Intake<'_> {
             }
         }
         if identification == Some(IdentificationType::Aire) && location.nation == ITALY {
-            self.warn(Item::Municipality, "problem.aire_in_italy", &[]);
+            self.warn(FormField::Municipality, "problem.aire_in_italy", &[]);
         }
         let Street {
             kind: address_type,
@@ -77,8 +81,8 @@ impl Intake<'_> {
     }
 
     fn street(&mut self, is_abroad: Option<bool>) -> Option<Street> {
-        let kind = self.street_text(Item::StreetType);
-        let name = self.street_text(Item::Street);
+        let kind = self.street_text(FormField::StreetType);
+        let name = self.street_text(FormField::Street);
         let mut kind = kind.map(|typed| {
             parse_street_type(&typed).map_or_else(|| text::to_title_case(&typed), str::to_owned)
         })?;
@@ -97,24 +101,24 @@ impl Intake<'_> {
             name = rest.to_owned();
         }
         if name.is_empty() {
-            return self.error(Item::Street, "problem.required", &[]);
+            return self.error(FormField::Street, "problem.required", &[]);
         }
         // "Via Borgo Palazzo" is a real street, but "Via Piazza Dante" is most likely a mistake.
         let first = text::to_title_case(name.split(' ').next().unwrap_or_default());
         if !kind.is_empty() && name.contains(' ') && STREET_TYPES[..6].contains(&first.as_str()) {
             self.warn(
-                Item::Street,
+                FormField::Street,
                 "problem.two_street_types",
                 &[&format!("{kind} {name}")],
             );
         }
         if kind.is_empty() && is_abroad == Some(false) && !is_german(&name) {
-            self.warn(Item::StreetType, "problem.no_street_type", &[&name]);
+            self.warn(FormField::StreetType, "problem.no_street_type", &[&name]);
         }
         Some(Street { kind, name })
     }
 
-    fn street_text(&mut self, item: Item) -> Option<String> {
+    fn street_text(&mut self, item: FormField) -> Option<String> {
         let typed = self.optional(item)?;
         match text::find_invalid_character(&typed, "0123456789 '\"-.,/()°ºª#&:+") {
             Some(stray) => self.error(item, "problem.stray_character", &[&stray]),
@@ -125,7 +129,7 @@ impl Intake<'_> {
     /// Reads the postal code. An Italian one has five digits. A foreign one can have many forms,
     /// and some countries have none.
     fn postal_code(&mut self, is_abroad: Option<bool>) -> Option<String> {
-        let code = self.optional(Item::PostalCode)?.to_ascii_uppercase();
+        let code = self.optional(FormField::PostalCode)?.to_ascii_uppercase();
         let is_valid = match is_abroad {
             Some(false) => shape(&code) == "99999",
             _ => code.len() <= 16 && shape(&code).chars().all(|c| "A9 -./".contains(c)),
@@ -133,7 +137,7 @@ impl Intake<'_> {
         if is_valid {
             Some(code)
         } else {
-            self.error(Item::PostalCode, "problem.bad_postal_code", &[])
+            self.error(FormField::PostalCode, "problem.bad_postal_code", &[])
         }
     }
 }

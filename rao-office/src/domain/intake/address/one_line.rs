@@ -1,7 +1,7 @@
 //! Splits an address typed in one field, such as "via Roma 12", into type, name and number.
 
 use super::street_types::parse_leading_street_type;
-use crate::domain::intake::{Draft, Item};
+use crate::domain::intake::{Draft, FormField};
 
 /// A number after one of these words is a road number or a distance, not a house number.
 const ROAD_NUMBER_WORDS: [&str; 10] = [
@@ -25,11 +25,15 @@ impl Draft {
     /// Moves the street type and the house number from the street name to their own fields. If the
     /// name is a complete address, they overwrite the values in those fields.
     pub(crate) fn split_street(&mut self) {
-        if self.is_blank(Item::Street) && self.get(Item::StreetType).trim().contains(' ') {
-            self.set(Item::Street, self.get(Item::StreetType).to_owned());
-            self.set(Item::StreetType, "");
+        if self.is_blank(FormField::Street) && self.get(FormField::StreetType).trim().contains(' ')
+        {
+            self.set(
+                FormField::Street,
+                self.get(FormField::StreetType).to_owned(),
+            );
+            self.set(FormField::StreetType, "");
         }
-        let typed = self.get(Item::Street).replace(',', ", ");
+        let typed = self.get(FormField::Street).replace(',', ", ");
         let mut words: Vec<_> = typed.split_whitespace().collect();
         let count = words.len();
         let kind = words
@@ -42,31 +46,34 @@ impl Draft {
         if let Some(start) = start {
             let number = words[start..].join(" ");
             if is_whole
-                || self.is_blank(Item::StreetNumber)
-                || self.get(Item::StreetNumber).trim() == number
+                || self.is_blank(FormField::StreetNumber)
+                || self.get(FormField::StreetNumber).trim() == number
             {
-                self.set(Item::StreetNumber, number);
+                self.set(FormField::StreetNumber, number);
                 let has_number_prefix = start > 1
                     && ["n", "n.", "n°", "nr."].contains(&&*words[start - 1].to_lowercase());
                 words.truncate(start - usize::from(has_number_prefix));
             }
         }
         if let Some(kind) =
-            kind.filter(|_| words.len() > 1 && (is_whole || self.is_blank(Item::StreetType)))
+            kind.filter(|_| words.len() > 1 && (is_whole || self.is_blank(FormField::StreetType)))
         {
-            self.set(Item::StreetType, kind);
+            self.set(FormField::StreetType, kind);
             words.remove(0);
         }
         if words.len() < count {
-            self.set(Item::Street, words.join(" ").trim_end_matches([',', ' ']));
+            self.set(
+                FormField::Street,
+                words.join(" ").trim_end_matches([',', ' ']),
+            );
         }
     }
 
     /// Returns whether the street name seems to end in a house number although the number field is
     /// filled in too.
     pub(crate) fn has_two_house_numbers(&self) -> bool {
-        let words: Vec<_> = self.get(Item::Street).split_whitespace().collect();
-        !self.is_blank(Item::StreetNumber) && start_of_number(&words).is_some()
+        let words: Vec<_> = self.get(FormField::Street).split_whitespace().collect();
+        !self.is_blank(FormField::StreetNumber) && start_of_number(&words).is_some()
     }
 }
 
@@ -100,7 +107,11 @@ mod tests {
 
     #[test]
     fn splits_type_name_and_number() {
-        let items = [Item::StreetType, Item::Street, Item::StreetNumber];
+        let items = [
+            FormField::StreetType,
+            FormField::Street,
+            FormField::StreetNumber,
+        ];
         for (typed, expected) in [
             (["", "via Roma 12", ""], ["Via", "Roma", "12"]),
             (

@@ -7,7 +7,7 @@ use phonenumber::Type;
 use rao_service::text::shape;
 use rao_token::MobilePhone;
 
-use super::{Intake, Item, text};
+use super::{FormField, Intake, text};
 
 const ITALY: &str = "+39";
 
@@ -69,38 +69,38 @@ fn with_calling_code(typed: &str) -> String {
 
 impl Intake<'_> {
     pub(super) fn email(&mut self) -> Option<String> {
-        let typed = self.required(Item::Email)?;
-        let address =
-            parse_email(&typed).or_else(|| self.error(Item::Email, "problem.bad_email", &[]))?;
+        let typed = self.required(FormField::Email)?;
+        let address = parse_email(&typed)
+            .or_else(|| self.error(FormField::Email, "problem.bad_email", &[]))?;
         let domain = address.split('@').nth(1).unwrap_or_default();
         if mail_domains::is_certified(domain) {
-            self.warn(Item::Email, "problem.certified_mailbox", &[]);
+            self.warn(FormField::Email, "problem.certified_mailbox", &[]);
         } else if let Some(suggestion) = mail_domains::suggest_correction(domain) {
             self.warn(
-                Item::Email,
+                FormField::Email,
                 "problem.mistyped_domain",
                 &[domain, suggestion],
             );
         } else if !mail_domains::has_known_tld(domain) {
-            self.warn(Item::Email, "problem.unknown_ending", &[domain]);
+            self.warn(FormField::Email, "problem.unknown_ending", &[domain]);
         }
         Some(address)
     }
 
     pub(super) fn digital_address(&mut self) -> Option<Option<String>> {
-        let typed = self.optional(Item::DigitalAddress)?;
+        let typed = self.optional(FormField::DigitalAddress)?;
         if typed.is_empty() {
             Some(None)
         } else {
             parse_email(&typed)
                 .map(Some)
-                .or_else(|| self.error(Item::DigitalAddress, "problem.bad_email", &[]))
+                .or_else(|| self.error(FormField::DigitalAddress, "problem.bad_email", &[]))
         }
     }
 
     pub(super) fn mobile_phone(&mut self) -> Option<MobilePhone> {
-        let prefix = self.optional(Item::CallingCode);
-        let number = self.required(Item::PhoneNumber);
+        let prefix = self.optional(FormField::CallingCode);
+        let number = self.required(FormField::PhoneNumber);
         let prefix = normalise_number(&prefix?);
         let number = normalise_number(&number?);
         let prefix =
@@ -109,7 +109,7 @@ impl Intake<'_> {
             .as_ref()
             .is_some_and(|prefix| !["+9", "+99", "+999", "+9999"].contains(&shape(prefix).as_str()))
         {
-            return self.error(Item::CallingCode, "problem.bad_calling_code", &[]);
+            return self.error(FormField::CallingCode, "problem.bad_calling_code", &[]);
         }
         // Only a + marks a calling code, because an Italian number can itself begin with 39.
         let full = if number.starts_with('+') {
@@ -118,14 +118,14 @@ impl Intake<'_> {
             format!("{}{number}", prefix.as_deref().unwrap_or(ITALY))
         };
         if !full[1..].bytes().all(|byte| byte.is_ascii_digit()) || !(8..=16).contains(&full.len()) {
-            return self.error(Item::PhoneNumber, "problem.bad_mobile", &[]);
+            return self.error(FormField::PhoneNumber, "problem.bad_mobile", &[]);
         }
         if prefix.is_some_and(|prefix| !full.starts_with(&prefix)) {
-            return self.error(Item::CallingCode, "problem.two_calling_codes", &[]);
+            return self.error(FormField::CallingCode, "problem.two_calling_codes", &[]);
         }
         match full.strip_prefix(ITALY) {
             Some(national) if national.starts_with('0') => {
-                self.error(Item::PhoneNumber, "problem.landline", &[])
+                self.error(FormField::PhoneNumber, "problem.landline", &[])
             }
             Some(national) if national.starts_with('3') && (9..=10).contains(&national.len()) => {
                 Some(MobilePhone {
@@ -133,7 +133,7 @@ impl Intake<'_> {
                     phone_number: national.to_owned(),
                 })
             }
-            Some(_) => self.error(Item::PhoneNumber, "problem.bad_mobile", &[]),
+            Some(_) => self.error(FormField::PhoneNumber, "problem.bad_mobile", &[]),
             None => self.foreign_mobile(&full),
         }
     }
@@ -153,12 +153,13 @@ impl Intake<'_> {
         let parsed = phonenumber::parse(None, full)
             .ok()
             .filter(|number| number.national().to_string().len() >= 6);
-        let number = parsed.or_else(|| self.error(Item::PhoneNumber, "problem.bad_mobile", &[]))?;
+        let number =
+            parsed.or_else(|| self.error(FormField::PhoneNumber, "problem.bad_mobile", &[]))?;
         match number.number_type(&phonenumber::metadata::DATABASE) {
             Type::Mobile | Type::FixedLineOrMobile => {}
-            Type::FixedLine => return self.error(Item::PhoneNumber, "problem.landline", &[]),
+            Type::FixedLine => return self.error(FormField::PhoneNumber, "problem.landline", &[]),
             // Only warn, because numbering plans change faster than the library is updated.
-            _ => self.warn(Item::PhoneNumber, "problem.unusual_mobile", &[]),
+            _ => self.warn(FormField::PhoneNumber, "problem.unusual_mobile", &[]),
         }
         Some(MobilePhone {
             country_calling_code: format!("+{}", number.code().value()),

@@ -50,7 +50,7 @@ impl Deref for Body {
 /// budget. A body that declares a length above `limit` is rejected before it is read.
 pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError> {
     let Peer {
-        patience,
+        client_timeout,
         body_memory,
         ..
     } = request
@@ -67,9 +67,10 @@ pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError
     loop {
         // The deadline grows with the bytes received. A slow connection can finish, but one below
         // the minimum rate times out (slow POST defence).
-        let deadline =
-            started + patience + Duration::from_secs((bytes.len() / SLOWEST_BYTES_A_SECOND) as u64);
-        let Some(frame) = timeout_at(deadline.min(Instant::now() + patience), body.frame())
+        let deadline = started
+            + client_timeout
+            + Duration::from_secs((bytes.len() / MIN_BYTES_PER_SECOND) as u64);
+        let Some(frame) = timeout_at(deadline.min(Instant::now() + client_timeout), body.frame())
             .await
             .map_err(|_| BodyError::Incomplete)?
         else {
@@ -87,7 +88,7 @@ pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError
         }
         // Small bodies do not count against the budget, so large uploads cannot block tokens and
         // forms.
-        if bytes.len() + data.len() > FREE_BYTES {
+        if bytes.len() + data.len() > MAX_UNCOUNTED_BYTES {
             let more = body_memory
                 .clone()
                 .try_acquire_many_owned(data.len() as u32)
@@ -101,5 +102,5 @@ pub async fn read_body(request: Request, limit: usize) -> Result<Body, BodyError
     }
 }
 
-const FREE_BYTES: usize = 32 * 1024;
-const SLOWEST_BYTES_A_SECOND: usize = 16 * 1024;
+const MAX_UNCOUNTED_BYTES: usize = 32 * 1024;
+const MIN_BYTES_PER_SECOND: usize = 16 * 1024;

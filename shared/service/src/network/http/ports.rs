@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 
 /// Describes the state of `address` for the installation whose settings file is `owner`. Fails if
 /// the address cannot be bound, or is known to be used by something else.
-pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
+pub(crate) fn check_address(address: SocketAddr, owner: &Path) -> Result<&'static str> {
     let local = if address.ip().is_unspecified() {
         (Ipv4Addr::LOCALHOST, address.port()).into()
     } else {
@@ -24,7 +24,7 @@ pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
         }
         Err(error) => return Err(error).with_context(|| format!("cannot listen on {address}")),
     };
-    match is_taken.then(|| Flag::is_raised(address, owner)) {
+    match is_taken.then(|| ListenerMarker::exists(address, owner)) {
         None => Ok("free"),
         Some(Some(true)) => Ok("this installation is listening there"),
         Some(None) => Ok("in use, which is right if this installation is running"),
@@ -35,18 +35,18 @@ pub(crate) fn check(address: SocketAddr, owner: &Path) -> Result<&'static str> {
 }
 
 /// Returns true if the two addresses conflict, so that a program cannot listen on both.
-pub(crate) fn overlap(one: SocketAddr, other: SocketAddr) -> bool {
+pub(crate) fn addresses_conflict(one: SocketAddr, other: SocketAddr) -> bool {
     one.port() != 0
         && one.port() == other.port()
         && (one.ip() == other.ip() || one.ip().is_unspecified() || other.ip().is_unspecified())
 }
 
-pub(crate) use self::flag::Flag;
+pub(crate) use self::marker::ListenerMarker;
 
 /// Marks a listener with a socket in Linux's abstract namespace. Such a socket needs no file, and
 /// disappears when its process exits.
 #[cfg(target_os = "linux")]
-mod flag {
+mod marker {
     use std::os::linux::net::SocketAddrExt;
     use std::os::unix::net::{SocketAddr as Name, UnixDatagram};
 
@@ -54,18 +54,18 @@ mod flag {
 
     /// A marker that tells `check_address` which installation listens on an address. It lasts until
     /// it is dropped.
-    pub(crate) struct Flag {
+    pub(crate) struct ListenerMarker {
         _socket: UnixDatagram,
     }
 
-    impl Flag {
-        pub(crate) fn raise(address: SocketAddr, owner: &Path) -> Option<Self> {
+    impl ListenerMarker {
+        pub(crate) fn create(address: SocketAddr, owner: &Path) -> Option<Self> {
             Some(Self {
                 _socket: UnixDatagram::bind_addr(&name(address, owner)?).ok()?,
             })
         }
 
-        pub(super) fn is_raised(address: SocketAddr, owner: &Path) -> Option<bool> {
+        pub(super) fn exists(address: SocketAddr, owner: &Path) -> Option<bool> {
             Some(
                 UnixDatagram::unbound()
                     .ok()?
@@ -84,17 +84,17 @@ mod flag {
 }
 
 #[cfg(not(target_os = "linux"))]
-mod flag {
+mod marker {
     use super::{Path, SocketAddr};
 
-    pub(crate) struct Flag;
+    pub(crate) struct ListenerMarker;
 
-    impl Flag {
-        pub(crate) fn raise(_: SocketAddr, _: &Path) -> Option<Self> {
+    impl ListenerMarker {
+        pub(crate) fn create(_: SocketAddr, _: &Path) -> Option<Self> {
             None
         }
 
-        pub(super) fn is_raised(_: SocketAddr, _: &Path) -> Option<bool> {
+        pub(super) fn exists(_: SocketAddr, _: &Path) -> Option<bool> {
             None
         }
     }

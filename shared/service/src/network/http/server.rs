@@ -44,22 +44,22 @@ pub struct Peer {
     pub address: IpAddr,
     /// The DER certificates that the client presented, leaf first.
     pub chain: Arc<[Vec<u8>]>,
-    pub(super) patience: Duration,
+    pub(super) client_timeout: Duration,
     pub(super) body_memory: Arc<Semaphore>,
 }
 
 struct Server {
     listener: Listener,
-    capacity: usize,
-    patience: Duration,
+    max_connections: usize,
+    client_timeout: Duration,
     body_memory: Arc<Semaphore>,
-    open: Mutex<(usize, HashMap<IpAddr, usize>)>,
+    open_connections: Mutex<(usize, HashMap<IpAddr, usize>)>,
     metrics: Arc<Metrics>,
     tasks: Tasks,
 }
 
 /// Counts one connection against the limits until it is dropped.
-struct Seat(Arc<Server>, IpAddr);
+struct ConnectionPermit(Arc<Server>, IpAddr);
 
 impl Listener {
     /// Binds the address, and serves it in the background until `tasks` shut down.
@@ -73,21 +73,22 @@ impl Listener {
             .await
             .with_context(|| format!("cannot listen on {} (listen.{})", self.address, self.name))?;
         tracing::info!(listener = self.name, address = %socket.local_addr()?, "listening");
-        let patience = Duration::from_secs(limits.client_timeout_seconds.get().into());
+        let client_timeout = Duration::from_secs(limits.client_timeout_seconds.get().into());
         let server = Arc::new(Server {
             listener: self,
-            capacity: limits.connections.get(),
-            patience,
+            max_connections: limits.connections.get(),
+            client_timeout,
             body_memory: Arc::new(Semaphore::new(MAX_BODY_MEMORY)),
-            open: Mutex::default(),
+            open_connections: Mutex::default(),
             metrics,
             tasks: tasks.clone(),
         });
         tasks.spawn_until_stopped(async move {
             loop {
                 match socket.accept().await {
-                    Ok((stream, from)) => match server.seat(from.ip().to_canonical()) {
-                        Some(seat) => drop(server.tasks.spawn(seat.serve(stream))),
+                    Ok((stream, from)) => match server.try_acquire_permit(from.ip().to_canonical())
+                    {
+                        Some(permit) => drop(server.tasks.spawn(permit.serve(stream))),
                         None => server
                             .metrics
                             .count("connections_shed", &[("listener", server.listener.name)]),
@@ -106,20 +107,23 @@ impl Listener {
 impl Server {
     /// Returns a permit for a new connection, or `None` if a limit is reached. One address may use
     /// at most a quarter of the connections, unless it is a proxy or a loopback address.
-    fn seat(self: &Arc<Self>, address: IpAddr) -> Option<Seat> {
-        let (total, by_address) = &mut *self.open.lock().unwrap_or_else(PoisonError::into_inner);
-        let speaks_for_many = address.is_loopback()
+    fn try_acquire_permit(self: &Arc<Self>, address: IpAddr) -> Option<ConnectionPermit> {
+        let (total, by_address) = &mut *self
+            .open_connections
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        let is_exempt = address.is_loopback()
             || self
                 .listener
                 .proxies
                 .iter()
                 .any(|proxy| proxy.contains(&address));
-        let share = if speaks_for_many {
-            self.capacity
+        let share = if is_exempt {
+            self.max_connections
         } else {
-            self.capacity.div_ceil(4)
+            self.max_connections.div_ceil(4)
         };
-        if *total >= self.capacity
+        if *total >= self.max_connections
             || by_address
                 .get(&rate_limit_key(address))
                 .is_some_and(|&held| held >= share)
@@ -128,24 +132,26 @@ impl Server {
         }
         *total += 1;
         *by_address.entry(rate_limit_key(address)).or_default() += 1;
-        Some(Seat(self.clone(), address))
+        Some(ConnectionPermit(self.clone(), address))
     }
 
-    async fn speak_http(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
-        let service = hyper::service::service_fn(|request| self.answer(request, peer.clone()));
+    async fn serve_http(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
+        let service =
+            hyper::service::service_fn(|request| self.handle_request(request, peer.clone()));
         let mut builder = http1::Builder::new();
         builder
             .timer(TokioTimer::new())
-            .header_read_timeout(self.patience)
+            .header_read_timeout(self.client_timeout)
             .max_buf_size(MAX_HEADER_BYTES);
         {
             let mut connection =
                 std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
-            let told_to_end = async { timeout(MAX_CONNECTION_AGE, self.tasks.stopped()).await };
+            let shutdown_or_max_age =
+                async { timeout(MAX_CONNECTION_AGE, self.tasks.stopped()).await };
             tokio::select! {
                 biased;
                 _ = &mut connection => {}
-                _ = told_to_end => {
+                _ = shutdown_or_max_age => {
                     connection.as_mut().graceful_shutdown();
                     let _ = timeout(MAX_CONNECTION_AGE, connection).await;
                     return;
@@ -162,10 +168,10 @@ impl Server {
             )
             .await
         };
-        let _ = timeout(self.patience.min(LINGER), linger).await;
+        let _ = timeout(self.client_timeout.min(LINGER_TIMEOUT), linger).await;
     }
 
-    async fn answer(
+    async fn handle_request(
         &self,
         mut request: hyper::Request<Incoming>,
         peer: Peer,
@@ -202,7 +208,8 @@ impl Server {
                 "answered"
             )
         });
-        self.metrics.time(self.listener.name, started.elapsed());
+        self.metrics
+            .observe_latency(self.listener.name, started.elapsed());
         if let Ok(id) = HeaderValue::try_from(id) {
             response.headers_mut().insert("x-request-id", id);
         }
@@ -210,21 +217,21 @@ impl Server {
     }
 }
 
-impl Seat {
+impl ConnectionPermit {
     async fn serve(self, stream: TcpStream) {
         let Self(server, address) = &self;
         let _ = stream.set_nodelay(true);
         let peer = |chain| Peer {
             address: *address,
             chain,
-            patience: server.patience,
+            client_timeout: server.client_timeout,
             body_memory: server.body_memory.clone(),
         };
         let Some(tls) = &server.listener.tls else {
-            return server.speak_http(stream, peer(Arc::default())).await;
+            return server.serve_http(stream, peer(Arc::default())).await;
         };
         let handshake = tokio::select! {
-            handshake = timeout(server.patience, TlsAcceptor::from(tls.clone()).accept(stream)) => handshake,
+            handshake = timeout(server.client_timeout, TlsAcceptor::from(tls.clone()).accept(stream)) => handshake,
             () = server.tasks.stopped() => return,
         };
         match handshake {
@@ -237,7 +244,7 @@ impl Seat {
                     .flatten()
                     .map(|der| der.to_vec())
                     .collect();
-                server.speak_http(stream, peer(chain)).await;
+                server.serve_http(stream, peer(chain)).await;
             }
             Ok(Err(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
                 server
@@ -253,9 +260,13 @@ impl Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for ConnectionPermit {
     fn drop(&mut self) {
-        let (total, by_address) = &mut *self.0.open.lock().unwrap_or_else(PoisonError::into_inner);
+        let (total, by_address) = &mut *self
+            .0
+            .open_connections
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         *total -= 1;
         match by_address.get_mut(&rate_limit_key(self.1)) {
             Some(held) if *held > 1 => *held -= 1,
@@ -278,14 +289,14 @@ const MAX_BODY_MEMORY: usize = 24 * 1024 * 1024;
 /// The age at which a connection is closed. This also drops a client that never reads its response.
 const MAX_CONNECTION_AGE: Duration = Duration::from_secs(300);
 const MAX_DISCARDED_BYTES: u64 = 64 * 1024 * 1024;
-const LINGER: Duration = Duration::from_secs(10);
+const LINGER_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn one_address_gets_a_quarter_of_the_connections_unless_it_speaks_for_many() -> Result<()> {
+    fn limits_connections_per_address_except_proxies() -> Result<()> {
         let proxies = vec!["192.0.2.0/28".parse()?];
         let server = Arc::new(Server {
             listener: Listener {
@@ -295,19 +306,25 @@ mod tests {
                 proxies,
                 router: Router::new(),
             },
-            capacity: 8,
-            patience: Duration::ZERO,
+            max_connections: 8,
+            client_timeout: Duration::ZERO,
             body_memory: Arc::new(Semaphore::new(0)),
-            open: Mutex::default(),
+            open_connections: Mutex::default(),
             metrics: Arc::default(),
             tasks: Tasks::default(),
         });
-        let seats = |address: [u8; 4]| {
-            std::iter::from_fn(|| server.seat(address.into()))
+        let count_permits = |address: [u8; 4]| {
+            std::iter::from_fn(|| server.try_acquire_permit(address.into()))
                 .collect::<Vec<_>>()
                 .len()
         };
-        assert_eq!([seats([192, 0, 2, 16]), seats([192, 0, 2, 15])], [2, 8]);
+        assert_eq!(
+            [
+                count_permits([192, 0, 2, 16]),
+                count_permits([192, 0, 2, 15])
+            ],
+            [2, 8]
+        );
         Ok(())
     }
 }

@@ -20,7 +20,7 @@ use crate::settings::Common;
 use crate::storage::database::Sql;
 use crate::storage::register::export::{self, Selection};
 use crate::storage::register::{
-    self, Entry, Event, RegisterError, StoreEvent, Verdict, export_check,
+    self, Entry, Event, RegisterError, StoreEvent, VerificationReport, export_check,
 };
 use crate::storage::store::Store;
 
@@ -46,13 +46,13 @@ pub enum RegisterCommand {
         /// The new file to write
         file: PathBuf,
         /// Export only the entries about the person with this fiscal code
-        #[arg(long, alias = "fiscal-code", value_name = "CODE", value_parser = fiscal_code)]
+        #[arg(long, alias = "fiscal-code", value_name = "CODE", value_parser = parse_fiscal_code)]
         fiscal_number: Option<FiscalCode>,
         /// The first day, such as 2026-01-31, in Italian time
-        #[arg(long, value_name = "DAY", value_parser = day)]
+        #[arg(long, value_name = "DAY", value_parser = parse_day)]
         from: Option<Date>,
         /// The last day, inclusive
-        #[arg(long, value_name = "DAY", value_parser = day)]
+        #[arg(long, value_name = "DAY", value_parser = parse_day)]
         until: Option<Date>,
     },
 }
@@ -82,7 +82,7 @@ impl RegisterCommand {
                 } else {
                     holder
                 };
-                Ok(report(export_check::verify(
+                Ok(report_verification(export_check::verify(
                     BufReader::new(export),
                     keeper.trust(),
                     &holders,
@@ -96,18 +96,20 @@ impl RegisterCommand {
                     Store::open(program, &settings).await?,
                     trust::load_authorities(&settings)?,
                 );
-                Ok(report(
+                Ok(report_verification(
                     register::verify(&store, &trust, kept.as_deref()).await?,
                 ))
             }
             Self::Checkpoint => {
                 let service = Service::open(program, settings, owner).await?;
                 Ok(
-                    match seal_with(&service, StoreEvent::CheckpointExported {}.entry()).await {
+                    match record_and_checkpoint(&service, StoreEvent::CheckpointExported {}.entry())
+                        .await
+                    {
                         Ok((seq, sealed)) => {
                             Report::done(json!({ "seq": seq, "checkpoint": sealed }), sealed)
                         }
-                        Err(fault) => refusal(fault)?,
+                        Err(error) => report_register_error(error)?,
                     },
                 )
             }
@@ -148,7 +150,7 @@ impl RegisterCommand {
                 };
                 let entries = match export_to(&service, selection, &file).await {
                     Ok(entries) => entries,
-                    Err(fault) => return refusal(fault),
+                    Err(error) => return report_register_error(error),
                 };
                 let text = format!(
                     "Wrote {entries} entries to {}. It holds personal data in the clear.",
@@ -170,9 +172,9 @@ async fn export_to(
     selection: Selection,
     file: &Path,
 ) -> Result<i64, RegisterError> {
-    let mut out = BufWriter::new(files::temporary_beside(file)?);
+    let mut out = BufWriter::new(files::create_temporary_next_to(file)?);
     service.trust.refresh_files().await;
-    let (seq, _) = seal_with(
+    let (seq, _) = record_and_checkpoint(
         service,
         StoreEvent::RegisterExported {
             selection: json!(selection),
@@ -187,11 +189,14 @@ async fn export_to(
 }
 
 /// Records `entry`, and returns its number and the checkpoint that covers it.
-async fn seal_with(service: &Service, entry: Entry) -> Result<(i64, String), RegisterError> {
+async fn record_and_checkpoint(
+    service: &Service,
+    entry: Entry,
+) -> Result<(i64, String), RegisterError> {
     let mut write = service.store.write().await?;
     write.check_head().await?;
     let seq = write.record(entry)?;
-    write.commit_sealed().await?;
+    write.commit_with_checkpoint().await?;
     let row = service
         .store
         .database()
@@ -200,7 +205,7 @@ async fn seal_with(service: &Service, entry: Entry) -> Result<(i64, String), Reg
     let reason = || {
         service
             .store
-            .unsealed()
+            .checkpoint_failure()
             .map(|unsealed| unsealed.reason)
             .unwrap_or_default()
             + ": run `seal check`"
@@ -208,8 +213,8 @@ async fn seal_with(service: &Service, entry: Entry) -> Result<(i64, String), Reg
     Ok((seq, row.with_context(reason)?.get("sealed")?))
 }
 
-fn refusal(fault: RegisterError) -> Result<Report> {
-    match fault {
+fn report_register_error(error: RegisterError) -> Result<Report> {
+    match error {
         RegisterError::Failed(error) => Err(error),
         finding => Ok(Report::refused(format!(
             "{finding}, so nothing was sealed. Run `register verify`"
@@ -220,14 +225,14 @@ fn refusal(fault: RegisterError) -> Result<Report> {
 /// Returns the `organizationIdentifier` of the configured seal, or `None` if there is none. An
 /// auditor's installation has no seal.
 fn own_holder(settings: &Common) -> Option<String> {
-    seal::certificates(settings)
+    seal::load_certificates(settings)
         .ok()?
         .first()?
         .organization_identifier()
         .map(str::to_owned)
 }
 
-fn report(verdict: Verdict) -> Report {
+fn report_verification(verdict: VerificationReport) -> Report {
     let text = match &verdict.problem {
         Some(problem) => format!("NOT INTACT: {problem}."),
         None if verdict.sealed_by.is_empty() => {
@@ -250,10 +255,10 @@ fn report(verdict: Verdict) -> Report {
     Report::verdict(verdict.problem.is_none(), json, text)
 }
 
-fn day(text: &str) -> Result<Date> {
+fn parse_day(text: &str) -> Result<Date> {
     text.parse().ok().context("write the day as 2026-01-31")
 }
 
-fn fiscal_code(text: &str) -> Result<FiscalCode> {
+fn parse_fiscal_code(text: &str) -> Result<FiscalCode> {
     FiscalCode::parse(text).context("not a fiscal code")
 }

@@ -44,14 +44,14 @@ pub struct RequestArguments {
     organization_identifier: Option<String>,
     /// The entityID; an office may give its website. The default comes from an IdP's settings, or
     /// from the current seal
-    #[arg(long, value_parser = entity_id)]
+    #[arg(long, value_parser = parse_entity_id)]
     entity_id: Option<String>,
     /// The size of the RSA key, in bits
     #[arg(long, default_value = "3072", value_parser = ["2048", "3072", "4096"])]
     bits: String,
 }
 
-fn entity_id(typed: &str) -> Result<String, &'static str> {
+fn parse_entity_id(typed: &str) -> Result<String, &'static str> {
     let is_uri = url::Url::parse(typed).is_ok_and(|uri| uri.has_host() || uri.scheme() == "urn");
     is_uri
         .then(|| typed.trim().to_owned())
@@ -93,9 +93,9 @@ impl RequestArguments {
                 .as_deref()
                 .unwrap_or(Path::new("seal.pem")),
         );
-        let present = trust::read_certificates(&certificate).unwrap_or_default();
-        let kept = |attribute| {
-            present
+        let current_chain = trust::read_certificates(&certificate).unwrap_or_default();
+        let current_attribute = |attribute| {
+            current_chain
                 .iter()
                 .find(|each| !each.is_ca())?
                 .subject_attribute(attribute)
@@ -108,11 +108,11 @@ impl RequestArguments {
                 .entity_id
                 .as_deref()
                 .or(applicant.entity_id.as_deref())
-                .or(kept(request::URI)),
+                .or(current_attribute(request::URI)),
             locality: self
                 .locality
                 .as_deref()
-                .or(kept(request::LOCALITY))
+                .or(current_attribute(request::LOCALITY))
                 .context("give --locality")?,
         };
         let policies = if owner.role == Role::Office {
@@ -163,7 +163,7 @@ impl RequestArguments {
             request_file.display(),
             certificate.display()
         );
-        if key_file != in_use && present.is_empty() {
+        if key_file != in_use && current_chain.is_empty() {
             eprintln!(
                 "{} still awaits its certificate. Send AgID only one of the two requests.",
                 in_use.display()
@@ -183,14 +183,14 @@ impl RequestArguments {
 
 /// The output of `seal check`, with one line for each aspect of the certificate.
 #[derive(Default)]
-struct Explanation {
+struct CertificateReport {
     text: String,
     problems: Vec<String>,
     notes: Vec<String>,
 }
 
-impl Explanation {
-    fn tell(&mut self, aspect: &str, finding: Result<impl ToString, impl ToString>) {
+impl CertificateReport {
+    fn add_line(&mut self, aspect: &str, finding: Result<impl ToString, impl ToString>) {
         let finding = finding
             .map(|fact| fact.to_string())
             .unwrap_or_else(|problem| {
@@ -200,7 +200,7 @@ impl Explanation {
         self.text += &format!("{aspect:11} {finding}\n");
     }
 
-    fn note(&mut self, note: String) {
+    fn add_note(&mut self, note: String) {
         self.text += &format!("{:11} {note}\n", "Note");
         self.notes.push(note);
     }
@@ -214,7 +214,7 @@ async fn check(
 ) -> Result<Report> {
     let chain = match file {
         Some(file) => trust::read_certificates(file).map(seal::leaf_first),
-        None => seal::certificates(settings),
+        None => seal::load_certificates(settings),
     };
     let chain = match chain.and_then(|chain| {
         if chain.is_empty() {
@@ -230,19 +230,19 @@ async fn check(
         }
     };
     let (certificate, now) = (&chain[0], clock::now());
-    let mut explanation = Explanation::default();
+    let mut report = CertificateReport::default();
 
     let policies = trust::policies(settings);
     let role = [owner.role, Role::Office, Role::Provider]
         .into_iter()
         .find(|&role| policies.confer(role, certificate));
-    explanation.tell(
+    report.add_line(
         "Role",
         role.map(Role::description)
             .ok_or("the certificate bears neither an office's nor an IdP's policy"),
     );
     let identifier = certificate.organization_identifier();
-    explanation.tell(
+    report.add_line(
         "Holder",
         Ok::<_, String>(format!(
             "{} ({})",
@@ -255,28 +255,29 @@ async fn check(
         clock::iso_day(certificate.not_before()),
         clock::iso_day(certificate.not_after())
     );
-    explanation.tell(
+    report.add_line(
         "Validity",
         certificate
             .check_validity(now)
             .map(|()| &period)
             .map_err(|error| format!("{error}: valid {period}")),
     );
-    explanation.tell("Profile", profile(certificate, role));
+    report.add_line("Profile", check_profile(certificate, role));
     match TrustKeeper::load(settings) {
         Ok(keeper) => {
             keeper.refresh_if_due().await;
-            explain_chain(&mut explanation, &chain, keeper.trust());
+            check_chain(&mut report, &chain, keeper.trust());
         }
-        Err(error) => explanation.tell(
+        Err(error) => report.add_line(
             "Chain",
             Err::<&str, _>(TrustError::NoChain(format!("{error:#}"))),
         ),
     }
 
-    let key = seal::key(settings).and_then(|key| Ok(Seal::new(certificate.clone(), &[], key)?));
+    let key =
+        seal::load_key(settings).and_then(|key| Ok(Seal::new(certificate.clone(), &[], key)?));
     if file.is_none() {
-        explanation.tell(
+        report.add_line(
             "Key",
             key.map(|_| "the configured key fits")
                 .map_err(|error| format!("{error:#}")),
@@ -286,9 +287,9 @@ async fn check(
         } else {
             Err(TrustError::WrongRole(owner.role))
         };
-        explanation.tell("Use", is_own.map(|()| "it is this installation's own"));
+        report.add_line("Use", is_own.map(|()| "it is this installation's own"));
     } else {
-        explanation.tell(
+        report.add_line(
             "Key",
             Ok::<_, String>(if key.is_ok() {
                 "the configured key fits"
@@ -298,13 +299,13 @@ async fn check(
         );
     }
     if (now..now + RENEWAL_NOTICE_DAYS * DAY).contains(&certificate.not_after()) {
-        explanation.note(format!(
+        report.add_note(format!(
             "it expires in {} days: run `seal request` now",
             (certificate.not_after() - now) / DAY
         ));
     }
     if role == Some(Role::Office) && certificate.office_code().is_none() {
-        explanation.note(
+        report.add_note(
             "it names no office as PA:IT-<IPA code>, so IdPs cannot tie tokens to it".to_owned(),
         );
     }
@@ -317,17 +318,17 @@ async fn check(
         "notBefore": certificate.not_before(),
         "notAfter": certificate.not_after(),
         "fingerprint": certificate.fingerprint(),
-        "problems": explanation.problems,
-        "notes": explanation.notes,
+        "problems": report.problems,
+        "notes": report.notes,
     });
     Ok(Report::verdict(
-        explanation.problems.is_empty(),
+        report.problems.is_empty(),
         json,
-        explanation.text,
+        report.text,
     ))
 }
 
-fn profile(certificate: &Certificate, role: Option<Role>) -> Result<String, String> {
+fn check_profile(certificate: &Certificate, role: Option<Role>) -> Result<String, String> {
     certificate.check_key().map_err(|error| error.to_string())?;
     if role == Some(Role::Provider) && certificate.organization_identifier().is_none() {
         return Err(
@@ -340,7 +341,7 @@ fn profile(certificate: &Certificate, role: Option<Role>) -> Result<String, Stri
     })
 }
 
-fn explain_chain(explanation: &mut Explanation, chain: &[Certificate], trust: &Trust) {
+fn check_chain(report: &mut CertificateReport, chain: &[Certificate], trust: &Trust) {
     let ders: Vec<_> = chain
         .iter()
         .map(|certificate| certificate.der().to_vec())
@@ -352,11 +353,11 @@ fn explain_chain(explanation: &mut Explanation, chain: &[Certificate], trust: &T
     let issuer = chain[0].issuer_name();
     match trust.verify_chain(&ders, at) {
         Ok(_) => {
-            explanation.tell(
+            report.add_line(
                 "Chain",
                 Ok::<_, String>(format!("issued by \"{issuer}\", under a configured root")),
             );
-            explanation.tell(
+            report.add_line(
                 "Revocation",
                 trust.check_revocation(&ders, at).map(|()| "not revoked"),
             );
@@ -367,11 +368,11 @@ fn explain_chain(explanation: &mut Explanation, chain: &[Certificate], trust: &T
             } else {
                 TrustError::NoChain(error.to_string())
             };
-            explanation.tell(
+            report.add_line(
                 "Chain",
                 Err::<&str, _>(format!("{error}; it was issued by \"{issuer}\"")),
             );
-            explanation.tell(
+            report.add_line(
                 "Revocation",
                 Ok::<_, String>("cannot be checked without the chain"),
             );

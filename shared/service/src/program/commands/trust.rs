@@ -9,7 +9,7 @@ use clap::Subcommand;
 use rao_token::Certificate;
 use serde_json::json;
 
-use crate::basics::certificate_files::certificates_in;
+use crate::basics::certificate_files::parse_certificates;
 use crate::basics::{clock, files};
 use crate::network::http;
 use crate::program::cli::Report;
@@ -66,7 +66,7 @@ impl TrustCommand {
         eprintln!("{listing}");
 
         // The user confirms only the roots, because every other certificate must be signed by one.
-        if let Some(stray) = all().find(|each| {
+        if let Some(untrusted) = all().find(|each| {
             !each.certificate.is_ca()
                 || !roots
                     .iter()
@@ -76,7 +76,7 @@ impl TrustCommand {
                 false,
                 &format!(
                     "Nothing was saved: {} is not a CA under the root.",
-                    stray.url
+                    untrusted.url
                 ),
             ));
         }
@@ -84,7 +84,7 @@ impl TrustCommand {
             .iter()
             .map(|text| text.replace([':', ' '], "").to_ascii_lowercase())
             .collect();
-        if confirmed.is_empty() && !ask()? {
+        if confirmed.is_empty() && !confirm_fingerprint()? {
             return Ok(outcome(
                 false,
                 "Nothing was saved. Compare the root's fingerprint with the one that AgID gives you, then run this again with --fingerprint.",
@@ -106,14 +106,17 @@ impl TrustCommand {
         {
             // Keep earlier CAs in the file. They are needed to verify the register's older
             // checkpoints.
-            let mut held = if file.exists() {
+            let mut saved_certificates = if file.exists() {
                 trust::read_certificates(file)?
             } else {
                 Vec::new()
             };
-            if held.iter().all(|each| each.der() != certificate.der()) {
-                held.push(certificate.clone());
-                let pem = held
+            if saved_certificates
+                .iter()
+                .all(|each| each.der() != certificate.der())
+            {
+                saved_certificates.push(certificate.clone());
+                let pem = saved_certificates
                     .iter()
                     .map(|each| openssl::x509::X509::from_der(each.der())?.to_pem())
                     .collect::<Result<Vec<_>, _>>()?;
@@ -160,7 +163,7 @@ async fn download(
                 Duration::from_secs(settings.trust.crl_timeout_seconds),
             )
             .await?;
-            anyhow::Ok(certificates_in(bytes)?.swap_remove(0))
+            anyhow::Ok(parse_certificates(bytes)?.swap_remove(0))
         };
         let certificate = fetch
             .await
@@ -174,7 +177,7 @@ async fn download(
     Ok(downloads)
 }
 
-fn ask() -> Result<bool> {
+fn confirm_fingerprint() -> Result<bool> {
     if !std::io::stdin().is_terminal() {
         return Ok(false);
     }

@@ -10,7 +10,7 @@ use openssl::provider::Provider;
 use rao_token::Certificate;
 use zeroize::Zeroizing;
 
-use crate::basics::certificate_files::{as_der_or_pem, certificates_in, kind_of};
+use crate::basics::certificate_files::{detect_file_kind, parse_certificates, to_der_or_pem};
 use crate::basics::files;
 
 /// A private key, with any certificates that its file also held.
@@ -25,7 +25,7 @@ impl KeyFile {
     /// Fails if the file is unreadable or holds no private key, or if the password is missing or
     /// wrong.
     pub fn read(path: &Path, password: Option<&str>) -> Result<Self> {
-        let bytes = Zeroizing::new(as_der_or_pem(files::read(path, files::SMALL_FILE_BYTES)?));
+        let bytes = Zeroizing::new(to_der_or_pem(files::read(path, files::SMALL_FILE_BYTES)?));
         // Older Windows versions encrypt PKCS#12 with RC2, which needs OpenSSL's legacy provider.
         static LEGACY: LazyLock<Option<Provider>> =
             LazyLock::new(|| Provider::try_load(None, "legacy", true).ok());
@@ -35,7 +35,7 @@ impl KeyFile {
     }
 
     fn parse(bytes: &[u8], password: Option<&str>) -> Result<Self> {
-        let locked = || match password {
+        let password_error = || match password {
             Some(_) => anyhow!("the password in key_password_file does not open it"),
             None => anyhow!(
                 "it is encrypted: put its password in a file and name that in key_password_file"
@@ -43,7 +43,7 @@ impl KeyFile {
         };
         let secret = password.unwrap_or_default();
         if let Ok(archive) = Pkcs12::from_der(bytes) {
-            let contents = archive.parse2(secret).map_err(|_| locked())?;
+            let contents = archive.parse2(secret).map_err(|_| password_error())?;
             let certificates = contents
                 .cert
                 .into_iter()
@@ -61,11 +61,11 @@ impl KeyFile {
         let key = PKey::private_key_from_pem_passphrase(bytes, secret.as_bytes())
             .or_else(|_| PKey::private_key_from_der(bytes))
             .or_else(|_| PKey::private_key_from_pkcs8_passphrase(bytes, secret.as_bytes()));
-        let certificates = certificates_in(bytes.to_vec()).unwrap_or_default();
+        let certificates = parse_certificates(bytes.to_vec()).unwrap_or_default();
         match key {
             Ok(key) => Self::new(&key, certificates),
-            Err(_) if String::from_utf8_lossy(bytes).contains("ENCRYPTED") => Err(locked()),
-            Err(_) => match kind_of(bytes).filter(|kind| *kind != "a private key") {
+            Err(_) if String::from_utf8_lossy(bytes).contains("ENCRYPTED") => Err(password_error()),
+            Err(_) => match detect_file_kind(bytes).filter(|kind| *kind != "a private key") {
                 Some(kind) => bail!("it is {kind}, not a private key"),
                 None => {
                     bail!(

@@ -33,7 +33,7 @@ pub struct Owner {
 
 impl Owner {
     /// Verifies a seal as the other party will, and checks that it belongs to this owner.
-    pub(crate) fn judge(
+    pub(crate) fn verify(
         &self,
         seal: &Seal,
         trust: &Trust,
@@ -63,7 +63,7 @@ pub struct SealKeeper {
 /// The state of the seal's files since they last changed.
 struct Replacement {
     digest: [u8; 32],
-    waiting: Option<Result<Arc<Seal>, String>>,
+    pending: Option<Result<Arc<Seal>, String>>,
     problem: Option<String>,
 }
 
@@ -73,7 +73,7 @@ impl SealKeeper {
     pub fn load(settings: &Common, owner: Owner, trust: Arc<Trust>) -> Result<Self> {
         let replacement = Mutex::new(Replacement {
             digest: digest_of_files(settings),
-            waiting: None,
+            pending: None,
             problem: None,
         });
         let current = RwLock::new(Arc::new(load(settings)?));
@@ -98,7 +98,7 @@ impl SealKeeper {
     /// CRL is not a failure.
     pub fn for_sealing(&self) -> Result<Arc<Seal>, TrustError> {
         let seal = self.current();
-        self.check_fitness(&seal).map(|()| seal)
+        self.check_usable(&seal).map(|()| seal)
     }
 
     /// Returns the whole days until the seal expires, or `None` if it is too early to renew it.
@@ -139,7 +139,7 @@ impl SealKeeper {
 
     /// Checks that the CRLs needed by this role are available. An IdP cannot accept tokens without
     /// the offices' CRL. An office can seal without any CRL.
-    pub(crate) fn check_crls_needed(&self) -> Result<(), TrustError> {
+    pub(crate) fn check_required_crls(&self) -> Result<(), TrustError> {
         match self.owner.role {
             Role::Provider => self
                 .trust
@@ -162,20 +162,20 @@ impl SealKeeper {
         let digest = digest_of_files(&self.settings);
         // Retry a failed load from an HSM even if no file changed: the HSM may be reachable again.
         let may_load_now =
-            self.settings.seal.pkcs11.is_some() && matches!(replacement.waiting, Some(Err(_)));
+            self.settings.seal.pkcs11.is_some() && matches!(replacement.pending, Some(Err(_)));
         if replacement.digest != digest || may_load_now {
             replacement.digest = digest;
-            replacement.waiting = Some(
+            replacement.pending = Some(
                 load(&self.settings)
                     .map(Arc::new)
                     .map_err(|error| format!("{error:#}")),
             );
         }
-        let Some(waiting) = replacement.waiting.clone() else {
+        let Some(waiting) = replacement.pending.clone() else {
             return;
         };
         match waiting.and_then(|seal| {
-            self.check_successor(&seal)
+            self.check_replacement(&seal)
                 .map(|()| seal)
                 .map_err(|error| error.to_string())
         }) {
@@ -185,7 +185,7 @@ impl SealKeeper {
                     "the renewed seal is in use"
                 );
                 *self.current.write().unwrap_or_else(PoisonError::into_inner) = seal;
-                (replacement.waiting, replacement.problem) = (None, None);
+                (replacement.pending, replacement.problem) = (None, None);
             }
             Err(problem) if replacement.problem.as_ref() != Some(&problem) => {
                 tracing::error!(
@@ -193,11 +193,11 @@ impl SealKeeper {
                 );
                 replacement.problem = Some(problem);
             }
-            Err(_already_told) => {}
+            Err(_already_logged) => {}
         }
     }
 
-    fn check_successor(&self, seal: &Seal) -> Result<(), TrustError> {
+    fn check_replacement(&self, seal: &Seal) -> Result<(), TrustError> {
         // Offices pin the IdP's `organizationIdentifier`. They would all reject a seal with a
         // different one.
         if let (Role::Provider, Ok(old)) = (self.owner.role, self.for_sealing())
@@ -205,11 +205,11 @@ impl SealKeeper {
         {
             seal.certificate().check_holder(identifier)?;
         }
-        self.check_fitness(seal)
+        self.check_usable(seal)
     }
 
-    fn check_fitness(&self, seal: &Seal) -> Result<(), TrustError> {
-        match self.owner.judge(seal, &self.trust, clock::now()) {
+    fn check_usable(&self, seal: &Seal) -> Result<(), TrustError> {
+        match self.owner.verify(seal, &self.trust, clock::now()) {
             Err(TrustError::NoCurrentCrl(_)) => Ok(()),
             verdict => verdict,
         }
@@ -217,7 +217,7 @@ impl SealKeeper {
 }
 
 /// Reads the configured certificate, followed by its chain.
-pub(crate) fn certificates(settings: &Common) -> Result<Vec<Certificate>> {
+pub(crate) fn load_certificates(settings: &Common) -> Result<Vec<Certificate>> {
     let certificates = match &settings.seal.certificate {
         Some(file) if settings.seal.key.as_ref() != Some(file) => {
             trust::read_certificates(&settings.path(file))?
@@ -234,7 +234,7 @@ pub(crate) fn leaf_first(mut certificates: Vec<Certificate>) -> Vec<Certificate>
 }
 
 /// Opens the configured private key, from its file or in the HSM.
-pub(crate) fn key(settings: &Common) -> Result<Arc<dyn SealKey>> {
+pub(crate) fn load_key(settings: &Common) -> Result<Arc<dyn SealKey>> {
     Ok(match &settings.seal.pkcs11 {
         Some(module) => Arc::new(hsm::HsmKey::open(module, settings)?),
         None => Arc::new(SoftwareKey::from_pkcs8(&read_key_file(settings)?.pkcs8)?),
@@ -243,9 +243,9 @@ pub(crate) fn key(settings: &Common) -> Result<Arc<dyn SealKey>> {
 
 fn load(settings: &Common) -> Result<Seal> {
     let load = || {
-        let certificates = certificates(settings)?;
+        let certificates = load_certificates(settings)?;
         let (own, issuers) = certificates.split_first().context("set seal.certificate")?;
-        anyhow::Ok(Seal::new(own.clone(), issuers, key(settings)?)?)
+        anyhow::Ok(Seal::new(own.clone(), issuers, load_key(settings)?)?)
     };
     load().context("the seal cannot be loaded")
 }

@@ -64,7 +64,7 @@ pub(crate) fn generate(
             .non_repudiation()
             .build()?,
     )?;
-    extensions.push(policies(&[AGID_GUIDELINES, policy])?)?;
+    extensions.push(policies_extension(&[AGID_GUIDELINES, policy])?)?;
 
     let key = PKey::from_rsa(Rsa::generate(bits)?)?;
     let mut request = X509Req::builder()?;
@@ -78,7 +78,7 @@ pub(crate) fn generate(
     ))
 }
 
-fn policies(dotted: &[&str]) -> Result<X509Extension> {
+fn policies_extension(dotted: &[&str]) -> Result<X509Extension> {
     let parse = |oid: &&str| {
         oid.parse::<ObjectIdentifier>()
             .ok()

@@ -6,7 +6,7 @@ use std::io;
 use rao_token::TrustError;
 use rustls::{AlertDescription, CertificateError, Error, OtherError};
 
-use super::verifier::Refusal;
+use super::verifier::SealRejectedError;
 
 /// The cause of a client's handshake failure that a retry would not fix.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -31,7 +31,7 @@ impl HandshakeFault {
         Some(match error.chain().find_map(tls_error)? {
             Error::InvalidCertificate(CertificateError::UnknownIssuer) => Self::UnknownAuthority,
             Error::InvalidCertificate(fault @ CertificateError::Other(OtherError(cause))) => {
-                cause.downcast_ref::<Refusal>().map_or_else(
+                cause.downcast_ref::<SealRejectedError>().map_or_else(
                     || Self::WebCertificate(fault.to_string()),
                     |refusal| Self::Seal(refusal.cause.clone()),
                 )

@@ -19,8 +19,8 @@ use rustls::server::NoServerSessionStorage;
 use rustls::{ClientConfig, ServerConfig};
 
 pub use self::errors::HandshakeFault;
-use self::own_seal::OwnSeal;
-use self::verifier::{SealVerifier, provider};
+use self::own_seal::SealResolver;
+use self::verifier::{SealVerifier, crypto_provider};
 use self::web_certificate::WebCertificate;
 use crate::seals::seal::SealKeeper;
 use crate::seals::trust;
@@ -29,10 +29,10 @@ use crate::seals::trust;
 /// office's seal. Fails if the seal's key cannot sign for TLS.
 pub fn server_for_offices(seal: Arc<SealKeeper>, trust: Arc<Trust>) -> Result<Arc<ServerConfig>> {
     seal.check_tls()?;
-    let config =
-        ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let config = ServerConfig::builder_with_provider(crypto_provider())
+        .with_safe_default_protocol_versions()?;
     let config = config.with_client_cert_verifier(SealVerifier::new(trust, None));
-    let mut config = config.with_cert_resolver(OwnSeal::new(seal));
+    let mut config = config.with_cert_resolver(SealResolver::new(seal));
     // Session resumption is disabled, because an office connects too rarely to use it.
     config.send_tls13_tickets = 0;
     config.session_storage = Arc::new(NoServerSessionStorage {});
@@ -43,8 +43,8 @@ pub fn server_for_offices(seal: Arc<SealKeeper>, trust: Arc<Trust>) -> Result<Ar
 /// when its files change. Fails if the certificate and key are unusable or do not match.
 pub fn server_for_browsers(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>> {
     let resolver = Arc::new(WebCertificate::open(certificate, key)?);
-    let config =
-        ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let config = ServerConfig::builder_with_provider(crypto_provider())
+        .with_safe_default_protocol_versions()?;
     Ok(Arc::new(
         config.with_no_client_auth().with_cert_resolver(resolver),
     ))
@@ -62,7 +62,7 @@ pub fn client_for_provider(
 
 /// The TLS client of an office, which presents the office's seal when it calls `/raoic`.
 pub struct Caller {
-    own: Arc<OwnSeal>,
+    own: Arc<SealResolver>,
     verifier: Arc<dyn ServerCertVerifier>,
 }
 
@@ -70,7 +70,7 @@ impl Caller {
     /// Creates a client that accepts only an IdP's seal with this `organizationIdentifier`.
     pub fn to_seal(seal: Arc<SealKeeper>, trust: Arc<Trust>, organization: &str) -> Self {
         Self {
-            own: OwnSeal::new(seal),
+            own: SealResolver::new(seal),
             verifier: SealVerifier::new(trust, Some(organization)),
         }
     }
@@ -83,9 +83,10 @@ impl Caller {
             .transpose()?
             .unwrap_or_default();
         let roots = roots.iter().map(|root| root.der().to_vec().into());
-        let verifier = rustls_platform_verifier::Verifier::new_with_extra_roots(roots, provider())?;
+        let verifier =
+            rustls_platform_verifier::Verifier::new_with_extra_roots(roots, crypto_provider())?;
         Ok(Self {
-            own: OwnSeal::new(seal),
+            own: SealResolver::new(seal),
             verifier: Arc::new(verifier),
         })
     }
@@ -93,7 +94,7 @@ impl Caller {
     /// Builds the rustls configuration. Fails if the crypto provider supports no default TLS
     /// version.
     pub fn config(&self) -> Result<ClientConfig> {
-        let config = ClientConfig::builder_with_provider(provider())
+        let config = ClientConfig::builder_with_provider(crypto_provider())
             .with_safe_default_protocol_versions()?;
         let config = config
             .dangerous()
@@ -107,6 +108,6 @@ impl Caller {
     /// Returns true if a server has asked for the seal during a handshake. A server that asks only
     /// after the handshake never receives it.
     pub fn was_asked_for_seal(&self) -> bool {
-        self.own.was_asked_for.load(Ordering::Relaxed)
+        self.own.was_requested.load(Ordering::Relaxed)
     }
 }

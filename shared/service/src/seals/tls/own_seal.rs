@@ -16,20 +16,20 @@ use crate::basics::clock;
 use crate::seals::seal::SealKeeper;
 
 /// A certificate resolver that presents the seal in use at each handshake, with its sub-CAs.
-pub(super) struct OwnSeal {
+pub(super) struct SealResolver {
     keeper: Arc<SealKeeper>,
-    pub(super) was_asked_for: AtomicBool,
+    pub(super) was_requested: AtomicBool,
 }
 
-impl OwnSeal {
+impl SealResolver {
     pub(super) fn new(keeper: Arc<SealKeeper>) -> Arc<Self> {
         Arc::new(Self {
             keeper,
-            was_asked_for: AtomicBool::new(false),
+            was_requested: AtomicBool::new(false),
         })
     }
 
-    fn certified(&self) -> Option<Arc<CertifiedKey>> {
+    fn certified_key(&self) -> Option<Arc<CertifiedKey>> {
         let seal = self.keeper.current();
         let chain = self
             .keeper
@@ -42,22 +42,22 @@ impl OwnSeal {
     }
 }
 
-impl fmt::Debug for OwnSeal {
+impl fmt::Debug for SealResolver {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("OwnSeal")
     }
 }
 
-impl ResolvesServerCert for OwnSeal {
+impl ResolvesServerCert for SealResolver {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        self.certified()
+        self.certified_key()
     }
 }
 
-impl ResolvesClientCert for OwnSeal {
+impl ResolvesClientCert for SealResolver {
     fn resolve(&self, _: &[&[u8]], _: &[SignatureScheme]) -> Option<Arc<CertifiedKey>> {
-        self.was_asked_for.store(true, Ordering::Relaxed);
-        self.certified()
+        self.was_requested.store(true, Ordering::Relaxed);
+        self.certified_key()
     }
 
     fn has_certs(&self) -> bool {

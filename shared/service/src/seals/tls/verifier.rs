@@ -15,7 +15,7 @@ use rustls::{
 use crate::basics::clock;
 use crate::seals::seal::SealName;
 
-pub(super) fn provider() -> Arc<CryptoProvider> {
+pub(super) fn crypto_provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
@@ -35,28 +35,28 @@ impl SealVerifier {
         Arc::new(Self {
             trust,
             organization: organization.map(str::to_owned),
-            provider: provider(),
+            provider: crypto_provider(),
         })
     }
 
     /// Logs a client whose handshake signature is wrong, which means that it presented an office's
     /// seal without having the key.
-    fn tell_of_wrong_signature(&self, presented: &CertificateDer<'_>, error: &Error) {
+    fn log_wrong_signature(&self, presented: &CertificateDer<'_>, error: &Error) {
         if self.organization.is_none() {
             tracing::info!(
                 "a TLS client's signature was refused: {}",
-                naming(presented, error)
+                with_seal_name(presented, error)
             );
         }
     }
 
-    fn judge(
+    fn verify_seal(
         &self,
-        own: &CertificateDer<'_>,
+        leaf: &CertificateDer<'_>,
         issuers: &[CertificateDer<'_>],
         role: Role,
     ) -> Result<(), TrustError> {
-        let chain: Vec<_> = [own]
+        let chain: Vec<_> = [leaf]
             .into_iter()
             .chain(issuers)
             .map(|der| der.to_vec())
@@ -72,23 +72,23 @@ impl SealVerifier {
 /// `Debug` and operators read it.
 #[derive(thiserror::Error)]
 #[error("{text}")]
-pub(super) struct Refusal {
+pub(super) struct SealRejectedError {
     text: String,
     pub(super) cause: TrustError,
 }
 
-impl fmt::Debug for Refusal {
+impl fmt::Debug for SealRejectedError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, formatter)
     }
 }
 
-fn refusal(text: String, cause: TrustError) -> Error {
-    CertificateError::Other(OtherError(Arc::new(Refusal { text, cause }))).into()
+fn rejection_error(text: String, cause: TrustError) -> Error {
+    CertificateError::Other(OtherError(Arc::new(SealRejectedError { text, cause }))).into()
 }
 
 /// Appends the identity that a rejected certificate claims to `reason`, for the log.
-fn naming(presented: &CertificateDer<'_>, reason: impl fmt::Display) -> String {
+fn with_seal_name(presented: &CertificateDer<'_>, reason: impl fmt::Display) -> String {
     let SealName { office, serial } = SealName::of(presented).unwrap_or_default();
     format!("{reason} (office {office}, serial {serial})")
 }
@@ -108,7 +108,7 @@ macro_rules! handshake_signatures {
                 signed,
                 &self.provider.signature_verification_algorithms,
             )
-            .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
+            .inspect_err(|error| self.log_wrong_signature(certificate, error))
         }
 
         fn verify_tls13_signature(
@@ -123,7 +123,7 @@ macro_rules! handshake_signatures {
                 signed,
                 &self.provider.signature_verification_algorithms,
             )
-            .inspect_err(|error| self.tell_of_wrong_signature(certificate, error))
+            .inspect_err(|error| self.log_wrong_signature(certificate, error))
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -143,16 +143,16 @@ impl ClientCertVerifier for SealVerifier {
 
     fn verify_client_cert(
         &self,
-        own: &CertificateDer<'_>,
+        leaf: &CertificateDer<'_>,
         issuers: &[CertificateDer<'_>],
         _: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        match self.judge(own, issuers, Role::Office) {
+        match self.verify_seal(leaf, issuers, Role::Office) {
             // A missing CRL does not fail the handshake. Every request is verified again, and then
             // gets a sealed response with code 100, which shows the office that the fault is the
             // IdP's.
             Ok(()) | Err(TrustError::NoCurrentCrl(_)) => Ok(ClientCertVerified::assertion()),
-            Err(error) => Err(refusal(naming(own, &error), error)),
+            Err(error) => Err(rejection_error(with_seal_name(leaf, &error), error)),
         }
     }
 }
@@ -162,14 +162,14 @@ impl ServerCertVerifier for SealVerifier {
 
     fn verify_server_cert(
         &self,
-        own: &CertificateDer<'_>,
+        leaf: &CertificateDer<'_>,
         issuers: &[CertificateDer<'_>],
         _: &ServerName<'_>,
         _: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.judge(own, issuers, Role::Provider)
-            .map_err(|error| refusal(error.to_string(), error))?;
+        self.verify_seal(leaf, issuers, Role::Provider)
+            .map_err(|error| rejection_error(error.to_string(), error))?;
         Ok(ServerCertVerified::assertion())
     }
 }

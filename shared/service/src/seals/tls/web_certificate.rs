@@ -9,7 +9,7 @@ use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
-use super::verifier::provider;
+use super::verifier::crypto_provider;
 use crate::seals::seal::{KeyFile, leaf_first};
 use crate::seals::trust;
 
@@ -23,12 +23,12 @@ impl WebCertificate {
     pub(super) fn open(certificate: &Path, key: &Path) -> Result<Self> {
         let files = (certificate.to_owned(), key.to_owned());
         Ok(Self {
-            loaded: Mutex::new((Self::stamp(&files), Self::load(&files)?)),
+            loaded: Mutex::new((Self::modified_times(&files), Self::load(&files)?)),
             files,
         })
     }
 
-    fn stamp((certificate, key): &(PathBuf, PathBuf)) -> [Option<SystemTime>; 2] {
+    fn modified_times((certificate, key): &(PathBuf, PathBuf)) -> [Option<SystemTime>; 2] {
         [certificate, key].map(|file| {
             file.metadata()
                 .and_then(|metadata| metadata.modified())
@@ -43,7 +43,7 @@ impl WebCertificate {
             .collect();
         let key = PrivatePkcs8KeyDer::from(KeyFile::read(key, None)?.pkcs8.to_vec());
         Ok(Arc::new(
-            CertifiedKey::from_der(chain, key.into(), &provider())
+            CertifiedKey::from_der(chain, key.into(), &crypto_provider())
                 .context("the HTTPS key does not fit its certificate")?,
         ))
     }
@@ -51,11 +51,11 @@ impl WebCertificate {
 
 impl ResolvesServerCert for WebCertificate {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let (mut loaded, stamp) = (
+        let (mut loaded, modified) = (
             self.loaded.lock().unwrap_or_else(PoisonError::into_inner),
-            Self::stamp(&self.files),
+            Self::modified_times(&self.files),
         );
-        if std::mem::replace(&mut loaded.0, stamp) != stamp {
+        if std::mem::replace(&mut loaded.0, modified) != modified {
             match Self::load(&self.files) {
                 Ok(renewed) => loaded.1 = renewed,
                 Err(error) => tracing::error!("the old HTTPS certificate stays at work: {error:#}"),

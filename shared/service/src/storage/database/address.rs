@@ -9,8 +9,8 @@ use url::Url;
 
 use crate::network::http;
 
-const ROOT_CERTIFICATE: [&str; 3] = ["sslrootcert", "ssl-root-cert", "ssl-ca"];
-const CLIENT_FILES: [&str; 4] = ["sslcert", "ssl-cert", "sslkey", "ssl-key"];
+const ROOT_CERTIFICATE_PARAMETERS: [&str; 3] = ["sslrootcert", "ssl-root-cert", "ssl-ca"];
+const CLIENT_FILE_PARAMETERS: [&str; 4] = ["sslcert", "ssl-cert", "sslkey", "ssl-key"];
 const OTHER_PARAMETERS: [&str; 11] = [
     "sslmode",
     "ssl-mode",
@@ -27,13 +27,14 @@ const OTHER_PARAMETERS: [&str; 11] = [
 
 /// Returns the URL with its certificate and key paths resolved against `folder`, for each file that
 /// exists there.
-pub(super) fn with_files_from(address: &str, folder: &Path) -> String {
+pub(super) fn resolve_file_paths(address: &str, folder: &Path) -> String {
     let Some(mut url) = Url::parse(address).ok().filter(|url| url.query().is_some()) else {
         return address.to_owned();
     };
-    let in_full = |(name, value): (String, String)| {
+    let resolve = |(name, value): (String, String)| {
         let file = folder.join(&value);
-        let is_file = (ROOT_CERTIFICATE.contains(&&*name) || CLIENT_FILES.contains(&&*name))
+        let is_file = (ROOT_CERTIFICATE_PARAMETERS.contains(&&*name)
+            || CLIENT_FILE_PARAMETERS.contains(&&*name))
             && file.is_file();
         (
             name,
@@ -44,29 +45,29 @@ pub(super) fn with_files_from(address: &str, folder: &Path) -> String {
             },
         )
     };
-    let parameters: Vec<_> = url.query_pairs().into_owned().map(in_full).collect();
+    let parameters: Vec<_> = url.query_pairs().into_owned().map(resolve).collect();
     url.query_pairs_mut().clear().extend_pairs(parameters);
     url.into()
 }
 
-pub(super) fn options(address: &str) -> Result<PgConnectOptions> {
+pub(super) fn parse_options(address: &str) -> Result<PgConnectOptions> {
     let authority = address
         .split(['/', '?'])
         .nth(2)
         .and_then(|authority| authority.rsplit('@').next());
     ensure!(
         !authority.is_some_and(|hosts| hosts.contains(',')),
-        ONE_HOST
+        MULTIPLE_HOSTS_MESSAGE
     );
     let url = Url::parse(address).context("database is not a valid PostgreSQL address")?;
     let mut root = std::env::var("PGSSLROOTCERT").ok();
     for (name, value) in url.query_pairs() {
-        let is_known = CLIENT_FILES.contains(&&*name)
+        let is_known = CLIENT_FILE_PARAMETERS.contains(&&*name)
             || OTHER_PARAMETERS.contains(&&*name)
             || name.starts_with("options[");
         match &*name {
-            "host" | "hostaddr" | "port" if value.contains(',') => bail!(ONE_HOST),
-            name if ROOT_CERTIFICATE.contains(&name) => root = Some(value.into_owned()),
+            "host" | "hostaddr" | "port" if value.contains(',') => bail!(MULTIPLE_HOSTS_MESSAGE),
+            name if ROOT_CERTIFICATE_PARAMETERS.contains(&name) => root = Some(value.into_owned()),
             _ if is_known => {}
             name => {
                 bail!(
@@ -94,7 +95,7 @@ pub(super) fn options(address: &str) -> Result<PgConnectOptions> {
 
 /// Describes how an attacker could impersonate a remote server. Returns `None` if the server is
 /// local or fully verified.
-pub(super) fn weakness(options: &PgConnectOptions) -> Option<&'static str> {
+pub(super) fn impersonation_risk(options: &PgConnectOptions) -> Option<&'static str> {
     let is_local = options.get_socket().is_some()
         || options.get_host().starts_with('/')
         || http::is_loopback_host(options.get_host());
@@ -109,14 +110,14 @@ pub(super) fn weakness(options: &PgConnectOptions) -> Option<&'static str> {
     }
 }
 
-const ONE_HOST: &str = "database names several hosts, and the driver takes one: name the primary, or a balancer before it";
+const MULTIPLE_HOSTS_MESSAGE: &str = "database names several hosts, and the driver takes one: name the primary, or a balancer before it";
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn with(query: &str) -> Result<PgConnectOptions> {
-        options(&format!("postgres://rao:secret@db.example.it/rao?{query}"))
+        parse_options(&format!("postgres://rao:secret@db.example.it/rao?{query}"))
     }
 
     #[test]
@@ -139,7 +140,7 @@ mod tests {
     }
 
     #[test]
-    fn what_the_driver_would_ignore_is_refused_by_name() {
+    fn rejects_parameters_that_driver_ignores() {
         for name in [
             "target_session_attrs",
             "connect_timeout",
@@ -158,13 +159,16 @@ mod tests {
             "postgres://u:p@a,b/rao",
             "postgres:///rao?host=a,b",
         ] {
-            assert_eq!(options(address).unwrap_err().to_string(), ONE_HOST);
+            assert_eq!(
+                parse_options(address).unwrap_err().to_string(),
+                MULTIPLE_HOSTS_MESSAGE
+            );
         }
-        assert!(options("postgres://u:p,q@a/rao?application_name=a,b").is_ok());
+        assert!(parse_options("postgres://u:p,q@a/rao?application_name=a,b").is_ok());
     }
 
     #[test]
-    fn only_a_remote_server_without_full_verification_is_weak() {
+    fn warns_only_about_unverified_remote_servers() {
         let are_weak = [
             "",
             "sslmode=require",
@@ -173,7 +177,7 @@ mod tests {
             "host=/run/postgresql",
             "host=::1",
         ]
-        .map(|query| weakness(&with(query).unwrap()).is_some());
+        .map(|query| impersonation_risk(&with(query).unwrap()).is_some());
         assert_eq!(are_weak, [true, true, true, false, false, false]);
     }
 }

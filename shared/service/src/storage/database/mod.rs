@@ -24,8 +24,8 @@ use tokio::time::timeout;
 pub use self::external_file::read_sqlite_file;
 pub use self::row::NamedRow;
 pub use self::sql::Sql;
-use self::transaction::Connection;
 pub use self::transaction::Transaction;
+use self::transaction::WriteConnection;
 pub use self::value::{FromValue, Value};
 #[doc(hidden)]
 #[allow(deprecated)]
@@ -47,18 +47,18 @@ impl Location {
                 Ok(Self::Sqlite(folder.join(file)))
             }
             Some(("postgres" | "postgresql", _)) => {
-                Ok(Self::Postgres(address::with_files_from(url, folder)))
+                Ok(Self::Postgres(address::resolve_file_paths(url, folder)))
             }
             _ => bail!("database must be sqlite://FILE or postgres://USER:PASSWORD@HOST/NAME"),
         }
     }
 
     /// Describes how an attacker on the network could impersonate the server, if that is possible.
-    pub(crate) fn weakness(&self) -> Option<&'static str> {
+    pub(crate) fn impersonation_risk(&self) -> Option<&'static str> {
         let Self::Postgres(url) = self else {
             return None;
         };
-        address::weakness(&address::options(url).ok()?)
+        address::impersonation_risk(&address::parse_options(url).ok()?)
     }
 }
 
@@ -70,7 +70,7 @@ pub struct Database {
     /// Whether PostgreSQL is behind a connection pooler, such as PgBouncer.
     is_pooled: bool,
     /// The write connection. It is `None` after a failure, until the next write reconnects.
-    writer: Arc<Mutex<Option<Connection>>>,
+    writer: Arc<Mutex<Option<WriteConnection>>>,
 }
 
 #[derive(Debug, Clone)]
@@ -100,19 +100,19 @@ impl Database {
                 )
             }
             Location::Postgres(url) => {
-                Readers::Postgres(pool(8).connect_lazy_with(address::options(url)?))
+                Readers::Postgres(pool(8).connect_lazy_with(address::parse_options(url)?))
             }
         };
-        let writer = match Connection::open(&readers).await {
+        let writer = match WriteConnection::open(&readers).await {
             // If two processes switch a new file to WAL mode at once, SQLite fails one of them
             // without waiting. Retry once.
             Err(_) if matches!(readers, Readers::Sqlite(_)) => {
                 tokio::time::sleep(Duration::from_millis(500)).await;
-                Connection::open(&readers).await?
+                WriteConnection::open(&readers).await?
             }
             outcome => outcome?,
         };
-        let is_pooled = matches!(&writer, Connection::Postgres(line) if line.is_pooled);
+        let is_pooled = matches!(&writer, WriteConnection::Postgres(session) if session.is_pooled);
         Ok(Self {
             readers,
             is_pooled,
@@ -190,7 +190,7 @@ impl Database {
             Readers::Sqlite(pool) => {
                 NamedRow::from_sqlite(&sql.for_sqlite().fetch_all(pool).await?)
             }
-            Readers::Postgres(pool) => postgres::read(pool, self.is_pooled, sql).await,
+            Readers::Postgres(pool) => postgres::fetch_all(pool, self.is_pooled, sql).await,
         }
     }
 
@@ -243,14 +243,14 @@ impl Database {
             .busy_timeout(Duration::from_millis(250))
             .connect()
             .await?;
-        let turn = timeout(LOCK_TIMEOUT, self.writer.lock())
+        let write_guard = timeout(LOCK_TIMEOUT, self.writer.lock())
             .await
             .context("the database is too busy")?;
         let outcome = Sql::new("PRAGMA wal_checkpoint(TRUNCATE)")
             .for_sqlite()
             .fetch_one(&mut connection)
             .await;
-        drop(turn);
+        drop(write_guard);
         sqlx::Connection::close(connection).await?;
         Ok(sqlx::Row::try_get::<i64, _>(&outcome?, "busy")? == 0)
     }
@@ -279,4 +279,4 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 /// The longest wait for an answer from PostgreSQL. A connection that a failover or a firewall has
 /// cut gives no error, so it is dropped after this time.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(20);
-const NO_ANSWER: &str = "PostgreSQL does not answer";
+const NO_ANSWER_MESSAGE: &str = "PostgreSQL does not answer";

@@ -10,7 +10,7 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Connection, Executor, PgConnection, Pool, Postgres, Row as _};
 use tokio::time::timeout;
 
-use super::{IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER, NamedRow, Sql};
+use super::{IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER_MESSAGE, NamedRow, Sql};
 
 /// Begins a transaction with timeouts, so that a replica that freezes while it holds the write lock
 /// cannot block the others for long.
@@ -26,7 +26,7 @@ pub(super) struct PgSession {
 
 /// A pooled connection that is discarded on drop, unless the query completed. The pool would
 /// otherwise wait for the rest of the answer with no timeout.
-struct Borrowed(Option<PoolConnection<Postgres>>);
+struct DiscardOnDrop(Option<PoolConnection<Postgres>>);
 
 impl PgSession {
     pub(super) async fn open(options: &PgConnectOptions) -> Result<Self> {
@@ -44,14 +44,14 @@ impl PgSession {
         };
         timeout(LOCK_TIMEOUT, open)
             .await
-            .context(NO_ANSWER)?
+            .context(NO_ANSWER_MESSAGE)?
             .context("cannot connect to PostgreSQL")
     }
 
     pub(super) async fn begin(&mut self) -> Result<()> {
         timeout(IDLE_TIMEOUT, self.connection.execute(BEGIN))
             .await
-            .context(NO_ANSWER)??;
+            .context(NO_ANSWER_MESSAGE)??;
         Ok(())
     }
 
@@ -78,13 +78,13 @@ impl PgSession {
     }
 }
 
-pub(super) async fn read(
+pub(super) async fn fetch_all(
     pool: &Pool<Postgres>,
     is_pooled: bool,
     sql: Sql,
 ) -> Result<Vec<NamedRow>> {
-    let mut borrowed = Borrowed(Some(pool.acquire().await?));
-    let connection = &mut **borrowed.0.as_mut().context(NO_ANSWER)?;
+    let mut borrowed = DiscardOnDrop(Some(pool.acquire().await?));
+    let connection = &mut **borrowed.0.as_mut().context(NO_ANSWER_MESSAGE)?;
     let fetch = async {
         if !is_pooled {
             return sql.for_postgres(true).fetch_all(connection).await;
@@ -95,12 +95,14 @@ pub(super) async fn read(
         let rows = sql.for_postgres(false).fetch_all(&mut *connection).await?;
         connection.execute("COMMIT").await.map(|_| rows)
     };
-    let rows = timeout(IDLE_TIMEOUT, fetch).await.context(NO_ANSWER)??;
+    let rows = timeout(IDLE_TIMEOUT, fetch)
+        .await
+        .context(NO_ANSWER_MESSAGE)??;
     drop(borrowed.0.take());
     NamedRow::from_postgres(&rows)
 }
 
-impl Drop for Borrowed {
+impl Drop for DiscardOnDrop {
     fn drop(&mut self) {
         drop(self.0.take().map(PoolConnection::detach));
     }

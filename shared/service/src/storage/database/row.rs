@@ -33,7 +33,8 @@ impl NamedRow {
             .with_context(|| format!("the query has no column {column}"))
     }
 
-    pub(crate) fn into_values(self) -> Vec<Value> {
+    /// Returns the values in the order of the query's columns, for copying a whole row.
+    pub fn into_values(self) -> Vec<Value> {
         self.values
     }
 

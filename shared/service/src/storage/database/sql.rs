@@ -94,7 +94,7 @@ impl Sql {
 
     /// Builds the PostgreSQL query. If `is_cached` is true, the statement stays prepared in the
     /// server's session.
-    pub(super) fn for_postgres(self, is_kept: bool) -> Query<'static, Postgres, PgArguments> {
+    pub(super) fn for_postgres(self, is_cached: bool) -> Query<'static, Postgres, PgArguments> {
         let (mut text, mut bound) = (String::with_capacity(self.text.len() * 2), 0);
         for (index, piece) in self.text.split('?').enumerate() {
             text.push_str(piece);
@@ -109,7 +109,7 @@ impl Sql {
             }
         }
         self.values.into_iter().fold(
-            sqlx::query(AssertSqlSafe(text)).persistent(is_kept),
+            sqlx::query(AssertSqlSafe(text)).persistent(is_cached),
             |query, value| match value {
                 Value::Null => query,
                 Value::Integer(number) => query.bind(number),

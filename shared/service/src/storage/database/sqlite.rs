@@ -27,26 +27,26 @@ pub(super) const PRAGMAS: [(&str, &str); 7] = [
 ];
 
 #[derive(Debug)]
-pub(super) struct Writer {
+pub(super) struct SqliteWriter {
     /// `None` if a caller was cancelled while its statements ran. The connection then closes when
     /// they finish.
     connection: Option<Connection>,
-    thread: Thread,
+    thread: WriterThread,
 }
 
 /// The dedicated thread that runs statements. One thread is reused, because each thread that
 /// allocates keeps megabytes of heap.
 #[derive(Debug)]
-struct Thread(mpsc::Sender<Box<dyn FnOnce() + Send>>);
+struct WriterThread(mpsc::Sender<Box<dyn FnOnce() + Send>>);
 
 /// The result of the last statement in a batch.
 #[derive(Default)]
-pub(super) struct Done {
+pub(super) struct StatementResult {
     pub(super) rows: Vec<NamedRow>,
     pub(super) changed: u64,
 }
 
-impl Writer {
+impl SqliteWriter {
     pub(super) async fn open(file: &Path) -> Result<Self> {
         let path = file.to_owned();
         let open = move || {
@@ -60,7 +60,7 @@ impl Writer {
                 .try_for_each(|(name, value)| connection.pragma_update(None, name, value))?;
             anyhow::Ok(connection)
         };
-        let thread = Thread::start()?;
+        let thread = WriterThread::start()?;
         let connection = thread
             .run(open)
             .await?
@@ -75,11 +75,11 @@ impl Writer {
     /// so that it does not block the async runtime.
     pub(super) async fn begin(&mut self) -> Result<()> {
         let begin = || vec![Sql::new("BEGIN IMMEDIATE")];
-        let connection = self.connection.as_ref().context(ABANDONED)?;
+        let connection = self.connection.as_ref().context(ABANDONED_MESSAGE)?;
         connection.busy_timeout(Duration::ZERO)?;
-        let at_once = run(connection, begin());
+        let first_attempt = run(connection, begin());
         connection.busy_timeout(LOCK_TIMEOUT)?;
-        match at_once {
+        match first_attempt {
             Err(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy) => {
                 self.run(begin()).await?
             }
@@ -89,14 +89,14 @@ impl Writer {
     }
 
     /// Runs statements in order, and stops at the first failure.
-    pub(super) async fn run(&mut self, statements: Vec<Sql>) -> Result<Done> {
+    pub(super) async fn run(&mut self, statements: Vec<Sql>) -> Result<StatementResult> {
         if statements.iter().all(|statement| statement.is_brief) {
             return Ok(run(
-                self.connection.as_ref().context(ABANDONED)?,
+                self.connection.as_ref().context(ABANDONED_MESSAGE)?,
                 statements,
             )?);
         }
-        let connection = self.connection.take().context(ABANDONED)?;
+        let connection = self.connection.take().context(ABANDONED_MESSAGE)?;
         let (outcome, connection) = self
             .thread
             .run(move || (run(&connection, statements), connection))
@@ -111,7 +111,7 @@ impl Writer {
     }
 }
 
-impl Thread {
+impl WriterThread {
     fn start() -> Result<Self> {
         let (jobs, waiting) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
         std::thread::Builder::new()
@@ -127,8 +127,8 @@ impl Thread {
     }
 }
 
-fn run(connection: &Connection, statements: Vec<Sql>) -> rusqlite::Result<Done> {
-    let mut done = Done::default();
+fn run(connection: &Connection, statements: Vec<Sql>) -> rusqlite::Result<StatementResult> {
+    let mut result = StatementResult::default();
     for Sql { text, values, .. } in statements {
         let mut statement = connection.prepare_cached(&text)?;
         let width = statement.column_count();
@@ -149,12 +149,12 @@ fn run(connection: &Connection, statements: Vec<Sql>) -> rusqlite::Result<Done> 
             names: names.clone(),
             values,
         };
-        done = Done {
+        result = StatementResult {
             rows: rows.into_iter().map(with_names).collect(),
             changed: connection.changes(),
         };
     }
-    Ok(done)
+    Ok(result)
 }
 
 fn value_of(stored: ValueRef<'_>) -> Value {
@@ -178,4 +178,4 @@ impl ToSql for Value {
     }
 }
 
-const ABANDONED: &str = "an earlier statement was abandoned";
+const ABANDONED_MESSAGE: &str = "an earlier statement was abandoned";

@@ -8,12 +8,12 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
 use super::postgres::PgSession;
-use super::sqlite::Writer;
-use super::{IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER, NamedRow, Readers, Sql};
+use super::sqlite::SqliteWriter;
+use super::{IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER_MESSAGE, NamedRow, Readers, Sql};
 
 #[derive(Debug)]
-pub(super) enum Connection {
-    Sqlite(Writer),
+pub(super) enum WriteConnection {
+    Sqlite(SqliteWriter),
     Postgres(PgSession),
 }
 
@@ -21,13 +21,13 @@ pub(super) enum Connection {
 #[derive(Debug)]
 pub struct Transaction {
     /// The lock on the write connection, which is released after the commit.
-    writer: Option<OwnedMutexGuard<Option<Connection>>>,
+    writer: Option<OwnedMutexGuard<Option<WriteConnection>>>,
     deferred: Vec<Sql>,
 }
 
 impl Transaction {
     pub(super) async fn begin(
-        writer: OwnedMutexGuard<Option<Connection>>,
+        writer: OwnedMutexGuard<Option<WriteConnection>>,
         readers: &Readers,
         select: Sql,
     ) -> Result<(Self, Vec<NamedRow>)> {
@@ -35,7 +35,10 @@ impl Transaction {
             writer: Some(writer),
             deferred: Vec::new(),
         };
-        let was_open = matches!(transaction.slot()?, Some(Connection::Postgres(_)));
+        let was_open = matches!(
+            transaction.connection_slot()?,
+            Some(WriteConnection::Postgres(_))
+        );
         let lock = match transaction.start(readers).await {
             // The server may have restarted since the connection was last used.
             Err(_) if was_open => transaction.start(readers).await?,
@@ -48,15 +51,19 @@ impl Transaction {
     /// Connects if necessary, and begins the transaction. Returns the clause that makes a `SELECT`
     /// lock its rows.
     async fn start(&mut self, readers: &Readers) -> Result<&'static str> {
-        if self.slot()?.is_none() {
-            *self.slot()? = Some(Connection::open(readers).await?);
+        if self.connection_slot()?.is_none() {
+            *self.connection_slot()? = Some(WriteConnection::open(readers).await?);
         }
-        let begun = match self.slot()?.as_mut().context(NO_ANSWER)? {
-            Connection::Sqlite(writer) => writer.begin().await.map(|()| ""),
-            Connection::Postgres(line) => line.begin().await.map(|()| " FOR UPDATE"),
+        let begun = match self
+            .connection_slot()?
+            .as_mut()
+            .context(NO_ANSWER_MESSAGE)?
+        {
+            WriteConnection::Sqlite(writer) => writer.begin().await.map(|()| ""),
+            WriteConnection::Postgres(session) => session.begin().await.map(|()| " FOR UPDATE"),
         };
         if begun.is_err() {
-            *self.slot()? = None;
+            *self.connection_slot()? = None;
         }
         begun
     }
@@ -70,10 +77,10 @@ impl Transaction {
     /// Returns all rows of a query. Fails if it or a deferred statement fails or times out.
     pub async fn fetch_all(&mut self, sql: Sql) -> Result<Vec<NamedRow>> {
         let statements: Vec<_> = self.deferred.drain(..).chain([sql]).collect();
-        let slot = self.slot()?;
-        let outcome = match slot.as_mut().context(NO_ANSWER)? {
-            Connection::Sqlite(writer) => return Ok(writer.run(statements).await?.rows),
-            Connection::Postgres(PgSession {
+        let slot = self.connection_slot()?;
+        let outcome = match slot.as_mut().context(NO_ANSWER_MESSAGE)? {
+            WriteConnection::Sqlite(writer) => return Ok(writer.run(statements).await?.rows),
+            WriteConnection::Postgres(PgSession {
                 connection,
                 is_pooled,
             }) => {
@@ -90,7 +97,7 @@ impl Transaction {
                 timeout(IDLE_TIMEOUT, run).await
             }
         };
-        outcome.unwrap_or_else(|_| give_up(slot))
+        outcome.unwrap_or_else(|_| discard_connection(slot))
     }
 
     /// Returns the first row of a query, if it has one. Fails when [`Self::fetch_all`] does.
@@ -102,13 +109,13 @@ impl Transaction {
     /// fails or times out.
     pub async fn execute(&mut self, sql: Sql) -> Result<u64> {
         let mut statements = std::mem::take(&mut self.deferred);
-        let slot = self.slot()?;
-        let outcome = match slot.as_mut().context(NO_ANSWER)? {
-            Connection::Sqlite(writer) => {
+        let slot = self.connection_slot()?;
+        let outcome = match slot.as_mut().context(NO_ANSWER_MESSAGE)? {
+            WriteConnection::Sqlite(writer) => {
                 statements.push(sql);
                 return Ok(writer.run(statements).await?.changed);
             }
-            Connection::Postgres(PgSession {
+            WriteConnection::Postgres(PgSession {
                 connection,
                 is_pooled,
             }) => {
@@ -124,7 +131,10 @@ impl Transaction {
                 timeout(IDLE_TIMEOUT, run).await
             }
         };
-        outcome.map_or_else(|_| give_up(slot), |done| Ok(done?.rows_affected()))
+        outcome.map_or_else(
+            |_| discard_connection(slot),
+            |done| Ok(done?.rows_affected()),
+        )
     }
 
     /// Commits the transaction durably. If a deferred statement fails, this fails without running
@@ -135,7 +145,7 @@ impl Transaction {
         Ok(())
     }
 
-    fn slot(&mut self) -> Result<&mut Option<Connection>> {
+    fn connection_slot(&mut self) -> Result<&mut Option<WriteConnection>> {
         self.writer
             .as_deref_mut()
             .context("the transaction has ended")
@@ -157,10 +167,12 @@ impl Drop for Transaction {
         runtime.spawn(async move {
             let roll_back = async {
                 match &mut connection {
-                    Connection::Sqlite(writer) => {
+                    WriteConnection::Sqlite(writer) => {
                         writer.run(vec![Sql::new("ROLLBACK")]).await.is_ok()
                     }
-                    Connection::Postgres(line) => line.connection.execute("ROLLBACK").await.is_ok(),
+                    WriteConnection::Postgres(session) => {
+                        session.connection.execute("ROLLBACK").await.is_ok()
+                    }
                 }
             };
             if timeout(LOCK_TIMEOUT / 2, roll_back).await == Ok(true) {
@@ -170,11 +182,11 @@ impl Drop for Transaction {
     }
 }
 
-impl Connection {
+impl WriteConnection {
     pub(super) async fn open(readers: &Readers) -> Result<Self> {
         Ok(match readers {
             Readers::Sqlite(pool) => {
-                Self::Sqlite(Writer::open(pool.connect_options().get_filename()).await?)
+                Self::Sqlite(SqliteWriter::open(pool.connect_options().get_filename()).await?)
             }
             Readers::Postgres(pool) => {
                 Self::Postgres(PgSession::open(&pool.connect_options()).await?)
@@ -185,14 +197,14 @@ impl Connection {
     pub(super) async fn close(self) {
         match self {
             Self::Sqlite(writer) => writer.close().await,
-            Self::Postgres(line) => drop(line.connection.close().await),
+            Self::Postgres(session) => drop(session.connection.close().await),
         }
     }
 }
 
-fn give_up<T>(slot: &mut Option<Connection>) -> Result<T> {
+fn discard_connection<T>(slot: &mut Option<WriteConnection>) -> Result<T> {
     *slot = None;
-    bail!(NO_ANSWER)
+    bail!(NO_ANSWER_MESSAGE)
 }
 
 #[cfg(test)]
@@ -201,7 +213,21 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn a_failed_or_dropped_transaction_leaves_nothing_behind() {
+    async fn sqlite_writer_is_set_to_sync_every_commit() {
+        const FULL: i64 = 2;
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let database = Database::connect(&Location::Sqlite(file.path().to_owned()))
+            .await
+            .unwrap();
+        let (_transaction, rows) = database
+            .begin_locking(Sql::new("PRAGMA synchronous"))
+            .await
+            .unwrap();
+        assert_eq!(rows[0].get::<i64>("synchronous").unwrap(), FULL);
+    }
+
+    #[tokio::test]
+    async fn failed_or_dropped_transaction_rolls_back() {
         let file = tempfile::NamedTempFile::new().unwrap();
         let database = Database::connect(&Location::Sqlite(file.path().to_owned()))
             .await
@@ -242,7 +268,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn waiting_for_another_process_holds_up_no_other_task() {
+    async fn waiting_for_lock_does_not_block_runtime() {
         let file = tempfile::NamedTempFile::new().unwrap();
         let location = Location::Sqlite(file.path().to_owned());
         let (one, other) = (

@@ -23,7 +23,7 @@ pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
         "{} exists already, and a backup never overwrites",
         target.display()
     );
-    let staged = files::temporary_beside(target)?;
+    let staged = files::create_temporary_next_to(target)?;
     let name = staged
         .path()
         .to_str()
@@ -33,7 +33,7 @@ pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
         .fetch_all(Sql::new("VACUUM INTO ?").bind(name))
         .await
         .context("cannot write the backup")?;
-    publish(staged, target)
+    persist(staged, target)
 }
 
 /// Verifies a backup and installs it as the database, which must not exist. Returns the number of
@@ -55,7 +55,7 @@ pub(crate) async fn restore(
         );
     }
     fs::create_dir_all(files::folder_of(&target))?;
-    let mut staged = files::temporary_beside(&target)?;
+    let mut staged = files::create_temporary_next_to(&target)?;
     File::open(backup)
         .and_then(|mut file| std::io::copy(&mut file, &mut staged))
         .with_context(|| format!("cannot copy {}", backup.display()))?;
@@ -64,14 +64,14 @@ pub(crate) async fn restore(
     let store = Store::open_at(program, &location, &settings.path(&settings.keyring))
         .await
         .context("the backup cannot be used")?;
-    let checked = check_and_mark(&store, trust).await;
+    let checked = verify_and_record_restore(&store, trust).await;
     store.close().await;
     let entries = checked?;
-    publish(staged, &target)?;
+    persist(staged, &target)?;
     Ok(entries)
 }
 
-async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
+async fn verify_and_record_restore(store: &Store, trust: &Trust) -> Result<i64> {
     let health = store
         .database
         .fetch_optional(Sql::new("PRAGMA integrity_check(1)"))
@@ -87,7 +87,7 @@ async fn check_and_mark(store: &Store, trust: &Trust) -> Result<i64> {
         bail!("the backup's register is not intact: {problem}");
     }
     store.record(StoreEvent::Restored {}.entry()).await?;
-    key_rotation::catch_up(store).await?;
+    key_rotation::re_encrypt_with_latest_key(store).await?;
     // Only the main file is installed, so the write-ahead log must be empty.
     store
         .database
@@ -128,7 +128,7 @@ pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
         let mut after = None;
         loop {
             let rows = write
-                .fetch_all(table.page(Sql::new("SELECT *"), after.take()))
+                .fetch_all(table.select_page(Sql::new("SELECT *"), after.take()))
                 .await?;
             let Some(last) = rows.last() else { break };
             after = Some(last.value(table.key)?.clone());
@@ -150,7 +150,7 @@ pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
     Ok(copied)
 }
 
-fn publish(staged: NamedTempFile, target: &Path) -> Result<()> {
+fn persist(staged: NamedTempFile, target: &Path) -> Result<()> {
     staged.as_file().sync_all()?;
     staged
         .persist_noclobber(target)

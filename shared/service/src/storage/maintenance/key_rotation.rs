@@ -7,27 +7,27 @@ use std::time::Instant;
 use anyhow::Result;
 
 use crate::storage::database::{Sql, Value};
-use crate::storage::keyring::{Keyring, version_of};
+use crate::storage::keyring::{Keyring, key_version_of};
 use crate::storage::store::{Column, Store, Table};
 
 /// Adds a key to the keyring file without activating it, so that the file can be copied to every
 /// replica first.
 pub(crate) async fn add_key(store: &Store) -> Result<i64> {
-    let _turn = store.write().await?;
+    let _write_lock = store.write().await?;
     Keyring::add_key(&store.keyring_file)
 }
 
 /// Activates a new key and re-encrypts everything. Returns the key's version and the number of
 /// values rewritten.
 pub(crate) async fn rotate(store: &Store) -> Result<(i64, u64)> {
-    let version = activate(store).await?;
+    let version = activate_new_key(store).await?;
     let rewritten = re_encrypt_all(store).await?;
     store.database.truncate_wal().await?;
     Ok((version, rewritten))
 }
 
 /// Re-encrypts a database from before a rotation, such as a backup, with the keyring's latest key.
-pub(crate) async fn catch_up(store: &Store) -> Result<()> {
+pub(crate) async fn re_encrypt_with_latest_key(store: &Store) -> Result<()> {
     let latest = store.keyring().latest_version();
     let mut write = store.write().await?;
     if write.key_version() < latest {
@@ -39,7 +39,7 @@ pub(crate) async fn catch_up(store: &Store) -> Result<()> {
 
 /// Activates the keyring's newest key, or a new one if that is already active. The key is durable
 /// in the file before the database refers to it.
-async fn activate(store: &Store) -> Result<i64> {
+async fn activate_new_key(store: &Store) -> Result<i64> {
     let mut write = store.write().await?;
     let mut version = Keyring::load(&store.keyring_file)?.latest_version();
     if version <= write.key_version() {
@@ -73,16 +73,18 @@ async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64>
             .push(table.key)
             .push(", ")
             .push(column.1);
-        let rows = write.fetch_all(table.page(select, after.take())).await?;
+        let rows = write
+            .fetch_all(table.select_page(select, after.take()))
+            .await?;
         for row in &rows {
             let key = row.value(table.key)?;
-            if let Some(sealed) = row.get::<Option<&[u8]>>(column.1)?
-                && version_of(sealed) != write.key_version()
+            if let Some(ciphertext) = row.get::<Option<&[u8]>>(column.1)?
+                && key_version_of(ciphertext) != write.key_version()
             {
                 let fresh = write.encrypt(
                     column,
                     key.clone(),
-                    &store.decrypt(column, key.clone(), sealed)?,
+                    &store.decrypt(column, key.clone(), ciphertext)?,
                 )?;
                 let update = Sql::new("UPDATE ")
                     .push(table.name)
@@ -111,7 +113,7 @@ async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64>
 
 impl Table {
     /// Completes `select` so that it returns the next page of rows after a key (keyset pagination).
-    pub(crate) fn page(&self, select: Sql, after: Option<Value>) -> Sql {
+    pub(crate) fn select_page(&self, select: Sql, after: Option<Value>) -> Sql {
         let mut sql = select.push(" FROM ").push(self.name);
         if let Some(key) = after {
             sql = sql.push(" WHERE ").push(self.key).push(" > ?").bind(key);

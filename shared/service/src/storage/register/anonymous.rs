@@ -12,10 +12,10 @@ use crate::storage::store::Store;
 /// A limiter for entries that anybody on the network can cause. Each hour, the first 100 of each
 /// kind are recorded and the rest are only counted, so that junk requests cannot fill the disk.
 #[derive(Debug, Default)]
-pub struct AnonymousEntries(Mutex<Tally>);
+pub struct AnonymousEntries(Mutex<HourlyCounts>);
 
 #[derive(Debug, Default)]
-struct Tally {
+struct HourlyCounts {
     hour: i64,
     recorded: BTreeMap<String, u32>,
     omitted: BTreeMap<String, u64>,
@@ -33,17 +33,17 @@ impl AnonymousEntries {
 
     /// Returns `entry` if it may be recorded. Otherwise, counts it and returns `None`.
     pub fn admit(&self, entry: Entry) -> Option<Entry> {
-        let mut tally = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut counts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let hour = clock::now() / HOUR;
-        if tally.hour != hour {
-            (tally.hour, tally.recorded) = (hour, BTreeMap::new());
+        if counts.hour != hour {
+            (counts.hour, counts.recorded) = (hour, BTreeMap::new());
         }
-        let recorded = tally.recorded.entry(entry.kind().to_owned()).or_default();
-        if *recorded < ENTRIES_AN_HOUR {
+        let recorded = counts.recorded.entry(entry.kind().to_owned()).or_default();
+        if *recorded < MAX_ENTRIES_PER_HOUR {
             *recorded += 1;
             return Some(entry);
         }
-        *tally.omitted.entry(entry.kind().to_owned()).or_default() += 1;
+        *counts.omitted.entry(entry.kind().to_owned()).or_default() += 1;
         None
     }
 
@@ -65,4 +65,4 @@ impl AnonymousEntries {
     }
 }
 
-const ENTRIES_AN_HOUR: u32 = 100;
+const MAX_ENTRIES_PER_HOUR: u32 = 100;

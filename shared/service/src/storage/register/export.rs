@@ -14,14 +14,14 @@ use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
 use rao_token::{FiscalCode, UnixTime, sha256};
 use serde::{Deserialize, Serialize};
 
-use super::retention::check_beginning;
+use super::retention::check_pruned_by_retention;
 use crate::basics::clock;
 use crate::seals::seal::SealKeeper;
 use crate::storage::database::Sql;
 use crate::storage::store::Store;
 use crate::storage::store::chain::checkpoint::Checkpoint;
-use crate::storage::store::chain::walk::{
-    Heading, RegisterError, Step, Walk, beginning, heading_at,
+use crate::storage::store::chain::reader::{
+    ChainReader, EntryHeader, RegisterError, VerifiedEntry, last_deleted_seq, read_header,
 };
 use crate::storage::store::chain::{GENESIS, Hash};
 
@@ -36,7 +36,7 @@ pub(crate) struct Selection {
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(super) enum Line {
+pub(super) enum ExportLine {
     Selection(Selection),
     After { seq: i64, hash: String },
     Entry(String),
@@ -45,7 +45,7 @@ pub(super) enum Line {
     Seal(String),
 }
 
-pub(super) const EXPORT: &str = "export";
+pub(super) const EXPORT_REGISTER_NAME: &str = "export";
 
 /// Writes the selected entries up to the checkpoint at `sealed_through`, and returns their count.
 ///
@@ -61,28 +61,34 @@ pub(crate) async fn write(
     let seal = keeper
         .for_sealing()
         .context("the seal cannot seal an export")?;
-    let mut file = Output {
+    let mut file = ExportWriter {
         out,
         digest: digest::Context::new(&digest::SHA256),
         exported: 0,
-        is_in_stretch: false,
+        is_in_segment: false,
     };
-    file.line(&Line::Selection(selection.clone()))?;
-    let span = locate(store, selection.period(), sealed_through).await?;
+    file.write_line(&ExportLine::Selection(selection.clone()))?;
+    let span = find_seq_range(store, selection.period(), sealed_through).await?;
     if !span.is_empty() {
         let start = Sql::new("SELECT MAX(seq) FROM checkpoints WHERE seq < ?").bind(*span.start());
         let start = store.database().number(start).await?.max(0);
-        let mut walk = Walk::new(store, Some(keeper.trust()), start, sealed_through).await?;
-        while walk.sealed_through() < *span.end() {
-            let step = walk.next().await?.ok_or_else(|| {
-                RegisterError::Finding("the last checkpoint was removed".to_owned())
+        let mut reader =
+            ChainReader::new(store, Some(keeper.trust()), start, sealed_through).await?;
+        while reader.sealed_through() < *span.end() {
+            let entry = reader.next().await?.ok_or_else(|| {
+                RegisterError::NotIntact("the last checkpoint was removed".to_owned())
             })?;
-            file.step(selection.holds(&step.heading), step)?;
+            file.write_entry(selection.matches(&entry.header), entry)?;
         }
     }
-    let mut statement = Checkpoint::new(EXPORT, file.exported, &finish(&file.digest), clock::now());
+    let mut statement = Checkpoint::new(
+        EXPORT_REGISTER_NAME,
+        file.exported,
+        &current_digest(&file.digest),
+        clock::now(),
+    );
     statement.of = Some(store.program.name.to_owned());
-    file.line(&Line::Seal(statement.seal(&seal)?))?;
+    file.write_line(&ExportLine::Seal(statement.seal(&seal)?))?;
     Ok(file.exported)
 }
 
@@ -91,7 +97,7 @@ impl Selection {
         self.from.unwrap_or(UnixTime::MIN)..self.before.unwrap_or(UnixTime::MAX)
     }
 
-    fn holds(&self, entry: &Heading) -> bool {
+    fn matches(&self, entry: &EntryHeader) -> bool {
         self.period().contains(&entry.at)
             && (self.fiscal_number.is_none() || self.fiscal_number == entry.fiscal_number)
     }
@@ -102,20 +108,20 @@ impl Selection {
 /// The bounds come from the times inside the entries, with a margin for clock skew between
 /// replicas. The untrusted `at` index can only widen them. It does so for entries that were written
 /// while a clock was badly wrong.
-async fn locate(
+async fn find_seq_range(
     store: &Store,
     period: Range<UnixTime>,
     last: i64,
 ) -> Result<RangeInclusive<i64>, RegisterError> {
-    let start = beginning(store).await?;
+    let start = last_deleted_seq(store).await?;
     let all = start + 1..last + 1;
-    let mut from = first_since(
+    let mut from = find_first_since(
         store,
         all.clone(),
         period.start.saturating_sub(CLOCK_TOLERANCE_SECONDS),
     )
     .await?;
-    let mut until = first_since(
+    let mut until = find_first_since(
         store,
         all.clone(),
         period.end.saturating_add(CLOCK_TOLERANCE_SECONDS),
@@ -142,23 +148,23 @@ async fn locate(
         }
     }
     if from == all.start {
-        check_beginning(store, start).await?;
+        check_pruned_by_retention(store, start).await?;
     }
     Ok(from..=until)
 }
 
 /// Returns the first of `numbers` whose entry is dated `time` or later, by binary search. Returns
 /// the end of the range if there is none.
-async fn first_since(
+async fn find_first_since(
     mut store: &Store,
     mut numbers: Range<i64>,
     time: UnixTime,
 ) -> Result<i64, RegisterError> {
     while !numbers.is_empty() {
         let middle = numbers.start.midpoint(numbers.end);
-        let entry = heading_at(&mut store, middle).await?;
+        let entry = read_header(&mut store, middle).await?;
         let entry = entry.ok_or_else(|| {
-            RegisterError::Finding(format!("entry {middle} was altered or removed"))
+            RegisterError::NotIntact(format!("entry {middle} was altered or removed"))
         })?;
         numbers = if entry.at < time {
             middle + 1..numbers.end
@@ -169,45 +175,46 @@ async fn first_since(
     Ok(numbers.start)
 }
 
-struct Output<'a, W> {
+struct ExportWriter<'a, W> {
     out: &'a mut W,
     digest: digest::Context,
     exported: i64,
-    is_in_stretch: bool,
+    is_in_segment: bool,
 }
 
-impl<W: Write> Output<'_, W> {
+impl<W: Write> ExportWriter<'_, W> {
     /// Writes one entry, if it belongs to a segment. A segment runs from a selected entry to the
     /// next checkpoint.
-    fn step(&mut self, is_selected: bool, step: Step) -> Result<()> {
-        if !self.is_in_stretch {
+    fn write_entry(&mut self, is_selected: bool, entry: VerifiedEntry) -> Result<()> {
+        if !self.is_in_segment {
             if !is_selected {
                 return Ok(());
             }
-            self.line(&Line::After {
-                seq: step.heading.seq - 1,
-                hash: hex::encode(step.previous),
+            self.write_line(&ExportLine::After {
+                seq: entry.header.seq - 1,
+                hash: hex::encode(entry.previous_hash),
             })?;
         }
         self.exported += i64::from(is_selected);
-        self.line(&if is_selected {
-            Line::Entry(String::from_utf8(step.text)?)
+        self.write_line(&if is_selected {
+            ExportLine::Entry(String::from_utf8(entry.text)?)
         } else {
-            Line::Digest(hex::encode(sha256(&step.text)))
+            ExportLine::Digest(hex::encode(sha256(&entry.text)))
         })?;
-        self.is_in_stretch = step.sealed.is_none();
-        step.sealed
-            .map_or(Ok(()), |sealed| self.line(&Line::Checkpoint(sealed.text)))
+        self.is_in_segment = entry.sealed.is_none();
+        entry.sealed.map_or(Ok(()), |sealed| {
+            self.write_line(&ExportLine::Checkpoint(sealed.text))
+        })
     }
 
-    fn line(&mut self, line: &Line) -> Result<()> {
+    fn write_line(&mut self, line: &ExportLine) -> Result<()> {
         let text = serde_json::to_string(line)? + "\n";
         self.digest.update(text.as_bytes());
         Ok(self.out.write_all(text.as_bytes())?)
     }
 }
 
-pub(super) fn finish(context: &digest::Context) -> Hash {
+pub(super) fn current_digest(context: &digest::Context) -> Hash {
     let mut hash = GENESIS;
     hash.copy_from_slice(context.clone().finish().as_ref());
     hash

@@ -7,58 +7,58 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use aws_lc_rs::digest;
 use rao_token::{Certificate, Trust, TrustError, sha256};
 
-use super::export::{EXPORT, Line, finish};
-use super::{Recorded, Verdict};
+use super::export::{EXPORT_REGISTER_NAME, ExportLine, current_digest};
+use super::{Recorded, VerificationReport};
 use crate::basics::clock;
-use crate::storage::store::chain::checkpoint::{Sealed, check_role};
-use crate::storage::store::chain::{Hash, link};
+use crate::storage::store::chain::checkpoint::{SealedCheckpoint, check_role};
+use crate::storage::store::chain::{Hash, next_hash};
 
 const MAX_LINE_BYTES: u64 = 2 * 1024 * 1024;
 
 /// Verifies an export. `holders` are the `organizationIdentifier`s that may have sealed it. If it
 /// is empty, all seals must have the same holder.
-pub(crate) fn verify(file: impl BufRead, trust: &Trust, holders: &[String]) -> Verdict {
-    let mut reading = Reading {
+pub(crate) fn verify(file: impl BufRead, trust: &Trust, holders: &[String]) -> VerificationReport {
+    let mut verifier = ExportVerifier {
         trust,
-        allowed: holders
+        allowed_holders: holders
             .iter()
             .map(|holder| holder.to_ascii_lowercase())
             .collect(),
         registers: BTreeSet::new(),
-        stretch: None,
-        verdict: Verdict::default(),
+        segment: None,
+        verdict: VerificationReport::default(),
     };
-    let problem = reading
-        .file(file)
+    let problem = verifier
+        .verify_file(file)
         .err()
         .map(|problem| format!("{problem:#}"));
-    Verdict {
+    VerificationReport {
         problem,
-        ..reading.verdict
+        ..verifier.verdict
     }
 }
 
-struct Reading<'a> {
+struct ExportVerifier<'a> {
     trust: &'a Trust,
     /// The holders whose seals are accepted, in lower case.
-    allowed: BTreeSet<String>,
+    allowed_holders: BTreeSet<String>,
     /// The programs that the checkpoints name.
     registers: BTreeSet<String>,
     /// The position in the current segment. It is `Some` from an `after` line to the next
     /// checkpoint.
-    stretch: Option<Reached>,
-    verdict: Verdict,
+    segment: Option<ChainPosition>,
+    verdict: VerificationReport,
 }
 
 #[derive(Clone, Copy)]
-struct Reached {
+struct ChainPosition {
     seq: i64,
     hash: Hash,
 }
 
-impl Reading<'_> {
-    fn file(&mut self, mut file: impl BufRead) -> Result<()> {
-        let mut whole = digest::Context::new(&digest::SHA256);
+impl ExportVerifier<'_> {
+    fn verify_file(&mut self, mut file: impl BufRead) -> Result<()> {
+        let mut file_digest = digest::Context::new(&digest::SHA256);
         for number in 1.. {
             let mut text = String::new();
             file.by_ref()
@@ -76,16 +76,18 @@ impl Reading<'_> {
             let line = serde_json::from_str(text)
                 .map_err(|_| anyhow!("line {number} is not part of an export"))?;
             ensure!(
-                (number == 1) == matches!(line, Line::Selection(_)),
+                (number == 1) == matches!(line, ExportLine::Selection(_)),
                 "line {number} is out of place"
             );
-            if let (Line::Seal(sealed), None) = (&line, self.stretch) {
-                self.last_seal(sealed, finish(&whole))?;
+            if let (ExportLine::Seal(sealed), None) = (&line, self.segment) {
+                self.verify_final_seal(sealed, current_digest(&file_digest))?;
                 break;
             }
-            self.stretch = self.line(line).with_context(|| format!("line {number}"))?;
-            whole.update(text.as_bytes());
-            whole.update(b"\n");
+            self.segment = self
+                .verify_line(line)
+                .with_context(|| format!("line {number}"))?;
+            file_digest.update(text.as_bytes());
+            file_digest.update(b"\n");
         }
         let mut rest = String::new();
         file.take(MAX_LINE_BYTES).read_to_string(&mut rest)?;
@@ -97,44 +99,44 @@ impl Reading<'_> {
     }
 
     /// Verifies one line, and returns the position after it. Returns `None` outside a segment.
-    fn line(&mut self, line: Line) -> Result<Option<Reached>> {
+    fn verify_line(&mut self, line: ExportLine) -> Result<Option<ChainPosition>> {
         let parse = |text: &str| {
             hex::decode(text)
                 .ok()
                 .and_then(|bytes| Hash::try_from(bytes).ok())
                 .context("not a hash")
         };
-        let after = |Reached { seq, hash }, digest| {
-            Some(Reached {
+        let after = |ChainPosition { seq, hash }, digest| {
+            Some(ChainPosition {
                 seq: seq + 1,
-                hash: link(&hash, &digest),
+                hash: next_hash(&hash, &digest),
             })
         };
-        Ok(match (line, self.stretch) {
-            (Line::Selection(_), None) => None,
+        Ok(match (line, self.segment) {
+            (ExportLine::Selection(_), None) => None,
             (
-                Line::After {
+                ExportLine::After {
                     seq: seq @ 0..0x7fff_ffff_ffff,
                     hash,
                 },
                 None,
-            ) => Some(Reached {
+            ) => Some(ChainPosition {
                 seq,
                 hash: parse(&hash)?,
             }),
-            (Line::Digest(digest), Some(reached)) => after(reached, parse(&digest)?),
-            (Line::Entry(text), Some(reached)) => {
+            (ExportLine::Digest(digest), Some(position)) => after(position, parse(&digest)?),
+            (ExportLine::Entry(text), Some(position)) => {
                 let is_next = serde_json::from_str::<Recorded>(&text)
-                    .is_ok_and(|entry| entry.seq == reached.seq + 1);
+                    .is_ok_and(|entry| entry.seq == position.seq + 1);
                 ensure!(is_next, "an entry is out of place");
                 self.verdict.entries += 1;
-                after(reached, sha256(text.as_bytes()))
+                after(position, sha256(text.as_bytes()))
             }
-            (Line::Checkpoint(text), Some(Reached { seq, hash })) => {
-                let sealed = Sealed::open(&text, Some(self.trust))?;
-                sealed.checkpoint.confirm(seq, hash)?;
+            (ExportLine::Checkpoint(text), Some(ChainPosition { seq, hash })) => {
+                let sealed = SealedCheckpoint::verify(&text, Some(self.trust))?;
+                sealed.checkpoint.check_matches(seq, hash)?;
                 self.check_holder(&sealed.sealer)?;
-                self.verdict.note(&sealed);
+                self.verdict.add_checkpoint(&sealed);
                 self.registers.insert(sealed.checkpoint.register);
                 None
             }
@@ -142,15 +144,18 @@ impl Reading<'_> {
         })
     }
 
-    fn last_seal(&mut self, text: &str, whole: Hash) -> Result<()> {
-        let sealed = Sealed::open(text, Some(self.trust)).context("the export's seal")?;
+    fn verify_final_seal(&mut self, text: &str, file_digest: Hash) -> Result<()> {
+        let sealed =
+            SealedCheckpoint::verify(text, Some(self.trust)).context("the export's seal")?;
         let statement = &sealed.checkpoint;
-        let fits =
-            statement.register == EXPORT && statement.confirm(self.verdict.entries, whole).is_ok();
+        let fits = statement.register == EXPORT_REGISTER_NAME
+            && statement
+                .check_matches(self.verdict.entries, file_digest)
+                .is_ok();
         ensure!(fits, "the export was changed after it was sealed");
         self.registers.extend(statement.of.clone());
         ensure!(
-            self.registers.len() <= 1 && !self.registers.contains(EXPORT),
+            self.registers.len() <= 1 && !self.registers.contains(EXPORT_REGISTER_NAME),
             "the export mixes several registers"
         );
         for register in &self.registers {
@@ -163,14 +168,14 @@ impl Reading<'_> {
 
     fn check_holder(&mut self, sealer: &Certificate) -> Result<()> {
         let holder = sealer.organization_identifier().unwrap_or(sealer.holder());
-        if self.allowed.is_empty() {
-            self.allowed.insert(holder.to_ascii_lowercase());
+        if self.allowed_holders.is_empty() {
+            self.allowed_holders.insert(holder.to_ascii_lowercase());
             self.verdict.warnings.push(format!(
                 "no --holder was named: make sure that {holder} is whom you asked"
             ));
         }
         ensure!(
-            self.allowed.contains(&holder.to_ascii_lowercase()),
+            self.allowed_holders.contains(&holder.to_ascii_lowercase()),
             "it was sealed by {holder}, who is not the expected holder (--holder names each one that is)"
         );
         Ok(())
@@ -179,7 +184,7 @@ impl Reading<'_> {
     /// Fails if the export's final seal is revoked, whatever the date of the revocation: whoever
     /// has the key can write any date. The checkpoints' seals are not checked, because the final
     /// seal covers them and they may have been replaced since.
-    fn check_revocation(&mut self, sealed: &Sealed) -> Result<()> {
+    fn check_revocation(&mut self, sealed: &SealedCheckpoint) -> Result<()> {
         let now = clock::now();
         // Check at the time of sealing, so that a CRL that has since expired can still show a
         // revocation.

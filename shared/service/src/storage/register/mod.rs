@@ -17,14 +17,14 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 pub use self::anonymous::AnonymousEntries;
-pub(crate) use self::verification::{Verdict, verify};
+pub(crate) use self::verification::{VerificationReport, verify};
 use crate::storage::database::{NamedRow, Sql};
 use crate::storage::store::Store;
-use crate::storage::store::chain::ENTRY;
+use crate::storage::store::chain::ENTRY_COLUMN;
 pub use crate::storage::store::chain::entry::{Entry, Event};
 pub use crate::storage::store::chain::events::SHARED_KINDS;
 pub(crate) use crate::storage::store::chain::events::StoreEvent;
-pub(crate) use crate::storage::store::chain::walk::RegisterError;
+pub(crate) use crate::storage::store::chain::reader::RegisterError;
 
 /// An entry as it was recorded.
 #[derive(Debug, Clone, Deserialize)]
@@ -47,7 +47,7 @@ impl Recorded {
 
     /// Decrypts a row that has the columns `seq` and `entry`.
     fn from_row(store: &Store, row: &NamedRow) -> Result<Self> {
-        store.decrypt_json(ENTRY, row.get::<i64>("seq")?, row.get("entry")?)
+        store.decrypt_json(ENTRY_COLUMN, row.get::<i64>("seq")?, row.get("entry")?)
     }
 }
 

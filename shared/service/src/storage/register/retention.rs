@@ -9,9 +9,9 @@ use crate::settings::RegisterSettings;
 use crate::storage::database::Sql;
 use crate::storage::store::Store;
 use crate::storage::store::chain::head::Head;
-use crate::storage::store::chain::walk::{RegisterError, Walk, beginning};
+use crate::storage::store::chain::reader::{ChainReader, RegisterError, last_deleted_seq};
 
-const CHECKPOINTS_AT_A_TIME: usize = 40;
+const MAX_CHECKPOINTS_PER_RUN: usize = 40;
 
 impl RegisterSettings {
     /// Returns the time before which records are deleted, or `None` if they are kept for ever.
@@ -34,11 +34,11 @@ pub(crate) async fn prune(
     trust: &Trust,
     cutoff: UnixTime,
 ) -> Result<(), RegisterError> {
-    let start = beginning(store).await?;
+    let start = last_deleted_seq(store).await?;
     let Some(through) = last_old_checkpoint(store, trust, start, cutoff).await? else {
         return Ok(());
     };
-    check_beginning(store, start).await?;
+    check_pruned_by_retention(store, start).await?;
     let mut write = store.write().await?;
     let deleted = write
         .execute(Sql::new("DELETE FROM register WHERE seq <= ?").bind(through))
@@ -63,7 +63,10 @@ pub(crate) async fn prune(
 
 /// Checks that the entries up to `start` were deleted by retention: the latest `register-pruned`
 /// entry must name `start`.
-pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), RegisterError> {
+pub(super) async fn check_pruned_by_retention(
+    store: &Store,
+    start: i64,
+) -> Result<(), RegisterError> {
     if start == 0 {
         return Ok(());
     }
@@ -82,7 +85,7 @@ pub(super) async fn check_beginning(store: &Store, start: i64) -> Result<(), Reg
         ) {
             (Some(through), _) if through == start => return Ok(()),
             (None, Some(last)) => before = last.get("seq")?,
-            _ => return Err(not_by_retention(start)),
+            _ => return Err(unexplained_deletion_error(start)),
         }
     }
 }
@@ -95,8 +98,8 @@ pub(super) fn pruned_through(entry: &Recorded) -> Option<i64> {
     }
 }
 
-pub(super) fn not_by_retention(start: i64) -> RegisterError {
-    RegisterError::Finding(format!(
+pub(super) fn unexplained_deletion_error(start: i64) -> RegisterError {
+    RegisterError::NotIntact(format!(
         "the entries up to {start} were removed, and not by retention"
     ))
 }
@@ -109,18 +112,18 @@ async fn last_old_checkpoint(
     start: i64,
     cutoff: UnixTime,
 ) -> Result<Option<i64>, RegisterError> {
-    let head = Head::read(&store.database().fetch_all(Head::select()).await?)?;
-    let mut walk = Walk::new(store, Some(trust), start, head.seq).await?;
+    let head = Head::from_rows(&store.database().fetch_all(Head::select()).await?)?;
+    let mut reader = ChainReader::new(store, Some(trust), start, head.seq).await?;
     let mut old = Vec::new();
-    while old.len() < CHECKPOINTS_AT_A_TIME
-        && let Some(step) = walk.next().await?
-        && step.heading.at < cutoff
-        && step
+    while old.len() < MAX_CHECKPOINTS_PER_RUN
+        && let Some(entry) = reader.next().await?
+        && entry.header.at < cutoff
+        && entry
             .sealed
             .as_ref()
             .is_none_or(|sealed| sealed.checkpoint.iat < cutoff)
     {
-        old.extend(step.sealed.map(|sealed| sealed.checkpoint.seq));
+        old.extend(entry.sealed.map(|sealed| sealed.checkpoint.seq));
     }
     Ok(old.pop())
 }

@@ -12,7 +12,7 @@ use rao_token::FiscalCode;
 use serde::de::DeserializeOwned;
 
 use self::chain::head::Head;
-use self::chain::sealing::Unsealed;
+use self::chain::sealing::CheckpointFailure;
 pub use self::executor::Executor;
 pub use self::write::WriteTransaction;
 use crate::basics::{files, labels};
@@ -22,7 +22,7 @@ pub use crate::compat::{Lookup, Reader, Write};
 use crate::seals::seal::SealKeeper;
 use crate::settings::Common;
 use crate::storage::database::{Database, Location, Sql, Value};
-use crate::storage::keyring::{Keyring, version_of};
+use crate::storage::keyring::{Keyring, key_version_of};
 pub use crate::storage::schema::Table;
 use crate::storage::schema::{Program, SHARED_TABLES};
 
@@ -36,7 +36,7 @@ pub struct Column(pub &'static str, pub &'static str);
 impl Column {
     /// Returns the associated data that binds a ciphertext to its table, column and row, so that it
     /// cannot be moved.
-    fn binding(self, row: &Value) -> Vec<u8> {
+    fn associated_data(self, row: &Value) -> Vec<u8> {
         let key = match row {
             Value::Null => &[][..],
             Value::Integer(number) => &number.to_be_bytes(),
@@ -56,7 +56,7 @@ pub struct Store {
     /// The seal that signs the register's checkpoints. It is unset if the program has not loaded
     /// one.
     pub(crate) seal: OnceLock<Arc<SealKeeper>>,
-    unsealed: Mutex<Option<Unsealed>>,
+    checkpoint_failure: Mutex<Option<CheckpointFailure>>,
 }
 
 impl Store {
@@ -119,7 +119,7 @@ impl Store {
             transaction.commit().await?;
             created.push("the database".to_owned());
         }
-        Self::join(program, database, &keyring_file)
+        Self::with_keyring(program, database, &keyring_file)
             .await?
             .close()
             .await;
@@ -161,10 +161,10 @@ impl Store {
             "the database is empty: {advice}"
         );
         database.migrate(program.all_migrations()).await?;
-        Self::join(program, database, keyring_file).await
+        Self::with_keyring(program, database, keyring_file).await
     }
 
-    async fn join(
+    async fn with_keyring(
         program: &'static Program,
         database: Database,
         keyring_file: &Path,
@@ -178,7 +178,7 @@ impl Store {
             "the database belongs to another program than {}",
             program.name
         );
-        ensure!(head.get::<i64>("is_moved")? == 0, MOVED);
+        ensure!(head.get::<i64>("is_moved")? == 0, MOVED_MESSAGE);
         let keyring = Keyring::load(keyring_file)?;
         for row in database
             .fetch_all(Sql::new(
@@ -204,7 +204,7 @@ impl Store {
             keyring,
             keyring_file,
             seal: OnceLock::new(),
-            unsealed: Mutex::default(),
+            checkpoint_failure: Mutex::default(),
         })
     }
 
@@ -233,10 +233,10 @@ impl Store {
         write.commit().await
     }
 
-    fn keyring_for(&self, head: &Head) -> Result<Arc<Keyring>> {
-        ensure!(!head.is_moved, MOVED);
+    fn keyring_for_head(&self, head: &Head) -> Result<Arc<Keyring>> {
+        ensure!(!head.is_moved, MOVED_MESSAGE);
         let version = head.key_version;
-        let keyring = self.keyring_with(version)?;
+        let keyring = self.keyring_with_version(version)?;
         ensure!(
             keyring.proof(version) == Some(head.key_proof),
             "this keyring lacks the active key, {version}: copy the rotated one here"
@@ -256,9 +256,14 @@ impl Store {
 
     /// Decrypts the value of `column` in the row whose primary key is `row`. Fails if the value was
     /// altered or moved, or if the keyring lacks its key.
-    pub fn decrypt(&self, column: Column, row: impl Into<Value>, sealed: &[u8]) -> Result<Vec<u8>> {
-        self.keyring_with(version_of(sealed))?
-            .decrypt(&column.binding(&row.into()), sealed)
+    pub fn decrypt(
+        &self,
+        column: Column,
+        row: impl Into<Value>,
+        ciphertext: &[u8],
+    ) -> Result<Vec<u8>> {
+        self.keyring_with_version(key_version_of(ciphertext))?
+            .decrypt(&column.associated_data(&row.into()), ciphertext)
     }
 
     /// Decrypts a value like [`Self::decrypt`], and parses it as JSON. Fails if either step does.
@@ -266,9 +271,9 @@ impl Store {
         &self,
         column: Column,
         row: impl Into<Value>,
-        sealed: &[u8],
+        ciphertext: &[u8],
     ) -> Result<T> {
-        let value = serde_json::from_slice(&self.decrypt(column, row, sealed)?).ok();
+        let value = serde_json::from_slice(&self.decrypt(column, row, ciphertext)?).ok();
         value.with_context(|| format!("{}.{} holds an unknown format", column.0, column.1))
     }
 
@@ -286,7 +291,7 @@ impl Store {
 
     /// Returns the keyring. If it lacks key `version`, the file is reloaded, because another
     /// process may have rotated the keys.
-    fn keyring_with(&self, version: i64) -> Result<Arc<Keyring>> {
+    fn keyring_with_version(&self, version: i64) -> Result<Arc<Keyring>> {
         let held = self.keyring();
         if version <= held.latest_version() {
             return Ok(held);
@@ -314,4 +319,5 @@ impl Common {
     }
 }
 
-const MOVED: &str = "this database has been moved to PostgreSQL: set `database` to its new address";
+const MOVED_MESSAGE: &str =
+    "this database has been moved to PostgreSQL: set `database` to its new address";

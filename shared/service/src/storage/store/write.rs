@@ -10,9 +10,9 @@ use serde::Serialize;
 use super::chain::checkpoint::Checkpoint;
 use super::chain::entry::{Entry, Event};
 use super::chain::events::StoreEvent;
-use super::chain::head::{ALTERED, Head};
-use super::chain::sealing::{self, SealingError, Unsealed};
-use super::chain::walk::RegisterError;
+use super::chain::head::{HEAD_ALTERED_MESSAGE, Head};
+use super::chain::reader::RegisterError;
+use super::chain::sealing::{self, CheckpointFailure, SealingError};
 use super::{Column, Executor, Store, chain};
 use crate::basics::clock;
 use crate::seals::seal::SealKeeper;
@@ -30,25 +30,25 @@ pub struct WriteTransaction<'a> {
     now: UnixTime,
     head: Head,
     is_head_authentic: bool,
-    entries: Vec<[Value; 5]>,
+    pending_entries: Vec<[Value; 5]>,
 }
 
 impl<'a> WriteTransaction<'a> {
     pub(crate) async fn begin(store: &'a Store) -> Result<Self> {
         let (transaction, rows) = store.database.begin_locking(Head::select().brief()).await?;
-        let head = Head::read(&rows)?;
+        let head = Head::from_rows(&rows)?;
         let mut write = Self {
             store,
             transaction,
-            keyring: store.keyring_for(&head)?,
+            keyring: store.keyring_for_head(&head)?,
             now: clock::now(),
             head: head.clone(),
             is_head_authentic: false,
-            entries: Vec::new(),
+            pending_entries: Vec::new(),
         };
         write.is_head_authentic = head.is_authentic(&mut write).await?;
         // A database restored from before a rotation names a key that has since been retired.
-        let first_in_use = write.keyring.first_in_use();
+        let first_in_use = write.keyring.first_unretired_version();
         if head.key_version < first_in_use {
             write.activate_key(first_in_use)?;
         }
@@ -75,7 +75,7 @@ impl<'a> WriteTransaction<'a> {
     ) -> Result<Vec<u8>> {
         self.keyring.encrypt(
             self.head.key_version,
-            &column.binding(&row.into()),
+            &column.associated_data(&row.into()),
             plaintext,
         )
     }
@@ -97,10 +97,10 @@ impl<'a> WriteTransaction<'a> {
         let seq = self.head.seq + 1;
         let person = entry.person().map(|code| self.store.person(code));
         let text = entry.into_text(seq, self.now, self.head.checkpoint_seq)?;
-        let encrypted = self.encrypt(chain::ENTRY, seq, text.as_bytes())?;
+        let encrypted = self.encrypt(chain::ENTRY_COLUMN, seq, text.as_bytes())?;
         self.head.seq = seq;
-        self.head.hash = chain::link(&self.head.hash, &rao_token::sha256(text.as_bytes()));
-        self.entries.push([
+        self.head.hash = chain::next_hash(&self.head.hash, &rao_token::sha256(text.as_bytes()));
+        self.pending_entries.push([
             seq.into(),
             self.now.into(),
             person.into(),
@@ -114,12 +114,12 @@ impl<'a> WriteTransaction<'a> {
     /// acknowledged before this succeeds.
     pub async fn commit(self) -> Result<()> {
         let is_due = self.head.seq.saturating_sub(self.head.checkpoint_seq)
-            >= chain::CHECKPOINT_ENTRIES
-            || self.now.abs_diff(self.head.checkpoint_at) >= chain::CHECKPOINT_SECONDS;
+            >= chain::CHECKPOINT_INTERVAL_ENTRIES
+            || self.now.abs_diff(self.head.checkpoint_at) >= chain::CHECKPOINT_INTERVAL_SECONDS;
         let was_just_refused = || {
             self.store
-                .unsealed()
-                .is_some_and(|last| self.now.abs_diff(last.at) < chain::CHECKPOINT_SECONDS)
+                .checkpoint_failure()
+                .is_some_and(|last| self.now.abs_diff(last.at) < chain::CHECKPOINT_INTERVAL_SECONDS)
         };
         let with_checkpoint = is_due && !was_just_refused();
         self.finish(with_checkpoint).await
@@ -127,20 +127,20 @@ impl<'a> WriteTransaction<'a> {
 
     /// Commits with a checkpoint over the whole register, even if none is due. If the checkpoint
     /// cannot be made, the commit still succeeds and `Store::checkpoint_failure` gives the reason.
-    pub(crate) async fn commit_sealed(self) -> Result<()> {
+    pub(crate) async fn commit_with_checkpoint(self) -> Result<()> {
         self.finish(true).await
     }
 
     /// Checks that the head is authentic and follows from the last checkpoint, so that it can be
     /// sealed.
     pub(crate) async fn check_head(&mut self) -> Result<(), RegisterError> {
-        self.store_entries();
+        self.flush_entries();
         let head = self.head.clone();
-        sealing::check_follows(&mut *self, &head).await?;
+        sealing::check_chain_to_head(&mut *self, &head).await?;
         if self.is_head_authentic {
             Ok(())
         } else {
-            Err(RegisterError::Finding(ALTERED.to_owned()))
+            Err(RegisterError::NotIntact(HEAD_ALTERED_MESSAGE.to_owned()))
         }
     }
 
@@ -150,7 +150,7 @@ impl<'a> WriteTransaction<'a> {
 
     /// Switches to key `version`, which the keyring file must hold, and records the rotation.
     pub(crate) fn activate_key(&mut self, version: i64) -> Result<()> {
-        self.keyring = self.store.keyring_with(version)?;
+        self.keyring = self.store.keyring_with_version(version)?;
         self.head.key_version = version;
         self.head.key_proof = self.keyring.proof(version).unwrap_or_default();
         let insert = Sql::new(
@@ -163,7 +163,7 @@ impl<'a> WriteTransaction<'a> {
     }
 
     async fn finish(mut self, with_checkpoint: bool) -> Result<()> {
-        self.store_entries();
+        self.flush_entries();
         if with_checkpoint && self.head.seq != self.head.checkpoint_seq {
             // The future is boxed because it is large and rarely needed.
             Box::pin(self.make_checkpoint()).await?;
@@ -171,12 +171,14 @@ impl<'a> WriteTransaction<'a> {
         self.transaction.commit().await
     }
 
-    fn store_entries(&mut self) {
-        if self.entries.is_empty() {
+    fn flush_entries(&mut self) {
+        if self.pending_entries.is_empty() {
             return;
         }
-        while !self.entries.is_empty() {
-            let rows = self.entries.drain(..self.entries.len().min(500));
+        while !self.pending_entries.is_empty() {
+            let rows = self
+                .pending_entries
+                .drain(..self.pending_entries.len().min(500));
             let insert =
                 Sql::new("INSERT INTO register (seq, at, person, hash, entry) VALUES ").rows(rows);
             self.transaction.defer(insert);
@@ -192,7 +194,7 @@ impl<'a> WriteTransaction<'a> {
         let Some(keeper) = store.seal.get() else {
             return Ok(());
         };
-        let unsealed = match self.seal_head(keeper).await {
+        let failure = match self.seal_head(keeper).await {
             Ok(insert) => {
                 self.head.checkpoint_seq = self.head.seq;
                 self.head.checkpoint_at = self.now;
@@ -202,7 +204,7 @@ impl<'a> WriteTransaction<'a> {
             }
             Err(SealingError::Refused(reason)) => {
                 tracing::error!("no checkpoint was made: {reason}");
-                Some(Unsealed {
+                Some(CheckpointFailure {
                     at: self.now,
                     reason,
                 })
@@ -210,9 +212,9 @@ impl<'a> WriteTransaction<'a> {
             Err(SealingError::Failed(error)) => return Err(error),
         };
         *store
-            .unsealed
+            .checkpoint_failure
             .lock()
-            .unwrap_or_else(PoisonError::into_inner) = unsealed;
+            .unwrap_or_else(PoisonError::into_inner) = failure;
         Ok(())
     }
 
@@ -232,7 +234,9 @@ impl<'a> WriteTransaction<'a> {
             .check_sealer(seal.chain(), keeper.trust())
             .map_err(unusable)?;
         self.check_head().await?;
-        checkpoint.insert(self.store, &seal).map_err(unusable)
+        checkpoint
+            .seal_and_build_insert(self.store, &seal)
+            .map_err(unusable)
     }
 }
 
@@ -281,8 +285,8 @@ impl Store {
     }
 
     /// Returns why this process's last attempt to make a checkpoint failed, if it did.
-    pub(crate) fn unsealed(&self) -> Option<Unsealed> {
-        self.unsealed
+    pub(crate) fn checkpoint_failure(&self) -> Option<CheckpointFailure> {
+        self.checkpoint_failure
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .clone()

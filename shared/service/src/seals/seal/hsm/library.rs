@@ -17,40 +17,40 @@ use cryptoki::session::Session;
 static LIBRARY: RwLock<Option<Library>> = RwLock::new(None);
 
 const MAX_IDLE_SESSIONS: usize = 16;
-const SHORTEST_LIFE: Duration = Duration::from_secs(1);
+const MIN_RESTART_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Library {
     pub(super) module: Pkcs11,
     /// The idle sessions, each with the id of the `HsmKey` that opened it.
-    idle: Mutex<Vec<(u64, OpenKey)>>,
+    idle: Mutex<Vec<(u64, KeySession)>>,
     started: Instant,
 }
 
 /// A logged-in session, with the handle of the private key.
-pub(super) struct OpenKey {
+pub(super) struct KeySession {
     pub(super) session: Session,
     pub(super) handle: ObjectHandle,
     /// The serial number of the PKCS#11 token.
     pub(super) serial: String,
-    pub(super) wants_pin_each_time: bool,
+    pub(super) always_authenticate: bool,
 }
 
 impl Library {
-    pub(super) fn take(&self, id: u64) -> Option<OpenKey> {
+    pub(super) fn take_idle_session(&self, id: u64) -> Option<KeySession> {
         let mut idle = self.idle();
         idle.iter()
             .rposition(|(owner, _)| *owner == id)
             .map(|index| idle.swap_remove(index).1)
     }
 
-    pub(super) fn keep(&self, id: u64, key: OpenKey) {
+    pub(super) fn return_session(&self, id: u64, key: KeySession) {
         let mut idle = self.idle();
         if idle.len() < MAX_IDLE_SESSIONS {
             idle.push((id, key));
         }
     }
 
-    fn idle(&self) -> MutexGuard<'_, Vec<(u64, OpenKey)>> {
+    fn idle(&self) -> MutexGuard<'_, Vec<(u64, KeySession)>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -70,7 +70,7 @@ impl Library {
 }
 
 /// Runs `work` with the module, and initialises the module first if necessary.
-pub(super) fn using<T>(path: &Path, work: impl FnOnce(&Library) -> Result<T>) -> Result<T> {
+pub(super) fn with_library<T>(path: &Path, work: impl FnOnce(&Library) -> Result<T>) -> Result<T> {
     loop {
         if let Some(library) = &*LIBRARY.read().unwrap_or_else(PoisonError::into_inner) {
             return work(library);
@@ -84,10 +84,10 @@ pub(super) fn using<T>(path: &Path, work: impl FnOnce(&Library) -> Result<T>) ->
 
 /// Finalises the module and returns true, unless it is not loaded or has only just started. Several
 /// modules recover from an outage only after they are finalised and initialised again.
-pub(super) fn stop() -> bool {
+pub(super) fn finalise() -> bool {
     let mut slot = LIBRARY.write().unwrap_or_else(PoisonError::into_inner);
     let Some(Library { module, idle, .. }) =
-        slot.take_if(|library| library.started.elapsed() >= SHORTEST_LIFE)
+        slot.take_if(|library| library.started.elapsed() >= MIN_RESTART_INTERVAL)
     else {
         return false;
     };

@@ -11,25 +11,25 @@ use cryptoki::mechanism::{Mechanism, MechanismType};
 use rao_token::Algorithm;
 use yasna::models::ObjectIdentifier;
 
-pub(super) struct Form<'a> {
+pub(super) struct SigningInput<'a> {
     pub(super) mechanism: Mechanism<'static>,
     pub(super) input: Cow<'a, [u8]>,
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("the HSM does not offer the mechanism for this key")]
-pub(super) struct NotOffered;
+pub(super) struct UnsupportedMechanismError;
 
-impl<'a> Form<'a> {
-    pub(super) fn of(algorithm: Algorithm, message: &'a [u8], is_digest: bool) -> Self {
+impl<'a> SigningInput<'a> {
+    pub(super) fn new(algorithm: Algorithm, message: &'a [u8], is_digest: bool) -> Self {
         use Algorithm::*;
-        let is_short = matches!(algorithm, Rs256 | Ps256 | Es256);
+        let is_sha256 = matches!(algorithm, Rs256 | Ps256 | Es256);
         let hash = || {
-            digest(if is_short { &SHA256 } else { &SHA512 }, message)
+            digest(if is_sha256 { &SHA256 } else { &SHA512 }, message)
                 .as_ref()
                 .to_vec()
         };
-        let pss = if is_short {
+        let pss = if is_sha256 {
             PkcsPssParams {
                 hash_alg: MechanismType::SHA256,
                 mgf: PkcsMgfType::MGF1_SHA256,
@@ -49,7 +49,7 @@ impl<'a> Form<'a> {
             (Ps512, false) => (Mechanism::Sha512RsaPkcsPss(pss), message.into()),
             (Es256, false) => (Mechanism::EcdsaSha256, message.into()),
             (Es512, false) => (Mechanism::EcdsaSha512, message.into()),
-            (Rs256 | Rs512, true) => (Mechanism::RsaPkcs, digest_info(&hash(), is_short).into()),
+            (Rs256 | Rs512, true) => (Mechanism::RsaPkcs, digest_info(&hash(), is_sha256).into()),
             (Ps256 | Ps512, true) => (Mechanism::RsaPkcsPss(pss), hash().into()),
             (Es256 | Es512, true) => (Mechanism::Ecdsa, hash().into()),
         };
@@ -57,8 +57,8 @@ impl<'a> Form<'a> {
     }
 }
 
-impl NotOffered {
-    pub(super) fn or_other(error: Error) -> anyhow::Error {
+impl UnsupportedMechanismError {
+    pub(super) fn classify(error: Error) -> anyhow::Error {
         match error {
             Error::Pkcs11(RvError::MechanismInvalid | RvError::KeyFunctionNotPermitted, _) => {
                 Self.into()

@@ -14,8 +14,8 @@ use cryptoki::object::{Attribute, AttributeType, ObjectClass};
 use cryptoki::session::UserType;
 use rao_token::{Algorithm, SealError, SealKey};
 
-use self::library::{Library, OpenKey};
-use self::mechanisms::{Form, NotOffered};
+use self::library::{KeySession, Library};
+use self::mechanisms::{SigningInput, UnsupportedMechanismError};
 use self::pin::{Pin, PinError};
 use crate::settings::{Common, Pkcs11Settings};
 
@@ -29,37 +29,37 @@ pub(super) struct HsmKey {
 
 impl HsmKey {
     pub(super) fn open(hsm: &Pkcs11Settings, settings: &Common) -> Result<Self> {
-        static KEYS: AtomicU64 = AtomicU64::new(0);
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let key = Self {
-            id: KEYS.fetch_add(1, Ordering::Relaxed),
+            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
             module: settings.path(&hsm.module),
             settings: hsm.clone(),
             pin: Pin::new(hsm, settings),
         };
-        key.with_key(|_| Ok(())).map(|()| key)
+        key.with_session(|_| Ok(())).map(|()| key)
     }
 
     /// Runs `work` with a logged-in session. A failure of the device or its network can break a
     /// session or the module's state. So this retries with a new session, and then with a restarted
     /// module.
-    fn with_key<T>(&self, work: impl Fn(&OpenKey) -> Result<T>) -> Result<T> {
+    fn with_session<T>(&self, work: impl Fn(&KeySession) -> Result<T>) -> Result<T> {
         let attempt = |library: &Library| {
-            let run = |key| work(&key).inspect(|_| library.keep(self.id, key));
-            match library.take(self.id).map(run) {
-                Some(Err(error)) if !is_lasting(&error) => run(self.connect(&library.module)?),
+            let run = |key| work(&key).inspect(|_| library.return_session(self.id, key));
+            match library.take_idle_session(self.id).map(run) {
+                Some(Err(error)) if !is_permanent(&error) => run(self.connect(&library.module)?),
                 Some(outcome) => outcome,
                 None => run(self.connect(&library.module)?),
             }
         };
-        match library::using(&self.module, attempt) {
-            Err(error) if !is_lasting(&error) && library::stop() => {
-                library::using(&self.module, attempt)
+        match library::with_library(&self.module, attempt) {
+            Err(error) if !is_permanent(&error) && library::finalise() => {
+                library::with_library(&self.module, attempt)
             }
             outcome => outcome,
         }
     }
 
-    fn connect(&self, module: &Pkcs11) -> Result<OpenKey> {
+    fn connect(&self, module: &Pkcs11) -> Result<KeySession> {
         let Pkcs11Settings {
             token, key_label, ..
         } = &self.settings;
@@ -96,44 +96,55 @@ impl HsmKey {
         let attributes = session
             .get_attributes(handle, &[AttributeType::AlwaysAuthenticate])
             .unwrap_or_default();
-        let wants_pin_each_time = attributes.contains(&Attribute::AlwaysAuthenticate(true));
-        Ok(OpenKey {
+        let always_authenticate = attributes.contains(&Attribute::AlwaysAuthenticate(true));
+        Ok(KeySession {
             session,
             handle,
             serial,
-            wants_pin_each_time,
+            always_authenticate,
         })
     }
 
-    fn sign_with(&self, key: &OpenKey, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>> {
+    fn sign_in_session(
+        &self,
+        key: &KeySession,
+        algorithm: Algorithm,
+        message: &[u8],
+    ) -> Result<Vec<u8>> {
         // Try the likelier form first. HSMs usually hash the message for RSA, but expect a digest
         // for ECDSA.
-        let first =
-            matches!(algorithm, Algorithm::Es256 | Algorithm::Es512) && !key.wants_pin_each_time;
-        let sign = |is_digest| self.sign_in(key, &Form::of(algorithm, message, is_digest));
-        match sign(first) {
-            Err(error) if error.is::<NotOffered>() => sign(!first),
+        let digest_first =
+            matches!(algorithm, Algorithm::Es256 | Algorithm::Es512) && !key.always_authenticate;
+        let sign = |is_digest| {
+            self.sign_with_mechanism(key, &SigningInput::new(algorithm, message, is_digest))
+        };
+        match sign(digest_first) {
+            Err(error) if error.is::<UnsupportedMechanismError>() => sign(!digest_first),
             outcome => outcome,
         }
     }
 
-    fn sign_in(&self, key: &OpenKey, Form { mechanism, input }: &Form<'_>) -> Result<Vec<u8>> {
-        let OpenKey {
+    fn sign_with_mechanism(
+        &self,
+        key: &KeySession,
+        SigningInput { mechanism, input }: &SigningInput<'_>,
+    ) -> Result<Vec<u8>> {
+        let KeySession {
             session,
             handle,
             serial,
-            wants_pin_each_time,
+            always_authenticate,
         } = key;
-        if !wants_pin_each_time {
+        if !always_authenticate {
             return session
                 .sign(mechanism, *handle, input)
-                .map_err(NotOffered::or_other);
+                .map_err(UnsupportedMechanismError::classify);
         }
         // The login must come between `C_SignInit` and the data. cryptoki allows that only for
         // multi-part signing.
         session
             .sign_init(mechanism, *handle)
-            .map_err(NotOffered::or_other)?;
+            .map_err(UnsupportedMechanismError::classify)?;
         self.pin
             .log_in(session, UserType::ContextSpecific, serial)?;
         session.sign_update(input)?;
@@ -142,14 +153,16 @@ impl HsmKey {
 }
 
 /// Returns true if neither a new session nor a restart of the module can fix the error.
-fn is_lasting(error: &anyhow::Error) -> bool {
-    error.is::<PinError>() || error.is::<NotOffered>()
+fn is_permanent(error: &anyhow::Error) -> bool {
+    error.is::<PinError>() || error.is::<UnsupportedMechanismError>()
 }
 
 impl SealKey for HsmKey {
     fn sign(&self, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>, SealError> {
-        tokio::task::block_in_place(|| self.with_key(|key| self.sign_with(key, algorithm, message)))
-            .map_err(|error| SealError::Key(format!("{error:#}")))
+        tokio::task::block_in_place(|| {
+            self.with_session(|key| self.sign_in_session(key, algorithm, message))
+        })
+        .map_err(|error| SealError::Key(format!("{error:#}")))
     }
 }
 

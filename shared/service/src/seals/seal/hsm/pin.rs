@@ -17,13 +17,13 @@ use crate::settings::{Common, Pkcs11Settings};
 
 /// The digests of rejected PINs that could not be saved to a file. The lock is held during a login,
 /// so that two threads do not each use up an attempt.
-static UNLISTED: Mutex<Vec<String>> = Mutex::new(Vec::new());
+static UNSAVED_REJECTED_PINS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 pub(super) struct Pin {
     file: PathBuf,
     /// The files that list the digests of rejected PINs. The first is next to the keyring. The
     /// second is in the CRL cache, and is written if the first cannot be.
-    lists: [PathBuf; 2],
+    rejected_pin_files: [PathBuf; 2],
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -51,25 +51,27 @@ impl Pin {
         ];
         Self {
             file: settings.path(&hsm.pin_file),
-            lists: folders.map(|folder| settings.path(folder).join("refused-pins")),
+            rejected_pin_files: folders.map(|folder| settings.path(folder).join("refused-pins")),
         }
     }
 
     /// Logs in with the PIN. The PIN file is read every time, so a corrected PIN needs no restart.
     pub(super) fn log_in(&self, session: &Session, user: UserType, serial: &str) -> Result<()> {
-        let mut unlisted = UNLISTED.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut unsaved = UNSAVED_REJECTED_PINS
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         let pin = files::read_secret(&self.file).map_err(PinError::Unreadable)?;
-        let mark = hex::encode(sha256(format!("{serial}\n{}", *pin).as_bytes()));
-        self.check_untried(&mark, &unlisted)?;
+        let pin_digest = hex::encode(sha256(format!("{serial}\n{}", *pin).as_bytes()));
+        self.check_not_rejected(&pin_digest, &unsaved)?;
         match session.login(user, Some(&AuthPin::from(pin.as_str()))) {
             Ok(()) | Err(Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => Ok(()),
             Err(Error::Pkcs11(
                 RvError::PinIncorrect | RvError::PinInvalid | RvError::PinLenRange,
                 _,
             )) => {
-                let listed = self.list(&mark).map(PinError::Refused);
-                unlisted.extend(listed.is_none().then_some(mark));
-                Err(listed.unwrap_or(PinError::RefusedUnlisted).into())
+                let saved = self.save_rejected(&pin_digest).map(PinError::Refused);
+                unsaved.extend(saved.is_none().then_some(pin_digest));
+                Err(saved.unwrap_or(PinError::RefusedUnlisted).into())
             }
             Err(Error::Pkcs11(RvError::PinLocked | RvError::PinExpired, _)) => {
                 Err(PinError::Locked.into())
@@ -78,16 +80,16 @@ impl Pin {
         }
     }
 
-    fn check_untried(&self, mark: &String, unlisted: &[String]) -> Result<(), PinError> {
-        for list in &self.lists {
+    fn check_not_rejected(&self, pin_digest: &String, unsaved: &[String]) -> Result<(), PinError> {
+        for list in &self.rejected_pin_files {
             if read_list(list)
                 .map_err(PinError::Unreadable)?
-                .contains(mark)
+                .contains(pin_digest)
             {
                 return Err(PinError::Refused(list.clone()));
             }
         }
-        if unlisted.contains(mark) {
+        if unsaved.contains(pin_digest) {
             Err(PinError::RefusedUnlisted)
         } else {
             Ok(())
@@ -95,11 +97,17 @@ impl Pin {
     }
 
     /// Saves the digest of a rejected PIN to the first writable list, and returns that list's path.
-    fn list(&self, mark: &str) -> Option<PathBuf> {
+    fn save_rejected(&self, pin_digest: &str) -> Option<PathBuf> {
         let add = |list: &PathBuf| {
-            files::replace(list, format!("{}{mark}\n", read_list(list)?).as_bytes())
+            files::replace(
+                list,
+                format!("{}{pin_digest}\n", read_list(list)?).as_bytes(),
+            )
         };
-        self.lists.iter().find(|list| add(list).is_ok()).cloned()
+        self.rejected_pin_files
+            .iter()
+            .find(|list| add(list).is_ok())
+            .cloned()
     }
 }
 

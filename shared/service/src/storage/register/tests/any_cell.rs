@@ -11,12 +11,12 @@ const TABLES: [&str; 4] = ["register", "checkpoints", "store_head", "key_proofs"
 
 /// The results of three exports and of verification. An export that fails is `None`.
 #[derive(Debug, PartialEq)]
-struct Answers {
+struct Results {
     exports: [Option<Vec<i64>>; 3],
     is_intact: bool,
 }
 
-async fn answers(desk: &Desk) -> Answers {
+async fn collect_results(fixture: &Fixture) -> Results {
     let one_person = Selection {
         fiscal_number: Some(person(1)),
         ..Selection::default()
@@ -27,18 +27,20 @@ async fn answers(desk: &Desk) -> Answers {
             .iter_mut()
             .zip([Selection::default(), one_person, period(25, 15)])
     {
-        *answer = desk
+        *answer = fixture
             .export(selection, 12)
             .await
             .ok()
-            .map(|file| numbers_in(&file));
+            .map(|file| exported_numbers(&file));
     }
     // Open the store again, as a command would.
-    let opens = Store::open(&PROGRAM, &desk.service.settings).await.is_ok();
-    Answers {
+    let opens = Store::open(&PROGRAM, &fixture.service.settings)
+        .await
+        .is_ok();
+    Results {
         exports,
         is_intact: opens
-            && desk
+            && fixture
                 .verdict()
                 .await
                 .is_ok_and(|verdict| verdict == "intact"),
@@ -77,17 +79,18 @@ fn changes(value: &Value, column: Vec<Value>) -> impl Strategy<Value = Value> + 
 }
 
 #[tokio::test]
-async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()> {
+async fn any_cell_change_is_detected_or_harmless() -> Result<()> {
     // The register has a pruned start, and a last entry that is not sealed yet.
-    let desk = Desk::with_days(&[900, 30, 20, 10]).await?;
-    desk.prune(730).await?;
-    desk.store()
+    let fixture = Fixture::with_days(&[900, 30, 20, 10]).await?;
+    fixture.prune(730).await?;
+    fixture
+        .store()
         .record(Entry::without_details("seen").about(&person(1)))
         .await?;
-    let honest = answers(&desk).await;
+    let original = collect_results(&fixture).await;
     assert!(
-        honest.is_intact
-            && honest
+        original.is_intact
+            && original
                 .exports
                 .iter()
                 .all(|export| export.as_ref().is_some_and(|all| all.len() >= 3))
@@ -97,7 +100,7 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
         rng_seed: RngSeed::Fixed(1),
         ..Config::default()
     });
-    let (mut reported, database) = (0, desk.store().database());
+    let (mut reported, database) = (0, fixture.store().database());
     for table in TABLES {
         let rows = database
             .fetch_all(Sql::new("SELECT * FROM ").push(table))
@@ -126,7 +129,7 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
                         .push(" SET ")
                         .push(names[index])
                         .push(" = ? WHERE ");
-                    desk.run(
+                    fixture.run(
                         update
                             .push(names[0])
                             .push(" = ?")
@@ -139,17 +142,17 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
                     continue;
                 }
                 let cell = format!("{table}.{} of {:?} = {changed:?}", names[index], row[0]);
-                let now = answers(&desk).await;
-                assert!(!now.is_intact || now == honest, "{cell}: {now:?}");
-                for (export, honest) in now.exports.iter().zip(&honest.exports) {
+                let now = collect_results(&fixture).await;
+                assert!(!now.is_intact || now == original, "{cell}: {now:?}");
+                for (export, original) in now.exports.iter().zip(&original.exports) {
                     assert!(
-                        export.is_none() || export == honest,
+                        export.is_none() || export == original,
                         "{cell}: an export was sealed as {export:?}"
                     );
                 }
-                let _refused_or_idle = desk.prune(730).await;
+                let _refused_or_idle = fixture.prune(730).await;
                 assert_eq!(
-                    desk.number("SELECT COUNT(*) FROM register").await?,
+                    fixture.number("SELECT COUNT(*) FROM register").await?,
                     11,
                     "{cell}: retention deleted"
                 );
@@ -162,6 +165,6 @@ async fn any_change_to_one_cell_is_reported_or_changes_no_answer() -> Result<()>
         reported > 150,
         "only {reported} changes were tried and reported"
     );
-    assert_eq!(answers(&desk).await, honest);
+    assert_eq!(collect_results(&fixture).await, original);
     Ok(())
 }

@@ -37,12 +37,12 @@ static SEAL: std::sync::LazyLock<Credential> = std::sync::LazyLock::new(|| {
 });
 
 /// An IdP's register in a temporary folder. It uses the calling thread's test clock.
-struct Desk {
+struct Fixture {
     service: Arc<Service>,
     _folder: TempDir,
 }
 
-impl Desk {
+impl Fixture {
     async fn new() -> Result<Self> {
         let folder = tempfile::tempdir()?;
         SEAL.save(folder.path(), "seal")?;
@@ -80,18 +80,19 @@ impl Desk {
     /// Creates a register with three entries on each of the given past days, about persons 0, 1 and
     /// 2. Each day has a checkpoint after its first entry and after its last.
     async fn with_days(days_ago: &[i64]) -> Result<Self> {
-        let desk = Self::new().await?;
+        let fixture = Self::new().await?;
         for days in days_ago {
             clock::shift_this_thread(-days * DAY);
             for number in 0..3 {
-                desk.store()
+                fixture
+                    .store()
                     .record(Entry::without_details("seen").about(&person(number)))
                     .await?;
             }
-            desk.seal().await?;
+            fixture.seal().await?;
         }
         clock::shift_this_thread(0);
-        Ok(desk)
+        Ok(fixture)
     }
 
     fn store(&self) -> &Store {
@@ -114,7 +115,7 @@ impl Desk {
     }
 
     async fn seal(&self) -> Result<()> {
-        self.store().write().await?.commit_sealed().await
+        self.store().write().await?.commit_with_checkpoint().await
     }
 
     async fn run(&self, statement: Sql) -> Result<()> {
@@ -168,7 +169,7 @@ fn period(from: i64, until: i64) -> Selection {
 }
 
 /// Returns the numbers of the entries that an export shows in full.
-fn numbers_in(export: &str) -> Vec<i64> {
+fn exported_numbers(export: &str) -> Vec<i64> {
     let parse = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap();
     export
         .lines()
@@ -177,7 +178,7 @@ fn numbers_in(export: &str) -> Vec<i64> {
 }
 
 #[track_caller]
-fn assert_has(whole: impl ToString, part: &str) {
+fn assert_contains(whole: impl ToString, part: &str) {
     assert!(
         whole.to_string().contains(part),
         "no {part:?} in {:?}",

@@ -5,12 +5,15 @@ use super::*;
 const FIRST: &str = "SELECT MIN(seq) FROM register";
 
 #[tokio::test]
-async fn old_entries_go_up_to_an_old_checkpoint_and_the_chain_stays_whole() -> Result<()> {
-    let desk = Desk::with_days(&[900, 800, 10]).await?;
+async fn pruning_old_entries_keeps_chain_intact() -> Result<()> {
+    let fixture = Fixture::with_days(&[900, 800, 10]).await?;
     for (days_ago, first) in [(950, 1), (850, 4), (730, 7), (730, 7)] {
-        desk.prune(days_ago).await?;
+        fixture.prune(days_ago).await?;
         assert_eq!(
-            (desk.number(FIRST).await?, desk.verdict().await?.as_str()),
+            (
+                fixture.number(FIRST).await?,
+                fixture.verdict().await?.as_str()
+            ),
             (first, "intact")
         );
     }
@@ -18,30 +21,31 @@ async fn old_entries_go_up_to_an_old_checkpoint_and_the_chain_stays_whole() -> R
 }
 
 #[tokio::test]
-async fn retention_believes_no_plain_date() -> Result<()> {
-    let desk = Desk::with_days(&[10, 5]).await?;
-    desk.tamper("UPDATE checkpoints SET at = 0; UPDATE register SET at = 0")
+async fn retention_distrusts_unencrypted_dates() -> Result<()> {
+    let fixture = Fixture::with_days(&[10, 5]).await?;
+    fixture
+        .tamper("UPDATE checkpoints SET at = 0; UPDATE register SET at = 0")
         .await?;
-    assert!(desk.prune(730).await.is_err());
-    assert_eq!(desk.number(FIRST).await?, 1);
+    assert!(fixture.prune(730).await.is_err());
+    assert_eq!(fixture.number(FIRST).await?, 1);
     Ok(())
 }
 
 #[tokio::test]
-async fn a_checkpoint_from_a_wrong_clock_takes_no_young_entries_with_it() -> Result<()> {
-    let desk = Desk::new().await?;
-    Store::open(&PROGRAM, &desk.service.settings)
+async fn backdated_checkpoint_does_not_prune_recent_entries() -> Result<()> {
+    let fixture = Fixture::new().await?;
+    Store::open(&PROGRAM, &fixture.service.settings)
         .await?
         .record(Entry::without_details("young"))
         .await?;
     clock::shift_this_thread(-900 * DAY);
-    desk.seal().await?;
+    fixture.seal().await?;
     clock::shift_this_thread(0);
-    desk.prune(730).await?;
+    fixture.prune(730).await?;
     assert_eq!(
         (
-            desk.number("SELECT COUNT(*) FROM checkpoints").await?,
-            desk.number(FIRST).await?
+            fixture.number("SELECT COUNT(*) FROM checkpoints").await?,
+            fixture.number(FIRST).await?
         ),
         (1, 1)
     );
@@ -49,15 +53,15 @@ async fn a_checkpoint_from_a_wrong_clock_takes_no_young_entries_with_it() -> Res
 }
 
 #[tokio::test]
-async fn retention_does_not_cover_for_what_was_done_to_old_entries() -> Result<()> {
+async fn retention_does_not_hide_tampering() -> Result<()> {
     for tampering in [
         "DELETE FROM register WHERE seq = 2",
         "DELETE FROM register WHERE seq <= 3; DELETE FROM checkpoints WHERE seq < 3",
     ] {
-        let desk = Desk::with_days(&[900, 800, 10]).await?;
-        desk.tamper(tampering).await?;
-        assert_has(desk.prune(730).await.unwrap_err(), "removed");
-        assert_has(desk.verdict().await?, "removed");
+        let fixture = Fixture::with_days(&[900, 800, 10]).await?;
+        fixture.tamper(tampering).await?;
+        assert_contains(fixture.prune(730).await.unwrap_err(), "removed");
+        assert_contains(fixture.verdict().await?, "removed");
     }
     Ok(())
 }

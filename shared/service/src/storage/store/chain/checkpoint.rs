@@ -25,7 +25,7 @@ pub(crate) struct Checkpoint {
 
 /// A checkpoint whose signature has been verified.
 #[derive(Debug, Clone)]
-pub(crate) struct Sealed {
+pub(crate) struct SealedCheckpoint {
     pub(crate) checkpoint: Checkpoint,
     pub(crate) text: String,
     pub(crate) chain: Vec<Vec<u8>>,
@@ -61,14 +61,14 @@ impl Checkpoint {
     }
 
     /// Seals the checkpoint, and returns the SQL statement that stores it.
-    pub(crate) fn insert(&self, store: &Store, seal: &Seal) -> Result<Sql> {
+    pub(crate) fn seal_and_build_insert(&self, store: &Store, seal: &Seal) -> Result<Sql> {
         let text = self.seal(seal)?;
         let insert =
             Sql::new("INSERT INTO checkpoints (seq, at, proof, sealed) VALUES (?, ?, ?, ?)");
         Ok(insert
             .bind(self.seq)
             .bind(self.iat)
-            .bind(proof_of(store, &text))
+            .bind(checkpoint_proof(store, &text))
             .bind(text))
     }
 
@@ -77,7 +77,7 @@ impl Checkpoint {
     }
 
     /// Checks that the checkpoint states this sequence number and chain hash.
-    pub(crate) fn confirm(&self, seq: i64, hash: Hash) -> Result<()> {
+    pub(crate) fn check_matches(&self, seq: i64, hash: Hash) -> Result<()> {
         ensure!(
             self.seq == seq && self.hash() == Some(hash),
             "the entries up to {seq} differ from what was sealed"
@@ -86,10 +86,10 @@ impl Checkpoint {
     }
 }
 
-impl Sealed {
+impl SealedCheckpoint {
     /// Parses a checkpoint and verifies its signature. If `trust` is given, its seal must also have
     /// had a chain to a configured root, and the register's role, when the checkpoint was made.
-    pub(crate) fn open(text: &str, trust: Option<&Trust>) -> Result<Self> {
+    pub(crate) fn verify(text: &str, trust: Option<&Trust>) -> Result<Self> {
         let jws = Jws::parse(text.as_bytes()).map_err(|reason| anyhow!(reason))?;
         let checkpoint: Checkpoint =
             serde_json::from_slice(jws.payload()).context("not a checkpoint")?;
@@ -118,7 +118,7 @@ impl Sealed {
 
 /// Returns the keyed hash that proves that this installation made a checkpoint. The signature is
 /// not enough, because anybody with a seal can make a checkpoint with any date.
-pub(crate) fn proof_of(store: &Store, text: &str) -> BlindIndex {
+pub(crate) fn checkpoint_proof(store: &Store, text: &str) -> BlindIndex {
     store.blind_index(labels::CHECKPOINT_PROOF, text)
 }
 

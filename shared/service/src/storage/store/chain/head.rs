@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use rao_token::UnixTime;
 
 use super::Hash;
-use super::walk::heading_at;
+use super::reader::read_header;
 use crate::basics::labels;
 use crate::storage::database::{NamedRow, Sql};
 use crate::storage::store::{BlindIndex, Executor, Store};
@@ -30,7 +30,7 @@ impl Head {
         )
     }
 
-    pub(crate) fn read(rows: &[NamedRow]) -> Result<Self> {
+    pub(crate) fn from_rows(rows: &[NamedRow]) -> Result<Self> {
         let read = |row: &NamedRow| {
             anyhow::Ok(Self {
                 seq: row.get("seq")?,
@@ -55,9 +55,9 @@ impl Head {
         Ok(match &self.proof {
             Some(proof) => *proof == self.expected_proof(executor.store()),
             None if self.seq == 0 => true,
-            None => heading_at(&mut executor, self.seq)
+            None => read_header(&mut executor, self.seq)
                 .await?
-                .is_some_and(|last| last.is_of_first_format()),
+                .is_some_and(|last| last.is_legacy_format()),
         })
     }
 
@@ -97,4 +97,4 @@ impl Head {
     }
 }
 
-pub(crate) const ALTERED: &str = "the register's head was altered";
+pub(crate) const HEAD_ALTERED_MESSAGE: &str = "the register's head was altered";

@@ -8,8 +8,8 @@ pub(crate) mod checkpoint;
 pub(crate) mod entry;
 pub(crate) mod events;
 pub(crate) mod head;
+pub(crate) mod reader;
 pub(crate) mod sealing;
-pub(crate) mod walk;
 
 use rao_token::sha256;
 
@@ -17,11 +17,11 @@ use super::Column;
 
 pub(crate) type Hash = [u8; 32];
 
-pub(crate) fn link(previous: &Hash, digest: &Hash) -> Hash {
+pub(crate) fn next_hash(previous: &Hash, digest: &Hash) -> Hash {
     sha256([*previous, *digest].as_flattened())
 }
 
-pub(crate) const ENTRY: Column = Column("register", "entry");
+pub(crate) const ENTRY_COLUMN: Column = Column("register", "entry");
 pub(crate) const GENESIS: Hash = [0; 32];
-pub(crate) const CHECKPOINT_ENTRIES: i64 = 500;
-pub(crate) const CHECKPOINT_SECONDS: u64 = 60;
+pub(crate) const CHECKPOINT_INTERVAL_ENTRIES: i64 = 500;
+pub(crate) const CHECKPOINT_INTERVAL_SECONDS: u64 = 60;

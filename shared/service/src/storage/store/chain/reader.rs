@@ -9,8 +9,8 @@ use anyhow::{Context, anyhow, ensure};
 use rao_token::{FiscalCode, Trust, UnixTime, sha256};
 use serde::Deserialize;
 
-use super::checkpoint::{Sealed, proof_of};
-use super::{ENTRY, GENESIS, Hash, link};
+use super::checkpoint::{SealedCheckpoint, checkpoint_proof};
+use super::{ENTRY_COLUMN, GENESIS, Hash, next_hash};
 use crate::storage::database::{NamedRow, Sql};
 use crate::storage::store::{Executor, Store};
 
@@ -19,7 +19,7 @@ use crate::storage::store::{Executor, Store};
 pub(crate) enum RegisterError {
     /// The register is not intact.
     #[error("the register is not intact: {0}")]
-    Finding(String),
+    NotIntact(String),
     /// The register could not be read.
     #[error(transparent)]
     Failed(#[from] anyhow::Error),
@@ -28,7 +28,7 @@ pub(crate) enum RegisterError {
 /// An entry without its details.
 #[derive(Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) struct Heading {
+pub(crate) struct EntryHeader {
     pub(crate) seq: i64,
     pub(crate) at: UnixTime,
     pub(crate) kind: String,
@@ -39,41 +39,41 @@ pub(crate) struct Heading {
 }
 
 /// An entry whose link to the previous entry has been verified.
-pub(crate) struct Step {
-    pub(crate) heading: Heading,
+pub(crate) struct VerifiedEntry {
+    pub(crate) header: EntryHeader,
     pub(crate) text: Vec<u8>,
     /// The chain's hash before this entry.
-    pub(crate) previous: Hash,
+    pub(crate) previous_hash: Hash,
     /// The checkpoint at this entry, if there is one.
-    pub(crate) sealed: Option<Sealed>,
+    pub(crate) sealed: Option<SealedCheckpoint>,
 }
 
-pub(crate) struct Walk<'a, R> {
+pub(crate) struct ChainReader<'a, R> {
     executor: R,
     /// If it is `None`, the chains and roles of the checkpoints' seals are not verified.
     trust: Option<&'a Trust>,
     until: i64,
     pub(crate) seq: i64,
     pub(crate) hash: Hash,
-    pub(crate) last_sealed: Option<Sealed>,
+    pub(crate) last_sealed: Option<SealedCheckpoint>,
     entries: std::vec::IntoIter<NamedRow>,
     checkpoints: BTreeMap<i64, NamedRow>,
 }
 
 impl RegisterError {
-    pub(crate) fn finding(problem: anyhow::Error) -> Self {
-        Self::Finding(format!("{problem:#}"))
+    pub(crate) fn not_intact(problem: anyhow::Error) -> Self {
+        Self::NotIntact(format!("{problem:#}"))
     }
 }
 
-impl Heading {
+impl EntryHeader {
     /// Returns true if the entry has the format of version 0.1.0.
-    pub(crate) fn is_of_first_format(&self) -> bool {
+    pub(crate) fn is_legacy_format(&self) -> bool {
         self.after_checkpoint.is_none()
     }
 }
 
-impl<'a, R: Executor> Walk<'a, R> {
+impl<'a, R: Executor> ChainReader<'a, R> {
     /// Starts reading after the checkpoint at `start`, or at the first entry if `start` is 0.
     /// Reading ends with entry `until`.
     pub(crate) async fn new(
@@ -84,7 +84,7 @@ impl<'a, R: Executor> Walk<'a, R> {
     ) -> Result<Self, RegisterError> {
         let entries = Vec::new().into_iter();
         let checkpoints = BTreeMap::new();
-        let mut walk = Self {
+        let mut reader = Self {
             executor,
             trust,
             until,
@@ -95,31 +95,35 @@ impl<'a, R: Executor> Walk<'a, R> {
             checkpoints,
         };
         if start > 0 {
-            let row = walk
+            let row = reader
                 .executor
-                .fetch_all(Sql::new(CHECKPOINTS).push(" WHERE seq = ?").bind(start))
+                .fetch_all(
+                    Sql::new(SELECT_CHECKPOINTS)
+                        .push(" WHERE seq = ?")
+                        .bind(start),
+                )
                 .await?
                 .pop();
             let row = row.ok_or_else(|| {
-                RegisterError::Finding(format!("the checkpoint at {start} was removed"))
+                RegisterError::NotIntact(format!("the checkpoint at {start} was removed"))
             })?;
-            let needs_proof = heading_at(&mut walk.executor, start)
+            let needs_proof = read_header(&mut reader.executor, start)
                 .await?
-                .is_some_and(|own| !own.is_of_first_format());
-            let sealed = walk
-                .open_checkpoint(&row, needs_proof)
-                .map_err(RegisterError::finding)?;
-            walk.hash = sealed.checkpoint.hash().unwrap_or_default();
+                .is_some_and(|own| !own.is_legacy_format());
+            let sealed = reader
+                .verify_checkpoint(&row, needs_proof)
+                .map_err(RegisterError::not_intact)?;
+            reader.hash = sealed.checkpoint.hash().unwrap_or_default();
             sealed
                 .checkpoint
-                .confirm(start, walk.hash)
-                .map_err(RegisterError::finding)?;
-            walk.last_sealed = Some(sealed);
+                .check_matches(start, reader.hash)
+                .map_err(RegisterError::not_intact)?;
+            reader.last_sealed = Some(sealed);
         }
-        Ok(walk)
+        Ok(reader)
     }
 
-    pub(crate) async fn next(&mut self) -> Result<Option<Step>, RegisterError> {
+    pub(crate) async fn next(&mut self) -> Result<Option<VerifiedEntry>, RegisterError> {
         if self.seq >= self.until {
             return Ok(None);
         }
@@ -127,7 +131,9 @@ impl<'a, R: Executor> Walk<'a, R> {
             self.read_page().await?;
         }
         self.seq += 1;
-        self.step().map(Some).map_err(RegisterError::finding)
+        self.verify_next()
+            .map(Some)
+            .map_err(RegisterError::not_intact)
     }
 
     /// Returns the number of the last entry read so far that a checkpoint covers.
@@ -138,7 +144,7 @@ impl<'a, R: Executor> Walk<'a, R> {
     }
 
     async fn read_page(&mut self) -> anyhow::Result<()> {
-        let (after, last) = (self.seq, self.until.min(self.seq + PAGE));
+        let (after, last) = (self.seq, self.until.min(self.seq + PAGE_SIZE));
         let range = |select| {
             Sql::new(select)
                 .push(" WHERE seq > ? AND seq <= ? ORDER BY seq")
@@ -150,7 +156,7 @@ impl<'a, R: Executor> Walk<'a, R> {
             .fetch_all(range("SELECT seq, at, person, hash, entry FROM register"))
             .await?
             .into_iter();
-        let checkpoints = self.executor.fetch_all(range(CHECKPOINTS)).await?;
+        let checkpoints = self.executor.fetch_all(range(SELECT_CHECKPOINTS)).await?;
         self.checkpoints = checkpoints
             .into_iter()
             .map(|row| Ok((row.get("seq")?, row)))
@@ -158,17 +164,17 @@ impl<'a, R: Executor> Walk<'a, R> {
         Ok(())
     }
 
-    fn step(&mut self) -> anyhow::Result<Step> {
+    fn verify_next(&mut self) -> anyhow::Result<VerifiedEntry> {
         let seq = self.seq;
         let row = self
             .entries
             .next()
             .filter(|row| row.get("seq").ok() == Some(seq));
         let row = row.with_context(|| format!("entry {seq} was removed"))?;
-        let mut step = self
-            .open_entry(&row)
+        let mut entry = self
+            .verify_entry(&row)
             .map_err(|_| anyhow!("entry {seq} was altered or moved"))?;
-        if let Some(named) = step.heading.after_checkpoint {
+        if let Some(named) = entry.header.after_checkpoint {
             ensure!(
                 named <= self.sealed_through(),
                 "the checkpoint at {named} was removed"
@@ -179,26 +185,23 @@ impl<'a, R: Executor> Walk<'a, R> {
             );
         }
         if let Some(row) = self.checkpoints.remove(&seq) {
-            let sealed = self.open_checkpoint(&row, !step.heading.is_of_first_format())?;
-            sealed.checkpoint.confirm(seq, self.hash)?;
+            let sealed = self.verify_checkpoint(&row, !entry.header.is_legacy_format())?;
+            sealed.checkpoint.check_matches(seq, self.hash)?;
             self.last_sealed = Some(sealed.clone());
-            step.sealed = Some(sealed);
+            entry.sealed = Some(sealed);
         }
-        Ok(step)
+        Ok(entry)
     }
 
-    fn open_entry(&mut self, row: &NamedRow) -> anyhow::Result<Step> {
+    fn verify_entry(&mut self, row: &NamedRow) -> anyhow::Result<VerifiedEntry> {
         let store = self.executor.store();
-        let text = store.decrypt(ENTRY, self.seq, row.get("entry")?)?;
-        let heading: Heading = serde_json::from_slice(&text)?;
+        let text = store.decrypt(ENTRY_COLUMN, self.seq, row.get("entry")?)?;
+        let header: EntryHeader = serde_json::from_slice(&text)?;
         let previous = self.hash;
-        self.hash = link(&previous, &sha256(&text));
-        let person = heading
-            .fiscal_number
-            .as_ref()
-            .map(|code| store.person(code));
+        self.hash = next_hash(&previous, &sha256(&text));
+        let person = header.fiscal_number.as_ref().map(|code| store.person(code));
         ensure!(
-            (heading.seq, heading.at, person, self.hash)
+            (header.seq, header.at, person, self.hash)
                 == (
                     self.seq,
                     row.get("at")?,
@@ -206,20 +209,24 @@ impl<'a, R: Executor> Walk<'a, R> {
                     row.get("hash")?
                 )
         );
-        Ok(Step {
-            heading,
+        Ok(VerifiedEntry {
+            header,
             text,
-            previous,
+            previous_hash: previous,
             sealed: None,
         })
     }
 
-    fn open_checkpoint(&self, row: &NamedRow, needs_proof: bool) -> anyhow::Result<Sealed> {
+    fn verify_checkpoint(
+        &self,
+        row: &NamedRow,
+        needs_proof: bool,
+    ) -> anyhow::Result<SealedCheckpoint> {
         let open = || {
             let store = self.executor.store();
-            let sealed = Sealed::open(row.get("sealed")?, self.trust)?;
+            let sealed = SealedCheckpoint::verify(row.get("sealed")?, self.trust)?;
             let is_own = match row.get::<Option<&[u8]>>("proof")? {
-                Some(proof) => proof == proof_of(store, &sealed.text),
+                Some(proof) => proof == checkpoint_proof(store, &sealed.text),
                 None => !needs_proof,
             };
             let is_of_this_register = sealed.checkpoint.register == store.program.name;
@@ -238,10 +245,10 @@ impl<'a, R: Executor> Walk<'a, R> {
 }
 
 /// Returns the header of entry `seq`, or `None` if the entry is missing or was altered.
-pub(crate) async fn heading_at(
+pub(crate) async fn read_header(
     executor: &mut impl Executor,
     seq: i64,
-) -> anyhow::Result<Option<Heading>> {
+) -> anyhow::Result<Option<EntryHeader>> {
     let row = executor
         .fetch_all(Sql::new("SELECT entry FROM register WHERE seq = ?").bind(seq))
         .await?
@@ -249,14 +256,14 @@ pub(crate) async fn heading_at(
     Ok(row.and_then(|row| {
         executor
             .store()
-            .decrypt_json(ENTRY, seq, row.get("entry").ok()?)
+            .decrypt_json(ENTRY_COLUMN, seq, row.get("entry").ok()?)
             .ok()
     }))
 }
 
 /// Returns the number of the last deleted entry, or 0 if none was deleted. Fails if there is no
 /// checkpoint at that number.
-pub(crate) async fn beginning(store: &Store) -> Result<i64, RegisterError> {
+pub(crate) async fn last_deleted_seq(store: &Store) -> Result<i64, RegisterError> {
     let start = (store
         .database()
         .number(Sql::new("SELECT MIN(seq) FROM register"))
@@ -265,14 +272,14 @@ pub(crate) async fn beginning(store: &Store) -> Result<i64, RegisterError> {
     .max(0);
     let anchor = Sql::new("SELECT 1 FROM checkpoints WHERE seq = ?").bind(start);
     if start > 0 && store.database().fetch_optional(anchor).await?.is_none() {
-        return Err(RegisterError::Finding(format!(
+        return Err(RegisterError::NotIntact(format!(
             "the entries up to {start} were removed"
         )));
     }
     Ok(start)
 }
 
-const CHECKPOINTS: &str = "SELECT seq, at, sealed, proof FROM checkpoints";
+const SELECT_CHECKPOINTS: &str = "SELECT seq, at, sealed, proof FROM checkpoints";
 /// The number of entries in one query. It is small because an entry may hold a token, and a whole
 /// page is in memory at once.
-const PAGE: i64 = 64;
+const PAGE_SIZE: i64 = 64;

@@ -15,7 +15,7 @@ use crate::services::receipt::ReceiptKeys;
 
 /// Returns the method and path of every route of the counter, for the access control test.
 pub fn counter_routes() -> Vec<(String, &'static str)> {
-    crate::web::routes()
+    crate::web::routes::routes()
         .into_iter()
         .map(|route| (route.method.to_string(), route.path))
         .collect()

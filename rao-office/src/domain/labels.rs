@@ -25,3 +25,13 @@ pub(crate) const TOTP_ATTEMPTS: &str = "one-time codes";
 pub(crate) fn paper_half(request: &str) -> String {
     format!("receipt {request}")
 }
+
+/// Returns the purpose of the key that encrypts one kind of URL parameter.
+pub(crate) fn url_parameter(kind: &str) -> String {
+    format!("parcel {kind}")
+}
+
+/// Returns the purpose from which the TOTP secret that an invitation link offers is derived.
+pub(crate) fn offered_totp(link: &str) -> String {
+    format!("authenticator {link}")
+}

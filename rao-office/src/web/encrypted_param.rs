@@ -5,6 +5,8 @@ use anyhow::Result;
 use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
 use rao_service::Secret;
 
+use crate::domain::labels;
+
 pub(crate) fn encrypt(session: &Secret, purpose: &str, text: &str) -> Result<String> {
     let mut bytes = text.as_bytes().to_vec();
     let nonce = derive_key(session, purpose)?.seal_in_place_append_tag(Aad::empty(), &mut bytes)?;
@@ -24,7 +26,7 @@ pub(crate) fn decrypt(session: &Secret, purpose: &str, ciphertext: &str) -> Opti
 fn derive_key(session: &Secret, purpose: &str) -> Result<RandomizedNonceKey> {
     Ok(RandomizedNonceKey::new(
         &AES_256_GCM,
-        &session.derive(&format!("parcel {purpose}")),
+        &session.derive(&labels::url_parameter(purpose)),
     )?)
 }
 

@@ -1,5 +1,4 @@
-//! Builds the counter, the web application that clerks use. [`routes`] is the only place that sets
-//! which role may open each route.
+//! Builds the counter, the web application that clerks use.
 
 pub(crate) mod admin;
 pub(crate) mod auth;
@@ -10,6 +9,7 @@ mod page;
 mod period;
 mod qr;
 pub(crate) mod requests;
+pub(crate) mod routes;
 mod secret_fields;
 mod status_colours;
 
@@ -17,217 +17,21 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use askama::Template;
-use axum::Router;
-use axum::extract::{Path, Request, State};
-use axum::handler::Handler;
-use axum::http::Method;
-use axum::middleware::{self, Next};
-use axum::routing::{MethodFilter, MethodRouter, on};
 use rao_service::http::Listener;
 use rao_service::settings::Common;
-use rao_web::{Failure, Reply, Site, Visitor, asset};
+use rao_web::{Failure, Site, Visitor};
 
-use self::admin::{account_actions, accounts, dashboard, evidence, register, settings};
 pub(crate) use self::auth::invitation::invitation_url_prefix;
-use self::auth::{account, federation, first_pin, invitation, login, oidc, password_reset};
-use self::identification::{draft, lookups, review};
 use self::page::{CounterState, Page};
-use self::requests::{detail, export, list, printing, statistics};
 use crate::db::PROGRAM;
 use crate::domain::catalogue::CATALOGUE;
 use crate::services::anpr::AnprClient;
 use crate::services::mail::Mailer;
 use crate::services::office::Office;
-use crate::services::operators::sessions;
+
 use crate::services::receipt::Letterhead;
 use crate::services::sso::SsoProviders;
 use crate::settings::Settings;
-
-const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum RouteAccess {
-    Public,
-    /// Anybody, but only if login with a password is enabled.
-    PublicIfPasswordsEnabled,
-    Operators,
-    Administrators,
-}
-
-pub(crate) struct Route {
-    pub(crate) method: Method,
-    pub(crate) path: &'static str,
-    access: RouteAccess,
-    handler: MethodRouter<Arc<CounterState>>,
-}
-
-pub(crate) fn routes() -> Vec<Route> {
-    use RouteAccess::{Administrators, Operators, Public, PublicIfPasswordsEnabled};
-    const GET: Method = Method::GET;
-    const POST: Method = Method::POST;
-    fn route<T: 'static>(
-        access: RouteAccess,
-        method: Method,
-        path: &'static str,
-        handler: impl Handler<T, Arc<CounterState>>,
-    ) -> Route {
-        Route {
-            handler: on(
-                MethodFilter::try_from(method.clone()).expect("a standard method"),
-                handler,
-            ),
-            method,
-            path,
-            access,
-        }
-    }
-    vec![
-        route(Public, GET, "/healthz", async || "ok"),
-        route(Public, GET, "/style.css", async |page: Page| {
-            page.theme().serve_style(include_str!("../../counter.css"))
-        }),
-        route(Public, GET, "/logo", async |page: Page| {
-            page.theme().serve_logo()
-        }),
-        route(Public, GET, "/counter.js", async || {
-            asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")
-        }),
-        route(Public, GET, "/scripts/{name}", serve_script),
-        route(Public, GET, "/login", login::show_login),
-        route(PublicIfPasswordsEnabled, POST, "/login", login::log_in),
-        route(Public, GET, "/login/{gate}", oidc::begin),
-        route(Public, POST, "/login/{gate}", oidc::begin_by_form),
-        route(Public, GET, "/login/{gate}/callback", oidc::callback),
-        route(
-            Public,
-            GET,
-            "/.well-known/openid-federation",
-            federation::configuration,
-        ),
-        route(Public, GET, "/resolve", federation::resolve),
-        route(Public, GET, "/welcome", first_pin::show_form),
-        route(Public, POST, "/welcome", first_pin::submit),
-        route(Public, GET, "/welcome/{link}", invitation::show_form),
-        route(Public, POST, "/welcome/{link}", invitation::enrol),
-        route(
-            PublicIfPasswordsEnabled,
-            GET,
-            "/password",
-            password_reset::show_form,
-        ),
-        route(
-            PublicIfPasswordsEnabled,
-            POST,
-            "/password",
-            password_reset::request_reset,
-        ),
-        route(
-            PublicIfPasswordsEnabled,
-            GET,
-            "/password/{link}",
-            password_reset::open_link,
-        ),
-        route(
-            PublicIfPasswordsEnabled,
-            POST,
-            "/password/{link}",
-            password_reset::set_password,
-        ),
-        route(Operators, POST, "/logout", login::log_out),
-        route(Operators, GET, "/", login::home),
-        route(Operators, GET, "/account", account::show_form),
-        route(Operators, POST, "/account", account::change_credentials),
-        route(Operators, GET, "/identify", draft::start),
-        route(Operators, GET, "/identify/{id}", draft::show_form),
-        route(Operators, POST, "/identify/{id}", draft::submit),
-        route(Operators, POST, "/identify/{id}/typing", draft::autosave),
-        route(Operators, POST, "/identify/{id}/discard", draft::discard),
-        route(Operators, POST, "/identify/{id}/swap", draft::swap_names),
-        route(Operators, GET, "/identify/{id}/review", review::show_review),
-        route(Operators, POST, "/identify/{id}/review", review::seal),
-        route(Operators, POST, "/lookup/fiscal-code", lookups::fiscal_code),
-        route(Operators, POST, "/lookup/places", lookups::places),
-        route(Operators, POST, "/lookup/street", lookups::street),
-        route(Operators, POST, "/lookup/document", lookups::document),
-        route(Operators, GET, "/requests", list::show_list),
-        route(Operators, POST, "/requests", list::search),
-        route(Operators, GET, "/requests.csv", export::csv),
-        route(Operators, GET, "/requests/{id}", detail::show_request),
-        route(
-            Operators,
-            GET,
-            "/requests/{id}/receipt",
-            printing::show_receipt,
-        ),
-        route(Operators, POST, "/requests/{id}/receipt", printing::reopen),
-        route(
-            Operators,
-            GET,
-            "/requests/{id}/receipt.pdf",
-            printing::download_pdf,
-        ),
-        route(
-            Operators,
-            POST,
-            "/requests/{id}/handed-over",
-            printing::confirm_handover,
-        ),
-        route(Operators, POST, "/requests/{id}/mail", detail::resend_email),
-        route(Operators, POST, "/requests/{id}/repeat", detail::repeat),
-        route(Operators, POST, "/requests/{id}/cancel", detail::cancel),
-        route(Operators, GET, "/requests/{id}/progress", detail::progress),
-        route(Administrators, GET, "/admin", dashboard::show_dashboard),
-        route(Administrators, POST, "/admin/mail", dashboard::retry_mail),
-        route(
-            Administrators,
-            GET,
-            "/admin/statistics",
-            statistics::show_statistics,
-        ),
-        route(
-            Administrators,
-            GET,
-            "/admin/register",
-            register::show_register,
-        ),
-        route(Administrators, POST, "/admin/register", register::filter),
-        route(
-            Administrators,
-            GET,
-            "/admin/operators",
-            accounts::show_accounts,
-        ),
-        route(
-            Administrators,
-            POST,
-            "/admin/operators",
-            account_actions::submit_action,
-        ),
-        route(Administrators, GET, "/admin/evidence", evidence::show_form),
-        route(Administrators, POST, "/admin/evidence", evidence::look_up),
-        route(
-            Administrators,
-            GET,
-            "/admin/settings",
-            settings::show_settings,
-        ),
-        route(Administrators, POST, "/admin/settings", settings::send_test),
-    ]
-}
-
-async fn serve_script(Path(name): Path<String>) -> Reply {
-    let text = match name.as_str() {
-        "counter.js" => include_str!("../../scripts/counter.js"),
-        "form.js" => include_str!("../../scripts/form.js"),
-        "keeping.js" => include_str!("../../scripts/keeping.js"),
-        "page.js" => include_str!("../../scripts/page.js"),
-        "progress.js" => include_str!("../../scripts/progress.js"),
-        "reader.js" => include_str!("../../scripts/reader.js"),
-        "suggestions.js" => include_str!("../../scripts/suggestions.js"),
-        _ => return Err(Failure::NOT_FOUND),
-    };
-    Ok(asset(JAVASCRIPT, text))
-}
 
 pub(crate) fn site(settings: &Settings, common: &Common) -> Result<Site> {
     Site::new(
@@ -255,25 +59,7 @@ pub(crate) fn listener(
         mailer,
         anpr_client,
     });
-    let pages = routes().into_iter().fold(
-        Router::new(),
-        |router,
-         Route {
-             path,
-             access,
-             handler,
-             ..
-         }| {
-            router.route(
-                path,
-                handler.route_layer(middleware::from_fn_with_state(
-                    (counter.clone(), access),
-                    enforce_access,
-                )),
-            )
-        },
-    );
-    let pages = pages.with_state(counter.clone());
+    let pages = routes::router(counter.clone());
     let error_page = move |visitor: &Visitor, failure| {
         ErrorPage {
             page: Page::anonymous(counter.clone(), visitor.clone()),
@@ -286,28 +72,6 @@ pub(crate) fn listener(
         "script-src 'self'; connect-src 'self'; form-action 'self'",
         error_page,
     )
-}
-
-/// Enforces a route's access level, and attaches the logged-in operator to the request.
-async fn enforce_access(
-    State((counter, access)): State<(Arc<CounterState>, RouteAccess)>,
-    visitor: Visitor,
-    mut request: Request,
-    next: Next,
-) -> Reply {
-    if access == RouteAccess::PublicIfPasswordsEnabled && !counter.office.settings.login.passwords {
-        return Err(Failure::NOT_FOUND);
-    }
-    if matches!(access, RouteAccess::Operators | RouteAccess::Administrators) {
-        let Some(operator) = sessions::resume(&counter.office, &visitor.secret).await? else {
-            return login::require_login(Page::anonymous(counter, visitor), request).await;
-        };
-        if access == RouteAccess::Administrators && !operator.is_admin {
-            return Err(Failure::FORBIDDEN);
-        }
-        request.extensions_mut().insert(operator);
-    }
-    Ok(next.run(request).await)
 }
 
 #[derive(Template)]

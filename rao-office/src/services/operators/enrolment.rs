@@ -13,6 +13,7 @@ use super::secrets::{NewSecrets, verify_totp};
 use crate::db::{login_steps, operators, sessions};
 use crate::domain::account::AccountEvent;
 use crate::domain::events::OfficeEvent;
+use crate::domain::labels;
 use crate::domain::operator::{COMMAND_LINE, Operator};
 use crate::domain::session::LoginMethod;
 
@@ -35,7 +36,7 @@ impl Invitation {
     /// `view_secret` is random for each view, so a TOTP secret that someone saw earlier is useless.
     pub(crate) fn with_offered_totp(&self, view_secret: &Secret) -> Operator {
         let mut offered = self.account.clone();
-        let key = view_secret.derive(&format!("authenticator {}", self.link.expose()));
+        let key = view_secret.derive(&labels::offered_totp(self.link.expose()));
         offered.profile.totp_secret.copy_from_slice(&key[..20]);
         offered
     }

@@ -6,3 +6,4 @@ pub(crate) mod dashboard;
 pub(crate) mod evidence;
 pub(crate) mod register;
 pub(crate) mod settings;
+pub(crate) mod statistics;

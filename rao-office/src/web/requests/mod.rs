@@ -5,4 +5,3 @@ pub(crate) mod export;
 pub(crate) mod history;
 pub(crate) mod list;
 pub(crate) mod printing;
-pub(crate) mod statistics;

@@ -1,0 +1,174 @@
+//! The counter's routes. This is the only place that sets which role may open each one.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{Path, Request, State};
+use axum::handler::Handler;
+use axum::http::Method;
+use axum::middleware::{self, Next};
+use axum::routing::{MethodFilter, MethodRouter, on};
+use rao_web::{Failure, Reply, Visitor, asset};
+
+use super::admin::statistics;
+use super::admin::{account_actions, accounts, dashboard, evidence, register, settings};
+use super::auth::{account, federation, first_pin, invitation, login, oidc, password_reset};
+use super::identification::{draft, lookups, review};
+use super::page::{CounterState, Page};
+use super::requests::{detail, export, list, printing};
+use crate::services::operators::sessions;
+
+const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum RouteAccess {
+    Public,
+    /// Anybody, but only if login with a password is enabled.
+    PublicIfPasswordsEnabled,
+    Operators,
+    Administrators,
+}
+
+pub(crate) struct Route {
+    pub(crate) method: Method,
+    pub(crate) path: &'static str,
+    access: RouteAccess,
+    handler: MethodRouter<Arc<CounterState>>,
+}
+
+/// Returns every route. It is a table, so it is not reformatted.
+#[rustfmt::skip]
+pub(crate) fn routes() -> Vec<Route> {
+    use RouteAccess::{Administrators, Operators, Public, PublicIfPasswordsEnabled};
+    const GET: Method = Method::GET;
+    const POST: Method = Method::POST;
+    fn route<T: 'static>(
+        access: RouteAccess,
+        method: Method,
+        path: &'static str,
+        handler: impl Handler<T, Arc<CounterState>>,
+    ) -> Route {
+        Route {
+            handler: on(
+                MethodFilter::try_from(method.clone()).expect("a standard method"),
+                handler,
+            ),
+            method,
+            path,
+            access,
+        }
+    }
+    vec![
+        route(Public, GET, "/healthz", async || "ok"),
+        route(Public, GET, "/style.css", async |page: Page| {
+            page.theme().serve_style(include_str!("../../counter.css"))
+        }),
+        route(Public, GET, "/logo", async |page: Page| {
+            page.theme().serve_logo()
+        }),
+        route(Public, GET, "/counter.js", async || {
+            asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")
+        }),
+        route(Public, GET, "/scripts/{name}", serve_script),
+        route(Public, GET, "/login", login::show_login),
+        route(PublicIfPasswordsEnabled, POST, "/login", login::log_in),
+        route(Public, GET, "/login/{gate}", oidc::begin),
+        route(Public, POST, "/login/{gate}", oidc::begin_by_form),
+        route(Public, GET, "/login/{gate}/callback", oidc::callback),
+        route(Public, GET, "/.well-known/openid-federation", federation::configuration),
+        route(Public, GET, "/resolve", federation::resolve),
+        route(Public, GET, "/welcome", first_pin::show_form),
+        route(Public, POST, "/welcome", first_pin::submit),
+        route(Public, GET, "/welcome/{link}", invitation::show_form),
+        route(Public, POST, "/welcome/{link}", invitation::enrol),
+        route(PublicIfPasswordsEnabled, GET, "/password", password_reset::show_form),
+        route(PublicIfPasswordsEnabled, POST, "/password", password_reset::request_reset),
+        route(PublicIfPasswordsEnabled, GET, "/password/{link}", password_reset::open_link),
+        route(PublicIfPasswordsEnabled, POST, "/password/{link}", password_reset::set_password),
+        route(Operators, POST, "/logout", login::log_out),
+        route(Operators, GET, "/", login::home),
+        route(Operators, GET, "/account", account::show_form),
+        route(Operators, POST, "/account", account::change_credentials),
+        route(Operators, GET, "/identify", draft::start),
+        route(Operators, GET, "/identify/{id}", draft::show_form),
+        route(Operators, POST, "/identify/{id}", draft::submit),
+        route(Operators, POST, "/identify/{id}/typing", draft::autosave),
+        route(Operators, POST, "/identify/{id}/discard", draft::discard),
+        route(Operators, POST, "/identify/{id}/swap", draft::swap_names),
+        route(Operators, GET, "/identify/{id}/review", review::show_review),
+        route(Operators, POST, "/identify/{id}/review", review::seal),
+        route(Operators, POST, "/lookup/fiscal-code", lookups::fiscal_code),
+        route(Operators, POST, "/lookup/places", lookups::places),
+        route(Operators, POST, "/lookup/street", lookups::street),
+        route(Operators, POST, "/lookup/document", lookups::document),
+        route(Operators, GET, "/requests", list::show_list),
+        route(Operators, POST, "/requests", list::search),
+        route(Operators, GET, "/requests.csv", export::csv),
+        route(Operators, GET, "/requests/{id}", detail::show_request),
+        route(Operators, GET, "/requests/{id}/receipt", printing::show_receipt),
+        route(Operators, POST, "/requests/{id}/receipt", printing::reopen),
+        route(Operators, GET, "/requests/{id}/receipt.pdf", printing::download_pdf),
+        route(Operators, POST, "/requests/{id}/handed-over", printing::confirm_handover),
+        route(Operators, POST, "/requests/{id}/mail", detail::resend_email),
+        route(Operators, POST, "/requests/{id}/repeat", detail::repeat),
+        route(Operators, POST, "/requests/{id}/cancel", detail::cancel),
+        route(Operators, GET, "/requests/{id}/progress", detail::progress),
+        route(Administrators, GET, "/admin", dashboard::show_dashboard),
+        route(Administrators, POST, "/admin/mail", dashboard::retry_mail),
+        route(Administrators, GET, "/admin/statistics", statistics::show_statistics),
+        route(Administrators, GET, "/admin/register", register::show_register),
+        route(Administrators, POST, "/admin/register", register::filter),
+        route(Administrators, GET, "/admin/operators", accounts::show_accounts),
+        route(Administrators, POST, "/admin/operators", account_actions::submit_action),
+        route(Administrators, GET, "/admin/evidence", evidence::show_form),
+        route(Administrators, POST, "/admin/evidence", evidence::look_up),
+        route(Administrators, GET, "/admin/settings", settings::show_settings),
+        route(Administrators, POST, "/admin/settings", settings::send_test),
+    ]
+}
+
+async fn serve_script(Path(name): Path<String>) -> Reply {
+    let text = match name.as_str() {
+        "counter.js" => include_str!("../../scripts/counter.js"),
+        "form.js" => include_str!("../../scripts/form.js"),
+        "keeping.js" => include_str!("../../scripts/keeping.js"),
+        "page.js" => include_str!("../../scripts/page.js"),
+        "progress.js" => include_str!("../../scripts/progress.js"),
+        "reader.js" => include_str!("../../scripts/reader.js"),
+        "suggestions.js" => include_str!("../../scripts/suggestions.js"),
+        _ => return Err(Failure::NOT_FOUND),
+    };
+    Ok(asset(JAVASCRIPT, text))
+}
+
+/// Builds the router, with each route behind its access check.
+pub(super) fn router(counter: Arc<CounterState>) -> Router {
+    let mut router = Router::new();
+    for route in routes() {
+        let guard = middleware::from_fn_with_state((counter.clone(), route.access), enforce_access);
+        router = router.route(route.path, route.handler.route_layer(guard));
+    }
+    router.with_state(counter)
+}
+
+/// Enforces a route's access level, and attaches the logged-in operator to the request.
+async fn enforce_access(
+    State((counter, access)): State<(Arc<CounterState>, RouteAccess)>,
+    visitor: Visitor,
+    mut request: Request,
+    next: Next,
+) -> Reply {
+    if access == RouteAccess::PublicIfPasswordsEnabled && !counter.office.settings.login.passwords {
+        return Err(Failure::NOT_FOUND);
+    }
+    if matches!(access, RouteAccess::Operators | RouteAccess::Administrators) {
+        let Some(operator) = sessions::resume(&counter.office, &visitor.secret).await? else {
+            return login::require_login(Page::anonymous(counter, visitor), request).await;
+        };
+        if access == RouteAccess::Administrators && !operator.is_admin {
+            return Err(Failure::FORBIDDEN);
+        }
+        request.extensions_mut().insert(operator);
+    }
+    Ok(next.run(request).await)
+}

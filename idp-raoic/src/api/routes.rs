@@ -18,7 +18,7 @@ struct ApiRoute {
     handler: MethodRouter<ApiState>,
 }
 
-/// Returns every route. It is a table, so it is not reformatted.
+/// Returns every route. rustfmt is skipped to keep one route on each line.
 #[rustfmt::skip]
 fn routes() -> Vec<ApiRoute> {
     fn route<T: 'static>(

@@ -94,7 +94,7 @@ async fn list(store: &Store, origin: &IdentityFilter) -> Result<Report> {
     )
     .await?;
     let line = |each: &ListedIdentity| {
-        let doubt = if each.is_certain {
+        let doubt = if each.is_primary_evidence {
             ""
         } else {
             "  (one of several tokens that were opened)"
@@ -126,7 +126,7 @@ async fn list(store: &Store, origin: &IdentityFilter) -> Result<Report> {
             "issuedAt": each.issued_at,
             "office": each.office,
             "serial": each.serial,
-            "certain": each.is_certain,
+            "certain": each.is_primary_evidence,
         })
     };
     let identities: Vec<_> = listing.identities.iter().map(member).collect();

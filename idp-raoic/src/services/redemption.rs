@@ -24,8 +24,8 @@ use crate::domain::journey::{Journey, Opening, PhoneStatus};
 use crate::domain::labels;
 use crate::domain::token::{TokenEvent, TokenState};
 
-/// Limits how often the pages open one token content. Each redemption writes a register entry, so
-/// even the right passphrase must be rate-limited.
+/// Limits how often the pages redeem tokens with the same `encryptedData`. Each redemption writes a
+/// register entry, so even the right passphrase must be rate-limited.
 const REDEMPTION_LIMIT: RateLimit = RateLimit {
     name: labels::REDEMPTIONS,
     uses: 20,
@@ -119,7 +119,7 @@ pub(crate) async fn redeem_for_citizen(
             if let Some(address) = &visit.network {
                 address_limit.refund_in(&mut write, address);
             }
-            let phone = if phone.gateway.is_some() {
+            let phone_status = if phone.gateway.is_some() {
                 PhoneStatus::Unverified
             } else {
                 PhoneStatus::NotOurs
@@ -127,7 +127,7 @@ pub(crate) async fn redeem_for_citizen(
             let journey = Journey {
                 opening: Some(Opening {
                     redemption_id,
-                    phone,
+                    phone: phone_status,
                 }),
                 ..journey.clone()
             };
@@ -137,9 +137,14 @@ pub(crate) async fn redeem_for_citizen(
         }
         Err(error) => Err(error),
     };
-    let opened = commit_and_report(provider, write, &Channel::Web, result).await?;
+    let result = commit_and_report(provider, write, &Channel::Web, result).await;
+    // An internal error rolls the transaction back, but the attempt must still count.
+    if let (Err(RedemptionError::Internal(_)), Some(address)) = (&result, &visit.network) {
+        address_limit.admit(store, address).await?;
+    }
+    let opened = result?;
 
-    // The SMS goes out after the commit, because the network must not hold the write lock. A
+    // The SMS is sent after the commit, so that the write lock is not held during a network call. A
     // failure to send is ignored here: the next page reports it and offers to send again.
     if phone.gateway.is_some()
         && let Err(PhoneError::Token(error)) = phone
@@ -174,8 +179,8 @@ async fn try_passphrase(
     let live =
         live.map_err(|cause| live_token::record_error(provider, write, cause, attempt.claimant))?;
 
-    // The hash includes the content, because a passphrase that was wrong for one content may be
-    // right for the next.
+    // The hash includes the token's content hash, because a passphrase that was wrong for one token
+    // may be right for its replacement.
     let guess = attempt.guess.map(|guess| {
         provider
             .store()

@@ -10,7 +10,6 @@ use super::delivery::{DeliveryResult, RequestOutcome};
 use super::events::{OfficeEvent, RequestAction};
 use super::operator::Operator;
 use super::receipt::ReceiptStatus;
-use crate::settings::Idp;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Request {
@@ -89,16 +88,6 @@ impl<'a> TokenRoute<'a> {
         match self {
             Self::Delivered(chosen) | Self::FellBack(chosen) => Some(chosen),
             Self::NotChosen => None,
-        }
-    }
-}
-
-impl ChosenIdp {
-    pub(crate) fn from_idp(idp: &Idp) -> Self {
-        Self {
-            entity_id: idp.entity_id.clone(),
-            name: idp.name.clone(),
-            activation_url: idp.activation_url.as_ref().map(ToString::to_string),
         }
     }
 }

@@ -7,6 +7,8 @@ use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 use url::Url;
 
+use crate::domain::request::ChosenIdp;
+
 /// The IdPs that an office offers.
 #[derive(Debug, Default, Deserialize)]
 #[serde(try_from = "Vec<Block>")]
@@ -187,6 +189,16 @@ impl Block {
             ca_file,
             content_type,
         }))
+    }
+}
+
+impl From<&Idp> for ChosenIdp {
+    fn from(idp: &Idp) -> Self {
+        Self {
+            entity_id: idp.entity_id.clone(),
+            name: idp.name.clone(),
+            activation_url: idp.activation_url.as_ref().map(ToString::to_string),
+        }
     }
 }
 

@@ -4,6 +4,7 @@ pub(crate) mod admin;
 pub(crate) mod auth;
 mod encrypted_param;
 pub(crate) mod identification;
+mod identification_summary;
 pub(crate) mod metrics;
 mod page;
 mod period;

@@ -115,7 +115,7 @@ impl Page {
             .collect()
     }
 
-    pub(crate) fn takes_passwords(&self) -> bool {
+    pub(crate) fn allows_password_login(&self) -> bool {
         self.office().settings.login.passwords
     }
 

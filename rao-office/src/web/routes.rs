@@ -36,7 +36,7 @@ pub(crate) struct Route {
     handler: MethodRouter<Arc<CounterState>>,
 }
 
-/// Returns every route. It is a table, so it is not reformatted.
+/// Returns every route. rustfmt is skipped to keep one route on each line.
 #[rustfmt::skip]
 pub(crate) fn routes() -> Vec<Route> {
     use RouteAccess::{Administrators, Operators, Public, PublicIfPasswordsEnabled};

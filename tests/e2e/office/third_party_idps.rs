@@ -189,6 +189,17 @@ async fn retries_delivery_only_on_temporary_errors() -> Result<()> {
 }
 
 #[tokio::test]
+async fn stops_retrying_at_the_timeout() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    world.office.set("delivery_timeout_seconds", 1);
+    for status in [429, 503] {
+        start_mock_idp(&mut world, "idp", move |_| (status, "<html>".to_owned()))?;
+        assert_eq!(deliver(&world).await?["model"], "b", "{status}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
 async fn doctor_explains_delivery_failures() -> Result<()> {
     let mut world = new_world(Storage::Sqlite).await?;
     for (trusted, get, post, finding) in [

@@ -43,7 +43,7 @@ pub(crate) struct ListedIdentity {
     pub(crate) serial: String,
     /// False for an additional opened token, kept because the back end did not say which one it
     /// used.
-    pub(crate) is_certain: bool,
+    pub(crate) is_primary_evidence: bool,
 }
 
 impl ParsedEvidence {
@@ -149,7 +149,7 @@ impl ListedIdentity {
             issued_at: evidence.issued_at,
             office: token.issuer().issuer_code.clone(),
             serial: seal.serial(),
-            is_certain: evidence.rank == 0,
+            is_primary_evidence: evidence.rank == 0,
         }
     }
 }

@@ -54,7 +54,7 @@ pub(crate) async fn issue(office: &Office, order: IssueOrder) -> Result<Issued, 
     loop {
         let sealed = seal(office, &order, &usable_seal)?;
         match store_request(office, &order, &sealed).await? {
-            Some(recorded) => return Ok(deliver(office, &order, sealed, recorded).await?),
+            Some(stored) => return Ok(deliver(office, &order, sealed, stored).await?),
             None => sleep(Duration::from_millis(250)).await,
         }
     }
@@ -127,9 +127,9 @@ async fn deliver(
     office: &Office,
     order: &IssueOrder,
     sealed: SealedToken,
-    recorded: StoredRequest,
+    stored: StoredRequest,
 ) -> Result<Issued> {
-    let StoredRequest { request, earlier } = recorded;
+    let StoredRequest { request, earlier } = stored;
     let SealedToken {
         passphrase,
         claims,
@@ -227,7 +227,7 @@ fn record_in_register(
 ) -> Result<Request> {
     let record = RequestRecord {
         operator: order.operator.clone(),
-        provider: order.provider.as_ref().map(ChosenIdp::from_idp),
+        provider: order.provider.as_ref().map(ChosenIdp::from),
         data: sealed.data.clone(),
         usable_until: sealed.usable_until,
         accepted: order

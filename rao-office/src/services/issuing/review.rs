@@ -9,7 +9,7 @@ use rao_token::sha256;
 use uuid::Uuid;
 
 use super::counter_checks::validate_at_counter;
-use super::drafts::FormState;
+use super::drafts::{DraftError, FormState};
 use super::issue::issue;
 use super::order::{IssueError, IssueOrder, PassphraseHandout};
 use crate::db::{requests, sessions};
@@ -34,7 +34,7 @@ pub(crate) struct Review {
 pub(crate) struct Confirmation<'a> {
     /// The revision of the draft that the operator was shown.
     pub(crate) revision: &'a str,
-    /// How many of the warnings are ticked, counted from the first one without a gap.
+    /// The number of warnings that are ticked before the first one that is not.
     pub(crate) accepted_warnings: usize,
     pub(crate) delivery: Option<DeliveryChoice>,
     pub(crate) language: Locale,
@@ -66,7 +66,7 @@ pub(crate) enum ReviewError {
     Changed,
     #[error("a warning was not accepted")]
     WarningsNotAccepted,
-    #[error("no way was chosen")]
+    #[error("no delivery was chosen")]
     NoDeliveryChoice,
     #[error(transparent)]
     Pin(#[from] CredentialError),
@@ -82,7 +82,7 @@ pub(crate) async fn seal_at_counter(
     me: &Operator,
     id: Uuid,
     confirmation: Confirmation<'_>,
-) -> anyhow::Result<SealOutcome> {
+) -> Result<SealOutcome, DraftError> {
     let store = office.store();
     if let Some(request) = requests::find(store, &id.to_string()).await? {
         return Ok(confirmation.compare_with(&request));
@@ -127,14 +127,14 @@ pub(crate) async fn seal_at_counter(
         .service
         .tasks
         .spawn(async move { issue(&task_office, order).await });
-    match issuing.await? {
+    match issuing.await.map_err(anyhow::Error::from)? {
         Ok(_) => Ok(SealOutcome::Sealed),
         Err(IssueError::AlreadyIssued(request)) => Ok(confirmation.compare_with(&request)),
         Err(IssueError::Refused(problem)) => Ok(SealOutcome::Rejected(
             review.into(),
             ReviewError::Refused(problem),
         )),
-        Err(IssueError::Failed(error)) => Err(error),
+        Err(IssueError::Failed(error)) => Err(error.into()),
     }
 }
 
@@ -166,7 +166,7 @@ impl Review {
         office: &Office,
         me: &Operator,
         id: Uuid,
-    ) -> anyhow::Result<Option<Self>> {
+    ) -> Result<Option<Self>, DraftError> {
         let Some(form_state) = FormState::load(office, me, id).await? else {
             return Ok(None);
         };

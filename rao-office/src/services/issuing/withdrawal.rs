@@ -123,6 +123,12 @@ mod tests {
     use super::RequestOutcome::*;
     use super::*;
 
+    fn with_common_members(mut details: Value) -> Value {
+        details["request"] = "id".into();
+        details["operator"] = "operatore".into();
+        details
+    }
+
     fn exposure(
         outcome: RequestOutcome,
         delivery: Option<DeliveryResult>,
@@ -133,7 +139,7 @@ mod tests {
             at: 0,
             kind: (*kind).to_owned(),
             fiscal_number: None,
-            details: details.clone(),
+            details: with_common_members(details.clone()),
         };
         TokenExposure::from_history(
             outcome,

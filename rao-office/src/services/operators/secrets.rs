@@ -61,7 +61,10 @@ impl TypedSecrets<'_> {
 
     /// Validates whichever secrets were typed; one left blank stays unchanged. If both are blank,
     /// the empty password is reported as too weak.
-    pub(crate) fn check_either(self, operator: &Operator) -> Result<NewSecrets, Vec<FieldError>> {
+    pub(crate) fn check_password_or_pin(
+        self,
+        operator: &Operator,
+    ) -> Result<NewSecrets, Vec<FieldError>> {
         let typed = |first: &str, again: &str| {
             (!first.is_empty() || !again.is_empty()).then(|| first.to_owned())
         };

@@ -28,7 +28,7 @@ pub(crate) async fn show_form(page: Page, RawQuery(query): RawQuery) -> Reply {
 pub(crate) async fn change_credentials(page: Page, form: Form) -> Reply {
     let has_password = has_password(&page);
     let check = if has_password {
-        TypedSecrets::check_either
+        TypedSecrets::check_password_or_pin
     } else {
         TypedSecrets::check_pin
     };
@@ -75,7 +75,7 @@ fn account_page(page: Page, errors: &[FieldError], is_changed: bool) -> Reply {
 }
 
 fn has_password(page: &Page) -> bool {
-    page.takes_passwords()
+    page.allows_password_login()
         && page
             .current_operator()
             .is_ok_and(|me| me.profile.password.is_some())

@@ -44,7 +44,7 @@ pub(crate) fn invitation_url_prefix(site: &Site) -> String {
 
 pub(crate) async fn show_form(page: Page, Path(link): Path<String>) -> Reply {
     let invitation = find_invitation(&page, &link).await?;
-    if page.takes_passwords() {
+    if page.allows_password_login() {
         return invitation_page(page, &invitation, &Secret::generate(), &[]);
     }
     match invitation.identified_by_command_line() {
@@ -55,7 +55,7 @@ pub(crate) async fn show_form(page: Page, Path(link): Path<String>) -> Reply {
 
 pub(crate) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> Reply {
     let invitation = find_invitation(&page, &link).await?;
-    if !page.takes_passwords() {
+    if !page.allows_password_login() {
         return match invitation.identified_by_command_line() {
             Some(vouched) => first_pin::enrol_with_pin(page, &vouched, &form).await,
             None => show(&SsoInvitationPage { page }),

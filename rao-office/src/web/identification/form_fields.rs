@@ -50,11 +50,11 @@ impl<'a> FieldBuilder<'a> {
     pub(crate) fn card(&self) -> Vec<Field> {
         let kinds = self.choices("identification", &["TS", "CF", "AIRE", "ANPR"]);
         let kind = self.form_state.draft.get(FormField::IdentificationType);
-        let card_field = |item, class| {
+        let card_field = |form_field, class| {
             if ["AIRE", "ANPR"].contains(&kind) {
-                self.item_field(item, class)
+                self.item_field(form_field, class)
             } else {
-                self.required_field(item, class)
+                self.required_field(form_field, class)
             }
         };
         vec![
@@ -170,10 +170,10 @@ impl<'a> FieldBuilder<'a> {
         ]
     }
 
-    fn required_field(&self, item: FormField, class: &'static str) -> Field {
+    fn required_field(&self, form_field: FormField, class: &'static str) -> Field {
         self.focused_if(
-            self.form_state.draft.is_blank(item),
-            self.item_field(item, class),
+            self.form_state.draft.is_blank(form_field),
+            self.item_field(form_field, class),
         )
     }
 
@@ -186,14 +186,14 @@ impl<'a> FieldBuilder<'a> {
     }
 
     /// Builds the field for an item. If ANPR has a different value, the hint shows that value.
-    fn item_field(&self, item: FormField, class: &'static str) -> Field {
-        let typed = self.form_state.draft.get(item);
-        let field = self.named_field(item.name(), typed, class);
+    fn item_field(&self, form_field: FormField, class: &'static str) -> Field {
+        let typed = self.form_state.draft.get(form_field);
+        let field = self.named_field(form_field.name(), typed, class);
         let anpr_value = self
             .form_state
             .answer()
             .and_then(|answer| answer.registry_data())
-            .map(|known| known.get(item));
+            .map(|known| known.get(form_field));
         match anpr_value.filter(|anpr_value| {
             !anpr_value.is_empty() && search_key(anpr_value) != search_key(typed)
         }) {

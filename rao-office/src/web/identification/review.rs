@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use rao_service::clock;
 use rao_service::i18n::Locale;
-use rao_token::{Identification, LIFETIME_SECONDS, sha256};
+use rao_token::{LIFETIME_SECONDS, sha256};
 use rao_web::{EarlyResponse, Field, Form, MaybeStale, Reply, Routed, describe, go_to, show};
 use uuid::Uuid;
 
@@ -18,6 +18,7 @@ use crate::services::issuing::review::{
     Confirmation, DeliveryChoice, Review, ReviewError, SealOutcome, seal_at_counter,
 };
 use crate::services::requests;
+use crate::web::identification_summary::identification_fact;
 use crate::web::page::{Page, auth_error_key, parse_id};
 use crate::web::secret_fields;
 
@@ -211,31 +212,6 @@ impl Review {
             page,
         })
     }
-}
-
-/// Returns a label and a value that describe how the fiscal code was verified.
-pub(crate) fn identification_fact(
-    page: &Page,
-    identification: &Identification,
-) -> (&'static str, String) {
-    let kind = page.name_of("identification", identification.identification_type.name());
-    let expiry = rao_service::i18n::italian_date(&identification.identification_expiration_date);
-    let details = [
-        ("review.serial", &identification.identification_serial_code),
-        ("review.valid_until", &expiry),
-    ];
-    let details = details
-        .into_iter()
-        .filter(|(_, value)| *value != Identification::NONE)
-        .map(|(key, value)| page.with(key, value));
-    (
-        page.t("field.identificationType"),
-        [kind]
-            .into_iter()
-            .chain(details)
-            .collect::<Vec<_>>()
-            .join(", "),
-    )
 }
 
 fn is_accepted(form: &Form, index: usize) -> bool {

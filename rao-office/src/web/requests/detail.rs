@@ -15,7 +15,7 @@ use crate::domain::request::Request;
 use crate::services::issuing::{self, TokenExposure};
 use crate::services::receipt::{self, ReceiptAccess};
 use crate::services::{mail, requests};
-use crate::web::identification::review::identification_fact;
+use crate::web::identification_summary::identification_fact;
 use crate::web::page::{Notice, Page, parse_id};
 use crate::web::status_colours;
 

@@ -161,9 +161,9 @@ impl SealKeeper {
             .unwrap_or_else(PoisonError::into_inner);
         let digest = digest_of_files(&self.settings);
         // Retry a failed load from an HSM even if no file changed: the HSM may be reachable again.
-        let may_load_now =
+        let should_retry_hsm =
             self.settings.seal.pkcs11.is_some() && matches!(replacement.pending, Some(Err(_)));
-        if replacement.digest != digest || may_load_now {
+        if replacement.digest != digest || should_retry_hsm {
             replacement.digest = digest;
             replacement.pending = Some(
                 load(&self.settings)

@@ -36,12 +36,12 @@ impl VerificationReport {
     }
 }
 
-/// Verifies the register. `kept` is a checkpoint that was saved elsewhere. It detects a rollback of
+/// Verifies the register. `saved_checkpoint` is a checkpoint that was saved elsewhere. It detects a rollback of
 /// the register to an earlier state.
 pub(crate) async fn verify(
     store: &Store,
     trust: &Trust,
-    kept: Option<&str>,
+    saved_checkpoint: Option<&str>,
 ) -> Result<VerificationReport> {
     let first = async || {
         store
@@ -51,15 +51,15 @@ pub(crate) async fn verify(
     };
     loop {
         let first_before = first().await?;
-        let mut verdict = VerificationReport::default();
-        match verify_once(store, trust, kept, &mut verdict).await {
-            Ok(()) => return Ok(verdict),
+        let mut report = VerificationReport::default();
+        match verify_once(store, trust, saved_checkpoint, &mut report).await {
+            Ok(()) => return Ok(report),
             // Retention deleted entries during the verification, so start again.
             Err(RegisterError::NotIntact(_)) if first().await? != first_before => {}
             Err(RegisterError::NotIntact(problem)) => {
                 return Ok(VerificationReport {
                     problem: Some(problem),
-                    ..verdict
+                    ..report
                 });
             }
             Err(RegisterError::Failed(error)) => return Err(error),
@@ -70,12 +70,12 @@ pub(crate) async fn verify(
 async fn verify_once(
     store: &Store,
     trust: &Trust,
-    kept: Option<&str>,
-    verdict: &mut VerificationReport,
+    saved_checkpoint: Option<&str>,
+    report: &mut VerificationReport,
 ) -> Result<(), RegisterError> {
-    let kept = kept
+    let saved_checkpoint = saved_checkpoint
         .map(|text| SealedCheckpoint::verify(text, Some(trust)).context("the given checkpoint"));
-    let kept = kept
+    let saved_checkpoint = saved_checkpoint
         .transpose()
         .map_err(RegisterError::not_intact)?
         .map(|sealed| sealed.checkpoint);
@@ -86,22 +86,26 @@ async fn verify_once(
     reader
         .last_sealed
         .iter()
-        .for_each(|anchor| verdict.add_checkpoint(anchor));
+        .for_each(|anchor| report.add_checkpoint(anchor));
     let mut last_pruned = 0;
     loop {
         // The saved checkpoint must match the chain. It does not replace a checkpoint that is
         // missing from the database.
-        if let Some(kept) = kept.as_ref().filter(|kept| kept.seq == reader.seq) {
-            kept.check_matches(reader.seq, reader.hash)
+        if let Some(saved_checkpoint) = saved_checkpoint
+            .as_ref()
+            .filter(|saved_checkpoint| saved_checkpoint.seq == reader.seq)
+        {
+            saved_checkpoint
+                .check_matches(reader.seq, reader.hash)
                 .map_err(RegisterError::not_intact)?;
         }
         let Some(step) = reader.next().await? else {
             break;
         };
-        verdict.entries += 1;
+        report.entries += 1;
         step.sealed
             .iter()
-            .for_each(|sealed| verdict.add_checkpoint(sealed));
+            .for_each(|sealed| report.add_checkpoint(sealed));
         if step.header.kind == StoreEvent::PRUNED_KIND {
             let entry: Recorded =
                 serde_json::from_slice(&step.text).map_err(anyhow::Error::from)?;
@@ -112,8 +116,8 @@ async fn verify_once(
         return Err(unexplained_deletion_error(start));
     }
     check_end(store, &head, &reader).await?;
-    kept.map_or(Ok(()), |kept| {
-        check_saved_checkpoint_in_range(&kept, start, reader.seq)
+    saved_checkpoint.map_or(Ok(()), |saved_checkpoint| {
+        check_saved_checkpoint_in_range(&saved_checkpoint, start, reader.seq)
     })?;
     require(head.is_authentic(store).await?, HEAD_ALTERED_MESSAGE)
 }
@@ -140,19 +144,19 @@ async fn check_end(
 }
 
 fn check_saved_checkpoint_in_range(
-    kept: &Checkpoint,
+    saved_checkpoint: &Checkpoint,
     start: i64,
     end: i64,
 ) -> Result<(), RegisterError> {
     require(
-        kept.seq <= end,
+        saved_checkpoint.seq <= end,
         &format!(
             "the register ends at entry {end}, but had reached {}",
-            kept.seq
+            saved_checkpoint.seq
         ),
     )?;
     require(
-        kept.seq >= start,
+        saved_checkpoint.seq >= start,
         "the given checkpoint is older than the retention period: use a later one",
     )
 }

@@ -4,10 +4,11 @@
 
 use std::sync::Arc;
 
-use crate::Outcome::{BadRequest, ExpiredToken, InvalidToken, Unauthorized, UserExists};
+use crate::Outcome::{self, BadRequest, ExpiredToken, InvalidToken, Unauthorized, UserExists};
+use crate::jose::encryption;
 use crate::{
-    Certificate, Claims, FiscalCode, IcRequestData, Issuer, Jws, LIFETIME_SECONDS, Outcome,
-    Rejection, Role, Route, Trust, UnixTime, encryption, schema,
+    Certificate, Claims, FiscalCode, IcRequestData, Issuer, Jws, LIFETIME_SECONDS, Rejection, Role,
+    Route, Trust, UnixTime, schema,
 };
 
 /// The tolerance for the difference between the clocks of an office and an IdP.

@@ -5,10 +5,9 @@ use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::jws::decode_base64;
-use crate::{
-    FiscalCode, IcRequestData, Issuer, Passphrase, Seal, SealError, UnixTime, encryption, schema,
-};
+use crate::jose::encryption;
+use crate::jose::jws::decode_base64;
+use crate::{FiscalCode, IcRequestData, Issuer, Passphrase, Seal, SealError, UnixTime, schema};
 
 /// The lifetime of every token: exactly thirty days.
 pub const LIFETIME_SECONDS: i64 = 30 * 24 * 3600;

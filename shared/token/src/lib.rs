@@ -8,38 +8,32 @@
 //! In model a, the office sends the token to the IdP. In model b, the citizen uploads it. Unless
 //! another document is named, `§` refers to AgID's "Token R.A.O. pubblico" 1.4.
 
-mod algorithm;
-mod authorities;
-mod certificate;
 pub mod checks;
 mod claims;
-mod crl;
-mod encryption;
 mod fiscal_code;
 mod instant;
-mod json;
-mod jws;
-mod names;
+mod jose;
 mod outcome;
 mod passphrase;
+mod pki;
 mod reply_formats;
 mod request;
 mod response;
 mod schema;
-mod seal;
 mod token;
-mod trust;
 
-pub use algorithm::{Algorithm, KeyKind};
-pub use authorities::CrlOffer;
-pub use certificate::{Certificate, CertificateError};
+pub use self::jose::algorithm::{Algorithm, KeyKind};
+pub use self::jose::encryption::{ContentKey, decrypt};
+pub use self::jose::json::parse_json;
+pub use self::jose::jws::{Jws, MAX_TOKEN_BYTES};
+pub use self::pki::authorities::CrlOffer;
+pub use self::pki::certificate::{Certificate, CertificateError};
+pub use self::pki::crl::{Crl, CrlError};
+pub use self::pki::seal::{Seal, SealError, SealKey, SoftwareKey};
+pub use self::pki::trust::{Policies, Role, Trust, TrustError};
 pub use claims::{Claims, LIFETIME_SECONDS};
-pub use crl::{Crl, CrlError};
-pub use encryption::{ContentKey, decrypt};
 pub use fiscal_code::FiscalCode;
 pub use instant::UnixTime;
-pub use json::parse_json;
-pub use jws::{Jws, MAX_TOKEN_BYTES};
 pub use outcome::{Outcome, Rejection};
 pub use passphrase::Passphrase;
 pub use request::{
@@ -47,9 +41,7 @@ pub use request::{
     MobilePhone, OptionalAttributes, Person, SpidAttributes,
 };
 pub use response::{Addressee, Response, ResponseError};
-pub use seal::{Seal, SealError, SealKey, SoftwareKey};
 pub use token::{KeptToken, OpenError, Route, UnverifiedToken, VerifiedToken};
-pub use trust::{Policies, Role, Trust, TrustError};
 
 /// Returns cryptographically secure random bytes. Panics if the generator fails.
 pub fn random_bytes<const N: usize>() -> [u8; N] {

@@ -39,7 +39,7 @@ impl Schema {
     pub(crate) fn write(&self, value: &impl Serialize) -> Result<Vec<u8>, String> {
         let document = serde_json::to_value(value).map_err(|error| error.to_string())?;
         self.validate(&document)?;
-        Ok(crate::json::to_ascii_json(&document).into_bytes())
+        Ok(crate::jose::json::to_ascii_json(&document).into_bytes())
     }
 
     fn validate(&self, document: &Value) -> Result<(), String> {

@@ -4,9 +4,10 @@ use crate::checks::{
     check_1_form, check_2_algorithm, check_3_seal, check_3_signature, check_4_audience,
     check_5_freshness, check_6_lifetime, check_7_expiry, check_8_content,
 };
+use crate::jose::encryption;
 use crate::{
     Claims, ContentKey, IcRequestData, Issuer, Jws, Passphrase, Rejection, Role, Trust, TrustError,
-    UnixTime, encryption,
+    UnixTime,
 };
 
 /// The way in which a token reached the IdP.

@@ -122,7 +122,7 @@ mod tests {
     #[test]
     fn decrypts_specification_example() {
         let vector: serde_json::Value =
-            serde_json::from_str(include_str!("../fixtures/example-2-vector.json")).unwrap();
+            serde_json::from_str(include_str!("../../fixtures/example-2-vector.json")).unwrap();
         let text = |name: &str| vector[name].as_str().unwrap();
         let plaintext =
             decrypt(text("encryptedData"), &Passphrase::new(text("passphrase"))).unwrap();

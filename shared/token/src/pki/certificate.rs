@@ -11,7 +11,7 @@ use x509_parser::prelude::{
     DistributionPointName, FromDer, ParsedExtension, X509Certificate, X509Name,
 };
 
-use crate::names::{Attribute, Name, PointName, normalize_serial};
+use crate::pki::names::{Attribute, Name, PointName, normalize_serial};
 use crate::{Algorithm, KeyKind, TrustError, UnixTime};
 
 /// An X.509 certificate. The parser is lenient enough to accept AgID's certificates. A parsed

@@ -8,8 +8,8 @@ use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::X509VerifyParam;
 use openssl::x509::{X509StoreContext, X509VerifyResult};
 
-use crate::authorities::{Authorities, Authority, CrlOffer};
-use crate::jws::MAX_CHAIN_LENGTH;
+use crate::jose::jws::MAX_CHAIN_LENGTH;
+use crate::pki::authorities::{Authorities, Authority, CrlOffer};
 use crate::{Certificate, CertificateError, Crl, CrlError, Outcome, UnixTime};
 
 /// The role that a seal's certificate policy grants to its holder.

@@ -9,8 +9,8 @@ use x509_parser::prelude::{
     CertificateRevocationList, DistributionPointName, FromDer, ParsedExtension,
 };
 
-use crate::certificate::common_name;
-use crate::names::{Name, PointName, normalize_serial};
+use crate::pki::certificate::common_name;
+use crate::pki::names::{Name, PointName, normalize_serial};
 use crate::{Certificate, UnixTime};
 
 /// A certificate revocation list, reduced to the fields that a revocation check needs. Its

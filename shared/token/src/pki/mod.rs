@@ -1,0 +1,8 @@
+//! Certificates, CRLs and seals, and the decision whether to trust a seal.
+
+pub(crate) mod authorities;
+pub(crate) mod certificate;
+pub(crate) mod crl;
+pub(crate) mod names;
+pub(crate) mod seal;
+pub(crate) mod trust;

@@ -40,7 +40,8 @@ pub(super) async fn run(config: &Path) -> Report {
     let sealed = doctor.examine(&installation, secrets.collect()).await;
     doctor.check(
         "API key",
-        api::ApiKeys::load(&settings.api, common).map(|_| "each is long enough, and its own"),
+        api::ApiKeys::load(&settings.api, common)
+            .map(|_| "each is long enough, and differs from the others"),
         "Run `init`, which makes one where there is none.",
     );
     if let Some((seal, trust)) = sealed {
@@ -55,7 +56,7 @@ pub(super) async fn run(config: &Path) -> Report {
         doctor.check(
             "/raoic",
             pinned,
-            "Offices will refuse this IdP until its seal is fit: run `seal check`.",
+            "Offices will refuse this IdP until its seal is usable: run `seal check`.",
         );
     }
     doctor.port("raoic", settings.listen.raoic, common);
@@ -64,7 +65,7 @@ pub(super) async fn run(config: &Path) -> Report {
         let loaded = web::check_settings(&mut doctor, &settings, address, common);
         doctor.check(
             "pages",
-            loaded.map(|()| "their settings are sound"),
+            loaded.map(|()| "their settings are valid"),
             "Correct [web], [pages] and [sms].",
         );
         if settings.pages.return_url.is_none() {

@@ -131,7 +131,7 @@ fn report(attestations: &[Attestation]) -> Report {
     json["others"] = attestations[1..].iter().map(Attestation::to_json).collect();
     let texts: Vec<_> = attestations.iter().map(Attestation::to_text).collect();
     let note =
-        "The file's times and phoneVerified are the IdP's own word: its register shows them.";
+        "The file's times and phoneVerified are stated only by the IdP: its register shows them.";
     Report::verdict(is_genuine, json, format!("{}\n{note}", texts.join("\n")))
 }
 

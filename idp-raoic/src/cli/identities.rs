@@ -80,7 +80,7 @@ async fn import(store: &Store, file: &Path, column: Option<&str>) -> Result<Repo
             Report::verdict(import.bad == 0, json!(import), text)
         }
         Err(error) => Report::refused(
-            error.context("the load stopped, and can be run again once this is mended"),
+            error.context("the load stopped, and can be run again once this is fixed"),
         ),
     })
 }

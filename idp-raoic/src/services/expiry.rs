@@ -116,7 +116,7 @@ async fn delete_old_evidence(write: &mut WriteTransaction<'_>, cutoff: UnixTime)
             evidence::delete(write, &stored.id);
             deleted += 1;
         } else {
-            tracing::error!("evidence was marked as old behind the service's back, and is kept");
+            tracing::error!("evidence was marked as old outside the service, so it is kept");
             evidence::update(write, &stored.id, &kept)?;
         }
     }

@@ -22,7 +22,7 @@ pub(crate) async fn finish(store: &Store) -> Result<()> {
     };
     tracing::info!(
         entries = last_entry,
-        "taking up the evidence of an earlier version"
+        "converting the evidence of an earlier version"
     );
     let mut after = Some(BlindIndex::default());
     while let Some(id) = after {

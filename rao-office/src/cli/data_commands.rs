@@ -223,7 +223,7 @@ impl PlacesCommand {
                 Ok(Report::done(
                     json!({ "periods": periods.len() }),
                     format!(
-                        "Loaded {} periods. A running counter takes them up within a minute.",
+                        "Loaded {} periods. A running counter starts to use them within a minute.",
                         periods.len()
                     ),
                 ))

@@ -73,7 +73,8 @@ impl FederationCommand {
                 }
                 (
                     keys::current(&store).await?,
-                    "The new keys are at work. Have the old one taken off the registration.",
+                    "The new keys are in use. Ask for the old key to be removed from the \
+                     registration.",
                 )
             }
         };

@@ -170,7 +170,8 @@ fn issuance_report(id: Uuid, issued: &Issued, warnings: &[Problem], language: La
         RequestOutcome::Delivered => "Model a: the IdP holds the token.".to_owned(),
         RequestOutcome::FellBack => {
             format!(
-                "The IdP did not take the token, so it goes on in model b. Attach this to the email:\n\n{token}"
+                "The IdP did not accept the token, so the request continues in model b. Attach \
+                 this to the email:\n\n{token}"
             )
         }
         _ => format!("Model b: attach this token to the email.\n\n{token}"),

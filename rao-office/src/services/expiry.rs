@@ -54,7 +54,7 @@ async fn delete_old_requests(write: &mut WriteTransaction<'_>, cutoff: UnixTime)
         } else {
             tracing::error!(
                 request = request.id,
-                "a request was redated behind the service's back, and is kept"
+                "a request's date was changed outside the service, so the request is kept"
             );
             requests::fix_date_columns(write, &request);
         }

@@ -143,7 +143,8 @@ impl Block {
         }
         let lacks = |key: &str| {
             format!(
-                "{} lacks {key}; a mere link has only name and an https:// activation_url",
+                "{} lacks {key}; an entry that is just a link has only name and an https:// \
+                 activation_url",
                 self.name
             )
         };

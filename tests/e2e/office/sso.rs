@@ -416,7 +416,7 @@ async fn doctor_checks_oidc_and_federation() -> Result<()> {
     for finding in [
         "/login/oidc/callback",
         "vouches for CIE di prova",
-        "vouches for this office",
+        "confirms this office",
     ] {
         assert_contains(&report, finding);
     }

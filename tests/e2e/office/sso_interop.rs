@@ -153,7 +153,7 @@ async fn logs_in_through_pypi_spid_cie_oidc() -> Result<()> {
         eventually("the provider has revoked both tokens", revocations).await?;
         assert_contains(
             &world.office.run(&["doctor"]).await?.stdout,
-            "vouches for this office",
+            "confirms this office",
         );
         browser.close().await?;
     }

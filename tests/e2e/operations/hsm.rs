@@ -193,12 +193,12 @@ async fn rejected_hsm_pin_is_not_retried() -> Result<()> {
     hsm.set_pin("000000").await?;
     assert_contains(&seal_check(office).await?, "refuses the PIN");
     fs::remove_file(office.folder.join("refused-pins"))?;
-    assert_contains(&seal_check(office).await?, "the configured key fits");
+    assert_contains(&seal_check(office).await?, "the configured key matches");
 
     hsm.set_pin(PIN).await?;
     assert_contains(&seal_check(office).await?, "refuses the PIN");
     fs::write(office.folder.join("pin"), PIN)?;
-    assert_contains(&seal_check(office).await?, "the configured key fits");
+    assert_contains(&seal_check(office).await?, "the configured key matches");
     Ok(())
 }
 

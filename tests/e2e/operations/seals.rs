@@ -168,7 +168,7 @@ async fn reloads_renewed_seal_and_ignores_invalid_one() -> Result<()> {
     })
     .await?;
     eventually("the IdP says so", async || {
-        Ok(world.idp.log().contains("the old one stays at work"))
+        Ok(world.idp.log().contains("the old one stays in use"))
     })
     .await?;
     assert_contains(

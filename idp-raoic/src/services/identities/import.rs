@@ -44,7 +44,8 @@ pub(crate) async fn import(
             } => {
                 if !code.has_valid_check_letter() {
                     report(format!(
-                        "line {number}: loaded, but its last letter does not fit the rest: is it mistyped?"
+                        "line {number}: loaded, but its last letter does not match the rest: is \
+                         it mistyped?"
                     ));
                 }
                 persons.push(store.person(&code));

@@ -46,7 +46,7 @@ pub(crate) async fn load(
     let redemption_id = journey
         .opening
         .as_ref()
-        .context("the journey has opened nothing")?
+        .context("no token has been opened in this journey")?
         .redemption_id
         .clone();
     let live =

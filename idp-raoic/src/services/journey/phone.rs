@@ -57,7 +57,7 @@ pub(crate) enum SendMode {
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum PhoneError {
-    #[error("the gateway did not take the message")]
+    #[error("the gateway did not accept the message")]
     NotSent,
     #[error("too many messages were sent lately")]
     ShortTermLimit,

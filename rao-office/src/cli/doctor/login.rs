@@ -24,7 +24,8 @@ pub(super) async fn check_providers(
             "the provider answers; it must have the redirect URI {}",
             redirect_uri(origin, LoginMethod::Oidc)
         );
-        let advice = "Check issuer, to the last slash, client_id and client_secret_file in [login.oidc], and the firewall.";
+        let advice = "Check issuer (including any final slash), client_id and \
+                      client_secret_file in [login.oidc], and the firewall.";
         doctor.check(
             "[login.oidc]",
             oidc_client
@@ -41,7 +42,8 @@ pub(super) async fn check_providers(
 }
 
 async fn check_federation(doctor: &mut Doctor, federation: &Federation, origin: &str) {
-    let advice = "Check trust_anchor, to the last slash, trust_anchor_keys, the firewall and this machine's clock.";
+    let advice = "Check trust_anchor (including any final slash), trust_anchor_keys, the firewall \
+                  and this machine's clock.";
     let faults = match federation.refresh().await {
         Ok(faults) => faults,
         Err(error) => {
@@ -57,20 +59,20 @@ async fn check_federation(doctor: &mut Doctor, federation: &Federation, origin: 
         .collect();
     doctor.check(
         "[login.federation]",
-        Ok(format!("the anchor vouches for {}", names.join(", "))),
+        Ok(format!("the trust anchor confirms {}", names.join(", "))),
         advice,
     );
     for fault in faults {
         doctor.warn(
             "a provider of the federation",
             fault,
-            "It is not offered until it is mended.",
+            "It is not offered until it is fixed.",
         );
     }
     // A failure is only a warning, because `doctor` is also run before the counter has started and
     // before the office is registered with the federation.
     match federation.check_own_chain().await {
-        Ok(()) => doctor.check("our registration", Ok("the anchor vouches for this office"), ""),
+        Ok(()) => doctor.check("our registration", Ok("the trust anchor confirms this office"), ""),
         Err(error) => doctor.warn(
             "our registration",
             error,

@@ -94,7 +94,7 @@ pub(super) async fn run(config: &Path) -> Report {
     for idp in &settings.idp.direct {
         let name = format!("IdP {}", idp.name);
         let Some((seal, trust)) = &seal_and_trust else {
-            doctor.warn(&name, "not tried", "Mend the seal and the CAs first.");
+            doctor.warn(&name, "not tried", "Fix the seal and the CAs first.");
             continue;
         };
         match (RaoicClient {
@@ -159,7 +159,7 @@ fn smtp_advice(mail: &Mail, fault: &str) -> &'static str {
         .any(|sign| fault.contains(sign));
     match mail.oauth {
         None if wants_oauth => {
-            "This server takes no password: set [mail.oauth], or send through a relay."
+            "This server does not accept passwords: set [mail.oauth], or send through a relay."
         }
         None => {
             "Check host, port, security, from, username and password_file in [mail], and the firewall."

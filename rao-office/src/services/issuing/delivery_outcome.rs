@@ -36,7 +36,7 @@ pub(super) async fn finish_delivery(
     let mut write = office.store().write().await?;
     let request = requests::find(&mut write, id)
         .await?
-        .context("the request has vanished")?;
+        .context("the request no longer exists")?;
     let Decision { event, token } = match decision.event {
         DeliveryEvent::Resealed if request.is_void() => Decision {
             event: DeliveryEvent::Abandoned,

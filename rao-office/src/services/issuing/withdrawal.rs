@@ -24,7 +24,7 @@ pub(crate) async fn cancel(store: &Store, id: &str, operator: &str) -> Result<()
     let mut write = store.write().await?;
     let request = requests::find(&mut write, id)
         .await?
-        .context("the request has vanished")?;
+        .context("the request no longer exists")?;
     if request.can_be_cancelled() {
         let is_leaving = matches!(
             withdraw(&mut write, id).await?,

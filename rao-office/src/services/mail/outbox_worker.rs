@@ -194,7 +194,7 @@ impl OutboxWorker {
                 mail = id,
                 attempt,
                 state,
-                "a mail did not leave: the request's page has the server's answer"
+                "a mail was not sent: the request's page has the server's answer"
             );
         }
     }

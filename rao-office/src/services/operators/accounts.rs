@@ -61,11 +61,11 @@ pub(crate) enum AccountError {
     NoEmail,
     #[error("there is no such account")]
     Unknown,
-    #[error("the account was closed for good")]
+    #[error("the account was closed permanently")]
     Closed,
     #[error("the account has changed since it was shown")]
     Changed,
-    #[error("it is the administrator's own account, or they are one no longer")]
+    #[error("it is the administrator's own account, or they are no longer an administrator")]
     NotAllowed,
     #[error(transparent)]
     Pin(#[from] CredentialError),

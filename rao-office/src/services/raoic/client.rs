@@ -87,7 +87,8 @@ impl RaoicClient<'_> {
                 ..
             }) => Err(RaoicError::ClientCertNotRequested),
             _ => Ok(
-                "the handshake works; an empty request got no sealed reply, so only a real delivery shows the rest",
+                "the handshake works; an empty request got no sealed reply, so only a real \
+                 delivery can test the rest",
             ),
         }
     }
@@ -106,7 +107,7 @@ impl RaoicClient<'_> {
         if !response.is_recent(clock::now()) {
             return Err(RaoicError::Reply(ResponseError::Unrelated("iat")));
         }
-        Ok("the handshake works both ways, and its replies bear the expected seal")
+        Ok("the handshake works both ways, and its replies have the expected seal")
     }
 
     async fn send_request(

@@ -42,7 +42,7 @@ impl RaoicError {
     /// Returns advice on what to change in the office, or what to ask of the IdP.
     pub(crate) fn advice(&self, idp: &Idp) -> String {
         let advice = match self {
-            Self::Local(_) => "Mend that here: the IdP was not called.",
+            Self::Local(_) => "Fix this in the office's installation: the IdP was not called.",
             Self::NoAnswer(_) => {
                 "Check raoic_url, the firewall and HTTPS_PROXY. Ask the IdP whether it admits only known addresses."
             }
@@ -64,7 +64,7 @@ impl RaoicError {
                 "Ask the IdP for the exact address of /raoic, and set raoic_url. Redirects are not followed."
             }
             Self::Unsealed { .. } => {
-                "Try later. If it lasts, tell the IdP the time and this status."
+                "Try later. If the error continues, tell the IdP the time and this status."
             }
             Self::Reply(ResponseError::Untrusted(error)) => advice_on_seal(error),
             Self::Reply(ResponseError::Unrelated("iss")) => {
@@ -74,7 +74,8 @@ impl RaoicError {
                 "The two clocks are five minutes or more apart. Check NTP here, then tell the IdP."
             }
             Self::Reply(_) => {
-                "Check raoic_url, and ask the IdP for replies as §7 has them: a JWT under its seal, with x5c."
+                "Check raoic_url, and ask the IdP for replies as §7 describes them: a JWT under \
+                 its seal, with x5c."
             }
         };
         advice.to_owned()
@@ -113,7 +114,8 @@ fn advice_on_seal(error: &TrustError) -> &'static str {
             "List the IdPs' CRL in trust.crls, and check this machine's clock."
         }
         TrustError::NoChain(_) => {
-            "Run `trust fetch`. If it lasts, ask the IdP to use the seal that AgID gave it."
+            "Run `trust fetch`. If the error continues, ask the IdP to use the seal that AgID \
+             gave it."
         }
         _ => "Ask the IdP to use a valid IdP seal from AgID.",
     }

@@ -36,7 +36,8 @@ impl Letterhead {
             letterhead
                 .crest()
                 .is_none_or(|(_, bytes)| bytes.len() <= MAX_CREST_BYTES),
-            "pages.logo is larger than 200 KiB, and goes with every mail: save it about 200 pixels high"
+            "pages.logo is larger than 200 KiB, and is sent with every mail: save it about 200 \
+             pixels high"
         );
         Ok(letterhead)
     }

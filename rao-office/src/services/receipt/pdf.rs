@@ -29,7 +29,10 @@ impl Receipt {
     /// that the citizen gets a receipt despite a damaged crest or a missing glyph.
     pub(crate) fn to_pdf(&self) -> Result<Vec<u8>> {
         self.render(true).or_else(|_| {
-            tracing::warn!("a receipt is printed without its crest and its claim to PDF/UA: check pages.logo and the names in the settings");
+            tracing::warn!(
+                "a receipt is printed without its crest and is not marked as PDF/UA: check \
+                 pages.logo and the names in the settings"
+            );
             self.render(false)
         })
     }

@@ -65,7 +65,7 @@ impl SielteImport<'_> {
                 "operator"
             };
             let delivery = profile.email.as_ref().map_or(
-                "by hand, for lack of an address of their own".to_owned(),
+                "by hand, because they have no email address of their own".to_owned(),
                 |to| format!("at {to}"),
             );
             report.taken.push(format!(

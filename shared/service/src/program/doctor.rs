@@ -142,7 +142,7 @@ impl Doctor {
         if is_provider {
             let outcome = seal
                 .check_required_crls()
-                .map(|()| "an office's good seal would pass");
+                .map(|()| "an office's valid seal would be accepted");
             self.check(
                 "offices' CRL",
                 outcome.context("every token is refused"),
@@ -161,8 +161,9 @@ impl Doctor {
 
     /// Checks that the address in `listen.NAME` is free, or is used by this installation.
     pub fn port(&mut self, name: &str, address: SocketAddr, settings: &Common) {
-        let advice =
-            format!("Change listen.{name}, or stop what listens there: `ss -ltnp` names it.");
+        let advice = format!(
+            "Change listen.{name}, or stop the program that listens there: `ss -ltnp` shows it."
+        );
         let outcome = match self
             .listeners
             .iter()
@@ -221,7 +222,7 @@ impl Doctor {
             let store = Store::open(program, settings).await?;
             store.check_writable().await.map(|()| store)
         };
-        let detail = "the database takes writes, and the keyring is its own";
+        let detail = "the database accepts writes, and the keyring belongs to it";
         let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: restore your copy.";
         let Some(store) =
             self.check_and_return("database and keyring", writable.await, detail, advice)
@@ -230,7 +231,7 @@ impl Doctor {
         };
         let follows = async {
             store.write().await?.check_head().await?;
-            Ok("its end follows from the last checkpoint")
+            Ok("its latest entries are consistent with the last checkpoint")
         };
         let advice = "No checkpoint is being made. Run `register verify`, keep this database, and restore a backup.";
         self.check("register", follows.await, advice);

@@ -85,7 +85,7 @@ impl Service {
             anyhow::Ok(())
         };
         if !matches!(timeout(Duration::from_secs(5), close).await, Ok(Ok(()))) {
-            tracing::warn!("the database did not take a last checkpoint");
+            tracing::warn!("the last checkpoint could not be written to the database");
         }
         Ok(())
     }
@@ -162,7 +162,7 @@ impl Service {
     /// Logs an error if the seal is unusable, and a warning if it expires soon.
     pub fn warn_about_seal(&self) {
         match (self.seal.for_sealing(), self.seal.days_to_renew()) {
-            (Err(error), _) => tracing::error!("the seal is not fit for use: {error}"),
+            (Err(error), _) => tracing::error!("the seal cannot be used: {error}"),
             (Ok(_), Some(days)) => {
                 tracing::warn!(
                     "the seal expires in {days} days: renew it, starting with `seal request`"
@@ -187,7 +187,7 @@ impl Service {
             },
         );
         self.tasks.repeat(
-            "judging the seal",
+            "checking the seal",
             Duration::from_secs(24 * 3600),
             self,
             |service| async move {
@@ -198,7 +198,7 @@ impl Service {
         // Every commit makes a checkpoint if one is due. This job therefore also seals the last
         // entries when the service is idle.
         self.tasks.repeat(
-            "keeping the register",
+            "maintaining the register",
             Duration::from_secs(60),
             self,
             |service| async move {
@@ -227,7 +227,8 @@ impl Service {
             |service| async move {
                 if !service.store.database().truncate_wal().await? {
                     tracing::warn!(
-                        "a long reader keeps erased data in SQLite's write-ahead log until it ends"
+                        "erased data stays in SQLite's write-ahead log until a long-running read \
+                         ends"
                     );
                 }
                 Ok(())

@@ -244,7 +244,7 @@ impl TrustKeeper {
         if (is_new || source.file.is_none())
             && let Err(error) = spawn_blocking(move || files::replace(&cache, &bytes)).await?
         {
-            tracing::warn!("the CRL will not outlast a restart: {error:#}");
+            tracing::warn!("the CRL was not saved, and will be lost at a restart: {error:#}");
         }
         Ok(())
     }

@@ -140,7 +140,7 @@ impl RegisterCommand {
                         .is_empty();
                     ensure!(
                         is_known,
-                        "the fiscal code is mistyped: its check letter does not fit"
+                        "the fiscal code is mistyped: its check letter does not match"
                     );
                 }
                 let selection = Selection {
@@ -153,7 +153,7 @@ impl RegisterCommand {
                     Err(error) => return report_register_error(error),
                 };
                 let text = format!(
-                    "Wrote {entries} entries to {}. It holds personal data in the clear.",
+                    "Wrote {entries} entries to {}. It holds unencrypted personal data.",
                     file.display()
                 );
                 Ok(Report::done(

@@ -171,7 +171,8 @@ impl RequestArguments {
         }
         if subject.entity_id.is_none() {
             eprintln!(
-                "The request has no entityID, which AgID may ask for: --entity-id takes the body's website."
+                "The request has no entityID, which AgID may ask for: give the public body's \
+                 website with --entity-id."
             );
         }
         Ok(Report::done(
@@ -239,7 +240,7 @@ async fn check(
     report.add_line(
         "Role",
         role.map(Role::description)
-            .ok_or("the certificate bears neither an office's nor an IdP's policy"),
+            .ok_or("the certificate has neither an office's nor an IdP's policy"),
     );
     let identifier = certificate.organization_identifier();
     report.add_line(
@@ -279,7 +280,7 @@ async fn check(
     if file.is_none() {
         report.add_line(
             "Key",
-            key.map(|_| "the configured key fits")
+            key.map(|_| "the configured key matches")
                 .map_err(|error| format!("{error:#}")),
         );
         let is_own = if role == Some(owner.role) {
@@ -292,7 +293,7 @@ async fn check(
         report.add_line(
             "Key",
             Ok::<_, String>(if key.is_ok() {
-                "the configured key fits"
+                "the configured key matches"
             } else {
                 "the configured key is not this certificate's"
             }),
@@ -306,7 +307,7 @@ async fn check(
     }
     if role == Some(Role::Office) && certificate.office_code().is_none() {
         report.add_note(
-            "it names no office as PA:IT-<IPA code>, so IdPs cannot tie tokens to it".to_owned(),
+            "it names no office as PA:IT-<IPA code>, so IdPs cannot link tokens to it".to_owned(),
         );
     }
 

@@ -125,7 +125,7 @@ impl TrustCommand {
         }
         Ok(outcome(
             true,
-            "Saved. A running service takes them up when it is restarted.",
+            "Saved. A running service loads them when it is restarted.",
         ))
     }
 }

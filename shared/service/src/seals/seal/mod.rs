@@ -189,7 +189,7 @@ impl SealKeeper {
             }
             Err(problem) if replacement.problem.as_ref() != Some(&problem) => {
                 tracing::error!(
-                    "the replaced seal cannot be used, so the old one stays at work: {problem}"
+                    "the replaced seal cannot be used, so the old one stays in use: {problem}"
                 );
                 replacement.problem = Some(problem);
             }

@@ -44,7 +44,7 @@ impl WebCertificate {
         let key = PrivatePkcs8KeyDer::from(KeyFile::read(key, None)?.pkcs8.to_vec());
         Ok(Arc::new(
             CertifiedKey::from_der(chain, key.into(), &crypto_provider())
-                .context("the HTTPS key does not fit its certificate")?,
+                .context("the HTTPS key does not match its certificate")?,
         ))
     }
 }
@@ -58,7 +58,7 @@ impl ResolvesServerCert for WebCertificate {
         if std::mem::replace(&mut loaded.0, modified) != modified {
             match Self::load(&self.files) {
                 Ok(renewed) => loaded.1 = renewed,
-                Err(error) => tracing::error!("the old HTTPS certificate stays at work: {error:#}"),
+                Err(error) => tracing::error!("the old HTTPS certificate stays in use: {error:#}"),
             }
         }
         Some(loaded.1.clone())

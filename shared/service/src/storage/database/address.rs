@@ -104,13 +104,15 @@ pub(super) fn impersonation_risk(options: &PgConnectOptions) -> Option<&'static 
         PgSslMode::VerifyFull => None,
         // The driver trusts the public CAs in addition to the given root.
         PgSslMode::VerifyCa => Some(
-            "PostgreSQL's host name is not verified, so a certificate of any public CA would pass",
+            "PostgreSQL's host name is not verified, so a certificate of any public CA would be \
+             accepted",
         ),
         _ => Some("PostgreSQL is on another machine, and its certificate is not verified"),
     }
 }
 
-const MULTIPLE_HOSTS_MESSAGE: &str = "database names several hosts, and the driver takes one: name the primary, or a balancer before it";
+const MULTIPLE_HOSTS_MESSAGE: &str = "database names several hosts, and the driver accepts only \
+     one: name the primary, or a load balancer in front of it";
 
 #[cfg(test)]
 mod tests {

@@ -84,8 +84,8 @@ impl Store {
         }
         ensure!(
             keyring_file.exists(),
-            "the database holds data, and its keyring {} is missing: restore that from your copy. To start afresh, move \
-             the database away first",
+            "the database holds data, and its keyring {} is missing: restore that from your copy. \
+             To start with no data, move the database away first",
             keyring_file.display()
         );
         let keyring = Keyring::load(&keyring_file)?;
@@ -172,7 +172,7 @@ impl Store {
         let head = database
             .fetch_optional(Sql::new("SELECT program, is_moved FROM store_head"))
             .await?;
-        let head = head.context("the database was not set up to the end: run `init` again")?;
+        let head = head.context("the database was not set up completely: run `init` again")?;
         ensure!(
             head.get::<&str>("program")? == program.name,
             "the database belongs to another program than {}",

@@ -93,7 +93,7 @@ pub(super) fn finalise() -> bool {
     };
     drop(idle);
     if let Err(error) = module.finalize() {
-        tracing::warn!("the PKCS#11 module did not end well: {error}");
+        tracing::warn!("the PKCS#11 module did not shut down correctly: {error}");
     }
     true
 }

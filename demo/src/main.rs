@@ -56,7 +56,8 @@ async fn run(arguments: Arguments) -> Result<()> {
         folder.path().display()
     );
     println!(
-        "2. The office and the identity provider are running, with stand-ins for mail, SMS, ANPR and CIE"
+        "2. The office and the identity provider are running, with stand-ins for mail, SMS, \
+         ANPR and CIE"
     );
     tokio::try_join!(
         walkthrough::run(&deployment),

@@ -27,7 +27,8 @@ pub(crate) async fn run(deployment: &Deployment) -> Result<()> {
 async fn model_a(deployment: &Deployment) -> Result<()> {
     let citizen = Citizen::named("Mirella", "Castelvetri", "CSTMLL");
     println!(
-        "3. Model a: Mirella, who is invented, shows her health card and picks her provider at the counter"
+        "3. Model a: Mirella, who is invented, shows her health card and picks her provider at \
+         the counter"
     );
     let (_, issued) = deployment
         .issue(&citizen.file(), &["--idp", ENTITY_ID])
@@ -91,7 +92,8 @@ async fn redeem(deployment: &Deployment, citizen: &Citizen, issued: &Value) -> R
     ensure!(status == 204, "the identity was not recorded");
     let (paper, email) = passphrase.split_at(6);
     println!(
-        "   She joins the half for paper, {paper}, and the half for email, {email}: the provider opens her data and issues her identity."
+        "   She joins the half for paper, {paper}, and the half for email, {email}: the \
+         provider opens her data and issues her identity."
     );
     Ok(())
 }

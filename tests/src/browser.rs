@@ -185,7 +185,8 @@ impl Browser {
     /// Checks that the page passes axe-core and does not scroll horizontally. If `RAO_SCREENSHOTS`
     /// names a folder, a screenshot is saved there under `name`.
     pub async fn check_accessibility(&self, name: &str) -> Result<()> {
-        let run = "return axe.run().then((found) => found.violations.map((each) => [each.id, each.nodes.map((node) => node.html)]))";
+        let run = "return axe.run().then((found) => found.violations.map((each) => [each.id, \
+             each.nodes.map((node) => node.html)]))";
         let violations = self.run_script(&format!("{};\n{run}", self.axe)).await?;
         if let Some(file) = screenshot_file(&format!("{name}.png")) {
             let size = self

@@ -92,7 +92,8 @@ impl BrowserClerk {
     /// `email`.
     pub async fn seal(&self, way: &str) -> Result<()> {
         self.run_script(&format!(
-            "document.querySelectorAll(\"[type=checkbox], [value='{way}']\").forEach((box) => box.click())"
+            "document.querySelectorAll(\"[type=checkbox], [value='{way}']\").forEach((box) => \
+             box.click())"
         ))
         .await?;
         self.fill("pin", &self.login.pin).await?;

@@ -20,5 +20,15 @@ pub(super) fn problem(status: StatusCode, title: &str) -> Response {
         "https://govway.org/handling-errors/{}/{title}.html",
         status.as_u16()
     );
-    (status, Json(json!({ "type": kind, "title": title, "status": status.as_u16(), "detail": "", "govway_id": Uuid::new_v4() }))).into_response()
+    (
+        status,
+        Json(json!({
+            "type": kind,
+            "title": title,
+            "status": status.as_u16(),
+            "detail": "",
+            "govway_id": Uuid::new_v4(),
+        })),
+    )
+        .into_response()
 }

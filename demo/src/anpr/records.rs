@@ -20,7 +20,13 @@ pub fn subject(citizen: &Citizen) -> Value {
             "nome": citizen.name.to_uppercase(),
             "sesso": "F",
             "dataNascita": "1980-06-17",
-            "luogoNascita": { "comune": { "nomeComune": "VIGNOLA", "codiceIstat": "036046", "siglaProvinciaIstat": "MO" } },
+            "luogoNascita": {
+                "comune": {
+                    "nomeComune": "VIGNOLA",
+                    "codiceIstat": "036046",
+                    "siglaProvinciaIstat": "MO",
+                },
+            },
         },
         "identificativi": { "idANPR": format!("{}000", &citizen.fiscal_code[..6]) },
         "infoSoggettoEnte": [{ "id": "1003", "chiave": "Verifica esistenza in vita", "valore": "S" }],
@@ -29,9 +35,19 @@ pub fn subject(citizen: &Citizen) -> Value {
             "dataDecorrenzaResidenza": "2019-05-02",
             "indirizzo": {
                 "cap": "00129",
-                "comune": { "nomeComune": "ROMA", "codiceIstat": "058091", "siglaProvinciaIstat": "RM" },
+                "comune": {
+                    "nomeComune": "ROMA",
+                    "codiceIstat": "058091",
+                    "siglaProvinciaIstat": "RM",
+                },
                 "toponimo": { "specie": "VIA", "denominazioneToponimo": "INVENTATA" },
-                "numeroCivico": { "numero": "3", "lettera": "B", "metrico": "0", "progSNC": "0", "colore": "4" },
+                "numeroCivico": {
+                    "numero": "3",
+                    "lettera": "B",
+                    "metrico": "0",
+                    "progSNC": "0",
+                    "colore": "4",
+                },
             },
         }],
     })
@@ -104,7 +120,10 @@ pub(super) fn answer(anpr: &Anpr, service: &str, tracking: &Value, body: &str) -
             entry.clone()
         }
     };
-    let reply = json!({ "listaSoggetti": { "datiSoggetto": entries.iter().map(shown).collect::<Value>() }, "idOperazioneANPR": Uuid::new_v4() });
+    let reply = json!({
+        "listaSoggetti": { "datiSoggetto": entries.iter().map(shown).collect::<Value>() },
+        "idOperazioneANPR": Uuid::new_v4(),
+    });
     // The unusual whitespace makes sure that a client which re-serialises the reply gets a
     // different hash. Only the bytes as received give the right one.
     let reply = format!("{reply:#}\r\n");
@@ -113,7 +132,11 @@ pub(super) fn answer(anpr: &Anpr, service: &str, tracking: &Value, body: &str) -
 }
 
 fn error(status: StatusCode, code: &str) -> Response {
-    let fault = json!({ "codiceErroreAnomalia": code, "tipoErroreAnomalia": "E", "testoErroreAnomalia": "Errore" });
+    let fault = json!({
+        "codiceErroreAnomalia": code,
+        "tipoErroreAnomalia": "E",
+        "testoErroreAnomalia": "Errore",
+    });
     (
         status,
         Json(json!({ "idOperazioneANPR": Uuid::new_v4(), "listaErrori": [fault] })),

@@ -77,7 +77,11 @@ async fn fetch(
             let marks = cie.trust_marks("membership", &subject, "openid_relying_party");
             (
                 "member",
-                json!({ "jwks": keys, "trust_marks": marks, "metadata_policy": { "openid_relying_party": policy } }),
+                json!({
+                    "jwks": keys,
+                    "trust_marks": marks,
+                    "metadata_policy": { "openid_relying_party": policy },
+                }),
             )
         }
         None => {
@@ -107,7 +111,13 @@ impl Cie {
 
     pub(super) fn trust_marks(&self, name: &str, subject: &str, kind: &str) -> Value {
         let (id, now) = (self.mark_id(kind), clock::now());
-        let claims = json!({ "iss": self.anchor, "sub": subject, "id": id, "iat": now, "exp": now + 365 * DAY });
+        let claims = json!({
+            "iss": self.anchor,
+            "sub": subject,
+            "id": id,
+            "iat": now,
+            "exp": now + 365 * DAY,
+        });
         json!([{ "id": id, "trust_mark": self.sign(name, "trust-mark+jwt", "anchor", claims) }])
     }
 

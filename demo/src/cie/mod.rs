@@ -136,7 +136,11 @@ impl Cie {
     /// Returns a JWT signed with the key called `key`, after applying the overrides for the message
     /// `name`.
     fn sign(&self, name: &str, kind: &str, key: &str, claims: Value) -> String {
-        let message = json!({ "header": { "alg": "RS256", "typ": kind, "kid": key }, "claims": claims, "key": key });
+        let message = json!({
+            "header": { "alg": "RS256", "typ": kind, "kid": key },
+            "claims": claims,
+            "key": key,
+        });
         signing::sign(&self.apply_overrides(name, message))
             .unwrap_or_else(|error| format!("{error:#}"))
     }

@@ -109,7 +109,10 @@ async fn configuration(State(cie): Shared) -> String {
         "jwks": public_jwks("provider"),
         "authority_hints": [cie.anchor],
         "trust_marks": cie.trust_marks("mark", &cie.provider, "openid_provider"),
-        "metadata": { "federation_entity": { "organization_name": "CIE di prova" }, "openid_provider": metadata(&cie) },
+        "metadata": {
+            "federation_entity": { "organization_name": "CIE di prova" },
+            "openid_provider": metadata(&cie),
+        },
     });
     cie.statement(
         "provider",
@@ -278,7 +281,12 @@ fn token(cie: &Cie, client: &str, form: &Fields) -> Result<Response> {
         .encode(&sha256(access_token.as_bytes())[..16])
         .into();
     let id_token = cie.sign("id_token", "JWT", key_name(cie), claims);
-    let reply = json!({ "access_token": access_token, "id_token": id_token, "token_type": "Bearer", "expires_in": 1800 });
+    let reply = json!({
+        "access_token": access_token,
+        "id_token": id_token,
+        "token_type": "Bearer",
+        "expires_in": 1800,
+    });
     Ok(Json(cie.apply_overrides("token", reply)).into_response())
 }
 
@@ -309,7 +317,10 @@ async fn userinfo(cie: &Cie, headers: &HeaderMap) -> Result<Response> {
     let client = cie
         .verify_member(request["client_id"].as_str().unwrap_or_default())
         .await?;
-    let how = json!({ "alg": client["userinfo_encrypted_response_alg"], "enc": client["userinfo_encrypted_response_enc"] });
+    let how = json!({
+        "alg": client["userinfo_encrypted_response_alg"],
+        "enc": client["userinfo_encrypted_response_enc"],
+    });
     Ok(encrypt(
         &cie.sign("userinfo", "JWT", key_name(cie), claims),
         &cie.apply_overrides("encryption", how),
@@ -323,7 +334,14 @@ fn common_claims(cie: &Cie, request: &Value) -> Value {
         format!("{} {}", request["client_id"], request["person"]).as_bytes(),
     ));
     let now = clock::now();
-    json!({ "iss": cie.provider, "aud": request["client_id"], "sub": pairwise, "iat": now, "nbf": now, "exp": now + 3 * MINUTE })
+    json!({
+        "iss": cie.provider,
+        "aud": request["client_id"],
+        "sub": pairwise,
+        "iat": now,
+        "nbf": now,
+        "exp": now + 3 * MINUTE,
+    })
 }
 
 fn store_request(cie: &Cie, kind: &str, request: Value) -> String {

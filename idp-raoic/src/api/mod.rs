@@ -39,7 +39,8 @@ pub(crate) fn listener(
         .transpose()?;
     if tls.is_none() && !address.ip().is_loopback() {
         tracing::warn!(
-            "listen.api is open to the network without TLS: keep it private, or set api.certificate and api.key"
+            "listen.api is open to the network without TLS: keep it private, or set \
+             api.certificate and api.key"
         );
     }
     let router = routes::router();

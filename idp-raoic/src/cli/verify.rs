@@ -109,7 +109,13 @@ impl VerifyArgs {
         let (check, reason) = rejection
             .map(|rejection| (rejection.check, rejection.reason))
             .unzip();
-        let json = json!({ "responseCode": outcome.code(), "responseMessage": outcome.message(), "failedCheck": check, "reason": reason, "data": data });
+        let json = json!({
+            "responseCode": outcome.code(),
+            "responseMessage": outcome.message(),
+            "failedCheck": check,
+            "reason": reason,
+            "data": data,
+        });
         Ok(Report::verdict(check.is_none(), json, text))
     }
 }

@@ -28,22 +28,22 @@ const PEOPLE: u32 = 2;
 enum TestEvent {
     Post {
         person: u32,
-        uses_revocable_seal: bool,
+        revocable: bool,
     },
     Upload {
         person: u32,
         age: i64,
-        uses_revocable_seal: bool,
+        revocable: bool,
     },
     SendAgain(usize),
     SignAgain {
         which: usize,
-        uses_revocable_seal: bool,
+        revocable: bool,
     },
     OtherContent {
         which: usize,
         age: i64,
-        uses_revocable_seal: bool,
+        revocable: bool,
     },
     GuessWrongly {
         person: u32,
@@ -70,28 +70,28 @@ enum TestEvent {
 }
 
 fn event() -> impl Strategy<Value = TestEvent> {
-    let (person, which, uses_revocable_seal) = (0..PEOPLE, 0..3_usize, prop::bool::weighted(0.3));
+    let (person, which, revocable) = (0..PEOPLE, 0..3_usize, prop::bool::weighted(0.3));
     let age = || prop::sample::select(vec![0, 0, DAY, 5 * DAY, 29 * DAY]);
     prop_oneof![
-            3 => (person.clone(), uses_revocable_seal).prop_map(|(person, uses_revocable_seal)| TestEvent::Post { person, uses_revocable_seal }),
-            5 => (person.clone(), age(), uses_revocable_seal).prop_map(|(person, age, uses_revocable_seal)| TestEvent::Upload { person, age, uses_revocable_seal }),
-            4 => (0..6_usize).prop_map(TestEvent::SendAgain),
-            2 => (which.clone(), uses_revocable_seal).prop_map(|(which, uses_revocable_seal)| TestEvent::SignAgain { which, uses_revocable_seal }),
-            3 => (which.clone(), age(), uses_revocable_seal).prop_map(|(which, age, uses_revocable_seal)| TestEvent::OtherContent { which, age, uses_revocable_seal }),
-            3 => (person.clone(), 1..5_u8).prop_map(|(person, times)| TestEvent::GuessWrongly { person, times }),
-            7 => person.clone().prop_map(TestEvent::Redeem),
-            9 => person.clone().prop_map(TestEvent::Open),
-            10 => (0..2_usize, prop::bool::weighted(0.7)).prop_map(|(visitor, is_own)| TestEvent::TypeSms { visitor, is_own }),
-            6 => (0..2_usize, any::<bool>()).prop_map(|(visitor, after_outage)| TestEvent::HandOver { visitor, after_outage }),
-            1 => person.clone().prop_map(TestEvent::Withdraw),
-            3 => which.prop_map(TestEvent::IssueOn),
-            1 => person.clone().prop_map(TestEvent::Issue),
-            6 => person.prop_map(TestEvent::End),
-            // No sum of these waits comes within a minute of a token's expiry.
-            2 => prop::sample::select(vec![31 * MINUTE, 9 * DAY + 7 * MINUTE, 60 * DAY + 7 * MINUTE]).prop_map(TestEvent::Wait),
-            5 => Just(TestEvent::Tick),
-    1 => Just(TestEvent::Revoke),
-        ]
+        3 => (person.clone(), revocable).prop_map(|(person, revocable)| TestEvent::Post { person, revocable }),
+        5 => (person.clone(), age(), revocable).prop_map(|(person, age, revocable)| TestEvent::Upload { person, age, revocable }),
+        4 => (0..6_usize).prop_map(TestEvent::SendAgain),
+        2 => (which.clone(), revocable).prop_map(|(which, revocable)| TestEvent::SignAgain { which, revocable }),
+        3 => (which.clone(), age(), revocable).prop_map(|(which, age, revocable)| TestEvent::OtherContent { which, age, revocable }),
+        3 => (person.clone(), 1..5_u8).prop_map(|(person, times)| TestEvent::GuessWrongly { person, times }),
+        7 => person.clone().prop_map(TestEvent::Redeem),
+        9 => person.clone().prop_map(TestEvent::Open),
+        10 => (0..2_usize, prop::bool::weighted(0.7)).prop_map(|(visitor, is_own)| TestEvent::TypeSms { visitor, is_own }),
+        6 => (0..2_usize, any::<bool>()).prop_map(|(visitor, after_outage)| TestEvent::HandOver { visitor, after_outage }),
+        1 => person.clone().prop_map(TestEvent::Withdraw),
+        3 => which.prop_map(TestEvent::IssueOn),
+        1 => person.clone().prop_map(TestEvent::Issue),
+        6 => person.prop_map(TestEvent::End),
+        // No sum of these waits comes within a minute of a token's expiry.
+        2 => prop::sample::select(vec![31 * MINUTE, 9 * DAY + 7 * MINUTE, 60 * DAY + 7 * MINUTE]).prop_map(TestEvent::Wait),
+        5 => Just(TestEvent::Tick),
+        1 => Just(TestEvent::Revoke),
+    ]
 }
 
 struct TestVisitor {
@@ -131,22 +131,17 @@ impl ModelRun {
     /// Applies an event and returns its response code, which shows which case was reached.
     async fn apply(&mut self, event: &TestEvent) -> Result<i64> {
         match *event {
-            TestEvent::Post {
-                person,
-                uses_revocable_seal,
-            } => {
-                let token = self
-                    .mint(person, 0, uses_revocable_seal)
-                    .with_claim("aud", ENTITY_ID);
-                self.send_new(&token, person, uses_revocable_seal).await
+            TestEvent::Post { person, revocable } => {
+                let token = self.mint(person, 0, revocable).with_claim("aud", ENTITY_ID);
+                self.send_new(&token, person, revocable).await
             }
             TestEvent::Upload {
                 person,
                 age,
-                uses_revocable_seal,
+                revocable,
             } => {
-                let token = self.mint(person, age, uses_revocable_seal);
-                self.send_new(&token, person, uses_revocable_seal).await
+                let token = self.mint(person, age, revocable);
+                self.send_new(&token, person, revocable).await
             }
             TestEvent::SendAgain(which)
             | TestEvent::SignAgain { which, .. }
@@ -212,9 +207,9 @@ impl ModelRun {
         }
     }
 
-    fn mint(&self, person: u32, age: i64, uses_revocable_seal: bool) -> TokenBuilder {
+    fn mint(&self, person: u32, age: i64, revocable: bool) -> TokenBuilder {
         let token = token_sealed_by(
-            if uses_revocable_seal {
+            if revocable {
                 &REVOCABLE_SEAL
             } else {
                 &PKI_FIXTURE.office
@@ -232,7 +227,7 @@ impl ModelRun {
         &mut self,
         token: &TokenBuilder,
         person: u32,
-        uses_revocable_seal: bool,
+        revocable: bool,
     ) -> Result<i64> {
         self.send(MintedToken {
             text: token.seal(),
@@ -241,18 +236,15 @@ impl ModelRun {
             mobile: mobile_in(&serde_json::from_value(token.data.clone())?),
             iat: token.claims["iat"].as_i64().unwrap(),
             is_direct: token.claims["aud"].is_string(),
-            uses_revocable_seal,
+            revocable,
         })
         .await
     }
 
     async fn send_again(&mut self, event: &TestEvent, earlier: MintedToken) -> Result<i64> {
         match *event {
-            TestEvent::SignAgain {
-                uses_revocable_seal,
-                ..
-            } => {
-                let mut token = self.mint(earlier.person, 0, uses_revocable_seal);
+            TestEvent::SignAgain { revocable, .. } => {
+                let mut token = self.mint(earlier.person, 0, revocable);
                 token.claims = jws_part(&earlier.text, 1);
                 let text = token
                     .with_claim("aud", Value::Null)
@@ -261,22 +253,17 @@ impl ModelRun {
                 self.send(MintedToken {
                     text,
                     is_direct: false,
-                    uses_revocable_seal,
+                    revocable,
                     ..earlier
                 })
                 .await
             }
-            TestEvent::OtherContent {
-                age,
-                uses_revocable_seal,
-                ..
-            } => {
+            TestEvent::OtherContent { age, revocable, .. } => {
                 let token = self
-                    .mint(earlier.person, age, uses_revocable_seal)
+                    .mint(earlier.person, age, revocable)
                     .with_claim("sub", &*earlier.sub)
                     .with_data("info.id", &*earlier.sub);
-                self.send_new(&token, earlier.person, uses_revocable_seal)
-                    .await
+                self.send_new(&token, earlier.person, revocable).await
             }
             _ => self.send(earlier).await,
         }

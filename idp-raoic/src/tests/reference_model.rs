@@ -15,7 +15,7 @@ pub(super) struct MintedToken {
     pub(super) mobile: String,
     pub(super) iat: i64,
     pub(super) is_direct: bool,
-    pub(super) uses_revocable_seal: bool,
+    pub(super) revocable: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -176,6 +176,6 @@ impl ReferenceModel {
     }
 
     pub(super) fn has_revoked_seal(&self, token: &MintedToken) -> bool {
-        token.uses_revocable_seal && self.is_revoked
+        token.revocable && self.is_revoked
     }
 }

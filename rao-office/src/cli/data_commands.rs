@@ -27,7 +27,8 @@ const MAX_ARCHIVE_BYTES: usize = 32 * 1024 * 1024;
 pub(super) enum OperatorsCommand {
     /// Create an administrator, or reset an existing account as one, and print its one-time link
     #[command(
-        after_help = "Example:\n  rao-office operators admin admin --name \"NAME SURNAME\" --fiscal-code CODE --email ADDRESS"
+        after_help = "Example:\n  rao-office operators admin admin --name \"NAME SURNAME\" \
+             --fiscal-code CODE --email ADDRESS"
     )]
     Admin {
         /// 2 to 40 letters, digits, dots and hyphens
@@ -158,7 +159,14 @@ fn validation_error(errors: Vec<FieldError>) -> anyhow::Error {
 }
 
 fn list_operators(operators: &[Operator]) -> Report {
-    let json = operators.iter().map(|each| json!({ "username": each.username(), "name": each.profile.name, "role": each.role(), "state": each.state.name() }));
+    let json = operators.iter().map(|each| {
+        json!({
+            "username": each.username(),
+            "name": each.profile.name,
+            "role": each.role(),
+            "state": each.state.name(),
+        })
+    });
     let text = operators.iter().map(|each| {
         format!(
             "{:20} {:14} {:10} {}\n",
@@ -188,7 +196,14 @@ impl EvidenceCommand {
         };
         let request = &found.request;
         let operator = &found.request.record.operator;
-        let json = json!({ "hash": found.hash, "document": found.document, "operator": operator, "request": request.id, "issuedAt": request.created_at(), "fiscalNumber": request.fiscal_code() });
+        let json = json!({
+            "hash": found.hash,
+            "document": found.document,
+            "operator": operator,
+            "request": request.id,
+            "issuedAt": request.created_at(),
+            "fiscalNumber": request.fiscal_code(),
+        });
         Ok(Report::done(
             json,
             format!(
@@ -231,7 +246,15 @@ impl PlacesCommand {
             Self::Find { text } => {
                 let places = places::current(&store).await?;
                 let found = places.search(&text);
-                let json = found.iter().map(|place| json!({ "code": place.code, "name": place.name, "county": place.county, "from": place.from, "until": place.until }));
+                let json = found.iter().map(|place| {
+                    json!({
+                        "code": place.code,
+                        "name": place.name,
+                        "county": place.county,
+                        "from": place.from,
+                        "until": place.until,
+                    })
+                });
                 let until = |place: &rao_places::Place| {
                     place
                         .until

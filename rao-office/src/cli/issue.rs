@@ -121,18 +121,26 @@ impl IssueArgs {
             request: &id.to_string(),
         };
         match (&self.anpr_response, anpr_client) {
-            (Some(_), Some(_)) => {
-                Err(anyhow!("with [anpr] set the registry is queried for every request: leave out --anpr-response")
-                    .into())
-            }
+            (Some(_), Some(_)) => Err(anyhow!(
+                "with [anpr] set the registry is queried for every request: leave out \
+                     --anpr-response"
+            )
+            .into()),
             (Some(file), None) => {
                 let name = file.file_name().unwrap_or_default().to_string_lossy();
-                let file = AttachedFile { name: &name, bytes: &files::read_start(file, MAX_ANSWER_BYTES)? };
-                anpr::attach(office, &file, draft.fiscal_code(), &asker).await.map(Some)
+                let file = AttachedFile {
+                    name: &name,
+                    bytes: &files::read_start(file, MAX_ANSWER_BYTES)?,
+                };
+                anpr::attach(office, &file, draft.fiscal_code(), &asker)
+                    .await
+                    .map(Some)
             }
             (None, Some(anpr_client)) if draft.uses_anpr() => {
                 let person = intake::validate_fiscal_code(draft.get(FormField::FiscalNumber))?;
-                anpr::query_person(office, anpr_client, &person, &asker).await.map(Some)
+                anpr::query_person(office, anpr_client, &person, &asker)
+                    .await
+                    .map(Some)
             }
             (None, _) => Ok(None),
         }
@@ -158,7 +166,13 @@ fn issuance_report(id: Uuid, issued: &Issued, warnings: &[Problem], language: La
     } else {
         "b"
     };
-    let mut json = json!({ "id": id, "model": model, "token": token, "passphrase": issued.passphrase.expose(), "warnings": problems_to_json(warnings, language) });
+    let mut json = json!({
+        "id": id,
+        "model": model,
+        "token": token,
+        "passphrase": issued.passphrase.expose(),
+        "warnings": problems_to_json(warnings, language),
+    });
     let mut text = problems_to_text("accepted", warnings, language);
     if let Some(delivery) = &issued.delivery {
         json["delivery"] = json!(delivery);
@@ -185,7 +199,10 @@ fn refusal_report(
     delivery: Option<&DeliveryResult>,
     language: Language,
 ) -> Report {
-    let mut json = json!({ "errors": problems_to_json(errors, language), "warnings": problems_to_json(warnings, language) });
+    let mut json = json!({
+        "errors": problems_to_json(errors, language),
+        "warnings": problems_to_json(warnings, language),
+    });
     if let Some(delivery) = delivery {
         json["delivery"] = json!(delivery);
     }

@@ -18,7 +18,8 @@ pub(super) enum MigrateCommand {
     /// Import the settings, seal, operators and past identifications from Sielte's software; safe
     /// to repeat
     #[command(
-        after_help = "Example, after `init` and with [web] filled in:\n  rao-office migrate sielte rao.sqlite3 --signer signer.sqlite3"
+        after_help = "Example, after `init` and with [web] filled in:\n  rao-office migrate sielte \
+             rao.sqlite3 --signer signer.sqlite3"
     )]
     Sielte {
         /// The application's SQLite file; it is not changed

@@ -60,7 +60,8 @@ enum Command {
     Serve,
     /// Seal one citizen's token from a file, and print it with its passphrase
     #[command(
-        after_help = "Example:\n  rao-office issue citizen.json --operator op-0042 --idp https://idp.example.it"
+        after_help = "Example:\n  rao-office issue citizen.json --operator op-0042 --idp \
+             https://idp.example.it"
     )]
     Issue(issue::IssueArgs),
     /// Create an administrator, or list the accounts

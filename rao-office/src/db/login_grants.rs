@@ -43,7 +43,8 @@ pub(crate) fn insert(
 /// Claims one grant whose session no longer exists. No other caller can claim it for a minute.
 pub(crate) async fn claim_due(store: &Store) -> Result<Option<(BlindIndex, StoredGrant)>> {
     let now = clock::now();
-    let query = "SELECT id, content FROM login_grants WHERE next_try_at <= ? AND id NOT IN (SELECT id FROM sessions) LIMIT 1";
+    let query = "SELECT id, content FROM login_grants WHERE next_try_at <= ? AND id NOT IN (SELECT id \
+         FROM sessions) LIMIT 1";
     let Some(row) = store
         .database()
         .fetch_optional(Sql::new(query).bind(now))

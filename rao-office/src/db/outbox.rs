@@ -123,7 +123,7 @@ pub(crate) async fn get_or_create_message_id(
     write
         .fetch_optional(update.bind(uuid::Uuid::new_v4().to_string()).bind(id))
         .await?
-        .context("the mail has vanished")?
+        .context("the email is not in the outbox")?
         .get("message_id")
 }
 
@@ -199,9 +199,12 @@ pub(crate) async fn count_stuck(store: &Store, except: &str) -> Result<i64> {
 
 /// Returns the ids of up to 20 emails to operators that were rejected or deferred.
 pub(crate) async fn list_failing_operator_mail(store: &Store) -> Result<Vec<String>> {
-    let query = Sql::new("SELECT id FROM outbox WHERE state IN ").push(UNSENT_STATES).push(
-        " AND last_error IS NOT NULL AND NOT EXISTS (SELECT 1 FROM requests WHERE requests.id = outbox.id) LIMIT 20",
-    );
+    let query = Sql::new("SELECT id FROM outbox WHERE state IN ")
+        .push(UNSENT_STATES)
+        .push(
+            " AND last_error IS NOT NULL AND NOT EXISTS (SELECT 1 FROM requests WHERE requests.id \
+         = outbox.id) LIMIT 20",
+        );
     ids(store.database().fetch_all(query).await?)
 }
 

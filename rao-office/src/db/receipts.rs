@@ -82,7 +82,8 @@ pub(crate) async fn list_by_operator(
     operator: BlindIndex,
 ) -> Result<Vec<String>> {
     let query = Sql::new(
-        "SELECT id FROM receipts WHERE (SELECT operator FROM requests WHERE requests.id = receipts.id) = ?",
+        "SELECT id FROM receipts WHERE (SELECT operator FROM requests WHERE requests.id = \
+         receipts.id) = ?",
     );
     write
         .fetch_all(query.bind(operator))

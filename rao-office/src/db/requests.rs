@@ -225,7 +225,10 @@ pub(crate) async fn list(
     }
     if let Some(until) = filter.until {
         query = query
-            .push(" AND seq <= (SELECT seq FROM requests WHERE day <= ? ORDER BY day DESC, seq DESC LIMIT 1)")
+            .push(
+                " AND seq <= (SELECT seq FROM requests WHERE day <= ? ORDER BY day DESC, seq \
+                 DESC LIMIT 1)",
+            )
             .bind(until.to_string());
     }
     if let Some(person) = filter.person {

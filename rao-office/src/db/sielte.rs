@@ -42,7 +42,8 @@ pub(crate) struct SielteIdentification {
 }
 
 pub(crate) async fn read_office(file: &Path) -> Result<SielteOffice> {
-    let settings = "name, issuerCode, email, host, port, username, crypto FROM agency_settingsrao ORDER BY rowid";
+    let settings = "name, issuerCode, email, host, port, username, crypto FROM agency_settingsrao ORDER \
+         BY rowid";
     let operators = "o.name, o.surname, o.fiscalNumber, o.email, o.status, r.role \
         FROM agency_operator o LEFT JOIN agency_role r ON r.id = o.idRole_id ORDER BY o.id";
     let identifications = "i.uuid_identity, i.fiscalNumberUser, i.timestamp_identification, o.fiscalNumber \

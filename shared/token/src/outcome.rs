@@ -62,17 +62,20 @@ impl Outcome {
                 "Spiacenti, per questo utente risulta già rilasciata un'identità digitale SPID"
             }
             Self::Unauthorized => {
-                "Spiacenti, la richiesta non è stata autorizzata in quanto è impossibile identificare l'autore del token"
+                "Spiacenti, la richiesta non è stata autorizzata in quanto è impossibile \
+                 identificare l'autore del token"
             }
             Self::BadRequest => "Spiacenti, il token non è utilizzabile in quanto danneggiato",
             Self::TokenExists => {
                 "L'attuale richiesta è andata a buon fine sostituendo la precedente"
             }
             Self::InvalidToken => {
-                "Spiacenti, è stato superato il numero massimo di tentativi di inserimento della passphrase"
+                "Spiacenti, è stato superato il numero massimo di tentativi di inserimento \
+                 della passphrase"
             }
             Self::ExpiredToken => {
-                "Spiacenti, sono passati più di 30 giorni dall'identificazione presso la P.A., il token è scaduto e non più utilizzabile"
+                "Spiacenti, sono passati più di 30 giorni dall'identificazione presso la P.A., \
+                 il token è scaduto e non più utilizzabile"
             }
             Self::GenericError => "Spiacenti, si è verificato un errore",
         }

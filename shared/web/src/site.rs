@@ -68,7 +68,8 @@ impl Site {
         // A proxy must be declared. Otherwise all visitors would share its address, and therefore
         // one rate limit.
         if !address.ip().is_loopback() || public_url.scheme() == "https" {
-            let advice = "set web.certificate and web.key, or name the proxy that serves HTTPS in web.trusted_proxies";
+            let advice = "set web.certificate and web.key, or name the proxy that serves HTTPS in \
+                 web.trusted_proxies";
             ensure!(
                 tls_files.is_some() || !proxies.is_empty(),
                 "the pages would be served without HTTPS: {advice}"
@@ -176,7 +177,8 @@ impl Site {
             .transpose()?;
         let (address, proxies, site) = (self.address, self.proxies.clone(), Arc::new(self));
         let policy: HeaderValue = format!(
-            "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'; {policy}"
+            "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; \
+             frame-ancestors 'none'; {policy}"
         )
         .parse()?;
         let wrap = move |request, next| {

@@ -211,7 +211,8 @@ async fn serve_by_keyboard(
     counter_browser
         .check_accessibility(&format!("counter-request-{model}"))
         .await?;
-    let download = "return fetch(location.pathname + '/receipt.pdf').then((reply) => reply.bytes()).then((bytes) => btoa(String.fromCharCode(...bytes)))";
+    let download = "return fetch(location.pathname + '/receipt.pdf').then((reply) => \
+         reply.bytes()).then((bytes) => btoa(String.fromCharCode(...bytes)))";
     let pdf = pdf_text(
         world,
         &format!("receipt-{model}.pdf"),

@@ -33,7 +33,14 @@ async fn stolen_token_can_be_found_and_withdrawn(storage: Storage) -> Result<()>
     };
     assert_eq!(
         status().await?["token"],
-        json!({ "id": claims["sub"], "state": "live", "office": "c_h501", "issuedAt": claims["iat"], "expiresAt": claims["exp"], "attemptsLeft": 4 })
+        json!({
+            "id": claims["sub"],
+            "state": "live",
+            "office": "c_h501",
+            "issuedAt": claims["iat"],
+            "expiresAt": claims["exp"],
+            "attemptsLeft": 4,
+        })
     );
     let (_, redeemed) = world.api.redeem(token.fiscal_code(), PASSPHRASE).await?;
     assert_eq!(

@@ -79,7 +79,15 @@ async fn parses_multiple_entries_and_foreign_addresses() -> Result<()> {
     let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
     let (mut whole, abroad) = (
         subject(&citizen),
-        json!({ "cap": "10115", "localita": { "descrizioneLocalita": "BERLIN", "descrizioneStato": "REPUBBLICA FEDERALE DI GERMANIA", "codiceStato": "216" }, "toponimo": { "denominazione": "Musterstraße", "numeroCivico": "7" } }),
+        json!({
+            "cap": "10115",
+            "localita": {
+                "descrizioneLocalita": "BERLIN",
+                "descrizioneStato": "REPUBBLICA FEDERALE DI GERMANIA",
+                "codiceStato": "216",
+            },
+            "toponimo": { "denominazione": "Musterstraße", "numeroCivico": "7" },
+        }),
     );
     whole["residenza"] = json!([{ "tipoIndirizzo": "2" }, { "tipoIndirizzo": "4", "localitaEstera": { "indirizzoEstero": abroad } }]);
     world.anpr.state().people.insert(
@@ -234,7 +242,11 @@ async fn validates_attached_reply_like_live_reply() -> Result<()> {
         *entry.pointer_mut(pointer).expect("a member") = value.into();
         reply(json!([entry]))
     };
-    let error = |code| json!({ "listaErrori": [{ "codiceErroreAnomalia": code, "tipoErroreAnomalia": "E" }] });
+    let error = |code| {
+        json!({
+            "listaErrori": [{ "codiceErroreAnomalia": code, "tipoErroreAnomalia": "E" }],
+        })
+    };
     let first_problem = async |answer: Value| {
         fs::write(
             world.office.folder.join("answer"),

@@ -74,7 +74,8 @@ async fn world_with_sielte_data(storage: Storage) -> Result<World> {
             .concat()
     });
     let signer = format!(
-        "CREATE TABLE api_entity (entity varchar(50), certData text); INSERT INTO api_entity VALUES ('C_H501', '{ours}'), ('C_A001', '{others}')"
+        "CREATE TABLE api_entity (entity varchar(50), certData text); INSERT INTO api_entity \
+         VALUES ('C_H501', '{ours}'), ('C_A001', '{others}')"
     );
     write_sqlite(&old.join("signer.db"), signer).await?;
     world.office.run_ok(&["init"]).await.map(|_| world)

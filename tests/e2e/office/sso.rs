@@ -72,7 +72,8 @@ async fn cie_login_is_recorded_and_logout_revokes_token(storage: Storage) -> Res
     );
 
     let messages = last_entry_details(&world, "operator-identified").await?["messages"].take();
-    let names = "authenticationRequest authenticationResponse tokenRequest tokenResponse userinfoRequest userinfoResponse";
+    let names = "authenticationRequest authenticationResponse tokenRequest tokenResponse \
+         userinfoRequest userinfoResponse";
     assert!(
         names.split(' ').all(|name| !messages[name].is_null())
             && messages["trustChain"][2].is_string(),

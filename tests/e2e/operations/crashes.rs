@@ -124,7 +124,8 @@ async fn no_acknowledged_issuance_is_lost(storage: Storage) -> Result<()> {
     // Skip the minute during which the claims of a dead process remain valid.
     execute_sql(
         &world.office,
-        "UPDATE outbox SET next_attempt_at = 0; UPDATE requests SET created_at = 0 WHERE outcome = 'pending'",
+        "UPDATE outbox SET next_attempt_at = 0; UPDATE requests SET created_at = 0 WHERE \
+         outcome = 'pending'",
     )
     .await?;
     let _office = world.office.serve().await?;

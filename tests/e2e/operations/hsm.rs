@@ -25,7 +25,8 @@ impl Hsm {
         let town = &mut *world;
         for (installation, label) in [(&mut town.office, "office"), (&mut town.idp, "idp")] {
             let hsm = format!(
-                "pkcs11 = {{ module = '{module}', token = 'rao', key_label = '{label}', pin_file = 'pin' }}"
+                "pkcs11 = {{ module = '{module}', token = 'rao', key_label = '{label}', \
+                 pin_file = 'pin' }}"
             );
             let settings = fs::read_to_string(installation.config())?;
             fs::write(

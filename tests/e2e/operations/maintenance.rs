@@ -43,7 +43,12 @@ async fn key_rotation_runs_online_and_survives_kill(storage: Storage) -> Result<
 
     // A ciphertext starts with its key's version.
     let keys_in_use = async || {
-        query_number(&world.idp, "SELECT COUNT(DISTINCT substr(sealed, 1, 4)) FROM (SELECT sealed FROM tokens UNION ALL SELECT entry FROM register) every").await
+        query_number(
+            &world.idp,
+            "SELECT COUNT(DISTINCT substr(sealed, 1, 4)) FROM (SELECT sealed FROM tokens UNION \
+             ALL SELECT entry FROM register) every",
+        )
+        .await
     };
     let mut rotation = world.idp.command(&["keyring", "rotate"]).spawn()?;
     while keys_in_use().await? == 1 && rotation.try_wait()?.is_none() {}

@@ -46,7 +46,8 @@ async fn detects_tampering_in_both_programs(storage: Storage) -> Result<()> {
     idp.kill().await?;
     let cut_tail = "DELETE FROM register WHERE seq > 4; DELETE FROM checkpoints WHERE seq > 4";
     let cut_and_covered = format!(
-        "{cut_tail}; UPDATE store_head SET seq = 4, checkpoint_seq = 1, hash = (SELECT hash FROM register WHERE seq = 4)"
+        "{cut_tail}; UPDATE store_head SET seq = 4, checkpoint_seq = 1, hash = (SELECT hash \
+         FROM register WHERE seq = 4)"
     );
     let tamperings = [
         (
@@ -71,7 +72,8 @@ async fn detects_tampering_in_both_programs(storage: Storage) -> Result<()> {
         ),
         ("DELETE FROM register WHERE seq = 3", "entry 3 was removed"),
         (
-            "UPDATE register SET seq = -seq WHERE seq IN (3, 4); UPDATE register SET seq = 7 + seq WHERE seq < 0",
+            "UPDATE register SET seq = -seq WHERE seq IN (3, 4); UPDATE register SET seq = 7 + \
+             seq WHERE seq < 0",
             "entry 3 was altered or moved",
         ),
         ("DELETE FROM register WHERE seq = 1", "up to 1 were removed"),

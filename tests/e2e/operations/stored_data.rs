@@ -74,7 +74,8 @@ async fn copy_fixture_to_postgres(installation: &Installation) -> Result<String>
         .await?;
 
     let target = Database::connect(&Location::Postgres(url.clone())).await?;
-    let tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name <> '_sqlx_migrations' ORDER BY rowid";
+    let tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name <> '_sqlx_migrations' \
+         ORDER BY rowid";
     for table in source.fetch_all(Sql::new(tables)).await? {
         let table = table.get::<&str>("name")?;
         for row in source

@@ -50,17 +50,53 @@ impl Mint {
     pub fn model_b(&self, person: u32, age: i64) -> TokenBuilder {
         let (citizen, id, issued) = (Person::numbered(person), Uuid::new_v4(), now() - age);
         let data = json!({
-            "info": { "id": id, "issueInstant": issued, "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "03Ab!34T" } },
-            "electronicIdentification": { "identificationType": "TS", "identificationSerialCode": "80380000800123456784", "identificationExpirationDate": "2031-06-17" },
+            "info": {
+                "id": id,
+                "issueInstant": issued,
+                "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "03Ab!34T" },
+            },
+            "electronicIdentification": {
+                "identificationType": "TS",
+                "identificationSerialCode": "80380000800123456784",
+                "identificationExpirationDate": "2031-06-17",
+            },
             "spidAttributes": { "mandatoryAttributes": {
-                "name": citizen.name, "familyName": citizen.family_name, "placeOfBirth": "L885", "countyOfBirth": "MO", "nationOfBirth": "Z000",
-                "dateOfBirth": "1980-06-17", "gender": "F", "fiscalNumber": format!("TINIT-{}", citizen.fiscal_code), "email": citizen.email,
-                "idCard": { "idCardType": "cartaIdentita", "idCardDocNumber": "CB48213ZK", "idCardIssuer": "comuneVignola", "idCardIssueDate": "2023-03-20", "idCardExpirationDate": "2032-06-17" },
+                "name": citizen.name,
+                "familyName": citizen.family_name,
+                "placeOfBirth": "L885",
+                "countyOfBirth": "MO",
+                "nationOfBirth": "Z000",
+                "dateOfBirth": "1980-06-17",
+                "gender": "F",
+                "fiscalNumber": format!("TINIT-{}", citizen.fiscal_code),
+                "email": citizen.email,
+                "idCard": {
+                    "idCardType": "cartaIdentita",
+                    "idCardDocNumber": "CB48213ZK",
+                    "idCardIssuer": "comuneVignola",
+                    "idCardIssueDate": "2023-03-20",
+                    "idCardExpirationDate": "2032-06-17",
+                },
                 "mobilePhone": { "countryCallingCode": "+39", "phoneNumber": "3470001234" },
-                "address": { "addressType": "Via", "addressName": "Inventata", "addressNumber": "3/b", "postalCode": "00129", "municipality": "H501", "county": "RM", "nation": "Z000" },
+                "address": {
+                    "addressType": "Via",
+                    "addressName": "Inventata",
+                    "addressNumber": "3/b",
+                    "postalCode": "00129",
+                    "municipality": "H501",
+                    "county": "RM",
+                    "nation": "Z000",
+                },
             } },
         });
-        let claims = json!({ "iss": "Y19oNTAx.MDNBYiEzNFQ=", "sub": id, "jti": Uuid::new_v4(), "iat": issued, "exp": issued + LIFETIME_SECONDS, "fiscalNumber": citizen.fiscal_code });
+        let claims = json!({
+            "iss": "Y19oNTAx.MDNBYiEzNFQ=",
+            "sub": id,
+            "jti": Uuid::new_v4(),
+            "iat": issued,
+            "exp": issued + LIFETIME_SECONDS,
+            "fiscalNumber": citizen.fiscal_code,
+        });
         let header =
             json!({ "typ": "JWT", "alg": "RS256", "x5c": [STANDARD.encode(&self.0.chain()[0])] });
         TokenBuilder {

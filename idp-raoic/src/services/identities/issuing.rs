@@ -22,7 +22,8 @@ pub(crate) enum IssueError {
     #[error("no redemption of this person has this id")]
     UnknownRedemption,
     #[error(
-        "the person's identity rests on another redemption, or on none: they may have been onboarded twice"
+        "the person's identity rests on another redemption, or on none: they may have been \
+         onboarded twice"
     )]
     IdentityExists,
     #[error("the token was withdrawn after this redemption")]

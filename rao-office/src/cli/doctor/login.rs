@@ -72,12 +72,17 @@ async fn check_federation(doctor: &mut Doctor, federation: &Federation, origin: 
     // A failure is only a warning, because `doctor` is also run before the counter has started and
     // before the office is registered with the federation.
     match federation.check_own_chain().await {
-        Ok(()) => doctor.check("our registration", Ok("the trust anchor confirms this office"), ""),
+        Ok(()) => doctor.check(
+            "our registration",
+            Ok("the trust anchor confirms this office"),
+            "",
+        ),
         Err(error) => doctor.warn(
             "our registration",
             error,
             &format!(
-                "With `serve` running, and {origin} open to the internet, register what `federation keys` prints."
+                "With `serve` running, and {origin} open to the internet, register what \
+                 `federation keys` prints."
             ),
         ),
     }

@@ -165,7 +165,8 @@ fn smtp_advice(mail: &Mail, fault: &str) -> &'static str {
             "Check host, port, security, from, username and password_file in [mail], and the firewall."
         }
         Some(_) => {
-            "Check [mail] and [mail.oauth], the secret's expiry, and that the application may send as mail.username."
+            "Check [mail] and [mail.oauth], the secret's expiry, and that the application may \
+             send as mail.username."
         }
     }
 }

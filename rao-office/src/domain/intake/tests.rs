@@ -409,7 +409,11 @@ fn sealed_data_round_trips_through_form() {
     ] {
         let citizen = run(changes).citizen.unwrap();
         let mut data = serde_json::to_value(&citizen).unwrap();
-        data["info"] = serde_json::json!({ "id": "1", "issueInstant": 0, "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "" } });
+        data["info"] = serde_json::json!({
+            "id": "1",
+            "issueInstant": 0,
+            "issuer": { "issuerCode": "c_h501", "issuerInternalReference": "" },
+        });
         let again = Draft::from_sealed(&serde_json::from_value(data).unwrap(), &Places::built_in());
         assert_eq!(
             validate(&again, &Places::built_in(), TODAY).citizen,

@@ -79,7 +79,8 @@ impl AnprClient {
         let level_of_assurance = anpr.level_of_assurance.as_deref().unwrap_or("LOA3");
         ensure!(
             !location.is_empty() && (1..=20).contains(&level_of_assurance.len()),
-            "anpr.location and anpr.level_of_assurance cannot be empty, and the second has 20 characters at most"
+            "anpr.location and anpr.level_of_assurance cannot be empty, and the second has 20 \
+             characters at most"
         );
 
         let password = anpr
@@ -221,7 +222,10 @@ impl AnprClient {
         operation: &AnprOperation,
         tracking: &str,
     ) -> Result<String, AnprError> {
-        let claims = json!({ "purposeId": operation.purpose_id, "digest": { "alg": "SHA256", "value": hex::encode(sha256(tracking.as_bytes())) } });
+        let claims = json!({
+            "purposeId": operation.purpose_id,
+            "digest": { "alg": "SHA256", "value": hex::encode(sha256(tracking.as_bytes())) },
+        });
         let form = [
             ("client_id", self.client_id.as_str()),
             (

@@ -203,7 +203,11 @@ mod tests {
 
     #[test]
     fn finds_places_by_code_then_name() {
-        let comune = |name, code| json!({ "comune": { "nomeComune": name, "codiceIstat": code, "siglaProvinciaIstat": "RC" } });
+        let comune = |name, code| {
+            json!({
+                "comune": { "nomeComune": name, "codiceIstat": code, "siglaProvinciaIstat": "RC" },
+            })
+        };
         let state =
             |name, code| json!({ "localita": { "descrizioneStato": name, "codiceStato": code } });
         for (location, expected) in [

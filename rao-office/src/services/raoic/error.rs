@@ -44,7 +44,8 @@ impl RaoicError {
         let advice = match self {
             Self::Local(_) => "Fix this in the office's installation: the IdP was not called.",
             Self::NoAnswer(_) => {
-                "Check raoic_url, the firewall and HTTPS_PROXY. Ask the IdP whether it admits only known addresses."
+                "Check raoic_url, the firewall and HTTPS_PROXY. Ask the IdP whether it admits \
+                 only known addresses."
             }
             Self::Handshake(fault) => advice_on_handshake(fault),
             Self::ClientCertNotRequested => {
@@ -61,7 +62,8 @@ impl RaoicError {
             Self::Unsealed {
                 status: 300..400 | 404 | 405 | 410,
             } => {
-                "Ask the IdP for the exact address of /raoic, and set raoic_url. Redirects are not followed."
+                "Ask the IdP for the exact address of /raoic, and set raoic_url. Redirects are \
+                 not followed."
             }
             Self::Unsealed { .. } => {
                 "Try later. If the error continues, tell the IdP the time and this status."
@@ -92,7 +94,8 @@ fn advice_on_handshake(fault: &HandshakeFault) -> &'static str {
         }
         HandshakeFault::Seal(error) => advice_on_seal(error),
         HandshakeFault::UnknownAuthority => {
-            "Ask the IdP for its CA and name it in ca_file. If it serves TLS under its seal, remove tls = \"web\"."
+            "Ask the IdP for its CA and name it in ca_file. If it serves TLS under its seal, \
+             remove tls = \"web\"."
         }
         HandshakeFault::WebCertificate(_) => {
             "Ask the IdP for the host name in its certificate, and set raoic_url. If it serves TLS under its seal, \
@@ -100,7 +103,8 @@ fn advice_on_handshake(fault: &HandshakeFault) -> &'static str {
         }
         HandshakeFault::OursRefused(_) => ADVICE_TRUST_OUR_SEAL,
         _ => {
-            "Check the port in raoic_url. Ask the IdP for TLS 1.2 or 1.3 with ECDHE, and whether it trusts R.A.O. seals."
+            "Check the port in raoic_url. Ask the IdP for TLS 1.2 or 1.3 with ECDHE, and \
+             whether it trusts R.A.O. seals."
         }
     }
 }

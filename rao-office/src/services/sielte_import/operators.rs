@@ -90,7 +90,8 @@ impl SielteImport<'_> {
         }
         if known.len() > before {
             report.to_do.push(format!(
-                "Start the counter within two days: it then mails the invitations. Their links begin with {}, from web.public_url.",
+                "Start the counter within two days: it then mails the invitations. Their links \
+                 begin with {}, from web.public_url.",
                 self.link_prefix
             ));
         }

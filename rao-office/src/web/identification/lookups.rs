@@ -28,7 +28,10 @@ pub(crate) async fn fiscal_code(page: Page, form: Form) -> Reply {
 pub(crate) async fn document(page: Page, form: Form) -> Reply {
     let reply = match Mrz::parse(form.get("text"), clock::today()) {
         Ok(zone) => {
-            json!({ "fields": zone.draft, "error": zone.lacks_a_row.then(|| page.t("identify.zone_partial")) })
+            json!({
+                "fields": zone.draft,
+                "error": zone.lacks_a_row.then(|| page.t("identify.zone_partial")),
+            })
         }
         Err(key) => json!({ "error": page.t(key) }),
     };

@@ -226,7 +226,12 @@ impl TrustMark {
     /// Returns the mark as an entry of `trust_marks`. The identifier appears twice: as `id` for the
     /// rules, and as `trust_mark_type` for their later revisions.
     pub(super) fn to_json(&self) -> Value {
-        json!({ "id": self.id, "trust_mark_type": self.id, "iss": self.jwt.claims["iss"], "trust_mark": self.jwt.text })
+        json!({
+            "id": self.id,
+            "trust_mark_type": self.id,
+            "iss": self.jwt.claims["iss"],
+            "trust_mark": self.jwt.text,
+        })
     }
 }
 

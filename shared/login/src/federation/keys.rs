@@ -57,7 +57,9 @@ impl Keys {
 
     /// Returns the public federation keys, as the JWK Set that a superior registers.
     pub fn federation_set(&self) -> Value {
-        json!({ "keys": self.published().map(|each| public_jwk(&each.federation, "RS256")).collect::<Vec<_>>() })
+        json!({
+            "keys": self.published().map(|each| public_jwk(&each.federation, "RS256")).collect::<Vec<_>>(),
+        })
     }
 
     /// Returns the public signing and encryption keys for OpenID Connect Core, as a JWK Set.
@@ -107,5 +109,12 @@ fn generate(purpose: &str) -> anyhow::Result<Value> {
 }
 
 fn public_jwk(key: &Value, algorithm: &str) -> Value {
-    json!({ "kty": "RSA", "use": key["use"], "alg": algorithm, "kid": key["kid"], "n": key["n"], "e": key["e"] })
+    json!({
+        "kty": "RSA",
+        "use": key["use"],
+        "alg": algorithm,
+        "kid": key["kid"],
+        "n": key["n"],
+        "e": key["e"],
+    })
 }

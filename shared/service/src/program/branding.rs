@@ -28,7 +28,8 @@ impl Branding {
         let contrast = contrast_with_white(colour);
         ensure!(
             contrast >= 4.5,
-            "pages.colour is too light to read: its contrast with white is {contrast:.1}, and must be 4.5 or more"
+            "pages.colour is too light to read: its contrast with white is {contrast:.1}, and \
+             must be 4.5 or more"
         );
         for (name, url) in settings.notices() {
             let is_valid =

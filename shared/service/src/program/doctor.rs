@@ -100,7 +100,8 @@ impl Doctor {
             is_loaded: is_held,
         } in keeper.read_all().await
         {
-            let advice = "Check the address, the firewall and HTTPS_PROXY, and that its CA is listed in [trust].";
+            let advice = "Check the address, the firewall and HTTPS_PROXY, and that its CA is listed in \
+                 [trust].";
             let outcome = outcome.map(|()| "read, and signed by a configured CA");
             self.check_or_warn(
                 is_provider && is_held,
@@ -223,7 +224,8 @@ impl Doctor {
             store.check_writable().await.map(|()| store)
         };
         let detail = "the database accepts writes, and the keyring belongs to it";
-        let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: restore your copy.";
+        let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: \
+             restore your copy.";
         let Some(store) =
             self.check_and_return("database and keyring", writable.await, detail, advice)
         else {
@@ -233,7 +235,8 @@ impl Doctor {
             store.write().await?.check_head().await?;
             Ok("its latest entries are consistent with the last checkpoint")
         };
-        let advice = "No checkpoint is being made. Run `register verify`, keep this database, and restore a backup.";
+        let advice = "No checkpoint is being made. Run `register verify`, keep this database, and \
+             restore a backup.";
         self.check("register", follows.await, advice);
         store.close().await;
     }

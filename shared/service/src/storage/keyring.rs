@@ -186,7 +186,8 @@ impl KeyringFile {
     fn read(path: &Path) -> Result<Self> {
         ensure!(
             path.exists(),
-            "the keyring {} is missing: restore it from your copy, or run `init` if this is a new installation",
+            "the keyring {} is missing: restore it from your copy, or run `init` if this is a \
+             new installation",
             path.display()
         );
         toml::from_str(&files::read_secret(path)?)

@@ -338,7 +338,11 @@ fn check_8_rejects_invalid_or_mismatched_data() {
 
 #[test]
 fn check_8_accepts_variants_and_implausible_values() -> Result<()> {
-    let aire = json!({ "identificationType": "AIRE", "identificationSerialCode": null, "identificationExpirationDate": null });
+    let aire = json!({
+        "identificationType": "AIRE",
+        "identificationSerialCode": null,
+        "identificationExpirationDate": null,
+    });
     let mut token = token()
         .with_data("electronicIdentification", aire)
         .with_data("person.address.type", "Largo")

@@ -107,8 +107,20 @@ pub(crate) async fn write(mut world: World, folder: &Path) -> Result<()> {
     for name in ["root.cer", "public-ca.cer", "idp-ca.cer"] {
         fs::copy(world.pki.join(name), folder.join("old-pki").join(name))?;
     }
-    let login = json!({ "username": clerk.login.username, "password": clerk.login.password, "pin": clerk.login.pin, "totpKey": clerk.login.totp_key });
-    let expected = json!({ "entries": entries, "login": login, "requests": [delivered.path, mailed.path], "secondHalves": second_halves, "evidence": evidence, "token": world.mint()?.model_b(5, 0).seal() });
+    let login = json!({
+        "username": clerk.login.username,
+        "password": clerk.login.password,
+        "pin": clerk.login.pin,
+        "totpKey": clerk.login.totp_key,
+    });
+    let expected = json!({
+        "entries": entries,
+        "login": login,
+        "requests": [delivered.path, mailed.path],
+        "secondHalves": second_halves,
+        "evidence": evidence,
+        "token": world.mint()?.model_b(5, 0).seal(),
+    });
     Ok(fs::write(
         folder.join("expected.json"),
         format!("{expected:#}\n"),

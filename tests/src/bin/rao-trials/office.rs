@@ -37,7 +37,8 @@ pub(crate) async fn run(world: World, requests: u32) -> Result<()> {
     issuing.await??;
     let each = (measure::cpu_seconds(std::process::id())? - cpu) / f64::from(requests);
     println!(
-        "{:.0} issuances/s one after another, CPU {:.0} µs each: {:.2}x one RSA-3072 signature of {:.0} µs",
+        "{:.0} issuances/s one after another, CPU {:.0} µs each: {:.2}x one RSA-3072 signature \
+         of {:.0} µs",
         f64::from(requests) / started.elapsed().as_secs_f64(),
         each * 1e6,
         each / signature,

@@ -96,7 +96,8 @@ impl Trial {
                 latencies[(latencies.len() - 1) * percent / 100].as_secs_f64() * 1e3
             });
             println!(
-                "{:.0} tokens/s, p50 {median:.1} ms, p99 {tail:.1} ms, peak {} MiB, CPU {:.0} µs a token: {:.2}x the floor ({:.2}x the own library's)",
+                "{:.0} tokens/s, p50 {median:.1} ms, p99 {tail:.1} ms, peak {} MiB, CPU {:.0} \
+                 µs a token: {:.2}x the floor ({:.2}x the own library's)",
                 f64::from(self.tokens) / wall,
                 measure::peak_memory(process)?,
                 each * 1e6,
@@ -163,7 +164,8 @@ impl Trial {
         for start in (0..self.stored_tokens).step_by(100_000) {
             let (count, key) = ((self.stored_tokens - start).min(100_000), random(16));
             let numbers = format!(
-                "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})"
+                "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers \
+                 WHERE n < {count})"
             );
             let statements = [
                 if is_sqlite {
@@ -173,7 +175,8 @@ impl Trial {
                 }
                 .to_owned(),
                 format!(
-                    "{numbers} INSERT INTO tokens SELECT {key}, {key}, 1, 'live', 1, 0, 99999999999, 99999999999, NULL, NULL, {}, NULL, NULL FROM numbers",
+                    "{numbers} INSERT INTO tokens SELECT {key}, {key}, 1, 'live', 1, 0, \
+                     99999999999, 99999999999, NULL, NULL, {}, NULL, NULL FROM numbers",
                     random(5000)
                 ),
                 format!(

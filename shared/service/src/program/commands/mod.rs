@@ -94,7 +94,8 @@ impl SharedCommand {
             Self::Keyring(KeyringCommand::Rotate) => {
                 let (key, values) = key_rotation::rotate(&store().await?).await?;
                 let text = format!(
-                    "Key {key} is active and {values} values were re-encrypted. Now renew your copy of the keyring."
+                    "Key {key} is active and {values} values were re-encrypted. Now renew your \
+                     copy of the keyring."
                 );
                 Report::done(json!({ "key": key, "reEncrypted": values }), text)
             }
@@ -103,7 +104,8 @@ impl SharedCommand {
                 Report::done(
                     json!({ "key": key }),
                     format!(
-                        "Key {key} was added. Copy the keyring to every replica, then run `keyring rotate`."
+                        "Key {key} was added. Copy the keyring to every replica, then run \
+                         `keyring rotate`."
                     ),
                 )
             }
@@ -134,7 +136,8 @@ impl SharedCommand {
             Self::Database(DatabaseCommand::Move { url }) => {
                 let rows = backup::move_to_postgres(&store().await?, &url).await?;
                 let text = format!(
-                    "Moved {rows} rows. Set `database` to the new address, keep the keyring, and run `register verify`."
+                    "Moved {rows} rows. Set `database` to the new address, keep the keyring, \
+                     and run `register verify`."
                 );
                 Report::done(json!({ "rows": rows }), text)
             }

@@ -226,7 +226,11 @@ async fn check(
     }) {
         Ok(chain) => chain,
         Err(error) => {
-            let json = json!({ "role": null, "organizationIdentifier": null, "problems": [format!("{error:#}")] });
+            let json = json!({
+                "role": null,
+                "organizationIdentifier": null,
+                "problems": [format!("{error:#}")],
+            });
             return Ok(Report::verdict(false, json, format!("PROBLEM: {error:#}")));
         }
     };

@@ -55,7 +55,16 @@ impl TrustCommand {
         .await?;
         let all = || roots.iter().chain(&intermediates);
         let listing: String = all().map(Download::describe).collect();
-        let found: Vec<_> = all().map(|each| json!({ "url": each.url, "name": each.certificate.name(), "fingerprint": each.certificate.fingerprint(), "file": each.file })).collect();
+        let found: Vec<_> = all()
+            .map(|each| {
+                json!({
+                    "url": each.url,
+                    "name": each.certificate.name(),
+                    "fingerprint": each.certificate.fingerprint(),
+                    "file": each.file,
+                })
+            })
+            .collect();
         let outcome = |saved, verdict: &str| {
             Report::verdict(
                 saved,
@@ -87,7 +96,8 @@ impl TrustCommand {
         if confirmed.is_empty() && !confirm_fingerprint()? {
             return Ok(outcome(
                 false,
-                "Nothing was saved. Compare the root's fingerprint with the one that AgID gives you, then run this again with --fingerprint.",
+                "Nothing was saved. Compare the root's fingerprint with the one that AgID \
+                 gives you, then run this again with --fingerprint.",
             ));
         }
         if !confirmed.is_empty()

@@ -69,7 +69,8 @@ impl KeyFile {
                 Some(kind) => bail!("it is {kind}, not a private key"),
                 None => {
                     bail!(
-                        "it is not a whole private key in PEM, DER or PKCS#12 form, or it needs another password"
+                        "it is not a whole private key in PEM, DER or PKCS#12 form, or it \
+                         needs another password"
                     )
                 }
             },

@@ -71,7 +71,8 @@ pub(super) fn parse_options(address: &str) -> Result<PgConnectOptions> {
             _ if is_known => {}
             name => {
                 bail!(
-                    "database has the parameter {name:.40}, which this program's driver would ignore: take it out"
+                    "database has the parameter {name:.40}, which this program's driver would \
+                     ignore: take it out"
                 )
             }
         }

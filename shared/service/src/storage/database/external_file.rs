@@ -21,7 +21,8 @@ pub async fn read_sqlite_file(file: &Path, query: Sql) -> Result<Vec<Vec<String>
         let log = [file.as_os_str(), suffix.as_ref()].join("".as_ref());
         ensure!(
             !std::fs::metadata(&log).is_ok_and(|log| log.len() > 0),
-            "{} is in use, or was not closed: stop its program, or give a copy made with sqlite3's .backup",
+            "{} is in use, or was not closed: stop its program, or give a copy made with \
+             sqlite3's .backup",
             file.display()
         );
     }

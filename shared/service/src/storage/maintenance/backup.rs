@@ -114,7 +114,8 @@ pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
         > 0;
     ensure!(
         !in_use,
-        "the PostgreSQL database holds an installation already: give an empty one, without running `init`"
+        "the PostgreSQL database holds an installation already: give an empty one, without \
+         running `init`"
     );
 
     // The source stays locked during the copy, so that a running service cannot add rows that the

@@ -176,7 +176,8 @@ impl ExportVerifier<'_> {
         }
         ensure!(
             self.allowed_holders.contains(&holder.to_ascii_lowercase()),
-            "it was sealed by {holder}, who is not the expected holder (--holder names each one that is)"
+            "it was sealed by {holder}, who is not the expected holder (--holder names each \
+             one that is)"
         );
         Ok(())
     }

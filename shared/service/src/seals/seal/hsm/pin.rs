@@ -34,7 +34,8 @@ pub(super) enum PinError {
     )]
     Refused(PathBuf),
     #[error(
-        "the HSM refuses the PIN in pin_file, and that cannot be noted on disk: correct it before the next start"
+        "the HSM refuses the PIN in pin_file, and that cannot be noted on disk: correct it \
+         before the next start"
     )]
     RefusedUnlisted,
     #[error("the HSM's PIN is locked or has expired: its security officer must set it anew")]

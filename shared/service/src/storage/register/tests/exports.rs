@@ -17,7 +17,12 @@ fn of_person(number: u32) -> Selection {
 /// seals the file.
 fn build_export(checkpoint_by: &Credential, sealed_by: &Credential) -> Result<String> {
     let sealed = |by: &Credential, register: &str, hash: [u8; 32]| {
-        let statement = json!({ "register": register, "seq": 1, "hash": hex::encode(hash), "iat": clock::now() - 9 * DAY });
+        let statement = json!({
+            "register": register,
+            "seq": 1,
+            "hash": hex::encode(hash),
+            "iat": clock::now() - 9 * DAY,
+        });
         anyhow::Ok(by.seal()?.sign_jwt(statement.to_string().as_bytes())?)
     };
     let entry = json!({ "seq": 1, "at": 0, "kind": "identity-issued", "details": {} }).to_string();

@@ -9,10 +9,12 @@ async fn detects_every_missing_checkpoint() -> Result<()> {
         fixture
             .run(Sql::new("DELETE FROM checkpoints WHERE seq = ?").bind(seq))
             .await?;
-        fixture.tamper(
-            "UPDATE store_head SET (checkpoint_seq, checkpoint_at) = (SELECT MAX(seq), MAX(at) FROM checkpoints)",
-        )
-        .await?;
+        fixture
+            .tamper(
+                "UPDATE store_head SET (checkpoint_seq, checkpoint_at) = (SELECT MAX(seq), MAX(at) \
+             FROM checkpoints)",
+            )
+            .await?;
         assert_contains(
             fixture.verdict().await?,
             if seq < 6 {
@@ -48,7 +50,8 @@ async fn detects_truncation_despite_rewritten_head() -> Result<()> {
         fixture
             .tamper("DELETE FROM register WHERE seq > 3; DELETE FROM checkpoints WHERE seq > 3")
             .await?;
-        let rewrite_head = "UPDATE store_head SET seq = 3, checkpoint_seq = 3, hash = (SELECT hash FROM register WHERE seq = 3), proof = ";
+        let rewrite_head = "UPDATE store_head SET seq = 3, checkpoint_seq = 3, hash = (SELECT hash FROM \
+             register WHERE seq = 3), proof = ";
         fixture.run(Sql::new(rewrite_head).push(proof)).await?;
         assert_contains(fixture.verdict().await?, "head was altered");
 

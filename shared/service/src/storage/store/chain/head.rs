@@ -26,7 +26,8 @@ pub(crate) struct Head {
 impl Head {
     pub(crate) fn select() -> Sql {
         Sql::new(
-            "SELECT seq, hash, checkpoint_seq, checkpoint_at, key_version, key_proof, is_moved, proof FROM store_head",
+            "SELECT seq, hash, checkpoint_seq, checkpoint_at, key_version, key_proof, \
+             is_moved, proof FROM store_head",
         )
     }
 

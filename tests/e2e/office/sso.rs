@@ -416,7 +416,7 @@ async fn doctor_checks_oidc_and_federation() -> Result<()> {
     let report = world.office.run(&["doctor"]).await?.stdout;
     for finding in [
         "/login/oidc/callback",
-        "vouches for CIE di prova",
+        "confirms CIE di prova",
         "confirms this office",
     ] {
         assert_contains(&report, finding);

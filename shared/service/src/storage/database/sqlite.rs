@@ -140,11 +140,7 @@ fn run(connection: &Connection, statements: Vec<Sql>) -> rusqlite::Result<Statem
         let rows: Vec<Vec<Value>> = statement
             .query_map(params_from_iter(values), values_of)?
             .collect::<Result<_, _>>()?;
-        let names: Arc<[String]> = statement
-            .column_names()
-            .into_iter()
-            .map(str::to_owned)
-            .collect();
+        let names: Arc<[String]> = statement.column_names().map(str::to_owned).collect();
         let with_names = |values| NamedRow {
             names: names.clone(),
             values,

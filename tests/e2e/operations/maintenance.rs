@@ -1,6 +1,6 @@
 //! Tests key rotation, backup, restore, and moving the data to PostgreSQL.
 
-use rao_tests::world::new_postgres_database;
+use rao_tests::world::{files_under, new_postgres_database, send_signal};
 
 use crate::prelude::*;
 
@@ -71,7 +71,11 @@ async fn key_rotation_runs_online_and_survives_kill(storage: Storage) -> Result<
             200
         );
         world.idp.run_ok(&["register", "verify"]).await?;
-        world.idp.run_ok(&["keyring", "rotate"]).await?;
+        // The first repetition only finishes the interrupted rotation.
+        assert_eq!(
+            world.idp.run_ok(&["keyring", "rotate"]).await?["key"],
+            2 + round
+        );
         assert_eq!(keys_in_use().await?, 1);
     }
 
@@ -198,6 +202,69 @@ async fn restores_backup_of_live_database() -> Result<()> {
         ),
         (200, 200)
     );
+    Ok(())
+}
+
+#[tokio::test]
+async fn rotation_reports_a_damaged_row() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _idp = world.idp.serve().await?;
+    world.api.upload(world.mint()?.model_b(1, 0).seal()).await?;
+    execute_sql(
+        &world.idp,
+        "UPDATE tokens SET sealed = substr(sealed, 1, 200)",
+    )
+    .await?;
+    let (status, report) = world.idp.json(&["keyring", "rotate"]).await?;
+    assert_eq!(
+        (status, &report["damaged"]),
+        (1, &json!({ "tokens.sealed": 1 }))
+    );
+    Ok(())
+}
+
+#[tokio::test]
+async fn interrupted_export_or_backup_leaves_no_partial_copy() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _idp = world.idp.serve().await?;
+    let look_up = |_| {
+        world
+            .api
+            .call(Method::GET, "/v1/people/MLDRNT80H57L885T", "")
+    };
+    for _ in 0..20 {
+        try_join_all((0..50).map(look_up)).await?;
+    }
+    let filler = "INSERT INTO write_probe (id, filler) VALUES (2, zeroblob(50000000))";
+    execute_sql(&world.idp, filler).await?;
+    for (command, signal) in [
+        (&["register", "export"][..], "TERM"),
+        (&["register", "export"], "KILL"),
+        (&["backup"], "INT"),
+    ] {
+        let folder = tempfile::tempdir()?;
+        let target = folder.path().join("whole").display().to_string();
+        let mut process = world.idp.command(&[command, &[&target]].concat()).spawn()?;
+        let open_files = format!("/proc/{}/fd", process.id().context("no process")?);
+        let is_writing = || {
+            let files = fs::read_dir(&open_files).into_iter().flatten().flatten();
+            files.map(|file| file.path()).any(|file| {
+                fs::read_link(&file).is_ok_and(|path| path.starts_with(folder.path()))
+                    && fs::metadata(&file).is_ok_and(|file| file.is_file() && file.len() > 0)
+            })
+        };
+        while !is_writing() && process.try_wait()?.is_none() {}
+        // On a busy machine the command may have finished. Then the whole file is all that is left.
+        if process.try_wait()?.is_none() {
+            send_signal(&process, signal).await?;
+        }
+        process.wait().await?;
+        let left = files_under(folder.path())?;
+        assert!(
+            left.iter().all(|(name, _)| name == "whole"),
+            "{command:?}, {signal}"
+        );
+    }
     Ok(())
 }
 

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
@@ -95,14 +95,6 @@ pub fn folder_of(path: &Path) -> &Path {
     path.parent()
         .filter(|parent| !parent.as_os_str().is_empty())
         .unwrap_or(Path::new("."))
-}
-
-/// Creates a temporary file in the folder of `target`, so that it can be renamed to `target`
-/// atomically.
-pub(crate) fn create_temporary_next_to(target: &Path) -> Result<NamedTempFile> {
-    let folder = folder_of(target);
-    NamedTempFile::new_in(folder)
-        .map_err(|error| anyhow!("cannot write in {}: {}", folder.display(), error.kind()))
 }
 
 pub(crate) fn sync_folder_of(path: &Path) -> std::io::Result<()> {

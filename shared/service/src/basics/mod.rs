@@ -6,5 +6,6 @@ mod file_types;
 pub mod files;
 pub(crate) mod labels;
 pub(crate) mod secret;
+pub(crate) mod staging;
 pub(crate) mod tasks;
 pub mod text;

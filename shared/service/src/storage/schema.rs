@@ -26,12 +26,13 @@ impl Program {
         let shared = (1..).step_by(2).zip([
             include_str!("../../migrations/0001_store.sql"),
             include_str!("../../migrations/0002_proofs.sql"),
+            include_str!("../../migrations/0003_rotations.sql"),
         ]);
         shared.chain((2..).step_by(2).zip(self.migrations.iter().copied()))
     }
 }
 
-pub(crate) static SHARED_TABLES: [Table; 6] = [
+pub(crate) static SHARED_TABLES: [Table; 7] = [
     Table {
         name: "store_head",
         key: "id",
@@ -55,6 +56,11 @@ pub(crate) static SHARED_TABLES: [Table; 6] = [
     Table {
         name: "rate_limits",
         key: "id",
+        encrypted: &[],
+    },
+    Table {
+        name: "unfinished_rotations",
+        key: "key_version",
         encrypted: &[],
     },
     Table {

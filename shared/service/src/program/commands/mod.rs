@@ -6,16 +6,18 @@ mod trust;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use clap::Subcommand;
 use serde_json::json;
 
 use crate::basics::files;
+use crate::basics::tasks::termination;
 use crate::program::cli::Report;
 use crate::seals::seal::Owner;
 pub use crate::seals::seal::request::Applicant;
 use crate::settings::Common;
-use crate::storage::maintenance::{backup, key_rotation};
+use crate::storage::maintenance::backup;
+use crate::storage::maintenance::key_rotation::{self, Rotation};
 use crate::storage::schema::Program;
 use crate::storage::store::Store;
 
@@ -63,7 +65,8 @@ pub enum SharedCommand {
 
 #[derive(Debug, Subcommand)]
 pub enum KeyringCommand {
-    /// Add a key and re-encrypt all data with it; safe while the service runs, and safe to repeat
+    /// Add a key and re-encrypt all data with it, or finish an interrupted rotation; safe while the
+    /// service runs
     Rotate,
     /// Add a key without using it, so that the keyring can be copied to every replica before
     /// `rotate`
@@ -92,12 +95,7 @@ impl SharedCommand {
             Self::Trust(command) => command.run(settings).await?,
             Self::Register(command) => command.run(installation).await?,
             Self::Keyring(KeyringCommand::Rotate) => {
-                let (key, values) = key_rotation::rotate(&store().await?).await?;
-                let text = format!(
-                    "Key {key} is active and {values} values were re-encrypted. Now renew your \
-                     copy of the keyring."
-                );
-                Report::done(json!({ "key": key, "reEncrypted": values }), text)
+                report_rotation(&key_rotation::rotate(&store().await?).await?)
             }
             Self::Keyring(KeyringCommand::Add) => {
                 let key = key_rotation::add_key(&store().await?).await?;
@@ -110,7 +108,7 @@ impl SharedCommand {
                 )
             }
             Self::Backup { file } => {
-                backup::backup(&store().await?, &file).await?;
+                until_signal(backup::backup(&store().await?, &file)).await?;
                 let text = format!(
                     "Wrote {}. It opens only with the keyring: keep a copy of that, somewhere else.",
                     file.display()
@@ -118,19 +116,17 @@ impl SharedCommand {
                 Report::done(json!({ "file": file }), text)
             }
             Self::Restore { file } => {
-                let entries = backup::restore(
-                    program,
-                    settings,
-                    &crate::seals::trust::load_authorities(settings)?,
-                    &file,
-                )
-                .await?;
+                let trust = crate::seals::trust::load_authorities(settings)?;
+                let (entries, rotation) =
+                    until_signal(backup::restore(program, settings, &trust, &file)).await?;
+                let text = format!(
+                    "Restored, with an intact register of {entries} entries. Checkpoints taken \
+                     after the backup no longer match it: keep them, and take a new one.{}",
+                    describe_damage(&rotation)
+                );
                 Report::done(
-                    json!({ "entries": entries }),
-                    format!(
-                        "Restored, with an intact register of {entries} entries. Checkpoints taken after the backup no \
-                         longer match it: keep them, and take a new one."
-                    ),
+                    json!({ "entries": entries, "damaged": rotation.damaged }),
+                    text,
                 )
             }
             Self::Database(DatabaseCommand::Move { url }) => {
@@ -143,6 +139,46 @@ impl SharedCommand {
             }
         })
     }
+}
+
+/// Runs `work`, but cancels it on SIGTERM or Ctrl-C. Cancelling drops it, and so deletes its
+/// temporary files.
+async fn until_signal<T, E: From<anyhow::Error>>(
+    work: impl Future<Output = Result<T, E>>,
+) -> Result<T, E> {
+    let signal = termination()?;
+    tokio::select! {
+        result = work => result,
+        () = signal => Err(anyhow!("interrupted: no file was written").into()),
+    }
+}
+
+fn report_rotation(rotation: &Rotation) -> Report {
+    let Rotation {
+        key, re_encrypted, ..
+    } = rotation;
+    let resumed = if rotation.resumed {
+        "An interrupted rotation was finished, and no key was added. "
+    } else {
+        ""
+    };
+    let text = format!(
+        "{resumed}Key {key} is active and {re_encrypted} values were re-encrypted. Now renew your \
+         copy of the keyring.{}",
+        describe_damage(rotation)
+    );
+    Report::verdict(rotation.damaged.is_empty(), json!(rotation), text)
+}
+
+fn describe_damage(rotation: &Rotation) -> String {
+    let line = |(column, count)| {
+        format!(
+            "\nDAMAGED: {count} of the values in {column} cannot be decrypted, and were left as \
+             they were. Repeating the command will not repair them, but an earlier backup may \
+             hold them."
+        )
+    };
+    rotation.damaged.iter().map(line).collect()
 }
 
 /// Writes the commented settings file of a new installation, and returns its name. Returns `None`

@@ -1,7 +1,7 @@
 //! Implements the `register` commands, which verify, checkpoint and export the register.
 
 use std::fs::File;
-use std::io::{BufReader, BufWriter};
+use std::io::{BufReader, BufWriter, IntoInnerError};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -10,7 +10,8 @@ use jiff::civil::Date;
 use rao_token::FiscalCode;
 use serde_json::json;
 
-use super::Installation;
+use super::{Installation, until_signal};
+use crate::basics::staging::StagedFile;
 use crate::basics::{clock, files};
 use crate::program::cli::Report;
 use crate::program::service::Service;
@@ -148,7 +149,7 @@ impl RegisterCommand {
                     from: from.map(clock::start_of),
                     before: until.map(clock::end_of),
                 };
-                let entries = match export_to(&service, selection, &file).await {
+                let entries = match until_signal(export_to(&service, selection, &file)).await {
                     Ok(entries) => entries,
                     Err(error) => return report_register_error(error),
                 };
@@ -165,14 +166,13 @@ impl RegisterCommand {
     }
 }
 
-/// Writes the export to a temporary file, and renames it to `file` only after all of it has been
-/// verified and sealed.
+/// Writes the export. It gets the name `file` only after all of it has been verified and sealed.
 async fn export_to(
     service: &Service,
     selection: Selection,
     file: &Path,
 ) -> Result<i64, RegisterError> {
-    let mut out = BufWriter::new(files::create_temporary_next_to(file)?);
+    let mut out = BufWriter::new(StagedFile::create(file)?);
     service.trust.refresh_files().await;
     let (seq, _) = record_and_checkpoint(
         service,
@@ -183,8 +183,8 @@ async fn export_to(
     )
     .await?;
     let entries = export::write(&service.store, &service.seal, selection, seq, &mut out).await?;
-    let publish = || anyhow::Ok(out.into_inner()?.persist_noclobber(file)?);
-    publish()?;
+    let staged = out.into_inner().map_err(IntoInnerError::into_error);
+    staged.context("cannot write the export")?.publish()?;
     Ok(entries)
 }
 

@@ -5,10 +5,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use rao_token::Trust;
-use tempfile::NamedTempFile;
 
-use super::key_rotation;
+use super::key_rotation::{self, Rotation};
 use crate::basics::files;
+use crate::basics::staging::StagingFolder;
 use crate::settings::Common;
 use crate::storage::database::{Database, Location, NamedRow, Sql};
 use crate::storage::register::{self, Event, StoreEvent};
@@ -23,9 +23,9 @@ pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
         "{} exists already, and a backup never overwrites",
         target.display()
     );
-    let staged = files::create_temporary_next_to(target)?;
-    let name = staged
-        .path()
+    let staged = StagingFolder::beside(target)?;
+    let file = staged.file();
+    let name = file
         .to_str()
         .context("the backup's path is not valid text")?;
     store
@@ -33,17 +33,17 @@ pub(crate) async fn backup(store: &Store, target: &Path) -> Result<()> {
         .fetch_all(Sql::new("VACUUM INTO ?").bind(name))
         .await
         .context("cannot write the backup")?;
-    persist(staged, target)
+    staged.publish()
 }
 
 /// Verifies a backup and installs it as the database, which must not exist. Returns the number of
-/// register entries in the backup.
+/// register entries in the backup, and the result of re-encrypting it.
 pub(crate) async fn restore(
     program: &'static Program,
     settings: &Common,
     trust: &Trust,
     backup: &Path,
-) -> Result<i64> {
+) -> Result<(i64, Rotation)> {
     let Location::Sqlite(target) = settings.location()? else {
         bail!(USE_POSTGRES_TOOLS)
     };
@@ -55,23 +55,22 @@ pub(crate) async fn restore(
         );
     }
     fs::create_dir_all(files::folder_of(&target))?;
-    let mut staged = files::create_temporary_next_to(&target)?;
+    let staged = StagingFolder::beside(&target)?;
     File::open(backup)
-        .and_then(|mut file| std::io::copy(&mut file, &mut staged))
+        .and_then(|mut file| std::io::copy(&mut file, &mut File::create(staged.file())?))
         .with_context(|| format!("cannot copy {}", backup.display()))?;
 
-    let location = Location::Sqlite(staged.path().to_owned());
+    let location = Location::Sqlite(staged.file());
     let store = Store::open_at(program, &location, &settings.path(&settings.keyring))
         .await
         .context("the backup cannot be used")?;
     let checked = verify_and_record_restore(&store, trust).await;
     store.close().await;
-    let entries = checked?;
-    persist(staged, &target)?;
-    Ok(entries)
+    let restored = checked?;
+    staged.publish().map(|()| restored)
 }
 
-async fn verify_and_record_restore(store: &Store, trust: &Trust) -> Result<i64> {
+async fn verify_and_record_restore(store: &Store, trust: &Trust) -> Result<(i64, Rotation)> {
     let health = store
         .database
         .fetch_optional(Sql::new("PRAGMA integrity_check(1)"))
@@ -87,13 +86,13 @@ async fn verify_and_record_restore(store: &Store, trust: &Trust) -> Result<i64> 
         bail!("the backup's register is not intact: {problem}");
     }
     store.record(StoreEvent::Restored {}.entry()).await?;
-    key_rotation::re_encrypt_with_latest_key(store).await?;
+    let rotation = key_rotation::re_encrypt_with_latest_key(store).await?;
     // Only the main file is installed, so the write-ahead log must be empty.
     store
         .database
         .fetch_all(Sql::new("PRAGMA wal_checkpoint(TRUNCATE)"))
         .await?;
-    Ok(verdict.entries)
+    Ok((verdict.entries, rotation))
 }
 
 /// Copies every row to an empty PostgreSQL database, and permanently disables the SQLite database.
@@ -149,14 +148,6 @@ pub(crate) async fn move_to_postgres(source: &Store, url: &str) -> Result<u64> {
     write.commit().await?;
     target.close().await;
     Ok(copied)
-}
-
-fn persist(staged: NamedTempFile, target: &Path) -> Result<()> {
-    staged.as_file().sync_all()?;
-    staged
-        .persist_noclobber(target)
-        .with_context(|| format!("cannot write {}", target.display()))?;
-    Ok(files::sync_folder_of(target)?)
 }
 
 const USE_POSTGRES_TOOLS: &str =

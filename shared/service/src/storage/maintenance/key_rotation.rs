@@ -2,13 +2,29 @@
 //!
 //! All data stays readable after each batch.
 
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use anyhow::Result;
+use serde::Serialize;
 
 use crate::storage::database::{Sql, Value};
 use crate::storage::keyring::{Keyring, key_version_of};
-use crate::storage::store::{Column, Store, Table};
+use crate::storage::store::{Column, Store, Table, WriteTransaction};
+
+/// What a rotation did.
+#[derive(Debug, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Rotation {
+    /// The version of the key that is now active.
+    pub(crate) key: i64,
+    /// True if an interrupted rotation was finished, and no key was added.
+    pub(crate) resumed: bool,
+    pub(crate) re_encrypted: u64,
+    /// For each `table.column`, the number of values that could not be decrypted. They are left as
+    /// they were.
+    pub(crate) damaged: BTreeMap<String, u64>,
+}
 
 /// Adds a key to the keyring file without activating it, so that the file can be copied to every
 /// replica first.
@@ -17,55 +33,82 @@ pub(crate) async fn add_key(store: &Store) -> Result<i64> {
     Keyring::add_key(&store.keyring_file)
 }
 
-/// Activates a new key and re-encrypts everything. Returns the key's version and the number of
-/// values rewritten.
-pub(crate) async fn rotate(store: &Store) -> Result<(i64, u64)> {
-    let version = activate_new_key(store).await?;
-    let rewritten = re_encrypt_all(store).await?;
-    store.database.truncate_wal().await?;
-    Ok((version, rewritten))
+/// Activates a new key and re-encrypts everything, or finishes a rotation that was interrupted.
+pub(crate) async fn rotate(store: &Store) -> Result<Rotation> {
+    let mut rotation = choose_key(store).await?;
+    re_encrypt_all(store, &mut rotation).await?;
+    Ok(rotation)
 }
 
 /// Re-encrypts a database from before a rotation, such as a backup, with the keyring's latest key.
-pub(crate) async fn re_encrypt_with_latest_key(store: &Store) -> Result<()> {
-    let latest = store.keyring().latest_version();
+pub(crate) async fn re_encrypt_with_latest_key(store: &Store) -> Result<Rotation> {
+    let mut rotation = Rotation {
+        key: store.keyring().latest_version(),
+        ..Rotation::default()
+    };
     let mut write = store.write().await?;
-    if write.key_version() < latest {
-        write.activate_key(latest)?;
+    if write.key_version() < rotation.key {
+        write.activate_key(rotation.key)?;
     }
     write.commit().await?;
-    re_encrypt_all(store).await.map(drop)
+    re_encrypt_all(store, &mut rotation).await?;
+    Ok(rotation)
 }
 
 /// Activates the keyring's newest key, or a new one if that is already active. The key is durable
 /// in the file before the database refers to it.
-async fn activate_new_key(store: &Store) -> Result<i64> {
+///
+/// An unfinished rotation keeps its key. A new one would stop the replicas, whose copies of the
+/// keyring do not have it.
+async fn choose_key(store: &Store) -> Result<Rotation> {
     let mut write = store.write().await?;
-    let mut version = Keyring::load(&store.keyring_file)?.latest_version();
-    if version <= write.key_version() {
-        version = Keyring::add_key(&store.keyring_file)?;
+    let mut key = Keyring::load(&store.keyring_file)?.latest_version();
+    let resumed = key == write.key_version() && is_rotation_unfinished(&mut write).await?;
+    if !resumed {
+        if key <= write.key_version() {
+            key = Keyring::add_key(&store.keyring_file)?;
+        }
+        // After `keyring add`, the file may be read-only for this process, so a failure is only
+        // logged.
+        if let Err(error) = Keyring::retire_before(&store.keyring_file, key) {
+            tracing::warn!("the keyring does not say that its earlier keys are retired: {error:#}");
+        }
+        write.activate_key(key)?;
     }
-    // After `keyring add`, the file may be read-only for this process, so a failure is only logged.
-    if let Err(error) = Keyring::retire_before(&store.keyring_file, version) {
-        tracing::warn!("the keyring does not say that its earlier keys are retired: {error:#}");
-    }
-    write.activate_key(version)?;
     write.commit().await?;
-    Ok(version)
+    Ok(Rotation {
+        key,
+        resumed,
+        ..Rotation::default()
+    })
 }
 
-async fn re_encrypt_all(store: &Store) -> Result<u64> {
-    let mut rewritten = 0;
+async fn is_rotation_unfinished(write: &mut WriteTransaction<'_>) -> Result<bool> {
+    let query = Sql::new("SELECT 1 FROM unfinished_rotations LIMIT 1");
+    Ok(write.fetch_optional(query).await?.is_some())
+}
+
+async fn re_encrypt_all(store: &Store, rotation: &mut Rotation) -> Result<()> {
     for table in store.tables() {
         for name in table.encrypted {
-            rewritten += re_encrypt(store, table, Column(table.name, name)).await?;
+            re_encrypt(store, table, Column(table.name, name), rotation).await?;
         }
     }
-    Ok(rewritten)
+    store.database.truncate_wal().await?;
+    let mut write = store.write().await?;
+    write.defer(
+        Sql::new("DELETE FROM unfinished_rotations WHERE key_version <= ?").bind(rotation.key),
+    );
+    write.commit().await
 }
 
-async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64> {
-    let (mut after, mut rewritten) = (None, 0);
+async fn re_encrypt(
+    store: &Store,
+    table: &Table,
+    column: Column,
+    rotation: &mut Rotation,
+) -> Result<()> {
+    let mut after = None;
     loop {
         let started = Instant::now();
         let mut write = store.write().await?;
@@ -78,33 +121,31 @@ async fn re_encrypt(store: &Store, table: &Table, column: Column) -> Result<u64>
             .await?;
         for row in &rows {
             let key = row.value(table.key)?;
-            if let Some(ciphertext) = row.get::<Option<&[u8]>>(column.1)?
-                && key_version_of(ciphertext) != write.key_version()
-            {
-                let fresh = write.encrypt(
-                    column,
-                    key.clone(),
-                    &store.decrypt(column, key.clone(), ciphertext)?,
-                )?;
-                let update = Sql::new("UPDATE ")
-                    .push(table.name)
-                    .push(" SET ")
-                    .push(column.1)
-                    .push(" = ? WHERE ");
-                rewritten += write
-                    .execute(
-                        update
-                            .push(table.key)
-                            .push(" = ?")
-                            .bind(fresh)
-                            .bind(key.clone()),
-                    )
-                    .await?;
-            }
+            let plaintext = match row.value(column.1)? {
+                Value::Null => continue,
+                Value::Bytes(bytes) if key_version_of(bytes) == write.key_version() => continue,
+                Value::Bytes(bytes) => store.decrypt(column, key.clone(), bytes).ok(),
+                Value::Integer(_) | Value::Text(_) => None,
+            };
+            let Some(plaintext) = plaintext else {
+                let name = format!("{}.{}", column.0, column.1);
+                *rotation.damaged.entry(name).or_default() += 1;
+                continue;
+            };
+            let update = Sql::new("UPDATE ")
+                .push(table.name)
+                .push(" SET ")
+                .push(column.1)
+                .push(" = ? WHERE ")
+                .push(table.key)
+                .push(" = ?")
+                .bind(write.encrypt(column, key.clone(), &plaintext)?)
+                .bind(key.clone());
+            rotation.re_encrypted += write.execute(update).await?;
         }
         write.commit().await?;
         let Some(last) = rows.last() else {
-            return Ok(rewritten);
+            return Ok(());
         };
         after = Some(last.value(table.key)?.clone());
         store.yield_write_lock(started).await;

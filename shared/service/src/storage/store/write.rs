@@ -148,7 +148,8 @@ impl<'a> WriteTransaction<'a> {
         self.head.key_version
     }
 
-    /// Switches to key `version`, which the keyring file must hold, and records the rotation.
+    /// Switches to key `version`, which the keyring file must hold, and records the rotation. The
+    /// rotation is marked as unfinished until all data has been re-encrypted.
     pub(crate) fn activate_key(&mut self, version: i64) -> Result<()> {
         self.keyring = self.store.keyring_with_version(version)?;
         self.head.key_version = version;
@@ -158,6 +159,10 @@ impl<'a> WriteTransaction<'a> {
         );
         self.transaction
             .defer(insert.bind(version).bind(self.head.key_proof));
+        let unfinished = Sql::new(
+            "INSERT INTO unfinished_rotations (key_version) VALUES (?) ON CONFLICT DO NOTHING",
+        );
+        self.transaction.defer(unfinished.bind(version));
         self.record(StoreEvent::KeyRotated { key: version }.entry())
             .map(drop)
     }

@@ -57,6 +57,8 @@ async fn not_ready_when_database_rejects_writes(storage: Storage) -> Result<()> 
     assert_eq!(readiness_signals(&world).await?, [false; 4]);
     execute_sql(&world.idp, "UPDATE store_head SET is_moved = 0").await?;
     assert_eq!(readiness_signals(&world).await?, [true; 4]);
+    execute_sql(&world.idp, "UPDATE store_head SET seq = seq - 1").await?;
+    assert_eq!(readiness_signals(&world).await?, [false; 4]);
     Ok(())
 }
 

@@ -232,7 +232,7 @@ impl Doctor {
             return;
         };
         let follows = async {
-            store.write().await?.check_head().await?;
+            store.check_head().await?;
             Ok("its latest entries are consistent with the last checkpoint")
         };
         let advice = "No checkpoint is being made. Run `register verify`, keep this database, and \

@@ -176,6 +176,9 @@ impl Service {
         let service = self.clone();
         self.tasks
             .spawn_until_stopped(async move { service.trust.refresh_forever().await });
+        let service = self.clone();
+        self.tasks
+            .spawn_until_stopped(async move { service.store.make_checkpoints_forever().await });
         self.tasks.repeat(
             "watching the seal",
             Duration::from_secs(1),
@@ -195,8 +198,8 @@ impl Service {
                 Ok(())
             },
         );
-        // Every commit makes a checkpoint if one is due. This job therefore also seals the last
-        // entries when the service is idle.
+        // Every commit asks for a checkpoint if one is due. This job therefore also gets the last
+        // entries sealed when the service is idle.
         self.tasks.repeat(
             "maintaining the register",
             Duration::from_secs(60),

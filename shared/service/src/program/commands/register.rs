@@ -188,19 +188,22 @@ async fn export_to(
     Ok(entries)
 }
 
-/// Records `entry`, and returns its number and the checkpoint that covers it.
+/// Records `entry`, and returns the number and the text of a checkpoint that covers it.
 async fn record_and_checkpoint(
     service: &Service,
     entry: Entry,
 ) -> Result<(i64, String), RegisterError> {
+    service.store.check_head().await?;
     let mut write = service.store.write().await?;
-    write.check_head().await?;
     let seq = write.record(entry)?;
     write.commit_with_checkpoint().await?;
+    // The running service may have made a later checkpoint first.
+    let covering =
+        Sql::new("SELECT seq, sealed FROM checkpoints WHERE seq >= ? ORDER BY seq LIMIT 1");
     let row = service
         .store
         .database()
-        .fetch_optional(Sql::new("SELECT sealed FROM checkpoints WHERE seq = ?").bind(seq))
+        .fetch_optional(covering.bind(seq))
         .await?;
     let reason = || {
         service
@@ -210,7 +213,8 @@ async fn record_and_checkpoint(
             .unwrap_or_default()
             + ": run `seal check`"
     };
-    Ok((seq, row.with_context(reason)?.get("sealed")?))
+    let row = row.with_context(reason)?;
+    Ok((row.get("seq")?, row.get("sealed")?))
 }
 
 fn report_register_error(error: RegisterError) -> Result<Report> {

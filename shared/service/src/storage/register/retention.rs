@@ -112,7 +112,7 @@ async fn last_old_checkpoint(
     start: i64,
     cutoff: UnixTime,
 ) -> Result<Option<i64>, RegisterError> {
-    let head = Head::from_rows(&store.database().fetch_all(Head::select()).await?)?;
+    let head = Head::read(store).await?;
     let mut reader = ChainReader::new(store, Some(trust), start, head.seq).await?;
     let mut old = Vec::new();
     while old.len() < MAX_CHECKPOINTS_PER_RUN

@@ -1,9 +1,11 @@
 //! Combines a database with its keyring: encrypted columns, blind indexes and serialised writes.
 
 pub(crate) mod chain;
+mod checkpoints;
 mod executor;
 mod write;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
@@ -12,7 +14,8 @@ use rao_token::FiscalCode;
 use serde::de::DeserializeOwned;
 
 use self::chain::head::Head;
-use self::chain::sealing::CheckpointFailure;
+use self::chain::reader::RegisterError;
+use self::checkpoints::CheckpointState;
 pub use self::executor::Executor;
 pub use self::write::WriteTransaction;
 use crate::basics::{files, labels};
@@ -56,7 +59,9 @@ pub struct Store {
     /// The seal that signs the register's checkpoints. It is unset if the program has not loaded
     /// one.
     pub(crate) seal: OnceLock<Arc<SealKeeper>>,
-    checkpoint_failure: Mutex<Option<CheckpointFailure>>,
+    checkpoints: CheckpointState,
+    /// How many requests each rate limit has refused in this process.
+    pub(crate) rate_limit_refusals: Mutex<BTreeMap<&'static str, u64>>,
 }
 
 impl Store {
@@ -204,7 +209,8 @@ impl Store {
             keyring,
             keyring_file,
             seal: OnceLock::new(),
-            checkpoint_failure: Mutex::default(),
+            checkpoints: CheckpointState::default(),
+            rate_limit_refusals: Mutex::default(),
         })
     }
 
@@ -221,16 +227,36 @@ impl Store {
         WriteTransaction::begin(self).await
     }
 
-    /// Checks that the database accepts a write as large as a token and has not been moved, and
-    /// that the keyring has the active key.
+    /// Checks that a use case could commit now: the database has all its tables, has not been moved
+    /// and accepts a write as large as a token, the register can be extended, and the keyring has
+    /// the active key.
     pub(crate) async fn check_writable(&self) -> Result<()> {
+        let mut write = self.write().await?;
+        let mut check =
+            Sql::new("SELECT 1 FROM store_head WHERE seq < (SELECT MAX(seq) FROM register)");
+        // These parts return no row, but the statement fails if one of the tables is missing.
+        for table in self.tables() {
+            check = check
+                .push(" UNION ALL SELECT 1 FROM ")
+                .push(table.name)
+                .push(" WHERE 1 = 0");
+        }
+        ensure!(
+            write.fetch_optional(check).await?.is_none(),
+            "the register has entries beyond its head, so none can be added: run `register verify`"
+        );
         let probe = Sql::new(
             "INSERT INTO write_probe (id, filler) VALUES (1, ?)
              ON CONFLICT (id) DO UPDATE SET filler = excluded.filler",
         );
-        let mut write = self.write().await?;
         write.defer(probe.bind(rao_token::random_bytes::<{ 16 * 1024 }>()));
         write.commit().await
+    }
+
+    /// Checks that the head is authentic and follows from the last checkpoint, so that it can be
+    /// sealed.
+    pub(crate) async fn check_head(&self) -> Result<(), RegisterError> {
+        chain::sealing::check_head(self, &Head::read(self).await?).await
     }
 
     fn keyring_for_head(&self, head: &Head) -> Result<Arc<Keyring>> {

@@ -1,21 +1,18 @@
 //! Implements the write transaction, which encrypts values and appends to the register.
 
 use std::ops::{Deref, DerefMut};
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use rao_token::UnixTime;
 use serde::Serialize;
 
 use super::chain::checkpoint::Checkpoint;
 use super::chain::entry::{Entry, Event};
 use super::chain::events::StoreEvent;
-use super::chain::head::{HEAD_ALTERED_MESSAGE, Head};
-use super::chain::reader::RegisterError;
-use super::chain::sealing::{self, CheckpointFailure, SealingError};
+use super::chain::head::Head;
 use super::{Column, Executor, Store, chain};
 use crate::basics::clock;
-use crate::seals::seal::SealKeeper;
 use crate::storage::database::{NamedRow, Sql, Transaction, Value};
 use crate::storage::keyring::Keyring;
 
@@ -110,38 +107,46 @@ impl<'a> WriteTransaction<'a> {
         Ok(seq)
     }
 
-    /// Commits durably, with a checkpoint if one is due. Fails on a database error. Nothing may be
-    /// acknowledged before this succeeds.
+    /// Commits durably. Fails on a database error. Nothing may be acknowledged before this succeeds.
+    ///
+    /// If a checkpoint is due, it is made after the write lock has been released.
     pub async fn commit(self) -> Result<()> {
-        let is_due = self.head.seq.saturating_sub(self.head.checkpoint_seq)
-            >= chain::CHECKPOINT_INTERVAL_ENTRIES
-            || self.now.abs_diff(self.head.checkpoint_at) >= chain::CHECKPOINT_INTERVAL_SECONDS;
-        let was_just_refused = || {
-            self.store
-                .checkpoint_failure()
-                .is_some_and(|last| self.now.abs_diff(last.at) < chain::CHECKPOINT_INTERVAL_SECONDS)
-        };
-        let with_checkpoint = is_due && !was_just_refused();
-        self.finish(with_checkpoint).await
+        let (store, now) = (self.store, self.now);
+        let head = self.finish().await?;
+        store.checkpoint_after_commit(head, now).await;
+        Ok(())
     }
 
-    /// Commits with a checkpoint over the whole register, even if none is due. If the checkpoint
-    /// cannot be made, the commit still succeeds and `Store::checkpoint_failure` gives the reason.
+    /// Commits, and then makes a checkpoint over the whole register, even if none is due. If the
+    /// checkpoint cannot be made, this still succeeds and `Store::checkpoint_failure` gives the reason.
     pub(crate) async fn commit_with_checkpoint(self) -> Result<()> {
-        self.finish(true).await
+        let store = self.store;
+        store.make_checkpoint(self.finish().await?).await;
+        Ok(())
     }
 
-    /// Checks that the head is authentic and follows from the last checkpoint, so that it can be
-    /// sealed.
-    pub(crate) async fn check_head(&mut self) -> Result<(), RegisterError> {
-        self.flush_entries();
-        let head = self.head.clone();
-        sealing::check_chain_to_head(&mut *self, &head).await?;
-        if self.is_head_authentic {
-            Ok(())
-        } else {
-            Err(RegisterError::NotIntact(HEAD_ALTERED_MESSAGE.to_owned()))
+    /// Stores a checkpoint that was signed outside the lock. This is a compare-and-swap: it returns
+    /// false if another checkpoint was stored meanwhile. Fails if the signed entries have changed.
+    pub(super) async fn commit_checkpoint(
+        mut self,
+        checkpoint: &Checkpoint,
+        text: String,
+    ) -> Result<bool> {
+        if checkpoint.previous != Some(self.head.checkpoint_seq) {
+            return Ok(false);
         }
+        let entry = Sql::new("SELECT 1 FROM register WHERE seq = ? AND hash = ?");
+        let entry = entry.bind(checkpoint.seq).bind(checkpoint.hash());
+        ensure!(
+            self.is_head_authentic && self.transaction.fetch_optional(entry).await?.is_some(),
+            "the register was altered while the checkpoint was signed"
+        );
+        self.head.checkpoint_seq = checkpoint.seq;
+        self.head.checkpoint_at = checkpoint.iat;
+        self.transaction
+            .defer(checkpoint.insert_statement(self.store, text));
+        self.transaction.defer(self.head.update(self.store, true));
+        self.finish().await.map(|_| true)
     }
 
     pub(crate) fn key_version(&self) -> i64 {
@@ -167,13 +172,10 @@ impl<'a> WriteTransaction<'a> {
             .map(drop)
     }
 
-    async fn finish(mut self, with_checkpoint: bool) -> Result<()> {
+    /// Commits, and returns the head as it was committed.
+    async fn finish(mut self) -> Result<Head> {
         self.flush_entries();
-        if with_checkpoint && self.head.seq != self.head.checkpoint_seq {
-            // The future is boxed because it is large and rarely needed.
-            Box::pin(self.make_checkpoint()).await?;
-        }
-        self.transaction.commit().await
+        self.transaction.commit().await.map(|()| self.head)
     }
 
     fn flush_entries(&mut self) {
@@ -190,58 +192,6 @@ impl<'a> WriteTransaction<'a> {
         }
         self.transaction
             .defer(self.head.update(self.store, self.is_head_authentic));
-    }
-
-    /// Makes a checkpoint if possible. A refusal is logged and does not fail the transaction,
-    /// because a later checkpoint will cover these entries.
-    async fn make_checkpoint(&mut self) -> Result<()> {
-        let store = self.store;
-        let Some(keeper) = store.seal.get() else {
-            return Ok(());
-        };
-        let failure = match self.seal_head(keeper).await {
-            Ok(insert) => {
-                self.head.checkpoint_seq = self.head.seq;
-                self.head.checkpoint_at = self.now;
-                self.transaction.defer(insert);
-                self.transaction.defer(self.head.update(store, true));
-                None
-            }
-            Err(SealingError::Refused(reason)) => {
-                tracing::error!("no checkpoint was made: {reason}");
-                Some(CheckpointFailure {
-                    at: self.now,
-                    reason,
-                })
-            }
-            Err(SealingError::Failed(error)) => return Err(error),
-        };
-        *store
-            .checkpoint_failure
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner) = failure;
-        Ok(())
-    }
-
-    /// Signs a checkpoint over the current head, and returns the statement that stores it.
-    async fn seal_head(&mut self, keeper: &SealKeeper) -> Result<Sql, SealingError> {
-        let unusable = |error: anyhow::Error| {
-            SealingError::Refused(format!("the seal cannot make a checkpoint: {error:#}"))
-        };
-        let seal = keeper.current();
-        let checkpoint = Checkpoint::new(
-            self.store.program.name,
-            self.head.seq,
-            &self.head.hash,
-            self.now,
-        );
-        checkpoint
-            .check_sealer(seal.chain(), keeper.trust())
-            .map_err(unusable)?;
-        self.check_head().await?;
-        checkpoint
-            .seal_and_build_insert(self.store, &seal)
-            .map_err(unusable)
     }
 }
 
@@ -287,13 +237,5 @@ impl Store {
                 .min(std::time::Duration::from_millis(110)),
         )
         .await;
-    }
-
-    /// Returns why this process's last attempt to make a checkpoint failed, if it did.
-    pub(crate) fn checkpoint_failure(&self) -> Option<CheckpointFailure> {
-        self.checkpoint_failure
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .clone()
     }
 }

@@ -3,6 +3,7 @@
 mod any_cell;
 mod exports;
 mod retention;
+mod rotation;
 mod sealing;
 
 use std::sync::Arc;

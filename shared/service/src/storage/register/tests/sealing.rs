@@ -1,4 +1,4 @@
-//! Tests checkpoints, the authenticated head row, and key rotation of restored databases.
+//! Tests checkpoints and the authenticated head row.
 
 use super::*;
 
@@ -131,58 +131,83 @@ async fn detects_forged_checkpoint() -> Result<()> {
 }
 
 #[tokio::test]
-async fn old_database_never_writes_with_retired_key() -> Result<()> {
+async fn writes_go_on_while_a_checkpoint_is_signed() -> Result<()> {
     let fixture = Fixture::with_days(&[0]).await?;
-    let settings = &fixture.service.settings;
-    crate::storage::maintenance::backup::backup(fixture.store(), &settings.path("earlier.db"))
-        .await?;
-    crate::storage::maintenance::key_rotation::rotate(fixture.store()).await?;
+    let store = fixture.store();
+    store.record(Entry::without_details("sealed")).await?;
+    let busy_key = store.hold_signing().await;
+    let write_meanwhile = async {
+        // The checkpoint takes the lock first, so this write comes after its entries are fixed.
+        let recorded = store
+            .record(Entry::without_details("written meanwhile"))
+            .await;
+        drop(busy_key);
+        recorded
+    };
+    tokio::try_join!(biased; fixture.seal(), write_meanwhile)?;
+    assert_eq!(fixture.number("SELECT MAX(seq) FROM checkpoints").await?, 4);
+    fixture.seal().await?;
+    assert_eq!(fixture.verdict().await?, "intact");
 
-    // Open the old database directly, as after pg_restore, which bypasses the `restore` command.
-    let earlier = Store::open(
-        &PROGRAM,
-        &Common {
-            database: "sqlite://earlier.db".to_owned(),
-            ..settings.clone()
-        },
-    )
-    .await?;
-    earlier.record(Entry::without_details("seen")).await?;
-    let under_first_key =
-        Sql::new("SELECT MAX(seq) FROM register WHERE hex(substr(entry, 1, 4)) = '00000001'");
-    assert_eq!(earlier.database().number(under_first_key).await?, 3);
-    assert_eq!(
-        super::super::verify(&earlier, fixture.trust(), None)
-            .await?
-            .problem,
-        None
-    );
+    // No entry names this checkpoint, but the next checkpoint does.
+    fixture
+        .tamper("DELETE FROM checkpoints WHERE seq = 4")
+        .await?;
+    assert_contains(fixture.verdict().await?, "the checkpoint at 4 was removed");
     Ok(())
 }
 
 #[tokio::test]
-async fn a_restore_re_encrypts_under_the_latest_key() -> Result<()> {
+async fn concurrent_checkpoints_leave_the_register_intact() -> Result<()> {
     let fixture = Fixture::with_days(&[0]).await?;
-    let backup = fixture.service.settings.path("backup.db");
-    crate::storage::maintenance::backup::backup(fixture.store(), &backup).await?;
-    // Imitate a keyring rotated by version 0.1.0, which does not mark retired keys.
-    crate::storage::maintenance::key_rotation::add_key(fixture.store()).await?;
-
-    let settings = Common {
-        database: "sqlite://restored.db".to_owned(),
-        ..fixture.service.settings.clone()
+    let record_and_seal = async || {
+        let mut write = fixture.store().write().await?;
+        write.record(Entry::without_details("seen"))?;
+        write.commit_with_checkpoint().await
     };
-    crate::storage::maintenance::backup::restore(&PROGRAM, &settings, fixture.trust(), &backup)
-        .await?;
-    let under_first_key =
-        Sql::new("SELECT COUNT(*) FROM register WHERE hex(substr(entry, 1, 4)) <> '00000002'");
-    assert_eq!(
-        Store::open(&PROGRAM, &settings)
-            .await?
-            .database()
-            .number(under_first_key)
-            .await?,
-        0
-    );
+    tokio::try_join!(record_and_seal(), record_and_seal(), record_and_seal())?;
+    assert_eq!(fixture.number("SELECT MAX(seq) FROM checkpoints").await?, 6);
+    assert_eq!(fixture.verdict().await?, "intact");
+    Ok(())
+}
+
+#[tokio::test]
+async fn no_commit_of_a_service_waits_for_a_signature() -> Result<()> {
+    let fixture = Fixture::with_days(&[1]).await?;
+    let store = fixture.store();
+    let busy_key = store.hold_signing().await;
+    let serve = async {
+        store
+            .record(Entry::without_details("makes a checkpoint due"))
+            .await?;
+        store.record(Entry::without_details("seen")).await?;
+        assert!(store.checkpoint_failure().is_none());
+        drop(busy_key);
+        while fixture.number("SELECT MAX(seq) FROM checkpoints").await? == 3 {}
+        anyhow::Ok(())
+    };
+    tokio::select! {
+        biased;
+        () = store.make_checkpoints_forever() => unreachable!(),
+        served = serve => served?,
+    }
+    assert_eq!(fixture.verdict().await?, "intact");
+    Ok(())
+}
+
+#[tokio::test]
+async fn store_is_not_writable_after_its_head_was_set_back() -> Result<()> {
+    for tampering in [
+        "UPDATE store_head SET seq = seq - 1",
+        "DROP TABLE rate_limits",
+    ] {
+        let fixture = Fixture::with_days(&[0]).await?;
+        fixture.store().check_writable().await?;
+        fixture.tamper(tampering).await?;
+        assert!(
+            fixture.store().check_writable().await.is_err(),
+            "{tampering}"
+        );
+    }
     Ok(())
 }

@@ -21,6 +21,10 @@ pub(crate) struct Checkpoint {
     /// In an export's final seal, the name of the program whose register was exported.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) of: Option<String>,
+    /// The number of the checkpoint before this one, or 0. It makes the removal of that checkpoint
+    /// detectable. Releases up to 0.2.0 did not write it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) previous: Option<i64>,
 }
 
 /// A checkpoint whose signature has been verified.
@@ -40,6 +44,7 @@ impl Checkpoint {
             hash: hex::encode(hash),
             iat: now,
             of: None,
+            previous: None,
         }
     }
 
@@ -60,16 +65,13 @@ impl Checkpoint {
         Ok(seal.sign_jwt(&serde_json::to_vec(self)?)?)
     }
 
-    /// Seals the checkpoint, and returns the SQL statement that stores it.
-    pub(crate) fn seal_and_build_insert(&self, store: &Store, seal: &Seal) -> Result<Sql> {
-        let text = self.seal(seal)?;
-        let insert =
-            Sql::new("INSERT INTO checkpoints (seq, at, proof, sealed) VALUES (?, ?, ?, ?)");
-        Ok(insert
+    /// Returns the SQL statement that stores the checkpoint. `text` is the result of [`Self::seal`].
+    pub(crate) fn insert_statement(&self, store: &Store, text: String) -> Sql {
+        Sql::new("INSERT INTO checkpoints (seq, at, proof, sealed) VALUES (?, ?, ?, ?)")
             .bind(self.seq)
             .bind(self.iat)
             .bind(checkpoint_proof(store, &text))
-            .bind(text))
+            .bind(text)
     }
 
     pub(crate) fn hash(&self) -> Option<Hash> {

@@ -31,6 +31,11 @@ impl Head {
         )
     }
 
+    /// Reads the head without taking the write lock.
+    pub(crate) async fn read(store: &Store) -> Result<Self> {
+        Self::from_rows(&store.database().fetch_all(Self::select()).await?)
+    }
+
     pub(crate) fn from_rows(rows: &[NamedRow]) -> Result<Self> {
         let read = |row: &NamedRow| {
             anyhow::Ok(Self {
@@ -48,6 +53,10 @@ impl Head {
             .context("the store's head row is damaged")
     }
 
+    pub(crate) fn has_unsealed_entries(&self) -> bool {
+        self.seq != self.checkpoint_seq
+    }
+
     /// Returns true if the row was written by a holder of the keyring.
     ///
     /// Version 0.1.0 wrote no proof. A row without one is accepted only if the register is empty,
@@ -62,14 +71,15 @@ impl Head {
         })
     }
 
-    /// Returns the SQL statement that stores the head. A head that was tampered with keeps its old
-    /// proof, so that later writes do not make it authentic.
-    pub(crate) fn update(&self, store: &Store, is_authentic: bool) -> Sql {
+    /// Renews the proof, and returns the SQL statement that stores the head. A head that was
+    /// tampered with keeps its old proof, so that later writes do not make it authentic.
+    pub(crate) fn update(&mut self, store: &Store, is_authentic: bool) -> Sql {
         let proof = if is_authentic {
             self.expected_proof(store).to_vec()
         } else {
             self.proof.clone().unwrap_or_default()
         };
+        self.proof = Some(proof.clone());
         Sql::new(
             "UPDATE store_head SET seq = ?, hash = ?, checkpoint_seq = ?, checkpoint_at = ?,
              key_version = ?, key_proof = ?, proof = ?",

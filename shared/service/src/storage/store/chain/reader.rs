@@ -174,23 +174,26 @@ impl<'a, R: Executor> ChainReader<'a, R> {
         let mut entry = self
             .verify_entry(&row)
             .map_err(|_| anyhow!("entry {seq} was altered or moved"))?;
-        if let Some(named) = entry.header.after_checkpoint {
-            ensure!(
-                named <= self.sealed_through(),
-                "the checkpoint at {named} was removed"
-            );
-            ensure!(
-                named == self.sealed_through(),
-                "entry {seq} was written over an altered head"
-            );
-        }
+        // An entry that was written while a checkpoint was being signed names the one before it.
+        self.check_checkpoint_was_read(entry.header.after_checkpoint)?;
         if let Some(row) = self.checkpoints.remove(&seq) {
             let sealed = self.verify_checkpoint(&row, !entry.header.is_legacy_format())?;
             sealed.checkpoint.check_matches(seq, self.hash)?;
+            self.check_checkpoint_was_read(sealed.checkpoint.previous)?;
             self.last_sealed = Some(sealed.clone());
             entry.sealed = Some(sealed);
         }
         Ok(entry)
+    }
+
+    /// Fails if an entry or a checkpoint names an earlier checkpoint that the reader did not find.
+    fn check_checkpoint_was_read(&self, named: Option<i64>) -> anyhow::Result<()> {
+        let named = named.unwrap_or(0);
+        ensure!(
+            named <= self.sealed_through(),
+            "the checkpoint at {named} was removed"
+        );
+        Ok(())
     }
 
     fn verify_entry(&mut self, row: &NamedRow) -> anyhow::Result<VerifiedEntry> {

@@ -4,7 +4,7 @@ use rao_token::UnixTime;
 
 use super::head::{HEAD_ALTERED_MESSAGE, Head};
 use super::reader::{ChainReader, RegisterError};
-use crate::storage::store::Executor;
+use crate::storage::store::Store;
 
 /// The time and reason of the last failure to make a checkpoint that was due.
 #[derive(Debug, Clone)]
@@ -13,35 +13,14 @@ pub(crate) struct CheckpointFailure {
     pub(crate) reason: String,
 }
 
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum SealingError {
-    #[error("{0}")]
-    Refused(String),
-    #[error(transparent)]
-    Failed(anyhow::Error),
-}
-
-impl From<RegisterError> for SealingError {
-    fn from(error: RegisterError) -> Self {
-        match error {
-            RegisterError::Failed(error) => Self::Failed(error),
-            finding => Self::Refused(finding.to_string()),
-        }
-    }
-}
-
-/// Checks that the entries after the last checkpoint form an unbroken chain from it to `head`.
-pub(crate) async fn check_chain_to_head(
-    executor: impl Executor,
-    head: &Head,
-) -> Result<(), RegisterError> {
+/// Checks that `head` is authentic, and that the entries after its last checkpoint form an unbroken
+/// chain to it.
+pub(crate) async fn check_head(store: &Store, head: &Head) -> Result<(), RegisterError> {
     // The last checkpoint's certificate chain is not verified. Its CA may have been removed from
     // the settings, and that must not prevent new checkpoints.
-    let mut reader = ChainReader::new(executor, None, head.checkpoint_seq, head.seq).await?;
+    let mut reader = ChainReader::new(store, None, head.checkpoint_seq, head.seq).await?;
     while reader.next().await?.is_some() {}
-    let follows = (reader.seq, reader.hash, reader.sealed_through())
-        == (head.seq, head.hash, head.checkpoint_seq);
-    if follows {
+    if (reader.seq, reader.hash) == (head.seq, head.hash) && head.is_authentic(store).await? {
         Ok(())
     } else {
         Err(RegisterError::NotIntact(HEAD_ALTERED_MESSAGE.to_owned()))

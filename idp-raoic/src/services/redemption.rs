@@ -72,7 +72,7 @@ pub(crate) async fn redeem_for_citizen(
 
     // An address that is over its limit costs one read, and never takes the write lock.
     if let Some(address) = &visit.network
-        && address_limit.is_used_up(store, address).await?
+        && address_limit.refuses(store, address).await?
     {
         return Err(JourneyError::RateLimited);
     }
@@ -90,7 +90,7 @@ pub(crate) async fn redeem_for_citizen(
         .and_then(|token| token.content_hash(store))
         .map(hex::encode);
     if let Some(content) = &content
-        && REDEMPTION_LIMIT.is_used_up_in(&mut write, content).await?
+        && REDEMPTION_LIMIT.refuses(&mut write, content).await?
     {
         write.commit().await?;
         return Err(JourneyError::RateLimited);

@@ -516,3 +516,29 @@ async fn pages_show_branding_and_explain_wrong_input() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn refusals_by_a_rate_limit_are_in_the_metrics() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    world.idp.set("pages.lookups_per_hour", 1);
+    world.idp.set("pages.wrong_passphrases_per_hour", 1);
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0));
+    let (mut session, _) = upload_in_new_session(world.idp.url("web"), &token).await?;
+    for email in ["4$tw9z", "4$tw9y", "4$tw9x"] {
+        session
+            .post("/passphrase", &[("paper", "Kx7#mR"), ("email", email)])
+            .await?;
+    }
+    upload_in_new_session(world.idp.url("web"), &token).await?;
+    let metrics = http()
+        .get(format!("{}/metrics", world.api.url))
+        .send()
+        .await?;
+    let metrics = metrics.text().await?;
+    assert_contains(
+        &metrics,
+        "rao_rate_limited_total{limit=\"wrong passphrases\"} 2",
+    );
+    assert_contains(&metrics, "rao_rate_limited_total{limit=\"lookups\"} 1");
+    Ok(())
+}

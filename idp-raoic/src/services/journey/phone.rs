@@ -191,7 +191,7 @@ impl PhoneVerifier {
         let limit_key = hex::encode(content);
         // Repeated requests over the limit cost one read each, and never take the write lock.
         if SHORT_TERM_SEND_LIMIT
-            .is_used_up(self.store(), &limit_key)
+            .refuses(self.store(), &limit_key)
             .await?
         {
             self.count("over-limit");

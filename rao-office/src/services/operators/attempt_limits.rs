@@ -82,7 +82,7 @@ impl<'a> CountedAttempt<'a> {
         limits: &[(RateLimit, &str)],
     ) -> Result<Self, CredentialError> {
         for (limit, key) in limits {
-            if limit.is_used_up(store, key).await? {
+            if limit.refuses(store, key).await? {
                 return Err(CredentialError::Throttled);
             }
         }

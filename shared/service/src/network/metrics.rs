@@ -1,5 +1,6 @@
 //! Collects Prometheus metrics. Labels come from fixed sets and never hold personal data.
 
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
@@ -18,7 +19,7 @@ pub struct Metrics {
     latency: Family<[(&'static str, &'static str); 1], Histogram>,
 }
 
-const COUNTERS: [(&str, &str); 9] = [
+const COUNTERS: [(&str, &str); 11] = [
     (
         "tokens",
         "Tokens received, by model, response code and failed check",
@@ -31,6 +32,11 @@ const COUNTERS: [(&str, &str); 9] = [
     (
         "handovers",
         "Hand-over codes that the back end presented, by result",
+    ),
+    ("identities", "Calls that report a new identity, by result"),
+    (
+        "rate_limited",
+        "Requests that a rate limit refused, by limit",
     ),
     ("issuances", "Requests sealed, by outcome"),
     ("mails", "Attempts to send a mail, by result"),
@@ -91,6 +97,14 @@ impl Metrics {
         find(&self.counters, name)
             .get_or_create(&to_owned_labels(labels))
             .inc();
+    }
+
+    /// Raises a counter to a total that is counted elsewhere. Panics if no counter has this name.
+    pub(crate) fn raise_counter_to(&self, name: &str, labels: &[(&'static str, &str)], total: u64) {
+        find(&self.counters, name)
+            .get_or_create(&to_owned_labels(labels))
+            .inner()
+            .fetch_max(total, Ordering::Relaxed);
     }
 
     /// Sets a gauge. Panics if no gauge has this name.

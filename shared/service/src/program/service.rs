@@ -148,6 +148,9 @@ impl Service {
             &[],
             self.store.checkpoint_failure().is_some().into(),
         );
+        for (limit, refusals) in rate_limit::refusals(&self.store) {
+            metrics.raise_counter_to("rate_limited", &[("limit", limit)], refusals);
+        }
         metrics.set("ready", &[], is_ready.into());
         (
             [(

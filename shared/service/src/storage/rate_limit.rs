@@ -1,5 +1,8 @@
 //! Implements rate limits. They are counted in the database, so that they hold across replicas.
 
+use std::collections::BTreeMap;
+use std::sync::PoisonError;
+
 use anyhow::Result;
 
 use crate::basics::clock;
@@ -22,7 +25,7 @@ impl RateLimit {
     /// Call it before the action, so that concurrent attempts cannot exceed the limit.
     pub async fn admit(self, store: &Store, who: &str) -> Result<bool> {
         // A caller who is over the limit costs only a read, and never takes the write lock.
-        if self.is_used_up(store, who).await? {
+        if self.refuses(store, who).await? {
             return Ok(false);
         }
         let mut write = store.write().await?;
@@ -46,10 +49,22 @@ impl RateLimit {
             "INSERT INTO rate_limits (id, uses, resets_at) VALUES (?, 1, ?)
              ON CONFLICT (id) DO UPDATE SET uses = rate_limits.uses + 1 WHERE rate_limits.uses < ?",
         );
-        Ok(write
-            .execute(count.bind(id).bind(now + self.seconds).bind(self.uses))
-            .await?
-            == 1)
+        let count = count.bind(id).bind(now + self.seconds).bind(self.uses);
+        let is_admitted = write.execute(count).await? == 1;
+        if !is_admitted {
+            self.count_refusal(write.store());
+        }
+        Ok(is_admitted)
+    }
+
+    /// Returns true if `who` has reached the limit, and then counts a refusal in the metrics. It
+    /// counts no use. Fails on a database error.
+    pub async fn refuses(self, mut executor: impl Executor, who: &str) -> Result<bool> {
+        let is_refused = self.is_used_up_in(&mut executor, who).await?;
+        if is_refused {
+            self.count_refusal(executor.store());
+        }
+        Ok(is_refused)
     }
 
     /// Returns true if `who` has reached the limit. Fails on a database error.
@@ -81,6 +96,18 @@ impl RateLimit {
             Sql::new("UPDATE rate_limits SET uses = uses - 1 WHERE id = ? AND uses > 0").bind(id),
         );
     }
+
+    fn count_refusal(self, store: &Store) {
+        let refusals = store.rate_limit_refusals.lock();
+        let mut refusals = refusals.unwrap_or_else(PoisonError::into_inner);
+        *refusals.entry(self.name).or_default() += 1;
+    }
+}
+
+/// Returns how many requests each limit has refused in this process.
+pub(crate) fn refusals(store: &Store) -> BTreeMap<&'static str, u64> {
+    let refusals = store.rate_limit_refusals.lock();
+    refusals.unwrap_or_else(PoisonError::into_inner).clone()
 }
 
 pub(crate) async fn delete_expired(store: &Store) -> Result<()> {

@@ -3,7 +3,7 @@
 const KEY = "activation";
 const KEPT_MILLISECONDS = 30 * 60 * 1000;
 
-/** @typedef {{ paper?: string, fiscalCode?: string, isScanned?: boolean }} Kept */
+/** @typedef {{ paper?: string, fiscalCode?: string, isScanned?: boolean, wasOffered?: boolean }} Kept */
 
 /**
  * Returns the values saved in this tab. The result is empty if they expired or storage is blocked.
@@ -62,12 +62,25 @@ function followFiscalCode(box) {
 }
 
 /**
+ * Discards the saved half of the passphrase when a token is uploaded or pasted, because the token may
+ * be another person's. Only a half that was just scanned from a receipt for an upload is kept.
+ * @param {HTMLInputElement} box
+ */
+function followUpload(box) {
+  box.form?.addEventListener("submit", () => {
+    const { isScanned, wasOffered, fiscalCode } = recall();
+    if (!isScanned || wasOffered || fiscalCode) keep({});
+  });
+}
+
+/**
  * Saves and restores the first half of the passphrase, because a phone may reload the page while
  * the citizen reads the email.
  * @param {HTMLInputElement} box
  */
 function keepPaperHalf(box) {
   const kept = recall();
+  if (kept.isScanned && !kept.wasOffered) keep({ ...kept, wasOffered: true });
   if (!box.value && kept.paper) {
     box.value = kept.paper;
     const hint = document.getElementById("paper-hint");
@@ -89,7 +102,13 @@ async function awaitSms(box) {
 }
 
 if (["/phone", "/summary"].includes(location.pathname)) keep({});
-for (const [selector, follow] of Object.entries({ "#fiscal_code": followFiscalCode, "#paper": keepPaperHalf, "#code": awaitSms })) {
+const enhancements = {
+  "#fiscal_code": followFiscalCode,
+  "#file, #text": followUpload,
+  "#paper": keepPaperHalf,
+  "#code": awaitSms,
+};
+for (const [selector, follow] of Object.entries(enhancements)) {
   const box = input(selector);
   if (box) follow(box);
 }

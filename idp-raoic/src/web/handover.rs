@@ -1,7 +1,7 @@
 //! The summary page, from which the browser is redirected to the IdP.
 
 use askama::Template;
-use rao_web::{Form, Routed, describe_request, go_to, show};
+use rao_web::{Form, FormLeavesSite, Routed, describe_request, go_to, show};
 
 use super::outcome;
 use super::page::Page;
@@ -19,10 +19,12 @@ pub(super) async fn show_summary(page: Page) -> Routed {
     let journey = page.journey_at(Step::Summary).await?;
     let current = active_redemption::load(page.provider(), page.provider().store(), &journey).await;
     let data = current.map_err(outcome::from_error)?.data;
-    Ok(show(&SummaryPage {
+    let mut response = show(&SummaryPage {
         facts: describe_request(&data, &*page.provider().places().await?, &page),
         page,
-    })?)
+    })?;
+    response.extensions_mut().insert(FormLeavesSite);
+    Ok(response)
 }
 
 pub(super) async fn submit_summary(page: Page, _: Form) -> Routed {

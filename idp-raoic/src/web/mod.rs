@@ -108,17 +108,6 @@ pub(crate) fn listener(
         )
         .route("/healthz", get(async || "ok"))
         .with_state(portal.clone());
-    // Browsers apply the CSP's form-action to the redirect that follows a form, and to any further
-    // redirect by the IdP. So the origin of the return URL must be allowed.
-    let return_origins = settings
-        .pages
-        .return_url
-        .iter()
-        .map(|url| format!(" {}", url.origin().ascii_serialization()));
-    let policy = format!(
-        "script-src 'self'; form-action 'self'{}",
-        return_origins.collect::<String>()
-    );
     let error_page = move |visitor: &Visitor, failure| {
         outcome::failure_page(
             Page {
@@ -131,7 +120,7 @@ pub(crate) fn listener(
     };
     let site =
         Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?.in_every_language();
-    let mut listener = site.listener(pages, &policy, error_page)?;
+    let mut listener = site.listener(pages, "script-src 'self'; form-action 'self'", error_page)?;
     listener
         .proxies
         .extend(settings.exempt.pages.iter().map(|network| network.0));

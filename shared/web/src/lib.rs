@@ -32,7 +32,7 @@ pub use self::early_response::{EarlyResponse, Routed};
 pub use self::failure::Failure;
 pub use self::field::Field;
 pub use self::form::{Form, MaybeStale, Upload};
-pub use self::site::Site;
+pub use self::site::{FormLeavesSite, Site};
 pub use self::summary::{describe, describe_request};
 pub use self::theme::Theme;
 pub use self::visitor::Visitor;

@@ -31,6 +31,13 @@ pub struct Site {
     locales: &'static [Locale],
 }
 
+/// A response extension that removes `form-action` from a page's Content-Security-Policy.
+///
+/// Browsers apply that directive to every redirect that follows a form. So a form that leads to
+/// another site needs this, because that site may redirect to any other.
+#[derive(Debug, Clone, Copy)]
+pub struct FormLeavesSite;
+
 impl Site {
     /// Validates the `[web]` settings. Fails if they are invalid, or if pages would cross a network
     /// without HTTPS.
@@ -176,15 +183,24 @@ impl Site {
             .map(|(certificate, key)| tls::server_for_browsers(certificate, key))
             .transpose()?;
         let (address, proxies, site) = (self.address, self.proxies.clone(), Arc::new(self));
-        let policy: HeaderValue = format!(
+        let policy = format!(
             "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; \
              frame-ancestors 'none'; {policy}"
-        )
-        .parse()?;
+        );
+        let for_leaving_form = policy
+            .split("; ")
+            .filter(|directive| !directive.starts_with("form-action"));
+        let for_leaving_form: HeaderValue = Vec::from_iter(for_leaving_form).join("; ").parse()?;
+        let policy: HeaderValue = policy.parse()?;
         let wrap = move |request, next| {
-            let (site, policy, error_page) = (site.clone(), policy.clone(), error_page.clone());
+            let (site, error_page) = (site.clone(), error_page.clone());
+            let (policy, for_leaving_form) = (policy.clone(), for_leaving_form.clone());
             async move {
                 let mut response = site.handle_request(request, next, error_page).await;
+                let policy = match response.extensions().get::<FormLeavesSite>() {
+                    Some(_) => for_leaving_form,
+                    None => policy,
+                };
                 site.add_headers(response.headers_mut(), policy);
                 response
             }

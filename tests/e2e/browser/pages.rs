@@ -448,7 +448,7 @@ async fn error_pages_show_official_message_and_advice() -> Result<()> {
     phone.close().await
 }
 
-async fn give_fiscal_code(world: &World, phone: &Browser, code: &str) -> Result<()> {
+pub async fn give_fiscal_code(world: &World, phone: &Browser, code: &str) -> Result<()> {
     phone.client.goto(&world.idp.url("web")).await?;
     phone.click("a[href='/fiscal-code']").await?;
     phone.fill("fiscal_code", &code.to_lowercase()).await?;
@@ -456,13 +456,13 @@ async fn give_fiscal_code(world: &World, phone: &Browser, code: &str) -> Result<
     phone.click("main button").await
 }
 
-async fn give_passphrase(phone: &Browser, paper: &str, email: &str) -> Result<()> {
+pub async fn give_passphrase(phone: &Browser, paper: &str, email: &str) -> Result<()> {
     phone.fill("paper", paper).await?;
     phone.fill("email", &format!(" {email} ")).await?;
     phone.click("main button").await
 }
 
-async fn upload(world: &World, phone: &Browser, name: &str, bytes: &[u8]) -> Result<()> {
+pub async fn upload(world: &World, phone: &Browser, name: &str, bytes: &[u8]) -> Result<()> {
     let file = world.folder.path().join(name);
     fs::write(&file, bytes)?;
     phone

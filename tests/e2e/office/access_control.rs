@@ -366,6 +366,29 @@ async fn rate_limits_block_guessing_temporarily(storage: Storage) -> Result<()> 
 }
 
 #[tokio::test]
+async fn password_alone_does_not_log_in() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let login = Clerk::administrator(&world).await?.login;
+    // The second code is from an hour later.
+    for (code, expected) in [
+        (String::new(), 403),
+        (login.code(120)?, 403),
+        (login.code(0)?, 200),
+    ] {
+        let attempt = log_in(
+            world.office.url("web"),
+            &login,
+            &login.password,
+            &code,
+            "192.0.2.1",
+        );
+        assert_eq!(attempt.await?.1, expected);
+    }
+    Ok(())
+}
+
+#[tokio::test]
 async fn enrolment_rejects_weak_secrets_and_wrong_code() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;

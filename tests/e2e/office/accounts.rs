@@ -106,6 +106,24 @@ async fn account_changes_require_pin_and_apply_once() -> Result<()> {
     Ok(())
 }
 
+#[tokio::test]
+async fn reinstating_requires_pin() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let mut admin = Clerk::administrator(&world).await?;
+    admin.invite(&world, "carla", &Citizen::numbered(9)).await?;
+    admin
+        .manage_account("carla", "suspend", &[("pin", "")])
+        .await?;
+    for pin in ["", "000000"] {
+        admin
+            .manage_account("carla", "reinstate", &[("pin", pin)])
+            .await?;
+        assert_eq!(account_states(&world).await?[1], "carla operator suspended");
+    }
+    Ok(())
+}
+
 async fn administrators_cannot_remove_each_other(storage: Storage) -> Result<()> {
     let world = new_world(storage).await?;
     let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));

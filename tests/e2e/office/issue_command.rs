@@ -253,6 +253,7 @@ async fn warnings_block_issuing_until_accepted() -> Result<()> {
         ),
         (2, &json!("name-differs-from-code"))
     );
+    assert_eq!(entries[0]["details"]["operator"], "op-0042");
     Ok(())
 }
 

@@ -104,6 +104,17 @@ async fn sends_chain_in_tls_and_leaf_in_x5c() -> Result<()> {
 }
 
 #[tokio::test]
+async fn sends_no_token_to_another_idp() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    let answer = sealed_reply_handler(&world, "idp", json!({}))?;
+    let another = start_mock_idp(&mut world, "idp", answer)?;
+    world.office.set("idp.0.organization_identifier", "VATIT-2");
+    assert_eq!(deliver(&world).await?["model"], "b");
+    assert!(another.take_requests().is_empty());
+    Ok(())
+}
+
+#[tokio::test]
 async fn web_tls_checks_host_name_and_reply_seal() -> Result<()> {
     let mut world = new_world(Storage::Sqlite).await?;
     let answer = sealed_reply_handler(&world, "idp", json!({}))?;

@@ -1,9 +1,8 @@
 //! The handlers of the back-end API, one for each route.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use axum::extract::{Path, Query, Request, State};
+use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
@@ -12,12 +11,12 @@ use rao_token::{FiscalCode, MAX_TOKEN_BYTES, Outcome, Passphrase, Rejection};
 use serde_json::{Value, json};
 
 use super::claims;
+use super::keys::Caller;
 use super::reply::JsonReply;
-use super::request::{parse_fiscal_number, read_json, required_string};
-use crate::domain::channel::Channel;
-use crate::services::help_desk::{self, TokenStatus};
-use crate::services::identities;
+use super::request::{Parameters, Person, parse_fiscal_number, read_json, required_string};
+use crate::services::help_desk::{self, TokenDefect, TokenStatus};
 use crate::services::identities::audit::{self, ParsedEvidence};
+use crate::services::identities::{self, Basis};
 use crate::services::journey::handover::{self, Handover};
 use crate::services::live_token::Claimant;
 use crate::services::provider::Provider;
@@ -31,7 +30,6 @@ pub(super) struct ApiState {
 }
 
 type App = State<ApiState>;
-type Caller = Extension<Channel>;
 type ApiResult = Result<Response, JsonReply>;
 
 pub(super) async fn metrics(State(app): App) -> Response {
@@ -51,7 +49,7 @@ pub(super) async fn readiness(State(app): App) -> Response {
 
 pub(super) async fn upload(
     State(app): App,
-    Extension(caller): Caller,
+    Extension(caller): Extension<Caller>,
     request: Request,
 ) -> ApiResult {
     let file = match read_body(request, MAX_TOKEN_BYTES).await {
@@ -64,14 +62,14 @@ pub(super) async fn upload(
             };
             return Err(app
                 .receiver
-                .reject_unreadable(Rejection::new(1, outcome, error), caller)
+                .reject_unreadable(Rejection::new(1, outcome, error), caller.channel())
                 .await
                 .into());
         }
     };
     let accepted = app
         .receiver
-        .receive_file(file.bytes(), caller)
+        .receive_file(file.bytes(), caller.channel())
         .await
         .map_err(Rejection::from)?;
     Ok(JsonReply::outcome(
@@ -83,7 +81,7 @@ pub(super) async fn upload(
 
 pub(super) async fn redeem(
     State(app): App,
-    Extension(caller): Caller,
+    Extension(caller): Extension<Caller>,
     request: Request,
 ) -> ApiResult {
     let body = read_json(request).await?;
@@ -91,12 +89,13 @@ pub(super) async fn redeem(
     let passphrase = &Passphrase::new(required_string(&body, "passphrase")?);
     let claimant = Claimant {
         person,
-        channel: &caller,
+        channel: &caller.channel(),
         has_only_fiscal_code: false,
     };
     let OpenedToken {
         redemption_id,
         data,
+        shared_contacts,
     } = redemption::redeem(
         &app.provider,
         Attempt {
@@ -112,6 +111,7 @@ pub(super) async fn redeem(
             redemption_id,
             data,
             is_phone_verified: false,
+            shared_contacts,
             state: None,
         },
     )
@@ -120,13 +120,13 @@ pub(super) async fn redeem(
 
 pub(super) async fn exchange_code(
     State(app): App,
-    Extension(caller): Caller,
+    Extension(caller): Extension<Caller>,
     request: Request,
 ) -> ApiResult {
     let handover = handover::exchange(
         &app.provider,
         required_string(&read_json(request).await?, "code")?,
-        &caller,
+        &caller.channel(),
     )
     .await?;
     citizen_data_reply(
@@ -138,46 +138,53 @@ pub(super) async fn exchange_code(
 
 pub(super) async fn issue_identity(
     State(app): App,
-    Extension(caller): Caller,
-    Path(code): Path<String>,
-    Query(query): Query<HashMap<String, String>>,
+    Extension(caller): Extension<Caller>,
+    Person(person): Person,
+    request: Request,
 ) -> ApiResult {
-    // Reject a misspelt name such as `redemptionId`. Ignoring it would skip all the checks on the
-    // named redemption.
-    if query
-        .keys()
-        .any(|name| name != "redemption" && name.to_ascii_lowercase().starts_with("redem"))
-    {
-        return Err(JsonReply::bad_request("the parameter is called redemption"));
-    }
-    let redemption = query.get("redemption").map(String::as_str);
-    identities::issue(
-        &app.provider.service,
-        &parse_fiscal_number(&code)?,
-        redemption,
-        &caller,
-    )
-    .await?;
+    let parameters = Parameters::read(request).await?;
+    let redemption = parameters.get("redemption", "redem")?;
+    let basis = match (redemption, parameters.get("basis", "basis")?) {
+        (Some(id), None) => Basis::Redemption(id),
+        (None, Some("other")) => Basis::Other,
+        (None, None) => Basis::Unstated,
+        (None, Some(_)) => return Err(JsonReply::bad_request("basis can only be other")),
+        (Some(_), Some(_)) => {
+            return Err(JsonReply::bad_request("give redemption or basis, not both"));
+        }
+    };
+    identities::issue(&app.provider.service, &person, basis, &caller.channel()).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
 pub(super) async fn end_identity(
     State(app): App,
-    Extension(caller): Caller,
-    Path(code): Path<String>,
+    Extension(caller): Extension<Caller>,
+    Person(person): Person,
 ) -> ApiResult {
-    identities::end(app.provider.store(), &parse_fiscal_number(&code)?, &caller).await?;
+    identities::end(app.provider.store(), &person, &caller.channel()).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
 pub(super) async fn evidence(
     State(app): App,
-    Extension(caller): Caller,
-    Path(code): Path<String>,
+    Extension(caller): Extension<Caller>,
+    Person(person): Person,
+    request: Request,
 ) -> ApiResult {
-    let items =
-        audit::read_evidence(app.provider.store(), &parse_fiscal_number(&code)?, &caller).await?;
-    let (first, others) = items
+    let parameters = Parameters::read(request).await?;
+    let reason = parameters.get("reason", "reason")?.map(str::parse);
+    let reason = reason.transpose().map_err(JsonReply::bad_request)?;
+    // A key without scopes may be from before reasons were recorded, so it need not give one.
+    if reason.is_none() && caller.scopes.is_some() {
+        return Err(JsonReply::bad_request(
+            "say why you read this evidence: ?reason=TEXT",
+        ));
+    }
+    let found =
+        audit::read_evidence(app.provider.store(), &person, reason, &caller.channel()).await?;
+    let (first, others) = found
+        .items
         .split_first()
         .ok_or(JsonReply::error(StatusCode::NOT_FOUND, "no-evidence"))?;
     let mut body = evidence_json(first)?;
@@ -185,53 +192,42 @@ pub(super) async fn evidence(
         .iter()
         .map(evidence_json)
         .collect::<anyhow::Result<_>>()?;
+    body["unreadable"] = found.unreadable.into();
     Ok(Json(body).into_response())
 }
 
 pub(super) async fn status(
     State(app): App,
-    Extension(caller): Caller,
-    Path(code): Path<String>,
+    Extension(caller): Extension<Caller>,
+    Person(person): Person,
 ) -> ApiResult {
-    let status =
-        help_desk::status(&app.provider.service, &parse_fiscal_number(&code)?, &caller).await?;
-    let token = |TokenStatus {
-                     label,
-                     state,
-                     has_revoked_seal,
-                     issued_at,
-                     expires_at,
-                 }| {
-        json!({
-            "id": label.as_ref().map(|label| &label.sub),
-            "state": if has_revoked_seal && state.is_live() { "revoked" } else { state.name() },
-            "office": label.as_ref().map(|label| &label.office),
-            "issuedAt": issued_at,
-            "expiresAt": expires_at,
-            "attemptsLeft": if state.is_live() && !has_revoked_seal { state.attempts_left() } else { 0 },
-        })
-    };
-    Ok(
-        Json(json!({ "hasIdentity": status.has_identity, "token": status.token.map(token) }))
-            .into_response(),
-    )
+    let status = help_desk::status(&app.provider.service, &person, &caller.channel()).await?;
+    let token = status.token.as_ref().map(token_status_json);
+    let mut body = json!({ "hasIdentity": status.has_identity, "token": token });
+    if let Some(time) = status.blocked_before {
+        body["blockedBefore"] = time.into();
+    }
+    Ok(Json(body).into_response())
 }
 
 pub(super) async fn withdraw(
     State(app): App,
-    Extension(caller): Caller,
-    Path(code): Path<String>,
+    Extension(caller): Extension<Caller>,
+    Person(person): Person,
+    request: Request,
 ) -> ApiResult {
-    let person = parse_fiscal_number(&code)?;
-    // Other issuers may seal a code with a wrong check letter, so that is treated as a typo only if
-    // no token was found.
-    if !help_desk::withdraw(app.provider.store(), &person, &caller).await?
-        && !person.has_valid_check_letter()
-    {
-        return Err(JsonReply::bad_request(
-            "nothing was withdrawn: the fiscal code's check letter does not fit",
-        ));
-    }
+    let parameters = Parameters::read(request).await?;
+    let issued_before = parameters.get("issuedBefore", "before")?.map(str::parse);
+    let issued_before = issued_before.transpose().map_err(|_| {
+        JsonReply::bad_request("issuedBefore must be a whole number of seconds since 1970")
+    })?;
+    help_desk::withdraw(
+        app.provider.store(),
+        &person,
+        issued_before,
+        &caller.channel(),
+    )
+    .await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
@@ -241,6 +237,7 @@ async fn citizen_data_reply(
         redemption_id,
         data,
         is_phone_verified,
+        shared_contacts,
         state,
     }: Handover,
 ) -> ApiResult {
@@ -249,11 +246,30 @@ async fn citizen_data_reply(
         "redemptionId": redemption_id,
         "data": data,
         "claims": claims::for_both_profiles(&data, &*provider.places().await?, is_phone_verified),
+        "warnings": shared_contacts,
     });
     if let Some(state) = state {
         members["state"] = state.into();
     }
     Ok(JsonReply::outcome(Outcome::Ok, members).into_response())
+}
+
+fn token_status_json(token: &TokenStatus) -> Value {
+    let state = match token.defect {
+        Some(TokenDefect::SealRevoked) => "revoked",
+        Some(TokenDefect::SealInvalid) => "seal-invalid",
+        Some(TokenDefect::Damaged) => "damaged",
+        None => token.state.name(),
+    };
+    let can_be_opened = token.state.is_live() && token.defect.is_none();
+    json!({
+        "id": token.label.as_ref().map(|label| &label.sub),
+        "state": state,
+        "office": token.label.as_ref().map(|label| &label.office),
+        "issuedAt": token.issued_at,
+        "expiresAt": token.expires_at,
+        "attemptsLeft": if can_be_opened { token.state.attempts_left() } else { 0 },
+    })
 }
 
 fn evidence_json(item: &ParsedEvidence) -> anyhow::Result<Value> {
@@ -271,6 +287,7 @@ fn evidence_json(item: &ParsedEvidence) -> anyhow::Result<Value> {
         "seal": { "holder": seal.holder(), "serial": seal.serial(), "fingerprint": seal.fingerprint() },
         "redemptionId": redemption.id,
         "openedAt": redemption.opened_at,
+        "handedOver": redemption.key.as_ref().map(|_| redemption.was_handed_over()),
         "phoneVerified": redemption.key.as_ref().map(|_| redemption.is_phone_verified),
         "identityIssuedAt": evidence.issued_at,
         "identityEndedAt": evidence.ended_at,

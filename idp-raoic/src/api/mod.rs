@@ -43,7 +43,7 @@ pub(crate) fn listener(
              api.certificate and api.key"
         );
     }
-    let router = routes::router();
+    let router = routes::router(provider);
     let router = router.fallback(async || JsonReply::error(StatusCode::NOT_FOUND, "no-such-route"));
     let router = router.layer(middleware::from_fn_with_state(keys, require_api_key));
     // The back end calls on behalf of all citizens, so no address is subject to the per-address

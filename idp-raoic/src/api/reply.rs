@@ -6,6 +6,7 @@ use axum::response::{IntoResponse, Response};
 use rao_token::{Outcome, Rejection};
 use serde_json::{Value, json};
 
+use crate::services::help_desk::WithdrawalError;
 use crate::services::identities::IssueError;
 use crate::services::live_token::RedemptionError;
 
@@ -17,11 +18,19 @@ impl JsonReply {
         Self(status, json!({ "error": error }))
     }
 
-    pub(super) fn bad_request(reason: impl ToString) -> Self {
+    pub(super) fn error_with_reason(
+        status: StatusCode,
+        error: &str,
+        reason: impl ToString,
+    ) -> Self {
         Self(
-            StatusCode::BAD_REQUEST,
-            json!({ "error": "bad-request", "reason": reason.to_string() }),
+            status,
+            json!({ "error": error, "reason": reason.to_string() }),
         )
+    }
+
+    pub(super) fn bad_request(reason: impl ToString) -> Self {
+        Self::error_with_reason(StatusCode::BAD_REQUEST, "bad-request", reason)
     }
 
     pub(super) fn outcome(outcome: Outcome, members: Value) -> Self {
@@ -68,17 +77,20 @@ impl From<RedemptionError> for JsonReply {
 
 impl From<IssueError> for JsonReply {
     fn from(error: IssueError) -> Self {
-        let name = match error {
-            IssueError::UnknownRedemption => "unknown-redemption",
-            IssueError::IdentityExists => "identity-exists",
-            IssueError::Withdrawn => "token-withdrawn",
-            IssueError::SealRevoked => "seal-revoked",
-            IssueError::Internal(error) => return error.into(),
-        };
-        Self(
-            StatusCode::CONFLICT,
-            json!({ "error": name, "reason": error.to_string() }),
-        )
+        match error {
+            IssueError::SealUnverifiable(rejection) => rejection.into(),
+            IssueError::Internal(error) => error.into(),
+            conflict => Self::error_with_reason(StatusCode::CONFLICT, conflict.name(), conflict),
+        }
+    }
+}
+
+impl From<WithdrawalError> for JsonReply {
+    fn from(error: WithdrawalError) -> Self {
+        match error {
+            WithdrawalError::Internal(error) => error.into(),
+            mistake => Self::bad_request(mistake),
+        }
     }
 }
 

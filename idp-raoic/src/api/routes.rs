@@ -1,13 +1,18 @@
 //! The routes that the IdP's own back end calls. `openapi.json` describes them.
 
+use std::sync::Arc;
+
 use axum::handler::Handler;
 use axum::http::Method;
 use axum::http::header::CONTENT_TYPE;
 use axum::routing::{MethodFilter, MethodRouter, on};
-use axum::{Json, Router};
+use axum::{Json, Router, middleware};
 use serde_json::json;
 
 use super::handlers::{self, ApiState};
+use super::keys::require_scope;
+use crate::services::provider::Provider;
+use crate::settings::Scope::{self, Evidence, HelpDesk, Onboarding};
 
 const OPENAPI_JSON: &str = include_str!("../../openapi.json");
 
@@ -15,6 +20,8 @@ struct ApiRoute {
     #[cfg(test)]
     method: Method,
     path: &'static str,
+    /// The scope that the caller's key must have, if any.
+    scope: Option<Scope>,
     handler: MethodRouter<ApiState>,
 }
 
@@ -24,12 +31,14 @@ fn routes() -> Vec<ApiRoute> {
     fn route<T: 'static>(
         method: Method,
         path: &'static str,
+        scope: Option<Scope>,
         handler: impl Handler<T, ApiState>,
     ) -> ApiRoute {
         ApiRoute {
             #[cfg(test)]
             method: method.clone(),
             path,
+            scope,
             handler: on(
                 MethodFilter::try_from(method).expect("a standard method"),
                 handler,
@@ -37,28 +46,30 @@ fn routes() -> Vec<ApiRoute> {
         }
     }
     vec![
-        route(Method::GET, "/healthz", async || {
-            Json(json!({ "status": "ok" }))
-        }),
-        route(Method::GET, "/readyz", handlers::readiness),
-        route(Method::GET, "/metrics", handlers::metrics),
-        route(Method::GET, "/openapi.json", async || {
-            ([(CONTENT_TYPE, "application/json")], OPENAPI_JSON)
-        }),
-        route(Method::POST, "/v1/uploads", handlers::upload),
-        route(Method::POST, "/v1/redemptions", handlers::redeem),
-        route(Method::POST, "/v1/handovers", handlers::exchange_code),
-        route(Method::PUT, "/v1/identities/{fiscalNumber}", handlers::issue_identity),
-        route(Method::DELETE, "/v1/identities/{fiscalNumber}", handlers::end_identity),
-        route(Method::GET, "/v1/identities/{fiscalNumber}/evidence", handlers::evidence),
-        route(Method::GET, "/v1/people/{fiscalNumber}", handlers::status),
-        route(Method::DELETE, "/v1/people/{fiscalNumber}/token", handlers::withdraw),
+        route(Method::GET, "/healthz", None, async || Json(json!({ "status": "ok" }))),
+        route(Method::GET, "/readyz", None, handlers::readiness),
+        route(Method::GET, "/metrics", None, handlers::metrics),
+        route(Method::GET, "/openapi.json", None, async || ([(CONTENT_TYPE, "application/json")], OPENAPI_JSON)),
+        route(Method::POST, "/v1/uploads", Some(Onboarding), handlers::upload),
+        route(Method::POST, "/v1/redemptions", Some(Onboarding), handlers::redeem),
+        route(Method::POST, "/v1/handovers", Some(Onboarding), handlers::exchange_code),
+        route(Method::PUT, "/v1/identities/{fiscalNumber}", Some(Onboarding), handlers::issue_identity),
+        route(Method::DELETE, "/v1/identities/{fiscalNumber}", Some(Onboarding), handlers::end_identity),
+        route(Method::GET, "/v1/identities/{fiscalNumber}/evidence", Some(Evidence), handlers::evidence),
+        route(Method::GET, "/v1/people/{fiscalNumber}", Some(HelpDesk), handlers::status),
+        route(Method::DELETE, "/v1/people/{fiscalNumber}/token", Some(HelpDesk), handlers::withdraw),
     ]
 }
 
-pub(super) fn router() -> Router<ApiState> {
+pub(super) fn router(provider: &Arc<Provider>) -> Router<ApiState> {
     routes().into_iter().fold(Router::new(), |router, route| {
-        router.route(route.path, route.handler)
+        let guard =
+            |scope| middleware::from_fn_with_state((provider.clone(), scope), require_scope);
+        let handler = match route.scope {
+            Some(scope) => route.handler.route_layer(guard(scope)),
+            None => route.handler,
+        };
+        router.route(route.path, handler)
     })
 }
 
@@ -85,15 +96,20 @@ mod tests {
                 described.insert((
                     method.to_uppercase(),
                     path.clone(),
-                    operation["security"] == json!([]),
+                    operation["security"].to_string(),
                 ));
             }
         }
-        let served = routes().into_iter().map(|ApiRoute { method, path, .. }| {
+        let served = routes().into_iter().map(|route| {
+            let security = if OPEN_PATHS.contains(&route.path) {
+                json!([])
+            } else {
+                json!([{ "bearer": Vec::from_iter(route.scope.map(Scope::name)) }])
+            };
             (
-                method.to_string(),
-                path.to_owned(),
-                OPEN_PATHS.contains(&path),
+                route.method.to_string(),
+                route.path.to_owned(),
+                security.to_string(),
             )
         });
         assert_eq!(described, served.collect());

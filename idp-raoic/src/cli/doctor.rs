@@ -8,6 +8,7 @@ use rao_service::doctor::Doctor;
 use rao_service::tls;
 
 use crate::services::provider::ProviderConfig;
+use crate::settings::EvidenceSettings;
 use crate::{api, web};
 
 pub(super) async fn run(config: &Path) -> Report {
@@ -40,10 +41,18 @@ pub(super) async fn run(config: &Path) -> Report {
     let sealed = doctor.examine(&installation, secrets.collect()).await;
     doctor.check(
         "API key",
-        api::ApiKeys::load(&settings.api, common)
-            .map(|_| "each is long enough, and differs from the others"),
-        "Run `init`, which makes one where there is none.",
+        api::ApiKeys::check(&settings.api, common)
+            .map(|()| "each is long enough, and differs from the others"),
+        "Run `init`, which makes a key where there is none. If a key was ended, remove its name \
+         from the settings instead.",
     );
+    if settings.evidence.retention_years != EvidenceSettings::LEGAL_YEARS {
+        doctor.warn(
+            "evidence",
+            format!("it is kept for {} years", settings.evidence.retention_years),
+            "The SPID rules ask for 20 years: check evidence.retention_years.",
+        );
+    }
     if let Some((seal, trust)) = sealed {
         let offices = tls::server_for_offices(seal.clone(), trust.clone())
             .and_then(|_| Ok(seal.for_sealing()?));

@@ -9,10 +9,9 @@ use rao_service::cli::Report;
 use rao_service::commands::Installation;
 use rao_service::trust::TrustKeeper;
 use rao_service::{clock, files};
-use rao_token::{Certificate, ContentKey, IcRequestData, KeptToken, Trust};
+use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
+use rao_token::{Certificate, ContentKey, IcRequestData, KeptToken, Trust, TrustError};
 use serde_json::{Value, json};
-
-use crate::domain::evidence::is_seal_revoked;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum EvidenceCommand {
@@ -67,17 +66,22 @@ fn verify_one(evidence: &Value, trust: &Trust) -> Result<Attestation> {
             .as_str()
             .context("the file has no token")?,
     )?;
-    token.check_seal(trust, token.claims().iat)?;
+    token.check_seal(trust, token.acceptance_time())?;
     let seal = Certificate::from_der(&token.chain()[0])?;
     check_names(evidence, &token, &seal)?;
-    let is_revoked = is_seal_revoked(trust, &token);
-    let revocation_unknown = trust
-        .check_revocation(token.chain(), clock::now())
-        .err()
-        .filter(|_| !is_revoked);
-    let mut warnings = Vec::from_iter(
-        revocation_unknown.map(|why| format!("whether the seal was revoked is not known: {why}")),
-    );
+    let revocation = token.check_revocation(trust, clock::now());
+    let is_revoked = matches!(revocation, Err(TrustError::Revoked(_)));
+    let mut warnings = Vec::new();
+    // A CA may remove an expired seal from its CRL.
+    if !is_revoked && let Err(why) = trust.check_revocation(token.chain(), clock::now()) {
+        warnings.push(format!("whether the seal was revoked is not known: {why}"));
+    }
+    if token.acceptance_time() - token.claims().iat >= CLOCK_TOLERANCE_SECONDS {
+        warnings.push(format!(
+            "the token is dated before its seal became valid, on {}",
+            clock::day_and_time(seal.not_before())
+        ));
+    }
     let data = decrypt_and_compare(&token, evidence)?;
     warnings.extend(
         data.is_none()

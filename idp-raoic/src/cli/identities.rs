@@ -13,6 +13,7 @@ use rao_service::{clock, trust};
 use serde_json::json;
 
 use crate::domain::channel::Channel;
+use crate::domain::evidence::AccessReason;
 use crate::services::identities::audit::{self, IdentityFilter, ListedIdentity};
 use crate::services::identities::{self, CodeList};
 use crate::services::upgrade;
@@ -36,6 +37,9 @@ pub(super) enum IdentitiesCommand {
         /// The office's IPA code, such as c_h501
         #[arg(long, group = "origin", value_name = "IPA_CODE")]
         office: Option<String>,
+        /// Why the list is needed; it is recorded in the register
+        #[arg(long, value_name = "TEXT")]
+        reason: Option<AccessReason>,
     },
 }
 
@@ -45,16 +49,16 @@ impl IdentitiesCommand {
         upgrade::finish(&store).await?;
         match self {
             Self::Import { file, column } => import(&store, &file, column.as_deref()).await,
-            Self::List { seal, office } => {
-                let seal = seal.as_deref().map(parse_seal_argument).transpose()?;
-                list(
-                    &store,
-                    &IdentityFilter {
-                        seal,
-                        office: office.as_deref().map(parse_ipa_code).transpose()?,
-                    },
-                )
-                .await
+            Self::List {
+                seal,
+                office,
+                reason,
+            } => {
+                let filter = IdentityFilter {
+                    seal: seal.as_deref().map(parse_seal_argument).transpose()?,
+                    office: office.as_deref().map(parse_ipa_code).transpose()?,
+                };
+                list(&store, &filter, reason).await
             }
         }
     }
@@ -85,11 +89,16 @@ async fn import(store: &Store, file: &Path, column: Option<&str>) -> Result<Repo
     })
 }
 
-async fn list(store: &Store, origin: &IdentityFilter) -> Result<Report> {
+async fn list(
+    store: &Store,
+    origin: &IdentityFilter,
+    reason: Option<AccessReason>,
+) -> Result<Report> {
     let user = cli::user();
     let listing = audit::list_identities(
         store,
         origin,
+        reason,
         &Channel::Command(user.as_deref().unwrap_or("unknown").into()),
     )
     .await?;
@@ -97,7 +106,7 @@ async fn list(store: &Store, origin: &IdentityFilter) -> Result<Report> {
         let doubt = if each.is_primary_evidence {
             ""
         } else {
-            "  (one of several tokens that were opened)"
+            "  (opened, but the identity may rest on something else)"
         };
         let day = clock::iso_day(each.issued_at);
         format!(

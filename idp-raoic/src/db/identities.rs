@@ -33,10 +33,3 @@ pub(crate) async fn delete(write: &mut WriteTransaction<'_>, person: BlindIndex)
         .await?
         == 1)
 }
-
-pub(crate) async fn exists(write: &mut WriteTransaction<'_>, person: BlindIndex) -> Result<bool> {
-    Ok(write
-        .fetch_optional(Sql::new("SELECT 1 FROM identities WHERE person = ?").bind(person))
-        .await?
-        .is_some())
-}

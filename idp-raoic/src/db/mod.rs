@@ -1,10 +1,12 @@
 //! The IdP's database access. All its SQL is here, in one file for each table.
 
 pub(crate) mod evidence;
+pub(crate) mod history;
 pub(crate) mod identities;
 pub(crate) mod journeys;
 pub(crate) mod phone_codes;
 pub(crate) mod redemptions;
+pub(crate) mod token_blocks;
 pub(crate) mod tokens;
 pub(crate) mod upgrade;
 
@@ -15,9 +17,11 @@ pub(crate) static PROGRAM: Program = Program {
     migrations: &[
         include_str!("../../migrations/0001_tokens.sql"),
         include_str!("../../migrations/0002_evidence.sql"),
+        include_str!("../../migrations/0003_custody.sql"),
     ],
     tables: &[
         tokens::TABLE,
+        token_blocks::TABLE,
         identities::TABLE,
         phone_codes::TABLE,
         journeys::TABLE,

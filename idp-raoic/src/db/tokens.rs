@@ -2,9 +2,9 @@
 
 use anyhow::{Context, Result, bail};
 use rao_service::database::{NamedRow, Sql, Value};
-use rao_service::store::{BlindIndex, Column, Executor, Store, Table, WriteTransaction};
+use rao_service::store::{BlindIndex, Column, Store, Table, WriteTransaction};
 use rao_token::checks::MAX_ATTEMPTS;
-use rao_token::{Claims, Issuer, Jws, Outcome, UnixTime, VerifiedToken};
+use rao_token::{Claims, Jws, KeptToken, LIFETIME_SECONDS, Outcome, UnixTime, VerifiedToken};
 use serde::{Deserialize, Serialize};
 
 use crate::domain::labels;
@@ -17,7 +17,7 @@ pub(super) const TABLE: Table = Table {
 };
 const SEALED: Column = Column("tokens", "sealed");
 const LABEL: Column = Column("tokens", "label");
-const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, expires_at, \
+pub(super) const COLUMNS: &str = "id, person, is_current, state, wrong_attempts, answer, expires_at, \
     review_at, redeemed_at, last_wrong_guess, sealed, is_withdrawn, label";
 
 #[derive(Debug, Clone)]
@@ -49,15 +49,27 @@ pub(crate) struct TokenLabel {
     pub(crate) sub: String,
     /// The office's IPA code.
     pub(crate) office: String,
+    /// The seals of the texts that were erased or overwritten. It is empty once the token has
+    /// expired, and in labels from before release 0.3.0.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) seals: Vec<SealUse>,
 }
 
-/// What the database holds about a set of tokens and people.
-#[derive(Default)]
-pub(crate) struct TokenHistory {
-    /// The requested tokens, and the current token of each requested person.
-    pub(crate) tokens: Vec<StoredToken>,
-    /// The requested people who have an identity.
-    pub(crate) holders: Vec<BlindIndex>,
+/// A seal that was used on a token, and the latest `iat` that it signed under this (`iss`, `sub`).
+/// It outlives the token's text, so that a later revocation of the seal can still be seen.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct SealUse {
+    pub(crate) issued_at: UnixTime,
+    /// A time at which the chain was valid.
+    pub(crate) valid_at: UnixTime,
+    /// The DER certificates of `x5c`, in hex.
+    chain: Vec<String>,
+}
+
+impl SealUse {
+    pub(crate) fn chain(&self) -> Vec<Vec<u8>> {
+        self.chain.iter().flat_map(hex::decode).collect()
+    }
 }
 
 impl StoredToken {
@@ -85,10 +97,18 @@ impl StoredToken {
         write: &WriteTransaction<'_>,
         token: &VerifiedToken,
     ) -> Result<()> {
+        if !self.is_erased() {
+            self.refresh_label(write)?;
+        }
         self.sealed = Some(write.encrypt(SEALED, self.id, token.as_str().as_bytes())?);
         self.expires_at = token.claims().exp;
         self.review_at = self.expires_at;
         Ok(())
+    }
+
+    /// Returns the token's `iat`.
+    pub(crate) fn issued_at(&self) -> UnixTime {
+        self.expires_at - LIFETIME_SECONDS
     }
 
     pub(crate) fn is_erased(&self) -> bool {
@@ -117,19 +137,44 @@ impl StoredToken {
         Some(compute_content_hash(store, self.id, &self.claims(store)?))
     }
 
+    /// Returns the stored label, completed from the text if that is still there.
     pub(crate) fn label(&self, store: &Store) -> Option<TokenLabel> {
-        match self.claims(store) {
-            Some(claims) => Some(TokenLabel {
-                office: Issuer::from_iss(&claims.iss)?.issuer_code,
-                sub: claims.sub,
-            }),
-            None => store
-                .decrypt_json(LABEL, self.id, self.label.as_ref()?)
-                .ok(),
-        }
+        let stored = self.label.as_ref();
+        let stored =
+            stored.and_then(|label| store.decrypt_json::<TokenLabel>(LABEL, self.id, label).ok());
+        let text = self.text(store).ok();
+        let Some(token) = text.and_then(|text| KeptToken::read(&text).ok()) else {
+            return stored;
+        };
+        let own = SealUse {
+            issued_at: token.claims().iat,
+            valid_at: token.acceptance_time(),
+            chain: token.chain().iter().map(hex::encode).collect(),
+        };
+        let mut seals = stored.map(|label| label.seals).unwrap_or_default();
+        seals.retain(|other| other.chain.first() != own.chain.first());
+        seals.push(own);
+        Some(TokenLabel {
+            sub: token.claims().sub.clone(),
+            office: token.issuer().issuer_code.clone(),
+            seals,
+        })
     }
 
-    fn from_row(row: &NamedRow) -> Result<Self> {
+    /// Stores in the label what must outlive the text.
+    fn refresh_label(&mut self, write: &WriteTransaction<'_>) -> Result<()> {
+        let Some(mut label) = self.label(write.store()) else {
+            return Ok(());
+        };
+        // A token that is older than an expired one has expired too, so the seals no longer matter.
+        if self.expires_at <= write.now() {
+            label.seals.clear();
+        }
+        self.label = Some(write.encrypt_json(LABEL, self.id, &label)?);
+        Ok(())
+    }
+
+    pub(super) fn from_row(row: &NamedRow) -> Result<Self> {
         let attempts_left = MAX_ATTEMPTS - row.get::<i64>("wrong_attempts")?;
         Ok(Self {
             id: row.get("id")?,
@@ -191,59 +236,6 @@ impl StoredToken {
     }
 }
 
-impl TokenHistory {
-    /// Reads all the requested tokens and people in one statement, because the speed of a batch
-    /// depends on it.
-    pub(crate) async fn read(
-        mut executor: impl Executor,
-        ids: &[BlindIndex],
-        persons: &[BlindIndex],
-    ) -> Result<Self> {
-        const NO_TOKEN: &str =
-            "SELECT NULL, person, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL";
-        let mut query = select()
-            .push(" WHERE is_current = 1 AND person IN ")
-            .list(persons.iter().copied());
-        if !ids.is_empty() {
-            query = query
-                .push(" UNION ALL SELECT ")
-                .push(COLUMNS)
-                .push(" FROM tokens WHERE id IN ");
-            query = query.list(ids.iter().copied());
-        }
-        query = query
-            .push(" UNION ALL ")
-            .push(NO_TOKEN)
-            .push(" FROM identities WHERE person IN ");
-        query = query.list(persons.iter().copied());
-        let mut history = Self::default();
-        for row in executor
-            .fetch_all(if persons.len() == 1 {
-                query.brief()
-            } else {
-                query
-            })
-            .await?
-        {
-            match row.get::<Option<BlindIndex>>("id")? {
-                Some(_) => history.tokens.push(StoredToken::from_row(&row)?),
-                None => history.holders.push(row.get("person")?),
-            }
-        }
-        Ok(history)
-    }
-
-    pub(crate) fn token(&self, id: BlindIndex) -> Option<&StoredToken> {
-        self.tokens.iter().find(|token| token.id == id)
-    }
-
-    pub(crate) fn current_of(&self, person: BlindIndex) -> Option<&StoredToken> {
-        self.tokens
-            .iter()
-            .find(|token| token.person == person && token.is_current)
-    }
-}
-
 pub(crate) fn row_id(store: &Store, token: &VerifiedToken) -> BlindIndex {
     store.blind_index(labels::TOKEN, token.identity())
 }
@@ -272,11 +264,8 @@ pub(crate) fn compute_content_hash(store: &Store, id: BlindIndex, claims: &Claim
 /// erased and only its label is kept.
 pub(crate) fn update(write: &mut WriteTransaction<'_>, mut token: StoredToken) -> Result<()> {
     let id = token.id;
-    if !token.state.is_live() && !token.is_erased() {
-        token.label = token
-            .label(WriteTransaction::store(write))
-            .map(|label| write.encrypt_json(LABEL, id, &label))
-            .transpose()?;
+    if !token.state.is_live() {
+        token.refresh_label(write)?;
         token.sealed = None;
     }
     let update = Sql::new("UPDATE tokens SET (")
@@ -289,20 +278,6 @@ pub(crate) fn update(write: &mut WriteTransaction<'_>, mut token: StoredToken) -
 
 pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: BlindIndex) {
     write.defer(Sql::new("DELETE FROM tokens WHERE id = ?").bind(id));
-}
-
-/// Returns the person's tokens that are not spent.
-pub(crate) async fn find_unspent(
-    write: &mut WriteTransaction<'_>,
-    person: BlindIndex,
-) -> Result<Vec<StoredToken>> {
-    let query = select().push(" WHERE person = ? AND state <> 'spent'");
-    write
-        .fetch_all(query.bind(person))
-        .await?
-        .iter()
-        .map(StoredToken::from_row)
-        .collect()
 }
 
 /// Returns a batch of the tokens whose `review_at` has passed.
@@ -321,14 +296,16 @@ pub(crate) async fn find_due_for_review(
 }
 
 /// Returns the next page of people, in key order, who hold an identity but still have a token that
-/// is not spent.
+/// is neither spent nor withdrawn.
 pub(crate) async fn unspent_holders_after(
     store: &Store,
     after: BlindIndex,
 ) -> Result<Vec<BlindIndex>> {
     let query = Sql::new(
         "SELECT DISTINCT person FROM tokens WHERE person > ? AND state <> 'spent'
-         AND EXISTS (SELECT 1 FROM identities WHERE identities.person = tokens.person) ORDER BY person LIMIT 200",
+         AND is_withdrawn IS NULL
+         AND EXISTS (SELECT 1 FROM identities WHERE identities.person = tokens.person)
+         ORDER BY person LIMIT 200",
     );
     store
         .database()
@@ -355,6 +332,6 @@ pub(crate) async fn find_opened_by_v0_1_0(
         .collect()
 }
 
-fn select() -> Sql {
+pub(super) fn select() -> Sql {
     Sql::new("SELECT ").push(COLUMNS).push(" FROM tokens")
 }

@@ -66,6 +66,7 @@ pub(crate) enum IdpEvent {
         step: RedemptionStep,
         phone_verified: bool,
     },
+    HandoverCodeUnknown(Source),
 
     // Identities and their evidence.
     IdentityIssued {
@@ -74,6 +75,8 @@ pub(crate) enum IdpEvent {
         tokens_spent: usize,
         redemption_id: Option<String>,
         tokens: Vec<String>,
+        basis: Option<String>,
+        excluded: Option<Vec<ExcludedRedemption>>,
     },
     IdentityRefused {
         #[serde(flatten)]
@@ -93,20 +96,36 @@ pub(crate) enum IdpEvent {
         seal: Option<String>,
         office: Option<String>,
         found: usize,
+        reason: Option<String>,
     },
     EvidenceRead {
         #[serde(flatten)]
         source: Source,
         found: bool,
+        reason: Option<String>,
+        unreadable: Option<u64>,
     },
 
     // The help desk.
     StatusRead(Source),
+    TheftReported {
+        #[serde(flatten)]
+        source: Source,
+        tokens_withdrawn: usize,
+        issued_before: Option<UnixTime>,
+    },
     TokenWithdrawn {
         #[serde(flatten)]
         source: Source,
         office: Option<String>,
         sub: Option<String>,
+    },
+
+    // The API's keys.
+    CallForbidden {
+        #[serde(flatten)]
+        source: Source,
+        scope: String,
     },
 
     // Expiry and retention.
@@ -164,6 +183,14 @@ pub(crate) struct Reception {
     pub(crate) previous_token_erased: Option<bool>,
     #[serde(flatten)]
     pub(crate) token: TokenIds,
+}
+
+/// A redemption that the back end received, but on which the identity could not be based.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct ExcludedRedemption {
+    pub(crate) redemption_id: String,
+    pub(crate) reason: String,
 }
 
 /// The details of a step that concerns an opened token.

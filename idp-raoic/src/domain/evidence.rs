@@ -2,8 +2,13 @@
 //! evidence for an identity.
 
 use anyhow::{Context, Result};
-use rao_token::{ContentKey, IcRequestData, KeptToken, Trust, TrustError, UnixTime};
+use rao_service::clock::DAY;
+use rao_token::{ContentKey, IcRequestData, KeptToken, UnixTime};
 use serde::{Deserialize, Serialize};
+
+/// How long after a token was opened an onboarding may take, even if the token expires meanwhile.
+const ONBOARDING_SECONDS: i64 = 7 * DAY;
+const MAX_REASON_CHARS: usize = 500;
 
 /// A copy of a token that a passphrase opened, with the key that decrypts it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -28,9 +33,13 @@ pub(crate) struct Evidence {
     pub(crate) issued_in: i64,
     pub(crate) issued_at: UnixTime,
     /// 0 for the token that the identity is based on. If the back end named no redemption, the
-    /// person's other opened tokens follow as 1, 2 and so on.
+    /// other tokens that it received follow as 1, 2 and so on.
     pub(crate) rank: usize,
     pub(crate) ended_at: Option<UnixTime>,
+    /// True if the back end named no redemption, so that it may not have used this one. Earlier
+    /// releases did not keep this.
+    #[serde(default)]
+    pub(crate) is_inferred: bool,
 }
 
 impl Redemption {
@@ -47,6 +56,18 @@ impl Redemption {
         }
     }
 
+    /// Returns whether the back end has received the data.
+    pub(crate) fn was_handed_over(&self) -> bool {
+        self.given_in.is_some()
+    }
+
+    /// Returns the time from which this redemption gives no identity. `token_expiry` is its `exp`.
+    pub(crate) fn expires_at(&self, token_expiry: UnixTime) -> UnixTime {
+        self.opened_at.map_or(token_expiry, |time| {
+            token_expiry.max(time + ONBOARDING_SECONDS)
+        })
+    }
+
     pub(crate) fn parse_token(&self) -> Result<KeptToken> {
         KeptToken::read(&self.token).context("a kept token is damaged")
     }
@@ -60,13 +81,21 @@ impl Redemption {
     }
 }
 
-/// Returns whether a loaded CRL lists the token's seal or a CA in its chain.
-///
-/// The date of the revocation is ignored, because whoever stole the key could put any date in a
-/// token.
-pub(crate) fn is_seal_revoked(trust: &Trust, token: &KeptToken) -> bool {
-    matches!(
-        trust.check_revocation(token.chain(), token.claims().iat),
-        Err(TrustError::Revoked(_))
-    )
+/// Why somebody reads evidence, as the register records it.
+#[derive(Debug, Clone)]
+pub(crate) struct AccessReason(pub(crate) String);
+
+impl std::str::FromStr for AccessReason {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        if (1..=MAX_REASON_CHARS).contains(&text.chars().count()) {
+            Ok(Self(text.to_owned()))
+        } else {
+            Err(format!(
+                "the reason must have 1 to {MAX_REASON_CHARS} characters"
+            ))
+        }
+    }
 }

@@ -7,7 +7,7 @@
 //!   label stay until its row is deleted, [`RETENTION_AFTER_EXPIRY`] after it expires.
 //! - Each right passphrase creates a redemption: a copy of the text, with its key. A redemption
 //!   lasts as long as the row, or until an identity is issued and keeps it as evidence.
-//! - Check 9 rejects a token while its person has a newer live one.
+//! - `services::token_order` has the rules that compare a token with its person's other tokens.
 //! - A token's content is its `encryptedData`. Different content that arrives under the same
 //!   (`iss`, `sub`) takes over the row and its count of wrong passphrases. SMS codes, journeys and
 //!   redemptions stay tied to the content that they were created for.
@@ -16,9 +16,8 @@ use rao_service::clock::DAY;
 use rao_token::checks::MAX_ATTEMPTS;
 use rao_token::{Outcome, Rejection};
 
-/// How long a token's row is kept after the token expires, in seconds. In that time a citizen who
-/// comes late is told why, and an identity can still be issued on a token that was redeemed in
-/// time.
+/// How long a token's row is kept after the token expires, in seconds. In that time a citizen or
+/// a back end that comes late is told why.
 pub(crate) const RETENTION_AFTER_EXPIRY: i64 = 90 * DAY;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,6 +72,8 @@ impl TokenState {
         use TokenEvent::*;
         use TokenState::*;
         match (self, event) {
+            // A withdrawal is final, because it also blocks the person's older tokens.
+            (Withdrawn, IdentityIssued) => Ok(Withdrawn),
             (_, IdentityIssued) | (Spent, ReportedStolen) => Ok(Spent),
             (Live { .. } | Replaced { .. } | Expired { .. } | Dead | Withdrawn, ReportedStolen) => {
                 Ok(Withdrawn)
@@ -235,7 +236,12 @@ mod tests {
     }
 
     #[test]
-    fn issuing_identity_spends_token_in_any_state() {
+    fn withdrawal_outlasts_an_identity() {
+        assert_eq!(after(&[ReportedStolen, IdentityIssued]), Ok(Withdrawn));
+    }
+
+    #[test]
+    fn issuing_identity_spends_any_other_token() {
         for before in [
             &[][..],
             &[AnotherArrived],

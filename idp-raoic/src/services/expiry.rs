@@ -5,13 +5,14 @@ use std::time::Instant;
 use anyhow::Result;
 use rao_service::register::{Entry, Event};
 use rao_service::store::{Store, WriteTransaction};
-use rao_token::{Claims, UnixTime};
+use rao_token::Claims;
 
 use crate::db::redemptions::{self, StoredRedemption};
 use crate::db::tokens::{self, StoredToken};
-use crate::db::{evidence, journeys, phone_codes};
+use crate::db::{journeys, phone_codes, token_blocks};
 use crate::domain::events::{IdpEvent, TokenIds};
 use crate::domain::token::{RETENTION_AFTER_EXPIRY, TokenEvent};
+use crate::services::identities;
 use crate::services::provider::Provider;
 
 pub(crate) async fn erase_expired(provider: &Provider) -> Result<()> {
@@ -19,12 +20,10 @@ pub(crate) async fn erase_expired(provider: &Provider) -> Result<()> {
     let mut write = store.write().await?;
     journeys::delete_expired(&mut write);
     phone_codes::delete_expired(&mut write);
-    if let Some(cutoff) = provider.service.settings.register.cutoff() {
-        delete_old_evidence(&mut write, cutoff).await?;
-    }
+    token_blocks::delete_expired(&mut write);
     write.commit().await?;
     while expire_batch(store).await? {}
-    Ok(())
+    identities::delete_old_evidence(store, provider.settings.evidence.cutoff()).await
 }
 
 /// Processes one batch of due tokens and redemptions. Returns whether any were due.
@@ -100,34 +99,4 @@ fn erasure_entry(claims: Option<&Claims>) -> Entry {
         }
         .entry(),
     }
-}
-
-/// Deletes the evidence of identities that ended before `cutoff`.
-///
-/// The end time inside the encrypted record decides. If the unencrypted column selected a row that
-/// is not that old, the column was altered, and is restored.
-async fn delete_old_evidence(write: &mut WriteTransaction<'_>, cutoff: UnixTime) -> Result<()> {
-    let mut deleted = 0;
-    for stored in evidence::find_ended_before(write, cutoff).await? {
-        let Ok(kept) = stored.decrypt(write.store()) else {
-            continue;
-        };
-        if kept.ended_at.is_some_and(|end| end < cutoff) {
-            evidence::delete(write, &stored.id);
-            deleted += 1;
-        } else {
-            tracing::error!("evidence was marked as old outside the service, so it is kept");
-            evidence::update(write, &stored.id, &kept)?;
-        }
-    }
-    if deleted > 0 {
-        write.record(
-            IdpEvent::EvidenceDeleted {
-                tokens: deleted,
-                older_than: cutoff,
-            }
-            .entry(),
-        )?;
-    }
-    Ok(())
 }

@@ -4,126 +4,198 @@ use anyhow::Result;
 use rao_service::register::Event;
 use rao_service::store::Store;
 use rao_service::{Service, clock, register};
-use rao_token::{FiscalCode, Issuer, KeptToken, LIFETIME_SECONDS, UnixTime};
+use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
+use rao_token::{FiscalCode, Issuer, KeptToken, Outcome, TrustError, UnixTime};
 
-use crate::db::tokens::{self, StoredToken, TokenHistory, TokenLabel};
+use crate::db::history::TokenHistory;
+use crate::db::token_blocks;
+use crate::db::tokens::{self, StoredToken, TokenLabel};
 use crate::domain::channel::Channel;
 use crate::domain::events::IdpEvent;
-use crate::domain::evidence::is_seal_revoked;
 use crate::domain::token::{TokenEvent, TokenState};
+use crate::services::token_order;
+
+/// September 2001. A smaller number is probably a date such as 20261224, which would block nothing.
+const EARLIEST_PLAUSIBLE_TIME: UnixTime = 1_000_000_000;
 
 pub(crate) struct PersonStatus {
     pub(crate) has_identity: bool,
     /// The person's most recently accepted token.
     pub(crate) token: Option<TokenStatus>,
+    pub(crate) blocked_before: Option<UnixTime>,
 }
 
 pub(crate) struct TokenStatus {
     pub(crate) label: Option<TokenLabel>,
     pub(crate) state: TokenState,
-    /// If this is true, the token cannot be opened even while it is live.
-    pub(crate) has_revoked_seal: bool,
+    /// Why the token cannot be opened although its state is live.
+    pub(crate) defect: Option<TokenDefect>,
     pub(crate) issued_at: UnixTime,
     pub(crate) expires_at: UnixTime,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum TokenDefect {
+    SealRevoked,
+    /// The seal has expired, or no longer chains to a configured root.
+    SealInvalid,
+    /// The stored text cannot be decrypted.
+    Damaged,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum WithdrawalError {
+    #[error("nothing was withdrawn: the fiscal code's check letter does not fit")]
+    MistypedCode,
+    #[error("nothing was withdrawn: issuedBefore must be a past time, in seconds since 1970")]
+    ImplausibleTime,
+    #[error(transparent)]
+    Internal(#[from] anyhow::Error),
 }
 
 /// Returns a person's status. The look-up is recorded in the register first.
 pub(crate) async fn status(
     service: &Service,
-    person: &FiscalCode,
+    code: &FiscalCode,
     channel: &Channel,
 ) -> Result<PersonStatus> {
     let store = &service.store;
     store
-        .record(IdpEvent::StatusRead(channel.into()).about(person))
+        .record(IdpEvent::StatusRead(channel.into()).about(code))
         .await?;
-    let mut history = TokenHistory::read(store, &[], &[store.person(person)]).await?;
-    let token = match history.tokens.pop() {
-        Some(token) => Some(token_status(service, person, &token).await?),
+    let person = store.person(code);
+    let history = TokenHistory::of_person(store, person).await?;
+    let token = match history.current_of(person) {
+        Some(token) => Some(token_status(service, code, &history, token).await?),
         None => None,
     };
     Ok(PersonStatus {
-        has_identity: !history.holders.is_empty(),
+        has_identity: history.has_identity(person),
         token,
+        blocked_before: history.blocked_before(person),
     })
 }
 
-/// Permanently withdraws all the person's stored tokens that are not spent, so that an earlier one
-/// cannot replace the stolen one. Returns whether there were any.
+/// Records a report of theft, and permanently withdraws all the person's stored tokens that are not
+/// spent. With `issued_before`, it also blocks the tokens from before that time that have not
+/// arrived yet.
 pub(crate) async fn withdraw(
     store: &Store,
-    person: &FiscalCode,
+    code: &FiscalCode,
+    issued_before: Option<UnixTime>,
     channel: &Channel,
-) -> Result<bool> {
+) -> Result<(), WithdrawalError> {
+    let person = store.person(code);
     let mut write = store.write().await?;
-    let unspent = tokens::find_unspent(&mut write, store.person(person)).await?;
-    let is_known = !unspent.is_empty();
-    for mut token in unspent {
-        let withdrawn = token.state.after(TokenEvent::ReportedStolen)?;
-        if withdrawn != token.state {
-            let (office, sub) = token
-                .label(store)
-                .map(|label| (label.office, label.sub))
-                .unzip();
-            write.record(
-                IdpEvent::TokenWithdrawn {
-                    source: channel.into(),
-                    office,
-                    sub,
-                }
-                .about(person),
-            )?;
-            token.state = withdrawn;
-            tokens::update(&mut write, token)?;
-        }
+    // A future time would also block the person's next identification.
+    let plausible = EARLIEST_PLAUSIBLE_TIME..=write.now() + CLOCK_TOLERANCE_SECONDS;
+    if issued_before.is_some_and(|time| !plausible.contains(&time)) {
+        return Err(WithdrawalError::ImplausibleTime);
     }
-    write.commit().await.map(|()| is_known)
+    let history = TokenHistory::of_person(&mut write, person).await?;
+    // Other issuers may seal a code with a wrong check letter, so that is treated as a typo only if
+    // the person has no token.
+    if !code.has_valid_check_letter() && history.tokens_of(person).next().is_none() {
+        return Err(WithdrawalError::MistypedCode);
+    }
+    let mut tokens_withdrawn = 0;
+    for mut token in history.tokens_of(person).cloned() {
+        let state = token.state.after(TokenEvent::ReportedStolen);
+        let state = state.map_err(anyhow::Error::from)?;
+        if state == token.state {
+            continue;
+        }
+        let label = token.label(store);
+        let (office, sub) = label.map(|label| (label.office, label.sub)).unzip();
+        let source = channel.into();
+        write.record(
+            IdpEvent::TokenWithdrawn {
+                source,
+                office,
+                sub,
+            }
+            .about(code),
+        )?;
+        token.state = state;
+        tokens::update(&mut write, token)?;
+        tokens_withdrawn += 1;
+    }
+    if let Some(time) = issued_before {
+        token_blocks::extend(&mut write, person, time);
+    }
+    let report = IdpEvent::TheftReported {
+        source: channel.into(),
+        tokens_withdrawn,
+        issued_before,
+    };
+    write.record(report.about(code))?;
+    Ok(write.commit().await?)
 }
 
 async fn token_status(
     service: &Service,
-    person: &FiscalCode,
+    code: &FiscalCode,
+    history: &TokenHistory,
     token: &StoredToken,
 ) -> Result<TokenStatus> {
-    let store = &service.store;
-    // The expiry job may not have processed the token yet.
-    let state = if token.expires_at <= clock::now() {
+    let (person, issued_at, now) = (token.person, token.issued_at(), clock::now());
+    let state = if !token.state.is_live() {
+        token.state
+    } else if token.expires_at <= now {
+        // The expiry job has not processed the token yet.
         token.state.after(TokenEvent::TimeRanOut)?
+    } else if token_order::is_blocked(history, person, issued_at) {
+        TokenState::Withdrawn
+    } else if token_order::check_not_superseded(service, history, person, issued_at, now)
+        .is_err_and(|refusal| refusal.outcome != Outcome::GenericError)
+    {
+        token.state.after(TokenEvent::AnotherArrived)?
     } else {
         token.state
     };
-    let label = match token.label(store) {
+    let label = match token.label(&service.store) {
         Some(label) => Some(label),
-        None => label_from_register(store, person).await?,
+        None => label_from_register(&service.store, code).await,
     };
-    let kept = token
-        .text(store)
-        .ok()
-        .and_then(|text| KeptToken::read(&text).ok());
-    let has_revoked_seal = kept.is_some_and(|kept| is_seal_revoked(service.trust.trust(), &kept));
     Ok(TokenStatus {
         label,
         state,
-        has_revoked_seal,
-        issued_at: token.expires_at - LIFETIME_SECONDS,
+        defect: find_defect(service, token, now).filter(|_| state.is_live()),
+        issued_at,
         expires_at: token.expires_at,
     })
 }
 
+/// A missing CRL is not a defect of the token, which opens again once the CRL is back.
+fn find_defect(service: &Service, token: &StoredToken, now: UnixTime) -> Option<TokenDefect> {
+    let text = token.text(&service.store).ok();
+    let Some(kept) = text.and_then(|text| KeptToken::read(&text).ok()) else {
+        return Some(TokenDefect::Damaged);
+    };
+    let trust = service.trust.trust();
+    if let Err(TrustError::Revoked(_)) = kept.check_revocation(trust, now) {
+        return Some(TokenDefect::SealRevoked);
+    }
+    let invalid = kept.check_seal(trust, now).err();
+    invalid.map(|_| TokenDefect::SealInvalid)
+}
+
 /// Recovers a label from the register, because release 0.1.0 kept none for the tokens that it
-/// erased.
-async fn label_from_register(store: &Store, person: &FiscalCode) -> Result<Option<TokenLabel>> {
-    let entries = register::entries_about(store, person).await?;
-    let received = entries.iter().rev().find_map(|entry| match entry.event() {
+/// erased. If the register cannot be read, the status is still given, without the label.
+async fn label_from_register(store: &Store, person: &FiscalCode) -> Option<TokenLabel> {
+    let entries = register::entries_about(store, person)
+        .await
+        .inspect_err(|error| tracing::error!("a person's entries cannot be read: {error:#}"))
+        .ok()?;
+    let token = entries.iter().rev().find_map(|entry| match entry.event() {
         Ok(IdpEvent::TokenReceived(reception) | IdpEvent::TokenReceivedAgain(reception)) => {
             Some(reception.token)
         }
         _ => None,
-    });
-    Ok(received.and_then(|token| {
-        Some(TokenLabel {
-            office: Issuer::from_iss(&token.iss?)?.issuer_code,
-            sub: token.sub?,
-        })
-    }))
+    })?;
+    Some(TokenLabel {
+        office: Issuer::from_iss(&token.iss?)?.issuer_code,
+        sub: token.sub?,
+        seals: Vec::new(),
+    })
 }

@@ -6,12 +6,14 @@ use rao_service::store::{BlindIndex, Executor, WriteTransaction};
 use rao_token::checks::check_7_expiry;
 use rao_token::{FiscalCode, Outcome, Rejection, VerifiedToken};
 
-use crate::db::tokens::{self, StoredToken, TokenHistory};
+use crate::db::history::TokenHistory;
+use crate::db::tokens::{self, StoredToken};
 use crate::domain::channel::Channel;
 use crate::domain::events::{IdpEvent, TokenIds};
 use crate::domain::token::{TokenEvent, TokenState, TransitionError};
 use crate::services::provider::Provider;
 use crate::services::receiving::claimed_seal;
+use crate::services::token_order;
 
 /// The party that asks about a person's token.
 #[derive(Clone, Copy)]
@@ -82,10 +84,10 @@ pub(crate) async fn find_live_token(
     executor: impl Executor,
     claimant: Claimant<'_>,
 ) -> Result<StoredToken, RedemptionError> {
-    let mut history =
-        TokenHistory::read(executor, &[], &[provider.store().person(claimant.person)]).await?;
-    let stored = history.tokens.pop().ok_or(RedemptionError::NoToken)?;
-    let has_identity = !history.holders.is_empty();
+    let person = provider.store().person(claimant.person);
+    let history = TokenHistory::of_person(executor, person).await?;
+    let stored = history.current_of(person).ok_or(RedemptionError::NoToken)?;
+    let has_identity = history.has_identity(person);
     if claimant.has_only_fiscal_code && (has_identity || stored.state == TokenState::Spent) {
         return Err(RedemptionError::NoToken);
     }
@@ -96,8 +98,14 @@ pub(crate) async fn find_live_token(
     }
     // This only checks that the state allows a passphrase. The state is not changed.
     stored.state.after(TokenEvent::RightPassphrase)?;
-    check_7_expiry(stored.expires_at, clock::now())?;
-    Ok(stored)
+    let (issued_at, now) = (stored.issued_at(), clock::now());
+    check_7_expiry(stored.expires_at, now)?;
+    // Check 9 was passed on arrival, but perhaps under the weaker rules of an earlier release.
+    if token_order::is_blocked(&history, person, issued_at) {
+        return Err(TransitionError::Withdrawn.into());
+    }
+    token_order::check_not_superseded(&provider.service, &history, person, issued_at, now)?;
+    Ok(stored.clone())
 }
 
 /// Repeats the checks whose result can change over time, and logs a rejection.
@@ -145,23 +153,19 @@ pub(crate) fn error_entry(
     let Claimant {
         person, channel, ..
     } = claimant;
-    let rate_limited = |entry| provider.service.anonymous_entries.admit(entry);
-    let refusal = |rejection: &Rejection| {
-        let (source, refusal) = (channel.into(), rejection.into());
-        IdpEvent::RedemptionRefused {
-            source,
+    let entry = match cause {
+        RedemptionError::NoToken => IdpEvent::NoTokenFound(channel.into()).entry(),
+        RedemptionError::Refused(rejection) => IdpEvent::RedemptionRefused {
+            source: channel.into(),
             token: TokenIds::default(),
-            refusal,
+            refusal: rejection.into(),
         }
-        .about(person)
+        .about(person),
+        RedemptionError::WrongPassphrase { .. } | RedemptionError::Internal(_) => return None,
     };
-    match cause {
-        RedemptionError::NoToken => rate_limited(IdpEvent::NoTokenFound(channel.into()).entry()),
-        RedemptionError::Refused(rejection) if *channel == Channel::Web => {
-            rate_limited(refusal(rejection))
-        }
-        RedemptionError::Refused(rejection) => Some(refusal(rejection)),
-        RedemptionError::WrongPassphrase { .. } | RedemptionError::Internal(_) => None,
+    match channel.caller() {
+        Some(_) => Some(entry),
+        None => provider.service.anonymous_entries.admit(entry),
     }
 }
 

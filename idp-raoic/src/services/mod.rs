@@ -8,4 +8,5 @@ pub(crate) mod live_token;
 pub(crate) mod provider;
 pub(crate) mod receiving;
 pub(crate) mod redemption;
+pub(crate) mod token_order;
 pub(crate) mod upgrade;

@@ -16,8 +16,9 @@ use super::journey::phone::{PhoneError, PhoneVerifier, SendMode};
 use super::journey::start::{JourneyError, Visit};
 use super::live_token::{self, Claimant, LiveToken, RedemptionError, commit_unless_internal_error};
 use super::provider::Provider;
-use crate::db::{journeys, redemptions, tokens};
+use crate::db::{evidence, journeys, redemptions, tokens};
 use crate::domain::channel::Channel;
+use crate::domain::contacts::{Contacts, SharedContact};
 use crate::domain::events::{IdpEvent, RedemptionStep};
 use crate::domain::evidence::Redemption;
 use crate::domain::journey::{Journey, Opening, PhoneStatus};
@@ -46,6 +47,7 @@ pub(crate) struct Attempt<'a> {
 pub(crate) struct OpenedToken {
     pub(crate) redemption_id: String,
     pub(crate) data: IcRequestData,
+    pub(crate) shared_contacts: Vec<SharedContact>,
 }
 
 /// A journey after the right passphrase. It has a new cookie, which prevents session fixation.
@@ -196,9 +198,13 @@ async fn try_passphrase(
     match live.verified.open_with(&key) {
         Ok(data) => {
             let redemption_id = save_redemption(write, &live, key, channel)?;
+            let shared_contacts =
+                evidence::find_shared_contacts(write, live.stored.person, &Contacts::of(&data))
+                    .await?;
             Ok(OpenedToken {
                 redemption_id,
                 data,
+                shared_contacts,
             })
         }
         Err(OpenError::WrongPassphrase) => {

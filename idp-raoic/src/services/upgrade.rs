@@ -1,5 +1,7 @@
-//! Migrates the evidence that release 0.1.0 stored. This runs before anything else that touches
+//! Migrates the evidence that earlier releases stored. This runs before anything else that touches
 //! identities, including retention.
+
+use std::time::Instant;
 
 use anyhow::Result;
 use rao_service::register::{self, Recorded};
@@ -10,13 +12,46 @@ use crate::db::upgrade::{self, UpgradeProgress};
 use crate::db::{evidence, redemptions};
 use crate::domain::events::IdpEvent;
 use crate::domain::evidence::{Evidence, Redemption};
-use crate::services::identities::end_evidence;
+use crate::services::identities::{end_evidence, report_damage};
 
 const ENTRY_BATCH_SIZE: i64 = 2000;
 
 /// Completes the upgrade, or does nothing if it is already done. It is safe to interrupt, and
 /// several processes may run it at once.
 pub(crate) async fn finish(store: &Store) -> Result<()> {
+    convert_v0_1_0(store).await?;
+    index_contacts(store).await
+}
+
+/// Fills in the contact hashes of the evidence that release 0.2.0 stored.
+async fn index_contacts(store: &Store) -> Result<()> {
+    if evidence::find_without_contacts(store).await?.is_empty() {
+        return Ok(());
+    }
+    tracing::info!("indexing the contacts in the evidence of an earlier version");
+    loop {
+        let started = Instant::now();
+        let mut write = store.write().await?;
+        let batch = evidence::find_without_contacts(&mut write).await?;
+        if batch.is_empty() {
+            return Ok(());
+        }
+        for stored in batch {
+            match stored.decrypt(store) {
+                Ok(kept) => evidence::update(&mut write, &stored.id, &kept)?,
+                Err(error) => {
+                    report_damage(&stored, &error);
+                    evidence::mark_contacts_unknown(&mut write, &stored.id);
+                }
+            }
+        }
+        write.commit().await?;
+        store.yield_write_lock(started).await;
+    }
+}
+
+/// Creates the redemptions and the evidence that release 0.1.0 kept only as marks and entries.
+async fn convert_v0_1_0(store: &Store) -> Result<()> {
     let Some(UpgradeProgress { last_entry, .. }) = upgrade::find_progress(store).await? else {
         return Ok(());
     };
@@ -94,6 +129,7 @@ async fn replay(write: &mut WriteTransaction<'_>, entry: Recorded) -> Result<()>
                     issued_at: entry.at,
                     rank,
                     ended_at: None,
+                    is_inferred: true,
                 };
                 evidence::insert(write, person, &kept)
             })

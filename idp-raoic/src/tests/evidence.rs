@@ -1,28 +1,22 @@
 //! Tests of the evidence that an identity is based on.
 
 use anyhow::Result;
-use rao_mint::{PASSPHRASE, PKI_FIXTURE};
+use rao_mint::PKI_FIXTURE;
 use rao_service::clock::DAY;
 use rao_service::database::Sql;
 use serde_json::json;
 
 use super::harness::*;
 use crate::db::tokens;
+use crate::services::identities::IssueError;
 use crate::services::identities::audit::{self, IdentityFilter};
-use crate::services::identities::{self, CodeList, IssueError};
-
-/// Uploads and redeems a token, and returns the redemption's id.
-async fn upload_and_redeem(idp: &Idp, number: u32, token: &str) -> Result<String> {
-    idp.upload(token).await;
-    Ok(idp.redeem(number, PASSPHRASE).await?.redemption_id)
-}
 
 #[tokio::test]
 async fn evidence_is_the_opened_token_with_data() -> Result<()> {
     let idp = Idp::new().await?;
     let opened = token(1, 60);
     let text = opened.seal();
-    upload_and_redeem(&idp, 1, &text).await?;
+    idp.upload_and_redeem(1, &text).await?;
     idp.upload(&with_same_sub(&opened, token(1, 0), "3479999999").seal())
         .await;
     idp.issue(1, None).await?;
@@ -46,8 +40,8 @@ async fn evidence_is_the_opened_token_with_data() -> Result<()> {
 async fn redemption_id_selects_the_evidence() -> Result<()> {
     let idp = Idp::new().await?;
     let first = token(1, 60).seal();
-    let id = upload_and_redeem(&idp, 1, &first).await?;
-    upload_and_redeem(&idp, 1, &token(1, 0).seal()).await?;
+    let id = idp.upload_and_redeem(1, &first).await?;
+    idp.upload_and_redeem(1, &token(1, 0).seal()).await?;
     idp.issue(1, Some(&id)).await?;
     assert_eq!(
         Vec::from_iter(
@@ -62,11 +56,13 @@ async fn redemption_id_selects_the_evidence() -> Result<()> {
 }
 
 #[tokio::test]
-async fn token_given_to_back_end_ranks_first() -> Result<()> {
+async fn last_token_given_to_back_end_ranks_first() -> Result<()> {
     let idp = Idp::new().await?;
-    let texts = [60, 0].map(|age| token(1, age).seal());
-    upload_and_redeem(&idp, 1, &texts[0]).await?;
-    idp.upload(&texts[1]).await;
+    let texts = [30, 60].map(|age| token(1, age).seal());
+    idp.upload_and_redeem(1, &texts[1]).await?;
+    idp.upload_and_redeem(1, &texts[0]).await?;
+    // This one is opened on the pages, and never handed over.
+    idp.upload(&token(1, 0).seal()).await;
     idp.open(1).await?;
     idp.issue(1, None).await?;
     assert_eq!(
@@ -86,8 +82,8 @@ async fn rejects_second_onboarding_but_allows_retry() -> Result<()> {
     let idp = Idp::new().await?;
     let text = token(1, 0).seal();
     let (first, second) = (
-        upload_and_redeem(&idp, 1, &text).await?,
-        upload_and_redeem(&idp, 1, &text).await?,
+        idp.upload_and_redeem(1, &text).await?,
+        idp.upload_and_redeem(1, &text).await?,
     );
     idp.issue(1, Some(&first)).await?;
     idp.issue(1, Some(&first)).await?;
@@ -108,7 +104,7 @@ async fn rejects_second_onboarding_but_allows_retry() -> Result<()> {
 #[tokio::test]
 async fn redemption_id_works_once_for_its_person() -> Result<()> {
     let idp = Idp::new().await?;
-    let id = upload_and_redeem(&idp, 1, &token(1, 0).seal()).await?;
+    let id = idp.upload_and_redeem(1, &token(1, 0).seal()).await?;
     assert!(matches!(
         idp.issue(2, Some(&id)).await,
         Err(IssueError::UnknownRedemption)
@@ -126,7 +122,7 @@ async fn redemption_id_works_once_for_its_person() -> Result<()> {
 #[tokio::test]
 async fn rejects_identity_on_withdrawn_token() -> Result<()> {
     let idp = Idp::new().await?;
-    let id = upload_and_redeem(&idp, 1, &token(1, 0).seal()).await?;
+    let id = idp.upload_and_redeem(1, &token(1, 0).seal()).await?;
     idp.withdraw(1).await?;
     assert!(matches!(
         idp.issue(1, Some(&id)).await,
@@ -149,9 +145,10 @@ async fn records_evidence_read_that_finds_nothing() -> Result<()> {
 
 #[tokio::test]
 async fn retention_ignores_altered_ended_at_column() -> Result<()> {
-    let idp = Idp::with_settings("register.retention_months = 24").await?;
+    let idp = Idp::with_settings("evidence.retention_years = 2").await?;
     for number in [1, 2, 3] {
-        upload_and_redeem(&idp, number, &token(number, 0).seal()).await?;
+        idp.upload_and_redeem(number, &token(number, 0).seal())
+            .await?;
         idp.issue(number, None).await?;
     }
     idp.end(2).await?;
@@ -181,7 +178,8 @@ async fn lists_active_identities_by_seal_or_office() -> Result<()> {
         (2, &PKI_FIXTURE.office),
         (3, &*REVOCABLE_SEAL),
     ] {
-        upload_and_redeem(&idp, number, &token_sealed_by(seal, number, 0).seal()).await?;
+        idp.upload_and_redeem(number, &token_sealed_by(seal, number, 0).seal())
+            .await?;
         idp.issue(number, None).await?;
     }
     idp.end(3).await?;
@@ -192,6 +190,7 @@ async fn lists_active_identities_by_seal_or_office() -> Result<()> {
                 seal,
                 office: office.map(str::to_owned),
             },
+            None,
             &back_end(),
         )
         .await?;
@@ -224,7 +223,8 @@ async fn lists_active_identities_by_seal_or_office() -> Result<()> {
 async fn import_visits_only_holders_with_unspent_tokens() -> Result<()> {
     let idp = Idp::new().await?;
     for number in [1, 2, 3] {
-        upload_and_redeem(&idp, number, &token(number, 0).seal()).await?;
+        idp.upload_and_redeem(number, &token(number, 0).seal())
+            .await?;
     }
     idp.issue(1, None).await?;
     let newcomer = idp.store().person(&person(2));
@@ -237,17 +237,11 @@ async fn import_visits_only_holders_with_unspent_tokens() -> Result<()> {
         [newcomer]
     );
 
-    identities::import(
-        idp.store(),
-        CodeList::open(person(2).as_str().as_bytes(), None)?,
-        drop,
-    )
-    .await?;
+    idp.import(2).await?;
     assert!(
         tokens::unspent_holders_after(idp.store(), Default::default())
             .await?
             .is_empty()
     );
-    assert!(idp.evidence(2).await?[0].data()?.is_some());
     Ok(())
 }

@@ -8,6 +8,7 @@ use axum::routing::post;
 use axum::{Json, Router};
 use certs_test::{Credential, CrlPlan, Person, Profile};
 use rao_mint::{ENTITY_ID, Mint, PASSPHRASE, PKI_FIXTURE, TokenBuilder};
+use rao_service::database::Sql;
 use rao_service::i18n::Language;
 use rao_service::register::{self, Recorded};
 use rao_service::store::Store;
@@ -17,9 +18,9 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::domain::channel::Channel;
-use crate::services::help_desk::{self, PersonStatus};
+use crate::services::help_desk::{self, PersonStatus, WithdrawalError};
 use crate::services::identities::audit::{self, ParsedEvidence};
-use crate::services::identities::{self, IssueError};
+use crate::services::identities::{self, Basis, CodeList, IssueError};
 use crate::services::journey::handover::{self, Handover};
 use crate::services::journey::phone::{PhoneError, PhoneVerifier};
 use crate::services::journey::sms::SmsGateway;
@@ -29,7 +30,7 @@ use crate::services::provider::{Provider, ProviderConfig};
 use crate::services::receiving::{PostedToken, TokenReceiver};
 use crate::services::redemption::{self, Attempt, OpenedJourney, OpenedToken};
 
-/// A second seal of the office in [`SETTING`]. [`Idp::revoke`] revokes it.
+/// A second seal of the office in [`PKI_FIXTURE`]. [`Idp::revoke`] revokes it.
 pub(super) static REVOCABLE_SEAL: LazyLock<Credential> = LazyLock::new(|| {
     PKI_FIXTURE
         .pki
@@ -241,13 +242,43 @@ impl Idp {
         number: u32,
         redemption: Option<&str>,
     ) -> Result<(), IssueError> {
-        identities::issue(
-            &self.provider.service,
-            &person(number),
-            redemption,
-            &back_end(),
-        )
-        .await
+        let basis = redemption.map_or(Basis::Unstated, Basis::Redemption);
+        self.issue_on(number, basis).await
+    }
+
+    pub(super) async fn issue_on(&self, number: u32, basis: Basis<'_>) -> Result<(), IssueError> {
+        identities::issue(&self.provider.service, &person(number), basis, &back_end()).await
+    }
+
+    pub(super) async fn import(&self, number: u32) -> Result<()> {
+        let code = person(number);
+        let list = CodeList::open(code.as_str().as_bytes(), None)?;
+        identities::import(self.store(), list, drop).await.map(drop)
+    }
+
+    /// Uploads and redeems a token, and returns the redemption's id.
+    pub(super) async fn upload_and_redeem(&self, number: u32, token: &str) -> Result<String> {
+        self.upload(token).await;
+        Ok(self.redeem(number, PASSPHRASE).await?.redemption_id)
+    }
+
+    /// Gives a person an identity that is based on `token`.
+    pub(super) async fn enrol(&self, number: u32, token: &TokenBuilder) -> Result<()> {
+        let id = self.upload_and_redeem(number, &token.seal()).await?;
+        Ok(self.issue(number, Some(&id)).await?)
+    }
+
+    /// Uses up the five attempts of a person's token.
+    pub(super) async fn kill_by_guessing(&self, number: u32) {
+        for expected in [422, 422, 422, 422, 6] {
+            assert_eq!(response_code(&self.redeem(number, "wrong").await), expected);
+        }
+    }
+
+    /// Changes the database directly.
+    pub(super) async fn tamper(&self, statement: &'static str) -> Result<()> {
+        let database = self.store().database();
+        database.fetch_all(Sql::new(statement)).await.map(drop)
     }
 
     pub(super) async fn end(&self, number: u32) -> Result<()> {
@@ -255,9 +286,15 @@ impl Idp {
     }
 
     pub(super) async fn withdraw(&self, number: u32) -> Result<()> {
-        help_desk::withdraw(self.store(), &person(number), &back_end())
-            .await
-            .map(drop)
+        Ok(self.withdraw_before(number, None).await?)
+    }
+
+    pub(super) async fn withdraw_before(
+        &self,
+        number: u32,
+        time: Option<i64>,
+    ) -> Result<(), WithdrawalError> {
+        help_desk::withdraw(self.store(), &person(number), time, &back_end()).await
     }
 
     pub(super) async fn status(&self, number: u32) -> Result<PersonStatus> {
@@ -265,7 +302,8 @@ impl Idp {
     }
 
     pub(super) async fn evidence(&self, number: u32) -> Result<Vec<ParsedEvidence>> {
-        audit::read_evidence(self.store(), &person(number), &back_end()).await
+        let found = audit::read_evidence(self.store(), &person(number), None, &back_end()).await;
+        Ok(found?.items)
     }
 
     pub(super) async fn entries(&self, number: u32, kind: &str) -> Result<Vec<Recorded>> {
@@ -276,21 +314,39 @@ impl Idp {
             .collect())
     }
 
-    fn publish_crl(&self, number: u32, revoked: &[&Credential]) -> Result<()> {
+    pub(super) fn publish_crl(&self, number: u32, revoked: &[&Credential]) -> Result<()> {
+        self.offer_crl(CrlPlan::revoking(number, revoked)?, 7000)
+    }
+
+    /// Publishes a CRL that revokes nothing, and expires in a day.
+    pub(super) fn publish_short_crl(&self) -> Result<()> {
+        self.offer_crl(CrlPlan::revoking(9, &[])?, 1)
+    }
+
+    fn offer_crl(&self, plan: CrlPlan, days: i64) -> Result<()> {
         let list = PKI_FIXTURE.pki.public_ca.crl(&CrlPlan {
-            days: (-1, 3000),
-            ..CrlPlan::revoking(number, revoked)?
+            days: (-1, days),
+            ..plan
         })?;
+        let list = Crl::parse(&list.to_der()?)?;
         Ok(self
             .provider
             .trust()
-            .offer_crl(Crl::parse(&list.to_der()?)?, clock::now())
+            .offer_crl(list, clock::now())
             .map(drop)?)
     }
 }
 
 pub(super) fn person(number: u32) -> FiscalCode {
     FiscalCode::parse(&Person::numbered(number).fiscal_code).unwrap()
+}
+
+/// Returns a new seal of the office, which is valid in this range of days from now.
+pub(super) fn seal_valid_for(days: (i64, i64)) -> Result<Credential> {
+    PKI_FIXTURE.pki.public_ca.issue(&Profile {
+        days,
+        ..Profile::office("c_h501")
+    })
 }
 
 pub(super) fn back_end() -> Channel {

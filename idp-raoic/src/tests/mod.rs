@@ -1,8 +1,10 @@
 //! Tests of the use cases against a real store, with a clock that each test controls.
 
+mod custody;
+mod damage;
 mod evidence;
 mod harness;
+mod issuing;
 mod journeys;
 mod model;
 mod order;
-mod reference_model;

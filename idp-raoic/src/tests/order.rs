@@ -4,10 +4,11 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
 use rao_mint::PASSPHRASE;
-use rao_service::clock::DAY;
+use rao_service::clock::{self, DAY};
 
 use super::harness::*;
 use crate::domain::token::TokenState;
+use crate::services::help_desk::{TokenDefect, WithdrawalError};
 
 #[tokio::test]
 async fn older_token_never_replaces_newer_live_token() -> Result<()> {
@@ -43,13 +44,141 @@ async fn rejects_older_content_under_same_sub() -> Result<()> {
 }
 
 #[tokio::test]
-async fn accepts_older_token_once_newer_is_dead() -> Result<()> {
+async fn older_token_stays_out_after_newer_is_dead() -> Result<()> {
+    let idp = Idp::new().await?;
+    let misaddressed = token(1, DAY).seal();
+    idp.upload(&misaddressed).await;
+    idp.upload(&token(1, 0).seal()).await;
+    idp.kill_by_guessing(1).await;
+    assert_eq!(idp.upload(&misaddressed).await, 4);
+    assert_eq!(idp.upload(&token(1, 2 * DAY).seal()).await, 4);
+    assert_eq!(response_code(&idp.redeem(1, PASSPHRASE).await), 6);
+    Ok(())
+}
+
+#[tokio::test]
+async fn dead_newer_token_stops_counting_when_its_seal_is_revoked() -> Result<()> {
+    let idp = Idp::new().await?;
+    idp.upload(&token_sealed_by(&REVOCABLE_SEAL, 1, 0).seal())
+        .await;
+    idp.kill_by_guessing(1).await;
+    idp.revoke()?;
+    assert_eq!(idp.upload(&token(1, DAY).seal()).await, 1);
+    Ok(())
+}
+
+#[tokio::test]
+async fn order_is_not_judged_without_a_current_crl() -> Result<()> {
+    let idp = Idp::new().await?;
+    idp.upload(&token_sealed_by(&REVOCABLE_SEAL, 1, 0).seal())
+        .await;
+    idp.revoke()?;
+    idp.upload(&token(1, DAY).seal()).await;
+    // This process no longer sees the revocation, like a replica that has read no CRL yet.
+    idp.publish_short_crl()?;
+    idp.advance_clock(2 * DAY).await?;
+    assert_eq!(response_code(&idp.redeem(1, PASSPHRASE).await), 100);
+    assert!(idp.status(1).await?.token.unwrap().state.is_live());
+    Ok(())
+}
+
+#[tokio::test]
+async fn stolen_key_cannot_hide_a_newer_token_by_overwriting_it() -> Result<()> {
+    let idp = Idp::new().await?;
+    let newer = token(1, 60);
+    idp.upload(&newer.seal()).await;
+    let forged = with_same_sub(&newer, token_sealed_by(&REVOCABLE_SEAL, 1, 0), "3479999999");
+    assert_eq!(idp.upload(&forged.seal()).await, 5);
+    idp.revoke()?;
+    assert_eq!(idp.upload(&token(1, DAY).seal()).await, 4);
+    assert_eq!(idp.upload(&newer.seal()).await, 5);
+    Ok(())
+}
+
+#[tokio::test]
+async fn newer_token_still_counts_after_its_seal_expires() -> Result<()> {
+    let idp = Idp::new().await?;
+    idp.upload(&token_sealed_by(&seal_valid_for((-9, 1))?, 1, 0).seal())
+        .await;
+    idp.advance_clock(2 * DAY).await?;
+    assert_eq!(idp.upload(&token(1, 5 * DAY).seal()).await, 4);
+    Ok(())
+}
+
+/// Release 0.2.0 accepted an older token once the newer one was dead.
+#[tokio::test]
+async fn older_token_that_an_earlier_release_let_in_does_not_open() -> Result<()> {
+    let idp = Idp::new().await?;
+    idp.upload(&token(1, DAY).seal()).await;
+    idp.tamper(
+        "INSERT INTO tokens (id, person, state, answer, wrong_attempts, expires_at, review_at)
+         SELECT person, person, 'dead', 5, 5, expires_at + 60, review_at FROM tokens",
+    )
+    .await?;
+    assert_eq!(response_code(&idp.redeem(1, PASSPHRASE).await), 4);
+    assert_eq!(idp.status(1).await?.token.unwrap().state.name(), "replaced");
+    Ok(())
+}
+
+#[tokio::test]
+async fn token_older_than_withdrawn_one_stays_out_whatever_follows() -> Result<()> {
+    let idp = Idp::new().await?;
+    let older = token(1, 5 * DAY).seal();
+    idp.upload(&token(1, DAY).seal()).await;
+    idp.withdraw(1).await?;
+    assert_eq!(idp.upload(&token(1, 0).seal()).await, 1);
+    idp.kill_by_guessing(1).await;
+    assert_eq!(idp.upload(&older).await, 6);
+    idp.issue(1, None).await?;
+    idp.end(1).await?;
+    assert_eq!(idp.upload(&older).await, 6);
+    Ok(())
+}
+
+#[tokio::test]
+async fn help_desk_blocks_tokens_that_have_not_arrived() -> Result<()> {
+    let idp = Idp::new().await?;
+    idp.withdraw_before(1, Some(clock::now())).await?;
+    idp.withdraw_before(1, Some(clock::now() - DAY)).await?;
+    idp.advance_clock(29 * DAY).await?;
+    assert_eq!(idp.upload(&token(1, 29 * DAY + 1).seal()).await, 6);
+    assert_eq!(idp.upload(&token(2, 29 * DAY + 1).seal()).await, 1);
+    assert_eq!(idp.upload(&token(1, 29 * DAY).seal()).await, 1);
+    idp.advance_clock(DAY).await?;
+    assert_eq!(idp.status(1).await?.blocked_before, None);
+    Ok(())
+}
+
+#[tokio::test]
+async fn block_needs_a_past_time_in_seconds() -> Result<()> {
     let idp = Idp::new().await?;
     idp.upload(&token(1, 0).seal()).await;
-    for _ in 0..5 {
-        assert!(idp.redeem(1, "wrong").await.is_err());
+    for mistake in [clock::now() * 1000, clock::now() + DAY, 20_261_224, -1] {
+        let result = idp.withdraw_before(1, Some(mistake)).await;
+        assert!(matches!(result, Err(WithdrawalError::ImplausibleTime)));
     }
-    assert_eq!(idp.upload(&token(1, DAY).seal()).await, 1);
+    assert!(idp.status(1).await?.token.unwrap().state.is_live());
+    Ok(())
+}
+
+#[tokio::test]
+async fn records_theft_even_without_a_token() -> Result<()> {
+    let idp = Idp::new().await?;
+    idp.withdraw(1).await?;
+    let reports = idp.entries(1, "theft-reported").await?;
+    assert_eq!(reports[0].details["tokensWithdrawn"], 0);
+    Ok(())
+}
+
+#[tokio::test]
+async fn status_shows_that_the_seal_has_expired() -> Result<()> {
+    let idp = Idp::new().await?;
+    idp.upload(&token_sealed_by(&seal_valid_for((-9, 1))?, 1, 0).seal())
+        .await;
+    assert_eq!(idp.status(1).await?.token.unwrap().defect, None);
+    idp.advance_clock(2 * DAY).await?;
+    let defect = idp.status(1).await?.token.unwrap().defect;
+    assert_eq!(defect, Some(TokenDefect::SealInvalid));
     Ok(())
 }
 

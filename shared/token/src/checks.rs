@@ -241,11 +241,11 @@ pub fn check_9_history(
     }
 }
 
-/// Check 9, second part: fails if the token is older than the person's live token.
+/// Check 9, second part: fails if the token is older than another token that the person has had.
 ///
 /// Call it after [`check_9_history`] has passed.
-pub fn check_9_order(issued_at: UnixTime, live_token_issued_at: UnixTime) -> Result<(), Rejection> {
-    if live_token_issued_at > issued_at {
+pub fn check_9_order(issued_at: UnixTime, other_issued_at: UnixTime) -> Result<(), Rejection> {
+    if other_issued_at > issued_at {
         Err(Rejection::new(9, BadRequest, NEWER_TOKEN))
     } else {
         Ok(())
@@ -253,4 +253,4 @@ pub fn check_9_order(issued_at: UnixTime, live_token_issued_at: UnixTime) -> Res
 }
 
 /// The reason in the rejection that [`check_9_order`] returns.
-pub const NEWER_TOKEN: &str = "the person has a newer live token";
+pub const NEWER_TOKEN: &str = "the person has had a newer token";

@@ -1,13 +1,13 @@
 //! Runs the checks on a received token, with one type for each stage of verification.
 
 use crate::checks::{
-    check_1_form, check_2_algorithm, check_3_seal, check_3_signature, check_4_audience,
-    check_5_freshness, check_6_lifetime, check_7_expiry, check_8_content,
+    CLOCK_TOLERANCE_SECONDS, check_1_form, check_2_algorithm, check_3_seal, check_3_signature,
+    check_4_audience, check_5_freshness, check_6_lifetime, check_7_expiry, check_8_content,
 };
 use crate::jose::encryption;
 use crate::{
-    Claims, ContentKey, IcRequestData, Issuer, Jws, Passphrase, Rejection, Role, Trust, TrustError,
-    UnixTime,
+    Certificate, Claims, ContentKey, IcRequestData, Issuer, Jws, Passphrase, Rejection, Role,
+    Trust, TrustError, UnixTime,
 };
 
 /// The way in which a token reached the IdP.
@@ -172,9 +172,33 @@ impl KeptToken {
         self.0.open_with(key)
     }
 
+    /// Returns the time nearest to `iat` at which an IdP could have accepted the token.
+    ///
+    /// It differs from `iat` if the seal was not valid then, as when the office's clock was behind
+    /// just after a renewal. An IdP checks the seal at the time of arrival, which can be from five
+    /// minutes before `iat` until the token expires.
+    pub fn acceptance_time(&self) -> UnixTime {
+        let Claims { iat, exp, .. } = *self.claims();
+        let Some(Ok(seal)) = self.chain().first().map(|der| Certificate::from_der(der)) else {
+            return iat;
+        };
+        let nearest = iat.max(seal.not_before()).min(seal.not_after());
+        if nearest > iat.saturating_sub(CLOCK_TOLERANCE_SECONDS) && nearest < exp {
+            nearest
+        } else {
+            iat
+        }
+    }
+
+    /// Checks the seal's chain against the CRLs that are current at `now`. The seal may have
+    /// expired. Fails as [`Trust::check_revocation`] does.
+    pub fn check_revocation(&self, trust: &Trust, now: UnixTime) -> Result<(), TrustError> {
+        trust.check_revocation_since(self.chain(), self.acceptance_time(), now)
+    }
+
     /// Fails if the token would not have passed checks 2 and 3 at `time`, ignoring revocation.
     ///
-    /// Use [`Trust::check_revocation`] for the current revocation status.
+    /// Use [`Self::check_revocation`] for the current revocation status.
     pub fn check_seal(&self, trust: &Trust, time: UnixTime) -> Result<(), Rejection> {
         let seal = check_2_algorithm(&self.0.jws, trust)?;
         check_3_signature(&self.0.jws, &seal, &self.0.issuer)?;

@@ -37,7 +37,7 @@ pub async fn submit_passphrase(session: &mut Session) -> Result<Page> {
 
 /// Confirms the summary, and returns the request body for `/v1/handovers` with the code from the
 /// redirect.
-async fn confirm_summary(session: &mut Session) -> Result<String> {
+pub async fn confirm_summary(session: &mut Session) -> Result<String> {
     let onward: url::Url = session.post("/summary", &[]).await?.headers["location"]
         .to_str()?
         .parse()?;
@@ -151,13 +151,14 @@ async fn handover_requires_passphrase_and_sms_and_works_once(storage: Storage) -
     );
     assert_eq!(session.get("/summary").await?.path, "/?expired");
     assert_eq!(
-        entry_kinds(&register_entries(&world.idp).await?)[..6],
+        entry_kinds(&register_entries(&world.idp).await?)[..7],
         [
             "token-received",
             "passphrase-wrong",
             "token-redeemed",
             "sms-sent",
             "phone-verified",
+            "handover-code-unknown",
             "handed-over"
         ]
     );

@@ -1,7 +1,6 @@
 //! Tests what an IdP's staff do after a token has arrived: look it up, withdraw it, verify its
 //! evidence, and list the identities issued under a seal.
 
-use rao_demo::deployment::Api;
 use rao_service::database::Sql;
 use rao_tests::raoic::RaoicClient;
 use rao_tests::world::{database, files_under};
@@ -10,6 +9,7 @@ use crate::prelude::*;
 
 on_both_databases!(
     stolen_token_can_be_found_and_withdrawn,
+    help_desk_blocks_a_token_before_it_arrives,
     auditor_verifies_evidence_against_office_seal
 );
 
@@ -195,53 +195,115 @@ async fn auditor_verifies_evidence_against_office_seal(storage: Storage) -> Resu
     Ok(())
 }
 
-#[tokio::test]
-async fn api_keys_reload_and_register_names_caller() -> Result<()> {
-    let world = new_world(Storage::Sqlite).await?;
-    let _idp = world.idp.serve().await?;
-    let (settings, key_file) = (
-        fs::read_to_string(world.idp.config())?,
-        world.idp.folder.join("desk.key"),
+async fn help_desk_blocks_a_token_before_it_arrives(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
+    let (_idp, stolen) = (world.idp.serve().await?, world.mint()?.model_b(1, 600));
+    let (person, time) = (
+        format!("/v1/people/{}", stolen.fiscal_code()),
+        rao_tests::mint::now(),
     );
-    let becomes = async |key: &str, status: u16| {
-        let api = Api {
-            key: key.to_owned(),
-            ..world.api.clone()
-        };
-        let look_up = async || {
-            Ok(api
-                .call(Method::GET, "/v1/people/MLDRNT80H57L885T", "")
-                .await?
-                .0
-                == status)
-        };
-        eventually(&format!("the key gets {status}"), look_up).await
-    };
-    fs::write(
-        world.idp.config(),
-        format!("{settings}\n[api.keys]\nhelp-desk = 'desk.key'\n"),
-    )?;
-    world.idp.run_ok(&["init"]).await?;
-    let first = fs::read_to_string(&key_file)?;
-    becomes(first.trim(), 200).await?;
-
-    let second = "2".repeat(32);
-    fs::write(&key_file, format!("\u{feff}{second}\r\n"))?;
-    tokio::try_join!(becomes(&second, 200), becomes(first.trim(), 401))?;
-    fs::write(world.idp.config(), settings)?;
-    becomes(&second, 401).await?;
-    becomes(&world.api.key, 200).await?;
-
-    let mut callers: Vec<_> = register_entries(&world.idp).await?;
-    callers.retain(|entry| entry["kind"] == "status-read");
-    callers.dedup_by_key(|entry| entry["details"]["caller"].clone());
+    for (query, body, expected) in [
+        (format!("issued_before={time}"), String::new(), 400),
+        (
+            String::new(),
+            json!({ "issuedBefore": time }).to_string(),
+            400,
+        ),
+        ("issuedBefore=yesterday".to_owned(), String::new(), 400),
+        (
+            format!("issuedBefore={time}"),
+            json!({ "note": "stolen before it came" }).to_string(),
+            204,
+        ),
+        (format!("issuedBefore={}", time - 3600), String::new(), 204),
+    ] {
+        let path = format!("{person}/token?{query}");
+        assert_eq!(
+            world.api.call(Method::DELETE, &path, body).await?.0,
+            expected,
+            "{query}"
+        );
+    }
     assert_eq!(
-        callers
-            .iter()
-            .map(|entry| &entry["details"]["caller"])
-            .collect::<Vec<_>>(),
-        ["help-desk", "default"]
+        world.api.call(Method::GET, &person, "").await?.1["blockedBefore"],
+        time
     );
+    assert_eq!(world.api.upload(stolen.seal()).await?.1["responseCode"], 6);
+    assert_eq!(
+        world
+            .api
+            .upload(world.mint()?.model_b(1, 0).seal())
+            .await?
+            .0,
+        200
+    );
+    Ok(())
+}
+
+#[tokio::test]
+async fn misplaced_redemption_id_is_refused() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0));
+    world.api.upload(token.seal()).await?;
+    let (_, redeemed) = world.api.redeem(token.fiscal_code(), PASSPHRASE).await?;
+    let id = text(&redeemed["redemptionId"]);
+    for (query, body, expected) in [
+        (
+            String::new(),
+            json!({ "redemptionId": id }).to_string(),
+            400,
+        ),
+        (String::new(), format!("redemption={id}"), 400),
+        (String::new(), json!({ "basis": "other" }).to_string(), 400),
+        (
+            format!("redemption={id}&redemption=another"),
+            String::new(),
+            400,
+        ),
+        (format!("redemption={id}&basis=other"), String::new(), 400),
+        ("basis=video".to_owned(), String::new(), 400),
+        ("redemption=".to_owned(), String::new(), 409),
+        (format!("redemption={id}&trace=1"), "{}".to_owned(), 204),
+        (
+            format!("redemption={id}"),
+            json!({ "redemptionId": id }).to_string(),
+            204,
+        ),
+    ] {
+        let path = format!("/v1/identities/{}?{query}", token.fiscal_code());
+        let (status, reply) = world.api.call(Method::PUT, &path, body).await?;
+        assert_eq!(status, expected, "{query}: {reply}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn evidence_verifies_when_the_office_clock_was_behind() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let just_renewed = world
+        .credential("ca/public-ca")?
+        .issue(&certs_test::Profile {
+            days: (0, 365),
+            ..certs_test::Profile::office("c_h501")
+        })?;
+    let (_idp, token) = (
+        world.idp.serve().await?,
+        Mint::new(&just_renewed)?.model_b(1, 120),
+    );
+    let identity = format!("/v1/identities/{}", token.fiscal_code());
+    world.api.upload(token.seal()).await?;
+    world.api.redeem(token.fiscal_code(), PASSPHRASE).await?;
+    world.api.call(Method::PUT, &identity, "").await?;
+    let (_, evidence) = world
+        .api
+        .call(Method::GET, &format!("{identity}/evidence"), "")
+        .await?;
+    fs::write(world.idp.folder.join("evidence.json"), evidence.to_string())?;
+    let verdict = world
+        .idp
+        .run_ok(&["evidence", "verify", "evidence.json"])
+        .await?;
+    assert_eq!(verdict["genuine"], true);
     Ok(())
 }
 

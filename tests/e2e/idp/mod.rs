@@ -1,5 +1,7 @@
 //! Tests of the IdP: its endpoint, its API and the citizen's pages.
 
+pub(crate) mod api_description;
+pub(crate) mod api_keys;
 pub(crate) mod citizen_pages;
 pub(crate) mod help_desk;
 pub(crate) mod receiving;

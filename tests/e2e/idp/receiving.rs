@@ -353,11 +353,12 @@ async fn imports_identities_in_bulk(storage: Storage) -> Result<()> {
         6,
         "an import spends tokens too"
     );
-    assert!(
-        register_entries(&world.idp)
-            .await?
-            .iter()
-            .any(|entry| entry["details"]["tokens"] == json!([redeemed]))
+    let mut issued = register_entries(&world.idp).await?;
+    issued.retain(|entry| entry["kind"] == "identity-issued");
+    assert_eq!(
+        issued[0]["details"]["tokens"],
+        json!([]),
+        "and rests on none"
     );
     Ok(())
 }

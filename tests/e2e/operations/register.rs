@@ -315,10 +315,13 @@ async fn retention_deletes_old_entries_and_keeps_chain(storage: Storage) -> Resu
 
 #[tokio::test]
 async fn repeated_junk_uploads_are_counted_not_stored() -> Result<()> {
-    let world = new_world(Storage::Sqlite).await?;
+    let mut world = new_world(Storage::Sqlite).await?;
+    world.idp.set("pages.lookups_per_hour", 1000);
     let (mut idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0).seal());
-    for _ in 0..230 {
-        tokio::try_join!(world.api.upload("junk"), world.api.upload(&token))?;
+    let mut visitor = Session::new(world.idp.url("web"));
+    visitor.get("/paste").await?;
+    for text in ["junk", &token].repeat(230) {
+        visitor.post("/paste", &[("text", text)]).await?;
     }
     send_signal(&idp, "TERM").await?;
     idp.wait().await?;

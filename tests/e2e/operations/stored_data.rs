@@ -235,6 +235,7 @@ async fn check_fixture(fixture: &Path, storage: Storage) -> Result<()> {
         jws_part(text(&evidence["token"]), 1)["fiscalNumber"],
         holder
     );
+    assert_ne!(evidence["handedOver"], false);
     fs::write(world.idp.folder.join("evidence.json"), evidence.to_string())?;
     assert_eq!(
         world

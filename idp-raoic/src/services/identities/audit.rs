@@ -3,21 +3,30 @@
 
 use std::cmp::Reverse;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use rao_service::register::Event;
 use rao_service::store::Store;
 use rao_token::{Certificate, FiscalCode, IcRequestData, KeptToken};
 
-use crate::db::evidence;
+use super::report_damage;
+use crate::db::evidence::{self, StoredEvidence};
 use crate::domain::channel::Channel;
 use crate::domain::events::IdpEvent;
-use crate::domain::evidence::Evidence;
+use crate::domain::evidence::{AccessReason, Evidence};
 
 /// Evidence, with its parsed token and seal.
 pub(crate) struct ParsedEvidence {
     pub(crate) evidence: Evidence,
     pub(crate) token: KeptToken,
     pub(crate) seal: Certificate,
+}
+
+/// The evidence about one person.
+pub(crate) struct PersonEvidence {
+    /// The token that their latest identity is based on comes first.
+    pub(crate) items: Vec<ParsedEvidence>,
+    /// The number of their rows that cannot be read.
+    pub(crate) unreadable: u64,
 }
 
 /// Selects the identities to list. If both fields are given, both must match.
@@ -41,12 +50,20 @@ pub(crate) struct ListedIdentity {
     pub(crate) issued_at: i64,
     pub(crate) office: String,
     pub(crate) serial: String,
-    /// False for an additional opened token, kept because the back end did not say which one it
-    /// used.
+    /// False for an additional token, kept because the back end did not say which one it used. Also
+    /// false for a token that release 0.2.0 kept although the back end never received it.
     pub(crate) is_primary_evidence: bool,
 }
 
 impl ParsedEvidence {
+    /// Returns `None`, and logs the row, if it is damaged.
+    fn read(store: &Store, stored: &StoredEvidence) -> Option<Self> {
+        let parsed = stored.decrypt(store).and_then(Self::parse);
+        parsed
+            .inspect_err(|error| report_damage(stored, error))
+            .ok()
+    }
+
     fn parse(evidence: Evidence) -> Result<Self> {
         let token = evidence.redemption.parse_token()?;
         let seal =
@@ -77,27 +94,35 @@ impl ParsedEvidence {
     }
 }
 
-/// Returns all the evidence about a person. The token that their latest identity is based on comes
-/// first.
+/// Returns all the readable evidence about a person. Fails if there is only damaged evidence,
+/// because an empty result would say that there never was any.
 pub(crate) async fn read_evidence(
     store: &Store,
     person: &FiscalCode,
+    reason: Option<AccessReason>,
     channel: &Channel,
-) -> Result<Vec<ParsedEvidence>> {
+) -> Result<PersonEvidence> {
     let stored = evidence::find_by_person(store, store.person(person)).await?;
-    let mut items = stored
+    let mut items: Vec<_> = stored
         .iter()
-        .map(|each| ParsedEvidence::parse(each.decrypt(store)?))
-        .collect::<Result<Vec<_>>>()?;
+        .filter_map(|each| ParsedEvidence::read(store, each))
+        .collect();
+    let unreadable = (stored.len() - items.len()) as u64;
     // The unencrypted `person` column could be altered, so the token itself must name the person.
     items.retain(|item| item.token.claims().fiscal_number == *person);
     items.sort_by_key(|item| (Reverse(item.evidence.issued_in), item.evidence.rank));
     let event = IdpEvent::EvidenceRead {
         source: channel.into(),
         found: !items.is_empty(),
+        reason: reason.map(|reason| reason.0),
+        unreadable: (unreadable > 0).then_some(unreadable),
     };
     store.record(event.about(person)).await?;
-    Ok(items)
+    ensure!(
+        !items.is_empty() || unreadable == 0,
+        "all the evidence about a person is damaged: an earlier backup may hold it"
+    );
+    Ok(PersonEvidence { items, unreadable })
 }
 
 /// Lists the active identities that are based on a seal or an office. It decrypts all the evidence,
@@ -105,20 +130,21 @@ pub(crate) async fn read_evidence(
 pub(crate) async fn list_identities(
     store: &Store,
     filter: &IdentityFilter,
+    reason: Option<AccessReason>,
     channel: &Channel,
 ) -> Result<IdentityList> {
     let mut listing = IdentityList::default();
     let mut page = evidence::page_after(store, "").await?;
     while let Some(last) = page.last() {
         for stored in &page {
-            match stored.decrypt(store).and_then(ParsedEvidence::parse) {
-                Ok(item) if item.evidence.ended_at.is_none() && item.matches_filter(filter) => {
+            match ParsedEvidence::read(store, stored) {
+                Some(item) if item.evidence.ended_at.is_none() && item.matches_filter(filter) => {
                     listing
                         .identities
                         .push(ListedIdentity::from_evidence(&item));
                 }
-                Ok(_) => {}
-                Err(_) => listing.unreadable += 1,
+                Some(_) => {}
+                None => listing.unreadable += 1,
             }
         }
         page = evidence::page_after(store, &last.id).await?;
@@ -131,6 +157,7 @@ pub(crate) async fn list_identities(
         seal: filter.seal.clone(),
         office: filter.office.clone(),
         found: listing.identities.len(),
+        reason: reason.map(|reason| reason.0),
     };
     store.record(event.entry()).await?;
     Ok(listing)
@@ -149,7 +176,7 @@ impl ListedIdentity {
             issued_at: evidence.issued_at,
             office: token.issuer().issuer_code.clone(),
             serial: seal.serial(),
-            is_primary_evidence: evidence.rank == 0,
+            is_primary_evidence: evidence.rank == 0 && evidence.redemption.was_handed_over(),
         }
     }
 }

@@ -8,10 +8,9 @@ use rao_service::register::{Entry, Event};
 use rao_service::store::{BlindIndex, Store};
 use serde::Serialize;
 
-use super::issuing::{Holder, issue_on_opened_tokens};
+use super::issuing::spend_tokens_of_imported;
 use super::list::{CodeList, LineContent, ListLine};
 use crate::db::{identities, tokens};
-use crate::domain::channel::Channel;
 use crate::domain::events::IdpEvent;
 
 /// The counts and line numbers of an import.
@@ -122,17 +121,7 @@ async fn spend_tokens_of_holders(store: &Store) -> Result<()> {
         let started = Instant::now();
         let mut write = store.write().await?;
         for person in persons {
-            if identities::exists(&mut write, person).await? {
-                issue_on_opened_tokens(
-                    &mut write,
-                    Holder {
-                        person,
-                        fiscal_code: None,
-                    },
-                    &Channel::Import,
-                )
-                .await?;
-            }
+            spend_tokens_of_imported(&mut write, person).await?;
         }
         write.commit().await?;
         store.yield_write_lock(started).await;

@@ -1,22 +1,35 @@
-//! Issues and ends identities.
+//! Issues an identity, and decides which token it is based on.
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
 
 use anyhow::Result;
 use rao_service::Service;
-use rao_service::register::Event;
-use rao_service::store::{BlindIndex, Store, WriteTransaction};
-use rao_token::{FiscalCode, Trust, UnixTime};
+use rao_service::register::{self, Event, Recorded};
+use rao_service::store::{BlindIndex, WriteTransaction};
+use rao_token::{FiscalCode, Rejection, Trust, TrustError};
 
-use crate::db::tokens::{self, TokenHistory};
-use crate::db::{evidence, identities, redemptions};
+use crate::db::history::TokenHistory;
+use crate::db::redemptions::{self, StoredRedemption};
+use crate::db::{evidence, identities, tokens};
 use crate::domain::channel::Channel;
-use crate::domain::events::IdpEvent;
-use crate::domain::evidence::{Evidence, Redemption, is_seal_revoked};
+use crate::domain::events::{ExcludedRedemption, IdpEvent};
+use crate::domain::evidence::{Evidence, Redemption};
 use crate::domain::token::{TokenEvent, TokenState};
+use crate::services::token_order;
 
-/// The reason why an identity cannot be issued on the redemption that the back end named.
+/// What the back end says that a new identity is based on.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Basis<'a> {
+    /// The redemption with this id.
+    Redemption(&'a str),
+    /// It does not say. Every token that it received and that can give an identity is kept.
+    Unstated,
+    /// Another route, so no token is its evidence.
+    Other,
+}
+
+/// The reason why an identity cannot be based on a redemption.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum IssueError {
     #[error("no redemption of this person has this id")]
@@ -28,225 +41,331 @@ pub(crate) enum IssueError {
     IdentityExists,
     #[error("the token was withdrawn after this redemption")]
     Withdrawn,
+    #[error("the token has expired, and was opened more than seven days ago")]
+    RedemptionExpired,
     #[error("the office's seal was revoked after this redemption")]
     SealRevoked,
+    /// No CRL is current (code 100), or the seal's CA is no longer configured (code 3).
+    #[error("{}", .0.reason)]
+    SealUnverifiable(Rejection),
     #[error(transparent)]
     Internal(#[from] anyhow::Error),
 }
 
 /// The person who gets an identity.
 #[derive(Clone, Copy)]
-pub(super) struct Holder<'a> {
-    pub(super) person: BlindIndex,
+struct Holder<'a> {
+    person: BlindIndex,
     /// `None` in an import, which knows people only by their blind index.
-    pub(super) fiscal_code: Option<&'a FiscalCode>,
+    fiscal_code: Option<&'a FiscalCode>,
 }
 
-/// Records a person's new identity and spends their tokens.
-///
-/// The `named` redemption becomes its evidence. If none is named, every token that was opened does.
+/// The redemptions that become an identity's evidence, and those that could not.
+#[derive(Default)]
+struct Selection {
+    /// The first is the one that the back end received last.
+    evidence: Vec<Redemption>,
+    excluded: Vec<ExcludedRedemption>,
+}
+
+impl Basis<'_> {
+    /// Returns the name of the basis in the register.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Redemption(_) => "redemption",
+            Self::Unstated => "unstated",
+            Self::Other => "other",
+        }
+    }
+}
+
+impl IssueError {
+    /// Returns the name of the error in API replies and in metrics.
+    pub(crate) fn name(&self) -> &'static str {
+        match self {
+            Self::UnknownRedemption => "unknown-redemption",
+            Self::IdentityExists => "identity-exists",
+            Self::Withdrawn => "token-withdrawn",
+            Self::RedemptionExpired => "redemption-expired",
+            Self::SealRevoked => "seal-revoked",
+            Self::SealUnverifiable(_) => "seal-unverifiable",
+            Self::Internal(_) => "internal-error",
+        }
+    }
+}
+
+/// Records a person's new identity, keeps its evidence, and spends their tokens. Repeating the call
+/// changes nothing.
 pub(crate) async fn issue(
     service: &Service,
     code: &FiscalCode,
-    named: Option<&str>,
+    basis: Basis<'_>,
     channel: &Channel,
 ) -> Result<(), IssueError> {
-    let store = &service.store;
-    let holder = Holder {
-        person: store.person(code),
-        fiscal_code: Some(code),
-    };
-    let mut write = store.write().await?;
-    let outcome = match named {
-        Some(id) => {
-            issue_on_redemption(&mut write, service.trust.trust(), holder, id, channel).await
-        }
-        None => Ok(issue_on_opened_tokens(&mut write, holder, channel).await?),
-    };
-    match &outcome {
-        Ok(()) => {}
-        Err(IssueError::Internal(_)) => return outcome,
-        Err(conflict) => {
-            let event = IdpEvent::IdentityRefused {
-                source: channel.into(),
-                redemption_id: named.map(|id| id.chars().take(64).collect()),
-                reason: conflict.to_string(),
-            };
-            write.record(event.about(code))?;
-            tracing::warn!(
-                caller = channel.caller(),
-                "an identity was refused: {conflict}"
-            );
-        }
-    }
-    write.commit().await?;
-    outcome
-}
-
-/// Records that a person's identity has ended, so that a new identification can give them another.
-pub(crate) async fn end(store: &Store, code: &FiscalCode, channel: &Channel) -> Result<()> {
+    let (store, trust) = (&service.store, service.trust.trust());
     let person = store.person(code);
     let mut write = store.write().await?;
-    if identities::delete(&mut write, person).await? {
-        let now = write.now();
-        end_evidence(&mut write, person, now).await?;
-        write.record(IdpEvent::IdentityEnded(channel.into()).about(code))?;
-    }
-    write.commit().await
+    let history = TokenHistory::of_person(&mut write, person).await?;
+    let selection = match basis {
+        Basis::Redemption(id) if history.has_identity(person) => {
+            confirm_repeat(&mut write, code, id).await
+        }
+        Basis::Redemption(id) => select_named(&mut write, trust, &history, person, id).await,
+        Basis::Unstated if !history.has_identity(person) => {
+            select_received(&mut write, trust, &history, person).await
+        }
+        Basis::Unstated | Basis::Other => Ok(Selection::default()),
+    };
+    let (result, label) = match selection {
+        Ok(selection) => {
+            let label = if selection.evidence.is_empty() && !selection.excluded.is_empty() {
+                tracing::warn!(
+                    caller = channel.caller(),
+                    "an identity was recorded without evidence, although the back end had \
+                     received a token: review it"
+                );
+                "token-excluded"
+            } else {
+                "recorded"
+            };
+            let holder = Holder {
+                person,
+                fiscal_code: Some(code),
+            };
+            record_identity(&mut write, &history, holder, basis, selection, channel).await?;
+            (Ok(()), label)
+        }
+        Err(error @ IssueError::Internal(_)) => return Err(error),
+        Err(refusal) => {
+            record_refusal(&mut write, code, basis, &refusal, channel)?;
+            let label = refusal.name();
+            (Err(refusal), label)
+        }
+    };
+    write.commit().await?;
+    service.metrics.count("identities", &[("result", label)]);
+    result
 }
 
-/// Marks a person's evidence as ended at `time`, which starts its retention period.
-pub(crate) async fn end_evidence(
+/// Spends the tokens of a person whose identity was imported. It is based on none of them.
+pub(super) async fn spend_tokens_of_imported(
     write: &mut WriteTransaction<'_>,
     person: BlindIndex,
-    time: UnixTime,
 ) -> Result<()> {
-    for stored in evidence::find_by_person(&mut *write, person).await? {
-        // Unreadable evidence is skipped, so that it cannot prevent an identity from ending.
-        if let Ok(kept @ Evidence { ended_at: None, .. }) = stored.decrypt(write.store()) {
-            evidence::update(
-                write,
-                &stored.id,
-                &Evidence {
-                    ended_at: Some(time),
-                    ..kept
-                },
-            )?;
-        }
+    let history = TokenHistory::of_person(&mut *write, person).await?;
+    // The identity may have ended since it was imported.
+    if !history.has_identity(person) {
+        return Ok(());
     }
-    Ok(())
-}
-
-/// Issues an identity with every opened token as evidence. The one that the back end received last
-/// comes first. Repeating the call changes nothing.
-pub(super) async fn issue_on_opened_tokens(
-    write: &mut WriteTransaction<'_>,
-    holder: Holder<'_>,
-    channel: &Channel,
-) -> Result<()> {
-    let person = holder.person;
-    let is_new = identities::insert(write, &[person]).await? == 1;
-    let mut opened = Vec::new();
-    for stored in redemptions::find_by_person(write, person).await? {
-        opened.push((stored.content, stored.decrypt(write.store())?));
-    }
-    opened.sort_by_key(|(_, redemption)| Reverse((redemption.given_in, redemption.opened_at)));
-    let mut seen = HashSet::new();
-    let basis = opened
-        .into_iter()
-        .filter(|(content, _)| seen.insert(*content))
-        .map(|(_, each)| each)
-        .collect();
-    spend_tokens(write, holder, basis, channel, is_new).await
-}
-
-async fn issue_on_redemption(
-    write: &mut WriteTransaction<'_>,
-    trust: &Trust,
-    holder: Holder<'_>,
-    id: &str,
-    channel: &Channel,
-) -> Result<(), IssueError> {
-    let person = holder.person;
-    let candidate = redemptions::find_by_person(write, person)
-        .await?
-        .into_iter()
-        .find(|stored| stored.id == id);
-    let history = TokenHistory::read(
-        &mut *write,
-        candidate.as_ref().map(|stored| stored.token).as_slice(),
-        &[person],
+    let holder = Holder {
+        person,
+        fiscal_code: None,
+    };
+    let nothing = Selection::default();
+    record_identity(
+        write,
+        &history,
+        holder,
+        Basis::Other,
+        nothing,
+        &Channel::Import,
     )
-    .await?;
-    if !history.holders.is_empty() {
-        return if is_based_on(write, person, id).await? {
-            Ok(())
-        } else {
-            Err(IssueError::IdentityExists)
-        };
-    }
-    let stored = candidate.ok_or(IssueError::UnknownRedemption)?;
-    let redemption = stored.decrypt(write.store())?;
-    if redemption.given_in.is_none() {
-        return Err(IssueError::UnknownRedemption);
-    }
-    if history
-        .token(stored.token)
-        .is_some_and(|token| token.state == TokenState::Withdrawn)
+    .await
+}
+
+/// Succeeds, with nothing to add, if this repeats the call that gave the person their identity.
+///
+/// The back end activates credentials on success, so a theft that was reported since is refused.
+async fn confirm_repeat(
+    write: &mut WriteTransaction<'_>,
+    code: &FiscalCode,
+    id: &str,
+) -> Result<Selection, IssueError> {
+    let store = write.store();
+    let handed_over_in = evidence::find_by_person(&mut *write, store.person(code))
+        .await?
+        .iter()
+        .filter_map(|stored| stored.decrypt(store).ok())
+        .filter(|kept| kept.ended_at.is_none() && kept.rank == 0 && !kept.is_inferred)
+        .find(|kept| kept.redemption.id.as_deref() == Some(id))
+        .and_then(|kept| kept.redemption.given_in)
+        .ok_or(IssueError::IdentityExists)?;
+    let is_later_report = |entry: &Recorded| {
+        entry.seq > handed_over_in
+            && matches!(
+                entry.event(),
+                Ok(IdpEvent::TheftReported { .. } | IdpEvent::TokenWithdrawn { .. })
+            )
+    };
+    if register::entries_about(store, code)
+        .await?
+        .iter()
+        .any(is_later_report)
     {
         return Err(IssueError::Withdrawn);
     }
-    if is_seal_revoked(trust, &redemption.parse_token()?) {
-        return Err(IssueError::SealRevoked);
-    }
-    identities::insert(write, &[person]).await?;
-    Ok(spend_tokens(write, holder, vec![redemption], channel, true).await?)
+    Ok(Selection::default())
 }
 
-async fn is_based_on(
+async fn select_named(
     write: &mut WriteTransaction<'_>,
+    trust: &Trust,
+    history: &TokenHistory,
     person: BlindIndex,
     id: &str,
-) -> Result<bool> {
-    let is_match = |kept: Evidence| {
-        kept.ended_at.is_none() && kept.rank == 0 && kept.redemption.id.as_deref() == Some(id)
-    };
-    Ok(evidence::find_by_person(&mut *write, person)
+) -> Result<Selection, IssueError> {
+    let mut own = redemptions::find_by_person(write, person)
         .await?
-        .iter()
-        .any(|stored| stored.decrypt(write.store()).is_ok_and(is_match)))
+        .into_iter();
+    let stored = own
+        .find(|stored| stored.id == id)
+        .ok_or(IssueError::UnknownRedemption)?;
+    Ok(Selection {
+        evidence: vec![check_eligible(write, trust, history, &stored)?],
+        excluded: Vec::new(),
+    })
 }
 
-/// Spends all the person's tokens, deletes their redemptions, and keeps `basis` as evidence.
-async fn spend_tokens(
+/// Selects every token that the back end received and that can give an identity. Fails if that
+/// cannot be decided now.
+async fn select_received(
     write: &mut WriteTransaction<'_>,
-    holder: Holder<'_>,
-    basis: Vec<Redemption>,
+    trust: &Trust,
+    history: &TokenHistory,
+    person: BlindIndex,
+) -> Result<Selection, IssueError> {
+    let (mut eligible, mut excluded) = (Vec::new(), Vec::new());
+    for stored in redemptions::find_by_person(write, person).await? {
+        match check_eligible(write, trust, history, &stored) {
+            Ok(redemption) => eligible.push((stored.content, redemption)),
+            Err(IssueError::UnknownRedemption) => {}
+            Err(error @ IssueError::SealUnverifiable(_)) => return Err(error),
+            Err(reason) => excluded.push(ExcludedRedemption {
+                redemption_id: stored.id,
+                reason: reason.to_string(),
+            }),
+        }
+    }
+    eligible.sort_by_key(|(_, redemption)| Reverse((redemption.given_in, redemption.opened_at)));
+    let mut seen = HashSet::new();
+    eligible.retain(|(content, _)| seen.insert(*content));
+    let evidence = eligible.into_iter().map(|(_, each)| each).collect();
+    Ok(Selection { evidence, excluded })
+}
+
+/// Returns the redemption if an identity may be based on it now. Permanent failures are checked
+/// first, so that code 100 always means that a retry may succeed.
+fn check_eligible(
+    write: &WriteTransaction<'_>,
+    trust: &Trust,
+    history: &TokenHistory,
+    stored: &StoredRedemption,
+) -> Result<Redemption, IssueError> {
+    let redemption = stored.decrypt(write.store())?;
+    if !redemption.was_handed_over() {
+        return Err(IssueError::UnknownRedemption);
+    }
+    let token = redemption.parse_token()?;
+    let own = history.token(stored.token);
+    if own.is_some_and(|own| own.state == TokenState::Withdrawn)
+        || token_order::is_blocked(history, stored.person, token.claims().iat)
+    {
+        return Err(IssueError::Withdrawn);
+    }
+    if redemption.expires_at(token.claims().exp) <= write.now() {
+        return Err(IssueError::RedemptionExpired);
+    }
+    match token.check_revocation(trust, write.now()) {
+        Ok(()) => Ok(redemption),
+        Err(TrustError::Revoked(_)) => Err(IssueError::SealRevoked),
+        Err(error) => {
+            let rejection = Rejection::new(3, error.outcome(), error);
+            Err(IssueError::SealUnverifiable(rejection))
+        }
+    }
+}
+
+/// Stores the identity and its evidence, spends the person's tokens, and deletes their redemptions.
+async fn record_identity(
+    write: &mut WriteTransaction<'_>,
+    history: &TokenHistory,
+    Holder {
+        person,
+        fiscal_code,
+    }: Holder<'_>,
+    basis: Basis<'_>,
+    Selection { evidence, excluded }: Selection,
     channel: &Channel,
-    is_new: bool,
 ) -> Result<()> {
-    let person = holder.person;
-    let unspent = tokens::find_unspent(write, person).await?;
-    if unspent.is_empty() && !is_new {
+    let store = write.store();
+    let mut spent = Vec::new();
+    for mut token in history.tokens_of(person).cloned() {
+        let before = token.state;
+        token.state = before.after(TokenEvent::IdentityIssued)?;
+        spent.extend((token.state != before).then_some(token));
+    }
+    let is_new = identities::insert(write, &[person]).await? == 1;
+    if spent.is_empty() && !is_new {
         return Ok(());
     }
+    let opened = redemptions::find_by_person(write, person).await?;
     let event = IdpEvent::IdentityIssued {
         source: channel.into(),
-        tokens_spent: unspent.len(),
-        redemption_id: basis.first().and_then(|first| first.id.clone()),
-        tokens: basis.iter().map(|each| each.token.clone()).collect(),
+        tokens_spent: spent.len(),
+        redemption_id: evidence.first().and_then(|first| first.id.clone()),
+        tokens: evidence.iter().map(|each| each.token.clone()).collect(),
+        basis: Some(basis.name().to_owned()),
+        excluded: Some(excluded).filter(|excluded| !excluded.is_empty()),
     };
     // In an import, the fiscal code is taken from one of the person's tokens.
-    let fiscal_code = holder.fiscal_code.cloned().or_else(|| {
-        let held = unspent.iter().find_map(|token| token.claims(write.store()));
-        let claims = held.or_else(|| Some(basis.first()?.parse_token().ok()?.claims().clone()))?;
-        Some(claims.fiscal_number)
+    let held = spent.iter().filter_map(|token| token.claims(store));
+    let copies = opened.iter().filter_map(|stored| {
+        let token = stored.decrypt(store).ok()?.parse_token().ok()?;
+        Some(token.claims().clone())
     });
-    let entry = match &fiscal_code {
-        Some(code) => event.about(code),
+    let found = || held.chain(copies).next().map(|claims| claims.fiscal_number);
+    let issued_in = write.record(match fiscal_code.cloned().or_else(found) {
+        Some(code) => event.about(&code),
         None => event.entry(),
-    };
-    let issued_in = write.record(entry)?;
-    for mut token in unspent {
-        token.state = token.state.after(TokenEvent::IdentityIssued)?;
+    })?;
+    for token in spent {
         tokens::update(write, token)?;
     }
-    for stored in redemptions::find_by_person(write, person).await? {
+    for stored in opened {
         redemptions::delete(write, &stored.id);
     }
-    for (rank, redemption) in basis.into_iter().enumerate() {
-        let issued_at = write.now();
-        evidence::insert(
-            write,
-            person,
-            &Evidence {
-                redemption,
-                issued_in,
-                issued_at,
-                rank,
-                ended_at: None,
-            },
-        )?;
+    for (rank, redemption) in evidence.into_iter().enumerate() {
+        let kept = Evidence {
+            redemption,
+            issued_in,
+            issued_at: write.now(),
+            rank,
+            ended_at: None,
+            is_inferred: matches!(basis, Basis::Unstated),
+        };
+        evidence::insert(write, person, &kept)?;
     }
     Ok(())
+}
+
+fn record_refusal(
+    write: &mut WriteTransaction<'_>,
+    code: &FiscalCode,
+    basis: Basis<'_>,
+    refusal: &IssueError,
+    channel: &Channel,
+) -> Result<()> {
+    tracing::warn!(
+        caller = channel.caller(),
+        "an identity was refused: {refusal}"
+    );
+    let event = IdpEvent::IdentityRefused {
+        source: channel.into(),
+        redemption_id: match basis {
+            Basis::Redemption(id) => Some(id.chars().take(64).collect()),
+            Basis::Unstated | Basis::Other => None,
+        },
+        reason: refusal.to_string(),
+    };
+    write.record(event.about(code)).map(drop)
 }

@@ -2,10 +2,12 @@
 
 pub(crate) mod audit;
 mod column;
+mod ending;
 mod import;
 mod issuing;
 mod list;
 
+pub(crate) use self::ending::{delete_old_evidence, end, end_evidence, report_damage};
 pub(crate) use self::import::import;
-pub(crate) use self::issuing::{IssueError, end, end_evidence, issue};
+pub(crate) use self::issuing::{Basis, IssueError, issue};
 pub(crate) use self::list::CodeList;

@@ -2,12 +2,14 @@
 //! the citizen's data.
 
 use rao_service::Secret;
+use rao_service::register::Event;
 use rao_service::store::WriteTransaction;
 use rao_token::{IcRequestData, Outcome};
 
 use super::active_redemption::{self, ActiveRedemption, claimant};
-use crate::db::{journeys, redemptions};
+use crate::db::{evidence, journeys, redemptions};
 use crate::domain::channel::Channel;
+use crate::domain::contacts::{Contacts, SharedContact};
 use crate::domain::events::IdpEvent;
 use crate::domain::evidence::Redemption;
 use crate::domain::journey::{Journey, Step};
@@ -22,6 +24,7 @@ pub(crate) struct Handover {
     pub(crate) redemption_id: String,
     pub(crate) data: IcRequestData,
     pub(crate) is_phone_verified: bool,
+    pub(crate) shared_contacts: Vec<SharedContact>,
     pub(crate) state: Option<String>,
 }
 
@@ -71,6 +74,8 @@ async fn try_exchange(
         .await?
         .filter(|journey| journey.step() == Step::Summary);
     let Some(journey) = journey else {
+        write.record(IdpEvent::HandoverCodeUnknown(channel.into()).entry())?;
+        write.commit().await?;
         return Ok(None);
     };
     let checked = recheck_redemption(provider, &mut write, &journey, channel).await;
@@ -80,7 +85,10 @@ async fn try_exchange(
     } else {
         journeys::delete_by_code(&mut write, code);
     }
-    let handover = checked.and_then(|current| hand_over(&mut write, journey, current, channel));
+    let handover = match checked {
+        Ok(current) => hand_over(&mut write, journey, current, channel).await,
+        Err(error) => Err(error),
+    };
     commit_unless_internal_error(write, handover)
         .await
         .map(Some)
@@ -112,7 +120,7 @@ fn generate_code(
     Ok(code)
 }
 
-fn hand_over(
+async fn hand_over(
     write: &mut WriteTransaction<'_>,
     journey: Journey,
     current: ActiveRedemption,
@@ -138,10 +146,14 @@ fn hand_over(
             ..redemption
         },
     )?;
+    let person = write.store().person(&journey.person);
+    let shared_contacts =
+        evidence::find_shared_contacts(write, person, &Contacts::of(&data)).await?;
     Ok(Handover {
         redemption_id,
         data,
         is_phone_verified,
+        shared_contacts,
         state: journey.state,
     })
 }

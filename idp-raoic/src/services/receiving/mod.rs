@@ -104,7 +104,7 @@ impl TokenReceiver {
             Err(error) => {
                 let rejection =
                     Rejection::new(3, error.outcome(), format!("the TLS client: {error}"));
-                let sender = Sender::anonymous(Channel::Raoic);
+                let sender = Sender::without_client(Channel::Raoic);
                 self.log_rejection(
                     &sender,
                     &rejection,
@@ -134,7 +134,7 @@ impl TokenReceiver {
         };
         let parsed = UnverifiedToken::parse(token.as_bytes(), Route::Upload);
         Ok(self
-            .receive(token.as_bytes(), parsed, Sender::anonymous(channel))
+            .receive(token.as_bytes(), parsed, Sender::without_client(channel))
             .await?)
     }
 
@@ -144,7 +144,7 @@ impl TokenReceiver {
         rejection: Rejection,
         channel: Channel,
     ) -> Rejection {
-        let sender = Sender::anonymous(channel);
+        let sender = Sender::without_client(channel);
         self.log_rejection(&sender, &rejection, None);
         self.record_rejection(rejection, None, &sender).await
     }
@@ -243,10 +243,10 @@ impl TokenReceiver {
         sender: &Sender,
     ) -> Rejection {
         let entry = sender.refusal_entry(&rejection, claims);
-        let entry = if sender.client.is_some() {
-            Some(entry)
-        } else {
+        let entry = if sender.is_anonymous() {
             self.service.anonymous_entries.admit(entry)
+        } else {
+            Some(entry)
         };
         if let Some(entry) = entry
             && let Err(error) = self.service.store.record(entry).await

@@ -17,11 +17,16 @@ pub(super) struct Sender {
 }
 
 impl Sender {
-    pub(super) fn anonymous(channel: Channel) -> Self {
+    pub(super) fn without_client(channel: Channel) -> Self {
         Self {
             channel,
             client: None,
         }
+    }
+
+    /// Returns whether the sender showed neither an office's seal nor an API key.
+    pub(super) fn is_anonymous(&self) -> bool {
+        self.client.is_none() && self.channel.caller().is_none()
     }
 
     pub(super) fn client_name(&self) -> Option<&str> {

@@ -6,14 +6,16 @@ use anyhow::Result;
 use rao_service::Service;
 use rao_service::register::{Entry, Event};
 use rao_service::store::{BlindIndex, Store, WriteTransaction};
-use rao_token::checks::{Known, check_9_history, check_9_order};
-use rao_token::{LIFETIME_SECONDS, Outcome, Rejection, UnixTime, VerifiedToken, sha256};
+use rao_token::checks::{Known, check_9_history};
+use rao_token::{Outcome, Rejection, UnixTime, VerifiedToken, sha256};
 
 use super::sender::Sender;
+use crate::db::history::TokenHistory;
 use crate::db::redemptions;
-use crate::db::tokens::{self, StoredToken, TokenHistory};
+use crate::db::tokens::{self, StoredToken};
 use crate::domain::events::{IdpEvent, Reception};
-use crate::domain::token::{TokenEvent, TokenState};
+use crate::domain::token::TokenEvent;
+use crate::services::token_order;
 
 pub(super) type Verdict = Result<Outcome, Rejection>;
 
@@ -28,7 +30,7 @@ pub(super) struct Arrival {
 /// An arriving token, together with what is already stored about it and its person.
 struct ArrivalContext<'a> {
     arrival: &'a Arrival,
-    has_identity: bool,
+    history: &'a TokenHistory,
     /// The row of the same (`iss`, `sub`).
     own: Option<&'a StoredToken>,
     /// The person's current token, which may be the same row as `own`.
@@ -125,7 +127,7 @@ impl<'a> ArrivalContext<'a> {
         };
         Self {
             arrival,
-            has_identity: history.holders.contains(&arrival.person),
+            history,
             own,
             current: history.current_of(arrival.person),
             is_repeat: own.is_some_and(|own| own.state.is_live() && has_this_content(own)),
@@ -133,39 +135,20 @@ impl<'a> ArrivalContext<'a> {
     }
 
     fn run_check_9(&self, service: &Service, now: UnixTime) -> Verdict {
+        let (person, issued_at) = (self.arrival.person, self.arrival.token.claims().iat);
         let known = match self.own {
-            Some(own) if own.person != self.arrival.person => Known::ForAnotherPerson,
+            Some(own) if own.person != person => Known::ForAnotherPerson,
+            _ if token_order::is_blocked(self.history, person, issued_at) => Known::Ended,
             Some(own) if self.is_repeat => Known::Live(own.answer),
             Some(own) if own.state.after(TokenEvent::Arrived).is_err() => Known::Ended,
-            _ if self.is_older_than_withdrawn_token() => Known::Ended,
             _ => Known::NotLive,
         };
-        let live = self
+        let has_live_token = self
             .current
-            .filter(|current| current.state.is_live() && current.expires_at > now);
-        let answer = check_9_history(self.has_identity, known, live.is_some())?;
-        match live.map(|live| {
-            (
-                live,
-                check_9_order(
-                    self.arrival.token.claims().iat,
-                    live.expires_at - LIFETIME_SECONDS,
-                ),
-            )
-        }) {
-            Some((newer, Err(refusal))) if !has_untrusted_seal(service, newer, now) => Err(refusal),
-            _ => Ok(answer),
-        }
-    }
-
-    /// Returns whether the person's current token was reported stolen and the arriving token is
-    /// older. Such a token is rejected, so that reporting a theft does not make an old email
-    /// usable.
-    fn is_older_than_withdrawn_token(&self) -> bool {
-        let withdrawn = self
-            .current
-            .filter(|current| current.state == TokenState::Withdrawn);
-        withdrawn.is_some_and(|withdrawn| self.arrival.token.claims().exp < withdrawn.expires_at)
+            .is_some_and(|current| current.state.is_live() && current.expires_at > now);
+        let answer = check_9_history(self.history.has_identity(person), known, has_live_token)?;
+        token_order::check_not_superseded(service, self.history, person, issued_at, now)?;
+        Ok(answer)
     }
 
     /// Returns whether this arrival erases the last copy of the person's previous token. A token
@@ -225,7 +208,7 @@ impl<'a> ArrivalContext<'a> {
         // Anybody who holds one genuine token can upload it endlessly, so anonymous entries that
         // change nothing are rate-limited. A change of the live token is always recorded.
         let changes_nothing = verdict.is_err() || self.is_repeat;
-        let is_rate_limited = changes_nothing && self.arrival.sender.client.is_none();
+        let is_rate_limited = changes_nothing && self.arrival.sender.is_anonymous();
         let entry = if is_rate_limited {
             service.anonymous_entries.admit(entry)
         } else {
@@ -253,21 +236,4 @@ impl<'a> ArrivalContext<'a> {
         };
         event.about(&token.claims().fiscal_number)
     }
-}
-
-/// Returns whether the seal of a stored token is no longer trusted, so that it can never be opened.
-///
-/// Such a token does not count as newer. If it did, a stolen key could lock a citizen out for
-/// thirty days.
-fn has_untrusted_seal(service: &Service, token: &StoredToken, now: UnixTime) -> bool {
-    let verdict = token
-        .text(&service.store)
-        .map(|text| VerifiedToken::recheck(text.as_bytes(), service.trust.trust(), now));
-    matches!(
-        verdict,
-        Ok(Err(Rejection {
-            outcome: Outcome::Unauthorized,
-            ..
-        }))
-    )
 }

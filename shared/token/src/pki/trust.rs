@@ -236,8 +236,19 @@ impl Trust {
     /// or no current CRL covers a certificate. As an exception, a root with no CRL at all needs
     /// none for its sub-CAs.
     pub fn check_revocation(&self, chain: &[Vec<u8>], now: UnixTime) -> Result<(), TrustError> {
+        self.check_revocation_since(chain, now, now)
+    }
+
+    /// Works like [`Self::check_revocation`], for a chain that was valid at `valid_at` and may have
+    /// expired since.
+    pub fn check_revocation_since(
+        &self,
+        chain: &[Vec<u8>],
+        valid_at: UnixTime,
+        now: UnixTime,
+    ) -> Result<(), TrustError> {
         let mut result = self.authorities.check_sources();
-        for (certificate, issuer) in &self.path(chain, now)?.links {
+        for (certificate, issuer) in &self.path(chain, valid_at)?.links {
             let status = match issuer {
                 Some(index) => self.authorities.all[*index].check_revocation(certificate, now),
                 None => Err(TrustError::NoCurrentCrl(

@@ -1,14 +1,20 @@
 //! The IdP's own sections of the settings file, and their validation.
 
-use std::collections::BTreeMap;
+mod api;
+
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use ipnet::IpNet;
-use rao_service::settings::{BrandingSettings, Common, WebSettings};
+use jiff::ToSpan;
+use rao_service::clock;
+use rao_service::settings::{BrandingSettings, WebSettings};
+use rao_token::UnixTime;
 use serde::Deserialize;
 use url::Url;
+
+pub(crate) use self::api::{ApiSettings, KeyFile, Scope};
 
 /// The IdP's own settings.
 #[derive(Debug, Deserialize)]
@@ -17,6 +23,8 @@ pub(crate) struct Settings {
     pub(crate) entity_id: String,
     pub(crate) listen: ListenSettings,
     pub(crate) api: ApiSettings,
+    #[serde(default)]
+    pub(crate) evidence: EvidenceSettings,
     #[serde(default)]
     pub(crate) web: WebSettings,
     #[serde(default)]
@@ -36,20 +44,28 @@ pub(crate) struct ListenSettings {
 }
 
 #[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct ApiSettings {
-    pub(crate) key_file: Option<PathBuf>,
-    /// The files of additional API keys, by the caller name that the register records for each.
-    #[serde(default)]
-    pub(crate) keys: BTreeMap<String, PathBuf>,
-    pub(crate) certificate: Option<PathBuf>,
-    pub(crate) key: Option<PathBuf>,
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct EvidenceSettings {
+    pub(crate) retention_years: u8,
 }
 
-#[derive(Debug, Clone)]
-pub(crate) struct KeyFile {
-    pub(crate) name: String,
-    pub(crate) path: PathBuf,
+impl EvidenceSettings {
+    /// The period in the DPCM of 24 October 2014, art. 7(8).
+    pub(crate) const LEGAL_YEARS: u8 = 20;
+
+    /// Returns the time before which an identity must have ended for its evidence to be deleted.
+    pub(crate) fn cutoff(&self) -> UnixTime {
+        let years = i64::from(self.retention_years).years();
+        clock::start_of(clock::today().saturating_sub(years))
+    }
+}
+
+impl Default for EvidenceSettings {
+    fn default() -> Self {
+        Self {
+            retention_years: Self::LEGAL_YEARS,
+        }
+    }
 }
 
 /// Addresses that many clients share, and that are therefore exempt from the per-address limits.
@@ -75,46 +91,6 @@ impl TryFrom<String> for Network {
         network
             .map(Self)
             .ok_or_else(|| format!("{text} is not an address or a network"))
-    }
-}
-
-impl ApiSettings {
-    /// The name of the key in `key_file`.
-    const DEFAULT_KEY: &str = "default";
-
-    pub(crate) fn key_files(&self, common: &Common) -> Vec<KeyFile> {
-        let first = self.key_file.iter().map(|file| (Self::DEFAULT_KEY, file));
-        let all = first.chain(self.keys.iter().map(|(name, file)| (name.as_str(), file)));
-        all.map(|(name, file)| KeyFile {
-            name: name.to_owned(),
-            path: common.path(file),
-        })
-        .collect()
-    }
-
-    fn validate(&self) -> Result<()> {
-        ensure!(
-            self.certificate.is_some() == self.key.is_some(),
-            "set both api.certificate and api.key, or neither"
-        );
-        ensure!(
-            self.key_file.is_some() || !self.keys.is_empty(),
-            "set api.key_file, or name a key in [api.keys]"
-        );
-        for name in self.keys.keys() {
-            let is_plain = name
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
-            ensure!(
-                is_plain && (1..=40).contains(&name.len()),
-                "a name in [api.keys] has 1 to 40 letters, digits and ._-"
-            );
-            ensure!(
-                name != Self::DEFAULT_KEY || self.key_file.is_none(),
-                "in [api.keys], {name} is the name of api.key_file"
-            );
-        }
-        Ok(())
     }
 }
 
@@ -185,6 +161,10 @@ pub(crate) enum SmsFormat {
 impl Settings {
     pub(crate) fn validate(&self) -> Result<()> {
         self.api.validate()?;
+        ensure!(
+            (1..=100).contains(&self.evidence.retention_years),
+            "evidence.retention_years must be from 1 to 100"
+        );
         ensure!(
             self.pages.lookups_per_hour > 0 && self.pages.wrong_passphrases_per_hour > 0,
             "the limits in [pages] must be at least 1"

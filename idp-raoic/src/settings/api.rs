@@ -1,0 +1,138 @@
+//! The `[api]` section of the settings: the keys of the back-end API, and what each may do.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use rao_service::settings::Common;
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ApiSettings {
+    pub(crate) key_file: Option<PathBuf>,
+    /// Additional API keys, by the caller name that the register records for each.
+    #[serde(default)]
+    keys: BTreeMap<String, KeySetting>,
+    pub(crate) certificate: Option<PathBuf>,
+    pub(crate) key: Option<PathBuf>,
+}
+
+/// A group of routes that a key may call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Scope {
+    Onboarding,
+    HelpDesk,
+    Evidence,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct KeyFile {
+    pub(crate) name: String,
+    pub(crate) path: PathBuf,
+    /// `None` for a key that is given as a plain file name. It has every scope.
+    pub(crate) scopes: Option<Vec<Scope>>,
+}
+
+/// A value in `[api.keys]`: a file name, or a table with `file` and `scopes`.
+#[derive(Debug)]
+struct KeySetting {
+    file: PathBuf,
+    scopes: Option<Vec<Scope>>,
+}
+
+impl ApiSettings {
+    /// The name of the key in `key_file`.
+    const DEFAULT_KEY: &str = "default";
+
+    pub(crate) fn key_files(&self, common: &Common) -> Vec<KeyFile> {
+        let default = self.key_file.iter().map(|file| KeyFile {
+            name: Self::DEFAULT_KEY.to_owned(),
+            path: common.path(file),
+            scopes: None,
+        });
+        let named = self.keys.iter().map(|(name, key)| KeyFile {
+            name: name.clone(),
+            path: common.path(&key.file),
+            scopes: key.scopes.clone(),
+        });
+        default.chain(named).collect()
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
+        ensure!(
+            self.certificate.is_some() == self.key.is_some(),
+            "set both api.certificate and api.key, or neither"
+        );
+        ensure!(
+            self.key_file.is_some() || !self.keys.is_empty(),
+            "set api.key_file, or name a key in [api.keys]"
+        );
+        for name in self.keys.keys() {
+            let is_plain = name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+            ensure!(
+                is_plain && (1..=40).contains(&name.len()),
+                "a name in [api.keys] has 1 to 40 letters, digits and ._-"
+            );
+            ensure!(
+                name != Self::DEFAULT_KEY || self.key_file.is_none(),
+                "in [api.keys], {name} is the name of api.key_file"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Scope {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Onboarding => "onboarding",
+            Self::HelpDesk => "help-desk",
+            Self::Evidence => "evidence",
+        }
+    }
+}
+
+/// This is written by hand because the error of an untagged enum would not name the mistake.
+impl<'de> Deserialize<'de> for KeySetting {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(KeySettingVisitor)
+    }
+}
+
+struct KeySettingVisitor;
+
+impl<'de> Visitor<'de> for KeySettingVisitor {
+    type Value = KeySetting;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(r#"a file name, or { file = "FILE", scopes = [...] }"#)
+    }
+
+    fn visit_str<E>(self, file: &str) -> Result<KeySetting, E> {
+        Ok(KeySetting {
+            file: file.into(),
+            scopes: None,
+        })
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<KeySetting, A::Error> {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Table {
+            file: PathBuf,
+            scopes: Vec<Scope>,
+        }
+        let Table { file, scopes } = Table::deserialize(MapAccessDeserializer::new(map))?;
+        Ok(KeySetting {
+            file,
+            scopes: Some(scopes),
+        })
+    }
+}

@@ -1,0 +1,204 @@
+//! Validates real replies of the back-end API against `openapi.json`.
+
+use std::collections::BTreeSet;
+
+use rao_demo::deployment::Api;
+
+use super::citizen_pages::{MOBILE, confirm_summary, submit_passphrase, upload_in_new_session};
+use crate::prelude::*;
+
+/// Calls the API, and checks each reply against the description.
+struct Checker {
+    api: Api,
+    /// The description, changed so that an object may have no member that is not described.
+    description: Value,
+    /// The JSON pointers of the responses that were seen.
+    seen: BTreeSet<String>,
+}
+
+impl Checker {
+    /// `route` is a method and a path of the description. `rest` replaces `{fiscalNumber}` and what
+    /// follows it.
+    async fn call(&mut self, route: &str, rest: &str, body: impl ToString) -> Result<Value> {
+        let (method, template) = route.split_once(' ').context("no method")?;
+        let path = template.split('{').next().unwrap_or_default().to_owned() + rest;
+        let (status, reply) = self
+            .api
+            .call(method.parse()?, &path, body.to_string())
+            .await?;
+        let mut pointer = format!(
+            "/paths/{}/{}/responses/{status}",
+            template.replace('/', "~1"),
+            method.to_lowercase()
+        );
+        let response = self.description.pointer(&pointer);
+        let response = response.with_context(|| format!("{route} may not answer {status}"))?;
+        if let Some(shared) = response["$ref"].as_str() {
+            pointer = shared.trim_start_matches('#').to_owned();
+        }
+        let schema = format!("{pointer}/content/application~1json/schema");
+        match self.description.pointer(&schema) {
+            Some(schema) => {
+                let components = &self.description["components"];
+                let schema = json!({ "allOf": [schema], "components": components });
+                let validator = jsonschema::draft202012::options().should_validate_formats(true);
+                let validator = validator.build(&schema)?;
+                let errors = Vec::from_iter(validator.iter_errors(&reply));
+                assert!(errors.is_empty(), "{route}, {status}: {errors:#?}");
+            }
+            None => assert_eq!(reply, Value::Null, "{route}, {status}"),
+        }
+        self.seen.insert(pointer);
+        Ok(reply)
+    }
+
+    /// Returns the responses that are described but were not seen.
+    fn unseen(&self) -> Vec<String> {
+        let members = |value: &Value| value.as_object().cloned().unwrap_or_default();
+        let shared = members(&self.description["components"]["responses"]).into_iter();
+        let mut all =
+            Vec::from_iter(shared.map(|(name, _)| format!("/components/responses/{name}")));
+        for (path, item) in members(&self.description["paths"]) {
+            for (method, operation) in members(&item) {
+                let path = path.replace('/', "~1");
+                let own = members(&operation["responses"]).into_iter();
+                let own = own.filter(|(_, response)| response["$ref"].is_null());
+                all.extend(
+                    own.map(|(status, _)| format!("/paths/{path}/{method}/responses/{status}")),
+                );
+            }
+        }
+        all.retain(|pointer| !self.seen.contains(pointer));
+        all
+    }
+}
+
+/// Forbids undescribed members. Panics on an object without properties, or a body without a schema.
+fn close_objects(value: &mut Value) {
+    if let Some(content) = value["content"].as_object() {
+        assert!(
+            content.values().all(|kind| kind["schema"].is_object()),
+            "{value}"
+        );
+    }
+    if value["type"] == "object" && value["additionalProperties"].is_null() {
+        assert!(value["properties"].is_object(), "{value}");
+        value["additionalProperties"] = false.into();
+    }
+    match value {
+        Value::Object(members) => members.values_mut().for_each(close_objects),
+        Value::Array(items) => items.iter_mut().for_each(close_objects),
+        _ => {}
+    }
+}
+
+#[tokio::test]
+async fn replies_match_the_description() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _idp = world.idp.serve().await?;
+    let mut description = world.api.call(Method::GET, "/openapi.json", "").await?.1;
+    close_objects(&mut description);
+    let mut checker = Checker {
+        api: world.api.clone(),
+        description,
+        seen: BTreeSet::new(),
+    };
+    for route in [
+        "GET /healthz",
+        "GET /readyz",
+        "GET /metrics",
+        "GET /openapi.json",
+    ] {
+        checker.call(route, "", "").await?;
+    }
+    onboard_through_the_api(&world, &mut checker).await?;
+    onboard_through_the_pages(&world, &mut checker).await?;
+
+    checker
+        .call("POST /v1/redemptions", "", "x".repeat(300_000))
+        .await?;
+    checker
+        .call("GET /v1/people/{fiscalNumber}", "%FF", "")
+        .await?;
+    execute_sql(&world.idp, "UPDATE store_head SET is_moved = 1").await?;
+    checker.call("GET /readyz", "", "").await?;
+    checker
+        .call("GET /v1/people/{fiscalNumber}", "MLDRNT80H57L885T", "")
+        .await?;
+    checker.api.key = "wrong".to_owned();
+    checker.call("GET /openapi.json", "", "").await?;
+    assert_eq!(checker.unseen(), [""; 0]);
+    Ok(())
+}
+
+async fn onboard_through_the_api(world: &World, checker: &mut Checker) -> Result<()> {
+    let (mint, person) = (world.mint()?, &Citizen::numbered(1).fiscal_code);
+    let redeem = |passphrase| json!({ "fiscalNumber": person, "passphrase": passphrase });
+    let (identity, status) = (
+        "/v1/identities/{fiscalNumber}",
+        "GET /v1/people/{fiscalNumber}",
+    );
+    let (evidence, of_person) = (
+        format!("GET {identity}/evidence"),
+        format!("{person}/evidence"),
+    );
+    checker.call(status, person, "").await?;
+    checker.call(&evidence, &of_person, "").await?;
+    checker
+        .call("POST /v1/redemptions", "", redeem(PASSPHRASE))
+        .await?;
+    let untrusted = Mint::new(&world.credential("unfit/revoked")?)?.model_b(1, 0);
+    for file in [
+        "junk".to_owned(),
+        untrusted.seal(),
+        mint.model_b(1, 31 * 86_400).seal(),
+    ] {
+        checker.call("POST /v1/uploads", "", file).await?;
+    }
+    let pec = json!({ "digitalAddress": "one@pec.example.it" });
+    for token in [
+        mint.model_b(1, 60),
+        mint.model_b(1, 0)
+            .with_data("spidAttributes.optionalAttributes", pec),
+    ] {
+        checker.call("POST /v1/uploads", "", token.seal()).await?;
+        for passphrase in ["wrong", PASSPHRASE] {
+            checker
+                .call("POST /v1/redemptions", "", redeem(passphrase))
+                .await?;
+        }
+    }
+    for query in ["?redemption=another", "?basis=x", ""] {
+        checker
+            .call(&format!("PUT {identity}"), &format!("{person}{query}"), "")
+            .await?;
+    }
+    let found = checker.call(&evidence, &of_person, "").await?;
+    assert!(found["others"][0].is_object());
+    let block = format!("{person}/token?issuedBefore={}", rao_tests::mint::now());
+    checker
+        .call("DELETE /v1/people/{fiscalNumber}/token", &block, "")
+        .await?;
+    checker.call(status, person, "").await.map(drop)
+}
+
+/// This person has the same contacts as the one who was onboarded through the API.
+async fn onboard_through_the_pages(world: &World, checker: &mut Checker) -> Result<()> {
+    let first = Citizen::numbered(1);
+    let token = world
+        .mint()?
+        .model_b(2, 0)
+        .with_data("person.email", first.email);
+    let (mut session, _) = upload_in_new_session(world.idp.url("web"), &token).await?;
+    submit_passphrase(&mut session).await?;
+    let sms = world.mailbox.wait_for(MOBILE, 1).await?;
+    session.post("/phone", &[("code", &sms.text[..6])]).await?;
+    let code = confirm_summary(&mut session).await?;
+    assert_eq!(
+        checker.call("POST /v1/handovers", "", &code).await?["warnings"],
+        json!([{ "code": "phone-shared" }, { "code": "email-shared" }])
+    );
+    checker.call("POST /v1/handovers", "", &code).await?;
+    let end = "DELETE /v1/identities/{fiscalNumber}";
+    checker.call(end, &first.fiscal_code, "").await.map(drop)
+}

@@ -142,9 +142,9 @@ pub(super) async fn issue_identity(
     Person(person): Person,
     request: Request,
 ) -> ApiResult {
-    let parameters = Parameters::read(request).await?;
-    let redemption = parameters.get("redemption", "redem")?;
-    let basis = match (redemption, parameters.get("basis", "basis")?) {
+    let parameters = Parameters::read(request, &caller, &["redemption", "basis"]).await?;
+    let redemption = parameters.get("redemption", &["redem"])?;
+    let basis = match (redemption, parameters.get("basis", &["basis", "bases"])?) {
         (Some(id), None) => Basis::Redemption(id),
         (None, Some("other")) => Basis::Other,
         (None, None) => Basis::Unstated,
@@ -172,8 +172,8 @@ pub(super) async fn evidence(
     Person(person): Person,
     request: Request,
 ) -> ApiResult {
-    let parameters = Parameters::read(request).await?;
-    let reason = parameters.get("reason", "reason")?.map(str::parse);
+    let parameters = Parameters::read(request, &caller, &["reason"]).await?;
+    let reason = parameters.get("reason", &["reason"])?.map(str::parse);
     let reason = reason.transpose().map_err(JsonReply::bad_request)?;
     // A key without scopes may be from before reasons were recorded, so it need not give one.
     if reason.is_none() && caller.scopes.is_some() {
@@ -183,6 +183,11 @@ pub(super) async fn evidence(
     }
     let found =
         audit::read_evidence(app.provider.store(), &person, reason, &caller.channel()).await?;
+    if found.items.is_empty() && found.unreadable > 0 {
+        return Err(JsonReply::generic_error(
+            "this person's evidence is damaged: an earlier backup may hold it",
+        ));
+    }
     let (first, others) = found
         .items
         .split_first()
@@ -216,8 +221,10 @@ pub(super) async fn withdraw(
     Person(person): Person,
     request: Request,
 ) -> ApiResult {
-    let parameters = Parameters::read(request).await?;
-    let issued_before = parameters.get("issuedBefore", "before")?.map(str::parse);
+    let parameters = Parameters::read(request, &caller, &["issuedBefore"]).await?;
+    let issued_before = parameters
+        .get("issuedBefore", &["issued", "befor"])?
+        .map(str::parse);
     let issued_before = issued_before.transpose().map_err(|_| {
         JsonReply::bad_request("issuedBefore must be a whole number of seconds since 1970")
     })?;

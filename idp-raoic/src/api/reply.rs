@@ -33,6 +33,14 @@ impl JsonReply {
         Self::error_with_reason(StatusCode::BAD_REQUEST, "bad-request", reason)
     }
 
+    /// Returns code 100 with its reason.
+    pub(super) fn generic_error(reason: impl ToString) -> Self {
+        Self::outcome(
+            Outcome::GenericError,
+            json!({ "reason": reason.to_string() }),
+        )
+    }
+
     pub(super) fn outcome(outcome: Outcome, members: Value) -> Self {
         let mut body =
             json!({ "responseCode": outcome.code(), "responseMessage": outcome.message() });
@@ -79,6 +87,7 @@ impl From<IssueError> for JsonReply {
     fn from(error: IssueError) -> Self {
         match error {
             IssueError::SealUnverifiable(rejection) => rejection.into(),
+            IssueError::Damaged => Self::generic_error(error),
             IssueError::Internal(error) => error.into(),
             conflict => Self::error_with_reason(StatusCode::CONFLICT, conflict.name(), conflict),
         }
@@ -97,9 +106,6 @@ impl From<WithdrawalError> for JsonReply {
 impl From<anyhow::Error> for JsonReply {
     fn from(error: anyhow::Error) -> Self {
         tracing::error!("an API call failed: {error:#}");
-        Self::outcome(
-            Outcome::GenericError,
-            json!({ "reason": "an internal error: the log has it under this reply's x-request-id" }),
-        )
+        Self::generic_error("an internal error: the log has it under this reply's x-request-id")
     }
 }

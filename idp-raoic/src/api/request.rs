@@ -4,9 +4,10 @@ use axum::extract::{FromRequestParts, Path, Request};
 use axum::http::StatusCode;
 use axum::http::request::Parts;
 use rao_service::http::{BodyError, read_body};
-use rao_token::{FiscalCode, MAX_TOKEN_BYTES, Outcome};
-use serde_json::{Value, json};
+use rao_token::{FiscalCode, MAX_TOKEN_BYTES};
+use serde_json::Value;
 
+use super::keys::Caller;
 use super::reply::JsonReply;
 
 /// The fiscal code in a route's path.
@@ -29,11 +30,23 @@ impl<S: Send + Sync> FromRequestParts<S> for Person {
 }
 
 impl Parameters {
-    pub(super) async fn read(request: Request) -> Result<Self, JsonReply> {
+    /// Reads the parameters. One that is not in `known` is refused if the caller's key has scopes.
+    /// A key without scopes may be from a release that ignored such parameters.
+    pub(super) async fn read(
+        request: Request,
+        caller: &Caller,
+        known: &[&str],
+    ) -> Result<Self, JsonReply> {
         let query = request.uri().query().unwrap_or_default();
-        let query = url::form_urlencoded::parse(query.as_bytes())
+        let query: Vec<(String, String)> = url::form_urlencoded::parse(query.as_bytes())
             .into_owned()
             .collect();
+        if caller.scopes.is_some() && query.iter().any(|(name, _)| !known.contains(&&**name)) {
+            let known = known.join(", ");
+            return Err(JsonReply::bad_request(format!(
+                "this call takes no other parameter than {known}"
+            )));
+        }
         let body = read_body(request, MAX_TOKEN_BYTES).await?;
         // Removing the zero bytes makes ASCII words readable in UTF-16 too.
         let body = String::from_utf8_lossy(&body).replace('\0', "");
@@ -41,11 +54,11 @@ impl Parameters {
     }
 
     /// Returns the value of the parameter `name`. Fails if it has several values, or if it seems
-    /// to be misspelt or in the body. `stem` is the part of the name, in lower case, that shows this.
+    /// to be misspelt or in the body. `stems` are the parts of the name, in lower case, that show this.
     ///
     /// Other parameters are ignored. But ignoring this one would skip the checks that the caller
     /// asked for.
-    pub(super) fn get(&self, name: &str, stem: &str) -> Result<Option<&str>, JsonReply> {
+    pub(super) fn get(&self, name: &str, stems: &[&str]) -> Result<Option<&str>, JsonReply> {
         let own = self.query.iter().filter(|(other, _)| other == name);
         let mut values = own.map(|(_, value)| value.as_str());
         let first = values.next();
@@ -54,7 +67,7 @@ impl Parameters {
                 "{name} has more than one value"
             )));
         }
-        let has_stem = |other: &str| other.to_lowercase().contains(stem);
+        let has_stem = |other: &str| stems.iter().any(|stem| other.to_lowercase().contains(stem));
         let is_misspelt = self
             .query
             .iter()
@@ -86,10 +99,7 @@ impl From<BodyError> for JsonReply {
     fn from(error: BodyError) -> Self {
         match error {
             BodyError::TooLarge(_) => Self::error(StatusCode::PAYLOAD_TOO_LARGE, "too-large"),
-            BodyError::Busy => Self::outcome(
-                Outcome::GenericError,
-                json!({ "reason": error.to_string() }),
-            ),
+            BodyError::Busy => Self::generic_error(error),
             error => Self::bad_request(error),
         }
     }

@@ -43,14 +43,17 @@ pub(super) async fn run(config: &Path) -> Report {
         "API key",
         api::ApiKeys::check(&settings.api, common)
             .map(|()| "each is long enough, and differs from the others"),
-        "Run `init`, which makes a key where there is none. If a key was ended, remove its name \
-         from the settings instead.",
+        "If the key was ended, remove its name from the settings. Otherwise delete its file, and \
+         run `init` to make a new one.",
     );
     if settings.evidence.retention_years != EvidenceSettings::LEGAL_YEARS {
         doctor.warn(
             "evidence",
-            format!("it is kept for {} years", settings.evidence.retention_years),
-            "The SPID rules ask for 20 years: check evidence.retention_years.",
+            format!(
+                "evidence.retention_years is {}",
+                settings.evidence.retention_years
+            ),
+            "The SPID rules ask for 20 years.",
         );
     }
     if let Some((seal, trust)) = sealed {

@@ -125,7 +125,7 @@ async fn list(
     text += &format!("Identities found: {}.", people.len());
     if listing.unreadable > 0 {
         text += &format!(
-            " INCOMPLETE: {} rows of evidence were altered and cannot be read.",
+            " INCOMPLETE: some evidence is damaged and cannot be read. Rows: {}.",
             listing.unreadable
         );
     }

@@ -47,7 +47,10 @@ pub(crate) enum TokenDefect {
 pub(crate) enum WithdrawalError {
     #[error("nothing was withdrawn: the fiscal code's check letter does not fit")]
     MistypedCode,
-    #[error("nothing was withdrawn: issuedBefore must be a past time, in seconds since 1970")]
+    #[error(
+        "nothing was withdrawn: issuedBefore must be in seconds since 1970, and at most five \
+         minutes ahead"
+    )]
     ImplausibleTime,
     #[error(transparent)]
     Internal(#[from] anyhow::Error),
@@ -122,6 +125,12 @@ pub(crate) async fn withdraw(
     }
     if let Some(time) = issued_before {
         token_blocks::extend(&mut write, person, time);
+    }
+    if history.has_identity(person) {
+        tracing::warn!(
+            caller = channel.caller(),
+            "a theft was reported for a person who already has an identity: review it"
+        );
     }
     let report = IdpEvent::TheftReported {
         source: channel.into(),

@@ -70,7 +70,11 @@ pub(crate) async fn find_verified_token(
     claimant: Claimant<'_>,
 ) -> Result<LiveToken, RedemptionError> {
     let stored = find_live_token(provider, executor, claimant).await?;
-    let verified = recheck(provider, &stored.text(provider.store())?)?;
+    let text = stored.text(provider.store()).map_err(|error| {
+        tracing::error!("a stored token cannot be read: {error:#}");
+        Rejection::new(1, Outcome::GenericError, "the stored token cannot be read")
+    })?;
+    let verified = recheck(provider, &text)?;
     Ok(LiveToken {
         content: tokens::compute_content_hash(provider.store(), stored.id, verified.claims()),
         stored,

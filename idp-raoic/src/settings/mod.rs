@@ -46,16 +46,16 @@ pub(crate) struct ListenSettings {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub(crate) struct EvidenceSettings {
-    pub(crate) retention_years: u8,
+    pub(crate) retention_years: i64,
 }
 
 impl EvidenceSettings {
     /// The period in the DPCM of 24 October 2014, art. 7(8).
-    pub(crate) const LEGAL_YEARS: u8 = 20;
+    pub(crate) const LEGAL_YEARS: i64 = 20;
 
     /// Returns the time before which an identity must have ended for its evidence to be deleted.
     pub(crate) fn cutoff(&self) -> UnixTime {
-        let years = i64::from(self.retention_years).years();
+        let years = self.retention_years.years();
         clock::start_of(clock::today().saturating_sub(years))
     }
 }

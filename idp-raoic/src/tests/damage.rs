@@ -5,6 +5,7 @@ use rao_mint::PASSPHRASE;
 use rao_service::clock::DAY;
 
 use super::harness::*;
+use crate::db::evidence;
 use crate::services::help_desk::TokenDefect;
 use crate::services::identities::audit;
 use crate::services::upgrade;
@@ -20,6 +21,7 @@ async fn damaged_token_is_shown_and_can_be_sent_again() -> Result<()> {
         .await?;
     let defect = idp.status(1).await?.token.unwrap().defect;
     assert_eq!(defect, Some(TokenDefect::Damaged));
+    assert_eq!(response_code(&idp.redeem(1, PASSPHRASE).await), 100);
     assert_eq!(idp.upload(&text).await, 5);
     Ok(idp.redeem(1, PASSPHRASE).await.map(drop)?)
 }
@@ -49,10 +51,6 @@ async fn damaged_evidence_is_counted_and_hides_no_other() -> Result<()> {
     idp.tamper("UPDATE evidence SET record = substr(record, 1, 200), phone = NULL")
         .await?;
     upgrade::finish(idp.store()).await?;
-    assert!(
-        idp.evidence(1).await.is_err(),
-        "it must not say that there is none"
-    );
     idp.end(1).await?;
     idp.enrol(1, &token(1, 0)).await?;
     let found = audit::read_evidence(idp.store(), &person(1), None, &back_end()).await?;
@@ -71,6 +69,6 @@ async fn retention_deletes_damaged_evidence_too() -> Result<()> {
         idp.end(number).await?;
     }
     idp.advance_clock(400 * DAY).await?;
-    assert!(idp.evidence(1).await?.is_empty() && idp.evidence(2).await?.is_empty());
+    assert!(evidence::page_after(idp.store(), "").await?.is_empty());
     Ok(())
 }

@@ -72,6 +72,7 @@ async fn reading_evidence_records_who_and_why() -> Result<()> {
     for (query, expected) in [
         ("", 400),
         ("?reason=+", 400),
+        ("?reason=Smith&Sons", 400),
         (&too_long, 400),
         ("?reason=Denuncia+n.+12%2F26", 404),
     ] {

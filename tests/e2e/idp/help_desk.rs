@@ -308,6 +308,27 @@ async fn evidence_verifies_when_the_office_clock_was_behind() -> Result<()> {
 }
 
 #[tokio::test]
+async fn damaged_evidence_is_not_reported_as_missing() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0));
+    let identity = format!("/v1/identities/{}", token.fiscal_code());
+    world.api.upload(token.seal()).await?;
+    world.api.redeem(token.fiscal_code(), PASSPHRASE).await?;
+    world.api.call(Method::PUT, &identity, "").await?;
+    execute_sql(
+        &world.idp,
+        "UPDATE evidence SET record = substr(record, 1, 200)",
+    )
+    .await?;
+    let (_, reply) = world
+        .api
+        .call(Method::GET, &format!("{identity}/evidence"), "")
+        .await?;
+    assert_contains(text(&reply["reason"]), "evidence is damaged");
+    Ok(())
+}
+
+#[tokio::test]
 async fn logs_office_and_serial_of_rejected_seal() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
     let _idp = world.idp.serve().await?;

@@ -54,6 +54,10 @@ async fn key_rotation_runs_online_and_survives_kill(storage: Storage) -> Result<
     while keys_in_use().await? == 1 && rotation.try_wait()?.is_none() {}
     rotation.kill().await?;
     assert_eq!(keys_in_use().await?, 2, "the rotation was killed midway");
+    assert_contains(
+        &world.idp.run(&["doctor"]).await?.stdout,
+        "a rotation has not finished",
+    );
     for round in 0..2 {
         assert_eq!(
             [

@@ -3,7 +3,7 @@
 
 use std::cmp::Reverse;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use rao_service::register::Event;
 use rao_service::store::Store;
 use rao_token::{Certificate, FiscalCode, IcRequestData, KeptToken};
@@ -94,8 +94,7 @@ impl ParsedEvidence {
     }
 }
 
-/// Returns all the readable evidence about a person. Fails if there is only damaged evidence,
-/// because an empty result would say that there never was any.
+/// Returns all the readable evidence about a person, and counts the rest.
 pub(crate) async fn read_evidence(
     store: &Store,
     person: &FiscalCode,
@@ -118,10 +117,6 @@ pub(crate) async fn read_evidence(
         unreadable: (unreadable > 0).then_some(unreadable),
     };
     store.record(event.about(person)).await?;
-    ensure!(
-        !items.is_empty() || unreadable == 0,
-        "all the evidence about a person is damaged: an earlier backup may hold it"
-    );
     Ok(PersonEvidence { items, unreadable })
 }
 

@@ -32,19 +32,21 @@ pub(crate) enum Basis<'a> {
 /// The reason why an identity cannot be based on a redemption.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum IssueError {
-    #[error("no redemption of this person has this id")]
+    #[error("this person has no unused redemption with this id")]
     UnknownRedemption,
     #[error(
-        "the person's identity rests on another redemption, or on none: they may have been \
-         onboarded twice"
+        "the person already has an identity, and no readable evidence shows that it was issued \
+         by a call that named this redemption"
     )]
     IdentityExists,
     #[error("the token was withdrawn after this redemption")]
     Withdrawn,
     #[error("the token has expired, and was opened more than seven days ago")]
     RedemptionExpired,
-    #[error("the office's seal was revoked after this redemption")]
+    #[error("the office's seal is revoked")]
     SealRevoked,
+    #[error("the stored redemption is damaged: redeem the token again")]
+    Damaged,
     /// No CRL is current (code 100), or the seal's CA is no longer configured (code 3).
     #[error("{}", .0.reason)]
     SealUnverifiable(Rejection),
@@ -88,6 +90,7 @@ impl IssueError {
             Self::Withdrawn => "token-withdrawn",
             Self::RedemptionExpired => "redemption-expired",
             Self::SealRevoked => "seal-revoked",
+            Self::Damaged => "redemption-damaged",
             Self::SealUnverifiable(_) => "seal-unverifiable",
             Self::Internal(_) => "internal-error",
         }
@@ -108,7 +111,7 @@ pub(crate) async fn issue(
     let history = TokenHistory::of_person(&mut write, person).await?;
     let selection = match basis {
         Basis::Redemption(id) if history.has_identity(person) => {
-            confirm_repeat(&mut write, code, id).await
+            confirm_repeat(&mut write, trust, code, id).await
         }
         Basis::Redemption(id) => select_named(&mut write, trust, &history, person, id).await,
         Basis::Unstated if !history.has_identity(person) => {
@@ -175,23 +178,25 @@ pub(super) async fn spend_tokens_of_imported(
 
 /// Succeeds, with nothing to add, if this repeats the call that gave the person their identity.
 ///
-/// The back end activates credentials on success, so a theft that was reported since is refused.
+/// The back end activates credentials on success, so this fails if a theft was reported or the
+/// seal was revoked since.
 async fn confirm_repeat(
     write: &mut WriteTransaction<'_>,
+    trust: &Trust,
     code: &FiscalCode,
     id: &str,
 ) -> Result<Selection, IssueError> {
     let store = write.store();
-    let handed_over_in = evidence::find_by_person(&mut *write, store.person(code))
+    let redemption = evidence::find_by_person(&mut *write, store.person(code))
         .await?
         .iter()
         .filter_map(|stored| stored.decrypt(store).ok())
         .filter(|kept| kept.ended_at.is_none() && kept.rank == 0 && !kept.is_inferred)
-        .find(|kept| kept.redemption.id.as_deref() == Some(id))
-        .and_then(|kept| kept.redemption.given_in)
+        .map(|kept| kept.redemption)
+        .find(|redemption| redemption.id.as_deref() == Some(id) && redemption.was_handed_over())
         .ok_or(IssueError::IdentityExists)?;
     let is_later_report = |entry: &Recorded| {
-        entry.seq > handed_over_in
+        Some(entry.seq) > redemption.given_in
             && matches!(
                 entry.event(),
                 Ok(IdpEvent::TheftReported { .. } | IdpEvent::TokenWithdrawn { .. })
@@ -204,7 +209,13 @@ async fn confirm_repeat(
     {
         return Err(IssueError::Withdrawn);
     }
-    Ok(Selection::default())
+    match redemption
+        .parse_token()?
+        .check_revocation(trust, write.now())
+    {
+        Err(TrustError::Revoked(_)) => Err(IssueError::SealRevoked),
+        _ => Ok(Selection::default()),
+    }
 }
 
 async fn select_named(
@@ -261,7 +272,9 @@ fn check_eligible(
     history: &TokenHistory,
     stored: &StoredRedemption,
 ) -> Result<Redemption, IssueError> {
-    let redemption = stored.decrypt(write.store())?;
+    let redemption = stored
+        .decrypt(write.store())
+        .map_err(|_| IssueError::Damaged)?;
     if !redemption.was_handed_over() {
         return Err(IssueError::UnknownRedemption);
     }

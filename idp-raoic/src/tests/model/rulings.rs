@@ -90,7 +90,7 @@ impl<'a> History<'a> {
     }
 
     /// A person who has an identity gets success only for a repeat of the call that gave it, and only
-    /// until a theft is reported.
+    /// until a theft is reported or the seal is revoked.
     pub(super) fn objection_to_repeat(self, named: &Received) -> Option<&'static str> {
         let own = named.token.person;
         let issue = self.0.iter().rposition(
@@ -104,6 +104,7 @@ impl<'a> History<'a> {
         first_objection([
             (!is_repeat, "identity-exists"),
             (is_reported, "token-withdrawn"),
+            (self.has_revoked_seal(&named.token), "seal-revoked"),
         ])
     }
 

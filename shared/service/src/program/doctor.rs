@@ -17,6 +17,7 @@ use crate::program::commands::Installation;
 use crate::seals::seal::{self, SealKeeper};
 use crate::seals::trust::{CrlReadResult, TrustKeeper};
 use crate::settings::Common;
+use crate::storage::maintenance::key_rotation;
 use crate::storage::store::Store;
 
 const FILE_OWNER_ADVICE: &str =
@@ -238,6 +239,13 @@ impl Doctor {
         let advice = "No checkpoint is being made. Run `register verify`, keep this database, and \
              restore a backup.";
         self.check("register", follows.await, advice);
+        if let Ok(true) = key_rotation::is_rotation_unfinished(&store).await {
+            self.warn(
+                "keyring",
+                "a rotation has not finished, so some data may still be under an old key",
+                "Run `keyring rotate`, unless it is running now.",
+            );
+        }
         store.close().await;
     }
 

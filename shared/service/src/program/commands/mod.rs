@@ -158,7 +158,7 @@ fn report_rotation(rotation: &Rotation) -> Report {
         key, re_encrypted, ..
     } = rotation;
     let resumed = if rotation.resumed {
-        "An interrupted rotation was finished, and no key was added. "
+        "An earlier rotation had not finished, so no key was added. "
     } else {
         ""
     };

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::storage::database::{Sql, Value};
 use crate::storage::keyring::{Keyring, key_version_of};
-use crate::storage::store::{Column, Store, Table, WriteTransaction};
+use crate::storage::store::{Column, Executor, Store, Table};
 
 /// What a rotation did.
 #[derive(Debug, Default, Serialize)]
@@ -83,9 +83,10 @@ async fn choose_key(store: &Store) -> Result<Rotation> {
     })
 }
 
-async fn is_rotation_unfinished(write: &mut WriteTransaction<'_>) -> Result<bool> {
+/// Returns whether a rotation was interrupted, or is still running.
+pub(crate) async fn is_rotation_unfinished(mut executor: impl Executor) -> Result<bool> {
     let query = Sql::new("SELECT 1 FROM unfinished_rotations LIMIT 1");
-    Ok(write.fetch_optional(query).await?.is_some())
+    Ok(executor.fetch_optional(query).await?.is_some())
 }
 
 async fn re_encrypt_all(store: &Store, rotation: &mut Rotation) -> Result<()> {

@@ -296,14 +296,15 @@ pub(crate) async fn find_due_for_review(
 }
 
 /// Returns the next page of people, in key order, who hold an identity but still have a token that
-/// is neither spent nor withdrawn.
+/// is neither spent nor withdrawn, or a redemption of a withdrawn one.
 pub(crate) async fn unspent_holders_after(
     store: &Store,
     after: BlindIndex,
 ) -> Result<Vec<BlindIndex>> {
     let query = Sql::new(
         "SELECT DISTINCT person FROM tokens WHERE person > ? AND state <> 'spent'
-         AND is_withdrawn IS NULL
+         AND (is_withdrawn IS NULL
+              OR EXISTS (SELECT 1 FROM redemptions WHERE redemptions.person = tokens.person))
          AND EXISTS (SELECT 1 FROM identities WHERE identities.person = tokens.person)
          ORDER BY person LIMIT 200",
     );

@@ -5,6 +5,7 @@ use rao_service::clock::DAY;
 use rao_token::Outcome;
 
 use super::harness::*;
+use crate::db::redemptions;
 use crate::services::identities::{Basis, IssueError};
 
 #[tokio::test]
@@ -64,6 +65,16 @@ async fn imported_identity_has_no_evidence() -> Result<()> {
     idp.import(1).await?;
     assert!(idp.evidence(1).await?.is_empty());
     assert_eq!(idp.status(1).await?.token.unwrap().state.name(), "spent");
+    Ok(())
+}
+
+#[tokio::test]
+async fn import_deletes_the_redemption_of_a_withdrawn_token() -> Result<()> {
+    let idp = Idp::new().await?;
+    let id = idp.upload_and_redeem(1, &token(1, 0).seal()).await?;
+    idp.withdraw(1).await?;
+    idp.import(1).await?;
+    assert!(redemptions::find_by_id(idp.store(), &id).await?.is_none());
     Ok(())
 }
 

@@ -318,10 +318,10 @@ async fn record_identity(
         spent.extend((token.state != before).then_some(token));
     }
     let is_new = identities::insert(write, &[person]).await? == 1;
-    if spent.is_empty() && !is_new {
+    let opened = redemptions::find_by_person(write, person).await?;
+    if !is_new && spent.is_empty() && opened.is_empty() {
         return Ok(());
     }
-    let opened = redemptions::find_by_person(write, person).await?;
     let event = IdpEvent::IdentityIssued {
         source: channel.into(),
         tokens_spent: spent.len(),

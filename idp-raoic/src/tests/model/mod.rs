@@ -59,6 +59,8 @@ enum Action {
         age: Option<i64>,
     },
     IssueOn(usize),
+    /// Waits this long, and then names the latest redemption.
+    IssueLate(i64),
     IssueUnstated(u32),
     IssueByOtherRoute(u32),
     Import(u32),
@@ -72,7 +74,7 @@ enum Action {
 
 /// The answers that some sequence must reach, so that a change to the actions does not silently
 /// lose the rare ones.
-const WANTED: [(&str, &str); 11] = [
+const WANTED: [(&str, &str); 12] = [
     ("Post", "1 2 3 5 100"),
     ("Upload", "4 6"),
     ("SendAgain", "4 6 7"),
@@ -84,9 +86,10 @@ const WANTED: [(&str, &str); 11] = [
     ("HandOver", "1 4"),
     (
         "IssueOn",
-        "issued unknown-redemption identity-exists token-withdrawn redemption-expired \
+        "issued unknown-redemption identity-exists token-withdrawn \
          seal-revoked seal-unverifiable",
     ),
+    ("IssueLate", "redemption-expired"),
     ("IssueUnstated", "issued excluded seal-unverifiable"),
 ];
 
@@ -109,6 +112,7 @@ fn action() -> impl Strategy<Value = Action> {
         6 => (0..2_usize, any::<bool>()).prop_map(|(visitor, after_outage)| HandOver { visitor, after_outage }),
         2 => (person(), prop::option::of(age())).prop_map(|(person, age)| Withdraw { person, age }),
         5 => which().prop_map(IssueOn),
+        1 => prop::sample::select(vec![7 * DAY, 30 * DAY]).prop_map(IssueLate),
         2 => person().prop_map(IssueUnstated),
         1 => person().prop_map(IssueByOtherRoute),
         1 => person().prop_map(Import),

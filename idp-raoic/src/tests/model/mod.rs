@@ -59,8 +59,6 @@ enum Action {
         age: Option<i64>,
     },
     IssueOn(usize),
-    /// Waits this long, and then names the latest redemption.
-    IssueLate(i64),
     IssueUnstated(u32),
     IssueByOtherRoute(u32),
     Import(u32),
@@ -74,7 +72,7 @@ enum Action {
 
 /// The answers that some sequence must reach, so that a change to the actions does not silently
 /// lose the rare ones.
-const WANTED: [(&str, &str); 12] = [
+const WANTED: [(&str, &str); 11] = [
     ("Post", "1 2 3 5 100"),
     ("Upload", "4 6"),
     ("SendAgain", "4 6 7"),
@@ -86,10 +84,9 @@ const WANTED: [(&str, &str); 12] = [
     ("HandOver", "1 4"),
     (
         "IssueOn",
-        "issued unknown-redemption identity-exists token-withdrawn \
+        "issued unknown-redemption identity-exists token-withdrawn redemption-expired \
          seal-revoked seal-unverifiable",
     ),
-    ("IssueLate", "redemption-expired"),
     ("IssueUnstated", "issued excluded seal-unverifiable"),
 ];
 
@@ -112,7 +109,6 @@ fn action() -> impl Strategy<Value = Action> {
         6 => (0..2_usize, any::<bool>()).prop_map(|(visitor, after_outage)| HandOver { visitor, after_outage }),
         2 => (person(), prop::option::of(age())).prop_map(|(person, age)| Withdraw { person, age }),
         5 => which().prop_map(IssueOn),
-        1 => prop::sample::select(vec![7 * DAY, 30 * DAY]).prop_map(IssueLate),
         2 => person().prop_map(IssueUnstated),
         1 => person().prop_map(IssueByOtherRoute),
         1 => person().prop_map(Import),
@@ -122,6 +118,27 @@ fn action() -> impl Strategy<Value = Action> {
         1 => Just(Revoke),
         6 => prop::bool::weighted(0.15).prop_map(CrlOutage),
     ]
+}
+
+/// Generates a whole onboarding, with one disturbance before its last step. Single random actions
+/// seldom get that far.
+#[rustfmt::skip]
+fn disturbed_onboarding() -> impl Strategy<Value = Vec<Action>> {
+    use Action::*;
+    (0..PEOPLE, 0..7_usize, 0..3, any::<bool>()).prop_map(|(person, disturbance, ending, revocable)| {
+        let upload = Upload { person, age: 0, revocable };
+        let withdraw = Withdraw { person, age: None };
+        let disturbance = [Tick, upload, withdraw, Revoke, CrlOutage(true), Wait(7 * DAY), Wait(30 * DAY)][disturbance];
+        let steps = match ending {
+            0 => vec![Redeem(person), disturbance, IssueOn(0)],
+            1 => vec![Redeem(person), disturbance, IssueUnstated(person)],
+            _ => {
+                let type_sms = TypeSms { visitor: 0, is_own: true };
+                vec![Open(person), type_sms, disturbance, HandOver { visitor: 0, after_outage: false }, IssueOn(0)]
+            }
+        };
+        [vec![End(person), Tick, upload], steps, vec![CrlOutage(false)]].concat()
+    })
 }
 
 #[tokio::test]
@@ -139,9 +156,11 @@ async fn random_histories_obey_the_rulings() -> Result<()> {
             rng_seed: RngSeed::Fixed(seed),
             ..Config::default()
         });
-        let actions = prop::collection::vec(action(), 100).new_tree(&mut runner);
+        let part =
+            prop_oneof![10 => action().prop_map(|one| vec![one]), 1 => disturbed_onboarding()];
+        let actions = prop::collection::vec(part, 80).new_tree(&mut runner);
         let mut run = ModelRun::new().await?;
-        for action in actions.unwrap().current() {
+        for action in actions.unwrap().current().concat() {
             let text = format!("{action:?}");
             println!("seed {seed}: {text}");
             let answer = run.apply(action).await?;

@@ -79,10 +79,6 @@ impl ModelRun {
                 after_outage,
             } => self.hand_over(visitor, after_outage).await?,
             Action::IssueOn(which) => return Ok(self.issue_on(which).await?.to_owned()),
-            Action::IssueLate(seconds) => {
-                self.apply_unconditional(Action::Wait(seconds)).await?;
-                return Ok(self.issue_on(0).await?.to_owned());
-            }
             Action::IssueUnstated(person) => {
                 return Ok(self.issue_unstated(person).await?.to_owned());
             }

@@ -121,6 +121,11 @@ impl StoredToken {
         Ok(String::from_utf8(store.decrypt(SEALED, self.id, sealed)?)?)
     }
 
+    /// Returns the parsed token, or `None` if the text is erased or unreadable.
+    pub(crate) fn parse(&self, store: &Store) -> Option<KeptToken> {
+        KeptToken::read(&self.text(store).ok()?).ok()
+    }
+
     /// Returns the claims, or `None` if the text is erased or unreadable. They were verified when
     /// the token was stored, and are not verified again.
     pub(crate) fn claims(&self, store: &Store) -> Option<Claims> {
@@ -142,8 +147,7 @@ impl StoredToken {
         let stored = self.label.as_ref();
         let stored =
             stored.and_then(|label| store.decrypt_json::<TokenLabel>(LABEL, self.id, label).ok());
-        let text = self.text(store).ok();
-        let Some(token) = text.and_then(|text| KeptToken::read(&text).ok()) else {
+        let Some(token) = self.parse(store) else {
             return stored;
         };
         let own = SealUse {

@@ -5,7 +5,7 @@ use rao_service::register::Event;
 use rao_service::store::Store;
 use rao_service::{Service, clock, register};
 use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
-use rao_token::{FiscalCode, Issuer, KeptToken, Outcome, TrustError, UnixTime};
+use rao_token::{FiscalCode, Issuer, Outcome, TrustError, UnixTime};
 
 use crate::db::history::TokenHistory;
 use crate::db::token_blocks;
@@ -177,8 +177,7 @@ async fn token_status(
 
 /// A missing CRL is not a defect of the token, which opens again once the CRL is back.
 fn find_defect(service: &Service, token: &StoredToken, now: UnixTime) -> Option<TokenDefect> {
-    let text = token.text(&service.store).ok();
-    let Some(kept) = text.and_then(|text| KeptToken::read(&text).ok()) else {
+    let Some(kept) = token.parse(&service.store) else {
         return Some(TokenDefect::Damaged);
     };
     let trust = service.trust.trust();

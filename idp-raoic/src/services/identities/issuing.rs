@@ -109,13 +109,14 @@ pub(crate) async fn issue(
     let person = store.person(code);
     let mut write = store.write().await?;
     let history = TokenHistory::of_person(&mut write, person).await?;
+    let opened = redemptions::find_by_person(&mut write, person).await?;
     let selection = match basis {
         Basis::Redemption(id) if history.has_identity(person) => {
             confirm_repeat(&mut write, trust, code, id).await
         }
-        Basis::Redemption(id) => select_named(&mut write, trust, &history, person, id).await,
+        Basis::Redemption(id) => select_named(&write, trust, &history, &opened, id),
         Basis::Unstated if !history.has_identity(person) => {
-            select_received(&mut write, trust, &history, person).await
+            select_received(&write, trust, &history, &opened)
         }
         Basis::Unstated | Basis::Other => Ok(Selection::default()),
     };
@@ -135,7 +136,10 @@ pub(crate) async fn issue(
                 person,
                 fiscal_code: Some(code),
             };
-            record_identity(&mut write, &history, holder, basis, selection, channel).await?;
+            record_identity(
+                &mut write, &history, &opened, holder, basis, selection, channel,
+            )
+            .await?;
             (Ok(()), label)
         }
         Err(error @ IssueError::Internal(_)) => return Err(error),
@@ -164,10 +168,12 @@ pub(super) async fn spend_tokens_of_imported(
         person,
         fiscal_code: None,
     };
+    let opened = redemptions::find_by_person(write, person).await?;
     let nothing = Selection::default();
     record_identity(
         write,
         &history,
+        &opened,
         holder,
         Basis::Other,
         nothing,
@@ -218,41 +224,39 @@ async fn confirm_repeat(
     }
 }
 
-async fn select_named(
-    write: &mut WriteTransaction<'_>,
+fn select_named(
+    write: &WriteTransaction<'_>,
     trust: &Trust,
     history: &TokenHistory,
-    person: BlindIndex,
+    opened: &[StoredRedemption],
     id: &str,
 ) -> Result<Selection, IssueError> {
-    let mut own = redemptions::find_by_person(write, person)
-        .await?
-        .into_iter();
-    let stored = own
+    let stored = opened
+        .iter()
         .find(|stored| stored.id == id)
         .ok_or(IssueError::UnknownRedemption)?;
     Ok(Selection {
-        evidence: vec![check_eligible(write, trust, history, &stored)?],
+        evidence: vec![check_eligible(write, trust, history, stored)?],
         excluded: Vec::new(),
     })
 }
 
 /// Selects every token that the back end received and that can give an identity. Fails if that
 /// cannot be decided now.
-async fn select_received(
-    write: &mut WriteTransaction<'_>,
+fn select_received(
+    write: &WriteTransaction<'_>,
     trust: &Trust,
     history: &TokenHistory,
-    person: BlindIndex,
+    opened: &[StoredRedemption],
 ) -> Result<Selection, IssueError> {
     let (mut eligible, mut excluded) = (Vec::new(), Vec::new());
-    for stored in redemptions::find_by_person(write, person).await? {
-        match check_eligible(write, trust, history, &stored) {
+    for stored in opened {
+        match check_eligible(write, trust, history, stored) {
             Ok(redemption) => eligible.push((stored.content, redemption)),
             Err(IssueError::UnknownRedemption) => {}
             Err(error @ IssueError::SealUnverifiable(_)) => return Err(error),
             Err(reason) => excluded.push(ExcludedRedemption {
-                redemption_id: stored.id,
+                redemption_id: stored.id.clone(),
                 reason: reason.to_string(),
             }),
         }
@@ -302,6 +306,7 @@ fn check_eligible(
 async fn record_identity(
     write: &mut WriteTransaction<'_>,
     history: &TokenHistory,
+    opened: &[StoredRedemption],
     Holder {
         person,
         fiscal_code,
@@ -318,7 +323,6 @@ async fn record_identity(
         spent.extend((token.state != before).then_some(token));
     }
     let is_new = identities::insert(write, &[person]).await? == 1;
-    let opened = redemptions::find_by_person(write, person).await?;
     if !is_new && spent.is_empty() && opened.is_empty() {
         return Ok(());
     }

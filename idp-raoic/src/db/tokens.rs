@@ -50,7 +50,7 @@ pub(crate) struct TokenLabel {
     /// The office's IPA code.
     pub(crate) office: String,
     /// The seals of the texts that were erased or overwritten. It is empty once the token has
-    /// expired, and in labels from before release 0.3.0.
+    /// expired, and in labels that releases up to 0.2.0 wrote.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) seals: Vec<SealUse>,
 }

@@ -268,8 +268,8 @@ fn select_received(
     Ok(Selection { evidence, excluded })
 }
 
-/// Returns the redemption if an identity may be based on it now. Permanent failures are checked
-/// first, so that code 100 always means that a retry may succeed.
+/// Returns the redemption if an identity may be based on it now. The CRL is checked last, so that
+/// the back end is not told to retry a redemption that is withdrawn or expired.
 fn check_eligible(
     write: &WriteTransaction<'_>,
     trust: &Trust,

@@ -5,6 +5,8 @@ use rao_demo::client::{Login, Page, Session};
 use rao_demo::deployment::Deployment;
 use rao_demo::people::Citizen;
 
+use crate::world::eventually;
+
 /// An operator who is logged in.
 #[derive(Debug, Clone)]
 pub struct Clerk {
@@ -172,6 +174,14 @@ impl Clerk {
             page.status
         );
         Ok(page)
+    }
+
+    /// Reloads the page at `path` until it contains `text`. Fails if it never does.
+    pub async fn wait_for_text(&mut self, path: &str, text: &str) -> Result<()> {
+        eventually(&format!("the page says {text:?}"), async || {
+            Ok(self.session.get(path).await?.text.contains(text))
+        })
+        .await
     }
 
     /// Reads the first half of the passphrase from the printable receipt.

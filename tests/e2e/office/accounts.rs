@@ -269,15 +269,9 @@ async fn correcting_email_invalidates_old_invitation() -> Result<()> {
     admin
         .send_invitation("carla", &person, &[("email", &nowhere)])
         .await?;
-    eventually("the refusal shows", async || {
-        Ok(admin
-            .session
-            .get("/admin/operators")
-            .await?
-            .text
-            .contains("no such mailbox"))
-    })
-    .await?;
+    admin
+        .wait_for_text("/admin/operators", "no such mailbox")
+        .await?;
     let mut links = Vec::new();
     for address in ["stranger@example.it", &person.email] {
         admin

@@ -149,15 +149,7 @@ async fn administrators_get_one_alert_email_per_day(storage: Storage) -> Result<
             &[("email", &format!("dario@{UNKNOWN_DOMAIN}"))],
         )
         .await?;
-    eventually("the refusal shows", async || {
-        Ok(admin
-            .session
-            .get("/admin")
-            .await?
-            .text
-            .contains("no such mailbox"))
-    })
-    .await?;
+    admin.wait_for_text("/admin", "no such mailbox").await?;
     let ending = certs_test::CrlPlan {
         days: (-300, 1),
         ..certs_test::CrlPlan::revoking(9, &[])?

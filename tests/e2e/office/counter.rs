@@ -130,15 +130,7 @@ async fn email_survives_outage_and_crash(storage: Storage) -> Result<()> {
             .text,
         "Email ritirata",
     );
-    eventually("the operator sees the outage", async || {
-        Ok(clerk
-            .session
-            .get(&request.path)
-            .await?
-            .text
-            .contains("Da ritentare"))
-    })
-    .await?;
+    clerk.wait_for_text(&request.path, "Da ritentare").await?;
     assert_contains(
         &clerk
             .session
@@ -179,15 +171,7 @@ async fn email_survives_outage_and_crash(storage: Storage) -> Result<()> {
         200
     );
 
-    eventually("it shows as sent", async || {
-        Ok(clerk
-            .session
-            .get(&request.path)
-            .await?
-            .text
-            .contains("Email inviata"))
-    })
-    .await?;
+    clerk.wait_for_text(&request.path, "Email inviata").await?;
     clerk
         .session
         .post(
@@ -217,15 +201,7 @@ async fn email_survives_outage_and_crash(storage: Storage) -> Result<()> {
             "email",
         )
         .await?;
-    eventually("a refusal shows", async || {
-        Ok(clerk
-            .session
-            .get(&lost.path)
-            .await?
-            .text
-            .contains("no such mailbox"))
-    })
-    .await?;
+    clerk.wait_for_text(&lost.path, "no such mailbox").await?;
     assert_contains(
         &clerk.session.get("/admin").await?.text,
         "id=\"mail-failed\">1<",

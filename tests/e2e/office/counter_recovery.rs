@@ -216,15 +216,7 @@ async fn any_clerk_can_find_and_repeat_request(storage: Storage) -> Result<()> {
     colleague.session.get("/requests?lang=it").await?;
 
     world.mailbox.wait_for(&citizen.email, 1).await?;
-    eventually("it shows as sent", async || {
-        Ok(first
-            .session
-            .get(&request.path)
-            .await?
-            .text
-            .contains("Email inviata"))
-    })
-    .await?;
+    first.wait_for_text(&request.path, "Email inviata").await?;
     colleague
         .session
         .post(&format!("{}/mail", request.path), &[])

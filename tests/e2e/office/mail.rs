@@ -74,15 +74,7 @@ async fn retry_keeps_message_id_and_resend_changes_it() -> Result<()> {
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let request = clerk.serve_citizen(&citizen, "email").await?;
-    eventually("the page says why", async || {
-        Ok(clerk
-            .session
-            .get(&request.path)
-            .await?
-            .text
-            .contains("5.4.5"))
-    })
-    .await?;
+    clerk.wait_for_text(&request.path, "5.4.5").await?;
     world.mailbox.habits().is_over_quota = false;
 
     let first = world.mailbox.wait_for(&citizen.email, 1).await?;

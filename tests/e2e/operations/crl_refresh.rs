@@ -4,24 +4,11 @@ use std::sync::{Arc, Mutex};
 
 use axum::Router;
 use axum::routing::get;
-use certs_test::{Credential, CrlPlan};
+use certs_test::Credential;
 use rao_demo::loopback::{Server, free_port};
+use rao_tests::mint::crl_der;
 
 use crate::prelude::*;
-
-fn build_crl(
-    authority: &Credential,
-    number: u32,
-    days: (i64, i64),
-    revoked: &[&Credential],
-) -> Result<Vec<u8>> {
-    Ok(authority
-        .crl(&CrlPlan {
-            days,
-            ..CrlPlan::revoking(number, revoked)?
-        })?
-        .to_der()?)
-}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn keeps_last_valid_crl_when_server_misbehaves() -> Result<()> {
@@ -80,7 +67,7 @@ async fn keeps_last_valid_crl_when_server_misbehaves() -> Result<()> {
             .await?,
         100
     );
-    *served.lock().unwrap() = Some(build_crl(&authority, 5, (-1, 9), &[&revoked])?);
+    *served.lock().unwrap() = Some(crl_der(&authority, 5, (-1, 9), &[&revoked])?);
     eventually("the list arrives", async || {
         Ok(codes().await? == json!([1, 3, 200]))
     })
@@ -92,15 +79,15 @@ async fn keeps_last_valid_crl_when_server_misbehaves() -> Result<()> {
     };
     let misbehaviours = [
         (
-            Some(build_crl(&authority, 4, (0, 9), &[])?),
+            Some(crl_der(&authority, 4, (0, 9), &[])?),
             "older than the one held",
         ),
         (
-            Some(build_crl(&impostor, 6, (0, 9), &[])?),
+            Some(crl_der(&impostor, 6, (0, 9), &[])?),
             "was not signed by",
         ),
         (
-            Some(build_crl(
+            Some(crl_der(
                 &Credential {
                     key: revoked.key.clone(),
                     ..world.credential("ca/root")?

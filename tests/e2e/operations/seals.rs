@@ -158,15 +158,7 @@ async fn reloads_renewed_seal_and_ignores_invalid_one() -> Result<()> {
         .credential("unfit/revoked")?
         .save(&world.pki, "office")?;
     fs::write(world.pki.join("idp.pem"), "half a file")?;
-    eventually("the office says so", async || {
-        Ok(clerk
-            .session
-            .get("/admin")
-            .await?
-            .text
-            .contains("has been revoked"))
-    })
-    .await?;
+    clerk.wait_for_text("/admin", "has been revoked").await?;
     eventually("the IdP says so", async || {
         Ok(world.idp.log().contains("the old one stays in use"))
     })

@@ -6,5 +6,5 @@ mod pki_fixture;
 mod token;
 
 pub use self::manual::assert_events_documented;
-pub use self::pki_fixture::{PKI_FIXTURE, PkiFixture, trust_without_crls};
+pub use self::pki_fixture::{PKI_FIXTURE, PkiFixture, crl_der, trust_without_crls};
 pub use self::token::{ENTITY_ID, Mint, PASSPHRASE, TokenBuilder, jws_part, now};

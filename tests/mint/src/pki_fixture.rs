@@ -41,3 +41,18 @@ pub fn trust_without_crls(pki: &Pki) -> Result<Trust> {
         Policies::default(),
     ))
 }
+
+/// Returns a CRL of `authority` in DER. `days` gives its `thisUpdate` and `nextUpdate`, from now.
+pub fn crl_der(
+    authority: &Credential,
+    number: u32,
+    days: (i64, i64),
+    revoked: &[&Credential],
+) -> Result<Vec<u8>> {
+    Ok(authority
+        .crl(&CrlPlan {
+            days,
+            ..CrlPlan::revoking(number, revoked)?
+        })?
+        .to_der()?)
+}

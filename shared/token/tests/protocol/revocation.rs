@@ -1,25 +1,11 @@
 //! Tests revocation checks with current, stale, forged and missing CRLs.
 
 use anyhow::Result;
-use certs_test::{Credential, CrlPlan, Profile};
-use rao_mint::{PKI_FIXTURE, PkiFixture, now, trust_without_crls};
+use certs_test::{Credential, Profile};
+use rao_mint::{PKI_FIXTURE, PkiFixture, crl_der, now, trust_without_crls};
 use rao_token::{Crl, Policies, Role, Trust, TrustError};
 
 const DAY: i64 = 24 * 3600;
-
-fn crl_der(
-    authority: &Credential,
-    number: u32,
-    days: (i64, i64),
-    revoked: &[&Credential],
-) -> Result<Vec<u8>> {
-    Ok(authority
-        .crl(&CrlPlan {
-            days,
-            ..CrlPlan::revoking(number, revoked)?
-        })?
-        .to_der()?)
-}
 
 #[test]
 fn revocation_matrix() -> Result<()> {

@@ -50,6 +50,17 @@ async fn start_sso_login(world: &World, method: &str) -> Result<Browser> {
         .map(|()| browser)
 }
 
+/// Returns how many access tokens the provider has confirmed as revoked.
+async fn count_revocations(world: &World) -> Result<usize> {
+    let is_confirmed =
+        |entry: &&Value| entry["details"]["messages"]["revocationResponse"]["status"] == 200;
+    Ok(register_entries(&world.office)
+        .await?
+        .iter()
+        .filter(is_confirmed)
+        .count())
+}
+
 async fn choose_pin(browser: &Browser) -> Result<()> {
     browser.wait_for("#pin_again").await?;
     browser.check_accessibility("counter-first-pin").await?;
@@ -128,7 +139,7 @@ async fn logs_in_through_pypi_spid_cie_oidc() -> Result<()> {
             .await?;
 
         let browser = start_sso_login(&world, "federation").await?;
-        for is_first in [true, false] {
+        for logins in [1, 2] {
             browser
                 .wait_for("#id_username")
                 .await?
@@ -137,20 +148,16 @@ async fn logs_in_through_pypi_spid_cie_oidc() -> Result<()> {
             browser.fill("id_password", "password").await?;
             browser.click("#submit").await?;
             browser.click("#agree").await?;
-            if is_first {
+            if logins == 1 {
                 choose_pin(&browser).await?;
             }
             browser.click("form[action='/logout'] button").await?;
+            // The office revokes the token in the background, and this provider then deletes the
+            // browser's session. That would break a login that had already begun.
+            let is_revoked = async || Ok(count_revocations(&world).await? == logins);
+            eventually("the provider has revoked every token", is_revoked).await?;
             browser.click("[href='/login/federation']").await?;
         }
-        let revocations = async || {
-            let statuses = register_entries(&world.office)
-                .await?
-                .into_iter()
-                .map(|mut each| each["details"]["messages"]["revocationResponse"]["status"].take());
-            Ok(statuses.filter(|status| status == 200).count() == 2)
-        };
-        eventually("the provider has revoked both tokens", revocations).await?;
         assert_contains(
             &world.office.run(&["doctor"]).await?.stdout,
             "confirms this office",

@@ -176,6 +176,13 @@ impl Clerk {
         Ok(page)
     }
 
+    /// Presses a button of the request's page, such as `cancel`, and returns the page that follows.
+    pub async fn press(&mut self, request: &Page, action: &str) -> Result<Page> {
+        self.session
+            .post(&format!("{}/{action}", request.path), &[])
+            .await
+    }
+
     /// Reloads the page at `path` until it contains `text`. Fails if it never does.
     pub async fn wait_for_text(&mut self, path: &str, text: &str) -> Result<()> {
         eventually(&format!("the page says {text:?}"), async || {

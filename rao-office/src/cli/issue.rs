@@ -11,11 +11,12 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use crate::domain::catalogue::translator;
-use crate::domain::delivery::{DeliveryResult, RequestOutcome};
+use crate::domain::delivery::{DeliveryState, RequestOutcome};
 use crate::domain::intake::{self, CitizenFile, Draft, FormField, MAX_FILE_BYTES, Problem};
 use crate::services::anpr::{
     self, AnprAnswer, AnprClient, AnswerError, AttachedFile, MAX_ANSWER_BYTES, Requester,
 };
+use crate::services::issuing::delivery::DeliveryReport;
 use crate::services::issuing::{self, IssueError, IssueOrder, Issued, PassphraseHandout};
 use crate::services::office::Office;
 
@@ -175,17 +176,25 @@ fn issuance_report(id: Uuid, issued: &Issued, warnings: &[Problem], language: La
     });
     let mut text = problems_to_text("accepted", warnings, language);
     if let Some(delivery) = &issued.delivery {
-        json["delivery"] = json!(delivery);
-        text += &format!("Delivery    {}\n", delivery.describe());
+        add_delivery(&mut json, delivery);
+        text += &format!("Delivery    {}\n", delivery.result.describe());
     }
     let (paper, email) = issued.passphrase.halves();
     text += &format!("Request     {id}\nOn paper    {paper}\nBy email    {email}\n");
     text += &match issued.outcome {
         RequestOutcome::Delivered => "Model a: the IdP holds the token.".to_owned(),
         RequestOutcome::FellBack => {
+            let is_unknown = issued
+                .delivery
+                .as_ref()
+                .is_some_and(|delivery| delivery.state == DeliveryState::Unknown);
+            let cause = if is_unknown {
+                "It is not known whether the IdP holds the token"
+            } else {
+                "The IdP did not accept the token"
+            };
             format!(
-                "The IdP did not accept the token, so the request continues in model b. Attach \
-                 this to the email:\n\n{token}"
+                "{cause}, so the request continues in model b. Attach this to the email:\n\n{token}"
             )
         }
         _ => format!("Model b: attach this token to the email.\n\n{token}"),
@@ -196,7 +205,7 @@ fn issuance_report(id: Uuid, issued: &Issued, warnings: &[Problem], language: La
 fn refusal_report(
     errors: &[Problem],
     warnings: &[Problem],
-    delivery: Option<&DeliveryResult>,
+    delivery: Option<&DeliveryReport>,
     language: Language,
 ) -> Report {
     let mut json = json!({
@@ -204,22 +213,29 @@ fn refusal_report(
         "warnings": problems_to_json(warnings, language),
     });
     if let Some(delivery) = delivery {
-        json["delivery"] = json!(delivery);
+        add_delivery(&mut json, delivery);
     }
-    let advice = if errors.is_empty() {
-        " If the data is right as it is, add --accept-warnings."
-    } else {
-        ""
+    let conclusion = match delivery {
+        Some(_) => "A token was sealed and recorded, but there is no code to give to the citizen.",
+        None if errors.is_empty() => {
+            "No token was issued. If the data is right as it is, add --accept-warnings."
+        }
+        None => "No token was issued.",
     };
     Report::verdict(
         false,
         json,
         format!(
-            "{}{}No token was issued.{advice}",
+            "{}{}{conclusion}",
             problems_to_text("error", errors, language),
             problems_to_text("warning", warnings, language)
         ),
     )
+}
+
+fn add_delivery(json: &mut Value, delivery: &DeliveryReport) {
+    json["delivery"] = json!(delivery.result);
+    json["deliveryState"] = json!(delivery.state);
 }
 
 fn problems_to_json(problems: &[Problem], language: Language) -> Value {

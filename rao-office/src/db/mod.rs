@@ -6,6 +6,7 @@ pub(crate) mod federation_keys;
 pub(crate) mod imported;
 pub(crate) mod login_grants;
 pub(crate) mod login_steps;
+pub(crate) mod mail_attempts;
 pub(crate) mod operators;
 pub(crate) mod outbox;
 pub(crate) mod place_imports;
@@ -24,6 +25,7 @@ pub(crate) static PROGRAM: Program = Program {
         include_str!("../../migrations/0003_message_ids.sql"),
         include_str!("../../migrations/0004_log_ins.sql"),
         include_str!("../../migrations/0005_imports.sql"),
+        include_str!("../../migrations/0006_mail_attempts.sql"),
     ],
     // A table comes before the tables whose foreign keys refer to it.
     tables: &[
@@ -31,6 +33,7 @@ pub(crate) static PROGRAM: Program = Program {
         receipts::TABLE,
         evidence::TABLE,
         outbox::TABLE,
+        mail_attempts::TABLE,
         operators::TABLE,
         sessions::TABLE,
         drafts::TABLE,

@@ -8,7 +8,9 @@ use rao_service::database::{NamedRow, Sql};
 use rao_service::store::{Column, Executor, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 
+use super::mail_attempts;
 use crate::domain::mail::{MailEvent, MailState};
+use crate::domain::mail_outcome::{MailAttempts, MailProgress};
 use crate::domain::message::Message;
 
 pub(super) const TABLE: Table = Table {
@@ -23,7 +25,7 @@ const LAST_ERROR: Column = Column("outbox", "last_error");
 pub(super) const UNSENT_STATES: &str = "('queued', 'sending', 'failed')";
 
 pub(crate) struct OutboxStatus {
-    pub(crate) state: MailState,
+    pub(crate) progress: MailProgress,
     /// The last error from the mail server for this email.
     pub(crate) last_error: Option<String>,
 }
@@ -53,6 +55,7 @@ pub(crate) fn insert(
         .bind(expires_at)
         .bind(write.encrypt_json(MESSAGE, id, message)?);
     write.defer(insert);
+    mail_attempts::save(write, id, MailAttempts::default());
     Ok(())
 }
 
@@ -157,19 +160,41 @@ pub(crate) fn set_last_error(
     Ok(())
 }
 
+/// Returns the status of an email that is still in the outbox.
 pub(crate) async fn find_status(
     mut executor: impl Executor,
     id: &str,
 ) -> Result<Option<OutboxStatus>> {
-    let query = Sql::new("SELECT state, attempts, last_error FROM outbox WHERE id = ?").bind(id);
-    let Some(row) = executor.fetch_all(query).await?.pop() else {
+    let query = Sql::new(
+        "SELECT state, attempts, last_error, is_accepted, unconfirmed, last_failure
+         FROM outbox LEFT JOIN mail_attempts ON mail_attempts.id = outbox.id WHERE outbox.id = ?",
+    );
+    let Some(row) = executor.fetch_all(query.bind(id)).await?.pop() else {
         return Ok(None);
     };
     let last_error = row
         .get::<Option<&[u8]>>("last_error")?
         .map(|sealed| executor.store().decrypt_json(LAST_ERROR, id, sealed))
         .transpose()?;
-    Ok(read_state(&row)?.map(|state| OutboxStatus { state, last_error }))
+    Ok(read_progress(&row)?.map(|progress| OutboxStatus {
+        progress,
+        last_error,
+    }))
+}
+
+/// Returns whether a worker still holds its claim on an email. The Message-ID tells the email from
+/// a later one with the same id.
+pub(crate) async fn is_claimed(
+    mut executor: impl Executor,
+    id: &str,
+    attempt: i64,
+    message_id: &str,
+) -> Result<bool> {
+    let query = Sql::new(
+        "SELECT 1 FROM outbox WHERE id = ? AND state = 'sending' AND attempts = ? AND message_id = ?",
+    );
+    let query = query.bind(id).bind(attempt).bind(message_id);
+    Ok(executor.fetch_optional(query).await?.is_some())
 }
 
 pub(crate) async fn queue_depth(store: &Store) -> Result<QueueDepth> {
@@ -232,9 +257,20 @@ pub(crate) async fn list_expired(write: &mut WriteTransaction<'_>) -> Result<Vec
     ids(write.fetch_all(query).await?)
 }
 
+/// Reads a row that joins this table and `mail_attempts`. Returns `None` if there never was an email.
+pub(super) fn read_progress(row: &NamedRow) -> Result<Option<MailProgress>> {
+    Ok(match (read_state(row)?, mail_attempts::read(row)?) {
+        (None, None) => None,
+        (state, attempts) => Some(MailProgress {
+            state: state.unwrap_or(MailState::Erased),
+            attempts: attempts.unwrap_or_default(),
+        }),
+    })
+}
+
 /// Reads the state from the columns `state` and `attempts`. Returns `None` if an outer join left
 /// them null.
-pub(super) fn read_state(row: &NamedRow) -> Result<Option<MailState>> {
+fn read_state(row: &NamedRow) -> Result<Option<MailState>> {
     let Some(name) = row.get::<Option<&str>>("state")? else {
         return Ok(None);
     };

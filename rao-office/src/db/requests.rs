@@ -10,11 +10,11 @@ use rao_service::database::{NamedRow, Sql};
 use rao_service::store::{BlindIndex, Column, Executor, Store, Table, WriteTransaction};
 use rao_token::{FiscalCode, UnixTime};
 
-use super::{operators, outbox};
+use super::{mail_attempts, operators, outbox};
 use crate::domain::delivery::RequestOutcome;
 use crate::domain::intake::Contact;
 use crate::domain::labels;
-use crate::domain::mail::MailState;
+
 use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::{Request, RequestNumber};
 
@@ -27,7 +27,10 @@ const RECORD: Column = Column("requests", "record");
 const SELECT: &str = "SELECT requests.id AS id, seq, outcome, record, is_cancelled, receipt,
     (SELECT expires_at FROM receipts WHERE receipts.id = requests.id) AS printable_until,
     (SELECT id FROM requests later WHERE later.person = requests.person AND later.seq > requests.seq
-     ORDER BY later.seq DESC LIMIT 1) AS replaced_by";
+     ORDER BY later.seq DESC LIMIT 1) AS replaced_by,
+    state, attempts, is_accepted, unconfirmed, last_failure
+    FROM requests LEFT JOIN outbox ON outbox.id = requests.id
+    LEFT JOIN mail_attempts ON mail_attempts.id = requests.id";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct RequestFilter {
@@ -41,11 +44,6 @@ pub(crate) struct RequestFilter {
     pub(crate) with_due_receipt: bool,
     /// Selects only requests whose `seq` is lower than this.
     pub(crate) before: Option<i64>,
-}
-
-pub(crate) struct ListedRequest {
-    pub(crate) request: Request,
-    pub(crate) mail: Option<MailState>,
 }
 
 /// The number of requests for one day, operator and outcome.
@@ -95,11 +93,7 @@ pub(crate) fn update(write: &mut WriteTransaction<'_>, request: &Request) -> Res
 
 pub(crate) async fn find(mut executor: impl Executor, id: &str) -> Result<Option<Request>> {
     let row = executor
-        .fetch_all(
-            Sql::new(SELECT)
-                .push(" FROM requests WHERE id = ?")
-                .bind(id),
-        )
+        .fetch_all(Sql::new(SELECT).push(" WHERE requests.id = ?").bind(id))
         .await?
         .pop();
     row.map(|row| from_row(executor.store(), &row)).transpose()
@@ -130,16 +124,14 @@ pub(crate) fn clear_due_receipt(write: &mut WriteTransaction<'_>, id: &str) {
 /// Returns a person's five latest requests, newest first. Each new request withdraws the earlier
 /// ones, so older requests have nothing left to withdraw.
 pub(crate) async fn list_latest_by_person(
-    write: &mut WriteTransaction<'_>,
+    mut executor: impl Executor,
     person: &FiscalCode,
 ) -> Result<Vec<Request>> {
-    let query = Sql::new(SELECT).push(" FROM requests WHERE person = ? ORDER BY seq DESC LIMIT 5");
-    let store = WriteTransaction::store(write);
-    write
-        .fetch_all(query.bind(store.person(person)))
-        .await?
-        .iter()
-        .map(|row| from_row(store, row))
+    let query = Sql::new(SELECT).push(" WHERE person = ? ORDER BY seq DESC LIMIT 5");
+    let query = query.bind(executor.store().person(person));
+    let rows = executor.fetch_all(query).await?;
+    rows.iter()
+        .map(|row| from_row(executor.store(), row))
         .collect()
 }
 
@@ -176,9 +168,8 @@ pub(crate) async fn list_without_contact_hashes(
     time: UnixTime,
     after: i64,
 ) -> Result<Vec<Request>> {
-    let query = Sql::new(SELECT).push(
-        " FROM requests WHERE email IS NULL AND created_at >= ? AND seq > ? ORDER BY seq LIMIT 200",
-    );
+    let query = Sql::new(SELECT)
+        .push(" WHERE email IS NULL AND created_at >= ? AND seq > ? ORDER BY seq LIMIT 200");
     store
         .database()
         .fetch_all(query.bind(time).bind(after))
@@ -198,8 +189,7 @@ pub(crate) fn index_contacts(write: &mut WriteTransaction<'_>, request: &Request
 
 /// Returns up to 100 requests that were created before `time` and are still pending.
 pub(crate) async fn list_pending_before(store: &Store, time: UnixTime) -> Result<Vec<Request>> {
-    let query =
-        Sql::new(SELECT).push(" FROM requests WHERE outcome = ? AND created_at < ? LIMIT 100");
+    let query = Sql::new(SELECT).push(" WHERE outcome = ? AND created_at < ? LIMIT 100");
     let rows = store
         .database()
         .fetch_all(query.bind(RequestOutcome::Pending.name()).bind(time))
@@ -212,10 +202,8 @@ pub(crate) async fn list(
     store: &Store,
     filter: &RequestFilter,
     limit: i64,
-) -> Result<Vec<ListedRequest>> {
-    let mut query = Sql::new(SELECT).push(
-        ", state, attempts FROM requests LEFT JOIN outbox ON outbox.id = requests.id WHERE seq < ?",
-    );
+) -> Result<Vec<Request>> {
+    let mut query = Sql::new(SELECT).push(" WHERE seq < ?");
     query = query.bind(filter.before.unwrap_or(i64::MAX));
     // Convert the dates to a range of `seq`, so that the query can still scan in `seq` order.
     if let Some(from) = filter.from {
@@ -261,14 +249,7 @@ pub(crate) async fn list(
         .database()
         .fetch_all(query.push(" ORDER BY seq DESC LIMIT ?").bind(limit))
         .await?;
-    rows.iter()
-        .map(|row| {
-            Ok(ListedRequest {
-                request: from_row(store, row)?,
-                mail: outbox::read_state(row)?,
-            })
-        })
-        .collect()
+    rows.iter().map(|row| from_row(store, row)).collect()
 }
 
 pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<OutcomeCount>> {
@@ -301,7 +282,7 @@ pub(crate) async fn list_dated_before(
     cutoff: UnixTime,
 ) -> Result<Vec<Request>> {
     let query = Sql::new(SELECT)
-        .push(" FROM requests WHERE day < ? LIMIT 1000")
+        .push(" WHERE day < ? LIMIT 1000")
         .bind(clock::iso_day(cutoff));
     Ok(write
         .fetch_all(query)
@@ -325,6 +306,7 @@ pub(crate) fn fix_date_columns(write: &mut WriteTransaction<'_>, request: &Reque
 /// Deletes a request. The foreign key's cascade deletes its evidence too.
 pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(Sql::new("DELETE FROM requests WHERE id = ?").bind(id));
+    mail_attempts::delete(write, id);
 }
 
 fn from_row(store: &Store, row: &NamedRow) -> Result<Request> {
@@ -347,6 +329,7 @@ fn from_row(store: &Store, row: &NamedRow) -> Result<Request> {
             None => ReceiptStatus::None,
         },
         replaced_by: row.get("replaced_by")?,
+        mail: outbox::read_progress(row)?,
         id,
     })
 }

@@ -2,6 +2,7 @@
 
 use rao_token::Outcome;
 use serde::{Deserialize, Serialize};
+use strum::IntoStaticStr;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum RequestOutcome {
@@ -9,7 +10,7 @@ pub(crate) enum RequestOutcome {
     Delivered,
     /// Model b: the token goes to the citizen, who uploads it to an IdP.
     ByMail,
-    /// Model b, used because the delivery to the IdP failed.
+    /// Model b, used because the IdP did not confirm that it holds the token.
     FellBack,
     UserExists,
     Interrupted,
@@ -88,7 +89,36 @@ impl RequestOutcome {
     }
 }
 
-/// The result of posting a token to an IdP.
+/// Whether the IdP holds a token that the office posted to it. The names are stored data.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum DeliveryState {
+    Delivered,
+    /// Every attempt was refused, or failed before the token was transmitted.
+    NotDelivered,
+    /// The token was transmitted at least once without a verified answer.
+    Unknown,
+}
+
+impl DeliveryState {
+    /// `has_unanswered_post` says whether an attempt transmitted the token and got no verified
+    /// answer. A later refusal does not show that the IdP also refused that attempt.
+    pub(crate) fn new(result: &DeliveryResult, has_unanswered_post: bool) -> Self {
+        match result.outcome() {
+            Some(answer) if answer.is_accepted() => Self::Delivered,
+            Some(Outcome::UserExists) => Self::NotDelivered,
+            _ if has_unanswered_post => Self::Unknown,
+            _ => Self::NotDelivered,
+        }
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        self.into()
+    }
+}
+
+/// The result of the last attempt to post a token to an IdP.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) enum DeliveryResult {
@@ -136,6 +166,18 @@ mod tests {
                 .has_token()
         });
         assert_eq!(has_token, [true, false, true, false]);
+    }
+
+    #[test]
+    fn refusal_after_an_unanswered_post_is_unknown() {
+        use DeliveryState::*;
+        let state = |code, has_unanswered_post| {
+            DeliveryState::new(&DeliveryResult::ResponseCode(code), has_unanswered_post)
+        };
+        assert_eq!(
+            [state(4, false), state(4, true), state(1, true)],
+            [NotDelivered, Unknown, Delivered]
+        );
     }
 
     #[test]

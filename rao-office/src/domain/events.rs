@@ -11,6 +11,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use strum::{EnumIter, IntoEnumIterator, IntoStaticStr};
 
+use super::delivery::DeliveryState;
+use super::mail_outcome::{MailOutcome, SendFailure};
+
 #[derive(Debug, Serialize, Deserialize, EnumIter, IntoStaticStr)]
 #[serde(
     tag = "kind",
@@ -37,6 +40,7 @@ pub(crate) enum OfficeEvent {
     TokenIssued(Box<Issuance>),
     TokenDelivered(Delivery),
     TokenNotDelivered(Delivery),
+    DeliveryUnconfirmed(Delivery),
     TokenResealed {
         request: String,
         model: String,
@@ -55,6 +59,11 @@ pub(crate) enum OfficeEvent {
     MailNotSent {
         request: String,
         is_refused: Option<bool>,
+        cause: Option<SendFailure>,
+        detail: Option<String>,
+    },
+    MailUnconfirmed {
+        request: String,
         detail: Option<String>,
     },
     MailRequeued {
@@ -65,11 +74,13 @@ pub(crate) enum OfficeEvent {
     MailWithdrawn {
         request: String,
         replaced_by: String,
+        mail: Option<MailOutcome>,
     },
     TestMail {
         operator: String,
         to: String,
-        sent: bool,
+        /// `None` if the server did not confirm the email.
+        sent: Option<bool>,
     },
 
     // Working with requests, evidence and the register.
@@ -78,6 +89,7 @@ pub(crate) enum OfficeEvent {
         request: String,
         operator: String,
         mail_under_way: bool,
+        mail: Option<MailOutcome>,
     },
     RequestRepeated {
         request: String,
@@ -275,6 +287,7 @@ pub(crate) enum Via {
 pub(crate) struct Delivery {
     pub(crate) request: String,
     pub(crate) idp: Option<String>,
+    pub(crate) state: Option<DeliveryState>,
     pub(crate) response_code: Option<i64>,
     pub(crate) is_void: Option<bool>,
     pub(crate) detail: String,

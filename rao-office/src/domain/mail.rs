@@ -50,17 +50,9 @@ pub(crate) enum MailEvent {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum SmtpResult {
     Accepted,
+    /// The attempt failed or was not confirmed, and is repeated later.
     Deferred,
     Rejected,
-}
-
-/// The simplified state of an email that is shown to operators.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum MailStatus {
-    Waiting,
-    Retrying,
-    Sent,
-    Failed,
 }
 
 impl MailState {
@@ -123,28 +115,6 @@ impl MailState {
             } => (1_i64 << attempts.min(10)).min(15 * MINUTE),
             Self::Sending { .. } => CLAIM_TIMEOUT_SECONDS,
             _ => 0,
-        }
-    }
-
-    pub(crate) fn status(self) -> MailStatus {
-        match self {
-            Self::Sent => MailStatus::Sent,
-            Self::Failed => MailStatus::Failed,
-            Self::Queued { attempts: 1.. } | Self::Sending { attempt: 2.. } => MailStatus::Retrying,
-            Self::Held | Self::Queued { .. } | Self::Sending { .. } | Self::Erased => {
-                MailStatus::Waiting
-            }
-        }
-    }
-}
-
-impl MailStatus {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Waiting => "waiting",
-            Self::Retrying => "retrying",
-            Self::Sent => "sent",
-            Self::Failed => "failed",
         }
     }
 }

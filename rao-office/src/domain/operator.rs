@@ -106,6 +106,11 @@ impl Operator {
         hex::encode(self.id)
     }
 
+    /// Returns whether an outbox id has the form of [`Self::mail_id`].
+    pub(crate) fn is_link_mail_id(id: &str) -> bool {
+        hex::decode(id).is_ok()
+    }
+
     /// Returns a hash that changes whenever an administrator changes the account. It is used to
     /// detect a form that is submitted twice.
     pub(crate) fn revision(&self) -> String {

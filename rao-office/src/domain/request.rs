@@ -6,8 +6,9 @@ use rao_token::{FiscalCode, IcRequestData, UnixTime};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::delivery::{DeliveryResult, RequestOutcome};
+use super::delivery::{DeliveryResult, DeliveryState, RequestOutcome};
 use super::events::{OfficeEvent, RequestAction};
+use super::mail_outcome::{MailProgress, MailStatus};
 use super::operator::Operator;
 use super::receipt::ReceiptStatus;
 
@@ -22,6 +23,8 @@ pub(crate) struct Request {
     pub(crate) is_cancelled: bool,
     /// The id of the person's latest request, if it is later than this one.
     pub(crate) replaced_by: Option<String>,
+    /// The citizen's email. It is `None` for a request from the `issue` command, which sends none.
+    pub(crate) mail: Option<MailProgress>,
 }
 
 /// A request's number as printed on the receipt, or its first eight characters.
@@ -60,6 +63,8 @@ pub(crate) struct RequestRecord {
     /// The warnings that the operator accepted.
     pub(crate) accepted: Vec<serde_json::Value>,
     pub(crate) delivery: Option<DeliveryResult>,
+    /// Set when the delivery ends. Version 0.2.0 did not store it.
+    pub(crate) delivery_state: Option<DeliveryState>,
     /// The language of the receipt and the email.
     pub(crate) language: Locale,
 }
@@ -77,7 +82,7 @@ pub(crate) struct ChosenIdp {
 pub(crate) enum TokenRoute<'a> {
     /// The chosen IdP already has the token.
     Delivered(&'a ChosenIdp),
-    /// The delivery to the chosen IdP did not succeed, so the citizen uploads the token.
+    /// The chosen IdP did not confirm the delivery, so the citizen uploads the token.
     FellBack(&'a ChosenIdp),
     /// The citizen chooses an IdP later, at home.
     NotChosen,
@@ -129,6 +134,28 @@ impl Request {
             (false, Some(_)) => "replaced",
             (false, None) => self.outcome.name(),
         }
+    }
+
+    /// Returns whether the chosen IdP holds the token, or `None` if no IdP was chosen.
+    pub(crate) fn delivery_state(&self) -> Option<DeliveryState> {
+        let record = &self.record;
+        record.provider.as_ref()?;
+        Some(match (record.delivery_state, &record.delivery) {
+            (Some(state), _) => state,
+            (None, Some(answer @ DeliveryResult::ResponseCode(_))) => {
+                DeliveryState::new(answer, false)
+            }
+            (None, _) => DeliveryState::Unknown,
+        })
+    }
+
+    pub(crate) fn mail_status(&self) -> Option<MailStatus> {
+        self.mail.map(MailProgress::status)
+    }
+
+    /// Returns whether the server refused the email's recipient, while the citizen still needs it.
+    pub(crate) fn is_mail_refused(&self) -> bool {
+        self.is_in_force() && self.mail_status() == Some(MailStatus::Failed)
     }
 
     pub(crate) fn route(&self) -> TokenRoute<'_> {

@@ -5,8 +5,9 @@ use rao_service::register::Event;
 use rao_service::store::WriteTransaction;
 use rao_token::UnixTime;
 
-use crate::db::{drafts, login_steps, outbox, receipts, requests, sessions};
+use crate::db::{drafts, login_steps, mail_attempts, outbox, receipts, requests, sessions};
 use crate::domain::events::OfficeEvent;
+use crate::domain::operator::Operator;
 use crate::domain::{mail, receipt};
 use crate::services::office::Office;
 
@@ -37,6 +38,8 @@ async fn erase_expired_emails(write: &mut WriteTransaction<'_>) -> Result<()> {
         outbox::apply_event(write, &id, mail::MailEvent::Expired).await?;
         if let Some(request) = requests::find(&mut *write, &id).await? {
             write.record(request.entry(|request| OfficeEvent::TokenErased { request }))?;
+        } else if !Operator::is_link_mail_id(&id) {
+            mail_attempts::delete(write, &id);
         }
     }
     Ok(())

@@ -5,6 +5,7 @@ pub(crate) mod auth;
 mod encrypted_param;
 pub(crate) mod identification;
 mod identification_summary;
+mod mail_messages;
 pub(crate) mod metrics;
 mod page;
 mod period;

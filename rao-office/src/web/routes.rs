@@ -15,7 +15,7 @@ use super::admin::{account_actions, accounts, dashboard, evidence, register, set
 use super::auth::{account, federation, first_pin, invitation, login, oidc, password_reset};
 use super::identification::{draft, lookups, review};
 use super::page::{CounterState, Page};
-use super::requests::{detail, export, list, printing};
+use super::requests::{detail, export, list, printing, progress};
 use crate::services::operators::sessions;
 
 const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
@@ -112,7 +112,7 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, POST, "/requests/{id}/mail", detail::resend_email),
         route(Operators, POST, "/requests/{id}/repeat", detail::repeat),
         route(Operators, POST, "/requests/{id}/cancel", detail::cancel),
-        route(Operators, GET, "/requests/{id}/progress", detail::progress),
+        route(Operators, GET, "/requests/{id}/progress", progress::show_progress),
         route(Administrators, GET, "/admin", dashboard::show_dashboard),
         route(Administrators, POST, "/admin/mail", dashboard::retry_mail),
         route(Administrators, GET, "/admin/statistics", statistics::show_statistics),

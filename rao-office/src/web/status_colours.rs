@@ -1,7 +1,7 @@
 //! Maps the states of requests, emails and receipts to the CSS classes that colour them.
 
 use crate::domain::delivery::RequestOutcome;
-use crate::domain::mail::{MailState, MailStatus};
+use crate::domain::mail_outcome::MailStatus;
 use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::Request;
 
@@ -14,11 +14,15 @@ pub(crate) fn of_request(request: &Request) -> &'static str {
     }
 }
 
-pub(crate) fn of_mail(state: &MailState) -> &'static str {
-    match state.status() {
+pub(crate) fn of_mail(status: &MailStatus) -> &'static str {
+    match status {
         MailStatus::Sent => "good",
-        MailStatus::Waiting | MailStatus::Retrying => "care",
+        MailStatus::Waiting
+        | MailStatus::AwaitingReply
+        | MailStatus::Retrying
+        | MailStatus::Unknown => "care",
         MailStatus::Failed => "bad",
+        MailStatus::NotSent => "closed",
     }
 }
 

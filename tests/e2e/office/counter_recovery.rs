@@ -107,7 +107,7 @@ async fn flags_receipt_never_handed_over() -> Result<()> {
         "its hour is over"
     );
     let list = clerk.session.get("/requests?outcome=due_sheet").await?;
-    assert!(count_requests(&list) == 1 && list.text.contains("Mai consegnata"));
+    assert!(count_requests(&list) == 1 && list.text.contains("Consegna non confermata"));
     let export = clerk.session.get("/requests.csv").await?.text;
     assert_eq!(
         export
@@ -115,7 +115,7 @@ async fn flags_receipt_never_handed_over() -> Result<()> {
             .skip(1)
             .map(|row| row.split(';').nth(10))
             .collect::<Vec<_>>(),
-        [Some("\"Mai consegnata\""), Some("\"Consegnata\"")]
+        [Some("\"Consegna non confermata\""), Some("\"Consegnata\"")]
     );
     assert_contains(&clerk.session.get("/identify").await?.text, &stranded.path);
     Ok(())
@@ -280,7 +280,7 @@ async fn cancelling_withdraws_email_and_receipt() -> Result<()> {
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let mut clerk = Clerk::administrator(&world).await?;
     for (person, way, truth) in [
-        (1, "email", "non è mai uscito"),
+        (1, "email", "non è arrivato a nessuno"),
         (2, ENTITY_ID, "era già uscito"),
     ] {
         let request = clerk.serve_citizen(&Citizen::numbered(person), way).await?;
@@ -288,7 +288,7 @@ async fn cancelling_withdraws_email_and_receipt() -> Result<()> {
             .session
             .post(&format!("{}/cancel", request.path), &[])
             .await?;
-        // If an attempt to send the email is in progress, it must fail before the page can say so.
+
         eventually(truth, async || {
             Ok(clerk.session.get(&request.path).await?.text.contains(truth))
         })

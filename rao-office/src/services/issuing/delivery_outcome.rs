@@ -5,9 +5,12 @@ use rao_service::clock;
 use rao_service::store::WriteTransaction;
 use rao_token::{Claims, Jws, Outcome, sha256};
 
+use super::delivery::DeliveryReport;
 use super::withdrawal::withdraw;
 use crate::db::{outbox, requests};
-use crate::domain::delivery::{DeliveryEvent, DeliveryResult, RequestOutcome};
+use crate::domain::delivery::{
+    AlreadySettledError, DeliveryEvent, DeliveryResult, DeliveryState, RequestOutcome,
+};
 use crate::domain::events::{Delivery, OfficeEvent};
 use crate::domain::mail;
 use crate::domain::message::{Activation, Message};
@@ -30,7 +33,7 @@ pub(super) async fn finish_delivery(
     id: &str,
     claims: &Claims,
     token: String,
-    delivery: &DeliveryResult,
+    delivery: &DeliveryReport,
 ) -> Result<FinishedDelivery> {
     let decision = decide(office, claims, token, delivery)?;
     let mut write = office.store().write().await?;
@@ -42,12 +45,13 @@ pub(super) async fn finish_delivery(
             event: DeliveryEvent::Abandoned,
             token: None,
         },
+        event if request.is_void() => Decision { event, token: None },
         _ => decision,
     };
     let request = record_outcome(&mut write, request, event, delivery)?;
     match &token {
         Some(token) => release_mail(&mut write, &request, token).await?,
-        None => drop(withdraw(&mut write, id).await?),
+        None => withdraw(&mut write, id).await?,
     }
     write.commit().await?;
     report_outcome(office, request.outcome);
@@ -61,20 +65,23 @@ pub(super) async fn finish_delivery(
 /// minutes that check 5 allows may have passed.
 pub(crate) async fn recover_deliveries(office: &Office) -> Result<()> {
     let abandoned_before = clock::now() - office.settings.delivery_timeout_seconds as i64 - 30;
-    let delivery = DeliveryResult::Error("the delivery was interrupted".to_owned());
+    let delivery = DeliveryReport {
+        result: DeliveryResult::Error("the delivery was interrupted".to_owned()),
+        state: DeliveryState::Unknown,
+    };
     for request in requests::list_pending_before(office.store(), abandoned_before).await? {
         if let Some(Message::Activation(held)) =
             outbox::find_message(office.store(), &request.id).await?
             && let Some(token) = held.token
         {
-            finish_delivery(
-                office,
-                &request.id,
-                &parse_claims(&token)?,
-                token,
-                &delivery,
-            )
-            .await?;
+            let claims = parse_claims(&token)?;
+            // Another replica may have finished this delivery first.
+            if let Err(error) =
+                finish_delivery(office, &request.id, &claims, token, &delivery).await
+                && !error.is::<AlreadySettledError>()
+            {
+                return Err(error);
+            }
         } else {
             // The caller of the `issue` command never got the passphrase, so nobody can use the
             // token.
@@ -103,9 +110,9 @@ fn decide(
     office: &Office,
     claims: &Claims,
     token: String,
-    delivery: &DeliveryResult,
+    delivery: &DeliveryReport,
 ) -> Result<Decision> {
-    Ok(match delivery.outcome() {
+    Ok(match delivery.result.outcome() {
         Some(answer) if answer.is_accepted() => Decision {
             event: DeliveryEvent::Accepted,
             token: Some(token),
@@ -131,10 +138,11 @@ fn record_outcome(
     write: &mut WriteTransaction<'_>,
     mut request: Request,
     event: DeliveryEvent,
-    delivery: &DeliveryResult,
+    delivery: &DeliveryReport,
 ) -> Result<Request> {
     request.outcome = request.outcome.after(event)?;
-    request.record.delivery = Some(delivery.clone());
+    request.record.delivery = Some(delivery.result.clone());
+    request.record.delivery_state = Some(delivery.state);
     requests::update(write, &request)?;
     let entry = request.entry(|id| {
         let details = Delivery {
@@ -144,13 +152,15 @@ fn record_outcome(
                 .provider
                 .as_ref()
                 .map(|idp| idp.entity_id.clone()),
-            response_code: delivery.outcome().map(Outcome::code),
+            state: Some(delivery.state),
+            response_code: delivery.result.outcome().map(Outcome::code),
             is_void: request.is_void().then_some(true),
-            detail: delivery.describe(),
+            detail: delivery.result.describe(),
         };
-        match event {
-            DeliveryEvent::Accepted => OfficeEvent::TokenDelivered(details),
-            _ => OfficeEvent::TokenNotDelivered(details),
+        match delivery.state {
+            DeliveryState::Delivered => OfficeEvent::TokenDelivered(details),
+            DeliveryState::NotDelivered => OfficeEvent::TokenNotDelivered(details),
+            DeliveryState::Unknown => OfficeEvent::DeliveryUnconfirmed(details),
         }
     });
     write.record(entry)?;

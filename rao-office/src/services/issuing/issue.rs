@@ -15,7 +15,7 @@ use super::{delivery, delivery_order, delivery_outcome, validation, withdrawal};
 use crate::db::{drafts, operators, outbox, requests};
 use crate::domain::account::AccountState;
 use crate::domain::catalogue::translator;
-use crate::domain::delivery::{DeliveryResult, RequestOutcome};
+use crate::domain::delivery::RequestOutcome;
 use crate::domain::events::{Grant, Issuance, OfficeEvent, Via};
 use crate::domain::intake::{FormField, Problem};
 use crate::domain::mail::MailState;
@@ -145,16 +145,8 @@ async fn deliver(
             delivery: None,
         });
     };
-    let ordered_delivery = async {
-        delivery_order::wait_for_earlier_deliveries(office.store(), &earlier).await;
-        delivery::deliver(office, provider, &claims, &token).await
-    };
-    let delivery = tokio::select! {
-        delivery = ordered_delivery => delivery,
-        () = delivery_order::wait_until_void(office.store(), &request.id) => {
-            DeliveryResult::Error("the request was replaced or cancelled meanwhile".to_owned())
-        }
-    };
+    let delivery =
+        delivery::deliver(office, provider, &request.id, &claims, &token, &earlier).await;
     let finished =
         delivery_outcome::finish_delivery(office, &request.id, &claims, token, &delivery).await?;
     Ok(Issued {
@@ -236,6 +228,7 @@ fn record_in_register(
             .map(|warning| warning.to_json(&translator(Language::Italian)))
             .collect(),
         delivery: None,
+        delivery_state: None,
         language: match order.handout {
             PassphraseHandout::Caller => Locale::default(),
             PassphraseHandout::Counter { language, .. } => language,
@@ -273,6 +266,7 @@ fn record_in_register(
         receipt_status,
         is_cancelled: false,
         replaced_by: None,
+        mail: None,
     })
 }
 

@@ -19,4 +19,4 @@ pub(crate) use self::issue::issue;
 pub(crate) use self::order::{IssueError, IssueOrder, Issued, PassphraseHandout};
 pub(crate) use self::repeat::{correct, repeat};
 pub(crate) use self::validation::validate_identification;
-pub(crate) use self::withdrawal::{TokenExposure, cancel};
+pub(crate) use self::withdrawal::cancel;

@@ -4,7 +4,8 @@ use rao_service::i18n::Locale;
 use rao_token::Passphrase;
 use uuid::Uuid;
 
-use crate::domain::delivery::{DeliveryResult, RequestOutcome};
+use super::delivery::DeliveryReport;
+use crate::domain::delivery::RequestOutcome;
 use crate::domain::intake::{Citizen, Problem};
 use crate::domain::request::Request;
 use crate::domain::session::LoginMethod;
@@ -41,10 +42,10 @@ pub(crate) enum PassphraseHandout {
 pub(crate) struct Issued {
     pub(crate) passphrase: Passphrase,
     pub(crate) outcome: RequestOutcome,
-    /// `None` if the person already has an identity at the chosen IdP, or the delivery was
-    /// abandoned.
+    /// `None` if the person already has an identity at the chosen IdP, if the delivery was
+    /// abandoned, or if the request became void during it.
     pub(crate) token: Option<String>,
-    pub(crate) delivery: Option<DeliveryResult>,
+    pub(crate) delivery: Option<DeliveryReport>,
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -1,5 +1,6 @@
 //! The SMTP client. It runs one command at a time, so that each error has a known stage.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -7,13 +8,14 @@ use lettre::message::Mailbox;
 use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
 use lettre::transport::smtp::commands::{self, Data, Rcpt, Rset};
 use lettre::transport::smtp::extension::ClientId;
+use lettre::transport::smtp::response::Response;
 use rao_service::settings::Common;
 use rao_service::{http, trust};
 use tokio::time::timeout;
 
 use super::smtp_auth::SmtpAuth;
 use super::smtp_errors::{self, SmtpStage};
-use crate::domain::mail::SmtpResult;
+use crate::domain::mail_outcome::SendFailure;
 use crate::domain::message::Message;
 use crate::services::receipt::Letterhead;
 use crate::settings::{Mail, MailSecurity};
@@ -37,12 +39,19 @@ enum TlsMode {
     None,
 }
 
-/// Why an email was not sent. The text may quote the address, so it must not be logged.
+/// An email that the server is ready to receive. Dropping it closes the connection before the final
+/// dot, so the server has no email to deliver (RFC 5321, 3.8 and 4.1.1.4).
+pub(super) struct PreparedMail {
+    connection: AsyncSmtpConnection,
+    content: Vec<u8>,
+}
+
+/// Why the server did not confirm an email. The text may quote the address, so it must not be logged.
 #[derive(Debug, thiserror::Error)]
 #[error("{text}")]
 pub(crate) struct SendError {
     pub(super) text: String,
-    pub(super) answer: SmtpResult,
+    pub(crate) cause: SendFailure,
 }
 
 impl Mailer {
@@ -84,19 +93,17 @@ impl Mailer {
         })
     }
 
-    /// Composes and sends one email. `id` is the part of the Message-ID before the @.
-    pub(crate) async fn send(
+    /// Composes one email, and runs the SMTP session up to the server's reply to DATA. `id` is the
+    /// part of the Message-ID before the @.
+    pub(super) async fn prepare(
         &self,
         message: &Message,
         id: &str,
         letterhead: &Letterhead,
-    ) -> Result<(), SendError> {
+    ) -> Result<PreparedMail, SendError> {
         let mail = message
             .compose(id, &self.from, letterhead)
-            .map_err(|error| SendError {
-                text: format!("{error:#}"),
-                answer: SmtpResult::Rejected,
-            })?;
+            .map_err(|error| SendError::new(SendFailure::Recipient, format!("{error:#}")))?;
         let mut connection = self.start_transaction().await?;
         for recipient in mail.envelope().to() {
             run_stage(
@@ -106,15 +113,12 @@ impl Mailer {
             )
             .await?;
         }
-        run_stage(SmtpStage::Content, SMTP_TIMEOUT, connection.command(Data)).await?;
-        run_stage(
-            SmtpStage::Content,
-            SMTP_DATA_END_TIMEOUT,
-            connection.message(&mail.formatted()),
-        )
-        .await?;
-        quit(connection).await;
-        Ok(())
+        let reply = run_stage(SmtpStage::Content, SMTP_TIMEOUT, connection.command(Data)).await?;
+        expect_status(SmtpStage::Content, &reply, 354..355)?;
+        Ok(PreparedMail {
+            connection,
+            content: mail.formatted(),
+        })
     }
 
     /// Tests the connection, the login and the sender address, without sending an email.
@@ -138,7 +142,7 @@ impl Mailer {
             let credentials = login
                 .credentials()
                 .await
-                .map_err(|error| SendError::temporary(format!("{error:#}")))?;
+                .map_err(|error| SendError::new(SendFailure::LogIn, format!("{error:#}")))?;
             if let Err(error) = run_stage(
                 SmtpStage::LogIn,
                 SMTP_TIMEOUT,
@@ -189,12 +193,34 @@ impl Mailer {
     }
 }
 
+impl PreparedMail {
+    /// Transmits the email and waits for the server's reply. From now on it cannot be stopped.
+    pub(super) async fn transmit(mut self) -> Result<(), SendError> {
+        let stage = SmtpStage::EndOfData;
+        let exchange = self.connection.message(&self.content);
+        let reply = run_stage(stage, SMTP_DATA_END_TIMEOUT, exchange).await?;
+        expect_status(stage, &reply, 200..300)?;
+        quit(self.connection).await;
+        Ok(())
+    }
+}
+
 impl SendError {
-    fn temporary(text: String) -> Self {
-        Self {
-            text,
-            answer: SmtpResult::Deferred,
-        }
+    fn new(cause: SendFailure, text: String) -> Self {
+        Self { text, cause }
+    }
+
+    fn at_stage(stage: SmtpStage, status: Option<u16>, reply: &str) -> Self {
+        let reply: String = reply.chars().take(1000).collect();
+        let what = match stage {
+            SmtpStage::Connection => "the connection",
+            SmtpStage::LogIn => "the log-in",
+            SmtpStage::Sender => "the sender",
+            SmtpStage::Recipient => "the recipient",
+            SmtpStage::Content | SmtpStage::EndOfData => "the message",
+        };
+        let cause = smtp_errors::classify(stage, status, &reply);
+        Self::new(cause, format!("{what}: {reply}"))
     }
 }
 
@@ -205,21 +231,30 @@ async fn run_stage<T>(
 ) -> Result<T, SendError> {
     timeout(time_limit, exchange)
         .await
-        .map_err(|_| SendError::temporary(TIMEOUT_MESSAGE.to_owned()))?
+        .map_err(|_| SendError::at_stage(stage, None, TIMEOUT_MESSAGE))?
         .map_err(|error| {
-            let reply: String = error.to_string().chars().take(1000).collect();
-            let what = match stage {
-                SmtpStage::Connection => "the connection",
-                SmtpStage::LogIn => "the log-in",
-                SmtpStage::Sender => "the sender",
-                SmtpStage::Recipient => "the recipient",
-                SmtpStage::Content => "the message",
-            };
-            SendError {
-                answer: smtp_errors::classify(stage, error.status().map(u16::from), &reply),
-                text: format!("{what}: {reply}"),
+            let mut failure =
+                SendError::at_stage(stage, error.status().map(u16::from), &error.to_string());
+            // The server offers no log-in mechanism that the office can use.
+            if stage == SmtpStage::LogIn && error.is_client() {
+                failure.cause = SendFailure::LogIn;
             }
+            failure
         })
+}
+
+/// Fails if a positive reply has a status that does not belong to this stage.
+fn expect_status(
+    stage: SmtpStage,
+    reply: &Response,
+    expected: Range<u16>,
+) -> Result<(), SendError> {
+    let status = u16::from(reply.code());
+    if expected.contains(&status) {
+        return Ok(());
+    }
+    let text = format!("unexpected reply {status}");
+    Err(SendError::at_stage(stage, Some(status), &text))
 }
 
 /// Sends QUIT. The outcome is already known, so the server's answer is ignored.

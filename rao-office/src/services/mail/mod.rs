@@ -1,5 +1,6 @@
 //! Composes the office's emails and sends them to the mail server.
 
+mod attempt_records;
 mod compose;
 mod mailer;
 mod outbox_worker;

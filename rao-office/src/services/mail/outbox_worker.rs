@@ -1,20 +1,23 @@
 //! The outbox worker, which sends queued emails (transactional outbox pattern).
 //!
 //! An email stays in the outbox until a server accepts it. A worker claims each email for a limited
-//! time (a lease), and renews the claim while it is sending.
+//! time (a lease), and renews the claim while it is sending. It checks the claim once more before it
+//! transmits the email, so a withdrawal stops the email until that moment.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use rao_service::Service;
+use rao_service::store::Executor;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use super::mailer::{Mailer, SendError};
-use crate::db::{outbox, requests};
-use crate::domain::events::OfficeEvent;
-use crate::domain::mail::{CLAIM_TIMEOUT_SECONDS, MailEvent, MailState, SmtpResult};
+use super::attempt_records::{self, FinishedAttempt};
+use super::mailer::Mailer;
+use crate::db::{mail_attempts, outbox};
+use crate::domain::mail::{CLAIM_TIMEOUT_SECONDS, MailEvent, MailState};
+use crate::domain::mail_outcome::{AttemptEvent, SendFailure};
 use crate::domain::message::Message;
 use crate::services::receipt::Letterhead;
 
@@ -22,6 +25,7 @@ use crate::services::receipt::Letterhead;
 /// a time, because servers limit a client's connections.
 const PARALLEL_SEND_DELAY: Duration = Duration::from_secs(2);
 const MAX_PARALLEL_SENDS: usize = 64;
+const WITHDRAWAL_POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct OutboxWorker {
     service: Arc<Service>,
@@ -34,6 +38,12 @@ struct MailClaim {
     id: String,
     attempt: i64,
     message_id: String,
+}
+
+impl MailClaim {
+    async fn is_held(&self, executor: impl Executor) -> Result<bool> {
+        outbox::is_claimed(executor, &self.id, self.attempt, &self.message_id).await
+    }
 }
 
 impl OutboxWorker {
@@ -75,11 +85,49 @@ impl OutboxWorker {
         let Some(message) = self.load_message(claim).await? else {
             return Ok(());
         };
-        let error = tokio::select! {
-            sent = self.mailer.send(&message, &claim.message_id, &self.letterhead) => sent.err(),
+        let finished = tokio::select! {
+            finished = self.attempt(claim, &message) => finished?,
             never = self.keep_renewing(claim) => never,
         };
-        self.record_outcome(claim, error).await
+        match finished {
+            Some(finished) => self.record(claim, &finished).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Runs one SMTP session. Returns `None` if the claim was lost before the transmission.
+    async fn attempt(
+        &self,
+        claim: &MailClaim,
+        message: &Message,
+    ) -> Result<Option<FinishedAttempt>> {
+        let prepared = tokio::select! {
+            prepared = self.mailer.prepare(message, &claim.message_id, &self.letterhead) => prepared,
+            () = self.wait_until_lost(claim) => return Ok(None),
+        };
+        let prepared = match prepared {
+            Ok(prepared) => prepared,
+            Err(error) => return Ok(Some(FinishedAttempt::FailedBeforeTransmission(error))),
+        };
+        let mut write = self.service.store.write().await?;
+        if !claim.is_held(&mut write).await? {
+            return Ok(None);
+        }
+        mail_attempts::apply_event(&mut write, &claim.id, AttemptEvent::Transmitting).await?;
+        write.commit().await?;
+        Ok(Some(match prepared.transmit().await {
+            Ok(()) => FinishedAttempt::Accepted,
+            Err(error) => FinishedAttempt::FailedAfterTransmission(error),
+        }))
+    }
+
+    async fn wait_until_lost(&self, claim: &MailClaim) {
+        loop {
+            sleep(WITHDRAWAL_POLL_INTERVAL).await;
+            if let Ok(false) = claim.is_held(&self.service.store).await {
+                return;
+            }
+        }
     }
 
     async fn claim_next(&self) -> Result<Option<MailClaim>> {
@@ -87,6 +135,7 @@ impl OutboxWorker {
         let Some(id) = outbox::next_due(&mut write).await? else {
             return Ok(None);
         };
+        attempt_records::record_abandoned(&mut write, &id).await?;
         let Some(MailState::Sending { attempt }) =
             outbox::apply_event(&mut write, &id, MailEvent::Claimed).await?
         else {
@@ -138,63 +187,37 @@ impl OutboxWorker {
             .with_context(|| format!("mail {}", claim.id))
     }
 
-    async fn record_outcome(
-        &self,
-        MailClaim { id, attempt, .. }: &MailClaim,
-        error: Option<SendError>,
-    ) -> Result<()> {
-        let answer = error
-            .as_ref()
-            .map_or(SmtpResult::Accepted, |error| error.answer);
-        let detail = error.as_ref().map(|error| error.text.as_str());
-        self.count_and_log(id, *attempt, answer);
-        let request = requests::find(&self.service.store, id).await?;
+    async fn record(&self, claim: &MailClaim, finished: &FinishedAttempt) -> Result<()> {
+        self.count_and_log(claim, finished);
         let mut write = self.service.store.write().await?;
-        if outbox::apply_event(
+        let is_claim_held = claim.is_held(&mut write).await?;
+        attempt_records::record(
             &mut write,
-            id,
-            MailEvent::Answered {
-                attempt: *attempt,
-                answer,
-            },
+            &claim.id,
+            claim.attempt,
+            is_claim_held,
+            finished,
         )
-        .await?
-        .is_some()
-        {
-            outbox::set_last_error(&mut write, id, detail)?;
-        }
-        // Only a deferral of the first attempt is recorded, so a long outage makes one entry.
-        if let Some(request) = request.filter(|_| answer != SmtpResult::Deferred || *attempt == 1) {
-            write.record(request.entry(|request| match answer {
-                SmtpResult::Accepted => OfficeEvent::MailSent { request },
-                _ => OfficeEvent::MailNotSent {
-                    request,
-                    is_refused: Some(answer == SmtpResult::Rejected),
-                    detail: detail.map(str::to_owned),
-                },
-            }))?;
-        }
+        .await?;
         write.commit().await
     }
 
-    fn count_and_log(&self, id: &str, attempt: i64, answer: SmtpResult) {
-        let result = match answer {
-            SmtpResult::Accepted => "sent",
-            SmtpResult::Deferred => "deferred",
-            SmtpResult::Rejected => "failed",
+    fn count_and_log(&self, claim: &MailClaim, finished: &FinishedAttempt) {
+        let failure = finished.error().map(|error| error.cause);
+        let (result, state) = match failure {
+            None => ("sent", "sent"),
+            Some(SendFailure::Unconfirmed) => ("unknown", "queued"),
+            Some(SendFailure::Recipient) => ("failed", "failed"),
+            Some(_) => ("deferred", "queued"),
         };
         self.service.metrics.count("mails", &[("result", result)]);
-        if answer != SmtpResult::Accepted {
-            let state = if answer == SmtpResult::Deferred {
-                "queued"
-            } else {
-                "failed"
-            };
+        if let Some(failure) = failure {
             tracing::warn!(
-                mail = id,
-                attempt,
+                mail = claim.id,
+                attempt = claim.attempt,
                 state,
-                "a mail was not sent: the request's page has the server's answer"
+                cause = failure.name(),
+                "the server did not confirm an email: the counter's pages have the details"
             );
         }
     }

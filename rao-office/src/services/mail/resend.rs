@@ -8,6 +8,7 @@ use super::mailer::{Mailer, SendError};
 use crate::db::outbox;
 use crate::domain::events::OfficeEvent;
 use crate::domain::mail::MailEvent;
+use crate::domain::mail_outcome::SendFailure;
 use crate::domain::message::Message;
 use crate::domain::request::Request;
 use crate::services::receipt::Letterhead;
@@ -15,7 +16,7 @@ use crate::services::receipt::Letterhead;
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum TestMailError {
     #[error(transparent)]
-    NotSent(#[from] SendError),
+    NotAccepted(#[from] SendError),
     #[error(transparent)]
     Failed(#[from] anyhow::Error),
 }
@@ -67,17 +68,21 @@ pub(crate) async fn send_test(
     to: &str,
     operator: &str,
 ) -> Result<(), TestMailError> {
-    let sent = mailer
-        .send(
-            &Message::Test { to: to.to_owned() },
-            &uuid::Uuid::new_v4().to_string(),
-            letterhead,
-        )
-        .await;
+    let message = Message::Test { to: to.to_owned() };
+    let id = uuid::Uuid::new_v4().to_string();
+    let sent = async {
+        mailer
+            .prepare(&message, &id, letterhead)
+            .await?
+            .transmit()
+            .await
+    }
+    .await;
+    let is_unconfirmed = |error: &SendError| error.cause == SendFailure::Unconfirmed;
     let event = OfficeEvent::TestMail {
         operator: operator.to_owned(),
         to: to.to_owned(),
-        sent: sent.is_ok(),
+        sent: (!sent.as_ref().is_err_and(is_unconfirmed)).then_some(sent.is_ok()),
     };
     store.record(event.entry()).await?;
     Ok(sent?)

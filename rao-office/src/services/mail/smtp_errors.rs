@@ -1,9 +1,9 @@
-//! Classifies SMTP errors as temporary or permanent.
+//! Finds the cause of an SMTP error.
 //!
 //! The reply code alone is not enough, so the stage of the session, the enhanced status code (RFC
 //! 3463) and the reply's text are used too.
 
-use crate::domain::mail::SmtpResult;
+use crate::domain::mail_outcome::SendFailure;
 
 /// The stage that an SMTP session had reached.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -12,12 +12,16 @@ pub(super) enum SmtpStage {
     LogIn,
     Sender,
     Recipient,
+    /// The DATA command.
     Content,
+    /// The message has been transmitted, with the final dot.
+    EndOfData,
 }
 
 /// Classifies an SMTP error. Only a permanent rejection of the recipient is final. Any other error
-/// goes away by itself or when the office fixes it, so the email is retried.
-pub(super) fn classify(stage: SmtpStage, status: Option<u16>, reply: &str) -> SmtpResult {
+/// goes away by itself or when the office fixes it, so the email is retried. `status` is `None` if
+/// there was no readable reply.
+pub(super) fn classify(stage: SmtpStage, status: Option<u16>, reply: &str) -> SendFailure {
     // Ignore email addresses in the reply, because they may contain the keywords.
     let words = reply.split_whitespace().filter(|word| !word.contains('@'));
     let reply = words.collect::<Vec<_>>().join(" ").to_ascii_lowercase();
@@ -27,7 +31,7 @@ pub(super) fn classify(stage: SmtpStage, status: Option<u16>, reply: &str) -> Sm
             .any(|word| codes.contains(&word))
     };
     let is_final = match (stage, status) {
-        (SmtpStage::Recipient | SmtpStage::Content, Some(500..))
+        (SmtpStage::Recipient | SmtpStage::Content | SmtpStage::EndOfData, Some(500..))
             if has_code(&NO_SUCH_RECIPIENT) =>
         {
             true
@@ -42,10 +46,14 @@ pub(super) fn classify(stage: SmtpStage, status: Option<u16>, reply: &str) -> Sm
         }
         _ => false,
     };
-    if is_final {
-        SmtpResult::Rejected
-    } else {
-        SmtpResult::Deferred
+    match (stage, status) {
+        _ if is_final => SendFailure::Recipient,
+        (SmtpStage::EndOfData, None | Some(..400)) => SendFailure::Unconfirmed,
+        (SmtpStage::LogIn, Some(500..)) | (_, Some(530 | 535)) => SendFailure::LogIn,
+        (SmtpStage::Sender | SmtpStage::Recipient, Some(500..)) => SendFailure::Sender,
+        (SmtpStage::Content | SmtpStage::EndOfData, Some(500..)) => SendFailure::Message,
+        (SmtpStage::Recipient, Some(450..)) => SendFailure::Postponed,
+        _ => SendFailure::Unavailable,
     }
 }
 
@@ -76,7 +84,43 @@ mod tests {
     use super::*;
 
     fn is_final(stage: SmtpStage, reply: &str) -> bool {
-        classify(stage, reply[..3].parse().ok(), reply) == SmtpResult::Rejected
+        classify(stage, reply[..3].parse().ok(), reply) == SendFailure::Recipient
+    }
+
+    #[test]
+    fn names_the_cause_of_a_failure() {
+        for (stage, reply, cause) in [
+            (LogIn, "535 5.7.8 Wrong password", SendFailure::LogIn),
+            (Recipient, "530 Log in first", SendFailure::LogIn),
+            (
+                Recipient,
+                "554 5.7.1 Relay access denied",
+                SendFailure::Sender,
+            ),
+            (Recipient, "450 4.2.0 Greylisted", SendFailure::Postponed),
+            (Recipient, "421 Shutting down", SendFailure::Unavailable),
+            (
+                EndOfData,
+                "550 5.4.5 Daily limit exceeded",
+                SendFailure::Message,
+            ),
+        ] {
+            assert_eq!(
+                classify(stage, reply[..3].parse().ok(), reply),
+                cause,
+                "{reply}"
+            );
+        }
+    }
+
+    #[test]
+    fn only_the_last_reply_can_leave_the_outcome_unknown() {
+        for stage in [Connection, LogIn, Sender, Recipient, Content] {
+            assert_eq!(classify(stage, None, "reset"), SendFailure::Unavailable);
+        }
+        for status in [None, Some(354)] {
+            assert_eq!(classify(EndOfData, status, ""), SendFailure::Unconfirmed);
+        }
     }
 
     #[test]
@@ -87,7 +131,7 @@ mod tests {
             (Recipient, "550 <sender.relay@example.it>: no such user"),
             (Recipient, "552 5.2.2 Mailbox over quota"),
             (Recipient, "556 5.1.10 Null MX"),
-            (Content, "550 5.1.1 No such user"),
+            (EndOfData, "550 5.1.1 No such user"),
         ] {
             assert!(is_final(stage, reply), "{reply}");
         }

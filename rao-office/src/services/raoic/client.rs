@@ -11,6 +11,8 @@ use rao_service::{clock, http};
 use rao_token::{Claims, MAX_TOKEN_BYTES, Outcome, Response, ResponseError, Trust};
 use reqwest::Method;
 use reqwest::header::CONTENT_TYPE;
+use tower::BoxError;
+use tower::util::AndThenLayer;
 
 use super::error::RaoicError;
 use crate::settings::{Idp, IdpTls};
@@ -23,6 +25,17 @@ pub(crate) struct RaoicClient<'a> {
     pub(crate) idp: &'a Idp,
 }
 
+/// A check that runs between the TLS handshake and the request.
+pub(crate) trait SendGuard: Clone + Send + Sync + 'static {
+    fn check(&self) -> impl Future<Output = Result<()>> + Send;
+}
+
+impl SendGuard for () {
+    async fn check(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
 struct RaoicReply {
     status: u16,
     body: Vec<u8>,
@@ -31,13 +44,18 @@ struct RaoicReply {
 
 impl RaoicClient<'_> {
     /// Posts a token and verifies the sealed reply. It does not retry.
+    ///
+    /// `before_sending` runs when the TLS connection is ready. If it fails, nothing is sent.
     pub(crate) async fn post(
         &self,
         claims: &Claims,
         token: &str,
         timeout: Duration,
+        before_sending: impl SendGuard,
     ) -> Result<Outcome, RaoicError> {
-        let reply = self.send_request(Method::POST, token, timeout).await?;
+        let reply = self
+            .send_request(Method::POST, token, timeout, before_sending)
+            .await?;
         Response::verify(
             &reply.body,
             claims,
@@ -55,7 +73,10 @@ impl RaoicClient<'_> {
         // frameworks answer such requests themselves, so an empty POST is tried too.
         let mut unsealed = None;
         for method in [Method::GET, Method::POST] {
-            let reply = match self.send_request(method.clone(), "", PROBE_TIMEOUT).await {
+            let reply = match self
+                .send_request(method.clone(), "", PROBE_TIMEOUT, ())
+                .await
+            {
                 Err(RaoicError::NoAnswer(_) | RaoicError::ConnectionClosed(_))
                     if unsealed.is_some() =>
                 {
@@ -115,10 +136,22 @@ impl RaoicClient<'_> {
         method: Method,
         body: &str,
         timeout: Duration,
+        guard: impl SendGuard,
     ) -> Result<RaoicReply, RaoicError> {
         let caller = self.caller().map_err(RaoicError::Local)?;
+        let after_connecting = AndThenLayer::new(move |connection| {
+            let guard = guard.clone();
+            async move {
+                guard
+                    .check()
+                    .await
+                    .map(|()| connection)
+                    .map_err(BoxError::from)
+            }
+        });
         let client = || {
             Ok(http::client(timeout, None)?
+                .connector_layer(after_connecting)
                 .tls_backend_preconfigured(caller.config()?)
                 .build()?)
         };

@@ -39,6 +39,12 @@ impl RaoicError {
         )
     }
 
+    /// Returns whether the server refused the office's seal in TLS. In TLS 1.3 that refusal comes
+    /// after the request was sent, but the server has not read it.
+    pub(crate) fn is_refused_in_tls(&self) -> bool {
+        matches!(self, Self::Handshake(HandshakeFault::OursRefused(_)))
+    }
+
     /// Returns advice on what to change in the office, or what to ask of the IdP.
     pub(crate) fn advice(&self, idp: &Idp) -> String {
         let advice = match self {

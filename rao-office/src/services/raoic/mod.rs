@@ -3,4 +3,4 @@
 mod client;
 mod error;
 
-pub(crate) use self::client::RaoicClient;
+pub(crate) use self::client::{RaoicClient, SendGuard};

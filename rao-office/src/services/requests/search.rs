@@ -9,9 +9,9 @@ use rao_service::register::{self, Event, Recorded};
 use rao_service::store::Store;
 use rao_token::FiscalCode;
 
-use crate::db::requests::{self, ListedRequest, RequestFilter};
+use crate::db::requests::{self, RequestFilter};
 use crate::domain::events::{CommonMembers, OfficeEvent};
-use crate::domain::mail::MailState;
+use crate::domain::exposure::TokenExposure;
 use crate::domain::operator::Operator;
 use crate::domain::request::{Request, RequestNumber};
 
@@ -72,7 +72,7 @@ pub(crate) async fn list_for(
     me: &Operator,
     filter: &RequestFilter,
     limit: i64,
-) -> Result<Vec<ListedRequest>> {
+) -> Result<Vec<Request>> {
     let sees_all = me.is_admin || filter.person.is_some() || filter.number.is_some();
     let operator = if sees_all {
         filter.operator
@@ -92,20 +92,15 @@ pub(crate) async fn list_for(
 
 /// Returns up to three of the operator's last ten requests of today that need attention: first
 /// those whose email failed, then those whose receipt is not marked as handed over.
-pub(crate) async fn list_needing_attention(
-    store: &Store,
-    me: &Operator,
-) -> Result<Vec<ListedRequest>> {
+pub(crate) async fn list_needing_attention(store: &Store, me: &Operator) -> Result<Vec<Request>> {
     let filter = RequestFilter {
         operator: Some(me.id),
         from: Some(clock::today()),
         ..RequestFilter::default()
     };
     let mut latest = requests::list(store, &filter, 10).await?;
-    latest.retain(|each| {
-        each.request.receipt_status.is_due() || each.mail == Some(MailState::Failed)
-    });
-    latest.sort_by_key(|each| each.mail != Some(MailState::Failed));
+    latest.retain(|each| each.receipt_status.is_due() || each.is_mail_refused());
+    latest.sort_by_key(|each| !each.is_mail_refused());
     latest.truncate(3);
     Ok(latest)
 }
@@ -119,13 +114,25 @@ pub(crate) async fn find_latest_usable(
         person: Some(store.person(person)),
         ..RequestFilter::default()
     };
-    let latest = requests::list(store, &filter, 1)
-        .await?
-        .pop()
-        .map(|listed| listed.request);
+    let latest = requests::list(store, &filter, 1).await?.pop();
     Ok(latest.filter(|request| {
         request.outcome.has_token() && request.record.usable_until > clock::now()
     }))
+}
+
+/// Returns the earlier requests that `request` made void, and whose token may still work.
+pub(crate) async fn list_earlier_exposed(store: &Store, request: &Request) -> Result<Vec<Request>> {
+    let Some(person) = request.fiscal_code() else {
+        return Ok(Vec::new());
+    };
+    let mut earlier = requests::list_latest_by_person(store, &person).await?;
+    earlier.retain(|old| {
+        old.seq < request.seq
+            && old.record.usable_until > clock::now()
+            && old.exposure() != TokenExposure::Stopped
+            && !old.is_replaced_at_idp_by(request)
+    });
+    Ok(earlier)
 }
 
 /// Returns the register's entries about a request, oldest first.

@@ -71,7 +71,7 @@ impl Statistics {
             statistics.by_operator.extend(
                 latest
                     .into_iter()
-                    .map(|listed| (listed.request.record.operator, counts)),
+                    .map(|listed| (listed.record.operator, counts)),
             );
         }
         statistics

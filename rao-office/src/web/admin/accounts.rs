@@ -9,11 +9,11 @@ use crate::db::operators;
 use crate::db::outbox::{self, OutboxStatus};
 use crate::domain::account::AccountState;
 use crate::domain::intake::FieldError;
-use crate::domain::mail::MailStatus;
+
 use crate::domain::operator::{Operator, OperatorDetails};
 use crate::services::operators::accounts::LinkDelivery;
 use crate::web::page::{Notice, Page};
-use crate::web::{encrypted_param, secret_fields};
+use crate::web::{encrypted_param, mail_messages, secret_fields};
 
 #[derive(Template)]
 #[template(path = "accounts.html")]
@@ -28,7 +28,7 @@ struct AccountsPage {
 
 struct AccountRow {
     account: Operator,
-    /// The state of the email with the account's link, if it has failed or is being retried.
+    /// The state of the email with the account's link.
     mail: Option<OutboxStatus>,
 }
 
@@ -153,16 +153,7 @@ async fn load_rows(page: &Page) -> Result<Vec<AccountRow>, Failure> {
     let mut rows = Vec::new();
     for account in operators::all(page.store()).await? {
         let mail = outbox::find_status(page.store(), &account.mail_id()).await?;
-        let is_stuck = |mail: &OutboxStatus| {
-            matches!(
-                mail.state.status(),
-                MailStatus::Retrying | MailStatus::Failed
-            )
-        };
-        rows.push(AccountRow {
-            account,
-            mail: mail.filter(is_stuck),
-        });
+        rows.push(AccountRow { account, mail });
     }
     rows.sort_by_key(|row| row.account.state == AccountState::Closed);
     Ok(rows)

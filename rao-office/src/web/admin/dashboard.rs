@@ -9,6 +9,7 @@ use crate::db::outbox::{self, QueueDepth};
 use crate::domain::delivery::RequestOutcome;
 use crate::services::mail;
 use crate::services::requests::{OutcomeCounts, Statistics};
+use crate::web::mail_messages;
 use crate::web::page::Page;
 
 const PERIOD_DAYS: i64 = 30;
@@ -34,6 +35,7 @@ struct DashboardPage {
 /// page of its request instead.
 struct UnsentEmail {
     to: String,
+    explanation: String,
     error: String,
 }
 
@@ -112,13 +114,17 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
 async fn load_unsent_emails(page: &Page) -> anyhow::Result<Vec<UnsentEmail>> {
     let mut unsent_mail = Vec::new();
     for id in outbox::list_failing_operator_mail(page.store()).await? {
-        let error = outbox::find_status(page.store(), &id)
-            .await?
-            .and_then(|mail| mail.last_error);
-        let to = outbox::find_message(page.store(), &id)
-            .await?
-            .map(|message| message.recipient().to_owned());
-        unsent_mail.extend(to.zip(error).map(|(to, error)| UnsentEmail { to, error }));
+        let status = outbox::find_status(page.store(), &id).await?;
+        let message = outbox::find_message(page.store(), &id).await?;
+        if let Some((status, message)) = status.zip(message)
+            && let Some(explanation) = mail_messages::explain_trouble(page, status.progress)
+        {
+            unsent_mail.push(UnsentEmail {
+                to: message.recipient().to_owned(),
+                explanation,
+                error: status.last_error.unwrap_or_default(),
+            });
+        }
     }
     Ok(unsent_mail)
 }

@@ -6,7 +6,9 @@ use rao_service::clock;
 use rao_web::{Field, Form, Reply, show};
 
 use crate::domain::intake::parse_email;
+use crate::domain::mail_outcome::SendFailure;
 use crate::services::mail::{self, TestMailError};
+use crate::web::mail_messages::explain_failure;
 use crate::web::page::{Notice, Page};
 
 #[derive(Template)]
@@ -43,8 +45,13 @@ pub(crate) async fn send_test(page: Page, form: Form) -> Reply {
             .await
             {
                 Ok(()) => Notice::success(page.with("settings.test_sent", to)),
-                Err(TestMailError::NotSent(error)) => {
-                    Notice::error(page.with("settings.test_failed", error))
+                Err(TestMailError::NotAccepted(error)) => {
+                    let values = [explain_failure(&page, error.cause), error.to_string()];
+                    if error.cause == SendFailure::Unconfirmed {
+                        Notice::warning(page.fill("settings.test_unknown", &values))
+                    } else {
+                        Notice::error(page.fill("settings.test_failed", &values))
+                    }
                 }
                 Err(TestMailError::Failed(error)) => return Err(error.into()),
             }

@@ -206,7 +206,7 @@ async fn handle_late_submission<const LIMIT: usize>(
 ) -> Result<String, Failure> {
     let mut form_state = FormState::default();
     apply_form(&mut form_state, form);
-    let request = crate::web::requests::detail::find_unaudited(page, &id.to_string()).await?;
+    let request = crate::web::requests::lookup::find_unaudited(page, &id.to_string()).await?;
     Ok(
         match issuing::correct(
             page.office(),

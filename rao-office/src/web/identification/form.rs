@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::field_messages::FieldMessage;
 use super::form_fields::{FieldBuilder, Section};
 use crate::domain::intake::{FormField, Problem, STREET_TYPES, Validation};
-use crate::domain::mail::MailState;
+
 use crate::services::issuing::drafts::{self, FormState};
 use crate::services::requests;
 use crate::web::page::{Notice, Page};
@@ -124,15 +124,16 @@ fn own_comune(page: &Page) -> Option<Place> {
 
 async fn reminders(page: &Page) -> Result<Vec<Reminder>, rao_web::Failure> {
     let mut reminders = Vec::new();
-    for listed in requests::list_needing_attention(page.store(), page.current_operator()?).await? {
-        let name = listed.request.record.data.person().full_name();
-        let notice = match listed.mail {
-            Some(MailState::Failed) => Notice::error(page.with("identify.mail_refused", name)),
-            _ => Notice::warning(page.with("identify.sheet_due", name)),
+    for request in requests::list_needing_attention(page.store(), page.current_operator()?).await? {
+        let name = request.record.data.person().full_name();
+        let notice = if request.is_mail_refused() {
+            Notice::error(page.with("identify.mail_refused", name))
+        } else {
+            Notice::warning(page.with("identify.sheet_due", name))
         };
         reminders.push(Reminder {
             notice,
-            address: format!("/requests/{}", listed.request.id),
+            address: format!("/requests/{}", request.id),
             can_be_discarded: false,
         });
     }

@@ -12,11 +12,12 @@ use rao_service::i18n::Translator;
 use rao_web::Reply;
 
 use super::list::ListParams;
-use crate::db::requests::{ListedRequest, RequestFilter};
+use crate::db::requests::RequestFilter;
+use crate::domain::request::Request;
 use crate::services::requests;
 use crate::web::page::Page;
 
-const COLUMNS: [&str; 12] = [
+const COLUMNS: [&str; 13] = [
     "list.when",
     "person.family_name",
     "person.name",
@@ -29,6 +30,7 @@ const COLUMNS: [&str; 12] = [
     "receipt.request",
     "request.receipt",
     "list.void",
+    "list.delivery_state",
 ];
 
 pub(crate) async fn csv(page: Page, Query(criteria): Query<ListParams>) -> Reply {
@@ -48,14 +50,14 @@ pub(crate) async fn csv(page: Page, Query(criteria): Query<ListParams>) -> Reply
         let Some(last) = requests.last() else {
             return anyhow::Ok(None);
         };
-        let rows = encode_csv(requests.iter().map(|listed| csv_row(listed, &page)))?;
+        let rows = encode_csv(requests.iter().map(|request| csv_row(request, &page)))?;
         Ok(Some((
             rows,
             (
                 page,
                 me,
                 RequestFilter {
-                    before: Some(last.request.seq),
+                    before: Some(last.seq),
                     ..filter
                 },
             ),
@@ -75,7 +77,7 @@ pub(crate) async fn csv(page: Page, Query(criteria): Query<ListParams>) -> Reply
         .into_response())
 }
 
-fn csv_row(ListedRequest { request, mail }: &ListedRequest, words: &Translator) -> [String; 12] {
+fn csv_row(request: &Request, words: &Translator) -> [String; 13] {
     let record = &request.record;
     let person = request.record.data.person();
     [
@@ -96,7 +98,9 @@ fn csv_row(ListedRequest { request, mail }: &ListedRequest, words: &Translator) 
             .as_ref()
             .map(|idp| idp.name.clone())
             .unwrap_or_default(),
-        mail.map(|state| words.name_of("mail_state", state.status().name()))
+        request
+            .mail_status()
+            .map(|status| words.name_of("mail_state", status.name()))
             .unwrap_or_default(),
         request.id.clone(),
         words.name_of("sheet", request.receipt_status.name()),
@@ -105,10 +109,14 @@ fn csv_row(ListedRequest { request, mail }: &ListedRequest, words: &Translator) 
         } else {
             String::new()
         },
+        request
+            .delivery_state()
+            .map(|state| words.name_of("delivery_state", state.name()))
+            .unwrap_or_default(),
     ]
 }
 
-fn encode_csv(rows: impl IntoIterator<Item = [String; 12]>) -> Result<Vec<u8>> {
+fn encode_csv(rows: impl IntoIterator<Item = [String; 13]>) -> Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new()
         .delimiter(b';')
         .terminator(csv::Terminator::CRLF)

@@ -4,8 +4,10 @@ use rao_service::clock;
 use rao_service::i18n::Translator;
 use rao_service::register::Recorded;
 
-use crate::domain::events::{CommonMembers, OfficeEvent};
+use crate::domain::events::{CommonMembers, Delivery, OfficeEvent};
+use crate::domain::mail_outcome::{MailOutcome, SendFailure};
 use crate::domain::operator::COMMAND_LINE;
+use crate::web::mail_messages::explain_failure;
 
 pub(crate) struct HistoryItem {
     pub(crate) when: String,
@@ -21,13 +23,31 @@ impl HistoryItem {
         let (event, members) = (OfficeEvent::of(entry), CommonMembers::of(entry));
         Self {
             when: clock::day_and_time(entry.at),
-            name: words.name_of("history", &entry.kind),
+            name: words.name_of("history", shown_kind(&event).unwrap_or(&entry.kind)),
             operator: actor_label(&members.operator.unwrap_or_default(), words),
             explanation: explain(&event, words).unwrap_or_default(),
             raw: members
                 .detail
                 .filter(|_| !matches!(event, OfficeEvent::TokenDelivered(_))),
         }
+    }
+}
+
+/// Returns the kind under which an entry is shown, if that is not its own. Versions up to 0.2.0
+/// recorded a missing reply as a failure, although the outcome was not known.
+fn shown_kind(event: &OfficeEvent) -> Option<&'static str> {
+    match event {
+        OfficeEvent::TokenNotDelivered(Delivery {
+            state: None,
+            response_code: None,
+            ..
+        }) => Some("delivery-unconfirmed"),
+        OfficeEvent::MailNotSent {
+            cause: None,
+            is_refused: None | Some(false),
+            ..
+        } => Some("mail-unconfirmed"),
+        _ => None,
     }
 }
 
@@ -50,22 +70,31 @@ fn explain(event: &OfficeEvent, words: &Translator) -> Option<String> {
         OfficeEvent::IdentificationImported { identified_at, .. } => {
             return Some(words.with("cause.imported", clock::day_and_time(*identified_at)));
         }
-        OfficeEvent::TokenNotDelivered(delivery) => match delivery.response_code {
-            None if delivery.is_void == Some(true) => "cause.void",
-            None => "cause.no_answer",
-            Some(2) => "cause.has_identity",
-            Some(3) => "cause.seal_refused",
-            Some(100) => "cause.provider_undecided",
-            Some(_) => "cause.package_refused",
-        },
+        OfficeEvent::TokenNotDelivered(delivery) | OfficeEvent::DeliveryUnconfirmed(delivery) => {
+            match delivery.response_code {
+                None if delivery.is_void == Some(true) => "cause.void",
+                None => "cause.no_answer",
+                Some(2) => "cause.has_identity",
+                Some(3) => "cause.seal_refused",
+                Some(100) => "cause.provider_undecided",
+                Some(_) => "cause.package_refused",
+            }
+        }
         OfficeEvent::MailNotSent {
             is_refused: Some(true),
             ..
-        } => "cause.address_refused",
-        OfficeEvent::MailNotSent {
-            is_refused: Some(false),
-            ..
-        } => "cause.server_away",
+        } => return Some(explain_failure(words, SendFailure::Recipient)),
+        OfficeEvent::MailNotSent { cause, .. } => return Some(explain_failure(words, (*cause)?)),
+        OfficeEvent::MailUnconfirmed { .. } | OfficeEvent::TestMail { sent: None, .. } => {
+            return Some(explain_failure(words, SendFailure::Unconfirmed));
+        }
+        OfficeEvent::MailWithdrawn { mail, .. } | OfficeEvent::RequestCancelled { mail, .. } => {
+            match (*mail)? {
+                MailOutcome::Sent => "cause.mail_had_left",
+                MailOutcome::Unknown => "cause.mail_may_have_left",
+                MailOutcome::NotSent => "cause.mail_stopped",
+            }
+        }
         OfficeEvent::AnprQueried {
             detail: Some(_), ..
         }

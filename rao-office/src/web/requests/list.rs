@@ -6,10 +6,11 @@ use rao_web::{Failure, Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
 use crate::db::operators;
-use crate::db::requests::{ListedRequest, RequestFilter};
+use crate::db::requests::RequestFilter;
 use crate::domain::delivery::RequestOutcome;
 use crate::domain::intake::FieldError;
 use crate::domain::receipt::ReceiptStatus;
+use crate::domain::request::Request;
 use crate::services::requests::{self, SearchTerm};
 use crate::web::page::{Page, encode_query};
 use crate::web::period::Period;
@@ -38,7 +39,7 @@ struct ListPage {
     page: Page,
     fields: Vec<Field>,
     criteria: ListParams,
-    requests: Vec<ListedRequest>,
+    requests: Vec<Request>,
     /// The pagination cursor: the `before` value of the next page, if there is one.
     older: Option<i64>,
 }
@@ -132,7 +133,7 @@ async fn list_page(
     page: Page,
     criteria: ListParams,
     code: &str,
-    mut requests: Vec<ListedRequest>,
+    mut requests: Vec<Request>,
     errors: &[FieldError],
 ) -> Reply {
     let field = |name, label, value: &str, class| {
@@ -171,10 +172,7 @@ async fn list_page(
     }
     let has_older = requests.len() > PAGE_SIZE;
     requests.truncate(PAGE_SIZE);
-    let older = requests
-        .last()
-        .filter(|_| has_older)
-        .map(|listed| listed.request.seq);
+    let older = requests.last().filter(|_| has_older).map(|last| last.seq);
     show(&ListPage {
         page,
         fields,

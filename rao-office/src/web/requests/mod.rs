@@ -4,4 +4,7 @@ pub(crate) mod detail;
 pub(crate) mod export;
 pub(crate) mod history;
 pub(crate) mod list;
+pub(crate) mod lookup;
+mod outcome;
 pub(crate) mod printing;
+pub(crate) mod progress;

@@ -6,24 +6,23 @@ use askama::Template;
 use axum::extract::Path;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::IntoResponse;
-use rao_web::{EarlyResponse, Field, Form, Reply, Routed, go_to, show};
+use rao_web::{EarlyResponse, Failure, Field, Form, Reply, Routed, go_to, show};
 
-use super::detail::{find_unaudited, load_mail_error, load_mail_state};
-use crate::domain::delivery::RequestOutcome;
+use super::lookup::find_unaudited;
+use super::progress::Progress;
 use crate::domain::intake::FieldError;
-use crate::domain::mail::{MailState, MailStatus};
+use crate::domain::mail_outcome::MailStatus;
 use crate::domain::request::Request;
 use crate::services::receipt::{self, Receipt, ReceiptAccess};
 use crate::web::page::{Page, auth_error_key};
-use crate::web::{secret_fields, status_colours};
+use crate::web::secret_fields;
 
 #[derive(Template)]
 #[template(path = "receipt.html")]
 struct ReceiptPage {
     page: Page,
     request: Request,
-    mail: Option<MailState>,
-    mail_error: Option<String>,
+    progress: Progress,
     receipt: Receipt,
 }
 
@@ -39,8 +38,7 @@ pub(crate) async fn show_receipt(page: Page, Path(id): Path<String>) -> Routed {
     let request = find_unaudited(&page, &id).await?;
     let receipt = load_receipt(&page, &request).await?;
     Ok(show(&ReceiptPage {
-        mail: load_mail_state(&page, &request).await?,
-        mail_error: load_mail_error(&page, &request).await?,
+        progress: Progress::load(&page, &request).await?,
         page,
         request,
         receipt,
@@ -94,8 +92,7 @@ pub(crate) async fn confirm_handover(page: Page, Path(id): Path<String>, form: F
     let request = find_unaudited(&page, &id).await?;
     // The mail server may have rejected the email after the page was rendered. The clerk must see
     // that before the citizen leaves.
-    let is_unseen_refusal =
-        form.get("seen") != "refusal" && is_mail_refused(&page, &request).await?;
+    let is_unseen_refusal = form.get("seen") != "refusal" && is_mail_refused(&page, &id).await?;
     if is_unseen_refusal || !request.is_issued_by(page.current_operator()?) {
         return go_to(&format!("/requests/{}", request.id));
     }
@@ -105,14 +102,17 @@ pub(crate) async fn confirm_handover(page: Page, Path(id): Path<String>, form: F
 
 /// Returns whether the request's email has failed. Waits up to three seconds for a pending first
 /// attempt to finish.
-async fn is_mail_refused(page: &Page, request: &Request) -> anyhow::Result<bool> {
+async fn is_mail_refused(page: &Page, id: &str) -> Result<bool, Failure> {
     for _ in 0..20 {
-        match load_mail_state(page, request).await?.map(MailState::status) {
-            Some(MailStatus::Waiting) if page.counter.mailer.is_some() => {
-                tokio::time::sleep(Duration::from_millis(150)).await
-            }
-            status => return Ok(status == Some(MailStatus::Failed)),
+        let request = find_unaudited(page, id).await?;
+        let is_pending = matches!(
+            request.mail_status(),
+            Some(MailStatus::Waiting | MailStatus::AwaitingReply)
+        );
+        if !is_pending || page.counter.mailer.is_none() {
+            return Ok(request.is_mail_refused());
         }
+        tokio::time::sleep(Duration::from_millis(150)).await;
     }
     Ok(false)
 }

@@ -1,5 +1,7 @@
-//! Backfills the data that a database from version 0.1.0 lacks, using the stored requests and the
-//! register. It is safe to interrupt.
+//! Backfills the data that a database from an earlier version lacks, using the stored requests and
+//! the register. It is safe to interrupt.
+
+mod mail_history;
 
 use anyhow::Result;
 use rao_service::clock::{self, DAY};
@@ -17,6 +19,7 @@ const MAX_BACKFILL_AGE_SECONDS: i64 = 30 * DAY;
 
 pub(crate) async fn backfill(store: &Store) -> Result<()> {
     backfill_grants(store).await?;
+    mail_history::backfill(store).await?;
     let mut after = Some(0);
     while let Some(seq) = after {
         after = backfill_request_batch(store, seq).await?;

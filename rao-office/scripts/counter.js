@@ -3,7 +3,7 @@
 // without JavaScript.
 
 import { helpWithForm } from "./form.js";
-import { followProgress } from "./progress.js";
+import { followProgress, refreshProgress } from "./progress.js";
 
 const form = document.getElementById("identify");
 if (form instanceof HTMLFormElement) helpWithForm(form);
@@ -18,7 +18,10 @@ if (state) followProgress(state);
 const printButton = document.getElementById("print");
 if (printButton) {
   printButton.hidden = false;
-  printButton.addEventListener("click", () => window.print());
+  printButton.addEventListener("click", async () => {
+    // A colleague may have cancelled the request since the page was loaded.
+    if (!state || (await refreshProgress(state))) window.print();
+  });
   printButton.focus();
 }
 

@@ -137,3 +137,24 @@ async fn refused_log_in_is_not_blamed_on_the_address() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn handing_over_a_cancelled_sheet_stops_the_clerk() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let mut admin = Clerk::administrator(&world).await?;
+    let mut clerk = admin.invite(&world, "carla", &Citizen::numbered(9)).await?;
+    let request = clerk.serve_citizen(&Citizen::numbered(1), "email").await?;
+    admin.press(&request, "cancel").await?;
+    for _double_click in 0..2 {
+        assert_contains(
+            &clerk.press(&request, "handed-over").await?.text,
+            "Fatti restituire il foglio",
+        );
+    }
+    let entries = register_entries(&world.office).await?;
+    let mut kinds = entry_kinds(&entries);
+    kinds.retain(|kind| ["request-cancelled", "receipt-handed-over"].contains(kind));
+    assert_eq!(kinds, ["request-cancelled", "receipt-handed-over"]);
+    Ok(())
+}

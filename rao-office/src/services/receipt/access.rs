@@ -3,7 +3,7 @@
 //! Only the operator who sealed the token can print it: in the same session, or in another after
 //! typing their PIN.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rao_service::Secret;
 use rao_service::store::{Store, WriteTransaction};
 
@@ -104,25 +104,34 @@ pub(crate) async fn reopen(
     Ok(true)
 }
 
+/// What a hand-over turned out to be.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Handover {
+    Done,
+    /// The request was cancelled or replaced, so the citizen must not keep the sheet.
+    OfVoidRequest,
+}
+
 /// Records that the citizen has the receipt, after which it cannot be printed again. This is still
-/// allowed after the hour for printing has passed.
-pub(crate) async fn mark_handed_over(
-    store: &Store,
-    me: &Operator,
-    request: &Request,
-) -> Result<()> {
+/// allowed after the hour for printing has passed, and after the request has become void.
+pub(crate) async fn mark_handed_over(store: &Store, me: &Operator, id: &str) -> Result<Handover> {
     let mut write = store.write().await?;
-    let is_due = |current: &Request| {
-        current.is_issued_by(me) && current.outcome.has_token() && current.receipt_status.is_due()
-    };
-    if requests::find(&mut write, &request.id)
+    let request = requests::find(&mut write, id)
         .await?
-        .as_ref()
-        .is_some_and(is_due)
+        .context("the request no longer exists")?;
+    let was_printable = request.mail.is_some() && request.outcome.has_token();
+    if was_printable
+        && request.is_issued_by(me)
+        && request.receipt_status != ReceiptStatus::HandedOver
     {
-        receipts::apply_event(&mut write, &request.id, ReceiptEvent::HandedOver).await?;
-        requests::set_receipt_status(&mut write, &request.id, ReceiptStatus::HandedOver);
+        receipts::apply_event(&mut write, id, ReceiptEvent::HandedOver).await?;
+        requests::set_receipt_status(&mut write, id, ReceiptStatus::HandedOver);
         write.record(request.action_entry(me.username(), OfficeEvent::ReceiptHandedOver))?;
     }
-    write.commit().await
+    write.commit().await?;
+    Ok(if request.is_void() {
+        Handover::OfVoidRequest
+    } else {
+        Handover::Done
+    })
 }

@@ -17,7 +17,7 @@ use rao_service::clock;
 use rao_service::i18n::Translator;
 
 pub(crate) use self::access::{
-    ReceiptAccess, ReceiptKeys, check_access, mark_handed_over, reopen, store_half,
+    Handover, ReceiptAccess, ReceiptKeys, check_access, mark_handed_over, reopen, store_half,
 };
 pub(crate) use self::activation_links::{ActivationGuide, IdpLink, SPID_PAGE};
 pub(crate) use self::letterhead::Letterhead;

@@ -28,8 +28,8 @@ struct RequestPage {
     outcome: OutcomeNotice,
     earlier_tokens: Vec<EarlierTokenNotice>,
     progress: Progress,
-    /// Whether the review was submitted again, after sealing, with another delivery or language.
-    is_late: bool,
+    /// What went wrong with the action that led to this page.
+    alert: Option<&'static str>,
     is_mine: bool,
     can_print: bool,
     can_resend: bool,
@@ -63,7 +63,11 @@ pub(crate) async fn show_request(
             .map(|old| EarlierTokenNotice::new(&page, old))
             .collect(),
         progress: Progress::load(&page, &request).await?,
-        is_late: query.as_deref() == Some("late"),
+        alert: match query.as_deref() {
+            Some("late") => Some(page.t("request.late_choice")),
+            Some("void-sheet") if request.is_void() => Some(page.t("request.void_sheet")),
+            _ => None,
+        },
         is_mine: request.is_issued_by(page.current_operator()?),
         can_print: !matches!(
             receipt::check_access(

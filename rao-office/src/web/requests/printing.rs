@@ -13,7 +13,7 @@ use super::progress::Progress;
 use crate::domain::intake::FieldError;
 use crate::domain::mail_outcome::MailStatus;
 use crate::domain::request::Request;
-use crate::services::receipt::{self, Receipt, ReceiptAccess};
+use crate::services::receipt::{self, Handover, Receipt, ReceiptAccess};
 use crate::web::page::{Page, auth_error_key};
 use crate::web::secret_fields;
 
@@ -96,8 +96,10 @@ pub(crate) async fn confirm_handover(page: Page, Path(id): Path<String>, form: F
     if is_unseen_refusal || !request.is_issued_by(page.current_operator()?) {
         return go_to(&format!("/requests/{}", request.id));
     }
-    receipt::mark_handed_over(page.store(), page.current_operator()?, &request).await?;
-    go_to("/identify")
+    match receipt::mark_handed_over(page.store(), page.current_operator()?, &request.id).await? {
+        Handover::Done => go_to("/identify"),
+        Handover::OfVoidRequest => go_to(&format!("/requests/{}?void-sheet", request.id)),
+    }
 }
 
 /// Returns whether the request's email has failed. Waits up to three seconds for a pending first

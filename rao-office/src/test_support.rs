@@ -60,6 +60,7 @@ impl BenchmarkIssuer {
             provider: None,
             answer: None,
             accepted: Vec::new(),
+            corrects: None,
             handout,
         };
         issuing::issue(&self.0, order).await?;

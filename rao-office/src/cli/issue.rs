@@ -99,6 +99,7 @@ impl IssueArgs {
             provider: provider.cloned(),
             answer,
             accepted: warnings.clone(),
+            corrects: None,
             handout: PassphraseHandout::Caller,
         };
         match issuing::issue(office, order).await {

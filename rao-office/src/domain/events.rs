@@ -90,6 +90,7 @@ pub(crate) enum OfficeEvent {
         operator: String,
         mail_under_way: bool,
         mail: Option<MailOutcome>,
+        replaced_by: Option<String>,
     },
     RequestRepeated {
         request: String,

@@ -65,6 +65,8 @@ pub(crate) struct RequestRecord {
     pub(crate) delivery: Option<DeliveryResult>,
     /// Set when the delivery ends. Version 0.2.0 did not store it.
     pub(crate) delivery_state: Option<DeliveryState>,
+    /// The id of the request with a wrong fiscal code that this one cancelled.
+    pub(crate) corrects: Option<String>,
     /// The language of the receipt and the email.
     pub(crate) language: Locale,
 }

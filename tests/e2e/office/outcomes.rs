@@ -158,3 +158,36 @@ async fn handing_over_a_cancelled_sheet_stops_the_clerk() -> Result<()> {
     assert_eq!(kinds, ["request-cancelled", "receipt-handed-over"]);
     Ok(())
 }
+
+#[tokio::test]
+async fn changed_fiscal_code_cancels_the_origin_only_for_the_same_person() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let mut clerk = Clerk::administrator(&world).await?;
+    for (number, answer, is_cancelled) in [(1, "same", true), (3, "other", false)] {
+        let first = serve_and_send(&mut clerk, &Citizen::numbered(number), "email").await?;
+        let (old_form, corrected) = (
+            first.path.replace("/requests/", "/identify/"),
+            Citizen::numbered(number + 1),
+        );
+        let form = clerk.submit_form(&old_form, &corrected, &[]).await?;
+        assert!(!form.text.contains("sostituirà"));
+        let review = clerk.submit_form(&form.path, &corrected, &[]).await?;
+        assert_contains(
+            &clerk
+                .seal(&review, "email", &[("accept-0", "on")])
+                .await?
+                .text,
+            "Indica se è la stessa persona",
+        );
+        let second = clerk
+            .seal(&review, "email", &[("accept-0", "on"), ("origin", answer)])
+            .await?;
+        assert_eq!(
+            second.text.contains("Il pacchetto precedente"),
+            is_cancelled
+        );
+        assert_eq!(clerk.paper_half(&first).await.is_err(), is_cancelled);
+    }
+    Ok(())
+}

@@ -7,6 +7,7 @@ use anyhow::Result;
 use rao_service::clock;
 use rao_service::i18n::Locale;
 use rao_service::store::Executor;
+use rao_token::FiscalCode;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -45,6 +46,9 @@ pub(crate) struct DraftOrigin {
     /// Whether the draft is that request's own form, submitted again with changes after sealing.
     pub(crate) is_correction: bool,
     pub(crate) language: Locale,
+    /// That request's id and fiscal code. A draft from version 0.2.0 has neither.
+    pub(crate) request: Option<String>,
+    pub(crate) person: Option<FiscalCode>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -80,6 +84,16 @@ impl FormState {
             }
             None => Ok(None),
         }
+    }
+
+    /// Returns whether the draft is based on a request, and still has its fiscal code. Only then
+    /// does sealing replace that request without a question.
+    pub(crate) fn has_origins_fiscal_code(&self) -> bool {
+        let person = self
+            .origin
+            .as_ref()
+            .and_then(|origin| origin.person.as_ref());
+        person.is_some() && person == self.draft.fiscal_code().as_ref()
     }
 
     pub(crate) fn is_blank(&self) -> bool {

@@ -115,6 +115,9 @@ async fn store_request(
     let grant = check_operator(&mut write, order).await?;
     let request = record_in_register(&mut write, order, sealed, grant)?;
     withdrawal::withdraw_earlier(&mut write, &request, &earlier).await?;
+    if let Some(mistaken) = &order.corrects {
+        withdrawal::cancel_in(&mut write, mistaken, &order.operator, Some(&id)).await?;
+    }
     requests::insert(&mut write, &request)?;
     drafts::delete(&mut write, &id);
     store_evidence(&mut write, &request, sealed).await?;
@@ -229,6 +232,7 @@ fn record_in_register(
             .collect(),
         delivery: None,
         delivery_state: None,
+        corrects: order.corrects.clone(),
         language: match order.handout {
             PassphraseHandout::Caller => Locale::default(),
             PassphraseHandout::Counter { language, .. } => language,

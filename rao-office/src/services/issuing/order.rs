@@ -23,6 +23,8 @@ pub(crate) struct IssueOrder {
     pub(crate) provider: Option<Idp>,
     pub(crate) answer: Option<AnprAnswer>,
     pub(crate) accepted: Vec<Problem>,
+    /// The id of a request that has a wrong fiscal code for this person. It is cancelled.
+    pub(crate) corrects: Option<String>,
     pub(crate) handout: PassphraseHandout,
 }
 

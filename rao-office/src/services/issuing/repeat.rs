@@ -63,6 +63,8 @@ async fn create_draft(
     let origin = DraftOrigin {
         is_correction,
         language: request.record.language,
+        request: Some(request.id.clone()),
+        person: request.fiscal_code(),
     };
     let mut write = office.store().write().await?;
     drafts::save(

@@ -28,6 +28,9 @@ pub(crate) struct Review {
     pub(crate) form_state: FormState,
     pub(crate) citizen: Citizen,
     pub(crate) warnings: Vec<Problem>,
+    /// The request that the draft is based on, if it is in force and has another fiscal code. Only
+    /// the operator knows whether that code was a mistake or belongs to another person.
+    pub(crate) origin_in_question: Option<Request>,
 }
 
 /// The operator's input on the review page.
@@ -36,6 +39,8 @@ pub(crate) struct Confirmation<'a> {
     pub(crate) revision: &'a str,
     /// The number of warnings that are ticked before the first one that is not.
     pub(crate) accepted_warnings: usize,
+    /// The answer about [`Review::origin_in_question`].
+    pub(crate) is_same_person: Option<bool>,
     pub(crate) delivery: Option<DeliveryChoice>,
     pub(crate) language: Locale,
     pub(crate) pin: &'a str,
@@ -66,6 +71,8 @@ pub(crate) enum ReviewError {
     Changed,
     #[error("a warning was not accepted")]
     WarningsNotAccepted,
+    #[error("the question about the earlier request was not answered")]
+    OriginNotAnswered,
     #[error("no delivery was chosen")]
     NoDeliveryChoice,
     #[error(transparent)]
@@ -110,6 +117,11 @@ pub(crate) async fn seal_at_counter(
         provider: confirmation.idp().cloned(),
         answer: review.form_state.answer().cloned(),
         accepted: review.warnings.clone(),
+        corrects: review
+            .origin_in_question
+            .as_ref()
+            .filter(|_| confirmation.is_same_person == Some(true))
+            .map(|origin| origin.id.clone()),
         handout: PassphraseHandout::Counter {
             keys: ReceiptKeys {
                 session: confirmation.session.clone(),
@@ -171,7 +183,18 @@ impl Review {
             return Ok(None);
         };
         let checked = validate_at_counter(office, me, &form_state).await?;
+        let origin = match form_state
+            .origin
+            .as_ref()
+            .and_then(|origin| origin.request.as_ref())
+        {
+            Some(id) if !form_state.has_origins_fiscal_code() => {
+                requests::find(office.store(), id).await?
+            }
+            _ => None,
+        };
         Ok(checked.citizen.map(|citizen| Self {
+            origin_in_question: origin.filter(Request::can_be_cancelled),
             id,
             form_state,
             citizen,
@@ -199,6 +222,8 @@ impl Review {
             Some(ReviewError::Changed)
         } else if confirmation.accepted_warnings < self.warnings.len() {
             Some(ReviewError::WarningsNotAccepted)
+        } else if self.origin_in_question.is_some() && confirmation.is_same_person.is_none() {
+            Some(ReviewError::OriginNotAnswered)
         } else if confirmation.delivery.is_none() {
             Some(ReviewError::NoDeliveryChoice)
         } else {

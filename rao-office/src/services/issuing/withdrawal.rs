@@ -13,21 +13,33 @@ use crate::domain::request::Request;
 /// Cancels a request. It is idempotent: a second call does nothing.
 pub(crate) async fn cancel(store: &Store, id: &str, operator: &str) -> Result<()> {
     let mut write = store.write().await?;
-    let request = requests::find(&mut write, id)
+    cancel_in(&mut write, id, operator, None).await?;
+    write.commit().await
+}
+
+/// Cancels a request within a transaction. `replaced_by` is the request that corrects its fiscal code.
+pub(super) async fn cancel_in(
+    write: &mut WriteTransaction<'_>,
+    id: &str,
+    operator: &str,
+    replaced_by: Option<&str>,
+) -> Result<()> {
+    let request = requests::find(&mut *write, id)
         .await?
         .context("the request no longer exists")?;
     if request.can_be_cancelled() {
-        withdraw(&mut write, id).await?;
-        requests::mark_cancelled(&mut write, id);
+        withdraw(write, id).await?;
+        requests::mark_cancelled(write, id);
         let is_sending = |mail: MailProgress| matches!(mail.state, MailState::Sending { .. });
         write.record(request.entry(|id| OfficeEvent::RequestCancelled {
             request: id,
             operator: operator.to_owned(),
             mail_under_way: request.mail.is_some_and(is_sending),
             mail: request.mail.map(MailProgress::outcome),
+            replaced_by: replaced_by.map(str::to_owned),
         }))?;
     }
-    write.commit().await
+    Ok(())
 }
 
 /// Withdraws the person's earlier requests. Operators fix a wrong email address by identifying the

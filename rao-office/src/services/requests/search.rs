@@ -126,6 +126,9 @@ pub(crate) async fn list_earlier_exposed(store: &Store, request: &Request) -> Re
         return Ok(Vec::new());
     };
     let mut earlier = requests::list_latest_by_person(store, &person).await?;
+    if let Some(id) = &request.record.corrects {
+        earlier.extend(requests::find(store, id).await?);
+    }
     earlier.retain(|old| {
         old.seq < request.seq
             && old.record.usable_until > clock::now()

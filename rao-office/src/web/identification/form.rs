@@ -80,7 +80,10 @@ pub(crate) async fn render_form(
         .origin
         .as_ref()
         .map(|origin| match origin.is_correction {
-            true => Notice::error(page.t("identify.late_correction")),
+            true if form_state.has_origins_fiscal_code() => {
+                Notice::error(page.t("identify.late_correction"))
+            }
+            true => Notice::error(page.t("identify.late_other_code")),
             false => Notice::warning(page.t("identify.repeat")),
         });
     let answer_status = form_state.answer().map(|answer| {

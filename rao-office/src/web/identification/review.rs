@@ -11,9 +11,8 @@ use rao_web::{EarlyResponse, Field, Form, MaybeStale, Reply, Routed, describe, g
 use uuid::Uuid;
 
 use super::field_messages::FieldMessage;
-
 use crate::domain::intake::{FieldError, Problem};
-
+use crate::domain::request::Request;
 use crate::services::issuing::review::{
     Confirmation, DeliveryChoice, Review, ReviewError, SealOutcome, seal_at_counter,
 };
@@ -33,6 +32,7 @@ struct ReviewPage {
     facts: Vec<(&'static str, String)>,
     warnings: Vec<WarningCheckbox>,
     has_swapped_names: bool,
+    origin_question: Option<OriginQuestion>,
     delivery_options: Vec<DeliveryOption>,
     /// When this person was last identified here, if that token may still be live.
     earlier: Option<String>,
@@ -46,6 +46,12 @@ struct ReviewPage {
 struct WarningCheckbox {
     field_message: FieldMessage,
     is_accepted: bool,
+}
+
+/// Asks whether the request that the form is based on was for the same person.
+struct OriginQuestion {
+    text: String,
+    answer: Option<bool>,
 }
 
 /// A radio button for the delivery: an IdP, or email.
@@ -79,6 +85,7 @@ pub(crate) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
     let confirmation = Confirmation {
         revision: form.get("revision"),
         accepted_warnings: (0..).take_while(|&index| is_accepted(&form, index)).count(),
+        is_same_person: is_same_person(&form),
         delivery: provider
             .map(Box::new)
             .map(DeliveryChoice::ToIdp)
@@ -116,6 +123,7 @@ impl Review {
                 page.t("review.changed").to_owned()
             }
             ReviewError::WarningsNotAccepted => page.t("review.warnings_not_accepted").to_owned(),
+            ReviewError::OriginNotAnswered => page.t("review.origin_not_answered").to_owned(),
             ReviewError::NoDeliveryChoice => page.t("review.no_way").to_owned(),
             ReviewError::Refused(problem) => problem.message(&page),
             ReviewError::Pin(error) => {
@@ -199,6 +207,10 @@ impl Review {
                 .map(warning)
                 .collect(),
             delivery_options,
+            origin_question: self
+                .origin_in_question
+                .as_ref()
+                .map(|origin| OriginQuestion::new(&page, origin, form)),
             has_swapped_names: self.warnings.iter().any(Problem::is_names_swapped),
             earlier: earlier.map(|request| clock::day_and_time(request.created_at())),
             language: Field::new("language", page.t("review.language"))
@@ -211,6 +223,29 @@ impl Review {
             error,
             page,
         })
+    }
+}
+
+impl OriginQuestion {
+    fn new(page: &Page, origin: &Request, form: &Form) -> Self {
+        let person = origin.record.data.person();
+        let values = [
+            &person.full_name(),
+            person.fiscal_number.trim_start_matches("TINIT-"),
+            &clock::day_and_time(origin.created_at()),
+        ];
+        Self {
+            text: page.fill("review.origin", &values),
+            answer: is_same_person(form),
+        }
+    }
+}
+
+fn is_same_person(form: &Form) -> Option<bool> {
+    match form.get("origin") {
+        "same" => Some(true),
+        "other" => Some(false),
+        _ => None,
     }
 }
 

@@ -88,6 +88,10 @@ fn explain(event: &OfficeEvent, words: &Translator) -> Option<String> {
         OfficeEvent::MailUnconfirmed { .. } | OfficeEvent::TestMail { sent: None, .. } => {
             return Some(explain_failure(words, SendFailure::Unconfirmed));
         }
+        OfficeEvent::RequestCancelled {
+            replaced_by: Some(_),
+            ..
+        } => "cause.code_corrected",
         OfficeEvent::MailWithdrawn { mail, .. } | OfficeEvent::RequestCancelled { mail, .. } => {
             match (*mail)? {
                 MailOutcome::Sent => "cause.mail_had_left",

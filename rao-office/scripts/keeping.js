@@ -44,6 +44,8 @@ export function keepTyping(form) {
   form.addEventListener("change", note);
   if (Number(unsaved.edit) > Number(edit.value)) {
     for (const id of unsaved.changed.split(" ")) input(id).value = unsaved[id];
+    // The typing may be from before a colleague logged in.
+    input("author").value = unsaved.author ?? input("author").value;
     fill("identificationType", input("identificationType").value);
   }
 

@@ -205,7 +205,7 @@ impl FromRequestParts<Arc<CounterState>> for Page {
 impl From<DraftError> for EarlyResponse {
     fn from(error: DraftError) -> Self {
         match error {
-            DraftError::NotYours => Failure::NOT_FOUND.into(),
+            DraftError::NotYours { .. } => Failure::NOT_FOUND.into(),
             DraftError::Sealed(id) => Self::to(&format!("/requests/{id}")),
             DraftError::Failed(error) => error.into(),
         }

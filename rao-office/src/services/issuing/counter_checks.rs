@@ -63,6 +63,16 @@ pub(crate) async fn validate_at_counter(
             .warnings
             .insert(0, Problem::at("repeat", "problem.seen_again", &[]));
     }
+    if let Some(username) = &form_state.started_by {
+        let account = accounts
+            .iter()
+            .find(|account| account.username() == username);
+        let name = account.map_or(username, |account| &account.profile.name);
+        checked.warnings.insert(
+            0,
+            Problem::at("operator", "problem.started_by_colleague", &[name]),
+        );
+    }
     Ok(checked)
 }
 

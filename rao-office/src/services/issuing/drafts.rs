@@ -3,7 +3,7 @@
 //! The draft's id becomes the request's id. It acts as an idempotency key, so a draft is never
 //! issued twice.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rao_service::clock;
 use rao_service::i18n::Locale;
 use rao_service::store::Executor;
@@ -12,12 +12,14 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::db::drafts::{self, StoredDraft};
-use crate::db::requests;
+use crate::db::{operators, requests};
 use crate::domain::intake::{self, Draft, FormField, Mrz};
 use crate::domain::operator::Operator;
 use crate::services::anpr::{self, AnprAnswer, AnprClient, AnswerError, AttachedFile, Requester};
 use crate::services::office::Office;
 
+/// The hidden field with the user name of the operator who opened the form.
+pub(crate) const AUTHOR_FIELD: &str = "author";
 pub(crate) const EMAIL_AGAIN_FIELD: &str = "emailAgain";
 pub(crate) const MRZ_FIELD: &str = "mrz";
 pub(crate) const PHONE_AGAIN_FIELD: &str = "phoneNumberAgain";
@@ -33,6 +35,9 @@ pub(crate) struct FormState {
     /// The machine-readable zone (MRZ) as a document executor typed it.
     pub(crate) zone: String,
     pub(crate) origin: Option<DraftOrigin>,
+    /// The user name of the colleague in whose session the form was filled in, if it was not the
+    /// session of the draft's owner.
+    pub(crate) started_by: Option<String>,
     /// The operator has not submitted the form yet, so errors are not shown.
     pub(crate) is_unsent: bool,
     /// A counter that increases with each change in the browser, because changes can arrive out of
@@ -54,7 +59,7 @@ pub(crate) struct DraftOrigin {
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum DraftError {
     #[error("the draft is a colleague's")]
-    NotYours,
+    NotYours { owner: String },
     #[error("the draft has become a request")]
     Sealed(Uuid),
     #[error(transparent)]
@@ -77,12 +82,27 @@ impl FormState {
         id: Uuid,
     ) -> Result<Option<Self>, DraftError> {
         match drafts::find(&mut executor, &id.to_string()).await? {
-            Some(stored) if stored.operator != me.id => Err(DraftError::NotYours),
+            Some(stored) if stored.operator != me.id => {
+                let owner = operators::find(executor, stored.operator)
+                    .await?
+                    .context("a draft has no owner")?;
+                Err(DraftError::NotYours {
+                    owner: owner.profile.username,
+                })
+            }
             Some(stored) => Ok(Some(stored.content)),
             None if requests::find(executor, &id.to_string()).await?.is_some() => {
                 Err(DraftError::Sealed(id))
             }
             None => Ok(None),
+        }
+    }
+
+    /// Returns an empty draft for data that was typed in `colleague`'s session.
+    pub(crate) fn taken_over_from(colleague: String) -> Self {
+        Self {
+            started_by: Some(colleague),
+            ..Self::default()
         }
     }
 

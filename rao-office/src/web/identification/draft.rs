@@ -8,9 +8,10 @@ use uuid::Uuid;
 
 use super::form::{FormMessages, render_form};
 use crate::domain::intake::{FormField, Problem, Validation};
+use crate::domain::operator::Operator;
 use crate::services::anpr::{AnswerError, AttachedFile, MAX_ANSWER_BYTES, Requester};
 use crate::services::issuing::drafts::{
-    self, DraftError, EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD,
+    self, AUTHOR_FIELD, DraftError, EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD,
 };
 use crate::services::issuing::{self, validate_at_counter};
 use crate::web::page::{Notice, Page, parse_id};
@@ -42,7 +43,7 @@ pub(crate) async fn submit(
     Path(id): Path<String>,
     form: MaybeStale<MAX_FORM_BYTES>,
 ) -> Routed {
-    let id = parse_id(&id)?;
+    let mut id = parse_id(&id)?;
     let form = match form {
         MaybeStale::Fresh(form) => form,
         MaybeStale::Stale(form) => return Ok(show_stale_form(page, id, &form).await?),
@@ -51,9 +52,14 @@ pub(crate) async fn submit(
         Err(DraftError::Sealed(_)) => {
             return Ok(go_to(&handle_late_submission(&page, id, &form).await?)?);
         }
+        // A colleague has logged in, in another tab of the browser that shows the owner's form.
+        Err(DraftError::NotYours { owner }) if !form.get(AUTHOR_FIELD).is_empty() => {
+            id = Uuid::new_v4();
+            FormState::taken_over_from(owner)
+        }
         loaded => loaded?.unwrap_or_default(),
     };
-    apply_form(&mut form_state, &form);
+    apply_form(&mut form_state, &form, page.current_operator()?);
     let is_anpr_query = form.get("action") == "anpr";
     if is_anpr_query {
         form_state.switch_to_anpr();
@@ -96,14 +102,15 @@ pub(crate) async fn autosave(
     Path(id): Path<String>,
     form: Form<{ 128 * 1024 }>,
 ) -> Routed {
+    let me = page.current_operator()?;
     let apply_changes = |form_state: &mut FormState| {
-        apply_fields(form_state, &form, |name| {
+        apply_fields(form_state, &form, me, |name| {
             form.get("changed").split(' ').any(|each| each == name)
         })
     };
     drafts::autosave(
         page.office(),
-        page.current_operator()?,
+        me,
         parse_id(&id)?,
         edit_number(&form),
         apply_changes,
@@ -151,10 +158,11 @@ pub(crate) async fn resume(
     ) {
         (Ok(form_state), _) => form_state.unwrap_or_default(),
         // A different operator has logged in at this browser, so start a new draft.
-        (Err(DraftError::NotYours), _) => {
+        (Err(DraftError::NotYours { owner }), Some(_)) => {
             id = Uuid::new_v4();
-            FormState::default()
+            FormState::taken_over_from(owner)
         }
+        (Err(DraftError::NotYours { .. }), None) => return Ok("/identify".to_owned()),
         (Err(DraftError::Sealed(_)), Some(form)) => {
             return handle_late_submission(page, id, form).await;
         }
@@ -162,7 +170,7 @@ pub(crate) async fn resume(
         (Err(DraftError::Failed(error)), _) => return Err(error.into()),
     };
     if let Some(form) = typed {
-        apply_form(&mut form_state, &form);
+        apply_form(&mut form_state, &form, page.current_operator()?);
         form_state.autofill(page.office());
         form_state.is_unsent = false;
         form_state
@@ -178,14 +186,15 @@ pub(crate) async fn resume(
 /// Shows a form with a stale CSRF token again without saving it, because nothing proves that the
 /// clerk sent it. This happens after a login in another tab.
 async fn show_stale_form(page: Page, id: Uuid, form: &Form<MAX_FORM_BYTES>) -> Reply {
-    let (id, mut form_state) =
-        match FormState::load(page.office(), page.current_operator()?, id).await {
-            Ok(form_state) => (id, form_state.unwrap_or_default()),
-            Err(DraftError::NotYours) => (Uuid::new_v4(), FormState::default()),
-            Err(DraftError::Sealed(_)) => (id, FormState::default()),
-            Err(DraftError::Failed(error)) => return Err(error.into()),
-        };
-    apply_form(&mut form_state, form);
+    let (id, mut form_state) = match FormState::load(page.office(), page.current_operator()?, id)
+        .await
+    {
+        Ok(form_state) => (id, form_state.unwrap_or_default()),
+        Err(DraftError::NotYours { owner }) => (Uuid::new_v4(), FormState::taken_over_from(owner)),
+        Err(DraftError::Sealed(_)) => (id, FormState::default()),
+        Err(DraftError::Failed(error)) => return Err(error.into()),
+    };
+    apply_form(&mut form_state, form, page.current_operator()?);
     let messages = FormMessages {
         notice: Some(Notice::warning(page.t("identify.stale"))),
         ..FormMessages::default()
@@ -205,7 +214,7 @@ async fn handle_late_submission<const LIMIT: usize>(
     form: &Form<LIMIT>,
 ) -> Result<String, Failure> {
     let mut form_state = FormState::default();
-    apply_form(&mut form_state, form);
+    apply_form(&mut form_state, form, page.current_operator()?);
     let request = crate::web::requests::lookup::find_unaudited(page, &id.to_string()).await?;
     Ok(
         match issuing::correct(
@@ -222,8 +231,8 @@ async fn handle_late_submission<const LIMIT: usize>(
     )
 }
 
-fn apply_form<const LIMIT: usize>(form_state: &mut FormState, form: &Form<LIMIT>) {
-    apply_fields(form_state, form, |_| true);
+fn apply_form<const LIMIT: usize>(form_state: &mut FormState, form: &Form<LIMIT>, me: &Operator) {
+    apply_fields(form_state, form, me, |_| true);
 }
 
 /// Copies the fields that `is_wanted` selects into the draft. It keeps up to 1000 characters of
@@ -232,8 +241,13 @@ fn apply_form<const LIMIT: usize>(form_state: &mut FormState, form: &Form<LIMIT>
 fn apply_fields<const LIMIT: usize>(
     form_state: &mut FormState,
     form: &Form<LIMIT>,
+    me: &Operator,
     is_wanted: impl Fn(&str) -> bool,
 ) {
+    let author = form.get(AUTHOR_FIELD);
+    if !author.is_empty() && author != me.username() {
+        form_state.started_by = Some(author.chars().take(40).collect());
+    }
     let typed =
         |name| is_wanted(name).then(|| form.get(name).chars().take(1000).collect::<String>());
     for (item, value) in FormField::ALL

@@ -20,7 +20,10 @@ struct IdentifyPage {
     page: Page,
     id: Uuid,
     edit: u64,
-    notice: Option<Notice>,
+    /// Whose session the typed data comes from. It travels with the form, so that it survives a
+    /// log-in by somebody else.
+    author: String,
+    notices: Vec<Notice>,
     reminders: Vec<Reminder>,
     errors: Vec<FieldMessage>,
     warnings: Vec<FieldMessage>,
@@ -93,10 +96,19 @@ pub(crate) async fn render_form(
                 page.with("identify.attached", name)
             })
     });
+    let colleague = form_state.started_by.as_ref();
+    let takeover_notice =
+        colleague.map(|name| Notice::warning(page.with("identify.taken_over", name)));
     show(&IdentifyPage {
+        author: colleague
+            .unwrap_or(&page.current_operator()?.profile.username)
+            .clone(),
         id,
         edit: form_state.edit,
-        notice: messages.notice.or(origin_notice),
+        notices: takeover_notice
+            .into_iter()
+            .chain(messages.notice.or(origin_notice))
+            .collect(),
         reminders: if form_state.is_blank() {
             reminders(&page).await?
         } else {

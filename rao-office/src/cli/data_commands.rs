@@ -14,6 +14,7 @@ use serde_json::json;
 
 use crate::db::operators;
 use crate::domain::catalogue::translator;
+use crate::domain::events::Author;
 use crate::domain::intake::FieldError;
 use crate::domain::operator::{COMMAND_LINE, Operator, OperatorDetails, Profile};
 use crate::services::office::OfficeConfig;
@@ -188,7 +189,7 @@ impl EvidenceCommand {
         let Some(found) = evidence::look_up(
             &open_store(installation).await?,
             hash,
-            &command_line_actor(),
+            &Author::without_account(&command_line_actor()),
         )
         .await?
         else {

@@ -12,6 +12,7 @@ use uuid::Uuid;
 
 use crate::domain::catalogue::translator;
 use crate::domain::delivery::{DeliveryState, RequestOutcome};
+use crate::domain::events::Author;
 use crate::domain::intake::{self, CitizenFile, Draft, FormField, MAX_FILE_BYTES, Problem};
 use crate::services::anpr::{
     self, AnprAnswer, AnprClient, AnswerError, AttachedFile, MAX_ANSWER_BYTES, Requester,
@@ -62,6 +63,12 @@ impl IssueArgs {
                     .with_context(|| format!("no [[idp]] has the entity_id {id}"))
             })
             .transpose()?;
+        // This comes first, so that ANPR is never asked in a suspended operator's name.
+        let account = issuing::find_account(office.store(), operator).await?;
+        let author = match issuing::author_if_allowed(operator, account.as_ref()) {
+            Ok(author) => author,
+            Err(problem) => return Ok(refusal_report(&[problem], &[], None, language)),
+        };
         let CitizenFile {
             mut draft,
             mut warnings,
@@ -70,7 +77,7 @@ impl IssueArgs {
             Err(errors) => return Ok(refusal_report(&errors, &[], None, language)),
         };
         let answer = match self
-            .fetch_anpr_answer(office, anpr_client.as_ref(), &draft, id)
+            .fetch_anpr_answer(office, anpr_client.as_ref(), &draft, id, &author)
             .await
         {
             Ok(answer) => answer,
@@ -117,9 +124,10 @@ impl IssueArgs {
         anpr_client: Option<&AnprClient>,
         draft: &Draft,
         id: Uuid,
+        author: &Author,
     ) -> Result<Option<AnprAnswer>, AnswerError> {
         let asker = Requester {
-            operator: self.operator.trim(),
+            author,
             request: &id.to_string(),
         };
         match (&self.anpr_response, anpr_client) {

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use rao_service::register::{self, Event, Recorded};
-use rao_token::UnixTime;
+use rao_token::{FiscalCode, UnixTime};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use strum::{EnumIter, IntoEnumIterator, IntoStaticStr};
@@ -26,7 +26,8 @@ pub(crate) enum OfficeEvent {
     // Identifying a citizen, and issuing and delivering the token.
     AnprQueried {
         request: String,
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
         #[serde(default)]
         headers: BTreeMap<String, String>,
         detail: Option<String>,
@@ -34,7 +35,8 @@ pub(crate) enum OfficeEvent {
     },
     AnprFileRead {
         request: String,
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
         detail: Option<String>,
     },
     TokenIssued(Box<Issuance>),
@@ -68,7 +70,8 @@ pub(crate) enum OfficeEvent {
     },
     MailRequeued {
         request: Option<String>,
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
         mails: Option<u64>,
     },
     MailWithdrawn {
@@ -77,7 +80,8 @@ pub(crate) enum OfficeEvent {
         mail: Option<MailOutcome>,
     },
     TestMail {
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
         to: String,
         /// `None` if the server did not confirm the email.
         sent: Option<bool>,
@@ -87,22 +91,26 @@ pub(crate) enum OfficeEvent {
     RequestOpened(RequestAction),
     RequestCancelled {
         request: String,
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
         mail_under_way: bool,
         mail: Option<MailOutcome>,
         replaced_by: Option<String>,
     },
     RequestRepeated {
         request: String,
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
         draft: String,
     },
     RequestsSearched {
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
         number: Option<String>,
     },
     RequestsExported {
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
         filter: String,
     },
     RequestsDeleted {
@@ -111,12 +119,14 @@ pub(crate) enum OfficeEvent {
     },
     EvidenceLookedUp {
         request: Option<String>,
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
         hash: String,
         found: bool,
     },
     RegisterRead {
-        operator: String,
+        #[serde(flatten)]
+        by: Author,
     },
 
     // Logging in.
@@ -229,8 +239,10 @@ impl OfficeEvent {
 
 /// The members that have the same meaning in every event that has them.
 #[derive(Debug, Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub(crate) struct CommonMembers {
     pub(crate) operator: Option<String>,
+    pub(crate) operator_identity: Option<OperatorIdentity>,
     pub(crate) account: Option<String>,
     pub(crate) request: Option<String>,
     pub(crate) detail: Option<String>,
@@ -243,10 +255,39 @@ impl CommonMembers {
     }
 }
 
+/// Who acted. A name from the command line may have no account, and then has no identity.
+#[derive(Debug, Default, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(crate) struct Author {
+    pub(crate) operator: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) operator_identity: Option<OperatorIdentity>,
+}
+
+/// The holder of an account when the entry was written. An account's details can change later.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct OperatorIdentity {
+    pub(crate) name: String,
+    pub(crate) fiscal_number: FiscalCode,
+}
+
+impl Author {
+    pub(crate) fn without_account(name: &str) -> Self {
+        Self {
+            operator: name.to_owned(),
+            operator_identity: None,
+        }
+    }
+}
+
 /// Who acted (`operator`), and on whose account. The default stands for an unknown user.
 #[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub(crate) struct Actor {
     pub(crate) operator: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) operator_identity: Option<OperatorIdentity>,
     pub(crate) account: Option<String>,
 }
 
@@ -254,7 +295,8 @@ pub(crate) struct Actor {
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct RequestAction {
     pub(crate) request: String,
-    pub(crate) operator: String,
+    #[serde(flatten)]
+    pub(crate) by: Author,
 }
 
 /// The details of a sealed token.
@@ -262,7 +304,8 @@ pub(crate) struct RequestAction {
 #[serde(rename_all = "camelCase", default)]
 pub(crate) struct Issuance {
     pub(crate) request: String,
-    pub(crate) operator: String,
+    #[serde(flatten)]
+    pub(crate) by: Author,
     pub(crate) credentials: Option<Grant>,
     pub(crate) via: Via,
     pub(crate) logged_in_by: Option<String>,

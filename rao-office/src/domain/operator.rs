@@ -8,7 +8,7 @@ use rao_token::{FiscalCode, random_bytes, sha256};
 use serde::{Deserialize, Serialize};
 
 use super::account::AccountState;
-use super::events::{Actor, Grant, OfficeEvent};
+use super::events::{Actor, Author, Grant, OfficeEvent, OperatorIdentity};
 use super::session::LoginMethod;
 use crate::domain::intake::{Contact, FieldError, parse_email, parse_mobile};
 
@@ -70,18 +70,31 @@ impl Operator {
         }
     }
 
+    /// Returns this operator as the register names whoever acted.
+    pub(crate) fn author(&self) -> Author {
+        Author {
+            operator: self.username().to_owned(),
+            operator_identity: Some(OperatorIdentity {
+                name: self.profile.name.clone(),
+                fiscal_number: self.profile.fiscal_code.clone(),
+            }),
+        }
+    }
+
     /// Builds a register entry about this account, for an action done by `by`.
-    pub(crate) fn entry(&self, by: &str, event: impl FnOnce(Actor) -> OfficeEvent) -> Entry {
+    pub(crate) fn entry(&self, by: &Author, event: impl FnOnce(Actor) -> OfficeEvent) -> Entry {
         let actor = Actor {
-            operator: Some(by.to_owned()),
+            operator: Some(by.operator.clone()),
+            operator_identity: by.operator_identity.clone(),
             account: Some(self.username().to_owned()),
         };
         event(actor).about(&self.profile.fiscal_code)
     }
 
-    /// Builds a register entry about this account, for an action done by its holder.
+    /// Builds a register entry about this account, for an action done under its user name. The
+    /// entry does not name the holder as its author, because a failed attempt may be anybody's.
     pub(crate) fn own_entry(&self, event: impl FnOnce(Actor) -> OfficeEvent) -> Entry {
-        self.entry(self.username(), event)
+        self.entry(&Author::without_account(self.username()), event)
     }
 
     /// Builds the entry for a new session. `identified_in` is the number of the entry in which an

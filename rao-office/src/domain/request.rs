@@ -182,13 +182,13 @@ impl Request {
     /// Builds a register entry for an action of `operator` on this request.
     pub(crate) fn action_entry(
         &self,
-        operator: &str,
+        operator: &Operator,
         event: fn(RequestAction) -> OfficeEvent,
     ) -> Entry {
         self.entry(|request| {
             event(RequestAction {
                 request,
-                operator: operator.to_owned(),
+                by: operator.author(),
             })
         })
     }

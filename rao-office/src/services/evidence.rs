@@ -11,7 +11,7 @@ use sha1::{Digest, Sha1};
 
 use crate::db::evidence::{self, StoredEvidence};
 use crate::db::requests;
-use crate::domain::events::OfficeEvent;
+use crate::domain::events::{Author, OfficeEvent};
 use crate::domain::labels;
 use crate::domain::request::Request;
 use crate::services::anpr::AnprAnswer;
@@ -81,12 +81,12 @@ pub(crate) fn parse_hash(typed: &str) -> Option<String> {
 pub(crate) async fn look_up(
     store: &Store,
     hash: String,
-    by: &str,
+    by: &Author,
 ) -> Result<Option<EvidenceMatch>> {
     let found = find(store, &hash).await?;
     let event = |request| OfficeEvent::EvidenceLookedUp {
         request,
-        operator: by.to_owned(),
+        by: by.clone(),
         hash,
         found: found.is_some(),
     };

@@ -1,5 +1,7 @@
 //! Tests that the register names who made an identification, and who saw a citizen's data.
 
+use rao_tests::world::exported_entries;
+
 use crate::prelude::*;
 
 /// The ways in which a form that one clerk filled in can be submitted by another.
@@ -74,5 +76,67 @@ async fn colleagues_form_is_sealed_only_after_a_question() -> Result<()> {
         let request = dario.seal(&review, "email", &[("accept-0", "on")]).await?;
         assert!(request.path.starts_with("/requests/"), "{way:?}");
     }
+    Ok(())
+}
+
+/// Returns the entries of one person's extract.
+async fn extract(world: &World, fiscal_code: &str) -> Result<Vec<Value>> {
+    let file = format!("{}.jsonl", uuid::Uuid::new_v4());
+    world
+        .office
+        .run_ok(&["register", "export", &file, "--fiscal-number", fiscal_code])
+        .await?;
+    exported_entries(&fs::read_to_string(world.office.folder.join(file))?)
+}
+
+#[tokio::test]
+async fn extract_names_the_operator_as_they_were() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, [citizen, person]) = (world.office.serve().await?, [1, 9].map(Citizen::numbered));
+    let mut admin = Clerk::administrator(&world).await?;
+    let mut clerk = admin.invite(&world, "carla", &person).await?;
+    let request = clerk.serve_citizen(&citizen, "email").await?;
+    admin
+        .manage_account(
+            "carla",
+            "edit",
+            &[("name", "Carla Nuova"), ("email", &person.email)],
+        )
+        .await?;
+    clerk.press(&request, "cancel").await?;
+    let entries = extract(&world, &citizen.fiscal_code).await?;
+    let identities: Vec<_> = entries
+        .iter()
+        .filter_map(|entry| entry["details"].get("operatorIdentity").cloned())
+        .collect();
+    assert_eq!(
+        identities,
+        [person.name.as_str(), "Carla Nuova"]
+            .map(|name| json!({ "name": name, "fiscalNumber": person.fiscal_code }))
+    );
+    Ok(())
+}
+
+#[tokio::test]
+async fn issue_asks_anpr_nothing_for_a_suspended_operator() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
+    let mut admin = Clerk::administrator(&world).await?;
+    admin
+        .invite(&world, "op-0042", &Citizen::numbered(9))
+        .await?;
+    admin.manage_account("op-0042", "suspend", &[]).await?;
+    world.anpr.register(&citizen);
+    let mut file = citizen.file();
+    file["electronicIdentification"] = json!({ "identificationType": "ANPR" });
+    let (status, refusal) = world.issue(&file, &[]).await?;
+    assert_eq!(
+        (status, text(&refusal["errors"][0]["code"])),
+        (1, "operator-suspended")
+    );
+    assert_eq!(
+        extract(&world, &citizen.fiscal_code).await?,
+        [Value::Null; 0]
+    );
     Ok(())
 }

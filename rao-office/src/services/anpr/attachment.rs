@@ -75,7 +75,7 @@ async fn record_life_status(
     };
     let event = OfficeEvent::AnprFileRead {
         request: requester.request.to_owned(),
-        operator: requester.operator.to_owned(),
+        by: requester.author.clone(),
         detail,
     };
     office.store().record(event.about(person)).await

@@ -12,7 +12,7 @@ use super::answer::AnprAnswer;
 use super::client::{AnprCall, AnprClient};
 use super::error::{AnprError, AnswerError};
 use super::reply::{self, AnprReply};
-use crate::domain::events::OfficeEvent;
+use crate::domain::events::{Author, OfficeEvent};
 use crate::services::office::Office;
 
 /// The delays before the two retries after HTTP 429. A 429 does not prove that the daily quota is
@@ -21,7 +21,7 @@ const RETRY_DELAYS_MS: [u32; 2] = [400, 1200];
 
 /// The operator and the request for which ANPR's data is obtained.
 pub(crate) struct Requester<'a> {
-    pub(crate) operator: &'a str,
+    pub(crate) author: &'a Author,
     pub(crate) request: &'a str,
 }
 
@@ -124,7 +124,7 @@ impl AnprQuery<'_> {
             .call(
                 step,
                 criteria,
-                self.requester.operator,
+                &self.requester.author.operator,
                 self.requester.request,
             )
             .await?;
@@ -138,7 +138,7 @@ impl AnprQuery<'_> {
         }
         let event = OfficeEvent::AnprQueried {
             request: self.requester.request.to_owned(),
-            operator: self.requester.operator.to_owned(),
+            by: self.requester.author.clone(),
             headers: self.headers.clone(),
             detail: error.map(|error| error.problem().code()),
             reference: error.and_then(AnprError::reference).map(str::to_owned),

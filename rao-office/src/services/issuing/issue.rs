@@ -16,7 +16,7 @@ use crate::db::{drafts, operators, outbox, requests};
 use crate::domain::account::AccountState;
 use crate::domain::catalogue::translator;
 use crate::domain::delivery::RequestOutcome;
-use crate::domain::events::{Grant, Issuance, OfficeEvent, Via};
+use crate::domain::events::{Author, Grant, Issuance, OfficeEvent, Via};
 use crate::domain::intake::{FormField, Problem};
 use crate::domain::mail::MailState;
 use crate::domain::message::{Activation, Message};
@@ -112,11 +112,11 @@ async fn store_request(
     if delivery_order::conflicts_with_earlier_iat(sealed.claims.iat, &earlier) {
         return Ok(None);
     }
-    let grant = check_operator(&mut write, order).await?;
-    let request = record_in_register(&mut write, order, sealed, grant)?;
+    let (author, grant) = check_operator(&mut write, order).await?;
+    let request = record_in_register(&mut write, order, sealed, &author, grant)?;
     withdrawal::withdraw_earlier(&mut write, &request, &earlier).await?;
     if let Some(mistaken) = &order.corrects {
-        withdrawal::cancel_in(&mut write, mistaken, &order.operator, Some(&id)).await?;
+        withdrawal::cancel_in(&mut write, mistaken, &author, Some(&id)).await?;
     }
     requests::insert(&mut write, &request)?;
     drafts::delete(&mut write, &id);
@@ -191,24 +191,25 @@ fn request_data(
     }
 }
 
-/// Checks the operator's account again, inside the write transaction. For a request at the counter,
-/// returns who issued the operator's credentials.
+/// Checks the operator's account again, inside the write transaction. Returns who they are and, for
+/// a request at the counter, who issued their credentials.
 async fn check_operator(
     write: &mut WriteTransaction<'_>,
     order: &IssueOrder,
-) -> Result<Option<Grant>, IssueError> {
-    let id = operators::id_of(write.store(), &order.operator);
-    match (operators::find(write, id).await?, &order.handout) {
+) -> Result<(Author, Option<Grant>), IssueError> {
+    let account = validation::find_account(&mut *write, &order.operator).await?;
+    let author = validation::author_if_allowed(&order.operator, account.as_ref())
+        .map_err(IssueError::Refused)?;
+    match (account, &order.handout) {
         (Some(account), PassphraseHandout::Counter { .. })
             if account.state == AccountState::Active =>
         {
-            Ok(account.profile.grant)
+            Ok((author, account.profile.grant))
         }
-        (Some(account), PassphraseHandout::Caller) if !account.state.is_suspended_or_closed() => {
-            Ok(None)
+        (Some(_), PassphraseHandout::Counter { .. }) => {
+            Err(IssueError::Refused(validation::suspended_operator_problem()))
         }
-        (Some(_), _) => Err(IssueError::Refused(validation::suspended_operator_problem())),
-        (None, _) => Ok(None),
+        _ => Ok((author, None)),
     }
 }
 
@@ -218,6 +219,7 @@ fn record_in_register(
     write: &mut WriteTransaction<'_>,
     order: &IssueOrder,
     sealed: &SealedToken,
+    author: &Author,
     grant: Option<Grant>,
 ) -> Result<Request> {
     let record = RequestRecord {
@@ -244,7 +246,7 @@ fn record_in_register(
     };
     let issuance = Issuance {
         request: order.id.to_string(),
-        operator: order.operator.clone(),
+        by: author.clone(),
         credentials: grant,
         via,
         logged_in_by: logged_in_by.map(|method| method.name().to_owned()),

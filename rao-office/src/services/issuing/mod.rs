@@ -18,5 +18,5 @@ pub(crate) use self::delivery_outcome::recover_deliveries;
 pub(crate) use self::issue::issue;
 pub(crate) use self::order::{IssueError, IssueOrder, Issued, PassphraseHandout};
 pub(crate) use self::repeat::{correct, repeat};
-pub(crate) use self::validation::validate_identification;
+pub(crate) use self::validation::{author_if_allowed, find_account, validate_identification};
 pub(crate) use self::withdrawal::cancel;

@@ -79,7 +79,7 @@ async fn create_draft(
     )?;
     write.record(request.entry(|request| OfficeEvent::RequestRepeated {
         request,
-        operator: me.username().to_owned(),
+        by: me.author(),
         draft: id.to_string(),
     }))?;
     write.commit().await.map(|()| id)

@@ -2,9 +2,12 @@
 
 use anyhow::Result;
 use rao_service::clock;
+use rao_service::store::Executor;
 
 use crate::db::operators;
+use crate::domain::events::Author;
 use crate::domain::intake::{self, Draft, FormField, Problem, Validation};
+use crate::domain::operator::Operator;
 use crate::services::anpr::{self, AnprAnswer, AnprError};
 use crate::services::evidence;
 use crate::services::office::Office;
@@ -40,9 +43,7 @@ pub(crate) async fn validate_identification(
             .extend(answer.differences(citizen.person(), &places));
     }
 
-    if let Some(operator) =
-        operators::find(office.store(), operators::id_of(office.store(), operator)).await?
-    {
+    if let Some(operator) = find_account(office.store(), operator).await? {
         if operator.state.is_suspended_or_closed() {
             checked.add_error(suspended_operator_problem());
         }
@@ -64,6 +65,26 @@ pub(crate) async fn validate_identification(
         }
     }
     Ok(checked)
+}
+
+/// Finds the account that has this user name. The `issue` command also takes names that have none.
+pub(crate) async fn find_account(executor: impl Executor, name: &str) -> Result<Option<Operator>> {
+    let id = operators::id_of(executor.store(), name);
+    operators::find(executor, id).await
+}
+
+/// Returns how the register names the operator `name`. Fails if their account is suspended or closed.
+pub(crate) fn author_if_allowed(name: &str, account: Option<&Operator>) -> Result<Author, Problem> {
+    match account {
+        Some(account) if account.state.is_suspended_or_closed() => {
+            Err(suspended_operator_problem())
+        }
+        Some(account) => Ok(Author {
+            operator: name.to_owned(),
+            ..account.author()
+        }),
+        None => Ok(Author::without_account(name)),
+    }
 }
 
 pub(super) fn suspended_operator_problem() -> Problem {

@@ -4,16 +4,16 @@ use anyhow::{Context, Result};
 use rao_service::store::{Store, WriteTransaction};
 
 use crate::db::{outbox, receipts, requests};
-use crate::domain::events::OfficeEvent;
+use crate::domain::events::{Author, OfficeEvent};
 use crate::domain::mail::{self, MailState};
 use crate::domain::mail_outcome::MailProgress;
 use crate::domain::receipt;
 use crate::domain::request::Request;
 
 /// Cancels a request. It is idempotent: a second call does nothing.
-pub(crate) async fn cancel(store: &Store, id: &str, operator: &str) -> Result<()> {
+pub(crate) async fn cancel(store: &Store, id: &str, by: &Author) -> Result<()> {
     let mut write = store.write().await?;
-    cancel_in(&mut write, id, operator, None).await?;
+    cancel_in(&mut write, id, by, None).await?;
     write.commit().await
 }
 
@@ -21,7 +21,7 @@ pub(crate) async fn cancel(store: &Store, id: &str, operator: &str) -> Result<()
 pub(super) async fn cancel_in(
     write: &mut WriteTransaction<'_>,
     id: &str,
-    operator: &str,
+    by: &Author,
     replaced_by: Option<&str>,
 ) -> Result<()> {
     let request = requests::find(&mut *write, id)
@@ -33,7 +33,7 @@ pub(super) async fn cancel_in(
         let is_sending = |mail: MailProgress| matches!(mail.state, MailState::Sending { .. });
         write.record(request.entry(|id| OfficeEvent::RequestCancelled {
             request: id,
-            operator: operator.to_owned(),
+            by: by.clone(),
             mail_under_way: request.mail.is_some_and(is_sending),
             mail: request.mail.map(MailProgress::outcome),
             replaced_by: replaced_by.map(str::to_owned),

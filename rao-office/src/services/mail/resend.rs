@@ -6,7 +6,7 @@ use rao_service::store::Store;
 
 use super::mailer::{Mailer, SendError};
 use crate::db::outbox;
-use crate::domain::events::OfficeEvent;
+use crate::domain::events::{Author, OfficeEvent};
 use crate::domain::mail::MailEvent;
 use crate::domain::mail_outcome::SendFailure;
 use crate::domain::message::Message;
@@ -22,7 +22,7 @@ pub(crate) enum TestMailError {
 }
 
 /// Queues a request's email to be sent again immediately, to the same address.
-pub(crate) async fn resend(store: &Store, request: &Request, operator: &str) -> Result<()> {
+pub(crate) async fn resend(store: &Store, request: &Request, by: &Author) -> Result<()> {
     let mut write = store.write().await?;
     if outbox::apply_event(&mut write, &request.id, MailEvent::ResendRequested)
         .await?
@@ -30,7 +30,7 @@ pub(crate) async fn resend(store: &Store, request: &Request, operator: &str) -> 
     {
         write.record(request.entry(|request| OfficeEvent::MailRequeued {
             request: Some(request),
-            operator: operator.to_owned(),
+            by: by.clone(),
             mails: None,
         }))?;
     }
@@ -38,7 +38,7 @@ pub(crate) async fn resend(store: &Store, request: &Request, operator: &str) -> 
 }
 
 /// Queues every unsent email for an immediate retry, for use after the mail server is fixed.
-pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
+pub(crate) async fn retry_all(store: &Store, by: &Author) -> Result<()> {
     let mut mails = 0;
     // Work in batches, so that a long outbox does not keep the counter waiting for the write lock.
     for batch in outbox::list_unsent(store).await?.chunks(200) {
@@ -54,7 +54,7 @@ pub(crate) async fn retry_all(store: &Store, operator: &str) -> Result<()> {
     }
     let event = OfficeEvent::MailRequeued {
         request: None,
-        operator: operator.to_owned(),
+        by: by.clone(),
         mails: Some(mails),
     };
     store.record(event.entry()).await
@@ -66,7 +66,7 @@ pub(crate) async fn send_test(
     mailer: &Mailer,
     letterhead: &Letterhead,
     to: &str,
-    operator: &str,
+    by: &Author,
 ) -> Result<(), TestMailError> {
     let message = Message::Test { to: to.to_owned() };
     let id = uuid::Uuid::new_v4().to_string();
@@ -80,7 +80,7 @@ pub(crate) async fn send_test(
     .await;
     let is_unconfirmed = |error: &SendError| error.cause == SendFailure::Unconfirmed;
     let event = OfficeEvent::TestMail {
-        operator: operator.to_owned(),
+        by: by.clone(),
         to: to.to_owned(),
         sent: (!sent.as_ref().is_err_and(is_unconfirmed)).then_some(sent.is_ok()),
     };

@@ -45,9 +45,7 @@ pub(crate) async fn search_register(
     me: &Operator,
     search: &RegisterSearch,
 ) -> Result<RegisterMatches> {
-    let event = OfficeEvent::RegisterRead {
-        operator: me.username().to_owned(),
-    };
+    let event = OfficeEvent::RegisterRead { by: me.author() };
     let entry = match &search.person {
         Some(person) => event.about(person),
         None => event.entry(),

@@ -13,7 +13,7 @@ use super::credentials::{check_pin, reload_if_unchanged};
 use super::{links, notices};
 use crate::db::{operators, sessions};
 use crate::domain::account::{AccountEvent, AccountState};
-use crate::domain::events::{Actor, Grant, IssuedLink, OfficeEvent};
+use crate::domain::events::{Actor, Author, Grant, IssuedLink, OfficeEvent};
 use crate::domain::message::Message;
 use crate::domain::operator::{Operator, OperatorDetails, Profile};
 
@@ -77,7 +77,7 @@ pub(crate) enum AccountError {
 struct AccountChange<'a> {
     write: WriteTransaction<'a>,
     /// The actor that the register names.
-    by: &'a str,
+    by: Author,
     link_prefix: &'a str,
     shows_link: bool,
 }
@@ -103,7 +103,7 @@ pub(crate) async fn make_administrator(
 ) -> Result<String, AccountError> {
     let mut change = AccountChange {
         write: store.write().await?,
-        by,
+        by: Author::without_account(by),
         link_prefix,
         shows_link: true,
     };
@@ -161,7 +161,7 @@ pub(crate) async fn invite_imported(
 ) -> Result<LinkDelivery, AccountError> {
     let mut change = AccountChange {
         write: store.write().await?,
-        by,
+        by: Author::without_account(by),
         link_prefix,
         shows_link: profile.email.is_none(),
     };
@@ -234,7 +234,7 @@ impl<'a> Administrator<'a> {
             .ok_or(AccountError::NotAllowed)?;
         Ok(AccountChange {
             write,
-            by: self.me.username(),
+            by: self.me.author(),
             link_prefix: self.link_prefix,
             shows_link: !self.has_mail,
         })
@@ -297,7 +297,13 @@ impl AccountChange<'_> {
             .as_deref()
             .filter(|_| account.state.is_suspended());
         for to in [account.profile.former_email.as_deref(), without_link] {
-            notices::queue(&mut self.write, to, &account, "notice.reset", self.by)?;
+            notices::queue(
+                &mut self.write,
+                to,
+                &account,
+                "notice.reset",
+                &self.by.operator,
+            )?;
         }
         let is_admin = account.is_admin;
         let event = |actor, link| OfficeEvent::OperatorReset {
@@ -346,7 +352,7 @@ impl AccountChange<'_> {
             old.email.as_deref(),
             &account,
             key,
-            self.by,
+            &self.by.operator,
         )?;
         account.is_admin = is_admin;
         account.profile = Profile {
@@ -375,7 +381,7 @@ impl AccountChange<'_> {
             account.profile.email.as_deref(),
             &account,
             "notice.closed",
-            self.by,
+            &self.by.operator,
         )?;
         self.save(&account, OfficeEvent::OperatorClosed)
     }
@@ -415,7 +421,7 @@ impl AccountChange<'_> {
         event: impl FnOnce(Actor) -> OfficeEvent,
     ) -> Result<LinkDelivery, AccountError> {
         operators::update(&mut self.write, account)?;
-        self.write.record(account.entry(self.by, event))?;
+        self.write.record(account.entry(&self.by, event))?;
         Ok(LinkDelivery::None)
     }
 
@@ -439,15 +445,15 @@ impl AccountChange<'_> {
         };
         let entry = self
             .write
-            .record(account.entry(self.by, |actor| event(actor, issued)))?;
+            .record(account.entry(&self.by, |actor| event(actor, issued)))?;
         account.profile.grant = Some(Grant {
-            issued_by: self.by.to_owned(),
+            issued_by: self.by.operator.clone(),
             entry,
             mailed_to,
             was_shown: self.shows_link,
         });
         operators::update(&mut self.write, &account)?;
-        let reset_by = (reason == LinkReason::Reset).then(|| self.by.to_owned());
+        let reset_by = (reason == LinkReason::Reset).then(|| self.by.operator.clone());
         let message = |to, link| Message::Invitation {
             to,
             name: account.profile.name.clone(),

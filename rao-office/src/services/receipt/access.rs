@@ -99,7 +99,7 @@ pub(crate) async fn reopen(
             by_pin,
         },
     )?;
-    write.record(request.action_entry(me.username(), OfficeEvent::ReceiptReopened))?;
+    write.record(request.action_entry(me, OfficeEvent::ReceiptReopened))?;
     write.commit().await?;
     Ok(true)
 }
@@ -126,7 +126,7 @@ pub(crate) async fn mark_handed_over(store: &Store, me: &Operator, id: &str) -> 
     {
         receipts::apply_event(&mut write, id, ReceiptEvent::HandedOver).await?;
         requests::set_receipt_status(&mut write, id, ReceiptStatus::HandedOver);
-        write.record(request.action_entry(me.username(), OfficeEvent::ReceiptHandedOver))?;
+        write.record(request.action_entry(me, OfficeEvent::ReceiptHandedOver))?;
     }
     write.commit().await?;
     Ok(if request.is_void() {

@@ -43,7 +43,7 @@ impl SearchTerm {
 
     pub(crate) async fn record_search(&self, store: &Store, me: &Operator) -> Result<()> {
         let event = |number| OfficeEvent::RequestsSearched {
-            operator: me.username().to_owned(),
+            by: me.author(),
             number,
         };
         let entry = match self {
@@ -60,7 +60,7 @@ pub(crate) async fn open(store: &Store, me: &Operator, id: &str) -> Result<Optio
     let request = requests::find(store, id).await?;
     if let Some(request) = request.as_ref().filter(|request| !request.is_issued_by(me)) {
         store
-            .record(request.action_entry(me.username(), OfficeEvent::RequestOpened))
+            .record(request.action_entry(me, OfficeEvent::RequestOpened))
             .await?;
     }
     Ok(request)
@@ -150,7 +150,7 @@ pub(crate) async fn history(store: &Store, request: &Request) -> Result<Vec<Reco
 
 pub(crate) async fn record_export(store: &Store, me: &Operator, filter: &str) -> Result<()> {
     let event = OfficeEvent::RequestsExported {
-        operator: me.username().to_owned(),
+        by: me.author(),
         filter: filter.to_owned(),
     };
     store.record(event.entry()).await

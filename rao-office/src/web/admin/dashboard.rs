@@ -130,6 +130,6 @@ async fn load_unsent_emails(page: &Page) -> anyhow::Result<Vec<UnsentEmail>> {
 }
 
 pub(crate) async fn retry_mail(page: Page, _: Form) -> Reply {
-    mail::retry_all(page.store(), page.current_operator()?.username()).await?;
+    mail::retry_all(page.store(), &page.current_operator()?.author()).await?;
     go_to("/admin")
 }

@@ -20,7 +20,7 @@ pub(crate) async fn show_form(page: Page) -> Reply {
 
 pub(crate) async fn look_up(page: Page, form: Form) -> Reply {
     let result = match evidence::parse_hash(form.get("hash")) {
-        Some(hash) => evidence::look_up(page.store(), hash, page.current_operator()?.username())
+        Some(hash) => evidence::look_up(page.store(), hash, &page.current_operator()?.author())
             .await?
             .map(Some)
             .ok_or("evidence.not_found"),

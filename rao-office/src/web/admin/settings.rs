@@ -40,7 +40,7 @@ pub(crate) async fn send_test(page: Page, form: Form) -> Reply {
                 mailer,
                 &page.counter.letterhead,
                 &to,
-                page.current_operator()?.username(),
+                &page.current_operator()?.author(),
             )
             .await
             {

@@ -279,7 +279,7 @@ async fn fetch_anpr_answer(
     form: &Form<MAX_FORM_BYTES>,
 ) -> Result<Option<Problem>, Failure> {
     let asker = Requester {
-        operator: page.current_operator()?.username(),
+        author: &page.current_operator()?.author(),
         request: &id.to_string(),
     };
     let result = match &page.counter.anpr_client {

@@ -95,7 +95,7 @@ pub(crate) async fn show_request(
 
 pub(crate) async fn resend_email(page: Page, Path(id): Path<String>, _: Form) -> Reply {
     let request = find_unaudited(&page, &id).await?;
-    mail::resend(page.store(), &request, page.current_operator()?.username()).await?;
+    mail::resend(page.store(), &request, &page.current_operator()?.author()).await?;
     go_to(&format!("/requests/{}", request.id))
 }
 
@@ -114,7 +114,7 @@ pub(crate) async fn cancel(page: Page, Path(id): Path<String>, _: Form) -> Reply
     issuing::cancel(
         page.store(),
         &request.id,
-        page.current_operator()?.username(),
+        &page.current_operator()?.author(),
     )
     .await?;
     go_to(&format!("/requests/{}", request.id))

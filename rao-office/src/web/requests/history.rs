@@ -21,10 +21,14 @@ pub(crate) struct HistoryItem {
 impl HistoryItem {
     pub(crate) fn from_entry(entry: &Recorded, words: &Translator) -> Self {
         let (event, members) = (OfficeEvent::of(entry), CommonMembers::of(entry));
+        let mut operator = actor_label(&members.operator.unwrap_or_default(), words);
+        if let Some(identity) = members.operator_identity {
+            operator = format!("{operator} ({})", identity.name);
+        }
         Self {
             when: clock::day_and_time(entry.at),
             name: words.name_of("history", shown_kind(&event).unwrap_or(&entry.kind)),
-            operator: actor_label(&members.operator.unwrap_or_default(), words),
+            operator,
             explanation: explain(&event, words).unwrap_or_default(),
             raw: members
                 .detail

@@ -89,6 +89,12 @@ pub(crate) enum OfficeEvent {
 
     // Working with requests, evidence and the register.
     RequestOpened(RequestAction),
+    DataShown {
+        request: Option<String>,
+        #[serde(flatten)]
+        by: Author,
+        place: DataPlace,
+    },
     RequestCancelled {
         request: String,
         #[serde(flatten)]
@@ -297,6 +303,23 @@ pub(crate) struct RequestAction {
     pub(crate) request: String,
     #[serde(flatten)]
     pub(crate) by: Author,
+}
+
+/// Where an operator was shown a citizen's data.
+#[derive(
+    Debug, Default, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, IntoStaticStr,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub(crate) enum DataPlace {
+    #[default]
+    List,
+    Csv,
+    /// The page of a request that the operator sealed.
+    Request,
+    Register,
+    /// The review of a new identification, which says when the person was last identified.
+    Review,
 }
 
 /// The details of a sealed token.

@@ -1,5 +1,6 @@
 //! The use cases. Each one owns its transaction and returns what it did.
 
+pub(crate) mod access_log;
 pub(crate) mod anpr;
 pub(crate) mod evidence;
 pub(crate) mod expiry;

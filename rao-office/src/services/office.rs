@@ -1,7 +1,7 @@
 //! Loads the office's settings and holds the state that all use cases share.
 
 use std::path::Path;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 
 use anyhow::Result;
 use rao_places::Places;
@@ -13,6 +13,7 @@ use rao_token::Role;
 
 use crate::db::PROGRAM;
 use crate::db::place_imports::{self, PlaceImport};
+use crate::domain::recent_views::RecentViews;
 use crate::settings::Settings;
 
 /// The state that all use cases share: the settings, the service and the table of places.
@@ -20,6 +21,7 @@ pub(crate) struct Office {
     pub(crate) settings: Settings,
     pub(crate) service: Arc<Service>,
     imported_places: RwLock<Option<PlaceImport>>,
+    recent_views: Mutex<RecentViews>,
 }
 
 /// The validated contents of a settings file.
@@ -72,6 +74,7 @@ impl Office {
             settings,
             service,
             imported_places: RwLock::default(),
+            recent_views: Mutex::default(),
         };
         office.refresh_places().await?;
         Ok(Arc::new(office))
@@ -101,6 +104,12 @@ impl Office {
                 .unwrap_or_else(PoisonError::into_inner) = Some(import);
         }
         Ok(())
+    }
+
+    pub(crate) fn recent_views(&self) -> MutexGuard<'_, RecentViews> {
+        self.recent_views
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     fn cached_import(&self) -> Option<PlaceImport> {

@@ -4,6 +4,8 @@ use rao_tests::world::exported_entries;
 
 use crate::prelude::*;
 
+on_both_databases!(every_view_of_a_citizen_is_in_their_extract);
+
 /// The ways in which a form that one clerk filled in can be submitted by another.
 #[derive(Debug, Clone, Copy)]
 enum Takeover {
@@ -137,6 +139,91 @@ async fn issue_asks_anpr_nothing_for_a_suspended_operator() -> Result<()> {
     assert_eq!(
         extract(&world, &citizen.fiscal_code).await?,
         [Value::Null; 0]
+    );
+    Ok(())
+}
+
+/// Returns who is named in a citizen's extract as having seen the data, and where.
+async fn accesses(world: &World, citizen: &Citizen) -> Result<Vec<String>> {
+    let entries = extract(world, &citizen.fiscal_code).await?;
+    let shown = entries
+        .iter()
+        .filter(|entry| entry["kind"] == "data-shown")
+        .map(|entry| &entry["details"]);
+    Ok(shown
+        .map(|details| format!("{} {}", text(&details["operator"]), text(&details["place"])))
+        .collect())
+}
+
+async fn every_view_of_a_citizen_is_in_their_extract(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
+    let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
+    let mut admin = Clerk::administrator(&world).await?;
+    let mut dario = admin.invite(&world, "dario", &Citizen::numbered(9)).await?;
+    let id = world.issue(&citizen.file(), &[]).await?.1["id"].take();
+    dario
+        .session
+        .post("/requests", &[("fiscal_code", &text(&id)[..8])])
+        .await?;
+    dario.review(&citizen, &[]).await?;
+    for path in ["/requests", "/admin/register", "/requests.csv"].repeat(2) {
+        assert_contains(&admin.session.get(path).await?.text, &citizen.fiscal_code);
+    }
+    assert_eq!(
+        accesses(&world, &citizen).await?,
+        [
+            "dario list",
+            "dario review",
+            "admin list",
+            "admin register",
+            "admin csv",
+            "admin csv"
+        ]
+    );
+    Ok(())
+}
+
+#[tokio::test]
+async fn own_request_is_recorded_unless_just_sealed_at_the_counter() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, [old, new]) = (world.office.serve().await?, [1, 2].map(Citizen::numbered));
+    let mut clerk = Clerk::administrator(&world)
+        .await?
+        .invite(&world, "op-0042", &Citizen::numbered(9))
+        .await?;
+    let id = world.issue(&old.file(), &[]).await?.1["id"].take();
+    clerk.serve_citizen(&new, "email").await?;
+    clerk
+        .session
+        .get(&format!("/requests/{}", text(&id)))
+        .await?;
+    assert_eq!(accesses(&world, &old).await?, ["op-0042 request"]);
+    assert_eq!(accesses(&world, &new).await?, [""; 0]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn extract_lists_the_earlier_exports_that_covered_the_person() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let [citizen, other] = [1, 2].map(Citizen::numbered);
+    world.issue(&other.file(), &[]).await?;
+    world
+        .office
+        .run_ok(&["register", "export", "before.jsonl"])
+        .await?;
+    world.issue(&citizen.file(), &[]).await?;
+    extract(&world, &other.fiscal_code).await?;
+    world
+        .office
+        .run_ok(&["register", "export", "old.jsonl", "--until", "2020-01-01"])
+        .await?;
+    world
+        .office
+        .run_ok(&["register", "export", "all.jsonl"])
+        .await?;
+    assert_eq!(
+        entry_kinds(&extract(&world, &citizen.fiscal_code).await?),
+        ["token-issued", "register-exported"]
     );
     Ok(())
 }

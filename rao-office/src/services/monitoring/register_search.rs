@@ -10,8 +10,10 @@ use rao_service::register::{self, Event, Recorded};
 use rao_service::store::Store;
 use rao_token::FiscalCode;
 
-use crate::domain::events::{CommonMembers, OfficeEvent};
+use crate::domain::events::{CommonMembers, DataPlace, OfficeEvent};
 use crate::domain::operator::Operator;
+use crate::services::access_log;
+use crate::services::office::Office;
 
 const PAGE_LENGTH: usize = 50;
 const SCAN_BATCH_SIZE: i64 = 250;
@@ -39,12 +41,14 @@ pub(crate) struct RegisterMatches {
     pub(crate) has_gaps: bool,
 }
 
-/// Records in the register that `me` is reading it, then returns one page of matching entries.
+/// Records in the register that `me` is reading it, and which citizens they are shown. Returns
+/// one page of matching entries.
 pub(crate) async fn search_register(
-    store: &Store,
+    office: &Office,
     me: &Operator,
     search: &RegisterSearch,
 ) -> Result<RegisterMatches> {
+    let store = office.store();
     let event = OfficeEvent::RegisterRead { by: me.author() };
     let entry = match &search.person {
         Some(person) => event.about(person),
@@ -65,6 +69,12 @@ pub(crate) async fn search_register(
     if found.entries.len() > PAGE_LENGTH {
         found.entries.truncate(PAGE_LENGTH);
         found.older = found.entries.last().map(|last| last.seq);
+    }
+    if search.person.is_none() {
+        let is_about_citizen = |entry: &&Recorded| CommonMembers::of(entry).account.is_none();
+        let citizens = found.entries.iter().filter(is_about_citizen);
+        let shown = citizens.filter_map(|entry| Some((entry.fiscal_number.clone()?, None)));
+        access_log::record(office, me, DataPlace::Register, shown.collect()).await?;
     }
     Ok(found)
 }
@@ -107,7 +117,12 @@ impl RegisterSearch {
                 .flatten()
                 .any(|name| name.eq_ignore_ascii_case(operator))
         };
-        entry.seq < self.before
+        // One list or download makes many such entries, which would bury all others.
+        let is_hidden = self.person.is_none()
+            && self.kind.is_none()
+            && matches!(OfficeEvent::of(entry), OfficeEvent::DataShown { .. });
+        !is_hidden
+            && entry.seq < self.before
             && self.period().contains(&entry.at)
             && self.kind.as_ref().is_none_or(|kind| *kind == entry.kind)
             && self.operator.as_ref().is_none_or(names_operator)

@@ -3,6 +3,8 @@
 //! An operator who is not an administrator can browse only their own requests, but can find any
 //! request by fiscal code or by number.
 
+use std::slice;
+
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::register::{self, Event, Recorded};
@@ -10,10 +12,12 @@ use rao_service::store::Store;
 use rao_token::FiscalCode;
 
 use crate::db::requests::{self, RequestFilter};
-use crate::domain::events::{CommonMembers, OfficeEvent};
+use crate::domain::events::{CommonMembers, DataPlace, OfficeEvent};
 use crate::domain::exposure::TokenExposure;
 use crate::domain::operator::Operator;
 use crate::domain::request::{Request, RequestNumber};
+use crate::services::access_log;
+use crate::services::office::Office;
 
 /// An exact search term: a fiscal code or a request number.
 pub(crate) enum SearchTerm {
@@ -54,70 +58,90 @@ impl SearchTerm {
     }
 }
 
-/// Returns a request for display. If another operator issued it, the access is first recorded in
-/// the register.
-pub(crate) async fn open(store: &Store, me: &Operator, id: &str) -> Result<Option<Request>> {
-    let request = requests::find(store, id).await?;
-    if let Some(request) = request.as_ref().filter(|request| !request.is_issued_by(me)) {
-        store
+/// Returns a request for display, and first records the access in the register.
+pub(crate) async fn open(office: &Office, me: &Operator, id: &str) -> Result<Option<Request>> {
+    let Some(request) = requests::find(office.store(), id).await? else {
+        return Ok(None);
+    };
+    if request.is_issued_by(me) {
+        access_log::record_requests(office, me, DataPlace::Request, slice::from_ref(&request))
+            .await?;
+    } else {
+        office
+            .store()
             .record(request.action_entry(me, OfficeEvent::RequestOpened))
             .await?;
     }
-    Ok(request)
+    Ok(Some(request))
 }
 
-/// Returns the newest `limit` requests that match the filter and that this operator may see.
+/// One page of a list of requests, newest first.
+#[derive(Default)]
+pub(crate) struct RequestsPage {
+    pub(crate) requests: Vec<Request>,
+    /// The pagination cursor: the `before` value of the next page, if there is one.
+    pub(crate) older: Option<i64>,
+}
+
+/// Returns the newest `limit` requests that match the filter and that this operator may see. It
+/// first records the access to each of them.
 pub(crate) async fn list_for(
-    store: &Store,
+    office: &Office,
     me: &Operator,
+    place: DataPlace,
     filter: &RequestFilter,
-    limit: i64,
-) -> Result<Vec<Request>> {
+    limit: usize,
+) -> Result<RequestsPage> {
     let sees_all = me.is_admin || filter.person.is_some() || filter.number.is_some();
-    let operator = if sees_all {
-        filter.operator
-    } else {
-        Some(me.id)
-    };
-    requests::list(
-        store,
-        &RequestFilter {
-            operator,
-            ..filter.clone()
+    let filter = RequestFilter {
+        operator: if sees_all {
+            filter.operator
+        } else {
+            Some(me.id)
         },
-        limit,
-    )
-    .await
+        ..filter.clone()
+    };
+    let mut requests = requests::list(office.store(), &filter, limit as i64 + 1).await?;
+    let has_older = requests.len() > limit;
+    requests.truncate(limit);
+    access_log::record_requests(office, me, place, &requests).await?;
+    Ok(RequestsPage {
+        older: requests.last().filter(|_| has_older).map(|last| last.seq),
+        requests,
+    })
 }
 
 /// Returns up to three of the operator's last ten requests of today that need attention: first
 /// those whose email failed, then those whose receipt is not marked as handed over.
-pub(crate) async fn list_needing_attention(store: &Store, me: &Operator) -> Result<Vec<Request>> {
+pub(crate) async fn list_needing_attention(office: &Office, me: &Operator) -> Result<Vec<Request>> {
     let filter = RequestFilter {
         operator: Some(me.id),
         from: Some(clock::today()),
         ..RequestFilter::default()
     };
-    let mut latest = requests::list(store, &filter, 10).await?;
+    let mut latest = requests::list(office.store(), &filter, 10).await?;
     latest.retain(|each| each.receipt_status.is_due() || each.is_mail_refused());
     latest.sort_by_key(|each| !each.is_mail_refused());
     latest.truncate(3);
+    access_log::record_requests(office, me, DataPlace::List, &latest).await?;
     Ok(latest)
 }
 
-/// Returns a person's latest request, if it has a token that has not expired.
+/// Returns a person's latest request for the review, if it has a token that has not expired.
 pub(crate) async fn find_latest_usable(
-    store: &Store,
+    office: &Office,
+    me: &Operator,
     person: &FiscalCode,
 ) -> Result<Option<Request>> {
-    let filter = RequestFilter {
-        person: Some(store.person(person)),
-        ..RequestFilter::default()
-    };
-    let latest = requests::list(store, &filter, 1).await?.pop();
-    Ok(latest.filter(|request| {
+    let latest = requests::list_latest_by_person(office.store(), person)
+        .await?
+        .into_iter()
+        .next();
+    let latest = latest.filter(|request| {
         request.outcome.has_token() && request.record.usable_until > clock::now()
-    }))
+    });
+    access_log::record_requests(office, me, DataPlace::Review, latest.as_slice()).await?;
+    Ok(latest)
 }
 
 /// Returns the earlier requests that `request` made void, and whose token may still work.

@@ -56,7 +56,7 @@ pub(crate) async fn show_register(page: Page, Query(criteria): Query<RegisterPar
     let mut shown = RegisterPage::empty(&page, &criteria, &code);
     if let Ok(search) = criteria.search(&code) {
         let found =
-            monitoring::search_register(page.store(), page.current_operator()?, &search).await?;
+            monitoring::search_register(page.office(), page.current_operator()?, &search).await?;
         shown.lines = found
             .entries
             .into_iter()

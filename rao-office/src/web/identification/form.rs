@@ -139,7 +139,8 @@ fn own_comune(page: &Page) -> Option<Place> {
 
 async fn reminders(page: &Page) -> Result<Vec<Reminder>, rao_web::Failure> {
     let mut reminders = Vec::new();
-    for request in requests::list_needing_attention(page.store(), page.current_operator()?).await? {
+    for request in requests::list_needing_attention(page.office(), page.current_operator()?).await?
+    {
         let name = request.record.data.person().full_name();
         let notice = if request.is_mail_refused() {
             Notice::error(page.with("identify.mail_refused", name))

@@ -176,8 +176,12 @@ impl Review {
             .collect();
         delivery_options.push(option(BY_EMAIL, page.t("review.by_email")));
 
-        let earlier =
-            requests::find_latest_usable(page.store(), self.citizen.fiscal_code()).await?;
+        let earlier = requests::find_latest_usable(
+            office,
+            page.current_operator()?,
+            self.citizen.fiscal_code(),
+        )
+        .await?;
         let warning = |(index, field_message)| WarningCheckbox {
             field_message,
             is_accepted: is_accepted(form, index),

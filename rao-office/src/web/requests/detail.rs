@@ -11,6 +11,7 @@ use super::outcome::{EarlierTokenNotice, OutcomeNotice};
 use super::progress::Progress;
 use crate::db;
 use crate::domain::delivery::RequestOutcome;
+use crate::domain::events::OfficeEvent;
 use crate::domain::mail::MailState;
 use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::Request;
@@ -43,7 +44,7 @@ pub(crate) async fn show_request(
     RawQuery(query): RawQuery,
 ) -> Reply {
     let request = requests::open(
-        page.store(),
+        page.office(),
         page.current_operator()?,
         &parse_id(&id)?.to_string(),
     )
@@ -84,8 +85,10 @@ pub(crate) async fn show_request(
                 .mail
                 .is_some_and(|mail| mail.state != MailState::Erased),
         facts: facts(&page, &request),
+        // Lists show a request often, so only the register page has those entries.
         history: history
             .iter()
+            .filter(|entry| !matches!(OfficeEvent::of(entry), OfficeEvent::DataShown { .. }))
             .map(|entry| HistoryItem::from_entry(entry, &page))
             .collect(),
         request,

@@ -13,6 +13,7 @@ use rao_web::Reply;
 
 use super::list::ListParams;
 use crate::db::requests::RequestFilter;
+use crate::domain::events::DataPlace;
 use crate::domain::request::Request;
 use crate::services::requests;
 use crate::web::page::Page;
@@ -45,23 +46,17 @@ pub(crate) async fn csv(page: Page, Query(criteria): Query<ListParams>) -> Reply
         &encode_csv([COLUMNS.map(|key| page.t(key).to_owned())])?,
     ]
     .concat();
-    let pages = stream::try_unfold((page, me, filter), async |(page, me, filter)| {
-        let requests = requests::list_for(page.store(), &me, &filter, 500).await?;
-        let Some(last) = requests.last() else {
+    let pages = stream::try_unfold((page, me, Some(filter)), async |(page, me, filter)| {
+        let Some(filter) = filter else {
             return anyhow::Ok(None);
         };
-        let rows = encode_csv(requests.iter().map(|request| csv_row(request, &page)))?;
-        Ok(Some((
-            rows,
-            (
-                page,
-                me,
-                RequestFilter {
-                    before: Some(last.seq),
-                    ..filter
-                },
-            ),
-        )))
+        let found = requests::list_for(page.office(), &me, DataPlace::Csv, &filter, 500).await?;
+        let rows = encode_csv(found.requests.iter().map(|request| csv_row(request, &page)))?;
+        let next = found.older.map(|older| RequestFilter {
+            before: Some(older),
+            ..filter
+        });
+        Ok(Some((rows, (page, me, next))))
     });
     let headers = [
         (CONTENT_TYPE, "text/csv; charset=utf-8"),

@@ -65,6 +65,9 @@ fn explain(event: &OfficeEvent, words: &Translator) -> Option<String> {
             let issued_by = &issuance.credentials.as_ref()?.issued_by;
             return Some(words.with("request.credentials", actor_label(issued_by, words)));
         }
+        OfficeEvent::DataShown { place, .. } => {
+            return Some(words.name_of("place", <&str>::from(place)));
+        }
         OfficeEvent::LoggedIn { method, .. } => {
             return Some(words.name_of("method", method.as_ref()?));
         }

@@ -8,10 +8,11 @@ use serde::Deserialize;
 use crate::db::operators;
 use crate::db::requests::RequestFilter;
 use crate::domain::delivery::RequestOutcome;
+use crate::domain::events::DataPlace;
 use crate::domain::intake::FieldError;
 use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::Request;
-use crate::services::requests::{self, SearchTerm};
+use crate::services::requests::{self, RequestsPage, SearchTerm};
 use crate::web::page::{Page, encode_query};
 use crate::web::period::Period;
 use crate::web::{encrypted_param, status_colours};
@@ -88,10 +89,11 @@ impl ListParams {
 
 pub(crate) async fn show_list(page: Page, Query(criteria): Query<ListParams>) -> Reply {
     let requests = requests::list_for(
-        page.store(),
+        page.office(),
         page.current_operator()?,
+        DataPlace::List,
         &criteria.filter(&page)?,
-        PAGE_SIZE as i64 + 1,
+        PAGE_SIZE,
     )
     .await?;
     let typed = criteria.search_text(&page);
@@ -118,7 +120,7 @@ pub(crate) async fn search(page: Page, form: Form) -> Reply {
         before: None,
     };
     if !errors.is_empty() {
-        return list_page(page, criteria, &typed, Vec::new(), &errors).await;
+        return list_page(page, criteria, &typed, RequestsPage::default(), &errors).await;
     }
     if let Some(search_term) = search_term {
         search_term
@@ -133,7 +135,7 @@ async fn list_page(
     page: Page,
     criteria: ListParams,
     code: &str,
-    mut requests: Vec<Request>,
+    RequestsPage { requests, older }: RequestsPage,
     errors: &[FieldError],
 ) -> Reply {
     let field = |name, label, value: &str, class| {
@@ -170,9 +172,6 @@ async fn list_page(
                 .options([any].into_iter().chain(operators)),
         );
     }
-    let has_older = requests.len() > PAGE_SIZE;
-    requests.truncate(PAGE_SIZE);
-    let older = requests.last().filter(|_| has_older).map(|last| last.seq);
     show(&ListPage {
         page,
         fields,

@@ -13,7 +13,7 @@ use serde_json::json;
 use super::{Installation, until_signal};
 use crate::basics::staging::StagedFile;
 use crate::basics::{clock, files};
-use crate::program::cli::Report;
+use crate::program::cli::{self, Report};
 use crate::program::service::Service;
 use crate::seals::seal;
 use crate::seals::trust::{self, TrustKeeper};
@@ -107,9 +107,11 @@ impl RegisterCommand {
                     match record_and_checkpoint(&service, StoreEvent::CheckpointExported {}.entry())
                         .await
                     {
-                        Ok((seq, sealed)) => {
-                            Report::done(json!({ "seq": seq, "checkpoint": sealed }), sealed)
-                        }
+                        Ok(CoveredEntry {
+                            checkpoint_seq: seq,
+                            checkpoint: sealed,
+                            ..
+                        }) => Report::done(json!({ "seq": seq, "checkpoint": sealed }), sealed),
                         Err(error) => report_register_error(error)?,
                     },
                 )
@@ -174,25 +176,40 @@ async fn export_to(
 ) -> Result<i64, RegisterError> {
     let mut out = BufWriter::new(StagedFile::create(file)?);
     service.trust.refresh_files().await;
-    let (seq, _) = record_and_checkpoint(
+    let covered = record_and_checkpoint(
         service,
         StoreEvent::RegisterExported {
             selection: json!(selection),
+            user: cli::user(),
         }
         .entry(),
     )
     .await?;
-    let entries = export::write(&service.store, &service.seal, selection, seq, &mut out).await?;
+    let entries = export::write(
+        &service.store,
+        &service.seal,
+        selection,
+        covered.seq,
+        covered.checkpoint_seq,
+        &mut out,
+    )
+    .await?;
     let staged = out.into_inner().map_err(IntoInnerError::into_error);
     staged.context("cannot write the export")?.publish()?;
     Ok(entries)
 }
 
-/// Records `entry`, and returns the number and the text of a checkpoint that covers it.
+/// A new entry, and a checkpoint that covers it.
+struct CoveredEntry {
+    seq: i64,
+    checkpoint_seq: i64,
+    checkpoint: String,
+}
+
 async fn record_and_checkpoint(
     service: &Service,
     entry: Entry,
-) -> Result<(i64, String), RegisterError> {
+) -> Result<CoveredEntry, RegisterError> {
     service.store.check_head().await?;
     let mut write = service.store.write().await?;
     let seq = write.record(entry)?;
@@ -214,7 +231,11 @@ async fn record_and_checkpoint(
             + ": run `seal check`"
     };
     let row = row.with_context(reason)?;
-    Ok((row.get("seq")?, row.get("sealed")?))
+    Ok(CoveredEntry {
+        seq,
+        checkpoint_seq: row.get("seq")?,
+        checkpoint: row.get("sealed")?,
+    })
 }
 
 fn report_register_error(error: RegisterError) -> Result<Report> {

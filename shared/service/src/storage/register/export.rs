@@ -15,6 +15,7 @@ use rao_token::{FiscalCode, UnixTime, sha256};
 use serde::{Deserialize, Serialize};
 
 use super::retention::check_pruned_by_retention;
+use super::{Recorded, StoreEvent, entries_about};
 use crate::basics::clock;
 use crate::seals::seal::SealKeeper;
 use crate::storage::database::Sql;
@@ -49,12 +50,15 @@ pub(super) const EXPORT_REGISTER_NAME: &str = "export";
 
 /// Writes the selected entries up to the checkpoint at `sealed_through`, and returns their count.
 ///
+/// A person's extract also has the entries of the exports before entry `own_seq` that covered them.
+///
 /// Every entry of the period is decrypted and verified. The `person` index is not trusted: only an
 /// entry's content shows that it is not about the person.
 pub(crate) async fn write(
     store: &Store,
     keeper: &SealKeeper,
     selection: Selection,
+    own_seq: i64,
     sealed_through: i64,
     out: &mut (impl Write + Send),
 ) -> Result<i64, RegisterError> {
@@ -74,11 +78,16 @@ pub(crate) async fn write(
         let start = store.database().number(start).await?.max(0);
         let mut reader =
             ChainReader::new(store, Some(keeper.trust()), start, sealed_through).await?;
+        let mut history = PersonHistory::load(store, &selection).await;
         while reader.sealed_through() < *span.end() {
             let entry = reader.next().await?.ok_or_else(|| {
                 RegisterError::NotIntact("the last checkpoint was removed".to_owned())
             })?;
-            file.write_entry(selection.matches(&entry.header), entry)?;
+            let header = &entry.header;
+            let is_earlier_export = history.observe(&entry)
+                && header.seq < own_seq
+                && selection.period().contains(&header.at);
+            file.write_entry(selection.matches(header) || is_earlier_export, entry)?;
         }
     }
     let mut statement = Checkpoint::new(
@@ -100,6 +109,49 @@ impl Selection {
     fn matches(&self, entry: &EntryHeader) -> bool {
         self.period().contains(&entry.at)
             && (self.fiscal_number.is_none() || self.fiscal_number == entry.fiscal_number)
+    }
+}
+
+/// The numbers and times of the entries about the person whose extract is being written.
+struct PersonHistory {
+    person: Option<FiscalCode>,
+    entries: Vec<(i64, UnixTime)>,
+}
+
+impl PersonHistory {
+    /// Loads the entries that the index lists, because some may be older than the extract's period.
+    /// An error is ignored here: reading the chain reports damage within the period.
+    async fn load(store: &Store, selection: &Selection) -> Self {
+        let person = selection.fiscal_number.clone();
+        let indexed = match &person {
+            Some(person) => entries_about(store, person).await.unwrap_or_default(),
+            None => Vec::new(),
+        };
+        let entries = indexed.iter().map(|entry| (entry.seq, entry.at)).collect();
+        Self { person, entries }
+    }
+
+    /// Notes the next entry of the chain. Returns whether it records an export that covered one of
+    /// the person's entries.
+    fn observe(&mut self, VerifiedEntry { header, text, .. }: &VerifiedEntry) -> bool {
+        if self.person.is_none() {
+            return false;
+        }
+        if header.fiscal_number == self.person {
+            self.entries.push((header.seq, header.at));
+        }
+        let read_selection = || {
+            let mut entry: Recorded = serde_json::from_slice(text).ok()?;
+            serde_json::from_value::<Selection>(entry.details["selection"].take()).ok()
+        };
+        header.kind == StoreEvent::EXPORTED_KIND
+            && read_selection().is_some_and(|earlier| {
+                let is_covered = |&(seq, at): &(i64, UnixTime)| {
+                    seq < header.seq && earlier.period().contains(&at)
+                };
+                (earlier.fiscal_number.is_none() || earlier.fiscal_number == self.person)
+                    && self.entries.iter().any(is_covered)
+            })
     }
 }
 

@@ -144,6 +144,7 @@ impl Fixture {
             self.store(),
             &self.service.seal,
             selection,
+            i64::MAX,
             through,
             &mut file,
         )

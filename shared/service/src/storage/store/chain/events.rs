@@ -27,6 +27,7 @@ pub(crate) enum StoreEvent {
     },
     RegisterExported {
         selection: Value,
+        user: Option<String>,
     },
     RegisterPruned {
         through: i64,
@@ -45,12 +46,14 @@ pub const SHARED_KINDS: [&str; 6] = [
     "checkpoint-exported",
     "entries-omitted",
     "key-rotated",
-    "register-exported",
+    StoreEvent::EXPORTED_KIND,
     StoreEvent::PRUNED_KIND,
     "restored",
 ];
 
 impl StoreEvent {
+    /// The kind of [`Self::RegisterExported`].
+    pub(crate) const EXPORTED_KIND: &str = "register-exported";
     /// The kind of [`Self::RegisterPruned`]. Verification parses the details of no other entry.
     pub(crate) const PRUNED_KIND: &str = "register-pruned";
 }

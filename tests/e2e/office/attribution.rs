@@ -227,3 +227,40 @@ async fn extract_lists_the_earlier_exports_that_covered_the_person() -> Result<(
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn searching_for_a_mistyped_code_does_not_make_it_exportable() -> Result<()> {
+    const MISTYPED: &str = "MLDRNT80H57L885X";
+    let world = new_world(Storage::Sqlite).await?;
+    let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
+    let mut admin = Clerk::administrator(&world).await?;
+    let search = [("fiscal_code", MISTYPED)];
+    assert_contains(
+        &admin.session.post("/admin/register", &search).await?.text,
+        "la lettera di controllo non torna",
+    );
+    admin.session.post("/requests", &search).await?;
+    admin.session.get("/admin/register").await?;
+    for (method, path) in [
+        (Method::GET, "people/{}"),
+        (Method::DELETE, "people/{}/token"),
+        (Method::GET, "identities/{}/evidence"),
+        (Method::DELETE, "identities/{}"),
+    ] {
+        world
+            .api
+            .call(method, &format!("/v1/{}", path.replace("{}", MISTYPED)), "")
+            .await?;
+    }
+    for installation in [&world.office, &world.idp] {
+        let export = [
+            "register",
+            "export",
+            "typo.jsonl",
+            "--fiscal-number",
+            MISTYPED,
+        ];
+        assert_contains(&installation.run(&export).await?.stderr, "mistyped");
+    }
+    Ok(())
+}

@@ -131,6 +131,9 @@ impl RegisterPage {
             .collect();
         kinds.sort_by(|a, b| a.1.cmp(&b.1));
         kinds.insert(0, ("", page.t("list.any").to_owned()));
+        // The search still runs, because an imported identification can have such a code.
+        let is_mistyped =
+            FiscalCode::parse(code).is_some_and(|code| !code.has_valid_check_letter());
         let code = Field::new("fiscal_code", page.t("person.fiscal_number"))
             .value(code)
             .class("w3 code upper");
@@ -139,7 +142,10 @@ impl RegisterPage {
                 .value(&criteria.kind)
                 .class("w3")
                 .options(kinds),
-            code.error(page.field_error(&errors, "fiscal_code")),
+            code.error(
+                page.field_error(&errors, "fiscal_code")
+                    .or(is_mistyped.then(|| page.t("problem.wrong_check_letter"))),
+            ),
             Field::new("operator", page.t("list.operator"))
                 .value(&criteria.operator)
                 .class("w2"),

@@ -25,6 +25,19 @@ use crate::storage::register::{
 };
 use crate::storage::store::Store;
 
+/// The kinds of entry that either program records about any fiscal code that somebody types, even
+/// if no such person is known.
+const LOOKUP_KINDS: [&str; 8] = [
+    "data-shown",
+    "register-read",
+    "requests-searched",
+    "evidence-read",
+    "identity-ended",
+    "identity-refused",
+    "status-read",
+    "theft-reported",
+];
+
 #[derive(Debug, Subcommand)]
 pub enum RegisterCommand {
     /// Check that no entry was altered, removed or reordered
@@ -134,13 +147,14 @@ impl RegisterCommand {
                 let service = Service::open(program, settings, owner).await?;
                 // A mistyped code would give an empty export, which suggests that there is no
                 // record of the person. Other issuers may seal a wrong check letter, so accept a
-                // code that the register already has.
+                // code that the register has from more than a look-up.
                 if let Some(code) = &fiscal_number
                     && !code.has_valid_check_letter()
                 {
-                    let is_known = !register::entries_about(&service.store, code)
-                        .await?
-                        .is_empty();
+                    let entries = register::entries_about(&service.store, code).await?;
+                    let is_known = entries
+                        .iter()
+                        .any(|entry| !LOOKUP_KINDS.contains(&entry.kind.as_str()));
                     ensure!(
                         is_known,
                         "the fiscal code is mistyped: its check letter does not match"

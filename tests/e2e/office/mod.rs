@@ -1,6 +1,7 @@
 //! Tests of the office: its counter, its commands and its calls to other systems.
 
 pub(crate) mod access_control;
+pub(crate) mod account_messages;
 pub(crate) mod accounts;
 pub(crate) mod activation;
 pub(crate) mod admin_pages;

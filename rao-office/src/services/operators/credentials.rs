@@ -125,6 +125,21 @@ pub(super) async fn reload_if_unchanged(
     read: &Operator,
     event: AccountEvent,
 ) -> Result<Option<Operator>> {
+    let stored = reload_with_same_secrets(write, read).await?;
+    Ok(stored.and_then(|stored| {
+        Some(Operator {
+            state: stored.state.after(event)?,
+            ..stored
+        })
+    }))
+}
+
+/// Reloads the account under the write lock, in whatever state it is. Returns `None` if its secrets
+/// have changed.
+pub(super) async fn reload_with_same_secrets(
+    write: &mut WriteTransaction<'_>,
+    read: &Operator,
+) -> Result<Option<Operator>> {
     let secrets = |each: &Operator| {
         (
             each.profile.totp_secret,
@@ -132,15 +147,8 @@ pub(super) async fn reload_if_unchanged(
             each.profile.pin.clone(),
         )
     };
-    let stored = operators::find(write, read.id)
-        .await?
-        .filter(|stored| secrets(stored) == secrets(read));
-    Ok(stored.and_then(|stored| {
-        Some(Operator {
-            state: stored.state.after(event)?,
-            ..stored
-        })
-    }))
+    let stored = operators::find(write, read.id).await?;
+    Ok(stored.filter(|stored| secrets(stored) == secrets(read)))
 }
 
 /// Verifies a password or PIN from inside a session. Wrong guesses of both share one limit.

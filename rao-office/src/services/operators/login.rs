@@ -1,6 +1,7 @@
 //! Logs an operator in with a user name, a password and a one-time code.
 
 use anyhow::Result;
+use rao_service::register::Entry;
 use rao_service::store::Store;
 use rao_service::{Secret, Service};
 
@@ -8,7 +9,7 @@ use super::attempt_limits::{
     self, AttemptOutcome, CountedAttempt, CredentialError, LOGINS_PER_ADDRESS,
     LOGINS_PER_ADDRESS_AND_ACCOUNT, TOTP_ATTEMPTS,
 };
-use super::credentials::reload_if_unchanged;
+use super::credentials::reload_with_same_secrets;
 use super::hashing::verify;
 use super::secrets::verify_totp;
 use crate::db::{operators, sessions};
@@ -30,12 +31,19 @@ pub(crate) struct LoggedIn {
     pub(crate) session: Secret,
 }
 
+/// What the right credentials led to.
+pub(crate) enum LoginOutcome {
+    LoggedIn(Box<LoggedIn>),
+    /// The account is suspended. Only someone who has all its credentials learns this.
+    Suspended,
+}
+
 /// Checks the user name, password and code together, so that an error does not reveal which was
 /// wrong.
 pub(crate) async fn log_in(
     service: &Service,
     typed: PasswordLogin<'_>,
-) -> Result<LoggedIn, CredentialError> {
+) -> Result<LoginOutcome, CredentialError> {
     if [typed.username, typed.password, typed.code]
         .iter()
         .any(|each| each.trim().is_empty())
@@ -64,20 +72,10 @@ pub(crate) async fn log_in(
         .finish(verify_credentials(store, operator.as_ref(), &typed).await)
         .await?
     {
-        AttemptOutcome::Right(logged_in) => return Ok(logged_in),
+        AttemptOutcome::Right(outcome) => return Ok(outcome),
         AttemptOutcome::Wrong { used_up } => used_up,
     };
-    let refusal = attempt_limits::operator_entry(operator.as_ref(), |actor| {
-        let address = typed.network.to_owned();
-        OfficeEvent::LogInRefused(
-            LoginAttempt {
-                actor,
-                address,
-                ..LoginAttempt::default()
-            }
-            .into(),
-        )
-    });
+    let refusal = refusal_entry(operator.as_ref(), typed.network, None);
     service.anonymous_entries.record(store, refusal).await?;
     if let Some(limit) = used_up {
         let lockout = attempt_limits::lockout_entry(operator.as_ref(), limit, Some(typed.network));
@@ -90,7 +88,7 @@ async fn verify_credentials(
     store: &Store,
     operator: Option<&Operator>,
     typed: &PasswordLogin<'_>,
-) -> Result<Option<LoggedIn>> {
+) -> Result<Option<LoginOutcome>> {
     let knows_password = verify(
         typed.password,
         operator.and_then(|each| each.profile.password.clone()),
@@ -107,7 +105,7 @@ async fn verify_credentials(
     )
     .await
     {
-        Ok(logged_in) => Ok(Some(logged_in)),
+        Ok(outcome) => Ok(Some(outcome)),
         // Reporting this limit would reveal that the password was correct.
         Err(CredentialError::Wrong | CredentialError::Throttled) => Ok(None),
         Err(CredentialError::Failed(error)) => Err(error),
@@ -118,22 +116,41 @@ async fn open_session(
     store: &Store,
     operator: &Operator,
     typed: &PasswordLogin<'_>,
-) -> Result<Option<LoggedIn>> {
+) -> Result<Option<LoginOutcome>> {
     let Some(step) = verify_totp(operator, typed.code)? else {
         return Ok(None);
     };
     let mut write = store.write().await?;
-    let Some(operator) = reload_if_unchanged(&mut write, operator, AccountEvent::Used).await?
-    else {
+    let Some(operator) = reload_with_same_secrets(&mut write, operator).await? else {
         return Ok(None);
     };
     if !operators::consume_totp_step(&mut write, operator.id, step).await? {
         return Ok(None);
     }
+    if !operator.state.allows(AccountEvent::Used) {
+        write.record(refusal_entry(
+            Some(&operator),
+            typed.network,
+            Some("the account is suspended"),
+        ))?;
+        return write.commit().await.map(|()| Some(LoginOutcome::Suspended));
+    }
     let session = sessions::insert(&mut write, operator.id, LoginMethod::Password);
     write.record(operator.login_entry(LoginMethod::Password, Some(typed.network), None))?;
-    write
-        .commit()
-        .await
-        .map(|()| Some(LoggedIn { operator, session }))
+    write.commit().await?;
+    Ok(Some(LoginOutcome::LoggedIn(
+        LoggedIn { operator, session }.into(),
+    )))
+}
+
+fn refusal_entry(operator: Option<&Operator>, network: &str, detail: Option<&str>) -> Entry {
+    attempt_limits::operator_entry(operator, |actor| {
+        let attempt = LoginAttempt {
+            actor,
+            address: network.to_owned(),
+            detail: detail.map(str::to_owned),
+            ..LoginAttempt::default()
+        };
+        OfficeEvent::LogInRefused(attempt.into())
+    })
 }

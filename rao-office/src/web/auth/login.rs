@@ -8,7 +8,7 @@ use rao_service::Secret;
 use rao_web::{Field, Form, MaybeStale, Reply, go_to, show};
 
 use crate::services::operators::attempt_limits::CredentialError;
-use crate::services::operators::login::{self, LoggedIn, PasswordLogin};
+use crate::services::operators::login::{self, LoggedIn, LoginOutcome, PasswordLogin};
 use crate::services::operators::sessions;
 use crate::services::sso::flow::InterruptedDraft;
 use crate::web::identification::draft::{MAX_FORM_BYTES, resume};
@@ -93,7 +93,16 @@ pub(crate) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> 
         network: &page.network(),
     };
     let LoggedIn { operator, session } = match login::log_in(&page.office().service, typed).await {
-        Ok(logged_in) => logged_in,
+        Ok(LoginOutcome::LoggedIn(logged_in)) => *logged_in,
+        Ok(LoginOutcome::Suspended) => {
+            return show_login_error(
+                page,
+                StatusCode::FORBIDDEN,
+                username,
+                "login.suspended",
+                interrupted,
+            );
+        }
         Err(error) => {
             let status = if matches!(error, CredentialError::Throttled) {
                 StatusCode::TOO_MANY_REQUESTS

@@ -1,5 +1,8 @@
 //! Tests that operators and administrators are told the truth about an account and its emails.
 
+use rao_tests::clerk::find_link;
+use rao_tests::sso::log_in;
+
 use crate::prelude::*;
 
 #[tokio::test]
@@ -33,5 +36,37 @@ async fn suspension_is_not_revealed_without_the_code() -> Result<()> {
     let mut clerk = admin.invite(&world, "carla", &Citizen::numbered(9)).await?;
     admin.manage_account("carla", "suspend", &[]).await?;
     assert_contains(&clerk.log_in_again(100).await?.text, "non sono corretti");
+    Ok(())
+}
+
+/// Invites `carla`, who sets up her account with CIE and so has no password.
+async fn enrol_with_cie(world: &World, admin: &mut Clerk, person: &Citizen) -> Result<Session> {
+    world.register_with_cie().await?;
+    admin.send_invitation("carla", person, &[]).await?;
+    world.mailbox.wait_for(&person.email, 1).await?;
+    let (mut session, _) =
+        log_in(world.office.url("web"), "federation", &person.fiscal_code).await?;
+    let page = session
+        .post("/welcome", &[("pin", "739155"), ("pin_again", "739155")])
+        .await?;
+    assert!(page.path.starts_with("/identify/"));
+    Ok(session)
+}
+
+#[tokio::test]
+async fn account_without_password_gets_an_explanation_and_no_link() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    world.offer_cie()?;
+    let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
+    enrol_with_cie(&world, &mut Clerk::administrator(&world).await?, &person).await?;
+    let mut visitor = Session::new(world.office.url("web"));
+    visitor.get("/password").await?;
+    let page = visitor.post("/password", &[("username", "carla")]).await?;
+    assert_contains(&page.text, "solo se l'account ha una password");
+    let mail = world.mailbox.wait_for(&person.email, 2).await?.text;
+    assert!(
+        mail.contains("non ne ha una") && find_link(&mail).is_err(),
+        "{mail}"
+    );
     Ok(())
 }

@@ -30,9 +30,26 @@ pub(super) fn queue(
         italian.fill(key, &[account.username(), by]),
         italian.t("notice.if_not_you")
     );
+    insert(write, to, italian.t("notice.subject"), text)
+}
+
+/// Queues the answer to a request for a new password, for an account that has none.
+pub(super) fn queue_no_password(
+    write: &mut WriteTransaction<'_>,
+    account: &Operator,
+) -> Result<()> {
+    let Some(to) = &account.profile.email else {
+        return Ok(());
+    };
+    let italian = translator(Language::Italian);
+    let text = italian.with("forgotten.no_password_mail", account.username());
+    insert(write, to, italian.t("forgotten.subject"), text)
+}
+
+fn insert(write: &mut WriteTransaction<'_>, to: &str, subject: &str, text: String) -> Result<()> {
     let message = Message::Note {
         to: to.to_owned(),
-        subject: italian.t("notice.subject").to_owned(),
+        subject: subject.to_owned(),
         text,
     };
     let expires_at = write.now() + NOTICE_LIFETIME_SECONDS;

@@ -29,8 +29,9 @@ const RECOVERY_EMAIL_LIMIT: RateLimit = RateLimit {
     seconds: HOUR,
 };
 
-/// Emails a link that begins with `prefix`, if the account can be recovered. The result is the same
-/// either way, so it does not reveal which accounts exist.
+/// Emails a link that begins with `prefix`, if the account can be recovered. An account without a
+/// password gets an explanation instead. The result is always the same, so it does not reveal which
+/// accounts exist.
 pub(crate) async fn request_link(
     store: &Store,
     prefix: &str,
@@ -38,9 +39,7 @@ pub(crate) async fn request_link(
     network: &str,
 ) -> Result<()> {
     let can_recover = |account: &Operator| {
-        account.state.allows(AccountEvent::Used)
-            && account.profile.email.is_some()
-            && account.profile.password.is_some()
+        account.state.allows(AccountEvent::Used) && account.profile.email.is_some()
     };
     let Some(account) = operators::find(store, operators::id_of(store, username))
         .await?
@@ -58,6 +57,10 @@ pub(crate) async fn request_link(
     let Some(account) = reload_if_unchanged(&mut write, &account, AccountEvent::Used).await? else {
         return Ok(());
     };
+    if account.profile.password.is_none() {
+        notices::queue_no_password(&mut write, &account)?;
+        return write.commit().await;
+    }
     let italian = translator(Language::Italian);
     let message = |to, link: String| Message::Note {
         to,

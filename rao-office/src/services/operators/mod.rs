@@ -1,5 +1,6 @@
 //! Manages the accounts, credentials and sessions of the operators who work at the counter.
 
+mod account_change;
 pub(crate) mod accounts;
 pub(crate) mod attempt_limits;
 pub(crate) mod credentials;

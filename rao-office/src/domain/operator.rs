@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rao_service::register::{Entry, Event};
 use rao_service::store::BlindIndex;
 use rao_token::{FiscalCode, random_bytes, sha256};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::account::AccountState;
 use super::events::{Actor, Author, Grant, OfficeEvent, OperatorIdentity};
@@ -32,9 +32,10 @@ pub(crate) struct Profile {
     pub(crate) email: Option<String>,
     /// Used only to warn when a citizen's form has this operator's number.
     pub(crate) mobile: Option<String>,
-    /// The email address before the last change. It is also notified of the next reset, so that
-    /// nobody can hide a reset by changing the address first.
-    pub(crate) former_email: Option<String>,
+    /// The addresses that the account has had since it was set up. They are all notified of a reset,
+    /// so that nobody can hide one by changing the address first.
+    #[serde(default, alias = "former_email", deserialize_with = "one_or_many")]
+    pub(crate) former_emails: Vec<String>,
     /// Until the one-time link is used, this is a random value that no authenticator has.
     pub(crate) totp_secret: [u8; 20],
     /// The Argon2id hashes of the password and the PIN, absent until the account is set up. An
@@ -224,7 +225,7 @@ impl Profile {
             fiscal_code,
             email,
             mobile,
-            former_email: None,
+            former_emails: Vec::new(),
             totp_secret: random_bytes(),
             password: None,
             pin: None,
@@ -249,11 +250,84 @@ impl Profile {
             .filter_map(|each| Contact::parse(each))
     }
 
+    /// Changes the email address. The old one is remembered only if the account is set up, because
+    /// an address that was never used may belong to a stranger.
+    pub(crate) fn set_email(&mut self, email: Option<String>) {
+        let old = std::mem::replace(&mut self.email, email);
+        self.former_emails
+            .extend(old.filter(|_| self.pin.is_some()));
+        self.former_emails
+            .retain(|former| Some(former) != self.email.as_ref());
+    }
+
     /// Invalidates the authenticator, the password, the PIN and the links to sign-on providers.
     pub(crate) fn clear_credentials(&mut self) {
         self.totp_secret = random_bytes();
         self.password = None;
         self.pin = None;
         self.subjects.clear();
+    }
+}
+
+/// Reads a list, or the single optional address that version 0.2.0 stored.
+fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Stored {
+        One(Option<String>),
+        Many(Vec<String>),
+    }
+    Ok(match Stored::deserialize(deserializer)? {
+        Stored::One(address) => Vec::from_iter(address),
+        Stored::Many(addresses) => addresses,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn profile() -> Profile {
+        let details = OperatorDetails::new("Carla", "a@example.it", "");
+        Profile::new("carla", "MLDRNT80H57L885T", details).unwrap()
+    }
+
+    #[test]
+    fn remembers_every_address_of_an_account_in_use() {
+        let mut profile = Profile {
+            pin: Some(String::new()),
+            ..profile()
+        };
+        for user in ["b", "a", "c"] {
+            profile.set_email(Some(format!("{user}@example.it")));
+        }
+        assert_eq!(profile.former_emails, ["b@example.it", "a@example.it"]);
+    }
+
+    #[test]
+    fn forgets_an_address_that_was_never_used() {
+        let mut profile = profile();
+        profile.set_email(Some("b@example.it".to_owned()));
+        assert_eq!(profile.former_emails, [""; 0]);
+    }
+
+    #[test]
+    fn reads_the_former_address_of_release_0_2_0() {
+        for (stored, expected) in [
+            (json!("z@example.it"), &["z@example.it"][..]),
+            (json!(null), &[]),
+        ] {
+            let mut old = json!(profile());
+            old.as_object_mut().unwrap().remove("former_emails");
+            old["former_email"] = stored;
+            assert_eq!(
+                serde_json::from_value::<Profile>(old)
+                    .unwrap()
+                    .former_emails,
+                expected
+            );
+        }
     }
 }

@@ -70,3 +70,28 @@ async fn account_without_password_gets_an_explanation_and_no_link() -> Result<()
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn every_former_address_hears_of_a_reset() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
+    let mut admin = Clerk::administrator(&world).await?;
+    admin.invite(&world, "carla", &person).await?;
+    for address in ["in-use@example.it", "elsewhere@example.it"] {
+        admin
+            .manage_account("carla", "edit", &[("name", "Carla"), ("email", address)])
+            .await?;
+    }
+    admin.manage_account("carla", "reset", &[]).await?;
+    for address in [&person.email, "in-use@example.it"] {
+        eventually(address, async || {
+            Ok(world
+                .mailbox
+                .messages_to(address)
+                .iter()
+                .any(|mail| mail.text.contains("ha reimpostato")))
+        })
+        .await?;
+    }
+    Ok(())
+}

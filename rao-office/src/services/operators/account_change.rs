@@ -120,7 +120,12 @@ impl AccountChange<'_> {
             .email
             .as_deref()
             .filter(|_| account.state.is_suspended());
-        for to in [account.profile.former_email.as_deref(), without_link] {
+        let former = account
+            .profile
+            .former_emails
+            .iter()
+            .map(|to| Some(to.as_str()));
+        for to in former.chain([without_link]) {
             notices::queue(
                 &mut self.write,
                 to,
@@ -179,18 +184,15 @@ impl AccountChange<'_> {
             &self.by.operator,
         )?;
         account.is_admin = is_admin;
-        account.profile = Profile {
-            name: details.name,
-            email: details.email,
-            mobile: details.mobile,
-            ..account.profile
-        };
+        account.profile.name = details.name;
+        account.profile.mobile = details.mobile;
+        account.profile.set_email(details.email);
         if !has_new_email {
             return self.save(&account, |actor| event(actor, IssuedLink::default()));
         }
         self.check_email_available(account.username(), account.profile.email.as_deref())
             .await?;
-        account.profile.former_email = account.profile.former_email.or(old.email);
+
         links::revoke(&mut self.write, &account).await?;
         self.save_with_link(account, event, LinkReason::Other).await
     }

@@ -69,22 +69,15 @@ pub(crate) async fn make_administrator(
                 .state
                 .after(AccountEvent::Reinstated)
                 .ok_or(AccountError::Closed)?;
-            // Keep the old address for notices only if the account was set up. An address that was
-            // never used may belong to a stranger.
-            let former_email = old
-                .profile
-                .email
-                .filter(|email| Some(email) != profile.email.as_ref());
-            let former_email = former_email
-                .filter(|_| old.profile.pin.is_some())
-                .or(old.profile.former_email);
+            let mut readdressed = old.profile;
+            readdressed.set_email(profile.email.clone());
             change
                 .reset(Operator {
                     id: old.id,
                     is_admin: true,
                     state,
                     profile: Profile {
-                        former_email,
+                        former_emails: readdressed.former_emails,
                         ..profile
                     },
                 })

@@ -164,7 +164,7 @@ async fn complete_enrolment(
     method: LoginMethod,
     entry: Option<i64>,
 ) -> Result<Secret> {
-    operator.profile.former_email = None;
+    operator.profile.former_emails.clear();
     operators::update(&mut write, &operator)?;
     links::revoke(&mut write, &operator).await?;
     let session = sessions::insert(&mut write, operator.id, method);

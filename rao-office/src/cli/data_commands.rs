@@ -41,7 +41,7 @@ pub(super) enum OperatorsCommand {
         /// new account
         #[arg(long)]
         fiscal_code: Option<String>,
-        /// The account's email address; the link is also sent there
+        /// The account's email address; `serve` also emails the link there
         #[arg(long)]
         email: Option<String>,
     },
@@ -125,6 +125,7 @@ impl OperatorsCommand {
         }
         let link = match accounts::make_administrator(
             &store,
+            &settings,
             &links,
             &command_line_actor(),
             profile,
@@ -134,6 +135,11 @@ impl OperatorsCommand {
             Err(error @ AccountError::Closed) => {
                 return Ok(Report::refused(format!(
                     "{error}: choose another user name"
+                )));
+            }
+            Err(error @ (AccountError::EmailTaken | AccountError::EmailOfOffice)) => {
+                return Ok(Report::refused(format!(
+                    "{error}: give one that only this person reads"
                 )));
             }
             made => made?,

@@ -250,6 +250,12 @@ impl Profile {
             .filter_map(|each| Contact::parse(each))
     }
 
+    /// Returns whether `address` reaches this account's mailbox, for example with a `+tag`.
+    pub(crate) fn has_mailbox(&self, address: &str) -> bool {
+        let own = self.email.as_deref().and_then(Contact::email);
+        own.is_some() && own == Contact::email(address)
+    }
+
     /// Changes the email address. The old one is remembered only if the account is set up, because
     /// an address that was never used may belong to a stranger.
     pub(crate) fn set_email(&mut self, email: Option<String>) {

@@ -204,6 +204,10 @@ impl Settings {
             .filter_map(|each| Contact::parse(each))
     }
 
+    pub(crate) fn is_own_mailbox(&self, address: &str) -> bool {
+        Contact::email(address).is_some_and(|mailbox| self.own_contacts().any(|own| own == mailbox))
+    }
+
     pub(crate) fn find_idp(&self, entity_id: &str) -> Option<&Idp> {
         self.idp
             .direct

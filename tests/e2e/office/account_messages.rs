@@ -95,3 +95,59 @@ async fn every_former_address_hears_of_a_reset() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn account_cannot_have_a_shared_mailbox() -> Result<()> {
+    const SENDER: &str = "SPID+carla@comune.example.it";
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, [person, other]) = (world.office.serve().await?, [8, 9].map(Citizen::numbered));
+    let mut admin = Clerk::administrator(&world).await?;
+    admin.send_invitation("carla", &person, &[]).await?;
+    for (address, complaint) in [
+        (SENDER, "è dell'ufficio"),
+        (&person.email.replace('@', "+x@"), "già di un altro account"),
+    ] {
+        let email = [
+            ("email", address),
+            ("name", "Ada"),
+            ("role", "administrator"),
+        ];
+        assert_contains(
+            &admin.send_invitation("dario", &other, &email).await?.text,
+            complaint,
+        );
+        assert_contains(
+            &admin.manage_account("admin", "edit", &email).await?.text,
+            complaint,
+        );
+        assert_eq!(
+            world
+                .office
+                .run(&["operators", "admin", "admin", "--email", address])
+                .await?
+                .status,
+            1
+        );
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn clerks_own_mailbox_is_refused_with_a_tag() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
+    let mut clerk = Clerk::administrator(&world)
+        .await?
+        .invite(&world, "carla", &person)
+        .await?;
+    let citizen = Citizen {
+        email: person.email.replace('@', "+spid@"),
+        ..Citizen::numbered(1)
+    };
+    let form = clerk.start_identification().await?;
+    assert_contains(
+        &clerk.submit_form(&form, &citizen, &[]).await?.text,
+        "Questa è la tua email",
+    );
+    Ok(())
+}

@@ -58,9 +58,7 @@ pub(crate) async fn validate_identification(
             ));
         }
         // With the operator's own address, the operator would get both halves of the passphrase.
-        if operator.profile.email.is_some()
-            && intake::parse_email(draft.get(FormField::Email)) == operator.profile.email
-        {
+        if operator.profile.has_mailbox(draft.get(FormField::Email)) {
             checked.add_error(Problem::new(FormField::Email, "problem.own_email", &[]));
         }
     }

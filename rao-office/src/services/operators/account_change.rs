@@ -11,6 +11,7 @@ use crate::domain::account::{AccountEvent, AccountState};
 use crate::domain::events::{Actor, Author, Grant, IssuedLink, OfficeEvent};
 use crate::domain::message::Message;
 use crate::domain::operator::{Operator, OperatorDetails, Profile};
+use crate::settings::Settings;
 
 const LINK_LIFETIME_SECONDS: i64 = 2 * DAY;
 
@@ -27,6 +28,8 @@ pub(crate) enum AccountError {
     UsernameTaken,
     #[error("the address is another account's")]
     EmailTaken,
+    #[error("the address is the office's own, which other people can read")]
+    EmailOfOffice,
     #[error("the account has no address to mail its link to")]
     NoEmail,
     #[error("there is no such account")]
@@ -190,8 +193,6 @@ impl AccountChange<'_> {
         if !has_new_email {
             return self.save(&account, |actor| event(actor, IssuedLink::default()));
         }
-        self.check_email_available(account.username(), account.profile.email.as_deref())
-            .await?;
 
         links::revoke(&mut self.write, &account).await?;
         self.save_with_link(account, event, LinkReason::Other).await
@@ -212,18 +213,22 @@ impl AccountChange<'_> {
         self.save(&account, OfficeEvent::OperatorClosed)
     }
 
-    /// Checks that there is an address and that no other open account has it. With a shared
-    /// address, one holder could use the other's link.
+    /// Checks that there is an address and that neither the office nor another open account has its
+    /// mailbox. Whoever reads a shared mailbox could use the account's link.
     pub(super) async fn check_email_available(
         &mut self,
+        settings: &Settings,
         username: &str,
         address: Option<&str>,
     ) -> Result<(), AccountError> {
         let address = address.ok_or(AccountError::NoEmail)?;
+        if settings.is_own_mailbox(address) {
+            return Err(AccountError::EmailOfOffice);
+        }
         let uses_address = |other: &Operator| {
             other.username() != username
                 && !other.profile.is_closed
-                && other.profile.email.as_deref() == Some(address)
+                && other.profile.has_mailbox(address)
         };
         if operators::all(&mut self.write)
             .await?

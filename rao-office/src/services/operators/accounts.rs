@@ -13,10 +13,12 @@ use crate::db::operators;
 use crate::domain::account::{AccountEvent, AccountState};
 use crate::domain::events::Author;
 use crate::domain::operator::{Operator, OperatorDetails, Profile};
+use crate::settings::Settings;
 
 /// An administrator who is logged in at the counter.
 pub(crate) struct Administrator<'a> {
     pub(crate) store: &'a Store,
+    pub(crate) settings: &'a Settings,
     pub(crate) me: &'a Operator,
     pub(crate) pin: &'a str,
     /// The start of a one-time link's URL, to which the secret is appended.
@@ -47,6 +49,7 @@ pub(crate) async fn find(store: &Store, username: &str) -> anyhow::Result<Option
 /// one-time link. An existing account is reset, reinstated and given `profile`.
 pub(crate) async fn make_administrator(
     store: &Store,
+    settings: &Settings,
     link_prefix: &str,
     by: &str,
     profile: Profile,
@@ -57,12 +60,18 @@ pub(crate) async fn make_administrator(
         link_prefix,
         shows_link: true,
     };
-    let link = match operators::find(
+    let old = operators::find(
         &mut change.write,
         operators::id_of(store, &profile.username),
     )
-    .await?
-    {
+    .await?;
+    let old_email = old.as_ref().and_then(|old| old.profile.email.as_ref());
+    if profile.email.is_some() && profile.email.as_ref() != old_email {
+        change
+            .check_email_available(settings, &profile.username, profile.email.as_deref())
+            .await?;
+    }
+    let link = match old {
         None => change.invite(profile, true).await?,
         Some(old) => {
             let state = old
@@ -122,7 +131,7 @@ impl<'a> Administrator<'a> {
         check_pin(self.store, self.me, self.pin).await?;
         let mut change = self.begin().await?;
         change
-            .check_email_available(&profile.username, profile.email.as_deref())
+            .check_email_available(self.settings, &profile.username, profile.email.as_deref())
             .await?;
         let link = change.invite(profile, is_admin).await?;
         change.write.commit().await?;
@@ -161,6 +170,15 @@ impl<'a> Administrator<'a> {
             AccountAction::Reinstate => change.reinstate(account).await?,
             AccountAction::Reset => change.reset(account).await?,
             AccountAction::Edit { details, is_admin } => {
+                if details.email != account.profile.email {
+                    change
+                        .check_email_available(
+                            self.settings,
+                            account.username(),
+                            details.email.as_deref(),
+                        )
+                        .await?;
+                }
                 change.edit(account, details, is_admin).await?
             }
             AccountAction::Close => change.close(account).await?,

@@ -27,6 +27,7 @@ pub(crate) async fn submit_action(page: Page, form: Form) -> Reply {
     let has_mail = page.counter.mailer.is_some();
     let administrator = Administrator {
         store: page.store(),
+        settings: &page.office().settings,
         me: page.current_operator()?,
         pin: form.get("pin"),
         link_prefix: &links,
@@ -133,6 +134,7 @@ fn to_field_error(error: AccountError) -> Result<FieldError, Failure> {
     let (field, key) = match error {
         AccountError::UsernameTaken => ("username", "operators.username_taken"),
         AccountError::EmailTaken => ("email", "operators.address_taken"),
+        AccountError::EmailOfOffice => ("email", "operators.address_of_office"),
         AccountError::NoEmail => ("email", "operators.no_address"),
         AccountError::Pin(error) => ("pin", auth_error_key(error, "review.wrong_pin")?),
         AccountError::Unknown => return Err(Failure::NOT_FOUND),

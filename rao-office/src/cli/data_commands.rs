@@ -170,17 +170,19 @@ fn list_operators(operators: &[Operator]) -> Report {
         json!({
             "username": each.username(),
             "name": each.profile.name,
-            "role": each.role(),
+            "fiscalNumber": each.profile.fiscal_code,
+        "role": each.role(),
             "state": each.state.name(),
         })
     });
     let text = operators.iter().map(|each| {
         format!(
-            "{:20} {:14} {:10} {}\n",
+            "{:20} {:14} {:10} {} ({})\n",
             each.username(),
             each.role(),
             each.state.name(),
-            each.profile.name
+            each.profile.name,
+            each.profile.fiscal_code.as_str()
         )
     });
     Report::done(json.collect(), text.collect::<String>())

@@ -188,6 +188,12 @@ pub(crate) enum OfficeEvent {
         #[serde(flatten)]
         link: IssuedLink,
     },
+    OperatorFiscalCodeChanged {
+        #[serde(flatten)]
+        actor: Actor,
+        from: String,
+        to: String,
+    },
     OperatorSuspended(Actor),
     OperatorReinstated {
         #[serde(flatten)]

@@ -130,6 +130,7 @@ impl Operator {
     pub(crate) fn revision(&self) -> String {
         let Profile {
             name,
+            fiscal_code,
             email,
             mobile,
             grant,
@@ -142,6 +143,7 @@ impl Operator {
                 self.is_admin,
                 self.state,
                 name,
+                fiscal_code.as_str(),
                 email,
                 mobile,
                 grant,
@@ -192,7 +194,7 @@ impl Profile {
         details: Result<OperatorDetails, Vec<FieldError>>,
     ) -> Result<Self, Vec<FieldError>> {
         let username = username.trim().to_lowercase();
-        let fiscal_code = FiscalCode::parse(fiscal_code).filter(FiscalCode::has_valid_check_letter);
+        let fiscal_code = parse_fiscal_code(fiscal_code);
         let is_username = (2..=40).contains(&username.len())
             && username
                 .bytes()
@@ -203,11 +205,7 @@ impl Profile {
             "username",
             "operators.bad_username",
         ));
-        errors.extend(FieldError::unless(
-            fiscal_code.is_some(),
-            "fiscal_code",
-            "operators.bad_fiscal_code",
-        ));
+        errors.extend(fiscal_code.as_ref().err());
         let (
             fiscal_code,
             OperatorDetails {
@@ -216,6 +214,7 @@ impl Profile {
                 mobile,
             },
         ) = fiscal_code
+            .ok()
             .zip(details.ok())
             .filter(|_| errors.is_empty())
             .ok_or(errors)?;
@@ -273,6 +272,15 @@ impl Profile {
         self.pin = None;
         self.subjects.clear();
     }
+}
+
+/// Validates the fiscal code that was typed for an account.
+pub(crate) fn parse_fiscal_code(typed: &str) -> Result<FiscalCode, FieldError> {
+    let code = FiscalCode::parse(typed).filter(FiscalCode::has_valid_check_letter);
+    code.ok_or(FieldError {
+        field: "fiscal_code",
+        key: "operators.bad_fiscal_code",
+    })
 }
 
 /// Reads a list, or the single optional address that version 0.2.0 stored.

@@ -151,3 +151,59 @@ async fn clerks_own_mailbox_is_refused_with_a_tag() -> Result<()> {
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn correcting_a_fiscal_code_takes_the_account_from_its_holder() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    world.offer_cie()?;
+    let (_office, [stranger, carla]) = (world.office.serve().await?, [8, 9].map(Citizen::numbered));
+    let mut admin = Clerk::administrator(&world).await?;
+    let mut session = enrol_with_cie(&world, &mut admin, &stranger).await?;
+    assert_contains(
+        &admin.session.get("/admin/operators").await?.text,
+        &stranger.fiscal_code,
+    );
+
+    let correction = [
+        ("name", "Carla"),
+        ("email", &stranger.email),
+        ("fiscal_code", &carla.fiscal_code),
+    ];
+    admin.manage_account("carla", "edit", &correction).await?;
+    assert_eq!(session.get("/requests").await?.path, "/login");
+    let cie_login = async |code| log_in(world.office.url("web"), "federation", code).await;
+    assert_contains(
+        &cie_login(&stranger.fiscal_code).await?.1.text,
+        "nessun account attivo",
+    );
+    assert_eq!(cie_login(&carla.fiscal_code).await?.1.path, "/welcome");
+    let mut entries = register_entries(&world.office).await?;
+    entries.retain(|entry| entry["kind"] == "operator-fiscal-code-changed");
+    let about: Vec<_> = entries
+        .iter()
+        .map(|entry| text(&entry["fiscalNumber"]))
+        .collect();
+    assert_eq!(about, [&stranger.fiscal_code, &carla.fiscal_code]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn administrator_cannot_change_their_own_fiscal_code() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, code) = (
+        world.office.serve().await?,
+        Citizen::numbered(9).fiscal_code,
+    );
+    let edit = [
+        ("name", "Ada"),
+        ("email", "ada@example.it"),
+        ("role", "administrator"),
+        ("fiscal_code", &code),
+    ];
+    let page = Clerk::administrator(&world)
+        .await?
+        .manage_account("admin", "edit", &edit)
+        .await?;
+    assert_contains(&page.text, "solo un altro amministratore");
+    Ok(())
+}

@@ -2,7 +2,8 @@
 
 use anyhow::Context;
 use rao_service::clock::DAY;
-use rao_service::store::WriteTransaction;
+use rao_service::store::{BlindIndex, WriteTransaction};
+use rao_token::FiscalCode;
 
 use super::attempt_limits::CredentialError;
 use super::{links, notices};
@@ -40,6 +41,8 @@ pub(crate) enum AccountError {
     Changed,
     #[error("it is the administrator's own account, or they are no longer an administrator")]
     NotAllowed,
+    #[error("administrators cannot change their own fiscal code")]
+    OwnFiscalCode,
     #[error(transparent)]
     Pin(#[from] CredentialError),
     #[error(transparent)]
@@ -196,6 +199,43 @@ impl AccountChange<'_> {
 
         links::revoke(&mut self.write, &account).await?;
         self.save_with_link(account, event, LinkReason::Other).await
+    }
+
+    pub(super) async fn correct_fiscal_code(
+        &mut self,
+        id: BlindIndex,
+        code: FiscalCode,
+    ) -> Result<LinkDelivery, AccountError> {
+        let mut account = operators::find(&mut self.write, id)
+            .await?
+            .ok_or(AccountError::Unknown)?;
+        let former = std::mem::replace(&mut account.profile.fiscal_code, code);
+        self.record_new_fiscal_code(&account, &former)?;
+        self.reset(account).await
+    }
+
+    /// Records that an account's fiscal code was `former` until now. The caller must then reset the
+    /// account, because the holder of that code may have set it up with their CIE.
+    pub(super) fn record_new_fiscal_code(
+        &mut self,
+        account: &Operator,
+        former: &FiscalCode,
+    ) -> anyhow::Result<()> {
+        let entry = account.entry(&self.by, |actor| OfficeEvent::OperatorFiscalCodeChanged {
+            actor,
+            from: former.as_str().to_owned(),
+            to: account.profile.fiscal_code.as_str().to_owned(),
+        });
+        self.write.record(entry.clone().about(former))?;
+        self.write.record(entry)?;
+        let to = account.profile.email.as_deref();
+        notices::queue(
+            &mut self.write,
+            to,
+            account,
+            "notice.fiscal_code",
+            &self.by.operator,
+        )
     }
 
     pub(super) async fn close(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {

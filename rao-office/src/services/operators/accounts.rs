@@ -5,6 +5,7 @@
 //! account.
 
 use rao_service::store::Store;
+use rao_token::FiscalCode;
 
 use super::account_change::AccountChange;
 pub(crate) use super::account_change::{AccountError, LinkDelivery};
@@ -37,6 +38,8 @@ pub(crate) enum AccountAction {
     Edit {
         details: OperatorDetails,
         is_admin: bool,
+        /// A code that differs from the stored one also resets the account.
+        fiscal_code: Option<FiscalCode>,
     },
     Close,
 }
@@ -80,17 +83,20 @@ pub(crate) async fn make_administrator(
                 .ok_or(AccountError::Closed)?;
             let mut readdressed = old.profile;
             readdressed.set_email(profile.email.clone());
-            change
-                .reset(Operator {
-                    id: old.id,
-                    is_admin: true,
-                    state,
-                    profile: Profile {
-                        former_emails: readdressed.former_emails,
-                        ..profile
-                    },
-                })
-                .await?
+            let profile = Profile {
+                former_emails: readdressed.former_emails,
+                ..profile
+            };
+            let account = Operator {
+                id: old.id,
+                is_admin: true,
+                state,
+                profile,
+            };
+            if account.profile.fiscal_code != readdressed.fiscal_code {
+                change.record_new_fiscal_code(&account, &readdressed.fiscal_code)?;
+            }
+            change.reset(account).await?
         }
     };
     change.write.commit().await?;
@@ -169,7 +175,15 @@ impl<'a> Administrator<'a> {
             AccountAction::Suspend => change.suspend(account).await?,
             AccountAction::Reinstate => change.reinstate(account).await?,
             AccountAction::Reset => change.reset(account).await?,
-            AccountAction::Edit { details, is_admin } => {
+            AccountAction::Edit {
+                details,
+                is_admin,
+                fiscal_code,
+            } => {
+                let new_code = fiscal_code.filter(|code| *code != account.profile.fiscal_code);
+                if new_code.is_some() && account.id == self.me.id {
+                    return Err(AccountError::OwnFiscalCode);
+                }
                 if details.email != account.profile.email {
                     change
                         .check_email_available(
@@ -179,7 +193,12 @@ impl<'a> Administrator<'a> {
                         )
                         .await?;
                 }
-                change.edit(account, details, is_admin).await?
+                let id = account.id;
+                let link = change.edit(account, details, is_admin).await?;
+                match new_code {
+                    Some(code) => change.correct_fiscal_code(id, code).await?,
+                    None => link,
+                }
             }
             AccountAction::Close => change.close(account).await?,
         };

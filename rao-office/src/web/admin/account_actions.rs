@@ -6,7 +6,7 @@ use rao_web::{Failure, Field, Form, Reply, go_to, show};
 
 use super::accounts::{detail_fields, parse_details, redirect_with_result, show_invitation_errors};
 use crate::domain::intake::FieldError;
-use crate::domain::operator::{Operator, Profile};
+use crate::domain::operator::{Operator, Profile, parse_fiscal_code};
 use crate::services::operators::accounts::{self, AccountAction, AccountError, Administrator};
 use crate::web::auth::invitation;
 use crate::web::page::{Page, auth_error_key};
@@ -67,11 +67,8 @@ async fn change_account(page: &Page, administrator: &Administrator<'_>, form: &F
         "reinstate" => AccountAction::Reinstate,
         "reset" => AccountAction::Reset,
         "close" => AccountAction::Close,
-        "edit" => match parse_details(form) {
-            Ok(details) => AccountAction::Edit {
-                details,
-                is_admin: form.get("role") == "administrator",
-            },
+        "edit" => match parse_edit(form) {
+            Ok(edit) => edit,
             Err(errors) => return show_confirmation(page, form, &errors).await,
         },
         _ => return Err(Failure::BAD_REQUEST),
@@ -87,6 +84,27 @@ async fn change_account(page: &Page, administrator: &Administrator<'_>, form: &F
     }
 }
 
+/// Reads the form that edits an account. A missing fiscal code leaves the stored one.
+fn parse_edit(form: &Form) -> Result<AccountAction, Vec<FieldError>> {
+    let typed = Some(form.get("fiscal_code")).filter(|typed| !typed.trim().is_empty());
+    match (
+        parse_details(form),
+        typed.map(parse_fiscal_code).transpose(),
+    ) {
+        (Ok(details), Ok(fiscal_code)) => Ok(AccountAction::Edit {
+            details,
+            is_admin: form.get("role") == "administrator",
+            fiscal_code,
+        }),
+        (details, code) => Err(details
+            .err()
+            .into_iter()
+            .flatten()
+            .chain(code.err())
+            .collect()),
+    }
+}
+
 /// Renders the confirmation page, which describes the action and asks for the PIN.
 async fn show_confirmation(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
     let account = accounts::find(page.store(), form.get("account"))
@@ -96,6 +114,7 @@ async fn show_confirmation(page: &Page, form: &Form, errors: &[FieldError]) -> R
     let value = |name: &str| match name {
         _ if !form.get("role").is_empty() => form.get(name).to_owned(),
         "name" => account.profile.name.clone(),
+        "fiscal_code" => account.profile.fiscal_code.as_str().to_owned(),
         "email" => account.profile.email.clone().unwrap_or_default(),
         "mobile" => account.profile.mobile.clone().unwrap_or_default(),
         _ => account.role().to_owned(),
@@ -135,6 +154,7 @@ fn to_field_error(error: AccountError) -> Result<FieldError, Failure> {
         AccountError::UsernameTaken => ("username", "operators.username_taken"),
         AccountError::EmailTaken => ("email", "operators.address_taken"),
         AccountError::EmailOfOffice => ("email", "operators.address_of_office"),
+        AccountError::OwnFiscalCode => ("fiscal_code", "operators.own_fiscal_code"),
         AccountError::NoEmail => ("email", "operators.no_address"),
         AccountError::Pin(error) => ("pin", auth_error_key(error, "review.wrong_pin")?),
         AccountError::Unknown => return Err(Failure::NOT_FOUND),

@@ -81,6 +81,13 @@ pub(crate) fn detail_fields(
     let field = |name, label| text_field(page, name, label, errors).value(value(name));
     vec![
         field("name", "operators.name"),
+        field("fiscal_code", "person.fiscal_number")
+            .class("code upper")
+            .hint(if page.office().settings.login.federation.is_none() {
+                ""
+            } else {
+                page.t("operators.fiscal_code_hint")
+            }),
         field("email", "operators.email")
             .hint(page.t("operators.email_hint"))
             .with(r#"inputmode="email""#),
@@ -131,10 +138,7 @@ async fn accounts_page(
         1,
         field("username", "account.username").with(r#"autocapitalize="none""#),
     );
-    fields.insert(
-        2,
-        field("fiscal_code", "person.fiscal_number").class("code upper"),
-    );
+
     let has_only_pin_error = errors.first().is_some_and(|first| first.field == "pin");
     fields.push(
         secret_fields::pin(&page, errors).with(if has_only_pin_error { "autofocus" } else { "" }),

@@ -110,12 +110,18 @@ pub(crate) fn set_link(
     write.defer(update.bind(link).bind(expires_at).bind(id));
 }
 
-pub(crate) async fn has_link(write: &mut WriteTransaction<'_>, id: BlindIndex) -> Result<bool> {
+/// Returns when the account's link expires, or `None` if it has no valid link.
+pub(crate) async fn link_expiry(
+    mut executor: impl Executor,
+    id: BlindIndex,
+) -> Result<Option<UnixTime>> {
     let query = Sql::new(
-        "SELECT 1 FROM operators WHERE id = ? AND link IS NOT NULL AND link_expires_at > ?",
+        "SELECT link_expires_at FROM operators WHERE id = ? AND link IS NOT NULL AND link_expires_at > ?",
     );
-    let query = query.bind(id).bind(write.now());
-    Ok(write.fetch_optional(query).await?.is_some())
+    let row = executor
+        .fetch_optional(query.bind(id).bind(clock::now()))
+        .await?;
+    row.map(|row| row.get("link_expires_at")).transpose()
 }
 
 pub(crate) fn clear_link(write: &mut WriteTransaction<'_>, id: BlindIndex) {

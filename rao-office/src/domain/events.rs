@@ -172,6 +172,12 @@ pub(crate) enum OfficeEvent {
         #[serde(flatten)]
         link: IssuedLink,
     },
+    OperatorReinvited {
+        #[serde(flatten)]
+        actor: Actor,
+        #[serde(flatten)]
+        link: IssuedLink,
+    },
     OperatorEnrolled {
         #[serde(flatten)]
         actor: Actor,

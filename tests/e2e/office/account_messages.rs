@@ -5,6 +5,8 @@ use rao_tests::sso::log_in;
 
 use crate::prelude::*;
 
+on_both_databases!(expired_invitation_is_shown_and_can_be_renewed);
+
 #[tokio::test]
 async fn suspended_clerks_right_password_is_not_counted_as_wrong() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
@@ -205,5 +207,37 @@ async fn administrator_cannot_change_their_own_fiscal_code() -> Result<()> {
         .manage_account("admin", "edit", &edit)
         .await?;
     assert_contains(&page.text, "solo un altro amministratore");
+    Ok(())
+}
+
+async fn expired_invitation_is_shown_and_can_be_renewed(storage: Storage) -> Result<()> {
+    let mut world = new_world(storage).await?;
+    world.mail_server = None;
+    let (mut office, person) = (world.office.serve().await?, Citizen::numbered(9));
+    let mut admin = Clerk::administrator(&world).await?;
+    admin.send_invitation("carla", &person, &[]).await?;
+    office.kill().await?;
+    execute_sql(
+        &world.office,
+        "UPDATE outbox SET expires_at = 0; UPDATE operators SET link_expires_at = 0",
+    )
+    .await?;
+    let _office = world.office.serve().await?;
+    admin
+        .wait_for_text("/admin/operators", "Non partita")
+        .await?;
+    let page = admin.session.get("/admin/operators").await?.text;
+    assert!(page.contains("Invito scaduto") && !page.contains("In attesa del primo accesso"));
+
+    world
+        .start_mail_server(rao_demo::smtp::Security::Starttls)
+        .await?;
+    admin.manage_account("carla", "reinvite", &[]).await?;
+    let link = find_link(&world.mailbox.wait_for(&person.email, 1).await?.text)?;
+    Clerk::enrol(&world, "carla", &link).await?;
+    assert_contains(
+        &admin.manage_account("carla", "reinvite", &[]).await?.text,
+        "Non è stato fatto altro",
+    );
     Ok(())
 }

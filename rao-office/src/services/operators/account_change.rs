@@ -91,6 +91,17 @@ impl AccountChange<'_> {
         self.save_with_link(account, event, LinkReason::Other).await
     }
 
+    pub(super) async fn reinvite(
+        &mut self,
+        account: Operator,
+    ) -> Result<LinkDelivery, AccountError> {
+        if account.state != AccountState::Invited {
+            return Err(AccountError::Changed);
+        }
+        let event = |actor, link| OfficeEvent::OperatorReinvited { actor, link };
+        self.save_with_link(account, event, LinkReason::Other).await
+    }
+
     pub(super) async fn suspend(
         &mut self,
         account: Operator,

@@ -32,6 +32,8 @@ pub(crate) enum AccountAction {
     /// The only action that needs no PIN, because it grants no access and may be urgent.
     Suspend,
     Reinstate,
+    /// Issues a new link for an account that is not set up yet.
+    Reinvite,
     /// Invalidates the password, PIN, authenticator and sessions. A suspended account stays
     /// suspended.
     Reset,
@@ -174,6 +176,7 @@ impl<'a> Administrator<'a> {
         let link = match action {
             AccountAction::Suspend => change.suspend(account).await?,
             AccountAction::Reinstate => change.reinstate(account).await?,
+            AccountAction::Reinvite => change.reinvite(account).await?,
             AccountAction::Reset => change.reset(account).await?,
             AccountAction::Edit {
                 details,

@@ -5,7 +5,7 @@ use anyhow::Result;
 use rao_service::Secret;
 use rao_service::store::WriteTransaction;
 
-use crate::db::{operators, outbox};
+use crate::db::{mail_attempts, operators, outbox};
 use crate::domain::mail::{self, MailState};
 use crate::domain::message::Message;
 use crate::domain::operator::Operator;
@@ -40,6 +40,7 @@ pub(super) async fn issue(
 /// Invalidates the account's link, and withdraws its email from the outbox.
 pub(super) async fn revoke(write: &mut WriteTransaction<'_>, operator: &Operator) -> Result<()> {
     operators::clear_link(write, operator.id);
+    mail_attempts::delete(write, &operator.mail_id());
     outbox::apply_event(write, &operator.mail_id(), mail::MailEvent::Withdrawn)
         .await
         .map(drop)

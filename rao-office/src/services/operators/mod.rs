@@ -6,6 +6,7 @@ pub(crate) mod attempt_limits;
 pub(crate) mod credentials;
 pub(crate) mod enrolment;
 mod hashing;
+pub(crate) mod link_status;
 pub(crate) mod links;
 pub(crate) mod login;
 mod notices;

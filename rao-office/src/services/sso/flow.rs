@@ -306,7 +306,11 @@ impl SsoLogin<'_> {
 async fn accounts_open_to_login(write: &mut WriteTransaction<'_>) -> Result<Vec<Operator>> {
     let mut accounts = Vec::new();
     for account in operators::all(&mut *write).await? {
-        if account.state != AccountState::Invited || operators::has_link(write, account.id).await? {
+        if account.state != AccountState::Invited
+            || operators::link_expiry(&mut *write, account.id)
+                .await?
+                .is_some()
+        {
             accounts.push(account);
         }
     }

@@ -61,10 +61,11 @@ async fn invite(page: &Page, administrator: &Administrator<'_>, form: &Form) -> 
 async fn change_account(page: &Page, administrator: &Administrator<'_>, form: &Form) -> Reply {
     let action = match form.get("action") {
         "suspend" => AccountAction::Suspend,
-        "reinstate" | "reset" | "close" | "edit" if form.get("pin").is_empty() => {
+        "reinstate" | "reinvite" | "reset" | "close" | "edit" if form.get("pin").is_empty() => {
             return show_confirmation(page, form, &[]).await;
         }
         "reinstate" => AccountAction::Reinstate,
+        "reinvite" => AccountAction::Reinvite,
         "reset" => AccountAction::Reset,
         "close" => AccountAction::Close,
         "edit" => match parse_edit(form) {

@@ -5,31 +5,24 @@ use axum::extract::Query;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 use serde::Deserialize;
 
-use crate::db::operators;
-use crate::db::outbox::{self, OutboxStatus};
 use crate::domain::account::AccountState;
 use crate::domain::intake::FieldError;
 
 use crate::domain::operator::{Operator, OperatorDetails};
 use crate::services::operators::accounts::LinkDelivery;
+use crate::services::operators::link_status::LinkStatus;
 use crate::web::page::{Notice, Page};
-use crate::web::{encrypted_param, mail_messages, secret_fields};
+use crate::web::{encrypted_param, mail_messages, secret_fields, status_colours};
 
 #[derive(Template)]
 #[template(path = "accounts.html")]
 struct AccountsPage {
     page: Page,
     me: Operator,
-    rows: Vec<AccountRow>,
+    rows: Vec<LinkStatus>,
     fields: Vec<Field>,
     notice: Option<Notice>,
     link: Option<String>,
-}
-
-struct AccountRow {
-    account: Operator,
-    /// The state of the email with the account's link.
-    mail: Option<OutboxStatus>,
 }
 
 /// The query parameters that carry the result of the previous action (a flash message).
@@ -153,12 +146,8 @@ async fn accounts_page(
     })
 }
 
-async fn load_rows(page: &Page) -> Result<Vec<AccountRow>, Failure> {
-    let mut rows = Vec::new();
-    for account in operators::all(page.store()).await? {
-        let mail = outbox::find_status(page.store(), &account.mail_id()).await?;
-        rows.push(AccountRow { account, mail });
-    }
+async fn load_rows(page: &Page) -> Result<Vec<LinkStatus>, Failure> {
+    let mut rows = LinkStatus::list(page.store()).await?;
     rows.sort_by_key(|row| row.account.state == AccountState::Closed);
     Ok(rows)
 }

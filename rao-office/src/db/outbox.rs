@@ -233,6 +233,19 @@ pub(crate) async fn list_failing_operator_mail(store: &Store) -> Result<Vec<Stri
     ids(store.database().fetch_all(query).await?)
 }
 
+/// Returns the ids of the emails to operators whose recipient the server has refused, or has
+/// postponed for about an hour.
+pub(crate) async fn list_undeliverable_operator_mail(
+    write: &mut WriteTransaction<'_>,
+) -> Result<Vec<String>> {
+    let query = Sql::new(
+        "SELECT outbox.id AS id FROM outbox JOIN mail_attempts ON mail_attempts.id = outbox.id
+         WHERE (state = 'failed' OR (state = 'queued' AND attempts >= 12 AND last_failure = 'postponed'))
+         AND NOT EXISTS (SELECT 1 FROM requests WHERE requests.id = outbox.id)",
+    );
+    ids(write.fetch_all(query).await?)
+}
+
 /// Returns the id of the email that has been due the longest: either its next attempt is due, or
 /// another worker's claim has expired.
 pub(crate) async fn next_due(mut executor: impl Executor) -> Result<Option<String>> {

@@ -79,6 +79,10 @@ pub(crate) enum OfficeEvent {
         replaced_by: String,
         mail: Option<MailOutcome>,
     },
+    NoticeAbandoned {
+        to: String,
+        detail: Option<String>,
+    },
     TestMail {
         #[serde(flatten)]
         by: Author,

@@ -9,6 +9,7 @@ use crate::db::{drafts, login_steps, mail_attempts, outbox, receipts, requests, 
 use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
 use crate::domain::{mail, receipt};
+use crate::services::mail::abandon_undeliverable;
 use crate::services::office::Office;
 
 pub(crate) async fn erase_expired(office: &Office) -> Result<()> {
@@ -18,6 +19,7 @@ pub(crate) async fn erase_expired(office: &Office) -> Result<()> {
     sessions::delete_expired(&mut write, office.settings.session_idle_minutes);
     erase_paper_halves(&mut write).await?;
     erase_expired_emails(&mut write).await?;
+    abandon_undeliverable(&mut write).await?;
     if let Some(cutoff) = office.service.settings.register.cutoff() {
         delete_old_requests(&mut write, cutoff).await?;
     }

@@ -5,7 +5,10 @@ use rao_tests::sso::log_in;
 
 use crate::prelude::*;
 
-on_both_databases!(expired_invitation_is_shown_and_can_be_renewed);
+on_both_databases!(
+    correcting_an_address_clears_its_alarm,
+    expired_invitation_is_shown_and_can_be_renewed
+);
 
 #[tokio::test]
 async fn suspended_clerks_right_password_is_not_counted_as_wrong() -> Result<()> {
@@ -239,5 +242,39 @@ async fn expired_invitation_is_shown_and_can_be_renewed(storage: Storage) -> Res
         &admin.manage_account("carla", "reinvite", &[]).await?.text,
         "Non è stato fatto altro",
     );
+    Ok(())
+}
+
+async fn correcting_an_address_clears_its_alarm(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
+    let (_office, person) = (world.office.serve().await?, Citizen::numbered(9));
+    let mut admin = Clerk::administrator(&world).await?;
+    admin.invite(&world, "carla", &person).await?;
+    let nowhere = format!("carla@{}", rao_demo::smtp::UNKNOWN_DOMAIN);
+    for name in ["Carla", "Carla Nuova"] {
+        admin
+            .manage_account("carla", "edit", &[("name", name), ("email", &nowhere)])
+            .await?;
+    }
+    admin.wait_for_text("/admin", "no such mailbox").await?;
+    admin
+        .manage_account(
+            "carla",
+            "edit",
+            &[("name", "Carla"), ("email", &person.email)],
+        )
+        .await?;
+    eventually("both notices are given up", async || {
+        let entries = register_entries(&world.office).await?;
+        Ok(entries
+            .iter()
+            .filter(|entry| entry["kind"] == "notice-abandoned")
+            .count()
+            == 2)
+    })
+    .await?;
+    let dashboard = admin.session.get("/admin").await?;
+    assert_eq!(dashboard.between("id=\"mail-failed\">", "<"), Some("0"));
+    assert!(!dashboard.text.contains(&nowhere));
     Ok(())
 }

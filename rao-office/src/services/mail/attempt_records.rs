@@ -5,6 +5,7 @@ use anyhow::Result;
 use rao_service::store::WriteTransaction;
 
 use super::mailer::SendError;
+use super::undeliverable::abandon_undeliverable;
 use crate::db::{mail_attempts, outbox, requests};
 use crate::domain::events::OfficeEvent;
 use crate::domain::mail::{MailEvent, MailState, SmtpResult};
@@ -60,7 +61,7 @@ pub(super) async fn record(
     }
     let before = mail_attempts::apply_event(write, id, finished.event()).await?;
     let Some(request) = request else {
-        return Ok(());
+        return abandon_undeliverable(write).await;
     };
     let is_news =
         |error: &SendError| !is_claim_held || is_new_failure(attempt, before, error.cause);

@@ -14,6 +14,7 @@ use crate::db::operators;
 use crate::domain::account::{AccountEvent, AccountState};
 use crate::domain::events::Author;
 use crate::domain::operator::{Operator, OperatorDetails, Profile};
+use crate::services::mail;
 use crate::settings::Settings;
 
 /// An administrator who is logged in at the counter.
@@ -205,6 +206,7 @@ impl<'a> Administrator<'a> {
             }
             AccountAction::Close => change.close(account).await?,
         };
+        mail::abandon_undeliverable(&mut change.write).await?;
         change.write.commit().await?;
         Ok(link)
     }

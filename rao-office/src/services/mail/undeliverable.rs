@@ -1,0 +1,47 @@
+//! Gives up the emails to an operator's former address that the mail server does not take.
+//!
+//! Such an email would raise an alarm that nobody can clear, because the address has already been
+//! corrected. The register keeps the fact that the notice was not sent.
+
+use anyhow::Result;
+use rao_service::register::Event;
+use rao_service::store::WriteTransaction;
+
+use crate::db::{mail_attempts, operators, outbox};
+use crate::domain::events::OfficeEvent;
+use crate::domain::mail::MailEvent;
+use crate::domain::operator::Operator;
+
+pub(crate) async fn abandon_undeliverable(write: &mut WriteTransaction<'_>) -> Result<()> {
+    let undeliverable = outbox::list_undeliverable_operator_mail(write).await?;
+    if undeliverable.is_empty() {
+        return Ok(());
+    }
+    let accounts = operators::all(&mut *write).await?;
+    for id in undeliverable {
+        // An unreadable email stays until it expires. It must not block the caller's own work.
+        let Ok(Some(message)) = outbox::find_message(&mut *write, &id).await else {
+            continue;
+        };
+        let to = message.recipient();
+        let uses_address = |account: &Operator| {
+            !account.profile.is_closed && account.profile.email.as_deref() == Some(to)
+        };
+        if accounts.iter().any(uses_address) {
+            continue;
+        }
+        let detail = outbox::find_status(&mut *write, &id)
+            .await?
+            .and_then(|mail| mail.last_error);
+        outbox::apply_event(write, &id, MailEvent::Withdrawn).await?;
+        mail_attempts::delete(write, &id);
+        write.record(
+            OfficeEvent::NoticeAbandoned {
+                to: to.to_owned(),
+                detail,
+            }
+            .entry(),
+        )?;
+    }
+    Ok(())
+}

@@ -81,7 +81,7 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
         "erasing what has expired",
         Duration::from_secs(30),
         &office,
-        |office| async move { expiry::erase_expired(&office).await },
+        |office| async move { expiry::erase_expired(&office).await.map(drop) },
     );
     service
         .serve(

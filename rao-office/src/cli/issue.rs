@@ -110,7 +110,10 @@ impl IssueArgs {
             handout: PassphraseHandout::Caller,
         };
         match issuing::issue(office, order).await {
-            Ok(issued) => Ok(issuance_report(id, &issued, &warnings, language)),
+            Ok(issued) => {
+                let notices = issuing::notices_for(office, &issued.request).await;
+                Ok(issuance_report(&issued, &warnings, &notices, language))
+            }
             Err(IssueError::Refused(problem)) => {
                 Ok(refusal_report(&[problem], &warnings, None, language))
             }
@@ -157,7 +160,13 @@ impl IssueArgs {
     }
 }
 
-fn issuance_report(id: Uuid, issued: &Issued, warnings: &[Problem], language: Language) -> Report {
+fn issuance_report(
+    issued: &Issued,
+    warnings: &[Problem],
+    notices: &[Problem],
+    language: Language,
+) -> Report {
+    let id = &issued.request.id;
     let Some(token) = &issued.token else {
         let key = if issued.outcome == RequestOutcome::UserExists {
             "problem.user_exists"
@@ -181,9 +190,12 @@ fn issuance_report(id: Uuid, issued: &Issued, warnings: &[Problem], language: La
         "model": model,
         "token": token,
         "passphrase": issued.passphrase.expose(),
+        "usableUntil": issued.request.record.usable_until,
         "warnings": problems_to_json(warnings, language),
+        "notices": problems_to_json(notices, language),
     });
-    let mut text = problems_to_text("accepted", warnings, language);
+    let mut text = problems_to_text("accepted", warnings, language)
+        + &problems_to_text("notice", notices, language);
     if let Some(delivery) = &issued.delivery {
         add_delivery(&mut json, delivery);
         text += &format!("Delivery    {}\n", delivery.result.describe());

@@ -1,5 +1,6 @@
 //! Defines the command line and dispatches its subcommands.
 
+mod cleanup;
 mod data_commands;
 mod doctor;
 mod federation;
@@ -64,6 +65,8 @@ enum Command {
              https://idp.example.it"
     )]
     Issue(issue::IssueArgs),
+    /// Erase expired data and apply the retention period once, for an office that does not run `serve`
+    Cleanup,
     /// Create an administrator, or list the accounts
     #[command(subcommand)]
     Operators(OperatorsCommand),
@@ -117,6 +120,7 @@ pub(crate) async fn run(
             Ok(Report::done(json!({ "stopped": true }), "Stopped."))
         }
         Command::Issue(issue) => issue.run(&*Office::open(load(false)?).await?).await,
+        Command::Cleanup => cleanup::run(&*Office::open(load(false)?).await?).await,
         Command::Operators(command) => command.run(load(false)?).await,
         Command::Evidence(command) => command.run(&load(false)?.installation).await,
         Command::Places(command) => command.run(&load(false)?.installation).await,

@@ -9,7 +9,7 @@ use rao_service::store::{Column, Executor, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 
 use super::mail_attempts;
-use crate::domain::mail::{MailEvent, MailState};
+use crate::domain::mail::{DAILY_ALERT_ID_PREFIX, MailEvent, MailState};
 use crate::domain::mail_outcome::{MailAttempts, MailProgress};
 use crate::domain::message::Message;
 
@@ -210,16 +210,26 @@ pub(crate) async fn queue_depth(store: &Store) -> Result<QueueDepth> {
     })
 }
 
-/// Counts the emails that were rejected or have been deferred for a few minutes, except those whose
-/// id starts with `except`.
-pub(crate) async fn count_stuck(store: &Store, except: &str) -> Result<i64> {
+/// Counts the emails that were rejected or have been deferred for a few minutes. Daily alerts do
+/// not count, so that one which is stuck does not cause the next.
+pub(crate) async fn count_stuck(store: &Store) -> Result<i64> {
     let query = Sql::new(
-        "SELECT COUNT(*) FROM outbox WHERE (state = 'failed' OR (state = 'queued' AND attempts >= 8))",
+        "SELECT COUNT(*) FROM outbox WHERE id NOT LIKE ?
+         AND (state = 'failed' OR (state IN ('queued', 'sending') AND attempts >= 8))",
     );
     store
         .database()
-        .number(query.push(" AND id NOT LIKE ?").bind(format!("{except}%")))
+        .number(query.bind(format!("{DAILY_ALERT_ID_PREFIX}%")))
         .await
+}
+
+/// Returns the ids that start with `prefix`, which must not contain a wildcard.
+pub(crate) async fn list_by_prefix(
+    write: &mut WriteTransaction<'_>,
+    prefix: &str,
+) -> Result<Vec<String>> {
+    let query = Sql::new("SELECT id FROM outbox WHERE id LIKE ?").bind(format!("{prefix}%"));
+    ids(write.fetch_all(query).await?)
 }
 
 /// Returns the ids of up to 20 emails to operators that were rejected or deferred.

@@ -292,6 +292,12 @@ pub(crate) async fn list_dated_before(
         .collect())
 }
 
+/// Returns whether any request is dated before the day of `time`.
+pub(crate) async fn has_any_before(store: &Store, time: UnixTime) -> Result<bool> {
+    let query = Sql::new("SELECT 1 FROM requests WHERE day < ? LIMIT 1").bind(clock::iso_day(time));
+    Ok(store.database().fetch_optional(query).await?.is_some())
+}
+
 /// Resets the unencrypted `created_at` and `day` columns to the time in the encrypted record.
 pub(crate) fn fix_date_columns(write: &mut WriteTransaction<'_>, request: &Request) {
     let update = Sql::new("UPDATE requests SET created_at = ?, day = ? WHERE id = ?")

@@ -119,6 +119,9 @@ impl MailState {
     }
 }
 
+/// The start of the outbox id of a daily alert to an administrator.
+pub(crate) const DAILY_ALERT_ID_PREFIX: &str = "daily-";
+
 /// If a worker does not renew its claim within this time, another worker may take the email.
 pub(crate) const CLAIM_TIMEOUT_SECONDS: i64 = 60;
 

@@ -1,8 +1,9 @@
 //! Erases expired data, and deletes requests that are older than the retention period.
 
 use anyhow::Result;
-use rao_service::register::Event;
-use rao_service::store::WriteTransaction;
+use rao_service::register::{self, Event};
+use rao_service::settings::Common;
+use rao_service::store::{Store, WriteTransaction};
 use rao_token::UnixTime;
 
 use crate::db::{drafts, login_steps, mail_attempts, outbox, receipts, requests, sessions};
@@ -12,18 +13,34 @@ use crate::domain::{mail, receipt};
 use crate::services::mail::abandon_undeliverable;
 use crate::services::office::Office;
 
-pub(crate) async fn erase_expired(office: &Office) -> Result<()> {
+/// Erases one batch of expired data. Returns the number of emails and requests that it deleted.
+pub(crate) async fn erase_expired(office: &Office) -> Result<u64> {
     let mut write = office.store().write().await?;
     drafts::delete_expired(&mut write);
     login_steps::delete_expired(&mut write);
     sessions::delete_expired(&mut write, office.settings.session_idle_minutes);
     erase_paper_halves(&mut write).await?;
-    erase_expired_emails(&mut write).await?;
+    let mut deleted = erase_expired_emails(&mut write).await?;
     abandon_undeliverable(&mut write).await?;
     if let Some(cutoff) = office.service.settings.register.cutoff() {
-        delete_old_requests(&mut write, cutoff).await?;
+        deleted += delete_old_requests(&mut write, cutoff).await?;
     }
-    write.commit().await
+    write.commit().await.map(|()| deleted)
+}
+
+/// Erases everything that has expired, and applies the retention period to the register too.
+pub(crate) async fn erase_all_expired(office: &Office) -> Result<()> {
+    while erase_expired(office).await? > 0 {}
+    office.service.prune_register().await
+}
+
+/// Returns whether requests or register entries are still stored well past the retention period.
+pub(crate) async fn is_retention_overdue(store: &Store, settings: &Common) -> Result<bool> {
+    let Some(time) = settings.register.overdue_before() else {
+        return Ok(false);
+    };
+    Ok(requests::has_any_before(store, time).await?
+        || register::has_entries_sealed_before(store, time).await?)
 }
 
 async fn erase_paper_halves(write: &mut WriteTransaction<'_>) -> Result<()> {
@@ -35,8 +52,10 @@ async fn erase_paper_halves(write: &mut WriteTransaction<'_>) -> Result<()> {
 
 /// Erases expired emails from the outbox. They contain a request's token and the email half of its
 /// passphrase, or an operator's unused link.
-async fn erase_expired_emails(write: &mut WriteTransaction<'_>) -> Result<()> {
+async fn erase_expired_emails(write: &mut WriteTransaction<'_>) -> Result<u64> {
+    let mut erased = 0;
     for id in outbox::list_expired(write).await? {
+        erased += 1;
         outbox::apply_event(write, &id, mail::MailEvent::Expired).await?;
         if let Some(request) = requests::find(&mut *write, &id).await? {
             write.record(request.entry(|request| OfficeEvent::TokenErased { request }))?;
@@ -44,13 +63,13 @@ async fn erase_expired_emails(write: &mut WriteTransaction<'_>) -> Result<()> {
             mail_attempts::delete(write, &id);
         }
     }
-    Ok(())
+    Ok(erased)
 }
 
 /// Deletes requests that were created before `cutoff`. It trusts only the time inside the encrypted
 /// record, because the plain date columns can be edited in the database. If they were edited to
 /// make a request look old, it keeps the request and restores them.
-async fn delete_old_requests(write: &mut WriteTransaction<'_>, cutoff: UnixTime) -> Result<()> {
+async fn delete_old_requests(write: &mut WriteTransaction<'_>, cutoff: UnixTime) -> Result<u64> {
     let mut deleted = 0;
     for request in requests::list_dated_before(write, cutoff).await? {
         if request.created_at() < cutoff {
@@ -73,5 +92,5 @@ async fn delete_old_requests(write: &mut WriteTransaction<'_>, cutoff: UnixTime)
             .entry(),
         )?;
     }
-    Ok(())
+    Ok(deleted)
 }

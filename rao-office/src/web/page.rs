@@ -15,6 +15,7 @@ use crate::domain::session::LoginMethod;
 use crate::services::anpr::AnprClient;
 use crate::services::issuing::drafts::DraftError;
 use crate::services::mail::Mailer;
+use crate::services::monitoring::{self, Alert, AlertKind};
 use crate::services::office::Office;
 use crate::services::operators::attempt_limits::CredentialError;
 use crate::services::receipt::Letterhead;
@@ -64,6 +65,16 @@ impl Notice {
         Self {
             css_class: "bad",
             text: text.into(),
+        }
+    }
+}
+
+impl From<Alert> for Notice {
+    fn from(alert: Alert) -> Self {
+        if alert.kind.is_urgent() {
+            Self::error(alert.text)
+        } else {
+            Self::warning(alert.text)
         }
     }
 }
@@ -145,28 +156,14 @@ impl Page {
         let Some(operator) = &self.operator else {
             return Vec::new();
         };
-        let seal = &self.office().service.seal;
-        let unfit = seal
-            .for_sealing()
-            .err()
-            .map(|error| Notice::error(self.with("problem.unfit_seal", error)));
-        let expiring = seal
-            .days_to_renew()
-            .filter(|_| operator.is_admin && unfit.is_none())
-            .map(|days| Notice::warning(self.with("alert.seal_expiring", days)));
-        let not_replaced = seal
-            .replacement_problem()
-            .filter(|_| operator.is_admin)
-            .map(|problem| Notice::warning(self.with("alert.seal_not_replaced", problem)));
+        let mut seal = monitoring::seal_alerts(&self.office().service, self);
+        seal.retain(|alert| operator.is_admin || alert.kind == AlertKind::UnfitSeal);
         let no_mail = self
             .counter
             .mailer
             .is_none()
             .then(|| Notice::warning(self.t("alert.no_mail")));
-        [unfit, expiring, not_replaced, no_mail]
-            .into_iter()
-            .flatten()
-            .collect()
+        seal.into_iter().map(Notice::from).chain(no_mail).collect()
     }
 
     /// Returns the translated message of the first error for `field`.

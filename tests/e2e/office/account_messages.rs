@@ -231,6 +231,10 @@ async fn expired_invitation_is_shown_and_can_be_renewed(storage: Storage) -> Res
         .await?;
     let page = admin.session.get("/admin/operators").await?.text;
     assert!(page.contains("Invito scaduto") && !page.contains("In attesa del primo accesso"));
+    assert_contains(
+        &admin.session.get("/admin").await?.text,
+        "L'invito per carla è scaduto",
+    );
 
     world
         .start_mail_server(rao_demo::smtp::Security::Starttls)

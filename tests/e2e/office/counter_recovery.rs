@@ -531,29 +531,3 @@ async fn warns_about_contacts_that_belong_to_others(storage: Storage) -> Result<
     assert_eq!(warnings(&second, &first.email, "3470001234").await?, [0; 3]);
     Ok(())
 }
-
-#[tokio::test]
-async fn review_warns_when_seal_expires_before_token() -> Result<()> {
-    let world = new_world(Storage::Sqlite).await?;
-    let short = certs_test::Profile {
-        days: (-400, 10),
-        ..certs_test::Profile::office("c_h501")
-    };
-    for name in ["office.pem", "office.key"] {
-        fs::remove_file(world.pki.join(name))?;
-    }
-    world
-        .credential("ca/public-ca")?
-        .issue(&short)?
-        .save(&world.pki, "office")?;
-    let _office = world.office.serve().await?;
-    assert_contains(
-        &Clerk::administrator(&world)
-            .await?
-            .review(&Citizen::numbered(1), &[])
-            .await?
-            .text,
-        "e non 30 giorni",
-    );
-    Ok(())
-}

@@ -5,6 +5,7 @@ pub(crate) mod account_messages;
 pub(crate) mod accounts;
 pub(crate) mod activation;
 pub(crate) mod admin_pages;
+pub(crate) mod alerts;
 pub(crate) mod anpr;
 pub(crate) mod attribution;
 pub(crate) mod counter;

@@ -1,6 +1,7 @@
 //! Implements the `doctor` command, which checks the installation and advises on each failure.
 
 mod login;
+mod stored_data;
 
 use std::path::Path;
 
@@ -53,6 +54,7 @@ pub(super) async fn run(config: &Path) -> Report {
         )
         .await;
 
+    stored_data::check(&mut doctor, &installation).await;
     settings
         .listen
         .metrics
@@ -79,11 +81,15 @@ pub(super) async fn run(config: &Path) -> Report {
                 .as_ref()
                 .err()
                 .map_or("", |error| smtp_advice(mail, &error.to_string()));
-            doctor.check(
-                "mail",
-                probe.map(|()| "the server takes the log-in and the sender"),
-                advice,
+            let tried = if mail.username.is_some() {
+                "the log-in and the sender"
+            } else {
+                "the sender, without a log-in"
+            };
+            let detail = format!(
+                "the server takes {tried}; no email was sent, so send a test email from Impostazioni"
             );
+            doctor.check("mail", probe.map(|()| detail), advice);
         }
         None => doctor.warn(
             "mail",

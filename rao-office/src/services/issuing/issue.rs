@@ -146,6 +146,7 @@ async fn deliver(
             outcome: request.outcome,
             token: Some(token),
             delivery: None,
+            request,
         });
     };
     let delivery =
@@ -157,6 +158,7 @@ async fn deliver(
         outcome: finished.outcome,
         token: finished.token,
         delivery: Some(delivery),
+        request,
     })
 }
 

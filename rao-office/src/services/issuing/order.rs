@@ -43,6 +43,8 @@ pub(crate) enum PassphraseHandout {
 
 pub(crate) struct Issued {
     pub(crate) passphrase: Passphrase,
+    /// The request as it was when it was stored, before any delivery.
+    pub(crate) request: Request,
     pub(crate) outcome: RequestOutcome,
     /// `None` if the person already has an identity at the chosen IdP, if the delivery was
     /// abandoned, or if the request became void during it.

@@ -1,7 +1,9 @@
-//! Lets administrators monitor the office, through daily alerts and register searches.
+//! Lets administrators monitor the office, through alerts and register searches.
 
+mod alerts;
 mod daily_alerts;
 mod register_search;
 
+pub(crate) use self::alerts::{Alert, AlertKind, operation_alerts, register_alert, seal_alerts};
 pub(crate) use self::daily_alerts::send_daily_alerts;
 pub(crate) use self::register_search::{RegisterSearch, search_register};

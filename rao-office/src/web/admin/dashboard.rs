@@ -8,9 +8,10 @@ use rao_web::{Form, Reply, go_to, show};
 use crate::db::outbox::{self, QueueDepth};
 use crate::domain::delivery::RequestOutcome;
 use crate::services::mail;
+use crate::services::monitoring::{self, AlertKind};
 use crate::services::requests::{OutcomeCounts, Statistics};
 use crate::web::mail_messages;
-use crate::web::page::Page;
+use crate::web::page::{Notice, Page};
 
 const PERIOD_DAYS: i64 = 30;
 /// The width of one day in the chart, in SVG user units.
@@ -28,7 +29,7 @@ struct DashboardPage {
     mail: QueueDepth,
     unsent_mail: Vec<UnsentEmail>,
     seal_expiry: String,
-    has_current_crls: bool,
+    alerts: Vec<Notice>,
 }
 
 /// An email to an operator that could not be sent. Errors of an email to a citizen are shown on the
@@ -94,6 +95,9 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
             segments,
         }
     };
+    let mut alerts = monitoring::operation_alerts(page.office(), &page).await?;
+    // The page has its own figures for the emails.
+    alerts.retain(|alert| alert.kind != AlertKind::MailStuck);
     show(&DashboardPage {
         bars: (0..).zip(&statistics.by_day).map(bar).collect(),
         today: statistics
@@ -106,7 +110,7 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
         seal_expiry: rao_service::i18n::italian_date(&clock::iso_day(
             service.seal.current().certificate().not_after(),
         )),
-        has_current_crls: service.trust.check_current().is_ok(),
+        alerts: alerts.into_iter().map(Notice::from).collect(),
         page,
     })
 }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use crate::domain::events::{CommonMembers, OfficeEvent};
 use crate::domain::intake::FieldError;
-use crate::services::monitoring::{self, RegisterSearch};
+use crate::services::monitoring::{self, Alert, RegisterSearch};
 use crate::web::encrypted_param;
 use crate::web::page::{Page, encode_query};
 use crate::web::period::Period;
@@ -36,6 +36,7 @@ struct RegisterPage {
     lines: Vec<RegisterRow>,
     older: Option<i64>,
     has_gaps: bool,
+    alert: Option<Alert>,
 }
 
 struct RegisterRow {
@@ -65,6 +66,7 @@ pub(crate) async fn show_register(page: Page, Query(criteria): Query<RegisterPar
         shown.older = found.older;
         shown.has_gaps = found.has_gaps;
     }
+    shown.alert = monitoring::register_alert(&page.office().service, &page).await;
     show(&shown)
 }
 
@@ -163,6 +165,7 @@ impl RegisterPage {
             lines: Vec::new(),
             older: None,
             has_gaps: false,
+            alert: None,
         }
     }
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use rao_token::{Role, Trust, TrustError};
+use rao_token::{LIFETIME_SECONDS, Role, Trust, TrustError};
 use serde::Serialize;
 use serde_json::json;
 
@@ -18,6 +18,7 @@ use crate::seals::seal::{self, SealKeeper};
 use crate::seals::trust::{CrlReadResult, TrustKeeper};
 use crate::settings::Common;
 use crate::storage::maintenance::key_rotation;
+use crate::storage::register;
 use crate::storage::store::Store;
 
 const FILE_OWNER_ADVICE: &str =
@@ -152,9 +153,15 @@ impl Doctor {
             );
         }
         if let Some(days @ 0..) = seal.days_to_renew() {
+            let cuts_tokens = !is_provider && days * clock::DAY < LIFETIME_SECONDS;
+            let effect = if cuts_tokens {
+                ", and the tokens sealed now stop working with it, before their 30 days end"
+            } else {
+                ""
+            };
             self.warn(
                 "seal renewal",
-                format!("the seal expires in {days} days"),
+                format!("the seal expires in {days} days{effect}"),
                 "Run `seal request` and send the request to AgID now.",
             );
         }
@@ -239,6 +246,15 @@ impl Doctor {
         let advice = "No checkpoint is being made. Run `register verify`, keep this database, and \
              restore a backup.";
         self.check("register", follows.await, advice);
+        if let Some(time) = settings.register.overdue_before()
+            && let Ok(true) = register::has_entries_sealed_before(&store, time).await
+        {
+            self.warn(
+                "retention of the register",
+                "it has entries that are older than register.retention_months",
+                "`serve` deletes them. If it is running, run `register verify`, and look for \"retention failed\" in its log.",
+            );
+        }
         if let Ok(true) = key_rotation::is_rotation_unfinished(&store).await {
             self.warn(
                 "keyring",

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use tokio::time::timeout;
@@ -112,6 +112,27 @@ impl Service {
         self.check_database()
             .await
             .context("the database takes no writes")
+    }
+
+    /// Fails if the register cannot be sealed: its latest entries do not follow from the last
+    /// checkpoint, or this process's last attempt to make a checkpoint failed.
+    pub async fn check_register(&self) -> Result<()> {
+        self.store.check_head().await?;
+        match self.store.checkpoint_failure() {
+            Some(failure) => bail!("{}", failure.reason),
+            None => Ok(()),
+        }
+    }
+
+    /// Deletes all register entries that are past the retention period. Fails if one of them does
+    /// not pass verification.
+    pub async fn prune_register(&self) -> Result<()> {
+        match self.settings.register.cutoff() {
+            Some(cutoff) => {
+                Ok(register::retention::prune_all(&self.store, self.trust.trust(), cutoff).await?)
+            }
+            None => Ok(()),
+        }
     }
 
     /// Builds the response to `/metrics`.

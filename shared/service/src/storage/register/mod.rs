@@ -17,6 +17,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 pub use self::anonymous::AnonymousEntries;
+pub use self::retention::has_entries_sealed_before;
 pub(crate) use self::verification::{VerificationReport, verify};
 use crate::storage::database::{NamedRow, Sql};
 use crate::storage::store::Store;

@@ -21,6 +21,41 @@ impl RegisterSettings {
             clock::today().saturating_sub(months.months()),
         ))
     }
+
+    /// Returns the time before which a working retention has left no records. It allows two days
+    /// for a service that was stopped.
+    pub fn overdue_before(&self) -> Option<UnixTime> {
+        Some(self.cutoff()? - 2 * clock::DAY)
+    }
+}
+
+/// Returns whether the register has entries that were sealed before `time`. Fails on a database
+/// error.
+pub async fn has_entries_sealed_before(store: &Store, time: UnixTime) -> anyhow::Result<bool> {
+    let query = Sql::new(
+        "SELECT 1 FROM checkpoints WHERE at < ? AND seq IN
+         (SELECT MIN(seq) FROM checkpoints WHERE seq >= (SELECT MIN(seq) FROM register))",
+    );
+    Ok(store
+        .database()
+        .fetch_optional(query.bind(time))
+        .await?
+        .is_some())
+}
+
+/// Repeats [`prune`] until it deletes nothing more.
+pub(crate) async fn prune_all(
+    store: &Store,
+    trust: &Trust,
+    cutoff: UnixTime,
+) -> Result<(), RegisterError> {
+    loop {
+        let before = last_deleted_seq(store).await?;
+        prune(store, trust, cutoff).await?;
+        if last_deleted_seq(store).await? == before {
+            return Ok(());
+        }
+    }
 }
 
 /// Deletes entries up to a checkpoint older than `cutoff`. That checkpoint stays as the new start

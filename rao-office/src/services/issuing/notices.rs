@@ -1,0 +1,60 @@
+//! Collects what the caller of `issue` must know about a token that was issued. Unlike a warning,
+//! a notice never stops the command.
+
+use anyhow::{Context, Result};
+use rao_service::clock;
+use rao_token::LIFETIME_SECONDS;
+
+use crate::db;
+use crate::domain::intake::Problem;
+use crate::domain::request::Request;
+use crate::services::office::Office;
+use crate::services::{expiry, requests};
+
+/// Returns the notices for a request. A failed check becomes a notice too, because the token exists
+/// and its passphrase must still be printed.
+pub(crate) async fn notices_for(office: &Office, request: &Request) -> Vec<Problem> {
+    let mut notices = Vec::new();
+    let until = request.record.usable_until;
+    if until < request.created_at() + LIFETIME_SECONDS {
+        notices.push(Problem::at(
+            "seal",
+            "problem.seal_expires_first",
+            &[&clock::day_and_time(until)],
+        ));
+    }
+    if let Err(error) = add_stored_notices(office, &request.id, &mut notices).await {
+        notices.push(Problem::at(
+            "request",
+            "problem.not_checked",
+            &[&format!("{error:#}")],
+        ));
+    }
+    notices
+}
+
+async fn add_stored_notices(office: &Office, id: &str, notices: &mut Vec<Problem>) -> Result<()> {
+    let store = office.store();
+    let request = db::requests::find(store, id)
+        .await?
+        .context("the request no longer exists")?;
+    for earlier in requests::list_earlier_exposed(store, &request).await? {
+        let until = clock::day_and_time(earlier.record.usable_until);
+        notices.push(Problem::at(
+            "request",
+            "problem.earlier_may_work",
+            &[&earlier.id, &until],
+        ));
+    }
+    if let Err(error) = office.service.check_register().await {
+        notices.push(Problem::at(
+            "register",
+            "problem.register_not_sealed",
+            &[&format!("{error:#}")],
+        ));
+    }
+    if expiry::is_retention_overdue(store, &office.service.settings).await? {
+        notices.push(Problem::at("register", "problem.retention_overdue", &[]));
+    }
+    Ok(())
+}

@@ -1,0 +1,147 @@
+//! Finds the problems that an administrator must hear about. The pages and the daily email share
+//! them.
+
+use anyhow::Result;
+use rao_service::Service;
+use rao_service::clock::{self, DAY};
+use rao_service::i18n::Translator;
+use rao_token::{LIFETIME_SECONDS, UnixTime};
+use strum::IntoStaticStr;
+
+use crate::db::outbox;
+use crate::domain::mail_outcome::MailOutcome;
+use crate::services::expiry;
+use crate::services::office::Office;
+use crate::services::operators::link_status::LinkStatus;
+
+pub(crate) struct Alert {
+    pub(crate) kind: AlertKind,
+    pub(crate) text: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum AlertKind {
+    UnfitSeal,
+    SealCutsTokens,
+    SealExpiring,
+    SealNotReplaced,
+    RegisterNotSealed,
+    RetentionOverdue,
+    InvitationLost,
+    NoCrl,
+    CrlEnding,
+    MailStuck,
+}
+
+impl AlertKind {
+    /// Returns whether the problem already does harm.
+    pub(crate) fn is_urgent(self) -> bool {
+        matches!(
+            self,
+            Self::UnfitSeal
+                | Self::SealCutsTokens
+                | Self::RegisterNotSealed
+                | Self::RetentionOverdue
+        )
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        self.into()
+    }
+
+    fn alert(self, text: String) -> Alert {
+        Alert { kind: self, text }
+    }
+}
+
+/// Returns the alerts about the seal. They need no query, so every page can show them.
+pub(crate) fn seal_alerts(service: &Service, words: &Translator) -> Vec<Alert> {
+    let seal = &service.seal;
+    let expiry = seal.current().certificate().not_after();
+    let state = match seal.for_sealing() {
+        Err(error) => Some(AlertKind::UnfitSeal.alert(words.with("problem.unfit_seal", error))),
+        Ok(_) if expiry < clock::now() + LIFETIME_SECONDS => Some(
+            AlertKind::SealCutsTokens
+                .alert(words.with("alert.seal_cuts_packages", clock::day_and_time(expiry))),
+        ),
+        Ok(_) => seal
+            .days_to_renew()
+            .map(|days| AlertKind::SealExpiring.alert(words.with("alert.seal_expiring", days))),
+    };
+    let not_replaced = seal.replacement_problem().map(|problem| {
+        AlertKind::SealNotReplaced.alert(words.with("alert.seal_not_replaced", problem))
+    });
+    state.into_iter().chain(not_replaced).collect()
+}
+
+pub(crate) async fn register_alert(service: &Service, words: &Translator) -> Option<Alert> {
+    let error = service.check_register().await.err()?;
+    Some(
+        AlertKind::RegisterNotSealed
+            .alert(words.with("alert.register_not_sealed", format!("{error:#}"))),
+    )
+}
+
+/// Returns every alert except those about the seal.
+pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Result<Vec<Alert>> {
+    let (service, store) = (&office.service, office.store());
+    let mut alerts = Vec::from_iter(register_alert(service, words).await);
+    if expiry::is_retention_overdue(store, &service.settings).await? {
+        alerts
+            .push(AlertKind::RetentionOverdue.alert(words.t("alert.retention_overdue").to_owned()));
+    }
+    for link in LinkStatus::list(store).await? {
+        if link.is_invitation_expired()
+            && link
+                .mail
+                .is_some_and(|mail| mail.outcome() != MailOutcome::Sent)
+        {
+            alerts.push(
+                AlertKind::InvitationLost
+                    .alert(words.with("alert.invitation_lost", link.account.username())),
+            );
+        }
+    }
+    let stuck = outbox::count_stuck(store).await?;
+    if stuck > 0 {
+        alerts.push(AlertKind::MailStuck.alert(words.with("daily.mail_stuck", stuck)));
+    }
+    if service.trust.check_current().is_err() {
+        alerts.push(AlertKind::NoCrl.alert(words.t("alert.no_crl").to_owned()));
+    }
+    for crl in service.trust.trust().crls() {
+        if is_crl_near_expiry(crl.this_update(), crl.next_update(), clock::now()) {
+            let values = [crl.issuer_name(), &clock::day_and_time(crl.next_update())];
+            alerts.push(AlertKind::CrlEnding.alert(words.fill("daily.crl_ending", &values)));
+        }
+    }
+    Ok(alerts)
+}
+
+/// Returns whether a CRL is in the last tenth of its validity, and within three days of its end. A
+/// CA issues the next CRL well before that, however short the validity is.
+fn is_crl_near_expiry(issued: UnixTime, ends: UnixTime, now: UnixTime) -> bool {
+    (0..((ends - issued) / 10).min(3 * DAY)).contains(&(ends - now))
+}
+
+#[cfg(test)]
+mod tests {
+    use rao_service::clock::HOUR;
+
+    use super::*;
+
+    #[test]
+    fn warns_only_shortly_before_crl_expiry() {
+        let left = [
+            (DAY, 3 * HOUR),
+            (DAY, 2 * HOUR),
+            (365 * DAY, 4 * DAY),
+            (365 * DAY, 2 * DAY),
+        ];
+        assert_eq!(
+            left.map(|(life, left)| is_crl_near_expiry(0, life, life - left)),
+            [false, true, false, true]
+        );
+    }
+}

@@ -11,6 +11,7 @@ pub(crate) mod operators;
 pub(crate) mod outbox;
 pub(crate) mod place_imports;
 pub(crate) mod receipts;
+pub(crate) mod request_counts;
 pub(crate) mod requests;
 pub(crate) mod sessions;
 pub(crate) mod sielte;

@@ -32,6 +32,10 @@ const SELECT: &str = "SELECT requests.id AS id, seq, outcome, record, is_cancell
     FROM requests LEFT JOIN outbox ON outbox.id = requests.id
     LEFT JOIN mail_attempts ON mail_attempts.id = requests.id";
 
+/// The SQL condition that the person of a row in `requests` has a later request.
+pub(super) const HAS_LATER_REQUEST: &str = "EXISTS (SELECT 1 FROM requests later
+    WHERE later.person = requests.person AND later.seq > requests.seq)";
+
 #[derive(Debug, Clone, Default)]
 pub(crate) struct RequestFilter {
     pub(crate) operator: Option<BlindIndex>,
@@ -42,16 +46,10 @@ pub(crate) struct RequestFilter {
     pub(crate) until: Option<Date>,
     pub(crate) with_unsent_mail: bool,
     pub(crate) with_due_receipt: bool,
+    pub(crate) only_cancelled: bool,
+    pub(crate) only_replaced: bool,
     /// Selects only requests whose `seq` is lower than this.
     pub(crate) before: Option<i64>,
-}
-
-/// The number of requests for one day, operator and outcome.
-pub(crate) struct OutcomeCount {
-    pub(crate) day: Date,
-    pub(crate) operator: BlindIndex,
-    pub(crate) outcome: RequestOutcome,
-    pub(crate) requests: i64,
 }
 
 pub(crate) fn insert(write: &mut WriteTransaction<'_>, request: &Request) -> Result<()> {
@@ -233,6 +231,14 @@ pub(crate) async fn list(
     if filter.with_due_receipt {
         query = query.push(" AND receipt = 'due'");
     }
+    if filter.only_cancelled {
+        query = query.push(" AND is_cancelled = 1");
+    }
+    if filter.only_replaced {
+        query = query
+            .push(" AND is_cancelled = 0 AND ")
+            .push(HAS_LATER_REQUEST);
+    }
     if let Some(operator) = filter.operator {
         query = query.push(" AND operator = ?").bind(operator);
     }
@@ -250,29 +256,6 @@ pub(crate) async fn list(
         .fetch_all(query.push(" ORDER BY seq DESC LIMIT ?").bind(limit))
         .await?;
     rows.iter().map(|row| from_row(store, row)).collect()
-}
-
-pub(crate) async fn count(store: &Store, from: Date, until: Date) -> Result<Vec<OutcomeCount>> {
-    let query = Sql::new(
-        "SELECT day, operator, outcome, COUNT(*) AS requests FROM requests
-         WHERE day >= ? AND day <= ? GROUP BY day, operator, outcome",
-    );
-    let read = |row: &NamedRow| {
-        let day = row.get::<&str>("day")?.parse()?;
-        Ok(OutcomeCount {
-            day,
-            operator: row.get("operator")?,
-            outcome: read_outcome(row)?,
-            requests: row.get("requests")?,
-        })
-    };
-    store
-        .database()
-        .fetch_all(query.bind(from.to_string()).bind(until.to_string()))
-        .await?
-        .iter()
-        .map(read)
-        .collect()
 }
 
 /// Returns up to 1,000 requests whose unencrypted `day` column is before the day of `cutoff`. Rows

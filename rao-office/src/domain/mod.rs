@@ -17,5 +17,6 @@ pub(crate) mod operator;
 pub(crate) mod paper_half;
 pub(crate) mod receipt;
 pub(crate) mod recent_views;
+pub(crate) mod report;
 pub(crate) mod request;
 pub(crate) mod session;

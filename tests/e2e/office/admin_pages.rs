@@ -7,6 +7,7 @@ use rao_service::clock;
 use crate::prelude::*;
 
 on_both_databases!(
+    report_tells_outcomes_apart_and_counts_citizens,
     register_page_filters_paginates_and_records_reads,
     administrators_get_one_alert_email_per_day
 );
@@ -122,6 +123,55 @@ async fn statistics_filter_by_period_and_omit_names() -> Result<()> {
             .text,
         "viene prima dell'altra",
     );
+    Ok(())
+}
+
+async fn report_tells_outcomes_apart_and_counts_citizens(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
+    let _office = world.office.serve().await?;
+    let mut admin = Clerk::administrator(&world).await?;
+    for person in [1, 1, 1, 2] {
+        world.issue(&Citizen::numbered(person).file(), &[]).await?;
+    }
+    let cancelled = admin.serve_citizen(&Citizen::numbered(3), "email").await?;
+    admin.press(&cancelled, "cancel").await?;
+    let unknown_address = Citizen {
+        email: format!("a@{UNKNOWN_DOMAIN}"),
+        ..Citizen::numbered(4)
+    };
+    let refused = admin.serve_citizen(&unknown_address, "email").await?;
+    admin
+        .wait_for_text(&refused.path, "Trattieni la persona")
+        .await?;
+
+    let (yesterday, tomorrow) = (clock::today().yesterday()?, clock::today().tomorrow()?);
+    for period in [
+        format!("from={yesterday}&until={tomorrow}"),
+        "from=1/1/2020".to_owned(),
+    ] {
+        let report = admin
+            .session
+            .get(&format!("/admin/statistics?{period}"))
+            .await?;
+        let total = report.between("<tfoot>", "</tfoot>").context("no total")?;
+        let numbers: Vec<i64> = total
+            .split(['<', '>'])
+            .filter_map(|text| text.parse().ok())
+            .collect();
+        // Issued, repeated, cancelled, failed, under way, all requests, citizens.
+        assert_eq!(numbers, [2, 2, 1, 1, 0, 6, 3]);
+    }
+    assert_contains(
+        &admin.session.get("/admin").await?.text,
+        "Persone in 30 giorni</dt><dd>3<",
+    );
+    for (filter, rows) in [("replaced", 2), ("cancelled", 1)] {
+        let csv = admin
+            .session
+            .get(&format!("/requests.csv?outcome={filter}"))
+            .await?;
+        assert_eq!(csv.text.lines().count(), 1 + rows, "{filter}");
+    }
     Ok(())
 }
 

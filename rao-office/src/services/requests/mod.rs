@@ -7,4 +7,4 @@ pub(crate) use self::search::{
     RequestsPage, SearchTerm, find_latest_usable, history, list_earlier_exposed, list_for,
     list_needing_attention, open, record_export,
 };
-pub(crate) use self::statistics::{OutcomeCounts, Overview, Statistics};
+pub(crate) use self::statistics::{Overview, Statistics};

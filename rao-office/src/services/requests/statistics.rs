@@ -1,4 +1,4 @@
-//! Counts requests by outcome, day and operator.
+//! Counts requests and citizens by day, month and operator.
 
 use std::collections::BTreeMap;
 
@@ -7,113 +7,121 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use rao_service::store::{BlindIndex, Store};
 
+use crate::db::request_counts::{self, Interval, RequestCount};
 use crate::db::requests::{self, RequestFilter};
-use crate::domain::delivery::RequestOutcome;
+use crate::domain::report::Counts;
 
-/// The number of requests for each outcome in [`RequestOutcome::ALL`].
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct OutcomeCounts([i64; RequestOutcome::ALL.len()]);
-
-impl OutcomeCounts {
-    pub(crate) fn of(&self, outcome: &RequestOutcome) -> i64 {
-        self.0[*outcome as usize]
-    }
-
-    pub(crate) fn total(&self) -> i64 {
-        self.0.iter().sum()
-    }
+/// The counts of a period, by day and by operator.
+#[derive(Debug)]
+pub(crate) struct Statistics {
+    pub(crate) all: Counts,
+    /// Every day of the period, in order.
+    pub(crate) by_day: BTreeMap<Date, Counts>,
+    /// Sorted by number of requests, highest first.
+    pub(crate) by_operator: Vec<(String, Counts)>,
 }
 
-/// The request counts of a period, by day and by operator.
-#[derive(Debug, Default)]
-pub(crate) struct Statistics {
-    pub(crate) all: OutcomeCounts,
-    /// Every day of the period, in order.
-    pub(crate) by_day: BTreeMap<Date, OutcomeCounts>,
-    /// Sorted by number of requests, highest first.
-    pub(crate) by_operator: Vec<(String, OutcomeCounts)>,
+/// The counts of a period of any length, without operators' names.
+#[derive(Debug)]
+pub(crate) struct Overview {
+    pub(crate) all: Counts,
+    /// One row for each day that had requests, or for each such month if the period is longer than
+    /// two months.
+    pub(crate) rows: Vec<(String, Counts)>,
 }
 
 impl Statistics {
     pub(crate) async fn gather(store: &Store, from: Date, until: Date) -> Result<Self> {
-        let by_day = from
-            .series(1.day())
-            .take_while(|&day| day <= until)
-            .map(|day| (day, OutcomeCounts::default()))
-            .collect();
-        let mut statistics = Self {
-            by_day,
-            ..Self::default()
-        };
-        let mut by_operator = BTreeMap::<BlindIndex, OutcomeCounts>::new();
-        for count in requests::count(store, from, until).await? {
-            let day = statistics.by_day.entry(count.day).or_default();
-            for counts in [
-                &mut statistics.all,
-                day,
-                by_operator.entry(count.operator).or_default(),
-            ] {
-                counts.0[count.outcome as usize] += count.requests;
-            }
+        let counts = request_counts::count_requests(store, from, until).await?;
+        let citizens =
+            request_counts::count_citizens_by_interval(store, Interval::Day, from, until).await?;
+        let mut by_day = group(&counts, |count| count.day, &citizens);
+        for day in from.series(1.day()).take_while(|&day| day <= until) {
+            by_day.entry(day).or_default();
         }
-        // Take each operator's name from their latest request. Names are only stored encrypted, and
-        // the `issue` command accepts operators who have no account.
-        for (operator, counts) in by_operator {
-            let latest = requests::list(
-                store,
-                &RequestFilter {
-                    operator: Some(operator),
-                    ..RequestFilter::default()
-                },
-                1,
-            )
-            .await?;
-            statistics.by_operator.extend(
-                latest
-                    .into_iter()
-                    .map(|listed| (listed.record.operator, counts)),
+        let citizens = request_counts::count_citizens_by_operator(store, from, until).await?;
+        let mut by_operator = Vec::new();
+        for (operator, counts) in group(&counts, |count| count.operator, &citizens) {
+            by_operator.extend(
+                operator_name(store, operator)
+                    .await?
+                    .map(|name| (name, counts)),
             );
         }
-        statistics
-            .by_operator
-            .sort_by_key(|(name, counts)| (-counts.total(), name.clone()));
-        Ok(statistics)
+        by_operator.sort_by_key(|(name, counts)| (-counts.total(), name.clone()));
+        Ok(Self {
+            all: total(
+                &counts,
+                request_counts::count_citizens(store, from, until).await?,
+            ),
+            by_day,
+            by_operator,
+        })
     }
-}
-
-/// The request counts of a period of any length, without operators' names.
-#[derive(Debug, Default)]
-pub(crate) struct Overview {
-    pub(crate) all: OutcomeCounts,
-    /// One row for each day that had requests, or for each such month if the period is longer than
-    /// two months.
-    pub(crate) rows: Vec<(String, OutcomeCounts)>,
 }
 
 impl Overview {
     pub(crate) async fn gather(store: &Store, from: Date, until: Date) -> Result<Self> {
         let is_short = until <= from.saturating_add(2.months());
-        let mut all = OutcomeCounts::default();
-        let mut rows = BTreeMap::<Date, OutcomeCounts>::new();
-        for count in requests::count(store, from, until).await? {
-            let row = rows
-                .entry(if is_short {
-                    count.day
-                } else {
-                    count.day.first_of_month()
-                })
-                .or_default();
-            for counts in [&mut all, row] {
-                counts.0[count.outcome as usize] += count.requests;
+        let (interval, format) = if is_short {
+            (Interval::Day, "%d/%m/%Y")
+        } else {
+            (Interval::Month, "%m/%Y")
+        };
+        let first_day = |count: &RequestCount| {
+            if is_short {
+                count.day
+            } else {
+                count.day.first_of_month()
             }
-        }
-        let format = if is_short { "%d/%m/%Y" } else { "%m/%Y" };
+        };
+        let counts = request_counts::count_requests(store, from, until).await?;
+        let citizens =
+            request_counts::count_citizens_by_interval(store, interval, from, until).await?;
+        let rows = group(&counts, first_day, &citizens).into_iter();
         Ok(Self {
-            all,
+            all: total(
+                &counts,
+                request_counts::count_citizens(store, from, until).await?,
+            ),
             rows: rows
-                .into_iter()
                 .map(|(day, counts)| (day.strftime(format).to_string(), counts))
                 .collect(),
         })
     }
+}
+
+fn group<Key: Ord + Copy>(
+    counts: &[RequestCount],
+    key_of: impl Fn(&RequestCount) -> Key,
+    citizens: &BTreeMap<Key, i64>,
+) -> BTreeMap<Key, Counts> {
+    let mut rows = BTreeMap::<Key, Counts>::new();
+    for count in counts {
+        let key = key_of(count);
+        let row = rows.entry(key).or_default();
+        row.add(count.disposition, count.requests);
+        row.citizens = citizens.get(&key).copied().unwrap_or(0);
+    }
+    rows
+}
+
+fn total(counts: &[RequestCount], citizens: i64) -> Counts {
+    let mut all = Counts::default();
+    counts
+        .iter()
+        .for_each(|count| all.add(count.disposition, count.requests));
+    all.citizens = citizens;
+    all
+}
+
+/// Takes an operator's name from their latest request. Names are only stored encrypted, and the
+/// `issue` command accepts operators who have no account.
+async fn operator_name(store: &Store, operator: BlindIndex) -> Result<Option<String>> {
+    let filter = RequestFilter {
+        operator: Some(operator),
+        ..RequestFilter::default()
+    };
+    let latest = requests::list(store, &filter, 1).await?.pop();
+    Ok(latest.map(|request| request.record.operator))
 }

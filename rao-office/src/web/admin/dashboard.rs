@@ -6,10 +6,10 @@ use rao_service::clock;
 use rao_web::{Form, Reply, go_to, show};
 
 use crate::db::outbox::{self, QueueDepth};
-use crate::domain::delivery::RequestOutcome;
+use crate::domain::report::{Category, Counts};
 use crate::services::mail;
 use crate::services::monitoring::{self, AlertKind};
-use crate::services::requests::{OutcomeCounts, Statistics};
+use crate::services::requests::Statistics;
 use crate::web::mail_messages;
 use crate::web::page::{Notice, Page};
 
@@ -49,7 +49,7 @@ struct Bar {
 }
 
 struct Segment {
-    outcome: &'static str,
+    category: &'static str,
     top: i64,
     height: i64,
 }
@@ -66,22 +66,22 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
     let busiest = statistics
         .by_day
         .values()
-        .map(OutcomeCounts::total)
+        .map(Counts::total)
         .max()
         .unwrap_or(0)
         .max(4);
-    let bar = |(index, (day, counts)): (i64, (&jiff::civil::Date, &OutcomeCounts))| {
+    let bar = |(index, (day, counts)): (i64, (&jiff::civil::Date, &Counts))| {
         let mut counted = 0;
         let mut segments = Vec::new();
         let level = |count: i64| PLOT_HEIGHT - count * PLOT_HEIGHT / busiest;
-        for outcome in RequestOutcome::ALL
+        for category in Category::ALL
             .iter()
-            .filter(|outcome| counts.of(outcome) > 0)
+            .filter(|category| counts.of(category) > 0)
         {
             let bottom = level(counted);
-            counted += counts.of(outcome);
+            counted += counts.of(category);
             segments.push(Segment {
-                outcome: outcome.name(),
+                category: category.name(),
                 top: level(counted),
                 height: bottom - level(counted),
             });
@@ -100,10 +100,7 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
     alerts.retain(|alert| alert.kind != AlertKind::MailStuck);
     show(&DashboardPage {
         bars: (0..).zip(&statistics.by_day).map(bar).collect(),
-        today: statistics
-            .by_day
-            .get(&today)
-            .map_or(0, OutcomeCounts::total),
+        today: statistics.by_day.get(&today).map_or(0, Counts::total),
         statistics,
         mail: outbox::queue_depth(page.store()).await?,
         unsent_mail: load_unsent_emails(&page).await?,

@@ -7,8 +7,8 @@ use rao_service::clock;
 use rao_web::{Field, Reply, show};
 use serde::Deserialize;
 
-use crate::domain::delivery::RequestOutcome;
 use crate::domain::intake;
+use crate::domain::report::Category;
 use crate::services::requests::Overview;
 use crate::web::page::Page;
 use crate::web::period::Period;

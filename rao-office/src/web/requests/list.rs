@@ -20,6 +20,8 @@ use crate::web::{encrypted_param, status_colours};
 const PAGE_SIZE: usize = 25;
 const UNSENT_MAIL: &str = "unsent_mail";
 const DUE_RECEIPT: &str = "due_sheet";
+const CANCELLED: &str = "cancelled";
+const REPLACED: &str = "replaced";
 
 /// The list's filters as query parameters. `search` is encrypted, because a fiscal code must not
 /// appear in a URL.
@@ -56,6 +58,8 @@ impl ListParams {
             outcome: RequestOutcome::from_name(&self.outcome),
             with_unsent_mail: self.outcome == UNSENT_MAIL,
             with_due_receipt: self.outcome == DUE_RECEIPT,
+            only_cancelled: self.outcome == CANCELLED,
+            only_replaced: self.outcome == REPLACED,
             from,
             until,
             before: self.before,
@@ -148,7 +152,7 @@ async fn list_page(
     let outcomes = RequestOutcome::ALL
         .map(RequestOutcome::name)
         .into_iter()
-        .chain([UNSENT_MAIL, DUE_RECEIPT])
+        .chain([REPLACED, CANCELLED, UNSENT_MAIL, DUE_RECEIPT])
         .map(|name| (name.to_owned(), page.name_of("outcome", name)));
     let mut fields = vec![
         field("fiscal_code", "list.code_or_number", code, "w3 code upper")

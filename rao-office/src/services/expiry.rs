@@ -10,8 +10,8 @@ use crate::db::{drafts, login_steps, mail_attempts, outbox, receipts, requests, 
 use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
 use crate::domain::{mail, receipt};
-use crate::services::mail::abandon_undeliverable;
 use crate::services::office::Office;
+use crate::services::operators::undeliverable::abandon_undeliverable;
 
 /// Erases one batch of expired data. Returns the number of emails and requests that it deleted.
 pub(crate) async fn erase_expired(office: &Office) -> Result<u64> {

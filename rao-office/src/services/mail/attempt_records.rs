@@ -5,11 +5,12 @@ use anyhow::Result;
 use rao_service::store::WriteTransaction;
 
 use super::mailer::SendError;
-use super::undeliverable::abandon_undeliverable;
+
 use crate::db::{mail_attempts, outbox, requests};
 use crate::domain::events::OfficeEvent;
 use crate::domain::mail::{MailEvent, MailState, SmtpResult};
 use crate::domain::mail_outcome::{AttemptEvent, MailAttempts, MailProgress, SendFailure};
+use crate::services::operators::undeliverable::abandon_undeliverable;
 
 pub(super) enum FinishedAttempt {
     Accepted,

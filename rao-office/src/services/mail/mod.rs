@@ -7,9 +7,7 @@ mod outbox_worker;
 mod resend;
 mod smtp_auth;
 mod smtp_errors;
-mod undeliverable;
 
 pub(crate) use self::mailer::Mailer;
 pub(crate) use self::outbox_worker::OutboxWorker;
 pub(crate) use self::resend::{TestMailError, resend, retry_all, send_test};
-pub(crate) use self::undeliverable::abandon_undeliverable;

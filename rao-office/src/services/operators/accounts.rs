@@ -10,11 +10,12 @@ use rao_token::FiscalCode;
 use super::account_change::AccountChange;
 pub(crate) use super::account_change::{AccountError, LinkDelivery};
 use super::credentials::{check_pin, reload_if_unchanged};
+use super::undeliverable::abandon_undeliverable;
 use crate::db::operators;
 use crate::domain::account::{AccountEvent, AccountState};
 use crate::domain::events::Author;
 use crate::domain::operator::{Operator, OperatorDetails, Profile};
-use crate::services::mail;
+
 use crate::settings::Settings;
 
 /// An administrator who is logged in at the counter.
@@ -206,7 +207,7 @@ impl<'a> Administrator<'a> {
             }
             AccountAction::Close => change.close(account).await?,
         };
-        mail::abandon_undeliverable(&mut change.write).await?;
+        abandon_undeliverable(&mut change.write).await?;
         change.write.commit().await?;
         Ok(link)
     }

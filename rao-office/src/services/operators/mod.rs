@@ -13,3 +13,4 @@ mod notices;
 pub(crate) mod recovery;
 pub(crate) mod secrets;
 pub(crate) mod sessions;
+pub(crate) mod undeliverable;

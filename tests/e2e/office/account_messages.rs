@@ -22,8 +22,6 @@ async fn suspended_clerks_right_password_is_not_counted_as_wrong() -> Result<()>
             &clerk.log_in_again(0).await?.text,
             "il tuo account è sospeso",
         );
-        // This stands for the wait until the next one-time code.
-        execute_sql(&world.office, "UPDATE operators SET totp_step = 0").await?;
     }
     admin.manage_account("carla", "reinstate", &[]).await?;
     assert_eq!(clerk.log_in_again(0).await?.status, 200);

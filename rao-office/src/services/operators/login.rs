@@ -72,6 +72,15 @@ pub(crate) async fn log_in(
         .finish(verify_credentials(store, operator.as_ref(), &typed).await)
         .await?
     {
+        AttemptOutcome::Right(LoginOutcome::Suspended) => {
+            let refusal = refusal_entry(
+                operator.as_ref(),
+                typed.network,
+                Some("the account is suspended"),
+            );
+            service.anonymous_entries.record(store, refusal).await?;
+            return Ok(LoginOutcome::Suspended);
+        }
         AttemptOutcome::Right(outcome) => return Ok(outcome),
         AttemptOutcome::Wrong { used_up } => used_up,
     };
@@ -124,16 +133,11 @@ async fn open_session(
     let Some(operator) = reload_with_same_secrets(&mut write, operator).await? else {
         return Ok(None);
     };
+    if !operator.state.allows(AccountEvent::Used) {
+        return Ok(Some(LoginOutcome::Suspended));
+    }
     if !operators::consume_totp_step(&mut write, operator.id, step).await? {
         return Ok(None);
-    }
-    if !operator.state.allows(AccountEvent::Used) {
-        write.record(refusal_entry(
-            Some(&operator),
-            typed.network,
-            Some("the account is suspended"),
-        ))?;
-        return write.commit().await.map(|()| Some(LoginOutcome::Suspended));
     }
     let session = sessions::insert(&mut write, operator.id, LoginMethod::Password);
     write.record(operator.login_entry(LoginMethod::Password, Some(typed.network), None))?;

@@ -33,12 +33,12 @@ async fn notices_of_issue(world: &World, number: u32) -> Result<Vec<String>> {
         .collect())
 }
 
-/// Issues a token 70 days ago, and then sets a retention period of one month.
+/// Issues a token 765 days ago, and then sets a retention period of 24 months.
 async fn store_overdue_request(world: &mut World) -> Result<()> {
     let mut earlier = world.office.clone();
     earlier
         .environment
-        .insert("RAO_TEST_DAYS_AGO".to_owned(), "70".to_owned());
+        .insert("RAO_TEST_DAYS_AGO".to_owned(), "765".to_owned());
     fs::write(
         earlier.folder.join("citizen.json"),
         Citizen::numbered(1).file().to_string(),
@@ -46,7 +46,7 @@ async fn store_overdue_request(world: &mut World) -> Result<()> {
     earlier
         .run_ok(&["issue", "citizen.json", "--operator", "op-0042"])
         .await?;
-    world.office.set("register.retention_months", 1);
+    world.office.set("register.retention_months", 24);
     Ok(())
 }
 

@@ -40,6 +40,7 @@ async fn colleagues_form_is_sealed_only_after_a_question() -> Result<()> {
         let review = match way {
             LogInOverUnsavedForm | LogInOverSavedDraft => {
                 dario.session = Session::new(world.office.url("web"));
+                dario.session.get("/login").await?;
                 let asking = dario.submit_form(&form.path, &citizen, &author).await?;
                 let typed = asking
                     .value("typed")

@@ -235,7 +235,7 @@ async fn email_survives_outage_and_crash(storage: Storage) -> Result<()> {
     .await?;
     assert_contains(
         &clerk.session.get(&request.path).await?.text,
-        "Scaduto e cancellato",
+        "l'ufficio ha cancellato la sua copia",
     );
     assert!(
         !world.office.log().contains(UNKNOWN_DOMAIN)
@@ -327,7 +327,7 @@ async fn request_list_filters_paginates_and_exports(storage: Storage) -> Result<
     assert_contains(&csv, "\"Ćurčinović\";\"Željka\";\"CRCZJK80H57L885");
     assert_contains(&csv, ";\"'=1+1;<b>\";");
     let dashboard = admin.session.get("/admin").await?;
-    assert_contains(&dashboard.text, "Per email: <strong>27</strong>");
+    assert_contains(&dashboard.text, "Emesse: <strong>27</strong>");
     assert_contains(
         dashboard
             .between("<th scope=\"row\">admin</th>", "</tr>")

@@ -306,7 +306,7 @@ async fn issues_only_with_own_valid_seal() -> Result<()> {
     let _office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
     let request = clerk.serve_citizen(&Citizen::numbered(2), "email").await?;
-    assert_contains(&request.text, "Il sigillo dell'ufficio scade tra 19 giorni");
+    assert_contains(&request.text, "e non 30 giorni");
     let last_day = rao_service::clock::day_and_time(world.credential("old")?.parsed()?.not_after());
     assert_contains(
         &clerk

@@ -209,8 +209,12 @@ async fn failed_delivery_falls_back_to_email() -> Result<()> {
         clerk.session.get(&review.path).await?,
         clerk.serve_citizen(&citizens[1], ENTITY_ID).await?,
     ];
+    assert_contains(
+        &requests[0].text,
+        "Non sappiamo se IdP di Prova ha ricevuto",
+    );
+    assert_contains(&requests[1].text, "IdP di Prova non ha ricevuto");
     for (citizen, request) in citizens.iter().zip(requests) {
-        assert_contains(&request.text, "non è stato consegnato a");
         let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
         assert_eq!(world.api.upload(&mail.raw).await?.0, 200);
         assert_eq!(

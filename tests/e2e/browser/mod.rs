@@ -3,4 +3,5 @@
 pub(crate) mod citizen;
 pub(crate) mod keyboard_input;
 pub(crate) mod operator_guide;
+pub(crate) mod outcomes;
 pub(crate) mod pages;

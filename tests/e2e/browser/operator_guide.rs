@@ -151,6 +151,7 @@ impl GuideScenario<'_> {
                     .await?;
                 self.assert_page_contains("Sostituita").await
             }
+            "Hai sigillato un codice fiscale sbagliato" => self.correct_fiscal_code().await,
             "Il browser si chiude prima della stampa" => self.print_after_browser_crash().await,
             "La richiesta non andava sigillata" => {
                 self.serve_citizen(ENTITY_ID).await?;
@@ -317,6 +318,30 @@ impl GuideScenario<'_> {
             .check_accessibility("counter-request-colleague")
             .await
             .map(|()| path)
+    }
+
+    async fn correct_fiscal_code(&mut self) -> Result<()> {
+        let old = self.open_colleague_request().await?;
+        self.browser_clerk.click("#repeat button").await?;
+        self.browser_clerk
+            .fill("fiscalNumber", &Citizen::numbered(77).fiscal_code)
+            .await?;
+        self.browser_clerk.click("#review").await?;
+        self.browser_clerk
+            .check_accessibility("counter-review-other-code")
+            .await?;
+        self.browser_clerk
+            .wait_for("#origin [value=same]")
+            .await?
+            .click()
+            .await?;
+        self.browser_clerk.seal("email").await?;
+        self.browser_clerk
+            .check_accessibility("counter-request-corrected")
+            .await?;
+        self.browser_clerk.open(&old).await?;
+        self.assert_page_contains("Il codice fiscale era sbagliato")
+            .await
     }
 
     async fn print_after_browser_crash(&self) -> Result<()> {

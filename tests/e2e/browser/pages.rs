@@ -337,7 +337,7 @@ async fn visit_anpr_and_admin_pages(
         .await?;
     assert_contains(
         &counter_browser.text("[role=status]").await?,
-        "being sent by email",
+        "whether its email has left",
     );
     counter_browser
         .check_accessibility("counter-operators-english")
@@ -473,7 +473,7 @@ pub async fn upload(world: &World, phone: &Browser, name: &str, bytes: &[u8]) ->
     phone.click("main button").await
 }
 
-async fn pdf_text(world: &World, name: &str, pdf: &[u8]) -> Result<String> {
+pub(super) async fn pdf_text(world: &World, name: &str, pdf: &[u8]) -> Result<String> {
     let file = screenshot_file(name).unwrap_or_else(|| world.folder.path().join(name));
     fs::write(&file, pdf)?;
     Ok(String::from_utf8(

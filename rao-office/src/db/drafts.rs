@@ -86,6 +86,10 @@ pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: &str) {
     write.defer(Sql::new("DELETE FROM drafts WHERE id = ?").bind(id));
 }
 
+pub(crate) fn delete_by_operator(write: &mut WriteTransaction<'_>, operator: BlindIndex) {
+    write.defer(Sql::new("DELETE FROM drafts WHERE operator = ?").bind(operator));
+}
+
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM drafts WHERE expires_at <= ?").bind(now));

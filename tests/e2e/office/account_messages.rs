@@ -10,6 +10,17 @@ on_both_databases!(
     expired_invitation_is_shown_and_can_be_renewed
 );
 
+async fn wait_for_notice(world: &World, address: &str, words: &str) -> Result<()> {
+    eventually(&format!("{address} is told: {words}"), async || {
+        Ok(world
+            .mailbox
+            .messages_to(address)
+            .iter()
+            .any(|mail| mail.text.contains(words)))
+    })
+    .await
+}
+
 #[tokio::test]
 async fn suspended_clerks_right_password_is_not_counted_as_wrong() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
@@ -87,14 +98,7 @@ async fn every_former_address_hears_of_a_reset() -> Result<()> {
     }
     admin.manage_account("carla", "reset", &[]).await?;
     for address in [&person.email, "in-use@example.it"] {
-        eventually(address, async || {
-            Ok(world
-                .mailbox
-                .messages_to(address)
-                .iter()
-                .any(|mail| mail.text.contains("ha reimpostato")))
-        })
-        .await?;
+        wait_for_notice(&world, address, "ha reimpostato").await?;
     }
     Ok(())
 }
@@ -167,13 +171,31 @@ async fn correcting_a_fiscal_code_takes_the_account_from_its_holder() -> Result<
         &stranger.fiscal_code,
     );
 
+    let form = session.get("/identify").await?.path;
+    session.post(&form, &[("familyName", "Maldovini")]).await?;
+    let own_code = Clerk::administrator_person().fiscal_code;
+    let takeover = [
+        ("name", "Carla"),
+        ("email", &carla.email),
+        ("fiscal_code", &own_code),
+    ];
+    assert_contains(
+        &admin.manage_account("carla", "edit", &takeover).await?.text,
+        "già di un altro account",
+    );
+
     let correction = [
         ("name", "Carla"),
-        ("email", &stranger.email),
+        ("email", &carla.email),
         ("fiscal_code", &carla.fiscal_code),
     ];
     admin.manage_account("carla", "edit", &correction).await?;
     assert_eq!(session.get("/requests").await?.path, "/login");
+    assert_eq!(
+        query_number(&world.office, "SELECT COUNT(*) FROM drafts").await?,
+        0
+    );
+    wait_for_notice(&world, &stranger.email, "ha cambiato il codice fiscale").await?;
     let cie_login = async |code| log_in(world.office.url("web"), "federation", code).await;
     assert_contains(
         &cie_login(&stranger.fiscal_code).await?.1.text,

@@ -7,7 +7,7 @@ use rao_token::FiscalCode;
 
 use super::attempt_limits::CredentialError;
 use super::{links, notices};
-use crate::db::{operators, sessions};
+use crate::db::{drafts, operators, sessions};
 use crate::domain::account::{AccountEvent, AccountState};
 use crate::domain::events::{Actor, Author, Grant, IssuedLink, OfficeEvent};
 use crate::domain::message::Message;
@@ -43,6 +43,8 @@ pub(crate) enum AccountError {
     NotAllowed,
     #[error("administrators cannot change their own fiscal code")]
     OwnFiscalCode,
+    #[error("the fiscal code is another account's")]
+    FiscalCodeTaken,
     #[error(transparent)]
     Pin(#[from] CredentialError),
     #[error(transparent)]
@@ -217,6 +219,11 @@ impl AccountChange<'_> {
         id: BlindIndex,
         code: FiscalCode,
     ) -> Result<LinkDelivery, AccountError> {
+        let has_code =
+            |other: &Operator| !other.profile.is_closed && other.profile.fiscal_code == code;
+        if operators::all(&mut self.write).await?.iter().any(has_code) {
+            return Err(AccountError::FiscalCodeTaken);
+        }
         let mut account = operators::find(&mut self.write, id)
             .await?
             .ok_or(AccountError::Unknown)?;
@@ -239,14 +246,23 @@ impl AccountChange<'_> {
         });
         self.write.record(entry.clone().about(former))?;
         self.write.record(entry)?;
-        let to = account.profile.email.as_deref();
-        notices::queue(
-            &mut self.write,
-            to,
-            account,
-            "notice.fiscal_code",
-            &self.by.operator,
-        )
+        // The drafts are the former holder's, and the address may have changed in the same step.
+        drafts::delete_by_operator(&mut self.write, account.id);
+        for to in account
+            .profile
+            .former_emails
+            .iter()
+            .chain(&account.profile.email)
+        {
+            notices::queue(
+                &mut self.write,
+                Some(to),
+                account,
+                "notice.fiscal_code",
+                &self.by.operator,
+            )?;
+        }
+        Ok(())
     }
 
     pub(super) async fn close(&mut self, account: Operator) -> Result<LinkDelivery, AccountError> {

@@ -156,6 +156,7 @@ fn to_field_error(error: AccountError) -> Result<FieldError, Failure> {
         AccountError::EmailTaken => ("email", "operators.address_taken"),
         AccountError::EmailOfOffice => ("email", "operators.address_of_office"),
         AccountError::OwnFiscalCode => ("fiscal_code", "operators.own_fiscal_code"),
+        AccountError::FiscalCodeTaken => ("fiscal_code", "operators.fiscal_code_taken"),
         AccountError::NoEmail => ("email", "operators.no_address"),
         AccountError::Pin(error) => ("pin", auth_error_key(error, "review.wrong_pin")?),
         AccountError::Unknown => return Err(Failure::NOT_FOUND),

@@ -80,6 +80,7 @@ pub(crate) enum OfficeEvent {
         mail: Option<MailOutcome>,
     },
     NoticeAbandoned {
+        account: Option<String>,
         to: String,
         detail: Option<String>,
     },

@@ -1,6 +1,8 @@
 //! Tests that operators and administrators are told the truth about an account and its emails.
 
 use rao_tests::clerk::find_link;
+use rao_tests::faults::Fault;
+use rao_tests::faults::smtp::{FaultySmtp, SmtpReply};
 use rao_tests::sso::log_in;
 
 use crate::prelude::*;
@@ -300,5 +302,47 @@ async fn correcting_an_address_clears_its_alarm(storage: Storage) -> Result<()> 
     let dashboard = admin.session.get("/admin").await?;
     assert_eq!(dashboard.between("id=\"mail-failed\">", "<"), Some("0"));
     assert!(!dashboard.text.contains(&nowhere));
+    Ok(())
+}
+
+#[tokio::test]
+async fn postponed_notice_is_given_up_unless_the_mailbox_is_only_full() -> Result<()> {
+    for (refusal, is_abandoned) in [
+        ("450 4.1.2 domain not found", true),
+        ("452 4.2.2 mailbox full", false),
+    ] {
+        let mut world = new_world(Storage::Sqlite).await?;
+        let smtp = FaultySmtp::start(&mut world).await?;
+        smtp.switch.set(SmtpReply::Rcpt, Fault::Refuse(refusal));
+        let _office = world.office.serve().await?;
+        let mut admin = Clerk::administrator(&world).await?;
+        for address in ["old@example.it", "new@example.it"] {
+            let details = [
+                ("name", "Ada"),
+                ("email", address),
+                ("role", "administrator"),
+            ];
+            admin.manage_account("admin", "edit", &details).await?;
+        }
+        // Skip the hour of retries, and wait until one more attempt has been recorded.
+        let skip = "UPDATE outbox SET attempts = 20, next_attempt_at = 0 WHERE state = 'queued' AND attempts < 20";
+        let unfinished = "SELECT COUNT(*) FROM outbox WHERE state <> 'queued' OR attempts <= 20";
+        eventually("the attempt has ended", async || {
+            execute_sql(&world.office, skip).await?;
+            Ok(query_number(&world.office, unfinished).await? == 0)
+        })
+        .await?;
+        let dashboard = admin.session.get("/admin").await?.text;
+        assert_eq!(
+            !dashboard.contains("old@example.it"),
+            is_abandoned,
+            "{refusal}"
+        );
+        let entries = register_entries(&world.office).await?;
+        let is_recorded = |entry: &Value| {
+            entry["kind"] == "notice-abandoned" && entry["details"]["account"] == "admin"
+        };
+        assert_eq!(entries.iter().any(is_recorded), is_abandoned);
+    }
     Ok(())
 }

@@ -33,15 +33,35 @@ pub(crate) async fn abandon_undeliverable(write: &mut WriteTransaction<'_>) -> R
         let detail = outbox::find_status(&mut *write, &id)
             .await?
             .and_then(|mail| mail.last_error);
+        if detail.as_deref().is_some_and(is_mailbox_full) {
+            continue;
+        }
         outbox::apply_event(write, &id, MailEvent::Withdrawn).await?;
         mail_attempts::delete(write, &id);
-        write.record(
-            OfficeEvent::NoticeAbandoned {
-                to: to.to_owned(),
-                detail,
-            }
-            .entry(),
-        )?;
+        let holder = accounts.iter().find(|account| {
+            let profile = &account.profile;
+            profile
+                .former_emails
+                .iter()
+                .chain(&profile.email)
+                .any(|address| address == to)
+        });
+        let event = OfficeEvent::NoticeAbandoned {
+            account: holder.map(|holder| holder.username().to_owned()),
+            to: to.to_owned(),
+            detail,
+        };
+        write.record(match holder {
+            Some(holder) => event.about(&holder.profile.fiscal_code),
+            None => event.entry(),
+        })?;
     }
     Ok(())
+}
+
+/// A full mailbox still has an owner, who has then not been warned. Its alarm must stay.
+fn is_mailbox_full(reply: &str) -> bool {
+    ["4.2.2", "5.2.2", "(452)", "(552)"]
+        .iter()
+        .any(|code| reply.contains(code))
 }

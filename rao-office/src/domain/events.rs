@@ -353,6 +353,7 @@ pub(crate) struct Issuance {
     pub(crate) idp: Option<String>,
     pub(crate) sha256: String,
     pub(crate) accepted_warnings: Vec<Value>,
+    pub(crate) corrects: Option<String>,
     pub(crate) data: Value,
 }
 

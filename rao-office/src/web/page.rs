@@ -202,7 +202,7 @@ impl FromRequestParts<Arc<CounterState>> for Page {
 impl From<DraftError> for EarlyResponse {
     fn from(error: DraftError) -> Self {
         match error {
-            DraftError::NotYours { .. } => Failure::NOT_FOUND.into(),
+            DraftError::NotYours(_) => Failure::NOT_FOUND.into(),
             DraftError::Sealed(id) => Self::to(&format!("/requests/{id}")),
             DraftError::Failed(error) => error.into(),
         }

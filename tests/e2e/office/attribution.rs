@@ -265,3 +265,31 @@ async fn searching_for_a_mistyped_code_does_not_make_it_exportable() -> Result<(
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn taken_over_correction_still_cancels_and_names_the_mistaken_request() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, [mistaken, citizen]) =
+        (world.office.serve().await?, [1, 2].map(Citizen::numbered));
+    let mut admin = Clerk::administrator(&world).await?;
+    let mut dario = admin.invite(&world, "dario", &Citizen::numbered(9)).await?;
+    let first = admin.serve_citizen(&mistaken, "email").await?;
+    let form = admin.press(&first, "repeat").await?;
+    let review = dario
+        .submit_form(&form.path, &citizen, &[("author", "admin")])
+        .await?;
+    dario
+        .seal(
+            &review,
+            "email",
+            &[("accept-0", "on"), ("accept-1", "on"), ("origin", "same")],
+        )
+        .await?;
+    assert_contains(&admin.session.get(&first.path).await?.text, "Annullata:");
+    let entries = extract(&world, &citizen.fiscal_code).await?;
+    assert_eq!(
+        entries[0]["details"]["corrects"],
+        first.path["/requests/".len()..]
+    );
+    Ok(())
+}

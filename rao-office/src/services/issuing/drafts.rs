@@ -32,7 +32,7 @@ pub(crate) struct FormState {
     pub(crate) email_again: String,
     pub(crate) phone_again: String,
     pub(crate) answer: Option<AnprAnswer>,
-    /// The machine-readable zone (MRZ) as a document executor typed it.
+    /// The machine-readable zone (MRZ) as a document reader typed it.
     pub(crate) zone: String,
     pub(crate) origin: Option<DraftOrigin>,
     /// The user name of the colleague in whose session the form was filled in, if it was not the
@@ -56,10 +56,17 @@ pub(crate) struct DraftOrigin {
     pub(crate) person: Option<FiscalCode>,
 }
 
+/// What a form keeps from a colleague's stored draft when another operator submits it.
+#[derive(Debug)]
+pub(crate) struct ColleaguesDraft {
+    owner: String,
+    origin: Option<DraftOrigin>,
+}
+
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum DraftError {
     #[error("the draft is a colleague's")]
-    NotYours { owner: String },
+    NotYours(ColleaguesDraft),
     #[error("the draft has become a request")]
     Sealed(Uuid),
     #[error(transparent)]
@@ -81,14 +88,15 @@ impl FormState {
         me: &Operator,
         id: Uuid,
     ) -> Result<Option<Self>, DraftError> {
-        match drafts::find(&mut executor, &id.to_string()).await? {
+        match drafts::find::<Self>(&mut executor, &id.to_string()).await? {
             Some(stored) if stored.operator != me.id => {
                 let owner = operators::find(executor, stored.operator)
                     .await?
                     .context("a draft has no owner")?;
-                Err(DraftError::NotYours {
+                Err(DraftError::NotYours(ColleaguesDraft {
                     owner: owner.profile.username,
-                })
+                    origin: stored.content.origin,
+                }))
             }
             Some(stored) => Ok(Some(stored.content)),
             None if requests::find(executor, &id.to_string()).await?.is_some() => {
@@ -98,10 +106,11 @@ impl FormState {
         }
     }
 
-    /// Returns an empty draft for data that was typed in `colleague`'s session.
-    pub(crate) fn taken_over_from(colleague: String) -> Self {
+    /// Returns an empty draft for data that was typed in a colleague's session.
+    pub(crate) fn taken_over_from(draft: ColleaguesDraft) -> Self {
         Self {
-            started_by: Some(colleague),
+            started_by: Some(draft.owner),
+            origin: draft.origin,
             ..Self::default()
         }
     }
@@ -200,7 +209,7 @@ impl FormState {
         self.answer = Some(answer);
     }
 
-    /// Parses the MRZ. Returns `None` if no document executor was used.
+    /// Parses the MRZ. Returns `None` if no document reader was used.
     pub(crate) fn mrz(&self) -> Option<Result<Mrz, &'static str>> {
         (!self.zone.trim().is_empty()).then(|| Mrz::parse(&self.zone, clock::today()))
     }

@@ -256,6 +256,7 @@ fn record_in_register(
         idp: order.provider.as_ref().map(|idp| idp.entity_id.clone()),
         sha256: hex::encode(sha256(sealed.token.as_bytes())),
         accepted_warnings: record.accepted.clone(),
+        corrects: order.corrects.clone(),
         data: serde_json::to_value(&record.data)?,
     };
     let entry = OfficeEvent::TokenIssued(issuance.into()).about(order.citizen.fiscal_code());

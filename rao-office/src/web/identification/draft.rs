@@ -53,9 +53,9 @@ pub(crate) async fn submit(
             return Ok(go_to(&handle_late_submission(&page, id, &form).await?)?);
         }
         // A colleague has logged in, in another tab of the browser that shows the owner's form.
-        Err(DraftError::NotYours { owner }) if !form.get(AUTHOR_FIELD).is_empty() => {
+        Err(DraftError::NotYours(draft)) if !form.get(AUTHOR_FIELD).is_empty() => {
             id = Uuid::new_v4();
-            FormState::taken_over_from(owner)
+            FormState::taken_over_from(draft)
         }
         loaded => loaded?.unwrap_or_default(),
     };
@@ -158,11 +158,11 @@ pub(crate) async fn resume(
     ) {
         (Ok(form_state), _) => form_state.unwrap_or_default(),
         // A different operator has logged in at this browser, so start a new draft.
-        (Err(DraftError::NotYours { owner }), Some(_)) => {
+        (Err(DraftError::NotYours(draft)), Some(_)) => {
             id = Uuid::new_v4();
-            FormState::taken_over_from(owner)
+            FormState::taken_over_from(draft)
         }
-        (Err(DraftError::NotYours { .. }), None) => return Ok("/identify".to_owned()),
+        (Err(DraftError::NotYours(_)), None) => return Ok("/identify".to_owned()),
         (Err(DraftError::Sealed(_)), Some(form)) => {
             return handle_late_submission(page, id, form).await;
         }
@@ -186,14 +186,13 @@ pub(crate) async fn resume(
 /// Shows a form with a stale CSRF token again without saving it, because nothing proves that the
 /// clerk sent it. This happens after a login in another tab.
 async fn show_stale_form(page: Page, id: Uuid, form: &Form<MAX_FORM_BYTES>) -> Reply {
-    let (id, mut form_state) = match FormState::load(page.office(), page.current_operator()?, id)
-        .await
-    {
-        Ok(form_state) => (id, form_state.unwrap_or_default()),
-        Err(DraftError::NotYours { owner }) => (Uuid::new_v4(), FormState::taken_over_from(owner)),
-        Err(DraftError::Sealed(_)) => (id, FormState::default()),
-        Err(DraftError::Failed(error)) => return Err(error.into()),
-    };
+    let (id, mut form_state) =
+        match FormState::load(page.office(), page.current_operator()?, id).await {
+            Ok(form_state) => (id, form_state.unwrap_or_default()),
+            Err(DraftError::NotYours(draft)) => (Uuid::new_v4(), FormState::taken_over_from(draft)),
+            Err(DraftError::Sealed(_)) => (id, FormState::default()),
+            Err(DraftError::Failed(error)) => return Err(error.into()),
+        };
     apply_form(&mut form_state, form, page.current_operator()?);
     let messages = FormMessages {
         notice: Some(Notice::warning(page.t("identify.stale"))),

@@ -17,8 +17,10 @@ use crate::services::office::Office;
 
 const PAGE_LENGTH: usize = 50;
 const SCAN_BATCH_SIZE: i64 = 250;
-/// After reading this many entries, the page ends and offers to continue the search.
-const MAX_SCANNED_ENTRIES: i64 = 10_000;
+/// After comparing this many entries with the filters, the page ends and offers to continue.
+const MAX_SCANNED_ENTRIES: usize = 10_000;
+/// The same limit including the hidden entries, of which one download can make very many.
+const MAX_READ_ENTRIES: i64 = 200_000;
 
 pub(crate) struct RegisterSearch {
     pub(crate) person: Option<FiscalCode>,
@@ -84,15 +86,17 @@ async fn scan(store: &Store, search: &RegisterSearch, found: &mut RegisterMatche
         return Ok(());
     };
     let start = (*numbers.end()).min(search.before.saturating_sub(1));
-    let mut last = start;
+    let (mut last, mut scanned) = (start, 0);
     while last >= *numbers.start() && found.entries.len() <= PAGE_LENGTH {
-        if start - last >= MAX_SCANNED_ENTRIES {
+        if scanned >= MAX_SCANNED_ENTRIES || start - last >= MAX_READ_ENTRIES {
             found.older = Some(last + 1);
             break;
         }
         let first = (last - SCAN_BATCH_SIZE + 1).max(*numbers.start());
-        let entries = register::readable_entries(store, first..=last).await?;
+        let mut entries = register::readable_entries(store, first..=last).await?;
         found.has_gaps |= entries.len() as i64 != last - first + 1;
+        entries.retain(|entry| !search.hides(entry));
+        scanned += entries.len();
         found.entries.extend(
             entries
                 .into_iter()
@@ -109,6 +113,12 @@ impl RegisterSearch {
         self.from.map_or(i64::MIN, clock::start_of)..self.until.map_or(i64::MAX, clock::end_of)
     }
 
+    /// Returns whether a search for no particular person leaves the entry out. One list or download
+    /// makes many `data-shown` entries, which would bury all others.
+    fn hides(&self, entry: &Recorded) -> bool {
+        self.kind.is_none() && matches!(OfficeEvent::of(entry), OfficeEvent::DataShown { .. })
+    }
+
     fn matches(&self, entry: &Recorded) -> bool {
         let names_operator = |operator: &String| {
             let members = CommonMembers::of(entry);
@@ -117,12 +127,7 @@ impl RegisterSearch {
                 .flatten()
                 .any(|name| name.eq_ignore_ascii_case(operator))
         };
-        // One list or download makes many such entries, which would bury all others.
-        let is_hidden = self.person.is_none()
-            && self.kind.is_none()
-            && matches!(OfficeEvent::of(entry), OfficeEvent::DataShown { .. });
-        !is_hidden
-            && entry.seq < self.before
+        entry.seq < self.before
             && self.period().contains(&entry.at)
             && self.kind.as_ref().is_none_or(|kind| *kind == entry.kind)
             && self.operator.as_ref().is_none_or(names_operator)

@@ -1,7 +1,7 @@
 //! Exports the list of requests as CSV. The format suits Excel with Italian settings: UTF-8 with a
 //! byte-order mark, semicolons as separators, and dates with the day first.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use axum::body::Body;
 use axum::extract::Query;
 use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
@@ -15,6 +15,7 @@ use super::list::ListParams;
 use crate::db::requests::RequestFilter;
 use crate::domain::events::DataPlace;
 use crate::domain::request::Request;
+use crate::services::operators::sessions;
 use crate::services::requests;
 use crate::web::page::Page;
 
@@ -39,24 +40,27 @@ pub(crate) async fn csv(page: Page, Query(criteria): Query<ListParams>) -> Reply
         before: None,
         ..criteria.filter(&page)?
     };
-    let me = page.current_operator()?.clone();
-    requests::record_export(page.store(), &me, &criteria.query()).await?;
+    requests::record_export(page.store(), page.current_operator()?, &criteria.query()).await?;
     let header = [
         "\u{feff}".as_bytes(),
         &encode_csv([COLUMNS.map(|key| page.t(key).to_owned())])?,
     ]
     .concat();
-    let pages = stream::try_unfold((page, me, Some(filter)), async |(page, me, filter)| {
+    let pages = stream::try_unfold((page, Some(filter)), async |(page, filter)| {
         let Some(filter) = filter else {
             return anyhow::Ok(None);
         };
+        // A long download ends if its operator is suspended meanwhile.
+        let me = sessions::resume(page.office(), &page.secret)
+            .await?
+            .context("the session has ended")?;
         let found = requests::list_for(page.office(), &me, DataPlace::Csv, &filter, 500).await?;
         let rows = encode_csv(found.requests.iter().map(|request| csv_row(request, &page)))?;
         let next = found.older.map(|older| RequestFilter {
             before: Some(older),
             ..filter
         });
-        Ok(Some((rows, (page, me, next))))
+        Ok(Some((rows, (page, next))))
     });
     let headers = [
         (CONTENT_TYPE, "text/csv; charset=utf-8"),

@@ -97,7 +97,8 @@ pub(crate) enum DeliveryState {
     Delivered,
     /// Every attempt was refused, or failed before the token was transmitted.
     NotDelivered,
-    /// The token was transmitted at least once without a verified answer.
+    /// The token was transmitted at least once without a verified answer, or the IdP reported a
+    /// fault of its own.
     Unknown,
 }
 
@@ -108,6 +109,8 @@ impl DeliveryState {
         match result.outcome() {
             Some(answer) if answer.is_accepted() => Self::Delivered,
             Some(Outcome::UserExists) => Self::NotDelivered,
+            // An IdP can also answer this when its own database has not confirmed a write.
+            Some(Outcome::GenericError) => Self::Unknown,
             _ if has_unanswered_post => Self::Unknown,
             _ => Self::NotDelivered,
         }
@@ -177,6 +180,14 @@ mod tests {
         assert_eq!(
             [state(4, false), state(4, true), state(1, true)],
             [NotDelivered, Unknown, Delivered]
+        );
+    }
+
+    #[test]
+    fn generic_error_is_unknown() {
+        assert_eq!(
+            DeliveryState::new(&DeliveryResult::ResponseCode(100), false),
+            DeliveryState::Unknown
         );
     }
 

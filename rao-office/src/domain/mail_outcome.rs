@@ -13,6 +13,8 @@ use super::mail::{MailState, SmtpResult};
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub(crate) enum SendFailure {
+    /// The office could not build the email, and did not contact the server.
+    Compose,
     /// The server could not be reached, stopped answering, or has a temporary fault.
     Unavailable,
     /// The office could not log in.
@@ -88,7 +90,7 @@ impl SendFailure {
 
     pub(crate) fn result(self) -> SmtpResult {
         match self {
-            Self::Recipient => SmtpResult::Rejected,
+            Self::Compose | Self::Recipient => SmtpResult::Rejected,
             _ => SmtpResult::Deferred,
         }
     }
@@ -97,7 +99,10 @@ impl SendFailure {
 impl MailAttempts {
     pub(crate) fn after(mut self, event: AttemptEvent) -> Self {
         match event {
-            AttemptEvent::Transmitting => self.unconfirmed += 1,
+            AttemptEvent::Transmitting => {
+                self.unconfirmed += 1;
+                self.last_failure = None;
+            }
             AttemptEvent::Accepted => {
                 self = Self {
                     is_accepted: true,
@@ -113,6 +118,11 @@ impl MailAttempts {
             }
         }
         self
+    }
+
+    /// Returns whether the latest transmission has begun, and its end has not been recorded.
+    pub(crate) fn is_awaiting_reply(self) -> bool {
+        self.unconfirmed > 0 && self.last_failure.is_none()
     }
 
     pub(crate) fn outcome(self) -> MailOutcome {
@@ -150,7 +160,7 @@ impl MailProgress {
             },
             Sent => MailStatus::Sent,
             Failed => MailStatus::Failed,
-            Sending { attempt: 1 } if unconfirmed > 0 && last_failure.is_none() => {
+            Sending { attempt: 1 } if self.attempts.is_awaiting_reply() => {
                 MailStatus::AwaitingReply
             }
             _ if unconfirmed > 0 => MailStatus::Unknown,

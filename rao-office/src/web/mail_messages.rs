@@ -13,7 +13,7 @@ pub(crate) fn explain_failure(words: &Translator, failure: SendFailure) -> Strin
 pub(crate) fn explain_trouble(words: &Translator, mail: MailProgress) -> Option<String> {
     let failure = match mail.status() {
         MailStatus::Unknown => SendFailure::Unconfirmed,
-        MailStatus::Failed => SendFailure::Recipient,
+        MailStatus::Failed => mail.attempts.last_failure.unwrap_or(SendFailure::Recipient),
         MailStatus::Retrying | MailStatus::NotSent => mail.attempts.last_failure?,
         MailStatus::Waiting | MailStatus::AwaitingReply | MailStatus::Sent => return None,
     };

@@ -110,7 +110,7 @@ impl GuideScenario<'_> {
             }
             "Dà un recapito già usato da altri" => {
                 self.browser_clerk.identify(&self.citizen, &[]).await?;
-                self.assert_page_contains("Un'altra persona ha dato questo recapito")
+                self.assert_page_contains("è stato dato con un altro codice fiscale")
                     .await
             }
             "Il gestore non risponde" => self.fall_back_to_email().await,
@@ -268,7 +268,7 @@ impl GuideScenario<'_> {
 
     async fn fall_back_to_email(&self) -> Result<()> {
         self.serve_citizen("https://silent.example").await?;
-        self.assert_page_contains("Il gestore non ha dato una risposta valida")
+        self.assert_page_contains("non ha ottenuto una risposta valida")
             .await?;
         self.browser_clerk
             .check_accessibility("counter-request-fell-back")

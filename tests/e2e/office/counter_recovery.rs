@@ -163,7 +163,7 @@ async fn rejected_email_blocks_handover_until_acknowledged() -> Result<()> {
             .post(&handed_over, &[("seen", "refusal")])
             .await?
             .text,
-        "è stata rifiutata: così non potrà",
+        "è stata rifiutata: senza, non potrà",
     );
     Ok(())
 }
@@ -280,7 +280,7 @@ async fn cancelling_withdraws_email_and_receipt() -> Result<()> {
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let mut clerk = Clerk::administrator(&world).await?;
     for (person, way, truth) in [
-        (1, "email", "non è arrivato a nessuno"),
+        (1, "email", "nessun server di posta ha accettato"),
         (2, ENTITY_ID, "era già uscito"),
     ] {
         let request = clerk.serve_citizen(&Citizen::numbered(person), way).await?;
@@ -497,8 +497,12 @@ async fn warns_about_contacts_that_belong_to_others(storage: Storage) -> Result<
         ];
         let review = clerk.review(citizen, &typed).await?.text;
         anyhow::Ok(
-            ["è dell'ufficio", "è di un operatore", "Un'altra persona"]
-                .map(|words| review.matches(words).count()),
+            [
+                "è dell'ufficio",
+                "è di un operatore",
+                "con un altro codice fiscale",
+            ]
+            .map(|words| review.matches(words).count()),
         )
     };
     assert_eq!(

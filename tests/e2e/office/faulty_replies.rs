@@ -136,6 +136,12 @@ async fn cancellation_stops_email_until_its_transmission(storage: Storage) -> Re
         smtp.switch.set(reply, Fault::Delay);
         let request = clerk.serve_citizen(&citizen, "email").await?;
         eventually("the office waits", async || Ok(smtp.switch.was_hit())).await?;
+        if reply == SmtpReply::EndOfData {
+            assert_contains(
+                &clerk.session.get(&request.path).await?.text,
+                "In attesa di conferma",
+            );
+        }
         let claim = Claim::about_mail(&clerk.press(&request, "cancel").await?);
         let has_left = reply >= SmtpReply::EndOfData;
         match reply {
@@ -174,7 +180,7 @@ async fn repeat_stops_email_that_waits_for_the_server() -> Result<()> {
     assert!(!smtp.holds_mail_for(&mistyped.email));
     assert_contains(
         &clerk.session.get(&old.path).await?.text,
-        "non è arrivato a nessuno",
+        "nessun server di posta ha accettato",
     );
     Ok(())
 }

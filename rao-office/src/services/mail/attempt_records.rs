@@ -76,10 +76,12 @@ pub(super) async fn record(
 /// it before the email is claimed again.
 pub(super) async fn record_abandoned(write: &mut WriteTransaction<'_>, id: &str) -> Result<()> {
     let is_abandoned = |mail: MailProgress| {
-        matches!(mail.state, MailState::Sending { .. }) && mail.attempts.unconfirmed > 0
+        matches!(mail.state, MailState::Sending { .. }) && mail.attempts.is_awaiting_reply()
     };
     let request = requests::find(&mut *write, id).await?;
     if let Some(request) = request.filter(|request| request.mail.is_some_and(is_abandoned)) {
+        let lost = AttemptEvent::FailedAfterTransmission(SendFailure::Unconfirmed);
+        mail_attempts::apply_event(write, id, lost).await?;
         let detail = Some("the office stopped before it recorded the server's reply".to_owned());
         write.record(request.entry(|request| OfficeEvent::MailUnconfirmed { request, detail }))?;
     }
@@ -89,7 +91,7 @@ pub(super) async fn record_abandoned(write: &mut WriteTransaction<'_>, id: &str)
 /// Returns whether a failure needs a register entry. A long outage makes only one.
 fn is_new_failure(attempt: i64, before: MailAttempts, cause: SendFailure) -> bool {
     attempt == 1
-        || cause == SendFailure::Recipient
+        || cause.result() == SmtpResult::Rejected
         || (cause == SendFailure::Unconfirmed && before.unconfirmed == 1)
 }
 

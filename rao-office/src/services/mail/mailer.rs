@@ -103,7 +103,7 @@ impl Mailer {
     ) -> Result<PreparedMail, SendError> {
         let mail = message
             .compose(id, &self.from, letterhead)
-            .map_err(|error| SendError::new(SendFailure::Recipient, format!("{error:#}")))?;
+            .map_err(|error| SendError::new(SendFailure::Compose, format!("{error:#}")))?;
         let mut connection = self.start_transaction().await?;
         for recipient in mail.envelope().to() {
             run_stage(

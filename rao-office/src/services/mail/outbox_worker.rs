@@ -207,7 +207,7 @@ impl OutboxWorker {
         let (result, state) = match failure {
             None => ("sent", "sent"),
             Some(SendFailure::Unconfirmed) => ("unknown", "queued"),
-            Some(SendFailure::Recipient) => ("failed", "failed"),
+            Some(SendFailure::Compose | SendFailure::Recipient) => ("failed", "failed"),
             Some(_) => ("deferred", "queued"),
         };
         self.service.metrics.count("mails", &[("result", result)]);

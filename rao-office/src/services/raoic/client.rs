@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use rao_service::seal::SealKeeper;
 use rao_service::settings::Common;
 use rao_service::tls::{Caller, HandshakeFault};
@@ -35,6 +35,11 @@ impl SendGuard for () {
         Ok(())
     }
 }
+
+/// The guard stopped the request.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct NotSentError(String);
 
 struct RaoicReply {
     status: u16,
@@ -146,7 +151,7 @@ impl RaoicClient<'_> {
                     .check()
                     .await
                     .map(|()| connection)
-                    .map_err(BoxError::from)
+                    .map_err(|error| BoxError::from(NotSentError(format!("{error:#}"))))
             }
         });
         let client = || {
@@ -174,6 +179,9 @@ impl RaoicClient<'_> {
             })
         };
         exchange.await.map_err(|error| {
+            if error.root_cause().is::<NotSentError>() {
+                return RaoicError::Local(anyhow!("{}", error.root_cause()));
+            }
             let is_closed_after_handshake = error
                 .downcast_ref::<reqwest::Error>()
                 .is_some_and(|error| !error.is_connect() && !error.is_timeout());

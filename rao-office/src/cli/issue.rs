@@ -67,14 +67,14 @@ impl IssueArgs {
         let account = issuing::find_account(office.store(), operator).await?;
         let author = match issuing::author_if_allowed(operator, account.as_ref()) {
             Ok(author) => author,
-            Err(problem) => return Ok(refusal_report(&[problem], &[], None, language)),
+            Err(problem) => return Ok(refusal_report(&[problem], &[], language)),
         };
         let CitizenFile {
             mut draft,
             mut warnings,
         } = match CitizenFile::read(&files::read_start(&self.file, MAX_FILE_BYTES)?) {
             Ok(read) => read,
-            Err(errors) => return Ok(refusal_report(&errors, &[], None, language)),
+            Err(errors) => return Ok(refusal_report(&errors, &[], language)),
         };
         let answer = match self
             .fetch_anpr_answer(office, anpr_client.as_ref(), &draft, id, &author)
@@ -82,7 +82,7 @@ impl IssueArgs {
         {
             Ok(answer) => answer,
             Err(AnswerError::Refused(problem)) => {
-                return Ok(refusal_report(&[problem], &warnings, None, language));
+                return Ok(refusal_report(&[problem], &warnings, language));
             }
             Err(AnswerError::Failed(error)) => return Err(error),
         };
@@ -94,7 +94,7 @@ impl IssueArgs {
             .citizen
             .filter(|_| warnings.is_empty() || self.accept_warnings)
         else {
-            return Ok(refusal_report(&checked.errors, &warnings, None, language));
+            return Ok(refusal_report(&checked.errors, &warnings, language));
         };
 
         office.service.trust.refresh_if_due().await;
@@ -115,7 +115,7 @@ impl IssueArgs {
                 Ok(issuance_report(&issued, &warnings, &notices, language))
             }
             Err(IssueError::Refused(problem)) => {
-                Ok(refusal_report(&[problem], &warnings, None, language))
+                Ok(refusal_report(&[problem], &warnings, language))
             }
             Err(error) => Err(error.into()),
         }
@@ -168,17 +168,7 @@ fn issuance_report(
 ) -> Report {
     let id = &issued.request.id;
     let Some(token) = &issued.token else {
-        let key = if issued.outcome == RequestOutcome::UserExists {
-            "problem.user_exists"
-        } else {
-            "problem.not_delivered"
-        };
-        return refusal_report(
-            &[Problem::new(FormField::FiscalNumber, key, &[])],
-            warnings,
-            issued.delivery.as_ref(),
-            language,
-        );
+        return no_code_report(issued, warnings, notices, language);
     };
     let model = if issued.outcome == RequestOutcome::Delivered {
         "a"
@@ -223,34 +213,60 @@ fn issuance_report(
     Report::done(json, text)
 }
 
-fn refusal_report(
-    errors: &[Problem],
+/// Reports a request that was sealed and recorded, but ended without a token for the citizen.
+fn no_code_report(
+    issued: &Issued,
     warnings: &[Problem],
-    delivery: Option<&DeliveryReport>,
+    notices: &[Problem],
     language: Language,
 ) -> Report {
-    let mut json = json!({
-        "errors": problems_to_json(errors, language),
-        "warnings": problems_to_json(warnings, language),
-    });
-    if let Some(delivery) = delivery {
-        add_delivery(&mut json, delivery);
-    }
-    let conclusion = match delivery {
-        Some(_) => "A token was sealed and recorded, but there is no code to give to the citizen.",
-        None if errors.is_empty() => {
-            "No token was issued. If the data is right as it is, add --accept-warnings."
-        }
-        None => "No token was issued.",
+    let key = if issued.outcome == RequestOutcome::UserExists {
+        "problem.user_exists"
+    } else {
+        "problem.not_delivered"
     };
+    let (id, errors) = (
+        &issued.request.id,
+        [Problem::new(FormField::FiscalNumber, key, &[])],
+    );
+    let (mut json, mut text) = describe_problems(&errors, warnings, language);
+    json["id"] = json!(id);
+    json["notices"] = problems_to_json(notices, language);
+    issued
+        .delivery
+        .iter()
+        .for_each(|delivery| add_delivery(&mut json, delivery));
+    text += &problems_to_text("notice", notices, language);
     Report::verdict(
         false,
         json,
-        format!(
-            "{}{}{conclusion}",
-            problems_to_text("error", errors, language),
-            problems_to_text("warning", warnings, language)
-        ),
+        format!("{text}Request {id} was recorded, but there is no code to give to the citizen."),
+    )
+}
+
+fn refusal_report(errors: &[Problem], warnings: &[Problem], language: Language) -> Report {
+    let (json, text) = describe_problems(errors, warnings, language);
+    let advice = if errors.is_empty() {
+        " If the data is right as it is, add --accept-warnings."
+    } else {
+        ""
+    };
+    Report::verdict(false, json, format!("{text}No token was issued.{advice}"))
+}
+
+fn describe_problems(
+    errors: &[Problem],
+    warnings: &[Problem],
+    language: Language,
+) -> (Value, String) {
+    let json = json!({
+        "errors": problems_to_json(errors, language),
+        "warnings": problems_to_json(warnings, language),
+    });
+    (
+        json,
+        problems_to_text("error", errors, language)
+            + &problems_to_text("warning", warnings, language),
     )
 }
 

@@ -180,3 +180,28 @@ async fn issue_says_that_an_earlier_token_may_still_work() -> Result<()> {
     assert_eq!(notices_of_issue(&world, 1).await?, ["earlier-may-work"]);
     Ok(())
 }
+
+#[tokio::test]
+async fn issue_without_a_code_still_names_its_request_and_notices() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_idp, citizen) = (world.idp.serve().await?, Citizen::numbered(1));
+    world.issue(&citizen.file(), &[]).await?;
+    world
+        .api
+        .call(
+            Method::PUT,
+            &format!("/v1/identities/{}", citizen.fiscal_code),
+            "",
+        )
+        .await?;
+    let (status, refused) = world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
+    assert_eq!(
+        (
+            status,
+            refused["id"].is_string(),
+            text(&refused["notices"][0]["code"])
+        ),
+        (1, true, "earlier-may-work")
+    );
+    Ok(())
+}

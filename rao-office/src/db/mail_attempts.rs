@@ -62,6 +62,23 @@ pub(crate) async fn list_from_before_upgrade(store: &Store, after: &str) -> Resu
     rows.iter().map(|row| row.get("id")).collect()
 }
 
+/// Replaces the row of an email that an earlier version stored, or deletes it if there never was an
+/// email. It changes nothing if another replica has done so first.
+pub(crate) async fn settle_from_before_upgrade(
+    write: &mut WriteTransaction<'_>,
+    id: &str,
+    attempts: Option<MailAttempts>,
+) -> Result<()> {
+    let delete =
+        Sql::new("DELETE FROM mail_attempts WHERE id = ? AND last_failure = 'before-upgrade'");
+    if write.execute(delete.bind(id)).await? == 1
+        && let Some(attempts) = attempts
+    {
+        save(write, id, attempts);
+    }
+    Ok(())
+}
+
 /// Reads this table's columns. Returns `None` if an outer join left them null.
 pub(super) fn read(row: &NamedRow) -> Result<Option<MailAttempts>> {
     let Some(is_accepted) = row.get::<Option<i64>>("is_accepted")? else {

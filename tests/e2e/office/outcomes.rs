@@ -6,7 +6,10 @@ use rao_demo::smtp::UNKNOWN_DOMAIN;
 
 use crate::prelude::*;
 
-on_both_databases!(csv_keeps_the_outcome_of_an_expired_email);
+on_both_databases!(
+    upgrade_reads_earlier_outcomes_from_the_register,
+    csv_keeps_the_outcome_of_an_expired_email
+);
 
 /// Serves a citizen, and waits until the mail server has accepted the email.
 async fn serve_and_send(clerk: &mut Clerk, citizen: &Citizen, way: &str) -> Result<Page> {
@@ -96,9 +99,8 @@ async fn csv_keeps_the_outcome_of_an_expired_email(storage: Storage) -> Result<(
     Ok(())
 }
 
-#[tokio::test]
-async fn upgrade_reads_earlier_outcomes_from_the_register() -> Result<()> {
-    let world = new_world(Storage::Sqlite).await?;
+async fn upgrade_reads_earlier_outcomes_from_the_register(storage: Storage) -> Result<()> {
+    let world = new_world(storage).await?;
     let mut office = world.office.serve().await?;
     let mut clerk = Clerk::administrator(&world).await?;
     serve_and_send(&mut clerk, &Citizen::numbered(1), "email").await?;

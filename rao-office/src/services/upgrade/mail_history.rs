@@ -14,23 +14,22 @@ use crate::services::requests::history;
 pub(super) async fn backfill(store: &Store) -> Result<()> {
     let mut after = String::new();
     loop {
+        let batch = mail_attempts::list_from_before_upgrade(store, &after).await?;
+        if batch.is_empty() {
+            return Ok(());
+        }
         let mut found = Vec::new();
-        for id in mail_attempts::list_from_before_upgrade(store, &after).await? {
+        for id in batch {
             match read_attempts(store, &id).await {
                 Ok(attempts) => found.push((id.clone(), attempts)),
                 Err(error) => tracing::warn!(mail = id, "its outcome stays unknown: {error:#}"),
             }
             after = id;
         }
-        if found.is_empty() {
-            return Ok(());
-        }
+
         let mut write = store.write().await?;
         for (id, attempts) in found {
-            match attempts {
-                Some(attempts) => mail_attempts::save(&mut write, &id, attempts),
-                None => mail_attempts::delete(&mut write, &id),
-            }
+            mail_attempts::settle_from_before_upgrade(&mut write, &id, attempts).await?;
         }
         write.commit().await?;
     }
@@ -67,10 +66,13 @@ fn attempts_from_history(state: MailState, events: &[OfficeEvent]) -> MailAttemp
         _ => !refusals.contains(&false),
     };
     let is_refused = state == MailState::Failed || refusals.last() == Some(&true);
+    let is_unknown = !is_accepted && !is_certain;
     MailAttempts {
         is_accepted,
-        unconfirmed: i64::from(!is_accepted && !is_certain),
-        last_failure: is_refused.then_some(SendFailure::Recipient),
+        unconfirmed: i64::from(is_unknown),
+        last_failure: is_refused
+            .then_some(SendFailure::Recipient)
+            .or(is_unknown.then_some(SendFailure::Unconfirmed)),
     }
 }
 

@@ -176,6 +176,7 @@ async fn report_tells_outcomes_apart_and_counts_citizens(storage: Storage) -> Re
 }
 
 async fn administrators_get_one_alert_email_per_day(storage: Storage) -> Result<()> {
+    super::alerts::wait_if_near_midnight().await;
     let world = new_world(storage).await?;
     let mut office = world.office.serve().await?;
     let mut admin = Clerk::administrator(&world).await?;

@@ -10,6 +10,14 @@ on_both_databases!(office_without_serve_hears_of_retention_and_can_apply_it);
 
 const ADMIN_ADDRESS: &str = "ada@example.it";
 
+/// Waits for the next day if this one is about to end, because daily alerts start again then.
+pub(super) async fn wait_if_near_midnight() {
+    let left = clock::end_of(clock::today()) - clock::now();
+    if left < 3 * clock::MINUTE {
+        tokio::time::sleep(Duration::from_secs(left.unsigned_abs() + 1)).await;
+    }
+}
+
 async fn administrator_with_address(world: &World) -> Result<Clerk> {
     let mut admin = Clerk::administrator(world).await?;
     let details = [
@@ -92,6 +100,7 @@ async fn administrator_hears_of_a_request_that_retention_cannot_delete() -> Resu
 
 #[tokio::test]
 async fn broken_register_is_reported_the_same_day() -> Result<()> {
+    wait_if_near_midnight().await;
     let world = new_world(Storage::Sqlite).await?;
     let mut office = world.office.serve().await?;
     let mut admin = administrator_with_address(&world).await?;
@@ -203,5 +212,25 @@ async fn issue_without_a_code_still_names_its_request_and_notices() -> Result<()
         ),
         (1, true, "earlier-may-work")
     );
+    Ok(())
+}
+
+#[tokio::test]
+async fn failed_check_is_reported_and_silences_no_other() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    let _office = world
+        .office
+        .set("register.retention_months", 24)
+        .serve()
+        .await?;
+    let mut admin = Clerk::administrator(&world).await?;
+    execute_sql(&world.office, "DROP TABLE checkpoints").await?;
+    assert_eq!(
+        notices_of_issue(&world, 1).await?,
+        ["register-not-sealed", "not-checked"]
+    );
+    let dashboard = admin.session.get("/admin").await?.text;
+    assert_contains(&dashboard, "Alcuni controlli non sono riusciti");
+    assert_contains(&dashboard, "non si possono sigillare");
     Ok(())
 }

@@ -32,6 +32,7 @@ pub(crate) enum AlertKind {
     NoCrl,
     CrlEnding,
     MailStuck,
+    NotChecked,
 }
 
 impl AlertKind {
@@ -83,10 +84,25 @@ pub(crate) async fn register_alert(service: &Service, words: &Translator) -> Opt
     )
 }
 
-/// Returns every alert except those about the seal.
-pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Result<Vec<Alert>> {
+/// Returns every alert except those about the seal. A check that fails becomes an alert, so that it
+/// cannot silence the others.
+pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Vec<Alert> {
+    let mut alerts = Vec::from_iter(register_alert(&office.service, words).await);
+    if let Err(error) = add_stored_alerts(office, words, &mut alerts).await {
+        alerts.push(
+            AlertKind::NotChecked.alert(words.with("alert.not_checked", format!("{error:#}"))),
+        );
+    }
+    alerts.extend(crl_alerts(&office.service, words));
+    alerts
+}
+
+async fn add_stored_alerts(
+    office: &Office,
+    words: &Translator,
+    alerts: &mut Vec<Alert>,
+) -> Result<()> {
     let (service, store) = (&office.service, office.store());
-    let mut alerts = Vec::from_iter(register_alert(service, words).await);
     if expiry::is_retention_overdue(store, &service.settings).await? {
         alerts
             .push(AlertKind::RetentionOverdue.alert(words.t("alert.retention_overdue").to_owned()));
@@ -107,6 +123,11 @@ pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Res
     if stuck > 0 {
         alerts.push(AlertKind::MailStuck.alert(words.with("daily.mail_stuck", stuck)));
     }
+    Ok(())
+}
+
+fn crl_alerts(service: &Service, words: &Translator) -> Vec<Alert> {
+    let mut alerts = Vec::new();
     if service.trust.check_current().is_err() {
         alerts.push(AlertKind::NoCrl.alert(words.t("alert.no_crl").to_owned()));
     }
@@ -116,7 +137,7 @@ pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Res
             alerts.push(AlertKind::CrlEnding.alert(words.fill("daily.crl_ending", &values)));
         }
     }
-    Ok(alerts)
+    alerts
 }
 
 /// Returns whether a CRL is in the last tenth of its validity, and within three days of its end. A

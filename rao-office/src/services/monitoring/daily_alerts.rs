@@ -19,7 +19,7 @@ pub(crate) async fn send_daily_alerts(office: &Office) -> Result<()> {
     let italian = translator(Language::Italian);
     office.service.trust.refresh_if_due().await;
     let mut alerts = seal_alerts(&office.service, &italian);
-    alerts.extend(operation_alerts(office, &italian).await?);
+    alerts.extend(operation_alerts(office, &italian).await);
     if alerts.is_empty() {
         return Ok(());
     }

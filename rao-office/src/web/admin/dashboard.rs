@@ -95,7 +95,7 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
             segments,
         }
     };
-    let mut alerts = monitoring::operation_alerts(page.office(), &page).await?;
+    let mut alerts = monitoring::operation_alerts(page.office(), &page).await;
     // The page has its own figures for the emails.
     alerts.retain(|alert| alert.kind != AlertKind::MailStuck);
     show(&DashboardPage {

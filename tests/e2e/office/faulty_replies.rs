@@ -49,7 +49,6 @@ impl Claim {
                 ("Non sappiamo se IdP di Prova", Self::Unknown),
                 ("IdP di Prova non", Self::No),
                 ("IdP di Prova ha ricevuto", Self::Yes),
-                ("IdP di Prova lo ha ricevuto", Self::Yes),
             ],
         )
     }

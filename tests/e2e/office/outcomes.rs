@@ -36,22 +36,22 @@ async fn both_pages_warn_that_a_replaced_token_may_still_work() -> Result<()> {
     for page in [new, clerk.session.get(&old.path).await?] {
         assert_contains(&page.text, "L'ufficio non può ritirarlo");
         assert_contains(&page.text, "l'assistenza di ogni gestore");
+        assert_contains(&page.text, "può fermare anche il nuovo pacchetto");
     }
     Ok(())
 }
 
 #[tokio::test]
-async fn no_warning_if_the_idp_confirms_the_replacement() -> Result<()> {
+async fn confirmed_replacement_still_warns_of_a_code_already_used() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let (mut clerk, citizen) = (Clerk::administrator(&world).await?, Citizen::numbered(1));
     let old = serve_and_send(&mut clerk, &citizen, ENTITY_ID).await?;
     let new = clerk.serve_citizen(&citizen, ENTITY_ID).await?;
-    assert!(!new.text.contains("L'ufficio non può ritirarlo"));
-    assert_contains(
-        &clerk.session.get(&old.path).await?.text,
-        "ha confermato di averlo sostituito",
-    );
+    for page in [new, clerk.session.get(&old.path).await?] {
+        assert_contains(&page.text, "ha confermato di averlo sostituito");
+        assert_contains(&page.text, "può aver già usato il vecchio codice");
+    }
     Ok(())
 }
 
@@ -186,7 +186,10 @@ async fn changed_fiscal_code_cancels_the_origin_only_for_the_same_person() -> Re
             .seal(&review, "email", &[("accept-0", "on"), ("origin", answer)])
             .await?;
         assert_eq!(
-            second.text.contains("Il pacchetto precedente"),
+            second.text.contains(&format!(
+                "con il codice fiscale {}",
+                Citizen::numbered(number).fiscal_code
+            )),
             is_cancelled
         );
         assert_eq!(clerk.paper_half(&first).await.is_err(), is_cancelled);

@@ -38,7 +38,11 @@ async fn add_stored_notices(office: &Office, id: &str, notices: &mut Vec<Problem
     let request = db::requests::find(store, id)
         .await?
         .context("the request no longer exists")?;
-    for earlier in requests::list_earlier_exposed(store, &request).await? {
+    let exposed = requests::list_earlier_exposed(store, &request).await?;
+    for earlier in exposed
+        .iter()
+        .filter(|old| !old.is_replaced_at_idp_by(&request))
+    {
         let until = clock::day_and_time(earlier.record.usable_until);
         notices.push(Problem::at(
             "request",

@@ -144,7 +144,7 @@ pub(crate) async fn find_latest_usable(
     Ok(latest)
 }
 
-/// Returns the earlier requests that `request` made void, and whose token may still work.
+/// Returns the earlier requests that `request` made void, and whose unexpired token may have left.
 pub(crate) async fn list_earlier_exposed(store: &Store, request: &Request) -> Result<Vec<Request>> {
     let Some(person) = request.fiscal_code() else {
         return Ok(Vec::new());
@@ -157,7 +157,6 @@ pub(crate) async fn list_earlier_exposed(store: &Store, request: &Request) -> Re
         old.seq < request.seq
             && old.record.usable_until > clock::now()
             && old.exposure() != TokenExposure::Stopped
-            && !old.is_replaced_at_idp_by(request)
     });
     Ok(earlier)
 }

@@ -61,7 +61,7 @@ pub(crate) async fn show_request(
         earlier_tokens: earlier
             .iter()
             .filter(|_| !request.is_void())
-            .map(|old| EarlierTokenNotice::new(&page, old))
+            .map(|old| EarlierTokenNotice::new(&page, old, &request))
             .collect(),
         progress: Progress::load(&page, &request).await?,
         alert: match query.as_deref() {

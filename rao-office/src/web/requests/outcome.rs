@@ -60,7 +60,7 @@ impl OutcomeNotice {
 }
 
 impl EarlierTokenNotice {
-    pub(super) fn new(words: &Translator, earlier: &Request) -> Self {
+    pub(super) fn new(words: &Translator, earlier: &Request, newer: &Request) -> Self {
         let key = if earlier.exposure() == TokenExposure::Left {
             "exposure.earlier_left"
         } else {
@@ -69,7 +69,7 @@ impl EarlierTokenNotice {
         let first = words.with(key, clock::day_and_time(earlier.created_at()));
         Self {
             id: earlier.id.clone(),
-            text: format!("{first} {}", advice(words, earlier)),
+            text: format!("{first} {}", advice(words, earlier, Some(newer))),
         }
     }
 }
@@ -81,13 +81,8 @@ fn describe_void(words: &Translator, request: &Request, newest: Option<&Request>
         words.name_of("request", request.status()),
         words.name_of("exposure", exposure.name())
     );
-    let ending = if newest.is_some_and(|newest| request.is_replaced_at_idp_by(newest)) {
-        Some(words.with("exposure.replaced_at_idp", idp_name(request)))
-    } else if exposure == TokenExposure::Stopped {
-        None
-    } else {
-        expiry_sentence(words, request).or_else(|| Some(advice(words, request)))
-    };
+    let ending = (exposure != TokenExposure::Stopped)
+        .then(|| expiry_sentence(words, request).unwrap_or_else(|| advice(words, request, newest)));
     let sheet = request.mail.map(|_| words.t("exposure.sheet").to_owned());
     [
         Some(headline),
@@ -115,17 +110,33 @@ fn observed_facts(words: &Translator, request: &Request) -> String {
     };
     let idp = idp.map(|key| words.with(key, idp_name(request)));
     let mail = words.with(mail, &request.record.data.person().email);
-    Vec::from_iter(idp.into_iter().chain([mail])).join(" ")
+    Vec::from_iter([mail].into_iter().chain(idp)).join(" ")
 }
 
 /// Says that the office cannot recall the token, and whom the citizen must contact.
-fn advice(words: &Translator, request: &Request) -> String {
+fn advice(words: &Translator, request: &Request, newer: Option<&Request>) -> String {
+    if newer.is_some_and(|newer| request.is_replaced_at_idp_by(newer)) {
+        return words.with("exposure.replaced_at_idp", idp_name(request));
+    }
     let until = clock::day_and_time(request.record.usable_until);
-    let contact = match request.only_idp() {
-        Some(idp) => words.with("exposure.contact_idp", &idp.name),
-        None => words.t("exposure.contact_all").to_owned(),
-    };
-    format!("{} {contact}", words.with("exposure.no_recall", until))
+    let code = request
+        .record
+        .data
+        .person()
+        .fiscal_number
+        .trim_start_matches("TINIT-");
+    let mut sentences = vec![
+        words.with("exposure.no_recall", until),
+        match request.only_idp() {
+            Some(idp) => words.fill("exposure.contact_idp", &[code, &idp.name]),
+            None => words.with("exposure.contact_all", code),
+        },
+    ];
+    // An IdP blocks by fiscal code, so it may block the person's new token too.
+    if newer.is_some_and(|newer| newer.fiscal_code() == request.fiscal_code()) {
+        sentences.push(words.t("exposure.blocks_new_too").to_owned());
+    }
+    sentences.join(" ")
 }
 
 fn expiry_sentence(words: &Translator, request: &Request) -> Option<String> {

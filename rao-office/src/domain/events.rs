@@ -335,7 +335,7 @@ pub(crate) enum DataPlace {
     /// The page of a request that the operator sealed.
     Request,
     Register,
-    /// The review of a new identification, which says when the person was last identified.
+    /// The review of a new identification, which mentions an earlier request.
     Review,
 }
 

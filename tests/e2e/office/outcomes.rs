@@ -196,3 +196,20 @@ async fn changed_fiscal_code_cancels_the_origin_only_for_the_same_person() -> Re
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn correction_from_a_replaced_request_cancels_its_replacement() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, [mistaken, citizen]) =
+        (world.office.serve().await?, [1, 2].map(Citizen::numbered));
+    let mut clerk = Clerk::administrator(&world).await?;
+    let first = clerk.serve_citizen(&mistaken, "email").await?;
+    let second = clerk.serve_citizen(&mistaken, "email").await?;
+    let form = clerk.press(&first, "repeat").await?;
+    let review = clerk.submit_form(&form.path, &citizen, &[]).await?;
+    clerk
+        .seal(&review, "email", &[("accept-0", "on"), ("origin", "same")])
+        .await?;
+    assert_contains(&clerk.session.get(&second.path).await?.text, "Annullata:");
+    Ok(())
+}

@@ -13,9 +13,11 @@ use super::drafts::{DraftError, FormState};
 use super::issue::issue;
 use super::order::{IssueError, IssueOrder, PassphraseHandout};
 use crate::db::{requests, sessions};
+use crate::domain::events::DataPlace;
 use crate::domain::intake::{Citizen, Problem};
 use crate::domain::operator::Operator;
 use crate::domain::request::Request;
+use crate::services::access_log;
 use crate::services::office::Office;
 use crate::services::operators::attempt_limits::CredentialError;
 use crate::services::operators::credentials;
@@ -28,8 +30,8 @@ pub(crate) struct Review {
     pub(crate) form_state: FormState,
     pub(crate) citizen: Citizen,
     pub(crate) warnings: Vec<Problem>,
-    /// The request that the draft is based on, if it is in force and has another fiscal code. Only
-    /// the operator knows whether that code was a mistake or belongs to another person.
+    /// The request that the draft is based on, or its replacement, if it is in force and has another
+    /// fiscal code. Only the operator knows whether that code was a mistake or belongs to another person.
     pub(crate) origin_in_question: Option<Request>,
 }
 
@@ -189,12 +191,15 @@ impl Review {
             .and_then(|origin| origin.request.as_ref())
         {
             Some(id) if !form_state.has_origins_fiscal_code() => {
-                requests::find(office.store(), id).await?
+                find_latest_of_same_code(office, id).await?
             }
             _ => None,
         };
+        let origin_in_question = origin.filter(Request::can_be_cancelled);
+        access_log::record_requests(office, me, DataPlace::Review, origin_in_question.as_slice())
+            .await?;
         Ok(checked.citizen.map(|citizen| Self {
-            origin_in_question: origin.filter(Request::can_be_cancelled),
+            origin_in_question,
             id,
             form_state,
             citizen,
@@ -229,5 +234,16 @@ impl Review {
         } else {
             None
         })
+    }
+}
+
+/// Finds the request `id`, or the later one with the same fiscal code that replaced it.
+async fn find_latest_of_same_code(office: &Office, id: &str) -> anyhow::Result<Option<Request>> {
+    match requests::find(office.store(), id).await? {
+        Some(Request {
+            replaced_by: Some(latest),
+            ..
+        }) => requests::find(office.store(), &latest).await,
+        request => Ok(request),
     }
 }

@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use super::delivery::{DeliveryResult, DeliveryState, RequestOutcome};
 use super::events::{OfficeEvent, RequestAction};
+use super::mail::MailState;
 use super::mail_outcome::{MailProgress, MailStatus};
 use super::operator::Operator;
 use super::receipt::ReceiptStatus;
@@ -157,7 +158,10 @@ impl Request {
 
     /// Returns whether the server refused the email's recipient, while the citizen still needs it.
     pub(crate) fn is_mail_refused(&self) -> bool {
-        self.is_in_force() && self.mail_status() == Some(MailStatus::Failed)
+        self.is_in_force()
+            && self
+                .mail
+                .is_some_and(|mail| mail.state == MailState::Failed)
     }
 
     pub(crate) fn route(&self) -> TokenRoute<'_> {

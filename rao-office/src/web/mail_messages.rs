@@ -9,13 +9,17 @@ pub(crate) fn explain_failure(words: &Translator, failure: SendFailure) -> Strin
     words.name_of("send_failure", failure.name())
 }
 
-/// Explains why an email has not been accepted. Returns `None` if nothing has gone wrong.
+/// Explains why an email has not been accepted. Returns `None` if nothing has gone wrong, or if the
+/// email was erased during a temporary fault.
 pub(crate) fn explain_trouble(words: &Translator, mail: MailProgress) -> Option<String> {
     let failure = match mail.status() {
         MailStatus::Unknown => SendFailure::Unconfirmed,
         MailStatus::Failed => mail.attempts.last_failure.unwrap_or(SendFailure::Recipient),
-        MailStatus::Retrying | MailStatus::NotSent => mail.attempts.last_failure?,
-        MailStatus::Waiting | MailStatus::AwaitingReply | MailStatus::Sent => return None,
+        MailStatus::Retrying => mail.attempts.last_failure?,
+        MailStatus::Waiting
+        | MailStatus::AwaitingReply
+        | MailStatus::Sent
+        | MailStatus::NotSent => return None,
     };
     Some(explain_failure(words, failure))
 }

@@ -179,6 +179,10 @@ async fn seal_that_expires_before_its_tokens_is_reported() -> Result<()> {
         .review(&Citizen::numbered(2), &[])
         .await?;
     assert_contains(&review.text, "e non 30 giorni");
+    admin.serve_citizen(&Citizen::numbered(3), "email").await?;
+    let last_email_expiry =
+        query_number(&world.office, "SELECT MAX(expires_at) FROM outbox").await?;
+    assert_eq!(issued["usableUntil"], last_email_expiry);
     Ok(())
 }
 

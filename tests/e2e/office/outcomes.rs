@@ -96,6 +96,14 @@ async fn csv_keeps_the_outcome_of_an_expired_email(storage: Storage) -> Result<(
         csv_mail_states(&mut clerk).await?,
         ["Inviata", "Rifiutata", "Non partita"]
     );
+    assert!(
+        !clerk
+            .session
+            .get(&refused.path)
+            .await?
+            .text
+            .contains("Trattieni la persona")
+    );
     Ok(())
 }
 

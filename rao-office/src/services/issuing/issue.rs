@@ -312,6 +312,6 @@ fn store_passphrase_halves(
         &request.id,
         MailState::initial(request.outcome),
         &message,
-        sealed.claims.exp,
+        sealed.usable_until,
     )
 }

@@ -44,17 +44,15 @@ impl OutcomeNotice {
             RequestOutcome::Interrupted => "request.interrupted",
             RequestOutcome::Pending => "request.pending",
         };
-        let expiry = expiry_sentence(words, request).filter(|_| request.outcome.has_token());
-        Self {
-            css_class: if expiry.is_some() {
-                "care"
-            } else {
-                status_colours::of_request(request)
+        match expiry_sentence(words, request).filter(|_| request.outcome.has_token()) {
+            Some(expiry) => Self {
+                css_class: "care",
+                paragraphs: vec![expiry, observed_facts(words, request)],
             },
-            paragraphs: [words.with(key, idp_name(request))]
-                .into_iter()
-                .chain(expiry)
-                .collect(),
+            None => Self {
+                css_class: status_colours::of_request(request),
+                paragraphs: vec![words.with(key, idp_name(request))],
+            },
         }
     }
 }

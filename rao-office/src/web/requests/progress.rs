@@ -10,6 +10,7 @@ use super::lookup::find_unaudited;
 use crate::db::outbox;
 use crate::domain::delivery::RequestOutcome;
 use crate::domain::exposure::TokenExposure;
+use crate::domain::mail::MailState;
 use crate::domain::mail_outcome::{MailOutcome, MailProgress, MailStatus};
 use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::Request;

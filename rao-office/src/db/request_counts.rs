@@ -7,7 +7,6 @@ use jiff::civil::Date;
 use rao_service::database::{NamedRow, Sql};
 use rao_service::store::{BlindIndex, Store};
 
-use super::requests::HAS_LATER_REQUEST;
 use crate::domain::report::Disposition;
 
 /// The number of requests for one day, operator and disposition.
@@ -25,22 +24,25 @@ pub(crate) enum Interval {
     Month,
 }
 
+/// Counts the requests of a period. A later request that gave no token does not make an earlier one
+/// count as replaced.
 pub(crate) async fn count_requests(
     store: &Store,
     from: Date,
     until: Date,
 ) -> Result<Vec<RequestCount>> {
-    let query = Sql::new("SELECT day, operator, CASE WHEN is_cancelled = 1 THEN 'cancelled' WHEN ")
-        .push(HAS_LATER_REQUEST)
-        .push(
-            " THEN 'replaced'
+    let query = Sql::new(
+        "SELECT day, operator, CASE WHEN is_cancelled = 1 THEN 'cancelled'
+             WHEN EXISTS (SELECT 1 FROM requests later WHERE later.person = requests.person
+                 AND later.seq > requests.seq AND later.outcome NOT IN ('user_exists', 'interrupted'))
+                 THEN 'replaced'
              WHEN outcome IN ('delivered', 'by_mail', 'fell_back') AND is_accepted = 0
                  AND unconfirmed = 0 AND (state IS NULL OR state = 'failed') THEN 'mail_not_sent'
              ELSE outcome END AS disposition, COUNT(*) AS requests
-             FROM requests LEFT JOIN outbox ON outbox.id = requests.id
-             LEFT JOIN mail_attempts ON mail_attempts.id = requests.id
-             WHERE day >= ? AND day <= ? GROUP BY 1, 2, 3",
-        );
+         FROM requests LEFT JOIN outbox ON outbox.id = requests.id
+         LEFT JOIN mail_attempts ON mail_attempts.id = requests.id
+         WHERE day >= ? AND day <= ? GROUP BY 1, 2, 3",
+    );
     let read = |row: &NamedRow| {
         Ok(RequestCount {
             day: row.get::<&str>("day")?.parse()?,

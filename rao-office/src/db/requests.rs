@@ -32,10 +32,6 @@ const SELECT: &str = "SELECT requests.id AS id, seq, outcome, record, is_cancell
     FROM requests LEFT JOIN outbox ON outbox.id = requests.id
     LEFT JOIN mail_attempts ON mail_attempts.id = requests.id";
 
-/// The SQL condition that the person of a row in `requests` has a later request.
-pub(super) const HAS_LATER_REQUEST: &str = "EXISTS (SELECT 1 FROM requests later
-    WHERE later.person = requests.person AND later.seq > requests.seq)";
-
 #[derive(Debug, Clone, Default)]
 pub(crate) struct RequestFilter {
     pub(crate) operator: Option<BlindIndex>,
@@ -235,9 +231,10 @@ pub(crate) async fn list(
         query = query.push(" AND is_cancelled = 1");
     }
     if filter.only_replaced {
-        query = query
-            .push(" AND is_cancelled = 0 AND ")
-            .push(HAS_LATER_REQUEST);
+        query = query.push(
+            " AND is_cancelled = 0 AND EXISTS (SELECT 1 FROM requests later WHERE later.person = \
+             requests.person AND later.seq > requests.seq)",
+        );
     }
     if let Some(operator) = filter.operator {
         query = query.push(" AND operator = ?").bind(operator);

@@ -169,6 +169,15 @@ impl MailProgress {
         }
     }
 
+    /// Returns the status for a report, in which any accepted copy counts as sent.
+    pub(crate) fn overall_status(self) -> MailStatus {
+        if self.attempts.is_accepted {
+            MailStatus::Sent
+        } else {
+            self.status()
+        }
+    }
+
     /// Returns whether the office will still try to send the email.
     pub(crate) fn is_under_way(self) -> bool {
         matches!(
@@ -225,6 +234,23 @@ mod tests {
     fn accepted_email_stays_sent() {
         let events = [[Transmitting, Accepted], REFUSED_MESSAGE].concat();
         assert_eq!(after(&events).outcome(), MailOutcome::Sent);
+    }
+
+    #[test]
+    fn refused_resend_counts_as_sent_in_reports() {
+        let attempts = after(&[
+            Transmitting,
+            Accepted,
+            FailedBeforeTransmission(SendFailure::Recipient),
+        ]);
+        let mail = MailProgress {
+            state: MailState::Failed,
+            attempts,
+        };
+        assert_eq!(
+            [mail.status(), mail.overall_status()],
+            [MailStatus::Failed, MailStatus::Sent]
+        );
     }
 
     #[test]

@@ -234,3 +234,29 @@ async fn administrators_get_one_alert_email_per_day(storage: Storage) -> Result<
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn failed_repeat_leaves_the_first_request_counted_as_issued() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
+    let citizen = Citizen::numbered(1);
+    world.issue(&citizen.file(), &[]).await?;
+    world
+        .api
+        .call(
+            Method::PUT,
+            &format!("/v1/identities/{}", citizen.fiscal_code),
+            "",
+        )
+        .await?;
+    world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
+    let dashboard = Clerk::administrator(&world)
+        .await?
+        .session
+        .get("/admin")
+        .await?
+        .text;
+    assert_contains(&dashboard, "Emesse: <strong>1</strong>");
+    assert_contains(&dashboard, "Non riuscite: <strong>1</strong>");
+    Ok(())
+}

@@ -98,8 +98,8 @@ fn csv_row(request: &Request, words: &Translator) -> [String; 13] {
             .map(|idp| idp.name.clone())
             .unwrap_or_default(),
         request
-            .mail_status()
-            .map(|status| words.name_of("mail_state", status.name()))
+            .mail
+            .map(|mail| words.name_of("mail_state", mail.overall_status().name()))
             .unwrap_or_default(),
         request.id.clone(),
         words.name_of("sheet", request.receipt_status.name()),

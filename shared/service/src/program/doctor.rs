@@ -252,7 +252,8 @@ impl Doctor {
             self.warn(
                 "retention of the register",
                 "it has entries that are older than register.retention_months",
-                "`serve` deletes them. If it is running, run `register verify`, and look for \"retention failed\" in its log.",
+                "If `serve` is running, run `register verify`, and look for \"retention failed\" \
+                 in its log. Otherwise start it or, at an office, run `cleanup`.",
             );
         }
         if let Ok(true) = key_rotation::is_rotation_unfinished(&store).await {

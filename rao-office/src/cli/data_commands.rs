@@ -16,9 +16,10 @@ use crate::db::operators;
 use crate::domain::catalogue::translator;
 use crate::domain::events::Author;
 use crate::domain::intake::FieldError;
-use crate::domain::operator::{COMMAND_LINE, Operator, OperatorDetails, Profile};
+use crate::domain::operator::{COMMAND_LINE, OperatorDetails, Profile};
 use crate::services::office::OfficeConfig;
 use crate::services::operators::accounts::{self, AccountError};
+use crate::services::operators::link_status::LinkStatus;
 use crate::services::{evidence, places};
 use crate::web;
 
@@ -88,7 +89,7 @@ impl OperatorsCommand {
             email,
         } = self
         else {
-            return Ok(list_operators(&operators::all(&store).await?));
+            return Ok(list_operators(&LinkStatus::list(&store).await?));
         };
         let links = web::invitation_url_prefix(&web::site(&settings, &installation.settings)?);
         let old = accounts::find(&store, &username)
@@ -165,24 +166,32 @@ fn validation_error(errors: Vec<FieldError>) -> anyhow::Error {
     anyhow!(errors.iter().map(describe).collect::<Vec<_>>().join(" "))
 }
 
-fn list_operators(operators: &[Operator]) -> Report {
-    let json = operators.iter().map(|each| {
+fn list_operators(accounts: &[LinkStatus]) -> Report {
+    let json = accounts.iter().map(|status| {
+        let account = &status.account;
         json!({
-            "username": each.username(),
-            "name": each.profile.name,
-            "fiscalNumber": each.profile.fiscal_code,
-        "role": each.role(),
-            "state": each.state.name(),
+            "username": account.username(),
+            "name": account.profile.name,
+            "fiscalNumber": account.profile.fiscal_code,
+            "role": account.role(),
+            "state": account.state.name(),
+            "invitationExpired": status.is_invitation_expired(),
         })
     });
-    let text = operators.iter().map(|each| {
+    let text = accounts.iter().map(|status| {
+        let account = &status.account;
         format!(
-            "{:20} {:14} {:10} {} ({})\n",
-            each.username(),
-            each.role(),
-            each.state.name(),
-            each.profile.name,
-            each.profile.fiscal_code.as_str()
+            "{:20} {:14} {:10} {} ({}){}\n",
+            account.username(),
+            account.role(),
+            account.state.name(),
+            account.profile.name,
+            account.profile.fiscal_code.as_str(),
+            if status.is_invitation_expired() {
+                ": the invitation has expired"
+            } else {
+                ""
+            }
         )
     });
     Report::done(json.collect(), text.collect::<String>())

@@ -257,6 +257,10 @@ async fn expired_invitation_is_shown_and_can_be_renewed(storage: Storage) -> Res
         &admin.session.get("/admin").await?.text,
         "L'invito per carla è scaduto",
     );
+    assert_contains(
+        &world.office.run(&["operators", "list"]).await?.stdout,
+        "the invitation has expired",
+    );
 
     world
         .start_mail_server(rao_demo::smtp::Security::Starttls)
@@ -344,5 +348,17 @@ async fn postponed_notice_is_given_up_unless_the_mailbox_is_only_full() -> Resul
         };
         assert_eq!(entries.iter().any(is_recorded), is_abandoned);
     }
+    Ok(())
+}
+
+#[tokio::test]
+async fn list_points_out_two_accounts_with_one_fiscal_code() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let page = Clerk::administrator(&world)
+        .await?
+        .send_invitation("carla", &Clerk::administrator_person(), &[])
+        .await?;
+    assert_eq!(page.text.matches("già di un altro account").count(), 2);
     Ok(())
 }

@@ -25,6 +25,18 @@ struct AccountsPage {
     link: Option<String>,
 }
 
+impl AccountsPage {
+    /// Returns whether two open accounts have this account's fiscal code. One of the two may be
+    /// a mistake.
+    fn shares_fiscal_code(&self, account: &Operator) -> bool {
+        let has_code = |row: &&LinkStatus| {
+            !row.account.profile.is_closed
+                && row.account.profile.fiscal_code == account.profile.fiscal_code
+        };
+        !account.profile.is_closed && self.rows.iter().filter(has_code).count() > 1
+    }
+}
+
 /// The query parameters that carry the result of the previous action (a flash message).
 #[derive(Default, Deserialize)]
 #[serde(default)]

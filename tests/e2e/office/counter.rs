@@ -128,7 +128,7 @@ async fn email_survives_outage_and_crash(storage: Storage) -> Result<()> {
             .post(&format!("{}/mail", mistyped.path), &[])
             .await?
             .text,
-        "Email cancellata dall'ufficio",
+        "Nuovi invii fermati",
     );
     clerk.wait_for_text(&request.path, "Da ritentare").await?;
     assert_contains(

@@ -66,6 +66,7 @@ async fn request_from_the_command_promises_no_email() -> Result<()> {
         .get(&format!("/requests/{}", text(&issued["id"])))
         .await?;
     assert_contains(&page.text, "lo sportello non sa se sono arrivati");
+    assert_contains(&page.text, "il nome dell'operatore non è verificato");
     Ok(())
 }
 

@@ -4,7 +4,7 @@ use rao_service::clock;
 use rao_service::i18n::Translator;
 use rao_service::register::Recorded;
 
-use crate::domain::events::{CommonMembers, Delivery, OfficeEvent};
+use crate::domain::events::{CommonMembers, Delivery, OfficeEvent, Via};
 use crate::domain::mail_outcome::{MailOutcome, SendFailure};
 use crate::domain::operator::COMMAND_LINE;
 use crate::web::mail_messages::explain_failure;
@@ -61,6 +61,7 @@ fn actor_label(name: &str, words: &Translator) -> String {
 
 fn explain(event: &OfficeEvent, words: &Translator) -> Option<String> {
     let key = match event {
+        OfficeEvent::TokenIssued(issuance) if issuance.via == Via::Command => "cause.by_command",
         OfficeEvent::TokenIssued(issuance) => {
             let issued_by = &issuance.credentials.as_ref()?.issued_by;
             return Some(words.with("request.credentials", actor_label(issued_by, words)));

@@ -73,6 +73,13 @@ impl World {
         Mint::new(&self.credential("office")?)
     }
 
+    /// Tells the IdP that the person with this fiscal code has an identity there.
+    pub async fn register_identity(&self, fiscal_code: &str) -> Result<()> {
+        let path = format!("/v1/identities/{fiscal_code}");
+        self.api.call(reqwest::Method::PUT, &path, "").await?;
+        Ok(())
+    }
+
     /// Returns a client that calls this IdP's `/raoic` with the office's seal.
     pub fn raoic_client(&self, idp: &Installation) -> Result<RaoicClient> {
         RaoicClient::new(

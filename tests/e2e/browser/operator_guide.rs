@@ -116,12 +116,7 @@ impl GuideScenario<'_> {
             "Il gestore non risponde" => self.fall_back_to_email().await,
             "Ha già SPID con quel gestore" => {
                 self.world
-                    .api
-                    .call(
-                        Method::PUT,
-                        &format!("/v1/identities/{}", self.citizen.fiscal_code),
-                        "",
-                    )
+                    .register_identity(&self.citizen.fiscal_code)
                     .await?;
                 self.serve_citizen(ENTITY_ID).await?;
                 self.assert_page_contains("ha già uno SPID").await?;

@@ -388,14 +388,7 @@ async fn error_pages_show_official_message_and_advice() -> Result<()> {
     ends_with("dead", 6).await?;
 
     let existing = mint.model_b(2, 0);
-    world
-        .api
-        .call(
-            Method::PUT,
-            &format!("/v1/identities/{}", existing.fiscal_code()),
-            "",
-        )
-        .await?;
+    world.register_identity(existing.fiscal_code()).await?;
     let revoked = Mint::new(&world.credential("unfit/revoked")?)?.model_b(3, 0);
     for (name, token, code) in [
         ("existing-user", existing.seal(), 2),

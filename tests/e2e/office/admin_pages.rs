@@ -241,14 +241,7 @@ async fn failed_repeat_leaves_the_first_request_counted_as_issued() -> Result<()
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
     let citizen = Citizen::numbered(1);
     world.issue(&citizen.file(), &[]).await?;
-    world
-        .api
-        .call(
-            Method::PUT,
-            &format!("/v1/identities/{}", citizen.fiscal_code),
-            "",
-        )
-        .await?;
+    world.register_identity(&citizen.fiscal_code).await?;
     world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
     let dashboard = Clerk::administrator(&world)
         .await?

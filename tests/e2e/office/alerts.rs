@@ -199,14 +199,7 @@ async fn issue_without_a_code_still_names_its_request_and_notices() -> Result<()
     let world = new_world(Storage::Sqlite).await?;
     let (_idp, citizen) = (world.idp.serve().await?, Citizen::numbered(1));
     world.issue(&citizen.file(), &[]).await?;
-    world
-        .api
-        .call(
-            Method::PUT,
-            &format!("/v1/identities/{}", citizen.fiscal_code),
-            "",
-        )
-        .await?;
+    world.register_identity(&citizen.fiscal_code).await?;
     let (status, refused) = world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
     assert_eq!(
         (

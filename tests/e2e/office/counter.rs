@@ -90,14 +90,7 @@ async fn repeated_submissions_issue_one_request(storage: Storage) -> Result<()> 
             && query_number(&world.office, "SELECT COUNT(*) FROM receipts").await? == 0
     );
 
-    world
-        .api
-        .call(
-            Method::PUT,
-            &format!("/v1/identities/{}", citizen.fiscal_code),
-            "",
-        )
-        .await?;
+    world.register_identity(&citizen.fiscal_code).await?;
     let refused = clerk.serve_citizen(&citizen, ENTITY_ID).await?;
     assert_contains(&refused.text, "ha già uno SPID");
     assert!(

@@ -43,14 +43,7 @@ async fn issues_and_redeems_in_both_models(storage: Storage) -> Result<()> {
         (&second["id"], &json!("Vignola"))
     );
 
-    world
-        .api
-        .call(
-            Method::PUT,
-            &format!("/v1/identities/{}", citizen.fiscal_code),
-            "",
-        )
-        .await?;
+    world.register_identity(&citizen.fiscal_code).await?;
     let (status, third) = world.issue(&citizen.file(), &["--idp", ENTITY_ID]).await?;
     assert_eq!(
         (

@@ -275,8 +275,17 @@ async fn taken_over_correction_still_cancels_and_names_the_mistaken_request() ->
     let mut dario = admin.invite(&world, "dario", &Citizen::numbered(9)).await?;
     let first = admin.serve_citizen(&mistaken, "email").await?;
     let form = admin.press(&first, "repeat").await?;
+    // The first submission has the CSRF token from before the colleague's log-in.
+    let author = ("author", "admin");
+    let stale = dario
+        .submit_form(&form.path, &citizen, &[author, ("csrf", "stale")])
+        .await?;
+    assert_eq!(stale.status, 403);
+    let id = stale
+        .between("action=\"/identify/", "\"")
+        .context("no form")?;
     let review = dario
-        .submit_form(&form.path, &citizen, &[("author", "admin")])
+        .submit_form(&format!("/identify/{id}"), &citizen, &[author])
         .await?;
     dario
         .seal(

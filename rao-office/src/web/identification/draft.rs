@@ -186,13 +186,13 @@ pub(crate) async fn resume(
 /// Shows a form with a stale CSRF token again without saving it, because nothing proves that the
 /// clerk sent it. This happens after a login in another tab.
 async fn show_stale_form(page: Page, id: Uuid, form: &Form<MAX_FORM_BYTES>) -> Reply {
-    let (id, mut form_state) =
-        match FormState::load(page.office(), page.current_operator()?, id).await {
-            Ok(form_state) => (id, form_state.unwrap_or_default()),
-            Err(DraftError::NotYours(draft)) => (Uuid::new_v4(), FormState::taken_over_from(draft)),
-            Err(DraftError::Sealed(_)) => (id, FormState::default()),
-            Err(DraftError::Failed(error)) => return Err(error.into()),
-        };
+    let mut form_state = match FormState::load(page.office(), page.current_operator()?, id).await {
+        Ok(form_state) => form_state.unwrap_or_default(),
+        // The form keeps the colleague's id, so that the next submission finds the draft's origin.
+        Err(DraftError::NotYours(draft)) => FormState::taken_over_from(draft),
+        Err(DraftError::Sealed(_)) => FormState::default(),
+        Err(DraftError::Failed(error)) => return Err(error.into()),
+    };
     apply_form(&mut form_state, form, page.current_operator()?);
     let messages = FormMessages {
         notice: Some(Notice::warning(page.t("identify.stale"))),

@@ -302,3 +302,27 @@ async fn taken_over_correction_still_cancels_and_names_the_mistaken_request() ->
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn correction_cancels_no_request_that_the_review_did_not_show() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, [owner, citizen]) = (world.office.serve().await?, [1, 2].map(Citizen::numbered));
+    let mut clerk = Clerk::administrator(&world).await?;
+    let first = clerk.serve_citizen(&owner, "email").await?;
+    let form = clerk.press(&first, "repeat").await?;
+    let review = clerk.submit_form(&form.path, &citizen, &[]).await?;
+    let owners = clerk.serve_citizen(&owner, "email").await?;
+    let answers = [("accept-0", "on"), ("accept-1", "on"), ("origin", "same")];
+    let answer = clerk.seal(&review, "email", &answers).await?;
+    assert!(answer.path.ends_with("/review"));
+    assert_ne!(answer.value("revision"), review.value("revision"));
+    assert!(
+        !clerk
+            .session
+            .get(&owners.path)
+            .await?
+            .text
+            .contains("Annullata:")
+    );
+    Ok(())
+}

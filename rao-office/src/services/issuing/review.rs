@@ -207,13 +207,14 @@ impl Review {
         }))
     }
 
-    /// Returns a hash of the data and the warnings. It ensures that the operator seals and accepts
-    /// exactly what was shown.
+    /// Returns a hash of the data, the warnings and the request in question. It ensures that the
+    /// operator seals, accepts and cancels exactly what was shown.
     pub(crate) fn revision(&self) -> anyhow::Result<String> {
         let shown = serde_json::to_vec(&(
             &self.citizen,
             self.form_state.answer(),
             format!("{:?}", self.warnings),
+            self.origin_in_question.as_ref().map(|request| &request.id),
         ))?;
         Ok(hex::encode(sha256(&shown)))
     }

@@ -111,7 +111,7 @@ impl IssueArgs {
         };
         match issuing::issue(office, order).await {
             Ok(issued) => {
-                let notices = issuing::notices_for(office, &issued.request).await;
+                let notices = issuing::notices_for(office, &issued).await;
                 Ok(issuance_report(&issued, &warnings, &notices, language))
             }
             Err(IssueError::Refused(problem)) => {

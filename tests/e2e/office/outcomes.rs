@@ -42,6 +42,20 @@ async fn both_pages_warn_that_a_replaced_token_may_still_work() -> Result<()> {
 }
 
 #[tokio::test]
+async fn no_new_token_is_mentioned_once_the_repeat_is_cancelled() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
+    let mut clerk = Clerk::administrator(&world).await?;
+    let old = serve_and_send(&mut clerk, &citizen, "email").await?;
+    let new = clerk.serve_citizen(&citizen, "email").await?;
+    clerk.press(&new, "cancel").await?;
+    let page = clerk.session.get(&old.path).await?;
+    assert_contains(&page.text, "L'ufficio non può ritirarlo");
+    assert!(!page.text.contains("può fermare anche il nuovo pacchetto"));
+    Ok(())
+}
+
+#[tokio::test]
 async fn confirmed_replacement_still_warns_of_a_code_already_used() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;

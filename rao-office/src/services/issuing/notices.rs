@@ -5,18 +5,20 @@ use anyhow::{Context, Result};
 use rao_service::clock;
 use rao_token::LIFETIME_SECONDS;
 
+use super::Issued;
 use crate::db;
 use crate::domain::intake::Problem;
-use crate::domain::request::Request;
+
 use crate::services::office::Office;
 use crate::services::{expiry, requests};
 
 /// Returns the notices for a request. A failed check becomes a notice too, because the token exists
 /// and its passphrase must still be printed.
-pub(crate) async fn notices_for(office: &Office, request: &Request) -> Vec<Problem> {
+pub(crate) async fn notices_for(office: &Office, issued: &Issued) -> Vec<Problem> {
+    let request = &issued.request;
     let mut notices = Vec::new();
     let until = request.record.usable_until;
-    if until < request.created_at() + LIFETIME_SECONDS {
+    if issued.token.is_some() && until < request.created_at() + LIFETIME_SECONDS {
         notices.push(Problem::at(
             "seal",
             "problem.seal_expires_first",

@@ -131,7 +131,9 @@ fn advice(words: &Translator, request: &Request, newer: Option<&Request>) -> Str
         },
     ];
     // An IdP blocks by fiscal code, so it may block the person's new token too.
-    if newer.is_some_and(|newer| newer.fiscal_code() == request.fiscal_code()) {
+    if newer
+        .is_some_and(|newer| newer.is_in_force() && newer.fiscal_code() == request.fiscal_code())
+    {
         sentences.push(words.t("exposure.blocks_new_too").to_owned());
     }
     sentences.join(" ")

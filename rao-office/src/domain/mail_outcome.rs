@@ -79,7 +79,7 @@ pub(crate) enum MailStatus {
     Sent,
     /// The server refused the recipient.
     Failed,
-    /// The email expired or was withdrawn before it left.
+    /// The email expired, was withdrawn before it left, or could not be built.
     NotSent,
 }
 
@@ -159,7 +159,9 @@ impl MailProgress {
                 MailOutcome::NotSent => MailStatus::NotSent,
             },
             Sent => MailStatus::Sent,
-            Failed => MailStatus::Failed,
+            Failed if !self.is_not_composed() => MailStatus::Failed,
+            Failed if unconfirmed == 0 => MailStatus::NotSent,
+            Failed => MailStatus::Unknown,
             Sending { attempt: 1 } if self.attempts.is_awaiting_reply() => {
                 MailStatus::AwaitingReply
             }
@@ -176,6 +178,11 @@ impl MailProgress {
         } else {
             self.status()
         }
+    }
+
+    /// Returns whether the office gave the email up because it could not build it.
+    pub(crate) fn is_not_composed(self) -> bool {
+        self.state == MailState::Failed && self.attempts.last_failure == Some(SendFailure::Compose)
     }
 
     /// Returns whether the office will still try to send the email.
@@ -228,6 +235,12 @@ mod tests {
             after(&[LOST_REPLY, REFUSED_MESSAGE].concat()).outcome(),
             MailOutcome::Unknown
         );
+    }
+
+    #[test]
+    fn email_that_cannot_be_built_is_not_shown_as_refused() {
+        let not_built = [FailedBeforeTransmission(SendFailure::Compose)];
+        assert_eq!(status(MailState::Failed, &not_built), MailStatus::NotSent);
     }
 
     #[test]

@@ -156,7 +156,11 @@ impl Request {
         self.mail.map(MailProgress::status)
     }
 
-    /// Returns whether the server refused the email's recipient, while the citizen still needs it.
+    pub(crate) fn is_mail_not_composed(&self) -> bool {
+        self.is_in_force() && self.mail.is_some_and(MailProgress::is_not_composed)
+    }
+
+    /// Returns whether the email has failed for good, while the citizen still needs it.
     pub(crate) fn is_mail_refused(&self) -> bool {
         self.is_in_force()
             && self

@@ -13,6 +13,7 @@ pub(crate) fn explain_failure(words: &Translator, failure: SendFailure) -> Strin
 /// email was erased during a temporary fault.
 pub(crate) fn explain_trouble(words: &Translator, mail: MailProgress) -> Option<String> {
     let failure = match mail.status() {
+        _ if mail.is_not_composed() => SendFailure::Compose,
         MailStatus::Unknown => SendFailure::Unconfirmed,
         MailStatus::Failed => mail.attempts.last_failure.unwrap_or(SendFailure::Recipient),
         MailStatus::Retrying => mail.attempts.last_failure?,

@@ -142,7 +142,9 @@ async fn reminders(page: &Page) -> Result<Vec<Reminder>, rao_web::Failure> {
     for request in requests::list_needing_attention(page.office(), page.current_operator()?).await?
     {
         let name = request.record.data.person().full_name();
-        let notice = if request.is_mail_refused() {
+        let notice = if request.is_mail_not_composed() {
+            Notice::error(page.with("identify.mail_not_composed", name))
+        } else if request.is_mail_refused() {
             Notice::error(page.with("identify.mail_refused", name))
         } else {
             Notice::warning(page.with("identify.sheet_due", name))

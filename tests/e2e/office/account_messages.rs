@@ -352,6 +352,35 @@ async fn postponed_notice_is_given_up_unless_the_mailbox_is_only_full() -> Resul
 }
 
 #[tokio::test]
+async fn abandoned_notice_names_no_account_if_two_had_its_address() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let mut admin = Clerk::administrator(&world).await?;
+    let nowhere = format!("carla@{}", rao_demo::smtp::UNKNOWN_DOMAIN);
+    let unsent = "SELECT COUNT(*) FROM outbox WHERE state IN ('queued', 'sending', 'failed')";
+    let mut names = Vec::new();
+    for (username, person) in [("carla", 8), ("dario", 9)] {
+        let person = Citizen::numbered(person);
+        admin.invite(&world, username, &person).await?;
+        for address in [&nowhere, &person.email] {
+            let details = [("name", person.name.as_str()), ("email", address)];
+            admin.manage_account(username, "edit", &details).await?;
+        }
+        eventually("the notices are given up", async || {
+            Ok(query_number(&world.office, unsent).await? == 0)
+        })
+        .await?;
+        let entries = register_entries(&world.office).await?;
+        let last = entries
+            .iter()
+            .rfind(|entry| entry["kind"] == "notice-abandoned");
+        names.push(last.context("no entry")?["details"]["account"].clone());
+    }
+    assert_eq!(names, [json!("carla"), Value::Null]);
+    Ok(())
+}
+
+#[tokio::test]
 async fn list_points_out_two_accounts_with_one_fiscal_code() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
     let _office = world.office.serve().await?;

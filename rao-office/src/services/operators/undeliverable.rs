@@ -38,14 +38,7 @@ pub(crate) async fn abandon_undeliverable(write: &mut WriteTransaction<'_>) -> R
         }
         outbox::apply_event(write, &id, MailEvent::Withdrawn).await?;
         mail_attempts::delete(write, &id);
-        let holder = accounts.iter().find(|account| {
-            let profile = &account.profile;
-            profile
-                .former_emails
-                .iter()
-                .chain(&profile.email)
-                .any(|address| address == to)
-        });
+        let holder = find_only_holder(&accounts, to);
         let event = OfficeEvent::NoticeAbandoned {
             account: holder.map(|holder| holder.username().to_owned()),
             to: to.to_owned(),
@@ -57,6 +50,20 @@ pub(crate) async fn abandon_undeliverable(write: &mut WriteTransaction<'_>) -> R
         })?;
     }
     Ok(())
+}
+
+/// Returns the account that has or had this address. With several, it is not known which one the
+/// email was about.
+fn find_only_holder<'a>(accounts: &'a [Operator], address: &str) -> Option<&'a Operator> {
+    let mut holders = accounts.iter().filter(|account| {
+        let profile = &account.profile;
+        profile
+            .former_emails
+            .iter()
+            .chain(&profile.email)
+            .any(|each| each == address)
+    });
+    holders.next().filter(|_| holders.next().is_none())
 }
 
 /// A full mailbox still has an owner, who has then not been warned. Its alarm must stay.

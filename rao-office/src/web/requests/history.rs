@@ -38,12 +38,12 @@ impl HistoryItem {
 }
 
 /// Returns the kind under which an entry is shown, if that is not its own. Versions up to 0.2.0
-/// recorded a missing reply as a failure, although the outcome was not known.
+/// recorded a missing reply and code 100 as a failure, although the outcome was not known.
 fn shown_kind(event: &OfficeEvent) -> Option<&'static str> {
     match event {
         OfficeEvent::TokenNotDelivered(Delivery {
             state: None,
-            response_code: None,
+            response_code: None | Some(100),
             ..
         }) => Some("delivery-unconfirmed"),
         OfficeEvent::MailNotSent {
@@ -124,6 +124,22 @@ mod tests {
     use rao_service::i18n::Language;
 
     use super::*;
+
+    #[test]
+    fn old_entry_is_a_failure_only_with_a_refusal() {
+        let shown = [None, Some(100), Some(4)].map(|response_code| {
+            shown_kind(&OfficeEvent::TokenNotDelivered(Delivery {
+                request: String::new(),
+                idp: None,
+                state: None,
+                response_code,
+                is_void: None,
+                detail: String::new(),
+            }))
+        });
+        let unknown = Some("delivery-unconfirmed");
+        assert_eq!(shown, [unknown, unknown, None]);
+    }
 
     #[test]
     fn every_entry_kind_is_translated() {

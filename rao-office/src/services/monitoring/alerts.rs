@@ -88,42 +88,48 @@ pub(crate) async fn register_alert(service: &Service, words: &Translator) -> Opt
 /// cannot silence the others.
 pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Vec<Alert> {
     let mut alerts = Vec::from_iter(register_alert(&office.service, words).await);
-    if let Err(error) = add_stored_alerts(office, words, &mut alerts).await {
-        alerts.push(
-            AlertKind::NotChecked.alert(words.with("alert.not_checked", format!("{error:#}"))),
-        );
+    let checks = [
+        retention_alerts(office, words).await,
+        invitation_alerts(office, words).await,
+        mail_alerts(office, words).await,
+    ];
+    for check in checks {
+        alerts.extend(check.unwrap_or_else(|error| {
+            vec![AlertKind::NotChecked.alert(words.with("alert.not_checked", format!("{error:#}")))]
+        }));
     }
     alerts.extend(crl_alerts(&office.service, words));
     alerts
 }
 
-async fn add_stored_alerts(
-    office: &Office,
-    words: &Translator,
-    alerts: &mut Vec<Alert>,
-) -> Result<()> {
-    let (service, store) = (&office.service, office.store());
-    if expiry::is_retention_overdue(store, &service.settings).await? {
-        alerts
-            .push(AlertKind::RetentionOverdue.alert(words.t("alert.retention_overdue").to_owned()));
-    }
-    for link in LinkStatus::list(store).await? {
-        if link.is_invitation_expired()
+async fn retention_alerts(office: &Office, words: &Translator) -> Result<Vec<Alert>> {
+    let is_overdue = expiry::is_retention_overdue(office.store(), &office.service.settings).await?;
+    Ok(Vec::from_iter(is_overdue.then(|| {
+        AlertKind::RetentionOverdue.alert(words.t("alert.retention_overdue").to_owned())
+    })))
+}
+
+async fn invitation_alerts(office: &Office, words: &Translator) -> Result<Vec<Alert>> {
+    let links = LinkStatus::list(office.store()).await?;
+    let lost = links.iter().filter(|link| {
+        link.is_invitation_expired()
             && link
                 .mail
                 .is_some_and(|mail| mail.outcome() != MailOutcome::Sent)
-        {
-            alerts.push(
-                AlertKind::InvitationLost
-                    .alert(words.with("alert.invitation_lost", link.account.username())),
-            );
-        }
-    }
-    let stuck = outbox::count_stuck(store).await?;
-    if stuck > 0 {
-        alerts.push(AlertKind::MailStuck.alert(words.with("daily.mail_stuck", stuck)));
-    }
-    Ok(())
+    });
+    Ok(lost
+        .map(|link| {
+            AlertKind::InvitationLost
+                .alert(words.with("alert.invitation_lost", link.account.username()))
+        })
+        .collect())
+}
+
+async fn mail_alerts(office: &Office, words: &Translator) -> Result<Vec<Alert>> {
+    let stuck = outbox::count_stuck(office.store()).await?;
+    Ok(Vec::from_iter((stuck > 0).then(|| {
+        AlertKind::MailStuck.alert(words.with("daily.mail_stuck", stuck))
+    })))
 }
 
 fn crl_alerts(service: &Service, words: &Translator) -> Vec<Alert> {

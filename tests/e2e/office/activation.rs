@@ -275,7 +275,10 @@ async fn fallback_qr_code_opens_upload_and_keeps_half() -> Result<()> {
         .split_whitespace()
         .collect();
     for told in [&browser_clerk.text(".receipt").await?, &mail.text] {
-        assert_contains(told, "nicht direkt an IdP di Prova");
+        assert_contains(
+            told,
+            "IdP di Prova hat den Eingang Ihres Antrags nicht bestätigt",
+        );
     }
     let printed = browser_clerk.print().await?;
     assert_contains(&String::from_utf8_lossy(&printed), "/Count 1\n");

@@ -20,6 +20,7 @@ use crate::services::anpr::{
 use crate::services::issuing::delivery::DeliveryReport;
 use crate::services::issuing::{self, IssueError, IssueOrder, Issued, PassphraseHandout};
 use crate::services::office::Office;
+use crate::services::operators::accounts;
 
 #[derive(Debug, Args)]
 pub(super) struct IssueArgs {
@@ -64,7 +65,7 @@ impl IssueArgs {
             })
             .transpose()?;
         // This comes first, so that ANPR is never asked in a suspended operator's name.
-        let account = issuing::find_account(office.store(), operator).await?;
+        let account = accounts::find(office.store(), operator).await?;
         let author = match issuing::author_if_allowed(operator, account.as_ref()) {
             Ok(author) => author,
             Err(problem) => return Ok(refusal_report(&[problem], &[], language)),
@@ -232,10 +233,9 @@ fn no_code_report(
     let (mut json, mut text) = describe_problems(&errors, warnings, language);
     json["id"] = json!(id);
     json["notices"] = problems_to_json(notices, language);
-    issued
-        .delivery
-        .iter()
-        .for_each(|delivery| add_delivery(&mut json, delivery));
+    if let Some(delivery) = &issued.delivery {
+        add_delivery(&mut json, delivery);
+    }
     text += &problems_to_text("notice", notices, language);
     Report::verdict(
         false,

@@ -36,6 +36,14 @@ pub(crate) async fn find(mut executor: impl Executor, id: BlindIndex) -> Result<
     row.map(|row| from_row(executor.store(), &row)).transpose()
 }
 
+pub(crate) async fn find_by_username(
+    executor: impl Executor,
+    username: &str,
+) -> Result<Option<Operator>> {
+    let id = id_of(executor.store(), username);
+    find(executor, id).await
+}
+
 /// Returns the account that a one-time link belongs to, unless the link has expired.
 pub(crate) async fn find_by_link(
     mut executor: impl Executor,

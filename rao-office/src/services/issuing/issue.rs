@@ -199,7 +199,7 @@ async fn check_operator(
     write: &mut WriteTransaction<'_>,
     order: &IssueOrder,
 ) -> Result<(Author, Option<Grant>), IssueError> {
-    let account = validation::find_account(&mut *write, &order.operator).await?;
+    let account = operators::find_by_username(&mut *write, &order.operator).await?;
     let author = validation::author_if_allowed(&order.operator, account.as_ref())
         .map_err(IssueError::Refused)?;
     match (account, &order.handout) {

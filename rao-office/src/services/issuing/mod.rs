@@ -20,5 +20,5 @@ pub(crate) use self::issue::issue;
 pub(crate) use self::notices::notices_for;
 pub(crate) use self::order::{IssueError, IssueOrder, Issued, PassphraseHandout};
 pub(crate) use self::repeat::{correct, repeat};
-pub(crate) use self::validation::{author_if_allowed, find_account, validate_identification};
+pub(crate) use self::validation::{author_if_allowed, validate_identification};
 pub(crate) use self::withdrawal::cancel;

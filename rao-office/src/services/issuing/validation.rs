@@ -2,7 +2,6 @@
 
 use anyhow::Result;
 use rao_service::clock;
-use rao_service::store::Executor;
 
 use crate::db::operators;
 use crate::domain::events::Author;
@@ -43,7 +42,7 @@ pub(crate) async fn validate_identification(
             .extend(answer.differences(citizen.person(), &places));
     }
 
-    if let Some(operator) = find_account(office.store(), operator).await? {
+    if let Some(operator) = operators::find_by_username(office.store(), operator).await? {
         if operator.state.is_suspended_or_closed() {
             checked.add_error(suspended_operator_problem());
         }
@@ -63,12 +62,6 @@ pub(crate) async fn validate_identification(
         }
     }
     Ok(checked)
-}
-
-/// Finds the account that has this user name. The `issue` command also takes names that have none.
-pub(crate) async fn find_account(executor: impl Executor, name: &str) -> Result<Option<Operator>> {
-    let id = operators::id_of(executor.store(), name);
-    operators::find(executor, id).await
 }
 
 /// Returns how the register names the operator `name`. Fails if their account is suspended or closed.

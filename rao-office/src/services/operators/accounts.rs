@@ -49,7 +49,7 @@ pub(crate) enum AccountAction {
 }
 
 pub(crate) async fn find(store: &Store, username: &str) -> anyhow::Result<Option<Operator>> {
-    operators::find(store, operators::id_of(store, username)).await
+    operators::find_by_username(store, username).await
 }
 
 /// Creates an administrator from the command line, whose user holds the keyring, and returns the
@@ -67,11 +67,7 @@ pub(crate) async fn make_administrator(
         link_prefix,
         shows_link: true,
     };
-    let old = operators::find(
-        &mut change.write,
-        operators::id_of(store, &profile.username),
-    )
-    .await?;
+    let old = operators::find_by_username(&mut change.write, &profile.username).await?;
     let old_email = old.as_ref().and_then(|old| old.profile.email.as_ref());
     if profile.email.is_some() && profile.email.as_ref() != old_email {
         change
@@ -162,8 +158,7 @@ impl<'a> Administrator<'a> {
             check_pin(self.store, self.me, self.pin).await?;
         }
         let mut change = self.begin().await?;
-        let account =
-            operators::find(&mut change.write, operators::id_of(self.store, username)).await?;
+        let account = operators::find_by_username(&mut change.write, username).await?;
         let account = account.ok_or(AccountError::Unknown)?;
         if account.id == self.me.id && !matches!(action, AccountAction::Edit { is_admin: true, .. })
         {

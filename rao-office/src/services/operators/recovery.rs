@@ -41,7 +41,7 @@ pub(crate) async fn request_link(
     let can_recover = |account: &Operator| {
         account.state.allows(AccountEvent::Used) && account.profile.email.is_some()
     };
-    let Some(account) = operators::find(store, operators::id_of(store, username))
+    let Some(account) = operators::find_by_username(store, username)
         .await?
         .filter(can_recover)
     else {

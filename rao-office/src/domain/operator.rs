@@ -255,6 +255,11 @@ impl Profile {
         own.is_some() && own == Contact::email(address)
     }
 
+    /// Returns the former addresses, and then the current one.
+    pub(crate) fn all_emails(&self) -> impl Iterator<Item = &String> {
+        self.former_emails.iter().chain(&self.email)
+    }
+
     /// Changes the email address. The old one is remembered only if the account is set up, because
     /// an address that was never used may belong to a stranger.
     pub(crate) fn set_email(&mut self, email: Option<String>) {

@@ -248,12 +248,7 @@ impl AccountChange<'_> {
         self.write.record(entry)?;
         // The drafts are the former holder's, and the address may have changed in the same step.
         drafts::delete_by_operator(&mut self.write, account.id);
-        for to in account
-            .profile
-            .former_emails
-            .iter()
-            .chain(&account.profile.email)
-        {
+        for to in account.profile.all_emails() {
             notices::queue(
                 &mut self.write,
                 Some(to),

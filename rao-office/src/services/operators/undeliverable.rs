@@ -55,14 +55,9 @@ pub(crate) async fn abandon_undeliverable(write: &mut WriteTransaction<'_>) -> R
 /// Returns the account that has or had this address. With several, it is not known which one the
 /// email was about.
 fn find_only_holder<'a>(accounts: &'a [Operator], address: &str) -> Option<&'a Operator> {
-    let mut holders = accounts.iter().filter(|account| {
-        let profile = &account.profile;
-        profile
-            .former_emails
-            .iter()
-            .chain(&profile.email)
-            .any(|each| each == address)
-    });
+    let mut holders = accounts
+        .iter()
+        .filter(|account| account.profile.all_emails().any(|each| each == address));
     holders.next().filter(|_| holders.next().is_none())
 }
 

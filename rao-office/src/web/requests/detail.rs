@@ -55,12 +55,15 @@ pub(crate) async fn show_request(
         Some(id) => db::requests::find(page.store(), id).await?,
         None => None,
     };
-    let earlier = requests::list_earlier_exposed(page.store(), &request).await?;
+    let earlier = if request.is_void() {
+        Vec::new()
+    } else {
+        requests::list_earlier_exposed(page.store(), &request).await?
+    };
     show(&RequestPage {
         outcome: OutcomeNotice::new(&page, &request, newest.as_ref()),
         earlier_tokens: earlier
             .iter()
-            .filter(|_| !request.is_void())
             .map(|old| EarlierTokenNotice::new(&page, old, &request))
             .collect(),
         progress: Progress::load(&page, &request).await?,

@@ -41,7 +41,10 @@ impl Progress {
     pub(crate) async fn load(page: &Page, request: &Request) -> anyhow::Result<Self> {
         let mail = request.mail.filter(|_| request.is_in_force());
         let explanation = mail.and_then(|mail| mail_messages::explain_trouble(page, mail));
-        let stored = outbox::find_status(page.store(), &request.id).await?;
+        let stored = match explanation {
+            Some(_) => outbox::find_status(page.store(), &request.id).await?,
+            None => None,
+        };
         let raw_error = stored.and_then(|mail| mail.last_error).map(|text| {
             Vec::from_iter(text.split_whitespace().filter(|word| !word.contains('@'))).join(" ")
         });
@@ -58,7 +61,7 @@ impl Progress {
                 || exposure == Some(TokenExposure::Unknown)
                 || mail.is_some_and(MailProgress::is_under_way),
             mail,
-            raw_error: raw_error.filter(|_| explanation.is_some()),
+            raw_error,
             explanation,
         })
     }

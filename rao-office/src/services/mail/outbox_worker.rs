@@ -16,7 +16,7 @@ use tokio::time::{sleep, timeout};
 use super::attempt_records::{self, FinishedAttempt};
 use super::mailer::Mailer;
 use crate::db::{mail_attempts, outbox};
-use crate::domain::mail::{CLAIM_TIMEOUT_SECONDS, MailEvent, MailState};
+use crate::domain::mail::{CLAIM_TIMEOUT_SECONDS, MailEvent, MailState, SmtpResult};
 use crate::domain::mail_outcome::{AttemptEvent, SendFailure};
 use crate::domain::message::Message;
 use crate::services::receipt::Letterhead;
@@ -207,7 +207,7 @@ impl OutboxWorker {
         let (result, state) = match failure {
             None => ("sent", "sent"),
             Some(SendFailure::Unconfirmed) => ("unknown", "queued"),
-            Some(SendFailure::Compose | SendFailure::Recipient) => ("failed", "failed"),
+            Some(failure) if failure.result() == SmtpResult::Rejected => ("failed", "failed"),
             Some(_) => ("deferred", "queued"),
         };
         self.service.metrics.count("mails", &[("result", result)]);

@@ -75,8 +75,9 @@ pub(crate) async fn record(
     write.commit().await?;
     if place != DataPlace::Csv {
         let mut recent = office.recent_views();
-        new.into_iter()
-            .for_each(|(_, view)| recent.insert(view, now));
+        for (_, view) in new {
+            recent.insert(view, now);
+        }
     }
     Ok(())
 }

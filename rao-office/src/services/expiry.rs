@@ -53,9 +53,9 @@ async fn erase_paper_halves(write: &mut WriteTransaction<'_>) -> Result<()> {
 /// Erases expired emails from the outbox. They contain a request's token and the email half of its
 /// passphrase, or an operator's unused link.
 async fn erase_expired_emails(write: &mut WriteTransaction<'_>) -> Result<u64> {
-    let mut erased = 0;
-    for id in outbox::list_expired(write).await? {
-        erased += 1;
+    let expired = outbox::list_expired(write).await?;
+    let erased = expired.len() as u64;
+    for id in expired {
         outbox::apply_event(write, &id, mail::MailEvent::Expired).await?;
         if let Some(request) = requests::find(&mut *write, &id).await? {
             write.record(request.entry(|request| OfficeEvent::TokenErased { request }))?;

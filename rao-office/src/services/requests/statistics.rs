@@ -108,9 +108,9 @@ fn group<Key: Ord + Copy>(
 
 fn total(counts: &[RequestCount], citizens: i64) -> Counts {
     let mut all = Counts::default();
-    counts
-        .iter()
-        .for_each(|count| all.add(count.disposition, count.requests));
+    for count in counts {
+        all.add(count.disposition, count.requests);
+    }
     all.citizens = citizens;
     all
 }

@@ -47,7 +47,10 @@ async fn read_attempts(store: &Store, id: &str) -> Result<Option<MailAttempts>> 
             state = MailState::Held;
         }
     }
-    let is_command = |event: &OfficeEvent| matches!(event, OfficeEvent::TokenIssued(issuance) if issuance.via == Via::Command);
+    let is_command = |event: &OfficeEvent| match event {
+        OfficeEvent::TokenIssued(issuance) => issuance.via == Via::Command,
+        _ => false,
+    };
     Ok((!events.iter().any(is_command)).then(|| attempts_from_history(state, &events)))
 }
 

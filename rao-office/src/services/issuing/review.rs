@@ -134,14 +134,7 @@ pub(crate) async fn seal_at_counter(
         },
     };
 
-    // Issue in a separate task. A second click cancels this future, and that must not cancel the
-    // delivery.
-    let task_office = office.clone();
-    let issuing = office
-        .service
-        .tasks
-        .spawn(async move { issue(&task_office, order).await });
-    match issuing.await.map_err(anyhow::Error::from)? {
+    match issue(office, order).await {
         Ok(_) => Ok(SealOutcome::Sealed),
         Err(IssueError::AlreadyIssued(request)) => Ok(confirmation.compare_with(&request)),
         Err(IssueError::Refused(problem)) => Ok(SealOutcome::Rejected(

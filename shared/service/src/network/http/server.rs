@@ -88,7 +88,7 @@ impl Listener {
                 match socket.accept().await {
                     Ok((stream, from)) => match server.try_acquire_permit(from.ip().to_canonical())
                     {
-                        Some(permit) => drop(server.tasks.spawn(permit.serve(stream))),
+                        Some(permit) => drop(server.tasks.spawn(Arc::new(permit).serve(stream))),
                         None => server
                             .metrics
                             .count("connections_shed", &[("listener", server.listener.name)]),
@@ -135,9 +135,20 @@ impl Server {
         Some(ConnectionPermit(self.clone(), address))
     }
 
-    async fn serve_http(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
-        let service =
-            hyper::service::service_fn(|request| self.handle_request(request, peer.clone()));
+    async fn serve_http(
+        &self,
+        mut stream: impl AsyncRead + AsyncWrite + Unpin,
+        peer: Peer,
+        permit: &Arc<ConnectionPermit>,
+    ) {
+        let service = hyper::service::service_fn(|request| {
+            // hyper drops this future when the client disconnects, as a browser does at a second
+            // click. The handler runs in its own task, so that it is never cancelled half way. The
+            // task holds the permit, so abandoned requests still count against the limits.
+            let (permit, peer) = (permit.clone(), peer.clone());
+            self.tasks
+                .spawn(async move { permit.0.handle_request(request, peer).await })
+        });
         let mut builder = http1::Builder::new();
         builder
             .timer(TokioTimer::new())
@@ -175,7 +186,7 @@ impl Server {
         &self,
         mut request: hyper::Request<Incoming>,
         peer: Peer,
-    ) -> Result<axum::response::Response, std::convert::Infallible> {
+    ) -> axum::response::Response {
         // hyper limits only the size of its buffer, and one large read can exceed that limit.
         if request
             .headers()
@@ -184,22 +195,22 @@ impl Server {
             .sum::<usize>()
             > MAX_HEADER_BYTES
         {
-            return Ok((
+            return (
                 StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
                 [(CONNECTION, "close")],
             )
-                .into_response());
+                .into_response();
         }
         let (id, started) = (hex::encode(rao_token::random_bytes::<8>()), Instant::now());
         let span = tracing::error_span!("request", id);
         request.extensions_mut().insert(peer);
-        let mut response = self
+        let Ok(mut response) = self
             .listener
             .router
             .clone()
             .oneshot(request)
             .instrument(span.clone())
-            .await?;
+            .await;
         // The path is not logged, because it can contain a fiscal code or a one-time link.
         span.in_scope(|| {
             tracing::debug!(
@@ -213,13 +224,13 @@ impl Server {
         if let Ok(id) = HeaderValue::try_from(id) {
             response.headers_mut().insert("x-request-id", id);
         }
-        Ok(response)
+        response
     }
 }
 
 impl ConnectionPermit {
-    async fn serve(self, stream: TcpStream) {
-        let Self(server, address) = &self;
+    async fn serve(self: Arc<Self>, stream: TcpStream) {
+        let Self(server, address) = &*self;
         let _ = stream.set_nodelay(true);
         let peer = |chain| Peer {
             address: *address,
@@ -228,7 +239,7 @@ impl ConnectionPermit {
             body_memory: server.body_memory.clone(),
         };
         let Some(tls) = &server.listener.tls else {
-            return server.serve_http(stream, peer(Arc::default())).await;
+            return server.serve_http(stream, peer(Arc::default()), &self).await;
         };
         let handshake = tokio::select! {
             handshake = timeout(server.client_timeout, TlsAcceptor::from(tls.clone()).accept(stream)) => handshake,
@@ -244,7 +255,7 @@ impl ConnectionPermit {
                     .flatten()
                     .map(|der| der.to_vec())
                     .collect();
-                server.serve_http(stream, peer(chain)).await;
+                server.serve_http(stream, peer(chain), &self).await;
             }
             Ok(Err(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
                 server

@@ -6,11 +6,13 @@
 mod archive;
 mod built_in;
 mod codes;
+mod issuer;
 mod names;
 mod table;
 
 pub use archive::{ArchiveError, read_archive};
 pub use codes::{chief_town, from_istat};
+pub use issuer::{ISSUER_PARTICLES, issuer_name};
 pub use names::search_key;
 pub use table::{Place, Places};
 

@@ -9,7 +9,6 @@ mod early_response;
 mod failure;
 mod field;
 mod form;
-mod issuer;
 
 mod site;
 mod summary;

@@ -1,9 +1,9 @@
 //! Formats a person's data as labelled rows for display.
 
-use rao_places::Places;
+use rao_places::{Places, issuer_name};
 use rao_token::{Gender, IcRequestData, Person};
 
-use crate::{Translator, issuer, italian_date};
+use crate::{Translator, italian_date};
 
 /// Returns a person's data as pairs of translated label and value. Places are shown by name and
 /// dates as `24/09/2026`. Empty values are left out.
@@ -58,7 +58,7 @@ pub fn describe(
         ("person.document_number", card.id_card_doc_number.clone()),
         (
             "person.document_issuer",
-            issuer::display_name(&card.id_card_issuer, places),
+            issuer_name(&card.id_card_issuer, places),
         ),
         (
             "person.document_issued",

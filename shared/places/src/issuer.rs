@@ -1,6 +1,13 @@
 //! Converts a document's issuer from the single-word form in a token to readable Italian.
 
-use rao_places::{Places, is_code, search_key};
+use crate::{Place, Places, is_code, search_key};
+
+/// The articles, prepositions and conjunctions that a token leaves out of an issuer's name.
+pub const ISSUER_PARTICLES: &[&str] = &[
+    "a", "ad", "ai", "al", "all", "alla", "alle", "con", "d", "da", "dal", "dall", "de", "degli",
+    "dei", "del", "dell", "della", "delle", "dello", "di", "e", "ed", "gli", "i", "il", "in", "l",
+    "la", "le", "lo", "nei", "nel", "nell", "nella", "per", "presso", "su", "sul", "sull", "sulla",
+];
 
 /// Authorities whose name is followed by a place, as a search key and a display name.
 const LOCAL_AUTHORITIES: [(&str, &str); 9] = [
@@ -32,7 +39,7 @@ const NATIONAL_AUTHORITIES: [(&str, &str); 9] = [
 
 /// Converts `comuneForlì` to `Comune di Forlì`. An unknown authority only gets spaces between its
 /// words and a capital first letter.
-pub(crate) fn display_name(joined: &str, places: &Places) -> String {
+pub fn issuer_name(joined: &str, places: &Places) -> String {
     let key = search_key(joined);
     let code = joined
         .to_ascii_uppercase()
@@ -65,14 +72,39 @@ pub(crate) fn display_name(joined: &str, places: &Places) -> String {
 }
 
 /// Returns the official spelling of a place, if only one spelling matches. The single-word form has
-/// lost particles such as `nell'`.
+/// lost articles and prepositions, such as `La` and `nell'`. A current name comes before a former one.
 fn place_name(name: &str, places: &Places) -> Option<String> {
-    let named = places.named(name);
+    let is_current = |place: &&Place| place.until.is_none();
+    let all = places.named(name);
+    let mut named: Vec<_> = all.iter().copied().filter(is_current).collect();
+    if named.is_empty() {
+        let key = search_key(name);
+        let current = places.periods().iter().filter(is_current);
+        named = current
+            .filter(|place| key_without_particles(&place.name) == key)
+            .collect();
+    }
+    if named.is_empty() {
+        named = all;
+    }
     let first = &named.first()?.name;
     named
         .iter()
         .all(|place| search_key(&place.name) == search_key(first))
         .then(|| first.clone())
+}
+
+/// Returns the search key of a name without its articles and prepositions. The last word always
+/// stays.
+fn key_without_particles(name: &str) -> String {
+    let mut words: Vec<_> = name
+        .split([' ', '\'', '-', '/'])
+        .filter(|word| !word.is_empty())
+        .map(search_key)
+        .collect();
+    let last = words.pop();
+    words.retain(|word| !ISSUER_PARTICLES.contains(&word.as_str()));
+    words.into_iter().chain(last).collect()
 }
 
 fn split_camel_case(joined: &str) -> String {
@@ -99,6 +131,9 @@ mod tests {
             ("comuneForlì", "Comune di Forlì"),
             ("comuneForli", "Comune di Forlì"),
             ("comuneReggioEmilia", "Comune di Reggio nell'Emilia"),
+            ("comuneSpezia", "Comune di La Spezia"),
+            ("questuraAquila", "Questura di L'Aquila"),
+            ("comuneSanPietroGu", "Comune di San Pietro in Gu"),
             ("comuneDiRoma", "Comune di Roma"),
             ("c_h501", "Comune di Roma"),
             ("questuraLAquila", "Questura di L'Aquila"),
@@ -110,7 +145,7 @@ mod tests {
             ("stadtMünchen", "Stadt München"),
         ] {
             assert_eq!(
-                super::display_name(joined, &rao_places::Places::built_in()),
+                super::issuer_name(joined, &crate::Places::built_in()),
                 expected
             );
         }

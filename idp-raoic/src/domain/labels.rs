@@ -5,7 +5,6 @@
 // Blind indexes.
 pub(crate) const CONTENT: &str = "content";
 pub(crate) const EMAIL: &str = "email";
-pub(crate) const FLASH_KEY: &str = "remark";
 pub(crate) const GUESS: &str = "guess";
 pub(crate) const HANDOVER_CODE: &str = "handover";
 pub(crate) const JOURNEY: &str = "journey";

@@ -1,6 +1,5 @@
 //! The citizen's pages. Each asks one question, and all work without JavaScript.
 
-mod flash;
 mod handover;
 mod outcome;
 mod page;
@@ -83,7 +82,7 @@ pub(crate) fn listener(
             "/summary",
             get(handover::show_summary).post(handover::submit_summary),
         )
-        .layer(middleware::from_fn(outcome::redirect_failures))
+        .layer(middleware::from_fn(rao_web::redirect_failures))
         .route("/outcome/{name}", get(outcome::show_outcome))
         .route(
             "/style.css",
@@ -118,8 +117,9 @@ pub(crate) fn listener(
         )
         .render()
     };
-    let site =
-        Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?.in_every_language();
+    let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?
+        .in_every_language()
+        .with_service(provider.service.clone());
     let mut listener = site.listener(pages, "script-src 'self'; form-action 'self'", error_page)?;
     listener
         .proxies

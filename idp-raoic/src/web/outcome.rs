@@ -4,10 +4,9 @@
 //! Each outcome has its own URL, so that Back, reload and a change of language all work.
 
 use askama::Template;
-use axum::extract::{Path, Request};
-use axum::http::{Method, StatusCode};
-use axum::middleware::Next;
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::extract::Path;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
 use rao_token::Outcome;
 use rao_token::checks::NEWER_TOKEN;
 use rao_web::{EarlyResponse, Failure, Reply, show};
@@ -16,16 +15,6 @@ use super::page::Page;
 use crate::services::journey::active_redemption::REPLACED_REASON;
 use crate::services::journey::start::JourneyError;
 use crate::services::live_token::RedemptionError;
-
-/// The failures that submitting a form can cause.
-const FORM_FAILURES: [Failure; 6] = [
-    Failure::STALE_FORM,
-    Failure::BAD_REQUEST,
-    Failure::TOO_LARGE,
-    Failure::TOO_MANY,
-    Failure::UNAVAILABLE,
-    Failure::NOT_FOUND,
-];
 
 #[derive(Template)]
 #[template(path = "outcome.html")]
@@ -49,12 +38,7 @@ pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply 
     let status = match name.as_str() {
         "newer" => StatusCode::BAD_REQUEST,
         "no_token" | "nowhere" => StatusCode::OK,
-        _ => {
-            return Err(FORM_FAILURES
-                .into_iter()
-                .find(|&each| failure_name(each) == name)
-                .unwrap_or(Failure::NOT_FOUND));
-        }
+        _ => return Err(Failure::named(&name)),
     };
     let [title, advice] = ["", "_advice"].map(|part| page.t(format!("outcome.{name}{part}")));
     Ok((
@@ -94,22 +78,6 @@ pub(super) fn redirect_to(name: impl std::fmt::Display) -> EarlyResponse {
     EarlyResponse::to(&format!("/outcome/{name}"))
 }
 
-/// Middleware that redirects a failed POST to the page of its failure (Post/Redirect/Get).
-pub(super) async fn redirect_failures(request: Request, next: Next) -> Response {
-    let is_form = request.method() == Method::POST;
-    let response = next.run(request).await;
-    match response
-        .extensions()
-        .get::<Failure>()
-        .filter(|failure| is_form && FORM_FAILURES.contains(failure))
-    {
-        Some(&failure) => {
-            Redirect::to(&format!("/outcome/{}", failure_name(failure))).into_response()
-        }
-        None => response,
-    }
-}
-
 pub(super) fn failure_page(page: Page, failure: Failure) -> OutcomePage {
     OutcomePage {
         title: page.t(failure.title()),
@@ -139,8 +107,4 @@ fn show_rejection(page: Page, outcome: Outcome) -> Reply {
         })?,
     )
         .into_response())
-}
-
-fn failure_name(failure: Failure) -> String {
-    failure.title().replace("failure.", "")
 }

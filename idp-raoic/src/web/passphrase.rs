@@ -2,7 +2,7 @@
 
 use askama::Template;
 use rao_token::{Outcome, Passphrase};
-use rao_web::{Field, Form, Routed, go_to};
+use rao_web::{Field, Form, Routed, go_to, show};
 use serde::{Deserialize, Serialize};
 
 use super::outcome;
@@ -55,7 +55,7 @@ pub(super) async fn show_form(page: Page) -> Routed {
             .value(flash.as_ref().map_or("", |flash| &flash.typed.0[index]))
             .error(typos[index].map(|typo| half_typo_message(&page, name, typo)))
     });
-    Ok(page.show_and_clear_flash(&PassphrasePage {
+    Ok(show(&PassphrasePage {
         page: page.clone(),
         received: journey
             .upload_code
@@ -78,10 +78,13 @@ pub(super) async fn submit_form(page: Page, form: Form) -> Routed {
     // Other issuers may generate passphrases by other rules, so the citizen can always choose to
     // send a code that looks mistyped.
     if !(typed.is_well_formed() || (typed.is_complete() && form.get("action") == "anyway")) {
-        return Ok(page.redirect_with_flash(&PassphraseFlash {
-            typed,
-            was_tried: false,
-        })?);
+        return Ok(page.redirect_with_flash(
+            &page.path,
+            &PassphraseFlash {
+                typed,
+                was_tried: false,
+            },
+        )?);
     }
     let passphrase = Passphrase::new(typed.0.concat());
     match redemption::redeem_for_citizen(&page.portal.phone, &page.visit(), &journey, &passphrase)
@@ -89,10 +92,13 @@ pub(super) async fn submit_form(page: Page, form: Form) -> Routed {
     {
         Ok(opened) => redirect_to_next_step(&page, opened),
         Err(JourneyError::Token(RedemptionError::WrongPassphrase { .. })) => Ok(page
-            .redirect_with_flash(&PassphraseFlash {
-                typed,
-                was_tried: true,
-            })?),
+            .redirect_with_flash(
+                &page.path,
+                &PassphraseFlash {
+                    typed,
+                    was_tried: true,
+                },
+            )?),
         Err(error) => Err(outcome::from_error(error)),
     }
 }

@@ -1,7 +1,7 @@
 //! The page that asks for the SMS code.
 
 use askama::Template;
-use rao_web::{EarlyResponse, Field, Form, Routed, go_to};
+use rao_web::{EarlyResponse, Field, Form, Routed, go_to, show};
 use serde::{Deserialize, Serialize};
 
 use super::outcome;
@@ -68,7 +68,7 @@ pub(super) async fn show_form(page: Page) -> Routed {
         text: error.unwrap_or(page.t("phone.no_code")),
     });
     let number = &current.data.person().mobile_phone.phone_number;
-    Ok(page.show_and_clear_flash(&PhonePage {
+    Ok(show(&PhonePage {
         page: page.clone(),
         last_digits: number[number.len().saturating_sub(3)..].to_owned(),
         field,
@@ -100,7 +100,7 @@ pub(super) async fn submit_form(page: Page, form: Form) -> Routed {
             Err(error) => PhoneFlash::NotTaken(error_key(error)?.to_owned()),
         }
     };
-    Ok(page.redirect_with_flash(&flash)?)
+    Ok(page.redirect_with_flash(&page.path, &flash)?)
 }
 
 fn error_key(error: PhoneError) -> Result<&'static str, EarlyResponse> {

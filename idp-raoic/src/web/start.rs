@@ -92,10 +92,18 @@ pub(super) async fn show_upload_form(page: Page) -> Reply {
 }
 
 pub(super) async fn submit_upload(page: Page, request: Request) -> Routed {
-    start::check_lookup_limit(page.provider(), &page.visit())
+    // A visitor who is over the limit is refused before the file is read. The look-up is counted
+    // after that, so that a double click counts once.
+    start::check_lookups_left(page.provider(), &page.visit())
         .await
         .map_err(outcome::from_error)?;
-    match Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await {
+    let form = Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await;
+    if !matches!(form, Err(Failure::STALE_FORM)) {
+        start::check_lookup_limit(page.provider(), &page.visit())
+            .await
+            .map_err(outcome::from_error)?;
+    }
+    match form {
         Ok(Form {
             upload: Some(ref file),
             ..
@@ -166,7 +174,7 @@ fn show_question(
         .value(typed)
         .error(error.map(|key| page.t(key)))
         .with(if has_error { "autofocus" } else { "" });
-    page.show_and_clear_flash(&QuestionPage {
+    show(&QuestionPage {
         page: page.clone(),
         section,
         field,
@@ -176,8 +184,11 @@ fn show_question(
 }
 
 fn redirect_with_error(page: &Page, error: &str, typed: &str) -> Routed {
-    Ok(page.redirect_with_flash(&QuestionFlash {
-        error: Some(error.to_owned()),
-        typed: typed.chars().take(100).collect(),
-    })?)
+    Ok(page.redirect_with_flash(
+        &page.path,
+        &QuestionFlash {
+            error: Some(error.to_owned()),
+            typed: typed.chars().take(100).collect(),
+        },
+    )?)
 }

@@ -30,4 +30,7 @@ pub use self::program::service::Service;
 pub use self::program::{branding, cli, commands, doctor};
 pub use self::seals::{seal, tls, trust};
 pub use self::storage::schema::Program;
+// Only `rao-web` uses this module. It is not a supported interface.
+#[doc(hidden)]
+pub use self::storage::submissions;
 pub use self::storage::{database, rate_limit, register, store};

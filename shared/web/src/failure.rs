@@ -1,8 +1,12 @@
 //! Defines the error pages and their HTTP status codes.
 
-use axum::http::StatusCode;
-use axum::response::{IntoResponse, Response};
+use axum::extract::Request;
+use axum::http::{Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Redirect, Response};
 use rao_service::http::BodyError;
+
+use crate::Visitor;
 
 /// An error that is shown as a page. [`Site`](crate::Site) renders it in the visitor's language.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,6 +49,23 @@ impl Failure {
         name: "unavailable",
     };
 
+    /// Returns the failure that [`redirect_failures`] sends to `/outcome/{name}`. An unknown name
+    /// gives [`Self::NOT_FOUND`].
+    pub fn named(name: &str) -> Self {
+        [
+            Self::LINK_ENDED,
+            Self::FORBIDDEN,
+            Self::STALE_FORM,
+            Self::BAD_REQUEST,
+            Self::TOO_LARGE,
+            Self::TOO_MANY,
+            Self::UNAVAILABLE,
+        ]
+        .into_iter()
+        .find(|failure| failure.name == name)
+        .unwrap_or(Self::NOT_FOUND)
+    }
+
     /// Returns the catalogue key of the text that says what happened.
     pub fn title(self) -> String {
         format!("failure.{}", self.name)
@@ -53,6 +74,17 @@ impl Failure {
     /// Returns the catalogue key of the text that says what to do next.
     pub fn advice(self) -> String {
         format!("failure.{}_advice", self.name)
+    }
+}
+
+/// Middleware that redirects a failed form to `/outcome/{name}` (Post/Redirect/Get). The site must
+/// answer that route with [`Failure::named`].
+pub async fn redirect_failures(visitor: Visitor, request: Request, next: Next) -> Response {
+    let is_form = request.method() == Method::POST && visitor.is_navigation();
+    let response = next.run(request).await;
+    match response.extensions().get::<Failure>().filter(|_| is_form) {
+        Some(failure) => Redirect::to(&format!("/outcome/{}", failure.name)).into_response(),
+        None => response,
     }
 }
 

@@ -6,7 +6,9 @@ use axum::body::{Body, Bytes};
 use axum::extract::{DefaultBodyLimit, FromRequest, Multipart, Request};
 use axum::http::header::CONTENT_TYPE;
 use rao_service::http::{self, read_body};
+use rao_token::sha256;
 
+use crate::double_submit::DoubleSubmitGuard;
 use crate::{Failure, Visitor};
 
 /// A posted form of at most `LIMIT` bytes. As an extractor, it rejects a wrong CSRF token.
@@ -45,6 +47,11 @@ impl<const LIMIT: usize> Form<LIMIT> {
             .map_or("", |(_, value)| value)
     }
 
+    /// Returns whether the form has a field, even an empty one.
+    pub fn has(&self, name: &str) -> bool {
+        self.fields.iter().any(|(each, _)| each == name)
+    }
+
     /// Encodes the text fields as one string, which [`Self::unpack`] reads.
     pub fn pack(&self) -> String {
         form_urlencoded::Serializer::new(String::new())
@@ -60,6 +67,13 @@ impl<const LIMIT: usize> Form<LIMIT> {
     /// Decodes the output of [`Self::pack`].
     pub fn unpacked(packed: &str) -> Self {
         Self::urlencoded(packed.as_bytes())
+    }
+
+    /// Hashes the fields and the file. The raw body cannot be used, because a browser gives each
+    /// multipart body a new boundary.
+    fn hash(&self) -> [u8; 32] {
+        let file = self.upload.as_ref().map(|file| sha256(&file.bytes));
+        sha256(&[self.pack().as_bytes(), &file.unwrap_or_default()].concat())
     }
 
     fn urlencoded(bytes: &[u8]) -> Self {
@@ -127,6 +141,7 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
             .get::<Visitor>()
             .cloned()
             .ok_or(Failure::UNAVAILABLE)?;
+        let guard = request.extensions().get::<DoubleSubmitGuard>().cloned();
         let content_type = request.headers().get(CONTENT_TYPE).cloned();
         let body = read_body(request, LIMIT).await?;
         let form = match content_type.filter(|kind| kind.as_bytes().starts_with(b"multipart/")) {
@@ -143,7 +158,13 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
             }
             None => Form::urlencoded(&body),
         };
-        match visitor.check_csrf(form.get("csrf")) {
+        let token_check = visitor.check_csrf(form.get("csrf"));
+        if let Some(guard) = guard {
+            guard
+                .check(&visitor, form.hash(), token_check.is_ok())
+                .await?;
+        }
+        match token_check {
             Ok(()) => Ok(Self::Fresh(form)),
             // A cross-site POST has no session cookie (SameSite=Lax), so it is rejected and not
             // treated as stale.

@@ -5,11 +5,12 @@
 
 mod accept_language;
 mod compat;
+mod double_submit;
 mod early_response;
 mod failure;
 mod field;
+mod flash;
 mod form;
-
 mod site;
 mod summary;
 mod theme;
@@ -28,7 +29,7 @@ pub use rao_service::settings::WebSettings;
 #[allow(deprecated)]
 pub use self::compat::{Detour, Face, FaceSettings, Words};
 pub use self::early_response::{EarlyResponse, Routed};
-pub use self::failure::Failure;
+pub use self::failure::{Failure, redirect_failures};
 pub use self::field::Field;
 pub use self::form::{Form, MaybeStale, Upload};
 pub use self::site::{FormLeavesSite, Site};

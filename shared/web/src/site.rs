@@ -7,6 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use axum::Router;
 use axum::extract::Request;
+use axum::http::Method;
 use axum::http::header::{self, HeaderMap, HeaderValue};
 use axum::middleware::{self, Next};
 use axum::response::{Html, IntoResponse, Response};
@@ -14,11 +15,14 @@ use ipnet::IpNet;
 use rao_service::doctor::Doctor;
 use rao_service::http::{Listener, Peer, parse_network};
 use rao_service::settings::Common;
-use rao_service::tls;
+use rao_service::{Service, tls};
 
 use url::Url;
 
-use crate::{Catalogue, Failure, Locale, Secret, Visitor, WebSettings, accept_language};
+use crate::flash::FLASH_COOKIE;
+use crate::{
+    Catalogue, Failure, Locale, Secret, Visitor, WebSettings, accept_language, double_submit,
+};
 
 /// The configuration and middleware that all pages of a program share.
 pub struct Site {
@@ -29,6 +33,7 @@ pub struct Site {
     tls_files: Option<(PathBuf, PathBuf)>,
     proxies: Vec<IpNet>,
     locales: &'static [Locale],
+    pub(crate) service: Option<Arc<Service>>,
 }
 
 /// A response extension that removes `form-action` from a page's Content-Security-Policy.
@@ -96,6 +101,7 @@ impl Site {
             tls_files,
             proxies,
             locales,
+            service: None,
         })
     }
 
@@ -103,6 +109,15 @@ impl Site {
     pub fn in_every_language(self) -> Self {
         Self {
             locales: Locale::ALL,
+            ..self
+        }
+    }
+
+    /// Gives the site the program's store. The site needs it for flash messages, and to handle a
+    /// form only once after a double click.
+    pub fn with_service(self, service: Arc<Service>) -> Self {
+        Self {
+            service: Some(service),
             ..self
         }
     }
@@ -245,6 +260,10 @@ impl Site {
             secret: Secret::generate(),
             address: self.client_address(peer, request.headers()),
             cookies: cookies(request.headers()).collect(),
+            is_navigation: request
+                .headers()
+                .get("sec-fetch-mode")
+                .is_none_or(|mode| mode == "navigate"),
         };
         let query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
         let offered =
@@ -277,11 +296,14 @@ impl Site {
             && request.uri().path() != "/healthz";
         // Only a GET starts a session. A cross-site POST has no session cookie, and setting a new
         // one would end the user's session.
-        let may_start_session = is_new && request.method() == axum::http::Method::GET;
-        let mut response = if bypasses_https {
-            Failure::FORBIDDEN.into_response()
-        } else {
-            next.run(request).await
+        let may_start_session = is_new && request.method() == Method::GET;
+        let is_form = request.method() == Method::POST && visitor.is_navigation;
+        let mut response = match &self.service {
+            _ if bypasses_https => Failure::FORBIDDEN.into_response(),
+            Some(service) if is_form => {
+                double_submit::handle_once(service, &visitor, request, next).await
+            }
+            _ => next.run(request).await,
         };
         if let Some(&failure) = response.extensions().get::<Failure>() {
             response = (
@@ -293,10 +315,29 @@ impl Site {
         if may_start_session && !response.headers().contains_key(header::CACHE_CONTROL) {
             self.set_secret(&mut response, &visitor.secret);
         }
+        self.note_page_view(&visitor, &mut response);
         if let Some(language) = chosen {
             self.set_cookie(&mut response, LANGUAGE_COOKIE, language.tag());
         }
         response
+    }
+
+    /// If the response is a page that the browser will show, changes the page view cookie and clears
+    /// the flash message.
+    fn note_page_view(&self, visitor: &Visitor, response: &mut Response) {
+        let kind = response.headers().get(header::CONTENT_TYPE);
+        let is_page = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
+        if self.service.is_none() || !visitor.is_navigation || !is_page {
+            return;
+        }
+        let page_view = hex::encode(rao_token::random_bytes::<16>());
+        self.set_cookie(response, PAGE_VIEW_COOKIE, &page_view);
+        if visitor
+            .cookie(FLASH_COOKIE)
+            .is_some_and(|message| !message.is_empty())
+        {
+            self.set_cookie(response, FLASH_COOKIE, "");
+        }
     }
 
     fn add_headers(&self, headers: &mut HeaderMap, policy: HeaderValue) {
@@ -361,4 +402,5 @@ fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (String, String)> {
 }
 
 pub(crate) const SESSION_COOKIE: &str = "session";
+pub(crate) const PAGE_VIEW_COOKIE: &str = "view";
 const LANGUAGE_COOKIE: &str = "language";

@@ -21,6 +21,7 @@ pub struct Visitor {
     /// The client's address, from the connection or from a trusted proxy.
     pub(crate) address: IpAddr,
     pub(crate) cookies: Arc<[(String, String)]>,
+    pub(crate) is_navigation: bool,
 }
 
 impl Visitor {
@@ -33,6 +34,12 @@ impl Visitor {
     /// Returns the client's address, from the connection or from a trusted proxy.
     pub fn address(&self) -> IpAddr {
         self.address
+    }
+
+    /// Returns whether the browser will show the response as a page. It is false for a script's
+    /// request and for an image.
+    pub fn is_navigation(&self) -> bool {
+        self.is_navigation
     }
 
     /// Returns the address by which rate limits are counted.

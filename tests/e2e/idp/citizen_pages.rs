@@ -126,7 +126,8 @@ async fn handover_requires_passphrase_and_sms_and_works_once(storage: Storage) -
     let old = confirm_summary(&mut session).await?;
     execute_sql(
         &world.idp,
-        "UPDATE journeys SET code_expires_at = code_expires_at - 120",
+        "UPDATE journeys SET code_expires_at = code_expires_at - 120;
+         UPDATE form_submissions SET expires_at = expires_at - 120",
     )
     .await?;
     assert_eq!(exchange(&old).await?.0, 404);

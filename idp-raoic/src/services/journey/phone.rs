@@ -85,8 +85,7 @@ struct SmsCode {
 }
 
 impl PhoneVerifier {
-    /// Sends a code in the visitor's language. The work runs in its own task, so it finishes even
-    /// if the browser disconnects.
+    /// Sends a code in the visitor's language.
     pub(crate) async fn send_code(
         &self,
         journey: &Journey,
@@ -94,14 +93,7 @@ impl PhoneVerifier {
         words: Translator,
     ) -> Result<(), PhoneError> {
         let current = active_redemption::load(&self.provider, self.store(), journey).await?;
-        let check = self.clone();
-        let work = async move { check.send(&current, mode, words).await };
-        self.provider
-            .service
-            .tasks
-            .spawn(work)
-            .await
-            .map_err(anyhow::Error::from)?
+        self.send(&current, mode, words).await
     }
 
     pub(crate) async fn is_code_pending(&self, current: &ActiveRedemption) -> anyhow::Result<bool> {

@@ -48,12 +48,7 @@ pub(crate) async fn check_lookup_limit(
     provider: &Provider,
     visit: &Visit<'_>,
 ) -> Result<(), JourneyError> {
-    let uses = provider.settings.pages.lookups_per_hour.into();
-    let limit = RateLimit {
-        name: labels::LOOKUPS,
-        uses,
-        seconds: HOUR,
-    };
+    let limit = lookup_limit(provider);
     match &visit.network {
         Some(address) if !limit.admit(provider.store(), address).await? => {
             Err(JourneyError::RateLimited)
@@ -113,4 +108,29 @@ pub(crate) async fn attempts_left(
     )
     .await?;
     Ok(live.stored.state.attempts_left())
+}
+
+/// Fails if the visitor has reached the limit on look-ups. It counts no look-up.
+pub(crate) async fn check_lookups_left(
+    provider: &Provider,
+    visit: &Visit<'_>,
+) -> Result<(), JourneyError> {
+    match &visit.network {
+        Some(address)
+            if lookup_limit(provider)
+                .refuses(provider.store(), address)
+                .await? =>
+        {
+            Err(JourneyError::RateLimited)
+        }
+        _ => Ok(()),
+    }
+}
+
+fn lookup_limit(provider: &Provider) -> RateLimit {
+    RateLimit {
+        name: labels::LOOKUPS,
+        uses: provider.settings.pages.lookups_per_hour.into(),
+        seconds: HOUR,
+    }
 }

@@ -8,3 +8,7 @@ pub(crate) const HEAD_PROOF: &str = "head";
 pub(crate) const CHECKPOINT_PROOF: &str = "checkpoint";
 /// The prefix of the hash that identifies a key in `key_proofs`.
 pub(crate) const KEYRING_PROOF: &[u8] = b"keyring proof";
+/// The blind index of a form that a browser sent.
+pub(crate) const SUBMISSION: &str = "submission";
+/// The rate limit on the forms that are remembered.
+pub(crate) const SUBMISSIONS: &str = "remembered forms";

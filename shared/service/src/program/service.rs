@@ -18,9 +18,9 @@ use crate::network::metrics::Metrics;
 use crate::seals::seal::{Owner, SealKeeper};
 use crate::seals::trust::TrustKeeper;
 use crate::settings::Common;
-use crate::storage::rate_limit;
 use crate::storage::register::{self, AnonymousEntries};
 use crate::storage::store::Store;
+use crate::storage::{rate_limit, submissions};
 
 /// The shared state that all use cases of a program work with.
 pub struct Service {
@@ -230,7 +230,10 @@ impl Service {
             self,
             |service| async move {
                 service.anonymous_entries.flush(&service.store).await?;
-                rate_limit::delete_expired(&service.store).await
+                let mut write = service.store.write().await?;
+                rate_limit::delete_expired(&mut write);
+                submissions::delete_expired(&mut write);
+                write.commit().await
             },
         );
         self.tasks.repeat(

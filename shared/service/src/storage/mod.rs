@@ -7,3 +7,4 @@ pub mod rate_limit;
 pub mod register;
 pub(crate) mod schema;
 pub mod store;
+pub mod submissions;

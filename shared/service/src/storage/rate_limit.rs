@@ -110,10 +110,7 @@ pub(crate) fn refusals(store: &Store) -> BTreeMap<&'static str, u64> {
     refusals.unwrap_or_else(PoisonError::into_inner).clone()
 }
 
-pub(crate) async fn delete_expired(store: &Store) -> Result<()> {
-    let mut write = store.write().await?;
-    write
-        .execute(Sql::new("DELETE FROM rate_limits WHERE resets_at <= ?").bind(clock::now()))
-        .await?;
-    write.commit().await
+pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
+    let now = write.now();
+    write.defer(Sql::new("DELETE FROM rate_limits WHERE resets_at <= ?").bind(now));
 }

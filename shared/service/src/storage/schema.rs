@@ -27,12 +27,13 @@ impl Program {
             include_str!("../../migrations/0001_store.sql"),
             include_str!("../../migrations/0002_proofs.sql"),
             include_str!("../../migrations/0003_rotations.sql"),
+            include_str!("../../migrations/0004_form_submissions.sql"),
         ]);
         shared.chain((2..).step_by(2).zip(self.migrations.iter().copied()))
     }
 }
 
-pub(crate) static SHARED_TABLES: [Table; 7] = [
+pub(crate) static SHARED_TABLES: [Table; 8] = [
     Table {
         name: "store_head",
         key: "id",
@@ -55,6 +56,11 @@ pub(crate) static SHARED_TABLES: [Table; 7] = [
     },
     Table {
         name: "rate_limits",
+        key: "id",
+        encrypted: &[],
+    },
+    Table {
+        name: "form_submissions",
         key: "id",
         encrypted: &[],
     },

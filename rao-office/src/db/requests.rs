@@ -37,6 +37,8 @@ pub(crate) struct RequestFilter {
     pub(crate) operator: Option<BlindIndex>,
     pub(crate) person: Option<BlindIndex>,
     pub(crate) number: Option<RequestNumber>,
+    /// The search key of a family name. [`list`] ignores it, because names are encrypted.
+    pub(crate) family_name: Option<String>,
     pub(crate) outcome: Option<RequestOutcome>,
     pub(crate) from: Option<Date>,
     pub(crate) until: Option<Date>,

@@ -4,7 +4,7 @@ mod search;
 mod statistics;
 
 pub(crate) use self::search::{
-    RequestsPage, SearchTerm, find_latest_usable, history, list_earlier_exposed, list_for,
-    list_needing_attention, open, record_export,
+    MAX_SEARCHED_BY_NAME, RequestsPage, SearchTerm, find_latest_usable, history,
+    list_earlier_exposed, list_for, list_needing_attention, open, record_export,
 };
 pub(crate) use self::statistics::{Overview, Statistics};

@@ -1,11 +1,12 @@
 //! Searches and lists requests.
 //!
-//! An operator who is not an administrator can browse only their own requests, but can find any
-//! request by fiscal code or by number.
+//! An operator who is not an administrator can browse only their own requests, and search only those
+//! by family name. Any operator can find any request by fiscal code or by number.
 
 use std::slice;
 
 use anyhow::Result;
+use rao_places::search_key;
 use rao_service::clock;
 use rao_service::register::{self, Event, Recorded};
 use rao_service::store::Store;
@@ -19,10 +20,16 @@ use crate::domain::request::{Request, RequestNumber};
 use crate::services::access_log;
 use crate::services::office::Office;
 
-/// An exact search term: a fiscal code or a request number.
+/// A search by family name reads at most this many requests. Names are encrypted and have no index.
+pub(crate) const MAX_SEARCHED_BY_NAME: usize = 5000;
+const SCAN_BATCH: usize = 500;
+
+/// What an operator searches for.
 pub(crate) enum SearchTerm {
     Person(FiscalCode),
     Number(RequestNumber),
+    /// The search key of a family name, or of its start.
+    FamilyName(String),
 }
 
 impl SearchTerm {
@@ -30,6 +37,11 @@ impl SearchTerm {
         FiscalCode::parse(typed)
             .map(Self::Person)
             .or_else(|| RequestNumber::parse(typed).map(Self::Number))
+            .or_else(|| {
+                let key = search_key(typed);
+                let is_name = key.len() >= 2 && key.bytes().all(|byte| byte.is_ascii_alphabetic());
+                is_name.then_some(Self::FamilyName(key))
+            })
     }
 
     pub(crate) fn apply_to(&self, store: &Store, filter: RequestFilter) -> RequestFilter {
@@ -40,6 +52,10 @@ impl SearchTerm {
             },
             Self::Number(number) => RequestFilter {
                 number: Some(number.clone()),
+                ..filter
+            },
+            Self::FamilyName(key) => RequestFilter {
+                family_name: Some(key.clone()),
                 ..filter
             },
         }
@@ -53,6 +69,8 @@ impl SearchTerm {
         let entry = match self {
             Self::Person(person) => event(None).about(person),
             Self::Number(number) => event(Some(number.as_str().to_owned())).entry(),
+            // The name is not recorded. Each request that the search shows is.
+            Self::FamilyName(_) => event(None).entry(),
         };
         store.record(entry).await
     }
@@ -101,7 +119,10 @@ pub(crate) async fn list_for(
         },
         ..filter.clone()
     };
-    let mut requests = requests::list(office.store(), &filter, limit as i64 + 1).await?;
+    let mut requests = match filter.family_name.clone() {
+        Some(key) => list_by_family_name(office.store(), filter, &key, limit + 1).await?,
+        None => requests::list(office.store(), &filter, limit as i64 + 1).await?,
+    };
     let has_older = requests.len() > limit;
     requests.truncate(limit);
     access_log::record_requests(office, me, place, &requests).await?;
@@ -109,6 +130,38 @@ pub(crate) async fn list_for(
         older: requests.last().filter(|_| has_older).map(|last| last.seq),
         requests,
     })
+}
+
+/// Returns the newest requests with a family name that starts with `key` at any of its words. It
+/// stops when it has `wanted` of them, or has read [`MAX_SEARCHED_BY_NAME`] requests.
+async fn list_by_family_name(
+    store: &Store,
+    mut filter: RequestFilter,
+    key: &str,
+    wanted: usize,
+) -> Result<Vec<Request>> {
+    let mut found = Vec::new();
+    for _ in 0..MAX_SEARCHED_BY_NAME / SCAN_BATCH {
+        let batch = requests::list(store, &filter, SCAN_BATCH as i64).await?;
+        let is_last = batch.len() < SCAN_BATCH;
+        filter.before = batch.last().map(|last| last.seq);
+        found.extend(
+            batch
+                .into_iter()
+                .filter(|each| has_word_starting(&each.record.data.person().family_name, key)),
+        );
+        if is_last || found.len() >= wanted {
+            break;
+        }
+    }
+    Ok(found)
+}
+
+fn has_word_starting(name: &str, key: &str) -> bool {
+    let later_words = name.match_indices([' ', '\'', '-']).map(|(index, _)| index);
+    later_words
+        .chain([0])
+        .any(|start| search_key(&name[start..]).starts_with(key))
 }
 
 /// Returns up to three of the operator's last ten requests of today that need attention: first
@@ -177,4 +230,18 @@ pub(crate) async fn record_export(store: &Store, me: &Operator, filter: &str) ->
         filter: filter.to_owned(),
     };
     store.record(event.entry()).await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn family_name_matches_from_the_start_of_any_word() {
+        let matches = |typed| has_word_starting("Dell'Ácqua De Rossi", &search_key(typed));
+        assert_eq!(
+            ["dellacqua", "ACQ", "de rossi", "rossi", "ossi", "rossini"].map(matches),
+            [true, true, true, true, false, false]
+        );
+    }
 }

@@ -18,13 +18,14 @@ use crate::web::period::Period;
 use crate::web::{encrypted_param, status_colours};
 
 const PAGE_SIZE: usize = 25;
+const MAX_TYPED_CHARACTERS: usize = 100;
 const UNSENT_MAIL: &str = "unsent_mail";
 const DUE_RECEIPT: &str = "due_sheet";
 const CANCELLED: &str = "cancelled";
 const REPLACED: &str = "replaced";
 
-/// The list's filters as query parameters. `search` is encrypted, because a fiscal code must not
-/// appear in a URL.
+/// The list's filters as query parameters. `search` is encrypted, because a fiscal code or a name
+/// must not appear in a URL.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
 pub(crate) struct ListParams {
@@ -43,6 +44,8 @@ struct ListPage {
     fields: Vec<Field>,
     criteria: ListParams,
     requests: Vec<Request>,
+    /// What the page says if there is no request to show.
+    empty_notice: String,
     /// The pagination cursor: the `before` value of the next page, if there is one.
     older: Option<i64>,
 }
@@ -75,6 +78,13 @@ impl ListParams {
         })
     }
 
+    fn has_only_search(&self) -> bool {
+        [&self.outcome, &self.operator, &self.from, &self.until]
+            .iter()
+            .all(|filter| filter.is_empty())
+            && self.before.is_none()
+    }
+
     fn search_text(&self, page: &Page) -> String {
         encrypted_param::decrypt(&page.secret, "search", &self.search).unwrap_or_default()
     }
@@ -92,47 +102,93 @@ impl ListParams {
 }
 
 pub(crate) async fn show_list(page: Page, Query(criteria): Query<ListParams>) -> Reply {
-    let requests = requests::list_for(
-        page.office(),
-        page.current_operator()?,
-        DataPlace::List,
-        &criteria.filter(&page)?,
-        PAGE_SIZE,
-    )
-    .await?;
     let typed = criteria.search_text(&page);
-    list_page(page, criteria, &typed, requests, &[]).await
+    let search_term = SearchTerm::parse(&typed);
+    let mut errors = Vec::from_iter(search_error(&typed, search_term.as_ref()));
+    errors.extend(
+        Period::parse(&criteria.from, &criteria.until)
+            .err()
+            .unwrap_or_default(),
+    );
+    let mut found = RequestsPage::default();
+    if errors.is_empty() {
+        let filter = criteria.filter(&page)?;
+        found = requests::list_for(
+            page.office(),
+            page.current_operator()?,
+            DataPlace::List,
+            &filter,
+            PAGE_SIZE,
+        )
+        .await?;
+    }
+    // The search runs even with a wrong check letter, because an imported request can have one.
+    let empty_notice = match search_term {
+        _ if !errors.is_empty() => String::new(),
+        Some(SearchTerm::Person(code))
+            if found.requests.is_empty() && !code.has_valid_check_letter() =>
+        {
+            errors.push(FieldError {
+                field: "fiscal_code",
+                key: "problem.wrong_check_letter",
+            });
+            String::new()
+        }
+        Some(SearchTerm::Person(_)) if criteria.has_only_search() => {
+            page.t("list.unknown_code").to_owned()
+        }
+        Some(SearchTerm::FamilyName(_)) => page.with(
+            "list.unknown_name",
+            requests::MAX_SEARCHED_BY_NAME.to_string(),
+        ),
+        Some(_) => page.t("list.empty").to_owned(),
+        None => format!("{} {}", page.t("list.empty"), page.t("list.colleagues")),
+    };
+    list_page(page, criteria, &typed, found, &errors, empty_notice).await
 }
 
 pub(crate) async fn search(page: Page, form: Form) -> Reply {
     let [typed, outcome, operator, from, until] =
-        ["fiscal_code", "outcome", "operator", "from", "until"]
-            .map(|name| form.get(name).trim().to_owned());
-    let search_term = SearchTerm::parse(&typed);
-    let mut errors = Vec::from_iter(FieldError::unless(
-        search_term.is_some() || typed.is_empty(),
-        "fiscal_code",
-        "list.bad_search",
-    ));
-    errors.extend(Period::parse(&from, &until).err().unwrap_or_default());
-    let mut criteria = ListParams {
-        search: String::new(),
+        ["fiscal_code", "outcome", "operator", "from", "until"].map(|name| {
+            form.get(name)
+                .trim()
+                .chars()
+                .take(MAX_TYPED_CHARACTERS)
+                .collect::<String>()
+        });
+    if let Some(search_term) = SearchTerm::parse(&typed) {
+        search_term
+            .record_search(page.store(), page.current_operator()?)
+            .await?;
+    }
+    let search = if typed.is_empty() {
+        typed
+    } else {
+        encrypted_param::encrypt(&page.secret, "search", &typed)?
+    };
+    let criteria = ListParams {
+        search,
         outcome,
         operator,
         from,
         until,
         before: None,
     };
-    if !errors.is_empty() {
-        return list_page(page, criteria, &typed, RequestsPage::default(), &errors).await;
-    }
-    if let Some(search_term) = search_term {
-        search_term
-            .record_search(page.store(), page.current_operator()?)
-            .await?;
-        criteria.search = encrypted_param::encrypt(&page.secret, "search", &typed)?;
-    }
     go_to(&format!("/requests?{}", criteria.query()))
+}
+
+fn search_error(typed: &str, search_term: Option<&SearchTerm>) -> Option<FieldError> {
+    let length = typed.chars().filter(char::is_ascii_alphanumeric).count();
+    let key = if (14..=18).contains(&length) {
+        "problem.malformed_code"
+    } else {
+        "list.bad_search"
+    };
+    FieldError::unless(
+        search_term.is_some() || typed.is_empty(),
+        "fiscal_code",
+        key,
+    )
 }
 
 async fn list_page(
@@ -141,6 +197,7 @@ async fn list_page(
     code: &str,
     RequestsPage { requests, older }: RequestsPage,
     errors: &[FieldError],
+    empty_notice: String,
 ) -> Reply {
     let field = |name, label, value: &str, class| {
         Field::new(name, page.t(label))
@@ -182,5 +239,6 @@ async fn list_page(
         criteria,
         requests,
         older,
+        empty_notice,
     })
 }

@@ -3,10 +3,18 @@
 // without JavaScript.
 
 import { helpWithForm } from "./form.js";
+import { showAlert } from "./page.js";
 import { followProgress, refreshProgress } from "./progress.js";
+import { clearAtLogOut, settleUnsaved } from "./unsaved.js";
 
 const form = document.getElementById("identify");
-if (form instanceof HTMLFormElement) helpWithForm(form);
+const review = document.getElementById("seal");
+const isLoggedIn = "notSent" in document.body.dataset;
+const unsaved = isLoggedIn ? settleUnsaved(form ?? review) : undefined;
+if (form instanceof HTMLFormElement) helpWithForm(form, unsaved);
+// This review lacks something that the clerk has typed.
+else if (unsaved) location.replace(review?.dataset.draft ?? "/identify");
+clearAtLogOut();
 
 if (!document.querySelector("[autofocus]")) {
   /** @type {HTMLElement | null} */ (document.querySelector("#seal input:not([type=hidden])"))?.focus({ preventScroll: true });
@@ -25,8 +33,14 @@ if (printButton) {
   printButton.focus();
 }
 
-document.addEventListener("submit", ({ submitter }) => {
-  if (submitter?.dataset.busy) submitter.textContent = submitter.dataset.busy;
+document.addEventListener("submit", (event) => {
+  const { submitter } = event;
+  if (!navigator.onLine && isLoggedIn && !event.defaultPrevented) {
+    event.preventDefault();
+    showAlert("not-sent", document.body.dataset.notSent);
+  } else if (submitter?.dataset.busy) {
+    submitter.textContent = submitter.dataset.busy;
+  }
 });
 
 // Reload a page that comes from the back/forward cache, because it may show a receipt that has

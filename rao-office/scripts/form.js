@@ -1,8 +1,8 @@
 // @ts-check
-// Adds keyboard shortcuts, auto-fill and suggestions to the identification form.
+// Adds keyboard shortcuts and suggestions to the identification form.
 
-import { keepTyping } from "./keeping.js";
-import { fill, input, lookUp, showError } from "./page.js";
+import { Autosave } from "./autosave.js";
+import { fill, input, lookUp } from "./page.js";
 import { followReader } from "./reader.js";
 import { offerSuggestions } from "./suggestions.js";
 
@@ -13,25 +13,31 @@ const DOMAINS = [
   "virgilio.it", "tiscali.it", "tim.it", "icloud.com", "live.it", "email.it", "fastwebnet.it",
 ];
 
-/** @param {HTMLFormElement} form */
-export function helpWithForm(form) {
+/** The server fills these in from the fiscal code. */
+const FROM_THE_CODE = ["gender", "dateOfBirth", "placeOfBirth"];
+
+/**
+ * @param {HTMLFormElement} form
+ * @param {import("./unsaved.js").Typing | undefined} unsaved
+ */
+export function helpWithForm(form, unsaved) {
   const fields = [.../** @type {NodeListOf<HTMLInputElement>} */ (form.querySelectorAll(".field > :is(input, select)"))];
-  followFiscalCode();
   followIdentificationType();
+  const autosave = new Autosave(form, unsaved);
   startCardNumber();
-  followStreet();
   suggestWhereUseful(fields);
-  keepTyping(form);
-  followReader(form, () => (fields.find(isWanting) ?? input("review")).focus());
-  form.addEventListener("change", ({ target }) => {
-    if (target instanceof HTMLInputElement && "date" in target.dataset) target.value = withSlashes(target);
-  }, { capture: true });
+  followReader(autosave, () => (fields.find(isWanting) ?? input("review")).focus());
+  for (const field of fields.filter((each) => "date" in each.dataset)) {
+    const format = () => field.value === withSlashes(field) || fill(field.id, withSlashes(field));
+    field.addEventListener("change", format);
+    format();
+  }
   // Enter moves to the next empty field, because a barcode scanner also ends its input with Enter.
   // After the last empty field, Enter submits the form.
   form.addEventListener("keydown", (event) => {
     const index = fields.findIndex((field) => field === event.target);
     if (event.key !== "Enter" || index < 0 || fields[index].type === "file") return;
-    if (index < 2 && input("identificationType").value === "ANPR" && input("ask-anpr") && !input("answered")) {
+    if (index < 2 && input("identificationType").value === "ANPR" && input("ask-anpr") && (input("answered")?.hidden ?? true)) {
       event.preventDefault();
       return input("ask-anpr").click();
     }
@@ -43,10 +49,13 @@ export function helpWithForm(form) {
 
 /** @param {HTMLInputElement} field */
 function isWanting(field) {
-  const street = `${input("addressType").value} ${input("addressName").value}`.trim();
-  // The server splits "via Roma 12" into type, name and number, so those fields may stay empty.
-  if (field.id === "addressName") return !field.value && !input("addressType").value.trim().includes(" ");
-  if (field.id === "addressNumber" && /\D[ ,](\d{1,3}(\/\w+|\w)?( (\w|bis|ter|(scala|int\.?) .+))?|snc)$/i.test(street)) return false;
+  const [type, name] = [input("addressType").value.trim(), input("addressName").value.trim()];
+  // The server reads "via Roma 12" in one field as type, name and number, so the others may stay empty.
+  const oneLine = type && name ? "" : type + name;
+  if (field.id === "addressName") return !name && !type.includes(" ");
+  if (field.id === "addressNumber" && /\D[ ,](\d{1,3}(\/\w+|\w)?( (\w|bis|ter|(scala|int\.?) .+))?|snc)$/i.test(oneLine) && !/ de[il] \d+$/i.test(oneLine)) return false;
+  const code = input("fiscalNumber");
+  if (FROM_THE_CODE.includes(field.id) && code.value.replace(/\s/g, "").length === 16 && code.ariaInvalid !== "true") return false;
   return !field.value && !("optional" in field.dataset) && field.type !== "file" && field.offsetParent !== null;
 }
 
@@ -60,39 +69,6 @@ function withSlashes({ id, value }) {
   return full.replace(/^(\d\d)(\d\d)((19|20)\d\d)$/, "$1/$2/$3");
 }
 
-/** Fills in the fields that can be derived from the fiscal code. */
-function followFiscalCode() {
-  const code = input("fiscalNumber");
-  let asked = code.value;
-  const ask = async () => {
-    const text = code.value;
-    if (text === asked || !text) return;
-    asked = text;
-    const reply = await lookUp("/lookup/fiscal-code", { text });
-    if (!reply || text !== code.value) return;
-    showError(code, reply.error);
-    for (const [id, value] of Object.entries(reply.fields ?? {})) fill(id, String(value));
-  };
-  code.addEventListener("input", () => code.value.replace(/\s/g, "").length === 16 && ask());
-  code.addEventListener("change", ask);
-}
-
-/** Splits a street such as "via Roma 12" into its fields, as the server will on submit. */
-function followStreet() {
-  const typed = () => Object.fromEntries(["addressType", "addressName", "addressNumber"].map((id) => [id, input(id).value]));
-  /** @param {Event} event */
-  const split = async ({ isTrusted }) => {
-    const asked = typed();
-    const reply = isTrusted ? await lookUp("/lookup/street", asked) : null;
-    if (!reply?.fields || JSON.stringify(asked) !== JSON.stringify(typed())) return;
-    for (const [id, value] of Object.entries(reply.fields).filter(([id, value]) => value !== asked[id])) {
-      fill(id, value);
-      if (document.activeElement === input(id)) input(id).select();
-    }
-  };
-  for (const id of ["addressType", "addressName"]) input(id).addEventListener("change", split);
-}
-
 /** Shows only the fields that apply to the selected identification type. */
 function followIdentificationType() {
   const kind = input("identificationType");
@@ -102,7 +78,7 @@ function followIdentificationType() {
     }
     input("anpr").hidden = kind.value !== "ANPR";
   };
-  kind.addEventListener("change", update);
+  for (const name of ["change", "refill"]) kind.addEventListener(name, update);
   update();
 }
 
@@ -132,16 +108,21 @@ function suggestWhereUseful(fields) {
   }
   const issuers = ownOffer(input("idCardIssuer"));
   offerSuggestions(input("idCardIssuer"), (text) => ({
-    labels: !text && input("idCardType").value === "cartaIdentita" ? issuers : [],
+    labels: !text && mayBeIdentityCard() ? issuers : [],
     isFirstMarked: true,
   }));
-  for (const id of ["email", "emailAgain"]) {
-    offerSuggestions(input(id), (text) => {
-      const [, user, start] = /^(\S+@)([a-z]+)$/i.exec(text) ?? [];
-      const domains = start ? DOMAINS.filter((domain) => domain.startsWith(start.toLowerCase())) : [];
-      return { labels: domains.map((domain) => user + domain), isFirstMarked: true };
-    });
-  }
+  offerSuggestions(input("email"), (text) => {
+    const [, user, start] = /^(\S+@)([a-z]+)$/i.exec(text) ?? [];
+    const domains = start ? DOMAINS.filter((domain) => domain.startsWith(start.toLowerCase())) : [];
+    return { labels: domains.map((domain) => user + domain), isFirstMarked: true };
+  });
+}
+
+/** The type that follows from the number may not have arrived yet, so this also looks at the number. */
+function mayBeIdentityCard() {
+  const type = input("idCardType");
+  if (type.value && !("filled" in type.dataset)) return type.value === "cartaIdentita";
+  return /^[A-Z]{2}\d{5}[A-Z]{2}$/i.test(input("idCardDocNumber").value.replace(/\s/g, ""));
 }
 
 /**
@@ -160,10 +141,6 @@ function ownOffer(field) {
 async function places(field, text) {
   /** @type {string[]} */
   const labels = (await lookUp("/lookup/places", { text, kind: field.dataset.places ?? "", day: input("dateOfBirth").value })) ?? [];
-  /** @param {string} name */
-  const bare = (name) => name.normalize("NFD").toLowerCase().replace(/[^a-z0-9(]/g, "");
-  const [first = "", second = ""] = labels.map((label) => bare(label).split("(")[0]);
-  // Do not preselect an approximate match, or one of two places with the same name.
-  const isFirstMarked = first.startsWith(bare(text)) && first !== second;
-  return { labels, isFirstMarked, isSure: isFirstMarked && (first === bare(text) || labels.length === 1) };
+  // None is preselected: Berna must not become Bernalda. The server understands a whole name.
+  return { labels };
 }

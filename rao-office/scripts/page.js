@@ -1,6 +1,8 @@
 // @ts-check
 // Provides helpers to access the page's fields and to call the server.
 
+const REPLY_MS = 10_000;
+
 /**
  * @param {string} id
  * @returns {HTMLInputElement}
@@ -25,6 +27,7 @@ export function fill(id, value) {
  */
 export function showError(field, message) {
   const id = `${field.id}-error`;
+  if (document.getElementById(id)?.textContent === message) return;
   document.getElementById(id)?.remove();
   field.parentElement?.classList.toggle("wrong", Boolean(message));
   field.setAttribute("aria-invalid", String(Boolean(message)));
@@ -32,6 +35,22 @@ export function showError(field, message) {
   if (message) {
     field.after(Object.assign(document.createElement("p"), { id, className: "error", role: "alert", textContent: message }));
   }
+}
+
+/**
+ * Shows a message that stays in view at the top of the page. Without a message, removes it.
+ * @param {string} id
+ * @param {string} [message]
+ * @param {{ href: string, textContent?: string }} [link]
+ */
+export function showAlert(id, message, link) {
+  const shown = document.getElementById(id);
+  if (shown?.firstChild?.textContent === message) return;
+  shown?.remove();
+  if (!message) return;
+  const alert = Object.assign(document.createElement("p"), { id, className: "notice bad in-view", role: "alert", textContent: message });
+  if (link) alert.append(" ", Object.assign(document.createElement("a"), link));
+  document.getElementById("content")?.prepend(alert);
 }
 
 /**
@@ -54,7 +73,7 @@ export async function post(path, values) {
   const boxes = /** @type {NodeListOf<HTMLInputElement>} */ (document.querySelectorAll("[name=csrf]"));
   const send = () => {
     const body = new URLSearchParams({ ...values, csrf: boxes[0].value });
-    return fetch(path, { method: "POST", body, keepalive: true, redirect: "manual" }).catch(() => null);
+    return fetch(path, { method: "POST", body, keepalive: true, redirect: "manual", signal: AbortSignal.timeout(REPLY_MS) }).catch(() => null);
   };
   const reply = await send();
   if (reply?.status !== 403) return reply;

@@ -1,64 +1,92 @@
 // @ts-check
-// Supports document readers that act as a keyboard and type the machine-readable zone (MRZ) into
-// the focused field. This script moves that input to the MRZ field, and the server parses it.
+// Supports document readers and barcode scanners, which act as a keyboard and type into whatever has
+// the focus. This script undoes that typing, and moves it to the field where it belongs.
 
-import { fill, input, lookUp, showError } from "./page.js";
+import { snapshot } from "./fields.js";
+import { fill, input, showAlert, showError } from "./page.js";
 
 /** Longer than a reader's pause between rows, but shorter than a person's pause before a scan. */
 const SILENCE_MS = 400;
-// A new scan always overwrites these fields. Other fields keep a value that the clerk typed, and
-// the review page warns if it differs from the scan.
-const OF_THE_DOCUMENT = ["idCardType", "idCardDocNumber", "idCardExpirationDate"];
+/** Every row of a machine-readable zone has a filler character, and no other field accepts one. */
+const ZONE_START = /^[A-Z0-9]+[<;][A-Z0-9<;\s]*$/i;
+const FISCAL_CODE = /^[A-Z]{6}\w{2}[A-Z]\w{2}[A-Z]\w{3}[A-Z]$/i;
 
 /**
- * @param {HTMLFormElement} form
+ * @param {import("./autosave.js").Autosave} autosave
  * @param {() => void} moveOn
  */
-export function followReader(form, moveOn) {
+export function followReader(autosave, moveOn) {
   const box = input("mrz");
   box.tabIndex = -1;
   let timer = 0;
-  /** The field's value before the current burst of keystrokes. */
-  let before = { value: "", time: 0, field: box };
-  /** @type {Record<string, string>} */
-  let lastRead = {};
+  /** The keys that arrived without a pause. @type {{ target: EventTarget | null, text: string, time: number, undo: () => void }} */
+  let burst = { target: null, text: "", time: 0, undo: () => {} };
 
   const read = async () => {
     timer = 0;
-    if (!box.value.trim()) return showError(box, undefined);
-    const reply = await lookUp("/lookup/document", { text: box.value });
-    if (!reply || timer) return;
-    showError(box, reply.error);
-    if (!reply.fields) return fill("mrz", "");
-    for (const [id, value] of Object.entries(reply.fields)) {
-      if (value && (OF_THE_DOCUMENT.includes(id) || [lastRead[id], ""].includes(input(id).value))) fill(id, value);
+    autosave.note(box);
+    const state = (await autosave.save())?.mrz;
+    if (!state || timer) return;
+    showError(box, state.error ?? undefined);
+    // A zone that cannot be read would stop the form, and the clerk may prefer to type the details.
+    if (state.error) {
+      box.value = "";
+      autosave.note(box);
+    } else if (state.value && document.activeElement === box) {
+      moveOn();
     }
-    lastRead = reply.fields;
-    moveOn();
   };
   const waitForSilence = () => {
     clearTimeout(timer);
     timer = setTimeout(read, SILENCE_MS);
   };
 
-  form.addEventListener("beforeinput", ({ target: field, timeStamp: time }) => {
-    if (!(field instanceof HTMLInputElement)) return;
-    before = field === before.field && time - before.time < SILENCE_MS ? { ...before, time } : { value: field.value, time, field };
-  });
-  form.addEventListener("input", ({ target: field }) => {
-    if (field === box) return waitForSilence();
-    if (field !== before.field || !(field instanceof HTMLInputElement)) return;
-    // Detect an MRZ by its filler character: every row contains one, and no other field accepts it.
-    const burst = field.value.startsWith(before.value) ? field.value.slice(before.value.length) : field.value;
-    if (!/^[A-Z0-9]+[<;][A-Z0-9<;\s]*$/i.test(burst)) return;
-    field.value = before.value;
-    box.value = burst;
+  /**
+   * @param {Event} event
+   * @param {string} text
+   */
+  const follow = (event, text) => {
+    const { target, timeStamp: time } = event;
+    if (target !== burst.target || time - burst.time > SILENCE_MS || !text) {
+      const isField = target instanceof HTMLElement && target.matches(".field > :not([type=file])");
+      burst = { target, text: "", time, undo: isField ? snapshot(input(target.id)) : () => {} };
+    }
+    burst = { ...burst, text: burst.text + text, time };
+    const isBarcode = target instanceof HTMLSelectElement && FISCAL_CODE.test(burst.text);
+    if (!isBarcode && !ZONE_START.test(burst.text)) return;
+    event.preventDefault();
+    burst.undo();
+    burst.target = null;
+    if (isBarcode) return takeFiscalCode(burst.text);
+    box.value = burst.text;
     box.focus();
-    waitForSilence();
-  }, { capture: true });
+    box.dispatchEvent(new Event("input", { bubbles: true }));
+  };
+  /** @param {EventTarget | null} target */
+  const takesText = (target) => target === box || (target instanceof HTMLInputElement && target.type !== "file");
+
+  document.addEventListener("beforeinput", (event) => event.target === box || follow(event, event.data ?? ""));
+  document.addEventListener("keydown", (event) => {
+    if (!takesText(event.target) && event.key.length === 1 && !event.ctrlKey) follow(event, event.key);
+  });
+  box.addEventListener("input", waitForSilence);
   box.addEventListener("keydown", (event) => {
     if (timer && event.key === "Tab") event.preventDefault();
     // Input after a pause is a new document, so clear the previous one.
     if (!timer && event.key.length === 1 && !event.ctrlKey) box.value = "";
   });
+}
+
+/**
+ * Enters a scanned fiscal code, unless the form has another one.
+ * @param {string} scanned
+ */
+function takeFiscalCode(scanned) {
+  const field = input("fiscalNumber");
+  const present = field.value.replace(/\s/g, "").toUpperCase();
+  field.focus();
+  showAlert("scan");
+  field.addEventListener("input", () => showAlert("scan"), { once: true });
+  if (!present) fill(field.id, scanned);
+  else if (present !== scanned.toUpperCase()) showAlert("scan", `${field.form?.dataset.otherCode} ${scanned.toUpperCase()}`);
 }

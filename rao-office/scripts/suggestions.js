@@ -1,12 +1,11 @@
 // @ts-check
-// Shows a list of suggestions under a field (an ARIA combobox). Tab and Enter accept the selected
-// suggestion, the arrow keys select another, and Escape closes the list.
+// Shows a list of suggestions under a field (an ARIA combobox). The arrow keys select a suggestion,
+// Enter and Tab accept it, and Escape closes the list. Tab passes through an empty field.
 
 /**
  * @typedef {object} Suggestions
  * @property {string[]} labels
  * @property {boolean} [isFirstMarked] The first label completes the typed text and is preselected.
- * @property {boolean} [isSure] The first label is unambiguous and may be accepted before it shows.
  */
 
 /**
@@ -21,7 +20,7 @@ export function offerSuggestions(field, suggest) {
   Object.assign(field, { role: "combobox", ariaAutoComplete: "list", ariaExpanded: "false" });
   field.setAttribute("aria-controls", list.id);
   let marked = -1;
-  let isWantedUnseen = false;
+  let isChosen = false;
 
   /** @param {number} index */
   const mark = (index) => {
@@ -45,13 +44,11 @@ export function offerSuggestions(field, suggest) {
   };
   const refresh = async () => {
     const text = field.value;
-    isWantedUnseen = false;
+    isChosen = false;
     mark(-1);
     const asked = suggest(text);
     const suggestions = asked instanceof Promise ? await asked : asked;
-    if (text !== field.value) return;
-    if (document.activeElement === field) show(suggestions);
-    else if (isWantedUnseen && suggestions.isSure) take(suggestions.labels[0]);
+    if (text === field.value && document.activeElement === field) show(suggestions);
   };
 
   field.addEventListener("input", refresh);
@@ -60,8 +57,8 @@ export function offerSuggestions(field, suggest) {
   field.addEventListener("keydown", (event) => {
     const count = list.children.length;
     if (event.key === "Enter" || (event.key === "Tab" && !event.shiftKey)) {
-      isWantedUnseen = true;
-      if (marked >= 0) take(list.children[marked].textContent ?? "");
+      const isMeant = event.key === "Enter" || isChosen || field.value !== "";
+      if (marked >= 0 && isMeant) take(list.children[marked].textContent ?? "");
       return;
     }
     if (count === 0) return;
@@ -69,9 +66,10 @@ export function offerSuggestions(field, suggest) {
     else if (event.key === "ArrowUp") mark((Math.max(marked, 0) + count - 1) % count);
     else if (event.key === "Escape") show({ labels: [] });
     else return;
+    isChosen = true;
     event.preventDefault();
   });
-  field.addEventListener("blur", () => show({ labels: [] }));
+  for (const name of ["blur", "refill"]) field.addEventListener(name, () => show({ labels: [] }));
   list.addEventListener("mousedown", (event) => {
     event.preventDefault();
     if (event.target instanceof HTMLLIElement) take(event.target.textContent ?? "");

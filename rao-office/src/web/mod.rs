@@ -3,10 +3,12 @@
 pub(crate) mod admin;
 pub(crate) mod auth;
 mod encrypted_param;
+mod form_result;
 pub(crate) mod identification;
 mod identification_summary;
 mod mail_messages;
 pub(crate) mod metrics;
+mod notice;
 mod page;
 mod period;
 mod qr;
@@ -52,7 +54,8 @@ pub(crate) fn listener(
     mailer: Option<Arc<Mailer>>,
     anpr_client: Option<AnprClient>,
 ) -> Result<Listener> {
-    let site = site(&office.settings, &office.service.settings)?;
+    let site =
+        site(&office.settings, &office.service.settings)?.with_service(office.service.clone());
     let counter = Arc::new(CounterState {
         office,
         theme: letterhead.branding.clone().into(),

@@ -9,17 +9,22 @@ use rao_service::store::Store;
 use rao_web::{EarlyResponse, Failure, Reply, Theme, Visitor, go_to};
 use uuid::Uuid;
 
+use super::form_result::FormResult;
+use super::notice::Notice;
 use crate::domain::intake::FieldError;
 use crate::domain::operator::Operator;
 use crate::domain::session::LoginMethod;
 use crate::services::anpr::AnprClient;
 use crate::services::issuing::drafts::DraftError;
 use crate::services::mail::Mailer;
-use crate::services::monitoring::{self, Alert, AlertKind};
+use crate::services::monitoring::{self, AlertKind};
 use crate::services::office::Office;
 use crate::services::operators::attempt_limits::CredentialError;
 use crate::services::receipt::Letterhead;
 use crate::services::sso::SsoProviders;
+
+/// The query of a page whose form was sent after the session had ended, and was not handled.
+pub(crate) const NOT_DONE: &str = "not-done";
 
 pub(crate) struct CounterState {
     pub(crate) office: Arc<Office>,
@@ -37,46 +42,9 @@ pub(crate) struct Page {
     pub(crate) visitor: Visitor,
     /// The logged-in operator. It is set on every route that requires a login.
     pub(crate) operator: Option<Operator>,
+    /// The result of the form that redirected to this page. It is empty if there was none.
+    pub(crate) result: FormResult,
     query: String,
-}
-
-/// A message in a coloured box.
-pub(crate) struct Notice {
-    pub(crate) css_class: &'static str,
-    pub(crate) text: String,
-}
-
-impl Notice {
-    pub(crate) fn success(text: impl Into<String>) -> Self {
-        Self {
-            css_class: "good",
-            text: text.into(),
-        }
-    }
-
-    pub(crate) fn warning(text: impl Into<String>) -> Self {
-        Self {
-            css_class: "care",
-            text: text.into(),
-        }
-    }
-
-    pub(crate) fn error(text: impl Into<String>) -> Self {
-        Self {
-            css_class: "bad",
-            text: text.into(),
-        }
-    }
-}
-
-impl From<Alert> for Notice {
-    fn from(alert: Alert) -> Self {
-        if alert.kind.is_urgent() {
-            Self::error(alert.text)
-        } else {
-            Self::warning(alert.text)
-        }
-    }
 }
 
 impl Page {
@@ -86,6 +54,7 @@ impl Page {
             counter,
             visitor,
             operator: None,
+            result: FormResult::default(),
             query: String::new(),
         }
     }
@@ -150,8 +119,7 @@ impl Page {
         self.path == href || (href != "/admin" && self.path.starts_with(href))
     }
 
-    /// Returns the warnings about the installation that a logged-in operator sees at the top of
-    /// every page.
+    /// Returns the warnings that a logged-in operator sees at the top of every page.
     pub(crate) fn alerts(&self) -> Vec<Notice> {
         let Some(operator) = &self.operator else {
             return Vec::new();
@@ -163,7 +131,17 @@ impl Page {
             .mailer
             .is_none()
             .then(|| Notice::warning(self.t("alert.no_mail")));
-        seal.into_iter().map(Notice::from).chain(no_mail).collect()
+        let not_done = (self.query == NOT_DONE).then(|| Notice::error(self.t("alert.not_done")));
+        not_done
+            .into_iter()
+            .chain(seal.into_iter().map(Notice::from))
+            .chain(no_mail)
+            .collect()
+    }
+
+    /// Redirects back to this page's form, which then shows the errors.
+    pub(crate) fn send_back(&self, errors: &[FieldError]) -> Reply {
+        FormResult::of_errors(self, errors).redirect(self, &self.path)
     }
 
     /// Returns the translated message of the first error for `field`.
@@ -190,9 +168,11 @@ impl FromRequestParts<Arc<CounterState>> for Page {
         parts: &mut Parts,
         counter: &Arc<CounterState>,
     ) -> Result<Self, Failure> {
+        let visitor = Visitor::from_request_parts(parts, counter).await?;
         Ok(Self {
             counter: counter.clone(),
-            visitor: Visitor::from_request_parts(parts, counter).await?,
+            result: visitor.flash().unwrap_or_default(),
+            visitor,
             operator: parts.extensions.get().cloned(),
             query: parts.uri.query().unwrap_or_default().to_owned(),
         })

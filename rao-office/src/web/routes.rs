@@ -12,8 +12,10 @@ use rao_web::{Failure, Reply, Visitor, asset};
 
 use super::admin::statistics;
 use super::admin::{account_actions, accounts, dashboard, evidence, register, settings};
-use super::auth::{account, federation, first_pin, invitation, login, oidc, password_reset};
-use super::identification::{draft, lookups, review};
+use super::auth::{
+    account, federation, first_pin, invitation, login, login_required, oidc, password_reset,
+};
+use super::identification::{autosave, compat, draft, places, review};
 use super::page::{CounterState, Page};
 use super::requests::{detail, export, list, printing, progress};
 use crate::services::operators::sessions;
@@ -70,10 +72,12 @@ pub(crate) fn routes() -> Vec<Route> {
             asset(JAVASCRIPT, "import \"/scripts/counter.js\";\n")
         }),
         route(Public, GET, "/scripts/{name}", serve_script),
+        route(Public, GET, "/outcome/{name}", async |Path(name): Path<String>| Failure::named(&name)),
         route(Public, GET, "/login", login::show_login),
         route(PublicIfPasswordsEnabled, POST, "/login", login::log_in),
         route(Public, GET, "/login/{gate}", oidc::begin),
         route(Public, POST, "/login/{gate}", oidc::begin_by_form),
+        route(Public, GET, "/login/{gate}/onward", oidc::go_onward),
         route(Public, GET, "/login/{gate}/callback", oidc::callback),
         route(Public, GET, "/.well-known/openid-federation", federation::configuration),
         route(Public, GET, "/resolve", federation::resolve),
@@ -92,15 +96,15 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, GET, "/identify", draft::start),
         route(Operators, GET, "/identify/{id}", draft::show_form),
         route(Operators, POST, "/identify/{id}", draft::submit),
-        route(Operators, POST, "/identify/{id}/typing", draft::autosave),
+        route(Operators, POST, "/identify/{id}/typing", autosave::save),
         route(Operators, POST, "/identify/{id}/discard", draft::discard),
         route(Operators, POST, "/identify/{id}/swap", draft::swap_names),
         route(Operators, GET, "/identify/{id}/review", review::show_review),
         route(Operators, POST, "/identify/{id}/review", review::seal),
-        route(Operators, POST, "/lookup/fiscal-code", lookups::fiscal_code),
-        route(Operators, POST, "/lookup/places", lookups::places),
-        route(Operators, POST, "/lookup/street", lookups::street),
-        route(Operators, POST, "/lookup/document", lookups::document),
+        route(Operators, POST, "/lookup/fiscal-code", compat::fiscal_code),
+        route(Operators, POST, "/lookup/places", places::suggest),
+        route(Operators, POST, "/lookup/street", compat::street),
+        route(Operators, POST, "/lookup/document", compat::document),
         route(Operators, GET, "/requests", list::show_list),
         route(Operators, POST, "/requests", list::search),
         route(Operators, GET, "/requests.csv", export::csv),
@@ -120,8 +124,9 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Administrators, POST, "/admin/register", register::filter),
         route(Administrators, GET, "/admin/operators", accounts::show_accounts),
         route(Administrators, POST, "/admin/operators", account_actions::submit_action),
-        route(Administrators, GET, "/admin/evidence", evidence::show_form),
-        route(Administrators, POST, "/admin/evidence", evidence::look_up),
+        route(Administrators, GET, "/admin/operators/confirm", account_actions::show_confirmation),
+        route(Administrators, GET, "/admin/evidence", evidence::show_evidence),
+        route(Administrators, POST, "/admin/evidence", evidence::search),
         route(Administrators, GET, "/admin/settings", settings::show_settings),
         route(Administrators, POST, "/admin/settings", settings::send_test),
     ]
@@ -129,13 +134,16 @@ pub(crate) fn routes() -> Vec<Route> {
 
 async fn serve_script(Path(name): Path<String>) -> Reply {
     let text = match name.as_str() {
+        "autosave.js" => include_str!("../../scripts/autosave.js"),
         "counter.js" => include_str!("../../scripts/counter.js"),
+        "fields.js" => include_str!("../../scripts/fields.js"),
         "form.js" => include_str!("../../scripts/form.js"),
-        "keeping.js" => include_str!("../../scripts/keeping.js"),
+
         "page.js" => include_str!("../../scripts/page.js"),
         "progress.js" => include_str!("../../scripts/progress.js"),
         "reader.js" => include_str!("../../scripts/reader.js"),
         "suggestions.js" => include_str!("../../scripts/suggestions.js"),
+        "unsaved.js" => include_str!("../../scripts/unsaved.js"),
         _ => return Err(Failure::NOT_FOUND),
     };
     Ok(asset(JAVASCRIPT, text))
@@ -148,7 +156,9 @@ pub(super) fn router(counter: Arc<CounterState>) -> Router {
         let guard = middleware::from_fn_with_state((counter.clone(), route.access), enforce_access);
         router = router.route(route.path, route.handler.route_layer(guard));
     }
-    router.with_state(counter)
+    router
+        .layer(middleware::from_fn(rao_web::redirect_failures))
+        .with_state(counter)
 }
 
 /// Enforces a route's access level, and attaches the logged-in operator to the request.
@@ -163,7 +173,7 @@ async fn enforce_access(
     }
     if matches!(access, RouteAccess::Operators | RouteAccess::Administrators) {
         let Some(operator) = sessions::resume(&counter.office, &visitor.secret).await? else {
-            return login::require_login(Page::anonymous(counter, visitor), request).await;
+            return login_required::require_login(Page::anonymous(counter, visitor), request).await;
         };
         if access == RouteAccess::Administrators && !operator.is_admin {
             return Err(Failure::FORBIDDEN);

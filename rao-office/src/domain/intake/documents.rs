@@ -2,12 +2,12 @@
 
 use jiff::ToSpan;
 use jiff::civil::{Date, date};
-use rao_places::{chief_town, search_key};
+use rao_places::{ISSUER_PARTICLES, chief_town, search_key};
 use rao_service::text::shape;
 use rao_token::{FiscalCode, IdCard, Identification, IdentificationType};
 
 use super::dates::parse_date;
-use super::{FormField, Intake, text};
+use super::{Draft, FormField, Intake, text};
 
 /// The eight document types of the SPID attribute table, each with its aliases and the usual
 /// patterns of its number.
@@ -38,13 +38,6 @@ pub(crate) const DOCUMENT_TYPES: [(&str, &[&str], &[&str]); 8] = [
     ),
     ("portoArmi", &["portodarmi"], &[]),
     ("tesseraRiconoscimento", &["tesseradiriconoscimento"], &[]),
-];
-
-/// The articles, prepositions and conjunctions that are removed from an issuer's name.
-const PARTICLES: &[&str] = &[
-    "a", "ad", "ai", "al", "all", "alla", "alle", "con", "d", "da", "dal", "dall", "de", "degli",
-    "dei", "del", "dell", "della", "delle", "dello", "di", "e", "ed", "gli", "i", "il", "in", "l",
-    "la", "le", "lo", "nei", "nel", "nell", "nella", "per", "presso", "su", "sul", "sull", "sulla",
 ];
 
 /// From this day a paper identity card is invalid, whatever its printed expiry date.
@@ -161,7 +154,9 @@ impl Intake<'_> {
             && number
                 .as_ref()
                 .is_some_and(|number| shape(number) == "AA9999999");
-        if is_paper && self.today >= END_OF_PAPER_CARDS {
+        if is_paper && type_of_document(self.draft) == Some("passaporto") {
+            self.warn(FormField::DocumentType, "problem.looks_like_passport", &[]);
+        } else if is_paper && self.today >= END_OF_PAPER_CARDS {
             self.warn(FormField::DocumentNumber, "problem.paper_card", &[]);
         }
         let may_never_expire = |(born, issued): (Date, Date)| {
@@ -209,12 +204,7 @@ impl Intake<'_> {
         {
             return self.error(FormField::DocumentNumber, "problem.bad_number", &[]);
         }
-        let fits = |usual: &&str| {
-            usual.len() == shape.len()
-                && (**usual == shape
-                    || (usual.ends_with('?') && number.starts_with(usual.trim_end_matches('?'))))
-        };
-        if !usual_shapes.is_empty() && !usual_shapes.iter().any(fits) {
+        if !usual_shapes.is_empty() && !has_one_of_shapes(&number, usual_shapes) {
             self.warn(
                 FormField::DocumentNumber,
                 "problem.unusual_document_number",
@@ -244,6 +234,39 @@ impl Intake<'_> {
             Some(joined)
         }
     }
+}
+
+/// Returns the type of document that follows from the number and the issuer, if only one does.
+pub(super) fn type_of_document(draft: &Draft) -> Option<&'static str> {
+    let number = draft
+        .get(FormField::DocumentNumber)
+        .replace(' ', "")
+        .to_ascii_uppercase();
+    let mut fitting = DOCUMENT_TYPES
+        .into_iter()
+        .filter(|(.., shapes)| has_one_of_shapes(&number, shapes));
+    let (first, ..) = fitting.next()?;
+    if fitting.next().is_none() {
+        return Some(first);
+    }
+    // A paper identity card and a passport have numbers of the same shape. Only passports have a
+    // series that starts with Y, and only a comune issues a paper card.
+    let issuer = search_key(draft.get(FormField::DocumentIssuer));
+    let is_passport_office = issuer.starts_with("questura") || issuer.contains("esteri");
+    if number.starts_with('Y') || is_passport_office {
+        Some("passaporto")
+    } else {
+        issuer.starts_with("comune").then_some("cartaIdentita")
+    }
+}
+
+fn has_one_of_shapes(number: &str, shapes: &[&str]) -> bool {
+    let shape = shape(number);
+    shapes.iter().any(|usual| {
+        usual.len() == shape.len()
+            && (*usual == shape
+                || (usual.ends_with('?') && number.starts_with(usual.trim_end_matches('?'))))
+    })
 }
 
 /// Expands the issuer's abbreviation on a driving licence to the name that IdPs already know.
@@ -285,7 +308,7 @@ fn to_camel_case(typed: &str) -> String {
     let last = words.pop();
     let mut words = words
         .into_iter()
-        .filter(|word| !PARTICLES.contains(word))
+        .filter(|word| !ISSUER_PARTICLES.contains(word))
         .chain(last);
     words
         .next()
@@ -306,4 +329,34 @@ fn passes_luhn(digits: &str) -> bool {
         .sum::<u32>()
         % 10
         == 0
+}
+
+#[cfg(test)]
+mod tests {
+    use rao_places::{Places, issuer_name};
+
+    use super::*;
+
+    #[test]
+    fn issuer_reads_as_typed_for_comuni_with_an_article() {
+        let places = Places::built_in();
+        let has_article = |name: &str| {
+            ["La ", "Le ", "L'", "Il "]
+                .iter()
+                .any(|article| name.starts_with(article))
+        };
+        let comuni = places
+            .periods()
+            .iter()
+            .filter(|place| place.until.is_none() && !place.is_state());
+        let mut changed = Vec::new();
+        for place in comuni.filter(|place| has_article(&place.name)) {
+            let typed = format!("Comune di {}", place.name);
+            if issuer_name(&to_camel_case(&typed), &places) != typed {
+                changed.push(place.name.as_str());
+            }
+        }
+        // Without its article, La Salle is another comune.
+        assert_eq!(changed, ["La Salle"]);
+    }
 }

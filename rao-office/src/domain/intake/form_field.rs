@@ -44,3 +44,13 @@ form_fields! {
     ],
     "spidAttributes.optionalAttributes": [DigitalAddress = "digitalAddress"]
 }
+
+impl FormField {
+    pub(crate) const ADDRESS: [Self; 5] = [
+        Self::StreetType,
+        Self::Street,
+        Self::StreetNumber,
+        Self::PostalCode,
+        Self::Municipality,
+    ];
+}

@@ -1,6 +1,6 @@
 //! Converts the data of a sealed request back into form values.
 
-use rao_places::Places;
+use rao_places::{Places, issuer_name};
 use rao_service::i18n::italian_date;
 use rao_token::{Gender, IcRequestData, Identification, IdentificationType};
 
@@ -64,7 +64,10 @@ impl Draft {
                 FormField::DocumentNumber,
                 document.id_card_doc_number.clone(),
             ),
-            (FormField::DocumentIssuer, document.id_card_issuer.clone()),
+            (
+                FormField::DocumentIssuer,
+                issuer_name(&document.id_card_issuer, places),
+            ),
             (
                 FormField::DocumentIssueDate,
                 italian_date(&document.id_card_issue_date),

@@ -15,6 +15,7 @@ mod location;
 mod mrz;
 mod names;
 mod problem;
+mod sources;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -24,6 +25,7 @@ use rao_places::Places;
 use rao_token::{FiscalCode, Identification, OptionalAttributes, Person, SpidAttributes};
 use serde::Serialize;
 
+pub(crate) use self::address::postal_codes::check_postal_code;
 pub(crate) use self::address::street_types::{STREET_TYPES, parse_street_type};
 pub(crate) use self::birth::birth_data_from_fiscal_code;
 pub(crate) use self::contacts::canonical::Contact;
@@ -36,6 +38,7 @@ pub(crate) use self::form_field::FormField;
 pub(crate) use self::mrz::Mrz;
 use self::names::Names;
 pub(crate) use self::problem::{FieldError, Problem};
+pub(crate) use self::sources::{Provenance, Source, Sources};
 #[cfg(test)]
 pub(crate) use self::text::is_latin_letter;
 

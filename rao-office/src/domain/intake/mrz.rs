@@ -55,24 +55,6 @@ impl Mrz {
         Ok(zone)
     }
 
-    /// Fills the blank fields of `draft`. If the document number is blank, the MRZ also replaces
-    /// the document type.
-    pub(crate) fn fill(&self, draft: &mut Draft) {
-        if draft.is_blank(FormField::DocumentNumber)
-            && !self.draft.is_blank(FormField::DocumentType)
-        {
-            draft.set(FormField::DocumentType, "");
-        }
-        draft.fill_from(&self.draft);
-    }
-
-    /// Returns whether at least one name in `draft` is still exactly as the MRZ gave it.
-    pub(crate) fn is_source_of_names(&self, draft: &Draft) -> bool {
-        [FormField::FamilyName, FormField::Name]
-            .into_iter()
-            .any(|item| !draft.is_blank(item) && draft.get(item) == self.draft.get(item))
-    }
-
     /// Returns whether `typed` can be the name in the MRZ. An MRZ spells Ü as UE and may truncate
     /// names, so only the consonants are compared, as prefixes.
     pub(crate) fn matches_name(&self, item: FormField, typed: &str) -> bool {

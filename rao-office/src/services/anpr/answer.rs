@@ -16,13 +16,6 @@ use crate::domain::intake::{Draft, FormField, Problem, parse_street_type};
 pub(crate) const MAX_ANSWER_BYTES: usize = 1024 * 1024;
 
 const MAX_AGE_SECONDS: i64 = 15 * MINUTE;
-const ADDRESS_FIELDS: [FormField; 5] = [
-    FormField::StreetType,
-    FormField::Street,
-    FormField::StreetNumber,
-    FormField::PostalCode,
-    FormField::Municipality,
-];
 
 /// ANPR's answer about one person, with the exact bytes that were received.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -108,15 +101,18 @@ impl AnprAnswer {
         self.person = self.person.take().or(person);
     }
 
-    /// Returns whether the answer is recent, and is about the person in `draft` or not yet bound to
-    /// anyone.
+    /// Returns whether the answer is recent, and is about the person in `draft`.
     pub(crate) fn is_valid_for(&self, draft: &Draft) -> bool {
-        clock::now() - self.received_at < MAX_AGE_SECONDS
-            && (self.person.is_none() || self.person == draft.fiscal_code())
+        clock::now() - self.received_at < MAX_AGE_SECONDS && self.is_about(draft)
     }
 
-    /// Fills the blank fields of `draft` with ANPR's data, and corrects the century of birth. An
-    /// address is copied whole or not at all.
+    /// Returns whether the answer is about the person in `draft`, or is not yet bound to anyone.
+    pub(crate) fn is_about(&self, draft: &Draft) -> bool {
+        self.person.is_none() || self.person == draft.fiscal_code()
+    }
+
+    /// Fills the blank fields of a citizen file with ANPR's data, and corrects the century of birth.
+    /// An address is copied whole or not at all.
     pub(crate) fn prefill(&self, draft: &mut Draft) {
         let Some(subject) = self.subject().filter(|_| self.is_valid_for(draft)) else {
             return;
@@ -136,7 +132,7 @@ impl AnprAnswer {
         {
             draft.set(FormField::DateOfBirth, "");
         }
-        for item in ADDRESS_FIELDS
+        for item in FormField::ADDRESS
             .into_iter()
             .filter(|_| !subject.draft.is_blank(FormField::Street) || has_own_address)
         {
@@ -253,12 +249,6 @@ impl AnprAnswer {
     /// Returns ANPR's data, which the counter shows beside what was typed.
     pub(crate) fn registry_data(&self) -> Option<&Draft> {
         self.subject().map(|subject| &subject.draft)
-    }
-
-    pub(crate) fn has_names(&self) -> bool {
-        self.registry_data().is_some_and(|known| {
-            !known.is_blank(FormField::FamilyName) || !known.is_blank(FormField::Name)
-        })
     }
 
     fn subject(&self) -> Option<&Subject> {

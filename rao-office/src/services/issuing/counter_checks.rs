@@ -2,15 +2,17 @@
 //! applies to a file.
 
 use anyhow::Result;
-use rao_places::search_key;
 use rao_service::clock::{self, DAY};
 
-use super::drafts::{EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD};
+use super::form_state::{EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD};
 use super::validation::validate_identification;
 use crate::db::{operators, requests};
-use crate::domain::intake::{self, Contact, FormField, Problem, Validation};
+use crate::domain::intake::{self, Contact, FormField, Problem, Source, Validation};
 use crate::domain::operator::Operator;
 use crate::services::office::Office;
+
+/// The subject of the warning with which the operator confirms that the citizen has read the contacts.
+pub(crate) const CONTACTS: &str = "contacts";
 
 const SHARED_CONTACT_WINDOW_SECONDS: i64 = 30 * DAY;
 /// The cadastral code of Rome, used as a placeholder for any Italian comune.
@@ -21,15 +23,10 @@ pub(crate) async fn validate_at_counter(
     me: &Operator,
     form_state: &FormState,
 ) -> Result<Validation> {
-    let mut checked = validate_identification(
-        office,
-        &form_state.draft,
-        form_state.answer(),
-        me.username(),
-    )
-    .await?;
-    check_repeated_contacts(form_state, &mut checked);
-    compare_with_mrz(form_state, &mut checked);
+    let draft = form_state.to_validate();
+    let mut checked =
+        validate_identification(office, &draft, form_state.answer(), me.username()).await?;
+    compare_with_mrz(office, form_state, &mut checked);
     check_postal_code_without_place(office, form_state, &mut checked);
     suggest_places(office, form_state, &mut checked);
     let accounts = operators::all(office.store()).await?;
@@ -51,7 +48,15 @@ pub(crate) async fn validate_at_counter(
             );
         }
     }
-    if form_state.draft.has_two_house_numbers() {
+    let address = checked
+        .citizen
+        .as_ref()
+        .map(|citizen| &citizen.person().address);
+    checked
+        .warnings
+        .extend(address.and_then(intake::check_postal_code));
+    if form_state.provenance.source_of(FormField::Street).is_none() && draft.has_two_house_numbers()
+    {
         checked.warnings.push(Problem::new(
             FormField::Street,
             "problem.two_house_numbers",
@@ -73,76 +78,59 @@ pub(crate) async fn validate_at_counter(
             Problem::at("operator", "problem.started_by_colleague", &[name]),
         );
     }
+    confirm_contacts(form_state, &mut checked);
     Ok(checked)
 }
 
-fn check_repeated_contacts(form_state: &FormState, checked: &mut Validation) {
-    let (email, phone) = (
-        form_state.draft.get(FormField::Email),
-        form_state.draft.get(FormField::PhoneNumber),
-    );
-    let address =
-        |typed: &str| intake::parse_email(typed).unwrap_or_else(|| typed.trim().to_owned());
+/// Requires a check of the contacts. Either the citizen reads them on the review page, or they were
+/// typed twice.
+fn confirm_contacts(form_state: &FormState, checked: &mut Validation) {
+    let (is_same_email, is_same_phone) = form_state.compare_second_copies();
+    let mut is_typed_twice = true;
     for (field, again, is_same) in [
-        (
-            EMAIL_AGAIN_FIELD,
-            &form_state.email_again,
-            address(&form_state.email_again) == address(email),
-        ),
-        (
-            PHONE_AGAIN_FIELD,
-            &form_state.phone_again,
-            intake::is_same_mobile(&form_state.phone_again, phone),
-        ),
+        (EMAIL_AGAIN_FIELD, &form_state.email_again, is_same_email),
+        (PHONE_AGAIN_FIELD, &form_state.phone_again, is_same_phone),
     ] {
         if again.trim().is_empty() {
-            checked.add_error(Problem::at(field, "problem.required", &[]));
+            is_typed_twice = false;
         } else if !is_same {
             checked.add_error(Problem::at(field, "problem.not_the_same", &[]));
         }
     }
+    if !is_typed_twice && checked.errors.is_empty() {
+        checked
+            .warnings
+            .insert(0, Problem::at(CONTACTS, "problem.contacts_read_back", &[]));
+    }
 }
 
-fn compare_with_mrz(form_state: &FormState, checked: &mut Validation) {
+fn compare_with_mrz(office: &Office, form_state: &FormState, checked: &mut Validation) {
     let mrz = match form_state.mrz() {
         Some(Ok(mrz)) => mrz,
         Some(Err(key)) => return checked.add_error(Problem::at(MRZ_FIELD, key, &[])),
         None => return,
     };
-    // An MRZ has two-digit years, so ignore the century.
-    let day = |typed: &str| {
-        intake::parse_date(typed)
-            .ok()
-            .map(|day| (day.year() % 100, day.month(), day.day()))
-    };
-    for item in [
-        FormField::Gender,
-        FormField::DateOfBirth,
-        FormField::DocumentNumber,
-        FormField::DocumentExpiry,
-    ] {
-        let [read, typed] = [&mrz.draft, &form_state.draft].map(|draft| draft.get(item));
-        let is_same = search_key(read) == search_key(typed)
-            || day(read).is_some_and(|read| Some(read) == day(typed));
-        if !read.is_empty() && !is_same {
+    let sources = form_state.sources(&office.places());
+    let differing = |item| sources.disagreement(Source::Document, &form_state.draft, item);
+    // The check digit has confirmed the number, which may be a foreign document's.
+    let is_as_read = |item| !mrz.draft.is_blank(item) && differing(item).is_none();
+    if is_as_read(FormField::DocumentNumber) && is_as_read(FormField::DocumentType) {
+        checked
+            .warnings
+            .retain(|warning| warning.code() != "unusual-document-number");
+    }
+    for item in FormField::ALL
+        .into_iter()
+        .filter(|&item| item != FormField::DocumentType)
+    {
+        if let Some(read) = differing(item) {
             checked
                 .warnings
                 .push(Problem::new(item, "problem.differs_from_zone", &[read]));
         }
     }
-    for item in [FormField::FamilyName, FormField::Name]
-        .into_iter()
-        .filter(|&item| !mrz.matches_name(item, form_state.draft.get(item)))
-    {
-        checked.warnings.push(Problem::new(
-            item,
-            "problem.differs_from_zone",
-            &[mrz.draft.get(item)],
-        ));
-    }
-    if mrz.is_source_of_names(&form_state.draft)
-        && form_state.answer().is_none_or(|answer| !answer.has_names())
-    {
+    let is_read = |item| form_state.provenance.source_of(item) == Some(Source::Document);
+    if is_read(FormField::FamilyName) || is_read(FormField::Name) {
         checked.warnings.push(Problem::new(
             FormField::FamilyName,
             "problem.names_from_zone",

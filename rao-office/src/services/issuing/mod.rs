@@ -1,11 +1,13 @@
 //! Issues tokens, from a completed form to delivery. The counter and the `issue` command share this
 //! code.
 
+pub(crate) mod anpr_lookup;
 mod counter_checks;
 pub(crate) mod delivery;
 mod delivery_order;
 mod delivery_outcome;
 pub(crate) mod drafts;
+pub(crate) mod form_state;
 mod issue;
 mod notices;
 mod order;
@@ -14,7 +16,7 @@ pub(crate) mod review;
 mod validation;
 mod withdrawal;
 
-pub(crate) use self::counter_checks::validate_at_counter;
+pub(crate) use self::counter_checks::{CONTACTS, validate_at_counter};
 pub(crate) use self::delivery_outcome::recover_deliveries;
 pub(crate) use self::issue::issue;
 pub(crate) use self::notices::notices_for;

@@ -4,21 +4,26 @@ use anyhow::Result;
 use rao_service::clock;
 use uuid::Uuid;
 
-use super::drafts::{DraftOrigin, FormState};
-use crate::db::drafts;
+use super::form_state::{DraftOrigin, FormInput, FormState};
+use crate::db::{drafts, requests};
 use crate::domain::events::OfficeEvent;
-use crate::domain::intake::{self, Draft, FormField};
+use crate::domain::intake::{self, Draft};
 use crate::domain::operator::Operator;
 use crate::domain::request::Request;
 use crate::services::office::Office;
 
 /// Creates a draft with the request's data, without ANPR's answer, and returns its id.
+///
+/// If a later request has replaced it, the draft has that one's data. The earlier data is what was
+/// found to be wrong.
 pub(crate) async fn repeat(office: &Office, me: &Operator, request: &Request) -> Result<Uuid> {
-    let draft = Draft::from_sealed(&request.record.data, &office.places());
+    let later = match &request.replaced_by {
+        Some(id) => requests::find(office.store(), id).await?,
+        None => None,
+    };
+    let request = later.as_ref().unwrap_or(request);
     let form_state = FormState {
-        email_again: draft.get(FormField::Email).to_owned(),
-        phone_again: draft.get(FormField::PhoneNumber).to_owned(),
-        draft,
+        draft: Draft::from_sealed(&request.record.data, &office.places()),
         ..FormState::default()
     };
     create_draft(office, me, request, form_state, false).await
@@ -30,11 +35,16 @@ pub(crate) async fn correct(
     office: &Office,
     me: &Operator,
     request: &Request,
-    mut form_state: FormState,
+    input: &FormInput,
 ) -> Result<Option<Uuid>> {
-    form_state.autofill(office);
+    let mut form_state = FormState::default();
+    form_state.apply(input, &office.places());
+    // ANPR's answer went with the sealed draft, but the operator has accepted its values.
+    if form_state.draft.fiscal_code() == request.fiscal_code() {
+        form_state.apply(&input.all_accepted(), &office.places());
+    }
     let sealed = &request.record.data;
-    let is_same = intake::validate(&form_state.draft, &office.places(), clock::today())
+    let is_same = intake::validate(&form_state.to_validate(), &office.places(), clock::today())
         .citizen
         .is_some_and(|typed| {
             *typed.attributes() == sealed.spid_attributes

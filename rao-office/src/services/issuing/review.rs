@@ -9,7 +9,8 @@ use rao_token::sha256;
 use uuid::Uuid;
 
 use super::counter_checks::validate_at_counter;
-use super::drafts::{DraftError, FormState};
+use super::drafts::DraftError;
+use super::form_state::FormState;
 use super::issue::issue;
 use super::order::{IssueError, IssueOrder, PassphraseHandout};
 use crate::db::{requests, sessions};
@@ -64,7 +65,7 @@ pub(crate) enum SealOutcome {
     /// Nothing was sealed, because the draft is missing or has errors.
     NoValidDraft,
     /// Nothing was sealed. The operator must see the review again, with this error.
-    Rejected(Box<Review>, ReviewError),
+    Rejected(ReviewError),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -100,10 +101,10 @@ pub(crate) async fn seal_at_counter(
         return Ok(SealOutcome::NoValidDraft);
     };
     if let Some(error) = review.find_confirmation_error(&confirmation)? {
-        return Ok(SealOutcome::Rejected(review.into(), error));
+        return Ok(SealOutcome::Rejected(error));
     }
     if let Err(error) = credentials::check_pin(store, me, confirmation.pin).await {
-        return Ok(SealOutcome::Rejected(review.into(), error.into()));
+        return Ok(SealOutcome::Rejected(error.into()));
     }
 
     let session = sessions::find(
@@ -137,10 +138,9 @@ pub(crate) async fn seal_at_counter(
     match issue(office, order).await {
         Ok(_) => Ok(SealOutcome::Sealed),
         Err(IssueError::AlreadyIssued(request)) => Ok(confirmation.compare_with(&request)),
-        Err(IssueError::Refused(problem)) => Ok(SealOutcome::Rejected(
-            review.into(),
-            ReviewError::Refused(problem),
-        )),
+        Err(IssueError::Refused(problem)) => {
+            Ok(SealOutcome::Rejected(ReviewError::Refused(problem)))
+        }
         Err(IssueError::Failed(error)) => Err(error.into()),
     }
 }
@@ -178,6 +178,9 @@ impl Review {
             return Ok(None);
         };
         let checked = validate_at_counter(office, me, &form_state).await?;
+        let Some(citizen) = checked.citizen else {
+            return Ok(None);
+        };
         let origin = match form_state
             .origin
             .as_ref()
@@ -191,7 +194,7 @@ impl Review {
         let origin_in_question = origin.filter(Request::can_be_cancelled);
         access_log::record_requests(office, me, DataPlace::Review, origin_in_question.as_slice())
             .await?;
-        Ok(checked.citizen.map(|citizen| Self {
+        Ok(Some(Self {
             origin_in_question,
             id,
             form_state,

@@ -42,16 +42,21 @@ pub(crate) struct SsoLogin<'a> {
     pub(crate) network: &'a str,
 }
 
-/// The identification that was in progress when the previous session ended.
+/// What the operator was doing when the previous session ended.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct InterruptedDraft {
+#[serde(default)]
+pub(crate) struct InterruptedWork {
+    /// The id of the identification that was in progress, if there was one.
     pub(crate) draft: String,
+    /// The fields of its form, if the form was submitted.
     pub(crate) typed: String,
+    /// The address of the page to return to, unless it is the identification form.
+    pub(crate) page: String,
 }
 
 /// The result of a successful login. Each variant has the browser's new cookie.
 pub(crate) enum SsoOutcome {
-    LoggedIn(Box<Operator>, Secret, InterruptedDraft),
+    LoggedIn(Box<Operator>, Secret, InterruptedWork),
     /// The account is waiting to be set up, and its holder must choose a PIN.
     Invited(Secret),
 }
@@ -73,7 +78,7 @@ pub(crate) enum SsoError {
 #[derive(Serialize, Deserialize)]
 struct PendingLogin {
     attempt: Attempt,
-    interrupted: InterruptedDraft,
+    interrupted: InterruptedWork,
 }
 
 impl SsoLogin<'_> {
@@ -82,7 +87,7 @@ impl SsoLogin<'_> {
     pub(crate) async fn begin(
         &self,
         provider: &str,
-        interrupted: InterruptedDraft,
+        interrupted: InterruptedWork,
     ) -> Result<String, SsoError> {
         let store = self.office.store();
         if !LOGIN_START_LIMIT.admit(store, self.network).await? {
@@ -265,7 +270,7 @@ impl SsoLogin<'_> {
         write: &mut WriteTransaction<'_>,
         account: Operator,
         entry: Option<i64>,
-        interrupted: InterruptedDraft,
+        interrupted: InterruptedWork,
     ) -> Result<SsoOutcome> {
         let entry = entry.context("an identification was not recorded")?;
         operators::update(write, &account)?;

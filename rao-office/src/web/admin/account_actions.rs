@@ -2,15 +2,22 @@
 //! requires the administrator's PIN.
 
 use askama::Template;
+use axum::extract::Query;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
+use serde::Deserialize;
 
-use super::accounts::{detail_fields, parse_details, redirect_with_result, show_invitation_errors};
+use super::accounts::{detail_fields, parse_details, redirect_with_result};
 use crate::domain::intake::FieldError;
 use crate::domain::operator::{Operator, Profile, parse_fiscal_code};
 use crate::services::operators::accounts::{self, AccountAction, AccountError, Administrator};
 use crate::web::auth::invitation;
-use crate::web::page::{Page, auth_error_key};
+use crate::web::form_result::FormResult;
+use crate::web::page::{Page, auth_error_key, encode_query};
 use crate::web::secret_fields;
+
+/// The actions that have a confirmation page.
+const CONFIRMED_ACTIONS: [&str; 5] = ["reinstate", "reinvite", "reset", "close", "edit"];
+const ACCOUNT_FIELDS: [&str; 6] = ["name", "username", "fiscal_code", "email", "mobile", "role"];
 
 #[derive(Template)]
 #[template(path = "confirm_action.html")]
@@ -19,7 +26,14 @@ struct ConfirmActionPage {
     account: Operator,
     action: String,
     fields: Vec<Field>,
-    error: Option<&'static str>,
+    error: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct ActionParams {
+    account: String,
+    action: String,
 }
 
 pub(crate) async fn submit_action(page: Page, form: Form) -> Reply {
@@ -55,14 +69,16 @@ async fn invite(page: &Page, administrator: &Administrator<'_>, form: &Form) -> 
         },
         Err(errors) => errors,
     };
-    show_invitation_errors(page.clone(), form, &errors).await
+    FormResult::of_errors(page, &errors)
+        .keeping(form, ACCOUNT_FIELDS)
+        .redirect(page, &page.path)
 }
 
 async fn change_account(page: &Page, administrator: &Administrator<'_>, form: &Form) -> Reply {
     let action = match form.get("action") {
         "suspend" => AccountAction::Suspend,
-        "reinstate" | "reinvite" | "reset" | "close" | "edit" if form.get("pin").is_empty() => {
-            return show_confirmation(page, form, &[]).await;
+        name if CONFIRMED_ACTIONS.contains(&name) && form.get("pin").is_empty() => {
+            return ask_for_confirmation(page, form, &[]);
         }
         "reinstate" => AccountAction::Reinstate,
         "reinvite" => AccountAction::Reinvite,
@@ -70,7 +86,7 @@ async fn change_account(page: &Page, administrator: &Administrator<'_>, form: &F
         "close" => AccountAction::Close,
         "edit" => match parse_edit(form) {
             Ok(edit) => edit,
-            Err(errors) => return show_confirmation(page, form, &errors).await,
+            Err(errors) => return ask_for_confirmation(page, form, &errors),
         },
         _ => return Err(Failure::BAD_REQUEST),
     };
@@ -81,7 +97,7 @@ async fn change_account(page: &Page, administrator: &Administrator<'_>, form: &F
     {
         Ok(link) => redirect_with_result(page, link),
         Err(AccountError::Changed | AccountError::Closed) => go_to("/admin/operators?done=stale"),
-        Err(error) => show_confirmation(page, form, &[to_field_error(error)?]).await,
+        Err(error) => ask_for_confirmation(page, form, &[to_field_error(error)?]),
     }
 }
 
@@ -106,14 +122,25 @@ fn parse_edit(form: &Form) -> Result<AccountAction, Vec<FieldError>> {
     }
 }
 
-/// Renders the confirmation page, which describes the action and asks for the PIN.
-async fn show_confirmation(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
-    let account = accounts::find(page.store(), form.get("account"))
+/// Redirects to the confirmation page of the form's action.
+fn ask_for_confirmation(page: &Page, form: &Form, errors: &[FieldError]) -> Reply {
+    let [account, action] =
+        ["account", "action"].map(|name| form.get(name).chars().take(40).collect());
+    let query = encode_query(&[("account", &account), ("action", &action)]);
+    FormResult::of_errors(page, errors)
+        .keeping(form, ACCOUNT_FIELDS)
+        .redirect(page, &format!("/admin/operators/confirm?{query}"))
+}
+
+/// Shows the confirmation page, which describes the action and asks for the PIN.
+pub(crate) async fn show_confirmation(page: Page, Query(params): Query<ActionParams>) -> Reply {
+    let account = accounts::find(page.store(), &params.account)
         .await?
+        .filter(|_| CONFIRMED_ACTIONS.contains(&params.action.as_str()))
         .ok_or(Failure::NOT_FOUND)?;
-    let is_edit = form.get("action") == "edit";
+    let is_edit = params.action == "edit";
     let value = |name: &str| match name {
-        _ if !form.get("role").is_empty() => form.get(name).to_owned(),
+        _ if !page.result.typed("role").is_empty() => page.result.typed(name).to_owned(),
         "name" => account.profile.name.clone(),
         "fiscal_code" => account.profile.fiscal_code.as_str().to_owned(),
         "email" => account.profile.email.clone().unwrap_or_default(),
@@ -121,7 +148,7 @@ async fn show_confirmation(page: &Page, form: &Form, errors: &[FieldError]) -> R
         _ => account.role().to_owned(),
     };
     let mut fields = if is_edit {
-        detail_fields(page, value, errors)
+        detail_fields(&page, value)
     } else {
         Vec::new()
     };
@@ -132,21 +159,22 @@ async fn show_confirmation(page: &Page, form: &Form, errors: &[FieldError]) -> R
                 .options([("administrator", page.t("operators.administrator"))]),
         );
     }
-    let starts_at_pin = errors
-        .first()
-        .map_or(!is_edit, |first| first.field == "pin");
-    fields.push(secret_fields::pin(page, errors).with(if starts_at_pin {
-        "autofocus"
+    let pin_focus = if is_edit {
+        page.result.focus("pin")
     } else {
-        ""
-    }));
-    let error = page.field_error(errors, "email").filter(|_| !is_edit);
+        "autofocus"
+    };
+    fields.push(secret_fields::pin(&page).with(pin_focus));
     show(&ConfirmActionPage {
-        page: page.clone(),
+        error: page
+            .result
+            .error("email")
+            .filter(|_| !is_edit)
+            .map(str::to_owned),
+        page,
         account,
-        action: form.get("action").to_owned(),
+        action: params.action,
         fields,
-        error,
     })
 }
 

@@ -11,7 +11,8 @@ use crate::domain::intake::FieldError;
 use crate::domain::operator::{Operator, OperatorDetails};
 use crate::services::operators::accounts::LinkDelivery;
 use crate::services::operators::link_status::LinkStatus;
-use crate::web::page::{Notice, Page};
+use crate::web::notice::Notice;
+use crate::web::page::Page;
 use crate::web::{encrypted_param, mail_messages, secret_fields, status_colours};
 
 #[derive(Template)]
@@ -53,7 +54,19 @@ pub(crate) async fn show_accounts(page: Page, Query(done): Query<FlashParams>) -
         "stale" => Some(Notice::warning(page.t("operators.stale"))),
         _ => None,
     };
-    accounts_page(page, &Form::default(), &[], notice, link).await
+    let typed = |name: &str| page.result.typed(name).to_owned();
+    let mut fields = detail_fields(&page, typed);
+    let username = text_field(&page, "username", "account.username").value(typed("username"));
+    fields.insert(1, username.with(r#"autocapitalize="none""#));
+    fields.push(secret_fields::pin(&page).with(page.result.focus("pin")));
+    show(&AccountsPage {
+        me: page.current_operator()?.clone(),
+        rows: load_rows(&page).await?,
+        fields,
+        notice,
+        link,
+        page,
+    })
 }
 
 /// Redirects to the list with the result of an action. This is Post/Redirect/Get, so a reload does
@@ -69,21 +82,9 @@ pub(crate) fn redirect_with_result(page: &Page, link: LinkDelivery) -> Reply {
     })
 }
 
-pub(crate) async fn show_invitation_errors(
-    page: Page,
-    form: &Form,
-    errors: &[FieldError],
-) -> Reply {
-    accounts_page(page, form, errors, None, None).await
-}
-
 /// Returns the fields that the invitation form and the edit form share.
-pub(crate) fn detail_fields(
-    page: &Page,
-    value: impl Fn(&str) -> String,
-    errors: &[FieldError],
-) -> Vec<Field> {
-    let field = |name, label| text_field(page, name, label, errors).value(value(name));
+pub(crate) fn detail_fields(page: &Page, value: impl Fn(&str) -> String) -> Vec<Field> {
+    let field = |name, label| text_field(page, name, label).value(value(name));
     vec![
         field("name", "operators.name"),
         field("fiscal_code", "person.fiscal_number")
@@ -119,43 +120,10 @@ pub(crate) fn parse_details(form: &Form) -> Result<OperatorDetails, Vec<FieldErr
     }
 }
 
-fn text_field(page: &Page, name: &str, label: &str, errors: &[FieldError]) -> Field {
-    let focus = if errors.first().is_some_and(|first| first.field == name) {
-        "autofocus"
-    } else {
-        ""
-    };
+fn text_field(page: &Page, name: &str, label: &str) -> Field {
     Field::new(name, page.t(label))
-        .error(page.field_error(errors, name))
-        .with(focus)
-}
-
-async fn accounts_page(
-    page: Page,
-    form: &Form,
-    errors: &[FieldError],
-    notice: Option<Notice>,
-    link: Option<String>,
-) -> Reply {
-    let field = |name, label| text_field(&page, name, label, errors).value(form.get(name));
-    let mut fields = detail_fields(&page, |name| form.get(name).to_owned(), errors);
-    fields.insert(
-        1,
-        field("username", "account.username").with(r#"autocapitalize="none""#),
-    );
-
-    let has_only_pin_error = errors.first().is_some_and(|first| first.field == "pin");
-    fields.push(
-        secret_fields::pin(&page, errors).with(if has_only_pin_error { "autofocus" } else { "" }),
-    );
-    show(&AccountsPage {
-        me: page.current_operator()?.clone(),
-        rows: load_rows(&page).await?,
-        fields,
-        notice,
-        link,
-        page,
-    })
+        .error(page.result.error(name))
+        .with(page.result.focus(name))
 }
 
 async fn load_rows(page: &Page) -> Result<Vec<LinkStatus>, Failure> {

@@ -11,7 +11,8 @@ use crate::services::mail;
 use crate::services::monitoring::{self, AlertKind};
 use crate::services::requests::Statistics;
 use crate::web::mail_messages;
-use crate::web::page::{Notice, Page};
+use crate::web::notice::Notice;
+use crate::web::page::Page;
 
 const PERIOD_DAYS: i64 = 30;
 /// The width of one day in the chart, in SVG user units.

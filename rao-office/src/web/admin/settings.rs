@@ -8,8 +8,13 @@ use rao_web::{Field, Form, Reply, show};
 use crate::domain::intake::parse_email;
 use crate::domain::mail_outcome::SendFailure;
 use crate::services::mail::{self, TestMailError};
+use crate::web::form_result::FormResult;
 use crate::web::mail_messages::explain_failure;
-use crate::web::page::{Notice, Page};
+use crate::web::notice::Notice;
+use crate::web::page::Page;
+
+/// The mail server's answer is cut to this length, so that it fits in a flash message.
+const MAX_ERROR_CHARACTERS: usize = 400;
 
 #[derive(Template)]
 #[template(path = "settings.html")]
@@ -17,17 +22,6 @@ struct SettingsPage {
     page: Page,
     facts: Vec<(&'static str, String)>,
     to: Field,
-    result: Option<Notice>,
-}
-
-pub(crate) async fn show_settings(page: Page) -> Reply {
-    let own = page
-        .current_operator()?
-        .profile
-        .email
-        .clone()
-        .unwrap_or_default();
-    settings_page(page, &own, None)
 }
 
 pub(crate) async fn send_test(page: Page, form: Form) -> Reply {
@@ -46,7 +40,12 @@ pub(crate) async fn send_test(page: Page, form: Form) -> Reply {
             {
                 Ok(()) => Notice::success(page.with("settings.test_sent", to)),
                 Err(TestMailError::NotAccepted(error)) => {
-                    let values = [explain_failure(&page, error.cause), error.to_string()];
+                    let detail = error
+                        .to_string()
+                        .chars()
+                        .take(MAX_ERROR_CHARACTERS)
+                        .collect();
+                    let values = [explain_failure(&page, error.cause), detail];
                     if error.cause == SendFailure::Unconfirmed {
                         Notice::warning(page.fill("settings.test_unknown", &values))
                     } else {
@@ -57,10 +56,21 @@ pub(crate) async fn send_test(page: Page, form: Form) -> Reply {
             }
         }
     };
-    settings_page(page, form.get("to"), Some(result))
+    FormResult::of_notice(result)
+        .keeping(&form, ["to"])
+        .redirect(&page, &page.path)
 }
 
-fn settings_page(page: Page, to: &str, result: Option<Notice>) -> Reply {
+pub(crate) async fn show_settings(page: Page) -> Reply {
+    let to = match &page.result.notice {
+        Some(_) => page.result.typed("to"),
+        None => page
+            .current_operator()?
+            .profile
+            .email
+            .as_deref()
+            .unwrap_or_default(),
+    };
     let settings = &page.office().settings;
     let service = &page.office().service;
     let seal = service.seal.current();
@@ -136,7 +146,6 @@ fn settings_page(page: Page, to: &str, result: Option<Notice>) -> Reply {
             .class("w6")
             .value(to)
             .with(r#"inputmode="email""#),
-        result,
         page,
     })
 }

@@ -22,7 +22,16 @@ struct AccountPage {
 }
 
 pub(crate) async fn show_form(page: Page, RawQuery(query): RawQuery) -> Reply {
-    account_page(page, &[], query.as_deref() == Some("changed"))
+    show(&AccountPage {
+        current: masked_field(&page, "current", "account.current_password")
+            .with(r#"autocomplete="current-password" required"#),
+        password: new_password(&page),
+        current_pin: masked_field(&page, "current_pin", "account.current_pin")
+            .with(r#"inputmode="numeric""#),
+        pin: new_pin(&page),
+        is_changed: query.as_deref() == Some("changed"),
+        page,
+    })
 }
 
 pub(crate) async fn change_credentials(page: Page, form: Form) -> Reply {
@@ -34,7 +43,7 @@ pub(crate) async fn change_credentials(page: Page, form: Form) -> Reply {
     };
     let secrets = match check(read_secrets(&form), page.current_operator()?) {
         Ok(secrets) => secrets,
-        Err(errors) => return account_page(page, &errors, false),
+        Err(errors) => return page.send_back(&errors),
     };
     let present = CurrentSecrets {
         password: has_password.then(|| form.get("current")),
@@ -58,20 +67,7 @@ pub(crate) async fn change_credentials(page: Page, form: Form) -> Reply {
         }
         Err(SecretChangeError::Failed(error)) => return Err(error.into()),
     };
-    account_page(page, &[FieldError { field, key }], false)
-}
-
-fn account_page(page: Page, errors: &[FieldError], is_changed: bool) -> Reply {
-    show(&AccountPage {
-        current: masked_field(&page, errors, "current", "account.current_password")
-            .with(r#"autocomplete="current-password" required"#),
-        password: new_password(&page, errors),
-        current_pin: masked_field(&page, errors, "current_pin", "account.current_pin")
-            .with(r#"inputmode="numeric""#),
-        pin: new_pin(&page, errors),
-        is_changed,
-        page,
-    })
+    page.send_back(&[FieldError { field, key }])
 }
 
 fn has_password(page: &Page) -> bool {

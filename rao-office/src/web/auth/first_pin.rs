@@ -3,7 +3,6 @@
 use askama::Template;
 use rao_web::{Failure, Field, Form, Reply, go_to, show};
 
-use crate::domain::intake::FieldError;
 use crate::domain::operator::Operator;
 use crate::services::operators::enrolment::IdentifiedInvitee;
 use crate::web::page::Page;
@@ -19,7 +18,7 @@ struct FirstPinPage {
 
 pub(crate) async fn show_form(page: Page) -> Reply {
     match IdentifiedInvitee::find(page.store(), &page.secret).await? {
-        Some(vouched) => render_form(page, &vouched, &[]),
+        Some(vouched) => render_form(page, &vouched),
         None => go_to("/login"),
     }
 }
@@ -31,8 +30,8 @@ pub(crate) async fn submit(page: Page, form: Form) -> Reply {
     }
 }
 
-pub(crate) fn render_form(page: Page, vouched: &IdentifiedInvitee, errors: &[FieldError]) -> Reply {
-    let [first, again] = new_pin(&page, errors).map(|field| field.with("required"));
+pub(crate) fn render_form(page: Page, vouched: &IdentifiedInvitee) -> Reply {
+    let [first, again] = new_pin(&page).map(|field| field.with("required"));
     show(&FirstPinPage {
         invited: vouched.account.clone(),
         pin: [first.with("autofocus"), again],
@@ -49,6 +48,6 @@ pub(crate) async fn enrol_with_pin(page: Page, vouched: &IdentifiedInvitee, form
                 .ok_or(Failure::LINK_ENDED)?,
             "/",
         ),
-        Err(errors) => render_form(page, vouched, &errors),
+        Err(errors) => page.send_back(&errors),
     }
 }

@@ -4,7 +4,7 @@ use askama::Template;
 use axum::extract::Path;
 use qrcode::QrCode;
 use rao_service::Secret;
-use rao_web::{Failure, Field, Form, Reply, Site, show};
+use rao_web::{Failure, Field, Form, Reply, Site, go_to, show};
 
 use super::first_pin;
 use crate::domain::intake::FieldError;
@@ -28,7 +28,6 @@ struct InvitationPage {
     key: String,
     secrets: Vec<Field>,
     code: Field,
-    has_errors: bool,
 }
 
 #[derive(Template)]
@@ -45,10 +44,16 @@ pub(crate) fn invitation_url_prefix(site: &Site) -> String {
 pub(crate) async fn show_form(page: Page, Path(link): Path<String>) -> Reply {
     let invitation = find_invitation(&page, &link).await?;
     if page.allows_password_login() {
-        return invitation_page(page, &invitation, &Secret::generate(), &[]);
+        // After an error the key stays the same, because it is already in the operator's app.
+        let kept_seed = totp_seed(&page).filter(|_| page.result.has_errors());
+        return invitation_page(
+            page,
+            &invitation,
+            &kept_seed.unwrap_or_else(Secret::generate),
+        );
     }
     match invitation.identified_by_command_line() {
-        Some(vouched) => first_pin::render_form(page, &vouched, &[]),
+        Some(vouched) => first_pin::render_form(page, &vouched),
         None => show(&SsoInvitationPage { page }),
     }
 }
@@ -58,16 +63,13 @@ pub(crate) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> R
     if !page.allows_password_login() {
         return match invitation.identified_by_command_line() {
             Some(vouched) => first_pin::enrol_with_pin(page, &vouched, &form).await,
-            None => show(&SsoInvitationPage { page }),
+            None => go_to(&page.path),
         };
     }
-    let totp_seed = page
-        .cookie(TOTP_SEED_COOKIE)
-        .and_then(Secret::parse)
-        .unwrap_or_else(Secret::generate);
+    let totp_seed = totp_seed(&page).unwrap_or_else(Secret::generate);
     let secrets = match read_secrets(&form).check_both(&invitation.with_offered_totp(&totp_seed)) {
         Ok(secrets) => secrets,
-        Err(errors) => return invitation_page(page, &invitation, &totp_seed, &errors),
+        Err(errors) => return page.send_back(&errors),
     };
     match invitation
         .enrol(page.store(), &totp_seed, secrets, form.get("code"))
@@ -84,9 +86,13 @@ pub(crate) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> R
                 field: "code",
                 key: auth_error_key(error, "welcome.wrong_code")?,
             };
-            invitation_page(page, &invitation, &totp_seed, &[error])
+            page.send_back(&[error])
         }
     }
+}
+
+fn totp_seed(page: &Page) -> Option<Secret> {
+    Secret::parse(page.cookie(TOTP_SEED_COOKIE)?)
 }
 
 async fn find_invitation(page: &Page, link: &str) -> Result<Invitation, Failure> {
@@ -96,18 +102,13 @@ async fn find_invitation(page: &Page, link: &str) -> Result<Invitation, Failure>
         .ok_or(Failure::LINK_ENDED)
 }
 
-fn invitation_page(
-    page: Page,
-    invitation: &Invitation,
-    totp_seed: &Secret,
-    errors: &[FieldError],
-) -> Reply {
+fn invitation_page(page: Page, invitation: &Invitation, totp_seed: &Secret) -> Reply {
     let invited = invitation.with_offered_totp(totp_seed);
     let authenticator = secrets::totp_generator(&invited, &page.office().settings.name)?;
     let qr_code = QrCode::new(authenticator.to_url().map_err(anyhow::Error::from)?)
         .map_err(anyhow::Error::from)?;
     let letters: Vec<_> = authenticator.secret().to_base32().chars().collect();
-    let secrets = [new_password(&page, errors), new_pin(&page, errors)].concat();
+    let secrets = [new_password(&page), new_pin(&page)].concat();
     let mut response = show(&InvitationPage {
         qr_code: qr::svg(&qr_code),
         key: letters
@@ -119,8 +120,8 @@ fn invitation_page(
             .into_iter()
             .map(|field| field.with("required"))
             .collect(),
-        code: secret_fields::totp_code(&page, errors),
-        has_errors: !errors.is_empty(),
+        code: secret_fields::totp_code(&page),
+
         invited,
         page: page.clone(),
     })?;

@@ -1,18 +1,19 @@
 //! Handles the login page, login with a password, and logout.
 
 use askama::Template;
-use axum::extract::{FromRequest, Request};
-use axum::http::{Method, StatusCode};
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::IntoResponse;
 use rao_service::Secret;
-use rao_web::{Field, Form, MaybeStale, Reply, go_to, show};
+use rao_web::{Failure, Field, MaybeStale, Reply, go_to, show};
 
+use super::interruption;
 use crate::services::operators::attempt_limits::CredentialError;
 use crate::services::operators::login::{self, LoggedIn, LoginOutcome, PasswordLogin};
 use crate::services::operators::sessions;
-use crate::services::sso::flow::InterruptedDraft;
-use crate::web::identification::draft::{MAX_FORM_BYTES, resume};
-use crate::web::page::{Page, auth_error_key, parse_id};
+use crate::services::sso::flow::InterruptedWork;
+use crate::web::form_result::FormResult;
+use crate::web::notice::Notice;
+use crate::web::page::{Page, auth_error_key};
 use crate::web::secret_fields;
 
 #[derive(Template)]
@@ -20,10 +21,7 @@ use crate::web::secret_fields;
 struct LoginPage {
     page: Page,
     fields: [Field; 3],
-    error: Option<String>,
-    /// The identification to resume after the login. It is carried in hidden fields of the login
-    /// form, so an unauthenticated visitor cannot make the server store anything.
-    interrupted: InterruptedDraft,
+    interrupted: InterruptedWork,
 }
 
 pub(crate) async fn home(page: Page) -> Reply {
@@ -35,141 +33,86 @@ pub(crate) async fn home(page: Page) -> Reply {
 }
 
 pub(crate) async fn show_login(page: Page) -> Reply {
-    login_page(page, "", None, InterruptedDraft::default())
-}
-
-/// Responds to a request that has no valid session by asking for a login. If the request belongs to
-/// an identification, that identification resumes after the login with everything that was typed.
-pub(crate) async fn require_login(page: Page, request: Request) -> Reply {
-    let Some(id) = page
-        .path
-        .strip_prefix("/identify/")
-        .and_then(|rest| parse_id(rest.trim_end_matches("/review")).ok())
-    else {
-        return go_to("/login");
-    };
-    let has_form_data = request.method() == Method::POST && !page.path.ends_with("/review");
-    let typed = if has_form_data {
-        let (MaybeStale::Fresh(form) | MaybeStale::Stale(form)) =
-            MaybeStale::<MAX_FORM_BYTES>::from_request(request, &()).await?;
-        form.pack()
-    } else {
-        String::new()
-    };
-    let interrupted = InterruptedDraft {
-        draft: id.to_string(),
-        typed,
-    };
-    show_login_error(
-        page,
-        StatusCode::FORBIDDEN,
-        "",
-        "login.interrupted",
-        interrupted,
-    )
+    let interrupted = interruption::recall(&page);
+    login_page(page, interrupted)
 }
 
 pub(crate) async fn log_in(mut page: Page, form: MaybeStale<{ 128 * 1024 }>) -> Reply {
     let is_stale = matches!(form, MaybeStale::Stale(_));
     let (MaybeStale::Fresh(form) | MaybeStale::Stale(form)) = form;
-    let [username, password, code] = ["username", "password", "code"].map(|name| form.get(name));
-    let interrupted = InterruptedDraft {
-        draft: form.get("draft").to_owned(),
-        typed: form.get("typed").to_owned(),
-    };
-    if is_stale {
-        return show_login_error(
-            page,
-            StatusCode::FORBIDDEN,
-            username,
-            "login.stale",
-            interrupted,
-        );
-    }
+    let interrupted = interruption::from_form(&form);
     let typed = PasswordLogin {
-        username,
-        password,
-        code,
+        username: form.get("username"),
+        password: form.get("password"),
+        code: form.get("code"),
         network: &page.network(),
     };
-    let LoggedIn { operator, session } = match login::log_in(&page.office().service, typed).await {
-        Ok(LoginOutcome::LoggedIn(logged_in)) => *logged_in,
-        Ok(LoginOutcome::Suspended) => {
-            return show_login_error(
-                page,
-                StatusCode::FORBIDDEN,
-                username,
-                "login.suspended",
-                interrupted,
-            );
-        }
-        Err(error) => {
-            let status = if matches!(error, CredentialError::Throttled) {
-                StatusCode::TOO_MANY_REQUESTS
-            } else {
-                StatusCode::FORBIDDEN
-            };
-            let key = auth_error_key(error, "login.wrong")?;
-            return show_login_error(page, status, username, key, interrupted);
+    let (status, key) = if is_stale {
+        (StatusCode::FORBIDDEN, "login.stale")
+    } else {
+        match login::log_in(&page.office().service, typed).await {
+            Ok(LoginOutcome::LoggedIn(logged_in)) => {
+                let LoggedIn { operator, session } = *logged_in;
+                page.operator = Some(operator);
+                return interruption::redirect_after_login(&page, &session, &interrupted).await;
+            }
+            Ok(LoginOutcome::Suspended) => (StatusCode::FORBIDDEN, "login.suspended"),
+            Err(CredentialError::Throttled) => (StatusCode::TOO_MANY_REQUESTS, "login.throttled"),
+            Err(error) => (StatusCode::FORBIDDEN, auth_error_key(error, "login.wrong")?),
         }
     };
-    page.operator = Some(operator);
-    redirect_after_login(&page, &session, &interrupted).await
+    let result = FormResult::of_notice(Notice::error(page.t(key)))
+        .with_status(status)
+        .keeping(&form, ["username"]);
+    refuse_login(page, result, interrupted)
 }
 
-/// Sets the session cookie after a login, and redirects to the interrupted identification or to the
-/// home page.
-pub(crate) async fn redirect_after_login(
-    page: &Page,
-    session: &Secret,
-    InterruptedDraft { draft, typed }: &InterruptedDraft,
-) -> Reply {
-    let next = match parse_id(draft) {
-        Ok(id) => resume(page, id, (!typed.is_empty()).then(|| Form::unpacked(typed))).await?,
-        Err(_) => "/".to_owned(),
-    };
-    page.redirect_with_session(session, &next)
-}
-
-pub(crate) async fn log_out(page: Page, _: Form) -> Reply {
+/// Ends the session. It also accepts the CSRF token of an earlier session, because a clerk who
+/// presses the button in an older tab then leaves the desk.
+pub(crate) async fn log_out(page: Page, headers: HeaderMap, form: MaybeStale) -> Reply {
+    let is_from_another_site = headers
+        .get("sec-fetch-site")
+        .is_some_and(|site| site != "same-origin");
+    if is_from_another_site && matches!(form, MaybeStale::Stale(_)) {
+        return Err(Failure::STALE_FORM);
+    }
     sessions::log_out(page.store(), &page.secret, page.current_operator()?).await?;
     page.redirect_with_session(&Secret::generate(), "/login")
 }
 
-fn show_login_error(
-    page: Page,
-    status: StatusCode,
-    username: &str,
-    key: &str,
-    interrupted: InterruptedDraft,
+/// Answers a form with a redirect to the login page, which shows `result`. If the interrupted work
+/// is too large for a cookie, answers with the page itself, so that no typing is lost.
+pub(super) fn refuse_login(
+    mut page: Page,
+    result: FormResult,
+    interrupted: InterruptedWork,
 ) -> Reply {
-    let message = page.t(key).to_owned();
-    Ok((
-        status,
-        login_page(page, username, Some(message), interrupted)?,
-    )
-        .into_response())
+    let mut response = result.clone().redirect(&page, "/login")?;
+    if interruption::remember(&page, &mut response, &interrupted) {
+        return Ok(response);
+    }
+    page.result = result;
+    login_page(page, interrupted)
 }
 
-pub(crate) fn login_page(
-    page: Page,
-    username: &str,
-    error: Option<String>,
-    interrupted: InterruptedDraft,
-) -> Reply {
+pub(super) fn login_page(page: Page, interrupted: InterruptedWork) -> Reply {
     let fields = [
         Field::new("username", page.t("account.username"))
-            .value(username)
+            .value(page.result.typed("username"))
             .with(r#"autocomplete="username" autocapitalize="none" autofocus required"#),
         Field::new("password", page.t("account.password"))
             .kind("password")
             .with(r#"autocomplete="current-password" required"#),
-        secret_fields::totp_code(&page, &[]),
+        secret_fields::totp_code(&page),
     ];
-    show(&LoginPage {
-        fields,
-        error,
-        interrupted,
-        page,
-    })
+    let status = page.result.status();
+    Ok((
+        status,
+        show(&LoginPage {
+            fields,
+            interrupted,
+            page,
+        })?,
+    )
+        .into_response())
 }

@@ -3,7 +3,9 @@
 pub(crate) mod account;
 pub(crate) mod federation;
 pub(crate) mod first_pin;
+mod interruption;
 pub(crate) mod invitation;
 pub(crate) mod login;
+pub(crate) mod login_required;
 pub(crate) mod oidc;
 pub(crate) mod password_reset;

@@ -8,11 +8,14 @@ use rao_login::{Callback, LoginError};
 use rao_token::sha256;
 use rao_web::{Failure, Form, Reply, go_to, show};
 
-use super::login::{login_page, redirect_after_login};
+use super::interruption;
+use super::login::{login_page, refuse_login};
 use crate::domain::session::LoginMethod;
 use crate::services::sso::flow::{
-    AccountMatchError, InterruptedDraft, SsoError, SsoLogin, SsoOutcome,
+    AccountMatchError, InterruptedWork, SsoError, SsoLogin, SsoOutcome,
 };
+use crate::web::form_result::FormResult;
+use crate::web::notice::Notice;
 use crate::web::page::Page;
 
 /// The largest interrupted form that is stored for a visitor who is not logged in. A larger one is
@@ -24,7 +27,7 @@ const MAX_STORED_FORM_BYTES: usize = 32 * 1024;
 struct ProviderChoicePage {
     page: Page,
     providers: Vec<(String, String)>,
-    interrupted: InterruptedDraft,
+    interrupted: InterruptedWork,
 }
 
 #[derive(Template)]
@@ -34,57 +37,89 @@ struct RedirectPage {
     address: String,
 }
 
+/// The next step of a login that has begun.
+enum Start {
+    /// The operator must first choose one of these providers.
+    Choice(Vec<(String, String)>),
+    /// The browser must go to this address of the provider.
+    Provider(String),
+}
+
 pub(crate) async fn begin(
-    page: Page,
+    mut page: Page,
     Path(method_name): Path<String>,
     RawQuery(query): RawQuery,
 ) -> Reply {
+    let method = find_login_method(&page, &method_name)?;
     let provider = Callback::new(&query.unwrap_or_default())
         .get("provider")
         .unwrap_or_default();
-    redirect_to_provider(
-        page,
-        &method_name,
-        provider,
-        InterruptedDraft::default(),
-        |_, address| go_to(&address),
-    )
-    .await
+    let interrupted = interruption::recall(&page);
+    match start(&page, method, provider, &interrupted).await {
+        Ok(Start::Provider(address)) => go_to(&address),
+        Ok(Start::Choice(providers)) => show(&ProviderChoicePage {
+            page,
+            providers,
+            interrupted,
+        }),
+        Err(error) => {
+            page.result = describe_error(&page, method, error)?;
+            login_page(page, interrupted)
+        }
+    }
 }
 
-/// Starts a login from a form that carries an interrupted identification.
-///
-/// Browsers apply the CSP directive `form-action` to a redirect after a form, which would block the
-/// provider's URL. The reply is therefore a page with a `Refresh` header.
+/// Starts a login from a form, which may carry interrupted work.
 pub(crate) async fn begin_by_form(
     page: Page,
     Path(method_name): Path<String>,
     form: Form<{ 128 * 1024 }>,
 ) -> Reply {
-    let typed = Some(form.get("typed"))
-        .filter(|typed| typed.len() <= MAX_STORED_FORM_BYTES)
-        .unwrap_or_default();
-    let interrupted = InterruptedDraft {
-        draft: form.get("draft").chars().take(36).collect(),
-        typed: typed.to_owned(),
-    };
-    redirect_to_provider(
-        page,
-        &method_name,
-        form.get("provider").to_owned(),
-        interrupted,
-        |page, address| {
-            Ok((
-                [(
-                    HeaderName::from_static("refresh"),
-                    format!("0; url={address}"),
-                )],
-                show(&RedirectPage { page, address })?,
-            )
-                .into_response())
-        },
-    )
-    .await
+    let method = find_login_method(&page, &method_name)?;
+    let mut interrupted = interruption::from_form(&form);
+    if interrupted.typed.len() > MAX_STORED_FORM_BYTES {
+        interrupted.typed.clear();
+    }
+    match start(&page, method, form.get("provider").to_owned(), &interrupted).await {
+        Ok(Start::Provider(address)) => page
+            .redirect_with_flash(&format!("{}/onward", page.path), &address)
+            // An address with a long signed request does not fit in a cookie.
+            .or_else(|_| onward_page(page, address)),
+        Ok(Start::Choice(providers)) => {
+            let mut response = go_to(&page.path)?;
+            if interruption::remember(&page, &mut response, &interrupted) {
+                return Ok(response);
+            }
+            show(&ProviderChoicePage {
+                page,
+                providers,
+                interrupted,
+            })
+        }
+        Err(error) => {
+            let result = describe_error(&page, method, error)?;
+            refuse_login(page, result, interrupted)
+        }
+    }
+}
+
+/// Sends the browser on to the provider, after [`begin_by_form`].
+///
+/// Browsers apply the CSP directive `form-action` to every redirect after a form, which would block
+/// the provider's URL. This is therefore a page with a `Refresh` header.
+pub(crate) async fn go_onward(page: Page) -> Reply {
+    match page.flash() {
+        Some(address) => onward_page(page, address),
+        None => go_to("/login"),
+    }
+}
+
+fn onward_page(page: Page, address: String) -> Reply {
+    let refresh = [(
+        HeaderName::from_static("refresh"),
+        format!("0; url={address}"),
+    )];
+    Ok((refresh, show(&RedirectPage { page, address })?).into_response())
 }
 
 pub(crate) async fn callback(
@@ -99,50 +134,39 @@ pub(crate) async fn callback(
     {
         Ok(SsoOutcome::LoggedIn(operator, session, interrupted)) => {
             page.operator = Some(*operator);
-            redirect_after_login(&page, &session, &interrupted).await
+            interruption::redirect_after_login(&page, &session, &interrupted).await
         }
         Ok(SsoOutcome::Invited(browser)) => page.redirect_with_session(&browser, "/welcome"),
-        Err(error) => show_login_error(page, method, error, InterruptedDraft::default()),
+        Err(error) => {
+            page.result = describe_error(&page, method, error)?;
+            let interrupted = interruption::recall(&page);
+            login_page(page, interrupted)
+        }
     }
 }
 
-async fn redirect_to_provider(
-    page: Page,
-    method_name: &str,
+async fn start(
+    page: &Page,
+    method: LoginMethod,
     mut provider: String,
-    interrupted: InterruptedDraft,
-    redirect: fn(Page, String) -> Reply,
-) -> Reply {
-    let (method, network) = (find_login_method(&page, method_name)?, page.network());
-    if let Some(federation) = page
-        .counter
-        .sso
-        .federation
-        .as_ref()
-        .filter(|_| method == LoginMethod::Federation && provider.is_empty())
+    interrupted: &InterruptedWork,
+) -> Result<Start, SsoError> {
+    let federation = page.counter.sso.federation.as_ref();
+    if let Some(federation) =
+        federation.filter(|_| method == LoginMethod::Federation && provider.is_empty())
     {
-        match federation.providers().await {
-            Ok(mut providers) if providers.len() == 1 => provider = providers.remove(0).0,
-            Ok(mut providers) => {
-                // No provider may be favoured. The order is pseudo-random, seeded by the CSRF
-                // token.
-                providers.sort_by_key(|(id, _)| sha256(format!("{} {id}", page.csrf()).as_bytes()));
-                return show(&ProviderChoicePage {
-                    page,
-                    providers,
-                    interrupted,
-                });
-            }
-            Err(error) => return show_login_error(page, method, error.into(), interrupted),
+        let mut providers = federation.providers().await?;
+        if providers.len() != 1 {
+            // No provider may be favoured. The order is pseudo-random, seeded by the CSRF token.
+            providers.sort_by_key(|(id, _)| sha256(format!("{} {id}", page.csrf()).as_bytes()));
+            return Ok(Start::Choice(providers));
         }
+        provider = providers.remove(0).0;
     }
-    match login_attempt(&page, method, &network)
+    login_attempt(page, method, &page.network())
         .begin(&provider, interrupted.clone())
         .await
-    {
-        Ok(address) => redirect(page, address),
-        Err(error) => show_login_error(page, method, error, interrupted),
-    }
+        .map(Start::Provider)
 }
 
 fn find_login_method(page: &Page, method_name: &str) -> Result<LoginMethod, Failure> {
@@ -163,12 +187,11 @@ fn login_attempt<'a>(page: &'a Page, method: LoginMethod, network: &'a str) -> S
     }
 }
 
-fn show_login_error(
-    page: Page,
+fn describe_error(
+    page: &Page,
     method: LoginMethod,
     error: SsoError,
-    interrupted: InterruptedDraft,
-) -> Reply {
+) -> Result<FormResult, Failure> {
     if let SsoError::Provider(cause @ (LoginError::Unavailable(_) | LoginError::Refused(_))) =
         &error
     {
@@ -194,6 +217,5 @@ fn show_login_error(
         .into_iter()
         .find(|(each, _)| *each == method)
         .map_or("", |(_, name)| name);
-    let message = page.with(key, name);
-    Ok((status, login_page(page, "", Some(message), interrupted)?).into_response())
+    Ok(FormResult::of_notice(Notice::error(page.with(key, name))).with_status(status))
 }

@@ -52,28 +52,32 @@ pub(crate) async fn request_reset(page: Page, form: Form) -> Reply {
 
 pub(crate) async fn open_link(page: Page, Path(link): Path<String>) -> Reply {
     let recovery = find_recovery(&page, &link).await?;
-    password_page(page, &recovery, &[])
+    show(&NewPasswordPage {
+        username: recovery.account.username().to_owned(),
+        password: new_password(&page).map(|field| field.with("required")),
+        proofs: [
+            secret_fields::pin(&page).class("w6"),
+            secret_fields::totp_code(&page).class("w6 code"),
+        ],
+        page,
+    })
 }
 
 pub(crate) async fn set_password(page: Page, Path(link): Path<String>, form: Form) -> Reply {
     let recovery = find_recovery(&page, &link).await?;
     let password = match read_secrets(&form).check_password(&recovery.account) {
         Ok(password) => password,
-        Err(errors) => return password_page(page, &recovery, &errors),
+        Err(errors) => return page.send_back(&errors),
     };
     match recovery
         .finish(page.store(), password, form.get("code"), form.get("pin"))
         .await
     {
         Ok(session) => page.redirect_with_session(&session, "/"),
-        Err(error) => password_page(
-            page,
-            &recovery,
-            &[FieldError {
-                field: "code",
-                key: auth_error_key(error, "forgotten.wrong")?,
-            }],
-        ),
+        Err(error) => page.send_back(&[FieldError {
+            field: "code",
+            key: auth_error_key(error, "forgotten.wrong")?,
+        }]),
     }
 }
 
@@ -82,16 +86,4 @@ async fn find_recovery(page: &Page, link: &str) -> Result<PasswordRecovery, Fail
     PasswordRecovery::open(page.store(), link)
         .await?
         .ok_or(Failure::LINK_ENDED)
-}
-
-fn password_page(page: Page, recovery: &PasswordRecovery, errors: &[FieldError]) -> Reply {
-    show(&NewPasswordPage {
-        username: recovery.account.username().to_owned(),
-        password: new_password(&page, errors).map(|field| field.with("required")),
-        proofs: [
-            secret_fields::pin(&page, errors).class("w6"),
-            secret_fields::totp_code(&page, errors).class("w6 code"),
-        ],
-        page,
-    })
 }

@@ -1,4 +1,4 @@
-//! Handles the identification form: submitting, autosaving, discarding and resuming a draft.
+//! Handles the identification form: showing, submitting, discarding and resuming a draft.
 
 use axum::extract::Path;
 use axum::http::StatusCode;
@@ -6,15 +6,18 @@ use axum::response::IntoResponse;
 use rao_web::{Failure, Form, MaybeStale, Reply, Routed, go_to};
 use uuid::Uuid;
 
+use super::field_messages::FieldMessage;
 use super::form::{FormMessages, render_form};
-use crate::domain::intake::{FormField, Problem, Validation};
-use crate::domain::operator::Operator;
-use crate::services::anpr::{AnswerError, AttachedFile, MAX_ANSWER_BYTES, Requester};
-use crate::services::issuing::drafts::{
-    self, AUTHOR_FIELD, DraftError, EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD,
-};
+use super::form_input;
+use crate::domain::intake::{FormField, Problem};
+use crate::services::anpr::{AttachedFile, MAX_ANSWER_BYTES};
+use crate::services::issuing::anpr_lookup::{self, AnswerRequest};
+use crate::services::issuing::drafts::{self, DraftError};
+use crate::services::issuing::form_state::{FormInput, FormState, InputValue};
 use crate::services::issuing::{self, validate_at_counter};
-use crate::web::page::{Notice, Page, parse_id};
+use crate::web::form_result::FormResult;
+use crate::web::page::{NOT_DONE, Page, parse_id};
+use crate::web::requests::lookup::find_unaudited;
 
 /// The size limit of the form. It is far above the limit of an attached ANPR answer, so that a file
 /// that is too large gives an error message and the typed data is not lost.
@@ -23,16 +26,20 @@ pub(crate) const MAX_FORM_BYTES: usize = 8 * MAX_ANSWER_BYTES;
 /// Redirects to a new draft URL. Each identification has its own URL from the start, so the Back
 /// button always leads to its current state.
 pub(crate) async fn start() -> Reply {
-    go_to(&format!("/identify/{}", Uuid::new_v4()))
+    go_to(&form_path(Uuid::new_v4()))
 }
 
 pub(crate) async fn show_form(page: Page, Path(id): Path<String>) -> Routed {
-    let id = parse_id(&id)?;
-    let form_state = FormState::load(page.office(), page.current_operator()?, id).await?;
+    let (id, me) = (parse_id(&id)?, page.current_operator()?);
+    if let Some(packed) = page.flash::<String>() {
+        let input = form_input::read_all(&<Form>::unpacked(&packed), me);
+        return Ok(show_stale_form(page, id, &input).await?);
+    }
+    let form_state = FormState::load(page.office(), me, id).await?;
     let messages = match &form_state {
-        Some(form_state) if !form_state.is_unsent => FormMessages::from(
-            validate_at_counter(page.office(), page.current_operator()?, form_state).await?,
-        ),
+        Some(form_state) if !form_state.is_unsent => {
+            FormMessages::from(validate_at_counter(page.office(), me, form_state).await?)
+        }
         _ => FormMessages::default(),
     };
     Ok(render_form(page, id, &form_state.unwrap_or_default(), messages).await?)
@@ -43,101 +50,80 @@ pub(crate) async fn submit(
     Path(id): Path<String>,
     form: MaybeStale<MAX_FORM_BYTES>,
 ) -> Routed {
-    let mut id = parse_id(&id)?;
+    let (id, me) = (parse_id(&id)?, page.current_operator()?);
     let form = match form {
         MaybeStale::Fresh(form) => form,
-        MaybeStale::Stale(form) => return Ok(show_stale_form(page, id, &form).await?),
-    };
-    let mut form_state = match FormState::load(page.office(), page.current_operator()?, id).await {
-        Err(DraftError::Sealed(_)) => {
-            return Ok(go_to(&handle_late_submission(&page, id, &form).await?)?);
+        MaybeStale::Stale(form) => {
+            if let Ok(redirect) = page.redirect_with_flash(&form_path(id), &form.pack()) {
+                return Ok(redirect);
+            }
+            // The input is too large for a cookie, and must not be lost.
+            let input = form_input::read_all(&form, me);
+            return Ok(show_stale_form(page, id, &input).await?);
         }
-        // A colleague has logged in, in another tab of the browser that shows the owner's form.
-        Err(DraftError::NotYours(draft)) if !form.get(AUTHOR_FIELD).is_empty() => {
-            id = Uuid::new_v4();
-            FormState::taken_over_from(draft)
-        }
-        loaded => loaded?.unwrap_or_default(),
     };
-    apply_form(&mut form_state, &form, page.current_operator()?);
+    let mut input = form_input::read_all(&form, me);
     let is_anpr_query = form.get("action") == "anpr";
     if is_anpr_query {
-        form_state.switch_to_anpr();
+        input.values.push((
+            FormField::IdentificationType,
+            InputValue::Typed("ANPR".to_owned()),
+        ));
     }
-    let anpr_problem = fetch_anpr_answer(&page, id, &mut form_state, &form).await?;
-    form_state.autofill(page.office());
-    form_state.is_unsent = is_anpr_query;
-    form_state
-        .save(page.office(), page.current_operator()?, id)
-        .await?;
-
-    let checked = if is_anpr_query {
-        Validation::default()
-    } else {
-        validate_at_counter(page.office(), page.current_operator()?, &form_state).await?
+    let (id, form_state) = match drafts::submit(page.office(), me, id, &input, !is_anpr_query).await
+    {
+        Err(DraftError::Sealed(_)) => {
+            return Ok(go_to(&handle_late_submission(&page, id, &input).await?)?);
+        }
+        saved => saved?,
     };
-    let Some(problem) = anpr_problem else {
-        return Ok(go_to(&format!(
-            "/identify/{id}{}",
-            if checked.citizen.is_some() {
-                "/review"
-            } else {
-                ""
+    let request = match &page.counter.anpr_client {
+        Some(client) => AnswerRequest::Query {
+            client,
+            is_forced: is_anpr_query,
+        },
+        None => AnswerRequest::File(form.upload.as_ref().map(|file| AttachedFile {
+            name: &file.name,
+            bytes: &file.bytes,
+        })),
+    };
+    Ok(
+        match anpr_lookup::fetch_answer(page.office(), me, id, &form_state, request).await? {
+            Some(problem) => {
+                let FieldMessage { field, message, .. } =
+                    FieldMessage::from_problem(&page, &problem);
+                FormResult::default()
+                    .with_error(&field, &message)
+                    .redirect(&page, &form_path(id))?
             }
-        ))?);
-    };
-    let mut messages = FormMessages::from(checked);
-    // Replace the validation errors of this field: the ANPR error explains better why there is no
-    // answer.
-    messages
-        .errors
-        .retain(|error| error.item() != problem.item());
-    messages.errors.push(problem);
-    Ok(render_form(page, id, &form_state, messages).await?)
-}
-
-/// Saves the changed fields that the page's script sends while the clerk types.
-pub(crate) async fn autosave(
-    page: Page,
-    Path(id): Path<String>,
-    form: Form<{ 128 * 1024 }>,
-) -> Routed {
-    let me = page.current_operator()?;
-    let apply_changes = |form_state: &mut FormState| {
-        apply_fields(form_state, &form, me, |name| {
-            form.get("changed").split(' ').any(|each| each == name)
-        })
-    };
-    drafts::autosave(
-        page.office(),
-        me,
-        parse_id(&id)?,
-        edit_number(&form),
-        apply_changes,
+            None if is_anpr_query => go_to(&form_path(id))?,
+            // The review sends the browser back to the form if the draft has errors.
+            None => go_to(&review_path(id))?,
+        },
     )
-    .await?;
-    Ok(StatusCode::NO_CONTENT.into_response())
 }
 
 /// Swaps the name and the family name, but only if the fiscal code shows that they are swapped. A
 /// second click therefore does not undo the first.
 pub(crate) async fn swap_names(page: Page, Path(id): Path<String>, _: Form) -> Routed {
-    let id = parse_id(&id)?;
-    let mut form_state = FormState::load(page.office(), page.current_operator()?, id)
+    let (id, me) = (parse_id(&id)?, page.current_operator()?);
+    let checked = FormState::load(page.office(), me, id)
         .await?
         .unwrap_or_default();
-    if validate_at_counter(page.office(), page.current_operator()?, &form_state)
+    let warnings = validate_at_counter(page.office(), me, &checked)
         .await?
-        .warnings
-        .iter()
-        .any(Problem::is_names_swapped)
-    {
-        form_state.swap_names();
-        form_state
-            .save(page.office(), page.current_operator()?, id)
-            .await?;
+        .warnings;
+    if warnings.iter().any(Problem::is_names_swapped) {
+        drafts::update(page.office(), me, id, |current| {
+            let is_unchanged = current.draft == checked.draft;
+            if is_unchanged {
+                current.swap_names();
+            }
+            is_unchanged
+        })
+        .await?;
     }
-    Ok(go_to(&format!("/identify/{id}/review"))?)
+    Ok(go_to(&review_path(id))?)
 }
 
 pub(crate) async fn discard(page: Page, Path(id): Path<String>, _: Form) -> Routed {
@@ -146,46 +132,57 @@ pub(crate) async fn discard(page: Page, Path(id): Path<String>, _: Form) -> Rout
 }
 
 /// Saves what was submitted after the session had expired, and returns the URL at which the
-/// identification continues.
+/// identification continues. `own_page` is where the clerk was, if not on the form.
 pub(crate) async fn resume(
     page: &Page,
-    mut id: Uuid,
+    id: Uuid,
     typed: Option<Form>,
+    own_page: Option<&str>,
 ) -> Result<String, Failure> {
-    let mut form_state = match (
-        FormState::load(page.office(), page.current_operator()?, id).await,
-        &typed,
-    ) {
-        (Ok(form_state), _) => form_state.unwrap_or_default(),
-        // A different operator has logged in at this browser, so start a new draft.
-        (Err(DraftError::NotYours(draft)), Some(_)) => {
-            id = Uuid::new_v4();
-            FormState::taken_over_from(draft)
-        }
-        (Err(DraftError::NotYours(_)), None) => return Ok("/identify".to_owned()),
-        (Err(DraftError::Sealed(_)), Some(form)) => {
-            return handle_late_submission(page, id, form).await;
-        }
-        (Err(DraftError::Sealed(_)), None) => return Ok(format!("/requests/{id}")),
+    let me = page.current_operator()?;
+    let is_anpr_query = typed
+        .as_ref()
+        .is_some_and(|form| form.get("action") == "anpr");
+    let input = typed.map(|form| form_input::read_all(&form, me));
+    let input = match (FormState::load(page.office(), me, id).await, input) {
         (Err(DraftError::Failed(error)), _) => return Err(error.into()),
+        (Err(DraftError::NotYours(_)), None) => return Ok("/identify".to_owned()),
+        (Err(DraftError::Sealed(_)), None) => return Ok(format!("/requests/{id}")),
+        (Err(DraftError::Sealed(_)), Some(input)) => {
+            return handle_late_submission(page, id, &input).await;
+        }
+        (Ok(_), None) => return Ok(own_page.map_or_else(|| form_path(id), str::to_owned)),
+        // The clerk has already logged in and gone on typing, in another tab.
+        (Ok(Some(saved)), Some(input)) if (1..saved.edit).contains(&input.edit) => {
+            return Ok(form_path(id));
+        }
+        (Err(DraftError::NotYours(draft)), Some(input)) => FormInput {
+            colleague: Some(draft.owner),
+            ..input
+        },
+        (Ok(_), Some(input)) => input,
     };
-    if let Some(form) = typed {
-        apply_form(&mut form_state, &form, page.current_operator()?);
-        form_state.autofill(page.office());
-        form_state.is_unsent = false;
-        form_state
-            .save(page.office(), page.current_operator()?, id)
-            .await?;
+    match drafts::submit(page.office(), me, id, &input, !is_anpr_query).await {
+        Ok((id, _)) if is_anpr_query => Ok(format!("{}?{NOT_DONE}", form_path(id))),
+        Ok((id, _)) => Ok(review_path(id)),
+        Err(DraftError::Failed(error)) => Err(error.into()),
+        Err(DraftError::Sealed(_) | DraftError::NotYours(_)) => {
+            handle_late_submission(page, id, &input).await
+        }
     }
-    Ok(format!(
-        "/identify/{id}{}",
-        if form_state.is_unsent { "" } else { "/review" }
-    ))
+}
+
+pub(super) fn form_path(id: Uuid) -> String {
+    format!("/identify/{id}")
+}
+
+pub(super) fn review_path(id: Uuid) -> String {
+    format!("/identify/{id}/review")
 }
 
 /// Shows a form with a stale CSRF token again without saving it, because nothing proves that the
 /// clerk sent it. This happens after a login in another tab.
-async fn show_stale_form(page: Page, id: Uuid, form: &Form<MAX_FORM_BYTES>) -> Reply {
+async fn show_stale_form(page: Page, id: Uuid, input: &FormInput) -> Reply {
     let mut form_state = match FormState::load(page.office(), page.current_operator()?, id).await {
         Ok(form_state) => form_state.unwrap_or_default(),
         // The form keeps the colleague's id, so that the next submission finds the draft's origin.
@@ -193,9 +190,9 @@ async fn show_stale_form(page: Page, id: Uuid, form: &Form<MAX_FORM_BYTES>) -> R
         Err(DraftError::Sealed(_)) => FormState::default(),
         Err(DraftError::Failed(error)) => return Err(error.into()),
     };
-    apply_form(&mut form_state, form, page.current_operator()?);
+    form_state.apply(input, &page.office().places());
     let messages = FormMessages {
-        notice: Some(Notice::warning(page.t("identify.stale"))),
+        is_unsaved: true,
         ..FormMessages::default()
     };
     Ok((
@@ -207,100 +204,12 @@ async fn show_stale_form(page: Page, id: Uuid, form: &Form<MAX_FORM_BYTES>) -> R
 
 /// Handles a form that was submitted after its request was sealed. Returns the URL of the request
 /// if the data is unchanged. Otherwise creates a draft with the correction and returns its URL.
-async fn handle_late_submission<const LIMIT: usize>(
+async fn handle_late_submission(
     page: &Page,
     id: Uuid,
-    form: &Form<LIMIT>,
+    input: &FormInput,
 ) -> Result<String, Failure> {
-    let mut form_state = FormState::default();
-    apply_form(&mut form_state, form, page.current_operator()?);
-    let request = crate::web::requests::lookup::find_unaudited(page, &id.to_string()).await?;
-    Ok(
-        match issuing::correct(
-            page.office(),
-            page.current_operator()?,
-            &request,
-            form_state,
-        )
-        .await?
-        {
-            Some(draft) => format!("/identify/{draft}"),
-            None => format!("/requests/{id}"),
-        },
-    )
-}
-
-fn apply_form<const LIMIT: usize>(form_state: &mut FormState, form: &Form<LIMIT>, me: &Operator) {
-    apply_fields(form_state, form, me, |_| true);
-}
-
-/// Copies the fields that `is_wanted` selects into the draft. It keeps up to 1000 characters of
-/// each, which is more than validation allows, so a value that is too long is rejected instead of
-/// silently truncated.
-fn apply_fields<const LIMIT: usize>(
-    form_state: &mut FormState,
-    form: &Form<LIMIT>,
-    me: &Operator,
-    is_wanted: impl Fn(&str) -> bool,
-) {
-    let author = form.get(AUTHOR_FIELD);
-    if !author.is_empty() && author != me.username() {
-        form_state.started_by = Some(author.chars().take(40).collect());
-    }
-    let typed =
-        |name| is_wanted(name).then(|| form.get(name).chars().take(1000).collect::<String>());
-    for (item, value) in FormField::ALL
-        .into_iter()
-        .filter_map(|item| Some((item, typed(item.name())?)))
-    {
-        form_state.draft.set(item, value);
-    }
-    for (name, kept) in [
-        (EMAIL_AGAIN_FIELD, &mut form_state.email_again),
-        (PHONE_AGAIN_FIELD, &mut form_state.phone_again),
-        (MRZ_FIELD, &mut form_state.zone),
-    ] {
-        *kept = typed(name).unwrap_or_else(|| kept.clone());
-    }
-    form_state.edit = form_state.edit.max(edit_number(form));
-}
-
-fn edit_number<const LIMIT: usize>(form: &Form<LIMIT>) -> u64 {
-    form.get("edit").parse().unwrap_or(0)
-}
-
-/// Gets ANPR's answer, by a query or from the attached file, if the draft uses ANPR. Returns the
-/// problem to show if that fails.
-async fn fetch_anpr_answer(
-    page: &Page,
-    id: Uuid,
-    form_state: &mut FormState,
-    form: &Form<MAX_FORM_BYTES>,
-) -> Result<Option<Problem>, Failure> {
-    let asker = Requester {
-        author: &page.current_operator()?.author(),
-        request: &id.to_string(),
-    };
-    let result = match &page.counter.anpr_client {
-        _ if !form_state.draft.uses_anpr() => Ok(()),
-        Some(anpr_client) => {
-            form_state
-                .query_anpr(page.office(), anpr_client, &asker)
-                .await
-        }
-        None => {
-            let file = form.upload.as_ref().map(|file| AttachedFile {
-                name: &file.name,
-                bytes: &file.bytes,
-            });
-            form_state
-                .attach_anpr_file(page.office(), file, &asker)
-                .await
-        }
-    };
-    match result {
-        Ok(()) => Ok(None),
-        Err(AnswerError::Refused(problem)) => Ok(Some(problem)),
-        Err(AnswerError::Failed(error)) => Err(error.into()),
-    }
+    let request = find_unaudited(page, &id.to_string()).await?;
+    let draft = issuing::correct(page.office(), page.current_operator()?, &request, input).await?;
+    Ok(draft.map_or_else(|| format!("/requests/{id}"), form_path))
 }

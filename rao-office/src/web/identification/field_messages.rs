@@ -1,13 +1,13 @@
 //! Translates an identification's errors and warnings, and sorts them in the order of the form.
 
 use crate::domain::intake::{FormField, Problem};
+use crate::services::issuing::form_state::{EMAIL_AGAIN_FIELD, PHONE_AGAIN_FIELD};
 use crate::web::page::Page;
 
 /// The names of the form's fields in page order. Messages for any other name are sorted first.
 const FIELD_ORDER: &str = "fiscalNumber identificationType identificationSerialCode identificationExpirationDate mrz \
-    familyName name gender dateOfBirth placeOfBirth idCardType idCardDocNumber idCardIssuer idCardIssueDate \
-    idCardExpirationDate addressType addressName addressNumber postalCode municipality email emailAgain phoneNumber \
-    phoneNumberAgain digitalAddress";
+    familyName name gender dateOfBirth placeOfBirth idCardDocNumber idCardType idCardIssuer idCardIssueDate \
+    idCardExpirationDate addressType addressName addressNumber postalCode municipality email phoneNumber digitalAddress";
 
 /// A translated error or warning, with the form field that it links to.
 pub(crate) struct FieldMessage {
@@ -30,24 +30,29 @@ impl FieldMessage {
         field_messages
     }
 
-    fn from_problem(page: &Page, problem: &Problem) -> Self {
-        let field = form_field_name(problem);
+    pub(crate) fn from_problem(page: &Page, problem: &Problem) -> Self {
+        Self::new(page, form_field_name(problem), problem.message(page))
+    }
+
+    pub(crate) fn new(page: &Page, field: &str, message: String) -> Self {
         Self {
             field: field.to_owned(),
             label: page.name_of("field", field),
-            message: problem.message(page),
+            message,
         }
     }
 }
 
-/// Returns the form field at which a problem is shown. Counties, nations and calling codes have no
-/// field of their own, so they use the related field.
+/// Returns the form field at which a problem is shown. Counties, nations, calling codes and second
+/// copies have no field of their own, so they use the related field.
 fn form_field_name(problem: &Problem) -> &str {
     match problem.item() {
         Some(FormField::CountyOfBirth | FormField::NationOfBirth) => FormField::PlaceOfBirth.name(),
         Some(FormField::County | FormField::Nation) => FormField::Municipality.name(),
         Some(FormField::CallingCode) => FormField::PhoneNumber.name(),
         Some(item) => item.name(),
+        None if problem.field() == EMAIL_AGAIN_FIELD => FormField::Email.name(),
+        None if problem.field() == PHONE_AGAIN_FIELD => FormField::PhoneNumber.name(),
         None => problem.field(),
     }
 }

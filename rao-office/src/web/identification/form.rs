@@ -7,12 +7,14 @@ use rao_web::{Field, Reply, show};
 use uuid::Uuid;
 
 use super::field_messages::FieldMessage;
+use super::field_states::FieldStates;
 use super::form_fields::{FieldBuilder, Section};
 use crate::domain::intake::{FormField, Problem, STREET_TYPES, Validation};
-
-use crate::services::issuing::drafts::{self, FormState};
+use crate::services::issuing::drafts;
+use crate::services::issuing::form_state::FormState;
 use crate::services::requests;
-use crate::web::page::{Notice, Page};
+use crate::web::notice::Notice;
+use crate::web::page::Page;
 
 #[derive(Template)]
 #[template(path = "identify.html")]
@@ -23,6 +25,8 @@ struct IdentifyPage {
     /// Whose session the typed data comes from. It travels with the form, so that it survives a
     /// log-in by somebody else.
     author: String,
+    filled: String,
+    is_unsaved: bool,
     notices: Vec<Notice>,
     reminders: Vec<Reminder>,
     errors: Vec<FieldMessage>,
@@ -41,7 +45,8 @@ struct IdentifyPage {
 pub(crate) struct FormMessages {
     pub(crate) errors: Vec<Problem>,
     pub(crate) warnings: Vec<Problem>,
-    pub(crate) notice: Option<Notice>,
+    /// The form shows input that was not saved, and that the clerk must send again.
+    pub(crate) is_unsaved: bool,
 }
 
 /// A link to a request or draft that this clerk left unfinished.
@@ -66,7 +71,7 @@ impl From<Validation> for FormMessages {
                 warnings
             },
             errors,
-            notice: None,
+            is_unsaved: false,
         }
     }
 }
@@ -77,8 +82,14 @@ pub(crate) async fn render_form(
     form_state: &FormState,
     messages: FormMessages,
 ) -> Reply {
-    let errors = FieldMessage::from_problems(&page, &messages.errors);
-    let fields = FieldBuilder::new(&page, form_state, &errors);
+    let mut errors = FieldMessage::from_problems(&page, &messages.errors);
+    // ANPR's own error explains better why there is no answer, so it replaces those of its field.
+    for (field, message) in page.result.errors() {
+        errors.retain(|error| error.field != *field);
+        errors.insert(0, FieldMessage::new(&page, field, message.clone()));
+    }
+    let states = FieldStates::new(&page, form_state);
+    let fields = FieldBuilder::new(&page, form_state, &states, &errors);
     let origin_notice = form_state
         .origin
         .as_ref()
@@ -89,7 +100,7 @@ pub(crate) async fn render_form(
             true => Notice::error(page.t("identify.late_other_code")),
             false => Notice::warning(page.t("identify.repeat")),
         });
-    let answer_status = form_state.answer().map(|answer| {
+    let answer_status = form_state.own_answer().map(|answer| {
         answer
             .file_name()
             .map_or(page.t("identify.answered").to_owned(), |name| {
@@ -105,9 +116,16 @@ pub(crate) async fn render_form(
             .clone(),
         id,
         edit: form_state.edit,
+        filled: states.pack_filled(),
+        is_unsaved: messages.is_unsaved,
         notices: takeover_notice
             .into_iter()
-            .chain(messages.notice.or(origin_notice))
+            .chain(
+                messages
+                    .is_unsaved
+                    .then(|| Notice::warning(page.t("identify.stale")))
+                    .or(origin_notice),
+            )
             .collect(),
         reminders: if form_state.is_blank() {
             reminders(&page).await?
@@ -118,9 +136,7 @@ pub(crate) async fn render_form(
         card: fields.card(),
         zone: fields.mrz_field(),
         own_comune: own_comune(&page),
-        answer_file: Field::new("answer", page.t("identify.answer_file"))
-            .kind("file")
-            .class("w6"),
+        answer_file: Field::new("answer", page.t("identify.answer_file")).kind("file"),
         answer_status,
         sections: fields.sections(),
         street_types: STREET_TYPES,

@@ -3,77 +3,75 @@
 
 use std::cell::Cell;
 
-use rao_places::search_key;
 use rao_web::Field;
 
 use super::field_messages::FieldMessage;
-use crate::domain::intake::{DOCUMENT_TYPES, FormField};
-use crate::services::issuing::drafts::{
-    EMAIL_AGAIN_FIELD, FormState, MRZ_FIELD, PHONE_AGAIN_FIELD,
-};
+use super::field_states::FieldStates;
+use crate::domain::intake::{DOCUMENT_TYPES, Draft, FormField};
+use crate::services::issuing::form_state::{FormState, MRZ_FIELD};
 use crate::web::page::Page;
 
 const EMAIL_ATTRIBUTES: &str = r#"inputmode="email" autocapitalize="none""#;
-const PHONE_ATTRIBUTES: &str = r#"inputmode="tel""#;
-/// Marks an optional field. Autofocus and the script's Enter key skip it even if it is empty.
+/// Marks a field that autofocus and the script's Enter key skip even if it is empty.
 const OPTIONAL_ATTRIBUTE: &str = "data-optional";
 
-pub(crate) struct Section {
+pub(super) struct Section {
     /// The catalogue key of the section's title.
-    pub(crate) title: &'static str,
-    pub(crate) fields: Vec<Field>,
+    pub(super) title: &'static str,
+    pub(super) fields: Vec<Field>,
 }
 
 /// Builds the form's fields. Call its methods in page order, because the first empty required field
 /// that is built gets the focus.
-pub(crate) struct FieldBuilder<'a> {
+pub(super) struct FieldBuilder<'a> {
     page: &'a Page,
-    form_state: &'a FormState,
+    values: Draft,
+    states: &'a FieldStates,
     errors: &'a [FieldMessage],
     is_focus_given: Cell<bool>,
 }
 
 impl<'a> FieldBuilder<'a> {
-    pub(crate) fn new(
+    pub(super) fn new(
         page: &'a Page,
-        form_state: &'a FormState,
+        form_state: &FormState,
+        states: &'a FieldStates,
         errors: &'a [FieldMessage],
     ) -> Self {
         Self {
             page,
-            form_state,
+            values: form_state.to_validate(),
+            states,
             errors,
             is_focus_given: Cell::new(!errors.is_empty()),
         }
     }
 
-    pub(crate) fn card(&self) -> Vec<Field> {
+    pub(super) fn card(&self) -> Vec<Field> {
         let kinds = self.choices("identification", &["TS", "CF", "AIRE", "ANPR"]);
-        let kind = self.form_state.draft.get(FormField::IdentificationType);
-        let card_field = |form_field, class| {
-            if ["AIRE", "ANPR"].contains(&kind) {
-                self.item_field(form_field, class)
+        let has_no_card =
+            ["AIRE", "ANPR"].contains(&self.values.get(FormField::IdentificationType));
+        let card_field = |item, class| {
+            if has_no_card {
+                self.item_field(item, class)
             } else {
-                self.required_field(form_field, class)
+                self.required_field(item, class)
             }
         };
         vec![
-            self.required_field(FormField::FiscalNumber, "w3 code upper")
-                .hint(self.page.t("identify.code_hint")),
+            self.required_field(FormField::FiscalNumber, "w3 code upper"),
             self.item_field(FormField::IdentificationType, "w3")
                 .options(kinds),
-            card_field(FormField::Serial, "w4 code").hint(self.page.t("identify.serial_hint")),
+            card_field(FormField::Serial, "w4 code"),
             self.with_date_format(card_field(FormField::CardExpiry, "w2")),
         ]
     }
 
-    pub(crate) fn mrz_field(&self) -> Field {
-        self.named_field(MRZ_FIELD, &self.form_state.zone, "w6 code zone")
-            .kind("textarea")
-            .hint(self.page.t("identify.zone_hint"))
+    pub(super) fn mrz_field(&self) -> Field {
+        self.named_field(MRZ_FIELD, "w2 code zone").kind("textarea")
     }
 
-    pub(crate) fn sections(&self) -> [Section; 4] {
+    pub(super) fn sections(&self) -> [Section; 4] {
         [
             Section {
                 title: "identify.person",
@@ -101,22 +99,23 @@ impl<'a> FieldBuilder<'a> {
             ("M", self.page.t("person.male")),
         ];
         vec![
-            self.required_field(FormField::FamilyName, "w6"),
-            self.required_field(FormField::Name, "w6"),
-            self.required_field(FormField::Gender, "w3").options(sexes),
-            self.with_date_format(self.required_field(FormField::DateOfBirth, "w3")),
-            self.required_field(FormField::PlaceOfBirth, "w6")
+            self.required_field(FormField::FamilyName, "w3"),
+            self.required_field(FormField::Name, "w3"),
+            self.required_field(FormField::Gender, "w2").options(sexes),
+            self.with_date_format(self.required_field(FormField::DateOfBirth, "w2")),
+            self.required_field(FormField::PlaceOfBirth, "w4")
                 .with(r#"data-places="birth""#),
         ]
     }
 
     fn document(&self) -> Vec<Field> {
+        let kinds = self.choices("document", &DOCUMENT_TYPES.map(|(name, ..)| name));
         vec![
+            self.required_field(FormField::DocumentNumber, "w3 code upper"),
             self.item_field(FormField::DocumentType, "w3")
-                .options(self.choices("document", &DOCUMENT_TYPES.map(|(name, ..)| name))),
-            self.required_field(FormField::DocumentNumber, "w2 code upper"),
-            self.required_field(FormField::DocumentIssuer, "w3")
-                .hint(self.page.t("identify.issuer_hint"))
+                .options([("", "–".to_owned())].into_iter().chain(kinds))
+                .with(OPTIONAL_ATTRIBUTE),
+            self.required_field(FormField::DocumentIssuer, "w4")
                 .with(r#"list="own-issuer""#),
             self.with_date_format(self.required_field(FormField::DocumentIssueDate, "w2")),
             self.with_date_format(self.required_field(FormField::DocumentExpiry, "w2")),
@@ -128,53 +127,32 @@ impl<'a> FieldBuilder<'a> {
             self.item_field(FormField::StreetType, "w2")
                 .with(r#"list="street-types""#)
                 .with(OPTIONAL_ATTRIBUTE),
-            self.required_field(FormField::Street, "w3")
-                .hint(self.page.t("identify.street_hint")),
+            self.required_field(FormField::Street, "w4"),
             self.required_field(FormField::StreetNumber, "w2"),
             self.required_field(FormField::PostalCode, "w2"),
-            self.required_field(FormField::Municipality, "w3")
+            self.required_field(FormField::Municipality, "w4")
                 .with(r#"data-places="residence" list="own-comune""#),
         ]
     }
 
     fn contacts(&self) -> Vec<Field> {
-        let confirmation_field = |name, value: &str, class| {
-            self.focused_if(
-                value.trim().is_empty(),
-                self.named_field(name, value, class),
-            )
-        };
         // If no field is empty, as in a repeated request, focus the email address: it is the field
         // most likely to need a correction.
-        let is_email_next = self.form_state.draft.is_blank(FormField::Email)
-            || [
-                &self.form_state.email_again,
-                self.form_state.draft.get(FormField::PhoneNumber),
-                &self.form_state.phone_again,
-            ]
-            .iter()
-            .all(|each| !each.is_empty());
+        let is_email_next =
+            self.values.is_blank(FormField::Email) || !self.values.is_blank(FormField::PhoneNumber);
         vec![
-            self.focused_if(is_email_next, self.item_field(FormField::Email, "w6"))
-                .with(EMAIL_ATTRIBUTES),
-            confirmation_field(EMAIL_AGAIN_FIELD, &self.form_state.email_again, "w6")
+            self.focused_if(is_email_next, self.item_field(FormField::Email, "w4"))
                 .with(EMAIL_ATTRIBUTES),
             self.required_field(FormField::PhoneNumber, "w3")
-                .hint(self.page.t("identify.phone_hint"))
-                .with(PHONE_ATTRIBUTES),
-            confirmation_field(PHONE_AGAIN_FIELD, &self.form_state.phone_again, "w3")
-                .with(PHONE_ATTRIBUTES),
-            self.item_field(FormField::DigitalAddress, "w6")
+                .with(r#"inputmode="tel""#),
+            self.item_field(FormField::DigitalAddress, "w4")
                 .with(EMAIL_ATTRIBUTES)
                 .with(OPTIONAL_ATTRIBUTE),
         ]
     }
 
-    fn required_field(&self, form_field: FormField, class: &'static str) -> Field {
-        self.focused_if(
-            self.form_state.draft.is_blank(form_field),
-            self.item_field(form_field, class),
-        )
+    fn required_field(&self, item: FormField, class: &'static str) -> Field {
+        self.focused_if(self.values.is_blank(item), self.item_field(item, class))
     }
 
     fn focused_if(&self, is_wanted: bool, field: Field) -> Field {
@@ -185,30 +163,28 @@ impl<'a> FieldBuilder<'a> {
         }
     }
 
-    /// Builds the field for an item. If ANPR has a different value, the hint shows that value.
-    fn item_field(&self, form_field: FormField, class: &'static str) -> Field {
-        let typed = self.form_state.draft.get(form_field);
-        let field = self.named_field(form_field.name(), typed, class);
-        let anpr_value = self
-            .form_state
-            .answer()
-            .and_then(|answer| answer.registry_data())
-            .map(|known| known.get(form_field));
-        match anpr_value.filter(|anpr_value| {
-            !anpr_value.is_empty() && search_key(anpr_value) != search_key(typed)
-        }) {
-            Some(anpr_value) => field.hint(self.page.with("identify.in_anpr", anpr_value)),
-            None => field,
-        }
+    fn item_field(&self, item: FormField, class: &'static str) -> Field {
+        self.named_field(item.name(), class)
     }
 
-    fn named_field(&self, name: &str, value: &str, class: &'static str) -> Field {
+    fn named_field(&self, name: &str, class: &'static str) -> Field {
         let own = self.errors.iter().filter(|error| error.field == name);
         let messages: Vec<_> = own.map(|error| error.message.as_str()).collect();
         let field = Field::new(name, &self.page.name_of("field", name))
-            .value(value)
-            .class(class);
-        field.error((!messages.is_empty()).then(|| messages.join(" ")))
+            .class(class)
+            .error((!messages.is_empty()).then(|| messages.join(" ")));
+        let Some(state) = self.states.get(name) else {
+            return field;
+        };
+        field
+            .value(&state.value)
+            .hint(&state.hint)
+            .with(if state.is_filled { "data-filled" } else { "" })
+            .with(if state.offer.is_some() {
+                "data-differs"
+            } else {
+                ""
+            })
     }
 
     fn with_date_format(&self, field: Field) -> Field {

@@ -1,8 +1,12 @@
 //! The identification form and its review page.
 
+pub(crate) mod autosave;
+pub(crate) mod compat;
 pub(crate) mod draft;
-pub(crate) mod field_messages;
-pub(crate) mod form;
-pub(crate) mod form_fields;
-pub(crate) mod lookups;
+mod field_messages;
+mod field_states;
+mod form;
+mod form_fields;
+mod form_input;
+pub(crate) mod places;
 pub(crate) mod review;

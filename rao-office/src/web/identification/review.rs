@@ -7,21 +7,27 @@ use axum::response::IntoResponse;
 use rao_service::clock;
 use rao_service::i18n::Locale;
 use rao_token::{LIFETIME_SECONDS, sha256};
-use rao_web::{EarlyResponse, Field, Form, MaybeStale, Reply, Routed, describe, go_to, show};
+use rao_web::{
+    EarlyResponse, Failure, Field, Form, MaybeStale, Reply, Routed, describe, go_to, show,
+};
 use uuid::Uuid;
 
+use super::draft::{form_path, review_path};
 use super::field_messages::FieldMessage;
-use crate::domain::intake::{FieldError, Problem};
+use crate::domain::intake::Problem;
 use crate::domain::request::Request;
 use crate::services::issuing::review::{
     Confirmation, DeliveryChoice, Review, ReviewError, SealOutcome, seal_at_counter,
 };
-use crate::services::requests;
+use crate::services::{issuing, requests};
+use crate::web::form_result::FormResult;
 use crate::web::identification_summary::identification_fact;
+use crate::web::notice::Notice;
 use crate::web::page::{Page, auth_error_key, parse_id};
 use crate::web::secret_fields;
 
 const BY_EMAIL: &str = "email";
+const MAX_KEPT_TICKS: usize = 40;
 
 #[derive(Template)]
 #[template(path = "review.html")]
@@ -29,6 +35,11 @@ struct ReviewPage {
     page: Page,
     id: Uuid,
     revision: String,
+    edit: u64,
+    /// The email address and the mobile number, each with its label.
+    contacts: Vec<(&'static str, String)>,
+    /// The confirmation that the citizen has read the contacts.
+    contacts_check: Option<WarningCheckbox>,
     facts: Vec<(&'static str, String)>,
     warnings: Vec<WarningCheckbox>,
     has_swapped_names: bool,
@@ -40,10 +51,10 @@ struct ReviewPage {
     early_end: Option<String>,
     language: Field,
     pin: Field,
-    error: Option<String>,
 }
 
 struct WarningCheckbox {
+    index: usize,
     field_message: FieldMessage,
     is_accepted: bool,
 }
@@ -62,30 +73,33 @@ struct DeliveryOption {
 }
 
 pub(crate) async fn show_review(page: Page, Path(id): Path<String>) -> Routed {
-    Ok(load(&page, &id)
-        .await?
-        .show(page, &Form::default(), None, None)
-        .await?)
+    let id = parse_id(&id)?;
+    let review = Review::load(page.office(), page.current_operator()?, id).await?;
+    let review = review.ok_or_else(|| EarlyResponse::to(&form_path(id)))?;
+    Ok((page.result.status(), review.show(page).await?).into_response())
 }
 
 pub(crate) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -> Routed {
+    let id = parse_id(&id)?;
     let form = match form {
         MaybeStale::Fresh(form) => form,
         MaybeStale::Stale(form) => {
-            let error = Some(page.t("identify.stale").to_owned());
-            let again = load(&page, &id)
-                .await?
-                .show(page, &form, error, None)
-                .await?;
-            return Ok((StatusCode::FORBIDDEN, again).into_response());
+            let result = FormResult::of_notice(Notice::error(page.t("identify.stale")));
+            return Ok(send_back(
+                &page,
+                id,
+                &form,
+                result.with_status(StatusCode::FORBIDDEN),
+            )?);
         }
     };
-    let id = parse_id(&id)?;
     let provider = page.office().settings.find_idp(form.get("way")).cloned();
     let confirmation = Confirmation {
         revision: form.get("revision"),
-        accepted_warnings: (0..).take_while(|&index| is_accepted(&form, index)).count(),
-        is_same_person: is_same_person(&form),
+        accepted_warnings: (0..)
+            .take_while(|&index| !form.get(&checkbox_name(index)).is_empty())
+            .count(),
+        is_same_person: is_same_person(form.get("origin")),
         delivery: provider
             .map(Box::new)
             .map(DeliveryChoice::ToIdp)
@@ -99,54 +113,49 @@ pub(crate) async fn seal(page: Page, Path(id): Path<String>, form: MaybeStale) -
             SealOutcome::Sealed => go_to(&format!("/requests/{id}"))?,
             // `?late` makes the request's page warn that these choices were not applied.
             SealOutcome::SealedWithOtherChoices => go_to(&format!("/requests/{id}?late"))?,
-            SealOutcome::NoValidDraft => go_to(&format!("/identify/{id}"))?,
-            SealOutcome::Rejected(review, error) => {
-                review.show_with_error(page, form, error).await?
+            SealOutcome::NoValidDraft => go_to(&form_path(id))?,
+            SealOutcome::Rejected(error) => {
+                send_back(&page, id, &form, describe_error(&page, error)?)?
             }
         },
     )
 }
 
-/// Loads the draft's review. The error redirects to the form if the draft is missing or invalid,
-/// and to the request if it is already sealed.
-async fn load(page: &Page, id: &str) -> Result<Review, EarlyResponse> {
-    let id = parse_id(id)?;
-    let review = Review::load(page.office(), page.current_operator()?, id).await?;
-    review.ok_or_else(|| EarlyResponse::to(&format!("/identify/{id}")))
+/// Redirects to the review, which shows `result` and the choices that the clerk has made.
+fn send_back(page: &Page, id: Uuid, form: &Form, result: FormResult) -> Reply {
+    result
+        .keeping(form, ["revision", "way", "language", "origin"])
+        .keeping(form, (0..MAX_KEPT_TICKS).map(checkbox_name))
+        .redirect(page, &review_path(id))
+}
+
+fn describe_error(page: &Page, error: ReviewError) -> Result<FormResult, Failure> {
+    let message = match error {
+        ReviewError::Changed => page.t("review.changed").to_owned(),
+        ReviewError::WarningsNotAccepted => page.t("review.warnings_not_accepted").to_owned(),
+        ReviewError::OriginNotAnswered => page.t("review.origin_not_answered").to_owned(),
+        ReviewError::NoDeliveryChoice => page.t("review.no_way").to_owned(),
+        ReviewError::Refused(problem) => problem.message(page),
+        ReviewError::Pin(error) => {
+            let key = auth_error_key(error, "review.wrong_pin")?;
+            return Ok(FormResult::default().with_error("pin", page.t(key)));
+        }
+    };
+    Ok(FormResult::of_notice(Notice::error(message)))
 }
 
 impl Review {
-    async fn show_with_error(self, page: Page, mut form: Form, error: ReviewError) -> Reply {
-        let message = match error {
-            ReviewError::Changed => {
-                form = Form::default();
-                page.t("review.changed").to_owned()
-            }
-            ReviewError::WarningsNotAccepted => page.t("review.warnings_not_accepted").to_owned(),
-            ReviewError::OriginNotAnswered => page.t("review.origin_not_answered").to_owned(),
-            ReviewError::NoDeliveryChoice => page.t("review.no_way").to_owned(),
-            ReviewError::Refused(problem) => problem.message(&page),
-            ReviewError::Pin(error) => {
-                return self
-                    .show(
-                        page,
-                        &form,
-                        None,
-                        Some(auth_error_key(error, "review.wrong_pin")?),
-                    )
-                    .await;
+    async fn show(self, page: Page) -> Reply {
+        let revision = self.revision()?;
+        // A tick counts only for the warnings that it was given to.
+        let is_same_revision = page.result.typed("revision") == revision;
+        let confirmed = |name: &str| {
+            if is_same_revision {
+                page.result.typed(name)
+            } else {
+                ""
             }
         };
-        self.show(page, &form, Some(message), None).await
-    }
-
-    async fn show(
-        self,
-        page: Page,
-        form: &Form,
-        error: Option<String>,
-        pin_error: Option<&'static str>,
-    ) -> Reply {
         let office = page.office();
         let attributes = self.citizen.attributes();
         let digital_address = attributes
@@ -160,6 +169,10 @@ impl Review {
             &page,
         );
         facts.push(identification_fact(&page, self.citizen.identification()));
+        let contact_labels = ["person.email", "person.mobile"].map(|key| page.t(key));
+        let (contacts, facts) = facts
+            .into_iter()
+            .partition(|(label, _)| contact_labels.contains(label));
 
         // No IdP may be favoured. The order is pseudo-random, seeded by the request's id, so it
         // stays the same while the clerk makes corrections.
@@ -168,7 +181,7 @@ impl Review {
         let option = |value: &str, label: &str| DeliveryOption {
             value: value.to_owned(),
             label: label.to_owned(),
-            is_chosen: form.get("way") == value || providers.is_empty(),
+            is_chosen: page.result.typed("way") == value || providers.is_empty(),
         };
         let mut delivery_options: Vec<_> = providers
             .iter()
@@ -183,11 +196,18 @@ impl Review {
         )
         .await?;
         let warning = |(index, field_message)| WarningCheckbox {
+            index,
             field_message,
-            is_accepted: is_accepted(form, index),
+            is_accepted: !confirmed(&checkbox_name(index)).is_empty(),
         };
+        let (mut contacts_check, warnings): (Vec<_>, _) =
+            FieldMessage::from_problems(&page, &self.warnings)
+                .into_iter()
+                .enumerate()
+                .map(warning)
+                .partition(|checkbox| checkbox.field_message.field == issuing::CONTACTS);
         let seal_expiry = office.service.seal.current().certificate().not_after();
-        let language = Locale::from_tag(form.get("language")).or(self
+        let language = Locale::from_tag(page.result.typed("language")).or(self
             .form_state
             .origin
             .as_ref()
@@ -195,26 +215,19 @@ impl Review {
         let languages = Locale::ALL
             .iter()
             .map(|language| (language.tag(), language.name()));
-        let pin = secret_fields::pin(
-            &page,
-            pin_error
-                .map(|key| FieldError { field: "pin", key })
-                .as_slice(),
-        );
         show(&ReviewPage {
             id: self.id,
-            revision: self.revision()?,
+            revision,
+            edit: self.form_state.edit,
+            contacts,
+            contacts_check: contacts_check.pop(),
             facts,
-            warnings: FieldMessage::from_problems(&page, &self.warnings)
-                .into_iter()
-                .enumerate()
-                .map(warning)
-                .collect(),
+            warnings,
             delivery_options,
             origin_question: self
                 .origin_in_question
                 .as_ref()
-                .map(|origin| OriginQuestion::new(&page, origin, form)),
+                .map(|origin| OriginQuestion::new(&page, origin, confirmed("origin"))),
             has_swapped_names: self.warnings.iter().any(Problem::is_names_swapped),
             earlier: earlier.map(|request| clock::day_and_time(request.created_at())),
             language: Field::new("language", page.t("review.language"))
@@ -223,15 +236,14 @@ impl Review {
                 .value(language.unwrap_or_default().tag()),
             early_end: (seal_expiry < clock::now() + LIFETIME_SECONDS)
                 .then(|| clock::day_and_time(seal_expiry)),
-            pin: pin.with(if pin_error.is_some() { "autofocus" } else { "" }),
-            error,
+            pin: secret_fields::pin(&page).with(page.result.focus("pin")),
             page,
         })
     }
 }
 
 impl OriginQuestion {
-    fn new(page: &Page, origin: &Request, form: &Form) -> Self {
+    fn new(page: &Page, origin: &Request, answer: &str) -> Self {
         let person = origin.record.data.person();
         let values = [
             &person.full_name(),
@@ -240,19 +252,19 @@ impl OriginQuestion {
         ];
         Self {
             text: page.fill("review.origin", &values),
-            answer: is_same_person(form),
+            answer: is_same_person(answer),
         }
     }
 }
 
-fn is_same_person(form: &Form) -> Option<bool> {
-    match form.get("origin") {
+fn is_same_person(answer: &str) -> Option<bool> {
+    match answer {
         "same" => Some(true),
         "other" => Some(false),
         _ => None,
     }
 }
 
-fn is_accepted(form: &Form, index: usize) -> bool {
-    !form.get(&format!("accept-{index}")).is_empty()
+fn checkbox_name(index: usize) -> String {
+    format!("accept-{index}")
 }

@@ -85,7 +85,7 @@ pub(crate) async fn reopen(page: Page, Path(id): Path<String>, form: Form) -> Re
         Ok(false) => "request.other_pin",
         Err(error) => auth_error_key(error, "review.wrong_pin")?,
     };
-    ask_for_pin(&page, &request, &[FieldError { field: "pin", key }])
+    page.send_back(&[FieldError { field: "pin", key }])
 }
 
 pub(crate) async fn confirm_handover(page: Page, Path(id): Path<String>, form: Form) -> Reply {
@@ -131,15 +131,15 @@ async fn load_receipt(page: &Page, request: &Request) -> Result<Receipt, EarlyRe
     .await?
     {
         ReceiptAccess::Open(half) => Ok(Receipt::new(request, &half, &page.counter.letterhead)?),
-        ReceiptAccess::NeedsPin => Err(EarlyResponse::showing(ask_for_pin(page, request, &[]))),
+        ReceiptAccess::NeedsPin => Err(EarlyResponse::showing(ask_for_pin(page, request))),
         ReceiptAccess::None => Err(EarlyResponse::to(&format!("/requests/{}", request.id))),
     }
 }
 
-fn ask_for_pin(page: &Page, request: &Request, errors: &[FieldError]) -> Reply {
+fn ask_for_pin(page: &Page, request: &Request) -> Reply {
     show(&ReopenPage {
         page: page.clone(),
         id: request.id.clone(),
-        pin: secret_fields::pin(page, errors).with("autofocus"),
+        pin: secret_fields::pin(page).with("autofocus"),
     })
 }

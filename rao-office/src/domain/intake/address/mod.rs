@@ -1,6 +1,8 @@
 //! Validates and normalises the citizen's address.
 
+mod capitals;
 pub(crate) mod one_line;
+pub(crate) mod postal_codes;
 pub(crate) mod street_types;
 
 use rao_places::ITALY;
@@ -115,7 +117,10 @@ impl Intake<'_> {
         if kind.is_empty() && is_abroad == Some(false) && !is_german(&name) {
             self.warn(FormField::StreetType, "problem.no_street_type", &[&name]);
         }
-        Some(Street { kind, name })
+        Some(Street {
+            kind,
+            name: capitals::capitalise_street(&name),
+        })
     }
 
     fn street_text(&mut self, item: FormField) -> Option<String> {

@@ -1,10 +1,13 @@
-//! Splits an address typed in one field, such as "via Roma 12", into type, name and number.
+//! Reads an address that was typed in one field, such as "via Roma 12", as type, name and number.
 
 use super::street_types::parse_leading_street_type;
 use crate::domain::intake::{Draft, FormField};
 
-/// A number after one of these words is a road number or a distance, not a house number.
-const ROAD_NUMBER_WORDS: [&str; 10] = [
+/// A number after one of these words is part of the street's name, as in Strada Statale 16 and Via
+/// Ragazzi del 99.
+const WORDS_BEFORE_OTHER_NUMBERS: [&str; 12] = [
+    "del",
+    "dei",
     "statale",
     "provinciale",
     "regionale",
@@ -18,12 +21,13 @@ const ROAD_NUMBER_WORDS: [&str; 10] = [
 ];
 /// Words for a part of a building, which can follow a house number with their own letter or number.
 const BUILDING_PART_WORDS: [&str; 5] = ["scala", "sc", "interno", "int", "piano"];
-/// Street types that just as often begin a street's name, as in Via Borgo Palazzo.
-const AMBIGUOUS_STREET_TYPES: [&str; 4] = ["Borgo", "Campo", "Cascina", "Villaggio"];
 
 impl Draft {
-    /// Moves the street type and the house number from the street name to their own fields. If the
-    /// name is a complete address, they overwrite the values in those fields.
+    /// Moves the street type and the house number from the street name to their own fields. It never
+    /// replaces a value in those fields.
+    ///
+    /// If the type has its own value, the address was typed field by field. A number at the end of
+    /// the name is then a house number only after a comma or "n.".
     pub(crate) fn split_street(&mut self) {
         if self.is_blank(FormField::Street) && self.get(FormField::StreetType).trim().contains(' ')
         {
@@ -33,30 +37,23 @@ impl Draft {
             );
             self.set(FormField::StreetType, "");
         }
+        let is_one_line = self.is_blank(FormField::StreetType);
         let typed = self.get(FormField::Street).replace(',', ", ");
         let mut words: Vec<_> = typed.split_whitespace().collect();
         let count = words.len();
-        let kind = words
-            .first()
-            .and_then(|first| parse_leading_street_type(first))
-            .filter(|_| count > 1);
-        let start = start_of_number(&words);
-        let is_whole =
-            start.is_some() && kind.is_some_and(|kind| !AMBIGUOUS_STREET_TYPES.contains(&kind));
-        if let Some(start) = start {
+        if let Some(start) = start_of_number(&words) {
             let number = words[start..].join(" ");
-            if is_whole
-                || self.is_blank(FormField::StreetNumber)
-                || self.get(FormField::StreetNumber).trim() == number
+            let has_prefix =
+                start > 1 && ["n", "n.", "n°", "nr."].contains(&&*words[start - 1].to_lowercase());
+            let is_house_number = is_one_line || has_prefix || words[start - 1].ends_with(',');
+            if is_house_number && ["", &number].contains(&self.get(FormField::StreetNumber).trim())
             {
                 self.set(FormField::StreetNumber, number);
-                let has_number_prefix = start > 1
-                    && ["n", "n.", "n°", "nr."].contains(&&*words[start - 1].to_lowercase());
-                words.truncate(start - usize::from(has_number_prefix));
+                words.truncate(start - usize::from(has_prefix));
             }
         }
-        if let Some(kind) =
-            kind.filter(|_| words.len() > 1 && (is_whole || self.is_blank(FormField::StreetType)))
+        if let [first, _, ..] = words[..]
+            && let Some(kind) = parse_leading_street_type(first).filter(|_| is_one_line)
         {
             self.set(FormField::StreetType, kind);
             words.remove(0);
@@ -98,7 +95,7 @@ fn start_of_number(words: &[&str]) -> Option<usize> {
     // Four digits are a year, as in "via 4 Novembre 1918", unless a comma comes before them.
     let is_number =
         (1..=3).contains(&digits) || (digits > 0 && before.ends_with(',')) || last == "snc";
-    (is_number && !ROAD_NUMBER_WORDS.contains(&&*before)).then_some(start)
+    (is_number && !WORDS_BEFORE_OTHER_NUMBERS.contains(&&*before)).then_some(start)
 }
 
 #[cfg(test)]
@@ -128,9 +125,15 @@ mod tests {
             (["", "via Appia, 1200", ""], ["Via", "Appia", "1200"]),
             (["", "strada Statale 16", ""], ["Strada", "Statale 16", ""]),
             (["Via", "Legione 7", "2"], ["Via", "Legione 7", "2"]),
-            (["Via", "piazza Nuova 5", "3"], ["Piazza", "Nuova", "5"]),
+            (["", "piazza Nuova 5", "3"], ["Piazza", "Nuova 5", "3"]),
+            (["Via", "Roma 12", ""], ["Via", "Roma 12", ""]),
             (
-                ["Via", "Borgo Palazzo 5", ""],
+                ["", "via Ragazzi del 99", ""],
+                ["Via", "Ragazzi del 99", ""],
+            ),
+            (["VIA", "TRAVERSA 2", "15"], ["VIA", "TRAVERSA 2", "15"]),
+            (
+                ["", "via Borgo Palazzo 5", ""],
                 ["Via", "Borgo Palazzo", "5"],
             ),
             (

@@ -1,11 +1,7 @@
-//! Serves the JSON look-ups that the form's script calls. They use POST so that typed data never
-//! appears in a URL.
-
-use std::collections::HashSet;
+//! Serves the look-ups that the scripts of version 0.2.0 call. The current scripts do not use them.
 
 use axum::Json;
 use axum::response::IntoResponse;
-use rao_places::Place;
 use rao_service::clock;
 use rao_web::{Form, Reply};
 use serde_json::json;
@@ -49,32 +45,4 @@ pub(crate) async fn street(form: Form) -> Reply {
     }
     draft.split_street();
     Ok(Json(json!({ "fields": draft })).into_response())
-}
-
-/// Suggests places for the typed text. A place of residence must exist today. A birthplace is
-/// labelled as it was on the date of birth, if that date is known.
-pub(crate) async fn places(page: Page, form: Form) -> Reply {
-    let places = page.office().places();
-    let today = clock::today();
-    let is_birth = form.get("kind") == "birth";
-    let day = intake::parse_date(form.get("day"))
-        .ok()
-        .filter(|_| is_birth)
-        .unwrap_or(today);
-    let mut seen = HashSet::new();
-    let text: String = form.get("text").chars().take(100).collect();
-    let is_candidate = |place: &&Place| is_birth || place.exists_on(today);
-    let mut found = places.search(&text);
-    if !found.iter().any(is_candidate) {
-        found = places.near(&text);
-    }
-    let found = found
-        .into_iter()
-        .filter(|place| is_candidate(place) && seen.insert(&place.code));
-    let labels: Vec<_> = found
-        .filter_map(|place| places.nearest(&place.code, day))
-        .map(|place| place.label())
-        .take(8)
-        .collect();
-    Ok(Json(labels).into_response())
 }

@@ -18,8 +18,8 @@ use tokio::process::{Child, Command};
 
 use crate::world::eventually;
 
-/// A laptop's screen, in CSS pixels.
-pub const LAPTOP: (u32, u32) = (1280, 800);
+/// The window of a browser on a small laptop, in CSS pixels.
+pub const LAPTOP: (u32, u32) = (1366, 657);
 /// A tablet's screen in portrait orientation.
 pub const TABLET: (u32, u32) = (768, 1024);
 /// A small phone's screen.
@@ -106,6 +106,37 @@ impl Browser {
         self.call_devtools("Emulation.setDeviceMetricsOverride", metrics)
             .await
             .map(drop)
+    }
+
+    /// Connects or disconnects the browser, and delays every response by `latency_ms`.
+    pub async fn set_network(&self, is_online: bool, latency_ms: u32) -> Result<()> {
+        self.call_devtools("Network.enable", json!({})).await?;
+        let conditions = json!({ "offline": !is_online, "latency": latency_ms, "downloadThroughput": -1, "uploadThroughput": -1 });
+        self.call_devtools("Network.emulateNetworkConditions", conditions)
+            .await
+            .map(drop)
+    }
+
+    /// Reloads the page.
+    pub async fn reload(&self) -> Result<()> {
+        self.navigate_by(async { Ok(self.client.refresh().await?) })
+            .await
+    }
+
+    /// Presses the Back button. A page from the browser's cache is not a new one, so this waits only for
+    /// the driver.
+    pub async fn go_back(&self) -> Result<()> {
+        self.client.back().await?;
+        self.wait_for("main").await.map(drop)
+    }
+
+    /// Moves the focus to the input with this id, selects its text as Tab does, and types.
+    pub async fn retype(&self, id: &str, keys: &str) -> Result<()> {
+        let focus = format!(
+            "const field = document.getElementById('{id}'); field.blur(); field.focus(); field.select?.()"
+        );
+        self.run_script(&focus).await?;
+        self.press(keys).await
     }
 
     /// Types into the focused element. `\t` is Tab, `\n` is Enter and `↓` is the down arrow.

@@ -3,6 +3,8 @@
 use std::ops::Deref;
 
 use anyhow::{Context, Result};
+use fantoccini::wd::WindowHandle;
+use jiff::ToSpan;
 use rao_demo::client::Login;
 use rao_demo::deployment::Deployment;
 use rao_demo::people::Citizen;
@@ -31,6 +33,11 @@ impl BrowserClerk {
     /// Logs in using the current tab.
     pub async fn log_in_again(&self, steps: i64) -> Result<()> {
         self.open("/login").await?;
+        self.type_login(steps).await
+    }
+
+    /// Fills in and submits the login page that is open.
+    pub async fn type_login(&self, steps: i64) -> Result<()> {
         self.submit(&format!(
             "{}\t{}\t{}\n",
             self.login.username,
@@ -43,6 +50,38 @@ impl BrowserClerk {
     /// Opens the counter's page at `path`.
     pub async fn open(&self, path: &str) -> Result<()> {
         self.navigate_by(async { Ok(self.client.goto(&format!("{}{path}", self.origin)).await?) })
+            .await
+    }
+
+    /// Opens a page in a new tab, and returns the tab that was open before.
+    pub async fn open_tab(&self, path: &str) -> Result<WindowHandle> {
+        let earlier = self.client.window().await?;
+        self.client
+            .switch_to_window(self.client.new_window(true).await?.handle)
+            .await?;
+        self.open(path).await.map(|()| earlier)
+    }
+
+    /// Returns the values of the inputs with these ids.
+    pub async fn values<const N: usize>(&self, ids: [&str; N]) -> Result<Vec<String>> {
+        let script = format!("return {ids:?}.map((id) => document.getElementById(id).value)");
+        Ok(serde_json::from_value(self.run_script(&script).await?)?)
+    }
+
+    /// Waits until the server has confirmed everything that was typed.
+    pub async fn await_saved(&self) -> Result<()> {
+        eventually("the form is saved", async || {
+            Ok(self.run_script("return sessionStorage.length").await? == 0)
+        })
+        .await
+    }
+
+    /// Fills the blank fields of the open form with a citizen's data, and submits it.
+    pub async fn complete_form(&self, citizen: &Citizen) -> Result<()> {
+        let mut values = citizen.form();
+        values.retain(|(id, _)| !["addressType", "idCardType"].contains(id));
+        self.await_saved().await?;
+        self.set_and_submit(&serde_json::to_string(&values)?, "||=")
             .await
     }
 
@@ -80,25 +119,39 @@ impl BrowserClerk {
             .map(|(id, value)| (*id, value.as_str()))
             .chain(changes.iter().copied())
             .collect();
-        let values = serde_json::to_string(&values)?;
-        self.run_script(&format!(
-            "for (const [id, value] of {values}) document.getElementById(id).value = value"
-        ))
-        .await?;
-        self.click("#review").await
+        self.set_and_submit(&serde_json::to_string(&values)?, "=")
+            .await
     }
 
-    /// Accepts every warning on the review page and seals the token. `way` is an IdP's entityID or
+    /// Ticks every box on the review page and chooses the delivery. `way` is an IdP's entityID or
     /// `email`.
-    pub async fn seal(&self, way: &str) -> Result<()> {
+    pub async fn confirm_review(&self, way: &str) -> Result<()> {
         self.run_script(&format!(
-            "document.querySelectorAll(\"[type=checkbox], [value='{way}']\").forEach((box) => \
+            "document.querySelectorAll(\"[type=checkbox], [type=radio][value='{way}']\").forEach((box) => \
              box.click())"
         ))
-        .await?;
+        .await
+        .map(drop)
+    }
+
+    /// Confirms the review page and seals the token.
+    pub async fn seal(&self, way: &str) -> Result<()> {
+        self.confirm_review(way).await?;
         self.fill("pin", &self.login.pin).await?;
         self.click("#seal button").await?;
         self.wait_for("#outcome").await.map(drop)
+    }
+
+    /// Assigns the values with a JavaScript operator, as if they were typed, and submits the form.
+    async fn set_and_submit(&self, pairs: &str, operator: &str) -> Result<()> {
+        self.run_script(&format!(
+        "for (const [id, value] of {pairs}) {{
+           const field = document.getElementById(id), before = field?.value;
+           if (field && (field.value {operator} value) !== before) field.dispatchEvent(new Event('change', {{ bubbles: true }}));
+         }}"
+    ))
+    .await?;
+        self.click("#review").await
     }
 }
 
@@ -108,4 +161,24 @@ impl Deref for BrowserClerk {
     fn deref(&self) -> &Browser {
         &self.browser
     }
+}
+
+/// Returns the three rows of an identity card's machine-readable zone (MRZ), with the invented
+/// citizens' date of birth. `<` is replaced by `;`, which is what a scanner types under an Italian
+/// keyboard layout.
+pub fn mrz(number: &str, names: &str) -> String {
+    let expiry = rao_service::clock::today().saturating_add(6.years());
+    let checked = |field: &str| {
+        let weighed = field
+            .chars()
+            .zip([7, 3, 1].into_iter().cycle())
+            .map(|(c, weight)| c.to_digit(36).unwrap_or(0) * weight);
+        format!("{field}{}", weighed.sum::<u32>() % 10)
+    };
+    let [number, birth, expiry] =
+        [number, "800617", &expiry.strftime("%y%m%d").to_string()].map(checked);
+    let last = checked(&format!("{number:<<25}{birth}{expiry:<<18}"))
+        .pop()
+        .unwrap_or_default();
+    format!("C<ITA{number:<<25}\n{birth}F{expiry}ITA{last:<>12}\t{names:<<30}\n").replace('<', ";")
 }

@@ -3,6 +3,7 @@
 pub mod browser;
 pub mod browser_clerk;
 pub mod clerk;
+pub mod double_click;
 pub mod faults;
 pub mod mock_idp;
 pub mod raoic;

@@ -1,9 +1,8 @@
-//! Tests the counter's scripts in Chromium: the number of keystrokes in an identification, and that
-//! no typed input is lost.
+//! Tests in Chromium how much work an identification is: its keystrokes and its scrolling.
 
 use jiff::ToSpan;
 use rao_service::clock;
-use rao_tests::browser_clerk::BrowserClerk;
+use rao_tests::browser_clerk::{BrowserClerk, mrz};
 
 use crate::prelude::*;
 
@@ -14,36 +13,20 @@ fn in_years(years: i64, format: &str) -> String {
         .to_string()
 }
 
-/// Returns the three rows of an identity card's machine-readable zone (MRZ), with the invented
-/// citizens' date of birth. `<` is replaced by `;`, which is what a scanner types under an Italian
-/// keyboard layout.
-fn mrz(names: &str) -> String {
-    let checked = |field: &str| {
-        let weighed = field
-            .chars()
-            .zip([7, 3, 1].into_iter().cycle())
-            .map(|(c, weight)| c.to_digit(36).unwrap_or(0) * weight);
-        format!("{field}{}", weighed.sum::<u32>() % 10)
-    };
-    let [number, birth, expiry] = ["CB48213ZK", "800617", &in_years(6, "%y%m%d")].map(checked);
-    let last = checked(&format!("{number:<<25}{birth}{expiry:<<18}"))
-        .pop()
-        .unwrap_or_default();
-    format!("C<ITA{number:<<25}\n{birth}F{expiry}ITA{last:<>12}\t{names:<<30}\n").replace('<', ";")
-}
-
-/// Types the email address and the mobile number twice each, and submits the form. The address
+/// Types the email address and the mobile number, and submits the form. The address
 /// completes to a real domain, but email is sent only to the stand-in.
 async fn type_contacts(clerk: &BrowserClerk, user: &str, mobile: &str) -> Result<()> {
-    clerk
-        .submit(&format!("{user}@l\n{user}@l\n{mobile}\n{mobile}\n"))
-        .await
+    assert_fits_window(clerk).await?;
+    clerk.submit(&format!("{user}@l\n{mobile}\n")).await
 }
 
-/// Chooses the IdP on the review page, seals, prints and hands over the receipt, and waits for the
-/// next empty form. Returns the request's path.
+/// Confirms the contacts and chooses the IdP on the review page, seals, prints and hands over the
+/// receipt, and waits for the next empty form. Returns the request's path.
 async fn seal_print_and_hand_over(clerk: &BrowserClerk) -> Result<String> {
-    clerk.submit(&format!(" \t\t{}\n", clerk.login.pin)).await?;
+    assert_fits_window(clerk).await?;
+    clerk
+        .submit(&format!(" \t \t{}\n", clerk.login.pin))
+        .await?;
     let path = clerk.client.current_url().await?.path().to_owned();
     clerk.submit("\n").await?;
     clerk
@@ -92,7 +75,9 @@ async fn keystroke_counts_match_operator_guide() -> Result<()> {
     clerk
         .submit(&format!("{}\ta\n", citizen.fiscal_code))
         .await?;
-    clerk.type_as_scanner(&mrz("CURCINOVIC<<ZELJKA")).await?;
+    clerk
+        .type_as_scanner(&mrz("CB48213ZK", "CURCINOVIC<<ZELJKA"))
+        .await?;
     clerk.await_focus("idCardIssuer").await?;
     clerk.check_accessibility("counter-form-read").await?;
     clerk.press(&format!("\n{issued}\n")).await?;
@@ -116,7 +101,7 @@ async fn keystroke_counts_match_operator_guide() -> Result<()> {
         .filter_map(|line| line.strip_suffix(" |")?.rsplit("| ").next()?.parse().ok())
         .collect();
     assert_eq!(stated, counts);
-    assert!(counts[0] <= 170 && counts[1] <= 110 && counts[2] <= 25);
+    assert!(counts[0] <= 140 && counts[1] <= 70 && counts[2] <= 25);
     assert_eq!(
         query_number(
             &world.office,
@@ -128,100 +113,17 @@ async fn keystroke_counts_match_operator_guide() -> Result<()> {
     clerk.browser.close().await
 }
 
-#[tokio::test]
-#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
-async fn input_survives_reload_language_change_and_login() -> Result<()> {
-    let world = new_world(Storage::Sqlite).await?;
-    let _office = world.office.serve().await?;
-    let clerk = BrowserClerk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
-    clerk.open("/identify").await?;
-    clerk.fill("familyName", "Maldovini").await?;
-    clerk
-        .navigate_by(async { Ok(clerk.client.refresh().await?) })
-        .await?;
-    clerk.fill("name", "Renata").await?;
-    clerk.click("header a[lang=en]").await?;
-
-    let first_tab = clerk.client.window().await?;
-    clerk
-        .client
-        .switch_to_window(clerk.client.new_window(true).await?.handle)
-        .await?;
-    clerk.open("/requests").await?;
-    clerk.click("form[action='/logout'] button").await?;
-    clerk.log_in_again(1).await?;
-    clerk.client.switch_to_window(first_tab).await?;
-    clerk.fill("postalCode", "00129").await?;
-    clerk.click("nav a[href='/identify']").await?;
-    clerk.click(".reminder a").await?;
-    assert_eq!(
-        [
-            clerk.value("familyName").await?,
-            clerk.value("name").await?,
-            clerk.value("postalCode").await?
-        ],
-        ["Maldovini", "Renata", "00129"]
+/// Checks that the page's last button is in view without scrolling.
+async fn assert_fits_window(clerk: &BrowserClerk) -> Result<()> {
+    let below = "return document.querySelector('#review, #seal button').getBoundingClientRect().bottom + scrollY - innerHeight";
+    let below = clerk
+        .run_script(below)
+        .await?
+        .as_f64()
+        .context("no button")?;
+    assert!(
+        below <= 0.0,
+        "the button is {below} pixels below the window"
     );
-    assert_eq!(
-        clerk.run_script("return sessionStorage.length").await?,
-        0,
-        "nothing stays in the browser"
-    );
-    clerk.browser.close().await
-}
-
-#[tokio::test]
-#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
-async fn scanner_and_suggestions_fill_only_unambiguous_values() -> Result<()> {
-    let world = new_world(Storage::Sqlite).await?;
-    let _office = world.office.serve().await?;
-    let clerk = BrowserClerk::log_in(&world, &Clerk::administrator(&world).await?.login, 0).await?;
-    clerk.open("/identify").await?;
-    clerk
-        .type_as_scanner(&mrz("MALDOVINI<<RENATA").replacen("800617", "800618", 1))
-        .await?;
-    assert_contains(&clerk.text("#mrz-error").await?, "passalo di nuovo");
-    clerk.type_as_scanner(&mrz("MALDOVINI<<RENATA")).await?;
-    clerk.await_focus("fiscalNumber").await?;
-    assert_eq!(
-        [
-            clerk.value("fiscalNumber").await?,
-            clerk.value("familyName").await?,
-            clerk.value("idCardDocNumber").await?
-        ],
-        ["", "Maldovini", "CB48213ZK"]
-    );
-
-    clerk
-        .press("MLDRNT80H57L885T\n80380000800123456784\t")
-        .await?;
-    clerk
-        .await_value("identificationSerialCode", "80380000800123456784")
-        .await?;
-    clerk.fill("addressNumber", "3").await?;
-    clerk.fill("addressName", "p.zza Nuova 5\t").await?;
-    clerk.await_value("addressNumber", "5").await?;
-    assert_eq!(
-        [
-            clerk.value("addressType").await?,
-            clerk.value("addressName").await?
-        ],
-        ["Piazza", "Nuova"]
-    );
-    for (typed, keys, first, taken) in [
-        ("forl", "\t", "Forlì (FC)", "Forlì (FC)"),
-        ("forl", "\u{e00c}\t", "Forlì (FC)", "forl"),
-        ("livo", "\t", "Livo (", "livo"),
-        ("bolonga", "\t", "Bologna (BO)", "bolonga"),
-        ("bolonga", "↓\t", "Bologna (BO)", "Bologna (BO)"),
-    ] {
-        clerk.fill("municipality", typed).await?;
-        eventually(first, async || {
-            Ok(clerk.text("#municipality-list").await?.starts_with(first))
-        })
-        .await?;
-        clerk.press(keys).await?;
-        assert_eq!(clerk.value("municipality").await?, taken);
-    }
-    clerk.browser.close().await
+    Ok(())
 }

@@ -192,9 +192,7 @@ impl GuideScenario<'_> {
     /// together open the token.
     async fn repeat_request(&self, button: &str, email: &str) -> Result<()> {
         self.browser_clerk.click(button).await?;
-        for id in ["email", "emailAgain"] {
-            self.browser_clerk.fill(id, email).await?;
-        }
+        self.browser_clerk.fill("email", email).await?;
         self.browser_clerk.click("#review").await?;
         self.assert_page_contains("Ho visto di nuovo la persona")
             .await?;

@@ -150,17 +150,13 @@ async fn serve_by_keyboard(
     ]
     .map(typed)
     .join("\t");
-    let document = [
-        "idCardDocNumber",
-        "idCardIssuer",
-        "idCardIssueDate",
-        "idCardExpirationDate",
-    ]
-    .map(typed)
-    .join("\t");
+    let number = typed("idCardDocNumber");
+    let document = ["idCardIssuer", "idCardIssueDate", "idCardExpirationDate"]
+        .map(typed)
+        .join("\t");
     counter_browser
         .press(&format!(
-            "{card}\t\t\t\t\t{document}\tvia\tdella Libertà\t3/b\t47121\tforli"
+            "{card}\t\t\t\t{number}\t\t{document}\tvia\tdella Libertà\t3/b\t47121\tforli"
         ))
         .await?;
     eventually("places are suggested", async || {
@@ -176,10 +172,7 @@ async fn serve_by_keyboard(
         .check_accessibility("counter-form-filled")
         .await?;
     counter_browser
-        .submit(&format!(
-            "\t{0}\t{0}x\t3470001234\t3470001234\n",
-            citizen.email
-        ))
+        .submit(&format!("↓\t{}@\t3470001234\n", citizen.email))
         .await?;
     counter_browser
         .check_accessibility("counter-form-error")
@@ -196,13 +189,14 @@ async fn serve_by_keyboard(
     counter_browser
         .check_accessibility("counter-review")
         .await?;
-    // The second citizen has the same mobile number as the first, so a warning must be accepted.
+    // The contacts are confirmed. The second citizen has the same mobile number as the first, so a
+    // warning must be accepted too.
     counter_browser
-        .press(if model == "a" { "" } else { " \t" })
+        .press(if model == "a" { " \t" } else { " \t \t" })
         .await?;
     counter_browser
         .submit(&format!(
-            "{}\t\t{}\n",
+            "{}\t{}\n",
             if model == "a" { " " } else { "↓" },
             login.pin
         ))
@@ -274,7 +268,7 @@ async fn visit_anpr_and_admin_pages(
     for (name, value) in citizen.form().iter().filter(|(name, _)| {
         ["idCardD", "idCardI", "idCardE", "email", "phone"]
             .iter()
-            .any(|start| name.starts_with(start))
+            .any(|start| name.starts_with(start) && !name.ends_with("Again"))
     }) {
         counter_browser.fill(name, value).await?;
     }

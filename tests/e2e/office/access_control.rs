@@ -11,7 +11,9 @@ on_both_databases!(
 );
 
 /// The only routes that need no session.
-const PUBLIC_ROUTES: [&str; 14] = [
+const PUBLIC_ROUTES: [&str; 16] = [
+    "/outcome/{name}",
+    "/login/{gate}/onward",
     "/.well-known/openid-federation",
     "/resolve",
     "/login/{gate}",
@@ -84,7 +86,8 @@ async fn routes_enforce_session_role_and_csrf(storage: Storage) -> Result<()> {
                 session.post(&path, &[]).await
             }
         };
-        if method == "POST" && !pattern.starts_with("/welcome") {
+        // Logging out accepts the token of an older tab.
+        if method == "POST" && !pattern.starts_with("/welcome") && pattern != "/logout" {
             let mut forged = Session {
                 csrf: operator.session.csrf.clone(),
                 ..admin.session.clone()

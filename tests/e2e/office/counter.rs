@@ -358,15 +358,16 @@ async fn form_shows_field_errors_and_keeps_input() -> Result<()> {
         (4, false)
     );
     for (name, _) in faults {
-        assert_contains(&form.text, &format!("id=\"{name}-error\""));
+        let field = name.trim_end_matches("Again");
+        assert_contains(&form.text, &format!("id=\"{field}-error\""));
     }
     assert_eq!(
         [
             form.value("idCardDocNumber"),
-            form.value("emailAgain"),
+            form.value("email"),
             form.value("placeOfBirth")
         ],
-        ["CB48213ZK", "other@example.it", "Vignola (MO)"].map(Some)
+        ["CB48213ZK", &citizen.email, "Vignola (MO)"].map(Some)
     );
     let faults = [
         ("municipality", "Bolonga"),
@@ -390,8 +391,7 @@ async fn form_shows_field_errors_and_keeps_input() -> Result<()> {
             "mrz",
             "postalCode",
             "municipality",
-            "email",
-            "emailAgain"
+            "email"
         ]
     );
     assert_contains(&form.text, "Forse: Bologna (BO)");

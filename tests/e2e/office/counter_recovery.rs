@@ -226,7 +226,7 @@ async fn any_clerk_can_find_and_repeat_request(storage: Storage) -> Result<()> {
         .session
         .post(&format!("{}/repeat", request.path), &[])
         .await?;
-    assert_eq!(form.value("emailAgain"), Some(citizen.email.as_str()));
+    assert_eq!(form.value("email"), Some(citizen.email.as_str()));
     let review = colleague
         .session
         .get(&format!("{}/review", form.path))

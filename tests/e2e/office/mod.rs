@@ -11,6 +11,7 @@ pub(crate) mod attribution;
 pub(crate) mod counter;
 pub(crate) mod counter_recovery;
 pub(crate) mod faulty_replies;
+mod form_input;
 pub(crate) mod issue_command;
 pub(crate) mod mail;
 pub(crate) mod outcomes;

@@ -2,6 +2,7 @@
 
 pub(crate) mod crashes;
 pub(crate) mod crl_refresh;
+pub(crate) mod double_clicks;
 pub(crate) mod durability;
 pub(crate) mod faults;
 pub(crate) mod hsm;

@@ -238,7 +238,7 @@ impl Login {
                 &[&secrets[..], &[("code", &login.code(-1)?)]].concat(),
             )
             .await?;
-        if page.path == path {
+        if page.path.starts_with(&path) {
             page = session
                 .post(
                     &path,
@@ -246,7 +246,7 @@ impl Login {
                 )
                 .await?;
         }
-        ensure!(page.path != path, "the account was not set up");
+        ensure!(!page.path.starts_with(&path), "the account was not set up");
         Ok((login, session))
     }
 }

@@ -8,7 +8,7 @@ import { forget, keep } from "./unsaved.js";
 
 const PAUSE_MS = 300;
 const RETRY_MS = 3000;
-/** No save starts for this long after a submit, so that it cannot overtake the submitted form. */
+/** No save starts for this long after a submit, so that a double click sends the same form twice. */
 const QUIET_MS = 2000;
 
 /** @typedef {Record<string, import("./fields.js").FieldState>} FieldStates */
@@ -20,6 +20,8 @@ export class Autosave {
   #editing = null;
   /** @type {FieldStates} */
   #states = {};
+  /** Each field's value as the server last had it. @type {Record<string, string>} */
+  #known;
   /** Saves run one at a time. @type {Promise<unknown>} */
   #queue = Promise.resolve();
   #timer = 0;
@@ -35,11 +37,12 @@ export class Autosave {
   constructor(form, unsaved) {
     this.#form = form;
     this.#address = form.dataset.draft ?? "";
+    this.#known = Object.fromEntries(this.#fields().map(({ id, value }) => [id, value]));
     this.#followTyping();
     this.#followLeaving();
     if (unsaved) this.#restore(unsaved);
     // The server has not accepted what such a page shows. It is saved once the clerk goes on.
-    if ("unsaved" in form.dataset) for (const { id } of form.querySelectorAll(".field > [name]")) this.#changed.add(id);
+    if ("unsaved" in form.dataset) for (const { id } of this.#fields()) this.#changed.add(id);
     else if (unsaved || form.querySelector("[data-differs]")) this.save();
   }
 
@@ -50,7 +53,7 @@ export class Autosave {
   note(field, isFilled = false) {
     markFilled(field, isFilled);
     this.#changed.add(field.id);
-    this.#advance(Date.now());
+    this.#advance();
     this.#saveAfter(PAUSE_MS);
   }
 
@@ -59,6 +62,11 @@ export class Autosave {
     const saving = this.#queue.then(() => this.#send());
     this.#queue = saving;
     return saving;
+  }
+
+  /** @returns {HTMLInputElement[]} */
+  #fields() {
+    return [...this.#form.querySelectorAll(".field > [name]:not([type=file])")].map(({ id }) => input(id));
   }
 
   #followTyping() {
@@ -88,6 +96,7 @@ export class Autosave {
   #followLeaving() {
     this.#form.addEventListener("submit", async (event) => {
       if (!this.#isUnreachable) {
+        this.#nameChanges();
         this.#quietUntil = Date.now() + QUIET_MS;
         return;
       }
@@ -115,6 +124,17 @@ export class Autosave {
     });
   }
 
+  /** Adds the names of the changed fields to the form, so that it cannot undo another tab's changes. */
+  #nameChanges() {
+    // An extension or a scanner may have set a value without an event.
+    for (const field of this.#fields()) {
+      if (field.value !== this.#known[field.id] && !this.#changed.has(field.id)) this.note(field);
+    }
+    const names = input("changed") ?? Object.assign(document.createElement("input"), { type: "hidden", id: "changed", name: "changed" });
+    names.value = [...this.#changed].join(" ");
+    this.#form.append(names);
+  }
+
   #isUntouched() {
     return "unsaved" in this.#form.dataset && input("edit").value === this.#form.dataset.edit;
   }
@@ -130,15 +150,13 @@ export class Autosave {
     }
     // The typing may be from before a colleague logged in.
     input("author").value = unsaved.author ?? input("author").value;
-    this.#advance(Number(unsaved.edit));
+    // The change keeps its number, so that a later change from another tab wins.
+    input("edit").value = unsaved.edit;
   }
 
-  /**
-   * Gives the form a new change number that is above `floor`, and keeps the typing in the tab.
-   * @param {number} floor
-   */
-  #advance(floor) {
-    input("edit").value = String(Math.max(Number(input("edit").value), floor) + 1);
+  /** Gives the form a new change number, and keeps the typing in the tab. */
+  #advance() {
+    input("edit").value = String(Math.max(Number(input("edit").value), Number(input("base").value), Date.now()) + 1);
     keep(this.#address, this.#typing());
   }
 
@@ -163,13 +181,8 @@ export class Autosave {
     if (!saved) return void this.#reportFailure(reply);
     this.#isUnreachable = false;
     showAlert("unsaved");
-    if (sent.changed && saved.edit > Number(sent.edit)) {
-      // Another tab has saved a later change, so the server ignored this one.
-      this.#advance(saved.edit);
-      this.#saveAfter(0);
-    } else {
-      this.#confirm(sent);
-    }
+    input("base").value = saved.edit;
+    this.#confirm(sent);
     input("answered")?.toggleAttribute("hidden", !saved.hasAnswer);
     this.#states = saved.fields;
     this.#show();
@@ -181,7 +194,9 @@ export class Autosave {
     const now = this.#typing();
     const [wasFilled, isFilled] = [sent, now].map(({ filled }) => new URLSearchParams(filled));
     for (const name of sent.changed.split(" ")) {
-      if (now[name] === sent[name] && wasFilled.has(name) === isFilled.has(name)) this.#changed.delete(name);
+      if (now[name] !== sent[name] || wasFilled.has(name) !== isFilled.has(name)) continue;
+      this.#changed.delete(name);
+      this.#known[name] = now[name];
     }
     if (this.#changed.size === 0) forget(this.#address);
     else keep(this.#address, this.#typing());
@@ -191,7 +206,10 @@ export class Autosave {
     for (const [name, state] of Object.entries(this.#states)) {
       const field = input(name);
       if (!field || this.#changed.has(name)) continue;
-      if (field !== this.#editing) showState(field, state);
+      if (field !== this.#editing) {
+        showState(field, state);
+        this.#known[name] = field.value;
+      }
       if (name === "fiscalNumber" && state.value) showCodeError(state);
     }
   }

@@ -13,6 +13,8 @@ const DOMAINS = [
   "virgilio.it", "tiscali.it", "tim.it", "icloud.com", "live.it", "email.it", "fastwebnet.it",
 ];
 
+/** Such a number is part of the street's name. */
+const NUMBER_IN_NAME = /\b(de[il]|statale|provinciale|regionale|s\.?[spr]|km|numero|strada|via)\.? \d+$/i;
 /** The server fills these in from the fiscal code. */
 const FROM_THE_CODE = ["gender", "dateOfBirth", "placeOfBirth"];
 
@@ -53,7 +55,7 @@ function isWanting(field) {
   // The server reads "via Roma 12" in one field as type, name and number, so the others may stay empty.
   const oneLine = type && name ? "" : type + name;
   if (field.id === "addressName") return !name && !type.includes(" ");
-  if (field.id === "addressNumber" && /\D[ ,](\d{1,3}(\/\w+|\w)?( (\w|bis|ter|(scala|int\.?) .+))?|snc)$/i.test(oneLine) && !/ de[il] \d+$/i.test(oneLine)) return false;
+  if (field.id === "addressNumber" && /\D[ ,](\d{1,3}(\/\w+|\w)?( (\w|bis|ter|(scala|int\.?) .+))?|snc)$/i.test(oneLine) && !NUMBER_IN_NAME.test(oneLine)) return false;
   const code = input("fiscalNumber");
   if (FROM_THE_CODE.includes(field.id) && code.value.replace(/\s/g, "").length === 16 && code.ariaInvalid !== "true") return false;
   return !field.value && !("optional" in field.dataset) && field.type !== "file" && field.offsetParent !== null;

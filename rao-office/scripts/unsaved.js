@@ -27,18 +27,18 @@ export function forget(address) {
 }
 
 /**
- * Returns the typing that the page's draft lacks. Forgets what the server has, and saves the typing
+ * Returns the typing that the page's draft may lack. Forgets what the server has, and saves the typing
  * of other drafts.
  * @param {HTMLElement | null} form The identification form or its review, if the page has one.
  * @returns {Typing | undefined}
  */
 export function settleUnsaved(form) {
-  const savedEdit = Number(form?.dataset.edit);
   let own;
   for (const [address, typing] of listKept()) {
     const isOwn = address === form?.dataset.draft;
-    // The same number on another draft means that the form was submitted and got a new address.
-    if (Number(typing.edit) === savedEdit || (isOwn && Number(typing.edit) < savedEdit)) forget(address);
+    // The number identifies a change, even if the submitted form has got a new address.
+    const isSaved = typing.edit === form?.dataset.edit && !("unsaved" in form.dataset);
+    if (isSaved) forget(address);
     else if (isOwn) own = typing;
     else send(address, typing);
   }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use askama::Template;
-use axum::body::Bytes;
+use axum::body::{Bytes, HttpBody};
 use axum::extract::{FromRequest, Query, Request};
 use rao_token::{FiscalCode, MAX_TOKEN_BYTES};
 use rao_web::{Failure, Field, Form, Reply, Routed, go_to, show};
@@ -15,6 +15,9 @@ use crate::domain::channel::Channel;
 use crate::services::journey::start::{self, JourneyError};
 use crate::services::live_token::RedemptionError;
 use crate::services::receiving::{FileError, MAX_UPLOAD_BYTES, UploadError};
+
+/// The emailed file is smaller than this.
+const SMALL_UPLOAD_BYTES: u64 = 32 * 1024;
 
 #[derive(Template)]
 #[template(path = "welcome.html")]
@@ -92,13 +95,20 @@ pub(super) async fn show_upload_form(page: Page) -> Reply {
 }
 
 pub(super) async fn submit_upload(page: Page, request: Request) -> Routed {
-    // A visitor who is over the limit is refused before the file is read. The look-up is counted
-    // after that, so that a double click counts once.
-    start::check_lookups_left(page.provider(), &page.visit())
-        .await
-        .map_err(outcome::from_error)?;
+    // A visitor who is over the limit is refused before a large file is read. The look-up is counted
+    // after the reading, so that a double click counts once.
+    if request
+        .body()
+        .size_hint()
+        .upper()
+        .is_none_or(|size| size > SMALL_UPLOAD_BYTES)
+    {
+        start::check_lookups_left(page.provider(), &page.visit())
+            .await
+            .map_err(outcome::from_error)?;
+    }
     let form = Form::<{ MAX_UPLOAD_BYTES + 4096 }>::from_request(request, &()).await;
-    if !matches!(form, Err(Failure::STALE_FORM)) {
+    if !matches!(form, Err(Failure::REPEATED)) {
         start::check_lookup_limit(page.provider(), &page.visit())
             .await
             .map_err(outcome::from_error)?;

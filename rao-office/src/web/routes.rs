@@ -31,6 +31,13 @@ enum RouteAccess {
     Administrators,
 }
 
+#[derive(Clone, Copy)]
+struct RouteRule {
+    access: RouteAccess,
+    /// Whether a GET of the route's path shows a page.
+    has_page: bool,
+}
+
 pub(crate) struct Route {
     pub(crate) method: Method,
     pub(crate) path: &'static str,
@@ -151,19 +158,33 @@ async fn serve_script(Path(name): Path<String>) -> Reply {
 
 /// Builds the router, with each route behind its access check.
 pub(super) fn router(counter: Arc<CounterState>) -> Router {
-    let mut router = Router::new();
-    for route in routes() {
-        let guard = middleware::from_fn_with_state((counter.clone(), route.access), enforce_access);
-        router = router.route(route.path, route.handler.route_layer(guard));
+    let (mut router, routes) = (Router::new(), routes());
+    let pages: Vec<_> = routes
+        .iter()
+        .filter(|route| route.method == Method::GET)
+        .map(|route| route.path)
+        .collect();
+    for route in routes {
+        let rule = RouteRule {
+            access: route.access,
+            has_page: pages.contains(&route.path),
+        };
+        let mut handler = route.handler.route_layer(middleware::from_fn_with_state(
+            (counter.clone(), rule),
+            enforce_access,
+        ));
+        // A script needs the status of a failure, and not a page about it.
+        if !route.path.starts_with("/lookup/") && !route.path.ends_with("/typing") {
+            handler = handler.route_layer(middleware::from_fn(rao_web::redirect_failures));
+        }
+        router = router.route(route.path, handler);
     }
-    router
-        .layer(middleware::from_fn(rao_web::redirect_failures))
-        .with_state(counter)
+    router.with_state(counter)
 }
 
 /// Enforces a route's access level, and attaches the logged-in operator to the request.
 async fn enforce_access(
-    State((counter, access)): State<(Arc<CounterState>, RouteAccess)>,
+    State((counter, RouteRule { access, has_page })): State<(Arc<CounterState>, RouteRule)>,
     visitor: Visitor,
     mut request: Request,
     next: Next,
@@ -173,7 +194,12 @@ async fn enforce_access(
     }
     if matches!(access, RouteAccess::Operators | RouteAccess::Administrators) {
         let Some(operator) = sessions::resume(&counter.office, &visitor.secret).await? else {
-            return login_required::require_login(Page::anonymous(counter, visitor), request).await;
+            return login_required::require_login(
+                Page::anonymous(counter, visitor),
+                request,
+                has_page,
+            )
+            .await;
         };
         if access == RouteAccess::Administrators && !operator.is_admin {
             return Err(Failure::FORBIDDEN);

@@ -112,7 +112,7 @@ impl DoubleSubmitGuard {
             Claim::Repeat(reply) => {
                 let reply = serde_json::from_str(&reply).map_err(anyhow::Error::from)?;
                 self.verdict.get_or_init(|| Verdict::Repeat(reply));
-                Err(Failure::STALE_FORM)
+                Err(Failure::REPEATED)
             }
         }
     }

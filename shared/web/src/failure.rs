@@ -49,6 +49,13 @@ impl Failure {
         name: "unavailable",
     };
 
+    /// A form extractor fails with this if the form is the second click of a double click. It is never
+    /// shown: the site replaces it with the first click's reply.
+    pub const REPEATED: Self = Self {
+        status: StatusCode::CONFLICT,
+        name: "repeated",
+    };
+
     /// Returns the failure that [`redirect_failures`] sends to `/outcome/{name}`. An unknown name
     /// gives [`Self::NOT_FOUND`].
     pub fn named(name: &str) -> Self {

@@ -199,3 +199,37 @@ async fn double_click_with_a_wrong_pin_costs_one_try() -> Result<()> {
     assert_eq!(tries.count(), 1);
     clerk.browser.close().await
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
+async fn submit_from_an_older_tab_keeps_the_other_tabs_correction() -> Result<()> {
+    let (_world, _office, clerk) = open_form().await?;
+    clerk.identify(&Citizen::numbered(1), &[]).await?;
+    clerk.click("#seal a").await?;
+    let older_tab = clerk
+        .open_tab(clerk.client.current_url().await?.path())
+        .await?;
+    clerk.retype("email", "right@example.it").await?;
+    clerk.await_saved().await?;
+    clerk.client.switch_to_window(older_tab).await?;
+    clerk.click("#review").await?;
+    assert_contains(&clerk.text("#contacts").await?, "right@example.it");
+    clerk.browser.close().await
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
+async fn open_form_outlives_its_expired_draft() -> Result<()> {
+    let (world, _office, clerk) = open_form().await?;
+    clerk.retype("familyName", "Maldovini\t").await?;
+    clerk.await_saved().await?;
+    execute_sql(&world.office, "DELETE FROM drafts").await?;
+    clerk.press("Renata").await?;
+    clerk.await_saved().await?;
+    clerk.reload().await?;
+    assert_eq!(
+        clerk.values(["familyName", "name"]).await?,
+        ["Maldovini", "Renata"]
+    );
+    clerk.browser.close().await
+}

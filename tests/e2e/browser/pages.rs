@@ -278,7 +278,7 @@ async fn visit_anpr_and_admin_pages(
         .check_accessibility("counter-review-warning-tablet")
         .await?;
     counter_browser
-        .submit(&format!(" \t \t \t\t{}\n", login.pin))
+        .submit(&format!(" \t \t \t \t{}\n", login.pin))
         .await?;
     let hash = counter_browser
         .text("main")

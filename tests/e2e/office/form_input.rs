@@ -124,9 +124,13 @@ async fn review_questions_only_what_is_doubtful() -> Result<()> {
     let (_world, _office, mut clerk) = open_counter().await?;
     let citizen = Citizen::named("Renata", "Maldovini", "MLDRNT");
     let foreign_card = mrz("L01X00T47", "MALDOVINI<<RENATA");
-    let cases: [(&[(&str, &str)], &[&str]); 6] = [
+    type Changes<'a> = &'a [(&'a str, &'a str)];
+    let cases: [(Changes<'_>, &[&str]); 6] = [
         (&[("postalCode", "20124")], &["postalCode"]),
-        (&[("idCardDocNumber", "YB4410273")], &["idCardType"]),
+        (
+            &[("idCardDocNumber", "YB4410273")],
+            &["idCardDocNumber", "idCardType"],
+        ),
         (&[("idCardDocNumber", "YB4410273"), ("idCardType", "")], &[]),
         (&[("idCardDocNumber", "L01X00T47")], &["idCardDocNumber"]),
         (

@@ -229,9 +229,11 @@ async fn set_up_and_use_an_account(world: &World, clicker: &mut Clicker) -> Resu
             .context("no key")
     };
     let key = key_on(session.get(&link).await?)?;
+    let refused = clicker.click(session, &link, &[("pin", "1")]).await?;
     assert_eq!(
-        key_on(clicker.click(session, &link, &[("pin", "1")]).await?)?,
-        key
+        key_on(session.get(&refused.path).await?)?,
+        key,
+        "a reload keeps the key"
     );
     let login = Login::generate("carla", &key);
     let secrets = [
@@ -325,8 +327,8 @@ async fn set_up_an_account_with_cie(
 #[tokio::test]
 async fn every_form_of_the_citizens_site_is_handled_once() -> Result<()> {
     let mut world = new_world(Storage::Sqlite).await?;
-    // The test makes three look-ups, and its repeats must not use up a fourth.
-    world.idp.set("pages.lookups_per_hour", 4);
+    // The test makes three look-ups, and its repeats must use up no more.
+    world.idp.set("pages.lookups_per_hour", 3);
     let (_idp, mut clicker) = (world.idp.serve().await?, Clicker::default());
     let (session, token) = (
         &mut Session::new(world.idp.url("web")),

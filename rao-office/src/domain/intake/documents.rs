@@ -156,7 +156,8 @@ impl Intake<'_> {
                 .is_some_and(|number| shape(number) == "AA9999999");
         if is_paper && type_of_document(self.draft) == Some("passaporto") {
             self.warn(FormField::DocumentType, "problem.looks_like_passport", &[]);
-        } else if is_paper && self.today >= END_OF_PAPER_CARDS {
+        }
+        if is_paper && self.today >= END_OF_PAPER_CARDS {
             self.warn(FormField::DocumentNumber, "problem.paper_card", &[]);
         }
         let may_never_expire = |(born, issued): (Date, Date)| {

@@ -16,7 +16,7 @@ use crate::services::office::Office;
 /// What a form keeps from a colleague's stored draft when another operator submits it.
 #[derive(Debug)]
 pub(crate) struct ColleaguesDraft {
-    pub(crate) owner: String,
+    owner: String,
     origin: Option<DraftOrigin>,
 }
 
@@ -105,36 +105,35 @@ pub(crate) async fn autosave(
     id: Uuid,
     input: &FormInput,
 ) -> Result<FormState, DraftError> {
-    if input.values.is_empty() && input.zone.is_none() {
-        return Ok(FormState::load(office, me, id).await?.unwrap_or_default());
+    let stored = FormState::load(office, me, id).await?.unwrap_or_default();
+    if !stored.lacks(input) {
+        return Ok(stored);
     }
     update(office, me, id, |form_state| {
-        let is_newer = input.edit > form_state.edit;
-        if is_newer {
-            form_state.apply(input, &office.places());
-            form_state.is_unsent = true;
-        }
-        is_newer
+        form_state.apply(input, &office.places());
+        form_state.is_unsent = true;
+        true
     })
     .await
 }
 
-/// Saves a submitted form, and returns the draft with its id. The id is a new one if the draft is a
-/// colleague's, which happens when another operator logs in at the browser that shows the form.
+/// Saves a submitted form, and returns the draft with its id. If the draft is a colleague's and
+/// `may_take_over`, the input goes to a new draft. This happens when another operator logs in at the
+/// browser that shows the form.
 pub(crate) async fn submit(
     office: &Office,
     me: &Operator,
     id: Uuid,
     input: &FormInput,
-    is_complete: bool,
+    may_take_over: bool,
 ) -> Result<(Uuid, FormState), DraftError> {
     let apply = |form_state: &mut FormState| {
         form_state.apply(input, &office.places());
-        form_state.is_unsent = !is_complete;
+        form_state.is_unsent = input.asks_anpr;
         true
     };
     match update(office, me, id, apply).await {
-        Err(DraftError::NotYours(draft)) if input.colleague.is_some() => {
+        Err(DraftError::NotYours(draft)) if may_take_over => {
             let (id, mut form_state) = (Uuid::new_v4(), FormState::taken_over_from(draft));
             apply(&mut form_state);
             form_state.save(office, me, id).await?;

@@ -41,7 +41,7 @@ pub(crate) async fn correct(
     form_state.apply(input, &office.places());
     // ANPR's answer went with the sealed draft, but the operator has accepted its values.
     if form_state.draft.fiscal_code() == request.fiscal_code() {
-        form_state.apply(&input.all_accepted(), &office.places());
+        form_state.apply(&input.with_anpr_values_accepted(), &office.places());
     }
     let sealed = &request.record.data;
     let is_same = intake::validate(&form_state.to_validate(), &office.places(), clock::today())
@@ -84,6 +84,7 @@ async fn create_draft(
         &FormState {
             origin: Some(origin),
             is_unsent: true,
+            edit: form_state.edit.max(1),
             ..form_state
         },
     )?;

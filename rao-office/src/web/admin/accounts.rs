@@ -7,7 +7,6 @@ use serde::Deserialize;
 
 use crate::domain::account::AccountState;
 use crate::domain::intake::FieldError;
-
 use crate::domain::operator::{Operator, OperatorDetails};
 use crate::services::operators::accounts::LinkDelivery;
 use crate::services::operators::link_status::LinkStatus;

@@ -1,7 +1,7 @@
 //! Handles the one-time invitation link with which an operator sets up an account.
 
 use askama::Template;
-use axum::extract::Path;
+use axum::extract::{Path, RawQuery};
 use qrcode::QrCode;
 use rao_service::Secret;
 use rao_web::{Failure, Field, Form, Reply, Site, go_to, show};
@@ -11,6 +11,7 @@ use crate::domain::intake::FieldError;
 use crate::domain::operator::Operator;
 use crate::services::operators::enrolment::Invitation;
 use crate::services::operators::secrets;
+use crate::web::form_result::FormResult;
 use crate::web::page::{Page, auth_error_key};
 use crate::web::qr;
 use crate::web::secret_fields::{self, new_password, new_pin, read_secrets};
@@ -18,6 +19,8 @@ use crate::web::secret_fields::{self, new_password, new_pin, read_secrets};
 /// The cookie that holds the random seed of the TOTP key between the GET and the POST. Each GET
 /// makes a new seed, so somebody who opened the link earlier does not learn the key.
 const TOTP_SEED_COOKIE: &str = "welcome";
+/// The query of the page that follows an error. It keeps the seed.
+const RETRY: &str = "retry";
 
 #[derive(Template)]
 #[template(path = "invitation.html")]
@@ -41,11 +44,15 @@ pub(crate) fn invitation_url_prefix(site: &Site) -> String {
     site.url("/welcome/")
 }
 
-pub(crate) async fn show_form(page: Page, Path(link): Path<String>) -> Reply {
+pub(crate) async fn show_form(
+    page: Page,
+    Path(link): Path<String>,
+    RawQuery(query): RawQuery,
+) -> Reply {
     let invitation = find_invitation(&page, &link).await?;
     if page.allows_password_login() {
         // After an error the key stays the same, because it is already in the operator's app.
-        let kept_seed = totp_seed(&page).filter(|_| page.result.has_errors());
+        let kept_seed = totp_seed(&page).filter(|_| query.as_deref() == Some(RETRY));
         return invitation_page(
             page,
             &invitation,
@@ -69,7 +76,7 @@ pub(crate) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> R
     let totp_seed = totp_seed(&page).unwrap_or_else(Secret::generate);
     let secrets = match read_secrets(&form).check_both(&invitation.with_offered_totp(&totp_seed)) {
         Ok(secrets) => secrets,
-        Err(errors) => return page.send_back(&errors),
+        Err(errors) => return ask_again(&page, &errors),
     };
     match invitation
         .enrol(page.store(), &totp_seed, secrets, form.get("code"))
@@ -86,9 +93,13 @@ pub(crate) async fn enrol(page: Page, Path(link): Path<String>, form: Form) -> R
                 field: "code",
                 key: auth_error_key(error, "welcome.wrong_code")?,
             };
-            page.send_back(&[error])
+            ask_again(&page, &[error])
         }
     }
+}
+
+fn ask_again(page: &Page, errors: &[FieldError]) -> Reply {
+    FormResult::of_errors(page, errors).redirect(page, &format!("{}?{RETRY}", page.path))
 }
 
 fn totp_seed(page: &Page) -> Option<Secret> {

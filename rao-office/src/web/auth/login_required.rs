@@ -12,20 +12,10 @@ use crate::web::identification::draft::MAX_FORM_BYTES;
 use crate::web::notice::Notice;
 use crate::web::page::{NOT_DONE, Page, parse_id};
 
-/// The last path segments of the routes that take a form and have no page of their own.
-const ACTIONS: [&str; 7] = [
-    "cancel",
-    "discard",
-    "handed-over",
-    "mail",
-    "repeat",
-    "swap",
-    "typing",
-];
-
 /// Responds to a request that has no valid session by asking for a login. After the login, the
-/// operator returns to the identification, or to the page whose form was not handled.
-pub(crate) async fn require_login(mut page: Page, request: Request) -> Reply {
+/// operator returns to the identification, or to the page whose form was not handled. For a
+/// route without a page of its own, that is the page of the parent path.
+pub(crate) async fn require_login(mut page: Page, request: Request, has_page: bool) -> Reply {
     if !page.is_navigation() && request.method() == Method::POST {
         return Ok(StatusCode::UNAUTHORIZED.into_response());
     }
@@ -57,7 +47,7 @@ pub(crate) async fn require_login(mut page: Page, request: Request) -> Reply {
         go_to("/login")
     } else {
         let own_page = match page.path.rsplit_once('/') {
-            Some((parent, last)) if ACTIONS.contains(&last) => parent,
+            Some((parent, _)) if !has_page => parent,
             _ => &page.path,
         };
         work.page = format!("{own_page}?{NOT_DONE}");

@@ -16,7 +16,8 @@ use crate::web::page::{Page, parse_id};
 /// sends no `filled` field, and expects 204.
 pub(crate) async fn save(page: Page, Path(id): Path<String>, form: Form<{ 128 * 1024 }>) -> Reply {
     let me = page.current_operator()?;
-    let input = form_input::read_changed(&form, me);
+    let mut input = form_input::read(&form, me);
+    input.changed.get_or_insert_default();
     match drafts::autosave(page.office(), me, parse_id(&id)?, &input).await {
         Ok(_) if !form.has("filled") => Ok(StatusCode::NO_CONTENT.into_response()),
         Ok(form_state) => {

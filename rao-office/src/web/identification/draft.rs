@@ -9,11 +9,11 @@ use uuid::Uuid;
 use super::field_messages::FieldMessage;
 use super::form::{FormMessages, render_form};
 use super::form_input;
-use crate::domain::intake::{FormField, Problem};
+use crate::domain::intake::Problem;
 use crate::services::anpr::{AttachedFile, MAX_ANSWER_BYTES};
 use crate::services::issuing::anpr_lookup::{self, AnswerRequest};
 use crate::services::issuing::drafts::{self, DraftError};
-use crate::services::issuing::form_state::{FormInput, FormState, InputValue};
+use crate::services::issuing::form_state::{FormInput, FormState};
 use crate::services::issuing::{self, validate_at_counter};
 use crate::web::form_result::FormResult;
 use crate::web::page::{NOT_DONE, Page, parse_id};
@@ -32,7 +32,7 @@ pub(crate) async fn start() -> Reply {
 pub(crate) async fn show_form(page: Page, Path(id): Path<String>) -> Routed {
     let (id, me) = (parse_id(&id)?, page.current_operator()?);
     if let Some(packed) = page.flash::<String>() {
-        let input = form_input::read_all(&<Form>::unpacked(&packed), me);
+        let input = form_input::read(&<Form>::unpacked(&packed), me);
         return Ok(show_stale_form(page, id, &input).await?);
     }
     let form_state = FormState::load(page.office(), me, id).await?;
@@ -58,19 +58,14 @@ pub(crate) async fn submit(
                 return Ok(redirect);
             }
             // The input is too large for a cookie, and must not be lost.
-            let input = form_input::read_all(&form, me);
+            let input = form_input::read(&form, me);
             return Ok(show_stale_form(page, id, &input).await?);
         }
     };
-    let mut input = form_input::read_all(&form, me);
-    let is_anpr_query = form.get("action") == "anpr";
-    if is_anpr_query {
-        input.values.push((
-            FormField::IdentificationType,
-            InputValue::Typed("ANPR".to_owned()),
-        ));
-    }
-    let (id, form_state) = match drafts::submit(page.office(), me, id, &input, !is_anpr_query).await
+    let input = form_input::read(&form, me);
+    // Only a form that the counter has shown names its author.
+    let may_take_over = !form.get("author").is_empty();
+    let (id, form_state) = match drafts::submit(page.office(), me, id, &input, may_take_over).await
     {
         Err(DraftError::Sealed(_)) => {
             return Ok(go_to(&handle_late_submission(&page, id, &input).await?)?);
@@ -80,7 +75,7 @@ pub(crate) async fn submit(
     let request = match &page.counter.anpr_client {
         Some(client) => AnswerRequest::Query {
             client,
-            is_forced: is_anpr_query,
+            is_forced: input.asks_anpr,
         },
         None => AnswerRequest::File(form.upload.as_ref().map(|file| AttachedFile {
             name: &file.name,
@@ -96,7 +91,7 @@ pub(crate) async fn submit(
                     .with_error(&field, &message)
                     .redirect(&page, &form_path(id))?
             }
-            None if is_anpr_query => go_to(&form_path(id))?,
+            None if input.asks_anpr => go_to(&form_path(id))?,
             // The review sends the browser back to the form if the draft has errors.
             None => go_to(&review_path(id))?,
         },
@@ -140,35 +135,21 @@ pub(crate) async fn resume(
     own_page: Option<&str>,
 ) -> Result<String, Failure> {
     let me = page.current_operator()?;
-    let is_anpr_query = typed
-        .as_ref()
-        .is_some_and(|form| form.get("action") == "anpr");
-    let input = typed.map(|form| form_input::read_all(&form, me));
-    let input = match (FormState::load(page.office(), me, id).await, input) {
-        (Err(DraftError::Failed(error)), _) => return Err(error.into()),
-        (Err(DraftError::NotYours(_)), None) => return Ok("/identify".to_owned()),
-        (Err(DraftError::Sealed(_)), None) => return Ok(format!("/requests/{id}")),
-        (Err(DraftError::Sealed(_)), Some(input)) => {
-            return handle_late_submission(page, id, &input).await;
-        }
-        (Ok(_), None) => return Ok(own_page.map_or_else(|| form_path(id), str::to_owned)),
-        // The clerk has already logged in and gone on typing, in another tab.
-        (Ok(Some(saved)), Some(input)) if (1..saved.edit).contains(&input.edit) => {
-            return Ok(form_path(id));
-        }
-        (Err(DraftError::NotYours(draft)), Some(input)) => FormInput {
-            colleague: Some(draft.owner),
-            ..input
-        },
-        (Ok(_), Some(input)) => input,
+    let Some(form) = typed else {
+        return match FormState::load(page.office(), me, id).await {
+            Ok(_) => Ok(own_page.map_or_else(|| form_path(id), str::to_owned)),
+            Err(DraftError::NotYours(_)) => Ok("/identify".to_owned()),
+            Err(DraftError::Sealed(_)) => Ok(format!("/requests/{id}")),
+            Err(DraftError::Failed(error)) => Err(error.into()),
+        };
     };
-    match drafts::submit(page.office(), me, id, &input, !is_anpr_query).await {
-        Ok((id, _)) if is_anpr_query => Ok(format!("{}?{NOT_DONE}", form_path(id))),
+    let input = form_input::read(&form, me);
+    match drafts::submit(page.office(), me, id, &input, true).await {
+        Ok((id, _)) if input.asks_anpr => Ok(format!("{}?{NOT_DONE}", form_path(id))),
         Ok((id, _)) => Ok(review_path(id)),
+        Err(DraftError::Sealed(_)) => handle_late_submission(page, id, &input).await,
+        Err(DraftError::NotYours(_)) => Err(Failure::NOT_FOUND),
         Err(DraftError::Failed(error)) => Err(error.into()),
-        Err(DraftError::Sealed(_) | DraftError::NotYours(_)) => {
-            handle_late_submission(page, id, &input).await
-        }
     }
 }
 

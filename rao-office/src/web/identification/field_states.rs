@@ -121,7 +121,8 @@ fn source_keys(source: Source) -> (&'static str, &'static str) {
         Source::Anpr => ("source.anpr", "source.anpr_differs"),
         Source::FiscalCode => ("source.fiscal_code", "source.fiscal_code_differs"),
         Source::Document => ("source.document", "source.document_differs"),
-        Source::DocumentNumber => ("source.document_number", "source.document_differs"),
+        // This source gives way to any other, so it never disagrees.
+        Source::DocumentNumber => ("source.document_number", ""),
     }
 }
 

@@ -62,7 +62,11 @@ impl Provenance {
     /// the operator has typed one.
     pub(crate) fn expect_new_address(&mut self, draft: &Draft) {
         let is_typed = |item| !draft.is_blank(item) && self.source_of(item).is_none();
-        let has_own_address = is_typed(FormField::Street) || is_typed(FormField::Municipality);
+        // A whole street may have been typed in the field for its type.
+        let has_own_address = is_typed(FormField::Street)
+            || is_typed(FormField::Municipality)
+            || (is_typed(FormField::StreetType)
+                && draft.get(FormField::StreetType).trim().contains(' '));
         let declined = FormField::ADDRESS.iter().filter(|_| has_own_address);
         self.declined = declined.map(|item| item.name().to_owned()).collect();
     }
@@ -74,9 +78,12 @@ impl Provenance {
                 draft.set(item, "");
             }
         }
-        // A street that is typed in one line already has its type and number.
+        // A street that is typed in one line, from its type to its number, takes no type or number.
         let mut typed = draft.clone();
         typed.split_street();
+        if typed.is_blank(FormField::StreetType) {
+            typed.clone_from(draft);
+        }
         let is_other_document = sources
             .disagreement(Source::Document, &typed, FormField::DocumentNumber)
             .is_some()

@@ -84,6 +84,8 @@ fn value_typed_over_the_same_filled_value_stays() {
 fn typed_address_gets_no_part_of_anprs() {
     let (draft, _) = fill(&[(Street, "Vecchia")], &anpr(&ADDRESS));
     assert_eq!(address(&draft), ["", "Vecchia", "", ""]);
+    let (draft, _) = fill(&[(StreetType, "via Vecchia 8")], &anpr(&ADDRESS));
+    assert_eq!(address(&draft), ["via Vecchia 8", "", "", ""]);
 }
 
 #[test]

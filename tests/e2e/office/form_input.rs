@@ -212,6 +212,7 @@ async fn clerk_finds_only_own_requests_by_family_name(storage: Storage) -> Resul
     };
     let found = search("curcino").await?;
     assert!(found.text.contains(&own.path) && !found.path.contains("curcino"));
+    assert_contains(&search("Curcinovic Zeljka").await?.text, &own.path);
     let not_found = search("maldovini").await?.text;
     assert!(!not_found.contains(&colleagues.path) && !not_found.contains(&own.path));
     assert_contains(&not_found, "tra le ultime 5000");

@@ -28,7 +28,7 @@ const SCAN_BATCH: usize = 500;
 pub(crate) enum SearchTerm {
     Person(FiscalCode),
     Number(RequestNumber),
-    /// The search key of a family name, or of its start.
+    /// The search key of a family name or of its start. The given name may stand before or after it.
     FamilyName(String),
 }
 
@@ -132,7 +132,7 @@ pub(crate) async fn list_for(
     })
 }
 
-/// Returns the newest requests with a family name that starts with `key` at any of its words. It
+/// Returns the newest requests whose names, in either order, have `key` at the start of a word. It
 /// stops when it has `wanted` of them, or has read [`MAX_SEARCHED_BY_NAME`] requests.
 async fn list_by_family_name(
     store: &Store,
@@ -145,11 +145,11 @@ async fn list_by_family_name(
         let batch = requests::list(store, &filter, SCAN_BATCH as i64).await?;
         let is_last = batch.len() < SCAN_BATCH;
         filter.before = batch.last().map(|last| last.seq);
-        found.extend(
-            batch
-                .into_iter()
-                .filter(|each| has_word_starting(&each.record.data.person().family_name, key)),
-        );
+        found.extend(batch.into_iter().filter(|each| {
+            let person = each.record.data.person();
+            let both_orders = format!("{0} {1} {0}", person.family_name, person.name);
+            has_word_starting(&both_orders, key)
+        }));
         if is_last || found.len() >= wanted {
             break;
         }

@@ -86,6 +86,13 @@ impl FieldState {
         let describe = |&(source, value): &(Source, &str)| {
             let shown = match item {
                 FormField::DocumentType => page.name_of("document", value),
+                FormField::Gender => page
+                    .t(if value == "F" {
+                        "person.female"
+                    } else {
+                        "person.male"
+                    })
+                    .to_owned(),
                 _ => value.to_owned(),
             };
             page.with(source_keys(source).1, shown)

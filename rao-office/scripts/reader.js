@@ -7,9 +7,19 @@ import { fill, input, showAlert, showError } from "./page.js";
 
 /** Longer than a reader's pause between rows, but shorter than a person's pause before a scan. */
 const SILENCE_MS = 400;
+/** Longer than a scanner's pause between keys, but shorter than a person's. */
+const KEY_GAP_MS = 100;
 /** Every row of a machine-readable zone has a filler character, and no other field accepts one. */
 const ZONE_START = /^[A-Z0-9]+[<;][A-Z0-9<;\s]*$/i;
 const FISCAL_CODE = /^[A-Z]{6}\w{2}[A-Z]\w{2}[A-Z]\w{3}[A-Z]$/i;
+
+/**
+ * @typedef {object} Key
+ * @property {string} text
+ * @property {number} gap The time since the key before it.
+ * @property {number} time
+ * @property {() => void} undo Puts the field back as it was before this key.
+ */
 
 /**
  * @param {import("./autosave.js").Autosave} autosave
@@ -19,8 +29,10 @@ export function followReader(autosave, moveOn) {
   const box = input("mrz");
   box.tabIndex = -1;
   let timer = 0;
-  /** The keys that arrived without a pause. @type {{ target: EventTarget | null, text: string, time: number, undo: () => void }} */
-  let burst = { target: null, text: "", time: 0, undo: () => {} };
+  /** @type {EventTarget | null} */
+  let keysTarget = null;
+  /** The keys that the target has got without a silence. @type {Key[]} */
+  let keys = [];
 
   const read = async () => {
     timer = 0;
@@ -47,18 +59,22 @@ export function followReader(autosave, moveOn) {
    */
   const follow = (event, text) => {
     const { target, timeStamp: time } = event;
-    if (target !== burst.target || time - burst.time > SILENCE_MS || !text) {
-      const isField = target instanceof HTMLElement && target.matches(".field > :not([type=file])");
-      burst = { target, text: "", time, undo: isField ? snapshot(input(target.id)) : () => {} };
-    }
-    burst = { ...burst, text: burst.text + text, time };
-    const isBarcode = target instanceof HTMLSelectElement && FISCAL_CODE.test(burst.text);
-    if (!isBarcode && !ZONE_START.test(burst.text)) return;
+    const gap = time - (keys.at(-1)?.time ?? 0);
+    if (target !== keysTarget || gap > SILENCE_MS || !text) keys = [];
+    keysTarget = target;
+    const isField = target instanceof HTMLElement && target.matches(".field > :not([type=file])");
+    keys.push({ text, gap, time, undo: isField ? snapshot(input(target.id)) : () => {} });
+
+    // Nobody types a word into a list, so there the speed does not matter.
+    const scan = target instanceof HTMLSelectElement ? keys : scannedKeys(keys);
+    const scanned = scan.map((key) => key.text).join("");
+    const isBarcode = scan.length > 1 && FISCAL_CODE.test(scanned);
+    if (!isBarcode && !ZONE_START.test(scanned)) return;
     event.preventDefault();
-    burst.undo();
-    burst.target = null;
-    if (isBarcode) return takeFiscalCode(burst.text);
-    box.value = burst.text;
+    scan[0].undo();
+    keys = [];
+    if (isBarcode) return takeFiscalCode(scanned, target);
+    box.value = scanned;
     box.focus();
     box.dispatchEvent(new Event("input", { bubbles: true }));
   };
@@ -78,12 +94,25 @@ export function followReader(autosave, moveOn) {
 }
 
 /**
- * Enters a scanned fiscal code, unless the form has another one.
- * @param {string} scanned
+ * Returns the last keys that came too fast for a person. The clerk may have typed just before them.
+ * @param {Key[]} keys
  */
-function takeFiscalCode(scanned) {
+function scannedKeys(keys) {
+  let start = keys.length - 1;
+  // A zone's first letter and its filler belong together, even if a busy computer delays one.
+  if (start > 0 && /^[CIP][<;]$/.test(keys[start - 1].text + keys[start].text)) start -= 1;
+  while (start > 0 && keys[start].gap < KEY_GAP_MS) start -= 1;
+  return keys.slice(start);
+}
+
+/**
+ * Enters a scanned fiscal code. It replaces another one only if the clerk scanned into that field.
+ * @param {string} scanned
+ * @param {EventTarget | null} target
+ */
+function takeFiscalCode(scanned, target) {
   const field = input("fiscalNumber");
-  const present = field.value.replace(/\s/g, "").toUpperCase();
+  const present = target === field ? "" : field.value.replace(/\s/g, "").toUpperCase();
   field.focus();
   showAlert("scan");
   field.addEventListener("input", () => showAlert("scan"), { once: true });

@@ -3,7 +3,7 @@
 // what the other fields should now show.
 
 import { markFilled, showCodeError, showState } from "./fields.js";
-import { input, post, showAlert } from "./page.js";
+import { input, post, reportNotSent, showAlert } from "./page.js";
 import { forget, keep } from "./unsaved.js";
 
 const PAUSE_MS = 300;
@@ -102,7 +102,8 @@ export class Autosave {
       }
       event.preventDefault();
       await this.save();
-      if (!this.#isUnreachable) this.#form.requestSubmit(event.submitter);
+      if (this.#isUnreachable) reportNotSent();
+      else this.#form.requestSubmit(event.submitter);
     });
     window.addEventListener("pagehide", () => {
       if (this.#changed.size > 0 && this.#quietUntil < Date.now() && !this.#isUntouched()) post(`${this.#address}/typing`, this.#typing());
@@ -120,7 +121,8 @@ export class Autosave {
       if (!(link instanceof HTMLAnchorElement) || event.ctrlKey || event.metaKey || this.#changed.size === 0) return;
       event.preventDefault();
       await this.save();
-      if (!this.#isUnreachable) location.assign(link.href);
+      if (this.#isUnreachable) reportNotSent();
+      else location.assign(link.href);
     });
   }
 
@@ -183,7 +185,7 @@ export class Autosave {
     showAlert("unsaved");
     input("base").value = saved.edit;
     this.#confirm(sent);
-    input("answered")?.toggleAttribute("hidden", !saved.hasAnswer);
+    input("answered").hidden = !saved.hasAnswer;
     this.#states = saved.fields;
     this.#show();
     return this.#states;

@@ -3,9 +3,9 @@
 // without JavaScript.
 
 import { helpWithForm } from "./form.js";
-import { showAlert } from "./page.js";
+import { reportNotSent } from "./page.js";
 import { followProgress, refreshProgress } from "./progress.js";
-import { clearAtLogOut, settleUnsaved } from "./unsaved.js";
+import { clearAtLogOut, keepLanguage, settleUnsaved } from "./unsaved.js";
 
 const form = document.getElementById("identify");
 const review = document.getElementById("seal");
@@ -14,6 +14,7 @@ const unsaved = isLoggedIn ? settleUnsaved(form ?? review) : undefined;
 if (form instanceof HTMLFormElement) helpWithForm(form, unsaved);
 // This review lacks something that the clerk has typed.
 else if (unsaved) location.replace(review?.dataset.draft ?? "/identify");
+if (review) keepLanguage(review);
 clearAtLogOut();
 
 if (!document.querySelector("[autofocus]")) {
@@ -37,7 +38,7 @@ document.addEventListener("submit", (event) => {
   const { submitter } = event;
   if (!navigator.onLine && isLoggedIn && !event.defaultPrevented) {
     event.preventDefault();
-    showAlert("not-sent", document.body.dataset.notSent);
+    reportNotSent();
   } else if (submitter?.dataset.busy) {
     submitter.textContent = submitter.dataset.busy;
   }

@@ -51,9 +51,22 @@ export function showState(field, state) {
     // What the clerk is about to type must replace the value, and not extend it.
     if (hasFocus && field instanceof HTMLInputElement) field.select();
     field.dispatchEvent(new Event("refill"));
+    if (state.value) clearError(field.id);
   }
   markFilled(field, state.isFilled);
   showHint(field, state);
+}
+
+/**
+ * Removes the error that the last submit found in a field, also from the list at the top.
+ * @param {string} id
+ */
+export function clearError(id) {
+  showError(input(id), undefined);
+  const item = document.querySelector(`#errors a[href="#${id}"]`)?.parentElement;
+  const list = item?.parentElement;
+  item?.remove();
+  if (list?.children.length === 0 && list === document.querySelector("#errors ul")) document.getElementById("errors")?.remove();
 }
 
 /**
@@ -78,7 +91,8 @@ function showHint(field, { hint, offer }) {
   line.textContent = hint;
   field.toggleAttribute("data-differs", offer !== null);
   if (offer === null) return;
-  const button = Object.assign(document.createElement("button"), { type: "button", className: "link", textContent: field.form?.dataset.take });
+  // Tab must skip the button, or the next field's typing would press it. The value can be typed.
+  const button = Object.assign(document.createElement("button"), { type: "button", tabIndex: -1, className: "link", textContent: field.form?.dataset.take });
   button.addEventListener("click", () => {
     fill(field.id, offer);
     field.focus();

@@ -1,7 +1,9 @@
 // @ts-check
 // Adds keyboard shortcuts and suggestions to the identification form.
 
+import { queryInBackground } from "./anpr.js";
 import { Autosave } from "./autosave.js";
+import { clearError } from "./fields.js";
 import { fill, input, lookUp } from "./page.js";
 import { followReader } from "./reader.js";
 import { offerSuggestions } from "./suggestions.js";
@@ -28,7 +30,11 @@ export function helpWithForm(form, unsaved) {
   const autosave = new Autosave(form, unsaved);
   startCardNumber();
   suggestWhereUseful(fields);
-  followReader(autosave, () => (fields.find(isWanting) ?? input("review")).focus());
+  const moveOn = () => (fields.find(isWanting) ?? input("review")).focus();
+  followReader(autosave, moveOn);
+  queryInBackground(autosave, moveOn);
+  for (const field of fields) field.addEventListener("input", () => clearError(field.id));
+  input("addressName").addEventListener("input", () => clearError("addressNumber"));
   for (const field of fields.filter((each) => "date" in each.dataset)) {
     const format = () => field.value === withSlashes(field) || fill(field.id, withSlashes(field));
     field.addEventListener("change", format);
@@ -39,7 +45,7 @@ export function helpWithForm(form, unsaved) {
   form.addEventListener("keydown", (event) => {
     const index = fields.findIndex((field) => field === event.target);
     if (event.key !== "Enter" || index < 0 || fields[index].type === "file") return;
-    if (index < 2 && input("identificationType").value === "ANPR" && input("ask-anpr") && (input("answered")?.hidden ?? true)) {
+    if (index < 2 && input("identificationType").value === "ANPR" && input("ask-anpr") && input("answered").hidden) {
       event.preventDefault();
       return input("ask-anpr").click();
     }

@@ -1,8 +1,6 @@
 // @ts-check
 // Provides helpers to access the page's fields and to call the server.
 
-const REPLY_MS = 10_000;
-
 /**
  * @param {string} id
  * @returns {HTMLInputElement}
@@ -53,6 +51,11 @@ export function showAlert(id, message, link) {
   document.getElementById("content")?.prepend(alert);
 }
 
+/** Says that the button or link which the clerk has just pressed did nothing. */
+export function reportNotSent() {
+  showAlert("not-sent", document.body.dataset.notSent);
+}
+
 /**
  * @param {string} path
  * @returns {Promise<Document>} The parsed page, which is empty if the server does not answer.
@@ -69,11 +72,11 @@ export async function fetchPage(path) {
  * @param {Record<string, string>} values
  * @returns {Promise<Response | null>}
  */
-export async function post(path, values) {
+export async function post(path, values, timeoutMs = 10_000) {
   const boxes = /** @type {NodeListOf<HTMLInputElement>} */ (document.querySelectorAll("[name=csrf]"));
   const send = () => {
     const body = new URLSearchParams({ ...values, csrf: boxes[0].value });
-    return fetch(path, { method: "POST", body, keepalive: true, redirect: "manual", signal: AbortSignal.timeout(REPLY_MS) }).catch(() => null);
+    return fetch(path, { method: "POST", body, keepalive: true, redirect: "manual", signal: AbortSignal.timeout(timeoutMs) }).catch(() => null);
   };
   const reply = await send();
   if (reply?.status !== 403) return reply;

@@ -2,7 +2,7 @@
 // Keeps typing that the server has not confirmed in the tab's session storage, so that it survives
 // a reload, a lost connection and a new login.
 
-import { post } from "./page.js";
+import { input, post } from "./page.js";
 
 /** The same as the life of a draft on the server. */
 const KEPT_MS = 2 * 60 * 60 * 1000;
@@ -43,6 +43,18 @@ export function settleUnsaved(form) {
     else send(address, typing);
   }
   return own;
+}
+
+/**
+ * Keeps the language that the clerk chose on the review. Unlike the other choices it has a default,
+ * so its loss would go unnoticed.
+ * @param {HTMLElement} review
+ */
+export function keepLanguage(review) {
+  const list = input("language");
+  const [draft, language] = sessionStorage.getItem("language")?.split(" ") ?? [];
+  if (draft === review.dataset.draft) list.value = language;
+  list.addEventListener("change", () => sessionStorage.setItem("language", `${review.dataset.draft} ${list.value}`));
 }
 
 /** Makes the log-out button first save what it can, and then leave nothing in the browser. */

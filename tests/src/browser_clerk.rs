@@ -62,6 +62,12 @@ impl BrowserClerk {
         self.open(path).await.map(|()| earlier)
     }
 
+    /// Types keys that start a query to ANPR, and waits for its result.
+    pub async fn ask_anpr(&self, keys: &str) -> Result<()> {
+        self.press(keys).await?;
+        self.wait_for("#ask-anpr:not([aria-busy])").await.map(drop)
+    }
+
     /// Returns the values of the inputs with these ids.
     pub async fn values<const N: usize>(&self, ids: [&str; N]) -> Result<Vec<String>> {
         let script = format!("return {ids:?}.map((id) => document.getElementById(id).value)");

@@ -104,6 +104,7 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Operators, GET, "/identify/{id}", draft::show_form),
         route(Operators, POST, "/identify/{id}", draft::submit),
         route(Operators, POST, "/identify/{id}/typing", autosave::save),
+        route(Operators, POST, "/identify/{id}/anpr", autosave::query_anpr),
         route(Operators, POST, "/identify/{id}/discard", draft::discard),
         route(Operators, POST, "/identify/{id}/swap", draft::swap_names),
         route(Operators, GET, "/identify/{id}/review", review::show_review),
@@ -141,6 +142,7 @@ pub(crate) fn routes() -> Vec<Route> {
 
 async fn serve_script(Path(name): Path<String>) -> Reply {
     let text = match name.as_str() {
+        "anpr.js" => include_str!("../../scripts/anpr.js"),
         "autosave.js" => include_str!("../../scripts/autosave.js"),
         "counter.js" => include_str!("../../scripts/counter.js"),
         "fields.js" => include_str!("../../scripts/fields.js"),
@@ -174,12 +176,16 @@ pub(super) fn router(counter: Arc<CounterState>) -> Router {
             enforce_access,
         ));
         // A script needs the status of a failure, and not a page about it.
-        if !route.path.starts_with("/lookup/") && !route.path.ends_with("/typing") {
+        if !is_for_scripts(route.path) {
             handler = handler.route_layer(middleware::from_fn(rao_web::redirect_failures));
         }
         router = router.route(route.path, handler);
     }
     router.with_state(counter)
+}
+
+fn is_for_scripts(path: &str) -> bool {
+    path.starts_with("/lookup/") || path.ends_with("/typing") || path.ends_with("/anpr")
 }
 
 /// Enforces a route's access level, and attaches the logged-in operator to the request.

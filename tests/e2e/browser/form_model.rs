@@ -202,7 +202,8 @@ async fn perform(world: &World, clerk: &BrowserClerk, model: &mut Model, step: S
                 .retype("fiscalNumber", &resident(number).fiscal_code)
                 .await?;
             choose_verification(clerk, "ANPR").await?;
-            clerk.click("#ask-anpr").await
+            clerk.retype("ask-anpr", "").await?;
+            clerk.ask_anpr("\n").await
         }
         Step::UseHealthCard => {
             model.resident = None;

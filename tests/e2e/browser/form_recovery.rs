@@ -41,7 +41,7 @@ async fn reload_and_back_after_an_error_repeat_nothing() -> Result<()> {
     world.anpr.state().fault = Some(Fault::InactivePurpose);
     clerk.retype("email", &citizen.email).await?;
     clerk.retype("fiscalNumber", &citizen.fiscal_code).await?;
-    clerk.submit("\ta\n").await?;
+    clerk.ask_anpr("\ta\n").await?;
     assert_contains(&clerk.text("[role=alert]").await?, "tessera sanitaria");
     clerk.reload().await?;
     assert_eq!(clerk.value("email").await?, citizen.email);
@@ -231,5 +231,27 @@ async fn open_form_outlives_its_expired_draft() -> Result<()> {
         clerk.values(["familyName", "name"]).await?,
         ["Maldovini", "Renata"]
     );
+    clerk.browser.close().await
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
+async fn corrected_field_loses_its_error_and_the_language_stays() -> Result<()> {
+    let (_world, _office, clerk) = open_form().await?;
+    clerk
+        .identify(&Citizen::numbered(1), &[("email", "r@libero.i")])
+        .await?;
+    clerk.wait_for("#errors").await?;
+    clerk.retype("email", "r@example.it").await?;
+    clerk.wait_for("main:not(:has(#errors, .error))").await?;
+    clerk.click("#review").await?;
+    clerk
+        .wait_for("#language")
+        .await?
+        .select_by_value("de")
+        .await?;
+    clerk.click("#seal a").await?;
+    clerk.click("#review").await?;
+    assert_eq!(clerk.value("language").await?, "de");
     clerk.browser.close().await
 }

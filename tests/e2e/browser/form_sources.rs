@@ -22,14 +22,16 @@ async fn second_anpr_answer_replaces_the_first() -> Result<()> {
         &second,
         json!({ "toponimo": { "specie": "VIA", "denominazioneToponimo": "TRAVERSA 2" }, "numeroCivico": { "numero": "15" } }),
     );
-    clerk.submit(&format!("{}\ta\n", first.fiscal_code)).await?;
+    clerk
+        .ask_anpr(&format!("{}\ta\n", first.fiscal_code))
+        .await?;
     assert_eq!(clerk.value("addressName").await?, "INVENTATA");
     assert_eq!(clerk.text("#name-hint").await?, "Da ANPR");
 
     clerk.retype("fiscalNumber", &second.fiscal_code).await?;
     clerk.await_value("familyName", "").await?;
     assert_eq!(clerk.value("addressName").await?, "");
-    clerk.submit("\n").await?;
+    clerk.ask_anpr("\n").await?;
     assert_eq!(
         clerk
             .values(["name", "addressName", "addressNumber"])
@@ -67,7 +69,7 @@ async fn foreign_address_from_anpr_keeps_its_number() -> Result<()> {
         .people
         .insert(citizen.fiscal_code.clone(), vec![subject]);
     clerk
-        .submit(&format!("{}\ta\n", citizen.fiscal_code))
+        .ask_anpr(&format!("{}\ta\n", citizen.fiscal_code))
         .await?;
     clerk.complete_form(&citizen).await?;
     assert_contains(
@@ -227,6 +229,86 @@ async fn repeat_of_a_replaced_request_has_the_latest_data() -> Result<()> {
         clerk.values(["email", "idCardIssuer"]).await?,
         ["right@example.it", "Comune di Vignola"]
     );
+    clerk.browser.close().await
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
+async fn tab_skips_the_offer_beside_a_field() -> Result<()> {
+    let (world, _office, clerk) = open_form().await?;
+    let citizen = Citizen::numbered(1);
+    world.anpr.register(&citizen);
+    clerk
+        .ask_anpr(&format!("{}\ta\n", citizen.fiscal_code))
+        .await?;
+    clerk.retype("addressName", "Garibaldo\t").await?;
+    clerk.wait_for("#addressName-hint button").await?;
+    clerk.retype("addressName", "Garibaldi\t12\n").await?;
+    assert_eq!(
+        clerk.values(["addressName", "addressNumber"]).await?,
+        ["Garibaldi", "12"]
+    );
+    clerk.browser.close().await
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
+async fn late_anpr_answer_leaves_the_focus_and_the_typing() -> Result<()> {
+    let (world, _office, clerk) = open_form().await?;
+    let citizen = Citizen::numbered(1);
+    world.anpr.register(&citizen);
+    clerk.set_network(true, 500).await?;
+    clerk
+        .press(&format!("{}\ta\n", citizen.fiscal_code))
+        .await?;
+    clerk.retype("name", "Ri").await?;
+    clerk.ask_anpr("").await?;
+    clerk.press("ta").await?;
+    assert_eq!(
+        clerk.values(["name", "addressName"]).await?,
+        ["Rita", "INVENTATA"]
+    );
+    clerk.browser.close().await
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
+async fn scan_keeps_what_was_typed_just_before_it() -> Result<()> {
+    let (_world, _office, clerk) = open_form().await?;
+    clerk.retype("phoneNumber", "3471234567").await?;
+    tokio::time::sleep(Duration::from_millis(150)).await;
+    clerk
+        .type_as_scanner(&mrz("CB48213ZK", "MALDOVINI<<RENATA"))
+        .await?;
+    clerk.await_value("idCardDocNumber", "CB48213ZK").await?;
+    assert_eq!(clerk.value("phoneNumber").await?, "3471234567");
+    clerk.browser.close().await
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
+async fn barcode_goes_to_the_fiscal_code() -> Result<()> {
+    let (_world, _office, clerk) = open_form().await?;
+    // The keys come from a script, because the driver's can be as slow as a person's.
+    let scan = |id: &str, code: &str| {
+        format!(
+            "const field = document.getElementById('{id}');
+             field.focus();
+             for (const data of '{code}') {{
+               const event = new InputEvent('beforeinput', {{ data, bubbles: true, cancelable: true }});
+               if (field.dispatchEvent(event)) field.value += data;
+             }}"
+        )
+    };
+    clerk.retype("email", "r@example.it\t").await?;
+    tokio::time::sleep(Duration::from_millis(150)).await;
+    clerk.run_script(&scan("email", "CRCZJK80H57L885K")).await?;
+    assert_eq!(
+        clerk.values(["email", "fiscalNumber"]).await?,
+        ["r@example.it", "CRCZJK80H57L885K"]
+    );
+    clerk.run_script(&scan("fiscalNumber", RENATA)).await?;
+    assert_eq!(clerk.value("fiscalNumber").await?, RENATA);
     clerk.browser.close().await
 }
 

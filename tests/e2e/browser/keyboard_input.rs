@@ -73,7 +73,7 @@ async fn keystroke_counts_match_operator_guide() -> Result<()> {
     let citizen = Citizen::named("Željka", "Ćurčinović", "CRCZJK");
     world.anpr.register(&citizen);
     clerk
-        .submit(&format!("{}\ta\n", citizen.fiscal_code))
+        .ask_anpr(&format!("{}\ta\n", citizen.fiscal_code))
         .await?;
     clerk
         .type_as_scanner(&mrz("CB48213ZK", "CURCINOVIC<<ZELJKA"))

@@ -261,7 +261,10 @@ async fn visit_anpr_and_admin_pages(
     counter_browser
         .fill("fiscalNumber", &citizen.fiscal_code)
         .await?;
-    counter_browser.submit("\tA\t\n").await?;
+    counter_browser.press("\tA\t\n").await?;
+    counter_browser
+        .wait_for("#ask-anpr:not([aria-busy]) + #answered:not([hidden])")
+        .await?;
     counter_browser
         .check_accessibility("counter-form-anpr-tablet")
         .await?;

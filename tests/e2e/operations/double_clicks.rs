@@ -15,7 +15,8 @@ use crate::prelude::*;
 on_both_databases!(repeat_at_another_replica_gets_the_first_reply);
 
 /// Only scripts post to these routes. They have no button and no page.
-const SCRIPT_ROUTES: [&str; 5] = [
+const SCRIPT_ROUTES: [&str; 6] = [
+    "/identify/{id}/anpr",
     "/identify/{id}/typing",
     "/lookup/document",
     "/lookup/fiscal-code",

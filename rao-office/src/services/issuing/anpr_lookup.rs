@@ -6,7 +6,7 @@ use super::drafts::{self, DraftError};
 use super::form_state::FormState;
 use crate::domain::intake::{self, FormField, Problem};
 use crate::domain::operator::Operator;
-use crate::services::anpr::{self, AnprClient, AnswerError, AttachedFile, Requester};
+use crate::services::anpr::{self, AnprAnswer, AnprClient, AnswerError, AttachedFile, Requester};
 use crate::services::office::Office;
 
 /// How the office gets ANPR's answers.
@@ -18,6 +18,20 @@ pub(crate) enum AnswerRequest<'a> {
     },
     /// Reads the attached file. Without a file, the earlier answer is kept.
     File(Option<AttachedFile<'a>>),
+}
+
+impl<'a> AnswerRequest<'a> {
+    /// An office with a client queries ANPR itself, and ignores a file.
+    pub(crate) fn new(
+        client: Option<&'a AnprClient>,
+        is_forced: bool,
+        file: Option<AttachedFile<'a>>,
+    ) -> Self {
+        match client {
+            Some(client) => Self::Query { client, is_forced },
+            None => Self::File(file),
+        }
+    }
 }
 
 /// Gets the answer for a draft that uses ANPR, and stores it. `submitted` is the draft as the
@@ -64,11 +78,13 @@ pub(crate) async fn fetch_answer(
         Err(AnswerError::Refused(problem)) => (None, Some(problem)),
         Err(AnswerError::Failed(error)) => return Err(error.into()),
     };
-    // While ANPR was answering, the operator may have typed more, moved on to another person or
-    // discarded the draft.
+    // While ANPR was answering, the operator may have typed more, moved on to another person, got
+    // another answer or discarded the draft.
     drafts::update(office, me, id, |current| {
         let is_still_wanted = current.draft.uses_anpr()
-            && current.draft.fiscal_code() == submitted.draft.fiscal_code();
+            && current.draft.fiscal_code() == submitted.draft.fiscal_code()
+            && current.answer().map(AnprAnswer::dedup_key)
+                == submitted.answer().map(AnprAnswer::dedup_key);
         if is_still_wanted {
             current.set_answer(answer, &office.places());
         }

@@ -1,4 +1,4 @@
-//! Saves the form while the clerk types, and tells the script what each field should now show.
+//! Serves the script of the identification form, which saves it and queries ANPR in the background.
 
 use axum::Json;
 use axum::extract::Path;
@@ -9,11 +9,13 @@ use serde_json::json;
 
 use super::field_states::FieldStates;
 use super::form_input;
+use crate::services::issuing::anpr_lookup::{self, AnswerRequest};
 use crate::services::issuing::drafts::{self, DraftError};
+use crate::services::issuing::form_state::FormState;
 use crate::web::page::{Page, parse_id};
 
-/// Answers 409 if the draft is sealed, and 404 if it is a colleague's. A script from version 0.2.0
-/// sends no `filled` field, and expects 204.
+/// Saves the changed fields, and answers with what each field should now show. A script from version
+/// 0.2.0 sends no `filled` field, and expects 204.
 pub(crate) async fn save(page: Page, Path(id): Path<String>, form: Form<{ 128 * 1024 }>) -> Reply {
     let me = page.current_operator()?;
     let mut input = form_input::read(&form, me);
@@ -28,8 +30,33 @@ pub(crate) async fn save(page: Page, Path(id): Path<String>, form: Form<{ 128 * 
                     .into_response(),
             )
         }
-        Err(DraftError::Sealed(_)) => Ok(StatusCode::CONFLICT.into_response()),
-        Err(DraftError::NotYours(_)) => Err(Failure::NOT_FOUND),
-        Err(DraftError::Failed(error)) => Err(error.into()),
+        Err(error) => refuse(error),
+    }
+}
+
+/// Queries ANPR about the person in the saved draft, and answers with the error if there is one.
+pub(crate) async fn query_anpr(page: Page, Path(id): Path<String>, _: Form) -> Reply {
+    let (id, me) = (parse_id(&id)?, page.current_operator()?);
+    let fetched = async {
+        let form_state = FormState::load(page.office(), me, id)
+            .await?
+            .unwrap_or_default();
+        let request = AnswerRequest::new(page.counter.anpr_client.as_ref(), true, None);
+        anpr_lookup::fetch_answer(page.office(), me, id, &form_state, request).await
+    };
+    match fetched.await {
+        Ok(problem) => Ok(
+            Json(json!({ "error": problem.map(|problem| problem.message(&page)) })).into_response(),
+        ),
+        Err(error) => refuse(error),
+    }
+}
+
+/// Answers 409 if the draft is sealed, and 404 if it is a colleague's.
+fn refuse(error: DraftError) -> Reply {
+    match error {
+        DraftError::Sealed(_) => Ok(StatusCode::CONFLICT.into_response()),
+        DraftError::NotYours(_) => Err(Failure::NOT_FOUND),
+        DraftError::Failed(error) => Err(error.into()),
     }
 }

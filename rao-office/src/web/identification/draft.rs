@@ -72,16 +72,11 @@ pub(crate) async fn submit(
         }
         saved => saved?,
     };
-    let request = match &page.counter.anpr_client {
-        Some(client) => AnswerRequest::Query {
-            client,
-            is_forced: input.asks_anpr,
-        },
-        None => AnswerRequest::File(form.upload.as_ref().map(|file| AttachedFile {
-            name: &file.name,
-            bytes: &file.bytes,
-        })),
-    };
+    let file = form.upload.as_ref().map(|file| AttachedFile {
+        name: &file.name,
+        bytes: &file.bytes,
+    });
+    let request = AnswerRequest::new(page.counter.anpr_client.as_ref(), input.asks_anpr, file);
     Ok(
         match anpr_lookup::fetch_answer(page.office(), me, id, &form_state, request).await? {
             Some(problem) => {

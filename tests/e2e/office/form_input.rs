@@ -115,7 +115,10 @@ async fn contacts_typed_once_must_be_confirmed_by_the_citizen() -> Result<()> {
     assert_eq!(warned_fields(&review), ["contacts"]);
     assert_eq!(clerk.seal(&review, "email", &[]).await?.path, review.path);
     let request = clerk.seal(&review, "email", &[("accept-0", "on")]).await?;
-    assert_contains(&request.text, "La persona ha letto email e cellulare");
+    assert_contains(
+        &request.text,
+        "<dt>Recapiti confermati</dt><dd>La persona ha letto email e cellulare",
+    );
     Ok(())
 }
 

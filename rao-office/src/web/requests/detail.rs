@@ -133,11 +133,14 @@ fn facts(page: &Page, request: &Request) -> Vec<(&'static str, String)> {
         page,
         &record.data.electronic_identification,
     ));
-    let accepted = record
-        .accepted
-        .iter()
-        .filter_map(|warning| warning["message"].as_str());
-    facts.extend(accepted.map(|message| (page.t("request.accepted_warning"), message.to_owned())));
+    facts.extend(record.accepted.iter().filter_map(|warning| {
+        let label = if warning["field"] == issuing::CONTACTS {
+            page.t("request.contacts_confirmed")
+        } else {
+            page.t("request.accepted_warning")
+        };
+        Some((label, warning["message"].as_str()?.to_owned()))
+    }));
     facts.push((
         page.t("request.expires"),
         clock::day_and_time(record.usable_until),

@@ -26,8 +26,9 @@ impl Draft {
     /// Moves the street type and the house number from the street name to their own fields. It never
     /// replaces a value in those fields.
     ///
-    /// If the type has its own value, the address was typed field by field. A number at the end of
-    /// the name is then a house number only after a comma or "n.".
+    /// The address was typed field by field if the type has its own value, or if the number has one
+    /// and the name starts with no type. A number at the end of the name is then a house number only
+    /// after a comma or "n.".
     pub(crate) fn split_street(&mut self) {
         if self.is_blank(FormField::Street) && self.get(FormField::StreetType).trim().contains(' ')
         {
@@ -41,20 +42,23 @@ impl Draft {
         let typed = self.get(FormField::Street).replace(',', ", ");
         let mut words: Vec<_> = typed.split_whitespace().collect();
         let count = words.len();
+        let kind = match words[..] {
+            [first, _, ..] if is_one_line => parse_leading_street_type(first),
+            _ => None,
+        };
         if let Some(start) = start_of_number(&words) {
             let number = words[start..].join(" ");
             let has_prefix =
                 start > 1 && ["n", "n.", "n°", "nr."].contains(&&*words[start - 1].to_lowercase());
-            let is_house_number = is_one_line || has_prefix || words[start - 1].ends_with(',');
-            if is_house_number && ["", &number].contains(&self.get(FormField::StreetNumber).trim())
-            {
+            let own_number = self.get(FormField::StreetNumber).trim();
+            let ends_address = kind.is_some() || (is_one_line && own_number.is_empty());
+            let is_house_number = ends_address || has_prefix || words[start - 1].ends_with(',');
+            if is_house_number && ["", &number].contains(&own_number) {
                 self.set(FormField::StreetNumber, number);
                 words.truncate(start - usize::from(has_prefix));
             }
         }
-        if let [first, _, ..] = words[..]
-            && let Some(kind) = parse_leading_street_type(first).filter(|_| is_one_line)
-        {
+        if let Some(kind) = kind.filter(|_| words.len() > 1) {
             self.set(FormField::StreetType, kind);
             words.remove(0);
         }
@@ -125,6 +129,7 @@ mod tests {
             (["", "via Appia, 1200", ""], ["Via", "Appia", "1200"]),
             (["", "strada Statale 16", ""], ["Strada", "Statale 16", ""]),
             (["Via", "Legione 7", "2"], ["Via", "Legione 7", "2"]),
+            (["", "Legione 7", "7"], ["", "Legione 7", "7"]),
             (["", "piazza Nuova 5", "3"], ["Piazza", "Nuova 5", "3"]),
             (["Via", "Roma 12", ""], ["Via", "Roma 12", ""]),
             (

@@ -11,7 +11,8 @@ const SILENCE_MS = 400;
 const KEY_GAP_MS = 100;
 /** Every row of a machine-readable zone has a filler character, and no other field accepts one. */
 const ZONE_START = /^[A-Z0-9]+[<;][A-Z0-9<;\s]*$/i;
-const FISCAL_CODE = /^[A-Z]{6}\w{2}[A-Z]\w{2}[A-Z]\w{3}[A-Z]$/i;
+/** Only ten letters can stand for a digit, so a word of sixteen letters does not match. */
+const FISCAL_CODE = /^[A-Z]{6}[\dLMNP-V]{2}[A-EHLMPRST][\dLMNP-V]{2}[A-Z][\dLMNP-V]{3}[A-Z]$/i;
 
 /**
  * @typedef {object} Key
@@ -81,6 +82,7 @@ export function followReader(autosave, moveOn) {
   /** @param {EventTarget | null} target */
   const takesText = (target) => target === box || (target instanceof HTMLInputElement && target.type !== "file");
 
+  document.addEventListener("focusout", () => (keys = []));
   document.addEventListener("beforeinput", (event) => event.target === box || follow(event, event.data ?? ""));
   document.addEventListener("keydown", (event) => {
     if (!takesText(event.target) && event.key.length === 1 && !event.ctrlKey) follow(event, event.key);

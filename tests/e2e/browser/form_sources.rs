@@ -309,6 +309,8 @@ async fn barcode_goes_to_the_fiscal_code() -> Result<()> {
     );
     clerk.run_script(&scan("fiscalNumber", RENATA)).await?;
     assert_eq!(clerk.value("fiscalNumber").await?, RENATA);
+    clerk.run_script(&scan("name", "Giovannibattista")).await?;
+    assert_eq!(clerk.value("name").await?, "Giovannibattista");
     clerk.browser.close().await
 }
 

@@ -3,7 +3,7 @@
 // what the other fields should now show.
 
 import { markFilled, showCodeError, showState } from "./fields.js";
-import { input, post, reportNotSent, showAlert } from "./page.js";
+import { input, post, reportNotSent, showAlert, withoutSpaces } from "./page.js";
 import { forget, keep } from "./unsaved.js";
 
 const PAUSE_MS = 300;
@@ -77,7 +77,7 @@ export class Autosave {
       const field = fieldOf(event);
       this.#editing = field instanceof HTMLSelectElement ? null : event.target;
       if (field) this.note(field);
-      if (field?.id === "fiscalNumber" && field.value.replace(/\s/g, "").length === 16) this.save();
+      if (field?.id === "fiscalNumber" && withoutSpaces(field.value).length === 16) this.save();
     });
     this.#form.addEventListener("change", (event) => {
       const field = fieldOf(event);

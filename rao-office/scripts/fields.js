@@ -2,7 +2,7 @@
 // Shows what the server has worked out for each field of the identification form, and tracks which
 // values the clerk did not type. The script itself derives no value.
 
-import { fill, input, showError } from "./page.js";
+import { fill, input, showError, withoutSpaces } from "./page.js";
 
 /**
  * @typedef {object} FieldState
@@ -75,7 +75,7 @@ export function clearError(id) {
  */
 export function showCodeError({ value, error }) {
   const field = input("fiscalNumber");
-  const isUnfinished = field === document.activeElement && value.replace(/\s/g, "").length < 16;
+  const isUnfinished = field === document.activeElement && withoutSpaces(value).length < 16;
   showError(field, isUnfinished ? undefined : (error ?? undefined));
 }
 

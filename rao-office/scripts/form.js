@@ -4,7 +4,7 @@
 import { queryInBackground } from "./anpr.js";
 import { Autosave } from "./autosave.js";
 import { clearError } from "./fields.js";
-import { fill, input, lookUp } from "./page.js";
+import { fill, input, lookUp, withoutSpaces } from "./page.js";
 import { followReader } from "./reader.js";
 import { offerSuggestions } from "./suggestions.js";
 
@@ -63,7 +63,7 @@ function isWanting(field) {
   if (field.id === "addressName") return !name && !type.includes(" ");
   if (field.id === "addressNumber" && /\D[ ,](\d{1,3}(\/\w+|\w)?( (\w|bis|ter|(scala|int\.?) .+))?|snc)$/i.test(oneLine) && !NUMBER_IN_NAME.test(oneLine)) return false;
   const code = input("fiscalNumber");
-  if (FROM_THE_CODE.includes(field.id) && code.value.replace(/\s/g, "").length === 16 && code.ariaInvalid !== "true") return false;
+  if (FROM_THE_CODE.includes(field.id) && withoutSpaces(code.value).length === 16 && code.ariaInvalid !== "true") return false;
   return !field.value && !("optional" in field.dataset) && field.type !== "file" && field.offsetParent !== null;
 }
 
@@ -99,7 +99,7 @@ function startCardNumber() {
     serial.setSelectionRange(CARD_START.length, CARD_START.length);
   };
   const tidy = () => {
-    const digits = serial.value.replace(/\s/g, "");
+    const digits = withoutSpaces(serial.value);
     if (digits.startsWith(CARD_START) && [0, 20].includes(digits.length - CARD_START.length)) fill(serial.id, digits.slice(CARD_START.length));
   };
   serial.addEventListener("focus", start);
@@ -130,7 +130,7 @@ function suggestWhereUseful(fields) {
 function mayBeIdentityCard() {
   const type = input("idCardType");
   if (type.value && !("filled" in type.dataset)) return type.value === "cartaIdentita";
-  return /^[A-Z]{2}\d{5}[A-Z]{2}$/i.test(input("idCardDocNumber").value.replace(/\s/g, ""));
+  return /^[A-Z]{2}\d{5}[A-Z]{2}$/i.test(withoutSpaces(input("idCardDocNumber").value));
 }
 
 /**

@@ -51,6 +51,11 @@ export function showAlert(id, message, link) {
   document.getElementById("content")?.prepend(alert);
 }
 
+/** @param {string} text */
+export function withoutSpaces(text) {
+  return text.replace(/\s/g, "");
+}
+
 /** Says that the button or link which the clerk has just pressed did nothing. */
 export function reportNotSent() {
   showAlert("not-sent", document.body.dataset.notSent);

@@ -3,7 +3,7 @@
 // the focus. This script undoes that typing, and moves it to the field where it belongs.
 
 import { snapshot } from "./fields.js";
-import { fill, input, showAlert, showError } from "./page.js";
+import { fill, input, showAlert, showError, withoutSpaces } from "./page.js";
 
 /** Longer than a reader's pause between rows, but shorter than a person's pause before a scan. */
 const SILENCE_MS = 400;
@@ -114,7 +114,7 @@ function scannedKeys(keys) {
  */
 function takeFiscalCode(scanned, target) {
   const field = input("fiscalNumber");
-  const present = target === field ? "" : field.value.replace(/\s/g, "").toUpperCase();
+  const present = target === field ? "" : withoutSpaces(field.value).toUpperCase();
   field.focus();
   showAlert("scan");
   field.addEventListener("input", () => showAlert("scan"), { once: true });

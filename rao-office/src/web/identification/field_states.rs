@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::domain::intake::{self, Draft, FormField, Source, Sources};
 use crate::services::issuing::form_state::{FormState, MRZ_FIELD};
-use crate::web::page::Page;
+use crate::web::page::{Page, encode_query};
 
 /// The state of every field, by its name.
 #[derive(Serialize)]
@@ -62,9 +62,8 @@ impl FieldStates {
     /// a value that the clerk typed from one that the clerk left alone.
     pub(super) fn pack_filled(&self) -> String {
         let filled = self.0.iter().filter(|(_, state)| state.is_filled);
-        url::form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(filled.map(|(name, state)| (name, &state.value)))
-            .finish()
+        let pairs: Vec<_> = filled.map(|(name, state)| (*name, &state.value)).collect();
+        encode_query(&pairs)
     }
 }
 

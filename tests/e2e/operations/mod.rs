@@ -12,6 +12,7 @@ pub(crate) mod postgres;
 pub(crate) mod readiness;
 pub(crate) mod real_files;
 pub(crate) mod register;
+pub(crate) mod repeated_forms;
 pub(crate) mod replicas;
 pub(crate) mod seals;
 pub(crate) mod setup;

@@ -255,3 +255,29 @@ async fn corrected_field_loses_its_error_and_the_language_stays() -> Result<()> 
     assert_eq!(clerk.value("language").await?, "de");
     clerk.browser.close().await
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
+async fn anpr_result_is_unknown_after_a_lost_or_malformed_reply() -> Result<()> {
+    let (_world, _office, clerk) = open_form().await?;
+    for reply in [
+        "Promise.reject(new TypeError())",
+        "Promise.resolve(new Response('<html>'))",
+        "Promise.resolve(new Response('', { status: 502 }))",
+    ] {
+        clerk.open("/identify").await?;
+        let replace_reply = format!(
+            "const send = fetch;
+             window.fetch = (path, options) => path.endsWith('/anpr') ? {reply} : send(path, options)"
+        );
+        clerk.run_script(&replace_reply).await?;
+        let code = Citizen::numbered(1).fiscal_code;
+        clerk.retype("fiscalNumber", &code).await?;
+        clerk.ask_anpr("\ta\n").await?;
+        assert_contains(
+            &clerk.text("#anpr-error").await?,
+            "Non si sa se ANPR ha risposto, perché lo sportello non lo ha confermato",
+        );
+    }
+    clerk.browser.close().await
+}

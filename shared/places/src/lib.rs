@@ -7,6 +7,7 @@ mod archive;
 mod built_in;
 mod codes;
 mod issuer;
+mod local_names;
 mod names;
 mod table;
 

@@ -51,10 +51,28 @@ pub(crate) struct Activation {
     fell_back_from: Option<ChosenIdp>,
     /// The token, which is attached in model b.
     pub(crate) token: Option<String>,
+    /// `None` in an email that release 0.2.0 or an earlier one queued.
+    pub(crate) receipt: Option<ReceiptReference>,
+    /// Whether the person had an earlier code from this office that had not expired.
+    #[serde(default)]
+    pub(crate) is_repeat: bool,
+}
+
+/// The values on a receipt that show which email belongs to it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ReceiptReference {
+    pub(crate) identified_at: UnixTime,
+    /// The first eight characters of the request's id.
+    pub(crate) number: String,
 }
 
 impl Activation {
-    pub(crate) fn new(request: &Request, half: &str, token: Option<String>) -> Self {
+    pub(crate) fn new(
+        request: &Request,
+        half: &str,
+        token: Option<String>,
+        is_repeat: bool,
+    ) -> Self {
         let (holder, fell_back_from) = match request.route() {
             TokenRoute::Delivered(chosen) => (Some(chosen.clone()), None),
             other => (None, other.chosen().cloned()),
@@ -69,6 +87,11 @@ impl Activation {
             holder,
             fell_back_from,
             token,
+            receipt: Some(ReceiptReference {
+                identified_at: request.created_at(),
+                number: request.id.chars().take(8).collect(),
+            }),
+            is_repeat,
         }
     }
 

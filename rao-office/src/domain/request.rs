@@ -126,6 +126,11 @@ impl Request {
         self.outcome.has_token() && !self.is_void()
     }
 
+    /// Returns whether the citizen may have a code from this request that has not expired at `time`.
+    pub(crate) fn may_have_given_a_code_valid_at(&self, time: UnixTime) -> bool {
+        self.outcome.has_token() && time < self.record.usable_until
+    }
+
     pub(crate) fn can_be_cancelled(&self) -> bool {
         !self.is_void() && (self.outcome.has_token() || self.outcome == RequestOutcome::Pending)
     }

@@ -152,10 +152,8 @@ async fn email_survives_outage_and_crash(storage: Storage) -> Result<()> {
     world.start_mail_server(Security::Tls).await?;
     office = world.office.set("mail.security", "tls").serve().await?;
     let mail = world.mailbox.wait_for(&citizen.email, 1).await?;
-    assert_eq!(
-        mail.attachment.as_ref().map(|(name, _)| name.as_str()),
-        Some("pacchetto-di-attivazione.txt")
-    );
+    let (file_name, _) = mail.attachment.as_ref().context("no attachment")?;
+    assert!(file_name.starts_with("pacchetto-") && file_name.ends_with(".txt"));
     let _idp = world.idp.serve().await?;
     assert_eq!(world.api.upload(&mail.raw).await?.0, 200);
     let passphrase = clerk.paper_half(&request).await? + mail.second_half().context("no half")?;

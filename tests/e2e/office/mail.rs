@@ -137,3 +137,24 @@ async fn slow_email_neither_duplicates_nor_blocks_others() -> Result<()> {
     assert_eq!(world.mailbox.messages_to(&slow.email).len(), 1);
     Ok(())
 }
+
+#[tokio::test]
+async fn email_and_file_of_a_repeat_differ_from_the_first_and_name_their_receipt() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
+    let (mut clerk, mut file_names) = (Clerk::administrator(&world).await?, Vec::new());
+    for (number, is_repeat) in [(1, false), (2, true)] {
+        let request = clerk.serve_citizen(&citizen, "email").await?;
+        let mail = world.mailbox.wait_for(&citizen.email, number).await?;
+        assert_eq!(mail.subject.starts_with("Nuovo codice"), is_repeat);
+        for body in [&mail.text, mail.html.as_ref().context("no HTML")?] {
+            assert_eq!(body.contains("Questo codice è nuovo"), is_repeat);
+            assert_contains(body, &request.path["/requests/".len()..][..8]);
+        }
+        let (file_name, _) = mail.attachment.context("no attachment")?;
+        assert_contains(&mail.text, &file_name);
+        file_names.push(file_name);
+    }
+    assert_ne!(file_names[0], file_names[1]);
+    Ok(())
+}

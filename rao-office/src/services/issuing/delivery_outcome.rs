@@ -183,7 +183,8 @@ async fn release_mail(
         }))?;
     }
     if let Some(Message::Activation(held)) = outbox::find_message(&mut *write, &request.id).await? {
-        let message = Message::Activation(Activation::new(request, &held.half, attachment).into());
+        let activation = Activation::new(request, &held.half, attachment, held.is_repeat);
+        let message = Message::Activation(activation.into());
         outbox::set_message(write, &request.id, &message)?;
         outbox::apply_event(write, &request.id, mail::MailEvent::Released).await?;
     }

@@ -121,7 +121,11 @@ async fn store_request(
     requests::insert(&mut write, &request)?;
     drafts::delete(&mut write, &id);
     store_evidence(&mut write, &request, sealed).await?;
-    store_passphrase_halves(&mut write, &request, &order.handout, sealed)?;
+    let is_repeat = order.corrects.is_some()
+        || earlier
+            .iter()
+            .any(|old| old.may_have_given_a_code_valid_at(sealed.claims.iat));
+    store_passphrase_halves(&mut write, &request, &order.handout, sealed, is_repeat)?;
     write.commit().await?;
     Ok(Some(StoredRequest { request, earlier }))
 }
@@ -299,14 +303,15 @@ fn store_passphrase_halves(
     request: &Request,
     handout: &PassphraseHandout,
     sealed: &SealedToken,
+    is_repeat: bool,
 ) -> Result<()> {
     let PassphraseHandout::Counter { keys, .. } = handout else {
         return Ok(());
     };
     let (paper, email) = sealed.passphrase.halves();
     receipt::store_half(write, &request.id, keys, paper)?;
-    let message =
-        Message::Activation(Activation::new(request, email, Some(sealed.token.clone())).into());
+    let activation = Activation::new(request, email, Some(sealed.token.clone()), is_repeat);
+    let message = Message::Activation(activation.into());
     outbox::insert(
         write,
         &request.id,

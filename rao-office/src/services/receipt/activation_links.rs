@@ -43,15 +43,25 @@ impl ActivationGuide<'_> {
     }
 
     /// Returns the steps that follow opening the email, worded for paper, where nothing can be
-    /// clicked.
-    pub(crate) fn steps_on_paper(&self) -> Vec<String> {
-        self.steps(match (self.route.chosen(), self.chosen_site()) {
+    /// clicked. `qr` is the content of the receipt's QR code, if it has one.
+    pub(crate) fn steps_on_paper(&self, qr: Option<&QrTarget>) -> Vec<String> {
+        let by_hand = match (self.route.chosen(), self.chosen_site()) {
             (_, Some(site)) => self
                 .words
                 .fill("way.to_address", &[&site.name, &site.url.to_string()]),
             (Some(chosen), None) => self.words.with("way.to_chosen", &chosen.name),
             (None, _) if self.letterhead.sites.is_empty() => self.words.t("way.to_any").to_owned(),
             (None, _) => self.words.t("way.to_listed").to_owned(),
+        };
+        self.steps(match qr {
+            Some(qr) if qr.is_prefilled => {
+                self.words.fill("way.scan_filled", &[&qr.name, &by_hand])
+            }
+            Some(qr) if qr.url == SPID_PAGE => {
+                self.words.fill("way.scan_list", &[&qr.name, &by_hand])
+            }
+            Some(qr) => self.words.fill("way.scan", &[&qr.name, &by_hand]),
+            None => by_hand,
         })
     }
 
@@ -62,7 +72,7 @@ impl ActivationGuide<'_> {
             (None, _) if !self.letterhead.sites.is_empty() => {
                 self.steps(self.words.t("way.to_below").to_owned())
             }
-            _ => self.steps_on_paper(),
+            _ => self.steps_on_paper(None),
         }
     }
 
@@ -210,6 +220,22 @@ mod tests {
                 guide(&letterhead, route).qr_target(&person(), "K+7#m=").url,
                 expected
             );
+        }
+    }
+
+    #[test]
+    fn only_the_steps_on_paper_name_the_qr_code() {
+        let (letterhead, ours, other) = (letterhead(""), choice("a"), choice("b"));
+        for (route, saves_typing) in [
+            (TokenRoute::Delivered(&ours), true),
+            (TokenRoute::Delivered(&other), false),
+            (TokenRoute::NotChosen, false),
+        ] {
+            let guide = guide(&letterhead, route);
+            let on_paper = guide.steps_on_paper(Some(&guide.qr_target(&person(), "K+7#m=")));
+            assert!(on_paper[0].contains("QR-Code"));
+            assert_eq!(on_paper[0].contains("ersten Teil"), saves_typing);
+            assert!(!guide.steps_in_mail().concat().contains("QR"));
         }
     }
 

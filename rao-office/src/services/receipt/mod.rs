@@ -6,7 +6,7 @@ mod letterhead;
 mod pdf;
 mod pdf_page;
 #[cfg(test)]
-mod samples;
+pub(crate) mod samples;
 mod typeface;
 
 use std::sync::Arc;
@@ -59,6 +59,13 @@ impl Receipt {
         } else {
             "receipt.open_mail_and_save"
         };
+        let target = guide.qr_target(&fiscal_code, half);
+        let qr = Qr::new(&target, &words);
+        let mut steps = guide.steps_on_paper(qr.as_ref().map(|_| &target));
+        steps.insert(0, words.with(open, &person.email));
+        let mobile = &person.mobile_phone;
+        let mobile = format!("{} {}", mobile.country_calling_code, mobile.phone_number);
+        steps.push(words.with("receipt.sms", mobile));
         Ok(Self {
             words,
             letterhead: letterhead.clone(),
@@ -75,13 +82,9 @@ impl Receipt {
                 (words.t("receipt.request"), request.id.clone()),
             ],
             characters: spell_out(half, &words),
-            qr: Qr::new(&guide.qr_target(&fiscal_code, half), &words),
+            qr,
             fall_back: guide.fallback_note(),
-            steps: [
-                vec![words.with(open, &person.email)],
-                guide.steps_on_paper(),
-            ]
-            .concat(),
+            steps,
             deadline: format_deadline(&words, request.record.usable_until),
         })
     }

@@ -355,7 +355,8 @@ mod tests {
             fall_back: guide.fallback_note(),
             steps: [
                 vec![words.with("receipt.open_mail_and_save", "w".repeat(254))],
-                guide.steps_on_paper(),
+                guide.steps_on_paper(Some(&guide.qr_target(&person(), "Kx7#.:"))),
+                vec![words.with("receipt.sms", "+1234 12345678901234")],
             ]
             .concat(),
             deadline: format_deadline(&words, 0),

@@ -27,6 +27,11 @@ pub(crate) struct DoubleSubmitGuard {
     verdict: Arc<OnceLock<Verdict>>,
 }
 
+/// A response extension for a redirect whose address works only once. A repeat of the form then
+/// reaches the handler, because the first click may already have used the address.
+#[derive(Debug, Clone, Copy)]
+pub struct SingleUseRedirect;
+
 enum Verdict {
     First(Submission),
     Repeat(StoredReply),
@@ -131,8 +136,11 @@ impl DoubleSubmitGuard {
 }
 
 impl StoredReply {
-    /// Returns `None` unless the response is a redirect.
+    /// Returns `None` unless the response is a redirect that can be followed twice.
     fn of(response: &Response) -> Option<Self> {
+        if response.extensions().get::<SingleUseRedirect>().is_some() {
+            return None;
+        }
         let cookies = response.headers().get_all(SET_COOKIE).iter();
         Some(Self {
             location: response.headers().get(LOCATION)?.to_str().ok()?.to_owned(),

@@ -13,6 +13,10 @@ pub struct Field {
     value: String,
     hint: Option<String>,
     error: Option<String>,
+    /// Whether the hint comes before the input.
+    is_hint_above: bool,
+    /// Whether the page shows an error for this field, in an element of its own.
+    has_error_above: bool,
     /// Pairs of value and label. A field with options is rendered as a drop-down list.
     options: Vec<(String, String)>,
     /// Raw HTML attributes. They are not escaped, so they must never come from a user.
@@ -58,6 +62,23 @@ impl Field {
         }
     }
 
+    /// Adds a line of help between the label and the input, where a phone's keyboard does not cover it.
+    pub fn hint_above(self, hint: impl Into<String>) -> Self {
+        Self {
+            is_hint_above: true,
+            ..self.hint(hint)
+        }
+    }
+
+    /// Marks the field as invalid if `has_error`. The page must then show the message, in an element
+    /// with the id `NAME-error`.
+    pub fn error_above(self, has_error: bool) -> Self {
+        Self {
+            has_error_above: has_error,
+            ..self
+        }
+    }
+
     /// Marks the field as invalid and shows the message, if there is one.
     pub fn error(self, error: Option<impl Into<String>>) -> Self {
         Self {
@@ -86,21 +107,25 @@ impl Field {
         self
     }
 
+    fn is_invalid(&self) -> bool {
+        self.error.is_some() || self.has_error_above
+    }
+
     fn common_attributes(&self) -> String {
         let mut attributes = self.attributes.join(" ");
         if !attributes.contains("autocomplete") {
             attributes.push_str(" autocomplete=\"off\"");
         }
-        if self.error.is_some() {
+        if self.is_invalid() {
             attributes.push_str(" aria-invalid=\"true\"");
         }
         attributes
     }
 
     fn described_by(&self) -> String {
-        let parts = [("hint", &self.hint), ("error", &self.error)]
+        let parts = [("hint", self.hint.is_some()), ("error", self.is_invalid())]
             .into_iter()
-            .filter(|(_, text)| text.is_some());
+            .filter(|(_, is_shown)| *is_shown);
         parts
             .map(|(part, _)| format!("{}-{part}", self.name))
             .collect::<Vec<_>>()

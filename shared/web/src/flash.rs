@@ -2,7 +2,8 @@
 //! reload never end on the browser's own error page.
 //!
 //! The message for the next page travels in a cookie that only this service can decrypt. The site
-//! clears the cookie when it has shown a page.
+//! clears the cookie when it has shown a page. A site can instead keep it for one more page, on which it
+//! is read only if the visitor has just switched language.
 
 use anyhow::{Context, Result};
 use axum::response::Response;
@@ -26,7 +27,23 @@ impl Visitor {
 
     /// Returns the flash message, if one was set for this browser and this page.
     pub fn flash<Message: DeserializeOwned>(&self) -> Option<Message> {
-        self.read_encrypted(FLASH_COOKIE, &self.path)
+        let cookie = self.cookie(FLASH_COOKIE)?;
+        let text = match cookie.strip_prefix(SHOWN_MARK) {
+            Some(text) => self.is_switching_language.then_some(text)?,
+            None => cookie,
+        };
+        self.decrypt(&self.path, text)
+    }
+
+    /// Encrypts the value of the hidden field `name`, so that the visitor can neither read nor change
+    /// it. Fails if the site has no service.
+    pub fn encrypt_field(&self, name: &str, value: &impl Serialize) -> Result<String> {
+        self.encrypt(&format!("field {name}"), value)
+    }
+
+    /// Returns the value that [`Self::encrypt_field`] encrypted under the same session cookie.
+    pub fn decrypt_field<Value: DeserializeOwned>(&self, name: &str, text: &str) -> Option<Value> {
+        self.decrypt(&format!("field {name}"), text)
     }
 
     /// Sets an encrypted cookie that can be read only while the session cookie stays the same.
@@ -42,7 +59,21 @@ impl Visitor {
 
     /// Returns the value of a cookie that [`Self::set_private_cookie`] has set.
     pub fn private_cookie<Value: DeserializeOwned>(&self, name: &str) -> Option<Value> {
-        self.read_encrypted(name, name)
+        self.decrypt(name, self.cookie(name)?)
+    }
+
+    /// Clears the flash message, or marks it as shown, when the response is a page.
+    pub(crate) fn expire_flash(&self, response: &mut Response) {
+        let Some(cookie) = self.cookie(FLASH_COOKIE).filter(|text| !text.is_empty()) else {
+            return;
+        };
+        let is_shown = cookie.starts_with(SHOWN_MARK);
+        if !self.site.keeps_flash_across_languages || (is_shown && !self.is_switching_language) {
+            self.site.set_cookie(response, FLASH_COOKIE, "");
+        } else if !is_shown && URL_SAFE_NO_PAD.decode(cookie).is_ok() {
+            let marked = format!("{SHOWN_MARK}{cookie}");
+            self.site.set_cookie(response, FLASH_COOKIE, &marked);
+        }
     }
 
     fn set_encrypted(
@@ -52,15 +83,19 @@ impl Visitor {
         purpose: &str,
         value: &impl Serialize,
     ) -> Result<()> {
-        let key = self.cookie_key().context("the site has no service")?;
-        let text = URL_SAFE_NO_PAD.encode(key.encrypt(purpose, &serde_json::to_string(value)?)?);
+        let text = self.encrypt(purpose, value)?;
         anyhow::ensure!(text.len() <= MAX_COOKIE_BYTES, "a cookie is too large");
         self.site.set_cookie(response, name, &text);
         Ok(())
     }
 
-    fn read_encrypted<Value: DeserializeOwned>(&self, name: &str, purpose: &str) -> Option<Value> {
-        let encrypted = URL_SAFE_NO_PAD.decode(self.cookie(name)?).ok()?;
+    fn encrypt(&self, purpose: &str, value: &impl Serialize) -> Result<String> {
+        let key = self.cookie_key().context("the site has no service")?;
+        Ok(URL_SAFE_NO_PAD.encode(key.encrypt(purpose, &serde_json::to_string(value)?)?))
+    }
+
+    fn decrypt<Value: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<Value> {
+        let encrypted = URL_SAFE_NO_PAD.decode(text).ok()?;
         serde_json::from_str(&self.cookie_key()?.decrypt(purpose, &encrypted)?).ok()
     }
 
@@ -71,7 +106,9 @@ impl Visitor {
     }
 }
 
-pub(crate) const FLASH_COOKIE: &str = "again";
+const FLASH_COOKIE: &str = "again";
+/// The prefix of a flash message that a page has shown. It is not a Base64 character.
+const SHOWN_MARK: char = '~';
 const KEY_LABEL: &str = "remark";
 /// By default, nginx refuses a response whose headers together exceed 4 KiB.
 const MAX_COOKIE_BYTES: usize = 2800;

@@ -28,6 +28,7 @@ pub use rao_service::settings::WebSettings;
 #[doc(hidden)]
 #[allow(deprecated)]
 pub use self::compat::{Detour, Face, FaceSettings, Words};
+pub use self::double_submit::SingleUseRedirect;
 pub use self::early_response::{EarlyResponse, Routed};
 pub use self::failure::{Failure, redirect_failures};
 pub use self::field::Field;

@@ -19,7 +19,6 @@ use rao_service::{Service, tls};
 
 use url::Url;
 
-use crate::flash::FLASH_COOKIE;
 use crate::{
     Catalogue, Failure, Locale, Secret, Visitor, WebSettings, accept_language, double_submit,
 };
@@ -33,6 +32,7 @@ pub struct Site {
     tls_files: Option<(PathBuf, PathBuf)>,
     proxies: Vec<IpNet>,
     locales: &'static [Locale],
+    pub(crate) keeps_flash_across_languages: bool,
     pub(crate) service: Option<Arc<Service>>,
 }
 
@@ -101,6 +101,7 @@ impl Site {
             tls_files,
             proxies,
             locales,
+            keeps_flash_across_languages: false,
             service: None,
         })
     }
@@ -109,6 +110,14 @@ impl Site {
     pub fn in_every_language(self) -> Self {
         Self {
             locales: Locale::ALL,
+            ..self
+        }
+    }
+
+    /// Shows a page's flash message again when the visitor switches language on that page.
+    pub fn keeping_flash_across_languages(self) -> Self {
+        Self {
+            keeps_flash_across_languages: true,
             ..self
         }
     }
@@ -264,6 +273,7 @@ impl Site {
                 .headers()
                 .get("sec-fetch-mode")
                 .is_none_or(|mode| mode == "navigate"),
+            is_switching_language: false,
         };
         let query = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
         let offered =
@@ -285,6 +295,7 @@ impl Site {
             .or_else(|| offered(visitor.cookie(LANGUAGE_COOKIE)?))
             .or_else(from_accept_language);
         visitor.words = self.catalogue.in_locale(locale.unwrap_or_default());
+        visitor.is_switching_language = chosen.is_some();
         let known = visitor.cookie(SESSION_COOKIE).and_then(Secret::parse);
         let is_new = known.is_none();
         visitor.secret = known.unwrap_or(visitor.secret);
@@ -322,7 +333,7 @@ impl Site {
         response
     }
 
-    /// If the response is a page that the browser will show, changes the page view cookie and clears
+    /// If the response is a page that the browser will show, changes the page view cookie and ends
     /// the flash message.
     fn note_page_view(&self, visitor: &Visitor, response: &mut Response) {
         let kind = response.headers().get(header::CONTENT_TYPE);
@@ -332,12 +343,7 @@ impl Site {
         }
         let page_view = hex::encode(rao_token::random_bytes::<16>());
         self.set_cookie(response, PAGE_VIEW_COOKIE, &page_view);
-        if visitor
-            .cookie(FLASH_COOKIE)
-            .is_some_and(|message| !message.is_empty())
-        {
-            self.set_cookie(response, FLASH_COOKIE, "");
-        }
+        visitor.expire_flash(response);
     }
 
     fn add_headers(&self, headers: &mut HeaderMap, policy: HeaderValue) {

@@ -22,6 +22,8 @@ pub struct Visitor {
     pub(crate) address: IpAddr,
     pub(crate) cookies: Arc<[(String, String)]>,
     pub(crate) is_navigation: bool,
+    /// Whether the address names a language.
+    pub(crate) is_switching_language: bool,
 }
 
 impl Visitor {

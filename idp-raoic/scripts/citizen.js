@@ -2,8 +2,17 @@
 
 const KEY = "activation";
 const KEPT_MILLISECONDS = 30 * 60 * 1000;
+const TYPING_KEY = "typing";
+const TYPING_KEPT_MILLISECONDS = 60 * 1000;
+/** A chosen file up to this size is carried to the other language. The emailed file is far smaller. */
+const MAX_CARRIED_FILE_BYTES = 256 * 1024;
+/** For this long after a tap on the last button, another tap is ignored. */
+const SECOND_TAP_MILLISECONDS = 4000;
 
-/** @typedef {{ paper?: string, fiscalCode?: string, isScanned?: boolean, wasOffered?: boolean }} Kept */
+/**
+ * `token` identifies the token on whose page the half was last shown.
+ * @typedef {{ paper?: string, fiscalCode?: string, isScanned?: boolean, token?: string }} Kept
+ */
 
 /**
  * Returns the values saved in this tab. The result is empty if they expired or storage is blocked.
@@ -30,6 +39,8 @@ function keep(kept) {
 
 /** @param {string} selector */
 const input = (selector) => /** @type {HTMLInputElement | null} */ (document.querySelector(selector));
+
+const shownToken = () => document.getElementById("subject")?.dataset.token;
 
 /** Reads the receipt's QR code values from the URL fragment, which is never sent to a server. */
 function takeScan() {
@@ -68,26 +79,27 @@ function followFiscalCode(box) {
  */
 function followUpload(box) {
   box.form?.addEventListener("submit", () => {
-    const { isScanned, wasOffered, fiscalCode } = recall();
-    if (!isScanned || wasOffered || fiscalCode) keep({});
+    const { isScanned, token, fiscalCode } = recall();
+    if (!isScanned || token || fiscalCode) keep({});
   });
 }
 
 /**
  * Saves and restores the first half of the passphrase, because a phone may reload the page while
- * the citizen reads the email.
+ * the citizen reads the email. A half that was saved for another token or person is discarded.
  * @param {HTMLInputElement} box
  */
 function keepPaperHalf(box) {
-  const kept = recall();
-  if (kept.isScanned && !kept.wasOffered) keep({ ...kept, wasOffered: true });
-  if (!box.value && kept.paper) {
-    box.value = kept.paper;
-    const hint = document.getElementById("paper-hint");
-    if (hint && kept.isScanned) hint.textContent = box.form?.dataset.filled ?? "";
-    input("#email")?.focus();
-  }
-  box.addEventListener("input", () => keep({ fiscalCode: kept.fiscalCode, paper: box.value.trim().slice(0, 6) }));
+  const [saved, token] = [recall(), shownToken()];
+  const person = document.getElementById("person")?.textContent;
+  const isOwn = (saved.token ?? token) === token && (saved.fiscalCode ?? person) === person;
+  const kept = keep({ ...(isOwn ? saved : {}), token });
+  box.value ||= kept.paper ?? "";
+  const hint = document.getElementById("paper-hint");
+  if (hint && kept.isScanned && box.value === kept.paper) hint.textContent = box.form?.dataset.filled ?? "";
+  // A scanned receipt has already said whose code it is, so the page can move on to the empty box.
+  if (kept.isScanned && !document.getElementById("message")) input("#email")?.focus();
+  box.addEventListener("input", () => keep({ fiscalCode: kept.fiscalCode, token, paper: box.value.trim().slice(0, 6) }));
 }
 
 /**
@@ -101,16 +113,100 @@ async function awaitSms(box) {
   if (message && "code" in message) box.value ||= String(message.code);
 }
 
+/**
+ * Ignores a second tap, which would cancel the navigation that the first one started.
+ * @param {HTMLElement} form
+ */
+function ignoreSecondTap(form) {
+  let busyUntil = 0;
+  form.addEventListener("submit", (event) => {
+    if (performance.now() < busyUntil) event.preventDefault();
+    else busyUntil = performance.now() + SECOND_TAP_MILLISECONDS;
+  });
+  addEventListener("pageshow", () => (busyUntil = 0));
+}
+
+/**
+ * Scrolls to the start of the page's message, unless all of it is in view. The focus alone may leave the
+ * start of a tall message off the screen.
+ * @param {HTMLElement} message
+ */
+function showMessage(message) {
+  if (!isInView(message) || !isInView(document.querySelector("#advice p") ?? message)) message.scrollIntoView();
+  // After good news about the SMS, the box takes the focus, so that the phone can offer the code.
+  const box = message.matches("[role=status]") ? input("#code") : null;
+  const target = box && isInView(box) ? box : message;
+  if (target === box) box.setAttribute("aria-describedby", `message ${box.getAttribute("aria-describedby")}`);
+  target.focus({ preventScroll: true });
+}
+
+/** @param {Element} element */
+function isInView(element) {
+  const { top, bottom } = element.getBoundingClientRect();
+  return top >= 0 && bottom <= innerHeight;
+}
+
+/** @returns {HTMLInputElement[]} */
+const answerBoxes = () => Array.from(document.querySelectorAll(".field input, .field textarea"));
+const formIdentity = () => `${location.pathname} ${shownToken()}`;
+
+/** Saves what the boxes hold, for the same page in another language. */
+async function saveTyping() {
+  const answers = answerBoxes().map(async ({ id, type, value, files }) => {
+    if (type !== "file") return { id, value };
+    const file = files?.[0];
+    if (!file || file.size > MAX_CARRIED_FILE_BYTES) return { id };
+    return { id, name: file.name, bytes: Array.from(new Uint8Array(await file.arrayBuffer())) };
+  });
+  const until = Date.now() + TYPING_KEPT_MILLISECONDS;
+  sessionStorage.setItem(TYPING_KEY, JSON.stringify({ form: formIdentity(), until, answers: await Promise.all(answers) }));
+}
+
+/** Puts back what {@link saveTyping} saved on this page. Every page removes it from the storage. */
+function restoreTyping() {
+  try {
+    const { form, until, answers } = JSON.parse(sessionStorage.getItem(TYPING_KEY) ?? "{}");
+    sessionStorage.removeItem(TYPING_KEY);
+    if (form !== formIdentity() || until < Date.now()) return;
+    for (const { id, value, name, bytes } of answers) {
+      const box = input(`#${id}`);
+      if (box && value !== undefined) box.value = value;
+      if (box && bytes) {
+        const chosen = new DataTransfer();
+        chosen.items.add(new File([new Uint8Array(bytes)], name));
+        box.files = chosen.files;
+      }
+    }
+  } catch {
+    // Without storage, the page has only what was already sent.
+  }
+}
+
+/** @param {HTMLElement} languages */
+function carryTyping(languages) {
+  languages.addEventListener("click", async (event) => {
+    const link = event.target instanceof Element && event.target.closest("a");
+    if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+    event.preventDefault();
+    await saveTyping().catch(() => undefined);
+    location.assign(link.href);
+  });
+}
+
 if (["/phone", "/summary"].includes(location.pathname)) keep({});
 const enhancements = {
   "#fiscal_code": followFiscalCode,
   "#file, #text": followUpload,
   "#paper": keepPaperHalf,
   "#code": awaitSms,
+  "#onward": ignoreSecondTap,
+  "#message": showMessage,
+  ".languages": carryTyping,
 };
 for (const [selector, follow] of Object.entries(enhancements)) {
   const box = input(selector);
   if (box) follow(box);
 }
+restoreTyping();
 addEventListener("hashchange", takeScan);
 takeScan();

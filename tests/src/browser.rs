@@ -23,7 +23,9 @@ pub const LAPTOP: (u32, u32) = (1366, 657);
 /// A tablet's screen in portrait orientation.
 pub const TABLET: (u32, u32) = (768, 1024);
 /// A small phone's screen.
-pub const PHONE: (u32, u32) = (360, 740);
+pub const PHONE: (u32, u32) = (360, 640);
+/// The same screen at 200% zoom.
+pub const ZOOMED_PHONE: (u32, u32) = (180, 320);
 
 /// One browser with an empty profile.
 pub struct Browser {
@@ -115,6 +117,37 @@ impl Browser {
         self.call_devtools("Network.emulateNetworkConditions", conditions)
             .await
             .map(drop)
+    }
+
+    /// Keeps the pages' own scripts from loading. The test's scripts still run.
+    pub async fn block_scripts(&self) -> Result<()> {
+        self.call_devtools("Network.enable", json!({})).await?;
+        self.call_devtools("Network.setBlockedURLs", json!({ "urls": ["*.js"] }))
+            .await
+            .map(drop)
+    }
+
+    /// Opens an address, and waits for the page.
+    pub async fn open(&self, url: &str) -> Result<()> {
+        self.navigate_by(async { Ok(self.client.goto(url).await?) })
+            .await
+    }
+
+    /// Returns the value of the input with this id.
+    pub async fn value(&self, id: &str) -> Result<Value> {
+        self.run_script(&format!("return document.getElementById('{id}').value"))
+            .await
+    }
+
+    /// Saves what the screen shows now under `name`, if `RAO_SCREENSHOTS` names a folder.
+    pub async fn save_screen(&self, name: &str) -> Result<()> {
+        if let Some(file) = screenshot_file(&format!("{name}.png")) {
+            std::fs::write(
+                file,
+                self.capture("Page.captureScreenshot", json!({})).await?,
+            )?;
+        }
+        Ok(())
     }
 
     /// Reloads the page.
@@ -234,6 +267,11 @@ impl Browser {
             )?;
         }
         ensure!(violations == json!([]), "{name}: {violations:#}");
+        self.check_width(name).await
+    }
+
+    /// Checks that the page does not scroll horizontally.
+    pub async fn check_width(&self, name: &str) -> Result<()> {
         ensure!(
             self.run_script("return document.documentElement.scrollWidth <= innerWidth")
                 .await?

@@ -121,8 +121,11 @@ pub async fn double_click(session: &mut Session, click: &Click) -> Result<Page> 
     session.cookies.extend(second.cookies);
     let third = click.send(session).await?;
     session.cookies.extend(third.cookies);
+    // Each tap on the citizen's summary gets a hand-over code of its own.
+    let [first_place, last_place] =
+        [&second.location, &third.location].map(|location| location.split("?code=").next());
     ensure!(
-        second.location == third.location,
+        first_place == last_place,
         "{} led to {}, and then to {}",
         click.path,
         second.location,

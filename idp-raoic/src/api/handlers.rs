@@ -86,7 +86,7 @@ pub(super) async fn redeem(
 ) -> ApiResult {
     let body = read_json(request).await?;
     let person = &parse_fiscal_number(required_string(&body, "fiscalNumber")?)?;
-    let passphrase = &Passphrase::new(required_string(&body, "passphrase")?);
+    let passphrases = &[Passphrase::new(required_string(&body, "passphrase")?)];
     let claimant = Claimant {
         person,
         channel: &caller.channel(),
@@ -100,7 +100,7 @@ pub(super) async fn redeem(
         &app.provider,
         Attempt {
             claimant,
-            passphrase,
+            passphrases,
             guess: None,
         },
     )

@@ -1,5 +1,7 @@
-//! The `journeys` table. A journey is found by its browser's cookie, and at the end by its
-//! hand-over code. Journeys are in the database so that any replica can serve the next page.
+//! The `journeys` table. Journeys are in the database so that any replica can serve the next page.
+//!
+//! A browser's journey is found by its cookie. Each hand-over code has a row of its own, with a copy of
+//! the journey, so that neither a second code nor another tab changes what the code stands for.
 
 use anyhow::Result;
 use rao_service::Secret;
@@ -32,8 +34,8 @@ pub(crate) async fn find(store: &Store, browser: &Secret) -> Result<Option<Journ
         .transpose()
 }
 
-/// Inserts or updates the browser's journey, and restarts its idle timeout. This invalidates any
-/// earlier hand-over code.
+/// Inserts or updates the browser's journey, and restarts its idle timeout. Release 0.2.0 kept the
+/// hand-over code in this row, so `code` is cleared.
 pub(crate) fn save(
     write: &mut WriteTransaction<'_>,
     browser: &Secret,
@@ -52,20 +54,41 @@ pub(crate) fn save(
     Ok(())
 }
 
-pub(crate) fn set_handover_code(
-    write: &mut WriteTransaction<'_>,
-    browser: &Secret,
-    code: &Secret,
-    expires_at: UnixTime,
-) {
-    let store = write.store();
-    let update = Sql::new("UPDATE journeys SET code = ?, code_expires_at = ? WHERE id = ?");
-    write.defer(
-        update
-            .bind(code_id(store, code.expose()))
-            .bind(expires_at)
-            .bind(journey_id(store, browser)),
+/// Restarts the idle timeout of the browser's journey. It writes at most once a minute, so that
+/// repeated requests do not take the write lock.
+pub(crate) async fn keep_alive(store: &Store, browser: &Secret) -> Result<()> {
+    let (id, expires_at) = (
+        journey_id(store, browser),
+        clock::now() + IDLE_TIMEOUT_SECONDS,
     );
+    let is_due = Sql::new("SELECT 1 FROM journeys WHERE id = ? AND expires_at <= ?");
+    let is_due = is_due.bind(id).bind(expires_at - MINUTE);
+    if store.database().fetch_optional(is_due).await?.is_none() {
+        return Ok(());
+    }
+    let mut write = store.write().await?;
+    let update = Sql::new("UPDATE journeys SET expires_at = ? WHERE id = ?");
+    write.defer(update.bind(expires_at).bind(id));
+    write.commit().await
+}
+
+pub(crate) fn insert_handover_code(
+    write: &mut WriteTransaction<'_>,
+    journey: &Journey,
+    code: &Secret,
+    code_expires_at: UnixTime,
+) -> Result<()> {
+    let id = code_id(write.store(), code.expose());
+    let insert = Sql::new(
+        "INSERT INTO journeys (id, expires_at, code, code_expires_at, progress) VALUES (?, ?, ?, ?, ?)",
+    )
+    .bind(id)
+    .bind(write.now() + IDLE_TIMEOUT_SECONDS)
+    .bind(id)
+    .bind(code_expires_at)
+    .bind(write.encrypt_json(PROGRESS, id, journey)?);
+    write.defer(insert);
+    Ok(())
 }
 
 /// Returns the journey with this hand-over code, unless the code has expired.
@@ -84,7 +107,7 @@ pub(crate) async fn find_by_code(
         .transpose()
 }
 
-/// Keeps `code` valid until its journey expires.
+/// Keeps `code` valid until its row expires.
 pub(crate) fn extend_handover_code(write: &mut WriteTransaction<'_>, code: &str) {
     let code = code_id(write.store(), code);
     write.defer(

@@ -1,11 +1,12 @@
-//! The `phone_codes` table: the pending SMS code of each opened token content. Despite its name,
-//! the column `token` holds the content hash.
+//! The `phone_codes` table: the SMS codes of each opened token content. Despite its name, the column
+//! `token` holds the content hash.
 
 use anyhow::Result;
-use rao_service::clock;
+use rao_service::clock::DAY;
 use rao_service::database::Sql;
 use rao_service::store::{BlindIndex, Column, Executor, Table, WriteTransaction};
-use rao_token::UnixTime;
+
+use crate::domain::sms_code::SmsCodes;
 
 pub(super) const TABLE: Table = Table {
     name: "phone_codes",
@@ -13,47 +14,40 @@ pub(super) const TABLE: Table = Table {
     encrypted: &[CODE.1],
 };
 const CODE: Column = Column("phone_codes", "code");
+/// How long a row outlives its last code, so that an earlier code can be told from a wrong one.
+const RETENTION_SECONDS: i64 = DAY;
 
-pub(crate) async fn find_pending(
-    mut executor: impl Executor,
-    content: BlindIndex,
-) -> Result<Option<String>> {
-    let query = Sql::new("SELECT code FROM phone_codes WHERE token = ? AND expires_at > ?");
-    let Some(row) = executor
-        .fetch_all(query.bind(content).bind(clock::now()))
-        .await?
-        .pop()
-    else {
-        return Ok(None);
+/// Returns the codes of this content. The result is empty if there is no row.
+pub(crate) async fn find(mut executor: impl Executor, content: BlindIndex) -> Result<SmsCodes> {
+    let query = Sql::new("SELECT code, expires_at FROM phone_codes WHERE token = ?");
+    let Some(row) = executor.fetch_optional(query.bind(content)).await? else {
+        return Ok(SmsCodes::default());
     };
-    Ok(Some(String::from_utf8(executor.store().decrypt(
-        CODE,
-        content,
-        row.get("code")?,
-    )?)?))
+    let stored = executor.store().decrypt(CODE, content, row.get("code")?)?;
+    let mut codes = if stored.starts_with(b"{") {
+        serde_json::from_slice(&stored)?
+    } else {
+        SmsCodes::from_digits(String::from_utf8(stored)?)
+    };
+    codes.expires_at = row.get("expires_at")?;
+    Ok(codes)
 }
 
-/// Stores `code`, replacing any earlier code for the same content.
 pub(crate) fn save(
     write: &mut WriteTransaction<'_>,
     content: BlindIndex,
-    code: &str,
-    expires_at: UnixTime,
+    codes: &SmsCodes,
 ) -> Result<()> {
     let upsert = Sql::new(
         "INSERT INTO phone_codes (token, expires_at, code) VALUES (?, ?, ?)
          ON CONFLICT (token) DO UPDATE SET expires_at = excluded.expires_at, code = excluded.code",
     );
-    let sealed = write.encrypt(CODE, content, code.as_bytes())?;
-    write.defer(upsert.bind(content).bind(expires_at).bind(sealed));
+    let encrypted = write.encrypt_json(CODE, content, codes)?;
+    write.defer(upsert.bind(content).bind(codes.expires_at).bind(encrypted));
     Ok(())
 }
 
-pub(crate) fn delete(write: &mut WriteTransaction<'_>, content: BlindIndex) {
-    write.defer(Sql::new("DELETE FROM phone_codes WHERE token = ?").bind(content));
-}
-
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
-    let now = write.now();
-    write.defer(Sql::new("DELETE FROM phone_codes WHERE expires_at <= ?").bind(now));
+    let cutoff = write.now() - RETENTION_SECONDS;
+    write.defer(Sql::new("DELETE FROM phone_codes WHERE expires_at <= ?").bind(cutoff));
 }

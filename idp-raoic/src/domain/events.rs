@@ -59,6 +59,7 @@ pub(crate) enum IdpEvent {
     },
     TokenRedeemed(RedemptionStep),
     SmsSent(RedemptionStep),
+    SmsUnconfirmed(RedemptionStep),
     SmsCodeWrong(RedemptionStep),
     PhoneVerified(RedemptionStep),
     HandedOver {

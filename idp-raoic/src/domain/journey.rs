@@ -3,9 +3,12 @@
 use rao_token::FiscalCode;
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Journey {
     pub(crate) person: FiscalCode,
+    /// The content hash of the token that the journey began with. A passphrase is tried on no other.
+    /// `None` in a journey that release 0.2.0 or an earlier one saved.
+    pub(crate) content: Option<[u8; 16]>,
     /// The response code of the upload that began the journey. The next page shows its message.
     pub(crate) upload_code: Option<i64>,
     /// The `state` parameter that the IdP gave when it sent the browser here.
@@ -17,10 +20,13 @@ pub(crate) struct Journey {
 }
 
 /// The part of a journey that exists once the passphrase has opened the token.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Opening {
     pub(crate) redemption_id: String,
     pub(crate) phone: PhoneStatus,
+    /// Whether the browser has been given a hand-over code.
+    #[serde(default)]
+    pub(crate) has_left: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,6 +68,18 @@ impl Journey {
         self.opening
             .iter_mut()
             .for_each(|opening| opening.phone = PhoneStatus::Verified);
+    }
+
+    pub(crate) fn has_left(&self) -> bool {
+        self.opening
+            .as_ref()
+            .is_some_and(|opening| opening.has_left)
+    }
+
+    pub(crate) fn mark_left(&mut self) {
+        self.opening
+            .iter_mut()
+            .for_each(|opening| opening.has_left = true);
     }
 
     fn phone(&self) -> Option<PhoneStatus> {

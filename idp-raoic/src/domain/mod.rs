@@ -6,5 +6,6 @@ pub(crate) mod events;
 pub(crate) mod evidence;
 pub(crate) mod journey;
 pub(crate) mod labels;
+pub(crate) mod sms_code;
 pub(crate) mod token;
 pub(crate) mod typed_code;

@@ -1,6 +1,9 @@
 //! Normalises the activation code (the passphrase) that a citizen typed, and finds the typos that
 //! make it invalid under the guidelines.
 
+use std::collections::BTreeSet;
+
+use rao_token::Passphrase;
 use serde::{Deserialize, Serialize};
 
 const HALF_LENGTH: usize = 6;
@@ -50,6 +53,17 @@ impl TypedCode {
         Self(whole.unwrap_or(typed))
     }
 
+    /// Returns the passphrases to try, as one attempt: the halves in both orders, if each has six
+    /// characters. The list is the same whichever half was typed first.
+    pub(crate) fn candidates(&self) -> Vec<Passphrase> {
+        let [paper, email] = &self.0;
+        let mut texts = BTreeSet::from([format!("{paper}{email}")]);
+        if self.has_full_halves() {
+            texts.insert(format!("{email}{paper}"));
+        }
+        texts.into_iter().map(Passphrase::new).collect()
+    }
+
     pub(crate) fn is_complete(&self) -> bool {
         !self.0.iter().any(String::is_empty)
     }
@@ -86,13 +100,15 @@ impl TypedCode {
             (lacks(char::is_ascii_digit), CodeTypo::NoDigit),
             (lacks(char::is_ascii_punctuation), CodeTypo::NoSymbol),
         ];
-        let has_full_halves = self
-            .0
-            .iter()
-            .all(|half| half.chars().count() == HALF_LENGTH);
         typos
             .into_iter()
-            .find_map(|(applies, typo)| (applies && has_full_halves).then_some(typo))
+            .find_map(|(applies, typo)| (applies && self.has_full_halves()).then_some(typo))
+    }
+
+    fn has_full_halves(&self) -> bool {
+        self.0
+            .iter()
+            .all(|half| half.chars().count() == HALF_LENGTH)
     }
 }
 
@@ -119,7 +135,7 @@ mod tests {
     #[test]
     fn generated_passphrases_are_well_formed() {
         for _ in 0..500 {
-            let drawn = rao_token::Passphrase::generate();
+            let drawn = Passphrase::generate();
             assert!(TypedCode::new(drawn.halves().0, drawn.halves().1).is_well_formed());
         }
     }
@@ -140,6 +156,19 @@ mod tests {
             TypedCode::new("Aa2#aa", all).half_typos(),
             [None, Some(Long(12))]
         );
+    }
+
+    #[test]
+    fn only_two_full_halves_are_also_tried_swapped() {
+        let candidates = |paper, email| {
+            let all = TypedCode::new(paper, email).candidates();
+            Vec::from_iter(all.iter().map(|each| each.expose().to_owned()))
+        };
+        assert_eq!(
+            candidates("Kx7#mR", "4$tw9Z"),
+            ["4$tw9ZKx7#mR", "Kx7#mR4$tw9Z"]
+        );
+        assert_eq!(candidates("Kx7#m", "4$tw9Z"), ["Kx7#m4$tw9Z"]);
     }
 
     #[test]

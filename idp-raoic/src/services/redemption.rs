@@ -11,7 +11,7 @@ use rao_service::store::{BlindIndex, WriteTransaction};
 use rao_token::{ContentKey, IcRequestData, OpenError, Outcome, Passphrase, Rejection};
 use uuid::Uuid;
 
-use super::journey::active_redemption::claimant;
+use super::journey::active_redemption::{check_same_token, claimant};
 use super::journey::phone::{PhoneError, PhoneVerifier, SendMode};
 use super::journey::start::{JourneyError, Visit};
 use super::live_token::{self, Claimant, LiveToken, RedemptionError, commit_unless_internal_error};
@@ -24,6 +24,7 @@ use crate::domain::evidence::Redemption;
 use crate::domain::journey::{Journey, Opening, PhoneStatus};
 use crate::domain::labels;
 use crate::domain::token::{TokenEvent, TokenState};
+use crate::domain::typed_code::TypedCode;
 
 /// Limits how often the pages redeem tokens with the same `encryptedData`. Each redemption writes a
 /// register entry, so even the right passphrase must be rate-limited.
@@ -36,7 +37,8 @@ const REDEMPTION_LIMIT: RateLimit = RateLimit {
 /// A passphrase that somebody tries on a person's token.
 pub(crate) struct Attempt<'a> {
     pub(crate) claimant: Claimant<'a>,
-    pub(crate) passphrase: &'a Passphrase,
+    /// The readings of what was typed. Together they cost one attempt.
+    pub(crate) passphrases: &'a [Passphrase],
     /// A keyed hash of the browser and the passphrase. Repeating the last wrong guess reveals
     /// nothing new, so it does not cost another attempt.
     pub(crate) guess: Option<BlindIndex>,
@@ -54,6 +56,8 @@ pub(crate) struct OpenedToken {
 pub(crate) struct OpenedJourney {
     pub(crate) browser: Secret,
     pub(crate) journey: Journey,
+    /// The reason why the SMS with the code was not sent, or may not have been.
+    pub(crate) sms_error: Option<PhoneError>,
 }
 
 /// Redeems a token for a citizen on the pages. If an SMS gateway is configured, it then sends the
@@ -62,7 +66,7 @@ pub(crate) async fn redeem_for_citizen(
     phone: &PhoneVerifier,
     visit: &Visit<'_>,
     journey: &Journey,
-    passphrase: &Passphrase,
+    typed: &TypedCode,
 ) -> Result<OpenedJourney, JourneyError> {
     let (provider, store) = (&phone.provider, phone.provider.store());
     let claimant = claimant(journey, &Channel::Web);
@@ -87,10 +91,11 @@ pub(crate) async fn redeem_for_citizen(
         return Err(JourneyError::RateLimited);
     }
     let stored = live_token::find_live_token(provider, &mut write, claimant).await;
-    let content = stored
-        .ok()
-        .and_then(|token| token.content_hash(store))
-        .map(hex::encode);
+    let content = stored.ok().and_then(|token| token.content_hash(store));
+    if let Some(content) = content {
+        check_same_token(journey, content)?;
+    }
+    let content = content.map(hex::encode);
     if let Some(content) = &content
         && REDEMPTION_LIMIT.refuses(&mut write, content).await?
     {
@@ -99,16 +104,15 @@ pub(crate) async fn redeem_for_citizen(
     }
 
     // Try the passphrase. The right one moves the journey to its next step, under a new cookie.
-    let guess = Some(store.blind_index(
-        labels::GUESS,
-        [visit.browser.expose(), passphrase.expose()].concat(),
-    ));
+    let passphrases = &typed.candidates();
+    let guess = String::from_iter(passphrases.iter().map(Passphrase::expose));
+    let guess = Some(store.blind_index(labels::GUESS, [visit.browser.expose(), &guess].concat()));
     let result = match try_passphrase(
         provider,
         &mut write,
         &Attempt {
             claimant,
-            passphrase,
+            passphrases,
             guess,
         },
     )
@@ -130,12 +134,17 @@ pub(crate) async fn redeem_for_citizen(
                 opening: Some(Opening {
                     redemption_id,
                     phone: phone_status,
+                    has_left: false,
                 }),
                 ..journey.clone()
             };
             let browser = Secret::generate();
             journeys::save(&mut write, &browser, &journey)?;
-            Ok(OpenedJourney { browser, journey })
+            Ok(OpenedJourney {
+                browser,
+                journey,
+                sms_error: None,
+            })
         }
         Err(error) => Err(error),
     };
@@ -144,16 +153,18 @@ pub(crate) async fn redeem_for_citizen(
     if let (Err(RedemptionError::Internal(_)), Some(address)) = (&result, &visit.network) {
         address_limit.admit(store, address).await?;
     }
-    let opened = result?;
+    let mut opened = result?;
 
-    // The SMS is sent after the commit, so that the write lock is not held during a network call. A
-    // failure to send is ignored here: the next page reports it and offers to send again.
-    if phone.gateway.is_some()
-        && let Err(PhoneError::Token(error)) = phone
-            .send_code(&opened.journey, SendMode::UnlessPending, visit.words)
+    // The SMS is sent after the commit, so that the write lock is not held during a network call.
+    if phone.gateway.is_some() {
+        let (browser, mode) = (&opened.browser, SendMode::UnlessPending);
+        match phone
+            .send_code(browser, &opened.journey, mode, visit.words)
             .await
-    {
-        return Err(error.into());
+        {
+            Err(PhoneError::Token(error)) => return Err(error.into()),
+            sent => opened.sms_error = sent.err(),
+        }
     }
     Ok(opened)
 }
@@ -194,9 +205,14 @@ async fn try_passphrase(
         });
     }
 
-    let key = ContentKey::of(attempt.passphrase);
-    match live.verified.open_with(&key) {
-        Ok(data) => {
+    let opened = attempt
+        .passphrases
+        .iter()
+        .map(ContentKey::of)
+        .map(|key| live.verified.open_with(&key).map(|data| (key, data)))
+        .find(|opened| !matches!(opened, Err(OpenError::WrongPassphrase)));
+    match opened.unwrap_or(Err(OpenError::WrongPassphrase)) {
+        Ok((key, data)) => {
             let redemption_id = save_redemption(write, &live, key, channel)?;
             let shared_contacts =
                 evidence::find_shared_contacts(write, live.stored.person, &Contacts::of(&data))

@@ -4,6 +4,7 @@
 use std::sync::{Arc, LazyLock, Mutex};
 
 use anyhow::{Context, Result};
+use axum::http::StatusCode;
 use axum::routing::post;
 use axum::{Json, Router};
 use certs_test::{Credential, CrlPlan, Person, Profile};
@@ -18,11 +19,12 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::domain::channel::Channel;
+use crate::domain::typed_code::TypedCode;
 use crate::services::help_desk::{self, PersonStatus, WithdrawalError};
 use crate::services::identities::audit::{self, ParsedEvidence};
 use crate::services::identities::{self, Basis, CodeList, IssueError};
 use crate::services::journey::handover::{self, Handover};
-use crate::services::journey::phone::{PhoneError, PhoneVerifier};
+use crate::services::journey::phone::{PhoneError, PhoneVerifier, SendMode};
 use crate::services::journey::sms::SmsGateway;
 use crate::services::journey::start::{self, JourneyError, Visit};
 use crate::services::live_token::{Claimant, RedemptionError};
@@ -51,6 +53,8 @@ pub(super) struct Idp {
     pub(super) receiver: TokenReceiver,
     pub(super) phone: PhoneVerifier,
     pub(super) messages: Arc<Mutex<Vec<SentSms>>>,
+    /// The status with which the SMS gateway answers.
+    pub(super) gateway_status: Arc<Mutex<StatusCode>>,
     _folder: TempDir,
 }
 
@@ -77,14 +81,14 @@ impl Idp {
         ] {
             std::fs::write(folder.path().join(name), ca.certificate.to_der()?)?;
         }
-        let messages = Arc::default();
+        let (messages, gateway_status) = (Arc::default(), Arc::default());
         let file = folder.path().join("settings.toml");
         let text = format!(
             "entity_id = '{ENTITY_ID}'\ndatabase = 'sqlite://data.db'\nkeyring = 'keyring'\napi.key_file = 'api.key'
              seal = {{ certificate = 'seal.pem', key = 'seal.key' }}
              trust = {{ roots = ['root'], intermediates = ['public', 'idp'] }}
              listen = {{ raoic = '127.0.0.1:0', api = '127.0.0.1:0' }}\nsms.url = '{}'\n{settings}",
-            start_gateway(Arc::clone(&messages)).await?
+            start_gateway(Arc::clone(&messages), Arc::clone(&gateway_status)).await?
         );
         std::fs::write(&file, text)?;
         let setup = ProviderConfig::load(&file)?;
@@ -103,6 +107,7 @@ impl Idp {
             provider,
             phone,
             messages,
+            gateway_status,
             _folder: folder,
         };
         idp.publish_crl(1, &[]).map(|()| idp)
@@ -177,7 +182,7 @@ impl Idp {
             &self.provider,
             Attempt {
                 claimant,
-                passphrase: &Passphrase::new(passphrase),
+                passphrases: &[Passphrase::new(passphrase)],
                 guess: None,
             },
         )
@@ -195,22 +200,33 @@ impl Idp {
         number: u32,
         passphrase: &str,
     ) -> Result<OpenedJourney, JourneyError> {
-        let visit = Visit {
-            browser,
-            network: None,
-            words: words(),
-            state: None,
-        };
+        let visit = visit(browser);
         start::begin_by_fiscal_code(&self.provider, &visit, &person(number)).await?;
         let journey = start::find(&self.provider, browser)
             .await?
             .context("no journey")?;
-        redemption::redeem_for_citizen(&self.phone, &visit, &journey, &Passphrase::new(passphrase))
-            .await
+        redemption::redeem_for_citizen(
+            &self.phone,
+            &visit,
+            &journey,
+            &TypedCode::new(passphrase, ""),
+        )
+        .await
     }
 
     pub(super) fn last_sms(&self) -> SentSms {
         self.messages.lock().unwrap().last().unwrap().clone()
+    }
+
+    pub(super) async fn resend(&self, visitor: &OpenedJourney) -> Result<(), PhoneError> {
+        self.phone
+            .send_code(
+                &visitor.browser,
+                &visitor.journey,
+                SendMode::Resend,
+                words(),
+            )
+            .await
     }
 
     pub(super) async fn type_sms(
@@ -353,6 +369,15 @@ pub(super) fn back_end() -> Channel {
     Channel::Api("onboarding".into())
 }
 
+pub(super) fn visit(browser: &Secret) -> Visit<'_> {
+    Visit {
+        browser,
+        network: None,
+        words: words(),
+        state: None,
+    }
+}
+
 pub(super) fn words() -> rao_service::i18n::Translator {
     crate::web::CATALOGUE.words(Language::Italian)
 }
@@ -397,13 +422,17 @@ pub(super) fn response_code<T>(result: &Result<T, RedemptionError>) -> i64 {
     }
 }
 
-async fn start_gateway(messages: Arc<Mutex<Vec<SentSms>>>) -> Result<String> {
+async fn start_gateway(
+    messages: Arc<Mutex<Vec<SentSms>>>,
+    status: Arc<Mutex<StatusCode>>,
+) -> Result<String> {
     let take = async move |Json(body): Json<Value>| {
         let [to, text] = ["to", "text"].map(|name| body[name].as_str().unwrap().to_owned());
         messages.lock().unwrap().push(SentSms {
             to,
             code: text[..6].to_owned(),
         });
+        *status.lock().unwrap()
     };
     let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     let url = format!("http://{}/", socket.local_addr()?);

@@ -6,7 +6,7 @@ use rao_service::Secret;
 use rao_service::clock::{DAY, MINUTE};
 
 use super::harness::*;
-use crate::services::journey::phone::{PhoneError, SendMode};
+use crate::services::journey::phone::PhoneError;
 use crate::services::journey::start::{self, JourneyError};
 use crate::services::live_token::RedemptionError;
 
@@ -35,9 +35,7 @@ async fn first_sms_code_works_after_resend() -> Result<()> {
     let mut visitor = idp.open(1).await?;
     let first = idp.last_sms();
     idp.advance_clock(5 * MINUTE).await?;
-    idp.phone
-        .send_code(&visitor.journey, SendMode::Resend, words())
-        .await?;
+    idp.resend(&visitor).await?;
     assert_eq!(idp.messages.lock().unwrap().len(), 2);
     Ok(idp.type_sms(&mut visitor, &first.code).await?)
 }
@@ -47,12 +45,8 @@ async fn new_token_has_its_own_sms_limit() -> Result<()> {
     let idp = Idp::new().await?;
     for age in [60, 0] {
         idp.upload(&token(1, age).seal()).await;
-        let journey = idp.open(1).await?.journey;
-        let send = async || {
-            idp.phone
-                .send_code(&journey, SendMode::Resend, words())
-                .await
-        };
+        let visitor = idp.open(1).await?;
+        let send = async || idp.resend(&visitor).await;
         assert!(matches!(
             [send().await, send().await, send().await],
             [Ok(()), Ok(()), Err(PhoneError::ShortTermLimit)]
@@ -65,12 +59,10 @@ async fn new_token_has_its_own_sms_limit() -> Result<()> {
 async fn sends_no_sms_for_withdrawn_token() -> Result<()> {
     let idp = Idp::new().await?;
     idp.upload(&token(1, 0).seal()).await;
-    let journey = idp.open(1).await?.journey;
+    let visitor = idp.open(1).await?;
     idp.withdraw(1).await?;
     assert!(matches!(
-        idp.phone
-            .send_code(&journey, SendMode::Resend, words())
-            .await,
+        idp.resend(&visitor).await,
         Err(PhoneError::Token(_))
     ));
     assert_eq!(idp.messages.lock().unwrap().len(), 1);
@@ -166,7 +158,7 @@ async fn fiscal_code_lookup_does_not_reveal_holders() -> Result<()> {
     assert!(is_unknown().await);
 
     let begun_before = start::find(&idp.provider, &onlooker).await?.unwrap();
-    let next_page = start::attempts_left(&idp.provider, &begun_before).await;
+    let next_page = start::awaited_token(&idp.provider, &begun_before).await;
     assert!(matches!(
         next_page,
         Err(JourneyError::Token(RedemptionError::NoToken))

@@ -3,8 +3,12 @@
 mod custody;
 mod damage;
 mod evidence;
+mod handovers;
 mod harness;
 mod issuing;
 mod journeys;
 mod model;
 mod order;
+mod passphrases;
+mod sms;
+mod uploads;

@@ -1,8 +1,9 @@
 //! The summary page, from which the browser is redirected to the IdP.
 
 use askama::Template;
-use rao_web::{Form, FormLeavesSite, Routed, describe_request, go_to, show};
+use rao_web::{Form, FormLeavesSite, Routed, SingleUseRedirect, describe_request, go_to, show};
 
+use super::message::{Message, Severity};
 use super::outcome;
 use super::page::Page;
 use crate::domain::journey::Step;
@@ -12,6 +13,7 @@ use crate::services::journey::{active_redemption, handover};
 #[template(path = "summary.html")]
 struct SummaryPage {
     page: Page,
+    message: Option<Message>,
     facts: Vec<(&'static str, String)>,
 }
 
@@ -21,6 +23,9 @@ pub(super) async fn show_summary(page: Page) -> Routed {
     let data = current.map_err(outcome::from_error)?.data;
     let mut response = show(&SummaryPage {
         facts: describe_request(&data, &*page.provider().places().await?, &page),
+        message: journey
+            .has_left()
+            .then(|| Message::new(Severity::Warning, page.t("summary.again"))),
         page,
     })?;
     response.extensions_mut().insert(FormLeavesSite);
@@ -28,7 +33,7 @@ pub(super) async fn show_summary(page: Page) -> Routed {
 }
 
 pub(super) async fn submit_summary(page: Page, _: Form) -> Routed {
-    let journey = page.journey_at(Step::Summary).await?;
+    let journey = page.opened_journey_at(Step::Summary).await?;
     let mut url = page
         .provider()
         .settings
@@ -42,5 +47,7 @@ pub(super) async fn submit_summary(page: Page, _: Form) -> Routed {
     url.query_pairs_mut()
         .append_pair("code", code.expose())
         .extend_pairs(journey.state.map(|state| ("state", state)));
-    Ok(go_to(url.as_str())?)
+    let mut response = go_to(url.as_str())?;
+    response.extensions_mut().insert(SingleUseRedirect);
+    Ok(response)
 }

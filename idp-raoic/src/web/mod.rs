@@ -1,6 +1,7 @@
 //! The citizen's pages. Each asks one question, and all work without JavaScript.
 
 mod handover;
+mod message;
 mod outcome;
 mod page;
 mod passphrase;
@@ -112,6 +113,7 @@ pub(crate) fn listener(
             Page {
                 portal: portal.clone(),
                 visitor: visitor.clone(),
+                has_expired: false,
             },
             failure,
         )
@@ -119,6 +121,7 @@ pub(crate) fn listener(
     };
     let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?
         .in_every_language()
+        .keeping_flash_across_languages()
         .with_service(provider.service.clone());
     let mut listener = site.listener(pages, "script-src 'self'; form-action 'self'", error_page)?;
     listener

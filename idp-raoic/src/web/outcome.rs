@@ -36,7 +36,7 @@ pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply 
         return show_rejection(page, outcome);
     }
     let status = match name.as_str() {
-        "newer" => StatusCode::BAD_REQUEST,
+        "newer" | "early" => StatusCode::BAD_REQUEST,
         "no_token" | "nowhere" => StatusCode::OK,
         _ => return Err(Failure::named(&name)),
     };
@@ -65,6 +65,10 @@ pub(super) fn from_error(error: impl Into<JourneyError>) -> EarlyResponse {
         {
             redirect_to("newer")
         }
+        // On the pages, check 5 fails only if the token is dated in the future, so a clock is wrong.
+        JourneyError::Token(RedemptionError::Refused(rejection)) if rejection.check == 5 => {
+            redirect_to("early")
+        }
         JourneyError::Token(RedemptionError::Refused(rejection)) => {
             redirect_to(rejection.outcome.code())
         }
@@ -79,10 +83,14 @@ pub(super) fn redirect_to(name: impl std::fmt::Display) -> EarlyResponse {
 }
 
 pub(super) fn failure_page(page: Page, failure: Failure) -> OutcomePage {
+    let advice = match failure {
+        Failure::STALE_FORM => page.t("outcome.stale_advice"),
+        _ => page.t(failure.advice()),
+    };
     OutcomePage {
         title: page.t(failure.title()),
         official: None,
-        advice: page.t(failure.advice()),
+        advice,
         page,
     }
 }

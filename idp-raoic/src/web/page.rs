@@ -6,6 +6,7 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use rao_web::{EarlyResponse, Failure, Theme, Visitor};
 
+use super::passphrase;
 use crate::domain::journey::{Journey, Step};
 use crate::services::journey::phone::PhoneVerifier;
 use crate::services::journey::start::{self, Visit};
@@ -26,6 +27,8 @@ pub(super) struct Portal {
 pub(super) struct Page {
     pub(super) portal: Arc<Portal>,
     pub(super) visitor: Visitor,
+    /// Whether the browser was sent here because it has no journey.
+    pub(super) has_expired: bool,
 }
 
 impl Page {
@@ -65,6 +68,18 @@ impl Page {
             Err(EarlyResponse::to(step_path(journey.step())))
         }
     }
+
+    /// Does what [`Self::journey_at`] does, for a form that follows the passphrase. If the journey is
+    /// back at the passphrase, another tab has begun a new one, and the next page says so.
+    pub(super) async fn opened_journey_at(&self, step: Step) -> Result<Journey, EarlyResponse> {
+        match start::find(self.provider(), &self.secret).await? {
+            Some(journey) if journey.step() == step => Ok(journey),
+            Some(journey) if journey.step() == Step::Passphrase => Err(EarlyResponse::showing(
+                passphrase::redirect_after_restart(self),
+            )),
+            _ => self.journey_at(step).await,
+        }
+    }
 }
 
 pub(super) fn step_path(step: Step) -> &'static str {
@@ -95,7 +110,9 @@ impl FromRequestParts<Arc<Portal>> for Page {
     type Rejection = Failure;
 
     async fn from_request_parts(parts: &mut Parts, portal: &Arc<Portal>) -> Result<Self, Failure> {
+        let mut query = parts.uri.query().unwrap_or_default().split('&');
         Ok(Self {
+            has_expired: query.any(|name| name == "expired"),
             portal: portal.clone(),
             visitor: Visitor::from_request_parts(parts, portal).await?,
         })

@@ -1,37 +1,45 @@
 //! The page that asks for the SMS code.
 
 use askama::Template;
+use rao_service::clock;
 use rao_web::{EarlyResponse, Field, Form, Routed, go_to, show};
 use serde::{Deserialize, Serialize};
 
+use super::message::{Message, Severity};
 use super::outcome;
 use super::page::{Page, step_path};
 use crate::domain::journey::Step;
+use crate::domain::sms_code::PendingCode;
 use crate::services::journey::active_redemption;
 use crate::services::journey::phone::{PhoneError, SendMode};
+use crate::services::redemption::OpenedJourney;
 
 #[derive(Template)]
 #[template(path = "phone.html")]
 struct PhonePage {
     page: Page,
+    title: &'static str,
+    message: Option<Message>,
+    token: String,
+    fiscal_code: String,
     last_digits: String,
     /// `None` while no code is pending.
     field: Option<Field>,
-    notice: Option<Notice>,
-    has_error: bool,
 }
 
-struct Notice {
-    style: &'static str,
-    text: &'static str,
-}
-
-/// The flash message. Each error variant holds the catalogue key of its text.
+/// The result of the last form. A variant's text is a catalogue key.
 #[derive(Serialize, Deserialize)]
 enum PhoneFlash {
     SentAgain,
+    Unconfirmed,
     NotSent(String),
-    NotTaken(String),
+    /// What was typed was refused, and the code is still valid.
+    Mistyped {
+        key: String,
+        typed: String,
+    },
+    /// The code that the citizen was typing is no longer valid.
+    Ended(String),
 }
 
 pub(super) async fn show_form(page: Page) -> Routed {
@@ -39,78 +47,121 @@ pub(super) async fn show_form(page: Page) -> Routed {
     let current = active_redemption::load(page.provider(), page.provider().store(), &journey)
         .await
         .map_err(outcome::from_error)?;
-    let (notice, error) = match page.flash() {
-        Some(PhoneFlash::SentAgain) => (
-            Some(Notice {
-                style: "good",
-                text: page.t("phone.sent_again"),
-            }),
-            None,
-        ),
-        Some(PhoneFlash::NotSent(key)) => (
-            Some(Notice {
-                style: "bad",
-                text: page.t(key),
-            }),
-            None,
-        ),
-        Some(PhoneFlash::NotTaken(key)) => (None, Some(page.t(key))),
-        None => (None, None),
-    };
-    let field = page.portal.phone.is_code_pending(&current).await?.then(|| {
-        let field = Field::new("code", page.t("phone.label")).class("code short");
-        field
-            .error(error)
-            .with(r#"inputmode="numeric" autocomplete="one-time-code" autofocus"#)
-    });
-    let no_code = field.is_none().then_some(Notice {
-        style: "bad",
-        text: error.unwrap_or(page.t("phone.no_code")),
-    });
+    let pending = page.portal.phone.pending_code(&current).await?;
     let number = &current.data.person().mobile_phone.phone_number;
+    let last_digits = number[number.len().saturating_sub(3)..].to_owned();
+    let flash = page.flash();
+    let field = pending.map(|code| code_field(&page, code, flash.as_ref()));
     Ok(show(&PhonePage {
-        page: page.clone(),
-        last_digits: number[number.len().saturating_sub(3)..].to_owned(),
+        title: page.t(if field.is_some() {
+            "phone.title"
+        } else {
+            "phone.title_no_code"
+        }),
+        message: Some(message(&page, pending, flash, &last_digits)),
+        token: hex::encode(current.content),
+        fiscal_code: journey.person.as_str().to_owned(),
+        last_digits,
         field,
-        notice: notice.or(no_code),
-        has_error: error.is_some(),
+        page,
     })?)
 }
 
 pub(super) async fn submit_form(page: Page, form: Form) -> Routed {
-    let mut journey = page.journey_at(Step::Phone).await?;
-    let flash = if form.get("action") == "send" {
-        match page
-            .portal
-            .phone
-            .send_code(&journey, SendMode::Resend, page.words)
+    let mut journey = page.opened_journey_at(Step::Phone).await?;
+    let (verifier, typed) = (&page.portal.phone, form.get("code"));
+    let result = if form.get("action") == "send" {
+        verifier
+            .send_code(&page.secret, &journey, SendMode::Resend, page.words)
             .await
-        {
-            Ok(()) => PhoneFlash::SentAgain,
-            Err(error) => PhoneFlash::NotSent(error_key(error)?.to_owned()),
-        }
     } else {
-        match page
-            .portal
-            .phone
-            .verify_code(&page.secret, &mut journey, form.get("code"))
+        match verifier
+            .verify_code(&page.secret, &mut journey, typed)
             .await
         {
             Ok(()) => return Ok(go_to(step_path(journey.step()))?),
-            Err(error) => PhoneFlash::NotTaken(error_key(error)?.to_owned()),
+            refused => refused,
         }
+    };
+    let flash = match result {
+        Ok(()) => PhoneFlash::SentAgain,
+        Err(error) => PhoneFlash::of(error, typed)?,
     };
     Ok(page.redirect_with_flash(&page.path, &flash)?)
 }
 
-fn error_key(error: PhoneError) -> Result<&'static str, EarlyResponse> {
-    Ok(match error {
-        PhoneError::NotSent => "phone.not_sent",
-        PhoneError::ShortTermLimit => "phone.wait",
-        PhoneError::DailyLimit => "phone.wait_a_day",
-        PhoneError::NoCode => "phone.ended",
-        PhoneError::Malformed => "phone.malformed",
-        PhoneError::Wrong => "phone.wrong",
-        PhoneError::Token(cause) => return Err(outcome::from_error(cause)),
-    })
+/// Gives the browser its new session cookie, and leads to the step after the passphrase.
+pub(super) fn redirect_after_opening(mut page: Page, opened: OpenedJourney) -> Routed {
+    // A flash message is encrypted for the session that will read it.
+    page.visitor.secret = opened.browser;
+    let path = step_path(opened.journey.step());
+    let mut response = match opened.sms_error {
+        Some(error) => page.redirect_with_flash(path, &PhoneFlash::of(error, "")?)?,
+        None => go_to(path)?,
+    };
+    page.site.set_secret(&mut response, &page.secret);
+    Ok(response)
+}
+
+impl PhoneFlash {
+    fn of(error: PhoneError, typed: &str) -> Result<Self, EarlyResponse> {
+        let mistyped = |key: &str| Self::Mistyped {
+            key: key.to_owned(),
+            typed: typed.chars().take(20).collect(),
+        };
+        Ok(match error {
+            PhoneError::Unconfirmed => Self::Unconfirmed,
+            PhoneError::NotSent => Self::NotSent("phone.not_sent".into()),
+            PhoneError::ShortTermLimit => Self::NotSent("phone.wait".into()),
+            PhoneError::DailyLimit => Self::NotSent("phone.wait_a_day".into()),
+            PhoneError::Malformed => mistyped("phone.malformed"),
+            PhoneError::Wrong => mistyped("phone.wrong"),
+            PhoneError::Earlier => mistyped("phone.earlier"),
+            PhoneError::WrongOnLastTry => Self::Ended("phone.wrong_last".into()),
+            PhoneError::NoCode => Self::Ended("phone.ended".into()),
+            PhoneError::Token(cause) => return Err(outcome::from_error(cause)),
+        })
+    }
+}
+
+fn code_field(page: &Page, code: PendingCode, flash: Option<&PhoneFlash>) -> Field {
+    let field = Field::new("code", page.t("phone.label"))
+        .class("code short")
+        .hint_above(page.with(
+            "phone.valid_until",
+            clock::in_italy(code.expires_at).strftime("%H:%M"),
+        ))
+        .with(r#"inputmode="numeric" autocomplete="one-time-code""#);
+    match flash {
+        Some(PhoneFlash::Mistyped { typed, .. }) => field.value(typed).error_above(true),
+        _ => field,
+    }
+}
+
+/// Words the result of the last form, if it is still true, and otherwise the state of the code.
+fn message(
+    page: &Page,
+    pending: Option<PendingCode>,
+    flash: Option<PhoneFlash>,
+    last_digits: &str,
+) -> Message {
+    let about_number = |severity, key| Message::new(severity, &page.with(key, last_digits));
+    let Some(code) = pending else {
+        return match flash {
+            Some(PhoneFlash::NotSent(key) | PhoneFlash::Ended(key)) => {
+                Message::new(Severity::Error, page.t(key))
+            }
+            _ => Message::new(Severity::Warning, page.t("phone.no_code")),
+        };
+    };
+    match flash {
+        Some(PhoneFlash::Mistyped { key, .. }) => Message::field_error("code", page.t(key)),
+        Some(PhoneFlash::NotSent(key)) => {
+            Message::new(Severity::Error, page.t(key)).and(page.t("phone.still_valid"))
+        }
+        Some(PhoneFlash::Unconfirmed) => about_number(Severity::Warning, "phone.unconfirmed"),
+        _ if !code.is_confirmed => about_number(Severity::Warning, "phone.unconfirmed"),
+        Some(PhoneFlash::SentAgain) => about_number(Severity::Info, "phone.sent_again"),
+        Some(PhoneFlash::Ended(_)) | None => about_number(Severity::Info, "phone.intro"),
+    }
 }

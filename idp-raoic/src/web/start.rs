@@ -5,16 +5,17 @@ use std::collections::HashMap;
 use askama::Template;
 use axum::body::{Bytes, HttpBody};
 use axum::extract::{FromRequest, Query, Request};
-use rao_token::{FiscalCode, MAX_TOKEN_BYTES};
+use rao_token::{FiscalCode, MAX_TOKEN_BYTES, Outcome};
 use rao_web::{Failure, Field, Form, Reply, Routed, go_to, show};
 use serde::{Deserialize, Serialize};
 
+use super::message::{Message, Severity};
 use super::outcome;
 use super::page::{Page, STATE_COOKIE, valid_state};
 use crate::domain::channel::Channel;
 use crate::services::journey::start::{self, JourneyError};
 use crate::services::live_token::RedemptionError;
-use crate::services::receiving::{FileError, MAX_UPLOAD_BYTES, UploadError};
+use crate::services::receiving::{Damage, FileError, MAX_UPLOAD_BYTES, UploadError};
 
 /// The emailed file is smaller than this.
 const SMALL_UPLOAD_BYTES: u64 = 32 * 1024;
@@ -23,7 +24,7 @@ const SMALL_UPLOAD_BYTES: u64 = 32 * 1024;
 #[template(path = "welcome.html")]
 struct WelcomePage {
     page: Page,
-    expired: bool,
+    message: Option<Message>,
 }
 
 /// A page with one input field. Its texts are the keys of `section` in the catalogue.
@@ -33,7 +34,8 @@ struct QuestionPage {
     page: Page,
     section: &'static str,
     field: Field,
-    has_error: bool,
+    message: Option<Message>,
+    official: Option<&'static str>,
     /// The path of the page that offers another way to answer.
     alternative: &'static str,
 }
@@ -43,6 +45,8 @@ struct QuestionFlash {
     /// The catalogue key of the error message.
     error: Option<String>,
     typed: String,
+    /// The response code, if the checks refused a token.
+    response_code: Option<i64>,
 }
 
 impl QuestionPage {
@@ -54,7 +58,9 @@ impl QuestionPage {
 pub(super) async fn welcome(page: Page, Query(query): Query<HashMap<String, String>>) -> Reply {
     let mut response = show(&WelcomePage {
         page: page.clone(),
-        expired: query.contains_key("expired"),
+        message: page
+            .has_expired
+            .then(|| Message::new(Severity::Warning, page.t("welcome.expired"))),
     })?;
     if let Some(state) = query.get("state") {
         page.site.set_cookie(
@@ -70,7 +76,7 @@ pub(super) async fn show_fiscal_code_form(page: Page) -> Reply {
     let field = Field::new("fiscal_code", page.t("person.fiscal_number"))
         .class("code upper")
         .with(r#"autocapitalize="characters" autocorrect="off""#);
-    show_question(page, "code", field, "/upload")
+    show_question(page, "code", ("fiscal_code", field), "/upload")
 }
 
 pub(super) async fn submit_fiscal_code(page: Page, form: Form) -> Routed {
@@ -91,7 +97,7 @@ pub(super) async fn submit_fiscal_code(page: Page, form: Form) -> Routed {
 
 pub(super) async fn show_upload_form(page: Page) -> Reply {
     let field = Field::new("file", page.t("file.label")).kind("file");
-    show_question(page, "file", field, "/paste")
+    show_question(page, "file", ("file", field), "/paste")
 }
 
 pub(super) async fn submit_upload(page: Page, request: Request) -> Routed {
@@ -117,7 +123,7 @@ pub(super) async fn submit_upload(page: Page, request: Request) -> Routed {
         Ok(Form {
             upload: Some(ref file),
             ..
-        }) => receive(page, file.bytes.clone(), upload_error_key).await,
+        }) => receive(page, file.bytes.clone(), "file", upload_error_key).await,
         Ok(_) => redirect_with_error(&page, "file.missing", ""),
         Err(Failure::TOO_LARGE) => redirect_with_error(&page, "file.too_large", ""),
         Err(failure) => Err(failure.into()),
@@ -128,7 +134,7 @@ pub(super) async fn show_paste_form(page: Page) -> Reply {
     let field = Field::new("text", page.t("paste.label"))
         .kind("textarea")
         .with(r#"autocapitalize="none" autocorrect="off""#);
-    show_question(page, "paste", field, "/upload")
+    show_question(page, "paste", ("text", field), "/upload")
 }
 
 pub(super) async fn submit_paste(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Routed {
@@ -138,15 +144,32 @@ pub(super) async fn submit_paste(page: Page, form: Form<MAX_TOKEN_BYTES>) -> Rou
     receive(
         page,
         form.get("text").to_owned().into(),
+        "paste",
         |_| "paste.no_token",
     )
     .await
 }
 
-async fn receive(page: Page, file: Bytes, error_key: fn(UploadError) -> &'static str) -> Routed {
+async fn receive(
+    page: Page,
+    file: Bytes,
+    section: &str,
+    error_key: fn(UploadError) -> &'static str,
+) -> Routed {
     let accepted = match page.portal.receiver.receive_file(file, Channel::Web).await {
         Ok(accepted) => accepted,
         Err(FileError::NoToken(error)) => return redirect_with_error(&page, error_key(error), ""),
+        Err(FileError::Damaged(damage, rejection)) => {
+            let flash = QuestionFlash {
+                error: Some(match damage {
+                    Damage::CutShort => format!("{section}.cut_short"),
+                    Damage::Altered => format!("{section}.altered"),
+                }),
+                typed: String::new(),
+                response_code: Some(rejection.outcome.code()),
+            };
+            return Ok(page.redirect_with_flash(&page.path, &flash)?);
+        }
         Err(FileError::Refused(rejection)) => {
             return Err(outcome::from_error(RedemptionError::Refused(rejection)));
         }
@@ -175,20 +198,21 @@ fn upload_error_key(error: UploadError) -> &'static str {
 fn show_question(
     page: Page,
     section: &'static str,
-    field: Field,
+    (name, field): (&str, Field),
     alternative: &'static str,
 ) -> Reply {
-    let QuestionFlash { error, typed } = page.flash().unwrap_or_default();
-    let has_error = error.is_some();
-    let field = field
-        .value(typed)
-        .error(error.map(|key| page.t(key)))
-        .with(if has_error { "autofocus" } else { "" });
+    let flash: QuestionFlash = page.flash().unwrap_or_default();
     show(&QuestionPage {
         page: page.clone(),
         section,
-        field,
-        has_error,
+        field: field.value(flash.typed).error_above(flash.error.is_some()),
+        message: flash
+            .error
+            .map(|key| Message::field_error(name, page.t(key))),
+        official: flash
+            .response_code
+            .and_then(Outcome::from_code)
+            .map(Outcome::message),
         alternative,
     })
 }
@@ -199,6 +223,7 @@ fn redirect_with_error(page: &Page, error: &str, typed: &str) -> Routed {
         &QuestionFlash {
             error: Some(error.to_owned()),
             typed: typed.chars().take(100).collect(),
+            response_code: None,
         },
     )?)
 }

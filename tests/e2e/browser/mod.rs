@@ -1,6 +1,7 @@
 //! Tests that drive the pages in Chromium.
 
 pub(crate) mod citizen;
+mod citizen_screens;
 mod form_model;
 mod form_recovery;
 mod form_sources;

@@ -226,7 +226,9 @@ async fn serve_by_keyboard(
     .await?;
     for sheet in [&pdf, &printed] {
         assert_contains(sheet, &format!("{} {}", citizen.name, citizen.family_name));
-        assert_contains(sheet, "(ora italiana)");
+        for part in ["(ora italiana)", "3470001234", "QR"] {
+            assert_contains(sheet, part);
+        }
         assert_eq!(sheet.matches('\u{c}').count(), 1, "one page");
     }
     counter_browser.submit("\t\n\t\n").await?;
@@ -390,7 +392,7 @@ async fn error_pages_show_official_message_and_advice() -> Result<()> {
     for (name, token, code) in [
         ("existing-user", existing.seal(), 2),
         ("revoked", revoked.seal(), 3),
-        ("damaged", dead.seal()[..900].to_owned(), 4),
+        ("damaged", mint.model_b(6, 0).with_claim("exp", 1).seal(), 4),
         ("expired", mint.model_b(4, LIFETIME_SECONDS).seal(), 7),
     ] {
         phone

@@ -2,6 +2,7 @@
 
 pub(crate) mod api_description;
 pub(crate) mod api_keys;
+mod citizen_accidents;
 pub(crate) mod citizen_pages;
 pub(crate) mod help_desk;
 pub(crate) mod receiving;

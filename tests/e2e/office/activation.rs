@@ -198,7 +198,7 @@ async fn typos_cost_no_attempt_and_back_button_works() -> Result<()> {
         phone.click("main button").await
     };
     for (index, (typed, remark)) in [
-        ([paper, ""], "Scrivi anche questa parte"),
+        ([paper, ""], "Manca la seconda parte"),
         (
             [paper, &email[..5]],
             "Nella seconda parte, quella nell'email, manca qualcosa",

@@ -1,6 +1,7 @@
 //! Stand-ins that lose, delay or garble one chosen reply (fault injection).
 
 pub mod line;
+pub mod sms;
 pub mod smtp;
 
 use std::sync::Arc;

@@ -14,12 +14,12 @@ use crate::services::live_token::{self, Claimant, RedemptionError};
 use crate::services::provider::Provider;
 
 /// The rejection reason for a journey whose token was replaced by different content.
-pub(crate) const REPLACED_REASON: &str = "the token was replaced after it was opened";
+pub(crate) const REPLACED_REASON: &str = "the token was replaced during the journey";
 
 /// A redemption whose content is still its person's live token, and whose seal is still trusted.
 pub(crate) struct ActiveRedemption {
     pub(crate) redemption_id: String,
-    pub(super) content: BlindIndex,
+    pub(crate) content: BlindIndex,
     pub(super) redemption: Redemption,
     pub(crate) data: IcRequestData,
     claims: Claims,
@@ -30,6 +30,17 @@ pub(crate) fn claimant<'a>(journey: &'a Journey, channel: &'a Channel) -> Claima
         person: &journey.person,
         channel,
         has_only_fiscal_code: journey.has_only_fiscal_code(),
+    }
+}
+
+/// Fails if the person's live token, which has this content, is not the one that the journey began with.
+pub(crate) fn check_same_token(
+    journey: &Journey,
+    content: BlindIndex,
+) -> Result<(), RedemptionError> {
+    match journey.content {
+        Some(own) if own != content => Err(replaced().into()),
+        _ => Ok(()),
     }
 }
 
@@ -55,7 +66,7 @@ pub(crate) async fn load(
     let stored = redemptions::find_by_id(executor, &redemption_id)
         .await?
         .filter(|own| Some(own.content) == live.content_hash(store));
-    let stored = stored.ok_or_else(|| Rejection::new(9, Outcome::BadRequest, REPLACED_REASON))?;
+    let stored = stored.ok_or_else(replaced)?;
     let redemption = stored.decrypt(store)?;
     let claims = live_token::recheck(provider, &redemption.token)?
         .claims()
@@ -86,4 +97,8 @@ impl ActiveRedemption {
         };
         event(step).about(&self.claims.fiscal_number)
     }
+}
+
+fn replaced() -> Rejection {
+    Rejection::new(9, Outcome::BadRequest, REPLACED_REASON)
 }

@@ -1,22 +1,34 @@
 //! The hand-over: the browser takes a single-use code to the IdP, whose back end exchanges it for
 //! the citizen's data.
+//!
+//! The journey outlives the exchange, so that a citizen whose connection was cut can get another code.
 
 use rao_service::Secret;
+use rao_service::clock::HOUR;
+use rao_service::rate_limit::RateLimit;
 use rao_service::register::Event;
 use rao_service::store::WriteTransaction;
 use rao_token::{IcRequestData, Outcome};
 
 use super::active_redemption::{self, ActiveRedemption, claimant};
+use super::start::JourneyError;
 use crate::db::{evidence, journeys, redemptions};
 use crate::domain::channel::Channel;
 use crate::domain::contacts::{Contacts, SharedContact};
 use crate::domain::events::IdpEvent;
 use crate::domain::evidence::Redemption;
 use crate::domain::journey::{Journey, Step};
+use crate::domain::labels;
 use crate::services::live_token::{self, RedemptionError, commit_unless_internal_error};
 use crate::services::provider::Provider;
 
 const CODE_LIFETIME_SECONDS: i64 = 120;
+/// Limits the codes for one token content, because each code is a row and can add a register entry.
+const CODE_LIMIT: RateLimit = RateLimit {
+    name: labels::HANDOVERS,
+    uses: 20,
+    seconds: HOUR,
+};
 
 /// What the IdP's back end gets for a code.
 #[derive(Debug)]
@@ -28,24 +40,36 @@ pub(crate) struct Handover {
     pub(crate) state: Option<String>,
 }
 
-/// Verifies the token again, and issues the hand-over code for a journey that has reached its
-/// summary.
+/// Verifies the token again, and issues a new hand-over code for a journey that has reached its
+/// summary. Earlier codes stay valid, because the browser may follow either of two quick taps.
 pub(crate) async fn issue_code(
     provider: &Provider,
     browser: &Secret,
     journey: &Journey,
-) -> Result<Secret, RedemptionError> {
+) -> Result<Secret, JourneyError> {
     let mut write = provider.store().write().await?;
-    let checked = recheck_redemption(provider, &mut write, journey, &Channel::Web).await;
-    let code = checked.and_then(|_| generate_code(&mut write, browser, journey));
-    commit_unless_internal_error(write, code).await
+    let current = match recheck_redemption(provider, &mut write, journey, &Channel::Web).await {
+        Ok(current) => current,
+        Err(error) => return Ok(commit_unless_internal_error(write, Err(error)).await?),
+    };
+    let limit_key = hex::encode(current.content);
+    if !CODE_LIMIT.admit_in(&mut write, &limit_key).await? {
+        return Err(JourneyError::RateLimited);
+    }
+    let (code, mut journey) = (Secret::generate(), journey.clone());
+    let expires_at = write.now() + CODE_LIFETIME_SECONDS;
+    journey.mark_left();
+    journeys::save(&mut write, browser, &journey)?;
+    journeys::insert_handover_code(&mut write, &journey, &code, expires_at)?;
+    write.commit().await?;
+    Ok(code)
 }
 
-/// Ends the journey that `code` belongs to, and returns its data. Returns `None` if the code is
-/// wrong, used or expired.
+/// Uses up `code`, and returns the data of its journey. Returns `None` if the code is wrong, used or
+/// expired.
 ///
 /// Response code 100 (a temporary failure) does not consume the hand-over code, which then stays
-/// valid until its journey expires.
+/// valid for 30 minutes from when it was issued.
 pub(crate) async fn exchange(
     provider: &Provider,
     code: &str,
@@ -104,20 +128,6 @@ async fn recheck_redemption(
     current.map_err(|error| {
         live_token::record_error(provider, write, error, claimant(journey, channel))
     })
-}
-
-fn generate_code(
-    write: &mut WriteTransaction<'_>,
-    browser: &Secret,
-    journey: &Journey,
-) -> Result<Secret, RedemptionError> {
-    let code = Secret::generate();
-    let expires_at = write.now() + CODE_LIFETIME_SECONDS;
-    // Saving the journey again binds the code to the state that was just checked, even if another
-    // tab has changed the journey meanwhile.
-    journeys::save(write, browser, journey)?;
-    journeys::set_handover_code(write, browser, &code, expires_at);
-    Ok(code)
 }
 
 async fn hand_over(

@@ -7,11 +7,11 @@
 use std::sync::Arc;
 
 use rao_service::Secret;
-use rao_service::clock::{DAY, HOUR, MINUTE};
+use rao_service::clock::{self, DAY, MINUTE};
 use rao_service::i18n::Translator;
 use rao_service::rate_limit::RateLimit;
 use rao_service::store::{BlindIndex, Store};
-use rao_token::{random_below, sha256};
+use rao_token::{UnixTime, random_below};
 
 use super::active_redemption::{self, ActiveRedemption};
 use super::sms::SmsGateway;
@@ -20,15 +20,14 @@ use crate::domain::channel::Channel;
 use crate::domain::events::IdpEvent;
 use crate::domain::journey::Journey;
 use crate::domain::labels;
+use crate::domain::sms_code::{
+    CODE_DIGITS, CodeCheck, PendingCode, Reservation, SmsCodes, SmsOutcome,
+};
 use crate::services::live_token::RedemptionError;
 use crate::services::provider::Provider;
 
-const CODE_LIFETIME_SECONDS: i64 = 10 * MINUTE;
-const CODE_TRY_LIMIT: RateLimit = RateLimit {
-    name: labels::SMS_TRIES,
-    uses: 5,
-    seconds: HOUR,
-};
+/// A new journey sends a pending code again if it would expire sooner than this.
+const TIME_TO_TYPE_SECONDS: i64 = 2 * MINUTE;
 const SHORT_TERM_SEND_LIMIT: RateLimit = RateLimit {
     name: labels::SMS_SENDS,
     uses: 3,
@@ -59,6 +58,8 @@ pub(crate) enum SendMode {
 pub(crate) enum PhoneError {
     #[error("the gateway did not accept the message")]
     NotSent,
+    #[error("the gateway did not say whether it accepted the message")]
+    Unconfirmed,
     #[error("too many messages were sent lately")]
     ShortTermLimit,
     #[error("too many messages were sent today")]
@@ -69,6 +70,10 @@ pub(crate) enum PhoneError {
     Malformed,
     #[error("the code is wrong")]
     Wrong,
+    #[error("the code is wrong, and that was the last try")]
+    WrongOnLastTry,
+    #[error("the code is that of an earlier message")]
+    Earlier,
     #[error(transparent)]
     Token(#[from] RedemptionError),
 }
@@ -79,27 +84,42 @@ impl From<anyhow::Error> for PhoneError {
     }
 }
 
-struct SmsCode {
-    digits: String,
-    is_new: bool,
-}
-
 impl PhoneVerifier {
-    /// Sends a code in the visitor's language.
+    /// Sends a code in the visitor's language. Asking for one restarts the journey's idle timeout,
+    /// even if the citizen is told to wait.
     pub(crate) async fn send_code(
         &self,
+        browser: &Secret,
         journey: &Journey,
         mode: SendMode,
         words: Translator,
     ) -> Result<(), PhoneError> {
         let current = active_redemption::load(&self.provider, self.store(), journey).await?;
-        self.send(&current, mode, words).await
+        journeys::keep_alive(self.store(), browser).await?;
+        let gateway = self.gateway.as_ref().ok_or(PhoneError::NotSent)?;
+        let Some(message) = self.reserve_code(current.content, mode).await? else {
+            return Ok(());
+        };
+        let to = current.data.person().mobile_phone.e164();
+        let outcome = gateway
+            .send(&to, &self.message(&message.digits, words))
+            .await;
+        self.record_outcome(&current, &message, outcome).await?;
+        let (label, result) = match outcome {
+            SmsOutcome::Accepted => ("sent", Ok(())),
+            SmsOutcome::NotSent => ("not-sent", Err(PhoneError::NotSent)),
+            SmsOutcome::Unknown => ("unconfirmed", Err(PhoneError::Unconfirmed)),
+        };
+        self.count(label);
+        result
     }
 
-    pub(crate) async fn is_code_pending(&self, current: &ActiveRedemption) -> anyhow::Result<bool> {
-        Ok(phone_codes::find_pending(self.store(), current.content)
-            .await?
-            .is_some())
+    pub(crate) async fn pending_code(
+        &self,
+        current: &ActiveRedemption,
+    ) -> anyhow::Result<Option<PendingCode>> {
+        let codes = phone_codes::find(self.store(), current.content).await?;
+        Ok(codes.pending(clock::now()))
     }
 
     /// Marks the journey's mobile number as verified, if `typed` is the pending code.
@@ -111,130 +131,97 @@ impl PhoneVerifier {
     ) -> Result<(), PhoneError> {
         let store = self.store();
         let current = active_redemption::load(&self.provider, store, journey).await?;
-        let code = phone_codes::find_pending(store, current.content)
+        journeys::keep_alive(store, browser).await?;
+        // A request that can use no try never takes the write lock.
+        self.pending_code(&current)
             .await?
             .ok_or(PhoneError::NoCode)?;
         let typed: String = typed.chars().filter(char::is_ascii_digit).collect();
-        if typed.len() != code.len() {
+        if typed.len() != CODE_DIGITS {
             return Err(PhoneError::Malformed);
         }
-        if !CODE_TRY_LIMIT
-            .admit(store, &try_limit_key(current.content, &code))
-            .await?
-        {
-            return Err(PhoneError::NoCode);
-        }
-        if sha256(typed.as_bytes()) != sha256(code.as_bytes()) {
-            self.count("wrong-code");
-            store
-                .record(current.entry(&Channel::Web, IdpEvent::SmsCodeWrong))
-                .await?;
-            return Err(PhoneError::Wrong);
-        }
-        journey.mark_phone_verified();
         let mut write = store.write().await?;
-        phone_codes::delete(&mut write, current.content);
-        journeys::save(&mut write, browser, journey)?;
-        write.record(current.entry(&Channel::Web, IdpEvent::PhoneVerified))?;
-        write.commit().await?;
-        self.count("verified");
-        Ok(())
-    }
-
-    async fn send(
-        &self,
-        current: &ActiveRedemption,
-        mode: SendMode,
-        words: Translator,
-    ) -> Result<(), PhoneError> {
-        let gateway = self.gateway.as_ref().ok_or(PhoneError::NotSent)?;
-        if mode == SendMode::UnlessPending && self.is_code_pending(current).await? {
-            return Ok(());
-        }
-        let Some(code) = self.reserve_code(current.content, mode).await? else {
-            return Ok(());
+        let mut codes = phone_codes::find(&mut write, current.content).await?;
+        let result = match codes.check(&typed, write.now()) {
+            CodeCheck::NoCode => return Err(PhoneError::NoCode),
+            CodeCheck::Earlier => return Err(PhoneError::Earlier),
+            CodeCheck::Wrong { tries_left: 0 } => Err(PhoneError::WrongOnLastTry),
+            CodeCheck::Wrong { .. } => Err(PhoneError::Wrong),
+            CodeCheck::Right => Ok(()),
         };
-        let text = self.message(&code.digits, words);
-        if let Err(error) = gateway
-            .send(&current.data.person().mobile_phone.e164(), &text)
-            .await
-        {
-            tracing::error!("an SMS was not sent: {error:#}");
-            self.count("not-sent");
-            self.release_code(current.content, &code).await?;
-            return Err(PhoneError::NotSent);
+        phone_codes::save(&mut write, current.content, &codes)?;
+        if result.is_ok() {
+            journey.mark_phone_verified();
+            journeys::save(&mut write, browser, journey)?;
+            write.record(current.entry(&Channel::Web, IdpEvent::PhoneVerified))?;
+        } else {
+            write.record(current.entry(&Channel::Web, IdpEvent::SmsCodeWrong))?;
         }
-        self.count("sent");
-        Ok(self
-            .store()
-            .record(current.entry(&Channel::Web, IdpEvent::SmsSent))
-            .await?)
+        write.commit().await?;
+        self.count(if result.is_ok() {
+            "verified"
+        } else {
+            "wrong-code"
+        });
+        result
     }
 
     /// Counts a message against the send limits and stores the code to send, in one transaction.
-    ///
-    /// A pending code is reused unless its tries are used up. Returns `None` for `UnlessPending` if
-    /// a concurrent request has just stored a code.
+    /// Returns `None` if `mode` needs no message.
     async fn reserve_code(
         &self,
         content: BlindIndex,
         mode: SendMode,
-    ) -> Result<Option<SmsCode>, PhoneError> {
-        let limit_key = hex::encode(content);
-        // Repeated requests over the limit cost one read each, and never take the write lock.
-        if SHORT_TERM_SEND_LIMIT
-            .refuses(self.store(), &limit_key)
-            .await?
-        {
-            self.count("over-limit");
-            return Err(PhoneError::ShortTermLimit);
-        }
-        let mut write = self.store().write().await?;
-        let pending = phone_codes::find_pending(&mut write, content).await?;
-        if pending.is_some() && mode == SendMode::UnlessPending {
+    ) -> Result<Option<Reservation>, PhoneError> {
+        let (store, limit_key) = (self.store(), hex::encode(content));
+        if !mode.needs_message(&phone_codes::find(store, content).await?, clock::now()) {
             return Ok(None);
         }
-        for (limit, error) in [
-            (SHORT_TERM_SEND_LIMIT, PhoneError::ShortTermLimit),
-            (DAILY_SEND_LIMIT, PhoneError::DailyLimit),
-        ] {
-            if !limit.admit_in(&mut write, &limit_key).await? {
-                write.commit().await?;
+        // Repeated requests over a limit cost only reads, and never take the write lock.
+        for (limit, error) in send_limits() {
+            if limit.refuses(store, &limit_key).await? {
                 self.count("over-limit");
                 return Err(error);
             }
         }
-        let code = match pending {
-            Some(digits)
-                if !CODE_TRY_LIMIT
-                    .is_used_up_in(&mut write, &try_limit_key(content, &digits))
-                    .await? =>
-            {
-                SmsCode {
-                    digits,
-                    is_new: false,
-                }
+        let mut write = store.write().await?;
+        let mut codes = phone_codes::find(&mut write, content).await?;
+        if !mode.needs_message(&codes, write.now()) {
+            return Ok(None);
+        }
+        for (limit, error) in send_limits() {
+            if !limit.admit_in(&mut write, &limit_key).await? {
+                self.count("over-limit");
+                return Err(error);
             }
-            _ => SmsCode {
-                digits: format!("{:06}", random_below(1_000_000)),
-                is_new: true,
-            },
-        };
-        let expires_at = write.now() + CODE_LIFETIME_SECONDS;
-        phone_codes::save(&mut write, content, &code.digits, expires_at)?;
+        }
+        let message = codes.reserve(write.now(), format!("{:06}", random_below(1_000_000)));
+        phone_codes::save(&mut write, content, &codes)?;
         write.commit().await?;
-        Ok(Some(code))
+        Ok(Some(message))
     }
 
-    /// Undoes [`Self::reserve_code`] after the gateway did not accept the message.
-    async fn release_code(&self, content: BlindIndex, code: &SmsCode) -> anyhow::Result<()> {
+    async fn record_outcome(
+        &self,
+        current: &ActiveRedemption,
+        message: &Reservation,
+        outcome: SmsOutcome,
+    ) -> anyhow::Result<()> {
         let mut write = self.store().write().await?;
-        // Only the daily limit is refunded. The 15-minute limit is not, because a gateway that
-        // timed out may still have sent the message.
-        DAILY_SEND_LIMIT.refund_in(&mut write, &hex::encode(content));
-        let pending = phone_codes::find_pending(&mut write, content).await?;
-        if code.is_new && pending.as_ref() == Some(&code.digits) {
-            phone_codes::delete(&mut write, content);
+        let mut codes = phone_codes::find(&mut write, current.content).await?;
+        codes.settle(message, outcome);
+        phone_codes::save(&mut write, current.content, &codes)?;
+        match outcome {
+            SmsOutcome::Accepted => {
+                write.record(current.entry(&Channel::Web, IdpEvent::SmsSent))?;
+            }
+            SmsOutcome::Unknown => {
+                write.record(current.entry(&Channel::Web, IdpEvent::SmsUnconfirmed))?;
+            }
+            // The 15-minute limit is not refunded, so that it also limits the calls to a failing gateway.
+            SmsOutcome::NotSent => {
+                DAILY_SEND_LIMIT.refund_in(&mut write, &hex::encode(current.content));
+            }
         }
         write.commit().await
     }
@@ -267,6 +254,17 @@ impl PhoneVerifier {
     }
 }
 
-fn try_limit_key(content: BlindIndex, code: &str) -> String {
-    format!("{} {code}", hex::encode(content))
+impl SendMode {
+    fn needs_message(self, codes: &SmsCodes, now: UnixTime) -> bool {
+        self == Self::Resend || codes.pending(now + TIME_TO_TYPE_SECONDS).is_none()
+    }
+}
+
+/// Returns each limit with its error. The longer wait comes first, so that the advice is right when both
+/// are reached.
+fn send_limits() -> [(RateLimit, PhoneError); 2] {
+    [
+        (DAILY_SEND_LIMIT, PhoneError::DailyLimit),
+        (SHORT_TERM_SEND_LIMIT, PhoneError::ShortTermLimit),
+    ]
 }

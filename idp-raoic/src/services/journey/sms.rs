@@ -2,14 +2,21 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use rao_service::settings::Common;
 use rao_service::{files, http};
+use reqwest::StatusCode;
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 use url::Url;
 
+use crate::domain::sms_code::SmsOutcome;
 use crate::settings::{SmsFormat, SmsSettings};
+
+const HTTP_TIMEOUT: Duration = Duration::from_secs(10);
+/// This is shorter than [`HTTP_TIMEOUT`], so that a gateway that was never reached can be told from one
+/// that did not answer.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) struct SmsGateway {
     client: reqwest::Client,
@@ -45,7 +52,7 @@ impl SmsGateway {
             "sms.body must hold {{text}}, and {{to}} or {{digits}}"
         );
         let client = http::client(
-            Duration::from_secs(10),
+            HTTP_TIMEOUT,
             sms.ca_file
                 .as_ref()
                 .map(|file| common.path(file))
@@ -59,28 +66,55 @@ impl SmsGateway {
             client
         };
         Ok(Self {
-            client: client.default_headers(headers).build()?,
+            client: client
+                .connect_timeout(CONNECT_TIMEOUT)
+                .default_headers(headers)
+                .build()?,
             url: sms.url.clone(),
             format: sms.format,
             body,
         })
     }
 
-    pub(crate) async fn send(&self, to: &str, text: &str) -> Result<()> {
+    /// Posts a message to the gateway, and logs the cause if it was not accepted.
+    pub(crate) async fn send(&self, to: &str, text: &str) -> SmsOutcome {
         let body = fill_template(&self.body, to, text);
         let request = self.client.post(self.url.clone());
         let request = match self.format {
             SmsFormat::Json => request.json(&body),
             SmsFormat::Form => request.form(&body),
         };
-        // The URL may contain the gateway's key, so it is removed from the error.
-        let status = request
-            .send()
-            .await
-            .map_err(reqwest::Error::without_url)?
-            .status();
-        ensure!(status.is_success(), "the gateway answered {status}");
-        Ok(())
+        let (outcome, cause) = match request.send().await {
+            Ok(reply) => (
+                outcome_of(reply.status()),
+                anyhow!("the gateway answered {}", reply.status()),
+            ),
+            // The URL may contain the gateway's key, so it is removed from the error.
+            Err(error) if error.is_connect() || error.is_builder() => {
+                (SmsOutcome::NotSent, error.without_url().into())
+            }
+            Err(error) => (SmsOutcome::Unknown, error.without_url().into()),
+        };
+        match outcome {
+            SmsOutcome::Accepted => {}
+            SmsOutcome::NotSent => tracing::error!("an SMS was not sent: {cause:#}"),
+            SmsOutcome::Unknown => {
+                tracing::error!("an SMS may or may not have been sent: {cause:#}")
+            }
+        }
+        outcome
+    }
+}
+
+/// A server error other than 503 does not say whether the message was taken before the failure, for
+/// example when a proxy stops waiting for the gateway.
+fn outcome_of(status: StatusCode) -> SmsOutcome {
+    if status.is_success() {
+        SmsOutcome::Accepted
+    } else if status.is_server_error() && status != StatusCode::SERVICE_UNAVAILABLE {
+        SmsOutcome::Unknown
+    } else {
+        SmsOutcome::NotSent
     }
 }
 

@@ -4,14 +4,15 @@ use rao_service::Secret;
 use rao_service::clock::HOUR;
 use rao_service::i18n::Translator;
 use rao_service::rate_limit::RateLimit;
-use rao_token::{FiscalCode, Outcome};
+use rao_service::store::BlindIndex;
+use rao_token::{FiscalCode, Outcome, UnixTime};
 
-use super::active_redemption::claimant;
+use super::active_redemption::{check_same_token, claimant};
 use crate::db::journeys;
 use crate::domain::channel::Channel;
 use crate::domain::journey::Journey;
 use crate::domain::labels;
-use crate::services::live_token::{self, Claimant, RedemptionError};
+use crate::services::live_token::{self, RedemptionError};
 use crate::services::provider::Provider;
 
 /// The browser that makes a request to the pages.
@@ -23,6 +24,14 @@ pub(crate) struct Visit<'a> {
     pub(crate) words: Translator,
     /// The `state` parameter that the IdP gave when it sent the browser here.
     pub(crate) state: Option<String>,
+}
+
+/// What the page that asks for the passphrase says about the journey's token.
+pub(crate) struct AwaitedToken {
+    pub(crate) content: BlindIndex,
+    pub(crate) attempts_left: i64,
+    /// When the office identified the person, if the token came as a file (model b).
+    pub(crate) file_date: Option<UnixTime>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -64,50 +73,67 @@ pub(crate) async fn begin_by_fiscal_code(
     person: &FiscalCode,
 ) -> Result<(), JourneyError> {
     check_lookup_limit(provider, visit).await?;
-    let claimant = Claimant {
-        person,
-        channel: &Channel::Web,
-        has_only_fiscal_code: true,
-    };
-    if let Err(error) = live_token::find_verified_token(provider, provider.store(), claimant).await
-    {
-        if let Some(entry) = live_token::error_entry(provider, &error, claimant) {
-            provider.store().record(entry).await?;
-        }
-        return Err(error.into());
-    }
     begin(provider, visit, person.clone(), None).await
 }
 
-/// Begins a journey. `upload` is the outcome of the visitor's upload, if there was one.
+/// Begins a journey, and ties it to the person's live token. `upload` is the outcome of the visitor's
+/// upload, if there was one.
 pub(crate) async fn begin(
     provider: &Provider,
     visit: &Visit<'_>,
     person: FiscalCode,
     upload: Option<Outcome>,
 ) -> Result<(), JourneyError> {
-    let journey = Journey {
+    let mut journey = Journey {
         person,
+        content: None,
         upload_code: upload.map(Outcome::code),
         state: visit.state.clone(),
         opening: None,
     };
-    let mut write = provider.store().write().await?;
-    journeys::save(&mut write, visit.browser, &journey)?;
-    Ok(write.commit().await?)
+    let claimant = claimant(&journey, &Channel::Web);
+    match live_token::find_verified_token(provider, provider.store(), claimant).await {
+        Ok(live) => journey.content = Some(live.content),
+        Err(error) => {
+            if let Some(entry) = live_token::error_entry(provider, &error, claimant) {
+                provider.store().record(entry).await?;
+            }
+            return Err(error.into());
+        }
+    }
+    Ok(save(provider, visit.browser, &journey).await?)
 }
 
-pub(crate) async fn attempts_left(
+/// Makes `journey` the browser's journey, and restarts its idle timeout. Another tab may have begun a
+/// different one, or it may have expired.
+pub(crate) async fn resume(
+    provider: &Provider,
+    browser: &Secret,
+    journey: &Journey,
+) -> anyhow::Result<()> {
+    if find(provider, browser).await?.as_ref() == Some(journey) {
+        journeys::keep_alive(provider.store(), browser).await
+    } else {
+        save(provider, browser, journey).await
+    }
+}
+
+/// Returns the token whose passphrase the journey needs. Fails if it can no longer be opened, or was
+/// replaced.
+pub(crate) async fn awaited_token(
     provider: &Provider,
     journey: &Journey,
-) -> Result<i64, JourneyError> {
-    let live = live_token::find_verified_token(
-        provider,
-        provider.store(),
-        claimant(journey, &Channel::Web),
-    )
-    .await?;
-    Ok(live.stored.state.attempts_left())
+) -> Result<AwaitedToken, JourneyError> {
+    let claimant = claimant(journey, &Channel::Web);
+    let live = live_token::find_verified_token(provider, provider.store(), claimant).await?;
+    check_same_token(journey, live.content)?;
+    let claims = live.verified.claims();
+    let is_file = claims.aud.as_deref().is_none_or(str::is_empty);
+    Ok(AwaitedToken {
+        content: live.content,
+        attempts_left: live.stored.state.attempts_left(),
+        file_date: is_file.then_some(claims.iat),
+    })
 }
 
 /// Fails if the visitor has reached the limit on look-ups. It counts no look-up.
@@ -125,6 +151,12 @@ pub(crate) async fn check_lookups_left(
         }
         _ => Ok(()),
     }
+}
+
+async fn save(provider: &Provider, browser: &Secret, journey: &Journey) -> anyhow::Result<()> {
+    let mut write = provider.store().write().await?;
+    journeys::save(&mut write, browser, journey)?;
+    write.commit().await
 }
 
 fn lookup_limit(provider: &Provider) -> RateLimit {

@@ -1,5 +1,6 @@
 //! Receives a token from an office (model a) or from a citizen (model b).
 
+mod damage;
 mod queue;
 mod sender;
 mod storing;
@@ -12,6 +13,8 @@ use rao_service::{Service, clock};
 use rao_token::{Claims, FiscalCode, Jws, Outcome, Rejection, Role, Route, UnverifiedToken};
 use tokio::sync::Semaphore;
 
+pub(crate) use self::damage::Damage;
+use self::damage::find_damage;
 use self::queue::CommitQueue;
 use self::sender::Sender;
 use self::storing::Arrival;
@@ -45,10 +48,12 @@ pub(crate) struct Accepted {
     pub(crate) fiscal_code: FiscalCode,
 }
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum FileError {
     #[error(transparent)]
     NoToken(UploadError),
+    #[error("{}: {}", .1.reason, .0)]
+    Damaged(Damage, Rejection),
     #[error(transparent)]
     Refused(#[from] Rejection),
 }
@@ -57,6 +62,9 @@ impl From<FileError> for Rejection {
     fn from(error: FileError) -> Self {
         match error {
             FileError::NoToken(error) => error.into(),
+            FileError::Damaged(_, ref rejection) => {
+                Self::new(rejection.check, rejection.outcome, &error)
+            }
             FileError::Refused(rejection) => rejection,
         }
     }
@@ -124,18 +132,17 @@ impl TokenReceiver {
         let token = match self.unpack(file, &channel).await {
             Ok(token) => token,
             Err(error) => {
-                let rejection = match &error {
-                    FileError::NoToken(cause) => Rejection::from(*cause),
-                    FileError::Refused(rejection) => rejection.clone(),
-                };
-                self.reject_unreadable(rejection, channel).await;
+                self.reject_unreadable(error.clone().into(), channel).await;
                 return Err(error);
             }
         };
         let parsed = UnverifiedToken::parse(token.as_bytes(), Route::Upload);
-        Ok(self
-            .receive(token.as_bytes(), parsed, Sender::without_client(channel))
-            .await?)
+        self.receive(token.as_bytes(), parsed, Sender::without_client(channel))
+            .await
+            .map_err(|rejection| match find_damage(&token, &rejection) {
+                Some(damage) => FileError::Damaged(damage, rejection),
+                None => FileError::Refused(rejection),
+            })
     }
 
     /// Logs and records the rejection of an upload in which no token was found.

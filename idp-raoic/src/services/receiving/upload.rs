@@ -215,13 +215,8 @@ impl TokenSearch {
             let Ok(jws) = Jws::parse(unsigned.as_bytes()) else {
                 continue;
             };
-            let bytes = match Certificate::from_der(&jws.chain()[0]).map(|seal| seal.key_kind()) {
-                Ok(KeyKind::Rsa { bits }) => bits.div_ceil(8) as usize,
-                Ok(KeyKind::P256) => 64,
-                Ok(KeyKind::P521) => 132,
-                _ => signature.len(),
-            };
-            return Some(unsigned + &signature[..signature.len().min((bytes * 4).div_ceil(3))]);
+            let length = signature_length(&jws).unwrap_or(signature.len());
+            return Some(unsigned + &signature[..signature.len().min(length)]);
         }
         None
     }
@@ -234,6 +229,18 @@ impl TokenSearch {
             .ok_or(UploadError::TooLarge)?;
         Ok(())
     }
+}
+
+/// Returns how many Base64 characters a signature by the key in this header has, if the key is of a
+/// supported kind.
+pub(super) fn signature_length(jws: &Jws) -> Option<usize> {
+    let bytes = match Certificate::from_der(jws.chain().first()?).ok()?.key_kind() {
+        KeyKind::Rsa { bits } => bits.div_ceil(8) as usize,
+        KeyKind::P256 => 64,
+        KeyKind::P521 => 132,
+        _ => return None,
+    };
+    Some((bytes * 4).div_ceil(3))
 }
 
 /// Removes tags, because web pages and word processors split long words with them. Text between `<`

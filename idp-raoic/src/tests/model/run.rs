@@ -390,6 +390,10 @@ impl ModelRun {
         } = self.visitors.remove(index);
         let left =
             handover::issue_code(&self.idp.provider, &session.browser, &session.journey).await;
+        let left = left.map_err(|error| match error {
+            JourneyError::Token(error) => error,
+            JourneyError::RateLimited => panic!("a history has too few steps to reach the limit"),
+        });
         assert_eq!(
             response_code(&left),
             self.history().answer_to_journey(&opened)

@@ -95,6 +95,10 @@ impl Activation {
         }
     }
 
+    pub(crate) fn first_name(&self) -> &str {
+        self.name.split_whitespace().next().unwrap_or_default()
+    }
+
     pub(crate) fn route(&self) -> TokenRoute<'_> {
         self.holder
             .as_ref()

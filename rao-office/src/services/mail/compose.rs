@@ -65,8 +65,8 @@ impl Header for AttachmentDisposition {
 }
 
 impl Message {
-    /// Builds the email. The only user input that goes into a header is the recipient's address,
-    /// which is parsed first.
+    /// Builds the email. The user input in its headers is the recipient's address, which is parsed
+    /// first, and a citizen's first name.
     pub(super) fn compose(
         &self,
         id: &str,
@@ -179,8 +179,8 @@ impl<'a> ActivationEmail<'a> {
     }
 }
 
-/// Returns the subject. It ends in the time of the identification, so that a mail program does not fold
-/// two emails into one conversation.
+/// Returns the subject. It ends in the citizen's first name and the time of the identification, so that
+/// two emails in one mailbox can be told apart, and are not folded into one conversation.
 fn subject(activation: &Activation, office: &str, words: &Translator) -> String {
     let key = if activation.is_repeat {
         "letter.repeat_subject"
@@ -189,7 +189,10 @@ fn subject(activation: &Activation, office: &str, words: &Translator) -> String 
     };
     let subject = words.with(key, office);
     match &activation.receipt {
-        Some(receipt) => format!("{subject} - {}", clock::day_and_time(receipt.identified_at)),
+        Some(receipt) => {
+            let time = clock::day_and_time(receipt.identified_at);
+            format!("{subject} - {}, {time}", activation.first_name())
+        }
         None => subject,
     }
 }
@@ -200,7 +203,7 @@ fn attachment_name(activation: &Activation) -> String {
     let Some(receipt) = &activation.receipt else {
         return "pacchetto-di-attivazione.txt".to_owned();
     };
-    let first_name = activation.name.split(' ').next().unwrap_or_default();
+    let first_name = activation.first_name();
     let first_name = String::from_iter(search_key(first_name).chars().take(MAX_NAME_LETTERS));
     let time = clock::in_italy(receipt.identified_at).strftime("%Y-%m-%d-%H%M");
     format!("pacchetto-{first_name}-{time}-{}.txt", receipt.number)

@@ -15,6 +15,7 @@ use anyhow::{Context, Result};
 use qrcode::QrCode;
 use rao_service::clock;
 use rao_service::i18n::Translator;
+use rao_token::MobilePhone;
 
 pub(crate) use self::access::{
     Handover, ReceiptAccess, ReceiptKeys, check_access, mark_handed_over, reopen, store_half,
@@ -63,9 +64,7 @@ impl Receipt {
         let qr = Qr::new(&target, &words);
         let mut steps = guide.steps_on_paper(qr.as_ref().map(|_| &target));
         steps.insert(0, words.with(open, &person.email));
-        let mobile = &person.mobile_phone;
-        let mobile = format!("{} {}", mobile.country_calling_code, mobile.phone_number);
-        steps.push(words.with("receipt.sms", mobile));
+        steps.push(words.t("receipt.sms").to_owned());
         Ok(Self {
             words,
             letterhead: letterhead.clone(),
@@ -74,6 +73,10 @@ impl Receipt {
                 (
                     words.t("person.fiscal_number"),
                     fiscal_code.as_str().to_owned(),
+                ),
+                (
+                    words.t("person.mobile"),
+                    grouped_number(&person.mobile_phone),
                 ),
                 (
                     words.t("receipt.identified"),
@@ -102,6 +105,21 @@ impl Qr {
             description: words.with("receipt.qr", &scan.name),
         })
     }
+}
+
+/// Writes a number in groups, as `+39 347 000 1234`, so that it is easy to check.
+fn grouped_number(mobile: &MobilePhone) -> String {
+    let (mut text, length) = (
+        mobile.country_calling_code.clone(),
+        mobile.phone_number.len(),
+    );
+    for (index, digit) in mobile.phone_number.chars().enumerate() {
+        if index % 3 == 0 && index + 1 < length {
+            text.push(' ');
+        }
+        text.push(digit);
+    }
+    text
 }
 
 /// Returns each character with its name, as it would be spelled over the telephone.

@@ -349,6 +349,7 @@ mod tests {
                 ("a", "b".into()),
                 ("a", "b".into()),
                 ("a", "b".into()),
+                ("a", "b".into()),
             ],
             characters: spell_out("Kx7#.:", &words),
             qr: Qr::new(&guide.qr_target(&person(), "Kx7#.:"), &words),
@@ -356,7 +357,7 @@ mod tests {
             steps: [
                 vec![words.with("receipt.open_mail_and_save", "w".repeat(254))],
                 guide.steps_on_paper(Some(&guide.qr_target(&person(), "Kx7#.:"))),
-                vec![words.with("receipt.sms", "+1234 12345678901234")],
+                vec![words.t("receipt.sms").to_owned()],
             ]
             .concat(),
             deadline: format_deadline(&words, 0),

@@ -10,8 +10,9 @@ const MAX_CARRIED_FILE_BYTES = 256 * 1024;
 const SECOND_TAP_MILLISECONDS = 4000;
 
 /**
- * `token` identifies the token on whose page the half was last shown.
- * @typedef {{ paper?: string, fiscalCode?: string, isScanned?: boolean, token?: string }} Kept
+ * `token` identifies the token whose passphrase this tab last asked for, and `journey` is that form's
+ * encrypted journey.
+ * @typedef {{ paper?: string, fiscalCode?: string, isScanned?: boolean, token?: string, journey?: string, until?: number }} Kept
  */
 
 /**
@@ -20,17 +21,20 @@ const SECOND_TAP_MILLISECONDS = 4000;
  */
 function recall() {
   try {
-    const { kept, until } = JSON.parse(sessionStorage.getItem(KEY) ?? "{}");
-    return until > Date.now() ? kept : keep({});
+    const kept = JSON.parse(sessionStorage.getItem(KEY) ?? "{}");
+    return kept.until > Date.now() ? kept : keep({});
   } catch {
     return {};
   }
 }
 
-/** @param {Kept} kept */
+/**
+ * Saves values in this tab. Values that came from {@link recall} keep their deadline.
+ * @param {Kept} kept
+ */
 function keep(kept) {
   try {
-    sessionStorage.setItem(KEY, JSON.stringify({ kept, until: Date.now() + KEPT_MILLISECONDS }));
+    sessionStorage.setItem(KEY, JSON.stringify({ until: Date.now() + KEPT_MILLISECONDS, ...kept }));
   } catch {
     // Without storage, the citizen types the first half of the passphrase by hand.
   }
@@ -68,7 +72,8 @@ function followFiscalCode(box) {
   box.value ||= recall().fiscalCode ?? "";
   box.form?.addEventListener("submit", () => {
     const fiscalCode = box.value.replace(/\s/g, "").toUpperCase();
-    if (fiscalCode !== recall().fiscalCode) keep({ fiscalCode });
+    const kept = recall();
+    keep(fiscalCode === kept.fiscalCode ? { ...kept, journey: undefined } : { fiscalCode });
   });
 }
 
@@ -90,16 +95,16 @@ function followUpload(box) {
  * @param {HTMLInputElement} box
  */
 function keepPaperHalf(box) {
-  const [saved, token] = [recall(), shownToken()];
+  const [saved, token, journey] = [recall(), shownToken(), input("[name=journey]")?.value];
   const person = document.getElementById("person")?.textContent;
   const isOwn = (saved.token ?? token) === token && (saved.fiscalCode ?? person) === person;
-  const kept = keep({ ...(isOwn ? saved : {}), token });
+  const kept = keep({ ...(isOwn ? saved : {}), token, journey });
   box.value ||= kept.paper ?? "";
   const hint = document.getElementById("paper-hint");
   if (hint && kept.isScanned && box.value === kept.paper) hint.textContent = box.form?.dataset.filled ?? "";
-  // A scanned receipt has already said whose code it is, so the page can move on to the empty box.
-  if (kept.isScanned && !document.getElementById("message")) input("#email")?.focus();
-  box.addEventListener("input", () => keep({ fiscalCode: kept.fiscalCode, token, paper: box.value.trim().slice(0, 6) }));
+  // The page does not scroll to the box, so that the fiscal code stays in view.
+  if (kept.isScanned && !document.getElementById("message")) input("#email")?.focus({ preventScroll: true });
+  box.addEventListener("input", () => keep({ fiscalCode: kept.fiscalCode, token, journey, paper: box.value.trim().slice(0, 6) }));
 }
 
 /**
@@ -193,20 +198,36 @@ function carryTyping(languages) {
   });
 }
 
-if (["/phone", "/summary"].includes(location.pathname)) keep({});
-const enhancements = {
-  "#fiscal_code": followFiscalCode,
-  "#file, #text": followUpload,
-  "#paper": keepPaperHalf,
-  "#code": awaitSms,
-  "#onward": ignoreSecondTap,
-  "#message": showMessage,
-  ".languages": carryTyping,
-};
-for (const [selector, follow] of Object.entries(enhancements)) {
-  const box = input(selector);
-  if (box) follow(box);
+/**
+ * Returns this tab's journey, if the page asks for the passphrase of a token that another tab has chosen
+ * since. That happens when the page is reloaded.
+ */
+function displacedJourney() {
+  const { token, journey } = recall();
+  const wasAsked = new URLSearchParams(location.search).has("journey");
+  return input("#paper") && !wasAsked && token !== shownToken() ? journey : undefined;
 }
-restoreTyping();
-addEventListener("hashchange", takeScan);
-takeScan();
+
+function enhance() {
+  if (["/phone", "/summary"].includes(location.pathname)) keep({});
+  const enhancements = {
+    "#fiscal_code": followFiscalCode,
+    "#file, #text": followUpload,
+    "#paper": keepPaperHalf,
+    "#code": awaitSms,
+    "#onward": ignoreSecondTap,
+    "#message": showMessage,
+    ".languages": carryTyping,
+  };
+  for (const [selector, follow] of Object.entries(enhancements)) {
+    const box = input(selector);
+    if (box) follow(box);
+  }
+  restoreTyping();
+  addEventListener("hashchange", takeScan);
+  takeScan();
+}
+
+const journey = displacedJourney();
+if (journey) location.replace(`/passphrase?${new URLSearchParams({ journey })}`);
+else enhance();

@@ -115,6 +115,11 @@ pub(crate) fn extend_handover_code(write: &mut WriteTransaction<'_>, code: &str)
     );
 }
 
+pub(crate) fn delete(write: &mut WriteTransaction<'_>, browser: &Secret) {
+    let id = journey_id(write.store(), browser);
+    write.defer(Sql::new("DELETE FROM journeys WHERE id = ?").bind(id));
+}
+
 pub(crate) fn delete_by_code(write: &mut WriteTransaction<'_>, code: &str) {
     let code = code_id(write.store(), code);
     write.defer(Sql::new("DELETE FROM journeys WHERE code = ?").bind(code));

@@ -2,10 +2,12 @@
 //! `token` holds the content hash.
 
 use anyhow::Result;
-use rao_service::clock::DAY;
+use rao_service::clock::{DAY, HOUR};
 use rao_service::database::Sql;
+use rao_service::rate_limit::RateLimit;
 use rao_service::store::{BlindIndex, Column, Executor, Table, WriteTransaction};
 
+use crate::domain::labels;
 use crate::domain::sms_code::SmsCodes;
 
 pub(super) const TABLE: Table = Table {
@@ -16,6 +18,12 @@ pub(super) const TABLE: Table = Table {
 const CODE: Column = Column("phone_codes", "code");
 /// How long a row outlives its last code, so that an earlier code can be told from a wrong one.
 const RETENTION_SECONDS: i64 = DAY;
+/// Releases up to 0.2.0 stored only the digits, and counted the tries in this rate limit.
+const TRIES_OF_V0_2_0: RateLimit = RateLimit {
+    name: labels::SMS_TRIES,
+    uses: 5,
+    seconds: HOUR,
+};
 
 /// Returns the codes of this content. The result is empty if there is no row.
 pub(crate) async fn find(mut executor: impl Executor, content: BlindIndex) -> Result<SmsCodes> {
@@ -27,7 +35,10 @@ pub(crate) async fn find(mut executor: impl Executor, content: BlindIndex) -> Re
     let mut codes = if stored.starts_with(b"{") {
         serde_json::from_slice(&stored)?
     } else {
-        SmsCodes::from_digits(String::from_utf8(stored)?)
+        let digits = String::from_utf8(stored)?;
+        let key = format!("{} {digits}", hex::encode(content));
+        let has_tries = !TRIES_OF_V0_2_0.is_used_up_in(executor, &key).await?;
+        SmsCodes::from_digits(digits, has_tries)
     };
     codes.expires_at = row.get("expires_at")?;
     Ok(codes)

@@ -17,4 +17,5 @@ pub(crate) const LOOKUPS: &str = "lookups";
 pub(crate) const REDEMPTIONS: &str = "redemptions";
 pub(crate) const SMS_SENDS: &str = "sms sends";
 pub(crate) const SMS_SENDS_A_DAY: &str = "sms sends a day";
+pub(crate) const SMS_TRIES: &str = "sms tries";
 pub(crate) const WRONG_PASSPHRASES: &str = "wrong passphrases";

@@ -70,16 +70,20 @@ pub(crate) enum CodeCheck {
 impl SmsCodes {
     /// Reads a code as release 0.2.0 and earlier stored it. They kept a code only if the gateway
     /// accepted its message.
-    pub(crate) fn from_digits(digits: String) -> Self {
+    pub(crate) fn from_digits(digits: String, has_tries: bool) -> Self {
         let current = CurrentCode {
             messages: 1,
             is_confirmed: true,
             ..CurrentCode::new(digits)
         };
-        Self {
+        let mut codes = Self {
             current: Some(current),
             ..Self::default()
+        };
+        if !has_tries {
+            codes.retire_current();
         }
+        codes
     }
 
     pub(crate) fn pending(&self, now: UnixTime) -> Option<PendingCode> {
@@ -104,6 +108,12 @@ impl SmsCodes {
             expires_at,
             previous_expiry: std::mem::replace(&mut self.expires_at, expires_at),
         }
+    }
+
+    /// Returns whether the code of this message is still current, and has all its tries.
+    pub(crate) fn is_untried(&self, message: &Reservation) -> bool {
+        let current = self.current.as_ref();
+        current.is_some_and(|code| code.digits == message.digits && code.tries_left == MAX_TRIES)
     }
 
     /// Records what became of a message. The code is dropped only if no message with it can have left.

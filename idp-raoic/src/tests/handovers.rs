@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result};
 use rao_service::Secret;
+use rao_service::clock::MINUTE;
 
 use super::harness::*;
 use crate::services::journey::handover;
@@ -80,5 +81,16 @@ async fn a_token_gets_twenty_codes_an_hour() -> Result<()> {
         confirm(&idp, &browser).await,
         Err(JourneyError::RateLimited)
     ));
+    Ok(())
+}
+
+#[tokio::test]
+async fn journey_ends_thirty_minutes_after_its_first_code() -> Result<()> {
+    let (idp, browser) = at_the_summary().await?;
+    for minutes in [29, 1] {
+        confirm(&idp, &browser).await?;
+        idp.advance_clock(minutes * MINUTE).await?;
+    }
+    assert!(start::find(&idp.provider, &browser).await?.is_none());
     Ok(())
 }

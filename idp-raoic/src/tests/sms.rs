@@ -100,13 +100,19 @@ async fn resend_extends_the_journey() -> Result<()> {
 }
 
 #[tokio::test]
-async fn reads_a_code_that_an_earlier_release_stored() -> Result<()> {
-    let (idp, mut visitor) = opened_with_gateway_status(200).await?;
-    let content = visitor.journey.content.context("no content")?;
-    let mut write = idp.store().write().await?;
-    let digits = write.encrypt(Column("phone_codes", "code"), content, b"012345")?;
-    let update = Sql::new("UPDATE phone_codes SET code = ?, expires_at = ?");
-    write.defer(update.bind(digits).bind(clock::now() + MINUTE));
-    write.commit().await?;
-    Ok(idp.type_sms(&mut visitor, "012345").await?)
+async fn code_of_an_earlier_release_works_unless_its_tries_were_used() -> Result<()> {
+    for (tries, is_valid) in [(4_i64, true), (5, false)] {
+        let (idp, mut visitor) = opened_with_gateway_status(200).await?;
+        let content = visitor.journey.content.context("no content")?;
+        let mut write = idp.store().write().await?;
+        let digits = write.encrypt(Column("phone_codes", "code"), content, b"012345")?;
+        write.defer(Sql::new("UPDATE phone_codes SET code = ?").bind(digits));
+        let key = format!("{} 012345", hex::encode(content));
+        let count = Sql::new("INSERT INTO rate_limits (id, uses, resets_at) VALUES (?, ?, ?)");
+        let id = idp.store().blind_index("sms tries", key);
+        write.defer(count.bind(id).bind(tries).bind(clock::now() + MINUTE));
+        write.commit().await?;
+        assert_eq!(idp.type_sms(&mut visitor, "012345").await.is_ok(), is_valid);
+    }
+    Ok(())
 }

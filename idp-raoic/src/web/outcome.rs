@@ -37,7 +37,7 @@ pub(super) async fn show_outcome(page: Page, Path(name): Path<String>) -> Reply 
     }
     let status = match name.as_str() {
         "newer" | "early" => StatusCode::BAD_REQUEST,
-        "no_token" | "nowhere" => StatusCode::OK,
+        "done" | "no_token" | "nowhere" => StatusCode::OK,
         _ => return Err(Failure::named(&name)),
     };
     let [title, advice] = ["", "_advice"].map(|part| page.t(format!("outcome.{name}{part}")));

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use rao_web::{EarlyResponse, Failure, Theme, Visitor};
+use serde::{Deserialize, Serialize};
 
-use super::passphrase;
 use crate::domain::journey::{Journey, Step};
 use crate::services::journey::phone::PhoneVerifier;
 use crate::services::journey::start::{self, Visit};
@@ -20,6 +20,12 @@ pub(super) struct Portal {
     pub(super) receiver: TokenReceiver,
     pub(super) phone: PhoneVerifier,
     pub(super) theme: Theme,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum JourneyFlash {
+    /// The browser asked for a later step, after it had begun a new journey.
+    Restarted,
 }
 
 /// A request for a page.
@@ -57,27 +63,18 @@ impl Page {
     }
 
     /// Returns the browser's journey if it is at `step`. Otherwise redirects to the journey's
-    /// current step, or to the first page if there is no journey.
+    /// current step, or to the first page if there is no journey. If the journey is back at the
+    /// passphrase, a new one has been begun, and the next page says so.
     pub(super) async fn journey_at(&self, step: Step) -> Result<Journey, EarlyResponse> {
         let journey = start::find(self.provider(), &self.secret)
             .await?
             .ok_or_else(|| EarlyResponse::to("/?expired"))?;
-        if journey.step() == step {
-            Ok(journey)
-        } else {
-            Err(EarlyResponse::to(step_path(journey.step())))
-        }
-    }
-
-    /// Does what [`Self::journey_at`] does, for a form that follows the passphrase. If the journey is
-    /// back at the passphrase, another tab has begun a new one, and the next page says so.
-    pub(super) async fn opened_journey_at(&self, step: Step) -> Result<Journey, EarlyResponse> {
-        match start::find(self.provider(), &self.secret).await? {
-            Some(journey) if journey.step() == step => Ok(journey),
-            Some(journey) if journey.step() == Step::Passphrase => Err(EarlyResponse::showing(
-                passphrase::redirect_after_restart(self),
+        match journey.step() {
+            own if own == step => Ok(journey),
+            Step::Passphrase => Err(EarlyResponse::showing(
+                self.redirect_with_flash(step_path(Step::Passphrase), &JourneyFlash::Restarted),
             )),
-            _ => self.journey_at(step).await,
+            own => Err(EarlyResponse::to(step_path(own))),
         }
     }
 }

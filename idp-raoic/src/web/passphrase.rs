@@ -3,15 +3,18 @@
 //! Its form carries the journey that the page was made for. So what is typed is tried on the token that
 //! the page names, whatever another tab has done since.
 
+use std::collections::HashMap;
+
 use askama::Template;
+use axum::extract::Query;
 use rao_service::clock;
 use rao_service::store::BlindIndex;
 use rao_token::Outcome;
-use rao_web::{Failure, Field, Form, Reply, Routed, show};
+use rao_web::{Failure, Field, Form, Routed, show};
 use serde::{Deserialize, Serialize};
 
 use super::message::{Message, Severity};
-use super::page::{Page, step_path};
+use super::page::{JourneyFlash, Page};
 use super::{outcome, phone};
 use crate::domain::journey::{Journey, Step};
 use crate::domain::typed_code::{CodeTypo, HalfTypo, TypedCode};
@@ -46,14 +49,12 @@ struct Subject {
     token: String,
     fiscal_code: String,
     file: Option<String>,
-    /// The path and the text of the link for a citizen who has another sheet.
-    way_out: (&'static str, &'static str),
+    /// The text of the link for a citizen who has another file.
+    upload_link: &'static str,
 }
 
 #[derive(Serialize, Deserialize)]
 enum PassphraseFlash {
-    /// A form of a later step arrived after another tab had begun a new journey.
-    Restarted,
     Typed {
         content: Option<BlindIndex>,
         typed: TypedCode,
@@ -61,8 +62,14 @@ enum PassphraseFlash {
     },
 }
 
-pub(super) async fn show_form(page: Page) -> Routed {
-    let mut journey = page.journey_at(Step::Passphrase).await?;
+/// Shows the form for the browser's journey. If a tab was reloaded after another tab began a journey,
+/// the script asks again, with the tab's own journey in the query.
+pub(super) async fn show_form(page: Page, Query(query): Query<HashMap<String, String>>) -> Routed {
+    let own = query.get(JOURNEY_FIELD);
+    let mut journey = match own.and_then(|text| page.decrypt_field(JOURNEY_FIELD, text)) {
+        Some(journey) => journey,
+        None => page.journey_at(Step::Passphrase).await?,
+    };
     let token = start::awaited_token(page.provider(), &journey)
         .await
         .map_err(outcome::from_error)?;
@@ -78,14 +85,23 @@ pub(super) async fn show_form(page: Page) -> Routed {
         }) if content.is_none_or(|content| content == token.content) => {
             if was_tried {
                 was_wrong = true;
-                message = Some(Message::new(Severity::Error, page.t("passphrase.wrong")));
+                // The citizen may have a newer token as a file, which this IdP has not seen.
+                let key = if journey.has_only_fiscal_code() {
+                    "passphrase.wrong_or_newer_file"
+                } else {
+                    "passphrase.wrong"
+                };
+                message = Some(Message::new(
+                    Severity::Error,
+                    &page.with(key, journey.person.as_str()),
+                ));
             } else {
                 (typos, can_send_anyway) = (own.half_typos(), own.is_complete());
                 message = Some(typo_message(&page, &own));
             }
             typed = own;
         }
-        Some(PassphraseFlash::Restarted) => {
+        _ if matches!(page.flash(), Some(JourneyFlash::Restarted)) => {
             message = Some(Message::new(
                 Severity::Warning,
                 page.t("passphrase.restarted"),
@@ -149,32 +165,28 @@ pub(super) async fn submit_form(page: Page, form: Form) -> Routed {
     Ok(page.redirect_with_flash(&page.path, &flash)?)
 }
 
-pub(super) fn redirect_after_restart(page: &Page) -> Reply {
-    page.redirect_with_flash(step_path(Step::Passphrase), &PassphraseFlash::Restarted)
-}
-
 impl Subject {
     fn new(page: &Page, journey: &Journey, token: &AwaitedToken) -> Self {
         // Anybody can type a fiscal code, so without the file the page gives the day and not the time.
-        let (file, way_out) = match token.file_date {
+        let (file, upload_link) = match token.file_date {
             Some(date) if journey.has_only_fiscal_code() => {
                 let day = clock::in_italy(date).strftime("%d/%m/%Y");
                 (
                     Some(page.with("passphrase.earlier_file", day)),
-                    ("/upload", page.t("passphrase.newer_file")),
+                    "passphrase.newer_file",
                 )
             }
             Some(date) => (
                 Some(page.with("passphrase.file", clock::day_and_time(date))),
-                ("/upload", page.t("passphrase.other_file")),
+                "passphrase.other_file",
             ),
-            None => (None, ("/", page.t("passphrase.not_mine"))),
+            None => (None, "passphrase.has_file"),
         };
         Self {
             token: hex::encode(token.content),
             fiscal_code: journey.person.as_str().to_owned(),
             file,
-            way_out,
+            upload_link: page.t(upload_link),
         }
     }
 }

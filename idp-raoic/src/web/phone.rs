@@ -37,6 +37,7 @@ enum PhoneFlash {
     Mistyped {
         key: String,
         typed: String,
+        tries_left: Option<u8>,
     },
     /// The code that the citizen was typing is no longer valid.
     Ended(String),
@@ -51,6 +52,14 @@ pub(super) async fn show_form(page: Page) -> Routed {
     let number = &current.data.person().mobile_phone.phone_number;
     let last_digits = number[number.len().saturating_sub(3)..].to_owned();
     let flash = page.flash();
+    let message = match pending {
+        Some(code) => pending_code_message(&page, code, flash.as_ref(), &last_digits),
+        None => {
+            let limit = page.portal.phone.reached_limit(&current).await?;
+            let limit = limit.map(|error| PhoneFlash::of(error, "")).transpose()?;
+            no_code_message(&page, flash.as_ref(), limit)
+        }
+    };
     let field = pending.map(|code| code_field(&page, code, flash.as_ref()));
     Ok(show(&PhonePage {
         title: page.t(if field.is_some() {
@@ -58,7 +67,7 @@ pub(super) async fn show_form(page: Page) -> Routed {
         } else {
             "phone.title_no_code"
         }),
-        message: Some(message(&page, pending, flash, &last_digits)),
+        message: Some(message),
         token: hex::encode(current.content),
         fiscal_code: journey.person.as_str().to_owned(),
         last_digits,
@@ -68,7 +77,7 @@ pub(super) async fn show_form(page: Page) -> Routed {
 }
 
 pub(super) async fn submit_form(page: Page, form: Form) -> Routed {
-    let mut journey = page.opened_journey_at(Step::Phone).await?;
+    let mut journey = page.journey_at(Step::Phone).await?;
     let (verifier, typed) = (&page.portal.phone, form.get("code"));
     let result = if form.get("action") == "send" {
         verifier
@@ -105,7 +114,8 @@ pub(super) fn redirect_after_opening(mut page: Page, opened: OpenedJourney) -> R
 
 impl PhoneFlash {
     fn of(error: PhoneError, typed: &str) -> Result<Self, EarlyResponse> {
-        let mistyped = |key: &str| Self::Mistyped {
+        let mistyped = |key: &str, tries_left| Self::Mistyped {
+            tries_left,
             key: key.to_owned(),
             typed: typed.chars().take(20).collect(),
         };
@@ -114,10 +124,10 @@ impl PhoneFlash {
             PhoneError::NotSent => Self::NotSent("phone.not_sent".into()),
             PhoneError::ShortTermLimit => Self::NotSent("phone.wait".into()),
             PhoneError::DailyLimit => Self::NotSent("phone.wait_a_day".into()),
-            PhoneError::Malformed => mistyped("phone.malformed"),
-            PhoneError::Wrong => mistyped("phone.wrong"),
-            PhoneError::Earlier => mistyped("phone.earlier"),
-            PhoneError::WrongOnLastTry => Self::Ended("phone.wrong_last".into()),
+            PhoneError::Malformed => mistyped("phone.malformed", None),
+            PhoneError::Earlier => mistyped("phone.earlier", None),
+            PhoneError::Wrong { tries_left: 0 } => Self::Ended("phone.wrong_last".into()),
+            PhoneError::Wrong { tries_left } => mistyped("phone.wrong", Some(tries_left)),
             PhoneError::NoCode => Self::Ended("phone.ended".into()),
             PhoneError::Token(cause) => return Err(outcome::from_error(cause)),
         })
@@ -139,23 +149,20 @@ fn code_field(page: &Page, code: PendingCode, flash: Option<&PhoneFlash>) -> Fie
 }
 
 /// Words the result of the last form, if it is still true, and otherwise the state of the code.
-fn message(
+fn pending_code_message(
     page: &Page,
-    pending: Option<PendingCode>,
-    flash: Option<PhoneFlash>,
+    code: PendingCode,
+    flash: Option<&PhoneFlash>,
     last_digits: &str,
 ) -> Message {
     let about_number = |severity, key| Message::new(severity, &page.with(key, last_digits));
-    let Some(code) = pending else {
-        return match flash {
-            Some(PhoneFlash::NotSent(key) | PhoneFlash::Ended(key)) => {
-                Message::new(Severity::Error, page.t(key))
-            }
-            _ => Message::new(Severity::Warning, page.t("phone.no_code")),
-        };
-    };
     match flash {
-        Some(PhoneFlash::Mistyped { key, .. }) => Message::field_error("code", page.t(key)),
+        Some(PhoneFlash::Mistyped {
+            key, tries_left, ..
+        }) => {
+            let tries = tries_left.map(|count| page.with("phone.tries_left", count));
+            Message::field_error("code", page.t(key)).and(&tries.unwrap_or_default())
+        }
         Some(PhoneFlash::NotSent(key)) => {
             Message::new(Severity::Error, page.t(key)).and(page.t("phone.still_valid"))
         }
@@ -163,5 +170,21 @@ fn message(
         _ if !code.is_confirmed => about_number(Severity::Warning, "phone.unconfirmed"),
         Some(PhoneFlash::SentAgain) => about_number(Severity::Info, "phone.sent_again"),
         Some(PhoneFlash::Ended(_)) | None => about_number(Severity::Info, "phone.intro"),
+    }
+}
+
+/// Says why there is no code. It asks the citizen to request one only if no `limit` would refuse that.
+fn no_code_message(page: &Page, flash: Option<&PhoneFlash>, limit: Option<PhoneFlash>) -> Message {
+    let wait = match limit {
+        Some(PhoneFlash::NotSent(key)) => Some(page.t(key)),
+        _ => None,
+    };
+    let advice = wait.unwrap_or(page.t("phone.ask_again"));
+    match flash {
+        Some(PhoneFlash::NotSent(key)) => {
+            Message::new(Severity::Error, wait.unwrap_or(page.t(key)))
+        }
+        Some(PhoneFlash::Ended(key)) => Message::new(Severity::Error, page.t(key)).and(advice),
+        _ => Message::new(Severity::Warning, page.t("phone.no_code")).and(advice),
     }
 }

@@ -2,8 +2,8 @@
 //! reload never end on the browser's own error page.
 //!
 //! The message for the next page travels in a cookie that only this service can decrypt. The site
-//! clears the cookie when it has shown a page. A site can instead keep it for one more page, on which it
-//! is read only if the visitor has just switched language.
+//! clears the cookie when it has shown a page. A site can instead keep it while the visitor switches
+//! language on that page.
 
 use anyhow::{Context, Result};
 use axum::response::Response;
@@ -11,7 +11,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use rao_token::sha256;
 use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{Reply, Secret, Visitor, go_to};
 
@@ -67,10 +67,10 @@ impl Visitor {
         let Some(cookie) = self.cookie(FLASH_COOKIE).filter(|text| !text.is_empty()) else {
             return;
         };
-        let is_shown = cookie.starts_with(SHOWN_MARK);
-        if !self.site.keeps_flash_across_languages || (is_shown && !self.is_switching_language) {
+        let is_read_here = || self.flash::<IgnoredAny>().is_some();
+        if !(self.site.keeps_flash_across_languages && is_read_here()) {
             self.site.set_cookie(response, FLASH_COOKIE, "");
-        } else if !is_shown && URL_SAFE_NO_PAD.decode(cookie).is_ok() {
+        } else if !cookie.starts_with(SHOWN_MARK) {
             let marked = format!("{SHOWN_MARK}{cookie}");
             self.site.set_cookie(response, FLASH_COOKIE, &marked);
         }

@@ -148,19 +148,19 @@ async fn back_from_a_cut_onboarding_leads_there_again() -> Result<()> {
 
 #[tokio::test]
 #[ignore = "needs Chromium and axe-core: set RAO_TEST_AXE"]
-async fn a_tab_keeps_its_person_and_its_paper_half_from_the_other_tab() -> Result<()> {
+async fn each_tab_keeps_its_person_and_its_paper_half() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
     let (_idp, phone) = tokio::try_join!(world.idp.serve(), Browser::start(PHONE))?;
     let (hers, his) = (world.mint()?.model_b(1, 0), world.mint()?.model_b(2, 0));
     let her_tab = phone.client.window().await?;
     let his_tab = phone.client.new_window(true).await?.handle;
-    for (tab, token) in [(&her_tab, &hers), (&his_tab, &his)] {
+    for (tab, token, half) in [(&her_tab, &hers, "Qw4#zT"), (&his_tab, &his, "Hs4#zT")] {
         phone.client.switch_to_window(tab.clone()).await?;
         phone
             .open(&format!("{}/upload", world.idp.url("web")))
             .await?;
         upload(&world, &phone, "token.txt", token.seal().as_bytes()).await?;
-        phone.fill("paper", "Qw4#zT").await?;
+        phone.fill("paper", half).await?;
     }
     phone.client.switch_to_window(her_tab).await?;
     give_passphrase(&phone, "Qw4#zT", "Gue55a").await?;
@@ -168,8 +168,12 @@ async fn a_tab_keeps_its_person_and_its_paper_half_from_the_other_tab() -> Resul
 
     phone.client.switch_to_window(his_tab).await?;
     phone.reload().await?;
-    assert_eq!(phone.text("#person").await?, hers.fiscal_code());
-    assert_eq!(phone.value("paper").await?, "");
+    eventually("his tab names him again", async || {
+        let shown = "return document.readyState === 'complete' && document.getElementById('person').textContent";
+        Ok(phone.run_script(shown).await.is_ok_and(|code| code == his.fiscal_code()))
+    })
+    .await?;
+    assert_eq!(phone.value("paper").await?, "Hs4#zT");
     let (_, reply) = world.api.redeem(his.fiscal_code(), "wrong").await?;
     assert_eq!(reply["attemptsLeft"], 4);
     phone.close().await

@@ -13,11 +13,12 @@ use crate::prelude::*;
 const MESSAGE: &str = "
     const message = document.getElementById('message');
     if (!message) return null;
+    const advice = document.getElementById('advice');
     const { top, bottom } = message.getBoundingClientRect();
     return {
         hasFocus: document.activeElement.matches('#message, [aria-describedby~=message]'),
         startsInView: top > -1 && message.firstElementChild?.getBoundingClientRect().bottom <= innerHeight,
-        isInView: top > -1 && bottom < innerHeight + 1,
+        isInView: top > -1 && bottom < innerHeight + 1 && (advice?.getBoundingClientRect().top ?? 0) < innerHeight,
         fillsScreen: Math.abs(top) < 1 && bottom > innerHeight,
     };";
 
@@ -53,6 +54,11 @@ impl Tour {
     /// empty if the page has none.
     async fn check(&self, name: &str, expected: &str) -> Result<()> {
         let phone = &self.phone;
+        let as_it_arrived = phone.run_script(MESSAGE).await?;
+        assert!(
+            as_it_arrived.is_null() || as_it_arrived["isInView"] == true,
+            "{name}: {as_it_arrived}"
+        );
         for (screen, zoom) in [(ZOOMED_PHONE, 200), (PHONE, 100)] {
             phone.resize(screen).await?;
             for language in Locale::ALL.iter().rev().map(|locale| locale.tag()) {
@@ -161,17 +167,21 @@ async fn passphrase_page_shows_each_message() -> Result<()> {
     tour.open("/fiscal-code").await?;
     tour.answer("fiscal_code", token.fiscal_code()).await?;
     tour.check("passphrase-earlier-file", "").await?;
+    give_passphrase(&tour.phone, "Wr2n#g", "guess6").await?;
+    tour.check("wrong-earlier-file", "scegli prima quel file")
+        .await?;
+    tour.paste(&token.seal()).await?;
     for (name, [paper, email], message) in [
         ("half-missing", ["Kx7#mR", ""], "Manca la seconda parte"),
         ("half-short", ["Kx7#m", "4$tw9Z."], "manca qualcosa"),
         ("half-strange", ["Kx7#mO", "4€tw9Z"], "«€»"),
         ("no-small-letter", ["KX7#MR", "4$TW9Z"], "minuscola"),
-        ("wrong", ["Wr2n#g", "guess2"], "Hai ancora 4"),
+        ("wrong", ["Wr2n#g", "guess2"], "Hai ancora 3"),
     ] {
         give_passphrase(&tour.phone, paper, email).await?;
         tour.check(name, message).await?;
     }
-    for guess in ["guess3", "guess4", "guess5"] {
+    for guess in ["guess3", "guess4"] {
         give_passphrase(&tour.phone, "Wr2n#g", guess).await?;
     }
     tour.check("last-attempt", "1 solo tentativo").await?;
@@ -223,7 +233,7 @@ async fn sms_and_summary_pages_show_each_message() -> Result<()> {
     for _ in 0..4 {
         tour.answer("code", wrong).await?;
     }
-    tour.check("sms-wrong", "non è corretto").await?;
+    tour.check("sms-wrong", "con questo SMS: 1").await?;
     tour.answer("code", wrong).await?;
     tour.check("sms-wrong-last", "cinque errori").await?;
     resend().await?;
@@ -248,7 +258,7 @@ async fn sms_and_summary_pages_show_each_message() -> Result<()> {
     tour.paste(&token).await?;
     phone.client.switch_to_window(own_tab).await?;
     phone.click("main button").await?;
-    tour.check("restarted", "altra scheda").await?;
+    tour.check("restarted", "nuova attivazione").await?;
     tour.phone.close().await
 }
 
@@ -267,6 +277,7 @@ async fn outcome_pages_show_their_heading() -> Result<()> {
         ("6", "non si può più usare"),
         ("7", "30 giorni"),
         ("100", "In questo momento"),
+        ("done", "risulta creato"),
         ("newer", "più recente"),
         ("no_token", "Non troviamo"),
         ("nowhere", "non è ancora pronto"),

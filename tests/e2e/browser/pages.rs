@@ -226,7 +226,7 @@ async fn serve_by_keyboard(
     .await?;
     for sheet in [&pdf, &printed] {
         assert_contains(sheet, &format!("{} {}", citizen.name, citizen.family_name));
-        for part in ["(ora italiana)", "3470001234", "QR"] {
+        for part in ["(ora italiana)", "+39 347 000 1234", "QR"] {
             assert_contains(sheet, part);
         }
         assert_eq!(sheet.matches('\u{c}').count(), 1, "one page");

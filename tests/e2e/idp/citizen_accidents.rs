@@ -43,6 +43,9 @@ async fn each_tab_tries_its_own_token(storage: Storage) -> Result<()> {
     let right = [&PASSPHRASE[..6], &PASSPHRASE[6..]];
     let page = send_from(&mut session, &her_tab, right).await?;
     assert!(page.path == "/phone" && page.text.contains(hers.fiscal_code()));
+    session.csrf = his_tab.value("csrf").context("no form")?.to_owned();
+    let page = send_from(&mut session, &his_tab, right).await?;
+    assert_eq!(page.path, "/outcome/stale_form");
     Ok(())
 }
 
@@ -139,7 +142,7 @@ async fn unreachable_gateway_announces_no_message() -> Result<()> {
 }
 
 #[tokio::test]
-async fn message_and_typing_survive_a_switch_of_language_but_not_a_reload() -> Result<()> {
+async fn message_and_typing_survive_a_switch_of_language_but_not_another_page() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
     let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0));
     let (mut session, tab) = upload_in_new_session(world.idp.url("web"), &token).await?;
@@ -149,9 +152,9 @@ async fn message_and_typing_survive_a_switch_of_language_but_not_a_reload() -> R
         assert_contains(&page.text, message);
         assert_eq!(page.value("email"), Some(WRONG[1]));
     }
-    for path in ["/passphrase", "/passphrase?lang=de"] {
-        assert_eq!(session.get(path).await?.value("email"), Some(""));
-    }
+    session.get("/?lang=de").await?;
+    let page = session.get("/passphrase?lang=de").await?;
+    assert_eq!(page.value("email"), Some(""));
     Ok(())
 }
 
@@ -177,6 +180,52 @@ async fn summary_names_bilingual_places_in_the_language_of_the_page() -> Result<
         places
             .iter()
             .for_each(|place| assert_contains(&page.text, place));
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn exit_button_leaves_nothing_for_the_next_user() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    truncate_settings_at(&world.idp, "[sms]")?;
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0));
+    let (mut session, _) = upload_in_new_session(world.idp.url("web"), &token).await?;
+    submit_passphrase(&mut session).await?;
+    session.post("/summary", &[("action", "end")]).await?;
+    assert_eq!(session.get("/summary").await?.path, "/?expired");
+    Ok(())
+}
+
+#[tokio::test]
+async fn page_does_not_offer_a_message_that_a_limit_would_refuse() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0));
+    let (mut session, _) = upload_in_new_session(world.idp.url("web"), &token).await?;
+    submit_passphrase(&mut session).await?;
+    execute_sql(
+        &world.idp,
+        "UPDATE rate_limits SET uses = 3; DELETE FROM phone_codes",
+    )
+    .await?;
+    let page = session.get("/phone").await?;
+    assert!(page.text.contains("Attendi un quarto d'ora") && !page.text.contains("Chiedine uno"));
+    Ok(())
+}
+
+#[tokio::test]
+async fn summary_of_a_finished_activation_is_no_refusal() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    truncate_settings_at(&world.idp, "[sms]")?;
+    let (_idp, token) = (world.idp.serve().await?, world.mint()?.model_b(1, 0));
+    let (mut session, _) = upload_in_new_session(world.idp.url("web"), &token).await?;
+    submit_passphrase(&mut session).await?;
+    session.post("/summary", &[]).await?;
+    world.register_identity(token.fiscal_code()).await?;
+    for page in [
+        session.get("/summary").await?,
+        session.post("/summary", &[]).await?,
+    ] {
+        assert_eq!((page.status, page.path.as_str()), (200, "/outcome/done"));
     }
     Ok(())
 }

@@ -58,8 +58,12 @@ pub(crate) async fn issue_code(
     }
     let (code, mut journey) = (Secret::generate(), journey.clone());
     let expires_at = write.now() + CODE_LIFETIME_SECONDS;
-    journey.mark_left();
-    journeys::save(&mut write, browser, &journey)?;
+    // Only the first code restarts the idle timeout, so the next user of a shared browser cannot keep
+    // the journey open.
+    if !journey.has_left() {
+        journey.mark_left();
+        journeys::save(&mut write, browser, &journey)?;
+    }
     journeys::insert_handover_code(&mut write, &journey, &code, expires_at)?;
     write.commit().await?;
     Ok(code)

@@ -69,9 +69,7 @@ pub(crate) enum PhoneError {
     #[error("what was typed cannot be a code")]
     Malformed,
     #[error("the code is wrong")]
-    Wrong,
-    #[error("the code is wrong, and that was the last try")]
-    WrongOnLastTry,
+    Wrong { tries_left: u8 },
     #[error("the code is that of an earlier message")]
     Earlier,
     #[error(transparent)]
@@ -122,6 +120,22 @@ impl PhoneVerifier {
         Ok(codes.pending(clock::now()))
     }
 
+    /// Returns the error that a request for a message would get now, if a limit is reached.
+    pub(crate) async fn reached_limit(
+        &self,
+        current: &ActiveRedemption,
+    ) -> anyhow::Result<Option<PhoneError>> {
+        for (limit, error) in send_limits() {
+            if limit
+                .is_used_up(self.store(), &hex::encode(current.content))
+                .await?
+            {
+                return Ok(Some(error));
+            }
+        }
+        Ok(None)
+    }
+
     /// Marks the journey's mobile number as verified, if `typed` is the pending code.
     pub(crate) async fn verify_code(
         &self,
@@ -145,8 +159,7 @@ impl PhoneVerifier {
         let result = match codes.check(&typed, write.now()) {
             CodeCheck::NoCode => return Err(PhoneError::NoCode),
             CodeCheck::Earlier => return Err(PhoneError::Earlier),
-            CodeCheck::Wrong { tries_left: 0 } => Err(PhoneError::WrongOnLastTry),
-            CodeCheck::Wrong { .. } => Err(PhoneError::Wrong),
+            CodeCheck::Wrong { tries_left } => Err(PhoneError::Wrong { tries_left }),
             CodeCheck::Right => Ok(()),
         };
         phone_codes::save(&mut write, current.content, &codes)?;
@@ -209,6 +222,7 @@ impl PhoneVerifier {
     ) -> anyhow::Result<()> {
         let mut write = self.store().write().await?;
         let mut codes = phone_codes::find(&mut write, current.content).await?;
+        let is_untried = codes.is_untried(message);
         codes.settle(message, outcome);
         phone_codes::save(&mut write, current.content, &codes)?;
         match outcome {
@@ -218,10 +232,12 @@ impl PhoneVerifier {
             SmsOutcome::Unknown => {
                 write.record(current.entry(&Channel::Web, IdpEvent::SmsUnconfirmed))?;
             }
-            // The 15-minute limit is not refunded, so that it also limits the calls to a failing gateway.
-            SmsOutcome::NotSent => {
+            // The daily limit also limits guesses, so a code that was tried is not refunded. The
+            // 15-minute limit never is, so that it limits the calls to a failing gateway.
+            SmsOutcome::NotSent if is_untried => {
                 DAILY_SEND_LIMIT.refund_in(&mut write, &hex::encode(current.content));
             }
+            SmsOutcome::NotSent => {}
         }
         write.commit().await
     }

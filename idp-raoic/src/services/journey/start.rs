@@ -118,6 +118,13 @@ pub(crate) async fn resume(
     }
 }
 
+/// Ends the browser's journey, because the citizen is leaving the computer.
+pub(crate) async fn end(provider: &Provider, browser: &Secret) -> anyhow::Result<()> {
+    let mut write = provider.store().write().await?;
+    journeys::delete(&mut write, browser);
+    write.commit().await
+}
+
 /// Returns the token whose passphrase the journey needs. Fails if it can no longer be opened, or was
 /// replaced.
 pub(crate) async fn awaited_token(

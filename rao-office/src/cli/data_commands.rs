@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
 use clap::Subcommand;
+use rao_places::Places;
 use rao_service::cli::{self, Report};
 use rao_service::commands::Installation;
 use rao_service::i18n::Language;
@@ -252,6 +253,14 @@ impl PlacesCommand {
                     Ok(periods) => periods,
                     Err(error) => return Ok(Report::refused(error)),
                 };
+                if let Some(lost) = Places::built_in().find_lost_period(&periods) {
+                    return Ok(Report::refused(format!(
+                        "the file is not complete: it lacks the period of {} that began on {}. \
+                         Download it again. Nothing was imported",
+                        lost.label(),
+                        lost.from
+                    )));
+                }
                 places::import(&store, &periods).await?;
                 Ok(Report::done(
                     json!({ "periods": periods.len() }),

@@ -9,6 +9,7 @@ mod codes;
 mod issuer;
 mod local_names;
 mod names;
+mod state_names;
 mod table;
 
 pub use archive::{ArchiveError, read_archive};

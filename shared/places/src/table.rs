@@ -7,7 +7,7 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use crate::names::{search_key, short_keys};
-use crate::{ABROAD, ITALY, built_in};
+use crate::{ABROAD, ITALY, built_in, state_names};
 
 /// One period in the history of a comune or a state. Both dates are inclusive.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -83,6 +83,16 @@ impl Places {
         )
     }
 
+    /// Returns a period that [`Self::overlaid`] would lose: `newer` has its code, but none of its days.
+    pub fn find_lost_period(&self, newer: &[Place]) -> Option<&Place> {
+        let newer = Self::new(newer.to_vec());
+        self.periods().iter().find(|own| {
+            let theirs = newer.history(&own.code);
+            let overlaps = |other: &Place| other.exists_on(own.from) || own.exists_on(other.from);
+            !theirs.is_empty() && !theirs.iter().any(overlaps)
+        })
+    }
+
     fn new(mut periods: Vec<Place>) -> Self {
         periods.sort_by(|a, b| (&a.code, a.from).cmp(&(&b.code, b.from)));
         Self {
@@ -135,6 +145,10 @@ impl Places {
 
     /// Returns the periods of the states with this ISO 3166-1 code.
     pub fn with_country_code(&self, code: &str) -> impl Iterator<Item = &Place> {
+        self.states().filter(move |state| state.country == code)
+    }
+
+    fn states(&self) -> impl Iterator<Item = &Place> {
         let parts: Vec<&[Place]> = match self.periods.get() {
             Some(periods) => {
                 vec![&periods[periods.partition_point(|place| place.code.as_str() < "Z")..]]
@@ -143,15 +157,21 @@ impl Places {
                 .map(|digit| built_in::with_same_prefix(&format!("Z{digit}")))
                 .collect(),
         };
-        parts
-            .into_iter()
-            .flatten()
-            .filter(move |state| state.country == code)
+        parts.into_iter().flatten()
     }
 
     /// Returns the periods with this name or alias, ignoring accents, spacing and case. If there
-    /// are none, returns those that have it as a short form.
+    /// are none, returns those that have it as a short form, or as a state's official name.
     pub fn named(&self, name: &str) -> Vec<&Place> {
+        let found = self.with_search_key(name);
+        if found.is_empty() {
+            state_names::find(self.states(), name)
+        } else {
+            found
+        }
+    }
+
+    fn with_search_key(&self, name: &str) -> Vec<&Place> {
         let key = search_key(name);
         if self.periods.get().is_none() {
             let candidates = Self::new(built_in::name_candidates(&key));
@@ -160,7 +180,11 @@ impl Places {
                     .iter()
                     .find(|place| *place == found)
             };
-            return candidates.named(name).into_iter().filter_map(own).collect();
+            return candidates
+                .with_search_key(name)
+                .into_iter()
+                .filter_map(own)
+                .collect();
         }
         let names = self.names();
         let found = names[names.partition_point(|(each, ..)| *each < key)..]

@@ -81,6 +81,33 @@ async fn imports_real_idp_list_and_comuni_archive() -> Result<()> {
 
 #[test]
 #[ignore = "needs real files: set RAO_TEST_REAL_FILES"]
+fn notices_an_archive_that_is_cut_short() -> Result<()> {
+    let periods =
+        rao_places::read_archive(&fs::read_to_string(real_file("ANPR_archivio_comuni.csv")?)?)?;
+    let places = rao_places::Places::built_in();
+    assert_eq!(places.find_lost_period(&periods), None);
+    for length in (500..periods.len()).step_by(500) {
+        let cut = &periods[..length];
+        let overlaid = places.overlaid(cut.to_vec());
+        let is_abolished = |place: &rao_places::Place| {
+            overlaid
+                .history(&place.code)
+                .iter()
+                .all(|period| period.until.is_some())
+        };
+        let abolishes = periods
+            .iter()
+            .any(|place| place.until.is_none() && is_abolished(place));
+        assert!(
+            !abolishes || places.find_lost_period(cut).is_some(),
+            "{length}"
+        );
+    }
+    Ok(())
+}
+
+#[test]
+#[ignore = "needs real files: set RAO_TEST_REAL_FILES"]
 fn built_in_table_has_every_current_comune() -> Result<()> {
     let archive = fs::read_to_string(real_file("ANPR_archivio_comuni.csv")?)?;
     let rows = archive

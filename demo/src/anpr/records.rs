@@ -40,7 +40,8 @@ pub fn subject(citizen: &Citizen) -> Value {
                     "codiceIstat": "058091",
                     "siglaProvinciaIstat": "RM",
                 },
-                "toponimo": { "specie": "VIA", "denominazioneToponimo": "INVENTATA" },
+                // Type 998 is ANPR's placeholder for a street that is not in the national list.
+                "toponimo": { "codSpecie": "998", "specie": "ALTRO", "denominazioneToponimo": "VIA INVENTATA" },
                 "numeroCivico": {
                     "numero": "3",
                     "lettera": "B",
@@ -135,7 +136,7 @@ fn error(status: StatusCode, code: &str) -> Response {
     let fault = json!({
         "codiceErroreAnomalia": code,
         "tipoErroreAnomalia": "E",
-        "testoErroreAnomalia": "Errore",
+        "testoErroreAnomalia": if code == "EN122" { "Soggetto non registrato in ANPR" } else { "Errore" },
     });
     (
         status,

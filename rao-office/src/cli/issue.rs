@@ -100,6 +100,16 @@ impl IssueArgs {
 
         office.service.trust.refresh_if_due().await;
         office.service.warn_about_seal();
+        let unread_file = answer
+            .as_ref()
+            .filter(|answer| answer.is_unread_file())
+            .map(|_| {
+                Problem::new(
+                    FormField::IdentificationType,
+                    "problem.anpr_file_not_read",
+                    &[],
+                )
+            });
         let order = IssueOrder {
             id,
             citizen,
@@ -112,7 +122,8 @@ impl IssueArgs {
         };
         match issuing::issue(office, order).await {
             Ok(issued) => {
-                let notices = issuing::notices_for(office, &issued).await;
+                let mut notices = issuing::notices_for(office, &issued).await;
+                notices.extend(unread_file);
                 Ok(issuance_report(&issued, &warnings, &notices, language))
             }
             Err(IssueError::Refused(problem)) => {

@@ -267,6 +267,14 @@ async fn validates_attached_reply_like_live_reply() -> Result<()> {
         (error("EN122"), "anpr-not-found"),
         (json!({ "esito": [error("EN122")] }), "anpr-not-found"),
         (reply(json!([])), "anpr-not-found"),
+        (
+            json!({ "listaErrori": [{ "codiceErroreAnomalia": "EN122", "testoErroreAnomalia": "Soggetto cancellato da ANPR" }] }),
+            "anpr-struck-off",
+        ),
+        (
+            json!(reply(json!([subject(&citizen)])).to_string()[..60]),
+            "anpr-file-unreadable",
+        ),
         (error("999"), "anpr-file-is-error"),
         (
             json!({ "title": "LimitExceeded", "govway_id": "1" }),
@@ -450,5 +458,52 @@ async fn anpr_reply_fills_form_for_that_person_only() -> Result<()> {
             .path
             .ends_with("/review")
     );
+    Ok(())
+}
+
+#[tokio::test]
+async fn one_query_serves_one_request_however_its_file_is_saved() -> Result<()> {
+    let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
+    truncate_settings_at(&world.office, "[anpr]")?;
+    let reply = |id| json!({ "listaSoggetti": { "datiSoggetto": [subject(&citizen)] }, "idOperazioneANPR": id });
+    for (file, error) in [
+        (reply("1").to_string(), None),
+        (format!("{:#}\r\n", reply("1")), Some("answer-reused")),
+        (
+            json!({ "body": reply("1").to_string() }).to_string(),
+            Some("answer-reused"),
+        ),
+        (reply("2").to_string(), None),
+    ] {
+        fs::write(world.office.folder.join("answer"), file)?;
+        let (_, report) = world
+            .issue(&sparse_file(&citizen), &["--anpr-response", "answer"])
+            .await?;
+        assert_eq!(report["errors"][0]["code"].as_str(), error, "{report}");
+        assert_eq!(report["token"].is_string(), error.is_none(), "{report}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn asks_about_house_number_zero_outside_turin() -> Result<()> {
+    let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
+    for (comune, postal_code, warning) in [
+        ("058091", "00129", Some("anpr-number-zero")),
+        ("001272", "10121", None),
+    ] {
+        let mut entry = subject(&citizen);
+        let address = &mut entry["residenza"][0]["indirizzo"];
+        address["numeroCivico"] = json!({ "numero": "0", "lettera": "A" });
+        address["comune"] = json!({ "codiceIstat": comune });
+        address["cap"] = postal_code.into();
+        world
+            .anpr
+            .state()
+            .people
+            .insert(citizen.fiscal_code.clone(), vec![entry]);
+        let (_, report) = world.issue(&sparse_file(&citizen), &[]).await?;
+        assert_eq!(report["warnings"][0]["code"].as_str(), warning, "{report}");
+    }
     Ok(())
 }

@@ -87,6 +87,7 @@ async fn stores_evidence_and_rejects_reused_anpr_reply(storage: Storage) -> Resu
     );
     file["electronicIdentification"] = json!({ "identificationType": "ANPR" });
     let (_, issued) = world.issue(&file, &with_answer).await?;
+    assert_eq!(issued["notices"][0]["code"], "anpr-file-not-read");
     assert_eq!(
         world.issue(&file, &with_answer).await?.1["errors"][0]["code"],
         "answer-reused"

@@ -16,6 +16,8 @@ use crate::domain::intake::{Draft, FormField, Problem, parse_street_type};
 pub(crate) const MAX_ANSWER_BYTES: usize = 1024 * 1024;
 
 const MAX_AGE_SECONDS: i64 = 15 * MINUTE;
+/// Turin has buildings at number 0. Other comuni write 0 for no number.
+const TURIN: &str = "L219";
 
 /// ANPR's answer about one person, with the exact bytes that were received.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -32,9 +34,8 @@ enum AnswerSource {
     /// A file that another back office obtained.
     File {
         name: String,
-        /// `None` if the file is not recognised as an ANPR reply.
-        #[serde(default)]
-        subject: Option<Subject>,
+        #[serde(flatten)]
+        reading: FileReading,
     },
     Registry {
         subject: Subject,
@@ -42,16 +43,27 @@ enum AnswerSource {
     },
 }
 
+/// What was read from an attached file. Drafts of earlier releases lack some of the fields.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct FileReading {
+    /// `None` if the file is not recognised as an ANPR reply.
+    pub(super) subject: Option<Subject>,
+    pub(super) has_unread_reply: bool,
+    /// A hash that names the query which the file came from.
+    pub(super) query_key: Option<String>,
+}
+
 impl AnprAnswer {
     pub(super) fn from_file(
         name: &str,
         bytes: &[u8],
         person: Option<FiscalCode>,
-        subject: Option<Subject>,
+        reading: FileReading,
     ) -> Self {
         let source = AnswerSource::File {
             name: name.to_owned(),
-            subject,
+            reading,
         };
         Self {
             base64: STANDARD.encode(bytes),
@@ -86,11 +98,19 @@ impl AnprAnswer {
         }
     }
 
-    /// Returns the key that tells whether two answers are the same. Each live query has a unique
-    /// id; a file can be identified only by its bytes.
+    /// Returns whether this is a file in which no reply was found.
+    pub(crate) fn is_unread_file(&self) -> bool {
+        self.subject().is_none()
+    }
+
+    /// Returns the key that tells whether two answers come from the same query.
     pub(crate) fn dedup_key(&self) -> &[u8] {
         match &self.source {
-            AnswerSource::File { .. } => self.base64.as_bytes(),
+            AnswerSource::File { reading, .. } => reading
+                .query_key
+                .as_ref()
+                .unwrap_or(&self.base64)
+                .as_bytes(),
             AnswerSource::Registry { query, .. } => query.as_bytes(),
         }
     }
@@ -145,10 +165,36 @@ impl AnprAnswer {
         draft.fill_from(&known);
     }
 
+    /// Returns what the operator must confirm before `person` is sealed with this answer.
+    pub(crate) fn warnings(&self, person: &Person, places: &Places) -> Vec<Problem> {
+        let mut warnings = self.differences(person, places);
+        if matches!(&self.source, AnswerSource::File { reading, .. } if reading.has_unread_reply) {
+            warnings.push(Problem::new(
+                FormField::IdentificationType,
+                "problem.anpr_file_unreadable",
+                &[],
+            ));
+        }
+        let is_zero = |number: &str| number.split(['/', ' ']).next() == Some("0");
+        if self
+            .registry_data()
+            .is_some_and(|known| is_zero(known.get(FormField::StreetNumber)))
+            && is_zero(&person.address.address_number)
+            && person.address.municipality != TURIN
+        {
+            warnings.push(Problem::new(
+                FormField::StreetNumber,
+                "problem.anpr_number_zero",
+                &[],
+            ));
+        }
+        warnings
+    }
+
     /// Returns a warning for each value about to be sealed that differs from ANPR's. Also warns if
     /// the answer names nobody, does not confirm that the person is alive, or has a fiscal code
     /// that is not validated.
-    pub(crate) fn differences(&self, person: &Person, places: &Places) -> Vec<Problem> {
+    fn differences(&self, person: &Person, places: &Places) -> Vec<Problem> {
         let Some(subject) = self.subject() else {
             return Vec::new();
         };
@@ -253,7 +299,7 @@ impl AnprAnswer {
 
     fn subject(&self) -> Option<&Subject> {
         match &self.source {
-            AnswerSource::File { subject, .. } => subject.as_ref(),
+            AnswerSource::File { reading, .. } => reading.subject.as_ref(),
             AnswerSource::Registry { subject, .. } => Some(subject),
         }
     }

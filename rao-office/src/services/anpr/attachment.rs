@@ -2,10 +2,13 @@
 //! the file contains ANPR's own reply, that is checked like a live reply.
 
 use rao_service::register::Event;
-use rao_token::FiscalCode;
+use rao_service::text;
+use rao_token::{FiscalCode, sha256};
+use serde_json::{Value, json};
 
-use super::answer::{AnprAnswer, MAX_ANSWER_BYTES};
+use super::answer::{AnprAnswer, FileReading, MAX_ANSWER_BYTES};
 use super::error::{AnprError, AnswerError};
+use super::file_content::FileContent;
 use super::query::Requester;
 use super::reply::{self, Subject};
 use crate::domain::events::OfficeEvent;
@@ -32,32 +35,73 @@ pub(crate) async fn attach(
     if file.bytes.len() > MAX_ANSWER_BYTES {
         return Err(refusal("problem.file_too_large").into());
     }
-    let Some(body) = reply::find_in_file(file.bytes) else {
-        return Ok(AnprAnswer::from_file(file.name, file.bytes, typed, None));
+    let content = FileContent::read(file.bytes);
+    let answer = |person, reply: Option<&Value>, subject| {
+        let reading = FileReading {
+            subject,
+            has_unread_reply: content.has_unread_reply,
+            query_key: Some(query_key(file.bytes, reply)),
+        };
+        AnprAnswer::from_file(file.name, file.bytes, person, reading)
     };
-    reply::check_attached(&body).map_err(|error| error.problem())?;
-    let person = match &reply::fiscal_codes(&body)[..] {
-        [] if reply::reports_death(&body) => return Err(AnprError::Deceased.problem().into()),
-        // The reply names nobody. For example, a C030 reply has only the national identifier.
-        [] => {
-            return Ok(AnprAnswer::from_file(
-                file.name,
-                file.bytes,
-                typed,
-                Some(Subject::unnamed()),
-            ));
+    // A log may hold several replies. A death counts wherever it is; otherwise the last reply with a
+    // person's data does.
+    let Some(body) = content.replies.iter().max_by_key(|body| {
+        (
+            reply::reports_death(body),
+            !reply::fiscal_codes(body).is_empty(),
+        )
+    }) else {
+        return Ok(answer(typed, None, None));
+    };
+    reply::check_attached(body).map_err(|error| error.problem())?;
+    let mut people: Vec<_> = content
+        .replies
+        .iter()
+        .flat_map(reply::fiscal_codes)
+        .collect();
+    people.dedup();
+    if people.len() > 1 {
+        return Err(AnprError::SeveralMatches.problem().into());
+    }
+    let Some(person) = reply::fiscal_codes(body).pop() else {
+        if reply::reports_death(body) {
+            return Err(AnprError::Deceased.problem().into());
         }
-        [person] => person.clone(),
-        _ => return Err(AnprError::SeveralMatches.problem().into()),
+        // The reply names nobody. For example, a C030 reply has only the national identifier.
+        return Ok(answer(typed, Some(body), Some(Subject::unnamed())));
     };
-    let subject = reply::parse_subject(&body, &person, &office.places());
-    record_life_status(office, &person, &subject, requester).await?;
-    Ok(AnprAnswer::from_file(
-        file.name,
-        file.bytes,
-        Some(person),
-        Some(subject.map_err(|error| error.problem())?),
-    ))
+    let subject = reply::parse_subject(body, &person, &office.places());
+    // The part that was not read may be a later reply, so the file does not clear a known death.
+    if subject.is_err() || !content.has_unread_reply {
+        record_life_status(office, &person, &subject, requester).await?;
+    }
+    let subject = subject.map_err(|error| error.problem())?;
+    Ok(answer(Some(person), Some(body), Some(subject)))
+}
+
+/// Returns a hash that is the same for every file of one query, however the file was saved.
+fn query_key(file: &[u8], body: Option<&Value>) -> String {
+    let identity = match body {
+        Some(body)
+            if body["idOperazioneANPR"]
+                .as_str()
+                .is_some_and(|id| !id.is_empty()) =>
+        {
+            json!([body["idOperazioneANPR"], reply::fiscal_codes(body)])
+                .to_string()
+                .into_bytes()
+        }
+        Some(body) => {
+            let mut body = body.clone();
+            body.sort_all_objects();
+            body.to_string().into_bytes()
+        }
+        None => text::decode(file).map_or(file.to_vec(), |text| {
+            text.replace(char::is_whitespace, "").into_bytes()
+        }),
+    };
+    hex::encode(sha256(&identity))
 }
 
 /// Records in the register that the file reports the person as dead or as alive. A death then also

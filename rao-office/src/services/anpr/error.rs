@@ -6,6 +6,8 @@ use crate::domain::intake::{FormField, Problem};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum AnprError {
     NotFound,
+    /// The person was registered once, and has been removed.
+    StruckOff,
     SeveralMatches,
     Deceased,
     TimedOut,
@@ -24,6 +26,7 @@ impl AnprError {
     pub(crate) fn problem(&self) -> Problem {
         let key = match self {
             Self::NotFound => "problem.anpr_not_found",
+            Self::StruckOff => "problem.anpr_struck_off",
             Self::SeveralMatches => "problem.anpr_several_matches",
             Self::Deceased => "problem.anpr_deceased",
             Self::TimedOut => "problem.anpr_timed_out",
@@ -42,7 +45,11 @@ impl AnprError {
 
     pub(crate) fn reference(&self) -> Option<&str> {
         match self {
-            Self::NotFound | Self::SeveralMatches | Self::Deceased | Self::TimedOut => None,
+            Self::NotFound
+            | Self::StruckOff
+            | Self::SeveralMatches
+            | Self::Deceased
+            | Self::TimedOut => None,
             Self::Quota(text)
             | Self::Busy(text)
             | Self::NotAuthorised(text)

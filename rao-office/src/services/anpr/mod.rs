@@ -7,6 +7,7 @@ mod answer;
 mod attachment;
 mod client;
 mod error;
+mod file_content;
 mod query;
 mod reply;
 mod residence;

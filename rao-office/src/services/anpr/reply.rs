@@ -70,42 +70,6 @@ impl AnprReply {
     }
 }
 
-const MAX_JSON_STARTS: usize = 32;
-
-/// Finds a reply from ANPR or its gateway in a file. A back office may have wrapped the reply in
-/// its own JSON, or saved it among other text such as HTTP headers.
-pub(super) fn find_in_file(file: &[u8]) -> Option<Value> {
-    fn find(value: &Value) -> Option<&Value> {
-        let marker_keys = [
-            "listaSoggetti",
-            "listaErrori",
-            "idOperazioneANPR",
-            "govway_id",
-        ];
-        match value {
-            Value::Object(members)
-                if marker_keys.iter().any(|mark| members.contains_key(*mark)) =>
-            {
-                Some(value)
-            }
-            Value::Object(members) => members.values().find_map(find),
-            _ => items(value).find_map(find),
-        }
-    }
-    let text = rao_service::text::decode(file).ok()?;
-    let mut rest = &text[..];
-    for _ in 0..MAX_JSON_STARTS {
-        rest = &rest[rest.find(['{', '['])?..];
-        let mut values = serde_json::Deserializer::from_str(rest).into_iter::<Value>();
-        let value = values.next().and_then(Result::ok);
-        if let Some(reply) = value.as_ref().and_then(find) {
-            return Some(reply.clone());
-        }
-        rest = &rest[values.byte_offset().max(1)..];
-    }
-    None
-}
-
 /// Does the checks of [`AnprReply::check_success`] for a file, which has no HTTP status.
 pub(super) fn check_attached(body: &Value) -> Result<(), AnprError> {
     match first_error_code(body)?.or(body.get("govway_id").and(body.get("title"))) {
@@ -119,15 +83,21 @@ pub(super) fn check_attached(body: &Value) -> Result<(), AnprError> {
 fn first_error_code(body: &Value) -> Result<Option<&Value>, AnprError> {
     let faults = items(&body["listaErrori"]).chain(items(&body["listaAnomalie"]));
     let blocking = faults.filter(|fault| fault["tipoErroreAnomalia"] != "W");
-    let codes: Vec<_> = blocking
-        .map(|fault| &fault["codiceErroreAnomalia"])
-        .collect();
+    let blocking: Vec<_> = blocking.collect();
     // Only this code means that the person was not found. The gateway also answers a bad voucher
-    // with a plain 404.
-    if codes.iter().any(|code| *code == "EN122") {
-        Err(AnprError::NotFound)
+    // with a plain 404. The code has one text for a person who was struck off, and others for one who
+    // was never registered.
+    let Some(not_found) = blocking
+        .iter()
+        .find(|fault| fault["codiceErroreAnomalia"] == "EN122")
+    else {
+        return Ok(blocking.first().map(|fault| &fault["codiceErroreAnomalia"]));
+    };
+    let text = trimmed_str(&not_found["testoErroreAnomalia"]).to_lowercase();
+    if text.contains("cancellat") && !text.contains("non ") {
+        Err(AnprError::StruckOff)
     } else {
-        Ok(codes.first().copied())
+        Err(AnprError::NotFound)
     }
 }
 
@@ -270,22 +240,3 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
 
 const FACT_IS_ALIVE: &str = "1003";
 const FACT_DATE_OF_DEATH: &str = "1015";
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn finds_reply_among_other_text() {
-        let reply = serde_json::json!({ "idOperazioneANPR": "1" });
-        for file in [
-            format!("HTTP/1.1 200 OK\r\nReport-To: {{\"a\":1}}\r\n\r\n{reply}"),
-            format!("[INFO] risposta: {reply}\n[INFO] fine"),
-        ] {
-            assert_eq!(
-                super::find_in_file(file.as_bytes()).as_ref(),
-                Some(&reply),
-                "{file}"
-            );
-        }
-        assert_eq!(super::find_in_file(b"visura {del} 2026"), None);
-    }
-}

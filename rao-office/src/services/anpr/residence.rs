@@ -4,7 +4,7 @@ use rao_places::{Places, from_istat};
 use rao_service::clock;
 use serde_json::Value;
 
-use crate::domain::intake::{Draft, FormField};
+use crate::domain::intake::{Draft, FormField, parse_street_type};
 
 /// The `tipoIndirizzo` values of a residence in Italy: as first entered, after the street was
 /// renamed, and corrected. Other values, except the one for a residence abroad, are domiciles.
@@ -47,13 +47,11 @@ pub(super) fn read_latest<'a>(
             trimmed_str(&street["numeroCivico"]),
         );
     } else {
-        draft.set(FormField::StreetType, trimmed_str(&street["specie"]));
+        let (kind, name) = street_type_and_name(street);
+        draft.set(FormField::StreetType, kind);
         draft.set(
             FormField::Street,
-            join_non_empty(
-                [&street["denominazioneToponimo"], &address["frazione"]].map(trimmed_str),
-                ", ",
-            ),
+            join_non_empty([name, trimmed_str(&address["frazione"])], ", "),
         );
         draft.set(
             FormField::StreetNumber,
@@ -107,13 +105,28 @@ pub(super) fn place_label(
     }
 }
 
+/// Type 998, `ALTRO`, is a placeholder. The name then holds the whole street, which may have no type.
+fn street_type_and_name(street: &Value) -> (&str, &str) {
+    let [code, kind, name] =
+        ["codSpecie", "specie", "denominazioneToponimo"].map(|member| trimmed_str(&street[member]));
+    if code != "998" && !kind.eq_ignore_ascii_case("altro") {
+        return (kind, name);
+    }
+    name.split_once(' ')
+        .filter(|(first, _)| parse_street_type(first).is_some())
+        .unwrap_or(("", name))
+}
+
 fn house_number(parts: &Value) -> String {
     let given = |name: &str| {
         Some(trimmed_str(&parts[name])).filter(|value| !value.trim_start_matches('0').is_empty())
     };
     let number = given("numero")
         .or(given("metrico"))
-        .or(given("progSNC").and(Some("snc")));
+        .or(given("progSNC").and(Some("snc")))
+        .or(trimmed_str(&parts["numero"])
+            .starts_with('0')
+            .then_some("0"));
     // In Genova and Firenze, red 12 and black 12 are different addresses. The values 4 and 5 give
     // only the building's use.
     let colour = match given("colore") {
@@ -168,8 +181,21 @@ mod tests {
                 "snc/A",
             ),
             (json!({ "metrico": "0", "progSNC": "0" }), ""),
+            (json!({ "numero": "0", "lettera": "A" }), "0/A"),
         ] {
             assert_eq!(house_number(&parts), expected);
+        }
+    }
+
+    #[test]
+    fn placeholder_is_not_a_street_type() {
+        for (name, expected) in [
+            ("VIA SAN PROSPERO", ("VIA", "SAN PROSPERO")),
+            ("LE CASETTE", ("", "LE CASETTE")),
+        ] {
+            let street =
+                json!({ "codSpecie": "998", "specie": "ALTRO", "denominazioneToponimo": name });
+            assert_eq!(street_type_and_name(&street), expected);
         }
     }
 

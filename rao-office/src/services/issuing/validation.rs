@@ -39,7 +39,7 @@ pub(crate) async fn validate_identification(
     if let (Some(citizen), Some(answer)) = (&checked.citizen, answer) {
         checked
             .warnings
-            .extend(answer.differences(citizen.person(), &places));
+            .extend(answer.warnings(citizen.person(), &places));
     }
 
     if let Some(operator) = operators::find_by_username(office.store(), operator).await? {

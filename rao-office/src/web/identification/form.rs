@@ -104,7 +104,11 @@ pub(crate) async fn render_form(
         answer
             .file_name()
             .map_or(page.t("identify.answered").to_owned(), |name| {
-                page.with("identify.attached", name)
+                if answer.is_unread_file() {
+                    page.with("identify.attached_not_read", name)
+                } else {
+                    page.with("identify.attached", name)
+                }
             })
     });
     let colleague = form_state.started_by.as_ref();

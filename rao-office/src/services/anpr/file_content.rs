@@ -1,0 +1,194 @@
+//! Finds ANPR's replies in a file that other software saved. That software may wrap a reply in its
+//! own JSON, as an object, a string or Base64, or log it among other text.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use rao_service::text;
+use serde_json::Value;
+
+/// The members that only a reply from ANPR or its gateway has.
+const REPLY_KEYS: [&str; 4] = [
+    "listaSoggetti",
+    "listaErrori",
+    "idOperazioneANPR",
+    "govway_id",
+];
+/// Parts of the words, in lower case, that show ANPR's data or a death in text that was not read.
+const TELLING_WORDS: [&str; 9] = [
+    "listasoggetti",
+    "datisoggetto",
+    "infosoggettoente",
+    "idoperazioneanpr",
+    "listaerrori",
+    "generalita",
+    "decess",
+    "decedut",
+    "esistenza",
+];
+const MAX_JSON_STARTS: usize = 256;
+const MAX_WRAPPINGS: usize = 4;
+const MIN_BASE64_LENGTH: usize = 24;
+
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct FileContent {
+    pub(super) replies: Vec<Value>,
+    /// Whether some of the file may be a reply that could not be read.
+    pub(super) has_unread_reply: bool,
+}
+
+impl FileContent {
+    pub(super) fn read(file: &[u8]) -> Self {
+        let mut content = Self::default();
+        match text::decode(file) {
+            Ok(text) => {
+                let is_json = content.search_text(&text, 0);
+                let is_structured = text.trim_start().starts_with(['{', '[', '<']);
+                content.has_unread_reply |= content.replies.is_empty() && is_structured && !is_json;
+            }
+            Err(_) => content.note_unread(&String::from_utf8_lossy(file).replace('\0', "")),
+        }
+        content
+    }
+
+    /// Returns whether the text is one whole JSON value.
+    fn search_text(&mut self, text: &str, wrappings: usize) -> bool {
+        if wrappings > MAX_WRAPPINGS {
+            self.has_unread_reply = true;
+            return false;
+        }
+        let mut rest = text.trim();
+        if let Ok(value) = serde_json::from_str::<Value>(rest) {
+            self.search_value(&value, wrappings);
+            return true;
+        }
+        if let Some(decoded) = decode_base64(rest) {
+            self.search_text(&decoded, wrappings + 1);
+            return false;
+        }
+        for _ in 0..MAX_JSON_STARTS {
+            let Some(start) = rest.find(['{', '[']) else {
+                break;
+            };
+            self.note_unread(&rest[..start]);
+            rest = &rest[start..];
+            let mut values = serde_json::Deserializer::from_str(rest).into_iter::<Value>();
+            if let Some(Ok(value)) = values.next() {
+                self.search_value(&value, wrappings);
+                rest = &rest[values.byte_offset()..];
+            } else {
+                rest = &rest[1..];
+            }
+        }
+        self.note_unread(rest);
+        false
+    }
+
+    fn search_value(&mut self, value: &Value, wrappings: usize) {
+        match value {
+            Value::Object(members) if REPLY_KEYS.iter().any(|key| members.contains_key(*key)) => {
+                self.replies.push(value.clone());
+                // A back office may copy the operation's id into its own wrapping.
+                if !members.contains_key("listaSoggetti") {
+                    let wrapped = members
+                        .iter()
+                        .filter(|(key, _)| !REPLY_KEYS.contains(&key.as_str()));
+                    wrapped.for_each(|(_, member)| self.search_value(member, wrappings));
+                }
+            }
+            Value::Object(members) => {
+                for (key, member) in members {
+                    self.note_unread(key);
+                    self.search_value(member, wrappings);
+                }
+            }
+            Value::Array(items) => items
+                .iter()
+                .for_each(|item| self.search_value(item, wrappings)),
+            Value::String(text) => {
+                self.search_text(text, wrappings + 1);
+            }
+            _ => {}
+        }
+    }
+
+    fn note_unread(&mut self, text: &str) {
+        let text = text.to_ascii_lowercase();
+        self.has_unread_reply |= TELLING_WORDS.iter().any(|word| text.contains(word));
+    }
+}
+
+/// Decodes Base64 that holds UTF-8 text. A last group that is cut short is left out.
+fn decode_base64(text: &str) -> Option<String> {
+    let joined = text.replace(['\r', '\n'], "");
+    let whole_groups = joined.get(..joined.len() / 4 * 4)?;
+    if whole_groups.len() < MIN_BASE64_LENGTH {
+        return None;
+    }
+    String::from_utf8(STANDARD.decode(whole_groups).ok()?).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn reply() -> Value {
+        let facts =
+            json!([{ "id": "1003", "chiave": "Verifica esistenza in vita", "valore": "N" }]);
+        json!({ "listaSoggetti": { "datiSoggetto": [{ "infoSoggettoEnte": facts }] }, "idOperazioneANPR": "1" })
+    }
+
+    #[test]
+    fn finds_a_reply_however_it_is_wrapped() {
+        let (reply, text) = (reply(), reply().to_string());
+        for file in [
+            format!("HTTP/1.1 200 OK\r\nReport-To: {{\"a\":1}}\r\n\r\n{reply}"),
+            format!("[INFO] risposta: {reply}\n[INFO] fine"),
+            json!({ "status": 200, "body": text }).to_string(),
+            json!(json!(text).to_string()).to_string(),
+            json!({ "body": STANDARD.encode(&text) }).to_string(),
+            STANDARD.encode(&text),
+        ] {
+            let expected = FileContent {
+                replies: vec![reply.clone()],
+                has_unread_reply: false,
+            };
+            assert_eq!(FileContent::read(file.as_bytes()), expected, "{file}");
+        }
+    }
+
+    #[test]
+    fn notices_a_reply_that_is_cut_anywhere() {
+        let text = reply().to_string();
+        for length in 1..text.len() {
+            assert!(
+                FileContent::read(&text.as_bytes()[..length]).has_unread_reply,
+                "{length}"
+            );
+        }
+        let after_a_whole_one = format!("{text}\n{}", &text[..40]);
+        assert!(FileContent::read(after_a_whole_one.as_bytes()).has_unread_reply);
+    }
+
+    #[test]
+    fn notices_other_formats() {
+        for file in [
+            "<?xml version=\"1.0\"?><Risposta3002/>",
+            "Visura del 2026. Data di decesso: 01/02/2026",
+            r#"{"datiSoggetto":[]}"#,
+        ] {
+            assert!(
+                FileContent::read(file.as_bytes()).has_unread_reply,
+                "{file}"
+            );
+        }
+    }
+
+    #[test]
+    fn finds_nothing_in_unrelated_files() {
+        for file in ["visura {del} 2026", r#"{"cognome":"ROSSI"}"#] {
+            assert_eq!(FileContent::read(file.as_bytes()), FileContent::default());
+        }
+    }
+}

@@ -115,11 +115,8 @@ impl TypedCode {
 /// Removes spaces and invisible characters, and turns the dashes and the ellipsis that a phone's
 /// keyboard substitutes back into hyphens and dots.
 fn normalize(typed: &str) -> String {
-    let is_invisible = |c: char| {
-        c.is_whitespace() || c.is_control() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{ad}')
-    };
-    let plain = typed
-        .replace(is_invisible, "")
+    let plain = rao_token::normalise_typed(typed)
+        .replace(|c: char| c.is_whitespace() || c.is_control(), "")
         .replace('—', "--")
         .replace(['–', '−', '‑'], "-")
         .replace('…', "...");

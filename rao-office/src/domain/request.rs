@@ -34,7 +34,7 @@ pub(crate) struct RequestNumber(String);
 
 impl RequestNumber {
     pub(crate) fn parse(typed: &str) -> Option<Self> {
-        let digits = typed
+        let digits = rao_token::normalise_typed(typed)
             .replace(|c: char| c.is_whitespace() || "-‐‑–".contains(c), "")
             .to_ascii_lowercase();
         ([8, 32].contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_hexdigit()))

@@ -49,7 +49,12 @@ impl Evidence {
 }
 
 pub(crate) async fn is_answer_used(store: &Store, answer: &AnprAnswer) -> Result<bool> {
-    evidence::is_answer_used(store, answer_id(store, answer)).await
+    // Release 0.2.0 and earlier stored a file under its exact bytes.
+    let by_bytes = store.blind_index(labels::ANPR_ANSWER, answer.base64().as_bytes());
+    Ok(
+        evidence::is_answer_used(store, answer_id(store, answer)).await?
+            || (answer.file_name().is_some() && evidence::is_answer_used(store, by_bytes).await?),
+    )
 }
 
 /// Stored evidence, with the request that it belongs to.
@@ -70,7 +75,7 @@ impl EvidenceMatch {
 /// Normalises a pasted hash to 40 lower-case hexadecimal digits, ignoring whitespace and colons.
 /// Returns `None` for any other input.
 pub(crate) fn parse_hash(typed: &str) -> Option<String> {
-    let hash = typed
+    let hash = rao_token::normalise_typed(typed)
         .replace(|c: char| c.is_whitespace() || c == ':', "")
         .to_ascii_lowercase();
     (hash.len() == 40 && hash.bytes().all(|byte| byte.is_ascii_hexdigit())).then_some(hash)

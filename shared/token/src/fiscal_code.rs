@@ -18,8 +18,8 @@ impl FiscalCode {
     /// Parses a code as people write it: in upper or lower case, with spaces, hyphens or dots, and
     /// with or without `TINIT-`. Returns `None` if the format is wrong.
     pub fn parse(text: &str) -> Option<Self> {
-        let ignored =
-            |c: char| c.is_whitespace() || matches!(c, '-' | '.' | '\u{feff}' | '\u{200b}');
+        let ignored = |c: char| c.is_whitespace() || matches!(c, '-' | '.');
+        let text = crate::normalise_typed(text);
         let mut code: String = text.chars().filter(|&c| !ignored(c)).take(22).collect();
         code.make_ascii_uppercase();
         if code.len() == 21 && code.starts_with("TINIT") {

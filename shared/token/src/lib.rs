@@ -21,6 +21,7 @@ mod request;
 mod response;
 mod schema;
 mod token;
+mod typed_text;
 
 pub use self::jose::algorithm::{Algorithm, KeyKind};
 pub use self::jose::encryption::{ContentKey, decrypt};
@@ -42,6 +43,7 @@ pub use request::{
 };
 pub use response::{Addressee, Response, ResponseError};
 pub use token::{KeptToken, OpenError, Route, UnverifiedToken, VerifiedToken};
+pub use typed_text::{is_invisible, normalise_typed};
 
 /// Returns cryptographically secure random bytes. Panics if the generator fails.
 pub fn random_bytes<const N: usize>() -> [u8; N] {

@@ -37,7 +37,11 @@ fn email_with_attachment(attachment: &[u8]) -> String {
 #[test]
 fn finds_token_in_every_supported_format() -> Result<()> {
     let token = Mint::new(&PKI_FIXTURE.office)?.model_b(1, 0).seal();
-    let forms: [(&str, Vec<u8>); 17] = [
+    let forms: [(&str, Vec<u8>); 18] = [
+        (
+            "in a saved mail that starts with a blank line",
+            format!("\r\n{}", email_with_attachment(token.as_bytes())).into(),
+        ),
         (
             "in winmail.dat",
             [

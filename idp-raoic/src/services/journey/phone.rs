@@ -150,7 +150,10 @@ impl PhoneVerifier {
         self.pending_code(&current)
             .await?
             .ok_or(PhoneError::NoCode)?;
-        let typed: String = typed.chars().filter(char::is_ascii_digit).collect();
+        let typed: String = rao_token::normalise_typed(typed)
+            .chars()
+            .filter(char::is_ascii_digit)
+            .collect();
         if typed.len() != CODE_DIGITS {
             return Err(PhoneError::Malformed);
         }

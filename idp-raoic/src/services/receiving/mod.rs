@@ -3,6 +3,7 @@
 mod damage;
 mod queue;
 mod sender;
+mod signed_data;
 mod storing;
 mod upload;
 

@@ -1,5 +1,5 @@
 //! Finds the token in a citizen's upload. The upload may be the attachment, a zip of it, the whole
-//! saved email, pasted text, or any other file that contains the whole token.
+//! saved email, signed or not, pasted text, or any other file that contains the whole token.
 
 use std::collections::BTreeSet;
 use std::io::{Cursor, Read};
@@ -7,6 +7,8 @@ use std::io::{Cursor, Read};
 use mail_parser::{Message, MessageParser, PartType};
 use rao_service::text;
 use rao_token::{Certificate, Jws, KeyKind, Outcome, Rejection};
+
+use super::signed_data::signed_content;
 
 /// The maximum size of an upload, and of everything that is unpacked from it.
 pub(crate) const MAX_UPLOAD_BYTES: usize = 8 * 1024 * 1024;
@@ -73,6 +75,10 @@ impl TokenSearch {
         if bytes.starts_with(b"PK\x03\x04") {
             return self.search_zip(bytes, depth);
         }
+        if let Some(content) = signed_content(bytes) {
+            self.spend_bytes(content.len())?;
+            return self.search_file(&content, depth + 1);
+        }
         let decoded = text::decode(bytes)
             .ok()
             .filter(|_| detect_pdf_or_picture(bytes).is_none())
@@ -82,6 +88,11 @@ impl TokenSearch {
         } else {
             bytes
         };
+        // A blank line ends an email's headers, so the parser would find none after one.
+        let source = source
+            .strip_prefix(b"\xef\xbb\xbf")
+            .unwrap_or(source)
+            .trim_ascii_start();
         let is_mail = |mail: &Message<'_>| {
             mail.header("Content-Type").is_some() || mail.header("MIME-Version").is_some()
         };
@@ -136,10 +147,7 @@ impl TokenSearch {
                 .take(self.bytes_left as u64 + 1)
                 .read_to_end(&mut unpacked)
                 .is_ok();
-            self.bytes_left = self
-                .bytes_left
-                .checked_sub(unpacked.len())
-                .ok_or(UploadError::TooLarge)?;
+            self.spend_bytes(unpacked.len())?;
             if is_whole {
                 self.search_file(&unpacked, depth + 1)?;
             }
@@ -181,7 +189,7 @@ impl TokenSearch {
     /// a token may end up joined to it.
     fn search_text(&mut self, text: &str) {
         let squeezed = without_tags(text).replace(
-            |c: char| c.is_whitespace() || matches!(c, '>' | '\u{200b}' | '\u{ad}' | '\u{feff}'),
+            |c: char| c.is_whitespace() || c == '>' || rao_token::is_invisible(c),
             "",
         );
         for run in squeezed
@@ -219,6 +227,14 @@ impl TokenSearch {
             return Some(unsigned + &signature[..signature.len().min(length)]);
         }
         None
+    }
+
+    fn spend_bytes(&mut self, count: usize) -> Result<(), UploadError> {
+        self.bytes_left = self
+            .bytes_left
+            .checked_sub(count)
+            .ok_or(UploadError::TooLarge)?;
+        Ok(())
     }
 
     fn spend_part(&mut self, depth: usize) -> Result<(), UploadError> {

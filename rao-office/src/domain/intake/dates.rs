@@ -47,6 +47,7 @@ pub(crate) fn format_italian_date(day: Date) -> String {
 /// Parses a date with the year first or, as in Italy, the day first. The month is never first. The
 /// error is a catalogue key.
 pub(crate) fn parse_date(typed: &str) -> Result<Date, &'static str> {
+    let typed = &rao_token::normalise_typed(typed);
     // Ignore a time of midnight, which spreadsheets add. Any other time is rejected, because it
     // could be a different day in another time zone.
     let typed = ["T00:00:00", " 00:00:00", " 00:00"]

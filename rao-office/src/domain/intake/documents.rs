@@ -45,7 +45,7 @@ const END_OF_PAPER_CARDS: Date = date(2026, 8, 3);
 /// From this day, an identity card issued to a person aged 70 or more never expires.
 const START_OF_UNLIMITED_CARDS: Date = date(2026, 7, 30);
 /// The expiry date that ANPR uses for a document that never expires.
-const NO_EXPIRY_DATE: Date = date(9999, 1, 1);
+pub(super) const NO_EXPIRY_DATE: Date = date(9999, 1, 1);
 const NO_EXPIRY_WORDS: [&str; 9] = [
     "illimitata",
     "illimitato",
@@ -297,6 +297,13 @@ fn to_camel_case(typed: &str) -> String {
             .chars()
             .any(|c| c.is_lowercase() || c.is_numeric() || c == '_');
     if !is_in_capitals && typed.chars().all(|c| is_part(c) && c != '.') {
+        return typed.to_owned();
+    }
+    // Sielte's software keeps an apostrophe in a name that it has joined.
+    if typed.starts_with(char::is_lowercase)
+        && typed.contains(char::is_uppercase)
+        && typed.chars().all(|c| c.is_alphanumeric() || c == '\'')
+    {
         return typed.to_owned();
     }
     let lower = text::to_lowercase(typed).replace('.', "");

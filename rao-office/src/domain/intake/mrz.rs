@@ -5,11 +5,16 @@ use jiff::civil::Date;
 use rao_places::search_key;
 
 use super::dates::format_italian_date;
+use super::documents::NO_EXPIRY_DATE;
 use super::{Draft, FormField, text};
 
 const CARD_ROW_LENGTH: usize = 30;
+const TWO_ROW_CARD_ROW_LENGTH: usize = 36;
 const PASSPORT_ROW_LENGTH: usize = 44;
 const MISREAD: &str = "problem.zone_misread";
+const OTHER_DOCUMENT: &str = "problem.zone_other_document";
+/// What issuers write for the expiry date of a document that never expires. ICAO 9303 has no rule.
+const NO_EXPIRY: [&str; 5] = ["<<<<<<", "000000", "999999", "990101", "991231"];
 
 /// The data in an MRZ. Of these fields, the names and the sex have no check digit.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -23,7 +28,7 @@ impl Mrz {
     pub(crate) fn parse(typed: &str, today: Date) -> Result<Self, &'static str> {
         // A reader set up for a US keyboard layout types `;` instead of `<` under an Italian
         // layout.
-        let all: String = typed
+        let all: String = rao_token::normalise_typed(typed)
             .split_whitespace()
             .collect::<String>()
             .to_ascii_uppercase()
@@ -36,6 +41,7 @@ impl Mrz {
         }
         let (width, whole) = match all.len() {
             30 | 60 | 90 => (CARD_ROW_LENGTH, 3),
+            36 | 72 => (TWO_ROW_CARD_ROW_LENGTH, 2),
             44 | 88 => (PASSPORT_ROW_LENGTH, 2),
             _ => return Err(MISREAD),
         };
@@ -47,10 +53,10 @@ impl Mrz {
             draft: Draft::default(),
             lacks_a_row: rows.len() < whole,
         };
-        if width == CARD_ROW_LENGTH {
-            zone.read_card(&rows, today)?
-        } else {
-            zone.read_passport(&rows, today)?
+        match width {
+            CARD_ROW_LENGTH => zone.read_card(&rows, today)?,
+            TWO_ROW_CARD_ROW_LENGTH => zone.read_two_row_card(&rows, today)?,
+            _ => zone.read_passport(&rows, today)?,
         }
         Ok(zone)
     }
@@ -70,19 +76,8 @@ impl Mrz {
             _ => 1,
         })?;
         if let Some(row) = first {
-            // Reject a residence permit, which has the same layout but is not an identity card.
-            if !["C<", "CI", "I<", "ID"].contains(&&row[..2]) {
-                return Err("problem.zone_other_document");
-            }
-            // A number of more than nine characters continues in the optional data field.
-            let number = match row[14..].strip_prefix('<') {
-                Some(rest) => format!(
-                    "{}{}",
-                    &row[5..14],
-                    rest.split('<').next().unwrap_or_default()
-                ),
-                None => row[5..15].to_owned(),
-            };
+            check_is_identity_card(row)?;
+            let number = card_number(&row[5..15], &row[15..]);
             self.read_document("cartaIdentita", &number)?;
         }
         if let Some(row) = second {
@@ -97,11 +92,30 @@ impl Mrz {
         Ok(())
     }
 
+    /// Reads the TD2 layout, which Romania's identity card has.
+    fn read_two_row_card(&mut self, rows: &[&str], today: Date) -> Result<(), &'static str> {
+        // The French card of before 2021 has rows of this length in a layout of its own.
+        if rows[0].starts_with("IDFRA") {
+            return Err(OTHER_DOCUMENT);
+        }
+        let [first, second] = assign_rows(rows, |row| usize::from(has_digit(row)))?;
+        if let Some(row) = first {
+            check_is_identity_card(row)?;
+            self.read_names(&row[5..]);
+        }
+        if let Some(row) = second {
+            verify_check_digit(&[&row[..10], &row[13..20], &row[21..]].concat())?;
+            self.read_document("cartaIdentita", &card_number(&row[..10], &row[28..35]))?;
+            self.read_dates(&row[13..28], today)?;
+        }
+        Ok(())
+    }
+
     fn read_passport(&mut self, rows: &[&str], today: Date) -> Result<(), &'static str> {
         let [first, second] = assign_rows(rows, |row| usize::from(has_digit(row)))?;
         if let Some(row) = first {
             if !row.starts_with('P') {
-                return Err("problem.zone_other_document");
+                return Err(OTHER_DOCUMENT);
             }
             self.read_names(&row[5..]);
         }
@@ -146,10 +160,17 @@ impl Mrz {
             FormField::Gender,
             part[7..8].replace(|sex| !"FM".contains(sex), ""),
         );
-        let mut expiry = in_century(2000, verify_check_digit(&part[8..])?).ok_or(MISREAD)?;
-        if expiry.year() > today.year() + 50 {
-            expiry = in_century(1900, &part[8..14]).ok_or(MISREAD)?;
-        }
+        let expiry = match &part[8..] {
+            "<<<<<<<" => NO_EXPIRY_DATE,
+            field => match verify_check_digit(field)? {
+                digits if NO_EXPIRY.contains(&digits) => NO_EXPIRY_DATE,
+                digits => [2000, 1900]
+                    .into_iter()
+                    .filter_map(|century| in_century(century, digits))
+                    .find(|day| day.year() <= today.year() + 50)
+                    .ok_or(MISREAD)?,
+            },
+        };
         self.draft
             .set(FormField::DocumentExpiry, format_italian_date(expiry));
         Ok(())
@@ -164,6 +185,23 @@ impl Mrz {
             self.draft
                 .set(item, text::to_title_case(words.replace('<', " ").trim()));
         }
+    }
+}
+
+/// Rejects a residence permit or a visa, which has the layout of an identity card.
+fn check_is_identity_card(first_row: &str) -> Result<(), &'static str> {
+    ["C<", "CI", "I<", "ID"]
+        .contains(&&first_row[..2])
+        .then_some(())
+        .ok_or(OTHER_DOCUMENT)
+}
+
+/// Returns a card's number with its check digit. A number of more than nine characters continues in
+/// the optional data field.
+fn card_number(field: &str, optional: &str) -> String {
+    match field.strip_suffix('<') {
+        Some(start) => [start, optional.split('<').next().unwrap_or_default()].concat(),
+        None => field.to_owned(),
     }
 }
 
@@ -262,6 +300,35 @@ mod tests {
             ] {
                 assert_eq!(read(&typed).unwrap(), expected, "{typed}");
             }
+        }
+    }
+
+    #[test]
+    fn parses_two_rows_of_36() {
+        let specimen = "I<UTOERIKSSON<<ANNA<MARIA<<<<<<<<<<<\nD231458907UTO7408122F1204159<<<<<<<6";
+        assert_eq!(
+            read(specimen).unwrap(),
+            [
+                "cartaIdentita",
+                "D23145890",
+                "15/04/2012",
+                "12/08/1974",
+                "F",
+                "Eriksson",
+                "Anna Maria"
+            ]
+        );
+        assert_eq!(read(&specimen.replace("D231", "D232")), Err(MISREAD));
+        for other in ["V<UTO", "IDFRA"] {
+            assert_eq!(read(&specimen.replace("I<UTO", other)), Err(OTHER_DOCUMENT));
+        }
+    }
+
+    #[test]
+    fn reads_a_card_that_never_expires() {
+        for expiry in ["<<<<<<0", "<<<<<<<", "0000000", "9999998", "9901018"] {
+            let row = format!("{:<<30}", format!("5412301F{expiry}ITA"));
+            assert_eq!(read(&row).unwrap()[2], "01/01/9999", "{expiry}");
         }
     }
 

@@ -81,6 +81,13 @@ fn normalises_typed_values() {
         (Street, "V. Veneto", "V. Veneto"),
         (PhoneNumber, "+225 07 00 00 12 34", "0700001234"),
         (PhoneNumber, "+242 (0)6 123 4567", "061234567"),
+        (PhoneNumber, "+226 07 12 34 56", "07123456"),
+        (
+            PhoneNumber,
+            "\u{2068}+39 347 000 1234\u{2069}",
+            "3470001234",
+        ),
+        (PhoneNumber, "٣٤٧٠٠٠١٢٣٤", "3470001234"),
         (PhoneNumber, "+229 01 97 00 12 34", "0197001234"),
         (PhoneNumber, "+33 06 12 34 56 78", "612345678"),
         (StreetNumber, "km 12+500", "km 12+500"),
@@ -454,5 +461,25 @@ proptest! {
             let again = CitizenFile::read(&serde_json::to_vec(&citizen).unwrap()).unwrap().draft;
             prop_assert_eq!(validate(&again, &Places::built_in(), TODAY).citizen, Some(citizen));
         }
+    }
+}
+
+#[test]
+fn accepts_the_example_mobile_of_every_numbering_plan() {
+    for plan in phonenumber::metadata::DATABASE
+        .iter()
+        .filter(|plan| plan.id() != "001")
+    {
+        let example = plan
+            .descriptors()
+            .mobile()
+            .and_then(|mobile| mobile.example());
+        let Some(number) = example.filter(|number| number.len() >= 6) else {
+            continue;
+        };
+        let code = format!("+{}", plan.country_code());
+        let checked = run(&[(CallingCode, &code), (PhoneNumber, number)]);
+        assert_eq!(sealed(&checked, PhoneNumber), number, "{code}");
+        assert_eq!(codes(&checked.warnings), [], "{code} {number}");
     }
 }

@@ -1,13 +1,14 @@
 //! Normalises the spacing, punctuation and capitalisation of typed text.
 
+use rao_token::normalise_typed;
 use unicode_normalization::UnicodeNormalization;
 
 /// The maximum length of any field.
 const MAX_CHARACTERS: usize = 254;
 const BEFORE_A_CAPITAL: [char; 7] = ['-', '\'', '.', ',', ':', '/', '('];
 
-/// Collapses spaces, removes invisible characters, converts apostrophes and hyphens to ASCII, and
-/// composes accents (NFC). The error is a catalogue key.
+/// Collapses spaces, removes invisible characters, converts digits, apostrophes and hyphens to
+/// ASCII, and composes accents (NFC). The error is a catalogue key.
 pub(super) fn normalise(typed: &str) -> Result<String, &'static str> {
     // Detect mojibake: UTF-8 that was decoded as Windows-1252 has Ã or Â before the second byte of
     // each accented letter.
@@ -21,14 +22,11 @@ pub(super) fn normalise(typed: &str) -> Result<String, &'static str> {
         return Err("problem.garbled");
     }
     let plain = |c| match c {
-        '’' | '‘' | '`' | '´' | 'ʼ' | 'ʻ' => Some('\''),
-        '‐'..='―' | '−' => Some('-'),
-        '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}' | '\u{ad}' => {
-            None
-        }
-        other => Some(other),
+        '’' | '‘' | '`' | '´' | 'ʼ' | 'ʻ' => '\'',
+        '‐'..='―' | '−' => '-',
+        other => other,
     };
-    let text: String = typed.chars().filter_map(plain).nfc().collect();
+    let text: String = normalise_typed(typed).chars().map(plain).nfc().collect();
     let text = text.split_whitespace().collect::<Vec<_>>().join(" ");
     if text.chars().count() > MAX_CHARACTERS {
         Err("problem.too_long")

@@ -143,8 +143,8 @@ pub(crate) fn totp_generator(operator: &Operator, office: &str) -> Result<Totp> 
 /// Returns the TOTP time step for which `code` is valid, or `None` if it is wrong. The caller must
 /// prevent reuse of the step.
 pub(super) fn verify_totp(operator: &Operator, code: &str) -> Result<Option<i64>> {
-    let step =
-        totp_generator(operator, "")?.check(&code.replace(' ', ""), clock::now().unsigned_abs());
+    let code = rao_token::normalise_typed(code).replace(char::is_whitespace, "");
+    let step = totp_generator(operator, "")?.check(&code, clock::now().unsigned_abs());
     Ok(step.and_then(|step| step.try_into().ok()))
 }
 

@@ -219,7 +219,7 @@ fn decode_base64(base64: &str) -> Option<Vec<u8>> {
 
 /// Returns true for characters added by line wrapping, email quoting or copying from a web page.
 fn is_ignored_in_base64(c: char) -> bool {
-    c.is_whitespace() || matches!(c, '>' | '"' | '\u{200b}' | '\u{feff}')
+    c.is_whitespace() || matches!(c, '>' | '"') || rao_token::is_invisible(c)
 }
 
 #[cfg(test)]

@@ -12,9 +12,9 @@ pub(crate) fn explain_parse_error(error: &toml::de::Error, text: &str) -> String
         .and_then(|span| text.get(..span.start))
         .map_or(1, |before| before.split('\n').count());
     let line = text.split('\n').nth(number - 1).unwrap_or_default();
-    let hint = if line.contains(|c: char| {
-        !c.is_ascii() && (c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}'))
-    }) {
+    let hint = if line
+        .contains(|c: char| !c.is_ascii() && (c.is_whitespace() || rao_token::is_invisible(c)))
+    {
         "it holds a no-break or invisible space, as pasted from a page: type the line again"
     } else if line.contains(['“', '”', '‘', '’', '«', '»']) && !line.contains(['"', '\''])
     {

@@ -4,17 +4,13 @@ pub(crate) mod canonical;
 pub(crate) mod mail_domains;
 
 use phonenumber::Type;
+use phonenumber::metadata::DATABASE;
 use rao_service::text::shape;
 use rao_token::MobilePhone;
 
 use super::{FormField, Intake, text};
 
 const ITALY: &str = "+39";
-
-/// The calling codes and national number lengths of the countries where a mobile number keeps its
-/// leading 0 when dialled from abroad: Côte d'Ivoire, Benin, Gabon and Congo.
-const LEADING_ZERO_COUNTRIES: [(&str, usize); 4] =
-    [("+225", 10), ("+229", 10), ("+241", 8), ("+242", 9)];
 
 /// Parses a plain email address and returns it in lower case, or `None` if it is not valid.
 pub(crate) fn parse_email(typed: &str) -> Option<String> {
@@ -102,7 +98,8 @@ impl Intake<'_> {
         let prefix = self.optional(FormField::CallingCode);
         let number = self.required(FormField::PhoneNumber);
         let prefix = normalise_number(&prefix?);
-        let number = normalise_number(&number?);
+        let typed = number?;
+        let number = normalise_number(&typed);
         let prefix =
             Some(format!("+{}", prefix.trim_start_matches('+'))).filter(|_| !prefix.is_empty());
         if prefix
@@ -110,6 +107,13 @@ impl Intake<'_> {
             .is_some_and(|prefix| !["+9", "+99", "+999", "+9999"].contains(&shape(prefix).as_str()))
         {
             return self.error(FormField::CallingCode, "problem.bad_calling_code", &[]);
+        }
+        // After a calling code, a leading 00 or (0) may be part of the national number.
+        let joined = prefix
+            .as_ref()
+            .map(|prefix| format!("{prefix}{}", without_punctuation(&typed)));
+        if let Some(mobile) = joined.as_deref().and_then(as_listed_mobile) {
+            return Some(mobile);
         }
         // Only a + marks a calling code, because an Italian number can itself begin with 39.
         let full = if number.starts_with('+') {
@@ -139,23 +143,15 @@ impl Intake<'_> {
     }
 
     fn foreign_mobile(&mut self, full: &str) -> Option<MobilePhone> {
-        for (code, digits) in LEADING_ZERO_COUNTRIES {
-            if let Some(national) = full
-                .strip_prefix(code)
-                .filter(|rest| rest.starts_with('0') && rest.len() == digits)
-            {
-                return Some(MobilePhone {
-                    country_calling_code: code.to_owned(),
-                    phone_number: national.to_owned(),
-                });
-            }
+        if let Some(mobile) = as_listed_mobile(full) {
+            return Some(mobile);
         }
         let parsed = phonenumber::parse(None, full)
             .ok()
             .filter(|number| number.national().to_string().len() >= 6);
         let number =
             parsed.or_else(|| self.error(FormField::PhoneNumber, "problem.bad_mobile", &[]))?;
-        match number.number_type(&phonenumber::metadata::DATABASE) {
+        match number.number_type(&DATABASE) {
             Type::Mobile | Type::FixedLineOrMobile => {}
             Type::FixedLine => return self.error(FormField::PhoneNumber, "problem.landline", &[]),
             // Only warn, because numbering plans change faster than the library is updated.
@@ -168,22 +164,40 @@ impl Intake<'_> {
     }
 }
 
+/// Splits a number at its calling code, if the rest is a mobile number of that country exactly as it
+/// is written. In some countries, such as Côte d'Ivoire and Burkina Faso, its leading zeros are
+/// dialled from abroad too.
+fn as_listed_mobile(full: &str) -> Option<MobilePhone> {
+    (2..=4).find_map(|length| {
+        let (code, national) = full.split_at_checked(length)?;
+        let plans = DATABASE.by_code(&code.strip_prefix('+')?.parse::<u16>().ok()?)?;
+        let is_mobile = plans
+            .iter()
+            .filter_map(|plan| plan.descriptors().mobile())
+            .any(|mobile| mobile.is_match(national));
+        (is_mobile && national.starts_with('0')).then(|| MobilePhone {
+            country_calling_code: code.to_owned(),
+            phone_number: national.to_owned(),
+        })
+    })
+}
+
 /// Removes spaces, punctuation and a "(0)" that is not dialled, and replaces a leading 00 with +.
 fn normalise_number(typed: &str) -> String {
     let plain = |text: &str| {
-        let bare = text.replace(|c: char| c.is_whitespace() || ".-/()".contains(c), "");
+        let bare = without_punctuation(text);
         bare.strip_prefix("00")
             .map_or(bare.clone(), |rest| format!("+{rest}"))
     };
     let whole = plain(typed);
-    let keeps_zero = |(code, digits): &(&str, usize)| {
-        whole
-            .strip_prefix(code)
-            .is_some_and(|rest| rest.len() == *digits)
-    };
-    if LEADING_ZERO_COUNTRIES.iter().any(keeps_zero) {
+    if !typed.contains("(0)") || as_listed_mobile(&whole).is_some() {
         whole
     } else {
         plain(&typed.replace("(0)", ""))
     }
+}
+
+fn without_punctuation(typed: &str) -> String {
+    rao_token::normalise_typed(typed)
+        .replace(|c: char| c.is_whitespace() || ".-/()".contains(c), "")
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use rao_service::HttpsCertificate;
 
 use crate::services::anpr::AnprClient;
 use crate::services::mail::{Mailer, OutboxWorker};
@@ -43,6 +44,9 @@ pub(crate) async fn run(office: Arc<Office>) -> Result<()> {
         anpr_client,
     )?);
 
+    if let Some(certificate) = HttpsCertificate::of_pages(&settings.web, &service.settings) {
+        certificate.watch(service);
+    }
     let tasks = &service.tasks;
     match mailer {
         Some(mailer) => {

@@ -26,6 +26,7 @@ pub use self::basics::secret::Secret;
 pub use self::basics::tasks::{Tasks, termination};
 pub use self::basics::{clock, files, text};
 pub use self::network::{http, metrics};
+pub use self::program::https_certificate::{HttpsCertificate, HttpsStatus};
 pub use self::program::service::Service;
 pub use self::program::{branding, cli, commands, doctor};
 pub use self::seals::{seal, tls, trust};

@@ -2,9 +2,9 @@
 //! them.
 
 use anyhow::Result;
-use rao_service::Service;
 use rao_service::clock::{self, DAY};
 use rao_service::i18n::Translator;
+use rao_service::{HttpsCertificate, HttpsStatus, Service};
 use rao_token::{LIFETIME_SECONDS, UnixTime};
 use strum::IntoStaticStr;
 
@@ -32,6 +32,8 @@ pub(crate) enum AlertKind {
     NoCrl,
     CrlEnding,
     MailStuck,
+    HttpsEnding,
+    HttpsUnusable,
     NotChecked,
 }
 
@@ -44,6 +46,7 @@ impl AlertKind {
                 | Self::SealCutsTokens
                 | Self::RegisterNotSealed
                 | Self::RetentionOverdue
+                | Self::HttpsUnusable
         )
     }
 
@@ -99,6 +102,7 @@ pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Vec
         }));
     }
     alerts.extend(crl_alerts(&office.service, words));
+    alerts.extend(https_alert(office, words));
     alerts
 }
 
@@ -130,6 +134,19 @@ async fn mail_alerts(office: &Office, words: &Translator) -> Result<Vec<Alert>> 
     Ok(Vec::from_iter((stuck > 0).then(|| {
         AlertKind::MailStuck.alert(words.with("daily.mail_stuck", stuck))
     })))
+}
+
+fn https_alert(office: &Office, words: &Translator) -> Option<Alert> {
+    match HttpsCertificate::of_pages(&office.settings.web, &office.service.settings)?.status() {
+        HttpsStatus::ValidUntil(_) => None,
+        HttpsStatus::EndsSoon(end) => Some(
+            AlertKind::HttpsEnding
+                .alert(words.with("alert.https_ending", clock::day_and_time(end))),
+        ),
+        HttpsStatus::Unusable(cause) => {
+            Some(AlertKind::HttpsUnusable.alert(words.with("alert.https_unusable", cause)))
+        }
+    }
 }
 
 fn crl_alerts(service: &Service, words: &Translator) -> Vec<Alert> {

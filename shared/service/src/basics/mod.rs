@@ -1,5 +1,6 @@
 //! Provides small helpers for time, files, text, secrets and background tasks.
 
+pub(crate) mod certificate_advice;
 pub(crate) mod certificate_files;
 pub mod clock;
 mod file_types;

@@ -19,7 +19,7 @@ pub struct Metrics {
     latency: Family<[(&'static str, &'static str); 1], Histogram>,
 }
 
-const COUNTERS: [(&str, &str); 11] = [
+const COUNTERS: [(&str, &str); 12] = [
     (
         "tokens",
         "Tokens received, by model, response code and failed check",
@@ -46,9 +46,13 @@ const COUNTERS: [(&str, &str); 11] = [
         "Connections closed at once under overload",
     ),
     ("handshakes_refused", "TLS handshakes that failed"),
+    (
+        "requests_without_client",
+        "Requests in which a trusted proxy named no client",
+    ),
 ];
 
-const GAUGES: [(&str, &str); 7] = [
+const GAUGES: [(&str, &str); 9] = [
     ("ready", "1 if the service can do its work"),
     ("crl_age_seconds", "Time since each CA's CRL was issued"),
     ("crl_expiry_seconds", "Time until each CA's CRL runs out"),
@@ -60,6 +64,14 @@ const GAUGES: [(&str, &str); 7] = [
     (
         "checkpoint_refused",
         "1 if the register's last checkpoint that was due was not made",
+    ),
+    (
+        "https_certificate_expiry_seconds",
+        "Time until the HTTPS certificate in a listener's files expires",
+    ),
+    (
+        "https_certificate_unusable",
+        "1 if a listener's HTTPS certificate cannot be loaded, is out of date or is for another host",
     ),
     ("outbox_depth", "Mails not yet sent, by state"),
 ];
@@ -97,6 +109,19 @@ impl Metrics {
         find(&self.counters, name)
             .get_or_create(&to_owned_labels(labels))
             .inc();
+    }
+
+    /// Shows a counter at zero until it is incremented. Prometheus sees no increase in a counter that
+    /// first appears at one. Panics if no counter has this name.
+    pub fn start_at_zero(&self, name: &str, labels: &[(&'static str, &str)]) {
+        self.raise_counter_to(name, labels, 0);
+    }
+
+    /// Calls [`Self::start_at_zero`] for each value of a counter's only label.
+    pub fn start_each_at_zero(&self, name: &str, label: &'static str, values: &[&str]) {
+        for value in values {
+            self.start_at_zero(name, &[(label, value)]);
+        }
     }
 
     /// Raises a counter to a total that is counted elsewhere. Panics if no counter has this name.

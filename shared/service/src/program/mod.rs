@@ -4,4 +4,5 @@ pub mod branding;
 pub mod cli;
 pub mod commands;
 pub mod doctor;
+pub(crate) mod https_certificate;
 pub(crate) mod service;

@@ -11,7 +11,7 @@ use tokio::time::timeout;
 use crate::basics::tasks::{Tasks, termination};
 use crate::storage::schema::Program;
 
-use crate::basics::clock;
+use crate::basics::{clock, labels};
 use crate::network::http::Listener;
 use crate::network::http::ports::ListenerMarker;
 use crate::network::metrics::Metrics;
@@ -172,6 +172,7 @@ impl Service {
         for (limit, refusals) in rate_limit::refusals(&self.store) {
             metrics.raise_counter_to("rate_limited", &[("limit", limit)], refusals);
         }
+        metrics.start_at_zero("rate_limited", &[("limit", labels::SUBMISSIONS)]);
         metrics.set("ready", &[], is_ready.into());
         (
             [(

@@ -73,6 +73,10 @@ impl Listener {
             .await
             .with_context(|| format!("cannot listen on {} (listen.{})", self.address, self.name))?;
         tracing::info!(listener = self.name, address = %socket.local_addr()?, "listening");
+        metrics.start_at_zero("connections_shed", &[("listener", self.name)]);
+        if self.tls.is_some() {
+            metrics.start_at_zero("handshakes_refused", &[("listener", self.name)]);
+        }
         let client_timeout = Duration::from_secs(limits.client_timeout_seconds.get().into());
         let server = Arc::new(Server {
             listener: self,

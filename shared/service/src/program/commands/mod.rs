@@ -83,6 +83,11 @@ pub enum DatabaseCommand {
 }
 
 impl SharedCommand {
+    /// Returns whether this is `register export` with a first or a last day.
+    pub fn exports_a_period(&self) -> bool {
+        matches!(self, Self::Register(register::RegisterCommand::Export { from, until, .. }) if from.or(*until).is_some())
+    }
+
     /// Runs the command. Invalid settings and I/O problems are errors. A negative result, such as a
     /// register that is not intact, is in the report.
     pub async fn run(self, installation: Installation) -> Result<Report> {

@@ -58,13 +58,14 @@ pub struct SealKeeper {
     trust: Arc<Trust>,
     current: RwLock<Arc<Seal>>,
     replacement: Mutex<Replacement>,
+    /// Why the changed files are not in use. It has its own lock, because a reload may wait for an HSM.
+    problem: Mutex<Option<String>>,
 }
 
 /// The state of the seal's files since they last changed.
 struct Replacement {
     digest: [u8; 32],
     pending: Option<Result<Arc<Seal>, String>>,
-    problem: Option<String>,
 }
 
 impl SealKeeper {
@@ -74,7 +75,6 @@ impl SealKeeper {
         let replacement = Mutex::new(Replacement {
             digest: digest_of_files(settings),
             pending: None,
-            problem: None,
         });
         let current = RwLock::new(Arc::new(load(settings)?));
         Ok(Self {
@@ -83,6 +83,7 @@ impl SealKeeper {
             trust,
             current,
             replacement,
+            problem: Mutex::default(),
         })
     }
 
@@ -109,10 +110,9 @@ impl SealKeeper {
 
     /// Returns the reason why a changed seal in the files was not put into use, if there is one.
     pub fn replacement_problem(&self) -> Option<String> {
-        self.replacement
+        self.problem
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
-            .problem
             .clone()
     }
 
@@ -174,26 +174,39 @@ impl SealKeeper {
         let Some(waiting) = replacement.pending.clone() else {
             return;
         };
+        let mut known_problem = self.problem.lock().unwrap_or_else(PoisonError::into_inner);
         match waiting.and_then(|seal| {
             self.check_replacement(&seal)
                 .map(|()| seal)
                 .map_err(|error| error.to_string())
         }) {
             Ok(seal) => {
-                tracing::info!(
-                    fingerprint = seal.certificate().fingerprint(),
-                    "the renewed seal is in use"
-                );
+                self.log_replacement(&seal);
                 *self.current.write().unwrap_or_else(PoisonError::into_inner) = seal;
-                (replacement.pending, replacement.problem) = (None, None);
+                (replacement.pending, *known_problem) = (None, None);
             }
-            Err(problem) if replacement.problem.as_ref() != Some(&problem) => {
+            Err(problem) if known_problem.as_ref() != Some(&problem) => {
                 tracing::error!(
                     "the replaced seal cannot be used, so the old one stays in use: {problem}"
                 );
-                replacement.problem = Some(problem);
+                *known_problem = Some(problem);
             }
             Err(_already_logged) => {}
+        }
+    }
+
+    fn log_replacement(&self, seal: &Seal) {
+        let fingerprint = seal.certificate().fingerprint();
+        if fingerprint != self.current().certificate().fingerprint() {
+            tracing::info!(fingerprint, "the renewed seal is in use");
+        } else if self.settings.seal.pkcs11.is_some() {
+            // An HSM asks for no PIN while the process is logged in.
+            tracing::warn!(
+                "the seal's files changed, and its certificate is the same. A changed PIN may not have \
+                 been tried: run `seal check` before the next restart"
+            );
+        } else {
+            tracing::info!("the seal's files changed, and its certificate is the same");
         }
     }
 
@@ -236,7 +249,7 @@ pub(crate) fn leaf_first(mut certificates: Vec<Certificate>) -> Vec<Certificate>
 /// Opens the configured private key, from its file or in the HSM.
 pub(crate) fn load_key(settings: &Common) -> Result<Arc<dyn SealKey>> {
     Ok(match &settings.seal.pkcs11 {
-        Some(module) => Arc::new(hsm::HsmKey::open(module, settings)?),
+        Some(module) => Arc::new(hsm::open(module, settings)?),
         None => Arc::new(SoftwareKey::from_pkcs8(&read_key_file(settings)?.pkcs8)?),
     })
 }

@@ -3,6 +3,7 @@
 //! Seals in a handshake are verified by the same [`Trust`] that verifies tokens.
 
 mod errors;
+mod handshake_signature;
 mod own_seal;
 mod verifier;
 mod web_certificate;
@@ -22,6 +23,7 @@ pub use self::errors::HandshakeFault;
 use self::own_seal::SealResolver;
 use self::verifier::{SealVerifier, crypto_provider};
 use self::web_certificate::WebCertificate;
+pub use crate::basics::certificate_advice::explain_certificate_error;
 use crate::seals::seal::SealKeeper;
 use crate::seals::trust;
 
@@ -60,6 +62,27 @@ pub fn client_for_provider(
     Caller::to_seal(seal, trust, organization).config()
 }
 
+/// Builds a client configuration that accepts a web certificate for the host, issued under the
+/// system's CAs or those in `extra_roots`. Fails if those CAs cannot be loaded.
+pub fn client_for_web(extra_roots: Option<&Path>) -> Result<ClientConfig> {
+    Ok(ClientConfig::builder_with_provider(crypto_provider())
+        .with_safe_default_protocol_versions()?
+        .dangerous()
+        .with_custom_certificate_verifier(web_verifier(extra_roots)?)
+        .with_no_client_auth())
+}
+
+fn web_verifier(extra_roots: Option<&Path>) -> Result<Arc<dyn ServerCertVerifier>> {
+    let roots = extra_roots
+        .map(trust::read_certificates)
+        .transpose()?
+        .unwrap_or_default();
+    let roots = roots.iter().map(|root| root.der().to_vec().into());
+    Ok(Arc::new(
+        rustls_platform_verifier::Verifier::new_with_extra_roots(roots, crypto_provider())?,
+    ))
+}
+
 /// The TLS client of an office, which presents the office's seal when it calls `/raoic`.
 pub struct Caller {
     own: Arc<SealResolver>,
@@ -78,16 +101,9 @@ impl Caller {
     /// Creates a client that accepts a web certificate for the host, issued under the system's CAs
     /// or those in `extra_roots`. Fails if those CAs cannot be loaded.
     pub fn to_web(seal: Arc<SealKeeper>, extra_roots: Option<&Path>) -> Result<Self> {
-        let roots = extra_roots
-            .map(trust::read_certificates)
-            .transpose()?
-            .unwrap_or_default();
-        let roots = roots.iter().map(|root| root.der().to_vec().into());
-        let verifier =
-            rustls_platform_verifier::Verifier::new_with_extra_roots(roots, crypto_provider())?;
         Ok(Self {
             own: SealResolver::new(seal),
-            verifier: Arc::new(verifier),
+            verifier: web_verifier(extra_roots)?,
         })
     }
 

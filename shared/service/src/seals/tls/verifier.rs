@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use rao_token::{Role, Trust, TrustError};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{CryptoProvider, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, SignatureScheme,
 };
 
+use super::handshake_signature;
 use crate::basics::clock;
 use crate::seals::seal::SealName;
 
@@ -102,7 +103,7 @@ macro_rules! handshake_signatures {
             certificate: &CertificateDer<'_>,
             signed: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            verify_tls12_signature(
+            handshake_signature::verify_tls12(
                 message,
                 certificate,
                 signed,
@@ -117,7 +118,7 @@ macro_rules! handshake_signatures {
             certificate: &CertificateDer<'_>,
             signed: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            verify_tls13_signature(
+            handshake_signature::verify_tls13(
                 message,
                 certificate,
                 signed,

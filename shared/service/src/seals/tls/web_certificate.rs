@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
 use rustls::pki_types::PrivatePkcs8KeyDer;
@@ -16,14 +16,30 @@ use crate::seals::trust;
 #[derive(Debug)]
 pub(super) struct WebCertificate {
     files: (PathBuf, PathBuf),
-    loaded: Mutex<([Option<SystemTime>; 2], Arc<CertifiedKey>)>,
+    loaded: Mutex<Loaded>,
 }
+
+#[derive(Debug)]
+struct Loaded {
+    key: Arc<CertifiedKey>,
+    /// The times of the files that `key` was read from.
+    modified: [Option<SystemTime>; 2],
+    /// When and why the changed files could not be loaded.
+    failure: Option<(Instant, String)>,
+}
+
+/// Changed files that cannot be loaded are tried again, because a new owner or mode changes no time.
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 impl WebCertificate {
     pub(super) fn open(certificate: &Path, key: &Path) -> Result<Self> {
         let files = (certificate.to_owned(), key.to_owned());
         Ok(Self {
-            loaded: Mutex::new((Self::modified_times(&files), Self::load(&files)?)),
+            loaded: Mutex::new(Loaded {
+                modified: Self::modified_times(&files),
+                key: Self::load(&files)?,
+                failure: None,
+            }),
             files,
         })
     }
@@ -55,12 +71,33 @@ impl ResolvesServerCert for WebCertificate {
             self.loaded.lock().unwrap_or_else(PoisonError::into_inner),
             Self::modified_times(&self.files),
         );
-        if std::mem::replace(&mut loaded.0, modified) != modified {
+        let is_due = loaded
+            .failure
+            .as_ref()
+            .is_none_or(|(at, _)| at.elapsed() >= RETRY_INTERVAL);
+        if loaded.modified != modified && is_due {
             match Self::load(&self.files) {
-                Ok(renewed) => loaded.1 = renewed,
-                Err(error) => tracing::error!("the old HTTPS certificate stays in use: {error:#}"),
+                Ok(key) => {
+                    tracing::info!("the changed HTTPS certificate is in use");
+                    *loaded = Loaded {
+                        key,
+                        modified,
+                        failure: None,
+                    };
+                }
+                Err(error) => {
+                    let cause = format!("{error:#}");
+                    if loaded
+                        .failure
+                        .as_ref()
+                        .is_none_or(|(_, known)| *known != cause)
+                    {
+                        tracing::error!("the old HTTPS certificate stays in use: {cause}");
+                    }
+                    loaded.failure = Some((Instant::now(), cause));
+                }
             }
         }
-        Some(loaded.1.clone())
+        Some(loaded.key.clone())
     }
 }

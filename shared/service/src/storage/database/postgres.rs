@@ -11,6 +11,7 @@ use sqlx::{ConnectOptions, Connection, Executor, PgConnection, Pool, Postgres, R
 use tokio::time::timeout;
 
 use super::{IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER_MESSAGE, NamedRow, Sql};
+use crate::basics::certificate_advice::explain_certificate_error;
 
 /// Begins a transaction with timeouts, so that a replica that freezes while it holds the write lock
 /// cannot block the others for long.
@@ -45,6 +46,7 @@ impl PgSession {
         timeout(LOCK_TIMEOUT, open)
             .await
             .context(NO_ANSWER_MESSAGE)?
+            .map_err(|error| explain_certificate_error(error.into()))
             .context("cannot connect to PostgreSQL")
     }
 

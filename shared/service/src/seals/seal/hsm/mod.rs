@@ -3,9 +3,11 @@
 mod library;
 mod mechanisms;
 mod pin;
+mod time_limit;
 
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result, bail};
@@ -19,7 +21,17 @@ use self::mechanisms::{SigningInput, UnsupportedMechanismError};
 use self::pin::{Pin, PinError};
 use crate::settings::{Common, Pkcs11Settings};
 
-pub(super) struct HsmKey {
+/// A key in an HSM. Each call to it has a time limit.
+#[derive(Debug)]
+struct TimeLimitedKey(Arc<HsmKey>);
+
+pub(super) fn open(hsm: &Pkcs11Settings, settings: &Common) -> Result<impl SealKey + use<>> {
+    let (hsm, settings) = (hsm.clone(), settings.clone());
+    let key = time_limit::run(move || HsmKey::open(&hsm, &settings))?;
+    Ok(TimeLimitedKey(Arc::new(key)))
+}
+
+struct HsmKey {
     /// Separates this key's pooled sessions from those of the key that it replaces.
     id: u64,
     module: PathBuf,
@@ -28,7 +40,7 @@ pub(super) struct HsmKey {
 }
 
 impl HsmKey {
-    pub(super) fn open(hsm: &Pkcs11Settings, settings: &Common) -> Result<Self> {
+    fn open(hsm: &Pkcs11Settings, settings: &Common) -> Result<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let key = Self {
             id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
@@ -157,12 +169,13 @@ fn is_permanent(error: &anyhow::Error) -> bool {
     error.is::<PinError>() || error.is::<UnsupportedMechanismError>()
 }
 
-impl SealKey for HsmKey {
+impl SealKey for TimeLimitedKey {
     fn sign(&self, algorithm: Algorithm, message: &[u8]) -> Result<Vec<u8>, SealError> {
-        tokio::task::block_in_place(|| {
-            self.with_session(|key| self.sign_in_session(key, algorithm, message))
-        })
-        .map_err(|error| SealError::Key(format!("{error:#}")))
+        let (key, message) = (self.0.clone(), message.to_vec());
+        let sign =
+            move || key.with_session(|session| key.sign_in_session(session, algorithm, &message));
+        tokio::task::block_in_place(|| time_limit::run(sign))
+            .map_err(|error| SealError::Key(format!("{error:#}")))
     }
 }
 

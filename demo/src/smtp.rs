@@ -144,7 +144,8 @@ async fn receive_message(message: String, mailbox: &Mailbox) -> &'static str {
     {
         tokio::time::sleep(std::time::Duration::from_millis(50)).await;
     }
-    "250 ok"
+    // RFC 5321 (4.2) allows a reply without text.
+    "250"
 }
 
 /// Reads one line. SMTP limits a line to 1000 bytes, except for `AUTH` (RFC 4954).

@@ -1,20 +1,20 @@
 //! Implements the `doctor` command, which checks the installation and advises on each failure.
 
 mod login;
+mod mail;
 mod stored_data;
 
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
+use rao_service::HttpsCertificate;
 use rao_service::cli::Report;
 use rao_service::doctor::Doctor;
 
 use crate::services::anpr::{AnprClient, AnprError};
-use crate::services::mail::Mailer;
 use crate::services::office::OfficeConfig;
 use crate::services::raoic::RaoicClient;
 use crate::services::receipt::Letterhead;
-use crate::settings::Mail;
 use crate::web;
 
 pub(super) async fn run(config: &Path) -> Report {
@@ -62,11 +62,11 @@ pub(super) async fn run(config: &Path) -> Report {
         .for_each(|&address| doctor.port("metrics", address, common));
     let site = web::site(&settings, common)
         .inspect(|site| site.examine(&mut doctor, common))
-        .and_then(|site| {
-            site.check_certificate()
-                .map(|()| format!("browsers open {}", site.url("/")))
-        });
+        .map(|site| format!("its address is {}", site.url("/")));
     doctor.check("counter", site, "Correct listen.web and [web].");
+    if let Some(certificate) = HttpsCertificate::of_pages(&settings.web, common) {
+        certificate.examine(&mut doctor);
+    }
     if let Ok(site) = web::site(&settings, common) {
         login::check_providers(&mut doctor, &settings, common, &site.url("")).await;
     }
@@ -75,22 +75,7 @@ pub(super) async fn run(config: &Path) -> Report {
         Err(error) => doctor.check("pages", Err::<&str, _>(error), "Correct [pages]."),
     }
     match mail {
-        Some(mail) => {
-            let probe = async { Mailer::new(mail, &settings.name, common)?.probe().await }.await;
-            let advice = probe
-                .as_ref()
-                .err()
-                .map_or("", |error| smtp_advice(mail, &error.to_string()));
-            let tried = if mail.username.is_some() {
-                "the log-in and the sender"
-            } else {
-                "the sender, without a log-in"
-            };
-            let detail = format!(
-                "the server takes {tried}; no email was sent, so send a test email from Impostazioni"
-            );
-            doctor.check("mail", probe.map(|()| detail), advice);
-        }
+        Some(mail) => mail::check(&mut doctor, mail, &settings.name, common).await,
         None => doctor.warn(
             "mail",
             "[mail] is not set",
@@ -155,24 +140,4 @@ async fn check_anpr(doctor: &mut Doctor, anpr_client: Result<AnprClient>) {
             .map_err(describe_error),
         advice,
     );
-}
-
-fn smtp_advice(mail: &Mail, fault: &str) -> &'static str {
-    // Microsoft 365 reports disabled password authentication with one of two status codes, or by
-    // offering no compatible mechanism.
-    let wants_oauth = ["5.7.30", "5.7.139", "No compatible authentication"]
-        .iter()
-        .any(|sign| fault.contains(sign));
-    match mail.oauth {
-        None if wants_oauth => {
-            "This server does not accept passwords: set [mail.oauth], or send through a relay."
-        }
-        None => {
-            "Check host, port, security, from, username and password_file in [mail], and the firewall."
-        }
-        Some(_) => {
-            "Check [mail] and [mail.oauth], the secret's expiry, and that the application may \
-             send as mail.username."
-        }
-    }
 }

@@ -1,19 +1,18 @@
 //! The SMTP client. It runs one command at a time, so that each error has a known stage.
 
-use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use lettre::message::Mailbox;
-use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
-use lettre::transport::smtp::commands::{self, Data, Rcpt, Rset};
-use lettre::transport::smtp::extension::ClientId;
-use lettre::transport::smtp::response::Response;
 use rao_service::settings::Common;
-use rao_service::{http, trust};
+use rao_service::{http, tls};
 use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
 
+use super::sender::parse_sender;
 use super::smtp_auth::SmtpAuth;
+use super::smtp_connection::{SmtpConnection, SmtpReply};
 use super::smtp_errors::{self, SmtpStage};
 use crate::domain::mail_outcome::SendFailure;
 use crate::domain::message::Message;
@@ -24,6 +23,8 @@ const SMTP_TIMEOUT: Duration = Duration::from_secs(60);
 /// The timeout after the message is sent, from RFC 5321 (4.5.3.2.6). The server already has the
 /// email by then, so giving up sooner would send it twice.
 const SMTP_DATA_END_TIMEOUT: Duration = Duration::from_secs(600);
+/// An address outside the office, in a domain that is reserved for examples (RFC 2606).
+const PROBE_RECIPIENT: &str = "postmaster@example.org";
 
 pub(crate) struct Mailer {
     host: String,
@@ -34,15 +35,22 @@ pub(crate) struct Mailer {
 }
 
 enum TlsMode {
-    Implicit(TlsParameters),
-    Starttls(TlsParameters),
+    Implicit(TlsConnector),
+    Starttls(TlsConnector),
     None,
+}
+
+/// What the server said of a recipient outside the office.
+pub(crate) enum RelayCheck {
+    Accepted,
+    /// It refused or postponed that one recipient, with this reply.
+    Inconclusive(String),
 }
 
 /// An email that the server is ready to receive. Dropping it closes the connection before the final
 /// dot, so the server has no email to deliver (RFC 5321, 3.8 and 4.1.1.4).
 pub(super) struct PreparedMail {
-    connection: AsyncSmtpConnection,
+    connection: SmtpConnection,
     content: Vec<u8>,
 }
 
@@ -57,17 +65,8 @@ pub(crate) struct SendError {
 impl Mailer {
     pub(crate) fn new(mail: &Mail, office: &str, common: &Common) -> Result<Self> {
         let tls = || {
-            let roots = mail
-                .ca_file
-                .as_ref()
-                .map(|file| trust::read_certificates(&common.path(file)))
-                .transpose()?;
-            let mut parameters = TlsParameters::builder(mail.host.clone());
-            for root in roots.iter().flatten() {
-                parameters =
-                    parameters.add_root_certificate(Certificate::from_der(root.der().to_vec())?);
-            }
-            anyhow::Ok(parameters.build()?)
+            let roots = mail.ca_file.as_ref().map(|file| common.path(file));
+            tls::client_for_web(roots.as_deref()).map(|config| TlsConnector::from(Arc::new(config)))
         };
         let (tls, default_port) = match mail.security {
             MailSecurity::Starttls => (TlsMode::Starttls(tls()?), 587),
@@ -78,10 +77,7 @@ impl Mailer {
             mail.security != MailSecurity::None || http::is_loopback_host(&mail.host),
             "mail.security = \"none\" is only for a relay on this machine"
         );
-        let mut from: Mailbox = mail
-            .from
-            .parse()
-            .context("mail.from is not an email address")?;
+        let mut from = parse_sender(&mail.from).context("mail.from is not an email address")?;
         from.name.get_or_insert_with(|| office.to_owned());
         let port = mail.port.unwrap_or(default_port);
         Ok(Self {
@@ -106,100 +102,88 @@ impl Mailer {
             .map_err(|error| SendError::new(SendFailure::Compose, format!("{error:#}")))?;
         let mut connection = self.start_transaction().await?;
         for recipient in mail.envelope().to() {
-            run_stage(
-                SmtpStage::Recipient,
-                SMTP_TIMEOUT,
-                connection.command(Rcpt::new(recipient.clone(), Vec::new())),
-            )
-            .await?;
+            add_recipient(&mut connection, recipient.as_ref()).await?;
         }
-        let reply = run_stage(SmtpStage::Content, SMTP_TIMEOUT, connection.command(Data)).await?;
-        expect_status(SmtpStage::Content, &reply, 354..355)?;
+        expect_reply(SmtpStage::Content, connection.command("DATA")).await?;
         Ok(PreparedMail {
             connection,
             content: mail.formatted(),
         })
     }
 
-    /// Tests the connection, the login and the sender address, without sending an email.
-    pub(crate) async fn probe(&self) -> Result<()> {
-        let mut connection = timeout(Duration::from_secs(20), self.start_transaction())
+    /// Tests the connection, the login, the sender and relaying, without sending an email. Many servers
+    /// refuse a sender only when they are given a recipient.
+    pub(crate) async fn probe(&self) -> Result<RelayCheck> {
+        let session = async {
+            let mut connection = self.start_transaction().await?;
+            let answer = add_recipient(&mut connection, PROBE_RECIPIENT).await;
+            quit(connection).await;
+            answer
+        };
+        match timeout(Duration::from_secs(30), session)
             .await
-            .context(TIMEOUT_MESSAGE)??;
-        run_stage(
-            SmtpStage::Sender,
-            Duration::from_secs(10),
-            connection.command(Rset),
-        )
-        .await?;
-        quit(connection).await;
-        Ok(())
+            .context(TIMEOUT_MESSAGE)?
+        {
+            Ok(()) => Ok(RelayCheck::Accepted),
+            Err(SendError {
+                cause: SendFailure::Recipient | SendFailure::Postponed,
+                text,
+            }) => Ok(RelayCheck::Inconclusive(text)),
+            Err(error) => Err(error.into()),
+        }
     }
 
-    async fn start_transaction(&self) -> Result<AsyncSmtpConnection, SendError> {
-        let mut connection = self.connect().await?;
+    async fn start_transaction(&self) -> Result<SmtpConnection, SendError> {
+        let (mut connection, features) = self.connect().await?;
         if let Some(login) = &self.login {
-            let credentials = login
-                .credentials()
+            let lines = login
+                .lines(&features)
                 .await
                 .map_err(|error| SendError::new(SendFailure::LogIn, format!("{error:#}")))?;
-            if let Err(error) = run_stage(
-                SmtpStage::LogIn,
-                SMTP_TIMEOUT,
-                connection.auth(login.mechanisms(), &credentials),
-            )
-            .await
+            if let Err(error) =
+                expect_reply(SmtpStage::LogIn, log_in(&mut connection, &lines)).await
             {
                 login.clear_cached_token().await;
                 return Err(error);
             }
         }
-        run_stage(
-            SmtpStage::Sender,
-            SMTP_TIMEOUT,
-            connection.command(commands::Mail::new(
-                Some(self.from.email.clone()),
-                Vec::new(),
-            )),
-        )
-        .await?;
+        let sender = format!("MAIL FROM:<{}>", self.from.email);
+        expect_reply(SmtpStage::Sender, connection.command(&sender)).await?;
         Ok(connection)
     }
 
-    async fn connect(&self) -> Result<AsyncSmtpConnection, SendError> {
-        let hello = ClientId::Domain(self.from.email.domain().to_owned());
-        let implicit_tls = if let TlsMode::Implicit(parameters) = &self.tls {
-            Some(parameters.clone())
-        } else {
-            None
-        };
-        let connecting = AsyncSmtpConnection::connect_tokio1(
-            (&*self.host, self.port),
-            Some(SMTP_TIMEOUT / 4),
-            &hello,
-            implicit_tls,
-            None,
+    /// Opens a connection, and returns it with the server's last reply to EHLO.
+    async fn connect(&self) -> Result<(SmtpConnection, SmtpReply), SendError> {
+        let (stage, hello) = (
+            SmtpStage::Connection,
+            format!("EHLO {}", self.from.email.domain()),
         );
-        let mut connection = run_stage(SmtpStage::Connection, SMTP_TIMEOUT, connecting).await?;
-        if let TlsMode::Starttls(parameters) = &self.tls {
-            run_stage(
-                SmtpStage::Connection,
-                SMTP_TIMEOUT,
-                connection.starttls(parameters.clone(), &hello),
-            )
-            .await?;
+        let mut connection = run_stage(stage, SmtpConnection::open(&self.host, self.port)).await?;
+        if let TlsMode::Implicit(tls) = &self.tls {
+            connection = run_stage(stage, connection.secure(tls, &self.host)).await?;
         }
-        Ok(connection)
+        expect_reply(stage, connection.reply()).await?;
+        let mut features = expect_reply(stage, connection.command(&hello)).await?;
+        if let TlsMode::Starttls(tls) = &self.tls {
+            if !features.offers("STARTTLS", None) {
+                return Err(SendError::at_stage(
+                    stage,
+                    None,
+                    "the server does not offer STARTTLS",
+                ));
+            }
+            expect_reply(stage, connection.command("STARTTLS")).await?;
+            connection = run_stage(stage, connection.secure(tls, &self.host)).await?;
+            features = expect_reply(stage, connection.command(&hello)).await?;
+        }
+        Ok((connection, features))
     }
 }
 
 impl PreparedMail {
     /// Transmits the email and waits for the server's reply. From now on it cannot be stopped.
     pub(super) async fn transmit(mut self) -> Result<(), SendError> {
-        let stage = SmtpStage::EndOfData;
-        let exchange = self.connection.message(&self.content);
-        let reply = run_stage(stage, SMTP_DATA_END_TIMEOUT, exchange).await?;
-        expect_status(stage, &reply, 200..300)?;
+        expect_reply(SmtpStage::EndOfData, self.connection.message(&self.content)).await?;
         quit(self.connection).await;
         Ok(())
     }
@@ -224,42 +208,62 @@ impl SendError {
     }
 }
 
+async fn add_recipient(connection: &mut SmtpConnection, address: &str) -> Result<(), SendError> {
+    let command = format!("RCPT TO:<{address}>");
+    expect_reply(SmtpStage::Recipient, connection.command(&command))
+        .await
+        .map(drop)
+}
+
+/// Sends `lines` one by one, for as long as the server answers with a challenge.
+async fn log_in(connection: &mut SmtpConnection, lines: &[String]) -> Result<SmtpReply> {
+    for line in lines {
+        let reply = connection.command(line).await?;
+        if reply.status != 334 {
+            return Ok(reply);
+        }
+    }
+    anyhow::bail!("the server asks for more than a user name and a secret")
+}
+
 async fn run_stage<T>(
     stage: SmtpStage,
-    time_limit: Duration,
-    exchange: impl Future<Output = Result<T, lettre::transport::smtp::Error>>,
+    exchange: impl Future<Output = Result<T>>,
 ) -> Result<T, SendError> {
+    let time_limit = match stage {
+        SmtpStage::EndOfData => SMTP_DATA_END_TIMEOUT,
+        _ => SMTP_TIMEOUT,
+    };
     timeout(time_limit, exchange)
         .await
         .map_err(|_| SendError::at_stage(stage, None, TIMEOUT_MESSAGE))?
-        .map_err(|error| {
-            let mut failure =
-                SendError::at_stage(stage, error.status().map(u16::from), &error.to_string());
-            // The server offers no log-in mechanism that the office can use.
-            if stage == SmtpStage::LogIn && error.is_client() {
-                failure.cause = SendFailure::LogIn;
-            }
-            failure
-        })
+        .map_err(|error| SendError::at_stage(stage, None, &format!("{error:#}")))
 }
 
-/// Fails if a positive reply has a status that does not belong to this stage.
-fn expect_status(
+/// Runs a stage, and fails unless its reply has a status that lets the session go on.
+async fn expect_reply(
     stage: SmtpStage,
-    reply: &Response,
-    expected: Range<u16>,
-) -> Result<(), SendError> {
-    let status = u16::from(reply.code());
-    if expected.contains(&status) {
-        return Ok(());
+    exchange: impl Future<Output = Result<SmtpReply>>,
+) -> Result<SmtpReply, SendError> {
+    let reply = run_stage(stage, exchange).await?;
+    let expected = match stage {
+        SmtpStage::Content => 354..355,
+        _ => 200..300,
+    };
+    if expected.contains(&reply.status) {
+        return Ok(reply);
     }
-    let text = format!("unexpected reply {status}");
-    Err(SendError::at_stage(stage, Some(status), &text))
+    let text = format!("{} {}", reply.status, reply.lines.join(" "));
+    Err(SendError::at_stage(
+        stage,
+        Some(reply.status),
+        text.trim_end(),
+    ))
 }
 
 /// Sends QUIT. The outcome is already known, so the server's answer is ignored.
-async fn quit(mut connection: AsyncSmtpConnection) {
-    let _ = timeout(Duration::from_secs(2), connection.quit()).await;
+async fn quit(mut connection: SmtpConnection) {
+    let _ = timeout(Duration::from_secs(2), connection.command("QUIT")).await;
 }
 
 const TIMEOUT_MESSAGE: &str = "the mail server does not answer";

@@ -3,13 +3,15 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use lettre::transport::smtp::authentication::{Credentials, Mechanism};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use rao_service::settings::Common;
 use rao_service::{files, http};
 use serde_json::Value;
 use tokio::sync::Mutex;
 use url::Url;
 
+use super::smtp_connection::SmtpReply;
 use crate::settings::Mail;
 
 pub(super) struct SmtpAuth {
@@ -73,22 +75,38 @@ impl SmtpAuth {
         }))
     }
 
-    pub(super) fn mechanisms(&self) -> &'static [Mechanism] {
-        match self.secret {
-            SmtpSecret::Password(_) => &[Mechanism::Plain, Mechanism::Login],
-            SmtpSecret::Token(_) => &[Mechanism::Xoauth2],
-        }
-    }
-
-    pub(super) async fn credentials(&self) -> Result<Credentials> {
-        let secret = match &self.secret {
-            SmtpSecret::Password(password) => password.clone(),
-            SmtpSecret::Token(source) => source
-                .token()
-                .await
-                .context("mail.oauth.token_url gives no token")?,
-        };
-        Ok(Credentials::new(self.username.clone(), secret))
+    /// Returns the AUTH command for a server that answered EHLO with `features`, followed by the answer
+    /// to each challenge.
+    pub(super) async fn lines(&self, features: &SmtpReply) -> Result<Vec<String>> {
+        let (user, offers) = (&self.username, |mechanism| {
+            features.offers("AUTH", Some(mechanism))
+        });
+        Ok(match &self.secret {
+            SmtpSecret::Password(password) if offers("PLAIN") => {
+                vec![format!(
+                    "AUTH PLAIN {}",
+                    STANDARD.encode(format!("\0{user}\0{password}"))
+                )]
+            }
+            SmtpSecret::Password(password) if offers("LOGIN") => {
+                vec![
+                    "AUTH LOGIN".to_owned(),
+                    STANDARD.encode(user),
+                    STANDARD.encode(password),
+                ]
+            }
+            SmtpSecret::Token(source) if offers("XOAUTH2") => {
+                let token = source
+                    .token()
+                    .await
+                    .context("mail.oauth.token_url gives no token")?;
+                let proof = STANDARD.encode(format!("user={user}\x01auth=Bearer {token}\x01\x01"));
+                // A server that refuses the token sends a challenge, and gives its status after an empty line.
+                vec![format!("AUTH XOAUTH2 {proof}"), String::new()]
+            }
+            SmtpSecret::Password(_) => bail!("the server offers no log-in with a password"),
+            SmtpSecret::Token(_) => bail!("the server offers no log-in with XOAUTH2"),
+        })
     }
 
     /// Discards the cached token after a failed login, because it may have been revoked early.

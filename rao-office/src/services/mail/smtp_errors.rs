@@ -39,7 +39,10 @@ pub(super) fn classify(stage: SmtpStage, status: Option<u16>, reply: &str) -> Se
         (SmtpStage::Recipient, Some(501 | 511 | 550..=556)) if has_code(&MAILBOX_UNUSABLE) => true,
         // Postfix and other servers delay a rejection of the client or the sender until RCPT TO.
         (SmtpStage::Recipient, Some(501 | 511 | 550..=556)) => {
-            !has_code(&SENDER_ERROR_CODES)
+            // A policy daemon reports the sender's quota here. A full mailbox is no matter of policy.
+            let is_policy = has_code(&["5.7.1"]) || reply.contains("policy");
+            !(is_policy && reply.contains("quota"))
+                && !has_code(&SENDER_ERROR_CODES)
                 && !SENDER_ERROR_KEYWORDS
                     .iter()
                     .any(|word| reply.contains(word))
@@ -63,8 +66,9 @@ const SENDER_ERROR_CODES: [&str; 11] = [
     "5.1.7", "5.1.8", "5.1.90", "5.4.5", "5.7.0", "5.7.8", "5.7.30", "5.7.54", "5.7.57", "5.7.60",
     "5.7.64",
 ];
-const SENDER_ERROR_KEYWORDS: [&str; 12] = [
+const SENDER_ERROR_KEYWORDS: [&str; 13] = [
     "relay",
+    "rcpthosts",
     "sender",
     "sending",
     "client host",
@@ -130,6 +134,7 @@ mod tests {
             (Recipient, "554 5.7.1 Recipient rejected"),
             (Recipient, "550 <sender.relay@example.it>: no such user"),
             (Recipient, "552 5.2.2 Mailbox over quota"),
+            (Recipient, "552 User is over quota"),
             (Recipient, "556 5.1.10 Null MX"),
             (EndOfData, "550 5.1.1 No such user"),
         ] {
@@ -151,6 +156,14 @@ mod tests {
                 "553 5.7.1 <spid@example.it>: Sender address rejected: not owned by user",
             ),
             (Recipient, "550 5.4.5 Limit reached"),
+            (
+                Recipient,
+                "554 5.7.1 <a@example.it>: Recipient address rejected: Policy Rejection- Quota Exceeded.",
+            ),
+            (
+                Recipient,
+                "553 sorry, that domain isn't in my list of allowed rcpthosts (#5.7.1)",
+            ),
             (Recipient, "530 Log in first"),
             (Recipient, "450 4.2.0 Greylisted"),
             (Content, "550 5.4.5 Daily user sending limit exceeded"),

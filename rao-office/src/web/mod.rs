@@ -29,6 +29,7 @@ pub(crate) use self::auth::invitation::invitation_url_prefix;
 use self::page::{CounterState, Page};
 use crate::db::PROGRAM;
 use crate::domain::catalogue::CATALOGUE;
+use crate::domain::labels;
 use crate::services::anpr::AnprClient;
 use crate::services::mail::Mailer;
 use crate::services::office::Office;
@@ -54,8 +55,11 @@ pub(crate) fn listener(
     mailer: Option<Arc<Mailer>>,
     anpr_client: Option<AnprClient>,
 ) -> Result<Listener> {
-    let site =
-        site(&office.settings, &office.service.settings)?.with_service(office.service.clone());
+    // The tag comes from the keyring, so all replicas have the same one.
+    let cookie_tag = hex::encode(&office.store().blind_index(labels::COOKIE_TAG, "")[..4]);
+    let site = site(&office.settings, &office.service.settings)?
+        .with_service(office.service.clone())
+        .with_cookie_tag(&cookie_tag);
     let counter = Arc::new(CounterState {
         office,
         theme: letterhead.branding.clone().into(),

@@ -11,6 +11,7 @@ mod failure;
 mod field;
 mod flash;
 mod form;
+mod proxies;
 mod site;
 mod summary;
 mod theme;

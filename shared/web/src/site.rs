@@ -4,21 +4,21 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use axum::Router;
 use axum::extract::Request;
 use axum::http::Method;
 use axum::http::header::{self, HeaderMap, HeaderValue};
 use axum::middleware::{self, Next};
 use axum::response::{Html, IntoResponse, Response};
-use ipnet::IpNet;
 use rao_service::doctor::Doctor;
-use rao_service::http::{Listener, Peer, parse_network};
+use rao_service::http::{Listener, Peer};
 use rao_service::settings::Common;
 use rao_service::{Service, tls};
 
 use url::Url;
 
+use crate::proxies::TrustedProxies;
 use crate::{
     Catalogue, Failure, Locale, Secret, Visitor, WebSettings, accept_language, double_submit,
 };
@@ -30,7 +30,9 @@ pub struct Site {
     address: SocketAddr,
     public_url: Url,
     tls_files: Option<(PathBuf, PathBuf)>,
-    proxies: Vec<IpNet>,
+    proxies: TrustedProxies,
+    /// What this installation adds to the names of its cookies.
+    cookie_tag: String,
     locales: &'static [Locale],
     pub(crate) keeps_flash_across_languages: bool,
     pub(crate) service: Option<Arc<Service>>,
@@ -58,12 +60,7 @@ impl Site {
             (None, None) => None,
             _ => bail!("set both web.certificate and web.key, or neither"),
         };
-        let proxies = web.trusted_proxies.iter().map(|text| {
-            parse_network(text).with_context(|| {
-                format!("web.trusted_proxies: {text} is not an address or a network")
-            })
-        });
-        let proxies = proxies.collect::<Result<Vec<_>>>()?;
+        let proxies = TrustedProxies::parse(&web.trusted_proxies)?;
         let scheme = if tls_files.is_some() { "https" } else { "http" };
         let public_url = web
             .public_url
@@ -100,6 +97,7 @@ impl Site {
             public_url,
             tls_files,
             proxies,
+            cookie_tag: String::new(),
             locales,
             keeps_flash_across_languages: false,
             service: None,
@@ -125,8 +123,20 @@ impl Site {
     /// Gives the site the program's store. The site needs it for flash messages, and to handle a
     /// form only once after a double click.
     pub fn with_service(self, service: Arc<Service>) -> Self {
+        service
+            .metrics
+            .start_at_zero("requests_without_client", &[]);
         Self {
             service: Some(service),
+            ..self
+        }
+    }
+
+    /// Adds `tag` to the names of the cookies. Browsers share cookies among all ports of a host, so two
+    /// installations there need different names. A cookie without the tag is still read.
+    pub fn with_cookie_tag(self, tag: &str) -> Self {
+        Self {
+            cookie_tag: format!("-{tag}"),
             ..self
         }
     }
@@ -206,7 +216,8 @@ impl Site {
             .as_ref()
             .map(|(certificate, key)| tls::server_for_browsers(certificate, key))
             .transpose()?;
-        let (address, proxies, site) = (self.address, self.proxies.clone(), Arc::new(self));
+        let (address, proxies, site) =
+            (self.address, self.proxies.networks.clone(), Arc::new(self));
         let policy = format!(
             "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; \
              frame-ancestors 'none'; {policy}"
@@ -242,6 +253,10 @@ impl Site {
     }
 
     pub(crate) fn cookie_name(&self, name: &str) -> String {
+        self.untagged_cookie_name(name) + &self.cookie_tag
+    }
+
+    pub(crate) fn untagged_cookie_name(&self, name: &str) -> String {
         format!(
             "{}{}-{name}",
             if self.is_secure() { "__Host-" } else { "" },
@@ -267,7 +282,7 @@ impl Site {
             words: self.catalogue.in_locale(Locale::default()),
             path: request.uri().path().to_owned(),
             secret: Secret::generate(),
-            address: self.client_address(peer, request.headers()),
+            address: self.client_address(peer, &request),
             cookies: cookies(request.headers()).collect(),
             is_navigation: request
                 .headers()
@@ -297,13 +312,14 @@ impl Site {
         visitor.words = self.catalogue.in_locale(locale.unwrap_or_default());
         visitor.is_switching_language = chosen.is_some();
         let known = visitor.cookie(SESSION_COOKIE).and_then(Secret::parse);
-        let is_new = known.is_none();
+        let own_name = self.cookie_name(SESSION_COOKIE);
+        let is_new = known.is_none() || visitor.cookies.iter().all(|(name, _)| *name != own_name);
         visitor.secret = known.unwrap_or(visitor.secret);
         request.extensions_mut().insert(visitor.clone());
 
         let bypasses_https = self.tls_files.is_none()
             && !peer.is_loopback()
-            && !self.is_proxy(peer)
+            && !self.proxies.contains(peer)
             && request.uri().path() != "/healthz";
         // Only a GET starts a session. A cross-site POST has no session cookie, and setting a new
         // one would end the user's session.
@@ -323,7 +339,15 @@ impl Site {
             )
                 .into_response();
         }
-        if may_start_session && !response.headers().contains_key(header::CACHE_CONTROL) {
+        let sets_session = response
+            .headers()
+            .get_all(header::SET_COOKIE)
+            .iter()
+            .any(|cookie| cookie.as_bytes().starts_with(own_name.as_bytes()));
+        if may_start_session
+            && !sets_session
+            && !response.headers().contains_key(header::CACHE_CONTROL)
+        {
             self.set_secret(&mut response, &visitor.secret);
         }
         self.note_page_view(&visitor, &mut response);
@@ -331,6 +355,19 @@ impl Site {
             self.set_cookie(&mut response, LANGUAGE_COOKIE, language.tag());
         }
         response
+    }
+
+    /// Returns the client's address, or the proxy's if that names no client. Only a form counts as a fault
+    /// of the proxy, because a health check has no client.
+    fn client_address(&self, peer: IpAddr, request: &Request) -> IpAddr {
+        let client = self.proxies.client_address(peer, request.headers());
+        if client.is_none() && request.method() == Method::POST {
+            self.proxies.warn_of_missing_client(peer);
+            if let Some(service) = &self.service {
+                service.metrics.count("requests_without_client", &[]);
+            }
+        }
+        client.unwrap_or(peer)
     }
 
     /// If the response is a page that the browser will show, changes the page view cookie and ends
@@ -365,35 +402,6 @@ impl Site {
                 HeaderValue::from_static("max-age=31536000"),
             );
         }
-    }
-
-    /// Returns the client's address. It follows `X-Forwarded-For` from the right, for as long as
-    /// each hop was reported by a trusted proxy.
-    fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
-        let lines = headers
-            .get_all("x-forwarded-for")
-            .iter()
-            .rev()
-            .map(|line| String::from_utf8_lossy(line.as_bytes()));
-        let mut address = peer;
-        for hop in lines.flat_map(|line| {
-            line.rsplit(',')
-                .map(|hop| hop.trim().to_owned())
-                .collect::<Vec<_>>()
-        }) {
-            match hop
-                .parse()
-                .or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip()))
-            {
-                Ok(earlier) if self.is_proxy(address) => address = IpAddr::to_canonical(&earlier),
-                _ => break,
-            }
-        }
-        address
-    }
-
-    fn is_proxy(&self, address: IpAddr) -> bool {
-        self.proxies.iter().any(|proxy| proxy.contains(&address))
     }
 }
 

@@ -51,11 +51,13 @@ impl Visitor {
 
     /// Returns the value of the site's cookie `name`, given without its prefix.
     pub fn cookie(&self, name: &str) -> Option<&str> {
-        let name = self.site.cookie_name(name);
-        self.cookies
-            .iter()
-            .find(|(each, _)| *each == name)
-            .map(|(_, value)| value.as_str())
+        [
+            self.site.cookie_name(name),
+            self.site.untagged_cookie_name(name),
+        ]
+        .iter()
+        .find_map(|name| self.cookies.iter().find(|(each, _)| each == name))
+        .map(|(_, value)| value.as_str())
     }
 
     pub(crate) fn check_csrf(&self, sent: &str) -> Result<(), Failure> {

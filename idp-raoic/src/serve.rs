@@ -8,7 +8,7 @@ use anyhow::Result;
 use crate::api::{self, ApiKeys, raoic};
 use crate::services::provider::Provider;
 use crate::services::receiving::TokenReceiver;
-use crate::services::{expiry, upgrade};
+use crate::services::{expiry, metrics, upgrade};
 use crate::web;
 
 pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
@@ -21,6 +21,10 @@ pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
     // The API starts last, so that the other listeners are open once its /healthz answers.
     listeners.push(api::listener(&provider, &receiver, keys.clone())?);
 
+    metrics::start_at_zero(&service.metrics);
+    for certificate in provider.settings.https_certificates(&service.settings) {
+        certificate.watch(service);
+    }
     service.tasks.repeat(
         "erasing what has expired",
         Duration::from_secs(30),

@@ -5,10 +5,12 @@ use std::path::Path;
 use anyhow::Context;
 use rao_service::cli::Report;
 use rao_service::doctor::Doctor;
+use rao_service::settings::Common;
 use rao_service::tls;
 
+use crate::services::journey::sms::SmsGateway;
 use crate::services::provider::ProviderConfig;
-use crate::settings::EvidenceSettings;
+use crate::settings::{EvidenceSettings, SmsSettings};
 use crate::{api, web};
 
 pub(super) async fn run(config: &Path) -> Report {
@@ -23,11 +25,12 @@ pub(super) async fn run(config: &Path) -> Report {
         return doctor.report();
     };
     let common = &installation.settings;
-    let secrets = [
-        settings.api.key.as_ref(),
-        settings.web.key.as_ref(),
-        settings.sms.as_ref().and_then(|sms| sms.auth_file.as_ref()),
-    ];
+    let secrets = [settings.api.key.as_ref(), settings.web.key.as_ref()];
+    let sms_secrets = settings
+        .sms
+        .iter()
+        .flat_map(SmsSettings::headers)
+        .map(|(_, file)| file);
     let keys = settings
         .api
         .key_files(common)
@@ -36,6 +39,7 @@ pub(super) async fn run(config: &Path) -> Report {
     let secrets = secrets
         .into_iter()
         .flatten()
+        .chain(sms_secrets)
         .map(|file| common.path(file))
         .chain(keys);
     let sealed = doctor.examine(&installation, secrets.collect()).await;
@@ -78,7 +82,7 @@ pub(super) async fn run(config: &Path) -> Report {
         doctor.check(
             "pages",
             loaded.map(|()| "their settings are valid"),
-            "Correct [web], [pages] and [sms].",
+            "Correct [web] and [pages].",
         );
         if settings.pages.return_url.is_none() {
             doctor.warn(
@@ -87,13 +91,29 @@ pub(super) async fn run(config: &Path) -> Report {
                 "Set it: without it citizens cannot go on after the summary.",
             );
         }
-        if settings.sms.is_none() {
-            doctor.warn(
+        match &settings.sms {
+            Some(sms) => check_sms_gateway(&mut doctor, sms, common).await,
+            None => doctor.warn(
                 "mobile check",
                 "[sms] is not set",
                 "Set it, unless your own onboarding checks the mobile number.",
-            );
+            ),
         }
     }
+    for certificate in settings.https_certificates(common) {
+        certificate.examine(&mut doctor);
+    }
     doctor.report()
+}
+
+async fn check_sms_gateway(doctor: &mut Doctor, sms: &SmsSettings, common: &Common) {
+    let gateway = match SmsGateway::new(sms, common) {
+        Ok(gateway) => gateway,
+        Err(error) => return doctor.check("SMS gateway", Err::<&str, _>(error), "Correct [sms]."),
+    };
+    // This is only a warning, because the IdP is ready for offices without the gateway.
+    match gateway.probe().await {
+        Ok(()) => doctor.check("SMS gateway", Ok("its host answers; no SMS was sent, so the credentials and the credit were not tried"), ""),
+        Err(error) => doctor.warn("SMS gateway", format!("{error:#}"), "No citizen can finish. Check sms.url, sms.ca_file, the firewall and HTTPS_PROXY."),
+    }
 }

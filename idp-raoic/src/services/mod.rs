@@ -5,6 +5,7 @@ pub(crate) mod help_desk;
 pub(crate) mod identities;
 pub(crate) mod journey;
 pub(crate) mod live_token;
+pub(crate) mod metrics;
 pub(crate) mod provider;
 pub(crate) mod receiving;
 pub(crate) mod redemption;

@@ -2,13 +2,16 @@
 
 mod api;
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use ipnet::IpNet;
 use jiff::ToSpan;
+use rao_service::HttpsCertificate;
 use rao_service::clock;
+use rao_service::settings::Common;
 use rao_service::settings::{BrandingSettings, WebSettings};
 use rao_token::UnixTime;
 use serde::Deserialize;
@@ -147,7 +150,35 @@ pub(crate) struct SmsSettings {
     pub(crate) body: Option<serde_json::Value>,
     pub(crate) auth_header: Option<String>,
     pub(crate) auth_file: Option<PathBuf>,
+    /// More headers, each with the file that holds its value.
+    #[serde(default)]
+    pub(crate) header_files: BTreeMap<String, PathBuf>,
+    pub(crate) success: Option<SmsSuccess>,
     pub(crate) ca_file: Option<PathBuf>,
+}
+
+/// Where the JSON of a 2xx reply says that the message was accepted.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct SmsSuccess {
+    /// A JSON Pointer (RFC 6901).
+    pub(crate) pointer: String,
+    pub(crate) values: Vec<serde_json::Value>,
+}
+
+impl SmsSettings {
+    /// Returns each header's name, with the file that holds its value.
+    pub(crate) fn headers(&self) -> impl Iterator<Item = (&str, &PathBuf)> {
+        let auth_header = self.auth_header.as_deref().unwrap_or("Authorization");
+        let others = self
+            .header_files
+            .iter()
+            .map(|(name, file)| (name.as_str(), file));
+        self.auth_file
+            .iter()
+            .map(move |file| (auth_header, file))
+            .chain(others)
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
@@ -159,6 +190,18 @@ pub(crate) enum SmsFormat {
 }
 
 impl Settings {
+    pub(crate) fn https_certificates(&self, common: &Common) -> Vec<HttpsCertificate> {
+        let of_api = self.api.certificate.as_ref().zip(self.api.key.as_ref());
+        let of_api = of_api.map(|(certificate, key)| {
+            HttpsCertificate::new("api", common.path(certificate), common.path(key))
+        });
+        let of_pages = self
+            .listen
+            .web
+            .and_then(|_| HttpsCertificate::of_pages(&self.web, common));
+        of_api.into_iter().chain(of_pages).collect()
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
         self.api.validate()?;
         ensure!(

@@ -138,14 +138,8 @@ pub(crate) fn check_settings(
     common: &Common,
 ) -> Result<()> {
     Theme::load(settings.pages.branding(), common)?.examine(doctor);
-    settings
-        .sms
-        .as_ref()
-        .map(|sms| SmsGateway::new(sms, common))
-        .transpose()?;
-    let site = Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?;
-    site.check_certificate()
-        .map(|()| site.examine(doctor, common))
+    Site::new(PROGRAM.name, &CATALOGUE, address, &settings.web, common)?.examine(doctor, common);
+    Ok(())
 }
 
 #[cfg(test)]

@@ -7,8 +7,11 @@ use axum::extract::State;
 use axum::response::Response;
 use axum::routing::get;
 use rao_service::http::Listener;
+use rao_service::metrics::Metrics;
 
 use crate::db::outbox;
+use crate::domain::delivery::RequestOutcome;
+use crate::domain::labels;
 use crate::services::office::Office;
 
 pub(crate) fn listener(office: &Arc<Office>) -> Option<Listener> {
@@ -16,6 +19,7 @@ pub(crate) fn listener(office: &Arc<Office>) -> Option<Listener> {
         .route("/metrics", get(metrics))
         .with_state(office.clone());
     let address = office.settings.listen.metrics?;
+    start_at_zero(&office.service.metrics);
     Some(Listener {
         name: "metrics",
         address,
@@ -23,6 +27,29 @@ pub(crate) fn listener(office: &Arc<Office>) -> Option<Listener> {
         proxies: Vec::new(),
         router,
     })
+}
+
+fn start_at_zero(metrics: &Metrics) {
+    metrics.start_each_at_zero(
+        "issuances",
+        "outcome",
+        &RequestOutcome::ALL.map(RequestOutcome::name),
+    );
+    metrics.start_each_at_zero(
+        "mails",
+        "result",
+        &["sent", "deferred", "failed", "unknown"],
+    );
+    let limits = [
+        labels::IN_SESSION_ATTEMPTS,
+        labels::LOGIN_STARTS,
+        labels::LOGINS_PER_ADDRESS,
+        labels::LOGINS_PER_ADDRESS_AND_ACCOUNT,
+        labels::RECOVERY_ATTEMPTS,
+        labels::RECOVERY_EMAILS,
+        labels::TOTP_ATTEMPTS,
+    ];
+    metrics.start_each_at_zero("rate_limited", "limit", &limits);
 }
 
 async fn metrics(State(office): State<Arc<Office>>) -> Response {

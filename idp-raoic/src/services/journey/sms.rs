@@ -4,43 +4,51 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use rao_service::settings::Common;
-use rao_service::{files, http};
+use rao_service::tls::explain_certificate_error;
+use rao_service::{files, http, text};
 use reqwest::StatusCode;
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 use url::Url;
 
 use crate::domain::sms_code::SmsOutcome;
-use crate::settings::{SmsFormat, SmsSettings};
+use crate::settings::{SmsFormat, SmsSettings, SmsSuccess};
 
 const HTTP_TIMEOUT: Duration = Duration::from_secs(10);
 /// This is shorter than [`HTTP_TIMEOUT`], so that a gateway that was never reached can be told from one
 /// that did not answer.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_REPLY_BYTES: usize = 64 * 1024;
 
 pub(crate) struct SmsGateway {
     client: reqwest::Client,
     url: Url,
     format: SmsFormat,
     body: Value,
+    success: Option<SmsSuccess>,
 }
 
 impl SmsGateway {
     pub(crate) fn new(sms: &SmsSettings, common: &Common) -> Result<Self> {
         let mut headers = HeaderMap::new();
-        if let Some(file) = &sms.auth_file {
-            let name: HeaderName = sms
-                .auth_header
-                .as_deref()
-                .unwrap_or("Authorization")
+        for (name, file) in sms.headers() {
+            let mut value = HeaderValue::from_str(&files::read_secret(&common.path(file))?)
+                .with_context(|| format!("{} must hold one line", file.display()))?;
+            value.set_sensitive(true);
+            let parsed: HeaderName = name
                 .parse()
-                .context("sms.auth_header is not a header's name")?;
-            headers.insert(
-                name,
-                HeaderValue::from_str(&files::read_secret(&common.path(file))?)
-                    .context("sms.auth_file must hold one line")?,
+                .with_context(|| format!("[sms]: \"{name}\" is not a header's name"))?;
+            ensure!(
+                headers.insert(parsed, value).is_none(),
+                "[sms] sets the header {name} twice"
             );
         }
+        ensure!(
+            sms.success.as_ref().is_none_or(
+                |success| success.pointer.starts_with('/') && !success.values.is_empty()
+            ),
+            "sms.success needs a pointer that begins with /, and at least one value"
+        );
         let body = sms
             .body
             .clone()
@@ -73,7 +81,22 @@ impl SmsGateway {
             url: sms.url.clone(),
             format: sms.format,
             body,
+            success: sms.success.clone(),
         })
+    }
+
+    /// Checks that the gateway's host answers. It asks for the root, because a gateway may send a
+    /// message for any request to its own address.
+    pub(crate) async fn probe(&self) -> Result<()> {
+        let reply = self.client.head(self.url.join("/")?).send().await;
+        let status = reply
+            .map_err(|error| explain_certificate_error(error.without_url().into()))?
+            .status();
+        ensure!(
+            !(502..=504).contains(&status.as_u16()),
+            "the gateway's host answers {status}"
+        );
+        Ok(())
     }
 
     /// Posts a message to the gateway, and logs the cause if it was not accepted.
@@ -85,14 +108,23 @@ impl SmsGateway {
             SmsFormat::Form => request.form(&body),
         };
         let (outcome, cause) = match request.send().await {
-            Ok(reply) => (
-                outcome_of(reply.status()),
-                anyhow!("the gateway answered {}", reply.status()),
-            ),
+            Ok(reply) => match &self.success {
+                Some(success) if reply.status().is_success() => {
+                    let body = http::read_reply(reply, MAX_REPLY_BYTES)
+                        .await
+                        .unwrap_or_default();
+                    outcome_in_body(success, &body)
+                }
+                _ => (
+                    outcome_of(reply.status()),
+                    anyhow!("the gateway answered {}", reply.status()),
+                ),
+            },
             // The URL may contain the gateway's key, so it is removed from the error.
-            Err(error) if error.is_connect() || error.is_builder() => {
-                (SmsOutcome::NotSent, error.without_url().into())
-            }
+            Err(error) if error.is_connect() || error.is_builder() => (
+                SmsOutcome::NotSent,
+                explain_certificate_error(error.without_url().into()),
+            ),
             Err(error) => (SmsOutcome::Unknown, error.without_url().into()),
         };
         match outcome {
@@ -118,6 +150,40 @@ fn outcome_of(status: StatusCode) -> SmsOutcome {
     }
 }
 
+/// Reads the outcome of a 2xx reply. A number and its text count as the same value.
+fn outcome_in_body(success: &SmsSuccess, body: &[u8]) -> (SmsOutcome, anyhow::Error) {
+    let as_text = |value: &Value| value.as_str().map_or(value.to_string(), str::to_owned);
+    let body: Value =
+        serde_json::from_str(&text::decode(body).unwrap_or_default()).unwrap_or_default();
+    let pointer = &success.pointer;
+    let Some(found) = body
+        .pointer(pointer)
+        .filter(|value| !value.is_null())
+        .map(as_text)
+    else {
+        return (
+            SmsOutcome::Unknown,
+            anyhow!("the gateway's reply has nothing at {pointer}"),
+        );
+    };
+    let outcome = if success.values.iter().any(|value| as_text(value) == found) {
+        SmsOutcome::Accepted
+    } else {
+        SmsOutcome::NotSent
+    };
+    // A longer value may quote the mobile number or the code.
+    let is_status = found.len() <= 40 && found.matches(char::is_numeric).count() < 6;
+    let shown = if is_status {
+        found.escape_debug().to_string()
+    } else {
+        "another value".to_owned()
+    };
+    (
+        outcome,
+        anyhow!("the gateway's reply has {shown} at {pointer}"),
+    )
+}
+
 /// Fills in the placeholders of a body template. The template is already parsed, so no value can
 /// change the body's structure.
 fn fill_template(template: &Value, to: &str, text: &str) -> Value {
@@ -136,5 +202,31 @@ fn fill_template(template: &Value, to: &str, text: &str) -> Value {
             .map(|(name, value)| (name.clone(), fill_template(value, to, text)))
             .collect(),
         other => other.clone(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_the_outcome_from_the_body() {
+        let success = SmsSuccess {
+            pointer: "/messages/0/status".to_owned(),
+            values: vec!["0".into()],
+        };
+        for (body, outcome) in [
+            (r#"{"messages":[{"status":"0"}]}"#, SmsOutcome::Accepted),
+            (r#"{"messages":[{"status":0}]}"#, SmsOutcome::Accepted),
+            (r#"{"messages":[{"status":"9"}]}"#, SmsOutcome::NotSent),
+            (r#"{"messages":[]}"#, SmsOutcome::Unknown),
+            ("<html>", SmsOutcome::Unknown),
+        ] {
+            assert_eq!(
+                outcome_in_body(&success, body.as_bytes()).0,
+                outcome,
+                "{body}"
+            );
+        }
     }
 }

@@ -6,8 +6,10 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Subcommand;
 use rao_service::cli::Report;
+use rao_service::commands::{Installation, SharedCommand};
 use rao_service::store::Store;
 
+use crate::db::imported;
 use crate::db::sielte;
 use crate::services::office::OfficeConfig;
 use crate::services::sielte_import::{ImportReport, SielteImport};
@@ -120,4 +122,23 @@ fn format_summary(account: &ImportReport, taken: &str) -> String {
         .filter(|(_, lines)| !lines.is_empty())
         .map(list)
         .collect()
+}
+
+/// Says that an extract of a period selects imported identifications by the day of the import.
+pub(super) async fn warn_about_imported(
+    command: &SharedCommand,
+    installation: &Installation,
+) -> Result<()> {
+    if !command.exports_a_period() {
+        return Ok(());
+    }
+    let store = Store::open(installation.program, &installation.settings).await?;
+    if imported::has_any(&store).await? {
+        eprintln!(
+            "Identifications that were imported from other software are in the register under the day of the \
+             import, not their own. To get them, export that day or a person, and read `identifiedAt`."
+        );
+    }
+    store.close().await;
+    Ok(())
 }

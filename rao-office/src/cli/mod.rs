@@ -128,7 +128,11 @@ pub(crate) async fn run(
         Command::Federation(command) => command.run(load(false)?).await,
         Command::Migrate(command) => command.run(load(false)?).await,
         Command::Doctor => Ok(doctor::run(&config).await),
-        Command::Shared(command) => command.run(load(false)?.installation).await,
+        Command::Shared(command) => {
+            let installation = load(false)?.installation;
+            migrate::warn_about_imported(&command, &installation).await?;
+            command.run(installation).await
+        }
         Command::Manual { folder } => commands::manual(&folder, Arguments::command()),
         Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),
     }

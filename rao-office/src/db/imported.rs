@@ -35,3 +35,8 @@ pub(crate) async fn insert(write: &mut WriteTransaction<'_>, id: BlindIndex) -> 
         .await?
         == 1)
 }
+
+pub(crate) async fn has_any(store: &Store) -> Result<bool> {
+    let query = Sql::new("SELECT 1 FROM imported LIMIT 1");
+    Ok(store.database().fetch_optional(query).await?.is_some())
+}

@@ -28,8 +28,18 @@ pub(crate) struct SielteOperator {
     pub(crate) name: String,
     pub(crate) fiscal_code: String,
     pub(crate) email: String,
-    pub(crate) is_active: bool,
+    pub(crate) state: SielteOperatorState,
     pub(crate) is_admin: bool,
+}
+
+/// Sielte's `status` is false in all states but the first. Other columns tell those apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SielteOperatorState {
+    Active,
+    /// The operator typed a wrong password three times.
+    LockedOut,
+    NeverEnrolled,
+    Disabled,
 }
 
 pub(crate) struct SielteIdentification {
@@ -44,7 +54,7 @@ pub(crate) struct SielteIdentification {
 pub(crate) async fn read_office(file: &Path) -> Result<SielteOffice> {
     let settings = "name, issuerCode, email, host, port, username, crypto FROM agency_settingsrao ORDER \
          BY rowid";
-    let operators = "o.name, o.surname, o.fiscalNumber, o.email, o.status, r.role \
+    let operators = "o.name, o.surname, o.fiscalNumber, o.email, o.status, o.failureCounter, o.isActivated, r.role \
         FROM agency_operator o LEFT JOIN agency_role r ON r.id = o.idRole_id ORDER BY o.id";
     let identifications = "i.uuid_identity, i.fiscalNumberUser, i.timestamp_identification, o.fiscalNumber \
         FROM agency_identityrequest i LEFT JOIN agency_operator o ON o.id = i.idOperator_id ORDER BY 3";
@@ -53,14 +63,30 @@ pub(crate) async fn read_office(file: &Path) -> Result<SielteOffice> {
         .await
         .context("this is not the application's database: the signer's goes after --signer")?
         .pop();
-    let operator =
-        |[name, surname, fiscal_code, email, status, role]: [String; 6]| SielteOperator {
-            name: format!("{name} {surname}"),
-            fiscal_code,
-            email,
-            is_active: ["1", "true"].contains(&status.to_lowercase().as_str()),
-            is_admin: role == "ADMIN",
-        };
+    let operator = |[
+        name,
+        surname,
+        fiscal_code,
+        email,
+        status,
+        failures,
+        activated,
+        role,
+    ]: [String; 8]| SielteOperator {
+        name: format!("{name} {surname}"),
+        fiscal_code,
+        email,
+        state: if is_true(&status) {
+            SielteOperatorState::Active
+        } else if failures.parse().is_ok_and(|count: u32| count >= 3) {
+            SielteOperatorState::LockedOut
+        } else if is_true(&activated) {
+            SielteOperatorState::Disabled
+        } else {
+            SielteOperatorState::NeverEnrolled
+        },
+        is_admin: role == "ADMIN",
+    };
     let identification =
         |[id, fiscal_code, time, operator_code]: [String; 4]| SielteIdentification {
             id,
@@ -94,16 +120,23 @@ pub(crate) async fn read_office(file: &Path) -> Result<SielteOffice> {
 }
 
 /// Returns the key and certificate, in PEM, of the office `ipa_code` from the database of Sielte's
-/// signer. One signer can serve several offices.
+/// signer. One signer can serve several offices, and uses an office's last row that is active.
 pub(crate) async fn read_seal(file: &Path, ipa_code: &str) -> Result<Option<String>> {
     check_readable(file)?;
-    let rows = select_as_text(file, "entity, certData FROM api_entity ORDER BY rowid")
-        .await
-        .context("this is not the signer's database")?;
+    let rows = select_as_text(
+        file,
+        "entity, status, certData FROM api_entity ORDER BY rowid",
+    )
+    .await
+    .context("this is not the signer's database")?;
     Ok(rows
         .into_iter()
-        .rfind(|[entity, _]| entity.eq_ignore_ascii_case(ipa_code))
-        .map(|[_, pem]| pem))
+        .rfind(|[entity, status, _]| entity.eq_ignore_ascii_case(ipa_code) && is_true(status))
+        .map(|[.., pem]| pem))
+}
+
+fn is_true(value: &str) -> bool {
+    value == "1" || value.eq_ignore_ascii_case("true")
 }
 
 /// Checks that the file exists and can be read, so that a wrong path or owner is not reported as

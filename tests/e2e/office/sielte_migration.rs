@@ -53,13 +53,13 @@ async fn world_with_sielte_data(storage: Storage) -> Result<World> {
              host varchar(100), port integer, username varchar(100), password text, crypto varchar(10));
          CREATE TABLE agency_role (id integer PRIMARY KEY, role varchar(30));
          CREATE TABLE agency_operator (id integer PRIMARY KEY, name varchar(50), surname varchar(50), fiscalNumber varchar(16),
-             email varchar(254), password text, status bool, idRole_id integer);
+             email varchar(254), password text, status bool, idRole_id integer, failureCounter integer DEFAULT 0, isActivated bool DEFAULT 1);
          CREATE TABLE agency_identityrequest (id integer PRIMARY KEY, uuid_identity char(32), fiscalNumberUser varchar(16),
              timestamp_identification datetime, idOperator_id integer);
          INSERT INTO agency_settingsrao VALUES (1, 'Prima', 'c_a001', '', '', NULL, '', '', 'NESSUNA'),
-             (2, 'Comune di \"Città\"', 'C_H501', 'spid@comune.example.it', 'localhost', {port}, 'sportello', 'x', 'TLS');
+             (2, 'Comune di \"Città\"', 'C_H501', 'Comune di Città (RM) <spid@comune.example.it>', 'localhost', {port}, 'sportello', 'x', 'TLS');
          INSERT INTO agency_role VALUES (1, 'ADMIN'), (2, 'OPERATOR');
-         INSERT INTO agency_operator VALUES (1, 'Una', 'Prima', '{one}', 'una@example.it', 'x', 1, 1),
+         INSERT INTO agency_operator (id, name, surname, fiscalNumber, email, password, status, idRole_id) VALUES (1, 'Una', 'Prima', '{one}', 'una@example.it', 'x', 1, 1),
              (2, 'Altra', 'Seconda', '{two}', 'noi@example.it', 'x', 1, 2), (3, 'Terza', 'Ferma', '{three}', 'Noi@example.it', 'x', 0, 2),
              (4, 'Quarta', 'Errata', 'ABC', 'q@example.it', 'x', 1, 2);
          INSERT INTO agency_identityrequest VALUES (1, '0123456789abcdef0123456789abcdef', '{citizen}', '2021-03-04 09:30:00.5', 3),
@@ -74,8 +74,8 @@ async fn world_with_sielte_data(storage: Storage) -> Result<World> {
             .concat()
     });
     let signer = format!(
-        "CREATE TABLE api_entity (entity varchar(50), certData text); INSERT INTO api_entity \
-         VALUES ('C_H501', '{ours}'), ('C_A001', '{others}')"
+        "CREATE TABLE api_entity (entity varchar(50), status bool, certData text); INSERT INTO api_entity \
+         VALUES ('C_H501', 1, '{ours}'), ('C_H501', 0, '{others}'), ('C_A001', 1, '{others}')"
     );
     write_sqlite(&old.join("signer.db"), signer).await?;
     world.office.run_ok(&["init"]).await.map(|_| world)
@@ -210,5 +210,17 @@ async fn dry_run_and_wrong_files_change_nothing() -> Result<()> {
         "seal.key holds another",
     );
     assert!(!world.office.folder.join("seal.pem").exists());
+    Ok(())
+}
+
+#[tokio::test]
+async fn extract_of_a_period_says_where_imported_identifications_are() -> Result<()> {
+    let world = world_with_sielte_data(Storage::Sqlite).await?;
+    world.office.run_ok(&MIGRATE).await?;
+    let export = ["register", "export", "2021.jsonl", "--until", "2021-12-31"];
+    assert_contains(
+        &world.office.run(&export).await?.stderr,
+        "under the day of the import",
+    );
     Ok(())
 }

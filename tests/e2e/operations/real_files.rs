@@ -129,3 +129,43 @@ fn built_in_table_has_every_current_comune() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test]
+#[ignore = "needs real files: set RAO_TEST_REAL_FILES"]
+async fn migrates_a_database_that_sielte_wrote() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    fs::copy(
+        real_file("sielte/raodb.sqlite3")?,
+        world.office.folder.join("old.db"),
+    )?;
+    let facts: Value = serde_json::from_slice(&fs::read(real_file("sielte/facts.json")?)?)?;
+    let address = world.office.url("web");
+    world
+        .office
+        .set("ipa_code", "c_d704")
+        .set("web.public_url", address)
+        .set("mail.from", "altro@example.it");
+    let done = world
+        .office
+        .run_ok(&["migrate", "sielte", "old.db"])
+        .await?;
+    let lists = ["taken", "notTaken"]
+        .map(|list| done[list].as_array().cloned().unwrap_or_default())
+        .concat();
+    for (state, said) in [
+        ("active", "invited at"),
+        ("office-mailbox", "invited by hand"),
+        ("disabled", "disabled"),
+        ("locked", "locked out"),
+    ] {
+        let mut people = facts["operators"].as_array().into_iter().flatten();
+        let name = text(&people.find(|each| each["state"] == state).context(state)?["name"])
+            .to_lowercase();
+        let line = lists
+            .iter()
+            .map(text)
+            .find(|line| line.to_lowercase().contains(&name));
+        assert_contains(line.context(name)?, said);
+    }
+    Ok(())
+}

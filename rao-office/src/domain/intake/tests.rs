@@ -483,3 +483,12 @@ fn accepts_the_example_mobile_of_every_numbering_plan() {
         assert_eq!(codes(&checked.warnings), [], "{code} {number}");
     }
 }
+
+#[test]
+fn keeps_a_joined_issuer_that_has_an_apostrophe() {
+    let issuer = "questuraReggioNell'emilia";
+    assert_eq!(
+        sealed(&run(&[(DocumentIssuer, issuer)]), DocumentIssuer),
+        issuer
+    );
+}

@@ -8,6 +8,7 @@ use serde_json::json;
 
 use super::{ImportReport, SielteImport};
 use crate::db::sielte::SielteSettings;
+use crate::services::mail::parse_sender;
 
 impl SielteImport<'_> {
     /// Returns the IPA code to use. Fails if the old database belongs to another office, or if
@@ -80,6 +81,13 @@ impl SielteImport<'_> {
                 .push("[mail]: the old settings name no server or no sender".to_owned());
             return Ok(());
         }
+        if parse_sender(&old.sender).is_none() {
+            report.not_taken.push(format!(
+                "[mail]: its sender, {}, is not an email address",
+                json!(old.sender)
+            ));
+            return Ok(());
+        }
         let security = match old.crypto.as_str() {
             "SSL" => "tls",
             "TLS" => "starttls",
@@ -144,7 +152,7 @@ impl SielteImport<'_> {
             (None, _) if self.signer.is_none() => {
                 "give the signer's database with --signer".to_owned()
             }
-            (None, _) => format!("the signer has none for {ipa_code}"),
+            (None, _) => format!("the signer has no active one for {ipa_code}"),
             (Some(Err(error)), _) => format!("{error:#}"),
             (Some(Ok(_)), None) => {
                 "the settings name no seal.key and seal.certificate to put it in".to_owned()

@@ -5,9 +5,9 @@ use rao_service::i18n::Language;
 
 use super::{ImportReport, SielteImport};
 use crate::db::operators;
-use crate::db::sielte::SielteOperator;
+use crate::db::sielte::{SielteOperator, SielteOperatorState};
 use crate::domain::catalogue::translator;
-use crate::domain::intake::parse_email;
+use crate::domain::intake::{Contact, parse_email};
 use crate::domain::operator::{OperatorDetails, Profile};
 use crate::services::operators::accounts::{self, LinkDelivery};
 
@@ -57,7 +57,7 @@ impl SielteImport<'_> {
             }
             profile.email.take_if(|email| {
                 self.is_shared_mailbox(email, old)
-                    || known.iter().any(|each| each.email.as_ref() == Some(email))
+                    || known.iter().any(|each| each.has_mailbox(email))
             });
             let role = if old.is_admin {
                 "administrator"
@@ -98,7 +98,7 @@ impl SielteImport<'_> {
         Ok(())
     }
 
-    /// Returns whether another operator or the office's sender has the same address. Anyone who
+    /// Returns whether another operator or the office has the same mailbox. Anyone who
     /// reads a shared mailbox could use the link to take over the account.
     fn is_shared_mailbox(&self, email: &str, holder: &SielteOperator) -> bool {
         let others = self
@@ -106,18 +106,32 @@ impl SielteImport<'_> {
             .operators
             .iter()
             .filter(|old| !old.fiscal_code.eq_ignore_ascii_case(&holder.fiscal_code));
-        let mut addresses = others
-            .map(|old| &old.email)
-            .chain(self.old.settings.iter().map(|old| &old.sender));
-        addresses
-            .any(|other| parse_email(other).is_some_and(|other| other.eq_ignore_ascii_case(email)))
+        let mut addresses = others.map(|old| &old.email).chain(
+            self.old
+                .settings
+                .iter()
+                .flat_map(|old| [&old.sender, &old.username]),
+        );
+        let mailbox = Contact::email(email);
+        self.settings.is_own_mailbox(email)
+            || addresses.any(|other| Contact::email(other) == mailbox)
     }
 }
 
 /// Builds an operator's profile. The user name stays the fiscal code, as in the old software.
 fn to_profile(old: &SielteOperator) -> Result<Profile, String> {
-    if !old.is_active {
-        return Err("disabled in the old software".to_owned());
+    let reason = match old.state {
+        SielteOperatorState::Active => None,
+        SielteOperatorState::LockedOut => Some(
+            "locked out by wrong passwords in the old software; if they still work here, invite them under Operatori",
+        ),
+        SielteOperatorState::NeverEnrolled => Some(
+            "never finished enrolling in the old software; if they work here, invite them under Operatori",
+        ),
+        SielteOperatorState::Disabled => Some("disabled in the old software"),
+    };
+    if let Some(reason) = reason {
+        return Err(reason.to_owned());
     }
     let details = OperatorDetails::new(&old.name, &parse_email(&old.email).unwrap_or_default(), "");
     Profile::new(&old.fiscal_code, &old.fiscal_code, details).map_err(|errors| {

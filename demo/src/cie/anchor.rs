@@ -70,15 +70,16 @@ async fn fetch(
     let (name, claims) = match member {
         _ if subject == cie.provider => ("statement", json!({ "jwks": public_jwks("provider") })),
         Some(keys) => {
-            let policy: serde_json::Map<_, _> = REQUIRED_CLIENT_METADATA
+            let mut policy: serde_json::Map<_, _> = REQUIRED_CLIENT_METADATA
                 .split(' ')
                 .map(|name| (name.to_owned(), json!({ "essential": true })))
                 .collect();
+            policy.insert("jwks".to_owned(), json!({ "value": keys.core }));
             let marks = cie.trust_marks("membership", &subject, "openid_relying_party");
             (
                 "member",
                 json!({
-                    "jwks": keys,
+                    "jwks": keys.federation,
                     "trust_marks": marks,
                     "metadata_policy": { "openid_relying_party": policy },
                 }),
@@ -130,7 +131,10 @@ impl Cie {
             .get(entity_id)
             .cloned()
             .context("the client is not registered")?;
-        let (header, mut own) = verify(&fetch_configuration(entity_id).await?, &registered)?;
+        let (header, mut own) = verify(
+            &fetch_configuration(entity_id).await?,
+            &registered.federation,
+        )?;
         ensure!(
             header["typ"] == ENTITY_STATEMENT_TYPE
                 && own["iss"] == entity_id
@@ -157,7 +161,7 @@ impl Cie {
                 .all(|name| own["metadata"]["federation_entity"].get(name).is_some()),
             "federation_entity"
         );
-        let client = own["metadata"]["openid_relying_party"].take();
+        let mut client = own["metadata"]["openid_relying_party"].take();
         ensure!(
             REQUIRED_CLIENT_METADATA
                 .split(' ')
@@ -178,6 +182,7 @@ impl Cie {
             (1..moduli.len()).all(|index| !moduli[..index].contains(&moduli[index])),
             "one key has two jobs"
         );
+        client["jwks"] = registered.core;
         Ok(client)
     }
 

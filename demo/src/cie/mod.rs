@@ -45,12 +45,19 @@ pub struct State {
     /// Whether the provider signs with its second key, and publishes only that.
     pub has_rolled_over: bool,
     pub is_down: bool,
-    /// The federation keys of each relying party, by its identifier.
-    members: HashMap<String, Value>,
+    /// The registered keys of each relying party, by its identifier.
+    members: HashMap<String, MemberKeys>,
     /// The authorization requests. Each is keyed first by the id of its login page, then by its
     /// code, then by its access token. The map also holds the `jti` of each used client assertion.
     requests: HashMap<String, Value>,
     overrides: Vec<(String, Value)>,
+}
+
+#[derive(Clone)]
+struct MemberKeys {
+    federation: Value,
+    /// The signing and encryption keys, which the anchor's policy fixes (§1.6.3).
+    core: Value,
 }
 
 impl Cie {
@@ -77,9 +84,11 @@ impl Cie {
     /// Registers a relying party with the keys in its current entity configuration. Fails if that
     /// configuration cannot be fetched or parsed.
     pub async fn register(&self, entity_id: &str) -> Result<()> {
-        let keys =
-            claims_of(&fetch_configuration(entity_id).await?).context("no configuration")?["jwks"]
-                .take();
+        let own = claims_of(&fetch_configuration(entity_id).await?).context("no configuration")?;
+        let keys = MemberKeys {
+            federation: own["jwks"].clone(),
+            core: own["metadata"]["openid_relying_party"]["jwks"].clone(),
+        };
         self.state().members.insert(entity_id.to_owned(), keys);
         Ok(())
     }

@@ -57,6 +57,14 @@ pub(super) fn routes() -> Router<Arc<Cie>> {
     };
     let revoke = async move |State(cie): Shared, headers, Form(form): Form<Fields>| {
         let client = authenticate_client(&cie, "revocation", &headers, &form).await;
+        // The rules (§1.15.6) give every error the status 400, also a temporary one.
+        if let Some(error) = cie.apply_overrides("revocation", json!({}))["error"].as_str() {
+            return error_response(
+                StatusCode::BAD_REQUEST,
+                error,
+                &anyhow::anyhow!("as the test asked"),
+            );
+        }
         let revoked =
             client.inspect(|_| cie.state().revoked.push(field(&form, "token").to_owned()));
         or_refusal(
@@ -276,6 +284,14 @@ fn token(cie: &Cie, client: &str, form: &Fields) -> Result<Response> {
     let mut claims = common_claims(cie, &request);
     (claims["nonce"], claims["acr"]) = (request["nonce"].clone(), LEVEL_2.into());
     claims["auth_time"] = clock::now().into();
+    // Entra ID ends the token `max_age` seconds after the password. This person then needed three minutes
+    // for the second factor.
+    if let Some(max_age) = request["max_age"]
+        .as_str()
+        .and_then(|age| age.parse::<i64>().ok())
+    {
+        claims["exp"] = (clock::now() - 3 * MINUTE + max_age).into();
+    }
     let access_token = store_request(cie, "token", request);
     claims["at_hash"] = URL_SAFE_NO_PAD
         .encode(&sha256(access_token.as_bytes())[..16])

@@ -14,7 +14,7 @@ use crate::web;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum FederationCommand {
-    /// Print the office's identifier and public federation keys, which are needed to register it
+    /// Print the office's identifier and public keys, which are needed to register it
     Keys,
     /// Publish new keys alongside the current ones, so that they can be registered
     #[command(
@@ -47,7 +47,7 @@ impl FederationCommand {
             ),
             Self::Roll { switch: false } => (
                 keys::prepare(&store, &command_line_actor()).await?,
-                "Register both keys. An hour or more later, run `federation roll --switch`.",
+                "Register all these keys. An hour or more later, run `federation roll --switch`.",
             ),
             Self::Roll { switch: true } => {
                 match federation
@@ -57,7 +57,8 @@ impl FederationCommand {
                     Ok(Some(true) | None) => {}
                     Ok(Some(false)) => {
                         return Ok(Report::refused(
-                            "the new key is not registered yet: nobody could log in",
+                            "some of the keys that `federation keys` prints are not registered yet, so nobody could log in. \
+                             The registration may also list the signing and encryption keys",
                         ));
                     }
                     Err(error) => {
@@ -73,15 +74,17 @@ impl FederationCommand {
                 }
                 (
                     keys::current(&store).await?,
-                    "The new keys are in use. Ask for the old key to be removed from the \
+                    "The new keys are in use. Ask for the old keys to be removed from the \
                      registration.",
                 )
             }
         };
-        let set = keys.federation_set();
+        let (set, core) = (keys.federation_set(), keys.core_set());
         Ok(Report::done(
-            json!({ "entityId": origin, "jwks": set }),
-            format!("{origin}\n{set:#}\n\n{advice}"),
+            json!({ "entityId": origin, "jwks": set, "coreJwks": core }),
+            format!(
+                "{origin}\n\nFederation keys:\n{set:#}\n\nSigning and encryption keys:\n{core:#}\n\n{advice}"
+            ),
         ))
     }
 }

@@ -158,6 +158,10 @@ pub(crate) enum OfficeEvent {
         limit: String,
         address: Option<String>,
     },
+    RevocationRefused {
+        messages: Value,
+        given_in: Option<i64>,
+    },
     AccessRevoked {
         messages: Value,
         given_in: Option<i64>,

@@ -48,6 +48,9 @@ pub(crate) struct Profile {
     /// The account's `sub` claim at each provider that does not identify it by its fiscal code.
     #[serde(default)]
     pub(crate) subjects: BTreeMap<String, String>,
+    /// The account's `oid` claim at each of those providers that sends one.
+    #[serde(default)]
+    pub(crate) object_ids: BTreeMap<String, String>,
 }
 
 /// The fields of a profile that an administrator may change.
@@ -231,6 +234,7 @@ impl Profile {
             grant: None,
             is_closed: false,
             subjects: BTreeMap::new(),
+            object_ids: BTreeMap::new(),
         })
     }
 
@@ -276,6 +280,7 @@ impl Profile {
         self.password = None;
         self.pin = None;
         self.subjects.clear();
+        self.object_ids.clear();
     }
 }
 

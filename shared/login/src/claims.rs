@@ -3,6 +3,7 @@
 use aws_lc_rs::digest::{SHA256, SHA512, digest};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use rao_service::clock;
 use rao_token::UnixTime;
 use serde_json::Value;
 
@@ -52,11 +53,23 @@ impl ExpectedClaims<'_> {
             .map_or(!self.needs_at_hash, |hash| *hash == self.at_hash(token));
         require(is_bound, "its at_hash is not the access token's")?;
         let is_new_authentication = |time: f64| time as UnixTime >= self.begun_at - LEEWAY_SECONDS;
+        // A provider whose clock is behind dates the token itself before the login began.
+        let cause = match claims["iat"]
+            .as_f64()
+            .filter(|&time| !is_new_authentication(time))
+        {
+            Some(time) if claims["auth_time"].is_number() => format!(
+                "its auth_time does not show a new authentication, and its iat is {} seconds ago: compare the \
+                 provider's clock with this machine's",
+                clock::now().saturating_sub(time as UnixTime)
+            ),
+            _ => "its auth_time does not show a new authentication".to_owned(),
+        };
         require(
             claims["auth_time"]
                 .as_f64()
                 .map_or(!self.needs_auth_time, is_new_authentication),
-            "its auth_time does not show a new authentication",
+            cause,
         )?;
         let level = claims["acr"].as_str().unwrap_or("missing");
         let is_enough = self.levels.is_empty() || self.levels.iter().any(|each| each == level);
@@ -101,5 +114,55 @@ impl ExpectedClaims<'_> {
             self.access_token.as_bytes(),
         );
         URL_SAFE_NO_PAD.encode(&hash.as_ref()[..hash.as_ref().len() / 2])
+    }
+}
+
+/// Returns why an ID token of Entra ID does not prove that `claim` is the person's own. Entra ID sends no
+/// `email_verified`, and a guest's names come from another directory.
+pub(crate) fn doubt_about(claim: &str, claims: &Value) -> Option<&'static str> {
+    let is_true = |name: &str| {
+        matches!(
+            claims[name].to_string().trim_matches('"'),
+            "1" | "true" | "True"
+        )
+    };
+    let tenant = claims["tid"].as_str();
+    let home = tenant.zip(claims["idp"].as_str());
+    if is_true("acct") || home.is_some_and(|(tenant, home)| !home.contains(tenant)) {
+        return Some("the person is a guest of the directory");
+    }
+    let is_entra = tenant.is_some() || claims.get("xms_edov").is_some();
+    (claim == "email" && is_entra && !is_true("xms_edov"))
+        .then_some("the claim xms_edov does not confirm the address's domain")
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn doubts_guests_and_unconfirmed_addresses() {
+        for (claim, claims, is_doubted) in [
+            ("upn", json!({ "tid": "t", "acct": 0 }), false),
+            (
+                "upn",
+                json!({ "tid": "t", "idp": "https://sts.windows.net/t/" }),
+                false,
+            ),
+            ("upn", json!({ "tid": "t", "acct": 1 }), true),
+            ("upn", json!({ "tid": "abc", "idp": "live.com" }), true),
+            ("email", json!({ "tid": "t", "xms_edov": true }), false),
+            ("email", json!({ "xms_edov": false }), true),
+            ("email", json!({ "tid": "t" }), true),
+            ("email", json!({}), false),
+        ] {
+            assert_eq!(
+                doubt_about(claim, &claims).is_some(),
+                is_doubted,
+                "{claims}"
+            );
+        }
     }
 }

@@ -4,7 +4,7 @@
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum LoginError {
-    /// A server could not be reached or read, or answered with HTTP 429 or a server error.
+    /// A server could not be reached or read, or answered that it is in trouble.
     #[error("{0}")]
     Unavailable(String),
     /// The provider redirected the browser back with an error, for example because the person
@@ -27,6 +27,11 @@ impl LoginError {
             declined @ Self::Declined(_) => declined,
         }
     }
+}
+
+/// Returns whether an OAuth error code (RFC 6749 §4.1.2.1) says that the provider is in trouble.
+pub(crate) fn is_outage(code: &str) -> bool {
+    ["temporarily_unavailable", "server_error"].contains(&code)
 }
 
 pub(crate) fn refused(cause: impl ToString) -> LoginError {

@@ -13,8 +13,8 @@ use serde_json::{Value, json};
 use url::Url;
 
 use crate::cache::CacheMode;
-use crate::claims::ExpectedClaims;
-use crate::error::{LoginError, Result, refused, require, sanitize_for_log};
+use crate::claims::{ExpectedClaims, doubt_about};
+use crate::error::{LoginError, Result, is_outage, refused, require, sanitize_for_log};
 use crate::http_client::{HttpClient, parse_json};
 use crate::jose::{self, Jwt, items};
 use crate::provider::Provider;
@@ -57,6 +57,12 @@ pub struct Identity {
     pub level: Option<String>,
     /// The value of the requested claim.
     pub value: String,
+    /// Entra ID's `oid`. Unlike its `sub`, it is the same for every registration of a client.
+    pub object_id: Option<String>,
+    /// Why the value may not be this person's own, if the provider gives a sign of that.
+    pub doubt: Option<&'static str>,
+    /// Whether the ID token shows that the person authenticated during this login.
+    pub has_auth_time: bool,
 }
 
 /// An access token, which is kept only so that it can be revoked.
@@ -240,6 +246,9 @@ impl<P: RelyingParty> CallbackHandler<'_, P> {
             subject: text("sub").unwrap_or_default(),
             level: text("acr"),
             value,
+            object_id: text("oid").filter(|id| (1..=255).contains(&id.len())),
+            doubt: doubt_about(self.config.claim, &id_token.claims),
+            has_auth_time: id_token.claims["auth_time"].is_number(),
         })
     }
 
@@ -250,9 +259,12 @@ impl<P: RelyingParty> CallbackHandler<'_, P> {
         )?;
         if let Some(error) = callback.get("error") {
             let description = callback.get("error_description").unwrap_or_default();
-            return Err(LoginError::Declined(sanitize_for_log(
-                format!("{error} {description}").trim(),
-            )));
+            let cause = sanitize_for_log(format!("{error} {description}").trim());
+            return Err(if is_outage(&error) {
+                LoginError::Unavailable(format!("the provider answered {cause}"))
+            } else {
+                LoginError::Declined(cause)
+            });
         }
         // RFC 9207: the `iss` parameter protects against mix-up attacks.
         let requires_iss =

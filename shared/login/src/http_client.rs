@@ -6,11 +6,12 @@ use std::path::Path;
 use std::time::Duration;
 
 use rao_service::http;
+use rao_service::tls::explain_certificate_error;
 use reqwest::{Client, RequestBuilder};
 use serde_json::Value;
 use url::Url;
 
-use crate::error::{LoginError, Result, refused, require, sanitize_for_log};
+use crate::error::{LoginError, Result, is_outage, refused, require, sanitize_for_log};
 
 const MAX_REPLY_BYTES: usize = 128 * 1024;
 const HTTP_TIMEOUT: Duration = Duration::from_secs(10);
@@ -73,7 +74,7 @@ impl HttpClient {
         let reply = request
             .send()
             .await
-            .map_err(|error| unavailable(error.into()))?;
+            .map_err(|error| unavailable(explain_certificate_error(error.into())))?;
         let status = reply.status().as_u16();
         let body = http::read_reply(reply, MAX_REPLY_BYTES)
             .await
@@ -105,14 +106,22 @@ impl HttpClient {
 }
 
 impl Reply {
+    /// Returns the OAuth error code in the body.
+    pub(crate) fn error(&self) -> Option<String> {
+        Some(sanitize_for_log(
+            parse_json(&self.body).ok()?["error"].as_str()?,
+        ))
+    }
+
     pub(crate) fn into_success_body(self) -> Result<String> {
-        let error_suffix = parse_json(&self.body)
-            .ok()
-            .and_then(|body| Some(format!(", {}", sanitize_for_log(body["error"].as_str()?))));
+        let error = self.error();
+        let error_suffix = error.as_ref().map(|error| format!(", {error}"));
         let cause = format!("HTTP {}{}", self.status, error_suffix.unwrap_or_default());
         match self.status {
             200..300 => Ok(self.body),
             429 | 500.. => Err(LoginError::Unavailable(cause)),
+            // The rules (§1.15.6) give these errors the status 400.
+            _ if error.as_deref().is_some_and(is_outage) => Err(LoginError::Unavailable(cause)),
             _ => Err(refused(cause)),
         }
     }

@@ -67,7 +67,10 @@ impl Jwt {
             match (name, self.claims.get(name).map(parse_time)) {
                 (_, None) => require(!required.contains(&name), format!("it has no {name}"))?,
                 (_, Some(None)) => return Err(refused(format!("its {name} is no time"))),
-                ("exp", Some(Some(end))) => require(end > now - LEEWAY_SECONDS, "it has expired")?,
+                ("exp", Some(Some(end))) => require(
+                    end > now - LEEWAY_SECONDS,
+                    "it has expired: check the clocks",
+                )?,
                 (_, Some(Some(start))) => require(
                     start <= now + LEEWAY_SECONDS,
                     "it is not valid yet: check the clocks",

@@ -10,7 +10,7 @@ use url::Url;
 use url::form_urlencoded::byte_serialize;
 
 use crate::cache::{CacheMode, Cached};
-use crate::error::{Result, require};
+use crate::error::{LoginError, Result, require};
 use crate::flow::{self, Attempt, Callback, ClientConfig, Finished, RelyingParty};
 use crate::http_client::{HttpClient, join_path, parse_json};
 use crate::jose::items;
@@ -65,7 +65,9 @@ impl OidcClient {
             // Force a new login. Computers are shared, so an existing session at the provider may
             // belong to a colleague.
             parameters["prompt"] = "login".into();
-            parameters["max_age"] = "60".into();
+            // Entra ID ends the ID token this many seconds after the password, so it must leave time for
+            // the second factor. `auth_time` is checked against the start of the login instead.
+            parameters["max_age"] = "900".into();
             if !self.settings.levels.is_empty() {
                 parameters["acr_values"] = self.settings.levels.join(" ").into();
             }
@@ -81,8 +83,8 @@ impl OidcClient {
     /// Tests the configuration. It fetches the provider's metadata and keys, then sends a token
     /// request with a dummy code to test the client's credentials.
     ///
-    /// Fails if discovery fails, the provider has no keys, the token endpoint cannot be reached, or
-    /// it rejects the client's id or secret.
+    /// Fails if discovery fails, the provider has no keys, the token endpoint does not work, or it
+    /// rejects the client's id or secret.
     pub async fn probe(&self) -> Result<()> {
         let provider = self
             .provider(&self.settings.issuer, CacheMode::Refresh)
@@ -100,13 +102,23 @@ impl OidcClient {
         let reply =
             HttpClient::send(self.authenticated_post(&provider, &provider.token, &mut form)?)
                 .await?;
-        let error = parse_json(&reply.body).unwrap_or_default()["error"].take();
-        let is_client_rejected =
-            reply.status == 401 || error == "invalid_client" || error == "unauthorized_client";
+        let error = reply.error();
+        let is_client_rejected = reply.status == 401
+            || matches!(
+                error.as_deref(),
+                Some("invalid_client" | "unauthorized_client")
+            );
         require(
             !is_client_rejected,
             "the provider refuses the client's id or secret",
-        )
+        )?;
+        match reply.into_success_body() {
+            // The code is invented, so a working endpoint answers with an OAuth error.
+            Err(LoginError::Refused(_)) if error.is_some() => Ok(()),
+            answer => answer
+                .map(drop)
+                .map_err(|error| error.prefixed("the token endpoint")),
+        }
     }
 
     fn discovery_url(&self) -> Result<Url> {

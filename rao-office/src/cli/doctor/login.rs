@@ -21,7 +21,7 @@ pub(super) async fn check_providers(
     };
     if let Some(oidc_client) = &login_providers.oidc {
         let found = format!(
-            "the provider answers; it must have the redirect URI {}",
+            "the provider answers; no log-in was tried, and it must have the redirect URI {}",
             redirect_uri(origin, LoginMethod::Oidc)
         );
         let advice = "Check issuer (including any final slash), client_id and \
@@ -34,6 +34,18 @@ pub(super) async fn check_providers(
                 .map(|()| found)
                 .map_err(Into::into),
             advice,
+        );
+    }
+    if settings
+        .login
+        .oidc
+        .as_ref()
+        .is_some_and(|oidc| !oidc.require_auth_time)
+    {
+        doctor.warn(
+            "login.oidc.require_auth_time",
+            "an ID token without auth_time is accepted, so the next person at a desk may get a colleague's open session at the provider",
+            "Have the provider send auth_time, and set require_auth_time = true.",
         );
     }
     if let Some(federation) = &login_providers.federation {

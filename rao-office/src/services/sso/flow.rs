@@ -56,7 +56,7 @@ pub(crate) struct InterruptedWork {
 
 /// The result of a successful login. Each variant has the browser's new cookie.
 pub(crate) enum SsoOutcome {
-    LoggedIn(Box<Operator>, Secret, InterruptedWork),
+    LoggedIn(Box<Operator>, Secret),
     /// The account is waiting to be set up, and its holder must choose a PIN.
     Invited(Secret),
 }
@@ -127,10 +127,15 @@ impl SsoLogin<'_> {
         Ok(address)
     }
 
-    pub(crate) async fn finish(&self, callback: &Callback) -> Result<SsoOutcome, SsoError> {
+    /// Completes a login. It sets `interrupted` to the work that the login began with, also if it fails.
+    pub(crate) async fn finish(
+        &self,
+        callback: &Callback,
+        interrupted: &mut InterruptedWork,
+    ) -> Result<SsoOutcome, SsoError> {
         let Some(PendingLogin {
             attempt,
-            interrupted,
+            interrupted: work,
         }) = self.take_pending_login(callback).await?
         else {
             let entry =
@@ -142,6 +147,7 @@ impl SsoLogin<'_> {
                 .await?;
             return Err(SsoError::Unknown);
         };
+        *interrupted = work;
         let finished = match (self.method, self.providers) {
             (
                 LoginMethod::Oidc,
@@ -166,6 +172,11 @@ impl SsoLogin<'_> {
         let mut write = self.office.store().write().await?;
         let found = match &finished.identity {
             Ok(identity) => {
+                if self.method == LoginMethod::Oidc && !identity.has_auth_time {
+                    tracing::warn!(
+                        "the provider sent no auth_time, so it may have used a colleague's open session: run `doctor`"
+                    );
+                }
                 let accounts = accounts_open_to_login(&mut write).await?;
                 match_account(accounts, identity, self.match_rule()).map_err(SsoError::from)
             }
@@ -173,9 +184,7 @@ impl SsoLogin<'_> {
         };
         let entry = self.record(&mut write, &finished, &found)?;
         let outcome = match found {
-            Ok(account) => {
-                Ok(self.open_session_or_enrol(&mut write, account, entry, interrupted)?)
-            }
+            Ok(account) => Ok(self.open_session_or_enrol(&mut write, account, entry)?),
             Err(error) => Err(error),
         };
         if let Some(grant) = finished
@@ -184,7 +193,7 @@ impl SsoLogin<'_> {
         {
             // If no session was opened, store the grant under a random id. It then has no session,
             // so it is due for revocation at once.
-            let session = if let Ok(SsoOutcome::LoggedIn(_, session, _)) = &outcome {
+            let session = if let Ok(SsoOutcome::LoggedIn(_, session)) = &outcome {
                 session.clone()
             } else {
                 Secret::generate()
@@ -270,7 +279,6 @@ impl SsoLogin<'_> {
         write: &mut WriteTransaction<'_>,
         account: Operator,
         entry: Option<i64>,
-        interrupted: InterruptedWork,
     ) -> Result<SsoOutcome> {
         let entry = entry.context("an identification was not recorded")?;
         operators::update(write, &account)?;
@@ -280,11 +288,7 @@ impl SsoLogin<'_> {
         }
         let session = sessions::insert(write, account.id, self.method);
         write.record(account.login_entry(self.method, Some(self.network), Some(entry)))?;
-        Ok(SsoOutcome::LoggedIn(
-            Box::new(account),
-            session,
-            interrupted,
-        ))
+        Ok(SsoOutcome::LoggedIn(Box::new(account), session))
     }
 
     fn match_rule(&self) -> Matches {

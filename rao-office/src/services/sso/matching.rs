@@ -3,7 +3,8 @@
 use rao_login::Identity;
 use rao_token::FiscalCode;
 
-use crate::domain::operator::Operator;
+use crate::domain::account::AccountState;
+use crate::domain::operator::{Operator, Profile};
 use crate::settings::Matches;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -14,6 +15,8 @@ pub(crate) enum AccountMatchError {
     Several,
     #[error("the account first logged in as another user of this provider")]
     Reassigned,
+    #[error("the account was not linked to this person, because {0}")]
+    Unverified(&'static str),
 }
 
 pub(super) fn match_account(
@@ -33,24 +36,48 @@ pub(super) fn match_account(
             .is_some_and(|email| email.eq_ignore_ascii_case(value)),
         Matches::Username => account.username().eq_ignore_ascii_case(value),
     };
-    let mut found = accounts
+    let (invited, enrolled): (Vec<_>, Vec<_>) = accounts
         .into_iter()
-        .filter(|account| !account.state.is_suspended_or_closed() && is_theirs(account));
-    let mut account = found.next().ok_or(AccountMatchError::Nobody)?;
-    if found.next().is_some() {
+        .filter(|account| !account.state.is_suspended_or_closed() && is_theirs(account))
+        .partition(|account| account.state == AccountState::Invited);
+    // An invitation with a mistyped fiscal code must not lock out the person who has that code.
+    let mut found = if enrolled.is_empty() {
+        invited
+    } else {
+        enrolled
+    };
+    let mut account = found.pop().ok_or(AccountMatchError::Nobody)?;
+    if !found.is_empty() {
         return Err(AccountMatchError::Several);
     }
-    // A directory may reassign an email address or user name to a new employee, but never a `sub`.
-    // So the first `sub` seen for an account must match at each later login.
     if by != Matches::FiscalCode {
-        let known = account
-            .profile
-            .subjects
-            .entry(identity.issuer.clone())
-            .or_insert_with(|| identity.subject.clone());
-        if *known != identity.subject {
-            return Err(AccountMatchError::Reassigned);
-        }
+        bind(&mut account.profile, identity)?;
     }
     Ok(account)
+}
+
+/// Links an account to the first user who logs in to it, and refuses any other. A directory may give an
+/// email address or a user name to a new employee, but never a `sub` or an `oid`.
+fn bind(profile: &mut Profile, identity: &Identity) -> Result<(), AccountMatchError> {
+    let issuer = &identity.issuer;
+    let by_object_id = profile
+        .object_ids
+        .get(issuer)
+        .zip(identity.object_id.as_ref());
+    let by_subject = profile
+        .subjects
+        .get(issuer)
+        .map(|known| (known, &identity.subject));
+    match (by_object_id.or(by_subject), identity.doubt) {
+        (Some((known, given)), _) if known != given => return Err(AccountMatchError::Reassigned),
+        (None, Some(doubt)) => return Err(AccountMatchError::Unverified(doubt)),
+        _ => {}
+    }
+    profile
+        .subjects
+        .insert(issuer.clone(), identity.subject.clone());
+    profile
+        .object_ids
+        .extend(identity.object_id.clone().map(|id| (issuer.clone(), id)));
+    Ok(())
 }

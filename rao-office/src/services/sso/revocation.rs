@@ -23,10 +23,18 @@ pub(crate) async fn revoke_due(store: &Store, federation: &Federation) -> Result
                 .await
             {
                 Ok(messages) => {
-                    event = Some(OfficeEvent::AccessRevoked {
-                        messages: serde_json::to_value(messages)?,
-                        given_in,
-                    })
+                    let messages = serde_json::to_value(messages)?;
+                    let status = messages["revocationResponse"]["status"]
+                        .as_u64()
+                        .unwrap_or_default();
+                    event = Some(if (200..300).contains(&status) {
+                        OfficeEvent::AccessRevoked { messages, given_in }
+                    } else {
+                        tracing::warn!(
+                            "the provider refused to revoke an access token: HTTP {status}"
+                        );
+                        OfficeEvent::RevocationRefused { messages, given_in }
+                    });
                 }
                 Err(error) => {
                     tracing::warn!("an access token is not revoked yet: {error}");

@@ -21,7 +21,8 @@ pub(crate) async fn configuration(page: Page) -> Reply {
         .as_ref()
         .ok_or(Failure::NOT_FOUND)?;
     let keys = keys::current(page.store()).await?;
-    Ok(entity_statement_response(
+    Ok(jwt_response(
+        "application/entity-statement+jwt",
         federation
             .member(&keys)
             .configuration()
@@ -56,19 +57,12 @@ pub(crate) async fn resolve(page: Page, RawQuery(query): RawQuery) -> Reply {
         .map_err(anyhow::Error::from)?;
     Ok(resolved.map_or_else(
         || error_response(StatusCode::NOT_FOUND, "not_found", "no such chain is held"),
-        entity_statement_response,
+        |jwt| jwt_response("application/resolve-response+jwt", jwt),
     ))
 }
 
-fn entity_statement_response(jwt: String) -> Response {
-    (
-        [
-            (CONTENT_TYPE, "application/entity-statement+jwt"),
-            (CACHE_CONTROL, "no-store"),
-        ],
-        jwt,
-    )
-        .into_response()
+fn jwt_response(kind: &'static str, jwt: String) -> Response {
+    ([(CONTENT_TYPE, kind), (CACHE_CONTROL, "no-store")], jwt).into_response()
 }
 
 fn error_response(status: StatusCode, code: &str, description: &str) -> Response {

@@ -3,6 +3,7 @@
 //! The work travels in an encrypted cookie and then in hidden fields of the login form, so a
 //! visitor who is not logged in cannot make the server store it.
 
+use axum::http::HeaderValue;
 use axum::response::Response;
 use rao_service::Secret;
 use rao_service::clock::{self, HOUR};
@@ -15,6 +16,8 @@ use crate::web::page::{Page, parse_id};
 
 const COOKIE: &str = "interrupted";
 const KEPT_SECONDS: i64 = 2 * HOUR;
+/// By default, nginx refuses a response whose headers exceed 4 KiB. The site adds its own to these.
+const MAX_HEADER_BYTES: usize = 3300;
 
 /// Sets the session cookie after a login, and redirects to the interrupted work or to the home page.
 pub(crate) async fn redirect_after_login(
@@ -52,7 +55,13 @@ pub(super) fn remember(page: &Page, response: &mut Response, work: &InterruptedW
         return true;
     }
     let value = (clock::now() + KEPT_SECONDS, work);
-    page.set_private_cookie(response, COOKIE, &value).is_ok()
+    let before = response.headers().clone();
+    let is_set = page.set_private_cookie(response, COOKIE, &value).is_ok();
+    let size: usize = response.headers().values().map(HeaderValue::len).sum();
+    if size > MAX_HEADER_BYTES {
+        *response.headers_mut() = before;
+    }
+    is_set && size <= MAX_HEADER_BYTES
 }
 
 /// Returns the work that [`remember`] kept. It is empty if there is none.

@@ -21,6 +21,16 @@ use crate::web::page::Page;
 /// The largest interrupted form that is stored for a visitor who is not logged in. A larger one is
 /// dropped.
 const MAX_STORED_FORM_BYTES: usize = 32 * 1024;
+/// The errors with which a provider objects to the office's registration. `invalid_request` is not among
+/// them, because some providers send it when the person cancels.
+const OBJECTIONS: [&str; 6] = [
+    "unauthorized_client",
+    "invalid_client",
+    "invalid_scope",
+    "invalid_request_object",
+    "unsupported_response_type",
+    "request_not_supported",
+];
 
 #[derive(Template)]
 #[template(path = "providers.html")]
@@ -81,10 +91,15 @@ pub(crate) async fn begin_by_form(
         interrupted.typed.clear();
     }
     match start(&page, method, form.get("provider").to_owned(), &interrupted).await {
-        Ok(Start::Provider(address)) => page
-            .redirect_with_flash(&format!("{}/onward", page.path), &address)
-            // An address with a long signed request does not fit in a cookie.
-            .or_else(|_| onward_page(page, address)),
+        Ok(Start::Provider(address)) => {
+            let mut response = page
+                .redirect_with_flash(&format!("{}/onward", page.path), &address)
+                // An address with a long signed request does not fit in a cookie.
+                .or_else(|_| onward_page(page.clone(), address))?;
+            // The cookie brings the work back if the provider never answers, or answers too late.
+            interruption::remember(&page, &mut response, &interrupted);
+            Ok(response)
+        }
         Ok(Start::Choice(providers)) => {
             let mut response = go_to(&page.path)?;
             if interruption::remember(&page, &mut response, &interrupted) {
@@ -128,18 +143,18 @@ pub(crate) async fn callback(
     RawQuery(query): RawQuery,
 ) -> Reply {
     let (method, network) = (find_login_method(&page, &method_name)?, page.network());
+    let mut interrupted = interruption::recall(&page);
     match login_attempt(&page, method, &network)
-        .finish(&Callback::new(&query.unwrap_or_default()))
+        .finish(&Callback::new(&query.unwrap_or_default()), &mut interrupted)
         .await
     {
-        Ok(SsoOutcome::LoggedIn(operator, session, interrupted)) => {
+        Ok(SsoOutcome::LoggedIn(operator, session)) => {
             page.operator = Some(*operator);
             interruption::redirect_after_login(&page, &session, &interrupted).await
         }
         Ok(SsoOutcome::Invited(browser)) => page.redirect_with_session(&browser, "/welcome"),
         Err(error) => {
             page.result = describe_error(&page, method, error)?;
-            let interrupted = interruption::recall(&page);
             login_page(page, interrupted)
         }
     }
@@ -192,10 +207,15 @@ fn describe_error(
     method: LoginMethod,
     error: SsoError,
 ) -> Result<FormResult, Failure> {
-    if let SsoError::Provider(cause @ (LoginError::Unavailable(_) | LoginError::Refused(_))) =
-        &error
-    {
-        tracing::warn!(method = method.name(), "a log-in failed: {cause}");
+    if !matches!(error, SsoError::Failed(_) | SsoError::Throttled) {
+        // A provider's own text may name the person by their address.
+        let text = error.to_string();
+        let words: Vec<_> = text.split(' ').filter(|word| !word.contains('@')).collect();
+        tracing::warn!(
+            method = method.name(),
+            "a log-in failed: {}",
+            words.join(" ")
+        );
     }
     let (status, key) = match error {
         SsoError::Failed(error) => return Err(error.into()),
@@ -203,6 +223,16 @@ fn describe_error(
         SsoError::Unknown => (StatusCode::FORBIDDEN, "gate.unknown"),
         SsoError::Provider(LoginError::Unavailable(_)) => {
             (StatusCode::SERVICE_UNAVAILABLE, "gate.unavailable")
+        }
+        SsoError::Provider(LoginError::Declined(cause))
+            if OBJECTIONS
+                .iter()
+                .any(|code| cause.split(' ').next() == Some(code)) =>
+        {
+            (StatusCode::FORBIDDEN, "gate.objected")
+        }
+        SsoError::Account(AccountMatchError::Unverified(_)) => {
+            (StatusCode::FORBIDDEN, "gate.unverified")
         }
         SsoError::Provider(LoginError::Declined(_)) => (StatusCode::FORBIDDEN, "gate.declined"),
         SsoError::Provider(_) => (StatusCode::FORBIDDEN, "gate.refused"),

@@ -82,5 +82,5 @@ pub(super) fn sign_resolve_response(
         "trust_marks": chain.marks.iter().map(TrustMark::to_json).collect::<Value>(),
         "trust_chain": chain.statements,
     });
-    jose::sign(ENTITY_STATEMENT_TYP, &claims, &keys.current.federation)
+    jose::sign("resolve-response+jwt", &claims, &keys.current.federation)
 }

@@ -63,7 +63,7 @@ impl Keys {
     }
 
     /// Returns the public signing and encryption keys for OpenID Connect Core, as a JWK Set.
-    pub(super) fn core_set(&self) -> Value {
+    pub fn core_set(&self) -> Value {
         let keys = self.published().flat_map(|each| {
             [
                 public_jwk(&each.signing, "RS256"),

@@ -123,8 +123,8 @@ impl Federation {
             .map(drop)
     }
 
-    /// Returns whether our superior has registered all our published federation keys, or `None` if
-    /// it has no statement about us (HTTP 404).
+    /// Returns whether our superior has registered all our published keys of each kind that it
+    /// lists, or `None` if it has no statement about us (HTTP 404).
     ///
     /// Fails if the statement cannot be fetched for another reason, or is invalid.
     pub async fn has_registered(&self, keys: &Keys) -> Result<Option<bool>> {
@@ -137,10 +137,22 @@ impl Federation {
             Err(LoginError::Refused(cause)) if cause.contains(": HTTP 404") => return Ok(None),
             other => other?,
         };
-        let is_registered =
-            |key: &Value| items(&about.claims["jwks"]["keys"]).any(|each| each["n"] == key["n"]);
+        let has_all = |registered: &Value, own: Value| {
+            items(&own["keys"]).all(|key| items(registered).any(|each| each["n"] == key["n"]))
+        };
+        // A superior may also fix our signing and encryption keys (the rules, §1.6.3).
+        let policy = &about.claims["metadata_policy"][RELYING_PARTY_ENTITY_TYPE]["jwks"];
+        let fixed = [
+            &about.claims["metadata"][RELYING_PARTY_ENTITY_TYPE]["jwks"],
+            &policy["value"],
+            &policy["subset_of"],
+        ];
+        let has_core_keys = fixed
+            .into_iter()
+            .filter(|set| !set.is_null())
+            .all(|set| has_all(set.get("keys").unwrap_or(set), keys.core_set()));
         Ok(Some(
-            items(&keys.federation_set()["keys"]).all(is_registered),
+            has_core_keys && has_all(&about.claims["jwks"]["keys"], keys.federation_set()),
         ))
     }
 

@@ -65,6 +65,43 @@ mod prelude {
         )?)
     }
 
+    pub fn append_settings(
+        installation: &rao_demo::installation::Installation,
+        more: &str,
+    ) -> Result<()> {
+        let settings = fs::read_to_string(installation.config())?;
+        Ok(fs::write(
+            installation.config(),
+            format!("{settings}\n{more}"),
+        )?)
+    }
+
+    /// Returns what `doctor` says of one check, as its status, its detail and its advice.
+    pub async fn doctor_says(
+        installation: &rao_demo::installation::Installation,
+        check: &str,
+    ) -> Result<String> {
+        let (_, report) = installation.json(&["doctor"]).await?;
+        let found = report["checks"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .find(|each| each["check"] == check);
+        let found = found.with_context(|| format!("no {check} in {report:#}"))?;
+        Ok(["status", "detail", "advice"]
+            .map(|name| found[name].as_str().unwrap_or_default())
+            .join(": "))
+    }
+
+    pub async fn metrics_at(origin: String) -> Result<String> {
+        Ok(http()
+            .get(format!("{origin}/metrics"))
+            .send()
+            .await?
+            .text()
+            .await?)
+    }
+
     /// Returns a JSON value as a string. Panics if it is not one.
     pub fn text(value: &Value) -> &str {
         value.as_str().expect("a string")

@@ -5,6 +5,7 @@ pub mod browser_clerk;
 pub mod clerk;
 pub mod double_click;
 pub mod faults;
+pub mod manual;
 pub mod mock_idp;
 pub mod raoic;
 pub mod relay;

@@ -6,4 +6,5 @@ mod citizen_accidents;
 pub(crate) mod citizen_pages;
 pub(crate) mod help_desk;
 pub(crate) mod receiving;
+mod sms_gateways;
 pub(crate) mod uploads;

@@ -18,7 +18,7 @@ pub(super) async fn wait_if_near_midnight() {
     }
 }
 
-async fn administrator_with_address(world: &World) -> Result<Clerk> {
+pub(crate) async fn administrator_with_address(world: &World) -> Result<Clerk> {
     let mut admin = Clerk::administrator(world).await?;
     let details = [
         ("name", "Ada"),

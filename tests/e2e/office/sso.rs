@@ -8,7 +8,7 @@ use crate::prelude::*;
 
 on_both_databases!(cie_login_is_recorded_and_logout_revokes_token);
 
-async fn world_with_oidc() -> Result<World> {
+pub(super) async fn world_with_oidc() -> Result<World> {
     let mut world = new_world(Storage::Sqlite).await?;
     rao_service::files::create(
         &world.office.folder.join("oidc.secret"),
@@ -26,18 +26,18 @@ async fn world_with_oidc() -> Result<World> {
     Ok(world)
 }
 
-async fn world_with_cie(storage: Storage) -> Result<(World, Child)> {
+pub(super) async fn world_with_cie(storage: Storage) -> Result<(World, Child)> {
     let world = new_world(storage).await?;
     world.offer_cie()?;
     let office = world.office.serve().await?;
     world.register_with_cie().await.map(|()| (world, office))
 }
 
-fn admin_fiscal_code() -> String {
+pub(super) fn admin_fiscal_code() -> String {
     Clerk::administrator_person().fiscal_code
 }
 
-async fn last_entry_details(world: &World, kind: &str) -> Result<Value> {
+pub(super) async fn last_entry_details(world: &World, kind: &str) -> Result<Value> {
     register_entries(&world.office)
         .await?
         .into_iter()
@@ -149,11 +149,19 @@ async fn login_requires_exactly_one_usable_account() -> Result<()> {
     administrator
         .send_invitation("altra", &person, &[("email", "altra@example.it")])
         .await?;
-    assert_contains(&said(&person.fiscal_code).await?, "più account");
-    execute_sql(&world.office, "UPDATE operators SET link_expires_at = 1").await?;
     assert_contains(&said(&person.fiscal_code).await?, "Nuova identificazione");
+    execute_sql(&world.office, "UPDATE operators SET link_expires_at = 1").await?;
     administrator.manage_account("una", "suspend", &[]).await?;
     assert_contains(&said(&person.fiscal_code).await?, "nessun account attivo");
+
+    let twice = Citizen::numbered(8);
+    for name in ["terza", "quarta"] {
+        let email = format!("{name}@example.it");
+        administrator
+            .send_invitation(name, &twice, &[("email", &email)])
+            .await?;
+    }
+    assert_contains(&said(&twice.fiscal_code).await?, "più account");
     Ok(())
 }
 
@@ -306,7 +314,7 @@ async fn command_line_link_works_when_provider_is_down() -> Result<()> {
 }
 
 #[tokio::test]
-async fn draft_survives_sso_login() -> Result<()> {
+async fn draft_survives_a_cancelled_and_a_completed_login() -> Result<()> {
     let world = world_with_oidc().await?;
     let (_office, citizen) = (world.office.serve().await?, Citizen::numbered(1));
     let mut clerk = Clerk::administrator(&world).await?;
@@ -315,6 +323,22 @@ async fn draft_survives_sso_login() -> Result<()> {
     let asked = clerk.submit_form(&form, &citizen, &[]).await?;
     let [draft, typed] =
         ["draft", "typed"].map(|name| asked.value(name).unwrap_or_default().replace("&#38;", "&"));
+    let first = clerk
+        .session
+        .post("/login/oidc", &[("draft", &draft), ("typed", &typed)])
+        .await?;
+    let back =
+        rao_tests::sso::log_in_at_provider(&first.headers["refresh"].to_str()?[7..], "").await?;
+    let cancelled = clerk
+        .session
+        .get(&back[url::Position::BeforePath..])
+        .await?;
+    let [draft, typed] = ["draft", "typed"].map(|name| {
+        cancelled
+            .value(name)
+            .unwrap_or_default()
+            .replace("&#38;", "&")
+    });
     let onward = clerk
         .session
         .post("/login/oidc", &[("draft", &draft), ("typed", &typed)])
@@ -356,6 +380,15 @@ async fn federation_keys_switch_only_after_registration() -> Result<()> {
         "not registered yet",
     );
     assert!(can_log_in().await?);
+    world
+        .cie
+        .set_overrides(&[("member/claims/jwks", both["jwks"].clone())]);
+    assert_contains(
+        &world.office.run(&switch).await?.stdout,
+        "signing and encryption keys",
+    );
+    assert_eq!(both["coreJwks"]["keys"].as_array().map(Vec::len), Some(4));
+    world.cie.set_overrides(&[]);
     world.cie.register(&world.office.url("web")).await?;
     assert_eq!(
         world.office.run_ok(&switch).await?["jwks"]["keys"],

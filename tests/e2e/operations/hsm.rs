@@ -237,3 +237,19 @@ async fn readiness_fails_during_hsm_outage_then_recovers() -> Result<()> {
     .await?;
     hsm.assert_delivers(1).await
 }
+
+#[tokio::test]
+#[ignore = "needs SoftHSM and pkcs11-tool: set RAO_TEST_SOFTHSM to libsofthsm2.so"]
+async fn changed_pin_is_not_taken_for_a_renewed_seal() -> Result<()> {
+    let hsm = Hsm::new(&[]).await?;
+    let idp = &hsm.world.idp;
+    let _running = idp.serve().await?;
+    rao_service::files::replace(&idp.folder.join("pin"), b"000000")?;
+    eventually("the change is logged", async || {
+        Ok(idp.log().contains("run `seal check`"))
+    })
+    .await?;
+    assert!(!idp.log().contains("renewed seal"));
+    assert_contains(&seal_check(idp).await?, "refuses the PIN");
+    Ok(())
+}

@@ -1,19 +1,23 @@
 //! Tests of installing, running and maintaining both programs.
 
+mod cookies;
 pub(crate) mod crashes;
 pub(crate) mod crl_refresh;
 pub(crate) mod double_clicks;
 pub(crate) mod durability;
 pub(crate) mod faults;
 pub(crate) mod hsm;
+mod https;
 pub(crate) mod limits;
 pub(crate) mod maintenance;
+mod metrics;
 pub(crate) mod postgres;
 pub(crate) mod readiness;
 pub(crate) mod real_files;
 pub(crate) mod register;
 pub(crate) mod repeated_forms;
 pub(crate) mod replicas;
+mod reverse_proxy;
 pub(crate) mod seals;
 pub(crate) mod setup;
 pub(crate) mod stored_data;

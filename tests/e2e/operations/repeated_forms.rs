@@ -54,10 +54,12 @@ async fn repeat_of_a_login_gives_no_session_to_another_browser() -> Result<()> {
     ];
     let click = Click::form(&own, "/login", &fields);
     assert_eq!(click.send(&own).await?.location, "/");
-    other.cookies.insert(
-        "rao-office-view".to_owned(),
-        own.cookies["rao-office-view"].clone(),
-    );
+    let view = own
+        .cookies
+        .iter()
+        .find(|(name, _)| name.starts_with("rao-office-view"));
+    let (name, value) = view.context("no page view cookie")?;
+    other.cookies.insert(name.clone(), value.clone());
     assert_eq!(click.send(&other).await?.location, "/login");
     Ok(())
 }

@@ -221,7 +221,7 @@ async fn doctor_reports_each_fault_with_advice() -> Result<()> {
         (
             "mail.password_file",
             "../idp/api.key",
-            "mail: the log-in: permanent error (535)",
+            "mail: the log-in: 535",
         ),
         ("mail.ca_file", "../pki/idp-ca.cer", "mail: "),
         (

@@ -130,7 +130,10 @@ async fn seal_with_critical_policies_passes_the_handshake() -> Result<()> {
     // The DER of certificatePolicies with 1.3.76.16.4.2.4.
     const POLICIES: &[u8] = b"\x30\x0a\x30\x08\x06\x06\x2b\x4c\x10\x04\x02\x04";
     let world = new_world(Storage::Sqlite).await?;
-    let (mut seal, issuer) = (world.credential("office")?, world.credential("ca/public-ca")?);
+    let (mut seal, issuer) = (
+        world.credential("office")?,
+        world.credential("ca/public-ca")?,
+    );
     let (old, mut new) = (&seal.certificate, X509::builder()?);
     new.set_version(2)?;
     new.set_serial_number(old.serial_number())?;
@@ -156,9 +159,6 @@ async fn seal_with_critical_policies_passes_the_handshake() -> Result<()> {
 
     let _idp = world.idp.serve().await?;
     let client = RaoicClient::new(&world.pki, world.idp.ports["raoic"], Some(&seal))?;
-    assert_eq!(
-        client.send(Mint::new(&seal)?.model_a(1).seal()).await?,
-        1
-    );
+    assert_eq!(client.send(Mint::new(&seal)?.model_a(1).seal()).await?, 1);
     Ok(())
 }

@@ -41,11 +41,12 @@ pub(super) fn classify(stage: SmtpStage, status: Option<u16>, reply: &str) -> Se
         (SmtpStage::Recipient, Some(501 | 511 | 550..=556)) => {
             // A policy daemon reports the sender's quota here. A full mailbox is no matter of policy.
             let is_policy = has_code(&["5.7.1"]) || reply.contains("policy");
-            !(is_policy && reply.contains("quota"))
-                && !has_code(&SENDER_ERROR_CODES)
-                && !SENDER_ERROR_KEYWORDS
+            let is_senders_fault = (is_policy && reply.contains("quota"))
+                || has_code(&SENDER_ERROR_CODES)
+                || SENDER_ERROR_KEYWORDS
                     .iter()
-                    .any(|word| reply.contains(word))
+                    .any(|word| reply.contains(word));
+            !is_senders_fault
         }
         _ => false,
     };

@@ -100,16 +100,7 @@ impl IssueArgs {
 
         office.service.trust.refresh_if_due().await;
         office.service.warn_about_seal();
-        let unread_file = answer
-            .as_ref()
-            .filter(|answer| answer.is_unread_file())
-            .map(|_| {
-                Problem::new(
-                    FormField::IdentificationType,
-                    "problem.anpr_file_not_read",
-                    &[],
-                )
-            });
+        let unread_file = answer.as_ref().and_then(AnprAnswer::unrelated_file_notice);
         let order = IssueOrder {
             id,
             citizen,

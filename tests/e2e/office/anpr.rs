@@ -247,6 +247,8 @@ async fn validates_attached_reply_like_live_reply() -> Result<()> {
             "listaErrori": [{ "codiceErroreAnomalia": code, "tipoErroreAnomalia": "E" }],
         })
     };
+    let mut struck_off = error("EN122");
+    struck_off["listaErrori"][0]["testoErroreAnomalia"] = "Soggetto cancellato da ANPR".into();
     let first_problem = async |answer: Value| {
         fs::write(
             world.office.folder.join("answer"),
@@ -268,7 +270,7 @@ async fn validates_attached_reply_like_live_reply() -> Result<()> {
         (json!({ "esito": [error("EN122")] }), "anpr-not-found"),
         (reply(json!([])), "anpr-not-found"),
         (
-            json!({ "listaErrori": [{ "codiceErroreAnomalia": "EN122", "testoErroreAnomalia": "Soggetto cancellato da ANPR" }] }),
+            json!([reply(json!([subject(&citizen)])), struck_off]),
             "anpr-struck-off",
         ),
         (
@@ -505,5 +507,28 @@ async fn asks_about_house_number_zero_outside_turin() -> Result<()> {
         let (_, report) = world.issue(&sparse_file(&citizen), &[]).await?;
         assert_eq!(report["warnings"][0]["code"].as_str(), warning, "{report}");
     }
+    Ok(())
+}
+
+#[tokio::test]
+async fn review_warns_of_a_file_that_was_not_read() -> Result<()> {
+    let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
+    truncate_settings_at(&world.office, "[anpr]")?;
+    let _office = world.office.serve().await?;
+    let mut clerk = Clerk::administrator(&world).await?;
+    let form = clerk.start_identification().await?;
+    let kind = [("identificationType", "ANPR")];
+    let fields = citizen.form();
+    let typed = fields.iter().map(|(name, value)| (&**name, &**value));
+    let fields: Vec<_> = typed
+        .filter(|(name, _)| *name != kind[0].0)
+        .chain(kind)
+        .collect();
+    let review = clerk
+        .session
+        .upload(&form, &fields, "answer", b"%PDF-1.7\n")
+        .await?;
+    assert!(review.path.ends_with("/review"), "{}", review.text);
+    assert_contains(&review.text, "non ha trovato una risposta di ANPR");
     Ok(())
 }

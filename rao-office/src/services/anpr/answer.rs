@@ -103,6 +103,21 @@ impl AnprAnswer {
         self.subject().is_none()
     }
 
+    /// Returns the notice for a file that has no reply, and no sign of one.
+    pub(crate) fn unrelated_file_notice(&self) -> Option<Problem> {
+        (self.is_unread_file() && !self.has_unread_reply()).then(|| {
+            Problem::new(
+                FormField::IdentificationType,
+                "problem.anpr_file_not_read",
+                &[],
+            )
+        })
+    }
+
+    fn has_unread_reply(&self) -> bool {
+        matches!(&self.source, AnswerSource::File { reading, .. } if reading.has_unread_reply)
+    }
+
     /// Returns the key that tells whether two answers come from the same query.
     pub(crate) fn dedup_key(&self) -> &[u8] {
         match &self.source {
@@ -168,7 +183,7 @@ impl AnprAnswer {
     /// Returns what the operator must confirm before `person` is sealed with this answer.
     pub(crate) fn warnings(&self, person: &Person, places: &Places) -> Vec<Problem> {
         let mut warnings = self.differences(person, places);
-        if matches!(&self.source, AnswerSource::File { reading, .. } if reading.has_unread_reply) {
+        if self.has_unread_reply() {
             warnings.push(Problem::new(
                 FormField::IdentificationType,
                 "problem.anpr_file_unreadable",

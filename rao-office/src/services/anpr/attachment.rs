@@ -55,6 +55,10 @@ pub(crate) async fn attach(
         return Ok(answer(typed, None, None));
     };
     reply::check_attached(body).map_err(|error| error.problem())?;
+    let is_struck_off = |other| reply::check_attached(other) == Err(AnprError::StruckOff);
+    if !reply::reports_death(body) && content.replies.iter().any(is_struck_off) {
+        return Err(AnprError::StruckOff.problem().into());
+    }
     let mut people: Vec<_> = content
         .replies
         .iter()
@@ -82,16 +86,12 @@ pub(crate) async fn attach(
 
 /// Returns a hash that is the same for every file of one query, however the file was saved.
 fn query_key(file: &[u8], body: Option<&Value>) -> String {
+    let id = body.map(|body| body["idOperazioneANPR"].to_string().replace('"', ""));
+    let id = id.filter(|id| !["", "null"].contains(&id.as_str()));
     let identity = match body {
-        Some(body)
-            if body["idOperazioneANPR"]
-                .as_str()
-                .is_some_and(|id| !id.is_empty()) =>
-        {
-            json!([body["idOperazioneANPR"], reply::fiscal_codes(body)])
-                .to_string()
-                .into_bytes()
-        }
+        Some(body) if id.is_some() => json!([id, reply::fiscal_codes(body)])
+            .to_string()
+            .into_bytes(),
         Some(body) => {
             let mut body = body.clone();
             body.sort_all_objects();

@@ -10,6 +10,7 @@ use base64::engine::general_purpose::STANDARD;
 use josekit::jws::{self, JwsHeader, JwsSigner, RS256};
 use rao_service::seal::KeyFile;
 use rao_service::settings::Common;
+use rao_service::tls::explain_certificate_error;
 use rao_service::{clock, files, http};
 use rao_token::{random_below, sha256};
 use serde_json::{Value, json};
@@ -322,7 +323,7 @@ async fn send_request(request: reqwest::RequestBuilder) -> Result<AnprReply, Anp
         .await
         .map_err(|error| match error.downcast_ref::<reqwest::Error>() {
             Some(cause) if cause.is_timeout() => AnprError::TimedOut,
-            _ => AnprError::Gateway(error.root_cause().to_string()),
+            _ => AnprError::Gateway(explain_certificate_error(error).root_cause().to_string()),
         })
 }
 

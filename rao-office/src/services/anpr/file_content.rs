@@ -1,18 +1,13 @@
 //! Finds ANPR's replies in a file that other software saved. That software may wrap a reply in its
 //! own JSON, as an object, a string or Base64, or log it among other text.
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
+use base64::engine::general_purpose::{GeneralPurpose, NO_PAD};
+use base64::{Engine, alphabet};
 use rao_service::text;
 use serde_json::Value;
 
 /// The members that only a reply from ANPR or its gateway has.
-const REPLY_KEYS: [&str; 4] = [
-    "listaSoggetti",
-    "listaErrori",
-    "idOperazioneANPR",
-    "govway_id",
-];
+const REPLY_KEYS: [&str; 4] = ["listaSoggetti", "listaErrori", "listaAnomalie", "govway_id"];
 /// Parts of the words, in lower case, that show ANPR's data or a death in text that was not read.
 const TELLING_WORDS: [&str; 9] = [
     "listasoggetti",
@@ -25,6 +20,15 @@ const TELLING_WORDS: [&str; 9] = [
     "decedut",
     "esistenza",
 ];
+/// The first bytes of zip, gzip and signed (CMS) files.
+const CONTAINERS: [&[u8]; 5] = [
+    b"PK\x03\x04",
+    b"\x1f\x8b",
+    b"\x30\x80",
+    b"\x30\x82",
+    b"\x30\x83",
+];
+const OPERATION_ID: &str = "idOperazioneANPR";
 const MAX_JSON_STARTS: usize = 256;
 const MAX_WRAPPINGS: usize = 4;
 const MIN_BASE64_LENGTH: usize = 24;
@@ -45,7 +49,10 @@ impl FileContent {
                 let is_structured = text.trim_start().starts_with(['{', '[', '<']);
                 content.has_unread_reply |= content.replies.is_empty() && is_structured && !is_json;
             }
-            Err(_) => content.note_unread(&String::from_utf8_lossy(file).replace('\0', "")),
+            Err(_) if CONTAINERS.iter().any(|start| file.starts_with(start)) => {
+                content.has_unread_reply = true
+            }
+            Err(_) => content.note_unread(&without_zeros(file)),
         }
         content
     }
@@ -61,7 +68,7 @@ impl FileContent {
             self.search_value(&value, wrappings);
             return true;
         }
-        if let Some(decoded) = decode_base64(rest) {
+        if let Some(decoded) = decode_base64(&rest.replace(['\r', '\n'], "")) {
             self.search_text(&decoded, wrappings + 1);
             return false;
         }
@@ -69,7 +76,7 @@ impl FileContent {
             let Some(start) = rest.find(['{', '[']) else {
                 break;
             };
-            self.note_unread(&rest[..start]);
+            self.search_other_text(&rest[..start], wrappings);
             rest = &rest[start..];
             let mut values = serde_json::Deserializer::from_str(rest).into_iter::<Value>();
             if let Some(Ok(value)) = values.next() {
@@ -79,7 +86,7 @@ impl FileContent {
                 rest = &rest[1..];
             }
         }
-        self.note_unread(rest);
+        self.search_other_text(rest, wrappings);
         false
     }
 
@@ -87,19 +94,16 @@ impl FileContent {
         match value {
             Value::Object(members) if REPLY_KEYS.iter().any(|key| members.contains_key(*key)) => {
                 self.replies.push(value.clone());
-                // A back office may copy the operation's id into its own wrapping.
-                if !members.contains_key("listaSoggetti") {
-                    let wrapped = members
-                        .iter()
-                        .filter(|(key, _)| !REPLY_KEYS.contains(&key.as_str()));
-                    wrapped.for_each(|(_, member)| self.search_value(member, wrappings));
-                }
             }
             Value::Object(members) => {
-                for (key, member) in members {
+                let known = self.replies.len();
+                for (key, member) in members.iter().filter(|(key, _)| *key != OPERATION_ID) {
                     self.note_unread(key);
                     self.search_value(member, wrappings);
                 }
+                // A back office may copy the operation's id into its own wrapping.
+                self.has_unread_reply |=
+                    members.contains_key(OPERATION_ID) && self.replies.len() == known;
             }
             Value::Array(items) => items
                 .iter()
@@ -111,24 +115,49 @@ impl FileContent {
         }
     }
 
+    /// Searches text that is not JSON. It may have Base64 among its words.
+    fn search_other_text(&mut self, text: &str, wrappings: usize) {
+        self.note_unread(text);
+        let words = text.split(|c: char| !c.is_ascii_alphanumeric() && !"+/-_".contains(c));
+        for decoded in words.filter_map(decode_base64) {
+            self.search_text(&decoded, wrappings + 1);
+        }
+    }
+
     fn note_unread(&mut self, text: &str) {
         let text = text.to_ascii_lowercase();
         self.has_unread_reply |= TELLING_WORDS.iter().any(|word| text.contains(word));
     }
 }
 
-/// Decodes Base64 that holds UTF-8 text. A last group that is cut short is left out.
+/// Decodes text in Base64 of either alphabet, with or without padding, and also if it is cut short.
 fn decode_base64(text: &str) -> Option<String> {
-    let joined = text.replace(['\r', '\n'], "");
-    let whole_groups = joined.get(..joined.len() / 4 * 4)?;
-    if whole_groups.len() < MIN_BASE64_LENGTH {
+    const LENIENT: GeneralPurpose = GeneralPurpose::new(
+        &alphabet::STANDARD,
+        NO_PAD.with_decode_allow_trailing_bits(true),
+    );
+    if text.len() < MIN_BASE64_LENGTH {
         return None;
     }
-    String::from_utf8(STANDARD.decode(whole_groups).ok()?).ok()
+    let mut letters = text
+        .trim_end_matches('=')
+        .replace('-', "+")
+        .replace('_', "/");
+    if letters.len() % 4 == 1 {
+        letters.pop();
+    }
+    let bytes = LENIENT.decode(letters).ok()?;
+    Some(text::decode(&bytes).unwrap_or_else(|_| without_zeros(&bytes)))
+}
+
+/// Reads bytes that are not text, so that words in ASCII or UTF-16 can be found in them.
+fn without_zeros(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).replace('\0', "")
 }
 
 #[cfg(test)]
 mod tests {
+    use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
     use serde_json::json;
 
     use super::*;
@@ -149,6 +178,12 @@ mod tests {
             json!(json!(text).to_string()).to_string(),
             json!({ "body": STANDARD.encode(&text) }).to_string(),
             STANDARD.encode(&text),
+            format!("2026-01-01 INFO risposta: {}", STANDARD.encode(&text)),
+            format!("e30.{}.c2ln", URL_SAFE_NO_PAD.encode(&text)),
+            STANDARD.encode(Vec::from_iter(
+                text.encode_utf16().flat_map(u16::to_le_bytes),
+            )),
+            json!({ "idOperazioneANPR": "1", "body": text }).to_string(),
         ] {
             let expected = FileContent {
                 replies: vec![reply.clone()],
@@ -177,6 +212,8 @@ mod tests {
             "<?xml version=\"1.0\"?><Risposta3002/>",
             "Visura del 2026. Data di decesso: 01/02/2026",
             r#"{"datiSoggetto":[]}"#,
+            "PK\x03\x04\x14\0packed",
+            r#"{"idOperazioneANPR":"1","body":"<Risposta/>"}"#,
         ] {
             assert!(
                 FileContent::read(file.as_bytes()).has_unread_reply,

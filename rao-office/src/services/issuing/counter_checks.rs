@@ -9,6 +9,7 @@ use super::validation::validate_identification;
 use crate::db::{operators, requests};
 use crate::domain::intake::{self, Contact, FormField, Problem, Source, Validation};
 use crate::domain::operator::Operator;
+use crate::services::anpr::AnprAnswer;
 use crate::services::office::Office;
 
 /// The subject of the warning with which the operator confirms that the citizen has read the contacts.
@@ -26,6 +27,11 @@ pub(crate) async fn validate_at_counter(
     let draft = form_state.to_validate();
     let mut checked =
         validate_identification(office, &draft, form_state.answer(), me.username()).await?;
+    checked.warnings.extend(
+        form_state
+            .answer()
+            .and_then(AnprAnswer::unrelated_file_notice),
+    );
     compare_with_mrz(office, form_state, &mut checked);
     check_postal_code_without_place(office, form_state, &mut checked);
     suggest_places(office, form_state, &mut checked);

@@ -20,7 +20,8 @@ use serde_json::{Value, json};
 pub use self::signing::claims_of;
 use crate::client::http;
 
-/// The plain client's id. Its secret is [`Cie::secret`].
+/// The plain client's id. An id that starts with it is another registration, with the same secret,
+/// [`Cie::secret`].
 pub const CLIENT_ID: &str = "sportello";
 
 /// The trust anchor and the provider, served from one origin.

@@ -131,7 +131,7 @@ async fn configuration(State(cie): Shared) -> String {
 }
 
 async fn show_login_page(cie: &Cie, query: &Fields) -> Result<Response> {
-    let request = if field(query, "client_id") == CLIENT_ID {
+    let request = if field(query, "client_id").starts_with(CLIENT_ID) {
         json!(query)
     } else {
         verify_request_object(cie, query).await?
@@ -227,11 +227,14 @@ async fn authenticate_client(
 ) -> Result<String> {
     if let Some(given) = headers.get(AUTHORIZATION) {
         let secret: String = byte_serialize(cie.secret.as_bytes()).collect();
+        let credentials =
+            String::from_utf8(STANDARD.decode(given.to_str()?.trim_start_matches("Basic "))?)?;
+        let (id, given) = credentials.split_once(':').context("no secret")?;
         ensure!(
-            *given == format!("Basic {}", STANDARD.encode(format!("{CLIENT_ID}:{secret}"))),
+            id.starts_with(CLIENT_ID) && given == secret,
             "a wrong secret"
         );
-        return Ok(CLIENT_ID.to_owned());
+        return Ok(id.to_owned());
     }
     let id = field(form, "client_id");
     if id == CLIENT_ID && field(form, "client_secret") == cie.secret {

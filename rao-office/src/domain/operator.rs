@@ -50,7 +50,14 @@ pub(crate) struct Profile {
     pub(crate) subjects: BTreeMap<String, String>,
     /// The account's `oid` claim at each of those providers that sends one.
     #[serde(default)]
-    pub(crate) object_ids: BTreeMap<String, String>,
+    pub(crate) object_ids: BTreeMap<String, ObjectId>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ObjectId {
+    pub(crate) value: String,
+    /// The client to which the provider gave the account's `sub`.
+    pub(crate) client_id: String,
 }
 
 /// The fields of a profile that an administrator may change.

@@ -53,6 +53,8 @@ pub struct Finished {
 pub struct Identity {
     pub issuer: String,
     pub subject: String,
+    /// The client to which the provider gave `subject`.
+    pub client_id: String,
     /// The ID token's `acr`.
     pub level: Option<String>,
     /// The value of the requested claim.
@@ -244,6 +246,7 @@ impl<P: RelyingParty> CallbackHandler<'_, P> {
         Ok(Identity {
             issuer: provider.issuer.clone(),
             subject: text("sub").unwrap_or_default(),
+            client_id: self.config.client_id.to_owned(),
             level: text("acr"),
             value,
             object_id: text("oid").filter(|id| (1..=255).contains(&id.len())),

@@ -116,7 +116,7 @@ impl OidcClient {
             // The code is invented, so a working endpoint answers with an OAuth error.
             Err(LoginError::Refused(_)) if error.is_some() => Ok(()),
             answer => answer
-                .map(drop)
+                .and_then(|body| parse_json(&body).map(drop))
                 .map_err(|error| error.prefixed("the token endpoint")),
         }
     }

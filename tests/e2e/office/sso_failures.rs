@@ -10,7 +10,7 @@ use crate::prelude::*;
 
 #[tokio::test]
 async fn entra_example_links_an_account_to_a_members_object_id() -> Result<()> {
-    let (world, person) = (new_world(Storage::Sqlite).await?, Citizen::numbered(9));
+    let (mut world, person) = (new_world(Storage::Sqlite).await?, Citizen::numbered(9));
     let issuer = "https://login.microsoftonline.com/TENANT-ID/v2.0";
     let example = manual::example("login.md", "Entra ID", "toml")?;
     assert_contains(&example, issuer);
@@ -24,24 +24,33 @@ async fn entra_example_links_an_account_to_a_members_object_id() -> Result<()> {
         &world.office.folder.join("oidc.secret"),
         world.cie.secret.as_bytes(),
     )?;
-    let _office = world.office.serve().await?;
+    let mut office = world.office.serve().await?;
     Clerk::administrator(&world)
         .await?
         .invite(&world, "una", &person)
         .await?;
-    for (subject, object_id, acct, said) in [
-        ("guest", json!("g"), 1, "non conferma che questo indirizzo"),
-        // Version 0.2.0 stored only the subject.
-        ("first", Value::Null, 0, "Nuova identificazione"),
-        ("first", json!("own"), 0, "Nuova identificazione"),
+    let (accepted, refused) = ("Nuova identificazione", "legato a un altro utente");
+    for (client, subject, object_id, acct, said) in [
         (
-            "after a new registration",
-            json!("own"),
-            0,
-            "Nuova identificazione",
+            "",
+            "guest",
+            json!("g"),
+            1,
+            "non conferma che questo indirizzo",
         ),
-        ("successor", json!("other"), 0, "legato a un altro utente"),
+        // Version 0.2.0 stored only the subject.
+        ("", "first", Value::Null, 0, accepted),
+        ("", "first", json!("own"), 0, accepted),
+        ("", "successor", json!("own"), 0, refused),
+        ("-again", "successor", json!("other"), 0, refused),
+        ("-again", "first", json!("own"), 0, accepted),
     ] {
+        office.kill().await?;
+        office = world
+            .office
+            .set("login.oidc.client_id", format!("{CLIENT_ID}{client}"))
+            .serve()
+            .await?;
         world.cie.set_overrides(&[
             ("id_token/claims/preferred_username", json!(person.email)),
             ("id_token/claims/tid", json!("tenant")),
@@ -106,7 +115,7 @@ async fn doctor_objects_to_a_missing_token_endpoint_and_to_optional_auth_time() 
             .starts_with("ok")
     );
     assert!(
-        doctor_says(&world.office, "login.oidc.require_auth_time")
+        doctor_says(&world.office, "new authentication")
             .await?
             .starts_with("warning")
     );

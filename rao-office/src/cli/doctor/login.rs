@@ -43,7 +43,7 @@ pub(super) async fn check_providers(
         .is_some_and(|oidc| !oidc.require_auth_time)
     {
         doctor.warn(
-            "login.oidc.require_auth_time",
+            "new authentication",
             "an ID token without auth_time is accepted, so the next person at a desk may get a colleague's open session at the provider",
             "Have the provider send auth_time, and set require_auth_time = true.",
         );

@@ -4,7 +4,7 @@ use rao_login::Identity;
 use rao_token::FiscalCode;
 
 use crate::domain::account::AccountState;
-use crate::domain::operator::{Operator, Profile};
+use crate::domain::operator::{ObjectId, Operator, Profile};
 use crate::settings::Matches;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -60,24 +60,30 @@ pub(super) fn match_account(
 /// email address or a user name to a new employee, but never a `sub` or an `oid`.
 fn bind(profile: &mut Profile, identity: &Identity) -> Result<(), AccountMatchError> {
     let issuer = &identity.issuer;
-    let by_object_id = profile
-        .object_ids
-        .get(issuer)
-        .zip(identity.object_id.as_ref());
-    let by_subject = profile
-        .subjects
-        .get(issuer)
-        .map(|known| (known, &identity.subject));
-    match (by_object_id.or(by_subject), identity.doubt) {
-        (Some((known, given)), _) if known != given => return Err(AccountMatchError::Reassigned),
+    let is_same = match (profile.object_ids.get(issuer), &identity.object_id) {
+        // Entra ID gives a person another `sub` for each client. `oid` is no standard claim, so it
+        // decides only then.
+        (Some(known), Some(given)) if known.client_id != identity.client_id => {
+            Some(known.value == *given)
+        }
+        _ => profile
+            .subjects
+            .get(issuer)
+            .map(|known| *known == identity.subject),
+    };
+    match (is_same, identity.doubt) {
+        (Some(false), _) => return Err(AccountMatchError::Reassigned),
         (None, Some(doubt)) => return Err(AccountMatchError::Unverified(doubt)),
         _ => {}
     }
     profile
         .subjects
         .insert(issuer.clone(), identity.subject.clone());
-    profile
-        .object_ids
-        .extend(identity.object_id.clone().map(|id| (issuer.clone(), id)));
+    if let Some(value) = identity.object_id.clone() {
+        let client_id = identity.client_id.clone();
+        profile
+            .object_ids
+            .insert(issuer.clone(), ObjectId { value, client_id });
+    }
     Ok(())
 }

@@ -97,7 +97,10 @@ pub(crate) async fn begin_by_form(
                 // An address with a long signed request does not fit in a cookie.
                 .or_else(|_| onward_page(page.clone(), address))?;
             // The cookie brings the work back if the provider never answers, or answers too late.
-            interruption::remember(&page, &mut response, &interrupted);
+            if !interruption::remember(&page, &mut response, &interrupted) {
+                interrupted.typed.clear();
+                interruption::remember(&page, &mut response, &interrupted);
+            }
             Ok(response)
         }
         Ok(Start::Choice(providers)) => {

@@ -251,6 +251,11 @@ impl PlacesCommand {
                     .and_then(|text| Ok(rao_places::read_archive(&text)?))
                 {
                     Ok(periods) => periods,
+                    Err(error) if !bytes.ends_with(b"\n") => {
+                        return Ok(Report::refused(format!(
+                            "{error:#}. The file has no last line end: if it was cut short, download it again"
+                        )));
+                    }
                     Err(error) => return Ok(Report::refused(error)),
                 };
                 if let Some(lost) = Places::built_in().find_lost_period(&periods) {
@@ -261,13 +266,23 @@ impl PlacesCommand {
                         lost.from
                     )));
                 }
+                let before = places::current(&store).await?;
                 places::import(&store, &periods).await?;
+                let ended = places::list_ended(&before, &*places::current(&store).await?);
+                let mut text = format!(
+                    "Loaded {} periods. A running counter starts to use them within a minute.",
+                    periods.len()
+                );
+                if !ended.is_empty() {
+                    text += &format!(
+                        "\nBy this file, these comuni no longer exist: {}. If one was only renamed, the file lacks \
+                         its end: download it again, and import that.",
+                        ended.join(", ")
+                    );
+                }
                 Ok(Report::done(
-                    json!({ "periods": periods.len() }),
-                    format!(
-                        "Loaded {} periods. A running counter starts to use them within a minute.",
-                        periods.len()
-                    ),
+                    json!({ "periods": periods.len(), "ended": ended }),
+                    text,
                 ))
             }
             Self::Find { text } => {

@@ -29,3 +29,32 @@ pub(crate) async fn import(store: &Store, places: &[Place]) -> Result<()> {
     place_imports::replace(&mut write, id, places)?;
     write.commit().await
 }
+
+/// Returns the labels of the places that exist in `before`, and have ended in `after`.
+pub(crate) fn list_ended(before: &Places, after: &Places) -> Vec<String> {
+    let is_open = |place: &Place| place.until.is_none();
+    let open = before.periods().iter().filter(|place| is_open(place));
+    open.filter(|place| !after.history(&place.code).iter().any(is_open))
+        .map(Place::label)
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lists_a_comune_whose_last_period_was_closed() {
+        let before = Places::built_in();
+        let mut history = before.history("A341").to_vec();
+        assert_eq!(
+            list_ended(&before, &before.overlaid(history.clone())),
+            [""; 0]
+        );
+        history.last_mut().unwrap().until = Some(jiff::civil::date(2030, 1, 1));
+        assert_eq!(
+            list_ended(&before, &before.overlaid(history)),
+            ["Aprilia (LT)"]
+        );
+    }
+}

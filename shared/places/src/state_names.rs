@@ -53,6 +53,15 @@ const OFFICIAL_FORMS: &[(&str, &str)] = &[
     ("unito gran bretagna irlanda nord", "unito"),
 ];
 
+/// The official names of former states that would otherwise be read as their successors.
+const FORMER_STATES: &[(&str, &str)] = &[
+    (
+        "repubblica democratica germania",
+        "repubblica democratica tedesca",
+    ),
+    ("repubblica democratica vietnam", "vietnam nord"),
+];
+
 /// The words of a name, in no order.
 #[derive(PartialEq, Eq)]
 struct Words {
@@ -77,6 +86,12 @@ pub(crate) fn find<'a>(states: impl Iterator<Item = &'a Place>, name: &str) -> V
     if typed.others.is_empty() || typed.titles.len() + typed.others.len() < 2 {
         return Vec::new();
     }
+    if let Some((_, usual)) = FORMER_STATES
+        .iter()
+        .find(|(official, _)| Words::of(official) == typed)
+    {
+        typed = Words::of(usual);
+    }
     if let Some((_, usual)) = OFFICIAL_FORMS
         .iter()
         .find(|(official, _)| Words::of(official).others == typed.others)
@@ -84,6 +99,7 @@ pub(crate) fn find<'a>(states: impl Iterator<Item = &'a Place>, name: &str) -> V
         typed.others = Words::of(usual).others;
     }
     let (mut same, mut with_more_titles) = (Vec::new(), Vec::new());
+    let mut has_rival = false;
     for state in states {
         let own = Words::of(&state.name);
         let names: Vec<_> = state.aliases.split('|').map(Words::of).collect();
@@ -95,9 +111,15 @@ pub(crate) fn find<'a>(states: impl Iterator<Item = &'a Place>, name: &str) -> V
         // Repubblica Popolare Cinese.
         } else if own.titles.is_subset(&typed.titles) && (fits(&own) || names.iter().any(fits)) {
             with_more_titles.push(state);
+        } else if own.others == typed.others {
+            // Repubblica Popolare di Corea has a title of one Korea, and all the titles of the other.
+            has_rival |= own
+                .titles
+                .intersection(&typed.titles)
+                .any(|title| title != "repubblica");
         }
     }
-    let found = if same.is_empty() {
+    let found = if same.is_empty() && !has_rival {
         with_more_titles
     } else {
         same
@@ -127,6 +149,9 @@ mod tests {
                 "Regno Unito di Gran Bretagna e Irlanda del Nord",
                 Some("Z114"),
             ),
+            ("GERMANIA REPUBBLICA DEMOCRATICA", Some("Z111")),
+            ("Repubblica Democratica del Vietnam", Some("Z245")),
+            ("Repubblica Popolare di Corea", None),
             ("Repubblica di Cina", None),
             ("Repubblica di Salò", None),
             ("Repubblica Federale", None),

@@ -37,11 +37,14 @@ impl TrustedProxies {
         self.networks.iter().any(|proxy| proxy.contains(&address))
     }
 
-    /// Returns the client's address, or `None` if the peer is a trusted proxy that names no client. It
+    /// Returns the client's address, or `None` if the peer is a proxy and the client is not known. It
     /// follows `X-Forwarded-For` from the right, for as long as each hop was reported by a trusted proxy.
     pub(crate) fn client_address(&self, peer: IpAddr, headers: &HeaderMap) -> Option<IpAddr> {
         if !self.contains(peer) {
-            return Some(peer);
+            // Only this machine can reach the pages without being in the list, as a proxy with a wrong entry does.
+            let is_unlisted_proxy =
+                !self.is_empty() && peer.is_loopback() && headers.contains_key("x-forwarded-for");
+            return (!is_unlisted_proxy).then_some(peer);
         }
         let lines: Vec<_> = headers
             .get_all("x-forwarded-for")
@@ -66,7 +69,8 @@ impl TrustedProxies {
                 break;
             }
         }
-        client
+        // A trusted network may also hold clients. An address that is trusted by itself is a proxy.
+        client.filter(|&client| !self.networks.contains(&client.into()))
     }
 
     /// Logs that `proxy` named no client, at most once an hour.
@@ -78,8 +82,9 @@ impl TrustedProxies {
         if warned_at.is_none_or(|time| time.elapsed() >= WARNING_INTERVAL) {
             *warned_at = Some(Instant::now());
             tracing::error!(
-                "the proxy at {proxy} sent a form with no client's address in X-Forwarded-For, so all its \
-                 visitors share one rate limit. With nginx, add `proxy_set_header X-Forwarded-For $remote_addr;`"
+                "a form came through the proxy at {proxy}, and its client is not known, so all its visitors share \
+                 one rate limit. The proxy must be in web.trusted_proxies, and must write the client's address \
+                 in X-Forwarded-For"
             );
         }
     }
@@ -91,13 +96,16 @@ mod tests {
 
     #[test]
     fn believes_only_what_trusted_proxies_report() {
-        let proxies = TrustedProxies::parse(&["10.0.0.0/8".to_owned()]).unwrap();
+        let proxies =
+            TrustedProxies::parse(&["10.0.0.0/8", "172.16.0.1"].map(str::to_owned)).unwrap();
         for (peer, header, client) in [
             ("192.0.2.1", "198.51.100.7", Some("192.0.2.1")),
             ("10.0.0.1", "198.51.100.7, 192.0.2.1", Some("192.0.2.1")),
             ("10.0.0.1", "192.0.2.1:4711, 10.0.0.2", Some("192.0.2.1")),
             ("10.0.0.1", "10.0.0.2", Some("10.0.0.2")),
             ("10.0.0.1", "192.0.2.1, unknown", None),
+            ("10.0.0.1", "172.16.0.1", None),
+            ("127.0.0.1", "192.0.2.1", None),
             ("10.0.0.1", "", None),
         ] {
             let mut headers = HeaderMap::new();

@@ -6,7 +6,6 @@ use openssl::hash::MessageDigest;
 use openssl::x509::extension::KeyUsage;
 use openssl::x509::{X509, X509Extension};
 use rao_demo::loopback::{self, free_port};
-use rao_tests::raoic::RaoicClient;
 
 use crate::prelude::*;
 
@@ -109,6 +108,9 @@ async fn renewed_files_that_failed_to_load_are_tried_again() -> Result<()> {
     })
     .await?;
 
+    install(&mut world, (-90, -1))?;
+    assert!(is_served(&old).await?);
+
     // The key is first unreadable, and is then mended with no change of its time, as by `chown`.
     let new = install(&mut world, (-1, 91))?;
     let key = world.office.folder.join("https.key");
@@ -130,7 +132,7 @@ async fn seal_with_critical_policies_passes_the_handshake() -> Result<()> {
     // The DER of certificatePolicies with 1.3.76.16.4.2.4.
     const POLICIES: &[u8] = b"\x30\x0a\x30\x08\x06\x06\x2b\x4c\x10\x04\x02\x04";
     let world = new_world(Storage::Sqlite).await?;
-    let (mut seal, issuer) = (
+    let (seal, issuer) = (
         world.credential("office")?,
         world.credential("ca/public-ca")?,
     );
@@ -155,10 +157,12 @@ async fn seal_with_critical_policies_passes_the_handshake() -> Result<()> {
     );
     new.append_extension(X509Extension::new_from_der(&name, true, &value)?)?;
     new.sign(&issuer.key, MessageDigest::sha256())?;
-    seal.certificate = new.build();
+    fs::write(world.pki.join("office.pem"), new.build().to_pem()?)?;
 
     let _idp = world.idp.serve().await?;
-    let client = RaoicClient::new(&world.pki, world.idp.ports["raoic"], Some(&seal))?;
-    assert_eq!(client.send(Mint::new(&seal)?.model_a(1).seal()).await?, 1);
+    let (_, issued) = world
+        .issue(&Citizen::numbered(1).file(), &["--idp", ENTITY_ID])
+        .await?;
+    assert_eq!(issued["delivery"], json!({ "responseCode": 1 }), "{issued}");
     Ok(())
 }

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use rao_service::settings::Common;
+use rao_service::tls::explain_certificate_error;
 use rao_service::{files, http};
 use serde_json::Value;
 use tokio::sync::Mutex;
@@ -125,7 +126,7 @@ impl TokenSource {
             .filter(|token| Instant::now() < token.expires_at)
         {
             Some(token) => token,
-            None => self.fetch().await?,
+            None => self.fetch().await.map_err(explain_certificate_error)?,
         };
         Ok(cached.insert(token).value.clone())
     }

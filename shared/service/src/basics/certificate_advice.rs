@@ -1,7 +1,11 @@
 //! Explains in plain words why another server's certificate was refused.
 
 /// Each name that the TLS library gives to a fault, with its meaning and its cure.
-const FAULTS: [(&[&str], &str); 4] = [
+const FAULTS: [(&[&str], &str); 5] = [
+    (
+        &["certificate expired", "certificate: Expired"],
+        "the server's certificate has expired. Have it renewed, or check this machine's clock",
+    ),
     (
         &["CaUsedAsEndEntity"],
         "the server's certificate is marked as a CA, as a self-signed one usually is. Give the server a \
@@ -48,7 +52,8 @@ mod tests {
             (other(webpki::Error::UnsupportedCertVersion), "version 1"),
             (CertificateError::NotValidForName, "subjectAltName"),
             (CertificateError::UnknownIssuer, "its CA"),
-            (CertificateError::Expired, "Expired"),
+            (CertificateError::Expired, "has expired"),
+            (CertificateError::Revoked, "Revoked"),
         ] {
             let text = explain_certificate_error(rustls::Error::from(fault).into()).to_string();
             assert!(text.contains(cure), "{text}");

@@ -5,11 +5,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
+use rao_token::Certificate;
 use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
 use super::verifier::crypto_provider;
+use crate::basics::clock;
 use crate::seals::seal::{KeyFile, leaf_first};
 use crate::seals::trust;
 
@@ -65,6 +67,16 @@ impl WebCertificate {
     }
 }
 
+/// Fails for a certificate that is not valid now, so that it does not replace the one in use.
+fn check_dates(key: Arc<CertifiedKey>) -> Result<Arc<CertifiedKey>> {
+    let leaf = Certificate::from_der(key.end_entity_cert()?)?;
+    anyhow::ensure!(
+        (leaf.not_before()..=leaf.not_after()).contains(&clock::now()),
+        "the new one has expired, or is not valid yet"
+    );
+    Ok(key)
+}
+
 impl ResolvesServerCert for WebCertificate {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         let (mut loaded, modified) = (
@@ -76,7 +88,7 @@ impl ResolvesServerCert for WebCertificate {
             .as_ref()
             .is_none_or(|(at, _)| at.elapsed() >= RETRY_INTERVAL);
         if loaded.modified != modified && is_due {
-            match Self::load(&self.files) {
+            match Self::load(&self.files).and_then(check_dates) {
                 Ok(key) => {
                     tracing::info!("the changed HTTPS certificate is in use");
                     *loaded = Loaded {

@@ -3,7 +3,7 @@
 //! A process has one module, because the settings name only one.
 
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock, RwLockWriteGuard, TryLockError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -82,10 +82,12 @@ pub(super) fn with_library<T>(path: &Path, work: impl FnOnce(&Library) -> Result
     }
 }
 
-/// Finalises the module and returns true, unless it is not loaded or has only just started. Several
-/// modules recover from an outage only after they are finalised and initialised again.
+/// Finalises the module and returns true, unless it is not loaded, has only just started or is
+/// still in a call. Several modules recover from an outage only after they are finalised and initialised again.
 pub(super) fn finalise() -> bool {
-    let mut slot = LIBRARY.write().unwrap_or_else(PoisonError::into_inner);
+    let Some(mut slot) = lock_when_idle() else {
+        return false;
+    };
     let Some(Library { module, idle, .. }) =
         slot.take_if(|library| library.started.elapsed() >= MIN_RESTART_INTERVAL)
     else {
@@ -96,6 +98,19 @@ pub(super) fn finalise() -> bool {
         tracing::warn!("the PKCS#11 module did not shut down correctly: {error}");
     }
     true
+}
+
+/// Takes the write lock if the running calls end soon. A thread that waited for it behind a call that
+/// never returns would block all later calls.
+fn lock_when_idle() -> Option<RwLockWriteGuard<'static, Option<Library>>> {
+    for _ in 0..200 {
+        match LIBRARY.try_write() {
+            Ok(guard) => return Some(guard),
+            Err(TryLockError::Poisoned(poisoned)) => return Some(poisoned.into_inner()),
+            Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
+        }
+    }
+    None
 }
 
 pub(super) fn close_sessions_of(id: u64) {

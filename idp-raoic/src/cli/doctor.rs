@@ -111,9 +111,12 @@ async fn check_sms_gateway(doctor: &mut Doctor, sms: &SmsSettings, common: &Comm
         Ok(gateway) => gateway,
         Err(error) => return doctor.check("SMS gateway", Err::<&str, _>(error), "Correct [sms]."),
     };
-    // This is only a warning, because the IdP is ready for offices without the gateway.
-    match gateway.probe().await {
-        Ok(()) => doctor.check("SMS gateway", Ok("its host answers; no SMS was sent, so the credentials and the credit were not tried"), ""),
-        Err(error) => doctor.warn("SMS gateway", format!("{error:#}"), "No citizen can finish. Check sms.url, sms.ca_file, the firewall and HTTPS_PROXY."),
-    }
+    let detail =
+        "its host answers; no SMS was sent, so the credentials and the credit were not tried";
+    let advice = "No citizen can finish. Check sms.url, sms.ca_file, the firewall and HTTPS_PROXY.";
+    doctor.check(
+        "SMS gateway",
+        gateway.probe().await.map(|()| detail),
+        advice,
+    );
 }

@@ -115,7 +115,7 @@ async fn doctor_says_whether_the_gateway_answers() -> Result<()> {
     assert!(
         doctor_says(&world.idp, "SMS gateway")
             .await?
-            .starts_with("warning")
+            .starts_with("failed")
     );
     Ok(())
 }

@@ -22,6 +22,7 @@ const MAX_REPLY_BYTES: usize = 64 * 1024;
 
 pub(crate) struct SmsGateway {
     client: reqwest::Client,
+    headers: HeaderMap,
     url: Url,
     format: SmsFormat,
     body: Value,
@@ -74,10 +75,8 @@ impl SmsGateway {
             client
         };
         Ok(Self {
-            client: client
-                .connect_timeout(CONNECT_TIMEOUT)
-                .default_headers(headers)
-                .build()?,
+            client: client.connect_timeout(CONNECT_TIMEOUT).build()?,
+            headers,
             url: sms.url.clone(),
             format: sms.format,
             body,
@@ -102,19 +101,23 @@ impl SmsGateway {
     /// Posts a message to the gateway, and logs the cause if it was not accepted.
     pub(crate) async fn send(&self, to: &str, text: &str) -> SmsOutcome {
         let body = fill_template(&self.body, to, text);
-        let request = self.client.post(self.url.clone());
+        let request = self
+            .client
+            .post(self.url.clone())
+            .headers(self.headers.clone());
         let request = match self.format {
             SmsFormat::Json => request.json(&body),
             SmsFormat::Form => request.form(&body),
         };
         let (outcome, cause) = match request.send().await {
             Ok(reply) => match &self.success {
-                Some(success) if reply.status().is_success() => {
-                    let body = http::read_reply(reply, MAX_REPLY_BYTES)
-                        .await
-                        .unwrap_or_default();
-                    outcome_in_body(success, &body)
-                }
+                Some(success) if reply.status().is_success() => match read_json(reply).await {
+                    Some(body) => outcome_in_body(success, &body),
+                    None => (
+                        SmsOutcome::Unknown,
+                        anyhow!("the gateway's reply is cut short, too large or not JSON"),
+                    ),
+                },
                 _ => (
                     outcome_of(reply.status()),
                     anyhow!("the gateway answered {}", reply.status()),
@@ -150,11 +153,14 @@ fn outcome_of(status: StatusCode) -> SmsOutcome {
     }
 }
 
+async fn read_json(reply: reqwest::Response) -> Option<Value> {
+    let body = http::read_reply(reply, MAX_REPLY_BYTES).await.ok()?;
+    serde_json::from_str(&text::decode(&body).ok()?).ok()
+}
+
 /// Reads the outcome of a 2xx reply. A number and its text count as the same value.
-fn outcome_in_body(success: &SmsSuccess, body: &[u8]) -> (SmsOutcome, anyhow::Error) {
+fn outcome_in_body(success: &SmsSuccess, body: &Value) -> (SmsOutcome, anyhow::Error) {
     let as_text = |value: &Value| value.as_str().map_or(value.to_string(), str::to_owned);
-    let body: Value =
-        serde_json::from_str(&text::decode(body).unwrap_or_default()).unwrap_or_default();
     let pointer = &success.pointer;
     let Some(found) = body
         .pointer(pointer)
@@ -220,10 +226,9 @@ mod tests {
             (r#"{"messages":[{"status":0}]}"#, SmsOutcome::Accepted),
             (r#"{"messages":[{"status":"9"}]}"#, SmsOutcome::NotSent),
             (r#"{"messages":[]}"#, SmsOutcome::Unknown),
-            ("<html>", SmsOutcome::Unknown),
         ] {
             assert_eq!(
-                outcome_in_body(&success, body.as_bytes()).0,
+                outcome_in_body(&success, &body.parse().unwrap()).0,
                 outcome,
                 "{body}"
             );

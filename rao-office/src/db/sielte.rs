@@ -61,7 +61,7 @@ pub(crate) async fn read_office(file: &Path) -> Result<SielteOffice> {
     check_readable(file)?;
     let settings = select_as_text(file, settings)
         .await
-        .context("this is not the application's database: the signer's goes after --signer")?
+        .context("this is not the application's database, or not a whole copy of it. The signer's goes after --signer")?
         .pop();
     let operator = |[
         name,
@@ -128,7 +128,7 @@ pub(crate) async fn read_seal(file: &Path, ipa_code: &str) -> Result<Option<Stri
         "entity, status, certData FROM api_entity ORDER BY rowid",
     )
     .await
-    .context("this is not the signer's database")?;
+    .context("this is not the signer's database, or not a whole copy of it")?;
     Ok(rows
         .into_iter()
         .rfind(|[entity, status, _]| entity.eq_ignore_ascii_case(ipa_code) && is_true(status))

@@ -13,7 +13,7 @@ const TWO_ROW_CARD_ROW_LENGTH: usize = 36;
 const PASSPORT_ROW_LENGTH: usize = 44;
 const MISREAD: &str = "problem.zone_misread";
 const OTHER_DOCUMENT: &str = "problem.zone_other_document";
-/// What issuers write for the expiry date of a document that never expires. ICAO 9303 has no rule.
+/// What issuers write for the expiry date of a card that never expires. ICAO 9303 has no rule.
 const NO_EXPIRY: [&str; 5] = ["<<<<<<", "000000", "999999", "990101", "991231"];
 
 /// The data in an MRZ. Of these fields, the names and the sex have no check digit.
@@ -81,7 +81,7 @@ impl Mrz {
             self.read_document("cartaIdentita", &number)?;
         }
         if let Some(row) = second {
-            self.read_dates(&row[..15], today)?;
+            self.read_dates(&row[..15], true, today)?;
         }
         if let Some((first, second)) = first.zip(second) {
             verify_check_digit(
@@ -105,8 +105,10 @@ impl Mrz {
         }
         if let Some(row) = second {
             verify_check_digit(&[&row[..10], &row[13..20], &row[21..]].concat())?;
-            self.read_document("cartaIdentita", &card_number(&row[..10], &row[28..35]))?;
-            self.read_dates(&row[13..28], today)?;
+            // Only the first row tells a card from a residence permit.
+            let kind = first.map_or("", |_| "cartaIdentita");
+            self.read_document(kind, &card_number(&row[..10], &row[28..35]))?;
+            self.read_dates(&row[13..28], true, today)?;
         }
         Ok(())
     }
@@ -122,7 +124,7 @@ impl Mrz {
         if let Some(row) = second {
             verify_check_digit(&[&row[..10], &row[13..20], &row[21..]].concat())?;
             self.read_document("passaporto", &row[..10])?;
-            self.read_dates(&row[13..28], today)?;
+            self.read_dates(&row[13..28], false, today)?;
         }
         Ok(())
     }
@@ -138,7 +140,7 @@ impl Mrz {
 
     /// Reads the date of birth, the sex and the expiry date. If the day or month of birth is
     /// unknown, the MRZ has filler characters, and the date is left blank.
-    fn read_dates(&mut self, part: &str, today: Date) -> Result<(), &'static str> {
+    fn read_dates(&mut self, part: &str, is_card: bool, today: Date) -> Result<(), &'static str> {
         let in_century = |century: i16, digits: &str| {
             Date::new(
                 century + digits[..2].parse::<i16>().ok()?,
@@ -161,9 +163,9 @@ impl Mrz {
             part[7..8].replace(|sex| !"FM".contains(sex), ""),
         );
         let expiry = match &part[8..] {
-            "<<<<<<<" => NO_EXPIRY_DATE,
+            "<<<<<<<" if is_card => NO_EXPIRY_DATE,
             field => match verify_check_digit(field)? {
-                digits if NO_EXPIRY.contains(&digits) => NO_EXPIRY_DATE,
+                digits if is_card && NO_EXPIRY.contains(&digits) => NO_EXPIRY_DATE,
                 digits => [2000, 1900]
                     .into_iter()
                     .filter_map(|century| in_century(century, digits))
@@ -319,6 +321,7 @@ mod tests {
             ]
         );
         assert_eq!(read(&specimen.replace("D231", "D232")), Err(MISREAD));
+        assert_eq!(read(&specimen[37..]).unwrap()[..2], ["", "D23145890"]);
         for other in ["V<UTO", "IDFRA"] {
             assert_eq!(read(&specimen.replace("I<UTO", other)), Err(OTHER_DOCUMENT));
         }

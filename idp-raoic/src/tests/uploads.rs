@@ -43,7 +43,6 @@ async fn a_lost_line_or_a_changed_character_is_an_alteration() -> Result<()> {
         [&whole[..at], other, &whole[at + 1..]].concat()
     };
     for (name, text) in [
-        ("in the certificate", changed(payload / 4 * 2)),
         ("in the payload", changed(signature - 300)),
         ("in the signature", changed(signature + 9)),
         (
@@ -57,6 +56,14 @@ async fn a_lost_line_or_a_changed_character_is_an_alteration() -> Result<()> {
         ),
     ] {
         assert_eq!(damage(&idp, &text).await, Some(Damage::Altered), "{name}");
+    }
+    // These are in the key's modulus. A change there may break the JSON, the Base64 or only the key.
+    for at in 800..860 {
+        assert_eq!(
+            damage(&idp, &changed(at)).await,
+            Some(Damage::Altered),
+            "{at}"
+        );
     }
     Ok(())
 }

@@ -4,7 +4,7 @@
 //! the same, but the citizen only needs to copy or save the file again.
 
 use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 use rao_token::{Certificate, Jws, Rejection};
 
 use super::upload::signature_length;
@@ -48,8 +48,15 @@ fn find_header_damage(header: &str, is_last: bool) -> Option<Damage> {
     if is_last && HEADER_MEMBERS.iter().any(|name| start.contains(name)) {
         return Some(Damage::CutShort);
     }
-    let is_whole_header = serde_json::from_slice::<serde_json::Value>(&decode(header))
-        .is_ok_and(|fields| fields.get("alg").is_some());
+    let is_whole_header =
+        serde_json::from_slice::<serde_json::Value>(&decode(header)).is_ok_and(|fields| {
+            let mut certificates = fields["x5c"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter_map(|each| each.as_str());
+            fields.get("alg").is_some() && certificates.all(|text| STANDARD.decode(text).is_ok())
+        });
     (!is_whole_header).then_some(Damage::Altered)
 }
 

@@ -527,7 +527,8 @@ async fn accepts_each_identification_type_and_finds_evidence() -> Result<()> {
         "di un altro codice fiscale",
     );
     let review = clerk.session.post(&path, &fields).await?;
-    let request = clerk.seal(&review, "email", &[]).await?;
+    assert_contains(&review.text, "potrebbe indicare un decesso");
+    let request = clerk.seal(&review, "email", &[("accept-0", "on")]).await?;
     let found = clerk
         .session
         .post(

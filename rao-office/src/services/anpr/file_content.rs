@@ -4,12 +4,12 @@
 use base64::engine::general_purpose::{GeneralPurpose, NO_PAD};
 use base64::{Engine, alphabet};
 use rao_service::text;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 /// The members that only a reply from ANPR or its gateway has.
 const REPLY_KEYS: [&str; 4] = ["listaSoggetti", "listaErrori", "listaAnomalie", "govway_id"];
 /// Parts of the words, in lower case, that show ANPR's data or a death in text that was not read.
-const TELLING_WORDS: [&str; 9] = [
+const REPLY_KEYWORDS: [&str; 9] = [
     "listasoggetti",
     "datisoggetto",
     "infosoggettoente",
@@ -93,7 +93,7 @@ impl FileContent {
     fn search_value(&mut self, value: &Value, wrappings: usize) {
         match value {
             Value::Object(members) if REPLY_KEYS.iter().any(|key| members.contains_key(*key)) => {
-                self.replies.push(value.clone());
+                self.search_reply(members, wrappings);
             }
             Value::Object(members) => {
                 let known = self.replies.len();
@@ -115,6 +115,20 @@ impl FileContent {
         }
     }
 
+    /// Takes an object that has a member of a reply. A back office's wrapper may have a list of
+    /// errors of its own, so the object is a reply only if its other members hold none.
+    fn search_reply(&mut self, members: &Map<String, Value>, wrappings: usize) {
+        let known = self.replies.len();
+        let is_other = |key: &str| key != OPERATION_ID && !REPLY_KEYS.contains(&key);
+        for (key, member) in members.iter().filter(|(key, _)| is_other(key)) {
+            self.note_unread(key);
+            self.search_value(member, wrappings);
+        }
+        if self.replies.len() == known || members.contains_key("listaSoggetti") {
+            self.replies.push(members.clone().into());
+        }
+    }
+
     /// Searches text that is not JSON. It may have Base64 among its words.
     fn search_other_text(&mut self, text: &str, wrappings: usize) {
         self.note_unread(text);
@@ -126,7 +140,7 @@ impl FileContent {
 
     fn note_unread(&mut self, text: &str) {
         let text = text.to_ascii_lowercase();
-        self.has_unread_reply |= TELLING_WORDS.iter().any(|word| text.contains(word));
+        self.has_unread_reply |= REPLY_KEYWORDS.iter().any(|word| text.contains(word));
     }
 }
 
@@ -184,6 +198,8 @@ mod tests {
                 text.encode_utf16().flat_map(u16::to_le_bytes),
             )),
             json!({ "idOperazioneANPR": "1", "body": text }).to_string(),
+            json!({ "listaErrori": [], "risposta": reply }).to_string(),
+            json!({ "listaAnomalie": [{ "codice": "W1" }], "body": text }).to_string(),
         ] {
             let expected = FileContent {
                 replies: vec![reply.clone()],

@@ -30,6 +30,7 @@ pub use self::jose::jws::{Jws, MAX_TOKEN_BYTES};
 pub use self::pki::authorities::CrlOffer;
 pub use self::pki::certificate::{Certificate, CertificateError};
 pub use self::pki::crl::{Crl, CrlError};
+pub use self::pki::revocation::Revocation;
 pub use self::pki::seal::{Seal, SealError, SealKey, SoftwareKey};
 pub use self::pki::trust::{Policies, Role, Trust, TrustError};
 pub use claims::{Claims, LIFETIME_SECONDS};

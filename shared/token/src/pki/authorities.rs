@@ -200,7 +200,7 @@ impl Authority {
     ) -> Result<(), TrustError> {
         let crls = self.crls.read().unwrap_or_else(PoisonError::into_inner);
         // A revocation counts whichever partition lists it, even if that CRL has expired.
-        if crls.iter().any(|crl| crl.lists(certificate)) {
+        if crls.iter().any(|crl| crl.entry_for(certificate).is_some()) {
             return Err(TrustError::Revoked(certificate.name().to_owned()));
         }
         let is_crl_optional = crls.is_empty() && self.is_root && certificate.is_ca();

@@ -1,6 +1,6 @@
 //! Parses certificate revocation lists (CRLs) and works out which certificates each one covers.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
 use openssl::x509::X509Crl;
 use x509_parser::asn1_rs::Any;
@@ -11,7 +11,7 @@ use x509_parser::prelude::{
 
 use crate::pki::certificate::common_name;
 use crate::pki::names::{Name, PointName, normalize_serial};
-use crate::{Certificate, UnixTime};
+use crate::{Certificate, Revocation, UnixTime};
 
 /// A certificate revocation list, reduced to the fields that a revocation check needs. Its
 /// signature is verified when it is offered to [`Trust`](crate::Trust).
@@ -24,7 +24,7 @@ pub struct Crl {
     this_update: UnixTime,
     next_update: UnixTime,
     scope: Scope,
-    revoked: HashSet<Box<[u8]>>,
+    revoked: HashMap<Box<[u8]>, Revocation>,
 }
 
 /// The certificates that a CRL covers.
@@ -83,7 +83,12 @@ impl Crl {
             scope: Scope::of(&list)?,
             revoked: list
                 .iter_revoked_certificates()
-                .map(|entry| normalize_serial(entry.raw_serial()).into())
+                .map(|entry| {
+                    (
+                        normalize_serial(entry.raw_serial()).into(),
+                        Revocation::of(entry),
+                    )
+                })
                 .collect(),
             der: der.clone(),
         })
@@ -124,8 +129,8 @@ impl Crl {
         }
     }
 
-    pub(crate) fn lists(&self, certificate: &Certificate) -> bool {
-        self.revoked.contains(certificate.serial.as_slice())
+    pub(crate) fn entry_for(&self, certificate: &Certificate) -> Option<Revocation> {
+        self.revoked.get(certificate.serial.as_slice()).copied()
     }
 
     /// Returns whether the CRL is current and `certificate` is within its scope.

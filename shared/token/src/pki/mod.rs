@@ -4,5 +4,6 @@ pub(crate) mod authorities;
 pub(crate) mod certificate;
 pub(crate) mod crl;
 pub(crate) mod names;
+pub(crate) mod revocation;
 pub(crate) mod seal;
 pub(crate) mod trust;

@@ -10,7 +10,7 @@ use openssl::x509::{X509StoreContext, X509VerifyResult};
 
 use crate::jose::jws::MAX_CHAIN_LENGTH;
 use crate::pki::authorities::{Authorities, Authority, CrlOffer};
-use crate::{Certificate, CertificateError, Crl, CrlError, Outcome, UnixTime};
+use crate::{Certificate, CertificateError, Crl, CrlError, Outcome, Revocation, UnixTime};
 
 /// The role that a seal's certificate policy grants to its holder.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -261,6 +261,27 @@ impl Trust {
             result = result.and(status);
         }
         result
+    }
+
+    /// Returns the revocation of any certificate in a chain that was valid at `valid_at`. If there
+    /// are several, returns the one that invalidates the most. Fails if the chain is invalid.
+    ///
+    /// `None` does not show that the chain is unrevoked, because a CRL may be missing.
+    pub fn find_revocation(
+        &self,
+        chain: &[Vec<u8>],
+        valid_at: UnixTime,
+    ) -> Result<Option<Revocation>, TrustError> {
+        let mut entries = Vec::new();
+        for (certificate, issuer) in &self.path(chain, valid_at)?.links {
+            let crls = issuer
+                .iter()
+                .flat_map(|&index| self.authorities.all[index].crls());
+            entries.extend(crls.filter_map(|crl| crl.entry_for(certificate)));
+        }
+        Ok(entries
+            .into_iter()
+            .min_by_key(|entry| (entry.is_retirement(), entry.date())))
     }
 
     /// Returns the first certificate of `chain` without verifying it.

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use certs_test::{Credential, Profile};
-use rao_mint::{PKI_FIXTURE, PkiFixture, crl_der, now, trust_without_crls};
+use rao_mint::{PKI_FIXTURE, PkiFixture, RevokedEntry, crl_der, now, trust_without_crls};
 use rao_token::{Crl, Policies, Role, Trust, TrustError};
 
 const DAY: i64 = 24 * 3600;
@@ -243,6 +243,58 @@ fn cached_chain_rechecks_time_and_role() -> Result<()> {
             code(Role::Office, now() + 4000 * DAY)
         ],
         [1, 3, 100, 3]
+    );
+    Ok(())
+}
+
+/// Returns whether the entry invalidates what the office's seal signed at `time`.
+fn invalidates(entry: RevokedEntry, time: i64) -> Result<bool> {
+    let PkiFixture { pki, office, .. } = &*PKI_FIXTURE;
+    let (trust, chain) = (trust_without_crls(pki)?, [office.certificate.to_der()?]);
+    trust.offer_crl(Crl::parse(&entry.in_crl(&pki.public_ca, office)?)?, now())?;
+    let live = trust.verify(&chain, Role::Office, now());
+    assert!(
+        matches!(live, Err(TrustError::Revoked(_))),
+        "a revoked seal is never trusted now"
+    );
+    Ok(trust
+        .find_revocation(&chain, now())?
+        .is_some_and(|found| found.invalidates(time)))
+}
+
+#[test]
+fn only_superseded_and_ceased_seals_keep_their_past() -> Result<()> {
+    let date = now() - DAY;
+    for reason in (0..=10).map(Some).chain([None]) {
+        let entry = RevokedEntry {
+            date,
+            reason,
+            invalidity_date: None,
+        };
+        let is_retired = [
+            Some(RevokedEntry::SUPERSEDED),
+            Some(RevokedEntry::CESSATION_OF_OPERATION),
+        ]
+        .contains(&reason);
+        assert_eq!(
+            [invalidates(entry, date - 1)?, invalidates(entry, date)?],
+            [!is_retired, true],
+            "{reason:?}"
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn earlier_invalidity_date_counts() -> Result<()> {
+    let time = now() - 5 * DAY;
+    let entry = RevokedEntry {
+        invalidity_date: Some(time),
+        ..RevokedEntry::new(now(), RevokedEntry::SUPERSEDED)
+    };
+    assert_eq!(
+        [invalidates(entry, time - 1)?, invalidates(entry, time)?],
+        [false, true]
     );
     Ok(())
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use crate::api::{self, ApiKeys, raoic};
-use crate::services::provider::Provider;
+use crate::services::provider::{Provider, ProviderConfig};
 use crate::services::receiving::TokenReceiver;
 use crate::services::{expiry, metrics, upgrade};
 use crate::web;
@@ -15,13 +15,14 @@ pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
     let service = &provider.service;
     let keys = Arc::new(ApiKeys::load(&provider.settings.api, &service.settings)?);
     upgrade::finish(provider.store()).await?;
-    let receiver = TokenReceiver::start(service.clone());
+    let receiver = TokenReceiver::start(provider.clone());
     let mut listeners = vec![raoic::listener(&provider, &receiver)?];
     listeners.extend(web::listener(&provider, &receiver)?);
     // The API starts last, so that the other listeners are open once its /healthz answers.
     listeners.push(api::listener(&provider, &receiver, keys.clone())?);
 
     metrics::start_at_zero(&service.metrics);
+    provider.set_suspended_offices(&provider.settings.suspended_offices);
     for certificate in provider.settings.https_certificates(&service.settings) {
         certificate.watch(service);
     }
@@ -32,10 +33,21 @@ pub(crate) async fn run(provider: Arc<Provider>) -> Result<()> {
         |provider| async move { expiry::erase_expired(&provider).await },
     );
     service.tasks.repeat(
-        "reading the API keys",
+        "reading the API keys and the suspended offices",
         Duration::from_secs(1),
-        &keys,
-        |keys| async move { Ok(tokio::task::spawn_blocking(move || keys.reload()).await?) },
+        &Arc::new((provider.clone(), keys)),
+        |state| async move {
+            Ok(tokio::task::spawn_blocking(move || reload(&state.0, &state.1)).await?)
+        },
     );
     service.serve(listeners, Duration::from_secs(15)).await
+}
+
+/// Applies the settings that can change without a restart.
+fn reload(provider: &Provider, keys: &ApiKeys) {
+    let config = ProviderConfig::load(&provider.service.settings.file);
+    if let Ok(config) = &config {
+        provider.set_suspended_offices(&config.settings.suspended_offices);
+    }
+    keys.reload(config);
 }

@@ -45,6 +45,13 @@ mod prelude {
     pub use reqwest::Method;
     pub use serde_json::{Value, json};
 
+    /// Returns the path of a file in the repository.
+    pub fn in_repository(path: &str) -> std::path::PathBuf {
+        std::path::Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("..")
+            .join(path)
+    }
+
     pub fn test_executable() -> &'static std::path::Path {
         env!("CARGO_BIN_EXE_rao-trials").as_ref()
     }

@@ -1,4 +1,4 @@
-//! The handlers of the back-end API, one for each route.
+//! The handlers of the back-end API, except those of the help desk.
 
 use std::sync::Arc;
 
@@ -14,7 +14,6 @@ use super::claims;
 use super::keys::Caller;
 use super::reply::JsonReply;
 use super::request::{Parameters, Person, parse_fiscal_number, read_json, required_string};
-use crate::services::help_desk::{self, TokenDefect, TokenStatus};
 use crate::services::identities::audit::{self, ParsedEvidence};
 use crate::services::identities::{self, Basis};
 use crate::services::journey::handover::{self, Handover};
@@ -29,12 +28,14 @@ pub(super) struct ApiState {
     pub(super) receiver: TokenReceiver,
 }
 
-type App = State<ApiState>;
-type ApiResult = Result<Response, JsonReply>;
+pub(super) type App = State<ApiState>;
+pub(super) type ApiResult = Result<Response, JsonReply>;
 
 pub(super) async fn metrics(State(app): App) -> Response {
     let service = &app.provider.service;
-    service.metrics_reply(service.check_ready().await.is_ok())
+    let (readiness, ()) =
+        tokio::join!(service.check_ready(), service.refresh_maintenance_metrics());
+    service.metrics_reply(readiness.is_ok())
 }
 
 pub(super) async fn readiness(State(app): App) -> Response {
@@ -153,7 +154,7 @@ pub(super) async fn issue_identity(
             return Err(JsonReply::bad_request("give redemption or basis, not both"));
         }
     };
-    identities::issue(&app.provider.service, &person, basis, &caller.channel()).await?;
+    identities::issue(&app.provider, &person, basis, &caller.channel()).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
@@ -198,44 +199,8 @@ pub(super) async fn evidence(
         .map(evidence_json)
         .collect::<anyhow::Result<_>>()?;
     body["unreadable"] = found.unreadable.into();
+    body["exportedBy"] = caller.channel().caller().into();
     Ok(Json(body).into_response())
-}
-
-pub(super) async fn status(
-    State(app): App,
-    Extension(caller): Extension<Caller>,
-    Person(person): Person,
-) -> ApiResult {
-    let status = help_desk::status(&app.provider.service, &person, &caller.channel()).await?;
-    let token = status.token.as_ref().map(token_status_json);
-    let mut body = json!({ "hasIdentity": status.has_identity, "token": token });
-    if let Some(time) = status.blocked_before {
-        body["blockedBefore"] = time.into();
-    }
-    Ok(Json(body).into_response())
-}
-
-pub(super) async fn withdraw(
-    State(app): App,
-    Extension(caller): Extension<Caller>,
-    Person(person): Person,
-    request: Request,
-) -> ApiResult {
-    let parameters = Parameters::read(request, &caller, &["issuedBefore"]).await?;
-    let issued_before = parameters
-        .get("issuedBefore", &["issued", "befor"])?
-        .map(str::parse);
-    let issued_before = issued_before.transpose().map_err(|_| {
-        JsonReply::bad_request("issuedBefore must be a whole number of seconds since 1970")
-    })?;
-    help_desk::withdraw(
-        app.provider.store(),
-        &person,
-        issued_before,
-        &caller.channel(),
-    )
-    .await?;
-    Ok(StatusCode::NO_CONTENT.into_response())
 }
 
 async fn citizen_data_reply(
@@ -252,7 +217,7 @@ async fn citizen_data_reply(
         "fiscalNumber": FiscalCode::parse(&data.person().fiscal_number),
         "redemptionId": redemption_id,
         "data": data,
-        "claims": claims::for_both_profiles(&data, &*provider.places().await?, is_phone_verified),
+        "claims": claims::for_both_profiles(&data, &*provider.places().await.map_err(JsonReply::internal_as_code_100)?, is_phone_verified),
         "warnings": shared_contacts,
     });
     if let Some(state) = state {
@@ -261,29 +226,12 @@ async fn citizen_data_reply(
     Ok(JsonReply::outcome(Outcome::Ok, members).into_response())
 }
 
-fn token_status_json(token: &TokenStatus) -> Value {
-    let state = match token.defect {
-        Some(TokenDefect::SealRevoked) => "revoked",
-        Some(TokenDefect::SealInvalid) => "seal-invalid",
-        Some(TokenDefect::Damaged) => "damaged",
-        None => token.state.name(),
-    };
-    let can_be_opened = token.state.is_live() && token.defect.is_none();
-    json!({
-        "id": token.label.as_ref().map(|label| &label.sub),
-        "state": state,
-        "office": token.label.as_ref().map(|label| &label.office),
-        "issuedAt": token.issued_at,
-        "expiresAt": token.expires_at,
-        "attemptsLeft": if can_be_opened { token.state.attempts_left() } else { 0 },
-    })
-}
-
 fn evidence_json(item: &ParsedEvidence) -> anyhow::Result<Value> {
     let ParsedEvidence {
         evidence,
         token,
         seal,
+        received_at,
     } = item;
     let redemption = &evidence.redemption;
     Ok(json!({
@@ -293,6 +241,7 @@ fn evidence_json(item: &ParsedEvidence) -> anyhow::Result<Value> {
         "office": token.issuer().issuer_code,
         "seal": { "holder": seal.holder(), "serial": seal.serial(), "fingerprint": seal.fingerprint() },
         "redemptionId": redemption.id,
+        "receivedAt": received_at,
         "openedAt": redemption.opened_at,
         "handedOver": redemption.key.as_ref().map(|_| redemption.was_handed_over()),
         "phoneVerified": redemption.key.as_ref().map(|_| redemption.is_phone_verified),

@@ -1,7 +1,7 @@
 //! Authenticates API callers by bearer key. The keys are reloaded while the service runs, so one
 //! can be added, changed or removed without a restart.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Result, ensure};
@@ -25,7 +25,6 @@ use crate::settings::{ApiSettings, KeyFile, Scope};
 pub(super) const OPEN_PATHS: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
 
 pub(crate) struct ApiKeys {
-    settings_file: PathBuf,
     loaded: Mutex<LoadedKeys>,
 }
 
@@ -64,7 +63,6 @@ impl ApiKeys {
             tracing::error!("{problem}");
         }
         Ok(Self {
-            settings_file: common.file.clone(),
             loaded: Mutex::new(loaded),
         })
     }
@@ -74,15 +72,14 @@ impl ApiKeys {
         LoadedKeys::read(api.key_files(common)).require_no_problem()
     }
 
-    /// Reads the settings and the key files again. A key that cannot be read stops working. If the
-    /// settings cannot be read, the previous list of key files is used.
-    pub(crate) fn reload(&self) {
-        let named = ProviderConfig::load(&self.settings_file)
-            .map(|setup| setup.settings.api.key_files(&setup.installation.settings));
+    /// Reads the key files again. A key that cannot be read stops working. If the settings could not
+    /// be read, the previous list of key files is used.
+    pub(crate) fn reload(&self, config: Result<ProviderConfig>) {
+        let named = config.map(|setup| setup.settings.api.key_files(&setup.installation.settings));
         let unread = named
             .as_ref()
             .err()
-            .map(|error| format!("the names of API keys stay as they were: {error:#}"));
+            .map(|error| format!("the names of API keys stay as they were, and so do the suspended offices: {error:#}"));
         let mut fresh =
             LoadedKeys::read(named.unwrap_or_else(|_| self.lock_loaded().files.clone()));
         fresh.problems.extend(unread);

@@ -2,6 +2,7 @@
 
 mod claims;
 mod handlers;
+mod help_desk;
 mod keys;
 pub(crate) mod raoic;
 mod reply;

@@ -41,6 +41,11 @@ impl JsonReply {
         )
     }
 
+    /// Returns code 100 for an internal error, as uploads, redemptions and hand-overs must.
+    pub(super) fn internal_as_code_100(error: anyhow::Error) -> Self {
+        Self::generic_error(log_internal(&error))
+    }
+
     pub(super) fn outcome(outcome: Outcome, members: Value) -> Self {
         let mut body =
             json!({ "responseCode": outcome.code(), "responseMessage": outcome.message() });
@@ -78,7 +83,7 @@ impl From<RedemptionError> for JsonReply {
                 json!({ "error": "wrong-passphrase", "attemptsLeft": attempts_left }),
             ),
             RedemptionError::Refused(rejection) => rejection.into(),
-            RedemptionError::Internal(error) => error.into(),
+            RedemptionError::Internal(error) => Self::internal_as_code_100(error),
         }
     }
 }
@@ -103,9 +108,20 @@ impl From<WithdrawalError> for JsonReply {
     }
 }
 
+/// An internal error, such as a database outage, is a 503 on the routes that do not answer with one
+/// of the protocol's outcomes.
 impl From<anyhow::Error> for JsonReply {
     fn from(error: anyhow::Error) -> Self {
-        tracing::error!("an API call failed: {error:#}");
-        Self::generic_error("an internal error: the log has it under this reply's x-request-id")
+        Self::error_with_reason(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "unavailable",
+            log_internal(&error),
+        )
     }
+}
+
+/// Logs the cause, and returns the reason that the caller is given.
+fn log_internal(error: &anyhow::Error) -> &'static str {
+    tracing::error!("an API call failed: {error:#}");
+    "an internal error: the log has it under this reply's x-request-id"
 }

@@ -10,6 +10,7 @@ use axum::{Json, Router, middleware};
 use serde_json::json;
 
 use super::handlers::{self, ApiState};
+use super::help_desk;
 use super::keys::require_scope;
 use crate::services::provider::Provider;
 use crate::settings::Scope::{self, Evidence, HelpDesk, Onboarding};
@@ -56,8 +57,9 @@ fn routes() -> Vec<ApiRoute> {
         route(Method::PUT, "/v1/identities/{fiscalNumber}", Some(Onboarding), handlers::issue_identity),
         route(Method::DELETE, "/v1/identities/{fiscalNumber}", Some(Onboarding), handlers::end_identity),
         route(Method::GET, "/v1/identities/{fiscalNumber}/evidence", Some(Evidence), handlers::evidence),
-        route(Method::GET, "/v1/people/{fiscalNumber}", Some(HelpDesk), handlers::status),
-        route(Method::DELETE, "/v1/people/{fiscalNumber}/token", Some(HelpDesk), handlers::withdraw),
+        route(Method::GET, "/v1/people/{fiscalNumber}", Some(HelpDesk), help_desk::status),
+        route(Method::GET, "/v1/people/{fiscalNumber}/events", Some(HelpDesk), help_desk::events),
+        route(Method::DELETE, "/v1/people/{fiscalNumber}/token", Some(HelpDesk), help_desk::withdraw),
     ]
 }
 

@@ -60,6 +60,14 @@ pub(super) async fn run(config: &Path) -> Report {
             "The SPID rules ask for 20 years.",
         );
     }
+    let suspended = settings.suspended_offices.codes();
+    if !suspended.is_empty() {
+        doctor.warn(
+            "suspended offices",
+            format!("the tokens of {} are refused", suspended.join(", ")),
+            "Remove an office from trust.suspended_offices when the suspicion has ended.",
+        );
+    }
     if let Some((seal, trust)) = sealed {
         let offices = tls::server_for_offices(seal.clone(), trust.clone())
             .and_then(|_| Ok(seal.for_sealing()?));

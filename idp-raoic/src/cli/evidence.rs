@@ -7,10 +7,10 @@ use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
 use rao_service::cli::Report;
 use rao_service::commands::Installation;
-use rao_service::trust::TrustKeeper;
+use rao_service::trust::{TrustKeeper, describe_revocation, revocation_json};
 use rao_service::{clock, files};
 use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
-use rao_token::{Certificate, ContentKey, IcRequestData, KeptToken, Trust, TrustError};
+use rao_token::{Certificate, ContentKey, IcRequestData, KeptToken, Revocation, Trust, UnixTime};
 use serde_json::{Value, json};
 
 #[derive(Debug, Subcommand)]
@@ -26,7 +26,9 @@ pub(super) enum EvidenceCommand {
 struct Attestation {
     token: KeptToken,
     seal: Certificate,
-    is_revoked: bool,
+    revocation: Option<Revocation>,
+    /// The time by which the token had been both sealed and received, if the file shows one.
+    received_by: Option<UnixTime>,
     data: Option<IcRequestData>,
     warnings: Vec<String>,
 }
@@ -69,11 +71,16 @@ fn verify_one(evidence: &Value, trust: &Trust) -> Result<Attestation> {
     token.check_seal(trust, token.acceptance_time())?;
     let seal = Certificate::from_der(&token.chain()[0])?;
     check_names(evidence, &token, &seal)?;
-    let revocation = token.check_revocation(trust, clock::now());
-    let is_revoked = matches!(revocation, Err(TrustError::Revoked(_)));
+    let revocation = trust.find_revocation(token.chain(), token.acceptance_time())?;
+    let received_by = ["receivedAt", "openedAt", "identityIssuedAt"]
+        .into_iter()
+        .find_map(|name| evidence[name].as_i64())
+        .map(|time| time.max(token.claims().iat));
     let mut warnings = Vec::new();
     // A CA may remove an expired seal from its CRL.
-    if !is_revoked && let Err(why) = trust.check_revocation(token.chain(), clock::now()) {
+    if revocation.is_none()
+        && let Err(why) = trust.check_revocation(token.chain(), clock::now())
+    {
         warnings.push(format!("whether the seal was revoked is not known: {why}"));
     }
     if token.acceptance_time() - token.claims().iat >= CLOCK_TOLERANCE_SECONDS {
@@ -90,7 +97,8 @@ fn verify_one(evidence: &Value, trust: &Trust) -> Result<Attestation> {
     Ok(Attestation {
         token,
         seal,
-        is_revoked,
+        revocation,
+        received_by,
         data,
         warnings,
     })
@@ -129,7 +137,7 @@ fn decrypt_and_compare(token: &KeptToken, evidence: &Value) -> Result<Option<IcR
 }
 
 fn report(attestations: &[Attestation]) -> Report {
-    let is_genuine = attestations.iter().all(|each| !each.is_revoked);
+    let is_genuine = attestations.iter().all(Attestation::is_genuine);
     let mut json = attestations[0].to_json();
     json["genuine"] = is_genuine.into();
     json["others"] = attestations[1..].iter().map(Attestation::to_json).collect();
@@ -140,12 +148,37 @@ fn report(attestations: &[Attestation]) -> Report {
 }
 
 impl Attestation {
-    fn to_text(&self) -> String {
-        let claims = self.token.claims();
-        let verdict = match self.is_revoked {
-            true => "SIGNED WITH A SEAL THAT HAS BEEN REVOKED: ask its CA why, and since when.",
-            false => "Genuine.",
+    /// The token's own date is not enough under a revoked seal, because whoever has the key can
+    /// write any date. The IdP must also have received the token before the revocation.
+    fn is_genuine(&self) -> bool {
+        let received_by = self.received_by.unwrap_or(UnixTime::MAX);
+        !self
+            .revocation
+            .is_some_and(|revocation| revocation.invalidates(received_by))
+    }
+
+    fn verdict(&self) -> String {
+        let Some(revocation) = self.revocation else {
+            return "Genuine.".to_owned();
         };
+        let revoked = describe_revocation(revocation);
+        let consequence = match self.received_by {
+            Some(time) if self.is_genuine() => {
+                return format!(
+                    "Genuine. The seal was later {revoked}. The IdP states that it had the token on {}.",
+                    clock::day_and_time(time)
+                );
+            }
+            _ if revocation.is_retirement() => {
+                "The file does not show that the IdP had the token before then."
+            }
+            _ => "Its key may have been stolen, so the token's date proves nothing.",
+        };
+        format!("SIGNED WITH A SEAL THAT HAS BEEN REVOKED: it was {revoked}. {consequence}")
+    }
+
+    fn to_text(&self) -> String {
+        let (claims, verdict) = (self.token.claims(), self.verdict());
         let office = format!(
             "{} ({}), seal {}",
             self.seal.holder(),
@@ -182,7 +215,8 @@ impl Attestation {
         json!({
             "office": self.token.issuer().issuer_code,
             "serial": self.seal.serial(),
-            "sealRevoked": self.is_revoked,
+            "sealRevoked": self.revocation.is_some(),
+            "revocation": self.revocation.map(revocation_json),
             "issuedAt": self.token.claims().iat,
             "fiscalNumber": self.token.claims().fiscal_number,
             "data": self.data,

@@ -17,6 +17,7 @@ use crate::domain::evidence::AccessReason;
 use crate::services::identities::audit::{self, IdentityFilter, ListedIdentity};
 use crate::services::identities::{self, CodeList};
 use crate::services::upgrade;
+use crate::settings;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum IdentitiesCommand {
@@ -94,23 +95,23 @@ async fn list(
     origin: &IdentityFilter,
     reason: Option<AccessReason>,
 ) -> Result<Report> {
-    let user = cli::user();
+    let user = cli::user().unwrap_or_else(|| "unknown".to_owned());
     let listing = audit::list_identities(
         store,
         origin,
         reason,
-        &Channel::Command(user.as_deref().unwrap_or("unknown").into()),
+        &Channel::Command(user.as_str().into()),
     )
     .await?;
     let line = |each: &ListedIdentity| {
-        let doubt = if each.is_primary_evidence {
+        let remark = if each.is_primary_evidence {
             ""
         } else {
             "  (opened, but the identity may rest on something else)"
         };
         let day = clock::iso_day(each.issued_at);
         format!(
-            "{}  {day}  {}  {}{doubt}\n",
+            "{}  {day}  {}  {}{remark}\n",
             each.person.as_str(),
             each.office,
             each.serial
@@ -122,7 +123,7 @@ async fn list(
         .iter()
         .map(|each| each.person.as_str())
         .collect();
-    text += &format!("Identities found: {}.", people.len());
+    text += &format!("Listed by {user}. Identities found: {}.", people.len());
     if listing.unreadable > 0 {
         text += &format!(
             " INCOMPLETE: some evidence is damaged and cannot be read. Rows: {}.",
@@ -141,7 +142,7 @@ async fn list(
     let identities: Vec<_> = listing.identities.iter().map(member).collect();
     Ok(Report::verdict(
         listing.unreadable == 0,
-        json!({ "identities": identities, "unreadable": listing.unreadable }),
+        json!({ "identities": identities, "unreadable": listing.unreadable, "exportedBy": user }),
         text,
     ))
 }
@@ -177,15 +178,5 @@ fn parse_seal_argument(given: &str) -> Result<String> {
 }
 
 fn parse_ipa_code(given: &str) -> Result<String> {
-    let code = given
-        .trim()
-        .to_ascii_lowercase()
-        .trim_start_matches("pa:it-")
-        .to_owned();
-    let is_code = (1..=64).contains(&code.len())
-        && code
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
-    ensure!(is_code, "--office must be an IPA code, as c_h501");
-    Ok(code)
+    settings::parse_ipa_code(given).context("--office must be an IPA code, as c_h501")
 }

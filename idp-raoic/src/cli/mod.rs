@@ -3,6 +3,7 @@
 mod doctor;
 mod evidence;
 mod identities;
+mod program_data;
 mod verify;
 
 use std::path::{Path, PathBuf};
@@ -11,11 +12,12 @@ use std::sync::Arc;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use rao_service::cli::{self, Report};
-use rao_service::commands::{self, SharedCommand, Shell};
+use rao_service::commands::{self, CommonCommand, Shell};
 use rao_service::files;
 use rao_token::random_bytes;
 use serde_json::json;
 
+use self::program_data::ProviderData;
 use crate::services::provider::{Provider, ProviderConfig};
 
 /// The identity provider's side of SPID R.A.O. pubblico
@@ -66,7 +68,7 @@ enum Command {
     /// Check the whole installation, and say what to do about each failure
     Doctor,
     #[command(flatten)]
-    Shared(SharedCommand),
+    Shared(CommonCommand),
     /// Print the completion script for a shell
     Completions {
         /// The shell to print the script for
@@ -101,7 +103,11 @@ pub(crate) async fn run(
         Command::Identities(command) => command.run(&load(false)?.installation).await,
         Command::Evidence(command) => command.run(&load(false)?.installation).await,
         Command::Doctor => Ok(doctor::run(&config).await),
-        Command::Shared(command) => command.run(load(false)?.installation).await,
+        Command::Shared(command) => {
+            command
+                .run::<ProviderData>(|| Ok(load(false)?.installation))
+                .await
+        }
         Command::Manual { folder } => commands::manual(&folder, Arguments::command()),
         Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),
     }

@@ -72,6 +72,7 @@ impl VerifyArgs {
         let run_checks = || {
             let token = UnverifiedToken::parse(find_token(&file)?.as_bytes(), route)?;
             let token = token.verify(keeper.trust(), self.at.unwrap_or_else(clock::now))?;
+            settings.suspended_offices.check(token.issuer())?;
             passphrase
                 .as_ref()
                 .map(|passphrase| token.open(passphrase))

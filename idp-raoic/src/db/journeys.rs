@@ -125,6 +125,10 @@ pub(crate) fn delete_by_code(write: &mut WriteTransaction<'_>, code: &str) {
     write.defer(Sql::new("DELETE FROM journeys WHERE code = ?").bind(code));
 }
 
+pub(crate) fn delete_all(write: &mut WriteTransaction<'_>) {
+    write.defer(Sql::new("DELETE FROM journeys"));
+}
+
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM journeys WHERE expires_at <= ?").bind(now));

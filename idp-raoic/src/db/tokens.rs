@@ -321,6 +321,22 @@ pub(crate) async fn unspent_holders_after(
         .collect()
 }
 
+/// Returns the next page of live tokens that have not expired, in key order.
+pub(crate) async fn find_live_after(
+    write: &mut WriteTransaction<'_>,
+    after: BlindIndex,
+) -> Result<Vec<StoredToken>> {
+    let query =
+        select().push(" WHERE id > ? AND state = 'live' AND expires_at > ? ORDER BY id LIMIT 500");
+    let query = query.bind(after).bind(write.now());
+    write
+        .fetch_all(query)
+        .await?
+        .iter()
+        .map(StoredToken::from_row)
+        .collect()
+}
+
 /// Returns the next page of tokens, in key order, that release 0.1.0 marked as opened.
 pub(crate) async fn find_opened_by_v0_1_0(
     write: &mut WriteTransaction<'_>,

@@ -109,6 +109,7 @@ pub(crate) enum IdpEvent {
 
     // The help desk.
     StatusRead(Source),
+    EventsRead(Source),
     TheftReported {
         #[serde(flatten)]
         source: Source,

@@ -1,9 +1,9 @@
-//! The help desk's use cases: looking up a citizen's status, and withdrawing a stolen token.
+//! The help desk's use cases: looking up a citizen's status and timeline, and withdrawing a stolen token.
 
 use anyhow::Result;
-use rao_service::register::Event;
-use rao_service::store::Store;
-use rao_service::{Service, clock, register};
+use rao_service::register::{Event, Recorded};
+use rao_service::store::{BlindIndex, Store};
+use rao_service::{clock, register};
 use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
 use rao_token::{FiscalCode, Issuer, Outcome, TrustError, UnixTime};
 
@@ -13,16 +13,28 @@ use crate::db::tokens::{self, StoredToken, TokenLabel};
 use crate::domain::channel::Channel;
 use crate::domain::events::IdpEvent;
 use crate::domain::token::{TokenEvent, TokenState};
+use crate::services::provider::Provider;
 use crate::services::token_order;
 
 /// September 2001. A smaller number is probably a date such as 20261224, which would block nothing.
 const EARLIEST_PLAUSIBLE_TIME: UnixTime = 1_000_000_000;
+const MAX_TIMELINE_EVENTS: usize = 1000;
 
 pub(crate) struct PersonStatus {
     pub(crate) has_identity: bool,
     /// The person's most recently accepted token.
     pub(crate) token: Option<TokenStatus>,
     pub(crate) blocked_before: Option<UnixTime>,
+    /// Whether nothing is known under this fiscal code, and its check letter is wrong.
+    pub(crate) is_mistyped: bool,
+}
+
+pub(crate) struct Timeline {
+    /// The latest entries about the person, oldest first.
+    pub(crate) entries: Vec<Recorded>,
+    /// The number of older entries that were left out.
+    pub(crate) omitted: usize,
+    pub(crate) is_mistyped: bool,
 }
 
 pub(crate) struct TokenStatus {
@@ -39,6 +51,7 @@ pub(crate) enum TokenDefect {
     SealRevoked,
     /// The seal has expired, or no longer chains to a configured root.
     SealInvalid,
+    OfficeSuspended,
     /// The stored text cannot be decrypted.
     Damaged,
 }
@@ -58,25 +71,61 @@ pub(crate) enum WithdrawalError {
 
 /// Returns a person's status. The look-up is recorded in the register first.
 pub(crate) async fn status(
-    service: &Service,
+    provider: &Provider,
     code: &FiscalCode,
     channel: &Channel,
 ) -> Result<PersonStatus> {
-    let store = &service.store;
+    let store = provider.store();
     store
         .record(IdpEvent::StatusRead(channel.into()).about(code))
         .await?;
     let person = store.person(code);
     let history = TokenHistory::of_person(store, person).await?;
     let token = match history.current_of(person) {
-        Some(token) => Some(token_status(service, code, &history, token).await?),
+        Some(token) => Some(token_status(provider, code, &history, token).await?),
         None => None,
     };
     Ok(PersonStatus {
+        is_mistyped: is_mistyped(code, &history, person),
         has_identity: history.has_identity(person),
         token,
         blocked_before: history.blocked_before(person),
     })
+}
+
+/// Returns what has happened to a person's tokens and identity. The look-up is recorded first.
+pub(crate) async fn timeline(
+    store: &Store,
+    code: &FiscalCode,
+    channel: &Channel,
+) -> Result<Timeline> {
+    store
+        .record(IdpEvent::EventsRead(channel.into()).about(code))
+        .await?;
+    let mut entries = register::entries_about(store, code).await?;
+    // Look-ups would bury the other events, and a reading of evidence may concern an investigation.
+    entries.retain(|entry| {
+        !matches!(
+            entry.event(),
+            Ok(IdpEvent::StatusRead(_) | IdpEvent::EventsRead(_) | IdpEvent::EvidenceRead { .. })
+        )
+    });
+    let omitted = entries.len().saturating_sub(MAX_TIMELINE_EVENTS);
+    let person = store.person(code);
+    Ok(Timeline {
+        is_mistyped: entries.is_empty()
+            && is_mistyped(code, &TokenHistory::of_person(store, person).await?, person),
+        entries: entries.split_off(omitted),
+        omitted,
+    })
+}
+
+/// Other issuers may seal a code with a wrong check letter, so that is treated as a typo only if the
+/// person has no token and no identity.
+fn is_mistyped(code: &FiscalCode, history: &TokenHistory, person: BlindIndex) -> bool {
+    !code.has_valid_check_letter()
+        && history.tokens_of(person).next().is_none()
+        && !history.has_identity(person)
 }
 
 /// Records a report of theft, and permanently withdraws all the person's stored tokens that are not
@@ -96,9 +145,7 @@ pub(crate) async fn withdraw(
         return Err(WithdrawalError::ImplausibleTime);
     }
     let history = TokenHistory::of_person(&mut write, person).await?;
-    // Other issuers may seal a code with a wrong check letter, so that is treated as a typo only if
-    // the person has no token.
-    if !code.has_valid_check_letter() && history.tokens_of(person).next().is_none() {
+    if is_mistyped(code, &history, person) {
         return Err(WithdrawalError::MistypedCode);
     }
     let mut tokens_withdrawn = 0;
@@ -142,7 +189,7 @@ pub(crate) async fn withdraw(
 }
 
 async fn token_status(
-    service: &Service,
+    provider: &Provider,
     code: &FiscalCode,
     history: &TokenHistory,
     token: &StoredToken,
@@ -155,37 +202,42 @@ async fn token_status(
         token.state.after(TokenEvent::TimeRanOut)?
     } else if token_order::is_blocked(history, person, issued_at) {
         TokenState::Withdrawn
-    } else if token_order::check_not_superseded(service, history, person, issued_at, now)
+    } else if token_order::check_not_superseded(&provider.service, history, person, issued_at, now)
         .is_err_and(|refusal| refusal.outcome != Outcome::GenericError)
     {
         token.state.after(TokenEvent::AnotherArrived)?
     } else {
         token.state
     };
-    let label = match token.label(&service.store) {
+    let label = match token.label(provider.store()) {
         Some(label) => Some(label),
-        None => label_from_register(&service.store, code).await,
+        None => label_from_register(provider.store(), code).await,
     };
     Ok(TokenStatus {
         label,
         state,
-        defect: find_defect(service, token, now).filter(|_| state.is_live()),
+        defect: find_defect(provider, token, now).filter(|_| state.is_live()),
         issued_at,
         expires_at: token.expires_at,
     })
 }
 
 /// A missing CRL is not a defect of the token, which opens again once the CRL is back.
-fn find_defect(service: &Service, token: &StoredToken, now: UnixTime) -> Option<TokenDefect> {
-    let Some(kept) = token.parse(&service.store) else {
+fn find_defect(provider: &Provider, token: &StoredToken, now: UnixTime) -> Option<TokenDefect> {
+    let Some(kept) = token.parse(provider.store()) else {
         return Some(TokenDefect::Damaged);
     };
-    let trust = service.trust.trust();
+    let trust = provider.trust();
     if let Err(TrustError::Revoked(_)) = kept.check_revocation(trust, now) {
         return Some(TokenDefect::SealRevoked);
     }
-    let invalid = kept.check_seal(trust, now).err();
-    invalid.map(|_| TokenDefect::SealInvalid)
+    if kept.check_seal(trust, now).is_err() {
+        return Some(TokenDefect::SealInvalid);
+    }
+    provider
+        .check_not_suspended(kept.issuer())
+        .err()
+        .map(|_| TokenDefect::OfficeSuspended)
 }
 
 /// Recovers a label from the register, because release 0.1.0 kept none for the tokens that it

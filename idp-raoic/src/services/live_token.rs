@@ -114,8 +114,10 @@ pub(crate) async fn find_live_token(
 
 /// Repeats the checks whose result can change over time, and logs a rejection.
 pub(crate) fn recheck(provider: &Provider, token: &str) -> Result<VerifiedToken, Rejection> {
-    VerifiedToken::recheck(token.as_bytes(), provider.trust(), clock::now()).inspect_err(
-        |rejection| {
+    let verified = VerifiedToken::recheck(token.as_bytes(), provider.trust(), clock::now());
+    verified
+        .and_then(|token| provider.check_not_suspended(token.issuer()).map(|()| token))
+        .inspect_err(|rejection| {
             let seal = claimed_seal(token.as_bytes()).unwrap_or_default();
             let (code, check, reason) =
                 (rejection.outcome.code(), rejection.check, &rejection.reason);
@@ -127,8 +129,7 @@ pub(crate) fn recheck(provider: &Provider, token: &str) -> Result<VerifiedToken,
                 reason,
                 "stored token refused"
             );
-        },
-    )
+        })
 }
 
 /// Records an error that occurred before any passphrase was tried, and returns it. If recording

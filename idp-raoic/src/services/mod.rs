@@ -9,5 +9,6 @@ pub(crate) mod metrics;
 pub(crate) mod provider;
 pub(crate) mod receiving;
 pub(crate) mod redemption;
+pub(crate) mod restore;
 pub(crate) mod token_order;
 pub(crate) mod upgrade;

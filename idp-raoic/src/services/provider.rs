@@ -1,7 +1,7 @@
 //! The state that all the IdP's use cases share.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError, RwLock};
 
 use anyhow::Result;
 use rao_places::Places;
@@ -9,17 +9,19 @@ use rao_service::Service;
 use rao_service::commands::{Applicant, Installation};
 use rao_service::seal::Owner;
 use rao_service::store::Store;
-use rao_token::{Role, Trust};
+use rao_token::{Issuer, Rejection, Role, Trust};
 use tokio::sync::OnceCell;
 
 use crate::db::PROGRAM;
-use crate::settings::Settings;
+use crate::settings::{Settings, SuspendedOffices};
 
 /// An identity provider's settings, with its opened database, seal and trust store.
 pub(crate) struct Provider {
     pub(crate) settings: Settings,
     pub(crate) service: Arc<Service>,
     places: OnceCell<Arc<Places>>,
+    /// The list as it was last read from the settings file.
+    suspended_offices: RwLock<SuspendedOffices>,
 }
 
 /// The whole content of a settings file.
@@ -67,6 +69,7 @@ impl Provider {
         )
         .await?;
         Ok(Arc::new(Self {
+            suspended_offices: RwLock::new(settings.suspended_offices.clone()),
             settings,
             service,
             places: OnceCell::new(),
@@ -79,6 +82,31 @@ impl Provider {
 
     pub(crate) fn trust(&self) -> &Trust {
         self.service.trust.trust()
+    }
+
+    /// Fails with code 3 if the office that `issuer` names is suspended.
+    pub(crate) fn check_not_suspended(&self, issuer: &Issuer) -> Result<(), Rejection> {
+        self.suspended_offices
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .check(issuer)
+    }
+
+    pub(crate) fn set_suspended_offices(&self, offices: &SuspendedOffices) {
+        let mut known = self
+            .suspended_offices
+            .write()
+            .unwrap_or_else(PoisonError::into_inner);
+        if *known != *offices {
+            tracing::warn!(
+                offices = offices.codes().join(" "),
+                "the list of suspended offices has changed"
+            );
+            *known = offices.clone();
+        }
+        self.service
+            .metrics
+            .set("suspended_offices", &[], offices.codes().len() as i64);
     }
 
     /// Returns the table of places. The first call loads it on a blocking thread, because loading

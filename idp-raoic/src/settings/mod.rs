@@ -1,6 +1,7 @@
 //! The IdP's own sections of the settings file, and their validation.
 
 mod api;
+mod suspended_offices;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -18,6 +19,19 @@ use serde::Deserialize;
 use url::Url;
 
 pub(crate) use self::api::{ApiSettings, KeyFile, Scope};
+pub(crate) use self::suspended_offices::{SuspendedOffices, parse_ipa_code};
+
+/// The IdP's own settings that name a file. A complete backup holds those files.
+pub(crate) const FILE_SETTINGS: [&str; 8] = [
+    "api.key_file",
+    "api.keys.*",
+    "api.keys.*.file",
+    "api.certificate",
+    "api.key",
+    "sms.auth_file",
+    "sms.header_files.*",
+    "sms.ca_file",
+];
 
 /// The IdP's own settings.
 #[derive(Debug, Deserialize)]
@@ -36,6 +50,8 @@ pub(crate) struct Settings {
     pub(crate) exempt: ExemptSettings,
     /// If this is absent, the IdP's own onboarding verifies the mobile number.
     pub(crate) sms: Option<SmsSettings>,
+    #[serde(default, rename = "trust.suspended_offices")]
+    pub(crate) suspended_offices: SuspendedOffices,
 }
 
 #[derive(Debug, Deserialize)]

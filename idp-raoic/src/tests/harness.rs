@@ -103,7 +103,7 @@ impl Idp {
             gateway: Some(Arc::new(gateway)),
         };
         let idp = Self {
-            receiver: TokenReceiver::start(provider.service.clone()),
+            receiver: TokenReceiver::start(provider.clone()),
             provider,
             phone,
             messages,
@@ -263,7 +263,7 @@ impl Idp {
     }
 
     pub(super) async fn issue_on(&self, number: u32, basis: Basis<'_>) -> Result<(), IssueError> {
-        identities::issue(&self.provider.service, &person(number), basis, &back_end()).await
+        identities::issue(&self.provider, &person(number), basis, &back_end()).await
     }
 
     pub(super) async fn import(&self, number: u32) -> Result<()> {
@@ -314,7 +314,7 @@ impl Idp {
     }
 
     pub(super) async fn status(&self, number: u32) -> Result<PersonStatus> {
-        help_desk::status(&self.provider.service, &person(number), &back_end()).await
+        help_desk::status(&self.provider, &person(number), &back_end()).await
     }
 
     pub(super) async fn evidence(&self, number: u32) -> Result<Vec<ParsedEvidence>> {

@@ -11,4 +11,5 @@ mod model;
 mod order;
 mod passphrases;
 mod sms;
+mod suspension;
 mod uploads;

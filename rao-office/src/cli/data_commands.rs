@@ -156,7 +156,7 @@ impl OperatorsCommand {
     }
 }
 
-fn validation_error(errors: Vec<FieldError>) -> anyhow::Error {
+pub(super) fn validation_error(errors: Vec<FieldError>) -> anyhow::Error {
     let describe = |error: &FieldError| {
         format!(
             "{}: {}",

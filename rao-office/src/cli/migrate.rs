@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Subcommand;
 use rao_service::cli::Report;
-use rao_service::commands::{Installation, SharedCommand};
+use rao_service::commands::Installation;
 use rao_service::store::Store;
 
 use crate::db::imported;
@@ -125,13 +125,7 @@ fn format_summary(account: &ImportReport, taken: &str) -> String {
 }
 
 /// Says that an extract of a period selects imported identifications by the day of the import.
-pub(super) async fn warn_about_imported(
-    command: &SharedCommand,
-    installation: &Installation,
-) -> Result<()> {
-    if !command.exports_a_period() {
-        return Ok(());
-    }
+pub(super) async fn warn_about_imported(installation: &Installation) -> Result<()> {
     let store = Store::open(installation.program, &installation.settings).await?;
     if imported::has_any(&store).await? {
         eprintln!(

@@ -7,6 +7,8 @@ mod federation;
 mod issue;
 mod metadata;
 mod migrate;
+mod person;
+mod program_data;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,10 +16,11 @@ use std::sync::Arc;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use rao_service::cli::{self, Report};
-use rao_service::commands::{self, SharedCommand, Shell};
+use rao_service::commands::{self, CommonCommand, Shell};
 use serde_json::json;
 
 use self::data_commands::{EvidenceCommand, OperatorsCommand, PlacesCommand};
+use self::program_data::OfficeData;
 use crate::services::office::{Office, OfficeConfig};
 
 /// The public office's side of SPID R.A.O. pubblico
@@ -70,6 +73,9 @@ enum Command {
     /// Create an administrator, or list the accounts
     #[command(subcommand)]
     Operators(OperatorsCommand),
+    /// Write everything that the office holds about one person
+    #[command(subcommand)]
+    Person(person::PersonCommand),
     /// Show the evidence of an ANPR identification
     #[command(subcommand)]
     Evidence(EvidenceCommand),
@@ -88,7 +94,7 @@ enum Command {
     /// Check the whole installation, and say what to do about each failure
     Doctor,
     #[command(flatten)]
-    Shared(SharedCommand),
+    Shared(CommonCommand),
     /// Print the completion script for a shell
     Completions {
         /// The shell to generate the script for
@@ -116,12 +122,15 @@ pub(crate) async fn run(
     match command {
         Command::Init { ipa_code, name } => init(&config, &ipa_code, &name).await,
         Command::Serve => {
-            serve(Office::open(load(true)?).await?).await?;
+            serve(Office::open_with_optional_seal(load(true)?).await?).await?;
             Ok(Report::done(json!({ "stopped": true }), "Stopped."))
         }
         Command::Issue(issue) => issue.run(&*Office::open(load(false)?).await?).await,
-        Command::Cleanup => cleanup::run(&*Office::open(load(false)?).await?).await,
+        Command::Cleanup => {
+            cleanup::run(&*Office::open_with_optional_seal(load(false)?).await?).await
+        }
         Command::Operators(command) => command.run(load(false)?).await,
+        Command::Person(command) => command.run(load(false)?).await,
         Command::Evidence(command) => command.run(&load(false)?.installation).await,
         Command::Places(command) => command.run(&load(false)?.installation).await,
         Command::Idp(command) => command.run(),
@@ -129,9 +138,12 @@ pub(crate) async fn run(
         Command::Migrate(command) => command.run(load(false)?).await,
         Command::Doctor => Ok(doctor::run(&config).await),
         Command::Shared(command) => {
-            let installation = load(false)?.installation;
-            migrate::warn_about_imported(&command, &installation).await?;
-            command.run(installation).await
+            if command.exports_a_period() {
+                migrate::warn_about_imported(&load(false)?.installation).await?;
+            }
+            command
+                .run::<OfficeData>(|| Ok(load(false)?.installation))
+                .await
         }
         Command::Manual { folder } => commands::manual(&folder, Arguments::command()),
         Command::Completions { shell } => Ok(commands::completions(shell, Arguments::command())),

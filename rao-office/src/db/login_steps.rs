@@ -65,6 +65,10 @@ pub(crate) async fn delete(write: &mut WriteTransaction<'_>, id: BlindIndex) -> 
         == 1)
 }
 
+pub(crate) fn delete_all(write: &mut WriteTransaction<'_>) {
+    write.defer(Sql::new("DELETE FROM login_steps"));
+}
+
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM login_steps WHERE expires_at <= ?").bind(now));

@@ -27,6 +27,7 @@ pub(crate) static PROGRAM: Program = Program {
         include_str!("../../migrations/0004_log_ins.sql"),
         include_str!("../../migrations/0005_imports.sql"),
         include_str!("../../migrations/0006_mail_attempts.sql"),
+        include_str!("../../migrations/0007_document_index.sql"),
     ],
     // A table comes before the tables whose foreign keys refer to it.
     tables: &[

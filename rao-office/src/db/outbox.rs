@@ -274,6 +274,19 @@ pub(crate) async fn list_unsent(store: &Store) -> Result<Vec<String>> {
         .await?)
 }
 
+/// Returns the ids of the unsent emails to citizens that have not expired. Each is a request's id.
+pub(crate) async fn list_unsent_of_requests(
+    write: &mut WriteTransaction<'_>,
+) -> Result<Vec<String>> {
+    let query =
+        Sql::new("SELECT id FROM outbox WHERE id IN (SELECT id FROM requests) AND state IN ");
+    let query = query
+        .push(UNSENT_STATES)
+        .push(" AND expires_at > ? ORDER BY expires_at")
+        .bind(write.now());
+    ids(write.fetch_all(query).await?)
+}
+
 /// Returns the ids of up to 500 expired emails.
 pub(crate) async fn list_expired(write: &mut WriteTransaction<'_>) -> Result<Vec<String>> {
     let query = Sql::new("SELECT id FROM outbox WHERE expires_at <= ? LIMIT 500").bind(write.now());

@@ -16,7 +16,8 @@ use crate::domain::intake::Contact;
 use crate::domain::labels;
 
 use crate::domain::receipt::ReceiptStatus;
-use crate::domain::request::{Request, RequestNumber};
+use crate::domain::request::Request;
+use crate::domain::search_key::{SearchKey, normalise_document_number};
 
 pub(super) const TABLE: Table = Table {
     name: "requests",
@@ -36,7 +37,8 @@ const SELECT: &str = "SELECT requests.id AS id, seq, outcome, record, is_cancell
 pub(crate) struct RequestFilter {
     pub(crate) operator: Option<BlindIndex>,
     pub(crate) person: Option<BlindIndex>,
-    pub(crate) number: Option<RequestNumber>,
+    /// Selects the requests that match at least one of these keys, unless there are none.
+    pub(crate) keys: Vec<SearchKey>,
     /// The search key of a family name. [`list`] ignores it, because names are encrypted.
     pub(crate) family_name: Option<String>,
     pub(crate) outcome: Option<RequestOutcome>,
@@ -54,8 +56,8 @@ pub(crate) fn insert(write: &mut WriteTransaction<'_>, request: &Request) -> Res
     let store = write.store();
     let insert = Sql::new(
         "INSERT INTO requests (id, seq, created_at, day, operator, person, outcome, record,
-                               is_cancelled, receipt, email, mobile)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?)",
+                               is_cancelled, receipt, email, mobile, document)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0, ?, ?, ?, ?)",
     )
     .bind(&request.id)
     .bind(request.seq)
@@ -66,7 +68,7 @@ pub(crate) fn insert(write: &mut WriteTransaction<'_>, request: &Request) -> Res
     .bind(request.outcome.name())
     .bind(write.encrypt_json(RECORD, &request.id, &request.record)?)
     .bind(stored_name(request.receipt_status));
-    let insert = contact_hashes(store, request)
+    let insert = search_hashes(store, request)
         .into_iter()
         .fold(insert, Sql::bind);
     write.defer(insert);
@@ -137,13 +139,8 @@ pub(crate) async fn is_contact_used_by_another(
     person: &FiscalCode,
     since: UnixTime,
 ) -> Result<bool> {
-    let column = if matches!(contact, Contact::Email(_)) {
-        "email"
-    } else {
-        "mobile"
-    };
     let query = Sql::new("SELECT 1 FROM requests WHERE ")
-        .push(column)
+        .push(contact_column(contact))
         .push(" = ? AND created_at >= ? AND person <> ? LIMIT 1");
     Ok(store
         .database()
@@ -175,9 +172,25 @@ pub(crate) async fn list_without_contact_hashes(
         .collect()
 }
 
-pub(crate) fn index_contacts(write: &mut WriteTransaction<'_>, request: &Request) {
-    let update = Sql::new("UPDATE requests SET email = ?, mobile = ? WHERE id = ?");
-    let update = contact_hashes(write.store(), request)
+/// Reads up to 500 requests that have no document hash and a `seq` above `after`. Returns those that
+/// can be read, and the last `seq` if there was any row.
+pub(crate) async fn list_without_document_hash(
+    store: &Store,
+    after: i64,
+) -> Result<(Vec<Request>, Option<i64>)> {
+    let query = Sql::new(SELECT).push(" WHERE document IS NULL AND seq > ? ORDER BY seq LIMIT 500");
+    let rows = store.database().fetch_all(query.bind(after)).await?;
+    let readable = rows.iter().filter_map(|row| from_row(store, row).ok());
+    Ok((
+        readable.collect(),
+        rows.last().map(|row| row.get("seq")).transpose()?,
+    ))
+}
+
+/// Stores the keyed hashes by which a request is found.
+pub(crate) fn update_indexes(write: &mut WriteTransaction<'_>, request: &Request) {
+    let update = Sql::new("UPDATE requests SET email = ?, mobile = ?, document = ? WHERE id = ?");
+    let update = search_hashes(write.store(), request)
         .into_iter()
         .fold(update, Sql::bind);
     write.defer(update.bind(&request.id));
@@ -220,11 +233,16 @@ pub(crate) async fn list(
             .push(" AND seq IN (SELECT seq FROM requests WHERE person = ?)")
             .bind(person);
     }
-    if let Some([lowest, highest]) = filter.number.as_ref().map(RequestNumber::id_range) {
-        query = query
-            .push(" AND seq IN (SELECT seq FROM requests WHERE id >= ? AND id <= ?)")
-            .bind(lowest)
-            .bind(highest);
+    if !filter.keys.is_empty() {
+        query = query.push(" AND seq IN (SELECT seq FROM requests WHERE 1 = 0");
+        for key in &filter.keys {
+            query = push_condition(
+                query.push(" UNION SELECT seq FROM requests WHERE "),
+                store,
+                key,
+            );
+        }
+        query = query.push(")");
     }
     if filter.with_due_receipt {
         query = query.push(" AND receipt = 'due'");
@@ -255,6 +273,26 @@ pub(crate) async fn list(
         .fetch_all(query.push(" ORDER BY seq DESC LIMIT ?").bind(limit))
         .await?;
     rows.iter().map(|row| from_row(store, row)).collect()
+}
+
+fn push_condition(query: Sql, store: &Store, key: &SearchKey) -> Sql {
+    match key {
+        SearchKey::Number(number) => number
+            .id_range()
+            .into_iter()
+            .fold(query.push("id BETWEEN ? AND ?"), Sql::bind),
+        SearchKey::Operator(code) => code
+            .id_range()
+            .into_iter()
+            .fold(query.push("operator BETWEEN ? AND ?"), Sql::bind),
+        SearchKey::Contact(contact) => query
+            .push(contact_column(contact))
+            .push(" = ?")
+            .bind(contact_hash(store, contact)),
+        SearchKey::Document(number) => query
+            .push("document = ?")
+            .bind(document_hash(store, number)),
+    }
 }
 
 /// Returns up to 1,000 requests whose unencrypted `day` column is before the day of `cutoff`. Rows
@@ -342,13 +380,30 @@ fn stored_name(receipt_status: ReceiptStatus) -> Option<&'static str> {
     }
 }
 
-fn contact_hashes(store: &Store, request: &Request) -> [Option<BlindIndex>; 2] {
+/// Returns the values of the columns `email`, `mobile` and `document`.
+fn search_hashes(store: &Store, request: &Request) -> [Option<BlindIndex>; 3] {
     let person = request.record.data.person();
-    [
+    let [email, mobile] = [
         Contact::email(&person.email),
         Contact::mobile(&person.mobile_phone.e164()),
     ]
-    .map(|each| Some(contact_hash(store, &each?)))
+    .map(|each| Some(contact_hash(store, &each?)));
+    [
+        email,
+        mobile,
+        Some(document_hash(store, &person.id_card.id_card_doc_number)),
+    ]
+}
+
+fn document_hash(store: &Store, number: &str) -> BlindIndex {
+    store.blind_index(labels::DOCUMENT, normalise_document_number(number))
+}
+
+fn contact_column(contact: &Contact) -> &'static str {
+    match contact {
+        Contact::Email(_) => "email",
+        Contact::Mobile(_) => "mobile",
+    }
 }
 
 fn contact_hash(

@@ -97,6 +97,10 @@ pub(crate) fn delete_by_operator(
     write.defer(delete);
 }
 
+pub(crate) fn delete_all(write: &mut WriteTransaction<'_>) {
+    write.defer(Sql::new("DELETE FROM sessions"));
+}
+
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>, idle_minutes: i64) {
     let delete = Sql::new("DELETE FROM sessions WHERE seen_at <= ? OR started_at <= ?");
     let delete = delete

@@ -118,6 +118,7 @@ pub(crate) enum OfficeEvent {
         #[serde(flatten)]
         by: Author,
         number: Option<String>,
+        keys: Option<Vec<String>>,
     },
     RequestsExported {
         #[serde(flatten)]
@@ -134,6 +135,12 @@ pub(crate) enum OfficeEvent {
         by: Author,
         hash: String,
         found: bool,
+    },
+    PersonReported {
+        #[serde(flatten)]
+        by: Author,
+        reason: String,
+        format: String,
     },
     RegisterRead {
         #[serde(flatten)]

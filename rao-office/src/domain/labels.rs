@@ -7,6 +7,7 @@
 pub(crate) const ANPR_ANSWER: &str = "anpr answer";
 pub(crate) const CONTACT: &str = "contact";
 pub(crate) const COOKIE_TAG: &str = "cookie tag";
+pub(crate) const DOCUMENT: &str = "document";
 pub(crate) const IMPORTED: &str = "imported";
 pub(crate) const LINK: &str = "link";
 pub(crate) const LOGIN_STEP: &str = "log-in step";

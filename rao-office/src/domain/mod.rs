@@ -6,6 +6,7 @@
 pub(crate) mod account;
 pub(crate) mod catalogue;
 pub(crate) mod delivery;
+pub(crate) mod document;
 pub(crate) mod events;
 pub(crate) mod exposure;
 pub(crate) mod intake;
@@ -19,4 +20,5 @@ pub(crate) mod receipt;
 pub(crate) mod recent_views;
 pub(crate) mod report;
 pub(crate) mod request;
+pub(crate) mod search_key;
 pub(crate) mod session;

@@ -103,7 +103,8 @@ pub(crate) async fn look_up(
     Ok(found)
 }
 
-async fn find(store: &Store, hash: &str) -> Result<Option<EvidenceMatch>> {
+/// Finds evidence without recording the look-up. The caller must record the access itself.
+pub(crate) async fn find(store: &Store, hash: &str) -> Result<Option<EvidenceMatch>> {
     let Some(StoredEvidence { request, document }) = evidence::find(store, hash).await? else {
         return Ok(None);
     };

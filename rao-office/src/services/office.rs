@@ -70,6 +70,31 @@ impl Office {
             installation.owner,
         )
         .await?;
+        Self::new(settings, service).await
+    }
+
+    /// Opens the office even if its seal cannot be loaded. It can then do everything except seal.
+    pub(crate) async fn open_with_optional_seal(
+        OfficeConfig {
+            installation,
+            settings,
+        }: OfficeConfig,
+    ) -> Result<Arc<Self>> {
+        settings.check_complete()?;
+        let Installation {
+            program,
+            settings: common,
+            owner,
+            ..
+        } = installation;
+        Self::new(
+            settings,
+            Service::open_with_optional_seal(program, common, owner).await?,
+        )
+        .await
+    }
+
+    async fn new(settings: Settings, service: Arc<Service>) -> Result<Arc<Self>> {
         let office = Self {
             settings,
             service,

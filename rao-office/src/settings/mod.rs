@@ -15,6 +15,21 @@ pub(crate) use self::login::{Federation, Login, Matches, Oidc};
 pub(crate) use self::providers::{Idp, IdpTls, ProviderSite, Providers};
 use crate::domain::intake::Contact;
 
+/// The office's own settings that name a file. A complete backup holds those files.
+pub(crate) const FILE_SETTINGS: [&str; 11] = [
+    "mail.password_file",
+    "mail.ca_file",
+    "mail.oauth.client_secret_file",
+    "idp.*.ca_file",
+    "anpr.key",
+    "anpr.key_password_file",
+    "anpr.ca_file",
+    "login.oidc.client_secret_file",
+    "login.oidc.ca_file",
+    "login.federation.trust_anchor_keys",
+    "login.federation.ca_file",
+];
+
 /// The settings that are specific to the office program.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

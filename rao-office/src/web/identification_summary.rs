@@ -1,15 +1,17 @@
-//! Describes how a fiscal code was verified, for the review page and the request's page.
+//! Describes how a person was identified, for the review, the request's page and the person's file.
 
+use rao_service::i18n::Translator;
 use rao_token::Identification;
 
-use super::page::Page;
+use crate::domain::request::RequestRecord;
+use crate::services::issuing;
 
 /// Returns a label and a value that describe how the fiscal code was verified.
 pub(crate) fn identification_fact(
-    page: &Page,
+    words: &Translator,
     identification: &Identification,
 ) -> (&'static str, String) {
-    let kind = page.name_of("identification", identification.identification_type.name());
+    let kind = words.name_of("identification", identification.identification_type.name());
     let expiry = rao_service::i18n::italian_date(&identification.identification_expiration_date);
     let details = [
         ("review.serial", &identification.identification_serial_code),
@@ -18,13 +20,29 @@ pub(crate) fn identification_fact(
     let details = details
         .into_iter()
         .filter(|(_, value)| *value != Identification::NONE)
-        .map(|(key, value)| page.with(key, value));
+        .map(|(key, value)| words.with(key, value));
     (
-        page.t("field.identificationType"),
+        words.t("field.identificationType"),
         [kind]
             .into_iter()
             .chain(details)
             .collect::<Vec<_>>()
             .join(", "),
     )
+}
+
+/// Returns a label and a text for each warning that the operator accepted.
+pub(crate) fn accepted_warning_facts(
+    words: &Translator,
+    record: &RequestRecord,
+) -> Vec<(&'static str, String)> {
+    let fact = |warning: &serde_json::Value| {
+        let label = if warning["field"] == issuing::CONTACTS {
+            "request.contacts_confirmed"
+        } else {
+            "request.accepted_warning"
+        };
+        Some((words.t(label), warning["message"].as_str()?.to_owned()))
+    };
+    record.accepted.iter().filter_map(fact).collect()
 }

@@ -53,7 +53,10 @@ fn start_at_zero(metrics: &Metrics) {
 }
 
 async fn metrics(State(office): State<Arc<Office>>) -> Response {
-    let depth = outbox::queue_depth(office.store()).await;
+    let (depth, ()) = tokio::join!(
+        outbox::queue_depth(office.store()),
+        office.service.refresh_maintenance_metrics()
+    );
     for (state, count) in depth
         .iter()
         .flat_map(|depth| [("waiting", depth.waiting), ("failed", depth.failed)])

@@ -11,7 +11,9 @@ pub(crate) mod metrics;
 mod notice;
 mod page;
 mod period;
+pub(crate) mod person_file;
 mod qr;
+mod readiness;
 pub(crate) mod requests;
 pub(crate) mod routes;
 mod secret_fields;
@@ -67,6 +69,7 @@ pub(crate) fn listener(
         sso,
         mailer,
         anpr_client,
+        readiness: Default::default(),
     });
     let pages = routes::router(counter.clone());
     let error_page = move |visitor: &Visitor, failure| {

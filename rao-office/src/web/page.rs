@@ -11,6 +11,7 @@ use uuid::Uuid;
 
 use super::form_result::FormResult;
 use super::notice::Notice;
+use super::readiness::Readiness;
 use crate::domain::intake::FieldError;
 use crate::domain::operator::Operator;
 use crate::domain::session::LoginMethod;
@@ -33,6 +34,7 @@ pub(crate) struct CounterState {
     pub(crate) sso: Arc<SsoProviders>,
     pub(crate) mailer: Option<Arc<Mailer>>,
     pub(crate) anpr_client: Option<AnprClient>,
+    pub(super) readiness: Readiness,
 }
 
 /// The context of one HTTP request: the shared state, the visitor and the logged-in operator.

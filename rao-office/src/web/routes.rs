@@ -11,7 +11,7 @@ use axum::routing::{MethodFilter, MethodRouter, on};
 use rao_web::{Failure, Reply, Visitor, asset};
 
 use super::admin::statistics;
-use super::admin::{account_actions, accounts, dashboard, evidence, register, settings};
+use super::admin::{account_actions, accounts, dashboard, evidence, person, register, settings};
 use super::auth::{
     account, federation, first_pin, invitation, login, login_required, oidc, password_reset,
 };
@@ -69,6 +69,9 @@ pub(crate) fn routes() -> Vec<Route> {
     }
     vec![
         route(Public, GET, "/healthz", async || "ok"),
+        route(Public, GET, "/readyz", async |State(counter): State<Arc<CounterState>>| {
+            counter.readiness.reply(&counter.office.service).await
+        }),
         route(Public, GET, "/style.css", async |page: Page| {
             page.theme().serve_style(include_str!("../../counter.css"))
         }),
@@ -135,6 +138,9 @@ pub(crate) fn routes() -> Vec<Route> {
         route(Administrators, GET, "/admin/operators/confirm", account_actions::show_confirmation),
         route(Administrators, GET, "/admin/evidence", evidence::show_evidence),
         route(Administrators, POST, "/admin/evidence", evidence::search),
+        route(Administrators, GET, "/admin/person", person::show_form),
+        route(Administrators, POST, "/admin/person", person::submit),
+        route(Administrators, GET, "/admin/person/file", person::download),
         route(Administrators, GET, "/admin/settings", settings::show_settings),
         route(Administrators, POST, "/admin/settings", settings::send_test),
     ]

@@ -3,13 +3,20 @@
 #![allow(deprecated)]
 
 use std::net::IpAddr;
+use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use clap::Subcommand;
 use url::Url;
 
 use crate::basics::secret::Secret;
 use crate::network::http;
+use crate::program::cli::Report;
+use crate::program::commands::{
+    DatabaseCommand, Installation, KeyringCommand, RestoreHook, ReviewList, backup, register,
+    restore, seal, trust,
+};
 use crate::storage::database::{Database, FromValue, NamedRow, Sql, Transaction, Value};
 use crate::storage::register::Entry;
 use crate::storage::store::{BlindIndex, Store, WriteTransaction};
@@ -33,6 +40,63 @@ pub fn demand_https(name: &str, url: &Url) -> Result<()> {
 #[deprecated(note = "use `is_loopback_host`")]
 pub fn is_this_machine(host: &str) -> bool {
     http::is_loopback_host(host)
+}
+
+#[deprecated(note = "use `CommonCommand`")]
+#[derive(Debug, Subcommand)]
+pub enum SharedCommand {
+    /// Request a seal, or check one
+    #[command(subcommand)]
+    Seal(seal::SealCommand),
+    /// Download the certificates of AgID's CAs
+    #[command(subcommand)]
+    Trust(trust::TrustCommand),
+    /// Verify or export the register
+    #[command(subcommand)]
+    Register(register::RegisterCommand),
+    /// Change the key that encrypts the stored data
+    #[command(subcommand)]
+    Keyring(KeyringCommand),
+    /// Back up the SQLite database; safe while the service runs
+    #[command(
+        after_help = "Examples:\n  rao-office backup office-2026-12-21.db\n  idp-raoic backup idp-2026-12-21.db"
+    )]
+    Backup {
+        /// The new file to write
+        file: PathBuf,
+    },
+    /// Verify a backup and restore it; the SQLite database must not exist
+    Restore {
+        /// A file that `backup` wrote
+        file: PathBuf,
+    },
+    /// Move the data to PostgreSQL
+    #[command(subcommand)]
+    Database(DatabaseCommand),
+}
+
+impl SharedCommand {
+    pub async fn run(self, installation: Installation) -> Result<Report> {
+        match self {
+            Self::Seal(command) => command.run(&installation).await,
+            Self::Trust(command) => command.run(&installation.settings).await,
+            Self::Register(command) => command.run(installation).await,
+            Self::Keyring(command) => command.run(&installation).await,
+            Self::Backup { file } => backup::back_up_database(&installation, &file).await,
+            Self::Restore { file } => {
+                restore::restore_database::<NoRestoreHook>(&installation, &file, false).await
+            }
+            Self::Database(command) => command.run(&installation).await,
+        }
+    }
+}
+
+pub(crate) struct NoRestoreHook;
+
+impl RestoreHook for NoRestoreHook {
+    async fn after_restore(_: &mut WriteTransaction<'_>) -> Result<Vec<ReviewList>> {
+        Ok(Vec::new())
+    }
 }
 
 #[deprecated(note = "use `NamedRow`")]

@@ -5,7 +5,7 @@
 //! | Layer | Job | Public modules |
 //! |---|---|---|
 //! | `program` | Starts, runs and checks a program | [`cli`], [`commands`], [`doctor`], [`branding`], [`Service`] |
-//! | `storage` | Stores data | [`database`], [`store`], [`register`], [`rate_limit`] |
+//! | `storage` | Stores data | [`database`], [`store`], [`register`], [`rate_limit`], [`maintenance`] |
 //! | `seals` | Loads our seal and verifies other seals | [`seal`], [`trust`], [`tls`] |
 //! | `network` | HTTP client and server | [`http`], [`metrics`] |
 //! | `settings`, `i18n` | The settings file and the translated texts | [`settings`], [`i18n`] |
@@ -30,6 +30,7 @@ pub use self::program::https_certificate::{HttpsCertificate, HttpsStatus};
 pub use self::program::service::Service;
 pub use self::program::{branding, cli, commands, doctor};
 pub use self::seals::{seal, tls, trust};
+pub use self::storage::maintenance::status as maintenance;
 pub use self::storage::schema::Program;
 // Only `rao-web` uses this module. It is not a supported interface.
 #[doc(hidden)]

@@ -311,6 +311,7 @@ async fn visit_anpr_and_admin_pages(
             ("/admin/settings", "settings"),
             ("/admin/statistics", "statistics"),
             ("/admin/register", "register"),
+            ("/admin/person", "person"),
             ("/account", "account"),
             ("/nowhere", "not-found"),
             ("/admin/evidence", "evidence"),

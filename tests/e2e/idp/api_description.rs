@@ -179,7 +179,13 @@ async fn onboard_through_the_api(world: &World, checker: &mut Checker) -> Result
     checker
         .call("DELETE /v1/people/{fiscalNumber}/token", &block, "")
         .await?;
-    checker.call(status, person, "").await.map(drop)
+    for code in [person, "MLDRNT80H57L885A"] {
+        checker
+            .call(&format!("{status}/events"), &format!("{code}/events"), "")
+            .await?;
+        checker.call(status, code, "").await?;
+    }
+    Ok(())
 }
 
 /// This person has the same contacts as the one who was onboarded through the API.

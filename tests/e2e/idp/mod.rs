@@ -7,4 +7,5 @@ pub(crate) mod citizen_pages;
 pub(crate) mod help_desk;
 pub(crate) mod receiving;
 mod sms_gateways;
+mod timeline;
 pub(crate) mod uploads;

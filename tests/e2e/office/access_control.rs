@@ -11,7 +11,7 @@ on_both_databases!(
 );
 
 /// The only routes that need no session.
-const PUBLIC_ROUTES: [&str; 16] = [
+const PUBLIC_ROUTES: [&str; 17] = [
     "/outcome/{name}",
     "/login/{gate}/onward",
     "/.well-known/openid-federation",
@@ -20,6 +20,7 @@ const PUBLIC_ROUTES: [&str; 16] = [
     "/login/{gate}/callback",
     "/welcome",
     "/healthz",
+    "/readyz",
     "/logo",
     "/style.css",
     "/counter.js",

@@ -8,7 +8,7 @@ use crate::prelude::*;
 
 on_both_databases!(office_without_serve_hears_of_retention_and_can_apply_it);
 
-const ADMIN_ADDRESS: &str = "ada@example.it";
+pub(crate) const ADMIN_ADDRESS: &str = "ada@example.it";
 
 /// Waits for the next day if this one is about to end, because daily alerts start again then.
 pub(super) async fn wait_if_near_midnight() {

@@ -16,6 +16,7 @@ pub(crate) mod issue_command;
 pub(crate) mod mail;
 mod mail_servers;
 pub(crate) mod outcomes;
+mod person_file;
 pub(crate) mod sielte_migration;
 pub(crate) mod sso;
 mod sso_failures;

@@ -182,6 +182,11 @@ async fn manage_the_office(world: &World, admin: &mut Clerk, clicker: &mut Click
         .click(session, "/admin/evidence", &[("hash", "not a hash")])
         .await?;
     assert_eq!(evidence.value("hash"), Some("not a hash"));
+    let order = [("fiscal_code", &*person.fiscal_code), ("reason", "Prot. 1")];
+    assert_contains(
+        &clicker.click(session, "/admin/person", &order).await?.text,
+        "Scarica il PDF",
+    );
     clicker
         .click(session, "/admin/settings", &[("to", "test@example.it")])
         .await?;

@@ -195,6 +195,7 @@ async fn restores_backup_of_live_database() -> Result<()> {
         "admin"
     );
     let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
+    clerk.log_in_again(1).await?;
     assert_eq!(
         (
             clerk.session.get(&request).await?.status,

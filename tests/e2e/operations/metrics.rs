@@ -28,3 +28,29 @@ async fn every_counter_in_the_manual_starts_at_zero() -> Result<()> {
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn alert_rules_use_only_metrics_that_are_served() -> Result<()> {
+    let mut world = new_world(Storage::Sqlite).await?;
+    let certificate = world.pki.join("localhost");
+    for (setting, extension) in [("web.certificate", "pem"), ("web.key", "key")] {
+        world
+            .idp
+            .set(setting, certificate.with_extension(extension).display());
+    }
+    world.idp.set("web.public_url", "https://localhost");
+    let _services = tokio::try_join!(world.office.serve(), world.idp.serve())?;
+    let rules = fs::read_to_string(in_repository("deploy/prometheus/alerts.yml"))?;
+    let words = rules.split(|c: char| !c.is_ascii_lowercase() && c != '_');
+    for name in words.filter(|word| word.starts_with("rao_")) {
+        eventually(name, async || {
+            let served = metrics_at(world.office.url("metrics")).await?
+                + &metrics_at(world.idp.url("api")).await?;
+            Ok(served
+                .lines()
+                .any(|line| line.split([' ', '{']).next() == Some(name)))
+        })
+        .await?;
+    }
+    Ok(())
+}

@@ -1,5 +1,6 @@
 //! Tests of installing, running and maintaining both programs.
 
+mod backups;
 mod cookies;
 pub(crate) mod crashes;
 pub(crate) mod crl_refresh;
@@ -17,7 +18,10 @@ pub(crate) mod real_files;
 pub(crate) mod register;
 pub(crate) mod repeated_forms;
 pub(crate) mod replicas;
+mod restores;
 mod reverse_proxy;
+mod seal_lifetime;
 pub(crate) mod seals;
 pub(crate) mod setup;
 pub(crate) mod stored_data;
+mod upgrades;

@@ -1,4 +1,4 @@
-//! Runs the citizen's pages behind nginx, with the manual's configuration.
+//! Runs the pages behind nginx, with the manual's configuration and the packaged one.
 
 use std::net::Ipv4Addr;
 use std::process::Stdio;
@@ -29,6 +29,10 @@ async fn start_nginx(world: &World, port: u16) -> Result<Child> {
             &world.pki.join("localhost").to_string_lossy(),
         )
         .replace(":8000", &format!(":{}", world.idp.ports["web"]));
+    run_nginx(world, port, &server).await
+}
+
+async fn run_nginx(world: &World, port: u16, server: &str) -> Result<Child> {
     let folder = world.folder.path();
     let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
         .map(|kind| format!("{kind}_temp_path {kind};"))
@@ -163,5 +167,62 @@ async fn proxy_that_names_no_client_is_logged_once_and_counted() -> Result<()> {
             .any(|line| line.starts_with("rao_requests_without_client_total")
                 && line.ends_with(" 2"))
     );
+    Ok(())
+}
+
+#[tokio::test]
+#[ignore = "needs nginx: set RAO_TEST_NGINX"]
+async fn each_host_name_of_a_union_reaches_its_own_comune() -> Result<()> {
+    let (mut worlds, port) = (Vec::new(), free_port()?);
+    let mut servers = fs::read_to_string(in_repository("deploy/nginx/union.conf"))?
+        .replace("listen 443", &format!("listen 127.0.0.1:{port}"));
+    let mut running = Vec::new();
+    for (comune, example_port) in [("forli", ":8001;"), ("meldola", ":8002;")] {
+        let (mut world, host) = (
+            new_world(Storage::Sqlite).await?,
+            format!("spid.{comune}.example.it"),
+        );
+        append_settings(
+            &world.office,
+            &manual::example(PAGE, HEADING, "toml")?.replace("spid.example.it", &host),
+        )?;
+        running.push(
+            world
+                .office
+                .set("name", format!("Comune di {comune}"))
+                .serve()
+                .await?,
+        );
+        servers = servers
+            .replace(
+                &format!("/etc/ssl/spid/{comune}"),
+                &world.pki.join("localhost").to_string_lossy(),
+            )
+            .replace(example_port, &format!(":{};", world.office.ports["web"]));
+        worlds.push(world);
+    }
+    let _nginx = run_nginx(&worlds[0], port, &servers).await?;
+    // The test certificate is for localhost, so the name is not verified here.
+    let get = async |comune: &str| {
+        let host = format!("spid.{comune}.example.it");
+        let client = rao_service::http::client(Duration::from_secs(60), None)?
+            .no_proxy()
+            .tls_danger_accept_invalid_certs(true);
+        let client = client
+            .resolve(&host, (Ipv4Addr::LOCALHOST, port).into())
+            .build()?;
+        anyhow::Ok(
+            client
+                .get(format!("https://{host}:{port}/login"))
+                .send()
+                .await?,
+        )
+    };
+    for comune in ["forli", "meldola"] {
+        let page = get(comune).await?;
+        assert_contains(page.headers()[SET_COOKIE].to_str()?, "Secure");
+        assert_contains(&page.text().await?, &format!("Comune di {comune}"));
+    }
+    assert!(get("altro").await.is_err());
     Ok(())
 }

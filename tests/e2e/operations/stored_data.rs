@@ -92,10 +92,7 @@ async fn copy_fixture_to_postgres(installation: &Installation) -> Result<String>
 }
 
 async fn check_fixture(fixture: &Path, storage: Storage) -> Result<()> {
-    let mut world = World::uninitialised(test_executable(), Storage::Sqlite).await?;
-    for (name, bytes) in files_under(fixture)? {
-        rao_service::files::create(&world.folder.path().join(name), &bytes)?;
-    }
+    let mut world = super::upgrades::world_with_fixture(fixture).await?;
     let expected: Value = serde_json::from_slice(&fs::read(fixture.join("expected.json"))?)?;
     let deployment = &mut *world;
     for installation in [&mut deployment.office, &mut deployment.idp] {
@@ -103,19 +100,6 @@ async fn check_fixture(fixture: &Path, storage: Storage) -> Result<()> {
             let url = copy_fixture_to_postgres(installation).await?;
             installation.set("database", url);
         }
-        installation.set(
-            "trust.roots",
-            json!(["../pki/root.cer", "../old-pki/root.cer"]),
-        );
-        installation.set(
-            "trust.intermediates",
-            json!([
-                "../pki/public-ca.cer",
-                "../pki/idp-ca.cer",
-                "../old-pki/public-ca.cer",
-                "../old-pki/idp-ca.cer"
-            ]),
-        );
         assert_eq!(
             installation
                 .run_ok(&["register", "verify", "--checkpoint", "checkpoint.jwt"])
@@ -179,14 +163,16 @@ async fn check_fixture(fixture: &Path, storage: Storage) -> Result<()> {
         .await?;
     for (person, request) in (1..).zip(expected["requests"].as_array().context("no requests")?) {
         let citizen = Citizen::numbered(person);
-        assert_contains(
-            &clerk
-                .session
-                .post("/requests", &[("fiscal_code", &citizen.fiscal_code)])
-                .await?
-                .text,
-            text(request),
-        );
+        for search in [&citizen.fiscal_code, &citizen.email, "CB48213ZK"] {
+            assert_contains(
+                &clerk
+                    .session
+                    .post("/requests", &[("fiscal_code", search)])
+                    .await?
+                    .text,
+                text(request),
+            );
+        }
         assert_contains(
             &clerk.session.get(text(request)).await?.text,
             &citizen.email,

@@ -4,9 +4,9 @@
 use std::cmp::Reverse;
 
 use anyhow::{Context, Result};
-use rao_service::register::Event;
+use rao_service::register::{self, Event, Recorded};
 use rao_service::store::Store;
-use rao_token::{Certificate, FiscalCode, IcRequestData, KeptToken};
+use rao_token::{Certificate, FiscalCode, IcRequestData, KeptToken, UnixTime, sha256};
 
 use super::report_damage;
 use crate::db::evidence::{self, StoredEvidence};
@@ -19,6 +19,8 @@ pub(crate) struct ParsedEvidence {
     pub(crate) evidence: Evidence,
     pub(crate) token: KeptToken,
     pub(crate) seal: Certificate,
+    /// When the token first arrived, if that was looked up and the register still shows it.
+    pub(crate) received_at: Option<UnixTime>,
 }
 
 /// The evidence about one person.
@@ -72,6 +74,7 @@ impl ParsedEvidence {
             evidence,
             token,
             seal,
+            received_at: None,
         })
     }
 
@@ -110,6 +113,13 @@ pub(crate) async fn read_evidence(
     // The unencrypted `person` column could be altered, so the token itself must name the person.
     items.retain(|item| item.token.claims().fiscal_number == *person);
     items.sort_by_key(|item| (Reverse(item.evidence.issued_in), item.evidence.rank));
+    // A damaged register must not hide the evidence. The time of arrival is then not stated.
+    let entries = register::entries_about(store, person)
+        .await
+        .unwrap_or_default();
+    for item in &mut items {
+        item.received_at = find_arrival(&entries, &item.evidence.redemption.token);
+    }
     let event = IdpEvent::EvidenceRead {
         source: channel.into(),
         found: !items.is_empty(),
@@ -118,6 +128,18 @@ pub(crate) async fn read_evidence(
     };
     store.record(event.about(person)).await?;
     Ok(PersonEvidence { items, unreadable })
+}
+
+fn find_arrival(entries: &[Recorded], token: &str) -> Option<UnixTime> {
+    let digest = hex::encode(sha256(token.as_bytes()));
+    entries.iter().find_map(|entry| match entry.event() {
+        Ok(IdpEvent::TokenReceived(reception) | IdpEvent::TokenReceivedAgain(reception))
+            if reception.sha256 == digest =>
+        {
+            Some(entry.at)
+        }
+        _ => None,
+    })
 }
 
 /// Lists the active identities that are based on a seal or an office. It decrypts all the evidence,
@@ -164,6 +186,7 @@ impl ListedIdentity {
             evidence,
             token,
             seal,
+            ..
         }: &ParsedEvidence,
     ) -> Self {
         Self {

@@ -4,10 +4,9 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 
 use anyhow::Result;
-use rao_service::Service;
 use rao_service::register::{self, Event, Recorded};
 use rao_service::store::{BlindIndex, WriteTransaction};
-use rao_token::{FiscalCode, Rejection, Trust, TrustError};
+use rao_token::{FiscalCode, Rejection, TrustError};
 
 use crate::db::history::TokenHistory;
 use crate::db::redemptions::{self, StoredRedemption};
@@ -16,6 +15,7 @@ use crate::domain::channel::Channel;
 use crate::domain::events::{ExcludedRedemption, IdpEvent};
 use crate::domain::evidence::{Evidence, Redemption};
 use crate::domain::token::{TokenEvent, TokenState};
+use crate::services::provider::Provider;
 use crate::services::token_order;
 
 /// What the back end says that a new identity is based on.
@@ -47,7 +47,8 @@ pub(crate) enum IssueError {
     SealRevoked,
     #[error("the stored redemption is damaged: redeem the token again")]
     Damaged,
-    /// No CRL is current (code 100), or the seal's CA is no longer configured (code 3).
+    /// No CRL is current (code 100), or the seal's CA is no longer configured or its office is
+    /// suspended (code 3).
     #[error("{}", .0.reason)]
     SealUnverifiable(Rejection),
     #[error(transparent)]
@@ -100,23 +101,23 @@ impl IssueError {
 /// Records a person's new identity, keeps its evidence, and spends their tokens. Repeating the call
 /// changes nothing.
 pub(crate) async fn issue(
-    service: &Service,
+    provider: &Provider,
     code: &FiscalCode,
     basis: Basis<'_>,
     channel: &Channel,
 ) -> Result<(), IssueError> {
-    let (store, trust) = (&service.store, service.trust.trust());
+    let store = provider.store();
     let person = store.person(code);
     let mut write = store.write().await?;
     let history = TokenHistory::of_person(&mut write, person).await?;
     let opened = redemptions::find_by_person(&mut write, person).await?;
     let selection = match basis {
         Basis::Redemption(id) if history.has_identity(person) => {
-            confirm_repeat(&mut write, trust, code, id).await
+            confirm_repeat(&mut write, provider, code, id).await
         }
-        Basis::Redemption(id) => select_named(&write, trust, &history, &opened, id),
+        Basis::Redemption(id) => select_named(&write, provider, &history, &opened, id),
         Basis::Unstated if !history.has_identity(person) => {
-            select_received(&write, trust, &history, &opened)
+            select_received(&write, provider, &history, &opened)
         }
         Basis::Unstated | Basis::Other => Ok(Selection::default()),
     };
@@ -150,7 +151,10 @@ pub(crate) async fn issue(
         }
     };
     write.commit().await?;
-    service.metrics.count("identities", &[("result", label)]);
+    provider
+        .service
+        .metrics
+        .count("identities", &[("result", label)]);
     result
 }
 
@@ -184,11 +188,11 @@ pub(super) async fn spend_tokens_of_imported(
 
 /// Succeeds, with nothing to add, if this repeats the call that gave the person their identity.
 ///
-/// The back end activates credentials on success, so this fails if a theft was reported or the
-/// seal was revoked since.
+/// The back end activates credentials on success, so this fails if a theft was reported, the
+/// seal was revoked or the office was suspended since.
 async fn confirm_repeat(
     write: &mut WriteTransaction<'_>,
-    trust: &Trust,
+    provider: &Provider,
     code: &FiscalCode,
     id: &str,
 ) -> Result<Selection, IssueError> {
@@ -215,18 +219,19 @@ async fn confirm_repeat(
     {
         return Err(IssueError::Withdrawn);
     }
-    match redemption
-        .parse_token()?
-        .check_revocation(trust, write.now())
-    {
-        Err(TrustError::Revoked(_)) => Err(IssueError::SealRevoked),
-        _ => Ok(Selection::default()),
+    let token = redemption.parse_token()?;
+    if let Err(TrustError::Revoked(_)) = token.check_revocation(provider.trust(), write.now()) {
+        return Err(IssueError::SealRevoked);
     }
+    provider
+        .check_not_suspended(token.issuer())
+        .map_err(IssueError::SealUnverifiable)?;
+    Ok(Selection::default())
 }
 
 fn select_named(
     write: &WriteTransaction<'_>,
-    trust: &Trust,
+    provider: &Provider,
     history: &TokenHistory,
     opened: &[StoredRedemption],
     id: &str,
@@ -236,7 +241,7 @@ fn select_named(
         .find(|stored| stored.id == id)
         .ok_or(IssueError::UnknownRedemption)?;
     Ok(Selection {
-        evidence: vec![check_eligible(write, trust, history, stored)?],
+        evidence: vec![check_eligible(write, provider, history, stored)?],
         excluded: Vec::new(),
     })
 }
@@ -245,13 +250,13 @@ fn select_named(
 /// cannot be decided now.
 fn select_received(
     write: &WriteTransaction<'_>,
-    trust: &Trust,
+    provider: &Provider,
     history: &TokenHistory,
     opened: &[StoredRedemption],
 ) -> Result<Selection, IssueError> {
     let (mut eligible, mut excluded) = (Vec::new(), Vec::new());
     for stored in opened {
-        match check_eligible(write, trust, history, stored) {
+        match check_eligible(write, provider, history, stored) {
             Ok(redemption) => eligible.push((stored.content, redemption)),
             Err(IssueError::UnknownRedemption) => {}
             Err(error @ IssueError::SealUnverifiable(_)) => return Err(error),
@@ -272,7 +277,7 @@ fn select_received(
 /// the back end is not told to retry a redemption that is withdrawn or expired.
 fn check_eligible(
     write: &WriteTransaction<'_>,
-    trust: &Trust,
+    provider: &Provider,
     history: &TokenHistory,
     stored: &StoredRedemption,
 ) -> Result<Redemption, IssueError> {
@@ -292,8 +297,11 @@ fn check_eligible(
     if redemption.expires_at(token.claims().exp) <= write.now() {
         return Err(IssueError::RedemptionExpired);
     }
-    match token.check_revocation(trust, write.now()) {
-        Ok(()) => Ok(redemption),
+    match token.check_revocation(provider.trust(), write.now()) {
+        Ok(()) => provider
+            .check_not_suspended(token.issuer())
+            .map(|()| redemption)
+            .map_err(IssueError::SealUnverifiable),
         Err(TrustError::Revoked(_)) => Err(IssueError::SealRevoked),
         Err(error) => {
             let rejection = Rejection::new(3, error.outcome(), error);

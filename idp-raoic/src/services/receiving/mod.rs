@@ -9,8 +9,8 @@ mod upload;
 
 use std::sync::Arc;
 
+use rao_service::clock;
 use rao_service::seal::SealName;
-use rao_service::{Service, clock};
 use rao_token::{Claims, FiscalCode, Jws, Outcome, Rejection, Role, Route, UnverifiedToken};
 use tokio::sync::Semaphore;
 
@@ -21,11 +21,12 @@ use self::sender::Sender;
 use self::storing::Arrival;
 pub(crate) use self::upload::{MAX_UPLOAD_BYTES, UploadError, find_token};
 use crate::domain::channel::Channel;
+use crate::services::provider::Provider;
 
 /// Checks and stores the tokens from every channel.
 #[derive(Clone)]
 pub(crate) struct TokenReceiver {
-    service: Arc<Service>,
+    provider: Arc<Provider>,
     queue: CommitQueue,
     /// Unpacking takes memory and time, so each semaphore admits one file at a time. There are two,
     /// so that the back end never waits behind uploads from the public.
@@ -72,11 +73,11 @@ impl From<FileError> for Rejection {
 }
 
 impl TokenReceiver {
-    pub(crate) fn start(service: Arc<Service>) -> Self {
+    pub(crate) fn start(provider: Arc<Provider>) -> Self {
         let permit = || Arc::new(Semaphore::new(1));
         Self {
-            queue: CommitQueue::start(service.clone()),
-            service,
+            queue: CommitQueue::start(provider.service.clone()),
+            provider,
             public_unpack_permit: permit(),
             back_end_unpack_permit: permit(),
         }
@@ -94,8 +95,7 @@ impl TokenReceiver {
         posted: PostedToken<'_>,
     ) -> Result<Accepted, Rejection> {
         match self
-            .service
-            .trust
+            .provider
             .trust()
             .verify(posted.client, Role::Office, clock::now())
         {
@@ -224,7 +224,12 @@ impl TokenReceiver {
             Err(rejection) => return Err(self.record_rejection(rejection, None, sender).await),
         };
         let claims = token.claims().clone();
-        let verified = match token.verify(self.service.trust.trust(), clock::now()) {
+        let verified = token.verify(self.provider.trust(), clock::now());
+        let verified = match verified.and_then(|token| {
+            self.provider
+                .check_not_suspended(token.issuer())
+                .map(|()| token)
+        }) {
             Ok(verified) => verified,
             Err(rejection) => {
                 return Err(self
@@ -234,7 +239,11 @@ impl TokenReceiver {
         };
         let outcome = self
             .queue
-            .store(Arrival::new(&self.service.store, verified, sender.clone()))
+            .store(Arrival::new(
+                &self.provider.service.store,
+                verified,
+                sender.clone(),
+            ))
             .await?;
         Ok(Accepted {
             outcome,
@@ -252,12 +261,12 @@ impl TokenReceiver {
     ) -> Rejection {
         let entry = sender.refusal_entry(&rejection, claims);
         let entry = if sender.is_anonymous() {
-            self.service.anonymous_entries.admit(entry)
+            self.provider.service.anonymous_entries.admit(entry)
         } else {
             Some(entry)
         };
         if let Some(entry) = entry
-            && let Err(error) = self.service.store.record(entry).await
+            && let Err(error) = self.provider.service.store.record(entry).await
         {
             tracing::error!("a refusal was not recorded: {error:#}");
         }
@@ -293,7 +302,7 @@ impl TokenReceiver {
             ("code", &outcome.code().to_string()),
             ("check", &check.to_string()),
         ];
-        self.service.metrics.count("tokens", &labels);
+        self.provider.service.metrics.count("tokens", &labels);
     }
 }
 

@@ -7,6 +7,7 @@ use rao_token::{Certificate, Claims, Rejection};
 
 use crate::domain::channel::Channel;
 use crate::domain::events::IdpEvent;
+use crate::settings::SuspendedOffices;
 
 /// The party that sent a token.
 #[derive(Debug, Clone)]
@@ -40,8 +41,9 @@ impl Sender {
         let (source, refusal) = ((&self.channel).into(), rejection.into());
         let client = self.client_name().map(str::to_owned);
         // Until check 3 has passed, anybody could have written the claims, so the entry is not
-        // linked to the person that they name.
-        match claims.filter(|_| rejection.check > 3) {
+        // linked to the person that they name. A suspension is checked after the seal.
+        match claims.filter(|_| rejection.check > 3 || rejection.reason == SuspendedOffices::REASON)
+        {
             Some(genuine) => IdpEvent::TokenRefused {
                 source,
                 client,

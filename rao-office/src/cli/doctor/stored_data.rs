@@ -9,11 +9,14 @@ use crate::db::outbox;
 use crate::services::expiry;
 
 pub(super) async fn check(doctor: &mut Doctor, installation: &Installation) {
-    // The shared checks have already reported a database that does not open.
-    let Ok(store) = Store::open(installation.program, &installation.settings).await else {
+    // The shared checks have already reported a database that does not open, or needs an upgrade.
+    let Ok(store) = Store::open_unchanged(installation.program, &installation.settings).await
+    else {
         return;
     };
-    if let Err(error) = check_store(doctor, &store, installation).await {
+    if let Ok(false) = store.needs_upgrade().await
+        && let Err(error) = check_store(doctor, &store, installation).await
+    {
         doctor.check("stored data", Err::<&str, _>(error), "Check `database`.");
     }
     store.close().await;

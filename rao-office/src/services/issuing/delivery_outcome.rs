@@ -121,7 +121,7 @@ fn decide(
             event: DeliveryEvent::HasIdentity,
             token: None,
         },
-        _ => match office.service.seal.for_sealing() {
+        _ => match office.service.seal.usable() {
             Ok(seal) => Decision {
                 event: DeliveryEvent::Resealed,
                 token: Some(claims.without_audience().seal(&seal)?),

@@ -23,6 +23,7 @@ use crate::domain::message::{Activation, Message};
 
 use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::{ChosenIdp, Request, RequestRecord};
+use crate::domain::search_key::OperatorCode;
 use crate::services::evidence::Evidence;
 use crate::services::office::Office;
 use crate::services::receipt;
@@ -46,11 +47,7 @@ struct StoredRequest {
 /// Seals, records and delivers a token. The request is committed before the token leaves the
 /// office.
 pub(crate) async fn issue(office: &Office, order: IssueOrder) -> Result<Issued, IssueError> {
-    let usable_seal = office
-        .service
-        .seal
-        .for_sealing()
-        .map_err(unusable_seal_error)?;
+    let usable_seal = office.service.seal.usable().map_err(unusable_seal_error)?;
     loop {
         let sealed = seal(office, &order, &usable_seal)?;
         match store_request(office, &order, &sealed).await? {
@@ -60,7 +57,7 @@ pub(crate) async fn issue(office: &Office, order: IssueOrder) -> Result<Issued, 
     }
 }
 
-fn unusable_seal_error(error: impl ToString) -> IssueError {
+fn unusable_seal_error(error: anyhow::Error) -> IssueError {
     IssueError::Refused(Problem::at(
         "seal",
         "problem.unfit_seal",
@@ -178,10 +175,7 @@ fn request_data(
     }
     // The reference is not encrypted in the token, so it is a pseudonym that only this office can
     // link to the operator.
-    let reference = format!(
-        "op-{}",
-        hex::encode(&operators::id_of(office.store(), &order.operator)[..6])
-    );
+    let reference = OperatorCode::of(operators::id_of(office.store(), &order.operator)).to_string();
     let issuer = Issuer {
         issuer_code: office.settings.ipa_code.clone(),
         issuer_internal_reference: reference,

@@ -4,6 +4,7 @@
 use anyhow::Result;
 use rao_service::clock::{self, DAY};
 use rao_service::i18n::Translator;
+use rao_service::maintenance::{MaintenanceStatus, Task};
 use rao_service::{HttpsCertificate, HttpsStatus, Service};
 use rao_token::{LIFETIME_SECONDS, UnixTime};
 use strum::IntoStaticStr;
@@ -13,6 +14,9 @@ use crate::domain::mail_outcome::MailOutcome;
 use crate::services::expiry;
 use crate::services::office::Office;
 use crate::services::operators::link_status::LinkStatus;
+
+/// How long after a restore the administrators are asked to review the accounts.
+const RESTORE_NOTICE_SECONDS: i64 = 3 * DAY;
 
 pub(crate) struct Alert {
     pub(crate) kind: AlertKind,
@@ -34,6 +38,9 @@ pub(crate) enum AlertKind {
     MailStuck,
     HttpsEnding,
     HttpsUnusable,
+    BackupOverdue,
+    TaskFailed,
+    Restored,
     NotChecked,
 }
 
@@ -62,10 +69,9 @@ impl AlertKind {
 /// Returns the alerts about the seal. They need no query, so every page can show them.
 pub(crate) fn seal_alerts(service: &Service, words: &Translator) -> Vec<Alert> {
     let seal = &service.seal;
-    let expiry = seal.current().certificate().not_after();
-    let state = match seal.for_sealing() {
+    let state = match seal.usable().map(|seal| seal.certificate().not_after()) {
         Err(error) => Some(AlertKind::UnfitSeal.alert(words.with("problem.unfit_seal", error))),
-        Ok(_) if expiry < clock::now() + LIFETIME_SECONDS => Some(
+        Ok(expiry) if expiry < clock::now() + LIFETIME_SECONDS => Some(
             AlertKind::SealCutsTokens
                 .alert(words.with("alert.seal_cuts_packages", clock::day_and_time(expiry))),
         ),
@@ -92,6 +98,7 @@ pub(crate) async fn register_alert(service: &Service, words: &Translator) -> Opt
 pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Vec<Alert> {
     let mut alerts = Vec::from_iter(register_alert(&office.service, words).await);
     let checks = [
+        maintenance_alerts(office, words).await,
         retention_alerts(office, words).await,
         invitation_alerts(office, words).await,
         mail_alerts(office, words).await,
@@ -104,6 +111,40 @@ pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Vec
     alerts.extend(crl_alerts(&office.service, words));
     alerts.extend(https_alert(office, words));
     alerts
+}
+
+/// Says when the last good backup was written, and what it holds.
+pub(crate) fn describe_last_backup(status: &MaintenanceStatus, words: &Translator) -> String {
+    match status.last_backup() {
+        Some((time, content)) => words.with(
+            format!("last_backup.{}", content.name()),
+            clock::day_and_time(time),
+        ),
+        None => words.t("last_backup.none").to_owned(),
+    }
+}
+
+async fn maintenance_alerts(office: &Office, words: &Translator) -> Result<Vec<Alert>> {
+    let status = MaintenanceStatus::read(office.store()).await?;
+    let mut alerts = Vec::new();
+    if status.is_backup_overdue() {
+        alerts.push(AlertKind::BackupOverdue.alert(words.t("alert.backup_overdue").to_owned()));
+    }
+    for failure in status.failures() {
+        let values = [clock::day_and_time(failure.at), failure.reason];
+        alerts.push(
+            AlertKind::TaskFailed
+                .alert(words.fill(format!("task_failed.{}", failure.task.name()), &values)),
+        );
+    }
+    if let Some(time) = status.succeeded_at(Task::Restore)
+        && clock::now() - time < RESTORE_NOTICE_SECONDS
+    {
+        alerts.push(
+            AlertKind::Restored.alert(words.with("alert.restored", clock::day_and_time(time))),
+        );
+    }
+    Ok(alerts)
 }
 
 async fn retention_alerts(office: &Office, words: &Translator) -> Result<Vec<Alert>> {

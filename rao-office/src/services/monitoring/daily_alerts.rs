@@ -6,8 +6,9 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use rao_service::clock;
 use rao_service::i18n::Language;
+use rao_service::maintenance::MaintenanceStatus;
 
-use super::alerts::{operation_alerts, seal_alerts};
+use super::alerts::{describe_last_backup, operation_alerts, seal_alerts};
 use crate::db::{operators, outbox};
 use crate::domain::account::AccountState;
 use crate::domain::catalogue::translator;
@@ -24,10 +25,14 @@ pub(crate) async fn send_daily_alerts(office: &Office) -> Result<()> {
         return Ok(());
     }
     let kinds: BTreeSet<_> = alerts.iter().map(|alert| alert.kind.name()).collect();
-    let lines: String = alerts
+    let mut lines: String = alerts
         .iter()
         .map(|alert| format!("- {}\n", alert.text))
         .collect();
+    // If the status cannot be read, one of the alerts says so.
+    if let Ok(status) = MaintenanceStatus::read(office.store()).await {
+        lines += &format!("\n{}\n", describe_last_backup(&status, &italian));
+    }
     let today = clock::today();
     let mut write = office.store().write().await?;
     for account in operators::all(&mut write).await? {

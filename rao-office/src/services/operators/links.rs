@@ -38,7 +38,7 @@ pub(super) async fn issue(
 }
 
 /// Invalidates the account's link, and withdraws its email from the outbox.
-pub(super) async fn revoke(write: &mut WriteTransaction<'_>, operator: &Operator) -> Result<()> {
+pub(crate) async fn revoke(write: &mut WriteTransaction<'_>, operator: &Operator) -> Result<()> {
     operators::clear_link(write, operator.id);
     mail_attempts::delete(write, &operator.mail_id());
     outbox::apply_event(write, &operator.mail_id(), mail::MailEvent::Withdrawn)

@@ -1,4 +1,4 @@
-//! Lays out elements on one A4 page and writes them as a tagged PDF.
+//! Lays out elements on A4 pages and writes them as a tagged PDF.
 
 use anyhow::{Context, Result, anyhow};
 use krilla::color::rgb::Color;
@@ -19,12 +19,12 @@ use krilla::{Document, SerializeSettings};
 
 use super::typeface::Typeface;
 
-pub(super) const WIDTH: f32 = 595.28;
-pub(super) const HEIGHT: f32 = 841.89;
-pub(super) const MARGIN: f32 = 50.0;
+pub(crate) const WIDTH: f32 = 595.28;
+pub(crate) const HEIGHT: f32 = 841.89;
+pub(crate) const MARGIN: f32 = 50.0;
 
 /// An element of the page. Elements are listed in reading order.
-pub(super) enum PageElement<'a> {
+pub(crate) enum PageElement<'a> {
     Line(Point, TextStyle<'a>, String),
     Rectangles(Vec<Rect>, [u8; 3]),
     Picture(Rect, Image),
@@ -35,22 +35,22 @@ pub(super) enum PageElement<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct TextStyle<'a> {
-    pub(super) face: &'a Typeface,
-    pub(super) size: f32,
-    pub(super) colour: [u8; 3],
+pub(crate) struct TextStyle<'a> {
+    pub(crate) face: &'a Typeface,
+    pub(crate) size: f32,
+    pub(crate) colour: [u8; 3],
 }
 
 /// Places elements from the top down. `scale` applies to text and spacing, but not to the page.
-pub(super) struct Cursor {
-    pub(super) y: f32,
-    pub(super) scale: f32,
-    pub(super) right: f32,
+pub(crate) struct Cursor {
+    pub(crate) y: f32,
+    pub(crate) scale: f32,
+    pub(crate) right: f32,
 }
 
 impl Cursor {
     /// Places text from `x` to the right edge, wraps it as needed, and moves down.
-    pub(super) fn text<'a>(
+    pub(crate) fn text<'a>(
         &mut self,
         tag: impl Into<TagKind>,
         x: f32,
@@ -70,7 +70,7 @@ impl Cursor {
     }
 
     /// Places one line of text without moving down.
-    pub(super) fn line<'a>(&self, x: f32, style: TextStyle<'a>, text: &str) -> PageElement<'a> {
+    pub(crate) fn line<'a>(&self, x: f32, style: TextStyle<'a>, text: &str) -> PageElement<'a> {
         let size = style.size * self.scale;
         PageElement::Line(
             Point::from_xy(x, self.y + size * 1.05),
@@ -79,7 +79,7 @@ impl Cursor {
         )
     }
 
-    pub(super) fn decoration(
+    pub(crate) fn decoration(
         &self,
         x: f32,
         width: f32,
@@ -93,16 +93,16 @@ impl Cursor {
         )))
     }
 
-    pub(super) fn skip(&mut self, height: f32) {
+    pub(crate) fn skip(&mut self, height: f32) {
         self.y += height * self.scale;
     }
 }
 
-pub(super) fn group(tag: impl Into<TagKind>, elements: Vec<PageElement<'_>>) -> PageElement<'_> {
+pub(crate) fn group(tag: impl Into<TagKind>, elements: Vec<PageElement<'_>>) -> PageElement<'_> {
     PageElement::Group(Box::new(tag.into()), elements)
 }
 
-pub(super) fn decode_image((kind, bytes): (&str, &[u8])) -> Option<Image> {
+pub(crate) fn decode_image((kind, bytes): (&str, &[u8])) -> Option<Image> {
     let read = if kind == "image/png" {
         Image::from_png
     } else {
@@ -113,8 +113,8 @@ pub(super) fn decode_image((kind, bytes): (&str, &[u8])) -> Option<Image> {
 
 /// Writes the PDF. With `is_strict`, fails unless the document passes the automatic checks for
 /// PDF/UA-1.
-pub(super) fn to_pdf(
-    elements: Vec<PageElement<'_>>,
+pub(crate) fn to_pdf(
+    pages: Vec<Vec<PageElement<'_>>>,
     title: &str,
     language: &str,
     is_strict: bool,
@@ -135,15 +135,19 @@ pub(super) fn to_pdf(
             .title(title.to_owned())
             .language(language.to_owned()),
     );
-    let mut page =
-        document.start_page_with(PageSettings::from_wh(WIDTH, HEIGHT).context("no page size")?);
-    let mut surface = page.surface();
-    let nodes: Vec<_> = elements
-        .into_iter()
-        .filter_map(|element| draw_tagged(&mut surface, element))
-        .collect();
-    surface.finish();
-    page.finish();
+    let mut nodes = Vec::new();
+    for elements in pages {
+        let mut page =
+            document.start_page_with(PageSettings::from_wh(WIDTH, HEIGHT).context("no page size")?);
+        let mut surface = page.surface();
+        nodes.extend(
+            elements
+                .into_iter()
+                .filter_map(|element| draw_tagged(&mut surface, element)),
+        );
+        surface.finish();
+        page.finish();
+    }
     document.set_tag_tree(TagTree::from(nodes).with_lang(Some(language.to_owned())));
     let mut outline = Outline::new();
     outline.push_child(OutlineNode::new(

@@ -3,13 +3,13 @@
 use anyhow::{Context, Result};
 use krilla::text::Font;
 
-pub(super) struct Typeface {
-    pub(super) font: Font,
+pub(crate) struct Typeface {
+    pub(crate) font: Font,
     metrics: ttf_parser::Face<'static>,
 }
 
 impl Typeface {
-    pub(super) fn new(data: &'static [u8]) -> Result<Self> {
+    pub(crate) fn new(data: &'static [u8]) -> Result<Self> {
         Ok(Self {
             font: Font::new(data.into(), 0).context("a built-in font is damaged")?,
             metrics: ttf_parser::Face::parse(data, 0)?,
@@ -27,7 +27,7 @@ impl Typeface {
     }
 
     /// Wraps text at spaces. A word is split only if it is longer than a line.
-    pub(super) fn wrap(&self, text: &str, size: f32, width: f32) -> Vec<String> {
+    pub(crate) fn wrap(&self, text: &str, size: f32, width: f32) -> Vec<String> {
         let mut lines = vec![String::new()];
         for word in text.split_inclusive(' ') {
             let is_too_long = self.width(word, size) > width;

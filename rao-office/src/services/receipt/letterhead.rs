@@ -5,7 +5,7 @@ use rao_service::branding::Branding;
 use rao_service::doctor::Doctor;
 use rao_service::settings::Common;
 
-use super::pdf_page::decode_image;
+use crate::services::pdf::page::decode_image;
 use crate::settings::{ProviderSite, Settings};
 
 /// The crest is embedded in every activation email, and a saved email must stay small enough to

@@ -4,10 +4,8 @@ mod access;
 mod activation_links;
 mod letterhead;
 mod pdf;
-mod pdf_page;
 #[cfg(test)]
 pub(crate) mod samples;
-mod typeface;
 
 use std::sync::Arc;
 

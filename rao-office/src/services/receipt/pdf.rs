@@ -6,11 +6,11 @@ use anyhow::{Context, Result};
 use krilla::geom::Rect;
 use krilla::tagging::{ListNumbering, TableHeaderScope, Tag, TagKind};
 
-use super::pdf_page::{
+use super::{Qr, Receipt};
+use crate::services::pdf::page::{
     self, Cursor, HEIGHT, MARGIN, PageElement, TextStyle, WIDTH, decode_image, group,
 };
-use super::typeface::Typeface;
-use super::{Qr, Receipt};
+use crate::services::pdf::typeface::Typeface;
 
 const BLACK: [u8; 3] = [0, 0, 0];
 const BOX_BACKGROUND: [u8; 3] = [0xee, 0xf3, 0xf8];
@@ -51,8 +51,8 @@ impl Receipt {
         let layout = layouts
             .find(|each| each.cursor.y <= HEIGHT - 34.0)
             .context("the receipt does not fit on a page")?;
-        pdf_page::to_pdf(
-            layout.elements,
+        page::to_pdf(
+            vec![layout.elements],
             self.words.t("receipt.title"),
             self.words.locale().tag(),
             is_strict,

@@ -1,7 +1,8 @@
 //! Searches and lists requests.
 //!
 //! An operator who is not an administrator can browse only their own requests, and search only those
-//! by family name. Any operator can find any request by fiscal code or by number.
+//! by family name. Any operator can find any request by fiscal code or by number. An administrator
+//! can also search by email address, mobile number, document number or operator code.
 
 use std::slice;
 
@@ -16,7 +17,8 @@ use crate::db::requests::{self, RequestFilter};
 use crate::domain::events::{CommonMembers, DataPlace, OfficeEvent};
 use crate::domain::exposure::TokenExposure;
 use crate::domain::operator::Operator;
-use crate::domain::request::{Request, RequestNumber};
+use crate::domain::request::Request;
+use crate::domain::search_key::SearchKey;
 use crate::services::access_log;
 use crate::services::office::Office;
 
@@ -27,16 +29,19 @@ const SCAN_BATCH: usize = 500;
 /// What an operator searches for.
 pub(crate) enum SearchTerm {
     Person(FiscalCode),
-    Number(RequestNumber),
+    /// Every reading of the text. A request must match one of them.
+    Keys(Vec<SearchKey>),
     /// The search key of a family name or of its start. The given name may stand before or after it.
     FamilyName(String),
 }
 
 impl SearchTerm {
-    pub(crate) fn parse(typed: &str) -> Option<Self> {
+    pub(crate) fn parse(typed: &str, me: &Operator) -> Option<Self> {
+        let mut keys = SearchKey::readings(typed);
+        keys.retain(|key| me.is_admin || matches!(key, SearchKey::Number(_)));
         FiscalCode::parse(typed)
             .map(Self::Person)
-            .or_else(|| RequestNumber::parse(typed).map(Self::Number))
+            .or((!keys.is_empty()).then_some(Self::Keys(keys)))
             .or_else(|| {
                 let key = search_key(typed);
                 let is_name = key.len() >= 2 && key.bytes().all(|byte| byte.is_ascii_alphabetic());
@@ -50,8 +55,8 @@ impl SearchTerm {
                 person: Some(store.person(person)),
                 ..filter
             },
-            Self::Number(number) => RequestFilter {
-                number: Some(number.clone()),
+            Self::Keys(keys) => RequestFilter {
+                keys: keys.clone(),
                 ..filter
             },
             Self::FamilyName(key) => RequestFilter {
@@ -62,15 +67,23 @@ impl SearchTerm {
     }
 
     pub(crate) async fn record_search(&self, store: &Store, me: &Operator) -> Result<()> {
-        let event = |number| OfficeEvent::RequestsSearched {
+        let keys = match self {
+            Self::Keys(keys) => &keys[..],
+            Self::Person(_) | Self::FamilyName(_) => &[],
+        };
+        // A name, a contact or a document's number is not recorded. Each request that is shown is.
+        let event = OfficeEvent::RequestsSearched {
             by: me.author(),
-            number,
+            number: keys.iter().find_map(|key| match key {
+                SearchKey::Number(number) => Some(number.as_str().to_owned()),
+                _ => None,
+            }),
+            keys: (!keys.is_empty())
+                .then(|| keys.iter().map(|key| key.name().to_owned()).collect()),
         };
         let entry = match self {
-            Self::Person(person) => event(None).about(person),
-            Self::Number(number) => event(Some(number.as_str().to_owned())).entry(),
-            // The name is not recorded. Each request that the search shows is.
-            Self::FamilyName(_) => event(None).entry(),
+            Self::Person(person) => event.about(person),
+            Self::Keys(_) | Self::FamilyName(_) => event.entry(),
         };
         store.record(entry).await
     }
@@ -110,7 +123,7 @@ pub(crate) async fn list_for(
     filter: &RequestFilter,
     limit: usize,
 ) -> Result<RequestsPage> {
-    let sees_all = me.is_admin || filter.person.is_some() || filter.number.is_some();
+    let sees_all = me.is_admin || filter.person.is_some() || !filter.keys.is_empty();
     let filter = RequestFilter {
         operator: if sees_all {
             filter.operator

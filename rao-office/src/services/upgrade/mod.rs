@@ -14,7 +14,7 @@ use crate::domain::events::{Grant, OfficeEvent, Via};
 use crate::domain::receipt::ReceiptStatus;
 use crate::services::requests::history;
 
-/// Older requests are not backfilled: their tokens have expired, so nobody needs to act on them.
+/// The receipt state of older requests is not backfilled: their tokens have expired, so nobody needs to act on them.
 const MAX_BACKFILL_AGE_SECONDS: i64 = 30 * DAY;
 
 pub(crate) async fn backfill(store: &Store) -> Result<()> {
@@ -23,6 +23,20 @@ pub(crate) async fn backfill(store: &Store) -> Result<()> {
     let mut after = Some(0);
     while let Some(seq) = after {
         after = backfill_request_batch(store, seq).await?;
+    }
+    backfill_indexes(store).await
+}
+
+/// Makes every request of an earlier version findable by its contacts and its document.
+async fn backfill_indexes(store: &Store) -> Result<()> {
+    let mut after = 0;
+    while let (batch, Some(last)) = requests::list_without_document_hash(store, after).await? {
+        let mut write = store.write().await?;
+        for request in &batch {
+            requests::update_indexes(&mut write, request);
+        }
+        write.commit().await?;
+        after = last;
     }
     Ok(())
 }
@@ -89,7 +103,7 @@ async fn backfill_request_batch(store: &Store, after: i64) -> Result<Option<i64>
     }
     let mut write = store.write().await?;
     for (request, receipt_status) in &found {
-        requests::index_contacts(&mut write, request);
+        requests::update_indexes(&mut write, request);
         requests::set_receipt_status(&mut write, &request.id, *receipt_status);
     }
     write

@@ -3,6 +3,8 @@
 use askama::Template;
 use jiff::ToSpan;
 use rao_service::clock;
+use rao_service::i18n::italian_date;
+use rao_service::maintenance::MaintenanceStatus;
 use rao_web::{Form, Reply, go_to, show};
 
 use crate::db::outbox::{self, QueueDepth};
@@ -30,6 +32,7 @@ struct DashboardPage {
     mail: QueueDepth,
     unsent_mail: Vec<UnsentEmail>,
     seal_expiry: String,
+    last_backup: String,
     alerts: Vec<Notice>,
 }
 
@@ -105,9 +108,14 @@ pub(crate) async fn show_dashboard(page: Page) -> Reply {
         statistics,
         mail: outbox::queue_depth(page.store()).await?,
         unsent_mail: load_unsent_emails(&page).await?,
-        seal_expiry: rao_service::i18n::italian_date(&clock::iso_day(
-            service.seal.current().certificate().not_after(),
-        )),
+        seal_expiry: service
+            .seal
+            .expires_at()
+            .map_or("–".to_owned(), |time| italian_date(&clock::iso_day(time))),
+        last_backup: monitoring::describe_last_backup(
+            &MaintenanceStatus::read(page.store()).await?,
+            &page,
+        ),
         alerts: alerts.into_iter().map(Notice::from).collect(),
         page,
     })

@@ -4,6 +4,7 @@ pub(crate) mod account_actions;
 pub(crate) mod accounts;
 pub(crate) mod dashboard;
 pub(crate) mod evidence;
+pub(crate) mod person;
 pub(crate) mod register;
 pub(crate) mod settings;
 pub(crate) mod statistics;

@@ -73,9 +73,17 @@ pub(crate) async fn show_settings(page: Page) -> Reply {
     };
     let settings = &page.office().settings;
     let service = &page.office().service;
-    let seal = service.seal.current();
     let none = || page.t("settings.none").to_owned();
-    let certificate = seal.certificate();
+    let seal = service.seal.loaded().map_or_else(none, |seal| {
+        let certificate = seal.certificate();
+        page.fill(
+            "settings.valid_until",
+            &[
+                certificate.holder(),
+                &clock::day_and_time(certificate.not_after()),
+            ],
+        )
+    });
     let providers: Vec<_> = {
         let links = settings
             .idp
@@ -96,16 +104,7 @@ pub(crate) async fn show_settings(page: Page) -> Reply {
             page.t("settings.office"),
             format!("{} ({})", settings.name, settings.ipa_code),
         ),
-        (
-            page.t("settings.seal"),
-            page.fill(
-                "settings.valid_until",
-                &[
-                    certificate.holder(),
-                    &clock::day_and_time(certificate.not_after()),
-                ],
-            ),
-        ),
+        (page.t("settings.seal"), seal),
         (
             page.t("settings.providers"),
             if providers.is_empty() {

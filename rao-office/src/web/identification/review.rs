@@ -206,7 +206,7 @@ impl Review {
                 .enumerate()
                 .map(warning)
                 .partition(|checkbox| checkbox.field_message.field == issuing::CONTACTS);
-        let seal_expiry = office.service.seal.current().certificate().not_after();
+        let seal_expiry = office.service.seal.expires_at();
         let language = Locale::from_tag(page.result.typed("language")).or(self
             .form_state
             .origin
@@ -234,8 +234,9 @@ impl Review {
                 .class("w3")
                 .options(languages)
                 .value(language.unwrap_or_default().tag()),
-            early_end: (seal_expiry < clock::now() + LIFETIME_SECONDS)
-                .then(|| clock::day_and_time(seal_expiry)),
+            early_end: seal_expiry
+                .filter(|&time| time < clock::now() + LIFETIME_SECONDS)
+                .map(clock::day_and_time),
             pin: secret_fields::pin(&page).with(page.result.focus("pin")),
             page,
         })

@@ -17,7 +17,7 @@ use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::Request;
 use crate::services::receipt::{self, ReceiptAccess};
 use crate::services::{issuing, mail, requests};
-use crate::web::identification_summary::identification_fact;
+use crate::web::identification_summary::{accepted_warning_facts, identification_fact};
 use crate::web::page::{Page, parse_id};
 use crate::web::status_colours;
 
@@ -133,14 +133,7 @@ fn facts(page: &Page, request: &Request) -> Vec<(&'static str, String)> {
         page,
         &record.data.electronic_identification,
     ));
-    facts.extend(record.accepted.iter().filter_map(|warning| {
-        let label = if warning["field"] == issuing::CONTACTS {
-            page.t("request.contacts_confirmed")
-        } else {
-            page.t("request.accepted_warning")
-        };
-        Some((label, warning["message"].as_str()?.to_owned()))
-    }));
+    facts.extend(accepted_warning_facts(page, record));
     facts.push((
         page.t("request.expires"),
         clock::day_and_time(record.usable_until),

@@ -14,12 +14,13 @@ use rao_web::Reply;
 use super::list::ListParams;
 use crate::db::requests::RequestFilter;
 use crate::domain::events::DataPlace;
+use crate::domain::operator::Operator;
 use crate::domain::request::Request;
 use crate::services::operators::sessions;
 use crate::services::requests;
 use crate::web::page::Page;
 
-const COLUMNS: [&str; 13] = [
+const COLUMNS: [&str; 14] = [
     "list.when",
     "person.family_name",
     "person.name",
@@ -33,6 +34,7 @@ const COLUMNS: [&str; 13] = [
     "request.receipt",
     "list.void",
     "list.delivery_state",
+    "list.exported_by",
 ];
 
 pub(crate) async fn csv(page: Page, Query(criteria): Query<ListParams>) -> Reply {
@@ -55,7 +57,12 @@ pub(crate) async fn csv(page: Page, Query(criteria): Query<ListParams>) -> Reply
             .await?
             .context("the session has ended")?;
         let found = requests::list_for(page.office(), &me, DataPlace::Csv, &filter, 500).await?;
-        let rows = encode_csv(found.requests.iter().map(|request| csv_row(request, &page)))?;
+        let rows = encode_csv(
+            found
+                .requests
+                .iter()
+                .map(|request| csv_row(request, &me, &page)),
+        )?;
         let next = found.older.map(|older| RequestFilter {
             before: Some(older),
             ..filter
@@ -76,7 +83,7 @@ pub(crate) async fn csv(page: Page, Query(criteria): Query<ListParams>) -> Reply
         .into_response())
 }
 
-fn csv_row(request: &Request, words: &Translator) -> [String; 13] {
+fn csv_row(request: &Request, me: &Operator, words: &Translator) -> [String; 14] {
     let record = &request.record;
     let person = request.record.data.person();
     [
@@ -112,10 +119,11 @@ fn csv_row(request: &Request, words: &Translator) -> [String; 13] {
             .delivery_state()
             .map(|state| words.name_of("delivery_state", state.name()))
             .unwrap_or_default(),
+        me.username().to_owned(),
     ]
 }
 
-fn encode_csv(rows: impl IntoIterator<Item = [String; 13]>) -> Result<Vec<u8>> {
+fn encode_csv(rows: impl IntoIterator<Item = [String; 14]>) -> Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new()
         .delimiter(b';')
         .terminator(csv::Terminator::CRLF)

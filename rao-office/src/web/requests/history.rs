@@ -4,7 +4,7 @@ use rao_service::clock;
 use rao_service::i18n::Translator;
 use rao_service::register::Recorded;
 
-use crate::domain::events::{CommonMembers, Delivery, OfficeEvent, Via};
+use crate::domain::events::{Author, CommonMembers, Delivery, OfficeEvent, Via};
 use crate::domain::mail_outcome::{MailOutcome, SendFailure};
 use crate::domain::operator::COMMAND_LINE;
 use crate::web::mail_messages::explain_failure;
@@ -21,14 +21,14 @@ pub(crate) struct HistoryItem {
 impl HistoryItem {
     pub(crate) fn from_entry(entry: &Recorded, words: &Translator) -> Self {
         let (event, members) = (OfficeEvent::of(entry), CommonMembers::of(entry));
-        let mut operator = actor_label(&members.operator.unwrap_or_default(), words);
-        if let Some(identity) = members.operator_identity {
-            operator = format!("{operator} ({})", identity.name);
-        }
+        let author = Author {
+            operator: members.operator.unwrap_or_default(),
+            operator_identity: members.operator_identity,
+        };
         Self {
             when: clock::day_and_time(entry.at),
             name: words.name_of("history", shown_kind(&event).unwrap_or(&entry.kind)),
-            operator,
+            operator: author_label(&author, words),
             explanation: explain(&event, words).unwrap_or_default(),
             raw: members
                 .detail
@@ -52,6 +52,15 @@ fn shown_kind(event: &OfficeEvent) -> Option<&'static str> {
             ..
         } => Some("mail-unconfirmed"),
         _ => None,
+    }
+}
+
+/// Returns an operator's user name, followed by their full name if it is known.
+pub(crate) fn author_label(author: &Author, words: &Translator) -> String {
+    let label = actor_label(&author.operator, words);
+    match &author.operator_identity {
+        Some(identity) => format!("{label} ({})", identity.name),
+        None => label,
     }
 }
 

@@ -12,13 +12,14 @@ use crate::domain::events::DataPlace;
 use crate::domain::intake::FieldError;
 use crate::domain::receipt::ReceiptStatus;
 use crate::domain::request::Request;
+use crate::domain::search_key::SearchKey;
 use crate::services::requests::{self, RequestsPage, SearchTerm};
 use crate::web::page::{Page, encode_query};
 use crate::web::period::Period;
 use crate::web::{encrypted_param, status_colours};
 
 const PAGE_SIZE: usize = 25;
-const MAX_TYPED_CHARACTERS: usize = 100;
+const MAX_TYPED_CHARACTERS: usize = 254;
 const UNSENT_MAIL: &str = "unsent_mail";
 const DUE_RECEIPT: &str = "due_sheet";
 const CANCELLED: &str = "cancelled";
@@ -68,14 +69,16 @@ impl ListParams {
             before: self.before,
             ..RequestFilter::default()
         };
-        Ok(match SearchTerm::parse(&self.search_text(page)) {
-            Some(search_term) => search_term.apply_to(page.store(), filter),
-            // A search that another session encrypted cannot be read, and must match no request.
-            None => RequestFilter {
-                person: (!self.search.is_empty()).then(Default::default),
-                ..filter
+        Ok(
+            match SearchTerm::parse(&self.search_text(page), page.current_operator()?) {
+                Some(search_term) => search_term.apply_to(page.store(), filter),
+                // A search that another session encrypted cannot be read, and must match no request.
+                None => RequestFilter {
+                    person: (!self.search.is_empty()).then(Default::default),
+                    ..filter
+                },
             },
-        })
+        )
     }
 
     fn has_only_search(&self) -> bool {
@@ -103,8 +106,8 @@ impl ListParams {
 
 pub(crate) async fn show_list(page: Page, Query(criteria): Query<ListParams>) -> Reply {
     let typed = criteria.search_text(&page);
-    let search_term = SearchTerm::parse(&typed);
-    let mut errors = Vec::from_iter(search_error(&typed, search_term.as_ref()));
+    let search_term = SearchTerm::parse(&typed, page.current_operator()?);
+    let mut errors = Vec::from_iter(search_error(&page, &typed, search_term.as_ref()));
     errors.extend(
         Period::parse(&criteria.from, &criteria.until)
             .err()
@@ -134,6 +137,18 @@ pub(crate) async fn show_list(page: Page, Query(criteria): Query<ListParams>) ->
             });
             String::new()
         }
+        // For an administrator, a fiscal code that lacks a character was searched as a document.
+        Some(SearchTerm::Keys(keys))
+            if found.requests.is_empty()
+                && resembles_fiscal_code(&typed)
+                && matches!(keys[..], [SearchKey::Document(_)]) =>
+        {
+            errors.push(FieldError {
+                field: "fiscal_code",
+                key: "problem.malformed_code",
+            });
+            String::new()
+        }
         Some(SearchTerm::Person(_)) if criteria.has_only_search() => {
             page.t("list.unknown_code").to_owned()
         }
@@ -156,7 +171,7 @@ pub(crate) async fn search(page: Page, form: Form) -> Reply {
                 .take(MAX_TYPED_CHARACTERS)
                 .collect::<String>()
         });
-    if let Some(search_term) = SearchTerm::parse(&typed) {
+    if let Some(search_term) = SearchTerm::parse(&typed, page.current_operator()?) {
         search_term
             .record_search(page.store(), page.current_operator()?)
             .await?;
@@ -177,12 +192,16 @@ pub(crate) async fn search(page: Page, form: Form) -> Reply {
     go_to(&format!("/requests?{}", criteria.query()))
 }
 
-fn search_error(typed: &str, search_term: Option<&SearchTerm>) -> Option<FieldError> {
-    let length = typed.chars().filter(char::is_ascii_alphanumeric).count();
-    let key = if (14..=18).contains(&length) {
-        "problem.malformed_code"
-    } else {
-        "list.bad_search"
+fn resembles_fiscal_code(typed: &str) -> bool {
+    !typed.contains('@')
+        && (14..=18).contains(&typed.chars().filter(char::is_ascii_alphanumeric).count())
+}
+
+fn search_error(page: &Page, typed: &str, search_term: Option<&SearchTerm>) -> Option<FieldError> {
+    let key = match &page.operator {
+        _ if resembles_fiscal_code(typed) => "problem.malformed_code",
+        Some(me) if me.is_admin => "list.bad_admin_search",
+        _ => "list.bad_search",
     };
     FieldError::unless(
         search_term.is_some() || typed.is_empty(),

@@ -12,3 +12,5 @@ pub(crate) const KEYRING_PROOF: &[u8] = b"keyring proof";
 pub(crate) const SUBMISSION: &str = "submission";
 /// The rate limit on the forms that are remembered.
 pub(crate) const SUBMISSIONS: &str = "remembered forms";
+/// The keyed hash in the names of an installation's backups and checkpoints.
+pub(crate) const FILE_TAG: &str = "file tag";

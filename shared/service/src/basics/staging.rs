@@ -59,6 +59,11 @@ impl StagingFolder {
         self.folder.path().join("partial")
     }
 
+    /// Returns the path of the folder, for writing further files in it.
+    pub(crate) fn path(&self) -> &Path {
+        self.folder.path()
+    }
+
     /// Syncs the file, and moves it to the target. Fails if the target exists.
     pub(crate) fn publish(self) -> Result<()> {
         let publish = || {
@@ -85,6 +90,14 @@ impl StagedFile {
             target: target.to_owned(),
             folder,
         })
+    }
+
+    /// Changes the name that the file will get, within the same folder.
+    pub(crate) fn rename(&mut self, target: &Path) {
+        target.clone_into(&mut self.target);
+        if let Some(folder) = &mut self.folder {
+            target.clone_into(&mut folder.target);
+        }
     }
 
     /// Syncs the file, and gives it its name. Fails if a file has that name.

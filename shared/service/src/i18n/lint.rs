@@ -21,6 +21,8 @@ impl Catalogue {
         );
         while let Some(path) = paths.pop() {
             match path.read_dir() {
+                // The names of settings look like keys, and that module shows no texts.
+                Ok(_) if path.ends_with("src/settings") => {}
                 Ok(entries) => paths.extend(entries.flatten().map(|entry| entry.path())),
                 Err(_) => source += &std::fs::read_to_string(path)?,
             }

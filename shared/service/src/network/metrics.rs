@@ -19,7 +19,11 @@ pub struct Metrics {
     latency: Family<[(&'static str, &'static str); 1], Histogram>,
 }
 
-const COUNTERS: [(&str, &str); 12] = [
+const COUNTERS: [(&str, &str); 13] = [
+    (
+        "database_errors",
+        "Reads and writes of the database that failed",
+    ),
     (
         "tokens",
         "Tokens received, by model, response code and failed check",
@@ -52,7 +56,7 @@ const COUNTERS: [(&str, &str); 12] = [
     ),
 ];
 
-const GAUGES: [(&str, &str); 9] = [
+const GAUGES: [(&str, &str); 12] = [
     ("ready", "1 if the service can do its work"),
     ("crl_age_seconds", "Time since each CA's CRL was issued"),
     ("crl_expiry_seconds", "Time until each CA's CRL runs out"),
@@ -72,6 +76,18 @@ const GAUGES: [(&str, &str); 9] = [
     (
         "https_certificate_unusable",
         "1 if a listener's HTTPS certificate cannot be loaded, is out of date or is for another host",
+    ),
+    (
+        "backup_last_success_timestamp_seconds",
+        "Time of the last good backup, or 0 if none is recorded",
+    ),
+    (
+        "maintenance_failed",
+        "1 if the latest run of a maintenance task failed",
+    ),
+    (
+        "suspended_offices",
+        "Offices whose tokens the IdP refuses by its own decision",
     ),
     ("outbox_depth", "Mails not yet sent, by state"),
 ];

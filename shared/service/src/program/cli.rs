@@ -51,11 +51,15 @@ impl Report {
     }
 }
 
-/// Returns the name of the user who runs the command, from the environment variables.
+/// Returns the name of the user who runs the command, from the environment variables. If they name
+/// nobody, as under some schedulers, returns the numeric user id where the system has one.
 pub fn user() -> Option<String> {
-    ["SUDO_USER", "USER", "USERNAME"]
+    let named = ["SUDO_USER", "USER", "USERNAME", "LOGNAME"]
         .into_iter()
-        .find_map(|name| std::env::var(name).ok())
+        .find_map(|name| std::env::var(name).ok().filter(|user| !user.is_empty()));
+    #[cfg(target_os = "linux")]
+    let named = named.or_else(|| Some(format!("uid {}", rustix::process::getuid().as_raw())));
+    named
 }
 
 /// Parses `arguments`, runs `command` on a new runtime and prints its report.

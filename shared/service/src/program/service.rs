@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
+use rao_token::Trust;
 use tokio::time::timeout;
 
 use crate::basics::tasks::{Tasks, termination};
@@ -18,6 +19,8 @@ use crate::network::metrics::Metrics;
 use crate::seals::seal::{Owner, SealKeeper};
 use crate::seals::trust::TrustKeeper;
 use crate::settings::Common;
+use crate::storage::database::ServiceLock;
+use crate::storage::maintenance::status::{MaintenanceStatus, Task};
 use crate::storage::register::{self, AnonymousEntries};
 use crate::storage::store::Store;
 use crate::storage::{rate_limit, submissions};
@@ -41,9 +44,33 @@ impl Service {
         settings: Common,
         owner: Owner,
     ) -> Result<Arc<Self>> {
+        Self::open_with(program, settings, |settings, trust| {
+            SealKeeper::load(settings, owner, trust)
+        })
+        .await
+    }
+
+    /// Works like [`Self::open`], but also opens if the seal cannot be loaded. Use
+    /// [`SealKeeper::usable`] and [`SealKeeper::loaded`] to get the seal of such a service.
+    pub async fn open_with_optional_seal(
+        program: &'static Program,
+        settings: Common,
+        owner: Owner,
+    ) -> Result<Arc<Self>> {
+        Self::open_with(program, settings, |settings, trust| {
+            Ok(SealKeeper::load_if_possible(settings, owner, trust))
+        })
+        .await
+    }
+
+    async fn open_with(
+        program: &'static Program,
+        settings: Common,
+        load_seal: impl FnOnce(&Common, Arc<Trust>) -> Result<SealKeeper>,
+    ) -> Result<Arc<Self>> {
         let store = Store::open(program, &settings).await?;
         let trust = TrustKeeper::load(&settings)?;
-        let seal = Arc::new(SealKeeper::load(&settings, owner, trust.trust().clone())?);
+        let seal = Arc::new(load_seal(&settings, trust.trust().clone())?);
         store.seal.get_or_init(|| seal.clone());
         let (anonymous_entries, metrics, tasks) = Default::default();
         Ok(Arc::new(Self {
@@ -61,6 +88,12 @@ impl Service {
     /// if a listener cannot start.
     pub async fn serve(self: &Arc<Self>, listeners: Vec<Listener>, grace: Duration) -> Result<()> {
         let shutdown_signal = termination()?;
+        let _lock = self
+            .store
+            .database()
+            .sqlite_file()
+            .map(ServiceLock::acquire)
+            .transpose()?;
         self.trust.refresh_files().await;
         let _markers: Vec<_> = listeners
             .iter()
@@ -135,6 +168,27 @@ impl Service {
         }
     }
 
+    /// Updates the metrics about backups and the other maintenance tasks. If the database does not
+    /// answer within two seconds, they keep their values.
+    pub async fn refresh_maintenance_metrics(&self) {
+        let read = timeout(Duration::from_secs(2), MaintenanceStatus::read(&self.store));
+        let Ok(Ok(status)) = read.await else {
+            return;
+        };
+        let last_backup = status.succeeded_at(Task::Backup).unwrap_or(0);
+        self.metrics
+            .set("backup_last_success_timestamp_seconds", &[], last_backup);
+        let failures = status.failures();
+        for task in Task::SCHEDULED {
+            let has_failed = failures.iter().any(|failure| failure.task == task);
+            self.metrics.set(
+                "maintenance_failed",
+                &[("task", task.name())],
+                has_failed.into(),
+            );
+        }
+    }
+
     /// Builds the response to `/metrics`.
     pub fn metrics_reply(&self, is_ready: bool) -> Response {
         let (metrics, now) = (&self.metrics, clock::now());
@@ -154,10 +208,13 @@ impl Service {
                 crl.next_update() - now,
             );
         }
-        metrics.set(
-            "seal_expiry_seconds",
+        if let Some(expiry) = self.seal.expires_at() {
+            metrics.set("seal_expiry_seconds", &[], expiry - now);
+        }
+        metrics.raise_counter_to(
+            "database_errors",
             &[],
-            self.seal.current().certificate().not_after() - now,
+            self.store.database().failure_count(),
         );
         metrics.set(
             "seal_replacement_refused",
@@ -186,7 +243,7 @@ impl Service {
 
     /// Logs an error if the seal is unusable, and a warning if it expires soon.
     pub fn warn_about_seal(&self) {
-        match (self.seal.for_sealing(), self.seal.days_to_renew()) {
+        match (self.seal.usable(), self.seal.days_to_renew()) {
             (Err(error), _) => tracing::error!("the seal cannot be used: {error}"),
             (Ok(_), Some(days)) => {
                 tracing::warn!(

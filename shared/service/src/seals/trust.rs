@@ -6,7 +6,7 @@ use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use rao_token::{Crl, CrlOffer, Policies, Trust, sha256};
+use rao_token::{Crl, CrlOffer, Policies, Revocation, Trust, sha256};
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 
@@ -35,11 +35,34 @@ pub fn load_authorities(settings: &Common) -> Result<Trust> {
     ))
 }
 
+/// Loads the configured CAs. If they cannot be loaded, as before `trust fetch`, returns a trust store
+/// that trusts no seal.
+pub(crate) fn load_authorities_or_none(settings: &Common) -> Trust {
+    load_authorities(settings).unwrap_or_else(|error| {
+        tracing::warn!("no checkpoint can be verified: {error:#}");
+        Trust::new(Vec::new(), Vec::new(), policies(settings))
+    })
+}
+
 pub(crate) fn policies(settings: &Common) -> Policies {
     Policies {
         office: settings.trust.rao_policies.clone(),
         provider: settings.trust.idp_policies.clone(),
     }
+}
+
+/// Describes a revocation for a message, as `revoked on DATE (superseded)`.
+pub fn describe_revocation(revocation: Revocation) -> String {
+    format!(
+        "revoked on {} ({})",
+        clock::day_and_time(revocation.date()),
+        revocation.reason().unwrap_or("no reason is given")
+    )
+}
+
+/// Returns a revocation as the commands print it with `--json`.
+pub fn revocation_json(revocation: Revocation) -> serde_json::Value {
+    serde_json::json!({ "reason": revocation.reason(), "date": revocation.date() })
 }
 
 /// Holds the [`Trust`] of a running program, and refreshes its CRLs from their sources.

@@ -1,5 +1,6 @@
 //! Loads the settings file, and defines the sections that both programs share.
 
+pub(crate) mod portable;
 mod toml_hints;
 mod web;
 
@@ -37,6 +38,10 @@ pub struct Common {
 const COMMON_KEYS: [&str; 7] = [
     "database", "keyring", "seal", "trust", "register", "limits", "log",
 ];
+
+/// Settings that stand in a shared section but belong to one program. That program reads each under
+/// the dotted name.
+const OWN_KEYS_IN_SHARED_SECTIONS: [(&str, &str); 1] = [("trust", "suspended_offices")];
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -187,6 +192,30 @@ const MIN_RETENTION_MONTHS: u32 = 24;
 /// Environment variables override the file: `RAO_OFFICE__SEAL__KEY` sets `seal.key`. Fails if the
 /// file is missing or malformed, or if a setting is unknown or invalid.
 pub fn load<Own: DeserializeOwned>(file: &Path, program: &str) -> Result<(Common, Own)> {
+    load_with_overrides(file, program).map(|parsed| (parsed.common, parsed.own))
+}
+
+/// Loads the shared settings as the file has them, whatever the environment says.
+pub(crate) fn load_without_overrides(file: &Path) -> Result<Common> {
+    let text = files::read_text(file, files::SMALL_FILE_BYTES)?;
+    Ok(Common {
+        file: std::path::absolute(file)?,
+        ..parse::<Table>(&text, Vec::new())?.common
+    })
+}
+
+/// The contents of a settings file, with the overrides applied.
+#[derive(Debug)]
+struct ParsedSettings<Own> {
+    common: Common,
+    own: Own,
+    document: Value,
+}
+
+fn load_with_overrides<Own: DeserializeOwned>(
+    file: &Path,
+    program: &str,
+) -> Result<ParsedSettings<Own>> {
     ensure!(
         file.exists(),
         "there is no {}: run `{program} init`, or name the file with --config",
@@ -208,21 +237,16 @@ pub fn load<Own: DeserializeOwned>(file: &Path, program: &str) -> Result<(Common
     } else {
         format!(" or the {prefix} variables")
     };
-    let (common, own) =
+    let mut parsed =
         parse(&text, overrides).with_context(|| format!("in {}{variables}", file.display()))?;
-    Ok((
-        Common {
-            file: std::path::absolute(file)?,
-            ..common
-        },
-        own,
-    ))
+    parsed.common.file = std::path::absolute(file)?;
+    Ok(parsed)
 }
 
 fn parse<Own: DeserializeOwned>(
     text: &str,
     mut overrides: Vec<(String, String)>,
-) -> Result<(Common, Own)> {
+) -> Result<ParsedSettings<Own>> {
     let mut root = Value::Table(
         toml::from_str(text)
             .map_err(|error| anyhow!(toml_hints::explain_parse_error(&error, text)))?,
@@ -238,7 +262,13 @@ fn parse<Own: DeserializeOwned>(
     // therefore stays a string.
     loop {
         let (path, message) = match deserialize_sections::<Own>(&root) {
-            Ok((common, own)) => return common.validate().map(|()| (common, own)),
+            Ok((common, own)) => {
+                return common.validate().map(|()| ParsedSettings {
+                    common,
+                    own,
+                    document: root,
+                });
+            }
             Err(failure) => failure,
         };
         let typed = overrides
@@ -271,7 +301,14 @@ fn deserialize_sections<Own: DeserializeOwned>(
         })
     }
     let entries = root.as_table().cloned().unwrap_or_default().into_iter();
-    let (common, own) = entries.partition(|(key, _)| COMMON_KEYS.contains(&key.as_str()));
+    let (mut common, mut own): (Table, Table) =
+        entries.partition(|(key, _)| COMMON_KEYS.contains(&key.as_str()));
+    for (section, key) in OWN_KEYS_IN_SHARED_SECTIONS {
+        let table = common.get_mut(section).and_then(Value::as_table_mut);
+        if let Some(value) = table.and_then(|table| table.remove(key)) {
+            own.insert(format!("{section}.{key}"), value);
+        }
+    }
     // Read the program's own keys first, so that a misspelt key is reported as unknown before the
     // correct key is reported as missing.
     let own = read(own)?;
@@ -321,6 +358,7 @@ mod tests {
                 .map(|&(path, value)| (path.to_owned(), value.to_owned()))
                 .collect(),
         )
+        .map(|parsed| (parsed.common, parsed.own))
     }
 
     #[test]

@@ -28,12 +28,13 @@ impl Program {
             include_str!("../../migrations/0002_proofs.sql"),
             include_str!("../../migrations/0003_rotations.sql"),
             include_str!("../../migrations/0004_form_submissions.sql"),
+            include_str!("../../migrations/0005_maintenance_runs.sql"),
         ]);
         shared.chain((2..).step_by(2).zip(self.migrations.iter().copied()))
     }
 }
 
-pub(crate) static SHARED_TABLES: [Table; 8] = [
+pub(crate) static SHARED_TABLES: [Table; 9] = [
     Table {
         name: "store_head",
         key: "id",
@@ -67,6 +68,11 @@ pub(crate) static SHARED_TABLES: [Table; 8] = [
     Table {
         name: "unfinished_rotations",
         key: "key_version",
+        encrypted: &[],
+    },
+    Table {
+        name: "maintenance_runs",
+        key: "task",
         encrypted: &[],
     },
     Table {

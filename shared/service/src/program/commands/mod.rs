@@ -1,23 +1,30 @@
 //! Implements the commands that both programs have.
 
-mod register;
-mod seal;
-mod trust;
+pub(crate) mod backup;
+pub(crate) mod register;
+pub(crate) mod restore;
+pub(crate) mod seal;
+pub(crate) mod trust;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Result, anyhow};
 use clap::Subcommand;
+use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use crate::basics::files;
 use crate::basics::tasks::termination;
-use crate::program::cli::Report;
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use crate::compat::SharedCommand;
+use crate::program::cli::{self, Report};
 use crate::seals::seal::Owner;
 pub use crate::seals::seal::request::Applicant;
 use crate::settings::Common;
-use crate::storage::maintenance::backup;
 use crate::storage::maintenance::key_rotation::{self, Rotation};
+use crate::storage::maintenance::move_to_postgres::move_to_postgres;
+pub use crate::storage::maintenance::restore::{RestoreHook, ReviewList};
 use crate::storage::schema::Program;
 use crate::storage::store::Store;
 
@@ -31,8 +38,20 @@ pub struct Installation {
     pub applicant: Applicant,
 }
 
+/// What the shared commands must know about a program.
+pub trait ProgramData: RestoreHook {
+    /// The program's own sections of the settings file.
+    type Settings: DeserializeOwned;
+
+    const PROGRAM: &'static Program;
+    /// The program's own settings that name a file, such as `mail.ca_file`. A `*` stands for each
+    /// item of a list or a table.
+    const FILE_SETTINGS: &'static [&'static str];
+}
+
 #[derive(Debug, Subcommand)]
-pub enum SharedCommand {
+#[non_exhaustive]
+pub enum CommonCommand {
     /// Request a seal, or check one
     #[command(subcommand)]
     Seal(seal::SealCommand),
@@ -45,19 +64,16 @@ pub enum SharedCommand {
     /// Change the key that encrypts the stored data
     #[command(subcommand)]
     Keyring(KeyringCommand),
-    /// Back up the SQLite database; safe while the service runs
+    /// Back up the whole installation, or only its SQLite database; safe while the service runs
     #[command(
-        after_help = "Examples:\n  rao-office backup office-2026-12-21.db\n  idp-raoic backup idp-2026-12-21.db"
+        after_help = "Examples:\n  rao-office backup /var/backups/rao-office --complete --keep 30\n  idp-raoic backup idp-2026-12-21.db"
     )]
-    Backup {
-        /// The new file to write
-        file: PathBuf,
-    },
-    /// Verify a backup and restore it; the SQLite database must not exist
-    Restore {
-        /// A file that `backup` wrote
-        file: PathBuf,
-    },
+    Backup(backup::BackupArguments),
+    /// Verify a backup, and restore the whole installation or only its SQLite database
+    #[command(
+        after_help = "Examples:\n  rao-office restore office.backup --into /var/lib/rao-office --keyring keyring\n  idp-raoic restore idp-2026-12-21.db"
+    )]
+    Restore(restore::RestoreArguments),
     /// Move the data to PostgreSQL
     #[command(subcommand)]
     Database(DatabaseCommand),
@@ -82,67 +98,57 @@ pub enum DatabaseCommand {
     },
 }
 
-impl SharedCommand {
+impl CommonCommand {
     /// Returns whether this is `register export` with a first or a last day.
     pub fn exports_a_period(&self) -> bool {
         matches!(self, Self::Register(register::RegisterCommand::Export { from, until, .. }) if from.or(*until).is_some())
     }
 
-    /// Runs the command. Invalid settings and I/O problems are errors. A negative result, such as a
-    /// register that is not intact, is in the report.
-    pub async fn run(self, installation: Installation) -> Result<Report> {
-        let Installation {
-            program, settings, ..
-        } = &installation;
-        let store = async || Store::open(program, settings).await;
+    /// Runs the command. `load` reads the settings, unless the command needs none.
+    ///
+    /// Invalid settings and I/O problems are errors. A negative result, such as a register that is
+    /// not intact, is in the report.
+    pub async fn run<P: ProgramData>(
+        self,
+        load: impl FnOnce() -> Result<Installation>,
+    ) -> Result<Report> {
+        match self {
+            Self::Seal(command) => command.run(&load()?).await,
+            Self::Trust(command) => command.run(&load()?.settings).await,
+            Self::Register(command) => command.run(load()?).await,
+            Self::Keyring(command) => command.run(&load()?).await,
+            Self::Backup(arguments) => arguments.run::<P>(&load()?).await,
+            Self::Restore(arguments) => arguments.run::<P>(load).await,
+            Self::Database(command) => command.run(&load()?).await,
+        }
+    }
+}
+
+impl KeyringCommand {
+    pub(crate) async fn run(self, installation: &Installation) -> Result<Report> {
+        let store = Store::open(installation.program, &installation.settings).await?;
         Ok(match self {
-            Self::Seal(command) => command.run(&installation).await?,
-            Self::Trust(command) => command.run(settings).await?,
-            Self::Register(command) => command.run(installation).await?,
-            Self::Keyring(KeyringCommand::Rotate) => {
-                report_rotation(&key_rotation::rotate(&store().await?).await?)
-            }
-            Self::Keyring(KeyringCommand::Add) => {
-                let key = key_rotation::add_key(&store().await?).await?;
-                Report::done(
-                    json!({ "key": key }),
-                    format!(
-                        "Key {key} was added. Copy the keyring to every replica, then run \
-                         `keyring rotate`."
-                    ),
-                )
-            }
-            Self::Backup { file } => {
-                until_signal(backup::backup(&store().await?, &file)).await?;
+            Self::Rotate => report_rotation(&key_rotation::rotate(&store).await?),
+            Self::Add => {
+                let key = key_rotation::add_key(&store).await?;
                 let text = format!(
-                    "Wrote {}. It opens only with the keyring: keep a copy of that, somewhere else.",
-                    file.display()
+                    "Key {key} was added. Copy the keyring to every replica, then run `keyring rotate`."
                 );
-                Report::done(json!({ "file": file }), text)
-            }
-            Self::Restore { file } => {
-                let trust = crate::seals::trust::load_authorities(settings)?;
-                let (entries, rotation) =
-                    until_signal(backup::restore(program, settings, &trust, &file)).await?;
-                let text = format!(
-                    "Restored, with an intact register of {entries} entries. Checkpoints taken \
-                     after the backup no longer match it: keep them, and take a new one.{}",
-                    describe_damage(&rotation)
-                );
-                Report::done(
-                    json!({ "entries": entries, "damaged": rotation.damaged }),
-                    text,
-                )
-            }
-            Self::Database(DatabaseCommand::Move { url }) => {
-                let rows = backup::move_to_postgres(&store().await?, &url).await?;
-                let text = format!(
-                    "Moved {rows} rows. Set `database` to the new address, keep the keyring, \
-                     and run `register verify`."
-                );
-                Report::done(json!({ "rows": rows }), text)
+                Report::done(json!({ "key": key }), text)
             }
         })
+    }
+}
+
+impl DatabaseCommand {
+    pub(crate) async fn run(self, installation: &Installation) -> Result<Report> {
+        let Self::Move { url } = self;
+        let store = Store::open(installation.program, &installation.settings).await?;
+        let rows = move_to_postgres(&store, &url).await?;
+        let text = format!(
+            "Moved {rows} rows. Set `database` to the new address, keep the keyring, and run `register verify`."
+        );
+        Ok(Report::done(json!({ "rows": rows }), text))
     }
 }
 
@@ -169,7 +175,7 @@ fn report_rotation(rotation: &Rotation) -> Report {
     };
     let text = format!(
         "{resumed}Key {key} is active and {re_encrypted} values were re-encrypted. Now renew your \
-         copy of the keyring.{}",
+         copy of the keyring: later backups do not open with the old copy.{}",
         describe_damage(rotation)
     );
     Report::verdict(rotation.damaged.is_empty(), json!(rotation), text)
@@ -231,6 +237,7 @@ pub async fn finish_init(
     mut created: Vec<String>,
     next_steps: &str,
 ) -> Result<Report> {
+    cli::start_logging(&installation.settings.log, false);
     created.extend(Store::initialise(installation.program, &installation.settings).await?);
     let made: String = created
         .iter()

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufReader, BufWriter, IntoInnerError};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::Subcommand;
 use jiff::civil::Date;
 use rao_token::FiscalCode;
@@ -19,7 +19,9 @@ use crate::seals::seal;
 use crate::seals::trust::{self, TrustKeeper};
 use crate::settings::Common;
 use crate::storage::database::Sql;
-use crate::storage::register::export::{self, Selection};
+use crate::storage::maintenance::dated_files::DatedFiles;
+use crate::storage::maintenance::status::Task;
+use crate::storage::register::export::{self, ExportHeader, Selection};
 use crate::storage::register::{
     self, Entry, Event, RegisterError, StoreEvent, VerificationReport, export_check,
 };
@@ -27,7 +29,9 @@ use crate::storage::store::Store;
 
 /// The kinds of entry that either program records about any fiscal code that somebody types, even
 /// if no such person is known.
-const LOOKUP_KINDS: [&str; 8] = [
+const LOOKUP_KINDS: [&str; 10] = [
+    "person-reported",
+    "events-read",
     "data-shown",
     "register-read",
     "requests-searched",
@@ -54,7 +58,11 @@ pub enum RegisterCommand {
         holder: Vec<String>,
     },
     /// Seal the current state of the register and print the checkpoint; keep it on another machine
-    Checkpoint,
+    Checkpoint {
+        /// Save it in this folder under a dated name, instead of printing it
+        #[arg(long, value_name = "FOLDER")]
+        into: Option<PathBuf>,
+    },
     /// Export the entries of one person or one period, in a format that an auditor can verify
     Export {
         /// The new file to write
@@ -72,7 +80,7 @@ pub enum RegisterCommand {
 }
 
 impl RegisterCommand {
-    pub(super) async fn run(
+    pub(crate) async fn run(
         self,
         Installation {
             program,
@@ -110,24 +118,25 @@ impl RegisterCommand {
                     Store::open(program, &settings).await?,
                     trust::load_authorities(&settings)?,
                 );
-                Ok(report_verification(
-                    register::verify(&store, &trust, kept.as_deref()).await?,
-                ))
+                let verdict = register::verify(&store, &trust, kept.as_deref()).await?;
+                // A saved checkpoint may differ because of a restore that is known, so only a
+                // verification without one is recorded.
+                match (&kept, &verdict.problem) {
+                    (Some(_), _) => {}
+                    (None, None) => Task::Verification.record_success(&store, None).await,
+                    (None, Some(problem)) => {
+                        Task::Verification.record_failure(&store, problem).await
+                    }
+                }
+                Ok(report_verification(verdict))
             }
-            Self::Checkpoint => {
-                let service = Service::open(program, settings, owner).await?;
-                Ok(
-                    match record_and_checkpoint(&service, StoreEvent::CheckpointExported {}.entry())
-                        .await
-                    {
-                        Ok(CoveredEntry {
-                            checkpoint_seq: seq,
-                            checkpoint: sealed,
-                            ..
-                        }) => Report::done(json!({ "seq": seq, "checkpoint": sealed }), sealed),
-                        Err(error) => report_register_error(error)?,
-                    },
-                )
+            Self::Checkpoint { into } => {
+                let service = Service::open_with_optional_seal(program, settings, owner).await?;
+                let report = match into {
+                    Some(folder) => save_checkpoint(&service, &folder).await,
+                    None => print_checkpoint(&service).await,
+                };
+                report.or_else(report_register_error)
             }
             Self::Export {
                 file,
@@ -182,6 +191,40 @@ impl RegisterCommand {
     }
 }
 
+async fn print_checkpoint(service: &Service) -> Result<Report, RegisterError> {
+    let covered = record_and_checkpoint(service, StoreEvent::CheckpointExported {}.entry()).await?;
+    let json = json!({ "seq": covered.checkpoint_seq, "checkpoint": covered.checkpoint });
+    Ok(Report::done(json, covered.checkpoint))
+}
+
+async fn save_checkpoint(service: &Service, folder: &Path) -> Result<Report, RegisterError> {
+    let store = &service.store;
+    let save = async {
+        if !folder.is_dir() {
+            return Err(anyhow!("there is no folder at {}", folder.display()).into());
+        }
+        let covered =
+            record_and_checkpoint(service, StoreEvent::CheckpointExported {}.entry()).await?;
+        let file = DatedFiles::new(store, folder).new_path("checkpoint");
+        files::create(&file, format!("{}\n", covered.checkpoint).as_bytes())?;
+        let json = json!({ "seq": covered.checkpoint_seq, "checkpoint": covered.checkpoint, "file": file });
+        Ok::<_, RegisterError>(Report::done(
+            json,
+            format!("Wrote {}. Copy it to another machine.", file.display()),
+        ))
+    };
+    let outcome = save.await;
+    match &outcome {
+        Ok(_) => Task::Checkpoint.record_success(store, None).await,
+        Err(error) => {
+            Task::Checkpoint
+                .record_failure(store, &format!("{error:#}"))
+                .await
+        }
+    }
+    outcome
+}
+
 /// Writes the export. It gets the name `file` only after all of it has been verified and sealed.
 async fn export_to(
     service: &Service,
@@ -202,7 +245,10 @@ async fn export_to(
     let entries = export::write(
         &service.store,
         &service.seal,
-        selection,
+        ExportHeader {
+            selection,
+            exported_by: cli::user(),
+        },
         covered.seq,
         covered.checkpoint_seq,
         &mut out,
@@ -224,6 +270,7 @@ async fn record_and_checkpoint(
     service: &Service,
     entry: Entry,
 ) -> Result<CoveredEntry, RegisterError> {
+    service.seal.require_loaded()?;
     service.store.check_head().await?;
     let mut write = service.store.write().await?;
     let seq = write.record(entry)?;
@@ -284,6 +331,14 @@ fn report_verification(verdict: VerificationReport) -> Report {
                 verdict.entries, verdict.sealed_through
             )
         }
+    };
+    let text = match verdict
+        .exported_by
+        .as_ref()
+        .filter(|_| verdict.problem.is_none())
+    {
+        Some(user) => format!("{text}\nExported by the system user {user:?}."),
+        None => text,
     };
     let text = verdict
         .warnings

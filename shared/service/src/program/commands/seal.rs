@@ -14,6 +14,7 @@ use crate::program::cli::Report;
 use crate::seals::seal::request::{self, Subject};
 use crate::seals::seal::{self, RENEWAL_NOTICE_DAYS};
 use crate::seals::trust::{self, TrustKeeper};
+use crate::settings::Common;
 
 #[derive(Debug, Subcommand)]
 pub enum SealCommand {
@@ -59,7 +60,7 @@ fn parse_entity_id(typed: &str) -> Result<String, &'static str> {
 }
 
 impl SealCommand {
-    pub(super) async fn run(self, installation: &Installation) -> Result<Report> {
+    pub(crate) async fn run(self, installation: &Installation) -> Result<Report> {
         match self {
             Self::Request(arguments) => arguments.run(installation),
             Self::Check { certificate } => check(installation, certificate.as_deref()).await,
@@ -128,7 +129,7 @@ impl RequestArguments {
             );
         // A renewal must not overwrite the key that is in use.
         let key_file = if in_use.exists() {
-            in_use.with_file_name(format!("seal-{}.key", clock::today()))
+            seal::renewal::new_key_path(&in_use)
         } else {
             in_use.clone()
         };
@@ -281,27 +282,21 @@ async fn check(
 
     let key =
         seal::load_key(settings).and_then(|key| Ok(Seal::new(certificate.clone(), &[], key)?));
+    let renewal_key = key
+        .is_err()
+        .then(|| seal::renewal::find_key(settings, certificate))
+        .flatten();
+    report.add_line(
+        "Key",
+        describe_key(settings, key, renewal_key.as_deref(), file),
+    );
     if file.is_none() {
-        report.add_line(
-            "Key",
-            key.map(|_| "the configured key matches")
-                .map_err(|error| format!("{error:#}")),
-        );
         let is_own = if role == Some(owner.role) {
             owner.check_name(certificate)
         } else {
             Err(TrustError::WrongRole(owner.role))
         };
         report.add_line("Use", is_own.map(|()| "it is this installation's own"));
-    } else {
-        report.add_line(
-            "Key",
-            Ok::<_, String>(if key.is_ok() {
-                "the configured key matches"
-            } else {
-                "the configured key is not this certificate's"
-            }),
-        );
     }
     if (now..now + RENEWAL_NOTICE_DAYS * DAY).contains(&certificate.not_after()) {
         report.add_note(format!(
@@ -323,6 +318,7 @@ async fn check(
         "notBefore": certificate.not_before(),
         "notAfter": certificate.not_after(),
         "fingerprint": certificate.fingerprint(),
+        "renewalKey": renewal_key,
         "problems": report.problems,
         "notes": report.notes,
     });
@@ -331,6 +327,37 @@ async fn check(
         json,
         report.text,
     ))
+}
+
+/// Says which key belongs to the certificate. `file` is the certificate's file, unless the configured
+/// seal is checked. Only the configured seal needs the configured key.
+fn describe_key(
+    settings: &Common,
+    with_configured_key: Result<Seal>,
+    renewal_key: Option<&Path>,
+    file: Option<&Path>,
+) -> Result<String, String> {
+    let Err(error) = with_configured_key else {
+        return Ok("the configured key matches".to_owned());
+    };
+    let in_use = settings.path(settings.seal.key.clone().unwrap_or_default());
+    match (renewal_key, file) {
+        (Some(key), Some(_)) => Ok(format!(
+            "its key is {}. To use this seal, move that key to {}, and replace the certificate too",
+            key.display(),
+            in_use.display()
+        )),
+        (Some(key), None) => Err(format!(
+            "{error:#}. Its key is {}: move that to {}",
+            key.display(),
+            in_use.display()
+        )),
+        (None, Some(_)) => Ok(
+            "neither the configured key nor a key from `seal request` is this certificate's"
+                .to_owned(),
+        ),
+        (None, None) => Err(format!("{error:#}")),
+    }
 }
 
 fn check_profile(certificate: &Certificate, role: Option<Role>) -> Result<String, String> {
@@ -362,10 +389,14 @@ fn check_chain(report: &mut CertificateReport, chain: &[Certificate], trust: &Tr
                 "Chain",
                 Ok::<_, String>(format!("issued by \"{issuer}\", under a configured root")),
             );
-            report.add_line(
-                "Revocation",
-                trust.check_revocation(&ders, at).map(|()| "not revoked"),
-            );
+            let explain = |error| match trust.find_revocation(&ders, at) {
+                Ok(Some(revocation)) => {
+                    format!("{error}: it was {}", trust::describe_revocation(revocation))
+                }
+                _ => format!("{error}"),
+            };
+            let status = trust.check_revocation(&ders, at).map_err(explain);
+            report.add_line("Revocation", status.map(|()| "not revoked"));
         }
         Err(error) => {
             let error = if matches!(error, TrustError::NoChain(_)) {

@@ -35,7 +35,7 @@ struct Download {
 }
 
 impl TrustCommand {
-    pub(super) async fn run(self, settings: &Common) -> Result<Report> {
+    pub(crate) async fn run(self, settings: &Common) -> Result<Report> {
         let Self::Fetch {
             fingerprint: confirmed,
         } = self;

@@ -1,5 +1,7 @@
 //! Implements `doctor`, which checks an installation and gives advice for each failure.
 
+mod store;
+
 use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -17,9 +19,6 @@ use crate::program::commands::Installation;
 use crate::seals::seal::{self, SealKeeper};
 use crate::seals::trust::{CrlReadResult, TrustKeeper};
 use crate::settings::Common;
-use crate::storage::maintenance::key_rotation;
-use crate::storage::register;
-use crate::storage::store::Store;
 
 const FILE_OWNER_ADVICE: &str =
     "Give the file to the service's user with `chown`, and run this as that user.";
@@ -208,62 +207,6 @@ impl Doctor {
             json!({ "healthy": healthy, "checks": self.findings }),
             self.findings.iter().map(line).collect::<String>(),
         )
-    }
-
-    async fn check_store(
-        &mut self,
-        Installation {
-            program, settings, ..
-        }: &Installation,
-    ) {
-        if let Some(weakness) = settings
-            .location()
-            .ok()
-            .and_then(|location| location.impersonation_risk())
-        {
-            self.warn(
-                "database connection",
-                weakness,
-                "Add ?sslmode=verify-full&sslrootcert=FILE to `database`.",
-            );
-        }
-        let writable = async {
-            let store = Store::open(program, settings).await?;
-            store.check_writable().await.map(|()| store)
-        };
-        let detail = "the database accepts writes, and the keyring belongs to it";
-        let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: \
-             restore your copy.";
-        let Some(store) =
-            self.check_and_return("database and keyring", writable.await, detail, advice)
-        else {
-            return;
-        };
-        let follows = async {
-            store.check_head().await?;
-            Ok("its latest entries are consistent with the last checkpoint")
-        };
-        let advice = "No checkpoint is being made. Run `register verify`, keep this database, and \
-             restore a backup.";
-        self.check("register", follows.await, advice);
-        if let Some(time) = settings.register.overdue_before()
-            && let Ok(true) = register::has_entries_sealed_before(&store, time).await
-        {
-            self.warn(
-                "retention of the register",
-                "it has entries that are older than register.retention_months",
-                "If `serve` is running, run `register verify`, and look for \"retention failed\" \
-                 in its log. Otherwise start it or, at an office, run `cleanup`.",
-            );
-        }
-        if let Ok(true) = key_rotation::is_rotation_unfinished(&store).await {
-            self.warn(
-                "keyring",
-                "a rotation has not finished, so some data may still be under an old key",
-                "Run `keyring rotate`, unless it is running now.",
-            );
-        }
-        store.close().await;
     }
 
     fn check_or_warn(

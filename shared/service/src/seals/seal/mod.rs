@@ -3,6 +3,7 @@
 mod hsm;
 mod key_file;
 mod name;
+pub(crate) mod renewal;
 pub(crate) mod request;
 
 use std::path::PathBuf;
@@ -56,7 +57,8 @@ pub struct SealKeeper {
     settings: Common,
     owner: Owner,
     trust: Arc<Trust>,
-    current: RwLock<Arc<Seal>>,
+    /// `None` until a seal can be loaded, for a keeper from [`Self::load_if_possible`].
+    current: RwLock<Option<Arc<Seal>>>,
     replacement: Mutex<Replacement>,
     /// Why the changed files are not in use. It has its own lock, because a reload may wait for an HSM.
     problem: Mutex<Option<String>>,
@@ -72,44 +74,96 @@ impl SealKeeper {
     /// Loads the configured seal. Fails if the certificate or key cannot be loaded, or they do not
     /// match. It does not verify the seal: [`Self::for_sealing`] does.
     pub fn load(settings: &Common, owner: Owner, trust: Arc<Trust>) -> Result<Self> {
-        let replacement = Mutex::new(Replacement {
-            digest: digest_of_files(settings),
-            pending: None,
-        });
-        let current = RwLock::new(Arc::new(load(settings)?));
-        Ok(Self {
+        let keeper = Self::without_seal(settings, owner, trust);
+        keeper.put_into_use(Arc::new(load(settings)?));
+        Ok(keeper)
+    }
+
+    /// Works like [`Self::load`], but a seal that cannot be loaded is not an error. The keeper then
+    /// has no seal until its files are corrected.
+    pub(crate) fn load_if_possible(settings: &Common, owner: Owner, trust: Arc<Trust>) -> Self {
+        let mut keeper = Self::without_seal(settings, owner, trust);
+        match load(settings) {
+            Ok(seal) => keeper.put_into_use(Arc::new(seal)),
+            Err(error) => {
+                let problem = format!("{error:#}");
+                let replacement = keeper.replacement.get_mut();
+                replacement.unwrap_or_else(PoisonError::into_inner).pending =
+                    Some(Err(problem.clone()));
+                keeper.problem = Mutex::new(Some(problem));
+            }
+        }
+        keeper
+    }
+
+    fn without_seal(settings: &Common, owner: Owner, trust: Arc<Trust>) -> Self {
+        Self {
             settings: settings.clone(),
             owner,
             trust,
-            current,
-            replacement,
+            current: RwLock::default(),
+            replacement: Mutex::new(Replacement {
+                digest: digest_of_files(settings),
+                pending: None,
+            }),
             problem: Mutex::default(),
-        })
+        }
     }
 
-    /// Returns the seal in use.
-    pub fn current(&self) -> Arc<Seal> {
+    fn put_into_use(&self, seal: Arc<Seal>) {
+        *self.current.write().unwrap_or_else(PoisonError::into_inner) = Some(seal);
+    }
+
+    /// Returns the seal in use, or `None` if none could be loaded.
+    pub fn loaded(&self) -> Option<Arc<Seal>> {
         self.current
             .read()
             .unwrap_or_else(PoisonError::into_inner)
             .clone()
     }
 
+    /// Returns the seal in use. Panics if none is loaded, which only a service from
+    /// [`Service::open_with_optional_seal`](crate::Service::open_with_optional_seal) allows.
+    pub fn current(&self) -> Arc<Seal> {
+        self.loaded().expect("this service was opened with a seal")
+    }
+
     /// Returns the seal in use, or fails if it does not pass verification. A missing or outdated
-    /// CRL is not a failure.
+    /// CRL is not a failure. Panics when [`Self::current`] does.
     pub fn for_sealing(&self) -> Result<Arc<Seal>, TrustError> {
         let seal = self.current();
         self.check_usable(&seal).map(|()| seal)
     }
 
+    /// Works like [`Self::for_sealing`], but fails with the cause if no seal is loaded.
+    pub fn usable(&self) -> Result<Arc<Seal>> {
+        let seal = self.require_loaded()?;
+        self.check_usable(&seal)?;
+        Ok(seal)
+    }
+
+    pub(crate) fn require_loaded(&self) -> Result<Arc<Seal>> {
+        self.loaded()
+            .with_context(|| self.known_problem().unwrap_or_default())
+    }
+
+    /// Returns when the loaded seal expires.
+    pub fn expires_at(&self) -> Option<UnixTime> {
+        Some(self.loaded()?.certificate().not_after())
+    }
+
     /// Returns the whole days until the seal expires, or `None` if it is too early to renew it.
     pub fn days_to_renew(&self) -> Option<i64> {
-        Some((self.current().certificate().not_after() - clock::now()).div_euclid(DAY))
+        Some((self.expires_at()? - clock::now()).div_euclid(DAY))
             .filter(|&days| days < RENEWAL_NOTICE_DAYS)
     }
 
     /// Returns the reason why a changed seal in the files was not put into use, if there is one.
     pub fn replacement_problem(&self) -> Option<String> {
+        self.loaded().and_then(|_| self.known_problem())
+    }
+
+    fn known_problem(&self) -> Option<String> {
         self.problem
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
@@ -118,7 +172,7 @@ impl SealKeeper {
 
     /// Checks that the seal is usable and that its key can sign.
     pub(crate) fn check_signing(&self) -> Result<()> {
-        self.for_sealing()
+        self.usable()
             .context("the seal is not fit for use")?
             .sign_jwt(b"{}")
             .context("the seal cannot sign")?;
@@ -128,8 +182,9 @@ impl SealKeeper {
     /// Fails if the key is RSA and cannot sign with RSA-PSS. TLS 1.3 needs RSA-PSS, but sealing
     /// does not.
     pub fn check_tls(&self) -> Result<()> {
-        let seal = self.current();
-        if Algorithm::Ps256.suits(seal.certificate().key_kind()) {
+        if let Some(seal) = self.loaded()
+            && Algorithm::Ps256.suits(seal.certificate().key_kind())
+        {
             let advice =
                 "the seal's key cannot sign for TLS: have the HSM allow CKM_RSA_PKCS_PSS for it";
             seal.prove(Algorithm::Ps256).context(advice)?;
@@ -182,13 +237,16 @@ impl SealKeeper {
         }) {
             Ok(seal) => {
                 self.log_replacement(&seal);
-                *self.current.write().unwrap_or_else(PoisonError::into_inner) = seal;
+                self.put_into_use(seal);
                 (replacement.pending, *known_problem) = (None, None);
             }
             Err(problem) if known_problem.as_ref() != Some(&problem) => {
-                tracing::error!(
-                    "the replaced seal cannot be used, so the old one stays in use: {problem}"
-                );
+                match self.loaded() {
+                    Some(_) => tracing::error!(
+                        "the replaced seal cannot be used, so the old one stays in use: {problem}"
+                    ),
+                    None => tracing::error!("there is still no seal that can be used: {problem}"),
+                }
                 *known_problem = Some(problem);
             }
             Err(_already_logged) => {}
@@ -197,7 +255,10 @@ impl SealKeeper {
 
     fn log_replacement(&self, seal: &Seal) {
         let fingerprint = seal.certificate().fingerprint();
-        if fingerprint != self.current().certificate().fingerprint() {
+        if self
+            .loaded()
+            .is_none_or(|old| old.certificate().fingerprint() != fingerprint)
+        {
             tracing::info!(fingerprint, "the renewed seal is in use");
         } else if self.settings.seal.pkcs11.is_some() {
             // An HSM asks for no PIN while the process is logged in.
@@ -213,7 +274,7 @@ impl SealKeeper {
     fn check_replacement(&self, seal: &Seal) -> Result<(), TrustError> {
         // Offices pin the IdP's `organizationIdentifier`. They would all reject a seal with a
         // different one.
-        if let (Role::Provider, Ok(old)) = (self.owner.role, self.for_sealing())
+        if let (Role::Provider, Ok(old)) = (self.owner.role, self.usable())
             && let Some(identifier) = old.certificate().organization_identifier()
         {
             seal.certificate().check_holder(identifier)?;

@@ -30,7 +30,7 @@ impl SealResolver {
     }
 
     fn certified_key(&self) -> Option<Arc<CertifiedKey>> {
-        let seal = self.keeper.current();
+        let seal = self.keeper.loaded()?;
         let chain = self
             .keeper
             .trust()

@@ -8,9 +8,9 @@ use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
 use crate::network::http;
+use crate::settings::portable::POSTGRES_FILE_PARAMETERS;
 
 const ROOT_CERTIFICATE_PARAMETERS: [&str; 3] = ["sslrootcert", "ssl-root-cert", "ssl-ca"];
-const CLIENT_FILE_PARAMETERS: [&str; 4] = ["sslcert", "ssl-cert", "sslkey", "ssl-key"];
 const OTHER_PARAMETERS: [&str; 11] = [
     "sslmode",
     "ssl-mode",
@@ -33,9 +33,7 @@ pub(super) fn resolve_file_paths(address: &str, folder: &Path) -> String {
     };
     let resolve = |(name, value): (String, String)| {
         let file = folder.join(&value);
-        let is_file = (ROOT_CERTIFICATE_PARAMETERS.contains(&&*name)
-            || CLIENT_FILE_PARAMETERS.contains(&&*name))
-            && file.is_file();
+        let is_file = POSTGRES_FILE_PARAMETERS.contains(&&*name) && file.is_file();
         (
             name,
             if is_file {
@@ -62,7 +60,7 @@ pub(super) fn parse_options(address: &str) -> Result<PgConnectOptions> {
     let url = Url::parse(address).context("database is not a valid PostgreSQL address")?;
     let mut root = std::env::var("PGSSLROOTCERT").ok();
     for (name, value) in url.query_pairs() {
-        let is_known = CLIENT_FILE_PARAMETERS.contains(&&*name)
+        let is_known = POSTGRES_FILE_PARAMETERS.contains(&&*name)
             || OTHER_PARAMETERS.contains(&&*name)
             || name.starts_with("options[");
         match &*name {

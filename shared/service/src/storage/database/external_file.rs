@@ -7,7 +7,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteRow};
 use sqlx::{ConnectOptions, Row};
 
 use super::Sql;
-use crate::basics::text;
+use crate::basics::{files, text};
 
 /// Runs a query, and returns each value as text and `NULL` as an empty string. It writes nothing to
 /// the file or its folder.
@@ -18,7 +18,7 @@ pub async fn read_sqlite_file(file: &Path, query: Sql) -> Result<Vec<Vec<String>
     // Replaying a write-ahead log or journal would write to the file, and ignoring it would lose
     // rows.
     for suffix in ["-wal", "-journal"] {
-        let log = [file.as_os_str(), suffix.as_ref()].join("".as_ref());
+        let log = files::with_suffix(file, suffix);
         ensure!(
             !std::fs::metadata(&log).is_ok_and(|log| log.len() > 0),
             "{} is in use, or was not closed: stop its program, or give a copy made with \

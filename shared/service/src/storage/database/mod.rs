@@ -2,10 +2,13 @@
 
 mod address;
 mod external_file;
+mod failures;
+mod migrations;
 mod postgres;
 mod row;
 mod sql;
 mod sqlite;
+mod sqlite_file;
 mod transaction;
 mod value;
 
@@ -14,19 +17,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::pool::PoolOptions;
 use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{AssertSqlSafe, ConnectOptions, Pool, Postgres, SqlSafeStr, Sqlite};
+use sqlx::{ConnectOptions, Pool, Postgres, Sqlite};
 use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 pub use self::external_file::read_sqlite_file;
+use self::failures::FailureCounter;
 pub use self::row::NamedRow;
 pub use self::sql::Sql;
+use self::sqlite_file::OpenedFile;
+pub(crate) use self::sqlite_file::ServiceLock;
 pub use self::transaction::Transaction;
 use self::transaction::WriteConnection;
 pub use self::value::{FromValue, Value};
+use crate::basics::files;
 #[doc(hidden)]
 #[allow(deprecated)]
 pub use crate::compat::Row;
@@ -71,6 +77,9 @@ pub struct Database {
     is_pooled: bool,
     /// The write connection. It is `None` after a failure, until the next write reconnects.
     writer: Arc<Mutex<Option<WriteConnection>>>,
+    /// `None` for PostgreSQL.
+    opened_file: Option<Arc<OpenedFile>>,
+    failures: FailureCounter,
 }
 
 #[derive(Debug, Clone)]
@@ -117,6 +126,11 @@ impl Database {
             readers,
             is_pooled,
             writer: Arc::new(Mutex::new(Some(writer))),
+            opened_file: match location {
+                Location::Sqlite(file) => Some(Arc::new(OpenedFile::at(file))),
+                Location::Postgres(_) => None,
+            },
+            failures: FailureCounter::default(),
         })
     }
 
@@ -124,52 +138,24 @@ impl Database {
         matches!(self.readers, Readers::Sqlite(_))
     }
 
-    /// Applies the migrations that are missing. Two processes may do so at once.
-    pub(crate) async fn migrate(
-        &self,
-        migrations: impl Iterator<Item = (i64, &'static str)>,
-    ) -> Result<()> {
-        let migration = |(version, text): (i64, &str)| {
-            // On SQLite, these two forms store each row under its primary key, which saves an
-            // index.
-            let text = match self.readers {
-                Readers::Sqlite(_) => text
-                    .replace("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY")
-                    .replace("/* keys only */", "WITHOUT ROWID"),
-                Readers::Postgres(_) => text.to_owned(),
-            };
-            Migration::new(
-                version,
-                "".into(),
-                MigrationType::Simple,
-                AssertSqlSafe(text).into_sql_str(),
-                false,
-            )
-        };
-        let migrator = Migrator::with_migrations(migrations.map(migration).collect());
-        let outcome = match &self.readers {
-            // sqlx takes no migration lock on SQLite. The process that loses a race retries, and
-            // finds the migrations applied.
-            Readers::Sqlite(pool) => match migrator.run(pool).await {
-                Ok(()) => Ok(()),
-                Err(_) => {
-                    tokio::time::sleep(Duration::from_secs(1)).await;
-                    migrator.run(pool).await
-                }
-            },
-            Readers::Postgres(pool) => {
-                postgres::PgSession::open(&pool.connect_options())
-                    .await?
-                    .migrate(migrator)
-                    .await
-            }
-        };
-        match outcome {
-            Err(MigrateError::VersionMissing(_)) => {
-                bail!("the database belongs to a later version, or to the other program")
-            }
-            outcome => outcome.context("cannot migrate the database"),
-        }
+    /// Returns the path of a SQLite database, or `None` for PostgreSQL.
+    pub(crate) fn sqlite_file(&self) -> Option<&Path> {
+        self.opened_file.as_deref().map(OpenedFile::path)
+    }
+
+    /// Returns how many reads and writes have failed in this process.
+    pub(crate) fn failure_count(&self) -> u64 {
+        self.failures.total()
+    }
+
+    /// Writes a consistent copy of a SQLite database, which may be in use, into an empty file.
+    pub(crate) async fn copy_into(&self, file: &Path) -> Result<()> {
+        let name = file
+            .to_str()
+            .context("the path of the copy is not valid text")?;
+        self.fetch_all(Sql::new("VACUUM INTO ?").bind(name))
+            .await
+            .map(drop)
     }
 
     /// Returns true if the table exists.
@@ -186,12 +172,15 @@ impl Database {
 
     /// Returns all rows of a query, outside any transaction. Fails on a database error or timeout.
     pub async fn fetch_all(&self, sql: Sql) -> Result<Vec<NamedRow>> {
-        match &self.readers {
+        let rows = match &self.readers {
             Readers::Sqlite(pool) => {
-                NamedRow::from_sqlite(&sql.for_sqlite().fetch_all(pool).await?)
+                let rows = sql.for_sqlite().fetch_all(pool).await;
+                rows.map_err(Into::into)
+                    .and_then(|rows| NamedRow::from_sqlite(&rows))
             }
             Readers::Postgres(pool) => postgres::fetch_all(pool, self.is_pooled, sql).await,
-        }
+        };
+        self.failures.observe(rows)
     }
 
     /// Returns the first row of a query, if it has one. Fails when [`Self::fetch_all`] does.
@@ -212,10 +201,18 @@ impl Database {
     /// Begins a transaction and runs `select`, whose rows stay locked until the transaction ends.
     /// Fails on a database error, or if waiting for the lock times out.
     pub async fn begin_locking(&self, select: Sql) -> Result<(Transaction, Vec<NamedRow>)> {
-        let writer = timeout(LOCK_TIMEOUT, self.writer.clone().lock_owned())
-            .await
-            .context("the database is too busy")?;
-        Transaction::begin(writer, &self.readers, select).await
+        let begin = async {
+            let writer = timeout(LOCK_TIMEOUT, self.writer.clone().lock_owned())
+                .await
+                .context("the database is too busy")?;
+            if let Some(file) = &self.opened_file {
+                file.check_in_place()?;
+            }
+            Transaction::begin(writer, self).await
+        };
+        let (mut transaction, lock_clause) = self.failures.observe(begin.await)?;
+        let rows = transaction.fetch_all(select.push(lock_clause)).await?;
+        Ok((transaction, rows))
     }
 
     /// Checkpoints and truncates SQLite's write-ahead log, so that deleted data leaves the disk. It
@@ -227,8 +224,7 @@ impl Database {
         let Readers::Sqlite(pool) = &self.readers else {
             return Ok(true);
         };
-        let mut log = pool.connect_options().get_filename().as_os_str().to_owned();
-        log.push("-wal");
+        let log = files::with_suffix(pool.connect_options().get_filename(), "-wal");
         if std::fs::metadata(log).is_ok_and(|log| log.len() == 0) {
             return Ok(true);
         }

@@ -7,9 +7,10 @@ use sqlx::{Connection as _, Executor};
 use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
+use super::failures::FailureCounter;
 use super::postgres::PgSession;
 use super::sqlite::SqliteWriter;
-use super::{IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER_MESSAGE, NamedRow, Readers, Sql};
+use super::{Database, IDLE_TIMEOUT, LOCK_TIMEOUT, NO_ANSWER_MESSAGE, NamedRow, Readers, Sql};
 
 #[derive(Debug)]
 pub(super) enum WriteConnection {
@@ -23,17 +24,21 @@ pub struct Transaction {
     /// The lock on the write connection, which is released after the commit.
     writer: Option<OwnedMutexGuard<Option<WriteConnection>>>,
     deferred: Vec<Sql>,
+    failures: FailureCounter,
 }
 
 impl Transaction {
+    /// Begins a transaction. Returns it with the clause that makes a `SELECT` lock its rows.
     pub(super) async fn begin(
         writer: OwnedMutexGuard<Option<WriteConnection>>,
-        readers: &Readers,
-        select: Sql,
-    ) -> Result<(Self, Vec<NamedRow>)> {
+        Database {
+            readers, failures, ..
+        }: &Database,
+    ) -> Result<(Self, &'static str)> {
         let mut transaction = Self {
             writer: Some(writer),
             deferred: Vec::new(),
+            failures: failures.clone(),
         };
         let was_open = matches!(
             transaction.connection_slot()?,
@@ -44,8 +49,7 @@ impl Transaction {
             Err(_) if was_open => transaction.start(readers).await?,
             started => started?,
         };
-        let rows = transaction.fetch_all(select.push(lock)).await?;
-        Ok((transaction, rows))
+        Ok((transaction, lock))
     }
 
     /// Connects if necessary, and begins the transaction. Returns the clause that makes a `SELECT`
@@ -76,6 +80,11 @@ impl Transaction {
 
     /// Returns all rows of a query. Fails if it or a deferred statement fails or times out.
     pub async fn fetch_all(&mut self, sql: Sql) -> Result<Vec<NamedRow>> {
+        let rows = self.run_query(sql).await;
+        self.failures.observe(rows)
+    }
+
+    async fn run_query(&mut self, sql: Sql) -> Result<Vec<NamedRow>> {
         let statements: Vec<_> = self.deferred.drain(..).chain([sql]).collect();
         let slot = self.connection_slot()?;
         let outcome = match slot.as_mut().context(NO_ANSWER_MESSAGE)? {
@@ -108,6 +117,11 @@ impl Transaction {
     /// Runs a statement and returns how many rows it changed. Fails if it or a deferred statement
     /// fails or times out.
     pub async fn execute(&mut self, sql: Sql) -> Result<u64> {
+        let changed = self.run_statement(sql).await;
+        self.failures.observe(changed)
+    }
+
+    async fn run_statement(&mut self, sql: Sql) -> Result<u64> {
         let mut statements = std::mem::take(&mut self.deferred);
         let slot = self.connection_slot()?;
         let outcome = match slot.as_mut().context(NO_ANSWER_MESSAGE)? {

@@ -1,4 +1,14 @@
-//! Implements the operations that work on all stored data at once, such as backups.
+//! Implements the operations on a whole installation: backup, restore, key rotation and the move to
+//! PostgreSQL.
 
+mod archive;
 pub(crate) mod backup;
+pub(crate) mod dated_files;
+mod encrypted_stream;
 pub(crate) mod key_rotation;
+pub(crate) mod move_to_postgres;
+pub(crate) mod restore;
+pub(crate) mod restore_folder;
+pub mod status;
+
+pub(crate) use self::archive::Manifest;

@@ -35,10 +35,19 @@ pub(crate) struct Selection {
     pub(crate) before: Option<UnixTime>,
 }
 
+/// The first line of an export.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct ExportHeader {
+    #[serde(flatten)]
+    pub(crate) selection: Selection,
+    pub(crate) exported_by: Option<String>,
+}
+
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(super) enum ExportLine {
-    Selection(Selection),
+    Selection(ExportHeader),
     After { seq: i64, hash: String },
     Entry(String),
     Digest(String),
@@ -57,7 +66,7 @@ pub(super) const EXPORT_REGISTER_NAME: &str = "export";
 pub(crate) async fn write(
     store: &Store,
     keeper: &SealKeeper,
-    selection: Selection,
+    header: ExportHeader,
     own_seq: i64,
     sealed_through: i64,
     out: &mut (impl Write + Send),
@@ -71,7 +80,8 @@ pub(crate) async fn write(
         exported: 0,
         is_in_segment: false,
     };
-    file.write_line(&ExportLine::Selection(selection.clone()))?;
+    let selection = header.selection.clone();
+    file.write_line(&ExportLine::Selection(header))?;
     let span = find_seq_range(store, selection.period(), sealed_through).await?;
     if !span.is_empty() {
         let start = Sql::new("SELECT MAX(seq) FROM checkpoints WHERE seq < ?").bind(*span.start());

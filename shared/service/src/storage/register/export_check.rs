@@ -5,11 +5,12 @@ use std::io::{BufRead, Read};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use aws_lc_rs::digest;
-use rao_token::{Certificate, Trust, TrustError, sha256};
+use rao_token::{Certificate, Trust, sha256};
 
 use super::export::{EXPORT_REGISTER_NAME, ExportLine, current_digest};
 use super::{Recorded, VerificationReport};
 use crate::basics::clock;
+use crate::seals::trust::{describe_revocation, revocation_json};
 use crate::storage::store::chain::checkpoint::{SealedCheckpoint, check_role};
 use crate::storage::store::chain::{Hash, next_hash};
 
@@ -113,7 +114,10 @@ impl ExportVerifier<'_> {
             })
         };
         Ok(match (line, self.segment) {
-            (ExportLine::Selection(_), None) => None,
+            (ExportLine::Selection(header), None) => {
+                self.verdict.exported_by = header.exported_by;
+                None
+            }
             (
                 ExportLine::After {
                     seq: seq @ 0..0x7fff_ffff_ffff,
@@ -182,20 +186,23 @@ impl ExportVerifier<'_> {
         Ok(())
     }
 
-    /// Fails if the export's final seal is revoked, whatever the date of the revocation: whoever
-    /// has the key can write any date. The checkpoints' seals are not checked, because the final
-    /// seal covers them and they may have been replaced since.
+    /// Fails if the export's final seal is revoked, unless it was retired after it sealed the export.
+    /// The checkpoints' seals are not checked, because the final seal covers them and they may have
+    /// been replaced since.
     fn check_revocation(&mut self, sealed: &SealedCheckpoint) -> Result<()> {
-        let now = clock::now();
-        // Check at the time of sealing, so that a CRL that has since expired can still show a
-        // revocation.
-        if let Err(revoked @ TrustError::Revoked(_)) = self
-            .trust
-            .check_revocation(&sealed.chain, sealed.checkpoint.iat)
-        {
-            bail!("the export's seal: {revoked}; ask for a new export under a valid seal");
-        }
-        if let Err(reason) = self.trust.check_revocation(&sealed.chain, now) {
+        let sealed_at = sealed.checkpoint.iat;
+        if let Some(revocation) = self.trust.find_revocation(&sealed.chain, sealed_at)? {
+            let revoked = describe_revocation(revocation);
+            self.verdict.revocation = Some(revocation_json(revocation));
+            ensure!(
+                !revocation.invalidates(sealed_at),
+                "the export's seal has been {revoked}; ask for a new export under a valid seal"
+            );
+            self.verdict.warnings.push(format!(
+                "the export's seal has since been {revoked}. That does not affect an export of {}",
+                clock::day_and_time(sealed_at)
+            ));
+        } else if let Err(reason) = self.trust.check_revocation(&sealed.chain, clock::now()) {
             self.verdict.warnings.push(format!(
                 "whether the export's seal was revoked is not known: {reason}"
             ));

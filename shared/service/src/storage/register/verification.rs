@@ -24,7 +24,13 @@ pub(crate) struct VerificationReport {
     pub(crate) sealed_by: BTreeSet<String>,
     /// The first problem found, or `None` if everything is intact.
     pub(crate) problem: Option<String>,
-    /// What could not be verified.
+    /// Who made an export, as the export states. Releases up to 0.2.0 did not write it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) exported_by: Option<String>,
+    /// Why and since when an export's seal is revoked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) revocation: Option<serde_json::Value>,
+    /// What could not be verified, or needs the reader's attention.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
 }

@@ -126,7 +126,7 @@ impl Store {
         head: &Head,
     ) -> Result<(Checkpoint, String)> {
         const UNUSABLE: &str = "the seal cannot make a checkpoint";
-        let seal = keeper.current();
+        let seal = keeper.require_loaded().context(UNUSABLE)?;
         let mut checkpoint = Checkpoint::new(self.program.name, head.seq, &head.hash, clock::now());
         checkpoint.previous = Some(head.checkpoint_seq);
         checkpoint

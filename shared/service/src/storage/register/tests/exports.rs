@@ -4,6 +4,8 @@ use rao_token::sha256;
 use serde_json::json;
 
 use super::super::{VerificationReport, export_check};
+use rao_mint::RevokedEntry;
+
 use super::*;
 
 fn of_person(number: u32) -> Selection {
@@ -172,6 +174,28 @@ async fn revoked_seal_cannot_write_or_verify_export() -> Result<()> {
         ),
         "revoked",
     );
+    Ok(())
+}
+
+#[tokio::test]
+async fn export_outlives_its_seal_only_if_that_was_retired_later() -> Result<()> {
+    // The export is nine days old.
+    for (days_ago, reason, name, is_intact) in [
+        (8, RevokedEntry::SUPERSEDED, "superseded", true),
+        (10, RevokedEntry::SUPERSEDED, "superseded", false),
+        (8, RevokedEntry::KEY_COMPROMISE, "keyCompromise", false),
+    ] {
+        let (fixture, date) = (Fixture::new().await?, clock::now() - days_ago * DAY);
+        let crl = RevokedEntry::new(date, reason).in_crl(&PKI_FIXTURE.pki.idp_ca, &SEAL)?;
+        fixture
+            .trust()
+            .offer_crl(Crl::parse(&crl)?, rao_mint::now())?;
+        let verdict = check(&fixture, &build_export(&SEAL, &SEAL)?, &["VATIT-1"]);
+        assert_eq!(
+            (verdict.problem.is_none(), verdict.revocation),
+            (is_intact, Some(json!({ "reason": name, "date": date })))
+        );
+    }
     Ok(())
 }
 

@@ -14,7 +14,7 @@ use rao_mint::PKI_FIXTURE;
 use rao_token::{Crl, FiscalCode, Role, Trust};
 use tempfile::TempDir;
 
-use super::export::{self, Selection};
+use super::export::{self, ExportHeader, Selection};
 use super::{Entry, RegisterError};
 use crate::basics::clock::{self, DAY};
 use crate::program::service::Service;
@@ -143,7 +143,10 @@ impl Fixture {
         export::write(
             self.store(),
             &self.service.seal,
-            selection,
+            ExportHeader {
+                selection,
+                exported_by: None,
+            },
             i64::MAX,
             through,
             &mut file,

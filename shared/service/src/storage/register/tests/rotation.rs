@@ -1,6 +1,8 @@
 //! Tests key rotation, also when it is interrupted, and of restored databases.
 
 use super::*;
+use crate::compat::NoRestoreHook;
+use crate::storage::maintenance::restore::{self, RestoreOptions};
 use crate::storage::maintenance::{backup, key_rotation};
 
 #[tokio::test]
@@ -40,7 +42,7 @@ async fn rotation_reports_a_damaged_value_and_goes_on() -> Result<()> {
 async fn old_database_never_writes_with_retired_key() -> Result<()> {
     let fixture = Fixture::with_days(&[0]).await?;
     let settings = &fixture.service.settings;
-    backup::backup(fixture.store(), &settings.path("earlier.db")).await?;
+    backup::write_database_copy(fixture.store(), &settings.path("earlier.db")).await?;
     key_rotation::rotate(fixture.store()).await?;
 
     // Open the old database directly, as after pg_restore, which bypasses the `restore` command.
@@ -69,7 +71,7 @@ async fn old_database_never_writes_with_retired_key() -> Result<()> {
 async fn a_restore_re_encrypts_under_the_latest_key() -> Result<()> {
     let fixture = Fixture::with_days(&[0]).await?;
     let backup = fixture.service.settings.path("backup.db");
-    backup::backup(fixture.store(), &backup).await?;
+    backup::write_database_copy(fixture.store(), &backup).await?;
     // Imitate a keyring rotated by version 0.1.0, which does not mark retired keys.
     key_rotation::add_key(fixture.store()).await?;
 
@@ -77,7 +79,11 @@ async fn a_restore_re_encrypts_under_the_latest_key() -> Result<()> {
         database: "sqlite://restored.db".to_owned(),
         ..fixture.service.settings.clone()
     };
-    backup::restore(&PROGRAM, &settings, fixture.trust(), &backup).await?;
+    let options = RestoreOptions {
+        user: None,
+        accepts_damaged_register: false,
+    };
+    restore::restore_database::<NoRestoreHook>(&PROGRAM, &settings, &backup, options).await?;
     let under_first_key =
         Sql::new("SELECT COUNT(*) FROM register WHERE hex(substr(entry, 1, 4)) <> '00000002'");
     assert_eq!(

@@ -34,7 +34,13 @@ pub(crate) enum StoreEvent {
         entries: u64,
         older_than: UnixTime,
     },
-    Restored {},
+    Restored {
+        user: Option<String>,
+        /// The time of the last entry that the backup held.
+        last_entry_at: Option<UnixTime>,
+        /// Why the backup's register was not intact, if it was restored all the same.
+        problem: Option<String>,
+    },
     /// An event that is specific to one program, or that comes from another version.
     #[serde(untagged)]
     #[cfg_attr(test, strum(disabled))]

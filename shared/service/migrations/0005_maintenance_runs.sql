@@ -1,0 +1,10 @@
+-- The latest outcome of each maintenance task, such as a backup.
+CREATE TABLE maintenance_runs (
+    task TEXT PRIMARY KEY,
+    succeeded_at BIGINT,
+    -- For a backup, what the last good one holds.
+    content TEXT,
+    -- Both are NULL unless the latest run failed.
+    failed_at BIGINT,
+    failure TEXT
+) /* keys only */;

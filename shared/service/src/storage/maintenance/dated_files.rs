@@ -1,0 +1,93 @@
+//! Names the files that a timer writes into a folder, and deletes the oldest.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use jiff::Timestamp;
+
+use crate::basics::{files, labels};
+use crate::storage::store::Store;
+
+/// The files of one installation in a folder, named `PROGRAM-TAG-TIME.EXTENSION`.
+///
+/// The tag comes from the keyring, so installations that share a folder never delete each other's
+/// files. The time is in UTC.
+pub(crate) struct DatedFiles {
+    folder: PathBuf,
+    prefix: String,
+}
+
+const TIME_FORMAT: &str = "%Y%m%dT%H%M%S%3fZ";
+
+impl DatedFiles {
+    pub(crate) fn new(store: &Store, folder: &Path) -> Self {
+        let tag = hex::encode(&store.blind_index(labels::FILE_TAG, "")[..4]);
+        Self {
+            folder: folder.to_owned(),
+            prefix: format!("{}-{tag}-", store.program.name),
+        }
+    }
+
+    pub(crate) fn new_path(&self, extension: &str) -> PathBuf {
+        self.folder.join(format!(
+            "{}{}.{extension}",
+            self.prefix,
+            Timestamp::now().strftime(TIME_FORMAT)
+        ))
+    }
+
+    /// Deletes the oldest files with the extension of `newest`, until `keep` are left, and returns
+    /// their paths. It counts files and ignores their age, so a wrong clock cannot delete more. It
+    /// never deletes `newest`.
+    pub(crate) fn prune(&self, newest: &Path, keep: usize) -> Result<Vec<PathBuf>> {
+        let is_own = |path: &PathBuf| {
+            let time = path
+                .file_stem()
+                .and_then(|stem| stem.to_str()?.strip_prefix(&self.prefix));
+            path.extension() == newest.extension() && time.is_some_and(is_time)
+        };
+        let entries = fs::read_dir(files::folder_of(newest))?
+            .flatten()
+            .map(|entry| entry.path());
+        let mut others: Vec<_> = entries
+            .filter(|path| is_own(path) && path != newest)
+            .collect();
+        others.sort();
+        others.truncate((others.len() + 1).saturating_sub(keep));
+        for path in &others {
+            fs::remove_file(path).with_context(|| format!("cannot delete {}", path.display()))?;
+        }
+        Ok(others)
+    }
+}
+
+fn is_time(text: &str) -> bool {
+    text.replace(|c: char| c.is_ascii_digit(), "0") == "00000000T000000000Z"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn prunes_only_its_own_oldest_files_and_never_the_one_just_written() {
+        let folder = tempfile::tempdir().unwrap();
+        let dated = DatedFiles {
+            folder: folder.path().to_owned(),
+            prefix: "own-".to_owned(),
+        };
+        let [just_written, oldest, ..] = [
+            "own-20200101T000000000Z.backup",
+            "own-20260101T000000000Z.backup",
+            "own-20260102T000000000Z.backup",
+            "own-20250101T000000000Z.checkpoint",
+            "own-20250101T000000000Z (kept).backup",
+            "other-20250101T000000000Z.backup",
+        ]
+        .map(|name| folder.path().join(name))
+        .map(|path| fs::write(&path, "").map(|()| path).unwrap());
+        assert_eq!(dated.prune(&just_written, 2).unwrap(), [oldest]);
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 5);
+    }
+}

@@ -52,8 +52,13 @@ pub(super) async fn events(
     let timeline = help_desk::timeline(app.provider.store(), &person, &caller.channel()).await?;
     let events: Vec<_> = timeline.entries.iter().map(event_json).collect();
     let mut body = json!({ "events": events });
-    if timeline.omitted > 0 {
-        body["omitted"] = timeline.omitted.into();
+    for (name, count) in [
+        ("omitted", timeline.omitted),
+        ("unreadable", timeline.unreadable),
+    ] {
+        if count > 0 {
+            body[name] = count.into();
+        }
     }
     Ok(Json(with_typo_warning(body, timeline.is_mistyped)).into_response())
 }

@@ -64,8 +64,8 @@ pub(super) async fn run(config: &Path) -> Report {
     if !suspended.is_empty() {
         doctor.warn(
             "suspended offices",
-            format!("the tokens of {} are refused", suspended.join(", ")),
-            "Remove an office from trust.suspended_offices when the suspicion has ended.",
+            format!("the tokens that name {} as their office are refused", suspended.join(", ")),
+            "A mistyped code stops nothing: compare it with `identities list --office CODE`. Remove it from trust.suspended_offices when the suspicion has ended.",
         );
     }
     if let Some((seal, trust)) = sealed {

@@ -34,6 +34,8 @@ pub(crate) struct Timeline {
     pub(crate) entries: Vec<Recorded>,
     /// The number of older entries that were left out.
     pub(crate) omitted: usize,
+    /// The number of entries that are damaged.
+    pub(crate) unreadable: usize,
     pub(crate) is_mistyped: bool,
 }
 
@@ -102,7 +104,7 @@ pub(crate) async fn timeline(
     store
         .record(IdpEvent::EventsRead(channel.into()).about(code))
         .await?;
-    let mut entries = register::entries_about(store, code).await?;
+    let (mut entries, unreadable) = register::readable_entries_about(store, code).await?;
     // Look-ups would bury the other events, and a reading of evidence may concern an investigation.
     entries.retain(|entry| {
         !matches!(
@@ -117,6 +119,7 @@ pub(crate) async fn timeline(
             && is_mistyped(code, &TokenHistory::of_person(store, person).await?, person),
         entries: entries.split_off(omitted),
         omitted,
+        unreadable,
     })
 }
 

@@ -19,6 +19,9 @@ pub(super) async fn run(office: &Office) -> Result<Report> {
         Some(_) if is_overdue => {
             "Some records that are past the retention period could not be deleted. Run `register verify`."
         }
+        Some(_) if office.service.seal.usable().is_err() => {
+            "Expired data was erased, and old requests were deleted. The seal cannot be used, so the register's entries after its last checkpoint are never deleted."
+        }
         Some(_) => "Expired data was erased, and the retention period was applied.",
     };
     Ok(Report::verdict(

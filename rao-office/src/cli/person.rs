@@ -49,6 +49,11 @@ impl PersonCommand {
             "{} exists already, and is never overwritten",
             out.display()
         );
+        ensure!(
+            files::folder_of(&out).is_dir(),
+            "there is no folder for {}",
+            out.display()
+        );
         let office = Office::open_with_optional_seal(config).await?;
         let order = FileOrder::parse(office.store(), &fiscal_code, &reason)
             .await?
@@ -62,12 +67,17 @@ impl PersonCommand {
         .await?;
         files::create(&out, &render(&office, &file, format).await?)?;
         let (requests, entries) = (file.requests.len(), file.entries.len());
-        Ok(Report::done(
-            json!({ "file": out, "requests": requests, "entries": entries }),
-            format!(
-                "Wrote {}. Requests: {requests}. Entries of the register: {entries}. It holds unencrypted personal data.",
-                out.display()
-            ),
-        ))
+        let mut text = format!(
+            "Wrote {}. Requests: {requests}. Entries of the register: {entries}. It holds unencrypted personal data.",
+            out.display()
+        );
+        if file.unreadable > 0 {
+            text += &format!(
+                "\nINCOMPLETE: some records are damaged and cannot be read. Rows: {}.",
+                file.unreadable
+            );
+        }
+        let json = json!({ "file": out, "requests": requests, "entries": entries, "unreadable": file.unreadable });
+        Ok(Report::verdict(file.unreadable == 0, json, text))
     }
 }

@@ -133,6 +133,23 @@ pub(crate) async fn list_latest_by_person(
         .collect()
 }
 
+/// Returns all of a person's requests, oldest first. One that cannot be read is an error in its place.
+pub(crate) async fn list_all_by_person(
+    store: &Store,
+    person: &FiscalCode,
+) -> Result<Vec<Result<Request>>> {
+    let query = Sql::new(SELECT)
+        .push(" WHERE person = ? ORDER BY seq")
+        .bind(store.person(person));
+    Ok(store
+        .database()
+        .fetch_all(query)
+        .await?
+        .iter()
+        .map(|row| from_row(store, row))
+        .collect())
+}
+
 pub(crate) async fn is_contact_used_by_another(
     store: &Store,
     contact: &Contact,

@@ -33,9 +33,14 @@ impl SearchKey {
         let document = normalise_document_number(&typed);
         let is_document =
             (4..=30).contains(&document.len()) && document.contains(|c: char| c.is_ascii_digit());
+        // A number with its calling code is often written without the plus sign.
+        let lacks_plus = document.len() > 10 && !typed.contains('+') && !document.starts_with('0');
         let readings = [
             RequestNumber::parse(&typed).map(Self::Number),
             Contact::mobile(&typed).map(Self::Contact),
+            Contact::mobile(&format!("+{document}"))
+                .filter(|_| lacks_plus)
+                .map(Self::Contact),
             is_document.then_some(Self::Document(document)),
         ];
         readings.into_iter().flatten().collect()

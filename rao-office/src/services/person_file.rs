@@ -8,7 +8,7 @@ use rao_token::{FiscalCode, IdentificationType, UnixTime};
 use serde::{Deserialize, Serialize};
 
 use crate::db::operators;
-use crate::db::requests::{self, RequestFilter};
+use crate::db::requests;
 use crate::domain::document::DocumentFormat;
 use crate::domain::events::{Author, OfficeEvent};
 use crate::domain::intake::FieldError;
@@ -35,6 +35,8 @@ pub(crate) struct PersonFile {
     pub(crate) accounts: Vec<Operator>,
     /// Oldest first. The last one records this file.
     pub(crate) entries: Vec<Recorded>,
+    /// The number of requests, answers and entries that cannot be read.
+    pub(crate) unreadable: usize,
 }
 
 pub(crate) struct FiledRequest {
@@ -91,34 +93,25 @@ pub(crate) async fn gather(
     };
     store.record(event.about(&order.person)).await?;
 
-    let filter = RequestFilter {
-        person: Some(store.person(&order.person)),
-        ..RequestFilter::default()
-    };
+    let (entries, mut unreadable) = register::readable_entries_about(store, &order.person).await?;
     let mut filed = Vec::new();
-    for request in requests::list(store, &filter, i64::MAX)
-        .await?
-        .into_iter()
-        .rev()
-    {
-        let identification = &request.record.data.electronic_identification;
-        let evidence = match identification.identification_type {
-            IdentificationType::Anpr => {
-                evidence::find(store, &identification.identification_serial_code).await?
+    for request in requests::list_all_by_person(store, &order.person).await? {
+        match request {
+            // The unencrypted `person` column could be altered, so the record must name the person.
+            Ok(request) if request.fiscal_code().as_ref() == Some(&order.person) => {
+                let answer = find_anpr_answer(store, &request).await;
+                unreadable += usize::from(answer.is_err());
+                filed.push(FiledRequest {
+                    request,
+                    anpr_answer: answer.unwrap_or_default(),
+                });
             }
-            _ => None,
-        };
-        // The unencrypted `person` column could be altered, so the record itself must name the person.
-        if request.fiscal_code().as_ref() == Some(&order.person) {
-            filed.push(FiledRequest {
-                request,
-                anpr_answer: evidence.and_then(|found| found.answer_text()),
-            });
+            Ok(_) => {}
+            Err(_) => unreadable += 1,
         }
     }
     let mut accounts = operators::all(store).await?;
     accounts.retain(|account| account.profile.fiscal_code == order.person);
-    let entries = register::entries_about(store, &order.person).await?;
     Ok(PersonFile {
         order,
         made_by: by,
@@ -126,7 +119,17 @@ pub(crate) async fn gather(
         requests: filed,
         accounts,
         entries,
+        unreadable,
     })
+}
+
+async fn find_anpr_answer(store: &Store, request: &Request) -> Result<Option<String>> {
+    let identification = &request.record.data.electronic_identification;
+    if identification.identification_type != IdentificationType::Anpr {
+        return Ok(None);
+    }
+    let found = evidence::find(store, &identification.identification_serial_code).await?;
+    Ok(found.and_then(|found| found.answer_text()))
 }
 
 async fn was_identified(store: &Store, person: &FiscalCode) -> Result<bool> {
@@ -136,8 +139,9 @@ async fn was_identified(store: &Store, person: &FiscalCode) -> Result<bool> {
             OfficeEvent::TokenIssued(_) | OfficeEvent::IdentificationImported { .. }
         )
     };
-    Ok(register::entries_about(store, person)
+    Ok(register::readable_entries_about(store, person)
         .await?
+        .0
         .iter()
         .any(is_identification))
 }

@@ -42,7 +42,21 @@ pub(crate) fn accepted_warning_facts(
         } else {
             "request.accepted_warning"
         };
-        Some((words.t(label), warning["message"].as_str()?.to_owned()))
+        let message = warning["message"].as_str()?;
+        let field = warning["field"]
+            .as_str()
+            .and_then(|path| path.rsplit('.').next())
+            .unwrap_or_default();
+        let field_label = words.name_of("field", field);
+        let has_label = field_label != field && field != issuing::CONTACTS;
+        Some((
+            words.t(label),
+            if has_label {
+                format!("{field_label}: {message}")
+            } else {
+                message.to_owned()
+            },
+        ))
     };
     record.accepted.iter().filter_map(fact).collect()
 }

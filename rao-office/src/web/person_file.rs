@@ -12,6 +12,7 @@ use rao_web::describe_request;
 use super::identification_summary::{accepted_warning_facts, identification_fact};
 use super::requests::history::{HistoryItem, author_label};
 use crate::domain::catalogue::translator;
+use crate::domain::delivery::RequestOutcome;
 use crate::domain::document::{Block, Document, DocumentFormat};
 use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
@@ -63,7 +64,11 @@ fn compose(office: &Office, file: &PersonFile, words: &Translator) -> Document {
         (words.t("dossier.reason"), file.order.reason.clone()),
         (words.t("dossier.requests"), file.requests.len().to_string()),
     ])];
-    if file.requests.is_empty() {
+    if file.unreadable > 0 {
+        blocks.push(Block::Paragraph(
+            words.with("dossier.unreadable", file.unreadable),
+        ));
+    } else if file.requests.is_empty() {
         blocks.push(paragraph("dossier.no_requests"));
     }
     for FiledRequest {
@@ -106,6 +111,7 @@ fn compose(office: &Office, file: &PersonFile, words: &Translator) -> Document {
     ));
     blocks.extend(
         [
+            "dossier.views",
             "dossier.not_known",
             "dossier.left_out",
             "dossier.not_sealed",
@@ -145,16 +151,20 @@ fn request_facts(
     ));
     facts.extend(accepted_warning_facts(words, record));
     let named = |section, name: Option<&str>| name.map(|name| words.name_of(section, name));
+    // The `issue` command hands the token to its caller, and sends no email.
+    let outcome = match request.outcome {
+        RequestOutcome::ByMail | RequestOutcome::FellBack if request.mail.is_none() => {
+            words.t("dossier.given_to_caller").to_owned()
+        }
+        outcome => words.name_of("outcome", outcome.name()),
+    };
     let outcome = [
         ("list.operator", Some(operator)),
         (
             "dossier.operator_code",
             Some(record.data.info.issuer.issuer_internal_reference.clone()),
         ),
-        (
-            "list.outcome",
-            named("outcome", Some(request.outcome.name())),
-        ),
+        ("list.outcome", Some(outcome)),
         (
             "list.void",
             named("outcome", request.is_void().then(|| request.status())),

@@ -220,7 +220,7 @@ async fn account_can_be_edited_reset_and_closed(storage: Storage) -> Result<()> 
         .await?
         .serve_citizen(&Citizen::numbered(1), "email")
         .await?;
-    assert_contains(&request.text, "Credenziali rilasciate da admin");
+    assert_contains(&request.text, "credenziali rilasciate da admin");
     let entries = register_entries(&world.office).await?;
     let credentials = &entries
         .iter()

@@ -85,6 +85,21 @@ async fn file_has_the_persons_data_and_nobody_elses() -> Result<()> {
 }
 
 #[tokio::test]
+async fn damaged_record_is_counted_and_hides_no_other() -> Result<()> {
+    let (world, citizen) = (new_world(Storage::Sqlite).await?, Citizen::numbered(1));
+    for _ in 0..2 {
+        world.issue(&citizen.file(), &[]).await?;
+    }
+    let damage = "UPDATE requests SET record = substr(record, 1, 40) WHERE seq = 1;
+                  UPDATE register SET entry = substr(entry, 1, 40) WHERE seq = 1";
+    execute_sql(&world.office, damage).await?;
+    let file = write_report(&world, &citizen.fiscal_code, "file.html", REASON).await?;
+    assert_contains(&file, "non si possono leggere: 2");
+    assert_contains(&file, &citizen.email);
+    Ok(())
+}
+
+#[tokio::test]
 async fn command_refuses_a_typo_but_reports_an_unknown_person() -> Result<()> {
     let world = new_world(Storage::Sqlite).await?;
     let (valid, long) = ("MLDRNT80H57L885T", "x".repeat(301));
@@ -233,6 +248,7 @@ async fn administrator_finds_requests_by_contact_document_and_operator_code(
     for typed in [
         &citizen.email.to_uppercase(),
         "+39 347 999 8877",
+        "393479998877",
         "ca-11111 aa",
         &code,
         &iss,

@@ -158,9 +158,45 @@ async fn faulty_backups_never_push_out_a_good_one() -> Result<()> {
     }
     let all = sorted_files(&folder)?;
     assert_eq!((all.len(), &all[..2]), (3, &good[..]));
+    world
+        .office
+        .run_ok(&["backup", "plain copy, which hides no failure"])
+        .await?;
     assert_contains(
         &doctor_says(&world.office, "last backup").await?,
         "not intact",
+    );
+    Ok(())
+}
+
+#[tokio::test]
+async fn pruning_spares_backups_of_what_was_lost() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let office = &world.office;
+    let count_after_backup =
+        async || anyhow::Ok(sorted_files(&run_backup_timer(office, "1").await?)?.len());
+    world.issue(&Citizen::numbered(1).file(), &[]).await?;
+    assert_eq!(
+        [count_after_backup().await?, count_after_backup().await?],
+        [1, 1]
+    );
+
+    fs::remove_file(office.folder.join("mail.password"))?;
+    assert_eq!(
+        [count_after_backup().await?, count_after_backup().await?],
+        [2, 2]
+    );
+    assert_contains(
+        &doctor_says(office, "backup").await?,
+        "not every file that they name",
+    );
+
+    super::restores::move_database_away(office)?;
+    office.run_ok(&["init"]).await?;
+    world.issue(&Citizen::numbered(2).file(), &[]).await?;
+    assert_eq!(
+        [count_after_backup().await?, count_after_backup().await?],
+        [3, 3]
     );
     Ok(())
 }
@@ -298,7 +334,7 @@ async fn failed_checkpoint_or_verification_is_reported_until_one_succeeds() -> R
     assert_eq!(world.office.run(&["register", "verify"]).await?.status, 1);
     assert_contains(
         &admin.session.get("/admin").await?.text,
-        "ha trovato il registro alterato",
+        "non è stata superata",
     );
     assert_contains(
         &doctor_says(&world.office, "last verification").await?,

@@ -189,7 +189,12 @@ async fn rejected_hsm_pin_is_not_retried() -> Result<()> {
     let hsm = Hsm::new(&[]).await?;
     let office = &hsm.world.office;
     fs::write(office.folder.join("pin"), "000000")?;
-    assert_contains(&office.run(&["serve"]).await?.stderr, "refuses the PIN");
+    let mut service = office.serve().await?;
+    eventually("the cause is logged", async || {
+        Ok(office.log().contains("refuses the PIN"))
+    })
+    .await?;
+    service.kill().await?;
     // Change the token's PIN to the refused one. If the program tried it again, it would succeed.
     hsm.set_pin("000000").await?;
     assert_contains(&seal_check(office).await?, "refuses the PIN");

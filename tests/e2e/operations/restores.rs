@@ -189,8 +189,14 @@ async fn write_ahead_log_is_read_refused_or_missed_aloud() -> Result<()> {
     assert_contains(&restore().await?, "no write-ahead log (-wal) was beside it");
     fs::write(file("snapshot-wal"), "junk")?;
     assert_contains(&restore().await?, "is not a write-ahead log");
+    let mut damaged = log.clone();
+    damaged[log.len() - 1] ^= 1;
+    for partial in [&damaged[..], &log[..log.len() - 1]] {
+        fs::write(file("snapshot-wal"), partial)?;
+        assert_contains(&restore().await?, "is cut or damaged");
+    }
     fs::write(file("snapshot-wal"), log)?;
-    restore().await?;
+    assert_contains(&restore().await?, "was read too");
     assert_eq!(
         query_number(&world.office, "SELECT COUNT(*) FROM requests").await?,
         1

@@ -191,7 +191,7 @@ async fn check_fixture(fixture: &Path, storage: Storage) -> Result<()> {
             .serve_citizen(&Citizen::numbered(9), "email")
             .await?
             .text,
-        "Credenziali rilasciate da riga di comando",
+        "credenziali rilasciate da riga di comando",
     );
 
     // The fixture has no CRL for the old CA, so the live token gets only as far as check 3.

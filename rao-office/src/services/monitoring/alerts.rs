@@ -116,9 +116,9 @@ pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Vec
 /// Says when the last good backup was written, and what it holds.
 pub(crate) fn describe_last_backup(status: &MaintenanceStatus, words: &Translator) -> String {
     match status.last_backup() {
-        Some((time, content)) => words.with(
-            format!("last_backup.{}", content.name()),
-            clock::day_and_time(time),
+        Some(backup) => words.with(
+            format!("last_backup.{}", backup.content.name()),
+            clock::day_and_time(backup.at),
         ),
         None => words.t("last_backup.none").to_owned(),
     }

@@ -44,7 +44,9 @@ impl SearchTerm {
             .or((!keys.is_empty()).then_some(Self::Keys(keys)))
             .or_else(|| {
                 let key = search_key(typed);
-                let is_name = key.len() >= 2 && key.bytes().all(|byte| byte.is_ascii_alphabetic());
+                let is_name = !typed.contains('@')
+                    && key.len() >= 2
+                    && key.bytes().all(|byte| byte.is_ascii_alphabetic());
                 is_name.then_some(Self::FamilyName(key))
             })
     }
@@ -74,10 +76,7 @@ impl SearchTerm {
         // A name, a contact or a document's number is not recorded. Each request that is shown is.
         let event = OfficeEvent::RequestsSearched {
             by: me.author(),
-            number: keys.iter().find_map(|key| match key {
-                SearchKey::Number(number) => Some(number.as_str().to_owned()),
-                _ => None,
-            }),
+            number: number_to_record(store, keys).await?,
             keys: (!keys.is_empty())
                 .then(|| keys.iter().map(|key| key.name().to_owned()).collect()),
         };
@@ -87,6 +86,20 @@ impl SearchTerm {
         };
         store.record(entry).await
     }
+}
+
+/// Returns the request number among the readings. If the text could also be something else, such as
+/// a document's number, it counts as a request number only if a request has it.
+async fn number_to_record(store: &Store, keys: &[SearchKey]) -> Result<Option<String>> {
+    let Some(key @ SearchKey::Number(number)) = keys.first() else {
+        return Ok(None);
+    };
+    let filter = RequestFilter {
+        keys: vec![key.clone()],
+        ..RequestFilter::default()
+    };
+    let is_number = keys.len() == 1 || !requests::list(store, &filter, 1).await?.is_empty();
+    Ok(is_number.then(|| number.as_str().to_owned()))
 }
 
 /// Returns a request for display, and first records the access in the register.

@@ -175,7 +175,7 @@ impl Service {
         let Ok(Ok(status)) = read.await else {
             return;
         };
-        let last_backup = status.succeeded_at(Task::Backup).unwrap_or(0);
+        let last_backup = status.last_backup().map_or(0, |backup| backup.at);
         self.metrics
             .set("backup_last_success_timestamp_seconds", &[], last_backup);
         let failures = status.failures();

@@ -35,15 +35,6 @@ pub fn load_authorities(settings: &Common) -> Result<Trust> {
     ))
 }
 
-/// Loads the configured CAs. If they cannot be loaded, as before `trust fetch`, returns a trust store
-/// that trusts no seal.
-pub(crate) fn load_authorities_or_none(settings: &Common) -> Trust {
-    load_authorities(settings).unwrap_or_else(|error| {
-        tracing::warn!("no checkpoint can be verified: {error:#}");
-        Trust::new(Vec::new(), Vec::new(), policies(settings))
-    })
-}
-
 pub(crate) fn policies(settings: &Common) -> Policies {
     Policies {
         office: settings.trust.rao_policies.clone(),

@@ -11,8 +11,10 @@ use super::{Installation, ProgramData, until_signal};
 use crate::program::cli::{self, Report};
 use crate::settings::Common;
 use crate::settings::portable::PortableSettings;
+use crate::storage::maintenance::Manifest;
 use crate::storage::maintenance::backup::{self, CompleteBackup};
 use crate::storage::maintenance::dated_files::DatedFiles;
+use crate::storage::maintenance::pruning::{self, Pruning};
 use crate::storage::maintenance::status::{BackupContent, Task};
 use crate::storage::store::Store;
 
@@ -42,6 +44,9 @@ impl BackupArguments {
         let Installation {
             program, settings, ..
         } = installation;
+        if !self.file.is_dir() {
+            backup::check_absent(&self.file)?;
+        }
         let portable =
             PortableSettings::load::<P::Settings>(&settings.file, program.name, P::FILE_SETTINGS)?;
         let store = Store::open_unchanged(program, settings).await?;
@@ -84,38 +89,43 @@ impl BackupArguments {
         let CompleteBackup {
             file,
             manifest,
-            contents,
             problems,
         } = written;
         file.publish()?;
         if is_good {
-            let content = if manifest.has_database {
-                BackupContent::Complete
-            } else {
-                BackupContent::FilesOnly
-            };
-            Task::Backup.record_success(store, Some(content)).await;
+            Task::Backup
+                .record_success(store, Some((content_of(&manifest), &target)))
+                .await;
         } else {
             Task::Backup
                 .record_failure(store, &problems.join("; "))
                 .await;
         }
-        let deleted = match dated.zip(self.keep) {
-            Some((dated, keep)) => dated.prune(&target, keep.get())?,
-            None => Vec::new(),
+        let Pruning { deleted, spared } = match dated.zip(self.keep) {
+            Some((dated, keep)) => {
+                pruning::prune(store, &dated, (&target, &manifest), keep.get()).await?
+            }
+            None => Pruning::default(),
         };
         text.extend(
             deleted
                 .iter()
                 .map(|path| format!("\nDeleted {}.", path.display())),
         );
+        text.extend(spared.iter().map(|(path, reason)| {
+            format!(
+                "\nKept {} until you delete it, because {reason}.",
+                path.display()
+            )
+        }));
         let json = json!({
             "file": target,
             "hasDatabase": manifest.has_database,
-            "files": contents,
+            "files": manifest.files,
             "missing": manifest.missing,
             "problems": problems,
             "deleted": deleted,
+            "spared": Vec::from_iter(spared.iter().map(|(file, reason)| json!({ "file": file, "reason": reason }))),
         });
         Ok(Report::verdict(is_good, json, text))
     }
@@ -130,8 +140,8 @@ pub(crate) async fn back_up_database(installation: &Installation, file: &Path) -
     let store = Store::open_unchanged(installation.program, &installation.settings).await?;
     let outcome = until_signal(backup::write_database_copy(&store, file)).await;
     if outcome.is_ok() {
-        Task::Backup
-            .record_success(&store, Some(BackupContent::DatabaseOnly))
+        Task::DatabaseCopy
+            .record_success(&store, Some((BackupContent::DatabaseOnly, file)))
             .await;
     }
     store.close().await;
@@ -142,16 +152,22 @@ pub(crate) async fn back_up_database(installation: &Installation, file: &Path) -
     outcome.map(|()| Report::done(json!({ "file": file }), text))
 }
 
+fn content_of(manifest: &Manifest) -> BackupContent {
+    match manifest.has_database {
+        _ if !manifest.missing.is_empty() => BackupContent::Partial,
+        true => BackupContent::Complete,
+        false => BackupContent::FilesOnly,
+    }
+}
+
 fn describe(
     CompleteBackup {
-        manifest,
-        contents,
-        problems,
-        ..
+        manifest, problems, ..
     }: &CompleteBackup,
     target: &Path,
 ) -> String {
-    let names: Vec<_> = contents
+    let names: Vec<_> = manifest
+        .files
         .iter()
         .map(|name| name.display().to_string())
         .collect();

@@ -1,5 +1,6 @@
 //! Implements the `register` commands, which verify, checkpoint and export the register.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{BufReader, BufWriter, IntoInnerError};
 use std::path::{Path, PathBuf};
@@ -114,27 +115,22 @@ impl RegisterCommand {
                 let kept = checkpoint
                     .map(|file| files::read_text(&file, files::SMALL_FILE_BYTES))
                     .transpose()?;
-                let (store, trust) = (
-                    Store::open(program, &settings).await?,
-                    trust::load_authorities(&settings)?,
-                );
-                let verdict = register::verify(&store, &trust, kept.as_deref()).await?;
-                // A saved checkpoint may differ because of a restore that is known, so only a
-                // verification without one is recorded.
-                match (&kept, &verdict.problem) {
-                    (Some(_), _) => {}
-                    (None, None) => Task::Verification.record_success(&store, None).await,
-                    (None, Some(problem)) => {
-                        Task::Verification.record_failure(&store, problem).await
-                    }
-                }
-                Ok(report_verification(verdict))
+                verify(
+                    &Store::open(program, &settings).await?,
+                    &settings,
+                    kept.as_deref(),
+                )
+                .await
             }
             Self::Checkpoint { into } => {
-                let service = Service::open_with_optional_seal(program, settings, owner).await?;
+                let open = Service::open_with_optional_seal(program, settings.clone(), owner);
                 let report = match into {
-                    Some(folder) => save_checkpoint(&service, &folder).await,
-                    None => print_checkpoint(&service).await,
+                    Some(folder) => {
+                        let store = Store::open(program, &settings).await?;
+                        let save = async { save_checkpoint(&*open.await?, &folder).await };
+                        record_outcome(Task::Checkpoint, &store, save.await).await
+                    }
+                    None => print_checkpoint(&*open.await?).await,
                 };
                 report.or_else(report_register_error)
             }
@@ -191,6 +187,39 @@ impl RegisterCommand {
     }
 }
 
+async fn verify(
+    store: &Store,
+    settings: &Common,
+    saved_checkpoint: Option<&str>,
+) -> Result<Report> {
+    let verdict = async {
+        register::verify(store, &trust::load_authorities(settings)?, saved_checkpoint).await
+    }
+    .await;
+    // A saved checkpoint may differ because of a restore that is known, so only a verification
+    // without one is recorded.
+    if saved_checkpoint.is_none() {
+        let outcome = match &verdict {
+            Ok(verdict) => verdict.problem.clone().map_or(Ok(()), Err),
+            Err(error) => Err(format!("it could not be run: {error:#}")),
+        };
+        let _ = record_outcome(Task::Verification, store, outcome).await;
+    }
+    verdict.map(report_verification)
+}
+
+async fn record_outcome<T, E: Display>(
+    task: Task,
+    store: &Store,
+    outcome: Result<T, E>,
+) -> Result<T, E> {
+    match &outcome {
+        Ok(_) => task.record_success(store, None).await,
+        Err(error) => task.record_failure(store, &format!("{error:#}")).await,
+    }
+    outcome
+}
+
 async fn print_checkpoint(service: &Service) -> Result<Report, RegisterError> {
     let covered = record_and_checkpoint(service, StoreEvent::CheckpointExported {}.entry()).await?;
     let json = json!({ "seq": covered.checkpoint_seq, "checkpoint": covered.checkpoint });
@@ -198,31 +227,18 @@ async fn print_checkpoint(service: &Service) -> Result<Report, RegisterError> {
 }
 
 async fn save_checkpoint(service: &Service, folder: &Path) -> Result<Report, RegisterError> {
-    let store = &service.store;
-    let save = async {
-        if !folder.is_dir() {
-            return Err(anyhow!("there is no folder at {}", folder.display()).into());
-        }
-        let covered =
-            record_and_checkpoint(service, StoreEvent::CheckpointExported {}.entry()).await?;
-        let file = DatedFiles::new(store, folder).new_path("checkpoint");
-        files::create(&file, format!("{}\n", covered.checkpoint).as_bytes())?;
-        let json = json!({ "seq": covered.checkpoint_seq, "checkpoint": covered.checkpoint, "file": file });
-        Ok::<_, RegisterError>(Report::done(
-            json,
-            format!("Wrote {}. Copy it to another machine.", file.display()),
-        ))
-    };
-    let outcome = save.await;
-    match &outcome {
-        Ok(_) => Task::Checkpoint.record_success(store, None).await,
-        Err(error) => {
-            Task::Checkpoint
-                .record_failure(store, &format!("{error:#}"))
-                .await
-        }
+    if !folder.is_dir() {
+        return Err(anyhow!("there is no folder at {}", folder.display()).into());
     }
-    outcome
+    let covered = record_and_checkpoint(service, StoreEvent::CheckpointExported {}.entry()).await?;
+    let file = DatedFiles::new(&service.store, folder).new_path("checkpoint");
+    files::create(&file, format!("{}\n", covered.checkpoint).as_bytes())?;
+    let json =
+        json!({ "seq": covered.checkpoint_seq, "checkpoint": covered.checkpoint, "file": file });
+    Ok(Report::done(
+        json,
+        format!("Wrote {}. Copy it to another machine.", file.display()),
+    ))
 }
 
 /// Writes the export. It gets the name `file` only after all of it has been verified and sealed.

@@ -9,10 +9,9 @@ use serde_json::{Value, json};
 use super::{Installation, ProgramData, RestoreHook, describe_damage, until_signal};
 use crate::basics::clock;
 use crate::program::cli::{self, Report};
-use crate::seals::trust;
 use crate::settings::LogSettings;
 use crate::storage::maintenance::Manifest;
-use crate::storage::maintenance::restore::{self, BackupSource, RestoreOptions, Restored};
+use crate::storage::maintenance::restore::{self, RestoreNote, RestoreOptions, Restored};
 use crate::storage::maintenance::restore_folder::{self, RestoredFolder};
 use crate::storage::store::Store;
 
@@ -76,20 +75,7 @@ pub(crate) async fn restore_database<Hook: RestoreHook>(
         options(accepts_damage),
     ))
     .await?;
-    let source = match &restored.source {
-        BackupSource::Complete => {
-            "Only the database was restored. The settings, the seal and the other files were left as they are; --into restores those too.\n"
-        }
-        BackupSource::DatabaseCopy => "",
-        BackupSource::LiveFileWithLog => "The write-ahead log beside the file was read too.\n",
-        BackupSource::LiveFileWithoutLog => {
-            "WARNING: this is a database's own file, and no write-ahead log (-wal) was beside it. If it had one, what that held is missing.\n"
-        }
-    };
-    Ok(Report::done(
-        to_json(&restored),
-        format!("{source}{}", describe(&restored)),
-    ))
+    Ok(Report::done(to_json(&restored), describe(&restored)))
 }
 
 async fn finish_pg_restore<Hook: RestoreHook>(
@@ -104,12 +90,7 @@ async fn finish_pg_restore<Hook: RestoreHook>(
         "--after-pg-restore is for PostgreSQL: with SQLite, name the backup's file"
     );
     let store = Store::open(program, settings).await?;
-    let restored = restore::finish::<Hook>(
-        &store,
-        &trust::load_authorities(settings)?,
-        options(accepts_damage),
-    )
-    .await?;
+    let restored = restore::finish::<Hook>(&store, settings, options(accepts_damage)).await?;
     Ok(Report::done(to_json(&restored), describe(&restored)))
 }
 
@@ -197,6 +178,12 @@ fn describe(restored: &Restored) -> String {
         "Checkpoints taken after the backup no longer match it: keep them, and take a new one."
             .to_owned(),
     );
+    lines.extend(
+        restored
+            .notes
+            .iter()
+            .map(|&note| describe_note(note).to_owned()),
+    );
     for list in &restored.review {
         lines.push(format!("\n{}", list.advice));
         lines.extend(
@@ -209,12 +196,31 @@ fn describe(restored: &Restored) -> String {
     lines.join("\n") + &describe_damage(&restored.rotation)
 }
 
+fn describe_note(note: RestoreNote) -> &'static str {
+    match note {
+        RestoreNote::FilesNotRestored => {
+            "Only the database was restored. The settings, the seal and the other files were left as they are; --into restores those too."
+        }
+        RestoreNote::LogApplied => "The write-ahead log beside the file was read too.",
+        RestoreNote::LogPartlyApplied => {
+            "WARNING: the write-ahead log beside the file is cut or damaged. What it held from there on is missing."
+        }
+        RestoreNote::LogAbsent => {
+            "WARNING: this is a database's own file, and no write-ahead log (-wal) was beside it. If it had one, what that held is missing."
+        }
+        RestoreNote::Upgraded => {
+            "The data was of an earlier version, and has been upgraded. To go back to that version, install it first and restore with it."
+        }
+    }
+}
+
 fn to_json(restored: &Restored) -> Value {
     let mut json = json!({
         "entries": restored.entries,
         "damaged": restored.rotation.damaged,
         "lastEntryAt": restored.last_entry_at,
         "problem": restored.problem,
+        "notes": Vec::from_iter(restored.notes.iter().map(|&note| describe_note(note))),
         "review": {},
     });
     for list in &restored.review {

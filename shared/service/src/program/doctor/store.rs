@@ -6,7 +6,7 @@ use super::Doctor;
 use crate::basics::clock;
 use crate::program::commands::Installation;
 use crate::storage::maintenance::key_rotation;
-use crate::storage::maintenance::status::{BackupContent, MaintenanceStatus, Task};
+use crate::storage::maintenance::status::{BackupContent, LastBackup, MaintenanceStatus, Task};
 use crate::storage::register;
 use crate::storage::store::{Store, upgrade};
 
@@ -118,15 +118,18 @@ impl Doctor {
             }
         }
         for task in [Task::Checkpoint, Task::Verification] {
-            if let Some(time) = status.succeeded_at(task) {
-                self.check(
+            let Some(time) = status.succeeded_at(task) else {
+                continue;
+            };
+            let detail = format!("the last good one was on {}", clock::day_and_time(time));
+            if task.is_overdue_since(time) {
+                self.warn(
                     task.name(),
-                    Ok(format!(
-                        "the last good one was on {}",
-                        clock::day_and_time(time)
-                    )),
-                    "",
+                    detail,
+                    "It is overdue. Check its timer with `systemctl list-timers`.",
                 );
+            } else {
+                self.check(task.name(), Ok(detail), "");
             }
         }
         for copy in store
@@ -148,21 +151,22 @@ impl Doctor {
 
     fn check_last_backup(&mut self, status: &MaintenanceStatus, program: &str) {
         let advice = format!(
-            "Run `backup FOLDER --complete` every day. The package's timer does that once the service has started: see `systemctl list-timers '{program}*'`."
+            "Run `backup FOLDER --complete --keep 14` every day. The package's timer does that once the service has started: see `systemctl list-timers '{program}*'`."
         );
-        let Some((time, content)) = status.last_backup() else {
+        let Some(LastBackup { at, content, file }) = status.last_backup() else {
             return self.warn("backup", "no backup is recorded", &advice);
         };
         let holds = match content {
             BackupContent::Complete => "the database, the settings and their files",
-            BackupContent::DatabaseOnly => "only the database, without the seal and the settings",
+            BackupContent::Partial => "the settings, but not every file that they name",
+            BackupContent::DatabaseOnly => "only the database, which was not verified",
             BackupContent::FilesOnly => {
                 "the settings and their files. Whether pg_dump has saved the database is not known"
             }
         };
         let detail = format!(
-            "the last good one was written on {}, with {holds}",
-            clock::day_and_time(time)
+            "the last good one was written on {} to {file}, with {holds}",
+            clock::day_and_time(at)
         );
         if status.is_backup_overdue() {
             self.warn(
@@ -170,8 +174,17 @@ impl Doctor {
                 format!("it is more than two days old: {detail}"),
                 &advice,
             );
-        } else if content == BackupContent::DatabaseOnly {
+        } else if matches!(
+            content,
+            BackupContent::DatabaseOnly | BackupContent::Partial
+        ) {
             self.warn("backup", detail, &advice);
+        } else if !std::path::Path::new(&file).exists() {
+            self.warn(
+                "backup",
+                format!("{detail}. That file is not there now"),
+                "Unless you moved it, take a new backup.",
+            );
         } else {
             self.check("backup", Ok(detail), "");
         }

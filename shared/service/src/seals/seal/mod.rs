@@ -274,7 +274,8 @@ impl SealKeeper {
     fn check_replacement(&self, seal: &Seal) -> Result<(), TrustError> {
         // Offices pin the IdP's `organizationIdentifier`. They would all reject a seal with a
         // different one.
-        if let (Role::Provider, Ok(old)) = (self.owner.role, self.usable())
+        if let (Role::Provider, Some(old)) = (self.owner.role, self.loaded())
+            && self.check_usable(&old).is_ok()
             && let Some(identifier) = old.certificate().organization_identifier()
         {
             seal.certificate().check_holder(identifier)?;

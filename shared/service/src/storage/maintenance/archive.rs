@@ -36,7 +36,11 @@ pub(crate) struct Manifest {
     pub(crate) original_settings: Option<PathBuf>,
     /// False for PostgreSQL.
     pub(crate) has_database: bool,
+    /// The number and the hash, in hex, of the register's last entry. `None` for PostgreSQL.
+    pub(crate) last_entry: Option<(i64, String)>,
     pub(crate) is_key_in_hsm: bool,
+    /// The files that it holds, except the database.
+    pub(crate) files: Vec<PathBuf>,
     /// The files that the settings name, but that did not exist or could not be read.
     pub(crate) missing: Vec<PathBuf>,
     /// For each file from outside the folder, its new path and its old one.
@@ -88,12 +92,9 @@ pub(super) fn read(
     program: &str,
     database: &Path,
 ) -> Result<(Manifest, FileContents)> {
-    let mut archive = tar::Archive::new(DecryptingReader::new(
-        BufReader::new(File::open(backup)?),
-        keyring,
-    )?);
+    let mut archive = open(backup, keyring)?;
     let mut entries = archive.entries()?;
-    let manifest: Manifest = serde_json::from_reader(entries.next().context("it is empty")??)?;
+    let manifest = parse_manifest(&mut entries)?;
     ensure!(
         manifest.program == program,
         "it is a backup of {}",
@@ -122,4 +123,22 @@ pub(super) fn read(
     // Only the last chunk shows that nothing was cut off.
     io::copy(&mut archive.into_inner(), &mut io::sink())?;
     Ok((manifest, contents))
+}
+
+/// Reads only the start of a backup.
+pub(super) fn read_manifest(backup: &Path, keyring: &Keyring) -> Result<Manifest> {
+    parse_manifest(&mut open(backup, keyring)?.entries()?)
+}
+
+fn open<'a>(backup: &Path, keyring: &'a Keyring) -> Result<tar::Archive<impl Read + use<'a>>> {
+    Ok(tar::Archive::new(DecryptingReader::new(
+        BufReader::new(File::open(backup)?),
+        keyring,
+    )?))
+}
+
+fn parse_manifest(entries: &mut tar::Entries<'_, impl Read>) -> Result<Manifest> {
+    Ok(serde_json::from_reader(
+        entries.next().context("it is empty")??,
+    )?)
 }

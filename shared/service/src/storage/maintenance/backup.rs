@@ -10,7 +10,7 @@ use super::encrypted_stream::EncryptingWriter;
 use super::restore::find_problem;
 use crate::basics::staging::{StagedFile, StagingFolder};
 use crate::basics::{clock, files};
-use crate::seals::{seal, trust};
+use crate::seals::seal;
 use crate::settings::Common;
 use crate::settings::portable::PortableSettings;
 use crate::storage::database::{Location, Sql};
@@ -20,8 +20,6 @@ use crate::storage::store::Store;
 pub(crate) struct CompleteBackup {
     pub(crate) file: StagedFile,
     pub(crate) manifest: Manifest,
-    /// The paths of the files in it, except the database.
-    pub(crate) contents: Vec<PathBuf>,
     /// Why it would not give a working installation.
     pub(crate) problems: Vec<String>,
 }
@@ -45,7 +43,6 @@ pub(crate) async fn write_complete(
     user: Option<String>,
     target: &Path,
 ) -> Result<CompleteBackup> {
-    check_absent(target)?;
     let mut problems = Vec::new();
     let (mut contents, missing) = read_files(&portable, settings, &mut problems);
     let settings_file = PathBuf::from(settings.file.file_name().unwrap_or_default());
@@ -58,6 +55,13 @@ pub(crate) async fn write_complete(
     if let Some(text) = portable.rewritten {
         contents.insert(settings_file.clone(), text.into_bytes().into());
     }
+    let head = Sql::new("SELECT seq, hash, key_version FROM store_head");
+    let head = store
+        .database
+        .fetch_optional(head)
+        .await?
+        .context("the store has lost its head row")?;
+    let last_entry = (head.get("seq")?, hex::encode(head.get::<&[u8]>("hash")?));
     let manifest = Manifest {
         program: store.program.name.to_owned(),
         version: env!("CARGO_PKG_VERSION").to_owned(),
@@ -67,6 +71,8 @@ pub(crate) async fn write_complete(
         original_settings,
         has_database: store.database.is_sqlite(),
         is_key_in_hsm: settings.seal.pkcs11.is_some(),
+        last_entry: store.database.is_sqlite().then_some(last_entry),
+        files: contents.keys().cloned().collect(),
         missing,
         moved: portable.moved,
     };
@@ -77,10 +83,7 @@ pub(crate) async fn write_complete(
     };
     let snapshot_file = snapshot.as_ref().map(StagingFolder::file);
     let keyring = store.keyring();
-    let active_key = store
-        .database
-        .number(Sql::new("SELECT key_version FROM store_head"))
-        .await?;
+    let active_key: i64 = head.get("key_version")?;
     let mut out = BufWriter::new(StagedFile::create(target)?);
     EncryptingWriter::new(
         &mut out,
@@ -95,7 +98,6 @@ pub(crate) async fn write_complete(
     Ok(CompleteBackup {
         file: out.into_inner().map_err(IntoInnerError::into_error)?,
         manifest,
-        contents: contents.into_keys().collect(),
         problems,
     })
 }
@@ -138,11 +140,7 @@ async fn check_snapshot(store: &Store, settings: &Common, file: PathBuf) -> Resu
     let copy = Store::open_at(store.program, &Location::Sqlite(file), &store.keyring_file).await?;
     let check = async {
         copy.migrate().await?;
-        Ok(
-            find_problem(&copy, &trust::load_authorities_or_none(settings))
-                .await?
-                .1,
-        )
+        Ok(find_problem(&copy, settings).await?.1)
     };
     let problem = check.await;
     copy.close().await;
@@ -159,7 +157,7 @@ async fn copy_database(store: &Store, target: &Path) -> Result<StagingFolder> {
     Ok(staged)
 }
 
-fn check_absent(target: &Path) -> Result<()> {
+pub(crate) fn check_absent(target: &Path) -> Result<()> {
     ensure!(
         !target.exists(),
         "{} exists already, and a backup never overwrites",

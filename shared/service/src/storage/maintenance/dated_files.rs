@@ -1,12 +1,12 @@
-//! Names the files that a timer writes into a folder, and deletes the oldest.
+//! Names the files that a timer writes into a folder, and lists them.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use jiff::Timestamp;
 
-use crate::basics::{files, labels};
+use crate::basics::labels;
 use crate::storage::store::Store;
 
 /// The files of one installation in a folder, named `PROGRAM-TAG-TIME.EXTENSION`.
@@ -37,27 +37,21 @@ impl DatedFiles {
         ))
     }
 
-    /// Deletes the oldest files with the extension of `newest`, until `keep` are left, and returns
-    /// their paths. It counts files and ignores their age, so a wrong clock cannot delete more. It
-    /// never deletes `newest`.
-    pub(crate) fn prune(&self, newest: &Path, keep: usize) -> Result<Vec<PathBuf>> {
+    /// Returns the other files that have the extension of `newest`, newest first.
+    pub(crate) fn list_others(&self, newest: &Path) -> Result<Vec<PathBuf>> {
         let is_own = |path: &PathBuf| {
             let time = path
                 .file_stem()
                 .and_then(|stem| stem.to_str()?.strip_prefix(&self.prefix));
             path.extension() == newest.extension() && time.is_some_and(is_time)
         };
-        let entries = fs::read_dir(files::folder_of(newest))?
+        let entries = fs::read_dir(&self.folder)?
             .flatten()
             .map(|entry| entry.path());
         let mut others: Vec<_> = entries
             .filter(|path| is_own(path) && path != newest)
             .collect();
-        others.sort();
-        others.truncate((others.len() + 1).saturating_sub(keep));
-        for path in &others {
-            fs::remove_file(path).with_context(|| format!("cannot delete {}", path.display()))?;
-        }
+        others.sort_by(|first, second| second.cmp(first));
         Ok(others)
     }
 }
@@ -71,13 +65,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn prunes_only_its_own_oldest_files_and_never_the_one_just_written() {
+    fn lists_only_its_own_other_files_newest_first() {
         let folder = tempfile::tempdir().unwrap();
         let dated = DatedFiles {
             folder: folder.path().to_owned(),
             prefix: "own-".to_owned(),
         };
-        let [just_written, oldest, ..] = [
+        let [just_written, older, newer, ..] = [
             "own-20200101T000000000Z.backup",
             "own-20260101T000000000Z.backup",
             "own-20260102T000000000Z.backup",
@@ -87,7 +81,6 @@ mod tests {
         ]
         .map(|name| folder.path().join(name))
         .map(|path| fs::write(&path, "").map(|()| path).unwrap());
-        assert_eq!(dated.prune(&just_written, 2).unwrap(), [oldest]);
-        assert_eq!(fs::read_dir(&folder).unwrap().count(), 5);
+        assert_eq!(dated.list_others(&just_written).unwrap(), [newer, older]);
     }
 }

@@ -9,6 +9,7 @@ use rao_token::{Trust, UnixTime};
 use super::archive;
 use super::key_rotation::{self, Rotation};
 use super::status::Task;
+use super::write_ahead_log;
 use crate::basics::files;
 use crate::basics::staging::StagingFolder;
 use crate::seals::trust;
@@ -64,17 +65,19 @@ pub(crate) struct Restored {
     pub(crate) problem: Option<String>,
     pub(crate) rotation: Rotation,
     pub(crate) review: Vec<ReviewList>,
-    pub(crate) source: BackupSource,
+    pub(crate) notes: Vec<RestoreNote>,
 }
 
-pub(crate) enum BackupSource {
-    Complete,
-    /// A file that `backup` or `pg_dump` wrote.
-    DatabaseCopy,
-    /// A database's own file, with the write-ahead log or journal beside it.
-    LiveFileWithLog,
-    /// A database's own file. If it had a write-ahead log, that was not copied.
-    LiveFileWithoutLog,
+/// Something about the backup that the user must hear.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum RestoreNote {
+    /// Of a complete backup, only the database was used.
+    FilesNotRestored,
+    LogApplied,
+    LogPartlyApplied,
+    /// The file is a database's own, and had no write-ahead log beside it.
+    LogAbsent,
+    Upgraded,
 }
 
 /// Verifies a backup and installs it as the database, which must not exist.
@@ -96,16 +99,19 @@ pub(crate) async fn restore_database<Hook: RestoreHook>(
             file.display()
         );
     }
-    let trust = trust::load_authorities(settings)?;
     fs::create_dir_all(files::folder_of(&target))?;
     let staged = StagingFolder::beside(&target)?;
     let keyring_file = settings.path(&settings.keyring);
-    let source = unpack_database(program, backup, &keyring_file, &staged.file())
-        .with_context(|| cannot_use(backup))?;
-    let restored =
-        finish_staged::<Hook>(program, &staged.file(), &keyring_file, &trust, options).await;
-    let restored = restored.with_context(|| cannot_use(backup))?;
-    staged.publish().map(|()| Restored { source, ..restored })
+    let restore = async {
+        let note = unpack_database(program, backup, &keyring_file, &staged.file()).await?;
+        let mut restored =
+            finish_staged::<Hook>(program, &staged.file(), &keyring_file, settings, options)
+                .await?;
+        restored.notes.extend(note);
+        anyhow::Ok(restored)
+    };
+    let restored = restore.await.with_context(|| cannot_use(backup))?;
+    staged.publish().map(|()| restored)
 }
 
 pub(super) fn cannot_use(backup: &Path) -> String {
@@ -113,12 +119,12 @@ pub(super) fn cannot_use(backup: &Path) -> String {
 }
 
 /// Writes the database of any kind of backup into the existing file `database`.
-fn unpack_database(
+async fn unpack_database(
     program: &Program,
     backup: &Path,
     keyring_file: &Path,
     database: &Path,
-) -> Result<BackupSource> {
+) -> Result<Option<RestoreNote>> {
     if archive::is_complete_backup(backup)? {
         let (manifest, _) = archive::read(
             backup,
@@ -130,7 +136,7 @@ fn unpack_database(
             manifest.has_database,
             "it was made with PostgreSQL, and holds no database"
         );
-        return Ok(BackupSource::Complete);
+        return Ok(Some(RestoreNote::FilesNotRestored));
     }
     let header = files::read_start(backup, 20)?;
     ensure!(
@@ -146,30 +152,23 @@ fn unpack_database(
     copy(backup, database)?;
     // Byte 18 is 2 in a database that uses a write-ahead log, and 1 in a copy that `backup` wrote.
     let uses_wal = header.get(18) == Some(&2);
-    let mut source = if uses_wal {
-        BackupSource::LiveFileWithoutLog
-    } else {
-        BackupSource::DatabaseCopy
-    };
-    for suffix in ["-wal", "-journal"] {
-        let log = files::with_suffix(backup, suffix);
-        let Ok(length) = log.metadata().map(|log| log.len()) else {
-            continue;
-        };
-        // SQLite would ignore a log that it cannot read, and would apply one of another database.
-        let is_readable =
-            || Ok::<_, anyhow::Error>(files::read_start(&log, 4)?.starts_with(b"\x37\x7f\x06"));
+    let [wal, journal] = ["-wal", "-journal"].map(|suffix| files::with_suffix(backup, suffix));
+    let has_content = |log: &Path| log.metadata().is_ok_and(|log| log.len() > 0);
+    for (log, can_apply) in [(&journal, false), (&wal, uses_wal)] {
         ensure!(
-            length == 0 || (suffix == "-wal" && uses_wal && is_readable()?),
+            !has_content(log) || (can_apply && write_ahead_log::is_log(log)?),
             "{} is beside it, and is not a write-ahead log that can be applied to it. To restore without what that file holds, move it away",
             log.display()
         );
-        if suffix == "-wal" && uses_wal {
-            copy(&log, &files::with_suffix(database, suffix))?;
-            source = BackupSource::LiveFileWithLog;
-        }
     }
-    Ok(source)
+    if !has_content(&wal) {
+        return Ok((uses_wal && !wal.exists()).then_some(RestoreNote::LogAbsent));
+    }
+    copy(&wal, &files::with_suffix(database, "-wal"))?;
+    Ok(Some(match write_ahead_log::apply(database).await? {
+        true => RestoreNote::LogApplied,
+        false => RestoreNote::LogPartlyApplied,
+    }))
 }
 
 /// Migrates, verifies and finishes a database that is not installed yet. The backup stays as it is,
@@ -178,7 +177,7 @@ pub(super) async fn finish_staged<Hook: RestoreHook>(
     program: &'static Program,
     database: &Path,
     keyring_file: &Path,
-    trust: &Trust,
+    settings: &Common,
     options: RestoreOptions,
 ) -> Result<Restored> {
     let store = Store::open_at(
@@ -188,8 +187,12 @@ pub(super) async fn finish_staged<Hook: RestoreHook>(
     )
     .await?;
     let finish_all = async {
+        let is_upgrade = store.needs_upgrade().await?;
         store.migrate().await?;
-        let restored = finish::<Hook>(&store, trust, options).await?;
+        let mut restored = finish::<Hook>(&store, settings, options).await?;
+        restored
+            .notes
+            .extend(is_upgrade.then_some(RestoreNote::Upgraded));
         // Only the main file is installed, so the write-ahead log must be empty.
         ensure!(
             store.database.truncate_wal().await?,
@@ -206,15 +209,17 @@ pub(super) async fn finish_staged<Hook: RestoreHook>(
 /// with the keyring's latest key.
 pub(crate) async fn finish<Hook: RestoreHook>(
     store: &Store,
-    trust: &Trust,
+    settings: &Common,
     options: RestoreOptions,
 ) -> Result<Restored> {
-    let (entries, problem) = find_problem(store, trust).await?;
+    let (entries, problem) = find_problem(store, settings).await?;
     if let Some(problem) = problem
         .as_ref()
         .filter(|_| !options.accepts_damaged_register)
     {
-        bail!("{problem}. Use an earlier backup. If none is intact, add --accept-damaged-register");
+        bail!(
+            "{problem}. Fix that, or use an earlier backup. If you have no better one, add --accept-damaged-register"
+        );
     }
     let mut write = store.write().await?;
     let last_entry = write
@@ -243,13 +248,16 @@ pub(crate) async fn finish<Hook: RestoreHook>(
         problem,
         rotation,
         review,
-        source: BackupSource::DatabaseCopy,
+        notes: Vec::new(),
     })
 }
 
 /// Checks the structure of a SQLite file and the whole register. Returns the number of verified
 /// entries, and the first problem.
-pub(super) async fn find_problem(store: &Store, trust: &Trust) -> Result<(i64, Option<String>)> {
+pub(super) async fn find_problem(
+    store: &Store,
+    settings: &Common,
+) -> Result<(i64, Option<String>)> {
     if store.database.is_sqlite() {
         let health = store
             .database
@@ -260,11 +268,19 @@ pub(super) async fn find_problem(store: &Store, trust: &Trust) -> Result<(i64, O
             .get("integrity_check")?;
         ensure!(health == "ok", "the database is damaged: {health}");
     }
-    let verdict = register::verify(store, trust, None).await?;
-    Ok((
-        verdict.entries,
-        verdict
-            .problem
-            .map(|problem| format!("the register is not intact: {problem}")),
-    ))
+    // A register without checkpoints needs no CA, so a new installation can be backed up before
+    // `trust fetch`.
+    let (trust, unread_ca) = match trust::load_authorities(settings) {
+        Ok(trust) => (trust, None),
+        Err(error) => (
+            Trust::new(Vec::new(), Vec::new(), trust::policies(settings)),
+            Some(error),
+        ),
+    };
+    let verdict = register::verify(store, &trust, None).await?;
+    let describe = |problem| match unread_ca {
+        Some(error) => format!("the register could not be verified: {error:#}"),
+        None => format!("the register is not intact: {problem}"),
+    };
+    Ok((verdict.entries, verdict.problem.map(describe)))
 }

@@ -7,10 +7,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::archive::{self, Manifest};
-use super::restore::{self, BackupSource, RestoreHook, RestoreOptions, Restored, cannot_use};
+use super::restore::{self, RestoreHook, RestoreOptions, Restored, cannot_use};
 use crate::basics::files;
 use crate::basics::staging::StagingFolder;
-use crate::seals::trust;
 use crate::settings;
 use crate::storage::database::{Location, ServiceLock};
 use crate::storage::keyring::Keyring;
@@ -66,12 +65,11 @@ pub(crate) async fn restore_into<Hook: RestoreHook>(
     let database = match settings.location()? {
         Location::Sqlite(database) => {
             ServiceLock::check_free(&folder.join(database.strip_prefix(&root)?))?;
-            let trust = trust::load_authorities_or_none(&settings);
             let restored = restore::finish_staged::<Hook>(
                 program,
                 &staged.file(),
                 keyring_file,
-                &trust,
+                &settings,
                 options,
             )
             .await;
@@ -80,10 +78,7 @@ pub(crate) async fn restore_into<Hook: RestoreHook>(
             fs::create_dir_all(files::folder_of(&database))?;
             fs::rename(staged.file(), &database)?;
             files::sync_folder_of(&database)?;
-            Some(Restored {
-                source: BackupSource::Complete,
-                ..restored
-            })
+            Some(restored)
         }
         Location::Postgres(_) => None,
     };

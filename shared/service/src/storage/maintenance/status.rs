@@ -1,5 +1,7 @@
 //! Records the outcome of maintenance tasks, and tells when one needs attention.
 
+use std::path::Path;
+
 use anyhow::Result;
 use rao_token::UnixTime;
 
@@ -7,15 +9,16 @@ use crate::basics::clock::{self, DAY};
 use crate::storage::database::{NamedRow, Sql};
 use crate::storage::store::Store;
 
-/// Backups are daily, so one missed day is not yet reported.
-const BACKUP_OVERDUE_SECONDS: i64 = 2 * DAY;
 const MAX_FAILURE_CHARACTERS: usize = 500;
 
 /// A task that a technician or a timer runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Task {
+    /// A complete backup.
     Backup,
+    /// A plain copy of the database. It is not verified, so it never hides a failed backup.
+    DatabaseCopy,
     Checkpoint,
     Verification,
     Restore,
@@ -26,9 +29,20 @@ pub enum Task {
 #[non_exhaustive]
 pub enum BackupContent {
     Complete,
+    /// A complete backup, except for files that the settings name but that did not exist.
+    Partial,
     DatabaseOnly,
     /// A complete backup of an installation on PostgreSQL.
     FilesOnly,
+}
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct LastBackup {
+    pub at: UnixTime,
+    pub content: BackupContent,
+    /// Where it was written. It may have been moved since.
+    pub file: String,
 }
 
 /// The latest run of a task, if it failed.
@@ -55,25 +69,40 @@ impl Task {
     pub fn name(self) -> &'static str {
         match self {
             Self::Backup => "backup",
+            Self::DatabaseCopy => "database-copy",
             Self::Checkpoint => "checkpoint",
             Self::Verification => "verification",
             Self::Restore => "restore",
         }
     }
 
-    pub(crate) fn success_statement(self, content: Option<BackupContent>) -> Sql {
+    pub(crate) fn success_statement(self, backup: Option<(BackupContent, &Path)>) -> Sql {
+        let (content, file) = backup.unzip();
+        let file = file.and_then(|file| std::path::absolute(file).ok());
         Sql::new(
-            "INSERT INTO maintenance_runs (task, succeeded_at, content) VALUES (?, ?, ?)
+            "INSERT INTO maintenance_runs (task, succeeded_at, content, file) VALUES (?, ?, ?, ?)
              ON CONFLICT (task) DO UPDATE
-             SET succeeded_at = excluded.succeeded_at, content = excluded.content, failed_at = NULL, failure = NULL",
+             SET succeeded_at = excluded.succeeded_at, content = excluded.content, file = excluded.file,
+                 failed_at = NULL, failure = NULL",
         )
         .bind(self.name())
         .bind(clock::now())
         .bind(content.map(BackupContent::name))
+        .bind(file.map(|file| file.display().to_string()))
     }
 
-    pub(crate) async fn record_success(self, store: &Store, content: Option<BackupContent>) {
-        record(store, self.success_statement(content)).await;
+    pub(crate) async fn record_success(
+        self,
+        store: &Store,
+        backup: Option<(BackupContent, &Path)>,
+    ) {
+        record(store, self.success_statement(backup)).await;
+    }
+
+    /// Returns whether a success at `time` is too old. One run may be late before that is reported.
+    pub(crate) fn is_overdue_since(self, time: UnixTime) -> bool {
+        let days = if self == Self::Verification { 9 } else { 2 };
+        clock::now() - time > days * DAY
     }
 
     pub(crate) async fn record_failure(self, store: &Store, reason: &str) {
@@ -95,6 +124,7 @@ impl BackupContent {
     pub fn name(self) -> &'static str {
         match self {
             Self::Complete => "complete",
+            Self::Partial => "partial",
             Self::DatabaseOnly => "database",
             Self::FilesOnly => "files",
         }
@@ -105,7 +135,7 @@ impl MaintenanceStatus {
     /// Reads the status. Fails on a database error.
     pub async fn read(store: &Store) -> Result<Self> {
         let rows = Sql::new(
-            "SELECT task, succeeded_at, content, failed_at, failure FROM maintenance_runs",
+            "SELECT task, succeeded_at, content, file, failed_at, failure FROM maintenance_runs",
         );
         let first = Sql::new("SELECT at FROM register ORDER BY seq LIMIT 1");
         let first = store.database.fetch_optional(first).await?;
@@ -120,24 +150,32 @@ impl MaintenanceStatus {
         self.row(task)?.get("succeeded_at").ok()
     }
 
-    /// Returns the time and the content of the last good backup.
-    pub fn last_backup(&self) -> Option<(UnixTime, BackupContent)> {
-        let name: &str = self.row(Task::Backup)?.get("content").ok()?;
-        let content = [
-            BackupContent::Complete,
-            BackupContent::DatabaseOnly,
-            BackupContent::FilesOnly,
-        ]
-        .into_iter()
-        .find(|content| content.name() == name)?;
-        Some((self.succeeded_at(Task::Backup)?, content))
+    /// Returns the last good backup. A plain copy counts only if no complete backup ever succeeded.
+    pub fn last_backup(&self) -> Option<LastBackup> {
+        use BackupContent::{Complete, DatabaseOnly, FilesOnly, Partial};
+        [Task::Backup, Task::DatabaseCopy]
+            .into_iter()
+            .find_map(|task| {
+                let row = self.row(task)?;
+                let name: &str = row.get("content").ok()?;
+                Some(LastBackup {
+                    at: self.succeeded_at(task)?,
+                    content: [Complete, Partial, DatabaseOnly, FilesOnly]
+                        .into_iter()
+                        .find(|content| content.name() == name)?,
+                    file: row.get("file").unwrap_or_default(),
+                })
+            })
     }
 
     /// Returns whether the last good backup is more than two days old. If there is none, the time
     /// counts from the register's first entry.
     pub fn is_backup_overdue(&self) -> bool {
-        let since = self.succeeded_at(Task::Backup).or(self.first_entry_at);
-        since.is_some_and(|time| clock::now() - time > BACKUP_OVERDUE_SECONDS)
+        let since = self
+            .last_backup()
+            .map(|backup| backup.at)
+            .or(self.first_entry_at);
+        since.is_some_and(|time| Task::Backup.is_overdue_since(time))
     }
 
     /// Returns the scheduled tasks whose latest run failed.

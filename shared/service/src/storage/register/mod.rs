@@ -58,15 +58,36 @@ impl Recorded {
 /// Entries are found through the `person` index. This function cannot detect that the index omits
 /// one, but `register verify` does.
 pub async fn entries_about(store: &Store, person: &FiscalCode) -> Result<Vec<Recorded>> {
+    read_about(store, person).await?.collect()
+}
+
+/// Works like [`entries_about`], but skips the entries that cannot be decrypted and counts them.
+pub async fn readable_entries_about(
+    store: &Store,
+    person: &FiscalCode,
+) -> Result<(Vec<Recorded>, usize)> {
+    let (readable, damaged): (Vec<_>, Vec<_>) =
+        read_about(store, person).await?.partition(Result::is_ok);
+    Ok((readable.into_iter().flatten().collect(), damaged.len()))
+}
+
+async fn read_about(
+    store: &Store,
+    person: &FiscalCode,
+) -> Result<impl Iterator<Item = Result<Recorded>>> {
     let query = Sql::new("SELECT seq, entry FROM register WHERE person = ? ORDER BY seq")
         .bind(store.person(person));
-    let rows = store.database().fetch_all(query).await?;
-    let mut entries: Vec<Recorded> = rows
-        .iter()
-        .map(|row| Recorded::from_row(store, row))
-        .collect::<Result<_>>()?;
-    entries.retain(|entry| entry.fiscal_number.as_ref() == Some(person));
-    Ok(entries)
+    let entries = store
+        .database()
+        .fetch_all(query)
+        .await?
+        .into_iter()
+        .map(|row| Recorded::from_row(store, &row));
+    Ok(entries.filter(|entry| {
+        !entry
+            .as_ref()
+            .is_ok_and(|entry| entry.fiscal_number.as_ref() != Some(person))
+    }))
 }
 
 /// Returns the entries with these numbers, oldest first, except those that are deleted or cannot be

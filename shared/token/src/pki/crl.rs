@@ -1,15 +1,16 @@
 //! Parses certificate revocation lists (CRLs) and works out which certificates each one covers.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
-use openssl::x509::X509Crl;
 use x509_parser::asn1_rs::Any;
 use x509_parser::num_bigint::BigUint;
 use x509_parser::prelude::{
-    CertificateRevocationList, DistributionPointName, FromDer, ParsedExtension,
+    CertificateRevocationList, DistributionPointName, FromDer, ParsedExtension, RevokedCertificate,
 };
 
+use crate::checks::CLOCK_TOLERANCE_SECONDS;
 use crate::pki::certificate::common_name;
+use crate::pki::crl_encoding::{self, CrlParts};
 use crate::pki::names::{Name, PointName, normalize_serial};
 use crate::{Certificate, Revocation, UnixTime};
 
@@ -24,8 +25,11 @@ pub struct Crl {
     this_update: UnixTime,
     next_update: UnixTime,
     scope: Scope,
-    revoked: HashMap<Box<[u8]>, Revocation>,
+    /// Sorted by serial number.
+    revoked: Vec<Entry>,
 }
+
+type Entry = (Box<[u8]>, Revocation);
 
 /// The certificates that a CRL covers.
 #[derive(Debug, PartialEq, Eq)]
@@ -63,17 +67,9 @@ impl Crl {
             Ok((_, pem)) => pem.contents,
             Err(_) => bytes.to_vec(),
         };
-        let (_, list) =
-            CertificateRevocationList::from_der(&der).map_err(|_| CrlError::Unreadable)?;
-        // Reject every critical entry extension. One of them, `certificateIssuer`, assigns the
-        // entry to another issuer.
-        if list
-            .iter_revoked_certificates()
-            .flat_map(|entry| entry.extensions())
-            .any(|extension| extension.critical)
-        {
-            return Err(CrlError::Unsupported);
-        }
+        let parts = CrlParts::split(&der).ok_or(CrlError::Unreadable)?;
+        let (_, list) = CertificateRevocationList::from_der(&parts.without_entries)
+            .map_err(|_| CrlError::Unreadable)?;
         Ok(Self {
             issuer: Name::of(list.issuer()),
             issuer_name: common_name(list.issuer()),
@@ -81,16 +77,8 @@ impl Crl {
             this_update: list.last_update().timestamp(),
             next_update: list.next_update().ok_or(CrlError::NoExpiry)?.timestamp(),
             scope: Scope::of(&list)?,
-            revoked: list
-                .iter_revoked_certificates()
-                .map(|entry| {
-                    (
-                        normalize_serial(entry.raw_serial()).into(),
-                        Revocation::of(entry),
-                    )
-                })
-                .collect(),
-            der: der.clone(),
+            revoked: read_entries(parts.entries)?,
+            der,
         })
     }
 
@@ -110,8 +98,9 @@ impl Crl {
     }
 
     pub(crate) fn is_signed_by(&self, authority: &Certificate) -> bool {
-        let verify = || X509Crl::from_der(&self.der)?.verify(&*authority.x509.public_key()?);
-        authority.may_sign_crls && verify().unwrap_or(false)
+        let verify =
+            || crl_encoding::verify_signature(&self.der, &authority.x509.public_key().ok()?);
+        authority.may_sign_crls && verify() == Some(true)
     }
 
     /// Frees the DER encoding, which only the signature check needs.
@@ -130,7 +119,15 @@ impl Crl {
     }
 
     pub(crate) fn entry_for(&self, certificate: &Certificate) -> Option<Revocation> {
-        self.revoked.get(certificate.serial.as_slice()).copied()
+        let found = self
+            .revoked
+            .binary_search_by(|(serial, _)| (**serial).cmp(&certificate.serial));
+        found.ok().map(|index| self.revoked[index].1)
+    }
+
+    /// Returns whether `now` is in the CRL's period. A time before it means that the clock was set back.
+    pub(crate) fn is_current(&self, now: UnixTime) -> bool {
+        (self.this_update - CLOCK_TOLERANCE_SECONDS..self.next_update).contains(&now)
     }
 
     /// Returns whether the CRL is current and `certificate` is within its scope.
@@ -146,7 +143,7 @@ impl Crl {
                 .iter()
                 .any(|point| names.contains(point));
         is_its_partition
-            && now < self.next_update
+            && self.is_current(now)
             && *if certificate.is_ca() {
                 covers_authorities
             } else {
@@ -165,6 +162,34 @@ impl Crl {
     pub(crate) fn is_complete(&self) -> bool {
         self.scope == Scope::COMPLETE
     }
+}
+
+/// Parses the entries one at a time. Of two entries for one certificate, it keeps the one that
+/// invalidates more.
+fn read_entries(mut der: &[u8]) -> Result<Vec<Entry>, CrlError> {
+    let mut entries: Vec<Entry> = Vec::new();
+    while !der.is_empty() {
+        let (rest, entry) = RevokedCertificate::from_der(der).map_err(|_| CrlError::Unreadable)?;
+        // Reject every critical entry extension. One of them, `certificateIssuer`, assigns the
+        // entry to another issuer.
+        if entry
+            .extensions()
+            .iter()
+            .any(|extension| extension.critical)
+        {
+            return Err(CrlError::Unsupported);
+        }
+        entries.push((
+            normalize_serial(entry.raw_serial()).into(),
+            Revocation::of(&entry),
+        ));
+        der = rest;
+    }
+    let rank = |revocation: &Revocation| (revocation.is_retirement(), revocation.date());
+    entries.sort_unstable_by(|one, other| (&one.0, rank(&one.1)).cmp(&(&other.0, rank(&other.1))));
+    entries.dedup_by(|later, earlier| later.0 == earlier.0);
+    entries.shrink_to_fit();
+    Ok(entries)
 }
 
 impl Scope {

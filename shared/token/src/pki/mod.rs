@@ -3,6 +3,7 @@
 pub(crate) mod authorities;
 pub(crate) mod certificate;
 pub(crate) mod crl;
+mod crl_encoding;
 pub(crate) mod names;
 pub(crate) mod revocation;
 pub(crate) mod seal;

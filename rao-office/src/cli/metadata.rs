@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use clap::Subcommand;
@@ -14,9 +14,10 @@ use roxmltree::{Document, Node, ParsingOptions};
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::xml_limits;
+
 const METADATA_NAMESPACE: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
 const MAX_METADATA_BYTES: usize = 8 * 1024 * 1024;
-const MAX_DEPTH: usize = 64;
 
 #[derive(Debug, Subcommand)]
 pub(super) enum IdpCommand {
@@ -114,13 +115,9 @@ fn parse_metadata(bytes: &[u8]) -> Result<Vec<ImportedIdp>> {
         _ => {}
     }
     let xml = text::decode(bytes)?;
-    ensure!(
-        nesting_depth(&xml) <= MAX_DEPTH,
-        "the XML is nested more than {MAX_DEPTH} levels deep"
-    );
+    xml_limits::check(&xml)?;
     let options = ParsingOptions {
         allow_dtd: false,
-        nodes_limit: 500_000,
         ..ParsingOptions::default()
     };
     let document = Document::parse_with_options(xml.trim_start(), options)
@@ -138,6 +135,7 @@ fn parse_metadata(bytes: &[u8]) -> Result<Vec<ImportedIdp>> {
 
 /// Parses the SPID registry's list, or one entry of it, in the JSON format of the registry's API.
 fn parse_registry_json(text: &str) -> Result<Vec<ImportedIdp>> {
+    rao_token::check_json_size(text.as_bytes()).context("the JSON is too large")?;
     let document: Value =
         serde_json::from_str(text).map_err(|error| anyhow!("the JSON is damaged: {error}"))?;
     let provider = |entry: &Value| {
@@ -160,40 +158,6 @@ fn parse_registry_json(text: &str) -> Result<Vec<ImportedIdp>> {
     providers
         .filter(|all| !all.is_empty())
         .ok_or_else(|| anyhow!("the file is JSON, but not the SPID registry's list"))
-}
-
-/// Returns the greatest nesting depth of the XML elements, without recursion. The XML parser is
-/// recursive, so the caller limits the depth before parsing.
-fn nesting_depth(xml: &str) -> usize {
-    let mut depth = 0_usize;
-    let mut deepest = 0;
-    let mut rest = xml;
-    while let Some((_, tag)) = rest.split_once('<') {
-        let skipped = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")]
-            .into_iter()
-            .find(|(start, _)| tag.starts_with(start));
-        if let Some((_, end)) = skipped {
-            rest = tag.split_once(end).map_or("", |(_, after)| after);
-            continue;
-        }
-        let mut quote = None;
-        let end = tag.find(|c| {
-            quote = match (quote, c) {
-                (None, '"' | '\'') => Some(c),
-                (Some(open), _) if open == c => None,
-                _ => quote,
-            };
-            quote.is_none() && c == '>'
-        });
-        let (inside, after) = tag.split_at(end.unwrap_or(tag.len()));
-        depth = if inside.starts_with('/') {
-            depth.saturating_sub(1)
-        } else {
-            depth + usize::from(!inside.ends_with('/'))
-        };
-        (deepest, rest) = (deepest.max(depth), after);
-    }
-    deepest
 }
 
 fn parse_entity(entity: Node<'_, '_>) -> Option<ImportedIdp> {

@@ -9,6 +9,7 @@ mod metadata;
 mod migrate;
 mod person;
 mod program_data;
+mod xml_limits;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -151,16 +151,20 @@ async fn select_as_text<const COLUMNS: usize>(
     file: &Path,
     select: &'static str,
 ) -> Result<Vec<[String; COLUMNS]>> {
-    let query = Sql::new("SELECT ")
+    let count = Sql::new("SELECT CAST(COUNT(*) AS TEXT) FROM (SELECT ")
         .push(select)
-        .push(" LIMIT ?")
-        .bind(MAX_ROWS as i64 + 1);
-    let rows = read_sqlite_file(file, query).await?;
+        .push(")");
+    let count: usize = read_sqlite_file(file, count)
+        .await?
+        .concat()
+        .concat()
+        .parse()?;
     ensure!(
-        rows.len() <= MAX_ROWS,
+        count <= MAX_ROWS,
         "a table of {} has more than {MAX_ROWS} rows",
         file.display()
     );
+    let rows = read_sqlite_file(file, Sql::new("SELECT ").push(select)).await?;
     Ok(rows
         .into_iter()
         .map(|row| std::array::from_fn(|column| row[column].trim().to_owned()))

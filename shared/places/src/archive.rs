@@ -1,6 +1,8 @@
 //! Parses the Ministero dell'Interno's `ANPR_archivio_comuni.csv`, either as published or as saved
 //! by a spreadsheet.
 
+use std::collections::HashMap;
+
 use csv::StringRecord;
 use jiff::civil::Date;
 
@@ -30,15 +32,18 @@ pub fn read_archive(text: &str) -> Result<Vec<Place>, ArchiveError> {
     let is_header = |line: &&str| line.to_ascii_uppercase().contains(CODE_COLUMN);
     let header = text
         .split(['\n', '\r'])
+        .filter(|line| line.contains(char::is_alphanumeric))
         .take(40)
         .find(is_header)
         .ok_or(ArchiveError::MissingColumn(CODE_COLUMN))?;
     let delimiter = b",;\t|"
         .iter()
         .max_by_key(|&&mark| header.bytes().filter(|&byte| byte == mark).count());
+    let delimiter = *delimiter.unwrap_or(&b',');
+    check_record_lengths(text, delimiter)?;
     let mut reader = csv::ReaderBuilder::new();
     reader
-        .delimiter(*delimiter.unwrap_or(&b','))
+        .delimiter(delimiter)
         .has_headers(false)
         .flexible(true)
         .trim(csv::Trim::All);
@@ -47,16 +52,23 @@ pub fn read_archive(text: &str) -> Result<Vec<Place>, ArchiveError> {
         .into_records()
         .map_while(Result::ok);
     let header = records
-        .find(|record| column(record, CODE_COLUMN).is_ok())
+        .find(|record| {
+            record
+                .iter()
+                .any(|title| search_key(title) == search_key(CODE_COLUMN))
+        })
         .ok_or(ArchiveError::MissingColumn(CODE_COLUMN))?;
 
+    // Of two columns with one title, the first counts.
+    let titles: Vec<_> = header.iter().map(search_key).zip(0..).collect();
+    let columns = titles.into_iter().rev().collect();
     let mut places = Vec::new();
     for record in
         records.filter(|record| record.iter().any(|field| !field.is_empty()) && *record != header)
     {
         places.extend(
             ArchiveRow {
-                header: &header,
+                columns: &columns,
                 record,
             }
             .place()?,
@@ -70,7 +82,7 @@ pub fn read_archive(text: &str) -> Result<Vec<Place>, ArchiveError> {
 }
 
 struct ArchiveRow<'a> {
-    header: &'a StringRecord,
+    columns: &'a HashMap<String, usize>,
     record: StringRecord,
 }
 
@@ -106,7 +118,7 @@ impl ArchiveRow<'_> {
         ];
         let others = others
             .iter()
-            .filter_map(|name| self.record.get(column(self.header, name).ok()?));
+            .filter_map(|name| self.record.get(self.column(name).ok()?));
         let aliases: Vec<_> = others
             .filter(|other| !other.is_empty() && search_key(other) != search_key(&name))
             .collect();
@@ -128,10 +140,7 @@ impl ArchiveRow<'_> {
         expected: &'static str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Result<T, ArchiveError> {
-        let value = self
-            .record
-            .get(column(self.header, name)?)
-            .unwrap_or_default();
+        let value = self.record.get(self.column(name)?).unwrap_or_default();
         parse(value).ok_or_else(|| ArchiveError::BadValue {
             line: self.record.position().map_or(0, csv::Position::line),
             column: name,
@@ -139,13 +148,35 @@ impl ArchiveRow<'_> {
             expected,
         })
     }
+
+    fn column(&self, name: &'static str) -> Result<usize, ArchiveError> {
+        self.columns
+            .get(&search_key(name))
+            .copied()
+            .ok_or(ArchiveError::MissingColumn(name))
+    }
 }
 
-fn column(header: &StringRecord, name: &'static str) -> Result<usize, ArchiveError> {
-    header
-        .iter()
-        .position(|title| search_key(title) == search_key(name))
-        .ok_or(ArchiveError::MissingColumn(name))
+/// Fails if a record is longer than 64 KiB. The CSV reader needs many times a record's size in memory.
+fn check_record_lengths(text: &str, delimiter: u8) -> Result<(), ArchiveError> {
+    let (mut start, mut is_quoted, mut may_open_quote) = (0, false, true);
+    for (index, byte) in text.bytes().enumerate() {
+        let is_line_end = !is_quoted && matches!(byte, b'\n' | b'\r');
+        let is_quote = byte == b'"' && (is_quoted || may_open_quote);
+        is_quoted ^= is_quote;
+        may_open_quote = is_quote || is_line_end || byte == delimiter;
+        if is_line_end {
+            start = index + 1;
+        } else if index - start >= 64 * 1024 {
+            return Err(ArchiveError::BadValue {
+                line: text[..start].matches('\n').count() as u64 + 1,
+                column: "the row that starts here",
+                value: text[start..].chars().take(20).chain(['…']).collect(),
+                expected: "at most 64 KiB long, with every quote closed",
+            });
+        }
+    }
+    Ok(())
 }
 
 /// Parses an ISO date. Other formats are rejected, because a spreadsheet may have put either the

@@ -131,6 +131,15 @@ impl TokenSearch {
     }
 
     fn search_zip(&mut self, bytes: &[u8], depth: usize) -> Result<(), UploadError> {
+        // The zip crate reads the whole directory first, which takes many times its size in memory.
+        if bytes
+            .windows(4)
+            .filter(|mark| mark == b"PK\x01\x02")
+            .count()
+            > 1000
+        {
+            return Err(UploadError::TooLarge);
+        }
         let Ok(mut archive) = zip::ZipArchive::new(Cursor::new(bytes)) else {
             self.search_binary(bytes);
             return Ok(());

@@ -241,7 +241,7 @@ impl AnprClient {
         ];
         let AnprReply { status, body, .. } =
             send_request(self.client.post(self.token_url.clone()).form(&form)).await?;
-        let reply: Value = serde_json::from_slice(&body).unwrap_or_default();
+        let reply = rao_token::parse_json(&body).unwrap_or_default();
         let detail = || {
             support_reference(
                 status,

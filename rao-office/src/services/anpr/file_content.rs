@@ -59,7 +59,9 @@ impl FileContent {
 
     /// Returns whether the text is one whole JSON value.
     fn search_text(&mut self, text: &str, wrappings: usize) -> bool {
-        if wrappings > MAX_WRAPPINGS {
+        let is_too_large =
+            text.contains(['{', '[']) && rao_token::check_json_size(text.as_bytes()).is_err();
+        if wrappings > MAX_WRAPPINGS || is_too_large {
             self.has_unread_reply = true;
             return false;
         }

@@ -6,9 +6,35 @@ use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 
-/// Parses JSON. Fails if it is malformed or repeats a member name, because two parsers could
-/// resolve a repeated name differently.
+/// A parsed value takes up to a hundred times the memory of its text, so their number has a limit.
+const MAX_VALUES: usize = 20_000;
+
+/// Fails if JSON has more than 20,000 members and items. It allocates nothing, so call it before
+/// parsing a large input with anything but [`parse_json`].
+pub fn check_json_size(bytes: &[u8]) -> Result<(), serde_json::Error> {
+    if bytes.len() <= MAX_VALUES {
+        return Ok(());
+    }
+    let (mut values, mut is_in_string, mut is_escaped) = (0, false, false);
+    for byte in bytes {
+        match byte {
+            _ if is_escaped => is_escaped = false,
+            b'\\' => is_escaped = is_in_string,
+            b'"' => is_in_string = !is_in_string,
+            b'[' | b'{' | b',' if !is_in_string => values += 1,
+            _ => {}
+        }
+    }
+    if values > MAX_VALUES {
+        return Err(Error::custom("it has more than 20,000 values"));
+    }
+    Ok(())
+}
+
+/// Parses JSON. Fails if it is malformed, if [`check_json_size`] fails, or if it repeats a member name,
+/// because two parsers could resolve a repeated name differently.
 pub fn parse_json(bytes: &[u8]) -> Result<Value, serde_json::Error> {
+    check_json_size(bytes)?;
     serde_json::from_slice(bytes).map(|UniqueKeysValue(value)| value)
 }
 
@@ -92,6 +118,24 @@ impl<'de> Visitor<'de> for ValueVisitor {
 
 #[cfg(test)]
 mod tests {
+    use super::parse_json;
+
+    #[test]
+    fn json_with_20001_values_is_refused_but_commas_in_a_string_are_not_values() {
+        let list = |count| format!("[{}]", vec!["0"; count].join(","));
+        assert!(parse_json(list(20_000).as_bytes()).is_ok());
+        let error = parse_json(list(20_001).as_bytes()).unwrap_err();
+        assert_eq!(error.to_string(), "it has more than 20,000 values");
+        assert!(parse_json(format!(r#""\"{}""#, list(20_001)).as_bytes()).is_ok());
+    }
+
+    #[test]
+    fn json_nested_128_levels_deep_is_refused() {
+        let nested = |depth| "[".repeat(depth) + &"]".repeat(depth);
+        assert!(parse_json(nested(127).as_bytes()).is_ok());
+        assert!(parse_json(nested(128).as_bytes()).is_err());
+    }
+
     #[test]
     fn letters_outside_ascii_are_escaped() {
         assert_eq!(

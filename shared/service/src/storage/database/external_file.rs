@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
+use futures_util::TryStreamExt;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteRow};
 use sqlx::{ConnectOptions, Row};
 
@@ -30,23 +31,24 @@ pub async fn read_sqlite_file(file: &Path, query: Sql) -> Result<Vec<Vec<String>
         .filename(file)
         .read_only(true)
         .immutable(true);
-    let read = async {
-        query
-            .for_sqlite()
-            .fetch_all(&mut options.disable_statement_logging().connect().await?)
-            .await
-    };
-    let rows = read
+    let unreadable = |error| anyhow!("cannot read {}: {error}", file.display());
+    let mut connection = options
+        .disable_statement_logging()
+        .connect()
         .await
-        .map_err(|error| anyhow!("cannot read {}: {error}", file.display()))?;
+        .map_err(unreadable)?;
     let value = |row: &SqliteRow, column| {
-        Ok(text::decode(
-            &row.try_get_unchecked::<Option<Vec<u8>>, _>(column)?
-                .unwrap_or_default(),
-        )?
-        .to_string())
+        let bytes = row.try_get_unchecked::<Option<Vec<u8>>, _>(column)?;
+        anyhow::Ok(text::decode(&bytes.unwrap_or_default())?)
     };
-    rows.iter()
-        .map(|row| (0..row.len()).map(|column| value(row, column)).collect())
-        .collect()
+    // The rows are converted one at a time, because sqlx's own rows take much more memory.
+    let (mut stream, mut rows) = (query.for_sqlite().fetch(&mut connection), Vec::new());
+    while let Some(row) = stream.try_next().await.map_err(unreadable)? {
+        rows.push(
+            (0..row.len())
+                .map(|column| value(&row, column))
+                .collect::<Result<_>>()?,
+        );
+    }
+    Ok(rows)
 }

@@ -7,11 +7,12 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use aws_lc_rs::digest;
 use rao_token::{Certificate, Trust, sha256};
 
+use super::VerificationReport;
 use super::export::{EXPORT_REGISTER_NAME, ExportLine, current_digest};
-use super::{Recorded, VerificationReport};
 use crate::basics::clock;
 use crate::seals::trust::{describe_revocation, revocation_json};
 use crate::storage::store::chain::checkpoint::{SealedCheckpoint, check_role};
+use crate::storage::store::chain::reader::EntryHeader;
 use crate::storage::store::chain::{Hash, next_hash};
 
 const MAX_LINE_BYTES: u64 = 2 * 1024 * 1024;
@@ -74,7 +75,8 @@ impl ExportVerifier<'_> {
             // Line endings may change, and a byte-order mark may be added, before the auditor gets
             // the file.
             let text = text.trim_start_matches('\u{feff}').trim_end();
-            let line = serde_json::from_str(text)
+            let line = rao_token::check_json_size(text.as_bytes())
+                .and_then(|()| serde_json::from_str(text))
                 .map_err(|_| anyhow!("line {number} is not part of an export"))?;
             ensure!(
                 (number == 1) == matches!(line, ExportLine::Selection(_)),
@@ -90,12 +92,12 @@ impl ExportVerifier<'_> {
             file_digest.update(text.as_bytes());
             file_digest.update(b"\n");
         }
-        let mut rest = String::new();
-        file.take(MAX_LINE_BYTES).read_to_string(&mut rest)?;
-        ensure!(
-            rest.trim().is_empty(),
-            "something was added after the export's seal"
-        );
+        for byte in file.bytes() {
+            ensure!(
+                byte?.is_ascii_whitespace(),
+                "something was added after the export's seal"
+            );
+        }
         Ok(())
     }
 
@@ -130,7 +132,7 @@ impl ExportVerifier<'_> {
             }),
             (ExportLine::Digest(digest), Some(position)) => after(position, parse(&digest)?),
             (ExportLine::Entry(text), Some(position)) => {
-                let is_next = serde_json::from_str::<Recorded>(&text)
+                let is_next = serde_json::from_str::<EntryHeader>(&text)
                     .is_ok_and(|entry| entry.seq == position.seq + 1);
                 ensure!(is_next, "an entry is out of place");
                 self.verdict.entries += 1;

@@ -41,13 +41,20 @@ impl Jwt {
             "its header names a critical extension",
         )?;
         let make = verifier_for(header["alg"].as_str().unwrap_or_default())?;
-        let named = items(&keys["keys"])
-            .filter(|key| header.get("kid").is_none_or(|kid| *kid == key["kid"]));
-        let mut verifiers = named.filter_map(|key| make(&minimal_jwk(key)?).ok());
-        require(
-            verifiers.any(|each| each.verify(signed, &signature).is_ok()),
-            "no trusted key has signed it",
-        )?;
+        let named = || {
+            items(&keys["keys"])
+                .filter(|key| header.get("kid").is_none_or(|kid| *kid == key["kid"]))
+        };
+        let is_signed = named()
+            .filter_map(|key| make(&minimal_jwk(key)?).ok())
+            .any(|each| each.verify(signed, &signature).is_ok());
+        if !is_signed {
+            return Err(refused(if named().any(is_short_rsa_key) {
+                "no trusted key of at least 2048 bits has signed it, and a shorter key is not used"
+            } else {
+                "no trusted key has signed it"
+            }));
+        }
         Ok(Self {
             text: text.to_owned(),
             claims: decode_json_object(claims)?,
@@ -154,6 +161,13 @@ fn verifier_for(algorithm: &str) -> Result<MakeVerifier> {
             )));
         }
     })
+}
+
+fn is_short_rsa_key(key: &Value) -> bool {
+    let modulus = key["n"]
+        .as_str()
+        .and_then(|text| URL_SAFE_NO_PAD.decode(text).ok());
+    modulus.is_some_and(|modulus| modulus.len() < 256)
 }
 
 /// Copies only the JWK members that verification needs. Providers add other members, such as `x5t`,

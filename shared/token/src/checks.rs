@@ -88,6 +88,10 @@ pub(crate) fn check_3_signature(
     seal: &Certificate,
     issuer: &Issuer,
 ) -> Result<(), Rejection> {
+    // No signature is verified with an unfit key, so it is not known to be wrong.
+    if let Err(error @ crate::TrustError::UnfitKey) = seal.check_key() {
+        return Err(Rejection::new(3, Unauthorized, error));
+    }
     if !jws.is_signed_by(seal) {
         return Err(Rejection::new(
             3,

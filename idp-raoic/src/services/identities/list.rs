@@ -32,7 +32,7 @@ pub(crate) enum LineContent {
 pub(crate) struct CodeList<R> {
     records: csv::Reader<NormalizedLines<Rewound<Decoded<R>>>>,
     delimiter: u8,
-    bytes_in_record: Rc<Cell<usize>>,
+    read_for_record: Rc<Cell<ReadCount>>,
     /// The rows that were read ahead to find the column. The first `headings` of them are headings.
     ahead: VecDeque<CsvRow>,
     headings: usize,
@@ -58,12 +58,12 @@ impl<R: Read> CodeList<R> {
                 .build(file),
             16 * 1024,
         )?;
-        let bytes_in_record = Rc::default();
+        let read_for_record = Rc::default();
         let delimiter = detect_delimiter(&sample);
         let lines = NormalizedLines {
             inner: text,
             after_return: false,
-            bytes_in_record: Rc::clone(&bytes_in_record),
+            read_for_record: Rc::clone(&read_for_record),
         };
         let records = csv::ReaderBuilder::new()
             .delimiter(delimiter)
@@ -74,7 +74,7 @@ impl<R: Read> CodeList<R> {
         let mut list = Self {
             records,
             delimiter,
-            bytes_in_record,
+            read_for_record,
             ahead,
             headings: 0,
             column,
@@ -114,7 +114,7 @@ impl<R: Read> CodeList<R> {
     fn next_row(&mut self) -> Result<Option<CsvRow>> {
         let mut fields = ByteRecord::new();
         loop {
-            self.bytes_in_record.set(0);
+            self.read_for_record.take();
             let line = self.records.position().line();
             if !self
                 .records
@@ -134,6 +134,10 @@ impl<R: Read> CodeList<R> {
             let line = (self.records.position().line() - 1)
                 .saturating_sub(inner_breaks)
                 .max(1);
+            // The reader reads ahead, so its own count misses the start of a record.
+            if content.len() + fields.len() - 1 > MAX_RECORD_BYTES {
+                bail!("line {line}: {LONG_LINE_MESSAGE}");
+            }
             if inner_breaks > 0 && fields.iter().any(hides_codes) {
                 bail!("line {line}: a quote is not closed, and hides the lines after it");
             }
@@ -156,20 +160,29 @@ impl<R: Read> Iterator for CodeList<R> {
     }
 }
 
+/// What was read for one record. The CSV reader skips empty lines as part of the next record.
+#[derive(Clone, Copy, Default)]
+struct ReadCount {
+    text: usize,
+    line_ends: usize,
+}
+
 /// A reader that ends every line, including the last, with one line feed. It fails on a record that
 /// exceeds [`MAX_RECORD_BYTES`].
 struct NormalizedLines<R> {
     inner: R,
     after_return: bool,
-    bytes_in_record: Rc<Cell<usize>>,
+    read_for_record: Rc<Cell<ReadCount>>,
 }
 
 impl<R: Read> Read for NormalizedLines<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.bytes_in_record.get() > MAX_RECORD_BYTES {
-            return Err(io::Error::other(
-                "the line is longer than 64 KiB, or a quote in it is not closed",
-            ));
+        let mut count = self.read_for_record.get();
+        if count.text > MAX_RECORD_BYTES {
+            return Err(io::Error::other(LONG_LINE_MESSAGE));
+        }
+        if count.line_ends > MAX_EMPTY_LINES {
+            return Err(io::Error::other("more than 4 million empty lines follow"));
         }
         loop {
             let read = self.inner.read(buffer)?;
@@ -188,7 +201,10 @@ impl<R: Read> Read for NormalizedLines<R> {
                 }
             }
             if kept > 0 || read == 0 {
-                self.bytes_in_record.set(self.bytes_in_record.get() + kept);
+                let line_ends = buffer[..kept].iter().filter(|&&byte| byte == b'\n').count();
+                count.line_ends += line_ends;
+                count.text += kept - line_ends;
+                self.read_for_record.set(count);
                 return Ok(kept);
             }
         }
@@ -229,6 +245,8 @@ fn hides_codes(field: &[u8]) -> bool {
 
 const MAX_ROWS_BEFORE_A_CODE: usize = 200;
 const MAX_RECORD_BYTES: usize = 64 * 1024;
+const LONG_LINE_MESSAGE: &str = "the line is longer than 64 KiB, or a quote in it is not closed";
+const MAX_EMPTY_LINES: usize = 4_000_000;
 const DOS_END_OF_FILE: u8 = 0x1a;
 
 #[cfg(test)]

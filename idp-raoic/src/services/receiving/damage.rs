@@ -5,7 +5,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
-use rao_token::{Certificate, Jws, Rejection};
+use rao_token::{Certificate, Jws, Rejection, TrustError};
 
 use super::upload::signature_length;
 
@@ -35,8 +35,9 @@ pub(super) fn find_damage(token: &str, rejection: &Rejection) -> Option<Damage> 
     if signature.is_none_or(|signature| signature.len() < length) {
         return Some(Damage::CutShort);
     }
+    let has_unfit_key = seal.check_key() == Err(TrustError::UnfitKey);
     let is_intact = Jws::parse(token.as_bytes())
-        .is_ok_and(|jws| jws.algorithm().is_none() || jws.is_signed_by(&seal));
+        .is_ok_and(|jws| jws.algorithm().is_none() || has_unfit_key || jws.is_signed_by(&seal));
     (!is_intact).then_some(Damage::Altered)
 }
 

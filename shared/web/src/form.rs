@@ -87,10 +87,11 @@ impl<const LIMIT: usize> Form<LIMIT> {
     }
 
     /// Parses a multipart body. Returns `None` if it is malformed, and an error if it has too many
-    /// fields.
+    /// fields or too much text.
     async fn read_multipart(
         request: Request,
         body: Arc<http::Body>,
+        mut text_limit: usize,
     ) -> Option<Result<Self, Failure>> {
         let (mut parts, mut form) = (
             Multipart::from_request(request, &()).await.ok()?,
@@ -114,7 +115,15 @@ impl<const LIMIT: usize> Form<LIMIT> {
                         _body: body.clone(),
                     })
                 }
-                None => form.fields.push((name, part.text().await.ok()?)),
+                None => {
+                    let value = part.bytes().await.ok()?;
+                    let Some(left) = text_limit.checked_sub(name.len() + value.len()) else {
+                        break;
+                    };
+                    text_limit = left;
+                    form.fields
+                        .push((name, String::from_utf8_lossy(&value).into_owned()));
+                }
             }
         }
         Some(Err(Failure::TOO_LARGE))
@@ -136,6 +145,14 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
     type Rejection = Failure;
 
     async fn from_request(request: Request, _: &State) -> Result<Self, Failure> {
+        Self::read(request, LIMIT).await
+    }
+}
+
+impl<const LIMIT: usize> MaybeStale<LIMIT> {
+    /// Reads a form in which only a file may be large: the names and values of the other fields must fit in
+    /// `text_limit` bytes. A page that shows the input again needs several times that much memory.
+    pub async fn read(request: Request, text_limit: usize) -> Result<Self, Failure> {
         let visitor = request
             .extensions()
             .get::<Visitor>()
@@ -149,11 +166,11 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
                 let mut request = Request::new(Body::from(body.bytes()));
                 request.headers_mut().insert(CONTENT_TYPE, kind);
                 DefaultBodyLimit::disable().apply(&mut request);
-                Form::read_multipart(request, Arc::new(body))
+                Form::read_multipart(request, Arc::new(body), text_limit)
                     .await
                     .ok_or(Failure::BAD_REQUEST)??
             }
-            None if form_urlencoded::parse(&body).count() > MAX_FIELDS => {
+            None if is_too_large(&body, text_limit) => {
                 return Err(Failure::TOO_LARGE);
             }
             None => Form::urlencoded(&body),
@@ -174,6 +191,15 @@ impl<State: Sync, const LIMIT: usize> FromRequest<State> for MaybeStale<LIMIT> {
             Err(failure) => Err(failure),
         }
     }
+}
+
+fn is_too_large(urlencoded: &[u8], text_limit: usize) -> bool {
+    let fields = form_urlencoded::parse(urlencoded);
+    fields.count() > MAX_FIELDS
+        || fields
+            .map(|(name, value)| name.len() + value.len())
+            .sum::<usize>()
+            > text_limit
 }
 
 const MAX_FIELDS: usize = 100;

@@ -16,6 +16,10 @@ use crate::web::page::{Page, parse_id};
 
 const COOKIE: &str = "interrupted";
 const KEPT_SECONDS: i64 = 2 * HOUR;
+/// The limit for the text of an interrupted form. The login page holds it, and anybody can ask for that.
+pub(super) const MAX_KEPT_TEXT_BYTES: usize = 16 * 1024;
+/// Packing turns a byte into at most three, and adds two for each field.
+const MAX_PACKED_BYTES: usize = 3 * MAX_KEPT_TEXT_BYTES + 200;
 /// By default, nginx refuses a response whose headers exceed 4 KiB. The site adds its own to these.
 const MAX_HEADER_BYTES: usize = 3300;
 
@@ -44,7 +48,10 @@ pub(crate) async fn redirect_after_login(
 pub(super) fn from_form<const LIMIT: usize>(form: &Form<LIMIT>) -> InterruptedWork {
     InterruptedWork {
         draft: form.get("draft").chars().take(36).collect(),
-        typed: form.get("typed").to_owned(),
+        typed: Some(form.get("typed"))
+            .filter(|typed| typed.len() <= MAX_PACKED_BYTES)
+            .unwrap_or_default()
+            .to_owned(),
         page: form.get("page").chars().take(200).collect(),
     }
 }
@@ -67,7 +74,9 @@ pub(super) fn remember(page: &Page, response: &mut Response, work: &InterruptedW
 /// Returns the work that [`remember`] kept. It is empty if there is none.
 pub(super) fn recall(page: &Page) -> InterruptedWork {
     page.private_cookie::<(UnixTime, InterruptedWork)>(COOKIE)
-        .filter(|(until, _)| *until > clock::now())
+        .filter(|(until, _)| {
+            (clock::now()..clock::latest_end(clock::now(), KEPT_SECONDS)).contains(until)
+        })
         .map(|(_, work)| work)
         .unwrap_or_default()
 }

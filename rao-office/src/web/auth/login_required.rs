@@ -1,10 +1,11 @@
 //! Answers a request that needs a session and has none.
 
-use axum::extract::{FromRequest, Request};
+use axum::extract::Request;
 use axum::http::{Method, StatusCode};
 use axum::response::IntoResponse;
 use rao_web::{MaybeStale, Reply, go_to};
 
+use super::interruption::MAX_KEPT_TEXT_BYTES;
 use super::login::{login_page, refuse_login};
 use crate::services::sso::flow::InterruptedWork;
 use crate::web::form_result::FormResult;
@@ -39,7 +40,7 @@ pub(crate) async fn require_login(mut page: Page, request: Request, has_page: bo
         login_page(page, work)
     } else if is_form_page {
         let (MaybeStale::Fresh(form) | MaybeStale::Stale(form)) =
-            MaybeStale::<MAX_FORM_BYTES>::from_request(request, &()).await?;
+            MaybeStale::<MAX_FORM_BYTES>::read(request, MAX_KEPT_TEXT_BYTES).await?;
         work.typed = form.pack();
         let result = result("login.interrupted");
         refuse_login(page, result, work)

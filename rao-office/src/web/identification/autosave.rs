@@ -7,6 +7,7 @@ use axum::response::IntoResponse;
 use rao_web::{Failure, Form, Reply};
 use serde_json::json;
 
+use super::draft::MAX_TEXT_BYTES;
 use super::field_states::FieldStates;
 use super::form_input;
 use crate::services::issuing::anpr_lookup::{self, AnswerRequest};
@@ -16,7 +17,7 @@ use crate::web::page::{Page, parse_id};
 
 /// Saves the changed fields, and answers with what each field should now show. A script from version
 /// 0.2.0 sends no `filled` field, and expects 204.
-pub(crate) async fn save(page: Page, Path(id): Path<String>, form: Form<{ 128 * 1024 }>) -> Reply {
+pub(crate) async fn save(page: Page, Path(id): Path<String>, form: Form<MAX_TEXT_BYTES>) -> Reply {
     let me = page.current_operator()?;
     let mut input = form_input::read(&form, me);
     input.changed.get_or_insert_default();

@@ -1,6 +1,6 @@
 //! Handles the identification form: showing, submitting, discarding and resuming a draft.
 
-use axum::extract::Path;
+use axum::extract::{Path, Request};
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use rao_web::{Failure, Form, MaybeStale, Reply, Routed, go_to};
@@ -22,6 +22,8 @@ use crate::web::requests::lookup::find_unaudited;
 /// The size limit of the form. It is far above the limit of an attached ANPR answer, so that a file
 /// that is too large gives an error message and the typed data is not lost.
 pub(crate) const MAX_FORM_BYTES: usize = 8 * MAX_ANSWER_BYTES;
+/// The size limit of the form without its file.
+pub(super) const MAX_TEXT_BYTES: usize = 128 * 1024;
 
 /// Redirects to a new draft URL. Each identification has its own URL from the start, so the Back
 /// button always leads to its current state.
@@ -45,11 +47,8 @@ pub(crate) async fn show_form(page: Page, Path(id): Path<String>) -> Routed {
     Ok(render_form(page, id, &form_state.unwrap_or_default(), messages).await?)
 }
 
-pub(crate) async fn submit(
-    page: Page,
-    Path(id): Path<String>,
-    form: MaybeStale<MAX_FORM_BYTES>,
-) -> Routed {
+pub(crate) async fn submit(page: Page, Path(id): Path<String>, request: Request) -> Routed {
+    let form = MaybeStale::<MAX_FORM_BYTES>::read(request, MAX_TEXT_BYTES).await?;
     let (id, me) = (parse_id(&id)?, page.current_operator()?);
     let form = match form {
         MaybeStale::Fresh(form) => form,

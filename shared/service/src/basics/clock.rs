@@ -6,6 +6,7 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 use rao_token::UnixTime;
+use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
 
 /// Seconds in a minute.
 pub const MINUTE: i64 = 60;
@@ -45,6 +46,12 @@ pub fn stop_this_thread_at(time: UnixTime) {
 thread_local! {
     static SHIFT: std::cell::Cell<i64> = const { std::cell::Cell::new(0) };
     static STOPPED_AT: std::cell::Cell<Option<UnixTime>> = const { std::cell::Cell::new(None) };
+}
+
+/// Returns the latest end that something with this lifetime can have. A later end was written under a
+/// clock that was ahead. It allows for the difference between the clocks of replicas.
+pub fn latest_end(now: UnixTime, lifetime_seconds: i64) -> UnixTime {
+    now + lifetime_seconds + CLOCK_TOLERANCE_SECONDS
 }
 
 /// Converts `time` to the local date and time in Italy.

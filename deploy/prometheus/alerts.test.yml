@@ -6,6 +6,8 @@ tests:
     input_series:
       - { series: 'up{job="rao-office"}', values: '1x90' }
       - { series: 'rao_ready', values: '1x90' }
+      - { series: 'rao_clock_confirmed', values: '1x90' }
+      - { series: 'rao_disk_free_bytes', values: '10737418240x90' }
       - { series: 'rao_database_errors_total', values: '3x90' }
       - { series: 'rao_backup_last_success_timestamp_seconds', values: '-86400x90' }
       - { series: 'rao_maintenance_failed{task="backup"}', values: '0x90' }
@@ -30,6 +32,8 @@ tests:
     input_series:
       - { series: 'up{job="rao-office"}', values: '0x90' }
       - { series: 'rao_ready', values: '0x90' }
+      - { series: 'rao_clock_confirmed', values: '0x90' }
+      - { series: 'rao_disk_free_bytes', values: '1048576x90' }
       - { series: 'rao_database_errors_total', values: '0+1x90' }
       - { series: 'rao_backup_last_success_timestamp_seconds', values: '-259200x90' }
       - { series: 'rao_maintenance_failed{task="backup"}', values: '1x90' }
@@ -62,6 +66,8 @@ tests:
           - { labels: '{alertname="RaoHttpsCertificateExpiring"}', value: 1 }
           - { labels: '{alertname="RaoHttpsCertificateUnusable"}', value: 1 }
           - { labels: '{alertname="RaoProxyNamesNoClient"}', value: 1 }
+          - { labels: '{alertname="RaoClockNotConfirmed"}', value: 1 }
+          - { labels: '{alertname="RaoDiskNearlyFull"}', value: 1 }
           - { labels: '{alertname="RaoMailStuck"}', value: 1 }
           - { labels: '{alertname="RaoTokensNotDecided"}', value: 1 }
           - { labels: '{alertname="RaoSmsFailing"}', value: 1 }

@@ -83,6 +83,20 @@ groups:
         annotations:
           summary: "A reverse proxy does not set X-Forwarded-For."
 
+      - alert: RaoClockNotConfirmed
+        expr: rao_clock_confirmed == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "No current CRL confirms the clock, so nothing is deleted by age. Run `doctor`."
+
+      - alert: RaoDiskNearlyFull
+        expr: rao_disk_free_bytes < 512 * 1024 * 1024
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The disk has less than 512 MiB free."
+
       - alert: RaoMailStuck
         expr: rao_outbox_depth > 0
         for: 1h

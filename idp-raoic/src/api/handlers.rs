@@ -39,13 +39,19 @@ pub(super) async fn metrics(State(app): App) -> Response {
 }
 
 pub(super) async fn readiness(State(app): App) -> Response {
-    match app.provider.service.check_ready().await {
-        Ok(()) => Json(json!({ "status": "ready" })).into_response(),
-        Err(error) => {
-            let body = json!({ "status": "not-ready", "reason": format!("{error:#}") });
-            (StatusCode::SERVICE_UNAVAILABLE, Json(body)).into_response()
-        }
+    let service = &app.provider.service;
+    let (outcome, warnings) = tokio::join!(service.check_ready(), service.warnings());
+    let (status, mut body) = match outcome {
+        Ok(()) => (StatusCode::OK, json!({ "status": "ready" })),
+        Err(error) => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            json!({ "status": "not-ready", "reason": format!("{error:#}") }),
+        ),
+    };
+    if !warnings.is_empty() {
+        body["warnings"] = json!(warnings);
     }
+    (status, Json(body)).into_response()
 }
 
 pub(super) async fn upload(
@@ -163,7 +169,7 @@ pub(super) async fn end_identity(
     Extension(caller): Extension<Caller>,
     Person(person): Person,
 ) -> ApiResult {
-    identities::end(app.provider.store(), &person, &caller.channel()).await?;
+    identities::end(&app.provider.service, &person, &caller.channel()).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 

@@ -129,6 +129,16 @@ pub(crate) fn delete_all(write: &mut WriteTransaction<'_>) {
     write.defer(Sql::new("DELETE FROM journeys"));
 }
 
+/// Shortens the lifetimes that were written under a clock that was ahead.
+pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
+    write.clamp_times(Column("journeys", "expires_at"), IDLE_TIMEOUT_SECONDS);
+    // The code is dropped, because its own short lifetime has probably passed.
+    let latest = clock::latest_end(write.now(), IDLE_TIMEOUT_SECONDS);
+    write.defer(
+        Sql::new("UPDATE journeys SET code_expires_at = 0 WHERE code_expires_at > ?").bind(latest),
+    );
+}
+
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM journeys WHERE expires_at <= ?").bind(now));

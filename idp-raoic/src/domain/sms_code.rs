@@ -1,6 +1,6 @@
 //! The SMS codes of one opened token: the code that is valid now, and the earlier ones.
 
-use rao_service::clock::MINUTE;
+use rao_service::clock::{self, MINUTE};
 use rao_token::{UnixTime, sha256};
 use serde::{Deserialize, Serialize};
 
@@ -86,8 +86,13 @@ impl SmsCodes {
         codes
     }
 
+    /// A code that was sent under a clock that was ahead is not valid.
+    fn is_valid_at(&self, now: UnixTime) -> bool {
+        now < self.expires_at && self.expires_at <= clock::latest_end(now, LIFETIME_SECONDS)
+    }
+
     pub(crate) fn pending(&self, now: UnixTime) -> Option<PendingCode> {
-        let current = self.current.as_ref().filter(|_| now < self.expires_at)?;
+        let current = self.current.as_ref().filter(|_| self.is_valid_at(now))?;
         Some(PendingCode {
             expires_at: self.expires_at,
             is_confirmed: current.is_confirmed,
@@ -140,7 +145,8 @@ impl SmsCodes {
 
     /// Checks a typed code. The right one works once, and a wrong one uses a try.
     pub(crate) fn check(&mut self, typed: &str, now: UnixTime) -> CodeCheck {
-        let Some(current) = self.current.as_mut().filter(|_| now < self.expires_at) else {
+        let is_valid = self.is_valid_at(now);
+        let Some(current) = self.current.as_mut().filter(|_| is_valid) else {
             return CodeCheck::NoCode;
         };
         // Comparing hashes keeps the time of the comparison from revealing the digits.

@@ -15,10 +15,16 @@ use crate::domain::token::{RETENTION_AFTER_EXPIRY, TokenEvent};
 use crate::services::identities;
 use crate::services::provider::Provider;
 
+/// Until the time is confirmed, it deletes only journeys, which a citizen can simply start again.
 pub(crate) async fn erase_expired(provider: &Provider) -> Result<()> {
     let store = provider.store();
+    let is_time_confirmed = provider.service.confirm_time().await;
     let mut write = store.write().await?;
     journeys::delete_expired(&mut write);
+    if !is_time_confirmed {
+        return write.commit().await;
+    }
+    journeys::clamp_times(&mut write);
     phone_codes::delete_expired(&mut write);
     token_blocks::delete_expired(&mut write);
     write.commit().await?;

@@ -298,7 +298,7 @@ impl Idp {
     }
 
     pub(super) async fn end(&self, number: u32) -> Result<()> {
-        identities::end(self.store(), &person(number), &back_end()).await
+        identities::end(&self.provider.service, &person(number), &back_end()).await
     }
 
     pub(super) async fn withdraw(&self, number: u32) -> Result<()> {

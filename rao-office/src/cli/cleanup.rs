@@ -1,6 +1,7 @@
 //! Implements the `cleanup` command, which does once what `serve` does in the background.
 
 use anyhow::Result;
+use rao_service::ClockProblem;
 use rao_service::cli::Report;
 use serde_json::json;
 
@@ -8,8 +9,15 @@ use crate::services::office::Office;
 use crate::services::{expiry, issuing};
 
 pub(super) async fn run(office: &Office) -> Result<Report> {
+    office.service.trust.refresh_if_due().await;
     issuing::recover_deliveries(office).await?;
     expiry::erase_all_expired(office).await?;
+    if let Some(problem) = ClockProblem::find(office.service.trust.trust(), None) {
+        return Ok(Report::refused(format!(
+            "nothing was erased: {problem}. {}",
+            problem.advice()
+        )));
+    }
     let settings = &office.service.settings;
     let is_overdue = expiry::is_retention_overdue(office.store(), settings).await?;
     let text = match settings.register.cutoff() {

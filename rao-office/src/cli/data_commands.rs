@@ -152,7 +152,7 @@ impl OperatorsCommand {
         Ok(Report::done(
             json!({ "username": username, "link": link }),
             text,
-        ))
+        ).unrepeatable("The account was set up, but its link was not shown. Run the command again for a new link.".to_owned()))
     }
 }
 

@@ -213,7 +213,10 @@ fn issuance_report(
         }
         _ => format!("Model b: attach this token to the email.\n\n{token}"),
     };
-    Report::done(json, text)
+    Report::done(json, text).unrepeatable(format!(
+        "A token was issued as request {id}, but its passphrase was not shown and is stored nowhere. \
+         Run the same command again with --accept-warnings, and give the citizen only the new code."
+    ))
 }
 
 /// Reports a request that was sealed and recorded, but ended without a token for the citizen.
@@ -239,11 +242,9 @@ fn no_code_report(
         add_delivery(&mut json, delivery);
     }
     text += &problems_to_text("notice", notices, language);
-    Report::verdict(
-        false,
-        json,
-        format!("{text}Request {id} was recorded, but there is no code to give to the citizen."),
-    )
+    let conclusion =
+        format!("Request {id} was recorded, but there is no code to give to the citizen.");
+    Report::verdict(false, json, format!("{text}{conclusion}")).unrepeatable(conclusion)
 }
 
 fn refusal_report(errors: &[Problem], warnings: &[Problem], language: Language) -> Report {

@@ -90,6 +90,11 @@ pub(crate) fn delete_by_operator(write: &mut WriteTransaction<'_>, operator: Bli
     write.defer(Sql::new("DELETE FROM drafts WHERE operator = ?").bind(operator));
 }
 
+/// Shortens the lifetimes that were written under a clock that was ahead.
+pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
+    write.clamp_times(Column("drafts", "expires_at"), TTL_SECONDS);
+}
+
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM drafts WHERE expires_at <= ?").bind(now));

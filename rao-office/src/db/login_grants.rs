@@ -68,3 +68,8 @@ pub(crate) async fn claim_due(store: &Store) -> Result<Option<(BlindIndex, Store
 pub(crate) fn delete(write: &mut WriteTransaction<'_>, id: BlindIndex) {
     write.defer(Sql::new("DELETE FROM login_grants WHERE id = ?").bind(id));
 }
+
+/// Brings forward the attempts that were planned under a clock that was ahead.
+pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
+    write.clamp_times(Column("login_grants", "next_try_at"), MINUTE);
+}

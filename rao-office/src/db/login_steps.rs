@@ -69,6 +69,11 @@ pub(crate) fn delete_all(write: &mut WriteTransaction<'_>) {
     write.defer(Sql::new("DELETE FROM login_steps"));
 }
 
+/// Shortens the lifetimes that were written under a clock that was ahead.
+pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
+    write.clamp_times(Column("login_steps", "expires_at"), TTL_SECONDS);
+}
+
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>) {
     let now = write.now();
     write.defer(Sql::new("DELETE FROM login_steps WHERE expires_at <= ?").bind(now));

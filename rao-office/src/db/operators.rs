@@ -177,3 +177,16 @@ pub(super) fn from_row(store: &Store, row: &NamedRow) -> Result<Operator> {
 fn link_id(store: &Store, link: &Secret) -> BlindIndex {
     store.blind_index(labels::LINK, link.expose())
 }
+
+/// Shortens the links that were made under a clock that was ahead, and forgets the authenticator steps
+/// that were used under it. Such a step would refuse every code until its time came.
+pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>, link_seconds: i64, step_seconds: i64) {
+    write.clamp_times(Column("operators", "link_expires_at"), link_seconds);
+    let now = write.now();
+    let update = Sql::new("UPDATE operators SET totp_step = ? WHERE totp_step > ?");
+    write.defer(
+        update
+            .bind(now / step_seconds)
+            .bind(clock::latest_end(now, 0) / step_seconds),
+    );
+}

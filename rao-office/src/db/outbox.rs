@@ -9,7 +9,7 @@ use rao_service::store::{Column, Executor, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 
 use super::mail_attempts;
-use crate::domain::mail::{DAILY_ALERT_ID_PREFIX, MailEvent, MailState};
+use crate::domain::mail::{DAILY_ALERT_ID_PREFIX, MAX_RETRY_DELAY_SECONDS, MailEvent, MailState};
 use crate::domain::mail_outcome::{MailAttempts, MailProgress};
 use crate::domain::message::Message;
 
@@ -338,4 +338,9 @@ fn stored_name(state: MailState) -> Option<&'static str> {
 
 fn ids(rows: Vec<NamedRow>) -> Result<Vec<String>> {
     rows.iter().map(|row| row.get("id")).collect()
+}
+
+/// Brings forward the attempts that were planned under a clock that was ahead.
+pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
+    write.clamp_times(Column("outbox", "next_attempt_at"), MAX_RETRY_DELAY_SECONDS);
 }

@@ -145,3 +145,8 @@ fn state_of(has_row: bool) -> ReceiptState {
         ReceiptState::Erased
     }
 }
+
+/// Shortens the lifetimes that were written under a clock that was ahead.
+pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
+    write.clamp_times(Column("receipts", "expires_at"), PRINTABLE_SECONDS);
+}

@@ -213,13 +213,15 @@ pub(crate) fn update_indexes(write: &mut WriteTransaction<'_>, request: &Request
     write.defer(update.bind(&request.id));
 }
 
-/// Returns up to 100 requests that were created before `time` and are still pending.
+/// Returns up to 100 requests that are still pending, and were created before `time` or under a clock
+/// that was ahead.
 pub(crate) async fn list_pending_before(store: &Store, time: UnixTime) -> Result<Vec<Request>> {
-    let query = Sql::new(SELECT).push(" WHERE outcome = ? AND created_at < ? LIMIT 100");
-    let rows = store
-        .database()
-        .fetch_all(query.bind(RequestOutcome::Pending.name()).bind(time))
-        .await?;
+    let query = Sql::new(SELECT)
+        .push(" WHERE outcome = ? AND (created_at < ? OR created_at > ?) LIMIT 100")
+        .bind(RequestOutcome::Pending.name())
+        .bind(time)
+        .bind(clock::latest_end(clock::now(), 0));
+    let rows = store.database().fetch_all(query).await?;
     rows.iter().map(|row| from_row(store, row)).collect()
 }
 
@@ -231,19 +233,21 @@ pub(crate) async fn list(
 ) -> Result<Vec<Request>> {
     let mut query = Sql::new(SELECT).push(" WHERE seq < ?");
     query = query.bind(filter.before.unwrap_or(i64::MAX));
-    // Convert the dates to a range of `seq`, so that the query can still scan in `seq` order.
-    if let Some(from) = filter.from {
-        query = query
-            .push(" AND seq >= (SELECT seq FROM requests WHERE day >= ? ORDER BY day, seq LIMIT 1)")
-            .bind(from.to_string());
-    }
-    if let Some(until) = filter.until {
-        query = query
-            .push(
-                " AND seq <= (SELECT seq FROM requests WHERE day <= ? ORDER BY day DESC, seq \
-                 DESC LIMIT 1)",
-            )
-            .bind(until.to_string());
+    // The range of `seq` lets the query scan in `seq` order. The day is compared too, because a wrong
+    // clock can put any day into that range. `seq + 0` and `day || ''` keep the database from
+    // choosing the index of that column.
+    if filter.from.is_some() || filter.until.is_some() {
+        let days = [
+            filter.from.map_or("0".to_owned(), |day| day.to_string()),
+            filter.until.unwrap_or(Date::MAX).to_string(),
+        ];
+        for condition in [
+            " AND seq >= (SELECT MIN(seq + 0) FROM requests WHERE day BETWEEN ? AND ?)",
+            " AND seq <= (SELECT MAX(seq + 0) FROM requests WHERE day BETWEEN ? AND ?)",
+            " AND day || '' BETWEEN ? AND ?",
+        ] {
+            query = days.iter().fold(query.push(condition), Sql::bind);
+        }
     }
     if let Some(person) = filter.person {
         query = query

@@ -6,7 +6,7 @@ use anyhow::Result;
 use rao_service::Secret;
 use rao_service::clock::{self, HOUR, MINUTE};
 use rao_service::database::Sql;
-use rao_service::store::{BlindIndex, Store, Table, WriteTransaction};
+use rao_service::store::{BlindIndex, Column, Store, Table, WriteTransaction};
 use rao_token::UnixTime;
 
 use super::operators;
@@ -99,6 +99,12 @@ pub(crate) fn delete_by_operator(
 
 pub(crate) fn delete_all(write: &mut WriteTransaction<'_>) {
     write.defer(Sql::new("DELETE FROM sessions"));
+}
+
+/// Brings the times that were written under a clock that was ahead back to now.
+pub(crate) fn clamp_times(write: &mut WriteTransaction<'_>) {
+    write.clamp_times(Column("sessions", "seen_at"), 0);
+    write.clamp_times(Column("sessions", "started_at"), 0);
 }
 
 pub(crate) fn delete_expired(write: &mut WriteTransaction<'_>, idle_minutes: i64) {

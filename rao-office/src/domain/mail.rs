@@ -112,12 +112,14 @@ impl MailState {
         match self {
             Self::Queued {
                 attempts: attempts @ 1..,
-            } => (1_i64 << attempts.min(10)).min(15 * MINUTE),
+            } => (1_i64 << attempts.min(10)).min(MAX_RETRY_DELAY_SECONDS),
             Self::Sending { .. } => CLAIM_TIMEOUT_SECONDS,
             _ => 0,
         }
     }
 }
+
+pub(crate) const MAX_RETRY_DELAY_SECONDS: i64 = 15 * MINUTE;
 
 /// The start of the outbox id of a daily alert to an administrator.
 pub(crate) const DAILY_ALERT_ID_PREFIX: &str = "daily-";

@@ -6,19 +6,31 @@ use rao_service::settings::Common;
 use rao_service::store::{Store, WriteTransaction};
 use rao_token::UnixTime;
 
-use crate::db::{drafts, login_steps, mail_attempts, outbox, receipts, requests, sessions};
+use crate::db::{
+    drafts, login_grants, login_steps, mail_attempts, operators, outbox, receipts, requests,
+    sessions,
+};
 use crate::domain::events::OfficeEvent;
 use crate::domain::operator::Operator;
 use crate::domain::{mail, receipt};
 use crate::services::office::Office;
+use crate::services::operators::LINK_LIFETIME_SECONDS;
+use crate::services::operators::secrets::TOTP_STEP_SECONDS;
 use crate::services::operators::undeliverable::abandon_undeliverable;
 
 /// Erases one batch of expired data. Returns the number of emails and requests that it deleted.
+///
+/// Until the time is confirmed, it deletes only log-ins, which an operator can simply repeat.
 pub(crate) async fn erase_expired(office: &Office) -> Result<u64> {
+    let is_time_confirmed = office.service.confirm_time().await;
     let mut write = office.store().write().await?;
-    drafts::delete_expired(&mut write);
     login_steps::delete_expired(&mut write);
     sessions::delete_expired(&mut write, office.settings.session_idle_minutes);
+    if !is_time_confirmed {
+        return write.commit().await.map(|()| 0);
+    }
+    clamp_times(&mut write);
+    drafts::delete_expired(&mut write);
     erase_paper_halves(&mut write).await?;
     let mut deleted = erase_expired_emails(&mut write).await?;
     abandon_undeliverable(&mut write).await?;
@@ -41,6 +53,24 @@ pub(crate) async fn is_retention_overdue(store: &Store, settings: &Common) -> Re
     };
     Ok(requests::has_any_before(store, time).await?
         || register::has_entries_sealed_before(store, time).await?)
+}
+
+/// Works like [`is_retention_overdue`], but returns false while the time is not confirmed. Then the clock
+/// is the problem to report.
+pub(crate) async fn is_retention_known_overdue(office: &Office) -> Result<bool> {
+    Ok(office.service.is_time_confirmed()
+        && is_retention_overdue(office.store(), &office.service.settings).await?)
+}
+
+/// Corrects the times that were written under a clock that was ahead.
+fn clamp_times(write: &mut WriteTransaction<'_>) {
+    drafts::clamp_times(write);
+    login_grants::clamp_times(write);
+    login_steps::clamp_times(write);
+    operators::clamp_times(write, LINK_LIFETIME_SECONDS, TOTP_STEP_SECONDS);
+    outbox::clamp_times(write);
+    receipts::clamp_times(write);
+    sessions::clamp_times(write);
 }
 
 async fn erase_paper_halves(write: &mut WriteTransaction<'_>) -> Result<()> {

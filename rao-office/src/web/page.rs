@@ -18,7 +18,7 @@ use crate::domain::session::LoginMethod;
 use crate::services::anpr::AnprClient;
 use crate::services::issuing::drafts::DraftError;
 use crate::services::mail::Mailer;
-use crate::services::monitoring::{self, AlertKind};
+use crate::services::monitoring::{self};
 use crate::services::office::Office;
 use crate::services::operators::attempt_limits::CredentialError;
 use crate::services::receipt::Letterhead;
@@ -126,8 +126,8 @@ impl Page {
         let Some(operator) = &self.operator else {
             return Vec::new();
         };
-        let mut seal = monitoring::seal_alerts(&self.office().service, self);
-        seal.retain(|alert| operator.is_admin || alert.kind == AlertKind::UnfitSeal);
+        let mut banners = monitoring::banner_alerts(&self.office().service, self);
+        banners.retain(|alert| operator.is_admin || alert.kind.stops_issuing());
         let no_mail = self
             .counter
             .mailer
@@ -136,7 +136,7 @@ impl Page {
         let not_done = (self.query == NOT_DONE).then(|| Notice::error(self.t("alert.not_done")));
         not_done
             .into_iter()
-            .chain(seal.into_iter().map(Notice::from))
+            .chain(banners.into_iter().map(Notice::from))
             .chain(no_mail)
             .collect()
     }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use axum::Json;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use rao_service::Service;
+use rao_service::{ClockProblem, Service};
 use serde_json::json;
 use tokio::sync::Mutex;
 
@@ -14,40 +14,63 @@ const CACHE_TIME: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(crate) struct Readiness {
-    last_check: Mutex<Option<(Instant, bool)>>,
+    last_check: Mutex<Option<(Instant, Status)>>,
+}
+
+#[derive(Clone)]
+struct Status {
+    is_ready: bool,
+    is_clock_behind: bool,
+    warnings: Vec<String>,
 }
 
 impl Readiness {
     /// Answers 503 while the office cannot issue. The cause can name files, so only the log has it.
     pub(crate) async fn reply(&self, service: &Service) -> Response {
-        if self.is_ready(service).await {
-            return Json(json!({ "status": "ready" })).into_response();
-        }
-        let reason = match service.seal.usable() {
-            Ok(_) => "the seal's key or the database does not work: see the log",
-            Err(_) => "the seal cannot be used: run `seal check`",
+        let status = self.status(service).await;
+        let (code, mut body) = if status.is_ready {
+            (StatusCode::OK, json!({ "status": "ready" }))
+        } else {
+            let reason = match service.seal.usable() {
+                _ if status.is_clock_behind => "the clock is behind: run `doctor`",
+                Ok(_) => "the seal's key or the database does not work: see the log",
+                Err(_) => "the seal cannot be used: run `seal check`",
+            };
+            (
+                StatusCode::SERVICE_UNAVAILABLE,
+                json!({ "status": "not-ready", "reason": reason }),
+            )
         };
-        (
-            StatusCode::SERVICE_UNAVAILABLE,
-            Json(json!({ "status": "not-ready", "reason": reason })),
-        )
-            .into_response()
+        if !status.warnings.is_empty() {
+            body["warnings"] = json!(status.warnings);
+        }
+        (code, Json(body)).into_response()
     }
 
-    async fn is_ready(&self, service: &Service) -> bool {
+    async fn status(&self, service: &Service) -> Status {
         let mut last_check = self.last_check.lock().await;
-        if let Some((time, is_ready)) = *last_check
+        if let Some((time, status)) = &*last_check
             && time.elapsed() < CACHE_TIME
         {
-            return is_ready;
+            return status.clone();
         }
-        let outcome = service.check_ready().await;
+        let (outcome, clock, warnings) = tokio::join!(
+            service.check_ready(),
+            service.clock_problem(),
+            service.warnings()
+        );
         if let Err(error) = &outcome
-            && last_check.is_none_or(|(_, was_ready)| was_ready)
+            && last_check.as_ref().is_none_or(|(_, last)| last.is_ready)
         {
             tracing::error!("the office cannot issue: {error:#}");
         }
-        *last_check = Some((Instant::now(), outcome.is_ok()));
-        outcome.is_ok()
+        let is_clock_behind = matches!(clock, Some(ClockProblem::Behind(_)));
+        let status = Status {
+            is_ready: outcome.is_ok(),
+            is_clock_behind,
+            warnings,
+        };
+        *last_check = Some((Instant::now(), status.clone()));
+        status
     }
 }

@@ -1,9 +1,11 @@
 //! Caches a fetched value in memory until it expires.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rao_service::clock;
 use rao_token::UnixTime;
+use rao_token::checks::CLOCK_TOLERANCE_SECONDS;
 use tokio::sync::Mutex;
 
 use crate::error::{LoginError, Result};
@@ -19,7 +21,10 @@ pub(crate) enum CacheMode {
     Refresh,
 }
 
-pub(crate) struct Cached<T>(Mutex<Option<(UnixTime, Result<Arc<T>>)>>);
+pub(crate) struct Cached<T>(Mutex<Option<Entry<T>>>);
+
+/// A result, with the period in which it may be used.
+type Entry<T> = (Range<UnixTime>, Result<Arc<T>>);
 
 impl<T> Cached<T> {
     pub(crate) fn new() -> Self {
@@ -38,7 +43,7 @@ impl<T> Cached<T> {
         let mut slot = self.0.lock().await;
         let cached = slot
             .as_ref()
-            .filter(|(until, _)| *until > clock::now())
+            .filter(|(period, _)| period.contains(&clock::now()))
             .map(|(_, cached)| cached.clone());
         if let (CacheMode::UseCached, Some(cached)) = (mode, &cached) {
             return cached.clone();
@@ -48,7 +53,11 @@ impl<T> Cached<T> {
             (Err(LoginError::Unavailable(_)), Some(Ok(cached))) => return Ok(cached),
             (Err(error), _) => (clock::now() + ERROR_TTL_SECONDS, Err(error)),
         };
-        *slot = Some((until, loaded.clone()));
+        // The start makes the value expire if the clock is set back.
+        *slot = Some((
+            clock::now() - CLOCK_TOLERANCE_SECONDS..until,
+            loaded.clone(),
+        ));
         loaded
     }
 
@@ -58,7 +67,7 @@ impl<T> Cached<T> {
             .lock()
             .await
             .as_ref()
-            .filter(|(until, _)| *until > clock::now())?
+            .filter(|(period, _)| period.contains(&clock::now()))?
             .1
             .clone()
             .ok()

@@ -22,10 +22,12 @@ mod seals;
 pub mod settings;
 mod storage;
 
+pub use self::basics::disk::{DiskLevel, DiskSpace};
 pub use self::basics::secret::Secret;
 pub use self::basics::tasks::{Tasks, termination};
 pub use self::basics::{clock, files, text};
 pub use self::network::{http, metrics};
+pub use self::program::clock_check::ClockProblem;
 pub use self::program::https_certificate::{HttpsCertificate, HttpsStatus};
 pub use self::program::service::Service;
 pub use self::program::{branding, cli, commands, doctor};

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use anyhow::Result;
+use rao_service::Service;
 use rao_service::register::Event;
 use rao_service::store::{BlindIndex, Store, WriteTransaction};
 use rao_token::{FiscalCode, UnixTime};
@@ -14,11 +15,14 @@ use crate::domain::events::IdpEvent;
 use crate::domain::evidence::Evidence;
 
 /// Records that a person's identity has ended, so that a new identification can give them another.
-pub(crate) async fn end(store: &Store, code: &FiscalCode, channel: &Channel) -> Result<()> {
+pub(crate) async fn end(service: &Service, code: &FiscalCode, channel: &Channel) -> Result<()> {
+    let store = &service.store;
     let person = store.person(code);
     let mut write = store.write().await?;
     if identities::delete(&mut write, person).await? {
-        let now = write.now();
+        // A slow clock must not start the retention period in the past.
+        let latest_crl = service.trust.trust().latest_crl_issue();
+        let now = write.now().max(latest_crl.unwrap_or(0));
         end_evidence(&mut write, person, now).await?;
         write.record(IdpEvent::IdentityEnded(channel.into()).about(code))?;
     }
@@ -34,7 +38,7 @@ pub(crate) async fn end_evidence(
     for stored in evidence::find_by_person(&mut *write, person).await? {
         match stored.decrypt(write.store()) {
             Ok(mut kept @ Evidence { ended_at: None, .. }) => {
-                kept.ended_at = Some(time);
+                kept.ended_at = Some(time.max(kept.issued_at));
                 evidence::update(write, &stored.id, &kept)?;
             }
             Ok(_) => {}

@@ -31,7 +31,7 @@ async fn check_store(
         doctor.warn(
             "retention",
             "it is not keeping up: records older than register.retention_months are still stored",
-            "Run `cleanup`. If this office does not run `serve`, schedule `cleanup` every day.",
+            "See the line \"clock\" first, and then run `cleanup`. If this office does not run `serve`, schedule `cleanup` every day.",
         );
     }
     let stuck = outbox::count_stuck(store).await?;

@@ -138,7 +138,7 @@ impl AnprAnswer {
 
     /// Returns whether the answer is recent, and is about the person in `draft`.
     pub(crate) fn is_valid_for(&self, draft: &Draft) -> bool {
-        clock::now() - self.received_at < MAX_AGE_SECONDS && self.is_about(draft)
+        (clock::now() - self.received_at).abs() < MAX_AGE_SECONDS && self.is_about(draft)
     }
 
     /// Returns whether the answer is about the person in `draft`, or is not yet bound to anyone.

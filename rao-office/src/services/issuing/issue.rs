@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
-use rao_service::clock;
+use anyhow::{Context, Result};
 use rao_service::i18n::{Language, Locale};
 use rao_service::register::Event;
 use rao_service::store::WriteTransaction;
+use rao_service::{ClockProblem, clock};
 use rao_token::{Claims, IcRequestData, Info, Issuer, Passphrase, Seal, UnixTime, sha256};
 use tokio::time::sleep;
 
+use super::notices::describe_clock;
 use super::order::{IssueError, IssueOrder, Issued, PassphraseHandout};
 use super::{delivery, delivery_order, delivery_outcome, validation, withdrawal};
 use crate::db::{drafts, operators, outbox, requests};
@@ -47,6 +48,9 @@ struct StoredRequest {
 /// Seals, records and delivers a token. The request is committed before the token leaves the
 /// office.
 pub(crate) async fn issue(office: &Office, order: IssueOrder) -> Result<Issued, IssueError> {
+    if let Some(problem @ ClockProblem::Behind(_)) = office.service.clock_problem().await {
+        return Err(IssueError::Refused(describe_clock(problem)));
+    }
     let usable_seal = office.service.seal.usable().map_err(unusable_seal_error)?;
     loop {
         let sealed = seal(office, &order, &usable_seal)?;
@@ -153,7 +157,8 @@ async fn deliver(
     let delivery =
         delivery::deliver(office, provider, &request.id, &claims, &token, &earlier).await;
     let finished =
-        delivery_outcome::finish_delivery(office, &request.id, &claims, token, &delivery).await?;
+        delivery_outcome::finish_delivery(office, &request.id, &claims, token, &delivery).await
+        .with_context(|| format!("request {} was sealed and the IdP may hold its token, but the result of the delivery was not saved. Fix the cause, and issue again: the new token replaces it", request.id))?;
     Ok(Issued {
         passphrase,
         outcome: finished.outcome,

@@ -19,7 +19,7 @@ mod withdrawal;
 pub(crate) use self::counter_checks::{CONTACTS, validate_at_counter};
 pub(crate) use self::delivery_outcome::recover_deliveries;
 pub(crate) use self::issue::issue;
-pub(crate) use self::notices::notices_for;
+pub(crate) use self::notices::{describe_clock, notices_for};
 pub(crate) use self::order::{IssueError, IssueOrder, Issued, PassphraseHandout};
 pub(crate) use self::repeat::{correct, repeat};
 pub(crate) use self::validation::{author_if_allowed, validate_identification};

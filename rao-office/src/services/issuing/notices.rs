@@ -2,7 +2,7 @@
 //! a notice never stops the command.
 
 use anyhow::{Context, Result};
-use rao_service::clock;
+use rao_service::{ClockProblem, DiskLevel, Service, clock};
 use rao_token::LIFETIME_SECONDS;
 
 use super::Issued;
@@ -25,6 +25,7 @@ pub(crate) async fn notices_for(office: &Office, issued: &Issued) -> Vec<Problem
             &[&clock::day_and_time(until)],
         ));
     }
+    notices.extend(machine_notices(&office.service).await);
     if let Err(error) = add_stored_notices(office, &request.id, &mut notices).await {
         notices.push(Problem::at(
             "request",
@@ -33,6 +34,35 @@ pub(crate) async fn notices_for(office: &Office, issued: &Issued) -> Vec<Problem
         ));
     }
     notices
+}
+
+async fn machine_notices(service: &Service) -> impl Iterator<Item = Problem> {
+    let disk = service
+        .disk_space()
+        .filter(|space| space.level() != DiskLevel::Enough);
+    let disk = disk.map(|space| {
+        Problem::at(
+            "disk",
+            "problem.disk_low",
+            &[&(space.free_bytes() >> 20).to_string()],
+        )
+    });
+    service
+        .clock_problem()
+        .await
+        .map(describe_clock)
+        .into_iter()
+        .chain(disk)
+}
+
+pub(crate) fn describe_clock(problem: ClockProblem) -> Problem {
+    let now = clock::day_and_time(clock::now());
+    let with_time = |key, time| Problem::at("clock", key, &[&now, &clock::day_and_time(time)]);
+    match problem {
+        ClockProblem::Behind(time) => with_time("problem.clock_behind", time),
+        ClockProblem::RegisterAhead(time) => with_time("problem.register_ahead", time),
+        _ => Problem::at("clock", "problem.clock_unconfirmed", &[&now]),
+    }
 }
 
 async fn add_stored_notices(office: &Office, id: &str, notices: &mut Vec<Problem>) -> Result<()> {
@@ -59,7 +89,7 @@ async fn add_stored_notices(office: &Office, id: &str, notices: &mut Vec<Problem
             &[&format!("{error:#}")],
         ));
     }
-    if expiry::is_retention_overdue(store, &office.service.settings).await? {
+    if expiry::is_retention_known_overdue(office).await? {
         notices.push(Problem::at("register", "problem.retention_overdue", &[]));
     }
     Ok(())

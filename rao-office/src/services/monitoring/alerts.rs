@@ -5,15 +5,15 @@ use anyhow::Result;
 use rao_service::clock::{self, DAY};
 use rao_service::i18n::Translator;
 use rao_service::maintenance::{MaintenanceStatus, Task};
-use rao_service::{HttpsCertificate, HttpsStatus, Service};
+use rao_service::{ClockProblem, DiskLevel, HttpsCertificate, HttpsStatus, Service};
 use rao_token::{LIFETIME_SECONDS, UnixTime};
 use strum::IntoStaticStr;
 
 use crate::db::outbox;
 use crate::domain::mail_outcome::MailOutcome;
-use crate::services::expiry;
 use crate::services::office::Office;
 use crate::services::operators::link_status::LinkStatus;
+use crate::services::{expiry, issuing};
 
 /// How long after a restore the administrators are asked to review the accounts.
 const RESTORE_NOTICE_SECONDS: i64 = 3 * DAY;
@@ -27,6 +27,11 @@ pub(crate) struct Alert {
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum AlertKind {
     UnfitSeal,
+    ClockBehind,
+    ClockUnconfirmed,
+    RegisterAhead,
+    DiskLow,
+    DiskFull,
     SealCutsTokens,
     SealExpiring,
     SealNotReplaced,
@@ -50,11 +55,18 @@ impl AlertKind {
         matches!(
             self,
             Self::UnfitSeal
+                | Self::ClockBehind
+                | Self::DiskFull
                 | Self::SealCutsTokens
                 | Self::RegisterNotSealed
                 | Self::RetentionOverdue
                 | Self::HttpsUnusable
         )
+    }
+
+    /// Returns whether the problem stops the office from issuing, so that clerks must know it too.
+    pub(crate) fn stops_issuing(self) -> bool {
+        matches!(self, Self::UnfitSeal | Self::ClockBehind | Self::DiskFull)
     }
 
     pub(crate) fn name(self) -> &'static str {
@@ -66,8 +78,35 @@ impl AlertKind {
     }
 }
 
-/// Returns the alerts about the seal. They need no query, so every page can show them.
-pub(crate) fn seal_alerts(service: &Service, words: &Translator) -> Vec<Alert> {
+/// Returns the alerts that need no query, so that every page can show them.
+pub(crate) fn banner_alerts(service: &Service, words: &Translator) -> Vec<Alert> {
+    let clock =
+        ClockProblem::find(service.trust.trust(), None).map(|problem| clock_alert(problem, words));
+    let clock = clock.filter(|alert| alert.kind.stops_issuing());
+    let disk = service.disk_space().and_then(|space| match space.level() {
+        DiskLevel::Enough => None,
+        DiskLevel::Low => {
+            Some(AlertKind::DiskLow.alert(words.with("problem.disk_low", space.free_bytes() >> 20)))
+        }
+        DiskLevel::Full => Some(AlertKind::DiskFull.alert(words.t("alert.disk_full").to_owned())),
+    });
+    clock
+        .into_iter()
+        .chain(disk)
+        .chain(seal_alerts(service, words))
+        .collect()
+}
+
+fn clock_alert(problem: ClockProblem, words: &Translator) -> Alert {
+    let kind = match problem {
+        ClockProblem::Behind(_) => AlertKind::ClockBehind,
+        ClockProblem::RegisterAhead(_) => AlertKind::RegisterAhead,
+        _ => AlertKind::ClockUnconfirmed,
+    };
+    kind.alert(issuing::describe_clock(problem).message(words))
+}
+
+fn seal_alerts(service: &Service, words: &Translator) -> Vec<Alert> {
     let seal = &service.seal;
     let state = match seal.usable().map(|seal| seal.certificate().not_after()) {
         Err(error) => Some(AlertKind::UnfitSeal.alert(words.with("problem.unfit_seal", error))),
@@ -93,10 +132,20 @@ pub(crate) async fn register_alert(service: &Service, words: &Translator) -> Opt
     )
 }
 
-/// Returns every alert except those about the seal. A check that fails becomes an alert, so that it
+/// Returns every alert that [`banner_alerts`] does not. A check that fails becomes an alert, so that it
 /// cannot silence the others.
 pub(crate) async fn operation_alerts(office: &Office, words: &Translator) -> Vec<Alert> {
     let mut alerts = Vec::from_iter(register_alert(&office.service, words).await);
+    let is_in_banner = matches!(
+        ClockProblem::find(office.service.trust.trust(), None),
+        Some(ClockProblem::Behind(_))
+    );
+    let clock = office
+        .service
+        .clock_problem()
+        .await
+        .filter(|_| !is_in_banner);
+    alerts.extend(clock.map(|problem| clock_alert(problem, words)));
     let checks = [
         maintenance_alerts(office, words).await,
         retention_alerts(office, words).await,
@@ -138,7 +187,7 @@ async fn maintenance_alerts(office: &Office, words: &Translator) -> Result<Vec<A
         );
     }
     if let Some(time) = status.succeeded_at(Task::Restore)
-        && clock::now() - time < RESTORE_NOTICE_SECONDS
+        && (clock::now() - time).abs() < RESTORE_NOTICE_SECONDS
     {
         alerts.push(
             AlertKind::Restored.alert(words.with("alert.restored", clock::day_and_time(time))),
@@ -148,7 +197,7 @@ async fn maintenance_alerts(office: &Office, words: &Translator) -> Result<Vec<A
 }
 
 async fn retention_alerts(office: &Office, words: &Translator) -> Result<Vec<Alert>> {
-    let is_overdue = expiry::is_retention_overdue(office.store(), &office.service.settings).await?;
+    let is_overdue = expiry::is_retention_known_overdue(office).await?;
     Ok(Vec::from_iter(is_overdue.then(|| {
         AlertKind::RetentionOverdue.alert(words.t("alert.retention_overdue").to_owned())
     })))

@@ -8,7 +8,7 @@ use rao_service::clock;
 use rao_service::i18n::Language;
 use rao_service::maintenance::MaintenanceStatus;
 
-use super::alerts::{describe_last_backup, operation_alerts, seal_alerts};
+use super::alerts::{banner_alerts, describe_last_backup, operation_alerts};
 use crate::db::{operators, outbox};
 use crate::domain::account::AccountState;
 use crate::domain::catalogue::translator;
@@ -19,7 +19,7 @@ use crate::services::office::Office;
 pub(crate) async fn send_daily_alerts(office: &Office) -> Result<()> {
     let italian = translator(Language::Italian);
     office.service.trust.refresh_if_due().await;
-    let mut alerts = seal_alerts(&office.service, &italian);
+    let mut alerts = banner_alerts(&office.service, &italian);
     alerts.extend(operation_alerts(office, &italian).await);
     if alerts.is_empty() {
         return Ok(());

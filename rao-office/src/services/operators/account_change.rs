@@ -14,7 +14,7 @@ use crate::domain::message::Message;
 use crate::domain::operator::{Operator, OperatorDetails, Profile};
 use crate::settings::Settings;
 
-const LINK_LIFETIME_SECONDS: i64 = 2 * DAY;
+pub(crate) const LINK_LIFETIME_SECONDS: i64 = 2 * DAY;
 
 /// How the account's new one-time link was delivered, if one was issued.
 pub(crate) enum LinkDelivery {

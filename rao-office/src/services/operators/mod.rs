@@ -14,3 +14,5 @@ pub(crate) mod recovery;
 pub(crate) mod secrets;
 pub(crate) mod sessions;
 pub(crate) mod undeliverable;
+
+pub(crate) use self::account_change::LINK_LIFETIME_SECONDS;

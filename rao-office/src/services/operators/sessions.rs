@@ -22,12 +22,19 @@ pub(crate) async fn resume(office: &Office, cookie: &Secret) -> Result<Option<Op
     let Some(session) = session.filter(is_allowed) else {
         return Ok(None);
     };
-    if clock::now() - session.seen_at > 20 {
-        let mut write = office.store().write().await?;
-        sessions::mark_seen(&mut write, cookie);
-        write.commit().await?;
+    // A database that takes no writes must not keep a clerk from printing a receipt.
+    if clock::now().abs_diff(session.seen_at) > 20
+        && let Err(error) = mark_seen(office.store(), cookie).await
+    {
+        tracing::warn!("a session's time of last use was not saved: {error:#}");
     }
     Ok(Some(session.operator))
+}
+
+async fn mark_seen(store: &Store, cookie: &Secret) -> Result<()> {
+    let mut write = store.write().await?;
+    sessions::mark_seen(&mut write, cookie);
+    write.commit().await
 }
 
 pub(crate) async fn log_out(store: &Store, cookie: &Secret, operator: &Operator) -> Result<()> {

@@ -9,6 +9,7 @@ use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
 pub use super::file_types::kind_of;
+use super::partial_files;
 
 /// The size limit for settings, keys, certificates and other small files.
 pub const SMALL_FILE_BYTES: usize = 1024 * 1024;
@@ -120,7 +121,12 @@ pub(crate) fn sync_folder_of(path: &Path) -> std::io::Result<()> {
 
 fn write_temporary(path: &Path, bytes: &[u8]) -> std::io::Result<NamedTempFile> {
     fs::create_dir_all(folder_of(path))?;
-    let mut file = NamedTempFile::new_in(folder_of(path))?;
+    partial_files::delete_abandoned(folder_of(path));
+    let mut file = tempfile::Builder::new()
+        .prefix(partial_files::PREFIX)
+        .tempfile_in(folder_of(path))?;
+    // Where files cannot be locked, no other process can lock this one to delete it either.
+    let _ = file.as_file().try_lock();
     file.write_all(bytes)?;
     file.as_file().sync_all()?;
     Ok(file)

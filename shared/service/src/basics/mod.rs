@@ -3,9 +3,11 @@
 pub(crate) mod certificate_advice;
 pub(crate) mod certificate_files;
 pub mod clock;
+pub(crate) mod disk;
 mod file_types;
 pub mod files;
 pub(crate) mod labels;
+pub(crate) mod partial_files;
 pub(crate) mod secret;
 pub(crate) mod staging;
 pub(crate) mod tasks;

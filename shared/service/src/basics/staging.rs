@@ -1,15 +1,15 @@
 //! Writes large files that hold personal data, so that an interruption leaves no partial copy.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use tempfile::{TempDir, TempPath};
 
+use super::disk;
 use super::files::{folder_of, sync_folder_of};
-
-const FOLDER_PREFIX: &str = ".rao-partial-";
+use super::partial_files::{PREFIX, delete_abandoned, try_lock};
 
 /// A private, temporary folder beside a target file, in which that file is written.
 ///
@@ -36,11 +36,9 @@ impl StagingFolder {
     /// Creates the folder, with an empty file at [`Self::file`].
     pub(crate) fn beside(target: &Path) -> Result<Self> {
         let parent = folder_of(target);
-        delete_abandoned_folders(parent);
+        delete_abandoned(parent);
         let create = || {
-            let folder = tempfile::Builder::new()
-                .prefix(FOLDER_PREFIX)
-                .tempdir_in(parent)?;
+            let folder = tempfile::Builder::new().prefix(PREFIX).tempdir_in(parent)?;
             let staging = Self {
                 _lock: try_lock(folder.path()),
                 folder,
@@ -51,7 +49,12 @@ impl StagingFolder {
             file.persist(staging.file())?;
             std::io::Result::Ok(staging)
         };
-        create().map_err(|error| anyhow!("cannot write in {}: {}", parent.display(), error.kind()))
+        create().map_err(|error| {
+            disk::explain(
+                anyhow!("cannot write in {}: {}", parent.display(), error.kind()),
+                target,
+            )
+        })
     }
 
     /// Returns the path of the file to write.
@@ -124,31 +127,6 @@ impl Write for StagedFile {
     }
 }
 
-/// Deletes the staging folders that no running process has locked. An empty one is kept, because
-/// its process may be about to lock it.
-fn delete_abandoned_folders(parent: &Path) {
-    for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
-        let path = entry.path();
-        if entry
-            .file_name()
-            .to_string_lossy()
-            .starts_with(FOLDER_PREFIX)
-            && entry.file_type().is_ok_and(|kind| kind.is_dir())
-            && fs::read_dir(&path).is_ok_and(|mut files| files.next().is_some())
-            && try_lock(&path).is_some()
-            && let Err(error) = fs::remove_dir_all(&path)
-        {
-            tracing::warn!("delete {}, a partial copy: {error}", path.display());
-        }
-    }
-}
-
-fn try_lock(folder: &Path) -> Option<File> {
-    File::open(folder)
-        .ok()
-        .filter(|folder| folder.try_lock().is_ok())
-}
-
 #[cfg(target_os = "linux")]
 mod unnamed {
     use std::fs::File;
@@ -196,6 +174,8 @@ mod unnamed {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     fn count_files(folder: &TempDir) -> usize {
@@ -225,7 +205,7 @@ mod tests {
     #[test]
     fn deletes_folder_of_killed_process_but_not_of_running_one() {
         let folder = tempfile::tempdir().unwrap();
-        let abandoned = folder.path().join(format!("{FOLDER_PREFIX}killed"));
+        let abandoned = folder.path().join(format!("{PREFIX}killed"));
         let running = StagingFolder::beside(&folder.path().join("one")).unwrap();
         fs::create_dir(&abandoned).unwrap();
         fs::write(abandoned.join("partial"), "data").unwrap();

@@ -56,8 +56,16 @@ const COUNTERS: [(&str, &str); 13] = [
     ),
 ];
 
-const GAUGES: [(&str, &str); 12] = [
+const GAUGES: [(&str, &str); 14] = [
     ("ready", "1 if the service can do its work"),
+    (
+        "clock_confirmed",
+        "1 if current CRLs confirm the clock, so that old data is deleted",
+    ),
+    (
+        "disk_free_bytes",
+        "Free space on the disk of the SQLite database, or else of the settings",
+    ),
     ("crl_age_seconds", "Time since each CA's CRL was issued"),
     ("crl_expiry_seconds", "Time until each CA's CRL runs out"),
     ("seal_expiry_seconds", "Time until the seal in use expires"),

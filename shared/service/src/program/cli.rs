@@ -5,7 +5,7 @@
 
 use std::ffi::OsString;
 use std::fmt::Display;
-use std::io::{IsTerminal, Write};
+use std::io::{ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -24,6 +24,8 @@ pub struct Report {
     done: bool,
     json: Value,
     text: String,
+    /// What the user must know if the report cannot be printed.
+    if_unprinted: Option<String>,
 }
 
 impl Report {
@@ -38,6 +40,16 @@ impl Report {
             done,
             json,
             text: text.into(),
+            if_unprinted: None,
+        }
+    }
+
+    /// Marks a report that cannot be printed again. If printing fails, even into a closed pipe, `advice`
+    /// goes to standard error.
+    pub fn unrepeatable(self, advice: String) -> Self {
+        Self {
+            if_unprinted: Some(advice),
+            ..self
         }
     }
 
@@ -90,17 +102,41 @@ pub fn main<Arguments: Parser>(
         outcome
     });
     match outcome {
-        Ok(Report { done, json, text }) => {
-            let output = if as_json { format!("{json:#}") } else { text };
-            match writeln!(std::io::stdout(), "{}", output.trim_end()) {
-                Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+        Ok(report) => {
+            let output = if as_json {
+                format!("{:#}", report.json)
+            } else {
+                report.text
+            };
+            match (
+                writeln!(std::io::stdout(), "{}", output.trim_end()),
+                report.if_unprinted,
+            ) {
+                (Err(error), Some(advice)) => {
+                    fail(format!("error: cannot print: {error}. {advice}"))
+                }
+                (Err(error), None) if error.kind() != ErrorKind::BrokenPipe => {
                     fail(format!("error: cannot print: {error}"))
                 }
-                _ => ExitCode::from(u8::from(!done)),
+                _ => ExitCode::from(u8::from(!report.done)),
             }
         }
-        Err(error) => fail(format!("error: {error:#}")),
+        Err(error) => fail(format!("error: {}", describe(&error))),
     }
+}
+
+/// Describes an error with its causes, and names a full disk in plain words.
+fn describe(error: &anyhow::Error) -> String {
+    let text = format!("{error:#}");
+    let mut causes = error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<std::io::Error>());
+    if causes.any(|cause| cause.kind() == ErrorKind::StorageFull)
+        && !text.contains("the disk is full")
+    {
+        return format!("the disk is full: {text}");
+    }
+    text
 }
 
 /// Builds the Tokio runtime. Fails if the operating system cannot provide its resources.

@@ -2,6 +2,7 @@
 
 pub mod branding;
 pub mod cli;
+pub(crate) mod clock_check;
 pub mod commands;
 pub mod doctor;
 pub(crate) mod https_certificate;

@@ -12,10 +12,12 @@ use tokio::time::timeout;
 use crate::basics::tasks::{Tasks, termination};
 use crate::storage::schema::Program;
 
-use crate::basics::{clock, labels};
+use crate::basics::disk::{DiskLevel, DiskSpace};
+use crate::basics::{clock, files, labels, partial_files};
 use crate::network::http::Listener;
 use crate::network::http::ports::ListenerMarker;
 use crate::network::metrics::Metrics;
+use crate::program::clock_check::ClockProblem;
 use crate::seals::seal::{Owner, SealKeeper};
 use crate::seals::trust::TrustKeeper;
 use crate::settings::Common;
@@ -94,6 +96,7 @@ impl Service {
             .sqlite_file()
             .map(ServiceLock::acquire)
             .transpose()?;
+        partial_files::delete_abandoned(files::folder_of(&self.settings.file));
         self.trust.refresh_files().await;
         let _markers: Vec<_> = listeners
             .iter()
@@ -130,9 +133,58 @@ impl Service {
             .context("the database does not answer")?
     }
 
-    /// Checks readiness. Fails unless the database accepts writes, the seal is usable and can sign
-    /// and, at an IdP, the CRLs that are needed to verify offices are available.
+    /// Compares the clock with the CRLs and the register. If the database does not answer within two
+    /// seconds, only the CRLs are used.
+    pub async fn clock_problem(&self) -> Option<ClockProblem> {
+        let read = timeout(
+            Duration::from_secs(2),
+            register::latest_recent_time(&self.store),
+        );
+        let latest_entry = read.await.ok().and_then(Result::ok).flatten();
+        ClockProblem::find(self.trust.trust(), latest_entry)
+    }
+
+    /// Returns whether the CRLs that are loaded confirm the clock.
+    pub fn is_time_confirmed(&self) -> bool {
+        ClockProblem::find(self.trust.trust(), None).is_none()
+    }
+
+    /// Works like [`Self::is_time_confirmed`], but reads the CRL files again before it returns false.
+    /// Whatever deletes by age must ask this first, because a clock that is ahead makes everything old.
+    pub async fn confirm_time(&self) -> bool {
+        if !self.is_time_confirmed() {
+            self.trust.refresh_files().await;
+        }
+        self.is_time_confirmed()
+    }
+
+    /// Returns the space on the disk of the SQLite database, or else of the settings.
+    pub fn disk_space(&self) -> Option<DiskSpace> {
+        DiskSpace::around(
+            self.store
+                .database()
+                .sqlite_file()
+                .unwrap_or(&self.settings.file),
+        )
+    }
+
+    /// Describes the problems of the clock and the disk, for `/readyz` and the log. It names no path.
+    pub async fn warnings(&self) -> Vec<String> {
+        let disk = self.disk_space().and_then(|space| match space.level() {
+            DiskLevel::Enough => None,
+            DiskLevel::Low => Some("the disk is nearly full".to_owned()),
+            DiskLevel::Full => Some("the disk is full".to_owned()),
+        });
+        let clock = self.clock_problem().await;
+        clock.iter().map(ToString::to_string).chain(disk).collect()
+    }
+
+    /// Checks readiness. Fails unless the clock is not behind, the database accepts writes, the seal is
+    /// usable and can sign and, at an IdP, the CRLs that are needed to verify offices are available.
     pub async fn check_ready(&self) -> Result<()> {
+        if let Some(problem @ ClockProblem::Behind(_)) = self.clock_problem().await {
+            bail!("{problem}");
+        }
         self.seal.check_required_crls()?;
         let seal = self.seal.clone();
         let signing = timeout(
@@ -157,14 +209,14 @@ impl Service {
         }
     }
 
-    /// Deletes all register entries that are past the retention period. Fails if one of them does
-    /// not pass verification.
+    /// Deletes all register entries that are past the retention period, unless the time is not
+    /// confirmed. Fails if one of them does not pass verification.
     pub async fn prune_register(&self) -> Result<()> {
         match self.settings.register.cutoff() {
-            Some(cutoff) => {
+            Some(cutoff) if self.confirm_time().await => {
                 Ok(register::retention::prune_all(&self.store, self.trust.trust(), cutoff).await?)
             }
-            None => Ok(()),
+            _ => Ok(()),
         }
     }
 
@@ -230,6 +282,11 @@ impl Service {
             metrics.raise_counter_to("rate_limited", &[("limit", limit)], refusals);
         }
         metrics.start_at_zero("rate_limited", &[("limit", labels::SUBMISSIONS)]);
+        metrics.set("clock_confirmed", &[], self.is_time_confirmed().into());
+        if let Some(space) = self.disk_space() {
+            let free = space.free_bytes().try_into().unwrap_or(i64::MAX);
+            metrics.set("disk_free_bytes", &[], free);
+        }
         metrics.set("ready", &[], is_ready.into());
         (
             [(
@@ -280,6 +337,19 @@ impl Service {
                 Ok(())
             },
         );
+        self.tasks.repeat(
+            "checking the clock and the disk",
+            Duration::from_secs(600),
+            self,
+            |service| async move {
+                // At the start, the first download of the CRLs may still be running.
+                tokio::time::sleep(Duration::from_secs(60)).await;
+                for warning in service.warnings().await {
+                    tracing::warn!("{warning}");
+                }
+                Ok(())
+            },
+        );
         // Every commit asks for a checkpoint if one is due. This job therefore also gets the last
         // entries sealed when the service is idle.
         self.tasks.repeat(
@@ -302,6 +372,9 @@ impl Service {
                 let Some(cutoff) = service.settings.register.cutoff() else {
                     return Ok(());
                 };
+                if !service.confirm_time().await {
+                    return Ok(());
+                }
                 Ok(
                     register::retention::prune(&service.store, service.trust.trust(), cutoff)
                         .await?,

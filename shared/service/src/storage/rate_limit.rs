@@ -10,7 +10,7 @@ use crate::storage::database::Sql;
 use crate::storage::store::{Executor, Store, WriteTransaction};
 
 /// A fixed-window limit of `uses` in `seconds`. The window starts with the first use and always
-/// ends, so nobody is locked out permanently.
+/// ends, so nobody is locked out permanently. A window that began under a clock that was ahead is ignored.
 #[derive(Debug, Clone, Copy)]
 pub struct RateLimit {
     pub name: &'static str,
@@ -40,9 +40,12 @@ impl RateLimit {
         let now = write.now();
         write
             .execute(
-                Sql::new("DELETE FROM rate_limits WHERE id = ? AND resets_at <= ?")
-                    .bind(id)
-                    .bind(now),
+                Sql::new(
+                    "DELETE FROM rate_limits WHERE id = ? AND (resets_at <= ? OR resets_at > ?)",
+                )
+                .bind(id)
+                .bind(now)
+                .bind(clock::latest_end(now, self.seconds)),
             )
             .await?;
         let count = Sql::new(
@@ -75,9 +78,17 @@ impl RateLimit {
     /// Does what [`Self::is_used_up`] does, inside or outside a transaction.
     pub async fn is_used_up_in(self, mut executor: impl Executor, who: &str) -> Result<bool> {
         let id = executor.store().blind_index(self.name, who);
-        let query = Sql::new("SELECT uses FROM rate_limits WHERE id = ? AND resets_at > ?");
+        let query = Sql::new(
+            "SELECT uses FROM rate_limits WHERE id = ? AND resets_at > ? AND resets_at <= ?",
+        );
+        let now = clock::now();
         let row = executor
-            .fetch_optional(query.bind(id).bind(clock::now()))
+            .fetch_optional(
+                query
+                    .bind(id)
+                    .bind(now)
+                    .bind(clock::latest_end(now, self.seconds)),
+            )
             .await?;
         Ok(row.map_or(Ok(0), |row| row.get::<i64>("uses"))? >= self.uses)
     }

@@ -20,6 +20,8 @@ pub(crate) struct Authorities {
     /// The name of a configured CRL source that has never returned a correctly signed CRL. The
     /// missing CRL could belong to any CA, so every seal is rejected while this is set.
     unread_source: RwLock<Option<String>>,
+    /// The latest `thisUpdate` of all correctly signed CRLs, including those that were not stored.
+    latest_issue: RwLock<Option<UnixTime>>,
 }
 
 #[derive(Debug)]
@@ -44,6 +46,7 @@ impl Authorities {
         Self {
             all: marked.map(authority).collect(),
             unread_source: RwLock::default(),
+            latest_issue: RwLock::default(),
         }
     }
 
@@ -66,6 +69,7 @@ impl Authorities {
                 CrlError::Forged(issuer)
             });
         }
+        self.note_issue(crl.this_update());
         if crl.this_update() > now + CLOCK_TOLERANCE_SECONDS {
             return Err(CrlError::FromTheFuture);
         }
@@ -79,6 +83,21 @@ impl Authorities {
         } else {
             CrlOffer::Superseded
         })
+    }
+
+    fn note_issue(&self, time: UnixTime) {
+        let mut latest = self
+            .latest_issue
+            .write()
+            .unwrap_or_else(PoisonError::into_inner);
+        *latest = latest.max(Some(time));
+    }
+
+    pub(crate) fn latest_issue(&self) -> Option<UnixTime> {
+        *self
+            .latest_issue
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) fn set_unread_source(&self, name: Option<String>) {
@@ -230,11 +249,11 @@ impl Authority {
         true
     }
 
-    /// Returns whether a stored CRL has expired. An expired partition does not count if a complete
-    /// CRL is still current.
+    /// Returns whether a stored CRL is not current. Such a partition does not count if a complete CRL
+    /// is current.
     fn has_stale_crl(&self, now: UnixTime) -> bool {
         let crls = self.crls();
-        let is_current = |crl: &&Arc<Crl>| now < crl.next_update();
+        let is_current = |crl: &&Arc<Crl>| crl.is_current(now);
         !crls.iter().all(|crl| is_current(&crl))
             && !crls.iter().filter(is_current).any(|crl| crl.is_complete())
     }

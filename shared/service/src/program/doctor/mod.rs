@@ -1,5 +1,6 @@
 //! Implements `doctor`, which checks an installation and gives advice for each failure.
 
+mod machine;
 mod store;
 
 use std::fmt::Display;
@@ -83,7 +84,12 @@ impl Doctor {
             settings, owner, ..
         } = installation;
         self.check_permissions(settings, secrets);
-        self.check_store(installation).await;
+        let location = settings.location().ok();
+        let sqlite_file = location
+            .as_ref()
+            .and_then(|location| location.sqlite_file());
+        self.check_disk("disk", sqlite_file.unwrap_or(&settings.file));
+        let latest_entry = self.check_store(installation).await;
 
         let advice = "Run `trust fetch`, or correct the files named in [trust].";
         let keeper = self.check_and_return(
@@ -112,6 +118,7 @@ impl Doctor {
             );
         }
         let trust = keeper.trust();
+        self.check_clock(trust, latest_entry);
         let crl_advice = "List each sub-CA's CRL in trust.crls, and check this machine's clock.";
         self.check_or_warn(
             is_provider,

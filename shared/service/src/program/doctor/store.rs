@@ -1,9 +1,12 @@
 //! Checks the database, the register and the maintenance tasks. It never migrates the database.
 
 use anyhow::anyhow;
+use rao_token::UnixTime;
 
 use super::Doctor;
+use super::machine::DISK_ADVICE;
 use crate::basics::clock;
+use crate::basics::disk::DiskSpace;
 use crate::program::commands::Installation;
 use crate::storage::maintenance::key_rotation;
 use crate::storage::maintenance::status::{BackupContent, LastBackup, MaintenanceStatus, Task};
@@ -11,12 +14,13 @@ use crate::storage::register;
 use crate::storage::store::{Store, upgrade};
 
 impl Doctor {
+    /// Returns the latest time among the register's recent entries, if it can be read.
     pub(super) async fn check_store(
         &mut self,
         Installation {
             program, settings, ..
         }: &Installation,
-    ) {
+    ) -> Option<UnixTime> {
         if let Some(weakness) = settings
             .location()
             .ok()
@@ -40,11 +44,17 @@ impl Doctor {
             Ok((store, false)) => store,
             Ok((store, true)) => {
                 self.warn_about_upgrade(&store);
-                return store.close().await;
+                store.close().await;
+                return None;
             }
             Err(error) => {
-                let advice = "Check `database` and `keyring`. Never replace a lost keyring with a new one: restore your copy.";
-                return self.check("database and keyring", Err::<&str, _>(error), advice);
+                let advice = if error.is::<DiskSpace>() {
+                    DISK_ADVICE
+                } else {
+                    "Check `database` and `keyring`. Never replace a lost keyring with a new one: restore your copy."
+                };
+                self.check("database and keyring", Err::<&str, _>(error), advice);
+                return None;
             }
         };
         self.check(
@@ -65,7 +75,7 @@ impl Doctor {
             self.warn(
                 "retention of the register",
                 "it has entries that are older than register.retention_months",
-                "If `serve` is running, run `register verify`, and look for \"retention failed\" \
+                "See the line \"clock\" first. If `serve` is running, run `register verify`, and look for \"retention failed\" \
                  in its log. Otherwise start it or, at an office, run `cleanup`.",
             );
         }
@@ -80,7 +90,9 @@ impl Doctor {
             Ok(status) => self.check_maintenance(&store, &status),
             Err(error) => self.check("backup", Err::<&str, _>(error), "Check `database`."),
         }
+        let latest_entry = register::latest_recent_time(&store).await;
         store.close().await;
+        latest_entry.ok().flatten()
     }
 
     fn warn_about_upgrade(&mut self, store: &Store) {
@@ -156,6 +168,7 @@ impl Doctor {
         let Some(LastBackup { at, content, file }) = status.last_backup() else {
             return self.warn("backup", "no backup is recorded", &advice);
         };
+        self.check_disk("disk of the backups", file.as_ref());
         let holds = match content {
             BackupContent::Complete => "the database, the settings and their files",
             BackupContent::Partial => "the settings, but not every file that they name",
@@ -169,11 +182,12 @@ impl Doctor {
             clock::day_and_time(at)
         );
         if status.is_backup_overdue() {
-            self.warn(
-                "backup",
-                format!("it is more than two days old: {detail}"),
-                &advice,
-            );
+            let age = if at > clock::now() {
+                "it is dated later than the clock"
+            } else {
+                "it is more than two days old"
+            };
+            self.warn("backup", format!("{age}: {detail}"), &advice);
         } else if matches!(
             content,
             BackupContent::DatabaseOnly | BackupContent::Partial

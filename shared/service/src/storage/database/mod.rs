@@ -59,6 +59,13 @@ impl Location {
         }
     }
 
+    pub(crate) fn sqlite_file(&self) -> Option<&Path> {
+        match self {
+            Self::Sqlite(file) => Some(file),
+            Self::Postgres(_) => None,
+        }
+    }
+
     /// Describes how an attacker on the network could impersonate the server, if that is possible.
     pub(crate) fn impersonation_risk(&self) -> Option<&'static str> {
         let Self::Postgres(url) = self else {
@@ -112,12 +119,14 @@ impl Database {
                 Readers::Postgres(pool(8).connect_lazy_with(address::parse_options(url)?))
             }
         };
+        let sqlite_file = location.sqlite_file();
+        let failures = FailureCounter::new(sqlite_file);
         let writer = match WriteConnection::open(&readers).await {
             // If two processes switch a new file to WAL mode at once, SQLite fails one of them
             // without waiting. Retry once.
             Err(_) if matches!(readers, Readers::Sqlite(_)) => {
                 tokio::time::sleep(Duration::from_millis(500)).await;
-                WriteConnection::open(&readers).await?
+                failures.observe(WriteConnection::open(&readers).await)?
             }
             outcome => outcome?,
         };
@@ -126,11 +135,8 @@ impl Database {
             readers,
             is_pooled,
             writer: Arc::new(Mutex::new(Some(writer))),
-            opened_file: match location {
-                Location::Sqlite(file) => Some(Arc::new(OpenedFile::at(file))),
-                Location::Postgres(_) => None,
-            },
-            failures: FailureCounter::default(),
+            opened_file: sqlite_file.map(|file| Arc::new(OpenedFile::at(file))),
+            failures,
         })
     }
 

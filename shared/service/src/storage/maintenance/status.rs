@@ -99,10 +99,11 @@ impl Task {
         record(store, self.success_statement(backup)).await;
     }
 
-    /// Returns whether a success at `time` is too old. One run may be late before that is reported.
+    /// Returns whether a success at `time` is too old. One run may be late before that is reported. A time
+    /// that far in the future proves no recent run either.
     pub(crate) fn is_overdue_since(self, time: UnixTime) -> bool {
         let days = if self == Self::Verification { 9 } else { 2 };
-        clock::now() - time > days * DAY
+        (clock::now() - time).abs() > days * DAY
     }
 
     pub(crate) async fn record_failure(self, store: &Store, reason: &str) {

@@ -108,27 +108,37 @@ pub async fn readable_entries(
         .collect())
 }
 
-/// Returns the numbers of the first and last entries of a period, or `None` if it has no entries.
-/// Fails on a database error.
+/// Returns the lowest and the highest number among the entries of a period, or `None` if it has no
+/// entries. If the clock was ever wrong, some entries between them are outside the period. Fails on a
+/// database error.
 ///
 /// It trusts the `at` index, which `register verify` checks.
 pub async fn numbers_in(
     store: &Store,
     period: std::ops::Range<UnixTime>,
 ) -> Result<Option<std::ops::RangeInclusive<i64>>> {
-    let end = async |order| {
-        let query = Sql::new("SELECT seq FROM register WHERE at >= ? AND at < ? ORDER BY ")
-            .push(order)
-            .push(" LIMIT 1");
-        store
-            .database()
-            .fetch_optional(query.bind(period.start).bind(period.end))
-            .await?
-            .map(|row| row.get::<i64>("seq"))
-            .transpose()
+    let query = if period == (UnixTime::MIN..UnixTime::MAX) {
+        // Separate queries let the database read only the two ends of the table.
+        Sql::new(
+            "SELECT (SELECT MIN(seq) FROM register) AS low, (SELECT MAX(seq) FROM register) AS high",
+        )
+    } else {
+        Sql::new("SELECT MIN(seq) AS low, MAX(seq) AS high FROM register WHERE at >= ? AND at < ?")
+            .bind(period.start)
+            .bind(period.end)
     };
-    Ok(end("at, seq")
-        .await?
-        .zip(end("at DESC, seq DESC").await?)
-        .map(|(first, last)| first..=last))
+    let Some(row) = store.database().fetch_optional(query).await? else {
+        return Ok(None);
+    };
+    let (low, high): (Option<i64>, Option<i64>) = (row.get("low")?, row.get("high")?);
+    Ok(low.zip(high).map(|(low, high)| low..=high))
+}
+
+/// Returns the latest time among the last 100 entries.
+pub(crate) async fn latest_recent_time(store: &Store) -> Result<Option<UnixTime>> {
+    let query = Sql::new(
+        "SELECT MAX(at) AS at FROM (SELECT at FROM register ORDER BY seq DESC LIMIT 100) recent",
+    );
+    let row = store.database().fetch_optional(query).await?;
+    Ok(row.map(|row| row.get("at")).transpose()?.flatten())
 }

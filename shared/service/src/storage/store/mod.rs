@@ -34,7 +34,7 @@ use crate::storage::schema::{Program, SHARED_TABLES};
 /// A keyed hash of a value, which lets a row be found without storing the value.
 pub type BlindIndex = [u8; 16];
 
-/// An encrypted column, identified by its table name and column name.
+/// A column, identified by its table name and column name.
 #[derive(Debug, Clone, Copy)]
 pub struct Column(pub &'static str, pub &'static str);
 

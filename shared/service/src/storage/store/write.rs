@@ -62,6 +62,21 @@ impl<'a> WriteTransaction<'a> {
         self.now
     }
 
+    /// Makes every time in `column` that was written under a clock that was ahead end `lifetime_seconds`
+    /// from now. Call it only if the time is confirmed, because a slow clock would shorten every row.
+    pub fn clamp_times(&mut self, Column(table, column): Column, lifetime_seconds: i64) {
+        let update = Sql::new("UPDATE ")
+            .push(table)
+            .push(" SET ")
+            .push(column)
+            .push(" = ? WHERE ")
+            .push(column)
+            .push(" > ?");
+        let latest = clock::latest_end(self.now, lifetime_seconds);
+        let update = update.bind(self.now + lifetime_seconds).bind(latest);
+        self.defer(update);
+    }
+
     /// Encrypts a value for `column` in the row whose primary key is `row`. Fails only if the
     /// cipher does.
     pub fn encrypt(

@@ -23,6 +23,7 @@ macro_rules! on_both_databases {
 
 mod browser;
 mod idp;
+mod limits;
 mod office;
 mod operations;
 mod project;

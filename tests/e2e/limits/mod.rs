@@ -1,0 +1,4 @@
+//! Tests each row of `docs/limits.md` just past its line, where no other test does.
+
+mod rates;
+mod sizes;

@@ -99,3 +99,18 @@ impl std::str::FromStr for AccessReason {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn refuses_evidence_reason_over_500_characters() {
+        let error = |length| "è".repeat(length).parse::<AccessReason>().err();
+        assert_eq!(error(500), None);
+        assert_eq!(
+            error(501).unwrap(),
+            "the reason must have 1 to 500 characters"
+        );
+    }
+}

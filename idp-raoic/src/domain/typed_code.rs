@@ -201,4 +201,11 @@ mod tests {
             assert_eq!(TypedCode::new(paper, email).code_typo(), Some(typo));
         }
     }
+
+    #[test]
+    fn ignores_typed_half_after_100_characters() {
+        let (paper, email) = ("a".repeat(100), "b".repeat(100));
+        let typed = TypedCode::new(&format!("{paper}x"), &format!("{email}x"));
+        assert_eq!(typed.0, [paper, email]);
+    }
 }

@@ -2,3 +2,5 @@
 
 mod rates;
 mod sizes;
+mod sizes_files;
+mod sizes_tls;

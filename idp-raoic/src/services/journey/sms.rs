@@ -234,4 +234,15 @@ mod tests {
             );
         }
     }
+
+    #[tokio::test]
+    async fn does_not_read_gateway_reply_over_64_kib() {
+        let read = async |length: usize| {
+            let mut body = b"{}".to_vec();
+            body.resize(length, b' ');
+            read_json(axum::http::Response::new(body).into()).await
+        };
+        assert_eq!(read(64 * 1024).await, Some(json!({})));
+        assert_eq!(read(64 * 1024 + 1).await, None);
+    }
 }

@@ -313,3 +313,97 @@ const MAX_TAG_BYTES: usize = 300;
 const MAX_DEPTH: usize = 4;
 const MAX_PARTS: usize = 64;
 const MAX_GUESSES: usize = 64;
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use openssl::cms::{CMSOptions, CmsContentInfo};
+    use rao_mint::{Mint, PKI_FIXTURE};
+
+    use super::*;
+
+    const PASSES_THEN_FAILS: [Option<UploadError>; 2] = [None, Some(UploadError::TooLarge)];
+
+    fn token() -> Vec<u8> {
+        let mint = Mint::new(&PKI_FIXTURE.office).unwrap();
+        mint.model_b(1, 0).seal().into()
+    }
+
+    fn padded(mut bytes: Vec<u8>, length: usize) -> Vec<u8> {
+        bytes.resize(length, b' ');
+        bytes
+    }
+
+    fn zip_of(files: &[Vec<u8>]) -> Vec<u8> {
+        let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+        for (index, bytes) in files.iter().enumerate() {
+            let options = zip::write::SimpleFileOptions::default();
+            archive.start_file(index.to_string(), options).unwrap();
+            archive.write_all(bytes).unwrap();
+        }
+        archive.finish().unwrap().into_inner()
+    }
+
+    fn email_of(content_type: &str, body: &[u8]) -> Vec<u8> {
+        [
+            format!("Content-Type: {content_type}\r\n\r\n").as_bytes(),
+            body,
+        ]
+        .concat()
+    }
+
+    fn signed(content: &[u8]) -> Vec<u8> {
+        let signer = &PKI_FIXTURE.office;
+        let (certificate, key) = (Some(&*signer.certificate), Some(&*signer.key));
+        let file = CmsContentInfo::sign(certificate, key, None, Some(content), CMSOptions::BINARY);
+        file.unwrap().to_der().unwrap()
+    }
+
+    #[test]
+    fn refuses_upload_that_unpacks_to_over_8_mib() {
+        let error = |length| find_token(&zip_of(&[padded(token(), length)])).err();
+        assert_eq!([8 << 20, (8 << 20) + 1].map(error), PASSES_THEN_FAILS);
+    }
+
+    #[test]
+    fn refuses_saved_email_over_512_kib() {
+        let error = |length| find_token(&padded(email_of("text/plain", &token()), length)).err();
+        assert_eq!([512 * 1024, 512 * 1024 + 1].map(error), PASSES_THEN_FAILS);
+    }
+
+    #[test]
+    fn refuses_upload_with_over_64_parts() {
+        let error = |parts: usize| {
+            // The archive itself is one of the parts.
+            let mut files = vec![token()];
+            files.resize(parts - 1, Vec::new());
+            find_token(&zip_of(&files)).err()
+        };
+        assert_eq!([64, 65].map(error), PASSES_THEN_FAILS);
+    }
+
+    #[test]
+    fn refuses_archives_nested_over_4_levels() {
+        let error =
+            |levels| find_token(&(0..levels).fold(token(), |inner, _| zip_of(&[inner]))).err();
+        assert_eq!([4, 5].map(error), PASSES_THEN_FAILS);
+    }
+
+    #[test]
+    fn refuses_emails_nested_over_4_levels() {
+        let error = |levels| {
+            let first = email_of("text/plain", &token());
+            let file = (1..levels).fold(first, |inner, _| email_of("message/rfc822", &inner));
+            find_token(&file).err()
+        };
+        assert_eq!([4, 5].map(error), PASSES_THEN_FAILS);
+    }
+
+    #[test]
+    fn refuses_signed_files_nested_over_4_levels() {
+        let error =
+            |levels| find_token(&(0..levels).fold(token(), |inner, _| signed(&inner))).err();
+        assert_eq!([4, 5].map(error), PASSES_THEN_FAILS);
+    }
+}

@@ -450,6 +450,45 @@ fn reports_citizen_file_problems() {
     assert_eq!(fault(&vec![b' '; MAX_FILE_BYTES + 1]), "file-too-large");
 }
 
+#[test]
+fn refuses_citizen_file_over_64_kib() {
+    let errors = |length| {
+        let mut file = include_bytes!("../../../citizen.example.json").to_vec();
+        file.resize(length, b' ');
+        CitizenFile::read(&file).err().map(|errors| codes(&errors))
+    };
+    assert_eq!(errors(64 * 1024), None);
+    assert_eq!(
+        errors(64 * 1024 + 1),
+        Some(vec![(None, "file-too-large".to_owned())])
+    );
+}
+
+fn is_too_long(item: FormField, length: usize) -> bool {
+    let errors = run(&[(item, &"è".repeat(length))]).errors;
+    codes(&errors).contains(&(Some(item), "too-long".to_owned()))
+}
+
+#[test]
+fn refuses_name_over_100_characters() {
+    for item in [Name, FamilyName] {
+        assert_eq!(
+            [100, 101].map(|length| is_too_long(item, length)),
+            [false, true]
+        );
+    }
+}
+
+#[test]
+fn refuses_other_value_over_254_characters() {
+    for item in [Street, Municipality] {
+        assert_eq!(
+            [254, 255].map(|length| is_too_long(item, length)),
+            [false, true]
+        );
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), cases: 600, failure_persistence: None, ..ProptestConfig::default() })]
 

@@ -328,3 +328,31 @@ async fn send_request(request: reqwest::RequestBuilder) -> Result<AnprReply, Anp
 }
 
 const JSON: &str = "application/json";
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Calls a loopback server whose reply has this length, and returns the length that was read.
+    async fn read_reply_of(length: usize) -> Result<usize, AnprError> {
+        let body = vec![b' '; length];
+        let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", socket.local_addr().unwrap());
+        let router = axum::Router::new().fallback(async move || body);
+        tokio::spawn(async { axum::serve(socket, router).await });
+        let client = http::client(Duration::from_secs(60), None).unwrap();
+        let client = client.no_proxy().build().unwrap();
+        Ok(send_request(client.post(url)).await?.body.len())
+    }
+
+    #[tokio::test]
+    async fn refuses_anpr_reply_over_1_mib() {
+        assert_eq!(read_reply_of(1 << 20).await, Ok(1 << 20));
+        assert_eq!(
+            read_reply_of((1 << 20) + 1).await,
+            Err(AnprError::Gateway(
+                "the reply is larger than 1024 KiB".to_owned()
+            ))
+        );
+    }
+}

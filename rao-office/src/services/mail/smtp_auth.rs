@@ -163,3 +163,34 @@ impl TokenSource {
 }
 
 const MAX_REPLY_BYTES: usize = 64 * 1024;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Asks for a token at a loopback endpoint whose reply has this length.
+    async fn fetch_reply_of(length: usize) -> Result<String> {
+        let mut body = br#"{"access_token":"abc"}"#.to_vec();
+        body.resize(length, b' ');
+        let socket = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", socket.local_addr().unwrap());
+        let router = axum::Router::new().fallback(async move || body);
+        tokio::spawn(async { axum::serve(socket, router).await });
+        let client = http::client(Duration::from_secs(60), None).unwrap();
+        let client = client.no_proxy().build().unwrap();
+        let source = TokenSource {
+            client,
+            url: url.parse()?,
+            form: Vec::new(),
+            cached: Mutex::default(),
+        };
+        source.token().await
+    }
+
+    #[tokio::test]
+    async fn refuses_oauth_reply_over_64_kib() {
+        assert_eq!(fetch_reply_of(64 * 1024).await.unwrap(), "abc");
+        let error = fetch_reply_of(64 * 1024 + 1).await.unwrap_err();
+        assert_eq!(error.to_string(), "the reply is larger than 64 KiB");
+    }
+}

@@ -176,4 +176,18 @@ mod tests {
     fn a_dot_in_the_content_does_not_end_it() {
         assert_eq!(with_final_dot(b".a\r\n.\r\nb"), b"..a\r\n..\r\nb\r\n.\r\n");
     }
+
+    #[tokio::test]
+    async fn refuses_smtp_reply_over_64_kib() {
+        // The reply has two lines, because the limit applies to all of its lines together.
+        let reply = |length: usize| format!("250-{}\r\n250 ok\r\n", "a".repeat(length - 14));
+        assert!(read_reply(reply(64 * 1024).as_bytes()).await.is_ok());
+        let error = read_reply(reply(64 * 1024 + 1).as_bytes())
+            .await
+            .unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            "the mail server's reply is larger than 64 KiB"
+        );
+    }
 }

@@ -11,6 +11,8 @@ mod serve;
 mod cli;
 #[doc(hidden)]
 pub mod test_support;
+#[cfg(test)]
+mod tests;
 mod web;
 
 // Use cases.

@@ -81,6 +81,11 @@ async fn a_token_gets_twenty_codes_an_hour() -> Result<()> {
         confirm(&idp, &browser).await,
         Err(JourneyError::RateLimited)
     ));
+    idp.advance_clock(60 * MINUTE - 1).await?;
+    let refusal = idp.complete_journey(1).await.err().context("a code")?;
+    assert!(matches!(refusal.downcast()?, JourneyError::RateLimited));
+    idp.advance_clock(1).await?;
+    idp.complete_journey(1).await?;
     Ok(())
 }
 

@@ -10,6 +10,7 @@ mod journeys;
 mod model;
 mod order;
 mod passphrases;
+mod rates;
 mod sms;
 mod suspension;
 mod uploads;

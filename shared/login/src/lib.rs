@@ -16,6 +16,8 @@ mod http_client;
 mod jose;
 mod oidc_client;
 mod provider;
+#[cfg(test)]
+mod tests;
 
 #[doc(hidden)]
 #[allow(deprecated)]

@@ -8,7 +8,7 @@ use crate::prelude::*;
 
 on_both_databases!(cie_login_is_recorded_and_logout_revokes_token);
 
-pub(super) async fn world_with_oidc() -> Result<World> {
+pub(crate) async fn world_with_oidc() -> Result<World> {
     let mut world = new_world(Storage::Sqlite).await?;
     rao_service::files::create(
         &world.office.folder.join("oidc.secret"),
@@ -33,7 +33,7 @@ pub(super) async fn world_with_cie(storage: Storage) -> Result<(World, Child)> {
     world.register_with_cie().await.map(|()| (world, office))
 }
 
-pub(super) fn admin_fiscal_code() -> String {
+pub(crate) fn admin_fiscal_code() -> String {
     Clerk::administrator_person().fiscal_code
 }
 

@@ -133,3 +133,86 @@ impl RegisterSearch {
             && self.operator.as_ref().is_none_or(names_operator)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rao_service::database::Sql;
+
+    use super::*;
+    use crate::domain::events::Author;
+    use crate::tests::new_store;
+
+    fn by(operator: &str) -> Author {
+        Author {
+            operator: operator.to_owned(),
+            operator_identity: None,
+        }
+    }
+
+    /// Records `count` copies of an event, and returns the number of the last.
+    async fn record(store: &Store, event: OfficeEvent, count: usize) -> Result<i64> {
+        let (mut write, entry, mut last) = (store.write().await?, event.entry(), 0);
+        for _ in 0..count {
+            last = write.record(entry.clone())?;
+        }
+        write.commit().await.map(|()| last)
+    }
+
+    /// Searches for Anna's entries. Returns how many were found, and where the search continues.
+    async fn search(store: &Store, before: i64) -> Result<(usize, Option<i64>)> {
+        let search = RegisterSearch {
+            person: None,
+            kind: None,
+            operator: Some("anna".to_owned()),
+            from: None,
+            until: None,
+            before,
+        };
+        let mut found = RegisterMatches::default();
+        scan(store, &search, &mut found).await?;
+        Ok((found.entries.len(), found.older))
+    }
+
+    #[tokio::test]
+    async fn page_searches_10_000_entries() -> Result<()> {
+        let (store, _folder) = new_store().await?;
+        let wanted = record(&store, OfficeEvent::RegisterRead { by: by("anna") }, 1).await?;
+        record(
+            &store,
+            OfficeEvent::RegisterRead { by: by("bruno") },
+            10_000,
+        )
+        .await?;
+        assert_eq!(search(&store, wanted + 10_000).await?.0, 1);
+        assert_eq!(
+            search(&store, wanted + 10_001).await?,
+            (0, Some(wanted + 1))
+        );
+        assert_eq!(search(&store, wanted + 1).await?, (1, None));
+        Ok(())
+    }
+
+    #[tokio::test]
+    async fn page_reads_200_000_entries_with_the_hidden_ones() -> Result<()> {
+        let (store, _folder) = new_store().await?;
+        let wanted = record(&store, OfficeEvent::RegisterRead { by: by("anna") }, 1).await?;
+        let shown = OfficeEvent::DataShown {
+            request: None,
+            by: by("bruno"),
+            place: DataPlace::List,
+        };
+        record(&store, shown, 10_500).await?;
+        // The limit counts entry numbers, so a gap stands in for the other hidden entries, which
+        // would take too long to write.
+        let last = Sql::new("INSERT INTO register (seq, at, hash, entry) VALUES (?, ?, x'', x'')");
+        let mut write = store.write().await?;
+        write.defer(last.bind(wanted + 200_000).bind(clock::now()));
+        write.commit().await?;
+        assert_eq!(search(&store, wanted + 200_000).await?.0, 1);
+        assert_eq!(
+            search(&store, wanted + 200_001).await?,
+            (0, Some(wanted + 1))
+        );
+        Ok(())
+    }
+}

@@ -260,7 +260,63 @@ pub(crate) async fn record_export(store: &Store, me: &Operator, filter: &str) ->
 
 #[cfg(test)]
 mod tests {
+    use rao_mint::{Mint, PKI_FIXTURE};
+
     use super::*;
+    use crate::db::operators;
+    use crate::domain::delivery::RequestOutcome;
+    use crate::domain::receipt::ReceiptStatus;
+    use crate::domain::request::RequestRecord;
+    use crate::tests::new_store;
+
+    fn request(operator: &str, family_name: &str) -> Result<Request> {
+        let token = Mint::new(&PKI_FIXTURE.office)?.model_b(1, 0);
+        let data = token.with_data("person.familyName", family_name).data;
+        Ok(Request {
+            id: String::new(),
+            seq: 0,
+            outcome: RequestOutcome::Pending,
+            record: RequestRecord {
+                operator: operator.to_owned(),
+                provider: None,
+                data: serde_json::from_value(data)?,
+                usable_until: 0,
+                accepted: Vec::new(),
+                delivery: None,
+                delivery_state: None,
+                corrects: None,
+                language: Default::default(),
+            },
+            receipt_status: ReceiptStatus::None,
+            is_cancelled: false,
+            replaced_by: None,
+            mail: None,
+        })
+    }
+
+    #[tokio::test]
+    async fn name_search_reads_the_operators_latest_5000_requests() -> Result<()> {
+        let (store, _folder) = new_store().await?;
+        let mut write = store.write().await?;
+        for (numbers, mut each) in [
+            (1..=2, request("anna", "Zanetti")?),
+            (3..=5001, request("anna", "Rossi")?),
+            (5002..=5002, request("bruno", "Zanetti")?),
+        ] {
+            for seq in numbers {
+                (each.id, each.seq) = (seq.to_string(), seq);
+                requests::insert(&mut write, &each)?;
+            }
+        }
+        write.commit().await?;
+        let filter = RequestFilter {
+            operator: Some(operators::id_of(&store, "anna")),
+            ..RequestFilter::default()
+        };
+        let found = list_by_family_name(&store, filter, &search_key("Zanetti"), 25).await?;
+        assert_eq!(Vec::from_iter(found.iter().map(|each| each.seq)), [2]);
+        Ok(())
+    }
 
     #[test]
     fn family_name_matches_from_the_start_of_any_word() {

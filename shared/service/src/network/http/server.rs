@@ -51,6 +51,7 @@ pub struct Peer {
 struct Server {
     listener: Listener,
     max_connections: usize,
+    max_connection_age: Duration,
     client_timeout: Duration,
     body_memory: Arc<Semaphore>,
     open_connections: Mutex<(usize, HashMap<IpAddr, usize>)>,
@@ -77,16 +78,7 @@ impl Listener {
         if self.tls.is_some() {
             metrics.start_at_zero("handshakes_refused", &[("listener", self.name)]);
         }
-        let client_timeout = Duration::from_secs(limits.client_timeout_seconds.get().into());
-        let server = Arc::new(Server {
-            listener: self,
-            max_connections: limits.connections.get(),
-            client_timeout,
-            body_memory: Arc::new(Semaphore::new(MAX_BODY_MEMORY)),
-            open_connections: Mutex::default(),
-            metrics,
-            tasks: tasks.clone(),
-        });
+        let server = Arc::new(Server::new(self, limits, metrics, tasks));
         tasks.spawn_until_stopped(async move {
             loop {
                 match socket.accept().await {
@@ -109,6 +101,24 @@ impl Listener {
 }
 
 impl Server {
+    fn new(
+        listener: Listener,
+        limits: &LimitSettings,
+        metrics: Arc<Metrics>,
+        tasks: &Tasks,
+    ) -> Self {
+        Self {
+            listener,
+            max_connections: limits.connections.get(),
+            max_connection_age: MAX_CONNECTION_AGE,
+            client_timeout: Duration::from_secs(limits.client_timeout_seconds.get().into()),
+            body_memory: Arc::new(Semaphore::new(MAX_BODY_MEMORY)),
+            open_connections: Mutex::default(),
+            metrics,
+            tasks: tasks.clone(),
+        }
+    }
+
     /// Returns a permit for a new connection, or `None` if a limit is reached. One address may use
     /// at most a quarter of the connections, unless it is a proxy or a loopback address.
     fn try_acquire_permit(self: &Arc<Self>, address: IpAddr) -> Option<ConnectionPermit> {
@@ -162,13 +172,13 @@ impl Server {
             let mut connection =
                 std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
             let shutdown_or_max_age =
-                async { timeout(MAX_CONNECTION_AGE, self.tasks.stopped()).await };
+                async { timeout(self.max_connection_age, self.tasks.stopped()).await };
             tokio::select! {
                 biased;
                 _ = &mut connection => {}
                 _ = shutdown_or_max_age => {
                     connection.as_mut().graceful_shutdown();
-                    let _ = timeout(MAX_CONNECTION_AGE, connection).await;
+                    let _ = timeout(self.max_connection_age, connection).await;
                     return;
                 }
             }
@@ -308,37 +318,134 @@ const LINGER_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[cfg(test)]
 mod tests {
+    use axum::extract::Request;
+    use axum::routing::any;
+
     use super::*;
+    use crate::network::http::{Body, BodyError, read_body};
+
+    const SHORT: Duration = Duration::from_millis(300);
+    const REQUEST: &str = "GET / HTTP/1.1\r\nHost: x\r\n\r\n";
+
+    /// Returns a server with the default limits, whose proxies are 192.0.2.0 to 192.0.2.15.
+    fn default_server() -> Server {
+        let read = async |request: Request| format!("{:?}", read_body(request, 9).await.err());
+        let listener = Listener {
+            name: "test",
+            address: ([127, 0, 0, 1], 0).into(),
+            tls: None,
+            proxies: vec!["192.0.2.0/28".parse().unwrap()],
+            router: Router::new().route("/", any(read)),
+        };
+        Server::new(
+            listener,
+            &LimitSettings::default(),
+            Arc::default(),
+            &Tasks::default(),
+        )
+    }
+
+    fn take_permits(server: &Arc<Server>, address: [u8; 4]) -> Vec<ConnectionPermit> {
+        std::iter::from_fn(|| server.try_acquire_permit(address.into())).collect()
+    }
+
+    /// Sends `start`, and returns the reply. Fails unless the server closes the connection, and
+    /// keeps it for [`SHORT`] first. The other time limits are longer than this function waits.
+    async fn reply_before_closing(server: Server, start: &str) -> Result<String> {
+        let socket = TcpListener::bind(server.listener.address).await?;
+        let mut client = TcpStream::connect(socket.local_addr()?).await?;
+        client.write_all(start.as_bytes()).await?;
+        let (stream, from) = socket.accept().await?;
+        stream.readable().await?;
+        let permit = Arc::new(server).try_acquire_permit(from.ip());
+        let (started, mut reply) = (Instant::now(), String::new());
+        tokio::spawn(Arc::new(permit.context("no permit")?).serve(stream));
+        timeout(Duration::from_secs(20), client.read_to_string(&mut reply)).await??;
+        anyhow::ensure!(started.elapsed() >= SHORT, "it was closed early");
+        Ok(reply)
+    }
 
     #[test]
-    fn limits_connections_per_address_except_proxies() -> Result<()> {
-        let proxies = vec!["192.0.2.0/28".parse()?];
-        let server = Arc::new(Server {
-            listener: Listener {
-                name: "test",
-                address: ([127, 0, 0, 1], 0).into(),
-                tls: None,
-                proxies,
-                router: Router::new(),
-            },
-            max_connections: 8,
-            client_timeout: Duration::ZERO,
-            body_memory: Arc::new(Semaphore::new(0)),
-            open_connections: Mutex::default(),
-            metrics: Arc::default(),
-            tasks: Tasks::default(),
-        });
-        let count_permits = |address: [u8; 4]| {
-            std::iter::from_fn(|| server.try_acquire_permit(address.into()))
-                .collect::<Vec<_>>()
-                .len()
-        };
+    fn listener_holds_512_connections() {
+        let server = Arc::new(default_server());
+        let held = take_permits(&server, [127, 0, 0, 1]);
+        assert_eq!(held.len(), 512);
+        assert!(take_permits(&server, [192, 0, 2, 16]).is_empty());
+    }
+
+    #[test]
+    fn limits_connections_per_address_except_proxies() {
+        let server = Arc::new(default_server());
         assert_eq!(
-            [
-                count_permits([192, 0, 2, 16]),
-                count_permits([192, 0, 2, 15])
-            ],
-            [2, 8]
+            [[192, 0, 2, 16], [192, 0, 2, 15], [127, 0, 0, 1]]
+                .map(|address| take_permits(&server, address).len()),
+            [128, 512, 512]
+        );
+    }
+
+    #[test]
+    fn client_timeout_is_30_seconds() {
+        assert_eq!(default_server().client_timeout, Duration::from_secs(30));
+    }
+
+    #[tokio::test]
+    async fn silent_client_is_dropped_after_the_timeout() -> Result<()> {
+        for (start, end_of_reply) in [
+            ("GET / HTTP/1.1\r\nHo", ""),
+            (REQUEST, "None"),
+            (
+                "POST / HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\n\r\na",
+                "Some(Incomplete)",
+            ),
+        ] {
+            let server = Server {
+                client_timeout: SHORT,
+                ..default_server()
+            };
+            let reply = reply_before_closing(server, start).await?;
+            assert!(reply.ends_with(end_of_reply), "{reply}");
+        }
+        Ok(())
+    }
+
+    #[test]
+    fn maximum_connection_age_is_5_minutes() {
+        assert_eq!(
+            default_server().max_connection_age,
+            Duration::from_secs(5 * 60)
+        );
+    }
+
+    #[tokio::test]
+    async fn connection_is_closed_at_its_maximum_age() -> Result<()> {
+        let server = Server {
+            max_connection_age: SHORT,
+            ..default_server()
+        };
+        let reply = reply_before_closing(server, REQUEST).await?;
+        assert!(reply.starts_with("HTTP/1.1 200"), "{reply}");
+        Ok(())
+    }
+
+    #[tokio::test]
+    async fn bodies_over_32_kib_share_24_mib() -> Result<()> {
+        let server = default_server();
+        let read = async |length: usize| -> Result<Body, BodyError> {
+            let mut request = Request::new(vec![0_u8; length].into());
+            request.extensions_mut().insert(Peer {
+                address: [127, 0, 0, 1].into(),
+                chain: Arc::default(),
+                client_timeout: server.client_timeout,
+                body_memory: server.body_memory.clone(),
+            });
+            read_body(request, length).await
+        };
+        let _held = [read(8 << 20).await?, read(8 << 20).await?];
+        assert_eq!(read((8 << 20) + 1).await.err(), Some(BodyError::Busy));
+        let _last = read(8 << 20).await?;
+        assert_eq!(
+            [read(32 * 1024).await.err(), read(32 * 1024 + 1).await.err()],
+            [None, Some(BodyError::Busy)]
         );
         Ok(())
     }

@@ -66,3 +66,25 @@ impl AnonymousEntries {
 }
 
 const MAX_ENTRIES_PER_HOUR: u32 = 100;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn records_100_anonymous_entries_of_each_kind_an_hour() {
+        let entries = AnonymousEntries::default();
+        let admits = |kind| entries.admit(Entry::without_details(kind)).is_some();
+        clock::stop_this_thread_at(0);
+        for kind in ["one", "other"] {
+            assert!((0..100).all(|_| admits(kind)));
+            assert!(!admits(kind));
+        }
+        for (time, is_admitted) in [(3599, false), (3600, true)] {
+            clock::stop_this_thread_at(time);
+            assert_eq!(admits("one"), is_admitted);
+        }
+        let omitted = &entries.0.lock().unwrap().omitted;
+        assert_eq!([omitted["one"], omitted["other"]], [2, 1]);
+    }
+}

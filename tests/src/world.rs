@@ -68,6 +68,19 @@ impl World {
         Credential::load(&self.pki, name)
     }
 
+    /// Replaces the CRLs of both sub-CAs with ones that are valid in this range of days from now.
+    pub fn publish_crls(&self, number: u32, days: (i64, i64)) -> Result<()> {
+        for (authority, file) in [("ca/public-ca", "public.crl"), ("ca/idp-ca", "idp.crl")] {
+            let plan = certs_test::CrlPlan {
+                days,
+                ..certs_test::CrlPlan::revoking(number, &[])?
+            };
+            let crl = self.credential(authority)?.crl(&plan)?.to_der()?;
+            rao_service::files::replace(&self.pki.join(file), &crl)?;
+        }
+        Ok(())
+    }
+
     /// Returns a token issuer that signs with the office's seal.
     pub fn mint(&self) -> Result<Mint> {
         Mint::new(&self.credential("office")?)

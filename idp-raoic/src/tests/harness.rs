@@ -331,7 +331,7 @@ impl Idp {
     }
 
     pub(super) fn publish_crl(&self, number: u32, revoked: &[&Credential]) -> Result<()> {
-        self.offer_crl(CrlPlan::revoking(number, revoked)?, 7000)
+        self.offer_crl(CrlPlan::revoking(number, revoked)?, 8500)
     }
 
     /// Publishes a CRL that revokes nothing, and expires in a day.

@@ -1,5 +1,6 @@
 //! Tests of the use cases against a real store, with a clock that each test controls.
 
+mod clock;
 mod custody;
 mod damage;
 mod evidence;

@@ -1,6 +1,8 @@
 //! Tests that a damaged copy of a token is told from a token whose seal is at fault.
 
 use anyhow::Result;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 
 use super::harness::*;
 use crate::domain::channel::Channel;
@@ -74,5 +76,25 @@ async fn a_whole_token_under_a_revoked_seal_is_not_damaged() -> Result<()> {
     idp.revoke()?;
     let whole = token_sealed_by(&REVOCABLE_SEAL, 1, 0).seal();
     assert_eq!(damage(&idp, &whole).await, None);
+    Ok(())
+}
+
+#[tokio::test]
+async fn seal_with_a_short_key_is_not_called_a_wrong_signature_or_damage() -> Result<()> {
+    let profile = certs_test::Profile {
+        key: certs_test::KeySpec::Rsa(1024),
+        ..certs_test::Profile::office("c_h501")
+    };
+    let seal = rao_mint::PKI_FIXTURE.pki.public_ca.issue(&profile)?;
+    let idp = Idp::new().await?;
+    let text = token(1, 0)
+        .with_header("x5c", vec![STANDARD.encode(seal.certificate.to_der()?)])
+        .seal();
+    match idp.receiver.receive_file(text, Channel::Web).await {
+        Err(FileError::Refused(rejection)) => {
+            assert!(rejection.reason.contains("2048 to 8192 bits"))
+        }
+        other => panic!("{other:?}"),
+    }
     Ok(())
 }

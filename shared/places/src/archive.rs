@@ -197,6 +197,28 @@ mod tests {
         "DATAISTITUZIONE,DATACESSAZIONE,CODCATASTALE,DENOMINAZIONE_IT,SIGLAPROVINCIA\n";
 
     #[test]
+    fn refuses_row_over_64_kib() {
+        let row = "2026-01-01,,M999,\"SANT\"\"\nANGELO\",NA,5\" ";
+        let file =
+            |length: usize| format!("{HEADER}{row}{}\n{row}", ",".repeat(length - row.len()));
+        assert_eq!(read_archive(&file(64 * 1024)).unwrap().len(), 2);
+        let error = read_archive(&file(64 * 1024 + 1)).unwrap_err().to_string();
+        assert!(
+            error.starts_with("line 2: ") && error.contains("64 KiB"),
+            "{error}"
+        );
+    }
+
+    #[test]
+    fn empty_rows_do_not_hide_the_header() {
+        let file = format!(
+            "{}{HEADER}2026-01-01,,M999,BORGO,NA",
+            ",,,,\r\n".repeat(100)
+        );
+        assert_eq!(read_archive(&file).unwrap().len(), 1);
+    }
+
+    #[test]
     fn accepts_spreadsheet_csv_variants() {
         let plain = format!(
             "{HEADER}2026-01-01,9999-12-31,M999,BORGO DI PROVA,NA\n1900-01-01,1920-01-01,ND,SENZA,TN\n"

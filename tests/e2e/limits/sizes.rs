@@ -156,3 +156,89 @@ async fn timeline_shows_latest_1000_events_and_counts_the_rest() -> Result<()> {
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn refuses_identification_form_over_8_mib_or_with_over_128_kib_of_text() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let mut clerk = Clerk::administrator(&world).await?;
+    let path = clerk.start_identification().await?;
+    let room = 128 * 1024 - "csrfx".len() - clerk.session.csrf.len();
+    for (length, is_refused) in [(room, false), (room + 1, true)] {
+        let text = "a".repeat(length);
+        let typed = clerk.session.post(&path, &[("x", &text)]).await?;
+        assert_eq!(typed.status == 413, is_refused);
+        let with_file = clerk
+            .session
+            .upload(&path, &[("x", &text)], "answer", b"{}")
+            .await?;
+        assert_eq!(with_file.status == 413, is_refused);
+    }
+    let large = clerk
+        .session
+        .upload(&path, &[], "answer", &vec![b' '; (8 << 20) - 1000])
+        .await?;
+    assert_ne!(large.status, 413);
+    assert_eq!(
+        status_of_declared_length(&clerk.session, &path, (8 << 20) + 1).await?,
+        413
+    );
+    Ok(())
+}
+
+/// Sends only the head of a request. The server must refuse it without waiting for the body.
+async fn status_of_declared_length(session: &Session, path: &str, length: usize) -> Result<u16> {
+    let host = session.origin.trim_start_matches("http://");
+    let cookies: Vec<_> = session
+        .cookies
+        .iter()
+        .map(|(name, value)| format!("{name}={value}"))
+        .collect();
+    let head = format!(
+        "POST {path} HTTP/1.1\r\nHost: {host}\r\nCookie: {}\r\nContent-Length: {length}\r\n\r\n",
+        cookies.join("; ")
+    );
+    let (mut connection, mut reply) = (TcpStream::connect(host).await?, [0; 12]);
+    connection.write_all(head.as_bytes()).await?;
+    connection.read_exact(&mut reply).await?;
+    Ok(std::str::from_utf8(&reply[9..])?.parse()?)
+}
+
+#[tokio::test]
+async fn refuses_interrupted_identification_over_16_kib() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let _office = world.office.serve().await?;
+    let mut visitor = Session::new(world.office.url("web"));
+    visitor.get("/login").await?;
+    let room = 16 * 1024 - "csrfx".len() - visitor.csrf.len();
+    for (length, status) in [(room, 403), (room + 1, 413)] {
+        let path = "/identify/7c9e6679-7425-40de-944b-e07fc1f90ae7";
+        assert_eq!(
+            visitor
+                .post(path, &[("x", &"a".repeat(length))])
+                .await?
+                .status,
+            status
+        );
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn refuses_metadata_over_8_mib_and_archive_of_comuni_over_32_mib() -> Result<()> {
+    let world = new_world(Storage::Sqlite).await?;
+    let file = fs::File::create(world.office.folder.join("large"))?;
+    for (command, mebibytes) in [("idp", 8), ("places", 32)] {
+        for extra in [0, 1] {
+            file.set_len((mebibytes << 20) + extra)?;
+            let output = world.office.run(&[command, "import", "large"]).await?;
+            let message = format!("larger than {} KiB", mebibytes * 1024);
+            assert_eq!(
+                (output.stderr + &output.stdout).contains(&message),
+                extra == 1,
+                "{command}"
+            );
+        }
+    }
+    Ok(())
+}

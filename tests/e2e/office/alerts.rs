@@ -42,7 +42,8 @@ async fn notices_of_issue(world: &World, number: u32) -> Result<Vec<String>> {
 }
 
 /// Issues a token 765 days ago, and then sets a retention period of 24 months.
-async fn store_overdue_request(world: &mut World) -> Result<()> {
+pub(crate) async fn store_overdue_request(world: &mut World) -> Result<()> {
+    world.publish_crls(1, (-800, 365))?;
     let mut earlier = world.office.clone();
     earlier
         .environment

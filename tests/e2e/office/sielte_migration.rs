@@ -224,3 +224,14 @@ async fn extract_of_a_period_says_where_imported_identifications_are() -> Result
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn refuses_sielte_table_over_a_million_rows() -> Result<()> {
+    let world = world_with_sielte_data(Storage::Sqlite).await?;
+    let grow = "WITH RECURSIVE n(i) AS (SELECT 3 UNION ALL SELECT i + 1 FROM n WHERE i < 1000001)
+        INSERT INTO agency_identityrequest (id) SELECT i FROM n";
+    write_sqlite(&world.folder.path().join("old/rao.db"), grow.to_owned()).await?;
+    let output = world.office.run(&MIGRATE).await?;
+    assert_contains(&(output.stdout + &output.stderr), "more than 1000000 rows");
+    Ok(())
+}

@@ -1,16 +1,19 @@
 //! Tests of installing, running and maintaining both programs.
 
 mod backups;
+mod clock;
 mod cookies;
 pub(crate) mod crashes;
 pub(crate) mod crl_refresh;
-pub(crate) mod double_clicks;
+pub(crate) mod disk;
+mod double_clicks;
 pub(crate) mod durability;
 pub(crate) mod faults;
 pub(crate) mod hsm;
 mod https;
 pub(crate) mod limits;
 pub(crate) mod maintenance;
+mod memory;
 mod metrics;
 pub(crate) mod postgres;
 pub(crate) mod readiness;

@@ -267,6 +267,7 @@ async fn retention_deletes_old_entries_and_keeps_chain(storage: Storage) -> Resu
             .stderr,
         "cannot be under 24",
     );
+    world.publish_crls(1, (-800, 365))?;
     let mut long_ago = world.office.clone();
     long_ago
         .environment

@@ -1,20 +1,12 @@
 //! Checks that every row of the threat table in `docs/security.md` names tests that exist.
 
-use std::path::Path;
-
-use rao_tests::world::files_under;
-
+use super::all_sources;
 use crate::prelude::*;
 
 #[test]
 fn every_threat_names_a_test_that_exists() -> Result<()> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let mut sources = String::new();
-    for folder in ["shared", "idp-raoic", "rao-office", "tests/e2e"] {
-        let files = files_under(&root.join(folder))?.into_iter();
-        sources.extend(files.filter_map(|(_, bytes)| String::from_utf8(bytes).ok()));
-    }
-    let page = fs::read_to_string(root.join("docs/security.md"))?;
+    let sources = all_sources()?;
+    let page = fs::read_to_string(in_repository("docs/security.md"))?;
     let table = page.split_once("| Threat |").context("no table")?.1;
     let rows: Vec<_> = table
         .lines()

@@ -268,6 +268,22 @@ mod tests {
     }
 
     #[test]
+    fn refuses_line_over_64_kib() {
+        let file = |length: usize| format!("{FIRST};{}\n{SECOND};", "x".repeat(length - 17));
+        assert_eq!(read(file(64 * 1024), None).unwrap().len(), 2);
+        let error = read(file(64 * 1024 + 1), None).unwrap_err();
+        assert!(format!("{error:#}").starts_with("line 1: the line is longer than 64 KiB"));
+    }
+
+    #[test]
+    fn empty_rows_are_not_a_long_line() {
+        let file = |rows| format!("{FIRST}{}{SECOND}", "\n".repeat(rows));
+        assert_eq!(read(file(4_000_000), None).unwrap()[1].0, 4_000_001);
+        let error = read(file(4_100_000), None).unwrap_err();
+        assert!(format!("{error:#}").contains("empty lines"));
+    }
+
+    #[test]
     fn classifies_rows_as_code_heading_or_bad() {
         for (file, expected) in [
             (

@@ -298,3 +298,76 @@ fn earlier_invalidity_date_counts() -> Result<()> {
     );
     Ok(())
 }
+
+fn offer(trust: &Trust, der: &[u8]) -> Result<()> {
+    Ok(trust.offer_crl(Crl::parse(der)?, now()).map(drop)?)
+}
+
+#[test]
+fn crl_with_any_changed_byte_is_refused() -> Result<()> {
+    let PkiFixture { pki, office, .. } = &*PKI_FIXTURE;
+    let (trust, genuine) = (
+        trust_without_crls(pki)?,
+        crl_der(&pki.public_ca, 1, (-1, 9), &[office])?,
+    );
+    for index in 0..genuine.len() {
+        let mut changed = genuine.clone();
+        changed[index] ^= 1;
+        assert!(offer(&trust, &changed).is_err(), "byte {index}");
+    }
+    offer(&trust, &genuine)
+}
+
+#[test]
+fn crl_of_an_elliptic_curve_ca_with_many_entries_revokes_only_those() -> Result<()> {
+    let profile = Profile {
+        is_ca: true,
+        key: certs_test::KeySpec::P256,
+        ..Profile::office("c_h501")
+    };
+    let ca = PKI_FIXTURE.pki.root.issue(&Profile {
+        name: "CA".to_owned(),
+        ..profile.clone()
+    })?;
+    let seals = [(); 9].map(|()| {
+        ca.issue(&Profile {
+            is_ca: false,
+            ..profile.clone()
+        })
+        .unwrap()
+    });
+    let read =
+        |of: &Credential| anyhow::Ok(rao_token::Certificate::from_der(&of.certificate.to_der()?)?);
+    let trust = Trust::new(
+        vec![read(&PKI_FIXTURE.pki.root)?],
+        vec![read(&ca)?],
+        Policies::default(),
+    );
+    offer(
+        &trust,
+        &crl_der(&ca, 1, (-1, 9), &Vec::from_iter(&seals[1..]))?,
+    )?;
+    for (index, seal) in seals.iter().enumerate() {
+        let status = trust.check_revocation(&[seal.certificate.to_der()?], now());
+        assert_eq!(status.is_ok(), index == 0, "{status:?}");
+    }
+    Ok(())
+}
+
+#[test]
+fn time_is_confirmed_only_while_every_live_crl_is_current() -> Result<()> {
+    let pki = &PKI_FIXTURE.pki;
+    let trust = trust_without_crls(pki)?;
+    assert!(!trust.crls_confirm(now()));
+    // A long-lived CRL of the root, a daily one, and the last one of a retired CA.
+    for (ca, days) in [
+        (&pki.root, (0, 365)),
+        (&pki.public_ca, (-1, 1)),
+        (&pki.idp_ca, (-99, -9)),
+    ] {
+        offer(&trust, &crl_der(ca, 1, days, &[])?)?;
+    }
+    let confirmed = [-DAY, 0, 2 * DAY].map(|offset| trust.crls_confirm(now() + offset));
+    assert_eq!(confirmed, [false, true, false]);
+    Ok(())
+}
